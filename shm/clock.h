@@ -1,0 +1,29 @@
+/* The one clock that times in the segment are read from. */
+#pragma once
+
+#include <stdint.h>
+#include <time.h>
+
+/* Nanoseconds since boot. The segment does not outlive a boot, and this clock neither steps nor
+ * stops during suspend, so ages stay right across restarts of the daemon. */
+static inline int64_t clock_ns(void)
+{
+    struct timespec now;
+    clock_gettime(CLOCK_BOOTTIME, &now);
+    return (int64_t)now.tv_sec * 1000000000 + now.tv_nsec;
+}
+
+static inline int64_t clock_ms(void)
+{
+    return clock_ns() / 1000000;
+}
+
+/* A coarse time that fits 32 bits. It wraps after years, so only differences mean anything. */
+enum {
+    TICK_MS = 50
+};
+
+static inline uint32_t ticks_from_ms(int64_t ms)
+{
+    return (uint32_t)(ms / TICK_MS);
+}

@@ -1,0 +1,134 @@
+/*
+ * How an object lies in the pool. Its entry holds the key and the head, and points to a body. The
+ * body is a chain of extents, and outlives the entry when a revalidation renews only the head.
+ */
+#pragma once
+
+#include "shm/pool.h"
+#include "shm/ranking.h"
+#include "shm/slot.h"
+
+typedef uint32_t entry_id; /* the entry's first granule; 0 for none */
+
+#define LENGTH_UNKNOWN UINT64_MAX
+
+struct extent {
+    _Atomic uint32_t next;
+    _Atomic uint32_t granules;
+};
+
+enum body_state {
+    BODY_FILLING,
+    BODY_COMPLETE,
+    BODY_ABANDONED, /* the bytes so far are right, but no more will come */
+};
+
+struct body {
+    struct extent extent; /* the first, whose data follows this whole header */
+    _Atomic uint64_t filled;
+    _Atomic uint64_t length; /* may be LENGTH_UNKNOWN until it is complete */
+    _Atomic slot_set waiters;
+    _Atomic uint32_t state;
+    uint32_t entries; /* that point to it */
+    uint64_t checksum;
+};
+
+/* What the proxy works out once about a reply, so that a hit need not parse its head. */
+struct facts {
+    int64_t requested_ns; /* when the fetch began, which orders it against others and purges */
+    int64_t born_ms;      /* when its age was zero */
+    uint64_t offset;      /* of a part within the whole */
+    uint64_t total;       /* the length of that whole; 0 unless this is a part */
+    uint32_t lifetime;    /* in seconds, as are the next two */
+    uint32_t stale_while_revalidate;
+    uint32_t stale_if_error;
+    uint16_t status;
+    uint16_t never_stale;
+};
+
+/* An entry is in exactly one of three places. */
+enum entry_state {
+    ENTRY_FILLING = 1, /* in the list of fills */
+    ENTRY_RANKED,      /* in the stack */
+    ENTRY_RETIRED,     /* in the list of those to free when their last pin goes */
+};
+
+struct entry {
+    struct rank rank;
+    _Atomic entry_id chain; /* the next in its bucket of the index */
+    entry_id previous, next;
+    _Atomic uint32_t state;
+    uint32_t listed; /* lookups can find it */
+    uint32_t checksum;
+
+    /* Nothing from here on changes once the entry can be found. */
+    struct facts facts;
+    uint32_t filler; /* the slot that filled it */
+    uint32_t body;
+    uint32_t scope; /* keeps equal keys of different sites apart */
+    uint32_t key_length, variant_length, head_length;
+    char text[]; /* key, variant, head */
+};
+
+struct bytes {
+    const char *data;
+    size_t length;
+};
+
+static inline bool bytes_equal(struct bytes a, struct bytes b)
+{
+    return a.length == b.length && memcmp(a.data, b.data, a.length) == 0;
+}
+
+static inline struct bytes entry_key(const struct entry *entry)
+{
+    return (struct bytes){entry->text, entry->key_length};
+}
+
+/* What tells it from other entries of the same key. */
+static inline struct bytes entry_variant(const struct entry *entry)
+{
+    return (struct bytes){entry->text + entry->key_length, entry->variant_length};
+}
+
+static inline struct bytes entry_head(const struct entry *entry)
+{
+    return (struct bytes){entry->text + entry->key_length + entry->variant_length,
+                          entry->head_length};
+}
+
+static inline uint64_t entry_text_length(const struct entry *entry)
+{
+    return (uint64_t)entry->key_length + entry->variant_length + entry->head_length;
+}
+
+static inline uint64_t entry_size(const struct entry *entry)
+{
+    return offsetof(struct entry, text) + entry_text_length(entry);
+}
+
+static inline bool entry_is_part(const struct entry *entry)
+{
+    return entry->facts.total != 0;
+}
+
+static inline struct entry *entry_at(const struct pool *pool, entry_id id)
+{
+    return pool_at(pool, id);
+}
+
+static inline entry_id entry_id_of(const struct pool *pool, const struct entry *entry)
+{
+    return (entry_id)(((const char *)entry - pool->memory) / GRANULE);
+}
+
+static inline struct body *entry_body(const struct pool *pool, const struct entry *entry)
+{
+    return pool_at(pool, entry->body);
+}
+
+/* Can the fixed part of an entry be read at `id`? */
+static inline bool entry_in_bounds(const struct pool *pool, entry_id id)
+{
+    return pool_holds(pool, (struct run){id, granules_for(sizeof(struct entry))});
+}

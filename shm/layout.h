@@ -1,0 +1,115 @@
+/*
+ * The header at the start of the segment. After it come the slots, their pins, the index, the
+ * stack's nodes, and the pool with its edges. Any change to these raises LAYOUT_VERSION.
+ */
+#pragma once
+
+#include <semaphore.h>
+
+#include "shm/entry.h"
+
+#define LAYOUT_MAGIC UINT64_C(0x6c74636568636163) /* "cachectl" */
+
+enum {
+    LAYOUT_VERSION = 1,
+    CLAIMS = 4096,
+    MEMOS = 8192,
+    PURGE_MARKS = 2048,
+    PINS_PER_BUCKET = 16,
+};
+
+/* Written once. The first two fields keep their place in every version. */
+struct identity {
+    uint64_t magic;
+    uint32_t version;
+    uint32_t slot_count;
+    uint64_t cache_size;
+    uint64_t seed;     /* of the index hash */
+    uint64_t instance; /* tells this cache from others in Via */
+    uint64_t checksum;
+};
+
+struct daemon_state {
+    _Atomic int32_t pid;         /* the master's, from when it serves */
+    _Atomic uint32_t slots_used; /* no process has had a slot beyond these */
+    int64_t started_ms;
+    char io[16];
+};
+
+/* Settings that workers read from here, so that a change reaches all of them at once. */
+struct live_settings {
+    _Atomic uint64_t max_object;
+    _Atomic int64_t heuristic_max_ms, stale_grace_ms;
+    _Atomic uint32_t heuristic;
+};
+
+struct guard {
+    sem_t semaphore;
+    _Atomic uint32_t under_repair;
+    _Atomic uint32_t version; /* odd while the semaphore is held, for readers that take no lock */
+};
+
+struct entry_list {
+    entry_id first, last;
+    uint32_t count;
+};
+
+struct holdings {
+    struct entry_list filling, retired;
+    uint64_t body_bytes; /* of the objects in the stack */
+    uint64_t text_bytes; /* their keys and heads */
+};
+
+struct claim {
+    _Atomic uint64_t ticket; /* 0 while free */
+    _Atomic slot_set waiters;
+};
+
+struct memo {
+    _Atomic uint64_t key_and_reason;
+    _Atomic int64_t noted_ms;
+};
+
+struct purge_mark {
+    uint64_t hash;
+    int64_t at_ns;
+    int64_t others_at_ns; /* the latest purge of another key that had this mark */
+};
+
+struct purge_marks {
+    int64_t everything_at_ns;
+    struct purge_mark keys[PURGE_MARKS];
+};
+
+struct header {
+    struct identity identity;
+    struct daemon_state daemon;
+    struct live_settings live;
+    alignas(CACHE_LINE) struct guard guard;
+
+    /* Guarded by the semaphore. */
+    alignas(CACHE_LINE) struct holdings holdings;
+    struct ranking_state ranking;
+    struct pool_state pool;
+    struct journal journal;
+    struct purge_marks purge_marks;
+
+    /* Changed with atomic operations alone. */
+    alignas(CACHE_LINE) struct claim claims[CLAIMS];
+    struct memo memos[MEMOS];
+};
+
+struct pin_bucket {
+    alignas(CACHE_LINE) _Atomic entry_id entries[PINS_PER_BUCKET];
+};
+
+struct index_bucket {
+    _Atomic entry_id first;
+    _Atomic uint32_t version; /* rises before any entry that was in this bucket is freed */
+};
+
+static_assert(offsetof(struct header, identity.version) == 8, "every version looks for it here");
+static_assert(ATOMIC_LLONG_LOCK_FREE == 2, "atomics must work between processes");
+static_assert(sizeof(struct stack_node) == 256, "layout changed");
+static_assert(sizeof(struct body) == 48, "layout changed");
+static_assert(sizeof(struct pin_bucket) == CACHE_LINE, "layout changed");

@@ -1,0 +1,68 @@
+#include "shm/repair.h"
+
+#include "shm/check.h"
+#include "shm/claims.h"
+#include "shm/evict.h"
+#include "shm/guard.h"
+
+enum {
+    ANY_SLOT = SLOTS_MAX
+};
+
+static void abandon_fills_locked(const struct segment *segment, uint32_t slot)
+{
+    for (entry_id id = segment->header->holdings.filling.first; id;) {
+        struct entry *entry = entry_at(&segment->pool, id);
+        id = entry->next;
+        if (slot == ANY_SLOT || entry->filler == slot)
+            evict_abandon_locked(segment, entry);
+    }
+}
+
+void repair_sweep(struct store *store)
+{
+    const struct segment *segment = store->segment;
+    uint32_t retired = segment->header->holdings.retired.count;
+    for (uint32_t seen = 0; seen < retired; seen += SWEEP_MAX) {
+        store_lock(store);
+        evict_sweep_locked(segment);
+        store_unlock(store);
+    }
+}
+
+void repair_slot(struct store *store, uint32_t slot)
+{
+    /* The lock comes first: a rollback may need the memory that these pins protect. */
+    store_lock(store);
+    pins_clear(store->segment, slot);
+    abandon_fills_locked(store->segment, slot);
+    store_unlock(store);
+    claims_clear(store->segment, slot);
+    repair_sweep(store);
+}
+
+const char *repair_segment(const struct segment *segment)
+{
+    struct header *header = segment->header;
+    if (!guard_reset(segment))
+        return "its journal is damaged";
+    const char *fault = check_structure_locked(segment);
+    for (uint32_t bucket = 0; !fault && bucket < segment->index_buckets; bucket++)
+        for (entry_id id = segment->index[bucket].first; !fault && id;
+             id = entry_at(&segment->pool, id)->chain)
+            fault = check_content(segment, entry_at(&segment->pool, id));
+    if (fault)
+        return fault;
+
+    for (uint32_t slot = 0; slot < segment->slot_count; slot++)
+        pins_clear(segment, slot);
+    memset(segment->slots, 0, segment->slot_count * sizeof *segment->slots);
+    memset(&header->daemon, 0, sizeof header->daemon);
+    memset(header->claims, 0, sizeof header->claims);
+    memset(header->memos, 0, sizeof header->memos);
+    memset(&header->purge_marks, 0, sizeof header->purge_marks);
+    abandon_fills_locked(segment, ANY_SLOT);
+    while (header->holdings.retired.count > 0)
+        evict_sweep_locked(segment);
+    return NULL;
+}

@@ -1,0 +1,51 @@
+/* What the segment keeps for each process that uses it. */
+#pragma once
+
+#include <stdalign.h>
+#include <stdatomic.h>
+#include <stdint.h>
+
+enum {
+    CACHE_LINE = 64,
+    MASTER_SLOT = 0,
+    SLOTS_MAX = 256,
+};
+
+enum counter {
+#define COUNTER(name, help) COUNT_##name,
+#include "shm/counters.def"
+#undef COUNTER
+    COUNTERS,
+};
+
+struct slot {
+    alignas(CACHE_LINE) _Atomic int32_t pid; /* 0 while the slot is free */
+    _Atomic uint32_t post;                   /* which of the workers it is, from 0 */
+    _Atomic uint32_t restarts;               /* at that post */
+    _Atomic uint64_t earlier_requests; /* counted here by processes that had the slot before */
+
+    /* Only the slot's own process writes from here on. */
+    alignas(CACHE_LINE) _Atomic uint32_t at_semaphore; /* it holds it, or may be about to */
+    _Atomic uint32_t retiring;                         /* it takes no new connections */
+    _Atomic uint32_t open_connections;
+    _Atomic uint64_t cpu_us;
+    _Atomic int64_t heartbeat_ms; /* 0 until it serves */
+    _Atomic uint64_t heap_allocated;
+    _Atomic uint64_t heap_resident;
+    _Atomic uint64_t counters[COUNTERS];
+};
+
+static inline void slot_count(struct slot *slot, enum counter counter, uint64_t amount)
+{
+    _Atomic uint64_t *value = &slot->counters[counter];
+    atomic_store_explicit(value, atomic_load_explicit(value, memory_order_relaxed) + amount,
+                          memory_order_relaxed);
+}
+
+/* Sets of slots that wait for something. Slots 64 apart share a bit, and are woken together. */
+typedef uint64_t slot_set;
+
+static inline slot_set slot_bit(uint32_t slot)
+{
+    return UINT64_C(1) << (slot % 64);
+}

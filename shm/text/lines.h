@@ -1,0 +1,42 @@
+/* Reading a text file by lines, however it was saved: UTF-8 or UTF-16, with or without a byte order
+ * mark, and with LF, CRLF or CR. */
+#pragma once
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+enum {
+    LINE_LENGTH_MAX = 1024 * 1024
+};
+
+enum encoding {
+    ENCODING_UNKNOWN,
+    ENCODING_UTF8,
+    ENCODING_UTF16_LE,
+    ENCODING_UTF16_BE,
+};
+
+struct lines {
+    /* For the caller to read. */
+    char *line; /* UTF-8 and NUL-terminated; the caller may change it until the next call */
+    size_t length;
+    uint64_t number;
+    uint64_t bytes_read;
+    const char *error; /* why reading ended early, at line `number` */
+
+    int fd;
+    enum encoding encoding;
+    bool ended, after_cr;
+    char *text;
+    size_t start, end;
+    unsigned char *raw;
+    size_t raw_length;
+};
+
+/* Does not take over `fd`. */
+void lines_open(struct lines *lines, int fd);
+void lines_close(struct lines *lines);
+
+/* Returns false at the end of the file, or with `error` set. */
+bool lines_next(struct lines *lines);

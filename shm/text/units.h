@@ -1,0 +1,21 @@
+/* Numbers with units, as people write them: "256 MB", "1.5g", "90d", "25%". */
+#pragma once
+
+#include <stdbool.h>
+#include <stdint.h>
+
+/* Each returns false unless all of `text` is such a number, and it fits. */
+bool parse_count(const char *text, uint64_t *count);
+bool parse_size(const char *text, uint64_t *bytes);
+bool parse_duration(const char *text, uint64_t *milliseconds); /* a bare number is seconds */
+bool parse_share(const char *text, uint64_t *millionths);      /* needs its '%' unless it is 0 */
+
+/* Short text for people, to use within one expression or to keep by value. */
+struct figure {
+    char text[24];
+};
+
+struct figure format_count(uint64_t count); /* 1,234,567 */
+struct figure format_size(uint64_t bytes);  /* 1.5M */
+struct figure format_duration(uint64_t milliseconds);
+struct figure format_ratio(double part, double whole); /* 12.5%, or "-" for a share of nothing */

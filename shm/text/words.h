@@ -1,0 +1,28 @@
+/* Taking apart what people type, and showing text that others chose. */
+#pragma once
+
+#include <stdbool.h>
+#include <stddef.h>
+
+/* These three change `text` in place, and return where it now starts. */
+
+/* Takes off white space, no-break spaces included. */
+char *text_trim(char *text);
+
+/* Trims, and cuts off a '#' or ';' that starts the line or follows white space outside quotes. */
+char *text_uncomment(char *text);
+
+/* Trims, and takes off one pair of straight or curly quotes around the whole. */
+char *text_unquote(char *text);
+
+/* The best suggestion so far for a mistyped word. */
+struct suggestion {
+    const char *typed;
+    const char *best; /* NULL while nothing is close */
+    size_t distance;
+};
+
+void suggestion_consider(struct suggestion *suggestion, const char *candidate);
+
+/* Returns a copy to free, that is valid UTF-8 and safe for a terminal: other bytes become %XX. */
+char *text_printable(const char *text, size_t length, bool ascii_only);

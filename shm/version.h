@@ -1,0 +1,3 @@
+#pragma once
+
+#define CACHECTL_VERSION "0.1.0"
