@@ -1,0 +1,131 @@
+#include "server/http/freshness.h"
+
+#include "server/http/date.h"
+
+static int64_t clamp_seconds(int64_t seconds)
+{
+    return seconds < 0 ? 0 : seconds > SECONDS_MAX ? SECONDS_MAX : seconds;
+}
+
+static bool expires_counts(const struct head *reply, const struct directives *directives)
+{
+    return reply->present & HAS(EXPIRES) && directives->field == FIELD_CACHE_CONTROL;
+}
+
+bool has_explicit_lifetime(const struct head *reply, const struct directives *directives)
+{
+    return directives->s_maxage != ABSENT || directives->max_age != ABSENT ||
+           expires_counts(reply, directives);
+}
+
+bool status_allows_heuristic(int status)
+{
+    static const int statuses[] = {200, 203, 204, 206, 300, 301, 308, 404, 405, 410, 414, 501};
+    for (size_t i = 0; i < sizeof statuses / sizeof *statuses; i++)
+        if (status == statuses[i])
+            return true;
+    return false;
+}
+
+static int64_t guess_lifetime(const struct head *reply, int64_t date, struct heuristic heuristic)
+{
+    int64_t changed;
+    if (!head_date(reply, FIELD_LAST_MODIFIED, date, &changed))
+        return 0;
+    int64_t guess = clamp_seconds(date - changed) * heuristic.millionths / 1000000;
+    return guess < heuristic.most_seconds ? guess : heuristic.most_seconds;
+}
+
+static int64_t lifetime_of(const struct head *reply, const struct directives *directives,
+                           int64_t date, struct heuristic heuristic)
+{
+    if (directives->no_cache)
+        return 0;
+    if (directives->s_maxage != ABSENT)
+        return directives->s_maxage;
+    if (directives->max_age != ABSENT)
+        return directives->max_age;
+    if (expires_counts(reply, directives)) {
+        int64_t expires; /* one that is no date lies in the past (section 5.3) */
+        return head_date(reply, FIELD_EXPIRES, date, &expires) ? clamp_seconds(expires - date) : 0;
+    }
+    /* "Pragma: no-cache" means nothing in a reply, but its sender surely wants no guess. */
+    if (head_lists(reply, FIELD_PRAGMA, SPAN("no-cache")) ||
+        !(directives->public || status_allows_heuristic(reply->status)))
+        return 0;
+    return guess_lifetime(reply, date, heuristic);
+}
+
+/* The first member counts, and one that is no number is ignored (section 5.1). */
+static int64_t stated_age(const struct head *reply)
+{
+    struct member_reader reader = head_members(reply, FIELD_AGE);
+    struct span first;
+    uint64_t age;
+    if (!member_next(&reader, &first) || !span_to_number(span_cut(&first, ';'), &age))
+        return 0;
+    return age < SECONDS_MAX ? (int64_t)age : SECONDS_MAX;
+}
+
+struct freshness freshness_of_reply(const struct head *reply, const struct directives *directives,
+                                    struct timing timing, struct heuristic heuristic)
+{
+    int64_t date;
+    if (!head_date(reply, FIELD_DATE, timing.requested_at, &date))
+        date = timing.requested_at + timing.delay_ms / 1000;
+    /* Both ages are taken at the request and the delay is added to them, as in section 4.2.3. That
+     * way a second that merely ticks over during the fetch is not counted as a whole one. */
+    int64_t apparent = clamp_seconds(timing.requested_at - date);
+    int64_t stated = stated_age(reply);
+    return (struct freshness){
+        .age_ms = (apparent > stated ? apparent : stated) * 1000 + timing.delay_ms,
+        .lifetime = lifetime_of(reply, directives, date, heuristic),
+        .stale_while_revalidate = clamp_seconds(directives->stale_while_revalidate),
+        .stale_if_error = clamp_seconds(directives->stale_if_error),
+        .never_stale = directives->no_cache || directives->must_revalidate ||
+                       directives->proxy_revalidate || directives->s_maxage != ABSENT,
+    };
+}
+
+/* Is it less than `seconds` past its lifetime? */
+static bool within(const struct freshness *stored, int64_t seconds)
+{
+    return stored->age_ms < (stored->lifetime + seconds) * 1000;
+}
+
+static bool meets_demands(const struct freshness *stored, const struct directives *asked)
+{
+    return !asked->no_cache &&
+           (asked->max_age == ABSENT ||
+            (asked->max_age > 0 && stored->age_ms / 1000 <= asked->max_age)) &&
+           (asked->min_fresh == ABSENT || within(stored, -asked->min_fresh));
+}
+
+enum usability freshness_usability(const struct freshness *stored, const struct directives *asked)
+{
+    bool acceptable = meets_demands(stored, asked);
+    if (is_fresh(stored))
+        return acceptable ? USABLE : UNUSABLE_BY_REQUEST;
+    if (!acceptable || stored->never_stale)
+        return UNUSABLE_STALE;
+    if (asked->max_stale != ABSENT && !within(stored, asked->max_stale))
+        return UNUSABLE_STALE;
+    /* A client that states max-age wants nothing stale unless it says so (section 5.2.1.1). */
+    if (within(stored, stored->stale_while_revalidate) && asked->max_age == ABSENT)
+        return USABLE_WHILE_REVALIDATING;
+    return asked->max_stale != ABSENT ? USABLE : UNUSABLE_STALE;
+}
+
+bool freshness_covers_error(const struct freshness *stored, const struct directives *asked,
+                            int64_t grace)
+{
+    if (stored->never_stale && !is_fresh(stored))
+        return false;
+    if (asked->stale_if_error != ABSENT)
+        return within(stored, asked->stale_if_error);
+    if (!meets_demands(stored, asked))
+        return false;
+    if (stored->stale_if_error > 0)
+        return within(stored, stored->stale_if_error);
+    return stored->lifetime > 0 && within(stored, grace);
+}

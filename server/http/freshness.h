@@ -1,0 +1,49 @@
+/* How long a reply stays fresh, and when a stored one may be used (RFC 9111 section 4.2). */
+#pragma once
+
+#include "server/http/directives.h"
+
+struct heuristic {
+    uint32_t millionths; /* of the time since the last change */
+    int64_t most_seconds;
+};
+
+struct timing {
+    int64_t requested_at; /* seconds since 1970, rounded down */
+    int64_t delay_ms;     /* from then until the head came */
+};
+
+/* Times are in seconds unless they say otherwise. */
+struct freshness {
+    int64_t age_ms;
+    int64_t lifetime;
+    int64_t stale_while_revalidate, stale_if_error;
+    bool never_stale;
+};
+
+bool has_explicit_lifetime(const struct head *reply, const struct directives *directives);
+
+/* May a lifetime be guessed for this status without "public"? (RFC 9110 section 15.1) */
+bool status_allows_heuristic(int status);
+
+/* As of the moment that the head came. */
+struct freshness freshness_of_reply(const struct head *reply, const struct directives *directives,
+                                    struct timing timing, struct heuristic heuristic);
+
+static inline bool is_fresh(const struct freshness *stored)
+{
+    return stored->age_ms < stored->lifetime * 1000;
+}
+
+enum usability {
+    USABLE,
+    USABLE_WHILE_REVALIDATING,
+    UNUSABLE_STALE,
+    UNUSABLE_BY_REQUEST, /* fresh, but not enough for this client */
+};
+
+enum usability freshness_usability(const struct freshness *stored, const struct directives *asked);
+
+/* May it stand in for an error? It may for `grace` seconds of staleness even if nobody said so. */
+bool freshness_covers_error(const struct freshness *stored, const struct directives *asked,
+                            int64_t grace);

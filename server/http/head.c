@@ -1,0 +1,152 @@
+#include "server/http/head.h"
+
+#include <stdlib.h>
+
+enum {
+    FIELDS_KEPT = 64
+};
+
+static const struct span known_names[FIELD_IDS] = {
+#define FIELD(id, name) [FIELD_##id] = {name, sizeof(name) - 1},
+#include "server/http/fields.def"
+#undef FIELD
+};
+
+enum field_id field_identify(struct span name)
+{
+    for (enum field_id id = FIELD_OTHER + 1; id < FIELD_IDS; id++)
+        if (span_matches(name, known_names[id]))
+            return id;
+    return FIELD_OTHER;
+}
+
+void head_free(struct head *head)
+{
+    buffer_free(&head->text);
+    free(head->fields);
+    *head = (struct head){0};
+}
+
+void head_recycle(struct head *head)
+{
+    if (head->field_capacity > FIELDS_KEPT)
+        head_free(head);
+    buffer_recycle(&head->text);
+    head->field_count = 0;
+    head->present = 0;
+}
+
+struct span head_value(const struct head *head, enum field_id id)
+{
+    if (head->present >> id & 1)
+        for (size_t i = 0; i < head->field_count; i++)
+            if (head->fields[i].id == id)
+                return head->fields[i].value;
+    return (struct span){0};
+}
+
+size_t head_count(const struct head *head, enum field_id id)
+{
+    size_t count = 0;
+    for (size_t i = 0; i < head->field_count; i++)
+        count += head->fields[i].id == id;
+    return count;
+}
+
+bool head_has_name(const struct head *head, struct span name)
+{
+    for (size_t i = 0; i < head->field_count; i++)
+        if (!head->fields[i].hop_by_hop && span_matches(head->fields[i].name, name))
+            return true;
+    return false;
+}
+
+struct span member_cut(struct span *rest)
+{
+    /* Bounds the search for a closing quote, which could otherwise be repeated for each member. */
+    enum {
+        QUOTED_MAX = 1024
+    };
+    bool quoted = false;
+    size_t end = 0;
+    size_t opened = 0;
+    for (; end < rest->length && (quoted || rest->data[end] != ','); end++) {
+        if (!quoted)
+            opened = end;
+        else if (end - opened > QUOTED_MAX)
+            break;
+        if (rest->data[end] == '"')
+            quoted = !quoted;
+        else if (quoted && rest->data[end] == '\\' && end + 1 < rest->length)
+            end++;
+    }
+    /* A quote that never closes must not hide the members after it, such as no-store. */
+    if (quoted)
+        return span_trim(span_cut(rest, ','));
+    struct span member = span_trim(span_first(*rest, end));
+    *rest = span_after(*rest, end + (end < rest->length));
+    return member;
+}
+
+bool member_next(struct member_reader *reader, struct span *member)
+{
+    const struct head *head = reader->head;
+    for (;;) {
+        while (reader->rest.length > 0)
+            if ((*member = member_cut(&reader->rest)).length > 0)
+                return true;
+        if (reader->next_field == head->field_count)
+            return false;
+        const struct field *field = &head->fields[reader->next_field++];
+        if (field->id == reader->id)
+            reader->rest = field->value;
+    }
+}
+
+bool head_lists(const struct head *head, enum field_id id, struct span token)
+{
+    struct member_reader reader = head_members(head, id);
+    for (struct span member; member_next(&reader, &member);)
+        if (span_matches(member, token))
+            return true;
+    return false;
+}
+
+void write_field(struct buffer *out, struct span name, struct span value)
+{
+    buffer_add(out, name);
+    buffer_add(out, SPAN(": "));
+    buffer_add(out, value);
+    buffer_add(out, SPAN("\r\n"));
+}
+
+void write_number_field(struct buffer *out, struct span name, uint64_t value)
+{
+    buffer_add(out, name);
+    buffer_add(out, SPAN(": "));
+    buffer_add_number(out, value);
+    buffer_add(out, SPAN("\r\n"));
+}
+
+void write_chosen_fields(struct buffer *out, const struct head *head, field_set only)
+{
+    for (size_t i = 0; i < head->field_count; i++) {
+        const struct field *field = &head->fields[i];
+        if (!field->hop_by_hop && field_is_in(field, only))
+            write_field(out, field->name, field->value);
+    }
+}
+
+void write_fields(struct buffer *out, const struct head *head, field_set omit)
+{
+    write_chosen_fields(out, head, ~omit);
+}
+
+void write_status_line(struct buffer *out, int status, struct span reason)
+{
+    buffer_add(out, SPAN("HTTP/1.1 "));
+    buffer_add_number(out, (uint64_t)status);
+    buffer_add_char(out, ' ');
+    buffer_add(out, reason);
+    buffer_add(out, SPAN("\r\n"));
+}

@@ -1,0 +1,93 @@
+/* A message's start line and fields, and ways to read and write them. */
+#pragma once
+
+#include "server/http/buffer.h"
+
+enum field_id {
+    FIELD_OTHER,
+#define FIELD(id, name) FIELD_##id,
+#include "server/http/fields.def"
+#undef FIELD
+    FIELD_IDS,
+};
+
+typedef uint64_t field_set;
+#define HAS(id) (UINT64_C(1) << FIELD_##id)
+
+_Static_assert(FIELD_IDS <= 64, "a field_set has a bit for each");
+
+/* These speak of one connection, and are never passed on as they came (RFC 9110 section 7.6.1). */
+#define HOP_BY_HOP                                                                                 \
+    (HAS(CONNECTION) | HAS(KEEP_ALIVE) | HAS(PROXY_AUTHENTICATE) |                                 \
+     HAS(PROXY_AUTHENTICATION_INFO) | HAS(PROXY_AUTHORIZATION) | HAS(PROXY_CONNECTION) | HAS(TE) | \
+     HAS(TRANSFER_ENCODING) | HAS(UPGRADE))
+
+struct field {
+    struct span name, value;
+    enum field_id id;
+    bool hop_by_hop; /* by nature, or because Connection names it */
+};
+
+/* A zeroed head is ready to be parsed into, and may be parsed into again. */
+struct head {
+    struct buffer text;         /* a copy of its bytes, which the spans point into */
+    struct span method, target; /* of a request */
+    struct span reason;         /* of a reply */
+    int status;
+    int minor_version;
+    struct field *fields;
+    size_t field_count, field_capacity;
+    field_set present;
+};
+
+void head_free(struct head *head);
+
+/* Empties it for reuse. Unusually large memory is given back. */
+void head_recycle(struct head *head);
+
+enum field_id field_identify(struct span name);
+
+static inline bool field_is_in(const struct field *field, field_set set)
+{
+    return set >> field->id & 1;
+}
+
+/* The value of the first line with `id`. Its data is NULL if there is none. */
+struct span head_value(const struct head *head, enum field_id id);
+
+size_t head_count(const struct head *head, enum field_id id);
+bool head_has_name(const struct head *head, struct span name);
+
+/* Walks the members of a comma-separated field, over all of its lines. */
+struct member_reader {
+    const struct head *head;
+    enum field_id id;
+    size_t next_field;
+    struct span rest;
+};
+
+static inline struct member_reader head_members(const struct head *head, enum field_id id)
+{
+    return (struct member_reader){head, id, head->present >> id & 1 ? 0 : head->field_count,
+                                  SPAN("")};
+}
+
+/* Members come trimmed, and empty ones are skipped. */
+bool member_next(struct member_reader *reader, struct span *member);
+
+/* Cuts the next member, which may be empty, from one line. A quoted comma ends nothing. */
+struct span member_cut(struct span *rest);
+
+/* Is `token` a member of the field, in either case? */
+bool head_lists(const struct head *head, enum field_id id, struct span token);
+
+void write_field(struct buffer *out, struct span name, struct span value);
+void write_number_field(struct buffer *out, struct span name, uint64_t value);
+
+/* Writes the end-to-end fields, but for those in `omit`. */
+void write_fields(struct buffer *out, const struct head *head, field_set omit);
+
+/* Writes the end-to-end fields that are in `only`. */
+void write_chosen_fields(struct buffer *out, const struct head *head, field_set only);
+
+void write_status_line(struct buffer *out, int status, struct span reason);

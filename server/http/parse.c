@@ -1,0 +1,229 @@
+#include "server/http/parse.h"
+
+/* Where a request gets 400, RFC 9112 sections 5.1 and 5.2 have a proxy mend a reply. */
+enum manner {
+    STRICT,
+    MENDING,
+};
+
+static struct flaw malformed(const char *reason)
+{
+    return (struct flaw){400, reason};
+}
+
+/* A bare LF ends a line too (section 2.2). */
+static struct span cut_line(struct span *rest)
+{
+    struct span line = span_cut(rest, '\n');
+    if (line.length > 0 && line.data[line.length - 1] == '\r')
+        line.length--;
+    return line;
+}
+
+static bool has_forbidden_byte(struct span text)
+{
+    return span_contains(text, '\r') || span_contains(text, '\0');
+}
+
+static struct flaw parse_version(struct span text, int *minor_version)
+{
+    if (text.length != 8 || !span_starts_with(text, SPAN("HTTP/")) || !is_digit(text.data[5]) ||
+        text.data[6] != '.' || !is_digit(text.data[7]))
+        return malformed("the first line has no HTTP version where one belongs");
+    if (text.data[5] != '1')
+        return (struct flaw){505, "only HTTP/1.0 and HTTP/1.1 are spoken here"};
+    *minor_version = text.data[7] != '0';
+    return NO_FLAW;
+}
+
+static struct flaw parse_request_line(struct head *head, struct span line)
+{
+    head->method = span_cut(&line, ' ');
+    head->target = span_cut(&line, ' ');
+    if (!span_is_token(head->method) || head->target.length == 0)
+        return malformed("the first line is not a method, a target and a version");
+    for (size_t i = 0; i < head->target.length; i++)
+        if ((unsigned char)head->target.data[i] < ' ' || head->target.data[i] == 0x7f)
+            return malformed("the target holds a control character");
+    return parse_version(line, &head->minor_version);
+}
+
+static struct flaw parse_status_line(struct head *head, struct span line)
+{
+    struct flaw flaw = parse_version(span_cut(&line, ' '), &head->minor_version);
+    if (flaw.reason)
+        return flaw;
+    line = span_trim(line);
+    struct span code = span_cut(&line, ' ');
+    uint64_t status;
+    if (code.length != 3 || !span_to_number(code, &status) || status < 100)
+        return malformed("the status is not a number from 100 to 999");
+    if (has_forbidden_byte(line))
+        return malformed("the status line holds a stray CR or NUL");
+    head->status = (int)status;
+    head->reason = line;
+    return NO_FLAW;
+}
+
+static struct flaw add_field(struct head *head, struct span name, struct span value)
+{
+    if (head->field_count == HEAD_FIELDS_MAX)
+        return (struct flaw){431, "there are more than 4096 fields"};
+    if (head->field_count == head->field_capacity) {
+        head->field_capacity = head->field_capacity ? 2 * head->field_capacity : 16;
+        head->fields =
+            buffer_resize_block(head->fields, head->field_capacity * sizeof *head->fields);
+    }
+    struct field *field = &head->fields[head->field_count++];
+    *field = (struct field){.name = name, .value = value, .id = field_identify(name)};
+    field->hop_by_hop = field_is_in(field, HOP_BY_HOP);
+    head->present |= UINT64_C(1) << field->id;
+    return NO_FLAW;
+}
+
+/* Joins `line` to the field before it, by blanking the line break between them. */
+static void unfold(struct head *head, struct span line)
+{
+    struct span *value = &head->fields[head->field_count - 1].value;
+    const char *gap = value->data + value->length;
+    memset(head->text.data + (gap - head->text.data), ' ', (size_t)(line.data - gap));
+    *value = span_trim((struct span){value->data, (size_t)(line.data - value->data) + line.length});
+}
+
+static struct flaw parse_field_line(struct head *head, struct span line, enum manner manner)
+{
+    if (has_forbidden_byte(line))
+        return malformed("a field holds a stray CR or NUL");
+    if (is_blank(line.data[0])) {
+        if (manner == STRICT || head->field_count == 0)
+            return malformed("a field line begins with white space");
+        if (span_trim(line).length > 0)
+            unfold(head, line);
+        return NO_FLAW;
+    }
+    struct span name = span_first(line, span_token_length(line));
+    struct span rest = span_trim(span_after(line, name.length));
+    if (name.length == 0 || rest.length == 0 || rest.data[0] != ':')
+        return malformed("a field line is not a name, a colon and a value");
+    if (manner == STRICT && rest.data != name.data + name.length)
+        return malformed("there is white space before a field's colon");
+    return add_field(head, name, span_trim(span_after(rest, 1)));
+}
+
+static struct flaw mark_connection_options(struct head *head)
+{
+    /* These route or frame the message, which no sender may switch off. */
+    const field_set immune = HAS(HOST) | HAS(CONTENT_LENGTH) | HAS(VIA);
+    struct member_reader reader = head_members(head, FIELD_CONNECTION);
+    size_t options = 0;
+    for (struct span option; member_next(&reader, &option);) {
+        if (++options > CONNECTION_OPTIONS_MAX)
+            return malformed("Connection names more than 64 options");
+        for (struct field *field = head->fields; field < head->fields + head->field_count; field++)
+            if (span_matches(field->name, option) && !field_is_in(field, immune))
+                field->hop_by_hop = true;
+    }
+    return NO_FLAW;
+}
+
+static struct flaw parse_fields(struct head *head, struct span rest, enum manner manner)
+{
+    for (struct span line; (line = cut_line(&rest)).length > 0;) {
+        struct flaw flaw = parse_field_line(head, line, manner);
+        if (flaw.reason)
+            return flaw;
+    }
+    return mark_connection_options(head);
+}
+
+static struct span load(struct head *head, struct span text)
+{
+    head->text.length = head->field_count = 0;
+    head->present = 0;
+    head->method = head->target = head->reason = SPAN("");
+    head->status = 0;
+    head->minor_version = 1;
+    buffer_add(&head->text, text);
+    return buffer_span(&head->text);
+}
+
+struct flaw parse_request(struct head *head, struct span text)
+{
+    struct span rest = load(head, text);
+    struct flaw flaw = parse_request_line(head, cut_line(&rest));
+    return flaw.reason ? flaw : parse_fields(head, rest, STRICT);
+}
+
+struct flaw parse_reply(struct head *head, struct span text)
+{
+    struct span rest = load(head, text);
+    struct flaw flaw = parse_status_line(head, cut_line(&rest));
+    return flaw.reason ? flaw : parse_fields(head, rest, MENDING);
+}
+
+struct flaw parse_trailers(struct head *head, struct span text)
+{
+    return parse_fields(head, load(head, text), STRICT);
+}
+
+size_t leading_empty_lines(struct span input)
+{
+    struct span rest = input;
+    while (span_skip(&rest, SPAN("\r\n")) || span_skip(&rest, SPAN("\n")))
+        continue;
+    return input.length - rest.length;
+}
+
+/* Returns the length of the head, or 0 if its end is not within the limit or not here yet. */
+static size_t find_end(struct head_scanner *scanner, struct span input)
+{
+    if (input.length > HEAD_SIZE_MAX)
+        input.length = HEAD_SIZE_MAX;
+    size_t at = scanner->scanned;
+    for (; (at += span_find(span_after(input, at), '\n')) < input.length; at++) {
+        if (!scanner->first_line_length)
+            scanner->first_line_length = (uint32_t)at + 1;
+        else if (input.data[at - 1] == '\n' ||
+                 (input.data[at - 1] == '\r' && input.data[at - 2] == '\n'))
+            return at + 1;
+    }
+    scanner->scanned = (uint32_t)at;
+    return 0;
+}
+
+/* Refuses TLS and the like at their first bytes, instead of waiting for an empty line. */
+static bool may_begin_request(struct span input)
+{
+    struct span start = span_first(input, input.length < 16 ? input.length : 16);
+    size_t method = span_token_length(start);
+    return method == start.length || (method > 0 && start.data[method] == ' ') ||
+           span_equals(input, SPAN("\r"));
+}
+
+struct flaw scan_request(struct head_scanner *scanner, struct span input, size_t *length)
+{
+    bool had_first_line = scanner->first_line_length > 0;
+    if ((*length = find_end(scanner, input)) > 0)
+        return NO_FLAW;
+    if (!may_begin_request(input))
+        return malformed("this is not an HTTP request");
+    if (!had_first_line && scanner->first_line_length > 0) {
+        struct span rest = input;
+        struct flaw flaw = parse_request_line(&(struct head){0}, cut_line(&rest));
+        if (flaw.reason)
+            return flaw;
+    }
+    if (input.length < HEAD_SIZE_MAX)
+        return NO_FLAW;
+    return scanner->first_line_length ? (struct flaw){431, "the head is larger than 64 KiB"}
+                                      : (struct flaw){414, "the URL is longer than 64 KiB"};
+}
+
+struct flaw scan_reply(struct head_scanner *scanner, struct span input, size_t *length)
+{
+    if ((*length = find_end(scanner, input)) > 0)
+        return NO_FLAW;
+    if (input.length >= 5 && !span_starts_with(input, SPAN("HTTP/")))
+        return malformed("it does not begin with HTTP/");
+    return input.length < HEAD_SIZE_MAX ? NO_FLAW : malformed("the head is larger than 64 KiB");
+}

@@ -1,0 +1,70 @@
+#include "server/http/range.h"
+
+/* Adds one "first-last", "first-" or "-count", unless it lies past the end. */
+static bool add_range(struct span text, uint64_t total, struct ranges *ranges)
+{
+    if (!span_contains(text, '-') || ranges->count == RANGES_MAX)
+        return false;
+    struct span first = span_cut(&text, '-');
+    struct range range = {0, total};
+    uint64_t last = UINT64_MAX;
+    if ((text.length > 0 || first.length == 0) && !span_to_number(text, &last))
+        return false;
+    if (first.length == 0)
+        range.start = last < total ? total - last : 0;
+    else if (!span_to_number(first, &range.start) || last < range.start)
+        return false;
+    else if (last < total)
+        range.end = last + 1;
+    if (range.start < range.end)
+        ranges->items[ranges->count++] = range;
+    return true;
+}
+
+enum range_verdict ranges_of_request(const struct head *request, uint64_t total,
+                                     struct ranges *ranges)
+{
+    struct span rest = head_value(request, FIELD_RANGE);
+    ranges->count = 0;
+    if (!span_skip(&rest, SPAN("bytes=")) || total == 0 || head_count(request, FIELD_RANGE) > 1)
+        return RANGE_WHOLE;
+    bool any = false;
+    while (rest.length > 0) {
+        struct span member = member_cut(&rest);
+        if (member.length > 0 && !add_range(member, total, ranges))
+            return RANGE_WHOLE;
+        any |= member.length > 0;
+    }
+    /* Overlaps must not let a small request draw many times the object. */
+    uint64_t left = total;
+    for (size_t i = 0; i < ranges->count; i++) {
+        uint64_t length = ranges->items[i].end - ranges->items[i].start;
+        if (length > left)
+            return RANGE_WHOLE;
+        left -= length;
+    }
+    return !any ? RANGE_WHOLE : ranges->count > 0 ? RANGE_PARTS : RANGE_UNSATISFIABLE;
+}
+
+bool range_of_reply(const struct head *reply, struct range *range, uint64_t *total)
+{
+    struct span rest = head_value(reply, FIELD_CONTENT_RANGE);
+    uint64_t last;
+    if (!span_skip(&rest, SPAN("bytes ")) || head_count(reply, FIELD_CONTENT_RANGE) > 1 ||
+        !span_to_number(span_cut(&rest, '-'), &range->start) ||
+        !span_to_number(span_cut(&rest, '/'), &last) || !span_to_number(rest, total))
+        return false;
+    range->end = last + 1;
+    return range->start <= last && last < *total && *total <= INT64_MAX;
+}
+
+void write_content_range(struct buffer *out, struct range range, uint64_t total)
+{
+    buffer_add(out, SPAN("Content-Range: bytes "));
+    buffer_add_number(out, range.start);
+    buffer_add_char(out, '-');
+    buffer_add_number(out, range.end - 1);
+    buffer_add_char(out, '/');
+    buffer_add_number(out, total);
+    buffer_add(out, SPAN("\r\n"));
+}

@@ -1,0 +1,44 @@
+#include "server/http/span.h"
+
+bool span_skip(struct span *span, struct span prefix)
+{
+    if (span->length < prefix.length || !span_matches(span_first(*span, prefix.length), prefix))
+        return false;
+    *span = span_after(*span, prefix.length);
+    return true;
+}
+
+static bool is_token_char(unsigned char c)
+{
+    /* A bit for each ASCII code: letters, digits and !#$%&'*+-.^_`|~ */
+    static const uint64_t allowed[4] = {0x03ff6cfa00000000, 0x57ffffffc7fffffe};
+    return allowed[c / 64] >> (c % 64) & 1;
+}
+
+size_t span_token_length(struct span span)
+{
+    size_t length = 0;
+    while (length < span.length && is_token_char((unsigned char)span.data[length]))
+        length++;
+    return length;
+}
+
+bool span_to_number(struct span span, uint64_t *number)
+{
+    uint64_t value = 0;
+    for (size_t i = 0; i < span.length; i++) {
+        if (!is_digit(span.data[i]))
+            return false;
+        if (__builtin_mul_overflow(value, 10, &value) ||
+            __builtin_add_overflow(value, span.data[i] - '0', &value))
+            value = UINT64_MAX;
+    }
+    *number = value;
+    return span.length > 0;
+}
+
+int hex_digit_value(char c)
+{
+    char lower = ascii_lower(c);
+    return is_digit(c) ? c - '0' : lower >= 'a' && lower <= 'f' ? lower - 'a' + 10 : -1;
+}

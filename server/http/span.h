@@ -1,0 +1,114 @@
+/* A view of bytes that someone else owns. */
+#pragma once
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <string.h>
+
+struct span {
+    const char *data;
+    size_t length;
+};
+
+#define SPAN(literal) ((struct span){literal "", sizeof(literal) - 1})
+
+/* For "%.*s". No span that is printed comes near INT_MAX. */
+#define SPAN_ARGS(span) (int)(span).length, (span).data
+
+static inline struct span span_from(const char *text)
+{
+    return (struct span){text, strlen(text)};
+}
+
+static inline struct span span_first(struct span span, size_t length)
+{
+    return (struct span){span.data, length};
+}
+
+static inline struct span span_after(struct span span, size_t length)
+{
+    return (struct span){span.data + length, span.length - length};
+}
+
+static inline bool span_equals(struct span a, struct span b)
+{
+    return a.length == b.length && (a.length == 0 || memcmp(a.data, b.data, a.length) == 0);
+}
+
+static inline bool span_starts_with(struct span span, struct span prefix)
+{
+    return span.length >= prefix.length && span_equals(span_first(span, prefix.length), prefix);
+}
+
+static inline char ascii_lower(char c)
+{
+    return (char)(c >= 'A' && c <= 'Z' ? c + ('a' - 'A') : c);
+}
+
+static inline bool is_blank(char c)
+{
+    return c == ' ' || c == '\t';
+}
+
+static inline bool is_digit(char c)
+{
+    return c >= '0' && c <= '9';
+}
+
+/* Equal but for the case of ASCII letters. */
+static inline bool span_matches(struct span a, struct span b)
+{
+    if (a.length != b.length)
+        return false;
+    for (size_t i = 0; i < a.length; i++)
+        if (ascii_lower(a.data[i]) != ascii_lower(b.data[i]))
+            return false;
+    return true;
+}
+
+static inline struct span span_trim(struct span span)
+{
+    while (span.length > 0 && is_blank(span.data[0]))
+        span = span_after(span, 1);
+    while (span.length > 0 && is_blank(span.data[span.length - 1]))
+        span.length--;
+    return span;
+}
+
+/* The offset of the first `c`, or the length if there is none. */
+static inline size_t span_find(struct span span, char c)
+{
+    const char *found = span.length ? memchr(span.data, c, span.length) : NULL;
+    return found ? (size_t)(found - span.data) : span.length;
+}
+
+static inline bool span_contains(struct span span, char c)
+{
+    return span_find(span, c) < span.length;
+}
+
+/* Returns what comes before the first `separator`, and leaves what follows it in `rest`. */
+static inline struct span span_cut(struct span *rest, char separator)
+{
+    struct span before = span_first(*rest, span_find(*rest, separator));
+    *rest = span_after(*rest, before.length + (before.length < rest->length));
+    return before;
+}
+
+/* Steps past `prefix` if it is there, in either case. */
+bool span_skip(struct span *span, struct span prefix);
+
+/* How many of the first bytes may stand in a token (RFC 9110 section 5.6.2). */
+size_t span_token_length(struct span span);
+
+static inline bool span_is_token(struct span span)
+{
+    return span.length > 0 && span_token_length(span) == span.length;
+}
+
+/* Decimal digits and nothing else. A number too large to hold reads as UINT64_MAX. */
+bool span_to_number(struct span span, uint64_t *number);
+
+/* Returns -1 if `c` is not a hexadecimal digit. */
+int hex_digit_value(char c);

@@ -1,0 +1,81 @@
+#include "server/http/storable.h"
+
+#include "server/http/vary.h"
+
+static const struct {
+    const char *name, *explanation;
+} refusals[REFUSALS] = {
+#define REFUSAL(id, name, explanation) [REFUSAL_##id] = {name, explanation},
+#include "server/http/refusals.def"
+#undef REFUSAL
+};
+
+const char *refusal_name(enum refusal refusal)
+{
+    return refusals[refusal].name;
+}
+
+const char *refusal_explanation(enum refusal refusal)
+{
+    return refusals[refusal].explanation;
+}
+
+/* These answer one request's conditions, range, credentials or pace, and say nothing of the URL.
+ * RFC 6585 forbids storing the last four. */
+static bool status_is_never_stored(int status)
+{
+    return status < 200 || status > 599 || status == 304 || status == 407 || status == 412 ||
+           status == 416 || status == 417 || status == 428 || status == 429 || status == 431 ||
+           status == 511;
+}
+
+/* Those that RFC 9110 defines. */
+static bool status_is_understood(int status)
+{
+    return (status >= 200 && status <= 206) ||
+           (status >= 300 && status <= 308 && status != 305 && status != 306) ||
+           (status >= 400 && status <= 417) || status == 421 || status == 422 || status == 426 ||
+           (status >= 500 && status <= 505);
+}
+
+static enum refusal check_permission(const struct head *request, const struct head *reply,
+                                     const struct directives *directives)
+{
+    if (status_is_never_stored(reply->status) ||
+        (directives->must_understand && !status_is_understood(reply->status)))
+        return REFUSAL_STATUS;
+    if (directives->no_store && !directives->must_understand)
+        return REFUSAL_NO_STORE;
+    if (directives->private)
+        return REFUSAL_PRIVATE;
+    if (request->present & HAS(AUTHORIZATION) && !directives->public &&
+        !directives->must_revalidate && directives->s_maxage == ABSENT)
+        return REFUSAL_AUTHORIZATION;
+    if (directives->public || has_explicit_lifetime(reply, directives))
+        return REFUSAL_NONE;
+    if (!status_allows_heuristic(reply->status))
+        return REFUSAL_STATUS;
+    /* The RFC would allow a guess here, but such pages are too often one user's own. */
+    if (request->present & HAS(COOKIE) || reply->present & HAS(SET_COOKIE))
+        return REFUSAL_COOKIE;
+    return REFUSAL_NONE;
+}
+
+enum refusal storable(const struct head *request, const struct directives *asked,
+                      const struct head *reply, const struct directives *directives,
+                      const struct freshness *freshness)
+{
+    enum refusal refusal = check_permission(request, reply, directives);
+    if (refusal)
+        return refusal;
+    if (asked->no_store)
+        return REFUSAL_REQUEST_NO_STORE;
+    if (!vary_is_usable(reply))
+        return REFUSAL_VARY;
+    bool usable_stale = !freshness->never_stale &&
+                        (freshness->stale_while_revalidate > 0 || freshness->stale_if_error > 0);
+    if (freshness->lifetime == 0 && !usable_stale &&
+        !(reply->present & (HAS(ETAG) | HAS(LAST_MODIFIED))))
+        return REFUSAL_NO_LIFETIME;
+    return REFUSAL_NONE;
+}

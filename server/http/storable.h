@@ -1,0 +1,20 @@
+/* Whether a shared cache may store a reply (RFC 9111 section 3), and whether it is worth it. */
+#pragma once
+
+#include "server/http/freshness.h"
+
+enum refusal {
+    REFUSAL_NONE,
+#define REFUSAL(id, name, explanation) REFUSAL_##id,
+#include "server/http/refusals.def"
+#undef REFUSAL
+    REFUSALS,
+};
+
+const char *refusal_name(enum refusal refusal);
+const char *refusal_explanation(enum refusal refusal);
+
+/* Looks at everything but the method and the size. */
+enum refusal storable(const struct head *request, const struct directives *asked,
+                      const struct head *reply, const struct directives *directives,
+                      const struct freshness *freshness);

@@ -1,0 +1,207 @@
+/*
+ * A line is "name" for an absent field and "name:value" for a present one. The line of
+ * Accept-Language has "=" and the reply's one language after its name, if the reply states one.
+ */
+#include "server/http/vary.h"
+
+#include <stdlib.h>
+
+enum {
+    PREFERENCES_MAX = 32
+};
+
+#define ACCEPT_LANGUAGE SPAN("accept-language")
+
+/* One member of Accept-Language or its kin. */
+struct preference {
+    struct span token;
+    uint64_t weight; /* in thousandths */
+};
+
+struct preferences {
+    size_t count;
+    struct preference items[PREFERENCES_MAX];
+};
+
+bool vary_is_usable(const struct head *reply)
+{
+    struct member_reader reader = head_members(reply, FIELD_VARY);
+    size_t names = 0;
+    for (struct span name; member_next(&reader, &name);)
+        if (!span_is_token(name) || span_equals(name, SPAN("*")) || ++names > VARY_NAMES_MAX)
+            return false;
+    return true;
+}
+
+/* A field that Connection names never reaches the origin, so it must not tell variants apart. */
+static bool selects(const struct field *field, struct span name)
+{
+    return !field->hop_by_hop && span_matches(field->name, name);
+}
+
+static bool parse_weight(struct span text, uint64_t *weight)
+{
+    uint64_t fraction = 0;
+    if (!span_skip(&text, SPAN("q=")) || !span_to_number(span_cut(&text, '.'), weight) ||
+        *weight > 1 || text.length > 3 || (text.length > 0 && !span_to_number(text, &fraction)))
+        return false;
+    for (size_t digits = text.length; digits < 3; digits++)
+        fraction *= 10;
+    *weight = *weight * 1000 + fraction;
+    return true;
+}
+
+static bool add_preference(struct preferences *list, struct span member)
+{
+    struct preference preference = {span_trim(span_cut(&member, ';')), 1000};
+    member = span_trim(member);
+    if (list->count == PREFERENCES_MAX || !span_is_token(preference.token) ||
+        (member.length > 0 && !parse_weight(member, &preference.weight)))
+        return false;
+    list->items[list->count++] = preference;
+    return true;
+}
+
+/* False if the field is not a plain list of weighted tokens. */
+static bool read_preferences(const struct head *request, struct span name, struct preferences *list)
+{
+    list->count = 0;
+    for (size_t i = 0; i < request->field_count; i++) {
+        if (!selects(&request->fields[i], name))
+            continue;
+        for (struct span rest = request->fields[i].value; rest.length > 0;) {
+            struct span member = member_cut(&rest);
+            if (member.length > 0 && !add_preference(list, member))
+                return false;
+        }
+    }
+    return true;
+}
+
+static int compare_preferences(const void *left, const void *right)
+{
+    const struct preference *a = left;
+    const struct preference *b = right;
+    if (a->token.length != b->token.length)
+        return a->token.length < b->token.length ? -1 : 1;
+    for (size_t i = 0; i < a->token.length; i++)
+        if (ascii_lower(a->token.data[i]) != ascii_lower(b->token.data[i]))
+            return ascii_lower(a->token.data[i]) - ascii_lower(b->token.data[i]);
+    return 0;
+}
+
+static void write_preferences(struct buffer *out, struct preferences *list, bool keep_order)
+{
+    if (!keep_order)
+        qsort(list->items, list->count, sizeof *list->items, compare_preferences);
+    for (size_t i = 0; i < list->count; i++) {
+        buffer_add_lower(out, list->items[i].token);
+        buffer_add_char(out, '\r'); /* which no other value can hold */
+        buffer_add_number(out, list->items[i].weight);
+        buffer_add_char(out, ',');
+    }
+}
+
+/* Joins the lines, and drops the white space around commas unless the field is no list. */
+static void write_lines(struct buffer *out, const struct head *request, struct span name)
+{
+    bool verbatim = span_matches(name, SPAN("cookie")) || span_matches(name, SPAN("user-agent")) ||
+                    span_matches(name, SPAN("authorization")) ||
+                    span_matches(name, SPAN("referer"));
+    for (size_t i = 0; i < request->field_count; i++) {
+        if (!selects(&request->fields[i], name))
+            continue;
+        struct span rest = request->fields[i].value;
+        bool ends_in_comma = rest.length > 0 && rest.data[rest.length - 1] == ',';
+        do {
+            buffer_add(out, verbatim ? rest : member_cut(&rest));
+            buffer_add_char(out, verbatim ? '\r' : ',');
+        } while (!verbatim && rest.length > 0);
+        if (ends_in_comma)
+            buffer_add_char(out, ',');
+    }
+}
+
+/* Writes what follows the name. Where the reply has a language, the origin may have chosen it by
+ * the order of the request's, so the order is kept. */
+static void write_value(struct buffer *out, const struct head *request, struct span name,
+                        bool has_language)
+{
+    if (!head_has_name(request, name))
+        return;
+    buffer_add_char(out, ':');
+    struct preferences list;
+    bool weighted = span_matches(name, ACCEPT_LANGUAGE) ||
+                    span_matches(name, SPAN("accept-encoding")) ||
+                    span_matches(name, SPAN("accept-charset"));
+    if (weighted && read_preferences(request, name, &list))
+        write_preferences(out, &list, has_language);
+    else
+        write_lines(out, request, name);
+}
+
+void vary_write_variant(struct buffer *out, const struct head *request, const struct head *reply)
+{
+    struct span language = head_value(reply, FIELD_CONTENT_LANGUAGE);
+    struct member_reader reader = head_members(reply, FIELD_VARY);
+    for (struct span name; member_next(&reader, &name);) {
+        bool has_language = span_matches(name, ACCEPT_LANGUAGE) && span_is_token(language);
+        buffer_add_lower(out, name);
+        if (has_language) {
+            buffer_add_char(out, '=');
+            buffer_add_lower(out, language);
+        }
+        write_value(out, request, name, has_language);
+        buffer_add_char(out, '\n');
+    }
+}
+
+struct line {
+    struct span name, language, value;
+};
+
+static struct line cut_line(struct span *variant)
+{
+    struct span text = span_cut(variant, '\n');
+    struct span label = span_first(text, span_find(text, ':'));
+    struct line line = {.value = span_after(text, label.length)};
+    line.name = span_cut(&label, '=');
+    line.language = label;
+    return line;
+}
+
+void vary_write_like(struct buffer *out, const struct head *request, struct span other)
+{
+    while (other.length > 0) {
+        struct line line = cut_line(&other);
+        buffer_add(out, line.name);
+        write_value(out, request, line.name, line.language.length > 0);
+        buffer_add_char(out, '\n');
+    }
+}
+
+/* No origin could do better than the language that the client likes best. */
+static bool is_first_choice(const struct head *request, struct span language)
+{
+    struct preferences list;
+    if (language.length == 0 || !read_preferences(request, ACCEPT_LANGUAGE, &list))
+        return false;
+    const struct preference *best = NULL;
+    for (size_t i = 0; i < list.count; i++)
+        if (list.items[i].weight > (best ? best->weight : 0))
+            best = &list.items[i];
+    return best && span_matches(best->token, language);
+}
+
+bool vary_matches(struct span variant, const struct head *request, struct buffer *scratch)
+{
+    while (variant.length > 0) {
+        struct line line = cut_line(&variant);
+        scratch->length = 0;
+        write_value(scratch, request, line.name, line.language.length > 0);
+        if (!span_equals(buffer_span(scratch), line.value) &&
+            !is_first_choice(request, line.language))
+            return false;
+    }
+    return true;
+}

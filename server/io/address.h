@@ -1,0 +1,24 @@
+/* One form for both families: an IPv4 address is held as ::ffff:a.b.c.d. */
+#pragma once
+
+#include <arpa/inet.h>
+#include <stdbool.h>
+#include <stdint.h>
+
+union socket_address {
+    struct sockaddr any;
+    struct sockaddr_in ipv4;
+    struct sockaddr_in6 ipv6;
+};
+
+struct in6_addr address_from_ipv4(struct in_addr ipv4);
+struct in6_addr address_from_socket(const union socket_address *socket_address);
+
+/* Returns the length of what it wrote. */
+socklen_t address_to_socket(struct in6_addr address, uint16_t port, union socket_address *out);
+
+/* Returns `text`. */
+const char *address_format(struct in6_addr address, char text[static INET6_ADDRSTRLEN]);
+
+/* Returns false if the peer has gone. */
+bool address_of_peer(int fd, struct in6_addr *address);

@@ -1,0 +1,163 @@
+#include "server/io/dial.h"
+
+#include <errno.h>
+#include <netinet/tcp.h>
+#include <poll.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "server/io/address.h"
+#include "server/io/loop.h"
+#include "server/io/memory.h"
+#include "server/io/resolver.h"
+#include "server/io/watch.h"
+
+enum {
+    ATTEMPT_DELAY_MS = 250
+};
+
+struct attempt {
+    struct dial *dial;
+    struct in6_addr address;
+    struct watch *watch; /* NULL unless it is under way */
+    int fd;
+};
+
+struct dial {
+    struct dial_order order;
+    struct resolution resolution;
+    struct timer deadline, pace;
+    struct dial_result failure; /* the latest */
+    size_t count, started, under_way;
+    struct attempt attempts[ADDRESSES_MAX];
+};
+
+/* Returns its descriptor. */
+static int end_attempt(struct attempt *attempt)
+{
+    watch_stop(attempt->watch);
+    attempt->watch = NULL;
+    attempt->dial->under_way--;
+    return attempt->fd;
+}
+
+void dial_cancel(struct dial *dial)
+{
+    for (size_t i = 0; i < dial->started; i++)
+        if (dial->attempts[i].watch)
+            close(end_attempt(&dial->attempts[i]));
+    resolver_cancel(&dial->resolution);
+    timer_stop(&dial->deadline);
+    timer_stop(&dial->pace);
+    free(dial);
+}
+
+static void finish(struct dial *dial, struct dial_result result)
+{
+    struct dial_order order = dial->order;
+    dial_cancel(dial);
+    order.done(order.context, &result);
+}
+
+static void note_failure(struct dial *dial, int error)
+{
+    enum dial_failure failure = error == ECONNREFUSED ? DIAL_REFUSED
+                                : error == ETIMEDOUT  ? DIAL_TIMED_OUT
+                                                      : DIAL_UNREACHABLE;
+    dial->failure = (struct dial_result){-1, failure, strerror(error)};
+    timer_start(&dial->pace, 0);
+}
+
+static void on_writable(void *context, int events)
+{
+    struct attempt *attempt = context;
+    int fd = end_attempt(attempt);
+    int error = 0;
+    socklen_t size = sizeof error;
+    if (getsockopt(fd, SOL_SOCKET, SO_ERROR, &error, &size) < 0)
+        error = errno;
+    if (!error) {
+        finish(attempt->dial, (struct dial_result){.fd = fd});
+        return;
+    }
+    close(fd);
+    note_failure(attempt->dial, error);
+}
+
+/* Returns 0 or an errno. */
+static int start_attempt(struct attempt *attempt)
+{
+    union socket_address address;
+    socklen_t length = address_to_socket(attempt->address, attempt->dial->order.port, &address);
+    int fd = socket(address.any.sa_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+    if (fd < 0)
+        return errno;
+    setsockopt(fd, IPPROTO_TCP, TCP_NODELAY, &(int){1}, sizeof(int));
+    if (connect(fd, &address.any, length) < 0 && errno != EINPROGRESS) {
+        int error = errno;
+        close(fd);
+        return error;
+    }
+    attempt->fd = fd;
+    attempt->watch = watch_start(fd, POLLOUT, on_writable, attempt);
+    attempt->dial->under_way++;
+    return 0;
+}
+
+static void on_pace(struct timer *timer)
+{
+    struct dial *dial = CONTAINER_OF(timer, struct dial, pace);
+    if (dial->started == dial->count) {
+        if (dial->under_way == 0)
+            finish(dial, dial->failure);
+        return;
+    }
+    int error = start_attempt(&dial->attempts[dial->started++]);
+    if (error)
+        note_failure(dial, error);
+    else
+        timer_start(&dial->pace, ATTEMPT_DELAY_MS);
+}
+
+static void on_deadline(struct timer *timer)
+{
+    struct dial *dial = CONTAINER_OF(timer, struct dial, deadline);
+    finish(dial, (struct dial_result){-1, dial->count ? DIAL_TIMED_OUT : DIAL_NAME_TIMED_OUT,
+                                      strerror(ETIMEDOUT)});
+}
+
+/* Adds the next address of one family, looking from `*from` on. */
+static void add_next(struct dial *dial, const struct addresses *addresses, bool ipv4, size_t *from)
+{
+    while (*from < addresses->count) {
+        const struct in6_addr *address = &addresses->items[(*from)++];
+        if ((IN6_IS_ADDR_V4MAPPED(address) != 0) == ipv4) {
+            dial->attempts[dial->count++] = (struct attempt){.dial = dial, .address = *address};
+            return;
+        }
+    }
+}
+
+static void on_resolved(struct resolution *resolution, const struct addresses *addresses,
+                        const char *error)
+{
+    struct dial *dial = CONTAINER_OF(resolution, struct dial, resolution);
+    dial->failure = (struct dial_result){-1, DIAL_NO_ADDRESS, error};
+    for (size_t ipv6 = 0, ipv4 = 0; addresses && dial->count < addresses->count;) {
+        add_next(dial, addresses, false, &ipv6);
+        add_next(dial, addresses, true, &ipv4);
+    }
+    timer_start(&dial->pace, 0);
+}
+
+struct dial *dial_start(const struct dial_order *order)
+{
+    struct dial *dial = must_allocate(sizeof *dial);
+    dial->order = *order;
+    dial->resolution.done = on_resolved;
+    dial->deadline.fire = on_deadline;
+    dial->pace.fire = on_pace;
+    timer_start(&dial->deadline, order->timeout_ms);
+    resolver_start(&dial->resolution, order->host);
+    return dial;
+}

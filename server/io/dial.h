@@ -1,0 +1,32 @@
+/* Connects to a host: every address is tried, IPv6 and IPv4 racing by turns (RFC 8305). */
+#pragma once
+
+#include <stdint.h>
+
+struct dial;
+
+enum dial_failure {
+    DIAL_NO_ADDRESS,
+    DIAL_NAME_TIMED_OUT,
+    DIAL_REFUSED,
+    DIAL_UNREACHABLE,
+    DIAL_TIMED_OUT,
+};
+
+struct dial_result {
+    int fd; /* the callee's to close; negative on failure */
+    enum dial_failure failure;
+    const char *reason;
+};
+
+struct dial_order {
+    const char *host; /* a name or a literal, without brackets; needed only during dial_start() */
+    uint16_t port;
+    int64_t timeout_ms;
+    /* Called once, from the loop. The dial is gone by then. */
+    void (*done)(void *context, const struct dial_result *result);
+    void *context;
+};
+
+struct dial *dial_start(const struct dial_order *order);
+void dial_cancel(struct dial *dial);

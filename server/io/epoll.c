@@ -1,0 +1,197 @@
+/* The epoll back end: it tries each operation, and parks those that would block until an edge. */
+#include <errno.h>
+#include <poll.h>
+#include <string.h>
+#include <sys/epoll.h>
+#include <unistd.h>
+
+#include "server/io/backend.h"
+#include "server/io/memory.h"
+
+enum {
+    EVENTS_MAX = 256
+};
+
+struct descriptor {
+    struct op *reader, *writer; /* parked; a poll counts as a reader */
+    bool registered;
+    bool drained; /* nothing to receive until the next edge */
+    bool hung_up; /* so an end of file is waiting behind any data */
+};
+
+static int epoll_fd;
+static struct descriptor *descriptors;
+static size_t descriptor_count;
+static struct op_queue runnable;
+static char received[BULK_BUFFER];
+
+static struct descriptor *descriptor_of(int fd)
+{
+    size_t index = (size_t)fd;
+    if (index >= descriptor_count) {
+        size_t count = 2 * index + 64;
+        descriptors = must_resize(descriptors, count * sizeof *descriptors);
+        memset(descriptors + descriptor_count, 0, (count - descriptor_count) * sizeof *descriptors);
+        descriptor_count = count;
+    }
+    return &descriptors[index];
+}
+
+static struct op **parking_place(const struct op *op)
+{
+    struct descriptor *descriptor = descriptor_of(op->fd);
+    return op->kind == OP_SEND ? &descriptor->writer : &descriptor->reader;
+}
+
+static void make_runnable(struct op *op)
+{
+    TAILQ_INSERT_TAIL(&runnable, op, link);
+    op->queued = true;
+}
+
+static void unpark(struct op **place)
+{
+    struct op *op = *place;
+    if (!op)
+        return;
+    *place = NULL;
+    /* A polled descriptor is not ours, and may be closed without our knowing. */
+    if (op->kind == OP_POLL) {
+        epoll_ctl(epoll_fd, EPOLL_CTL_DEL, op->fd, NULL);
+        *descriptor_of(op->fd) = (struct descriptor){0};
+    }
+    make_runnable(op);
+}
+
+/* Returns -EAGAIN, or another error if the descriptor cannot be watched. */
+static int park(struct op *op)
+{
+    struct descriptor *descriptor = descriptor_of(op->fd);
+    struct epoll_event event = {EPOLLIN | EPOLLOUT | EPOLLRDHUP | EPOLLET, {.fd = op->fd}};
+    if (op->kind == OP_POLL)
+        event.events = (unsigned short)op->events;
+    if (!descriptor->registered && epoll_ctl(epoll_fd, EPOLL_CTL_ADD, op->fd, &event) < 0)
+        return -errno;
+    descriptor->registered = true;
+    *parking_place(op) = op;
+    return -EAGAIN;
+}
+
+static ssize_t try_receive(const struct op *op)
+{
+    struct descriptor *descriptor = descriptor_of(op->fd);
+    if (descriptor->drained) {
+        errno = EAGAIN;
+        return -1;
+    }
+    size_t size = op->kind == OP_RECEIVE ? SMALL_BUFFER : BULK_BUFFER;
+    ssize_t length = recv(op->fd, received, size, MSG_DONTWAIT);
+    descriptor->drained = length > 0 && (size_t)length < size && !descriptor->hung_up;
+    return length;
+}
+
+static ssize_t try_poll(const struct op *op)
+{
+    struct pollfd polled = {op->fd, op->events, 0};
+    if (poll(&polled, 1, 0) > 0)
+        return polled.revents;
+    errno = EAGAIN;
+    return -1;
+}
+
+static int attempt(const struct op *op)
+{
+    ssize_t result;
+    if (op->kind == OP_ACCEPT)
+        result = accept4(op->fd, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
+    else if (op->kind == OP_SEND)
+        result = sendmsg(op->fd, op->message, MSG_DONTWAIT | MSG_NOSIGNAL);
+    else if (op->kind == OP_POLL)
+        result = try_poll(op);
+    else
+        result = try_receive(op);
+    return result < 0 ? -errno : (int)result;
+}
+
+static void run(struct op *op)
+{
+    int result = op->cancelled ? -ECANCELED : attempt(op);
+    if (result == -EAGAIN && (result = park(op)) == -EAGAIN)
+        return;
+    op->active = false;
+    op->done(op, result, received);
+}
+
+static int epoll_open(void)
+{
+    TAILQ_INIT(&runnable);
+    epoll_fd = epoll_create1(EPOLL_CLOEXEC);
+    return epoll_fd < 0 ? errno : 0;
+}
+
+static void epoll_close(void)
+{
+    close(epoll_fd);
+    free(descriptors);
+    descriptors = NULL;
+    descriptor_count = 0;
+}
+
+static void epoll_cancel(struct op *op)
+{
+    if (!op->queued)
+        unpark(parking_place(op));
+}
+
+static void epoll_close_fd(int fd)
+{
+    /* Closing is not enough where another process has the same socket. */
+    if (descriptor_of(fd)->registered)
+        epoll_ctl(epoll_fd, EPOLL_CTL_DEL, fd, NULL);
+    *descriptor_of(fd) = (struct descriptor){0};
+    close(fd);
+}
+
+static void note_event(const struct epoll_event *event)
+{
+    struct descriptor *descriptor = descriptor_of(event->data.fd);
+    bool polled = descriptor->reader && descriptor->reader->kind == OP_POLL;
+    descriptor->hung_up |= (event->events & (EPOLLRDHUP | EPOLLHUP | EPOLLERR)) != 0;
+    if (event->events & (EPOLLOUT | EPOLLHUP | EPOLLERR))
+        unpark(&descriptor->writer);
+    if (polled || event->events & ~(uint32_t)EPOLLOUT) {
+        descriptor->drained = false;
+        unpark(&descriptor->reader);
+    }
+}
+
+static void epoll_await(int timeout_ms)
+{
+    struct epoll_event events[EVENTS_MAX];
+    int count = epoll_wait(epoll_fd, events, EVENTS_MAX, TAILQ_EMPTY(&runnable) ? timeout_ms : 0);
+    for (int i = 0; i < count; i++)
+        note_event(&events[i]);
+}
+
+static void epoll_dispatch(void)
+{
+    /* What is started meanwhile waits for the next turn, as it does on io_uring. */
+    struct op_queue batch = TAILQ_HEAD_INITIALIZER(batch);
+    TAILQ_CONCAT(&batch, &runnable, link);
+    for (struct op *op = TAILQ_FIRST(&batch), *next; op; op = next) {
+        next = TAILQ_NEXT(op, link);
+        op->queued = false;
+        run(op);
+    }
+}
+
+const struct backend epoll_backend = {
+    .name = "epoll",
+    .open = epoll_open,
+    .close = epoll_close,
+    .start = make_runnable,
+    .cancel = epoll_cancel,
+    .close_fd = epoll_close_fd,
+    .wait = epoll_await,
+    .dispatch = epoll_dispatch,
+};

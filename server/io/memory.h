@@ -1,0 +1,56 @@
+/* Private memory. A worker that has none left ends, and the master replaces it. */
+#pragma once
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+/* The `type` whose `member` is at `pointer`. */
+#define CONTAINER_OF(pointer, type, member)                                                        \
+    ((type *)(void *)((char *)(pointer)-offsetof(type, member)))
+
+static inline void *must_have(void *memory)
+{
+    if (!memory) {
+        fputs("cachectld: out of memory\n", stderr);
+        abort();
+    }
+    return memory;
+}
+
+/* Zeroed. */
+static inline void *must_allocate(size_t size)
+{
+    return must_have(calloc(1, size));
+}
+
+static inline void *must_resize(void *memory, size_t size)
+{
+    return must_have(realloc(memory, size));
+}
+
+/* Objects kept for reuse, so that a steady load allocates nothing. */
+enum {
+    SPARES_MAX = 512
+};
+
+struct spares {
+    size_t count;
+    void *objects[SPARES_MAX];
+};
+
+/* Returns an object as it was given back, or a new zeroed one. */
+static inline void *spares_take(struct spares *spares, size_t size)
+{
+    return spares->count ? spares->objects[--spares->count] : must_allocate(size);
+}
+
+/* Returns false if there are enough already: the caller frees it. */
+static inline bool spares_keep(struct spares *spares, void *object)
+{
+    if (spares->count == SPARES_MAX)
+        return false;
+    spares->objects[spares->count++] = object;
+    return true;
+}

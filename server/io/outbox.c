@@ -1,0 +1,84 @@
+#include "server/io/outbox.h"
+
+#include <string.h>
+
+#include "server/io/memory.h"
+
+enum {
+    CAPACITY_MIN = 512,
+    CAPACITY_KEPT = 4096,
+};
+
+static struct spares spares;
+
+struct outbox *outbox_new(void)
+{
+    struct outbox *outbox = spares_take(&spares, sizeof *outbox);
+    outbox->length = outbox->piece_count = outbox->copied = 0;
+    return outbox;
+}
+
+void outbox_free(struct outbox *outbox)
+{
+    if (!outbox)
+        return;
+    bool kept = spares_keep(&spares, outbox);
+    if (!kept || outbox->capacity > CAPACITY_KEPT) {
+        free(outbox->copies);
+        outbox->copies = NULL;
+        outbox->capacity = 0;
+    }
+    if (!kept)
+        free(outbox);
+}
+
+void outbox_copy(struct outbox *outbox, const void *data, size_t length)
+{
+    size_t needed = outbox->copied + length;
+    if (needed > outbox->capacity) {
+        outbox->capacity = needed + needed / 4 + CAPACITY_MIN;
+        outbox->copies = must_resize(outbox->copies, outbox->capacity);
+    }
+    memcpy(outbox->copies + outbox->copied, data, length);
+    outbox->copied = needed;
+    outbox->length += length;
+    if (outbox->piece_count == 0 || outbox->pieces[outbox->piece_count - 1].iov_base)
+        outbox->pieces[outbox->piece_count++] = (struct iovec){0};
+    outbox->pieces[outbox->piece_count - 1].iov_len += length;
+}
+
+void outbox_lend(struct outbox *outbox, const void *data, size_t length)
+{
+    /* The last piece is kept for copies. */
+    if (outbox->piece_count >= OUTBOX_PIECES - 1) {
+        outbox_copy(outbox, data, length);
+        return;
+    }
+    /* An iovec has no const form, but a send only reads it. */
+    outbox->pieces[outbox->piece_count++] = (struct iovec){(void *)data, length};
+    outbox->length += length;
+}
+
+void outbox_seal(struct outbox *outbox)
+{
+    size_t offset = 0;
+    for (size_t i = 0; i < outbox->piece_count; i++) {
+        if (!outbox->pieces[i].iov_base) {
+            outbox->pieces[i].iov_base = outbox->copies + offset;
+            offset += outbox->pieces[i].iov_len;
+        }
+    }
+    outbox->message = (struct msghdr){.msg_iov = outbox->pieces, .msg_iovlen = outbox->piece_count};
+}
+
+void outbox_advance(struct outbox *outbox, size_t sent)
+{
+    struct msghdr *message = &outbox->message;
+    outbox->length -= sent;
+    if (outbox->length == 0)
+        return;
+    for (; sent >= message->msg_iov->iov_len; message->msg_iov++, message->msg_iovlen--)
+        sent -= message->msg_iov->iov_len;
+    message->msg_iov->iov_base = (char *)message->msg_iov->iov_base + sent;
+    message->msg_iov->iov_len -= sent;
+}

@@ -1,0 +1,178 @@
+#include "server/io/resolver.h"
+
+#include <arpa/inet.h>
+#include <string.h>
+#include <xxhash.h>
+
+#include "server/io/dns.h"
+#include "server/io/loop.h"
+#include "server/io/memory.h"
+
+enum {
+    BUCKETS = 1024,
+    NAMES_MAX = 4096,
+    HOSTS_FILE_TTL_MS = 5000,
+    FAILURE_TTL_MS = 1000,
+    TTL_MAX_MS = 3600 * 1000,
+    /* RFC 8305 section 3: one family's answer waits only this long for the other's. */
+    RESOLUTION_DELAY_MS = 50,
+};
+
+struct known_name {
+    LIST_ENTRY(known_name) bucket_link;
+    TAILQ_ENTRY(known_name) age_link;
+    LIST_HEAD(, resolution) waiting;
+    struct timer delay;
+    int queries; /* under way */
+    int64_t expires_ms;
+    const char *error;
+    struct addresses addresses;
+    char text[];
+};
+
+static LIST_HEAD(name_bucket, known_name) buckets[BUCKETS];
+static TAILQ_HEAD(, known_name) by_age = TAILQ_HEAD_INITIALIZER(by_age);
+static size_t name_count;
+
+static void answer(const struct known_name *name, struct resolution *resolution)
+{
+    resolution->done(resolution, name->addresses.count ? &name->addresses : NULL, name->error);
+}
+
+static void answer_waiting(struct timer *timer)
+{
+    struct known_name *name = CONTAINER_OF(timer, struct known_name, delay);
+    for (struct resolution *resolution; (resolution = LIST_FIRST(&name->waiting));) {
+        resolver_cancel(resolution);
+        answer(name, resolution);
+    }
+}
+
+static void forget(struct known_name *name)
+{
+    LIST_REMOVE(name, bucket_link);
+    TAILQ_REMOVE(&by_age, name, age_link);
+    timer_stop(&name->delay);
+    name_count--;
+    free(name);
+}
+
+static void forget_oldest(void)
+{
+    struct known_name *name;
+    TAILQ_FOREACH (name, &by_age, age_link) {
+        if (name->queries == 0 && LIST_EMPTY(&name->waiting)) {
+            forget(name);
+            return;
+        }
+    }
+}
+
+static struct known_name *find_or_add(const char *host)
+{
+    size_t length = strlen(host);
+    struct name_bucket *bucket = &buckets[XXH3_64bits(host, length) % BUCKETS];
+    struct known_name *name;
+    LIST_FOREACH (name, bucket, bucket_link)
+        if (strcmp(name->text, host) == 0)
+            return name;
+    if (name_count >= NAMES_MAX)
+        forget_oldest();
+    name = must_allocate(sizeof *name + length + 1);
+    memcpy(name->text, host, length + 1);
+    name->delay.fire = answer_waiting;
+    LIST_INSERT_HEAD(bucket, name, bucket_link);
+    TAILQ_INSERT_TAIL(&by_age, name, age_link);
+    name_count++;
+    return name;
+}
+
+static void add_answer(struct known_name *name, const struct dns_answer *answer, int64_t ttl_ms)
+{
+    struct addresses *addresses = &name->addresses;
+    for (size_t i = 0; i < answer->count && addresses->count < ADDRESSES_MAX; i++)
+        addresses->items[addresses->count++] = answer->addresses[i];
+    if (answer->count > 0 && name->expires_ms > loop_now_ms() + ttl_ms)
+        name->expires_ms = loop_now_ms() + ttl_ms;
+    if (answer->error)
+        name->error = answer->error;
+}
+
+static void on_hosts_answer(void *context, const struct dns_answer *answer)
+{
+    add_answer(context, answer, HOSTS_FILE_TTL_MS);
+}
+
+static void on_dns_answer(void *context, const struct dns_answer *answer)
+{
+    struct known_name *name = context;
+    add_answer(name, answer, (int64_t)answer->ttl_seconds * 1000);
+    if (--name->queries == 0 && name->addresses.count == 0)
+        name->expires_ms = loop_now_ms() + FAILURE_TTL_MS;
+    if (name->queries == 0 || name->addresses.count > 0)
+        timer_start(&name->delay, name->queries ? RESOLUTION_DELAY_MS : 0);
+}
+
+static void look_up(struct known_name *name)
+{
+    name->addresses.count = 0;
+    name->expires_ms = loop_now_ms() + TTL_MAX_MS;
+    timer_stop(&name->delay);
+    dns_read_hosts_file(name->text, on_hosts_answer, name);
+    if (name->addresses.count > 0) {
+        timer_start(&name->delay, 0);
+        return;
+    }
+    name->queries = 2;
+    dns_query(name->text, AF_INET6, on_dns_answer, name);
+    dns_query(name->text, AF_INET, on_dns_answer, name);
+}
+
+static bool parse_literal(const char *host, struct in6_addr *address)
+{
+    struct in_addr ipv4;
+    if (inet_pton(AF_INET, host, &ipv4) != 1)
+        return inet_pton(AF_INET6, host, address) == 1;
+    *address = address_from_ipv4(ipv4);
+    return true;
+}
+
+void resolver_start(struct resolution *resolution, const char *host)
+{
+    struct addresses literal = {.count = 1};
+    resolution->name = NULL;
+    if (parse_literal(host, &literal.items[0])) {
+        resolution->done(resolution, &literal, NULL);
+        return;
+    }
+    struct known_name *name = find_or_add(host);
+    if (name->queries == 0 && name->expires_ms <= loop_now_ms())
+        look_up(name);
+    if (!name->delay.place && (name->queries == 0 || name->addresses.count > 0)) {
+        answer(name, resolution);
+        return;
+    }
+    resolution->name = name;
+    LIST_INSERT_HEAD(&name->waiting, resolution, link);
+}
+
+void resolver_cancel(struct resolution *resolution)
+{
+    if (resolution->name)
+        LIST_REMOVE(resolution, link);
+    resolution->name = NULL;
+}
+
+const char *resolver_open(const char *servers)
+{
+    return dns_open(servers);
+}
+
+void resolver_close(void)
+{
+    dns_close();
+    for (struct known_name *name = TAILQ_FIRST(&by_age), *next; name; name = next) {
+        next = TAILQ_NEXT(name, age_link);
+        forget(name);
+    }
+}

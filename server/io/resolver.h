@@ -1,0 +1,33 @@
+/* Names to addresses: the hosts file first, then DNS through c-ares, remembered for their TTL. */
+#pragma once
+
+#include <netinet/in.h>
+#include <stddef.h>
+#include <sys/queue.h>
+
+enum {
+    ADDRESSES_MAX = 32
+};
+
+/* IPv4 addresses are held in their IPv4-mapped form. */
+struct addresses {
+    size_t count;
+    struct in6_addr items[ADDRESSES_MAX];
+};
+
+struct resolution {
+    /* `addresses` lasts for the call. If it is NULL, `error` says why. */
+    void (*done)(struct resolution *resolution, const struct addresses *addresses,
+                 const char *error);
+    struct known_name *name;
+    LIST_ENTRY(resolution) link;
+};
+
+/* `servers` is a list for ares_set_servers_ports_csv(3), or NULL for the system's. Returns NULL or
+ * what went wrong. */
+const char *resolver_open(const char *servers);
+void resolver_close(void);
+
+/* `host` may be an address literal. `done` may be called before this returns. */
+void resolver_start(struct resolution *resolution, const char *host);
+void resolver_cancel(struct resolution *resolution);

@@ -1,0 +1,260 @@
+#include "server/io/stream.h"
+
+#include <assert.h>
+#include <errno.h>
+#include <linux/sockios.h>
+#include <string.h>
+#include <sys/ioctl.h>
+
+#include "server/io/memory.h"
+
+static void drop_stash(struct stream *stream)
+{
+    free(stream->stash);
+    stream->stash = NULL;
+    stream->stash_size = 0;
+}
+
+/* Adds to the unconsumed input, which is in the stash if there is any. */
+static void stash(struct stream *stream, const char *data, size_t length)
+{
+    size_t needed = stream->input_length + length;
+    if (stream->input_length > 0 && stream->input != stream->stash)
+        memmove(stream->stash, stream->input, stream->input_length);
+    if (needed > stream->stash_size) {
+        stream->stash_size = needed + needed / 4;
+        stream->stash = must_resize(stream->stash, stream->stash_size);
+    }
+    memcpy(stream->stash + stream->input_length, data, length);
+    stream->input = stream->stash;
+    stream->input_length = needed;
+}
+
+static void steer_receiving(struct stream *stream)
+{
+    bool wanted = !stream->input_ended && stream->input_length < STREAM_INPUT_MAX;
+    struct op *op = &stream->receive;
+    if (wanted && !op->active) {
+        op->kind = stream->bulk ? OP_RECEIVE_BULK : OP_RECEIVE;
+        op_start(op);
+    } else if (op->kind == OP_RECEIVE && (!wanted || stream->bulk)) {
+        /* A multishot receive knows no back-pressure, so it serves only for small messages. */
+        op_cancel(op);
+    }
+}
+
+static void steer_sending(struct stream *stream)
+{
+    if (stream->flying)
+        return;
+    if (stream->queued) {
+        stream->flying = stream->queued;
+        stream->queued = NULL;
+        outbox_seal(stream->flying);
+        stream->send.message = &stream->flying->message;
+        op_start(&stream->send);
+    } else if (stream->state == STREAM_ENDING) {
+        shutdown(stream->fd, SHUT_WR);
+        stream->state = STREAM_ENDED;
+    }
+}
+
+static void drop_output(struct stream *stream)
+{
+    outbox_free(stream->queued);
+    outbox_free(stream->flying);
+    stream->queued = stream->flying = NULL;
+}
+
+static void free_if_idle(struct stream *stream)
+{
+    if (stream->receive.active || stream->send.active)
+        return;
+    op_close_fd(stream->fd);
+    drop_output(stream);
+    drop_stash(stream);
+    if (stream->notify)
+        stream->notify(stream->owner);
+    free(stream);
+}
+
+static void notify(struct stream *stream)
+{
+    stream->wake_due = false;
+    if (stream->state != STREAM_CLOSING)
+        stream->notify(stream->owner);
+}
+
+void stream_notify(void *stream)
+{
+    notify(stream);
+}
+
+static void on_turn_end(struct task *task)
+{
+    struct stream *stream = CONTAINER_OF(task, struct stream, task);
+    while (stream->wake_due)
+        notify(stream);
+    task_cancel(task);
+    if (stream->state == STREAM_CLOSING) {
+        free_if_idle(stream);
+        return;
+    }
+    if (stream->stash && stream->input_length == 0)
+        drop_stash(stream);
+    steer_sending(stream);
+    steer_receiving(stream);
+}
+
+/* The owner reads straight from the loop's buffer where it can. Only what it leaves is copied. */
+static void offer(struct stream *stream, const char *data, size_t length)
+{
+    if (stream->input_length > 0) {
+        stash(stream, data, length);
+        notify(stream);
+        return;
+    }
+    stream->input = data;
+    stream->input_length = length;
+    notify(stream);
+    size_t left = stream->input_length;
+    stream->input_length = 0;
+    if (left > 0)
+        stash(stream, stream->input, left);
+}
+
+static void on_received(struct op *op, int result, const char *data)
+{
+    struct stream *stream = CONTAINER_OF(op, struct stream, receive);
+    task_defer(&stream->task);
+    if (stream->state == STREAM_CLOSING || result == -ECANCELED || result == -EAGAIN)
+        return;
+    if (result > 0) {
+        stream->received += (size_t)result;
+        stream->bulk = result >= SMALL_BUFFER;
+        offer(stream, data, (size_t)result);
+        return;
+    }
+    stream->input_ended = true;
+    /* A reset is reported once. If a send took the report, this end only looks orderly. */
+    stream->input_error = result < 0 ? -result : stream->output_error;
+    notify(stream);
+}
+
+static void on_sent(struct op *op, int result, const char *data)
+{
+    struct stream *stream = CONTAINER_OF(op, struct stream, send);
+    task_defer(&stream->task);
+    if (stream->state == STREAM_CLOSING)
+        return;
+    if (result < 0 && result != -EAGAIN) {
+        stream->output_error = -result;
+        drop_output(stream);
+    } else {
+        size_t sent = result < 0 ? 0 : (size_t)result;
+        stream->sent += sent;
+        outbox_advance(stream->flying, sent);
+        if (stream->flying->length > 0) {
+            op_start(op);
+        } else {
+            outbox_free(stream->flying);
+            stream->flying = NULL;
+        }
+    }
+    notify(stream);
+}
+
+struct stream *stream_open(int fd, void (*notify_owner)(void *owner), void *owner)
+{
+    struct stream *stream = must_allocate(sizeof *stream);
+    stream->fd = fd;
+    stream->input = "";
+    stream->receive = (struct op){.kind = OP_RECEIVE, .fd = fd, .done = on_received};
+    stream->send = (struct op){.kind = OP_SEND, .fd = fd, .done = on_sent};
+    stream->task.run = on_turn_end;
+    stream_hand_over(stream, notify_owner, owner);
+    task_defer(&stream->task);
+    return stream;
+}
+
+void stream_hand_over(struct stream *stream, void (*notify_owner)(void *owner), void *owner)
+{
+    stream->notify = notify_owner;
+    stream->owner = owner;
+}
+
+void stream_wake(struct stream *stream)
+{
+    stream->wake_due = true;
+    task_defer(&stream->task);
+}
+
+void stream_consume(struct stream *stream, size_t length)
+{
+    assert(length <= stream->input_length);
+    stream->input += length;
+    stream->input_length -= length;
+    task_defer(&stream->task);
+}
+
+/* Returns NULL if the bytes are to be dropped. */
+static struct outbox *outbox_for(struct stream *stream, size_t length)
+{
+    if (length == 0 || stream->output_error || stream->state != STREAM_OPEN)
+        return NULL;
+    if (!stream->queued)
+        stream->queued = outbox_new();
+    task_defer(&stream->task);
+    return stream->queued;
+}
+
+void stream_write(struct stream *stream, const void *data, size_t length)
+{
+    struct outbox *outbox = outbox_for(stream, length);
+    if (outbox)
+        outbox_copy(outbox, data, length);
+}
+
+void stream_lend(struct stream *stream, const void *data, size_t length)
+{
+    struct outbox *outbox = outbox_for(stream, length);
+    if (outbox)
+        outbox_lend(outbox, data, length);
+}
+
+uint64_t stream_take_progress(struct stream *stream)
+{
+    unsigned unacknowledged;
+    if (ioctl(stream->fd, SIOCOUTQ, &unacknowledged) < 0 ||
+        stream->sent <= stream->delivered + unacknowledged)
+        return 0;
+    uint64_t progress = stream->sent - unacknowledged - stream->delivered;
+    stream->delivered += progress;
+    return progress;
+}
+
+void stream_end(struct stream *stream)
+{
+    if (stream->state != STREAM_OPEN)
+        return;
+    stream->state = STREAM_ENDING;
+    task_defer(&stream->task);
+}
+
+void stream_close(struct stream *stream, void (*closed)(void *owner))
+{
+    assert(stream->state != STREAM_CLOSING);
+    stream->state = STREAM_CLOSING;
+    stream->notify = closed;
+    stream->input_length = 0;
+    op_cancel(&stream->receive);
+    op_cancel(&stream->send);
+    task_defer(&stream->task);
+}
+
+void stream_reset(struct stream *stream, void (*closed)(void *owner))
+{
+    struct linger at_once = {.l_onoff = 1};
+    setsockopt(stream->fd, SOL_SOCKET, SO_LINGER, &at_once, sizeof at_once);
+    stream_close(stream, closed);
+}

@@ -1,0 +1,85 @@
+/* Most timers are pushed back again and again and never fire. So a timer keeps its place in the
+ * heap when its deadline moves later, and is sorted anew only when that place comes due. */
+#include "server/io/timers.h"
+
+#include "server/io/loop.h"
+#include "server/io/memory.h"
+
+struct place {
+    int64_t due_ms; /* never later than the timer's deadline */
+    struct timer *timer;
+};
+
+static struct place *heap; /* counts from 1 */
+static uint32_t count, capacity;
+
+static void put(uint32_t at, struct place place)
+{
+    heap[at] = place;
+    place.timer->place = at;
+}
+
+/* Puts `place` where it belongs, starting from the hole `at`. */
+static void sift(uint32_t at, struct place place)
+{
+    for (; at > 1 && heap[at / 2].due_ms > place.due_ms; at /= 2)
+        put(at, heap[at / 2]);
+    for (uint32_t child; (child = 2 * at) <= count; at = child) {
+        if (child < count && heap[child + 1].due_ms < heap[child].due_ms)
+            child++;
+        if (heap[child].due_ms >= place.due_ms)
+            break;
+        put(at, heap[child]);
+    }
+    put(at, place);
+}
+
+void timers_schedule(struct timer *timer, int64_t deadline_ms)
+{
+    timer->deadline_ms = deadline_ms;
+    if (timer->place && heap[timer->place].due_ms <= deadline_ms)
+        return;
+    if (!timer->place && count + 1 >= capacity) {
+        capacity = 2 * capacity + 64;
+        heap = must_resize(heap, capacity * sizeof *heap);
+    }
+    sift(timer->place ? timer->place : ++count, (struct place){deadline_ms, timer});
+}
+
+void timer_stop(struct timer *timer)
+{
+    uint32_t hole = timer->place;
+    if (!hole)
+        return;
+    timer->place = 0;
+    struct place last = heap[count--];
+    if (hole <= count)
+        sift(hole, last);
+}
+
+int timers_patience(int64_t now_ms, int most_ms)
+{
+    if (count == 0 || heap[1].due_ms - now_ms >= most_ms)
+        return most_ms;
+    return heap[1].due_ms > now_ms ? (int)(heap[1].due_ms - now_ms) : 0;
+}
+
+void timers_fire(int64_t now_ms)
+{
+    while (count > 0 && heap[1].due_ms <= now_ms) {
+        struct timer *timer = heap[1].timer;
+        if (timer->deadline_ms > now_ms) {
+            sift(1, (struct place){timer->deadline_ms, timer});
+        } else {
+            timer_stop(timer);
+            timer->fire(timer);
+        }
+    }
+}
+
+void timers_close(void)
+{
+    free(heap);
+    heap = NULL;
+    count = capacity = 0;
+}
