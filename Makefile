@@ -1,0 +1,69 @@
+# make          builds build/cachectld and build/cachectl, and installs nothing
+# make run      installs what is missing, builds, and starts the server
+# make test     the same for the tests
+# make bench    measures us beside other caches
+# make lint     formatting, clang-tidy, shellcheck and the manual
+
+BUILD ?= build
+CFLAGS ?= -O2 -g
+NEEDS := server/packaging/needs
+
+WARNINGS := -Wall -Wextra -Wconversion -Wshadow -Wmissing-prototypes -Wstrict-prototypes \
+	-Wformat-security -Wvla -Wno-unused-parameter -Wno-missing-field-initializers $(WERROR)
+LANGUAGE := -std=c11 -D_GNU_SOURCE -I.
+
+ifdef SANITIZE
+VARIANT := -fsanitize=$(SANITIZE) -fno-sanitize-recover=all -fno-omit-frame-pointer
+else
+VARIANT := -DWITH_JEMALLOC -U_FORTIFY_SOURCE -D_FORTIFY_SOURCE=2
+HEAP := -ljemalloc
+endif
+HARDENING := -fstack-protector-strong -fstack-clash-protection -fPIE
+COMPILE = $(CC) $(LANGUAGE) $(WARNINGS) $(HARDENING) $(VARIANT) $(CPPFLAGS) $(CFLAGS) -MMD -MP
+LINK = $(CC) $(VARIANT) $(CFLAGS) -pie -Wl,-z,relro,-z,now,--as-needed $(LDFLAGS)
+
+SERVER_LIBRARIES := -luring -lcares -linih -ljansson -lxxhash -lm
+TUI_LIBRARIES := -linih -ljansson -lxxhash -lm
+
+sources = $(sort $(shell find $(1) -name '*.c'))
+objects = $(patsubst %.c,$(BUILD)/obj/%.o,$(1))
+SHM := $(call objects,$(call sources,shm))
+SERVER := $(call objects,$(filter-out server/main.c,$(call sources,server)))
+TUI := $(call objects,$(filter-out tui/main.c,$(call sources,tui)))
+JOBS = $(if $(filter -j%,$(MAKEFLAGS)),,-j$(shell nproc))
+
+.PHONY: all programs run clean
+.DELETE_ON_ERROR:
+.SECONDARY:
+MAKEFLAGS += --no-print-directory
+
+all:
+	@$(NEEDS) check build
+	@$(MAKE) $(JOBS) programs
+
+programs: $(BUILD)/cachectld $(BUILD)/cachectl
+	@:
+
+$(BUILD)/cachectld: $(BUILD)/obj/server/main.o $(SERVER) $(SHM)
+	@echo "LINK $@"
+	@$(LINK) -o $@ $^ $(HEAP) $(SERVER_LIBRARIES)
+
+$(BUILD)/cachectl: $(BUILD)/obj/tui/main.o $(TUI) $(SHM)
+	@echo "LINK $@"
+	@$(LINK) -o $@ $^ $(TUI_LIBRARIES)
+
+$(BUILD)/obj/%.o: %.c Makefile
+	@mkdir -p $(@D)
+	@echo "CC   $<"
+	@$(COMPILE) -c -o $@ $<
+
+run:
+	@$(NEEDS) install build
+	@$(MAKE) $(JOBS) programs
+	@exec $(BUILD)/cachectld -c cachectl.conf
+
+clean:
+	rm -rf $(BUILD)
+
+-include tests/tests.mk
+-include $(shell find $(BUILD) -name '*.d' 2>/dev/null)

@@ -1,0 +1,52 @@
+#include "server/config/arena.h"
+
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "server/http/buffer.h"
+
+struct possession {
+    struct possession *next;
+    void *object;
+    void (*release)(void *object);
+};
+
+void *arena_own(struct arena *arena, void *object, void (*release)(void *object))
+{
+    struct possession *possession = buffer_resize_block(NULL, sizeof *possession);
+    *possession = (struct possession){arena->first, object, release};
+    arena->first = possession;
+    return object;
+}
+
+void *arena_allocate(struct arena *arena, size_t size)
+{
+    return arena_own(arena, memset(buffer_resize_block(NULL, size + 1), 0, size), free);
+}
+
+char *arena_printf(struct arena *arena, const char *format, ...)
+{
+    char *text;
+    va_list arguments;
+    va_start(arguments, format);
+    if (vasprintf(&text, format, arguments) < 0)
+        abort();
+    va_end(arguments);
+    return arena_own(arena, text, free);
+}
+
+char *arena_copy(struct arena *arena, const char *text)
+{
+    return arena_printf(arena, "%s", text);
+}
+
+void arena_free(struct arena *arena)
+{
+    while (arena->first) {
+        struct possession *possession = arena->first;
+        arena->first = possession->next;
+        possession->release(possession->object);
+        free(possession);
+    }
+}

@@ -1,0 +1,104 @@
+#include "server/config/config.h"
+
+#include <sched.h>
+#include <stdlib.h>
+#include <xxhash.h>
+
+#include "server/config/file.h"
+#include "server/config/listeners.h"
+#include "server/config/settings.h"
+#include "shm/text/words.h"
+
+static bool apply_override(struct config *config, const char *override)
+{
+    const char *place = arena_printf(&config->arena, "-o %.80s", override);
+    char *value = arena_copy(&config->arena, override);
+    char *path = text_trim(strsep(&value, "="));
+    struct key key;
+    if (!value)
+        return config_fail(config, place, "expected SECTION.KEY=VALUE");
+    return key_find_path(config, path, place, true, &key) &&
+           key_assign(config, key, text_unquote(value), place);
+}
+
+/* Follows from the name and the origins, so a site that is pointed elsewhere starts empty. */
+static uint32_t scope_of(const struct site_config *site)
+{
+    struct buffer text = {0};
+    buffer_add_lower(&text, span_from(site->section.name));
+    for (size_t i = 0; i < site->origin.count; i++)
+        url_write(&text, &site->origin.items[i]);
+    uint32_t scope = XXH32(text.data, text.length, 0);
+    buffer_free(&text);
+    return scope ? scope : 1;
+}
+
+static bool add_site(struct config *config, const struct site_config *site)
+{
+    if (site->origin.count == 0)
+        return config_fail(config, site->section.place,
+                           "[site %s] has no origin; add one, as in origin = http://127.0.0.1:8000",
+                           site->section.name);
+    config->sites.items[config->sites.count++] = (struct site){site, scope_of(site)};
+    return true;
+}
+
+static bool gather_named_sections(struct config *config)
+{
+    config->sites.items = arena_allocate(&config->arena, config->named_count * sizeof(struct site));
+    for (const struct section *section = config->sections; section; section = section->next) {
+        const void *whole = section;
+        if (strcmp(section->kind->name, "site") == 0 && !add_site(config, whole))
+            return false;
+    }
+    return true;
+}
+
+static void set_path(struct config *config, const char *path)
+{
+    const char *slash = path ? strrchr(path, '/') : NULL;
+    config->path = path ? arena_copy(&config->arena, path) : NULL;
+    config->folder = slash ? arena_printf(&config->arena, "%.*s/", (int)(slash - path), path) : "";
+}
+
+struct config *config_load(const struct config_source *source)
+{
+    struct config *config = buffer_resize_block(NULL, sizeof *config);
+    *config = (struct config){0};
+    set_path(config, source->path);
+    section_begin(config, &config->server.section, "server");
+    section_begin(config, &config->cache.section, "cache");
+    section_begin(config, &config->access.section, "access");
+    if (source->path && !config_read_file(config))
+        return config;
+    for (size_t i = 0; i < source->override_count; i++)
+        if (!apply_override(config, source->overrides[i]))
+            return config;
+    if (gather_named_sections(config))
+        config_plan_listeners(config);
+    return config;
+}
+
+void config_free(struct config *config)
+{
+    arena_free(&config->arena);
+    free(config);
+}
+
+uint32_t config_workers(const struct config *config)
+{
+    if (config->server.workers)
+        return config->server.workers;
+    cpu_set_t cpus;
+    int count = sched_getaffinity(0, sizeof cpus, &cpus) == 0 ? CPU_COUNT(&cpus) : WORKERS_MAX;
+    return count < WORKERS_MAX ? (uint32_t)count : WORKERS_MAX;
+}
+
+uint64_t config_max_object(const struct config *config)
+{
+    /* A larger one would empty the cache and then still not fit. */
+    uint64_t most = config->cache.size / 4 * 3;
+    if (config->cache.max_object == SIZE_UNSET)
+        return config->cache.size / 8;
+    return config->cache.max_object < most ? config->cache.max_object : most;
+}

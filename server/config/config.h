@@ -1,0 +1,90 @@
+/* cachectl.conf, read and checked. */
+#pragma once
+
+#include "server/config/types.h"
+
+enum {
+    WORKERS_MAX = 120,
+    SECTION_KEYS_MAX = 40,
+    NAMED_SECTIONS_MAX = 4096,
+};
+
+enum io_choice {
+    IO_AUTO,
+    IO_URING,
+    IO_EPOLL
+};
+
+/* A value as it was written, and where. */
+struct written {
+    const char *text; /* NULL where the default holds */
+    const char *place;
+};
+
+/* What every section begins with. */
+struct section {
+    const struct section_kind *kind;
+    const char *name; /* of a site, say; otherwise empty */
+    const char *place;
+    struct section *next;
+    struct written written[SECTION_KEYS_MAX];
+};
+
+#define SECTION(kind, naming)                                                                      \
+    struct kind##_config {                                                                         \
+        struct section section;
+#define SETTING(section, key, type, ...) HOLDER_##type key;
+#define END_SECTION(kind)                                                                          \
+    }                                                                                              \
+    ;
+#include "server/config/settings.def"
+#undef SECTION
+#undef SETTING
+#undef END_SECTION
+
+struct site {
+    const struct site_config *config;
+    uint32_t scope; /* keeps its objects apart from others of the same URL; never 0 */
+};
+
+enum service {
+    SERVICE_FORWARD,
+    SERVICE_SITES,
+};
+
+/* An address to listen on, and what is served there. */
+struct listener {
+    struct endpoint endpoint;
+    enum service service;
+    size_t site_count;
+    const struct site **sites;
+};
+
+struct config {
+    struct server_config server;
+    struct cache_config cache;
+    struct access_config access;
+    LIST_OF(sites, struct site) sites;
+    LIST_OF(listeners, struct listener) listeners;
+
+    const char *path; /* NULL if there is no file */
+    const char *folder;
+    struct section *sections; /* all of them, in order */
+    size_t named_count;
+    struct arena arena;
+    const char *error; /* names the place, the cause and the mend */
+};
+
+struct config_source {
+    const char *path; /* NULL for the defaults alone */
+    size_t override_count;
+    const char *const *overrides; /* each SECTION.KEY=VALUE */
+};
+
+/* Returns a configuration to free, whether or not its `error` is set. */
+struct config *config_load(const struct config_source *source);
+void config_free(struct config *config);
+
+/* With "auto" worked out. */
+uint32_t config_workers(const struct config *config);
+uint64_t config_max_object(const struct config *config);

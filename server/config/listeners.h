@@ -1,0 +1,10 @@
+/* Working out what is served at each address. */
+#pragma once
+
+#include "server/config/config.h"
+
+/* Fills in `config->listeners`. Returns false with `config->error` set. */
+bool config_plan_listeners(struct config *config);
+
+/* The site that fits `host` best, or NULL. */
+const struct site *listener_find_site(const struct listener *listener, struct span host);

@@ -1,0 +1,150 @@
+/* Readers of lists. Commas or white space part the items. */
+#include <arpa/inet.h>
+#include <strings.h>
+
+#include "server/config/types.h"
+#include "shm/text/units.h"
+#include "shm/text/words.h"
+
+enum {
+    MAPPED_PREFIX = 96
+};
+
+/* Reads one item. Returns false if it is not one. */
+typedef bool item_reader(const struct reading *reading, char *text, void *item);
+
+struct list_form {
+    item_reader *read;
+    size_t item_size;
+    const char *description;
+};
+
+/* Returns the items, and sets `count` and `fault`. */
+static void *read_list(const struct reading *reading, char *text, struct list_form form,
+                       size_t *count, const char **fault)
+{
+    *count = 0;
+    *fault = NULL;
+    if (means_none(reading->type, text))
+        return NULL;
+    char *items = arena_allocate(reading->arena, (strlen(text) / 2 + 1) * form.item_size);
+    for (char *word, *rest = text; !*fault && (word = strsep(&rest, ", \t"));) {
+        word = text_unquote(word);
+        if (*word && !form.read(reading, arena_copy(reading->arena, word),
+                                items + (*count)++ * form.item_size))
+            *fault = arena_printf(reading->arena, "\"%.80s\" is not %s", word, form.description);
+    }
+    return items;
+}
+
+#define DEFINE_LIST_READER(name, list_type, read_item, description)                                \
+    const char *name(const struct reading *reading, char *text, void *value)                       \
+    {                                                                                              \
+        struct list_type *list = value;                                                            \
+        const char *fault;                                                                         \
+        struct list_form form = {read_item, sizeof *list->items, description};                     \
+        list->items = read_list(reading, text, form, &list->count, &fault);                        \
+        return fault;                                                                              \
+    }
+
+static bool parse_address(char *text, struct in6_addr *address)
+{
+    size_t length = strlen(text);
+    if (length > 2 && text[0] == '[' && text[length - 1] == ']') {
+        text[length - 1] = '\0';
+        text++;
+    }
+    *address = (struct in6_addr){.s6_addr = {[10] = 0xff, 0xff}};
+    const char *literal = strcasecmp(text, "localhost") == 0 ? "127.0.0.1" : text;
+    return inet_pton(AF_INET, literal, address->s6_addr + MAPPED_PREFIX / 8) == 1 ||
+           inet_pton(AF_INET6, literal, address) == 1;
+}
+
+static bool parse_port(const char *text, uint16_t *port)
+{
+    uint64_t number;
+    if (!parse_count(text, &number) || number == 0 || number > UINT16_MAX)
+        return false;
+    *port = (uint16_t)number;
+    return true;
+}
+
+static bool read_endpoint(const struct reading *reading, char *text, void *item)
+{
+    struct endpoint *endpoint = item;
+    endpoint->text = arena_copy(reading->arena, text);
+    endpoint->port = reading->type->default_port;
+    if (endpoint->port && parse_address(arena_copy(reading->arena, text), &endpoint->address))
+        return true;
+    char *colon = strrchr(text, ':');
+    if (!colon) { /* a bare port opens nothing to the network */
+        endpoint->text = arena_printf(reading->arena, "127.0.0.1:%s", text);
+        return parse_port(text, &endpoint->port) &&
+               parse_address((char[]){"127.0.0.1"}, &endpoint->address);
+    }
+    *colon = '\0';
+    if (strchr(text, ':') && text[0] != '[')
+        return false;
+    bool any = text[0] == '\0' || strcmp(text, "*") == 0;
+    return parse_port(colon + 1, &endpoint->port) &&
+           parse_address(any ? (char[]){"0.0.0.0"} : text, &endpoint->address);
+}
+
+static bool read_network(const struct reading *reading, char *text, void *item)
+{
+    struct network *network = item;
+    if (strcasecmp(text, "all") == 0 || strcmp(text, "*") == 0)
+        return true;
+    char *address = strsep(&text, "/");
+    uint64_t skipped = strchr(address, ':') ? 0 : MAPPED_PREFIX;
+    uint64_t prefix = 128 - skipped;
+    if (!parse_address(address, &network->address) ||
+        (text && (!parse_count(text, &prefix) || prefix > 128 - skipped)))
+        return false;
+    network->prefix = (unsigned)(prefix + skipped);
+    return true;
+}
+
+static bool read_port_range(const struct reading *reading, char *text, void *item)
+{
+    struct port_range *range = item;
+    *range = (struct port_range){1, UINT16_MAX};
+    if (strcasecmp(text, "all") == 0 || strcmp(text, "*") == 0)
+        return true;
+    const char *first = strsep(&text, "-");
+    return parse_port(first, &range->first) && parse_port(text ? text : first, &range->last) &&
+           range->first <= range->last;
+}
+
+static bool read_host(const struct reading *reading, char *text, void *item)
+{
+    *(const char **)item = text;
+    if (strlen(text) > 1 && text[strlen(text) - 1] == '.')
+        text[strlen(text) - 1] = '\0';
+    struct span name = span_from(text);
+    struct authority authority;
+    span_skip(&name, SPAN("*."));
+    return strcmp(text, "*") == 0 || (!authority_parse(name, &authority) && authority.port == 0);
+}
+
+static bool read_origin(const struct reading *reading, char *text, void *item)
+{
+    struct url *url = item;
+    if (!strstr(text, "://"))
+        text = arena_printf(reading->arena, "http://%s", text);
+    if (url_parse(span_from(text), url) || span_contains(url->path, '?'))
+        return false;
+    while (url->path.length > 0 && url->path.data[url->path.length - 1] == '/')
+        url->path.length--;
+    return true;
+}
+
+DEFINE_LIST_READER(read_endpoints, endpoints, read_endpoint,
+                   "an address and port such as 127.0.0.1:3128 or [::1]:3128")
+DEFINE_LIST_READER(read_networks, networks, read_network,
+                   "an address or a network such as 192.168.1.0/24 or fd00::/8")
+DEFINE_LIST_READER(read_ports, ports, read_port_range,
+                   "a port or a range of ports such as 443 or 1024-65535")
+DEFINE_LIST_READER(read_hosts, words, read_host,
+                   "a host name without a port, such as example.org, *.example.org or *")
+DEFINE_LIST_READER(read_origins, urls, read_origin, "a URL such as http://127.0.0.1:8000")

@@ -1,0 +1,134 @@
+/* Readers of single values. */
+#include <strings.h>
+
+#include "server/config/types.h"
+#include "shm/segment.h"
+#include "shm/text/units.h"
+#include "shm/text/words.h"
+
+static bool is_one_of(const char *text, const char *const *words)
+{
+    while (*words && strcasecmp(text, *words) != 0)
+        words++;
+    return *words != NULL;
+}
+
+static bool says_no(const char *text)
+{
+    return is_one_of(text, (const char *const[]){"off", "no", "false", "none", "disabled", NULL});
+}
+
+bool means_none(const struct type *type, const char *text)
+{
+    if (!type->none)
+        return false;
+    return strcmp(type->none, "off") == 0 ? says_no(text) : strcasecmp(text, type->none) == 0;
+}
+
+const char *read_name(const struct reading *reading, char *text, void *value)
+{
+    *(const char **)value = text;
+    return instance_name_is_valid(text) ? NULL
+                                        : "a name has up to 64 letters, digits, '-', '_' and '.'";
+}
+
+const char *read_text(const struct reading *reading, char *text, void *value)
+{
+    *(const char **)value = means_none(reading->type, text) ? NULL : text;
+    return NULL;
+}
+
+const char *read_path(const struct reading *reading, char *text, void *value)
+{
+    if (is_one_of(text, (const char *const[]){"on", "yes", "true", NULL}))
+        return "it takes a path, or off";
+    bool relative = text[0] != '/' && strcmp(text, "-") != 0;
+    *(const char **)value =
+        means_none(reading->type, text)
+            ? NULL
+            : arena_printf(reading->arena, "%s%s", relative ? reading->folder : "", text);
+    return NULL;
+}
+
+/* People write '-' and '_' for each other. */
+static bool same_word(const char *a, const char *b)
+{
+    for (; *a && *b; a++, b++)
+        if (ascii_lower(*a) != ascii_lower(*b) && !(strchr("-_", *a) && strchr("-_", *b)))
+            return false;
+    return *a == *b;
+}
+
+const char *read_choice(const struct reading *reading, char *text, void *value)
+{
+    const char *const *choices = reading->type->choices;
+    struct suggestion suggestion = {.typed = text};
+    const char *all = "";
+    for (uint32_t i = 0; choices[i]; i++) {
+        if (same_word(text, choices[i]) || (says_no(text) && says_no(choices[i]))) {
+            *(uint32_t *)value = i;
+            return NULL;
+        }
+        suggestion_consider(&suggestion, choices[i]);
+        const char *joint = i == 0 ? "" : choices[i + 1] ? ", " : " or ";
+        all = arena_printf(reading->arena, "%s%s%s", all, joint, choices[i]);
+    }
+    if (!suggestion.best)
+        return arena_printf(reading->arena, "it takes %s", all);
+    return arena_printf(reading->arena, "it takes %s; did you mean \"%s\"?", all, suggestion.best);
+}
+
+struct number_form {
+    bool (*parse)(const char *text, uint64_t *number);
+    struct figure (*format)(uint64_t number);
+    const char *description;
+};
+
+static const char *read_number(const struct reading *reading, const char *text,
+                               struct number_form form, uint64_t *number)
+{
+    const struct type *type = reading->type;
+    *number = type->none_value;
+    if (means_none(type, text))
+        return NULL;
+    if (!form.parse(text, number))
+        return arena_printf(reading->arena, "it takes %s%s%s", form.description,
+                            type->none ? ", or " : "", type->none ? type->none : "");
+    if (*number < type->least)
+        return arena_printf(reading->arena, "the least is %s", form.format(type->least).text);
+    if (*number > type->most)
+        return arena_printf(reading->arena, "the most is %s", form.format(type->most).text);
+    return NULL;
+}
+
+const char *read_count(const struct reading *reading, char *text, void *value)
+{
+    uint64_t count;
+    struct number_form form = {parse_count, format_count, "a whole number"};
+    const char *fault = read_number(reading, text, form, &count);
+    *(uint32_t *)value = (uint32_t)count;
+    return fault;
+}
+
+const char *read_size(const struct reading *reading, char *text, void *value)
+{
+    struct number_form form = {parse_size, format_size, "a size such as 512K, 256M or 1.5G"};
+    return read_number(reading, text, form, value);
+}
+
+const char *read_duration(const struct reading *reading, char *text, void *value)
+{
+    struct number_form form = {parse_duration, format_duration,
+                               "a time such as 500ms, 30s, 5m, 2h or 90d"};
+    return read_number(reading, text, form, value);
+}
+
+const char *read_share(const struct reading *reading, char *text, void *value)
+{
+    uint64_t share = reading->type->none_value;
+    if (!means_none(reading->type, text) && (!parse_share(text, &share) || share > SHARE_WHOLE))
+        return arena_printf(reading->arena, "it takes a share from 0%% to 100%%, or %s",
+                            reading->type->none);
+    *(uint32_t *)value = (uint32_t)share;
+    return NULL;
+}

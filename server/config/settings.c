@@ -1,0 +1,213 @@
+#include "server/config/settings.h"
+
+#include <stdarg.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <strings.h>
+
+#include "shm/segment.h"
+#include "shm/text/words.h"
+
+static const char *const io_names[] = {"auto", "io_uring", "epoll", NULL};
+
+#define SECTION(kind, naming) static const struct setting kind##_settings[] = {
+#define SETTING(section, key, type, fallback, change, help)                                        \
+    {#key, TYPE_##type, fallback, CHANGE_##change, help, offsetof(struct section##_config, key)},
+#define END_SECTION(kind)                                                                          \
+    {                                                                                              \
+        0                                                                                          \
+    }                                                                                              \
+    }                                                                                              \
+    ;                                                                                              \
+    static_assert(sizeof kind##_settings / sizeof(struct setting) <= SECTION_KEYS_MAX, "raise "    \
+                                                                                       "it");
+#include "server/config/settings.def"
+#undef SECTION
+#undef SETTING
+#undef END_SECTION
+
+enum {
+    SINGLE,
+    NAMED
+};
+
+const struct section_kind section_kinds[] = {
+#define SECTION(kind, naming) {#kind, naming, sizeof(struct kind##_config), kind##_settings},
+#define SETTING(...)
+#define END_SECTION(kind)
+#include "server/config/settings.def"
+    {0},
+};
+
+bool config_fail(struct config *config, const char *place, const char *format, ...)
+{
+    char cause[1024];
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(cause, sizeof cause, format, arguments);
+    va_end(arguments);
+    const char *whole = place ? arena_printf(&config->arena, "%s: %s", place, cause) : cause;
+    config->error = arena_own(&config->arena, text_printable(whole, strlen(whole), false), free);
+    return false;
+}
+
+static const char *read_value(struct config *config, const struct setting *setting,
+                              const char *text, void *value)
+{
+    struct reading reading = {&setting->type, &config->arena, config->folder};
+    return setting->type.read(&reading, arena_copy(&config->arena, text), value);
+}
+
+static void *value_of(struct key key)
+{
+    return (char *)key.section + key.setting->offset;
+}
+
+static const struct section_kind *kind_named(const char *name, struct suggestion *suggestion)
+{
+    for (const struct section_kind *kind = section_kinds; kind->name; kind++) {
+        if (strcasecmp(name, kind->name) == 0)
+            return kind;
+        suggestion_consider(suggestion, kind->name);
+    }
+    return NULL;
+}
+
+void section_begin(struct config *config, struct section *section, const char *kind)
+{
+    *section = (struct section){.kind = kind_named(kind, &(struct suggestion){.typed = kind}),
+                                .name = "",
+                                .place = config->path};
+    struct section **link = &config->sections;
+    while (*link)
+        link = &(*link)->next;
+    *link = section;
+    for (struct key key = {section, section->kind->settings}; key.setting->key; key.setting++) {
+        const char *fault = read_value(config, key.setting, key.setting->fallback, value_of(key));
+        assert(!fault);
+    }
+}
+
+static struct section *add_named(struct config *config, const struct section_kind *kind,
+                                 const char *name, const char *place)
+{
+    if (++config->named_count > NAMED_SECTIONS_MAX) {
+        config_fail(config, place, "there are more than %d sections", NAMED_SECTIONS_MAX);
+        return NULL;
+    }
+    struct section *section = arena_allocate(&config->arena, kind->size);
+    section_begin(config, section, kind->name);
+    section->name = name;
+    section->place = place;
+    return section;
+}
+
+static const char *did_you_mean(struct config *config, const char *word)
+{
+    return word ? arena_printf(&config->arena, "did you mean \"%s\"?", word)
+                : "see cachectl.conf(5)";
+}
+
+struct section *section_find(struct config *config, const char *title, const char *place,
+                             bool may_add)
+{
+    char *rest = text_trim(arena_copy(&config->arena, title));
+    struct suggestion suggestion = {.typed = strsep(&rest, " \t.")};
+    const char *name = rest ? text_unquote(rest) : "";
+    const struct section_kind *kind = kind_named(suggestion.typed, &suggestion);
+    if (!kind) {
+        config_fail(config, place, "unknown section [%.80s]; %s", suggestion.typed,
+                    did_you_mean(config, suggestion.best));
+        return NULL;
+    }
+    if (kind->named != (*name != '\0')) {
+        config_fail(config, place,
+                    kind->named ? "[%s] needs a name, as in [%s main]"
+                                : "[%s] takes no name; write [%s]",
+                    kind->name, kind->name);
+        return NULL;
+    }
+    for (struct section *section = config->sections; section; section = section->next)
+        if (section->kind == kind && strcasecmp(section->name, name) == 0)
+            return section;
+    if (may_add)
+        return add_named(config, kind, name, place);
+    config_fail(config, place, "there is no [%s %.80s]", kind->name, name);
+    return NULL;
+}
+
+static const struct setting *setting_named(const struct section_kind *kind, const char *name)
+{
+    for (const struct setting *setting = kind->settings; setting->key; setting++)
+        if (strcasecmp(name, setting->key) == 0)
+            return setting;
+    return NULL;
+}
+
+static const char *advise_on_key(struct config *config, const struct section_kind *own,
+                                 const char *name)
+{
+    for (const struct section_kind *kind = section_kinds; kind->name; kind++)
+        if (setting_named(kind, name))
+            return arena_printf(&config->arena, "it belongs in [%s%s]", kind->name,
+                                kind->named ? " NAME" : "");
+    struct suggestion suggestion = {.typed = name};
+    if (own)
+        for (const struct setting *setting = own->settings; setting->key; setting++)
+            suggestion_consider(&suggestion, setting->key);
+    return did_you_mean(config, suggestion.best);
+}
+
+bool key_find(struct config *config, struct section *section, const char *name, const char *place,
+              struct key *key)
+{
+    char *plain = text_unquote(arena_copy(&config->arena, name));
+    for (char *dash; (dash = strchr(plain, '-'));)
+        *dash = '_';
+    if (!section)
+        return config_fail(config, place, "\"%.80s\" is in no section; %s", name,
+                           advise_on_key(config, NULL, plain));
+    *key = (struct key){section, setting_named(section->kind, plain)};
+    return key->setting ||
+           config_fail(config, place, "unknown key \"%.80s\" in [%s]; %s", name,
+                       section->kind->name, advise_on_key(config, section->kind, plain));
+}
+
+bool key_find_path(struct config *config, const char *path, const char *place, bool may_add,
+                   struct key *key)
+{
+    char *title = arena_copy(&config->arena, path);
+    char *dot = strrchr(title, '.');
+    if (!dot)
+        return config_fail(config, place, "\"%.80s\" lacks its section, as in cache.distance; %s",
+                           path, advise_on_key(config, NULL, path));
+    *dot = '\0';
+    struct section *section = section_find(config, title, place, may_add);
+    return section && key_find(config, section, dot + 1, place, key);
+}
+
+bool key_assign(struct config *config, struct key key, const char *text, const char *place)
+{
+    const char *name = key.setting->key;
+    if (*text == '\0')
+        return config_fail(config, place, "\"%s\" has no value; the default is %s", name,
+                           key.setting->fallback);
+    max_align_t trial[4];
+    const char *fault = read_value(config, key.setting, text, trial);
+    if (fault && key.setting->type.is_list)
+        return config_fail(config, place, "bad %s: %s", name, fault);
+    if (fault)
+        return config_fail(config, place, "bad %s \"%.80s\": %s", name, text, fault);
+    read_value(config, key.setting, text, value_of(key));
+    *key_written(key) = (struct written){arena_copy(&config->arena, text), place};
+    return true;
+}
+
+const char *place_of(const struct section *section, const void *value)
+{
+    const struct setting *settings = section->kind->settings;
+    for (size_t i = 0; settings[i].key; i++)
+        if ((const char *)section + settings[i].offset == value && section->written[i].text)
+            return section->written[i].place;
+    return section->place;
+}

@@ -1,0 +1,123 @@
+/* How the text of each type of setting is read. */
+#pragma once
+
+#include "server/config/arena.h"
+#include "server/config/values.h"
+
+struct type;
+
+struct reading {
+    const struct type *type;
+    struct arena *arena;
+    const char *folder; /* that relative paths start from; empty or ending in '/' */
+};
+
+/* May change `text`, and may keep it. Returns NULL, or what is wrong and how to mend it. */
+typedef const char *value_reader(const struct reading *reading, char *text, void *value);
+
+struct type {
+    value_reader *read;
+    bool is_list;     /* which further lines with the same key add to */
+    bool is_secret;   /* it may hold a password */
+    const char *none; /* the word that stands for `none_value`, NULL or an empty list */
+    uint64_t none_value;
+    uint64_t least, most;
+    uint16_t default_port;      /* set for addresses that we reach, not listen on */
+    const char *const *choices; /* ends in NULL */
+};
+
+value_reader read_name, read_text, read_path, read_choice;
+value_reader read_count, read_size, read_duration, read_share;
+value_reader read_endpoints, read_networks, read_ports, read_hosts, read_origins;
+
+/* Is `text` the type's word for nothing? "off" may also be written "no", "false" or "none". */
+bool means_none(const struct type *type, const char *text);
+
+/* For each type in settings.def: what holds its value, and how it is read. */
+#define HOLDER_NAME const char *
+#define TYPE_NAME                                                                                  \
+    {                                                                                              \
+        .read = read_name                                                                          \
+    }
+#define HOLDER_TEXT_OR(word) const char *
+#define TYPE_TEXT_OR(word)                                                                         \
+    {                                                                                              \
+        .read = read_text, .none = (word)                                                          \
+    }
+#define HOLDER_PATH const char *
+#define TYPE_PATH                                                                                  \
+    {                                                                                              \
+        .read = read_path, .none = "off"                                                           \
+    }
+#define HOLDER_CHOICE(names) uint32_t
+#define TYPE_CHOICE(names)                                                                         \
+    {                                                                                              \
+        .read = read_choice, .choices = (names)                                                    \
+    }
+#define HOLDER_COUNT_OR(word, low, high) uint32_t
+#define TYPE_COUNT_OR(word, low, high)                                                             \
+    {                                                                                              \
+        .read = read_count, .none = (word), .least = (low), .most = (high)                         \
+    }
+#define HOLDER_SIZE(low, high) uint64_t
+#define TYPE_SIZE(low, high)                                                                       \
+    {                                                                                              \
+        .read = read_size, .least = (low), .most = (high)                                          \
+    }
+#define HOLDER_SIZE_OR(word) uint64_t
+#define TYPE_SIZE_OR(word)                                                                         \
+    {                                                                                              \
+        .read = read_size, .none = (word), .none_value = SIZE_UNSET, .most = INT64_MAX             \
+    }
+#define HOLDER_TIME_FROM(low) int64_t
+#define TYPE_TIME_FROM(low)                                                                        \
+    {                                                                                              \
+        .read = read_duration, .least = (low), .most = DURATION_MAX_MS                             \
+    }
+#define HOLDER_DURATION int64_t
+#define TYPE_DURATION                                                                              \
+    {                                                                                              \
+        .read = read_duration, .none = "off", .most = DURATION_MAX_MS                              \
+    }
+#define HOLDER_TIMEOUT int64_t
+#define TYPE_TIMEOUT TYPE_TIME_FROM(10)
+#define HOLDER_SHARE uint32_t
+#define TYPE_SHARE                                                                                 \
+    {                                                                                              \
+        .read = read_share, .none = "off"                                                          \
+    }
+#define HOLDER_SHARE_OR_AUTO uint32_t
+#define TYPE_SHARE_OR_AUTO                                                                         \
+    {                                                                                              \
+        .read = read_share, .none = "auto", .none_value = SHARE_AUTO                               \
+    }
+#define HOLDER_ENDPOINTS struct endpoints
+#define TYPE_ENDPOINTS TYPE_ENDPOINTS_OR("off", 0)
+#define HOLDER_ENDPOINTS_OR(word, port) struct endpoints
+#define TYPE_ENDPOINTS_OR(word, port)                                                              \
+    {                                                                                              \
+        .read = read_endpoints, .is_list = true, .none = (word), .default_port = (port)            \
+    }
+#define HOLDER_NETWORKS struct networks
+#define TYPE_NETWORKS                                                                              \
+    {                                                                                              \
+        .read = read_networks, .is_list = true, .none = "off"                                      \
+    }
+#define HOLDER_PORTS struct ports
+#define TYPE_PORTS                                                                                 \
+    {                                                                                              \
+        .read = read_ports, .is_list = true, .none = "off"                                         \
+    }
+#define HOLDER_HOSTS struct words
+#define TYPE_HOSTS                                                                                 \
+    {                                                                                              \
+        .read = read_hosts, .is_list = true, .none = "off"                                         \
+    }
+#define HOLDER_ORIGINS struct urls
+#define TYPE_ORIGINS                                                                               \
+    {                                                                                              \
+        .read = read_origins, .is_list = true, .none = "off"                                       \
+    }
+
+#define SIZE_UNSET UINT64_MAX
+#define DURATION_MAX_MS (INT64_C(3650) * 86400 * 1000)

@@ -1,0 +1,87 @@
+#include <getopt.h>
+#include <stdio.h>
+#include <stdlib.h>
+
+#include "server/io/memory.h"
+#include "server/master/master.h"
+#include "shm/text/places.h"
+#include "shm/version.h"
+
+enum {
+    EXIT_USAGE = 2,
+    GO_ON = -1
+};
+
+static const char usage[] =
+    "usage: cachectld [-c FILE] [-t] [-o SECTION.KEY=VALUE]...\n"
+    "\n"
+    "A caching HTTP proxy. It stays in the foreground.\n"
+    "\n"
+    "  -c FILE               read FILE, not ./cachectl.conf or /etc/cachectl.conf\n"
+    "  -t                    only check the configuration\n"
+    "  -o SECTION.KEY=VALUE  override a setting, as in -o cache.size=1G\n"
+    "      --help, --version\n"
+    "\n"
+    "SIGTERM and SIGINT drain and stop it. SIGHUP reloads and reopens the log.\n"
+    "See cachectld(8) and cachectl.conf(5).\n";
+
+struct options {
+    struct config_source source;
+    const char **overrides;
+    bool only_check;
+};
+
+static int misuse(const char *cause, const char *argument)
+{
+    if (cause)
+        fprintf(stderr, "cachectld: %s \"%s\"\n", cause, argument);
+    fputs("Try \"cachectld --help\".\n", stderr);
+    return EXIT_USAGE;
+}
+
+/* Returns an exit status, or GO_ON. */
+static int read_options(int argc, char **argv, struct options *options)
+{
+    static const struct option long_options[] = {{"help", no_argument, NULL, 'h'},
+                                                 {"version", no_argument, NULL, 'V'},
+                                                 {"config", required_argument, NULL, 'c'},
+                                                 {0}};
+    for (int option; (option = getopt_long(argc, argv, "c:to:hV", long_options, NULL)) != -1;) {
+        if (option == 'c')
+            options->source.path = optarg;
+        else if (option == 't')
+            options->only_check = true;
+        else if (option == 'o' && strchr(optarg, '='))
+            options->overrides[options->source.override_count++] = optarg;
+        else if (option == 'h' || option == 'V')
+            return fputs(option == 'h' ? usage : "cachectld " CACHECTL_VERSION "\n", stdout) < 0;
+        else
+            return misuse(option == 'o' ? "-o takes SECTION.KEY=VALUE, not" : NULL, optarg);
+    }
+    return optind < argc ? misuse("a file is named with -c; unexpected", argv[optind]) : GO_ON;
+}
+
+static int run(const struct options *options)
+{
+    struct config *config = config_load(&options->source);
+    if (!config->error && !options->only_check)
+        return master_run(&options->source, config);
+    int status = config->error ? EXIT_FAILURE : EXIT_SUCCESS;
+    if (config->error)
+        fprintf(stderr, "%s\n", config->error);
+    else
+        printf("%s: ok\n", config->path ? config->path : "the built-in defaults");
+    config_free(config);
+    return status;
+}
+
+int main(int argc, char **argv)
+{
+    struct options options = {.overrides = must_allocate((size_t)argc * sizeof(char *))};
+    options.source = (struct config_source){default_config_path(), 0, options.overrides};
+    int status = read_options(argc, argv, &options);
+    if (status == GO_ON)
+        status = run(&options);
+    free(options.overrides);
+    return status;
+}

@@ -1,0 +1,77 @@
+#include "server/master/accounts.h"
+
+#include <grp.h>
+#include <pwd.h>
+#include <sys/prctl.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+#include "server/config/settings.h"
+
+enum {
+    NOBODY = 65534,
+    GROUPS_MAX = 1024
+};
+
+static bool resolve_user(struct accounts *accounts, const struct server_config *server,
+                         struct complaint *complaint)
+{
+    accounts->uid = geteuid();
+    accounts->gid = getegid();
+    if (geteuid() != 0)
+        return true;
+    const struct passwd *user = getpwnam(server->user ? server->user : "cachectl");
+    if (!user && server->user)
+        return complain(complaint, "there is no user \"%s\"; create it, or change [server] user",
+                        server->user);
+    if (!user)
+        user = getpwnam("nobody");
+    accounts->uid = user ? user->pw_uid : NOBODY;
+    accounts->gid = user ? user->pw_gid : NOBODY;
+    return true;
+}
+
+static bool resolve_group(gid_t *gid, const char *name, const char *key,
+                          struct complaint *complaint)
+{
+    const struct group *group = name ? getgrnam(name) : NULL;
+    *gid = group ? group->gr_gid : NO_GROUP;
+    return group || !name ||
+           complain(complaint, "there is no group \"%s\"; create it, or change [server] %s", name,
+                    key);
+}
+
+bool accounts_resolve(struct accounts *accounts, const struct config *config,
+                      struct complaint *complaint)
+{
+    const struct server_config *server = &config->server;
+    return resolve_user(accounts, server, complaint) &&
+           resolve_group(&accounts->admins, server->admin_group, "admin_group", complaint) &&
+           resolve_group(&accounts->watchers, server->group ? server->group : server->admin_group,
+                         "group", complaint);
+}
+
+bool accounts_drop_privileges(const struct accounts *accounts)
+{
+    if (accounts->uid != geteuid() &&
+        (setgroups(0, NULL) < 0 || setgid(accounts->gid) < 0 || setuid(accounts->uid) < 0))
+        return false;
+    return prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) == 0;
+}
+
+bool accounts_trust_peer(const struct accounts *accounts, int socket)
+{
+    struct ucred peer;
+    if (getsockopt(socket, SOL_SOCKET, SO_PEERCRED, &peer, &(socklen_t){sizeof peer}) < 0)
+        return false;
+    if (peer.uid == 0 || peer.uid == geteuid() || peer.gid == accounts->admins)
+        return true;
+    gid_t groups[GROUPS_MAX];
+    socklen_t size = sizeof groups;
+    if (getsockopt(socket, SOL_SOCKET, SO_PEERGROUPS, groups, &size) < 0)
+        return false;
+    for (size_t i = 0; i < size / sizeof *groups; i++)
+        if (groups[i] == accounts->admins)
+            return true;
+    return false;
+}

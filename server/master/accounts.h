@@ -1,0 +1,24 @@
+/* The user that children run as, and the groups that may watch and control. */
+#pragma once
+
+#include <sys/types.h>
+
+#include "server/config/config.h"
+#include "server/master/complaint.h"
+
+#define NO_GROUP ((gid_t)-1)
+
+struct accounts {
+    uid_t uid;
+    gid_t gid;
+    gid_t watchers, admins;
+};
+
+bool accounts_resolve(struct accounts *accounts, const struct config *config,
+                      struct complaint *complaint);
+
+/* Gives up root, if this process has it, and the means of gaining any privilege. */
+bool accounts_drop_privileges(const struct accounts *accounts);
+
+/* May the process at the other end of a Unix socket change things? */
+bool accounts_trust_peer(const struct accounts *accounts, int socket);

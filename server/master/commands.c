@@ -1,0 +1,98 @@
+#include "server/master/commands.h"
+
+#include "server/io/memory.h"
+#include "server/master/crew.h"
+#include "server/master/purging.h"
+#include "server/master/reload.h"
+#include "server/master/show.h"
+#include "server/master/tuning.h"
+#include "shm/check.h"
+#include "shm/clock.h"
+
+enum {
+    RELOAD_WAIT_MS = 10 * 1000,
+    CHECK_STEP_MS = 10,
+};
+
+struct reloading {
+    struct complaint remark;
+    int64_t until_ms;
+};
+
+static void await_new_workers(struct job *job)
+{
+    const struct reloading *reloading = job->state;
+    if (crew_is_ready())
+        job->answer = json_pack("{so}", "remark", json_text(span_from(reloading->remark.text)));
+    else if (clock_ms() > reloading->until_ms)
+        job_fail(job, "the new workers do not start; see the server's messages");
+}
+
+static void command_reload(struct job *job)
+{
+    struct reloading *reloading = job->state = must_allocate(sizeof *reloading);
+    if (!reload(&reloading->remark))
+        job_fail(job, "%s; the old configuration stays", reloading->remark.text);
+    reloading->until_ms = clock_ms() + RELOAD_WAIT_MS;
+    job->step = await_new_workers;
+    job->is_waiting = true;
+}
+
+struct checking {
+    uint32_t bucket;
+    json_int_t objects;
+    const char *fault;
+};
+
+static void check_entry(void *context, struct entry *entry)
+{
+    struct checking *checking = context;
+    checking->objects++;
+    if (!checking->fault)
+        checking->fault = check_content(&master.segment, entry);
+}
+
+static void check_some_buckets(struct job *job)
+{
+    struct checking *checking = job->state;
+    uint32_t buckets = master.segment.index_buckets;
+    int64_t until_ms = clock_ms() + CHECK_STEP_MS;
+    while (!checking->fault && checking->bucket < buckets && clock_ms() < until_ms)
+        store_visit_bucket(&master.store, checking->bucket++, check_entry, checking);
+    if (checking->fault || checking->bucket == buckets)
+        job->answer = json_pack("{ss*sI}", "fault", checking->fault, "objects", checking->objects);
+}
+
+static void command_check(struct job *job)
+{
+    struct checking *checking = job->state = must_allocate(sizeof *checking);
+    store_lock(&master.store);
+    checking->fault = check_structure_locked(&master.segment);
+    store_unlock(&master.store);
+    job->step = check_some_buckets;
+}
+
+static const struct {
+    const char *name;
+    size_t least, most; /* words after the name */
+    void (*begin)(struct job *job);
+} commands[] = {
+    {"check", 0, 0, command_check}, {"reload", 0, 0, command_reload},
+    {"get", 0, 1, command_get},     {"set", 2, 2, command_set},
+    {"show", 1, 1, command_show},   {"purge", 2, 2, command_purge},
+};
+
+void job_begin(struct job *job, struct span words)
+{
+    while (span_contains(words, '\0') && job->word_count < JOB_WORDS_MAX)
+        job->words[job->word_count++] = span_cut(&words, '\0').data;
+    for (size_t i = 0; i < sizeof commands / sizeof *commands; i++) {
+        if (words.length == 0 && job->word_count > commands[i].least &&
+            job->word_count <= commands[i].most + 1 &&
+            strcmp(job->words[0], commands[i].name) == 0) {
+            commands[i].begin(job);
+            return;
+        }
+    }
+    job_fail(job, "the server does not know that command; are the two programs of one version?");
+}

@@ -1,0 +1,18 @@
+/*
+ * The control socket. A caller sends a command's words, each ended by a NUL, and shuts down its
+ * side. The answer is one JSON object, which has "error" if the command failed.
+ */
+#pragma once
+
+#include <sys/types.h>
+
+#include "server/master/complaint.h"
+
+bool control_open(const char *name, struct complaint *complaint);
+void control_close(void);
+
+/* Lets a group connect, or with NO_GROUP nobody. */
+bool control_share(gid_t group, struct complaint *complaint);
+
+/* Waits up to `patience_ms` for a caller or for input on `other`, and does a share of the work. */
+void control_wait(int other, int patience_ms);

@@ -1,0 +1,250 @@
+#include "server/master/crew.h"
+
+#include <errno.h>
+#include <sys/eventfd.h>
+#include <sys/wait.h>
+
+#include "server/io/memory.h"
+#include "server/io/report.h"
+#include "server/master/child.h"
+#include "server/master/logging.h"
+#include "server/master/sockets.h"
+#include "server/master/state.h"
+#include "shm/clock.h"
+#include "shm/guard.h"
+#include "shm/repair.h"
+
+enum {
+    /* One that is frozen at the semaphore holds up the others, so it gets less time. */
+    SEMAPHORE_WATCHDOG_MS = 1000,
+    SWEEP_MS = 1000,
+};
+
+enum member_state {
+    MEMBER_NONE,
+    MEMBER_SERVING,
+    MEMBER_RETIRING,
+    MEMBER_DEAD, /* what it held has yet to be taken back */
+};
+
+/* The process of one slot. */
+struct member {
+    enum member_state state;
+    pid_t pid;
+    uint32_t post;
+    uint64_t generation;
+    int64_t heartbeat_ms;
+    int64_t silent_ms;
+};
+
+struct post {
+    bool manned;
+    struct backoff backoff;
+};
+
+static struct member members[SLOTS_MAX];
+static struct post posts[WORKERS_MAX];
+static int bells[SLOTS_MAX];
+static uint64_t generation;
+
+#define FOR_EACH_SLOT(slot)                                                                        \
+    for (uint32_t slot = MASTER_SLOT + 1; slot < master.segment.slot_count; slot++)
+
+static bool is_alive(const struct member *member)
+{
+    return member->state == MEMBER_SERVING || member->state == MEMBER_RETIRING;
+}
+
+bool crew_open(struct complaint *complaint)
+{
+    for (uint32_t slot = 0; slot < master.segment.slot_count; slot++)
+        if ((bells[slot] = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC)) < 0)
+            return complain(complaint, "cannot make an eventfd: %s", strerror(errno));
+    return true;
+}
+
+static pid_t fork_worker(uint32_t slot, uint32_t post)
+{
+    struct assignment assignment = {master.config, &master.segment,  slot, master.loop,
+                                    bells,         logging_socket(), 0,    NULL};
+    struct doorway *doorways = sockets_for_post(master.config, post, &assignment.doorway_count);
+    assignment.doorways = doorways;
+    size_t count = master.segment.slot_count;
+    int *keep = must_allocate((count + assignment.doorway_count + 2) * sizeof *keep);
+    memcpy(keep, bells, count * sizeof *keep);
+    keep[count++] = assignment.logger;
+    keep[count++] = master.segment.fd;
+    for (size_t i = 0; i < assignment.doorway_count; i++)
+        keep[count++] = doorways[i].fd;
+    pid_t pid = child_fork("worker", &master.accounts, keep, count);
+    free(keep);
+    int status = pid == 0 ? worker_run(&assignment) : EXIT_SUCCESS;
+    free(doorways);
+    if (pid == 0)
+        exit(status);
+    return pid;
+}
+
+static void start_worker(uint32_t slot, uint32_t post)
+{
+    struct slot *shared = &master.segment.slots[slot];
+    shared->post = post;
+    shared->restarts = posts[post].backoff.restarts;
+    shared->earlier_requests = shared->counters[COUNT_requests];
+    shared->retiring = shared->open_connections = 0;
+    shared->heartbeat_ms = 0;
+    shared->cpu_us = 0;
+    posts[post].backoff.started_ms = clock_ms();
+    pid_t pid = fork_worker(slot, post);
+    if (pid < 0) {
+        posts[post].backoff.not_before_ms = clock_ms() + SWEEP_MS;
+        return;
+    }
+    shared->pid = pid;
+    posts[post].manned = true;
+    members[slot] = (struct member){MEMBER_SERVING, pid, post, generation, 0, 0};
+}
+
+static void man_posts(void)
+{
+    uint32_t slot = MASTER_SLOT + 1;
+    for (uint32_t post = 0; post < config_workers(master.config) && !master.stopping; post++) {
+        if (posts[post].manned || clock_ms() < posts[post].backoff.not_before_ms)
+            continue;
+        while (slot < master.segment.slot_count && members[slot].state != MEMBER_NONE)
+            slot++;
+        if (slot < master.segment.slot_count)
+            start_worker(slot, post);
+    }
+}
+
+static void reap(uint32_t slot)
+{
+    struct member *member = &members[slot];
+    int status;
+    if (waitpid(member->pid, &status, WNOHANG) != member->pid)
+        return;
+    if (member->state == MEMBER_SERVING && !master.stopping) {
+        backoff_after_death(&posts[member->post].backoff, "worker", member->pid, status);
+        posts[member->post].manned = false;
+    } else if (status != 0) {
+        report("worker %d ended abnormally while it was finishing", member->pid);
+    }
+    member->state = MEMBER_DEAD;
+    master.segment.slots[slot].pid = 0;
+    guard_note_death(&master.segment, &master.segment.slots[slot]);
+}
+
+/* Silence is counted in the master's own ticks, so a pause of the whole machine kills nobody. */
+static void listen_for_heartbeat(uint32_t slot)
+{
+    struct member *member = &members[slot];
+    const struct slot *shared = &master.segment.slots[slot];
+    int64_t heartbeat_ms = shared->heartbeat_ms;
+    member->silent_ms =
+        heartbeat_ms == member->heartbeat_ms ? member->silent_ms + TICK_OF_MASTER_MS : 0;
+    member->heartbeat_ms = heartbeat_ms;
+    bool at_semaphore = shared->at_semaphore;
+    if (member->silent_ms < (at_semaphore ? SEMAPHORE_WATCHDOG_MS : master.config->server.watchdog))
+        return;
+    report("worker %d is frozen%s; killing it", member->pid,
+           at_semaphore ? " at the semaphore" : "");
+    kill(member->pid, SIGKILL);
+    member->silent_ms = 0;
+}
+
+void crew_attend(void *unused)
+{
+    static int64_t next_tick_ms;
+    bool tick = clock_ms() >= next_tick_ms;
+    if (tick)
+        next_tick_ms = clock_ms() + TICK_OF_MASTER_MS - 1;
+    FOR_EACH_SLOT (slot) {
+        if (is_alive(&members[slot]))
+            reap(slot);
+        if (is_alive(&members[slot]) && tick)
+            listen_for_heartbeat(slot);
+    }
+    guard_repair(&master.segment);
+}
+
+static void clean_up_after(uint32_t dead)
+{
+    repair_slot(&master.store, dead);
+    members[dead].state = MEMBER_NONE;
+    FOR_EACH_SLOT (slot)
+        if (is_alive(&members[slot]))
+            eventfd_write(bells[slot], 1);
+}
+
+void crew_tend(void)
+{
+    static int64_t next_sweep_ms;
+    crew_attend(NULL);
+    FOR_EACH_SLOT (slot)
+        if (members[slot].state == MEMBER_DEAD)
+            clean_up_after(slot);
+    man_posts();
+    /* Frees what was retired just as its last holder let go, which that holder did not see. */
+    if (clock_ms() >= next_sweep_ms) {
+        next_sweep_ms = clock_ms() + SWEEP_MS;
+        repair_sweep(&master.store);
+    }
+}
+
+bool crew_has_room(uint32_t workers)
+{
+    uint32_t vacant = 0;
+    uint64_t oldest = UINT64_MAX;
+    FOR_EACH_SLOT (slot) {
+        vacant += members[slot].state == MEMBER_NONE;
+        if (members[slot].state == MEMBER_RETIRING && members[slot].generation < oldest)
+            oldest = members[slot].generation;
+    }
+    FOR_EACH_SLOT (slot)
+        if (vacant < workers && members[slot].state == MEMBER_RETIRING &&
+            members[slot].generation == oldest)
+            kill(members[slot].pid, SIGTERM);
+    return vacant >= workers;
+}
+
+void crew_relieve(void)
+{
+    generation++;
+    FOR_EACH_SLOT (slot) {
+        if (members[slot].state == MEMBER_SERVING) {
+            members[slot].state = MEMBER_RETIRING;
+            kill(members[slot].pid, SIGNAL_RETIRE);
+        }
+    }
+    for (uint32_t post = 0; post < WORKERS_MAX; post++)
+        posts[post] = (struct post){.backoff.restarts = posts[post].backoff.restarts};
+    man_posts();
+}
+
+bool crew_is_ready(void)
+{
+    uint32_t serving = 0;
+    FOR_EACH_SLOT (slot) {
+        const struct slot *shared = &master.segment.slots[slot];
+        if (members[slot].state == MEMBER_RETIRING && !shared->retiring)
+            return false;
+        serving += members[slot].state == MEMBER_SERVING && shared->heartbeat_ms != 0;
+    }
+    return serving == config_workers(master.config);
+}
+
+void crew_signal(int signal)
+{
+    FOR_EACH_SLOT (slot)
+        if (is_alive(&members[slot]))
+            kill(members[slot].pid, signal);
+}
+
+bool crew_is_gone(void)
+{
+    FOR_EACH_SLOT (slot)
+        if (members[slot].state != MEMBER_NONE)
+            return false;
+    return true;
+}

@@ -1,0 +1,30 @@
+/* One command from the control socket. A long one works in steps, so the master stays alert. */
+#pragma once
+
+#include <jansson.h>
+
+#include "server/http/buffer.h"
+
+enum {
+    JOB_WORDS_MAX = 4
+};
+
+struct job {
+    size_t word_count;
+    const char *words[JOB_WORDS_MAX]; /* the first names the command */
+    json_t *answer;                   /* set when it is done */
+    void (*step)(struct job *job);    /* called until then */
+    bool is_waiting;                  /* its steps only look whether something has happened */
+    void *state;                      /* freed with the job */
+    struct buffer text;               /* likewise */
+};
+
+__attribute__((format(printf, 2, 3))) void job_fail(struct job *job, const char *format, ...);
+void job_end(struct job *job);
+
+/* Any bytes as a JSON string that is safe to print. */
+json_t *json_text(struct span text);
+
+/* Writes into `job->text` the key of a URL that an operator typed. On failure the job has failed.
+ */
+bool job_read_url(struct job *job, const char *typed);

@@ -1,0 +1,89 @@
+#include "server/master/logging.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <signal.h>
+#include <stdlib.h>
+#include <sys/socket.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include "server/logger.h"
+#include "server/master/child.h"
+#include "server/master/state.h"
+#include "shm/clock.h"
+
+enum {
+    SENDING,
+    RECEIVING
+};
+enum {
+    LAST_WAIT_MS = 2000
+};
+
+static int ends[2] = {-1, -1};
+static int log_fd = -1;
+static bool logger_has_log;
+static pid_t logger;
+static struct backoff backoff;
+
+bool logging_open(struct complaint *complaint)
+{
+    return socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, ends) == 0 ||
+           complain(complaint, "cannot make a socket: %s", strerror(errno));
+}
+
+bool logging_reopen(const struct config *config, struct complaint *complaint)
+{
+    const char *path = config->server.access_log ? config->server.access_log : "/dev/null";
+    int fd = strcmp(path, "-") == 0
+                 ? dup(STDOUT_FILENO)
+                 : open(path, O_WRONLY | O_APPEND | O_CREAT | O_NONBLOCK | O_CLOEXEC, 0640);
+    if (fd < 0)
+        return complain(complaint, "cannot open the access log %s: %s", path, strerror(errno));
+    if (log_fd >= 0)
+        close(log_fd);
+    log_fd = fd;
+    logger_has_log = false;
+    return true;
+}
+
+int logging_socket(void)
+{
+    return ends[SENDING];
+}
+
+static void start_logger(void)
+{
+    backoff.started_ms = clock_ms();
+    pid_t pid = child_fork("logger", &master.accounts, (int[]){ends[RECEIVING]}, 1);
+    if (pid == 0)
+        exit(logger_run(ends[RECEIVING]));
+    logger = pid > 0 ? pid : 0;
+    logger_has_log = false;
+}
+
+void logging_tend(void)
+{
+    int status;
+    if (logger && waitpid(logger, &status, WNOHANG) == logger) {
+        backoff_after_death(&backoff, "logger", logger, status);
+        logger = 0;
+    }
+    if (!logger && master.config->server.access_log && clock_ms() >= backoff.not_before_ms)
+        start_logger();
+    if (logger && !logger_has_log)
+        logger_has_log = logger_redirect(ends[SENDING], log_fd);
+}
+
+void logging_close(void)
+{
+    if (!logger)
+        return;
+    shutdown(ends[SENDING], SHUT_WR);
+    for (int64_t until_ms = clock_ms() + LAST_WAIT_MS; clock_ms() < until_ms; usleep(1000))
+        if (waitpid(logger, NULL, WNOHANG) != 0)
+            return;
+    kill(logger, SIGKILL);
+    waitpid(logger, NULL, 0);
+}

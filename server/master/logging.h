@@ -1,0 +1,18 @@
+/* The master's side of the access log: opening the file, and keeping a logger running. */
+#pragma once
+
+#include "server/config/config.h"
+#include "server/master/complaint.h"
+
+bool logging_open(struct complaint *complaint);
+
+/* Opens the log that `config` names, and has all later lines go there. */
+bool logging_reopen(const struct config *config, struct complaint *complaint);
+
+/* Where workers send their lines. */
+int logging_socket(void);
+
+void logging_tend(void);
+
+/* Gives the logger a moment to write what is left. */
+void logging_close(void);

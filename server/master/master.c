@@ -1,0 +1,168 @@
+#include "server/master/master.h"
+
+#include <fcntl.h>
+#include <poll.h>
+#include <stdlib.h>
+#include <sys/resource.h>
+#include <sys/signalfd.h>
+#include <unistd.h>
+
+#include "server/io/report.h"
+#include "server/master/control.h"
+#include "server/master/crew.h"
+#include "server/master/logging.h"
+#include "server/master/reload.h"
+#include "server/master/sockets.h"
+#include "server/master/tenancy.h"
+#include "shm/clock.h"
+#include "shm/text/units.h"
+#include "shm/version.h"
+
+enum {
+    START_MS = 10 * 1000,
+    STOP_GRACE_MS = 2000,
+};
+
+static int64_t kill_at_ms = INT64_MAX;
+
+/* Children inherit the mask, so a ^C at the terminal reaches them only through the master. */
+static int open_signals(void)
+{
+    static const int heeded[] = {SIGTERM, SIGINT, SIGHUP, SIGCHLD, SIGNAL_RETIRE};
+    sigset_t set;
+    sigemptyset(&set);
+    for (size_t i = 0; i < sizeof heeded / sizeof *heeded; i++) {
+        sigaddset(&set, heeded[i]);
+        signal(heeded[i], SIG_DFL);
+    }
+    sigprocmask(SIG_BLOCK, &set, NULL);
+    signal(SIGPIPE, SIG_IGN);
+    signal(SIGXFSZ, SIG_IGN);
+    return signalfd(-1, &set, SFD_NONBLOCK | SFD_CLOEXEC);
+}
+
+static void prepare_process(void)
+{
+    /* Or the segment might get the descriptor that messages are written to. */
+    for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++)
+        if (fcntl(fd, F_GETFD) < 0 && open("/dev/null", O_RDWR) != fd)
+            abort();
+    struct rlimit files;
+    if (getrlimit(RLIMIT_NOFILE, &files) == 0) {
+        files.rlim_cur = files.rlim_max;
+        setrlimit(RLIMIT_NOFILE, &files);
+    }
+}
+
+/* Asked twice, it does not wait for the drain. */
+static void stop(void)
+{
+    kill_at_ms =
+        master.stopping ? 0 : clock_ms() + master.config->server.drain_timeout + STOP_GRACE_MS;
+    master.stopping = true;
+    sockets_settle(NULL);
+    crew_signal(SIGTERM);
+}
+
+static void heed_signals(int signals)
+{
+    for (struct signalfd_siginfo info; read(signals, &info, sizeof info) > 0;) {
+        if (info.ssi_signo == SIGHUP) {
+            reload(&(struct complaint){0});
+        } else if (info.ssi_signo == SIGTERM || info.ssi_signo == SIGINT) {
+            report(master.stopping ? "stopping at once" : "stopping");
+            stop();
+        }
+    }
+}
+
+static void turn(int signals, int patience_ms)
+{
+    control_wait(signals, patience_ms);
+    heed_signals(signals);
+    if (clock_ms() >= kill_at_ms)
+        crew_signal(SIGKILL);
+    crew_tend();
+    logging_tend();
+}
+
+static void announce(void)
+{
+    const struct config *config = master.config;
+    report("version " CACHECTL_VERSION " is ready as \"%s\": %u worker%s on %s, %s of cache",
+           config->server.name, config_workers(config), config_workers(config) == 1 ? "" : "s",
+           loop_name(master.loop), format_size(config->cache.size).text);
+    for (size_t i = 0; i < config->sites.count; i++) {
+        const struct site_config *site = config->sites.items[i].config;
+        if (site->listen.count > 0)
+            report("site \"%s\" is on %s", site->section.name, site->listen.items[0].text);
+    }
+    if (config->server.listen.count > 0)
+        report("the proxy is on %1$s; try: curl -si -x %1$s http://example.org/",
+               config->server.listen.items[0].text);
+}
+
+static bool await_crew(int signals)
+{
+    for (int64_t until_ms = clock_ms() + START_MS; !master.stopping; turn(signals, 1)) {
+        if (crew_is_ready()) {
+            master.segment.header->daemon.pid = getpid();
+            announce();
+            return true;
+        }
+        if (clock_ms() > until_ms) {
+            report("the workers do not start; giving up");
+            stop();
+            return false;
+        }
+    }
+    return true;
+}
+
+static bool serve(int signals)
+{
+    master.store.while_waiting = crew_attend;
+    master.segment.header->daemon.started_ms = clock_ms();
+    config_enact();
+    bool started = await_crew(signals);
+    while (!master.stopping || !crew_is_gone())
+        turn(signals, TICK_OF_MASTER_MS);
+    master.segment.header->daemon.pid = 0;
+    logging_close();
+    store_close(&master.store);
+    return started;
+}
+
+static bool set_up(int *fd, struct complaint *complaint)
+{
+    const struct config *config = master.config;
+    return (*fd = tenancy_claim(config->server.name, complaint)) >= 0 && logging_open(complaint) &&
+           config_prepare(config, &master.accounts, &master.loop, complaint) &&
+           tenancy_furnish(&master.segment, fd, config, complaint) &&
+           tenancy_share(*fd, master.accounts.watchers, complaint) && crew_open(complaint) &&
+           control_open(config->server.name, complaint) &&
+           control_share(master.accounts.admins, complaint) &&
+           (store_open(&master.store, &master.segment, MASTER_SLOT) ||
+            complain(complaint, "out of memory"));
+}
+
+int master_run(const struct config_source *source, struct config *config)
+{
+    master.source = source;
+    master.config = config;
+    prepare_process();
+    int signals = open_signals();
+    int fd;
+    struct complaint complaint;
+    bool done = set_up(&fd, &complaint);
+    if (done)
+        done = serve(signals);
+    else
+        report("%s", complaint.text);
+    control_close();
+    sockets_settle(NULL);
+    if (fd >= 0)
+        tenancy_leave(fd, master.config->server.name);
+    config_free(master.config);
+    return done ? EXIT_SUCCESS : EXIT_FAILURE;
+}

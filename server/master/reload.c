@@ -1,0 +1,125 @@
+#include "server/master/reload.h"
+
+#include <errno.h>
+#include <stdio.h>
+
+#include "server/config/settings.h"
+#include "server/io/report.h"
+#include "server/master/control.h"
+#include "server/master/crew.h"
+#include "server/master/logging.h"
+#include "server/master/sockets.h"
+#include "server/master/tenancy.h"
+
+static bool choose_loop(const struct config *config, enum loop_kind *loop,
+                        struct complaint *complaint)
+{
+    *loop = LOOP_EPOLL;
+    if (config->server.io == IO_EPOLL)
+        return true;
+    int error = loop_open(LOOP_IO_URING);
+    if (!error) {
+        loop_close();
+        *loop = LOOP_IO_URING;
+        return true;
+    }
+    const char *cause = error == EPERM || error == ENOSYS
+                            ? "a seccomp profile or the sysctl kernel.io_uring_disabled blocks it"
+                        : error == ENOMEM ? "the limit on locked memory is too low for it"
+                                          : "it needs Linux 5.19 or later";
+    if (config->server.io == IO_URING)
+        return complain(complaint, "io_uring is not available (%s): %s; set [server] io = epoll",
+                        strerror(error), cause);
+    report("using epoll, since io_uring is not available (%s): %s", strerror(error), cause);
+    return true;
+}
+
+bool config_prepare(const struct config *config, struct accounts *accounts, enum loop_kind *loop,
+                    struct complaint *complaint)
+{
+    return accounts_resolve(accounts, config, complaint) && choose_loop(config, loop, complaint) &&
+           sockets_open(config, complaint) && logging_reopen(config, complaint);
+}
+
+void config_enact(void)
+{
+    struct daemon_state *daemon = &master.segment.header->daemon;
+    snprintf(daemon->io, sizeof daemon->io, "%s", loop_name(master.loop));
+    master_publish_settings();
+    sockets_settle(master.config);
+    logging_tend();
+    crew_relieve();
+}
+
+static void keep_restart_setting(struct config *config, struct key new, struct key old,
+                                 struct buffer *named)
+{
+    if (new.setting->change != CHANGE_RESTART || strcmp(key_text(new), key_text(old)) == 0)
+        return;
+    buffer_printf(named, "%s%s.%s", named->length ? ", " : "", new.section->kind->name,
+                  new.setting->key);
+    key_assign(config, new, key_text(old), NULL);
+}
+
+/* Sections without names come first, in the same order in every configuration. */
+static void keep_restart_settings(struct config *config, struct complaint *remark)
+{
+    struct buffer named = {0};
+    struct section *old = master.config->sections;
+    for (struct section *new = config->sections; new && !new->kind->named;
+         new = new->next, old = old->next)
+        for (const struct setting *setting = new->kind->settings; setting->key; setting++)
+            keep_restart_setting(config, (struct key){new, setting}, (struct key){old, setting},
+                                 &named);
+    if (named.length > 0)
+        complain(remark, "a change to %s needs a restart", buffer_text(&named));
+    buffer_free(&named);
+}
+
+static bool fits(const struct config *config, struct complaint *complaint)
+{
+    uint32_t workers = config_workers(config);
+    if (!slots_suffice(master.segment.slot_count, workers))
+        return complain(complaint, "more than %u workers need a restart",
+                        (master.segment.slot_count - 1) / 2);
+    return crew_has_room(workers) ||
+           complain(complaint, "too many workers of earlier reloads still have connections; the "
+                               "oldest are now draining, so try again shortly");
+}
+
+static bool take_over(struct config *config, struct complaint *remark)
+{
+    struct accounts accounts;
+    enum loop_kind loop;
+    if (config->error)
+        return complain(remark, "%s", config->error);
+    keep_restart_settings(config, remark);
+    if (!fits(config, remark) || !config_prepare(config, &accounts, &loop, remark) ||
+        !tenancy_share(master.segment.fd, accounts.watchers, remark) ||
+        !control_share(accounts.admins, remark))
+        return false;
+    config_free(master.config);
+    master.config = config;
+    master.accounts = accounts;
+    master.loop = loop;
+    config_enact();
+    return true;
+}
+
+bool reload(struct complaint *remark)
+{
+    remark->text[0] = '\0';
+    if (master.stopping)
+        return complain(remark, "the server is stopping");
+    struct config *config = config_load(master.source);
+    if (take_over(config, remark)) {
+        report("reloaded%s%s", remark->text[0] ? "; " : "", remark->text);
+        return true;
+    }
+    config_free(config);
+    sockets_settle(master.config);
+    /* The log may have been rotated, whatever is wrong with the file. */
+    logging_reopen(master.config, &(struct complaint){0});
+    report("keeping the old configuration: %s", remark->text);
+    return false;
+}

@@ -1,0 +1,15 @@
+/* Putting a configuration into effect, at the start or later. */
+#pragma once
+
+#include "server/master/state.h"
+
+/* All that can fail: afterwards the log is open, and so are the sockets. */
+bool config_prepare(const struct config *config, struct accounts *accounts, enum loop_kind *loop,
+                    struct complaint *complaint);
+
+/* Starts workers with the master's configuration. */
+void config_enact(void);
+
+/* Reads the file again. On failure the old configuration stays, and `remark` says why. Otherwise it
+ * names the changes that need a restart, or is empty. Either way it has been logged. */
+bool reload(struct complaint *remark);

@@ -1,0 +1,123 @@
+#include "server/master/show.h"
+
+#include "server/http/parse.h"
+#include "server/http/storable.h"
+#include "server/master/state.h"
+#include "server/proxy/proxy.h"
+#include "shm/clock.h"
+#include "shm/memo.h"
+
+static json_t *site_of(const struct entry *entry)
+{
+    const struct sites *sites = &master.config->sites;
+    for (size_t i = 0; i < sites->count; i++)
+        if (sites->items[i].scope == entry->scope)
+            return json_text(span_from(sites->items[i].config->section.name));
+    return entry->scope ? json_string("(no longer configured)") : json_null();
+}
+
+static json_t *fields_of(const struct entry *entry)
+{
+    struct head head = {0};
+    json_t *fields = json_array();
+    parse_reply(&head, span_of(entry_head(entry)));
+    for (size_t i = 0; i < head.field_count; i++)
+        json_array_append_new(fields, json_pack("[oo]", json_text(head.fields[i].name),
+                                                json_text(head.fields[i].value)));
+    head_free(&head);
+    return fields;
+}
+
+/* Turns a normalised value back into one as a client would write it. See vary.c. */
+static json_t *readable_value(struct span value)
+{
+    struct buffer text = {0};
+    while (value.length > 0) {
+        struct span weight = span_cut(&value, ',');
+        uint64_t thousandths;
+        buffer_add_text(&text, text.length ? ", " : "");
+        buffer_add(&text, span_trim(span_cut(&weight, '\r')));
+        if (span_to_number(weight, &thousandths) && thousandths < 1000)
+            buffer_printf(&text, ";q=%g", (double)thousandths / 1000);
+    }
+    json_t *readable = json_text(buffer_span(&text));
+    buffer_free(&text);
+    return readable;
+}
+
+static json_t *variant_of(const struct entry *entry)
+{
+    json_t *variant = json_object();
+    for (struct span rest = span_of(entry_variant(entry)); rest.length > 0;) {
+        struct span value = span_cut(&rest, '\n');
+        bool present = span_contains(value, ':');
+        struct span label = span_cut(&value, ':');
+        struct span name = span_cut(&label, '=');
+        bool secret = span_equals(name, SPAN("cookie")) || span_equals(name, SPAN("authorization"));
+        json_object_setn_new(variant, name.data, name.length,
+                             !present ? json_null()
+                             : secret ? json_string("(hidden)")
+                                      : readable_value(value));
+    }
+    return variant;
+}
+
+static json_t *position_of(const struct entry *entry)
+{
+    uint32_t position;
+    store_lock(&master.store);
+    bool ranked = entry->state == ENTRY_RANKED &&
+                  stack_position(&master.segment.ranking.stack,
+                                 entry_id_of(&master.segment.pool, entry), &position);
+    store_unlock(&master.store);
+    return ranked ? json_integer(position) : json_null();
+}
+
+static json_t *describe(const struct entry *entry)
+{
+    const struct facts *facts = &entry->facts;
+    const struct body *body = entry_body(&master.segment.pool, entry);
+    json_int_t age = (clock_ms() - facts->born_ms) / 1000;
+    uint32_t idle_ticks = ticks_from_ms(clock_ms()) - entry->rank.used_at;
+    json_t *part = entry_is_part(entry) ? json_pack("{sI sI}", "offset", (json_int_t)facts->offset,
+                                                    "total", (json_int_t)facts->total)
+                                        : json_null();
+    return json_pack(
+        "{so so si sI sb so sI sI sI sI sb so so}", "position", position_of(entry), "site",
+        site_of(entry), "status", facts->status, "size", (json_int_t)body->filled, "complete",
+        body->state == BODY_COMPLETE, "part", part, "hits", (json_int_t)entry->rank.hits,
+        "idle_seconds", entry->state == ENTRY_RANKED ? (json_int_t)idle_ticks * TICK_MS / 1000 : 0,
+        "age_seconds", age, "lifetime_seconds", (json_int_t)facts->lifetime, "fresh",
+        age < facts->lifetime, "varies_on", variant_of(entry), "fields", fields_of(entry));
+}
+
+static void add_refusal(json_t *answer, uint64_t hash)
+{
+    int64_t noted_ms;
+    uint8_t refusal = memo_read(&master.segment, hash, &noted_ms);
+    if (refusal != REFUSAL_NONE && refusal < REFUSALS)
+        json_object_update_new(answer, json_pack("{ss ss sI}", "reason", refusal_name(refusal),
+                                                 "explanation", refusal_explanation(refusal),
+                                                 "refused_seconds_ago",
+                                                 (json_int_t)(clock_ms() - noted_ms) / 1000));
+}
+
+void command_show(struct job *job)
+{
+    if (!job_read_url(job, job->words[1]))
+        return;
+    struct bytes key = bytes_of(buffer_span(&job->text));
+    uint64_t hash = segment_hash(&master.segment, key);
+    struct found found;
+    store_lookup(&master.store, key, hash, &found);
+    json_t *variants = json_array();
+    for (size_t i = 0; i < found.count; i++)
+        json_array_append_new(variants, describe(found.entries[i]));
+    job->answer = json_pack("{so sb}", "url", json_text(span_of(key)), "stored", found.count > 0);
+    /* Most URLs have one variant, so the newest one's facts also stand at the top. */
+    if (found.count > 0)
+        json_object_update(job->answer, json_array_get(variants, 0));
+    json_object_set_new(job->answer, "variants", variants);
+    store_release_found(&master.store, &found);
+    add_refusal(job->answer, hash);
+}

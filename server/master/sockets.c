@@ -1,0 +1,164 @@
+#include "server/master/sockets.h"
+
+#include <errno.h>
+#include <linux/filter.h>
+#include <netinet/tcp.h>
+#include <unistd.h>
+
+#include "server/io/address.h"
+#include "server/io/memory.h"
+
+enum {
+    BACKLOG = 65535,
+    /* The kernel takes a moment to let go of the sockets of a server that was killed. */
+    BUSY_TRIES = 50,
+    BUSY_PAUSE_US = 10 * 1000,
+};
+
+struct group {
+    struct endpoint endpoint; /* without its text */
+    uint32_t count;
+    int fds[WORKERS_MAX];
+    struct group *next;
+};
+
+static struct group *groups;
+
+static void enable(int fd, int level, int option, int value)
+{
+    setsockopt(fd, level, option, &value, sizeof value);
+}
+
+/* Returns a descriptor, or a negative errno. */
+static int bind_socket(const struct endpoint *endpoint, bool shared)
+{
+    union socket_address address;
+    socklen_t length = address_to_socket(endpoint->address, endpoint->port, &address);
+    int fd = socket(address.any.sa_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
+    if (fd < 0)
+        return -errno;
+    enable(fd, SOL_SOCKET, SO_REUSEADDR, true);
+    enable(fd, SOL_SOCKET, SO_REUSEPORT, shared);
+    enable(fd, IPPROTO_TCP, TCP_NODELAY, true); /* accepted sockets inherit it */
+    if (address.any.sa_family == AF_INET6)
+        enable(fd, IPPROTO_IPV6, IPV6_V6ONLY, false);
+    if (bind(fd, &address.any, length) == 0 && (!shared || listen(fd, BACKLOG) == 0))
+        return fd;
+    int error = errno;
+    close(fd);
+    return -error;
+}
+
+/* A shared socket would quietly join those of another server. Returns 0 or an errno. */
+static int probe(const struct endpoint *endpoint)
+{
+    for (const struct group *group = groups; group; group = group->next)
+        if (group->endpoint.port == endpoint->port && group->count > 0)
+            return 0;
+    int fd = bind_socket(endpoint, false);
+    for (int tries = 1; fd == -EADDRINUSE && tries < BUSY_TRIES; tries++) {
+        usleep(BUSY_PAUSE_US);
+        fd = bind_socket(endpoint, false);
+    }
+    return fd < 0 ? -fd : close(fd);
+}
+
+static struct group *group_of(const struct endpoint *endpoint)
+{
+    struct group *group = groups;
+    while (group && !endpoints_equal(&group->endpoint, endpoint))
+        group = group->next;
+    if (!group) {
+        group = must_allocate(sizeof *group);
+        *group = (struct group){.endpoint = {endpoint->address, endpoint->port}, .next = groups};
+        groups = group;
+    }
+    return group;
+}
+
+static const char *advice_on(int error)
+{
+    switch (error) {
+    case EADDRINUSE:
+        return "stop the program that has it (ss -ltnp shows which), or choose another port";
+    case EACCES:
+        return "ports below 1024 need root or CAP_NET_BIND_SERVICE";
+    case EMFILE:
+        return "raise the limit on open files";
+    default:
+        return "use an address that this machine has (ip address lists them)";
+    }
+}
+
+bool sockets_open(const struct config *config, struct complaint *complaint)
+{
+    for (size_t i = 0; i < config->listeners.count; i++) {
+        const struct endpoint *endpoint = &config->listeners.items[i].endpoint;
+        int error = probe(endpoint);
+        struct group *group = group_of(endpoint);
+        while (!error && group->count < config_workers(config)) {
+            int fd = bind_socket(endpoint, true);
+            if (fd < 0)
+                error = -fd;
+            else
+                group->fds[group->count++] = fd;
+        }
+        if (error)
+            return complain(complaint, "cannot listen on %s: %s; %s", endpoint->text,
+                            strerror(error), advice_on(error));
+    }
+    return true;
+}
+
+/* Closing a socket would reset the connections queued at it. So when workers become fewer, the
+ * spare sockets stay, and this keeps new connections to the first `workers` of them. */
+static void steer(const struct group *group, uint32_t workers)
+{
+    struct sock_filter code[] = {
+        BPF_STMT(BPF_LD | BPF_W | BPF_ABS, (uint32_t)(SKF_AD_OFF + SKF_AD_RANDOM)),
+        BPF_STMT(BPF_ALU | BPF_MOD | BPF_K, workers),
+        BPF_STMT(BPF_RET | BPF_A, 0),
+    };
+    struct sock_fprog program = {sizeof code / sizeof *code, code};
+    if (group->count > workers)
+        setsockopt(group->fds[0], SOL_SOCKET, SO_ATTACH_REUSEPORT_CBPF, &program, sizeof program);
+    else
+        enable(group->fds[0], SOL_SOCKET, SO_DETACH_REUSEPORT_BPF, 0);
+}
+
+static bool is_wanted(const struct group *group, const struct config *config)
+{
+    for (size_t i = 0; config && i < config->listeners.count; i++)
+        if (endpoints_equal(&config->listeners.items[i].endpoint, &group->endpoint))
+            return true;
+    return false;
+}
+
+void sockets_settle(const struct config *config)
+{
+    for (struct group **link = &groups, *group; (group = *link);) {
+        if (is_wanted(group, config)) {
+            steer(group, config_workers(config));
+            link = &group->next;
+            continue;
+        }
+        while (group->count > 0)
+            close(group->fds[--group->count]);
+        *link = group->next;
+        free(group);
+    }
+}
+
+struct doorway *sockets_for_post(const struct config *config, uint32_t post, size_t *count)
+{
+    struct doorway *doorways =
+        must_allocate(config->listeners.count * WORKERS_MAX * sizeof *doorways);
+    *count = 0;
+    for (size_t i = 0; i < config->listeners.count; i++) {
+        const struct listener *listener = &config->listeners.items[i];
+        const struct group *group = group_of(&listener->endpoint);
+        for (uint32_t at = post; at < group->count; at += config_workers(config))
+            doorways[(*count)++] = (struct doorway){group->fds[at], listener};
+    }
+    return doorways;
+}

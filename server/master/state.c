@@ -1,0 +1,16 @@
+#include "server/master/state.h"
+
+struct master master;
+
+void master_publish_settings(void)
+{
+    const struct cache_config *cache = &master.config->cache;
+    struct live_settings *live = &master.segment.header->live;
+    live->max_object = config_max_object(master.config);
+    live->heuristic = cache->heuristic;
+    live->heuristic_max_ms = cache->heuristic_max;
+    live->stale_grace_ms = cache->stale_grace;
+    store_lock(&master.store);
+    ranking_retune(&master.segment.ranking, (struct tuning){cache->policy, cache->distance});
+    store_unlock(&master.store);
+}

@@ -1,0 +1,120 @@
+#include "server/proxy/cache/intake.h"
+
+#include "server/http/date.h"
+#include "server/http/range.h"
+#include "server/http/vary.h"
+#include "server/io/loop.h"
+#include "server/proxy/proxy.h"
+#include "shm/clock.h"
+#include "shm/memo.h"
+
+enum {
+    RECALL_MS = 30 * 1000
+};
+
+struct moment moment_now(void)
+{
+    return (struct moment){clock_ns(), time(NULL)};
+}
+
+/* The head is kept ready to send, so that a hit only adds Age and its framing. */
+static void write_shared_head(struct buffer *out, const struct request *request,
+                              const struct head *reply, const struct directives *directives)
+{
+    field_set omit = HAS(AGE) | HAS(CONTENT_LENGTH) | HAS(SET_COOKIE) | HAS(TRAILER);
+    if (reply->status == 206) {
+        omit |= HAS(CONTENT_RANGE) | HAS(CONTENT_MD5) | HAS(CONTENT_DIGEST);
+        write_status_line(out, 200, SPAN("OK"));
+    } else {
+        write_status_line(out, reply->status, reply->reason);
+    }
+    for (const struct field *field = reply->fields; field < reply->fields + reply->field_count;
+         field++)
+        if (!field->hop_by_hop && !field_is_in(field, omit) &&
+            !directives_withhold(directives, reply, field->name))
+            write_field(out, field->name, field->value);
+    if (!(reply->present & HAS(DATE)))
+        write_date_field(out, SPAN("Date"), time(NULL));
+    request_write_via(out, request, reply->minor_version);
+}
+
+static bool place_part(const struct request *request, const struct head *reply, struct draft *draft)
+{
+    struct range range;
+    uint64_t total;
+    if (!(request->head.present & HAS(RANGE)) || !range_of_reply(reply, &range, &total) ||
+        (draft->length != LENGTH_UNKNOWN && draft->length != range.end - range.start))
+        return false;
+    draft->length = range.end - range.start;
+    draft->facts.status = 200;
+    draft->facts.offset = range.start;
+    draft->facts.total = draft->length < total ? total : 0;
+    return true;
+}
+
+static struct facts facts_of(const struct head *reply, const struct freshness *freshness,
+                             struct moment requested, int64_t now_ms)
+{
+    return (struct facts){
+        .requested_ns = requested.boot_ns,
+        .born_ms = now_ms - freshness->age_ms,
+        .lifetime = (uint32_t)freshness->lifetime,
+        .stale_while_revalidate = (uint32_t)freshness->stale_while_revalidate,
+        .stale_if_error = (uint32_t)freshness->stale_if_error,
+        .status = (uint16_t)reply->status,
+        .never_stale = freshness->never_stale,
+    };
+}
+
+static void write_text(const struct request *request, const struct head *reply,
+                       const struct directives *directives, struct draft *draft)
+{
+    static struct buffer variant;
+    static struct buffer head;
+    variant.length = head.length = 0;
+    vary_write_variant(&variant, &request->head, reply);
+    write_shared_head(&head, request, reply, directives);
+    draft->key = bytes_of(buffer_span(&request->key));
+    draft->variant = bytes_of(buffer_span(&variant));
+    draft->head = bytes_of(buffer_span(&head));
+}
+
+enum refusal intake_draft(const struct request *request, const struct head *reply, uint64_t length,
+                          struct moment requested, struct draft *draft)
+{
+    const struct live_settings *live = live_settings();
+    int64_t now_ms = clock_ms();
+    struct timing timing = {requested.wall_seconds, now_ms - requested.boot_ns / 1000000};
+    struct heuristic heuristic = {live->heuristic, live->heuristic_max_ms / 1000};
+    struct directives directives = directives_of_reply(reply, request->site != NULL);
+    struct freshness freshness = freshness_of_reply(reply, &directives, timing, heuristic);
+    enum refusal refusal =
+        storable(&request->head, &request->asked, reply, &directives, &freshness);
+    if (refusal)
+        return refusal;
+    *draft = (struct draft){.hash = request->hash,
+                            .scope = request_scope(request),
+                            .facts = facts_of(reply, &freshness, requested, now_ms),
+                            .length = length};
+    if (reply->status == 206 && !place_part(request, reply, draft))
+        return REFUSAL_PART;
+    if (draft->length != LENGTH_UNKNOWN && draft->length > live->max_object)
+        return REFUSAL_TOO_LARGE;
+    write_text(request, reply, &directives, draft);
+    return REFUSAL_NONE;
+}
+
+void intake_remember(const struct request *request, enum refusal refusal)
+{
+    if (refusal)
+        memo_write(proxy.segment, request->hash, (uint8_t)refusal, loop_now_ms());
+    else
+        memo_erase(proxy.segment, request->hash);
+}
+
+enum refusal intake_recall(const struct request *request)
+{
+    int64_t noted_ms;
+    uint8_t refusal = memo_read(proxy.segment, request->hash, &noted_ms);
+    return loop_now_ms() - noted_ms < RECALL_MS ? refusal : REFUSAL_NONE;
+}

@@ -1,0 +1,25 @@
+/* Deciding whether a reply is stored, and in what form. */
+#pragma once
+
+#include "server/http/storable.h"
+#include "server/proxy/request.h"
+#include "shm/fill.h"
+
+/* When a fetch began, by both clocks. */
+struct moment {
+    int64_t boot_ns;
+    int64_t wall_seconds;
+};
+
+struct moment moment_now(void);
+
+/* Describes the object that `reply` makes, whose body has `length` or LENGTH_UNKNOWN. The draft's
+ * text lasts until the next call. */
+enum refusal intake_draft(const struct request *request, const struct head *reply, uint64_t length,
+                          struct moment requested, struct draft *draft);
+
+/* Records why the request's URL was not stored; REFUSAL_NONE erases that. */
+void intake_remember(const struct request *request, enum refusal refusal);
+
+/* Why the URL was not stored, if that was lately enough to expect the same again. */
+enum refusal intake_recall(const struct request *request);

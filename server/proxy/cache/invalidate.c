@@ -1,0 +1,48 @@
+#include "server/proxy/cache/invalidate.h"
+
+#include "server/http/freshness.h"
+#include "server/proxy/proxy.h"
+#include "shm/purge.h"
+
+/* Writes the key that a field of the reply leads to. False if that is another origin's. */
+static bool key_named_by(const struct request *request, const struct head *reply, enum field_id id,
+                         struct buffer *key)
+{
+    struct span reference = head_value(reply, id);
+    struct url url;
+    key->length = 0;
+    return reference.data && url_resolve(key, &request->url, reference) &&
+           !url_parse(buffer_span(key), &url) && url_same_origin(&url, &request->url);
+}
+
+static void purge(const struct buffer *key)
+{
+    struct bytes bytes = bytes_of(buffer_span(key));
+    purge_key(&proxy.store, bytes, segment_hash(proxy.segment, bytes));
+}
+
+void invalidate_after(const struct request *request, const struct head *reply)
+{
+    if (reply && reply->status >= 400)
+        return;
+    purge(&request->key);
+    struct buffer key = {0};
+    if (reply && key_named_by(request, reply, FIELD_LOCATION, &key))
+        purge(&key);
+    if (reply && key_named_by(request, reply, FIELD_CONTENT_LOCATION, &key))
+        purge(&key);
+    buffer_free(&key);
+}
+
+bool post_reply_is_storable(const struct request *request, const struct head *reply)
+{
+    if (request->method != METHOD_POST || reply->status != 200)
+        return false;
+    struct directives directives = directives_of_reply(reply, request->site != NULL);
+    struct buffer key = {0};
+    bool storable = has_explicit_lifetime(reply, &directives) &&
+                    key_named_by(request, reply, FIELD_CONTENT_LOCATION, &key) &&
+                    span_equals(buffer_span(&key), buffer_span(&request->key));
+    buffer_free(&key);
+    return storable;
+}

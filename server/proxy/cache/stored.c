@@ -1,0 +1,44 @@
+#include "server/proxy/cache/stored.h"
+
+#include "server/http/vary.h"
+#include "server/io/loop.h"
+#include "server/proxy/proxy.h"
+
+struct freshness stored_freshness(const struct entry *entry)
+{
+    const struct facts *facts = &entry->facts;
+    /* Another worker may have stored it since this turn read the clock. */
+    int64_t age_ms = loop_now_ms() - facts->born_ms;
+    return (struct freshness){
+        .age_ms = age_ms > 0 ? age_ms : 0,
+        .lifetime = facts->lifetime,
+        .stale_while_revalidate = facts->stale_while_revalidate,
+        .stale_if_error = facts->stale_if_error,
+        .never_stale = facts->never_stale,
+    };
+}
+
+const struct head *stored_head(const struct entry *entry, struct head *head)
+{
+    /* The one possible flaw is too many fields, with ours added; the earlier ones are still read.
+     */
+    parse_reply(head, span_of(entry_head(entry)));
+    return head;
+}
+
+struct range stored_range(const struct entry *entry)
+{
+    return (struct range){entry->facts.offset, entry->facts.offset + body_of(entry)->length};
+}
+
+uint64_t stored_total(const struct entry *entry)
+{
+    return entry_is_part(entry) ? entry->facts.total : body_of(entry)->length;
+}
+
+bool stored_suits(const struct entry *entry, const struct request *request)
+{
+    static struct buffer scratch;
+    return entry->scope == request_scope(request) &&
+           vary_matches(span_of(entry_variant(entry)), &request->head, &scratch);
+}

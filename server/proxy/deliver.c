@@ -1,0 +1,235 @@
+#include "server/proxy/deliver.h"
+
+#include <inttypes.h>
+#include <sys/random.h>
+
+#include "server/http/validators.h"
+#include "server/io/memory.h"
+#include "server/proxy/cache/stored.h"
+#include "server/proxy/proxy.h"
+
+/* What a 304 carries (RFC 9110 section 15.4.5), and what its one client alone is to have. */
+#define NOT_MODIFIED_FIELDS                                                                        \
+    (HAS(CACHE_CONTROL) | HAS(CDN_CACHE_CONTROL) | HAS(CONTENT_LOCATION) | HAS(DATE) |             \
+     VALIDATORS | HAS(EXPIRES) | HAS(VARY) | HAS(VIA) | HAS(CACHE_STATUS) | HAS(AGE) |             \
+     HAS(SET_COOKIE))
+#define WHOLE_BODY_FIELDS (HAS(CONTENT_RANGE) | HAS(CONTENT_MD5) | HAS(CONTENT_DIGEST))
+
+struct multipart {
+    struct ranges ranges;
+    size_t next;
+    uint64_t base, total;
+    uint64_t boundary;
+    struct buffer type_line;
+};
+
+/* What there is to answer with. */
+struct offer {
+    struct span text; /* a head ready to send, but for its ending */
+    int64_t age;      /* in seconds; negative for a reply that has just come */
+    int status;
+    uint64_t base, total; /* where the body begins in the representation, and how long that is */
+    bool seekable;
+};
+
+static struct buffer *begin_head(const struct offer *offer, int status, const char *reason,
+                                 const struct head *head, field_set fields)
+{
+    struct buffer *out = reply_scratch();
+    write_status_line(out, status, span_from(reason));
+    write_chosen_fields(out, head, fields);
+    if (offer->age >= 0)
+        write_number_field(out, SPAN("Age"), (uint64_t)offer->age);
+    return out;
+}
+
+static void send_whole(struct delivery *delivery, struct reply *reply, const struct offer *offer)
+{
+    struct buffer *out = reply_scratch();
+    if (offer->age >= 0) {
+        stream_lend(reply->stream, offer->text.data, offer->text.length);
+        write_number_field(out, SPAN("Age"), (uint64_t)offer->age);
+    } else {
+        buffer_add(out, offer->text);
+    }
+    reply_send_head(reply, out, offer->status, offer->total);
+    delivery->end = reply->framing == FRAMING_NONE ? 0 : offer->total;
+}
+
+static void aim_at(struct delivery *delivery, struct range range, uint64_t base)
+{
+    delivery->feed.offset = range.start - base;
+    delivery->end = range.end - base;
+}
+
+/* The lines before the range `index`, or after the last one. */
+static struct span part_delimiter(const struct multipart *multipart, size_t index)
+{
+    static struct buffer out;
+    out.length = 0;
+    bool last = index == multipart->ranges.count;
+    buffer_printf(&out, "%s--%016" PRIx64 "%s\r\n", index ? "\r\n" : "", multipart->boundary,
+                  last ? "--" : "");
+    if (!last) {
+        buffer_add(&out, buffer_span(&multipart->type_line));
+        write_content_range(&out, multipart->ranges.items[index], multipart->total);
+        buffer_add(&out, SPAN("\r\n"));
+    }
+    return buffer_span(&out);
+}
+
+static void send_multipart(struct delivery *delivery, struct reply *reply,
+                           const struct offer *offer, const struct head *head,
+                           const struct ranges *ranges)
+{
+    struct multipart *multipart = delivery->multipart = must_allocate(sizeof *multipart);
+    *multipart = (struct multipart){.ranges = *ranges, .base = offer->base, .total = offer->total};
+    if (getrandom(&multipart->boundary, sizeof multipart->boundary, 0) < 0)
+        multipart->boundary = reply->request->hash;
+    write_chosen_fields(&multipart->type_line, head, HAS(CONTENT_TYPE));
+    uint64_t length = part_delimiter(multipart, ranges->count).length;
+    for (size_t i = 0; i < ranges->count; i++)
+        length +=
+            part_delimiter(multipart, i).length + ranges->items[i].end - ranges->items[i].start;
+    struct buffer *out =
+        begin_head(offer, 206, "Partial Content", head, ~(WHOLE_BODY_FIELDS | HAS(CONTENT_TYPE)));
+    buffer_printf(out, "Content-Type: multipart/byteranges; boundary=%016" PRIx64 "\r\n",
+                  multipart->boundary);
+    reply_send_head(reply, out, 206, length);
+}
+
+static bool ascend(const struct ranges *ranges)
+{
+    for (size_t i = 1; i < ranges->count; i++)
+        if (ranges->items[i].start < ranges->items[i - 1].end)
+            return false;
+    return true;
+}
+
+/* Returns false if the whole is to be sent instead. */
+static bool send_ranges(struct delivery *delivery, struct reply *reply, const struct offer *offer,
+                        const struct head *head)
+{
+    const struct request *request = reply->request;
+    struct ranges ranges;
+    if (request->method != METHOD_GET || offer->status != 200 || offer->total == LENGTH_UNKNOWN ||
+        !validators_allow_range(&request->head, head, time(NULL)))
+        return false;
+    enum range_verdict verdict = ranges_of_request(&request->head, offer->total, &ranges);
+    if (verdict == RANGE_WHOLE || (!offer->seekable && !ascend(&ranges)))
+        return false;
+    if (verdict == RANGE_UNSATISFIABLE) {
+        struct buffer *out = begin_head(offer, 416, "Range Not Satisfiable", head,
+                                        HAS(DATE) | HAS(VIA) | VALIDATORS | HAS(SET_COOKIE));
+        buffer_printf(out, "Content-Range: bytes */%" PRIu64 "\r\n", offer->total);
+        reply_send_head(reply, out, 416, 0);
+    } else if (ranges.count == 1) {
+        struct buffer *out = begin_head(offer, 206, "Partial Content", head, ~WHOLE_BODY_FIELDS);
+        write_content_range(out, ranges.items[0], offer->total);
+        reply_send_head(reply, out, 206, ranges.items[0].end - ranges.items[0].start);
+        aim_at(delivery, ranges.items[0], offer->base);
+    } else {
+        send_multipart(delivery, reply, offer, head, &ranges);
+    }
+    return true;
+}
+
+static void send_what_was_asked(struct delivery *delivery, struct reply *reply,
+                                const struct offer *offer)
+{
+    static struct head head;
+    const struct request *request = reply->request;
+    if (request->head.present & (CACHE_CONDITIONS | HAS(RANGE)) && request_is_cacheable(request)) {
+        parse_reply(&head, offer->text);
+        if (validators_say_not_modified(&request->head, &head, time(NULL))) {
+            reply_send_head(
+                reply, begin_head(offer, 304, "Not Modified", &head, NOT_MODIFIED_FIELDS), 304, 0);
+            return;
+        }
+        if (send_ranges(delivery, reply, offer, &head))
+            return;
+    }
+    assert(offer->base == 0);
+    send_whole(delivery, reply, offer);
+}
+
+void deliver_stored(struct delivery *delivery, struct reply *reply, struct request *request,
+                    struct entry *entry)
+{
+    struct freshness freshness = stored_freshness(entry);
+    reply->outcome.stale = !is_fresh(&freshness);
+    reply->outcome.ttl = freshness.lifetime - freshness.age_ms / 1000;
+    feed_open(&delivery->feed, request, entry, NULL);
+    send_what_was_asked(delivery, reply,
+                        &(struct offer){.text = span_of(entry_head(entry)),
+                                        .age = freshness.age_ms / 1000,
+                                        .status = entry->facts.status,
+                                        .base = entry->facts.offset,
+                                        .total = stored_total(entry),
+                                        .seekable = body_of(entry)->state == BODY_COMPLETE});
+}
+
+static uint64_t length_of_fetched(const struct fetch *fetch, const struct entry *entry)
+{
+    const struct call *call = fetch->call;
+    uint64_t length;
+    if (call->trailers.length > 0)
+        return LENGTH_UNKNOWN; /* only chunks can carry them */
+    if (entry && fetch->refusal != REFUSAL_PART)
+        return body_of(entry)->length;
+    if (call->framing.kind == FRAMING_NONE)
+        return head_content_length(&call->reply, &length) ? length : LENGTH_UNKNOWN;
+    return call->framing.kind == FRAMING_LENGTH ? call->framing.length : LENGTH_UNKNOWN;
+}
+
+void deliver_fetched(struct delivery *delivery, struct reply *reply, const struct fetch *fetch)
+{
+    static struct buffer text;
+    struct entry *entry = fetch->state == FETCH_RENEWED ? fetch->known : fetch->writer.entry;
+    text.length = 0;
+    write_origin_head(&text, fetch->request, fetch->reply, 0);
+    struct offer offer = {.text = buffer_span(&text),
+                          .age = -1,
+                          .status = fetch->reply->status,
+                          .total = length_of_fetched(fetch, entry),
+                          .seekable = entry && body_of(entry)->state == BODY_COMPLETE};
+    feed_open(&delivery->feed, fetch->request, entry, fetch);
+    if (entry && offer.status != 206)
+        send_what_was_asked(delivery, reply, &offer);
+    else
+        send_whole(delivery, reply, &offer);
+}
+
+/* Returns false after the last part. */
+static bool begin_next_part(struct delivery *delivery, struct reply *reply)
+{
+    struct multipart *multipart = delivery->multipart;
+    size_t index = multipart->next++;
+    reply_write(reply, part_delimiter(multipart, index));
+    if (index == multipart->ranges.count)
+        return false;
+    aim_at(delivery, multipart->ranges.items[index], multipart->base);
+    return true;
+}
+
+enum flow delivery_pump(struct delivery *delivery, struct reply *reply)
+{
+    do {
+        enum flow flow = delivery->feed.offset == delivery->end
+                             ? FLOW_DONE
+                             : feed_pump(&delivery->feed, reply, delivery->end);
+        if (flow != FLOW_DONE)
+            return flow;
+    } while (delivery->multipart && begin_next_part(delivery, reply));
+    reply_end(reply, feed_trailers(&delivery->feed));
+    return FLOW_DONE;
+}
+
+void delivery_close(struct delivery *delivery)
+{
+    feed_close(&delivery->feed);
+    if (!delivery->multipart)
+        return;
+    buffer_free(&delivery->multipart->type_line);
+    free(delivery->multipart);
+}

@@ -1,0 +1,21 @@
+/* Answering a request with a representation: whole, in ranges, or as "not modified". */
+#pragma once
+
+#include "server/http/range.h"
+#include "server/proxy/feed.h"
+
+struct delivery {
+    struct feed feed;
+    uint64_t end;                /* of the present run of bytes, within the body */
+    struct multipart *multipart; /* set for several ranges */
+};
+
+/* Each sends the head, and leaves the body to delivery_pump(). */
+void deliver_stored(struct delivery *delivery, struct reply *reply, struct request *request,
+                    struct entry *entry);
+void deliver_fetched(struct delivery *delivery, struct reply *reply, const struct fetch *fetch);
+
+enum flow delivery_pump(struct delivery *delivery, struct reply *reply);
+
+/* As feed_close(). */
+void delivery_close(struct delivery *delivery);

@@ -1,0 +1,365 @@
+#include "server/proxy/exchange.h"
+
+#include "server/http/validators.h"
+#include "server/io/memory.h"
+#include "server/proxy/access.h"
+#include "server/proxy/cache/lookup.h"
+#include "server/proxy/cache/stored.h"
+#include "server/proxy/deliver.h"
+#include "server/proxy/local.h"
+#include "server/proxy/log.h"
+#include "server/proxy/page.h"
+#include "server/proxy/proxy.h"
+#include "server/proxy/tunnel.h"
+#include "server/proxy/upload.h"
+#include "shm/clock.h"
+
+/* Once for the URL, and once more when it turns out to vary. */
+enum {
+    WAITS_MAX = 2
+};
+
+enum exchange_state {
+    EXCHANGE_WAITING, /* for another request's fetch */
+    EXCHANGE_FETCHING,
+    EXCHANGE_DELIVERING,
+    EXCHANGE_TUNNELLING,
+    EXCHANGE_SENT,   /* all is written, though perhaps not yet flushed */
+    EXCHANGE_BROKEN, /* the same, but the client must see that it is not whole */
+};
+
+struct exchange {
+    enum exchange_state state;
+    struct request *request;
+    struct reply reply;
+    int64_t began_ns;
+
+    struct waiter waiter;
+    uint64_t awaited_id;
+    unsigned waits;
+    struct fetch *fetch;
+    struct upload upload;
+    struct delivery delivery;
+    struct stream *server; /* of a tunnel */
+};
+
+static struct spares spares;
+
+static void leave_fetch(struct exchange *exchange)
+{
+    if (exchange->fetch)
+        fetch_leave(exchange->fetch, !exchange->reply.request_unread);
+    exchange->fetch = NULL;
+    upload_close(&exchange->upload);
+}
+
+static void fail(struct exchange *exchange, const struct failure *failure)
+{
+    exchange->state = exchange->reply.status ? EXCHANGE_BROKEN : EXCHANGE_SENT;
+    if (!exchange->reply.status)
+        page_send_failure(&exchange->reply, failure);
+    leave_fetch(exchange);
+}
+
+static void serve_stored(struct exchange *exchange, struct entry *entry)
+{
+    store_note_hit(&proxy.store, entry);
+    deliver_stored(&exchange->delivery, &exchange->reply, exchange->request, entry);
+    exchange->state = EXCHANGE_DELIVERING;
+}
+
+static void refresh_in_background(struct request *request, const struct lookup *lookup)
+{
+    struct ticket ticket;
+    if (!request->asked.no_store && !request->asked.only_if_cached &&
+        claim_try(proxy.segment, proxy.store.slot_index, lookup->fetch_id, &ticket) == CLAIM_WON)
+        fetch_start(&(struct fetch_order){request, lookup->entry, ticket, NULL});
+}
+
+static void serve_hit(struct exchange *exchange, const struct lookup *lookup)
+{
+    struct outcome *outcome = &exchange->reply.outcome;
+    outcome->collapsed = exchange->waits > 0 || body_of(lookup->entry)->state == BODY_FILLING;
+    if (exchange->waits == 0)
+        outcome->handling = outcome->collapsed ? FORWARD_URI_MISS : HANDLED_HIT;
+    serve_stored(exchange, lookup->entry);
+    if (lookup->needs_refresh)
+        refresh_in_background(exchange->request, lookup);
+}
+
+static void start_fetch(struct exchange *exchange, struct entry *known, struct ticket ticket)
+{
+    struct failure failure;
+    if (exchange->request->asked.only_if_cached && exchange->request->method <= METHOD_HEAD) {
+        exchange->reply.outcome.handling = HANDLED_HERE;
+        fail_with(&failure, 504, "proxy_internal_response",
+                  "The request said only-if-cached, and nothing usable is stored");
+        fail(exchange, &failure);
+        return;
+    }
+    exchange->fetch = fetch_start(
+        &(struct fetch_order){exchange->request, known, ticket, exchange->reply.stream});
+    exchange->state = EXCHANGE_FETCHING;
+    upload_start(&exchange->upload, &exchange->reply);
+}
+
+/* Could the reply to another request answer this one? */
+static bool may_share_fetch(const struct exchange *exchange, const struct lookup *lookup)
+{
+    const struct directives *asked = &exchange->request->asked;
+    bool always_revalidated = lookup->entry && lookup->entry->facts.lifetime == 0;
+    bool waited_in_vain = exchange->waits == WAITS_MAX ||
+                          (exchange->waits > 0 && exchange->awaited_id == lookup->fetch_id);
+    enum refusal lately = intake_recall(exchange->request);
+    bool unshareable = lately && lately != REFUSAL_CUT && lately != REFUSAL_OVERTAKEN &&
+                       lately != REFUSAL_REQUEST_NO_STORE && lately != REFUSAL_STATUS;
+    return !asked->no_cache && asked->max_age != 0 && !asked->only_if_cached &&
+           !always_revalidated && !waited_in_vain && !unshareable;
+}
+
+/* Would the reply to this one answer others? */
+static bool may_lead_fetch(const struct request *request, const struct lookup *lookup)
+{
+    return request->method == METHOD_GET && !request->asked.no_store &&
+           (lookup->entry || !(request->head.present & CACHE_CONDITIONS));
+}
+
+static void lead_fetch(struct exchange *exchange, struct ticket ticket)
+{
+    /* The last claimant may have stored it between our lookup and our claim. */
+    struct lookup lookup = lookup_request(exchange->request);
+    if (lookup.handling == HANDLED_HIT) {
+        waiting_wake(claim_release(&ticket));
+        serve_hit(exchange, &lookup);
+    } else {
+        start_fetch(exchange, lookup.entry, ticket);
+    }
+    entry_drop(&lookup.entry);
+}
+
+static void handle_miss(struct exchange *exchange, const struct lookup *lookup)
+{
+    struct ticket ticket = {0};
+    enum claim_result claim = CLAIM_NO_ROOM;
+    exchange->reply.outcome.handling = lookup->handling;
+    if (may_share_fetch(exchange, lookup))
+        claim = claim_try(proxy.segment, proxy.store.slot_index, lookup->fetch_id, &ticket);
+    if (claim == CLAIM_TAKEN) {
+        exchange->state = EXCHANGE_WAITING;
+        exchange->awaited_id = lookup->fetch_id;
+        exchange->waits++;
+        wait_for_claim(&exchange->waiter, exchange->reply.stream, ticket);
+    } else if (claim == CLAIM_WON && may_lead_fetch(exchange->request, lookup)) {
+        lead_fetch(exchange, ticket);
+    } else {
+        waiting_wake(claim_release(&ticket));
+        start_fetch(exchange, lookup->entry, ticket);
+    }
+}
+
+static void consult_cache(struct exchange *exchange)
+{
+    struct lookup lookup = lookup_request(exchange->request);
+    if (lookup.handling == HANDLED_HIT)
+        serve_hit(exchange, &lookup);
+    else
+        handle_miss(exchange, &lookup);
+    entry_drop(&lookup.entry);
+}
+
+static void dispatch(struct exchange *exchange)
+{
+    const struct request *request = exchange->request;
+    /* Only the origin can judge these two (RFC 9111 section 4.3.2). */
+    bool for_origin = request->head.present & (HAS(IF_MATCH) | HAS(IF_UNMODIFIED_SINCE));
+    if (request_is_cacheable(request) && !for_origin) {
+        consult_cache(exchange);
+    } else if (local_answer(&exchange->reply)) {
+        exchange->state = EXCHANGE_SENT;
+    } else {
+        exchange->reply.outcome.handling = request->method == METHOD_CONNECT ? HANDLED_TUNNEL
+                                           : request->method > METHOD_HEAD   ? FORWARD_METHOD
+                                                                             : FORWARD_BYPASS;
+        start_fetch(exchange, NULL, (struct ticket){0});
+    }
+}
+
+static struct exchange *exchange_new(struct stream *client, const struct caller *caller)
+{
+    struct exchange *exchange = spares_take(&spares, sizeof *exchange);
+    struct request *request = request_new(caller);
+    *exchange = (struct exchange){
+        .request = request,
+        .reply = {.stream = client, .request = request, .request_unread = true},
+        .began_ns = clock_ns(),
+    };
+    proxy_count(COUNT_requests, 1);
+    return exchange;
+}
+
+struct exchange *exchange_begin(struct stream *client, const struct caller *caller,
+                                struct span head)
+{
+    struct exchange *exchange = exchange_new(client, caller);
+    struct request *request = exchange->request;
+    struct failure failure;
+    bool understood = request_understand(request, head, &failure);
+    /* Bytes may follow a CONNECT at once, and are no request if it is refused. */
+    exchange->reply.request_unread =
+        !understood || !framing_is_empty(request->framing) || request->method == METHOD_CONNECT;
+    if (understood && access_admits(request, &failure))
+        dispatch(exchange);
+    else
+        fail(exchange, &failure);
+    return exchange;
+}
+
+struct exchange *exchange_refuse(struct stream *client, const struct caller *caller,
+                                 const struct failure *failure)
+{
+    struct exchange *exchange = exchange_new(client, caller);
+    fail(exchange, failure);
+    return exchange;
+}
+
+static bool is_server_error(int status)
+{
+    return status == 500 || (status >= 502 && status <= 504);
+}
+
+/* RFC 5861 section 4, and RFC 9111 section 4.2.4 for an origin that cannot be reached. */
+static bool known_stands_in(const struct fetch *fetch)
+{
+    bool unreached = fetch->state == FETCH_FAILED;
+    if (!fetch->known || entry_is_part(fetch->known) ||
+        !(unreached || is_server_error(fetch->call->reply.status)))
+        return false;
+    struct freshness freshness = stored_freshness(fetch->known);
+    return freshness_covers_error(&freshness, &fetch->request->asked,
+                                  unreached ? live_settings()->stale_grace_ms / 1000 : 0);
+}
+
+static void report_failed_fetch(struct exchange *exchange)
+{
+    const struct fetch *fetch = exchange->fetch;
+    struct failure failure = fetch->call->failure;
+    if (fetch->known && fetch->known->facts.never_stale)
+        failure.status = 504; /* RFC 9111 section 5.2.2.2 */
+    fail(exchange, &failure);
+}
+
+static void take_fetched(struct exchange *exchange)
+{
+    const struct fetch *fetch = exchange->fetch;
+    struct outcome *outcome = &exchange->reply.outcome;
+    if (known_stands_in(fetch)) {
+        outcome->forward_status = fetch->call->has_reply ? fetch->call->reply.status : 0;
+        serve_stored(exchange, fetch->known);
+        leave_fetch(exchange);
+    } else if (fetch->call->state == CALL_FAILED) {
+        report_failed_fetch(exchange);
+    } else if (fetch->state == FETCH_SWITCHED) {
+        exchange->server = tunnel_open(&exchange->reply, fetch);
+        exchange->state = EXCHANGE_TUNNELLING;
+        leave_fetch(exchange);
+    } else {
+        if (fetch->call->reply.status != fetch->reply->status)
+            outcome->forward_status = fetch->call->reply.status;
+        outcome->stored = fetch->writer.listed;
+        deliver_fetched(&exchange->delivery, &exchange->reply, fetch);
+        exchange->state = EXCHANGE_DELIVERING;
+    }
+}
+
+static void advance_fetch(struct exchange *exchange)
+{
+    struct call *call = exchange->fetch->call;
+    struct stream *client = exchange->reply.stream;
+    struct failure failure;
+    if (!upload_pump(&exchange->upload, call, &failure)) {
+        fail(exchange, &failure);
+        return;
+    }
+    if (exchange->request->head.minor_version > 0 && stream_has_room(client))
+        stream_write(client, call->interim.data, call->interim.length);
+    call->interim.length = 0;
+    if (exchange->state == EXCHANGE_FETCHING && exchange->fetch->state != FETCH_AWAITING)
+        take_fetched(exchange);
+}
+
+static void follow(struct exchange *exchange, enum flow flow)
+{
+    if (flow == FLOW_PAUSED)
+        return;
+    exchange->state = flow == FLOW_DONE ? EXCHANGE_SENT : EXCHANGE_BROKEN;
+    if (exchange->fetch)
+        exchange->reply.outcome.refusal = exchange->fetch->refusal;
+    leave_fetch(exchange);
+}
+
+static enum sequel sequel_of(const struct exchange *exchange)
+{
+    const struct reply *reply = &exchange->reply;
+    struct stream *client = reply->stream;
+    /* A client may not read our reply until we have read all of its upload. */
+    if (reply->request_unread)
+        stream_consume(client, client->input_length);
+    if (stream_backlog(client) > 0)
+        return SEQUEL_WAIT;
+    if (exchange->state == EXCHANGE_BROKEN)
+        return reply->framing == FRAMING_UNTIL_CLOSE ? SEQUEL_RESET : SEQUEL_LINGER;
+    if (reply->keep_alive)
+        return SEQUEL_NEXT_REQUEST;
+    /* Closing with input unread sends a reset, which may overtake the reply. */
+    bool more_may_come = reply->request_unread || client->input_length > 0 ||
+                         head_keeps_alive(&exchange->request->head);
+    return more_may_come ? SEQUEL_LINGER : SEQUEL_CLOSE;
+}
+
+enum sequel exchange_advance(struct exchange *exchange)
+{
+    const struct stream *client = exchange->reply.stream;
+    if (exchange->state != EXCHANGE_TUNNELLING && (client->output_error || client->input_error))
+        return SEQUEL_CLOSE;
+    if (exchange->state == EXCHANGE_WAITING && !exchange->waiter.stream)
+        consult_cache(exchange);
+    if (exchange->fetch)
+        advance_fetch(exchange);
+    if (exchange->state == EXCHANGE_DELIVERING)
+        follow(exchange, delivery_pump(&exchange->delivery, &exchange->reply));
+    else if (exchange->state == EXCHANGE_TUNNELLING)
+        follow(exchange, tunnel_pump(&exchange->reply, exchange->server));
+    return exchange->state >= EXCHANGE_SENT ? sequel_of(exchange) : SEQUEL_WAIT;
+}
+
+bool exchange_is_tunnel(const struct exchange *exchange)
+{
+    return exchange->state == EXCHANGE_TUNNELLING;
+}
+
+bool exchange_awaits_upload(const struct exchange *exchange)
+{
+    return exchange->fetch && upload_awaits_client(&exchange->upload, exchange->fetch->call);
+}
+
+void exchange_time_out(struct exchange *exchange)
+{
+    struct failure failure;
+    fail_with(&failure, 408, "http_request_error", "The request's body came too slowly");
+    fail(exchange, &failure);
+}
+
+void exchange_end(struct exchange *exchange)
+{
+    log_exchange(&exchange->reply, exchange->began_ns);
+    waiter_stop(&exchange->waiter);
+    delivery_close(&exchange->delivery);
+    leave_fetch(exchange);
+    if (exchange->server && exchange->state == EXCHANGE_SENT)
+        stream_close(exchange->server, NULL);
+    else if (exchange->server)
+        stream_reset(exchange->server, NULL);
+    request_release(exchange->request);
+    if (!spares_keep(&spares, exchange))
+        free(exchange);
+}

@@ -1,0 +1,14 @@
+/* Why a request gets a page of ours instead of what it asked for. */
+#pragma once
+
+#include <stdbool.h>
+
+struct failure {
+    int status;
+    const char *type; /* a proxy error type of RFC 9209 */
+    char detail[400]; /* a sentence, without its full stop */
+};
+
+/* Returns false, for the caller to pass on. */
+__attribute__((format(printf, 4, 5))) bool fail_with(struct failure *failure, int status,
+                                                     const char *type, const char *format, ...);

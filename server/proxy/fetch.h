@@ -1,0 +1,52 @@
+/*
+ * Asking a source on a request's behalf, and doing to the cache what the reply calls for. A fetch
+ * has at most one client, its leader; others find what it stores. It goes on without its leader for
+ * as long as the cache or anyone waiting has a use for it.
+ */
+#pragma once
+
+#include "server/proxy/cache/intake.h"
+#include "server/proxy/cache/writer.h"
+#include "shm/claims.h"
+
+enum fetch_state {
+    FETCH_AWAITING,
+    FETCH_STORING,  /* the body goes into `writer.entry`, and the leader reads it there */
+    FETCH_RENEWED,  /* `known` is still good, under the head `reply` */
+    FETCH_RELAYING, /* the leader takes the body from the call, after any that was stored */
+    FETCH_SWITCHED,
+    FETCH_FAILED,
+};
+
+struct fetch {
+    /* For the leader to read. */
+    enum fetch_state state;
+    struct call *call; /* may be replaced while the reply is awaited */
+    const struct head *reply;
+    struct entry *known; /* what the request's lookup found */
+    struct writer writer;
+    enum refusal refusal;
+
+    struct request *request;
+    struct stream *leader;
+    bool background;
+    bool conditional; /* the origin is being asked about `known` */
+    struct ticket ticket;
+    struct moment requested;
+    struct head merged;
+};
+
+struct fetch_order {
+    struct request *request;
+    struct entry *known;   /* as in struct lookup */
+    struct ticket ticket;  /* which the fetch takes over */
+    struct stream *leader; /* notified of all progress; NULL to refresh in the background */
+};
+
+struct fetch *fetch_start(const struct fetch_order *order);
+
+/* The leader has no more use for it. `sent_all` says whether the request's body went whole. */
+void fetch_leave(struct fetch *fetch, bool sent_all);
+
+/* Fetches under way in this worker. */
+size_t fetch_count(void);

@@ -1,0 +1,43 @@
+/* What the cache did with a request, in the terms of Cache-Status (RFC 9211). */
+#pragma once
+
+#include "server/http/storable.h"
+
+enum handling {
+    HANDLED_HERE, /* a page of ours, with no lookup */
+    HANDLED_HIT,
+    HANDLED_TUNNEL,
+    /* Why it went forward. */
+    FORWARD_BYPASS,
+    FORWARD_METHOD,
+    FORWARD_URI_MISS,
+    FORWARD_VARY_MISS,
+    FORWARD_REQUEST,
+    FORWARD_STALE,
+    FORWARD_PARTIAL,
+};
+
+struct outcome {
+    enum handling handling;
+    int forward_status; /* what the origin said, if the client is told something else */
+    enum refusal refusal;
+    bool stored, collapsed;
+    bool stale;
+    int64_t ttl; /* in seconds, if it is stale */
+    const char *error_type;
+};
+
+/* Was the origin spared a request? */
+static inline bool outcome_is_hit(const struct outcome *outcome)
+{
+    return outcome->handling == HANDLED_HIT || outcome->collapsed;
+}
+
+/* Was the origin spared the body? */
+static inline bool outcome_saved_bytes(const struct outcome *outcome)
+{
+    return outcome_is_hit(outcome) || outcome->stale || outcome->forward_status == 304;
+}
+
+void outcome_write_field(struct buffer *out, const struct outcome *outcome);
+void outcome_count(const struct outcome *outcome);

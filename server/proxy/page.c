@@ -1,0 +1,71 @@
+#include "server/proxy/page.h"
+
+#include <stdlib.h>
+#include <time.h>
+
+#include "server/http/date.h"
+#include "server/http/structured.h"
+#include "shm/text/words.h"
+
+static const char *reason_for(int status)
+{
+    static const struct {
+        int status;
+        const char *reason;
+    } reasons[] = {
+        {200, "OK"},
+        {400, "Bad Request"},
+        {403, "Forbidden"},
+        {404, "Not Found"},
+        {405, "Method Not Allowed"},
+        {407, "Proxy Authentication Required"},
+        {408, "Request Timeout"},
+        {414, "URI Too Long"},
+        {417, "Expectation Failed"},
+        {421, "Misdirected Request"},
+        {431, "Request Header Fields Too Large"},
+        {501, "Not Implemented"},
+        {502, "Bad Gateway"},
+        {503, "Service Unavailable"},
+        {504, "Gateway Timeout"},
+        {505, "HTTP Version Not Supported"},
+    };
+    for (size_t i = 0; i < sizeof reasons / sizeof *reasons; i++)
+        if (reasons[i].status == status)
+            return reasons[i].reason;
+    return "Error";
+}
+
+void page_send(struct reply *reply, const struct page *page)
+{
+    struct buffer *head = reply_scratch();
+    write_status_line(head, page->status, span_from(reason_for(page->status)));
+    write_date_field(head, SPAN("Date"), time(NULL));
+    write_field(head, SPAN("Content-Type"),
+                span_from(page->type ? page->type : "text/plain; charset=utf-8"));
+    buffer_add(head, SPAN("X-Content-Type-Options: nosniff\r\nCache-Control: no-store\r\n"));
+    buffer_add(head, page->fields);
+    request_write_via(head, reply->request, 1);
+    reply_send_head(reply, head, page->status, page->body.length);
+    reply_write(reply, page->body);
+}
+
+void page_send_failure(struct reply *reply, const struct failure *failure)
+{
+    struct buffer fields = {0};
+    struct buffer body = {0};
+    char *detail = text_printable(failure->detail, strlen(failure->detail), false);
+    buffer_printf(&fields, "Proxy-Status: cachectl; error=%s; details=", failure->type);
+    write_structured_string(&fields, span_from(detail));
+    buffer_add(&fields, SPAN("\r\n"));
+    if (failure->status == 405)
+        buffer_add(&fields, SPAN("Allow: GET, HEAD, POST, PUT, PATCH, DELETE, OPTIONS\r\n"));
+    buffer_printf(&body, "%d %s\n\n%s\n\n-- cachectl\n", failure->status,
+                  reason_for(failure->status), detail);
+    reply->outcome.error_type = failure->type;
+    page_send(reply,
+              &(struct page){failure->status, NULL, buffer_span(&fields), buffer_span(&body)});
+    free(detail);
+    buffer_free(&fields);
+    buffer_free(&body);
+}

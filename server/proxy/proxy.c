@@ -1,0 +1,3 @@
+#include "server/proxy/proxy.h"
+
+struct proxy proxy;

@@ -1,0 +1,203 @@
+#include "server/proxy/request.h"
+
+#include "server/config/listeners.h"
+#include "server/io/memory.h"
+#include "server/proxy/proxy.h"
+
+static struct spares spares;
+
+struct request *request_new(const struct caller *caller)
+{
+    struct request *request = spares_take(&spares, sizeof *request);
+    *request = (struct request){.references = 1,
+                                .caller = *caller,
+                                .head = request->head,
+                                .key = request->key,
+                                .method = METHOD_OTHER};
+    request->head.method = request->head.target = SPAN("");
+    request->head.minor_version = 1;
+    return request;
+}
+
+struct request *request_retain(struct request *request)
+{
+    request->references++;
+    return request;
+}
+
+void request_release(struct request *request)
+{
+    if (--request->references > 0)
+        return;
+    head_recycle(&request->head);
+    buffer_recycle(&request->key);
+    if (spares_keep(&spares, request))
+        return;
+    head_free(&request->head);
+    buffer_free(&request->key);
+    free(request);
+}
+
+static enum method method_named(struct span name)
+{
+    const struct span names[METHOD_OTHER] = {SPAN("GET"),   SPAN("HEAD"),    SPAN("OPTIONS"),
+                                             SPAN("TRACE"), SPAN("PUT"),     SPAN("DELETE"),
+                                             SPAN("POST"),  SPAN("CONNECT"), SPAN("PURGE")};
+    enum method method = METHOD_GET;
+    while (method < METHOD_OTHER && !span_equals(name, names[method]))
+        method++;
+    return method;
+}
+
+static bool malformed(struct failure *failure, const char *part, const char *cause)
+{
+    return fail_with(failure, 400, "http_request_error", "The %s is malformed: %s", part, cause);
+}
+
+/* Host must be sound even where the target overrides it (RFC 9112 section 3.2). */
+static bool read_host(struct request *request, struct failure *failure)
+{
+    const struct head *head = &request->head;
+    size_t count = head_count(head, FIELD_HOST);
+    if (count > 1 || (count == 0 && head->minor_version > 0 && request->method != METHOD_CONNECT))
+        return malformed(failure, "request", "it needs exactly one Host field");
+    struct span host = head_value(head, FIELD_HOST);
+    if (host.length == 0)
+        host = span_from(request->caller.listener->endpoint.text);
+    const char *fault = authority_parse(host, &request->url.authority);
+    if (fault && host.data == request->caller.listener->endpoint.text)
+        request->url.authority = (struct authority){SPAN("localhost"), 0};
+    else if (fault)
+        return malformed(failure, "Host field", fault);
+    return true;
+}
+
+static bool read_connect_target(struct request *request, struct failure *failure)
+{
+    if (request->caller.listener->service != SERVICE_FORWARD)
+        return fail_with(failure, 405, "http_request_denied", "This address opens no tunnels");
+    const char *fault = authority_parse(request->head.target, &request->url.authority);
+    if (fault || request->url.authority.port == 0)
+        return malformed(failure, "target", fault ? fault : "CONNECT needs a host and a port");
+    return framing_is_empty(request->framing) ||
+           malformed(failure, "request", "CONNECT takes no body");
+}
+
+static bool read_target(struct request *request, struct failure *failure)
+{
+    struct span target = request->head.target;
+    request->url.path = SPAN("");
+    if (request->method == METHOD_CONNECT)
+        return read_connect_target(request, failure);
+    if (request->method == METHOD_OPTIONS && span_equals(target, SPAN("*")))
+        return true;
+    if (target.data[0] != '/') {
+        const char *fault = url_parse(target, &request->url);
+        return !fault || malformed(failure, "URL", fault);
+    }
+    request->url.path = span_first(target, span_find(target, '#'));
+    return request->caller.listener->service != SERVICE_FORWARD ||
+           request->method == METHOD_PURGE ||
+           fail_with(failure, 400, "http_request_error",
+                     "This is a proxy, and needs a whole URL. Try: curl -x %s http://example.org/",
+                     request->caller.listener->endpoint.text);
+}
+
+static bool choose_site(struct request *request, struct failure *failure)
+{
+    const struct listener *listener = request->caller.listener;
+    if (listener->service != SERVICE_SITES)
+        return true;
+    request->url.secure = false;
+    request->site = listener_find_site(listener, request->url.authority.host);
+    return request->site ||
+           fail_with(failure, 421, "destination_not_found", "No site here answers for %.*s",
+                     SPAN_ARGS(request->url.authority.host));
+}
+
+static bool read_wishes(struct request *request, struct failure *failure)
+{
+    const struct head *head = &request->head;
+    request->asked = directives_of_request(head);
+    if (head->minor_version == 0)
+        return true;
+    /* After an upgrade to h2c, further requests would pass unseen by the access rules. */
+    request->upgrades = head->present & HAS(UPGRADE) && framing_is_empty(request->framing) &&
+                        head_lists(head, FIELD_CONNECTION, SPAN("upgrade")) &&
+                        !head_lists(head, FIELD_UPGRADE, SPAN("h2c"));
+    struct member_reader reader = head_members(head, FIELD_EXPECT);
+    for (struct span member; member_next(&reader, &member);) {
+        if (!span_matches(member, SPAN("100-continue")))
+            return fail_with(failure, 417, "http_request_error",
+                             "No expectation but 100-continue can be met");
+        request->expects_continue = !framing_is_empty(request->framing);
+    }
+    return true;
+}
+
+static void make_key(struct request *request)
+{
+    if (request->method == METHOD_CONNECT) {
+        buffer_add_lower(&request->key, request->head.target);
+        return;
+    }
+    url_write(&request->key, &request->url);
+    request->hash = segment_hash(proxy.segment, bytes_of(buffer_span(&request->key)));
+}
+
+bool request_understand(struct request *request, struct span text, struct failure *failure)
+{
+    struct flaw flaw = parse_request(&request->head, text);
+    request->method = method_named(request->head.method);
+    if (!flaw.reason)
+        flaw = framing_of_request(&request->head, &request->framing);
+    if (flaw.reason)
+        return fail_with(failure, flaw.status, "http_request_error",
+                         "The request cannot be read: %s", flaw.reason);
+    if (!read_host(request, failure) || !read_target(request, failure) ||
+        !choose_site(request, failure) || !read_wishes(request, failure))
+        return false;
+    make_key(request);
+    return true;
+}
+
+bool request_forwards_left(const struct request *request, uint64_t *left)
+{
+    return (request->method == METHOD_OPTIONS || request->method == METHOD_TRACE) &&
+           span_to_number(head_value(&request->head, FIELD_MAX_FORWARDS), left);
+}
+
+enum {
+    PSEUDONYM_SIZE = sizeof "cachectl-12345678" - 1
+};
+
+/* Each site has its own, so that going through the forward proxy to a site is not a loop. */
+static struct span pseudonym(const struct request *request, char space[static PSEUDONYM_SIZE])
+{
+    uint64_t id = proxy.segment->header->identity.instance ^ request_scope(request);
+    char *digit = mempcpy(space, "cachectl-", strlen("cachectl-"));
+    for (; digit < space + PSEUDONYM_SIZE; id /= 16)
+        *digit++ = "0123456789abcdef"[id % 16];
+    return (struct span){space, PSEUDONYM_SIZE};
+}
+
+void request_write_via(struct buffer *out, const struct request *request, int minor_version)
+{
+    char space[PSEUDONYM_SIZE];
+    buffer_add(out, minor_version ? SPAN("Via: 1.1 ") : SPAN("Via: 1.0 "));
+    buffer_add(out, pseudonym(request, space));
+    buffer_add(out, SPAN("\r\n"));
+}
+
+bool request_is_looping(const struct request *request)
+{
+    char space[PSEUDONYM_SIZE];
+    struct member_reader reader = head_members(&request->head, FIELD_VIA);
+    for (struct span hop; member_next(&reader, &hop);) {
+        span_cut(&hop, ' ');
+        hop = span_trim(hop);
+        if (span_equals(span_cut(&hop, ' '), pseudonym(request, space)))
+            return true;
+    }
+    return false;
+}

@@ -1,0 +1,80 @@
+/* A client's request, understood. A fetch may hold it for longer than the client stays. */
+#pragma once
+
+#include "server/config/config.h"
+#include "server/http/directives.h"
+#include "server/http/framing.h"
+#include "server/proxy/failure.h"
+
+enum method {
+    METHOD_GET,
+    METHOD_HEAD,
+    METHOD_OPTIONS,
+    METHOD_TRACE,
+    METHOD_PUT,
+    METHOD_DELETE,
+    METHOD_POST,
+    METHOD_CONNECT,
+    METHOD_PURGE,
+    METHOD_OTHER,
+};
+
+/* Where a connection came from, and where it came in. */
+struct caller {
+    struct in6_addr address;
+    const struct listener *listener;
+};
+
+struct request {
+    unsigned references;
+    struct caller caller;
+    struct head head;
+    enum method method;
+    struct framing framing;
+    struct directives asked;
+    bool upgrades, expects_continue;
+
+    const struct site *site; /* NULL for the forward proxy */
+    struct url url;
+    struct buffer key; /* empty if the target was not understood */
+    uint64_t hash;
+};
+
+struct request *request_new(const struct caller *caller);
+struct request *request_retain(struct request *request);
+void request_release(struct request *request);
+
+/* Parses a whole head, and works out where it leads. */
+bool request_understand(struct request *request, struct span text, struct failure *failure);
+
+static inline uint32_t request_scope(const struct request *request)
+{
+    return request->site ? request->site->scope : 0;
+}
+
+/* RFC 9110 section 9.2. */
+static inline bool request_is_safe(const struct request *request)
+{
+    return request->method <= METHOD_TRACE || request->method == METHOD_CONNECT;
+}
+
+static inline bool request_is_idempotent(const struct request *request)
+{
+    return request->method <= METHOD_DELETE;
+}
+
+/* Could a stored reply answer it? A body might change the answer without being in the key. */
+static inline bool request_is_cacheable(const struct request *request)
+{
+    return request->method <= METHOD_HEAD && framing_is_empty(request->framing) &&
+           !request->upgrades;
+}
+
+/* Reads Max-Forwards, which binds only OPTIONS and TRACE. */
+bool request_forwards_left(const struct request *request, uint64_t *left);
+
+/* Writes our Via line for a message of HTTP/1.`minor_version` that belongs to `request`. */
+void request_write_via(struct buffer *out, const struct request *request, int minor_version);
+
+/* Has it passed this way before? */
+bool request_is_looping(const struct request *request);

@@ -1,0 +1,12 @@
+/* Connections to other servers, kept open between requests. */
+#pragma once
+
+#include "server/io/stream.h"
+#include "server/proxy/source/route.h"
+
+/* Returns the latest connection to `hop` if it has been idle for at most `most_idle_ms`; the caller
+ * hands it over to itself. */
+struct stream *idle_take(const struct hop *hop, int64_t most_idle_ms);
+
+void idle_keep(const struct hop *hop, struct stream *stream);
+void idle_close_all(void);

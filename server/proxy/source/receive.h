@@ -1,0 +1,21 @@
+/* Reading an HTTP/1.1 reply from a stream into a call. */
+#pragma once
+
+#include "server/proxy/source/source.h"
+
+struct receiver {
+    struct head_scanner scanner;
+    struct decoder decoder;
+    unsigned interim_count;
+    bool heard; /* some byte has come */
+};
+
+/* Reads interim replies and then the head, as far as they have come. The call's state says how far
+ * that was. `bodiless` is for a request that was sent as HEAD. */
+void receive_head(struct receiver *receiver, struct call *call, struct stream *stream,
+                  const struct request *request, bool bodiless);
+
+/* As call_peek() and call_consume(). */
+struct span receive_peek(struct receiver *receiver, struct call *call, struct stream *stream);
+void receive_consume(struct receiver *receiver, struct call *call, struct stream *stream,
+                     size_t length);

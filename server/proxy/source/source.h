@@ -1,0 +1,90 @@
+/*
+ * Where replies come from when memory does not have them. A call is one request to a source. Like
+ * a stream, it tells its owner that something changed, and never does so from inside a function
+ * here. The owner may close it from inside the notification.
+ */
+#pragma once
+
+#include "server/io/stream.h"
+#include "server/proxy/request.h"
+
+struct order {
+    struct request *request;
+    field_set omit;     /* of the request's own fields */
+    struct span fields; /* whole lines to send in their place; needed only while opening */
+    bool as_get;        /* though the request was a HEAD */
+    void (*notify)(void *owner);
+    void *owner;
+};
+
+enum call_state {
+    CALL_AWAITING,
+    CALL_READING,  /* the head has come */
+    CALL_DONE,     /* and the whole body has been consumed */
+    CALL_SWITCHED, /* to a tunnel; see call_take_stream() */
+    CALL_FAILED,
+};
+
+struct call {
+    const struct source *source;
+    enum call_state state;
+    bool has_reply;
+    struct head reply;
+    struct framing framing;
+    struct span trailers;
+    struct buffer interim; /* 1xx replies but for 100, ready to pass on; the owner empties it */
+    bool continued;        /* a 100 has come */
+    struct failure failure;
+};
+
+struct source {
+    bool (*has_room)(const struct call *call);
+    void (*send)(struct call *call, struct span data);
+    void (*send_end)(struct call *call, struct span trailers);
+    struct span (*peek)(struct call *call);
+    void (*consume)(struct call *call, size_t length);
+    struct stream *(*take_stream)(struct call *call);
+    void (*close)(struct call *call);
+};
+
+/* Asks the first source that is fit for the order. */
+struct call *call_open(const struct order *order);
+
+/* The request's body goes in through these three. */
+static inline bool call_has_room(const struct call *call)
+{
+    return call->source->has_room(call);
+}
+
+static inline void call_send(struct call *call, struct span data)
+{
+    call->source->send(call, data);
+}
+
+static inline void call_send_end(struct call *call, struct span trailers)
+{
+    call->source->send_end(call, trailers);
+}
+
+/* The next bytes of the reply's body, good until they are consumed or the owner returns to the
+ * loop. When there are none, the state says whether more will come. */
+static inline struct span call_peek(struct call *call)
+{
+    return call->state == CALL_READING ? call->source->peek(call) : SPAN("");
+}
+
+static inline void call_consume(struct call *call, size_t length)
+{
+    call->source->consume(call, length);
+}
+
+/* The caller hands the stream over to itself. */
+static inline struct stream *call_take_stream(struct call *call)
+{
+    return call->source->take_stream(call);
+}
+
+static inline void call_close(struct call *call)
+{
+    call->source->close(call);
+}

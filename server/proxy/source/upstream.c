@@ -1,0 +1,368 @@
+#include "server/proxy/source/upstream.h"
+
+#include "server/io/dial.h"
+#include "server/io/memory.h"
+#include "server/proxy/proxy.h"
+#include "server/proxy/source/forward.h"
+#include "server/proxy/source/idle.h"
+#include "server/proxy/source/receive.h"
+#include "shm/text/units.h"
+
+enum {
+    REPLAY_MAX = 64 * 1024,
+    /* A request that cannot be repeated takes no connection that its server may be about to close.
+     */
+    SURELY_OPEN_MS = 900,
+};
+
+/* How much of the request's body has gone, and whether it could go again. */
+struct sending {
+    bool begun, ended;
+    bool replayable;
+    struct buffer copy; /* framed; kept while it is replayable */
+};
+
+struct upstream {
+    struct call call;
+    struct order order; /* whose fields are in `fields` */
+    struct buffer fields;
+    struct route route;
+    struct hop hop;
+    struct dial *dial;
+    struct stream *stream;
+    bool reused;
+    struct sending sending;
+    struct receiver receiver;
+    struct timer silence;
+};
+
+static struct spares spares;
+
+static struct upstream *upstream_of(struct call *call)
+{
+    return CONTAINER_OF(call, struct upstream, call);
+}
+
+static void drop_stream(struct upstream *upstream)
+{
+    if (upstream->stream)
+        stream_close(upstream->stream, NULL);
+    upstream->stream = NULL;
+    timer_stop(&upstream->silence);
+}
+
+/* NTLM and Negotiate sign a connection in, and the next client must not inherit that. */
+static bool signs_connection_in(const struct request *request)
+{
+    struct span scheme = head_value(&request->head, FIELD_AUTHORIZATION);
+    return span_skip(&scheme, SPAN("NTLM")) || span_skip(&scheme, SPAN("Negotiate"));
+}
+
+/* Servers that send a body where none belongs would have it taken for the next reply. */
+static bool may_send_stray_body(const struct call *call)
+{
+    uint64_t length;
+    return call->reply.status == 204 &&
+           (call->reply.present & HAS(TRANSFER_ENCODING) ||
+            (head_content_length(&call->reply, &length) && length > 0));
+}
+
+static bool can_be_reused(const struct upstream *upstream)
+{
+    const struct stream *stream = upstream->stream;
+    const struct call *call = &upstream->call;
+    return call->state == CALL_DONE && upstream->sending.ended && stream->input_length == 0 &&
+           !stream->input_ended && !stream->output_error && !stream->queued &&
+           (!stream->flying || !upstream->sending.begun) && head_keeps_alive(&call->reply) &&
+           !may_send_stray_body(call) && !signs_connection_in(upstream->order.request);
+}
+
+static int64_t patience_ms(const struct upstream *upstream)
+{
+    struct span type = head_value(&upstream->call.reply, FIELD_CONTENT_TYPE);
+    bool events = upstream->call.has_reply && span_skip(&type, SPAN("text/event-stream"));
+    return events ? proxy.config->server.tunnel_timeout : proxy.config->server.origin_timeout;
+}
+
+/* Lets go of the connection as soon as the call has no more use for it. */
+static void settle(struct upstream *upstream)
+{
+    enum call_state state = upstream->call.state;
+    if (!upstream->stream)
+        return;
+    if (state != CALL_DONE && state != CALL_FAILED) {
+        timer_start(&upstream->silence, patience_ms(upstream));
+        return;
+    }
+    if (can_be_reused(upstream)) {
+        idle_keep(&upstream->hop, upstream->stream);
+        upstream->stream = NULL;
+    }
+    drop_stream(upstream);
+}
+
+static void notify_owner(struct upstream *upstream)
+{
+    settle(upstream);
+    upstream->order.notify(upstream->order.owner);
+}
+
+static void give_up(struct upstream *upstream, int status, const char *type, const char *what,
+                    const char *cause)
+{
+    const struct url *url = &upstream->hop.url;
+    upstream->call.state = CALL_FAILED;
+    fail_with(&upstream->call.failure, status, type, "%.*s:%u %s%s", SPAN_ARGS(url->authority.host),
+              url_port(url), what, cause);
+}
+
+static void on_stream(void *owner);
+static void dial_hop(struct upstream *upstream);
+
+static void send_request(struct upstream *upstream, struct stream *stream, bool reused)
+{
+    static struct buffer head;
+    upstream->stream = stream;
+    upstream->reused = reused;
+    stream_hand_over(stream, on_stream, upstream);
+    if (upstream->order.request->method == METHOD_CONNECT) {
+        upstream->call.state = CALL_SWITCHED;
+        return;
+    }
+    head.length = 0;
+    write_forwarded_head(&head, &upstream->order, &upstream->hop);
+    stream_write(stream, head.data, head.length);
+    stream_write(stream, upstream->sending.copy.data, upstream->sending.copy.length);
+    settle(upstream);
+}
+
+static void reach_hop(struct upstream *upstream)
+{
+    const struct request *request = upstream->order.request;
+    bool repeatable = request_is_idempotent(request) && framing_has_length(request->framing) &&
+                      request->framing.length <= REPLAY_MAX;
+    struct stream *stream =
+        request->method == METHOD_CONNECT
+            ? NULL
+            : idle_take(&upstream->hop, repeatable ? INT64_MAX : SURELY_OPEN_MS);
+    if (stream)
+        send_request(upstream, stream, true);
+    else
+        dial_hop(upstream);
+}
+
+static bool try_next_hop(struct upstream *upstream)
+{
+    if (!route_next(&upstream->route, upstream->order.request, &upstream->hop))
+        return false;
+    reach_hop(upstream);
+    return true;
+}
+
+static void on_dialled(void *context, const struct dial_result *result)
+{
+    static const struct {
+        int status;
+        const char *type, *what;
+    } failures[] = {
+        [DIAL_NO_ADDRESS] = {502, "dns_error", "has no address: "},
+        [DIAL_NAME_TIMED_OUT] = {504, "dns_timeout", "could not be looked up: "},
+        [DIAL_REFUSED] = {502, "connection_refused", "cannot be reached: "},
+        [DIAL_UNREACHABLE] = {502, "destination_ip_unroutable", "cannot be reached: "},
+        [DIAL_TIMED_OUT] = {504, "connection_timeout", "cannot be reached: "},
+    };
+    struct upstream *upstream = context;
+    upstream->dial = NULL;
+    if (result->fd >= 0) {
+        proxy_count(COUNT_origin_connections, 1);
+        send_request(upstream, stream_open(result->fd, on_stream, upstream), false);
+    } else if (!try_next_hop(upstream)) {
+        give_up(upstream, failures[result->failure].status, failures[result->failure].type,
+                failures[result->failure].what, result->reason);
+    }
+    notify_owner(upstream);
+}
+
+static void dial_hop(struct upstream *upstream)
+{
+    char host[HOST_LENGTH_MAX + 1];
+    authority_host_text(&upstream->hop.url.authority, host);
+    upstream->dial = dial_start(&(struct dial_order){
+        .host = host,
+        .port = url_port(&upstream->hop.url),
+        .timeout_ms = proxy.config->server.connect_timeout,
+        .done = on_dialled,
+        .context = upstream,
+    });
+}
+
+static bool may_repeat(const struct upstream *upstream)
+{
+    return upstream->sending.replayable && !upstream->receiver.heard;
+}
+
+static void on_lost_connection(struct upstream *upstream)
+{
+    drop_stream(upstream);
+    if (may_repeat(upstream) && upstream->reused)
+        dial_hop(upstream);
+    else if (!may_repeat(upstream) || !try_next_hop(upstream))
+        give_up(upstream, 502, "connection_terminated", "closed the connection before it replied",
+                "");
+}
+
+/* A server that is closing an idle connection may say 408, which is not about our request. */
+static bool is_farewell(const struct upstream *upstream)
+{
+    return upstream->call.has_reply && upstream->call.reply.status == 408 && upstream->reused &&
+           upstream->sending.replayable;
+}
+
+static void read_head(struct upstream *upstream)
+{
+    const struct request *request = upstream->order.request;
+    struct call *call = &upstream->call;
+    receive_head(&upstream->receiver, call, upstream->stream, request,
+                 request->method == METHOD_HEAD && !upstream->order.as_get);
+    if (is_farewell(upstream)) {
+        call->state = CALL_AWAITING;
+        call->has_reply = upstream->receiver.heard = false;
+        on_lost_connection(upstream);
+    } else if (call->state == CALL_AWAITING && upstream->stream->input_ended) {
+        on_lost_connection(upstream);
+    }
+}
+
+static void on_stream(void *owner)
+{
+    struct upstream *upstream = owner;
+    if (upstream->call.state == CALL_AWAITING)
+        read_head(upstream);
+    notify_owner(upstream);
+}
+
+/* Silence is no fault of the server's while it waits for our client to send, or to read. */
+static bool is_excused(struct upstream *upstream)
+{
+    struct stream *stream = upstream->stream;
+    if (stream_backlog(stream) > 0)
+        return stream_take_progress(stream) > 0;
+    return !upstream->sending.ended || (upstream->call.has_reply && stream->input_length > 0);
+}
+
+static void on_silence(struct timer *timer)
+{
+    struct upstream *upstream = CONTAINER_OF(timer, struct upstream, silence);
+    if (is_excused(upstream)) {
+        settle(upstream);
+        return;
+    }
+    give_up(upstream, 504, "http_response_timeout", "sent nothing for ",
+            format_duration((uint64_t)patience_ms(upstream)).text);
+    notify_owner(upstream);
+}
+
+static bool has_room(const struct call *call)
+{
+    const struct stream *stream = ((const struct upstream *)call)->stream;
+    return stream ? stream_has_room(stream) : call->state != CALL_AWAITING;
+}
+
+static void send_raw(struct upstream *upstream, struct span data)
+{
+    struct sending *sending = &upstream->sending;
+    sending->begun = true;
+    if (sending->copy.length + data.length > REPLAY_MAX)
+        sending->replayable = false;
+    if (sending->replayable)
+        buffer_add(&sending->copy, data);
+    if (upstream->stream)
+        stream_write(upstream->stream, data.data, data.length);
+}
+
+static void send_data(struct call *call, struct span data)
+{
+    struct upstream *upstream = upstream_of(call);
+    bool chunked = upstream->order.request->framing.kind == FRAMING_CHUNKED;
+    char space[CHUNK_HEAD_SIZE];
+    if (chunked)
+        send_raw(upstream, chunk_head(space, data.length));
+    send_raw(upstream, data);
+    if (chunked)
+        send_raw(upstream, SPAN("\r\n"));
+}
+
+static void send_end(struct call *call, struct span trailers)
+{
+    struct upstream *upstream = upstream_of(call);
+    upstream->sending.ended = true;
+    if (upstream->order.request->framing.kind != FRAMING_CHUNKED)
+        return;
+    send_raw(upstream, SPAN("0\r\n"));
+    send_raw(upstream, trailers);
+    send_raw(upstream, SPAN("\r\n"));
+}
+
+static struct span peek(struct call *call)
+{
+    struct upstream *upstream = upstream_of(call);
+    struct span data = receive_peek(&upstream->receiver, call, upstream->stream);
+    if (call->state != CALL_READING)
+        settle(upstream);
+    return data;
+}
+
+static void consume(struct call *call, size_t length)
+{
+    struct upstream *upstream = upstream_of(call);
+    receive_consume(&upstream->receiver, call, upstream->stream, length);
+    settle(upstream);
+}
+
+static struct stream *take_stream(struct call *call)
+{
+    struct upstream *upstream = upstream_of(call);
+    struct stream *stream = upstream->stream;
+    upstream->stream = NULL;
+    timer_stop(&upstream->silence);
+    return stream;
+}
+
+static void close_call(struct call *call)
+{
+    struct upstream *upstream = upstream_of(call);
+    call_peek(call); /* the end of the framing may be all that is left */
+    if (upstream->dial)
+        dial_cancel(upstream->dial);
+    drop_stream(upstream);
+    request_release(upstream->order.request);
+    buffer_free(&upstream->fields);
+    buffer_free(&upstream->sending.copy);
+    buffer_free(&call->interim);
+    decoder_free(&upstream->receiver.decoder);
+    head_recycle(&call->reply);
+    if (spares_keep(&spares, upstream))
+        return;
+    head_free(&call->reply);
+    free(upstream);
+}
+
+static const struct source source = {has_room, send_data,   send_end,  peek,
+                                     consume,  take_stream, close_call};
+
+struct call *upstream_open(const struct order *order)
+{
+    struct upstream *upstream = spares_take(&spares, sizeof *upstream);
+    *upstream = (struct upstream){
+        .call = {.source = &source, .reply = upstream->call.reply},
+        .order = *order,
+        .sending.ended = framing_is_empty(order->request->framing),
+        .sending.replayable = request_is_idempotent(order->request),
+        .silence.fire = on_silence,
+    };
+    request_retain(order->request);
+    buffer_add(&upstream->fields, order->fields);
+    upstream->order.fields = buffer_span(&upstream->fields);
+    try_next_hop(upstream);
+    return &upstream->call;
+}

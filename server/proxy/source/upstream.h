@@ -1,0 +1,6 @@
+/* The source that asks another server over HTTP/1.1, trying each hop of the request's route. */
+#pragma once
+
+#include "server/proxy/source/source.h"
+
+struct call *upstream_open(const struct order *order);

@@ -1,0 +1,9 @@
+/* Carrying bytes both ways between a client and a server. Each way may end by itself. */
+#pragma once
+
+#include "server/proxy/feed.h"
+
+/* Tells the client that the way is open, and returns the server's stream. */
+struct stream *tunnel_open(struct reply *reply, const struct fetch *fetch);
+
+enum flow tunnel_pump(struct reply *reply, struct stream *server);

@@ -1,0 +1,192 @@
+#include "server/worker.h"
+
+#include <poll.h>
+#include <sys/signalfd.h>
+#include <unistd.h>
+#ifdef WITH_JEMALLOC
+#include <jemalloc/jemalloc.h>
+#endif
+
+#include "server/io/acceptor.h"
+#include "server/io/address.h"
+#include "server/io/memory.h"
+#include "server/io/report.h"
+#include "server/io/resolver.h"
+#include "server/io/watch.h"
+#include "server/proxy/client.h"
+#include "server/proxy/fetch.h"
+#include "server/proxy/log.h"
+#include "server/proxy/proxy.h"
+#include "server/proxy/source/idle.h"
+#include "server/proxy/waiting.h"
+#include "shm/clock.h"
+
+enum {
+    GAUGE_MS = 1000,
+    COMPLAIN_MS = 10 * 1000,
+    RETRY_SETTLE_MS = 1,
+};
+
+struct door {
+    struct acceptor acceptor;
+    const struct listener *listener;
+};
+
+static struct door *doors;
+static size_t door_count;
+static bool out_of_time;
+
+static void on_accepted(struct acceptor *acceptor, int fd)
+{
+    static int64_t quiet_until_ms;
+    if (fd >= 0) {
+        client_accept(fd, CONTAINER_OF(acceptor, struct door, acceptor)->listener);
+        return;
+    }
+    idle_close_all();
+    if (loop_now_ms() >= quiet_until_ms) {
+        report("new connections must wait: %s; raise the limit on open files", strerror(-fd));
+        quiet_until_ms = loop_now_ms() + COMPLAIN_MS;
+    }
+}
+
+static void on_drain_timeout(struct timer *timer)
+{
+    out_of_time = true;
+    clients_cut_all();
+}
+
+static void wind_down(enum phase phase)
+{
+    static struct timer drain = {.fire = on_drain_timeout};
+    if (phase <= proxy.phase)
+        return;
+    proxy.phase = phase;
+    for (size_t i = 0; i < door_count; i++)
+        acceptor_stop(&doors[i].acceptor);
+    if (phase == PHASE_STOPPING) {
+        clients_wind_down();
+        timer_start(&drain, proxy.config->server.drain_timeout);
+    }
+}
+
+static void on_signal(void *context, int events)
+{
+    const int *signals = context;
+    for (struct signalfd_siginfo info; read(*signals, &info, sizeof info) > 0;)
+        wind_down(info.ssi_signo == SIGTERM ? PHASE_STOPPING : PHASE_RETIRING);
+}
+
+static bool is_finished(void)
+{
+    if (proxy.phase == PHASE_SERVING)
+        return false;
+    for (size_t i = 0; i < door_count; i++)
+        if (!acceptor_is_idle(&doors[i].acceptor))
+            return false;
+    proxy.store.slot->retiring = true;
+    /* Other workers' clients may be following these fetches. */
+    return client_count() == 0 && (fetch_count() == 0 || out_of_time);
+}
+
+#ifdef WITH_JEMALLOC
+static uint64_t heap_figure(const char *name)
+{
+    size_t value = 0;
+    mallctl(name, &value, &(size_t){sizeof value}, NULL, 0);
+    return value;
+}
+#endif
+
+static void on_gauge(struct timer *timer)
+{
+    struct slot *slot = proxy.store.slot;
+    struct timespec cpu;
+    clock_gettime(CLOCK_PROCESS_CPUTIME_ID, &cpu);
+    slot->cpu_us = (uint64_t)cpu.tv_sec * 1000000 + (uint64_t)cpu.tv_nsec / 1000;
+#ifdef WITH_JEMALLOC
+    mallctl("epoch", NULL, NULL, &(uint64_t){1}, sizeof(uint64_t));
+    slot->heap_allocated = heap_figure("stats.allocated");
+    slot->heap_resident = heap_figure("stats.resident");
+#endif
+    timer_start(timer, GAUGE_MS);
+}
+
+/* Waiting for the semaphore is no sign of being frozen. */
+static void beat_while_waiting(void *context)
+{
+    proxy.store.slot->heartbeat_ms = clock_ms();
+}
+
+static void serve(void)
+{
+    for (bool settled = true; !is_finished(); settled = store_settle(&proxy.store)) {
+        atomic_store_explicit(&proxy.store.slot->heartbeat_ms, loop_now_ms(), memory_order_relaxed);
+        loop_turn(settled ? HEARTBEAT_MS : RETRY_SETTLE_MS);
+    }
+}
+
+static const char *open_resolver(const struct endpoints *servers)
+{
+    struct buffer list = {0};
+    for (size_t i = 0; i < servers->count; i++) {
+        char text[INET6_ADDRSTRLEN];
+        const struct endpoint *server = &servers->items[i];
+        buffer_printf(&list, IN6_IS_ADDR_V4MAPPED(&server->address) ? "%s%s:%u" : "%s[%s]:%u",
+                      i ? "," : "", address_format(server->address, text), server->port);
+    }
+    const char *fault = resolver_open(servers->count ? buffer_text(&list) : NULL);
+    buffer_free(&list);
+    return fault;
+}
+
+static const char *set_up(const struct assignment *assignment)
+{
+    proxy.config = assignment->config;
+    proxy.segment = assignment->segment;
+    if (!store_open(&proxy.store, assignment->segment, assignment->slot))
+        return "out of memory";
+    proxy.store.while_waiting = beat_while_waiting;
+    int error = loop_open(assignment->loop);
+    return error ? strerror(error) : open_resolver(&proxy.config->server.dns);
+}
+
+static void open_doors(const struct assignment *assignment)
+{
+    door_count = assignment->doorway_count;
+    doors = must_allocate(door_count * sizeof *doors);
+    for (size_t i = 0; i < door_count; i++) {
+        doors[i].listener = assignment->doorways[i].listener;
+        acceptor_start(&doors[i].acceptor, assignment->doorways[i].fd, on_accepted);
+    }
+}
+
+int worker_run(const struct assignment *assignment)
+{
+    static struct timer gauge = {.fire = on_gauge};
+    const char *fault = set_up(assignment);
+    if (fault) {
+        report("a worker cannot start: %s", fault);
+        return EXIT_FAILURE;
+    }
+    sigset_t heeded;
+    sigemptyset(&heeded);
+    sigaddset(&heeded, SIGTERM);
+    sigaddset(&heeded, SIGNAL_RETIRE);
+    int signals = signalfd(-1, &heeded, SFD_NONBLOCK | SFD_CLOEXEC);
+    struct watch *signal_watch = watch_start(signals, POLLIN, on_signal, &signals);
+    waiting_open(assignment->bells);
+    log_open(assignment->logger);
+    open_doors(assignment);
+    on_gauge(&gauge);
+
+    serve();
+
+    watch_stop(signal_watch);
+    waiting_close();
+    idle_close_all();
+    loop_turn(0);
+    log_close();
+    store_close(&proxy.store);
+    return EXIT_SUCCESS;
+}
