@@ -5,7 +5,7 @@
 # make lint     formatting, clang-tidy, shellcheck and the manual
 
 BUILD ?= build
-CFLAGS ?= -O2 -g
+CFLAGS ?= -O3 -g -flto=auto
 NEEDS := server/packaging/needs
 
 WARNINGS := -Wall -Wextra -Wconversion -Wshadow -Wmissing-prototypes -Wstrict-prototypes \

@@ -44,12 +44,12 @@ uint32_t entry_checksum(const struct entry *entry)
     return (uint32_t)XXH3_64bits(&entry->facts, entry_size(entry) - offsetof(struct entry, facts));
 }
 
-uint64_t body_checksum(const struct pool *pool, const struct entry *entry)
+uint32_t body_checksum(const struct pool *pool, const struct entry *entry)
 {
     XXH3_state_t state;
     XXH3_64bits_reset(&state);
     struct body_reader reader = body_open(pool, entry);
     for (struct bytes piece; (piece = body_read(&reader, UINT64_MAX)).length > 0;)
         XXH3_64bits_update(&state, piece.data, piece.length);
-    return XXH3_64bits_digest(&state);
+    return (uint32_t)XXH3_64bits_digest(&state);
 }

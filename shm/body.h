@@ -27,7 +27,7 @@ static inline void body_await(struct body *body, uint32_t slot)
 
 static inline size_t extent_header_size(const struct body *body, const struct extent *extent)
 {
-    return extent == &body->extent ? sizeof *body : sizeof *extent;
+    return extent == &body->extent ? offsetof(struct body, data) : sizeof *extent;
 }
 
 static inline char *extent_data(const struct body *body, struct extent *extent)
@@ -42,4 +42,4 @@ static inline uint64_t extent_capacity(const struct body *body, const struct ext
 
 /* Checksums let a restart or `cachectl check` notice bytes that were overwritten. */
 uint32_t entry_checksum(const struct entry *entry);
-uint64_t body_checksum(const struct pool *pool, const struct entry *entry);
+uint32_t body_checksum(const struct pool *pool, const struct entry *entry);

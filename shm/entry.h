@@ -4,8 +4,8 @@
  */
 #pragma once
 
+#include "shm/policy/ranking.h"
 #include "shm/pool.h"
-#include "shm/ranking.h"
 #include "shm/slot.h"
 
 typedef uint32_t entry_id; /* the entry's first granule; 0 for none */
@@ -30,20 +30,26 @@ struct body {
     _Atomic slot_set waiters;
     _Atomic uint32_t state;
     uint32_t entries; /* that point to it */
-    uint64_t checksum;
+    uint32_t checksum;
+    char data[];
 };
 
 /* What the proxy works out once about a reply, so that a hit need not parse its head. */
 struct facts {
     int64_t requested_ns; /* when the fetch began, which orders it against others and purges */
     int64_t born_ms;      /* when its age was zero */
-    uint64_t offset;      /* of a part within the whole */
-    uint64_t total;       /* the length of that whole; 0 unless this is a part */
     uint32_t lifetime;    /* in seconds, as are the next two */
     uint32_t stale_while_revalidate;
     uint32_t stale_if_error;
     uint16_t status;
-    uint16_t never_stale;
+    bool never_stale : 1;
+    bool is_part : 1;
+    uint8_t filler; /* the slot that filled it */
+};
+
+/* Where a part lies within its whole. Zero for a whole. */
+struct part {
+    uint64_t offset, total;
 };
 
 /* An entry is in exactly one of three places. */
@@ -54,20 +60,25 @@ enum entry_state {
 };
 
 struct entry {
-    struct rank rank;
+    union {
+        struct rank rank;
+        /* Outside the stack, only the rank's hits, size and hash mean anything. */
+        struct {
+            uint32_t rank_start[2];
+            entry_id previous, next;
+        };
+    };
     _Atomic entry_id chain; /* the next in its bucket of the index */
-    entry_id previous, next;
     _Atomic uint32_t state;
     uint32_t listed; /* lookups can find it */
     uint32_t checksum;
 
     /* Nothing from here on changes once the entry can be found. */
     struct facts facts;
-    uint32_t filler; /* the slot that filled it */
     uint32_t body;
     uint32_t scope; /* keeps equal keys of different sites apart */
     uint32_t key_length, variant_length, head_length;
-    char text[]; /* key, variant, head */
+    char text[]; /* key, variant, head, and for a part its struct part */
 };
 
 struct bytes {
@@ -104,12 +115,21 @@ static inline uint64_t entry_text_length(const struct entry *entry)
 
 static inline uint64_t entry_size(const struct entry *entry)
 {
-    return offsetof(struct entry, text) + entry_text_length(entry);
+    return offsetof(struct entry, text) + entry_text_length(entry) +
+           (entry->facts.is_part ? sizeof(struct part) : 0);
 }
 
 static inline bool entry_is_part(const struct entry *entry)
 {
-    return entry->facts.total != 0;
+    return entry->facts.is_part;
+}
+
+static inline struct part entry_part(const struct entry *entry)
+{
+    struct part part = {0};
+    if (entry_is_part(entry))
+        memcpy(&part, entry->text + entry_text_length(entry), sizeof part);
+    return part;
 }
 
 static inline struct entry *entry_at(const struct pool *pool, entry_id id)

@@ -1,5 +1,6 @@
 #include "shm/evict.h"
 
+#include "shm/clock.h"
 #include "shm/index.h"
 #include "shm/pins.h"
 
@@ -109,7 +110,7 @@ void evict_unlist_locked(const struct segment *segment, struct entry *entry)
 
 bool evict_bottom_locked(const struct segment *segment, struct slot *slot)
 {
-    entry_id victim = ranking_evict(&segment->ranking);
+    entry_id victim = ranking_evict(&segment->ranking, ticks_from_ms(clock_ms()));
     if (!victim)
         return false;
     retire(segment, entry_at(&segment->pool, victim));

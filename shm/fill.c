@@ -23,16 +23,18 @@ static uint64_t next_extent_size(uint64_t length, uint64_t filled)
 
 static struct entry outline(const struct store *store, const struct draft *draft)
 {
-    return (struct entry){
+    struct entry entry = {
         .rank.hash = draft->hash,
         .state = ENTRY_FILLING,
-        .filler = store->slot_index,
         .facts = draft->facts,
         .scope = draft->scope,
         .key_length = (uint32_t)draft->key.length,
         .variant_length = (uint32_t)draft->variant.length,
         .head_length = (uint32_t)draft->head.length,
     };
+    entry.facts.filler = (uint8_t)store->slot_index;
+    entry.facts.is_part = draft->part.total != 0;
+    return entry;
 }
 
 /* Takes room for the entry and `least` to `want` bytes after it. Returns that further room. */
@@ -62,7 +64,9 @@ static void write_text(struct entry *entry, const struct draft *draft)
 {
     char *end = mempcpy(entry->text, draft->key.data, draft->key.length);
     end = mempcpy(end, draft->variant.data, draft->variant.length);
-    memcpy(end, draft->head.data, draft->head.length);
+    end = mempcpy(end, draft->head.data, draft->head.length);
+    if (entry_is_part(entry))
+        memcpy(end, &draft->part, sizeof draft->part);
     entry->checksum = entry_checksum(entry);
 }
 
@@ -78,7 +82,7 @@ bool fill_begin(struct fill *fill, struct store *store, const struct draft *draf
 {
     reset(fill, store);
     struct run run;
-    uint64_t want = sizeof(struct body) + next_extent_size(draft->length, 0);
+    uint64_t want = offsetof(struct body, data) + next_extent_size(draft->length, 0);
     store_lock(store);
     bool placed = place_entry_locked(fill, draft, sizeof(struct body), want, &run);
     if (placed) {
@@ -163,9 +167,9 @@ static bool supersedes(const struct pool *pool, const struct entry *new, const s
         return false;
     if (!entry_is_part(new))
         return true;
-    return entry_is_part(old) && new->facts.offset <= old->facts.offset &&new->facts.offset +
-                                                          entry_body(pool, new)->length >=
-                                     old->facts.offset + entry_body(pool, old)->length;
+    return entry_is_part(old) && entry_part(new).offset <= entry_part(old).offset &&
+           entry_part(new).offset + entry_body(pool, new)->length >=
+               entry_part(old).offset + entry_body(pool, old)->length;
 }
 
 static void displace_locked(struct fill *fill, struct entry *old)
@@ -237,10 +241,17 @@ static void complete_body_locked(struct fill *fill)
         return;
     assert(body->length == LENGTH_UNKNOWN || body->length == body->filled);
     trim_locked(fill);
-    body->checksum = XXH3_64bits_digest(&fill->checksum);
+    body->checksum = (uint32_t)XXH3_64bits_digest(&fill->checksum);
     body->length = body->filled;
     crash_point();
     body->state = BODY_COMPLETE;
+}
+
+/* How long its fetch took, in tenths of a millisecond. */
+static uint16_t cost_of(const struct entry *entry, int64_t now_ns)
+{
+    int64_t cost = (now_ns - entry->facts.requested_ns) / 100000;
+    return cost < 1 ? 1 : cost < UINT16_MAX ? (uint16_t)cost : UINT16_MAX;
 }
 
 static void rank_locked(struct fill *fill)
@@ -251,7 +262,8 @@ static void rank_locked(struct fill *fill)
     struct holdings *holdings = &segment->header->holdings;
     struct entry *entry = fill->entry;
     entry_id id = entry_id_of(&segment->pool, entry);
-    uint32_t now = ticks_from_ms(clock_ms());
+    int64_t now_ns = clock_ns();
+    uint32_t now = ticks_from_ms(now_ns / 1000000);
     uint32_t early_hits = entry->rank.hits;
     if (stack_count(&ranking->stack) == segment->object_limit)
         evict_bottom_locked(segment, fill->store->slot);
@@ -260,6 +272,9 @@ static void rank_locked(struct fill *fill)
     JOURNAL_SET(journal, entry->state, ENTRY_RANKED);
     JOURNAL_SET(journal, holdings->body_bytes, holdings->body_bytes + fill->body->filled);
     JOURNAL_SET(journal, holdings->text_bytes, holdings->text_bytes + entry_text_length(entry));
+    entry->rank.cost = cost_of(entry, now_ns);
+    entry->rank.size =
+        (float)(entry_size(entry) + sizeof(struct body) + GRANULE + fill->body->filled);
     if (fill->succeeds)
         ranking_succeed(ranking, id, &fill->old_rank, fill->old_position, now);
     else

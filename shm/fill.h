@@ -16,6 +16,7 @@ struct draft {
     uint64_t hash;
     uint32_t scope;
     struct facts facts;
+    struct part part;
     uint64_t length; /* of the body, or LENGTH_UNKNOWN */
 };
 

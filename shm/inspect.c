@@ -32,9 +32,10 @@ static bool copy_object(const struct pool *pool, entry_id id, size_t key_max,
         .rank = entry.rank,
         .facts = entry.facts,
         .size = entry_body(pool, &entry)->filled,
-        .key = strndup(shared->text, entry.key_length < key_max ? entry.key_length : key_max),
     };
-    return view->key != NULL;
+    if (key_max > 0)
+        view->key = strndup(shared->text, entry.key_length < key_max ? entry.key_length : key_max);
+    return view->key || key_max == 0;
 }
 
 static uint32_t copy_objects(const struct segment *segment, uint32_t from,
@@ -72,6 +73,11 @@ uint32_t inspect_stack(const struct segment *segment, uint32_t from, struct obje
         sched_yield();
     }
     return copy_objects(segment, from, views, count, key_max);
+}
+
+bool inspect_object_at(const struct segment *segment, uint32_t position, struct object_view *view)
+{
+    return copy_objects(segment, position, view, 1, 0) == 1;
 }
 
 void inspect_release(struct object_view *views, uint32_t count)

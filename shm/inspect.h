@@ -18,6 +18,9 @@ struct object_view {
 uint32_t inspect_stack(const struct segment *segment, uint32_t from, struct object_view *views,
                        uint32_t count, size_t key_max);
 
+/* Copies one object, without its key. False if there is none, or the stack changed beneath it. */
+bool inspect_object_at(const struct segment *segment, uint32_t position, struct object_view *view);
+
 /* Frees the keys of `count` views. */
 void inspect_release(struct object_view *views, uint32_t count);
 

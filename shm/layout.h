@@ -1,12 +1,15 @@
 /*
- * The header at the start of the segment. After it come the slots, their pins, the index, the
- * stack's nodes, and the pool with its edges. Any change to these raises LAYOUT_VERSION.
+ * The header at the start of the segment. After it come the slots, their pins, the shadow caches,
+ * the index, the history, the stack's nodes, and the pool with its edges. Any change to these
+ * raises LAYOUT_VERSION.
  */
 #pragma once
 
 #include <semaphore.h>
 
 #include "shm/entry.h"
+#include "shm/watch/survey.h"
+#include "shm/watch/timeline.h"
 
 #define LAYOUT_MAGIC UINT64_C(0x6c74636568636163) /* "cachectl" */
 
@@ -93,10 +96,17 @@ struct header {
     struct pool_state pool;
     struct journal journal;
     struct purge_marks purge_marks;
+    struct measures measures;
 
     /* Changed with atomic operations alone. */
     alignas(CACHE_LINE) struct claim claims[CLAIMS];
     struct memo memos[MEMOS];
+
+    /* Written by the master alone, for those who watch. */
+    alignas(CACHE_LINE) struct survey survey;
+    struct timeline timeline;
+    struct league hosts, clients;
+    struct legend refusals[REFUSAL_KINDS];
 };
 
 struct pin_bucket {
@@ -111,5 +121,7 @@ struct index_bucket {
 static_assert(offsetof(struct header, identity.version) == 8, "every version looks for it here");
 static_assert(ATOMIC_LLONG_LOCK_FREE == 2, "atomics must work between processes");
 static_assert(sizeof(struct stack_node) == 256, "layout changed");
-static_assert(sizeof(struct body) == 48, "layout changed");
+static_assert(offsetof(struct body, data) == 44, "layout changed");
+static_assert(offsetof(struct entry, text) == 108, "layout changed");
+static_assert(offsetof(struct entry, previous) == offsetof(struct rank, used_at), "layout changed");
 static_assert(sizeof(struct pin_bucket) == CACHE_LINE, "layout changed");

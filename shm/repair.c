@@ -14,7 +14,7 @@ static void abandon_fills_locked(const struct segment *segment, uint32_t slot)
     for (entry_id id = segment->header->holdings.filling.first; id;) {
         struct entry *entry = entry_at(&segment->pool, id);
         id = entry->next;
-        if (slot == ANY_SLOT || entry->filler == slot)
+        if (slot == ANY_SLOT || entry->facts.filler == slot)
             evict_abandon_locked(segment, entry);
     }
 }
@@ -51,6 +51,8 @@ const char *repair_segment(const struct segment *segment)
         for (entry_id id = segment->index[bucket].first; !fault && id;
              id = entry_at(&segment->pool, id)->chain)
             fault = check_content(segment, entry_at(&segment->pool, id));
+    if (!fault && header->ranking.tuning.policy >= POLICY_COUNT)
+        fault = "it names an unknown policy";
     if (fault)
         return fault;
 
@@ -61,6 +63,7 @@ const char *repair_segment(const struct segment *segment)
     memset(header->claims, 0, sizeof header->claims);
     memset(header->memos, 0, sizeof header->memos);
     memset(&header->purge_marks, 0, sizeof header->purge_marks);
+    segment_restart_measures(segment);
     abandon_fills_locked(segment, ANY_SLOT);
     while (header->holdings.retired.count > 0)
         evict_sweep_locked(segment);

@@ -14,7 +14,10 @@
 enum {
     PAGE = 4096,
     /* About what an entry with a short key and head takes, so this limit seldom binds first. */
-    BYTES_PER_OBJECT = 384,
+    BYTES_PER_OBJECT = 320,
+    BYTES_PER_HISTORY_BUCKET = 4096,
+    /* Only a first guess, for the shadows' rate of sampling. */
+    LIKELY_OBJECT_SIZE = 4096,
     BYTES_PER_INDEX_BUCKET = 1024,
     BYTES_PER_PIN_BUCKET = 32 * 1024,
     PIN_BUCKETS_MIN = 128,
@@ -23,8 +26,8 @@ enum {
 
 /* Where each region begins, and how much it holds. It follows from the size and the slots. */
 struct geometry {
-    uint32_t pin_buckets, index_buckets, object_limit, nodes, granules;
-    uint64_t slots_at, pins_at, index_at, nodes_at, edges_at, pool_at, end;
+    uint32_t pin_buckets, index_buckets, history_buckets, object_limit, nodes, granules;
+    uint64_t slots_at, pins_at, shadows_at, index_at, history_at, nodes_at, edges_at, pool_at, end;
 };
 
 static uint64_t carve(uint64_t *end, uint64_t size)
@@ -39,6 +42,7 @@ static struct geometry plan(uint64_t cache_size, uint32_t slot_count)
     struct geometry plan = {
         .pin_buckets = PIN_BUCKETS_MIN,
         .index_buckets = (uint32_t)(cache_size / BYTES_PER_INDEX_BUCKET),
+        .history_buckets = (uint32_t)(cache_size / BYTES_PER_HISTORY_BUCKET),
         .object_limit = (uint32_t)(cache_size / BYTES_PER_OBJECT),
     };
     while (plan.pin_buckets < PIN_BUCKETS_MAX &&
@@ -50,8 +54,10 @@ static struct geometry plan(uint64_t cache_size, uint32_t slot_count)
     carve(&at, sizeof(struct header));
     plan.slots_at = carve(&at, slot_count * sizeof(struct slot));
     plan.pins_at = carve(&at, sizeof(struct pin_bucket) * slot_count * plan.pin_buckets);
+    plan.shadows_at = carve(&at, shadows_size());
     plan.end = at + cache_size;
     plan.index_at = carve(&at, plan.index_buckets * sizeof(struct index_bucket));
+    plan.history_at = carve(&at, plan.history_buckets * sizeof(struct history_bucket));
     plan.nodes_at = carve(&at, plan.nodes * sizeof(struct stack_node));
     plan.edges_at = carve(&at, pool_edges_size(granules_for(cache_size)));
     plan.pool_at = at;
@@ -81,7 +87,11 @@ static void lay_out(struct segment *segment, int fd, void *base, const struct id
         .index_buckets = at.index_buckets,
         .object_limit = at.object_limit,
         .ranking.state = &header->ranking,
+        .ranking.history = {region(base, at.history_at), at.history_buckets},
+        .ranking.measures = &header->measures,
+        .ranking.shadows = &segment->shadows,
     };
+    shadows_attach(&segment->shadows, region(base, at.shadows_at));
     segment->pool = (struct pool){
         .state = &header->pool,
         .edges = region(base, at.edges_at),
@@ -110,6 +120,14 @@ uint64_t segment_size(uint64_t cache_size, uint32_t slot_count)
     return plan(cache_size, slot_count).end;
 }
 
+void segment_restart_measures(const struct segment *segment)
+{
+    struct header *header = segment->header;
+    memset(&header->measures, 0, sizeof header->measures);
+    memset(&header->survey, 0, sizeof *header - offsetof(struct header, survey));
+    shadows_format(&segment->ranking, (double)segment->pool.granules * GRANULE, LIKELY_OBJECT_SIZE);
+}
+
 int segment_create(struct segment *segment, int fd, uint64_t cache_size, uint32_t slot_count)
 {
     uint64_t random[2];
@@ -131,6 +149,7 @@ int segment_create(struct segment *segment, int fd, uint64_t cache_size, uint32_
     sem_init(&segment->header->guard.semaphore, 1, 1);
     pool_format(&segment->pool);
     stack_format(&segment->ranking.stack);
+    segment_restart_measures(segment);
     /* Last, so that a half-made segment is never taken for a whole one. */
     atomic_thread_fence(memory_order_release);
     segment->header->identity = identity;

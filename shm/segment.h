@@ -2,6 +2,7 @@
 #pragma once
 
 #include "shm/layout.h"
+#include "shm/policy/shadows.h"
 
 #define CACHE_SIZE_MIN (UINT64_C(256) << 10)
 #define CACHE_SIZE_MAX (UINT64_C(128) << 30)
@@ -11,7 +12,7 @@ enum {
     INSTANCE_PATH_SIZE = 108, /* what a Unix socket address holds */
 };
 
-/* One process's view of the segment. */
+/* One process's view of the segment. It points into itself, so it cannot be moved. */
 struct segment {
     int fd;
     size_t size;
@@ -26,6 +27,7 @@ struct segment {
     uint32_t object_limit;
     struct pool pool;
     struct ranking ranking;
+    struct shadows shadows;
 };
 
 enum segment_access {
@@ -57,6 +59,9 @@ int segment_create(struct segment *segment, int fd, uint64_t cache_size, uint32_
 
 /* Returns NULL, or why `fd` is not a segment that this version can read. */
 const char *segment_map(struct segment *segment, int fd, enum segment_access access);
+
+/* Clears all that is measured for those who watch. Nobody else uses the segment. */
+void segment_restart_measures(const struct segment *segment);
 
 /* Leaves the descriptor open. */
 void segment_unmap(struct segment *segment);

@@ -5,6 +5,8 @@
 #include <stdatomic.h>
 #include <stdint.h>
 
+#include "shm/watch/traffic.h"
+
 enum {
     CACHE_LINE = 64,
     MASTER_SLOT = 0,
@@ -33,6 +35,7 @@ struct slot {
     _Atomic uint64_t heap_allocated;
     _Atomic uint64_t heap_resident;
     _Atomic uint64_t counters[COUNTERS];
+    struct traffic traffic;
 };
 
 static inline void slot_count(struct slot *slot, enum counter counter, uint64_t amount)

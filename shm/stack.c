@@ -219,6 +219,36 @@ uint32_t stack_remove(const struct stack *stack, item_id item)
     return position;
 }
 
+/* The first item beneath `member`, which stands in a node at `level`. */
+static item_id first_beneath(const struct stack *stack, uint32_t member, uint32_t level)
+{
+    for (; level > 0; level--)
+        member = stack->nodes[member].slots[0];
+    return member;
+}
+
+uint32_t stack_search(const struct stack *stack,
+                      bool (*is_above)(const void *item, const void *key), const void *key)
+{
+    uint32_t position = 0;
+    struct stack_node *node = &stack->nodes[stack->state->root];
+    for (uint32_t level = stack->state->height;; level--) {
+        uint32_t low = level > 0;
+        for (uint32_t high = node->used; low < high;) {
+            uint32_t middle = (low + high) / 2;
+            if (is_above(stack_item(stack, first_beneath(stack, node->slots[middle], level)), key))
+                low = middle + 1;
+            else
+                high = middle;
+        }
+        if (level == 0)
+            return position + low;
+        for (uint32_t child = 0; child + 1 < low; child++)
+            position += counts_of(node)[child];
+        node = &stack->nodes[node->slots[low - 1]];
+    }
+}
+
 uint32_t stack_nodes_needed(uint32_t items)
 {
     uint32_t leaves = items / STACK_LEAF_MIN + 1;

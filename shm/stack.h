@@ -61,6 +61,17 @@ static inline void *stack_item(const struct stack *stack, item_id item)
     return stack->items + item * stack->item_stride;
 }
 
+static inline void stack_prefetch_leaf(const struct stack *stack, uint32_t leaf)
+{
+    for (size_t offset = 0; offset < sizeof(struct stack_node); offset += 64)
+        __builtin_prefetch((const char *)&stack->nodes[leaf] + offset);
+}
+
+/* For a stack in which `is_above(item, key)` holds for some first items and no later ones: how many
+ * those are. */
+uint32_t stack_search(const struct stack *stack,
+                      bool (*is_above)(const void *item, const void *key), const void *key);
+
 /* `position` may equal the count: that is the bottom. */
 void stack_insert(const struct stack *stack, item_id item, uint32_t position);
 

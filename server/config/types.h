@@ -59,6 +59,8 @@ bool means_none(const struct type *type, const char *text);
     {                                                                                              \
         .read = read_count, .none = (word), .least = (low), .most = (high)                         \
     }
+#define HOLDER_COUNT(low, high) uint32_t
+#define TYPE_COUNT(low, high) TYPE_COUNT_OR(NULL, low, high)
 #define HOLDER_SIZE(low, high) uint64_t
 #define TYPE_SIZE(low, high)                                                                       \
     {                                                                                              \

@@ -11,6 +11,7 @@
 #include "server/master/control.h"
 #include "server/master/crew.h"
 #include "server/master/logging.h"
+#include "server/master/observer.h"
 #include "server/master/reload.h"
 #include "server/master/sockets.h"
 #include "server/master/tenancy.h"
@@ -84,6 +85,7 @@ static void turn(int signals, int patience_ms)
         crew_signal(SIGKILL);
     crew_tend();
     logging_tend();
+    observer_tend();
 }
 
 static void announce(void)
@@ -123,6 +125,7 @@ static bool serve(int signals)
 {
     master.store.while_waiting = crew_attend;
     master.segment.header->daemon.started_ms = clock_ms();
+    observer_open();
     config_enact();
     bool started = await_crew(signals);
     while (!master.stopping || !crew_is_gone())

@@ -79,9 +79,10 @@ static json_t *describe(const struct entry *entry)
     const struct body *body = entry_body(&master.segment.pool, entry);
     json_int_t age = (clock_ms() - facts->born_ms) / 1000;
     uint32_t idle_ticks = ticks_from_ms(clock_ms()) - entry->rank.used_at;
-    json_t *part = entry_is_part(entry) ? json_pack("{sI sI}", "offset", (json_int_t)facts->offset,
-                                                    "total", (json_int_t)facts->total)
-                                        : json_null();
+    json_t *part = entry_is_part(entry)
+                       ? json_pack("{sI sI}", "offset", (json_int_t)entry_part(entry).offset,
+                                   "total", (json_int_t)entry_part(entry).total)
+                       : json_null();
     return json_pack(
         "{so so si sI sb so sI sI sI sI sb so so}", "position", position_of(entry), "site",
         site_of(entry), "status", facts->status, "size", (json_int_t)body->filled, "complete",

@@ -11,6 +11,7 @@ void master_publish_settings(void)
     live->heuristic_max_ms = cache->heuristic_max;
     live->stale_grace_ms = cache->stale_grace;
     store_lock(&master.store);
-    ranking_retune(&master.segment.ranking, (struct tuning){cache->policy, cache->distance});
+    ranking_retune(&master.segment.ranking, (struct tuning){cache->policy, cache->distance,
+                                                            cache->optimise, cache->promote_after});
     store_unlock(&master.store);
 }

@@ -164,7 +164,7 @@ void deliver_stored(struct delivery *delivery, struct reply *reply, struct reque
                         &(struct offer){.text = span_of(entry_head(entry)),
                                         .age = freshness.age_ms / 1000,
                                         .status = entry->facts.status,
-                                        .base = entry->facts.offset,
+                                        .base = entry_part(entry).offset,
                                         .total = stored_total(entry),
                                         .seekable = body_of(entry)->state == BODY_COMPLETE});
 }

@@ -7,9 +7,9 @@
 #include "server/proxy/cache/stored.h"
 #include "server/proxy/deliver.h"
 #include "server/proxy/local.h"
-#include "server/proxy/log.h"
 #include "server/proxy/page.h"
 #include "server/proxy/proxy.h"
+#include "server/proxy/record.h"
 #include "server/proxy/tunnel.h"
 #include "server/proxy/upload.h"
 #include "shm/clock.h"
@@ -351,7 +351,7 @@ void exchange_time_out(struct exchange *exchange)
 
 void exchange_end(struct exchange *exchange)
 {
-    log_exchange(&exchange->reply, exchange->began_ns);
+    record_exchange(&exchange->reply, exchange->began_ns);
     waiter_stop(&exchange->waiter);
     delivery_close(&exchange->delivery);
     leave_fetch(exchange);

@@ -60,7 +60,7 @@ static bool rescue_fits(const struct feed *feed)
     if (call->reply.status == 206 && !range_of_reply(&call->reply, &range, &total))
         return false;
     return call->reply.status == (entry_is_part(entry) ? 206 : entry->facts.status) &&
-           range.start == entry->facts.offset && total == entry->facts.total &&
+           range.start == entry_part(entry).offset && total == entry_part(entry).total &&
            (length == LENGTH_UNKNOWN || !framing_has_length(call->framing) ||
             call->framing.length == length) &&
            validators_select(&call->reply, stored_head(entry, &head), time(NULL));

@@ -114,7 +114,8 @@ static bool continues_known(const struct fetch *fetch)
     struct range range;
     uint64_t total;
     const struct call *call = fetch->call;
-    return range_of_reply(&call->reply, &range, &total) && total == fetch->known->facts.total &&
+    return range_of_reply(&call->reply, &range, &total) &&
+           total == entry_part(fetch->known).total &&
            range.start == stored_range(fetch->known).end && range.end == total &&
            (!framing_has_length(call->framing) || call->framing.length == total - range.start) &&
            validators_prove_same(&call->reply, stored_head(fetch->known, &known_head), time(NULL));
@@ -129,7 +130,7 @@ static void complete_known(struct fetch *fetch)
                      HAS(CONTENT_RANGE) | HAS(CONTENT_LENGTH) | HAS(CONTENT_MD5) |
                          HAS(CONTENT_DIGEST));
         set_merged_reply(fetch);
-        if (begin_storing(fetch, fetch->known->facts.total, fetch->known))
+        if (begin_storing(fetch, entry_part(fetch->known).total, fetch->known))
             return;
     }
     fetch->state = FETCH_AWAITING;

@@ -5,7 +5,6 @@
 
 #include "server/proxy/log_line.h"
 #include "server/proxy/proxy.h"
-#include "shm/clock.h"
 
 enum {
     FLUSH_MS = 50,
@@ -55,7 +54,7 @@ void log_close(void)
     buffer_free(&pending);
 }
 
-void log_exchange(const struct reply *reply, int64_t began_ns)
+void log_exchange(const struct reply *reply, int64_t elapsed_us)
 {
     if (!proxy.config->server.access_log)
         return;
@@ -64,7 +63,7 @@ void log_exchange(const struct reply *reply, int64_t began_ns)
         return;
     }
     size_t before = pending.length;
-    log_write_line(&pending, reply, (clock_ns() - began_ns) / 1000);
+    log_write_line(&pending, reply, elapsed_us);
     if (before < LOG_BATCH_MAX && pending.length >= LOG_BATCH_MAX)
         timer_start(&flush, 0);
     else if (!flush.place)

@@ -13,4 +13,4 @@ void log_open(int fd);
 /* Sends what is left, waiting briefly if need be. */
 void log_close(void);
 
-void log_exchange(const struct reply *reply, int64_t began_ns);
+void log_exchange(const struct reply *reply, int64_t elapsed_us);

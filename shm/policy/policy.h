@@ -8,23 +8,35 @@
 struct rank;
 struct ranking;
 
-/* Both functions see the stack without the object, and return the index to insert it at. */
+/* Each function sees the stack without the object. Two return the index to insert it at. */
 struct policy {
     uint32_t (*position_of_newcomer)(const struct ranking *ranking, struct rank *rank);
     uint32_t (*position_after_hit)(const struct ranking *ranking, struct rank *rank,
                                    uint32_t position);
+    void (*note_eviction)(const struct ranking *ranking, const struct rank *rank); /* or NULL */
+    bool has_distance;
 };
 
 enum policy_id {
+    POLICY_ADAPTIVE,
     POLICY_MODIFIED,
     POLICY_LRU_DISTANCE,
+    POLICY_SLRU,
     POLICY_LRU,
+    POLICY_GDSP,
     POLICY_COUNT,
+};
+
+enum {
+    ADAPTIVE_FIRST_DISTANCE = 200000,
+    PROMOTE_AFTER_DEFAULT = 2,
+    PROMOTE_AFTER_MAX = 100,
 };
 
 /* By id, with NULL at the end. */
 extern const char *const policy_names[POLICY_COUNT + 1];
 
-extern const struct policy policy_modified, policy_lru_distance, policy_lru;
+extern const struct policy policy_adaptive, policy_modified, policy_lru_distance, policy_slru,
+    policy_lru, policy_gdsp;
 
 const struct policy *policy_get(uint32_t id);

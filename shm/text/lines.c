@@ -153,7 +153,7 @@ static void take_line(struct lines *lines, size_t length)
 
 bool lines_next(struct lines *lines)
 {
-    lines->number++;
+    lines->number += !lines->error;
     while (!lines->error) {
         const char *start = lines->text + lines->start;
         size_t held = lines->end - lines->start;

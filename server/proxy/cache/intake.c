@@ -47,8 +47,8 @@ static bool place_part(const struct request *request, const struct head *reply, 
         return false;
     draft->length = range.end - range.start;
     draft->facts.status = 200;
-    draft->facts.offset = range.start;
-    draft->facts.total = draft->length < total ? total : 0;
+    draft->part.offset = range.start;
+    draft->part.total = draft->length < total ? total : 0;
     return true;
 }
 

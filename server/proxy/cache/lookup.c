@@ -46,15 +46,16 @@ static bool has_wanted_bytes(const struct request *request, const struct entry *
     if (entry_is_part(entry) && !range_covers(stored_range(entry), wanted))
         return false;
     return state == BODY_COMPLETE ||
-           (range_count <= 1 && wanted.start <= entry->facts.offset + body->filled + AHEAD_MAX);
+           (range_count <= 1 &&
+            wanted.start <= entry_part(entry).offset + body->filled + AHEAD_MAX);
 }
 
 static bool can_be_completed(const struct request *request, const struct entry *part)
 {
     return request->method == METHOD_GET &&
            !(request->head.present & (HAS(RANGE) | CACHE_CONDITIONS)) && entry_is_part(part) &&
-           part->facts.offset == 0 && body_of(part)->state == BODY_COMPLETE &&
-           part->facts.total <= live_settings()->max_object &&
+           entry_part(part).offset == 0 && body_of(part)->state == BODY_COMPLETE &&
+           entry_part(part).total <= live_settings()->max_object &&
            validators_strong(stored_head(part, &scratch_head), time(NULL)).length > 0;
 }
 

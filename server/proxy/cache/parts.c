@@ -24,14 +24,15 @@ static bool same_version(const struct entry *a, const struct entry *b)
 {
     static struct head first;
     static struct head second;
-    return a->facts.total == b->facts.total && bytes_equal(entry_variant(a), entry_variant(b)) &&
+    return entry_part(a).total == entry_part(b).total &&
+           bytes_equal(entry_variant(a), entry_variant(b)) &&
            validators_prove_same(stored_head(a, &first), stored_head(b, &second), time(NULL));
 }
 
 static int compare_offsets(const void *left, const void *right)
 {
-    uint64_t a = (*(struct entry *const *)left)->facts.offset;
-    uint64_t b = (*(struct entry *const *)right)->facts.offset;
+    uint64_t a = entry_part(*(struct entry *const *)left).offset;
+    uint64_t b = entry_part(*(struct entry *const *)right).offset;
     return (a > b) - (a < b);
 }
 
@@ -82,22 +83,23 @@ bool parts_copy(struct fill *fill, const struct entry *entry, uint64_t offset)
 static bool store_chain(const struct chain *chain)
 {
     const struct entry *newest = chain->newest;
-    struct draft draft = {entry_key(newest),
-                          entry_variant(newest),
-                          entry_head(newest),
-                          newest->rank.hash,
-                          newest->scope,
-                          newest->facts,
-                          chain->range.end - chain->range.start};
-    draft.facts.offset = chain->range.start;
-    if (draft.length == draft.facts.total)
-        draft.facts.total = 0;
+    struct draft draft = {.key = entry_key(newest),
+                          .variant = entry_variant(newest),
+                          .head = entry_head(newest),
+                          .hash = newest->rank.hash,
+                          .scope = newest->scope,
+                          .facts = newest->facts,
+                          .part = {chain->range.start, entry_part(newest).total},
+                          .length = chain->range.end - chain->range.start};
+    if (draft.length == draft.part.total)
+        draft.part.total = 0;
     struct fill fill;
     if (!fill_begin(&fill, &proxy.store, &draft))
         return false;
     for (size_t i = 0; i < chain->count; i++) {
         const struct entry *part = chain->parts[i];
-        if (!parts_copy(&fill, part, chain->range.start + fill.body->filled - part->facts.offset)) {
+        if (!parts_copy(&fill, part,
+                        chain->range.start + fill.body->filled - entry_part(part).offset)) {
             fill_abandon(&fill);
             return false;
         }

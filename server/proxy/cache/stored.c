@@ -28,12 +28,13 @@ const struct head *stored_head(const struct entry *entry, struct head *head)
 
 struct range stored_range(const struct entry *entry)
 {
-    return (struct range){entry->facts.offset, entry->facts.offset + body_of(entry)->length};
+    return (struct range){entry_part(entry).offset,
+                          entry_part(entry).offset + body_of(entry)->length};
 }
 
 uint64_t stored_total(const struct entry *entry)
 {
-    return entry_is_part(entry) ? entry->facts.total : body_of(entry)->length;
+    return entry_is_part(entry) ? entry_part(entry).total : body_of(entry)->length;
 }
 
 bool stored_suits(const struct entry *entry, const struct request *request)

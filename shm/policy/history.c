@@ -1,0 +1,39 @@
+#include "shm/policy/history.h"
+
+#include "shm/policy/ranking.h"
+
+/* The low bits choose which objects the shadows sample, and the high ones the bucket. */
+static uint16_t fingerprint_of(uint64_t hash)
+{
+    return (uint16_t)(hash >> 20);
+}
+
+static uint32_t age_of(const struct ranking *ranking, const struct memory *memory)
+{
+    return memory->uses ? ranking->state->evictions - memory->eviction : UINT32_MAX;
+}
+
+void history_remember(const struct ranking *ranking, const struct rank *rank)
+{
+    struct memory *ways = history_bucket(&ranking->history, rank->hash)->ways;
+    struct memory *oldest = ways;
+    for (struct memory *way = ways + 1; way < ways + HISTORY_WAYS; way++)
+        if (age_of(ranking, way) > age_of(ranking, oldest))
+            oldest = way;
+    *oldest = (struct memory){fingerprint_of(rank->hash), rank->uses, (uint32_t)rank->mark,
+                              ++ranking->state->evictions};
+}
+
+bool history_recall(const struct ranking *ranking, uint64_t hash, struct memory *memory)
+{
+    struct memory *ways = history_bucket(&ranking->history, hash)->ways;
+    for (struct memory *way = ways; way < ways + HISTORY_WAYS; way++) {
+        if (way->uses && way->fingerprint == fingerprint_of(hash)) {
+            bool recent = age_of(ranking, way) / HISTORY_SPAN <= stack_count(&ranking->stack);
+            *memory = *way;
+            way->uses = 0;
+            return recent;
+        }
+    }
+    return false;
+}

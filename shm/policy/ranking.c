@@ -1,0 +1,122 @@
+#include "shm/policy/ranking.h"
+
+#include "shm/policy/measures.h"
+#include "shm/policy/shadows.h"
+
+const char *const optimise_names[] = {"bytes", "hits", NULL};
+
+static const struct policy *policy_of(const struct ranking *ranking)
+{
+    return policy_get(ranking->state->tuning.policy);
+}
+
+static struct rank *edit(const struct ranking *ranking, item_id item)
+{
+    struct rank *rank = ranking_rank(ranking, item);
+    journal_save(ranking->stack.journal, rank, sizeof *rank);
+    return rank;
+}
+
+static void note_use(const struct ranking *ranking, struct rank *rank, bool hit, uint32_t now)
+{
+    rank->used_at = now;
+    rank->used_request = (uint32_t)++ranking->state->requests;
+    if (ranking->shadows)
+        shadows_observe(ranking, rank, hit);
+}
+
+static void promote(const struct ranking *ranking, item_id item, uint32_t from, uint32_t now)
+{
+    struct rank *rank = ranking_rank(ranking, item);
+    if (ranking->measures)
+        measures_note_hit(ranking, rank, from, now);
+    if (rank->hits < UINT32_MAX)
+        rank->hits++;
+    uint32_t position = policy_of(ranking)->position_after_hit(ranking, rank, from);
+    rank->climbing = position != 0;
+    stack_insert(&ranking->stack, item, position);
+    note_use(ranking, rank, true, now);
+}
+
+uint32_t ranking_distance(const struct ranking *ranking)
+{
+    const struct ranking_state *state = ranking->state;
+    uint32_t distance = state->tuning.distance;
+    if (distance <= SHARE_WHOLE)
+        return distance;
+    if (state->tuning.policy != POLICY_ADAPTIVE)
+        return SHARE_WHOLE / 2;
+    distance = state->tuned_distance;
+    return distance > 0 && distance <= SHARE_WHOLE ? distance : ADAPTIVE_FIRST_DISTANCE;
+}
+
+void ranking_retune(const struct ranking *ranking, struct tuning tuning)
+{
+    struct ranking_state *state = ranking->state;
+    if (memcmp(&tuning, &state->tuning, sizeof tuning) == 0)
+        return;
+    /* Marks of the old policy must all lie in the new one's past. */
+    if (tuning.policy != state->tuning.policy && state->highest_mark > state->clock)
+        state->clock = state->highest_mark;
+    JOURNAL_SET(ranking->stack.journal, state->tuning, tuning);
+    if (ranking->shadows)
+        shadows_follow(ranking);
+}
+
+void ranking_admit(const struct ranking *ranking, item_id item, uint32_t now)
+{
+    struct rank *rank = edit(ranking, item);
+    *rank = (struct rank){.uses = 1, .cost = rank->cost, .size = rank->size, .hash = rank->hash};
+    uint32_t position = policy_of(ranking)->position_of_newcomer(ranking, rank);
+    rank->climbing = position != 0;
+    stack_insert(&ranking->stack, item, position);
+    note_use(ranking, rank, false, now);
+}
+
+void ranking_hit(const struct ranking *ranking, item_id item, uint32_t now)
+{
+    edit(ranking, item);
+    promote(ranking, item, stack_remove(&ranking->stack, item), now);
+}
+
+void ranking_succeed(const struct ranking *ranking, item_id item, const struct rank *old,
+                     uint32_t position, uint32_t now)
+{
+    uint32_t count = stack_count(&ranking->stack);
+    struct rank *rank = edit(ranking, item);
+    float size = rank->size;
+    *rank = *old;
+    rank->size = size;
+    promote(ranking, item, position < count ? position : count, now);
+}
+
+/* Those at the bottom have long been out of the CPU's caches, so the next ones are loaded early. */
+static item_id find_victim(const struct ranking *ranking, uint32_t count)
+{
+    enum {
+        LINED_UP = 5
+    };
+    item_id last[LINED_UP];
+    if (count < LINED_UP ||
+        stack_read(&ranking->stack, count - LINED_UP, last, LINED_UP) < LINED_UP)
+        return stack_at(&ranking->stack, count - 1);
+    __builtin_prefetch(ranking_rank(ranking, last[0]));
+    __builtin_prefetch(&ranking_rank(ranking, last[0])->hash);
+    __builtin_prefetch(history_bucket(&ranking->history, ranking_rank(ranking, last[2])->hash));
+    return last[LINED_UP - 1];
+}
+
+item_id ranking_evict(const struct ranking *ranking, uint32_t now)
+{
+    uint32_t count = stack_count(&ranking->stack);
+    if (count == 0)
+        return 0;
+    item_id victim = find_victim(ranking, count);
+    const struct rank *rank = ranking_rank(ranking, victim);
+    stack_remove(&ranking->stack, victim);
+    if (policy_of(ranking)->note_eviction)
+        policy_of(ranking)->note_eviction(ranking, rank);
+    if (ranking->measures)
+        measures_note_eviction(ranking, rank, now);
+    return victim;
+}

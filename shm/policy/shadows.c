@@ -1,0 +1,268 @@
+#include "shm/policy/shadows.h"
+
+#include <math.h>
+
+enum {
+    /* Objects in a shadow of the real cache's size. Sampling is adjusted to keep within these. */
+    OBJECTS_MOST = 2048,
+    OBJECTS_LEAST = OBJECTS_MOST / 8,
+    SAMPLE_BITS_MAX = 20,
+    REVIEW_LEAST = 16,
+    SAMPLED_TO_TELL = 1000,
+    SAMPLED_TO_FADE = 1 << 22,
+};
+
+/* What is left of a shadow's recent misses after each review; there are four to a turnover. */
+#define REVIEW_FADE 0.97
+/* Another distance must miss this much less to be taken up. */
+#define REVIEW_MARGIN 0.995
+
+enum {
+    REAL_POLICY = POLICY_COUNT,
+    REAL_DISTANCE = SHARE_WHOLE + 1
+};
+
+static const struct {
+    uint32_t policy, distance;
+    double size_factor;
+} designs[SHADOWS] = {
+    [SHADOW_TWIN] = {REAL_POLICY, REAL_DISTANCE, 1},
+    [SHADOW_DISTANCES] = {REAL_POLICY, 100000, 1},
+    {REAL_POLICY, ADAPTIVE_FIRST_DISTANCE, 1},
+    {REAL_POLICY, 350000, 1},
+    {REAL_POLICY, 500000, 1},
+    {REAL_POLICY, 750000, 1},
+    {REAL_POLICY, SHARE_WHOLE, 1},
+    [SHADOW_POLICIES] = {POLICY_ADAPTIVE, SHARE_AUTO, 1},
+    {POLICY_MODIFIED, SHARE_WHOLE / 2, 1},
+    {POLICY_LRU_DISTANCE, SHARE_WHOLE / 2, 1},
+    {POLICY_LRU, SHARE_WHOLE, 1},
+    [SHADOW_SIZES] = {REAL_POLICY, REAL_DISTANCE, 0.5},
+    {REAL_POLICY, REAL_DISTANCE, 2},
+    {REAL_POLICY, REAL_DISTANCE, 4},
+};
+
+/* With room to spare, since policies differ in how many objects they keep. */
+static uint32_t item_limit_of(enum shadow_id id)
+{
+    return (uint32_t)(designs[id].size_factor * OBJECTS_MOST * 1.25);
+}
+
+enum {
+    STATE_SIZE = (sizeof(struct shadows_state) + 63) / 64 * 64
+};
+
+size_t shadows_size(void)
+{
+    size_t size = STATE_SIZE;
+    for (enum shadow_id id = 0; id < SHADOWS; id++)
+        size += model_size(item_limit_of(id));
+    return size;
+}
+
+void shadows_attach(struct shadows *shadows, void *block)
+{
+    shadows->state = block;
+    shadows->running = SHADOWS;
+    char *next = (char *)block + STATE_SIZE;
+    for (enum shadow_id id = 0; id < SHADOWS; id++) {
+        model_attach(&shadows->models[id], next, item_limit_of(id));
+        next += model_size(item_limit_of(id));
+    }
+}
+
+static struct tuning tuning_of(const struct ranking *real, enum shadow_id id)
+{
+    struct tuning tuning = real->state->tuning;
+    if (designs[id].policy != REAL_POLICY)
+        tuning.policy = designs[id].policy;
+    if (designs[id].distance != REAL_DISTANCE)
+        tuning.distance = designs[id].distance;
+    return tuning;
+}
+
+static void set_changing(struct shadows_state *state, bool changing)
+{
+    atomic_signal_fence(memory_order_seq_cst);
+    state->changing = changing;
+    atomic_signal_fence(memory_order_seq_cst);
+    crash_point();
+}
+
+/* A cache of another size would tune itself anew. What the part below the entry line must hold is
+ * set by the traffic's bursts, so it is taken to keep its length, short of the whole stack. */
+static void pass_on_distance(const struct ranking *real)
+{
+    const struct shadows *shadows = real->shadows;
+    uint32_t tuned =
+        real->state->tuned_distance ? real->state->tuned_distance : ADAPTIVE_FIRST_DISTANCE;
+    for (enum shadow_id id = 0; id < shadows->running; id++) {
+        double most = fmax(tuned, designs[SHADOW_POLICIES - 2].distance);
+        double distance = fmax(tuned / designs[id].size_factor, designs[SHADOW_DISTANCES].distance);
+        shadows->models[id].state->ranking.tuned_distance = (uint32_t)fmin(distance, most);
+    }
+}
+
+static void start_afresh(const struct ranking *real, double capacity, uint32_t sample_bits)
+{
+    const struct shadows *shadows = real->shadows;
+    *shadows->state = (struct shadows_state){true, sample_bits, capacity};
+    for (enum shadow_id id = 0; id < shadows->running; id++)
+        model_format(&shadows->models[id], tuning_of(real, id));
+    pass_on_distance(real);
+    set_changing(shadows->state, false);
+}
+
+void shadows_format(const struct ranking *real, double capacity, double likely_object_size)
+{
+    uint32_t bits = 0;
+    while (bits < SAMPLE_BITS_MAX &&
+           capacity / likely_object_size > (double)OBJECTS_MOST * (1U << bits))
+        bits++;
+    start_afresh(real, capacity, bits);
+}
+
+void shadows_follow(const struct ranking *real)
+{
+    const struct shadows *shadows = real->shadows;
+    struct shadows_state *state = shadows->state;
+    for (enum shadow_id id = 0; id < shadows->running; id++)
+        ranking_retune(&shadows->models[id].ranking, tuning_of(real, id));
+    *state = (struct shadows_state){state->changing, state->sample_bits, state->capacity};
+}
+
+static void choose_distance(const struct ranking *real)
+{
+    const struct shadows *shadows = real->shadows;
+    const double *recent = shadows->state->recent_misses;
+    uint32_t present =
+        real->state->tuned_distance ? real->state->tuned_distance : ADAPTIVE_FIRST_DISTANCE;
+    enum shadow_id best = SHADOW_DISTANCES;
+    enum shadow_id holder = SHADOW_DISTANCES;
+    for (enum shadow_id id = SHADOW_DISTANCES; id < SHADOW_POLICIES; id++) {
+        best = recent[id] < recent[best] ? id : best;
+        holder = designs[id].distance == present ? id : holder;
+    }
+    if (real->state->tuning.policy != POLICY_ADAPTIVE ||
+        recent[best] >= REVIEW_MARGIN * recent[holder])
+        return;
+    real->state->tuned_distance = designs[best].distance;
+    pass_on_distance(real);
+}
+
+static void halve(struct tally *tally)
+{
+    tally->requests /= 2;
+    tally->bytes /= 2;
+}
+
+static void fade(struct shadows_state *state)
+{
+    state->sampled /= 2;
+    halve(&state->asked);
+    halve(&state->missed);
+    for (enum shadow_id id = 0; id < SHADOWS; id++)
+        halve(&state->misses[id]);
+}
+
+static void adjust_sampling(const struct ranking *real)
+{
+    const struct shadows *shadows = real->shadows;
+    struct shadows_state *state = shadows->state;
+    uint32_t count = model_count(&shadows->models[SHADOW_TWIN]);
+    if (count > OBJECTS_MOST && state->sample_bits < SAMPLE_BITS_MAX) {
+        for (enum shadow_id id = 0; id < shadows->running; id++)
+            model_thin(&shadows->models[id], UINT64_C(1) << state->sample_bits);
+        state->sample_bits++;
+    } else if (state->twin_evicts && count < OBJECTS_LEAST && state->sample_bits > 0 &&
+               stack_count(&real->stack) >> state->sample_bits < OBJECTS_LEAST) {
+        state->sample_bits--;
+        state->twin_evicts = false;
+    }
+}
+
+static void review(const struct ranking *real)
+{
+    struct shadows_state *state = real->shadows->state;
+    if (state->twin_evicts)
+        choose_distance(real);
+    for (enum shadow_id id = 0; id < SHADOWS; id++)
+        state->recent_misses[id] *= REVIEW_FADE;
+    adjust_sampling(real);
+    state->until_review = REVIEW_LEAST + model_count(&real->shadows->models[SHADOW_TWIN]) / 4;
+}
+
+static void add(struct tally *tally, double requests, float size)
+{
+    tally->requests += requests;
+    tally->bytes += requests * size;
+}
+
+static void run_sample(const struct ranking *real, const struct rank *object)
+{
+    const struct shadows *shadows = real->shadows;
+    struct shadows_state *state = shadows->state;
+    double scale = 1U << state->sample_bits;
+    uint32_t twin_count = model_count(&shadows->models[SHADOW_TWIN]);
+    bool twin_missed = false;
+    for (enum shadow_id id = 0; id < shadows->running; id++) {
+        if (model_request(&shadows->models[id], object,
+                          state->capacity * designs[id].size_factor / scale))
+            continue;
+        twin_missed |= id == SHADOW_TWIN;
+        add(&state->misses[id], scale, object->size);
+        state->recent_misses[id]++;
+    }
+    if (++state->sampled > SAMPLED_TO_FADE)
+        fade(state);
+    if (!twin_missed)
+        return;
+    state->twin_evicts |= model_count(&shadows->models[SHADOW_TWIN]) <= twin_count;
+    if (state->until_review-- == 0)
+        review(real);
+}
+
+void shadows_observe(const struct ranking *real, const struct rank *object, bool hit)
+{
+    struct shadows_state *state = real->shadows->state;
+    if (state->changing)
+        start_afresh(real, state->capacity, state->sample_bits);
+    add(&state->asked, 1, object->size);
+    if (!hit)
+        add(&state->missed, 1, object->size);
+    if (object->hash & ((UINT64_C(1) << state->sample_bits) - 1))
+        return;
+    set_changing(state, true);
+    run_sample(real, object);
+    set_changing(state, false);
+}
+
+bool shadows_can_tell(const struct ranking *real)
+{
+    return real->shadows->state->sampled >= SAMPLED_TO_TELL;
+}
+
+/* Whether a few very popular keys fall in the sample sways its hits far more than its misses. So
+ * the real cache's misses are scaled by how a shadow's compare with the twin's. */
+static double estimate(double asked, double missed, double twin_misses, double misses)
+{
+    double ratio = 1 - (twin_misses > 0 ? missed * misses / twin_misses : missed) / asked;
+    return ratio > 1 ? 1 : ratio > 0 ? ratio : 0;
+}
+
+struct what_if shadows_what_if(const struct ranking *real, enum shadow_id id)
+{
+    const struct shadows_state *state = real->shadows->state;
+    const struct tally *twin = &state->misses[SHADOW_TWIN];
+    const struct tally *own = &state->misses[id];
+    struct tuning tuning = tuning_of(real, id);
+    return (struct what_if){
+        .policy = tuning.policy,
+        .distance = tuning.distance,
+        .size_factor = designs[id].size_factor,
+        .hit_ratio =
+            estimate(state->asked.requests, state->missed.requests, twin->requests, own->requests),
+        .byte_hit_ratio =
+            estimate(state->asked.bytes, state->missed.bytes, twin->bytes, own->bytes),
+    };
+}

@@ -1,0 +1,128 @@
+/* What each worker records of its requests for those who watch: the latest few, and totals. */
+#pragma once
+
+#include <stdatomic.h>
+#include <stdbool.h>
+#include <stdint.h>
+
+struct segment;
+
+enum {
+    TAIL_LENGTH = 128,
+    LATENCY_BANDS = 64, /* two to each doubling of microseconds */
+    REFUSAL_KINDS = 24,
+    LEAGUE_PLACES = 64,
+};
+
+/*     id, as shown */
+#define VERDICTS(X)                                                                                \
+    X(HIT, "hit")                                                                                  \
+    X(SHARED, "shared")                                                                            \
+    X(STALE, "stale")                                                                              \
+    X(RENEWED, "renewed")                                                                          \
+    X(STORED, "stored")                                                                            \
+    X(PASSED, "passed")                                                                            \
+    X(TUNNEL, "tunnel")                                                                            \
+    X(LOCAL, "local")                                                                              \
+    X(DENIED, "denied")                                                                            \
+    X(ERROR, "error")
+
+enum verdict {
+#define VERDICT_ID(id, name) VERDICT_##id,
+    VERDICTS(VERDICT_ID)
+#undef VERDICT_ID
+    VERDICT_KINDS,
+};
+
+/* One finished request. Its texts need not end in a NUL. */
+struct passage {
+    int64_t ended_ms;
+    uint64_t bytes;
+    uint8_t client[16];
+    uint32_t elapsed_us;
+    uint16_t status;
+    uint8_t verdict;
+    uint8_t refusal; /* an index into the legend of refusals */
+    char method[8];
+    uint8_t url_length;
+    char url[183];
+    char error[24];
+};
+
+enum latency_kind {
+    LATENCY_HIT,
+    LATENCY_OTHER,
+    LATENCY_KINDS
+};
+
+struct latencies {
+    uint64_t bands[LATENCY_BANDS];
+    uint64_t total_us;
+};
+
+struct traffic {
+    _Atomic uint64_t passed; /* how many have ever entered the tail */
+    uint64_t refusals[REFUSAL_KINDS];
+    struct latencies latencies[LATENCY_KINDS];
+    struct passage tail[TAIL_LENGTH];
+};
+
+/* What a number in the segment stands for, since those who watch know nothing of HTTP. */
+struct legend {
+    char name[24];
+    char explanation[104];
+};
+
+/* The busiest hosts or clients of late, by the Space-Saving algorithm (Metwally et al., 2005). */
+struct league_place {
+    char name[64];
+    double requests, bytes, hits;
+    double doubt; /* how many requests its name may have had before it got this place */
+};
+
+struct league {
+    struct league_place places[LEAGUE_PLACES];
+};
+
+/* A worker fills in the next passage, and then commits it. */
+static inline struct passage *traffic_next(struct traffic *traffic)
+{
+    return &traffic
+                ->tail[atomic_load_explicit(&traffic->passed, memory_order_relaxed) % TAIL_LENGTH];
+}
+
+static inline void traffic_commit(struct traffic *traffic)
+{
+    uint64_t passed = atomic_load_explicit(&traffic->passed, memory_order_relaxed);
+    atomic_store_explicit(&traffic->passed, passed + 1, memory_order_release);
+}
+
+static inline void latencies_add(struct latencies *latencies, uint32_t microseconds)
+{
+    unsigned doublings = 30 - (unsigned)__builtin_clz(microseconds | 2);
+    latencies->bands[2 * doublings + (microseconds >> doublings)]++;
+    latencies->total_us += microseconds;
+}
+
+/* Copies the passage with that number. False if it has been overwritten. */
+bool traffic_read(const struct traffic *traffic, uint64_t number, struct passage *passage);
+
+const char *verdict_name(unsigned verdict);
+
+/* Writes the passage's client, and its URL's host, as C strings. */
+void passage_client(const struct passage *passage, char text[static 64]);
+void passage_host(const struct passage *passage, char text[static 64]);
+
+/* Sums over all slots. */
+uint64_t traffic_refusals(const struct segment *segment, unsigned kind);
+struct latencies traffic_latencies(const struct segment *segment, enum latency_kind kind);
+
+uint64_t latency_band_end(unsigned band);
+
+/* In microseconds, to within about a fifth; 0 if there are none. */
+uint64_t latencies_percentile(const struct latencies *latencies, unsigned percent);
+
+/* Counts a passage as `weight` requests. */
+void league_add(struct league *league, const char *name, const struct passage *passage,
+                double weight);
+void league_fade(struct league *league, double factor);
