@@ -1,0 +1,151 @@
+#include <errno.h>
+#include <fcntl.h>
+#include <inttypes.h>
+#include <stdlib.h>
+#include <unistd.h>
+
+#include "shm/text/units.h"
+#include "shm/text/words.h"
+#include "tui/commands/commands.h"
+#include "tui/replay/report.h"
+
+enum {
+    LIST_MAX = 64
+};
+
+struct plan {
+    struct trial common;
+    uint32_t policies[LIST_MAX];
+    uint64_t capacities[LIST_MAX];
+    size_t policy_count, capacity_count;
+};
+
+/* Each of these returns false after saying what is wrong. */
+
+static bool add_policy(struct plan *plan, const char *name)
+{
+    struct suggestion suggestion = {.typed = name};
+    for (uint32_t policy = 0; policy <= POLICY_OPTIMAL; policy++) {
+        const char *known = trial_policy_name(&(struct trial){.tuning.policy = policy});
+        if (strcasecmp(name, known) == 0) {
+            plan->policies[plan->policy_count++] = policy;
+            return true;
+        }
+        suggestion_consider(&suggestion, known);
+    }
+    if (suggestion.best)
+        return !misuse("unknown policy \"%s\"; did you mean \"%s\"?", name, suggestion.best);
+    return !misuse("unknown policy \"%s\"; there are adaptive, modified, lru-distance, slru, lru, "
+                   "gdsp and optimal",
+                   name);
+}
+
+static bool add_capacity(struct plan *plan, const char *text)
+{
+    uint64_t *capacity = &plan->capacities[plan->capacity_count++];
+    if (plan->common.by_bytes)
+        return (parse_size(text, capacity) && *capacity > 0) ||
+               !misuse("--size takes sizes above 0, such as 256M; not \"%s\"", text);
+    return (parse_count(text, capacity) && *capacity > 0) ||
+           !misuse("--objects takes whole numbers above 0; not \"%s\"", text);
+}
+
+static bool read_list(struct plan *plan, const char *list, bool (*add)(struct plan *, const char *))
+{
+    char *copy = strdup(list);
+    bool sound = copy != NULL;
+    size_t count = 0;
+    for (char *rest = copy, *item; sound && (item = strsep(&rest, ","));)
+        sound = ++count <= LIST_MAX ? add(plan, text_trim(item))
+                                    : !misuse("a list has at most %d items", LIST_MAX);
+    free(copy);
+    return sound;
+}
+
+static bool read_tuning(struct tuning *tuning, const char *const *values)
+{
+    const char *distance = values[OPTION_DISTANCE] ? values[OPTION_DISTANCE] : "auto";
+    const char *optimise = values[OPTION_OPTIMISE] ? values[OPTION_OPTIMISE] : "bytes";
+    uint64_t share = SHARE_AUTO;
+    uint64_t hits = PROMOTE_AFTER_DEFAULT;
+    if (strcasecmp(distance, "auto") != 0 &&
+        (!parse_share(distance, &share) || share > SHARE_WHOLE))
+        return !misuse("--distance takes a share from 0%% to 100%%, or auto; not \"%s\"", distance);
+    if (strcasecmp(optimise, "hits") != 0 && strcasecmp(optimise, "bytes") != 0)
+        return !misuse("--optimise takes hits or bytes; not \"%s\"", optimise);
+    if (values[OPTION_PROMOTE_AFTER] && (!parse_count(values[OPTION_PROMOTE_AFTER], &hits) ||
+                                         hits == 0 || hits > PROMOTE_AFTER_MAX))
+        return !misuse("--promote-after takes a number from 1 to %d", PROMOTE_AFTER_MAX);
+    *tuning = (struct tuning){.distance = (uint32_t)share,
+                              .optimise = strcasecmp(optimise, "hits") == 0 ? OPTIMISE_HITS
+                                                                            : OPTIMISE_BYTES,
+                              .promote_after = (uint32_t)hits};
+    return true;
+}
+
+static bool read_plan(struct plan *plan, const struct arguments *arguments)
+{
+    const char *const *values = arguments->values;
+    if (!values[OPTION_OBJECTS] == !values[OPTION_SIZE])
+        return !misuse("replay takes either --objects or --size");
+    plan->common.by_bytes = values[OPTION_SIZE] != NULL;
+    plan->common.with_what_if = arguments->given & WITH(WHAT_IF);
+    return read_tuning(&plan->common.tuning, values) &&
+           read_list(plan, values[plan->common.by_bytes ? OPTION_SIZE : OPTION_OBJECTS],
+                     add_capacity) &&
+           read_list(plan,
+                     values[OPTION_POLICY] ? values[OPTION_POLICY]
+                                           : "adaptive,modified,lru-distance,slru,lru,gdsp",
+                     add_policy);
+}
+
+static bool load(struct trace *trace, const char *path, bool needs_sizes)
+{
+    bool piped = strcmp(path, "-") == 0;
+    const char *name = piped ? "standard input" : path;
+    int fd = piped ? STDIN_FILENO : open(path, O_RDONLY | O_CLOEXEC);
+    if (fd < 0)
+        return !fail("%s: %s", path, strerror(errno));
+    bool read = trace_read(trace, fd);
+    close(fd);
+    if (!read)
+        return !fail("%s:%s", name, trace->error);
+    if (trace->unreadable)
+        fail("%s line%s cannot be read as %s, and %s left out; the first is %s:%" PRIu64 ": %s",
+             format_count(trace->unreadable).text, trace->unreadable == 1 ? "" : "s",
+             format_name(trace->format), trace->unreadable == 1 ? "is" : "are", name,
+             trace->first_unreadable, trace->first_unreadable_text);
+    if (trace->request_count == 0)
+        return !fail("%s holds no request that a cache could answer", name);
+    if (needs_sizes && !trace->has_sizes)
+        fail("%s gives no sizes, so each object counts as one byte; --objects suits it better",
+             name);
+    return true;
+}
+
+static void run_plan(const struct plan *plan, const struct trace *trace, bool json)
+{
+    size_t count = plan->capacity_count * plan->policy_count;
+    struct trial *trials = replay_resize(NULL, count, sizeof *trials);
+    for (size_t i = 0; i < count; i++) {
+        trials[i] = plan->common;
+        trials[i].capacity = plan->capacities[i / plan->policy_count];
+        trials[i].tuning.policy = plan->policies[i % plan->policy_count];
+        trial_run(&trials[i], trace);
+    }
+    (json ? report_json : report_table)(trace, trials, count);
+    free(trials);
+}
+
+int run_replay(struct instance *instance, const struct arguments *arguments)
+{
+    struct plan plan = {0};
+    if (!read_plan(&plan, arguments))
+        return EXIT_USAGE;
+    struct trace trace = {0};
+    bool loaded = load(&trace, arguments->words[1], plan.common.by_bytes);
+    if (loaded)
+        run_plan(&plan, &trace, arguments->given & WITH(JSON));
+    trace_free(&trace);
+    return loaded ? EXIT_SUCCESS : EXIT_FAILURE;
+}

@@ -1,0 +1,72 @@
+#include <stdlib.h>
+
+#include "shm/text/units.h"
+#include "tui/commands/commands.h"
+#include "tui/remote.h"
+
+static struct figure seconds_at(const json_t *object, const char *key)
+{
+    return format_duration(json_count_at(object, key) * 1000);
+}
+
+static void print_standing(const json_t *variant)
+{
+    if (json_is_integer(json_object_get(variant, "position")))
+        printf("  position   %s, after %s hits; idle for %s\n",
+               format_count(json_count_at(variant, "position")).text,
+               format_count(json_count_at(variant, "hits")).text,
+               seconds_at(variant, "idle_seconds").text);
+    else
+        puts("  position   none yet: it is still arriving");
+    printf("  freshness  %s: %s old, with a lifetime of %s\n",
+           json_is_true(json_object_get(variant, "fresh")) ? "fresh" : "stale",
+           seconds_at(variant, "age_seconds").text, seconds_at(variant, "lifetime_seconds").text);
+}
+
+static void print_variant(const json_t *variant)
+{
+    const json_t *part = json_object_get(variant, "part");
+    putchar('\n');
+    print_standing(variant);
+    printf("  reply      status %s, %s bytes", format_count(json_count_at(variant, "status")).text,
+           format_count(json_count_at(variant, "size")).text);
+    if (json_is_object(part))
+        printf(" from offset %s of %s", format_count(json_count_at(part, "offset")).text,
+               format_count(json_count_at(part, "total")).text);
+    putchar('\n');
+    if (*json_text_at(variant, "site"))
+        printf("  site       %s\n", json_text_at(variant, "site"));
+    const char *name;
+    const json_t *value;
+    json_object_foreach (json_object_get(variant, "varies_on"), name, value)
+        printf("  variant    %s: %s\n", name,
+               json_is_null(value) ? "(absent)" : json_string_value(value));
+    size_t index;
+    json_array_foreach (json_object_get(variant, "fields"), index, value)
+        printf("  %-10s %s: %s\n", index ? "" : "fields",
+               json_string_value(json_array_get(value, 0)),
+               json_string_value(json_array_get(value, 1)));
+}
+
+int run_show(struct instance *instance, const struct arguments *arguments)
+{
+    const char *words[] = {"show", arguments->words[1], NULL};
+    json_t *answer = remote_ask(instance, words, PATIENCE_SECONDS);
+    if (!answer)
+        return fail("%s", instance->problem);
+    if (arguments->given & WITH(JSON))
+        return json_print(answer);
+    const json_t *variants = json_object_get(answer, "variants");
+    printf("%s is %s\n", json_text_at(answer, "url"),
+           json_array_size(variants) ? "stored" : "not stored");
+    if (json_object_get(answer, "reason"))
+        printf("A reply %s ago was not stored (%s): %s.\n",
+               seconds_at(answer, "refused_seconds_ago").text, json_text_at(answer, "reason"),
+               json_text_at(answer, "explanation"));
+    else if (json_array_size(variants) == 0)
+        puts("It has not been asked for lately, or has been evicted or purged since.");
+    for (size_t i = 0; i < json_array_size(variants); i++)
+        print_variant(json_array_get(variants, i));
+    json_decref(answer);
+    return EXIT_SUCCESS;
+}

@@ -1,0 +1,117 @@
+#include <stdlib.h>
+
+#include "shm/text/units.h"
+#include "tui/commands/commands.h"
+#include "tui/measures_json.h"
+#include "tui/remote.h"
+#include "tui/summary.h"
+
+static struct figure count_at(const json_t *object, const char *key)
+{
+    return format_count(json_count_at(object, key));
+}
+
+static struct figure size_at(const json_t *object, const char *key)
+{
+    return format_size(json_count_at(object, key));
+}
+
+static struct figure share_at(const json_t *object, const char *key)
+{
+    const json_t *share = json_object_get(object, key);
+    return format_ratio(json_number_value(share), json_is_number(share));
+}
+
+static void print_traffic(const json_t *stats)
+{
+    printf("requests    %s: %s hits, %s misses, %s tunnels, %s errors\n",
+           count_at(stats, "requests").text, count_at(stats, "hits").text,
+           count_at(stats, "misses").text, count_at(stats, "tunnels").text,
+           count_at(stats, "errors").text);
+    printf("hit ratio   %s of requests, %s of bytes; %s saved\n", share_at(stats, "hit_ratio").text,
+           share_at(stats, "byte_hit_ratio").text, size_at(stats, "hit_bytes").text);
+    printf("            %s shared a fetch, %s were stale, %s were revalidated\n",
+           count_at(stats, "collapsed").text, count_at(stats, "stale_hits").text,
+           count_at(stats, "revalidated").text);
+}
+
+static void print_store(const json_t *stats)
+{
+    printf("objects     %s: %s stored, %s evictions, %s purged, %s pinned now\n",
+           count_at(stats, "objects").text, count_at(stats, "stores").text,
+           count_at(stats, "evictions").text, count_at(stats, "purged").text,
+           count_at(stats, "pinned").text);
+    printf("memory      %s used of %s, of which %s is bodies\n", size_at(stats, "used_bytes").text,
+           size_at(stats, "capacity_bytes").text, size_at(stats, "body_bytes").text);
+    printf("policy      %s, at a distance of %s\n", json_text_at(stats, "policy"),
+           share_at(stats, "distance").text);
+}
+
+static void print_aging(const json_t *stats)
+{
+    static const char *const classes[HIT_CLASSES] = {"never hit", "hit once", "hit more"};
+    const json_t *cold = json_object_get(stats, "cold_pollution");
+    const json_t *after = json_object_get(cold, "after_seconds");
+    if (json_is_number(after))
+        printf("pollution   %s of bytes and %s of objects are cold: idle for over %s\n",
+               share_at(cold, "bytes").text, share_at(cold, "objects").text,
+               format_duration((uint64_t)(json_number_value(after) * 1000)).text);
+    else
+        puts("pollution   too few hits yet to tell what is cold");
+    fputs("linger     ", stdout);
+    for (unsigned class = 0; class < HIT_CLASSES; class ++) {
+        const json_t *linger =
+            json_object_get(json_object_get(stats, "linger"), hit_class_names[class]);
+        const json_t *seconds = json_object_get(linger, "seconds");
+        printf(" %s %s%c", classes[class],
+               json_is_number(seconds)
+                   ? format_duration((uint64_t)(json_number_value(seconds) * 1000)).text
+                   : "-",
+               class + 1 < HIT_CLASSES ? ',' : '\n');
+    }
+}
+
+static void print_what_if(const json_t *what_if)
+{
+    if (!json_is_array(what_if)) {
+        puts("what if     too little traffic yet to tell");
+        return;
+    }
+    printf("\n%-22s %10s %11s\n", "WHAT IF", "HIT RATIO", "BYTE RATIO");
+    size_t index;
+    const json_t *row;
+    json_array_foreach (what_if, index, row)
+        printf("%-22s %10s %11s\n", json_text_at(row, "change"), share_at(row, "hit_ratio").text,
+               share_at(row, "byte_hit_ratio").text);
+}
+
+static void print_workers(const json_t *workers)
+{
+    printf("\n%8s %14s %12s %9s %8s\n", "WORKER", "REQUESTS", "CONNECTIONS", "RESTARTS", "HEAP");
+    size_t index;
+    const json_t *worker;
+    json_array_foreach (workers, index, worker)
+        printf("%8lld %14s %12s %9s %8s\n", json_integer_value(json_object_get(worker, "pid")),
+               count_at(worker, "requests").text, count_at(worker, "connections").text,
+               count_at(worker, "restarts").text, size_at(worker, "heap_allocated").text);
+}
+
+int run_stats(struct instance *instance, const struct arguments *arguments)
+{
+    if (!instance_attach(instance, SEGMENT_WATCH) ||
+        !(instance_is_running(instance) || instance_fail_stopped(instance)))
+        return fail("%s", instance->problem);
+    json_t *stats = summary_of(instance);
+    if (arguments->given & WITH(JSON))
+        return json_print(stats);
+    printf("instance    %s, up for %s on %s\n", instance->name,
+           format_duration(json_count_at(stats, "uptime_seconds") * 1000).text,
+           json_text_at(stats, "io"));
+    print_traffic(stats);
+    print_store(stats);
+    print_aging(stats);
+    print_what_if(json_object_get(stats, "what_if"));
+    print_workers(json_object_get(stats, "workers"));
+    json_decref(stats);
+    return EXIT_SUCCESS;
+}

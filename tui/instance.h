@@ -1,0 +1,36 @@
+/* Finding the server that a command is about, and reading its segment. */
+#pragma once
+
+#include "shm/segment.h"
+
+enum {
+    EXIT_USAGE = 2
+};
+
+struct instance {
+    char name[INSTANCE_NAME_MAX + 1];
+    bool attached;
+    struct segment segment;
+    char problem[512]; /* why the last step failed, and what to do about it */
+};
+
+/* Prints "cachectl: ..." to standard error, with control characters made harmless. Returns the exit
+ * status for a failure. */
+__attribute__((format(printf, 1, 2))) int fail(const char *format, ...);
+
+/* Sets `problem`, and returns false. */
+__attribute__((format(printf, 2, 3))) bool instance_fail(struct instance *instance,
+                                                         const char *format, ...);
+
+/* Sets the name: from `name`, or else from the file at `path`, or else from the usual places. */
+bool instance_identify(struct instance *instance, const char *path, const char *name);
+
+bool instance_attach(struct instance *instance, enum segment_access access);
+void instance_detach(struct instance *instance);
+
+/* These two are about the attached segment. */
+bool instance_is_running(const struct instance *instance);
+bool instance_was_replaced(const struct instance *instance);
+
+/* Sets `problem` to say that it is not running, and returns false. */
+bool instance_fail_stopped(struct instance *instance);
