@@ -1,0 +1,91 @@
+/* Finding origins by name, against a name server and a hosts file of our own. */
+#include <netinet/in.h>
+#include <pthread.h>
+#include <stdatomic.h>
+
+#include "tests/support/rig.h"
+
+enum {
+    HEADER = 12,
+    TYPE_A = 1,
+    NAME_ERROR = 3
+};
+
+static struct {
+    int fd;
+    pthread_t thread;
+    _Atomic unsigned questions; /* for IPv4 addresses */
+} server;
+
+/* "nowhere" does not exist, "mute" is never answered, and "brief" has a TTL of 0. All others are
+ * at 127.0.0.2, where nothing listens, and 127.0.0.1. */
+static size_t answer(unsigned char *packet)
+{
+    const char *name = (const char *)packet + HEADER;
+    size_t end = HEADER + strlen(name) + 5;
+    bool found = !strstr(name, "nowhere") && packet[end - 3] == TYPE_A;
+    server.questions += packet[end - 3] == TYPE_A;
+    memcpy(packet + 2, (unsigned char[]){0x81, 0x80, 0, 1, 0, found ? 2 : 0, 0, 0, 0, 0}, 10);
+    packet[3] |= strstr(name, "nowhere") ? NAME_ERROR : 0;
+    for (unsigned char last = 2; found && last > 0; last--, end += 16)
+        memcpy(packet + end,
+               (unsigned char[]){0xc0, HEADER, 0, TYPE_A, 0, 1, 0, 0, strstr(name, "brief") ? 0 : 1,
+                                 0, 0, 4, 127, 0, 0, last},
+               16);
+    return strstr(name, "mute") ? 0 : end;
+}
+
+static void *serve_names(void *unused)
+{
+    for (;;) {
+        unsigned char packet[1024] = {0};
+        struct sockaddr_in asker;
+        socklen_t size = sizeof asker;
+        if (recvfrom(server.fd, packet, 512, 0, (struct sockaddr *)&asker, &size) <= 0)
+            return NULL;
+        size_t length = answer(packet);
+        if (length > 0)
+            sendto(server.fd, packet, length, 0, (struct sockaddr *)&asker, size);
+    }
+}
+
+static struct message get_from(struct rig *rig, const char *host)
+{
+    return client_send(
+        rig, text("GET http://%s:%u/a HTTP/1.1\r\nHost: a\r\n\r\n", host, rig->daemon.origin_port));
+}
+
+static void names_are_found_remembered_and_tried_at_every_address(void **state)
+{
+    struct rig *rig = *state;
+    uint16_t port = 0;
+    server.fd = bind_loopback("127.0.0.1", SOCK_DGRAM, &port);
+    assert_int_equal(pthread_create(&server.thread, NULL, serve_names, NULL), 0);
+    write_text_file(daemon_path(&rig->daemon, "hosts"), "127.0.0.1 listed.test\n");
+    rig->daemon.launcher = text("env CARES_HOSTS=%s", daemon_path(&rig->daemon, "hosts"));
+    rig_start(
+        rig,
+        text("server.workers = 1\nserver.connect_timeout = 1s\nserver.dns = 127.0.0.1:%u", port));
+    origin_replies(rig->origin, "/a",
+                   text("%s" THEN_CLOSE, reply_with(200, "Connection: close\r\n", "hi")));
+
+    assert_reply(get_from(rig, "listed.test"), 200, "hi");
+    assert_int_equal(server.questions, 0);
+    assert_reply(get_from(rig, "lasting.test"), 200, "hi");
+    assert_reply(get_from(rig, "LASTING.test"), 200, "hi");
+    assert_int_equal(server.questions, 1);
+    await_that(get_from(rig, "brief.test").status == 200 && server.questions >= 3);
+    assert_contains(field(get_from(rig, "nowhere.test"), "Proxy-Status"), "dns_error");
+    assert_int_equal(get_from(rig, "mute.test").status, 504);
+
+    shutdown(server.fd, SHUT_RDWR);
+    pthread_join(server.thread, NULL);
+    close(server.fd);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        UNSTARTED_TEST(names_are_found_remembered_and_tried_at_every_address)};
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}

@@ -1,0 +1,128 @@
+/* cachectl replay, on traces and logs as people save them. */
+#include <jansson.h>
+
+#include "tests/support/plain_stack.h"
+#include "tests/support/process.h"
+#include "tests/support/testing.h"
+
+enum {
+    REQUESTS = 3000,
+    CAPACITY = 40
+};
+
+static const char *folder;
+static long long expected_hits, expected_bytes;
+
+/* Writes the one trace, each line from `format` with a key, a size and a second. */
+static void write_trace(const char *opening, const char *format)
+{
+    static struct plain_stack plain;
+    plain = (struct plain_stack){"modified", CAPACITY};
+    struct random random = random_seeded(1);
+    FILE *file = fopen(text("%s/trace", folder), "we");
+    assert_non_null(file);
+    fputs(opening, file);
+    expected_hits = expected_bytes = 0;
+    for (unsigned i = 0; i < REQUESTS; i++) {
+        uint32_t key = random_skewed(&random, 300);
+        fprintf(file, format, key, key + 100, i / 100);
+        expected_hits += plain_request(&plain, key);
+        expected_bytes += key + 100;
+    }
+    fclose(file);
+}
+
+static struct outcome_of_run replay(const char *filter, const char *options)
+{
+    return shell("%s <%s/trace | %s replay %s -", filter, folder, program("cachectl"), options);
+}
+
+static long long figure(struct outcome_of_run run, size_t index, const char *key)
+{
+    json_t *results = json_loads(run.out, 0, NULL);
+    assert_row(results, run.err);
+    long long value = json_integer_value(json_object_get(json_array_get(results, index), key));
+    json_decref(results);
+    return value;
+}
+
+static void every_form_gives_the_same_result(void **state)
+{
+    static const char *const rows[][3] = {
+        {"", "k%u %u\n", "cat"},
+        {"\xef\xbb\xbfkey\tsize\r\n", "  k%u\t%u \r\n\r\n", "cat"},
+        {"# yesterday\nURL,Bytes\n", "\"/a,%u\",%u\n", "cat"},
+        {"Key;Size\r", "%u;%u\r", "cat"},
+        {"", "k%u %u\r\n", "iconv -t UTF-16"},
+        {"", "k%u %u\n", "iconv -t UTF-16BE"},
+        {"",
+         "17000000%3$02u.123 5 ::1 TCP_MISS/200 %2$u GET http://a/%1$u - HIER_DIRECT/a -\n"
+         "1700000000.123 5 ::1 TCP_TUNNEL/200 9 CONNECT a:443 - HIER_DIRECT/a -\n",
+         "cat"},
+        {"",
+         "::1 - a b [10/Oct/2000:13:55:%3$02u -0700] \"GET /%1$u HTTP/1.1\" 200 %2$u \"-\" \"x "
+         "\\\"y\\\"\"\n",
+         "cat"},
+        {"",
+         "{\"time\":17000000%3$02u.5,\"method\":\"GET\",\"url\":\"/"
+         "%1$u\",\"status\":200,\"bytes\":%2$u}\n",
+         "cat"},
+    };
+    for (size_t i = 0; i < COUNT_OF(rows); i++) {
+        write_trace(rows[i][0], rows[i][1]);
+        struct outcome_of_run run = replay(rows[i][2], "--policy modified --objects 40 --json");
+        assert_row(figure(run, 0, "requests") == REQUESTS &&
+                       figure(run, 0, "hits") == expected_hits,
+                   rows[i][1]);
+        assert_row(figure(run, 0, "bytes") == expected_bytes, rows[i][1]);
+        assert_string_equal(run.err, "");
+    }
+}
+
+static void unreadable_lines_are_counted_and_the_first_is_named(void **state)
+{
+    write_trace("a 1\nb \x1b[1m\nc -4\n", "k%u %u\n");
+    struct outcome_of_run run = replay("cat", "--objects 40 --json");
+    assert_contains(run.err, "2 lines cannot be read as KEY [SIZE]");
+    assert_contains(run.err, "standard input:2: b %1B[1m");
+    assert_int_equal(figure(run, 0, "requests"), REQUESTS + 1);
+}
+
+static void sizes_count_and_optimal_is_best(void **state)
+{
+    write_text_file(text("%s/trace", folder), "a 60\nb 40\nhuge 101\na 60\nc 1\nb 40\n");
+    struct outcome_of_run run = replay("cat", "--policy lru --size 100,101 --json");
+    assert_int_equal(figure(run, 0, "hit_bytes"), 60);
+    assert_int_equal(figure(run, 1, "hit_bytes"), 0);
+    write_trace("", "k%u %u\n");
+    run = replay("cat", "--policy optimal,adaptive,gdsp,slru,lru --objects 40 --json");
+    for (size_t i = 1; i < 5; i++)
+        assert_true(figure(run, 0, "hits") > figure(run, i, "hits"));
+    assert_contains(replay("cat", "--objects 40 --what-if").out, "twice the size");
+}
+
+static void mistakes_are_explained(void **state)
+{
+    write_trace("", "k%u\n");
+    assert_int_equal(replay("cat", "").status, 2);
+    assert_int_equal(replay("cat", "--objects 0").status, 2);
+    assert_contains(replay("cat", "--objects 1 --policy lur").err, "did you mean \"lru\"?");
+    assert_contains(replay("gzip", "--objects 1").err, "compressed");
+    assert_contains(replay("true", "--objects 1").err, "holds no request");
+    write_text_file(text("%s/trace", folder), text_repeat("x", 2000000));
+    assert_contains(replay("cat", "--objects 1").err, ":1: the line is longer than 1 MiB");
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(every_form_gives_the_same_result),
+        cmocka_unit_test(unreadable_lines_are_counted_and_the_first_is_named),
+        cmocka_unit_test(sizes_count_and_optimal_is_best),
+        cmocka_unit_test(mistakes_are_explained),
+    };
+    folder = make_scratch();
+    int failures = cmocka_run_group_tests(tests, NULL, NULL);
+    remove_scratch(folder);
+    return failures;
+}

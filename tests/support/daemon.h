@@ -1,0 +1,43 @@
+/* A private cachectld in a scratch folder, with a forward proxy and one site on loopback. */
+#pragma once
+
+#include <jansson.h>
+
+#include "tests/support/process.h"
+#include "tests/support/wire.h"
+
+struct daemon {
+    char name[40], folder[200];
+    uint16_t forward_port, site_port, spare_port, origin_port;
+    int reservations[3];  /* keep those ports from being given to anyone else */
+    const char *launcher; /* a command to run it under, or NULL */
+    pid_t pid;
+};
+
+/* Prepares it. Set CACHECTL_IO to choose the back end. */
+void daemon_open(struct daemon *daemon, uint16_t origin_port);
+
+/* Stops it if need be, and removes its segment and folder. */
+void daemon_close(struct daemon *daemon);
+
+/* Writes its configuration. Each line of `lines` is "SECTION.KEY = VALUE", and may replace one of
+ * the usual ones. */
+void daemon_configure(struct daemon *daemon, const char *lines);
+
+/* Returns false if it exits instead of becoming ready. */
+bool daemon_start(struct daemon *daemon);
+
+/* Returns its exit status. */
+int daemon_stop(struct daemon *daemon, int signal);
+
+const char *daemon_path(const struct daemon *daemon, const char *file);
+const char *daemon_log(const struct daemon *daemon);
+
+struct outcome_of_run daemon_ctl(const struct daemon *daemon, const char *arguments);
+
+/* What a command prints with --json, or NULL. It lasts until the next call. */
+json_t *daemon_json(const struct daemon *daemon, const char *arguments);
+
+/* A number in `stats`; -1 if there is none. */
+long long daemon_stat(const struct daemon *daemon, const char *key);
+pid_t daemon_worker(const struct daemon *daemon, size_t index);

@@ -1,0 +1,60 @@
+/* cmocka, and a few more assertions. */
+#pragma once
+
+#include <setjmp.h>
+#include <stdarg.h>
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include <cmocka.h>
+
+#include "shm/clock.h"
+#include "tests/support/random.h"
+#include "tests/support/text.h"
+
+#define COUNT_OF(array) (sizeof(array) / sizeof *(array))
+
+#define assert_contains(text, part) check_contains(text, part, true, __FILE__, __LINE__)
+#define assert_lacks(text, part) check_contains(text, part, false, __FILE__, __LINE__)
+
+static inline void check_contains(const char *whole, const char *part, bool wanted,
+                                  const char *file, int line)
+{
+    if ((whole && strstr(whole, part)) == wanted)
+        return;
+    print_error("\"%s\" is %s in:\n%.3000s\n", part, wanted ? "not" : "wrongly",
+                whole ? whole : "(null)");
+    _fail(file, line);
+}
+
+/* Says which row of a table failed. */
+#define assert_row(condition, row)                                                                 \
+    do {                                                                                           \
+        if (!(condition))                                                                          \
+            fail_msg("%s, for: %.300s", #condition, row);                                          \
+    } while (0)
+
+/* Figures of memory mean nothing under AddressSanitizer. */
+#ifdef __SANITIZE_ADDRESS__
+enum {
+    SANITIZED = true
+};
+#else
+enum {
+    SANITIZED = false
+};
+#endif
+
+enum {
+    PATIENCE_MS = 20 * 1000
+};
+
+#define await_that(condition)                                                                      \
+    for (int64_t give_up_ms = clock_ms() + PATIENCE_MS; !(condition); usleep(2000))                \
+        if (clock_ms() > give_up_ms)                                                               \
+    fail_msg("it never came true that %s", #condition)
