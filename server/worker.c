@@ -13,6 +13,7 @@
 #include "server/io/report.h"
 #include "server/io/resolver.h"
 #include "server/io/watch.h"
+#include "server/proxy/cache/pattern.h"
 #include "server/proxy/client.h"
 #include "server/proxy/fetch.h"
 #include "server/proxy/log.h"
@@ -64,10 +65,9 @@ static void wind_down(enum phase phase)
     proxy.phase = phase;
     for (size_t i = 0; i < door_count; i++)
         acceptor_stop(&doors[i].acceptor);
-    if (phase == PHASE_STOPPING) {
-        clients_wind_down();
+    clients_wind_down();
+    if (phase == PHASE_STOPPING)
         timer_start(&drain, proxy.config->server.drain_timeout);
-    }
 }
 
 static void on_signal(void *context, int events)
@@ -98,12 +98,26 @@ static uint64_t heap_figure(const char *name)
 }
 #endif
 
+static void gauge_load(struct slot *slot)
+{
+    static int64_t last_ms;
+    static uint64_t last_requests;
+    struct timespec cpu;
+    clock_gettime(CLOCK_PROCESS_CPUTIME_ID, &cpu);
+    uint64_t cpu_us = (uint64_t)cpu.tv_sec * 1000000 + (uint64_t)cpu.tv_nsec / 1000;
+    uint64_t requests = slot->counters[COUNT_requests];
+    uint64_t elapsed_ms = (uint64_t)(loop_now_ms() - last_ms);
+    slot->load_permille = (uint32_t)((cpu_us - slot->cpu_us) / elapsed_ms);
+    slot->request_rate = last_ms ? (uint32_t)((requests - last_requests) * 1000 / elapsed_ms) : 0;
+    slot->cpu_us = cpu_us;
+    last_requests = requests;
+    last_ms = loop_now_ms();
+}
+
 static void on_gauge(struct timer *timer)
 {
     struct slot *slot = proxy.store.slot;
-    struct timespec cpu;
-    clock_gettime(CLOCK_PROCESS_CPUTIME_ID, &cpu);
-    slot->cpu_us = (uint64_t)cpu.tv_sec * 1000000 + (uint64_t)cpu.tv_nsec / 1000;
+    gauge_load(slot);
 #ifdef WITH_JEMALLOC
     mallctl("epoch", NULL, NULL, &(uint64_t){1}, sizeof(uint64_t));
     slot->heap_allocated = heap_figure("stats.allocated");
@@ -147,7 +161,13 @@ static const char *set_up(const struct assignment *assignment)
     if (!store_open(&proxy.store, assignment->segment, assignment->slot))
         return "out of memory";
     proxy.store.while_waiting = beat_while_waiting;
+    proxy.store.pattern_matches = pattern_matches_entry;
     int error = loop_open(assignment->loop);
+    if (error && assignment->loop == LOOP_IO_URING && proxy.config->server.io == IO_AUTO) {
+        report("worker %d uses epoll, since it cannot have an io_uring: %s", getpid(),
+               strerror(error));
+        error = loop_open(LOOP_EPOLL);
+    }
     return error ? strerror(error) : open_resolver(&proxy.config->server.dns);
 }
 

@@ -190,7 +190,7 @@ static void publish_locked(struct fill *fill)
     struct entry *new = fill->entry;
     uint64_t hash = new->rank.hash;
     fill->published = true;
-    if (purge_came_after_locked(segment, hash, new->facts.requested_ns))
+    if (purge_overtook_locked(fill->store, new))
         return;
     entry_id ids[VARIANTS_MAX];
     size_t count = index_walk(segment, index_bucket(segment, hash), &hash, ids, VARIANTS_MAX);

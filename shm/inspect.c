@@ -4,6 +4,7 @@
 #include <stdlib.h>
 
 #include "shm/clock.h"
+#include "shm/index.h"
 #include "shm/pins.h"
 
 enum {
@@ -17,29 +18,79 @@ const char *const counter_names[COUNTERS] = {
 #undef COUNTER
 };
 
-static bool copy_object(const struct pool *pool, entry_id id, size_t key_max,
+/* Copies the fixed part of an entry, so that what has been checked cannot change. */
+static bool copy_entry(const struct pool *pool, entry_id id, struct entry *entry)
+{
+    if (!entry_in_bounds(pool, id))
+        return false;
+    memcpy(entry, entry_at(pool, id), offsetof(struct entry, text));
+    atomic_signal_fence(memory_order_seq_cst);
+    return pool_holds(pool, (struct run){id, granules_for(entry_size(entry))}) &&
+           pool_holds(pool, (struct run){entry->body, granules_for(sizeof(struct body))});
+}
+
+static bool copy_object(const struct segment *segment, entry_id id, size_t key_max,
                         struct object_view *view)
 {
-    const struct entry *shared = entry_at(pool, id);
+    const struct pool *pool = &segment->pool;
     struct entry entry;
-    memcpy(&entry, shared, offsetof(struct entry, text));
-    atomic_signal_fence(memory_order_seq_cst); /* use only the copy from here on */
-    if (!pool_holds(pool, (struct run){id, granules_for(entry_size(&entry))}) ||
-        !pool_holds(pool, (struct run){entry.body, granules_for(sizeof(struct body))}))
+    if (!copy_entry(pool, id, &entry))
         return false;
+    struct jump jump = segment->header->measures.jumps[entry.rank.hash % JUMPS];
     *view = (struct object_view){
         .id = id,
         .rank = entry.rank,
         .facts = entry.facts,
         .size = entry_body(pool, &entry)->filled,
+        .jumped = entry.rank.hits > 0 && jump.request == entry.rank.used_request,
+        .jumped_from = jump.from,
     };
     if (key_max > 0)
-        view->key = strndup(shared->text, entry.key_length < key_max ? entry.key_length : key_max);
+        view->key = strndup(entry_at(pool, id)->text,
+                            entry.key_length < key_max ? entry.key_length : key_max);
     return view->key || key_max == 0;
 }
 
-static uint32_t copy_objects(const struct segment *segment, uint32_t from,
-                             struct object_view *views, uint32_t count, size_t key_max)
+static bool has_hash(const struct segment *segment, entry_id id, uint64_t hash)
+{
+    return entry_in_bounds(&segment->pool, id) && entry_at(&segment->pool, id)->rank.hash == hash;
+}
+
+bool inspect_object(const struct segment *segment, entry_id id, uint64_t hash,
+                    struct object_view *view, size_t key_max)
+{
+    return has_hash(segment, id, hash) && copy_object(segment, id, key_max, view);
+}
+
+bool inspect_position(const struct segment *segment, entry_id id, uint64_t hash, uint32_t *position)
+{
+    /* An object is out of the stack for an instant while a hit moves it. */
+    for (int attempt = 0; attempt < ATTEMPTS && has_hash(segment, id, hash) &&
+                          entry_at(&segment->pool, id)->state == ENTRY_RANKED;
+         attempt++)
+        if (stack_position(&segment->ranking.stack, id, position))
+            return true;
+    return false;
+}
+
+char *inspect_head(const struct segment *segment, entry_id id, uint64_t hash)
+{
+    struct entry entry;
+    if (!copy_entry(&segment->pool, id, &entry) || entry.rank.hash != hash)
+        return NULL;
+    return strndup(entry_at(&segment->pool, id)->text + entry.key_length + entry.variant_length,
+                   entry.head_length);
+}
+
+entry_id inspect_find(const struct segment *segment, uint64_t hash, uint32_t *position)
+{
+    entry_id id;
+    bool found = index_walk(segment, index_bucket(segment, hash), &hash, &id, 1) == 1;
+    return found && inspect_position(segment, id, hash, position) ? id : 0;
+}
+
+uint32_t inspect_stack_loosely(const struct segment *segment, uint32_t from,
+                               struct object_view *views, uint32_t count, size_t key_max)
 {
     uint32_t copied = 0;
     while (copied < count) {
@@ -49,7 +100,7 @@ static uint32_t copy_objects(const struct segment *segment, uint32_t from,
         if (batch == 0)
             break;
         for (uint32_t i = 0; i < batch; i++, copied++) {
-            if (!copy_object(&segment->pool, ids[i], key_max, &views[copied]))
+            if (!copy_object(segment, ids[i], key_max, &views[copied]))
                 return copied;
             views[copied].position = from + copied;
         }
@@ -64,7 +115,7 @@ uint32_t inspect_stack(const struct segment *segment, uint32_t from, struct obje
     for (int attempt = 1; attempt < ATTEMPTS; attempt++) {
         uint32_t version = guard->version;
         if (version % 2 == 0) {
-            uint32_t copied = copy_objects(segment, from, views, count, key_max);
+            uint32_t copied = inspect_stack_loosely(segment, from, views, count, key_max);
             atomic_thread_fence(memory_order_acquire);
             if (guard->version == version)
                 return copied;
@@ -72,12 +123,7 @@ uint32_t inspect_stack(const struct segment *segment, uint32_t from, struct obje
         }
         sched_yield();
     }
-    return copy_objects(segment, from, views, count, key_max);
-}
-
-bool inspect_object_at(const struct segment *segment, uint32_t position, struct object_view *view)
-{
-    return copy_objects(segment, position, view, 1, 0) == 1;
+    return inspect_stack_loosely(segment, from, views, count, key_max);
 }
 
 void inspect_release(struct object_view *views, uint32_t count)

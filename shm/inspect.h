@@ -10,7 +10,9 @@ struct object_view {
     struct rank rank;
     struct facts facts;
     uint64_t size; /* of the body */
-    char *key;     /* NUL-terminated */
+    char *key;     /* NUL-terminated; NULL if `key_max` was 0 */
+    bool jumped;   /* its latest hit is known to have moved it, */
+    uint32_t jumped_from;
 };
 
 /* Copies up to `count` objects from position `from` on, and returns how many there were. They are
@@ -18,8 +20,19 @@ struct object_view {
 uint32_t inspect_stack(const struct segment *segment, uint32_t from, struct object_view *views,
                        uint32_t count, size_t key_max);
 
-/* Copies one object, without its key. False if there is none, or the stack changed beneath it. */
-bool inspect_object_at(const struct segment *segment, uint32_t position, struct object_view *view);
+/* The same in one attempt, so that objects which move meanwhile may be missed or seen twice. */
+uint32_t inspect_stack_loosely(const struct segment *segment, uint32_t from,
+                               struct object_view *views, uint32_t count, size_t key_max);
+
+/* These fail if the object at `id` no longer has that hash. */
+bool inspect_object(const struct segment *segment, entry_id id, uint64_t hash,
+                    struct object_view *view, size_t key_max);
+bool inspect_position(const struct segment *segment, entry_id id, uint64_t hash,
+                      uint32_t *position);
+char *inspect_head(const struct segment *segment, entry_id id, uint64_t hash); /* to free */
+
+/* The newest object in the stack with that hash, or 0. */
+entry_id inspect_find(const struct segment *segment, uint64_t hash, uint32_t *position);
 
 /* Frees the keys of `count` views. */
 void inspect_release(struct object_view *views, uint32_t count);

@@ -18,6 +18,7 @@ enum {
     CLAIMS = 4096,
     MEMOS = 8192,
     PURGE_MARKS = 2048,
+    PURGE_PATTERNS = 64,
     PINS_PER_BUCKET = 16,
 };
 
@@ -44,6 +45,7 @@ struct live_settings {
     _Atomic uint64_t max_object;
     _Atomic int64_t heuristic_max_ms, stale_grace_ms;
     _Atomic uint32_t heuristic;
+    _Atomic uint32_t overpinned; /* slow readers hold too much that has been evicted */
 };
 
 struct guard {
@@ -79,8 +81,17 @@ struct purge_mark {
     int64_t others_at_ns; /* the latest purge of another key that had this mark */
 };
 
+/* What a broad purge was aimed at. Only the proxy knows what the kinds mean. */
+struct purge_pattern {
+    int64_t at_ns;
+    uint32_t kind, length;
+    char text[1008];
+};
+
 struct purge_marks {
-    int64_t everything_at_ns;
+    int64_t everything_at_ns; /* of the latest pattern that has had to make way */
+    uint64_t pattern_count;
+    struct purge_pattern patterns[PURGE_PATTERNS];
     struct purge_mark keys[PURGE_MARKS];
 };
 

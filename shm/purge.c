@@ -13,11 +13,23 @@ static struct purge_mark *mark_of(const struct segment *segment, uint64_t hash)
     return &segment->header->purge_marks.keys[hash % PURGE_MARKS];
 }
 
-bool purge_came_after_locked(const struct segment *segment, uint64_t hash, int64_t since_ns)
+bool purge_overtook_locked(const struct store *store, const struct entry *entry)
 {
-    const struct purge_mark *mark = mark_of(segment, hash);
-    return segment->header->purge_marks.everything_at_ns >= since_ns ||
-           (mark->hash == hash ? mark->at_ns : mark->others_at_ns) >= since_ns;
+    const struct purge_marks *marks = &store->segment->header->purge_marks;
+    const struct purge_mark *mark = mark_of(store->segment, entry->rank.hash);
+    int64_t since_ns = entry->facts.requested_ns;
+    if (marks->everything_at_ns >= since_ns ||
+        (mark->hash == entry->rank.hash ? mark->at_ns : mark->others_at_ns) >= since_ns)
+        return true;
+    for (uint64_t back = 1; back <= marks->pattern_count && back <= PURGE_PATTERNS; back++) {
+        const struct purge_pattern *pattern =
+            &marks->patterns[(marks->pattern_count - back) % PURGE_PATTERNS];
+        if (pattern->at_ns < since_ns)
+            break;
+        if (store->pattern_matches(pattern, entry))
+            return true;
+    }
+    return false;
 }
 
 static void leave_mark_locked(const struct segment *segment, uint64_t hash)
@@ -60,23 +72,30 @@ bool purge_entry(struct store *store, struct entry *entry)
     return listed;
 }
 
-void purge_sweep_begin(struct sweep *sweep)
+bool purge_sweep_begin(struct sweep *sweep, struct store *store, uint32_t kind, struct bytes text)
 {
-    const struct segment *segment = sweep->store->segment;
-    store_lock(sweep->store);
-    sweep->began_ns = clock_ns();
-    JOURNAL_SET(segment->pool.journal, segment->header->purge_marks.everything_at_ns,
-                sweep->began_ns);
-    store_unlock(sweep->store);
-    sweep->next_bucket = 0;
-    sweep->removed = 0;
+    struct journal *journal = store->segment->pool.journal;
+    struct purge_marks *marks = &store->segment->header->purge_marks;
+    if (text.length > sizeof sweep->pattern.text)
+        return false;
+    *sweep = (struct sweep){store, {.kind = kind, .length = (uint32_t)text.length}};
+    memcpy(sweep->pattern.text, text.data, text.length);
+    store_lock(store);
+    sweep->pattern.at_ns = clock_ns();
+    struct purge_pattern *place = &marks->patterns[marks->pattern_count % PURGE_PATTERNS];
+    JOURNAL_SET(journal, marks->everything_at_ns, place->at_ns);
+    JOURNAL_SET(journal, *place, sweep->pattern);
+    JOURNAL_SET(journal, marks->pattern_count, marks->pattern_count + 1);
+    store_unlock(store);
+    return true;
 }
 
 static void remove_if_matching(void *context, struct entry *entry)
 {
     struct sweep *sweep = context;
     /* What the origin has sent or confirmed since the purge began is not what it is aimed at. */
-    if (entry->facts.requested_ns > sweep->began_ns || !sweep->matches(sweep->context, entry))
+    if (entry->facts.requested_ns > sweep->pattern.at_ns ||
+        !sweep->store->pattern_matches(&sweep->pattern, entry))
         return;
     if (purge_entry(sweep->store, entry)) {
         sweep->removed++;

@@ -30,6 +30,21 @@ void repair_sweep(struct store *store)
     }
 }
 
+void repair_gauge_pinned(struct store *store)
+{
+    const struct segment *segment = store->segment;
+    struct header *header = segment->header;
+    uint64_t bytes = 0;
+    if (header->holdings.retired.count > 0) {
+        store_lock(store);
+        for (entry_id id = header->holdings.retired.first; id;
+             id = entry_at(&segment->pool, id)->next)
+            bytes += entry_body(&segment->pool, entry_at(&segment->pool, id))->filled;
+        store_unlock(store);
+    }
+    header->live.overpinned = bytes / GRANULE > segment->pool.granules / 2;
+}
+
 void repair_slot(struct store *store, uint32_t slot)
 {
     /* The lock comes first: a rollback may need the memory that these pins protect. */
@@ -38,6 +53,7 @@ void repair_slot(struct store *store, uint32_t slot)
     abandon_fills_locked(store->segment, slot);
     store_unlock(store);
     claims_clear(store->segment, slot);
+    memset(store->segment->slots[slot].crowd, 0, sizeof store->segment->slots->crowd);
     repair_sweep(store);
 }
 

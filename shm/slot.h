@@ -11,6 +11,7 @@ enum {
     CACHE_LINE = 64,
     MASTER_SLOT = 0,
     SLOTS_MAX = 256,
+    CROWD_PLACES = 2048,
 };
 
 enum counter {
@@ -31,11 +32,13 @@ struct slot {
     _Atomic uint32_t retiring;                         /* it takes no new connections */
     _Atomic uint32_t open_connections;
     _Atomic uint64_t cpu_us;
-    _Atomic int64_t heartbeat_ms; /* 0 until it serves */
+    _Atomic uint32_t load_permille, request_rate; /* over the last second */
+    _Atomic int64_t heartbeat_ms;                 /* 0 until it serves */
     _Atomic uint64_t heap_allocated;
     _Atomic uint64_t heap_resident;
     _Atomic uint64_t counters[COUNTERS];
     struct traffic traffic;
+    _Atomic uint32_t crowd[CROWD_PLACES]; /* open connections, by a hash of their address */
 };
 
 static inline void slot_count(struct slot *slot, enum counter counter, uint64_t amount)

@@ -20,6 +20,8 @@ struct store {
     /* Called every few milliseconds while this process waits for the semaphore. May be NULL. */
     void (*while_waiting)(void *context);
     void *context;
+    /* Needed by any process that purges by pattern, or stores while another does. */
+    bool (*pattern_matches)(const struct purge_pattern *pattern, const struct entry *entry);
 };
 
 /* Pinned entries, newest first. */

@@ -46,6 +46,7 @@ static struct codings read_codings(const struct head *head)
         span_skip(&coding, SPAN("x-"));
         codings.compressed |= span_skip(&coding, SPAN("gzip")) ||
                               span_skip(&coding, SPAN("deflate")) ||
+                              span_skip(&coding, SPAN("br")) || span_skip(&coding, SPAN("zstd")) ||
                               span_skip(&coding, SPAN("compress"));
     }
     return codings;

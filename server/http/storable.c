@@ -38,12 +38,18 @@ static bool status_is_understood(int status)
            (status >= 500 && status <= 505);
 }
 
+static enum refusal refusal_of_status(int status)
+{
+    bool passing = status >= 500 || (status >= 400 && status_is_never_stored(status));
+    return passing ? REFUSAL_ERROR : REFUSAL_STATUS;
+}
+
 static enum refusal check_permission(const struct head *request, const struct head *reply,
                                      const struct directives *directives)
 {
     if (status_is_never_stored(reply->status) ||
         (directives->must_understand && !status_is_understood(reply->status)))
-        return REFUSAL_STATUS;
+        return refusal_of_status(reply->status);
     if (directives->no_store && !directives->must_understand)
         return REFUSAL_NO_STORE;
     if (directives->private)
@@ -54,11 +60,20 @@ static enum refusal check_permission(const struct head *request, const struct he
     if (directives->public || has_explicit_lifetime(reply, directives))
         return REFUSAL_NONE;
     if (!status_allows_heuristic(reply->status))
-        return REFUSAL_STATUS;
+        return refusal_of_status(reply->status);
     /* The RFC would allow a guess here, but such pages are too often one user's own. */
     if (request->present & HAS(COOKIE) || reply->present & HAS(SET_COOKIE))
         return REFUSAL_COOKIE;
     return REFUSAL_NONE;
+}
+
+enum refusal storable_update(const struct head *request, const struct head *update)
+{
+    field_set stated =
+        update->present & (HAS(CACHE_CONTROL) | HAS(CDN_CACHE_CONTROL) | HAS(EXPIRES));
+    if (request->present & HAS(AUTHORIZATION) && !(stated & ~HAS(EXPIRES)))
+        return REFUSAL_AUTHORIZATION;
+    return request->present & HAS(COOKIE) && !stated ? REFUSAL_COOKIE : REFUSAL_NONE;
 }
 
 enum refusal storable(const struct head *request, const struct directives *asked,

@@ -18,3 +18,7 @@ const char *refusal_explanation(enum refusal refusal);
 enum refusal storable(const struct head *request, const struct directives *asked,
                       const struct head *reply, const struct directives *directives,
                       const struct freshness *freshness);
+
+/* May the fields of a 304, or of the reply to a HEAD, go into a stored head? They may be one user's
+ * own, so they cannot borrow the stored reply's permission to be shared. */
+enum refusal storable_update(const struct head *request, const struct head *update);

@@ -109,6 +109,24 @@ bool validators_select(const struct head *update, const struct head *stored, int
     return true;
 }
 
+static bool repeats(const struct head *reply, const struct head *stored, enum field_id id)
+{
+    return !(reply->present >> id & 1) ||
+           span_equals(head_value(reply, id), head_value(stored, id));
+}
+
+bool validators_repeat(const struct head *reply, const struct head *stored)
+{
+    return repeats(reply, stored, FIELD_ETAG) && repeats(reply, stored, FIELD_LAST_MODIFIED);
+}
+
+bool validators_continue(const struct head *rest, const struct head *stored, int64_t now)
+{
+    struct span validator = validators_strong(stored, now);
+    return validator.length > 0 && span_equals(validator, validators_strong(rest, now)) &&
+           repeats(rest, stored, FIELD_CONTENT_ENCODING);
+}
+
 void write_conditions(struct buffer *out, const struct head *stored)
 {
     if (stored->present & HAS(ETAG))

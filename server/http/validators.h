@@ -22,8 +22,14 @@ struct span validators_strong(const struct head *reply, int64_t now);
 /* Are the two replies, byte for byte, of the same representation? */
 bool validators_prove_same(const struct head *a, const struct head *b, int64_t now);
 
-/* Is `update`, a 304 or the reply to a HEAD, about `stored`? (RFC 9111 sections 4.3.4, 4.3.5) */
+/* Is the 304 `update` about `stored`? (RFC 9111 section 4.3.4) */
 bool validators_select(const struct head *update, const struct head *stored, int64_t now);
+
+/* Has `stored` every validator that `reply` has, with the same value? (section 4.3.5) */
+bool validators_repeat(const struct head *reply, const struct head *stored);
+
+/* Could the 206 `rest`, which may leave out what If-Range made known, continue `stored`? */
+bool validators_continue(const struct head *rest, const struct head *stored, int64_t now);
 
 /* The fields that ask whether `stored` is still good. */
 void write_conditions(struct buffer *out, const struct head *stored);

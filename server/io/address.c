@@ -20,6 +20,12 @@ struct in6_addr address_from_socket(const union socket_address *socket_address)
     return socket_address->ipv6.sin6_addr;
 }
 
+bool address_is_loopback(const struct in6_addr *address)
+{
+    return IN6_IS_ADDR_LOOPBACK(address) ||
+           (IN6_IS_ADDR_V4MAPPED(address) && address->s6_addr[IPV4_AT] == IN_LOOPBACKNET);
+}
+
 socklen_t address_to_socket(struct in6_addr address, uint16_t port, union socket_address *out)
 {
     if (!IN6_IS_ADDR_V4MAPPED(&address)) {

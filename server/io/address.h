@@ -14,6 +14,8 @@ union socket_address {
 struct in6_addr address_from_ipv4(struct in_addr ipv4);
 struct in6_addr address_from_socket(const union socket_address *socket_address);
 
+bool address_is_loopback(const struct in6_addr *address);
+
 /* Returns the length of what it wrote. */
 socklen_t address_to_socket(struct in6_addr address, uint16_t port, union socket_address *out);
 

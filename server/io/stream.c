@@ -252,9 +252,14 @@ void stream_close(struct stream *stream, void (*closed)(void *owner))
     task_defer(&stream->task);
 }
 
+void stream_set_abortive(struct stream *stream, bool abortive)
+{
+    struct linger at_once = {.l_onoff = abortive};
+    setsockopt(stream->fd, SOL_SOCKET, SO_LINGER, &at_once, sizeof at_once);
+}
+
 void stream_reset(struct stream *stream, void (*closed)(void *owner))
 {
-    struct linger at_once = {.l_onoff = 1};
-    setsockopt(stream->fd, SOL_SOCKET, SO_LINGER, &at_once, sizeof at_once);
+    stream_set_abortive(stream, true);
     stream_close(stream, closed);
 }

@@ -7,8 +7,9 @@
 #include "server/io/backend.h"
 
 enum {
-    SUBMISSIONS = 1024,
-    COMPLETIONS = 8192,
+    /* The rings count against the user's limit on locked memory, which is usually 8 MiB. */
+    SUBMISSIONS = 256,
+    COMPLETIONS = 2048,
     SMALL_BUFFERS = 256,
     BULK_BUFFERS = 32,
 };

@@ -23,6 +23,7 @@ enum {
 enum member_state {
     MEMBER_NONE,
     MEMBER_SERVING,
+    MEMBER_RELIEVED, /* it serves on until its successors do */
     MEMBER_RETIRING,
     MEMBER_DEAD, /* what it held has yet to be taken back */
 };
@@ -32,7 +33,6 @@ struct member {
     enum member_state state;
     pid_t pid;
     uint32_t post;
-    uint64_t generation;
     int64_t heartbeat_ms;
     int64_t silent_ms;
 };
@@ -45,14 +45,13 @@ struct post {
 static struct member members[SLOTS_MAX];
 static struct post posts[WORKERS_MAX];
 static int bells[SLOTS_MAX];
-static uint64_t generation;
 
 #define FOR_EACH_SLOT(slot)                                                                        \
     for (uint32_t slot = MASTER_SLOT + 1; slot < master.segment.slot_count; slot++)
 
 static bool is_alive(const struct member *member)
 {
-    return member->state == MEMBER_SERVING || member->state == MEMBER_RETIRING;
+    return member->state != MEMBER_NONE && member->state != MEMBER_DEAD;
 }
 
 bool crew_open(struct complaint *complaint)
@@ -102,7 +101,7 @@ static void start_worker(uint32_t slot, uint32_t post)
     }
     shared->pid = pid;
     posts[post].manned = true;
-    members[slot] = (struct member){MEMBER_SERVING, pid, post, generation, 0, 0};
+    members[slot] = (struct member){MEMBER_SERVING, pid, post, 0, 0};
 }
 
 static void man_posts(void)
@@ -177,6 +176,25 @@ static void clean_up_after(uint32_t dead)
             eventfd_write(bells[slot], 1);
 }
 
+static bool all_posts_serve(void)
+{
+    uint32_t serving = 0;
+    FOR_EACH_SLOT (slot)
+        serving +=
+            members[slot].state == MEMBER_SERVING && master.segment.slots[slot].heartbeat_ms != 0;
+    return serving == config_workers(master.config);
+}
+
+static void retire_the_relieved(void)
+{
+    FOR_EACH_SLOT (slot) {
+        if (members[slot].state == MEMBER_RELIEVED && all_posts_serve()) {
+            members[slot].state = MEMBER_RETIRING;
+            kill(members[slot].pid, SIGNAL_RETIRE);
+        }
+    }
+}
+
 void crew_tend(void)
 {
     static int64_t next_sweep_ms;
@@ -185,38 +203,28 @@ void crew_tend(void)
         if (members[slot].state == MEMBER_DEAD)
             clean_up_after(slot);
     man_posts();
+    retire_the_relieved();
     /* Frees what was retired just as its last holder let go, which that holder did not see. */
     if (clock_ms() >= next_sweep_ms) {
         next_sweep_ms = clock_ms() + SWEEP_MS;
         repair_sweep(&master.store);
+        repair_gauge_pinned(&master.store);
     }
 }
 
 bool crew_has_room(uint32_t workers)
 {
     uint32_t vacant = 0;
-    uint64_t oldest = UINT64_MAX;
-    FOR_EACH_SLOT (slot) {
-        vacant += members[slot].state == MEMBER_NONE;
-        if (members[slot].state == MEMBER_RETIRING && members[slot].generation < oldest)
-            oldest = members[slot].generation;
-    }
     FOR_EACH_SLOT (slot)
-        if (vacant < workers && members[slot].state == MEMBER_RETIRING &&
-            members[slot].generation == oldest)
-            kill(members[slot].pid, SIGTERM);
+        vacant += members[slot].state == MEMBER_NONE;
     return vacant >= workers;
 }
 
 void crew_relieve(void)
 {
-    generation++;
-    FOR_EACH_SLOT (slot) {
-        if (members[slot].state == MEMBER_SERVING) {
-            members[slot].state = MEMBER_RETIRING;
-            kill(members[slot].pid, SIGNAL_RETIRE);
-        }
-    }
+    FOR_EACH_SLOT (slot)
+        if (members[slot].state == MEMBER_SERVING)
+            members[slot].state = MEMBER_RELIEVED;
     for (uint32_t post = 0; post < WORKERS_MAX; post++)
         posts[post] = (struct post){.backoff.restarts = posts[post].backoff.restarts};
     man_posts();
@@ -224,14 +232,11 @@ void crew_relieve(void)
 
 bool crew_is_ready(void)
 {
-    uint32_t serving = 0;
-    FOR_EACH_SLOT (slot) {
-        const struct slot *shared = &master.segment.slots[slot];
-        if (members[slot].state == MEMBER_RETIRING && !shared->retiring)
+    FOR_EACH_SLOT (slot)
+        if (is_alive(&members[slot]) && members[slot].state != MEMBER_SERVING &&
+            !master.segment.slots[slot].retiring)
             return false;
-        serving += members[slot].state == MEMBER_SERVING && shared->heartbeat_ms != 0;
-    }
-    return serving == config_workers(master.config);
+    return all_posts_serve();
 }
 
 void crew_signal(int signal)

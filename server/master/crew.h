@@ -17,11 +17,11 @@ void crew_tend(void);
 /* As much of that as can be done while waiting for the semaphore, which it frees from the dead. */
 void crew_attend(void *unused);
 
-/* Is there a free slot for each of `workers` more? If not, the oldest retired workers are told to
- * finish, so that there soon will be. */
+/* Is there a free slot for each of `workers` more? */
 bool crew_has_room(uint32_t workers);
 
-/* Starts workers with the present configuration, and retires those that there are. */
+/* Starts workers with the present configuration, and once they serve, retires those that there are.
+ */
 void crew_relieve(void);
 
 /* Is every post served, and by none but its present worker? */

@@ -15,6 +15,7 @@
 #include "server/master/reload.h"
 #include "server/master/sockets.h"
 #include "server/master/tenancy.h"
+#include "server/proxy/cache/pattern.h"
 #include "shm/clock.h"
 #include "shm/text/units.h"
 #include "shm/version.h"
@@ -42,17 +43,23 @@ static int open_signals(void)
     return signalfd(-1, &set, SFD_NONBLOCK | SFD_CLOEXEC);
 }
 
+static void raise_limit(__rlimit_resource_t resource)
+{
+    struct rlimit limit;
+    if (getrlimit(resource, &limit) == 0) {
+        limit.rlim_cur = limit.rlim_max;
+        setrlimit(resource, &limit);
+    }
+}
+
 static void prepare_process(void)
 {
     /* Or the segment might get the descriptor that messages are written to. */
     for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++)
         if (fcntl(fd, F_GETFD) < 0 && open("/dev/null", O_RDWR) != fd)
             abort();
-    struct rlimit files;
-    if (getrlimit(RLIMIT_NOFILE, &files) == 0) {
-        files.rlim_cur = files.rlim_max;
-        setrlimit(RLIMIT_NOFILE, &files);
-    }
+    raise_limit(RLIMIT_NOFILE);
+    raise_limit(RLIMIT_MEMLOCK);
 }
 
 /* Asked twice, it does not wait for the drain. */
@@ -124,6 +131,7 @@ static bool await_crew(int signals)
 static bool serve(int signals)
 {
     master.store.while_waiting = crew_attend;
+    master.store.pattern_matches = pattern_matches_entry;
     master.segment.header->daemon.started_ms = clock_ms();
     observer_open();
     config_enact();
@@ -143,7 +151,7 @@ static bool set_up(int *fd, struct complaint *complaint)
            config_prepare(config, &master.accounts, &master.loop, complaint) &&
            tenancy_furnish(&master.segment, fd, config, complaint) &&
            tenancy_share(*fd, master.accounts.watchers, complaint) && crew_open(complaint) &&
-           control_open(config->server.name, complaint) &&
+           sockets_open(config, complaint) && control_open(config->server.name, complaint) &&
            control_share(master.accounts.admins, complaint) &&
            (store_open(&master.store, &master.segment, MASTER_SLOT) ||
             complain(complaint, "out of memory"));

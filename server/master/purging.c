@@ -1,60 +1,10 @@
 #include "server/master/purging.h"
 
-#include "server/http/parse.h"
 #include "server/io/memory.h"
 #include "server/master/state.h"
+#include "server/proxy/cache/pattern.h"
 #include "server/proxy/proxy.h"
 #include "shm/purge.h"
-
-static bool matches_all(void *context, const struct entry *entry)
-{
-    return true;
-}
-
-static bool matches_prefix(void *context, const struct entry *entry)
-{
-    return span_starts_with(span_of(entry_key(entry)), buffer_span(context));
-}
-
-static bool matches_path(void *context, const struct entry *entry)
-{
-    struct url url;
-    return !url_parse(span_of(entry_key(entry)), &url) &&
-           span_starts_with(url.path, buffer_span(context));
-}
-
-/* Without a port, every port of the host matches. */
-static bool matches_host(void *context, const struct entry *entry)
-{
-    struct authority wanted;
-    struct url url;
-    return !authority_parse(buffer_span(context), &wanted) &&
-           !url_parse(span_of(entry_key(entry)), &url) &&
-           span_matches(url.authority.host, wanted.host) &&
-           (wanted.port == 0 || wanted.port == url_port(&url));
-}
-
-static bool lists_tag(struct span list, struct span tag, bool (*same)(struct span, struct span))
-{
-    while (list.length > 0)
-        for (struct span words = span_cut(&list, ','); words.length > 0;)
-            if (same(span_trim(span_cut(&words, ' ')), tag))
-                return true;
-    return false;
-}
-
-/* By custom, Surrogate-Key tells letter case apart and Cache-Tag does not. */
-static bool matches_tag(void *context, const struct entry *entry)
-{
-    static struct head head;
-    parse_reply(&head, span_of(entry_head(entry)));
-    for (const struct field *field = head.fields; field < head.fields + head.field_count; field++)
-        if (field_is_in(field, HAS(SURROGATE_KEY) | HAS(CACHE_TAG)) &&
-            lists_tag(field->value, buffer_span(context),
-                      field->id == FIELD_CACHE_TAG ? span_matches : span_equals))
-            return true;
-    return false;
-}
 
 static void answer(struct job *job, uint64_t purged)
 {
@@ -68,11 +18,11 @@ static void sweep_some(struct job *job)
         answer(job, sweep->removed);
 }
 
-static void begin_sweep(struct job *job, bool (*matches)(void *, const struct entry *))
+static void begin_sweep(struct job *job, enum pattern_kind kind)
 {
     struct sweep *sweep = job->state = must_allocate(sizeof *sweep);
-    *sweep = (struct sweep){.store = &master.store, .matches = matches, .context = &job->text};
-    purge_sweep_begin(sweep);
+    if (!purge_sweep_begin(sweep, &master.store, kind, bytes_of(buffer_span(&job->text))))
+        job_fail(job, "a prefix or tag has at most %zu bytes", sizeof sweep->pattern.text);
     job->step = sweep_some;
 }
 
@@ -98,9 +48,9 @@ static void purge_prefix(struct job *job, const char *what)
 {
     if (what[0] == '/') {
         buffer_add_text(&job->text, what);
-        begin_sweep(job, matches_path);
+        begin_sweep(job, PATTERN_PATH);
     } else if (job_read_url(job, what)) {
-        begin_sweep(job, matches_prefix);
+        begin_sweep(job, PATTERN_PREFIX);
     }
 }
 
@@ -112,7 +62,7 @@ static void purge_host(struct job *job, const char *what)
     if (fault)
         job_fail(job, "\"%.200s\" is not a host such as example.org: %s", what, fault);
     else
-        begin_sweep(job, matches_host);
+        begin_sweep(job, PATTERN_HOST);
 }
 
 static void purge_tag(struct job *job, const char *what)
@@ -121,12 +71,12 @@ static void purge_tag(struct job *job, const char *what)
     if (*what == '\0' || strpbrk(what, " ,"))
         job_fail(job, "a tag is one word, without commas");
     else
-        begin_sweep(job, matches_tag);
+        begin_sweep(job, PATTERN_TAG);
 }
 
 static void purge_all(struct job *job, const char *what)
 {
-    begin_sweep(job, matches_all);
+    begin_sweep(job, PATTERN_ALL);
 }
 
 void command_purge(struct job *job)

@@ -38,7 +38,7 @@ bool config_prepare(const struct config *config, struct accounts *accounts, enum
                     struct complaint *complaint)
 {
     return accounts_resolve(accounts, config, complaint) && choose_loop(config, loop, complaint) &&
-           sockets_open(config, complaint) && logging_reopen(config, complaint);
+           sockets_probe(config, complaint) && logging_reopen(config, complaint);
 }
 
 void config_enact(void)
@@ -83,8 +83,9 @@ static bool fits(const struct config *config, struct complaint *complaint)
         return complain(complaint, "more than %u workers need a restart",
                         (master.segment.slot_count - 1) / 2);
     return crew_has_room(workers) ||
-           complain(complaint, "too many workers of earlier reloads still have connections; the "
-                               "oldest are now draining, so try again shortly");
+           complain(complaint, "too many workers of earlier reloads still have connections; try "
+                               "again when some have "
+                               "finished, or send them SIGTERM (cachectl stats --json lists them)");
 }
 
 static bool take_over(struct config *config, struct complaint *remark)
@@ -96,7 +97,7 @@ static bool take_over(struct config *config, struct complaint *remark)
     keep_restart_settings(config, remark);
     if (!fits(config, remark) || !config_prepare(config, &accounts, &loop, remark) ||
         !tenancy_share(master.segment.fd, accounts.watchers, remark) ||
-        !control_share(accounts.admins, remark))
+        !control_share(accounts.admins, remark) || !sockets_open(config, remark))
         return false;
     config_free(master.config);
     master.config = config;
@@ -117,7 +118,6 @@ bool reload(struct complaint *remark)
         return true;
     }
     config_free(config);
-    sockets_settle(master.config);
     /* The log may have been rotated, whatever is wrong with the file. */
     logging_reopen(master.config, &(struct complaint){0});
     report("keeping the old configuration: %s", remark->text);

@@ -3,7 +3,7 @@
 
 #include "server/master/state.h"
 
-/* All that can fail: afterwards the log is open, and so are the sockets. */
+/* Tries what can be tried without changing anything, and then opens the log. */
 bool config_prepare(const struct config *config, struct accounts *accounts, enum loop_kind *loop,
                     struct complaint *complaint);
 

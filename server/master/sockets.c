@@ -18,6 +18,7 @@ enum {
 struct group {
     struct endpoint endpoint; /* without its text */
     uint32_t count;
+    uint32_t settled; /* how many of them workers have been given */
     int fds[WORKERS_MAX];
     struct group *next;
 };
@@ -90,22 +91,41 @@ static const char *advice_on(int error)
     }
 }
 
+static bool complain_of(const struct endpoint *endpoint, int error, struct complaint *complaint)
+{
+    return complain(complaint, "cannot listen on %s: %s; %s", endpoint->text, strerror(error),
+                    advice_on(error));
+}
+
+bool sockets_probe(const struct config *config, struct complaint *complaint)
+{
+    for (size_t i = 0; i < config->listeners.count; i++) {
+        int error = probe(&config->listeners.items[i].endpoint);
+        if (error)
+            return complain_of(&config->listeners.items[i].endpoint, error, complaint);
+    }
+    return true;
+}
+
+static void close_unsettled(void)
+{
+    for (struct group *group = groups; group; group = group->next)
+        while (group->count > group->settled)
+            close(group->fds[--group->count]);
+}
+
 bool sockets_open(const struct config *config, struct complaint *complaint)
 {
     for (size_t i = 0; i < config->listeners.count; i++) {
         const struct endpoint *endpoint = &config->listeners.items[i].endpoint;
-        int error = probe(endpoint);
-        struct group *group = group_of(endpoint);
-        while (!error && group->count < config_workers(config)) {
+        for (struct group *group = group_of(endpoint); group->count < config_workers(config);) {
             int fd = bind_socket(endpoint, true);
-            if (fd < 0)
-                error = -fd;
-            else
-                group->fds[group->count++] = fd;
+            if (fd < 0) {
+                close_unsettled();
+                return complain_of(endpoint, -fd, complaint);
+            }
+            group->fds[group->count++] = fd;
         }
-        if (error)
-            return complain(complaint, "cannot listen on %s: %s; %s", endpoint->text,
-                            strerror(error), advice_on(error));
     }
     return true;
 }
@@ -139,6 +159,7 @@ void sockets_settle(const struct config *config)
     for (struct group **link = &groups, *group; (group = *link);) {
         if (is_wanted(group, config)) {
             steer(group, config_workers(config));
+            group->settled = group->count;
             link = &group->next;
             continue;
         }

@@ -7,8 +7,11 @@
 #include "server/master/complaint.h"
 #include "server/worker.h"
 
-/* Opens what `config` needs beyond what is open. On failure, call sockets_settle() with the
- * configuration that stays. */
+/* Could every address of `config` be had? */
+bool sockets_probe(const struct config *config, struct complaint *complaint);
+
+/* Opens what `config` needs beyond what is open. Connections queue at once, so nothing that comes
+ * after may fail. If this does, it leaves things as they were. */
 bool sockets_open(const struct config *config, struct complaint *complaint);
 
 /* Closes those of addresses that `config` lacks, or all if it is NULL. */

@@ -2,6 +2,7 @@
 
 #include "server/io/address.h"
 #include "server/io/memory.h"
+#include "server/proxy/crowd.h"
 #include "server/proxy/exchange.h"
 #include "server/proxy/proxy.h"
 
@@ -11,6 +12,8 @@ enum {
     /* When the server stops, a request may already be on its way. */
     LAST_CALL_MS = 100,
     LINGER_MS = 2000,
+    /* A retiring worker still follows the old configuration, so its connections must not stay. */
+    RETIRING_IDLE_MS = 10 * 1000,
 };
 
 enum client_state {
@@ -54,6 +57,7 @@ static void on_closed(void *owner)
     if (client->exchange)
         exchange_end(client->exchange);
     LIST_REMOVE(client, link);
+    crowd_leave(&client->caller.address);
     set_count(open_count - 1);
     free(client);
 }
@@ -71,10 +75,15 @@ static void allow(struct client *client, int64_t time_ms)
     timer_start(&client->timer, time_ms);
 }
 
+static int64_t last_call_ms(void)
+{
+    return proxy.phase == PHASE_STOPPING ? LAST_CALL_MS : RETIRING_IDLE_MS;
+}
+
 static void go_idle(struct client *client, int64_t time_ms)
 {
     client->state = CLIENT_IDLE;
-    allow(client, proxy.phase == PHASE_STOPPING ? LAST_CALL_MS : time_ms);
+    allow(client, proxy.phase == PHASE_SERVING ? time_ms : last_call_ms());
 }
 
 static void begin(struct client *client, struct exchange *exchange)
@@ -179,8 +188,11 @@ static void check_pace(struct client *client)
 {
     struct stream *stream = client->stream;
     bool tunnel = exchange_is_tunnel(client->exchange);
-    uint64_t progress = stream_backlog(stream) > 0 ? stream_take_progress(stream)
-                                                   : stream->received - client->received_mark;
+    uint64_t progress = stream_take_progress(stream);
+    if (stream_backlog(stream) == 0)
+        progress += stream->received - client->received_mark;
+    else if (live_settings()->overpinned && exchange_holds_evicted(client->exchange))
+        progress = 0;
     const struct server_config *server = &proxy.config->server;
     allow(client, tunnel ? server->tunnel_timeout : server->client_timeout);
     if (progress >= PROGRESS_MIN || (!tunnel && !holds_us_up(client)))
@@ -206,10 +218,25 @@ static void on_timer(struct timer *timer)
     }
 }
 
+static bool admit(int fd, struct caller *caller)
+{
+    static const char refusal[] =
+        "HTTP/1.1 429 Too Many Requests\r\nRetry-After: 1\r\nConnection: close\r\n"
+        "Content-Type: text/plain\r\nContent-Length: 39\r\n\r\n"
+        "Your address has too many connections.\n";
+    if (!address_of_peer(fd, &caller->address))
+        return false;
+    if (crowd_admit(&caller->address))
+        return true;
+    send(fd, refusal, sizeof refusal - 1, MSG_DONTWAIT | MSG_NOSIGNAL);
+    proxy_count(COUNT_connections_refused, 1);
+    return false;
+}
+
 void client_accept(int fd, const struct listener *listener)
 {
     struct caller caller = {.listener = listener};
-    if (!address_of_peer(fd, &caller.address)) {
+    if (!admit(fd, &caller)) {
         op_close_fd(fd);
         return;
     }
@@ -228,7 +255,7 @@ void clients_wind_down(void)
     struct client *client;
     LIST_FOREACH (client, &clients, link)
         if (client->state == CLIENT_IDLE || client->state == CLIENT_LINGERING)
-            allow(client, LAST_CALL_MS);
+            allow(client, last_call_ms());
 }
 
 void clients_cut_all(void)

@@ -24,8 +24,9 @@ enum exchange_state {
     EXCHANGE_FETCHING,
     EXCHANGE_DELIVERING,
     EXCHANGE_TUNNELLING,
-    EXCHANGE_SENT,   /* all is written, though perhaps not yet flushed */
-    EXCHANGE_BROKEN, /* the same, but the client must see that it is not whole */
+    EXCHANGE_UPLOADING, /* the reply is written, and the origin is still taking the request */
+    EXCHANGE_SENT,      /* all is written, though perhaps not yet flushed */
+    EXCHANGE_BROKEN,    /* the same, but the client must see that it is not whole */
 };
 
 struct exchange {
@@ -97,8 +98,9 @@ static void start_fetch(struct exchange *exchange, struct entry *known, struct t
         fail(exchange, &failure);
         return;
     }
-    exchange->fetch = fetch_start(
-        &(struct fetch_order){exchange->request, known, ticket, exchange->reply.stream});
+    exchange->fetch =
+        fetch_start(&(struct fetch_order){exchange->request, known, ticket, exchange->reply.stream,
+                                          exchange->reply.outcome.handling == FORWARD_PARTIAL});
     exchange->state = EXCHANGE_FETCHING;
     upload_start(&exchange->upload, &exchange->reply);
 }
@@ -112,7 +114,7 @@ static bool may_share_fetch(const struct exchange *exchange, const struct lookup
                           (exchange->waits > 0 && exchange->awaited_id == lookup->fetch_id);
     enum refusal lately = intake_recall(exchange->request);
     bool unshareable = lately && lately != REFUSAL_CUT && lately != REFUSAL_OVERTAKEN &&
-                       lately != REFUSAL_REQUEST_NO_STORE && lately != REFUSAL_STATUS;
+                       lately != REFUSAL_REQUEST_NO_STORE && lately != REFUSAL_ERROR;
     return !asked->no_cache && asked->max_age != 0 && !asked->only_if_cached &&
            !always_revalidated && !waited_in_vain && !unshareable;
 }
@@ -292,9 +294,14 @@ static void follow(struct exchange *exchange, enum flow flow)
     if (flow == FLOW_PAUSED)
         return;
     exchange->state = flow == FLOW_DONE ? EXCHANGE_SENT : EXCHANGE_BROKEN;
-    if (exchange->fetch)
-        exchange->reply.outcome.refusal = exchange->fetch->refusal;
-    leave_fetch(exchange);
+    if (!exchange->fetch)
+        return;
+    exchange->reply.outcome.refusal = exchange->fetch->refusal;
+    if (flow == FLOW_DONE && exchange->fetch->call->still_sending &&
+        exchange->upload.state != UPLOAD_HELD && exchange->reply.framing != FRAMING_UNTIL_CLOSE)
+        exchange->state = EXCHANGE_UPLOADING;
+    else
+        leave_fetch(exchange);
 }
 
 static enum sequel sequel_of(const struct exchange *exchange)
@@ -308,6 +315,8 @@ static enum sequel sequel_of(const struct exchange *exchange)
         return SEQUEL_WAIT;
     if (exchange->state == EXCHANGE_BROKEN)
         return reply->framing == FRAMING_UNTIL_CLOSE ? SEQUEL_RESET : SEQUEL_LINGER;
+    if (reply->framing == FRAMING_UNTIL_CLOSE)
+        stream_set_abortive(client, false);
     if (reply->keep_alive)
         return SEQUEL_NEXT_REQUEST;
     /* Closing with input unread sends a reset, which may overtake the reply. */
@@ -321,12 +330,16 @@ enum sequel exchange_advance(struct exchange *exchange)
     const struct stream *client = exchange->reply.stream;
     if (exchange->state != EXCHANGE_TUNNELLING && (client->output_error || client->input_error))
         return SEQUEL_CLOSE;
-    if (exchange->state == EXCHANGE_WAITING && !exchange->waiter.stream)
+    if (exchange->state == EXCHANGE_WAITING && !exchange->waiter.stream) {
+        exchange->request->waited_ms = loop_now_ms() - exchange->began_ns / 1000000;
         consult_cache(exchange);
+    }
     if (exchange->fetch)
         advance_fetch(exchange);
     if (exchange->state == EXCHANGE_DELIVERING)
         follow(exchange, delivery_pump(&exchange->delivery, &exchange->reply));
+    else if (exchange->state == EXCHANGE_UPLOADING)
+        follow(exchange, FLOW_DONE);
     else if (exchange->state == EXCHANGE_TUNNELLING)
         follow(exchange, tunnel_pump(&exchange->reply, exchange->server));
     return exchange->state >= EXCHANGE_SENT ? sequel_of(exchange) : SEQUEL_WAIT;
@@ -340,6 +353,12 @@ bool exchange_is_tunnel(const struct exchange *exchange)
 bool exchange_awaits_upload(const struct exchange *exchange)
 {
     return exchange->fetch && upload_awaits_client(&exchange->upload, exchange->fetch->call);
+}
+
+bool exchange_holds_evicted(const struct exchange *exchange)
+{
+    const struct entry *entry = exchange->delivery.feed.entry;
+    return entry && entry->state == ENTRY_RETIRED;
 }
 
 void exchange_time_out(struct exchange *exchange)

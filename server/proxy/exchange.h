@@ -31,6 +31,9 @@ bool exchange_is_tunnel(const struct exchange *exchange);
 /* Is the rest of the request's body all that it is waiting for? */
 bool exchange_awaits_upload(const struct exchange *exchange);
 
+/* Is it sending an object that has been evicted, and so keeping its room from being used? */
+bool exchange_holds_evicted(const struct exchange *exchange);
+
 /* Gives up on that body. */
 void exchange_time_out(struct exchange *exchange);
 

@@ -57,6 +57,13 @@ static bool rescue_fits(const struct feed *feed)
     uint64_t length = body_of(entry)->length;
     struct range range = {0};
     uint64_t total = 0;
+    struct draft unused;
+    enum refusal refusal =
+        intake_draft(feed->request, &call->reply, LENGTH_UNKNOWN, moment_now(), &unused);
+    /* The head that has gone out says that the body may be shared. */
+    if (refusal == REFUSAL_PRIVATE || refusal == REFUSAL_NO_STORE ||
+        refusal == REFUSAL_AUTHORIZATION)
+        return false;
     if (call->reply.status == 206 && !range_of_reply(&call->reply, &range, &total))
         return false;
     return call->reply.status == (entry_is_part(entry) ? 206 : entry->facts.status) &&

@@ -70,12 +70,12 @@ static void set_merged_reply(struct fetch *fetch)
 }
 
 /* A refusal that speaks of this request alone does not condemn what others have stored. */
-static bool condemns_known(const struct fetch *fetch)
+static bool condemns_stored(const struct fetch *fetch)
 {
     int status = fetch->reply->status;
     bool about_request = status >= 400 && status != 404 && status != 410;
-    return fetch->known && status != 304 && !about_request &&
-           fetch->refusal != REFUSAL_AUTHORIZATION && fetch->refusal != REFUSAL_REQUEST_NO_STORE;
+    return status != 304 && !about_request && fetch->refusal != REFUSAL_AUTHORIZATION &&
+           fetch->refusal != REFUSAL_REQUEST_NO_STORE;
 }
 
 static void renew(struct fetch *fetch)
@@ -87,6 +87,8 @@ static void renew(struct fetch *fetch)
     proxy_count(COUNT_revalidated, 1);
     struct draft draft;
     struct fill fill;
+    if ((fetch->refusal = storable_update(&fetch->request->head, &fetch->call->reply)))
+        return;
     fetch->refusal = intake_draft(fetch->request, fetch->reply, body_of(fetch->known)->length,
                                   fetch->requested, &draft);
     bool stored = !fetch->refusal &&
@@ -94,7 +96,7 @@ static void renew(struct fetch *fetch)
                   fill_finish(&fill);
     /* A renewal replaces it already, unless the new head varies in another way. */
     if (fetch->known->state == ENTRY_RANKED &&
-        (stored || (fetch->refusal && condemns_known(fetch))))
+        (stored || (fetch->refusal && condemns_stored(fetch))))
         purge_entry(&proxy.store, fetch->known);
     intake_remember(fetch->request, fetch->refusal);
 }
@@ -118,17 +120,14 @@ static bool continues_known(const struct fetch *fetch)
            total == entry_part(fetch->known).total &&
            range.start == stored_range(fetch->known).end && range.end == total &&
            (!framing_has_length(call->framing) || call->framing.length == total - range.start) &&
-           validators_prove_same(&call->reply, stored_head(fetch->known, &known_head), time(NULL));
+           validators_continue(&call->reply, stored_head(fetch->known, &known_head), time(NULL));
 }
 
 static void complete_known(struct fetch *fetch)
 {
-    if (continues_known(fetch)) {
+    if (continues_known(fetch) && !storable_update(&fetch->request->head, &fetch->call->reply)) {
         scratch.length = 0;
-        write_status_line(&scratch, 200, SPAN("OK"));
-        write_fields(&scratch, &fetch->call->reply,
-                     HAS(CONTENT_RANGE) | HAS(CONTENT_LENGTH) | HAS(CONTENT_MD5) |
-                         HAS(CONTENT_DIGEST));
+        write_updated_head(&scratch, stored_head(fetch->known, &known_head), &fetch->call->reply);
         set_merged_reply(fetch);
         if (begin_storing(fetch, entry_part(fetch->known).total, fetch->known))
             return;
@@ -144,7 +143,7 @@ static void take_full_reply(struct fetch *fetch)
     int status = fetch->reply->status;
     fetch->state = FETCH_RELAYING;
     if (status >= 500 && fetch->known) {
-        fetch->refusal = REFUSAL_STATUS; /* what we hold may yet stand in for it */
+        fetch->refusal = REFUSAL_ERROR; /* what we hold may yet stand in for it */
     } else if (length == LENGTH_UNKNOWN && intake_recall(fetch->request) == REFUSAL_TOO_LARGE) {
         fetch->refusal = REFUSAL_TOO_LARGE; /* finding that out again would evict for nothing */
     } else if (!begin_storing(fetch, length, NULL) && status != 304) {
@@ -161,7 +160,7 @@ static void take_head_reply(struct fetch *fetch)
     if (!fetch->known || reply->status == 304)
         return;
     if (reply->status == 200 && fetch->known->facts.status == 200 &&
-        validators_select(reply, stored_head(fetch->known, &known_head), time(NULL)) &&
+        validators_repeat(reply, stored_head(fetch->known, &known_head)) &&
         (!head_content_length(reply, &length) || length == body_of(fetch->known)->length))
         renew(fetch);
 }
@@ -232,8 +231,11 @@ static void store_body(struct fetch *fetch)
 static void end_claim(struct fetch *fetch)
 {
     bool superseded = fetch->state == FETCH_STORING || fetch->state == FETCH_RELAYING;
-    if (superseded && condemns_known(fetch) && fetch->known->state == ENTRY_RANKED)
+    if (superseded && fetch->known && condemns_stored(fetch) && fetch->known->state == ENTRY_RANKED)
         purge_entry(&proxy.store, fetch->known);
+    if (fetch->has_parts && fetch->state == FETCH_RELAYING && fetch->reply->status != 206 &&
+        fetch->refusal && fetch->refusal != REFUSAL_TOO_LARGE && condemns_stored(fetch))
+        parts_purge(fetch->request);
     waiting_wake(claim_release(&fetch->ticket));
 }
 
@@ -282,6 +284,7 @@ struct fetch *fetch_start(const struct fetch_order *order)
         .ticket = order->ticket,
         .leader = order->leader,
         .background = !order->leader,
+        .has_parts = order->has_parts,
     };
     under_way++;
     bool gets_body = order->request->method == METHOD_GET || fetch->background;

@@ -30,6 +30,7 @@ struct fetch {
     struct request *request;
     struct stream *leader;
     bool background;
+    bool has_parts;
     bool conditional; /* the origin is being asked about `known` */
     struct ticket ticket;
     struct moment requested;
@@ -41,6 +42,7 @@ struct fetch_order {
     struct entry *known;   /* as in struct lookup */
     struct ticket ticket;  /* which the fetch takes over */
     struct stream *leader; /* notified of all progress; NULL to refresh in the background */
+    bool has_parts;        /* parts are stored that the reply may outdate */
 };
 
 struct fetch *fetch_start(const struct fetch_order *order);

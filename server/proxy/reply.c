@@ -48,6 +48,9 @@ void reply_send_head(struct reply *reply, struct buffer *head, int status, uint6
     reply->framing = framing_for(request, status, length);
     reply->keep_alive = !reply->request_unread && reply->framing != FRAMING_UNTIL_CLOSE &&
                         proxy.phase == PHASE_SERVING && client_wants_more(&request->head);
+    /* Or the death of this worker would look like the end of the body. */
+    if (reply->framing == FRAMING_UNTIL_CLOSE)
+        stream_set_abortive(reply->stream, true);
     if (reply->framing == FRAMING_CHUNKED)
         buffer_add(head, SPAN("Transfer-Encoding: chunked\r\n"));
     else if (length != LENGTH_UNKNOWN && !status_has_no_body(status))

@@ -38,6 +38,7 @@ struct request {
     struct url url;
     struct buffer key; /* empty if the target was not understood */
     uint64_t hash;
+    int64_t waited_ms; /* for other requests' fetches, in vain */
 };
 
 struct request *request_new(const struct caller *caller);

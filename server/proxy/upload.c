@@ -63,7 +63,8 @@ bool upload_pump(struct upload *upload, struct call *call, struct failure *failu
         call_send_end(call, buffer_span(&upload->decoder.trailers));
         upload->state = UPLOAD_DONE;
         upload->reply->request_unread = false;
-    } else if (client->input_ended && client->input_length == 0 && !call->has_reply) {
+    } else if (client->input_ended && client->input_length == 0 &&
+               (!call->has_reply || call->still_sending)) {
         return fail_with(failure, 400, "http_request_error", "The request's body was cut short");
     }
     return true;
@@ -71,7 +72,7 @@ bool upload_pump(struct upload *upload, struct call *call, struct failure *failu
 
 bool upload_awaits_client(const struct upload *upload, const struct call *call)
 {
-    return upload->state != UPLOAD_DONE && !call->has_reply && call_has_room(call);
+    return upload->state != UPLOAD_DONE && call_has_room(call);
 }
 
 void upload_close(struct upload *upload)

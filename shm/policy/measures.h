@@ -7,6 +7,7 @@ enum {
     HIT_CLASSES = 3, /* objects hit 0, 1, and 2 or more times */
     DEPTH_BANDS = 20,
     GAP_BANDS = 124,
+    JUMPS = 1024,
 };
 
 /* Sums over evicted objects, from the last use of each to its eviction. */
@@ -14,11 +15,18 @@ struct lingering {
     uint64_t objects, ticks, requests;
 };
 
+/* Where an object stood before its latest hit. A later jump of another may overwrite it. */
+struct jump {
+    uint32_t request; /* the object's `used_request` after that hit */
+    uint32_t from;
+};
+
 struct measures {
     struct lingering linger[HIT_CLASSES];
     uint64_t hits_by_depth[DEPTH_BANDS];
     uint32_t gaps[GAP_BANDS]; /* between uses of one object, in ticks; older ones fade */
     uint32_t gap_count;
+    struct jump jumps[JUMPS];
 };
 
 static inline unsigned hit_class(uint32_t hits)

@@ -36,6 +36,8 @@ static void promote(const struct ranking *ranking, item_id item, uint32_t from, 
     rank->climbing = position != 0;
     stack_insert(&ranking->stack, item, position);
     note_use(ranking, rank, true, now);
+    if (ranking->measures && position != from)
+        ranking->measures->jumps[rank->hash % JUMPS] = (struct jump){rank->used_request, from};
 }
 
 uint32_t ranking_distance(const struct ranking *ranking)

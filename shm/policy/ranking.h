@@ -16,7 +16,7 @@ struct rank {
     uint32_t used_request; /* the number of the request that used it last */
     uint64_t mark;         /* a reading of the policy's clock */
     uint8_t uses;          /* as the policy counts them; they outlive eviction */
-    bool climbing;         /* the jump bit */
+    uint8_t climbing;      /* the jump bit */
 
     /* Set by the owner before the object is admitted. */
     uint16_t cost; /* of fetching it, in any one unit; at least 1 */

@@ -36,7 +36,7 @@ struct survey survey_take(const struct segment *segment)
     int64_t now_ms = clock_ms();
     for (uint64_t i = 0; i < sample; i++) {
         struct object_view view;
-        if (!inspect_object_at(segment, (uint32_t)(i * count / sample), &view))
+        if (!inspect_stack_loosely(segment, (uint32_t)(i * count / sample), &view, 1, 0))
             continue;
         uint64_t idle = object_idle_ms(&view, now_ms) / TICK_MS;
         add(&survey.all, &view);

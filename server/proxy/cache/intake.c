@@ -42,7 +42,11 @@ static bool place_part(const struct request *request, const struct head *reply, 
 {
     struct range range;
     uint64_t total;
-    if (!(request->head.present & HAS(RANGE)) || !range_of_reply(reply, &range, &total) ||
+    /* After If-Range, an origin may leave out what the client is taken to know already, such as
+     * Content-Encoding (RFC 9110 section 15.3.7). */
+    bool abridged = request->head.present & HAS(IF_RANGE) && !(reply->present & HAS(CONTENT_TYPE));
+    if (abridged || !(request->head.present & HAS(RANGE)) ||
+        !range_of_reply(reply, &range, &total) ||
         (draft->length != LENGTH_UNKNOWN && draft->length != range.end - range.start))
         return false;
     draft->length = range.end - range.start;

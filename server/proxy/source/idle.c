@@ -14,7 +14,7 @@ struct idler {
     struct stream *stream;
     struct hop hop; /* whose host is in `host` */
     char host[HOST_LENGTH_MAX];
-    int64_t since_ms;
+    int64_t since_ms, ready_ms;
 };
 
 static LIST_HEAD(bucket, idler) buckets[BUCKETS];
@@ -66,12 +66,12 @@ struct stream *idle_take(const struct hop *hop, int64_t most_idle_ms)
 {
     struct idler *idler;
     LIST_FOREACH (idler, bucket_of(hop), bucket)
-        if (url_same_origin(&idler->hop.url, &hop->url))
+        if (idler->ready_ms <= loop_now_ms() && url_same_origin(&idler->hop.url, &hop->url))
             return loop_now_ms() - idler->since_ms <= most_idle_ms ? remove_idler(idler) : NULL;
     return NULL;
 }
 
-void idle_keep(const struct hop *hop, struct stream *stream)
+void idle_keep(const struct hop *hop, struct stream *stream, int64_t rest_ms)
 {
     if (count == IDLE_MAX)
         stream_close(remove_idler(TAILQ_FIRST(&oldest_first)), NULL);
@@ -81,6 +81,7 @@ void idle_keep(const struct hop *hop, struct stream *stream)
     idler->hop.url.authority.host.data =
         memcpy(idler->host, hop->url.authority.host.data, hop->url.authority.host.length);
     idler->since_ms = loop_now_ms();
+    idler->ready_ms = loop_now_ms() + rest_ms;
     LIST_INSERT_HEAD(bucket_of(hop), idler, bucket);
     TAILQ_INSERT_TAIL(&oldest_first, idler, age);
     count++;

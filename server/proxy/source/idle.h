@@ -8,5 +8,6 @@
  * hands it over to itself. */
 struct stream *idle_take(const struct hop *hop, int64_t most_idle_ms);
 
-void idle_keep(const struct hop *hop, struct stream *stream);
+/* It is not taken again for `rest_ms`. */
+void idle_keep(const struct hop *hop, struct stream *stream, int64_t rest_ms);
 void idle_close_all(void);

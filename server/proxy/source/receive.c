@@ -71,6 +71,7 @@ void receive_head(struct receiver *receiver, struct call *call, struct stream *s
             flaw = parse_reply(&call->reply, span_first(input_of(stream), length));
         stream_consume(stream, length);
         receiver->scanner = (struct head_scanner){0};
+        receiver->garbled = flaw.reason != NULL;
         if (flaw.reason)
             fail(call, "http_protocol_error", flaw.reason);
         else if (call->reply.status == 101)

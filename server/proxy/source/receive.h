@@ -7,7 +7,8 @@ struct receiver {
     struct head_scanner scanner;
     struct decoder decoder;
     unsigned interim_count;
-    bool heard; /* some byte has come */
+    bool heard;   /* some byte has come */
+    bool garbled; /* and was no head */
 };
 
 /* Reads interim replies and then the head, as far as they have come. The call's state says how far

@@ -34,6 +34,7 @@ struct call {
     struct span trailers;
     struct buffer interim; /* 1xx replies but for 100, ready to pass on; the owner empties it */
     bool continued;        /* a 100 has come */
+    bool still_sending;    /* the reply is a success and is done, but the request's body is not */
     struct failure failure;
 };
 

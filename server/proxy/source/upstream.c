@@ -13,6 +13,8 @@ enum {
     /* A request that cannot be repeated takes no connection that its server may be about to close.
      */
     SURELY_OPEN_MS = 900,
+    STRAY_BODY_MS = 500,
+    PATIENCE_LEAST_MS = 500,
 };
 
 /* How much of the request's body has gone, and whether it could go again. */
@@ -58,11 +60,12 @@ static bool signs_connection_in(const struct request *request)
     return span_skip(&scheme, SPAN("NTLM")) || span_skip(&scheme, SPAN("Negotiate"));
 }
 
-/* Servers that send a body where none belongs would have it taken for the next reply. */
+/* Servers that send a body where none belongs would have it taken for the next reply.
+ * So a connection rests after such a head, and is closed if anything comes meanwhile. */
 static bool may_send_stray_body(const struct call *call)
 {
     uint64_t length;
-    return call->reply.status == 204 &&
+    return call->framing.kind == FRAMING_NONE &&
            (call->reply.present & HAS(TRANSFER_ENCODING) ||
             (head_content_length(&call->reply, &length) && length > 0));
 }
@@ -74,28 +77,44 @@ static bool can_be_reused(const struct upstream *upstream)
     return call->state == CALL_DONE && upstream->sending.ended && stream->input_length == 0 &&
            !stream->input_ended && !stream->output_error && !stream->queued &&
            (!stream->flying || !upstream->sending.begun) && head_keeps_alive(&call->reply) &&
-           !may_send_stray_body(call) && !signs_connection_in(upstream->order.request);
+           !signs_connection_in(upstream->order.request);
 }
 
 static int64_t patience_ms(const struct upstream *upstream)
 {
     struct span type = head_value(&upstream->call.reply, FIELD_CONTENT_TYPE);
     bool events = upstream->call.has_reply && span_skip(&type, SPAN("text/event-stream"));
-    return events ? proxy.config->server.tunnel_timeout : proxy.config->server.origin_timeout;
+    int64_t patience =
+        events ? proxy.config->server.tunnel_timeout : proxy.config->server.origin_timeout;
+    int64_t spent = upstream->receiver.heard ? 0 : upstream->order.request->waited_ms;
+    int64_t least = patience < PATIENCE_LEAST_MS ? patience : PATIENCE_LEAST_MS;
+    return patience - spent > least ? patience - spent : least;
+}
+
+/* A server may accept an upload before it has read it all (RFC 9112 section 9.5). */
+static bool is_still_sending(const struct upstream *upstream)
+{
+    const struct stream *stream = upstream->stream;
+    const struct call *call = &upstream->call;
+    return stream && call->state == CALL_DONE && call->reply.status < 300 &&
+           (!upstream->sending.ended || (upstream->sending.begun && stream_backlog(stream) > 0)) &&
+           !stream->output_error && !stream->input_ended;
 }
 
 /* Lets go of the connection as soon as the call has no more use for it. */
 static void settle(struct upstream *upstream)
 {
     enum call_state state = upstream->call.state;
+    upstream->call.still_sending = is_still_sending(upstream);
     if (!upstream->stream)
         return;
-    if (state != CALL_DONE && state != CALL_FAILED) {
+    if ((state != CALL_DONE && state != CALL_FAILED) || upstream->call.still_sending) {
         timer_start(&upstream->silence, patience_ms(upstream));
         return;
     }
     if (can_be_reused(upstream)) {
-        idle_keep(&upstream->hop, upstream->stream);
+        idle_keep(&upstream->hop, upstream->stream,
+                  may_send_stray_body(&upstream->call) ? STRAY_BODY_MS : 0);
         upstream->stream = NULL;
     }
     drop_stream(upstream);
@@ -211,11 +230,13 @@ static void on_lost_connection(struct upstream *upstream)
                 "");
 }
 
-/* A server that is closing an idle connection may say 408, which is not about our request. */
-static bool is_farewell(const struct upstream *upstream)
+/* On a used connection, a 408 or something that is no reply may be left from before our request. */
+static bool is_leftover(const struct upstream *upstream)
 {
-    return upstream->call.has_reply && upstream->call.reply.status == 408 && upstream->reused &&
-           upstream->sending.replayable;
+    const struct call *call = &upstream->call;
+    return upstream->reused && upstream->sending.replayable &&
+           upstream->receiver.interim_count == 0 &&
+           (call->has_reply ? call->reply.status == 408 : upstream->receiver.garbled);
 }
 
 static void read_head(struct upstream *upstream)
@@ -224,9 +245,9 @@ static void read_head(struct upstream *upstream)
     struct call *call = &upstream->call;
     receive_head(&upstream->receiver, call, upstream->stream, request,
                  request->method == METHOD_HEAD && !upstream->order.as_get);
-    if (is_farewell(upstream)) {
+    if (is_leftover(upstream)) {
         call->state = CALL_AWAITING;
-        call->has_reply = upstream->receiver.heard = false;
+        call->has_reply = upstream->receiver.heard = upstream->receiver.garbled = false;
         on_lost_connection(upstream);
     } else if (call->state == CALL_AWAITING && upstream->stream->input_ended) {
         on_lost_connection(upstream);
@@ -258,7 +279,8 @@ static void on_silence(struct timer *timer)
         return;
     }
     give_up(upstream, 504, "http_response_timeout", "sent nothing for ",
-            format_duration((uint64_t)patience_ms(upstream)).text);
+            format_duration((uint64_t)(patience_ms(upstream) + upstream->order.request->waited_ms))
+                .text);
     notify_owner(upstream);
 }
 

@@ -1,0 +1,14 @@
+/* Which objects a broad purge is aimed at. */
+#pragma once
+
+#include "shm/layout.h"
+
+enum pattern_kind {
+    PATTERN_ALL,
+    PATTERN_PREFIX, /* of the whole key */
+    PATTERN_PATH,   /* a prefix of the path, on any host */
+    PATTERN_HOST,
+    PATTERN_TAG,
+};
+
+bool pattern_matches_entry(const struct purge_pattern *pattern, const struct entry *entry);
