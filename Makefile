@@ -23,7 +23,7 @@ COMPILE = $(CC) $(LANGUAGE) $(WARNINGS) $(HARDENING) $(VARIANT) $(CPPFLAGS) $(CF
 LINK = $(CC) $(VARIANT) $(CFLAGS) -pie -Wl,-z,relro,-z,now,--as-needed $(LDFLAGS)
 
 SERVER_LIBRARIES := -luring -lcares -linih -ljansson -lxxhash -lm
-TUI_LIBRARIES := -linih -ljansson -lxxhash -lm
+TUI_LIBRARIES := -lncursesw -ltinfo -linih -ljansson -lxxhash -lm
 
 sources = $(sort $(shell find $(1) -name '*.c'))
 objects = $(patsubst %.c,$(BUILD)/obj/%.o,$(1))

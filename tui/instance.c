@@ -104,6 +104,7 @@ static bool fail_to_open(struct instance *instance, int error)
     char path[INSTANCE_PATH_SIZE];
     struct stat status;
     instance_path(path, instance->name, "");
+    instance->forbidden = error == EACCES;
     if (error == ENOENT)
         return instance_fail_stopped(instance);
     if (error != EACCES || stat(path, &status) < 0)

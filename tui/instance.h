@@ -10,6 +10,7 @@ enum {
 struct instance {
     char name[INSTANCE_NAME_MAX + 1];
     bool attached;
+    bool forbidden; /* the last attempt to attach lacked permission */
     struct segment segment;
     char problem[512]; /* why the last step failed, and what to do about it */
 };

@@ -57,8 +57,10 @@ static const struct command_entry commands[] = {
 
 static const struct command_entry *find_command(const struct arguments *arguments)
 {
+    static const struct command_entry console = {"the console", run_console, 0, 0,
+                                                 WITH(JSON),    NULL};
     if (arguments->word_count == 0)
-        return &commands[0];
+        return &console;
     struct suggestion suggestion = {.typed = arguments->words[0]};
     for (size_t i = 0; i < sizeof commands / sizeof *commands; i++) {
         if (strcmp(commands[i].name, suggestion.typed) == 0)

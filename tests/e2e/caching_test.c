@@ -176,6 +176,48 @@ static void a_head_reply_renews_or_condemns(void **state)
     assert_int_equal(stat_of(rig, "objects"), 0);
 }
 
+static void a_head_reply_with_new_validators_renews_nothing(void **state)
+{
+    struct rig *rig = *state;
+    origin_replies(rig->origin, "/a", reply_with(200, STALE, "old"));
+    origin_replies(rig->origin, "/a",
+                   "HTTP/1.1 200 OK\r\n" FRESH TAG_A "Content-Length: 3\r\n\r\n");
+    client_get(rig, "/a");
+    client_ask(rig, "HEAD", "/a", "");
+    assert_int_equal(stat_of(rig, "objects"), 0);
+}
+
+static void one_users_update_does_not_reach_others(void **state)
+{
+    struct rig *rig = *state;
+    origin_replies(rig->origin, "/a",
+                   reply_with(200, "Cache-Control: public, max-age=60\r\n" TAG_A, "old"));
+    origin_replies(rig->origin, "/a", NOT_MODIFIED "Token: secret\r\n\r\n");
+    client_get(rig, "/a");
+    assert_contains(
+        client_get_with(rig, "/a", "Cache-Control: no-cache\r\nAuthorization: x\r\n").head,
+        "secret");
+    assert_contains(client_get_with(rig, "/a", "Cache-Control: no-cache\r\nCookie: x\r\n").head,
+                    "secret");
+    assert_lacks(client_get(rig, "/a").head, "secret");
+}
+
+static void a_broad_purge_spares_other_fetches(void **state)
+{
+    struct rig *rig = *state;
+    origin_replies(rig->origin, "/a",
+                   text(THEN_WAIT "%s", reply_with(200, FRESH "Cache-Tag: a\r\n", "")));
+    origin_replies(rig->origin, "/b",
+                   text(THEN_WAIT "%s", reply_with(200, FRESH "Cache-Tag: b\r\n", "")));
+    struct wire *a = client_begin(rig, "/a", "");
+    struct wire *b = client_begin(rig, "/b", "");
+    await_that(origin_requests(rig->origin, NULL) == 2);
+    ctl(rig, "purge --tag a");
+    origin_release(rig->origin);
+    assert_cache_status(wire_read_reply(a), "fwd=uri-miss");
+    assert_cache_status(wire_read_reply(b), "fwd=uri-miss; stored");
+}
+
 static void stale_while_revalidate_answers_at_once(void **state)
 {
     struct rig *rig = *state;
@@ -306,6 +348,9 @@ int main(void)
         RIG_TEST(a_reply_that_turns_private_removes_the_old_copy),
         RIG_TEST(conditions_and_head_are_answered_from_the_cache),
         RIG_TEST(a_head_reply_renews_or_condemns),
+        RIG_TEST(a_head_reply_with_new_validators_renews_nothing),
+        RIG_TEST(one_users_update_does_not_reach_others),
+        RIG_TEST(a_broad_purge_spares_other_fetches),
         RIG_TEST(stale_while_revalidate_answers_at_once),
         RIG_TEST(stale_stands_in_only_where_allowed),
         BOTH_WAYS(variants_are_kept_apart_capped_and_purged_together),

@@ -148,6 +148,19 @@ static void followers_outlive_the_worker_that_was_fetching(void **state)
     await_that(daemon_worker(&rig->daemon, 1) && stat_of(rig, "filling") == 0);
 }
 
+static void a_death_does_not_look_like_the_end_of_a_body(void **state)
+{
+    struct rig *rig = *state;
+    rig->expects_deaths = true;
+    origin_replies(rig->origin, "/a", "HTTP/1.1 200 OK\r\n\r\nhalf" THEN_WAIT);
+    struct wire *wire = client_connect(rig);
+    wire_send(wire, text("GET %s HTTP/1.0\r\n\r\n", rig_url(rig, "/a")));
+    struct message reply = wire_read_head(wire);
+    kill(busy_worker(rig), SIGKILL);
+    wire_read_body(wire, &reply);
+    assert_true(wire->reset);
+}
+
 static void a_frozen_worker_is_replaced_even_inside_the_semaphore(void **state)
 {
     struct rig *rig = *state;
@@ -217,11 +230,13 @@ static void a_reload_applies_what_it_can_and_says_what_it_cannot(void **state)
     struct rig *rig = *state;
     const char *const rows[][2] = {
         {"cache.size = lots", "bad size"},
-        {text("server.listen = %u", rig->daemon.origin_port), "cannot listen"}};
+        {text("server.workers = 8\nsite main.listen = %u", rig->daemon.origin_port),
+         "cannot listen"}};
     for (size_t i = 0; i < COUNT_OF(rows); i++) {
         daemon_configure(&rig->daemon, rows[i][0]);
         assert_contains(daemon_ctl(&rig->daemon, "reload").err, rows[i][1]);
-        assert_int_equal(client_get(rig, "/body/1/5").status, 200);
+        for (int n = 0; n < 20; n++)
+            assert_int_equal(client_get(rig, "/body/1/5").status, 200);
     }
     daemon_configure(
         &rig->daemon,
@@ -274,6 +289,7 @@ int main(void)
         RIG_TEST(a_frozen_worker_is_replaced_even_inside_the_semaphore),
         RIG_TEST_WITH(a_crash_loop_backs_off, "server.workers = 1"),
         RIG_TEST(a_reload_cuts_nothing),
+        RIG_TEST(a_death_does_not_look_like_the_end_of_a_body),
         RIG_TEST(a_reload_applies_what_it_can_and_says_what_it_cannot),
         UNSTARTED_TEST(workers_give_up_root_and_others_are_kept_out),
         UNSTARTED_TEST(at_the_descriptor_limit_it_waits_and_recovers),

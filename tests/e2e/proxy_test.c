@@ -164,6 +164,65 @@ static void an_early_refusal_reaches_a_client_that_is_still_sending(void **state
     assert_reply(wire_read_reply(wire), 413, "too much");
 }
 
+static bool accept_then_read(struct origin *origin, struct wire *wire, struct message *request)
+{
+    wire_send(wire, reply_with(202, "", ""));
+    wire_read_body(wire, request);
+    origin_replies(origin, "/length", reply_with(200, "", text("%zu", request->length)));
+    return true;
+}
+
+static void an_upload_goes_on_after_an_early_success(void **state)
+{
+    struct rig *rig = *state;
+    origin_handles(rig->origin, accept_then_read);
+    struct wire *wire = client_connect(rig);
+    wire_send(wire, request_text(rig, "POST", "/a", "Content-Length: 3000000\r\n"));
+    assert_int_equal(wire_read_reply(wire).status, 202);
+    wire_send(wire, pattern(1, 0, 3000000));
+    await_that(origin_has_script(rig->origin, "/length"));
+    assert_reply(client_get(rig, "/length"), 200, "3000000");
+}
+
+static void a_late_body_after_head_answers_nobody(void **state)
+{
+    struct rig *rig = *state;
+    origin_replies(rig->origin, "/a",
+                   text("HTTP/1.1 200 OK\r\nContent-Length: 60\r\n\r\n" THEN_WAIT "%s",
+                        reply_with(200, FRESH, "forged")));
+    client_ask(rig, "HEAD", "/a", "");
+    struct wire *wire = client_begin(rig, "/body/1/9", "");
+    await_that(stat_of(rig, "requests") == 2);
+    origin_release(rig->origin);
+    assert_reply(wire_read_reply(wire), 200, pattern(1, 0, 9));
+}
+
+static void one_address_has_only_so_many_connections(void **state)
+{
+    struct rig *rig = *state;
+    for (int i = 0; i < 5; i++)
+        assert_int_equal(wire_read_reply(client_begin(rig, "/body/1/5", "")).status, 200);
+    assert_reply(wire_read_reply(client_connect(rig)), 429,
+                 "Your address has too many connections.\n");
+    rig_hang_up(rig, rig->wires[0]);
+    await_that(client_get(rig, "/body/1/5").status == 200);
+}
+
+static bool stall_early(struct origin *origin, struct wire *wire, struct message *request)
+{
+    return wire_send(wire, "HTTP/1.1 200 OK\r\nContent-Length: 9\r\n\r\nhalf") &&
+           wire_is_closed(wire);
+}
+
+static void a_reply_and_an_upload_that_both_stall_are_ended(void **state)
+{
+    struct rig *rig = *state;
+    origin_handles(rig->origin, stall_early);
+    struct wire *wire = client_connect(rig);
+    wire_send(wire, request_text(rig, "POST", "/a", "Content-Length: 9\r\n"));
+    assert_false(wire_read_reply(wire).complete || wire->timed_out);
+}
+
 static bool drop_when_reused(struct origin *origin, struct wire *wire, struct message *request)
 {
     return wire->served == 0 && serve_pattern(origin, wire, request);
@@ -374,6 +433,11 @@ int main(void)
         RIG_TEST(a_tunnel_carries_early_bytes_and_survives_a_half_close),
         RIG_TEST(bad_requests_get_a_page_that_names_the_cause),
         RIG_TEST(bad_replies_get_502),
+        RIG_TEST(an_upload_goes_on_after_an_early_success),
+        RIG_TEST_WITH(a_late_body_after_head_answers_nobody, "server.workers = 1"),
+        RIG_TEST_WITH(one_address_has_only_so_many_connections, "server.client_connections = 5"),
+        RIG_TEST_WITH(a_reply_and_an_upload_that_both_stall_are_ended,
+                      "server.client_timeout = 300ms"),
         RIG_TEST_WITH(every_wait_ends,
                       "server.client_timeout = 400ms\nserver.origin_timeout = 400ms"),
         UNSTARTED_TEST(a_loop_is_broken),

@@ -215,6 +215,58 @@ static void an_origin_that_ignores_if_range_cannot_mix_versions(void **state)
     assert_reply(client_get(rig, "/a"), 200, "newest");
 }
 
+static void a_part_that_omits_its_description_does_not_lose_it(void **state)
+{
+    struct rig *rig = *state;
+    origin_replies(
+        rig->origin, "/a",
+        reply_with(206, FRESH "ETag: \"a\"\r\nContent-Range: bytes 0-5/6\r\n", "packed"));
+    origin_replies(
+        rig->origin, "/a",
+        reply_with(206,
+                   FRESH "ETag: \"a\"\r\nContent-Encoding: gzip\r\nContent-Range: bytes 0-2/6\r\n",
+                   "pac"));
+    origin_replies(rig->origin, "/a",
+                   reply_with(206, FRESH "ETag: \"a\"\r\nContent-Range: bytes 3-5/6\r\n", "ked"));
+    assert_cache_status(client_get_with(rig, "/a", "Range: bytes=0-\r\nIf-Range: \"a\"\r\n"),
+                        "fwd=uri-miss");
+    get_range(rig, "/a", "0-2");
+    for (int i = 0; i < 2; i++) {
+        struct message whole = client_get(rig, "/a");
+        assert_reply(whole, 200, "packed");
+        assert_string_equal(field(whole, "Content-Encoding"), "gzip");
+    }
+}
+
+static void parts_go_when_the_whole_turns_private(void **state)
+{
+    struct rig *rig = *state;
+    origin_replies(rig->origin, "/a",
+                   reply_with(206, FRESH "Content-Range: bytes 3-5/6\r\n", "old"));
+    origin_replies(rig->origin, "/a", reply_with(200, "Cache-Control: private\r\n", "secret"));
+    get_range(rig, "/a", "3-5");
+    client_get(rig, "/a");
+    assert_int_equal(stat_of(rig, "objects"), 0);
+}
+
+static void slow_readers_cannot_keep_the_whole_cache(void **state)
+{
+    struct rig *rig = *state;
+    struct wire *readers[2];
+    for (int i = 0; i < 2; i++) {
+        const char *path = text("/body/%d/14000000", i);
+        client_get(rig, path);
+        wire_read_head(readers[i] = client_begin(rig, path, ""));
+    }
+    assert_reply(client_get(rig, "/body/2/14000000"), 200, pattern(2, 0, 14000000));
+    assert_int_equal(stat_of(rig, "retired"), 2);
+    const char *data;
+    await_that(wire_read_some(readers[0], 4000, &data) + wire_read_some(readers[1], 4000, &data) <
+                   1 ||
+               stat_of(rig, "retired") < 2);
+    await_that(stat_of(rig, "retired") < 2);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -230,6 +282,10 @@ int main(void)
         RIG_TEST(parts_are_stored_and_joined),
         RIG_TEST(a_first_part_is_completed_by_fetching_the_rest),
         RIG_TEST(parts_of_two_versions_are_never_mixed),
+        RIG_TEST(a_part_that_omits_its_description_does_not_lose_it),
+        RIG_TEST(parts_go_when_the_whole_turns_private),
+        RIG_TEST_WITH(slow_readers_cannot_keep_the_whole_cache,
+                      "cache.size = 32M\ncache.max_object = 16M\nserver.client_timeout = 1s"),
         RIG_TEST(an_origin_that_ignores_if_range_cannot_mix_versions),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

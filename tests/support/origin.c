@@ -307,6 +307,14 @@ void origin_replies(struct origin *origin, const char *path, const char *script)
     pthread_mutex_unlock(&origin->lock);
 }
 
+bool origin_has_script(struct origin *origin, const char *path)
+{
+    pthread_mutex_lock(&origin->lock);
+    bool found = find(origin, path) != NULL;
+    pthread_mutex_unlock(&origin->lock);
+    return found;
+}
+
 void origin_handles(struct origin *origin, origin_handler *handler)
 {
     origin->handler = handler;

@@ -36,6 +36,8 @@ void origin_use_tls(struct origin *origin, struct ssl_ctx_st *context);
 /* Adds a reply for `path`. Each request takes the next one, and the last repeats. */
 void origin_replies(struct origin *origin, const char *path, const char *script);
 
+bool origin_has_script(struct origin *origin, const char *path);
+
 /* Handles all paths that have no script. */
 void origin_handles(struct origin *origin, origin_handler *handler);
 origin_handler serve_pattern;

@@ -1,0 +1,244 @@
+/* The real console, driven in a tmux of its own. */
+#include <pwd.h>
+
+#include "tests/support/rig.h"
+
+static const char *tmux(struct rig *rig, const char *command)
+{
+    return shell("LC_ALL=C.UTF-8 tmux -f /dev/null -S %s %s", daemon_path(&rig->daemon, "tmux"),
+                 command)
+        .out;
+}
+
+static const char *screen(struct rig *rig)
+{
+    return tmux(rig, "capture-pane -p");
+}
+
+static void press(struct rig *rig, const char *keys)
+{
+    tmux(rig, text("send-keys %s", keys));
+}
+
+static void await_screen(struct rig *rig, const char *part, bool wanted)
+{
+    int64_t until_ms = clock_ms() + PATIENCE_MS;
+    while ((strstr(screen(rig), part) != NULL) != wanted && clock_ms() < until_ms)
+        usleep(10000);
+    check_contains(screen(rig), part, wanted, __FILE__, __LINE__);
+}
+
+#define await_shown(rig, part) await_screen(rig, part, true)
+#define await_gone(rig, part) await_screen(rig, part, false)
+
+/* The shell stays behind, to say how the console left the terminal. */
+static void launch(struct rig *rig, const char *prefix, const char *path)
+{
+    const char *script = daemon_path(&rig->daemon, "console");
+    write_text_file(
+        script,
+        text("before=$(stty -g)\nsh -c 'echo $$ >%s.pid; exec %s %s -n %s'\necho \"status $?\"\n"
+             "[ \"$before\" = \"$(stty -g)\" ] && echo restored\nsleep 60\n",
+             script, prefix, path, rig->daemon.name));
+    tmux(rig, text("new-session -d -x 80 -y 24 sh %s", script));
+}
+
+static void open_console(struct rig *rig, const char *prefix)
+{
+    launch(rig, prefix, program("cachectl"));
+    await_shown(rig, "Overview");
+    press(rig, "+ + +");
+}
+
+static pid_t console_pid(struct rig *rig)
+{
+    return (pid_t)strtol(read_file(daemon_path(&rig->daemon, "console.pid")), NULL, 10);
+}
+
+static int tear_down(void **state)
+{
+    tmux(*state, "kill-server");
+    return rig_tear_down(state);
+}
+
+static void ask_for_objects(struct rig *rig, int count)
+{
+    for (int i = 0; i < count; i++)
+        client_get(rig, text("/body/%d/1000", i));
+}
+
+static void every_screen_agrees_with_the_server(void **state)
+{
+    struct rig *rig = *state;
+    origin_replies(rig->origin, "/mine", reply_with(200, "Cache-Control: private\r\n", ""));
+    ask_for_objects(rig, 9);
+    for (int i = 0; i < 30; i++)
+        client_get(rig, "/body/0/1000");
+    client_get(rig, "/mine");
+    open_console(rig, "");
+    await_shown(rig, "75.0% overall");
+    await_shown(rig, "in 9 objects");
+    press(rig, "Tab");
+    await_shown(rig, "D = 50.0%");
+    const char *rest = screen(rig);
+    const json_t *stack = daemon_json(&rig->daemon, "stack");
+    for (size_t i = 0; i < 9; i++)
+        assert_non_null(
+            rest = strstr(rest,
+                          json_string_value(json_object_get(json_array_get(stack, i), "url")) + 7));
+    press(rig, "3");
+    await_shown(rig, "Hits by depth");
+    press(rig, "5");
+    await_shown(rig, "passed: private");
+    await_shown(rig, "the reply said private");
+    press(rig, "6");
+    await_shown(rig, text("%d", daemon_worker(&rig->daemon, 1)));
+    press(rig, "?");
+    await_shown(rig, "Pause or resume");
+    press(rig, "q");
+    await_shown(rig, "status 0\nrestored");
+}
+
+static void the_distance_can_be_changed(void **state)
+{
+    struct rig *rig = *state;
+    open_console(rig, "");
+    press(rig, "4 Down Enter 25% Enter");
+    await_shown(rig, "distance = 25%");
+    await_shown(rig, "Lasts until");
+    assert_string_equal(ctl(rig, "get cache.distance"), "25%\n");
+    press(rig, "Right");
+    await_shown(rig, "distance = 30%");
+    press(rig, "Enter lots Enter");
+    await_shown(rig, "0% to 100%");
+    assert_string_equal(ctl(rig, "get cache.distance"), "30%\n");
+}
+
+static void an_object_can_be_found_followed_and_purged(void **state)
+{
+    struct rig *rig = *state;
+    ask_for_objects(rig, 101);
+    open_console(rig, "");
+    press(rig, "2 / body/100/ Enter");
+    await_shown(rig, "1 hold");
+    press(rig, "f");
+    await_shown(rig, "following: 50");
+    client_get(rig, "/body/100/1000");
+    await_shown(rig, "following: 50 > 25");
+    await_shown(rig, "\u219150");
+    press(rig, "Enter");
+    await_shown(rig, "ETag: \"100\"");
+    press(rig, "x n");
+    await_gone(rig, "Purge http");
+    assert_int_equal(stat_of(rig, "objects"), 101);
+    press(rig, "x y");
+    await_shown(rig, "Purged");
+    assert_lacks(ctl(rig, "stack"), "/body/100/");
+    press(rig, "Escape");
+    await_gone(rig, "hold");
+    press(rig, "G");
+    await_shown(rig, "     99 ");
+}
+
+static void it_follows_resizes_clicks_and_pauses(void **state)
+{
+    struct rig *rig = *state;
+    ask_for_objects(rig, 60);
+    open_console(rig, "");
+    press(rig, "-l \"$(printf '\\033[M /!\\033[M#/!')\"");
+    await_shown(rig, "60 objects under");
+    tmux(rig, "resize-window -x 160 -y 50");
+    await_shown(rig, "     40 ");
+    press(rig, "p");
+    await_shown(rig, "PAUSED");
+    client_get(rig, "/body/new/1");
+    press(rig, "Down -");
+    assert_contains(screen(rig), "60 objects");
+    press(rig, "p");
+    await_shown(rig, "61 objects");
+    tmux(rig, "resize-window -x 30 -y 6");
+    await_shown(rig, "too small");
+}
+
+static void it_survives_a_restart_beneath_it(void **state)
+{
+    struct rig *rig = *state;
+    ask_for_objects(rig, 3);
+    open_console(rig, "");
+    daemon_stop(&rig->daemon, SIGKILL);
+    await_shown(rig, "The server is down");
+    rig_start(rig, "cache.size = 1M");
+    ask_for_objects(rig, 5);
+    await_shown(rig, "in 5 objects");
+    await_gone(rig, "down");
+}
+
+static void a_frozen_console_changes_nothing_and_a_killed_one_tidies_up(void **state)
+{
+    struct rig *rig = *state;
+    open_console(rig, "");
+    press(rig, "2");
+    pid_t console = console_pid(rig);
+    kill(console, SIGSTOP);
+    ask_for_objects(rig, 200);
+    assert_int_equal(stat_of(rig, "objects"), 200);
+    kill(console, SIGCONT);
+    kill(console, SIGTERM);
+    await_shown(rig, "restored");
+}
+
+static void plain_terminals_get_plain_text(void **state)
+{
+    struct rig *rig = *state;
+    client_get(rig, "/body/1/5?\xc2\x9b\xc3\xa9");
+    open_console(rig, "env LC_ALL=C NO_COLOR=1");
+    static const char *const marks[] = {"Hit ratio", "%C2%9B%C3%A9", "Hits by depth",
+                                        "What if",   "%C2%9B%C3%A9", "RESTARTS"};
+    for (size_t i = 0; i < COUNT_OF(marks); i++) {
+        press(rig, text("%zu", i + 1));
+        await_shown(rig, marks[i]);
+        const char *shown = tmux(rig, "capture-pane -p -e");
+        assert_lacks(shown, "\x1b[38");
+        assert_lacks(shown, "\x1b[36");
+        for (; *shown; shown++)
+            assert_true((unsigned char)*shown < 0x80);
+    }
+}
+
+static void others_may_watch_or_are_told_what_to_join(void **state)
+{
+    struct rig *rig = *state;
+    if (geteuid() != 0)
+        skip();
+    const char *copy = daemon_path(&rig->daemon, "cachectl");
+    const char *as = "env ASAN_OPTIONS=detect_leaks=0 setpriv --reuid=nobody --regid=sys";
+    shell("cp %s %s", program("cachectl"), copy);
+    rig_start(rig, "server.group = daemon\nserver.admin_group = bin");
+    assert_contains(shell("%s --clear-groups %s -n %s stats", as, copy, rig->daemon.name).err,
+                    "join the group daemon");
+    assert_int_equal(
+        shell("%s --groups=bin %s -n %s purge --all", as, copy, rig->daemon.name).status, 0);
+    launch(rig, text("%s --groups=daemon", as), copy);
+    await_shown(rig, "Hit ratio");
+    press(rig, "4 Right");
+    await_shown(rig, "Not changed: only root");
+    assert_string_equal(ctl(rig, "get cache.policy"), "adaptive\n");
+}
+
+int main(void)
+{
+#define CONSOLE_TEST(test, settings)                                                               \
+    cmocka_unit_test_prestate_setup_teardown(test, rig_set_up, tear_down, settings)
+    const struct CMUnitTest tests[] = {
+        CONSOLE_TEST(every_screen_agrees_with_the_server,
+                     "cache.policy = modified\nserver.workers = 2"),
+        CONSOLE_TEST(the_distance_can_be_changed, ""),
+        CONSOLE_TEST(an_object_can_be_found_followed_and_purged, "cache.policy = modified"),
+        CONSOLE_TEST(it_follows_resizes_clicks_and_pauses, ""),
+        CONSOLE_TEST(it_survives_a_restart_beneath_it, ""),
+        CONSOLE_TEST(a_frozen_console_changes_nothing_and_a_killed_one_tidies_up, ""),
+        CONSOLE_TEST(plain_terminals_get_plain_text, ""),
+        CONSOLE_TEST(others_may_watch_or_are_told_what_to_join, NULL),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}

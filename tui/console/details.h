@@ -1,0 +1,20 @@
+/* All that is known of one object. */
+#pragma once
+
+#include "shm/inspect.h"
+#include "tui/console/screen.h"
+
+/* Zeroed, it is closed. */
+struct details {
+    struct object_view object; /* its key is NULL while closed */
+    char *head;
+    int64_t read_ms;
+    bool gone;
+    int scroll;
+};
+
+void details_open(struct details *details, const struct segment *segment,
+                  const struct object_view *object);
+void details_refresh(struct details *details, const struct segment *segment);
+void details_draw(const struct details *details, const struct view *view, struct area area);
+void details_close(struct details *details);

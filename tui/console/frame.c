@@ -1,0 +1,156 @@
+#include "tui/console/frame.h"
+
+#include "shm/clock.h"
+
+enum {
+    COLUMNS_LEAST = 50,
+    LINES_LEAST = 12
+};
+
+const struct screen *const screens[SCREENS] = {&overview_screen, &stack_screen,   &aging_screen,
+                                               &tune_screen,     &traffic_screen, &workers_screen};
+
+static const struct {
+    enum screen_id screen;
+    const char *keys, *word, *help;
+} keys[] = {
+#define KEY(screen, keys, word, help) {SCREEN_##screen, keys, word, help},
+#include "tui/console/keys.def"
+};
+
+static const char *const explanations[SCREENS] = {
+    [SCREEN_OVERVIEW] =
+        "The strip is the whole stack, from its top on the left. Dense and red was just used; "
+        "light and blue is cold: idle for longer than 95% of the gaps between reuses.",
+    [SCREEN_STACK] =
+        "New objects enter at the D line, hits move them up, and they leave from the bottom. "
+        "FROM is where an object stood before a hit moved it a moment ago.",
+    [SCREEN_AGING] =
+        "Cold pollution is what has been idle for longer than 95% of the gaps between reuses. "
+        "Linger is how long evicted objects had stayed since their last use.",
+    [SCREEN_TUNE] =
+        "What-if figures come from small shadow caches that run on a sample of the live traffic. "
+        "They count only requests whose replies can be stored.",
+    [SCREEN_TRAFFIC] = "Under heavy load the tail and the top lists are samples. The top lists "
+                       "fade by half in five minutes.",
+    [SCREEN_WORKERS] =
+        "Waits are the times that a worker had to sleep for the semaphore. A hit never does.",
+};
+
+static int tab_ends[SCREENS];
+
+enum screen_id frame_tab_at(int column)
+{
+    enum screen_id id = 0;
+    while (id < SCREENS && column >= tab_ends[id])
+        id++;
+    return id;
+}
+
+static void draw_tabs(const struct console *console, struct area line, int interval_ms)
+{
+    for (enum screen_id id = 0; id < SCREENS; id++) {
+        bool chosen = id == console->screen;
+        put(&line, chosen ? STYLE_CHOSEN : STYLE_TITLE, " %d", id + 1);
+        put(&line, chosen ? STYLE_CHOSEN : STYLE_PLAIN, " %s ", screens[id]->name);
+        tab_ends[id] = line.left;
+    }
+    struct figure interval = format_duration((uint64_t)interval_ms);
+    const char *state = !console->running ? "DOWN" : console->paused ? "PAUSED" : interval.text;
+    int room = line.width - (int)strlen(state) - 2;
+    int name = (int)strlen(console->instance->name);
+    cut_left(&line, room > name ? room - name : 1);
+    put_cell(&line, room > name ? name + 1 : room - 1, STYLE_FAINT, "%s", console->instance->name);
+    put(&line,
+        !console->running ? STYLE_BAD
+        : console->paused ? STYLE_WARNING
+                          : STYLE_FAINT,
+        room > name ? "%s" : " %s", state);
+}
+
+static void draw_key_bar(const struct console *console, struct area line)
+{
+    enum {
+        ROOM_FOR_COMMON = 16
+    };
+    for (int pass = 0; pass < 2; pass++) {
+        for (size_t i = 0; i < sizeof keys / sizeof *keys; i++) {
+            int width = (int)(strlen(keys[i].keys) + strlen(keys[i].word)) + 3;
+            bool essential = strchr("?q", keys[i].keys[0]) != NULL;
+            if (keys[i].screen != (pass ? SCREEN_ANY : console->screen) || !*keys[i].word ||
+                (!essential && line.width < width + ROOM_FOR_COMMON))
+                continue;
+            put(&line, STYLE_TITLE, " %s", keys[i].keys);
+            put(&line, STYLE_PLAIN, " %s ", keys[i].word);
+        }
+    }
+}
+
+static void draw_help(const struct console *console, struct area area)
+{
+    draw_heading(&area, screens[console->screen]->name, "");
+    draw_paragraph(&area, STYLE_PLAIN, explanations[console->screen]);
+    for (int pass = 0; pass < 2; pass++) {
+        cut_top(&area, 1);
+        for (size_t i = 0; i < sizeof keys / sizeof *keys; i++) {
+            if (keys[i].screen != (pass ? SCREEN_ANY : console->screen))
+                continue;
+            struct area line = cut_top(&area, 1);
+            put_cell(&line, 14, STYLE_TITLE, "  %s", keys[i].keys);
+            put(&line, STYLE_PLAIN, "%s", keys[i].help);
+        }
+    }
+    cut_top(&area, 1);
+    draw_paragraph(&area, STYLE_FAINT, "More is in cachectl(1) and cachectl-policy(7).");
+}
+
+static void draw_prompt(const struct prompt *prompt, struct area line)
+{
+    int room = prompt->one_key ? line.width - 8 : line.width / 2;
+    int length = (int)strlen(prompt->question) + 1;
+    put_cell(&line, length < room ? length : room, prompt->one_key ? STYLE_BAD : STYLE_STRONG, "%s",
+             prompt->question);
+    put(&line, STYLE_PLAIN, "%s", prompt->one_key ? "[y/N] " : prompt->answer);
+    move(line.top, line.left);
+}
+
+static void draw_notices(const struct console *console, struct area *area)
+{
+    if (clock_ms() < console->notice_until_ms) {
+        struct area lines = cut_bottom(area, (int)strlen(console->notice) > area->width ? 2 : 1);
+        draw_paragraph(&lines, console->notice_style, console->notice);
+    }
+    if (console->running)
+        return;
+    draw_paragraph(area, STYLE_BAD,
+                   console->instance->attached
+                       ? "The server is down. This is how it left the cache."
+                       : "The server is down. Waiting for it to start.");
+    if (!console->instance->attached)
+        draw_paragraph(area, STYLE_PLAIN, console->instance->problem);
+}
+
+void frame_draw(struct console *console, int interval_ms)
+{
+    struct area area = {0, 0, LINES, COLS};
+    erase();
+    if (COLS < COLUMNS_LEAST || LINES < LINES_LEAST) {
+        draw_paragraph(&area, STYLE_WARNING, "The window is too small. Press q to quit.");
+        refresh();
+        return;
+    }
+    draw_tabs(console, cut_top(&area, 1), interval_ms);
+    struct area last_line = cut_bottom(&area, 1);
+    draw_notices(console, &area);
+    console->body = area;
+    if (console->helping)
+        draw_help(console, area);
+    else if (console->instance->attached)
+        screens[console->screen]->draw(console, area);
+    if (console->prompt.answered)
+        draw_prompt(&console->prompt, last_line);
+    else
+        draw_key_bar(console, last_line);
+    curs_set(console->prompt.answered != NULL);
+    refresh();
+}

@@ -1,0 +1,11 @@
+/* What surrounds every screen: the tabs, the key bar, notices, and the help. */
+#pragma once
+
+#include "tui/console/screen.h"
+
+extern const struct screen *const screens[SCREENS];
+
+void frame_draw(struct console *console, int interval_ms);
+
+/* The screen whose tab is at that column, or SCREENS. */
+enum screen_id frame_tab_at(int column);

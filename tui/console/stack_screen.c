@@ -1,0 +1,199 @@
+/* Every object at its exact position. */
+#include <inttypes.h>
+#include <stdlib.h>
+
+#include "shm/clock.h"
+#include "tui/console/details.h"
+#include "tui/console/listing.h"
+#include "tui/remote.h"
+
+enum {
+    HEADING_LINES = 2,
+    JUMP_SHOWS_MS = 3000,
+};
+
+static struct listing listing;
+static struct details details;
+static char sought[ANSWER_MAX];
+static char *doomed_key; /* what the question of a purge is about */
+static int entry_row;    /* the row that the D line was drawn above */
+
+static void refresh_listing(struct console *console)
+{
+    const struct segment *segment = &console->instance->segment;
+    int room = console->body.height - HEADING_LINES - 1;
+    listing.room = room < 1 ? 1 : room < LISTING_ROWS_MAX ? (uint32_t)room : LISTING_ROWS_MAX;
+    if (!listing_read(&listing, segment))
+        console_notice(console, STYLE_WARNING,
+                       "The object that you were following has left the cache.");
+    if (details.object.key)
+        details_refresh(&details, segment);
+    console->hurry = listing.filtered && !listing.matches.searched_all;
+}
+
+static void draw_summary(const struct view *view, struct area line)
+{
+    put(&line, STYLE_STRONG, "%s objects",
+        format_count(listing.filtered ? view->objects : listing.lines).text);
+    put(&line, STYLE_PLAIN, " under %s", view->policy);
+    if (listing.filtered)
+        put(&line, STYLE_WARNING, "; %s%s hold \"%s\"%s",
+            listing.lines == MATCHES_MAX ? "over " : "", format_count(listing.lines).text, sought,
+            listing.matches.searched_all ? "" : " so far");
+    if (listing.followed.id)
+        put(&line, STYLE_WARNING, "; following:");
+    for (uint32_t i = 0; listing.followed.id && i < listing.trail_length; i++)
+        put(&line, STYLE_WARNING, "%s%" PRIu32, i ? " > " : " ", listing.trail[i]);
+}
+
+static void draw_row(const struct view *view, struct area line, const struct object_view *object)
+{
+    uint64_t idle_ms = object_idle_ms(object, listing.read_ms);
+    int64_t left_ms = object_fresh_for_ms(object, listing.read_ms);
+    int level = heat_level(idle_ms / TICK_MS, view->survey.cold_after);
+    put(&line, STYLE_PLAIN, "%7" PRIu32 " ", object->position);
+    if (object->jumped && idle_ms < JUMP_SHOWS_MS)
+        put_cell(&line, 8, STYLE_GOOD, "%s%" PRIu32, glyphs->up, object->jumped_from);
+    else
+        cut_left(&line, 8);
+    put(&line, STYLE_PLAIN, "%5s %5" PRIu32 " ", format_size(object->size).text, object->rank.hits);
+    put(&line, heat_style(level), "%5s %s ", format_duration(idle_ms).text, heat_glyph(level));
+    put(&line, left_ms > 0 ? STYLE_PLAIN : STYLE_WARNING, "%5s ",
+        left_ms > 0 ? format_duration((uint64_t)left_ms).text : "stale");
+    put(&line, heat_style(level), "%s",
+        object->key + (strncmp(object->key, "http://", 7) == 0 ? 7 : 0));
+}
+
+static void draw_entry_line(const struct view *view, struct area line)
+{
+    put_repeated(&line, STYLE_TITLE, glyphs->rule, 7);
+    put(&line, STYLE_TITLE, " D = %s: new objects enter here ",
+        format_ratio(view->distance, SHARE_WHOLE).text);
+    put_repeated(&line, STYLE_TITLE, glyphs->rule, line.width);
+}
+
+static void draw(struct console *console, struct area area)
+{
+    const struct view *view = &console->view;
+    if (details.object.key) {
+        details_draw(&details, view, area);
+        return;
+    }
+    draw_summary(view, cut_top(&area, 1));
+    struct area line = cut_top(&area, 1);
+    put(&line, STYLE_FAINT, "%7s %-8s%5s %5s %5s   %5s %s", "PLACE", "FROM", "SIZE", "HITS", "IDLE",
+        "FRESH", "URL");
+    uint32_t entry = listing.filtered ? listing_line_of(&listing, view->entry_line)
+                                      : position_at_distance(listing.lines, view->distance);
+    entry_row = view->has_distance && entry - listing.first <= listing.row_count
+                    ? (int)(entry - listing.first)
+                    : INT32_MAX;
+    for (uint32_t row = 0; row <= listing.row_count && listing.row_count > 0; row++) {
+        if ((int)row == entry_row)
+            draw_entry_line(view, cut_top(&area, 1));
+        if (row == listing.row_count)
+            break;
+        line = cut_top(&area, 1);
+        draw_row(view, line, &listing.rows[row]);
+        if (listing.first + row == listing.chosen)
+            draw_choice(line);
+    }
+    if (listing.row_count == 0)
+        draw_paragraph(&area, STYLE_FAINT,
+                       listing.filtered ? "Nothing matches. Esc shows all again."
+                                        : "Nothing is stored yet.");
+}
+
+static void set_filter(struct console *console, const char *text)
+{
+    snprintf(sought, sizeof sought, "%s", text);
+    matches_begin(&listing.matches, sought);
+    listing.filtered = *sought != '\0';
+    listing.at_bottom = false;
+    listing.chosen = 0;
+    refresh_listing(console);
+}
+
+static void purge_doomed(struct console *console, const char *answer)
+{
+    const char *words[] = {"purge", "key", doomed_key, NULL};
+    json_t *result = remote_ask(console->instance, words, CONSOLE_PATIENCE_SECONDS);
+    details_close(&details);
+    listing.followed.id = 0;
+    refresh_listing(console);
+    if (result)
+        console_notice(console, STYLE_GOOD, "%s %s",
+                       json_count_at(result, "purged") ? "Purged" : "Already gone:", doomed_key);
+    else
+        console_notice(console, STYLE_BAD, "Not purged: %s.", console->instance->problem);
+    json_decref(result);
+}
+
+static void ask_to_purge(struct console *console, const struct object_view *object)
+{
+    char question[sizeof console->prompt.question];
+    free(doomed_key);
+    doomed_key = strdup(object->key);
+    snprintf(question, sizeof question, "Purge %s?", object->key);
+    if (doomed_key)
+        console_ask(console, question, NULL, purge_doomed);
+}
+
+static void press_in_details(struct console *console, int key)
+{
+    details.scroll += key_movement(key, 10);
+    details.scroll = details.scroll < 0 ? 0 : details.scroll;
+    if (key == 'x')
+        ask_to_purge(console, &details.object);
+    else if (key == KEY_RETURN || key == KEY_ESCAPE)
+        details_close(&details);
+}
+
+/* Returns false if the key is not one that moves. */
+static bool move_choice(struct console *console, int key)
+{
+    const struct segment *segment = &console->instance->segment;
+    int movement = key_movement(key, (int)listing.room);
+    int row = key - KEY_CLICK - HEADING_LINES;
+    int64_t line = (int64_t)listing.chosen + movement;
+    if (key == 'g' || key == KEY_HOME) {
+        line = 0;
+    } else if (key == 'G' || key == KEY_END) {
+        line = UINT32_MAX;
+    } else if (key == 'd' || key == 'D') {
+        line = listing_line_of(&listing, console->view.entry_line);
+        listing_choose(&listing, segment, line - listing.room / 2);
+        listing_choose(&listing, segment, line + listing.room / 2 - 1);
+    } else if (row >= 0) {
+        line = (int64_t)listing.first + row - (row > entry_row);
+    } else if (movement == 0) {
+        return false;
+    }
+    listing_choose(&listing, segment, line);
+    return true;
+}
+
+static void press(struct console *console, int key)
+{
+    if (details.object.key) {
+        press_in_details(console, key);
+        return;
+    }
+    if (move_choice(console, key))
+        return;
+    const struct object_view *chosen = listing_chosen(&listing);
+    if (key == '/')
+        console_ask(console, "Show URLs that hold:", sought, set_filter);
+    else if ((key == 'f' || key == KEY_ESCAPE) && listing.followed.id)
+        listing.followed.id = 0;
+    else if (key == KEY_ESCAPE)
+        set_filter(console, "");
+    else if (chosen && key == 'f')
+        listing_follow(&listing, chosen);
+    else if (chosen && key == KEY_RETURN)
+        details_open(&details, &console->instance->segment, chosen);
+    else if (chosen && (key == 'x' || key == KEY_DC))
+        ask_to_purge(console, chosen);
+}
+
+const struct screen stack_screen = {"Stack", draw, refresh_listing, press};

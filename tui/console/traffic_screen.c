@@ -1,0 +1,176 @@
+/* The latest requests, who makes them, and why replies are not stored. */
+#include <stdlib.h>
+#include <time.h>
+
+#include "shm/clock.h"
+#include "tui/console/screen.h"
+
+enum {
+    SHOWN_MAX = 128,
+    GUTTER = 2,
+    WIDE = 110
+};
+
+static struct passage latest[SHOWN_MAX + TAIL_LENGTH];
+static size_t latest_count;
+static char sought[ANSWER_MAX];
+
+static int compare_newest_first(const void *left, const void *right)
+{
+    int64_t a = ((const struct passage *)left)->ended_ms;
+    int64_t b = ((const struct passage *)right)->ended_ms;
+    return (a < b) - (a > b);
+}
+
+static const char *reason_of(const struct view *view, const struct passage *passage)
+{
+    return passage->error[0] || passage->refusal >= REFUSAL_KINDS
+               ? passage->error
+               : view->legends[passage->refusal].name;
+}
+
+static bool passes_filter(const struct view *view, const struct passage *passage)
+{
+    char client[64];
+    char text[512];
+    if (!*sought)
+        return true;
+    passage_client(passage, client);
+    snprintf(text, sizeof text, "%s %u %s %.24s %.8s %.*s", client, passage->status,
+             verdict_name(passage->verdict), reason_of(view, passage), passage->method,
+             passage->url_length, passage->url);
+    return strcasestr(text, sought) != NULL;
+}
+
+static void refresh_tail(struct console *console)
+{
+    const struct segment *segment = &console->instance->segment;
+    latest_count = 0;
+    for (uint32_t slot = 0; slot < segment_slots_used(segment); slot++) {
+        const struct traffic *traffic = &segment->slots[slot].traffic;
+        uint64_t passed = traffic->passed;
+        for (uint64_t back = 1; back < TAIL_LENGTH && back <= passed; back++)
+            latest_count += traffic_read(traffic, passed - back, &latest[latest_count]) &&
+                            passes_filter(&console->view, &latest[latest_count]);
+        qsort(latest, latest_count, sizeof *latest, compare_newest_first);
+        latest_count = latest_count < SHOWN_MAX ? latest_count : SHOWN_MAX;
+    }
+}
+
+static enum style style_of(const struct passage *passage)
+{
+    if (passage->verdict <= VERDICT_RENEWED)
+        return STYLE_GOOD;
+    return passage->verdict >= VERDICT_DENIED   ? STYLE_BAD
+           : passage->verdict == VERDICT_STORED ? STYLE_TITLE
+                                                : STYLE_WARNING;
+}
+
+static void draw_passage(const struct view *view, struct area line, const struct passage *passage)
+{
+    bool wide = line.width >= WIDE;
+    time_t ended = time(NULL) - (time_t)((uint64_t)clock_ms() - (uint64_t)passage->ended_ms) / 1000;
+    struct tm local = {0};
+    char client[64];
+    localtime_r(&ended, &local);
+    passage_client(passage, client);
+    put(&line, STYLE_FAINT, "%02d:%02d:%02d ", local.tm_hour, local.tm_min, local.tm_sec);
+    put_cell(&line, wide ? 18 : 0, STYLE_PLAIN, "%s", client);
+    put(&line, passage->status >= 500 ? STYLE_BAD : STYLE_PLAIN, "%03u ", passage->status);
+    const char *reason = reason_of(view, passage);
+    put_cell(&line, wide ? 28 : 17, style_of(passage), "%s%s%.24s", verdict_name(passage->verdict),
+             *reason ? ": " : "", reason);
+    put(&line, STYLE_PLAIN, "%6s %5s ", format_size(passage->bytes).text,
+        show_microseconds(passage->elapsed_us).text);
+    if (wide || strncmp(passage->method, "GET", sizeof passage->method) != 0)
+        put(&line, STYLE_FAINT, "%.8s ", passage->method);
+    int skip = passage->url_length > 7 && memcmp(passage->url, "http://", 7) == 0 ? 7 : 0;
+    put(&line, STYLE_PLAIN, "%.*s", passage->url_length - skip, passage->url + skip);
+}
+
+static void draw_tail(const struct view *view, struct area area)
+{
+    char remark[ANSWER_MAX + 16] = "";
+    if (*sought)
+        snprintf(remark, sizeof remark, "that hold \"%s\"", sought);
+    draw_heading(&area, "Latest requests", remark);
+    for (size_t i = 0; i < latest_count && area.height > 0; i++)
+        draw_passage(view, cut_top(&area, 1), &latest[i]);
+    if (latest_count == 0)
+        draw_paragraph(&area, STYLE_FAINT, "None yet.");
+}
+
+static int compare_busiest_first(const void *left, const void *right)
+{
+    double a = ((const struct league_place *)left)->requests;
+    double b = ((const struct league_place *)right)->requests;
+    return (a < b) - (a > b);
+}
+
+static void draw_league(struct league *league, struct area area, const char *title)
+{
+    enum {
+        FIGURES = 18
+    };
+    qsort(league->places, LEAGUE_PLACES, sizeof *league->places, compare_busiest_first);
+    draw_heading(&area, title, "");
+    struct area line = cut_top(&area, 1);
+    put(&line, STYLE_FAINT, "%*s", area.width, "REQUESTS  HITS BYTES");
+    for (const struct league_place *place = league->places;
+         place < league->places + LEAGUE_PLACES && place->requests >= 0.5; place++) {
+        line = cut_top(&area, 1);
+        put_cell(&line, line.width - FIGURES - 2, STYLE_PLAIN, "%.64s", place->name);
+        put(&line, STYLE_PLAIN, "%8s %4.0f%% %5s", show_count(place->requests).text,
+            100 * place->hits / place->requests, show_size(place->bytes).text);
+    }
+}
+
+static void draw_refusals(const struct view *view, struct area area)
+{
+    bool shown[REFUSAL_KINDS] = {true};
+    draw_heading(&area, "Why replies were not stored", "");
+    for (bool any = false; area.height > 0; any = true) {
+        unsigned most = 0;
+        for (unsigned kind = 1; kind < REFUSAL_KINDS; kind++)
+            if (!shown[kind] && view->refusals[kind] > (most ? view->refusals[most] : 0))
+                most = kind;
+        struct area line = cut_top(&area, 1);
+        if (most == 0) {
+            put(&line, STYLE_FAINT, "%s", any ? "" : "None has been turned away.");
+            return;
+        }
+        shown[most] = true;
+        put(&line, STYLE_STRONG, "%8s ", format_count(view->refusals[most]).text);
+        put(&line, STYLE_WARNING, "%-12s ", view->legends[most].name);
+        put(&line, STYLE_PLAIN, "%s", view->legends[most].explanation);
+    }
+}
+
+static void draw(struct console *console, struct area area)
+{
+    struct view *view = &console->view;
+    bool tall = area.height > 30;
+    draw_refusals(view, cut_bottom(&area, tall ? 7 : 4));
+    struct area leagues = cut_bottom(&area, tall ? 11 : 6);
+    cut_bottom(&area, tall);
+    draw_league(&view->hosts, cut_left(&leagues, (leagues.width - GUTTER) / 2), "Top hosts");
+    cut_left(&leagues, GUTTER);
+    draw_league(&view->clients, leagues, "Top clients");
+    draw_tail(view, area);
+}
+
+static void set_filter(struct console *console, const char *text)
+{
+    snprintf(sought, sizeof sought, "%s", text);
+    refresh_tail(console);
+}
+
+static void press(struct console *console, int key)
+{
+    if (key == '/')
+        console_ask(console, "Show requests that hold:", sought, set_filter);
+    else if (key == KEY_ESCAPE)
+        set_filter(console, "");
+}
+
+const struct screen traffic_screen = {"Traffic", draw, refresh_tail, press};

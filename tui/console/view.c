@@ -1,0 +1,112 @@
+#include "tui/console/view.h"
+
+#include "shm/clock.h"
+#include "shm/inspect.h"
+
+enum {
+    NOW_SECONDS = 5
+};
+
+static void take_ranking(struct view *view, const struct ranking *ranking)
+{
+    view->objects = stack_count(&ranking->stack);
+    view->distance = ranking_distance(ranking);
+    view->entry_line = position_at_distance(view->objects, view->distance);
+    view->tuning = ranking->state->tuning;
+    view->policy = inspect_policy_name(ranking);
+    view->has_distance =
+        view->tuning.policy < POLICY_COUNT && policy_get(view->tuning.policy)->has_distance;
+    view->can_tell = shadows_can_tell(ranking);
+    for (enum shadow_id id = 0; view->can_tell && id < SHADOWS; id++)
+        view->what_if[id] = shadows_what_if(ranking, id);
+}
+
+void view_take(struct view *view, const struct segment *segment)
+{
+    const struct header *header = segment->header;
+    view->taken_ms = clock_ms();
+    view->started_ms = header->daemon.started_ms;
+    memcpy(view->io, header->daemon.io, sizeof view->io - 1);
+    for (enum counter counter = 0; counter < COUNTERS; counter++)
+        view->counters[counter] = inspect_counter(segment, counter);
+    for (unsigned kind = 0; kind < REFUSAL_KINDS; kind++) {
+        view->refusals[kind] = traffic_refusals(segment, kind);
+        memcpy(view->legends[kind].name, header->refusals[kind].name,
+               sizeof view->legends->name - 1);
+        memcpy(view->legends[kind].explanation, header->refusals[kind].explanation,
+               sizeof view->legends->explanation - 1);
+    }
+    take_ranking(view, &segment->ranking);
+    view->capacity_bytes = (uint64_t)(segment->pool.granules - 1) * GRANULE;
+    view->used_bytes = view->capacity_bytes - (uint64_t)header->pool.free_granules * GRANULE;
+    view->measures = header->measures;
+    view->survey = header->survey;
+    view->timeline = header->timeline;
+    view->hosts = header->hosts;
+    view->clients = header->clients;
+}
+
+static double share(uint64_t part, uint64_t rest)
+{
+    return part + rest > 0 ? (double)part / (double)(part + rest) : -1;
+}
+
+static double rate(uint64_t amount, const struct snapshot *older, const struct snapshot *newer)
+{
+    double elapsed_ms = (double)newer->at_ms - (double)older->at_ms;
+    return elapsed_ms > 0 ? (double)amount * 1000 / elapsed_ms : -1;
+}
+
+double metric_hit_ratio(const struct snapshot *older, const struct snapshot *newer)
+{
+    return share(newer->hits - older->hits, newer->misses - older->misses);
+}
+
+double metric_byte_hit_ratio(const struct snapshot *older, const struct snapshot *newer)
+{
+    return share(newer->hit_bytes - older->hit_bytes, newer->miss_bytes - older->miss_bytes);
+}
+
+double metric_requests(const struct snapshot *older, const struct snapshot *newer)
+{
+    return rate(newer->requests - older->requests, older, newer);
+}
+
+double metric_saved_bytes(const struct snapshot *older, const struct snapshot *newer)
+{
+    return rate(newer->hit_bytes - older->hit_bytes, older, newer);
+}
+
+double metric_sent_bytes(const struct snapshot *older, const struct snapshot *newer)
+{
+    return rate(newer->hit_bytes - older->hit_bytes + newer->miss_bytes - older->miss_bytes, older,
+                newer);
+}
+
+struct points view_points(const struct view *view, enum pace pace, metric *measure)
+{
+    const struct series *series = &view->timeline.series[pace];
+    struct points points = {0};
+    for (uint64_t ago = 0; ago < GRAPH_POINTS_MAX && series_back(series, ago + 1); ago++)
+        points.values[points.count++] =
+            measure(series_back(series, ago + 1), series_back(series, ago));
+    return points;
+}
+
+double view_now(const struct view *view, metric *measure)
+{
+    const struct series *series = &view->timeline.series[PACE_SECOND];
+    for (uint64_t ago = NOW_SECONDS; ago > 0; ago--)
+        if (series_back(series, ago))
+            return measure(series_back(series, ago), series_back(series, 0));
+    return -1;
+}
+
+double view_overall(const struct view *view, metric *measure)
+{
+    const uint64_t *counters = view->counters;
+    return measure(&(struct snapshot){.at_ms = view->started_ms},
+                   &(struct snapshot){view->taken_ms, counters[COUNT_requests],
+                                      counters[COUNT_hits], counters[COUNT_misses],
+                                      counters[COUNT_hit_bytes], counters[COUNT_miss_bytes]});
+}

@@ -1,0 +1,40 @@
+/* A copy of the segment's figures as of the last refresh, so that a paused display holds still. */
+#pragma once
+
+#include "tui/console/draw.h"
+#include "tui/instance.h"
+
+struct view {
+    int64_t taken_ms, started_ms;
+    char io[16];
+    uint64_t counters[COUNTERS];
+    uint64_t refusals[REFUSAL_KINDS];
+    struct legend legends[REFUSAL_KINDS];
+    uint32_t objects, entry_line, distance;
+    struct tuning tuning;
+    const char *policy;
+    bool has_distance;
+    uint64_t used_bytes, capacity_bytes;
+    struct measures measures;
+    struct survey survey;
+    struct timeline timeline;
+    struct league hosts, clients;
+    bool can_tell;
+    struct what_if what_if[SHADOWS];
+};
+
+void view_take(struct view *view, const struct segment *segment);
+
+/* A figure for the time from `older` to `newer`; negative if there is none. */
+typedef double metric(const struct snapshot *older, const struct snapshot *newer);
+
+metric metric_hit_ratio, metric_byte_hit_ratio, metric_requests, metric_saved_bytes,
+    metric_sent_bytes;
+
+struct points view_points(const struct view *view, enum pace pace, metric *measure);
+
+/* Over the last few seconds. */
+double view_now(const struct view *view, metric *measure);
+
+/* Since the server started. */
+double view_overall(const struct view *view, metric *measure);
