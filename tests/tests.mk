@@ -5,10 +5,12 @@ CRASHING_SHM := $(SHM:$(BUILD)/obj/%=$(BUILD)/crashing/%)
 UNIT_TESTS := $(patsubst %.c,$(BUILD)/%,$(call sources,tests/unit))
 E2E_TESTS := $(patsubst %.c,$(BUILD)/%,$(call sources,tests/e2e))
 TEST_LIBRARIES := -lcmocka -lssl -lcrypto -lpthread $(SERVER_LIBRARIES) $(TUI_LIBRARIES)
+TOOLS := $(addprefix $(BUILD)/,demo torture bench bench-segment)
+TOOL_LIBRARIES := -luring -lssl -lcrypto -ljansson -lxxhash -lpthread -lm
 C_FILES = $(shell find server shm tui tests -name '*.[ch]')
-SCRIPTS = $(shell grep -rlI '^.!/.*sh$$' .ci server tui tests)
+SCRIPTS = tui/completion.bash $(shell grep -rlI '^.!/.*sh$$' .ci server tui tests)
 
-.PHONY: test test-programs lint format
+.PHONY: demo torture soak bench fuzz test test-programs lint format
 
 test:
 	@$(NEEDS) install build test
@@ -18,8 +20,7 @@ test:
 test-programs: programs $(UNIT_TESTS) $(E2E_TESTS)
 	@:
 
-$(BUILD)/obj/tests/%.o: CFLAGS += -O1 -fno-lto
-$(BUILD)/tests/%: CFLAGS += -O1
+$(BUILD)/obj/tests/e2e/%.o $(BUILD)/obj/tests/unit/%.o: CFLAGS += -O1 -fno-lto
 
 $(BUILD)/product.a: $(SERVER) $(TUI) $(SHM)
 	@rm -f $@ && $(AR) rcs $@ $^
@@ -40,6 +41,43 @@ $(BUILD)/tests/unit/crash_test: $(BUILD)/obj/tests/unit/crash_test.o $(BUILD)/su
 $(BUILD)/crashing/%.o: %.c Makefile
 	@mkdir -p $(@D)
 	@$(COMPILE) -O1 -fno-lto -DCRASH_POINTS -c -o $@ $<
+
+$(BUILD)/demo: $(call objects,tests/demo/demo.c)
+$(BUILD)/torture: $(call objects,$(wildcard tests/torture/*.c))
+$(BUILD)/bench: $(call objects,$(wildcard tests/bench/*.c))
+$(BUILD)/bench-segment: $(call objects,tests/bench/segment/segment.c)
+$(TOOLS): $(BUILD)/support.a $(SHM)
+	@echo "LINK $@"
+	@$(LINK) -o $@ $(filter %.o,$^) $(BUILD)/support.a $(TOOL_LIBRARIES)
+
+KILLS ?= 1000
+SOAK_SECONDS ?= 600
+torture soak:
+	@$(NEEDS) install build
+	@$(MAKE) $(JOBS) programs $(BUILD)/torture
+	@CACHECTL_BUILD=$(BUILD) $(BUILD)/torture $(if $(filter soak,$@),--soak $(SOAK_SECONDS),$(KILLS))
+
+bench:
+	@$(NEEDS) install build bench
+	@$(MAKE) $(JOBS) programs $(BUILD)/bench $(BUILD)/bench-segment
+	@CACHECTL_BUILD=$(BUILD) $(BUILD)/bench $(ONLY)
+	@$(if $(filter segment,$(or $(ONLY),segment)),$(BUILD)/bench-segment)
+
+FUZZ_SECONDS ?= 300
+FUZZERS = $(addprefix $(BUILD)/fuzz/,$(or $(ONLY),$(basename $(notdir $(wildcard tests/fuzz/*.c)))))
+fuzz:
+	@$(NEEDS) install build fuzz
+	@$(MAKE) $(JOBS) CC=clang CFLAGS='-O1 -g' SANITIZE=fuzzer-no-link,address,undefined \
+		BUILD=$(BUILD)/fuzz $(addsuffix .fuzzer,$(FUZZERS))
+	@tests/fuzz/run $(FUZZ_SECONDS) $(addsuffix .fuzzer,$(FUZZERS))
+
+$(BUILD)/%.fuzzer: $(BUILD)/obj/tests/fuzz/%.o $(call objects,tests/support/scratch_store.c tests/support/text.c) $(BUILD)/product.a
+	@$(LINK) -fsanitize=fuzzer -o $@ $^ $(SERVER_LIBRARIES) $(TUI_LIBRARIES)
+
+demo:
+	@$(NEEDS) install build
+	@$(MAKE) $(JOBS) programs $(BUILD)/demo
+	@CACHECTL_BUILD=$(BUILD) exec $(BUILD)/demo
 
 lint:
 	@$(NEEDS) install build test lint

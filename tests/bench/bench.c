@@ -1,0 +1,281 @@
+/*
+ * Runs each server on one core, with the load and the origin on another, in alternating rounds.
+ * The cost is the server core's busy time, the kernel's included, for each request.
+ *
+ * usage: bench [SCENARIO...], with BENCH_SERVERS, BENCH_ROUNDS and BENCH_SECONDS in the environment
+ */
+#include <limits.h>
+#include <netinet/in.h>
+#include <netinet/tcp.h>
+#include <sched.h>
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/mman.h>
+#include <sys/prctl.h>
+#include <sys/resource.h>
+#include <unistd.h>
+
+#include "tests/bench/bare.h"
+#include "tests/bench/load.h"
+#include "tests/support/process.h"
+#include "tests/support/text.h"
+#include "tests/support/wire.h"
+
+enum {
+    SERVERS_MAX = 8,
+    ROUNDS_MAX = 25,
+    NOT_FOR_THIS = 77
+};
+
+struct scenario {
+    const char *name, *title;
+    const char *mode; /* for the script that starts servers */
+    size_t size;
+    uint32_t objects;
+    unsigned connections, cache_mb;
+    enum {
+        HITS,
+        MISSES,
+        MIXED
+    } outcome;
+    bool reconnects;
+};
+
+static const struct scenario scenarios[] = {
+    {"1k", "1 KiB hits", "cache", 1024, 1, 64, 256, HITS},
+    {"16k", "16 KiB hits", "cache", 16384, 1, 64, 256, HITS},
+    {"1m", "1 MiB hits", "cache", 1 << 20, 1, 64, 256, HITS},
+    {"pass", "1 KiB, not storable", "pass", 1024, 1000000, 64, 256, MISSES},
+    {"zipf", "Zipf over 100,000 objects of 4 KiB, in 64 MiB", "cache", 4096, 100000, 64, 64, MIXED},
+    {"connect", "1 KiB hits, a new connection each", "cache", 1024, 1, 64, 256, HITS, true},
+    {"crowd", "1 KiB hits on 10,000 connections", "cache", 1024, 1, 10000, 256, HITS},
+    {"tunnel", "16 KiB replies through a tunnel", "tunnel", 16384, 1, 64, 256, MISSES},
+    {"thousand", "hits among a thousand objects", "alone", 128, 1000, 64, 1024, HITS},
+    {"million", "hits among a million objects", "alone", 128, 1000000, 64, 1024, HITS},
+};
+
+struct server {
+    const char *name;
+    pid_t pid;
+    int reservation;
+    struct load load;
+    double cost_us[ROUNDS_MAX], rate[ROUNDS_MAX], p99_us[ROUNDS_MAX];
+    unsigned long requests, faults, fetches;
+};
+
+static int load_cpu, server_cpu;
+static _Atomic unsigned long *served; /* by the origin, and by the bare contestant */
+static const char *folder;
+
+static const char *setting(const char *name, const char *usual)
+{
+    return getenv(name) && *getenv(name) ? getenv(name) : usual;
+}
+
+static void pin_to(int cpu)
+{
+    cpu_set_t set;
+    CPU_ZERO(&set);
+    CPU_SET((size_t)cpu, &set);
+    require(sched_setaffinity(0, sizeof set, &set) == 0, "sched_setaffinity");
+}
+
+/* Idle time is kept exactly, while busy time is only sampled. Stolen time counts as idle. */
+static double idle_seconds(void)
+{
+    char *at = strstr(read_file("/proc/stat"), text("\ncpu%d ", server_cpu));
+    require(at, "/proc/stat");
+    at = strchr(at, ' ');
+    double ticks = 0;
+    for (int column = 0; column < 8; column++) {
+        double value = strtod(at, &at);
+        ticks += column == 3 || column == 4 || column == 7 ? value : 0;
+    }
+    return ticks / (double)sysconf(_SC_CLK_TCK);
+}
+
+static pid_t start_bare(int listener, const struct scenario *scenario, _Atomic unsigned long *count)
+{
+    const char *reply =
+        text("HTTP/1.1 200 OK\r\nContent-Type: application/octet-stream\r\nCache-Control: "
+             "%s\r\nContent-Length: %zu\r\n\r\n%s",
+             scenario->outcome == MISSES ? "no-store" : "max-age=86400", scenario->size,
+             pattern(1, 0, scenario->size));
+    setsockopt(listener, IPPROTO_TCP, TCP_NODELAY, &(int){1}, sizeof(int));
+    require(listen(listener, 65535) == 0, "listen");
+    pid_t pid = fork();
+    if (pid == 0 && prctl(PR_SET_PDEATHSIG, SIGKILL) == 0)
+        bare_serve(&(struct bare){listener, reply, strlen(reply), count});
+    return pid;
+}
+
+static bool await_port(const struct server *server)
+{
+    for (int tries = 0; tries < 3000 && process_is_alive(server->pid); tries++, usleep(10000)) {
+        struct wire *wire = wire_connect(server->load.port);
+        wire_close(wire);
+        if (wire)
+            return true;
+    }
+    if (finish(server->pid, SIGKILL) != NOT_FOR_THIS)
+        printf("%s did not start:\n%s\n", server->name,
+               read_file(text("%s/%s.log", folder, server->name)));
+    close(server->reservation);
+    return false;
+}
+
+static bool start_server(struct server *server, const struct scenario *scenario, uint16_t origin)
+{
+    bool bare = strcmp(server->name, "bare") == 0;
+    bool tunnel = strcmp(scenario->mode, "tunnel") == 0;
+    if (bare && scenario->outcome != HITS)
+        return false;
+    server->load = (struct load){.connections = scenario->connections,
+                                 .reconnects = scenario->reconnects,
+                                 .objects = scenario->objects,
+                                 .zipf = scenario->outcome == MIXED,
+                                 .body = pattern(1, 0, scenario->size),
+                                 .body_length = scenario->size};
+    if (tunnel && (strcmp(server->name, "cachectl") == 0 || strcmp(server->name, "squid") == 0))
+        server->load.tunnel_port = origin;
+    server->reservation = bind_loopback("127.0.0.1", SOCK_STREAM, &server->load.port);
+    pin_to(server_cpu);
+    server->pid = bare ? start_bare(server->reservation, scenario, served + 1)
+                       : spawn(text("%s/%s.log", folder, server->name),
+                               text("exec tests/bench/serve %s %s %u %u %u %s/%s-%s", server->name,
+                                    scenario->mode, server->load.port, origin, scenario->cache_mb,
+                                    folder, scenario->name, server->name));
+    pin_to(load_cpu);
+    return await_port(server);
+}
+
+static void warm(const struct server *server, const struct scenario *scenario)
+{
+    struct load load = server->load;
+    load.connections = load.objects > 1 ? 64 : 1;
+    load.in_order = scenario->outcome == HITS;
+    struct load_run *run = load_begin(&load);
+    load_drive(run, 300,
+               scenario->outcome == HITS    ? load.objects
+               : scenario->outcome == MIXED ? 60000
+                                            : 1000);
+    load_end(run);
+}
+
+static void measure(struct server *server, int round)
+{
+    struct load_run *run = load_begin(&server->load);
+    load_drive(run, 0.2, ULONG_MAX);
+    unsigned long fetches = *served;
+    double idle = idle_seconds();
+    struct load_result result =
+        load_drive(run, strtod(setting("BENCH_SECONDS", "2"), NULL), ULONG_MAX);
+    server->cost_us[round] =
+        (result.seconds - (idle_seconds() - idle)) * 1e6 / (double)result.requests;
+    server->rate[round] = (double)result.requests / result.seconds;
+    server->p99_us[round] = result.p99_us;
+    server->requests += result.requests;
+    server->faults += result.faults;
+    server->fetches += *served - fetches;
+    load_end(run);
+    usleep(server->load.connections * 50); /* so that its clearing up is not charged to the next */
+}
+
+static int compare(const void *a, const void *b)
+{
+    return (*(const double *)a > *(const double *)b) - (*(const double *)a < *(const double *)b);
+}
+
+static double median(double *values, int count)
+{
+    qsort(values, (size_t)count, sizeof *values, compare);
+    return (values[(count - 1) / 2] + values[count / 2]) / 2;
+}
+
+/* Returns false if our own replies were not what they should be. */
+static bool report(const struct scenario *scenario, struct server *servers, size_t count,
+                   int rounds)
+{
+    bool sound = count > 0;
+    printf("\n%s\n%-14s %10s %8s %12s %9s %7s\n", scenario->title, "", "CPU us", "ratio",
+           "requests/s", "p99 ms", "hits");
+    for (struct server *server = servers; server < servers + count; server++) {
+        bool right = server->faults == 0 && (scenario->outcome != HITS || server->fetches == 0) &&
+                     (scenario->outcome != MISSES || server->fetches >= server->requests);
+        double cost = median(server->cost_us, rounds);
+        printf("%-14s %10.1f %8.2f %12.0f %9.1f %6.1f%%%s\n", server->name, cost,
+               cost / median(servers->cost_us, rounds), median(server->rate, rounds),
+               median(server->p99_us, rounds) / 1000,
+               100 - 100 * (double)server->fetches / (double)server->requests,
+               right ? ""
+                     : text("  INVALID: %lu wrong replies, %lu fetches", server->faults,
+                            server->fetches));
+        sound &= right || strcmp(server->name, "cachectl") != 0;
+    }
+    return sound;
+}
+
+static bool run_scenario(const struct scenario *scenario, int rounds)
+{
+    uint16_t origin_port = 0;
+    int listener = bind_loopback("127.0.0.1", SOCK_STREAM, &origin_port);
+    pid_t origin = start_bare(listener, scenario, served);
+    struct server servers[SERVERS_MAX];
+    size_t count = 0;
+    char *names = text(
+        "%s", setting("BENCH_SERVERS", "cachectl bare haproxy nginx trafficserver varnish squid"));
+    for (const char *name; count < SERVERS_MAX && (name = strsep(&names, " "));) {
+        servers[count] = (struct server){name};
+        if (start_server(&servers[count], scenario, origin_port))
+            warm(&servers[count++], scenario);
+    }
+    for (int round = 0; round < rounds; round++)
+        for (size_t i = 0; i < count; i++)
+            measure(&servers[i], round);
+    for (size_t i = 0; i < count; i++) {
+        finish(servers[i].pid, SIGTERM);
+        close(servers[i].reservation);
+    }
+    finish(origin, SIGKILL);
+    close(listener);
+    return report(scenario, servers, count, rounds);
+}
+
+static void prepare(void)
+{
+    cpu_set_t cpus;
+    struct rlimit files;
+    require(sched_getaffinity(0, sizeof cpus, &cpus) == 0 && CPU_COUNT(&cpus) >= 2,
+            "the benchmark needs two cores");
+    while (!CPU_ISSET((size_t)load_cpu, &cpus))
+        load_cpu++;
+    for (server_cpu = CPU_SETSIZE - 1; !CPU_ISSET((size_t)server_cpu, &cpus);)
+        server_cpu--;
+    pin_to(load_cpu);
+    getrlimit(RLIMIT_NOFILE, &files);
+    setrlimit(RLIMIT_NOFILE, &(struct rlimit){files.rlim_max, files.rlim_max});
+    served =
+        mmap(NULL, 2 * sizeof *served, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+    folder = make_scratch();
+    setvbuf(stdout, NULL, _IOLBF, 0);
+}
+
+int main(int argc, char **argv)
+{
+    long rounds = strtol(setting("BENCH_ROUNDS", "3"), NULL, 10);
+    require(rounds >= 1 && rounds <= ROUNDS_MAX, "BENCH_ROUNDS is from 1 to 25");
+    prepare();
+    bool sound = true;
+    for (const struct scenario *scenario = scenarios;
+         scenario < scenarios + sizeof scenarios / sizeof *scenarios; scenario++) {
+        bool wanted = argc == 1;
+        for (int i = 1; i < argc; i++)
+            wanted |= strcmp(argv[i], scenario->name) == 0;
+        if (wanted)
+            sound &= run_scenario(scenario, (int)rounds);
+    }
+    remove_scratch(folder);
+    return !sound;
+}
