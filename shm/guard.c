@@ -57,6 +57,12 @@ static bool spin(sem_t *semaphore)
 bool guard_try(const struct segment *segment, struct slot *slot)
 {
     struct guard *guard = &segment->header->guard;
+    return settle(guard, slot, approach(guard, slot) && sem_trywait(&guard->semaphore) == 0);
+}
+
+bool guard_spin(const struct segment *segment, struct slot *slot)
+{
+    struct guard *guard = &segment->header->guard;
     return settle(guard, slot, approach(guard, slot) && spin(&guard->semaphore));
 }
 

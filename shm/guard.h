@@ -10,8 +10,11 @@
 
 #include "shm/segment.h"
 
-/* Takes the semaphore if it comes free within a brief spin. */
+/* Takes the semaphore if it is free. */
 bool guard_try(const struct segment *segment, struct slot *slot);
+
+/* Takes it if it comes free within a brief spin. */
+bool guard_spin(const struct segment *segment, struct slot *slot);
 
 /* Sleeps for it for a few milliseconds at most. */
 bool guard_wait(const struct segment *segment, struct slot *slot);

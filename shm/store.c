@@ -93,29 +93,41 @@ void store_release_found(struct store *store, struct found *found)
         store_release(store, found->entries[--found->count]);
 }
 
+static void release_hit_notes(struct store *store)
+{
+    while (store->hit_note_count > 0)
+        store_release(store, store->hit_notes[--store->hit_note_count]);
+}
+
 void store_note_hit(struct store *store, struct entry *entry)
 {
-    if (store->hit_note_count == HIT_NOTES_MAX && !store_settle(store)) {
-        slot_count(store->slot, COUNT_hits_unranked, 1);
-        return;
+    if (store->hit_note_count == HIT_NOTES_MAX)
+        store_settle(store);
+    /* The semaphore is saturated. Whole batches go, or each later one would be as contended. */
+    if (store->hit_note_count == HIT_NOTES_MAX) {
+        slot_count(store->slot, COUNT_hits_unranked, HIT_NOTES_MAX);
+        release_hit_notes(store);
     }
     store->hit_notes[store->hit_note_count++] = store_retain(store, entry);
 }
 
 static void apply_hits_locked(struct store *store)
 {
+    enum {
+        PREFETCH_AHEAD = 3
+    };
     const struct segment *segment = store->segment;
     uint32_t now = store->hit_note_count ? ticks_from_ms(clock_ms()) : 0;
     for (uint32_t i = 0; i < store->hit_note_count; i++) {
         struct entry *entry = store->hit_notes[i];
+        if (i + PREFETCH_AHEAD < store->hit_note_count)
+            ranking_prefetch(&segment->ranking, &store->hit_notes[i + PREFETCH_AHEAD]->rank);
         if (entry->state == ENTRY_RANKED)
             ranking_hit(&segment->ranking, entry_id_of(&segment->pool, entry), now);
         else if (entry->state == ENTRY_FILLING)
             JOURNAL_SET(segment->pool.journal, entry->rank.hits, entry->rank.hits + 1);
         journal_commit(segment->pool.journal);
-        store_release(store, entry);
     }
-    store->hit_note_count = 0;
 }
 
 bool store_settle(struct store *store)
@@ -129,18 +141,20 @@ bool store_settle(struct store *store)
         evict_sweep_locked(store->segment);
     store->sweep_due = false;
     store_unlock(store);
-    return true;
+    release_hit_notes(store);
+    return !store->sweep_due;
 }
 
 void store_lock(struct store *store)
 {
-    if (!guard_try(store->segment, store->slot)) {
+    if (!guard_spin(store->segment, store->slot)) {
         slot_count(store->slot, COUNT_semaphore_waits, 1);
         while (!guard_wait(store->segment, store->slot))
             if (store->while_waiting)
                 store->while_waiting(store->context);
     }
     apply_hits_locked(store);
+    release_hit_notes(store);
 }
 
 void store_unlock(struct store *store)

@@ -6,7 +6,7 @@
 enum {
     /* Entries under one key: its variants and parts, of every site. The oldest gives way. */
     VARIANTS_MAX = 64,
-    HIT_NOTES_MAX = 512,
+    HIT_NOTES_MAX = 64,
 };
 
 struct store {
@@ -50,7 +50,7 @@ void store_visit_bucket(struct store *store, uint32_t bucket,
 void store_note_hit(struct store *store, struct entry *entry);
 
 /* Applies the noted hits and frees what this process was last to hold. Call it once a loop turn.
- * It never sleeps: it returns false if the semaphore was busy, and should then be called again. */
+ * It never sleeps: it returns false if there is more to do, as when the semaphore was busy. */
 bool store_settle(struct store *store);
 
 /* Takes the semaphore, however long that needs, and applies the noted hits. */

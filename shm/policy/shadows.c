@@ -122,13 +122,30 @@ void shadows_format(const struct ranking *real, double capacity, double likely_o
     start_afresh(real, capacity, bits);
 }
 
+static void scale_tally(struct tally *tally, double factor)
+{
+    tally->requests *= factor;
+    tally->bytes *= factor;
+}
+
+static void fade(struct shadows_state *state, double factor)
+{
+    state->sampled *= factor;
+    scale_tally(&state->asked, factor);
+    scale_tally(&state->missed, factor);
+    for (enum shadow_id id = 0; id < SHADOWS; id++)
+        scale_tally(&state->misses[id], factor);
+}
+
 void shadows_follow(const struct ranking *real)
 {
     const struct shadows *shadows = real->shadows;
     struct shadows_state *state = shadows->state;
     for (enum shadow_id id = 0; id < shadows->running; id++)
         ranking_retune(&shadows->models[id].ranking, tuning_of(real, id));
-    *state = (struct shadows_state){state->changing, state->sample_bits, state->capacity};
+    /* Just enough of the past is kept to go on telling, and the present soon outweighs it. */
+    if (state->sampled > SAMPLED_TO_TELL + 1)
+        fade(state, (SAMPLED_TO_TELL + 1) / state->sampled);
 }
 
 static void choose_distance(const struct ranking *real)
@@ -148,21 +165,6 @@ static void choose_distance(const struct ranking *real)
         return;
     real->state->tuned_distance = designs[best].distance;
     pass_on_distance(real);
-}
-
-static void halve(struct tally *tally)
-{
-    tally->requests /= 2;
-    tally->bytes /= 2;
-}
-
-static void fade(struct shadows_state *state)
-{
-    state->sampled /= 2;
-    halve(&state->asked);
-    halve(&state->missed);
-    for (enum shadow_id id = 0; id < SHADOWS; id++)
-        halve(&state->misses[id]);
 }
 
 static void adjust_sampling(const struct ranking *real)
@@ -214,7 +216,7 @@ static void run_sample(const struct ranking *real, const struct rank *object)
         state->recent_misses[id]++;
     }
     if (++state->sampled > SAMPLED_TO_FADE)
-        fade(state);
+        fade(state, 0.5);
     if (!twin_missed)
         return;
     state->twin_evicts |= model_count(&shadows->models[SHADOW_TWIN]) <= twin_count;

@@ -4,7 +4,7 @@
 enum {
     DEPTH_LABEL = 9,
     GUTTER = 2,
-    CLASS_TABLE = 46
+    CLASS_TABLE = 48
 };
 
 static double cold_never_hit(const struct snapshot *older, const struct snapshot *newer)
@@ -142,7 +142,7 @@ static void draw_classes(const struct console *console, struct area area)
     struct area line = cut_top(&table, 1);
     put(&line, STYLE_FAINT, "%16s %8s %8s %10s", "COLD BYTES", "OBJECTS", "LINGER", "REQUESTS");
     line = cut_top(&area, 1);
-    put(&line, STYLE_FAINT, "COLD BYTES, LAST %s; TOP %.0f%%",
+    put(&line, STYLE_FAINT, "cold bytes: last %s, to %.0f%%",
         format_duration((uint64_t)(area.width * pace_ms(console->pace))).text, 100 * top);
     int height = area.height / HIT_CLASSES;
     for (unsigned class = 0; class < HIT_CLASSES; class ++) {

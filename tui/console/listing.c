@@ -26,6 +26,12 @@ static void extend_trail(struct listing *listing, uint32_t position)
     listing->trail[listing->trail_length++] = position;
 }
 
+static void centre_on(struct listing *listing, uint32_t position)
+{
+    listing->chosen = listing_line_of(listing, position);
+    listing->first = listing->chosen > listing->room / 2 ? listing->chosen - listing->room / 2 : 0;
+}
+
 static bool catch_up(struct listing *listing, const struct segment *segment)
 {
     struct match *followed = &listing->followed;
@@ -35,8 +41,7 @@ static bool catch_up(struct listing *listing, const struct segment *segment)
     if (!followed->id)
         return false;
     extend_trail(listing, followed->position);
-    listing->chosen = listing_line_of(listing, followed->position);
-    listing->first = listing->chosen > listing->room / 2 ? listing->chosen - listing->room / 2 : 0;
+    centre_on(listing, followed->position);
     return true;
 }
 
@@ -58,6 +63,8 @@ static void read_rows(struct listing *listing, const struct segment *segment)
     inspect_release(listing->rows, listing->row_count);
     listing->lines =
         listing->filtered ? listing->matches.count : stack_count(&segment->ranking.stack);
+    if (listing->at_entry)
+        centre_on(listing, ranking_entry_line(&segment->ranking));
     frame_choice(listing);
     listing->row_count = listing->filtered ? 0
                                            : inspect_stack(segment, listing->first, listing->rows,
@@ -89,6 +96,7 @@ bool listing_read(struct listing *listing, const struct segment *segment)
 
 void listing_choose(struct listing *listing, const struct segment *segment, int64_t line)
 {
+    listing->at_entry = false;
     listing->followed.id = 0;
     listing->at_bottom = line >= listing->lines && listing->lines > listing->room;
     listing->chosen = line <= 0               ? 0
@@ -107,7 +115,7 @@ const struct object_view *listing_chosen(const struct listing *listing)
 void listing_follow(struct listing *listing, const struct object_view *object)
 {
     listing->followed = (struct match){object->id, object->position, object->rank.hash};
-    listing->at_bottom = false;
+    listing->at_bottom = listing->at_entry = false;
     listing->trail_length = 0;
     extend_trail(listing, object->position);
 }

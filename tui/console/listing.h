@@ -17,6 +17,7 @@ struct listing {
     struct object_view rows[LISTING_ROWS_MAX];
     int64_t read_ms;
     bool at_bottom; /* the choice stays there as the stack grows */
+    bool at_entry;  /* or on the D line */
     bool filtered;
     struct matches matches;
 

@@ -109,7 +109,7 @@ static void set_filter(struct console *console, const char *text)
     snprintf(sought, sizeof sought, "%s", text);
     matches_begin(&listing.matches, sought);
     listing.filtered = *sought != '\0';
-    listing.at_bottom = false;
+    listing.at_bottom = listing.at_entry = false;
     listing.chosen = 0;
     refresh_listing(console);
 }
@@ -161,9 +161,10 @@ static bool move_choice(struct console *console, int key)
     } else if (key == 'G' || key == KEY_END) {
         line = UINT32_MAX;
     } else if (key == 'd' || key == 'D') {
-        line = listing_line_of(&listing, console->view.entry_line);
-        listing_choose(&listing, segment, line - listing.room / 2);
-        listing_choose(&listing, segment, line + listing.room / 2 - 1);
+        listing_choose(&listing, segment, 0);
+        listing.at_entry = true;
+        refresh_listing(console);
+        return true;
     } else if (row >= 0) {
         line = (int64_t)listing.first + row - (row > entry_row);
     } else if (movement == 0) {

@@ -131,9 +131,7 @@ static void draw_what_if(const struct view *view, struct area area)
 {
     draw_heading(&area, "What if", "on this traffic");
     if (!view->can_tell) {
-        draw_paragraph(
-            &area, STYLE_FAINT,
-            "There has been too little traffic to tell, since the start or the last change.");
+        draw_paragraph(&area, STYLE_FAINT, "There has been too little traffic yet to tell.");
         return;
     }
     struct area line = cut_top(&area, 1);

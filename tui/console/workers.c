@@ -74,7 +74,7 @@ static void draw_totals(const struct view *view, struct area area)
 static void draw(struct console *console, struct area area)
 {
     enum {
-        OTHER_COLUMNS = 70,
+        OTHER_COLUMNS = 72,
         TOTALS = 8
     };
     char remark[48];
@@ -85,7 +85,7 @@ static void draw(struct console *console, struct area area)
     draw_heading(&area, "Workers", remark);
     struct area line = cut_top(&area, 1);
     put(&line, STYLE_FAINT, "%7s %-*s %4s %7s %11s %6s %8s %5s %8s %6s", "PID", bar, "LOAD", "",
-        "A SEC", "REQUESTS", "CONNS", "RESTARTS", "HEAP", "RESIDENT", "WAITS");
+        "REQ/S", "REQUESTS", "CONNS", "RESTARTS", "HEAP", "RESIDENT", "WAITS");
     for (int i = first_shown; i < worker_count && (area.height > TOTALS || i == first_shown); i++)
         draw_worker(cut_top(&area, 1), &workers[i], bar);
     cut_top(&area, 1);
