@@ -22,7 +22,7 @@ HARDENING := -fstack-protector-strong -fstack-clash-protection -fPIE
 COMPILE = $(CC) $(LANGUAGE) $(WARNINGS) $(HARDENING) $(VARIANT) $(CPPFLAGS) $(CFLAGS) -MMD -MP
 LINK = $(CC) $(VARIANT) $(CFLAGS) -pie -Wl,-z,relro,-z,now,--as-needed $(LDFLAGS)
 
-SERVER_LIBRARIES := -luring -lcares -linih -ljansson -lxxhash -lm
+SERVER_LIBRARIES := -luring -lcares -lssl -lcrypto -lcrypt -lpcre2-8 -lpthread -linih -ljansson -lxxhash -lm
 TUI_LIBRARIES := -lncursesw -ltinfo -linih -ljansson -lxxhash -lm
 
 sources = $(sort $(shell find $(1) -name '*.c'))
@@ -65,5 +65,6 @@ run:
 clean:
 	rm -rf $(BUILD)
 
--include tests/tests.mk
+include server/packaging/install.mk
+include tests/tests.mk
 -include $(shell find $(BUILD) -name '*.d' 2>/dev/null)

@@ -44,6 +44,8 @@ struct facts {
     uint16_t status;
     bool never_stale : 1;
     bool is_part : 1;
+    /* Where it came from, since not every client may have things from there. */
+    bool from_loopback : 1, from_link_local : 1;
     uint8_t filler; /* the slot that filled it */
 };
 

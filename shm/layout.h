@@ -44,7 +44,7 @@ struct daemon_state {
 struct live_settings {
     _Atomic uint64_t max_object;
     _Atomic int64_t heuristic_max_ms, stale_grace_ms;
-    _Atomic uint32_t heuristic;
+    _Atomic uint32_t heuristic, offline;
     _Atomic uint32_t overpinned; /* slow readers hold too much that has been evicted */
 };
 

@@ -6,6 +6,7 @@
 
 #include "server/config/file.h"
 #include "server/config/listeners.h"
+#include "server/config/rules.h"
 #include "server/config/settings.h"
 #include "shm/text/words.h"
 
@@ -28,6 +29,7 @@ static uint32_t scope_of(const struct site_config *site)
     buffer_add_lower(&text, span_from(site->section.name));
     for (size_t i = 0; i < site->origin.count; i++)
         url_write(&text, &site->origin.items[i]);
+    buffer_printf(&text, " %s %d %u", site->path, site->strip_path, site->origin_host);
     uint32_t scope = XXH32(text.data, text.length, 0);
     buffer_free(&text);
     return scope ? scope : 1;
@@ -39,6 +41,9 @@ static bool add_site(struct config *config, const struct site_config *site)
         return config_fail(config, site->section.place,
                            "[site %s] has no origin; add one, as in origin = http://127.0.0.1:8000",
                            site->section.name);
+    if (site->key && !site->certificate)
+        return config_fail(config, place_of(&site->section, &site->key),
+                           "[site %s] has a key but no certificate", site->section.name);
     config->sites.items[config->sites.count++] = (struct site){site, scope_of(site)};
     return true;
 }
@@ -46,8 +51,12 @@ static bool add_site(struct config *config, const struct site_config *site)
 static bool gather_named_sections(struct config *config)
 {
     config->sites.items = arena_allocate(&config->arena, config->named_count * sizeof(struct site));
+    config->rules.items = arena_allocate(&config->arena, config->named_count * sizeof(void *));
     for (const struct section *section = config->sections; section; section = section->next) {
         const void *whole = section;
+        if (strcmp(section->kind->name, "rule") == 0 &&
+            !rule_check(config, config->rules.items[config->rules.count++] = whole))
+            return false;
         if (strcmp(section->kind->name, "site") == 0 && !add_site(config, whole))
             return false;
     }
@@ -69,6 +78,7 @@ struct config *config_load(const struct config_source *source)
     section_begin(config, &config->server.section, "server");
     section_begin(config, &config->cache.section, "cache");
     section_begin(config, &config->access.section, "access");
+    section_reset(config, &config->no_rule.section, "rule");
     if (source->path && !config_read_file(config))
         return config;
     for (size_t i = 0; i < source->override_count; i++)

@@ -15,6 +15,24 @@ enum io_choice {
     IO_EPOLL
 };
 
+enum log_format {
+    LOG_SQUID,
+    LOG_COMBINED,
+    LOG_JSON
+};
+enum forwarded {
+    FORWARDED_AUTO,
+    FORWARDED_OFF,
+    FORWARDED_X,
+    FORWARDED_STANDARD,
+    FORWARDED_BOTH
+};
+enum host_choice {
+    HOST_AUTO,
+    HOST_OF_CLIENT,
+    HOST_OF_ORIGIN
+};
+
 /* A value as it was written, and where. */
 struct written {
     const char *text; /* NULL where the default holds */
@@ -49,7 +67,11 @@ struct site {
 
 enum service {
     SERVICE_FORWARD,
+    SERVICE_INTERCEPT,
     SERVICE_SITES,
+    SERVICE_TLS_SITES,
+    SERVICE_RELAY, /* a [forward] */
+    SERVICE_METRICS,
 };
 
 /* An address to listen on, and what is served there. */
@@ -58,6 +80,8 @@ struct listener {
     enum service service;
     size_t site_count;
     const struct site **sites;
+    bool has_paths;          /* its sites are told apart by path */
+    const char *destination; /* of a relay */
 };
 
 struct config {
@@ -66,6 +90,9 @@ struct config {
     struct access_config access;
     LIST_OF(sites, struct site) sites;
     LIST_OF(listeners, struct listener) listeners;
+    LIST_OF(rules, const struct rule_config *) rules;
+    struct rule_config no_rule;
+    struct assets *assets; /* see proxy/assets.h */
 
     const char *path; /* NULL if there is no file */
     const char *folder;

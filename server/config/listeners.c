@@ -5,8 +5,9 @@
 #include "server/config/settings.h"
 
 static const char *const service_names[] = {
-    [SERVICE_FORWARD] = "the forward proxy",
-    [SERVICE_SITES] = "a site",
+    [SERVICE_FORWARD] = "the forward proxy", [SERVICE_INTERCEPT] = "[server] intercept",
+    [SERVICE_SITES] = "a site without TLS",  [SERVICE_TLS_SITES] = "a site with TLS",
+    [SERVICE_RELAY] = "a [forward]",         [SERVICE_METRICS] = "[server] metrics",
 };
 
 /* Returns NULL if the address is taken by another service. */
@@ -22,7 +23,7 @@ static struct listener *listener_at(struct config *config, const struct endpoint
         listeners->count++;
         *listener = (struct listener){.endpoint = *endpoint, .service = service};
     }
-    if (listener->service == service)
+    if (listener->service == service && !listener->destination)
         return listener;
     config_fail(config, place, "%s already listens on %s; choose another port",
                 service_names[listener->service], endpoint->text);
@@ -57,25 +58,53 @@ static bool join_listener(struct config *config, struct listener *listener, cons
         const char *host = shared_host(own, other);
         if (other == own)
             return true;
-        if (host)
+        if (host && strcmp(own->path, other->path) == 0)
             return config_fail(config, place_of(&own->section, &own->host),
                                "[site %s] already answers for %s on %s; give [site %s] another "
-                               "host or address",
+                               "host, path or address",
                                other->section.name, host, listener->endpoint.text,
                                own->section.name);
     }
     listener->sites[listener->site_count++] = site;
+    listener->has_paths |= own->path[0] != '\0';
+    return true;
+}
+
+static bool add_site_at(struct config *config, const struct site *site,
+                        const struct endpoints *endpoints, enum service service)
+{
+    for (size_t i = 0; i < endpoints->count; i++) {
+        struct listener *listener = listener_at(config, &endpoints->items[i], service,
+                                                place_of(&site->config->section, endpoints));
+        if (!listener || !join_listener(config, listener, site))
+            return false;
+    }
     return true;
 }
 
 static bool add_site(struct config *config, const struct site *site)
 {
-    const struct endpoints *endpoints = &site->config->listen;
-    for (size_t i = 0; i < endpoints->count; i++) {
-        struct listener *listener = listener_at(config, &endpoints->items[i], SERVICE_SITES,
-                                                place_of(&site->config->section, endpoints));
-        if (!listener || !join_listener(config, listener, site))
+    const struct site_config *own = site->config;
+    return add_site_at(config, site, &own->listen,
+                       own->certificate ? SERVICE_TLS_SITES : SERVICE_SITES) &&
+           add_site_at(config, site, &own->plain_listen, SERVICE_SITES);
+}
+
+static bool add_relay(struct config *config, const struct forward_config *relay)
+{
+    const struct section *section = &relay->section;
+    struct authority to;
+    if (!relay->to || authority_parse(span_from(relay->to), &to) || to.port == 0 ||
+        relay->listen.count == 0)
+        return config_fail(config, place_of(section, &relay->to),
+                           "[forward %s] needs listen and to, as in to = db.example:5432",
+                           section->name);
+    for (size_t i = 0; i < relay->listen.count; i++) {
+        struct listener *listener = listener_at(config, &relay->listen.items[i], SERVICE_RELAY,
+                                                place_of(section, &relay->listen));
+        if (!listener)
             return false;
+        listener->destination = relay->to;
     }
     return true;
 }
@@ -98,8 +127,15 @@ bool config_plan_listeners(struct config *config)
     const struct server_config *server = &config->server;
     config->listeners.items =
         arena_allocate(&config->arena, count_endpoints(config) * sizeof(struct listener));
-    if (!add_service(config, &server->section, &server->listen, SERVICE_FORWARD))
+    if (!add_service(config, &server->section, &server->listen, SERVICE_FORWARD) ||
+        !add_service(config, &server->section, &server->intercept, SERVICE_INTERCEPT) ||
+        !add_service(config, &server->section, &server->metrics, SERVICE_METRICS))
         return false;
+    for (const struct section *section = config->sections; section; section = section->next) {
+        const void *whole = section;
+        if (strcmp(section->kind->name, "forward") == 0 && !add_relay(config, whole))
+            return false;
+    }
     for (size_t i = 0; i < config->sites.count; i++)
         if (!add_site(config, &config->sites.items[i]))
             return false;
@@ -108,12 +144,24 @@ bool config_plan_listeners(struct config *config)
                        "nothing listens; give [server] listen an address, or add a [site]");
 }
 
-const struct site *listener_find_site(const struct listener *listener, struct span host)
+/* "/api" fits "/api/a" and "/api?a", but not "/apiary". */
+static bool path_fits(const char *prefix, struct span path)
+{
+    size_t length = strlen(prefix);
+    return !path.data || length == 0 ||
+           (span_starts_with(path, span_from(prefix)) &&
+            (path.length == length || strchr("/?", path.data[length])));
+}
+
+const struct site *listener_find_site(const struct listener *listener, struct span host,
+                                      struct span path)
 {
     const struct site *best = NULL;
     size_t best_fit = 0;
     for (size_t i = 0; i < listener->site_count; i++) {
-        size_t fit = hosts_fit(&listener->sites[i]->config->host, host);
+        const struct site_config *site = listener->sites[i]->config;
+        size_t fit = path_fits(site->path, path) ? hosts_fit(&site->host, host) : 0;
+        fit = fit ? (fit << 24) + strlen(site->path) : 0;
         if (fit > best_fit) {
             best = listener->sites[i];
             best_fit = fit;

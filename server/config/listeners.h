@@ -6,5 +6,7 @@
 /* Fills in `config->listeners`. Returns false with `config->error` set. */
 bool config_plan_listeners(struct config *config);
 
-/* The site that fits `host` best, or NULL. */
-const struct site *listener_find_site(const struct listener *listener, struct span host);
+/* The site that fits `host` best and, among those, `path`; or NULL. A path without data fits all.
+ */
+const struct site *listener_find_site(const struct listener *listener, struct span host,
+                                      struct span path);

@@ -118,6 +118,8 @@ static bool read_port_range(const struct reading *reading, char *text, void *ite
 
 static bool read_host(const struct reading *reading, char *text, void *item)
 {
+    if (text[0] == '.')
+        text = arena_printf(reading->arena, "*%s", text);
     *(const char **)item = text;
     if (strlen(text) > 1 && text[strlen(text) - 1] == '.')
         text[strlen(text) - 1] = '\0';

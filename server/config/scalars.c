@@ -18,6 +18,11 @@ static bool says_no(const char *text)
     return is_one_of(text, (const char *const[]){"off", "no", "false", "none", "disabled", NULL});
 }
 
+static bool says_yes(const char *text)
+{
+    return is_one_of(text, (const char *const[]){"on", "yes", "true", "enabled", NULL});
+}
+
 bool means_none(const struct type *type, const char *text)
 {
     if (!type->none)
@@ -40,14 +45,60 @@ const char *read_text(const struct reading *reading, char *text, void *value)
 
 const char *read_path(const struct reading *reading, char *text, void *value)
 {
-    if (is_one_of(text, (const char *const[]){"on", "yes", "true", NULL}))
-        return "it takes a path, or off";
+    if (says_yes(text))
+        return arena_printf(reading->arena, "it takes a path, or %s", reading->type->none);
     bool relative = text[0] != '/' && strcmp(text, "-") != 0;
     *(const char **)value =
         means_none(reading->type, text)
             ? NULL
             : arena_printf(reading->arena, "%s%s", relative ? reading->folder : "", text);
     return NULL;
+}
+
+const char *read_bool(const struct reading *reading, char *text, void *value)
+{
+    bool yes = *(bool *)value = says_yes(text) || strcmp(text, "1") == 0;
+    return yes || says_no(text) || strcmp(text, "0") == 0 ? NULL : "it takes yes or no";
+}
+
+const char *read_prefix(const struct reading *reading, char *text, void *value)
+{
+    *(const char **)value = text;
+    if (text[0] != '/' || strpbrk(text, "?# *"))
+        return "it takes the start of a path, such as /api";
+    for (size_t length = strlen(text); length > 0 && text[length - 1] == '/';)
+        text[--length] = '\0';
+    return NULL;
+}
+
+static const char *percent_decoded(struct arena *arena, struct span text)
+{
+    char *decoded = arena_allocate(arena, text.length + 1);
+    for (char *end = decoded; text.length > 0;)
+        *end++ = url_next_decoded(&text);
+    return decoded;
+}
+
+const char *read_parent(const struct reading *reading, char *text, void *value)
+{
+    struct parent *parent = value;
+    *parent = (struct parent){0};
+    if (means_none(reading->type, text))
+        return NULL;
+    struct span rest = span_from(text);
+    bool secure = span_skip(&rest, SPAN("https://"));
+    span_skip(&rest, SPAN("http://"));
+    const char *at = strrchr(text, '@');
+    if (at) {
+        parent->credentials =
+            percent_decoded(reading->arena, span_first(rest, (size_t)(at - rest.data)));
+        rest = span_from(at + 1);
+    }
+    parent->url = (struct url){.secure = secure, .path = SPAN("")};
+    bool sound = !authority_parse(span_cut(&rest, '/'), &parent->url.authority) && rest.length == 0;
+    return sound ? NULL
+                 : "it takes a proxy such as http://proxy.example:3128 or "
+                   "http://user:password@proxy.example:3128";
 }
 
 /* People write '-' and '_' for each other. */

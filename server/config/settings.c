@@ -8,6 +8,11 @@
 #include "shm/segment.h"
 #include "shm/text/words.h"
 
+static const char *const bool_names[] = {"no", "yes", NULL};
+static const char *const log_format_names[] = {"squid", "combined", "json", NULL};
+static const char *const forwarded_names[] = {"auto",      "off",  "x-forwarded-for",
+                                              "forwarded", "both", NULL};
+static const char *const host_choice_names[] = {"auto", "client", "origin", NULL};
 static const char *const io_names[] = {"auto", "io_uring", "epoll", NULL};
 
 #define SECTION(kind, naming) static const struct setting kind##_settings[] = {
@@ -73,19 +78,24 @@ static const struct section_kind *kind_named(const char *name, struct suggestion
     return NULL;
 }
 
-void section_begin(struct config *config, struct section *section, const char *kind)
+void section_reset(struct config *config, struct section *section, const char *kind)
 {
     *section = (struct section){.kind = kind_named(kind, &(struct suggestion){.typed = kind}),
                                 .name = "",
                                 .place = config->path};
-    struct section **link = &config->sections;
-    while (*link)
-        link = &(*link)->next;
-    *link = section;
     for (struct key key = {section, section->kind->settings}; key.setting->key; key.setting++) {
         const char *fault = read_value(config, key.setting, key.setting->fallback, value_of(key));
         assert(!fault);
     }
+}
+
+void section_begin(struct config *config, struct section *section, const char *kind)
+{
+    section_reset(config, section, kind);
+    struct section **link = &config->sections;
+    while (*link)
+        link = &(*link)->next;
+    *link = section;
 }
 
 static struct section *add_named(struct config *config, const struct section_kind *kind,
@@ -194,7 +204,7 @@ bool key_assign(struct config *config, struct key key, const char *text, const c
                            key.setting->fallback);
     max_align_t trial[4];
     const char *fault = read_value(config, key.setting, text, trial);
-    if (fault && key.setting->type.is_list)
+    if (fault && (key.setting->type.is_list || key.setting->type.is_secret))
         return config_fail(config, place, "bad %s: %s", name, fault);
     if (fault)
         return config_fail(config, place, "bad %s \"%.80s\": %s", name, text, fault);

@@ -38,6 +38,9 @@ struct key {
 __attribute__((format(printf, 3, 4))) bool config_fail(struct config *config, const char *place,
                                                        const char *format, ...);
 
+/* Gives a section its defaults. */
+void section_reset(struct config *config, struct section *section, const char *kind);
+
 /* Adds a section, with its defaults, to the configuration's list. */
 void section_begin(struct config *config, struct section *section, const char *kind);
 

@@ -27,6 +27,7 @@ struct type {
 };
 
 value_reader read_name, read_text, read_path, read_choice;
+value_reader read_bool, read_prefix, read_pattern, read_parent;
 value_reader read_count, read_size, read_duration, read_share;
 value_reader read_endpoints, read_networks, read_ports, read_hosts, read_origins;
 
@@ -48,6 +49,36 @@ bool means_none(const struct type *type, const char *text);
 #define TYPE_PATH                                                                                  \
     {                                                                                              \
         .read = read_path, .none = "off"                                                           \
+    }
+#define HOLDER_PATH_OR(word) const char *
+#define TYPE_PATH_OR(word)                                                                         \
+    {                                                                                              \
+        .read = read_path, .none = (word)                                                          \
+    }
+#define HOLDER_BOOL bool
+#define TYPE_BOOL                                                                                  \
+    {                                                                                              \
+        .read = read_bool, .choices = bool_names                                                   \
+    }
+#define HOLDER_PREFIX const char *
+#define TYPE_PREFIX                                                                                \
+    {                                                                                              \
+        .read = read_prefix                                                                        \
+    }
+#define HOLDER_PATTERN struct pcre2_real_code_8 *
+#define TYPE_PATTERN                                                                               \
+    {                                                                                              \
+        .read = read_pattern, .none = "off"                                                        \
+    }
+#define HOLDER_PARENT struct parent
+#define TYPE_PARENT                                                                                \
+    {                                                                                              \
+        .read = read_parent, .none = "off", .is_secret = true                                      \
+    }
+#define HOLDER_TIME_OR_UNSET int64_t
+#define TYPE_TIME_OR_UNSET                                                                         \
+    {                                                                                              \
+        .read = read_duration, .none = "off", .none_value = UINT64_MAX, .most = DURATION_MAX_MS    \
     }
 #define HOLDER_CHOICE(names) uint32_t
 #define TYPE_CHOICE(names)                                                                         \
@@ -121,5 +152,8 @@ bool means_none(const struct type *type, const char *text);
         .read = read_origins, .is_list = true, .none = "off"                                       \
     }
 
+enum {
+    TIME_UNSET = -1
+};
 #define SIZE_UNSET UINT64_MAX
 #define DURATION_MAX_MS (INT64_C(3650) * 86400 * 1000)

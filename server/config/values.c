@@ -51,3 +51,11 @@ size_t hosts_fit(const struct words *patterns, struct span host)
     }
     return best;
 }
+
+bool domains_listed(const struct words *domains, struct span host)
+{
+    for (; host.length > 0; span_cut(&host, '.'))
+        if (hosts_fit(domains, host))
+            return true;
+    return false;
+}

@@ -21,6 +21,11 @@ struct port_range {
     uint16_t first, last;
 };
 
+struct parent {
+    struct url url;          /* its host is NULL if there is none */
+    const char *credentials; /* "user:password", or NULL */
+};
+
 #define LIST_OF(name, type)                                                                        \
     struct name {                                                                                  \
         size_t count;                                                                              \
@@ -39,3 +44,6 @@ bool ports_contain(const struct ports *ports, uint16_t port);
 
 /* How closely one of the patterns "*", "*.example.org" or "example.org" fits `host`; 0 if none. */
 size_t hosts_fit(const struct words *patterns, struct span host);
+
+/* Is `host` one of the domains, or beneath one? */
+bool domains_listed(const struct words *domains, struct span host);

@@ -75,7 +75,7 @@ bool url_same_origin(const struct url *a, const struct url *b)
            span_matches(a->authority.host, b->authority.host);
 }
 
-static char next_decoded(struct span *path)
+char url_next_decoded(struct span *path)
 {
     const char *at = path->data;
     bool escaped = path->length >= 3 && at[0] == '%' && hex_digit_value(at[1]) >= 0 &&
@@ -90,7 +90,7 @@ bool path_climbs(struct span path)
     size_t dots = 0;
     size_t length = 0;
     while (path.length > 0) {
-        char c = next_decoded(&path);
+        char c = url_next_decoded(&path);
         if (c != '/' && c != '\\' && c != ';') {
             dots += c == '.';
             length++;

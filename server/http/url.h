@@ -29,6 +29,9 @@ static inline uint16_t url_port(const struct url *url)
 
 bool url_same_origin(const struct url *a, const struct url *b);
 
+/* Takes one character off `text`, which is not empty, reading %XX as one. */
+char url_next_decoded(struct span *text);
+
 /* Might an origin read a segment of this path as "..", however it is spelled? */
 bool path_climbs(struct span path);
 

@@ -20,10 +20,30 @@ struct in6_addr address_from_socket(const union socket_address *socket_address)
     return socket_address->ipv6.sin6_addr;
 }
 
-bool address_is_loopback(const struct in6_addr *address)
+static enum zone zone_of_ipv4(const uint8_t *bytes)
 {
-    return IN6_IS_ADDR_LOOPBACK(address) ||
-           (IN6_IS_ADDR_V4MAPPED(address) && address->s6_addr[IPV4_AT] == IN_LOOPBACKNET);
+    if (bytes[0] == IN_LOOPBACKNET || bytes[0] == 0)
+        return ZONE_LOOPBACK;
+    return bytes[0] == 169 && bytes[1] == 254 ? ZONE_LINK_LOCAL : ZONE_OUTSIDE;
+}
+
+enum zone address_zone(const struct in6_addr *address)
+{
+    static const uint8_t compatible[IPV4_AT];
+    static const uint8_t nat64[IPV4_AT] = {0, 0x64, 0xff, 0x9b};
+    if (IN6_IS_ADDR_V4MAPPED(address) || memcmp(address, compatible, IPV4_AT) == 0 ||
+        memcmp(address, nat64, IPV4_AT) == 0)
+        return zone_of_ipv4(address->s6_addr + IPV4_AT);
+    return IN6_IS_ADDR_LINKLOCAL(address) ? ZONE_LINK_LOCAL : ZONE_OUTSIDE;
+}
+
+bool address_parse(const char *text, struct in6_addr *address)
+{
+    struct in_addr ipv4;
+    if (inet_pton(AF_INET, text, &ipv4) != 1)
+        return inet_pton(AF_INET6, text, address) == 1;
+    *address = address_from_ipv4(ipv4);
+    return true;
 }
 
 socklen_t address_to_socket(struct in6_addr address, uint16_t port, union socket_address *out)
@@ -53,4 +73,22 @@ bool address_of_peer(int fd, struct in6_addr *address)
         return false;
     *address = address_from_socket(&peer);
     return true;
+}
+
+bool address_before_redirect(int fd, struct in6_addr *address, uint16_t *port)
+{
+    enum {
+        ORIGINAL_DESTINATION = 80
+    }; /* SO_ORIGINAL_DST, whose header clashes with libc's */
+    union socket_address local = {0};
+    union socket_address original = {0};
+    if (getsockname(fd, &local.any, &(socklen_t){sizeof local}) < 0)
+        return false;
+    struct in6_addr here = address_from_socket(&local);
+    if (getsockopt(fd, IN6_IS_ADDR_V4MAPPED(&here) ? SOL_IP : SOL_IPV6, ORIGINAL_DESTINATION,
+                   &original, &(socklen_t){sizeof original}) < 0)
+        return false;
+    *address = address_from_socket(&original);
+    *port = ntohs(original.ipv4.sin_port);
+    return !IN6_ARE_ADDR_EQUAL(address, &here) || original.ipv4.sin_port != local.ipv4.sin_port;
 }

@@ -14,7 +14,20 @@ union socket_address {
 struct in6_addr address_from_ipv4(struct in_addr ipv4);
 struct in6_addr address_from_socket(const union socket_address *socket_address);
 
-bool address_is_loopback(const struct in6_addr *address);
+enum zone {
+    ZONE_OUTSIDE,
+    ZONE_LOOPBACK,   /* and whatever else leads to this very machine's loopback */
+    ZONE_LINK_LOCAL, /* where clouds keep their metadata services */
+};
+
+enum {
+    ANY_ZONE = 7
+};
+
+enum zone address_zone(const struct in6_addr *address);
+
+/* A literal of either family, without brackets. */
+bool address_parse(const char *text, struct in6_addr *address);
 
 /* Returns the length of what it wrote. */
 socklen_t address_to_socket(struct in6_addr address, uint16_t port, union socket_address *out);
@@ -24,3 +37,7 @@ const char *address_format(struct in6_addr address, char text[static INET6_ADDRS
 
 /* Returns false if the peer has gone. */
 bool address_of_peer(int fd, struct in6_addr *address);
+
+/* Where a connection was going before the firewall redirected it. False if it was not redirected.
+ */
+bool address_before_redirect(int fd, struct in6_addr *address, uint16_t *port);

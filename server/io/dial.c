@@ -77,7 +77,8 @@ static void on_writable(void *context, int events)
     if (getsockopt(fd, SOL_SOCKET, SO_ERROR, &error, &size) < 0)
         error = errno;
     if (!error) {
-        finish(attempt->dial, (struct dial_result){.fd = fd});
+        finish(attempt->dial,
+               (struct dial_result){.fd = fd, .zone = address_zone(&attempt->address)});
         return;
     }
     close(fd);
@@ -131,7 +132,8 @@ static void add_next(struct dial *dial, const struct addresses *addresses, bool 
 {
     while (*from < addresses->count) {
         const struct in6_addr *address = &addresses->items[(*from)++];
-        if ((IN6_IS_ADDR_V4MAPPED(address) != 0) == ipv4) {
+        if ((IN6_IS_ADDR_V4MAPPED(address) != 0) == ipv4 &&
+            dial->order.zones >> address_zone(address) & 1) {
             dial->attempts[dial->count++] = (struct attempt){.dial = dial, .address = *address};
             return;
         }
@@ -142,8 +144,11 @@ static void on_resolved(struct resolution *resolution, const struct addresses *a
                         const char *error)
 {
     struct dial *dial = CONTAINER_OF(resolution, struct dial, resolution);
-    dial->failure = (struct dial_result){-1, DIAL_NO_ADDRESS, error};
-    for (size_t ipv6 = 0, ipv4 = 0; addresses && dial->count < addresses->count;) {
+    dial->failure = addresses ? (struct dial_result){-1, DIAL_FORBIDDEN,
+                                                     "its address is loopback or link-local"}
+                              : (struct dial_result){-1, DIAL_NO_ADDRESS, error};
+    for (size_t ipv6 = 0, ipv4 = 0;
+         addresses && (ipv6 < addresses->count || ipv4 < addresses->count);) {
         add_next(dial, addresses, false, &ipv6);
         add_next(dial, addresses, true, &ipv4);
     }

@@ -1,13 +1,14 @@
 /* Connects to a host: every address is tried, IPv6 and IPv4 racing by turns (RFC 8305). */
 #pragma once
 
-#include <stdint.h>
+#include "server/io/address.h"
 
 struct dial;
 
 enum dial_failure {
     DIAL_NO_ADDRESS,
     DIAL_NAME_TIMED_OUT,
+    DIAL_FORBIDDEN, /* it has addresses, but none in a zone that the order allows */
     DIAL_REFUSED,
     DIAL_UNREACHABLE,
     DIAL_TIMED_OUT,
@@ -17,11 +18,13 @@ struct dial_result {
     int fd; /* the callee's to close; negative on failure */
     enum dial_failure failure;
     const char *reason;
+    enum zone zone;
 };
 
 struct dial_order {
     const char *host; /* a name or a literal, without brackets; needed only during dial_start() */
     uint16_t port;
+    unsigned zones; /* a bit for each that may be connected to */
     int64_t timeout_ms;
     /* Called once, from the loop. The dial is gone by then. */
     void (*done)(void *context, const struct dial_result *result);

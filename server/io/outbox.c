@@ -82,3 +82,16 @@ void outbox_advance(struct outbox *outbox, size_t sent)
     message->msg_iov->iov_base = (char *)message->msg_iov->iov_base + sent;
     message->msg_iov->iov_len -= sent;
 }
+
+size_t outbox_gather(struct outbox *outbox, char *out, size_t most)
+{
+    size_t length = 0;
+    while (length < most && outbox->length > 0) {
+        const struct iovec *piece = outbox->message.msg_iov;
+        size_t step = piece->iov_len < most - length ? piece->iov_len : most - length;
+        memcpy(out + length, piece->iov_base, step);
+        outbox_advance(outbox, step);
+        length += step;
+    }
+    return length;
+}

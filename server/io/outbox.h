@@ -31,3 +31,6 @@ void outbox_seal(struct outbox *outbox);
 
 /* Steps past bytes that were sent. */
 void outbox_advance(struct outbox *outbox, size_t sent);
+
+/* Copies up to `most` bytes out of a sealed outbox, and steps past them. */
+size_t outbox_gather(struct outbox *outbox, char *out, size_t most);

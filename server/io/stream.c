@@ -43,17 +43,37 @@ static void steer_receiving(struct stream *stream)
     }
 }
 
+static struct outbox *take_queued(struct stream *stream)
+{
+    struct outbox *outbox = stream->queued;
+    stream->queued = NULL;
+    return outbox;
+}
+
+static struct outbox *take_encrypted(struct stream *stream)
+{
+    if (!stream->unencrypted && (stream->unencrypted = take_queued(stream)))
+        outbox_seal(stream->unencrypted);
+    if (stream->unencrypted)
+        tls_encrypt(stream->tls, stream->unencrypted);
+    if (stream->unencrypted && stream->unencrypted->length == 0) {
+        outbox_free(stream->unencrypted);
+        stream->unencrypted = NULL;
+    }
+    if (stream->state == STREAM_ENDING && stream_backlog(stream) == 0 && !stream->tls_failure)
+        tls_end(stream->tls);
+    return stream->output_error ? NULL : tls_take_output(stream->tls);
+}
+
 static void steer_sending(struct stream *stream)
 {
     if (stream->flying)
         return;
-    if (stream->queued) {
-        stream->flying = stream->queued;
-        stream->queued = NULL;
+    if ((stream->flying = stream->tls ? take_encrypted(stream) : take_queued(stream))) {
         outbox_seal(stream->flying);
         stream->send.message = &stream->flying->message;
         op_start(&stream->send);
-    } else if (stream->state == STREAM_ENDING) {
+    } else if (stream->state == STREAM_ENDING && stream_backlog(stream) == 0) {
         shutdown(stream->fd, SHUT_WR);
         stream->state = STREAM_ENDED;
     }
@@ -63,7 +83,8 @@ static void drop_output(struct stream *stream)
 {
     outbox_free(stream->queued);
     outbox_free(stream->flying);
-    stream->queued = stream->flying = NULL;
+    outbox_free(stream->unencrypted);
+    stream->queued = stream->flying = stream->unencrypted = NULL;
 }
 
 static void free_if_idle(struct stream *stream)
@@ -72,6 +93,7 @@ static void free_if_idle(struct stream *stream)
         return;
     op_close_fd(stream->fd);
     drop_output(stream);
+    tls_free(stream->tls);
     drop_stash(stream);
     if (stream->notify)
         stream->notify(stream->owner);
@@ -123,21 +145,41 @@ static void offer(struct stream *stream, const char *data, size_t length)
         stash(stream, stream->input, left);
 }
 
+static void offer_decrypted(struct stream *stream, const char *data, size_t size)
+{
+    const char *plain;
+    size_t length;
+    enum tls_state state = tls_decrypt(stream->tls, data, size, &plain, &length);
+    stream->input_ended = state != TLS_OPEN;
+    if (state == TLS_FAILED) {
+        stream->input_error = EPROTO;
+        stream->tls_failure = tls_failure(stream->tls, &stream->bad_certificate);
+    }
+    if (length > 0)
+        offer(stream, plain, length);
+    else if (stream->input_ended)
+        notify(stream);
+}
+
 static void on_received(struct op *op, int result, const char *data)
 {
     struct stream *stream = CONTAINER_OF(op, struct stream, receive);
     task_defer(&stream->task);
-    if (stream->state == STREAM_CLOSING || result == -ECANCELED || result == -EAGAIN)
+    if (stream->state == STREAM_CLOSING || stream->input_ended || result == -ECANCELED ||
+        result == -EAGAIN)
         return;
     if (result > 0) {
         stream->received += (size_t)result;
         stream->bulk = result >= SMALL_BUFFER;
-        offer(stream, data, (size_t)result);
+        (stream->tls ? offer_decrypted : offer)(stream, data, (size_t)result);
         return;
     }
     stream->input_ended = true;
     /* A reset is reported once. If a send took the report, this end only looks orderly. */
     stream->input_error = result < 0 ? -result : stream->output_error;
+    /* Anyone on the way can end a connection. Only the peer can say that TLS has ended. */
+    if (stream->tls && !stream->input_error)
+        stream->input_error = ECONNRESET;
     notify(stream);
 }
 
@@ -175,6 +217,11 @@ struct stream *stream_open(int fd, void (*notify_owner)(void *owner), void *owne
     stream_hand_over(stream, notify_owner, owner);
     task_defer(&stream->task);
     return stream;
+}
+
+void stream_use_tls(struct stream *stream, struct ssl_st *session)
+{
+    stream->tls = session;
 }
 
 void stream_hand_over(struct stream *stream, void (*notify_owner)(void *owner), void *owner)

@@ -6,7 +6,7 @@
 
 #include "server/io/backend.h"
 #include "server/io/loop.h"
-#include "server/io/outbox.h"
+#include "server/io/tls.h"
 
 enum {
     /* Receiving rests while this much input is unconsumed. It is more than any head. */
@@ -31,6 +31,10 @@ struct stream {
     int input_error;  /* an errno, if that end was not an orderly one */
     int output_error; /* an errno; output is dropped from then on */
     enum stream_state state;
+    const char *tls_failure; /* why, if TLS is what ended the input */
+    bool bad_certificate;
+    unsigned zone; /* the owner's note of where it leads */
+    struct ssl_st *tls;
 
     void (*notify)(void *owner);
     void *owner;
@@ -42,10 +46,14 @@ struct stream {
     char *stash;              /* holds the input that a notification left unconsumed */
     size_t stash_size;
     struct outbox *queued, *flying;
+    struct outbox *unencrypted; /* between those two */
 };
 
 /* Takes over `fd`. */
 struct stream *stream_open(int fd, void (*notify)(void *owner), void *owner);
+
+/* Takes over the session. Call it before anything is written or read. */
+void stream_use_tls(struct stream *stream, struct ssl_st *session);
 
 void stream_hand_over(struct stream *stream, void (*notify)(void *owner), void *owner);
 
@@ -66,6 +74,7 @@ void stream_lend(struct stream *stream, const void *data, size_t length);
 static inline size_t stream_backlog(const struct stream *stream)
 {
     return (stream->queued ? stream->queued->length : 0) +
+           (stream->unencrypted ? stream->unencrypted->length : 0) +
            (stream->flying ? stream->flying->length : 0);
 }
 

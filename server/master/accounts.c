@@ -1,9 +1,11 @@
 #include "server/master/accounts.h"
 
 #include <grp.h>
+#include <linux/capability.h>
 #include <pwd.h>
 #include <sys/prctl.h>
 #include <sys/socket.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 #include "server/config/settings.h"
@@ -56,6 +58,11 @@ bool accounts_drop_privileges(const struct accounts *accounts)
     if (accounts->uid != geteuid() &&
         (setgroups(0, NULL) < 0 || setgid(accounts->gid) < 0 || setuid(accounts->uid) < 0))
         return false;
+    /* A supervisor may have lent the master some, to bind low ports with. */
+    struct __user_cap_header_struct version = {_LINUX_CAPABILITY_VERSION_3, 0};
+    struct __user_cap_data_struct none[_LINUX_CAPABILITY_U32S_3] = {{0}};
+    if (geteuid() != 0)
+        syscall(SYS_capset, &version, none);
     return prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) == 0;
 }
 

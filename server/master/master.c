@@ -11,6 +11,7 @@
 #include "server/master/control.h"
 #include "server/master/crew.h"
 #include "server/master/logging.h"
+#include "server/master/notify.h"
 #include "server/master/observer.h"
 #include "server/master/reload.h"
 #include "server/master/sockets.h"
@@ -68,6 +69,7 @@ static void stop(void)
     kill_at_ms =
         master.stopping ? 0 : clock_ms() + master.config->server.drain_timeout + STOP_GRACE_MS;
     master.stopping = true;
+    notify_supervisor("STOPPING=1");
     sockets_settle(NULL);
     crew_signal(SIGTERM);
 }
@@ -117,6 +119,7 @@ static bool await_crew(int signals)
         if (crew_is_ready()) {
             master.segment.header->daemon.pid = getpid();
             announce();
+            notify_supervisor("READY=1");
             return true;
         }
         if (clock_ms() > until_ms) {

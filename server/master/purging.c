@@ -1,5 +1,6 @@
 #include "server/master/purging.h"
 
+#include "server/config/rules.h"
 #include "server/io/memory.h"
 #include "server/master/state.h"
 #include "server/proxy/cache/pattern.h"
@@ -34,8 +35,10 @@ static void purge_one(struct job *job)
 
 static void purge_url(struct job *job, const char *what)
 {
-    if (job_read_url(job, what))
-        purge_one(job);
+    if (!job_read_url(job, what))
+        return;
+    rules_apply(master.config, &job->text);
+    purge_one(job);
 }
 
 static void purge_exact_key(struct job *job, const char *what)

@@ -10,6 +10,7 @@
 #include "server/master/logging.h"
 #include "server/master/sockets.h"
 #include "server/master/tenancy.h"
+#include "server/proxy/assets.h"
 
 static bool choose_loop(const struct config *config, enum loop_kind *loop,
                         struct complaint *complaint)
@@ -112,7 +113,7 @@ bool reload(struct complaint *remark)
     remark->text[0] = '\0';
     if (master.stopping)
         return complain(remark, "the server is stopping");
-    struct config *config = config_load(master.source);
+    struct config *config = assets_load_config(master.source);
     if (take_over(config, remark)) {
         report("reloaded%s%s", remark->text[0] ? "; " : "", remark->text);
         return true;

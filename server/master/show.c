@@ -1,5 +1,6 @@
 #include "server/master/show.h"
 
+#include "server/config/rules.h"
 #include "server/http/parse.h"
 #include "server/http/storable.h"
 #include "server/master/state.h"
@@ -13,7 +14,7 @@ static json_t *site_of(const struct entry *entry)
     for (size_t i = 0; i < sites->count; i++)
         if (sites->items[i].scope == entry->scope)
             return json_text(span_from(sites->items[i].config->section.name));
-    return entry->scope ? json_string("(no longer configured)") : json_null();
+    return entry->scope ? json_string("(intercepted, or no longer configured)") : json_null();
 }
 
 static json_t *fields_of(const struct entry *entry)
@@ -107,6 +108,7 @@ void command_show(struct job *job)
 {
     if (!job_read_url(job, job->words[1]))
         return;
+    rules_apply(master.config, &job->text);
     struct bytes key = bytes_of(buffer_span(&job->text));
     uint64_t hash = segment_hash(&master.segment, key);
     struct found found;

@@ -10,6 +10,7 @@ void master_publish_settings(void)
     live->heuristic = cache->heuristic;
     live->heuristic_max_ms = cache->heuristic_max;
     live->stale_grace_ms = cache->stale_grace;
+    live->offline = cache->offline;
     store_lock(&master.store);
     ranking_retune(&master.segment.ranking, (struct tuning){cache->policy, cache->distance,
                                                             cache->optimise, cache->promote_after});

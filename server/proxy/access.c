@@ -1,46 +1,112 @@
 #include "server/proxy/access.h"
 
 #include "server/io/address.h"
+#include "server/proxy/assets.h"
 #include "server/proxy/proxy.h"
 
 #define DENIED "http_request_denied"
 
-static bool caller_is_in(const struct request *request, const struct networks *networks,
-                         const char *key, struct failure *failure)
+static bool refuse_caller(const struct request *request, const char *how, struct failure *failure)
 {
     char text[INET6_ADDRSTRLEN];
-    return networks_contain(networks, &request->caller.address) ||
-           fail_with(failure, 403, DENIED, "Your address, %s, is not in [access] %s",
-                     address_format(request->caller.address, text), key);
+    return fail_with(failure, 403, DENIED, "Your address, %s, is %s",
+                     address_format(request->caller.address, text), how);
 }
 
-static bool admits_forward(const struct request *request, struct failure *failure)
+static bool is_gateway_traffic(const struct request *request)
+{
+    enum service service = request->caller.listener->service;
+    return service == SERVICE_FORWARD || service == SERVICE_INTERCEPT;
+}
+
+bool access_admits_caller(const struct request *request, struct failure *failure)
 {
     const struct access_config *access = &proxy.config->access;
-    uint16_t port = url_port(&request->url);
-    if (!caller_is_in(request, &access->allow, "allow", failure))
-        return false;
-    if (request->method == METHOD_CONNECT && !ports_contain(&access->connect_ports, port))
-        return fail_with(failure, 403, DENIED, "Port %u is not in [access] connect_ports", port);
+    const struct in6_addr *address = &request->caller.address;
+    if (networks_contain(&access->deny, address))
+        return refuse_caller(request, "in [access] deny", failure);
+    if (request->method == METHOD_PURGE)
+        return networks_contain(&access->purge, address) ||
+               refuse_caller(request, "not in [access] purge", failure);
+    return !is_gateway_traffic(request) || networks_contain(&access->allow, address) ||
+           refuse_caller(request, "not in [access] allow", failure);
+}
+
+bool access_needs_login(const struct request *request)
+{
+    return proxy.config->assets->users && request->caller.listener->service == SERVICE_FORWARD &&
+           !request->is_for_us && request->method != METHOD_PURGE;
+}
+
+static bool port_is_open(const struct request *request, uint16_t port, struct failure *failure)
+{
+    const struct access_config *access = &proxy.config->access;
+    bool tunnel = request->method == METHOD_CONNECT;
+    return ports_contain(tunnel ? &access->connect_ports : &access->ports, port) ||
+           fail_with(failure, 403, DENIED, "Port %u is not in [access] %s", port,
+                     tunnel ? "connect_ports" : "ports");
+}
+
+static bool host_is_open(const struct request *request, const struct authority *authority,
+                         struct failure *failure)
+{
+    const struct assets *assets = proxy.config->assets;
+    if (assets->blocklist && domains_cover(assets->blocklist, authority))
+        return fail_with(failure, 403, DENIED,
+                         "%.*s is blocked: it is on this gateway's block list",
+                         SPAN_ARGS(authority->host));
+    if (assets->allowlist && is_gateway_traffic(request) &&
+        !domains_cover(assets->allowlist, authority))
+        return fail_with(failure, 403, DENIED,
+                         "%.*s is blocked: it is not on this gateway's allow list",
+                         SPAN_ARGS(authority->host));
     return true;
+}
+
+static bool rule_allows(const struct rule_config *rule, struct failure *failure)
+{
+    return !rule->block ||
+           fail_with(failure, 403, DENIED, "This URL is blocked by the gateway's rule \"%s\"",
+                     rule->section.name);
+}
+
+bool access_admits_url(const struct request *request, const struct url *url,
+                       const struct rule_config *rule, struct failure *failure)
+{
+    return port_is_open(request, url_port(url), failure) &&
+           host_is_open(request, &url->authority, failure) && rule_allows(rule, failure);
 }
 
 static bool admits_to_site(const struct request *request, struct failure *failure)
 {
-    const struct urls *origins = &request->site->config->origin;
-    for (size_t i = 0; i < origins->count; i++)
-        if (origins->items[i].path.length > 0 && path_climbs(request->url.path))
-            return fail_with(failure, 400, DENIED, "The path may not hold \"..\"");
-    return true;
+    const struct site_config *site = request->site->config;
+    bool confined = request->caller.listener->has_paths;
+    for (size_t i = 0; i < site->origin.count; i++)
+        confined |= site->origin.items[i].path.length > 0;
+    if (confined && path_climbs(request->url.path))
+        return fail_with(failure, 400, DENIED, "The path may not hold \"..\"");
+    return rule_allows(request->rule, failure);
 }
 
-bool access_admits(const struct request *request, struct failure *failure)
+bool access_admits_request(const struct request *request, struct failure *failure)
 {
-    if (request->method == METHOD_PURGE)
-        return caller_is_in(request, &proxy.config->access.purge, "purge", failure);
-    if (!(request->site ? admits_to_site(request, failure) : admits_forward(request, failure)))
+    if (request->is_for_us || request->method == METHOD_PURGE)
+        return true;
+    if ((request->site && !admits_to_site(request, failure)) ||
+        (is_gateway_traffic(request) &&
+         !access_admits_url(request, &request->url, request->rule, failure)))
         return false;
     return !request_is_looping(request) ||
            fail_with(failure, 502, "proxy_loop_detected",
                      "The request has come back to this proxy, and would go round for ever");
+}
+
+unsigned access_zones(const struct request *request)
+{
+    const struct access_config *access = &proxy.config->access;
+    return 1U << ZONE_OUTSIDE |
+           (unsigned)networks_contain(&access->loopback, &request->caller.address)
+               << ZONE_LOOPBACK |
+           (unsigned)networks_contain(&access->link_local, &request->caller.address)
+               << ZONE_LINK_LOCAL;
 }

@@ -1,7 +1,9 @@
 #include "server/proxy/client.h"
 
+#include "server/config/listeners.h"
 #include "server/io/address.h"
 #include "server/io/memory.h"
+#include "server/proxy/assets.h"
 #include "server/proxy/crowd.h"
 #include "server/proxy/exchange.h"
 #include "server/proxy/proxy.h"
@@ -28,6 +30,7 @@ struct client {
     enum client_state state;
     struct stream *stream;
     struct caller caller;
+    struct tls_chooser chooser;
     struct head_scanner scanner;
     struct exchange *exchange;
     struct timer timer;
@@ -218,6 +221,40 @@ static void on_timer(struct timer *timer)
     }
 }
 
+static struct ssl_ctx_st *certificate_for(const void *listener, const char *name)
+{
+    const struct site *site = listener_find_site(listener, span_from(name), (struct span){0});
+    return site ? assets_of_site(proxy.config, site)->certificate : NULL;
+}
+
+/* A forwarded port is a tunnel that nobody has to ask for. */
+static void begin_relay(struct client *client)
+{
+    struct buffer head = {0};
+    buffer_printf(&head, "CONNECT %s HTTP/1.1\r\n\r\n", client->caller.listener->destination);
+    begin(client, exchange_begin(client->stream, &client->caller, buffer_span(&head)));
+    buffer_free(&head);
+    stream_wake(client->stream);
+}
+
+static void greet(struct client *client)
+{
+    struct caller *caller = &client->caller;
+    const struct listener *listener = caller->listener;
+    if (listener->service == SERVICE_TLS_SITES) {
+        client->chooser = (struct tls_chooser){certificate_for, listener};
+        stream_use_tls(client->stream,
+                       tls_accept(assets_of_site(proxy.config, listener->sites[0])->certificate,
+                                  &client->chooser));
+    } else if (listener->service == SERVICE_RELAY) {
+        begin_relay(client);
+    } else if (listener->service == SERVICE_INTERCEPT &&
+               !address_before_redirect(client->stream->fd, &caller->destination,
+                                        &caller->destination_port)) {
+        caller->destination_port = 0;
+    }
+}
+
 static bool admit(int fd, struct caller *caller)
 {
     static const char refusal[] =
@@ -248,6 +285,7 @@ void client_accept(int fd, const struct listener *listener)
     set_count(open_count + 1);
     proxy_count(COUNT_connections, 1);
     go_idle(client, proxy.config->server.client_timeout);
+    greet(client);
 }
 
 void clients_wind_down(void)

@@ -11,7 +11,7 @@ enum {
 static uint32_t cap_for(const struct in6_addr *address)
 {
     uint32_t cap = proxy.config->server.client_connections;
-    return cap || address_is_loopback(address) ? cap : USUAL_CAP;
+    return cap || address_zone(address) == ZONE_LOOPBACK ? cap : USUAL_CAP;
 }
 
 /* Each worker counts in its own slot, so a dead one's connections are forgotten with it. Addresses

@@ -7,6 +7,7 @@
 #include "server/proxy/cache/stored.h"
 #include "server/proxy/deliver.h"
 #include "server/proxy/local.h"
+#include "server/proxy/login.h"
 #include "server/proxy/page.h"
 #include "server/proxy/proxy.h"
 #include "server/proxy/record.h"
@@ -20,6 +21,7 @@ enum {
 };
 
 enum exchange_state {
+    EXCHANGE_LOGGING_IN,
     EXCHANGE_WAITING, /* for another request's fetch */
     EXCHANGE_FETCHING,
     EXCHANGE_DELIVERING,
@@ -35,6 +37,7 @@ struct exchange {
     struct reply reply;
     int64_t began_ns;
 
+    struct login login;
     struct waiter waiter;
     uint64_t awaited_id;
     unsigned waits;
@@ -91,10 +94,14 @@ static void serve_hit(struct exchange *exchange, const struct lookup *lookup)
 static void start_fetch(struct exchange *exchange, struct entry *known, struct ticket ticket)
 {
     struct failure failure;
-    if (exchange->request->asked.only_if_cached && exchange->request->method <= METHOD_HEAD) {
+    bool offline =
+        live_settings()->offline && exchange->request->caller.listener->service != SERVICE_RELAY;
+    if (offline ||
+        (exchange->request->asked.only_if_cached && exchange->request->method <= METHOD_HEAD)) {
+        waiting_wake(claim_release(&ticket));
         exchange->reply.outcome.handling = HANDLED_HERE;
-        fail_with(&failure, 504, "proxy_internal_response",
-                  "The request said only-if-cached, and nothing usable is stored");
+        fail_with(&failure, 504, "proxy_internal_response", "%s, and nothing usable is stored",
+                  offline ? "The proxy is offline" : "The request said only-if-cached");
         fail(exchange, &failure);
         return;
     }
@@ -186,6 +193,28 @@ static void dispatch(struct exchange *exchange)
     }
 }
 
+static void admit(struct exchange *exchange)
+{
+    struct request *request = exchange->request;
+    struct failure failure;
+    enum login_verdict verdict =
+        access_needs_login(request) ? login_check(&exchange->login, request, exchange->reply.stream)
+                                    : LOGIN_ACCEPTED;
+    if (verdict == LOGIN_PENDING)
+        return;
+    login_cancel(&exchange->login);
+    if (verdict == LOGIN_REFUSED)
+        fail_with(&failure, 407, "http_request_denied",
+                  "This proxy needs a user name and password");
+    else if (verdict == LOGIN_SWAMPED)
+        fail_with(&failure, 503, "proxy_internal_error",
+                  "Too many passwords are waiting to be checked");
+    if (verdict == LOGIN_ACCEPTED && access_admits_request(request, &failure))
+        dispatch(exchange);
+    else
+        fail(exchange, &failure);
+}
+
 static struct exchange *exchange_new(struct stream *client, const struct caller *caller)
 {
     struct exchange *exchange = spares_take(&spares, sizeof *exchange);
@@ -209,8 +238,8 @@ struct exchange *exchange_begin(struct stream *client, const struct caller *call
     /* Bytes may follow a CONNECT at once, and are no request if it is refused. */
     exchange->reply.request_unread =
         !understood || !framing_is_empty(request->framing) || request->method == METHOD_CONNECT;
-    if (understood && access_admits(request, &failure))
-        dispatch(exchange);
+    if (understood && access_admits_caller(request, &failure))
+        admit(exchange);
     else
         fail(exchange, &failure);
     return exchange;
@@ -320,7 +349,7 @@ static enum sequel sequel_of(const struct exchange *exchange)
     if (reply->keep_alive)
         return SEQUEL_NEXT_REQUEST;
     /* Closing with input unread sends a reset, which may overtake the reply. */
-    bool more_may_come = reply->request_unread || client->input_length > 0 ||
+    bool more_may_come = reply->request_unread || client->input_length > 0 || client->tls ||
                          head_keeps_alive(&exchange->request->head);
     return more_may_come ? SEQUEL_LINGER : SEQUEL_CLOSE;
 }
@@ -330,6 +359,8 @@ enum sequel exchange_advance(struct exchange *exchange)
     const struct stream *client = exchange->reply.stream;
     if (exchange->state != EXCHANGE_TUNNELLING && (client->output_error || client->input_error))
         return SEQUEL_CLOSE;
+    if (exchange->state == EXCHANGE_LOGGING_IN)
+        admit(exchange);
     if (exchange->state == EXCHANGE_WAITING && !exchange->waiter.stream) {
         exchange->request->waited_ms = loop_now_ms() - exchange->began_ns / 1000000;
         consult_cache(exchange);
@@ -371,6 +402,7 @@ void exchange_time_out(struct exchange *exchange)
 void exchange_end(struct exchange *exchange)
 {
     record_exchange(&exchange->reply, exchange->began_ns);
+    login_cancel(&exchange->login);
     waiter_stop(&exchange->waiter);
     delivery_close(&exchange->delivery);
     leave_fetch(exchange);

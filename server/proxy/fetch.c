@@ -78,6 +78,15 @@ static bool condemns_stored(const struct fetch *fetch)
            fetch->refusal != REFUSAL_REQUEST_NO_STORE;
 }
 
+static enum refusal draft_reply(const struct fetch *fetch, uint64_t length, struct draft *draft)
+{
+    enum refusal refusal =
+        intake_draft(fetch->request, fetch->reply, length, fetch->requested, draft);
+    draft->facts.from_loopback = fetch->call->guarded_zone == ZONE_LOOPBACK;
+    draft->facts.from_link_local = fetch->call->guarded_zone == ZONE_LINK_LOCAL;
+    return refusal;
+}
+
 static void renew(struct fetch *fetch)
 {
     scratch.length = 0;
@@ -87,10 +96,10 @@ static void renew(struct fetch *fetch)
     proxy_count(COUNT_revalidated, 1);
     struct draft draft;
     struct fill fill;
-    if ((fetch->refusal = storable_update(&fetch->request->head, &fetch->call->reply)))
+    if (!fetch->request->rule->share_private &&
+        (fetch->refusal = storable_update(&fetch->request->head, &fetch->call->reply)))
         return;
-    fetch->refusal = intake_draft(fetch->request, fetch->reply, body_of(fetch->known)->length,
-                                  fetch->requested, &draft);
+    fetch->refusal = draft_reply(fetch, body_of(fetch->known)->length, &draft);
     bool stored = !fetch->refusal &&
                   fill_begin_renewal(&fill, &proxy.store, &draft, fetch->known) &&
                   fill_finish(&fill);
@@ -104,7 +113,7 @@ static void renew(struct fetch *fetch)
 static bool begin_storing(struct fetch *fetch, uint64_t length, const struct entry *first_part)
 {
     struct draft draft;
-    fetch->refusal = intake_draft(fetch->request, fetch->reply, length, fetch->requested, &draft);
+    fetch->refusal = draft_reply(fetch, length, &draft);
     if (!fetch->refusal && !writer_open(&fetch->writer, &draft, first_part))
         fetch->refusal = REFUSAL_NO_ROOM;
     fetch->state = fetch->refusal ? FETCH_RELAYING : FETCH_STORING;
@@ -168,7 +177,9 @@ static void take_head_reply(struct fetch *fetch)
 static void take_uncacheable_reply(struct fetch *fetch)
 {
     fetch->state = FETCH_RELAYING;
-    fetch->refusal = REFUSAL_METHOD;
+    fetch->refusal = fetch->request->rule->bypass ? REFUSAL_RULE : REFUSAL_METHOD;
+    if (fetch->refusal == REFUSAL_RULE)
+        intake_remember(fetch->request, REFUSAL_RULE);
     if (request_is_safe(fetch->request))
         return;
     invalidate_after(fetch->request, fetch->reply);
@@ -256,7 +267,8 @@ static bool is_useful_alone(const struct fetch *fetch)
 {
     if (fetch->state == FETCH_AWAITING)
         return fetch->ticket.claim || fetch->background || !request_is_safe(fetch->request);
-    return fetch->writer.fill && fetch->writer.listed;
+    return fetch->writer.fill && fetch->writer.listed &&
+           (fetch->request->rule->finish || fetch->background);
 }
 
 static void on_call(void *owner)

@@ -1,5 +1,6 @@
 #include "server/proxy/local.h"
 
+#include "server/proxy/metrics.h"
 #include "server/proxy/page.h"
 #include "server/proxy/proxy.h"
 #include "shm/purge.h"
@@ -26,9 +27,64 @@ static void answer_trace(struct reply *reply)
     buffer_free(&body);
 }
 
+/* The client is told to come back by the name and port that it has just used. */
+static void write_pac(struct buffer *out, const struct request *request)
+{
+    const struct authority *authority = &request->url.authority;
+    buffer_printf(out,
+                  "function FindProxyForURL(url, host) {\n"
+                  "    if (isPlainHostName(host) || /^(127\\.[0-9.]+|\\[?::1\\]?)$/.test(host))\n"
+                  "        return \"DIRECT\";\n"
+                  "    return \"PROXY %.*s:%u\";\n}\n",
+                  SPAN_ARGS(authority->host),
+                  authority->port ? authority->port : request->caller.listener->endpoint.port);
+}
+
+static void refuse_path(struct reply *reply)
+{
+    const struct listener *listener = reply->request->caller.listener;
+    struct failure failure;
+    if (listener->service == SERVICE_METRICS)
+        fail_with(&failure, 404, "http_request_error", "There are only /metrics and /healthz here");
+    else
+        fail_with(&failure, 400, "http_request_error",
+                  "This is a proxy, and needs a whole URL. Try: curl -x %s http://example.org/",
+                  listener->endpoint.text);
+    page_send_failure(reply, &failure);
+}
+
+static void answer_path(struct reply *reply)
+{
+    const struct request *request = reply->request;
+    struct span path = span_first(
+        request->url.path, request->method <= METHOD_HEAD ? span_find(request->url.path, '?') : 0);
+    bool watched = request->caller.listener->service == SERVICE_METRICS;
+    struct buffer body = {0};
+    const char *type = NULL;
+    if (span_equals(path, SPAN("/healthz"))) {
+        buffer_add(&body, SPAN("ok\n"));
+    } else if (watched && span_equals(path, SPAN("/metrics"))) {
+        metrics_write(&body);
+        type = "text/plain; version=0.0.4; charset=utf-8";
+    } else if (!watched &&
+               (span_equals(path, SPAN("/proxy.pac")) || span_equals(path, SPAN("/wpad.dat")))) {
+        write_pac(&body, request);
+        type = "application/x-ns-proxy-autoconfig";
+    }
+    if (body.length > 0)
+        page_send(reply, &(struct page){.status = 200, .type = type, .body = buffer_span(&body)});
+    else
+        refuse_path(reply);
+    buffer_free(&body);
+}
+
 bool local_answer(struct reply *reply)
 {
     const struct request *request = reply->request;
+    if (request->is_for_us && request->method != METHOD_PURGE) {
+        answer_path(reply);
+        return true;
+    }
     if (request->method == METHOD_PURGE) {
         answer_purge(reply);
         return true;

@@ -58,6 +58,11 @@ void page_send_failure(struct reply *reply, const struct failure *failure)
     buffer_printf(&fields, "Proxy-Status: cachectl; error=%s; details=", failure->type);
     write_structured_string(&fields, span_from(detail));
     buffer_add(&fields, SPAN("\r\n"));
+    if (failure->status == 407)
+        buffer_add(&fields,
+                   SPAN("Proxy-Authenticate: Basic realm=\"cachectl\", charset=\"UTF-8\"\r\n"));
+    if (failure->status == 503)
+        buffer_add(&fields, SPAN("Retry-After: 1\r\n"));
     if (failure->status == 405)
         buffer_add(&fields, SPAN("Allow: GET, HEAD, POST, PUT, PATCH, DELETE, OPTIONS\r\n"));
     buffer_printf(&body, "%d %s\n\n%s\n\n-- cachectl\n", failure->status,

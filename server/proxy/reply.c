@@ -22,7 +22,8 @@ void write_origin_head(struct buffer *out, const struct request *request, const 
 
 static enum framing_kind framing_for(const struct request *request, int status, uint64_t length)
 {
-    if (request->method == METHOD_HEAD || status_has_no_body(status))
+    if (request->method == METHOD_HEAD || status_has_no_body(status) ||
+        request->caller.listener->service == SERVICE_RELAY)
         return FRAMING_NONE;
     if (length != LENGTH_UNKNOWN)
         return FRAMING_LENGTH;
@@ -39,7 +40,8 @@ static void send_head(struct reply *reply, struct buffer *head, int status)
     reply->status = status;
     outcome_count(&reply->outcome);
     buffer_add(head, SPAN("\r\n"));
-    stream_write(reply->stream, head->data, head->length);
+    if (reply->request->caller.listener->service != SERVICE_RELAY)
+        stream_write(reply->stream, head->data, head->length);
 }
 
 void reply_send_head(struct reply *reply, struct buffer *head, int status, uint64_t length)

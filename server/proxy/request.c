@@ -1,6 +1,7 @@
 #include "server/proxy/request.h"
 
 #include "server/config/listeners.h"
+#include "server/config/rules.h"
 #include "server/io/memory.h"
 #include "server/proxy/proxy.h"
 
@@ -13,6 +14,7 @@ struct request *request_new(const struct caller *caller)
                                 .caller = *caller,
                                 .head = request->head,
                                 .key = request->key,
+                                .rule = &proxy.config->no_rule,
                                 .method = METHOD_OTHER};
     request->head.method = request->head.target = SPAN("");
     request->head.minor_version = 1;
@@ -74,7 +76,8 @@ static bool read_host(struct request *request, struct failure *failure)
 
 static bool read_connect_target(struct request *request, struct failure *failure)
 {
-    if (request->caller.listener->service != SERVICE_FORWARD)
+    enum service service = request->caller.listener->service;
+    if (service != SERVICE_FORWARD && service != SERVICE_RELAY)
         return fail_with(failure, 405, "http_request_denied", "This address opens no tunnels");
     const char *fault = authority_parse(request->head.target, &request->url.authority);
     if (fault || request->url.authority.port == 0)
@@ -96,20 +99,40 @@ static bool read_target(struct request *request, struct failure *failure)
         return !fault || malformed(failure, "URL", fault);
     }
     request->url.path = span_first(target, span_find(target, '#'));
-    return request->caller.listener->service != SERVICE_FORWARD ||
-           request->method == METHOD_PURGE ||
+    request->is_for_us = request->caller.listener->service == SERVICE_FORWARD;
+    return true;
+}
+
+/* Host is only the client's word for where it was going. So what that server says is kept apart
+ * from what any other says under the same name. */
+static bool scope_by_destination(struct request *request, struct failure *failure)
+{
+    const struct caller *caller = &request->caller;
+    const void *address = &caller->destination;
+    uint64_t hash =
+        segment_hash(proxy.segment, (struct bytes){address, sizeof caller->destination});
+    request->scope = ((uint32_t)hash + 2U * caller->destination_port) | 1;
+    request->url.secure = false;
+    return caller->destination_port ||
            fail_with(failure, 400, "http_request_error",
-                     "This is a proxy, and needs a whole URL. Try: curl -x %s http://example.org/",
-                     request->caller.listener->endpoint.text);
+                     "This port takes only traffic that the firewall has redirected");
 }
 
 static bool choose_site(struct request *request, struct failure *failure)
 {
     const struct listener *listener = request->caller.listener;
-    if (listener->service != SERVICE_SITES)
+    request->is_for_us |= listener->service == SERVICE_METRICS;
+    if (listener->service == SERVICE_INTERCEPT)
+        return scope_by_destination(request, failure);
+    if (listener->site_count == 0)
         return true;
-    request->url.secure = false;
-    request->site = listener_find_site(listener, request->url.authority.host);
+    request->url.secure = listener->service == SERVICE_TLS_SITES;
+    request->site = listener_find_site(listener, request->url.authority.host, request->url.path);
+    request->scope = request->site ? request->site->scope : 0;
+    if (!request->site &&
+        listener_find_site(listener, request->url.authority.host, (struct span){0}))
+        return fail_with(failure, 404, "destination_not_found",
+                         "No site here answers for that path");
     return request->site ||
            fail_with(failure, 421, "destination_not_found", "No site here answers for %.*s",
                      SPAN_ARGS(request->url.authority.host));
@@ -137,12 +160,38 @@ static bool read_wishes(struct request *request, struct failure *failure)
 
 static void make_key(struct request *request)
 {
-    if (request->method == METHOD_CONNECT) {
+    bool tunnel = request->method == METHOD_CONNECT;
+    url_write(&request->key,
+              tunnel ? &(struct url){true, request->url.authority, SPAN("")} : &request->url);
+    request->rule = rules_apply(proxy.config, &request->key);
+    if (tunnel) {
+        request->key.length = 0;
         buffer_add_lower(&request->key, request->head.target);
-        return;
     }
-    url_write(&request->key, &request->url);
     request->hash = segment_hash(proxy.segment, bytes_of(buffer_span(&request->key)));
+}
+
+bool request_is_anonymous(const struct request *request)
+{
+    return proxy.config->server.anonymous && !request->site;
+}
+
+/* Marked as hop-by-hop, they neither go on nor choose among variants. */
+static void hide_identity(struct head *head)
+{
+    static const char *const names[] = {"From",      "Referer",        "User-Agent",
+                                        "Forwarded", "X-Real-IP",      "X-Client-IP",
+                                        "Client-IP", "True-Client-IP", "Via"};
+    for (struct field *field = head->fields; field < head->fields + head->field_count; field++) {
+        struct span name = field->name;
+        bool tells = span_skip(&name, SPAN("X-Forwarded-")) || span_skip(&name, SPAN("Sec-CH-"));
+        for (size_t i = 0; i < sizeof names / sizeof *names; i++)
+            tells |= span_matches(field->name, span_from(names[i]));
+        /* Our own Via lines name nobody, and are how a loop is found. */
+        bool ours = field->id == FIELD_VIA && !span_contains(field->value, ',') &&
+                    memmem(field->value.data, field->value.length, " cachectl-", 10);
+        field->hop_by_hop |= tells && !ours;
+    }
 }
 
 bool request_understand(struct request *request, struct span text, struct failure *failure)
@@ -157,6 +206,8 @@ bool request_understand(struct request *request, struct span text, struct failur
     if (!read_host(request, failure) || !read_target(request, failure) ||
         !choose_site(request, failure) || !read_wishes(request, failure))
         return false;
+    if (request_is_anonymous(request))
+        hide_identity(&request->head);
     make_key(request);
     return true;
 }
@@ -174,7 +225,7 @@ enum {
 /* Each site has its own, so that going through the forward proxy to a site is not a loop. */
 static struct span pseudonym(const struct request *request, char space[static PSEUDONYM_SIZE])
 {
-    uint64_t id = proxy.segment->header->identity.instance ^ request_scope(request);
+    uint64_t id = proxy.segment->header->identity.instance ^ request->scope;
     char *digit = mempcpy(space, "cachectl-", strlen("cachectl-"));
     for (; digit < space + PSEUDONYM_SIZE; id /= 16)
         *digit++ = "0123456789abcdef"[id % 16];

@@ -23,6 +23,9 @@ enum method {
 struct caller {
     struct in6_addr address;
     const struct listener *listener;
+    /* Where an intercepted one was going. The port is 0 if it was not redirected. */
+    struct in6_addr destination;
+    uint16_t destination_port;
 };
 
 struct request {
@@ -34,7 +37,11 @@ struct request {
     struct directives asked;
     bool upgrades, expects_continue;
 
+    bool is_for_us; /* it names a page of the proxy's own */
+    const char *user;
     const struct site *site; /* NULL for the forward proxy */
+    const struct rule_config *rule;
+    uint32_t scope; /* keeps its objects apart from others of the same key */
     struct url url;
     struct buffer key; /* empty if the target was not understood */
     uint64_t hash;
@@ -47,11 +54,6 @@ void request_release(struct request *request);
 
 /* Parses a whole head, and works out where it leads. */
 bool request_understand(struct request *request, struct span text, struct failure *failure);
-
-static inline uint32_t request_scope(const struct request *request)
-{
-    return request->site ? request->site->scope : 0;
-}
 
 /* RFC 9110 section 9.2. */
 static inline bool request_is_safe(const struct request *request)
@@ -68,8 +70,10 @@ static inline bool request_is_idempotent(const struct request *request)
 static inline bool request_is_cacheable(const struct request *request)
 {
     return request->method <= METHOD_HEAD && framing_is_empty(request->framing) &&
-           !request->upgrades;
+           !request->upgrades && !request->rule->bypass && !request->is_for_us;
 }
+
+bool request_is_anonymous(const struct request *request);
 
 /* Reads Max-Forwards, which binds only OPTIONS and TRACE. */
 bool request_forwards_left(const struct request *request, uint64_t *left);

@@ -300,7 +300,8 @@ static void bad_requests_get_a_page_that_names_the_cause(void **state)
         {text("GET %s HTTP/1.1\r\nHost: a\r\nA: %s\r\n\r\n", url, text_repeat("a", 70000)), 431,
          "64 KiB"},
         {text("GET %s?%s HTTP/1.1\r\n\r\n", url, text_repeat("a", 70000)), 414, "64 KiB"},
-        {"CONNECT 127.0.0.1:25 HTTP/1.1\r\n\r\n", 403, "connect_ports"},
+        {text("CONNECT 127.0.0.1:%u HTTP/1.1\r\n\r\n", rig->daemon.spare_port), 403,
+         "connect_ports"},
         {text("GET http://127.0.0.1:%u/ HTTP/1.1\r\nHost: a\r\n\r\n", rig->daemon.spare_port), 502,
          "Connection refused"},
     };
@@ -365,7 +366,10 @@ static void strangers_may_use_a_site_but_not_the_proxy(void **state)
     rig->via_site = true;
     assert_int_equal(client_get(rig, "/body/1/5").status, 200);
     assert_int_equal(client_ask(rig, "PURGE", "/body/1/5", "").status, 403);
-    assert_int_equal(client_send(rig, "CONNECT 127.0.0.1:2000 HTTP/1.1\r\n\r\n").status, 405);
+    assert_int_equal(
+        client_send(rig, text("CONNECT 127.0.0.1:%u HTTP/1.1\r\n\r\n", rig->daemon.spare_port))
+            .status,
+        405);
 }
 
 static void max_forwards_counts_down(void **state)
@@ -431,7 +435,7 @@ int main(void)
         RIG_TEST(bytes_after_a_reply_do_not_answer_the_next_request),
         BOTH_WAYS(an_upgrade_becomes_a_tunnel),
         RIG_TEST(a_tunnel_carries_early_bytes_and_survives_a_half_close),
-        RIG_TEST(bad_requests_get_a_page_that_names_the_cause),
+        RIG_TEST_WITH(bad_requests_get_a_page_that_names_the_cause, "access.connect_ports = 443"),
         RIG_TEST(bad_replies_get_502),
         RIG_TEST(an_upload_goes_on_after_an_early_success),
         RIG_TEST_WITH(a_late_body_after_head_answers_nobody, "server.workers = 1"),

@@ -106,7 +106,7 @@ static void a_hit_does_not_take_the_semaphore(void **state)
 {
     scratch_put(store, 1, 10);
     uint64_t takes = inspect_counter(&scratch.segment, COUNT_semaphore_takes);
-    for (int i = 0; i < 100; i++)
+    for (int i = 0; i < HIT_NOTES_MAX; i++)
         assert_true(scratch_hit(store, 1));
     assert_int_equal(inspect_counter(&scratch.segment, COUNT_semaphore_takes), takes);
 }

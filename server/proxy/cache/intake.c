@@ -83,6 +83,22 @@ static void write_text(const struct request *request, const struct head *reply,
     draft->head = bytes_of(buffer_span(&head));
 }
 
+/* A rule's lifetime runs from now. It lengthens no error's, and no passing redirect's. */
+static void apply_rule(const struct rule_config *rule, int status, struct freshness *freshness)
+{
+    bool lasting = status / 100 == 2 || status == 301 || status == 308;
+    int64_t age = freshness->age_ms / 1000;
+    int64_t left = freshness->lifetime - age;
+    int64_t least = rule->ttl != TIME_UNSET ? rule->ttl : rule->min_ttl;
+    int64_t most = rule->ttl != TIME_UNSET ? rule->ttl : rule->max_ttl;
+    if (lasting && least > 0 && left < (least + 999) / 1000)
+        freshness->lifetime = age + (least + 999) / 1000;
+    if (most != TIME_UNSET && left > (most + 999) / 1000)
+        freshness->lifetime = most ? age + (most + 999) / 1000 : 0;
+    if (rule->revalidate)
+        *freshness = (struct freshness){.age_ms = freshness->age_ms, .never_stale = true};
+}
+
 enum refusal intake_draft(const struct request *request, const struct head *reply, uint64_t length,
                           struct moment requested, struct draft *draft)
 {
@@ -92,12 +108,17 @@ enum refusal intake_draft(const struct request *request, const struct head *repl
     struct heuristic heuristic = {live->heuristic, live->heuristic_max_ms / 1000};
     struct directives directives = directives_of_reply(reply, request->site != NULL);
     struct freshness freshness = freshness_of_reply(reply, &directives, timing, heuristic);
+    apply_rule(request->rule, reply->status, &freshness);
+    if (request->rule->share_private && reply->status < 400) {
+        directives.private = directives.no_store = false;
+        directives.public = true;
+    }
     enum refusal refusal =
         storable(&request->head, &request->asked, reply, &directives, &freshness);
     if (refusal)
         return refusal;
     *draft = (struct draft){.hash = request->hash,
-                            .scope = request_scope(request),
+                            .scope = request->scope,
                             .facts = facts_of(reply, &freshness, requested, now_ms),
                             .length = length};
     if (reply->status == 206 && !place_part(request, reply, draft))

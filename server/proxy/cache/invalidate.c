@@ -1,5 +1,6 @@
 #include "server/proxy/cache/invalidate.h"
 
+#include "server/config/rules.h"
 #include "server/http/freshness.h"
 #include "server/proxy/proxy.h"
 #include "shm/purge.h"
@@ -11,8 +12,11 @@ static bool key_named_by(const struct request *request, const struct head *reply
     struct span reference = head_value(reply, id);
     struct url url;
     key->length = 0;
-    return reference.data && url_resolve(key, &request->url, reference) &&
-           !url_parse(buffer_span(key), &url) && url_same_origin(&url, &request->url);
+    if (!reference.data || !url_resolve(key, &request->url, reference) ||
+        url_parse(buffer_span(key), &url) || !url_same_origin(&url, &request->url))
+        return false;
+    rules_apply(proxy.config, key);
+    return true;
 }
 
 static void purge(const struct buffer *key)
@@ -36,7 +40,7 @@ void invalidate_after(const struct request *request, const struct head *reply)
 
 bool post_reply_is_storable(const struct request *request, const struct head *reply)
 {
-    if (request->method != METHOD_POST || reply->status != 200)
+    if (request->method != METHOD_POST || request->rule->bypass || reply->status != 200)
         return false;
     struct directives directives = directives_of_reply(reply, request->site != NULL);
     struct buffer key = {0};

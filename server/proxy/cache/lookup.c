@@ -69,7 +69,8 @@ static bool consider(const struct request *request, struct entry *entry, struct 
         return false;
     }
     struct freshness freshness = stored_freshness(entry);
-    enum usability usability = freshness_usability(&freshness, &request->asked);
+    enum usability usability =
+        live_settings()->offline ? USABLE : freshness_usability(&freshness, &request->asked);
     bool renewable = !entry_is_part(entry) && body_of(entry)->state == BODY_COMPLETE;
     if (usability == USABLE || (usability == USABLE_WHILE_REVALIDATING && !entry_is_part(entry))) {
         *lookup = (struct lookup){HANDLED_HIT, entry, usability != USABLE && renewable, 0};
@@ -89,7 +90,7 @@ static struct lookup choose(const struct request *request, const struct found *f
         if (stored_suits(entry, request)) {
             if (consider(request, entry, &lookup))
                 break;
-        } else if (entry->scope == request_scope(request) && lookup.handling == FORWARD_URI_MISS) {
+        } else if (entry->scope == request->scope && lookup.handling == FORWARD_URI_MISS) {
             lookup.handling = FORWARD_VARY_MISS;
         }
     }
@@ -109,11 +110,11 @@ static uint64_t fetch_id_of(const struct request *request, const struct found *f
 {
     static struct buffer text;
     text.length = 0;
-    buffer_add_number(&text, request_scope(request));
+    buffer_add_number(&text, request->scope);
     if (ranged)
         buffer_add(&text, head_value(&request->head, FIELD_RANGE));
     for (size_t i = 0; i < found->count; i++) {
-        if (found->entries[i]->scope == request_scope(request)) {
+        if (found->entries[i]->scope == request->scope) {
             vary_write_like(&text, &request->head, span_of(entry_variant(found->entries[i])));
             break;
         }

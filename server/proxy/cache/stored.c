@@ -1,7 +1,9 @@
 #include "server/proxy/cache/stored.h"
 
 #include "server/http/vary.h"
+#include "server/io/address.h"
 #include "server/io/loop.h"
+#include "server/proxy/access.h"
 #include "server/proxy/proxy.h"
 
 struct freshness stored_freshness(const struct entry *entry)
@@ -40,6 +42,9 @@ uint64_t stored_total(const struct entry *entry)
 bool stored_suits(const struct entry *entry, const struct request *request)
 {
     static struct buffer scratch;
-    return entry->scope == request_scope(request) &&
+    unsigned zones = (unsigned)entry->facts.from_loopback << ZONE_LOOPBACK |
+                     (unsigned)entry->facts.from_link_local << ZONE_LINK_LOCAL;
+    return entry->scope == request->scope &&
+           (zones == 0 || (zones & ~access_zones(request)) == 0) &&
            vary_matches(span_of(entry_variant(entry)), &request->head, &scratch);
 }

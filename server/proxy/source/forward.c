@@ -1,14 +1,31 @@
 #include "server/proxy/source/forward.h"
 
-static void write_target(struct buffer *out, const struct request *request, const struct hop *hop)
+#include "server/proxy/assets.h"
+#include "server/proxy/proxy.h"
+
+static void write_target(struct buffer *out, const struct route *route)
 {
-    /* OPTIONS for a bare authority is about the whole server (RFC 9112 section 3.2.4). */
-    if (request->method == METHOD_OPTIONS && request->url.path.length == 0) {
-        buffer_add_char(out, '*');
-        return;
+    const struct hop *hop = &route->hop;
+    if (hop->is_proxy) {
+        url_write(out, &route->url);
+    } else if (route->request->method == METHOD_OPTIONS && route->url.path.length == 0) {
+        buffer_add_char(out, '*'); /* it is about the whole server (RFC 9112 section 3.2.4) */
+    } else {
+        buffer_add(out, hop->url.path);
+        url_write_path(out, &(struct url){.path = hop->path});
     }
-    buffer_add(out, hop->url.path);
-    url_write_path(out, &request->url);
+}
+
+/* From the URL, so that the origin is asked for exactly what the key says. */
+static void write_host(struct buffer *out, const struct route *route)
+{
+    const struct hop *hop = &route->hop;
+    bool secure = hop->host == &hop->url.authority     ? hop->url.secure
+                  : hop->host == &route->url.authority ? route->url.secure
+                                                       : route->request->url.secure;
+    buffer_add(out, SPAN("Host: "));
+    url_write_authority(out, &(struct url){secure, *hop->host});
+    buffer_add(out, SPAN("\r\n"));
 }
 
 static void write_framing(struct buffer *out, struct framing framing)
@@ -32,20 +49,64 @@ static void write_connection_options(struct buffer *out, const struct request *r
     }
 }
 
-void write_forwarded_head(struct buffer *out, const struct order *order, const struct hop *hop)
+/* Begins a line that carries on the list which earlier proxies made. */
+static void continue_list(struct buffer *out, const struct head *head, enum field_id id,
+                          struct span name)
+{
+    buffer_add(out, name);
+    buffer_add(out, SPAN(": "));
+    for (size_t i = 0; i < head->field_count; i++) {
+        if (head->fields[i].id == id && !head->fields[i].hop_by_hop &&
+            head->fields[i].value.length > 0) {
+            buffer_add(out, head->fields[i].value);
+            buffer_add(out, SPAN(", "));
+        }
+    }
+}
+
+/* Returns the fields that it has written anew. */
+static field_set write_forwarded_for(struct buffer *out, const struct request *request)
+{
+    enum forwarded choice = proxy.config->server.forwarded;
+    if (choice == FORWARDED_AUTO)
+        choice = request->site ? FORWARDED_X : FORWARDED_OFF;
+    if (choice == FORWARDED_OFF || request_is_anonymous(request))
+        return 0;
+    char address[INET6_ADDRSTRLEN];
+    const char *scheme = request->url.secure ? "https" : "http";
+    field_set written = 0;
+    address_format(request->caller.address, address);
+    if (choice != FORWARDED_STANDARD) {
+        continue_list(out, &request->head, FIELD_X_FORWARDED_FOR, SPAN("X-Forwarded-For"));
+        buffer_add_text(out, address);
+        buffer_add(out, SPAN("\r\n"));
+        if (request->site)
+            write_field(out, SPAN("X-Forwarded-Proto"), span_from(scheme));
+        written = HAS(X_FORWARDED_FOR) | (request->site ? HAS(X_FORWARDED_PROTO) : 0);
+    }
+    if (choice != FORWARDED_X) {
+        continue_list(out, &request->head, FIELD_FORWARDED, SPAN("Forwarded"));
+        buffer_printf(out,
+                      strchr(address, ':') ? "for=\"[%s]\";proto=%s\r\n" : "for=%s;proto=%s\r\n",
+                      address, scheme);
+        written |= HAS(FORWARDED);
+    }
+    return written;
+}
+
+static void write_request(struct buffer *out, const struct order *order, const struct route *route)
 {
     const struct request *request = order->request;
     buffer_add(out, order->as_get ? SPAN("GET") : request->head.method);
     buffer_add_char(out, ' ');
-    write_target(out, request, hop);
-    /* From the URL, so that the origin is asked for exactly what the key says. */
-    buffer_add(out, SPAN(" HTTP/1.1\r\nHost: "));
-    url_write_authority(out, &request->url);
-    buffer_add(out, SPAN("\r\n"));
+    write_target(out, route);
+    buffer_add(out, SPAN(" HTTP/1.1\r\n"));
+    write_host(out, route);
 
-    field_set omit = order->omit | HAS(HOST) | HAS(CONTENT_LENGTH);
-    if (!request->expects_continue)
-        omit |= HAS(EXPECT);
+    field_set omit =
+        order->omit | HAS(HOST) | HAS(CONTENT_LENGTH) | write_forwarded_for(out, request);
+    omit |= request->expects_continue ? 0 : HAS(EXPECT);
+    omit |= route->foreign ? HAS(AUTHORIZATION) | HAS(COOKIE) : 0;
     uint64_t left;
     if (request_forwards_left(request, &left)) {
         omit |= HAS(MAX_FORWARDS);
@@ -53,8 +114,23 @@ void write_forwarded_head(struct buffer *out, const struct order *order, const s
     }
     write_fields(out, &request->head, omit);
     buffer_add(out, order->fields);
-    request_write_via(out, request, request->head.minor_version);
     write_framing(out, request->framing);
     write_connection_options(out, request);
+}
+
+void write_forwarded_head(struct buffer *out, const struct order *order, const struct route *route)
+{
+    const struct request *request = order->request;
+    const char *authorization = proxy.config->assets->parent_authorization;
+    if (request->method == METHOD_CONNECT) {
+        buffer_printf(out, "CONNECT %1$.*2$s HTTP/1.1\r\nHost: %1$.*2$s\r\n",
+                      request->head.target.data, (int)request->head.target.length);
+        write_chosen_fields(out, &request->head, HAS(VIA));
+    } else {
+        write_request(out, order, route);
+    }
+    if (route->hop.is_proxy && authorization)
+        write_field(out, SPAN("Proxy-Authorization"), span_from(authorization));
+    request_write_via(out, request, request->head.minor_version);
     buffer_add(out, SPAN("\r\n"));
 }

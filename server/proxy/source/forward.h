@@ -4,4 +4,4 @@
 #include "server/proxy/source/route.h"
 #include "server/proxy/source/source.h"
 
-void write_forwarded_head(struct buffer *out, const struct order *order, const struct hop *hop);
+void write_forwarded_head(struct buffer *out, const struct order *order, const struct route *route);

@@ -66,7 +66,8 @@ struct stream *idle_take(const struct hop *hop, int64_t most_idle_ms)
 {
     struct idler *idler;
     LIST_FOREACH (idler, bucket_of(hop), bucket)
-        if (idler->ready_ms <= loop_now_ms() && url_same_origin(&idler->hop.url, &hop->url))
+        if (idler->ready_ms <= loop_now_ms() && hop->zones >> idler->stream->zone & 1 &&
+            url_same_origin(&idler->hop.url, &hop->url))
             return loop_now_ms() - idler->since_ms <= most_idle_ms ? remove_idler(idler) : NULL;
     return NULL;
 }

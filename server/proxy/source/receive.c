@@ -74,6 +74,8 @@ void receive_head(struct receiver *receiver, struct call *call, struct stream *s
         receiver->garbled = flaw.reason != NULL;
         if (flaw.reason)
             fail(call, "http_protocol_error", flaw.reason);
+        else if (call->reply.status / 100 == 2 && request->method == METHOD_CONNECT)
+            call->state = CALL_SWITCHED;
         else if (call->reply.status == 101)
             take_switch(call, request);
         else if (call->reply.status < 200)

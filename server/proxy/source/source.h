@@ -5,6 +5,7 @@
  */
 #pragma once
 
+#include "server/io/address.h"
 #include "server/io/stream.h"
 #include "server/proxy/request.h"
 
@@ -35,6 +36,8 @@ struct call {
     struct buffer interim; /* 1xx replies but for 100, ready to pass on; the owner empties it */
     bool continued;        /* a 100 has come */
     bool still_sending;    /* the reply is a success and is done, but the request's body is not */
+    enum zone
+        guarded_zone; /* of the server, if a client's URL chose it and not the configuration */
     struct failure failure;
 };
 

@@ -1,10 +1,10 @@
 #include "server/proxy/source/upstream.h"
 
-#include "server/io/dial.h"
 #include "server/io/memory.h"
 #include "server/proxy/proxy.h"
 #include "server/proxy/source/forward.h"
 #include "server/proxy/source/idle.h"
+#include "server/proxy/source/link.h"
 #include "server/proxy/source/receive.h"
 #include "shm/text/units.h"
 
@@ -29,7 +29,6 @@ struct upstream {
     struct order order; /* whose fields are in `fields` */
     struct buffer fields;
     struct route route;
-    struct hop hop;
     struct dial *dial;
     struct stream *stream;
     bool reused;
@@ -77,6 +76,7 @@ static bool can_be_reused(const struct upstream *upstream)
     return call->state == CALL_DONE && upstream->sending.ended && stream->input_length == 0 &&
            !stream->input_ended && !stream->output_error && !stream->queued &&
            (!stream->flying || !upstream->sending.begun) && head_keeps_alive(&call->reply) &&
+           upstream->order.request->method != METHOD_CONNECT &&
            !signs_connection_in(upstream->order.request);
 }
 
@@ -113,7 +113,7 @@ static void settle(struct upstream *upstream)
         return;
     }
     if (can_be_reused(upstream)) {
-        idle_keep(&upstream->hop, upstream->stream,
+        idle_keep(&upstream->route.hop, upstream->stream,
                   may_send_stray_body(&upstream->call) ? STRAY_BODY_MS : 0);
         upstream->stream = NULL;
     }
@@ -126,15 +126,6 @@ static void notify_owner(struct upstream *upstream)
     upstream->order.notify(upstream->order.owner);
 }
 
-static void give_up(struct upstream *upstream, int status, const char *type, const char *what,
-                    const char *cause)
-{
-    const struct url *url = &upstream->hop.url;
-    upstream->call.state = CALL_FAILED;
-    fail_with(&upstream->call.failure, status, type, "%.*s:%u %s%s", SPAN_ARGS(url->authority.host),
-              url_port(url), what, cause);
-}
-
 static void on_stream(void *owner);
 static void dial_hop(struct upstream *upstream);
 
@@ -144,12 +135,13 @@ static void send_request(struct upstream *upstream, struct stream *stream, bool 
     upstream->stream = stream;
     upstream->reused = reused;
     stream_hand_over(stream, on_stream, upstream);
-    if (upstream->order.request->method == METHOD_CONNECT) {
+    upstream->call.guarded_zone = upstream->route.hop.is_configured ? ZONE_OUTSIDE : stream->zone;
+    if (upstream->order.request->method == METHOD_CONNECT && !upstream->route.hop.is_proxy) {
         upstream->call.state = CALL_SWITCHED;
         return;
     }
     head.length = 0;
-    write_forwarded_head(&head, &upstream->order, &upstream->hop);
+    write_forwarded_head(&head, &upstream->order, &upstream->route);
     stream_write(stream, head.data, head.length);
     stream_write(stream, upstream->sending.copy.data, upstream->sending.copy.length);
     settle(upstream);
@@ -163,7 +155,7 @@ static void reach_hop(struct upstream *upstream)
     struct stream *stream =
         request->method == METHOD_CONNECT
             ? NULL
-            : idle_take(&upstream->hop, repeatable ? INT64_MAX : SURELY_OPEN_MS);
+            : idle_take(&upstream->route.hop, repeatable ? INT64_MAX : SURELY_OPEN_MS);
     if (stream)
         send_request(upstream, stream, true);
     else
@@ -172,7 +164,7 @@ static void reach_hop(struct upstream *upstream)
 
 static bool try_next_hop(struct upstream *upstream)
 {
-    if (!route_next(&upstream->route, upstream->order.request, &upstream->hop))
+    if (!route_next(&upstream->route))
         return false;
     reach_hop(upstream);
     return true;
@@ -180,39 +172,22 @@ static bool try_next_hop(struct upstream *upstream)
 
 static void on_dialled(void *context, const struct dial_result *result)
 {
-    static const struct {
-        int status;
-        const char *type, *what;
-    } failures[] = {
-        [DIAL_NO_ADDRESS] = {502, "dns_error", "has no address: "},
-        [DIAL_NAME_TIMED_OUT] = {504, "dns_timeout", "could not be looked up: "},
-        [DIAL_REFUSED] = {502, "connection_refused", "cannot be reached: "},
-        [DIAL_UNREACHABLE] = {502, "destination_ip_unroutable", "cannot be reached: "},
-        [DIAL_TIMED_OUT] = {504, "connection_timeout", "cannot be reached: "},
-    };
     struct upstream *upstream = context;
     upstream->dial = NULL;
     if (result->fd >= 0) {
-        proxy_count(COUNT_origin_connections, 1);
-        send_request(upstream, stream_open(result->fd, on_stream, upstream), false);
-    } else if (!try_next_hop(upstream)) {
-        give_up(upstream, failures[result->failure].status, failures[result->failure].type,
-                failures[result->failure].what, result->reason);
+        send_request(upstream, link_open(&upstream->route.hop, result), false);
+    } else {
+        link_describe_dial_failure(&upstream->route.hop, result, &upstream->call.failure);
+        route_note_failure(&upstream->route);
+        if (!try_next_hop(upstream))
+            upstream->call.state = CALL_FAILED;
     }
     notify_owner(upstream);
 }
 
 static void dial_hop(struct upstream *upstream)
 {
-    char host[HOST_LENGTH_MAX + 1];
-    authority_host_text(&upstream->hop.url.authority, host);
-    upstream->dial = dial_start(&(struct dial_order){
-        .host = host,
-        .port = url_port(&upstream->hop.url),
-        .timeout_ms = proxy.config->server.connect_timeout,
-        .done = on_dialled,
-        .context = upstream,
-    });
+    upstream->dial = link_dial(&upstream->route.hop, on_dialled, upstream);
 }
 
 static bool may_repeat(const struct upstream *upstream)
@@ -222,12 +197,38 @@ static bool may_repeat(const struct upstream *upstream)
 
 static void on_lost_connection(struct upstream *upstream)
 {
+    link_describe_loss(&upstream->route.hop, upstream->stream, &upstream->call.failure);
     drop_stream(upstream);
     if (may_repeat(upstream) && upstream->reused)
         dial_hop(upstream);
     else if (!may_repeat(upstream) || !try_next_hop(upstream))
-        give_up(upstream, 502, "connection_terminated", "closed the connection before it replied",
-                "");
+        upstream->call.state = CALL_FAILED;
+}
+
+static bool is_redirect_to_follow(const struct upstream *upstream)
+{
+    const struct head *reply = &upstream->call.reply;
+    const struct request *request = upstream->order.request;
+    return upstream->call.has_reply && request->rule->follow_redirects &&
+           request->method <= METHOD_HEAD && framing_is_empty(request->framing) &&
+           reply->present & HAS(LOCATION) &&
+           ((reply->status >= 301 && reply->status <= 303) || reply->status == 307 ||
+            reply->status == 308);
+}
+
+static void follow_redirect(struct upstream *upstream)
+{
+    struct call *call = &upstream->call;
+    for (struct span data; (data = call_peek(call)).length > 0;)
+        call_consume(call, data.length);
+    settle(upstream);
+    drop_stream(upstream);
+    call->has_reply = upstream->receiver.heard = false;
+    bool admitted =
+        route_redirect(&upstream->route, head_value(&call->reply, FIELD_LOCATION), &call->failure);
+    call->state = admitted ? CALL_AWAITING : CALL_FAILED;
+    if (admitted)
+        reach_hop(upstream);
 }
 
 /* On a used connection, a 408 or something that is no reply may be left from before our request. */
@@ -249,6 +250,13 @@ static void read_head(struct upstream *upstream)
         call->state = CALL_AWAITING;
         call->has_reply = upstream->receiver.heard = upstream->receiver.garbled = false;
         on_lost_connection(upstream);
+    } else if (is_redirect_to_follow(upstream)) {
+        follow_redirect(upstream);
+    } else if (call->has_reply && call->reply.status == 407 && upstream->route.hop.is_proxy) {
+        link_describe(&upstream->route.hop, 502, "proxy_configuration_error",
+                      "refuses our credentials", "", &call->failure);
+        call->has_reply = false;
+        call->state = CALL_FAILED;
     } else if (call->state == CALL_AWAITING && upstream->stream->input_ended) {
         on_lost_connection(upstream);
     }
@@ -278,9 +286,11 @@ static void on_silence(struct timer *timer)
         settle(upstream);
         return;
     }
-    give_up(upstream, 504, "http_response_timeout", "sent nothing for ",
-            format_duration((uint64_t)(patience_ms(upstream) + upstream->order.request->waited_ms))
-                .text);
+    uint64_t waited_ms = (uint64_t)(patience_ms(upstream) + upstream->order.request->waited_ms);
+    link_describe(&upstream->route.hop, 504, "http_response_timeout", "sent nothing for ",
+                  format_duration(waited_ms).text, &upstream->call.failure);
+    route_note_failure(&upstream->route);
+    upstream->call.state = CALL_FAILED;
     notify_owner(upstream);
 }
 
@@ -358,6 +368,7 @@ static void close_call(struct call *call)
         dial_cancel(upstream->dial);
     drop_stream(upstream);
     request_release(upstream->order.request);
+    route_close(&upstream->route);
     buffer_free(&upstream->fields);
     buffer_free(&upstream->sending.copy);
     buffer_free(&call->interim);
@@ -385,6 +396,7 @@ struct call *upstream_open(const struct order *order)
     request_retain(order->request);
     buffer_add(&upstream->fields, order->fields);
     upstream->order.fields = buffer_span(&upstream->fields);
+    route_open(&upstream->route, order->request);
     try_next_hop(upstream);
     return &upstream->call;
 }

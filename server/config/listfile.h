@@ -1,0 +1,12 @@
+/* Reading the files that a configuration names, one entry a line. */
+#pragma once
+
+#include "server/config/config.h"
+
+/* Returns NULL, or what is wrong with the line. */
+typedef const char *line_taker(void *context, char *line);
+
+/* Skips blank lines and those that begin with '#'. `place` is where the file was named. Returns
+ * false with `config->error` set. */
+bool listfile_read(struct config *config, const char *path, const char *place, line_taker *take,
+                   void *context);

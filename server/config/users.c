@@ -1,0 +1,62 @@
+#include "server/config/users.h"
+
+#include <crypt.h>
+#include <stdlib.h>
+
+#include "server/config/listfile.h"
+#include "server/config/settings.h"
+#include "shm/text/words.h"
+
+struct gathering {
+    struct arena *arena;
+    struct buffer users; /* of struct user */
+};
+
+static const char *take_line(void *context, char *line)
+{
+    struct gathering *gathering = context;
+    line = text_unquote(text_uncomment(line));
+    if (*line == '\0')
+        return NULL;
+    const char *name = text_trim(strsep(&line, ":"));
+    if (!line || !*name)
+        return "expected NAME:HASH, as htpasswd -B writes it";
+    const char *hash = text_trim(strsep(&line, ":"));
+    if (hash[0] != '$' || strncmp(hash, "$apr1$", 6) == 0 ||
+        crypt_checksalt(hash) == CRYPT_SALT_INVALID)
+        return arena_printf(gathering->arena,
+                            "the password of \"%.80s\" is not hashed with bcrypt or SHA-crypt; set "
+                            "it again with htpasswd -B",
+                            name);
+    struct user user = {arena_copy(gathering->arena, name), arena_copy(gathering->arena, hash)};
+    const void *bytes = &user;
+    buffer_add(&gathering->users, (struct span){bytes, sizeof user});
+    return NULL;
+}
+
+static int compare_names(const void *a, const void *b)
+{
+    return strcmp(((const struct user *)a)->name, ((const struct user *)b)->name);
+}
+
+const struct users *users_load(struct config *config, const char *path, const char *place)
+{
+    struct gathering gathering = {.arena = &config->arena};
+    bool read = listfile_read(config, path, place, take_line, &gathering);
+    struct users *users = arena_allocate(&config->arena, sizeof *users);
+    buffer_grow(&gathering.users, 1);
+    *users = (struct users){gathering.users.length / sizeof(struct user),
+                            arena_own(&config->arena, gathering.users.data, free)};
+    qsort(users->items, users->count, sizeof *users->items, compare_names);
+    for (size_t i = 1; read && i < users->count; i++)
+        if (compare_names(&users->items[i - 1], &users->items[i]) == 0)
+            read = config_fail(config, path, "\"%.80s\" is there twice; keep one of the two",
+                               users->items[i].name);
+    return read ? users : NULL;
+}
+
+const struct user *users_find(const struct users *users, const char *name)
+{
+    return bsearch(&(struct user){name}, users->items, users->count, sizeof *users->items,
+                   compare_names);
+}

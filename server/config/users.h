@@ -1,0 +1,15 @@
+/* An htpasswd file. */
+#pragma once
+
+#include "server/config/config.h"
+
+struct user {
+    const char *name, *hash;
+};
+
+LIST_OF(users, struct user);
+
+/* Returns NULL with `config->error` set. The configuration owns the result. */
+const struct users *users_load(struct config *config, const char *path, const char *place);
+
+const struct user *users_find(const struct users *users, const char *name);

@@ -1,0 +1,179 @@
+#include "server/io/tls.h"
+
+#include <openssl/err.h>
+#include <openssl/ssl.h>
+#include <openssl/x509v3.h>
+
+#include "server/io/backend.h"
+#include "server/io/memory.h"
+
+enum {
+    RECORD_MAX = 16 * 1024,
+    ENCRYPT_MAX = 8 * RECORD_MAX,
+};
+
+static const unsigned char http_1[] = "\x08http/1.1\x08http/1.0";
+
+const char *tls_last_error(void)
+{
+    unsigned long code = ERR_peek_error();
+    const char *reason =
+        ERR_SYSTEM_ERROR(code) ? strerror(ERR_GET_REASON(code)) : ERR_reason_error_string(code);
+    ERR_clear_error();
+    return reason ? reason : "it is not in PEM form";
+}
+
+static SSL_CTX *new_context(const SSL_METHOD *method)
+{
+    SSL_CTX *context = must_have(SSL_CTX_new(method));
+    SSL_CTX_set_min_proto_version(context, TLS1_2_VERSION);
+    SSL_CTX_set_options(context, SSL_OP_NO_RENEGOTIATION);
+    SSL_CTX_set_mode(context, SSL_MODE_RELEASE_BUFFERS);
+    SSL_CTX_set_session_cache_mode(context, SSL_SESS_CACHE_OFF); /* tickets work across workers */
+    return context;
+}
+
+static SSL_CTX *keep_if(bool sound, SSL_CTX *context)
+{
+    if (!sound)
+        SSL_CTX_free(context);
+    return sound ? context : NULL;
+}
+
+SSL_CTX *tls_client_context(const char *ca_file)
+{
+    SSL_CTX *context = new_context(TLS_client_method());
+    SSL_CTX_set_verify(context, SSL_VERIFY_PEER, NULL);
+    SSL_CTX_set_alpn_protos(context, http_1, http_1[0] + 1U);
+    return keep_if(ca_file ? SSL_CTX_load_verify_file(context, ca_file)
+                           : SSL_CTX_set_default_verify_paths(context),
+                   context);
+}
+
+static int on_server_name(SSL *session, int *alert, void *unused)
+{
+    const struct tls_chooser *chooser = SSL_get_app_data(session);
+    const char *name = SSL_get_servername(session, TLSEXT_NAMETYPE_host_name);
+    SSL_CTX *chosen = name ? chooser->choose(chooser->context, name) : NULL;
+    if (chosen)
+        SSL_set_SSL_CTX(session, chosen);
+    return SSL_TLSEXT_ERR_OK;
+}
+
+static int on_protocols(SSL *session, const unsigned char **chosen, unsigned char *length,
+                        const unsigned char *offered, unsigned offered_length, void *unused)
+{
+    unsigned char *match;
+    if (SSL_select_next_proto(&match, length, http_1, sizeof http_1 - 1, offered, offered_length) !=
+        OPENSSL_NPN_NEGOTIATED)
+        return SSL_TLSEXT_ERR_NOACK;
+    *chosen = match;
+    return SSL_TLSEXT_ERR_OK;
+}
+
+SSL_CTX *tls_server_context(const char *certificate, const char *key)
+{
+    static char no_password[] = ""; /* or an encrypted key would have OpenSSL ask at the terminal */
+    SSL_CTX *context = new_context(TLS_server_method());
+    SSL_CTX_set_default_passwd_cb_userdata(context, no_password);
+    SSL_CTX_set_tlsext_servername_callback(context, on_server_name);
+    SSL_CTX_set_alpn_select_cb(context, on_protocols, NULL);
+    return keep_if(SSL_CTX_use_certificate_chain_file(context, certificate) == 1 &&
+                       SSL_CTX_use_PrivateKey_file(context, key, SSL_FILETYPE_PEM) == 1 &&
+                       SSL_CTX_check_private_key(context) == 1,
+                   context);
+}
+
+void tls_free_context(void *context)
+{
+    SSL_CTX_free(context);
+}
+
+static SSL *new_session(SSL_CTX *context)
+{
+    SSL *session = must_have(SSL_new(context));
+    SSL_set_bio(session, must_have(BIO_new(BIO_s_mem())), must_have(BIO_new(BIO_s_mem())));
+    return session;
+}
+
+SSL *tls_connect(SSL_CTX *context, const char *host)
+{
+    SSL *session = new_session(context);
+    if (!X509_VERIFY_PARAM_set1_ip_asc(SSL_get0_param(session), host)) {
+        char *name =
+            must_have(strndup(host, strlen(host) - (host[strlen(host) - 1] == '.' && host[1])));
+        SSL_set_hostflags(session, X509_CHECK_FLAG_NO_PARTIAL_WILDCARDS);
+        if (!SSL_set_tlsext_host_name(session, name) || !SSL_set1_host(session, name))
+            must_have(NULL);
+        free(name);
+    }
+    SSL_connect(session);
+    return session;
+}
+
+SSL *tls_accept(SSL_CTX *context, struct tls_chooser *chooser)
+{
+    SSL *session = new_session(context);
+    SSL_set_app_data(session, chooser);
+    SSL_set_accept_state(session);
+    return session;
+}
+
+void tls_free(SSL *session)
+{
+    SSL_free(session);
+}
+
+enum tls_state tls_decrypt(SSL *session, const char *data, size_t size, const char **plain,
+                           size_t *length)
+{
+    /* Room for all that one receive can complete, so nothing is ever left inside the session. */
+    static char block[BULK_BUFFER + 2 * RECORD_MAX];
+    size_t step;
+    ERR_clear_error();
+    BIO_write_ex(SSL_get_rbio(session), data, size, &step);
+    *plain = block;
+    for (*length = 0; SSL_read_ex(session, block + *length, sizeof block - *length, &step);
+         *length += step)
+        continue;
+    int error = SSL_get_error(session, 0);
+    return error == SSL_ERROR_WANT_READ     ? TLS_OPEN
+           : error == SSL_ERROR_ZERO_RETURN ? TLS_ENDED
+                                            : TLS_FAILED;
+}
+
+void tls_encrypt(SSL *session, struct outbox *plain)
+{
+    static char record[RECORD_MAX];
+    for (size_t done = 0; plain->length > 0 && done < ENCRYPT_MAX && SSL_is_init_finished(session);
+         done += RECORD_MAX) {
+        size_t length = outbox_gather(plain, record, sizeof record);
+        SSL_write_ex(session, record, length, &length);
+    }
+}
+
+void tls_end(SSL *session)
+{
+    if (SSL_is_init_finished(session) && !(SSL_get_shutdown(session) & SSL_SENT_SHUTDOWN))
+        SSL_shutdown(session);
+}
+
+struct outbox *tls_take_output(SSL *session)
+{
+    char *data;
+    long length = BIO_get_mem_data(SSL_get_wbio(session), &data);
+    if (length <= 0)
+        return NULL;
+    struct outbox *outbox = outbox_new();
+    outbox_copy(outbox, data, (size_t)length);
+    /* A memory BIO never shrinks, and this connection may now stay idle. */
+    SSL_set0_wbio(session, must_have(BIO_new(BIO_s_mem())));
+    return outbox;
+}
+
+const char *tls_failure(const SSL *session, bool *about_certificate)
+{
+    long verdict = SSL_get_verify_result(session);
+    *about_certificate = verdict != X509_V_OK;
+    return *about_certificate ? X509_verify_cert_error_string(verdict) : tls_last_error();
+}

@@ -1,0 +1,52 @@
+/* TLS through OpenSSL, on memory buffers, so that the loop does all the I/O. */
+#pragma once
+
+#include <stdbool.h>
+#include <stddef.h>
+
+#include "server/io/outbox.h"
+
+struct ssl_ctx_st;
+struct ssl_st;
+
+/* These return NULL on failure, and tls_last_error() says why. A NULL `ca_file` trusts the
+ * system's. */
+struct ssl_ctx_st *tls_client_context(const char *ca_file);
+struct ssl_ctx_st *tls_server_context(const char *certificate, const char *key);
+const char *tls_last_error(void);
+void tls_free_context(void *context);
+
+/* Picks the certificate for the name that a client asks for; NULL keeps the first. */
+struct tls_chooser {
+    struct ssl_ctx_st *(*choose)(const void *context, const char *name);
+    const void *context;
+};
+
+/* The server's certificate must be for `host`, a name or an address. */
+struct ssl_st *tls_connect(struct ssl_ctx_st *context, const char *host);
+
+/* `chooser` must outlast the session. */
+struct ssl_st *tls_accept(struct ssl_ctx_st *context, struct tls_chooser *chooser);
+void tls_free(struct ssl_st *session);
+
+enum tls_state {
+    TLS_OPEN,
+    TLS_ENDED,
+    TLS_FAILED
+};
+
+/* Takes bytes from the peer. `plain` and `length` get what they held, good until the next call. */
+enum tls_state tls_decrypt(struct ssl_st *session, const char *data, size_t size,
+                           const char **plain, size_t *length);
+
+/* Encrypts some of a sealed outbox, once the handshake is over, and steps it on. */
+void tls_encrypt(struct ssl_st *session, struct outbox *plain);
+
+/* Says that nothing more will be sent. */
+void tls_end(struct ssl_st *session);
+
+/* Returns what is ready to go to the peer, or NULL. */
+struct outbox *tls_take_output(struct ssl_st *session);
+
+/* After TLS_FAILED. */
+const char *tls_failure(const struct ssl_st *session, bool *about_certificate);

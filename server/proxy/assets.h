@@ -1,0 +1,30 @@
+/* What is read from the files that a configuration names. The master reads it all, while it still
+ * has the right to, and the workers inherit it. */
+#pragma once
+
+#include "server/config/domains.h"
+#include "server/config/users.h"
+#include "server/io/tls.h"
+
+struct site_assets {
+    struct ssl_ctx_st *certificate;
+    int64_t *origin_down_until_ms; /* each worker's own opinion */
+    size_t turn;
+};
+
+struct assets {
+    const struct domains *blocklist, *allowlist;
+    const struct users *users;
+    struct ssl_ctx_st *trust; /* NULL until it is needed, if it is the system's */
+    const char *parent_authorization;
+    struct site_assets *sites;
+};
+
+/* As config_load(), with `assets` set. */
+struct config *assets_load_config(const struct config_source *source);
+
+static inline struct site_assets *assets_of_site(const struct config *config,
+                                                 const struct site *site)
+{
+    return &config->assets->sites[site - config->sites.items];
+}

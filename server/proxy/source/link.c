@@ -1,0 +1,73 @@
+#include "server/proxy/source/link.h"
+
+#include "server/io/memory.h"
+#include "server/proxy/assets.h"
+#include "server/proxy/proxy.h"
+
+struct dial *link_dial(const struct hop *hop,
+                       void (*done)(void *context, const struct dial_result *result), void *context)
+{
+    char host[HOST_LENGTH_MAX + 1];
+    authority_host_text(&hop->url.authority, host);
+    return dial_start(&(struct dial_order){.host = host,
+                                           .port = url_port(&hop->url),
+                                           .zones = hop->zones,
+                                           .timeout_ms = proxy.config->server.connect_timeout,
+                                           .done = done,
+                                           .context = context});
+}
+
+struct stream *link_open(const struct hop *hop, const struct dial_result *result)
+{
+    struct assets *assets = proxy.config->assets;
+    struct stream *stream = stream_open(result->fd, NULL, NULL);
+    stream->zone = result->zone;
+    proxy_count(COUNT_origin_connections, 1);
+    if (!hop->url.secure)
+        return stream;
+    char host[HOST_LENGTH_MAX + 1];
+    authority_host_text(&hop->url.authority, host);
+    if (!assets->trust)
+        assets->trust = must_have(tls_client_context(NULL));
+    stream_use_tls(stream, tls_connect(assets->trust, host));
+    return stream;
+}
+
+void link_describe(const struct hop *hop, int status, const char *type, const char *what,
+                   const char *cause, struct failure *failure)
+{
+    fail_with(failure, status, type, "%s%.*s:%u %s%s", hop->is_proxy ? "The next proxy, " : "",
+              SPAN_ARGS(hop->url.authority.host), url_port(&hop->url), what, cause);
+}
+
+void link_describe_dial_failure(const struct hop *hop, const struct dial_result *result,
+                                struct failure *failure)
+{
+    static const struct {
+        int status;
+        const char *type, *what;
+    } failures[] = {
+        [DIAL_NO_ADDRESS] = {502, "dns_error", "has no address: "},
+        [DIAL_NAME_TIMED_OUT] = {504, "dns_timeout", "could not be looked up: "},
+        [DIAL_FORBIDDEN] = {403, "destination_ip_prohibited",
+                            "may not be reached through this proxy: "},
+        [DIAL_REFUSED] = {502, "connection_refused", "cannot be reached: "},
+        [DIAL_UNREACHABLE] = {502, "destination_ip_unroutable", "cannot be reached: "},
+        [DIAL_TIMED_OUT] = {504, "connection_timeout", "cannot be reached: "},
+    };
+    link_describe(hop, failures[result->failure].status, failures[result->failure].type,
+                  failures[result->failure].what, result->reason, failure);
+}
+
+void link_describe_loss(const struct hop *hop, const struct stream *stream, struct failure *failure)
+{
+    if (!stream->tls_failure)
+        link_describe(hop, 502, "connection_terminated", "closed the connection before it replied",
+                      "", failure);
+    else if (stream->bad_certificate)
+        link_describe(hop, 502, "tls_certificate_error",
+                      "has a certificate that cannot be trusted: ", stream->tls_failure, failure);
+    else
+        link_describe(hop, 502, "tls_protocol_error", "failed at TLS: ", stream->tls_failure,
+                      failure);
+}

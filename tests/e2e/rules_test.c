@@ -1,0 +1,127 @@
+/* Rules, and offline mode. */
+#include "tests/support/rig.h"
+
+static long long lifetime_of(struct rig *rig, const char *path)
+{
+    client_get(rig, path);
+    const json_t *lifetime = json_object_get(
+        daemon_json(&rig->daemon, text("show %s", rig_url(rig, path))), "lifetime_seconds");
+    return lifetime ? json_integer_value(lifetime) : -1;
+}
+
+static void lifetimes_are_forced_and_bounded(void **state)
+{
+    struct rig *rig = *state;
+    rig_start(rig, "rule a.match = /forced\nrule a.ttl = 90d\nrule b.match = /bound\nrule "
+                   "b.min_ttl = 1m\nrule b.max_ttl = 10m\n"
+                   "rule c.match = /open\nrule c.ttl = 1h\nrule c.share_private = yes\nrule "
+                   "d.match = /forced\nrule d.bypass = yes");
+    static const struct {
+        const char *path, *fields;
+        int status;
+        long long lifetime;
+    } rows[] = {{"/forced1", "", 200, 7776000},
+                {"/forced2", "Cache-Control: no-cache\r\n", 200, 7776000},
+                {"/forced3", "Cache-Control: private\r\n", 200, -1},
+                {"/forced4", "Cache-Control: no-store\r\n", 200, -1},
+                {"/forced5", "", 404, -1},
+                {"/bound1", FRESH, 200, 600},
+                {"/bound2", "", 200, 60},
+                {"/bound3", "Cache-Control: max-age=100\r\n", 200, 100},
+                {"/open", "Cache-Control: private\r\n", 200, 3600}};
+    for (size_t i = 0; i < COUNT_OF(rows); i++) {
+        origin_replies(rig->origin, rows[i].path, reply_with(rows[i].status, rows[i].fields, "hi"));
+        assert_row(lifetime_of(rig, rows[i].path) == rows[i].lifetime, rows[i].path);
+    }
+    assert_cache_status(client_get_with(rig, "/forced/body/1/5", "Authorization: x\r\n"),
+                        "fwd=uri-miss");
+}
+
+static void bypass_and_revalidate_always_ask(void **state)
+{
+    struct rig *rig = *state;
+    rig_start(
+        rig,
+        "rule a.match = /1/\nrule a.bypass = on\nrule b.match = /2/\nrule b.revalidate = true");
+    for (int i = 0; i < 2; i++) {
+        assert_cache_status(client_get(rig, "/body/1/5"), "fwd=bypass");
+        assert_contains(client_get(rig, "/body/2/5").head, i ? "fwd-status=304" : "stored");
+    }
+}
+
+static void a_rewritten_key_merges_urls(void **state)
+{
+    struct rig *rig = *state;
+    rig_start(rig, "rule a.match = /mirror[0-9]/([^?]*)(\\?.*)?$\nrule a.key = /$1");
+    client_get(rig, "/mirror1/body/1/5?signature=a");
+    assert_contains(origin_last(rig->origin, NULL).head, "/mirror1/body/1/5?signature=a");
+    assert_cache_status(client_get(rig, "/mirror2/body/1/5?signature=b"), "hit");
+    assert_string_equal(ctl(rig, text("purge %s", rig_url(rig, "/mirror3/body/1/5"))),
+                        "purged 1 object\n");
+    daemon_configure(&rig->daemon, "rule a.match = (a)\nrule a.key = $2");
+    assert_contains(daemon_ctl(&rig->daemon, "reload").err, "names no group");
+    daemon_configure(&rig->daemon, "rule a.match = *.deb");
+    assert_contains(daemon_ctl(&rig->daemon, "reload").err, "at character 1 of");
+}
+
+static void redirects_are_followed_within_the_rules(void **state)
+{
+    struct rig *rig = *state;
+    struct origin *other = origin_start();
+    daemon_configure(&rig->daemon, "rule no.match = forbidden\nrule no.block = yes\nrule a.match = "
+                                   ".\nrule a.follow_redirects = yes");
+    ctl(rig, "reload");
+    const char *elsewhere = text("Location: http://127.0.0.1:%u", origin_port(other));
+    origin_replies(rig->origin, "/a", reply_with(302, "Location: b\r\n", "moved"));
+    origin_replies(rig->origin, "/b", reply_with(307, text("%s/body/1/5\r\n", elsewhere), ""));
+    origin_replies(rig->origin, "/c", reply_with(302, text("%s/forbidden\r\n", elsewhere), ""));
+    origin_replies(rig->origin, "/loop", reply_with(301, "Location: /loop\r\n", ""));
+    assert_reply(client_get_with(rig, "/a", "Authorization: secret\r\nCookie: secret\r\n"), 200,
+                 pattern(1, 0, 5));
+    assert_contains(origin_last(rig->origin, "/b").head, "secret");
+    assert_lacks(origin_last(other, NULL).head, "secret");
+    client_get(rig, "/a");
+    assert_cache_status(client_get(rig, "/a"), "hit");
+    assert_int_equal(client_get(rig, "/c").status, 403);
+    assert_int_equal(client_get(rig, "/loop").status, 502);
+    origin_stop(other);
+}
+
+static void a_download_can_be_left_unfinished(void **state)
+{
+    struct rig *rig = *state;
+    origin_replies(rig->origin, "/a",
+                   "HTTP/1.1 200 OK\r\n" FRESH "Content-Length: 9\r\n\r\nhalf" THEN_WAIT);
+    struct wire *wire = client_begin(rig, "/a", "");
+    wire_read_head(wire);
+    assert_int_equal(stat_of(rig, "filling"), 1);
+    rig_hang_up(rig, wire);
+    await_that(stat_of(rig, "filling") == 0);
+}
+
+static void offline_serves_whatever_is_stored(void **state)
+{
+    struct rig *rig = *state;
+    origin_replies(rig->origin, "/a",
+                   reply_with(200, STALE "Cache-Control: must-revalidate\r\n", "old"));
+    client_get(rig, "/a");
+    ctl(rig, "set cache.offline on");
+    assert_reply(client_get_with(rig, "/a", "Cache-Control: no-cache\r\n"), 200, "old");
+    assert_contains(client_get(rig, "/b").body, "offline");
+    assert_int_equal(origin_requests(rig->origin, NULL), 1);
+    ctl(rig, "set cache.offline off");
+    assert_int_equal(client_get(rig, "/b").status, 404);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        UNSTARTED_TEST(lifetimes_are_forced_and_bounded),
+        UNSTARTED_TEST(bypass_and_revalidate_always_ask),
+        UNSTARTED_TEST(a_rewritten_key_merges_urls),
+        BOTH_WAYS(redirects_are_followed_within_the_rules),
+        RIG_TEST_WITH(a_download_can_be_left_unfinished, "rule a.match = .\nrule a.finish = no"),
+        RIG_TEST(offline_serves_whatever_is_stored),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
