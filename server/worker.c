@@ -15,6 +15,7 @@
 #include "server/io/watch.h"
 #include "server/proxy/cache/pattern.h"
 #include "server/proxy/client.h"
+#include "server/proxy/disk/download.h"
 #include "server/proxy/fetch.h"
 #include "server/proxy/log.h"
 #include "server/proxy/proxy.h"
@@ -86,7 +87,7 @@ static bool is_finished(void)
             return false;
     proxy.store.slot->retiring = true;
     /* Other workers' clients may be following these fetches. */
-    return client_count() == 0 && (fetch_count() == 0 || out_of_time);
+    return client_count() == 0 && (fetch_count() + download_count() == 0 || out_of_time);
 }
 
 #ifdef WITH_JEMALLOC
@@ -132,9 +133,15 @@ static void beat_while_waiting(void *context)
     proxy.store.slot->heartbeat_ms = clock_ms();
 }
 
+static bool settle(void)
+{
+    bool settled = store_settle(&proxy.store);
+    return (!tier.disk || store_settle(&tier.index)) && settled;
+}
+
 static void serve(void)
 {
-    for (bool settled = true; !is_finished(); settled = store_settle(&proxy.store)) {
+    for (bool settled = true; !is_finished(); settled = settle()) {
         atomic_store_explicit(&proxy.store.slot->heartbeat_ms, loop_now_ms(), memory_order_relaxed);
         loop_turn(settled ? HEARTBEAT_MS : RETRY_SETTLE_MS);
     }
@@ -162,6 +169,10 @@ static const char *set_up(const struct assignment *assignment)
         return "out of memory";
     proxy.store.while_waiting = beat_while_waiting;
     proxy.store.pattern_matches = pattern_matches_entry;
+    if ((tier.disk = assignment->disk) && !store_open(&tier.index, &tier.disk->index, assignment->slot))
+        return "out of memory";
+    tier.index.while_waiting = beat_while_waiting;
+    tier.index.pattern_matches = pattern_matches_entry;
     int error = loop_open(assignment->loop);
     if (error && assignment->loop == LOOP_IO_URING && proxy.config->server.io == IO_AUTO) {
         report("worker %d uses epoll, since it cannot have an io_uring: %s", getpid(),

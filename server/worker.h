@@ -29,6 +29,7 @@ struct assignment {
     int logger;
     size_t doorway_count;
     const struct doorway *doorways;
+    const struct disk *disk; /* or NULL */
 };
 
 /* Returns an exit status. The two signals above are blocked. */

@@ -46,6 +46,8 @@ struct facts {
     bool is_part : 1;
     /* Where it came from, since not every client may have things from there. */
     bool from_loopback : 1, from_link_local : 1;
+    bool wants_disk : 1;
+    bool on_disk : 1; /* its body is only a chart, which begins with the real one's length */
     uint8_t filler; /* the slot that filled it */
 };
 

@@ -40,7 +40,7 @@ static void free_later_extents(const struct pool *pool, struct body *body)
     }
 }
 
-static bool free_unless_pinned(const struct segment *segment, struct entry *entry)
+bool evict_free_locked(const struct segment *segment, struct entry *entry)
 {
     const struct pool *pool = &segment->pool;
     struct run run = {entry_id_of(pool, entry), granules_for(entry_size(entry))};
@@ -77,7 +77,8 @@ static void retire(const struct segment *segment, struct entry *entry)
     JOURNAL_SET(journal, entry->state, ENTRY_RETIRED);
     entry_list_add_locked(segment, &holdings->retired, entry);
     journal_commit(journal);
-    free_unless_pinned(segment, entry);
+    if (!segment->is_disk_index)
+        evict_free_locked(segment, entry);
 }
 
 void evict_abandon_locked(const struct segment *segment, struct entry *entry)
@@ -118,17 +119,21 @@ bool evict_bottom_locked(const struct segment *segment, struct slot *slot)
     return true;
 }
 
-void evict_sweep_locked(const struct segment *segment)
+struct entry *evict_next_retired_locked(const struct segment *segment)
 {
     struct entry_list *retired = &segment->header->holdings.retired;
-    for (uint32_t left = retired->count < SWEEP_MAX ? retired->count : SWEEP_MAX; left > 0;
-         left--) {
-        struct entry *entry = entry_at(&segment->pool, retired->first);
-        if (free_unless_pinned(segment, entry))
-            continue;
-        /* To the back, so that a long-held entry does not hide the rest. */
-        entry_list_remove_locked(segment, retired, entry);
-        entry_list_add_locked(segment, retired, entry);
-        journal_commit(segment->pool.journal);
-    }
+    if (!retired->first)
+        return NULL;
+    struct entry *entry = entry_at(&segment->pool, retired->first);
+    entry_list_remove_locked(segment, retired, entry);
+    entry_list_add_locked(segment, retired, entry);
+    journal_commit(segment->pool.journal);
+    return entry;
+}
+
+void evict_sweep_locked(const struct segment *segment)
+{
+    uint32_t count = segment->is_disk_index ? 0 : segment->header->holdings.retired.count;
+    for (uint32_t left = count < SWEEP_MAX ? count : SWEEP_MAX; left > 0; left--)
+        evict_free_locked(segment, evict_next_retired_locked(segment));
 }

@@ -30,3 +30,9 @@ bool evict_bottom_locked(const struct segment *segment, struct slot *slot);
 
 /* Looks at up to SWEEP_MAX retired entries, and frees those that are no longer pinned. */
 void evict_sweep_locked(const struct segment *segment);
+
+/* Frees one retired entry, unless it is pinned. */
+bool evict_free_locked(const struct segment *segment, struct entry *entry);
+
+/* Returns the first retired entry, which becomes the last; or NULL. */
+struct entry *evict_next_retired_locked(const struct segment *segment);

@@ -45,6 +45,8 @@ static bool copy_object(const struct segment *segment, entry_id id, size_t key_m
         .jumped = entry.rank.hits > 0 && jump.request == entry.rank.used_request,
         .jumped_from = jump.from,
     };
+    if (entry.facts.on_disk)
+        memcpy(&view->size, entry_body(pool, &entry)->data, sizeof view->size);
     if (key_max > 0)
         view->key = strndup(entry_at(pool, id)->text,
                             entry.key_length < key_max ? entry.key_length : key_max);

@@ -48,6 +48,14 @@ struct live_settings {
     _Atomic uint32_t overpinned; /* slow readers hold too much that has been evicted */
 };
 
+/* Used only in the segment that is a disk's index. */
+struct disk_state {
+    _Atomic uint64_t capacity, used;
+    _Atomic uint64_t syncs_asked, syncs_done;
+    _Atomic uint32_t loading;
+    _Atomic int32_t failure; /* an errno, while nothing is being written */
+};
+
 struct guard {
     sem_t semaphore;
     _Atomic uint32_t under_repair;
@@ -99,6 +107,7 @@ struct header {
     struct identity identity;
     struct daemon_state daemon;
     struct live_settings live;
+    struct disk_state disk;
     alignas(CACHE_LINE) struct guard guard;
 
     /* Guarded by the semaphore. */

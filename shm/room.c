@@ -36,6 +36,8 @@ struct run room_take_locked(struct store *store, uint64_t least_bytes, uint64_t 
     const struct pool *pool = &segment->pool;
     uint32_t least = granules_for(least_bytes);
     uint32_t want = granules_for(want_bytes);
+    if (segment->is_disk_index)
+        return pool_take(pool, least, want);
     for (uint32_t round = 0;; round++) {
         struct run run = take_if_good_enough(pool, least, want);
         if (run.start || free_exceeds(pool, want, SLACK_FOR_HEADS))

@@ -208,7 +208,12 @@ bool instance_name_is_valid(const char *name)
 
 void instance_path(char path[static INSTANCE_PATH_SIZE], const char *name, const char *suffix)
 {
-    snprintf(path, INSTANCE_PATH_SIZE, SHM_FOLDER "/cachectl.%s%s", name, suffix);
+    snprintf(path, INSTANCE_PATH_SIZE, SHM_FOLDER "/cachectl.%.72s%.12s", name, suffix);
+}
+
+void disk_index_name(char name[static INSTANCE_PATH_SIZE], const char *instance)
+{
+    snprintf(name, INSTANCE_PATH_SIZE, "%s:disk", instance);
 }
 
 int segment_open(const char *name, int flags)

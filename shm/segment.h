@@ -25,6 +25,7 @@ struct segment {
     struct index_bucket *index;
     uint32_t index_buckets;
     uint32_t object_limit;
+    bool is_disk_index; /* then only the disk's keeper evicts and frees */
     struct pool pool;
     struct ranking ranking;
     struct shadows shadows;
@@ -42,6 +43,9 @@ bool instance_name_is_valid(const char *name);
 /* Where the segment appears as a file, with `suffix` added. The control socket lies beside it. */
 void instance_path(char path[static INSTANCE_PATH_SIZE], const char *name, const char *suffix);
 #define CONTROL_SUFFIX ":control"
+
+/* The name of the segment that is the index of an instance's disk. */
+void disk_index_name(char name[static INSTANCE_PATH_SIZE], const char *instance);
 
 /* As shm_open(3), closed to other users. */
 int segment_open(const char *name, int flags);

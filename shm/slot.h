@@ -12,6 +12,7 @@ enum {
     MASTER_SLOT = 0,
     SLOTS_MAX = 256,
     CROWD_PLACES = 2048,
+    FIRST_HELPER_POST = 120, /* posts from here on are not workers' */
 };
 
 enum counter {

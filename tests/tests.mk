@@ -56,6 +56,7 @@ torture soak:
 	@$(NEEDS) install build
 	@$(MAKE) $(JOBS) programs $(BUILD)/torture
 	@CACHECTL_BUILD=$(BUILD) $(BUILD)/torture $(if $(filter soak,$@),--soak $(SOAK_SECONDS),$(KILLS))
+	@$(if $(filter torture,$@),CACHECTL_BUILD=$(BUILD) TORTURE_DISK=1 $(BUILD)/torture $(KILLS))
 
 bench:
 	@$(NEEDS) install build bench

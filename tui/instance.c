@@ -121,6 +121,16 @@ static bool fail_to_open(struct instance *instance, int error)
                          instance->name);
 }
 
+static void attach_disk(struct instance *instance)
+{
+    char name[INSTANCE_PATH_SIZE];
+    disk_index_name(name, instance->name);
+    int fd = segment_open(name, O_RDONLY);
+    instance->has_disk = fd >= 0 && !segment_map(&instance->disk, fd, SEGMENT_WATCH);
+    if (fd >= 0 && !instance->has_disk)
+        close(fd);
+}
+
 bool instance_attach(struct instance *instance, enum segment_access access)
 {
     int fd = segment_open(instance->name, O_RDONLY);
@@ -128,8 +138,10 @@ bool instance_attach(struct instance *instance, enum segment_access access)
         return fail_to_open(instance, errno);
     const char *fault = segment_map(&instance->segment, fd, access);
     instance->attached = !fault;
-    if (!fault)
+    if (!fault) {
+        attach_disk(instance);
         return true;
+    }
     close(fd);
     return instance_fail(instance,
                          "the segment of \"%s\" cannot be read: %s; a restart of the "
@@ -143,7 +155,11 @@ void instance_detach(struct instance *instance)
         return;
     segment_unmap(&instance->segment);
     close(instance->segment.fd);
-    instance->attached = false;
+    if (instance->has_disk) {
+        segment_unmap(&instance->disk);
+        close(instance->disk.fd);
+    }
+    instance->attached = instance->has_disk = false;
 }
 
 bool instance_is_running(const struct instance *instance)

@@ -12,6 +12,8 @@ struct instance {
     bool attached;
     bool forbidden; /* the last attempt to attach lacked permission */
     struct segment segment;
+    bool has_disk;
+    struct segment disk; /* the disk's index */
     char problem[512]; /* why the last step failed, and what to do about it */
 };
 

@@ -13,6 +13,7 @@ static const char usage[] =
     "\n"
     "  stats [--json]                         counters, memory and workers\n"
     "  stack [--json] [--from N] [--count N]  the stored objects, top first\n"
+    "        [--disk]                         those on the disk\n"
     "  show URL [--json]                      one URL, or why it was not stored\n"
     "  get [KEY] [--json]                     settings, as in: get cache.distance\n"
     "  set KEY VALUE                          change a setting until the next reload\n"
@@ -40,7 +41,7 @@ struct command_entry {
 
 static const struct command_entry commands[] = {
     {"stats", run_stats, 0, 0, WITH(JSON), NULL},
-    {"stack", run_stack, 0, 0, WITH(JSON) | WITH(FROM) | WITH(COUNT), NULL},
+    {"stack", run_stack, 0, 0, WITH(JSON) | WITH(DISK) | WITH(FROM) | WITH(COUNT), NULL},
     {"show", run_show, 1, 1, WITH(JSON), "a URL"},
     {"get", run_get, 0, 1, WITH(JSON), "at most one key"},
     {"set", run_set, 2, 2, 0, "a key and a value, as in: set cache.distance 25%"},

@@ -33,7 +33,7 @@ static json_t *workers_of(const struct segment *segment, bool retiring)
 {
     json_t *workers = json_array();
     for (uint32_t slot = MASTER_SLOT + 1; slot < segment_slots_used(segment); slot++)
-        if (segment->slots[slot].pid && (segment->slots[slot].retiring != 0) == retiring)
+        if (segment->slots[slot].pid && segment->slots[slot].post < FIRST_HELPER_POST && (segment->slots[slot].retiring != 0) == retiring)
             json_array_append_new(workers, worker_of(&segment->slots[slot]));
     return workers;
 }
@@ -157,6 +157,18 @@ static void put_measures(json_t *stats, const struct segment *segment)
                   latency_of(segment, LATENCY_HIT), "others", latency_of(segment, LATENCY_OTHER)));
 }
 
+static json_t *disk_of(const struct segment *index)
+{
+    const struct disk_state *state = &index->header->disk;
+    json_t *disk = json_pack("{sb ss?}", "loading", state->loading != 0, "failure", state->failure ? strerror(state->failure) : NULL);
+    put_count(disk, "objects", stack_count(&index->ranking.stack));
+    put_count(disk, "used_bytes", state->used);
+    put_count(disk, "capacity_bytes", state->capacity);
+    put_count(disk, "evictions", inspect_counter(index, COUNT_evictions));
+    put_count(disk, "pinned", inspect_pinned(index));
+    return disk;
+}
+
 json_t *summary_of(const struct instance *instance)
 {
     const struct segment *segment = &instance->segment;
@@ -169,6 +181,7 @@ json_t *summary_of(const struct instance *instance)
     put_traffic(stats, segment);
     put_store(stats, segment);
     put_measures(stats, segment);
+    json_object_set_new(stats, "disk", instance->has_disk ? disk_of(&instance->disk) : json_null());
     json_object_set_new(stats, "workers", workers_of(segment, false));
     json_object_set_new(stats, "retiring_workers", workers_of(segment, true));
     return stats;

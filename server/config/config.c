@@ -8,6 +8,7 @@
 #include "server/config/listeners.h"
 #include "server/config/rules.h"
 #include "server/config/settings.h"
+#include "shm/segment.h"
 #include "shm/text/words.h"
 
 static bool apply_override(struct config *config, const char *override)
@@ -111,4 +112,16 @@ uint64_t config_max_object(const struct config *config)
     if (config->cache.max_object == SIZE_UNSET)
         return config->cache.size / 8;
     return config->cache.max_object < most ? config->cache.max_object : most;
+}
+
+static uint64_t within(uint64_t value, uint64_t least, uint64_t most)
+{
+    return value < least ? least : value > most ? most : value;
+}
+
+uint64_t config_disk_index(const struct config *config)
+{
+    if (config->cache.disk_index != SIZE_UNSET)
+        return within(config->cache.disk_index, CACHE_SIZE_MIN, CACHE_SIZE_MAX);
+    return within(config->cache.disk_size / 100, UINT64_C(4) << 20, UINT64_C(2) << 30);
 }

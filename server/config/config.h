@@ -115,3 +115,4 @@ void config_free(struct config *config);
 /* With "auto" worked out. */
 uint32_t config_workers(const struct config *config);
 uint64_t config_max_object(const struct config *config);
+uint64_t config_disk_index(const struct config *config);

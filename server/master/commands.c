@@ -69,6 +69,11 @@ static void command_check(struct job *job)
     store_lock(&master.store);
     checking->fault = check_structure_locked(&master.segment);
     store_unlock(&master.store);
+    if (master.disk && !checking->fault) {
+        store_lock(&master.disk_index);
+        checking->fault = check_structure_locked(&master.disk->index);
+        store_unlock(&master.disk_index);
+    }
     job->step = check_some_buckets;
 }
 

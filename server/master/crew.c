@@ -7,7 +7,9 @@
 #include "server/io/memory.h"
 #include "server/io/report.h"
 #include "server/master/child.h"
+#include "server/master/disk_duty.h"
 #include "server/master/logging.h"
+#include "server/proxy/cache/pattern.h"
 #include "server/master/sockets.h"
 #include "server/master/state.h"
 #include "shm/clock.h"
@@ -43,8 +45,12 @@ struct post {
 };
 
 static struct member members[SLOTS_MAX];
-static struct post posts[WORKERS_MAX];
+enum { KEEPER_POST = FIRST_HELPER_POST, POSTS };
+static_assert((int)WORKERS_MAX <= (int)FIRST_HELPER_POST, "posts overlap");
+
+static struct post posts[POSTS];
 static int bells[SLOTS_MAX];
+static bool relieved_once; /* until then, only helpers are started */
 
 #define FOR_EACH_SLOT(slot)                                                                        \
     for (uint32_t slot = MASTER_SLOT + 1; slot < master.segment.slot_count; slot++)
@@ -52,6 +58,21 @@ static int bells[SLOTS_MAX];
 static bool is_alive(const struct member *member)
 {
     return member->state != MEMBER_NONE && member->state != MEMBER_DEAD;
+}
+
+static bool is_worker(const struct member *member)
+{
+    return is_alive(member) && member->post < FIRST_HELPER_POST;
+}
+
+static const char *title_of(uint32_t post)
+{
+    return post == KEEPER_POST ? "disk keeper" : "worker";
+}
+
+static bool post_is_wanted(uint32_t post)
+{
+    return post == KEEPER_POST ? master.disk != NULL : relieved_once && post < config_workers(master.config);
 }
 
 bool crew_open(struct complaint *complaint)
@@ -66,18 +87,24 @@ static pid_t fork_worker(uint32_t slot, uint32_t post)
 {
     struct assignment assignment = {master.config, &master.segment,  slot, master.loop,
                                     bells,         logging_socket(), 0,    NULL};
-    struct doorway *doorways = sockets_for_post(master.config, post, &assignment.doorway_count);
+    assignment.disk = master.disk;
+    struct doorway *doorways = post < FIRST_HELPER_POST ? sockets_for_post(master.config, post, &assignment.doorway_count) : NULL;
     assignment.doorways = doorways;
     size_t count = master.segment.slot_count;
-    int *keep = must_allocate((count + assignment.doorway_count + 2) * sizeof *keep);
+    int *keep = must_allocate((count + assignment.doorway_count + 2 + DISK_DESCRIPTORS) * sizeof *keep);
     memcpy(keep, bells, count * sizeof *keep);
     keep[count++] = assignment.logger;
     keep[count++] = master.segment.fd;
+    count += disk_duty_descriptors(keep + count);
     for (size_t i = 0; i < assignment.doorway_count; i++)
         keep[count++] = doorways[i].fd;
-    pid_t pid = child_fork("worker", &master.accounts, keep, count);
+    pid_t pid = child_fork(title_of(post), &master.accounts, keep, count);
     free(keep);
-    int status = pid == 0 ? worker_run(&assignment) : EXIT_SUCCESS;
+    int status = EXIT_SUCCESS;
+    if (pid == 0) {
+        master.segment.slots[slot].pid = getpid(); /* its marks on the disk's slices need it at once */
+        status = post == KEEPER_POST ? keeper_run(master.disk, &master.segment, slot, pattern_matches_entry) : worker_run(&assignment);
+    }
     free(doorways);
     if (pid == 0)
         exit(status);
@@ -107,8 +134,8 @@ static void start_worker(uint32_t slot, uint32_t post)
 static void man_posts(void)
 {
     uint32_t slot = MASTER_SLOT + 1;
-    for (uint32_t post = 0; post < config_workers(master.config) && !master.stopping; post++) {
-        if (posts[post].manned || clock_ms() < posts[post].backoff.not_before_ms)
+    for (uint32_t post = 0; post < POSTS && !master.stopping; post++) {
+        if (posts[post].manned || !post_is_wanted(post) || clock_ms() < posts[post].backoff.not_before_ms)
             continue;
         while (slot < master.segment.slot_count && members[slot].state != MEMBER_NONE)
             slot++;
@@ -124,7 +151,7 @@ static void reap(uint32_t slot)
     if (waitpid(member->pid, &status, WNOHANG) != member->pid)
         return;
     if (member->state == MEMBER_SERVING && !master.stopping) {
-        backoff_after_death(&posts[member->post].backoff, "worker", member->pid, status);
+        backoff_after_death(&posts[member->post].backoff, title_of(member->post), member->pid, status);
         posts[member->post].manned = false;
     } else if (status != 0) {
         report("worker %d ended abnormally while it was finishing", member->pid);
@@ -132,6 +159,8 @@ static void reap(uint32_t slot)
     member->state = MEMBER_DEAD;
     master.segment.slots[slot].pid = 0;
     guard_note_death(&master.segment, &master.segment.slots[slot]);
+    if (master.disk)
+        guard_note_death(&master.disk->index, &master.disk->index.slots[slot]);
 }
 
 /* Silence is counted in the master's own ticks, so a pause of the whole machine kills nobody. */
@@ -139,14 +168,18 @@ static void listen_for_heartbeat(uint32_t slot)
 {
     struct member *member = &members[slot];
     const struct slot *shared = &master.segment.slots[slot];
-    int64_t heartbeat_ms = shared->heartbeat_ms;
+    const struct slot *on_disk = master.disk ? &master.disk->index.slots[slot] : shared;
+    bool at_semaphore = shared->at_semaphore || on_disk->at_semaphore;
+    /* A helper may wait for a slow disk for any time, so long as it holds nobody up. */
+    if (!is_worker(member) && !at_semaphore)
+        member->silent_ms = 0;
+    int64_t heartbeat_ms = shared->heartbeat_ms + (int64_t)on_disk->counters[COUNT_semaphore_takes];
     member->silent_ms =
         heartbeat_ms == member->heartbeat_ms ? member->silent_ms + TICK_OF_MASTER_MS : 0;
     member->heartbeat_ms = heartbeat_ms;
-    bool at_semaphore = shared->at_semaphore;
     if (member->silent_ms < (at_semaphore ? SEMAPHORE_WATCHDOG_MS : master.config->server.watchdog))
         return;
-    report("worker %d is frozen%s; killing it", member->pid,
+    report("%s %d is frozen%s; killing it", title_of(member->post), member->pid,
            at_semaphore ? " at the semaphore" : "");
     kill(member->pid, SIGKILL);
     member->silent_ms = 0;
@@ -165,11 +198,15 @@ void crew_attend(void *unused)
             listen_for_heartbeat(slot);
     }
     guard_repair(&master.segment);
+    if (master.disk)
+        guard_repair(&master.disk->index);
 }
 
 static void clean_up_after(uint32_t dead)
 {
     repair_slot(&master.store, dead);
+    if (master.disk)
+        repair_slot(&master.disk_index, dead);
     members[dead].state = MEMBER_NONE;
     FOR_EACH_SLOT (slot)
         if (is_alive(&members[slot]))
@@ -180,8 +217,7 @@ static bool all_posts_serve(void)
 {
     uint32_t serving = 0;
     FOR_EACH_SLOT (slot)
-        serving +=
-            members[slot].state == MEMBER_SERVING && master.segment.slots[slot].heartbeat_ms != 0;
+        serving += is_worker(&members[slot]) && members[slot].state == MEMBER_SERVING && master.segment.slots[slot].heartbeat_ms != 0;
     return serving == config_workers(master.config);
 }
 
@@ -195,6 +231,21 @@ static void retire_the_relieved(void)
     }
 }
 
+static void dismiss_helpers(void)
+{
+    FOR_EACH_SLOT(slot)
+        if (is_worker(&members[slot]))
+            return;
+    FOR_EACH_SLOT(slot)
+        if (is_alive(&members[slot]))
+            kill(members[slot].pid, SIGTERM);
+}
+
+void crew_start_helpers(void)
+{
+    man_posts();
+}
+
 void crew_tend(void)
 {
     static int64_t next_sweep_ms;
@@ -204,6 +255,8 @@ void crew_tend(void)
             clean_up_after(slot);
     man_posts();
     retire_the_relieved();
+    if (master.stopping)
+        dismiss_helpers();
     /* Frees what was retired just as its last holder let go, which that holder did not see. */
     if (clock_ms() >= next_sweep_ms) {
         next_sweep_ms = clock_ms() + SWEEP_MS;
@@ -222,8 +275,9 @@ bool crew_has_room(uint32_t workers)
 
 void crew_relieve(void)
 {
-    FOR_EACH_SLOT (slot)
-        if (members[slot].state == MEMBER_SERVING)
+    relieved_once = true;
+    FOR_EACH_SLOT(slot)
+        if (is_worker(&members[slot]) && members[slot].state == MEMBER_SERVING)
             members[slot].state = MEMBER_RELIEVED;
     for (uint32_t post = 0; post < WORKERS_MAX; post++)
         posts[post] = (struct post){.backoff.restarts = posts[post].backoff.restarts};
@@ -242,7 +296,7 @@ bool crew_is_ready(void)
 void crew_signal(int signal)
 {
     FOR_EACH_SLOT (slot)
-        if (is_alive(&members[slot]))
+        if ((signal == SIGKILL ? is_alive : is_worker)(&members[slot]))
             kill(members[slot].pid, signal);
 }
 

@@ -20,6 +20,9 @@ void crew_attend(void *unused);
 /* Is there a free slot for each of `workers` more? */
 bool crew_has_room(uint32_t workers);
 
+/* Starts the helpers: the processes that have a slot and are not workers. */
+void crew_start_helpers(void);
+
 /* Starts workers with the present configuration, and once they serve, retires those that there are.
  */
 void crew_relieve(void);
@@ -27,7 +30,7 @@ void crew_relieve(void);
 /* Is every post served, and by none but its present worker? */
 bool crew_is_ready(void);
 
-/* Sends `signal` to every worker. */
+/* Sends `signal` to every worker. The helpers get SIGKILL too, and SIGTERM once the workers have gone. */
 void crew_signal(int signal);
 
 bool crew_is_gone(void);

@@ -10,6 +10,7 @@
 #include "server/io/report.h"
 #include "server/master/control.h"
 #include "server/master/crew.h"
+#include "server/master/disk_duty.h"
 #include "server/master/logging.h"
 #include "server/master/notify.h"
 #include "server/master/observer.h"
@@ -131,12 +132,22 @@ static bool await_crew(int signals)
     return true;
 }
 
+/* A small store is whole before the first request. A large one fills in while we serve. */
+static void await_disk(void)
+{
+    enum { LOAD_WAIT_MS = 1000 };
+    crew_start_helpers();
+    for (int64_t until_ms = clock_ms() + LOAD_WAIT_MS; master.disk && disk_state(master.disk)->loading && clock_ms() < until_ms;)
+        usleep(1000);
+}
+
 static bool serve(int signals)
 {
     master.store.while_waiting = crew_attend;
     master.store.pattern_matches = pattern_matches_entry;
     master.segment.header->daemon.started_ms = clock_ms();
     observer_open();
+    await_disk();
     config_enact();
     bool started = await_crew(signals);
     while (!master.stopping || !crew_is_gone())
@@ -154,7 +165,7 @@ static bool set_up(int *fd, struct complaint *complaint)
            config_prepare(config, &master.accounts, &master.loop, complaint) &&
            tenancy_furnish(&master.segment, fd, config, complaint) &&
            tenancy_share(*fd, master.accounts.watchers, complaint) && crew_open(complaint) &&
-           sockets_open(config, complaint) && control_open(config->server.name, complaint) &&
+           disk_duty_open(complaint) && sockets_open(config, complaint) && control_open(config->server.name, complaint) &&
            control_share(master.accounts.admins, complaint) &&
            (store_open(&master.store, &master.segment, MASTER_SLOT) ||
             complain(complaint, "out of memory"));
@@ -174,6 +185,7 @@ int master_run(const struct config_source *source, struct config *config)
     else
         report("%s", complaint.text);
     control_close();
+    disk_duty_close();
     sockets_settle(NULL);
     if (fd >= 0)
         tenancy_leave(fd, master.config->server.name);

@@ -7,30 +7,68 @@
 #include "server/proxy/proxy.h"
 #include "shm/purge.h"
 
-static void answer(struct job *job, uint64_t purged)
+/* The disk goes first, or an object might come back from it. An object that is in both counts once. */
+struct purging {
+    enum pattern_kind kind;
+    struct sweep sweep;
+    uint64_t purged, sync;
+};
+
+static void await_sync(struct job *job)
 {
-    job->answer = json_pack("{sI}", "purged", (json_int_t)purged);
+    const struct purging *purging = job->state;
+    if (!master.disk || disk_has_synced(master.disk, purging->sync))
+        job->answer = json_pack("{sI}", "purged", (json_int_t)purging->purged);
+}
+
+static void count(struct purging *purging, uint64_t removed)
+{
+    purging->purged = removed > purging->purged ? removed : purging->purged;
+}
+
+static void finish(struct job *job)
+{
+    struct purging *purging = job->state;
+    purging->sync = master.disk ? disk_ask_to_sync(master.disk) : 0;
+    job->step = await_sync;
+    job->is_waiting = true;
+}
+
+static void sweep_tier(struct job *job, struct store *store)
+{
+    struct purging *purging = job->state;
+    if (!purge_sweep_begin(&purging->sweep, store, purging->kind, bytes_of(buffer_span(&job->text))))
+        job_fail(job, "a prefix or tag has at most %zu bytes", sizeof purging->sweep.pattern.text);
 }
 
 static void sweep_some(struct job *job)
 {
-    struct sweep *sweep = job->state;
-    if (!purge_sweep_step(sweep))
-        answer(job, sweep->removed);
+    struct purging *purging = job->state;
+    if (purge_sweep_step(&purging->sweep))
+        return;
+    count(purging, purging->sweep.removed);
+    if (purging->sweep.store == &master.store)
+        finish(job);
+    else
+        sweep_tier(job, &master.store);
 }
 
 static void begin_sweep(struct job *job, enum pattern_kind kind)
 {
-    struct sweep *sweep = job->state = must_allocate(sizeof *sweep);
-    if (!purge_sweep_begin(sweep, &master.store, kind, bytes_of(buffer_span(&job->text))))
-        job_fail(job, "a prefix or tag has at most %zu bytes", sizeof sweep->pattern.text);
+    struct purging *purging = job->state = must_allocate(sizeof *purging);
+    purging->kind = kind;
     job->step = sweep_some;
+    sweep_tier(job, master.disk ? &master.disk_index : &master.store);
 }
 
 static void purge_one(struct job *job)
 {
+    struct purging *purging = job->state = must_allocate(sizeof *purging);
     struct bytes key = bytes_of(buffer_span(&job->text));
-    answer(job, purge_key(&master.store, key, segment_hash(&master.segment, key)));
+    if (master.disk)
+        count(purging, purge_key(&master.disk_index, key, segment_hash(&master.disk->index, key)));
+    count(purging, purge_key(&master.store, key, segment_hash(&master.segment, key)));
+    finish(job);
 }
 
 static void purge_url(struct job *job, const char *what)

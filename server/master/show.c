@@ -63,21 +63,21 @@ static json_t *variant_of(const struct entry *entry)
     return variant;
 }
 
-static json_t *position_of(const struct entry *entry)
+static json_t *position_of(struct store *store, const struct entry *entry)
 {
     uint32_t position;
-    store_lock(&master.store);
+    store_lock(store);
     bool ranked = entry->state == ENTRY_RANKED &&
-                  stack_position(&master.segment.ranking.stack,
-                                 entry_id_of(&master.segment.pool, entry), &position);
-    store_unlock(&master.store);
+                  stack_position(&store->segment->ranking.stack, entry_id_of(&store->segment->pool, entry), &position);
+    store_unlock(store);
     return ranked ? json_integer(position) : json_null();
 }
 
-static json_t *describe(const struct entry *entry)
+static json_t *describe(struct store *store, const struct entry *entry)
 {
     const struct facts *facts = &entry->facts;
-    const struct body *body = entry_body(&master.segment.pool, entry);
+    const struct body *body = entry_body(&store->segment->pool, entry);
+    uint64_t size = facts->on_disk ? chart_open(store->segment, entry).place.length : body->filled;
     json_int_t age = (clock_ms() - facts->born_ms) / 1000;
     uint32_t idle_ticks = ticks_from_ms(clock_ms()) - entry->rank.used_at;
     json_t *part = entry_is_part(entry)
@@ -85,8 +85,8 @@ static json_t *describe(const struct entry *entry)
                                    "total", (json_int_t)entry_part(entry).total)
                        : json_null();
     return json_pack(
-        "{so so si sI sb so sI sI sI sI sb so so}", "position", position_of(entry), "site",
-        site_of(entry), "status", facts->status, "size", (json_int_t)body->filled, "complete",
+        "{ss so so si sI sb so sI sI sI sI sb so so}", "tier", facts->on_disk ? "disk" : "memory", "position", position_of(store, entry), "site",
+        site_of(entry), "status", facts->status, "size", (json_int_t)size, "complete",
         body->state == BODY_COMPLETE, "part", part, "hits", (json_int_t)entry->rank.hits,
         "idle_seconds", entry->state == ENTRY_RANKED ? (json_int_t)idle_ticks * TICK_MS / 1000 : 0,
         "age_seconds", age, "lifetime_seconds", (json_int_t)facts->lifetime, "fresh",
@@ -104,23 +104,29 @@ static void add_refusal(json_t *answer, uint64_t hash)
                                                  (json_int_t)(clock_ms() - noted_ms) / 1000));
 }
 
+static void add_variants(json_t *variants, struct store *store, struct bytes key)
+{
+    struct found found;
+    store_lookup(store, key, segment_hash(store->segment, key), &found);
+    for (size_t i = 0; i < found.count; i++)
+        json_array_append_new(variants, describe(store, found.entries[i]));
+    store_release_found(store, &found);
+}
+
 void command_show(struct job *job)
 {
     if (!job_read_url(job, job->words[1]))
         return;
     rules_apply(master.config, &job->text);
     struct bytes key = bytes_of(buffer_span(&job->text));
-    uint64_t hash = segment_hash(&master.segment, key);
-    struct found found;
-    store_lookup(&master.store, key, hash, &found);
     json_t *variants = json_array();
-    for (size_t i = 0; i < found.count; i++)
-        json_array_append_new(variants, describe(found.entries[i]));
-    job->answer = json_pack("{so sb}", "url", json_text(span_of(key)), "stored", found.count > 0);
+    add_variants(variants, &master.store, key);
+    if (master.disk)
+        add_variants(variants, &master.disk_index, key);
+    job->answer = json_pack("{so sb}", "url", json_text(span_of(key)), "stored", json_array_size(variants) > 0);
     /* Most URLs have one variant, so the newest one's facts also stand at the top. */
-    if (found.count > 0)
+    if (json_array_size(variants) > 0)
         json_object_update(job->answer, json_array_get(variants, 0));
     json_object_set_new(job->answer, "variants", variants);
-    store_release_found(&master.store, &found);
-    add_refusal(job->answer, hash);
+    add_refusal(job->answer, segment_hash(&master.segment, key));
 }

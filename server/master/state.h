@@ -1,6 +1,7 @@
 /* What the parts of the master share. */
 #pragma once
 
+#include "server/disk/disk.h"
 #include "server/io/loop.h"
 #include "server/master/accounts.h"
 #include "shm/store.h"
@@ -12,6 +13,8 @@ struct master {
     enum loop_kind loop;
     struct segment segment;
     struct store store;
+    const struct disk *disk; /* or NULL */
+    struct store disk_index;
     bool stopping;
 };
 

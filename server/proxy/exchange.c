@@ -23,6 +23,7 @@ enum {
 enum exchange_state {
     EXCHANGE_LOGGING_IN,
     EXCHANGE_WAITING, /* for another request's fetch */
+    EXCHANGE_PURGING,
     EXCHANGE_FETCHING,
     EXCHANGE_DELIVERING,
     EXCHANGE_TUNNELLING,
@@ -38,6 +39,7 @@ struct exchange {
     int64_t began_ns;
 
     struct login login;
+    struct local_purge purge;
     struct waiter waiter;
     uint64_t awaited_id;
     unsigned waits;
@@ -93,18 +95,6 @@ static void serve_hit(struct exchange *exchange, const struct lookup *lookup)
 
 static void start_fetch(struct exchange *exchange, struct entry *known, struct ticket ticket)
 {
-    struct failure failure;
-    bool offline =
-        live_settings()->offline && exchange->request->caller.listener->service != SERVICE_RELAY;
-    if (offline ||
-        (exchange->request->asked.only_if_cached && exchange->request->method <= METHOD_HEAD)) {
-        waiting_wake(claim_release(&ticket));
-        exchange->reply.outcome.handling = HANDLED_HERE;
-        fail_with(&failure, 504, "proxy_internal_response", "%s, and nothing usable is stored",
-                  offline ? "The proxy is offline" : "The request said only-if-cached");
-        fail(exchange, &failure);
-        return;
-    }
     exchange->fetch =
         fetch_start(&(struct fetch_order){exchange->request, known, ticket, exchange->reply.stream,
                                           exchange->reply.outcome.handling == FORWARD_PARTIAL});
@@ -183,6 +173,9 @@ static void dispatch(struct exchange *exchange)
     bool for_origin = request->head.present & (HAS(IF_MATCH) | HAS(IF_UNMODIFIED_SINCE));
     if (request_is_cacheable(request) && !for_origin) {
         consult_cache(exchange);
+    } else if (request->method == METHOD_PURGE) {
+        local_purge_begin(&exchange->purge, &exchange->reply);
+        exchange->state = EXCHANGE_PURGING;
     } else if (local_answer(&exchange->reply)) {
         exchange->state = EXCHANGE_SENT;
     } else {
@@ -279,6 +272,19 @@ static void report_failed_fetch(struct exchange *exchange)
     fail(exchange, &failure);
 }
 
+static void describe_disk_use(const struct call *call, struct outcome *outcome)
+{
+    struct freshness freshness = stored_freshness(call->from_disk);
+    if (call->disk_use == DISK_FILLING) {
+        outcome->stored = true;
+        return;
+    }
+    *outcome = (struct outcome){.handling = call->disk_use == DISK_HIT ? HANDLED_HIT : FORWARD_STALE,
+                                .forward_status = call->disk_use == DISK_RENEWED ? 304 : 0,
+                                .stale = call->disk_use != DISK_RENEWED && !is_fresh(&freshness),
+                                .ttl = freshness.lifetime - freshness.age_ms / 1000};
+}
+
 static void take_fetched(struct exchange *exchange)
 {
     const struct fetch *fetch = exchange->fetch;
@@ -297,6 +303,8 @@ static void take_fetched(struct exchange *exchange)
         if (fetch->call->reply.status != fetch->reply->status)
             outcome->forward_status = fetch->call->reply.status;
         outcome->stored = fetch->writer.listed;
+        if (fetch->call->from_disk)
+            describe_disk_use(fetch->call, outcome);
         deliver_fetched(&exchange->delivery, &exchange->reply, fetch);
         exchange->state = EXCHANGE_DELIVERING;
     }
@@ -365,6 +373,8 @@ enum sequel exchange_advance(struct exchange *exchange)
         exchange->request->waited_ms = loop_now_ms() - exchange->began_ns / 1000000;
         consult_cache(exchange);
     }
+    if (exchange->state == EXCHANGE_PURGING && local_purge_answer(&exchange->purge))
+        exchange->state = EXCHANGE_SENT;
     if (exchange->fetch)
         advance_fetch(exchange);
     if (exchange->state == EXCHANGE_DELIVERING)
@@ -403,6 +413,7 @@ void exchange_end(struct exchange *exchange)
 {
     record_exchange(&exchange->reply, exchange->began_ns);
     login_cancel(&exchange->login);
+    timer_stop(&exchange->purge.timer);
     waiter_stop(&exchange->waiter);
     delivery_close(&exchange->delivery);
     leave_fetch(exchange);

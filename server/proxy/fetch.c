@@ -4,6 +4,7 @@
 #include "server/io/memory.h"
 #include "server/proxy/cache/invalidate.h"
 #include "server/proxy/cache/parts.h"
+#include "server/proxy/disk/tier.h"
 #include "server/proxy/proxy.h"
 #include "server/proxy/waiting.h"
 #include "shm/purge.h"
@@ -84,6 +85,12 @@ static enum refusal draft_reply(const struct fetch *fetch, uint64_t length, stru
         intake_draft(fetch->request, fetch->reply, length, fetch->requested, draft);
     draft->facts.from_loopback = fetch->call->guarded_zone == ZONE_LOOPBACK;
     draft->facts.from_link_local = fetch->call->guarded_zone == ZONE_LINK_LOCAL;
+    draft->facts.wants_disk = !refusal && tier_wants(draft, fetch->reply);
+    if (fetch->call->from_disk) {
+        draft->facts = fetch->call->from_disk->facts;
+        draft->facts.requested_ns = fetch->requested.boot_ns;
+        draft->facts.on_disk = draft->facts.wants_disk = false;
+    }
     return refusal;
 }
 
@@ -151,7 +158,14 @@ static void take_full_reply(struct fetch *fetch)
     uint64_t length = framing_has_length(*framing) ? framing->length : LENGTH_UNKNOWN;
     int status = fetch->reply->status;
     fetch->state = FETCH_RELAYING;
-    if (status >= 500 && fetch->known) {
+    const struct entry *on_disk = fetch->call->from_disk;
+    if (on_disk) {
+        /* It comes up into memory at its second hit there, so that a scan of the disk pushes nothing out. */
+        if (status == on_disk->facts.status && fetch->call->hit_before && fetch->call->disk_use != DISK_FILLING)
+            begin_storing(fetch, length, NULL);
+        fetch->refusal = REFUSAL_NONE;
+        intake_remember(fetch->request, REFUSAL_NONE);
+    } else if (status >= 500 && fetch->known) {
         fetch->refusal = REFUSAL_ERROR; /* what we hold may yet stand in for it */
     } else if (length == LENGTH_UNKNOWN && intake_recall(fetch->request) == REFUSAL_TOO_LARGE) {
         fetch->refusal = REFUSAL_TOO_LARGE; /* finding that out again would evict for nothing */
@@ -236,6 +250,8 @@ static void store_body(struct fetch *fetch)
         fetch->state = FETCH_RELAYING;
     else if (writer->listed && entry_is_part(writer->entry))
         parts_tidy(fetch->request, writer->entry);
+    else if (writer->listed)
+        tier_offer(writer->entry);
 }
 
 /* By now whatever can be shared has been published, so those who waited will find it. */

@@ -1,18 +1,38 @@
 #include "server/proxy/local.h"
 
+#include "server/io/memory.h"
+#include "server/proxy/disk/tier.h"
 #include "server/proxy/metrics.h"
 #include "server/proxy/page.h"
 #include "server/proxy/proxy.h"
 #include "shm/purge.h"
 
-static void answer_purge(struct reply *reply)
+static void on_purge_timer(struct timer *timer)
 {
-    const struct request *request = reply->request;
+    stream_wake(CONTAINER_OF(timer, struct local_purge, timer)->reply->stream);
+}
+
+void local_purge_begin(struct local_purge *purge, struct reply *reply)
+{
+    struct bytes key = bytes_of(buffer_span(&reply->request->key));
+    uint32_t on_disk = tier_purge_key(key);
+    uint32_t in_memory = purge_key(&proxy.store, key, reply->request->hash);
+    *purge = (struct local_purge){reply, on_disk > in_memory ? on_disk : in_memory,
+                                  tier.disk ? disk_ask_to_sync(tier.disk) : 0, {.fire = on_purge_timer}};
+}
+
+bool local_purge_answer(struct local_purge *purge)
+{
+    enum { LOOK_AGAIN_MS = 2 };
+    if (tier.disk && !disk_has_synced(tier.disk, purge->sync)) {
+        timer_start(&purge->timer, LOOK_AGAIN_MS);
+        return false;
+    }
     struct buffer body = {0};
-    buffer_printf(&body, "purged %u\n",
-                  purge_key(&proxy.store, bytes_of(buffer_span(&request->key)), request->hash));
-    page_send(reply, &(struct page){.status = 200, .body = buffer_span(&body)});
+    buffer_printf(&body, "purged %u\n", purge->removed);
+    page_send(purge->reply, &(struct page){.status = 200, .body = buffer_span(&body)});
     buffer_free(&body);
+    return true;
 }
 
 static void answer_trace(struct reply *reply)
@@ -81,12 +101,8 @@ static void answer_path(struct reply *reply)
 bool local_answer(struct reply *reply)
 {
     const struct request *request = reply->request;
-    if (request->is_for_us && request->method != METHOD_PURGE) {
+    if (request->is_for_us) {
         answer_path(reply);
-        return true;
-    }
-    if (request->method == METHOD_PURGE) {
-        answer_purge(reply);
         return true;
     }
     uint64_t left;

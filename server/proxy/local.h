@@ -5,3 +5,16 @@
 
 /* Returns false, having sent nothing, if the request is for an origin. */
 bool local_answer(struct reply *reply);
+
+/* A PURGE is answered only once it would outlast a crash. */
+struct local_purge {
+    struct reply *reply;
+    uint32_t removed;
+    uint64_t sync;
+    struct timer timer;
+};
+
+void local_purge_begin(struct local_purge *purge, struct reply *reply);
+
+/* Returns false if it is too soon; the client's stream is then woken later. */
+bool local_purge_answer(struct local_purge *purge);

@@ -4,12 +4,9 @@
 #include <openssl/crypto.h>
 #include <openssl/evp.h>
 #include <openssl/sha.h>
-#include <poll.h>
-#include <pthread.h>
-#include <sys/eventfd.h>
 
 #include "server/io/memory.h"
-#include "server/io/watch.h"
+#include "server/io/offload.h"
 #include "server/proxy/assets.h"
 #include "server/proxy/proxy.h"
 
@@ -32,6 +29,8 @@ struct verdict_kept {
 };
 
 struct trial {
+    struct errand errand;
+    LIST_ENTRY(trial) link;
     struct digest digest;
     char credentials[CREDENTIALS_MAX];
     const struct user *user;
@@ -40,11 +39,8 @@ struct trial {
 static struct verdict_kept verdicts[VERDICTS_KEPT];
 static LIST_HEAD(, login) waiting;
 
-/* A ring: the loop queues trials, the thread finishes them in order, and the loop collects them. */
-static struct trial *trials;
-static size_t queued, collected;
-static _Atomic size_t finished;
-static int queued_bell, finished_bell;
+static LIST_HEAD(, trial) trials;
+static struct offload hasher = {.threads_wanted = 1};
 
 static const struct user *try_credentials(char *credentials)
 {
@@ -62,15 +58,11 @@ static const struct user *try_credentials(char *credentials)
                : NULL;
 }
 
-static void *run_trials(void *unused)
+static void run_trial(struct errand *errand)
 {
-    for (eventfd_t one; eventfd_read(queued_bell, &one) == 0; eventfd_write(finished_bell, 1)) {
-        struct trial *trial = &trials[finished % QUEUE_MAX];
-        trial->user = try_credentials(trial->credentials);
-        explicit_bzero(trial->credentials, sizeof trial->credentials);
-        finished++;
-    }
-    return NULL;
+    struct trial *trial = CONTAINER_OF(errand, struct trial, errand);
+    trial->user = try_credentials(trial->credentials);
+    explicit_bzero(trial->credentials, sizeof trial->credentials);
 }
 
 /* Its own place, or else the one in its set that is least worth keeping. */
@@ -87,51 +79,33 @@ static struct verdict_kept *place_for(const struct digest *digest)
     return oldest;
 }
 
-static void on_finished(void *context, int events)
+static void on_finished(struct errand *errand)
 {
-    eventfd_read(finished_bell, &(eventfd_t){0});
-    for (; collected < finished; collected++) {
-        const struct trial *trial = &trials[collected % QUEUE_MAX];
-        *place_for(&trial->digest) = (struct verdict_kept){
-            trial->digest, trial->user, loop_now_ms() + (trial->user ? KEEP_MS : KEEP_MS / 10)};
-    }
+    struct trial *trial = CONTAINER_OF(errand, struct trial, errand);
+    *place_for(&trial->digest) = (struct verdict_kept){trial->digest, trial->user, loop_now_ms() + (trial->user ? KEEP_MS : KEEP_MS / 10)};
+    LIST_REMOVE(trial, link);
+    free(trial);
     for (struct login *login; (login = LIST_FIRST(&waiting)); login_cancel(login))
         stream_wake(login->stream);
 }
 
-static bool start_thread(void)
-{
-    static struct watch *watch;
-    pthread_t thread;
-    if (watch)
-        return true;
-    trials = trials ? trials : must_allocate(QUEUE_MAX * sizeof *trials);
-    queued_bell = queued_bell > 0 ? queued_bell : eventfd(0, EFD_SEMAPHORE | EFD_CLOEXEC);
-    finished_bell = finished_bell > 0 ? finished_bell : eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC);
-    if (queued_bell < 0 || finished_bell < 0 ||
-        pthread_create(&thread, NULL, run_trials, NULL) != 0)
-        return false;
-    pthread_detach(thread);
-    watch = watch_start(finished_bell, POLLIN, on_finished, NULL);
-    return true;
-}
-
 static enum login_verdict queue_trial(struct span encoded, const struct digest *digest)
 {
-    for (size_t number = collected; number < queued; number++)
-        if (memcmp(&trials[number % QUEUE_MAX].digest, digest, sizeof *digest) == 0)
+    struct trial *trial;
+    LIST_FOREACH(trial, &trials, link)
+        if (memcmp(&trial->digest, digest, sizeof *digest) == 0)
             return LOGIN_PENDING;
-    if (queued - collected == QUEUE_MAX || !start_thread())
-        return LOGIN_SWAMPED;
-    struct trial *trial = &trials[queued % QUEUE_MAX];
-    *trial = (struct trial){*digest};
+    trial = must_allocate(sizeof *trial);
+    *trial = (struct trial){{run_trial, on_finished}, .digest = *digest};
     void *decoded = trial->credentials;
     const void *source = encoded.data;
-    if (EVP_DecodeBlock(decoded, source, (int)encoded.length) < 0)
-        return LOGIN_REFUSED;
-    queued++;
-    eventfd_write(queued_bell, 1);
-    return LOGIN_PENDING;
+    bool readable = EVP_DecodeBlock(decoded, source, (int)encoded.length) >= 0;
+    if (readable && hasher.under_way < QUEUE_MAX && offload_start(&hasher, &trial->errand)) {
+        LIST_INSERT_HEAD(&trials, trial, link);
+        return LOGIN_PENDING;
+    }
+    free(trial);
+    return readable ? LOGIN_SWAMPED : LOGIN_REFUSED;
 }
 
 enum login_verdict login_check(struct login *login, struct request *request, struct stream *client)

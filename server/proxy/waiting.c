@@ -19,14 +19,19 @@ static bool must_wait(const struct waiter *waiter)
     if (!waiter->body)
         return claim_await(waiter->ticket, slot);
     body_await(waiter->body, slot);
+    if (waiter->word)
+        return *waiter->word == waiter->seen;
     return waiter->body->state == BODY_FILLING && waiter->body->filled <= waiter->seen;
 }
 
-static void check(struct waiter *waiter)
+static void check(struct waiter *waiter, bool rung)
 {
-    if (must_wait(waiter))
+    if (!(rung && waiter->word) && must_wait(waiter))
         return;
-    stream_wake(waiter->stream);
+    if (waiter->task)
+        task_defer(waiter->task);
+    else
+        stream_wake(waiter->stream);
     waiter_stop(waiter);
 }
 
@@ -34,7 +39,7 @@ static void check_all(void)
 {
     for (struct waiter *waiter = LIST_FIRST(&waiters), *next; waiter; waiter = next) {
         next = LIST_NEXT(waiter, link);
-        check(waiter);
+        check(waiter, true);
     }
 }
 
@@ -83,7 +88,7 @@ static void begin(struct waiter *waiter, struct waiter wish)
     waiter_stop(waiter);
     *waiter = wish;
     LIST_INSERT_HEAD(&waiters, waiter, link);
-    check(waiter);
+    check(waiter, false);
 }
 
 void wait_for_claim(struct waiter *waiter, struct stream *stream, struct ticket ticket)
@@ -96,9 +101,15 @@ void wait_for_body(struct waiter *waiter, struct stream *stream, struct body *bo
     begin(waiter, (struct waiter){.stream = stream, .body = body, .seen = seen});
 }
 
+void wait_for_word(struct waiter *waiter, struct task *task, struct body *body, const _Atomic uint32_t *word, uint32_t seen)
+{
+    begin(waiter, (struct waiter){.task = task, .word = word, .body = body, .seen = seen});
+}
+
 void waiter_stop(struct waiter *waiter)
 {
-    if (waiter->stream)
+    if (waiter->stream || waiter->task)
         LIST_REMOVE(waiter, link);
     waiter->stream = NULL;
+    waiter->task = NULL;
 }

@@ -7,7 +7,9 @@
 /* Zero it before use. When what it waits for changes, its stream is woken and it stops. */
 struct waiter {
     LIST_ENTRY(waiter) link;
-    struct stream *stream; /* NULL while it is not waiting */
+    struct stream *stream; /* NULL while it is not waiting, */
+    struct task *task;     /* or this is deferred in its place */
+    const _Atomic uint32_t *word;
     struct ticket ticket;
     struct body *body;
     uint64_t seen;
@@ -21,6 +23,10 @@ void wait_for_claim(struct waiter *waiter, struct stream *stream, struct ticket 
 
 /* Until more than `seen` bytes are filled, or the fill ends. The caller keeps `body` pinned. */
 void wait_for_body(struct waiter *waiter, struct stream *stream, struct body *body, uint64_t seen);
+
+/* Until a word of `body` is no longer `seen`, or anything at all rings this worker's bell: the
+ * death of whoever was to change it does that. */
+void wait_for_word(struct waiter *waiter, struct task *task, struct body *body, const _Atomic uint32_t *word, uint32_t seen);
 
 void waiter_stop(struct waiter *waiter);
 

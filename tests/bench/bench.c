@@ -37,9 +37,7 @@ struct scenario {
     unsigned connections, cache_mb;
     enum {
         HITS,
-        MISSES,
-        MIXED
-    } outcome;
+        MISSES, MIXED, FILLS } outcome;
     bool reconnects;
 };
 
@@ -52,6 +50,9 @@ static const struct scenario scenarios[] = {
     {"connect", "1 KiB hits, a new connection each", "cache", 1024, 1, 64, 256, HITS, true},
     {"crowd", "1 KiB hits on 10,000 connections", "cache", 1024, 1, 10000, 256, HITS},
     {"tunnel", "16 KiB replies through a tunnel", "tunnel", 16384, 1, 64, 256, MISSES},
+    {"disk", "64 KiB hits on the disk", "disk", 65536, 4000, 64, 1024, HITS},
+    {"disk-large", "100 MB hits on the disk", "disk", 100000000, 1, 4, 1024, HITS},
+    {"disk-fill", "filling the disk with objects of 1 MiB", "disk", 1 << 20, 100000000, 8, 1024, FILLS},
     {"thousand", "hits among a thousand objects", "alone", 128, 1000, 64, 1024, HITS},
     {"million", "hits among a million objects", "alone", 128, 1000000, 64, 1024, HITS},
 };
@@ -130,7 +131,7 @@ static bool start_server(struct server *server, const struct scenario *scenario,
 {
     bool bare = strcmp(server->name, "bare") == 0;
     bool tunnel = strcmp(scenario->mode, "tunnel") == 0;
-    if (bare && scenario->outcome != HITS)
+    if (bare && (scenario->outcome != HITS || strcmp(scenario->mode, "disk") == 0))
         return false;
     server->load = (struct load){.connections = scenario->connections,
                                  .reconnects = scenario->reconnects,
@@ -154,13 +155,15 @@ static bool start_server(struct server *server, const struct scenario *scenario,
 static void warm(const struct server *server, const struct scenario *scenario)
 {
     struct load load = server->load;
-    load.connections = load.objects > 1 ? 64 : 1;
+    load.connections = load.objects > 1 ? 16 : 1;
     load.in_order = scenario->outcome == HITS;
     struct load_run *run = load_begin(&load);
     load_drive(run, 300,
                scenario->outcome == HITS    ? load.objects
-               : scenario->outcome == MIXED ? 60000
-                                            : 1000);
+               : scenario->outcome == MIXED ? 60000 : 100);
+    /* A cache may pass some by while its disk is behind. */
+    for (int pass = 0; pass < 3 && load.in_order && strcmp(scenario->mode, "disk") == 0; pass++, usleep(300000))
+        load_drive(run, 300, load.objects);
     load_end(run);
 }
 

@@ -62,7 +62,7 @@ static void look_at_everything(void)
 {
     static const int keys[] = {'G', 'f', KEY_RETURN, KEY_ESCAPE, 'd'};
     json_decref(summary_of(&instance));
-    view_take(&console.view, &instance.segment);
+    view_take(&console.view, &instance);
     console.body = (struct area){1, 0, LINES - 2, COLS};
     for (console.screen = 0; console.screen < SCREENS; console.screen++) {
         if (screens[console.screen]->refresh &&

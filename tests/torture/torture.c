@@ -2,11 +2,16 @@
  * Load with self-checking bodies on a cache that is far too small, from an origin that resets and
  * stalls, while workers are killed and frozen, and the server is reloaded, purged and killed whole.
  *
+ * With TORTURE_DISK set there is a disk too, whose keeper is killed, whose files are flipped and
+ * cut, and which is filled up if this process may mount a file system.
+ *
  * usage: torture KILLS          until that many workers have been killed
  *        torture --soak SECONDS with no kills, watching memory and descriptors
  */
 #include <fcntl.h>
+#include <sched.h>
 #include <signal.h>
+#include <sys/mount.h>
 #include <stdio.h>
 #include <string.h>
 #include <unistd.h>
@@ -27,8 +32,9 @@ static struct daemon server;
 static struct segment segment;
 static struct random dice;
 static unsigned workers = 3;
+static bool with_disk, mounted;
 static struct {
-    unsigned kills, slow_replacements, freezes, reloads, purges, restarts;
+    unsigned kills, slow_replacements, freezes, reloads, purges, restarts, harms;
     int64_t slowest_ms;
 } done;
 
@@ -43,8 +49,9 @@ static void configure(void)
 {
     daemon_configure(&server, text("server.workers = %u\nserver.watchdog = "
                                    "1s\nserver.origin_timeout = 2s\ncache.size = 8M\n"
-                                   "cache.policy = %s\nserver.access_log = /dev/null\n",
-                                   workers, policy_names[random_below(&dice, POLICY_COUNT)]));
+                                   "cache.policy = %s\nserver.access_log = /dev/null\n%s",
+                                   workers, policy_names[random_below(&dice, POLICY_COUNT)],
+                                   with_disk ? "cache.disk = store\ncache.disk_size = 40M" : ""));
 }
 
 static void start(void)
@@ -53,7 +60,7 @@ static void start(void)
     require(daemon_start(&server), daemon_log(&server));
 }
 
-/* The workers that are serving. */
+/* The workers that are serving, and the disk's keeper. */
 static size_t list_workers(pid_t *pids)
 {
     size_t count = 0;
@@ -71,7 +78,7 @@ static bool is_replaced(pid_t victim)
     for (size_t i = 0; i < count; i++)
         if (pids[i] == victim)
             return false;
-    return count >= workers;
+    return count >= workers + with_disk;
 }
 
 static int64_t await_replacement(pid_t victim)
@@ -107,7 +114,7 @@ static void freeze_worker(bool for_good)
     pid_t victim = any_worker();
     kill(victim, SIGSTOP);
     done.freezes++;
-    if (for_good) {
+    if (for_good && !with_disk) { /* a keeper is not replaced for being slow */
         await_replacement(victim);
         return;
     }
@@ -123,10 +130,35 @@ static void purge(void)
     done.purges++;
 }
 
+static void harm_disk(void)
+{
+    const char *store = daemon_path(&server, "store");
+    const char *file = shell("find %s/cachectl.data -type f | sed -n '%up;$p' | head -1 | tr -d '\\n'", store, 1 + random_below(&dice, 20)).out;
+    int fd = open(file, O_WRONLY | O_CLOEXEC);
+    off_t at = fd < 0 ? 0 : random_below(&dice, (uint32_t)lseek(fd, 0, SEEK_END) + 1);
+    uint32_t roll = random_below(&dice, 20);
+    if (roll == 0 && mounted)
+        shell("cat /dev/zero >%1$s/ballast; sleep 0.3; rm %1$s/ballast", store);
+    else
+        done.harms += roll < 5 ? ftruncate(fd, at) == 0 : pwrite(fd, "?", 1, at) == 1;
+    done.harms += roll == 0 && mounted;
+    close(fd);
+}
+
+static void give_it_a_disk(void)
+{
+    const char *store = daemon_path(&server, "store");
+    shell("mkdir %s", store);
+    with_disk = true;
+    mounted = mounted && mount("none", store, "tmpfs", 0, "size=64m") == 0;
+}
+
 static void make_trouble(void)
 {
+    if (with_disk && random_below(&dice, 5) == 0)
+        harm_disk();
     uint32_t roll = random_below(&dice, 200);
-    if (roll == 0) {
+    if (roll == 0 || (with_disk && roll >= 195)) {
         daemon_stop(&server, SIGKILL);
         start();
         done.restarts++;
@@ -153,6 +185,8 @@ static bool torture(unsigned kills)
            "purges, %u kills of the master\n",
            done.kills, done.slow_replacements, REPLACEMENT_MS, (long long)done.slowest_ms,
            done.freezes, done.reloads, done.purges, done.restarts);
+    if (with_disk)
+        printf("%u files harmed; the disk was found full %zu times\n", done.harms, count_in(daemon_log(&server), "cannot be written"));
     return verdict(!strstr(daemon_log(&server), "replacing the segment"), "the cache was lost");
 }
 
@@ -200,9 +234,12 @@ int main(int argc, char **argv)
     require(amount > 0, "usage: torture KILLS | --soak SECONDS");
     setvbuf(stdout, NULL, _IOLBF, 0);
     dice = random_seeded(0);
+    mounted = getenv("TORTURE_DISK") && unshare(CLONE_NEWNS) == 0 && mount(NULL, "/", NULL, MS_REC | MS_PRIVATE, NULL) == 0;
     struct origin *origin = origin_start();
     origin_handles(origin, serve_unreliably);
     daemon_open(&server, origin_port(origin));
+    if (getenv("TORTURE_DISK"))
+        give_it_a_disk();
     start();
     require(!segment_map(&segment, segment_open(server.name, O_RDONLY), SEGMENT_WATCH),
             "the segment");
@@ -214,6 +251,8 @@ int main(int argc, char **argv)
         totals.whole, totals.hits, totals.cut, totals.wrong, totals.hung);
     sound &= verdict(totals.wrong == 0 && totals.hung == 0 && totals.hits > 0, "the replies") &
              all_comes_back();
+    if (mounted)
+        umount2(daemon_path(&server, "store"), MNT_DETACH);
     daemon_close(&server);
     origin_stop(origin);
     puts(sound ? "1 passed, 0 failed" : "0 passed, 1 failed");

@@ -68,10 +68,12 @@ int run_stack(struct instance *instance, const struct arguments *arguments)
         return misuse("--from and --count take whole numbers");
     if (!instance_attach(instance, SEGMENT_WATCH))
         return fail("%s", instance->problem);
+    if (values[OPTION_DISK] && !instance->has_disk)
+        return fail("the server \"%s\" is not running with a [cache] disk", instance->name);
     bool json = arguments->given & WITH(JSON);
     fputs(json ? "[" : "POSITION    SIZE    HITS    IDLE   FRESH  URL\n", stdout);
     if (from < UINT32_MAX)
-        print_objects(&instance->segment, (uint32_t)from, count, json);
+        print_objects(values[OPTION_DISK] ? &instance->disk : &instance->segment, (uint32_t)from, count, json);
     fputs(json ? "\n]\n" : "", stdout);
     return EXIT_SUCCESS;
 }

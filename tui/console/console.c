@@ -17,7 +17,9 @@ enum {
 static void look_for_server(struct console *console)
 {
     struct instance *instance = console->instance;
-    if (instance->attached && instance_was_replaced(instance))
+    /* Each start of the server makes a new index for its disk. */
+    if (instance->attached && (instance_was_replaced(instance) || console->running != instance_is_running(instance) ||
+                               console->view.started_ms != instance->segment.header->daemon.started_ms))
         instance_detach(instance);
     if (!instance->attached)
         instance_attach(instance, SEGMENT_WATCH);
@@ -36,7 +38,7 @@ static void refresh_all(struct console *console)
     look_for_server(console);
     if (console->paused || !console->instance->attached)
         return;
-    view_take(&console->view, &console->instance->segment);
+    view_take(&console->view, console->instance);
     refresh_screen(console);
 }
 

@@ -120,6 +120,10 @@ static void draw_notices(const struct console *console, struct area *area)
         struct area lines = cut_bottom(area, (int)strlen(console->notice) > area->width ? 2 : 1);
         draw_paragraph(&lines, console->notice_style, console->notice);
     }
+    if (console->running && console->view.disk.failure) {
+        struct area line = cut_top(area, 1);
+        put(&line, STYLE_BAD, "The disk cannot be written: %s. Using memory only.", strerror(console->view.disk.failure));
+    }
     if (console->running)
         return;
     draw_paragraph(area, STYLE_BAD,

@@ -18,9 +18,22 @@ static char sought[ANSWER_MAX];
 static char *doomed_key; /* what the question of a purge is about */
 static int entry_row;    /* the row that the D line was drawn above */
 
+static bool of_disk;
+
+static const struct segment *shown_segment(const struct console *console)
+{
+    of_disk &= console->instance->has_disk;
+    return of_disk ? &console->instance->disk : &console->instance->segment;
+}
+
+static uint32_t shown_distance(const struct view *view)
+{
+    return of_disk ? SHARE_WHOLE / 2 : view->distance;
+}
+
 static void refresh_listing(struct console *console)
 {
-    const struct segment *segment = &console->instance->segment;
+    const struct segment *segment = shown_segment(console);
     int room = console->body.height - HEADING_LINES - 1;
     listing.room = room < 1 ? 1 : room < LISTING_ROWS_MAX ? (uint32_t)room : LISTING_ROWS_MAX;
     if (!listing_read(&listing, segment))
@@ -34,8 +47,8 @@ static void refresh_listing(struct console *console)
 static void draw_summary(const struct view *view, struct area line)
 {
     put(&line, STYLE_STRONG, "%s objects",
-        format_count(listing.filtered ? view->objects : listing.lines).text);
-    put(&line, STYLE_PLAIN, " under %s", view->policy);
+        format_count(!listing.filtered ? listing.lines : of_disk ? view->disk.objects : view->objects).text);
+    put(&line, STYLE_PLAIN, "%s under %s", of_disk ? " on the disk" : "", of_disk ? "modified" : view->policy);
     if (listing.filtered)
         put(&line, STYLE_WARNING, "; %s%s hold \"%s\"%s",
             listing.lines == MATCHES_MAX ? "over " : "", format_count(listing.lines).text, sought,
@@ -68,7 +81,7 @@ static void draw_entry_line(const struct view *view, struct area line)
 {
     put_repeated(&line, STYLE_TITLE, glyphs->rule, 7);
     put(&line, STYLE_TITLE, " D = %s: new objects enter here ",
-        format_ratio(view->distance, SHARE_WHOLE).text);
+        format_ratio(shown_distance(view), SHARE_WHOLE).text);
     put_repeated(&line, STYLE_TITLE, glyphs->rule, line.width);
 }
 
@@ -83,9 +96,9 @@ static void draw(struct console *console, struct area area)
     struct area line = cut_top(&area, 1);
     put(&line, STYLE_FAINT, "%7s %-8s%5s %5s %5s   %5s %s", "PLACE", "FROM", "SIZE", "HITS", "IDLE",
         "FRESH", "URL");
-    uint32_t entry = listing.filtered ? listing_line_of(&listing, view->entry_line)
-                                      : position_at_distance(listing.lines, view->distance);
-    entry_row = view->has_distance && entry - listing.first <= listing.row_count
+    uint32_t entry = listing.filtered ? listing_line_of(&listing, of_disk ? view->disk.objects / 2 : view->entry_line)
+                                      : position_at_distance(listing.lines, shown_distance(view));
+    entry_row = (view->has_distance || of_disk) && entry - listing.first <= listing.row_count
                     ? (int)(entry - listing.first)
                     : INT32_MAX;
     for (uint32_t row = 0; row <= listing.row_count && listing.row_count > 0; row++) {
@@ -112,6 +125,15 @@ static void set_filter(struct console *console, const char *text)
     listing.at_bottom = listing.at_entry = false;
     listing.chosen = 0;
     refresh_listing(console);
+}
+
+static void switch_stacks(struct console *console)
+{
+    if (!console->instance->has_disk)
+        console_notice(console, STYLE_WARNING, "This server has no disk. Set [cache] disk to give it one.");
+    of_disk = !of_disk;
+    listing.followed.id = 0;
+    set_filter(console, "");
 }
 
 static void purge_doomed(struct console *console, const char *answer)
@@ -152,7 +174,7 @@ static void press_in_details(struct console *console, int key)
 /* Returns false if the key is not one that moves. */
 static bool move_choice(struct console *console, int key)
 {
-    const struct segment *segment = &console->instance->segment;
+    const struct segment *segment = shown_segment(console);
     int movement = key_movement(key, (int)listing.room);
     int row = key - KEY_CLICK - HEADING_LINES;
     int64_t line = (int64_t)listing.chosen + movement;
@@ -189,10 +211,12 @@ static void press(struct console *console, int key)
         listing.followed.id = 0;
     else if (key == KEY_ESCAPE)
         set_filter(console, "");
+    else if (key == 's')
+        switch_stacks(console);
     else if (chosen && key == 'f')
         listing_follow(&listing, chosen);
     else if (chosen && key == KEY_RETURN)
-        details_open(&details, &console->instance->segment, chosen);
+        details_open(&details, shown_segment(console), chosen);
     else if (chosen && (key == 'x' || key == KEY_DC))
         ask_to_purge(console, chosen);
 }

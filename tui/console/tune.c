@@ -167,7 +167,7 @@ static void set_chosen(struct console *console, const char *value)
     if (!answer)
         console_notice(console, STYLE_BAD, "Not changed: %s", console->instance->problem);
     json_decref(answer);
-    view_take(&console->view, &console->instance->segment);
+    view_take(&console->view, console->instance);
     refresh_settings(console);
 }
 

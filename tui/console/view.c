@@ -21,8 +21,16 @@ static void take_ranking(struct view *view, const struct ranking *ranking)
         view->what_if[id] = shadows_what_if(ranking, id);
 }
 
-void view_take(struct view *view, const struct segment *segment)
+static struct disk_view disk_view_of(const struct segment *index)
 {
+    const struct disk_state *state = &index->header->disk;
+    return (struct disk_view){state->capacity, state->used, stack_count(&index->ranking.stack), state->failure, state->loading != 0};
+}
+
+void view_take(struct view *view, const struct instance *instance)
+{
+    const struct segment *segment = &instance->segment;
+    view->disk = instance->has_disk ? disk_view_of(&instance->disk) : (struct disk_view){0};
     const struct header *header = segment->header;
     view->taken_ms = clock_ms();
     view->started_ms = header->daemon.started_ms;

@@ -21,9 +21,15 @@ struct view {
     struct league hosts, clients;
     bool can_tell;
     struct what_if what_if[SHADOWS];
+    struct disk_view {
+        uint64_t capacity, used; /* the first is 0 if there is no disk */
+        uint32_t objects;
+        int failure;
+        bool loading;
+    } disk;
 };
 
-void view_take(struct view *view, const struct segment *segment);
+void view_take(struct view *view, const struct instance *instance);
 
 /* A figure for the time from `older` to `newer`; negative if there is none. */
 typedef double metric(const struct snapshot *older, const struct snapshot *newer);

@@ -99,7 +99,7 @@ static void apply_rule(const struct rule_config *rule, int status, struct freshn
         *freshness = (struct freshness){.age_ms = freshness->age_ms, .never_stale = true};
 }
 
-enum refusal intake_draft(const struct request *request, const struct head *reply, uint64_t length,
+enum refusal intake_draft_unbounded(const struct request *request, const struct head *reply, uint64_t length,
                           struct moment requested, struct draft *draft)
 {
     const struct live_settings *live = live_settings();
@@ -123,10 +123,16 @@ enum refusal intake_draft(const struct request *request, const struct head *repl
                             .length = length};
     if (reply->status == 206 && !place_part(request, reply, draft))
         return REFUSAL_PART;
-    if (draft->length != LENGTH_UNKNOWN && draft->length > live->max_object)
-        return REFUSAL_TOO_LARGE;
     write_text(request, reply, &directives, draft);
     return REFUSAL_NONE;
+}
+
+enum refusal intake_draft(const struct request *request, const struct head *reply, uint64_t length,
+                          struct moment requested, struct draft *draft)
+{
+    enum refusal refusal = intake_draft_unbounded(request, reply, length, requested, draft);
+    bool too_large = !refusal && draft->length != LENGTH_UNKNOWN && draft->length > live_settings()->max_object;
+    return too_large ? REFUSAL_TOO_LARGE : refusal;
 }
 
 void intake_remember(const struct request *request, enum refusal refusal)

@@ -18,6 +18,10 @@ struct moment moment_now(void);
 enum refusal intake_draft(const struct request *request, const struct head *reply, uint64_t length,
                           struct moment requested, struct draft *draft);
 
+/* The same, whatever its size. */
+enum refusal intake_draft_unbounded(const struct request *request, const struct head *reply, uint64_t length,
+                                    struct moment requested, struct draft *draft);
+
 /* Records why the request's URL was not stored; REFUSAL_NONE erases that. */
 void intake_remember(const struct request *request, enum refusal refusal);
 

@@ -2,6 +2,7 @@
 
 #include "server/config/rules.h"
 #include "server/http/freshness.h"
+#include "server/proxy/disk/tier.h"
 #include "server/proxy/proxy.h"
 #include "shm/purge.h"
 
@@ -22,6 +23,7 @@ static bool key_named_by(const struct request *request, const struct head *reply
 static void purge(const struct buffer *key)
 {
     struct bytes bytes = bytes_of(buffer_span(key));
+    tier_purge_key(bytes);
     purge_key(&proxy.store, bytes, segment_hash(proxy.segment, bytes));
 }
 

@@ -26,6 +26,13 @@ enum call_state {
     CALL_FAILED,
 };
 
+enum disk_use {
+    DISK_HIT,
+    DISK_RENEWED,
+    DISK_STANDING_IN, /* for an origin that failed */
+    DISK_FILLING,     /* with what the origin has just begun to send */
+};
+
 struct call {
     const struct source *source;
     enum call_state state;
@@ -38,6 +45,9 @@ struct call {
     bool still_sending;    /* the reply is a success and is done, but the request's body is not */
     enum zone
         guarded_zone; /* of the server, if a client's URL chose it and not the configuration */
+    const struct entry *from_disk; /* in the disk's index, if the reply is read from there */
+    enum disk_use disk_use;
+    bool hit_before; /* on the disk */
     struct failure failure;
 };
 

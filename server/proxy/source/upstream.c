@@ -279,9 +279,22 @@ static bool is_excused(struct upstream *upstream)
     return !upstream->sending.ended || (upstream->call.has_reply && stream->input_length > 0);
 }
 
+static bool may_ask(const struct request *request)
+{
+    return (!live_settings()->offline || request->caller.listener->service == SERVICE_RELAY) &&
+           !(request->asked.only_if_cached && request->method <= METHOD_HEAD);
+}
+
 static void on_silence(struct timer *timer)
 {
     struct upstream *upstream = CONTAINER_OF(timer, struct upstream, silence);
+    if (!upstream->stream) {
+        upstream->call.state = CALL_FAILED;
+        fail_with(&upstream->call.failure, 504, "proxy_internal_response", "%s, and nothing usable is stored",
+                  live_settings()->offline ? "The proxy is offline" : "The request said only-if-cached");
+        notify_owner(upstream);
+        return;
+    }
     if (is_excused(upstream)) {
         settle(upstream);
         return;
@@ -397,6 +410,15 @@ struct call *upstream_open(const struct order *order)
     buffer_add(&upstream->fields, order->fields);
     upstream->order.fields = buffer_span(&upstream->fields);
     route_open(&upstream->route, order->request);
-    try_next_hop(upstream);
+    if (may_ask(order->request))
+        try_next_hop(upstream);
+    else
+        timer_start(&upstream->silence, 0);
     return &upstream->call;
+}
+
+void upstream_hand_over(struct call *call, void (*notify)(void *owner), void *owner)
+{
+    upstream_of(call)->order.notify = notify;
+    upstream_of(call)->order.owner = owner;
 }

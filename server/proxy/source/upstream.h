@@ -4,3 +4,6 @@
 #include "server/proxy/source/source.h"
 
 struct call *upstream_open(const struct order *order);
+
+/* Gives a call of this source a new owner. */
+void upstream_hand_over(struct call *call, void (*notify)(void *owner), void *owner);

@@ -1,0 +1,96 @@
+#include "server/disk/chart.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/random.h>
+
+#include "shm/clock.h"
+
+/* The length comes first, where those who watch the index look for it. */
+enum { PLACE_BYTES = 20, FLAGS_AT = PLACE_BYTES, SLICES_AT = FLAGS_AT + sizeof(uint32_t) };
+
+uint32_t slice_checksum(struct place place, uint64_t slice, const void *data)
+{
+    return (uint32_t)XXH3_64bits_withSeed(data, slice_length(place, slice), place.file + slice_offset(place, slice)) | SLICE_PRESENT;
+}
+
+uint64_t file_new_id(bool pack)
+{
+    uint64_t id;
+    if (getrandom(&id, sizeof id, 0) < 0)
+        id = (uint64_t)clock_ns();
+    return id << 2 | 2 | pack;
+}
+
+void file_name(char name[static FILE_NAME_SIZE], uint64_t file)
+{
+    snprintf(name, FILE_NAME_SIZE, "%016" PRIx64 ".%s", file, file_is_pack(file) ? "pack" : "body");
+}
+
+uint64_t file_id_of(const char *name)
+{
+    char ours[FILE_NAME_SIZE];
+    uint64_t id = strtoull(name, NULL, 16);
+    file_name(ours, id);
+    return strcmp(name, ours) == 0 ? id : 0;
+}
+
+/* Extents begin and end on multiples of four, so no word is ever split. */
+static _Atomic uint32_t *word_at(struct body_reader *reader, uint64_t offset)
+{
+    body_seek(reader, offset);
+    size_t length = body_read(reader, sizeof(uint32_t)).length;
+    assert(length == sizeof(uint32_t));
+    void *word = extent_data(reader->body, reader->extent) + (offset - reader->extent_offset);
+    return word;
+}
+
+struct chart chart_open(const struct segment *index, const struct entry *entry)
+{
+    struct chart chart = {.reader = body_open(&index->pool, entry)};
+    memcpy(&chart.place, chart.reader.body->data, PLACE_BYTES); /* the least first extent holds this much */
+    chart.flags = word_at(&chart.reader, FLAGS_AT);
+    return chart;
+}
+
+_Atomic uint32_t *chart_slice(struct chart *chart, uint64_t slice)
+{
+    return word_at(&chart->reader, SLICES_AT + slice * sizeof(uint32_t));
+}
+
+static bool append(struct fill *fill, const void *data, size_t length)
+{
+    return fill_append(fill, (struct bytes){data, length}) == length;
+}
+
+static bool append_slices(struct fill *fill, const uint32_t *slices, uint64_t count)
+{
+    static const uint32_t absent[1024];
+    for (uint64_t step; !slices && count > 0; count -= step) {
+        step = count < 1024 ? count : 1024;
+        if (!append(fill, absent, step * sizeof *absent))
+            return false;
+    }
+    return !slices || append(fill, slices, count * sizeof *slices);
+}
+
+struct entry *chart_enter(struct store *index, struct draft draft, struct place place, const uint32_t *slices, uint32_t flags)
+{
+    struct fill fill;
+    draft.hash = segment_hash(index->segment, draft.key);
+    draft.length = SLICES_AT + slices_in(place.length) * sizeof(uint32_t);
+    draft.part = (struct part){0};
+    draft.facts.on_disk = true;
+    if (!fill_begin(&fill, index, &draft))
+        return NULL;
+    if (!append(&fill, &place, PLACE_BYTES) || !append(&fill, &flags, sizeof flags) || !append_slices(&fill, slices, slices_in(place.length))) {
+        fill_abandon(&fill);
+        return NULL;
+    }
+    struct entry *entry = store_retain(index, fill.entry);
+    if (fill_finish(&fill))
+        return entry;
+    store_release(index, entry);
+    return NULL;
+}

@@ -1,0 +1,81 @@
+/*
+ * Where a body lies on the disk, and which of its slices are there. A chart is the body of an entry
+ * in the disk's index. Unlike other bodies it goes on changing, a 32-bit word at a time.
+ */
+#pragma once
+
+#include "shm/body.h"
+#include "shm/fill.h"
+
+#define LOG_NAME "log"
+
+enum {
+    SLICE = 128 * 1024,
+    BLOCK = 4096,
+    FILE_NAME_SIZE = 24,
+};
+
+/* A file with an odd id is a pack of many small bodies. One with an even id holds one body. */
+struct place {
+    uint64_t length;
+    uint64_t file;
+    uint32_t block;
+};
+
+enum chart_flag {
+    CHART_CHANGED = 1, /* since it was last logged */
+    CHART_COUNTED = 2, /* toward the space in use */
+    CHART_REMOVED = 4, /* and the log says so */
+};
+
+/* A slice's word is 0 while it is absent, a worker's mark while that fetches it, and then its
+ * checksum, which has this bit set. */
+#define SLICE_PRESENT (UINT32_C(1) << 31)
+
+static inline bool file_is_pack(uint64_t file)
+{
+    return file & 1;
+}
+
+static inline uint64_t slices_in(uint64_t length)
+{
+    return (length + SLICE - 1) / SLICE;
+}
+
+static inline size_t slice_length(struct place place, uint64_t slice)
+{
+    return place.length - slice * SLICE < SLICE ? place.length - slice * SLICE : SLICE;
+}
+
+static inline uint64_t slice_offset(struct place place, uint64_t slice)
+{
+    return (uint64_t)place.block * BLOCK + slice * SLICE;
+}
+
+static inline uint64_t space_for(uint64_t length)
+{
+    return (length + BLOCK - 1) / BLOCK * BLOCK;
+}
+
+/* It depends on the place too, so that the right bytes in the wrong place do not pass. */
+uint32_t slice_checksum(struct place place, uint64_t slice, const void *data);
+
+uint64_t file_new_id(bool pack);
+void file_name(char name[static FILE_NAME_SIZE], uint64_t file);
+
+/* 0 unless it is the name of one of our packs or bodies. */
+uint64_t file_id_of(const char *name);
+
+/* One process's handle on the chart of an entry that it has pinned. */
+struct chart {
+    struct place place;
+    _Atomic uint32_t *flags;
+    struct body_reader reader;
+};
+
+struct chart chart_open(const struct segment *index, const struct entry *entry);
+_Atomic uint32_t *chart_slice(struct chart *chart, uint64_t slice);
+
+/* Enters an object in the index. `slices` may be NULL for none present. Returns it pinned; or NULL if
+ * there is no room, or a purge or a newer version has come since its fetch began. */
+struct entry *chart_enter(struct store *index, struct draft draft, struct place place, const uint32_t *slices, uint32_t flags);

@@ -1,0 +1,173 @@
+/* Small bodies are gathered, and go to the end of a pack in one write. Larger ones get a file. */
+#include <errno.h>
+#include <fcntl.h>
+#include <unistd.h>
+
+#include "server/disk/keeping.h"
+#include "server/io/memory.h"
+#include "shm/index.h"
+
+enum {
+    PACKED_MAX = 2 * SLICE,
+    STAGE_SIZE = 4 * 1024 * 1024,
+    PACK_SIZE = 64 * 1024 * 1024,
+    STAGED_MAX = 256,
+};
+
+static char stage[STAGE_SIZE];
+static size_t stage_used, staged_count;
+static struct staged {
+    struct entry *entry; /* pinned in memory */
+    size_t at;
+} staged[STAGED_MAX];
+static int pack = -1;
+static uint64_t pack_length;
+
+static const struct pool *memory_pool(void)
+{
+    return &keeper.memory.segment->pool;
+}
+
+static void copy_out(const struct entry *entry, uint64_t offset, char *out, size_t length)
+{
+    struct body_reader reader = body_open(memory_pool(), entry);
+    body_seek(&reader, offset);
+    for (struct bytes piece; (piece = body_read(&reader, length)).length > 0; length -= piece.length)
+        out = mempcpy(out, piece.data, piece.length);
+}
+
+static int create_file(uint64_t file)
+{
+    char name[FILE_NAME_SIZE];
+    file_name(name, file);
+    return openat(keeper.disk->folder, name, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
+}
+
+static bool write_stage(int fd, size_t length, uint64_t offset)
+{
+    ssize_t written = fd < 0 ? -1 : pwrite(fd, stage, length, (off_t)offset);
+    if (written == (ssize_t)length)
+        slot_count(keeper.memory.slot, COUNT_disk_written_bytes, length);
+    return keeper_check(written == (ssize_t)length ? 0 : written < 0 ? errno : ENOSPC);
+}
+
+static bool enter(const struct entry *entry, struct place place, const uint32_t *slices)
+{
+    struct draft draft = {entry_key(entry), entry_variant(entry), entry_head(entry), .scope = entry->scope, .facts = entry->facts};
+    struct entry *on_disk = chart_enter(&keeper.index, draft, place, slices, CHART_CHANGED);
+    if (!on_disk)
+        return false;
+    space_note(on_disk);
+    store_release(&keeper.index, on_disk);
+    return true;
+}
+
+static void close_pack(void)
+{
+    if (pack >= 0)
+        close(pack);
+    if (keeper.open_pack && !tally_get(&keeper.files, keeper.open_pack))
+        space_delete_file(keeper.open_pack);
+    pack = -1;
+    keeper.open_pack = pack_length = 0;
+}
+
+static void enter_staged(const struct staged *item)
+{
+    struct place place = {entry_body(memory_pool(), item->entry)->length, keeper.open_pack, (uint32_t)((pack_length + item->at) / BLOCK)};
+    uint32_t slices[PACKED_MAX / SLICE];
+    for (uint64_t slice = 0; slice < slices_in(place.length); slice++)
+        slices[slice] = slice_checksum(place, slice, stage + item->at + slice * SLICE);
+    if (!enter(item->entry, place, slices))
+        fallocate(pack, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, (off_t)slice_offset(place, 0), (off_t)space_for(place.length));
+}
+
+void demote_flush(void)
+{
+    if (staged_count == 0)
+        return;
+    if (pack < 0 || pack_length >= PACK_SIZE) {
+        close_pack();
+        pack = create_file(keeper.open_pack = file_new_id(true));
+    }
+    bool written = space_make_room(stage_used) && write_stage(pack, stage_used, pack_length);
+    for (size_t i = 0; i < staged_count; i++) {
+        if (written)
+            enter_staged(&staged[i]);
+        store_release(&keeper.memory, staged[i].entry);
+    }
+    pack_length += written ? stage_used : 0;
+    if (!written && disk_state(keeper.disk)->failure)
+        close_pack();
+    stage_used = staged_count = 0;
+}
+
+static void write_alone(const struct entry *entry, uint64_t length)
+{
+    struct place place = {length, file_new_id(false), 0};
+    if (!space_make_room(length))
+        return;
+    uint32_t *slices = must_allocate(slices_in(length) * sizeof *slices);
+    int fd = create_file(place.file);
+    bool written = true;
+    for (uint64_t at = 0; written && at < length; at += STAGE_SIZE) {
+        size_t step = length - at < STAGE_SIZE ? length - at : STAGE_SIZE;
+        copy_out(entry, at, stage, step);
+        for (size_t done = 0; done < step; done += SLICE)
+            slices[(at + done) / SLICE] = slice_checksum(place, (at + done) / SLICE, stage + done);
+        written = write_stage(fd, step, at);
+    }
+    if (fd >= 0)
+        close(fd);
+    if (!written || !enter(entry, place, slices))
+        space_delete_file(place.file);
+    free(slices);
+}
+
+static void stage_entry(struct entry *entry, size_t length)
+{
+    size_t space = space_for(length);
+    if (staged_count == STAGED_MAX || stage_used + space > STAGE_SIZE ||
+        stage_used > (size_t)memory_pool()->granules * GRANULE / 16)
+        demote_flush();
+    copy_out(entry, 0, stage + stage_used, length);
+    memset(stage + stage_used + length, 0, space - length);
+    staged[staged_count++] = (struct staged){store_retain(&keeper.memory, entry), stage_used};
+    stage_used += space;
+}
+
+static bool is_already_there(const struct entry *entry)
+{
+    struct found found;
+    bool there = false;
+    store_lookup(&keeper.index, entry_key(entry), segment_hash(keeper.index.segment, entry_key(entry)), &found);
+    for (size_t i = 0; i < found.count; i++)
+        there |= found.entries[i]->facts.requested_ns >= entry->facts.requested_ns && found.entries[i]->scope == entry->scope &&
+                 bytes_equal(entry_variant(found.entries[i]), entry_variant(entry));
+    store_release_found(&keeper.index, &found);
+    for (size_t i = 0; i < staged_count; i++)
+        there |= staged[i].entry == entry;
+    return there;
+}
+
+static void consider(void *context, struct entry *entry)
+{
+    const uint64_t *hash = context;
+    uint64_t length = entry_body(memory_pool(), entry)->length;
+    if (entry->rank.hash != *hash || entry->state != ENTRY_RANKED || !entry->facts.wants_disk || entry_is_part(entry) ||
+        length == 0 || length > disk_state(keeper.disk)->capacity / 2 || is_already_there(entry))
+        return;
+    if (length <= PACKED_MAX) {
+        stage_entry(entry, length);
+    } else {
+        demote_flush();
+        write_alone(entry, length);
+    }
+}
+
+void demote_offer(uint64_t memory_hash)
+{
+    const struct segment *memory = keeper.memory.segment;
+    if (!disk_state(keeper.disk)->failure)
+        store_visit_bucket(&keeper.memory, (uint32_t)(index_bucket(memory, memory_hash) - memory->index), consider, &memory_hash);
+}

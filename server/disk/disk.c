@@ -1,0 +1,153 @@
+#include "server/disk/disk.h"
+
+#include <dirent.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <inttypes.h>
+#include <stdarg.h>
+#include <sys/file.h>
+#include <sys/random.h>
+#include <sys/socket.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "server/io/memory.h"
+#include "server/io/report.h"
+#include "shm/text/units.h"
+
+#define MARKER "cachectl.store"
+#define MARKER_START "cachectl disk store, format "
+#define DATA_FOLDER "cachectl.data"
+
+enum { FORMAT = 1, LOCK_TRIES = 100, LOCK_PAUSE_US = 10 * 1000 };
+
+__attribute__((format(printf, 1, 2))) static char *say(const char *format, ...)
+{
+    char *text;
+    va_list arguments;
+    va_start(arguments, format);
+    int length = vasprintf(&text, format, arguments);
+    va_end(arguments);
+    return must_have(length < 0 ? NULL : text);
+}
+
+/* The children of a killed master take a moment to follow it. */
+static bool lock_soon(int fd)
+{
+    for (int tries = 0; tries < LOCK_TRIES; tries++, usleep(LOCK_PAUSE_US))
+        if (flock(fd, LOCK_EX | LOCK_NB) == 0)
+            return true;
+    return false;
+}
+
+static char *read_marker(struct disk *disk, const char *path)
+{
+    char text[128] = "";
+    if (!lock_soon(disk->marker))
+        return say("the disk store in %s is in use by another instance; give each its own [cache] disk", path);
+    if (read(disk->marker, text, sizeof text - 1) == 0 && getrandom(&disk->salt, sizeof disk->salt, 0) > 0) {
+        bool written = dprintf(disk->marker, MARKER_START "%d\n%016" PRIx64 "\n", FORMAT, disk->salt) > 0 && fsync(disk->marker) == 0;
+        return written ? NULL : say("cannot write in %s: %s", path, strerror(errno));
+    }
+    char *rest = text + strlen(MARKER_START);
+    unsigned long format = strncmp(text, MARKER_START, strlen(MARKER_START)) == 0 ? strtoul(rest, &rest, 10) : 0;
+    if (format == 0)
+        return say("%s/" MARKER " is damaged or is not ours; remove it to start an empty store there", path);
+    if (format > FORMAT)
+        return say("the disk store in %s has format %lu, and this version reads only up to %d; upgrade, or choose another folder", path, format, FORMAT);
+    disk->salt = strtoull(rest, NULL, 16);
+    return NULL;
+}
+
+static void hand_over_files(int folder, uid_t uid, gid_t gid)
+{
+    struct stat status;
+    if (fstat(folder, &status) < 0 || status.st_uid == uid || fchown(folder, uid, gid) < 0)
+        return;
+    DIR *listing = fdopendir(openat(folder, ".", O_RDONLY | O_CLOEXEC));
+    for (const struct dirent *file; listing && (file = readdir(listing));)
+        if ((strcmp(file->d_name, LOG_NAME) == 0 || file_id_of(file->d_name)) &&
+            fchownat(folder, file->d_name, uid, gid, AT_SYMLINK_NOFOLLOW) < 0)
+            break;
+    if (listing)
+        closedir(listing);
+}
+
+static char *open_folder(struct disk *disk, const char *path, uid_t uid, gid_t gid)
+{
+    mkdir(path, 0755);
+    int top = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    if (top < 0)
+        return say("cannot use %s for [cache] disk: %s", path, strerror(errno));
+    disk->marker = openat(top, MARKER, O_RDWR | O_CREAT | O_NOFOLLOW | O_CLOEXEC, 0644);
+    char *fault = disk->marker < 0 ? say("cannot write in %s: %s", path, strerror(errno)) : read_marker(disk, path);
+    if (!fault) {
+        mkdirat(top, DATA_FOLDER, 0700);
+        disk->folder = openat(top, DATA_FOLDER, O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
+        fault = disk->folder < 0 ? say("cannot use %s/" DATA_FOLDER ": %s", path, strerror(errno)) : NULL;
+    }
+    if (!fault)
+        hand_over_files(disk->folder, uid, gid);
+    close(top);
+    return fault;
+}
+
+/* The log is the truth, so the index is made anew at each start. */
+static char *make_index(struct disk *disk, const struct config *config, uint32_t slot_count)
+{
+    char name[INSTANCE_PATH_SIZE];
+    disk_index_name(name, config->server.name);
+    segment_unlink(name);
+    int fd = segment_open(name, O_RDWR | O_CREAT | O_EXCL);
+    int error = fd < 0 ? errno : segment_create(&disk->index, fd, config_disk_index(config), slot_count);
+    if (error) {
+        segment_unlink(name);
+        return say("cannot make the disk's index of %s in /dev/shm: %s; lower [cache] disk_index", format_size(config_disk_index(config)).text, strerror(error));
+    }
+    disk->index.is_disk_index = true;
+    disk->index.ranking.shadows = NULL;
+    disk->index.header->ranking.tuning = (struct tuning){POLICY_MODIFIED, SHARE_AUTO};
+    disk_state(disk)->capacity = config->cache.disk_size;
+    disk_state(disk)->loading = true;
+    return NULL;
+}
+
+char *disk_open(struct disk *disk, const struct config *config, uint32_t slot_count, uid_t uid, gid_t gid)
+{
+    char *fault = open_folder(disk, config->cache.disk, uid, gid);
+    if (!fault && socketpair(AF_UNIX, SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0, disk->inbox) < 0)
+        fault = say("cannot make a socket: %s", strerror(errno));
+    if (!fault)
+        setsockopt(disk->inbox[0], SOL_SOCKET, SO_SNDBUF, &(int){4 << 20}, sizeof(int));
+    return fault ? fault : make_index(disk, config, slot_count);
+}
+
+void disk_close(struct disk *disk, const char *name)
+{
+    char index_name[INSTANCE_PATH_SIZE];
+    disk_index_name(index_name, name);
+    segment_unlink(index_name);
+}
+
+void disk_tell_keeper(const struct disk *disk, enum disk_news news, uint64_t hash)
+{
+    send(disk->inbox[0], &(struct disk_notice){hash, news}, sizeof(struct disk_notice), MSG_NOSIGNAL);
+}
+
+uint64_t disk_ask_to_sync(const struct disk *disk)
+{
+    uint64_t number = ++disk_state(disk)->syncs_asked;
+    disk_tell_keeper(disk, NEWS_CHANGED_ON_DISK, 0);
+    return number;
+}
+
+bool disk_has_synced(const struct disk *disk, uint64_t number)
+{
+    return disk_state(disk)->syncs_done >= number;
+}
+
+void disk_note_failure(const struct disk *disk, int error)
+{
+    if (atomic_exchange(&disk_state(disk)->failure, error ? error : EIO) == 0)
+        report("the disk cannot be written: %s; new objects stay in memory until it can", strerror(error));
+}

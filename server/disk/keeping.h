@@ -1,0 +1,50 @@
+/* What the parts of the keeper share. */
+#pragma once
+
+#include "server/disk/ledger.h"
+#include "server/disk/tally.h"
+
+enum { LEDGER_SLACK = 256 * 1024 };
+#define HELD_WHILE_LOADING (UINT64_C(1) << 63)
+
+struct keeper {
+    const struct disk *disk;
+    struct store memory, index;
+    struct ledger ledger;
+    uint64_t body_bytes, ledger_bytes; /* that the counted objects take, and would take in a new log */
+    struct tally_table files;          /* how many counted objects each has */
+    uint64_t open_pack;
+};
+
+extern struct keeper keeper;
+
+/* space.c: what is in use, and giving it back. */
+
+/* Takes an object into account, unless that has been done, and logs it if it has changed. */
+void space_note(struct entry *entry);
+void space_count(const struct entry *entry, struct place place);
+
+/* Takes into account what an earlier keeper of this run had. */
+void space_count_again(void);
+
+/* Logs the removal of what has been purged or evicted, and frees what nobody is reading. */
+void space_release_retired(void);
+
+/* Evicts until the disk and the index both have room to spare. Returns false if it could not. */
+bool space_make_room(uint64_t more_bytes);
+
+/* Deletes our files that no object is in. */
+void space_delete_strays(void);
+void space_delete_file(uint64_t file);
+
+/* demote.c: copying objects from memory. */
+
+void demote_offer(uint64_t memory_hash);
+void demote_flush(void);
+
+/* keeper.c */
+
+void keeper_note_all(void);
+
+/* Returns true if `error` is 0. */
+bool keeper_check(int error);

@@ -1,0 +1,224 @@
+#include "server/disk/ledger.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <unistd.h>
+
+#include "server/disk/tally.h"
+#include "shm/clock.h"
+
+#define RECORD_MAGIC UINT32_C(0x6c746363)
+
+enum {
+    ALIGNMENT = 8,
+    RECORD_MAX = 64 * 1024 * 1024,
+    READ_SIZE = 1024 * 1024,
+};
+
+enum record_flag {
+    RECORD_REMOVES = 1,
+    RECORD_NEVER_STALE = 2,
+    RECORD_FROM_LOOPBACK = 4,
+    RECORD_FROM_LINK_LOCAL = 8,
+};
+
+/* Followed by the slices' checksums, the key, the variant, the head, and zeros up to ALIGNMENT. */
+struct record {
+    uint32_t magic, size;
+    uint64_t checksum; /* of all that follows it */
+    uint64_t file, length;
+    int64_t born_ms; /* since 1970 */
+    uint32_t block, flags, scope, hits;
+    uint32_t lifetime, stale_while_revalidate, stale_if_error, status;
+    uint32_t key_length, variant_length, head_length, reserved;
+};
+
+static_assert(sizeof(struct record) == 88, "the format changed");
+static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "the format is little-endian");
+
+/* What to add to a time since boot to get one since 1970. */
+static int64_t epoch_shift_ms(void)
+{
+    struct timespec now;
+    clock_gettime(CLOCK_REALTIME, &now);
+    return now.tv_sec * 1000 + now.tv_nsec / 1000000 - clock_ms();
+}
+
+static uint64_t checksum_of(const struct ledger *ledger, const char *record, size_t size)
+{
+    return XXH3_64bits_withSeed(record + offsetof(struct record, file), size - offsetof(struct record, file), ledger->disk->salt);
+}
+
+static uint64_t aligned(uint64_t size)
+{
+    return (size + ALIGNMENT - 1) / ALIGNMENT * ALIGNMENT;
+}
+
+int ledger_open(struct ledger *ledger, const struct disk *disk, const char *name, int flags)
+{
+    *ledger = (struct ledger){disk, openat(disk->folder, name, O_RDWR | O_CREAT | O_NOFOLLOW | O_CLOEXEC | flags, 0600)};
+    off_t length = ledger->fd < 0 ? -1 : lseek(ledger->fd, 0, SEEK_END);
+    ledger->length = length > 0 ? aligned((uint64_t)length) : 0;
+    return length < 0 ? errno : 0;
+}
+
+void ledger_close(struct ledger *ledger)
+{
+    close(ledger->fd);
+    buffer_free(&ledger->pending);
+}
+
+int ledger_flush(struct ledger *ledger)
+{
+    size_t length = ledger->pending.length;
+    ssize_t written = length ? pwrite(ledger->fd, ledger->pending.data, length, (off_t)ledger->length) : 0;
+    ledger->pending.length = 0;
+    if (written != (ssize_t)length)
+        return written < 0 ? errno : ENOSPC;
+    ledger->length += length;
+    return 0;
+}
+
+int ledger_sync(struct ledger *ledger)
+{
+    int error = ledger_flush(ledger);
+    return error || fdatasync(ledger->fd) == 0 ? error : errno;
+}
+
+static void add_bytes(struct buffer *out, const void *data, size_t length)
+{
+    buffer_add(out, (struct span){data, length});
+}
+
+static void seal(struct ledger *ledger, size_t start)
+{
+    struct buffer *out = &ledger->pending;
+    add_bytes(out, (char[ALIGNMENT]){0}, aligned(out->length) - out->length);
+    struct record front = {RECORD_MAGIC, (uint32_t)(out->length - start), checksum_of(ledger, out->data + start, out->length - start)};
+    memcpy(out->data + start, &front, offsetof(struct record, file));
+}
+
+uint64_t ledger_size_of(const struct entry *entry, struct place place)
+{
+    return aligned(sizeof(struct record) + slices_in(place.length) * sizeof(uint32_t) + entry_text_length(entry));
+}
+
+void ledger_add(struct ledger *ledger, const struct entry *entry)
+{
+    const struct facts *facts = &entry->facts;
+    struct chart chart = chart_open(&ledger->disk->index, entry);
+    struct record record = {
+        .file = chart.place.file, .length = chart.place.length, .block = chart.place.block,
+        .born_ms = facts->born_ms + epoch_shift_ms(),
+        .flags = (facts->never_stale ? RECORD_NEVER_STALE : 0U) | (facts->from_loopback ? RECORD_FROM_LOOPBACK : 0U) |
+                 (facts->from_link_local ? RECORD_FROM_LINK_LOCAL : 0U),
+        .scope = entry->scope, .hits = entry->rank.hits,
+        .lifetime = facts->lifetime, .stale_while_revalidate = facts->stale_while_revalidate,
+        .stale_if_error = facts->stale_if_error, .status = facts->status,
+        .key_length = entry->key_length, .variant_length = entry->variant_length, .head_length = entry->head_length,
+    };
+    size_t start = ledger->pending.length;
+    add_bytes(&ledger->pending, &record, sizeof record);
+    for (uint64_t slice = 0; slice < slices_in(chart.place.length); slice++) {
+        uint32_t word = *chart_slice(&chart, slice);
+        add_bytes(&ledger->pending, &(uint32_t){word & SLICE_PRESENT ? word : 0}, sizeof word);
+    }
+    add_bytes(&ledger->pending, entry->text, entry_text_length(entry));
+    seal(ledger, start);
+}
+
+void ledger_remove(struct ledger *ledger, struct place place)
+{
+    size_t start = ledger->pending.length;
+    add_bytes(&ledger->pending, &(struct record){.file = place.file, .block = place.block, .flags = RECORD_REMOVES}, sizeof(struct record));
+    seal(ledger, start);
+}
+
+struct scan {
+    const struct ledger *ledger;
+    struct buffer window;
+    uint64_t window_at, at, end;
+    uint64_t damaged;
+};
+
+/* NULL if the log has no `length` bytes at the scan's place. */
+static const char *look(struct scan *scan, size_t length)
+{
+    if (scan->at + length > scan->end)
+        return NULL;
+    if (scan->at < scan->window_at || scan->at + length > scan->window_at + scan->window.length) {
+        scan->window.length = 0;
+        buffer_grow(&scan->window, length + READ_SIZE);
+        ssize_t got = pread(scan->ledger->fd, scan->window.data, length + READ_SIZE, (off_t)scan->at);
+        scan->window_at = scan->at;
+        scan->window.length = got > 0 ? (size_t)got : 0;
+    }
+    return scan->at + length <= scan->window_at + scan->window.length ? scan->window.data + (scan->at - scan->window_at) : NULL;
+}
+
+static const char *sound_record_here(struct scan *scan, struct record *record)
+{
+    const char *bytes = look(scan, sizeof *record);
+    if (!bytes)
+        return NULL;
+    memcpy(record, bytes, sizeof *record);
+    uint64_t contents = record->length / SLICE < RECORD_MAX ? slices_in(record->length) * sizeof(uint32_t) : RECORD_MAX;
+    contents += (uint64_t)record->key_length + record->variant_length + record->head_length;
+    if (record->magic != RECORD_MAGIC || record->size > RECORD_MAX || record->size != aligned(sizeof *record + contents))
+        return NULL;
+    bytes = look(scan, record->size);
+    return bytes && record->checksum == checksum_of(scan->ledger, bytes, record->size) ? bytes : NULL;
+}
+
+/* Steps past damage to the next sound record, and past that. NULL at the end. */
+static const char *next_record(struct scan *scan, struct record *record)
+{
+    const char *bytes = NULL;
+    uint64_t start = scan->at;
+    while (scan->at < scan->end && !(bytes = sound_record_here(scan, record)))
+        scan->at += ALIGNMENT;
+    scan->damaged += scan->at != start;
+    scan->at += bytes ? record->size : 0;
+    return bytes;
+}
+
+static struct logged read_record(const struct record *record, const char *bytes, int64_t shift_ms)
+{
+    const void *slices = bytes + sizeof *record;
+    const char *text = bytes + sizeof *record + slices_in(record->length) * sizeof(uint32_t);
+    /* It was fetched before anything that this run knows of. */
+    struct facts facts = {.requested_ns = 1, .born_ms = record->born_ms - shift_ms, .lifetime = record->lifetime,
+                          .stale_while_revalidate = record->stale_while_revalidate, .stale_if_error = record->stale_if_error,
+                          .status = (uint16_t)record->status, .never_stale = record->flags & RECORD_NEVER_STALE,
+                          .from_loopback = record->flags & RECORD_FROM_LOOPBACK, .from_link_local = record->flags & RECORD_FROM_LINK_LOCAL};
+    return (struct logged){
+        .draft = {.key = {text, record->key_length},
+                  .variant = {text + record->key_length, record->variant_length},
+                  .head = {text + record->key_length + record->variant_length, record->head_length},
+                  .scope = record->scope, .facts = facts},
+        .place = {record->length, record->file, record->block},
+        .slices = slices,
+        .hits = record->hits,
+    };
+}
+
+uint64_t ledger_replay(const struct ledger *ledger, void (*found)(const struct logged *object))
+{
+    struct tally_table last_ends = {0};
+    struct scan scan = {.ledger = ledger, .end = ledger->length};
+    struct record record;
+    while (next_record(&scan, &record))
+        *tally_at(&last_ends, record.file + ((uint64_t)record.block << 2)) = record.flags & RECORD_REMOVES ? 0 : scan.at;
+    uint64_t damaged = scan.damaged;
+    int64_t shift_ms = epoch_shift_ms();
+    scan.at = 0;
+    for (const char *bytes; (bytes = next_record(&scan, &record));) {
+        if (tally_get(&last_ends, record.file + ((uint64_t)record.block << 2)) == scan.at && record.length > 0) {
+            struct logged object = read_record(&record, bytes, shift_ms);
+            found(&object);
+        }
+    }
+    buffer_free(&scan.window);
+    tally_free(&last_ends);
+    return damaged;
+}

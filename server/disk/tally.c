@@ -1,0 +1,48 @@
+#include "server/disk/tally.h"
+
+#include "server/io/memory.h"
+
+static struct tally_row *row_for(const struct tally_table *table, uint64_t key)
+{
+    size_t at = (key * UINT64_C(0x9e3779b97f4a7c15) >> 24) & (table->size - 1);
+    while (table->rows[at].key && table->rows[at].key != key)
+        at = (at + 1) & (table->size - 1);
+    return &table->rows[at];
+}
+
+/* Keys whose value has gone back to 0 are forgotten here. */
+static void make_room(struct tally_table *table)
+{
+    struct tally_table old = *table;
+    *table = (struct tally_table){.size = 64};
+    for (size_t i = 0; i < old.size; i++)
+        table->count += old.rows[i].value != 0;
+    while (table->size < 3 * table->count)
+        table->size *= 2;
+    table->rows = must_allocate(table->size * sizeof *table->rows);
+    for (size_t i = 0; i < old.size; i++)
+        if (old.rows[i].value)
+            *row_for(table, old.rows[i].key) = old.rows[i];
+    free(old.rows);
+}
+
+uint64_t *tally_at(struct tally_table *table, uint64_t key)
+{
+    if (table->count >= table->size / 2)
+        make_room(table);
+    struct tally_row *row = row_for(table, key);
+    table->count += row->key == 0;
+    row->key = key;
+    return &row->value;
+}
+
+uint64_t tally_get(const struct tally_table *table, uint64_t key)
+{
+    return table->size ? row_for(table, key)->value : 0;
+}
+
+void tally_free(struct tally_table *table)
+{
+    free(table->rows);
+    *table = (struct tally_table){0};
+}

@@ -1,0 +1,72 @@
+#include "server/io/offload.h"
+
+#include <poll.h>
+#include <sys/eventfd.h>
+
+#include "server/io/watch.h"
+
+static void *run_errands(void *context)
+{
+    struct offload *offload = context;
+    pthread_mutex_lock(&offload->lock);
+    for (;;) {
+        struct errand *errand;
+        while (!(errand = STAILQ_FIRST(&offload->queued)))
+            pthread_cond_wait(&offload->has_work, &offload->lock);
+        STAILQ_REMOVE_HEAD(&offload->queued, link);
+        pthread_mutex_unlock(&offload->lock);
+        errand->work(errand);
+        pthread_mutex_lock(&offload->lock);
+        if (STAILQ_EMPTY(&offload->finished))
+            eventfd_write(offload->bell, 1);
+        STAILQ_INSERT_TAIL(&offload->finished, errand, link);
+    }
+    return NULL;
+}
+
+static void on_bell(void *context, int events)
+{
+    struct offload *offload = context;
+    eventfd_read(offload->bell, &(eventfd_t){0});
+    pthread_mutex_lock(&offload->lock);
+    struct errand *errand = STAILQ_FIRST(&offload->finished);
+    STAILQ_INIT(&offload->finished);
+    pthread_mutex_unlock(&offload->lock);
+    for (struct errand *next; errand; errand = next) {
+        next = STAILQ_NEXT(errand, link);
+        offload->under_way--;
+        errand->done(errand);
+    }
+}
+
+static bool set_up(struct offload *offload)
+{
+    if ((offload->bell = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC)) < 0)
+        return false;
+    pthread_mutex_init(&offload->lock, NULL);
+    pthread_cond_init(&offload->has_work, NULL);
+    STAILQ_INIT(&offload->queued);
+    STAILQ_INIT(&offload->finished);
+    offload->watch = watch_start(offload->bell, POLLIN, on_bell, offload);
+    return true;
+}
+
+bool offload_start(struct offload *offload, struct errand *errand)
+{
+    pthread_t thread;
+    if (!offload->watch && !set_up(offload))
+        return false;
+    if (offload->threads <= offload->under_way && offload->threads < offload->threads_wanted &&
+        pthread_create(&thread, NULL, run_errands, offload) == 0) {
+        pthread_detach(thread);
+        offload->threads++;
+    }
+    if (offload->threads == 0)
+        return false;
+    offload->under_way++;
+    pthread_mutex_lock(&offload->lock);
+    STAILQ_INSERT_TAIL(&offload->queued, errand, link);
+    pthread_mutex_unlock(&offload->lock);
+    pthread_cond_signal(&offload->has_work);
+    return true;
+}

@@ -1,0 +1,11 @@
+/* The master's part in the disk tier. Without a disk, these do nothing. */
+#pragma once
+
+#include "server/master/state.h"
+
+bool disk_duty_open(struct complaint *complaint);
+void disk_duty_close(void);
+
+/* Adds the descriptors that children need for it. Returns how many. */
+enum { DISK_DESCRIPTORS = 4 };
+size_t disk_duty_descriptors(int *keep);

@@ -1,0 +1,155 @@
+#include "server/proxy/disk/slices.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <sys/uio.h>
+#include <unistd.h>
+
+#include "server/io/loop.h"
+#include "server/io/memory.h"
+
+enum { THREADS = 4, SPARE_JOBS = 32, OPEN_FILES = 128, KEEP_OPEN_MS = 2000 };
+
+static struct offload threads = {.threads_wanted = THREADS};
+static struct slice_job *spare_jobs[SPARE_JOBS];
+static size_t spare_count;
+
+/* Opening may wait for the disk, so it is done on a thread; the loop keeps the results for a moment.
+ * Closing a deleted file frees its blocks, so that goes to a thread too. */
+static struct open_file {
+    uint64_t file;
+    int fd;
+} open_files[OPEN_FILES];
+
+struct closing {
+    struct errand errand;
+    int fd;
+};
+
+static void close_file(struct errand *errand)
+{
+    close(CONTAINER_OF(errand, struct closing, errand)->fd);
+}
+
+static void free_closing(struct errand *errand)
+{
+    free(CONTAINER_OF(errand, struct closing, errand));
+}
+
+static void forget_file(struct open_file *open)
+{
+    if (!open->file)
+        return;
+    struct closing *closing = must_allocate(sizeof *closing);
+    *closing = (struct closing){{close_file, free_closing}, open->fd};
+    offload_start(&threads, &closing->errand); /* it has a thread, since one opened the file */
+    open->file = 0;
+}
+
+static void forget_all_files(struct timer *timer)
+{
+    for (size_t i = 0; i < OPEN_FILES; i++)
+        forget_file(&open_files[i]);
+}
+
+static struct open_file *place_of_file(uint64_t file)
+{
+    return &open_files[(file >> 2) % OPEN_FILES];
+}
+
+static void keep_open(uint64_t file, int fd)
+{
+    static struct timer expiry = {.fire = forget_all_files};
+    forget_file(place_of_file(file));
+    *place_of_file(file) = (struct open_file){file, fd};
+    if (!expiry.place)
+        timer_start(&expiry, KEEP_OPEN_MS);
+}
+
+struct slice_job *slice_job_new(struct place place, uint64_t slice, void (*done)(struct slice_job *job), void *owner)
+{
+    struct slice_job *job = spare_count ? spare_jobs[--spare_count] : must_have(malloc(sizeof *job));
+    memset(job, 0, offsetof(struct slice_job, data));
+    job->place = place;
+    job->slice = slice;
+    job->done = done;
+    job->owner = owner;
+    return job;
+}
+
+void slice_job_drop(struct slice_job *job)
+{
+    if (job && job->busy)
+        job->owner = NULL;
+    else if (job && spare_count < SPARE_JOBS)
+        spare_jobs[spare_count++] = job;
+    else
+        free(job);
+}
+
+static int open_body(const struct slice_job *job, int flags)
+{
+    char name[FILE_NAME_SIZE];
+    file_name(name, job->place.file);
+    return openat(tier.disk->folder, name, flags | O_NOFOLLOW | O_CLOEXEC, 0600);
+}
+
+static int read_from(int fd, struct slice_job *job, int flags)
+{
+    struct iovec whole = {job->data, slice_length(job->place, job->slice)};
+    ssize_t got = preadv2(fd, &whole, 1, (off_t)slice_offset(job->place, job->slice), flags);
+    if (got != (ssize_t)whole.iov_len)
+        return got < 0 ? errno : EBADMSG;
+    return slice_checksum(job->place, job->slice, job->data) == job->checksum ? 0 : EBADMSG;
+}
+
+static void work_at_reading(struct errand *errand)
+{
+    struct slice_job *job = CONTAINER_OF(errand, struct slice_job, errand);
+    job->opened = open_body(job, O_RDONLY);
+    job->error = job->opened < 0 ? errno : read_from(job->opened, job, 0);
+}
+
+static void work_at_writing(struct errand *errand)
+{
+    struct slice_job *job = CONTAINER_OF(errand, struct slice_job, errand);
+    size_t length = slice_length(job->place, job->slice);
+    int fd = open_body(job, O_WRONLY | O_CREAT);
+    ssize_t written = fd < 0 ? -1 : pwrite(fd, job->data, length, (off_t)slice_offset(job->place, job->slice));
+    job->error = written == (ssize_t)length ? 0 : written < 0 ? errno : ENOSPC;
+    job->checksum = slice_checksum(job->place, job->slice, job->data);
+    job->opened = -1;
+    if (fd >= 0)
+        close(fd);
+}
+
+static void on_done(struct errand *errand)
+{
+    struct slice_job *job = CONTAINER_OF(errand, struct slice_job, errand);
+    job->busy = false;
+    if (job->opened >= 0)
+        keep_open(job->place.file, job->opened);
+    (job->owner ? job->done : slice_job_drop)(job);
+}
+
+static bool start(struct slice_job *job, void (*work)(struct errand *errand))
+{
+    job->errand = (struct errand){work, on_done};
+    job->busy = offload_start(&threads, &job->errand);
+    if (!job->busy)
+        job->error = EAGAIN;
+    return job->busy;
+}
+
+void slice_read(struct slice_job *job, uint32_t checksum)
+{
+    const struct open_file *open = place_of_file(job->place.file);
+    job->checksum = checksum;
+    if (open->file != job->place.file || read_from(open->fd, job, RWF_NOWAIT) != 0)
+        start(job, work_at_reading);
+}
+
+bool slice_write(struct slice_job *job)
+{
+    return start(job, work_at_writing);
+}

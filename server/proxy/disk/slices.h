@@ -1,0 +1,29 @@
+/* Reading and writing slices without ever waiting for the disk. */
+#pragma once
+
+#include "server/io/offload.h"
+#include "server/proxy/disk/tier.h"
+
+struct slice_job {
+    struct errand errand;
+    struct place place;
+    uint64_t slice;
+    uint32_t checksum; /* to expect, or that was written */
+    int error;         /* an errno; EBADMSG if the bytes are not the right ones */
+    void (*done)(struct slice_job *job);
+    void *owner; /* clear it to have the job freed when it ends */
+    bool busy;
+    int opened;
+    char data[SLICE];
+};
+
+struct slice_job *slice_job_new(struct place place, uint64_t slice, void (*done)(struct slice_job *job), void *owner);
+
+/* Frees it now, or when it ends. Passes over NULL. */
+void slice_job_drop(struct slice_job *job);
+
+/* What the kernel has in memory is read at once. Otherwise `busy` is set, and `done` comes later. */
+void slice_read(struct slice_job *job, uint32_t checksum);
+
+/* Returns false, with `error` set, if it could not be begun. */
+bool slice_write(struct slice_job *job);
