@@ -169,7 +169,8 @@ static const char *set_up(const struct assignment *assignment)
         return "out of memory";
     proxy.store.while_waiting = beat_while_waiting;
     proxy.store.pattern_matches = pattern_matches_entry;
-    if ((tier.disk = assignment->disk) && !store_open(&tier.index, &tier.disk->index, assignment->slot))
+    if ((tier.disk = assignment->disk) &&
+        !store_open(&tier.index, &tier.disk->index, assignment->slot))
         return "out of memory";
     tier.index.while_waiting = beat_while_waiting;
     tier.index.pattern_matches = pattern_matches_entry;

@@ -194,7 +194,8 @@ const char *check_content(const struct segment *segment, const struct entry *ent
         entry->rank.hash != segment_hash(segment, entry_key(entry)))
         return "an object's key or head has been overwritten";
     const struct body *body = entry_body(&segment->pool, entry);
-    if (!entry->facts.on_disk && body->state == BODY_COMPLETE && body->checksum != body_checksum(&segment->pool, entry))
+    if (!entry->facts.on_disk && body->state == BODY_COMPLETE &&
+        body->checksum != body_checksum(&segment->pool, entry))
         return "an object's body has been overwritten";
     return NULL;
 }

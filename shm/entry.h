@@ -48,7 +48,7 @@ struct facts {
     bool from_loopback : 1, from_link_local : 1;
     bool wants_disk : 1;
     bool on_disk : 1; /* its body is only a chart, which begins with the real one's length */
-    uint8_t filler; /* the slot that filled it */
+    uint8_t filler;   /* the slot that filled it */
 };
 
 /* Where a part lies within its whole. Zero for a whole. */

@@ -12,7 +12,7 @@
     X(HELP, "help", false)                                                                         \
     X(VERSION, "version", false)                                                                   \
     X(JSON, "json", false)                                                                         \
-    X(DISK, "disk", false) \
+    X(DISK, "disk", false)                                                                         \
     X(FROM, "from", true)                                                                          \
     X(COUNT, "count", true)                                                                        \
     X(PREFIX, "prefix", true)                                                                      \

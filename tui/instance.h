@@ -14,7 +14,7 @@ struct instance {
     struct segment segment;
     bool has_disk;
     struct segment disk; /* the disk's index */
-    char problem[512]; /* why the last step failed, and what to do about it */
+    char problem[512];   /* why the last step failed, and what to do about it */
 };
 
 /* Prints "cachectl: ..." to standard error, with control characters made harmless. Returns the exit

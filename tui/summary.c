@@ -33,7 +33,8 @@ static json_t *workers_of(const struct segment *segment, bool retiring)
 {
     json_t *workers = json_array();
     for (uint32_t slot = MASTER_SLOT + 1; slot < segment_slots_used(segment); slot++)
-        if (segment->slots[slot].pid && segment->slots[slot].post < FIRST_HELPER_POST && (segment->slots[slot].retiring != 0) == retiring)
+        if (segment->slots[slot].pid && segment->slots[slot].post < FIRST_HELPER_POST &&
+            (segment->slots[slot].retiring != 0) == retiring)
             json_array_append_new(workers, worker_of(&segment->slots[slot]));
     return workers;
 }
@@ -160,7 +161,8 @@ static void put_measures(json_t *stats, const struct segment *segment)
 static json_t *disk_of(const struct segment *index)
 {
     const struct disk_state *state = &index->header->disk;
-    json_t *disk = json_pack("{sb ss?}", "loading", state->loading != 0, "failure", state->failure ? strerror(state->failure) : NULL);
+    json_t *disk = json_pack("{sb ss?}", "loading", state->loading != 0, "failure",
+                             state->failure ? strerror(state->failure) : NULL);
     put_count(disk, "objects", stack_count(&index->ranking.stack));
     put_count(disk, "used_bytes", state->used);
     put_count(disk, "capacity_bytes", state->capacity);

@@ -8,11 +8,17 @@
 #include "shm/clock.h"
 
 /* The length comes first, where those who watch the index look for it. */
-enum { PLACE_BYTES = 20, FLAGS_AT = PLACE_BYTES, SLICES_AT = FLAGS_AT + sizeof(uint32_t) };
+enum {
+    PLACE_BYTES = 20,
+    FLAGS_AT = PLACE_BYTES,
+    SLICES_AT = FLAGS_AT + sizeof(uint32_t)
+};
 
 uint32_t slice_checksum(struct place place, uint64_t slice, const void *data)
 {
-    return (uint32_t)XXH3_64bits_withSeed(data, slice_length(place, slice), place.file + slice_offset(place, slice)) | SLICE_PRESENT;
+    return (uint32_t)XXH3_64bits_withSeed(data, slice_length(place, slice),
+                                          place.file + slice_offset(place, slice)) |
+           SLICE_PRESENT;
 }
 
 uint64_t file_new_id(bool pack)
@@ -49,7 +55,8 @@ static _Atomic uint32_t *word_at(struct body_reader *reader, uint64_t offset)
 struct chart chart_open(const struct segment *index, const struct entry *entry)
 {
     struct chart chart = {.reader = body_open(&index->pool, entry)};
-    memcpy(&chart.place, chart.reader.body->data, PLACE_BYTES); /* the least first extent holds this much */
+    memcpy(&chart.place, chart.reader.body->data,
+           PLACE_BYTES); /* the least first extent holds this much */
     chart.flags = word_at(&chart.reader, FLAGS_AT);
     return chart;
 }
@@ -75,7 +82,8 @@ static bool append_slices(struct fill *fill, const uint32_t *slices, uint64_t co
     return !slices || append(fill, slices, count * sizeof *slices);
 }
 
-struct entry *chart_enter(struct store *index, struct draft draft, struct place place, const uint32_t *slices, uint32_t flags)
+struct entry *chart_enter(struct store *index, struct draft draft, struct place place,
+                          const uint32_t *slices, uint32_t flags)
 {
     struct fill fill;
     draft.hash = segment_hash(index->segment, draft.key);
@@ -84,7 +92,8 @@ struct entry *chart_enter(struct store *index, struct draft draft, struct place 
     draft.facts.on_disk = true;
     if (!fill_begin(&fill, index, &draft))
         return NULL;
-    if (!append(&fill, &place, PLACE_BYTES) || !append(&fill, &flags, sizeof flags) || !append_slices(&fill, slices, slices_in(place.length))) {
+    if (!append(&fill, &place, PLACE_BYTES) || !append(&fill, &flags, sizeof flags) ||
+        !append_slices(&fill, slices, slices_in(place.length))) {
         fill_abandon(&fill);
         return NULL;
     }

@@ -76,6 +76,7 @@ struct chart {
 struct chart chart_open(const struct segment *index, const struct entry *entry);
 _Atomic uint32_t *chart_slice(struct chart *chart, uint64_t slice);
 
-/* Enters an object in the index. `slices` may be NULL for none present. Returns it pinned; or NULL if
- * there is no room, or a purge or a newer version has come since its fetch began. */
-struct entry *chart_enter(struct store *index, struct draft draft, struct place place, const uint32_t *slices, uint32_t flags);
+/* Enters an object in the index. `slices` may be NULL for none present. Returns it pinned; or NULL
+ * if there is no room, or a purge or a newer version has come since its fetch began. */
+struct entry *chart_enter(struct store *index, struct draft draft, struct place place,
+                          const uint32_t *slices, uint32_t flags);

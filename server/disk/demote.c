@@ -32,7 +32,8 @@ static void copy_out(const struct entry *entry, uint64_t offset, char *out, size
 {
     struct body_reader reader = body_open(memory_pool(), entry);
     body_seek(&reader, offset);
-    for (struct bytes piece; (piece = body_read(&reader, length)).length > 0; length -= piece.length)
+    for (struct bytes piece; (piece = body_read(&reader, length)).length > 0;
+         length -= piece.length)
         out = mempcpy(out, piece.data, piece.length);
 }
 
@@ -53,7 +54,8 @@ static bool write_stage(int fd, size_t length, uint64_t offset)
 
 static bool enter(const struct entry *entry, struct place place, const uint32_t *slices)
 {
-    struct draft draft = {entry_key(entry), entry_variant(entry), entry_head(entry), .scope = entry->scope, .facts = entry->facts};
+    struct draft draft = {entry_key(entry), entry_variant(entry), entry_head(entry),
+                          .scope = entry->scope, .facts = entry->facts};
     struct entry *on_disk = chart_enter(&keeper.index, draft, place, slices, CHART_CHANGED);
     if (!on_disk)
         return false;
@@ -74,12 +76,14 @@ static void close_pack(void)
 
 static void enter_staged(const struct staged *item)
 {
-    struct place place = {entry_body(memory_pool(), item->entry)->length, keeper.open_pack, (uint32_t)((pack_length + item->at) / BLOCK)};
+    struct place place = {entry_body(memory_pool(), item->entry)->length, keeper.open_pack,
+                          (uint32_t)((pack_length + item->at) / BLOCK)};
     uint32_t slices[PACKED_MAX / SLICE];
     for (uint64_t slice = 0; slice < slices_in(place.length); slice++)
         slices[slice] = slice_checksum(place, slice, stage + item->at + slice * SLICE);
     if (!enter(item->entry, place, slices))
-        fallocate(pack, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, (off_t)slice_offset(place, 0), (off_t)space_for(place.length));
+        fallocate(pack, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, (off_t)slice_offset(place, 0),
+                  (off_t)space_for(place.length));
 }
 
 void demote_flush(void)
@@ -140,9 +144,11 @@ static bool is_already_there(const struct entry *entry)
 {
     struct found found;
     bool there = false;
-    store_lookup(&keeper.index, entry_key(entry), segment_hash(keeper.index.segment, entry_key(entry)), &found);
+    store_lookup(&keeper.index, entry_key(entry),
+                 segment_hash(keeper.index.segment, entry_key(entry)), &found);
     for (size_t i = 0; i < found.count; i++)
-        there |= found.entries[i]->facts.requested_ns >= entry->facts.requested_ns && found.entries[i]->scope == entry->scope &&
+        there |= found.entries[i]->facts.requested_ns >= entry->facts.requested_ns &&
+                 found.entries[i]->scope == entry->scope &&
                  bytes_equal(entry_variant(found.entries[i]), entry_variant(entry));
     store_release_found(&keeper.index, &found);
     for (size_t i = 0; i < staged_count; i++)
@@ -154,8 +160,9 @@ static void consider(void *context, struct entry *entry)
 {
     const uint64_t *hash = context;
     uint64_t length = entry_body(memory_pool(), entry)->length;
-    if (entry->rank.hash != *hash || entry->state != ENTRY_RANKED || !entry->facts.wants_disk || entry_is_part(entry) ||
-        length == 0 || length > disk_state(keeper.disk)->capacity / 2 || is_already_there(entry))
+    if (entry->rank.hash != *hash || entry->state != ENTRY_RANKED || !entry->facts.wants_disk ||
+        entry_is_part(entry) || length == 0 || length > disk_state(keeper.disk)->capacity / 2 ||
+        is_already_there(entry))
         return;
     if (length <= PACKED_MAX) {
         stage_entry(entry, length);
@@ -169,5 +176,7 @@ void demote_offer(uint64_t memory_hash)
 {
     const struct segment *memory = keeper.memory.segment;
     if (!disk_state(keeper.disk)->failure)
-        store_visit_bucket(&keeper.memory, (uint32_t)(index_bucket(memory, memory_hash) - memory->index), consider, &memory_hash);
+        store_visit_bucket(&keeper.memory,
+                           (uint32_t)(index_bucket(memory, memory_hash) - memory->index), consider,
+                           &memory_hash);
 }

@@ -19,7 +19,11 @@
 #define MARKER_START "cachectl disk store, format "
 #define DATA_FOLDER "cachectl.data"
 
-enum { FORMAT = 1, LOCK_TRIES = 100, LOCK_PAUSE_US = 10 * 1000 };
+enum {
+    FORMAT = 1,
+    LOCK_TRIES = 100,
+    LOCK_PAUSE_US = 10 * 1000
+};
 
 __attribute__((format(printf, 1, 2))) static char *say(const char *format, ...)
 {
@@ -44,17 +48,27 @@ static char *read_marker(struct disk *disk, const char *path)
 {
     char text[128] = "";
     if (!lock_soon(disk->marker))
-        return say("the disk store in %s is in use by another instance; give each its own [cache] disk", path);
-    if (read(disk->marker, text, sizeof text - 1) == 0 && getrandom(&disk->salt, sizeof disk->salt, 0) > 0) {
-        bool written = dprintf(disk->marker, MARKER_START "%d\n%016" PRIx64 "\n", FORMAT, disk->salt) > 0 && fsync(disk->marker) == 0;
+        return say(
+            "the disk store in %s is in use by another instance; give each its own [cache] disk",
+            path);
+    if (read(disk->marker, text, sizeof text - 1) == 0 &&
+        getrandom(&disk->salt, sizeof disk->salt, 0) > 0) {
+        bool written =
+            dprintf(disk->marker, MARKER_START "%d\n%016" PRIx64 "\n", FORMAT, disk->salt) > 0 &&
+            fsync(disk->marker) == 0;
         return written ? NULL : say("cannot write in %s: %s", path, strerror(errno));
     }
     char *rest = text + strlen(MARKER_START);
-    unsigned long format = strncmp(text, MARKER_START, strlen(MARKER_START)) == 0 ? strtoul(rest, &rest, 10) : 0;
+    unsigned long format =
+        strncmp(text, MARKER_START, strlen(MARKER_START)) == 0 ? strtoul(rest, &rest, 10) : 0;
     if (format == 0)
-        return say("%s/" MARKER " is damaged or is not ours; remove it to start an empty store there", path);
+        return say("%s/" MARKER
+                   " is damaged or is not ours; remove it to start an empty store there",
+                   path);
     if (format > FORMAT)
-        return say("the disk store in %s has format %lu, and this version reads only up to %d; upgrade, or choose another folder", path, format, FORMAT);
+        return say("the disk store in %s has format %lu, and this version reads only up to %d; "
+                   "upgrade, or choose another folder",
+                   path, format, FORMAT);
     disk->salt = strtoull(rest, NULL, 16);
     return NULL;
 }
@@ -80,11 +94,13 @@ static char *open_folder(struct disk *disk, const char *path, uid_t uid, gid_t g
     if (top < 0)
         return say("cannot use %s for [cache] disk: %s", path, strerror(errno));
     disk->marker = openat(top, MARKER, O_RDWR | O_CREAT | O_NOFOLLOW | O_CLOEXEC, 0644);
-    char *fault = disk->marker < 0 ? say("cannot write in %s: %s", path, strerror(errno)) : read_marker(disk, path);
+    char *fault = disk->marker < 0 ? say("cannot write in %s: %s", path, strerror(errno))
+                                   : read_marker(disk, path);
     if (!fault) {
         mkdirat(top, DATA_FOLDER, 0700);
         disk->folder = openat(top, DATA_FOLDER, O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
-        fault = disk->folder < 0 ? say("cannot use %s/" DATA_FOLDER ": %s", path, strerror(errno)) : NULL;
+        fault = disk->folder < 0 ? say("cannot use %s/" DATA_FOLDER ": %s", path, strerror(errno))
+                                 : NULL;
     }
     if (!fault)
         hand_over_files(disk->folder, uid, gid);
@@ -99,10 +115,12 @@ static char *make_index(struct disk *disk, const struct config *config, uint32_t
     disk_index_name(name, config->server.name);
     segment_unlink(name);
     int fd = segment_open(name, O_RDWR | O_CREAT | O_EXCL);
-    int error = fd < 0 ? errno : segment_create(&disk->index, fd, config_disk_index(config), slot_count);
+    int error =
+        fd < 0 ? errno : segment_create(&disk->index, fd, config_disk_index(config), slot_count);
     if (error) {
         segment_unlink(name);
-        return say("cannot make the disk's index of %s in /dev/shm: %s; lower [cache] disk_index", format_size(config_disk_index(config)).text, strerror(error));
+        return say("cannot make the disk's index of %s in /dev/shm: %s; lower [cache] disk_index",
+                   format_size(config_disk_index(config)).text, strerror(error));
     }
     disk->index.is_disk_index = true;
     disk->index.ranking.shadows = NULL;
@@ -112,10 +130,12 @@ static char *make_index(struct disk *disk, const struct config *config, uint32_t
     return NULL;
 }
 
-char *disk_open(struct disk *disk, const struct config *config, uint32_t slot_count, uid_t uid, gid_t gid)
+char *disk_open(struct disk *disk, const struct config *config, uint32_t slot_count, uid_t uid,
+                gid_t gid)
 {
     char *fault = open_folder(disk, config->cache.disk, uid, gid);
-    if (!fault && socketpair(AF_UNIX, SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0, disk->inbox) < 0)
+    if (!fault &&
+        socketpair(AF_UNIX, SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0, disk->inbox) < 0)
         fault = say("cannot make a socket: %s", strerror(errno));
     if (!fault)
         setsockopt(disk->inbox[0], SOL_SOCKET, SO_SNDBUF, &(int){4 << 20}, sizeof(int));
@@ -131,7 +151,8 @@ void disk_close(struct disk *disk, const char *name)
 
 void disk_tell_keeper(const struct disk *disk, enum disk_news news, uint64_t hash)
 {
-    send(disk->inbox[0], &(struct disk_notice){hash, news}, sizeof(struct disk_notice), MSG_NOSIGNAL);
+    send(disk->inbox[0], &(struct disk_notice){hash, news}, sizeof(struct disk_notice),
+         MSG_NOSIGNAL);
 }
 
 uint64_t disk_ask_to_sync(const struct disk *disk)
@@ -149,5 +170,6 @@ bool disk_has_synced(const struct disk *disk, uint64_t number)
 void disk_note_failure(const struct disk *disk, int error)
 {
     if (atomic_exchange(&disk_state(disk)->failure, error ? error : EIO) == 0)
-        report("the disk cannot be written: %s; new objects stay in memory until it can", strerror(error));
+        report("the disk cannot be written: %s; new objects stay in memory until it can",
+               strerror(error));
 }

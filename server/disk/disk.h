@@ -1,7 +1,7 @@
 /*
  * The disk tier. Its index is a second segment, in which an object's body is only a chart of where
- * the real body lies. Workers read bodies and write large ones; one keeper process writes small ones
- * and the log, and alone evicts and frees. cachectl-internals(7) has the format.
+ * the real body lies. Workers read bodies and write large ones; one keeper process writes small
+ * ones and the log, and alone evicts and frees. cachectl-internals(7) has the format.
  */
 #pragma once
 
@@ -11,14 +11,15 @@
 /* What the master opens, and its children inherit. */
 struct disk {
     struct segment index;
-    int marker;  /* locked for as long as the store is ours */
-    int folder;  /* of its files */
-    int inbox[2]; /* to the keeper: workers send on the first */
+    int marker;    /* locked for as long as the store is ours */
+    int folder;    /* of its files */
+    int inbox[2];  /* to the keeper: workers send on the first */
     uint64_t salt; /* of the log's checksums */
 };
 
 /* Opens or makes the store, for children that run as `uid`. Returns NULL, or a message to free. */
-char *disk_open(struct disk *disk, const struct config *config, uint32_t slot_count, uid_t uid, gid_t gid);
+char *disk_open(struct disk *disk, const struct config *config, uint32_t slot_count, uid_t uid,
+                gid_t gid);
 void disk_close(struct disk *disk, const char *name);
 
 static inline struct disk_state *disk_state(const struct disk *disk)
@@ -39,7 +40,8 @@ struct disk_notice {
 /* Never waits. A notice that is lost only delays the keeper, or keeps one object off the disk. */
 void disk_tell_keeper(const struct disk *disk, enum disk_news news, uint64_t hash);
 
-/* Returns a number for disk_has_synced(), which holds once all removals so far will outlast a crash. */
+/* Returns a number for disk_has_synced(), which holds once all removals so far will outlast a
+ * crash. */
 uint64_t disk_ask_to_sync(const struct disk *disk);
 bool disk_has_synced(const struct disk *disk, uint64_t number);
 
@@ -48,4 +50,5 @@ void disk_note_failure(const struct disk *disk, int error);
 
 /* The keeper process. Returns an exit status. SIGTERM is blocked, and ends it. */
 int keeper_run(const struct disk *disk, const struct segment *memory, uint32_t slot,
-               bool (*pattern_matches)(const struct purge_pattern *pattern, const struct entry *entry));
+               bool (*pattern_matches)(const struct purge_pattern *pattern,
+                                       const struct entry *entry));

@@ -18,7 +18,7 @@
 
 enum {
     TURN_MS = 100,
-    GATHER_MS = 20,
+    GATHER_MS = 5,
     NOTICES_PER_TURN = 4096,
     BUCKETS_PER_TURN = 2048,
     RETRY_MS = 30 * 1000,
@@ -77,8 +77,11 @@ static bool rewrite_log(void)
     struct ledger new;
     if (ledger_open(&new, keeper.disk, NEW_LOG_NAME, O_TRUNC) == 0)
         visit_all(copy_to_log, &new);
-    bool done = keeper_check(new.fd < 0 ? ENOSPC : ledger_sync(&new)) &&
-                keeper_check(renameat(folder, NEW_LOG_NAME, folder, LOG_NAME) == 0 && fsync(folder) == 0 ? 0 : errno);
+    bool done =
+        keeper_check(new.fd < 0 ? ENOSPC : ledger_sync(&new)) &&
+        keeper_check(renameat(folder, NEW_LOG_NAME, folder, LOG_NAME) == 0 && fsync(folder) == 0
+                         ? 0
+                         : errno);
     ledger_close(done ? &keeper.ledger : &new);
     if (done)
         keeper.ledger = new;
@@ -93,7 +96,8 @@ static bool is_loaded(const struct logged *object)
 {
     struct found found;
     bool loaded = false;
-    store_lookup(&keeper.index, object->draft.key, segment_hash(keeper.index.segment, object->draft.key), &found);
+    store_lookup(&keeper.index, object->draft.key,
+                 segment_hash(keeper.index.segment, object->draft.key), &found);
     for (size_t i = 0; i < found.count; i++) {
         struct place place = chart_open(keeper.index.segment, found.entries[i]).place;
         loaded |= place.file == object->place.file && place.block == object->place.block;
@@ -106,7 +110,8 @@ static void load(const struct logged *object)
 {
     if (is_loaded(object))
         return;
-    struct entry *entry = chart_enter(&keeper.index, object->draft, object->place, object->slices, CHART_COUNTED);
+    struct entry *entry =
+        chart_enter(&keeper.index, object->draft, object->place, object->slices, CHART_COUNTED);
     if (!entry) {
         ledger_remove(&keeper.ledger, object->place);
         return;
@@ -120,7 +125,6 @@ static void load(const struct logged *object)
     space_make_room(0);
 }
 
-
 static void recover(void)
 {
     struct disk_state *state = disk_state(keeper.disk);
@@ -129,7 +133,8 @@ static void recover(void)
         keeper.files.rows[i].value &= ~HELD_WHILE_LOADING;
     space_release_retired();
     if (state->loading)
-        report("the disk holds %s objects, in %s%s", format_count(stack_count(&keeper.disk->index.ranking.stack)).text,
+        report("the disk holds %s objects, in %s%s",
+               format_count(stack_count(&keeper.disk->index.ranking.stack)).text,
                format_size(state->used).text, damaged ? "; damaged records were dropped" : "");
     slot_count(keeper.memory.slot, COUNT_disk_dropped, damaged);
     log_is_behind = damaged > 0 || !state->loading;
@@ -141,11 +146,14 @@ static void take_notices(void)
 {
     const struct segment *index = &keeper.disk->index;
     struct disk_notice notice;
-    for (int i = 0; i < NOTICES_PER_TURN && read(keeper.disk->inbox[1], &notice, sizeof notice) > 0; i++) {
+    for (int i = 0; i < NOTICES_PER_TURN && read(keeper.disk->inbox[1], &notice, sizeof notice) > 0;
+         i++) {
         if (notice.news == NEWS_STORED_IN_MEMORY)
             demote_offer(notice.hash);
         else
-            store_visit_bucket(&keeper.index, (uint32_t)(index_bucket(index, notice.hash) - index->index), note, NULL);
+            store_visit_bucket(&keeper.index,
+                               (uint32_t)(index_bucket(index, notice.hash) - index->index), note,
+                               NULL);
     }
     demote_flush();
 }
@@ -154,7 +162,8 @@ static void take_notices(void)
 static void patrol(void)
 {
     static uint32_t bucket;
-    for (int i = 0; i < BUCKETS_PER_TURN; i++, bucket = (bucket + 1) % keeper.disk->index.index_buckets)
+    for (int i = 0; i < BUCKETS_PER_TURN;
+         i++, bucket = (bucket + 1) % keeper.disk->index.index_buckets)
         store_visit_bucket(&keeper.index, bucket, note, NULL);
 }
 
@@ -166,8 +175,10 @@ static void try_the_disk_again(void)
     if (clock_ms() < next_ms)
         return;
     next_ms = clock_ms() + RETRY_MS;
-    int probe = openat(keeper.disk->folder, NEW_LOG_NAME, O_WRONLY | O_CREAT | O_NOFOLLOW | O_CLOEXEC, 0600);
-    bool roomy = probe >= 0 && posix_fallocate(probe, 0, (off_t)(keeper.ledger_bytes + 8 * PROBE_SIZE)) == 0;
+    int probe = openat(keeper.disk->folder, NEW_LOG_NAME,
+                       O_WRONLY | O_CREAT | O_NOFOLLOW | O_CLOEXEC, 0600);
+    bool roomy =
+        probe >= 0 && posix_fallocate(probe, 0, (off_t)(keeper.ledger_bytes + 8 * PROBE_SIZE)) == 0;
     if (probe >= 0)
         close(probe);
     unlinkat(keeper.disk->folder, NEW_LOG_NAME, 0);
@@ -188,7 +199,8 @@ static void turn(bool last)
     space_release_retired();
     space_make_room(0);
     store_settle(&keeper.memory);
-    bool durably = last || asked > state->syncs_done || (keeper.ledger.pending.length > 0 && clock_ms() > next_sync_ms);
+    bool durably = last || asked > state->syncs_done ||
+                   (keeper.ledger.pending.length > 0 && clock_ms() > next_sync_ms);
     flush_log(durably);
     next_sync_ms = durably ? clock_ms() + SYNC_MS : next_sync_ms;
     if (!state->failure && (log_is_behind || length > 2 * keeper.ledger_bytes + LEDGER_SLACK))
@@ -203,7 +215,8 @@ static void beat(void *unused)
 }
 
 int keeper_run(const struct disk *disk, const struct segment *memory, uint32_t slot,
-               bool (*pattern_matches)(const struct purge_pattern *pattern, const struct entry *entry))
+               bool (*pattern_matches)(const struct purge_pattern *pattern,
+                                       const struct entry *entry))
 {
     keeper.disk = disk;
     if (!store_open(&keeper.memory, memory, slot) || !store_open(&keeper.index, &disk->index, slot))
@@ -216,10 +229,12 @@ int keeper_run(const struct disk *disk, const struct segment *memory, uint32_t s
     sigset_t ending;
     sigemptyset(&ending);
     sigaddset(&ending, SIGTERM);
-    struct pollfd polled[] = {{signalfd(-1, &ending, SFD_CLOEXEC), POLLIN, 0}, {disk->inbox[1], POLLIN, 0}};
+    struct pollfd polled[] = {{signalfd(-1, &ending, SFD_CLOEXEC), POLLIN, 0},
+                              {disk->inbox[1], POLLIN, 0}};
     /* The pause lets notices gather, so that writes are few and large. */
     while (poll(polled, 2, TURN_MS) >= 0 && !polled[0].revents) {
-        poll(polled, 1, disk_state(disk)->syncs_asked > disk_state(disk)->syncs_done ? 0 : GATHER_MS);
+        poll(polled, 1,
+             disk_state(disk)->syncs_asked > disk_state(disk)->syncs_done ? 0 : GATHER_MS);
         beat(NULL);
         turn(false);
     }

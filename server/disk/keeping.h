@@ -4,15 +4,18 @@
 #include "server/disk/ledger.h"
 #include "server/disk/tally.h"
 
-enum { LEDGER_SLACK = 256 * 1024 };
+enum {
+    LEDGER_SLACK = 256 * 1024
+};
 #define HELD_WHILE_LOADING (UINT64_C(1) << 63)
 
 struct keeper {
     const struct disk *disk;
     struct store memory, index;
     struct ledger ledger;
-    uint64_t body_bytes, ledger_bytes; /* that the counted objects take, and would take in a new log */
-    struct tally_table files;          /* how many counted objects each has */
+    uint64_t body_bytes,
+        ledger_bytes;         /* that the counted objects take, and would take in a new log */
+    struct tally_table files; /* how many counted objects each has */
     uint64_t open_pack;
 };
 

@@ -46,7 +46,8 @@ static int64_t epoch_shift_ms(void)
 
 static uint64_t checksum_of(const struct ledger *ledger, const char *record, size_t size)
 {
-    return XXH3_64bits_withSeed(record + offsetof(struct record, file), size - offsetof(struct record, file), ledger->disk->salt);
+    return XXH3_64bits_withSeed(record + offsetof(struct record, file),
+                                size - offsetof(struct record, file), ledger->disk->salt);
 }
 
 static uint64_t aligned(uint64_t size)
@@ -56,7 +57,8 @@ static uint64_t aligned(uint64_t size)
 
 int ledger_open(struct ledger *ledger, const struct disk *disk, const char *name, int flags)
 {
-    *ledger = (struct ledger){disk, openat(disk->folder, name, O_RDWR | O_CREAT | O_NOFOLLOW | O_CLOEXEC | flags, 0600)};
+    *ledger = (struct ledger){
+        disk, openat(disk->folder, name, O_RDWR | O_CREAT | O_NOFOLLOW | O_CLOEXEC | flags, 0600)};
     off_t length = ledger->fd < 0 ? -1 : lseek(ledger->fd, 0, SEEK_END);
     ledger->length = length > 0 ? aligned((uint64_t)length) : 0;
     return length < 0 ? errno : 0;
@@ -71,7 +73,8 @@ void ledger_close(struct ledger *ledger)
 int ledger_flush(struct ledger *ledger)
 {
     size_t length = ledger->pending.length;
-    ssize_t written = length ? pwrite(ledger->fd, ledger->pending.data, length, (off_t)ledger->length) : 0;
+    ssize_t written =
+        length ? pwrite(ledger->fd, ledger->pending.data, length, (off_t)ledger->length) : 0;
     ledger->pending.length = 0;
     if (written != (ssize_t)length)
         return written < 0 ? errno : ENOSPC;
@@ -94,13 +97,15 @@ static void seal(struct ledger *ledger, size_t start)
 {
     struct buffer *out = &ledger->pending;
     add_bytes(out, (char[ALIGNMENT]){0}, aligned(out->length) - out->length);
-    struct record front = {RECORD_MAGIC, (uint32_t)(out->length - start), checksum_of(ledger, out->data + start, out->length - start)};
+    struct record front = {RECORD_MAGIC, (uint32_t)(out->length - start),
+                           checksum_of(ledger, out->data + start, out->length - start)};
     memcpy(out->data + start, &front, offsetof(struct record, file));
 }
 
 uint64_t ledger_size_of(const struct entry *entry, struct place place)
 {
-    return aligned(sizeof(struct record) + slices_in(place.length) * sizeof(uint32_t) + entry_text_length(entry));
+    return aligned(sizeof(struct record) + slices_in(place.length) * sizeof(uint32_t) +
+                   entry_text_length(entry));
 }
 
 void ledger_add(struct ledger *ledger, const struct entry *entry)
@@ -108,14 +113,22 @@ void ledger_add(struct ledger *ledger, const struct entry *entry)
     const struct facts *facts = &entry->facts;
     struct chart chart = chart_open(&ledger->disk->index, entry);
     struct record record = {
-        .file = chart.place.file, .length = chart.place.length, .block = chart.place.block,
+        .file = chart.place.file,
+        .length = chart.place.length,
+        .block = chart.place.block,
         .born_ms = facts->born_ms + epoch_shift_ms(),
-        .flags = (facts->never_stale ? RECORD_NEVER_STALE : 0U) | (facts->from_loopback ? RECORD_FROM_LOOPBACK : 0U) |
+        .flags = (facts->never_stale ? RECORD_NEVER_STALE : 0U) |
+                 (facts->from_loopback ? RECORD_FROM_LOOPBACK : 0U) |
                  (facts->from_link_local ? RECORD_FROM_LINK_LOCAL : 0U),
-        .scope = entry->scope, .hits = entry->rank.hits,
-        .lifetime = facts->lifetime, .stale_while_revalidate = facts->stale_while_revalidate,
-        .stale_if_error = facts->stale_if_error, .status = facts->status,
-        .key_length = entry->key_length, .variant_length = entry->variant_length, .head_length = entry->head_length,
+        .scope = entry->scope,
+        .hits = entry->rank.hits,
+        .lifetime = facts->lifetime,
+        .stale_while_revalidate = facts->stale_while_revalidate,
+        .stale_if_error = facts->stale_if_error,
+        .status = facts->status,
+        .key_length = entry->key_length,
+        .variant_length = entry->variant_length,
+        .head_length = entry->head_length,
     };
     size_t start = ledger->pending.length;
     add_bytes(&ledger->pending, &record, sizeof record);
@@ -130,7 +143,9 @@ void ledger_add(struct ledger *ledger, const struct entry *entry)
 void ledger_remove(struct ledger *ledger, struct place place)
 {
     size_t start = ledger->pending.length;
-    add_bytes(&ledger->pending, &(struct record){.file = place.file, .block = place.block, .flags = RECORD_REMOVES}, sizeof(struct record));
+    add_bytes(&ledger->pending,
+              &(struct record){.file = place.file, .block = place.block, .flags = RECORD_REMOVES},
+              sizeof(struct record));
     seal(ledger, start);
 }
 
@@ -149,11 +164,14 @@ static const char *look(struct scan *scan, size_t length)
     if (scan->at < scan->window_at || scan->at + length > scan->window_at + scan->window.length) {
         scan->window.length = 0;
         buffer_grow(&scan->window, length + READ_SIZE);
-        ssize_t got = pread(scan->ledger->fd, scan->window.data, length + READ_SIZE, (off_t)scan->at);
+        ssize_t got =
+            pread(scan->ledger->fd, scan->window.data, length + READ_SIZE, (off_t)scan->at);
         scan->window_at = scan->at;
         scan->window.length = got > 0 ? (size_t)got : 0;
     }
-    return scan->at + length <= scan->window_at + scan->window.length ? scan->window.data + (scan->at - scan->window_at) : NULL;
+    return scan->at + length <= scan->window_at + scan->window.length
+               ? scan->window.data + (scan->at - scan->window_at)
+               : NULL;
 }
 
 static const char *sound_record_here(struct scan *scan, struct record *record)
@@ -162,12 +180,16 @@ static const char *sound_record_here(struct scan *scan, struct record *record)
     if (!bytes)
         return NULL;
     memcpy(record, bytes, sizeof *record);
-    uint64_t contents = record->length / SLICE < RECORD_MAX ? slices_in(record->length) * sizeof(uint32_t) : RECORD_MAX;
+    uint64_t contents = record->length / SLICE < RECORD_MAX
+                            ? slices_in(record->length) * sizeof(uint32_t)
+                            : RECORD_MAX;
     contents += (uint64_t)record->key_length + record->variant_length + record->head_length;
-    if (record->magic != RECORD_MAGIC || record->size > RECORD_MAX || record->size != aligned(sizeof *record + contents))
+    if (record->magic != RECORD_MAGIC || record->size > RECORD_MAX ||
+        record->size != aligned(sizeof *record + contents))
         return NULL;
     bytes = look(scan, record->size);
-    return bytes && record->checksum == checksum_of(scan->ledger, bytes, record->size) ? bytes : NULL;
+    return bytes && record->checksum == checksum_of(scan->ledger, bytes, record->size) ? bytes
+                                                                                       : NULL;
 }
 
 /* Steps past damage to the next sound record, and past that. NULL at the end. */
@@ -187,15 +209,21 @@ static struct logged read_record(const struct record *record, const char *bytes,
     const void *slices = bytes + sizeof *record;
     const char *text = bytes + sizeof *record + slices_in(record->length) * sizeof(uint32_t);
     /* It was fetched before anything that this run knows of. */
-    struct facts facts = {.requested_ns = 1, .born_ms = record->born_ms - shift_ms, .lifetime = record->lifetime,
-                          .stale_while_revalidate = record->stale_while_revalidate, .stale_if_error = record->stale_if_error,
-                          .status = (uint16_t)record->status, .never_stale = record->flags & RECORD_NEVER_STALE,
-                          .from_loopback = record->flags & RECORD_FROM_LOOPBACK, .from_link_local = record->flags & RECORD_FROM_LINK_LOCAL};
+    struct facts facts = {.requested_ns = 1,
+                          .born_ms = record->born_ms - shift_ms,
+                          .lifetime = record->lifetime,
+                          .stale_while_revalidate = record->stale_while_revalidate,
+                          .stale_if_error = record->stale_if_error,
+                          .status = (uint16_t)record->status,
+                          .never_stale = record->flags & RECORD_NEVER_STALE,
+                          .from_loopback = record->flags & RECORD_FROM_LOOPBACK,
+                          .from_link_local = record->flags & RECORD_FROM_LINK_LOCAL};
     return (struct logged){
         .draft = {.key = {text, record->key_length},
                   .variant = {text + record->key_length, record->variant_length},
                   .head = {text + record->key_length + record->variant_length, record->head_length},
-                  .scope = record->scope, .facts = facts},
+                  .scope = record->scope,
+                  .facts = facts},
         .place = {record->length, record->file, record->block},
         .slices = slices,
         .hits = record->hits,
@@ -208,12 +236,14 @@ uint64_t ledger_replay(const struct ledger *ledger, void (*found)(const struct l
     struct scan scan = {.ledger = ledger, .end = ledger->length};
     struct record record;
     while (next_record(&scan, &record))
-        *tally_at(&last_ends, record.file + ((uint64_t)record.block << 2)) = record.flags & RECORD_REMOVES ? 0 : scan.at;
+        *tally_at(&last_ends, record.file + ((uint64_t)record.block << 2)) =
+            record.flags & RECORD_REMOVES ? 0 : scan.at;
     uint64_t damaged = scan.damaged;
     int64_t shift_ms = epoch_shift_ms();
     scan.at = 0;
     for (const char *bytes; (bytes = next_record(&scan, &record));) {
-        if (tally_get(&last_ends, record.file + ((uint64_t)record.block << 2)) == scan.at && record.length > 0) {
+        if (tally_get(&last_ends, record.file + ((uint64_t)record.block << 2)) == scan.at &&
+            record.length > 0) {
             struct logged object = read_record(&record, bytes, shift_ms);
             found(&object);
         }

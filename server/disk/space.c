@@ -45,7 +45,8 @@ void space_note(struct entry *entry)
 static void count_once(void *context, struct entry *entry)
 {
     struct tally_table *seen = context;
-    if (entry_body(&keeper.disk->index.pool, entry)->state != BODY_COMPLETE || (*tally_at(seen, entry->body))++ > 0)
+    if (entry_body(&keeper.disk->index.pool, entry)->state != BODY_COMPLETE ||
+        (*tally_at(seen, entry->body))++ > 0)
         return;
     struct chart chart = chart_open(&keeper.disk->index, entry);
     if (*chart.flags & CHART_COUNTED)
@@ -59,7 +60,8 @@ void space_count_again(void)
     for (uint32_t bucket = 0; bucket < index->index_buckets; bucket++)
         store_visit_bucket(&keeper.index, bucket, count_once, &seen);
     store_lock(&keeper.index);
-    for (entry_id id = index->header->holdings.retired.first; id; id = entry_at(&index->pool, id)->next)
+    for (entry_id id = index->header->holdings.retired.first; id;
+         id = entry_at(&index->pool, id)->next)
         count_once(&seen, entry_at(&index->pool, id));
     store_unlock(&keeper.index);
     tally_free(&seen);
@@ -79,7 +81,8 @@ static void punch_out(struct place place)
     int fd = openat(keeper.disk->folder, name, O_WRONLY | O_NOFOLLOW | O_CLOEXEC);
     if (fd < 0)
         return;
-    fallocate(fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, (off_t)slice_offset(place, 0), (off_t)space_for(place.length));
+    fallocate(fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, (off_t)slice_offset(place, 0),
+              (off_t)space_for(place.length));
     close(fd);
 }
 
@@ -111,7 +114,8 @@ static void release(struct entry *entry)
 {
     const struct segment *index = &keeper.disk->index;
     const struct body *body = entry_body(&index->pool, entry);
-    struct chart chart = body->state == BODY_COMPLETE ? chart_open(index, entry) : (struct chart){0};
+    struct chart chart =
+        body->state == BODY_COMPLETE ? chart_open(index, entry) : (struct chart){0};
     if (chart.flags && !(*chart.flags & CHART_REMOVED) && !has_successor(entry)) {
         *chart.flags |= CHART_REMOVED;
         ledger_remove(&keeper.ledger, chart.place);
@@ -146,9 +150,11 @@ static bool is_crowded(uint64_t more_bytes)
 {
     const struct segment *index = &keeper.disk->index;
     /* The log grows to twice its least size before it is rewritten, and then there are two. */
-    return keeper.body_bytes + 3 * keeper.ledger_bytes + LEDGER_SLACK + more_bytes > disk_state(keeper.disk)->capacity ||
+    return keeper.body_bytes + 3 * keeper.ledger_bytes + LEDGER_SLACK + more_bytes >
+               disk_state(keeper.disk)->capacity ||
            index->pool.state->free_granules < index->pool.granules / INDEX_SPARE ||
-           stack_count(&index->ranking.stack) > index->object_limit - index->object_limit / INDEX_SPARE;
+           stack_count(&index->ranking.stack) >
+               index->object_limit - index->object_limit / INDEX_SPARE;
 }
 
 bool space_make_room(uint64_t more_bytes)

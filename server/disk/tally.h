@@ -7,7 +7,7 @@
 struct tally_table {
     struct tally_row {
         uint64_t key, value;
-    } *rows;
+    } * rows;
     size_t size, count;
 };
 

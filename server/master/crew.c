@@ -9,9 +9,9 @@
 #include "server/master/child.h"
 #include "server/master/disk_duty.h"
 #include "server/master/logging.h"
-#include "server/proxy/cache/pattern.h"
 #include "server/master/sockets.h"
 #include "server/master/state.h"
+#include "server/proxy/cache/pattern.h"
 #include "shm/clock.h"
 #include "shm/guard.h"
 #include "shm/repair.h"
@@ -45,7 +45,10 @@ struct post {
 };
 
 static struct member members[SLOTS_MAX];
-enum { KEEPER_POST = FIRST_HELPER_POST, POSTS };
+enum {
+    KEEPER_POST = FIRST_HELPER_POST,
+    POSTS
+};
 static_assert((int)WORKERS_MAX <= (int)FIRST_HELPER_POST, "posts overlap");
 
 static struct post posts[POSTS];
@@ -72,7 +75,8 @@ static const char *title_of(uint32_t post)
 
 static bool post_is_wanted(uint32_t post)
 {
-    return post == KEEPER_POST ? master.disk != NULL : relieved_once && post < config_workers(master.config);
+    return post == KEEPER_POST ? master.disk != NULL
+                               : relieved_once && post < config_workers(master.config);
 }
 
 bool crew_open(struct complaint *complaint)
@@ -88,10 +92,13 @@ static pid_t fork_worker(uint32_t slot, uint32_t post)
     struct assignment assignment = {master.config, &master.segment,  slot, master.loop,
                                     bells,         logging_socket(), 0,    NULL};
     assignment.disk = master.disk;
-    struct doorway *doorways = post < FIRST_HELPER_POST ? sockets_for_post(master.config, post, &assignment.doorway_count) : NULL;
+    struct doorway *doorways =
+        post < FIRST_HELPER_POST ? sockets_for_post(master.config, post, &assignment.doorway_count)
+                                 : NULL;
     assignment.doorways = doorways;
     size_t count = master.segment.slot_count;
-    int *keep = must_allocate((count + assignment.doorway_count + 2 + DISK_DESCRIPTORS) * sizeof *keep);
+    int *keep =
+        must_allocate((count + assignment.doorway_count + 2 + DISK_DESCRIPTORS) * sizeof *keep);
     memcpy(keep, bells, count * sizeof *keep);
     keep[count++] = assignment.logger;
     keep[count++] = master.segment.fd;
@@ -102,8 +109,11 @@ static pid_t fork_worker(uint32_t slot, uint32_t post)
     free(keep);
     int status = EXIT_SUCCESS;
     if (pid == 0) {
-        master.segment.slots[slot].pid = getpid(); /* its marks on the disk's slices need it at once */
-        status = post == KEEPER_POST ? keeper_run(master.disk, &master.segment, slot, pattern_matches_entry) : worker_run(&assignment);
+        master.segment.slots[slot].pid =
+            getpid(); /* its marks on the disk's slices need it at once */
+        status = post == KEEPER_POST
+                     ? keeper_run(master.disk, &master.segment, slot, pattern_matches_entry)
+                     : worker_run(&assignment);
     }
     free(doorways);
     if (pid == 0)
@@ -135,7 +145,8 @@ static void man_posts(void)
 {
     uint32_t slot = MASTER_SLOT + 1;
     for (uint32_t post = 0; post < POSTS && !master.stopping; post++) {
-        if (posts[post].manned || !post_is_wanted(post) || clock_ms() < posts[post].backoff.not_before_ms)
+        if (posts[post].manned || !post_is_wanted(post) ||
+            clock_ms() < posts[post].backoff.not_before_ms)
             continue;
         while (slot < master.segment.slot_count && members[slot].state != MEMBER_NONE)
             slot++;
@@ -151,7 +162,8 @@ static void reap(uint32_t slot)
     if (waitpid(member->pid, &status, WNOHANG) != member->pid)
         return;
     if (member->state == MEMBER_SERVING && !master.stopping) {
-        backoff_after_death(&posts[member->post].backoff, title_of(member->post), member->pid, status);
+        backoff_after_death(&posts[member->post].backoff, title_of(member->post), member->pid,
+                            status);
         posts[member->post].manned = false;
     } else if (status != 0) {
         report("worker %d ended abnormally while it was finishing", member->pid);
@@ -217,7 +229,8 @@ static bool all_posts_serve(void)
 {
     uint32_t serving = 0;
     FOR_EACH_SLOT (slot)
-        serving += is_worker(&members[slot]) && members[slot].state == MEMBER_SERVING && master.segment.slots[slot].heartbeat_ms != 0;
+        serving += is_worker(&members[slot]) && members[slot].state == MEMBER_SERVING &&
+                   master.segment.slots[slot].heartbeat_ms != 0;
     return serving == config_workers(master.config);
 }
 
@@ -233,10 +246,10 @@ static void retire_the_relieved(void)
 
 static void dismiss_helpers(void)
 {
-    FOR_EACH_SLOT(slot)
+    FOR_EACH_SLOT (slot)
         if (is_worker(&members[slot]))
             return;
-    FOR_EACH_SLOT(slot)
+    FOR_EACH_SLOT (slot)
         if (is_alive(&members[slot]))
             kill(members[slot].pid, SIGTERM);
 }
@@ -276,7 +289,7 @@ bool crew_has_room(uint32_t workers)
 void crew_relieve(void)
 {
     relieved_once = true;
-    FOR_EACH_SLOT(slot)
+    FOR_EACH_SLOT (slot)
         if (is_worker(&members[slot]) && members[slot].state == MEMBER_SERVING)
             members[slot].state = MEMBER_RELIEVED;
     for (uint32_t post = 0; post < WORKERS_MAX; post++)

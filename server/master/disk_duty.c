@@ -14,7 +14,8 @@ bool disk_duty_open(struct complaint *complaint)
     disk_close(&disk, config->server.name); /* an index that a killed server left */
     if (!config->cache.disk)
         return true;
-    char *fault = disk_open(&disk, config, master.segment.slot_count, master.accounts.uid, master.accounts.gid);
+    char *fault = disk_open(&disk, config, master.segment.slot_count, master.accounts.uid,
+                            master.accounts.gid);
     if (fault)
         complain(complaint, "%s", fault);
     free(fault);
@@ -38,6 +39,7 @@ size_t disk_duty_descriptors(int *keep)
 {
     if (!master.disk)
         return 0;
-    memcpy(keep, (int[]){disk.marker, disk.folder, disk.inbox[0], disk.inbox[1]}, DISK_DESCRIPTORS * sizeof *keep);
+    memcpy(keep, (int[]){disk.marker, disk.folder, disk.inbox[0], disk.inbox[1]},
+           DISK_DESCRIPTORS * sizeof *keep);
     return DISK_DESCRIPTORS;
 }

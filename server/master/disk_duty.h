@@ -7,5 +7,7 @@ bool disk_duty_open(struct complaint *complaint);
 void disk_duty_close(void);
 
 /* Adds the descriptors that children need for it. Returns how many. */
-enum { DISK_DESCRIPTORS = 4 };
+enum {
+    DISK_DESCRIPTORS = 4
+};
 size_t disk_duty_descriptors(int *keep);

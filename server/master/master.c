@@ -135,9 +135,12 @@ static bool await_crew(int signals)
 /* A small store is whole before the first request. A large one fills in while we serve. */
 static void await_disk(void)
 {
-    enum { LOAD_WAIT_MS = 1000 };
+    enum {
+        LOAD_WAIT_MS = 1000
+    };
     crew_start_helpers();
-    for (int64_t until_ms = clock_ms() + LOAD_WAIT_MS; master.disk && disk_state(master.disk)->loading && clock_ms() < until_ms;)
+    for (int64_t until_ms = clock_ms() + LOAD_WAIT_MS;
+         master.disk && disk_state(master.disk)->loading && clock_ms() < until_ms;)
         usleep(1000);
 }
 
@@ -165,7 +168,8 @@ static bool set_up(int *fd, struct complaint *complaint)
            config_prepare(config, &master.accounts, &master.loop, complaint) &&
            tenancy_furnish(&master.segment, fd, config, complaint) &&
            tenancy_share(*fd, master.accounts.watchers, complaint) && crew_open(complaint) &&
-           disk_duty_open(complaint) && sockets_open(config, complaint) && control_open(config->server.name, complaint) &&
+           disk_duty_open(complaint) && sockets_open(config, complaint) &&
+           control_open(config->server.name, complaint) &&
            control_share(master.accounts.admins, complaint) &&
            (store_open(&master.store, &master.segment, MASTER_SLOT) ||
             complain(complaint, "out of memory"));

@@ -7,7 +7,8 @@
 #include "server/proxy/proxy.h"
 #include "shm/purge.h"
 
-/* The disk goes first, or an object might come back from it. An object that is in both counts once. */
+/* The disk goes first, or an object might come back from it. An object that is in both counts once.
+ */
 struct purging {
     enum pattern_kind kind;
     struct sweep sweep;
@@ -37,7 +38,8 @@ static void finish(struct job *job)
 static void sweep_tier(struct job *job, struct store *store)
 {
     struct purging *purging = job->state;
-    if (!purge_sweep_begin(&purging->sweep, store, purging->kind, bytes_of(buffer_span(&job->text))))
+    if (!purge_sweep_begin(&purging->sweep, store, purging->kind,
+                           bytes_of(buffer_span(&job->text))))
         job_fail(job, "a prefix or tag has at most %zu bytes", sizeof purging->sweep.pattern.text);
 }
 

@@ -68,7 +68,8 @@ static json_t *position_of(struct store *store, const struct entry *entry)
     uint32_t position;
     store_lock(store);
     bool ranked = entry->state == ENTRY_RANKED &&
-                  stack_position(&store->segment->ranking.stack, entry_id_of(&store->segment->pool, entry), &position);
+                  stack_position(&store->segment->ranking.stack,
+                                 entry_id_of(&store->segment->pool, entry), &position);
     store_unlock(store);
     return ranked ? json_integer(position) : json_null();
 }
@@ -85,12 +86,13 @@ static json_t *describe(struct store *store, const struct entry *entry)
                                    "total", (json_int_t)entry_part(entry).total)
                        : json_null();
     return json_pack(
-        "{ss so so si sI sb so sI sI sI sI sb so so}", "tier", facts->on_disk ? "disk" : "memory", "position", position_of(store, entry), "site",
-        site_of(entry), "status", facts->status, "size", (json_int_t)size, "complete",
-        body->state == BODY_COMPLETE, "part", part, "hits", (json_int_t)entry->rank.hits,
-        "idle_seconds", entry->state == ENTRY_RANKED ? (json_int_t)idle_ticks * TICK_MS / 1000 : 0,
-        "age_seconds", age, "lifetime_seconds", (json_int_t)facts->lifetime, "fresh",
-        age < facts->lifetime, "varies_on", variant_of(entry), "fields", fields_of(entry));
+        "{ss so so si sI sb so sI sI sI sI sb so so}", "tier", facts->on_disk ? "disk" : "memory",
+        "position", position_of(store, entry), "site", site_of(entry), "status", facts->status,
+        "size", (json_int_t)size, "complete", body->state == BODY_COMPLETE, "part", part, "hits",
+        (json_int_t)entry->rank.hits, "idle_seconds",
+        entry->state == ENTRY_RANKED ? (json_int_t)idle_ticks * TICK_MS / 1000 : 0, "age_seconds",
+        age, "lifetime_seconds", (json_int_t)facts->lifetime, "fresh", age < facts->lifetime,
+        "varies_on", variant_of(entry), "fields", fields_of(entry));
 }
 
 static void add_refusal(json_t *answer, uint64_t hash)
@@ -123,7 +125,8 @@ void command_show(struct job *job)
     add_variants(variants, &master.store, key);
     if (master.disk)
         add_variants(variants, &master.disk_index, key);
-    job->answer = json_pack("{so sb}", "url", json_text(span_of(key)), "stored", json_array_size(variants) > 0);
+    job->answer = json_pack("{so sb}", "url", json_text(span_of(key)), "stored",
+                            json_array_size(variants) > 0);
     /* Most URLs have one variant, so the newest one's facts also stand at the top. */
     if (json_array_size(variants) > 0)
         json_object_update(job->answer, json_array_get(variants, 0));

@@ -279,10 +279,11 @@ static void describe_disk_use(const struct call *call, struct outcome *outcome)
         outcome->stored = true;
         return;
     }
-    *outcome = (struct outcome){.handling = call->disk_use == DISK_HIT ? HANDLED_HIT : FORWARD_STALE,
-                                .forward_status = call->disk_use == DISK_RENEWED ? 304 : 0,
-                                .stale = call->disk_use != DISK_RENEWED && !is_fresh(&freshness),
-                                .ttl = freshness.lifetime - freshness.age_ms / 1000};
+    *outcome =
+        (struct outcome){.handling = call->disk_use == DISK_HIT ? HANDLED_HIT : FORWARD_STALE,
+                         .forward_status = call->disk_use == DISK_RENEWED ? 304 : 0,
+                         .stale = call->disk_use != DISK_RENEWED && !is_fresh(&freshness),
+                         .ttl = freshness.lifetime - freshness.age_ms / 1000};
 }
 
 static void take_fetched(struct exchange *exchange)

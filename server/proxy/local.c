@@ -17,13 +17,17 @@ void local_purge_begin(struct local_purge *purge, struct reply *reply)
     struct bytes key = bytes_of(buffer_span(&reply->request->key));
     uint32_t on_disk = tier_purge_key(key);
     uint32_t in_memory = purge_key(&proxy.store, key, reply->request->hash);
-    *purge = (struct local_purge){reply, on_disk > in_memory ? on_disk : in_memory,
-                                  tier.disk ? disk_ask_to_sync(tier.disk) : 0, {.fire = on_purge_timer}};
+    *purge = (struct local_purge){reply,
+                                  on_disk > in_memory ? on_disk : in_memory,
+                                  tier.disk ? disk_ask_to_sync(tier.disk) : 0,
+                                  {.fire = on_purge_timer}};
 }
 
 bool local_purge_answer(struct local_purge *purge)
 {
-    enum { LOOK_AGAIN_MS = 2 };
+    enum {
+        LOOK_AGAIN_MS = 2
+    };
     if (tier.disk && !disk_has_synced(tier.disk, purge->sync)) {
         timer_start(&purge->timer, LOOK_AGAIN_MS);
         return false;

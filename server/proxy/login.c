@@ -82,7 +82,8 @@ static struct verdict_kept *place_for(const struct digest *digest)
 static void on_finished(struct errand *errand)
 {
     struct trial *trial = CONTAINER_OF(errand, struct trial, errand);
-    *place_for(&trial->digest) = (struct verdict_kept){trial->digest, trial->user, loop_now_ms() + (trial->user ? KEEP_MS : KEEP_MS / 10)};
+    *place_for(&trial->digest) = (struct verdict_kept){
+        trial->digest, trial->user, loop_now_ms() + (trial->user ? KEEP_MS : KEEP_MS / 10)};
     LIST_REMOVE(trial, link);
     free(trial);
     for (struct login *login; (login = LIST_FIRST(&waiting)); login_cancel(login))
@@ -92,7 +93,7 @@ static void on_finished(struct errand *errand)
 static enum login_verdict queue_trial(struct span encoded, const struct digest *digest)
 {
     struct trial *trial;
-    LIST_FOREACH(trial, &trials, link)
+    LIST_FOREACH (trial, &trials, link)
         if (memcmp(&trial->digest, digest, sizeof *digest) == 0)
             return LOGIN_PENDING;
     trial = must_allocate(sizeof *trial);

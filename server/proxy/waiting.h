@@ -26,7 +26,8 @@ void wait_for_body(struct waiter *waiter, struct stream *stream, struct body *bo
 
 /* Until a word of `body` is no longer `seen`, or anything at all rings this worker's bell: the
  * death of whoever was to change it does that. */
-void wait_for_word(struct waiter *waiter, struct task *task, struct body *body, const _Atomic uint32_t *word, uint32_t seen);
+void wait_for_word(struct waiter *waiter, struct task *task, struct body *body,
+                   const _Atomic uint32_t *word, uint32_t seen);
 
 void waiter_stop(struct waiter *waiter);
 

@@ -37,7 +37,10 @@ struct scenario {
     unsigned connections, cache_mb;
     enum {
         HITS,
-        MISSES, MIXED, FILLS } outcome;
+        MISSES,
+        MIXED,
+        FILLS
+    } outcome;
     bool reconnects;
 };
 
@@ -52,7 +55,8 @@ static const struct scenario scenarios[] = {
     {"tunnel", "16 KiB replies through a tunnel", "tunnel", 16384, 1, 64, 256, MISSES},
     {"disk", "64 KiB hits on the disk", "disk", 65536, 4000, 64, 1024, HITS},
     {"disk-large", "100 MB hits on the disk", "disk", 100000000, 1, 4, 1024, HITS},
-    {"disk-fill", "filling the disk with objects of 1 MiB", "disk", 1 << 20, 100000000, 8, 1024, FILLS},
+    {"disk-fill", "filling the disk with objects of 1 MiB", "disk", 1 << 20, 100000000, 8, 1024,
+     FILLS},
     {"thousand", "hits among a thousand objects", "alone", 128, 1000, 64, 1024, HITS},
     {"million", "hits among a million objects", "alone", 128, 1000000, 64, 1024, HITS},
 };
@@ -160,9 +164,11 @@ static void warm(const struct server *server, const struct scenario *scenario)
     struct load_run *run = load_begin(&load);
     load_drive(run, 300,
                scenario->outcome == HITS    ? load.objects
-               : scenario->outcome == MIXED ? 60000 : 100);
+               : scenario->outcome == MIXED ? 60000
+                                            : 100);
     /* A cache may pass some by while its disk is behind. */
-    for (int pass = 0; pass < 3 && load.in_order && strcmp(scenario->mode, "disk") == 0; pass++, usleep(300000))
+    for (int pass = 0; pass < 3 && load.in_order && strcmp(scenario->mode, "disk") == 0;
+         pass++, usleep(300000))
         load_drive(run, 300, load.objects);
     load_end(run);
 }

@@ -115,9 +115,11 @@ static void passwords_are_checked_and_go_no_further(void **state)
 {
     struct rig *rig = *state;
     static struct crypt_data scratch;
-    const char *first = text("%s", crypt_rn("open:sesame", "$2y$05$abcdefghijklmnopqrstuu", &scratch, sizeof scratch));
+    const char *first = text(
+        "%s", crypt_rn("open:sesame", "$2y$05$abcdefghijklmnopqrstuu", &scratch, sizeof scratch));
     write_text_file(daemon_path(&rig->daemon, "users"),
-                    text("first:%s\r\nsecond:%s\n", first, crypt_rn("word", "$6$salt", &scratch, sizeof scratch)));
+                    text("first:%s\r\nsecond:%s\n", first,
+                         crypt_rn("word", "$6$salt", &scratch, sizeof scratch)));
     rig_start(rig, "access.users = users\nserver.access_log = access");
     static const struct {
         const char *credentials;

@@ -8,13 +8,16 @@
 #define WITH_DISK "cache.size = 2M\ncache.disk = store\ncache.disk_size = 100M\n"
 #define LARGE "/body/1/5000000"
 
-enum { SLICE = 128 * 1024 };
+enum {
+    SLICE = 128 * 1024
+};
 
 static bool may_mount;
 
 static long long disk_stat(struct rig *rig, const char *key)
 {
-    return json_integer_value(json_object_get(json_object_get(daemon_json(&rig->daemon, "stats"), "disk"), key));
+    return json_integer_value(
+        json_object_get(json_object_get(daemon_json(&rig->daemon, "stats"), "disk"), key));
 }
 
 static void reboot_with(struct rig *rig, int signal, const char *settings)
@@ -72,8 +75,10 @@ static void small_objects_share_a_pack_and_popular_ones_come_up(void **state)
 static void ranges_fetch_only_what_is_missing(void **state)
 {
     struct rig *rig = *state;
-    assert_reply(client_get_with(rig, LARGE, text("Range: bytes=%d-%d\r\n", SLICE, 3 * SLICE - 1)), 206, pattern(1, SLICE, 2 * SLICE));
-    assert_reply(client_get_with(rig, LARGE, "Range: bytes=4000000-4000009\r\n"), 206, pattern(1, 4000000, 10));
+    assert_reply(client_get_with(rig, LARGE, text("Range: bytes=%d-%d\r\n", SLICE, 3 * SLICE - 1)),
+                 206, pattern(1, SLICE, 2 * SLICE));
+    assert_reply(client_get_with(rig, LARGE, "Range: bytes=4000000-4000009\r\n"), 206,
+                 pattern(1, 4000000, 10));
     assert_reply(client_get_with(rig, LARGE, "Range: bytes=-10\r\n"), 206, pattern(1, 4999990, 10));
     assert_reply(client_get(rig, LARGE), 200, pattern(1, 0, 5000000));
     await_that(origin_body_bytes(rig->origin) == 5000000);
@@ -86,8 +91,14 @@ static void a_changed_or_rangeless_origin_never_mixes_bytes(void **state)
     static const char *const tags[] = {"a", "b"};
     for (unsigned i = 0; i < 2; i++) {
         const char *path = text("/%u", i);
-        origin_replies(rig->origin, path, reply_with(206, text(FRESH "ETag: \"a\"\r\nContent-Range: bytes 0-%d/600000\r\n", SLICE - 1), pattern(0, 0, SLICE)));
-        origin_replies(rig->origin, path, reply_with(200, text(FRESH "ETag: \"%s\"\r\n", tags[i]), pattern(i, 0, 600000)));
+        origin_replies(
+            rig->origin, path,
+            reply_with(206,
+                       text(FRESH "ETag: \"a\"\r\nContent-Range: bytes 0-%d/600000\r\n", SLICE - 1),
+                       pattern(0, 0, SLICE)));
+        origin_replies(
+            rig->origin, path,
+            reply_with(200, text(FRESH "ETag: \"%s\"\r\n", tags[i]), pattern(i, 0, 600000)));
         client_get_with(rig, path, text("Range: bytes=0-%d\r\n", SLICE - 1));
         struct message whole = client_get(rig, path);
         assert_true(whole.complete == (i == 0) && pattern_matches(whole.body, 0, 0, whole.length));
@@ -99,7 +110,8 @@ static void objects_are_revalidated_replaced_and_kept_apart_by_variant(void **st
 {
     struct rig *rig = *state;
     const char *old = pattern(1, 0, 400000);
-    origin_replies(rig->origin, "/a", reply_with(200, STALE "ETag: \"a\"\r\nVary: Kind\r\nSet-Cookie: mine\r\n", old));
+    origin_replies(rig->origin, "/a",
+                   reply_with(200, STALE "ETag: \"a\"\r\nVary: Kind\r\nSet-Cookie: mine\r\n", old));
     origin_replies(rig->origin, "/a", "HTTP/1.1 304 Not Modified\r\n" FRESH "\r\n");
     origin_replies(rig->origin, "/a", reply_with(200, "Cache-Control: private\r\n", "new"));
     assert_contains(client_get(rig, "/a").head, "mine");
@@ -117,7 +129,8 @@ static void objects_are_revalidated_replaced_and_kept_apart_by_variant(void **st
 static void a_purged_object_stays_purged_after_a_crash(void **state)
 {
     struct rig *rig = *state;
-    static const char *const paths[] = {"/body/1/400000", "/body/2/400000", "/body/3/900", "/body/4/900"};
+    static const char *const paths[] = {"/body/1/400000", "/body/2/400000", "/body/3/900",
+                                        "/body/4/900"};
     for (size_t i = 0; i < COUNT_OF(paths); i++)
         client_get(rig, paths[i]);
     await_that(disk_stat(rig, "objects") == 4);
@@ -149,7 +162,8 @@ static void damage_is_counted_and_never_served(void **state)
     flip_byte(daemon_path(&rig->daemon, "store/cachectl.data/log"), 100);
     flip_byte(in_store(rig, "printf %s $PWD/*.pack"), 4100);
     flip_byte(in_store(rig, "printf %s $PWD/*.body"), 1000000);
-    in_store(rig, "truncate -s 4000000 *.body; echo keep >notes; echo stray >0000000000000002.body");
+    in_store(rig,
+             "truncate -s 4000000 *.body; echo keep >notes; echo stray >0000000000000002.body");
     ctl(rig, "destroy");
     rig_start(rig, WITH_DISK);
     assert_reply(client_get(rig, "/body/2/900"), 200, pattern(2, 0, 900));
@@ -162,9 +176,10 @@ static void damage_is_counted_and_never_served(void **state)
 static void the_size_holds_and_may_change(void **state)
 {
     struct rig *rig = *state;
-    for (int i = 0; i < 40; i++)
+    for (int i = 0; i < 40; i++) {
         client_get(rig, text("/body/%d/%d", i, i % 2 ? 200000 : 1000000));
-    await_that(disk_stat(rig, "objects") == 40);
+        await_that(disk_stat(rig, "objects") == i + 1);
+    }
     reboot_with(rig, SIGTERM, "cache.size = 2M\ncache.disk = store\ncache.disk_size = 8M");
     assert_in_range(disk_stat(rig, "objects"), 7, 25);
     for (int i = 40; i < 80; i++)
@@ -176,12 +191,15 @@ static void a_store_in_use_or_of_a_newer_format_is_left_alone(void **state)
 {
     struct rig *rig = *state;
     client_get(rig, LARGE);
-    const char *second = text("%s -c %s -o server.name=%s-2 -o server.listen=%u -o site.main.listen=off", program("cachectld"),
-                              daemon_path(&rig->daemon, "cachectl.conf"), rig->daemon.name, rig->daemon.spare_port);
+    const char *second =
+        text("%s -c %s -o server.name=%s-2 -o server.listen=%u -o site.main.listen=off",
+             program("cachectld"), daemon_path(&rig->daemon, "cachectl.conf"), rig->daemon.name,
+             rig->daemon.spare_port);
     assert_contains(shell("%s", second).err, "in use by another instance");
     shell("%s -n %s-2 destroy", program("cachectl"), rig->daemon.name);
     daemon_stop(&rig->daemon, SIGTERM);
-    const char *before = in_store(rig, "sed -i 's/format 1/format 2/' ../cachectl.store; cksum * ../*.store");
+    const char *before =
+        in_store(rig, "sed -i 's/format 1/format 2/' ../cachectl.store; cksum * ../*.store");
     assert_false(daemon_start(&rig->daemon));
     assert_contains(daemon_log(&rig->daemon), "has format 2");
     assert_string_equal(in_store(rig, "cksum * ../*.store"), before);
@@ -199,7 +217,8 @@ static void a_full_disk_leaves_memory_working(void **state)
         assert_reply(client_get(rig, LARGE), 200, pattern(1, 0, 5000000));
     client_get(rig, "/body/2/900");
     assert_hit(rig, 2, 900);
-    assert_int_equal(count_in(daemon_log(&rig->daemon), "the disk cannot be written: No space left"), 1);
+    assert_int_equal(
+        count_in(daemon_log(&rig->daemon), "the disk cannot be written: No space left"), 1);
     assert_contains(ctl(rig, "stats"), "NOT BEING WRITTEN");
     umount2(store, MNT_DETACH);
 }
@@ -208,10 +227,16 @@ static void a_full_disk_leaves_memory_working(void **state)
 static void a_store_of_format_1_opens(void **state)
 {
     struct rig *rig = *state;
-    assert_int_equal(shell("tar -xzf tests/fixtures/store-1.tar.gz --no-same-owner -C %s", rig->daemon.folder).status, 0);
+    assert_int_equal(
+        shell("tar -xzf tests/fixtures/store-1.tar.gz --no-same-owner -C %s", rig->daemon.folder)
+            .status,
+        0);
     rig_start(rig, WITH_DISK "cache.offline = yes");
-    assert_reply(client_send(rig, "GET http://origin.test/small HTTP/1.1\r\nHost: a\r\nKind: a\r\n\r\n"), 200, "small");
-    assert_reply(client_send(rig, "GET http://origin.test/large HTTP/1.1\r\nHost: a\r\n\r\n"), 200, text_repeat("large ", 50000));
+    assert_reply(
+        client_send(rig, "GET http://origin.test/small HTTP/1.1\r\nHost: a\r\nKind: a\r\n\r\n"),
+        200, "small");
+    assert_reply(client_send(rig, "GET http://origin.test/large HTTP/1.1\r\nHost: a\r\n\r\n"), 200,
+                 text_repeat("large ", 50000));
     assert_int_equal(disk_stat(rig, "objects"), 2);
 }
 

@@ -11,9 +11,9 @@
 #include <fcntl.h>
 #include <sched.h>
 #include <signal.h>
-#include <sys/mount.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/mount.h>
 #include <unistd.h>
 
 #include "shm/clock.h"
@@ -133,7 +133,10 @@ static void purge(void)
 static void harm_disk(void)
 {
     const char *store = daemon_path(&server, "store");
-    const char *file = shell("find %s/cachectl.data -type f | sed -n '%up;$p' | head -1 | tr -d '\\n'", store, 1 + random_below(&dice, 20)).out;
+    const char *file =
+        shell("find %s/cachectl.data -type f | sed -n '%up;$p' | head -1 | tr -d '\\n'", store,
+              1 + random_below(&dice, 20))
+            .out;
     int fd = open(file, O_WRONLY | O_CLOEXEC);
     off_t at = fd < 0 ? 0 : random_below(&dice, (uint32_t)lseek(fd, 0, SEEK_END) + 1);
     uint32_t roll = random_below(&dice, 20);
@@ -186,7 +189,8 @@ static bool torture(unsigned kills)
            done.kills, done.slow_replacements, REPLACEMENT_MS, (long long)done.slowest_ms,
            done.freezes, done.reloads, done.purges, done.restarts);
     if (with_disk)
-        printf("%u files harmed; the disk was found full %zu times\n", done.harms, count_in(daemon_log(&server), "cannot be written"));
+        printf("%u files harmed; the disk was found full %zu times\n", done.harms,
+               count_in(daemon_log(&server), "cannot be written"));
     return verdict(!strstr(daemon_log(&server), "replacing the segment"), "the cache was lost");
 }
 
@@ -234,7 +238,8 @@ int main(int argc, char **argv)
     require(amount > 0, "usage: torture KILLS | --soak SECONDS");
     setvbuf(stdout, NULL, _IOLBF, 0);
     dice = random_seeded(0);
-    mounted = getenv("TORTURE_DISK") && unshare(CLONE_NEWNS) == 0 && mount(NULL, "/", NULL, MS_REC | MS_PRIVATE, NULL) == 0;
+    mounted = getenv("TORTURE_DISK") && unshare(CLONE_NEWNS) == 0 &&
+              mount(NULL, "/", NULL, MS_REC | MS_PRIVATE, NULL) == 0;
     struct origin *origin = origin_start();
     origin_handles(origin, serve_unreliably);
     daemon_open(&server, origin_port(origin));

@@ -12,7 +12,8 @@ static struct figure seconds_at(const json_t *object, const char *key)
 static void print_standing(const json_t *variant)
 {
     if (json_is_integer(json_object_get(variant, "position")))
-        printf("  position   %s in the %s stack, after %s hits; idle for %s\n", format_count(json_count_at(variant, "position")).text, json_text_at(variant, "tier"),
+        printf("  position   %s in the %s stack, after %s hits; idle for %s\n",
+               format_count(json_count_at(variant, "position")).text, json_text_at(variant, "tier"),
                format_count(json_count_at(variant, "hits")).text,
                seconds_at(variant, "idle_seconds").text);
     else

@@ -73,7 +73,8 @@ int run_stack(struct instance *instance, const struct arguments *arguments)
     bool json = arguments->given & WITH(JSON);
     fputs(json ? "[" : "POSITION    SIZE    HITS    IDLE   FRESH  URL\n", stdout);
     if (from < UINT32_MAX)
-        print_objects(values[OPTION_DISK] ? &instance->disk : &instance->segment, (uint32_t)from, count, json);
+        print_objects(values[OPTION_DISK] ? &instance->disk : &instance->segment, (uint32_t)from,
+                      count, json);
     fputs(json ? "\n]\n" : "", stdout);
     return EXIT_SUCCESS;
 }

@@ -45,9 +45,11 @@ static void print_store(const json_t *stats)
            size_at(stats, "capacity_bytes").text, size_at(stats, "body_bytes").text);
     const json_t *disk = json_object_get(stats, "disk");
     if (json_is_object(disk))
-        printf("disk        %s used of %s, in %s objects; %s hits%s%s\n", size_at(disk, "used_bytes").text,
-               size_at(disk, "capacity_bytes").text, count_at(disk, "objects").text, count_at(stats, "disk_hits").text,
-               *json_text_at(disk, "failure") ? "; NOT BEING WRITTEN: " : "", json_text_at(disk, "failure"));
+        printf("disk        %s used of %s, in %s objects; %s hits%s%s\n",
+               size_at(disk, "used_bytes").text, size_at(disk, "capacity_bytes").text,
+               count_at(disk, "objects").text, count_at(stats, "disk_hits").text,
+               *json_text_at(disk, "failure") ? "; NOT BEING WRITTEN: " : "",
+               json_text_at(disk, "failure"));
     printf("policy      %s, at a distance of %s\n", json_text_at(stats, "policy"),
            share_at(stats, "distance").text);
 }

@@ -66,7 +66,8 @@ int run_destroy(struct instance *instance, const struct arguments *arguments)
     int status = EXIT_SUCCESS;
     if (!own_soon(fd))
         status = fail("the server \"%s\" is running; stop it first", name);
-    else if ((unlink(socket_path) < 0 && errno != ENOENT) || (segment_unlink(index_name) < 0 && errno != ENOENT) || segment_unlink(name) < 0)
+    else if ((unlink(socket_path) < 0 && errno != ENOENT) ||
+             (segment_unlink(index_name) < 0 && errno != ENOENT) || segment_unlink(name) < 0)
         status = fail("cannot remove the segment of \"%s\": %s", name, strerror(errno));
     else
         printf("removed the segment of \"%s\"\n", name);

@@ -18,8 +18,9 @@ static void look_for_server(struct console *console)
 {
     struct instance *instance = console->instance;
     /* Each start of the server makes a new index for its disk. */
-    if (instance->attached && (instance_was_replaced(instance) || console->running != instance_is_running(instance) ||
-                               console->view.started_ms != instance->segment.header->daemon.started_ms))
+    if (instance->attached &&
+        (instance_was_replaced(instance) || console->running != instance_is_running(instance) ||
+         console->view.started_ms != instance->segment.header->daemon.started_ms))
         instance_detach(instance);
     if (!instance->attached)
         instance_attach(instance, SEGMENT_WATCH);

@@ -122,7 +122,8 @@ static void draw_notices(const struct console *console, struct area *area)
     }
     if (console->running && console->view.disk.failure) {
         struct area line = cut_top(area, 1);
-        put(&line, STYLE_BAD, "The disk cannot be written: %s. Using memory only.", strerror(console->view.disk.failure));
+        put(&line, STYLE_BAD, "The disk cannot be written: %s. Using memory only.",
+            strerror(console->view.disk.failure));
     }
     if (console->running)
         return;

@@ -138,7 +138,8 @@ static void draw_gauges(const struct view *view, struct area *area)
         format_count(view->objects).text);
     if (view->disk.capacity) {
         line = labelled_line(area, "Disk");
-        put_bar(&line, width, (double)view->disk.used / (double)view->disk.capacity, view->disk.failure ? STYLE_BAD : STYLE_TITLE);
+        put_bar(&line, width, (double)view->disk.used / (double)view->disk.capacity,
+                view->disk.failure ? STYLE_BAD : STYLE_TITLE);
         put(&line, STYLE_STRONG, " %s", format_size(view->disk.used).text);
         put(&line, STYLE_PLAIN, " of %s, in %s objects%s", format_size(view->disk.capacity).text,
             format_count(view->disk.objects).text, view->disk.loading ? " so far" : "");
@@ -192,7 +193,8 @@ static void draw_strip(const struct view *view, struct area *area)
 static void draw(struct console *console, struct area area)
 {
     const struct view *view = &console->view;
-    struct area facts = cut_bottom(&area, FACT_LINES - (area.height < 30) + (view->disk.capacity > 0));
+    struct area facts =
+        cut_bottom(&area, FACT_LINES - (area.height < 30) + (view->disk.capacity > 0));
     cut_top(&area, area.height > 20);
     draw_verdict(view, cut_top(&area, area.height > 12 ? 2 : 1));
     draw_charts(console, area);

@@ -47,8 +47,12 @@ static void refresh_listing(struct console *console)
 static void draw_summary(const struct view *view, struct area line)
 {
     put(&line, STYLE_STRONG, "%s objects",
-        format_count(!listing.filtered ? listing.lines : of_disk ? view->disk.objects : view->objects).text);
-    put(&line, STYLE_PLAIN, "%s under %s", of_disk ? " on the disk" : "", of_disk ? "modified" : view->policy);
+        format_count(!listing.filtered ? listing.lines
+                     : of_disk         ? view->disk.objects
+                                       : view->objects)
+            .text);
+    put(&line, STYLE_PLAIN, "%s under %s", of_disk ? " on the disk" : "",
+        of_disk ? "modified" : view->policy);
     if (listing.filtered)
         put(&line, STYLE_WARNING, "; %s%s hold \"%s\"%s",
             listing.lines == MATCHES_MAX ? "over " : "", format_count(listing.lines).text, sought,
@@ -96,7 +100,8 @@ static void draw(struct console *console, struct area area)
     struct area line = cut_top(&area, 1);
     put(&line, STYLE_FAINT, "%7s %-8s%5s %5s %5s   %5s %s", "PLACE", "FROM", "SIZE", "HITS", "IDLE",
         "FRESH", "URL");
-    uint32_t entry = listing.filtered ? listing_line_of(&listing, of_disk ? view->disk.objects / 2 : view->entry_line)
+    uint32_t entry = listing.filtered ? listing_line_of(&listing, of_disk ? view->disk.objects / 2
+                                                                          : view->entry_line)
                                       : position_at_distance(listing.lines, shown_distance(view));
     entry_row = (view->has_distance || of_disk) && entry - listing.first <= listing.row_count
                     ? (int)(entry - listing.first)
@@ -130,7 +135,8 @@ static void set_filter(struct console *console, const char *text)
 static void switch_stacks(struct console *console)
 {
     if (!console->instance->has_disk)
-        console_notice(console, STYLE_WARNING, "This server has no disk. Set [cache] disk to give it one.");
+        console_notice(console, STYLE_WARNING,
+                       "This server has no disk. Set [cache] disk to give it one.");
     of_disk = !of_disk;
     listing.followed.id = 0;
     set_filter(console, "");

@@ -24,7 +24,8 @@ static void take_ranking(struct view *view, const struct ranking *ranking)
 static struct disk_view disk_view_of(const struct segment *index)
 {
     const struct disk_state *state = &index->header->disk;
-    return (struct disk_view){state->capacity, state->used, stack_count(&index->ranking.stack), state->failure, state->loading != 0};
+    return (struct disk_view){state->capacity, state->used, stack_count(&index->ranking.stack),
+                              state->failure, state->loading != 0};
 }
 
 void view_take(struct view *view, const struct instance *instance)

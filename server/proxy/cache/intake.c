@@ -99,8 +99,8 @@ static void apply_rule(const struct rule_config *rule, int status, struct freshn
         *freshness = (struct freshness){.age_ms = freshness->age_ms, .never_stale = true};
 }
 
-enum refusal intake_draft_unbounded(const struct request *request, const struct head *reply, uint64_t length,
-                          struct moment requested, struct draft *draft)
+enum refusal intake_draft_unbounded(const struct request *request, const struct head *reply,
+                                    uint64_t length, struct moment requested, struct draft *draft)
 {
     const struct live_settings *live = live_settings();
     int64_t now_ms = clock_ms();
@@ -131,7 +131,8 @@ enum refusal intake_draft(const struct request *request, const struct head *repl
                           struct moment requested, struct draft *draft)
 {
     enum refusal refusal = intake_draft_unbounded(request, reply, length, requested, draft);
-    bool too_large = !refusal && draft->length != LENGTH_UNKNOWN && draft->length > live_settings()->max_object;
+    bool too_large =
+        !refusal && draft->length != LENGTH_UNKNOWN && draft->length > live_settings()->max_object;
     return too_large ? REFUSAL_TOO_LARGE : refusal;
 }
 

@@ -19,8 +19,8 @@ enum refusal intake_draft(const struct request *request, const struct head *repl
                           struct moment requested, struct draft *draft);
 
 /* The same, whatever its size. */
-enum refusal intake_draft_unbounded(const struct request *request, const struct head *reply, uint64_t length,
-                                    struct moment requested, struct draft *draft);
+enum refusal intake_draft_unbounded(const struct request *request, const struct head *reply,
+                                    uint64_t length, struct moment requested, struct draft *draft);
 
 /* Records why the request's URL was not stored; REFUSAL_NONE erases that. */
 void intake_remember(const struct request *request, enum refusal refusal);

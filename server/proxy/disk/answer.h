@@ -7,4 +7,5 @@
 
 /* `head` is the object's own, or the origin's latest for it. Writes into `text`, and returns which
  * bytes of the body are to follow. A negative `age` adds none. */
-struct range answer_from_disk(const struct order *order, const struct head *head, uint64_t length, int64_t age, struct buffer *text);
+struct range answer_from_disk(const struct order *order, const struct head *head, uint64_t length,
+                              int64_t age, struct buffer *text);

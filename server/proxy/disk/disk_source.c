@@ -66,14 +66,16 @@ static void serve(struct disk_call *own, const struct head *fresh, enum disk_use
 {
     struct buffer text = {0};
     int64_t age = fresh ? -1 : stored_freshness(own->entry).age_ms / 1000;
-    struct range range = answer_from_disk(&own->order, fresh ? fresh : stored_head(own->entry, &stored),
-                                          chart_open(tier.index.segment, own->entry).place.length, age, &text);
+    struct range range =
+        answer_from_disk(&own->order, fresh ? fresh : stored_head(own->entry, &stored),
+                         chart_open(tier.index.segment, own->entry).place.length, age, &text);
     parse_reply(&own->head, buffer_span(&text));
     buffer_free(&text);
     own->call.from_disk = own->entry;
     own->call.disk_use = use;
     own->call.hit_before = own->entry->rank.hits > 0;
-    own->call.framing = (struct framing){range.end ? FRAMING_LENGTH : FRAMING_NONE, range.end - range.start};
+    own->call.framing =
+        (struct framing){range.end ? FRAMING_LENGTH : FRAMING_NONE, range.end - range.start};
     reader_open(&own->reader, own->order.request, own->entry, range, &own->task);
     if (use != DISK_FILLING)
         store_note_hit(&tier.index, own->entry);
@@ -105,9 +107,11 @@ static void on_task(struct task *task)
     own->order.notify(own->order.owner);
 }
 
-static enum refusal draft_for_disk(const struct disk_call *own, const struct head *reply, struct draft *draft)
+static enum refusal draft_for_disk(const struct disk_call *own, const struct head *reply,
+                                   struct draft *draft)
 {
-    enum refusal refusal = intake_draft_unbounded(own->order.request, reply, LENGTH_UNKNOWN, own->requested, draft);
+    enum refusal refusal =
+        intake_draft_unbounded(own->order.request, reply, LENGTH_UNKNOWN, own->requested, draft);
     draft->facts.from_loopback = own->inner->guarded_zone == ZONE_LOOPBACK;
     draft->facts.from_link_local = own->inner->guarded_zone == ZONE_LINK_LOCAL;
     return refusal;
@@ -125,7 +129,8 @@ static const struct head *renew(struct disk_call *own)
     write_updated_head(&scratch, &stored, update);
     parse_reply(&merged, buffer_span(&scratch));
     struct draft draft;
-    enum refusal refusal = request->rule->share_private ? REFUSAL_NONE : storable_update(&request->head, update);
+    enum refusal refusal =
+        request->rule->share_private ? REFUSAL_NONE : storable_update(&request->head, update);
     if (!refusal && !(refusal = draft_for_disk(own, &merged, &draft)))
         tier_renew(&own->entry, draft);
     else if (refusal == REFUSAL_PRIVATE || refusal == REFUSAL_NO_STORE)
@@ -136,7 +141,8 @@ static const struct head *renew(struct disk_call *own)
 static bool is_too_large_for_memory(uint64_t total)
 {
     const struct disk_state *state = disk_state(tier.disk);
-    return total > live_settings()->max_object && total <= state->capacity / 4 * 3 && !state->failure;
+    return total > live_settings()->max_object && total <= state->capacity / 4 * 3 &&
+           !state->failure;
 }
 
 /* Finds or makes the entry that the reply's bytes belong to. */
@@ -148,7 +154,8 @@ static bool find_home(struct disk_call *own, struct range *range)
     struct draft draft;
     *range = (struct range){0, total};
     if (inner->framing.kind != FRAMING_LENGTH || own->passing ||
-        (reply->status == 206 && (!range_of_reply(reply, range, &total) || range->end - range->start != inner->framing.length ||
+        (reply->status == 206 && (!range_of_reply(reply, range, &total) ||
+                                  range->end - range->start != inner->framing.length ||
                                   validators_strong(reply, time(NULL)).length == 0)) ||
         !is_too_large_for_memory(total) || draft_for_disk(own, reply, &draft))
         return false;
@@ -160,7 +167,8 @@ static bool find_home(struct disk_call *own, struct range *range)
         return true;
     }
     tier_drop(&own->entry);
-    own->entry = chart_enter(&tier.index, draft, (struct place){total, file_new_id(false), 0}, NULL, CHART_CHANGED);
+    own->entry = chart_enter(&tier.index, draft, (struct place){total, file_new_id(false), 0}, NULL,
+                             CHART_CHANGED);
     if (own->entry)
         disk_tell_keeper(tier.disk, NEWS_CHANGED_ON_DISK, own->entry->rank.hash);
     return own->entry != NULL;
@@ -183,10 +191,12 @@ static bool entry_stands_in(const struct disk_call *own)
 {
     const struct call *inner = own->inner;
     int status = inner->has_reply ? inner->reply.status : 0;
-    if (!own->entry || own->order.fields.length > 0 || (status && status != 500 && (status < 502 || status > 504)))
+    if (!own->entry || own->order.fields.length > 0 ||
+        (status && status != 500 && (status < 502 || status > 504)))
         return false;
     struct freshness freshness = stored_freshness(own->entry);
-    return freshness_covers_error(&freshness, &own->order.request->asked, status ? 0 : live_settings()->stale_grace_ms / 1000);
+    return freshness_covers_error(&freshness, &own->order.request->asked,
+                                  status ? 0 : live_settings()->stale_grace_ms / 1000);
 }
 
 static bool outdates_entry(const struct disk_call *own)
@@ -196,7 +206,8 @@ static bool outdates_entry(const struct disk_call *own)
         return false;
     if (own->order.request->method == METHOD_HEAD && own->entry && reply->status == 200)
         return !validators_repeat(reply, stored_head(own->entry, &stored));
-    return (reply->status < 400 && reply->status != 304) || reply->status == 404 || reply->status == 410;
+    return (reply->status < 400 && reply->status != 304) || reply->status == 404 ||
+           reply->status == 410;
 }
 
 /* Returns true if the origin's answer is to be passed on as it is. */
@@ -204,8 +215,10 @@ static bool judge(struct disk_call *own)
 {
     const struct call *inner = own->inner;
     struct range range;
-    bool confirms = inner->has_reply && inner->reply.status == 304 && own->entry && (own->revalidating || own->order.fields.length > 0);
-    const struct head *renewed = confirms && (own->revalidating || inner->reply.present & HAS(ETAG)) ? renew(own) : NULL;
+    bool confirms = inner->has_reply && inner->reply.status == 304 && own->entry &&
+                    (own->revalidating || own->order.fields.length > 0);
+    const struct head *renewed =
+        confirms && (own->revalidating || inner->reply.present & HAS(ETAG)) ? renew(own) : NULL;
     if (confirms && own->revalidating && !renewed) {
         tier_condemn(own->entry);
         tier_drop(&own->entry);
@@ -256,7 +269,8 @@ static struct span peek(struct call *call)
         mirror(own);
     } else if (own->reader.broken) {
         call->state = CALL_FAILED;
-        fail_with(&call->failure, 502, "http_response_incomplete", "The rest of the object cannot be had");
+        fail_with(&call->failure, 502, "http_response_incomplete",
+                  "The rest of the object cannot be had");
     }
     return data;
 }
@@ -297,13 +311,17 @@ static bool entry_is_usable(const struct disk_call *own)
     const struct request *request = own->order.request;
     /* What memory wants revalidated, only the origin can vouch for. */
     bool revalidates = own->order.omit & HAS(IF_NONE_MATCH) && !(own->order.omit & HAS(RANGE));
-    return live_settings()->offline || (!revalidates && !own->order.as_get && freshness_usability(&freshness, &request->asked) == USABLE);
+    return live_settings()->offline || (!revalidates && !own->order.as_get &&
+                                        freshness_usability(&freshness, &request->asked) == USABLE);
 }
 
 struct call *disk_source_open(const struct order *order)
 {
     struct disk_call *own = must_allocate(sizeof *own);
-    *own = (struct disk_call){.call.source = &source, .order = *order, .task.run = on_task, .entry = tier_find(order->request)};
+    *own = (struct disk_call){.call.source = &source,
+                              .order = *order,
+                              .task.run = on_task,
+                              .entry = tier_find(order->request)};
     request_retain(order->request);
     buffer_add(&own->fields, order->fields);
     own->order.fields = buffer_span(&own->fields);

@@ -22,8 +22,9 @@ struct download {
     struct chart chart;
     struct call *call; /* NULL once nothing more is wanted of it */
     bool has_head;
-    uint64_t at;                /* the offset of the call's next byte */
-    uint64_t next, marked, end; /* slices: being gathered; first that is not marked; first not wanted */
+    uint64_t at; /* the offset of the call's next byte */
+    uint64_t next, marked,
+        end; /* slices: being gathered; first that is not marked; first not wanted */
     struct slice_job *gathering;
     unsigned writes;
 };
@@ -44,7 +45,8 @@ static uint32_t mark_of(uint32_t slot)
 bool slice_is_coming(uint32_t word)
 {
     uint32_t slot = word % SLOTS_MAX;
-    return word && !(word & SLICE_PRESENT) && slot < proxy.segment->slot_count && word == mark_of(slot);
+    return word && !(word & SLICE_PRESENT) && slot < proxy.segment->slot_count &&
+           word == mark_of(slot);
 }
 
 static void mark_ahead(struct download *download)
@@ -52,7 +54,8 @@ static void mark_ahead(struct download *download)
     while (download->marked < download->end && download->marked < download->next + MARKED_AHEAD) {
         _Atomic uint32_t *word = chart_slice(&download->chart, download->marked);
         uint32_t seen = *word;
-        if (seen & SLICE_PRESENT || slice_is_coming(seen) || !atomic_compare_exchange_strong(word, &seen, mark_of(proxy.store.slot_index)))
+        if (seen & SLICE_PRESENT || slice_is_coming(seen) ||
+            !atomic_compare_exchange_strong(word, &seen, mark_of(proxy.store.slot_index)))
             download->end = download->marked;
         else
             download->marked++;
@@ -101,7 +104,8 @@ static size_t gather(struct download *download, struct span data)
     if (download->at < start)
         return data.length < start - download->at ? data.length : start - download->at;
     if (!download->gathering)
-        download->gathering = slice_job_new(download->chart.place, download->next, on_written, download);
+        download->gathering =
+            slice_job_new(download->chart.place, download->next, on_written, download);
     size_t missing = slice_length(download->chart.place, download->next) - (download->at - start);
     size_t length = data.length < missing ? data.length : missing;
     memcpy(download->gathering->data + (download->at - start), data.data, length);
@@ -128,9 +132,11 @@ static void read_head(struct download *download)
     const struct call *call = download->call;
     uint64_t to;
     download->has_head = true;
-    if (download_reply_fits(download->entry, call, &download->at, &to) && download->at <= download->next * SLICE)
+    if (download_reply_fits(download->entry, call, &download->at, &to) &&
+        download->at <= download->next * SLICE)
         return;
-    if (call->reply.status < 400 || call->reply.status == 404 || call->reply.status == 410 || call->reply.status == 416)
+    if (call->reply.status < 400 || call->reply.status == 404 || call->reply.status == 410 ||
+        call->reply.status == 416)
         tier_condemn(download->entry);
     download->end = download->next;
 }
@@ -141,7 +147,8 @@ static void pump(void *owner)
     struct call *call = download->call;
     if (call && call->has_reply && !download->has_head)
         read_head(download);
-    for (struct span data; call && is_wanted(download) && download->writes < WRITES_MAX && (data = call_peek(call)).length > 0;) {
+    for (struct span data; call && is_wanted(download) && download->writes < WRITES_MAX &&
+                           (data = call_peek(call)).length > 0;) {
         size_t used = gather(download, data);
         download->at += used;
         call_consume(call, used);
@@ -159,8 +166,11 @@ static void pump(void *owner)
 static struct download *download_new(struct entry *entry, uint64_t first, uint64_t end)
 {
     struct download *download = must_allocate(sizeof *download);
-    *download = (struct download){.entry = store_retain(&tier.index, entry), .chart = chart_open(tier.index.segment, entry),
-                                  .next = first, .marked = first, .end = end};
+    *download = (struct download){.entry = store_retain(&tier.index, entry),
+                                  .chart = chart_open(tier.index.segment, entry),
+                                  .next = first,
+                                  .marked = first,
+                                  .end = end};
     mark_ahead(download);
     under_way++;
     return download;
@@ -169,7 +179,8 @@ static struct download *download_new(struct entry *entry, uint64_t first, uint64
 void download_adopt(struct entry *entry, struct call *call, uint64_t from, uint64_t to)
 {
     uint64_t length = chart_open(tier.index.segment, entry).place.length;
-    struct download *download = download_new(entry, slices_in(from), to == length ? slices_in(to) : to / SLICE);
+    struct download *download =
+        download_new(entry, slices_in(from), to == length ? slices_in(to) : to / SLICE);
     download->call = call;
     download->has_head = true;
     download->at = from;
@@ -177,8 +188,8 @@ void download_adopt(struct entry *entry, struct call *call, uint64_t from, uint6
     pump(download);
 }
 
-struct call *download_ask(const struct entry *entry, struct request *request, uint64_t from, uint64_t to,
-                          void (*notify)(void *owner), void *owner)
+struct call *download_ask(const struct entry *entry, struct request *request, uint64_t from,
+                          uint64_t to, void (*notify)(void *owner), void *owner)
 {
     struct buffer fields = {0};
     struct span validator = validators_strong(stored_head(entry, &scratch_head), time(NULL));
@@ -186,7 +197,9 @@ struct call *download_ask(const struct entry *entry, struct request *request, ui
         return NULL;
     buffer_printf(&fields, "Range: bytes=%" PRIu64 "-%" PRIu64 "\r\n", from, to - 1);
     write_field(&fields, SPAN("If-Range"), validator);
-    struct call *call = upstream_open(&(struct order){request, CACHE_CONDITIONS | HAS(RANGE) | HAS(IF_RANGE), buffer_span(&fields), true, notify, owner});
+    struct call *call =
+        upstream_open(&(struct order){request, CACHE_CONDITIONS | HAS(RANGE) | HAS(IF_RANGE),
+                                      buffer_span(&fields), true, notify, owner});
     buffer_free(&fields);
     return call;
 }
@@ -195,12 +208,15 @@ bool download_start(struct entry *entry, struct request *request, uint64_t first
 {
     struct chart chart = chart_open(tier.index.segment, entry);
     uint64_t last = first + 1;
-    while (last < end && *chart_slice(&chart, last) < SLICE_PRESENT && !slice_is_coming(*chart_slice(&chart, last)))
+    while (last < end && *chart_slice(&chart, last) < SLICE_PRESENT &&
+           !slice_is_coming(*chart_slice(&chart, last)))
         last++;
     struct download *download = download_new(entry, first, last);
     bool ours = download->marked > first;
     if (ours)
-        download->call = download_ask(entry, request, first * SLICE, (last - 1) * SLICE + slice_length(chart.place, last - 1), pump, download);
+        download->call =
+            download_ask(entry, request, first * SLICE,
+                         (last - 1) * SLICE + slice_length(chart.place, last - 1), pump, download);
     if (download->call)
         return true;
     stop_fetching(download);
@@ -208,15 +224,19 @@ bool download_start(struct entry *entry, struct request *request, uint64_t first
     return !ours;
 }
 
-bool download_reply_fits(const struct entry *entry, const struct call *call, uint64_t *from, uint64_t *to)
+bool download_reply_fits(const struct entry *entry, const struct call *call, uint64_t *from,
+                         uint64_t *to)
 {
     uint64_t length = chart_open(tier.index.segment, entry).place.length;
     struct range range = {0, length};
     uint64_t total = length;
-    if (call->reply.status == 206 ? !range_of_reply(&call->reply, &range, &total) : call->reply.status != 200)
+    if (call->reply.status == 206 ? !range_of_reply(&call->reply, &range, &total)
+                                  : call->reply.status != 200)
         return false;
     *from = range.start;
     *to = range.end;
-    return total == length && (!framing_has_length(call->framing) || call->framing.length == range.end - range.start) &&
+    return total == length &&
+           (!framing_has_length(call->framing) ||
+            call->framing.length == range.end - range.start) &&
            validators_continue(&call->reply, stored_head(entry, &scratch_head), time(NULL));
 }

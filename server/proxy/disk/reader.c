@@ -7,10 +7,15 @@
 
 #define NOT_KNOWN UINT64_MAX
 
-void reader_open(struct reader *reader, struct request *request, struct entry *entry, struct range range, struct task *task)
+void reader_open(struct reader *reader, struct request *request, struct entry *entry,
+                 struct range range, struct task *task)
 {
-    *reader = (struct reader){.request = request, .entry = store_retain(&tier.index, entry),
-                              .chart = chart_open(tier.index.segment, entry), .offset = range.start, .end = range.end, .task = task};
+    *reader = (struct reader){.request = request,
+                              .entry = store_retain(&tier.index, entry),
+                              .chart = chart_open(tier.index.segment, entry),
+                              .offset = range.start,
+                              .end = range.end,
+                              .task = task};
 }
 
 void reader_close(struct reader *reader)
@@ -43,7 +48,8 @@ static struct span peek_direct(struct reader *reader)
     struct call *call = reader->direct;
     uint64_t to;
     if (call->has_reply && reader->direct_at == NOT_KNOWN &&
-        (!download_reply_fits(reader->entry, call, &reader->direct_at, &to) || reader->direct_at > reader->offset)) {
+        (!download_reply_fits(reader->entry, call, &reader->direct_at, &to) ||
+         reader->direct_at > reader->offset)) {
         reader->broken = true;
         return SPAN("");
     }
@@ -64,10 +70,12 @@ static void seek_absent(struct reader *reader, uint64_t slice)
         reader->broken = true; /* the download has failed */
     } else if (may_store) {
         reader->fetched_slice = slice + 1;
-        reader->broken = !download_start(reader->entry, reader->request, slice, slices_in(reader->end));
+        reader->broken =
+            !download_start(reader->entry, reader->request, slice, slices_in(reader->end));
         wake(reader);
     } else {
-        reader->direct = download_ask(reader->entry, reader->request, reader->offset, reader->end, wake, reader);
+        reader->direct =
+            download_ask(reader->entry, reader->request, reader->offset, reader->end, wake, reader);
         reader->direct_at = NOT_KNOWN;
         reader->broken = !reader->direct;
     }
@@ -83,8 +91,10 @@ static void give_up_slice(struct reader *reader)
 {
     struct slice_job *job = reader->job;
     /* Running short of descriptors or memory says nothing about the slice. */
-    reader->broken = job->error == EMFILE || job->error == ENFILE || job->error == ENOMEM || job->error == EAGAIN;
-    if (!reader->broken && atomic_compare_exchange_strong(chart_slice(&reader->chart, job->slice), &job->checksum, 0)) {
+    reader->broken = job->error == EMFILE || job->error == ENFILE || job->error == ENOMEM ||
+                     job->error == EAGAIN;
+    if (!reader->broken && atomic_compare_exchange_strong(chart_slice(&reader->chart, job->slice),
+                                                          &job->checksum, 0)) {
         proxy_count(COUNT_disk_dropped, 1);
         tier_note_change(reader->entry, &reader->chart);
         if (file_is_pack(job->place.file))

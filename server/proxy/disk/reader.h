@@ -1,6 +1,7 @@
 /*
- * A run of one object's bytes, from the disk. A slice that is absent is waited for or fetched, and so
- * is one that fails its checksum. If the disk cannot take it, the rest comes straight from the origin.
+ * A run of one object's bytes, from the disk. A slice that is absent is waited for or fetched, and
+ * so is one that fails its checksum. If the disk cannot take it, the rest comes straight from the
+ * origin.
  */
 #pragma once
 
@@ -25,7 +26,8 @@ struct reader {
 };
 
 /* `task` is deferred when there may be more to read. */
-void reader_open(struct reader *reader, struct request *request, struct entry *entry, struct range range, struct task *task);
+void reader_open(struct reader *reader, struct request *request, struct entry *entry,
+                 struct range range, struct task *task);
 
 /* Empty if there is nothing yet, or it is `broken`. */
 struct span reader_peek(struct reader *reader);

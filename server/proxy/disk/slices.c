@@ -8,14 +8,19 @@
 #include "server/io/loop.h"
 #include "server/io/memory.h"
 
-enum { THREADS = 4, SPARE_JOBS = 32, OPEN_FILES = 128, KEEP_OPEN_MS = 2000 };
+enum {
+    THREADS = 4,
+    SPARE_JOBS = 32,
+    OPEN_FILES = 128,
+    KEEP_OPEN_MS = 2000
+};
 
 static struct offload threads = {.threads_wanted = THREADS};
 static struct slice_job *spare_jobs[SPARE_JOBS];
 static size_t spare_count;
 
-/* Opening may wait for the disk, so it is done on a thread; the loop keeps the results for a moment.
- * Closing a deleted file frees its blocks, so that goes to a thread too. */
+/* Opening may wait for the disk, so it is done on a thread; the loop keeps the results for a
+ * moment. Closing a deleted file frees its blocks, so that goes to a thread too. */
 static struct open_file {
     uint64_t file;
     int fd;
@@ -66,9 +71,11 @@ static void keep_open(uint64_t file, int fd)
         timer_start(&expiry, KEEP_OPEN_MS);
 }
 
-struct slice_job *slice_job_new(struct place place, uint64_t slice, void (*done)(struct slice_job *job), void *owner)
+struct slice_job *slice_job_new(struct place place, uint64_t slice,
+                                void (*done)(struct slice_job *job), void *owner)
 {
-    struct slice_job *job = spare_count ? spare_jobs[--spare_count] : must_have(malloc(sizeof *job));
+    struct slice_job *job =
+        spare_count ? spare_jobs[--spare_count] : must_have(malloc(sizeof *job));
     memset(job, 0, offsetof(struct slice_job, data));
     job->place = place;
     job->slice = slice;
@@ -115,7 +122,8 @@ static void work_at_writing(struct errand *errand)
     struct slice_job *job = CONTAINER_OF(errand, struct slice_job, errand);
     size_t length = slice_length(job->place, job->slice);
     int fd = open_body(job, O_WRONLY | O_CREAT);
-    ssize_t written = fd < 0 ? -1 : pwrite(fd, job->data, length, (off_t)slice_offset(job->place, job->slice));
+    ssize_t written =
+        fd < 0 ? -1 : pwrite(fd, job->data, length, (off_t)slice_offset(job->place, job->slice));
     job->error = written == (ssize_t)length ? 0 : written < 0 ? errno : ENOSPC;
     job->checksum = slice_checksum(job->place, job->slice, job->data);
     job->opened = -1;

@@ -17,12 +17,14 @@ struct slice_job {
     char data[SLICE];
 };
 
-struct slice_job *slice_job_new(struct place place, uint64_t slice, void (*done)(struct slice_job *job), void *owner);
+struct slice_job *slice_job_new(struct place place, uint64_t slice,
+                                void (*done)(struct slice_job *job), void *owner);
 
 /* Frees it now, or when it ends. Passes over NULL. */
 void slice_job_drop(struct slice_job *job);
 
-/* What the kernel has in memory is read at once. Otherwise `busy` is set, and `done` comes later. */
+/* What the kernel has in memory is read at once. Otherwise `busy` is set, and `done` comes later.
+ */
 void slice_read(struct slice_job *job, uint32_t checksum);
 
 /* Returns false, with `error` set, if it could not be begun. */

@@ -5,8 +5,11 @@
 #include "server/proxy/proxy.h"
 #include "shm/purge.h"
 
-/* What cannot be revalidated, and lasts less than this, would be dead before it was wanted there. */
-enum { LIFETIME_WORTH_KEEPING = 300 };
+/* What cannot be revalidated, and lasts less than this, would be dead before it was wanted there.
+ */
+enum {
+    LIFETIME_WORTH_KEEPING = 300
+};
 
 struct tier tier;
 
@@ -83,7 +86,8 @@ void tier_note_change(const struct entry *entry, struct chart *chart)
 
 bool tier_wants(const struct draft *draft, const struct head *reply)
 {
-    return tier.disk && (reply->present & VALIDATORS || draft->facts.lifetime >= LIFETIME_WORTH_KEEPING);
+    return tier.disk &&
+           (reply->present & VALIDATORS || draft->facts.lifetime >= LIFETIME_WORTH_KEEPING);
 }
 
 void tier_offer(const struct entry *in_memory)

@@ -290,8 +290,10 @@ static void on_silence(struct timer *timer)
     struct upstream *upstream = CONTAINER_OF(timer, struct upstream, silence);
     if (!upstream->stream) {
         upstream->call.state = CALL_FAILED;
-        fail_with(&upstream->call.failure, 504, "proxy_internal_response", "%s, and nothing usable is stored",
-                  live_settings()->offline ? "The proxy is offline" : "The request said only-if-cached");
+        fail_with(&upstream->call.failure, 504, "proxy_internal_response",
+                  "%s, and nothing usable is stored",
+                  live_settings()->offline ? "The proxy is offline"
+                                           : "The request said only-if-cached");
         notify_owner(upstream);
         return;
     }
