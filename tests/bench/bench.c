@@ -15,6 +15,7 @@
 #include <sys/mman.h>
 #include <sys/prctl.h>
 #include <sys/resource.h>
+#include <time.h>
 #include <unistd.h>
 
 #include "tests/bench/bare.h"
@@ -103,11 +104,13 @@ static double idle_seconds(void)
 
 static pid_t start_bare(int listener, const struct scenario *scenario, _Atomic unsigned long *count)
 {
-    const char *reply =
-        text("HTTP/1.1 200 OK\r\nContent-Type: application/octet-stream\r\nCache-Control: "
-             "%s\r\nContent-Length: %zu\r\n\r\n%s",
-             scenario->outcome == MISSES ? "no-store" : "max-age=86400", scenario->size,
-             pattern(1, 0, scenario->size));
+    char date[40]; /* without one, Squid stores nothing */
+    strftime(date, sizeof date, "%a, %d %b %Y %T GMT", gmtime(&(time_t){time(NULL)}));
+    const char *reply = text(
+        "HTTP/1.1 200 OK\r\nDate: %s\r\nContent-Type: application/octet-stream\r\nCache-Control: "
+        "%s\r\nContent-Length: %zu\r\n\r\n%s",
+        date, scenario->outcome == MISSES ? "no-store" : "max-age=86400", scenario->size,
+        pattern(1, 0, scenario->size));
     setsockopt(listener, IPPROTO_TCP, TCP_NODELAY, &(int){1}, sizeof(int));
     require(listen(listener, 65535) == 0, "listen");
     pid_t pid = fork();

@@ -57,6 +57,12 @@ static pid_t console_pid(struct rig *rig)
 
 static int tear_down(void **state)
 {
+    /* Killed outright, since LeakSanitizer can hang in a process whose terminal goes as it exits.
+     */
+    const char *panes = tmux(*state, "list-panes -F '#{pane_pid}'");
+    pid_t group = (pid_t)strtol(panes, NULL, 10);
+    if (group > 1)
+        kill(-group, SIGKILL);
     tmux(*state, "kill-server");
     return rig_tear_down(state);
 }
