@@ -34,7 +34,7 @@ _cachectl() {
     *)
         case $command in
         '') _cachectl_offer -W 'stats stack show get set purge reload check destroy replay -c -n --help --version' ;;
-        stack) _cachectl_offer -W '--json --from --count' ;;
+        stack) _cachectl_offer -W '--json --disk --from --count' ;;
         purge) _cachectl_offer -W '--prefix --host --tag --all' ;;
         replay) _cachectl_offer -f -W '--policy --distance --optimise --promote-after --what-if --objects --size --json' ;;
         stats | show | get) _cachectl_offer -W '--json' ;;
