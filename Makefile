@@ -22,7 +22,7 @@ HARDENING := -fstack-protector-strong -fstack-clash-protection -fPIE
 COMPILE = $(CC) $(LANGUAGE) $(WARNINGS) $(HARDENING) $(VARIANT) $(CPPFLAGS) $(CFLAGS) -MMD -MP
 LINK = $(CC) $(VARIANT) $(CFLAGS) -pie -Wl,-z,relro,-z,now,--as-needed $(LDFLAGS)
 
-SERVER_LIBRARIES := -luring -lcares -lssl -lcrypto -lcrypt -lpcre2-8 -lpthread -linih -ljansson -lxxhash -lm
+SERVER_LIBRARIES := -luring -lhiredis -lcares -lssl -lcrypto -lcrypt -lpcre2-8 -lpthread -linih -ljansson -lxxhash -lm
 TUI_LIBRARIES := -lncursesw -ltinfo -linih -ljansson -lxxhash -lm
 
 sources = $(sort $(shell find $(1) -name '*.c'))

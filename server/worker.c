@@ -14,6 +14,7 @@
 #include "server/io/resolver.h"
 #include "server/io/watch.h"
 #include "server/proxy/cache/pattern.h"
+#include "server/proxy/chore.h"
 #include "server/proxy/client.h"
 #include "server/proxy/disk/download.h"
 #include "server/proxy/fetch.h"
@@ -67,6 +68,7 @@ static void wind_down(enum phase phase)
     for (size_t i = 0; i < door_count; i++)
         acceptor_stop(&doors[i].acceptor);
     clients_wind_down();
+    chores_stop();
     if (phase == PHASE_STOPPING)
         timer_start(&drain, proxy.config->server.drain_timeout);
 }
@@ -165,6 +167,7 @@ static const char *set_up(const struct assignment *assignment)
 {
     proxy.config = assignment->config;
     proxy.segment = assignment->segment;
+    proxy.bells = assignment->bells;
     if (!store_open(&proxy.store, assignment->segment, assignment->slot))
         return "out of memory";
     proxy.store.while_waiting = beat_while_waiting;
@@ -207,9 +210,10 @@ int worker_run(const struct assignment *assignment)
     sigaddset(&heeded, SIGNAL_RETIRE);
     int signals = signalfd(-1, &heeded, SFD_NONBLOCK | SFD_CLOEXEC);
     struct watch *signal_watch = watch_start(signals, POLLIN, on_signal, &signals);
-    waiting_open(assignment->bells);
+    waiting_open();
     log_open(assignment->logger);
     open_doors(assignment);
+    chores_listen();
     on_gauge(&gauge);
 
     serve();

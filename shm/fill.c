@@ -53,6 +53,7 @@ static bool place_entry_locked(struct fill *fill, const struct draft *draft, uin
         pool_give(&segment->pool, run);
         return false;
     }
+    fill->began_ns = draft->began_ns ? draft->began_ns : draft->facts.requested_ns;
     fill->entry = entry_at(&segment->pool, run.start);
     memcpy(fill->entry, &entry, offsetof(struct entry, text));
     entry_list_add_locked(segment, &segment->header->holdings.filling, fill->entry);
@@ -248,9 +249,9 @@ static void complete_body_locked(struct fill *fill)
 }
 
 /* How long its fetch took, in tenths of a millisecond. */
-static uint16_t cost_of(const struct entry *entry, int64_t now_ns)
+static uint16_t cost_of(const struct fill *fill, int64_t now_ns)
 {
-    int64_t cost = (now_ns - entry->facts.requested_ns) / 100000;
+    int64_t cost = (now_ns - fill->began_ns) / 100000;
     return cost < 1 ? 1 : cost < UINT16_MAX ? (uint16_t)cost : UINT16_MAX;
 }
 
@@ -272,7 +273,7 @@ static void rank_locked(struct fill *fill)
     JOURNAL_SET(journal, entry->state, ENTRY_RANKED);
     JOURNAL_SET(journal, holdings->body_bytes, holdings->body_bytes + fill->body->filled);
     JOURNAL_SET(journal, holdings->text_bytes, holdings->text_bytes + entry_text_length(entry));
-    entry->rank.cost = cost_of(entry, now_ns);
+    entry->rank.cost = cost_of(fill, now_ns);
     entry->rank.size =
         (float)(entry_size(entry) + sizeof(struct body) + GRANULE + fill->body->filled);
     if (fill->succeeds)

@@ -17,7 +17,8 @@ struct draft {
     uint32_t scope;
     struct facts facts;
     struct part part;
-    uint64_t length; /* of the body, or LENGTH_UNKNOWN */
+    uint64_t length;  /* of the body, or LENGTH_UNKNOWN */
+    int64_t began_ns; /* of its fetch, if that was later than `facts.requested_ns` */
 };
 
 struct fill {
@@ -27,6 +28,7 @@ struct fill {
     struct body *body;
     struct extent *extent; /* the last one */
     uint64_t extent_used;
+    int64_t began_ns;
     bool published;
     /* Set if the object replaces one in the stack, whose standing it inherits. */
     bool succeeds;

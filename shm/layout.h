@@ -7,7 +7,8 @@
 
 #include <semaphore.h>
 
-#include "shm/entry.h"
+#include "shm/bulletin.h"
+#include "shm/roster.h"
 #include "shm/watch/survey.h"
 #include "shm/watch/timeline.h"
 
@@ -20,6 +21,7 @@ enum {
     PURGE_MARKS = 2048,
     PURGE_PATTERNS = 64,
     PINS_PER_BUCKET = 16,
+    CHORE_OUTCOMES = 64,
 };
 
 /* Written once. The first two fields keep their place in every version. */
@@ -44,6 +46,7 @@ struct daemon_state {
 struct live_settings {
     _Atomic uint64_t max_object;
     _Atomic int64_t heuristic_max_ms, stale_grace_ms;
+    _Atomic int64_t doubted_ns; /* what was fetched before this must be revalidated */
     _Atomic uint32_t heuristic, offline;
     _Atomic uint32_t overpinned; /* slow readers hold too much that has been evicted */
 };
@@ -117,10 +120,14 @@ struct header {
     struct journal journal;
     struct purge_marks purge_marks;
     struct measures measures;
+    struct bulletin bulletin;
 
     /* Changed with atomic operations alone. */
     alignas(CACHE_LINE) struct claim claims[CLAIMS];
     struct memo memos[MEMOS];
+    _Atomic uint64_t chore_outcomes[CHORE_OUTCOMES];
+
+    alignas(CACHE_LINE) struct cluster_state cluster;
 
     /* Written by the master alone, for those who watch. */
     alignas(CACHE_LINE) struct survey survey;

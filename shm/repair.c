@@ -78,6 +78,7 @@ const char *repair_segment(const struct segment *segment)
     memset(&header->daemon, 0, sizeof header->daemon);
     memset(header->claims, 0, sizeof header->claims);
     memset(header->memos, 0, sizeof header->memos);
+    memset(header->chore_outcomes, 0, sizeof header->chore_outcomes);
     memset(&header->purge_marks, 0, sizeof header->purge_marks);
     segment_restart_measures(segment);
     abandon_fills_locked(segment, ANY_SLOT);

@@ -78,3 +78,12 @@ static inline uint32_t segment_slots_used(const struct segment *segment)
     uint32_t used = segment->header->daemon.slots_used;
     return used < segment->slot_count ? used : segment->slot_count;
 }
+
+/* How many fetches from origins a node of a cluster has under way. */
+static inline uint32_t segment_queue(const struct segment *segment)
+{
+    uint32_t queue = 0;
+    for (uint32_t slot = 0; slot < segment_slots_used(segment); slot++)
+        queue += segment->slots[slot].pid ? segment->slots[slot].queue : 0;
+    return queue;
+}

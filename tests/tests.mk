@@ -5,12 +5,12 @@ CRASHING_SHM := $(SHM:$(BUILD)/obj/%=$(BUILD)/crashing/%)
 UNIT_TESTS := $(patsubst %.c,$(BUILD)/%,$(call sources,tests/unit))
 E2E_TESTS := $(patsubst %.c,$(BUILD)/%,$(call sources,tests/e2e))
 TEST_LIBRARIES := -lcmocka -lssl -lcrypto -lpthread $(SERVER_LIBRARIES) $(TUI_LIBRARIES)
-TOOLS := $(addprefix $(BUILD)/,demo torture bench bench-segment)
+TOOLS := $(addprefix $(BUILD)/,demo torture bench bench-segment bench-cluster)
 TOOL_LIBRARIES := -luring -lssl -lcrypto -ljansson -lxxhash -lpthread -lm
 C_FILES = $(shell find server shm tui tests -name '*.[ch]')
 SCRIPTS = tui/completion.bash $(shell grep -rlI '^.!/.*sh$$' .ci server tui tests)
 
-.PHONY: demo torture soak bench fuzz test test-programs lint format
+.PHONY: demo torture soak bench bench-cluster fuzz test test-programs lint format
 
 test:
 	@$(NEEDS) install build test
@@ -46,6 +46,7 @@ $(BUILD)/demo: $(call objects,tests/demo/demo.c)
 $(BUILD)/torture: $(call objects,$(wildcard tests/torture/*.c))
 $(BUILD)/bench: $(call objects,$(wildcard tests/bench/*.c))
 $(BUILD)/bench-segment: $(call objects,tests/bench/segment/segment.c)
+$(BUILD)/bench-cluster: $(call objects,tests/bench/cluster/cluster.c)
 $(TOOLS): $(BUILD)/support.a $(SHM)
 	@echo "LINK $@"
 	@$(LINK) -o $@ $(filter %.o,$^) $(BUILD)/support.a $(TOOL_LIBRARIES)
@@ -63,6 +64,11 @@ bench:
 	@$(MAKE) $(JOBS) programs $(BUILD)/bench $(BUILD)/bench-segment
 	@CACHECTL_BUILD=$(BUILD) $(BUILD)/bench $(ONLY)
 	@$(if $(filter segment,$(or $(ONLY),segment)),$(BUILD)/bench-segment)
+
+bench-cluster:
+	@$(NEEDS) install build test
+	@$(MAKE) $(JOBS) programs $(BUILD)/$@
+	@CACHECTL_BUILD=$(BUILD) $(BUILD)/$@
 
 FUZZ_SECONDS ?= 300
 FUZZERS = $(addprefix $(BUILD)/fuzz/,$(or $(ONLY),$(basename $(notdir $(wildcard tests/fuzz/*.c)))))

@@ -18,6 +18,8 @@ static const char usage[] =
     "  get [KEY] [--json]                     settings, as in: get cache.distance\n"
     "  set KEY VALUE                          change a setting until the next reload\n"
     "  purge URL | --prefix P | --host H | --tag T | --all\n"
+    "  refresh URL                            fetch its new version, for the whole cluster\n"
+    "  peers [--json]                         the nodes of the cluster\n"
     "  reload                                 read the configuration again\n"
     "  check                                  verify the segment\n"
     "  destroy                                remove a stopped instance's segment\n"
@@ -47,6 +49,8 @@ static const struct command_entry commands[] = {
     {"set", run_set, 2, 2, 0, "a key and a value, as in: set cache.distance 25%"},
     {"purge", run_purge, 0, 1, WITH(JSON) | WITH(PREFIX) | WITH(HOST) | WITH(TAG) | WITH(ALL),
      "one URL"},
+    {"refresh", run_refresh, 1, 1, 0, "a URL"},
+    {"peers", run_peers, 0, 0, WITH(JSON), NULL},
     {"reload", run_reload, 0, 0, 0, NULL},
     {"check", run_check, 0, 0, 0, NULL},
     {"destroy", run_destroy, 0, 0, 0, NULL},

@@ -6,6 +6,7 @@
 #include "shm/inspect.h"
 #include "shm/text/words.h"
 #include "tui/measures_json.h"
+#include "tui/nodes.h"
 
 static void put_count(json_t *object, const char *key, uint64_t count)
 {
@@ -171,6 +172,25 @@ static json_t *disk_of(const struct segment *index)
     return disk;
 }
 
+static json_t *cluster_of(const struct segment *segment)
+{
+    static struct nodes nodes;
+    uint64_t up = 0;
+    nodes_read(&nodes, segment);
+    if (nodes.count == 0)
+        return json_null();
+    for (uint32_t i = 0; i < nodes.count; i++)
+        up += nodes.items[i].node.up;
+    json_t *cluster = json_pack("{sb}", "connected", nodes.connected);
+    put_count(cluster, "nodes", nodes.count);
+    put_count(cluster, "nodes_up", up);
+    put_count(cluster, "queue", segment_queue(segment));
+    put_count(cluster, "metadata_bytes", nodes.metadata_bytes);
+    put_count(cluster, "redis_commands", segment->header->cluster.redis_commands);
+    put_count(cluster, "redis_bytes", segment->header->cluster.redis_bytes);
+    return cluster;
+}
+
 json_t *summary_of(const struct instance *instance)
 {
     const struct segment *segment = &instance->segment;
@@ -184,6 +204,7 @@ json_t *summary_of(const struct instance *instance)
     put_store(stats, segment);
     put_measures(stats, segment);
     json_object_set_new(stats, "disk", instance->has_disk ? disk_of(&instance->disk) : json_null());
+    json_object_set_new(stats, "cluster", cluster_of(segment));
     json_object_set_new(stats, "workers", workers_of(segment, false));
     json_object_set_new(stats, "retiring_workers", workers_of(segment, true));
     return stats;

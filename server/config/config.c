@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <xxhash.h>
 
+#include "server/config/cluster.h"
 #include "server/config/file.h"
 #include "server/config/listeners.h"
 #include "server/config/rules.h"
@@ -53,8 +54,11 @@ static bool gather_named_sections(struct config *config)
 {
     config->sites.items = arena_allocate(&config->arena, config->named_count * sizeof(struct site));
     config->rules.items = arena_allocate(&config->arena, config->named_count * sizeof(void *));
+    config->topics.items = arena_allocate(&config->arena, config->named_count * sizeof(void *));
     for (const struct section *section = config->sections; section; section = section->next) {
         const void *whole = section;
+        if (strcmp(section->kind->name, "topic") == 0)
+            config->topics.items[config->topics.count++] = whole;
         if (strcmp(section->kind->name, "rule") == 0 &&
             !rule_check(config, config->rules.items[config->rules.count++] = whole))
             return false;
@@ -79,13 +83,14 @@ struct config *config_load(const struct config_source *source)
     section_begin(config, &config->server.section, "server");
     section_begin(config, &config->cache.section, "cache");
     section_begin(config, &config->access.section, "access");
+    section_begin(config, &config->cluster.section, "cluster");
     section_reset(config, &config->no_rule.section, "rule");
     if (source->path && !config_read_file(config))
         return config;
     for (size_t i = 0; i < source->override_count; i++)
         if (!apply_override(config, source->overrides[i]))
             return config;
-    if (gather_named_sections(config))
+    if (gather_named_sections(config) && cluster_check(config))
         config_plan_listeners(config);
     return config;
 }

@@ -72,6 +72,7 @@ enum service {
     SERVICE_TLS_SITES,
     SERVICE_RELAY, /* a [forward] */
     SERVICE_METRICS,
+    SERVICE_PEERS,
 };
 
 /* An address to listen on, and what is served there. */
@@ -88,6 +89,8 @@ struct config {
     struct server_config server;
     struct cache_config cache;
     struct access_config access;
+    struct cluster_config cluster;
+    LIST_OF(topics, const struct topic_config *) topics;
     LIST_OF(sites, struct site) sites;
     LIST_OF(listeners, struct listener) listeners;
     LIST_OF(rules, const struct rule_config *) rules;
@@ -111,6 +114,11 @@ struct config_source {
 /* Returns a configuration to free, whether or not its `error` is set. */
 struct config *config_load(const struct config_source *source);
 void config_free(struct config *config);
+
+static inline bool config_is_clustered(const struct config *config)
+{
+    return config->cluster.redis.host != NULL;
+}
 
 /* With "auto" worked out. */
 uint32_t config_workers(const struct config *config);

@@ -101,6 +101,50 @@ const char *read_parent(const struct reading *reading, char *text, void *value)
                    "http://user:password@proxy.example:3128";
 }
 
+/* A lone word before the '@' is a password, as redis-cli takes it. */
+static void read_redis_login(struct arena *arena, struct span login, struct redis_address *redis)
+{
+    struct span user = span_contains(login, ':') ? span_cut(&login, ':') : SPAN("");
+    redis->user = user.length > 0 ? percent_decoded(arena, user) : NULL;
+    redis->password = percent_decoded(arena, login);
+}
+
+const char *read_redis(const struct reading *reading, char *text, void *value)
+{
+    enum {
+        USUAL_PORT = 6379
+    };
+    struct redis_address *redis = value;
+    *redis = (struct redis_address){0};
+    if (means_none(reading->type, text))
+        return NULL;
+    redis->host = redis->shown = text;
+    if (text[0] == '/')
+        return NULL;
+    struct span rest = span_from(text);
+    if (!span_skip(&rest, SPAN("redis://")))
+        span_skip(&rest, SPAN("valkey://"));
+    const char *at = strrchr(text, '@');
+    if (at) {
+        read_redis_login(reading->arena, span_first(rest, (size_t)(at - rest.data)), redis);
+        rest = span_from(at + 1);
+    }
+    redis->shown = rest.data;
+    struct authority authority;
+    uint64_t database = 0;
+    if (strstr(text, "rediss://") || authority_parse(span_cut(&rest, '/'), &authority) ||
+        (rest.length > 0 && (!span_to_number(rest, &database) || database > UINT16_MAX)))
+        return "it takes a server such as 127.0.0.1:6379 or "
+               "redis://user:password@redis.example:6379/0, "
+               "or the path of a socket";
+    char *host = arena_allocate(reading->arena, HOST_LENGTH_MAX + 1);
+    authority_host_text(&authority, host);
+    redis->host = host;
+    redis->port = authority.port ? authority.port : USUAL_PORT;
+    redis->database = (uint32_t)database;
+    return NULL;
+}
+
 /* People write '-' and '_' for each other. */
 static bool same_word(const char *a, const char *b)
 {

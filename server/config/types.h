@@ -27,9 +27,9 @@ struct type {
 };
 
 value_reader read_name, read_text, read_path, read_choice;
-value_reader read_bool, read_prefix, read_pattern, read_parent;
+value_reader read_bool, read_prefix, read_pattern, read_parent, read_redis;
 value_reader read_count, read_size, read_duration, read_share;
-value_reader read_endpoints, read_networks, read_ports, read_hosts, read_origins;
+value_reader read_endpoints, read_networks, read_ports, read_hosts, read_origins, read_names;
 
 /* Is `text` the type's word for nothing? "off" may also be written "no", "false" or "none". */
 bool means_none(const struct type *type, const char *text);
@@ -74,6 +74,16 @@ bool means_none(const struct type *type, const char *text);
 #define TYPE_PARENT                                                                                \
     {                                                                                              \
         .read = read_parent, .none = "off", .is_secret = true                                      \
+    }
+#define HOLDER_REDIS struct redis_address
+#define TYPE_REDIS                                                                                 \
+    {                                                                                              \
+        .read = read_redis, .none = "off", .is_secret = true                                       \
+    }
+#define HOLDER_NAMES struct words
+#define TYPE_NAMES                                                                                 \
+    {                                                                                              \
+        .read = read_names, .is_list = true, .none = "off"                                         \
     }
 #define HOLDER_TIME_OR_UNSET int64_t
 #define TYPE_TIME_OR_UNSET                                                                         \

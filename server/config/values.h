@@ -26,6 +26,14 @@ struct parent {
     const char *credentials; /* "user:password", or NULL */
 };
 
+struct redis_address {
+    const char *host; /* NULL if there is none; a socket's path if there is no port */
+    const char *user, *password;
+    const char *shown; /* without the password */
+    uint32_t database;
+    uint16_t port;
+};
+
 #define LIST_OF(name, type)                                                                        \
     struct name {                                                                                  \
         size_t count;                                                                              \

@@ -20,6 +20,13 @@ const char *refusal_explanation(enum refusal refusal)
     return refusals[refusal].explanation;
 }
 
+bool refusal_is_lasting(enum refusal refusal)
+{
+    return refusal && refusal != REFUSAL_CUT && refusal != REFUSAL_OVERTAKEN &&
+           refusal != REFUSAL_REQUEST_NO_STORE && refusal != REFUSAL_ERROR &&
+           refusal != REFUSAL_ELSEWHERE;
+}
+
 /* These answer one request's conditions, range, credentials or pace, and say nothing of the URL.
  * RFC 6585 forbids storing the last four. */
 static bool status_is_never_stored(int status)

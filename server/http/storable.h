@@ -14,6 +14,9 @@ enum refusal {
 const char *refusal_name(enum refusal refusal);
 const char *refusal_explanation(enum refusal refusal);
 
+/* Is the next reply for the same URL likely to be refused too? */
+bool refusal_is_lasting(enum refusal refusal);
+
 /* Looks at everything but the method and the size. */
 enum refusal storable(const struct head *request, const struct directives *asked,
                       const struct head *reply, const struct directives *directives,

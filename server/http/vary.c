@@ -122,6 +122,12 @@ static void write_lines(struct buffer *out, const struct head *request, struct s
     }
 }
 
+static bool is_weighted(struct span name)
+{
+    return span_matches(name, ACCEPT_LANGUAGE) || span_matches(name, SPAN("accept-encoding")) ||
+           span_matches(name, SPAN("accept-charset"));
+}
+
 /* Writes what follows the name. Where the reply has a language, the origin may have chosen it by
  * the order of the request's, so the order is kept. */
 static void write_value(struct buffer *out, const struct head *request, struct span name,
@@ -131,10 +137,7 @@ static void write_value(struct buffer *out, const struct head *request, struct s
         return;
     buffer_add_char(out, ':');
     struct preferences list;
-    bool weighted = span_matches(name, ACCEPT_LANGUAGE) ||
-                    span_matches(name, SPAN("accept-encoding")) ||
-                    span_matches(name, SPAN("accept-charset"));
-    if (weighted && read_preferences(request, name, &list))
+    if (is_weighted(name) && read_preferences(request, name, &list))
         write_preferences(out, &list, has_language);
     else
         write_lines(out, request, name);
@@ -177,6 +180,37 @@ void vary_write_like(struct buffer *out, const struct head *request, struct span
         buffer_add(out, line.name);
         write_value(out, request, line.name, line.language.length > 0);
         buffer_add_char(out, '\n');
+    }
+}
+
+static void write_weights(struct buffer *out, struct span value)
+{
+    while (value.length > 0) {
+        uint64_t weight = 0;
+        buffer_add(out, span_cut(&value, '\r'));
+        if (span_to_number(span_cut(&value, ','), &weight) && weight != 1000)
+            buffer_printf(out, ";q=%u.%03u", (unsigned)(weight / 1000), (unsigned)(weight % 1000));
+        buffer_add(out, value.length > 0 ? SPAN(", ") : SPAN(""));
+    }
+}
+
+void vary_write_fields(struct buffer *out, struct span variant)
+{
+    while (variant.length > 0) {
+        struct line line = cut_line(&variant);
+        if (!span_skip(&line.value, SPAN(":")))
+            continue;
+        bool has_marks = span_contains(line.value, '\r');
+        do {
+            buffer_printf(out, "%.*s: ", SPAN_ARGS(line.name));
+            if (has_marks && is_weighted(line.name))
+                write_weights(out, span_cut(&line.value, '\n'));
+            else if (has_marks)
+                buffer_add(out, span_cut(&line.value, '\r'));
+            else if (line.value.length > 0)
+                buffer_add(out, span_first(line.value, line.value.length - 1));
+            buffer_add(out, SPAN("\r\n"));
+        } while (has_marks && line.value.length > 0);
     }
 }
 

@@ -18,5 +18,8 @@ void vary_write_variant(struct buffer *out, const struct head *request, const st
 /* Writes the variant that `request` would have under the same Vary as `other`. */
 void vary_write_like(struct buffer *out, const struct head *request, struct span other);
 
+/* Writes the fields of a request that would get `variant`. */
+void vary_write_fields(struct buffer *out, struct span variant);
+
 /* Overwrites `scratch`. */
 bool vary_matches(struct span variant, const struct head *request, struct buffer *scratch);

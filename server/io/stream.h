@@ -93,6 +93,9 @@ void stream_end(struct stream *stream);
 /* Says whether the peer is to see a reset when the socket closes, as it also does if we die. */
 void stream_set_abortive(struct stream *stream, bool abortive);
 
+/* Has the kernel end the input if the other machine stops answering for a few seconds. */
+void stream_probe_often(struct stream *stream);
+
 /* Drops the backlog and frees the stream. `closed`, unless NULL, is called with the owner once the
  * kernel is done with what was lent. The owner gets no other call. */
 void stream_close(struct stream *stream, void (*closed)(void *owner));

@@ -43,11 +43,38 @@ static SSL_CTX *keep_if(bool sound, SSL_CTX *context)
 SSL_CTX *tls_client_context(const char *ca_file)
 {
     SSL_CTX *context = new_context(TLS_client_method());
-    SSL_CTX_set_verify(context, SSL_VERIFY_PEER, NULL);
     SSL_CTX_set_alpn_protos(context, http_1, http_1[0] + 1U);
     return keep_if(ca_file ? SSL_CTX_load_verify_file(context, ca_file)
                            : SSL_CTX_set_default_verify_paths(context),
                    context);
+}
+
+static unsigned give_key(SSL *session, const char *identity, unsigned char *key, unsigned room)
+{
+    if (room < TLS_KEY_SIZE)
+        return 0;
+    memcpy(key, SSL_CTX_get_app_data(SSL_get_SSL_CTX(session)), TLS_KEY_SIZE);
+    return TLS_KEY_SIZE;
+}
+
+static unsigned offer_key(SSL *session, const char *hint, char *identity, unsigned identity_room,
+                          unsigned char *key, unsigned room)
+{
+    snprintf(identity, identity_room, "cachectl");
+    return give_key(session, identity, key, room);
+}
+
+SSL_CTX *tls_shared_key_context(unsigned char *key)
+{
+    SSL_CTX *context = new_context(TLS_method());
+    SSL_CTX_set_min_proto_version(context, TLS1_3_VERSION);
+    SSL_CTX_set_ciphersuites(context,
+                             "TLS_AES_128_GCM_SHA256"); /* the hash that such keys go with */
+    SSL_CTX_set_num_tickets(context, 0);
+    SSL_CTX_set_app_data(context, key);
+    SSL_CTX_set_psk_client_callback(context, offer_key);
+    SSL_CTX_set_psk_server_callback(context, give_key);
+    return context;
 }
 
 static int on_server_name(SSL *session, int *alert, void *unused)
@@ -99,6 +126,8 @@ static SSL *new_session(SSL_CTX *context)
 SSL *tls_connect(SSL_CTX *context, const char *host)
 {
     SSL *session = new_session(context);
+    /* A context with a shared key trusts nobody, so there no certificate will do. */
+    SSL_set_verify(session, SSL_VERIFY_PEER, NULL);
     if (!X509_VERIFY_PARAM_set1_ip_asc(SSL_get0_param(session), host)) {
         char *name =
             must_have(strndup(host, strlen(host) - (host[strlen(host) - 1] == '.' && host[1])));

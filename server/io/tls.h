@@ -14,6 +14,13 @@ struct ssl_st;
 struct ssl_ctx_st *tls_client_context(const char *ca_file);
 struct ssl_ctx_st *tls_server_context(const char *certificate, const char *key);
 const char *tls_last_error(void);
+
+/* For links whose two ends prove themselves by one key of TLS_KEY_SIZE bytes, which must outlast
+ * the context, and have no certificates. */
+enum {
+    TLS_KEY_SIZE = 32
+};
+struct ssl_ctx_st *tls_shared_key_context(unsigned char *key);
 void tls_free_context(void *context);
 
 /* Picks the certificate for the name that a client asks for; NULL keeps the first. */

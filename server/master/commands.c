@@ -3,6 +3,7 @@
 #include "server/io/memory.h"
 #include "server/master/crew.h"
 #include "server/master/purging.h"
+#include "server/master/refreshing.h"
 #include "server/master/reload.h"
 #include "server/master/show.h"
 #include "server/master/tuning.h"
@@ -82,9 +83,10 @@ static const struct {
     size_t least, most; /* words after the name */
     void (*begin)(struct job *job);
 } commands[] = {
-    {"check", 0, 0, command_check}, {"reload", 0, 0, command_reload},
-    {"get", 0, 1, command_get},     {"set", 2, 2, command_set},
-    {"show", 1, 1, command_show},   {"purge", 2, 2, command_purge},
+    {"check", 0, 0, command_check},     {"reload", 0, 0, command_reload},
+    {"get", 0, 1, command_get},         {"set", 2, 2, command_set},
+    {"show", 1, 1, command_show},       {"purge", 2, 2, command_purge},
+    {"refresh", 1, 1, command_refresh},
 };
 
 void job_begin(struct job *job, struct span words)

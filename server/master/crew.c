@@ -7,11 +7,13 @@
 #include "server/io/memory.h"
 #include "server/io/report.h"
 #include "server/master/child.h"
+#include "server/master/cluster_duty.h"
 #include "server/master/disk_duty.h"
 #include "server/master/logging.h"
 #include "server/master/sockets.h"
 #include "server/master/state.h"
 #include "server/proxy/cache/pattern.h"
+#include "server/proxy/chore.h"
 #include "shm/clock.h"
 #include "shm/guard.h"
 #include "shm/repair.h"
@@ -47,12 +49,12 @@ struct post {
 static struct member members[SLOTS_MAX];
 enum {
     KEEPER_POST = FIRST_HELPER_POST,
+    ENVOY_POST, /* from here on, a reload replaces them */
     POSTS
 };
 static_assert((int)WORKERS_MAX <= (int)FIRST_HELPER_POST, "posts overlap");
 
 static struct post posts[POSTS];
-static int bells[SLOTS_MAX];
 static bool relieved_once; /* until then, only helpers are started */
 
 #define FOR_EACH_SLOT(slot)                                                                        \
@@ -70,11 +72,13 @@ static bool is_worker(const struct member *member)
 
 static const char *title_of(uint32_t post)
 {
-    return post == KEEPER_POST ? "disk keeper" : "worker";
+    return post == KEEPER_POST ? "disk keeper" : post == ENVOY_POST ? "cluster envoy" : "worker";
 }
 
 static bool post_is_wanted(uint32_t post)
 {
+    if (post == ENVOY_POST)
+        return config_is_clustered(master.config);
     return post == KEEPER_POST ? master.disk != NULL
                                : relieved_once && post < config_workers(master.config);
 }
@@ -82,15 +86,24 @@ static bool post_is_wanted(uint32_t post)
 bool crew_open(struct complaint *complaint)
 {
     for (uint32_t slot = 0; slot < master.segment.slot_count; slot++)
-        if ((bells[slot] = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC)) < 0)
+        if ((master.bells[slot] = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC)) < 0)
             return complain(complaint, "cannot make an eventfd: %s", strerror(errno));
-    return true;
+    return chores_open() || complain(complaint, "cannot make a socket pair: %s", strerror(errno));
+}
+
+static int run_post(const struct assignment *assignment, uint32_t post)
+{
+    /* Its marks on the disk's slices need this at once. */
+    master.segment.slots[assignment->slot].pid = getpid();
+    if (post == KEEPER_POST)
+        return keeper_run(master.disk, &master.segment, assignment->slot, pattern_matches_entry);
+    return post == ENVOY_POST ? cluster_duty_run_envoy(assignment->slot) : worker_run(assignment);
 }
 
 static pid_t fork_worker(uint32_t slot, uint32_t post)
 {
     struct assignment assignment = {master.config, &master.segment,  slot, master.loop,
-                                    bells,         logging_socket(), 0,    NULL};
+                                    master.bells,  logging_socket(), 0,    NULL};
     assignment.disk = master.disk;
     struct doorway *doorways =
         post < FIRST_HELPER_POST ? sockets_for_post(master.config, post, &assignment.doorway_count)
@@ -98,23 +111,18 @@ static pid_t fork_worker(uint32_t slot, uint32_t post)
     assignment.doorways = doorways;
     size_t count = master.segment.slot_count;
     int *keep =
-        must_allocate((count + assignment.doorway_count + 2 + DISK_DESCRIPTORS) * sizeof *keep);
-    memcpy(keep, bells, count * sizeof *keep);
+        must_allocate((count + assignment.doorway_count + 4 + DISK_DESCRIPTORS) * sizeof *keep);
+    memcpy(keep, master.bells, count * sizeof *keep);
     keep[count++] = assignment.logger;
     keep[count++] = master.segment.fd;
+    keep[count++] = chore_channel[0];
+    keep[count++] = chore_channel[1];
     count += disk_duty_descriptors(keep + count);
     for (size_t i = 0; i < assignment.doorway_count; i++)
         keep[count++] = doorways[i].fd;
     pid_t pid = child_fork(title_of(post), &master.accounts, keep, count);
     free(keep);
-    int status = EXIT_SUCCESS;
-    if (pid == 0) {
-        master.segment.slots[slot].pid =
-            getpid(); /* its marks on the disk's slices need it at once */
-        status = post == KEEPER_POST
-                     ? keeper_run(master.disk, &master.segment, slot, pattern_matches_entry)
-                     : worker_run(&assignment);
-    }
+    int status = pid == 0 ? run_post(&assignment, post) : EXIT_SUCCESS;
     free(doorways);
     if (pid == 0)
         exit(status);
@@ -127,7 +135,7 @@ static void start_worker(uint32_t slot, uint32_t post)
     shared->post = post;
     shared->restarts = posts[post].backoff.restarts;
     shared->earlier_requests = shared->counters[COUNT_requests];
-    shared->retiring = shared->open_connections = 0;
+    shared->retiring = shared->open_connections = shared->queue = 0;
     shared->heartbeat_ms = 0;
     shared->cpu_us = 0;
     posts[post].backoff.started_ms = clock_ms();
@@ -166,8 +174,12 @@ static void reap(uint32_t slot)
                             status);
         posts[member->post].manned = false;
     } else if (status != 0) {
-        report("worker %d ended abnormally while it was finishing", member->pid);
+        report("%s %d ended abnormally while it was finishing", title_of(member->post),
+               member->pid);
     }
+    /* A helper's successor starts only now, since each has things to itself. */
+    if (member->post >= FIRST_HELPER_POST)
+        posts[member->post].manned = false;
     member->state = MEMBER_DEAD;
     master.segment.slots[slot].pid = 0;
     guard_note_death(&master.segment, &master.segment.slots[slot]);
@@ -222,7 +234,7 @@ static void clean_up_after(uint32_t dead)
     members[dead].state = MEMBER_NONE;
     FOR_EACH_SLOT (slot)
         if (is_alive(&members[slot]))
-            eventfd_write(bells[slot], 1);
+            eventfd_write(master.bells[slot], 1);
 }
 
 static bool all_posts_serve(void)
@@ -286,8 +298,20 @@ bool crew_has_room(uint32_t workers)
     return vacant >= workers;
 }
 
+static void retire_helpers(void)
+{
+    FOR_EACH_SLOT (slot) {
+        if (members[slot].state == MEMBER_SERVING && members[slot].post >= ENVOY_POST) {
+            members[slot].state = MEMBER_RETIRING;
+            kill(members[slot].pid, SIGTERM);
+        }
+    }
+}
+
 void crew_relieve(void)
 {
+    if (relieved_once)
+        retire_helpers();
     relieved_once = true;
     FOR_EACH_SLOT (slot)
         if (is_worker(&members[slot]) && members[slot].state == MEMBER_SERVING)

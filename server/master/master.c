@@ -17,6 +17,7 @@
 #include "server/master/reload.h"
 #include "server/master/sockets.h"
 #include "server/master/tenancy.h"
+#include "server/proxy/assets.h"
 #include "server/proxy/cache/pattern.h"
 #include "shm/clock.h"
 #include "shm/text/units.h"
@@ -132,15 +133,22 @@ static bool await_crew(int signals)
     return true;
 }
 
-/* A small store is whole before the first request. A large one fills in while we serve. */
-static void await_disk(void)
+/* A small disk store is whole before the first request, and a node has caught up with its cluster's
+ * purges. Where either takes long, it goes on while we serve. */
+static void await_helpers(void)
 {
     enum {
-        LOAD_WAIT_MS = 1000
+        HELPERS_WAIT_MS = 1000
     };
+    struct cluster_state *cluster = &master.segment.header->cluster;
+    cluster->tried = cluster->connected = false;
+    cluster->redis_commands = cluster->redis_bytes = 0;
+    cluster_prepare(&master.segment, master.config, &master.config->assets->credentials);
     crew_start_helpers();
-    for (int64_t until_ms = clock_ms() + LOAD_WAIT_MS;
-         master.disk && disk_state(master.disk)->loading && clock_ms() < until_ms;)
+    for (int64_t until_ms = clock_ms() + HELPERS_WAIT_MS;
+         ((master.disk && disk_state(master.disk)->loading) ||
+          (cluster->enabled && !cluster->tried)) &&
+         clock_ms() < until_ms;)
         usleep(1000);
 }
 
@@ -150,7 +158,7 @@ static bool serve(int signals)
     master.store.pattern_matches = pattern_matches_entry;
     master.segment.header->daemon.started_ms = clock_ms();
     observer_open();
-    await_disk();
+    await_helpers();
     config_enact();
     bool started = await_crew(signals);
     while (!master.stopping || !crew_is_gone())

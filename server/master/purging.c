@@ -4,73 +4,72 @@
 #include "server/io/memory.h"
 #include "server/master/state.h"
 #include "server/proxy/cache/pattern.h"
+#include "server/proxy/cache/tidings.h"
 #include "server/proxy/proxy.h"
-#include "shm/purge.h"
 
-/* The disk goes first, or an object might come back from it. An object that is in both counts once.
- */
 struct purging {
-    enum pattern_kind kind;
-    struct sweep sweep;
-    uint64_t purged, sync;
+    struct posting posting;
+    struct tiers_sweep sweep;
+    uint64_t purged;
+    struct aftermath aftermath;
 };
 
-static void await_sync(struct job *job)
+struct aftermath aftermath_begin(const struct posting *posting)
+{
+    tidings_post(&master.store, master.bells, posting);
+    return (struct aftermath){master.disk ? disk_ask_to_sync(master.disk) : 0};
+}
+
+bool aftermath_is_over(const struct aftermath *aftermath)
+{
+    return !master.disk || disk_has_synced(master.disk, aftermath->sync);
+}
+
+static void await_aftermath(struct job *job)
 {
     const struct purging *purging = job->state;
-    if (!master.disk || disk_has_synced(master.disk, purging->sync))
+    if (aftermath_is_over(&purging->aftermath))
         job->answer = json_pack("{sI}", "purged", (json_int_t)purging->purged);
 }
 
-static void count(struct purging *purging, uint64_t removed)
+static struct purging *begin(struct job *job, enum posting_kind kind,
+                             enum pattern_kind pattern_kind)
 {
-    purging->purged = removed > purging->purged ? removed : purging->purged;
+    struct purging *purging = job->state = must_allocate(sizeof *purging);
+    purging->posting =
+        (struct posting){kind, pattern_kind, false, bytes_of(buffer_span(&job->text))};
+    return purging;
 }
 
-static void finish(struct job *job)
+static void finish(struct job *job, uint64_t purged)
 {
     struct purging *purging = job->state;
-    purging->sync = master.disk ? disk_ask_to_sync(master.disk) : 0;
-    job->step = await_sync;
+    purging->purged = purged;
+    purging->aftermath = aftermath_begin(&purging->posting);
+    job->step = await_aftermath;
     job->is_waiting = true;
-}
-
-static void sweep_tier(struct job *job, struct store *store)
-{
-    struct purging *purging = job->state;
-    if (!purge_sweep_begin(&purging->sweep, store, purging->kind,
-                           bytes_of(buffer_span(&job->text))))
-        job_fail(job, "a prefix or tag has at most %zu bytes", sizeof purging->sweep.pattern.text);
 }
 
 static void sweep_some(struct job *job)
 {
     struct purging *purging = job->state;
-    if (purge_sweep_step(&purging->sweep))
-        return;
-    count(purging, purging->sweep.removed);
-    if (purging->sweep.store == &master.store)
-        finish(job);
-    else
-        sweep_tier(job, &master.store);
+    if (!tiers_sweep_step(&purging->sweep))
+        finish(job, purging->sweep.removed);
 }
 
 static void begin_sweep(struct job *job, enum pattern_kind kind)
 {
-    struct purging *purging = job->state = must_allocate(sizeof *purging);
-    purging->kind = kind;
+    struct purging *purging = begin(job, POSTING_PATTERN, kind);
     job->step = sweep_some;
-    sweep_tier(job, master.disk ? &master.disk_index : &master.store);
+    if (!tiers_sweep_begin(&purging->sweep, master_tiers(), kind, purging->posting.text))
+        job_fail(job, "a prefix or tag has at most %zu bytes",
+                 sizeof purging->sweep.sweep.pattern.text);
 }
 
 static void purge_one(struct job *job)
 {
-    struct purging *purging = job->state = must_allocate(sizeof *purging);
-    struct bytes key = bytes_of(buffer_span(&job->text));
-    if (master.disk)
-        count(purging, purge_key(&master.disk_index, key, segment_hash(&master.disk->index, key)));
-    count(purging, purge_key(&master.store, key, segment_hash(&master.segment, key)));
-    finish(job);
+    finish(job,
+           tiers_purge_key(master_tiers(), begin(job, POSTING_KEY, PATTERN_ALL)->posting.text));
 }
 
 static void purge_url(struct job *job, const char *what)

@@ -5,6 +5,7 @@
 
 #include "server/config/settings.h"
 #include "server/io/report.h"
+#include "server/master/cluster_duty.h"
 #include "server/master/control.h"
 #include "server/master/crew.h"
 #include "server/master/logging.h"
@@ -39,7 +40,8 @@ bool config_prepare(const struct config *config, struct accounts *accounts, enum
                     struct complaint *complaint)
 {
     return accounts_resolve(accounts, config, complaint) && choose_loop(config, loop, complaint) &&
-           sockets_probe(config, complaint) && logging_reopen(config, complaint);
+           sockets_probe(config, complaint) && cluster_duty_open(config, complaint) &&
+           logging_reopen(config, complaint);
 }
 
 void config_enact(void)
@@ -47,6 +49,7 @@ void config_enact(void)
     struct daemon_state *daemon = &master.segment.header->daemon;
     snprintf(daemon->io, sizeof daemon->io, "%s", loop_name(master.loop));
     master_publish_settings();
+    cluster_prepare(&master.segment, master.config, &master.config->assets->credentials);
     sockets_settle(master.config);
     logging_tend();
     crew_relieve();

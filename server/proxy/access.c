@@ -2,6 +2,7 @@
 
 #include "server/io/address.h"
 #include "server/proxy/assets.h"
+#include "server/proxy/peer/guest.h"
 #include "server/proxy/proxy.h"
 
 #define DENIED "http_request_denied"
@@ -28,14 +29,16 @@ bool access_admits_caller(const struct request *request, struct failure *failure
     if (request->method == METHOD_PURGE)
         return networks_contain(&access->purge, address) ||
                refuse_caller(request, "not in [access] purge", failure);
-    return !is_gateway_traffic(request) || networks_contain(&access->allow, address) ||
+    /* Whom another node serves is for that node to say. */
+    return !is_gateway_traffic(request) || request->guest ||
+           networks_contain(&access->allow, address) ||
            refuse_caller(request, "not in [access] allow", failure);
 }
 
 bool access_needs_login(const struct request *request)
 {
     return proxy.config->assets->users && request->caller.listener->service == SERVICE_FORWARD &&
-           !request->is_for_us && request->method != METHOD_PURGE;
+           !request->is_for_us && request->method != METHOD_PURGE && !request->guest;
 }
 
 static bool port_is_open(const struct request *request, uint16_t port, struct failure *failure)
@@ -104,6 +107,9 @@ bool access_admits_request(const struct request *request, struct failure *failur
 unsigned access_zones(const struct request *request)
 {
     const struct access_config *access = &proxy.config->access;
+    if (request->guest)
+        return 1U << ZONE_OUTSIDE | (unsigned)(request->guest->pass.may_reach_loopback != 0)
+                                        << ZONE_LOOPBACK;
     return 1U << ZONE_OUTSIDE |
            (unsigned)networks_contain(&access->loopback, &request->caller.address)
                << ZONE_LOOPBACK |

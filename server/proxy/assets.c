@@ -44,6 +44,17 @@ static bool load_site(struct config *config, const struct site_config *site,
                                               site->certificate, key, tls_last_error());
 }
 
+static bool load_cluster(struct config *config, struct assets *assets)
+{
+    static_assert((int)SEAL_KEY_SIZE == (int)TLS_KEY_SIZE, "one serves as the other");
+    if (!config_is_clustered(config))
+        return true;
+    assets->peer_tls =
+        arena_own(&config->arena, tls_shared_key_context(assets->credentials.tls_key.bytes),
+                  tls_free_context);
+    return credentials_load(config, &assets->credentials);
+}
+
 static const char *basic_authorization(struct arena *arena, const char *credentials)
 {
     size_t length = strlen(credentials);
@@ -57,7 +68,8 @@ struct config *assets_load_config(const struct config_source *source)
 {
     struct config *config = config_load(source);
     struct assets *assets = config->assets = arena_allocate(&config->arena, sizeof *assets);
-    if (config->error || !load_lists(config, assets) || !load_trust(config, assets))
+    if (config->error || !load_lists(config, assets) || !load_trust(config, assets) ||
+        !load_cluster(config, assets))
         return config;
     if (config->server.parent.credentials)
         assets->parent_authorization =

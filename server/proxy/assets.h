@@ -2,6 +2,7 @@
  * has the right to, and the workers inherit it. */
 #pragma once
 
+#include "server/cluster/cluster.h"
 #include "server/config/domains.h"
 #include "server/config/users.h"
 #include "server/io/tls.h"
@@ -18,6 +19,8 @@ struct assets {
     struct ssl_ctx_st *trust; /* NULL until it is needed, if it is the system's */
     const char *parent_authorization;
     struct site_assets *sites;
+    struct credentials credentials; /* in a cluster, as is the next */
+    struct ssl_ctx_st *peer_tls;
 };
 
 /* As config_load(), with `assets` set. */

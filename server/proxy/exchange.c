@@ -9,6 +9,8 @@
 #include "server/proxy/local.h"
 #include "server/proxy/login.h"
 #include "server/proxy/page.h"
+#include "server/proxy/peer/guest.h"
+#include "server/proxy/peer/peers.h"
 #include "server/proxy/proxy.h"
 #include "server/proxy/record.h"
 #include "server/proxy/tunnel.h"
@@ -109,9 +111,7 @@ static bool may_share_fetch(const struct exchange *exchange, const struct lookup
     bool always_revalidated = lookup->entry && lookup->entry->facts.lifetime == 0;
     bool waited_in_vain = exchange->waits == WAITS_MAX ||
                           (exchange->waits > 0 && exchange->awaited_id == lookup->fetch_id);
-    enum refusal lately = intake_recall(exchange->request);
-    bool unshareable = lately && lately != REFUSAL_CUT && lately != REFUSAL_OVERTAKEN &&
-                       lately != REFUSAL_REQUEST_NO_STORE && lately != REFUSAL_ERROR;
+    bool unshareable = refusal_is_lasting(intake_recall(exchange->request));
     return !asked->no_cache && asked->max_age != 0 && !asked->only_if_cached &&
            !always_revalidated && !waited_in_vain && !unshareable;
 }
@@ -159,6 +159,8 @@ static void handle_miss(struct exchange *exchange, const struct lookup *lookup)
 static void consult_cache(struct exchange *exchange)
 {
     struct lookup lookup = lookup_request(exchange->request);
+    if (lookup.handling != HANDLED_HIT || lookup.needs_refresh)
+        lookup.fetch_id += peers_assign_part(exchange->request);
     if (lookup.handling == HANDLED_HIT)
         serve_hit(exchange, &lookup);
     else
@@ -231,7 +233,8 @@ struct exchange *exchange_begin(struct stream *client, const struct caller *call
     /* Bytes may follow a CONNECT at once, and are no request if it is refused. */
     exchange->reply.request_unread =
         !understood || !framing_is_empty(request->framing) || request->method == METHOD_CONNECT;
-    if (understood && access_admits_caller(request, &failure))
+    if (understood && (!request->guest || guest_begin(request, client, &failure)) &&
+        access_admits_caller(request, &failure))
         admit(exchange);
     else
         fail(exchange, &failure);
@@ -258,7 +261,7 @@ static bool known_stands_in(const struct fetch *fetch)
     if (!fetch->known || entry_is_part(fetch->known) ||
         !(unreached || is_server_error(fetch->call->reply.status)))
         return false;
-    struct freshness freshness = stored_freshness(fetch->known);
+    struct freshness freshness = stored_freshness_for(fetch->known, fetch->request);
     return freshness_covers_error(&freshness, &fetch->request->asked,
                                   unreached ? live_settings()->stale_grace_ms / 1000 : 0);
 }
@@ -304,6 +307,7 @@ static void take_fetched(struct exchange *exchange)
         if (fetch->call->reply.status != fetch->reply->status)
             outcome->forward_status = fetch->call->reply.status;
         outcome->stored = fetch->writer.listed;
+        outcome->by_peer = fetch->call->by_peer;
         if (fetch->call->from_disk)
             describe_disk_use(fetch->call, outcome);
         deliver_fetched(&exchange->delivery, &exchange->reply, fetch);
@@ -413,6 +417,7 @@ void exchange_time_out(struct exchange *exchange)
 void exchange_end(struct exchange *exchange)
 {
     record_exchange(&exchange->reply, exchange->began_ns);
+    guest_end(exchange->request->guest);
     login_cancel(&exchange->login);
     timer_stop(&exchange->purge.timer);
     waiter_stop(&exchange->waiter);

@@ -60,6 +60,7 @@ static void ask_again(struct fetch *fetch)
 {
     purge_entry(&proxy.store, fetch->known);
     entry_drop(&fetch->known);
+    fetch->reply = NULL;
     call_close(fetch->call);
     ask(fetch, false);
 }
@@ -79,19 +80,31 @@ static bool condemns_stored(const struct fetch *fetch)
            fetch->refusal != REFUSAL_REQUEST_NO_STORE;
 }
 
-static enum refusal draft_reply(const struct fetch *fetch, uint64_t length, struct draft *draft)
+static enum refusal draft_reply(struct fetch *fetch, uint64_t length, struct draft *draft)
 {
     enum refusal refusal =
         intake_draft(fetch->request, fetch->reply, length, fetch->requested, draft);
     draft->facts.from_loopback = fetch->call->guarded_zone == ZONE_LOOPBACK;
     draft->facts.from_link_local = fetch->call->guarded_zone == ZONE_LINK_LOCAL;
     draft->facts.wants_disk = !refusal && tier_wants(draft, fetch->reply);
-    if (fetch->call->from_disk) {
-        draft->facts = fetch->call->from_disk->facts;
+    if (refusal)
+        return refusal;
+    const struct entry *on_disk = fetch->call->from_disk;
+    struct vintage vintage = fetch->call->vintage;
+    if (on_disk) {
+        draft->facts = on_disk->facts;
         draft->facts.requested_ns = fetch->requested.boot_ns;
         draft->facts.on_disk = draft->facts.wants_disk = false;
+        vintage = vintage_of(&on_disk->facts);
+        vintage.requested_ns = stored_backdate(vintage.requested_ns);
     }
-    return refusal;
+    /* It is no older than what it replaces, or it would not have been sent. */
+    if (vintage.requested_ns && fetch->known &&
+        vintage.requested_ns < fetch->known->facts.requested_ns)
+        vintage.requested_ns = fetch->known->facts.requested_ns;
+    intake_date(draft, vintage);
+    fetch->vintage = vintage_of(&draft->facts);
+    return REFUSAL_NONE;
 }
 
 static void renew(struct fetch *fetch)
@@ -167,6 +180,8 @@ static void take_full_reply(struct fetch *fetch)
             begin_storing(fetch, length, NULL);
         fetch->refusal = REFUSAL_NONE;
         intake_remember(fetch->request, REFUSAL_NONE);
+    } else if (fetch->call->kept_elsewhere) {
+        intake_remember(fetch->request, fetch->refusal = REFUSAL_ELSEWHERE);
     } else if (status >= 500 && fetch->known) {
         fetch->refusal = REFUSAL_ERROR; /* what we hold may yet stand in for it */
     } else if (length == LENGTH_UNKNOWN && intake_recall(fetch->request) == REFUSAL_TOO_LARGE) {
@@ -208,6 +223,7 @@ static void take_uncacheable_reply(struct fetch *fetch)
 static void take_reply(struct fetch *fetch)
 {
     const struct head *reply = fetch->reply = &fetch->call->reply;
+    fetch->vintage = fetch->call->vintage;
     bool asked_for_rest = fetch->conditional && entry_is_part(fetch->known);
     if (!request_is_cacheable(fetch->request))
         take_uncacheable_reply(fetch);
@@ -270,6 +286,8 @@ static void end_claim(struct fetch *fetch)
 
 static void fetch_free(struct fetch *fetch)
 {
+    if (fetch->done)
+        fetch->done(fetch->context, fetch);
     waiting_wake(claim_release(&fetch->ticket));
     writer_close(&fetch->writer);
     entry_drop(&fetch->known);
@@ -315,8 +333,11 @@ struct fetch *fetch_start(const struct fetch_order *order)
         .leader = order->leader,
         .background = !order->leader,
         .has_parts = order->has_parts,
+        .done = order->done,
+        .context = order->context,
     };
     under_way++;
+    stored_set_bounds(fetch->known, fetch->request);
     bool gets_body = order->request->method == METHOD_GET || fetch->background;
     ask(fetch, fetch->known && gets_body);
     return fetch;

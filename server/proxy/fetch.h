@@ -18,6 +18,11 @@ enum fetch_state {
     FETCH_FAILED,
 };
 
+struct fetch;
+
+/* Called just before a fetch is freed. */
+typedef void fetch_done(void *context, const struct fetch *fetch);
+
 struct fetch {
     /* For the leader to read. */
     enum fetch_state state;
@@ -26,6 +31,7 @@ struct fetch {
     struct entry *known; /* what the request's lookup found */
     struct writer writer;
     enum refusal refusal;
+    struct vintage vintage;
 
     struct request *request;
     struct stream *leader;
@@ -35,6 +41,8 @@ struct fetch {
     struct ticket ticket;
     struct moment requested;
     struct head merged;
+    fetch_done *done;
+    void *context;
 };
 
 struct fetch_order {
@@ -43,6 +51,8 @@ struct fetch_order {
     struct ticket ticket;  /* which the fetch takes over */
     struct stream *leader; /* notified of all progress; NULL to refresh in the background */
     bool has_parts;        /* parts are stored that the reply may outdate */
+    fetch_done *done;      /* may be NULL */
+    void *context;
 };
 
 struct fetch *fetch_start(const struct fetch_order *order);

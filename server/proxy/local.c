@@ -1,11 +1,11 @@
 #include "server/proxy/local.h"
 
 #include "server/io/memory.h"
+#include "server/proxy/cache/invalidate.h"
 #include "server/proxy/disk/tier.h"
 #include "server/proxy/metrics.h"
 #include "server/proxy/page.h"
 #include "server/proxy/proxy.h"
-#include "shm/purge.h"
 
 static void on_purge_timer(struct timer *timer)
 {
@@ -14,13 +14,10 @@ static void on_purge_timer(struct timer *timer)
 
 void local_purge_begin(struct local_purge *purge, struct reply *reply)
 {
-    struct bytes key = bytes_of(buffer_span(&reply->request->key));
-    uint32_t on_disk = tier_purge_key(key);
-    uint32_t in_memory = purge_key(&proxy.store, key, reply->request->hash);
-    *purge = (struct local_purge){reply,
-                                  on_disk > in_memory ? on_disk : in_memory,
-                                  tier.disk ? disk_ask_to_sync(tier.disk) : 0,
-                                  {.fire = on_purge_timer}};
+    uint32_t removed = 0;
+    invalidate_key(buffer_span(&reply->request->key), &removed);
+    *purge = (struct local_purge){
+        reply, removed, tier.disk ? disk_ask_to_sync(tier.disk) : 0, {.fire = on_purge_timer}};
 }
 
 bool local_purge_answer(struct local_purge *purge)

@@ -17,10 +17,17 @@ enum handling {
     FORWARD_PARTIAL,
 };
 
+enum by_peer {
+    PEER_NONE,
+    PEER_HIT,
+    PEER_MISS,
+};
+
 struct outcome {
     enum handling handling;
     int forward_status; /* what the origin said, if the client is told something else */
     enum refusal refusal;
+    enum by_peer by_peer;
     bool stored, collapsed;
     bool stale;
     int64_t ttl; /* in seconds, if it is stale */
@@ -36,7 +43,8 @@ static inline bool outcome_is_hit(const struct outcome *outcome)
 /* Was the origin spared the body? */
 static inline bool outcome_saved_bytes(const struct outcome *outcome)
 {
-    return outcome_is_hit(outcome) || outcome->stale || outcome->forward_status == 304;
+    return outcome_is_hit(outcome) || outcome->stale || outcome->forward_status == 304 ||
+           outcome->by_peer == PEER_HIT;
 }
 
 void outcome_write_field(struct buffer *out, const struct outcome *outcome);

@@ -16,6 +16,7 @@ struct proxy {
     const struct config *config;
     const struct segment *segment;
     struct store store;
+    const int *bells; /* an eventfd for each slot */
     enum phase phase;
 };
 

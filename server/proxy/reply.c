@@ -1,6 +1,7 @@
 #include "server/proxy/reply.h"
 
 #include "server/http/date.h"
+#include "server/proxy/peer/guest.h"
 #include "server/proxy/proxy.h"
 
 struct buffer *reply_scratch(void)
@@ -38,7 +39,9 @@ static bool client_wants_more(const struct head *head)
 static void send_head(struct reply *reply, struct buffer *head, int status)
 {
     reply->status = status;
-    outcome_count(&reply->outcome);
+    /* To another node, a page of ours only says that it must ask elsewhere. */
+    if (!reply->request->guest || !reply->outcome.error_type)
+        outcome_count(&reply->outcome);
     buffer_add(head, SPAN("\r\n"));
     if (reply->request->caller.listener->service != SERVICE_RELAY)
         stream_write(reply->stream, head->data, head->length);
@@ -61,7 +64,10 @@ void reply_send_head(struct reply *reply, struct buffer *head, int status, uint6
         buffer_add(head, SPAN("Connection: close\r\n"));
     else if (request->head.minor_version == 0)
         buffer_add(head, SPAN("Connection: keep-alive\r\n"));
-    outcome_write_field(head, &reply->outcome);
+    if (request->guest)
+        guest_answer(reply, head, status);
+    else
+        outcome_write_field(head, &reply->outcome);
     send_head(reply, head, status);
 }
 

@@ -11,6 +11,10 @@ struct reply {
     struct outcome outcome;
     bool request_unread; /* some of it is yet to come, so no other can follow it */
 
+    /* Of the copy that it is made from, for another node to know. */
+    struct vintage vintage;
+    bool from_loopback;
+
     /* Set with the head. */
     int status;
     enum framing_kind framing;

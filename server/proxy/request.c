@@ -3,6 +3,7 @@
 #include "server/config/listeners.h"
 #include "server/config/rules.h"
 #include "server/io/memory.h"
+#include "server/proxy/peer/guest.h"
 #include "server/proxy/proxy.h"
 
 static struct spares spares;
@@ -15,7 +16,8 @@ struct request *request_new(const struct caller *caller)
                                 .head = request->head,
                                 .key = request->key,
                                 .rule = &proxy.config->no_rule,
-                                .method = METHOD_OTHER};
+                                .method = METHOD_OTHER,
+                                .bounds.born_ms = INT64_MIN};
     request->head.method = request->head.target = SPAN("");
     request->head.minor_version = 1;
     return request;
@@ -31,6 +33,10 @@ void request_release(struct request *request)
 {
     if (--request->references > 0)
         return;
+    if (request->guest || request->source) {
+        free(request->guest);
+        free(request->source);
+    }
     head_recycle(&request->head);
     buffer_recycle(&request->key);
     if (spares_keep(&spares, request))
@@ -173,7 +179,9 @@ static void make_key(struct request *request)
 
 bool request_is_anonymous(const struct request *request)
 {
-    return proxy.config->server.anonymous && !request->site;
+    return (proxy.config->server.anonymous ||
+            (request->guest && IN6_IS_ADDR_UNSPECIFIED(&request->guest->pass.client))) &&
+           !request->site;
 }
 
 /* Marked as hop-by-hop, they neither go on nor choose among variants. */
@@ -203,6 +211,8 @@ bool request_understand(struct request *request, struct span text, struct failur
     if (flaw.reason)
         return fail_with(failure, flaw.status, "http_request_error",
                          "The request cannot be read: %s", flaw.reason);
+    if (request->caller.listener->service == SERVICE_PEERS && !guest_admit(request, failure))
+        return false;
     if (!read_host(request, failure) || !read_target(request, failure) ||
         !choose_site(request, failure) || !read_wishes(request, failure))
         return false;

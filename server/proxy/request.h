@@ -28,6 +28,22 @@ struct caller {
     uint16_t destination_port;
 };
 
+/* How old a copy is, by this machine's clock. */
+struct vintage {
+    int64_t born_ms;      /* when its age was zero */
+    int64_t requested_ns; /* when the origin was asked for it; 0 if none of this is known */
+    uint32_t lifetime;
+};
+
+/* What this node does about a request's miss. */
+enum part_in_cluster {
+    PART_NONE,
+    PART_OWNER,
+    PART_ASKER,
+    PART_RELAY,
+    PART_TAKER,
+};
+
 struct request {
     unsigned references;
     struct caller caller;
@@ -46,6 +62,11 @@ struct request {
     struct buffer key; /* empty if the target was not understood */
     uint64_t hash;
     int64_t waited_ms; /* for other requests' fetches, in vain */
+
+    struct guest *guest; /* if another node has sent it */
+    struct node *source; /* a node to ask first */
+    enum part_in_cluster part;
+    struct vintage bounds; /* an older copy will not do */
 };
 
 struct request *request_new(const struct caller *caller);

@@ -8,7 +8,6 @@
 #include "shm/body.h"
 
 static LIST_HEAD(, waiter) waiters;
-static const int *slot_bells;
 static struct watch *own_bell;
 static slot_set to_wake;
 
@@ -46,7 +45,7 @@ static void check_all(void)
 static void on_bell(void *context, int events)
 {
     eventfd_t rings;
-    eventfd_read(slot_bells[proxy.store.slot_index], &rings);
+    eventfd_read(proxy.bells[proxy.store.slot_index], &rings);
     check_all();
 }
 
@@ -60,7 +59,7 @@ static void ring_bells(struct task *task)
         if (slot == proxy.store.slot_index)
             check_all();
         else
-            eventfd_write(slot_bells[slot], 1);
+            eventfd_write(proxy.bells[slot], 1);
     }
 }
 
@@ -72,10 +71,9 @@ void waiting_wake(slot_set slots)
         task_defer(&ringing);
 }
 
-void waiting_open(const int *bells)
+void waiting_open(void)
 {
-    slot_bells = bells;
-    own_bell = watch_start(bells[proxy.store.slot_index], POLLIN, on_bell, NULL);
+    own_bell = watch_start(proxy.bells[proxy.store.slot_index], POLLIN, on_bell, NULL);
 }
 
 void waiting_close(void)

@@ -15,8 +15,7 @@ struct waiter {
     uint64_t seen;
 };
 
-/* `bells` has an eventfd for each slot. */
-void waiting_open(const int *bells);
+void waiting_open(void);
 void waiting_close(void);
 
 void wait_for_claim(struct waiter *waiter, struct stream *stream, struct ticket ticket);

@@ -88,8 +88,7 @@ static uint32_t next_object(struct load_run *run)
     if (!load->zipf)
         return random_below(&run->random, load->objects);
     /* The inverse of the distribution, for an exponent of 1. */
-    return (uint32_t)pow(load->objects + 1.0, (double)(random_next(&run->random) >> 11) / 0x1p53) -
-           1;
+    return (uint32_t)pow(load->objects + 1.0, random_fraction(&run->random)) - 1;
 }
 
 /* Returns false when the run has asked for enough. */

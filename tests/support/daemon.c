@@ -22,8 +22,9 @@ void daemon_open(struct daemon *daemon, uint16_t origin_port)
     *daemon = (struct daemon){.origin_port = origin_port};
     snprintf(daemon->name, sizeof daemon->name, "test-%d-%u", getpid(), serial++);
     snprintf(daemon->folder, sizeof daemon->folder, "%s", make_scratch());
-    uint16_t *ports[] = {&daemon->forward_port, &daemon->site_port, &daemon->spare_port};
-    for (size_t i = 0; i < 3; i++)
+    uint16_t *ports[] = {&daemon->forward_port, &daemon->site_port, &daemon->spare_port,
+                         &daemon->peer_port};
+    for (size_t i = 0; i < sizeof ports / sizeof *ports; i++)
         daemon->reservations[i] = bind_loopback("127.0.0.1", SOCK_STREAM, ports[i]);
     daemon_configure(daemon, "");
 }
@@ -34,7 +35,7 @@ void daemon_close(struct daemon *daemon)
         daemon_stop(daemon, SIGKILL);
     shell("%s -n %s destroy", program("cachectl"), daemon->name);
     remove_scratch(daemon->folder);
-    for (size_t i = 0; i < 3; i++)
+    for (size_t i = 0; i < sizeof daemon->reservations / sizeof(int); i++)
         close(daemon->reservations[i]);
     json_decref(last_json);
     last_json = NULL;

@@ -8,8 +8,8 @@
 
 struct daemon {
     char name[40], folder[200];
-    uint16_t forward_port, site_port, spare_port, origin_port;
-    int reservations[3];  /* keep those ports from being given to anyone else */
+    uint16_t forward_port, site_port, spare_port, peer_port, origin_port;
+    int reservations[4];  /* keep those ports from being given to anyone else */
     const char *launcher; /* a command to run it under, or NULL */
     pid_t pid;
 };

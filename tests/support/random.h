@@ -1,6 +1,7 @@
 /* Seeded random numbers. Set CACHECTL_SEED to try another sequence. */
 #pragma once
 
+#include <math.h>
 #include <stdint.h>
 #include <stdlib.h>
 
@@ -32,9 +33,22 @@ static inline uint32_t random_below(struct random *random, uint32_t limit)
     return (uint32_t)((random_next(random) >> 32) * limit >> 32);
 }
 
+/* From 0 up to 1. */
+static inline double random_fraction(struct random *random)
+{
+    return (double)(random_next(random) >> 11) / 0x1p53;
+}
+
+/* Zipf's law, by the inverse of its continuous form. The exponent is below 1. */
+static inline uint32_t random_zipf(struct random *random, uint32_t limit, double exponent)
+{
+    double top = pow(limit + 1.0, 1 - exponent) - 1;
+    return (uint32_t)pow(random_fraction(random) * top + 1, 1 / (1 - exponent)) - 1;
+}
+
 /* Low numbers are far more likely, as popular objects are. */
 static inline uint32_t random_skewed(struct random *random, uint32_t limit)
 {
-    double uniform = (double)(random_next(random) >> 11) / 0x1p53;
+    double uniform = random_fraction(random);
     return (uint32_t)(uniform * uniform * uniform * limit);
 }

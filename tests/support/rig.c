@@ -30,15 +30,29 @@ void rig_start(struct rig *rig, const char *settings)
         fail_msg("the server did not start: %s", daemon_log(&rig->daemon));
 }
 
-static const char *stop_cleanly(struct rig *rig)
+static const char *stop_cleanly(struct daemon *daemon)
 {
-    for (int64_t until_ms = clock_ms() + PATIENCE_MS; stat_of(rig, "pinned") != 0; usleep(2000))
+    for (int64_t until_ms = clock_ms() + PATIENCE_MS; daemon_stat(daemon, "pinned") != 0;
+         usleep(2000))
         if (clock_ms() > until_ms)
             return "a pin is left";
-    struct outcome_of_run check = daemon_ctl(&rig->daemon, "check");
+    struct outcome_of_run check = daemon_ctl(daemon, "check");
     if (check.status != 0)
         return check.err;
-    return daemon_stop(&rig->daemon, SIGTERM) == 0 ? NULL : "the server's exit was unclean";
+    return daemon_stop(daemon, SIGTERM) == 0 ? NULL : "the server's exit was unclean";
+}
+
+bool daemon_ends_soundly(struct daemon *daemon, bool expects_deaths)
+{
+    const char *fault = daemon->pid ? stop_cleanly(daemon) : NULL;
+    const char *log = daemon_log(daemon);
+    bool died = strstr(log, "starting another") || strstr(log, "abnormally");
+    if (strstr(log, "Sanitizer") || strstr(log, "runtime error") || strstr(log, "Assertion") ||
+        (died && !expects_deaths))
+        fault = "a process of the server failed";
+    if (fault)
+        print_error("%s\n%s", fault, log);
+    return !fault;
 }
 
 int rig_tear_down(void **state)
@@ -47,18 +61,11 @@ int rig_tear_down(void **state)
     while (rig->wire_count > 0)
         rig_hang_up(rig, rig->wires[0]);
     origin_stop(rig->origin);
-    const char *fault = rig->daemon.pid ? stop_cleanly(rig) : NULL;
-    const char *log = daemon_log(&rig->daemon);
-    bool died = strstr(log, "starting another") || strstr(log, "abnormally");
-    if (strstr(log, "Sanitizer") || strstr(log, "runtime error") || strstr(log, "Assertion") ||
-        (died && !rig->expects_deaths))
-        fault = "a process of the server failed";
-    if (fault)
-        print_error("%s\n%s", fault, log);
+    bool sound = daemon_ends_soundly(&rig->daemon, rig->expects_deaths);
     daemon_close(&rig->daemon);
     free(rig);
     text_forget();
-    return fault ? -1 : 0;
+    return sound ? 0 : -1;
 }
 
 struct wire *rig_keep(struct rig *rig, struct wire *wire)

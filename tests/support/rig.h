@@ -27,6 +27,9 @@ int rig_set_up(void **state);
 int rig_set_up_site(void **state);
 int rig_tear_down(void **state);
 
+/* That last part, for any server. It prints what is wrong. */
+bool daemon_ends_soundly(struct daemon *daemon, bool expects_deaths);
+
 /* `settings` are lines for daemon_configure(). Without them the test starts the server itself. */
 #define RIG_TEST_WITH(test, settings)                                                              \
     cmocka_unit_test_prestate_setup_teardown(test, rig_set_up, rig_tear_down, settings)

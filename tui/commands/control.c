@@ -73,6 +73,18 @@ int run_purge(struct instance *instance, const struct arguments *arguments)
     return EXIT_SUCCESS;
 }
 
+int run_refresh(struct instance *instance, const struct arguments *arguments)
+{
+    json_t *answer =
+        remote_ask(instance, (const char *[]){"refresh", arguments->words[1], NULL}, 0);
+    if (!answer)
+        return fail("%s", instance->problem);
+    printf("refreshed; the origin answered %s\n",
+           format_count(json_count_at(answer, "status")).text);
+    json_decref(answer);
+    return EXIT_SUCCESS;
+}
+
 int run_reload(struct instance *instance, const struct arguments *arguments)
 {
     json_t *answer = remote_ask(instance, (const char *[]){"reload", NULL}, PATIENCE_SECONDS);

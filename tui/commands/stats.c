@@ -35,6 +35,18 @@ static void print_traffic(const json_t *stats)
            count_at(stats, "revalidated").text);
 }
 
+static void print_cluster(const json_t *stats)
+{
+    const json_t *cluster = json_object_get(stats, "cluster");
+    if (!json_is_object(cluster))
+        return;
+    printf("cluster     %s of %s nodes up%s; %s peer hits; %s of metadata\n",
+           count_at(cluster, "nodes_up").text, count_at(cluster, "nodes").text,
+           json_is_true(json_object_get(cluster, "connected")) ? ""
+                                                               : ", as last known without Redis",
+           count_at(stats, "peer_hits").text, size_at(cluster, "metadata_bytes").text);
+}
+
 static void print_store(const json_t *stats)
 {
     printf("objects     %s: %s stored, %s evictions, %s purged, %s pinned now\n",
@@ -116,6 +128,7 @@ int run_stats(struct instance *instance, const struct arguments *arguments)
            json_text_at(stats, "io"));
     print_traffic(stats);
     print_store(stats);
+    print_cluster(stats);
     print_aging(stats);
     print_what_if(json_object_get(stats, "what_if"));
     print_workers(json_object_get(stats, "workers"));

@@ -67,12 +67,21 @@ static int key_from_mouse(struct console *console)
     return line >= 0 && line < console->body.height ? KEY_CLICK + line : KEY_NONE;
 }
 
+static enum screen_id next_tab(const struct console *console, unsigned step)
+{
+    enum screen_id id = console->screen;
+    do
+        id = (id + step) % SCREENS;
+    while (!frame_has_tab(console, id));
+    return id;
+}
+
 static void press(struct console *console, int key)
 {
     if (key >= '1' && key <= '9')
         choose_screen(console, (unsigned)(key - '1'));
     else if (key == '\t' || key == KEY_BTAB)
-        choose_screen(console, (console->screen + (key == '\t' ? 1 : SCREENS - 1)) % SCREENS);
+        choose_screen(console, next_tab(console, key == '\t' ? 1 : SCREENS - 1));
     else if (key == '?' || key == KEY_F(1) || console->helping)
         console->helping = !console->helping;
     else if (key == 'p' || key == ' ')

@@ -8,7 +8,8 @@ enum {
 };
 
 const struct screen *const screens[SCREENS] = {&overview_screen, &stack_screen,   &aging_screen,
-                                               &tune_screen,     &traffic_screen, &workers_screen};
+                                               &tune_screen,     &traffic_screen, &workers_screen,
+                                               &cluster_screen};
 
 static const struct {
     enum screen_id screen;
@@ -35,6 +36,9 @@ static const char *const explanations[SCREENS] = {
                        "fade by half in five minutes.",
     [SCREEN_WORKERS] =
         "Waits are the times that a worker had to sleep for the semaphore. A hit never does.",
+    [SCREEN_CLUSTER] = "A node's queue is its fetches from origins. Peer hits are our misses that "
+                       "it answered from "
+                       "its cache. Its summary tells us what it holds.",
 };
 
 static int tab_ends[SCREENS];
@@ -47,12 +51,29 @@ enum screen_id frame_tab_at(int column)
     return id;
 }
 
+bool frame_has_tab(const struct console *console, enum screen_id id)
+{
+    return id == console->screen || !screens[id]->is_in_use ||
+           screens[id]->is_in_use(&console->view);
+}
+
+static bool tabs_fit(const struct console *console, int width)
+{
+    int needed = (int)strlen(" PAUSED");
+    for (enum screen_id id = 0; id < SCREENS; id++)
+        needed += frame_has_tab(console, id) ? (int)strlen(screens[id]->name) + 4 : 0;
+    return needed <= width;
+}
+
 static void draw_tabs(const struct console *console, struct area line, int interval_ms)
 {
+    bool roomy = tabs_fit(console, line.width);
     for (enum screen_id id = 0; id < SCREENS; id++) {
         bool chosen = id == console->screen;
-        put(&line, chosen ? STYLE_CHOSEN : STYLE_TITLE, " %d", id + 1);
-        put(&line, chosen ? STYLE_CHOSEN : STYLE_PLAIN, " %s ", screens[id]->name);
+        if (frame_has_tab(console, id)) {
+            put(&line, chosen ? STYLE_CHOSEN : STYLE_TITLE, roomy ? " %d " : "%d", id + 1);
+            put(&line, chosen ? STYLE_CHOSEN : STYLE_PLAIN, "%s ", screens[id]->name);
+        }
         tab_ends[id] = line.left;
     }
     struct figure interval = format_duration((uint64_t)interval_ms);

@@ -11,6 +11,7 @@ enum screen_id {
     SCREEN_TUNE,
     SCREEN_TRAFFIC,
     SCREEN_WORKERS,
+    SCREEN_CLUSTER,
     SCREENS,
     SCREEN_ANY = SCREENS,
 };
@@ -53,10 +54,11 @@ struct screen {
     void (*draw)(struct console *console, struct area area);
     void (*refresh)(struct console *console);
     void (*press)(struct console *console, int key);
+    bool (*is_in_use)(const struct view *view); /* if not, its tab is left out */
 };
 
 extern const struct screen overview_screen, stack_screen, aging_screen, tune_screen, traffic_screen,
-    workers_screen;
+    workers_screen, cluster_screen;
 
 __attribute__((format(printf, 3, 4))) void console_notice(struct console *console, enum style style,
                                                           const char *format, ...);

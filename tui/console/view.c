@@ -34,6 +34,7 @@ void view_take(struct view *view, const struct instance *instance)
     view->disk = instance->has_disk ? disk_view_of(&instance->disk) : (struct disk_view){0};
     const struct header *header = segment->header;
     view->taken_ms = clock_ms();
+    view->clustered = instance->segment.header->cluster.enabled;
     view->started_ms = header->daemon.started_ms;
     memcpy(view->io, header->daemon.io, sizeof view->io - 1);
     for (enum counter counter = 0; counter < COUNTERS; counter++)

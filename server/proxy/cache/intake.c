@@ -136,6 +136,20 @@ enum refusal intake_draft(const struct request *request, const struct head *repl
     return too_large ? REFUSAL_TOO_LARGE : refusal;
 }
 
+void intake_date(struct draft *draft, struct vintage vintage)
+{
+    if (vintage.requested_ns == 0)
+        return;
+    draft->facts.born_ms = vintage.born_ms;
+    /* Or a rule's lifetime would begin again at each hop, and two nodes could keep a copy for ever.
+     */
+    if (vintage.lifetime < draft->facts.lifetime)
+        draft->facts.lifetime = vintage.lifetime;
+    draft->began_ns = draft->facts.requested_ns;
+    if (vintage.requested_ns < draft->began_ns)
+        draft->facts.requested_ns = vintage.requested_ns;
+}
+
 void intake_remember(const struct request *request, enum refusal refusal)
 {
     if (refusal)

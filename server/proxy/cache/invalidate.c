@@ -2,6 +2,7 @@
 
 #include "server/config/rules.h"
 #include "server/http/freshness.h"
+#include "server/proxy/cache/tidings.h"
 #include "server/proxy/disk/tier.h"
 #include "server/proxy/proxy.h"
 #include "shm/purge.h"
@@ -20,11 +21,18 @@ static bool key_named_by(const struct request *request, const struct head *reply
     return true;
 }
 
+void invalidate_key(struct span key, uint32_t *removed)
+{
+    struct bytes bytes = bytes_of(key);
+    uint32_t on_disk = tier_purge_key(bytes);
+    uint32_t in_memory = purge_key(&proxy.store, bytes, segment_hash(proxy.segment, bytes));
+    *removed += on_disk > in_memory ? on_disk : in_memory;
+    tidings_post(&proxy.store, proxy.bells, &(struct posting){POSTING_KEY, .text = bytes});
+}
+
 static void purge(const struct buffer *key)
 {
-    struct bytes bytes = bytes_of(buffer_span(key));
-    tier_purge_key(bytes);
-    purge_key(&proxy.store, bytes, segment_hash(proxy.segment, bytes));
+    invalidate_key(buffer_span(key), &(uint32_t){0});
 }
 
 void invalidate_after(const struct request *request, const struct head *reply)

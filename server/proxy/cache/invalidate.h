@@ -3,6 +3,9 @@
 
 #include "server/proxy/request.h"
 
+/* Removes a key here, and tells other machines. Adds to `removed`. */
+void invalidate_key(struct span key, uint32_t *removed);
+
 /* Removes what an unsafe request may have changed, unless `reply` says that it failed. `reply` is
  * NULL if none came. */
 void invalidate_after(const struct request *request, const struct head *reply);

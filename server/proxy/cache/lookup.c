@@ -68,7 +68,7 @@ static bool consider(const struct request *request, struct entry *entry, struct 
             lookup->entry = entry;
         return false;
     }
-    struct freshness freshness = stored_freshness(entry);
+    struct freshness freshness = stored_freshness_for(entry, request);
     enum usability usability =
         live_settings()->offline ? USABLE : freshness_usability(&freshness, &request->asked);
     bool renewable = !entry_is_part(entry) && body_of(entry)->state == BODY_COMPLETE;

@@ -6,18 +6,49 @@
 #include "server/proxy/access.h"
 #include "server/proxy/proxy.h"
 
+static struct freshness outdated(int64_t age_ms)
+{
+    return (struct freshness){.age_ms = age_ms, .never_stale = true};
+}
+
 struct freshness stored_freshness(const struct entry *entry)
 {
     const struct facts *facts = &entry->facts;
     /* Another worker may have stored it since this turn read the clock. */
     int64_t age_ms = loop_now_ms() - facts->born_ms;
+    age_ms = age_ms > 0 ? age_ms : 0;
+    if (facts->requested_ns < live_settings()->doubted_ns)
+        return outdated(age_ms);
     return (struct freshness){
-        .age_ms = age_ms > 0 ? age_ms : 0,
+        .age_ms = age_ms,
         .lifetime = facts->lifetime,
         .stale_while_revalidate = facts->stale_while_revalidate,
         .stale_if_error = facts->stale_if_error,
         .never_stale = facts->never_stale,
     };
+}
+
+struct freshness stored_freshness_for(const struct entry *entry, const struct request *request)
+{
+    struct freshness freshness = stored_freshness(entry);
+    bool too_old = entry->facts.born_ms < request->bounds.born_ms ||
+                   entry->facts.requested_ns < request->bounds.requested_ns;
+    return too_old ? outdated(freshness.age_ms) : freshness;
+}
+
+void stored_set_bounds(const struct entry *entry, struct request *request)
+{
+    if (entry && request->part && entry->facts.born_ms > request->bounds.born_ms)
+        request->bounds.born_ms = entry->facts.born_ms;
+}
+
+int64_t stored_backdate(int64_t requested_ns)
+{
+    const struct cluster_state *cluster = &proxy.segment->header->cluster;
+    int64_t settled_ns = cluster->enabled ? cluster->settled_ns : INT64_MAX;
+    settled_ns =
+        settled_ns > live_settings()->doubted_ns ? settled_ns : live_settings()->doubted_ns;
+    return requested_ns > settled_ns ? requested_ns : settled_ns;
 }
 
 const struct head *stored_head(const struct entry *entry, struct head *head)

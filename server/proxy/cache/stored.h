@@ -9,6 +9,22 @@
 /* As of now. */
 struct freshness stored_freshness(const struct entry *entry);
 
+/* The same, but one that is older than the request's bounds must be revalidated. */
+struct freshness stored_freshness_for(const struct entry *entry, const struct request *request);
+
+static inline struct vintage vintage_of(const struct facts *facts)
+{
+    return (struct vintage){facts->born_ms, facts->requested_ns, facts->lifetime};
+}
+
+/* Has the request take nothing from another node that is older than `entry`. */
+void stored_set_bounds(const struct entry *entry, struct request *request);
+
+/* The time to record for a copy of a copy that was fetched at `requested_ns`. It is early enough to
+ * be caught by any purge that is still on its way, and no earlier, since the marks that older
+ * purges left are too coarse. */
+int64_t stored_backdate(int64_t requested_ns);
+
 /* Parses its head into `head`, and returns that. A part has the head that its whole would have. */
 const struct head *stored_head(const struct entry *entry, struct head *head);
 

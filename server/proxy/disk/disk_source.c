@@ -7,7 +7,6 @@
 #include "server/proxy/disk/download.h"
 #include "server/proxy/disk/reader.h"
 #include "server/proxy/proxy.h"
-#include "server/proxy/source/upstream.h"
 
 struct disk_call {
     struct call call;
@@ -57,7 +56,8 @@ static void ask_origin(struct disk_call *own, bool about_entry)
     close_inner(own);
     own->call.from_disk = NULL;
     own->requested = moment_now();
-    own->inner = upstream_open(&order);
+    stored_set_bounds(own->entry, order.request);
+    own->inner = call_open_remote(&order);
 }
 
 /* The head is held back until the first bytes have proved sound, so that a damaged object can still
@@ -114,6 +114,7 @@ static enum refusal draft_for_disk(const struct disk_call *own, const struct hea
         intake_draft_unbounded(own->order.request, reply, LENGTH_UNKNOWN, own->requested, draft);
     draft->facts.from_loopback = own->inner->guarded_zone == ZONE_LOOPBACK;
     draft->facts.from_link_local = own->inner->guarded_zone == ZONE_LINK_LOCAL;
+    intake_date(draft, own->inner->vintage);
     return refusal;
 }
 
@@ -153,7 +154,7 @@ static bool find_home(struct disk_call *own, struct range *range)
     uint64_t total = inner->framing.length;
     struct draft draft;
     *range = (struct range){0, total};
-    if (inner->framing.kind != FRAMING_LENGTH || own->passing ||
+    if (inner->framing.kind != FRAMING_LENGTH || own->passing || inner->kept_elsewhere ||
         (reply->status == 206 && (!range_of_reply(reply, range, &total) ||
                                   range->end - range->start != inner->framing.length ||
                                   validators_strong(reply, time(NULL)).length == 0)) ||
@@ -194,7 +195,7 @@ static bool entry_stands_in(const struct disk_call *own)
     if (!own->entry || own->order.fields.length > 0 ||
         (status && status != 500 && (status < 502 || status > 504)))
         return false;
-    struct freshness freshness = stored_freshness(own->entry);
+    struct freshness freshness = stored_freshness_for(own->entry, own->order.request);
     return freshness_covers_error(&freshness, &own->order.request->asked,
                                   status ? 0 : live_settings()->stale_grace_ms / 1000);
 }
@@ -239,22 +240,15 @@ static bool judge(struct disk_call *own)
     return false;
 }
 
-/* The inner call's head and trailers are shown in place. */
 static void mirror(struct disk_call *own)
 {
-    struct call shown = *own->inner;
-    shown.source = own->call.source;
-    shown.interim = own->call.interim;
-    own->call = shown;
+    call_mirror(&own->call, own->inner);
 }
 
 static void on_inner(void *owner)
 {
     struct disk_call *own = owner;
     struct call *inner = own->inner;
-    if (own->call.interim.length < HEAD_SIZE_MAX)
-        buffer_add(&own->call.interim, buffer_span(&inner->interim));
-    inner->interim.length = 0;
     if (own->call.state == CALL_AWAITING && inner->state != CALL_AWAITING && !judge(own))
         return;
     mirror(own);
@@ -307,8 +301,8 @@ static const struct source source = {.peek = peek, .consume = consume, .close = 
 
 static bool entry_is_usable(const struct disk_call *own)
 {
-    struct freshness freshness = stored_freshness(own->entry);
     const struct request *request = own->order.request;
+    struct freshness freshness = stored_freshness_for(own->entry, request);
     /* What memory wants revalidated, only the origin can vouch for. */
     bool revalidates = own->order.omit & HAS(IF_NONE_MATCH) && !(own->order.omit & HAS(RANGE));
     return live_settings()->offline || (!revalidates && !own->order.as_get &&

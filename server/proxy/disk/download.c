@@ -7,7 +7,6 @@
 #include "server/proxy/cache/stored.h"
 #include "server/proxy/disk/slices.h"
 #include "server/proxy/proxy.h"
-#include "server/proxy/source/upstream.h"
 #include "server/proxy/waiting.h"
 
 enum {
@@ -184,7 +183,7 @@ void download_adopt(struct entry *entry, struct call *call, uint64_t from, uint6
     download->call = call;
     download->has_head = true;
     download->at = from;
-    upstream_hand_over(call, pump, download);
+    call_hand_over(call, pump, download);
     pump(download);
 }
 
@@ -198,8 +197,8 @@ struct call *download_ask(const struct entry *entry, struct request *request, ui
     buffer_printf(&fields, "Range: bytes=%" PRIu64 "-%" PRIu64 "\r\n", from, to - 1);
     write_field(&fields, SPAN("If-Range"), validator);
     struct call *call =
-        upstream_open(&(struct order){request, CACHE_CONDITIONS | HAS(RANGE) | HAS(IF_RANGE),
-                                      buffer_span(&fields), true, notify, owner});
+        call_open_remote(&(struct order){request, CACHE_CONDITIONS | HAS(RANGE) | HAS(IF_RANGE),
+                                         buffer_span(&fields), true, notify, owner});
     buffer_free(&fields);
     return call;
 }

@@ -103,8 +103,8 @@ static void write_request(struct buffer *out, const struct order *order, const s
     buffer_add(out, SPAN(" HTTP/1.1\r\n"));
     write_host(out, route);
 
-    field_set omit =
-        order->omit | HAS(HOST) | HAS(CONTENT_LENGTH) | write_forwarded_for(out, request);
+    field_set omit = order->omit | HAS(HOST) | HAS(CONTENT_LENGTH) |
+                     (order->detour ? 0 : write_forwarded_for(out, request));
     omit |= request->expects_continue ? 0 : HAS(EXPECT);
     omit |= route->foreign ? HAS(AUTHORIZATION) | HAS(COOKIE) : 0;
     uint64_t left;
@@ -129,8 +129,12 @@ void write_forwarded_head(struct buffer *out, const struct order *order, const s
     } else {
         write_request(out, order, route);
     }
-    if (route->hop.is_proxy && authorization)
+    if (route->hop.is_proxy && authorization && !order->detour)
         write_field(out, SPAN("Proxy-Authorization"), span_from(authorization));
-    request_write_via(out, request, request->head.minor_version);
+    /* A cluster is one step in Via, since a request may rightly come back to a node of it. */
+    if (order->detour)
+        order->detour->finish_head(out, order->detour);
+    else
+        request_write_via(out, request, request->head.minor_version);
     buffer_add(out, SPAN("\r\n"));
 }

@@ -13,9 +13,9 @@ enum {
     DOWN_MS = 5000
 };
 
-void route_open(struct route *route, const struct request *request)
+void route_open(struct route *route, const struct request *request, const struct url *peer)
 {
-    *route = (struct route){.request = request, .url = request->url};
+    *route = (struct route){.request = request, .peer = peer, .url = request->url};
 }
 
 void route_close(struct route *route)
@@ -90,10 +90,25 @@ static void aim_at_original_destination(struct route *route)
         .authority = {span_from(route->address_text), caller->destination_port}, .path = SPAN("")};
 }
 
+static struct hop hop_to_proxy(const struct route *route, const struct url *url)
+{
+    return (struct hop){*url,
+                        &route->url.authority,
+                        route->url.path,
+                        .is_proxy = true,
+                        .is_peer = url == route->peer,
+                        .zones = ANY_ZONE,
+                        .is_configured = true};
+}
+
 bool route_next(struct route *route)
 {
     const struct request *request = route->request;
     enum service service = request->caller.listener->service;
+    if (route->peer) {
+        route->hop = hop_to_proxy(route, route->peer);
+        return route->tried++ == 0;
+    }
     if (request->site && route->redirects == 0)
         return next_origin_of_site(route);
     if (route->tried++ > 0)
@@ -107,12 +122,7 @@ bool route_next(struct route *route)
     if (route->on_site)
         route->hop.host = host_for_site(route);
     if (goes_by_parent(route))
-        route->hop = (struct hop){proxy.config->server.parent.url,
-                                  &route->url.authority,
-                                  route->url.path,
-                                  true,
-                                  ANY_ZONE,
-                                  true};
+        route->hop = hop_to_proxy(route, &proxy.config->server.parent.url);
     else if (service == SERVICE_INTERCEPT && !route->foreign)
         aim_at_original_destination(route);
     return true;

@@ -10,6 +10,7 @@ struct hop {
     const struct authority *host; /* for the Host field */
     struct span path;
     bool is_proxy;      /* it is sent the whole URL */
+    bool is_peer;       /* and is another node of the cluster */
     unsigned zones;     /* that its addresses may lie in */
     bool is_configured; /* the operator chose it, and not a client or a redirect */
     int64_t *down_until_ms;
@@ -17,7 +18,8 @@ struct hop {
 
 struct route {
     const struct request *request;
-    struct url url; /* the request's, or where a redirect has led */
+    const struct url *peer; /* if set, the only hop */
+    struct url url;         /* the request's, or where a redirect has led */
     unsigned redirects;
     bool foreign; /* that is not the server which the client's credentials were for */
     bool on_site; /* it is the origin of the site that gave the redirect */
@@ -28,7 +30,7 @@ struct route {
     char address_text[INET6_ADDRSTRLEN + 2];
 };
 
-void route_open(struct route *route, const struct request *request);
+void route_open(struct route *route, const struct request *request, const struct url *peer);
 void route_close(struct route *route);
 
 /* Sets `hop`. Returns false when there is none left. */

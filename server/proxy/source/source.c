@@ -2,6 +2,7 @@
 
 #include "server/proxy/disk/disk_source.h"
 #include "server/proxy/disk/tier.h"
+#include "server/proxy/peer/peer_source.h"
 #include "server/proxy/source/upstream.h"
 
 struct call *call_open(const struct order *order)
@@ -10,5 +11,27 @@ struct call *call_open(const struct order *order)
         order->request->head.present & (HAS(IF_MATCH) | HAS(IF_UNMODIFIED_SINCE)) & ~order->omit;
     if (tier.disk && request_is_cacheable(order->request) && !for_origin)
         return disk_source_open(order);
-    return upstream_open(order);
+    return call_open_remote(order);
+}
+
+struct call *call_open_remote(const struct order *order)
+{
+    return order->request->part ? peer_source_open(order) : upstream_open(order);
+}
+
+void call_mirror(struct call *outer, struct call *inner)
+{
+    if (outer->interim.length < HEAD_SIZE_MAX)
+        buffer_add(&outer->interim, buffer_span(&inner->interim));
+    inner->interim.length = 0;
+    struct call shown = *inner;
+    shown.source = outer->source;
+    shown.interim = outer->interim;
+    *outer = shown;
+}
+
+void call_discard(struct call *call)
+{
+    for (struct span data; (data = call_peek(call)).length > 0;)
+        call_consume(call, data.length);
 }

@@ -7,7 +7,15 @@
 
 #include "server/io/address.h"
 #include "server/io/stream.h"
+#include "server/proxy/outcome.h"
 #include "server/proxy/request.h"
+
+/* Another node of the cluster, to ask in place of the request's own route. */
+struct detour {
+    struct url url;
+    /* Adds the last field to each head that is sent there. */
+    void (*finish_head)(struct buffer *head, struct detour *detour);
+};
 
 struct order {
     struct request *request;
@@ -16,6 +24,7 @@ struct order {
     bool as_get;        /* though the request was a HEAD */
     void (*notify)(void *owner);
     void *owner;
+    struct detour *detour; /* or NULL; it must outlast the call */
 };
 
 enum call_state {
@@ -48,6 +57,9 @@ struct call {
     const struct entry *from_disk; /* in the disk's index, if the reply is read from there */
     enum disk_use disk_use;
     bool hit_before; /* on the disk */
+    enum by_peer by_peer;
+    bool kept_elsewhere;    /* by that peer, so that it need not be kept here */
+    struct vintage vintage; /* of the peer's copy */
     struct failure failure;
 };
 
@@ -59,10 +71,21 @@ struct source {
     void (*consume)(struct call *call, size_t length);
     struct stream *(*take_stream)(struct call *call);
     void (*close)(struct call *call);
+    void (*hand_over)(struct call *call, void (*notify)(void *owner), void *owner);
 };
 
 /* Asks the first source that is fit for the order. */
 struct call *call_open(const struct order *order);
+
+/* The same, but past the disk. */
+struct call *call_open_remote(const struct order *order);
+
+/* For a source that is built on another: shows the head and state of `inner` as those of `outer`.
+ */
+void call_mirror(struct call *outer, struct call *inner);
+
+/* Consumes what has come of the body, so that its connection may be used again. */
+void call_discard(struct call *call);
 
 /* The request's body goes in through these three. */
 static inline bool call_has_room(const struct call *call)
@@ -96,6 +119,12 @@ static inline void call_consume(struct call *call, size_t length)
 static inline struct stream *call_take_stream(struct call *call)
 {
     return call->source->take_stream(call);
+}
+
+/* Gives a remote call a new owner. */
+static inline void call_hand_over(struct call *call, void (*notify)(void *owner), void *owner)
+{
+    call->source->hand_over(call, notify, owner);
 }
 
 static inline void call_close(struct call *call)

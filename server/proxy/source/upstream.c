@@ -209,7 +209,7 @@ static bool is_redirect_to_follow(const struct upstream *upstream)
 {
     const struct head *reply = &upstream->call.reply;
     const struct request *request = upstream->order.request;
-    return upstream->call.has_reply && request->rule->follow_redirects &&
+    return upstream->call.has_reply && request->rule->follow_redirects && !upstream->order.detour &&
            request->method <= METHOD_HEAD && framing_is_empty(request->framing) &&
            reply->present & HAS(LOCATION) &&
            ((reply->status >= 301 && reply->status <= 303) || reply->status == 307 ||
@@ -219,8 +219,7 @@ static bool is_redirect_to_follow(const struct upstream *upstream)
 static void follow_redirect(struct upstream *upstream)
 {
     struct call *call = &upstream->call;
-    for (struct span data; (data = call_peek(call)).length > 0;)
-        call_consume(call, data.length);
+    call_discard(call);
     settle(upstream);
     drop_stream(upstream);
     call->has_reply = upstream->receiver.heard = false;
@@ -395,8 +394,14 @@ static void close_call(struct call *call)
     free(upstream);
 }
 
-static const struct source source = {has_room, send_data,   send_end,  peek,
-                                     consume,  take_stream, close_call};
+static void hand_over(struct call *call, void (*notify)(void *owner), void *owner)
+{
+    upstream_of(call)->order.notify = notify;
+    upstream_of(call)->order.owner = owner;
+}
+
+static const struct source source = {has_room, send_data,   send_end,   peek,
+                                     consume,  take_stream, close_call, hand_over};
 
 struct call *upstream_open(const struct order *order)
 {
@@ -411,7 +416,7 @@ struct call *upstream_open(const struct order *order)
     request_retain(order->request);
     buffer_add(&upstream->fields, order->fields);
     upstream->order.fields = buffer_span(&upstream->fields);
-    route_open(&upstream->route, order->request);
+    route_open(&upstream->route, order->request, order->detour ? &order->detour->url : NULL);
     if (may_ask(order->request))
         try_next_hop(upstream);
     else
@@ -419,8 +424,8 @@ struct call *upstream_open(const struct order *order)
     return &upstream->call;
 }
 
-void upstream_hand_over(struct call *call, void (*notify)(void *owner), void *owner)
+void upstream_abandon(struct call *call)
 {
-    upstream_of(call)->order.notify = notify;
-    upstream_of(call)->order.owner = owner;
+    call->state = CALL_FAILED;
+    drop_stream(upstream_of(call));
 }

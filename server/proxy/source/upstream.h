@@ -5,5 +5,5 @@
 
 struct call *upstream_open(const struct order *order);
 
-/* Gives a call of this source a new owner. */
-void upstream_hand_over(struct call *call, void (*notify)(void *owner), void *owner);
+/* Ends a call's connection, and its notifications. Its head stays until it is closed. */
+void upstream_abandon(struct call *call);

@@ -1,0 +1,49 @@
+#include "server/cluster/cluster.h"
+
+#include "server/config/cluster.h"
+#include "shm/clock.h"
+
+bool credentials_load(struct config *config, struct credentials *credentials)
+{
+    const struct cluster_config *cluster = &config->cluster;
+    struct span secret = secret_read(config, &cluster->secret_file);
+    if (!secret.data)
+        return false;
+    credentials->key = seal_key_derive(
+        secret, span_from(arena_printf(&config->arena, "seals of %s", cluster->name)));
+    credentials->tls_key = seal_key_derive(
+        secret, span_from(arena_printf(&config->arena, "TLS of %s", cluster->name)));
+    credentials->redis_password = cluster->redis_password_file
+                                      ? secret_read(config, &cluster->redis_password_file).data
+                                      : cluster->redis.password;
+    return !config->error;
+}
+
+static int64_t wall_clock_shift_ms(void)
+{
+    return time(NULL) * 1000 - clock_ms();
+}
+
+void cluster_prepare(const struct segment *segment, const struct config *config,
+                     const struct credentials *credentials)
+{
+    struct cluster_state *state = &segment->header->cluster;
+    bool enabled = config_is_clustered(config);
+    state->enabled = enabled;
+    if (!enabled) {
+        state->connected = false;
+        return;
+    }
+    struct seal mark = seal_of(&credentials->key, SPAN("mark"), span_from(config->cluster.node));
+    uint64_t key_mark = cluster_hash(seal_span(&mark));
+    if (state->key_mark == key_mark)
+        return;
+    state->key_mark = key_mark;
+    state->passed_on = segment->header->bulletin.end;
+    state->clock_shift_ms = wall_clock_shift_ms();
+    state->settled_ns = clock_ns();
+    state->position = state->last_purge = state->last_own_purge = 0;
+    state->gap_after = state->gap_before = 0;
+    state->rosters[0].places = state->rosters[1].places = 0;
+    state->edition++;
+}

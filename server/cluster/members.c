@@ -1,0 +1,304 @@
+/* Each region is a hash in Redis, in which every node keeps a sealed JSON record of itself. */
+#include <jansson.h>
+#include <stdlib.h>
+#include <strings.h>
+
+#include "server/cluster/envoy.h"
+#include "server/io/address.h"
+#include "server/io/report.h"
+#include "shm/clock.h"
+
+enum {
+    SILENT_MS = 1400,
+    FORGET_MS = 15 * 60 * 1000,
+    /* After a gap in our own contact, the others get this long to come back too. */
+    GRACE_MS = 2000,
+    COMPLAIN_MS = 60 * 1000,
+};
+
+#define REGION_KEY "%s:region:%s"
+#define COPY_TEXT(field, text) snprintf(field, sizeof(field), "%s", text)
+
+static bool is_new_to_cluster = true;
+
+static bool may_complain(void)
+{
+    static int64_t quiet_until_ms;
+    bool may = clock_ms() >= quiet_until_ms;
+    if (may)
+        quiet_until_ms = clock_ms() + COMPLAIN_MS;
+    return may;
+}
+
+static bool is_in_view(const char *region)
+{
+    bool found = strcasecmp(region, envoy.config->region) == 0;
+    for (size_t i = 0; i < envoy.config->neighbours.count; i++)
+        found |= strcasecmp(region, envoy.config->neighbours.items[i]) == 0;
+    return found;
+}
+
+static void vacate(uint32_t place)
+{
+    envoy.roster.nodes[place] = (struct node){0};
+    envoy.editions[place] = (struct edition){0};
+    summary_clear(&envoy.commission->summaries[place]);
+}
+
+static void describe_self(struct node *self)
+{
+    const struct cluster_config *config = envoy.config;
+    struct buffer topics = {0};
+    for (size_t i = 0; i < config->topics.count; i++)
+        buffer_printf(&topics, "%s%s", i ? "," : "", config->topics.items[i]);
+    *self = (struct node){.up = true,
+                          .tls = config->tls,
+                          .weight = config->weight,
+                          .queue_limit = config->queue_limit};
+    COPY_TEXT(self->name, config->node);
+    COPY_TEXT(self->region, config->region);
+    COPY_TEXT(self->topics, buffer_text(&topics));
+    COPY_TEXT(self->address, config->listen.items[0].text);
+    buffer_free(&topics);
+}
+
+void members_open(void)
+{
+    struct roster *roster = &envoy.roster;
+    roster_read(envoy.state, roster);
+    roster->places += roster->places == 0;
+    describe_self(&roster->nodes[OWN_PLACE]);
+    for (uint32_t place = OWN_PLACE + 1; place < roster->places; place++)
+        if (!is_in_view(roster->nodes[place].region))
+            vacate(place);
+    roster_publish(envoy.state, roster);
+}
+
+static bool is_wildcard(const struct in6_addr *address)
+{
+    struct in6_addr any_ipv4 = address_from_ipv4((struct in_addr){INADDR_ANY});
+    return IN6_IS_ADDR_UNSPECIFIED(address) || IN6_ARE_ADDR_EQUAL(address, &any_ipv4);
+}
+
+/* Where a node listens on every address, peers are given the one by which it reaches Redis. */
+void members_join(void)
+{
+    const struct endpoint *listen = &envoy.config->listen.items[0];
+    struct node *self = &envoy.roster.nodes[OWN_PLACE];
+    union socket_address own = {0};
+    struct in6_addr outward = address_from_ipv4((struct in_addr){htonl(INADDR_LOOPBACK)});
+    if (envoy.config->redis.port &&
+        getsockname(envoy.redis.context->fd, &own.any, &(socklen_t){sizeof own}) == 0)
+        outward = address_from_socket(&own);
+    struct in6_addr address = is_wildcard(&listen->address) ? outward : listen->address;
+    char text[INET6_ADDRSTRLEN];
+    snprintf(self->address, sizeof self->address,
+             IN6_IS_ADDR_V4MAPPED(&address) ? "%s:%u" : "[%s]:%u", address_format(address, text),
+             listen->port);
+    if (envoy.config->advertise)
+        COPY_TEXT(self->address, envoy.config->advertise);
+    else if (address_zone(&address) == ZONE_LOOPBACK && address_zone(&outward) != ZONE_LOOPBACK &&
+             may_complain())
+        report("nodes on other machines cannot reach %s; set [cluster] listen", self->address);
+}
+
+static uint32_t objects_in(const struct store *store)
+{
+    return store ? stack_count(&store->segment->ranking.stack) : 0;
+}
+
+static json_int_t own_instance(void)
+{
+    return (json_int_t)(envoy.segment->header->identity.instance >> 1);
+}
+
+static void write_own_record(struct buffer *out)
+{
+    struct node *self = &envoy.roster.nodes[OWN_PLACE];
+    const struct edition *edition = &envoy.editions[OWN_PLACE];
+    uint32_t in_memory = objects_in(envoy.commission->tiers.memory);
+    uint32_t on_disk = objects_in(envoy.commission->tiers.disk);
+    self->queue = segment_queue(envoy.segment);
+    self->objects = in_memory > on_disk ? in_memory : on_disk;
+    self->heard_ms = clock_ms();
+    json_t *neighbours = json_array();
+    for (size_t i = 0; i < envoy.config->neighbours.count; i++)
+        json_array_append_new(neighbours, json_string(envoy.config->neighbours.items[i]));
+    json_t *record = json_pack(
+        "{ss ss ss so sb si si si si sI sI sI sI}", "region", self->region, "address",
+        self->address, "topics", self->topics, "neighbours", neighbours, "tls", self->tls, "weight",
+        self->weight, "queue", self->queue, "limit", self->queue_limit, "objects", self->objects,
+        "base", (json_int_t)edition->base, "version", (json_int_t)edition->version, "instance",
+        own_instance(), "at", (json_int_t)self->heard_ms + envoy.state->clock_shift_ms);
+    char *text = json_dumps(record, JSON_COMPACT);
+    buffer_add_text(out, text ? text : "");
+    seal_append(out, envoy.key, span_from(self->name));
+    free(text);
+    json_decref(record);
+}
+
+/* Returns OWN_PLACE if there is none. */
+static uint32_t place_for(const char *name)
+{
+    struct roster *roster = &envoy.roster;
+    uint32_t vacant = roster->places;
+    for (uint32_t place = roster->places - 1; place > OWN_PLACE; place--) {
+        if (strcmp(roster->nodes[place].name, name) == 0)
+            return place;
+        vacant = roster->nodes[place].name[0] ? vacant : place;
+    }
+    if (vacant == NODES_MAX) {
+        if (may_complain())
+            report("node %s is left out: a region and its neighbours have at most %d", name,
+                   NODES_MAX);
+        return OWN_PLACE;
+    }
+    roster->places += vacant == roster->places;
+    roster->nodes[vacant] = (struct node){.heard_ms = INT64_MIN / 2};
+    COPY_TEXT(roster->nodes[vacant].name, name);
+    envoy.state->dealings[vacant].hits = envoy.state->dealings[vacant].misses = 0;
+    return vacant;
+}
+
+static const char *text_at(const json_t *record, const char *key)
+{
+    const char *text = json_string_value(json_object_get(record, key));
+    return text ? text : "";
+}
+
+static json_int_t number_at(const json_t *record, const char *key)
+{
+    return json_integer_value(json_object_get(record, key));
+}
+
+static void take_record(uint32_t place, const json_t *record, int64_t heard_ms)
+{
+    struct node *node = &envoy.roster.nodes[place];
+    /* A node that has moved leaves its old record behind. */
+    if (heard_ms < node->heard_ms - SILENT_MS)
+        return;
+    COPY_TEXT(node->region, text_at(record, "region"));
+    COPY_TEXT(node->address, text_at(record, "address"));
+    COPY_TEXT(node->topics, text_at(record, "topics"));
+    node->tls = json_is_true(json_object_get(record, "tls"));
+    node->weight = (uint32_t)number_at(record, "weight");
+    node->queue = (uint32_t)number_at(record, "queue");
+    node->queue_limit = (uint32_t)number_at(record, "limit");
+    node->objects = (uint32_t)number_at(record, "objects");
+    node->heard_ms = heard_ms;
+    node->sees_further = false;
+    size_t index;
+    const json_t *region;
+    json_array_foreach (json_object_get(record, "neighbours"), index, region)
+        node->sees_further |= json_is_string(region) && !is_in_view(json_string_value(region));
+    envoy.editions[place] = (struct edition){(uint64_t)number_at(record, "base"),
+                                             (uint64_t)number_at(record, "version")};
+}
+
+/* Returns true if the record is so old that it should go. */
+static bool read_record(const char *name, struct span text)
+{
+    if (!seal_remove(&text, envoy.key, span_from(name))) {
+        if (may_complain())
+            report("node %s is ignored: its secret is not ours",
+                   instance_name_is_valid(name) ? name : "?");
+        return false;
+    }
+    json_t *record = json_loadb(text.data, text.length, 0, NULL);
+    int64_t heard_ms = number_at(record, "at") - envoy.state->clock_shift_ms;
+    bool forgotten = clock_ms() - heard_ms > FORGET_MS;
+    uint32_t place;
+    if (strcmp(name, envoy.config->node) == 0) {
+        if (number_at(record, "instance") != own_instance() && heard_ms > envoy.connected_ms &&
+            may_complain())
+            report("another node is also named %s; give each its own [cluster] node", name);
+    } else if (!forgotten && (place = place_for(name)) != OWN_PLACE) {
+        take_record(place, record, heard_ms);
+    }
+    json_decref(record);
+    return forgotten;
+}
+
+static void judge_silences(void)
+{
+    bool lenient = !is_new_to_cluster && clock_ms() < envoy.connected_ms + GRACE_MS;
+    for (uint32_t place = OWN_PLACE + 1; place < envoy.roster.places; place++) {
+        struct node *node = &envoy.roster.nodes[place];
+        int64_t silent_ms = clock_ms() - node->heard_ms;
+        bool up =
+            (silent_ms < SILENT_MS || (lenient && node->up)) && node->tls >= envoy.config->tls;
+        if (!node->name[0])
+            continue;
+        if (up != node->up)
+            report("node %s of region %s is %s", node->name, node->region, up ? "up" : "down");
+        else if (node->tls < envoy.config->tls && silent_ms < SILENT_MS && may_complain())
+            report("node %s is not used: it lacks tls = yes", node->name);
+        if (up && !node->up)
+            envoy.state->dealings[place].shunned_until_ms = 0;
+        node->up = up;
+        if (!up && silent_ms > FORGET_MS)
+            vacate(place);
+    }
+    is_new_to_cluster = false;
+}
+
+static void read_clock(void)
+{
+    uint64_t seconds;
+    uint64_t microseconds;
+    redisReply *reply = redis_receive(&envoy.redis);
+    if (span_to_number(reply_text(reply_item(reply, 0)), &seconds) &&
+        span_to_number(reply_text(reply_item(reply, 1)), &microseconds))
+        envoy.state->clock_shift_ms = (int64_t)(seconds * 1000 + microseconds / 1000) - clock_ms();
+    freeReplyObject(reply);
+}
+
+/* The first is our own. Redis tells letter case apart, and the configuration does not. */
+static const char *region_at(size_t index)
+{
+    static struct buffer name;
+    name.length = 0;
+    buffer_add_lower(
+        &name, span_from(index ? envoy.config->neighbours.items[index - 1] : envoy.config->region));
+    return buffer_text(&name);
+}
+
+/* Returns how many commands it has queued. */
+static size_t read_region(size_t index)
+{
+    size_t queued = 0;
+    redisReply *reply = redis_receive(&envoy.redis);
+    for (size_t i = 0; reply_item(reply, i + 1); i += 2) {
+        const char *name = reply_text(reply_item(reply, i)).data;
+        if (read_record(name, reply_text(reply_item(reply, i + 1)))) {
+            redis_send(&envoy.redis, "HDEL " REGION_KEY " %s", envoy.config->name, region_at(index),
+                       name);
+            queued++;
+        }
+    }
+    freeReplyObject(reply);
+    return queued;
+}
+
+void members_meet(void)
+{
+    const struct cluster_config *config = envoy.config;
+    size_t queued = 1;
+    redis_send(&envoy.redis, "TIME");
+    for (size_t i = 0; i <= config->neighbours.count; i++)
+        redis_send(&envoy.redis, "HGETALL " REGION_KEY, config->name, region_at(i));
+    read_clock();
+    for (size_t i = 0; i <= config->neighbours.count; i++)
+        queued += read_region(i);
+    struct buffer record = {0};
+    write_own_record(&record);
+    redis_send(&envoy.redis, "HSET " REGION_KEY " %s %b", config->name, region_at(0), config->node,
+               record.data, record.length);
+    buffer_free(&record);
+    while (queued-- > 0)
+        redis_skip(&envoy.redis);
+    if (!envoy.redis.context)
+        return;
+    judge_silences();
+    roster_publish(envoy.state, &envoy.roster);
+}

@@ -1,0 +1,117 @@
+#include "server/cluster/redis.h"
+
+#include <errno.h>
+#include <stdarg.h>
+#include <stdio.h>
+
+static const struct timeval patience = {.tv_sec = 1};
+
+void redis_fail(struct redis *redis, const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(redis->problem, sizeof redis->problem, format, arguments);
+    va_end(arguments);
+    redisFree(redis->context);
+    redis->context = NULL;
+}
+
+static void fail_by_itself(struct redis *redis)
+{
+    bool silent = redis->context->err == REDIS_ERR_IO && errno == EAGAIN;
+    redis_fail(redis, "%s", silent ? "it does not answer" : redis->context->errstr);
+}
+
+static void introduce(struct redis *redis, const struct redis_address *address,
+                      const char *password)
+{
+    if (password && address->user)
+        redis_send(redis, "AUTH %s %s", address->user, password);
+    else if (password)
+        redis_send(redis, "AUTH %s", password);
+    if (password)
+        redis_skip(redis);
+    if (address->database) {
+        redis_send(redis, "SELECT %u", address->database);
+        redis_skip(redis);
+    }
+}
+
+bool redis_connect(struct redis *redis, const struct redis_address *address, const char *password)
+{
+    redis->context = address->port ? redisConnectWithTimeout(address->host, address->port, patience)
+                                   : redisConnectUnixWithTimeout(address->host, patience);
+    if (!redis->context)
+        redis_fail(redis, "out of memory");
+    else if (redis->context->err || redisSetTimeout(redis->context, patience) != REDIS_OK)
+        fail_by_itself(redis);
+    introduce(redis, address, password);
+    return redis->context != NULL;
+}
+
+void redis_send(struct redis *redis, const char *format, ...)
+{
+    if (!redis->context)
+        return;
+    char *command = NULL;
+    va_list arguments;
+    va_start(arguments, format);
+    int length = redisvFormatCommand(&command, format, arguments);
+    va_end(arguments);
+    if (length < 0 ||
+        redisAppendFormattedCommand(redis->context, command, (size_t)length) != REDIS_OK) {
+        redis_fail(redis, "out of memory");
+    } else {
+        redis->state->redis_commands++;
+        redis->state->redis_bytes += (uint64_t)length;
+    }
+    redisFreeCommand(command);
+}
+
+void redis_flush(struct redis *redis)
+{
+    for (int done = 0; redis->context && !done;)
+        if (redisBufferWrite(redis->context, &done) != REDIS_OK)
+            fail_by_itself(redis);
+}
+
+/* As it was on the wire, near enough. Replies here nest only a few levels deep. */
+static uint64_t size_of(const redisReply *reply)
+{
+    uint64_t size = 8 + reply->len;
+    for (size_t i = 0; i < reply->elements; i++)
+        size += size_of(reply->element[i]);
+    return size;
+}
+
+redisReply *redis_receive(struct redis *redis)
+{
+    void *received = NULL;
+    if (redis->context && redisGetReply(redis->context, &received) != REDIS_OK)
+        fail_by_itself(redis);
+    redisReply *reply = received;
+    if (reply && reply->type == REDIS_REPLY_ERROR) {
+        redis_fail(redis, "it says \"%.200s\"", reply->str);
+        freeReplyObject(reply);
+        return NULL;
+    }
+    redis->state->redis_bytes += reply ? size_of(reply) : 0;
+    return reply;
+}
+
+bool redis_skip(struct redis *redis)
+{
+    freeReplyObject(redis_receive(redis));
+    return redis->context != NULL;
+}
+
+const redisReply *reply_item(const redisReply *reply, size_t index)
+{
+    return reply && index < reply->elements ? reply->element[index] : NULL;
+}
+
+struct span reply_text(const redisReply *reply)
+{
+    return reply && reply->type == REDIS_REPLY_STRING ? (struct span){reply->str, reply->len}
+                                                      : SPAN("");
+}

@@ -1,0 +1,10 @@
+/* The master's part in a cluster. */
+#pragma once
+
+#include "server/master/state.h"
+
+/* Call it with each configuration, before that is put in force. */
+bool cluster_duty_open(const struct config *config, struct complaint *complaint);
+
+/* The body of the envoy's process. Returns an exit status. */
+int cluster_duty_run_envoy(uint32_t slot);

@@ -1,0 +1,126 @@
+#include "server/master/refreshing.h"
+
+#include "server/config/listeners.h"
+#include "server/config/rules.h"
+#include "server/io/memory.h"
+#include "server/master/purging.h"
+#include "server/master/state.h"
+#include "server/proxy/chore.h"
+#include "server/proxy/proxy.h"
+#include "shm/clock.h"
+
+enum {
+    BODY_PATIENCE_MS = 60 * 1000
+};
+
+struct refreshing {
+    uint16_t ticket; /* of the first chore, which is the one that is waited for */
+    int64_t until_ms;
+    int status;
+    enum refusal refusal;
+    struct aftermath aftermath;
+    struct bytes key;
+    bool purged;
+    uint64_t last_sent; /* a hash of the scope and variant, since both tiers may have one */
+};
+
+static uint16_t new_ticket(void)
+{
+    static uint16_t last;
+    return last = last == UINT16_MAX ? 1 : last + 1;
+}
+
+static void send_chore(struct job *job, uint32_t scope, struct span variant)
+{
+    struct refreshing *refreshing = job->state;
+    uint64_t mark = XXH3_64bits_withSeed(variant.data, variant.length, scope);
+    uint16_t ticket = refreshing->ticket ? 0 : new_ticket();
+    if (!refreshing->purged)
+        tiers_purge_key(master_tiers(), refreshing->key);
+    refreshing->purged = true;
+    if (mark != refreshing->last_sent &&
+        chore_send(&(struct chore){scope, buffer_span(&job->text), variant}, ticket) && ticket)
+        refreshing->ticket = ticket;
+    refreshing->last_sent = mark;
+}
+
+static void refetch(void *job, const struct entry *entry)
+{
+    send_chore(job, entry->scope, span_of(entry_variant(entry)));
+}
+
+/* A site that names the host, or listens on the URL's port; or any, where there is no forward
+ * proxy. */
+static uint32_t likely_scope(struct span text)
+{
+    const struct config *config = master.config;
+    struct url url;
+    uint32_t scope = 0;
+    url_parse(text, &url);
+    for (size_t i = 0; i < config->listeners.count; i++) {
+        const struct listener *listener = &config->listeners.items[i];
+        const struct site *site = listener_find_site(listener, url.authority.host, url.path);
+        if (site && (listener->endpoint.port == url_port(&url) ||
+                     hosts_fit(&site->config->host, url.authority.host) > 1))
+            return site->scope;
+        scope = site && config->server.listen.count == 0 ? site->scope : scope;
+    }
+    return scope;
+}
+
+static void await_aftermath(struct job *job)
+{
+    const struct refreshing *refreshing = job->state;
+    if (!aftermath_is_over(&refreshing->aftermath))
+        return;
+    if (refreshing->refusal)
+        job_fail(job, "the old copies are purged, but the new one was not stored: %s",
+                 refusal_explanation(refreshing->refusal));
+    else if (refreshing->status == 0)
+        job_fail(job, "the old copies are purged, but the origin did not answer");
+    else
+        job->answer = json_pack("{si}", "status", refreshing->status);
+}
+
+static void await_fetch(struct job *job)
+{
+    struct refreshing *refreshing = job->state;
+    int status;
+    enum refusal refusal;
+    if (refreshing->ticket &&
+        chore_outcome(&master.segment, refreshing->ticket, &status, &refusal)) {
+        refreshing->status = status;
+        refreshing->refusal = refusal;
+    } else if (refreshing->ticket && clock_ms() < refreshing->until_ms) {
+        return;
+    }
+    struct buffer key = {0};
+    buffer_add(&key, buffer_span(&job->text));
+    bool stored = refreshing->status && !refreshing->refusal;
+    if (!stored)
+        rules_apply(master.config, &key);
+    refreshing->aftermath = aftermath_begin(&(struct posting){
+        stored ? POSTING_REFRESH : POSTING_KEY, .text = bytes_of(buffer_span(&key))});
+    buffer_free(&key);
+    job->step = await_aftermath;
+}
+
+void command_refresh(struct job *job)
+{
+    const struct server_config *server = &master.config->server;
+    if (!job_read_url(job, job->words[1]))
+        return;
+    struct buffer key = {0};
+    buffer_add(&key, buffer_span(&job->text));
+    rules_apply(master.config, &key);
+    struct refreshing *refreshing = job->state = must_allocate(sizeof *refreshing);
+    refreshing->key = bytes_of(buffer_span(&key));
+    refreshing->until_ms =
+        clock_ms() + server->connect_timeout + server->origin_timeout + BODY_PATIENCE_MS;
+    tiers_visit_key(master_tiers(), refreshing->key, refetch, job);
+    if (!refreshing->ticket)
+        send_chore(job, likely_scope(buffer_span(&job->text)), SPAN(""));
+    buffer_free(&key);
+    job->step = await_fetch;
+    job->is_waiting = true;
+}

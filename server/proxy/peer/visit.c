@@ -1,0 +1,96 @@
+#include "server/proxy/peer/visit.h"
+
+#include <sys/random.h>
+#include <xxhash.h>
+
+#include "server/io/memory.h"
+#include "server/proxy/access.h"
+#include "server/proxy/assets.h"
+#include "server/proxy/cache/stored.h"
+#include "server/proxy/proxy.h"
+#include "server/proxy/source/upstream.h"
+#include "shm/clock.h"
+#include "shm/purge.h"
+
+static int64_t new_nonce(void)
+{
+    static uint64_t seed;
+    static uint64_t count;
+    if (count++ == 0 && getrandom(&seed, sizeof seed, 0) < 0)
+        seed = (uint64_t)clock_ns();
+    return (int64_t)(XXH3_64bits_withSeed(&count, sizeof count, seed) >> 16);
+}
+
+/* The other node may not have heard yet of a purge that we have. */
+static int64_t oldest_acceptable_ns(const struct request *request)
+{
+    const struct cluster_state *state = &proxy.segment->header->cluster;
+    int64_t purged_ns = purge_latest_ns(&proxy.store, request->hash, !state->connected);
+    return purged_ns > state->settled_ns && purged_ns > request->bounds.requested_ns
+               ? purged_ns
+               : request->bounds.requested_ns;
+}
+
+static void set_bounds(struct pass *pass, const struct request *request, int64_t now_ns)
+{
+    int64_t oldest_ns = oldest_acceptable_ns(request);
+    if (oldest_ns)
+        pass->most_held_us = (now_ns - oldest_ns) / 1000 | 1;
+    if (request->bounds.born_ms != INT64_MIN)
+        pass->most_age_ms = (now_ns / 1000000 - request->bounds.born_ms) | 1;
+}
+
+static void write_pass(struct buffer *head, struct detour *detour)
+{
+    struct visit *visit = CONTAINER_OF(detour, struct visit, detour);
+    const struct itinerary *itinerary = visit->itinerary;
+    const struct request *request = itinerary->request;
+    visit->sent_ns = clock_ns();
+    struct pass pass = {
+        .ask = itinerary->ask,
+        .sent_ms = visit->sent_ns / 1000000 + proxy.segment->header->cluster.clock_shift_ms,
+        .nonce = new_nonce(),
+        .site_scope = request->site ? request->site->scope : 0,
+        .client = request_is_anonymous(request) ? in6addr_any : request->caller.address,
+        .destination = request->caller.destination,
+        .destination_port = request->caller.destination_port,
+        .may_reach_loopback = visit->on_loopback,
+    };
+    snprintf(pass.from, sizeof pass.from, "%s", proxy.config->cluster.node);
+    snprintf(pass.region, sizeof pass.region, "%s", proxy.config->cluster.region);
+    memcpy(pass.to, itinerary->node.name, sizeof pass.to);
+    if (itinerary->stage != STAGE_SOURCE)
+        set_bounds(&pass, request, visit->sent_ns);
+    visit->seal = pass_write(head, &pass, &proxy.config->assets->credentials.key);
+}
+
+struct call *visit_begin(struct visit *visit, const struct itinerary *itinerary, struct order order)
+{
+    const struct request *request = itinerary->request;
+    *visit = (struct visit){
+        .detour = {.url = {itinerary->node.tls, .path = SPAN("")}, .finish_head = write_pass},
+        .itinerary = itinerary,
+        .on_loopback = !request->site && access_zones(request) & 1U << ZONE_LOOPBACK};
+    if (authority_parse(span_from(itinerary->node.address), &visit->detour.url.authority))
+        visit->detour.url.authority = (struct authority){SPAN("invalid"), 1};
+    order.detour = &visit->detour;
+    return upstream_open(&order);
+}
+
+bool visit_read_receipt(const struct visit *visit, struct call *call, enum result *result)
+{
+    struct receipt receipt;
+    if (!call->has_reply ||
+        !receipt_read(&call->reply, &proxy.config->assets->credentials.key, &visit->seal, &receipt))
+        return false;
+    *result = receipt.result;
+    call->by_peer = receipt.result == RESULT_HIT ? PEER_HIT : PEER_MISS;
+    call->guarded_zone = visit->on_loopback && receipt.from_loopback ? ZONE_LOOPBACK : ZONE_OUTSIDE;
+    bool held = receipt.held_us > 0 && visit->itinerary->stage != STAGE_SOURCE;
+    if (receipt.is_dated)
+        call->vintage = (struct vintage){
+            visit->sent_ns / 1000000 - receipt.age_ms,
+            held ? stored_backdate(visit->sent_ns - receipt.held_us * 1000) : visit->sent_ns,
+            (uint32_t)receipt.lifetime};
+    return true;
+}

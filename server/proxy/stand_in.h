@@ -1,0 +1,10 @@
+/* Listeners for requests that came in somewhere else: at another node, or nowhere at all. */
+#pragma once
+
+#include "server/config/config.h"
+
+/* That of the forward proxy if `scope` is 0, or else of the site with that scope, as it is reached
+ * by `url`. NULL if there is no such site. */
+const struct listener *stand_in_for(uint32_t scope, struct span url);
+
+const struct listener *stand_in_for_intercept(void);

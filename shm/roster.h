@@ -1,0 +1,71 @@
+/* What a node knows of its cluster. The envoy writes it; workers and the console read it. It
+ * outlives the server, so a node that starts while Redis is down has its last known peers. */
+#pragma once
+
+#include <stdbool.h>
+
+#include "shm/popularity.h"
+
+enum {
+    NODES_MAX = 256, /* of a region and its neighbours */
+    OWN_PLACE = 0,
+    NONCES = 32 * 1024,
+    NODE_NAME_SIZE = 65,
+    NODE_TEXT_SIZE = 256,
+};
+
+struct node {
+    char name[NODE_NAME_SIZE]; /* empty where a place is vacant */
+    char region[NODE_NAME_SIZE];
+    char address[NODE_TEXT_SIZE];
+    char topics[NODE_TEXT_SIZE]; /* parted by commas */
+    uint8_t up, tls;
+    uint8_t sees_further; /* it has a neighbour region that we have not */
+    uint32_t weight, queue, queue_limit;
+    uint32_t objects;
+    uint32_t summary_bytes; /* of the copy that we hold */
+    int64_t heard_ms;
+};
+
+/* A node keeps its place for as long as it is listed. */
+struct roster {
+    uint32_t places;
+    struct node nodes[NODES_MAX];
+};
+
+/* What workers have found out about the node at a place. */
+struct dealings {
+    _Atomic int64_t shunned_until_ms;
+    _Atomic uint64_t hits, misses;
+};
+
+/* The times here are of this machine, and the positions are of the stream of purges. */
+struct cluster_state {
+    _Atomic uint32_t enabled, connected;
+    _Atomic uint32_t tried;         /* the present envoy has caught up, or found that it cannot */
+    _Atomic int64_t clock_shift_ms; /* from our clock to that of Redis */
+    _Atomic int64_t settled_ns;     /* purges before this have reached every live node */
+    _Atomic uint64_t redis_commands, redis_bytes;
+
+    uint64_t key_mark;  /* tells which cluster all of this is about */
+    uint64_t passed_on; /* a position in the bulletin */
+    uint64_t position, last_purge, last_own_purge;
+    uint64_t gap_after, gap_before; /* a stretch that was lost, though perhaps with nothing in it */
+
+    _Atomic uint32_t edition; /* the roster to read is `edition % 2` */
+    struct roster rosters[2];
+    struct dealings dealings[NODES_MAX];
+    _Atomic uint32_t nonces[NONCES]; /* of the latest passes */
+    struct popularity demand;        /* for what other nodes own */
+};
+
+/* Copies the roster, with every text ended, and returns its edition. */
+uint32_t roster_read(const struct cluster_state *state, struct roster *roster);
+
+void roster_publish(struct cluster_state *state, const struct roster *roster);
+
+static inline bool node_is_up(const struct cluster_state *state, const struct roster *roster,
+                              uint32_t place, int64_t now_ms)
+{
+    return roster->nodes[place].up && state->dealings[place].shunned_until_ms <= now_ms;
+}

@@ -1,0 +1,205 @@
+/* Purges across a cluster, whatever happens to Redis. */
+#include "tests/support/fleet_rig.h"
+
+#define EAGER "cluster.keep_after = 1"
+
+/* Has every node hold "old", with "new" to come from the origin next. */
+static const char *spread(struct fleet *fleet, size_t owner)
+{
+    const char *path = path_owned_by(fleet, owner, 3, "/page/%u");
+    origin_replies(fleet->origin, path,
+                   reply_with(200, FRESH "ETag: \"1\"\r\nSurrogate-Key: news\r\n", "old"));
+    origin_replies(fleet->origin, path, reply_with(200, FRESH "ETag: \"2\"\r\n", "new"));
+    for (size_t node = 0; node < fleet->count; node++)
+        await_that(node_get(&fleet->nodes[node], path).status == 200 &&
+                   node_holds(&fleet->nodes[node], path));
+    assert_int_equal(origin_requests(fleet->origin, path), 1);
+    return path;
+}
+
+static void await_purge(struct fleet *fleet, const char *path)
+{
+    for (size_t node = 0; node < fleet->count; node++)
+        await_that(!fleet->nodes[node].pid || !node_holds(&fleet->nodes[node], path));
+}
+
+static void purge_at(const struct daemon *node, const char *path)
+{
+    assert_int_equal(daemon_ctl(node, text("purge %s", node_url(node, path))).status, 0);
+}
+
+static void every_kind_of_purge_reaches_all(void **state)
+{
+    struct fleet *fleet = *state;
+    static const char *const commands[] = {"--prefix /page/", "--host 127.0.0.1", "--tag news",
+                                           "--all"};
+    static const char *const methods[] = {"PURGE", "DELETE"};
+    for (size_t i = 0; i <= COUNT_OF(commands) + COUNT_OF(methods); i++) {
+        const char *path = spread(fleet, 1);
+        if (i < COUNT_OF(commands))
+            daemon_ctl(fleet->nodes, text("purge %s", commands[i]));
+        else if (i < COUNT_OF(commands) + COUNT_OF(methods))
+            node_ask(fleet->nodes, methods[i - COUNT_OF(commands)], path, "");
+        else
+            purge_at(fleet->nodes, path);
+        await_purge(fleet, path);
+        assert_reply(node_get(&fleet->nodes[2], path), 200, "new");
+    }
+}
+
+static void a_refresh_is_fetched_once_and_passed_to_the_holders(void **state)
+{
+    struct fleet *fleet = *state;
+    const char *path = spread(fleet, 1);
+    struct daemon *bystander = fleet_add(fleet, "cluster.region = west");
+    assert_contains(daemon_ctl(fleet->nodes, text("refresh %s", node_url(fleet->nodes, path))).out,
+                    "refreshed");
+    await_that(fleet_stat(fleet, "stores") == 6);
+    for (size_t node = 0; node < 3; node++) {
+        struct message reply = node_get(&fleet->nodes[node], path);
+        assert_reply(reply, 200, "new");
+        assert_cache_status(reply, "hit");
+    }
+    assert_int_equal(origin_requests(fleet->origin, path), 2);
+    assert_false(node_holds(bystander, path));
+}
+
+static void a_refresh_keeps_the_variant_and_says_when_it_fails(void **state)
+{
+    struct fleet *fleet = *state;
+    const char *wish = "Accept-Encoding: br;q=0.5, gzip\r\n";
+    const char *refresh = text("refresh %s", node_url(fleet->nodes, "/v"));
+    origin_replies(fleet->origin, "/v", reply_with(200, FRESH "Vary: Accept-Encoding\r\n", "old"));
+    origin_replies(fleet->origin, "/v", reply_with(200, FRESH "Vary: Accept-Encoding\r\n", "new"));
+    origin_replies(fleet->origin, "/v", reply_with(200, "Cache-Control: private\r\n", "mine"));
+    await_that(node_ask(fleet->nodes, "GET", "/v", wish).status == 200 &&
+               node_holds(fleet->nodes, "/v"));
+    assert_int_equal(daemon_ctl(fleet->nodes, refresh).status, 0);
+    assert_string_equal(field(origin_last(fleet->origin, "/v"), "Accept-Encoding"),
+                        "br;q=0.500, gzip");
+    assert_cache_status(node_ask(fleet->nodes, "GET", "/v", wish), "hit");
+    assert_contains(daemon_ctl(fleet->nodes, refresh).err, "the reply said private");
+    await_purge(fleet, "/v");
+}
+
+static void a_node_that_was_away_catches_up(void **state)
+{
+    struct fleet *fleet = *state;
+    const char *purged = spread(fleet, 2);
+    const char *kept = spread(fleet, 2);
+    daemon_stop(&fleet->nodes[2], SIGKILL);
+    purge_at(fleet->nodes, purged);
+    await_purge(fleet, purged);
+    assert_true(daemon_start(&fleet->nodes[2]));
+    await_purge(fleet, purged);
+    assert_cache_status(node_get(&fleet->nodes[2], kept), "hit");
+}
+
+static void a_node_that_cannot_catch_up_revalidates(void **state)
+{
+    struct fleet *fleet = *state;
+    static const char *const losses[] = {"XTRIM cachectl:purges MAXLEN 1", "FLUSHALL"};
+    struct daemon *away = &fleet->nodes[2];
+    for (size_t i = 0; i < COUNT_OF(losses); i++) {
+        const char *path = spread(fleet, 2);
+        const char *later = spread(fleet, 0);
+        daemon_stop(away, SIGTERM);
+        purge_at(fleet->nodes, path);
+        purge_at(fleet->nodes, later);
+        await_purge(fleet, later);
+        fleet_ask_redis(fleet, losses[i]);
+        assert_true(daemon_start(away));
+        await_that(count_in(daemon_log(away), "will be revalidated") == i + 1);
+        assert_reply(node_get(away, path), 200, "new");
+        assert_string_equal(field(origin_last(fleet->origin, path), "If-None-Match"), "\"1\"");
+        await_peers(fleet, 3);
+    }
+}
+
+static void await_redis(struct fleet *fleet, bool connected)
+{
+    for (size_t node = 0; node < fleet->count; node++)
+        await_that(node_is_connected(&fleet->nodes[node]) == connected);
+}
+
+static void nodes_serve_on_without_redis_and_purge_when_it_returns(void **state)
+{
+    struct fleet *fleet = *state;
+    const char *purged = spread(fleet, 1);
+    const char *kept = spread(fleet, 1);
+    fleet_stop_redis(fleet);
+    await_redis(fleet, false);
+    for (size_t i = 0; i < 30; i++)
+        assert_int_equal(node_get(&fleet->nodes[i % 3], text("/body/%zu/9", i / 3)).status, 200);
+    assert_int_equal(origin_requests(fleet->origin, NULL), 12);
+    purge_at(fleet->nodes, purged);
+    /* The owner has not heard, and must not give the old copy back. */
+    assert_reply(node_get(fleet->nodes, purged), 200, "new");
+    assert_reply(node_get(&fleet->nodes[2], purged), 200, "old");
+    daemon_stop(fleet->nodes, SIGKILL);
+    assert_true(daemon_start(fleet->nodes));
+    assert_int_equal(node_peers_up(fleet->nodes), 3);
+    fleet_start_redis(fleet, "");
+    await_redis(fleet, true);
+    await_that(!node_holds(&fleet->nodes[2], purged));
+    for (size_t node = 0; node < 3; node++)
+        assert_cache_status(node_get(&fleet->nodes[node], kept), "hit");
+}
+
+static void more_purges_than_can_wait_make_the_others_revalidate(void **state)
+{
+    struct fleet *fleet = *state;
+    const char *path = spread(fleet, 1);
+    fleet_stop_redis(fleet);
+    purge_at(fleet->nodes, path);
+    for (int i = 0; i < 20; i++)
+        node_ask(fleet->nodes, "PURGE", text("/%s", text_repeat("x", 30000)), "");
+    fleet_start_redis(fleet, "");
+    await_that(strstr(daemon_log(&fleet->nodes[1]), "more purges than it could pass on"));
+    assert_reply(node_get(&fleet->nodes[1], path), 200, "new");
+}
+
+static void an_older_copy_never_replaces_a_newer_one(void **state)
+{
+    struct fleet *fleet = *state;
+    const char *path = path_owned_by(fleet, 1, 3, "/%u");
+    origin_replies(fleet->origin, path, reply_with(200, FRESH "Age: 100\r\n", "old"));
+    origin_replies(fleet->origin, path,
+                   reply_with(200, "Cache-Control: public, max-age=0\r\nETag: \"2\"\r\n", "new"));
+    node_get(&fleet->nodes[1], path);
+    assert_reply(node_ask(fleet->nodes, "GET", path, "Authorization: Basic eDp5\r\n"), 200, "new");
+    assert_reply(node_get(fleet->nodes, path), 200, "new");
+    assert_int_equal(daemon_stat(&fleet->nodes[1], "peer_requests"), 1);
+}
+
+static void a_hop_does_not_lengthen_a_life(void **state)
+{
+    struct fleet *fleet = *state;
+    fleet_start_redis(fleet, "");
+    fleet_add(fleet, EAGER "\nrule all.match = .\nrule all.ttl = 1h");
+    fleet_add(fleet, "rule all.match = .\nrule all.ttl = 1m");
+    await_peers(fleet, 2);
+    const char *path = path_owned_by(fleet, 1, 2, "/body/1/9?%u");
+    await_that(node_get(fleet->nodes, path).status == 200 && node_holds(fleet->nodes, path));
+    assert_cache_status(node_ask(fleet->nodes, "GET", path, "Cache-Control: min-fresh=20\r\n"),
+                        "hit");
+    assert_contains(field(node_ask(fleet->nodes, "GET", path, "Cache-Control: min-fresh=90\r\n"),
+                          "Cache-Status"),
+                    "fwd=request");
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        FLEET_TEST_WITH(every_kind_of_purge_reaches_all, EAGER),
+        FLEET_TEST_WITH(a_refresh_is_fetched_once_and_passed_to_the_holders, EAGER),
+        FLEET_TEST_WITH(a_refresh_keeps_the_variant_and_says_when_it_fails, EAGER),
+        FLEET_TEST_WITH(a_node_that_was_away_catches_up, EAGER),
+        FLEET_TEST_WITH(a_node_that_cannot_catch_up_revalidates, EAGER),
+        FLEET_TEST_WITH(nodes_serve_on_without_redis_and_purge_when_it_returns, EAGER),
+        FLEET_TEST_WITH(more_purges_than_can_wait_make_the_others_revalidate, EAGER),
+        FLEET_TEST_WITH(an_older_copy_never_replaces_a_newer_one, EAGER),
+        EMPTY_FLEET_TEST(a_hop_does_not_lengthen_a_life),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}

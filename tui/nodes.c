@@ -1,0 +1,75 @@
+#include "tui/nodes.h"
+
+#include <stdlib.h>
+#include <strings.h>
+
+#include "shm/clock.h"
+
+static void make_printable(char *text)
+{
+    for (; *text; text++)
+        if (*text < ' ' || *text > '~')
+            *text = '?';
+}
+
+static int compare(const void *left, const void *right, void *own_region)
+{
+    const struct node *a = left;
+    const struct node *b = right;
+    int order = (strcasecmp(a->region, own_region) != 0) - (strcasecmp(b->region, own_region) != 0);
+    order = order ? order : strcasecmp(a->region, b->region);
+    order = order ? order : strcmp(a->topics, b->topics);
+    return order ? order : strverscmp(a->name, b->name);
+}
+
+static int wider(int width, const char *text)
+{
+    return (int)strlen(text) > width ? (int)strlen(text) : width;
+}
+
+/* Our own record is only as new as the last beat, and there is none while Redis is away. */
+static void update_self(struct node_view *view, const struct segment *segment)
+{
+    view->node.queue = segment_queue(segment);
+    view->silent_ms = 0;
+}
+
+static void add(struct nodes *nodes, const struct segment *segment, const struct roster *roster,
+                uint32_t place)
+{
+    const struct cluster_state *state = &segment->header->cluster;
+    struct node_view *view = &nodes->items[nodes->count++];
+    struct node *node = &view->node;
+    *view = (struct node_view){roster->nodes[place], place == OWN_PLACE,
+                               state->dealings[place].hits, state->dealings[place].misses,
+                               (uint64_t)clock_ms() - (uint64_t)roster->nodes[place].heard_ms};
+    node->up = node_is_up(state, roster, place, clock_ms());
+    for (char **text = (char *[]){node->name, node->region, node->address, node->topics, NULL};
+         *text; text++)
+        make_printable(*text);
+    nodes->name_width = wider(nodes->name_width, node->name);
+    nodes->region_width = wider(nodes->region_width, node->region);
+    if (view->is_self)
+        update_self(view, segment);
+    else
+        nodes->metadata_bytes += sizeof *node + node->summary_bytes;
+}
+
+void nodes_read(struct nodes *nodes, const struct segment *segment)
+{
+    static struct roster roster;
+    const struct cluster_state *state = &segment->header->cluster;
+    nodes->count = 0;
+    nodes->metadata_bytes = 0;
+    nodes->connected = state->connected;
+    nodes->name_width = wider(0, "NODE");
+    nodes->region_width = wider(0, "REGION");
+    if (!state->enabled)
+        return;
+    roster_read(state, &roster);
+    for (uint32_t place = 0; place < roster.places; place++)
+        if (roster.nodes[place].name[0])
+            add(nodes, segment, &roster, place);
+    qsort_r(nodes->items, nodes->count, sizeof *nodes->items, compare,
+            roster.nodes[OWN_PLACE].region);
+}
