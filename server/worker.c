@@ -18,6 +18,7 @@
 #include "server/proxy/client.h"
 #include "server/proxy/disk/download.h"
 #include "server/proxy/fetch.h"
+#include "server/proxy/lease/clerk.h"
 #include "server/proxy/log.h"
 #include "server/proxy/proxy.h"
 #include "server/proxy/source/idle.h"
@@ -143,10 +144,32 @@ static bool settle(void)
 
 static void serve(void)
 {
+    chores_listen();
     for (bool settled = true; !is_finished(); settled = settle()) {
         atomic_store_explicit(&proxy.store.slot->heartbeat_ms, loop_now_ms(), memory_order_relaxed);
         loop_turn(settled ? HEARTBEAT_MS : RETRY_SETTLE_MS);
     }
+}
+
+/* It has nothing to drain: its books may be lost at any time. */
+static void serve_as_clerk(void)
+{
+    struct lease_state *leases = &proxy.segment->header->leases;
+    leases->clerk = proxy.store.slot_index;
+    if (leases->granting)
+        registrar_open();
+    if (leases->holding) {
+        channels_open();
+        census_open();
+    }
+    for (bool settled = true; proxy.phase == PHASE_SERVING; settled = settle()) {
+        proxy.store.slot->heartbeat_ms = loop_now_ms();
+        registrar_tend();
+        channels_tend();
+        loop_turn(settled ? HEARTBEAT_MS : RETRY_SETTLE_MS);
+    }
+    leases->holders = leases->leases = leases->objects = 0;
+    leases->state_bytes = 0;
 }
 
 static const char *open_resolver(const struct endpoints *servers)
@@ -213,10 +236,12 @@ int worker_run(const struct assignment *assignment)
     waiting_open();
     log_open(assignment->logger);
     open_doors(assignment);
-    chores_listen();
     on_gauge(&gauge);
 
-    serve();
+    if (assignment->is_clerk)
+        serve_as_clerk();
+    else
+        serve();
 
     watch_stop(signal_watch);
     waiting_close();

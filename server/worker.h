@@ -30,6 +30,7 @@ struct assignment {
     size_t doorway_count;
     const struct doorway *doorways;
     const struct disk *disk; /* or NULL */
+    bool is_clerk;           /* see proxy/lease/clerk.h */
 };
 
 /* Returns an exit status. The two signals above are blocked. */

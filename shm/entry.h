@@ -48,12 +48,21 @@ struct facts {
     bool from_loopback : 1, from_link_local : 1;
     bool wants_disk : 1;
     bool on_disk : 1; /* its body is only a chart, which begins with the real one's length */
-    uint8_t filler;   /* the slot that filled it */
+    bool has_note : 1;
+    uint8_t filler; /* the slot that filled it */
 };
 
 /* Where a part lies within its whole. Zero for a whole. */
 struct part {
     uint64_t offset, total;
+};
+
+/* What a grantor has said of an object that is leased or polled. */
+struct lease_note {
+    uint64_t session; /* 0 for none */
+    int64_t until_ms; /* 0 if it is polled */
+    uint8_t grantor;  /* its place */
+    uint8_t pushed, adaptive;
 };
 
 /* An entry is in exactly one of three places. */
@@ -77,12 +86,13 @@ struct entry {
     uint32_t listed; /* lookups can find it */
     uint32_t checksum;
 
-    /* Nothing from here on changes once the entry can be found. */
+    /* Nothing from here on changes once the entry can be found, but the last byte after a note. */
     struct facts facts;
     uint32_t body;
     uint32_t scope; /* keeps equal keys of different sites apart */
     uint32_t key_length, variant_length, head_length;
-    char text[]; /* key, variant, head, and for a part its struct part */
+    char text[]; /* key, variant and head; then a struct part, or a note and the byte that ends its
+                    lease */
 };
 
 struct bytes {
@@ -120,7 +130,8 @@ static inline uint64_t entry_text_length(const struct entry *entry)
 static inline uint64_t entry_size(const struct entry *entry)
 {
     return offsetof(struct entry, text) + entry_text_length(entry) +
-           (entry->facts.is_part ? sizeof(struct part) : 0);
+           (entry->facts.is_part ? sizeof(struct part) : 0) +
+           (entry->facts.has_note ? sizeof(struct lease_note) + 1 : 0);
 }
 
 static inline bool entry_is_part(const struct entry *entry)
@@ -134,6 +145,28 @@ static inline struct part entry_part(const struct entry *entry)
     if (entry_is_part(entry))
         memcpy(&part, entry->text + entry_text_length(entry), sizeof part);
     return part;
+}
+
+/* These three are for an entry that has a note. */
+static inline struct lease_note entry_note(const struct entry *entry)
+{
+    struct lease_note note;
+    memcpy(&note, entry->text + entry_text_length(entry), sizeof note);
+    return note;
+}
+
+/* One that can no longer be found would not hear of an invalidation. */
+static inline bool entry_lease_has_ended(const struct entry *entry)
+{
+    return __atomic_load_n(entry->text + entry_text_length(entry) + sizeof(struct lease_note),
+                           __ATOMIC_SEQ_CST) ||
+           !__atomic_load_n(&entry->listed, __ATOMIC_SEQ_CST);
+}
+
+static inline void entry_end_lease(struct entry *entry)
+{
+    __atomic_store_n(entry->text + entry_text_length(entry) + sizeof(struct lease_note), 1,
+                     __ATOMIC_SEQ_CST);
 }
 
 static inline struct entry *entry_at(const struct pool *pool, entry_id id)

@@ -34,6 +34,7 @@ static struct entry outline(const struct store *store, const struct draft *draft
     };
     entry.facts.filler = (uint8_t)store->slot_index;
     entry.facts.is_part = draft->part.total != 0;
+    entry.facts.has_note = draft->note.session != 0;
     return entry;
 }
 
@@ -68,6 +69,8 @@ static void write_text(struct entry *entry, const struct draft *draft)
     end = mempcpy(end, draft->head.data, draft->head.length);
     if (entry_is_part(entry))
         memcpy(end, &draft->part, sizeof draft->part);
+    if (entry->facts.has_note)
+        *(char *)mempcpy(end, &draft->note, sizeof draft->note) = false;
     entry->checksum = entry_checksum(entry);
 }
 

@@ -17,8 +17,9 @@ struct draft {
     uint32_t scope;
     struct facts facts;
     struct part part;
-    uint64_t length;  /* of the body, or LENGTH_UNKNOWN */
-    int64_t began_ns; /* of its fetch, if that was later than `facts.requested_ns` */
+    struct lease_note note; /* never with a part */
+    uint64_t length;        /* of the body, or LENGTH_UNKNOWN */
+    int64_t began_ns;       /* of its fetch, if that was later than `facts.requested_ns` */
 };
 
 struct fill {

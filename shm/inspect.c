@@ -29,6 +29,26 @@ static bool copy_entry(const struct pool *pool, entry_id id, struct entry *entry
            pool_holds(pool, (struct run){entry->body, granules_for(sizeof(struct body))});
 }
 
+/* `entry` is a checked copy of the fixed part, and `text` is where the rest lies. */
+static void work_out_freshness(const struct segment *segment, const struct entry *entry,
+                               const char *text, struct object_view *view)
+{
+    int64_t doubted_ns = segment->header->live.doubted_ns;
+    struct lease_note note = {0};
+    const char *after_head = text + entry_text_length(entry);
+    if (entry->facts.has_note && !after_head[sizeof note])
+        memcpy(&note, after_head, sizeof note);
+    view->leased = note.until_ms > clock_ms() &&
+                   leases_trusted_until_ms(&segment->header->leases, note) > clock_ms();
+    /* Unsigned, so that no value in the segment can overflow it. */
+    view->fresh_until_ms =
+        view->leased
+            ? note.until_ms
+            : (int64_t)((uint64_t)entry->facts.born_ms + entry->facts.lifetime * UINT64_C(1000));
+    if (entry->facts.requested_ns < doubted_ns && doubted_ns / 1000000 < view->fresh_until_ms)
+        view->fresh_until_ms = doubted_ns / 1000000;
+}
+
 static bool copy_object(const struct segment *segment, entry_id id, size_t key_max,
                         struct object_view *view)
 {
@@ -45,6 +65,7 @@ static bool copy_object(const struct segment *segment, entry_id id, size_t key_m
         .jumped = entry.rank.hits > 0 && jump.request == entry.rank.used_request,
         .jumped_from = jump.from,
     };
+    work_out_freshness(segment, &entry, entry_at(pool, id)->text, view);
     if (entry.facts.on_disk)
         memcpy(&view->size, entry_body(pool, &entry)->data, sizeof view->size);
     if (key_max > 0)
@@ -142,9 +163,7 @@ uint64_t object_idle_ms(const struct object_view *view, int64_t now_ms)
 
 int64_t object_fresh_for_ms(const struct object_view *view, int64_t now_ms)
 {
-    /* Unsigned, so that no value in the segment can overflow it. */
-    return (int64_t)((uint64_t)view->facts.born_ms + view->facts.lifetime * UINT64_C(1000) -
-                     (uint64_t)now_ms);
+    return (int64_t)((uint64_t)view->fresh_until_ms - (uint64_t)now_ms);
 }
 
 const char *inspect_policy_name(const struct ranking *ranking)

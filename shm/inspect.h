@@ -13,6 +13,8 @@ struct object_view {
     char *key;     /* NUL-terminated; NULL if `key_max` was 0 */
     bool jumped;   /* its latest hit is known to have moved it, */
     uint32_t jumped_from;
+    bool leased;
+    int64_t fresh_until_ms;
 };
 
 /* Copies up to `count` objects from position `from` on, and returns how many there were. They are

@@ -8,6 +8,7 @@
 #include <semaphore.h>
 
 #include "shm/bulletin.h"
+#include "shm/leases.h"
 #include "shm/roster.h"
 #include "shm/watch/survey.h"
 #include "shm/watch/timeline.h"
@@ -128,6 +129,7 @@ struct header {
     _Atomic uint64_t chore_outcomes[CHORE_OUTCOMES];
 
     alignas(CACHE_LINE) struct cluster_state cluster;
+    alignas(CACHE_LINE) struct lease_state leases;
 
     /* Written by the master alone, for those who watch. */
     alignas(CACHE_LINE) struct survey survey;

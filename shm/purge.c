@@ -52,6 +52,13 @@ static void leave_mark_locked(const struct segment *segment, uint64_t hash)
     journal_commit(segment->pool.journal);
 }
 
+void purge_mark(struct store *store, uint64_t hash)
+{
+    store_lock(store);
+    leave_mark_locked(store->segment, hash);
+    store_unlock(store);
+}
+
 uint32_t purge_key(struct store *store, struct bytes key, uint64_t hash)
 {
     const struct segment *segment = store->segment;

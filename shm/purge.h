@@ -6,6 +6,9 @@
 /* Removes every entry with `key`, and returns how many there were. */
 uint32_t purge_key(struct store *store, struct bytes key, uint64_t hash);
 
+/* Removes nothing, but keeps fetches that have begun from storing a key with this hash. */
+void purge_mark(struct store *store, uint64_t hash);
+
 /* Removes one pinned entry that has turned out to be outdated. False if it was gone already. */
 bool purge_entry(struct store *store, struct entry *entry);
 

@@ -12,7 +12,15 @@ enum {
     MASTER_SLOT = 0,
     SLOTS_MAX = 256,
     CROWD_PLACES = 2048,
-    FIRST_HELPER_POST = 120, /* posts from here on are not workers' */
+};
+
+/* The posts before these are the workers'. */
+enum helper_post {
+    FIRST_HELPER_POST = 120,
+    KEEPER_POST = FIRST_HELPER_POST,
+    ENVOY_POST,
+    CLERK_POST,
+    POSTS,
 };
 
 enum counter {

@@ -5,12 +5,12 @@ CRASHING_SHM := $(SHM:$(BUILD)/obj/%=$(BUILD)/crashing/%)
 UNIT_TESTS := $(patsubst %.c,$(BUILD)/%,$(call sources,tests/unit))
 E2E_TESTS := $(patsubst %.c,$(BUILD)/%,$(call sources,tests/e2e))
 TEST_LIBRARIES := -lcmocka -lssl -lcrypto -lpthread $(SERVER_LIBRARIES) $(TUI_LIBRARIES)
-TOOLS := $(addprefix $(BUILD)/,demo torture bench bench-segment bench-cluster)
+TOOLS := $(addprefix $(BUILD)/,demo torture bench bench-segment bench-cluster bench-consistency)
 TOOL_LIBRARIES := -luring -lssl -lcrypto -ljansson -lxxhash -lpthread -lm
 C_FILES = $(shell find server shm tui tests -name '*.[ch]')
 SCRIPTS = tui/completion.bash $(shell grep -rlI '^.!/.*sh$$' .ci server tui tests)
 
-.PHONY: demo torture soak bench bench-cluster fuzz test test-programs lint format
+.PHONY: demo torture soak bench bench-cluster bench-consistency fuzz test test-programs lint format
 
 test:
 	@$(NEEDS) install build test
@@ -47,6 +47,7 @@ $(BUILD)/torture: $(call objects,$(wildcard tests/torture/*.c))
 $(BUILD)/bench: $(call objects,$(wildcard tests/bench/*.c))
 $(BUILD)/bench-segment: $(call objects,tests/bench/segment/segment.c)
 $(BUILD)/bench-cluster: $(call objects,tests/bench/cluster/cluster.c)
+$(BUILD)/bench-consistency: $(call objects,tests/bench/consistency/consistency.c)
 $(TOOLS): $(BUILD)/support.a $(SHM)
 	@echo "LINK $@"
 	@$(LINK) -o $@ $(filter %.o,$^) $(BUILD)/support.a $(TOOL_LIBRARIES)
@@ -65,7 +66,7 @@ bench:
 	@CACHECTL_BUILD=$(BUILD) $(BUILD)/bench $(ONLY)
 	@$(if $(filter segment,$(or $(ONLY),segment)),$(BUILD)/bench-segment)
 
-bench-cluster:
+bench-cluster bench-consistency:
 	@$(NEEDS) install build test
 	@$(MAKE) $(JOBS) programs $(BUILD)/$@
 	@CACHECTL_BUILD=$(BUILD) $(BUILD)/$@

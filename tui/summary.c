@@ -5,6 +5,7 @@
 #include "shm/clock.h"
 #include "shm/inspect.h"
 #include "shm/text/words.h"
+#include "tui/consistency.h"
 #include "tui/measures_json.h"
 #include "tui/nodes.h"
 
@@ -191,6 +192,20 @@ static json_t *cluster_of(const struct segment *segment)
     return cluster;
 }
 
+static json_t *helpers_of(const struct segment *segment)
+{
+    static const char *const names[POSTS - FIRST_HELPER_POST] = {"keeper", "envoy", "clerk"};
+    json_t *helpers = json_object();
+    for (const struct slot *slot = segment->slots;
+         slot < segment->slots + segment_slots_used(segment); slot++) {
+        uint32_t post = slot->post;
+        int32_t pid = slot->pid;
+        if (pid && post >= FIRST_HELPER_POST && post < POSTS)
+            json_object_set_new(helpers, names[post - FIRST_HELPER_POST], json_integer(pid));
+    }
+    return helpers;
+}
+
 json_t *summary_of(const struct instance *instance)
 {
     const struct segment *segment = &instance->segment;
@@ -205,6 +220,8 @@ json_t *summary_of(const struct instance *instance)
     put_measures(stats, segment);
     json_object_set_new(stats, "disk", instance->has_disk ? disk_of(&instance->disk) : json_null());
     json_object_set_new(stats, "cluster", cluster_of(segment));
+    json_object_set_new(stats, "consistency", consistency_json(segment));
+    json_object_set_new(stats, "helpers", helpers_of(segment));
     json_object_set_new(stats, "workers", workers_of(segment, false));
     json_object_set_new(stats, "retiring_workers", workers_of(segment, true));
     return stats;

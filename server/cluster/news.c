@@ -49,17 +49,11 @@ static struct id_text format_id(uint64_t id)
     return out;
 }
 
-static uint64_t cut_number(struct span *text, char separator)
-{
-    uint64_t number = 0;
-    return span_to_number(span_cut(text, separator), &number) ? number : 0;
-}
-
 static uint64_t parse_id(const redisReply *reply)
 {
     struct span text = reply_text(reply);
-    uint64_t ms = cut_number(&text, '-');
-    return ms << SEQUENCE_BITS | cut_number(&text, '-');
+    uint64_t ms = span_cut_number(&text, '-');
+    return ms << SEQUENCE_BITS | span_cut_number(&text, '-');
 }
 
 static uint64_t own_id(void)
@@ -99,15 +93,15 @@ static bool parse_event(struct span text, struct event *event)
         return false;
     struct span line = span_cut(&text, '\n');
     *event = (struct event){.posting = {.relayed = true, .text = {text.data, text.length}}};
-    event->posting.kind = (uint8_t)cut_number(&line, ' ');
-    event->posting.pattern_kind = (uint8_t)cut_number(&line, ' ');
-    event->sender = cut_number(&line, ' ');
-    event->last_purge = cut_number(&line, ' ');
+    event->posting.kind = (uint8_t)span_cut_number(&line, ' ');
+    event->posting.pattern_kind = (uint8_t)span_cut_number(&line, ' ');
+    event->sender = span_cut_number(&line, ' ');
+    event->last_purge = span_cut_number(&line, ' ');
     struct span name = span_cut(&line, ' ');
     struct span address = span_cut(&line, ' ');
     snprintf(event->source.name, sizeof event->source.name, "%.*s", SPAN_ARGS(name));
     snprintf(event->source.address, sizeof event->source.address, "%.*s", SPAN_ARGS(address));
-    event->source.tls = cut_number(&line, ' ') || envoy.config->tls;
+    event->source.tls = span_cut_number(&line, ' ') || envoy.config->tls;
     return true;
 }
 
@@ -134,6 +128,8 @@ static void doubt_everything(const char *cause)
 {
     struct tiers tiers = envoy.commission->tiers;
     envoy.segment->header->live.doubted_ns = clock_ns();
+    if (tiers.disk)
+        tiers.disk->segment->header->live.doubted_ns = clock_ns();
     envoy.state->gap_after = envoy.state->gap_before = 0;
     envoy.commission->purged(&(struct posting){.kind = POSTING_ANYTHING, .relayed = true});
     if (tiers.disk || stack_count(&envoy.segment->ranking.stack) > 0)

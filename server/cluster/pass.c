@@ -3,6 +3,7 @@
 #include <inttypes.h>
 #include <stdio.h>
 
+#include "server/http/pairs.h"
 #include "server/io/address.h"
 
 #define FIELD_START "Cachectl-Peer: "
@@ -13,20 +14,9 @@ static const char *const ask_names[ASKS] = {"own", "relay", "take", "peek"};
 static const char *const result_names[RESULTS] = {"hit",    "stored",  "passed",
                                                   "failed", "refused", "full"};
 
-/* Names that this version does not know are skipped, so that later ones can add some. */
-static struct span value_named(struct span list, const char *name)
-{
-    while (list.length > 0) {
-        struct span member = span_trim(span_cut(&list, ','));
-        if (span_equals(span_cut(&member, '='), span_from(name)))
-            return member;
-    }
-    return SPAN("");
-}
-
 static int64_t number_named(struct span list, const char *name)
 {
-    struct span text = value_named(list, name);
+    struct span text = pairs_value(list, name);
     bool negative = span_skip(&text, SPAN("-"));
     uint64_t number = 0;
     if (!span_to_number(text, &number) || number > NUMBER_MAX)
@@ -36,7 +26,7 @@ static int64_t number_named(struct span list, const char *name)
 
 static void copy_named(struct span list, const char *name, char text[static NODE_NAME_SIZE])
 {
-    snprintf(text, NODE_NAME_SIZE, "%.*s", SPAN_ARGS(value_named(list, name)));
+    snprintf(text, NODE_NAME_SIZE, "%.*s", SPAN_ARGS(pairs_value(list, name)));
 }
 
 static struct in6_addr address_named(struct span list, const char *name)
@@ -45,15 +35,6 @@ static struct in6_addr address_named(struct span list, const char *name)
     struct in6_addr address;
     copy_named(list, name, text);
     return address_parse(text, &address) ? address : in6addr_any;
-}
-
-static unsigned choice_named(struct span list, const char *name, const char *const *choices,
-                             unsigned count)
-{
-    unsigned choice = 0;
-    while (choice < count && !span_equals(value_named(list, name), span_from(choices[choice])))
-        choice++;
-    return choice;
 }
 
 static void write_number(struct buffer *out, const char *name, int64_t number)
@@ -98,7 +79,7 @@ bool pass_read(const struct head *head, const struct seal_key *key, struct pass 
     if (list.length < SEAL_LENGTH || !seal_remove(&sealed, key, SPAN("pass")))
         return false;
     memcpy(seal->text, sealed.data + sealed.length, SEAL_LENGTH);
-    *pass = (struct pass){.ask = choice_named(list, "ask", ask_names, ASKS),
+    *pass = (struct pass){.ask = pairs_choice(list, "ask", ask_names, ASKS),
                           .sent_ms = number_named(list, "sent"),
                           .nonce = number_named(list, "nonce"),
                           .site_scope = number_named(list, "site"),
@@ -136,7 +117,7 @@ bool receipt_read(const struct head *reply, const struct seal_key *key, const st
     struct span list = head_value(reply, FIELD_CACHECTL_PEER);
     if (!seal_remove(&list, key, seal_span(pass)))
         return false;
-    *receipt = (struct receipt){choice_named(list, "result", result_names, RESULTS),
+    *receipt = (struct receipt){pairs_choice(list, "result", result_names, RESULTS),
                                 number_named(list, "dated"),
                                 number_named(list, "lifetime"),
                                 number_named(list, "age"),

@@ -84,6 +84,7 @@ struct config *config_load(const struct config_source *source)
     section_begin(config, &config->cache.section, "cache");
     section_begin(config, &config->access.section, "access");
     section_begin(config, &config->cluster.section, "cluster");
+    section_begin(config, &config->leases.section, "leases");
     section_reset(config, &config->no_rule.section, "rule");
     if (source->path && !config_read_file(config))
         return config;

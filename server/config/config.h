@@ -33,6 +33,15 @@ enum host_choice {
     HOST_OF_ORIGIN
 };
 
+enum consistency {
+    CONSISTENCY_HTTP,
+    CONSISTENCY_POLL,
+    CONSISTENCY_TTL,
+    CONSISTENCY_LEASE,
+    CONSISTENCY_INVALIDATE,
+    CONSISTENCY_PUSH,
+};
+
 /* A value as it was written, and where. */
 struct written {
     const char *text; /* NULL where the default holds */
@@ -90,6 +99,7 @@ struct config {
     struct cache_config cache;
     struct access_config access;
     struct cluster_config cluster;
+    struct leases_config leases;
     LIST_OF(topics, const struct topic_config *) topics;
     LIST_OF(sites, struct site) sites;
     LIST_OF(listeners, struct listener) listeners;
@@ -114,6 +124,11 @@ struct config_source {
 /* Returns a configuration to free, whether or not its `error` is set. */
 struct config *config_load(const struct config_source *source);
 void config_free(struct config *config);
+
+static inline bool rule_asks_for_leases(const struct rule_config *rule)
+{
+    return rule->consistency >= CONSISTENCY_LEASE;
+}
 
 static inline bool config_is_clustered(const struct config *config)
 {

@@ -131,6 +131,13 @@ bool rule_check(struct config *config, const struct rule_config *rule)
         return config_fail(config, place_of(section, &rule->key),
                            "\"%.8s\" in key names no group of match; write $1, $2 and so on, or $$",
                            bad_reference(rule));
+    if (rule->consistency == CONSISTENCY_TTL && rule->ttl == TIME_UNSET)
+        return config_fail(config, place_of(section, &rule->consistency),
+                           "consistency = ttl needs a lifetime, as in ttl = 5m");
+    if (rule->revalidate && rule_asks_for_leases(rule))
+        return config_fail(
+            config, place_of(section, &rule->revalidate),
+            "revalidate = yes would leave no use for a lease; take one of the two out");
     if (rule->max_ttl != TIME_UNSET && rule->min_ttl > rule->max_ttl)
         return config_fail(config, place_of(section, &rule->min_ttl),
                            "min_ttl is longer than max_ttl");

@@ -13,6 +13,9 @@ static const char *const log_format_names[] = {"squid", "combined", "json", NULL
 static const char *const forwarded_names[] = {"auto",      "off",  "x-forwarded-for",
                                               "forwarded", "both", NULL};
 static const char *const host_choice_names[] = {"auto", "client", "origin", NULL};
+static const char *const granting_names[] = {"off", "grant", NULL};
+static const char *const consistency_names[] = {"http",       "poll", "ttl", "lease",
+                                                "invalidate", "push", NULL};
 static const char *const io_names[] = {"auto", "io_uring", "epoll", NULL};
 
 #define SECTION(kind, naming) static const struct setting kind##_settings[] = {

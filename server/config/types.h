@@ -113,9 +113,11 @@ bool means_none(const struct type *type, const char *text);
         .read = read_size, .none = (word), .none_value = SIZE_UNSET, .most = INT64_MAX             \
     }
 #define HOLDER_TIME_FROM(low) int64_t
-#define TYPE_TIME_FROM(low)                                                                        \
+#define TYPE_TIME_FROM(low) TYPE_TIME_WITHIN(low, DURATION_MAX_MS)
+#define HOLDER_TIME_WITHIN(low, high) int64_t
+#define TYPE_TIME_WITHIN(low, high)                                                                \
     {                                                                                              \
-        .read = read_duration, .least = (low), .most = DURATION_MAX_MS                             \
+        .read = read_duration, .least = (low), .most = (high)                                      \
     }
 #define HOLDER_DURATION int64_t
 #define TYPE_DURATION                                                                              \

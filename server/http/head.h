@@ -20,7 +20,7 @@ _Static_assert(FIELD_IDS <= 64, "a field_set has a bit for each");
 #define HOP_BY_HOP                                                                                 \
     (HAS(CONNECTION) | HAS(KEEP_ALIVE) | HAS(PROXY_AUTHENTICATE) |                                 \
      HAS(PROXY_AUTHENTICATION_INFO) | HAS(PROXY_AUTHORIZATION) | HAS(PROXY_CONNECTION) | HAS(TE) | \
-     HAS(TRANSFER_ENCODING) | HAS(UPGRADE) | HAS(CACHECTL_PEER))
+     HAS(TRANSFER_ENCODING) | HAS(UPGRADE) | HAS(CACHECTL_PEER) | HAS(CACHE_LEASE))
 
 struct field {
     struct span name, value;

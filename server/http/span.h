@@ -110,5 +110,12 @@ static inline bool span_is_token(struct span span)
 /* Decimal digits and nothing else. A number too large to hold reads as UINT64_MAX. */
 bool span_to_number(struct span span, uint64_t *number);
 
+/* As span_cut(), for a number; 0 if it is not one. */
+static inline uint64_t span_cut_number(struct span *rest, char separator)
+{
+    uint64_t number = 0;
+    return span_to_number(span_cut(rest, separator), &number) ? number : 0;
+}
+
 /* Returns -1 if `c` is not a hexadecimal digit. */
 int hex_digit_value(char c);

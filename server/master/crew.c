@@ -14,6 +14,7 @@
 #include "server/master/state.h"
 #include "server/proxy/cache/pattern.h"
 #include "server/proxy/chore.h"
+#include "server/proxy/lease/memorandum.h"
 #include "shm/clock.h"
 #include "shm/guard.h"
 #include "shm/repair.h"
@@ -47,11 +48,6 @@ struct post {
 };
 
 static struct member members[SLOTS_MAX];
-enum {
-    KEEPER_POST = FIRST_HELPER_POST,
-    ENVOY_POST, /* from here on, a reload replaces them */
-    POSTS
-};
 static_assert((int)WORKERS_MAX <= (int)FIRST_HELPER_POST, "posts overlap");
 
 static struct post posts[POSTS];
@@ -72,11 +68,15 @@ static bool is_worker(const struct member *member)
 
 static const char *title_of(uint32_t post)
 {
-    return post == KEEPER_POST ? "disk keeper" : post == ENVOY_POST ? "cluster envoy" : "worker";
+    static const char *const helpers[POSTS - FIRST_HELPER_POST] = {"disk keeper", "cluster envoy",
+                                                                   "lease clerk"};
+    return post < FIRST_HELPER_POST ? "worker" : helpers[post - FIRST_HELPER_POST];
 }
 
 static bool post_is_wanted(uint32_t post)
 {
+    if (post == CLERK_POST)
+        return master.segment.header->leases.granting || master.segment.header->leases.holding;
     if (post == ENVOY_POST)
         return config_is_clustered(master.config);
     return post == KEEPER_POST ? master.disk != NULL
@@ -88,7 +88,8 @@ bool crew_open(struct complaint *complaint)
     for (uint32_t slot = 0; slot < master.segment.slot_count; slot++)
         if ((master.bells[slot] = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC)) < 0)
             return complain(complaint, "cannot make an eventfd: %s", strerror(errno));
-    return chores_open() || complain(complaint, "cannot make a socket pair: %s", strerror(errno));
+    return (chores_open() && clerk_channel_open()) ||
+           complain(complaint, "cannot make a socket pair: %s", strerror(errno));
 }
 
 static int run_post(const struct assignment *assignment, uint32_t post)
@@ -105,18 +106,21 @@ static pid_t fork_worker(uint32_t slot, uint32_t post)
     struct assignment assignment = {master.config, &master.segment,  slot, master.loop,
                                     master.bells,  logging_socket(), 0,    NULL};
     assignment.disk = master.disk;
+    assignment.is_clerk = post == CLERK_POST;
     struct doorway *doorways =
         post < FIRST_HELPER_POST ? sockets_for_post(master.config, post, &assignment.doorway_count)
                                  : NULL;
     assignment.doorways = doorways;
     size_t count = master.segment.slot_count;
     int *keep =
-        must_allocate((count + assignment.doorway_count + 4 + DISK_DESCRIPTORS) * sizeof *keep);
+        must_allocate((count + assignment.doorway_count + 6 + DISK_DESCRIPTORS) * sizeof *keep);
     memcpy(keep, master.bells, count * sizeof *keep);
     keep[count++] = assignment.logger;
     keep[count++] = master.segment.fd;
-    keep[count++] = chore_channel[0];
-    keep[count++] = chore_channel[1];
+    for (int end = 0; end < 2; end++) {
+        keep[count++] = chore_channel[end];
+        keep[count++] = clerk_channel[end];
+    }
     count += disk_duty_descriptors(keep + count);
     for (size_t i = 0; i < assignment.doorway_count; i++)
         keep[count++] = doorways[i].fd;
@@ -298,6 +302,7 @@ bool crew_has_room(uint32_t workers)
     return vacant >= workers;
 }
 
+/* The keeper's settings need a restart, so it stays. */
 static void retire_helpers(void)
 {
     FOR_EACH_SLOT (slot) {
@@ -333,7 +338,8 @@ bool crew_is_ready(void)
 void crew_signal(int signal)
 {
     FOR_EACH_SLOT (slot)
-        if ((signal == SIGKILL ? is_alive : is_worker)(&members[slot]))
+        if (is_alive(&members[slot]) &&
+            (signal == SIGKILL || is_worker(&members[slot]) || members[slot].post == CLERK_POST))
             kill(members[slot].pid, signal);
 }
 

@@ -30,8 +30,8 @@ void crew_relieve(void);
 /* Is every post served, and by none but its present worker? */
 bool crew_is_ready(void);
 
-/* Sends `signal` to every worker. The helpers get SIGKILL too, and SIGTERM once the workers have
- * gone. */
+/* Sends `signal` to every worker, and to the clerk, whose channels would hold them up. Other
+ * helpers get SIGKILL too, and SIGTERM once the workers have gone. */
 void crew_signal(int signal);
 
 bool crew_is_gone(void);

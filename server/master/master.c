@@ -17,7 +17,6 @@
 #include "server/master/reload.h"
 #include "server/master/sockets.h"
 #include "server/master/tenancy.h"
-#include "server/proxy/assets.h"
 #include "server/proxy/cache/pattern.h"
 #include "shm/clock.h"
 #include "shm/text/units.h"
@@ -143,7 +142,7 @@ static void await_helpers(void)
     struct cluster_state *cluster = &master.segment.header->cluster;
     cluster->tried = cluster->connected = false;
     cluster->redis_commands = cluster->redis_bytes = 0;
-    cluster_prepare(&master.segment, master.config, &master.config->assets->credentials);
+    master_publish_roles();
     crew_start_helpers();
     for (int64_t until_ms = clock_ms() + HELPERS_WAIT_MS;
          ((master.disk && disk_state(master.disk)->loading) ||

@@ -6,6 +6,7 @@
 #include "server/proxy/cache/pattern.h"
 #include "server/proxy/cache/tidings.h"
 #include "server/proxy/proxy.h"
+#include "shm/clock.h"
 
 struct purging {
     struct posting posting;
@@ -16,13 +17,14 @@ struct purging {
 
 struct aftermath aftermath_begin(const struct posting *posting)
 {
-    tidings_post(&master.store, master.bells, posting);
-    return (struct aftermath){master.disk ? disk_ask_to_sync(master.disk) : 0};
+    return (struct aftermath){tidings_post(&master.store, master.bells, posting),
+                              master.disk ? disk_ask_to_sync(master.disk) : 0};
 }
 
 bool aftermath_is_over(const struct aftermath *aftermath)
 {
-    return !master.disk || disk_has_synced(master.disk, aftermath->sync);
+    return (!master.disk || disk_has_synced(master.disk, aftermath->sync)) &&
+           leases_are_settled(&master.segment.header->leases, aftermath->position, clock_ms());
 }
 
 static void await_aftermath(struct job *job)

@@ -8,6 +8,7 @@ void command_purge(struct job *job);
 
 /* What must happen between a purge and its answer. */
 struct aftermath {
+    uint64_t position; /* in the bulletin */
     uint64_t sync;
 };
 

@@ -49,7 +49,7 @@ void config_enact(void)
     struct daemon_state *daemon = &master.segment.header->daemon;
     snprintf(daemon->io, sizeof daemon->io, "%s", loop_name(master.loop));
     master_publish_settings();
-    cluster_prepare(&master.segment, master.config, &master.config->assets->credentials);
+    master_publish_roles();
     sockets_settle(master.config);
     logging_tend();
     crew_relieve();

@@ -6,6 +6,7 @@
 #include "server/master/state.h"
 #include "server/proxy/proxy.h"
 #include "shm/clock.h"
+#include "shm/inspect.h"
 #include "shm/memo.h"
 
 static json_t *site_of(const struct entry *entry)
@@ -85,14 +86,19 @@ static json_t *describe(struct store *store, const struct entry *entry)
                        ? json_pack("{sI sI}", "offset", (json_int_t)entry_part(entry).offset,
                                    "total", (json_int_t)entry_part(entry).total)
                        : json_null();
+    struct object_view view = {0};
+    inspect_object(store->segment, entry_id_of(&store->segment->pool, entry), entry->rank.hash,
+                   &view, 0);
+    int64_t left_ms = object_fresh_for_ms(&view, clock_ms());
     return json_pack(
-        "{ss so so si sI sb so sI sI sI sI sb so so}", "tier", facts->on_disk ? "disk" : "memory",
-        "position", position_of(store, entry), "site", site_of(entry), "status", facts->status,
-        "size", (json_int_t)size, "complete", body->state == BODY_COMPLETE, "part", part, "hits",
-        (json_int_t)entry->rank.hits, "idle_seconds",
-        entry->state == ENTRY_RANKED ? (json_int_t)idle_ticks * TICK_MS / 1000 : 0, "age_seconds",
-        age, "lifetime_seconds", (json_int_t)facts->lifetime, "fresh", age < facts->lifetime,
-        "varies_on", variant_of(entry), "fields", fields_of(entry));
+        "{ss so so si sI sb so sI sI sI sI sb so so so}", "tier",
+        facts->on_disk ? "disk" : "memory", "position", position_of(store, entry), "site",
+        site_of(entry), "status", facts->status, "size", (json_int_t)size, "complete",
+        body->state == BODY_COMPLETE, "part", part, "hits", (json_int_t)entry->rank.hits,
+        "idle_seconds", entry->state == ENTRY_RANKED ? (json_int_t)idle_ticks * TICK_MS / 1000 : 0,
+        "age_seconds", age, "lifetime_seconds", (json_int_t)facts->lifetime, "fresh", left_ms > 0,
+        "lease_seconds", view.leased ? json_integer(left_ms / 1000) : json_null(), "varies_on",
+        variant_of(entry), "fields", fields_of(entry));
 }
 
 static void add_refusal(json_t *answer, uint64_t hash)

@@ -1,5 +1,8 @@
 #include "server/master/state.h"
 
+#include "server/proxy/assets.h"
+#include "server/proxy/lease/preparation.h"
+
 struct master master;
 
 void master_publish_settings(void)
@@ -15,4 +18,10 @@ void master_publish_settings(void)
     ranking_retune(&master.segment.ranking, (struct tuning){cache->policy, cache->distance,
                                                             cache->optimise, cache->promote_after});
     store_unlock(&master.store);
+}
+
+void master_publish_roles(void)
+{
+    cluster_prepare(&master.segment, master.config, &master.config->assets->credentials);
+    leases_prepare(&master.segment, master.config);
 }

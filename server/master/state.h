@@ -28,3 +28,6 @@ static inline struct tiers master_tiers(void)
 
 /* Puts the live settings of the configuration into the segment. */
 void master_publish_settings(void);
+
+/* And what it says of clusters and leases, before the helpers for those start. */
+void master_publish_roles(void);

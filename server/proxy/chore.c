@@ -24,18 +24,20 @@ struct slip {
 int chore_channel[2];
 static struct watch *watch;
 
-static struct request *make_request(const struct chore *chore)
+struct request *chore_request(uint32_t scope, const char *method, struct span url,
+                              struct span fields)
 {
-    const struct listener *listener = stand_in_for(chore->scope, chore->url);
+    const struct listener *listener = stand_in_for(scope, url);
     if (!listener)
         return NULL;
     struct request *request = request_new(&(struct caller){in6addr_loopback, listener});
     struct buffer text = {0};
     struct failure failure;
-    buffer_printf(&text, "GET %.*s HTTP/1.1\r\nHost:\r\n", SPAN_ARGS(chore->url));
-    vary_write_fields(&text, chore->variant);
+    buffer_printf(&text, "%s %.*s HTTP/1.1\r\nHost:\r\n", method, SPAN_ARGS(url));
+    buffer_add(&text, fields);
     bool sound = request_understand(request, buffer_span(&text), &failure) &&
-                 request_is_cacheable(request) && access_admits_request(request, &failure);
+                 !request->rule->bypass && !request->is_for_us &&
+                 access_admits_request(request, &failure);
     buffer_free(&text);
     if (sound)
         return request;
@@ -43,8 +45,6 @@ static struct request *make_request(const struct chore *chore)
     return NULL;
 }
 
-/* One that has a source is for a copy that has just been purged, so any that is there now will do.
- */
 static bool is_still_needed(struct request *request, const struct lookup *lookup,
                             struct ticket *ticket)
 {
@@ -55,7 +55,10 @@ static bool is_still_needed(struct request *request, const struct lookup *lookup
 
 bool chore_start(const struct chore *chore, fetch_done *done, void *context)
 {
-    struct request *request = make_request(chore);
+    static struct buffer fields;
+    fields.length = 0;
+    vary_write_fields(&fields, chore->variant);
+    struct request *request = chore_request(chore->scope, "GET", chore->url, buffer_span(&fields));
     if (!request)
         return false;
     if (chore->source) {
@@ -64,7 +67,8 @@ bool chore_start(const struct chore *chore, fetch_done *done, void *context)
     }
     struct ticket ticket = {0};
     struct lookup lookup = lookup_request(request);
-    bool needed = !chore->source || is_still_needed(request, &lookup, &ticket);
+    bool needed =
+        !(chore->source || chore->unless_stored) || is_still_needed(request, &lookup, &ticket);
     bool complete = lookup.entry && body_of(lookup.entry)->state == BODY_COMPLETE &&
                     !entry_is_part(lookup.entry);
     if (needed)

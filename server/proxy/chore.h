@@ -9,7 +9,12 @@ struct chore {
     struct span url;
     struct span variant;       /* that the reply is to be of */
     const struct node *source; /* that has the new version; NULL to ask the origin itself */
+    bool unless_stored;        /* or being fetched; always so with a source */
 };
+
+/* A request that no client has made; NULL if it would be refused. `fields` are whole lines. */
+struct request *chore_request(uint32_t scope, const char *method, struct span url,
+                              struct span fields);
 
 /* Does it in this process. `done` is as in struct fetch_order, and is not called if this returns
  * false: the URL is not one that can be fetched, or somebody else is at it. */

@@ -6,6 +6,7 @@
 #include "server/http/validators.h"
 #include "server/io/memory.h"
 #include "server/proxy/cache/stored.h"
+#include "server/proxy/lease/granting.h"
 #include "server/proxy/proxy.h"
 
 /* What a 304 carries (RFC 9110 section 15.4.5), and what its one client alone is to have. */
@@ -166,6 +167,8 @@ void deliver_stored(struct delivery *delivery, struct reply *reply, struct reque
     reply->outcome.stale = !is_fresh(&freshness);
     reply->outcome.ttl = freshness.lifetime - freshness.age_ms / 1000;
     note_provenance(reply, entry);
+    if (request->application)
+        granting_confirm(reply, span_of(entry_head(entry)), entry, REFUSAL_NONE);
     feed_open(&delivery->feed, request, entry, NULL);
     send_what_was_asked(delivery, reply,
                         &(struct offer){.text = span_of(entry_head(entry)),
@@ -204,6 +207,8 @@ void deliver_fetched(struct delivery *delivery, struct reply *reply, const struc
     reply->from_loopback = fetch->call->guarded_zone == ZONE_LOOPBACK;
     if (fetch->call->from_disk)
         note_provenance(reply, fetch->call->from_disk);
+    if (fetch->request->application)
+        granting_confirm(reply, offer.text, entry, fetch->refusal);
     feed_open(&delivery->feed, fetch->request, entry, fetch);
     if (entry && offer.status != 206)
         send_what_was_asked(delivery, reply, &offer);

@@ -3,9 +3,12 @@
 #include "server/http/validators.h"
 #include "server/io/memory.h"
 #include "server/proxy/access.h"
+#include "server/proxy/cache/invalidate.h"
 #include "server/proxy/cache/lookup.h"
 #include "server/proxy/cache/stored.h"
 #include "server/proxy/deliver.h"
+#include "server/proxy/lease/granting.h"
+#include "server/proxy/lease/holding.h"
 #include "server/proxy/local.h"
 #include "server/proxy/login.h"
 #include "server/proxy/page.h"
@@ -24,7 +27,8 @@ enum {
 
 enum exchange_state {
     EXCHANGE_LOGGING_IN,
-    EXCHANGE_WAITING, /* for another request's fetch */
+    EXCHANGE_APPLYING, /* for a lease, on its client's behalf */
+    EXCHANGE_WAITING,  /* for another request's fetch */
     EXCHANGE_PURGING,
     EXCHANGE_FETCHING,
     EXCHANGE_DELIVERING,
@@ -42,6 +46,7 @@ struct exchange {
 
     struct login login;
     struct local_purge purge;
+    struct timer settling; /* runs while a write waits for the holders of leases */
     struct waiter waiter;
     uint64_t awaited_id;
     unsigned waits;
@@ -108,7 +113,9 @@ static void start_fetch(struct exchange *exchange, struct entry *known, struct t
 static bool may_share_fetch(const struct exchange *exchange, const struct lookup *lookup)
 {
     const struct directives *asked = &exchange->request->asked;
-    bool always_revalidated = lookup->entry && lookup->entry->facts.lifetime == 0;
+    bool always_revalidated =
+        lookup->entry && lookup->entry->facts.lifetime == 0 &&
+        !(lookup->entry->facts.has_note && entry_note(lookup->entry).until_ms);
     bool waited_in_vain = exchange->waits == WAITS_MAX ||
                           (exchange->waits > 0 && exchange->awaited_id == lookup->fetch_id);
     bool unshareable = refusal_is_lasting(intake_recall(exchange->request));
@@ -159,6 +166,8 @@ static void handle_miss(struct exchange *exchange, const struct lookup *lookup)
 static void consult_cache(struct exchange *exchange)
 {
     struct lookup lookup = lookup_request(exchange->request);
+    if (request_asks_for_lease(exchange->request) && exchange->waits == 0)
+        holding_note_read(exchange->request, lookup.entry);
     if (lookup.handling != HANDLED_HIT || lookup.needs_refresh)
         lookup.fetch_id += peers_assign_part(exchange->request);
     if (lookup.handling == HANDLED_HIT)
@@ -178,6 +187,8 @@ static void dispatch(struct exchange *exchange)
     } else if (request->method == METHOD_PURGE) {
         local_purge_begin(&exchange->purge, &exchange->reply);
         exchange->state = EXCHANGE_PURGING;
+    } else if ((exchange->server = granting_open_channel(&exchange->reply))) {
+        exchange->state = EXCHANGE_TUNNELLING;
     } else if (local_answer(&exchange->reply)) {
         exchange->state = EXCHANGE_SENT;
     } else {
@@ -204,10 +215,12 @@ static void admit(struct exchange *exchange)
     else if (verdict == LOGIN_SWAMPED)
         fail_with(&failure, 503, "proxy_internal_error",
                   "Too many passwords are waiting to be checked");
-    if (verdict == LOGIN_ACCEPTED && access_admits_request(request, &failure))
-        dispatch(exchange);
-    else
+    if (verdict != LOGIN_ACCEPTED || !access_admits_request(request, &failure))
         fail(exchange, &failure);
+    else if (granting_begin(request, exchange->reply.stream))
+        exchange->state = EXCHANGE_APPLYING;
+    else
+        dispatch(exchange);
 }
 
 static struct exchange *exchange_new(struct stream *client, const struct caller *caller)
@@ -315,6 +328,22 @@ static void take_fetched(struct exchange *exchange)
     }
 }
 
+static void on_settling(struct timer *timer)
+{
+    stream_wake(CONTAINER_OF(timer, struct exchange, settling)->reply.stream);
+}
+
+/* The reply to a write at a site is held back until no lease stands against it. */
+static bool is_held_back(struct exchange *exchange)
+{
+    uint64_t position = exchange->fetch->invalidated;
+    if (!position || !exchange->request->site || invalidation_is_settled(position))
+        return false;
+    exchange->settling.fire = on_settling;
+    timer_start(&exchange->settling, 1);
+    return true;
+}
+
 static void advance_fetch(struct exchange *exchange)
 {
     struct call *call = exchange->fetch->call;
@@ -327,7 +356,8 @@ static void advance_fetch(struct exchange *exchange)
     if (exchange->request->head.minor_version > 0 && stream_has_room(client))
         stream_write(client, call->interim.data, call->interim.length);
     call->interim.length = 0;
-    if (exchange->state == EXCHANGE_FETCHING && exchange->fetch->state != FETCH_AWAITING)
+    if (exchange->state == EXCHANGE_FETCHING && exchange->fetch->state != FETCH_AWAITING &&
+        !is_held_back(exchange))
         take_fetched(exchange);
 }
 
@@ -374,6 +404,8 @@ enum sequel exchange_advance(struct exchange *exchange)
         return SEQUEL_CLOSE;
     if (exchange->state == EXCHANGE_LOGGING_IN)
         admit(exchange);
+    if (exchange->state == EXCHANGE_APPLYING && !granting_is_pending(exchange->request))
+        dispatch(exchange);
     if (exchange->state == EXCHANGE_WAITING && !exchange->waiter.stream) {
         exchange->request->waited_ms = loop_now_ms() - exchange->began_ns / 1000000;
         consult_cache(exchange);
@@ -420,6 +452,9 @@ void exchange_end(struct exchange *exchange)
     guest_end(exchange->request->guest);
     login_cancel(&exchange->login);
     timer_stop(&exchange->purge.timer);
+    timer_stop(&exchange->settling);
+    if (exchange->request->application)
+        granting_end(exchange->request);
     waiter_stop(&exchange->waiter);
     delivery_close(&exchange->delivery);
     leave_fetch(exchange);

@@ -5,6 +5,7 @@
 #include "server/proxy/cache/invalidate.h"
 #include "server/proxy/cache/parts.h"
 #include "server/proxy/disk/tier.h"
+#include "server/proxy/lease/holding.h"
 #include "server/proxy/proxy.h"
 #include "server/proxy/waiting.h"
 #include "shm/purge.h"
@@ -47,6 +48,9 @@ static void ask(struct fetch *fetch, bool about_known)
     fetch->conditional = order.fields.length > 0;
     if (fetch->conditional)
         order.omit = CACHE_CONDITIONS | (entry_is_part(fetch->known) ? RANGE_FIELDS : 0);
+    /* A grantor needs a copy of its own, to check against the origin. */
+    if (fetch->request->application && !fetch->known)
+        order.omit = HAS(IF_MODIFIED_SINCE) | HAS(IF_NONE_MATCH);
     if (fetch->background) {
         order.omit = CACHE_CONDITIONS | ORIGIN_CONDITIONS | RANGE_FIELDS;
         order.as_get = true;
@@ -103,6 +107,8 @@ static enum refusal draft_reply(struct fetch *fetch, uint64_t length, struct dra
         vintage.requested_ns < fetch->known->facts.requested_ns)
         vintage.requested_ns = fetch->known->facts.requested_ns;
     intake_date(draft, vintage);
+    if (fetch->request->lease.answered)
+        holding_annotate(fetch->request, draft);
     fetch->vintage = vintage_of(&draft->facts);
     return REFUSAL_NONE;
 }
@@ -213,7 +219,7 @@ static void take_uncacheable_reply(struct fetch *fetch)
         intake_remember(fetch->request, REFUSAL_RULE);
     if (request_is_safe(fetch->request))
         return;
-    invalidate_after(fetch->request, fetch->reply);
+    fetch->invalidated = invalidate_after(fetch->request, fetch->reply);
     if (post_reply_is_storable(fetch->request, fetch->reply)) {
         fetch->requested = moment_now(); /* after its own invalidation */
         take_full_reply(fetch);
@@ -252,7 +258,7 @@ static void await_reply(struct fetch *fetch)
         fetch->state = FETCH_FAILED;
         /* The write may have been done, though we never heard. */
         if (!request_is_safe(fetch->request))
-            invalidate_after(fetch->request, NULL);
+            fetch->invalidated = invalidate_after(fetch->request, NULL);
     }
 }
 

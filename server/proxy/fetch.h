@@ -32,6 +32,7 @@ struct fetch {
     struct writer writer;
     enum refusal refusal;
     struct vintage vintage;
+    uint64_t invalidated; /* as invalidate_after() returns it */
 
     struct request *request;
     struct stream *leader;

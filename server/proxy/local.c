@@ -15,9 +15,12 @@ static void on_purge_timer(struct timer *timer)
 void local_purge_begin(struct local_purge *purge, struct reply *reply)
 {
     uint32_t removed = 0;
-    invalidate_key(buffer_span(&reply->request->key), &removed);
-    *purge = (struct local_purge){
-        reply, removed, tier.disk ? disk_ask_to_sync(tier.disk) : 0, {.fire = on_purge_timer}};
+    uint64_t position = invalidate_key(buffer_span(&reply->request->key), &removed);
+    *purge = (struct local_purge){reply,
+                                  removed,
+                                  tier.disk ? disk_ask_to_sync(tier.disk) : 0,
+                                  position,
+                                  {.fire = on_purge_timer}};
 }
 
 bool local_purge_answer(struct local_purge *purge)
@@ -25,7 +28,8 @@ bool local_purge_answer(struct local_purge *purge)
     enum {
         LOOK_AGAIN_MS = 2
     };
-    if (tier.disk && !disk_has_synced(tier.disk, purge->sync)) {
+    if ((tier.disk && !disk_has_synced(tier.disk, purge->sync)) ||
+        !invalidation_is_settled(purge->position)) {
         timer_start(&purge->timer, LOOK_AGAIN_MS);
         return false;
     }

@@ -6,11 +6,11 @@
 /* Returns false, having sent nothing, if the request is for an origin. */
 bool local_answer(struct reply *reply);
 
-/* A PURGE is answered only once it would outlast a crash. */
+/* A PURGE is answered only once it would outlast a crash, and no lease stands against it. */
 struct local_purge {
     struct reply *reply;
     uint32_t removed;
-    uint64_t sync;
+    uint64_t sync, position;
     struct timer timer;
 };
 

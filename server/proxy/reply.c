@@ -1,6 +1,7 @@
 #include "server/proxy/reply.h"
 
 #include "server/http/date.h"
+#include "server/proxy/lease/granting.h"
 #include "server/proxy/peer/guest.h"
 #include "server/proxy/proxy.h"
 
@@ -64,6 +65,8 @@ void reply_send_head(struct reply *reply, struct buffer *head, int status, uint6
         buffer_add(head, SPAN("Connection: close\r\n"));
     else if (request->head.minor_version == 0)
         buffer_add(head, SPAN("Connection: keep-alive\r\n"));
+    if (request->application)
+        granting_answer(request, head);
     if (request->guest)
         guest_answer(reply, head, status);
     else

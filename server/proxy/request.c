@@ -33,7 +33,8 @@ void request_release(struct request *request)
 {
     if (--request->references > 0)
         return;
-    if (request->guest || request->source) {
+    if (request->guest || request->source || request->application) {
+        free(request->application);
         free(request->guest);
         free(request->source);
     }

@@ -4,6 +4,7 @@
 #include "server/config/config.h"
 #include "server/http/directives.h"
 #include "server/http/framing.h"
+#include "server/lease/fields.h"
 #include "server/proxy/failure.h"
 
 enum method {
@@ -67,6 +68,14 @@ struct request {
     struct node *source; /* a node to ask first */
     enum part_in_cluster part;
     struct vintage bounds; /* an older copy will not do */
+
+    struct application *application; /* if it asks us for a lease */
+    struct {
+        bool declined; /* the object is not worth one */
+        bool answered; /* by a grantor, if only to say no */
+        int64_t asked_ns;
+        struct grant grant;
+    } lease; /* that we ask for */
 };
 
 struct request *request_new(const struct caller *caller);
@@ -92,6 +101,13 @@ static inline bool request_is_cacheable(const struct request *request)
 {
     return request->method <= METHOD_HEAD && framing_is_empty(request->framing) &&
            !request->upgrades && !request->rule->bypass && !request->is_for_us;
+}
+
+/* A grantor's promise is its own to keep, so it takes no leases for a site where it gives them. */
+static inline bool request_asks_for_lease(const struct request *request)
+{
+    return rule_asks_for_leases(request->rule) && request_is_cacheable(request) &&
+           !(request->site && request->site->config->leases);
 }
 
 bool request_is_anonymous(const struct request *request);

@@ -105,6 +105,30 @@ static void every_screen_agrees_with_the_server(void **state)
     await_shown(rig, "status 0\nrestored");
 }
 
+static void the_cluster_and_the_leases_have_screens(void **state)
+{
+    struct rig *rig = *state;
+    /* Its own site is its grantor, and nothing answers where its Redis should be. */
+    write_text_file(daemon_path(&rig->daemon, "cluster.key"), "secret");
+    rig_start(rig,
+              text("cluster.redis = 127.0.0.1:%u\ncluster.listen = %u\ncluster.node = "
+                   "lonely\ncluster.region = east\n"
+                   "site main.leases = grant\nrule all.match = .\nrule all.consistency = lease",
+                   rig->daemon.spare_port, rig->daemon.peer_port));
+    client_send(rig, text("GET http://127.0.0.1:%u/body/1/9 HTTP/1.1\r\nHost: a\r\n\r\n",
+                          rig->daemon.site_port));
+    open_console(rig, "");
+    await_shown(rig, "7Cluster 8Leases");
+    press(rig, "7");
+    await_shown(rig, "this region; 1 of 1 up");
+    await_shown(rig, "lonely  self");
+    await_shown(rig, "cannot be reached");
+    press(rig, "Tab");
+    await_shown(rig, "1 holders");
+    await_shown(
+        rig, text("1          0    100,000  up        http://127.0.0.1:%u", rig->daemon.site_port));
+}
+
 static void the_distance_can_be_changed(void **state)
 {
     struct rig *rig = *state;
@@ -238,6 +262,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         CONSOLE_TEST(every_screen_agrees_with_the_server,
                      "cache.policy = modified\nserver.workers = 2"),
+        CONSOLE_TEST(the_cluster_and_the_leases_have_screens, NULL),
         CONSOLE_TEST(the_distance_can_be_changed, ""),
         CONSOLE_TEST(an_object_can_be_found_followed_and_purged, "cache.policy = modified"),
         CONSOLE_TEST(it_follows_resizes_clicks_and_pauses, ""),

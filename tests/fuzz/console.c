@@ -28,6 +28,10 @@ static void set_up(void)
     scratch.segment.header->timeline.series[PACE_SECOND].count = 9;
     scratch.segment.slots[1].traffic.passed = 9;
     scratch.segment.slots[1].pid = 1;
+    struct header *header = scratch.segment.header;
+    header->cluster.enabled = header->leases.holding = header->leases.granting = true;
+    header->cluster.rosters[0] = (struct roster){2, {{"a", "east"}, {"b", "west"}}};
+    header->leases.grantors[0].session = 1;
     FILE *nowhere = fopen("/dev/null", "r+e");
     bool ready = !segment_map(&instance.segment, scratch.segment.fd, SEGMENT_WATCH) &&
                  newterm("vt100", nowhere, nowhere);
@@ -50,6 +54,8 @@ static uint32_t *place_of(struct poke poke)
         {segment->shadows.state, sizeof *segment->shadows.state},
         {segment->ranking.stack.nodes, 8 * sizeof(struct stack_node)},
         {segment->pool.memory, (size_t)OBJECTS * 400},
+        {&header->cluster.edition, 2 * sizeof(struct node)},
+        {&header->leases, offsetof(struct lease_state, grantors[1])},
         {header, segment->size},
     };
     size_t region = poke.region % (sizeof regions / sizeof *regions);

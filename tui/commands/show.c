@@ -18,9 +18,12 @@ static void print_standing(const json_t *variant)
                seconds_at(variant, "idle_seconds").text);
     else
         puts("  position   none yet: it is still arriving");
-    printf("  freshness  %s: %s old, with a lifetime of %s\n",
+    bool leased = json_is_integer(json_object_get(variant, "lease_seconds"));
+    printf("  freshness  %s: %s old, %s %s\n",
            json_is_true(json_object_get(variant, "fresh")) ? "fresh" : "stale",
-           seconds_at(variant, "age_seconds").text, seconds_at(variant, "lifetime_seconds").text);
+           seconds_at(variant, "age_seconds").text,
+           leased ? "and leased for another" : "with a lifetime of",
+           seconds_at(variant, leased ? "lease_seconds" : "lifetime_seconds").text);
 }
 
 static void print_variant(const json_t *variant)

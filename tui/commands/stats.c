@@ -47,6 +47,19 @@ static void print_cluster(const json_t *stats)
            count_at(stats, "peer_hits").text, size_at(cluster, "metadata_bytes").text);
 }
 
+static void print_consistency(const json_t *stats)
+{
+    const json_t *costs = json_object_get(stats, "consistency");
+    printf("messages    %s in %s: %s transfers, %s for control, %s needless revalidations\n",
+           count_at(costs, "messages").text, size_at(costs, "bytes").text,
+           count_at(costs, "transfers").text, count_at(costs, "control_messages").text,
+           count_at(costs, "needless_revalidations").text);
+    if (json_object_get(json_object_get(stats, "helpers"), "clerk"))
+        printf("leases      %s held; %s granted to %s holders, in %s of state\n",
+               count_at(costs, "leases_held").text, count_at(costs, "leases_out").text,
+               count_at(costs, "holders").text, size_at(costs, "state_bytes").text);
+}
+
 static void print_store(const json_t *stats)
 {
     printf("objects     %s: %s stored, %s evictions, %s purged, %s pinned now\n",
@@ -128,6 +141,7 @@ int run_stats(struct instance *instance, const struct arguments *arguments)
            json_text_at(stats, "io"));
     print_traffic(stats);
     print_store(stats);
+    print_consistency(stats);
     print_cluster(stats);
     print_aging(stats);
     print_what_if(json_object_get(stats, "what_if"));

@@ -68,7 +68,7 @@ static void draw_facts(const struct details *details, const struct view *view, s
     put(&line, left_ms > 0 ? STYLE_GOOD : STYLE_WARNING,
         left_ms > 0 ? "fresh for another %s" : "stale for %s",
         format_duration(left_ms > 0 ? (uint64_t)left_ms : -(uint64_t)left_ms).text);
-    put(&line, STYLE_PLAIN, "; its lifetime is %s",
+    put(&line, STYLE_PLAIN, object->leased ? ", under a lease" : "; its lifetime is %s",
         format_duration(object->facts.lifetime * UINT64_C(1000)).text);
 }
 

@@ -9,7 +9,7 @@ enum {
 
 const struct screen *const screens[SCREENS] = {&overview_screen, &stack_screen,   &aging_screen,
                                                &tune_screen,     &traffic_screen, &workers_screen,
-                                               &cluster_screen};
+                                               &cluster_screen,  &leases_screen};
 
 static const struct {
     enum screen_id screen;
@@ -36,6 +36,9 @@ static const char *const explanations[SCREENS] = {
                        "fade by half in five minutes.",
     [SCREEN_WORKERS] =
         "Waits are the times that a worker had to sleep for the semaphore. A hit never does.",
+    [SCREEN_LEASES] = "A leased object is served without asking, for as long as its grantor's "
+                      "channel is up. A polled "
+                      "one is revalidated at every read.",
     [SCREEN_CLUSTER] = "A node's queue is its fetches from origins. Peer hits are our misses that "
                        "it answered from "
                        "its cache. Its summary tells us what it holds.",

@@ -12,6 +12,7 @@ enum screen_id {
     SCREEN_TRAFFIC,
     SCREEN_WORKERS,
     SCREEN_CLUSTER,
+    SCREEN_LEASES,
     SCREENS,
     SCREEN_ANY = SCREENS,
 };
@@ -58,7 +59,7 @@ struct screen {
 };
 
 extern const struct screen overview_screen, stack_screen, aging_screen, tune_screen, traffic_screen,
-    workers_screen, cluster_screen;
+    workers_screen, cluster_screen, leases_screen;
 
 __attribute__((format(printf, 3, 4))) void console_notice(struct console *console, enum style style,
                                                           const char *format, ...);

@@ -35,6 +35,8 @@ void view_take(struct view *view, const struct instance *instance)
     const struct header *header = segment->header;
     view->taken_ms = clock_ms();
     view->clustered = instance->segment.header->cluster.enabled;
+    view->leasing =
+        instance->segment.header->leases.holding || instance->segment.header->leases.granting;
     view->started_ms = header->daemon.started_ms;
     memcpy(view->io, header->daemon.io, sizeof view->io - 1);
     for (enum counter counter = 0; counter < COUNTERS; counter++)

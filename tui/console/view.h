@@ -19,7 +19,7 @@ struct view {
     struct survey survey;
     struct timeline timeline;
     struct league hosts, clients;
-    bool clustered;
+    bool clustered, leasing;
     bool can_tell;
     struct what_if what_if[SHADOWS];
     struct disk_view {

@@ -95,7 +95,7 @@ static void apply_rule(const struct rule_config *rule, int status, struct freshn
         freshness->lifetime = age + (least + 999) / 1000;
     if (most != TIME_UNSET && left > (most + 999) / 1000)
         freshness->lifetime = most ? age + (most + 999) / 1000 : 0;
-    if (rule->revalidate)
+    if (rule->revalidate || rule->consistency == CONSISTENCY_POLL)
         *freshness = (struct freshness){.age_ms = freshness->age_ms, .never_stale = true};
 }
 
@@ -113,10 +113,16 @@ enum refusal intake_draft_unbounded(const struct request *request, const struct 
         directives.private = directives.no_store = false;
         directives.public = true;
     }
+    /* What comes from a grantor has no lifetime but its lease. */
+    if (request->lease.answered)
+        freshness = (struct freshness){freshness.age_ms, request->lease.grant.term_ms > 0,
+                                       .never_stale = true};
     enum refusal refusal =
         storable(&request->head, &request->asked, reply, &directives, &freshness);
     if (refusal)
         return refusal;
+    if (request->lease.answered)
+        freshness.lifetime = 0;
     *draft = (struct draft){.hash = request->hash,
                             .scope = request->scope,
                             .facts = facts_of(reply, &freshness, requested, now_ms),

@@ -5,6 +5,7 @@
 #include "server/proxy/cache/tidings.h"
 #include "server/proxy/disk/tier.h"
 #include "server/proxy/proxy.h"
+#include "shm/clock.h"
 #include "shm/purge.h"
 
 /* Writes the key that a field of the reply leads to. False if that is another origin's. */
@@ -21,31 +22,37 @@ static bool key_named_by(const struct request *request, const struct head *reply
     return true;
 }
 
-void invalidate_key(struct span key, uint32_t *removed)
+uint64_t invalidate_key(struct span key, uint32_t *removed)
 {
     struct bytes bytes = bytes_of(key);
     uint32_t on_disk = tier_purge_key(bytes);
     uint32_t in_memory = purge_key(&proxy.store, bytes, segment_hash(proxy.segment, bytes));
     *removed += on_disk > in_memory ? on_disk : in_memory;
-    tidings_post(&proxy.store, proxy.bells, &(struct posting){POSTING_KEY, .text = bytes});
+    return tidings_post(&proxy.store, proxy.bells, &(struct posting){POSTING_KEY, .text = bytes});
 }
 
-static void purge(const struct buffer *key)
+static uint64_t purge(const struct buffer *key)
 {
-    invalidate_key(buffer_span(key), &(uint32_t){0});
+    return invalidate_key(buffer_span(key), &(uint32_t){0});
 }
 
-void invalidate_after(const struct request *request, const struct head *reply)
+bool invalidation_is_settled(uint64_t position)
+{
+    return leases_are_settled(&proxy.segment->header->leases, position, clock_ms());
+}
+
+uint64_t invalidate_after(const struct request *request, const struct head *reply)
 {
     if (reply && reply->status >= 400)
-        return;
-    purge(&request->key);
+        return 0;
+    uint64_t position = purge(&request->key);
     struct buffer key = {0};
     if (reply && key_named_by(request, reply, FIELD_LOCATION, &key))
-        purge(&key);
+        position = purge(&key);
     if (reply && key_named_by(request, reply, FIELD_CONTENT_LOCATION, &key))
-        purge(&key);
+        position = purge(&key);
     buffer_free(&key);
+    return position;
 }
 
 bool post_reply_is_storable(const struct request *request, const struct head *reply)

@@ -21,10 +21,10 @@ static bool lists_tag(struct span list, struct span tag, bool (*same)(struct spa
 }
 
 /* By custom, Surrogate-Key tells letter case apart and Cache-Tag does not. */
-static bool has_tag(const struct entry *entry, struct span tag)
+static bool has_tag(struct span fields, struct span tag)
 {
     static struct head head;
-    stored_head(entry, &head);
+    parse_trailers(&head, fields);
     for (const struct field *field = head.fields; field < head.fields + head.field_count; field++)
         if (field_is_in(field, HAS(SURROGATE_KEY) | HAS(CACHE_TAG)) &&
             lists_tag(field->value, tag, field->id == FIELD_CACHE_TAG ? span_matches : span_equals))
@@ -32,12 +32,10 @@ static bool has_tag(const struct entry *entry, struct span tag)
     return false;
 }
 
-bool pattern_matches_entry(const struct purge_pattern *pattern, const struct entry *entry)
+bool pattern_covers(enum pattern_kind kind, struct span text, struct span key, struct span fields)
 {
-    struct span key = span_of(entry_key(entry));
-    struct span text = {pattern->text, pattern->length};
     struct url url;
-    switch (pattern->kind) {
+    switch (kind) {
     case PATTERN_PREFIX:
         return span_starts_with(key, text);
     case PATTERN_PATH:
@@ -45,8 +43,16 @@ bool pattern_matches_entry(const struct purge_pattern *pattern, const struct ent
     case PATTERN_HOST:
         return !url_parse(key, &url) && has_host(&url, text);
     case PATTERN_TAG:
-        return has_tag(entry, text);
+        return has_tag(fields, text);
     default:
         return true;
     }
+}
+
+bool pattern_matches_entry(const struct purge_pattern *pattern, const struct entry *entry)
+{
+    struct span fields = span_of(entry_head(entry));
+    span_cut(&fields, '\n');
+    return pattern_covers(pattern->kind, (struct span){pattern->text, pattern->length},
+                          span_of(entry_key(entry)), fields);
 }

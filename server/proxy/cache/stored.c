@@ -4,6 +4,7 @@
 #include "server/io/address.h"
 #include "server/io/loop.h"
 #include "server/proxy/access.h"
+#include "server/proxy/lease/holding.h"
 #include "server/proxy/proxy.h"
 
 static struct freshness outdated(int64_t age_ms)
@@ -19,6 +20,9 @@ struct freshness stored_freshness(const struct entry *entry)
     age_ms = age_ms > 0 ? age_ms : 0;
     if (facts->requested_ns < live_settings()->doubted_ns)
         return outdated(age_ms);
+    int64_t leased_ms = facts->has_note ? holding_time_left_ms(entry) : 0;
+    if (leased_ms > 0)
+        return (struct freshness){age_ms, (age_ms + leased_ms) / 1000 + 1, .never_stale = true};
     return (struct freshness){
         .age_ms = age_ms,
         .lifetime = facts->lifetime,

@@ -2,10 +2,13 @@
 
 #include <sys/eventfd.h>
 
+#include "shm/clock.h"
+
 uint64_t tidings_post(struct store *store, const int *bells, const struct posting *posting)
 {
     struct header *header = store->segment->header;
-    if (!header->cluster.enabled || posting->relayed)
+    bool for_holders = header->leases.granting || clock_ms() <= header->leases.promised_until_ms;
+    if (!for_holders && (!header->cluster.enabled || posting->relayed))
         return 0;
     uint64_t position = bulletin_post(store, posting);
     slot_set readers = atomic_exchange(&header->bulletin.readers, 0);

@@ -45,7 +45,9 @@ static bool skips_cluster(const struct request *request)
 {
     return !request_is_cacheable(request) || request->head.present & HAS(AUTHORIZATION) ||
            request->asked.no_store || request->asked.only_if_cached || live_settings()->offline ||
-           (request->url.secure && !proxy.config->cluster.tls) || was_unstorable(request);
+           (request->url.secure && !proxy.config->cluster.tls) ||
+           request->rule->consistency == CONSISTENCY_POLL || request->rule->revalidate ||
+           request_asks_for_lease(request) || was_unstorable(request);
 }
 
 static enum part_in_cluster part_of(const struct request *request)

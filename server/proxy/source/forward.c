@@ -1,6 +1,7 @@
 #include "server/proxy/source/forward.h"
 
 #include "server/proxy/assets.h"
+#include "server/proxy/lease/holding.h"
 #include "server/proxy/proxy.h"
 
 static void write_target(struct buffer *out, const struct route *route)
@@ -114,6 +115,8 @@ static void write_request(struct buffer *out, const struct order *order, const s
     }
     write_fields(out, &request->head, omit);
     buffer_add(out, order->fields);
+    if (request_asks_for_lease(request) && route->redirects == 0)
+        holding_ask(out, order->request);
     write_framing(out, request->framing);
     write_connection_options(out, request);
 }

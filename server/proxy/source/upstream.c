@@ -1,6 +1,7 @@
 #include "server/proxy/source/upstream.h"
 
 #include "server/io/memory.h"
+#include "server/proxy/lease/holding.h"
 #include "server/proxy/proxy.h"
 #include "server/proxy/source/forward.h"
 #include "server/proxy/source/idle.h"
@@ -126,6 +127,12 @@ static void notify_owner(struct upstream *upstream)
     upstream->order.notify(upstream->order.owner);
 }
 
+static void count(const struct upstream *upstream, enum counter counter, uint64_t amount)
+{
+    if (!upstream->order.detour)
+        proxy_count(counter, amount);
+}
+
 static void on_stream(void *owner);
 static void dial_hop(struct upstream *upstream);
 
@@ -143,6 +150,8 @@ static void send_request(struct upstream *upstream, struct stream *stream, bool 
     head.length = 0;
     write_forwarded_head(&head, &upstream->order, &upstream->route);
     stream_write(stream, head.data, head.length);
+    count(upstream, COUNT_origin_requests, 1);
+    count(upstream, COUNT_origin_bytes, head.length);
     stream_write(stream, upstream->sending.copy.data, upstream->sending.copy.length);
     settle(upstream);
 }
@@ -239,12 +248,25 @@ static bool is_leftover(const struct upstream *upstream)
            (call->has_reply ? call->reply.status == 408 : upstream->receiver.garbled);
 }
 
+static void note_reply(struct upstream *upstream)
+{
+    const struct call *call = &upstream->call;
+    if (call->state != CALL_SWITCHED)
+        count(upstream,
+              call->reply.status == 304 ? COUNT_origin_confirmations : COUNT_origin_transfers, 1);
+    count(upstream, COUNT_origin_bytes, call->reply.text.length);
+    if (upstream->order.request->lease.asked_ns)
+        holding_take_reply(upstream->order.request, &call->reply);
+}
+
 static void read_head(struct upstream *upstream)
 {
     const struct request *request = upstream->order.request;
     struct call *call = &upstream->call;
     receive_head(&upstream->receiver, call, upstream->stream, request,
                  request->method == METHOD_HEAD && !upstream->order.as_get);
+    if (call->has_reply)
+        note_reply(upstream);
     if (is_leftover(upstream)) {
         call->state = CALL_AWAITING;
         call->has_reply = upstream->receiver.heard = upstream->receiver.garbled = false;
@@ -362,6 +384,7 @@ static void consume(struct call *call, size_t length)
 {
     struct upstream *upstream = upstream_of(call);
     receive_consume(&upstream->receiver, call, upstream->stream, length);
+    count(upstream, COUNT_origin_bytes, length);
     settle(upstream);
 }
 

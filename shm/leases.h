@@ -1,0 +1,54 @@
+/* What the segment keeps about leases: those that this server holds, and those that it grants. */
+#pragma once
+
+#include <stdbool.h>
+
+#include "shm/entry.h"
+#include "shm/popularity.h"
+
+enum {
+    GRANTORS_MAX = 64,
+    GRANTOR_URL_SIZE = 600,
+};
+
+/* A grantor of leases to us. A worker enters it, under the semaphore; the clerk does the rest. */
+struct grantor {
+    _Atomic uint64_t session;         /* 0 where a place is vacant */
+    _Atomic int64_t trusted_until_ms; /* by its last heartbeat */
+    _Atomic int64_t needed_until_ms;  /* when the last of its leases ends */
+    _Atomic uint32_t limit;
+    _Atomic uint32_t leased, polled; /* objects, at the last count */
+    _Atomic float threshold;         /* the least utility that is worth a lease */
+    uint32_t scope;
+    char url[GRANTOR_URL_SIZE]; /* that leads to it */
+};
+
+struct lease_state {
+    _Atomic uint32_t holding, granting; /* as configured */
+    _Atomic uint32_t clerk;             /* its slot */
+
+    uint64_t holder; /* our name to grantors */
+    struct grantor grantors[GRANTORS_MAX];
+    struct popularity reads;
+
+    _Atomic int64_t promised_until_ms; /* no holder trusts us beyond this */
+    _Atomic uint64_t settled; /* no lease outlives a posting before this place in the bulletin */
+    _Atomic uint32_t holders, leases, objects;
+    _Atomic uint64_t state_bytes;
+};
+
+/* Until when the grantor's heartbeat backs a note, as things stand; 0 if its session is over. */
+static inline int64_t leases_trusted_until_ms(const struct lease_state *state,
+                                              struct lease_note note)
+{
+    const struct grantor *grantor = &state->grantors[note.grantor % GRANTORS_MAX];
+    int64_t until_ms = grantor->session == note.session ? grantor->trusted_until_ms : 0;
+    return grantor->session == note.session ? until_ms : 0;
+}
+
+/* May a purge that ended at `position` in the bulletin be answered? */
+static inline bool leases_are_settled(const struct lease_state *state, uint64_t position,
+                                      int64_t now_ms)
+{
+    return state->settled >= position || now_ms > state->promised_until_ms;
+}

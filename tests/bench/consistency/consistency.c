@@ -1,0 +1,227 @@
+/*
+ * Three holders in each mode of consistency, before one grantor, under one seeded Zipf workload.
+ * Writes go through the grantor. A read is stale if a newer version's write had returned before it
+ * began.
+ *
+ * usage: bench-consistency [MODE...], with BENCH_SECONDS in the environment
+ */
+#include <pthread.h>
+#include <stdio.h>
+#include <string.h>
+#include <time.h>
+#include <unistd.h>
+
+#include "shm/clock.h"
+#include "tests/support/leasing.h"
+#include "tests/support/random.h"
+#include "tests/support/text.h"
+
+#define EXPONENT 0.9
+
+enum {
+    OBJECTS = 10000,
+    READS_PER_SECOND = 3000,
+    READERS = 2 * HOLDERS_MAX,
+    WRITERS = 2,
+    VERSIONS_KEPT = 64,
+};
+
+static const char *const modes[] = {"http", "poll", "ttl", "lease", "invalidate", "push"};
+
+static const struct workload {
+    unsigned reads_per_write;
+    bool apart; /* the most written objects are not the most read */
+} workloads[] = {{10}, {100}, {1000}, {1000, true}};
+
+static const char *const measures[] = {"messages", "control_messages", "transfers",
+                                       "needless_revalidations", "bytes"};
+
+enum {
+    MEASURES = sizeof measures / sizeof *measures
+};
+
+struct actor {
+    pthread_t thread;
+    struct random random;
+    uint16_t port;
+    bool writes;
+    unsigned long requests, stale, failures;
+    double stale_ms, stalest_ms;
+};
+
+static struct leasing leasing;
+static const struct workload *workload;
+static struct actor actors[READERS + WRITERS];
+static int64_t until_ns;
+static struct {
+    _Atomic unsigned version;
+    _Atomic int64_t at_ns[VERSIONS_KEPT];
+} returned[OBJECTS];
+
+static uint32_t written_object(uint32_t rank)
+{
+    return workload->apart ? (rank * 7919 + 4001) % OBJECTS : rank;
+}
+
+static void read_one(struct actor *actor, struct wire **wire, uint32_t object)
+{
+    unsigned least = returned[object].version;
+    int64_t began_ns = clock_ns();
+    struct message reply = site_exchange(wire, actor->port, "GET", text("/v/%u", object));
+    unsigned version = (unsigned)strtoul(reply.body, NULL, 10);
+    actor->failures += reply.status != 200;
+    if (reply.status != 200 || version >= least)
+        return;
+    unsigned first_newer =
+        least - version < VERSIONS_KEPT ? version + 1 : least - VERSIONS_KEPT + 1;
+    double stale_ms =
+        (double)(began_ns - returned[object].at_ns[first_newer % VERSIONS_KEPT]) / 1e6;
+    actor->stale++;
+    actor->stale_ms += stale_ms;
+    actor->stalest_ms = fmax(actor->stalest_ms, stale_ms);
+}
+
+/* Two writers of one object take turns, so that its versions return in order. */
+static void write_one(struct actor *actor, struct wire **wire, uint32_t object)
+{
+    static pthread_mutex_t turns[WRITERS] = {PTHREAD_MUTEX_INITIALIZER, PTHREAD_MUTEX_INITIALIZER};
+    pthread_mutex_lock(&turns[object % WRITERS]);
+    struct message reply = site_exchange(wire, actor->port, "PUT", text("/v/%u", object));
+    unsigned version = (unsigned)strtoul(reply.body, NULL, 10);
+    actor->failures += reply.status != 200;
+    returned[object].at_ns[version % VERSIONS_KEPT] = clock_ns();
+    returned[object].version = version;
+    pthread_mutex_unlock(&turns[object % WRITERS]);
+}
+
+static void *act(void *context)
+{
+    struct actor *actor = context;
+    struct wire *wire = NULL;
+    double gap_ns =
+        1e9 / READS_PER_SECOND * (actor->writes ? WRITERS * workload->reads_per_write : READERS);
+    for (int64_t due_ns = clock_ns();
+         (due_ns -= (int64_t)(gap_ns * log(1 - random_fraction(&actor->random)))) < until_ns;) {
+        int64_t early_us = (due_ns - clock_ns()) / 1000;
+        uint32_t rank = random_zipf(&actor->random, OBJECTS, EXPONENT);
+        if (early_us > 0)
+            usleep((unsigned)early_us);
+        if (actor->writes)
+            write_one(actor, &wire, written_object(rank));
+        else
+            read_one(actor, &wire, rank);
+        actor->requests++;
+        text_forget();
+    }
+    wire_close(wire);
+    return NULL;
+}
+
+/* Returns what the readers saw, added up, with the writers' failures. */
+static struct actor drive(double seconds)
+{
+    struct actor sum = {0};
+    until_ns = clock_ns() + (int64_t)(seconds * 1e9);
+    for (struct actor *actor = actors; actor < actors + READERS + WRITERS; actor++) {
+        *actor =
+            (struct actor){.random = actor->random, .port = actor->port, .writes = actor->writes};
+        require(pthread_create(&actor->thread, NULL, act, actor) == 0, "pthread_create");
+    }
+    for (struct actor *actor = actors; actor < actors + READERS + WRITERS; actor++) {
+        pthread_join(actor->thread, NULL);
+        sum.requests += actor->writes ? 0 : actor->requests;
+        sum.failures += actor->failures;
+        sum.stale += actor->stale;
+        sum.stale_ms += actor->stale_ms;
+        sum.stalest_ms = fmax(sum.stalest_ms, actor->stalest_ms);
+    }
+    return sum;
+}
+
+/* Each object begins at an age that its rate of change would give it, since `http` goes by that. */
+static void age_objects(void)
+{
+    struct random random = random_seeded(99);
+    double whole = pow(OBJECTS + 1.0, 1 - EXPONENT) - 1;
+    for (uint32_t rank = 0; rank < OBJECTS; rank++) {
+        double share = (pow(rank + 2.0, 1 - EXPONENT) - pow(rank + 1.0, 1 - EXPONENT)) / whole;
+        double mean_gap = workload->reads_per_write / (share * READS_PER_SECOND);
+        versioned[written_object(rank)].modified_at =
+            time(NULL) + (int64_t)(mean_gap * log(1 - random_fraction(&random)));
+    }
+}
+
+static void set_up(const char *mode)
+{
+    leasing_open(&leasing, "server.workers = 1\ncache.size = 64M\nleases.longest = 1m");
+    age_objects();
+    memset(returned, 0, sizeof returned);
+    while (leasing.count < HOLDERS_MAX)
+        leasing_add_holder(&leasing, mode,
+                           text("server.workers = 1\ncache.size = 64M\n%s",
+                                strcmp(mode, "ttl") == 0 ? "rule all.ttl = 5s" : ""));
+    for (size_t i = 0; i < READERS + WRITERS; i++)
+        actors[i] = (struct actor){.random = random_seeded(i),
+                                   .writes = i >= READERS,
+                                   .port = i < READERS ? leasing.holders[i % HOLDERS_MAX].site_port
+                                                       : leasing.grantor.peer_port};
+    site_ask(leasing.grantor.peer_port, "PURGE",
+             "/"); /* which waits until a new grantor takes writes */
+}
+
+static double sum_of_holders(const char *key)
+{
+    double sum = 0;
+    for (size_t i = 0; i < HOLDERS_MAX; i++)
+        sum += (double)consistency_stat(&leasing.holders[i], key);
+    return sum;
+}
+
+/* Returns false if anything failed, or a mode that promises fresh reads gave a stale one. */
+static bool run(const char *mode, double seconds)
+{
+    double before[MEASURES];
+    set_up(mode);
+    drive(seconds);
+    double checks = (double)daemon_stat(&leasing.grantor, "lease_checks");
+    for (size_t i = 0; i < MEASURES; i++)
+        before[i] = sum_of_holders(measures[i]);
+    struct actor sum = drive(seconds);
+    double thousands = (double)sum.requests / 1000;
+    printf("%-10s", mode);
+    for (size_t i = 0; i < MEASURES; i++)
+        printf(" %8.1f", (sum_of_holders(measures[i]) - before[i]) / thousands /
+                             (i == MEASURES - 1 ? 1000 : 1));
+    printf(" %6.1f %6.0f %6.0f %6lld %6lld %6.0f\n", (double)sum.stale / thousands,
+           sum.stale ? sum.stale_ms / (double)sum.stale : 0, sum.stalest_ms,
+           consistency_stat(&leasing.grantor, "leases_out"),
+           consistency_stat(&leasing.grantor, "state_bytes") / 1000,
+           ((double)daemon_stat(&leasing.grantor, "lease_checks") - checks) / thousands);
+    leasing_close(&leasing);
+    return sum.failures == 0 &&
+           (sum.stale == 0 || strcmp(mode, "http") == 0 || strcmp(mode, "ttl") == 0);
+}
+
+int main(int argc, char **argv)
+{
+    const char *seconds = getenv("BENCH_SECONDS");
+    bool sound = true;
+    setvbuf(stdout, NULL, _IOLBF, 0);
+    for (workload = workloads; workload < workloads + sizeof workloads / sizeof *workloads;
+         workload++) {
+        printf("\n%u reads a write%s; for each 1,000 reads:\n", workload->reads_per_write,
+               workload->apart ? ", of other objects" : "");
+        printf("%-10s %8s %8s %8s %8s %8s %6s %6s %6s %6s %6s %6s\n", "", "messages", "control",
+               "transfer", "needless", "KB", "stale", "for ms", "most", "leases", "KB", "checks");
+        for (size_t i = 0; i < sizeof modes / sizeof *modes; i++) {
+            bool wanted = argc == 1;
+            for (int argument = 1; argument < argc; argument++)
+                wanted |= strcmp(argv[argument], modes[i]) == 0;
+            if (wanted)
+                sound &= run(modes[i], seconds && *seconds ? strtod(seconds, NULL) : 10);
+        }
+    }
+    if (!sound)
+        puts("INVALID: a request failed, or a read was stale where none may be");
+    return !sound;
+}

@@ -1,0 +1,218 @@
+/* The modes of consistency, and how leases are given, used and taken back. */
+#include "tests/support/leasing_rig.h"
+
+static struct message get(const struct daemon *holder, const char *path)
+{
+    return site_ask(holder->site_port, "GET", path);
+}
+
+static bool hits(const struct daemon *holder, const char *path)
+{
+    return strstr(get(holder, path).head, "Cache-Status: cachectl; hit\r\n\r\n") != NULL;
+}
+
+static long version_at(const struct daemon *holder, const char *path)
+{
+    struct message reply = get(holder, path);
+    assert_int_equal(reply.status, 200);
+    return strtol(reply.body, NULL, 10);
+}
+
+static void put(struct leasing *leasing, const char *path)
+{
+    assert_int_equal(site_ask(leasing->grantor.peer_port, "PUT", path).status, 200);
+}
+
+static void a_write_ends_every_lease_before_it_returns(void **state)
+{
+    struct leasing *leasing = *state;
+    static const char *const modes[] = {"lease", "invalidate", "push"};
+    for (size_t i = 0; i < COUNT_OF(modes); i++)
+        leasing_add_holder(leasing, modes[i], "");
+    for (long version = 0; version < 3; version++) {
+        for (size_t i = 0; i < COUNT_OF(modes); i++) {
+            assert_int_equal(version_at(&leasing->holders[i], "/v/1"), version);
+            await_that(hits(&leasing->holders[i], "/v/1"));
+        }
+        put(leasing, "/v/1");
+    }
+    assert_lacks(get(leasing->holders, "/v/2").head, "Cache-Lease");
+    assert_lacks(origin_last(leasing->origin, NULL).head, "Cache-Lease");
+    assert_int_equal(daemon_stat(&leasing->holders[1], "invalidations"), 3);
+}
+
+static void a_lease_outlasts_the_lifetime_and_costs_no_requests(void **state)
+{
+    struct leasing *leasing = *state;
+    struct daemon *holder = leasing_add_holder(leasing, "lease", "");
+    origin_replies(leasing->origin, "/a",
+                   reply_with(200, "Cache-Control: max-age=0\r\nETag: \"1\"\r\n", "a"));
+    origin_replies(leasing->origin, "/bare", reply_with(200, FRESH, "no validator"));
+    await_that(hits(holder, "/a") && hits(holder, "/bare"));
+    long long requests = daemon_stat(holder, "origin_requests");
+    for (int i = 0; i < 50; i++)
+        assert_true(hits(holder, i % 2 ? "/a" : "/bare"));
+    assert_int_equal(daemon_stat(holder, "origin_requests"), requests);
+    assert_int_equal(daemon_stat(holder, "stale_hits"), 0);
+    await_that(consistency_stat(holder, "leases_held") == 2 &&
+               consistency_stat(&leasing->grantor, "leases_out") == 2);
+    assert_contains(daemon_ctl(holder, "show http://shop.test/a").out, "leased");
+}
+
+static void every_kind_of_purge_reaches_the_holders_it_concerns(void **state)
+{
+    struct leasing *leasing = *state;
+    static const char *const commands[] = {"purge http://shop.test/t/a",
+                                           "purge --prefix /t/",
+                                           "purge --tag news",
+                                           "refresh http://shop.test/t/a",
+                                           NULL,
+                                           "purge --host shop.test"};
+    struct daemon *holder = leasing_add_holder(leasing, "invalidate", "");
+    origin_replies(leasing->origin, "/t/a",
+                   reply_with(200, FRESH "ETag: \"1\"\r\nCache-Tag: News\r\n", "a"));
+    for (size_t i = 0; i < COUNT_OF(commands); i++) {
+        await_that(hits(holder, "/t/a") && hits(holder, "/v/1"));
+        if (commands[i])
+            assert_int_equal(daemon_ctl(&leasing->grantor, commands[i]).status, 0);
+        else
+            assert_int_equal(site_ask(leasing->grantor.peer_port, "PURGE", "/t/a").status, 200);
+        assert_false(hits(holder, "/t/a"));
+        assert_int_equal(hits(holder, "/v/1"), i < COUNT_OF(commands) - 1);
+    }
+}
+
+static void a_change_at_the_origin_itself_is_found_and_pushed(void **state)
+{
+    struct leasing *leasing = *state;
+    struct daemon *holder = leasing_add_holder(leasing, "push", "");
+    await_that(hits(holder, "/v/1") && hits(holder, "/v/2"));
+    versioned[1].version = 7;
+    await_that(daemon_stat(holder, "stores") == 3);
+    assert_true(hits(holder, "/v/1"));
+    assert_int_equal(version_at(holder, "/v/1"), 7);
+    assert_int_equal(daemon_stat(holder, "invalidations"), 1);
+}
+
+static void without_a_grantor_it_is_plain_http(void **state)
+{
+    struct leasing *leasing = *state;
+    struct daemon *holder = leasing_add_holder(leasing, "lease", "");
+    /* As from a cache on the way, which has stored another request's grant. */
+    struct daemon *direct = leasing_add_holder(
+        leasing, "lease", text("site main.origin = 127.0.0.1:%u", origin_port(leasing->origin)));
+    origin_replies(
+        leasing->origin, "/a",
+        reply_with(200, STALE "ETag: \"1\"\r\nCache-Lease: ask=1, session=5, term=99999\r\n", "a"));
+    assert_false(hits(holder, "/v/1"));
+    assert_true(hits(holder, "/v/1"));
+    assert_int_equal(consistency_stat(holder, "messages"), 2);
+    assert_false(hits(direct, "/a") || hits(direct, "/a"));
+    assert_int_equal(consistency_stat(direct, "messages"), 4);
+}
+
+static void what_is_private_stays_unstored(void **state)
+{
+    struct leasing *leasing = *state;
+    struct daemon *holder = leasing_add_holder(leasing, "invalidate", "");
+    origin_replies(leasing->origin, "/a",
+                   reply_with(200, "Cache-Control: private\r\nETag: \"1\"\r\n", "a"));
+    origin_replies(leasing->origin, "/b",
+                   reply_with(200, "Cache-Control: no-store\r\nETag: \"1\"\r\n", "b"));
+    await_that(hits(holder, "/v/1"));
+    for (int i = 0; i < 6; i++)
+        assert_false(hits(holder, i % 2 ? "/a" : "/b"));
+    assert_int_equal(daemon_stat(holder, "objects"), 1);
+    await_that(consistency_stat(&leasing->grantor, "leases_out") == 1);
+}
+
+static void poll_and_ttl_need_no_grantor(void **state)
+{
+    struct leasing *leasing = *state;
+    struct daemon *polling = leasing_add_holder(leasing, "poll", "");
+    struct daemon *fixed = leasing_add_holder(leasing, "ttl", "rule all.ttl = 1h");
+    for (int i = 0; i < 3; i++)
+        assert_true(version_at(polling, "/v/1") == 0 && version_at(fixed, "/v/1") == 0);
+    put(leasing, "/v/1");
+    assert_true(version_at(polling, "/v/1") == 1 && version_at(fixed, "/v/1") == 0);
+    static const struct {
+        const char *key;
+        long long count;
+    } rows[] = {
+        {"messages", 8}, {"transfers", 2}, {"control_messages", 4}, {"needless_revalidations", 2}};
+    for (size_t i = 0; i < COUNT_OF(rows); i++)
+        assert_row(consistency_stat(polling, rows[i].key) == rows[i].count, rows[i].key);
+    assert_in_range(consistency_stat(polling, "bytes"), 4500, 6500);
+}
+
+static bool all_hit(const struct daemon *holder, int first, int count)
+{
+    bool all = true;
+    for (int round = 0; round < 20; round++)
+        for (int i = first; i < first + count; i++)
+            all &= hits(holder, text("/v/%d", i));
+    text_forget();
+    return all;
+}
+
+static void within_a_limit_the_leases_follow_popularity(void **state)
+{
+    struct leasing *leasing = *state;
+    struct daemon *holder = leasing_add_holder(leasing, "lease", "");
+    await_that(all_hit(holder, 0, 10));
+    assert_false(all_hit(holder, 20, 5));
+    put(leasing, "/v/20");
+    assert_int_equal(version_at(holder, "/v/20"), 1);
+    await_that(all_hit(holder, 21, 4));
+    assert_in_range(consistency_stat(&leasing->grantor, "leases_out"), 4, 10);
+}
+
+static void a_holder_that_loses_the_heartbeat_revalidates(void **state)
+{
+    struct leasing *leasing = *state;
+    struct daemon *holder = leasing_add_holder(leasing, "invalidate", "");
+    await_that(hits(holder, "/v/1") && hits(holder, "/v/2"));
+    pid_t clerk = clerk_of(holder);
+    kill(clerk, SIGSTOP);
+    put(leasing, "/v/1");
+    assert_int_equal(version_at(holder, "/v/1"), 1);
+    assert_false(hits(holder, "/v/2"));
+    kill(clerk, SIGCONT);
+    await_that(hits(holder, "/v/2"));
+    daemon_stop(&leasing->grantor, SIGKILL);
+    await_that(get(holder, "/v/2").status == 504);
+}
+
+static void leases_outlive_a_restart_of_their_holder(void **state)
+{
+    struct leasing *leasing = *state;
+    struct daemon *holder = leasing_add_holder(leasing, "invalidate", "");
+    await_that(hits(holder, "/v/1") && hits(holder, "/v/2"));
+    daemon_stop(holder, SIGKILL);
+    put(leasing, "/v/1");
+    assert_true(daemon_start(holder));
+    await_that(daemon_stat(holder, "invalidations") == 1 &&
+               consistency_stat(holder, "grantors_trusted") == 1);
+    assert_true(hits(holder, "/v/2"));
+    assert_int_equal(version_at(holder, "/v/1"), 1);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        LEASING_TEST(a_write_ends_every_lease_before_it_returns),
+        LEASING_TEST(a_lease_outlasts_the_lifetime_and_costs_no_requests),
+        LEASING_TEST(every_kind_of_purge_reaches_the_holders_it_concerns),
+        LEASING_TEST_WITH(a_change_at_the_origin_itself_is_found_and_pushed,
+                          "leases.check = 100ms"),
+        LEASING_TEST_WITH(without_a_grantor_it_is_plain_http, "site main.leases = off"),
+        {"without_a_grantor_it_is_plain_http (not allowed)", without_a_grantor_it_is_plain_http,
+         leasing_set_up, leasing_tear_down, "access.leases = 10.0.0.0/8"},
+        LEASING_TEST(what_is_private_stays_unstored),
+        LEASING_TEST(poll_and_ttl_need_no_grantor),
+        LEASING_TEST_WITH(within_a_limit_the_leases_follow_popularity, "leases.limit = 10"),
+        LEASING_TEST(a_holder_that_loses_the_heartbeat_revalidates),
+        LEASING_TEST(leases_outlive_a_restart_of_their_holder),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}

@@ -1,0 +1,32 @@
+#include "tests/support/leasing_rig.h"
+
+bool leasing_expects_deaths;
+
+int leasing_set_up(void **state)
+{
+    const char *settings = *state;
+    struct leasing *leasing = *state = calloc(1, sizeof *leasing);
+    require(leasing, "calloc");
+    leasing_expects_deaths = false;
+    leasing_open(leasing, text("leases.heartbeat = 200ms\n%s", settings));
+    return 0;
+}
+
+int leasing_tear_down(void **state)
+{
+    struct leasing *leasing = *state;
+    bool sound = true;
+    for (size_t i = 0; i < leasing->count; i++)
+        sound &= daemon_ends_soundly(&leasing->holders[i], leasing_expects_deaths);
+    sound &= daemon_ends_soundly(&leasing->grantor, leasing_expects_deaths);
+    leasing_close(leasing);
+    free(leasing);
+    text_forget();
+    return sound ? 0 : -1;
+}
+
+pid_t clerk_of(const struct daemon *daemon)
+{
+    const json_t *helpers = json_object_get(daemon_json(daemon, "stats"), "helpers");
+    return (pid_t)json_integer_value(json_object_get(helpers, "clerk"));
+}

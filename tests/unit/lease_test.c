@@ -1,0 +1,145 @@
+/* Terms, and the grantor's books. */
+#include <math.h>
+
+#include "server/lease/registry.h"
+#include "tests/support/testing.h"
+
+static double estimate_after(const int *gaps, size_t count)
+{
+    struct changes changes = {0};
+    for (size_t i = 0; i < count; i++)
+        changes_note(&changes, changes.last_ms + gaps[i]);
+    return changes_estimate(&changes, changes.last_ms);
+}
+
+static void the_estimate_follows_a_shift_and_smooths_noise(void **state)
+{
+    assert_true(isinf(estimate_after(NULL, 0)));
+    assert_int_equal(estimate_after((int[]){100, 300}, 2), 200);
+    assert_int_equal(estimate_after((int[]){9, 9, 100, 100, 100, 100, 900, 900, 900, 900}, 10),
+                     900);
+    assert_in_range(estimate_after((int[]){500, 100, 900, 100, 900, 100, 900, 100}, 8), 440, 500);
+    struct changes quiet = {0};
+    changes_note(&quiet, 10);
+    assert_int_equal(changes_estimate(&quiet, 5010), 5000);
+}
+
+static void a_term_follows_from_changes_and_reads(void **state)
+{
+    assert_int_equal(term_for(1000, 1001, 600000), 0);
+    assert_int_equal(term_for(1000, 1000, 600000), 1000);
+    assert_int_equal(term_for(7000, 1000, 600000), 21000);
+    assert_int_equal(term_for(INFINITY, 1000, 600000), 600000);
+    assert_int_equal(term_for(INFINITY, 0, 600000), 30000);
+}
+
+static struct registry registry;
+
+static int open_books(void **state)
+{
+    registry = (struct registry){4, 600000, 1000};
+    registry_open(&registry, 1);
+    return 0;
+}
+
+static int close_books(void **state)
+{
+    registry_close(&registry);
+    text_forget();
+    return registry.bytes == 0 && LIST_EMPTY(&registry.sessions.all) ? 0 : -1;
+}
+
+static struct grant ask(uint64_t holder, uint64_t id, uint64_t read_gap_ms)
+{
+    static uint64_t number;
+    struct span key = span_from(text("http://a/%u", (unsigned)id));
+    struct grant grant =
+        registry_grant(&registry, &(struct petition){holder, id, ++number, WANT_LEASE, read_gap_ms},
+                       &in6addr_loopback, key);
+    if (grant.term_ms)
+        registry_confirm(&registry, grant.session, id, key, &(struct version){7});
+    return grant;
+}
+
+static const char *drops(struct session *session)
+{
+    struct buffer out = {0};
+    session_write_drops(session, &out);
+    buffer_text(&out);
+    return text_keep(out.data);
+}
+
+static void a_purge_waits_for_the_acknowledgement_or_the_last_heartbeat(void **state)
+{
+    struct session *session = sessions_find(&registry.sessions, ask(1, 10, 5).session, 1);
+    ask(1, 11, 5);
+    session->trusts_until_ms = 5000;
+    registry.position = 100;
+    registry_change(&registry, SPAN("http://a/10"));
+    registry.position = 200;
+    registry_change(&registry, SPAN("http://a/11"));
+    session->trusts_until_ms = 9000;
+    session_acknowledge(session, 1); /* of what it was never sent */
+    assert_int_equal(sessions_settled(&registry.sessions, 300, 2000), 100);
+    assert_string_equal(drops(session), "drop 2 10 11\n");
+    session_acknowledge(session, 1);
+    assert_int_equal(sessions_settled(&registry.sessions, 300, 5000), 200);
+    assert_int_equal(sessions_settled(&registry.sessions, 300, 5001), 300);
+    session->sent = session->acknowledged;
+    assert_string_equal(drops(session), "drop 2 11\n");
+}
+
+static void what_changes_more_often_than_it_is_read_gets_no_lease(void **state)
+{
+    ask(1, 10, 500);
+    for (int i = 0; i < 4; i++) {
+        registry.now_ms += 100;
+        registry_change(&registry, SPAN("http://a/10"));
+        registry_sweep(&registry, 1);
+    }
+    assert_int_equal(ask(1, 10, 500).term_ms, 0);
+    assert_int_equal(ask(2, 10, 100).term_ms, 100);
+    assert_int_equal(registry.lease_count, 1);
+}
+
+static void the_limit_is_shared_and_a_late_release_is_ignored(void **state)
+{
+    struct grant first = ask(1, 10, 5);
+    struct session *session = sessions_find(&registry.sessions, first.session, 1);
+    assert_int_equal(first.limit, 4);
+    assert_int_equal(ask(2, 10, 5).limit, 2);
+    assert_int_not_equal(ask(1, 11, 5).term_ms, 0);
+    assert_int_equal(ask(1, 12, 5).term_ms, 0);
+    struct grant renewal = ask(1, 10, 5);
+    assert_int_not_equal(renewal.term_ms, 0);
+    registry_release(&registry, session, 10, first.ask);
+    assert_int_equal(session->lease_count, 2);
+    registry_release(&registry, session, 10, renewal.ask);
+    assert_int_not_equal(ask(1, 12, 5).term_ms, 0);
+    assert_null(sessions_find(&registry.sessions, first.session, 2));
+}
+
+static void another_version_is_a_change(void **state)
+{
+    struct session *session = sessions_find(&registry.sessions, ask(1, 10, 5).session, 1);
+    registry_compare(&registry, SPAN("http://a/10"), &(struct version){7});
+    registry_compare(&registry, SPAN("http://a/10"),
+                     &(struct version){8, .variant = SPAN("other")});
+    assert_string_equal(drops(session), "");
+    registry_compare(&registry, SPAN("http://a/10"), &(struct version){8});
+    assert_string_equal(drops(session), "drop 1 10\n");
+}
+
+int main(void)
+{
+#define BOOKS_TEST(test) cmocka_unit_test_setup_teardown(test, open_books, close_books)
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(the_estimate_follows_a_shift_and_smooths_noise),
+        cmocka_unit_test(a_term_follows_from_changes_and_reads),
+        BOOKS_TEST(a_purge_waits_for_the_acknowledgement_or_the_last_heartbeat),
+        BOOKS_TEST(what_changes_more_often_than_it_is_read_gets_no_lease),
+        BOOKS_TEST(the_limit_is_shared_and_a_late_release_is_ignored),
+        BOOKS_TEST(another_version_is_a_change),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
