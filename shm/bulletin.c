@@ -3,8 +3,7 @@
 #include "shm/store.h"
 
 struct label {
-    uint32_t length;
-    uint8_t kind, pattern_kind, relayed;
+    uint32_t length, kind, pattern_kind, relayed;
 };
 
 /* A poster that dies may have overwritten this much beyond the end. */

@@ -22,7 +22,7 @@ enum posting_kind {
 };
 
 struct posting {
-    uint8_t kind, pattern_kind;
+    uint32_t kind, pattern_kind;
     bool relayed; /* it came from another node */
     struct bytes text;
 };

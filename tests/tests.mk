@@ -93,7 +93,7 @@ lint:
 	shellcheck $(SCRIPTS)
 	mandoc -Tlint -Wwarning man/*
 	@echo clang-tidy
-	@echo $(filter %.c,$(C_FILES)) | xargs -n 4 -P $$(nproc) \
+	@echo $(filter %.c,$(C_FILES)) | xargs -n 1 -P $$(nproc) \
 		sh -c 'clang-tidy --quiet "$$@" -- $(LANGUAGE) $(WARNINGS) -DWITH_JEMALLOC 2>/dev/null' tidy
 
 format:

@@ -93,8 +93,8 @@ static bool parse_event(struct span text, struct event *event)
         return false;
     struct span line = span_cut(&text, '\n');
     *event = (struct event){.posting = {.relayed = true, .text = {text.data, text.length}}};
-    event->posting.kind = (uint8_t)span_cut_number(&line, ' ');
-    event->posting.pattern_kind = (uint8_t)span_cut_number(&line, ' ');
+    event->posting.kind = (uint32_t)span_cut_number(&line, ' ');
+    event->posting.pattern_kind = (uint32_t)span_cut_number(&line, ' ');
     event->sender = span_cut_number(&line, ' ');
     event->last_purge = span_cut_number(&line, ' ');
     struct span name = span_cut(&line, ' ');

@@ -58,7 +58,7 @@ static void unpark(struct op **place)
     /* A polled descriptor is not ours, and may be closed without our knowing. */
     if (op->kind == OP_POLL) {
         epoll_ctl(epoll_fd, EPOLL_CTL_DEL, op->fd, NULL);
-        *descriptor_of(op->fd) = (struct descriptor){0};
+        descriptors[op->fd] = (struct descriptor){0};
     }
     make_runnable(op);
 }

@@ -7,7 +7,7 @@ enum {
     WEIGHTS_TRIED = 10,
     /* Most objects are never read again, so a first read gets only this share of the longest term.
      */
-    TRIAL_SHARE = 20,
+    TRIAL_SHARE = 10,
 };
 
 void changes_note(struct changes *changes, int64_t now_ms)

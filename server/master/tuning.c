@@ -74,12 +74,12 @@ void command_set(struct job *job)
 {
     struct config *config = master.config;
     struct key key;
-    if (!key_find_path(config, job->words[1], NULL, false, &key)) {
-        fail_as_config(job);
-    } else if (key.setting->change != CHANGE_LIVE) {
+    bool found = key_find_path(config, job->words[1], NULL, false, &key);
+    if (found && key.setting->change != CHANGE_LIVE) {
         job_fail(job, "%s cannot change on a running server; edit the file, and %s", job->words[1],
                  key.setting->change == CHANGE_RELOAD ? "run \"cachectl reload\"" : "restart");
-    } else if (!key_assign(config, key, text_unquote(arena_copy(&config->arena, job->words[2])),
+    } else if (!found ||
+               !key_assign(config, key, text_unquote(arena_copy(&config->arena, job->words[2])),
                            NULL)) {
         fail_as_config(job);
     } else {

@@ -124,6 +124,7 @@ static enum flow pump_beyond_stored(struct feed *feed, struct reply *reply, uint
         uint64_t start = feed->entry ? body_of(feed->entry)->filled : 0;
         return pump_call(feed, feed->fetch->call, start, reply, end);
     }
+    assert(feed->entry);
     if (!feed->rescue)
         open_rescue(feed, reply->stream);
     if (feed->rescue->state == CALL_AWAITING)

@@ -77,7 +77,8 @@ static const char *folder;
 
 static const char *setting(const char *name, const char *usual)
 {
-    return getenv(name) && *getenv(name) ? getenv(name) : usual;
+    const char *value = getenv(name);
+    return value && *value ? value : usual;
 }
 
 static void pin_to(int cpu)

@@ -49,7 +49,7 @@ pid_t spawn(const char *log, const char *command)
 
 int finish(pid_t pid, int signal)
 {
-    int status;
+    int status = 0;
     require(pid > 0 && kill(pid, signal) == 0 && waitpid(pid, &status, 0) == pid, "waitpid");
     return WIFEXITED(status) ? WEXITSTATUS(status) : 128 + WTERMSIG(status);
 }

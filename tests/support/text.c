@@ -14,10 +14,8 @@ struct kept {
 
 static _Thread_local struct kept *kept;
 
-void require(bool holds, const char *what)
+void give_up(const char *what)
 {
-    if (holds)
-        return;
     perror(what);
     abort();
 }

@@ -23,5 +23,11 @@ void pattern_fill(char *out, uint64_t seed, uint64_t offset, size_t length);
 bool pattern_matches(const char *data, uint64_t seed, uint64_t offset, size_t length);
 char *pattern(uint64_t seed, uint64_t offset, size_t length);
 
+_Noreturn void give_up(const char *what);
+
 /* Ends the program if `holds` is false: the test's own surroundings are broken. */
-void require(bool holds, const char *what);
+static inline void require(bool holds, const char *what)
+{
+    if (!holds)
+        give_up(what);
+}

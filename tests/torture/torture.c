@@ -93,7 +93,7 @@ static int64_t await_replacement(pid_t victim)
 
 static pid_t any_worker(void)
 {
-    pid_t pids[SLOTS_MAX];
+    pid_t pids[SLOTS_MAX] = {0};
     await_replacement(0);
     size_t count = list_workers(pids);
     return pids[random_below(&dice, (uint32_t)count)];
@@ -254,8 +254,8 @@ int main(int argc, char **argv)
     printf(
         "%lu whole replies (%lu of them hits), %lu visibly cut or refused, %lu wrong, %lu hung\n",
         totals.whole, totals.hits, totals.cut, totals.wrong, totals.hung);
-    sound &= verdict(totals.wrong == 0 && totals.hung == 0 && totals.hits > 0, "the replies") &
-             all_comes_back();
+    sound &= verdict(totals.wrong == 0 && totals.hung == 0 && totals.hits > 0, "the replies");
+    sound &= all_comes_back();
     if (mounted)
         umount2(daemon_path(&server, "store"), MNT_DETACH);
     daemon_close(&server);

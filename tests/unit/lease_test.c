@@ -30,7 +30,7 @@ static void a_term_follows_from_changes_and_reads(void **state)
     assert_int_equal(term_for(1000, 1000, 600000), 1000);
     assert_int_equal(term_for(7000, 1000, 600000), 21000);
     assert_int_equal(term_for(INFINITY, 1000, 600000), 600000);
-    assert_int_equal(term_for(INFINITY, 0, 600000), 30000);
+    assert_int_equal(term_for(INFINITY, 0, 600000), 60000);
 }
 
 static struct registry registry;

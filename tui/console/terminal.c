@@ -78,11 +78,11 @@ static void choose_styles(void)
     const char *no_colour = getenv("NO_COLOR");
     in_colour = !(no_colour && *no_colour) && has_colors() && start_color() == OK &&
                 use_default_colors() == OK;
-    for (short style = 0; style < STYLES; style++) {
+    for (int style = 0; style < STYLES; style++) {
         styles[style] = looks[style].attributes | (in_colour ? 0 : looks[style].without_colour);
         if (in_colour && style > 0)
-            init_pair(style, (short)(COLORS >= 256 ? looks[style].of_256 : looks[style].of_8),
-                      DEFAULT);
+            init_extended_pair(style, COLORS >= 256 ? looks[style].of_256 : looks[style].of_8,
+                               DEFAULT);
     }
 }
 
@@ -119,7 +119,7 @@ void terminal_close(void)
 
 void terminal_use(enum style style)
 {
-    attr_set(styles[style], in_colour ? (short)style : 0, NULL);
+    attrset(styles[style] | COLOR_PAIR(in_colour ? style : STYLE_PLAIN));
 }
 
 int terminal_key(int patience_ms)

@@ -135,7 +135,7 @@ static void start_fleet(const struct arrangement *arrangement)
     for (size_t i = 0; i < NODES; i++) {
         size_t region = i / TOPICS;
         fleet_add(&fleet,
-                  text("server.workers = 1\nserver.io = epoll\ncluster.region = "
+                  text("server.workers = 1\ncluster.region = "
                        "%s\ncluster.neighbours = %s\n%s%s",
                        region_names[region],
                        arrangement->neighbours

@@ -1,13 +1,17 @@
 /*
  * Three holders in each mode of consistency, before one grantor, under one seeded Zipf workload.
  * Writes go through the grantor. A read is stale if a newer version's write had returned before it
- * began.
+ * began. The modes run side by side, each with servers of its own, since only counts are compared.
  *
- * usage: bench-consistency [MODE...], with BENCH_SECONDS in the environment
+ * BENCH_SECONDS is the time to warm up for, and then to measure for.
  */
+#include <fcntl.h>
 #include <pthread.h>
+#include <signal.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/prctl.h>
+#include <sys/wait.h>
 #include <time.h>
 #include <unistd.h>
 
@@ -20,7 +24,7 @@
 
 enum {
     OBJECTS = 10000,
-    READS_PER_SECOND = 3000,
+    READS_PER_SECOND = 1000,
     READERS = 2 * HOLDERS_MAX,
     WRITERS = 2,
     VERSIONS_KEPT = 64,
@@ -37,6 +41,7 @@ static const char *const measures[] = {"messages", "control_messages", "transfer
                                        "needless_revalidations", "bytes"};
 
 enum {
+    MODES = sizeof modes / sizeof *modes,
     MEASURES = sizeof measures / sizeof *measures
 };
 
@@ -153,13 +158,13 @@ static void age_objects(void)
 
 static void set_up(const char *mode)
 {
-    leasing_open(&leasing, "server.workers = 1\ncache.size = 64M\nleases.longest = 1m");
+    leasing_open(&leasing, "server.workers = 1\ncache.size = 64M");
     age_objects();
     memset(returned, 0, sizeof returned);
     while (leasing.count < HOLDERS_MAX)
         leasing_add_holder(&leasing, mode,
                            text("server.workers = 1\ncache.size = 64M\n%s",
-                                strcmp(mode, "ttl") == 0 ? "rule all.ttl = 5s" : ""));
+                                strcmp(mode, "ttl") == 0 ? "rule all.ttl = 30s" : ""));
     for (size_t i = 0; i < READERS + WRITERS; i++)
         actors[i] = (struct actor){.random = random_seeded(i),
                                    .writes = i >= READERS,
@@ -178,7 +183,7 @@ static double sum_of_holders(const char *key)
 }
 
 /* Returns false if anything failed, or a mode that promises fresh reads gave a stale one. */
-static bool run(const char *mode, double seconds)
+static bool run(const char *mode, double seconds, FILE *out)
 {
     double before[MEASURES];
     set_up(mode);
@@ -188,39 +193,61 @@ static bool run(const char *mode, double seconds)
         before[i] = sum_of_holders(measures[i]);
     struct actor sum = drive(seconds);
     double thousands = (double)sum.requests / 1000;
-    printf("%-10s", mode);
+    fprintf(out, "%-10s", mode);
     for (size_t i = 0; i < MEASURES; i++)
-        printf(" %8.1f", (sum_of_holders(measures[i]) - before[i]) / thousands /
-                             (i == MEASURES - 1 ? 1000 : 1));
-    printf(" %6.1f %6.0f %6.0f %6lld %6lld %6.0f\n", (double)sum.stale / thousands,
-           sum.stale ? sum.stale_ms / (double)sum.stale : 0, sum.stalest_ms,
-           consistency_stat(&leasing.grantor, "leases_out"),
-           consistency_stat(&leasing.grantor, "state_bytes") / 1000,
-           ((double)daemon_stat(&leasing.grantor, "lease_checks") - checks) / thousands);
+        fprintf(out, " %8.1f",
+                (sum_of_holders(measures[i]) - before[i]) / thousands /
+                    (i == MEASURES - 1 ? 1000 : 1));
+    fprintf(out, " %6.1f %6.0f %6.0f %6lld %6lld %6.0f\n", (double)sum.stale / thousands,
+            sum.stale ? sum.stale_ms / (double)sum.stale : 0, sum.stalest_ms,
+            consistency_stat(&leasing.grantor, "leases_out"),
+            consistency_stat(&leasing.grantor, "state_bytes") / 1000,
+            ((double)daemon_stat(&leasing.grantor, "lease_checks") - checks) / thousands);
     leasing_close(&leasing);
     return sum.failures == 0 &&
            (sum.stale == 0 || strcmp(mode, "http") == 0 || strcmp(mode, "ttl") == 0);
 }
 
-int main(int argc, char **argv)
+/* Returns the pipe that its line will come on. */
+static int start(const char *mode, double seconds)
+{
+    int ends[2];
+    require(pipe2(ends, O_CLOEXEC) == 0, "pipe");
+    if (fork() == 0 && prctl(PR_SET_PDEATHSIG, SIGKILL) == 0)
+        exit(!run(mode, seconds, fdopen(ends[1], "w")));
+    close(ends[1]);
+    return ends[0];
+}
+
+static bool compare_modes(double seconds)
+{
+    int lines[MODES];
+    bool sound = true;
+    printf("\n%u reads a write%s; for each 1,000 reads:\n", workload->reads_per_write,
+           workload->apart ? ", of other objects" : "");
+    printf("%-10s %8s %8s %8s %8s %8s %6s %6s %6s %6s %6s %6s\n", "", "messages", "control",
+           "transfer", "needless", "KB", "stale", "for ms", "most", "leases", "KB", "checks");
+    for (size_t i = 0; i < MODES; i++)
+        lines[i] = start(modes[i], seconds);
+    for (size_t i = 0; i < MODES; i++) {
+        char line[256] = "";
+        sound &= read(lines[i], line, sizeof line - 1) > 0;
+        fputs(line, stdout);
+        close(lines[i]);
+    }
+    for (int status; wait(&status) > 0;)
+        sound &= status == 0;
+    return sound;
+}
+
+int main(void)
 {
     const char *seconds = getenv("BENCH_SECONDS");
     bool sound = true;
     setvbuf(stdout, NULL, _IOLBF, 0);
     for (workload = workloads; workload < workloads + sizeof workloads / sizeof *workloads;
-         workload++) {
-        printf("\n%u reads a write%s; for each 1,000 reads:\n", workload->reads_per_write,
-               workload->apart ? ", of other objects" : "");
-        printf("%-10s %8s %8s %8s %8s %8s %6s %6s %6s %6s %6s %6s\n", "", "messages", "control",
-               "transfer", "needless", "KB", "stale", "for ms", "most", "leases", "KB", "checks");
-        for (size_t i = 0; i < sizeof modes / sizeof *modes; i++) {
-            bool wanted = argc == 1;
-            for (int argument = 1; argument < argc; argument++)
-                wanted |= strcmp(argv[argument], modes[i]) == 0;
-            if (wanted)
-                sound &= run(modes[i], seconds && *seconds ? strtod(seconds, NULL) : 10);
-        }
-    }
+         workload++)
+        sound &= compare_modes(seconds && *seconds ? strtod(seconds, NULL) : 60);
     if (!sound)
         puts("INVALID: a request failed, or a read was stale where none may be");
     return !sound;
