@@ -63,6 +63,7 @@ struct lease_note {
     int64_t until_ms; /* 0 if it is polled */
     uint8_t grantor;  /* its place */
     uint8_t pushed, adaptive;
+    uint8_t anonymous_only; /* the origin wants to see each request that has credentials */
 };
 
 /* An entry is in exactly one of three places. */

@@ -85,6 +85,7 @@ static void end_lease(struct registry *registry, struct lease *lease)
         return;
     TAILQ_REMOVE(&registry->rota, object, rota);
     forget_versions(registry, object);
+    object->untracked = false;
 }
 
 static struct object *add_object(struct registry *registry, struct span key)
@@ -118,6 +119,12 @@ static struct lease *add_lease(struct registry *registry, struct session *sessio
     return lease;
 }
 
+static uint32_t share_of_each(const struct registry *registry)
+{
+    uint32_t holders = registry->sessions.live_count;
+    return holders == 0 || holders > registry->limit ? 1 : registry->limit / holders;
+}
+
 static int64_t term_of(const struct registry *registry, const struct petition *petition,
                        struct object *object)
 {
@@ -136,8 +143,7 @@ struct grant registry_grant(struct registry *registry, const struct petition *pe
         sessions_admit(&registry->sessions, petition->holder, address, registry->now_ms);
     if (!session)
         return (struct grant){petition->ask};
-    uint32_t share = registry->limit / registry->sessions.live_count;
-    struct grant grant = {petition->ask, session->id, 0, share ? share : 1};
+    struct grant grant = {petition->ask, session->id, 0, share_of_each(registry)};
     struct object *object = find_object(registry, key);
     struct lease *lease = find_lease(registry, session->id, petition->id, object);
     bool has_room =
@@ -154,21 +160,21 @@ struct grant registry_grant(struct registry *registry, const struct petition *pe
     return grant;
 }
 
-static void invalidate(struct registry *registry, struct object *object)
+static void take_back(struct registry *registry, struct lease *lease)
 {
-    for (struct lease *lease = LIST_FIRST(&object->leases), *next; lease; lease = next) {
-        next = LIST_NEXT(lease, of_object);
-        if (lease->until_ms >= registry->now_ms)
-            session_queue(lease->session, lease->id, registry->position, lease->until_ms);
-        end_lease(registry, lease);
-    }
+    if (lease->until_ms >= registry->now_ms)
+        session_queue(lease->session, lease->id, registry->position, lease->until_ms);
+    end_lease(registry, lease);
 }
 
 static void note_change(struct registry *registry, struct object *object)
 {
     if (object->adaptive)
         changes_note(&object->changes, registry->now_ms);
-    invalidate(registry, object);
+    for (struct lease *lease = LIST_FIRST(&object->leases), *next; lease; lease = next) {
+        next = LIST_NEXT(lease, of_object);
+        take_back(registry, lease);
+    }
 }
 
 static struct span keep_text(char **at, struct span text)
@@ -214,7 +220,7 @@ void registry_confirm(struct registry *registry, uint64_t session, uint64_t id, 
         return;
     lease->unconfirmed -= lease->unconfirmed > 0;
     if (!version) {
-        if (SLIST_EMPTY(&object->versions) && lease->unconfirmed == 0)
+        if (SLIST_EMPTY(&object->versions) && !object->untracked && lease->unconfirmed == 0)
             end_lease(registry, lease);
         return;
     }
@@ -224,7 +230,7 @@ void registry_confirm(struct registry *registry, uint64_t session, uint64_t id, 
         note_change(registry, object);
     else if (known ? !span_equals(known->tags, version->tags)
                    : others == VERSIONS_MAX || text_length(version) > 2 * TEXT_MAX)
-        invalidate(registry, object);
+        object->untracked = true;
     else if (!known)
         keep_version(registry, object, version);
 }
@@ -260,7 +266,7 @@ static bool is_concerned(const struct object *object, change_test *test, const v
     const struct lease *lease;
     const struct kept_version *kept;
     LIST_FOREACH (lease, &object->leases, of_object)
-        if (lease->unconfirmed > 0)
+        if (lease->unconfirmed > 0 || object->untracked)
             return test(context, object_key(object), NULL);
     SLIST_FOREACH(kept, &object->versions, link)
     if (test(context, object_key(object), &kept->version.tags))
@@ -294,6 +300,9 @@ static void sweep_object(struct registry *registry, struct object *object)
         next = LIST_NEXT(lease, of_object);
         if (lease->until_ms < registry->now_ms || lease->session->is_over)
             end_lease(registry, lease);
+        else if (registry->lease_count == registry->limit &&
+                 lease->session->lease_count > share_of_each(registry))
+            take_back(registry, lease); /* it has the room of a holder that came later */
     }
     /* A history is kept for as long as somebody asks for the object, while there is room. */
     bool remembered = object->changes.count > 0 &&

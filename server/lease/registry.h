@@ -30,7 +30,8 @@ struct object {
     SLIST_HEAD(, kept_version) versions;
     int64_t checked_ms, asked_ms;
     struct changes changes;
-    bool adaptive; /* its changes are worth remembering */
+    bool adaptive;  /* its changes are worth remembering */
+    bool untracked; /* something has been sent that is not among its versions */
     uint32_t key_length;
     char key[];
 };

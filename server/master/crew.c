@@ -22,6 +22,7 @@
 enum {
     /* One that is frozen at the semaphore holds up the others, so it gets less time. */
     SEMAPHORE_WATCHDOG_MS = 1000,
+    ENVOY_BLOCKS_MS = 15 * 1000, /* on Redis and on its name */
     SWEEP_MS = 1000,
 };
 
@@ -198,14 +199,16 @@ static void listen_for_heartbeat(uint32_t slot)
     const struct slot *shared = &master.segment.slots[slot];
     const struct slot *on_disk = master.disk ? &master.disk->index.slots[slot] : shared;
     bool at_semaphore = shared->at_semaphore || on_disk->at_semaphore;
-    /* A helper may wait for a slow disk for any time, so long as it holds nobody up. */
-    if (!is_worker(member) && !at_semaphore)
+    /* The keeper may wait for a slow disk for any time, so long as it holds nobody up. */
+    if (member->post == KEEPER_POST && !at_semaphore)
         member->silent_ms = 0;
     int64_t heartbeat_ms = shared->heartbeat_ms + (int64_t)on_disk->counters[COUNT_semaphore_takes];
     member->silent_ms =
         heartbeat_ms == member->heartbeat_ms ? member->silent_ms + TICK_OF_MASTER_MS : 0;
     member->heartbeat_ms = heartbeat_ms;
-    if (member->silent_ms < (at_semaphore ? SEMAPHORE_WATCHDOG_MS : master.config->server.watchdog))
+    int64_t watchdog_ms =
+        master.config->server.watchdog + (member->post == ENVOY_POST ? ENVOY_BLOCKS_MS : 0);
+    if (member->silent_ms < (at_semaphore ? SEMAPHORE_WATCHDOG_MS : watchdog_ms))
         return;
     report("%s %d is frozen%s; killing it", title_of(member->post), member->pid,
            at_semaphore ? " at the semaphore" : "");

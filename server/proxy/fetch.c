@@ -28,6 +28,10 @@ static void on_call(void *owner);
 static void write_question(struct buffer *out, const struct entry *known)
 {
     const struct head *head = stored_head(known, &known_head);
+    /* A 304 would bring a lease, and a recent date does not show that nothing has changed. */
+    if (known->facts.has_note && !(head->present & HAS(ETAG)) &&
+        validators_strong(head, time(NULL)).length == 0)
+        return;
     if (!entry_is_part(known)) {
         write_conditions(out, head);
         return;
@@ -38,6 +42,13 @@ static void write_question(struct buffer *out, const struct entry *known)
     write_field(out, SPAN("If-Range"), validators_strong(head, time(NULL)));
 }
 
+/* A grantor does, to check against the origin. A disk would take this for a revalidation. */
+static bool wants_own_copy(const struct fetch *fetch)
+{
+    return fetch->request->application && !fetch->known && !tier.disk &&
+           !refusal_is_lasting(intake_recall(fetch->request));
+}
+
 static void ask(struct fetch *fetch, bool about_known)
 {
     struct order order = {.request = fetch->request, .notify = on_call, .owner = fetch};
@@ -46,11 +57,10 @@ static void ask(struct fetch *fetch, bool about_known)
         write_question(&scratch, fetch->known);
     order.fields = buffer_span(&scratch);
     fetch->conditional = order.fields.length > 0;
-    if (fetch->conditional)
+    if (fetch->conditional || (about_known && fetch->known->facts.has_note))
         order.omit = CACHE_CONDITIONS | (entry_is_part(fetch->known) ? RANGE_FIELDS : 0);
-    /* A grantor needs a copy of its own, to check against the origin. */
-    if (fetch->request->application && !fetch->known)
-        order.omit = HAS(IF_MODIFIED_SINCE) | HAS(IF_NONE_MATCH);
+    if (wants_own_copy(fetch))
+        order.omit = CACHE_CONDITIONS;
     if (fetch->background) {
         order.omit = CACHE_CONDITIONS | ORIGIN_CONDITIONS | RANGE_FIELDS;
         order.as_get = true;
@@ -90,7 +100,8 @@ static enum refusal draft_reply(struct fetch *fetch, uint64_t length, struct dra
         intake_draft(fetch->request, fetch->reply, length, fetch->requested, draft);
     draft->facts.from_loopback = fetch->call->guarded_zone == ZONE_LOOPBACK;
     draft->facts.from_link_local = fetch->call->guarded_zone == ZONE_LINK_LOCAL;
-    draft->facts.wants_disk = !refusal && tier_wants(draft, fetch->reply);
+    draft->facts.wants_disk =
+        !refusal && !fetch->request->lease.answered && tier_wants(draft, fetch->reply);
     if (refusal)
         return refusal;
     const struct entry *on_disk = fetch->call->from_disk;
@@ -107,7 +118,8 @@ static enum refusal draft_reply(struct fetch *fetch, uint64_t length, struct dra
         vintage.requested_ns < fetch->known->facts.requested_ns)
         vintage.requested_ns = fetch->known->facts.requested_ns;
     intake_date(draft, vintage);
-    if (fetch->request->lease.answered)
+    /* An invalidation does not reach the disk, so what comes from there gets no lease. */
+    if (fetch->request->lease.answered && !on_disk)
         holding_annotate(fetch->request, draft);
     fetch->vintage = vintage_of(&draft->facts);
     return REFUSAL_NONE;

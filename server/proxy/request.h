@@ -103,6 +103,11 @@ static inline bool request_is_cacheable(const struct request *request)
            !request->upgrades && !request->rule->bypass && !request->is_for_us;
 }
 
+static inline bool request_has_credentials(const struct request *request)
+{
+    return request->head.present & (HAS(AUTHORIZATION) | HAS(COOKIE));
+}
+
 /* A grantor's promise is its own to keep, so it takes no leases for a site where it gives them. */
 static inline bool request_asks_for_lease(const struct request *request)
 {

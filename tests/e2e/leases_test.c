@@ -126,6 +126,115 @@ static void what_is_private_stays_unstored(void **state)
     await_that(consistency_stat(&leasing->grantor, "leases_out") == 1);
 }
 
+static struct message get_with(const struct daemon *holder, const char *method, const char *path,
+                               const char *fields)
+{
+    struct wire *wire = wire_connect(holder->site_port);
+    wire_send(wire, text("%s %s HTTP/1.1\r\nHost: shop.test\r\n%s\r\n", method, path, fields));
+    struct message reply = wire_read_reply(wire);
+    wire_close(wire);
+    return reply;
+}
+
+static bool check_credentials(struct origin *origin, struct wire *wire, struct message *request)
+{
+    bool known = *field(*request, "Authorization") || *field(*request, "Cookie");
+    return wire_send(wire,
+                     reply_with(known || strstr(request->head, "/open") ? 200 : 401,
+                                text("Cache-Control: public, no-cache\r\nETag: \"%d\"\r\n", known),
+                                known ? "yours" : "anyone's"));
+}
+
+static void an_origin_that_checks_credentials_sees_them_all(void **state)
+{
+    struct leasing *leasing = *state;
+    struct daemon *holder = leasing_add_holder(leasing, "lease", "");
+    origin_handles(leasing->origin, check_credentials);
+    await_that(hits(holder, "/open"));
+    assert_reply(get_with(holder, "GET", "/open", "Cookie: a=1\r\n"), 200, "yours");
+    assert_reply(get_with(holder, "GET", "/closed", "Authorization: Basic eDp5\r\n"), 200, "yours");
+    assert_int_equal(get(holder, "/closed").status, 401);
+}
+
+static void two_versions_within_a_second_are_told_apart(void **state)
+{
+    struct leasing *leasing = *state;
+    struct daemon *holder = leasing_add_holder(leasing, "lease", "cache.disk = store");
+    const char *dates = "Cache-Control: max-age=2000000000\r\nDate: Sun, 06 Nov 2022 08:49:37 "
+                        "GMT\r\nLast-Modified: Sun, 06 Nov 2022 08:49:37 GMT\r\n";
+    for (int version = 0; version < 3; version++)
+        origin_replies(leasing->origin, "/a", reply_with(200, dates, text("%d", version)));
+    await_that(hits(holder, "/a"));
+    daemon_ctl(&leasing->grantor, "purge http://shop.test/a");
+    assert_int_equal(version_at(holder, "/a"), 1);
+    assert_int_equal(daemon_ctl(&leasing->grantor, "reload").status, 0);
+    daemon_ctl(&leasing->grantor, "purge http://shop.test/a");
+    assert_int_equal(version_at(holder, "/a"), 2);
+}
+
+static void what_has_no_lease_is_polled_however_it_came(void **state)
+{
+    struct leasing *leasing = *state;
+    struct daemon *holder = leasing_add_holder(leasing, "lease", "rule all.follow_redirects = yes");
+    origin_replies(leasing->origin, "/moved", reply_with(302, "Location: /body/1/9\r\n", ""));
+    origin_replies(leasing->origin, "/posted",
+                   reply_with(200, FRESH "Content-Location: /posted\r\n", "x"));
+    await_that(hits(holder, "/v/1"));
+    get_with(holder, "POST", "/posted", "Content-Length: 0\r\n");
+    assert_false(hits(holder, "/posted"));
+    assert_false(hits(holder, "/moved") || hits(holder, "/moved"));
+    assert_false(hits(holder, "/body/2/9?bypass") || hits(holder, "/body/2/9?bypass"));
+}
+
+static void a_large_object_is_polled_without_its_body(void **state)
+{
+    struct leasing *leasing = *state;
+    struct daemon *holder = leasing_add_holder(leasing, "lease", "cache.disk = store");
+    const char *fields = FRESH "ETag: \"1\"\r\n";
+    origin_replies(leasing->origin, "/large", reply_with(200, fields, pattern(1, 0, 3000000)));
+    origin_replies(leasing->origin, "/large", text("HTTP/1.1 304 Not Modified\r\n%s\r\n", fields));
+    for (int i = 0; i < 3; i++)
+        assert_reply(get(holder, "/large"), 200, pattern(1, 0, 3000000));
+    assert_int_equal(consistency_stat(holder, "needless_revalidations"), 2);
+}
+
+static void many_variants_are_leased_and_still_purged(void **state)
+{
+    struct leasing *leasing = *state;
+    struct daemon *holder = leasing_add_holder(leasing, "push", "");
+    origin_replies(leasing->origin, "/a",
+                   reply_with(200, FRESH "Vary: X\r\nETag: \"1\"\r\nCache-Tag: t\r\n", "a"));
+    await_that(hits(holder, "/v/1"));
+    for (int i = 0; i < 40; i++)
+        get_with(holder, "GET", "/a", text("X: %d\r\n", i % 20));
+    assert_int_equal(consistency_stat(holder, "transfers"), 21);
+    daemon_ctl(&leasing->grantor, "purge --tag t");
+    await_that(daemon_stat(holder, "stores") == 41);
+    assert_int_equal(daemon_stat(holder, "invalidations"), 1);
+}
+
+static void a_later_holder_gets_its_share(void **state)
+{
+    struct leasing *leasing = *state;
+    struct daemon *early = leasing_add_holder(leasing, "invalidate", "");
+    struct daemon *late = leasing_add_holder(leasing, "invalidate", "");
+    for (int i = 0; i < 4; i++)
+        await_that(hits(early, text("/v/%d", i)));
+    await_that(hits(late, "/v/8") && hits(late, "/v/9"));
+    assert_int_equal(daemon_stat(early, "invalidations"), 2);
+}
+
+static void a_frozen_clerk_is_replaced(void **state)
+{
+    struct leasing *leasing = *state;
+    struct daemon *holder = leasing_add_holder(leasing, "lease", "");
+    leasing_expects_deaths = true;
+    kill(clerk_of(&leasing->grantor), SIGSTOP);
+    assert_int_equal(version_at(holder, "/v/1"), 0);
+    await_that(hits(holder, "/v/1"));
+    assert_contains(daemon_log(&leasing->grantor), "is frozen");
+}
+
 static void poll_and_ttl_need_no_grantor(void **state)
 {
     struct leasing *leasing = *state;
@@ -209,6 +318,14 @@ int main(void)
         {"without_a_grantor_it_is_plain_http (not allowed)", without_a_grantor_it_is_plain_http,
          leasing_set_up, leasing_tear_down, "access.leases = 10.0.0.0/8"},
         LEASING_TEST(what_is_private_stays_unstored),
+        LEASING_TEST(an_origin_that_checks_credentials_sees_them_all),
+        LEASING_TEST(two_versions_within_a_second_are_told_apart),
+        LEASING_TEST_WITH(what_has_no_lease_is_polled_however_it_came,
+                          "rule b.match = bypass\nrule b.bypass = yes"),
+        LEASING_TEST(a_large_object_is_polled_without_its_body),
+        LEASING_TEST(many_variants_are_leased_and_still_purged),
+        LEASING_TEST_WITH(a_later_holder_gets_its_share, "leases.limit = 4"),
+        LEASING_TEST_WITH(a_frozen_clerk_is_replaced, "server.watchdog = 1s"),
         LEASING_TEST(poll_and_ttl_need_no_grantor),
         LEASING_TEST_WITH(within_a_limit_the_leases_follow_popularity, "leases.limit = 10"),
         LEASING_TEST(a_holder_that_loses_the_heartbeat_revalidates),

@@ -46,7 +46,7 @@ static const struct {
 };
 
 static attr_t styles[STYLES];
-static bool in_colour;
+static short pairs[STYLES];
 static volatile sig_atomic_t told_to_end;
 
 static void on_ending_signal(int number)
@@ -76,13 +76,14 @@ static void catch_signals(void)
 static void choose_styles(void)
 {
     const char *no_colour = getenv("NO_COLOR");
-    in_colour = !(no_colour && *no_colour) && has_colors() && start_color() == OK &&
-                use_default_colors() == OK;
+    bool in_colour = !(no_colour && *no_colour) && has_colors() && start_color() == OK &&
+                     use_default_colors() == OK;
+    short pair = 0;
     for (int style = 0; style < STYLES; style++) {
         styles[style] = looks[style].attributes | (in_colour ? 0 : looks[style].without_colour);
         if (in_colour && style > 0)
-            init_extended_pair(style, COLORS >= 256 ? looks[style].of_256 : looks[style].of_8,
-                               DEFAULT);
+            init_extended_pair(pairs[style] = ++pair,
+                               COLORS >= 256 ? looks[style].of_256 : looks[style].of_8, DEFAULT);
     }
 }
 
@@ -119,7 +120,7 @@ void terminal_close(void)
 
 void terminal_use(enum style style)
 {
-    attrset(styles[style] | COLOR_PAIR(in_colour ? style : STYLE_PLAIN));
+    attr_set(styles[style], pairs[style], NULL);
 }
 
 int terminal_key(int patience_ms)

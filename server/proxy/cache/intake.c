@@ -113,6 +113,7 @@ enum refusal intake_draft_unbounded(const struct request *request, const struct 
         directives.private = directives.no_store = false;
         directives.public = true;
     }
+    bool has_no_lifetime = freshness.lifetime == 0;
     /* What comes from a grantor has no lifetime but its lease. */
     if (request->lease.answered)
         freshness = (struct freshness){freshness.age_ms, request->lease.grant.term_ms > 0,
@@ -126,6 +127,7 @@ enum refusal intake_draft_unbounded(const struct request *request, const struct 
     *draft = (struct draft){.hash = request->hash,
                             .scope = request->scope,
                             .facts = facts_of(reply, &freshness, requested, now_ms),
+                            .note.anonymous_only = has_no_lifetime,
                             .length = length};
     if (reply->status == 206 && !place_part(request, reply, draft))
         return REFUSAL_PART;

@@ -37,7 +37,9 @@ struct freshness stored_freshness_for(const struct entry *entry, const struct re
     struct freshness freshness = stored_freshness(entry);
     bool too_old = entry->facts.born_ms < request->bounds.born_ms ||
                    entry->facts.requested_ns < request->bounds.requested_ns;
-    return too_old ? outdated(freshness.age_ms) : freshness;
+    bool personal = entry->facts.has_note && request_has_credentials(request) &&
+                    entry_note(entry).anonymous_only;
+    return too_old || personal ? outdated(freshness.age_ms) : freshness;
 }
 
 void stored_set_bounds(const struct entry *entry, struct request *request)

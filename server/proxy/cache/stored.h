@@ -9,7 +9,8 @@
 /* As of now. */
 struct freshness stored_freshness(const struct entry *entry);
 
-/* The same, but one that is older than the request's bounds must be revalidated. */
+/* The same, but one that is older than the request's bounds, or whose lease is not for such a
+ * request, must be revalidated. */
 struct freshness stored_freshness_for(const struct entry *entry, const struct request *request);
 
 static inline struct vintage vintage_of(const struct facts *facts)

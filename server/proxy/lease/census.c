@@ -110,7 +110,7 @@ static void release_evicted(uint32_t place)
     for (const struct candidate *item = earlier.items; item < earlier.items + earlier.count;
          item++) {
         const void *id = &item->id;
-        if (item->grantor == place && item->adaptive && item->until_ms > began_ms &&
+        if (item->grantor == place && item->until_ms > began_ms &&
             !(found.count && bsearch(item, found.items, found.count, sizeof *item, by_id)))
             buffer_add(&evicted[place], (struct span){id, sizeof item->id});
     }

@@ -3,6 +3,7 @@
 #include <inttypes.h>
 
 #include "server/io/memory.h"
+#include "server/io/report.h"
 #include "server/proxy/chore.h"
 #include "server/proxy/lease/clerk.h"
 #include "server/proxy/proxy.h"
@@ -99,8 +100,24 @@ static void take_pong(struct channel *channel, uint64_t sent_ms, struct span res
 
 struct ending {
     uint64_t id, session;
-    bool outdated;
+    bool outdated, may_push;
 };
+
+/* An object that differs at every fetch would otherwise be pushed round and round for ever. */
+static bool may_push(uint64_t id)
+{
+    enum {
+        GAP_MS = 100,
+        BURST = 20
+    };
+    static int64_t due_ms[4096];
+    int64_t *due = &due_ms[id % (sizeof due_ms / sizeof *due_ms)];
+    *due = *due > loop_now_ms() ? *due : loop_now_ms();
+    if (*due > loop_now_ms() + BURST * GAP_MS)
+        return false;
+    *due += GAP_MS;
+    return true;
+}
 
 static void end_entry(void *context, struct entry *entry)
 {
@@ -109,7 +126,8 @@ static void end_entry(void *context, struct entry *entry)
         entry_note(entry).session != ending->session)
         return;
     entry_end_lease(entry);
-    if (ending->outdated && purge_entry(&proxy.store, entry) && entry_note(entry).pushed)
+    if (ending->outdated && purge_entry(&proxy.store, entry) && entry_note(entry).pushed &&
+        ending->may_push)
         chore_start(&(struct chore){entry->scope, span_of(entry_key(entry)),
                                     span_of(entry_variant(entry)), .unless_stored = true},
                     NULL, NULL);
@@ -119,9 +137,9 @@ static void end_entry(void *context, struct entry *entry)
 static void end_leases(const struct channel *channel, uint64_t id, bool outdated)
 {
     purge_mark(&proxy.store, id);
-    store_visit_bucket(&proxy.store,
-                       (uint32_t)(index_bucket(proxy.segment, id) - proxy.segment->index),
-                       end_entry, &(struct ending){id, grantor_of(channel)->session, outdated});
+    store_visit_bucket(
+        &proxy.store, (uint32_t)(index_bucket(proxy.segment, id) - proxy.segment->index), end_entry,
+        &(struct ending){id, grantor_of(channel)->session, outdated, outdated && may_push(id)});
 }
 
 static void take_line(void *context, struct span verb, struct span rest)
@@ -157,6 +175,11 @@ static void on_call(void *owner)
         return;
     if (channel->call->state != CALL_SWITCHED ||
         !head_lists(&channel->call->reply, FIELD_UPGRADE, SPAN(LEASE_PROTOCOL))) {
+        if (channel->call->has_reply && channel->retry_ms == 0)
+            report(
+                "the channel for leases at %.200s was refused with %d, so its objects are polled; "
+                "does a proxy on the way drop upgrades?",
+                grantor_of(channel)->url, channel->call->reply.status);
         rest(channel);
         return;
     }

@@ -85,12 +85,13 @@ static bool is_from_holder(const struct request *request)
 bool granting_begin(struct request *request, struct stream *client)
 {
     struct petition petition;
-    if (!is_from_holder(request) || !request_is_cacheable(request) ||
+    if (!is_from_holder(request) || request->method > METHOD_HEAD ||
         !petition_read(&request->head, &petition))
         return false;
     struct application *application = request->application = must_allocate(sizeof *application);
     *application = (struct application){petition, {petition.ask}};
-    if (!tell_clerk(&(struct memorandum){petition, request->caller.address},
+    if (!request_is_cacheable(request) ||
+        !tell_clerk(&(struct memorandum){petition, request->caller.address},
                     (struct span[4]){buffer_span(&request->key)}))
         return false;
     application->number = posed++;
@@ -117,7 +118,8 @@ void granting_confirm(const struct reply *reply, struct span head, const struct 
     static struct buffer variant;
     static struct buffer tags;
     const struct request *request = reply->request;
-    if (request->application->grant.term_ms == 0 || reply->outcome.stale ||
+    bool personal = request_has_credentials(request) && (!entry || entry->facts.lifetime == 0);
+    if (request->application->grant.term_ms == 0 || personal || reply->outcome.stale ||
         (refusal && refusal != REFUSAL_TOO_LARGE && refusal != REFUSAL_NO_LIFETIME &&
          refusal != REFUSAL_ELSEWHERE))
         return;

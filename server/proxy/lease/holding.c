@@ -53,8 +53,13 @@ void holding_ask(struct buffer *head, struct request *request)
                                       want_of(request), reads > 1 ? window_ms / reads + 1 : 0});
 }
 
-void holding_take_reply(struct request *request, const struct head *reply)
+void holding_take_reply(struct request *request, const struct head *reply, bool redirected)
 {
+    /* The grantor spoke for the redirect, and nobody speaks for where that led. */
+    if (redirected) {
+        request->lease.grant.term_ms = 0;
+        return;
+    }
     request->lease.answered =
         grant_read(reply, (uint64_t)request->lease.asked_ns, &request->lease.grant);
 }
@@ -93,12 +98,17 @@ void holding_annotate(const struct request *request, struct draft *draft)
         (place == GRANTORS_MAX && (place = enter_grantor(request)) == GRANTORS_MAX))
         return;
     struct grantor *grantor = &state()->grantors[place];
-    int64_t until_ms =
-        grant->term_ms ? request->lease.asked_ns / 1000000 + less_drift(grant->term_ms) : 0;
+    bool anonymous_only = draft->note.anonymous_only;
+    bool leased = grant->term_ms && !(anonymous_only && request_has_credentials(request));
+    int64_t until_ms = leased ? request->lease.asked_ns / 1000000 + less_drift(grant->term_ms) : 0;
     /* A rewritten key is no URL to fetch. */
     bool pushed = request->rule->consistency == CONSISTENCY_PUSH && !request->rule->key;
-    draft->note = (struct lease_note){grant->session, until_ms, (uint8_t)place, pushed,
-                                      request->rule->consistency == CONSISTENCY_LEASE};
+    draft->note = (struct lease_note){grant->session,
+                                      until_ms,
+                                      (uint8_t)place,
+                                      pushed,
+                                      request->rule->consistency == CONSISTENCY_LEASE,
+                                      anonymous_only};
     grantor->limit = grant->limit;
     if (until_ms <= grantor->needed_until_ms)
         return;

@@ -10,7 +10,7 @@ void holding_note_read(struct request *request, const struct entry *entry);
 /* Adds the petition to a head that is about to be sent. */
 void holding_ask(struct buffer *head, struct request *request);
 
-void holding_take_reply(struct request *request, const struct head *reply);
+void holding_take_reply(struct request *request, const struct head *reply, bool redirected);
 
 /* Gives the draft the lease that the reply came with, or marks it as polled. */
 void holding_annotate(const struct request *request, struct draft *draft);

@@ -256,7 +256,7 @@ static void note_reply(struct upstream *upstream)
               call->reply.status == 304 ? COUNT_origin_confirmations : COUNT_origin_transfers, 1);
     count(upstream, COUNT_origin_bytes, call->reply.text.length);
     if (upstream->order.request->lease.asked_ns)
-        holding_take_reply(upstream->order.request, &call->reply);
+        holding_take_reply(upstream->order.request, &call->reply, upstream->route.redirects > 0);
 }
 
 static void read_head(struct upstream *upstream)
