@@ -32,12 +32,12 @@ bool purge_overtook_locked(const struct store *store, const struct entry *entry)
     return false;
 }
 
-int64_t purge_latest_ns(struct store *store, uint64_t hash, bool surely)
+int64_t purge_latest_ns(struct store *store, uint64_t hash)
 {
     const struct purge_marks *marks = &store->segment->header->purge_marks;
     const struct purge_mark *mark = mark_of(store->segment, hash);
     store_lock(store);
-    int64_t of_key = mark->hash == hash ? mark->at_ns : surely ? mark->others_at_ns : 0;
+    int64_t of_key = mark->hash == hash ? mark->at_ns : mark->others_at_ns;
     int64_t of_pattern = marks->patterns[(marks->pattern_count - 1) % PURGE_PATTERNS].at_ns;
     store_unlock(store);
     return of_key > of_pattern ? of_key : of_pattern;

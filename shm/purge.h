@@ -27,8 +27,8 @@ bool purge_sweep_begin(struct sweep *sweep, struct store *store, uint32_t kind, 
 /* Returns false when the sweep is over. */
 bool purge_sweep_step(struct sweep *sweep);
 
-/* When a key was last purged, as far as can be told; or 0. With `surely`, never too early. */
-int64_t purge_latest_ns(struct store *store, uint64_t hash, bool surely);
+/* When a key was last purged, or later; 0 if it never was. */
+int64_t purge_latest_ns(struct store *store, uint64_t hash);
 
 /* Might a purge that was aimed at `entry` have come after its fetch began? */
 bool purge_overtook_locked(const struct store *store, const struct entry *entry);

@@ -47,9 +47,11 @@ struct cluster_state {
     _Atomic int64_t settled_ns;     /* purges before this have reached every live node */
     _Atomic uint64_t redis_commands, redis_bytes;
 
-    uint64_t key_mark;  /* tells which cluster all of this is about */
-    uint64_t passed_on; /* a position in the bulletin */
-    uint64_t position, last_purge, last_own_purge;
+    uint64_t key_mark;          /* tells which cluster all of this is about */
+    _Atomic uint64_t passed_on; /* a position in the bulletin */
+    _Atomic uint64_t reached,
+        position; /* the latest entries that it has begun, and finished, with */
+    _Atomic uint64_t last_purge, last_own_purge;
     uint64_t gap_after, gap_before; /* a stretch that was lost, though perhaps with nothing in it */
 
     _Atomic uint32_t edition; /* the roster to read is `edition % 2` */

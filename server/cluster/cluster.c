@@ -42,7 +42,7 @@ void cluster_prepare(const struct segment *segment, const struct config *config,
     state->passed_on = segment->header->bulletin.end;
     state->clock_shift_ms = wall_clock_shift_ms();
     state->settled_ns = clock_ns();
-    state->position = state->last_purge = state->last_own_purge = 0;
+    state->reached = state->position = state->last_purge = state->last_own_purge = 0;
     state->gap_after = state->gap_before = 0;
     state->rosters[0].places = state->rosters[1].places = 0;
     state->edition++;

@@ -31,8 +31,10 @@ struct commission {
     int bell; /* rings for a new posting in the bulletin */
     /* Makes the purges so far last, and tells the bulletin's other readers of one. */
     void (*purged)(const struct posting *posting);
-    /* Has `url` fetched anew from `source`, for what `entry` answered. */
-    void (*refetch)(const struct entry *entry, struct span url, const struct node *source);
+    /* Has `url` fetched anew from `source`, for what `entry` answered. The copy must be younger
+     * than that, and than the purge at `purged_ns`. */
+    void (*refetch)(const struct entry *entry, struct span url, const struct node *source,
+                    int64_t purged_ns);
 };
 
 /* Returns an exit status. SIGTERM is blocked, and ends it. */

@@ -11,10 +11,9 @@
 #include "shm/clock.h"
 
 enum {
-    BEAT_MS = 400,
-    /* How long a purge may take to reach a live node, and that node to find Redis again. */
-    SETTLE_MS = 1000,
-    RECONNECT_MS = 3000,
+    /* By then every node has applied a purge, or is taken to be down. */
+    SETTLE_MS = BEHIND_MS + SILENT_MS + 3 * BEAT_MS,
+    RECONNECT_MS = SETTLE_MS + 2000,
     FADE_MS = 60 * 1000,
     DEMAND_MIN = 256,
 };

@@ -4,6 +4,12 @@
 #include "server/cluster/cluster.h"
 #include "server/cluster/redis.h"
 
+enum {
+    BEAT_MS = 400,
+    SILENT_MS = 1400, /* after which a node is down */
+    BEHIND_MS = 1000, /* with its purges, after which it falls silent */
+};
+
 /* A summary is a whole, its base, and the words that have changed since. */
 struct edition {
     uint64_t base, version;

@@ -9,7 +9,6 @@
 #include "shm/clock.h"
 
 enum {
-    SILENT_MS = 1400,
     FORGET_MS = 15 * 60 * 1000,
     /* After a gap in our own contact, the others get this long to come back too. */
     GRACE_MS = 2000,

@@ -34,7 +34,7 @@ static size_t next_in_batch;
 static struct tiers_sweep sweep;
 static bool sweeping, caught_up;
 static bool needs_hello; /* the first entry must be one, or the stream has been trimmed */
-static int64_t answer_due_ms;
+static int64_t answer_due_ms, batch_began_ms;
 static uint64_t own_hello;
 
 struct id_text {
@@ -200,6 +200,7 @@ void news_receive(void)
         return;
     batch = redis_receive(&envoy.listener);
     next_in_batch = 0;
+    batch_began_ms = clock_ms();
 }
 
 struct refresh {
@@ -207,6 +208,7 @@ struct refresh {
     struct bytes key;
     struct tiers tiers;
     bool purged;
+    int64_t last_purged_ns; /* before this; a refresh that was held up may be older */
 };
 
 /* The entries are pinned, so they can still be read once the first call has purged them. */
@@ -217,7 +219,8 @@ static void refetch(void *context, const struct entry *entry)
     if (!refresh->purged)
         tiers_purge_key(refresh->tiers, refresh->key);
     refresh->purged = true;
-    envoy.commission->refetch(entry, (struct span){url.data, url.length}, &refresh->event->source);
+    envoy.commission->refetch(entry, (struct span){url.data, url.length}, &refresh->event->source,
+                              refresh->last_purged_ns);
 }
 
 static void apply_refresh(const struct event *event)
@@ -226,6 +229,8 @@ static void apply_refresh(const struct event *event)
     buffer_add(&key, (struct span){event->posting.text.data, event->posting.text.length});
     rules_apply(envoy.commission->config, &key);
     struct refresh refresh = {event, {key.data, key.length}, envoy.commission->tiers};
+    refresh.last_purged_ns =
+        purge_latest_ns(refresh.tiers.memory, segment_hash(envoy.segment, refresh.key));
     tiers_visit_key(refresh.tiers, refresh.key, refetch, &refresh);
     if (!refresh.purged)
         tiers_purge_key(refresh.tiers, refresh.key);
@@ -275,6 +280,7 @@ static bool apply_entry(const redisReply *entry)
     uint64_t id = parse_id(reply_item(entry, 0));
     struct event event = {.posting.kind = POSTING_ANYTHING};
     bool sealed = parse_event(reply_text(reply_item(reply_item(entry, 1), 1)), &event);
+    envoy.state->reached = id;
     watch_for_gap(id, &event);
     if (sealed && event.posting.kind != HELLO) {
         if (event.sender != own_id() && !apply_purge(&event))
@@ -300,5 +306,5 @@ bool news_apply_some(void)
 
 bool news_is_caught_up(void)
 {
-    return caught_up;
+    return caught_up && !(batch && clock_ms() > batch_began_ms + BEHIND_MS);
 }

@@ -63,7 +63,8 @@ struct seal pass_write(struct buffer *head, const struct pass *pass, const struc
     write_number(head, "loopback", pass->may_reach_loopback);
     write_number(head, "age", pass->most_age_ms);
     write_number(head, "held", pass->most_held_us);
-    buffer_add(head, SPAN(BEFORE_SEAL));
+    buffer_printf(head, "seen=%" PRIu64 ", rules=%" PRIu64 ", " BEFORE_SEAL, pass->purges_seen,
+                  pass->rules);
     struct seal seal = seal_of(key, SPAN("pass"), buffer_span(head));
     buffer_printf(head, "%.*s\r\n", SEAL_LENGTH, seal.text);
     return seal;
@@ -88,7 +89,9 @@ bool pass_read(const struct head *head, const struct seal_key *key, struct pass 
                           .destination_port = number_named(list, "port"),
                           .may_reach_loopback = number_named(list, "loopback"),
                           .most_age_ms = number_named(list, "age"),
-                          .most_held_us = number_named(list, "held")};
+                          .most_held_us = number_named(list, "held"),
+                          .purges_seen = pairs_number(list, "seen"),
+                          .rules = pairs_number(list, "rules")};
     copy_named(list, "from", pass->from);
     copy_named(list, "region", pass->region);
     copy_named(list, "to", pass->to);

@@ -34,6 +34,9 @@ struct pass {
 
     /* A copy that is older than either will not do. 0 sets no bound. */
     int64_t most_age_ms, most_held_us;
+    uint64_t purges_seen; /* the second does not bind a node that has read the stream this far */
+
+    uint64_t rules; /* a digest of the access rules, if redirects are to be followed under them */
 };
 
 /* Ends `head`, but for its empty line, with the field. */

@@ -216,11 +216,21 @@ bool key_assign(struct config *config, struct key key, const char *text, const c
     return true;
 }
 
-const char *place_of(const struct section *section, const void *value)
+static struct written written_at(const struct section *section, const void *value)
 {
     const struct setting *settings = section->kind->settings;
     for (size_t i = 0; settings[i].key; i++)
         if ((const char *)section + settings[i].offset == value && section->written[i].text)
-            return section->written[i].place;
-    return section->place;
+            return section->written[i];
+    return (struct written){NULL, section->place};
+}
+
+const char *place_of(const struct section *section, const void *value)
+{
+    return written_at(section, value).place;
+}
+
+const char *text_of(const struct section *section, const void *value)
+{
+    return written_at(section, value).text;
 }

@@ -70,3 +70,6 @@ static inline const char *key_text(struct key key)
 
 /* Where the setting whose value is at `value` was written, or else its section. */
 const char *place_of(const struct section *section, const void *value);
+
+/* And what was written; NULL where the default holds. */
+const char *text_of(const struct section *section, const void *value);

@@ -45,10 +45,16 @@ static void purged(const struct posting *posting)
     tidings_post(&memory, master.bells, posting);
 }
 
-static void refetch(const struct entry *entry, struct span url, const struct node *source)
+static void refetch(const struct entry *entry, struct span url, const struct node *source,
+                    int64_t purged_ns)
 {
     struct bytes variant = entry_variant(entry);
-    chore_send(&(struct chore){entry->scope, url, {variant.data, variant.length}, source}, 0);
+    chore_send(&(struct chore){entry->scope,
+                               url,
+                               {variant.data, variant.length},
+                               source,
+                               .bounds = {entry->facts.born_ms, purged_ns}},
+               0);
 }
 
 int cluster_duty_run_envoy(uint32_t slot)

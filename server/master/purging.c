@@ -31,7 +31,8 @@ static void await_aftermath(struct job *job)
 {
     const struct purging *purging = job->state;
     if (aftermath_is_over(&purging->aftermath))
-        job->answer = json_pack("{sI}", "purged", (json_int_t)purging->purged);
+        job->answer = json_pack("{sI sb}", "purged", (json_int_t)purging->purged, "passed_on",
+                                config_is_clustered(master.config));
 }
 
 static struct purging *begin(struct job *job, enum posting_kind kind,

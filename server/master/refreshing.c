@@ -76,7 +76,10 @@ static void await_aftermath(struct job *job)
     if (refreshing->refusal)
         job_fail(job, "the old copies are purged, but the new one was not stored: %s",
                  refusal_explanation(refreshing->refusal));
-    else if (refreshing->status == 0)
+    else if (refreshing->status == CHORE_FORBIDDEN)
+        job_fail(job,
+                 "the old copies are purged, but the URL is blocked here, or bypasses the cache");
+    else if (refreshing->status == CHORE_UNANSWERED)
         job_fail(job, "the old copies are purged, but the origin did not answer");
     else
         job->answer = json_pack("{si}", "status", refreshing->status);
@@ -96,7 +99,7 @@ static void await_fetch(struct job *job)
     }
     struct buffer key = {0};
     buffer_add(&key, buffer_span(&job->text));
-    bool stored = refreshing->status && !refreshing->refusal;
+    bool stored = refreshing->status > CHORE_FORBIDDEN && !refreshing->refusal;
     if (!stored)
         rules_apply(master.config, &key);
     refreshing->aftermath = aftermath_begin(&(struct posting){

@@ -1,6 +1,8 @@
 #include "server/proxy/assets.h"
 
 #include <openssl/evp.h>
+#include <stdio.h>
+#include <xxhash.h>
 
 #include "server/config/settings.h"
 
@@ -44,6 +46,35 @@ static bool load_site(struct config *config, const struct site_config *site,
                                               site->certificate, key, tls_last_error());
 }
 
+static uint64_t digest_file(uint64_t digest, const char *path)
+{
+    char block[64 * 1024];
+    FILE *file = path ? fopen(path, "rbe") : NULL;
+    for (size_t length; file && (length = fread(block, 1, sizeof block, file)) > 0;)
+        digest = XXH3_64bits_withSeed(block, length, digest);
+    if (file)
+        fclose(file);
+    return digest + 1;
+}
+
+static uint64_t digest_rules(const struct config *config)
+{
+    const struct access_config *access = &config->access;
+    struct buffer text = {0};
+    for (size_t i = 0; i < access->ports.count; i++)
+        buffer_printf(&text, "%u-%u ", access->ports.items[i].first, access->ports.items[i].last);
+    /* A rule that does not block still shields its URLs from later ones. */
+    size_t length = text.length;
+    for (size_t i = 0; i < config->rules.count; i++) {
+        const struct rule_config *rule = config->rules.items[i];
+        buffer_printf(&text, "%d %s\n", rule->block, text_of(&rule->section, &rule->match));
+        length = rule->block ? text.length : length;
+    }
+    uint64_t digest = XXH3_64bits(text.data, length);
+    buffer_free(&text);
+    return digest_file(digest_file(digest, access->blocklist), access->allowlist) | 1;
+}
+
 static bool load_cluster(struct config *config, struct assets *assets)
 {
     static_assert((int)SEAL_KEY_SIZE == (int)TLS_KEY_SIZE, "one serves as the other");
@@ -52,6 +83,7 @@ static bool load_cluster(struct config *config, struct assets *assets)
     assets->peer_tls =
         arena_own(&config->arena, tls_shared_key_context(assets->credentials.tls_key.bytes),
                   tls_free_context);
+    assets->rules_digest = digest_rules(config);
     return credentials_load(config, &assets->credentials);
 }
 

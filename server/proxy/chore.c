@@ -19,6 +19,7 @@ struct slip {
     uint32_t scope, url_length;
     uint16_t ticket;
     struct node source;
+    struct vintage bounds;
 };
 
 int chore_channel[2];
@@ -64,6 +65,7 @@ bool chore_start(const struct chore *chore, fetch_done *done, void *context)
     if (chore->source) {
         request->source = must_allocate(sizeof *request->source);
         *request->source = *chore->source;
+        request->bounds = chore->bounds;
     }
     struct ticket ticket = {0};
     struct lookup lookup = lookup_request(request);
@@ -101,7 +103,7 @@ bool chore_outcome(const struct segment *segment, uint16_t ticket, int *status,
 static void on_done(void *context, const struct fetch *fetch)
 {
     uint16_t *ticket = context;
-    record_outcome(*ticket, fetch->reply ? fetch->reply->status : 0, fetch->refusal);
+    record_outcome(*ticket, fetch->reply ? fetch->reply->status : CHORE_UNANSWERED, fetch->refusal);
     free(ticket);
 }
 
@@ -109,13 +111,13 @@ static void start_sent_chore(const struct slip *slip, struct span text)
 {
     struct chore chore = {slip->scope, span_first(text, slip->url_length),
                           span_after(text, slip->url_length),
-                          slip->source.name[0] ? &slip->source : NULL};
+                          slip->source.name[0] ? &slip->source : NULL, .bounds = slip->bounds};
     uint16_t *ticket = slip->ticket ? must_allocate(sizeof *ticket) : NULL;
     if (ticket)
         *ticket = slip->ticket;
     if (chore_start(&chore, ticket ? on_done : NULL, ticket) || !ticket)
         return;
-    record_outcome(*ticket, 0, REFUSAL_RULE);
+    record_outcome(*ticket, CHORE_FORBIDDEN, REFUSAL_NONE);
     free(ticket);
 }
 
@@ -154,6 +156,7 @@ bool chore_send(const struct chore *chore, uint16_t ticket)
     slip.scope = chore->scope;
     slip.url_length = (uint32_t)chore->url.length;
     slip.ticket = ticket;
+    slip.bounds = chore->bounds;
     if (chore->source)
         slip.source = *chore->source;
     struct buffer message = {0};

@@ -10,6 +10,7 @@ struct chore {
     struct span variant;       /* that the reply is to be of */
     const struct node *source; /* that has the new version; NULL to ask the origin itself */
     bool unless_stored;        /* or being fetched; always so with a source */
+    struct vintage bounds;     /* on the source's copy */
 };
 
 /* A request that no client has made; NULL if it would be refused. `fields` are whole lines. */
@@ -31,6 +32,12 @@ void chores_stop(void);
 /* Returns false if it could not be sent. A `ticket` other than 0 asks for the outcome. */
 bool chore_send(const struct chore *chore, uint16_t ticket);
 
-/* Returns false until it is known. `status` is 0 if no reply came. */
+/* In place of a status. */
+enum {
+    CHORE_UNANSWERED,
+    CHORE_FORBIDDEN
+};
+
+/* Returns false until it is known. */
 bool chore_outcome(const struct segment *segment, uint16_t ticket, int *status,
                    enum refusal *refusal);

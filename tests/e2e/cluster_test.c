@@ -198,6 +198,20 @@ static void overflow_fills_the_cluster_then_its_neighbour_then_gives_503(void **
     assert_int_equal(node_get(fleet->nodes, "/body/2/9").status, 200);
 }
 
+static void a_stream_that_cannot_be_stored_leaves_the_queue(void **state)
+{
+    struct fleet *fleet = *state;
+    struct wire *wires[4];
+    for (size_t i = 0; i < COUNT_OF(wires); i++) {
+        origin_replies(fleet->origin, text("/%zu", i),
+                       "HTTP/1.1 200 OK\r\nCache-Control: no-store\r\n\r\n" THEN_WAIT);
+        wires[i] = node_begin(fleet->nodes, "GET", text("/%zu", i), "");
+        assert_int_equal(wire_read_head(wires[i]).status, 200);
+    }
+    for (size_t i = 0; i < COUNT_OF(wires); i++)
+        wire_reset(wires[i]);
+}
+
 static void the_commands_show_the_nodes(void **state)
 {
     struct fleet *fleet = *state;
@@ -230,6 +244,7 @@ int main(void)
         EMPTY_FLEET_TEST(a_reach_of_two_goes_one_region_further_and_no_more),
         FLEET_TEST_WITH(overflow_fills_the_cluster_then_its_neighbour_then_gives_503,
                         "cluster.queue_limit = 80\ncluster.neighbours = west"),
+        FLEET_TEST_WITH(a_stream_that_cannot_be_stored_leaves_the_queue, "cluster.queue_limit = 1"),
         FLEET_TEST(the_commands_show_the_nodes),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

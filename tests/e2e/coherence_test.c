@@ -146,6 +146,41 @@ static void nodes_serve_on_without_redis_and_purge_when_it_returns(void **state)
         assert_cache_status(node_get(&fleet->nodes[node], kept), "hit");
 }
 
+static void a_refresh_that_was_held_up_does_not_undo_a_later_one(void **state)
+{
+    struct fleet *fleet = *state;
+    const char *path = spread(fleet, 1);
+    const char *refresh = text("refresh %s", node_url(fleet->nodes, path));
+    origin_replies(fleet->origin, path, reply_with(200, FRESH "ETag: \"3\"\r\n", "newest"));
+    fleet_stop_redis(fleet);
+    await_redis(fleet, false);
+    daemon_ctl(fleet->nodes, refresh);
+    daemon_ctl(&fleet->nodes[1], refresh);
+    /* The first node is kept away until the second one's refresh has gone round. */
+    const json_t *helpers = json_object_get(daemon_json(fleet->nodes, "stats"), "helpers");
+    pid_t envoy = (pid_t)json_integer_value(json_object_get(helpers, "envoy"));
+    assert_true(envoy > 0 && kill(envoy, SIGSTOP) == 0);
+    fleet_start_redis(fleet, "");
+    await_that(strcmp(node_get(&fleet->nodes[2], path).body, "newest") == 0);
+    kill(envoy, SIGCONT);
+    await_that(daemon_stat(&fleet->nodes[1], "stores") == 3);
+    for (size_t node = 0; node < 3; node++)
+        await_that(strcmp(node_get(&fleet->nodes[node], path).body, "newest") == 0);
+}
+
+static void a_refresh_is_enough_for_nodes_that_held_nothing(void **state)
+{
+    struct fleet *fleet = *state;
+    const char *path = path_owned_by(fleet, 1, 3, "/body/1/9?%u");
+    node_get(&fleet->nodes[1], path);
+    for (long long round = 1; round <= 5; round++) {
+        daemon_ctl(fleet->nodes, text("refresh %s", node_url(fleet->nodes, path)));
+        await_that(daemon_stat(&fleet->nodes[1], "stores") == 1 + round);
+        assert_cache_status(node_get(&fleet->nodes[2], path), "fwd=uri-miss; detail=peer-hit");
+    }
+    assert_int_equal(origin_requests(fleet->origin, NULL), 6);
+}
+
 static void more_purges_than_can_wait_make_the_others_revalidate(void **state)
 {
     struct fleet *fleet = *state;
@@ -157,6 +192,21 @@ static void more_purges_than_can_wait_make_the_others_revalidate(void **state)
     fleet_start_redis(fleet, "");
     await_that(strstr(daemon_log(&fleet->nodes[1]), "more purges than it could pass on"));
     assert_reply(node_get(&fleet->nodes[1], path), 200, "new");
+}
+
+static void a_node_that_has_gone_deaf_gives_no_purged_copy_back(void **state)
+{
+    struct fleet *fleet = *state;
+    const char *path = spread(fleet, 1);
+    const json_t *helpers = json_object_get(daemon_json(&fleet->nodes[1], "stats"), "helpers");
+    pid_t envoy = (pid_t)json_integer_value(json_object_get(helpers, "envoy"));
+    assert_true(envoy > 0 && kill(envoy, SIGSTOP) == 0);
+    purge_at(fleet->nodes, path);
+    /* Until just before it is found to be down. */
+    await_that(json_number_value(json_object_get(
+                   json_array_get(daemon_json(fleet->nodes, "peers"), 1), "silent_seconds")) > 1.3);
+    assert_reply(node_get(fleet->nodes, path), 200, "new");
+    kill(envoy, SIGCONT);
 }
 
 static void an_older_copy_never_replaces_a_newer_one(void **state)
@@ -197,6 +247,10 @@ int main(void)
         FLEET_TEST_WITH(a_node_that_was_away_catches_up, EAGER),
         FLEET_TEST_WITH(a_node_that_cannot_catch_up_revalidates, EAGER),
         FLEET_TEST_WITH(nodes_serve_on_without_redis_and_purge_when_it_returns, EAGER),
+        FLEET_TEST_WITH(a_refresh_that_was_held_up_does_not_undo_a_later_one, EAGER),
+        FLEET_TEST_WITH(a_refresh_is_enough_for_nodes_that_held_nothing,
+                        "cluster.keep_after = off"),
+        FLEET_TEST_WITH(a_node_that_has_gone_deaf_gives_no_purged_copy_back, EAGER),
         FLEET_TEST_WITH(more_purges_than_can_wait_make_the_others_revalidate, EAGER),
         FLEET_TEST_WITH(an_older_copy_never_replaces_a_newer_one, EAGER),
         EMPTY_FLEET_TEST(a_hop_does_not_lengthen_a_life),

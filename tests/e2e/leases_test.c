@@ -198,6 +198,28 @@ static void a_large_object_is_polled_without_its_body(void **state)
     assert_int_equal(consistency_stat(holder, "needless_revalidations"), 2);
 }
 
+static void a_grant_that_a_change_overtakes_is_not_stored(void **state)
+{
+    struct leasing *leasing = *state;
+    struct daemon *holder = leasing_add_holder(leasing, "invalidate", "");
+    origin_replies(leasing->origin, "/a",
+                   THEN_WAIT "HTTP/1.1 200 OK\r\n" FRESH
+                             "ETag: \"0\"\r\nContent-Length: 2\r\n\r\n0" THEN_WAIT " ");
+    origin_replies(leasing->origin, "/a", reply_with(200, FRESH "ETag: \"1\"\r\n", "1"));
+    await_that(hits(holder, "/v/1"));
+    struct wire *wire = wire_connect(holder->site_port);
+    wire_send(wire, "GET /a HTTP/1.1\r\nHost: shop.test\r\n\r\n");
+    await_that(origin_requests(leasing->origin, "/a") == 1);
+    daemon_ctl(&leasing->grantor, "purge http://shop.test/a");
+    origin_release(leasing->origin);
+    struct message old = wire_read_head(wire);
+    origin_release(leasing->origin);
+    wire_read_body(wire, &old);
+    wire_close(wire);
+    assert_reply(old, 200, "0 ");
+    assert_int_equal(version_at(holder, "/a"), 1);
+}
+
 static void many_variants_are_leased_and_still_purged(void **state)
 {
     struct leasing *leasing = *state;
@@ -323,6 +345,7 @@ int main(void)
         LEASING_TEST_WITH(what_has_no_lease_is_polled_however_it_came,
                           "rule b.match = bypass\nrule b.bypass = yes"),
         LEASING_TEST(a_large_object_is_polled_without_its_body),
+        LEASING_TEST(a_grant_that_a_change_overtakes_is_not_stored),
         LEASING_TEST(many_variants_are_leased_and_still_purged),
         LEASING_TEST_WITH(a_later_holder_gets_its_share, "leases.limit = 4"),
         LEASING_TEST_WITH(a_frozen_clerk_is_replaced, "server.watchdog = 1s"),

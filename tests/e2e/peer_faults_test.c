@@ -59,6 +59,53 @@ static void a_body_that_a_dying_node_cuts_is_finished_from_the_origin(void **sta
     }
 }
 
+static void a_frozen_node_is_left_even_without_redis(void **state)
+{
+    struct fleet *fleet = *state;
+    const char *path = path_owned_by(fleet, 1, 3, "/%u");
+    pid_t worker = daemon_worker(&fleet->nodes[1], 0);
+    origin_replies(fleet->origin, path,
+                   "HTTP/1.1 200 OK\r\n" FRESH "Content-Length: 8\r\n\r\nhalf" THEN_WAIT);
+    origin_replies(fleet->origin, path, reply_with(200, FRESH, "halfrest"));
+    struct wire *wire = node_begin(fleet->nodes, "GET", path, "");
+    struct message reply = wire_read_head(wire);
+    fleet_stop_redis(fleet);
+    kill(worker, SIGSTOP);
+    wire_read_body(wire, &reply);
+    wire_close(wire);
+    assert_reply(reply, 200, "halfrest");
+    assert_int_equal(node_get(fleet->nodes, path_owned_by(fleet, 1, 3, "/body/1/9?%u")).status,
+                     200);
+    kill(worker, SIGCONT);
+}
+
+static void an_origins_fault_is_not_held_against_the_owner(void **state)
+{
+    struct fleet *fleet = *state;
+    const char *path = path_owned_by(fleet, 1, 3, "/%u");
+    origin_replies(fleet->origin, path,
+                   "HTTP/1.1 200 OK\r\n" FRESH "Content-Length: 8\r\n\r\nhalf" THEN_CLOSE);
+    assert_false(node_get(fleet->nodes, path).complete);
+    assert_cache_status(node_get(fleet->nodes, path_owned_by(fleet, 1, 3, "/body/1/9?%u")),
+                        "fwd=uri-miss; detail=peer-miss");
+}
+
+static void an_owner_follows_no_redirect_that_the_asker_would_not(void **state)
+{
+    struct fleet *fleet = *state;
+    const char *follow = "rule f.match = /go\nrule f.follow_redirects = yes";
+    fleet_start_redis(fleet, "");
+    struct daemon *strict =
+        fleet_add(fleet, text("rule no.match = secret\nrule no.block = yes\n%s", follow));
+    fleet_add(fleet, follow);
+    struct daemon *lax = fleet_add(fleet, follow);
+    await_peers(fleet, 3);
+    const char *path = path_owned_by(fleet, 1, 3, "/go/%u");
+    origin_replies(fleet->origin, path, reply_with(302, "Location: /body/1/9?secret\r\n", ""));
+    assert_cache_status(node_get(lax, path), "fwd=uri-miss; detail=peer-miss");
+    assert_int_equal(node_get(strict, path).status, 403);
+}
+
 static void a_slow_origin_is_not_taken_for_a_dead_node(void **state)
 {
     struct fleet *fleet = *state;
@@ -219,6 +266,9 @@ int main(void)
         FLEET_TEST(a_killed_node_costs_no_client_anything),
         FLEET_TEST(a_body_that_a_dying_node_cuts_is_finished_from_the_origin),
         FLEET_TEST_WITH(a_slow_origin_is_not_taken_for_a_dead_node, "server.origin_timeout = 2s"),
+        FLEET_TEST_WITH(a_frozen_node_is_left_even_without_redis, "server.workers = 1"),
+        FLEET_TEST(an_origins_fault_is_not_held_against_the_owner),
+        EMPTY_FLEET_TEST(an_owner_follows_no_redirect_that_the_asker_would_not),
         EMPTY_FLEET_TEST(a_partition_is_served_around_and_heals),
         FLEET_TEST_WITH(the_peer_port_is_no_open_proxy,
                         "rule no.match = blocked\nrule no.block = yes"),

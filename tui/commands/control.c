@@ -68,7 +68,10 @@ int run_purge(struct instance *instance, const struct arguments *arguments)
     if (arguments->given & WITH(JSON))
         return json_print(answer);
     uint64_t purged = json_count_at(answer, "purged");
-    printf("purged %s object%s\n", format_count(purged).text, purged == 1 ? "" : "s");
+    printf("purged %s object%s%s\n", format_count(purged).text, purged == 1 ? "" : "s",
+           json_is_true(json_object_get(answer, "passed_on"))
+               ? " here; the other nodes are being told"
+               : "");
     json_decref(answer);
     return EXIT_SUCCESS;
 }

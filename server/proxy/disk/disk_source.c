@@ -180,6 +180,7 @@ static void take_in(struct disk_call *own, struct range range)
     struct call *inner = own->inner;
     uint64_t length = chart_open(tier.index.segment, own->entry).place.length;
     serve(own, &inner->reply, DISK_FILLING);
+    own->call.by_peer = inner->by_peer;
     own->inner = NULL;
     /* Only whole slices can be kept. The reader asks again, for a range that is all of those. */
     if (range.start % SLICE == 0 && (range.end % SLICE == 0 || range.end == length))

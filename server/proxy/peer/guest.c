@@ -82,9 +82,13 @@ bool guest_begin(struct request *request, struct stream *stream, struct failure 
     const struct pass *pass = &guest->pass;
     if (!request_is_cacheable(request))
         return fail_with(failure, 403, DENIED, "This node does not share that URL");
+    if (pass->rules != (request->rule->follow_redirects ? proxy.config->assets->rules_digest : 0))
+        return fail_with(failure, 403, DENIED, "This node would follow redirects by other rules");
+    bool is_abreast =
+        pass->purges_seen && proxy.segment->header->cluster.position >= pass->purges_seen;
     if (pass->most_age_ms)
         request->bounds.born_ms = guest->arrived_ns / 1000000 - pass->most_age_ms;
-    if (pass->most_held_us)
+    if (pass->most_held_us && !is_abreast)
         request->bounds.requested_ns = guest->arrived_ns - pass->most_held_us * 1000;
     /* The asker has the origin to turn to, and so no use for anything stale. */
     if (pass->ask == ASK_PEEK || pass->ask == ASK_RELAY) {

@@ -1,6 +1,7 @@
 #include "server/proxy/peer/peer_source.h"
 
 #include "server/io/memory.h"
+#include "server/proxy/cache/intake.h"
 #include "server/proxy/disk/tier.h"
 #include "server/proxy/peer/resume.h"
 #include "server/proxy/peer/visit.h"
@@ -36,7 +37,9 @@ struct peer_call {
     struct span peeked;
     struct resume resume;
     struct timer timer;
+    int64_t heard_ms;
     bool queued;
+    bool is_stored_there; /* so the origin would send the same again */
 };
 
 static struct peer_call *peer_call_of(struct call *call)
@@ -122,7 +125,8 @@ static void accept_reply(struct peer_call *own, enum result result)
     bool hit = result == RESULT_HIT;
     bool on_its_way = itinerary->stage == STAGE_OWNER || itinerary->request->part == PART_RELAY;
     own->state = READING_PEER;
-    own->inner->kept_elsewhere = result <= RESULT_STORED && on_its_way && !is_worth_a_copy(own);
+    own->is_stored_there = result <= RESULT_STORED;
+    own->inner->kept_elsewhere = own->is_stored_there && on_its_way && !is_worth_a_copy(own);
     proxy_count(hit ? COUNT_peer_hits : COUNT_peer_misses, 1);
     proxy_count(COUNT_handed_over, itinerary->stage == STAGE_TAKERS);
     *(hit ? &dealings->hits : &dealings->misses) += itinerary->place != OWN_PLACE;
@@ -152,7 +156,8 @@ static bool judge(struct peer_call *own)
 
 static void ask_for_rest(struct peer_call *own)
 {
-    note_failure(own, SHUN_CLOSED_MS);
+    /* The node is not shunned, since it may only be passing on the origin's fault. */
+    proxy_count(COUNT_peer_failures, 1);
     timer_stop(&own->timer);
     own->state = ASKING_FOR_REST;
     own->inner = resume_begin(&own->resume, own->inner, inner_order(own));
@@ -195,17 +200,31 @@ static void follow(struct peer_call *own)
     }
 }
 
+/* A stream of events, say, may go on for hours, and is no work of the cluster's. */
+static bool is_unstorable(const struct peer_call *own)
+{
+    return intake_draft_unbounded(own->order.request, &own->inner->reply, LENGTH_UNKNOWN,
+                                  moment_now(), &(struct draft){0}) != REFUSAL_NONE;
+}
+
 static void on_inner(void *owner)
 {
     struct peer_call *own = owner;
+    own->heard_ms = loop_now_ms();
+    if (own->queued && own->inner->has_reply && !own->call.has_reply && is_unstorable(own))
+        leave_queue(own);
     if (own->state == ASKING_PEER && !judge(own))
         return;
     follow(own);
     own->order.notify(own->order.owner);
 }
 
+/* Without Redis, silence is all that there is to go by. */
 static bool peer_is_down(const struct peer_call *own)
 {
+    if (!proxy.segment->header->cluster.connected && own->is_stored_there &&
+        loop_now_ms() > own->heard_ms + SILENCE_MS)
+        return true;
     return !peers_outlook(own->order.request)->usable[own->itinerary.place];
 }
 
@@ -245,6 +264,7 @@ static void consume(struct call *call, size_t length)
     if (own->state != ASKING_ORIGIN)
         resume_note(&own->resume, span_first(own->peeked, length));
     own->peeked = span_after(own->peeked, length);
+    own->heard_ms = loop_now_ms();
     call_consume(own->inner, length);
     follow(own);
 }

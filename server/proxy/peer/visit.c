@@ -21,19 +21,29 @@ static int64_t new_nonce(void)
     return (int64_t)(XXH3_64bits_withSeed(&count, sizeof count, seed) >> 16);
 }
 
-/* The other node may not have heard yet of a purge that we have. */
-static int64_t oldest_acceptable_ns(const struct request *request)
+/* How far a node must have read the stream to know of every purge that we do; 0 if that won't do.
+ */
+static uint64_t purges_seen(void)
 {
-    const struct cluster_state *state = &proxy.segment->header->cluster;
-    int64_t purged_ns = purge_latest_ns(&proxy.store, request->hash, !state->connected);
-    return purged_ns > state->settled_ns && purged_ns > request->bounds.requested_ns
-               ? purged_ns
-               : request->bounds.requested_ns;
+    const struct header *header = proxy.segment->header;
+    if (header->cluster.passed_on != header->bulletin.end)
+        return 0;
+    uint64_t reached = header->cluster.reached;
+    uint64_t own = header->cluster.last_own_purge;
+    return reached > own ? reached : own;
 }
 
-static void set_bounds(struct pass *pass, const struct request *request, int64_t now_ns)
+/* The other node may not have heard yet of a purge that we have. The source of a refresh is known
+ * to have, since it began that one. */
+static void set_bounds(struct pass *pass, const struct itinerary *itinerary, int64_t now_ns)
 {
-    int64_t oldest_ns = oldest_acceptable_ns(request);
+    const struct request *request = itinerary->request;
+    int64_t oldest_ns = request->bounds.requested_ns;
+    int64_t purged_ns =
+        itinerary->stage == STAGE_SOURCE ? 0 : purge_latest_ns(&proxy.store, request->hash);
+    pass->purges_seen = oldest_ns ? 0 : purges_seen();
+    if (purged_ns > proxy.segment->header->cluster.settled_ns && purged_ns > oldest_ns)
+        oldest_ns = purged_ns;
     if (oldest_ns)
         pass->most_held_us = (now_ns - oldest_ns) / 1000 | 1;
     if (request->bounds.born_ms != INT64_MIN)
@@ -55,12 +65,12 @@ static void write_pass(struct buffer *head, struct detour *detour)
         .destination = request->caller.destination,
         .destination_port = request->caller.destination_port,
         .may_reach_loopback = visit->on_loopback,
+        .rules = request->rule->follow_redirects ? proxy.config->assets->rules_digest : 0,
     };
     snprintf(pass.from, sizeof pass.from, "%s", proxy.config->cluster.node);
     snprintf(pass.region, sizeof pass.region, "%s", proxy.config->cluster.region);
     memcpy(pass.to, itinerary->node.name, sizeof pass.to);
-    if (itinerary->stage != STAGE_SOURCE)
-        set_bounds(&pass, request, visit->sent_ns);
+    set_bounds(&pass, itinerary, visit->sent_ns);
     visit->seal = pass_write(head, &pass, &proxy.config->assets->credentials.key);
 }
 
