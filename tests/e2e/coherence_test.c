@@ -163,7 +163,7 @@ static void a_refresh_that_was_held_up_does_not_undo_a_later_one(void **state)
     fleet_start_redis(fleet, "");
     await_that(strcmp(node_get(&fleet->nodes[2], path).body, "newest") == 0);
     kill(envoy, SIGCONT);
-    await_that(daemon_stat(&fleet->nodes[1], "stores") == 3);
+    await_that(daemon_stat(&fleet->nodes[1], "purged") >= 2);
     for (size_t node = 0; node < 3; node++)
         await_that(strcmp(node_get(&fleet->nodes[node], path).body, "newest") == 0);
 }
