@@ -99,6 +99,22 @@ static void release_hit_notes(struct store *store)
         store_release(store, store->hit_notes[--store->hit_note_count]);
 }
 
+void store_visit_retired(struct store *store, uint64_t hash,
+                         void (*visit)(void *context, struct entry *entry), void *context)
+{
+    const struct pool *pool = &store->segment->pool;
+    store_lock(store);
+    entry_id id = store->segment->header->holdings.retired.last;
+    while (id && entry_at(pool, id)->rank.hash != hash)
+        id = entry_at(pool, id)->previous;
+    bool pinned = id && pins_add(&store->pins, id);
+    store_unlock(store);
+    if (!pinned)
+        return;
+    visit(context, entry_at(pool, id));
+    store_release(store, entry_at(pool, id));
+}
+
 void store_note_hit(struct store *store, struct entry *entry)
 {
     if (store->hit_note_count == HIT_NOTES_MAX)

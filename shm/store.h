@@ -46,6 +46,11 @@ void store_release_found(struct store *store, struct found *found);
 void store_visit_bucket(struct store *store, uint32_t bucket,
                         void (*visit)(void *context, struct entry *entry), void *context);
 
+/* The same for the newest entry with `hash` that has left the stack, and that someone still holds.
+ */
+void store_visit_retired(struct store *store, uint64_t hash,
+                         void (*visit)(void *context, struct entry *entry), void *context);
+
 /* Notes a hit on a pinned entry, to be applied to the stack later. Takes no lock. */
 void store_note_hit(struct store *store, struct entry *entry);
 

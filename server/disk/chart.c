@@ -14,6 +14,11 @@ enum {
     SLICES_AT = FLAGS_AT + sizeof(uint32_t)
 };
 
+/* The same sums, with the widest vectors that this processor has. */
+#if defined(__x86_64__) && __has_include(<xxh_x86dispatch.h>)
+#include <xxh_x86dispatch.h>
+#endif
+
 uint32_t slice_checksum(struct place place, uint64_t slice, const void *data)
 {
     return (uint32_t)XXH3_64bits_withSeed(data, slice_length(place, slice),

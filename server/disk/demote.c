@@ -156,13 +156,20 @@ static bool is_already_there(const struct entry *entry)
     return there;
 }
 
+struct offer {
+    uint64_t hash;
+    bool found;
+};
+
 static void consider(void *context, struct entry *entry)
 {
-    const uint64_t *hash = context;
-    uint64_t length = entry_body(memory_pool(), entry)->length;
-    if (entry->rank.hash != *hash || entry->state != ENTRY_RANKED || !entry->facts.wants_disk ||
-        entry_is_part(entry) || length == 0 || length > disk_state(keeper.disk)->capacity / 2 ||
-        is_already_there(entry))
+    struct offer *offer = context;
+    const struct body *body = entry_body(memory_pool(), entry);
+    uint64_t length = body->length;
+    offer->found |= entry->rank.hash == offer->hash;
+    if (entry->rank.hash != offer->hash || entry->state == ENTRY_FILLING ||
+        body->state != BODY_COMPLETE || !entry->facts.wants_disk || entry_is_part(entry) ||
+        length == 0 || length > disk_state(keeper.disk)->capacity / 2 || is_already_there(entry))
         return;
     if (length <= PACKED_MAX) {
         stage_entry(entry, length);
@@ -175,8 +182,13 @@ static void consider(void *context, struct entry *entry)
 void demote_offer(uint64_t memory_hash)
 {
     const struct segment *memory = keeper.memory.segment;
-    if (!disk_state(keeper.disk)->failure)
-        store_visit_bucket(&keeper.memory,
-                           (uint32_t)(index_bucket(memory, memory_hash) - memory->index), consider,
-                           &memory_hash);
+    struct offer offer = {memory_hash};
+    if (disk_state(keeper.disk)->failure)
+        return;
+    store_visit_bucket(&keeper.memory,
+                       (uint32_t)(index_bucket(memory, memory_hash) - memory->index), consider,
+                       &offer);
+    /* If a purge is what took it out, the marks in the disk's index keep it from there too. */
+    if (!offer.found)
+        store_visit_retired(&keeper.memory, memory_hash, consider, &offer);
 }

@@ -22,6 +22,8 @@ void outbox_free(struct outbox *outbox)
 {
     if (!outbox)
         return;
+    while (outbox->loan_count > 0)
+        loan_release(outbox->loans[--outbox->loan_count]);
     bool kept = spares_keep(&spares, outbox);
     if (!kept || outbox->capacity > CAPACITY_KEPT) {
         free(outbox->copies);
@@ -47,12 +49,16 @@ void outbox_copy(struct outbox *outbox, const void *data, size_t length)
     outbox->pieces[outbox->piece_count - 1].iov_len += length;
 }
 
-void outbox_lend(struct outbox *outbox, const void *data, size_t length)
+void outbox_lend(struct outbox *outbox, const void *data, size_t length, struct loan *loan)
 {
     /* The last piece is kept for copies. */
     if (outbox->piece_count >= OUTBOX_PIECES - 1) {
         outbox_copy(outbox, data, length);
         return;
+    }
+    if (loan) {
+        loan->references++;
+        outbox->loans[outbox->loan_count++] = loan;
     }
     /* An iovec has no const form, but a send only reads it. */
     outbox->pieces[outbox->piece_count++] = (struct iovec){(void *)data, length};

@@ -9,6 +9,18 @@ enum {
     OUTBOX_PIECES = 32
 };
 
+/* Memory that is given back when its last user lets go. */
+struct loan {
+    unsigned references;
+    void (*give_back)(struct loan *loan);
+};
+
+static inline void loan_release(struct loan *loan)
+{
+    if (--loan->references == 0)
+        loan->give_back(loan);
+}
+
 struct outbox {
     size_t length; /* not yet sent */
     struct msghdr message;
@@ -16,6 +28,8 @@ struct outbox {
     struct iovec pieces[OUTBOX_PIECES]; /* a null base stands for the next copied bytes */
     char *copies;
     size_t copied, capacity;
+    size_t loan_count;
+    struct loan *loans[OUTBOX_PIECES];
 };
 
 struct outbox *outbox_new(void);
@@ -23,8 +37,9 @@ void outbox_free(struct outbox *outbox);
 
 void outbox_copy(struct outbox *outbox, const void *data, size_t length);
 
-/* Copies instead if there are too many pieces. */
-void outbox_lend(struct outbox *outbox, const void *data, size_t length);
+/* Copies instead if there are too many pieces. `loan`, unless NULL, is held until the outbox is
+ * freed. */
+void outbox_lend(struct outbox *outbox, const void *data, size_t length, struct loan *loan);
 
 /* Makes `message` ready to send. Nothing may be added afterwards. */
 void outbox_seal(struct outbox *outbox);

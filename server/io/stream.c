@@ -264,11 +264,11 @@ void stream_write(struct stream *stream, const void *data, size_t length)
         outbox_copy(outbox, data, length);
 }
 
-void stream_lend(struct stream *stream, const void *data, size_t length)
+void stream_lend(struct stream *stream, const void *data, size_t length, struct loan *loan)
 {
     struct outbox *outbox = outbox_for(stream, length);
     if (outbox)
-        outbox_lend(outbox, data, length);
+        outbox_lend(outbox, data, length, loan);
 }
 
 uint64_t stream_take_progress(struct stream *stream)

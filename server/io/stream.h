@@ -68,8 +68,9 @@ void stream_consume(struct stream *stream, size_t length);
 
 void stream_write(struct stream *stream, const void *data, size_t length);
 
-/* Sends without copying. The bytes must last until the backlog is 0 or the stream has closed. */
-void stream_lend(struct stream *stream, const void *data, size_t length);
+/* Sends without copying. Unless they are part of a `loan`, the bytes must last until the backlog is
+ * 0 or the stream has closed. */
+void stream_lend(struct stream *stream, const void *data, size_t length, struct loan *loan);
 
 static inline size_t stream_backlog(const struct stream *stream)
 {

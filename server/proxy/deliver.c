@@ -48,7 +48,7 @@ static void send_whole(struct delivery *delivery, struct reply *reply, const str
 {
     struct buffer *out = reply_scratch();
     if (offer->age >= 0) {
-        stream_lend(reply->stream, offer->text.data, offer->text.length);
+        stream_lend(reply->stream, offer->text.data, offer->text.length, NULL);
         write_number_field(out, SPAN("Age"), (uint64_t)offer->age);
     } else {
         buffer_add(out, offer->text);

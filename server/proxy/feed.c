@@ -5,7 +5,9 @@
 #include "server/proxy/proxy.h"
 
 enum {
-    PIECES_PER_SEND = 12
+    PIECES_PER_SEND = 12,
+    WINDOW_MAX = 1024 * 1024,
+    KEEPING_UP_MS = 10,
 };
 
 void feed_open(struct feed *feed, struct request *request, struct entry *entry,
@@ -89,10 +91,22 @@ static struct span at_most(struct span data, uint64_t length)
     return span_first(data, data.length < length ? data.length : length);
 }
 
+/* Large sends cost less for each byte, but only a client that keeps up is worth their memory. */
+static void adjust_window(struct feed *feed)
+{
+    if (!feed->window || loop_now_ms() - feed->pumped_ms > KEEPING_UP_MS)
+        feed->window = STREAM_BACKLOG_MAX;
+    else if (feed->window < WINDOW_MAX)
+        feed->window *= 2;
+    feed->pumped_ms = loop_now_ms();
+}
+
 /* `start` is the offset of the first byte that the call gives us. */
 static enum flow pump_call(struct feed *feed, struct call *call, uint64_t start,
                            struct reply *reply, uint64_t end)
 {
+    if (stream_backlog(reply->stream) == 0)
+        adjust_window(feed);
     struct span data;
     while (feed->offset < end && (data = call_peek(call)).length > 0) {
         uint64_t at = start + feed->taken;
@@ -100,9 +114,12 @@ static enum flow pump_call(struct feed *feed, struct call *call, uint64_t start,
             data = at_most(data, feed->offset - at);
             if (feed->rescue && !matches_stored(feed, at, data))
                 return FLOW_BROKEN;
-        } else if (stream_has_room(reply->stream)) {
+        } else if (stream_has_room(reply->stream) || stream_backlog(reply->stream) < feed->window) {
             data = at_most(data, end - at);
-            reply_write(reply, data);
+            if (call->loan)
+                reply_lend(reply, data, call->loan);
+            else
+                reply_write(reply, data);
             feed->offset += data.length;
         } else {
             return FLOW_PAUSED;
@@ -142,7 +159,7 @@ static bool lend_stored(struct feed *feed, struct reply *reply, uint64_t end)
         struct bytes piece = body_read(&feed->reader, end - feed->offset);
         if (piece.length == 0)
             return false;
-        reply_lend(reply, span_of(piece));
+        reply_lend(reply, span_of(piece), NULL);
         feed->offset += piece.length;
     }
     return true;

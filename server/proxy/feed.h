@@ -18,6 +18,8 @@ struct feed {
 
     struct body_reader reader;
     struct waiter waiter;
+    size_t window; /* how much of a call's body may wait to be sent */
+    int64_t pumped_ms;
     struct call *rescue;
     uint64_t taken; /* from the call */
 };

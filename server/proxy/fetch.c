@@ -191,9 +191,7 @@ static void take_full_reply(struct fetch *fetch)
     fetch->state = FETCH_RELAYING;
     const struct entry *on_disk = fetch->call->from_disk;
     if (on_disk) {
-        /* It comes up into memory at its second hit there, so that a scan of the disk pushes
-         * nothing out. */
-        if (status == on_disk->facts.status && fetch->call->hit_before &&
+        if (status == on_disk->facts.status && fetch->call->is_popular &&
             fetch->call->disk_use != DISK_FILLING)
             begin_storing(fetch, length, NULL);
         fetch->refusal = REFUSAL_NONE;

@@ -90,30 +90,40 @@ void reply_count_bytes(struct reply *reply, uint64_t length)
         proxy_count(COUNT_miss_bytes, length);
 }
 
-static void send_body(struct reply *reply, struct span data,
-                      void (*send)(struct stream *stream, const void *data, size_t length))
+/* Returns false if there is nothing to send. */
+static bool begin_piece(struct reply *reply, size_t length)
 {
-    if (reply->framing == FRAMING_NONE || data.length == 0)
-        return;
-    reply_count_bytes(reply, data.length);
+    if (reply->framing == FRAMING_NONE || length == 0)
+        return false;
+    reply_count_bytes(reply, length);
     if (reply->framing == FRAMING_CHUNKED) {
         char space[CHUNK_HEAD_SIZE];
-        struct span line = chunk_head(space, data.length);
+        struct span line = chunk_head(space, length);
         stream_write(reply->stream, line.data, line.length);
     }
-    send(reply->stream, data.data, data.length);
+    return true;
+}
+
+static void end_piece(struct reply *reply)
+{
     if (reply->framing == FRAMING_CHUNKED)
         stream_write(reply->stream, "\r\n", 2);
 }
 
 void reply_write(struct reply *reply, struct span data)
 {
-    send_body(reply, data, stream_write);
+    if (!begin_piece(reply, data.length))
+        return;
+    stream_write(reply->stream, data.data, data.length);
+    end_piece(reply);
 }
 
-void reply_lend(struct reply *reply, struct span data)
+void reply_lend(struct reply *reply, struct span data, struct loan *loan)
 {
-    send_body(reply, data, stream_lend);
+    if (!begin_piece(reply, data.length))
+        return;
+    stream_lend(reply->stream, data.data, data.length, loan);
+    end_piece(reply);
 }
 
 void reply_end(struct reply *reply, struct span trailers)

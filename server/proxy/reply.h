@@ -39,7 +39,7 @@ void reply_send_switch(struct reply *reply, struct buffer *head, int status);
 void reply_write(struct reply *reply, struct span data);
 
 /* As stream_lend(). */
-void reply_lend(struct reply *reply, struct span data);
+void reply_lend(struct reply *reply, struct span data, struct loan *loan);
 
 void reply_end(struct reply *reply, struct span trailers);
 

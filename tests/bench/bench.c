@@ -163,7 +163,7 @@ static bool start_server(struct server *server, const struct scenario *scenario,
 static void warm(const struct server *server, const struct scenario *scenario)
 {
     struct load load = server->load;
-    load.connections = load.objects > 1 ? 16 : 1;
+    load.connections = load.objects > 1 && strcmp(scenario->mode, "disk") != 0 ? 16 : 1;
     load.in_order = scenario->outcome == HITS;
     struct load_run *run = load_begin(&load);
     load_drive(run, 300,
@@ -171,9 +171,14 @@ static void warm(const struct server *server, const struct scenario *scenario)
                : scenario->outcome == MIXED ? 60000
                                             : 100);
     /* A cache may pass some by while its disk is behind. */
-    for (int pass = 0; pass < 3 && load.in_order && strcmp(scenario->mode, "disk") == 0;
-         pass++, usleep(300000))
+    unsigned long fetches = 0;
+    for (int pass = 0;
+         pass < 50 && fetches != *served && load.in_order && strcmp(scenario->mode, "disk") == 0;
+         pass++) {
+        fetches = *served;
+        usleep(100000);
         load_drive(run, 300, load.objects);
+    }
     load_end(run);
 }
 

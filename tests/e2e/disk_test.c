@@ -72,6 +72,22 @@ static void small_objects_share_a_pack_and_popular_ones_come_up(void **state)
     assert_hit(rig, 7, 3000);
 }
 
+static void what_leaves_memory_at_once_still_reaches_the_disk(void **state)
+{
+    struct rig *rig = *state;
+    struct wire *wire = client_connect(rig);
+    for (int i = 0; i < 40; i++)
+        client_get(rig, text("/body/%d/50000", i));
+    await_that(stat_of(rig, "pinned") == 0);
+    long long before = disk_stat(rig, "objects");
+    for (int i = 0; i < 10; i++)
+        wire_send(wire, request_text(rig, "GET", text("/body/%d/20000", i), ""));
+    for (int i = 0; i < 10; i++)
+        assert_true(wire_read_reply(wire).complete);
+    await_that(disk_stat(rig, "objects") >= before + 10);
+    assert_in_range(count_in(ctl(rig, "stack"), "/20000\n"), 1, 9);
+}
+
 static void ranges_fetch_only_what_is_missing(void **state)
 {
     struct rig *rig = *state;
@@ -245,6 +261,8 @@ int main(void)
     const struct CMUnitTest tests[] = {
         RIG_TEST_WITH(a_large_file_is_fetched_once_for_many_and_outlives_the_segment, WITH_DISK),
         RIG_TEST_WITH(small_objects_share_a_pack_and_popular_ones_come_up, WITH_DISK),
+        RIG_TEST_WITH(what_leaves_memory_at_once_still_reaches_the_disk,
+                      WITH_DISK "server.workers = 1\ncache.policy = modified\ncache.distance = 0%"),
         RIG_TEST_WITH(ranges_fetch_only_what_is_missing, WITH_DISK),
         RIG_TEST_WITH(a_changed_or_rangeless_origin_never_mixes_bytes, WITH_DISK),
         RIG_TEST_WITH(objects_are_revalidated_replaced_and_kept_apart_by_variant, WITH_DISK),

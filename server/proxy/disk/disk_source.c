@@ -73,7 +73,7 @@ static void serve(struct disk_call *own, const struct head *fresh, enum disk_use
     buffer_free(&text);
     own->call.from_disk = own->entry;
     own->call.disk_use = use;
-    own->call.hit_before = own->entry->rank.hits > 0;
+    own->call.is_popular = tier_is_popular(own->entry);
     own->call.framing =
         (struct framing){range.end ? FRAMING_LENGTH : FRAMING_NONE, range.end - range.start};
     reader_open(&own->reader, own->order.request, own->entry, range, &own->task);
@@ -260,6 +260,7 @@ static struct span peek(struct call *call)
 {
     struct disk_call *own = disk_call_of(call);
     struct span data = own->inner ? call_peek(own->inner) : reader_peek(&own->reader);
+    call->loan = own->reader.job ? &own->reader.job->loan : NULL;
     if (own->inner) {
         mirror(own);
     } else if (own->reader.broken) {

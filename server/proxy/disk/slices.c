@@ -10,7 +10,7 @@
 
 enum {
     THREADS = 4,
-    SPARE_JOBS = 32,
+    SPARE_JOBS = 64,
     OPEN_FILES = 128,
     KEEP_OPEN_MS = 2000
 };
@@ -71,12 +71,22 @@ static void keep_open(uint64_t file, int fd)
         timer_start(&expiry, KEEP_OPEN_MS);
 }
 
+static void recycle(struct loan *loan)
+{
+    struct slice_job *job = CONTAINER_OF(loan, struct slice_job, loan);
+    if (spare_count < SPARE_JOBS)
+        spare_jobs[spare_count++] = job;
+    else
+        free(job);
+}
+
 struct slice_job *slice_job_new(struct place place, uint64_t slice,
                                 void (*done)(struct slice_job *job), void *owner)
 {
     struct slice_job *job =
         spare_count ? spare_jobs[--spare_count] : must_have(malloc(sizeof *job));
     memset(job, 0, offsetof(struct slice_job, data));
+    job->loan = (struct loan){1, recycle};
     job->place = place;
     job->slice = slice;
     job->done = done;
@@ -88,10 +98,8 @@ void slice_job_drop(struct slice_job *job)
 {
     if (job && job->busy)
         job->owner = NULL;
-    else if (job && spare_count < SPARE_JOBS)
-        spare_jobs[spare_count++] = job;
-    else
-        free(job);
+    else if (job)
+        loan_release(&job->loan);
 }
 
 static int open_body(const struct slice_job *job, int flags)

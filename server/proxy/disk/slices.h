@@ -2,10 +2,12 @@
 #pragma once
 
 #include "server/io/offload.h"
+#include "server/io/outbox.h"
 #include "server/proxy/disk/tier.h"
 
 struct slice_job {
     struct errand errand;
+    struct loan loan; /* of `data`, so that it can be sent from where it was read to */
     struct place place;
     uint64_t slice;
     uint32_t checksum; /* to expect, or that was written */
@@ -20,7 +22,7 @@ struct slice_job {
 struct slice_job *slice_job_new(struct place place, uint64_t slice,
                                 void (*done)(struct slice_job *job), void *owner);
 
-/* Frees it now, or when it ends. Passes over NULL. */
+/* Frees it now, or when it has ended and been sent. Passes over NULL. */
 void slice_job_drop(struct slice_job *job);
 
 /* What the kernel has in memory is read at once. Otherwise `busy` is set, and `done` comes later.

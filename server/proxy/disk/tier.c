@@ -1,6 +1,7 @@
 #include "server/proxy/disk/tier.h"
 
 #include "server/http/validators.h"
+#include "server/io/loop.h"
 #include "server/proxy/cache/stored.h"
 #include "server/proxy/proxy.h"
 #include "shm/purge.h"
@@ -9,6 +10,12 @@
  */
 enum {
     LIFETIME_WORTH_KEEPING = 300
+};
+
+enum {
+    OFFER_MS = 200,
+    OFFERS_MAX = 256,
+    OFFERED_SHARE = 8, /* one part of memory in this many may be held for the keeper */
 };
 
 struct tier tier;
@@ -84,14 +91,58 @@ void tier_note_change(const struct entry *entry, struct chart *chart)
     disk_tell_keeper(tier.disk, NEWS_CHANGED_ON_DISK, entry->rank.hash);
 }
 
+/* Only if memory would still have had it, had everything since its last hit come up too. So neither
+ * a scan nor a loop over more than fits pushes anything out. */
+bool tier_is_popular(const struct entry *entry)
+{
+    uint32_t gap = (uint32_t)tier.index.segment->ranking.state->requests - entry->rank.used_request;
+    return entry->rank.hits > 0 &&
+           gap <=
+               proxy.config->cache.size / (chart_open(tier.index.segment, entry).place.length + 1);
+}
+
 bool tier_wants(const struct draft *draft, const struct head *reply)
 {
     return tier.disk &&
            (reply->present & VALIDATORS || draft->facts.lifetime >= LIFETIME_WORTH_KEEPING);
 }
 
-void tier_offer(const struct entry *in_memory)
+static struct offer {
+    struct entry *entry;
+    int64_t until_ms;
+} offers[OFFERS_MAX];
+static size_t first_offer, offer_count;
+static uint64_t offered_bytes;
+
+static void end_first_offer(void)
 {
-    if (in_memory->facts.wants_disk)
-        disk_tell_keeper(tier.disk, NEWS_STORED_IN_MEMORY, in_memory->rank.hash);
+    offered_bytes -= body_of(offers[first_offer].entry)->length;
+    entry_drop(&offers[first_offer].entry);
+    first_offer = (first_offer + 1) % OFFERS_MAX;
+    offer_count--;
+}
+
+static void end_old_offers(struct timer *timer)
+{
+    while (offer_count > 0 && offers[first_offer].until_ms <= loop_now_ms())
+        end_first_offer();
+    if (offer_count > 0)
+        timer_start(timer, offers[first_offer].until_ms - loop_now_ms());
+}
+
+void tier_offer(struct entry *in_memory)
+{
+    static struct timer expiry = {.fire = end_old_offers};
+    if (!in_memory->facts.wants_disk)
+        return;
+    disk_tell_keeper(tier.disk, NEWS_STORED_IN_MEMORY, in_memory->rank.hash);
+    static uint64_t most_bytes;
+    if (!most_bytes)
+        most_bytes = proxy.config->cache.size / OFFERED_SHARE / config_workers(proxy.config);
+    while (offer_count == OFFERS_MAX || (offer_count > 0 && offered_bytes > most_bytes))
+        end_first_offer();
+    offers[(first_offer + offer_count++) % OFFERS_MAX] =
+        (struct offer){entry_hold(in_memory), loop_now_ms() + OFFER_MS};
+    offered_bytes += body_of(in_memory)->length;
+    end_old_offers(&expiry);
 }

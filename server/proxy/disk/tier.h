@@ -30,6 +30,12 @@ uint32_t tier_purge_key(struct bytes key);
 /* Has the keeper log a chart's changes. */
 void tier_note_change(const struct entry *entry, struct chart *chart);
 
+/* Should an object that is being read from the disk come up into memory? */
+bool tier_is_popular(const struct entry *entry);
+
 /* Should an object that is being stored in memory be copied to the disk? */
 bool tier_wants(const struct draft *draft, const struct head *reply);
-void tier_offer(const struct entry *in_memory);
+
+/* Holds it for a moment, since one that enters low in the stack may leave before the keeper looks.
+ */
+void tier_offer(struct entry *in_memory);

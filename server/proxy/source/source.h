@@ -48,6 +48,7 @@ struct call {
     bool has_reply;
     struct head reply;
     struct framing framing;
+    struct loan *loan; /* that the bytes last peeked at are part of, or NULL */
     struct span trailers;
     struct buffer interim; /* 1xx replies but for 100, ready to pass on; the owner empties it */
     bool continued;        /* a 100 has come */
@@ -56,7 +57,7 @@ struct call {
         guarded_zone; /* of the server, if a client's URL chose it and not the configuration */
     const struct entry *from_disk; /* in the disk's index, if the reply is read from there */
     enum disk_use disk_use;
-    bool hit_before; /* on the disk */
+    bool is_popular; /* enough to come up from the disk */
     enum by_peer by_peer;
     bool kept_elsewhere;    /* by that peer, so that it need not be kept here */
     struct vintage vintage; /* of the peer's copy */
