@@ -76,15 +76,18 @@ static void what_leaves_memory_at_once_still_reaches_the_disk(void **state)
 {
     struct rig *rig = *state;
     struct wire *wire = client_connect(rig);
-    for (int i = 0; i < 40; i++)
-        client_get(rig, text("/body/%d/50000", i));
+    /* Memory is filled with what the disk does not want, so no room is held back for the keeper. */
+    const char *filler = reply_with(200, "Cache-Control: max-age=200\r\n", pattern(0, 0, 50000));
+    for (int i = 0; i < 40; i++) {
+        origin_replies(rig->origin, text("/%d", i), filler);
+        client_get(rig, text("/%d", i));
+    }
     await_that(stat_of(rig, "pinned") == 0);
-    long long before = disk_stat(rig, "objects");
     for (int i = 0; i < 10; i++)
         wire_send(wire, request_text(rig, "GET", text("/body/%d/20000", i), ""));
     for (int i = 0; i < 10; i++)
         assert_true(wire_read_reply(wire).complete);
-    await_that(disk_stat(rig, "objects") >= before + 10);
+    await_that(disk_stat(rig, "objects") == 10);
     assert_in_range(count_in(ctl(rig, "stack"), "/20000\n"), 1, 9);
 }
 
