@@ -1,7 +1,7 @@
 # make          builds build/cachectld and build/cachectl, and installs nothing
 # make run      installs what is missing, builds, and starts the server
 # make test     the same for the tests
-# make bench    measures us beside other caches
+# make bench    measures us beside other caches; see also bench-cluster and bench-consistency
 # make lint     formatting, clang-tidy, shellcheck and the manual
 
 BUILD ?= build

@@ -168,8 +168,7 @@ static void serve_as_clerk(void)
         channels_tend();
         loop_turn(settled ? HEARTBEAT_MS : RETRY_SETTLE_MS);
     }
-    leases->holders = leases->leases = leases->objects = 0;
-    leases->state_bytes = 0;
+    registrar_close();
 }
 
 static const char *open_resolver(const struct endpoints *servers)

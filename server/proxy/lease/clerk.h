@@ -6,6 +6,7 @@
 #include "server/io/stream.h"
 
 void registrar_open(void);
+void registrar_close(void);
 void channels_open(void);
 
 /* Looks for news in the segment. Call them each turn. */

@@ -236,3 +236,11 @@ void registrar_open(void)
     introductions = watch_start(clerk_channel[1], POLLIN, on_introduction, NULL);
     on_tick(&tick);
 }
+
+void registrar_close(void)
+{
+    if (introductions)
+        watch_stop(introductions);
+    state()->holders = state()->leases = state()->objects = 0;
+    state()->state_bytes = 0;
+}
