@@ -31,6 +31,7 @@ struct grant {
     uint64_t ask, session;
     int64_t term_ms;
     uint32_t limit;
+    uint64_t serial; /* of the lease in the grantor's books; it is not sent */
 };
 
 void petition_write(struct buffer *out, const struct petition *petition);

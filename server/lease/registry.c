@@ -14,7 +14,7 @@ struct lease {
     LIST_ENTRY(lease) bucket, of_object;
     struct object *object;
     struct session *session;
-    uint64_t id, ask;
+    uint64_t id, ask, serial;
     int64_t until_ms;
     uint32_t unconfirmed; /* grants whose reply has not begun */
 };
@@ -106,7 +106,8 @@ static struct lease *add_lease(struct registry *registry, struct session *sessio
                                struct object *object)
 {
     struct lease *lease = must_allocate(sizeof *lease);
-    *lease = (struct lease){.object = object, .session = session, .id = id};
+    *lease = (struct lease){
+        .object = object, .session = session, .id = id, .serial = ++registry->last_serial};
     if (LIST_EMPTY(&object->leases)) {
         object->checked_ms = registry->now_ms;
         TAILQ_INSERT_TAIL(&registry->rota, object, rota);
@@ -155,6 +156,7 @@ struct grant registry_grant(struct registry *registry, const struct petition *pe
     lease = lease ? lease : add_lease(registry, session, petition->id, object);
     lease->ask = petition->ask > lease->ask ? petition->ask : lease->ask;
     lease->unconfirmed++;
+    grant.serial = lease->serial;
     if (lease->until_ms < registry->now_ms + grant.term_ms)
         lease->until_ms = registry->now_ms + grant.term_ms;
     return grant;
@@ -211,12 +213,12 @@ static const struct version *find_version(const struct object *object, const str
     return NULL;
 }
 
-void registry_confirm(struct registry *registry, uint64_t session, uint64_t id, struct span key,
-                      const struct version *version)
+void registry_confirm(struct registry *registry, const struct grant *grant, uint64_t id,
+                      struct span key, const struct version *version)
 {
     struct object *object = find_object(registry, key);
-    struct lease *lease = find_lease(registry, session, id, object);
-    if (!lease)
+    struct lease *lease = find_lease(registry, grant->session, id, object);
+    if (!lease || lease->serial != grant->serial)
         return;
     lease->unconfirmed -= lease->unconfirmed > 0;
     if (!version) {

@@ -46,7 +46,7 @@ struct registry {
     struct sessions sessions;
     uint32_t lease_count, object_count;
     uint64_t bytes; /* of leases and objects */
-    uint64_t seed;
+    uint64_t seed, last_serial;
     size_t bucket_count, next_swept;
     LIST_HEAD(object_list, object) * objects;
     LIST_HEAD(lease_list, lease) * leases;
@@ -60,9 +60,10 @@ void registry_close(struct registry *registry);
 struct grant registry_grant(struct registry *registry, const struct petition *petition,
                             const struct in6_addr *address, struct span key);
 
-/* Says what was sent under a grant, or with NULL that the lease was not given after all. */
-void registry_confirm(struct registry *registry, uint64_t session, uint64_t id, struct span key,
-                      const struct version *version);
+/* Says what was sent under a grant, or with NULL that the lease was not given after all. If that
+ * lease has ended, nothing happens, even where the holder has a later one on the object. */
+void registry_confirm(struct registry *registry, const struct grant *grant, uint64_t id,
+                      struct span key, const struct version *version);
 
 /* Ends the holder's lease on `id`, unless it has asked for it again since `ask`. */
 void registry_release(struct registry *registry, const struct session *session, uint64_t id,

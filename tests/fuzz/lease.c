@@ -32,7 +32,10 @@ static void act(struct registry *registry, uint8_t what, uint8_t whom)
                        &(struct petition){session->holder, id, whom, what / 8 % WANTS, what},
                        &in6addr_any, key);
     else if (what % 8 == 2)
-        registry_confirm(registry, session->id, id, key, what / 8 % 4 ? &version : NULL);
+        registry_confirm(
+            registry,
+            &(struct grant){.session = session->id, .serial = registry->last_serial - what / 64U},
+            id, key, what / 8 % 4 ? &version : NULL);
     else if (what % 8 == 3)
         registry_release(registry, session, id, what);
     else if (what % 8 == 4)

@@ -49,15 +49,24 @@ static int close_books(void **state)
     return registry.bytes == 0 && LIST_EMPTY(&registry.sessions.all) ? 0 : -1;
 }
 
-static struct grant ask(uint64_t holder, uint64_t id, uint64_t read_gap_ms)
+static struct span key_of(uint64_t id)
+{
+    return span_from(text("http://a/%u", (unsigned)id));
+}
+
+static struct grant apply(uint64_t holder, uint64_t id, uint64_t read_gap_ms)
 {
     static uint64_t number;
-    struct span key = span_from(text("http://a/%u", (unsigned)id));
-    struct grant grant =
-        registry_grant(&registry, &(struct petition){holder, id, ++number, WANT_LEASE, read_gap_ms},
-                       &in6addr_loopback, key);
+    return registry_grant(&registry,
+                          &(struct petition){holder, id, ++number, WANT_LEASE, read_gap_ms},
+                          &in6addr_loopback, key_of(id));
+}
+
+static struct grant ask(uint64_t holder, uint64_t id, uint64_t read_gap_ms)
+{
+    struct grant grant = apply(holder, id, read_gap_ms);
     if (grant.term_ms)
-        registry_confirm(&registry, grant.session, id, key, &(struct version){7});
+        registry_confirm(&registry, &grant, id, key_of(id), &(struct version){7});
     return grant;
 }
 
@@ -130,6 +139,20 @@ static void another_version_is_a_change(void **state)
     assert_string_equal(drops(session), "drop 1 10\n");
 }
 
+static void a_request_that_a_write_overtook_leaves_the_next_lease_alone(void **state)
+{
+    struct grant overtaken = apply(1, 10, 5);
+    struct session *session = sessions_find(&registry.sessions, overtaken.session, 1);
+    registry.now_ms += 100;
+    registry_change(&registry, key_of(10));
+    assert_string_equal(drops(session), "drop 1 10\n");
+    struct grant next = apply(1, 10, 5);
+    registry_confirm(&registry, &overtaken, 10, key_of(10), NULL);
+    registry_confirm(&registry, &next, 10, key_of(10), &(struct version){8});
+    registry_change(&registry, key_of(10));
+    assert_string_equal(drops(session), "drop 2 10\n");
+}
+
 int main(void)
 {
 #define BOOKS_TEST(test) cmocka_unit_test_setup_teardown(test, open_books, close_books)
@@ -140,6 +163,7 @@ int main(void)
         BOOKS_TEST(what_changes_more_often_than_it_is_read_gets_no_lease),
         BOOKS_TEST(the_limit_is_shared_and_a_late_release_is_ignored),
         BOOKS_TEST(another_version_is_a_change),
+        BOOKS_TEST(a_request_that_a_write_overtook_leaves_the_next_lease_alone),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

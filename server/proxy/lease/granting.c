@@ -106,7 +106,7 @@ bool granting_begin(struct request *request, struct stream *client)
 static struct memorandum confirmation_for(const struct request *request)
 {
     const struct application *application = request->application;
-    return (struct memorandum){application->petition, .session = application->grant.session,
+    return (struct memorandum){application->petition, .grant = application->grant,
                                .scope = request->scope};
 }
 

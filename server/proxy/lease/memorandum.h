@@ -26,7 +26,7 @@ int clerk_accept(struct introduction *introduction);
 struct memorandum {
     struct petition petition;
     struct in6_addr address;
-    uint64_t session;     /* 0 for a petition */
+    struct grant grant;   /* that is confirmed; its session is 0 in a petition */
     uint64_t fingerprint; /* 0 if no lease was given */
     uint32_t scope;
     uint32_t lengths[4];

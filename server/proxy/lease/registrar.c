@@ -19,9 +19,11 @@ enum {
 struct connection {
     struct stream *stream;
     struct session *session; /* NULL for a worker's */
+    LIST_ENTRY(connection) link;
 };
 
 static struct registry registry;
+static LIST_HEAD(, connection) connections;
 static struct watch *introductions;
 static int64_t inherited_until_ms; /* holders of the last clerk may trust it until then */
 
@@ -77,6 +79,7 @@ static void hang_up(struct connection *connection)
     if (connection->session)
         connection->session->channel = NULL;
     stream_close(connection->stream, NULL);
+    LIST_REMOVE(connection, link);
     free(connection);
 }
 
@@ -143,10 +146,10 @@ static void take_memorandum(struct stream *stream, const struct memorandum *memo
                             const struct span texts[static 4])
 {
     const struct petition *petition = &memorandum->petition;
-    if (memorandum->session) {
+    if (memorandum->grant.session) {
         struct version version = {memorandum->fingerprint, memorandum->scope, texts[1], texts[2],
                                   texts[3]};
-        registry_confirm(&registry, memorandum->session, petition->id, texts[0],
+        registry_confirm(&registry, &memorandum->grant, petition->id, texts[0],
                          version.fingerprint ? &version : NULL);
         return;
     }
@@ -203,6 +206,7 @@ static void on_introduction(void *context, int events)
     struct connection *connection = must_allocate(sizeof *connection);
     *connection =
         (struct connection){stream_open(fd, session ? on_holder : on_worker, connection), session};
+    LIST_INSERT_HEAD(&connections, connection, link);
     if (!session)
         return;
     if (session->channel)
@@ -241,6 +245,11 @@ void registrar_close(void)
 {
     if (introductions)
         watch_stop(introductions);
+    for (struct connection *connection = LIST_FIRST(&connections), *next; connection;
+         connection = next) {
+        next = LIST_NEXT(connection, link);
+        hang_up(connection);
+    }
     state()->holders = state()->leases = state()->objects = 0;
     state()->state_bytes = 0;
 }
