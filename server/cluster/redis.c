@@ -39,6 +39,7 @@ static void introduce(struct redis *redis, const struct redis_address *address,
 
 bool redis_connect(struct redis *redis, const struct redis_address *address, const char *password)
 {
+    redisFree(redis->context); /* it is still open if only its twin was lost */
     redis->context = address->port ? redisConnectWithTimeout(address->host, address->port, patience)
                                    : redisConnectUnixWithTimeout(address->host, patience);
     if (!redis->context)

@@ -1,16 +1,32 @@
 #include "server/io/acceptor.h"
 
 #include <errno.h>
+#include <sys/socket.h>
 
 #include "server/io/memory.h"
 
 enum {
-    REST_MS = 50
+    REST_MS = 50,
+    LAST_ACCEPTS_MAX = 4096,
 };
 
 static void on_rested(struct timer *timer)
 {
     op_start(&CONTAINER_OF(timer, struct acceptor, rest)->op);
+}
+
+/* io_uring wakes only one of a socket's acceptors. If that was ours, just as it was cancelled, the
+ * worker that takes over would not hear of these until another connection came. */
+static void accept_the_last(struct acceptor *acceptor)
+{
+    for (int count = 0; count < LAST_ACCEPTS_MAX; count++) {
+        int fd = accept4(acceptor->op.fd, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
+        if (fd >= 0)
+            acceptor->accepted(acceptor, fd);
+        else if (errno != ECONNABORTED)
+            break;
+    }
+    op_close_fd(acceptor->op.fd);
 }
 
 static void on_accept(struct op *op, int result, const char *data)
@@ -22,7 +38,7 @@ static void on_accept(struct op *op, int result, const char *data)
     if (op->active)
         return;
     if (acceptor->stopped)
-        op_close_fd(op->fd);
+        accept_the_last(acceptor);
     else if (result >= 0 || passing)
         op_start(op);
     else /* out of descriptors or memory: trying again at once would spin */

@@ -225,6 +225,20 @@ static void a_reload_cuts_nothing(void **state)
     assert_string_equal(field(wire_read_reply(idle), "Connection"), "close");
 }
 
+/* One at a time, since a second connection would wake a worker for the first. */
+static void no_connection_is_left_waiting_as_a_worker_retires(void **state)
+{
+    struct rig *rig = *state;
+    for (int round = 0; round < 20; round++) {
+        pid_t retiring = daemon_worker(&rig->daemon, 0);
+        kill(rig->daemon.pid, SIGHUP);
+        for (int n = 0; process_is_alive(retiring); n++) {
+            assert_int_equal(client_get(rig, "/body/1/5").status, 200);
+            assert_true(n < 100000);
+        }
+    }
+}
+
 static void a_reload_applies_what_it_can_and_says_what_it_cannot(void **state)
 {
     struct rig *rig = *state;
@@ -289,6 +303,7 @@ int main(void)
         RIG_TEST(a_frozen_worker_is_replaced_even_inside_the_semaphore),
         RIG_TEST_WITH(a_crash_loop_backs_off, "server.workers = 1"),
         RIG_TEST(a_reload_cuts_nothing),
+        RIG_TEST_WITH(no_connection_is_left_waiting_as_a_worker_retires, "server.workers = 1"),
         RIG_TEST(a_death_does_not_look_like_the_end_of_a_body),
         RIG_TEST(a_reload_applies_what_it_can_and_says_what_it_cannot),
         UNSTARTED_TEST(workers_give_up_root_and_others_are_kept_out),
