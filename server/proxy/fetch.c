@@ -57,7 +57,7 @@ static void ask(struct fetch *fetch, bool about_known)
         write_question(&scratch, fetch->known);
     order.fields = buffer_span(&scratch);
     fetch->conditional = order.fields.length > 0;
-    if (fetch->conditional || (about_known && fetch->known->facts.has_note))
+    if (about_known && (fetch->conditional || fetch->known->facts.has_note))
         order.omit = CACHE_CONDITIONS | (entry_is_part(fetch->known) ? RANGE_FIELDS : 0);
     if (wants_own_copy(fetch))
         order.omit = CACHE_CONDITIONS;
