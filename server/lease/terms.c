@@ -47,6 +47,11 @@ double changes_estimate(const struct changes *changes, int64_t now_ms)
     return fmax(best, (double)(now_ms - changes->last_ms));
 }
 
+uint64_t read_gap_of(uint32_t reads, uint64_t window_ms, uint64_t copy_age_ms)
+{
+    return reads > 1 ? window_ms / reads + 1 : copy_age_ms;
+}
+
 /* A lease that ends before a change costs a renewal, and one that outlasts its readers costs state.
  * So it covers more changes' worth of time the more reads there are to each change. */
 int64_t term_for(double change_gap_ms, uint64_t read_gap_ms, int64_t longest_ms)

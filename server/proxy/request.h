@@ -74,6 +74,7 @@ struct request {
         bool declined; /* the object is not worth one */
         bool answered; /* by a grantor, if only to say no */
         int64_t asked_ns;
+        int64_t held_ns; /* when the copy that we hold was asked for; 0 if there is none */
         struct grant grant;
     } lease; /* that we ask for */
 };

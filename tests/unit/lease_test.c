@@ -33,6 +33,13 @@ static void a_term_follows_from_changes_and_reads(void **state)
     assert_int_equal(term_for(INFINITY, 0, 600000), 60000);
 }
 
+static void a_rare_read_of_a_held_copy_is_no_first_read(void **state)
+{
+    assert_int_equal(read_gap_of(1, 90000, 0), 0);
+    assert_int_equal(read_gap_of(1, 90000, 200000), 200000);
+    assert_int_equal(read_gap_of(9, 90000, 200000), 10001);
+}
+
 static struct registry registry;
 
 static int open_books(void **state)
@@ -159,6 +166,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(the_estimate_follows_a_shift_and_smooths_noise),
         cmocka_unit_test(a_term_follows_from_changes_and_reads),
+        cmocka_unit_test(a_rare_read_of_a_held_copy_is_no_first_read),
         BOOKS_TEST(a_purge_waits_for_the_acknowledgement_or_the_last_heartbeat),
         BOOKS_TEST(what_changes_more_often_than_it_is_read_gets_no_lease),
         BOOKS_TEST(the_limit_is_shared_and_a_late_release_is_ignored),

@@ -2,6 +2,7 @@
 
 #include <stdio.h>
 
+#include "server/lease/terms.h"
 #include "server/proxy/proxy.h"
 #include "server/proxy/waiting.h"
 #include "shm/clock.h"
@@ -30,6 +31,7 @@ void holding_note_read(struct request *request, const struct entry *entry)
 {
     popularity_add(&state()->reads, request->hash);
     request->lease.declined = !is_worth_a_lease(entry);
+    request->lease.held_ns = entry ? entry->facts.requested_ns : 0;
 }
 
 static enum want want_of(const struct request *request)
@@ -46,11 +48,12 @@ void holding_ask(struct buffer *head, struct request *request)
     uint32_t reads = popularity_of(&state()->reads, request->hash);
     int64_t now_ns = clock_ns();
     uint64_t window_ms = (uint64_t)(now_ns / 1000000 - state()->reads.since_ms);
+    int64_t held_ms = request->lease.held_ns ? (now_ns - request->lease.held_ns) / 1000000 + 1 : 0;
     request->lease.asked_ns = now_ns;
     request->lease.answered = false;
-    petition_write(head,
-                   &(struct petition){state()->holder, request->hash, (uint64_t)now_ns,
-                                      want_of(request), reads > 1 ? window_ms / reads + 1 : 0});
+    petition_write(head, &(struct petition){state()->holder, request->hash, (uint64_t)now_ns,
+                                            want_of(request),
+                                            read_gap_of(reads, window_ms, (uint64_t)held_ms)});
 }
 
 void holding_take_reply(struct request *request, const struct head *reply, bool redirected)

@@ -1,9 +1,10 @@
 /*
  * Three holders in each mode of consistency, before one grantor, under one seeded Zipf workload.
  * Writes go through the grantor. A read is stale if a newer version's write had returned before it
- * began. The modes run side by side, each with servers of its own, since only counts are compared.
+ * began. All run side by side, each with servers of its own, since only counts are compared.
  *
- * BENCH_SECONDS is the time to warm up for, and then to measure for.
+ * BENCH_SECONDS is the time to warm up for, and then to measure for. It is the longest term unless
+ * set, so that leases are charged for their renewals, and for their trial terms only once.
  */
 #include <fcntl.h>
 #include <pthread.h>
@@ -23,8 +24,8 @@
 #define EXPONENT 0.9
 
 enum {
-    OBJECTS = 10000,
-    READS_PER_SECOND = 1000,
+    OBJECTS = 2000,
+    READS_PER_SECOND = 200,
     READERS = 2 * HOLDERS_MAX,
     WRITERS = 2,
     VERSIONS_KEPT = 64,
@@ -41,6 +42,7 @@ static const char *const measures[] = {"messages", "control_messages", "transfer
                                        "needless_revalidations", "bytes"};
 
 enum {
+    WORKLOADS = sizeof workloads / sizeof *workloads,
     MODES = sizeof modes / sizeof *modes,
     MEASURES = sizeof measures / sizeof *measures
 };
@@ -158,12 +160,13 @@ static void age_objects(void)
 
 static void set_up(const char *mode)
 {
-    leasing_open(&leasing, "server.workers = 1\ncache.size = 64M");
+    /* Checks find nothing here, and at their usual rate those of so many grantors fill a core. */
+    leasing_open(&leasing, "server.workers = 1\ncache.size = 16M\nleases.check_rate = 20");
     age_objects();
     memset(returned, 0, sizeof returned);
     while (leasing.count < HOLDERS_MAX)
         leasing_add_holder(&leasing, mode,
-                           text("server.workers = 1\ncache.size = 64M\n%s",
+                           text("server.workers = 1\ncache.size = 16M\n%s",
                                 strcmp(mode, "ttl") == 0 ? "rule all.ttl = 30s" : ""));
     for (size_t i = 0; i < READERS + WRITERS; i++)
         actors[i] = (struct actor){.random = random_seeded(i),
@@ -219,35 +222,39 @@ static int start(const char *mode, double seconds)
     return ends[0];
 }
 
-static bool compare_modes(double seconds)
+static bool print_table(const int lines[static MODES])
 {
-    int lines[MODES];
     bool sound = true;
-    printf("\n%u reads a write%s; for each 1,000 reads:\n", workload->reads_per_write,
-           workload->apart ? ", of other objects" : "");
-    printf("%-10s %8s %8s %8s %8s %8s %6s %6s %6s %6s %6s %6s\n", "", "messages", "control",
-           "transfer", "needless", "KB", "stale", "for ms", "most", "leases", "KB", "checks");
-    for (size_t i = 0; i < MODES; i++)
-        lines[i] = start(modes[i], seconds);
     for (size_t i = 0; i < MODES; i++) {
         char line[256] = "";
         sound &= read(lines[i], line, sizeof line - 1) > 0;
-        fputs(line, stdout);
         close(lines[i]);
+        if (i == 0)
+            printf("\n%u reads a write%s; for each 1,000 reads:\n"
+                   "%-10s %8s %8s %8s %8s %8s %6s %6s %6s %6s %6s %6s\n",
+                   workload->reads_per_write, workload->apart ? ", of other objects" : "", "",
+                   "messages", "control", "transfer", "needless", "KB", "stale", "for ms", "most",
+                   "leases", "KB", "checks");
+        fputs(line, stdout);
     }
-    for (int status; wait(&status) > 0;)
-        sound &= status == 0;
     return sound;
 }
 
 int main(void)
 {
-    const char *seconds = getenv("BENCH_SECONDS");
+    const char *setting = getenv("BENCH_SECONDS");
+    double seconds = setting && *setting ? strtod(setting, NULL) : 600;
+    int lines[WORKLOADS][MODES];
     bool sound = true;
     setvbuf(stdout, NULL, _IOLBF, 0);
-    for (workload = workloads; workload < workloads + sizeof workloads / sizeof *workloads;
-         workload++)
-        sound &= compare_modes(seconds && *seconds ? strtod(seconds, NULL) : 60);
+    printf("Warming up for %.0f s, and measuring for as long (BENCH_SECONDS).\n", seconds);
+    for (workload = workloads; workload < workloads + WORKLOADS; workload++)
+        for (size_t i = 0; i < MODES; i++)
+            lines[workload - workloads][i] = start(modes[i], seconds);
+    for (workload = workloads; workload < workloads + WORKLOADS; workload++)
+        sound &= print_table(lines[workload - workloads]);
+    for (int status; wait(&status) > 0;)
+        sound &= status == 0;
     if (!sound)
         puts("INVALID: a request failed, or a read was stale where none may be");
     return !sound;
