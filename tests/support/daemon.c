@@ -113,7 +113,11 @@ struct outcome_of_run daemon_ctl(const struct daemon *daemon, const char *argume
 json_t *daemon_json(const struct daemon *daemon, const char *arguments)
 {
     json_decref(last_json);
-    last_json = json_loads(daemon_ctl(daemon, text("%s --json", arguments)).out, 0, NULL);
+    /* Tests poll with this, and the search for leaks would be most of each call. */
+    const char *out = shell("ASAN_OPTIONS=detect_leaks=0 exec %s -n %s %s --json",
+                            program("cachectl"), daemon->name, arguments)
+                          .out;
+    last_json = json_loads(out, 0, NULL);
     return last_json;
 }
 

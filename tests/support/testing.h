@@ -54,7 +54,14 @@ enum {
     PATIENCE_MS = 20 * 1000
 };
 
+/* Most conditions run a program, so a long wait asks less and less often. */
+static inline void pause_for(int64_t give_up_ms)
+{
+    int64_t waited_ms = clock_ms() - (give_up_ms - PATIENCE_MS);
+    usleep(2000 + 200 * (unsigned)(waited_ms < 400 ? waited_ms : 400));
+}
+
 #define await_that(condition)                                                                      \
-    for (int64_t give_up_ms = clock_ms() + PATIENCE_MS; !(condition); usleep(2000))                \
+    for (int64_t give_up_ms = clock_ms() + PATIENCE_MS; !(condition); pause_for(give_up_ms))       \
         if (clock_ms() > give_up_ms)                                                               \
     fail_msg("it never came true that %s", #condition)
