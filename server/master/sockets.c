@@ -10,7 +10,9 @@
 
 enum {
     BACKLOG = 65535,
-    /* The kernel takes a moment to let go of the sockets of a server that was killed. */
+    /* The kernel takes a while to tear down the rings of a server that was killed, and they hold
+     * its sockets. A running master cannot spare as long. */
+    BUSY_TRIES_AT_START = 300,
     BUSY_TRIES = 50,
     BUSY_PAUSE_US = 10 * 1000,
 };
@@ -57,7 +59,8 @@ static int probe(const struct endpoint *endpoint)
         if (group->endpoint.port == endpoint->port && group->count > 0)
             return 0;
     int fd = bind_socket(endpoint, false);
-    for (int tries = 1; fd == -EADDRINUSE && tries < BUSY_TRIES; tries++) {
+    for (int tries = groups ? BUSY_TRIES : BUSY_TRIES_AT_START; fd == -EADDRINUSE && tries > 0;
+         tries--) {
         usleep(BUSY_PAUSE_US);
         fd = bind_socket(endpoint, false);
     }

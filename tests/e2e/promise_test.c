@@ -96,7 +96,8 @@ static void restart(struct daemon *daemon, bool loses_segment)
     daemon_stop(daemon, SIGKILL);
     if (loses_segment)
         await_that(daemon_ctl(daemon, "destroy").status == 0);
-    assert_true(daemon_start(daemon));
+    if (!daemon_start(daemon))
+        fail_msg("it did not start again:\n%s", daemon_log(daemon));
 }
 
 static void freeze_clerk(struct daemon *daemon)
