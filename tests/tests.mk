@@ -10,7 +10,7 @@ TOOL_LIBRARIES := -luring -lssl -lcrypto -ljansson -lxxhash -lpthread -lm
 C_FILES = $(shell find server shm tui tests -name '*.[ch]')
 SCRIPTS = tui/completion.bash $(shell grep -rlI '^.!/.*sh$$' .ci server tui tests)
 
-.PHONY: demo torture soak bench bench-cluster bench-consistency fuzz test test-programs lint format
+.PHONY: demo model torture soak bench bench-cluster bench-consistency fuzz test test-programs lint format
 
 test:
 	@$(NEEDS) install build test
@@ -51,6 +51,17 @@ $(BUILD)/bench-consistency: $(call objects,tests/bench/consistency/consistency.c
 $(TOOLS): $(BUILD)/support.a $(SHM)
 	@echo "LINK $@"
 	@$(LINK) -o $@ $(filter %.o,$^) $(BUILD)/support.a $(TOOL_LIBRARIES)
+
+$(BUILD)/tests/model_test: $(call objects,$(wildcard tests/model/*.c)) $(BUILD)/support.a
+	@mkdir -p $(@D)
+	@echo "LINK $@"
+	@$(LINK) -o $@ $^ $(TEST_LIBRARIES)
+
+MODEL_SECONDS ?= 60
+model:
+	@$(NEEDS) install build test
+	@$(MAKE) $(JOBS) programs $(BUILD)/tests/model_test
+	@CACHECTL_BUILD=$(BUILD) MODEL_SECONDS=$(MODEL_SECONDS) $(BUILD)/tests/model_test
 
 KILLS ?= 1000
 SOAK_SECONDS ?= 600
