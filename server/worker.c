@@ -7,6 +7,7 @@
 #include <jemalloc/jemalloc.h>
 #endif
 
+#include "server/disk/download.h"
 #include "server/io/acceptor.h"
 #include "server/io/address.h"
 #include "server/io/memory.h"
@@ -16,7 +17,6 @@
 #include "server/proxy/cache/pattern.h"
 #include "server/proxy/chore.h"
 #include "server/proxy/client.h"
-#include "server/proxy/disk/download.h"
 #include "server/proxy/fetch.h"
 #include "server/proxy/lease/clerk.h"
 #include "server/proxy/log.h"

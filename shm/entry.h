@@ -47,7 +47,7 @@ struct facts {
     /* Where it came from, since not every client may have things from there. */
     bool from_loopback : 1, from_link_local : 1;
     bool wants_disk : 1;
-    bool on_disk : 1; /* its body is only a chart, which begins with the real one's length */
+    bool on_disk : 1; /* its body is only a slice map, which begins with the real one's length */
     bool has_note : 1;
     uint8_t filler; /* the slot that filled it */
 };

@@ -25,7 +25,7 @@ struct segment {
     struct index_bucket *index;
     uint32_t index_buckets;
     uint32_t object_limit;
-    bool is_disk_index; /* then only the disk's keeper evicts and frees */
+    bool is_disk_index; /* then only the disk writer evicts and frees */
     struct pool pool;
     struct ranking ranking;
     struct shadows shadows;

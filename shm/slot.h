@@ -17,7 +17,7 @@ enum {
 /* The posts before these are the workers'. */
 enum helper_post {
     FIRST_HELPER_POST = 120,
-    KEEPER_POST = FIRST_HELPER_POST,
+    DISK_WRITER_POST = FIRST_HELPER_POST,
     ENVOY_POST,
     CLERK_POST,
     POSTS,

@@ -194,7 +194,7 @@ static json_t *cluster_of(const struct segment *segment)
 
 static json_t *helpers_of(const struct segment *segment)
 {
-    static const char *const names[POSTS - FIRST_HELPER_POST] = {"keeper", "envoy", "clerk"};
+    static const char *const names[POSTS - FIRST_HELPER_POST] = {"disk writer", "envoy", "clerk"};
     json_t *helpers = json_object();
     for (const struct slot *slot = segment->slots;
          slot < segment->slots + segment_slots_used(segment); slot++) {

@@ -3,7 +3,7 @@
 #include <fcntl.h>
 #include <unistd.h>
 
-#include "server/disk/keeping.h"
+#include "server/disk/writer.h"
 #include "server/io/memory.h"
 #include "shm/index.h"
 
@@ -25,7 +25,7 @@ static uint64_t pack_length;
 
 static const struct pool *memory_pool(void)
 {
-    return &keeper.memory.segment->pool;
+    return &disk_writer.memory.segment->pool;
 }
 
 static void copy_out(const struct entry *entry, uint64_t offset, char *out, size_t length)
@@ -41,26 +41,27 @@ static int create_file(uint64_t file)
 {
     char name[FILE_NAME_SIZE];
     file_name(name, file);
-    return openat(keeper.disk->folder, name, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
+    return openat(disk_writer.disk->folder, name, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
 }
 
 static bool write_stage(int fd, size_t length, uint64_t offset)
 {
     ssize_t written = fd < 0 ? -1 : pwrite(fd, stage, length, (off_t)offset);
     if (written == (ssize_t)length)
-        slot_count(keeper.memory.slot, COUNT_disk_written_bytes, length);
-    return keeper_check(written == (ssize_t)length ? 0 : written < 0 ? errno : ENOSPC);
+        slot_count(disk_writer.memory.slot, COUNT_disk_written_bytes, length);
+    return disk_writer_check(written == (ssize_t)length ? 0 : written < 0 ? errno : ENOSPC);
 }
 
 static bool enter(const struct entry *entry, struct place place, const uint32_t *slices)
 {
     struct draft draft = {entry_key(entry), entry_variant(entry), entry_head(entry),
                           .scope = entry->scope, .facts = entry->facts};
-    struct entry *on_disk = chart_enter(&keeper.index, draft, place, slices, CHART_CHANGED);
+    struct entry *on_disk =
+        slice_map_enter(&disk_writer.index, draft, place, slices, SLICE_MAP_CHANGED);
     if (!on_disk)
         return false;
     space_note(on_disk);
-    store_release(&keeper.index, on_disk);
+    store_release(&disk_writer.index, on_disk);
     return true;
 }
 
@@ -68,15 +69,15 @@ static void close_pack(void)
 {
     if (pack >= 0)
         close(pack);
-    if (keeper.open_pack && !tally_get(&keeper.files, keeper.open_pack))
-        space_delete_file(keeper.open_pack);
+    if (disk_writer.open_pack && !u64_map_get(&disk_writer.files, disk_writer.open_pack))
+        space_delete_file(disk_writer.open_pack);
     pack = -1;
-    keeper.open_pack = pack_length = 0;
+    disk_writer.open_pack = pack_length = 0;
 }
 
 static void enter_staged(const struct staged *item)
 {
-    struct place place = {entry_body(memory_pool(), item->entry)->length, keeper.open_pack,
+    struct place place = {entry_body(memory_pool(), item->entry)->length, disk_writer.open_pack,
                           (uint32_t)((pack_length + item->at) / BLOCK)};
     uint32_t slices[PACKED_MAX / SLICE];
     for (uint64_t slice = 0; slice < slices_in(place.length); slice++)
@@ -92,16 +93,16 @@ void demote_flush(void)
         return;
     if (pack < 0 || pack_length >= PACK_SIZE) {
         close_pack();
-        pack = create_file(keeper.open_pack = file_new_id(true));
+        pack = create_file(disk_writer.open_pack = file_new_id(true));
     }
     bool written = space_make_room(stage_used) && write_stage(pack, stage_used, pack_length);
     for (size_t i = 0; i < staged_count; i++) {
         if (written)
             enter_staged(&staged[i]);
-        store_release(&keeper.memory, staged[i].entry);
+        store_release(&disk_writer.memory, staged[i].entry);
     }
     pack_length += written ? stage_used : 0;
-    if (!written && disk_state(keeper.disk)->failure)
+    if (!written && disk_state(disk_writer.disk)->failure)
         close_pack();
     stage_used = staged_count = 0;
 }
@@ -136,7 +137,7 @@ static void stage_entry(struct entry *entry, size_t length)
         demote_flush();
     copy_out(entry, 0, stage + stage_used, length);
     memset(stage + stage_used + length, 0, space - length);
-    staged[staged_count++] = (struct staged){store_retain(&keeper.memory, entry), stage_used};
+    staged[staged_count++] = (struct staged){store_retain(&disk_writer.memory, entry), stage_used};
     stage_used += space;
 }
 
@@ -144,13 +145,13 @@ static bool is_already_there(const struct entry *entry)
 {
     struct found found;
     bool there = false;
-    store_lookup(&keeper.index, entry_key(entry),
-                 segment_hash(keeper.index.segment, entry_key(entry)), &found);
+    store_lookup(&disk_writer.index, entry_key(entry),
+                 segment_hash(disk_writer.index.segment, entry_key(entry)), &found);
     for (size_t i = 0; i < found.count; i++)
         there |= found.entries[i]->facts.requested_ns >= entry->facts.requested_ns &&
                  found.entries[i]->scope == entry->scope &&
                  bytes_equal(entry_variant(found.entries[i]), entry_variant(entry));
-    store_release_found(&keeper.index, &found);
+    store_release_found(&disk_writer.index, &found);
     for (size_t i = 0; i < staged_count; i++)
         there |= staged[i].entry == entry;
     return there;
@@ -169,7 +170,8 @@ static void consider(void *context, struct entry *entry)
     offer->found |= entry->rank.hash == offer->hash;
     if (entry->rank.hash != offer->hash || entry->state == ENTRY_FILLING ||
         body->state != BODY_COMPLETE || !entry->facts.wants_disk || entry_is_part(entry) ||
-        length == 0 || length > disk_state(keeper.disk)->capacity / 2 || is_already_there(entry))
+        length == 0 || length > disk_state(disk_writer.disk)->capacity / 2 ||
+        is_already_there(entry))
         return;
     if (length <= PACKED_MAX) {
         stage_entry(entry, length);
@@ -181,14 +183,14 @@ static void consider(void *context, struct entry *entry)
 
 void demote_offer(uint64_t memory_hash)
 {
-    const struct segment *memory = keeper.memory.segment;
+    const struct segment *memory = disk_writer.memory.segment;
     struct offer offer = {memory_hash};
-    if (disk_state(keeper.disk)->failure)
+    if (disk_state(disk_writer.disk)->failure)
         return;
-    store_visit_bucket(&keeper.memory,
+    store_visit_bucket(&disk_writer.memory,
                        (uint32_t)(index_bucket(memory, memory_hash) - memory->index), consider,
                        &offer);
     /* If a purge is what took it out, the marks in the disk's index keep it from there too. */
     if (!offer.found)
-        store_visit_retired(&keeper.memory, memory_hash, consider, &offer);
+        store_visit_retired(&disk_writer.memory, memory_hash, consider, &offer);
 }

@@ -149,7 +149,7 @@ void disk_close(struct disk *disk, const char *name)
     segment_unlink(index_name);
 }
 
-void disk_tell_keeper(const struct disk *disk, enum disk_news news, uint64_t hash)
+void disk_notify_writer(const struct disk *disk, enum disk_news news, uint64_t hash)
 {
     send(disk->inbox[0], &(struct disk_notice){hash, news}, sizeof(struct disk_notice),
          MSG_NOSIGNAL);
@@ -158,7 +158,7 @@ void disk_tell_keeper(const struct disk *disk, enum disk_news news, uint64_t has
 uint64_t disk_ask_to_sync(const struct disk *disk)
 {
     uint64_t number = ++disk_state(disk)->syncs_asked;
-    disk_tell_keeper(disk, NEWS_CHANGED_ON_DISK, 0);
+    disk_notify_writer(disk, NEWS_CHANGED_ON_DISK, 0);
     return number;
 }
 

@@ -1,19 +1,19 @@
 /*
- * The disk tier. Its index is a second segment, in which an object's body is only a chart of where
- * the real body lies. Workers read bodies and write large ones; one keeper process writes small
- * ones and the log, and alone evicts and frees. cachectl-internals(7) has the format.
+ * The disk tier. Its index is a second segment, in which an object's body is only a slice map of
+ * where the real body lies. Workers read bodies and write large ones; one disk writer process
+ * writes small ones and the log, and alone evicts and frees. cachectl-internals(7) has the format.
  */
 #pragma once
 
 #include "server/config/config.h"
-#include "server/disk/chart.h"
+#include "server/disk/slice_map.h"
 
 /* What the master opens, and its children inherit. */
 struct disk {
     struct segment index;
     int marker;    /* locked for as long as the store is ours */
     int folder;    /* of its files */
-    int inbox[2];  /* to the keeper: workers send on the first */
+    int inbox[2];  /* to the disk writer: workers send on the first */
     uint64_t salt; /* of the log's checksums */
 };
 
@@ -37,8 +37,9 @@ struct disk_notice {
     uint64_t news;
 };
 
-/* Never waits. A notice that is lost only delays the keeper, or keeps one object off the disk. */
-void disk_tell_keeper(const struct disk *disk, enum disk_news news, uint64_t hash);
+/* Never waits. A notice that is lost only delays the disk writer, or keeps one object off the disk.
+ */
+void disk_notify_writer(const struct disk *disk, enum disk_news news, uint64_t hash);
 
 /* Returns a number for disk_has_synced(), which holds once all removals so far will outlast a
  * crash. */
@@ -48,7 +49,7 @@ bool disk_has_synced(const struct disk *disk, uint64_t number);
 /* Stops all writing for a while, and reports that once. */
 void disk_note_failure(const struct disk *disk, int error);
 
-/* The keeper process. Returns an exit status. SIGTERM is blocked, and ends it. */
-int keeper_run(const struct disk *disk, const struct segment *memory, uint32_t slot,
-               bool (*pattern_matches)(const struct purge_pattern *pattern,
-                                       const struct entry *entry));
+/* The disk writer process. Returns an exit status. SIGTERM is blocked, and ends it. */
+int disk_writer_run(const struct disk *disk, const struct segment *memory, uint32_t slot,
+                    bool (*pattern_matches)(const struct purge_pattern *pattern,
+                                            const struct entry *entry));

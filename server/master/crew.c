@@ -69,7 +69,7 @@ static bool is_worker(const struct member *member)
 
 static const char *title_of(uint32_t post)
 {
-    static const char *const helpers[POSTS - FIRST_HELPER_POST] = {"disk keeper", "cluster envoy",
+    static const char *const helpers[POSTS - FIRST_HELPER_POST] = {"disk writer", "cluster envoy",
                                                                    "lease clerk"};
     return post < FIRST_HELPER_POST ? "worker" : helpers[post - FIRST_HELPER_POST];
 }
@@ -80,8 +80,8 @@ static bool post_is_wanted(uint32_t post)
         return master.segment.header->leases.granting || master.segment.header->leases.holding;
     if (post == ENVOY_POST)
         return config_is_clustered(master.config);
-    return post == KEEPER_POST ? master.disk != NULL
-                               : relieved_once && post < config_workers(master.config);
+    return post == DISK_WRITER_POST ? master.disk != NULL
+                                    : relieved_once && post < config_workers(master.config);
 }
 
 bool crew_open(struct complaint *complaint)
@@ -97,8 +97,9 @@ static int run_post(const struct assignment *assignment, uint32_t post)
 {
     /* Its marks on the disk's slices need this at once. */
     master.segment.slots[assignment->slot].pid = getpid();
-    if (post == KEEPER_POST)
-        return keeper_run(master.disk, &master.segment, assignment->slot, pattern_matches_entry);
+    if (post == DISK_WRITER_POST)
+        return disk_writer_run(master.disk, &master.segment, assignment->slot,
+                               pattern_matches_entry);
     return post == ENVOY_POST ? cluster_duty_run_envoy(assignment->slot) : worker_run(assignment);
 }
 
@@ -199,8 +200,8 @@ static void listen_for_heartbeat(uint32_t slot)
     const struct slot *shared = &master.segment.slots[slot];
     const struct slot *on_disk = master.disk ? &master.disk->index.slots[slot] : shared;
     bool at_semaphore = shared->at_semaphore || on_disk->at_semaphore;
-    /* The keeper may wait for a slow disk for any time, so long as it holds nobody up. */
-    if (member->post == KEEPER_POST && !at_semaphore)
+    /* The disk writer may wait for a slow disk for any time, so long as it holds nobody up. */
+    if (member->post == DISK_WRITER_POST && !at_semaphore)
         member->silent_ms = 0;
     int64_t heartbeat_ms = shared->heartbeat_ms + (int64_t)on_disk->counters[COUNT_semaphore_takes];
     member->silent_ms =
@@ -305,7 +306,7 @@ bool crew_has_room(uint32_t workers)
     return vacant >= workers;
 }
 
-/* The keeper's settings need a restart, so it stays. */
+/* The disk writer's settings need a restart, so it stays. */
 static void retire_helpers(void)
 {
     FOR_EACH_SLOT (slot) {

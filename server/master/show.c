@@ -79,7 +79,8 @@ static json_t *describe(struct store *store, const struct entry *entry)
 {
     const struct facts *facts = &entry->facts;
     const struct body *body = entry_body(&store->segment->pool, entry);
-    uint64_t size = facts->on_disk ? chart_open(store->segment, entry).place.length : body->filled;
+    uint64_t size =
+        facts->on_disk ? slice_map_open(store->segment, entry).place.length : body->filled;
     json_int_t age = (clock_ms() - facts->born_ms) / 1000;
     uint32_t idle_ticks = ticks_from_ms(clock_ms()) - entry->rank.used_at;
     json_t *part = entry_is_part(entry)

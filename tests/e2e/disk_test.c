@@ -76,7 +76,8 @@ static void what_leaves_memory_at_once_still_reaches_the_disk(void **state)
 {
     struct rig *rig = *state;
     struct wire *wire = client_connect(rig);
-    /* Memory is filled with what the disk does not want, so no room is held back for the keeper. */
+    /* Memory is filled with what the disk does not want, so no room is held back for the disk
+     * writer. */
     const char *filler = reply_with(200, "Cache-Control: max-age=200\r\n", pattern(0, 0, 50000));
     for (int i = 0; i < 40; i++) {
         origin_replies(rig->origin, text("/%d", i), filler);

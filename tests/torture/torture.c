@@ -2,8 +2,8 @@
  * Load with self-checking bodies on a cache that is far too small, from an origin that resets and
  * stalls, while workers are killed and frozen, and the server is reloaded, purged and killed whole.
  *
- * With TORTURE_DISK set there is a disk too, whose keeper is killed, whose files are flipped and
- * cut, and which is filled up if this process may mount a file system.
+ * With TORTURE_DISK set there is a disk too, whose disk writer is killed, whose files are flipped
+ * and cut, and which is filled up if this process may mount a file system.
  *
  * usage: torture KILLS          until that many workers have been killed
  *        torture --soak SECONDS with no kills, watching memory and descriptors
@@ -60,7 +60,7 @@ static void start(void)
     require(daemon_start(&server), daemon_log(&server));
 }
 
-/* The workers that are serving, and the disk's keeper. */
+/* The workers that are serving, and the disk writer. */
 static size_t list_workers(pid_t *pids)
 {
     size_t count = 0;
@@ -114,7 +114,7 @@ static void freeze_worker(bool for_good)
     pid_t victim = any_worker();
     kill(victim, SIGSTOP);
     done.freezes++;
-    if (for_good && !with_disk) { /* a keeper is not replaced for being slow */
+    if (for_good && !with_disk) { /* a disk writer is not replaced for being slow */
         await_replacement(victim);
         return;
     }

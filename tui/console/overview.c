@@ -22,7 +22,7 @@ static double metric_cold(const struct snapshot *older, const struct snapshot *n
     return newer->cold_bytes[0] + newer->cold_bytes[1] + newer->cold_bytes[2];
 }
 
-static const struct chart {
+static const struct slice_map {
     const char *title;
     metric *measure;
     struct figure (*show)(double value);
@@ -37,23 +37,23 @@ static const struct chart {
     {"Cold pollution", metric_cold, show_share, STYLE_HEAT + FIRST_COLD_LEVEL, false},
 };
 
-static void draw_chart(const struct console *console, struct area area, const struct chart *chart)
+static void draw_chart(const struct console *console, struct area area, const struct slice_map *map)
 {
     const struct view *view = &console->view;
     char remark[80];
     int length =
-        snprintf(remark, sizeof remark, "%s now", chart->show(view_now(view, chart->measure)).text);
-    if (chart->has_overall)
+        snprintf(remark, sizeof remark, "%s now", map->show(view_now(view, map->measure)).text);
+    if (map->has_overall)
         snprintf(remark + length, sizeof remark - (size_t)length, ", %s overall",
-                 chart->show(view_overall(view, chart->measure)).text);
-    draw_heading(&area, chart->title, remark);
+                 map->show(view_overall(view, map->measure)).text);
+    draw_heading(&area, map->title, remark);
     struct area axis = cut_left(&area, AXIS);
     struct area span = cut_bottom(&area, 1);
-    struct points points = view_points(view, console->pace, chart->measure);
-    double top = chart->show == show_share ? 1 : points_peak(&points, area.width);
+    struct points points = view_points(view, console->pace, map->measure);
+    double top = map->show == show_share ? 1 : points_peak(&points, area.width);
     put(&axis, STYLE_FAINT, "%*s", AXIS - 1,
-        chart->show == show_share ? "100%" : chart->show(top).text);
-    draw_graph(area, &points, top, chart->style);
+        map->show == show_share ? "100%" : map->show(top).text);
+    draw_graph(area, &points, top, map->style);
     put_cell(&span, span.width - 3, STYLE_FAINT, "%s ago",
              format_duration((uint64_t)(area.width * pace_ms(console->pace))).text);
     put(&span, STYLE_FAINT, "now");

@@ -1,11 +1,11 @@
 #include "server/proxy/disk/disk_source.h"
 
+#include "server/disk/download.h"
+#include "server/disk/reader.h"
 #include "server/http/validators.h"
 #include "server/io/memory.h"
 #include "server/proxy/cache/stored.h"
 #include "server/proxy/disk/answer.h"
-#include "server/proxy/disk/download.h"
-#include "server/proxy/disk/reader.h"
 #include "server/proxy/proxy.h"
 
 struct disk_call {
@@ -68,7 +68,7 @@ static void serve(struct disk_call *own, const struct head *fresh, enum disk_use
     int64_t age = fresh ? -1 : stored_freshness(own->entry).age_ms / 1000;
     struct range range =
         answer_from_disk(&own->order, fresh ? fresh : stored_head(own->entry, &stored),
-                         chart_open(tier.index.segment, own->entry).place.length, age, &text);
+                         slice_map_open(tier.index.segment, own->entry).place.length, age, &text);
     parse_reply(&own->head, buffer_span(&text));
     buffer_free(&text);
     own->call.from_disk = own->entry;
@@ -168,17 +168,17 @@ static bool find_home(struct disk_call *own, struct range *range)
         return true;
     }
     tier_drop(&own->entry);
-    own->entry = chart_enter(&tier.index, draft, (struct place){total, file_new_id(false), 0}, NULL,
-                             CHART_CHANGED);
+    own->entry = slice_map_enter(&tier.index, draft, (struct place){total, file_new_id(false), 0},
+                                 NULL, SLICE_MAP_CHANGED);
     if (own->entry)
-        disk_tell_keeper(tier.disk, NEWS_CHANGED_ON_DISK, own->entry->rank.hash);
+        disk_notify_writer(tier.disk, NEWS_CHANGED_ON_DISK, own->entry->rank.hash);
     return own->entry != NULL;
 }
 
 static void take_in(struct disk_call *own, struct range range)
 {
     struct call *inner = own->inner;
-    uint64_t length = chart_open(tier.index.segment, own->entry).place.length;
+    uint64_t length = slice_map_open(tier.index.segment, own->entry).place.length;
     serve(own, &inner->reply, DISK_FILLING);
     own->call.by_peer = inner->by_peer;
     own->inner = NULL;

@@ -15,7 +15,7 @@ enum {
 enum {
     OFFER_MS = 200,
     OFFERS_MAX = 256,
-    OFFERED_SHARE = 8, /* one part of memory in this many may be held for the keeper */
+    OFFERED_SHARE = 8, /* one part of memory in this many may be held for the disk writer */
 };
 
 struct tier tier;
@@ -43,7 +43,7 @@ void tier_drop(struct entry **entry)
 void tier_condemn(struct entry *entry)
 {
     if (entry->state == ENTRY_RANKED && purge_entry(&tier.index, entry))
-        disk_tell_keeper(tier.disk, NEWS_CHANGED_ON_DISK, entry->rank.hash);
+        disk_notify_writer(tier.disk, NEWS_CHANGED_ON_DISK, entry->rank.hash);
 }
 
 void tier_outdate(const struct request *request)
@@ -66,9 +66,9 @@ void tier_renew(struct entry **entry, struct draft draft)
         return;
     struct entry *renewed = store_retain(&tier.index, fill.entry);
     if (fill_finish(&fill)) {
-        struct chart chart = chart_open(tier.index.segment, renewed);
+        struct slice_map map = slice_map_open(tier.index.segment, renewed);
         tier_condemn(*entry); /* in case the new head varies in another way */
-        tier_note_change(renewed, &chart);
+        tier_note_change(renewed, &map);
     }
     tier_drop(entry);
     *entry = renewed;
@@ -81,14 +81,14 @@ uint32_t tier_purge_key(struct bytes key)
     uint64_t hash = segment_hash(tier.index.segment, key);
     uint32_t removed = purge_key(&tier.index, key, hash);
     if (removed)
-        disk_tell_keeper(tier.disk, NEWS_CHANGED_ON_DISK, hash);
+        disk_notify_writer(tier.disk, NEWS_CHANGED_ON_DISK, hash);
     return removed;
 }
 
-void tier_note_change(const struct entry *entry, struct chart *chart)
+void tier_note_change(const struct entry *entry, struct slice_map *map)
 {
-    *chart->flags |= CHART_CHANGED;
-    disk_tell_keeper(tier.disk, NEWS_CHANGED_ON_DISK, entry->rank.hash);
+    *map->flags |= SLICE_MAP_CHANGED;
+    disk_notify_writer(tier.disk, NEWS_CHANGED_ON_DISK, entry->rank.hash);
 }
 
 /* Only if memory would still have had it, had everything since its last hit come up too. So neither
@@ -97,8 +97,8 @@ bool tier_is_popular(const struct entry *entry)
 {
     uint32_t gap = (uint32_t)tier.index.segment->ranking.state->requests - entry->rank.used_request;
     return entry->rank.hits > 0 &&
-           gap <=
-               proxy.config->cache.size / (chart_open(tier.index.segment, entry).place.length + 1);
+           gap <= proxy.config->cache.size /
+                      (slice_map_open(tier.index.segment, entry).place.length + 1);
 }
 
 bool tier_wants(const struct draft *draft, const struct head *reply)
@@ -135,7 +135,7 @@ void tier_offer(struct entry *in_memory)
     static struct timer expiry = {.fire = end_old_offers};
     if (!in_memory->facts.wants_disk)
         return;
-    disk_tell_keeper(tier.disk, NEWS_STORED_IN_MEMORY, in_memory->rank.hash);
+    disk_notify_writer(tier.disk, NEWS_STORED_IN_MEMORY, in_memory->rank.hash);
     static uint64_t most_bytes;
     if (!most_bytes)
         most_bytes = proxy.config->cache.size / OFFERED_SHARE / config_workers(proxy.config);

@@ -27,8 +27,8 @@ void tier_renew(struct entry **entry, struct draft draft);
 /* Call it before purging memory, or an object might come back from the disk. */
 uint32_t tier_purge_key(struct bytes key);
 
-/* Has the keeper log a chart's changes. */
-void tier_note_change(const struct entry *entry, struct chart *chart);
+/* Has the disk writer log a slice map's changes. */
+void tier_note_change(const struct entry *entry, struct slice_map *map);
 
 /* Should an object that is being read from the disk come up into memory? */
 bool tier_is_popular(const struct entry *entry);
@@ -36,6 +36,7 @@ bool tier_is_popular(const struct entry *entry);
 /* Should an object that is being stored in memory be copied to the disk? */
 bool tier_wants(const struct draft *draft, const struct head *reply);
 
-/* Holds it for a moment, since one that enters low in the stack may leave before the keeper looks.
+/* Holds it for a moment, since one that enters low in the stack may leave before the disk writer
+ * looks.
  */
 void tier_offer(struct entry *in_memory);

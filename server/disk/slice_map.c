@@ -1,4 +1,4 @@
-#include "server/disk/chart.h"
+#include "server/disk/slice_map.h"
 
 #include <inttypes.h>
 #include <stdio.h>
@@ -57,18 +57,18 @@ static _Atomic uint32_t *word_at(struct body_reader *reader, uint64_t offset)
     return word;
 }
 
-struct chart chart_open(const struct segment *index, const struct entry *entry)
+struct slice_map slice_map_open(const struct segment *index, const struct entry *entry)
 {
-    struct chart chart = {.reader = body_open(&index->pool, entry)};
-    memcpy(&chart.place, chart.reader.body->data,
+    struct slice_map map = {.reader = body_open(&index->pool, entry)};
+    memcpy(&map.place, map.reader.body->data,
            PLACE_BYTES); /* the least first extent holds this much */
-    chart.flags = word_at(&chart.reader, FLAGS_AT);
-    return chart;
+    map.flags = word_at(&map.reader, FLAGS_AT);
+    return map;
 }
 
-_Atomic uint32_t *chart_slice(struct chart *chart, uint64_t slice)
+_Atomic uint32_t *slice_map_word(struct slice_map *map, uint64_t slice)
 {
-    return word_at(&chart->reader, SLICES_AT + slice * sizeof(uint32_t));
+    return word_at(&map->reader, SLICES_AT + slice * sizeof(uint32_t));
 }
 
 static bool append(struct fill *fill, const void *data, size_t length)
@@ -87,8 +87,8 @@ static bool append_slices(struct fill *fill, const uint32_t *slices, uint64_t co
     return !slices || append(fill, slices, count * sizeof *slices);
 }
 
-struct entry *chart_enter(struct store *index, struct draft draft, struct place place,
-                          const uint32_t *slices, uint32_t flags)
+struct entry *slice_map_enter(struct store *index, struct draft draft, struct place place,
+                              const uint32_t *slices, uint32_t flags)
 {
     struct fill fill;
     draft.hash = segment_hash(index->segment, draft.key);

@@ -5,15 +5,15 @@
  */
 #pragma once
 
+#include "server/disk/slice_io.h"
 #include "server/http/range.h"
-#include "server/proxy/disk/slices.h"
 #include "server/proxy/source/source.h"
 #include "server/proxy/waiting.h"
 
 struct reader {
     struct request *request;
     struct entry *entry;
-    struct chart chart;
+    struct slice_map map;
     uint64_t offset, end;
     bool broken;
 

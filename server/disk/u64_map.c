@@ -1,8 +1,8 @@
-#include "server/disk/tally.h"
+#include "server/disk/u64_map.h"
 
 #include "server/io/memory.h"
 
-static struct tally_row *row_for(const struct tally_table *table, uint64_t key)
+static struct u64_map_row *row_for(const struct u64_map *table, uint64_t key)
 {
     size_t at = (key * UINT64_C(0x9e3779b97f4a7c15) >> 24) & (table->size - 1);
     while (table->rows[at].key && table->rows[at].key != key)
@@ -11,10 +11,10 @@ static struct tally_row *row_for(const struct tally_table *table, uint64_t key)
 }
 
 /* Keys whose value has gone back to 0 are forgotten here. */
-static void make_room(struct tally_table *table)
+static void make_room(struct u64_map *table)
 {
-    struct tally_table old = *table;
-    *table = (struct tally_table){.size = 64};
+    struct u64_map old = *table;
+    *table = (struct u64_map){.size = 64};
     for (size_t i = 0; i < old.size; i++)
         table->count += old.rows[i].value != 0;
     while (table->size < 3 * table->count)
@@ -26,23 +26,23 @@ static void make_room(struct tally_table *table)
     free(old.rows);
 }
 
-uint64_t *tally_at(struct tally_table *table, uint64_t key)
+uint64_t *u64_map_at(struct u64_map *table, uint64_t key)
 {
     if (table->count >= table->size / 2)
         make_room(table);
-    struct tally_row *row = row_for(table, key);
+    struct u64_map_row *row = row_for(table, key);
     table->count += row->key == 0;
     row->key = key;
     return &row->value;
 }
 
-uint64_t tally_get(const struct tally_table *table, uint64_t key)
+uint64_t u64_map_get(const struct u64_map *table, uint64_t key)
 {
     return table->size ? row_for(table, key)->value : 0;
 }
 
-void tally_free(struct tally_table *table)
+void u64_map_free(struct u64_map *table)
 {
     free(table->rows);
-    *table = (struct tally_table){0};
+    *table = (struct u64_map){0};
 }

@@ -1,11 +1,11 @@
-#include "server/proxy/disk/download.h"
+#include "server/disk/download.h"
 
 #include <inttypes.h>
 
+#include "server/disk/slice_io.h"
 #include "server/http/validators.h"
 #include "server/io/memory.h"
 #include "server/proxy/cache/stored.h"
-#include "server/proxy/disk/slices.h"
 #include "server/proxy/proxy.h"
 #include "server/proxy/waiting.h"
 
@@ -18,7 +18,7 @@ enum {
 
 struct download {
     struct entry *entry;
-    struct chart chart;
+    struct slice_map map;
     struct call *call; /* NULL once nothing more is wanted of it */
     bool has_head;
     uint64_t at; /* the offset of the call's next byte */
@@ -51,7 +51,7 @@ bool slice_is_coming(uint32_t word)
 static void mark_ahead(struct download *download)
 {
     while (download->marked < download->end && download->marked < download->next + MARKED_AHEAD) {
-        _Atomic uint32_t *word = chart_slice(&download->chart, download->marked);
+        _Atomic uint32_t *word = slice_map_word(&download->map, download->marked);
         uint32_t seen = *word;
         if (seen & SLICE_PRESENT || slice_is_coming(seen) ||
             !atomic_compare_exchange_strong(word, &seen, mark_of(proxy.store.slot_index)))
@@ -63,7 +63,7 @@ static void mark_ahead(struct download *download)
 
 static void wake_readers(struct download *download)
 {
-    waiting_wake(body_take_waiters(download->chart.reader.body));
+    waiting_wake(body_take_waiters(download->map.reader.body));
 }
 
 static void stop_fetching(struct download *download)
@@ -74,7 +74,7 @@ static void stop_fetching(struct download *download)
     slice_job_drop(download->gathering);
     download->gathering = NULL;
     for (; download->marked > download->next; download->marked--)
-        *chart_slice(&download->chart, download->marked - 1) = 0;
+        *slice_map_word(&download->map, download->marked - 1) = 0;
     wake_readers(download);
 }
 
@@ -83,13 +83,13 @@ static void pump(void *owner);
 static void on_written(struct slice_job *job)
 {
     struct download *download = job->owner;
-    *chart_slice(&download->chart, job->slice) = job->error ? 0 : job->checksum;
+    *slice_map_word(&download->map, job->slice) = job->error ? 0 : job->checksum;
     if (job->error)
         disk_note_failure(tier.disk, job->error);
     else
         proxy_count(COUNT_disk_written_bytes, slice_length(job->place, job->slice));
     if (job->slice % LOG_EVERY == LOG_EVERY - 1)
-        tier_note_change(download->entry, &download->chart);
+        tier_note_change(download->entry, &download->map);
     download->writes--;
     slice_job_drop(job);
     wake_readers(download);
@@ -104,8 +104,8 @@ static size_t gather(struct download *download, struct span data)
         return data.length < start - download->at ? data.length : start - download->at;
     if (!download->gathering)
         download->gathering =
-            slice_job_new(download->chart.place, download->next, on_written, download);
-    size_t missing = slice_length(download->chart.place, download->next) - (download->at - start);
+            slice_job_new(download->map.place, download->next, on_written, download);
+    size_t missing = slice_length(download->map.place, download->next) - (download->at - start);
     size_t length = data.length < missing ? data.length : missing;
     memcpy(download->gathering->data + (download->at - start), data.data, length);
     if (length < missing)
@@ -156,7 +156,7 @@ static void pump(void *owner)
         stop_fetching(download);
     if (download->call || download->writes > 0)
         return;
-    tier_note_change(download->entry, &download->chart);
+    tier_note_change(download->entry, &download->map);
     tier_drop(&download->entry);
     free(download);
     under_way--;
@@ -166,7 +166,7 @@ static struct download *download_new(struct entry *entry, uint64_t first, uint64
 {
     struct download *download = must_allocate(sizeof *download);
     *download = (struct download){.entry = store_retain(&tier.index, entry),
-                                  .chart = chart_open(tier.index.segment, entry),
+                                  .map = slice_map_open(tier.index.segment, entry),
                                   .next = first,
                                   .marked = first,
                                   .end = end};
@@ -177,7 +177,7 @@ static struct download *download_new(struct entry *entry, uint64_t first, uint64
 
 void download_adopt(struct entry *entry, struct call *call, uint64_t from, uint64_t to)
 {
-    uint64_t length = chart_open(tier.index.segment, entry).place.length;
+    uint64_t length = slice_map_open(tier.index.segment, entry).place.length;
     struct download *download =
         download_new(entry, slices_in(from), to == length ? slices_in(to) : to / SLICE);
     download->call = call;
@@ -205,17 +205,17 @@ struct call *download_ask(const struct entry *entry, struct request *request, ui
 
 bool download_start(struct entry *entry, struct request *request, uint64_t first, uint64_t end)
 {
-    struct chart chart = chart_open(tier.index.segment, entry);
+    struct slice_map map = slice_map_open(tier.index.segment, entry);
     uint64_t last = first + 1;
-    while (last < end && *chart_slice(&chart, last) < SLICE_PRESENT &&
-           !slice_is_coming(*chart_slice(&chart, last)))
+    while (last < end && *slice_map_word(&map, last) < SLICE_PRESENT &&
+           !slice_is_coming(*slice_map_word(&map, last)))
         last++;
     struct download *download = download_new(entry, first, last);
     bool ours = download->marked > first;
     if (ours)
         download->call =
             download_ask(entry, request, first * SLICE,
-                         (last - 1) * SLICE + slice_length(chart.place, last - 1), pump, download);
+                         (last - 1) * SLICE + slice_length(map.place, last - 1), pump, download);
     if (download->call)
         return true;
     stop_fetching(download);
@@ -226,7 +226,7 @@ bool download_start(struct entry *entry, struct request *request, uint64_t first
 bool download_reply_fits(const struct entry *entry, const struct call *call, uint64_t *from,
                          uint64_t *to)
 {
-    uint64_t length = chart_open(tier.index.segment, entry).place.length;
+    uint64_t length = slice_map_open(tier.index.segment, entry).place.length;
     struct range range = {0, length};
     uint64_t total = length;
     if (call->reply.status == 206 ? !range_of_reply(&call->reply, &range, &total)

@@ -1,25 +1,24 @@
-/* What the parts of the keeper share. */
+/* What the parts of the disk writer share. */
 #pragma once
 
-#include "server/disk/ledger.h"
-#include "server/disk/tally.h"
+#include "server/disk/log.h"
+#include "server/disk/u64_map.h"
 
 enum {
-    LEDGER_SLACK = 256 * 1024
+    LOG_SLACK = 256 * 1024
 };
 #define HELD_WHILE_LOADING (UINT64_C(1) << 63)
 
-struct keeper {
+struct disk_writer {
     const struct disk *disk;
     struct store memory, index;
-    struct ledger ledger;
-    uint64_t body_bytes,
-        ledger_bytes;         /* that the counted objects take, and would take in a new log */
-    struct tally_table files; /* how many counted objects each has */
+    struct disk_log log;
+    uint64_t body_bytes, log_bytes; /* that the counted objects take, and would take in a new log */
+    struct u64_map files;           /* how many counted objects each has */
     uint64_t open_pack;
 };
 
-extern struct keeper keeper;
+extern struct disk_writer disk_writer;
 
 /* space.c: what is in use, and giving it back. */
 
@@ -27,7 +26,7 @@ extern struct keeper keeper;
 void space_note(struct entry *entry);
 void space_count(const struct entry *entry, struct place place);
 
-/* Takes into account what an earlier keeper of this run had. */
+/* Takes into account what an earlier disk writer of this run had. */
 void space_count_again(void);
 
 /* Logs the removal of what has been purged or evicted, and frees what nobody is reading. */
@@ -45,9 +44,9 @@ void space_delete_file(uint64_t file);
 void demote_offer(uint64_t memory_hash);
 void demote_flush(void);
 
-/* keeper.c */
+/* disk writer.c */
 
-void keeper_note_all(void);
+void disk_writer_note_all(void);
 
 /* Returns true if `error` is 0. */
-bool keeper_check(int error);
+bool disk_writer_check(int error);

@@ -1,4 +1,4 @@
-#include "server/proxy/disk/slices.h"
+#include "server/disk/slice_io.h"
 
 #include <errno.h>
 #include <fcntl.h>

@@ -4,17 +4,17 @@
 #include <stddef.h>
 #include <stdint.h>
 
-struct tally_table {
-    struct tally_row {
+struct u64_map {
+    struct u64_map_row {
         uint64_t key, value;
     } * rows;
     size_t size, count;
 };
 
 /* Adds the key with the value 0 if it is not there. Good until the next call. */
-uint64_t *tally_at(struct tally_table *table, uint64_t key);
+uint64_t *u64_map_at(struct u64_map *table, uint64_t key);
 
 /* 0 if it is not there. */
-uint64_t tally_get(const struct tally_table *table, uint64_t key);
+uint64_t u64_map_get(const struct u64_map *table, uint64_t key);
 
-void tally_free(struct tally_table *table);
+void u64_map_free(struct u64_map *table);

@@ -1,8 +1,8 @@
-#include "server/proxy/disk/reader.h"
+#include "server/disk/reader.h"
 
 #include <errno.h>
 
-#include "server/proxy/disk/download.h"
+#include "server/disk/download.h"
 #include "server/proxy/proxy.h"
 
 #define NOT_KNOWN UINT64_MAX
@@ -12,7 +12,7 @@ void reader_open(struct reader *reader, struct request *request, struct entry *e
 {
     *reader = (struct reader){.request = request,
                               .entry = store_retain(&tier.index, entry),
-                              .chart = chart_open(tier.index.segment, entry),
+                              .map = slice_map_open(tier.index.segment, entry),
                               .offset = range.start,
                               .end = range.end,
                               .task = task};
@@ -65,7 +65,7 @@ static struct span peek_direct(struct reader *reader)
 
 static void seek_absent(struct reader *reader, uint64_t slice)
 {
-    bool may_store = !disk_state(tier.disk)->failure && !file_is_pack(reader->chart.place.file);
+    bool may_store = !disk_state(tier.disk)->failure && !file_is_pack(reader->map.place.file);
     if (reader->fetched_slice == slice + 1 && may_store) {
         reader->broken = true; /* the download has failed */
     } else if (may_store) {
@@ -93,10 +93,10 @@ static void give_up_slice(struct reader *reader)
     /* Running short of descriptors or memory says nothing about the slice. */
     reader->broken = job->error == EMFILE || job->error == ENFILE || job->error == ENOMEM ||
                      job->error == EAGAIN;
-    if (!reader->broken && atomic_compare_exchange_strong(chart_slice(&reader->chart, job->slice),
+    if (!reader->broken && atomic_compare_exchange_strong(slice_map_word(&reader->map, job->slice),
                                                           &job->checksum, 0)) {
         proxy_count(COUNT_disk_dropped, 1);
-        tier_note_change(reader->entry, &reader->chart);
+        tier_note_change(reader->entry, &reader->map);
         if (file_is_pack(job->place.file))
             tier_condemn(reader->entry);
     }
@@ -105,13 +105,13 @@ static void give_up_slice(struct reader *reader)
 
 static void begin_slice(struct reader *reader, uint64_t slice)
 {
-    _Atomic uint32_t *word = chart_slice(&reader->chart, slice);
+    _Atomic uint32_t *word = slice_map_word(&reader->map, slice);
     uint32_t seen = *word;
     if (seen & SLICE_PRESENT) {
-        reader->job = slice_job_new(reader->chart.place, slice, on_read, reader);
+        reader->job = slice_job_new(reader->map.place, slice, on_read, reader);
         slice_read(reader->job, seen);
     } else if (slice_is_coming(seen)) {
-        wait_for_word(&reader->waiter, reader->task, reader->chart.reader.body, word, seen);
+        wait_for_word(&reader->waiter, reader->task, reader->map.reader.body, word, seen);
     } else {
         seek_absent(reader, slice);
     }
@@ -130,7 +130,7 @@ struct span reader_peek(struct reader *reader)
         wake(reader);
     if (!reader->job || reader->job->busy || reader->job->error)
         return SPAN("");
-    struct span whole = {reader->job->data, slice_length(reader->chart.place, slice)};
+    struct span whole = {reader->job->data, slice_length(reader->map.place, slice)};
     return at_most(span_after(whole, reader->offset % SLICE), reader->end - reader->offset);
 }
 

@@ -1,10 +1,10 @@
-#include "server/disk/ledger.h"
+#include "server/disk/log.h"
 
 #include <errno.h>
 #include <fcntl.h>
 #include <unistd.h>
 
-#include "server/disk/tally.h"
+#include "server/disk/u64_map.h"
 #include "shm/clock.h"
 
 #define RECORD_MAGIC UINT32_C(0x6c746363)
@@ -44,10 +44,10 @@ static int64_t epoch_shift_ms(void)
     return now.tv_sec * 1000 + now.tv_nsec / 1000000 - clock_ms();
 }
 
-static uint64_t checksum_of(const struct ledger *ledger, const char *record, size_t size)
+static uint64_t checksum_of(const struct disk_log *log, const char *record, size_t size)
 {
     return XXH3_64bits_withSeed(record + offsetof(struct record, file),
-                                size - offsetof(struct record, file), ledger->disk->salt);
+                                size - offsetof(struct record, file), log->disk->salt);
 }
 
 static uint64_t aligned(uint64_t size)
@@ -55,37 +55,36 @@ static uint64_t aligned(uint64_t size)
     return (size + ALIGNMENT - 1) / ALIGNMENT * ALIGNMENT;
 }
 
-int ledger_open(struct ledger *ledger, const struct disk *disk, const char *name, int flags)
+int disk_log_open(struct disk_log *log, const struct disk *disk, const char *name, int flags)
 {
-    *ledger = (struct ledger){
+    *log = (struct disk_log){
         disk, openat(disk->folder, name, O_RDWR | O_CREAT | O_NOFOLLOW | O_CLOEXEC | flags, 0600)};
-    off_t length = ledger->fd < 0 ? -1 : lseek(ledger->fd, 0, SEEK_END);
-    ledger->length = length > 0 ? aligned((uint64_t)length) : 0;
+    off_t length = log->fd < 0 ? -1 : lseek(log->fd, 0, SEEK_END);
+    log->length = length > 0 ? aligned((uint64_t)length) : 0;
     return length < 0 ? errno : 0;
 }
 
-void ledger_close(struct ledger *ledger)
+void disk_log_close(struct disk_log *log)
 {
-    close(ledger->fd);
-    buffer_free(&ledger->pending);
+    close(log->fd);
+    buffer_free(&log->pending);
 }
 
-int ledger_flush(struct ledger *ledger)
+int disk_log_flush(struct disk_log *log)
 {
-    size_t length = ledger->pending.length;
-    ssize_t written =
-        length ? pwrite(ledger->fd, ledger->pending.data, length, (off_t)ledger->length) : 0;
-    ledger->pending.length = 0;
+    size_t length = log->pending.length;
+    ssize_t written = length ? pwrite(log->fd, log->pending.data, length, (off_t)log->length) : 0;
+    log->pending.length = 0;
     if (written != (ssize_t)length)
         return written < 0 ? errno : ENOSPC;
-    ledger->length += length;
+    log->length += length;
     return 0;
 }
 
-int ledger_sync(struct ledger *ledger)
+int disk_log_sync(struct disk_log *log)
 {
-    int error = ledger_flush(ledger);
-    return error || fdatasync(ledger->fd) == 0 ? error : errno;
+    int error = disk_log_flush(log);
+    return error || fdatasync(log->fd) == 0 ? error : errno;
 }
 
 static void add_bytes(struct buffer *out, const void *data, size_t length)
@@ -93,29 +92,29 @@ static void add_bytes(struct buffer *out, const void *data, size_t length)
     buffer_add(out, (struct span){data, length});
 }
 
-static void seal(struct ledger *ledger, size_t start)
+static void seal(struct disk_log *log, size_t start)
 {
-    struct buffer *out = &ledger->pending;
+    struct buffer *out = &log->pending;
     add_bytes(out, (char[ALIGNMENT]){0}, aligned(out->length) - out->length);
     struct record front = {RECORD_MAGIC, (uint32_t)(out->length - start),
-                           checksum_of(ledger, out->data + start, out->length - start)};
+                           checksum_of(log, out->data + start, out->length - start)};
     memcpy(out->data + start, &front, offsetof(struct record, file));
 }
 
-uint64_t ledger_size_of(const struct entry *entry, struct place place)
+uint64_t disk_log_size_of(const struct entry *entry, struct place place)
 {
     return aligned(sizeof(struct record) + slices_in(place.length) * sizeof(uint32_t) +
                    entry_text_length(entry));
 }
 
-void ledger_add(struct ledger *ledger, const struct entry *entry)
+void disk_log_add(struct disk_log *log, const struct entry *entry)
 {
     const struct facts *facts = &entry->facts;
-    struct chart chart = chart_open(&ledger->disk->index, entry);
+    struct slice_map map = slice_map_open(&log->disk->index, entry);
     struct record record = {
-        .file = chart.place.file,
-        .length = chart.place.length,
-        .block = chart.place.block,
+        .file = map.place.file,
+        .length = map.place.length,
+        .block = map.place.block,
         .born_ms = facts->born_ms + epoch_shift_ms(),
         .flags = (facts->never_stale ? RECORD_NEVER_STALE : 0U) |
                  (facts->from_loopback ? RECORD_FROM_LOOPBACK : 0U) |
@@ -130,27 +129,27 @@ void ledger_add(struct ledger *ledger, const struct entry *entry)
         .variant_length = entry->variant_length,
         .head_length = entry->head_length,
     };
-    size_t start = ledger->pending.length;
-    add_bytes(&ledger->pending, &record, sizeof record);
-    for (uint64_t slice = 0; slice < slices_in(chart.place.length); slice++) {
-        uint32_t word = *chart_slice(&chart, slice);
-        add_bytes(&ledger->pending, &(uint32_t){word & SLICE_PRESENT ? word : 0}, sizeof word);
+    size_t start = log->pending.length;
+    add_bytes(&log->pending, &record, sizeof record);
+    for (uint64_t slice = 0; slice < slices_in(map.place.length); slice++) {
+        uint32_t word = *slice_map_word(&map, slice);
+        add_bytes(&log->pending, &(uint32_t){word & SLICE_PRESENT ? word : 0}, sizeof word);
     }
-    add_bytes(&ledger->pending, entry->text, entry_text_length(entry));
-    seal(ledger, start);
+    add_bytes(&log->pending, entry->text, entry_text_length(entry));
+    seal(log, start);
 }
 
-void ledger_remove(struct ledger *ledger, struct place place)
+void disk_log_remove(struct disk_log *log, struct place place)
 {
-    size_t start = ledger->pending.length;
-    add_bytes(&ledger->pending,
+    size_t start = log->pending.length;
+    add_bytes(&log->pending,
               &(struct record){.file = place.file, .block = place.block, .flags = RECORD_REMOVES},
               sizeof(struct record));
-    seal(ledger, start);
+    seal(log, start);
 }
 
 struct scan {
-    const struct ledger *ledger;
+    const struct disk_log *log;
     struct buffer window;
     uint64_t window_at, at, end;
     uint64_t damaged;
@@ -164,8 +163,7 @@ static const char *look(struct scan *scan, size_t length)
     if (scan->at < scan->window_at || scan->at + length > scan->window_at + scan->window.length) {
         scan->window.length = 0;
         buffer_grow(&scan->window, length + READ_SIZE);
-        ssize_t got =
-            pread(scan->ledger->fd, scan->window.data, length + READ_SIZE, (off_t)scan->at);
+        ssize_t got = pread(scan->log->fd, scan->window.data, length + READ_SIZE, (off_t)scan->at);
         scan->window_at = scan->at;
         scan->window.length = got > 0 ? (size_t)got : 0;
     }
@@ -188,8 +186,7 @@ static const char *sound_record_here(struct scan *scan, struct record *record)
         record->size != aligned(sizeof *record + contents))
         return NULL;
     bytes = look(scan, record->size);
-    return bytes && record->checksum == checksum_of(scan->ledger, bytes, record->size) ? bytes
-                                                                                       : NULL;
+    return bytes && record->checksum == checksum_of(scan->log, bytes, record->size) ? bytes : NULL;
 }
 
 /* Steps past damage to the next sound record, and past that. NULL at the end. */
@@ -230,25 +227,25 @@ static struct logged read_record(const struct record *record, const char *bytes,
     };
 }
 
-uint64_t ledger_replay(const struct ledger *ledger, void (*found)(const struct logged *object))
+uint64_t disk_log_replay(const struct disk_log *log, void (*found)(const struct logged *object))
 {
-    struct tally_table last_ends = {0};
-    struct scan scan = {.ledger = ledger, .end = ledger->length};
+    struct u64_map last_ends = {0};
+    struct scan scan = {.log = log, .end = log->length};
     struct record record;
     while (next_record(&scan, &record))
-        *tally_at(&last_ends, record.file + ((uint64_t)record.block << 2)) =
+        *u64_map_at(&last_ends, record.file + ((uint64_t)record.block << 2)) =
             record.flags & RECORD_REMOVES ? 0 : scan.at;
     uint64_t damaged = scan.damaged;
     int64_t shift_ms = epoch_shift_ms();
     scan.at = 0;
     for (const char *bytes; (bytes = next_record(&scan, &record));) {
-        if (tally_get(&last_ends, record.file + ((uint64_t)record.block << 2)) == scan.at &&
+        if (u64_map_get(&last_ends, record.file + ((uint64_t)record.block << 2)) == scan.at &&
             record.length > 0) {
             struct logged object = read_record(&record, bytes, shift_ms);
             found(&object);
         }
     }
     buffer_free(&scan.window);
-    tally_free(&last_ends);
+    u64_map_free(&last_ends);
     return damaged;
 }

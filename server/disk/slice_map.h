@@ -1,6 +1,6 @@
 /*
- * Where a body lies on the disk, and which of its slices are there. A chart is the body of an entry
- * in the disk's index. Unlike other bodies it goes on changing, a 32-bit word at a time.
+ * Where a body lies on the disk, and which of its slices are there. A slice map is the body of an
+ * entry in the disk's index. Unlike other bodies it goes on changing, a 32-bit word at a time.
  */
 #pragma once
 
@@ -22,10 +22,10 @@ struct place {
     uint32_t block;
 };
 
-enum chart_flag {
-    CHART_CHANGED = 1, /* since it was last logged */
-    CHART_COUNTED = 2, /* toward the space in use */
-    CHART_REMOVED = 4, /* and the log says so */
+enum slice_map_flag {
+    SLICE_MAP_CHANGED = 1, /* since it was last logged */
+    SLICE_MAP_COUNTED = 2, /* toward the space in use */
+    SLICE_MAP_REMOVED = 4, /* and the log says so */
 };
 
 /* A slice's word is 0 while it is absent, a worker's mark while that fetches it, and then its
@@ -66,17 +66,17 @@ void file_name(char name[static FILE_NAME_SIZE], uint64_t file);
 /* 0 unless it is the name of one of our packs or bodies. */
 uint64_t file_id_of(const char *name);
 
-/* One process's handle on the chart of an entry that it has pinned. */
-struct chart {
+/* One process's handle on the slice map of an entry that it has pinned. */
+struct slice_map {
     struct place place;
     _Atomic uint32_t *flags;
     struct body_reader reader;
 };
 
-struct chart chart_open(const struct segment *index, const struct entry *entry);
-_Atomic uint32_t *chart_slice(struct chart *chart, uint64_t slice);
+struct slice_map slice_map_open(const struct segment *index, const struct entry *entry);
+_Atomic uint32_t *slice_map_word(struct slice_map *map, uint64_t slice);
 
 /* Enters an object in the index. `slices` may be NULL for none present. Returns it pinned; or NULL
  * if there is no room, or a purge or a newer version has come since its fetch began. */
-struct entry *chart_enter(struct store *index, struct draft draft, struct place place,
-                          const uint32_t *slices, uint32_t flags);
+struct entry *slice_map_enter(struct store *index, struct draft draft, struct place place,
+                              const uint32_t *slices, uint32_t flags);

@@ -1,0 +1,35 @@
+/* The log of what is on the disk. The last record about a place is the one that holds. */
+#pragma once
+
+#include "server/disk/disk.h"
+
+/* Records wait in `pending` until they are flushed. */
+struct disk_log {
+    const struct disk *disk;
+    int fd;
+    uint64_t length;
+    struct buffer pending;
+};
+
+/* These three return 0 or an errno. */
+int disk_log_open(struct disk_log *log, const struct disk *disk, const char *name, int flags);
+int disk_log_flush(struct disk_log *log);
+int disk_log_sync(struct disk_log *log);
+void disk_log_close(struct disk_log *log);
+
+void disk_log_add(struct disk_log *log, const struct entry *entry);
+void disk_log_remove(struct disk_log *log, struct place place);
+
+/* How many bytes disk_log_add() takes for it. */
+uint64_t disk_log_size_of(const struct entry *entry, struct place place);
+
+struct logged {
+    struct draft draft;
+    struct place place;
+    const uint32_t *slices;
+    uint32_t hits;
+};
+
+/* Calls `found` for each object that the log holds, oldest first. Returns how many stretches of it
+ * were torn or corrupt. */
+uint64_t disk_log_replay(const struct disk_log *log, void (*found)(const struct logged *object));

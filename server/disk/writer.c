@@ -1,0 +1,248 @@
+/* The disk writer's loop. It may block on the disk as long as it likes, but never under a
+ * semaphore. */
+#include <errno.h>
+#include <fcntl.h>
+#include <poll.h>
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/signalfd.h>
+#include <unistd.h>
+
+#include "server/disk/writer.h"
+#include "server/io/report.h"
+#include "shm/clock.h"
+#include "shm/index.h"
+#include "shm/text/units.h"
+
+#define NEW_LOG_NAME LOG_NAME ".new"
+
+enum {
+    TURN_MS = 100,
+    GATHER_MS = 5,
+    NOTICES_PER_TURN = 4096,
+    BUCKETS_PER_TURN = 2048,
+    RETRY_MS = 30 * 1000,
+    SYNC_MS = 5000,
+    PROBE_SIZE = 1024 * 1024,
+    FLUSH_AT = 1024 * 1024,
+    HITS_RESTORED_MAX = 3,
+};
+
+struct disk_writer disk_writer;
+
+static bool log_is_behind; /* a write to it has been lost, so it must be written anew */
+
+bool disk_writer_check(int error)
+{
+    if (error)
+        disk_note_failure(disk_writer.disk, error);
+    return error == 0;
+}
+
+static void flush_log(bool durably)
+{
+    log_is_behind |=
+        !disk_writer_check((durably ? disk_log_sync : disk_log_flush)(&disk_writer.log));
+}
+
+static void visit_all(void (*visit)(void *context, struct entry *entry), void *context)
+{
+    for (uint32_t bucket = 0; bucket < disk_writer.disk->index.index_buckets; bucket++)
+        store_visit_bucket(&disk_writer.index, bucket, visit, context);
+}
+
+static void note(void *context, struct entry *entry)
+{
+    space_note(entry);
+}
+
+void disk_writer_note_all(void)
+{
+    visit_all(note, NULL);
+}
+
+static void copy_to_log(void *context, struct entry *entry)
+{
+    struct disk_log *log = context;
+    if (entry->state == ENTRY_RANKED && log->fd >= 0)
+        disk_log_add(log, entry);
+    if (log->pending.length > FLUSH_AT && disk_log_flush(log) != 0) {
+        close(log->fd);
+        log->fd = -1;
+    }
+}
+
+static bool rewrite_log(void)
+{
+    int folder = disk_writer.disk->folder;
+    struct disk_log new;
+    if (disk_log_open(&new, disk_writer.disk, NEW_LOG_NAME, O_TRUNC) == 0)
+        visit_all(copy_to_log, &new);
+    bool done = disk_writer_check(new.fd < 0 ? ENOSPC : disk_log_sync(&new)) &&
+                disk_writer_check(renameat(folder, NEW_LOG_NAME, folder, LOG_NAME) == 0 &&
+                                          fsync(folder) == 0
+                                      ? 0
+                                      : errno);
+    disk_log_close(done ? &disk_writer.log : &new);
+    if (done)
+        disk_writer.log = new;
+    else
+        unlinkat(folder, NEW_LOG_NAME, 0);
+    log_is_behind &= !done;
+    return done;
+}
+
+/* Did an earlier disk writer of this run load it? */
+static bool is_loaded(const struct logged *object)
+{
+    struct found found;
+    bool loaded = false;
+    store_lookup(&disk_writer.index, object->draft.key,
+                 segment_hash(disk_writer.index.segment, object->draft.key), &found);
+    for (size_t i = 0; i < found.count; i++) {
+        struct place place = slice_map_open(disk_writer.index.segment, found.entries[i]).place;
+        loaded |= place.file == object->place.file && place.block == object->place.block;
+    }
+    store_release_found(&disk_writer.index, &found);
+    return loaded;
+}
+
+static void load(const struct logged *object)
+{
+    if (is_loaded(object))
+        return;
+    struct entry *entry = slice_map_enter(&disk_writer.index, object->draft, object->place,
+                                          object->slices, SLICE_MAP_COUNTED);
+    if (!entry) {
+        disk_log_remove(&disk_writer.log, object->place);
+        return;
+    }
+    /* An extra count, so that its file outlives evictions until all of the log has been read. */
+    *u64_map_at(&disk_writer.files, object->place.file) |= HELD_WHILE_LOADING;
+    space_count(entry, object->place);
+    for (uint32_t hit = 0; hit < object->hits && hit < HITS_RESTORED_MAX; hit++)
+        store_note_hit(&disk_writer.index, entry);
+    store_release(&disk_writer.index, entry);
+    space_make_room(0);
+}
+
+static void recover(void)
+{
+    struct disk_state *state = disk_state(disk_writer.disk);
+    uint64_t damaged = state->loading ? disk_log_replay(&disk_writer.log, load) : 0;
+    for (size_t i = 0; i < disk_writer.files.size; i++)
+        disk_writer.files.rows[i].value &= ~HELD_WHILE_LOADING;
+    space_release_retired();
+    if (state->loading)
+        report("the disk holds %s objects, in %s%s",
+               format_count(stack_count(&disk_writer.disk->index.ranking.stack)).text,
+               format_size(state->used).text, damaged ? "; damaged records were dropped" : "");
+    slot_count(disk_writer.memory.slot, COUNT_disk_dropped, damaged);
+    log_is_behind = damaged > 0 || !state->loading;
+    state->loading = false;
+    space_delete_strays();
+}
+
+static void take_notices(void)
+{
+    const struct segment *index = &disk_writer.disk->index;
+    struct disk_notice notice;
+    for (int i = 0;
+         i < NOTICES_PER_TURN && read(disk_writer.disk->inbox[1], &notice, sizeof notice) > 0;
+         i++) {
+        if (notice.news == NEWS_STORED_IN_MEMORY)
+            demote_offer(notice.hash);
+        else
+            store_visit_bucket(&disk_writer.index,
+                               (uint32_t)(index_bucket(index, notice.hash) - index->index), note,
+                               NULL);
+    }
+    demote_flush();
+}
+
+/* Finds changes whose notices were lost. */
+static void patrol(void)
+{
+    static uint32_t bucket;
+    for (int i = 0; i < BUCKETS_PER_TURN;
+         i++, bucket = (bucket + 1) % disk_writer.disk->index.index_buckets)
+        store_visit_bucket(&disk_writer.index, bucket, note, NULL);
+}
+
+static void try_the_disk_again(void)
+{
+    static int64_t next_ms;
+    if (!disk_state(disk_writer.disk)->failure)
+        next_ms = clock_ms() + RETRY_MS;
+    if (clock_ms() < next_ms)
+        return;
+    next_ms = clock_ms() + RETRY_MS;
+    int probe = openat(disk_writer.disk->folder, NEW_LOG_NAME,
+                       O_WRONLY | O_CREAT | O_NOFOLLOW | O_CLOEXEC, 0600);
+    bool roomy = probe >= 0 &&
+                 posix_fallocate(probe, 0, (off_t)(disk_writer.log_bytes + 8 * PROBE_SIZE)) == 0;
+    if (probe >= 0)
+        close(probe);
+    unlinkat(disk_writer.disk->folder, NEW_LOG_NAME, 0);
+    if (roomy && rewrite_log()) {
+        disk_state(disk_writer.disk)->failure = 0;
+        report("the disk can be written again");
+    }
+}
+
+static void turn(bool last)
+{
+    static int64_t next_sync_ms;
+    struct disk_state *state = disk_state(disk_writer.disk);
+    uint64_t asked = state->syncs_asked;
+    uint64_t length = disk_writer.log.length;
+    take_notices();
+    patrol();
+    space_release_retired();
+    space_make_room(0);
+    store_settle(&disk_writer.memory);
+    bool durably = last || asked > state->syncs_done ||
+                   (disk_writer.log.pending.length > 0 && clock_ms() > next_sync_ms);
+    flush_log(durably);
+    next_sync_ms = durably ? clock_ms() + SYNC_MS : next_sync_ms;
+    if (!state->failure && (log_is_behind || length > 2 * disk_writer.log_bytes + LOG_SLACK))
+        rewrite_log();
+    state->syncs_done = asked;
+    try_the_disk_again();
+}
+
+static void beat(void *unused)
+{
+    disk_writer.memory.slot->heartbeat_ms = clock_ms();
+}
+
+int disk_writer_run(const struct disk *disk, const struct segment *memory, uint32_t slot,
+                    bool (*pattern_matches)(const struct purge_pattern *pattern,
+                                            const struct entry *entry))
+{
+    disk_writer.disk = disk;
+    if (!store_open(&disk_writer.memory, memory, slot) ||
+        !store_open(&disk_writer.index, &disk->index, slot))
+        return EXIT_FAILURE;
+    disk_writer.index.pattern_matches = pattern_matches;
+    disk_writer.index.while_waiting = disk_writer.memory.while_waiting = beat;
+    disk_writer_check(disk_log_open(&disk_writer.log, disk, LOG_NAME, 0));
+    space_count_again();
+    recover();
+    sigset_t ending;
+    sigemptyset(&ending);
+    sigaddset(&ending, SIGTERM);
+    struct pollfd polled[] = {{signalfd(-1, &ending, SFD_CLOEXEC), POLLIN, 0},
+                              {disk->inbox[1], POLLIN, 0}};
+    /* The pause lets notices gather, so that writes are few and large. */
+    while (poll(polled, 2, TURN_MS) >= 0 && !polled[0].revents) {
+        poll(polled, 1,
+             disk_state(disk)->syncs_asked > disk_state(disk)->syncs_done ? 0 : GATHER_MS);
+        beat(NULL);
+        turn(false);
+    }
+    disk_writer_note_all();
+    turn(true);
+    return EXIT_SUCCESS;
+}
