@@ -1,6 +1,7 @@
 #include "server/http/parse.h"
 
-/* Where a request gets 400, RFC 9112 sections 5.1 and 5.2 have a proxy mend a reply. */
+/* Where a request gets 400, a reply is mended: as RFC 9112 sections 5.1 and 5.2 say, and as
+ * browsers do, so long as its framing stays certain. */
 enum manner {
     STRICT,
     MENDING,
@@ -48,20 +49,34 @@ static struct flaw parse_request_line(struct head *head, struct span line)
     return parse_version(line, &head->minor_version);
 }
 
+/* Scripts write "http/1.1" and "HTTP/2" too. Only what claims to be 1.1 or later may use chunks. */
+static struct flaw parse_reply_version(struct span *line, int *minor_version)
+{
+    if (!span_skip(line, SPAN("HTTP/")) || line->length == 0 || !is_digit(line->data[0]))
+        return malformed("the first line has no HTTP version where one belongs");
+    size_t length = 0;
+    while (length < line->length && (is_digit(line->data[length]) || line->data[length] == '.'))
+        length++;
+    struct span version = span_first(*line, length);
+    uint64_t major = span_cut_number(&version, '.');
+    *minor_version = major > 1 || (major == 1 && span_cut_number(&version, '.') > 0);
+    *line = span_trim(span_after(*line, length));
+    return NO_FLAW;
+}
+
 static struct flaw parse_status_line(struct head *head, struct span line)
 {
-    struct flaw flaw = parse_version(span_cut(&line, ' '), &head->minor_version);
+    struct flaw flaw = parse_reply_version(&line, &head->minor_version);
     if (flaw.reason)
         return flaw;
-    line = span_trim(line);
-    struct span code = span_cut(&line, ' ');
     uint64_t status;
-    if (code.length != 3 || !span_to_number(code, &status) || status < 100)
+    if (line.length < 3 || !span_to_number(span_first(line, 3), &status) || status < 100 ||
+        (line.length > 3 && is_digit(line.data[3])))
         return malformed("the status is not a number from 100 to 999");
     if (has_forbidden_byte(line))
         return malformed("the status line holds a stray CR or NUL");
     head->status = (int)status;
-    head->reason = line;
+    head->reason = span_trim(span_after(line, 3));
     return NO_FLAW;
 }
 
@@ -94,13 +109,8 @@ static struct flaw parse_field_line(struct head *head, struct span line, enum ma
 {
     if (has_forbidden_byte(line))
         return malformed("a field holds a stray CR or NUL");
-    if (is_blank(line.data[0])) {
-        if (manner == STRICT || head->field_count == 0)
-            return malformed("a field line begins with white space");
-        if (span_trim(line).length > 0)
-            unfold(head, line);
-        return NO_FLAW;
-    }
+    if (is_blank(line.data[0]))
+        return malformed("a field line begins with white space");
     struct span name = span_first(line, span_token_length(line));
     struct span rest = span_trim(span_after(line, name.length));
     if (name.length == 0 || rest.length == 0 || rest.data[0] != ':')
@@ -108,6 +118,34 @@ static struct flaw parse_field_line(struct head *head, struct span line, enum ma
     if (manner == STRICT && rest.data != name.data + name.length)
         return malformed("there is white space before a field's colon");
     return add_field(head, name, span_trim(span_after(rest, 1)));
+}
+
+/* Might another reader take this line to say where the body ends? */
+static bool mentions_framing(struct span line)
+{
+    for (struct span rest = line; rest.length > 0; rest = span_after(rest, 1))
+        if (span_skip(&rest, SPAN("Content-Length")) || span_skip(&rest, SPAN("Transfer-Encoding")))
+            return true;
+    return false;
+}
+
+/* A stray CR or NUL becomes a space (RFC 9110 section 5.5). A line that is no field is dropped,
+ * with those that continue it; `dropped` says whether the line before was. */
+static struct flaw mend_field_line(struct head *head, struct span line, bool *dropped)
+{
+    if (has_forbidden_byte(line) && !mentions_framing(line))
+        for (char *at = head->text.data + (line.data - head->text.data);
+             at < line.data + line.length; at++)
+            if (*at == '\r' || *at == '\0')
+                *at = ' ';
+    if (is_blank(line.data[0]) && !*dropped && !has_forbidden_byte(line)) {
+        if (span_trim(line).length > 0)
+            unfold(head, line);
+        return NO_FLAW;
+    }
+    struct flaw flaw = parse_field_line(head, line, MENDING);
+    *dropped = flaw.status == 400 && !mentions_framing(line);
+    return *dropped ? NO_FLAW : flaw;
 }
 
 static struct flaw mark_connection_options(struct head *head)
@@ -128,8 +166,10 @@ static struct flaw mark_connection_options(struct head *head)
 
 static struct flaw parse_fields(struct head *head, struct span rest, enum manner manner)
 {
+    bool dropped = true;
     for (struct span line; (line = cut_line(&rest)).length > 0;) {
-        struct flaw flaw = parse_field_line(head, line, manner);
+        struct flaw flaw = manner == STRICT ? parse_field_line(head, line, STRICT)
+                                            : mend_field_line(head, line, &dropped);
         if (flaw.reason)
             return flaw;
     }
@@ -223,7 +263,7 @@ struct flaw scan_reply(struct head_scanner *scanner, struct span input, size_t *
 {
     if ((*length = find_end(scanner, input)) > 0)
         return NO_FLAW;
-    if (input.length >= 5 && !span_starts_with(input, SPAN("HTTP/")))
+    if (input.length >= 5 && !span_matches(span_first(input, 5), SPAN("HTTP/")))
         return malformed("it does not begin with HTTP/");
     return input.length < HEAD_SIZE_MAX ? NO_FLAW : malformed("the head is larger than 64 KiB");
 }
