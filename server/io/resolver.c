@@ -156,6 +156,17 @@ void resolver_start(struct resolution *resolution, const char *host)
     LIST_INSERT_HEAD(&name->waiting, resolution, link);
 }
 
+bool resolver_has_moved(const char *host, const struct in6_addr *address)
+{
+    struct known_name *name = find_or_add(host);
+    bool moved = name->queries == 0 && name->addresses.count > 0;
+    for (size_t i = 0; i < name->addresses.count; i++)
+        moved &= !IN6_ARE_ADDR_EQUAL(&name->addresses.items[i], address);
+    if (!moved && name->queries == 0 && name->expires_ms <= loop_now_ms())
+        look_up(name);
+    return moved;
+}
+
 void resolver_cancel(struct resolution *resolution)
 {
     if (resolution->name)

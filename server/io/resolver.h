@@ -2,6 +2,7 @@
 #pragma once
 
 #include <netinet/in.h>
+#include <stdbool.h>
 #include <stddef.h>
 #include <sys/queue.h>
 
@@ -31,3 +32,7 @@ void resolver_close(void);
 /* `host` may be an address literal. `done` may be called before this returns. */
 void resolver_start(struct resolution *resolution, const char *host);
 void resolver_cancel(struct resolution *resolution);
+
+/* Has the name been found to have moved away from `address`? If what is known of it has expired, it
+ * is looked up again, for a later call to see. */
+bool resolver_has_moved(const char *host, const struct in6_addr *address);
