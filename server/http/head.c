@@ -27,6 +27,16 @@ void head_free(struct head *head)
     *head = (struct head){0};
 }
 
+void head_remove(struct head *head, field_set set)
+{
+    size_t kept = 0;
+    for (size_t i = 0; i < head->field_count; i++)
+        if (!field_is_in(&head->fields[i], set))
+            head->fields[kept++] = head->fields[i];
+    head->field_count = kept;
+    head->present &= ~set;
+}
+
 void head_recycle(struct head *head)
 {
     if (head->field_capacity > FIELDS_KEPT)

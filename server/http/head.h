@@ -45,6 +45,9 @@ void head_free(struct head *head);
 /* Empties it for reuse. Unusually large memory is given back. */
 void head_recycle(struct head *head);
 
+/* Takes out the fields in `set`. The text keeps them. */
+void head_remove(struct head *head, field_set set);
+
 enum field_id field_identify(struct span name);
 
 static inline bool field_is_in(const struct field *field, field_set set)

@@ -77,8 +77,7 @@ static void on_writable(void *context, int events)
     if (getsockopt(fd, SOL_SOCKET, SO_ERROR, &error, &size) < 0)
         error = errno;
     if (!error) {
-        finish(attempt->dial,
-               (struct dial_result){.fd = fd, .zone = address_zone(&attempt->address)});
+        finish(attempt->dial, (struct dial_result){.fd = fd, .address = attempt->address});
         return;
     }
     close(fd);

@@ -18,7 +18,7 @@ struct dial_result {
     int fd; /* the callee's to close; negative on failure */
     enum dial_failure failure;
     const char *reason;
-    enum zone zone;
+    struct in6_addr address;
 };
 
 struct dial_order {

@@ -4,6 +4,8 @@
  */
 #pragma once
 
+#include <netinet/in.h>
+
 #include "server/io/backend.h"
 #include "server/io/loop.h"
 #include "server/io/tls.h"
@@ -33,7 +35,9 @@ struct stream {
     enum stream_state state;
     const char *tls_failure; /* why, if TLS is what ended the input */
     bool bad_certificate;
-    unsigned zone; /* the owner's note of where it leads */
+    /* The owner's notes: where it leads, and whether a name led there. */
+    struct in6_addr address;
+    bool by_name;
     struct ssl_st *tls;
 
     void (*notify)(void *owner);

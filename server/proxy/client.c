@@ -7,6 +7,7 @@
 #include "server/proxy/crowd.h"
 #include "server/proxy/exchange.h"
 #include "server/proxy/proxy.h"
+#include "server/proxy/source/idle.h"
 
 enum {
     /* A client that moves less than this in one time-out is taken to have stalled. */
@@ -59,6 +60,8 @@ static void on_closed(void *owner)
     struct client *client = owner;
     if (client->exchange)
         exchange_end(client->exchange);
+    if (client->caller.login)
+        idle_close_for(client->caller.login);
     LIST_REMOVE(client, link);
     crowd_leave(&client->caller.address);
     set_count(open_count - 1);

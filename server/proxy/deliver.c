@@ -192,12 +192,25 @@ static uint64_t length_of_fetched(const struct fetch *fetch, const struct entry 
     return call->framing.kind == FRAMING_LENGTH ? call->framing.length : LENGTH_UNKNOWN;
 }
 
+static bool asks_for_connection_login(const struct head *reply)
+{
+    struct member_reader reader = head_members(reply, FIELD_WWW_AUTHENTICATE);
+    for (struct span challenge; member_next(&reader, &challenge);)
+        if (scheme_logs_connection_in(challenge))
+            return true;
+    return false;
+}
+
 void deliver_fetched(struct delivery *delivery, struct reply *reply, const struct fetch *fetch)
 {
     static struct buffer text;
     struct entry *entry = fetch->state == FETCH_RENEWED ? fetch->known : fetch->writer.entry;
     text.length = 0;
     write_origin_head(&text, fetch->request, fetch->reply, 0);
+    /* Without this, a browser begins no such login through a proxy (RFC 4559 section 6). */
+    if (fetch->reply->status == 401 && !fetch->request->site &&
+        asks_for_connection_login(fetch->reply))
+        buffer_add(&text, SPAN("Proxy-Support: Session-Based-Authentication\r\n"));
     struct offer offer = {.text = buffer_span(&text),
                           .age = -1,
                           .status = fetch->reply->status,

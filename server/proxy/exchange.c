@@ -236,13 +236,13 @@ static struct exchange *exchange_new(struct stream *client, const struct caller 
     return exchange;
 }
 
-struct exchange *exchange_begin(struct stream *client, const struct caller *caller,
-                                struct span head)
+struct exchange *exchange_begin(struct stream *client, struct caller *caller, struct span head)
 {
     struct exchange *exchange = exchange_new(client, caller);
     struct request *request = exchange->request;
     struct failure failure;
     bool understood = request_understand(request, head, &failure);
+    caller->login = request->caller.login;
     /* Bytes may follow a CONNECT at once, and are no request if it is refused. */
     exchange->reply.request_unread =
         !understood || !framing_is_empty(request->framing) || request->method == METHOD_CONNECT;

@@ -15,9 +15,8 @@ enum sequel {
     SEQUEL_RESET,
 };
 
-/* Copies `head`. */
-struct exchange *exchange_begin(struct stream *client, const struct caller *caller,
-                                struct span head);
+/* Copies `head`, and notes in `caller` a login that it begins. */
+struct exchange *exchange_begin(struct stream *client, struct caller *caller, struct span head);
 
 /* For a request whose head never came whole. */
 struct exchange *exchange_refuse(struct stream *client, const struct caller *caller,

@@ -267,7 +267,7 @@ static void await_reply(struct fetch *fetch)
     } else if (call->state == CALL_FAILED) {
         fetch->state = FETCH_FAILED;
         /* The write may have been done, though we never heard. */
-        if (!request_is_safe(fetch->request))
+        if (!request_is_safe(fetch->request) && call->sent)
             fetch->invalidated = invalidate_after(fetch->request, NULL);
     }
 }

@@ -165,6 +165,43 @@ static bool read_wishes(struct request *request, struct failure *failure)
     return true;
 }
 
+static void note_connection_login(struct request *request)
+{
+    static uint64_t logins;
+    if (!request->caller.login &&
+        scheme_logs_connection_in(head_value(&request->head, FIELD_AUTHORIZATION)))
+        request->caller.login = ++logins;
+    /* Later requests have no such field, and are just as much that user's. */
+    if (request->caller.login)
+        request->head.present |= HAS(AUTHORIZATION);
+}
+
+static bool has_signed_query(struct span path)
+{
+    for (struct span rest = span_after(path, span_find(path, '?')); rest.length > 0;
+         rest = span_after(rest, 1))
+        if (span_skip(&rest, SPAN("Signature=")) || span_skip(&rest, SPAN("sig=")))
+            return true;
+    return false;
+}
+
+/* A signature covers Host as the client spelled it. The origin may answer another spelling in
+ * another way, so that reply is not stored under the usual one. */
+static void note_signed_host(struct request *request)
+{
+    static struct buffer usual;
+    struct span host = head_value(&request->head, FIELD_HOST);
+    struct url spelled = {request->url.secure};
+    if (!(request->head.present & HAS(AUTHORIZATION)) && !has_signed_query(request->url.path))
+        return;
+    usual.length = 0;
+    url_write_authority(&usual, &request->url);
+    request->host_is_signed = !span_equals(host, buffer_span(&usual)) && host.length > 0 &&
+                              !authority_parse(host, &spelled.authority) &&
+                              url_same_origin(&spelled, &request->url);
+    request->asked.no_store |= request->host_is_signed;
+}
+
 static void make_key(struct request *request)
 {
     bool tunnel = request->method == METHOD_CONNECT;
@@ -219,6 +256,8 @@ bool request_understand(struct request *request, struct span text, struct failur
         return false;
     if (request_is_anonymous(request))
         hide_identity(&request->head);
+    note_connection_login(request);
+    note_signed_host(request);
     make_key(request);
     return true;
 }

@@ -27,6 +27,8 @@ struct caller {
     /* Where an intercepted one was going. The port is 0 if it was not redirected. */
     struct in6_addr destination;
     uint16_t destination_port;
+    /* Names it once it has used NTLM or Negotiate, which log in a connection and not a request. */
+    uint64_t login;
 };
 
 /* How old a copy is, by this machine's clock. */
@@ -53,6 +55,7 @@ struct request {
     struct framing framing;
     struct directives asked;
     bool upgrades, expects_continue;
+    bool host_is_signed; /* so the Host field goes on as it is spelled */
 
     bool is_for_us; /* it names a page of the proxy's own */
     const char *user;
@@ -114,6 +117,12 @@ static inline bool request_asks_for_lease(const struct request *request)
 {
     return rule_asks_for_leases(request->rule) && request_is_cacheable(request) &&
            !(request->site && request->site->config->leases);
+}
+
+/* `text` begins with the name of a scheme of authentication. */
+static inline bool scheme_logs_connection_in(struct span text)
+{
+    return span_skip(&text, SPAN("NTLM")) || span_skip(&text, SPAN("Negotiate"));
 }
 
 bool request_is_anonymous(const struct request *request);

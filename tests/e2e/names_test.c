@@ -15,6 +15,7 @@ static struct {
     int fd;
     pthread_t thread;
     _Atomic unsigned questions; /* for IPv4 addresses */
+    _Atomic bool moved;         /* every name is then at 127.0.0.2 alone */
 } server;
 
 /* "nowhere" does not exist, "mute" is never answered, and "brief" has a TTL of 0. All others are
@@ -30,7 +31,7 @@ static size_t answer(unsigned char *packet)
     for (unsigned char last = 2; found && last > 0; last--, end += 16)
         memcpy(packet + end,
                (unsigned char[]){0xc0, HEADER, 0, TYPE_A, 0, 1, 0, 0, strstr(name, "brief") ? 0 : 1,
-                                 0, 0, 4, 127, 0, 0, last},
+                                 0, 0, 4, 127, 0, 0, server.moved ? 2 : last},
                16);
     return strstr(name, "mute") ? 0 : end;
 }
@@ -49,6 +50,23 @@ static void *serve_names(void *unused)
     }
 }
 
+static void start_with_name_server(struct rig *rig)
+{
+    uint16_t port = 0;
+    server.fd = bind_loopback("127.0.0.1", SOCK_DGRAM, &port);
+    assert_int_equal(pthread_create(&server.thread, NULL, serve_names, NULL), 0);
+    rig_start(
+        rig,
+        text("server.workers = 1\nserver.connect_timeout = 1s\nserver.dns = 127.0.0.1:%u", port));
+}
+
+static void stop_name_server(void)
+{
+    shutdown(server.fd, SHUT_RDWR);
+    pthread_join(server.thread, NULL);
+    close(server.fd);
+}
+
 static struct message get_from(struct rig *rig, const char *host)
 {
     return client_send(
@@ -58,14 +76,9 @@ static struct message get_from(struct rig *rig, const char *host)
 static void names_are_found_remembered_and_tried_at_every_address(void **state)
 {
     struct rig *rig = *state;
-    uint16_t port = 0;
-    server.fd = bind_loopback("127.0.0.1", SOCK_DGRAM, &port);
-    assert_int_equal(pthread_create(&server.thread, NULL, serve_names, NULL), 0);
     write_text_file(daemon_path(&rig->daemon, "hosts"), "127.0.0.1 listed.test\n");
     rig->daemon.launcher = text("env CARES_HOSTS=%s", daemon_path(&rig->daemon, "hosts"));
-    rig_start(
-        rig,
-        text("server.workers = 1\nserver.connect_timeout = 1s\nserver.dns = 127.0.0.1:%u", port));
+    start_with_name_server(rig);
     origin_replies(rig->origin, "/a",
                    text("%s" THEN_CLOSE, reply_with(200, "Connection: close\r\n", "hi")));
 
@@ -77,15 +90,31 @@ static void names_are_found_remembered_and_tried_at_every_address(void **state)
     await_that(get_from(rig, "brief.test").status == 200 && server.questions >= 3);
     assert_contains(field(get_from(rig, "nowhere.test"), "Proxy-Status"), "dns_error");
     assert_int_equal(get_from(rig, "mute.test").status, 504);
+    stop_name_server();
+}
 
-    shutdown(server.fd, SHUT_RDWR);
-    pthread_join(server.thread, NULL);
-    close(server.fd);
+static void a_pooled_connection_ends_when_its_name_moves(void **state)
+{
+    struct rig *rig = *state;
+    start_with_name_server(rig);
+    origin_replies(rig->origin, "/a", reply_with(200, "", "old"));
+    for (int i = 0; i < 3; i++)
+        assert_reply(get_from(rig, "brief.test"), 200, "old");
+    assert_int_equal(origin_connections(rig->origin), 1);
+
+    struct origin *moved = origin_start_at("127.0.0.2", rig->daemon.origin_port);
+    origin_replies(moved, "/a", reply_with(200, "", "new"));
+    server.moved = true;
+    await_that(strcmp(get_from(rig, "brief.test").body, "new") == 0);
+    origin_stop(moved);
+    stop_name_server();
 }
 
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        UNSTARTED_TEST(names_are_found_remembered_and_tried_at_every_address)};
+        UNSTARTED_TEST(names_are_found_remembered_and_tried_at_every_address),
+        UNSTARTED_TEST(a_pooled_connection_ends_when_its_name_moves),
+    };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

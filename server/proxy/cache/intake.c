@@ -129,7 +129,8 @@ enum refusal intake_draft_unbounded(const struct request *request, const struct 
                             .facts = facts_of(reply, &freshness, requested, now_ms),
                             .note.anonymous_only = has_no_lifetime,
                             .length = length};
-    if (reply->status == 206 && !place_part(request, reply, draft))
+    if (reply->status == 206 ? !place_part(request, reply, draft)
+                             : reply->status == 200 && reply->present & HAS(CONTENT_RANGE))
         return REFUSAL_PART;
     write_text(request, reply, &directives, draft);
     return REFUSAL_NONE;

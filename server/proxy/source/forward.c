@@ -25,7 +25,10 @@ static void write_host(struct buffer *out, const struct route *route)
                   : hop->host == &route->url.authority ? route->url.secure
                                                        : route->request->url.secure;
     buffer_add(out, SPAN("Host: "));
-    url_write_authority(out, &(struct url){secure, *hop->host});
+    if (route->request->host_is_signed && route->redirects == 0 && hop->host != &hop->url.authority)
+        buffer_add(out, head_value(&route->request->head, FIELD_HOST));
+    else
+        url_write_authority(out, &(struct url){secure, *hop->host});
     buffer_add(out, SPAN("\r\n"));
 }
 

@@ -1,6 +1,7 @@
 #include "server/proxy/source/idle.h"
 
 #include "server/io/memory.h"
+#include "server/io/resolver.h"
 
 enum {
     BUCKETS = 256,
@@ -62,14 +63,45 @@ static void on_idle_stream(void *owner)
         stream_close(remove_idler(idler), NULL);
 }
 
+static bool has_moved(const struct idler *idler)
+{
+    char host[HOST_LENGTH_MAX + 1];
+    if (!idler->stream->by_name)
+        return false;
+    authority_host_text(&idler->hop.url.authority, host);
+    return resolver_has_moved(host, &idler->stream->address);
+}
+
+static bool leads_to(const struct idler *idler, const struct hop *hop)
+{
+    return idler->hop.client == hop->client && (idler->ready_ms <= loop_now_ms() || hop->client) &&
+           hop->zones >> address_zone(&idler->stream->address) & 1 &&
+           url_same_origin(&idler->hop.url, &hop->url);
+}
+
 struct stream *idle_take(const struct hop *hop, int64_t most_idle_ms)
 {
-    struct idler *idler;
-    LIST_FOREACH (idler, bucket_of(hop), bucket)
-        if (idler->ready_ms <= loop_now_ms() && hop->zones >> idler->stream->zone & 1 &&
-            url_same_origin(&idler->hop.url, &hop->url))
+    for (struct idler *idler = LIST_FIRST(bucket_of(hop)), *next; idler; idler = next) {
+        next = LIST_NEXT(idler, bucket);
+        if (!leads_to(idler, hop))
+            continue;
+        /* A login is worth the risk that the server is just closing. */
+        if (hop->client)
+            return remove_idler(idler);
+        if (!has_moved(idler))
             return loop_now_ms() - idler->since_ms <= most_idle_ms ? remove_idler(idler) : NULL;
+        stream_close(remove_idler(idler), NULL);
+    }
     return NULL;
+}
+
+void idle_close_for(uint64_t client)
+{
+    for (struct idler *idler = TAILQ_FIRST(&oldest_first), *next; idler; idler = next) {
+        next = TAILQ_NEXT(idler, age);
+        if (idler->hop.client == client)
+            stream_close(remove_idler(idler), NULL);
+    }
 }
 
 void idle_keep(const struct hop *hop, struct stream *stream, int64_t rest_ms)

@@ -21,14 +21,15 @@ struct stream *link_open(const struct hop *hop, const struct dial_result *result
 {
     struct assets *assets = proxy.config->assets;
     struct stream *stream = stream_open(result->fd, NULL, NULL);
-    stream->zone = result->zone;
+    char host[HOST_LENGTH_MAX + 1];
+    authority_host_text(&hop->url.authority, host);
+    stream->address = result->address;
+    stream->by_name = !address_parse(host, &(struct in6_addr){0});
     proxy_count(COUNT_origin_connections, !hop->is_peer);
     if (hop->is_peer)
         stream_probe_often(stream);
     if (!hop->url.secure)
         return stream;
-    char host[HOST_LENGTH_MAX + 1];
-    authority_host_text(&hop->url.authority, host);
     if (!assets->trust && !hop->is_peer)
         assets->trust = must_have(tls_client_context(NULL));
     stream_use_tls(stream, tls_connect(hop->is_peer ? assets->peer_tls : assets->trust, host));

@@ -1,5 +1,6 @@
 #include "server/proxy/source/receive.h"
 
+#include "server/http/range.h"
 #include "server/proxy/reply.h"
 
 enum {
@@ -40,21 +41,43 @@ static void take_switch(struct call *call, const struct request *request)
     call->state = CALL_SWITCHED;
 }
 
-static void take_final(struct receiver *receiver, struct call *call, bool bodiless)
+/* Some servers answer a range with 200, and some put Content-Range on a whole. Where the length
+ * does not show which it is, the field stays, and keeps the reply from being stored. */
+static void correct_status(struct call *call, bool asked_for_range)
 {
+    struct head *reply = &call->reply;
+    struct range range;
+    uint64_t total;
+    bool known = range_of_reply(reply, &range, &total);
+    bool sized = call->framing.kind == FRAMING_LENGTH;
+    if (known && (sized ? call->framing.length : range.end - range.start) == total) {
+        head_remove(reply, HAS(CONTENT_RANGE));
+    } else if (known && sized && call->framing.length == range.end - range.start &&
+               asked_for_range) {
+        reply->status = 206;
+        reply->reason = SPAN("Partial Content");
+    }
+}
+
+static void take_final(struct receiver *receiver, struct call *call, const struct order *order)
+{
+    bool bodiless = order->request->method == METHOD_HEAD && !order->as_get;
     struct flaw flaw = framing_of_reply(&call->reply, bodiless, &call->framing);
     if (flaw.reason) {
         fail(call, "http_protocol_error", flaw.reason);
         return;
     }
+    if (call->reply.status == 200 && call->reply.present & HAS(CONTENT_RANGE))
+        correct_status(call, order_has_range(order));
     decoder_start(&receiver->decoder, call->framing);
     call->has_reply = true;
     call->state = receiver->decoder.state == DECODE_DONE ? CALL_DONE : CALL_READING;
 }
 
 void receive_head(struct receiver *receiver, struct call *call, struct stream *stream,
-                  const struct request *request, bool bodiless)
+                  const struct order *order)
 {
+    const struct request *request = order->request;
     while (call->state == CALL_AWAITING && stream->input_length > 0) {
         size_t blank = leading_empty_lines(input_of(stream));
         if (blank > 0) {
@@ -81,7 +104,7 @@ void receive_head(struct receiver *receiver, struct call *call, struct stream *s
         else if (call->reply.status < 200)
             take_interim(receiver, call, request);
         else
-            take_final(receiver, call, bodiless);
+            take_final(receiver, call, order);
     }
 }
 

@@ -12,9 +12,9 @@ struct receiver {
 };
 
 /* Reads interim replies and then the head, as far as they have come. The call's state says how far
- * that was. `bodiless` is for a request that was sent as HEAD. */
+ * that was. */
 void receive_head(struct receiver *receiver, struct call *call, struct stream *stream,
-                  const struct request *request, bool bodiless);
+                  const struct order *order);
 
 /* As call_peek() and call_consume(). */
 struct span receive_peek(struct receiver *receiver, struct call *call, struct stream *stream);

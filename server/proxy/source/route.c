@@ -47,7 +47,9 @@ static bool next_origin_of_site(struct route *route)
     if (route->tried == site->origin.count)
         return false;
     if (route->tried == 0)
-        route->first = choose_first_origin(assets, site->origin.count);
+        route->first = route->request->caller.login
+                           ? route->request->caller.login
+                           : choose_first_origin(assets, site->origin.count);
     size_t index = (route->first + route->tried++) % site->origin.count;
     route->hop =
         (struct hop){.url = site->origin.items[index],
@@ -102,7 +104,7 @@ static struct hop hop_to_proxy(const struct route *route, const struct url *url)
                         .is_configured = true};
 }
 
-bool route_next(struct route *route)
+static bool choose_hop(struct route *route)
 {
     const struct request *request = route->request;
     enum service service = request->caller.listener->service;
@@ -127,6 +129,13 @@ bool route_next(struct route *route)
     else if (service == SERVICE_INTERCEPT && !route->foreign)
         aim_at_original_destination(route);
     return true;
+}
+
+bool route_next(struct route *route)
+{
+    bool found = choose_hop(route);
+    route->hop.client = route->foreign ? 0 : route->request->caller.login;
+    return found;
 }
 
 void route_note_failure(const struct route *route)

@@ -14,6 +14,7 @@ struct hop {
     unsigned zones;     /* that its addresses may lie in */
     bool is_configured; /* the operator chose it, and not a client or a redirect */
     int64_t *down_until_ms;
+    uint64_t client; /* that has the connection to itself, or 0 */
 };
 
 struct route {

@@ -27,6 +27,12 @@ struct order {
     struct detour *detour; /* or NULL; it must outlast the call */
 };
 
+static inline bool order_has_range(const struct order *order)
+{
+    return order->request->head.present & HAS(RANGE) & ~order->omit ||
+           span_starts_with(order->fields, SPAN("Range:"));
+}
+
 enum call_state {
     CALL_AWAITING,
     CALL_READING,  /* the head has come */
@@ -51,6 +57,7 @@ struct call {
     struct loan *loan; /* that the bytes last peeked at are part of, or NULL */
     struct span trailers;
     struct buffer interim; /* 1xx replies but for 100, ready to pass on; the owner empties it */
+    bool sent;             /* some server may have got the request */
     bool continued;        /* a 100 has come */
     bool still_sending;    /* the reply is a success and is done, but the request's body is not */
     enum zone

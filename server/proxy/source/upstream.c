@@ -53,13 +53,6 @@ static void drop_stream(struct upstream *upstream)
     timer_stop(&upstream->silence);
 }
 
-/* NTLM and Negotiate sign a connection in, and the next client must not inherit that. */
-static bool signs_connection_in(const struct request *request)
-{
-    struct span scheme = head_value(&request->head, FIELD_AUTHORIZATION);
-    return span_skip(&scheme, SPAN("NTLM")) || span_skip(&scheme, SPAN("Negotiate"));
-}
-
 /* Servers that send a body where none belongs would have it taken for the next reply.
  * So a connection rests after such a head, and is closed if anything comes meanwhile. */
 static bool may_send_stray_body(const struct call *call)
@@ -77,8 +70,7 @@ static bool can_be_reused(const struct upstream *upstream)
     return call->state == CALL_DONE && upstream->sending.ended && stream->input_length == 0 &&
            !stream->input_ended && !stream->output_error && !stream->queued &&
            (!stream->flying || !upstream->sending.begun) && head_keeps_alive(&call->reply) &&
-           upstream->order.request->method != METHOD_CONNECT &&
-           !signs_connection_in(upstream->order.request);
+           upstream->order.request->method != METHOD_CONNECT;
 }
 
 static int64_t patience_ms(const struct upstream *upstream)
@@ -142,7 +134,8 @@ static void send_request(struct upstream *upstream, struct stream *stream, bool 
     upstream->stream = stream;
     upstream->reused = reused;
     stream_hand_over(stream, on_stream, upstream);
-    upstream->call.guarded_zone = upstream->route.hop.is_configured ? ZONE_OUTSIDE : stream->zone;
+    upstream->call.guarded_zone =
+        upstream->route.hop.is_configured ? ZONE_OUTSIDE : address_zone(&stream->address);
     if (upstream->order.request->method == METHOD_CONNECT && !upstream->route.hop.is_proxy) {
         upstream->call.state = CALL_SWITCHED;
         return;
@@ -150,6 +143,7 @@ static void send_request(struct upstream *upstream, struct stream *stream, bool 
     head.length = 0;
     write_forwarded_head(&head, &upstream->order, &upstream->route);
     stream_write(stream, head.data, head.length);
+    upstream->call.sent = true;
     count(upstream, COUNT_origin_requests, 1);
     count(upstream, COUNT_origin_bytes, head.length);
     stream_write(stream, upstream->sending.copy.data, upstream->sending.copy.length);
@@ -261,10 +255,8 @@ static void note_reply(struct upstream *upstream)
 
 static void read_head(struct upstream *upstream)
 {
-    const struct request *request = upstream->order.request;
     struct call *call = &upstream->call;
-    receive_head(&upstream->receiver, call, upstream->stream, request,
-                 request->method == METHOD_HEAD && !upstream->order.as_get);
+    receive_head(&upstream->receiver, call, upstream->stream, &upstream->order);
     if (call->has_reply)
         note_reply(upstream);
     if (is_leftover(upstream)) {
