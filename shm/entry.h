@@ -47,6 +47,7 @@ struct facts {
     /* Where it came from, since not every client may have things from there. */
     bool from_loopback : 1, from_link_local : 1;
     bool wants_disk : 1;
+    bool shared_by_rule : 1; /* against what the origin said */
     bool on_disk : 1; /* its body is only a slice map, which begins with the real one's length */
     bool has_note : 1;
     uint8_t filler; /* the slot that filled it */
@@ -86,14 +87,16 @@ struct entry {
     _Atomic uint32_t state;
     uint32_t listed; /* lookups can find it */
     uint32_t checksum;
-
+    /* A Bloom filter of the hosts that may not be sent it any more without asking the origin. */
+    _Atomic uint32_t purged_hosts;
+    uint32_t rule_mark; /* of the rule that gave it its lifetime; 0 if that is not known */
     /* Nothing from here on changes once the entry can be found, but the last byte after a note. */
     struct facts facts;
     uint32_t body;
     uint32_t scope; /* keeps equal keys of different sites apart */
-    uint32_t key_length, variant_length, head_length;
-    char text[]; /* key, variant and head; then a struct part, or a note and the byte that ends its
-                    lease */
+    uint32_t key_length, variant_length, head_length, urls_length;
+    /* Those four; then a struct part, or a note and the byte that ends its lease. */
+    char text[];
 };
 
 struct bytes {
@@ -123,9 +126,16 @@ static inline struct bytes entry_head(const struct entry *entry)
                           entry->head_length};
 }
 
+/* The URLs that led to it, where the key does not say it all. */
+static inline struct bytes entry_urls(const struct entry *entry)
+{
+    return (struct bytes){entry_head(entry).data + entry->head_length, entry->urls_length};
+}
+
 static inline uint64_t entry_text_length(const struct entry *entry)
 {
-    return (uint64_t)entry->key_length + entry->variant_length + entry->head_length;
+    return (uint64_t)entry->key_length + entry->variant_length + entry->head_length +
+           entry->urls_length;
 }
 
 static inline uint64_t entry_size(const struct entry *entry)

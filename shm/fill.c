@@ -21,16 +21,32 @@ static uint64_t next_extent_size(uint64_t length, uint64_t filled)
     return size < EXTENT_MAX ? size : EXTENT_MAX;
 }
 
+struct draft draft_like(const struct entry *entry)
+{
+    return (struct draft){.key = entry_key(entry),
+                          .variant = entry_variant(entry),
+                          .head = entry_head(entry),
+                          .urls = entry_urls(entry),
+                          .hash = entry->rank.hash,
+                          .scope = entry->scope,
+                          .rule_mark = entry->rule_mark,
+                          .purged_hosts = entry->purged_hosts,
+                          .facts = entry->facts};
+}
+
 static struct entry outline(const struct store *store, const struct draft *draft)
 {
     struct entry entry = {
         .rank.hash = draft->hash,
         .state = ENTRY_FILLING,
+        .purged_hosts = draft->purged_hosts,
+        .rule_mark = draft->rule_mark,
         .facts = draft->facts,
         .scope = draft->scope,
         .key_length = (uint32_t)draft->key.length,
         .variant_length = (uint32_t)draft->variant.length,
         .head_length = (uint32_t)draft->head.length,
+        .urls_length = (uint32_t)draft->urls.length,
     };
     entry.facts.filler = (uint8_t)store->slot_index;
     entry.facts.is_part = draft->part.total != 0;
@@ -67,6 +83,8 @@ static void write_text(struct entry *entry, const struct draft *draft)
     char *end = mempcpy(entry->text, draft->key.data, draft->key.length);
     end = mempcpy(end, draft->variant.data, draft->variant.length);
     end = mempcpy(end, draft->head.data, draft->head.length);
+    if (draft->urls.length > 0)
+        end = mempcpy(end, draft->urls.data, draft->urls.length);
     if (entry_is_part(entry))
         memcpy(end, &draft->part, sizeof draft->part);
     if (entry->facts.has_note)

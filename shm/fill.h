@@ -12,15 +12,18 @@
 
 /* A new object, but for its body. */
 struct draft {
-    struct bytes key, variant, head;
+    struct bytes key, variant, head, urls;
     uint64_t hash;
-    uint32_t scope;
+    uint32_t scope, rule_mark, purged_hosts;
     struct facts facts;
     struct part part;
     struct lease_note note; /* never with a part */
     uint64_t length;        /* of the body, or LENGTH_UNKNOWN */
     int64_t began_ns;       /* of its fetch, if that was later than `facts.requested_ns` */
 };
+
+/* For a copy of `entry`, whose text it points to. It has no length, part or note yet. */
+struct draft draft_like(const struct entry *entry);
 
 struct fill {
     XXH3_state_t checksum;

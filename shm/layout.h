@@ -16,7 +16,7 @@
 #define LAYOUT_MAGIC UINT64_C(0x6c74636568636163) /* "cachectl" */
 
 enum {
-    LAYOUT_VERSION = 1,
+    LAYOUT_VERSION = 2,
     CLAIMS = 4096,
     MEMOS = 8192,
     PURGE_MARKS = 2048,
@@ -48,6 +48,7 @@ struct live_settings {
     _Atomic uint64_t max_object;
     _Atomic int64_t heuristic_max_ms, stale_grace_ms;
     _Atomic int64_t doubted_ns; /* what was fetched before this must be revalidated */
+    _Atomic uint64_t rules_digest, keys_digest; /* of the configuration in force */
     _Atomic uint32_t heuristic, offline;
     _Atomic uint32_t overpinned; /* slow readers hold too much that has been evicted */
 };
@@ -151,6 +152,6 @@ static_assert(offsetof(struct header, identity.version) == 8, "every version loo
 static_assert(ATOMIC_LLONG_LOCK_FREE == 2, "atomics must work between processes");
 static_assert(sizeof(struct stack_node) == 256, "layout changed");
 static_assert(offsetof(struct body, data) == 44, "layout changed");
-static_assert(offsetof(struct entry, text) == 108, "layout changed");
+static_assert(offsetof(struct entry, text) == 120, "layout changed");
 static_assert(offsetof(struct entry, previous) == offsetof(struct rank, used_at), "layout changed");
 static_assert(sizeof(struct pin_bucket) == CACHE_LINE, "layout changed");

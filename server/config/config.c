@@ -65,6 +65,7 @@ static bool gather_named_sections(struct config *config)
         if (strcmp(section->kind->name, "site") == 0 && !add_site(config, whole))
             return false;
     }
+    rules_digest(config);
     return true;
 }
 

@@ -105,6 +105,8 @@ struct config {
     LIST_OF(listeners, struct listener) listeners;
     LIST_OF(rules, const struct rule_config *) rules;
     struct rule_config no_rule;
+    uint64_t rules_digest; /* of all the rules, and once the assets are loaded, of the lists */
+    uint64_t keys_digest;  /* of what decides a URL's key; 0 if no rule has one */
     struct assets *assets; /* see proxy/assets.h */
 
     const char *path; /* NULL if there is no file */

@@ -3,6 +3,7 @@
 #define PCRE2_CODE_UNIT_WIDTH 8
 #include <pcre2.h>
 #include <stdlib.h>
+#include <xxhash.h>
 
 #include "server/config/settings.h"
 
@@ -142,4 +143,24 @@ bool rule_check(struct config *config, const struct rule_config *rule)
         return config_fail(config, place_of(section, &rule->min_ttl),
                            "min_ttl is longer than max_ttl");
     return true;
+}
+
+static uint64_t digest_text(uint64_t digest, const char *text)
+{
+    return XXH3_64bits_withSeed(text, text ? strlen(text) + 1 : 0, digest);
+}
+
+void rules_digest(struct config *config)
+{
+    uint64_t matches = 0;
+    for (size_t i = 0; i < config->rules.count; i++) {
+        const struct rule_config *rule = config->rules.items[i];
+        for (size_t key = 0; key < SECTION_KEYS_MAX; key++)
+            config->rules_digest =
+                digest_text(config->rules_digest, rule->section.written[key].text);
+        /* A rule without a key still shields its URLs from later ones. */
+        matches =
+            digest_text(digest_text(matches, text_of(&rule->section, &rule->match)), rule->key);
+        config->keys_digest = rule->key ? matches : config->keys_digest;
+    }
 }

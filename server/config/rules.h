@@ -13,3 +13,16 @@ const struct rule_config *rules_apply(const struct config *config, struct buffer
 
 /* Returns false with `config->error` set. */
 bool rule_check(struct config *config, const struct rule_config *rule);
+
+/* Differs between rules that give different lifetimes. It is never 0, and is kept on the disk. */
+static inline uint32_t rule_mark(const struct rule_config *rule)
+{
+    uint64_t mark = 2U * rule->consistency + rule->revalidate;
+    const int64_t times[] = {rule->ttl, rule->min_ttl, rule->max_ttl};
+    for (size_t i = 0; i < sizeof times / sizeof *times; i++)
+        mark = (mark ^ mark >> 29 ^ (uint64_t)times[i]) * UINT64_C(0x9e3779b97f4a7c15);
+    return (uint32_t)(mark >> 32) | 1;
+}
+
+/* Sets the configuration's two digests. */
+void rules_digest(struct config *config);

@@ -54,10 +54,8 @@ static bool write_stage(int fd, size_t length, uint64_t offset)
 
 static bool enter(const struct entry *entry, struct place place, const uint32_t *slices)
 {
-    struct draft draft = {entry_key(entry), entry_variant(entry), entry_head(entry),
-                          .scope = entry->scope, .facts = entry->facts};
     struct entry *on_disk =
-        slice_map_enter(&disk_writer.index, draft, place, slices, SLICE_MAP_CHANGED);
+        slice_map_enter(&disk_writer.index, draft_like(entry), place, slices, SLICE_MAP_CHANGED);
     if (!on_disk)
         return false;
     space_note(on_disk);

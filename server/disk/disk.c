@@ -20,7 +20,7 @@
 #define DATA_FOLDER "cachectl.data"
 
 enum {
-    FORMAT = 1,
+    FORMAT = 2,
     LOCK_TRIES = 100,
     LOCK_PAUSE_US = 10 * 1000
 };
@@ -44,6 +44,15 @@ static bool lock_soon(int fd)
     return false;
 }
 
+static char *write_marker(const struct disk *disk, const char *path)
+{
+    bool written =
+        lseek(disk->marker, 0, SEEK_SET) == 0 &&
+        dprintf(disk->marker, MARKER_START "%d\n%016" PRIx64 "\n", FORMAT, disk->salt) > 0 &&
+        fsync(disk->marker) == 0;
+    return written ? NULL : say("cannot write in %s: %s", path, strerror(errno));
+}
+
 static char *read_marker(struct disk *disk, const char *path)
 {
     char text[128] = "";
@@ -52,12 +61,8 @@ static char *read_marker(struct disk *disk, const char *path)
             "the disk store in %s is in use by another instance; give each its own [cache] disk",
             path);
     if (read(disk->marker, text, sizeof text - 1) == 0 &&
-        getrandom(&disk->salt, sizeof disk->salt, 0) > 0) {
-        bool written =
-            dprintf(disk->marker, MARKER_START "%d\n%016" PRIx64 "\n", FORMAT, disk->salt) > 0 &&
-            fsync(disk->marker) == 0;
-        return written ? NULL : say("cannot write in %s: %s", path, strerror(errno));
-    }
+        getrandom(&disk->salt, sizeof disk->salt, 0) > 0)
+        return write_marker(disk, path);
     char *rest = text + strlen(MARKER_START);
     unsigned long format =
         strncmp(text, MARKER_START, strlen(MARKER_START)) == 0 ? strtoul(rest, &rest, 10) : 0;
@@ -70,7 +75,8 @@ static char *read_marker(struct disk *disk, const char *path)
                    "upgrade, or choose another folder",
                    path, format, FORMAT);
     disk->salt = strtoull(rest, NULL, 16);
-    return NULL;
+    /* Each format so far only adds to the last, so an older store needs no other change. */
+    return format < FORMAT ? write_marker(disk, path) : NULL;
 }
 
 static void hand_over_files(int folder, uid_t uid, gid_t gid)

@@ -20,9 +20,11 @@ enum record_flag {
     RECORD_NEVER_STALE = 2,
     RECORD_FROM_LOOPBACK = 4,
     RECORD_FROM_LINK_LOCAL = 8,
+    RECORD_SHARED_BY_RULE = 16,
 };
 
-/* Followed by the slices' checksums, the key, the variant, the head, and zeros up to ALIGNMENT. */
+/* Followed by the slices' checksums, the key, the variant, the head, the extension, and zeros up to
+ * ALIGNMENT. Format 1 had no extension. */
 struct record {
     uint32_t magic, size;
     uint64_t checksum; /* of all that follows it */
@@ -30,7 +32,12 @@ struct record {
     int64_t born_ms; /* since 1970 */
     uint32_t block, flags, scope, hits;
     uint32_t lifetime, stale_while_revalidate, stale_if_error, status;
-    uint32_t key_length, variant_length, head_length, reserved;
+    uint32_t key_length, variant_length, head_length, extension_length;
+};
+
+/* Followed by the entry's URLs. */
+struct extension {
+    uint32_t rule_mark, purged_hosts;
 };
 
 static_assert(sizeof(struct record) == 88, "the format changed");
@@ -104,7 +111,7 @@ static void seal(struct disk_log *log, size_t start)
 uint64_t disk_log_size_of(const struct entry *entry, struct place place)
 {
     return aligned(sizeof(struct record) + slices_in(place.length) * sizeof(uint32_t) +
-                   entry_text_length(entry));
+                   sizeof(struct extension) + entry_text_length(entry));
 }
 
 void disk_log_add(struct disk_log *log, const struct entry *entry)
@@ -118,7 +125,8 @@ void disk_log_add(struct disk_log *log, const struct entry *entry)
         .born_ms = facts->born_ms + epoch_shift_ms(),
         .flags = (facts->never_stale ? RECORD_NEVER_STALE : 0U) |
                  (facts->from_loopback ? RECORD_FROM_LOOPBACK : 0U) |
-                 (facts->from_link_local ? RECORD_FROM_LINK_LOCAL : 0U),
+                 (facts->from_link_local ? RECORD_FROM_LINK_LOCAL : 0U) |
+                 (facts->shared_by_rule ? RECORD_SHARED_BY_RULE : 0U),
         .scope = entry->scope,
         .hits = entry->rank.hits,
         .lifetime = facts->lifetime,
@@ -128,6 +136,7 @@ void disk_log_add(struct disk_log *log, const struct entry *entry)
         .key_length = entry->key_length,
         .variant_length = entry->variant_length,
         .head_length = entry->head_length,
+        .extension_length = (uint32_t)sizeof(struct extension) + entry->urls_length,
     };
     size_t start = log->pending.length;
     add_bytes(&log->pending, &record, sizeof record);
@@ -135,7 +144,10 @@ void disk_log_add(struct disk_log *log, const struct entry *entry)
         uint32_t word = *slice_map_word(&map, slice);
         add_bytes(&log->pending, &(uint32_t){word & SLICE_PRESENT ? word : 0}, sizeof word);
     }
-    add_bytes(&log->pending, entry->text, entry_text_length(entry));
+    add_bytes(&log->pending, entry->text, entry_text_length(entry) - entry->urls_length);
+    add_bytes(&log->pending, &(struct extension){entry->rule_mark, entry->purged_hosts},
+              sizeof(struct extension));
+    add_bytes(&log->pending, entry_urls(entry).data, entry->urls_length);
     seal(log, start);
 }
 
@@ -181,7 +193,8 @@ static const char *sound_record_here(struct scan *scan, struct record *record)
     uint64_t contents = record->length / SLICE < RECORD_MAX
                             ? slices_in(record->length) * sizeof(uint32_t)
                             : RECORD_MAX;
-    contents += (uint64_t)record->key_length + record->variant_length + record->head_length;
+    contents += (uint64_t)record->key_length + record->variant_length + record->head_length +
+                record->extension_length;
     if (record->magic != RECORD_MAGIC || record->size > RECORD_MAX ||
         record->size != aligned(sizeof *record + contents))
         return NULL;
@@ -201,6 +214,19 @@ static const char *next_record(struct scan *scan, struct record *record)
     return bytes;
 }
 
+static void read_extension(const struct record *record, struct draft *draft)
+{
+    const char *bytes = draft->head.data + draft->head.length;
+    struct extension extension;
+    if (record->extension_length < sizeof extension)
+        return;
+    memcpy(&extension, bytes, sizeof extension);
+    draft->rule_mark = extension.rule_mark;
+    draft->purged_hosts = extension.purged_hosts;
+    draft->urls =
+        (struct bytes){bytes + sizeof extension, record->extension_length - sizeof extension};
+}
+
 static struct logged read_record(const struct record *record, const char *bytes, int64_t shift_ms)
 {
     const void *slices = bytes + sizeof *record;
@@ -214,8 +240,9 @@ static struct logged read_record(const struct record *record, const char *bytes,
                           .status = (uint16_t)record->status,
                           .never_stale = record->flags & RECORD_NEVER_STALE,
                           .from_loopback = record->flags & RECORD_FROM_LOOPBACK,
-                          .from_link_local = record->flags & RECORD_FROM_LINK_LOCAL};
-    return (struct logged){
+                          .from_link_local = record->flags & RECORD_FROM_LINK_LOCAL,
+                          .shared_by_rule = record->flags & RECORD_SHARED_BY_RULE};
+    struct logged object = {
         .draft = {.key = {text, record->key_length},
                   .variant = {text + record->key_length, record->variant_length},
                   .head = {text + record->key_length + record->variant_length, record->head_length},
@@ -225,6 +252,8 @@ static struct logged read_record(const struct record *record, const char *bytes,
         .slices = slices,
         .hits = record->hits,
     };
+    read_extension(record, &object.draft);
+    return object;
 }
 
 uint64_t disk_log_replay(const struct disk_log *log, void (*found)(const struct logged *object))

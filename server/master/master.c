@@ -142,6 +142,7 @@ static void await_helpers(void)
     struct cluster_state *cluster = &master.segment.header->cluster;
     cluster->tried = cluster->connected = false;
     cluster->redis_commands = cluster->redis_bytes = 0;
+    master_publish_settings();
     master_publish_roles();
     crew_start_helpers();
     for (int64_t until_ms = clock_ms() + HELPERS_WAIT_MS;

@@ -14,6 +14,7 @@ void master_publish_settings(void)
     live->heuristic_max_ms = cache->heuristic_max;
     live->stale_grace_ms = cache->stale_grace;
     live->offline = cache->offline;
+    live->rules_digest = master.config->rules_digest;
     store_lock(&master.store);
     ranking_retune(&master.segment.ranking, (struct tuning){cache->policy, cache->distance,
                                                             cache->optimise, cache->promote_after});

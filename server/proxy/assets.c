@@ -83,7 +83,6 @@ static bool load_cluster(struct config *config, struct assets *assets)
     assets->peer_tls =
         arena_own(&config->arena, tls_shared_key_context(assets->credentials.tls_key.bytes),
                   tls_free_context);
-    assets->rules_digest = digest_rules(config);
     return credentials_load(config, &assets->credentials);
 }
 
@@ -103,6 +102,8 @@ struct config *assets_load_config(const struct config_source *source)
     if (config->error || !load_lists(config, assets) || !load_trust(config, assets) ||
         !load_cluster(config, assets))
         return config;
+    assets->rules_digest = digest_rules(config);
+    config->rules_digest += assets->rules_digest;
     if (config->server.parent.credentials)
         assets->parent_authorization =
             basic_authorization(&config->arena, config->server.parent.credentials);

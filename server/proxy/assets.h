@@ -19,8 +19,8 @@ struct assets {
     struct ssl_ctx_st *trust; /* NULL until it is needed, if it is the system's */
     const char *parent_authorization;
     struct site_assets *sites;
-    struct credentials credentials; /* in a cluster, as are the next two */
     uint64_t rules_digest;          /* of all that limits where a redirect may lead */
+    struct credentials credentials; /* in a cluster, as is the next */
     struct ssl_ctx_st *peer_tls;
 };
 

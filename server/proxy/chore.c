@@ -36,9 +36,8 @@ struct request *chore_request(uint32_t scope, const char *method, struct span ur
     struct failure failure;
     buffer_printf(&text, "%s %.*s HTTP/1.1\r\nHost:\r\n", method, SPAN_ARGS(url));
     buffer_add(&text, fields);
-    bool sound = request_understand(request, buffer_span(&text), &failure) &&
-                 !request->rule->bypass && !request->is_for_us &&
-                 access_admits_request(request, &failure);
+    bool sound = request_understand(request, buffer_span(&text), &failure) && !request->bypasses &&
+                 !request->is_for_us && access_admits_request(request, &failure);
     buffer_free(&text);
     if (sound)
         return request;

@@ -163,7 +163,7 @@ static void note_provenance(struct reply *reply, const struct entry *entry)
 void deliver_stored(struct delivery *delivery, struct reply *reply, struct request *request,
                     struct entry *entry)
 {
-    struct freshness freshness = stored_freshness(entry);
+    struct freshness freshness = stored_freshness(entry, request);
     reply->outcome.stale = !is_fresh(&freshness);
     reply->outcome.ttl = freshness.lifetime - freshness.age_ms / 1000;
     note_provenance(reply, entry);

@@ -274,7 +274,7 @@ static bool known_stands_in(const struct fetch *fetch)
     if (!fetch->known || entry_is_part(fetch->known) ||
         !(unreached || is_server_error(fetch->call->reply.status)))
         return false;
-    struct freshness freshness = stored_freshness_for(fetch->known, fetch->request);
+    struct freshness freshness = stored_freshness(fetch->known, fetch->request);
     return freshness_covers_error(&freshness, &fetch->request->asked,
                                   unreached ? live_settings()->stale_grace_ms / 1000 : 0);
 }
@@ -288,9 +288,10 @@ static void report_failed_fetch(struct exchange *exchange)
     fail(exchange, &failure);
 }
 
-static void describe_disk_use(const struct call *call, struct outcome *outcome)
+static void describe_disk_use(const struct call *call, const struct request *request,
+                              struct outcome *outcome)
 {
-    struct freshness freshness = stored_freshness(call->from_disk);
+    struct freshness freshness = stored_freshness(call->from_disk, request);
     if (call->disk_use == DISK_FILLING) {
         outcome->stored = true;
         return;
@@ -322,7 +323,7 @@ static void take_fetched(struct exchange *exchange)
         outcome->stored = fetch->writer.listed;
         outcome->by_peer = fetch->call->by_peer;
         if (fetch->call->from_disk)
-            describe_disk_use(fetch->call, outcome);
+            describe_disk_use(fetch->call, fetch->request, outcome);
         deliver_fetched(&exchange->delivery, &exchange->reply, fetch);
         exchange->state = EXCHANGE_DELIVERING;
     }

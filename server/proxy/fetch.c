@@ -134,10 +134,11 @@ static void renew(struct fetch *fetch)
     proxy_count(COUNT_revalidated, 1);
     struct draft draft;
     struct fill fill;
-    if (!fetch->request->rule->share_private &&
-        (fetch->refusal = storable_update(&fetch->request->head, &fetch->call->reply)))
+    enum refusal personal = storable_update(&fetch->request->head, &fetch->call->reply);
+    if (!fetch->request->rule->share_private && (fetch->refusal = personal))
         return;
     fetch->refusal = draft_reply(fetch, body_of(fetch->known)->length, &draft);
+    draft.facts.shared_by_rule |= personal || fetch->known->facts.shared_by_rule;
     bool stored = !fetch->refusal &&
                   fill_begin_renewal(&fill, &proxy.store, &draft, fetch->known) &&
                   fill_finish(&fill);
@@ -224,8 +225,8 @@ static void take_head_reply(struct fetch *fetch)
 static void take_uncacheable_reply(struct fetch *fetch)
 {
     fetch->state = FETCH_RELAYING;
-    fetch->refusal = fetch->request->rule->bypass ? REFUSAL_RULE : REFUSAL_METHOD;
-    if (fetch->refusal == REFUSAL_RULE)
+    fetch->refusal = fetch->request->bypasses ? REFUSAL_RULE : REFUSAL_METHOD;
+    if (fetch->request->rule->bypass)
         intake_remember(fetch->request, REFUSAL_RULE);
     if (request_is_safe(fetch->request))
         return;

@@ -32,6 +32,12 @@ static inline const struct live_settings *live_settings(void)
     return &proxy.segment->header->live;
 }
 
+/* Has a reload changed the rules or lists since this process was started? */
+static inline bool rules_are_outdated(void)
+{
+    return live_settings()->rules_digest != proxy.config->rules_digest;
+}
+
 static inline struct body *body_of(const struct entry *entry)
 {
     return entry_body(&proxy.segment->pool, entry);

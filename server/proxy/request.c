@@ -208,6 +208,7 @@ static void make_key(struct request *request)
     url_write(&request->key,
               tunnel ? &(struct url){true, request->url.authority, SPAN("")} : &request->url);
     request->rule = rules_apply(proxy.config, &request->key);
+    request->bypasses = request->rule->bypass || rules_are_outdated();
     if (tunnel) {
         request->key.length = 0;
         buffer_add_lower(&request->key, request->head.target);

@@ -61,6 +61,7 @@ struct request {
     const char *user;
     const struct site *site; /* NULL for the forward proxy */
     const struct rule_config *rule;
+    bool bypasses;  /* the cache, by that rule or because a reload has outdated it */
     uint32_t scope; /* keeps its objects apart from others of the same key */
     struct url url;
     struct buffer key; /* empty if the target was not understood */
@@ -104,7 +105,7 @@ static inline bool request_is_idempotent(const struct request *request)
 static inline bool request_is_cacheable(const struct request *request)
 {
     return request->method <= METHOD_HEAD && framing_is_empty(request->framing) &&
-           !request->upgrades && !request->rule->bypass && !request->is_for_us;
+           !request->upgrades && !request->bypasses && !request->is_for_us;
 }
 
 static inline bool request_has_credentials(const struct request *request)

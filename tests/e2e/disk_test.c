@@ -219,9 +219,9 @@ static void a_store_in_use_or_of_a_newer_format_is_left_alone(void **state)
     shell("%s -n %s-2 destroy", program("cachectl"), rig->daemon.name);
     daemon_stop(&rig->daemon, SIGTERM);
     const char *before =
-        in_store(rig, "sed -i 's/format 1/format 2/' ../cachectl.store; cksum * ../*.store");
+        in_store(rig, "sed -i 's/format 2/format 3/' ../cachectl.store; cksum * ../*.store");
     assert_false(daemon_start(&rig->daemon));
-    assert_contains(daemon_log(&rig->daemon), "has format 2");
+    assert_contains(daemon_log(&rig->daemon), "has format 3");
     assert_string_equal(in_store(rig, "cksum * ../*.store"), before);
 }
 
@@ -257,6 +257,9 @@ static void a_store_of_format_1_opens(void **state)
         200, "small");
     assert_reply(client_send(rig, "GET http://origin.test/large HTTP/1.1\r\nHost: a\r\n\r\n"), 200,
                  text_repeat("large ", 50000));
+    assert_int_equal(disk_stat(rig, "objects"), 2);
+    assert_contains(in_store(rig, "cat ../*.store"), "format 2\n");
+    reboot_with(rig, SIGTERM, WITH_DISK);
     assert_int_equal(disk_stat(rig, "objects"), 2);
 }
 

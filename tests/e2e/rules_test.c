@@ -113,6 +113,46 @@ static void offline_serves_whatever_is_stored(void **state)
     assert_int_equal(client_get(rig, "/b").status, 404);
 }
 
+static void reload_with(struct rig *rig, const char *settings)
+{
+    daemon_configure(&rig->daemon, settings);
+    ctl(rig, "reload");
+}
+
+static void stored_objects_obey_the_rules_of_a_reload(void **state)
+{
+    struct rig *rig = *state;
+    static const char *const lines[] = {"revalidate = yes", "consistency = poll", "max_ttl = 5s",
+                                        "ttl = 0", "consistency = lease"};
+    client_get(rig, "/body/1/9");
+    for (size_t i = 0; i < COUNT_OF(lines); i++) {
+        const char *path = text("/r/%zu", i);
+        origin_replies(rig->origin, path, reply_with(200, FRESH "Age: 9\r\n", "old"));
+        origin_replies(rig->origin, path, reply_with(200, STALE, "new"));
+        reload_with(rig, "");
+        client_get(rig, path);
+        reload_with(rig, text("rule r.match = /r/\nrule r.%s", lines[i]));
+        assert_reply(client_get(rig, path), 200, "new");
+    }
+    assert_cache_status(client_get(rig, "/body/1/9"), "hit");
+    reload_with(rig, "rule r.match = /r/\nrule r.min_ttl = 1h");
+    assert_cache_status(client_get(rig, "/r/4"), "hit");
+}
+
+static void sharing_ends_with_its_rule_on_open_connections_too(void **state)
+{
+    struct rig *rig = *state;
+    origin_replies(rig->origin, "/a", reply_with(200, FRESH, "alice"));
+    origin_replies(rig->origin, "/a", reply_with(401, "", "who?"));
+    client_get_with(rig, "/a", "Authorization: alice\r\n");
+    struct wire *open = client_begin(rig, "/a", "");
+    assert_reply(wire_read_reply(open), 200, "alice");
+    reload_with(rig, "");
+    assert_reply(client_get(rig, "/a"), 401, "who?");
+    wire_send(open, request_text(rig, "GET", "/a", ""));
+    assert_reply(wire_read_reply(open), 401, "who?");
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -122,6 +162,9 @@ int main(void)
         BOTH_WAYS(redirects_are_followed_within_the_rules),
         RIG_TEST_WITH(a_download_can_be_left_unfinished, "rule a.match = .\nrule a.finish = no"),
         RIG_TEST(offline_serves_whatever_is_stored),
+        RIG_TEST(stored_objects_obey_the_rules_of_a_reload),
+        RIG_TEST_WITH(sharing_ends_with_its_rule_on_open_connections_too,
+                      "rule r.match = .\nrule r.share_private = yes"),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

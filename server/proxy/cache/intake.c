@@ -1,5 +1,6 @@
 #include "server/proxy/cache/intake.h"
 
+#include "server/config/rules.h"
 #include "server/http/date.h"
 #include "server/http/range.h"
 #include "server/http/vary.h"
@@ -11,11 +12,6 @@
 enum {
     RECALL_MS = 30 * 1000
 };
-
-struct moment moment_now(void)
-{
-    return (struct moment){clock_ns(), time(NULL)};
-}
 
 /* The head is kept ready to send, so that a hit only adds Age and its framing. */
 static void write_shared_head(struct buffer *out, const struct request *request,
@@ -83,36 +79,13 @@ static void write_text(const struct request *request, const struct head *reply,
     draft->head = bytes_of(buffer_span(&head));
 }
 
-/* A rule's lifetime runs from now. It lengthens no error's, and no passing redirect's. */
-static void apply_rule(const struct rule_config *rule, int status, struct freshness *freshness)
-{
-    bool lasting = status / 100 == 2 || status == 301 || status == 308;
-    int64_t age = freshness->age_ms / 1000;
-    int64_t left = freshness->lifetime - age;
-    int64_t least = rule->ttl != TIME_UNSET ? rule->ttl : rule->min_ttl;
-    int64_t most = rule->ttl != TIME_UNSET ? rule->ttl : rule->max_ttl;
-    if (lasting && least > 0 && left < (least + 999) / 1000)
-        freshness->lifetime = age + (least + 999) / 1000;
-    if (most != TIME_UNSET && left > (most + 999) / 1000)
-        freshness->lifetime = most ? age + (most + 999) / 1000 : 0;
-    if (rule->revalidate || rule->consistency == CONSISTENCY_POLL)
-        *freshness = (struct freshness){.age_ms = freshness->age_ms, .never_stale = true};
-}
-
 enum refusal intake_draft_unbounded(const struct request *request, const struct head *reply,
                                     uint64_t length, struct moment requested, struct draft *draft)
 {
-    const struct live_settings *live = live_settings();
     int64_t now_ms = clock_ms();
-    struct timing timing = {requested.wall_seconds, now_ms - requested.boot_ns / 1000000};
-    struct heuristic heuristic = {live->heuristic, live->heuristic_max_ms / 1000};
     struct directives directives = directives_of_reply(reply, request->site != NULL);
-    struct freshness freshness = freshness_of_reply(reply, &directives, timing, heuristic);
-    apply_rule(request->rule, reply->status, &freshness);
-    if (request->rule->share_private && reply->status < 400) {
-        directives.private = directives.no_store = false;
-        directives.public = true;
-    }
+    struct freshness freshness = lifetime_by_origin(reply, &directives, requested);
+    lifetime_apply_rule(request->rule, reply->status, &freshness);
     bool has_no_lifetime = freshness.lifetime == 0;
     /* What comes from a grantor has no lifetime but its lease. */
     if (request->lease.answered)
@@ -120,15 +93,23 @@ enum refusal intake_draft_unbounded(const struct request *request, const struct 
                                        .never_stale = true};
     enum refusal refusal =
         storable(&request->head, &request->asked, reply, &directives, &freshness);
-    if (refusal)
-        return refusal;
+    bool shared_by_rule = refusal && request->rule->share_private && reply->status < 400;
+    if (shared_by_rule) {
+        directives.private = directives.no_store = false;
+        directives.public = true;
+        refusal = storable(&request->head, &request->asked, reply, &directives, &freshness);
+    }
+    if (refusal || rules_are_outdated())
+        return refusal ? refusal : REFUSAL_OVERTAKEN;
     if (request->lease.answered)
         freshness.lifetime = 0;
     *draft = (struct draft){.hash = request->hash,
                             .scope = request->scope,
+                            .rule_mark = rule_mark(request->rule),
                             .facts = facts_of(reply, &freshness, requested, now_ms),
                             .note.anonymous_only = has_no_lifetime,
                             .length = length};
+    draft->facts.shared_by_rule = shared_by_rule;
     if (reply->status == 206 ? !place_part(request, reply, draft)
                              : reply->status == 200 && reply->present & HAS(CONTENT_RANGE))
         return REFUSAL_PART;

@@ -2,16 +2,8 @@
 #pragma once
 
 #include "server/http/storable.h"
-#include "server/proxy/request.h"
+#include "server/proxy/cache/lifetime.h"
 #include "shm/fill.h"
-
-/* When a fetch began, by both clocks. */
-struct moment {
-    int64_t boot_ns;
-    int64_t wall_seconds;
-};
-
-struct moment moment_now(void);
 
 /* Describes the object that `reply` makes, whose body has `length` or LENGTH_UNKNOWN. The draft's
  * text lasts until the next call. */

@@ -57,7 +57,7 @@ uint64_t invalidate_after(const struct request *request, const struct head *repl
 
 bool post_reply_is_storable(const struct request *request, const struct head *reply)
 {
-    if (request->method != METHOD_POST || request->rule->bypass ||
+    if (request->method != METHOD_POST || request->bypasses ||
         rule_asks_for_leases(request->rule) || reply->status != 200)
         return false;
     struct directives directives = directives_of_reply(reply, request->site != NULL);

@@ -68,7 +68,7 @@ static bool consider(const struct request *request, struct entry *entry, struct 
             lookup->entry = entry;
         return false;
     }
-    struct freshness freshness = stored_freshness_for(entry, request);
+    struct freshness freshness = stored_freshness(entry, request);
     enum usability usability =
         live_settings()->offline ? USABLE : freshness_usability(&freshness, &request->asked);
     bool renewable = !entry_is_part(entry) && body_of(entry)->state == BODY_COMPLETE;
@@ -88,7 +88,7 @@ static struct lookup choose(const struct request *request, const struct found *f
     for (size_t i = 0; i < found->count; i++) {
         struct entry *entry = found->entries[i];
         if (stored_suits(entry, request)) {
-            if (consider(request, entry, &lookup))
+            if (stored_is_allowed(entry, request) && consider(request, entry, &lookup))
                 break;
         } else if (entry->scope == request->scope && lookup.handling == FORWARD_URI_MISS) {
             lookup.handling = FORWARD_VARY_MISS;

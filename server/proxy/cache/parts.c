@@ -41,7 +41,8 @@ static void gather(struct chain *chain, const struct request *request, const str
     for (size_t i = 0; i < found->count; i++) {
         struct entry *entry = found->entries[i];
         if (!entry_is_part(entry) || body_of(entry)->state != BODY_COMPLETE ||
-            !stored_suits(entry, request) || (chain->newest && !same_version(chain->newest, entry)))
+            !stored_suits(entry, request) || !stored_is_allowed(entry, request) ||
+            (chain->newest && !same_version(chain->newest, entry)))
             continue;
         if (!chain->newest || entry->facts.requested_ns > chain->newest->facts.requested_ns)
             chain->newest = entry;
@@ -83,14 +84,9 @@ bool parts_copy(struct fill *fill, const struct entry *entry, uint64_t offset)
 static bool store_chain(const struct chain *chain)
 {
     const struct entry *newest = chain->newest;
-    struct draft draft = {.key = entry_key(newest),
-                          .variant = entry_variant(newest),
-                          .head = entry_head(newest),
-                          .hash = newest->rank.hash,
-                          .scope = newest->scope,
-                          .facts = newest->facts,
-                          .part = {chain->range.start, entry_part(newest).total},
-                          .length = chain->range.end - chain->range.start};
+    struct draft draft = draft_like(newest);
+    draft.part = (struct part){chain->range.start, entry_part(newest).total};
+    draft.length = chain->range.end - chain->range.start;
     if (draft.length == draft.part.total)
         draft.part.total = 0;
     struct fill fill;

@@ -1,30 +1,50 @@
 #include "server/proxy/cache/stored.h"
 
+#include "server/config/rules.h"
 #include "server/http/vary.h"
 #include "server/io/address.h"
 #include "server/io/loop.h"
 #include "server/proxy/access.h"
+#include "server/proxy/cache/lifetime.h"
 #include "server/proxy/lease/holding.h"
 #include "server/proxy/proxy.h"
+
+static struct head scratch_head;
 
 static struct freshness outdated(int64_t age_ms)
 {
     return (struct freshness){.age_ms = age_ms, .never_stale = true};
 }
 
-struct freshness stored_freshness(const struct entry *entry)
+/* For an entry that another rule admitted. When it came is no longer known, so this rule's lifetime
+ * runs from when its age was zero. */
+static struct freshness judge_again(const struct entry *entry, const struct request *request)
+{
+    /* Only the server can say whether it grants leases. */
+    if (rule_asks_for_leases(request->rule))
+        return (struct freshness){.never_stale = true};
+    const struct head *head = stored_head(entry, &scratch_head);
+    struct directives directives = directives_of_reply(head, request->site != NULL);
+    struct freshness freshness = lifetime_by_origin(head, &directives, moment_now());
+    freshness.age_ms = 0;
+    lifetime_apply_rule(request->rule, head->status, &freshness);
+    return freshness;
+}
+
+static struct freshness freshness_of(const struct entry *entry, const struct request *request,
+                                     int64_t age_ms)
 {
     const struct facts *facts = &entry->facts;
-    /* Another worker may have stored it since this turn read the clock. */
-    int64_t age_ms = loop_now_ms() - facts->born_ms;
-    age_ms = age_ms > 0 ? age_ms : 0;
-    if (facts->requested_ns < live_settings()->doubted_ns)
-        return outdated(age_ms);
-    int64_t leased_ms = facts->has_note ? holding_time_left_ms(entry) : 0;
+    bool admitted_alike = entry->rule_mark == rule_mark(request->rule) ||
+                          (!entry->rule_mark && rule_asks_for_leases(request->rule));
+    if (!admitted_alike)
+        return judge_again(entry, request);
+    bool leasable =
+        facts->has_note && !(request_has_credentials(request) && entry_note(entry).anonymous_only);
+    int64_t leased_ms = leasable ? holding_time_left_ms(entry) : 0;
     if (leased_ms > 0)
-        return (struct freshness){age_ms, (age_ms + leased_ms) / 1000 + 1, .never_stale = true};
+        return (struct freshness){.lifetime = (age_ms + leased_ms) / 1000 + 1, .never_stale = true};
     return (struct freshness){
-        .age_ms = age_ms,
         .lifetime = facts->lifetime,
         .stale_while_revalidate = facts->stale_while_revalidate,
         .stale_if_error = facts->stale_if_error,
@@ -32,14 +52,18 @@ struct freshness stored_freshness(const struct entry *entry)
     };
 }
 
-struct freshness stored_freshness_for(const struct entry *entry, const struct request *request)
+struct freshness stored_freshness(const struct entry *entry, const struct request *request)
 {
-    struct freshness freshness = stored_freshness(entry);
-    bool too_old = entry->facts.born_ms < request->bounds.born_ms ||
-                   entry->facts.requested_ns < request->bounds.requested_ns;
-    bool personal = entry->facts.has_note && request_has_credentials(request) &&
-                    entry_note(entry).anonymous_only;
-    return too_old || personal ? outdated(freshness.age_ms) : freshness;
+    const struct facts *facts = &entry->facts;
+    /* Another worker may have stored it since this turn read the clock. */
+    int64_t age_ms = loop_now_ms() > facts->born_ms ? loop_now_ms() - facts->born_ms : 0;
+    if (facts->requested_ns < live_settings()->doubted_ns ||
+        facts->born_ms < request->bounds.born_ms ||
+        facts->requested_ns < request->bounds.requested_ns)
+        return outdated(age_ms);
+    struct freshness freshness = freshness_of(entry, request, age_ms);
+    freshness.age_ms = age_ms;
+    return freshness;
 }
 
 void stored_set_bounds(const struct entry *entry, struct request *request)
@@ -84,4 +108,19 @@ bool stored_suits(const struct entry *entry, const struct request *request)
     return entry->scope == request->scope &&
            (zones == 0 || (zones & ~access_zones(request)) == 0) &&
            vary_matches(span_of(entry_variant(entry)), &request->head, &scratch);
+}
+
+/* A store of format 1 does not say which objects a rule has shared, but their heads may. */
+static bool needs_share_private(const struct entry *entry, const struct request *request)
+{
+    if (entry->rule_mark)
+        return entry->facts.shared_by_rule;
+    struct directives directives =
+        directives_of_reply(stored_head(entry, &scratch_head), request->site != NULL);
+    return directives.private || (directives.no_store && !directives.must_understand);
+}
+
+bool stored_is_allowed(const struct entry *entry, const struct request *request)
+{
+    return request->rule->share_private || !needs_share_private(entry, request);
 }

@@ -6,12 +6,9 @@
 #include "server/proxy/request.h"
 #include "shm/entry.h"
 
-/* As of now. */
-struct freshness stored_freshness(const struct entry *entry);
-
-/* The same, but one that is older than the request's bounds, or whose lease is not for such a
- * request, must be revalidated. */
-struct freshness stored_freshness_for(const struct entry *entry, const struct request *request);
+/* As of now, under the request's rule. One that is older than the request's bounds, or whose lease
+ * is not for such a request, must be revalidated. */
+struct freshness stored_freshness(const struct entry *entry, const struct request *request);
 
 static inline struct vintage vintage_of(const struct facts *facts)
 {
@@ -37,3 +34,6 @@ uint64_t stored_total(const struct entry *entry);
 
 /* Is it of the request's site and variant? */
 bool stored_suits(const struct entry *entry, const struct request *request);
+
+/* Would the present rules have let such a request store it? If not, it is as good as absent. */
+bool stored_is_allowed(const struct entry *entry, const struct request *request);

@@ -65,7 +65,7 @@ static void ask_origin(struct disk_call *own, bool about_entry)
 static void serve(struct disk_call *own, const struct head *fresh, enum disk_use use)
 {
     struct buffer text = {0};
-    int64_t age = fresh ? -1 : stored_freshness(own->entry).age_ms / 1000;
+    int64_t age = fresh ? -1 : stored_freshness(own->entry, own->order.request).age_ms / 1000;
     struct range range =
         answer_from_disk(&own->order, fresh ? fresh : stored_head(own->entry, &stored),
                          slice_map_open(tier.index.segment, own->entry).place.length, age, &text);
@@ -196,7 +196,7 @@ static bool entry_stands_in(const struct disk_call *own)
     if (!own->entry || own->order.fields.length > 0 ||
         (status && status != 500 && (status < 502 || status > 504)))
         return false;
-    struct freshness freshness = stored_freshness_for(own->entry, own->order.request);
+    struct freshness freshness = stored_freshness(own->entry, own->order.request);
     return freshness_covers_error(&freshness, &own->order.request->asked,
                                   status ? 0 : live_settings()->stale_grace_ms / 1000);
 }
@@ -304,7 +304,7 @@ static const struct source source = {.peek = peek, .consume = consume, .close = 
 static bool entry_is_usable(const struct disk_call *own)
 {
     const struct request *request = own->order.request;
-    struct freshness freshness = stored_freshness_for(own->entry, request);
+    struct freshness freshness = stored_freshness(own->entry, request);
     /* What memory wants revalidated, only the origin can vouch for. */
     bool revalidates = own->order.omit & HAS(IF_NONE_MATCH) && !(own->order.omit & HAS(RANGE));
     return live_settings()->offline || (!revalidates && !own->order.as_get &&

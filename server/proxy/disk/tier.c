@@ -27,7 +27,7 @@ struct entry *tier_find(const struct request *request)
     struct entry *entry = NULL;
     store_lookup(&tier.index, key, segment_hash(tier.index.segment, key), &found);
     for (size_t i = 0; i < found.count && !entry; i++)
-        if (stored_suits(found.entries[i], request))
+        if (stored_suits(found.entries[i], request) && stored_is_allowed(found.entries[i], request))
             entry = store_retain(&tier.index, found.entries[i]);
     store_release_found(&tier.index, &found);
     return entry;
