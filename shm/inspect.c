@@ -33,7 +33,7 @@ static bool copy_entry(const struct pool *pool, entry_id id, struct entry *entry
 static void work_out_freshness(const struct segment *segment, const struct entry *entry,
                                const char *text, struct object_view *view)
 {
-    int64_t doubted_ns = segment->header->live.doubted_ns;
+    int64_t doubted_ns = live_confirmed_from_ns(&segment->header->live);
     struct lease_note note = {0};
     const char *after_head = text + entry_text_length(entry);
     if (entry->facts.has_note && !after_head[sizeof note])

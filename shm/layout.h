@@ -47,11 +47,19 @@ struct daemon_state {
 struct live_settings {
     _Atomic uint64_t max_object;
     _Atomic int64_t heuristic_max_ms, stale_grace_ms;
-    _Atomic int64_t doubted_ns; /* what was fetched before this must be revalidated */
+    /* What was fetched before one of these must be revalidated: since a purge has been missed;
+     * since one may have been; or for as long as that cannot be told. */
+    _Atomic int64_t outdated_ns, doubted_ns, unsure_ns;
     _Atomic uint64_t rules_digest, keys_digest; /* of the configuration in force */
     _Atomic uint32_t heuristic, offline;
     _Atomic uint32_t overpinned; /* slow readers hold too much that has been evicted */
 };
+
+static inline int64_t live_confirmed_from_ns(const struct live_settings *live)
+{
+    int64_t from_ns = live->outdated_ns > live->doubted_ns ? live->outdated_ns : live->doubted_ns;
+    return from_ns > live->unsure_ns ? from_ns : live->unsure_ns;
+}
 
 /* Used only in the segment that is a disk's index. */
 struct disk_state {

@@ -106,7 +106,7 @@ enum usability freshness_usability(const struct freshness *stored, const struct 
     bool acceptable = meets_demands(stored, asked);
     if (is_fresh(stored))
         return acceptable ? USABLE : UNUSABLE_BY_REQUEST;
-    if (!acceptable || stored->never_stale)
+    if (!acceptable || stored->never_stale || stored->doubt)
         return UNUSABLE_STALE;
     if (asked->max_stale != ABSENT && !within(stored, asked->max_stale))
         return UNUSABLE_STALE;
@@ -117,15 +117,23 @@ enum usability freshness_usability(const struct freshness *stored, const struct 
 }
 
 bool freshness_covers_error(const struct freshness *stored, const struct directives *asked,
-                            int64_t grace)
+                            struct leeway leeway)
 {
-    if (stored->never_stale && !is_fresh(stored))
+    if (stored->doubt == DOUBT_OUTDATED)
+        return false;
+    if (leeway.by_rule != ABSENT && within(stored, leeway.by_rule))
+        return true;
+    if (stored->never_stale && !within(stored, 0))
         return false;
     if (asked->stale_if_error != ABSENT)
         return within(stored, asked->stale_if_error);
-    if (!meets_demands(stored, asked))
+    /* apt and pip send max-age=0 with each request, and would rather have an old index than none.
+     */
+    struct directives firm = *asked;
+    firm.max_age = asked->only_if_cached ? asked->max_age : ABSENT;
+    if (!meets_demands(stored, &firm))
         return false;
     if (stored->stale_if_error > 0)
         return within(stored, stored->stale_if_error);
-    return stored->lifetime > 0 && within(stored, grace);
+    return leeway.grace != ABSENT && stored->lifetime > 0 && within(stored, leeway.grace);
 }

@@ -13,12 +13,20 @@ struct timing {
     int64_t delay_ms;     /* from then until the head came */
 };
 
+/* What is known against a stored reply, whatever its age. */
+enum doubt {
+    DOUBT_NONE,
+    DOUBT_UNCONFIRMED, /* it must be revalidated, unless the origin cannot be asked */
+    DOUBT_OUTDATED,    /* a purge may have been meant for it, so only the origin can clear it */
+};
+
 /* Times are in seconds unless they say otherwise. */
 struct freshness {
     int64_t age_ms;
     int64_t lifetime;
     int64_t stale_while_revalidate, stale_if_error;
     bool never_stale;
+    enum doubt doubt;
 };
 
 bool has_explicit_lifetime(const struct head *reply, const struct directives *directives);
@@ -32,7 +40,7 @@ struct freshness freshness_of_reply(const struct head *reply, const struct direc
 
 static inline bool is_fresh(const struct freshness *stored)
 {
-    return stored->age_ms < stored->lifetime * 1000;
+    return stored->age_ms < stored->lifetime * 1000 && !stored->doubt;
 }
 
 enum usability {
@@ -44,6 +52,11 @@ enum usability {
 
 enum usability freshness_usability(const struct freshness *stored, const struct directives *asked);
 
-/* May it stand in for an error? It may for `grace` seconds of staleness even if nobody said so. */
+/* For how many seconds of staleness the operator lets a reply stand in for an error, or ABSENT. */
+struct leeway {
+    int64_t grace;   /* where neither the origin nor the client objects */
+    int64_t by_rule; /* whatever they say */
+};
+
 bool freshness_covers_error(const struct freshness *stored, const struct directives *asked,
-                            int64_t grace);
+                            struct leeway leeway);

@@ -262,21 +262,12 @@ struct exchange *exchange_refuse(struct stream *client, const struct caller *cal
     return exchange;
 }
 
-static bool is_server_error(int status)
-{
-    return status == 500 || (status >= 502 && status <= 504);
-}
-
 /* RFC 5861 section 4, and RFC 9111 section 4.2.4 for an origin that cannot be reached. */
 static bool known_stands_in(const struct fetch *fetch)
 {
-    bool unreached = fetch->state == FETCH_FAILED;
-    if (!fetch->known || entry_is_part(fetch->known) ||
-        !(unreached || is_server_error(fetch->call->reply.status)))
-        return false;
-    struct freshness freshness = stored_freshness(fetch->known, fetch->request);
-    return freshness_covers_error(&freshness, &fetch->request->asked,
-                                  unreached ? live_settings()->stale_grace_ms / 1000 : 0);
+    return fetch->known && !entry_is_part(fetch->known) &&
+           stored_stands_in(fetch->known, fetch->request,
+                            fetch->state == FETCH_FAILED ? 0 : fetch->call->reply.status);
 }
 
 static void report_failed_fetch(struct exchange *exchange)
@@ -309,6 +300,7 @@ static void take_fetched(struct exchange *exchange)
     struct outcome *outcome = &exchange->reply.outcome;
     if (known_stands_in(fetch)) {
         outcome->forward_status = fetch->call->has_reply ? fetch->call->reply.status : 0;
+        outcome->stood_in = true;
         serve_stored(exchange, fetch->known);
         leave_fetch(exchange);
     } else if (fetch->call->state == CALL_FAILED) {

@@ -53,11 +53,15 @@ static const char *squid_result(const struct reply *reply)
         return outcome->handling == HANDLED_HERE ? "NONE" : "TCP_TUNNEL";
     if (outcome_is_hit(outcome))
         return outcome->collapsed ? "TCP_CF_HIT" : outcome->stale ? "TCP_STALE_HIT" : "TCP_MEM_HIT";
-    if (outcome->stale)
+    if (outcome->stood_in)
         return "TCP_REFRESH_FAIL_OLD";
     if (outcome->forward_status == 304)
         return "TCP_REFRESH_UNMODIFIED";
-    return outcome->handling == FORWARD_STALE ? "TCP_REFRESH_MODIFIED" : "TCP_MISS";
+    if (outcome->handling != FORWARD_STALE)
+        return "TCP_MISS";
+    bool failed =
+        outcome->error_type || reply->status == 0 || reply->status == 429 || reply->status >= 500;
+    return failed ? "TCP_REFRESH_FAIL_ERR" : "TCP_REFRESH_MODIFIED";
 }
 
 static void write_squid(struct buffer *out, const struct line *line)

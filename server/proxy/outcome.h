@@ -29,6 +29,7 @@ struct outcome {
     enum refusal refusal;
     enum by_peer by_peer;
     bool stored, collapsed;
+    bool stood_in; /* a stored reply did, for an origin that failed */
     bool stale;
     int64_t ttl; /* in seconds, if it is stale */
     const char *error_type;
@@ -43,7 +44,7 @@ static inline bool outcome_is_hit(const struct outcome *outcome)
 /* Was the origin spared the body? */
 static inline bool outcome_saved_bytes(const struct outcome *outcome)
 {
-    return outcome_is_hit(outcome) || outcome->stale || outcome->forward_status == 304 ||
+    return outcome_is_hit(outcome) || outcome->stood_in || outcome->forward_status == 304 ||
            outcome->by_peer == PEER_HIT;
 }
 

@@ -13,8 +13,10 @@ static enum verdict verdict_of(const struct reply *reply)
         return reply->status == 403 || reply->status == 407 ? VERDICT_DENIED : VERDICT_ERROR;
     if (outcome->handling == HANDLED_HERE || outcome->handling == HANDLED_TUNNEL)
         return outcome->handling == HANDLED_HERE ? VERDICT_LOCAL : VERDICT_TUNNEL;
-    if (outcome->stale || outcome->collapsed)
-        return outcome->stale ? VERDICT_STALE : VERDICT_SHARED;
+    if (outcome->stale || outcome->stood_in)
+        return VERDICT_STALE;
+    if (outcome->collapsed)
+        return VERDICT_SHARED;
     if (outcome->forward_status == 304)
         return VERDICT_RENEWED;
     return outcome->stored && !outcome->refusal ? VERDICT_STORED : VERDICT_PASSED;

@@ -238,6 +238,18 @@ static void a_hop_does_not_lengthen_a_life(void **state)
                     "fwd=request");
 }
 
+static void an_offline_node_lends_nothing_stale(void **state)
+{
+    struct fleet *fleet = *state;
+    const char *path = path_owned_by(fleet, 0, 3, "/a%u");
+    origin_replies(fleet->origin, path, reply_with(200, STALE, "old"));
+    origin_replies(fleet->origin, path, reply_with(200, STALE, "new"));
+    node_get(&fleet->nodes[0], path);
+    daemon_ctl(&fleet->nodes[0], "set cache.offline yes");
+    assert_reply(node_get(&fleet->nodes[1], path), 200, "new");
+    assert_reply(node_get(&fleet->nodes[0], path), 200, "old");
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -254,6 +266,7 @@ int main(void)
         FLEET_TEST_WITH(more_purges_than_can_wait_make_the_others_revalidate, EAGER),
         FLEET_TEST_WITH(an_older_copy_never_replaces_a_newer_one, EAGER),
         EMPTY_FLEET_TEST(a_hop_does_not_lengthen_a_life),
+        FLEET_TEST(an_offline_node_lends_nothing_stale),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -153,6 +153,33 @@ static void sharing_ends_with_its_rule_on_open_connections_too(void **state)
     assert_reply(wire_read_reply(open), 401, "who?");
 }
 
+static void an_outage_does_not_fail_those_who_send_max_age_0(void **state)
+{
+    struct rig *rig = *state;
+    const char *error = reply_with(503, "", "down");
+    const struct {
+        const char *path, *fields, *failure, *asked, *logged;
+    } rows[] = {
+        {"/fresh", FRESH, THEN_RESET, "max-age=0", "TCP_REFRESH_FAIL_OLD/200"},
+        {"/stale", STALE, THEN_RESET, "max-age=0", "TCP_REFRESH_FAIL_OLD/200"},
+        {"/insists", STALE, THEN_RESET, "no-cache", "TCP_REFRESH_FAIL_ERR/502"},
+        {"/5xx", STALE, error, "max-age=0", "TCP_REFRESH_FAIL_ERR/503"},
+        {"/ruled", "Cache-Control: no-cache\r\nETag: \"a\"\r\n", error, "no-cache",
+         "TCP_REFRESH_FAIL_OLD/200"},
+        {"/ruled-too-old", FRESH "Age: 90000\r\n", error, "max-age=0", "TCP_REFRESH_FAIL_ERR/503"}};
+    for (size_t i = 0; i < COUNT_OF(rows); i++) {
+        origin_replies(rig->origin, rows[i].path, reply_with(200, rows[i].fields, "index"));
+        origin_replies(rig->origin, rows[i].path, rows[i].failure);
+        client_get(rig, rows[i].path);
+        struct message reply =
+            client_get_with(rig, rows[i].path, text("Cache-Control: %s\r\n", rows[i].asked));
+        assert_row(strstr(rows[i].logged, text("/%d", reply.status)), rows[i].path);
+        await_that(strstr(
+            read_file(daemon_path(&rig->daemon, "access.log")),
+            text("%s %zu GET %s ", rows[i].logged, reply.length, rig_url(rig, rows[i].path))));
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -165,6 +192,9 @@ int main(void)
         RIG_TEST(stored_objects_obey_the_rules_of_a_reload),
         RIG_TEST_WITH(sharing_ends_with_its_rule_on_open_connections_too,
                       "rule r.match = .\nrule r.share_private = yes"),
+        RIG_TEST_WITH(an_outage_does_not_fail_those_who_send_max_age_0,
+                      "server.access_log = access.log\nrule r.match = /ruled\n"
+                      "rule r.stale_if_error = 1h"),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -59,6 +59,18 @@ static bool can_be_completed(const struct request *request, const struct entry *
            validators_strong(stored_head(part, &scratch_head), time(NULL)).length > 0;
 }
 
+static enum usability usability_of(const struct entry *entry, const struct request *request)
+{
+    struct freshness freshness = stored_freshness(entry, request);
+    if (!live_settings()->offline)
+        return freshness_usability(&freshness, &request->asked);
+    /* Another node has the origin to turn to. */
+    if (request->guest)
+        return is_fresh(&freshness) ? freshness_usability(&freshness, &request->asked)
+                                    : UNUSABLE_STALE;
+    return freshness.doubt == DOUBT_OUTDATED ? UNUSABLE_STALE : USABLE;
+}
+
 /* Returns true if the search is over. */
 static bool consider(const struct request *request, struct entry *entry, struct lookup *lookup)
 {
@@ -68,9 +80,7 @@ static bool consider(const struct request *request, struct entry *entry, struct 
             lookup->entry = entry;
         return false;
     }
-    struct freshness freshness = stored_freshness(entry, request);
-    enum usability usability =
-        live_settings()->offline ? USABLE : freshness_usability(&freshness, &request->asked);
+    enum usability usability = usability_of(entry, request);
     bool renewable = !entry_is_part(entry) && body_of(entry)->state == BODY_COMPLETE;
     if (usability == USABLE || (usability == USABLE_WHILE_REVALIDATING && !entry_is_part(entry))) {
         *lookup = (struct lookup){HANDLED_HIT, entry, usability != USABLE && renewable, 0};

@@ -11,11 +11,6 @@
 
 static struct head scratch_head;
 
-static struct freshness outdated(int64_t age_ms)
-{
-    return (struct freshness){.age_ms = age_ms, .never_stale = true};
-}
-
 /* For an entry that another rule admitted. When it came is no longer known, so this rule's lifetime
  * runs from when its age was zero. */
 static struct freshness judge_again(const struct entry *entry, const struct request *request)
@@ -52,18 +47,42 @@ static struct freshness freshness_of(const struct entry *entry, const struct req
     };
 }
 
+static enum doubt doubt_about(const struct entry *entry, const struct request *request)
+{
+    const struct facts *facts = &entry->facts;
+    if (facts->requested_ns < live_settings()->outdated_ns ||
+        facts->born_ms < request->bounds.born_ms ||
+        facts->requested_ns < request->bounds.requested_ns)
+        return DOUBT_OUTDATED;
+    return facts->requested_ns < live_confirmed_from_ns(live_settings()) ? DOUBT_UNCONFIRMED
+                                                                         : DOUBT_NONE;
+}
+
 struct freshness stored_freshness(const struct entry *entry, const struct request *request)
 {
     const struct facts *facts = &entry->facts;
     /* Another worker may have stored it since this turn read the clock. */
     int64_t age_ms = loop_now_ms() > facts->born_ms ? loop_now_ms() - facts->born_ms : 0;
-    if (facts->requested_ns < live_settings()->doubted_ns ||
-        facts->born_ms < request->bounds.born_ms ||
-        facts->requested_ns < request->bounds.requested_ns)
-        return outdated(age_ms);
     struct freshness freshness = freshness_of(entry, request, age_ms);
     freshness.age_ms = age_ms;
+    freshness.doubt = doubt_about(entry, request);
     return freshness;
+}
+
+bool stored_stands_in(const struct entry *entry, const struct request *request, int status)
+{
+    struct freshness freshness = stored_freshness(entry, request);
+    bool is_error = status == 0 || status == 500 || (status >= 502 && status <= 504);
+    int64_t by_rule_ms = request->rule->stale_if_error;
+    bool ruled = by_rule_ms != TIME_UNSET && !request_asks_for_lease(request) &&
+                 !request->asked.only_if_cached;
+    /* Another node may be able to do better. */
+    if (!is_error || (request->guest && (live_settings()->offline || freshness.doubt)))
+        return false;
+    return freshness_covers_error(
+        &freshness, &request->asked,
+        (struct leeway){status ? ABSENT : live_settings()->stale_grace_ms / 1000,
+                        ruled ? by_rule_ms / 1000 : ABSENT});
 }
 
 void stored_set_bounds(const struct entry *entry, struct request *request)
@@ -76,8 +95,8 @@ int64_t stored_backdate(int64_t requested_ns)
 {
     const struct cluster_state *cluster = &proxy.segment->header->cluster;
     int64_t settled_ns = cluster->enabled ? cluster->settled_ns : INT64_MAX;
-    settled_ns =
-        settled_ns > live_settings()->doubted_ns ? settled_ns : live_settings()->doubted_ns;
+    int64_t confirmed_ns = live_confirmed_from_ns(live_settings());
+    settled_ns = settled_ns > confirmed_ns ? settled_ns : confirmed_ns;
     return requested_ns > settled_ns ? requested_ns : settled_ns;
 }
 

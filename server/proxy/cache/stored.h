@@ -10,6 +10,9 @@
  * is not for such a request, must be revalidated. */
 struct freshness stored_freshness(const struct entry *entry, const struct request *request);
 
+/* May it be sent in place of the origin's `status`? That is 0 if the origin was not reached. */
+bool stored_stands_in(const struct entry *entry, const struct request *request, int status);
+
 static inline struct vintage vintage_of(const struct facts *facts)
 {
     return (struct vintage){facts->born_ms, facts->requested_ns, facts->lifetime};

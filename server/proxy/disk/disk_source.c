@@ -191,14 +191,9 @@ static void take_in(struct disk_call *own, struct range range)
 
 static bool entry_stands_in(const struct disk_call *own)
 {
-    const struct call *inner = own->inner;
-    int status = inner->has_reply ? inner->reply.status : 0;
-    if (!own->entry || own->order.fields.length > 0 ||
-        (status && status != 500 && (status < 502 || status > 504)))
-        return false;
-    struct freshness freshness = stored_freshness(own->entry, own->order.request);
-    return freshness_covers_error(&freshness, &own->order.request->asked,
-                                  status ? 0 : live_settings()->stale_grace_ms / 1000);
+    return own->entry && own->order.fields.length == 0 &&
+           stored_stands_in(own->entry, own->order.request,
+                            own->inner->has_reply ? own->inner->reply.status : 0);
 }
 
 static bool outdates_entry(const struct disk_call *own)
