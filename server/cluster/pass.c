@@ -50,6 +50,20 @@ static void write_address(struct buffer *out, const char *name, struct in6_addr 
         buffer_printf(out, "%s=%s, ", name, address_format(address, text));
 }
 
+/* A comma would end the value, and a quote would hide the next. */
+static void write_urls(struct buffer *out, const char *name, struct span urls)
+{
+    if (urls.length == 0)
+        return;
+    buffer_printf(out, "%s=", name);
+    for (const char *at = urls.data; at < urls.data + urls.length; at++)
+        if (*at == ',' || *at == '"')
+            buffer_printf(out, "%%%02X", *at);
+        else
+            buffer_add_char(out, *at);
+    buffer_add(out, SPAN(", "));
+}
+
 struct seal pass_write(struct buffer *head, const struct pass *pass, const struct seal_key *key)
 {
     buffer_printf(head, FIELD_START "ask=%s, from=%s, region=%s, to=%s, ", ask_names[pass->ask],
@@ -63,6 +77,7 @@ struct seal pass_write(struct buffer *head, const struct pass *pass, const struc
     write_number(head, "loopback", pass->may_reach_loopback);
     write_number(head, "age", pass->most_age_ms);
     write_number(head, "held", pass->most_held_us);
+    write_number(head, "rule", pass->rule_mark);
     buffer_printf(head, "seen=%" PRIu64 ", rules=%" PRIu64 ", " BEFORE_SEAL, pass->purges_seen,
                   pass->rules);
     struct seal seal = seal_of(key, SPAN("pass"), buffer_span(head));
@@ -91,7 +106,8 @@ bool pass_read(const struct head *head, const struct seal_key *key, struct pass 
                           .most_age_ms = number_named(list, "age"),
                           .most_held_us = number_named(list, "held"),
                           .purges_seen = pairs_number(list, "seen"),
-                          .rules = pairs_number(list, "rules")};
+                          .rules = pairs_number(list, "rules"),
+                          .rule_mark = number_named(list, "rule")};
     copy_named(list, "from", pass->from);
     copy_named(list, "region", pass->region);
     copy_named(list, "to", pass->to);
@@ -109,6 +125,9 @@ void receipt_write(struct buffer *head, const struct receipt *receipt, int statu
     write_number(&list, "age", receipt->age_ms);
     write_number(&list, "held", receipt->held_us);
     write_number(&list, "loopback", receipt->from_loopback);
+    write_number(&list, "rule", receipt->rule_mark);
+    write_number(&list, "purged", receipt->purged_hosts);
+    write_urls(&list, "redirects", receipt->redirects);
     buffer_add(&list, SPAN(BEFORE_SEAL));
     seal_append(&list, key, seal_span(pass));
     buffer_printf(head, FIELD_START "%.*s\r\n", SPAN_ARGS(buffer_span(&list)));
@@ -125,6 +144,9 @@ bool receipt_read(const struct head *reply, const struct seal_key *key, const st
                                 number_named(list, "lifetime"),
                                 number_named(list, "age"),
                                 number_named(list, "held"),
-                                number_named(list, "loopback")};
+                                number_named(list, "loopback"),
+                                number_named(list, "rule"),
+                                number_named(list, "purged"),
+                                pairs_value(list, "redirects")};
     return receipt->result < RESULTS && number_named(list, "status") == reply->status;
 }

@@ -51,6 +51,25 @@ static enum refusal refusal_of_status(int status)
     return passing ? REFUSAL_ERROR : REFUSAL_STATUS;
 }
 
+static bool lacks_leave_to_share(const struct head *request, const struct directives *directives)
+{
+    return request->present & HAS(AUTHORIZATION) && !directives->public &&
+           !directives->must_revalidate && directives->s_maxage == ABSENT;
+}
+
+static bool has_cookie(const struct head *request, const struct head *reply)
+{
+    return request->present & HAS(COOKIE) || reply->present & HAS(SET_COOKIE);
+}
+
+bool reply_is_personal(const struct head *request, const struct head *reply,
+                       const struct directives *directives)
+{
+    return directives->private || lacks_leave_to_share(request, directives) ||
+           (has_cookie(request, reply) && !directives->public &&
+            !has_explicit_lifetime(reply, directives));
+}
+
 static enum refusal check_permission(const struct head *request, const struct head *reply,
                                      const struct directives *directives)
 {
@@ -61,17 +80,14 @@ static enum refusal check_permission(const struct head *request, const struct he
         return REFUSAL_NO_STORE;
     if (directives->private)
         return REFUSAL_PRIVATE;
-    if (request->present & HAS(AUTHORIZATION) && !directives->public &&
-        !directives->must_revalidate && directives->s_maxage == ABSENT)
+    if (lacks_leave_to_share(request, directives))
         return REFUSAL_AUTHORIZATION;
     if (directives->public || has_explicit_lifetime(reply, directives))
         return REFUSAL_NONE;
     if (!status_allows_heuristic(reply->status))
         return refusal_of_status(reply->status);
     /* The RFC would allow a guess here, but such pages are too often one user's own. */
-    if (request->present & HAS(COOKIE) || reply->present & HAS(SET_COOKIE))
-        return REFUSAL_COOKIE;
-    return REFUSAL_NONE;
+    return has_cookie(request, reply) ? REFUSAL_COOKIE : REFUSAL_NONE;
 }
 
 enum refusal storable_update(const struct head *request, const struct head *update)

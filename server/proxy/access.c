@@ -1,5 +1,6 @@
 #include "server/proxy/access.h"
 
+#include "server/config/rules.h"
 #include "server/io/address.h"
 #include "server/proxy/assets.h"
 #include "server/proxy/peer/guest.h"
@@ -73,11 +74,20 @@ static bool rule_allows(const struct rule_config *rule, struct failure *failure)
                      rule->section.name);
 }
 
-bool access_admits_url(const struct request *request, const struct url *url,
+static bool admits_url(const struct request *request, const struct url *url,
                        const struct rule_config *rule, struct failure *failure)
 {
     return port_is_open(request, url_port(url), failure) &&
            host_is_open(request, &url->authority, failure) && rule_allows(rule, failure);
+}
+
+bool access_admits_redirect(const struct request *request, const struct url *url,
+                            struct failure *failure)
+{
+    static struct buffer key;
+    key.length = 0;
+    url_write(&key, url);
+    return admits_url(request, url, rules_apply(proxy.config, &key), failure);
 }
 
 static bool admits_to_site(const struct request *request, struct failure *failure)
@@ -97,7 +107,7 @@ bool access_admits_request(const struct request *request, struct failure *failur
         return true;
     if ((request->site && !admits_to_site(request, failure)) ||
         (is_gateway_traffic(request) &&
-         !access_admits_url(request, &request->url, request->rule, failure)))
+         !admits_url(request, &request->url, request->rule, failure)))
         return false;
     return !request_is_looping(request) ||
            fail_with(failure, 502, "proxy_loop_detected",

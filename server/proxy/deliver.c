@@ -154,19 +154,16 @@ static void send_what_was_asked(struct delivery *delivery, struct reply *reply,
     send_whole(delivery, reply, offer);
 }
 
-static void note_provenance(struct reply *reply, const struct entry *entry)
-{
-    reply->vintage = vintage_of(&entry->facts);
-    reply->from_loopback = entry->facts.from_loopback;
-}
-
 void deliver_stored(struct delivery *delivery, struct reply *reply, struct request *request,
                     struct entry *entry)
 {
     struct freshness freshness = stored_freshness(entry, request);
     reply->outcome.stale = !is_fresh(&freshness);
     reply->outcome.ttl = freshness.lifetime - freshness.age_ms / 1000;
-    note_provenance(reply, entry);
+    if (request->guest) {
+        reply->provenance = stored_provenance(entry);
+        reply->provenance.vintage.lifetime = (uint32_t)freshness.lifetime;
+    }
     if (request->application)
         granting_confirm(reply, span_of(entry_head(entry)), entry, REFUSAL_NONE);
     feed_open(&delivery->feed, request, entry, NULL);
@@ -216,10 +213,10 @@ void deliver_fetched(struct delivery *delivery, struct reply *reply, const struc
                           .status = fetch->reply->status,
                           .total = length_of_fetched(fetch, entry),
                           .seekable = entry && body_of(entry)->state == BODY_COMPLETE};
-    reply->vintage = fetch->vintage;
-    reply->from_loopback = fetch->call->guarded_zone == ZONE_LOOPBACK;
+    reply->provenance = fetch->call->provenance;
+    reply->provenance.vintage = fetch->vintage;
     if (fetch->call->from_disk)
-        note_provenance(reply, fetch->call->from_disk);
+        reply->provenance = stored_provenance(fetch->call->from_disk);
     if (fetch->request->application)
         granting_confirm(reply, offer.text, entry, fetch->refusal);
     feed_open(&delivery->feed, fetch->request, entry, fetch);

@@ -1,5 +1,6 @@
 #include "server/proxy/fetch.h"
 
+#include "server/http/redirect.h"
 #include "server/http/validators.h"
 #include "server/io/memory.h"
 #include "server/proxy/cache/invalidate.h"
@@ -98,26 +99,25 @@ static enum refusal draft_reply(struct fetch *fetch, uint64_t length, struct dra
 {
     enum refusal refusal =
         intake_draft(fetch->request, fetch->reply, length, fetch->requested, draft);
-    draft->facts.from_loopback = fetch->call->guarded_zone == ZONE_LOOPBACK;
-    draft->facts.from_link_local = fetch->call->guarded_zone == ZONE_LINK_LOCAL;
     draft->facts.wants_disk =
         !refusal && !fetch->request->lease.answered && tier_wants(draft, fetch->reply);
     if (refusal)
         return refusal;
     const struct entry *on_disk = fetch->call->from_disk;
-    struct vintage vintage = fetch->call->vintage;
+    struct provenance provenance = on_disk ? stored_provenance(on_disk) : fetch->call->provenance;
+    struct vintage vintage = provenance.vintage;
     if (on_disk) {
         draft->facts = on_disk->facts;
         draft->facts.requested_ns = fetch->requested.boot_ns;
         draft->facts.on_disk = draft->facts.wants_disk = false;
-        vintage = vintage_of(&on_disk->facts);
         vintage.requested_ns = stored_backdate(vintage.requested_ns);
     }
     /* It is no older than what it replaces, or it would not have been sent. */
     if (vintage.requested_ns && fetch->known &&
         vintage.requested_ns < fetch->known->facts.requested_ns)
         vintage.requested_ns = fetch->known->facts.requested_ns;
-    intake_date(draft, vintage);
+    provenance.vintage = vintage;
+    intake_add_provenance(draft, fetch->request, &provenance);
     /* An invalidation does not reach the disk, so what comes from there gets no lease. */
     if (fetch->request->lease.answered && !on_disk)
         holding_annotate(fetch->request, draft);
@@ -159,12 +159,20 @@ static bool begin_storing(struct fetch *fetch, uint64_t length, const struct ent
     return !fetch->refusal;
 }
 
+/* A validator says nothing about another URL, where a redirect now leads. */
+static bool is_of_known_resource(const struct fetch *fetch)
+{
+    return !fetch->known->rule_mark ||
+           redirect_urls_end_alike(fetch->call->provenance.redirects,
+                                   stored_provenance(fetch->known).redirects);
+}
+
 static bool continues_known(const struct fetch *fetch)
 {
     struct range range;
     uint64_t total;
     const struct call *call = fetch->call;
-    return range_of_reply(&call->reply, &range, &total) &&
+    return is_of_known_resource(fetch) && range_of_reply(&call->reply, &range, &total) &&
            total == entry_part(fetch->known).total &&
            range.start == stored_range(fetch->known).end && range.end == total &&
            (!framing_has_length(call->framing) || call->framing.length == total - range.start) &&
@@ -216,7 +224,7 @@ static void take_head_reply(struct fetch *fetch)
     fetch->state = FETCH_RELAYING;
     if (!fetch->known || reply->status == 304)
         return;
-    if (reply->status == 200 && fetch->known->facts.status == 200 &&
+    if (reply->status == 200 && fetch->known->facts.status == 200 && is_of_known_resource(fetch) &&
         validators_repeat(reply, stored_head(fetch->known, &known_head)) &&
         (!head_content_length(reply, &length) || length == body_of(fetch->known)->length))
         renew(fetch);
@@ -240,7 +248,7 @@ static void take_uncacheable_reply(struct fetch *fetch)
 static void take_reply(struct fetch *fetch)
 {
     const struct head *reply = fetch->reply = &fetch->call->reply;
-    fetch->vintage = fetch->call->vintage;
+    fetch->vintage = fetch->call->provenance.vintage;
     bool asked_for_rest = fetch->conditional && entry_is_part(fetch->known);
     if (!request_is_cacheable(fetch->request))
         take_uncacheable_reply(fetch);
@@ -251,7 +259,8 @@ static void take_reply(struct fetch *fetch)
         complete_known(fetch);
     else if (!fetch->conditional || reply->status != 304)
         take_full_reply(fetch);
-    else if (validators_select(reply, stored_head(fetch->known, &known_head), time(NULL)))
+    else if (is_of_known_resource(fetch) &&
+             validators_select(reply, stored_head(fetch->known, &known_head), time(NULL)))
         renew(fetch);
     else
         ask_again(fetch);

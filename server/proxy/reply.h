@@ -11,9 +11,7 @@ struct reply {
     struct outcome outcome;
     bool request_unread; /* some of it is yet to come, so no other can follow it */
 
-    /* Of the copy that it is made from, for another node to know. */
-    struct vintage vintage;
-    bool from_loopback;
+    struct provenance provenance; /* for another node to know; it lasts until the head is sent */
 
     /* Set with the head. */
     int status;

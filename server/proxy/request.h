@@ -38,6 +38,15 @@ struct vintage {
     uint32_t lifetime;
 };
 
+/* Where a reply has come from, as far as that bears on who may have it later. */
+struct provenance {
+    struct vintage vintage; /* if it is a copy that another cache has held */
+    unsigned zones;         /* a bit for that of each server which a client's URL chose, and not the
+                               configuration */
+    struct span redirects;  /* that were followed, as redirect_urls_next() reads them */
+    uint32_t purged_hosts;  /* as in struct entry */
+};
+
 /* What this node does about a request's miss. */
 enum part_in_cluster {
     PART_NONE,

@@ -81,7 +81,7 @@ static void redirects_are_followed_within_the_rules(void **state)
     assert_contains(origin_last(rig->origin, "/b").head, "secret");
     assert_lacks(origin_last(other, NULL).head, "secret");
     client_get(rig, "/a");
-    assert_cache_status(client_get(rig, "/a"), "hit");
+    assert_cache_status(client_get(rig, "/a"), "fwd=stale; fwd-status=304");
     assert_int_equal(client_get(rig, "/c").status, 403);
     assert_int_equal(client_get(rig, "/loop").status, 502);
     origin_stop(other);

@@ -4,6 +4,7 @@
 #include "server/http/date.h"
 #include "server/http/range.h"
 #include "server/http/vary.h"
+#include "server/io/address.h"
 #include "server/io/loop.h"
 #include "server/proxy/proxy.h"
 #include "shm/clock.h"
@@ -126,7 +127,7 @@ enum refusal intake_draft(const struct request *request, const struct head *repl
     return too_large ? REFUSAL_TOO_LARGE : refusal;
 }
 
-void intake_date(struct draft *draft, struct vintage vintage)
+static void date_copy(struct draft *draft, struct vintage vintage)
 {
     if (vintage.requested_ns == 0)
         return;
@@ -138,6 +139,22 @@ void intake_date(struct draft *draft, struct vintage vintage)
     draft->began_ns = draft->facts.requested_ns;
     if (vintage.requested_ns < draft->began_ns)
         draft->facts.requested_ns = vintage.requested_ns;
+}
+
+void intake_add_provenance(struct draft *draft, const struct request *request,
+                           const struct provenance *provenance)
+{
+    static struct buffer urls;
+    urls.length = 0;
+    if (request->rule->key)
+        url_write(&urls, &request->url);
+    if (provenance->redirects.length > 0)
+        buffer_printf(&urls, " %.*s", SPAN_ARGS(span_trim(provenance->redirects)));
+    draft->urls = bytes_of(buffer_span(&urls));
+    draft->purged_hosts = provenance->purged_hosts;
+    draft->facts.from_loopback = provenance->zones >> ZONE_LOOPBACK & 1;
+    draft->facts.from_link_local = provenance->zones >> ZONE_LINK_LOCAL & 1;
+    date_copy(draft, provenance->vintage);
 }
 
 void intake_remember(const struct request *request, enum refusal refusal)

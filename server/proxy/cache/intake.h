@@ -14,8 +14,9 @@ enum refusal intake_draft(const struct request *request, const struct head *repl
 enum refusal intake_draft_unbounded(const struct request *request, const struct head *reply,
                                     uint64_t length, struct moment requested, struct draft *draft);
 
-/* Dates the draft of a copy that another node, or the disk, had held for some time. */
-void intake_date(struct draft *draft, struct vintage vintage);
+/* Completes a draft that is to be stored. */
+void intake_add_provenance(struct draft *draft, const struct request *request,
+                           const struct provenance *provenance);
 
 /* Records why the request's URL was not stored; REFUSAL_NONE erases that. */
 void intake_remember(const struct request *request, enum refusal refusal);

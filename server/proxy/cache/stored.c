@@ -1,6 +1,7 @@
 #include "server/proxy/cache/stored.h"
 
 #include "server/config/rules.h"
+#include "server/http/redirect.h"
 #include "server/http/vary.h"
 #include "server/io/address.h"
 #include "server/io/loop.h"
@@ -119,13 +120,22 @@ uint64_t stored_total(const struct entry *entry)
     return entry_is_part(entry) ? entry_part(entry).total : body_of(entry)->length;
 }
 
+struct provenance stored_provenance(const struct entry *entry)
+{
+    const struct facts *facts = &entry->facts;
+    struct span urls = span_of(entry_urls(entry));
+    return (struct provenance){vintage_of(facts),
+                               (unsigned)facts->from_loopback << ZONE_LOOPBACK |
+                                   (unsigned)facts->from_link_local << ZONE_LINK_LOCAL,
+                               span_after(urls, span_find(urls, ' ')), entry->purged_hosts};
+}
+
 bool stored_suits(const struct entry *entry, const struct request *request)
 {
     static struct buffer scratch;
-    unsigned zones = (unsigned)entry->facts.from_loopback << ZONE_LOOPBACK |
-                     (unsigned)entry->facts.from_link_local << ZONE_LINK_LOCAL;
     return entry->scope == request->scope &&
-           (zones == 0 || (zones & ~access_zones(request)) == 0) &&
+           (!(entry->facts.from_loopback || entry->facts.from_link_local) ||
+            (stored_provenance(entry).zones & ~access_zones(request)) == 0) &&
            vary_matches(span_of(entry_variant(entry)), &request->head, &scratch);
 }
 
@@ -139,7 +149,21 @@ static bool needs_share_private(const struct entry *entry, const struct request 
     return directives.private || (directives.no_store && !directives.must_understand);
 }
 
+static bool redirects_are_allowed(const struct entry *entry, const struct request *request)
+{
+    struct span urls = entry->urls_length ? stored_provenance(entry).redirects : SPAN("");
+    struct failure unused;
+    struct url url;
+    if (!request->rule->follow_redirects)
+        return urls.length == 0;
+    for (bool trusted; redirect_urls_next(&urls, &url, &trusted);)
+        if (!trusted && !access_admits_redirect(request, &url, &unused))
+            return false;
+    return !status_is_followed(entry->facts.status);
+}
+
 bool stored_is_allowed(const struct entry *entry, const struct request *request)
 {
-    return request->rule->share_private || !needs_share_private(entry, request);
+    return (request->rule->share_private || !needs_share_private(entry, request)) &&
+           redirects_are_allowed(entry, request);
 }

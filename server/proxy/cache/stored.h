@@ -35,6 +35,8 @@ struct range stored_range(const struct entry *entry);
 /* The length of the whole representation, or LENGTH_UNKNOWN. */
 uint64_t stored_total(const struct entry *entry);
 
+struct provenance stored_provenance(const struct entry *entry);
+
 /* Is it of the request's site and variant? */
 bool stored_suits(const struct entry *entry, const struct request *request);
 

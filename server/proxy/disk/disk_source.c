@@ -112,9 +112,8 @@ static enum refusal draft_for_disk(const struct disk_call *own, const struct hea
 {
     enum refusal refusal =
         intake_draft_unbounded(own->order.request, reply, LENGTH_UNKNOWN, own->requested, draft);
-    draft->facts.from_loopback = own->inner->guarded_zone == ZONE_LOOPBACK;
-    draft->facts.from_link_local = own->inner->guarded_zone == ZONE_LINK_LOCAL;
-    intake_date(draft, own->inner->vintage);
+    if (!refusal)
+        intake_add_provenance(draft, own->order.request, &own->inner->provenance);
     return refusal;
 }
 

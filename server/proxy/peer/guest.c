@@ -3,6 +3,7 @@
 #include "server/io/address.h"
 #include "server/io/memory.h"
 #include "server/proxy/assets.h"
+#include "server/proxy/peer/peers.h"
 #include "server/proxy/proxy.h"
 #include "server/proxy/stand_in.h"
 #include "shm/clock.h"
@@ -84,6 +85,8 @@ bool guest_begin(struct request *request, struct stream *stream, struct failure 
         return fail_with(failure, 403, DENIED, "This node does not share that URL");
     if (pass->rules != (request->rule->follow_redirects ? proxy.config->assets->rules_digest : 0))
         return fail_with(failure, 403, DENIED, "This node would follow redirects by other rules");
+    if (pass->rule_mark && pass->rule_mark != peers_rule_mark(request))
+        return fail_with(failure, 403, DENIED, "This node has another rule for that URL");
     bool is_abreast =
         pass->purges_seen && proxy.segment->header->cluster.position >= pass->purges_seen;
     if (pass->most_age_ms)
@@ -117,13 +120,18 @@ static enum result result_of(const struct outcome *outcome)
 void guest_answer(const struct reply *reply, struct buffer *head, int status)
 {
     struct guest *guest = reply->request->guest;
-    struct receipt receipt = {result_of(&reply->outcome), reply->vintage.requested_ns != 0};
+    const struct provenance *provenance = &reply->provenance;
+    struct receipt receipt = {result_of(&reply->outcome),
+                              provenance->vintage.requested_ns != 0,
+                              .from_loopback = provenance->zones >> ZONE_LOOPBACK & 1,
+                              .rule_mark = peers_rule_mark(reply->request),
+                              .purged_hosts = provenance->purged_hosts,
+                              .redirects = provenance->redirects};
     if (receipt.is_dated) {
-        receipt.lifetime = reply->vintage.lifetime;
-        receipt.age_ms = guest->arrived_ns / 1000000 - reply->vintage.born_ms;
-        receipt.held_us = (guest->arrived_ns - reply->vintage.requested_ns) / 1000;
+        receipt.lifetime = provenance->vintage.lifetime;
+        receipt.age_ms = guest->arrived_ns / 1000000 - provenance->vintage.born_ms;
+        receipt.held_us = (guest->arrived_ns - provenance->vintage.requested_ns) / 1000;
     }
-    receipt.from_loopback = reply->from_loopback;
     receipt_write(head, &receipt, status, &proxy.config->assets->credentials.key, &guest->seal);
     proxy_count(COUNT_peer_requests, 1);
     guest_end(guest);

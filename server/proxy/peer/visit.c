@@ -66,6 +66,7 @@ static void write_pass(struct buffer *head, struct detour *detour)
         .destination_port = request->caller.destination_port,
         .may_reach_loopback = visit->on_loopback,
         .rules = request->rule->follow_redirects ? proxy.config->assets->rules_digest : 0,
+        .rule_mark = peers_rule_mark(request),
     };
     snprintf(pass.from, sizeof pass.from, "%s", proxy.config->cluster.node);
     snprintf(pass.region, sizeof pass.region, "%s", proxy.config->cluster.region);
@@ -93,12 +94,17 @@ bool visit_read_receipt(const struct visit *visit, struct call *call, enum resul
     if (!call->has_reply ||
         !receipt_read(&call->reply, &proxy.config->assets->credentials.key, &visit->seal, &receipt))
         return false;
-    *result = receipt.result;
+    /* An older node heeds none of the redirects that it follows. */
+    bool heedless = !receipt.rule_mark && visit->itinerary->request->rule->follow_redirects;
+    *result = heedless && receipt.result < RESULT_FAILED ? RESULT_REFUSED : receipt.result;
     call->by_peer = receipt.result == RESULT_HIT ? PEER_HIT : PEER_MISS;
-    call->guarded_zone = visit->on_loopback && receipt.from_loopback ? ZONE_LOOPBACK : ZONE_OUTSIDE;
+    call->provenance = (struct provenance){
+        .zones = (unsigned)(visit->on_loopback && receipt.from_loopback) << ZONE_LOOPBACK,
+        .redirects = receipt.redirects,
+        .purged_hosts = (uint32_t)receipt.purged_hosts};
     bool held = receipt.held_us > 0 && visit->itinerary->stage != STAGE_SOURCE;
     if (receipt.is_dated)
-        call->vintage = (struct vintage){
+        call->provenance.vintage = (struct vintage){
             visit->sent_ns / 1000000 - receipt.age_ms,
             held ? stored_backdate(visit->sent_ns - receipt.held_us * 1000) : visit->sent_ns,
             (uint32_t)receipt.lifetime};

@@ -2,7 +2,6 @@
 
 #include <stdio.h>
 
-#include "server/config/rules.h"
 #include "server/io/loop.h"
 #include "server/proxy/access.h"
 #include "server/proxy/assets.h"
@@ -169,15 +168,6 @@ static bool resolve(const struct route *route, struct span location, struct buff
     return sound;
 }
 
-static bool may_follow(const struct route *route, struct failure *failure)
-{
-    struct buffer key = {0};
-    url_write(&key, &route->url);
-    const struct rule_config *rule = rules_apply(proxy.config, &key);
-    buffer_free(&key);
-    return route->on_site || access_admits_url(route->request, &route->url, rule, failure);
-}
-
 bool route_redirect(struct route *route, struct span location, struct failure *failure)
 {
     struct buffer text = {0};
@@ -198,5 +188,6 @@ bool route_redirect(struct route *route, struct span location, struct failure *f
     route->tried = 0;
     buffer_free(&route->redirect_text);
     route->redirect_text = text;
-    return may_follow(route, failure) && route_next(route);
+    return (route->on_site || access_admits_redirect(route->request, &route->url, failure)) &&
+           route_next(route);
 }

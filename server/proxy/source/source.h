@@ -60,14 +60,12 @@ struct call {
     bool sent;             /* some server may have got the request */
     bool continued;        /* a 100 has come */
     bool still_sending;    /* the reply is a success and is done, but the request's body is not */
-    enum zone
-        guarded_zone; /* of the server, if a client's URL chose it and not the configuration */
+    struct provenance provenance;
     const struct entry *from_disk; /* in the disk's index, if the reply is read from there */
     enum disk_use disk_use;
     bool is_popular; /* enough to come up from the disk */
     enum by_peer by_peer;
-    bool kept_elsewhere;    /* by that peer, so that it need not be kept here */
-    struct vintage vintage; /* of the peer's copy */
+    bool kept_elsewhere; /* by that peer, so that it need not be kept here */
     struct failure failure;
 };
 

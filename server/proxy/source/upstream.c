@@ -7,6 +7,7 @@
 #include "server/proxy/source/idle.h"
 #include "server/proxy/source/link.h"
 #include "server/proxy/source/receive.h"
+#include "server/proxy/source/redirects.h"
 #include "shm/text/units.h"
 
 enum {
@@ -30,6 +31,7 @@ struct upstream {
     struct order order; /* whose fields are in `fields` */
     struct buffer fields;
     struct route route;
+    struct redirects redirects;
     struct dial *dial;
     struct stream *stream;
     bool reused;
@@ -134,8 +136,8 @@ static void send_request(struct upstream *upstream, struct stream *stream, bool 
     upstream->stream = stream;
     upstream->reused = reused;
     stream_hand_over(stream, on_stream, upstream);
-    upstream->call.guarded_zone =
-        upstream->route.hop.is_configured ? ZONE_OUTSIDE : address_zone(&stream->address);
+    if (!upstream->route.hop.is_configured)
+        upstream->call.provenance.zones |= 1U << address_zone(&stream->address);
     if (upstream->order.request->method == METHOD_CONNECT && !upstream->route.hop.is_proxy) {
         upstream->call.state = CALL_SWITCHED;
         return;
@@ -214,14 +216,13 @@ static bool is_redirect_to_follow(const struct upstream *upstream)
     const struct request *request = upstream->order.request;
     return upstream->call.has_reply && request->rule->follow_redirects && !upstream->order.detour &&
            request->method <= METHOD_HEAD && framing_is_empty(request->framing) &&
-           reply->present & HAS(LOCATION) &&
-           ((reply->status >= 301 && reply->status <= 303) || reply->status == 307 ||
-            reply->status == 308);
+           reply->present & HAS(LOCATION) && status_is_followed(reply->status);
 }
 
 static void follow_redirect(struct upstream *upstream)
 {
     struct call *call = &upstream->call;
+    redirects_note_reply(&upstream->redirects, &upstream->route, &call->reply);
     call_discard(call);
     settle(upstream);
     drop_stream(upstream);
@@ -229,8 +230,11 @@ static void follow_redirect(struct upstream *upstream)
     bool admitted =
         route_redirect(&upstream->route, head_value(&call->reply, FIELD_LOCATION), &call->failure);
     call->state = admitted ? CALL_AWAITING : CALL_FAILED;
-    if (admitted)
-        reach_hop(upstream);
+    if (!admitted)
+        return;
+    redirects_note_target(&upstream->redirects, &upstream->route);
+    call->provenance.redirects = buffer_span(&upstream->redirects.urls);
+    reach_hop(upstream);
 }
 
 /* On a used connection, a 408 or something that is no reply may be left from before our request. */
@@ -272,6 +276,8 @@ static void read_head(struct upstream *upstream)
         call->state = CALL_FAILED;
     } else if (call->state == CALL_AWAITING && upstream->stream->input_ended) {
         on_lost_connection(upstream);
+    } else if (call->has_reply && upstream->route.redirects > 0) {
+        redirects_finish(&upstream->redirects, &upstream->route, &call->reply);
     }
 }
 
@@ -398,6 +404,7 @@ static void close_call(struct call *call)
     drop_stream(upstream);
     request_release(upstream->order.request);
     route_close(&upstream->route);
+    redirects_close(&upstream->redirects);
     buffer_free(&upstream->fields);
     buffer_free(&upstream->sending.copy);
     buffer_free(&call->interim);

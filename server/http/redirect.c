@@ -1,0 +1,128 @@
+#include "server/http/redirect.h"
+
+#include <inttypes.h>
+
+#include "server/http/storable.h"
+
+bool status_is_followed(int status)
+{
+    return (status >= 301 && status <= 303) || status == 307 || status == 308;
+}
+
+static int64_t least(int64_t a, int64_t b)
+{
+    return a < b ? a : b;
+}
+
+void redirect_limits_add(struct redirect_limits *limits, const struct redirect_step *redirect)
+{
+    const struct freshness *freshness = &redirect->freshness;
+    bool is_permanent = status_allows_heuristic(redirect->reply->status) &&
+                        !redirect->directives.no_cache &&
+                        !has_explicit_lifetime(redirect->reply, &redirect->directives);
+    int64_t left = freshness->lifetime - freshness->age_ms / 1000;
+    if (!is_permanent) {
+        limits->fresh_for = least(limits->fresh_for, left > 0 ? left : 0);
+        limits->stale_while_revalidate =
+            least(limits->stale_while_revalidate, freshness->stale_while_revalidate);
+        limits->stale_if_error = least(limits->stale_if_error, freshness->stale_if_error);
+    }
+    limits->never_stale |= freshness->never_stale;
+    limits->no_store |= redirect->directives.no_store;
+    limits->private |=
+        reply_is_personal(redirect->request, redirect->reply, &redirect->directives) ||
+        directives_withhold(&redirect->directives, redirect->reply, SPAN("Location"));
+}
+
+bool redirect_limits_bind(const struct redirect_limits *limits)
+{
+    return limits->fresh_for < SECONDS_MAX || limits->never_stale || limits->private ||
+           limits->no_store;
+}
+
+static bool is_written_anew(struct span member)
+{
+    const struct span names[] = {
+        SPAN("max-age"),        SPAN("s-maxage"),  SPAN("stale-while-revalidate"),
+        SPAN("stale-if-error"), SPAN("immutable"), SPAN("must-understand")};
+    struct span name = span_trim(span_cut(&member, '='));
+    for (size_t i = 0; i < sizeof names / sizeof *names; i++)
+        if (span_matches(name, names[i]))
+            return true;
+    return false;
+}
+
+static void add_seconds(struct buffer *out, const char *name, int64_t seconds)
+{
+    buffer_printf(out, "%s=%" PRId64 ", ", name, seconds);
+}
+
+static void add_lifetimes(struct buffer *out, const struct redirect_limits *limits,
+                          const struct redirect_step *result)
+{
+    const struct directives *own = &result->directives;
+    int64_t most = limits->fresh_for ? result->freshness.age_ms / 1000 + limits->fresh_for : 0;
+    add_seconds(out, "max-age",
+                least(most, own->max_age != ABSENT ? own->max_age : result->freshness.lifetime));
+    if (own->s_maxage != ABSENT)
+        add_seconds(out, "s-maxage", least(most, own->s_maxage));
+    if (own->stale_while_revalidate > 0 && limits->stale_while_revalidate > 0)
+        add_seconds(out, "stale-while-revalidate",
+                    least(own->stale_while_revalidate, limits->stale_while_revalidate));
+    if (own->stale_if_error > 0 && limits->stale_if_error > 0)
+        add_seconds(out, "stale-if-error", least(own->stale_if_error, limits->stale_if_error));
+}
+
+void redirect_write_directives(struct buffer *out, const struct redirect_limits *limits,
+                               const struct redirect_step *result)
+{
+    const struct head *reply = result->reply;
+    const struct directives *own = &result->directives;
+    /* What is added must not grant what the result itself did not. */
+    bool private = limits->private || reply_is_personal(result->request, reply, own);
+    bool is_timed = has_explicit_lifetime(reply, own) || status_allows_heuristic(reply->status) ||
+                    reply->status == 304;
+    buffer_add_text(out,
+                    own->field == FIELD_CACHE_CONTROL ? "Cache-Control: " : "CDN-Cache-Control: ");
+    struct member_reader reader = head_members(reply, own->field);
+    for (struct span member; member_next(&reader, &member);)
+        if (!is_written_anew(member) && !(private && span_matches(member, SPAN("public"))))
+            buffer_printf(out, "%.*s, ", SPAN_ARGS(member));
+    if (limits->no_store && !own->no_store)
+        buffer_add_text(out, "no-store, ");
+    if (private && !own->private)
+        buffer_add_text(out, "private, ");
+    if (limits->never_stale && !own->must_revalidate)
+        buffer_add_text(out, "must-revalidate, ");
+    if (is_timed)
+        add_lifetimes(out, limits, result);
+    else
+        buffer_add_text(out, "no-cache, ");
+    out->length -= strlen(", ");
+    buffer_add(out, SPAN("\r\n"));
+}
+
+void redirect_urls_add(struct buffer *urls, const struct url *url, bool trusted)
+{
+    buffer_add_text(urls, trusted ? " +" : " ");
+    url_write(urls, url);
+}
+
+bool redirect_urls_next(struct span *urls, struct url *url, bool *trusted)
+{
+    *urls = span_trim(*urls);
+    *trusted = span_skip(urls, SPAN("+"));
+    return urls->length > 0 && !url_parse(span_cut(urls, ' '), url);
+}
+
+static struct span last_resource(struct span urls)
+{
+    while (span_contains(urls, ' '))
+        span_cut(&urls, ' ');
+    return span_first(urls, span_find(urls, '?'));
+}
+
+bool redirect_urls_end_alike(struct span a, struct span b)
+{
+    return span_equals(last_resource(a), last_resource(b));
+}
