@@ -46,7 +46,7 @@ struct facts {
     bool is_part : 1;
     /* Where it came from, since not every client may have things from there. */
     bool from_loopback : 1, from_link_local : 1;
-    bool wants_disk : 1;
+    bool has_validator : 1;
     bool shared_by_rule : 1; /* against what the origin said */
     bool on_disk : 1; /* its body is only a slice map, which begins with the real one's length */
     bool has_note : 1;

@@ -6,6 +6,7 @@
 #include "server/disk/writer.h"
 #include "server/io/memory.h"
 #include "shm/index.h"
+#include "shm/purge.h"
 
 enum {
     PACKED_MAX = 2 * SLICE,
@@ -52,13 +53,24 @@ static bool write_stage(int fd, size_t length, uint64_t offset)
     return disk_writer_check(written == (ssize_t)length ? 0 : written < 0 ? errno : ENOSPC);
 }
 
+/* One that is still in memory's index is not, since a newer reply would have taken it out. */
+static bool is_outdated(const struct entry *entry)
+{
+    return !entry->listed && inbox_has_later_reply(disk_writer.disk->inbox, entry->rank.hash,
+                                                   entry->facts.requested_ns);
+}
+
 static bool enter(const struct entry *entry, struct place place, const uint32_t *slices)
 {
-    struct entry *on_disk =
-        slice_map_enter(&disk_writer.index, draft_like(entry), place, slices, SLICE_MAP_CHANGED);
+    struct entry *on_disk = is_outdated(entry)
+                                ? NULL
+                                : slice_map_enter(&disk_writer.index, draft_like(entry), place,
+                                                  slices, SLICE_MAP_CHANGED);
     if (!on_disk)
         return false;
     space_note(on_disk);
+    if (is_outdated(entry))
+        purge_entry(&disk_writer.index, on_disk);
     store_release(&disk_writer.index, on_disk);
     return true;
 }
@@ -81,8 +93,7 @@ static void enter_staged(const struct staged *item)
     for (uint64_t slice = 0; slice < slices_in(place.length); slice++)
         slices[slice] = slice_checksum(place, slice, stage + item->at + slice * SLICE);
     if (!enter(item->entry, place, slices))
-        fallocate(pack, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, (off_t)slice_offset(place, 0),
-                  (off_t)space_for(place.length));
+        space_punch_out(place);
 }
 
 void demote_flush(void)
@@ -110,9 +121,9 @@ static void write_alone(const struct entry *entry, uint64_t length)
     struct place place = {length, file_new_id(false), 0};
     if (!space_make_room(length))
         return;
-    uint32_t *slices = must_allocate(slices_in(length) * sizeof *slices);
+    uint32_t *slices = must_allocate((slices_in(length) + 1) * sizeof *slices);
     int fd = create_file(place.file);
-    bool written = true;
+    bool written = disk_writer_check(fd < 0 ? errno : 0);
     for (uint64_t at = 0; written && at < length; at += STAGE_SIZE) {
         size_t step = length - at < STAGE_SIZE ? length - at : STAGE_SIZE;
         copy_out(entry, at, stage, step);
@@ -155,23 +166,15 @@ static bool is_already_there(const struct entry *entry)
     return there;
 }
 
-struct offer {
-    uint64_t hash;
-    bool found;
-};
-
-static void consider(void *context, struct entry *entry)
+static void demote(void *unused, struct entry *entry)
 {
-    struct offer *offer = context;
     const struct body *body = entry_body(memory_pool(), entry);
     uint64_t length = body->length;
-    offer->found |= entry->rank.hash == offer->hash;
-    if (entry->rank.hash != offer->hash || entry->state == ENTRY_FILLING ||
-        body->state != BODY_COMPLETE || !entry->facts.wants_disk || entry_is_part(entry) ||
-        length == 0 || length > disk_state(disk_writer.disk)->capacity / 2 ||
-        is_already_there(entry))
+    if (entry->state == ENTRY_FILLING || body->state != BODY_COMPLETE || !disk_wants(entry) ||
+        disk_state(disk_writer.disk)->failure ||
+        length > disk_state(disk_writer.disk)->capacity / 2 || is_already_there(entry))
         return;
-    if (length <= PACKED_MAX) {
+    if (length > 0 && length <= PACKED_MAX && disk_writer.can_punch) {
         stage_entry(entry, length);
     } else {
         demote_flush();
@@ -179,16 +182,33 @@ static void consider(void *context, struct entry *entry)
     }
 }
 
+struct offer {
+    uint64_t hash;
+    bool found;
+};
+
+static void demote_if_offered(void *context, struct entry *entry)
+{
+    struct offer *offer = context;
+    offer->found |= entry->rank.hash == offer->hash;
+    if (entry->rank.hash == offer->hash)
+        demote(NULL, entry);
+}
+
 void demote_offer(uint64_t memory_hash)
 {
     const struct segment *memory = disk_writer.memory.segment;
     struct offer offer = {memory_hash};
-    if (disk_state(disk_writer.disk)->failure)
-        return;
     store_visit_bucket(&disk_writer.memory,
-                       (uint32_t)(index_bucket(memory, memory_hash) - memory->index), consider,
-                       &offer);
+                       (uint32_t)(index_bucket(memory, memory_hash) - memory->index),
+                       demote_if_offered, &offer);
     /* If a purge is what took it out, the marks in the disk's index keep it from there too. */
     if (!offer.found)
-        store_visit_retired(&disk_writer.memory, memory_hash, consider, &offer);
+        store_visit_retired(&disk_writer.memory, memory_hash, demote, NULL);
+}
+
+void demote_all(void)
+{
+    for (uint32_t bucket = 0; bucket < disk_writer.memory.segment->index_buckets; bucket++)
+        store_visit_bucket(&disk_writer.memory, bucket, demote, NULL);
 }

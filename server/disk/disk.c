@@ -7,7 +7,6 @@
 #include <stdarg.h>
 #include <sys/file.h>
 #include <sys/random.h>
-#include <sys/socket.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -140,11 +139,8 @@ char *disk_open(struct disk *disk, const struct config *config, uint32_t slot_co
                 gid_t gid)
 {
     char *fault = open_folder(disk, config->cache.disk, uid, gid);
-    if (!fault &&
-        socketpair(AF_UNIX, SOCK_DGRAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0, disk->inbox) < 0)
-        fault = say("cannot make a socket: %s", strerror(errno));
-    if (!fault)
-        setsockopt(disk->inbox[0], SOL_SOCKET, SO_SNDBUF, &(int){4 << 20}, sizeof(int));
+    if (!fault && !(disk->inbox = inbox_open()))
+        fault = say("cannot make the disk writer's inbox: %s", strerror(errno));
     return fault ? fault : make_index(disk, config, slot_count);
 }
 
@@ -155,16 +151,10 @@ void disk_close(struct disk *disk, const char *name)
     segment_unlink(index_name);
 }
 
-void disk_notify_writer(const struct disk *disk, enum disk_news news, uint64_t hash)
-{
-    send(disk->inbox[0], &(struct disk_notice){hash, news}, sizeof(struct disk_notice),
-         MSG_NOSIGNAL);
-}
-
 uint64_t disk_ask_to_sync(const struct disk *disk)
 {
     uint64_t number = ++disk_state(disk)->syncs_asked;
-    disk_notify_writer(disk, NEWS_CHANGED_ON_DISK, 0);
+    inbox_ring(disk->inbox);
     return number;
 }
 

@@ -6,14 +6,15 @@
 #pragma once
 
 #include "server/config/config.h"
+#include "server/disk/inbox.h"
 #include "server/disk/slice_map.h"
 
 /* What the master opens, and its children inherit. */
 struct disk {
     struct segment index;
-    int marker;    /* locked for as long as the store is ours */
-    int folder;    /* of its files */
-    int inbox[2];  /* to the disk writer: workers send on the first */
+    int marker; /* locked for as long as the store is ours */
+    int folder; /* of its files */
+    struct inbox *inbox;
     uint64_t salt; /* of the log's checksums */
 };
 
@@ -27,19 +28,18 @@ static inline struct disk_state *disk_state(const struct disk *disk)
     return &disk->index.header->disk;
 }
 
-enum disk_news {
-    NEWS_STORED_IN_MEMORY, /* the hash is the memory segment's */
-    NEWS_CHANGED_ON_DISK,  /* and this one the index's */
-};
-
-struct disk_notice {
-    uint64_t hash;
-    uint64_t news;
-};
-
-/* Never waits. A notice that is lost only delays the disk writer, or keeps one object off the disk.
- */
-void disk_notify_writer(const struct disk *disk, enum disk_news news, uint64_t hash);
+/* Is an object in memory worth a copy on the disk? */
+static inline bool disk_wants(const struct entry *entry)
+{
+    /* What cannot be revalidated, and lasts less than this, would be dead before it was wanted
+     * there. */
+    enum {
+        LIFETIME_WORTH_KEEPING = 300
+    };
+    /* The end of a lease would not reach it. */
+    return (entry->facts.has_validator || entry->facts.lifetime >= LIFETIME_WORTH_KEEPING) &&
+           !entry->facts.has_note && !entry_is_part(entry);
+}
 
 /* Returns a number for disk_has_synced(), which holds once all removals so far will outlast a
  * crash. */

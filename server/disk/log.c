@@ -268,8 +268,7 @@ uint64_t disk_log_replay(const struct disk_log *log, void (*found)(const struct 
     int64_t shift_ms = epoch_shift_ms();
     scan.at = 0;
     for (const char *bytes; (bytes = next_record(&scan, &record));) {
-        if (u64_map_get(&last_ends, record.file + ((uint64_t)record.block << 2)) == scan.at &&
-            record.length > 0) {
+        if (u64_map_get(&last_ends, record.file + ((uint64_t)record.block << 2)) == scan.at) {
             struct logged object = read_record(&record, bytes, shift_ms);
             found(&object);
         }

@@ -52,9 +52,10 @@ static inline uint64_t slice_offset(struct place place, uint64_t slice)
     return (uint64_t)place.block * BLOCK + slice * SLICE;
 }
 
+/* An empty body still takes a file. */
 static inline uint64_t space_for(uint64_t length)
 {
-    return (length + BLOCK - 1) / BLOCK * BLOCK;
+    return length ? (length + BLOCK - 1) / BLOCK * BLOCK : BLOCK;
 }
 
 /* It depends on the place too, so that the right bytes in the wrong place do not pass. */

@@ -1,6 +1,7 @@
 #include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include "server/disk/writer.h"
@@ -72,17 +73,43 @@ void space_delete_file(uint64_t file)
     char name[FILE_NAME_SIZE];
     file_name(name, file);
     unlinkat(disk_writer.disk->folder, name, 0);
+    if (u64_map_get(&disk_writer.unpunched, file)) {
+        disk_writer.body_bytes -= u64_map_get(&disk_writer.unpunched, file);
+        *u64_map_at(&disk_writer.unpunched, file) = 0;
+    }
 }
 
-static void punch_out(struct place place)
+static bool punch(int fd, uint64_t offset, uint64_t length)
 {
+    return fallocate(fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, (off_t)offset,
+                     (off_t)length) == 0;
+}
+
+bool space_can_punch(void)
+{
+    return punch(disk_writer.log.fd, space_for(disk_writer.log.length), BLOCK);
+}
+
+static void count_unpunched(uint64_t file, uint64_t bytes)
+{
+    *u64_map_at(&disk_writer.unpunched, file) += bytes;
+    disk_writer.body_bytes += bytes;
+}
+
+void space_punch_out(struct place place)
+{
+    static const char zeros[BLOCK];
     char name[FILE_NAME_SIZE];
     file_name(name, place.file);
     int fd = openat(disk_writer.disk->folder, name, O_WRONLY | O_NOFOLLOW | O_CLOEXEC);
     if (fd < 0)
         return;
-    fallocate(fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, (off_t)slice_offset(place, 0),
-              (off_t)space_for(place.length));
+    if (!punch(fd, slice_offset(place, 0), space_for(place.length))) {
+        count_unpunched(place.file, space_for(place.length));
+        disk_writer.can_punch = false;
+        /* So that it stays removed even if the log's record of that is damaged. */
+        disk_writer_check(pwrite(fd, zeros, BLOCK, (off_t)slice_offset(place, 0)) < 0 ? errno : 0);
+    }
     close(fd);
 }
 
@@ -95,7 +122,7 @@ static void give_back(struct place place, uint64_t logged_size)
     if (--*objects == 0 && place.file != disk_writer.open_pack)
         space_delete_file(place.file);
     else
-        punch_out(place);
+        space_punch_out(place);
 }
 
 /* Has a renewal taken its place, with the same slice map? */
@@ -171,6 +198,32 @@ bool space_make_room(uint64_t more_bytes)
             return false;
     }
     return true;
+}
+
+static void add_to_pack(void *context, struct entry *entry)
+{
+    struct place place = slice_map_open(&disk_writer.disk->index, entry).place;
+    if (file_is_pack(place.file))
+        *u64_map_at(context, place.file) += space_for(place.length);
+}
+
+void space_measure_packs(void)
+{
+    struct u64_map in_use = {0};
+    for (uint32_t bucket = 0;
+         !disk_writer.can_punch && bucket < disk_writer.disk->index.index_buckets; bucket++)
+        store_visit_bucket(&disk_writer.index, bucket, add_to_pack, &in_use);
+    for (size_t i = 0; i < in_use.size; i++) {
+        const struct u64_map_row *row = &in_use.rows[i];
+        char name[FILE_NAME_SIZE];
+        struct stat status;
+        uint64_t counted = row->value + u64_map_get(&disk_writer.unpunched, row->key);
+        file_name(name, row->key);
+        if (row->key && fstatat(disk_writer.disk->folder, name, &status, 0) == 0 &&
+            (uint64_t)status.st_size > counted)
+            count_unpunched(row->key, (uint64_t)status.st_size - counted);
+    }
+    u64_map_free(&in_use);
 }
 
 void space_delete_strays(void)

@@ -20,7 +20,6 @@
 enum {
     TURN_MS = 100,
     GATHER_MS = 5,
-    NOTICES_PER_TURN = 4096,
     BUCKETS_PER_TURN = 2048,
     RETRY_MS = 30 * 1000,
     SYNC_MS = 5000,
@@ -108,12 +107,24 @@ static bool is_loaded(const struct logged *object)
     return loaded;
 }
 
+/* An empty body has no checksum, so only its file shows that it has not been removed. */
+static bool is_gone(const struct logged *object)
+{
+    char name[FILE_NAME_SIZE];
+    file_name(name, object->place.file);
+    return (object->place.length == 0 && faccessat(disk_writer.disk->folder, name, F_OK, 0) < 0) ||
+           inbox_has_later_reply(disk_writer.disk->inbox,
+                                 segment_hash(disk_writer.memory.segment, object->draft.key), 0);
+}
+
 static void load(const struct logged *object)
 {
     if (is_loaded(object))
         return;
-    struct entry *entry = slice_map_enter(&disk_writer.index, object->draft, object->place,
-                                          object->slices, SLICE_MAP_COUNTED);
+    struct entry *entry = is_gone(object)
+                              ? NULL
+                              : slice_map_enter(&disk_writer.index, object->draft, object->place,
+                                                object->slices, SLICE_MAP_COUNTED);
     if (!entry) {
         disk_log_remove(&disk_writer.log, object->place);
         return;
@@ -142,26 +153,27 @@ static void recover(void)
     log_is_behind = damaged > 0 || !state->loading;
     state->loading = false;
     space_delete_strays();
+    space_measure_packs();
+}
+
+static void note_changed(uint64_t hash)
+{
+    const struct segment *index = &disk_writer.disk->index;
+    store_visit_bucket(&disk_writer.index, (uint32_t)(index_bucket(index, hash) - index->index),
+                       note, NULL);
 }
 
 static void take_notices(void)
 {
-    const struct segment *index = &disk_writer.disk->index;
-    struct disk_notice notice;
-    for (int i = 0;
-         i < NOTICES_PER_TURN && read(disk_writer.disk->inbox[1], &notice, sizeof notice) > 0;
-         i++) {
-        if (notice.news == NEWS_STORED_IN_MEMORY)
-            demote_offer(notice.hash);
-        else
-            store_visit_bucket(&disk_writer.index,
-                               (uint32_t)(index_bucket(index, notice.hash) - index->index), note,
-                               NULL);
-    }
+    struct inbox *inbox = disk_writer.disk->inbox;
+    if (!inbox_take(inbox, NOTICE_CHANGED_ON_DISK, note_changed))
+        disk_writer_note_all();
+    if (!inbox_take(inbox, NOTICE_STORED_IN_MEMORY, demote_offer))
+        demote_all();
     demote_flush();
 }
 
-/* Finds changes whose notices were lost. */
+/* Finds changes whose makers died before they could post a notice. */
 static void patrol(void)
 {
     static uint32_t bucket;
@@ -195,6 +207,7 @@ static void turn(bool last)
 {
     static int64_t next_sync_ms;
     struct disk_state *state = disk_state(disk_writer.disk);
+    inbox_silence(disk_writer.disk->inbox);
     uint64_t asked = state->syncs_asked;
     uint64_t length = disk_writer.log.length;
     take_notices();
@@ -228,13 +241,14 @@ int disk_writer_run(const struct disk *disk, const struct segment *memory, uint3
     disk_writer.index.pattern_matches = pattern_matches;
     disk_writer.index.while_waiting = disk_writer.memory.while_waiting = beat;
     disk_writer_check(disk_log_open(&disk_writer.log, disk, LOG_NAME, 0));
+    disk_writer.can_punch = space_can_punch();
     space_count_again();
     recover();
     sigset_t ending;
     sigemptyset(&ending);
     sigaddset(&ending, SIGTERM);
     struct pollfd polled[] = {{signalfd(-1, &ending, SFD_CLOEXEC), POLLIN, 0},
-                              {disk->inbox[1], POLLIN, 0}};
+                              {disk->inbox->bell, POLLIN, 0}};
     /* The pause lets notices gather, so that writes are few and large. */
     while (poll(polled, 2, TURN_MS) >= 0 && !polled[0].revents) {
         poll(polled, 1,

@@ -16,6 +16,8 @@ struct disk_writer {
     uint64_t body_bytes, log_bytes; /* that the counted objects take, and would take in a new log */
     struct u64_map files;           /* how many counted objects each has */
     uint64_t open_pack;
+    bool can_punch;           /* holes in files; if not, no new packs are made */
+    struct u64_map unpunched; /* how many bytes each pack still takes for objects that have left */
 };
 
 extern struct disk_writer disk_writer;
@@ -38,13 +40,19 @@ bool space_make_room(uint64_t more_bytes);
 /* Deletes our files that no object is in. */
 void space_delete_strays(void);
 void space_delete_file(uint64_t file);
+/* Frees a place in a pack, or else counts it until the pack is deleted. */
+void space_punch_out(struct place place);
+bool space_can_punch(void);
+/* Where holes cannot be punched, counts what older packs take beyond their objects. */
+void space_measure_packs(void);
 
 /* demote.c: copying objects from memory. */
 
 void demote_offer(uint64_t memory_hash);
+void demote_all(void);
 void demote_flush(void);
 
-/* disk writer.c */
+/* writer.c */
 
 void disk_writer_note_all(void);
 

@@ -39,7 +39,7 @@ size_t disk_duty_descriptors(int *keep)
 {
     if (!master.disk)
         return 0;
-    memcpy(keep, (int[]){disk.marker, disk.folder, disk.inbox[0], disk.inbox[1]},
+    memcpy(keep, (int[]){disk.marker, disk.folder, disk.inbox->bell},
            DISK_DESCRIPTORS * sizeof *keep);
     return DISK_DESCRIPTORS;
 }

@@ -8,6 +8,6 @@ void disk_duty_close(void);
 
 /* Adds the descriptors that children need for it. Returns how many. */
 enum {
-    DISK_DESCRIPTORS = 4
+    DISK_DESCRIPTORS = 3
 };
 size_t disk_duty_descriptors(int *keep);

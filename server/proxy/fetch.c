@@ -99,8 +99,6 @@ static enum refusal draft_reply(struct fetch *fetch, uint64_t length, struct dra
 {
     enum refusal refusal =
         intake_draft(fetch->request, fetch->reply, length, fetch->requested, draft);
-    draft->facts.wants_disk =
-        !refusal && !fetch->request->lease.answered && tier_wants(draft, fetch->reply);
     if (refusal)
         return refusal;
     const struct entry *on_disk = fetch->call->from_disk;
@@ -109,7 +107,7 @@ static enum refusal draft_reply(struct fetch *fetch, uint64_t length, struct dra
     if (on_disk) {
         draft->facts = on_disk->facts;
         draft->facts.requested_ns = fetch->requested.boot_ns;
-        draft->facts.on_disk = draft->facts.wants_disk = false;
+        draft->facts.on_disk = false;
         vintage.requested_ns = stored_backdate(vintage.requested_ns);
     }
     /* It is no older than what it replaces, or it would not have been sent. */

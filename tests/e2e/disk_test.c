@@ -263,6 +263,56 @@ static void a_store_of_format_1_opens(void **state)
     assert_int_equal(disk_stat(rig, "objects"), 2);
 }
 
+static void an_empty_body_is_kept(void **state)
+{
+    struct rig *rig = *state;
+    client_get(rig, "/body/1/0");
+    await_that(disk_stat(rig, "objects") == 1);
+    reboot_with(rig, SIGTERM, WITH_DISK);
+    assert_hit(rig, 1, 0);
+}
+
+/* Helpers start before workers. */
+static pid_t disk_writer_of(struct rig *rig)
+{
+    return (pid_t)strtol(read_file(text("/proc/%1$d/task/%1$d/children", rig->daemon.pid)), NULL,
+                         10);
+}
+
+static void a_pause_of_the_writer_keeps_nothing_off_the_disk(void **state)
+{
+    enum {
+        MORE_THAN_THE_INBOX_HOLDS = 17000,
+        BATCH = 100
+    };
+    struct rig *rig = *state;
+    struct wire *wire = client_connect(rig);
+    kill(disk_writer_of(rig), SIGSTOP);
+    for (int i = 0; i < MORE_THAN_THE_INBOX_HOLDS; i += BATCH) {
+        for (int j = i; j < i + BATCH; j++)
+            wire_send(wire, request_text(rig, "GET", text("/body/%d/9", j), ""));
+        for (int j = 0; j < BATCH; j++)
+            assert_true(wire_read_reply(wire).complete);
+    }
+    kill(disk_writer_of(rig), SIGCONT);
+    await_that(disk_stat(rig, "objects") == MORE_THAN_THE_INBOX_HOLDS);
+}
+
+static void the_size_holds_where_holes_cannot_be_punched(void **state)
+{
+    struct rig *rig = *state;
+    const char *store = daemon_path(&rig->daemon, "store");
+    shell("mkdir %s", store);
+    if (!may_mount || mount("none", store, "ramfs", 0, NULL) < 0)
+        skip();
+    rig_start(rig, "cache.size = 64M\ncache.disk = store\ncache.disk_size = 4M");
+    for (int i = 0; i < 100; i++)
+        client_get(rig, text("/body/%d/200000", i));
+    await_that(stat_of(rig, "disk_written_bytes") == 100 * 200000);
+    assert_in_range(strtol(in_store(rig, "du -sb ."), NULL, 10), 3000000, 4 << 20);
+    umount2(store, MNT_DETACH);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -279,6 +329,11 @@ int main(void)
         RIG_TEST_WITH(a_store_in_use_or_of_a_newer_format_is_left_alone, WITH_DISK),
         UNSTARTED_TEST(a_full_disk_leaves_memory_working),
         UNSTARTED_TEST(a_store_of_format_1_opens),
+        RIG_TEST_WITH(an_empty_body_is_kept, WITH_DISK),
+        RIG_TEST_WITH(
+            a_pause_of_the_writer_keeps_nothing_off_the_disk,
+            "cache.size = 32M\ncache.disk = store\ncache.disk_size = 1G\ncache.disk_index = 32M"),
+        UNSTARTED_TEST(the_size_holds_where_holes_cannot_be_punched),
     };
     may_mount = unshare(CLONE_NEWNS) == 0 && mount(NULL, "/", NULL, MS_REC | MS_PRIVATE, NULL) == 0;
     return cmocka_run_group_tests(tests, NULL, NULL);

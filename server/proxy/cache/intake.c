@@ -3,6 +3,7 @@
 #include "server/config/rules.h"
 #include "server/http/date.h"
 #include "server/http/range.h"
+#include "server/http/validators.h"
 #include "server/http/vary.h"
 #include "server/io/address.h"
 #include "server/io/loop.h"
@@ -64,6 +65,7 @@ static struct facts facts_of(const struct head *reply, const struct freshness *f
         .stale_if_error = (uint32_t)freshness->stale_if_error,
         .status = (uint16_t)reply->status,
         .never_stale = freshness->never_stale,
+        .has_validator = reply->present & VALIDATORS,
     };
 }
 

@@ -170,7 +170,7 @@ static bool find_home(struct disk_call *own, struct range *range)
     own->entry = slice_map_enter(&tier.index, draft, (struct place){total, file_new_id(false), 0},
                                  NULL, SLICE_MAP_CHANGED);
     if (own->entry)
-        disk_notify_writer(tier.disk, NEWS_CHANGED_ON_DISK, own->entry->rank.hash);
+        inbox_post(tier.disk->inbox, NOTICE_CHANGED_ON_DISK, own->entry->rank.hash);
     return own->entry != NULL;
 }
 

@@ -43,7 +43,7 @@ void tier_drop(struct entry **entry)
 void tier_condemn(struct entry *entry)
 {
     if (entry->state == ENTRY_RANKED && purge_entry(&tier.index, entry))
-        disk_notify_writer(tier.disk, NEWS_CHANGED_ON_DISK, entry->rank.hash);
+        inbox_post(tier.disk->inbox, NOTICE_CHANGED_ON_DISK, entry->rank.hash);
 }
 
 void tier_outdate(const struct request *request)
@@ -81,14 +81,14 @@ uint32_t tier_purge_key(struct bytes key)
     uint64_t hash = segment_hash(tier.index.segment, key);
     uint32_t removed = purge_key(&tier.index, key, hash);
     if (removed)
-        disk_notify_writer(tier.disk, NEWS_CHANGED_ON_DISK, hash);
+        inbox_post(tier.disk->inbox, NOTICE_CHANGED_ON_DISK, hash);
     return removed;
 }
 
 void tier_note_change(const struct entry *entry, struct slice_map *map)
 {
     *map->flags |= SLICE_MAP_CHANGED;
-    disk_notify_writer(tier.disk, NEWS_CHANGED_ON_DISK, entry->rank.hash);
+    inbox_post(tier.disk->inbox, NOTICE_CHANGED_ON_DISK, entry->rank.hash);
 }
 
 /* Only if memory would still have had it, had everything since its last hit come up too. So neither
@@ -99,12 +99,6 @@ bool tier_is_popular(const struct entry *entry)
     return entry->rank.hits > 0 &&
            gap <= proxy.config->cache.size /
                       (slice_map_open(tier.index.segment, entry).place.length + 1);
-}
-
-bool tier_wants(const struct draft *draft, const struct head *reply)
-{
-    return tier.disk &&
-           (reply->present & VALIDATORS || draft->facts.lifetime >= LIFETIME_WORTH_KEEPING);
 }
 
 static struct offer {
@@ -133,9 +127,9 @@ static void end_old_offers(struct timer *timer)
 void tier_offer(struct entry *in_memory)
 {
     static struct timer expiry = {.fire = end_old_offers};
-    if (!in_memory->facts.wants_disk)
+    if (!tier.disk || !disk_wants(in_memory))
         return;
-    disk_notify_writer(tier.disk, NEWS_STORED_IN_MEMORY, in_memory->rank.hash);
+    inbox_post(tier.disk->inbox, NOTICE_STORED_IN_MEMORY, in_memory->rank.hash);
     static uint64_t most_bytes;
     if (!most_bytes)
         most_bytes = proxy.config->cache.size / OFFERED_SHARE / config_workers(proxy.config);

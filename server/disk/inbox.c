@@ -1,0 +1,77 @@
+#include "server/disk/inbox.h"
+
+#include <stddef.h>
+#include <sys/eventfd.h>
+#include <sys/mman.h>
+
+enum {
+    PROBES = 16
+};
+
+struct inbox *inbox_open(void)
+{
+    struct inbox *inbox =
+        mmap(NULL, sizeof *inbox, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+    if (inbox == MAP_FAILED)
+        return NULL;
+    inbox->bell = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC);
+    return inbox->bell < 0 ? NULL : inbox;
+}
+
+void inbox_ring(struct inbox *inbox)
+{
+    if (!atomic_exchange(&inbox->rung, true))
+        eventfd_write(inbox->bell, 1);
+}
+
+static bool add(struct notices *notices, uint64_t hash)
+{
+    for (uint64_t probe = 0; probe < PROBES; probe++) {
+        uint64_t seen = 0;
+        if (atomic_compare_exchange_strong(&notices->hashes[(hash + probe) % INBOX_PLACES], &seen,
+                                           hash) ||
+            seen == hash)
+            return true;
+    }
+    return false;
+}
+
+void inbox_post(struct inbox *inbox, enum notice_kind kind, uint64_t hash)
+{
+    struct notices *notices = &inbox->notices[kind];
+    if (!add(notices, hash))
+        notices->overflowed = true;
+    notices->any = true;
+    inbox_ring(inbox);
+}
+
+void inbox_silence(struct inbox *inbox)
+{
+    eventfd_read(inbox->bell, &(eventfd_t){0});
+    inbox->rung = false;
+}
+
+bool inbox_take(struct inbox *inbox, enum notice_kind kind, void (*take)(uint64_t hash))
+{
+    struct notices *notices = &inbox->notices[kind];
+    if (!atomic_exchange(&notices->any, false))
+        return true;
+    for (size_t i = 0; i < INBOX_PLACES; i++)
+        if (notices->hashes[i])
+            take(atomic_exchange(&notices->hashes[i], 0));
+    return !atomic_exchange(&notices->overflowed, false);
+}
+
+void inbox_note_reply(struct inbox *inbox, uint64_t hash, int64_t requested_ns)
+{
+    if (inbox_has_later_reply(inbox, hash, requested_ns))
+        return;
+    inbox->replies[hash % INBOX_PLACES].requested_ns = requested_ns;
+    inbox->replies[hash % INBOX_PLACES].hash = hash;
+}
+
+bool inbox_has_later_reply(const struct inbox *inbox, uint64_t hash, int64_t requested_ns)
+{
+    return inbox->replies[hash % INBOX_PLACES].hash == hash &&
+           inbox->replies[hash % INBOX_PLACES].requested_ns > requested_ns;
+}
