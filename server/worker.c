@@ -7,7 +7,7 @@
 #include <jemalloc/jemalloc.h>
 #endif
 
-#include "server/disk/download.h"
+#include "server/disk/tier.h"
 #include "server/io/acceptor.h"
 #include "server/io/address.h"
 #include "server/io/memory.h"
@@ -90,7 +90,7 @@ static bool is_finished(void)
             return false;
     proxy.store.slot->retiring = true;
     /* Other workers' clients may be following these fetches. */
-    return client_count() == 0 && (fetch_count() + download_count() == 0 || out_of_time);
+    return client_count() == 0 && (fetch_count() == 0 || out_of_time);
 }
 
 #ifdef WITH_JEMALLOC
@@ -139,7 +139,7 @@ static void beat_while_waiting(void *context)
 static bool settle(void)
 {
     bool settled = store_settle(&proxy.store);
-    return (!tier.disk || store_settle(&tier.index)) && settled;
+    return (!tier || store_settle(tier->index)) && settled;
 }
 
 static void serve(void)
@@ -194,11 +194,10 @@ static const char *set_up(const struct assignment *assignment)
         return "out of memory";
     proxy.store.while_waiting = beat_while_waiting;
     proxy.store.pattern_matches = pattern_matches_entry;
-    if ((tier.disk = assignment->disk) &&
-        !store_open(&tier.index, &tier.disk->index, assignment->slot))
+    if (assignment->disk && !disk_tier_open(assignment->disk, assignment->slot))
         return "out of memory";
-    tier.index.while_waiting = beat_while_waiting;
-    tier.index.pattern_matches = pattern_matches_entry;
+    disk_tier.index.while_waiting = beat_while_waiting;
+    disk_tier.index.pattern_matches = pattern_matches_entry;
     int error = loop_open(assignment->loop);
     if (error && assignment->loop == LOOP_IO_URING && proxy.config->server.io == IO_AUTO) {
         report("worker %d uses epoll, since it cannot have an io_uring: %s", getpid(),

@@ -195,6 +195,18 @@ static inline struct body *entry_body(const struct pool *pool, const struct entr
     return pool_at(pool, entry->body);
 }
 
+/* Of the object's body, wherever that lies; LENGTH_UNKNOWN until it is known. */
+static inline uint64_t entry_length(const struct pool *pool, const struct entry *entry)
+{
+    const struct body *body = entry_body(pool, entry);
+    uint64_t length = LENGTH_UNKNOWN;
+    if (!entry->facts.on_disk)
+        return body->length;
+    if (body->state == BODY_COMPLETE)
+        memcpy(&length, body->data, sizeof length);
+    return length;
+}
+
 /* Can the fixed part of an entry be read at `id`? */
 static inline bool entry_in_bounds(const struct pool *pool, entry_id id)
 {

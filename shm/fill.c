@@ -71,6 +71,7 @@ static bool place_entry_locked(struct fill *fill, const struct draft *draft, uin
         return false;
     }
     fill->began_ns = draft->began_ns ? draft->began_ns : draft->facts.requested_ns;
+    fill->checked_ns = draft->checked_ns ? draft->checked_ns : draft->facts.requested_ns;
     fill->entry = entry_at(&segment->pool, run.start);
     memcpy(fill->entry, &entry, offsetof(struct entry, text));
     entry_list_add_locked(segment, &segment->header->holdings.filling, fill->entry);
@@ -212,7 +213,7 @@ static void publish_locked(struct fill *fill)
     struct entry *new = fill->entry;
     uint64_t hash = new->rank.hash;
     fill->published = true;
-    if (purge_overtook_locked(fill->store, new))
+    if (purge_overtook_locked(fill->store, new, fill->checked_ns))
         return;
     entry_id ids[VARIANTS_MAX];
     size_t count = index_walk(segment, index_bucket(segment, hash), &hash, ids, VARIANTS_MAX);

@@ -20,6 +20,7 @@ struct draft {
     struct lease_note note; /* never with a part */
     uint64_t length;        /* of the body, or LENGTH_UNKNOWN */
     int64_t began_ns;       /* of its fetch, if that was later than `facts.requested_ns` */
+    int64_t checked_ns;     /* purges count from here, if not from `facts.requested_ns` */
 };
 
 /* For a copy of `entry`, whose text it points to. It has no length, part or note yet. */
@@ -32,7 +33,7 @@ struct fill {
     struct body *body;
     struct extent *extent; /* the last one */
     uint64_t extent_used;
-    int64_t began_ns;
+    int64_t began_ns, checked_ns;
     bool published;
     /* Set if the object replaces one in the stack, whose standing it inherits. */
     bool succeeds;

@@ -64,6 +64,7 @@ static inline int64_t live_confirmed_from_ns(const struct live_settings *live)
 /* Used only in the segment that is a disk's index. */
 struct disk_state {
     _Atomic uint64_t capacity, used;
+    _Atomic uint64_t held; /* of that, what cannot be freed until it has been read or written */
     _Atomic uint64_t syncs_asked, syncs_done;
     _Atomic uint32_t loading;
     _Atomic int32_t failure; /* an errno, while nothing is being written */

@@ -61,13 +61,29 @@ bool pins_drop(struct pins *pins, entry_id entry)
     return true;
 }
 
-bool pins_held_anywhere(const struct segment *segment, entry_id entry)
+static bool held_outside(const struct pin_bucket *own, const struct segment *segment,
+                         entry_id entry)
 {
     uint32_t bucket = bucket_of(entry, segment->pin_buckets);
     for (uint32_t slot = 0; slot < segment_slots_used(segment); slot++)
-        if (find(&table_of(segment, slot)[bucket], entry) < PINS_PER_BUCKET)
+        if (table_of(segment, slot) != own &&
+            find(&table_of(segment, slot)[bucket], entry) < PINS_PER_BUCKET)
             return true;
     return false;
+}
+
+bool pins_held_by_others(const struct pins *pins, const struct segment *segment, entry_id entry,
+                         uint32_t own_holds)
+{
+    uint32_t bucket = bucket_of(entry, pins->bucket_count);
+    uint32_t way = find(&pins->buckets[bucket], entry);
+    return (way < PINS_PER_BUCKET && pins->holds[bucket * PINS_PER_BUCKET + way] > own_holds) ||
+           held_outside(pins->buckets, segment, entry);
+}
+
+bool pins_held_anywhere(const struct segment *segment, entry_id entry)
+{
+    return held_outside(NULL, segment, entry);
 }
 
 uint32_t pins_count(const struct segment *segment, uint32_t slot)

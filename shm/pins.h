@@ -24,6 +24,9 @@ bool pins_add(struct pins *pins, entry_id entry);
 /* Returns true if that was this process's last hold on it. */
 bool pins_drop(struct pins *pins, entry_id entry);
 
+/* Is it held more than `own_holds` times here, or at all by another process? */
+bool pins_held_by_others(const struct pins *pins, const struct segment *segment, entry_id entry,
+                         uint32_t own_holds);
 bool pins_held_anywhere(const struct segment *segment, entry_id entry);
 uint32_t pins_count(const struct segment *segment, uint32_t slot);
 void pins_clear(const struct segment *segment, uint32_t slot);

@@ -13,11 +13,10 @@ static struct purge_mark *mark_of(const struct segment *segment, uint64_t hash)
     return &segment->header->purge_marks.keys[hash % PURGE_MARKS];
 }
 
-bool purge_overtook_locked(const struct store *store, const struct entry *entry)
+bool purge_overtook_locked(const struct store *store, const struct entry *entry, int64_t since_ns)
 {
     const struct purge_marks *marks = &store->segment->header->purge_marks;
     const struct purge_mark *mark = mark_of(store->segment, entry->rank.hash);
-    int64_t since_ns = entry->facts.requested_ns;
     if (marks->everything_at_ns >= since_ns ||
         (mark->hash == entry->rank.hash ? mark->at_ns : mark->others_at_ns) >= since_ns)
         return true;

@@ -30,5 +30,5 @@ bool purge_sweep_step(struct sweep *sweep);
 /* When a key was last purged, or later; 0 if it never was. */
 int64_t purge_latest_ns(struct store *store, uint64_t hash);
 
-/* Might a purge that was aimed at `entry` have come after its fetch began? */
-bool purge_overtook_locked(const struct store *store, const struct entry *entry);
+/* Might a purge that was aimed at `entry` have come since then? */
+bool purge_overtook_locked(const struct store *store, const struct entry *entry, int64_t since_ns);

@@ -1,39 +1,36 @@
 #include "server/disk/download.h"
 
-#include <inttypes.h>
+#include <stdalign.h>
 
 #include "server/disk/slice_io.h"
-#include "server/http/validators.h"
 #include "server/io/memory.h"
-#include "server/proxy/cache/stored.h"
 #include "server/proxy/proxy.h"
 #include "server/proxy/waiting.h"
 
 enum {
-    MARKED_AHEAD = 64, /* a request for a slice further on than this fetches it by itself */
-    WRITES_MAX = 8,
-    LOG_EVERY = 1024, /* slices */
+    CLAIMED_AHEAD = 64, /* a request for a slice further on than this fetches it by itself */
+    LOG_EVERY = 1024,   /* slices */
     PID_MASK = (1 << 22) - 1,
 };
 
+/* One slice is gathered while the one before it is written. */
 struct download {
-    struct entry *entry;
+    struct tier_writer writer;
     struct slice_map map;
-    struct call *call; /* NULL once nothing more is wanted of it */
-    bool has_head;
-    uint64_t at; /* the offset of the call's next byte */
-    uint64_t next, marked,
-        end; /* slices: being gathered; first that is not marked; first not wanted */
-    struct slice_job *gathering;
-    unsigned writes;
+    struct fill *growth; /* of the map, while the length is not known */
+    uint64_t at;         /* the offset of the next byte that it is given */
+    /* Slices: the one being gathered, and the first beyond those that are claimed, wanted and
+     * marked. */
+    uint64_t next, claimed, end, marked;
+    struct slice_job *gathering, *writing;
+    bool is_stopping;            /* it takes no more bytes */
+    void (*notify)(void *owner); /* NULL once it has been closed */
+    void *owner;
 };
 
-static size_t under_way;
-static struct head scratch_head;
-
-size_t download_count(void)
+static struct download *download_of(struct tier_writer *writer)
 {
-    return under_way;
+    return CONTAINER_OF(writer, struct download, writer);
 }
 
 static uint32_t mark_of(uint32_t slot)
@@ -41,23 +38,81 @@ static uint32_t mark_of(uint32_t slot)
     return ((uint32_t)proxy.segment->slots[slot].pid & PID_MASK) << 8 | slot;
 }
 
+static uint32_t own_mark(void)
+{
+    return mark_of(proxy.store.slot_index);
+}
+
 bool slice_is_coming(uint32_t word)
 {
     uint32_t slot = word % SLOTS_MAX;
     return word && !(word & SLICE_PRESENT) && slot < proxy.segment->slot_count &&
-           word == mark_of(slot);
+           (word & ~SLICE_PLANNED) == mark_of(slot);
 }
 
-static void mark_ahead(struct download *download)
+static bool is_taken(uint32_t word)
 {
-    while (download->marked < download->end && download->marked < download->next + MARKED_AHEAD) {
-        _Atomic uint32_t *word = slice_map_word(&download->map, download->marked);
-        uint32_t seen = *word;
-        if (seen & SLICE_PRESENT || slice_is_coming(seen) ||
-            !atomic_compare_exchange_strong(word, &seen, mark_of(proxy.store.slot_index)))
-            download->end = download->marked;
+    return word & SLICE_PRESENT || (slice_is_coming(word) && !(word & SLICE_PLANNED));
+}
+
+struct range download_find_gap(const struct entry *entry, struct range wanted)
+{
+    struct slice_map map = slice_map_open(disk_tier.index.segment, entry);
+    uint64_t end = slices_in(wanted.end);
+    uint64_t first = wanted.start / SLICE;
+    /* A slice that is only planned is worth waiting for if the one before it is. */
+    for (; first < end; first++) {
+        uint32_t word = *slice_map_word(&map, first);
+        if (!is_taken(word) && !(slice_is_coming(word) && first > wanted.start / SLICE))
+            break;
+    }
+    uint64_t last = first;
+    while (last < end && !is_taken(*slice_map_word(&map, last)))
+        last++;
+    if (last == first)
+        return (struct range){0};
+    return (struct range){first * SLICE, (last - 1) * SLICE + slice_length(map.place, last - 1)};
+}
+
+static bool mark_slice(struct download *download, uint64_t slice, uint32_t mark)
+{
+    _Atomic uint32_t *word = slice_map_word(&download->map, slice);
+    uint32_t seen = *word;
+    return !is_taken(seen) && atomic_compare_exchange_strong(word, &seen, mark);
+}
+
+static void unmark_slice(struct download *download, uint64_t slice)
+{
+    uint32_t mark = own_mark() | (slice < download->claimed ? 0 : SLICE_PLANNED);
+    atomic_compare_exchange_strong(slice_map_word(&download->map, slice), &mark, 0);
+}
+
+/* A reply that never ends must not push out all else. */
+static bool grow(struct download *download)
+{
+    uint32_t mark = own_mark();
+    const void *bytes = &mark;
+    if (download->claimed * SLICE > disk_state(disk_tier.disk)->capacity / 2 ||
+        fill_append(download->growth, (struct bytes){bytes, sizeof mark}) < sizeof mark)
+        return false;
+    slice_map_set_length(&download->map, download->next * SLICE);
+    download->marked = ++download->claimed;
+    inbox_ring(disk_tier.disk->inbox);
+    return true;
+}
+
+static void claim_ahead(struct download *download)
+{
+    if (download->growth) {
+        download->writer.has_failed |= !grow(download);
+        return;
+    }
+    while (download->claimed < download->end &&
+           download->claimed < download->next + CLAIMED_AHEAD) {
+        if (mark_slice(download, download->claimed, own_mark()))
+            download->claimed++;
         else
-            download->marked++;
+            download->end = download->claimed;
     }
 }
 
@@ -66,176 +121,216 @@ static void wake_readers(struct download *download)
     waiting_wake(body_take_waiters(download->map.reader.body));
 }
 
-static void stop_fetching(struct download *download)
+static size_t gathered(const struct download *download)
 {
-    if (download->call)
-        call_close(download->call);
-    download->call = NULL;
-    slice_job_drop(download->gathering);
-    download->gathering = NULL;
-    for (; download->marked > download->next; download->marked--)
-        *slice_map_word(&download->map, download->marked - 1) = 0;
-    wake_readers(download);
+    return download->gathering ? download->at - download->next * SLICE : 0;
 }
 
-static void pump(void *owner);
+static void end_growth(struct download *download, bool whole)
+{
+    if (whole) {
+        slice_map_set_length(&download->map, download->map.place.length);
+        fill_finish(download->growth);
+    } else {
+        fill_abandon(download->growth);
+    }
+    free(download->growth);
+    download->growth = NULL;
+}
+
+static void end(struct download *download)
+{
+    struct tier_writer *writer = &download->writer;
+    if (download->gathering)
+        buffer_add(&writer->unwritten,
+                   (struct span){download->gathering->data, gathered(download)});
+    slice_job_drop(download->gathering);
+    download->gathering = NULL;
+    if (download->growth)
+        end_growth(download, !writer->has_failed && download->next == download->end);
+    for (uint64_t slice = download->next; slice < download->marked; slice++)
+        unmark_slice(download, slice);
+    disk_tier_note_change(writer->entry);
+    wake_readers(download);
+    writer->has_ended = true;
+}
+
+/* One that has been evicted takes room that the disk writer can no longer make. */
+static bool must_give_up(const struct download *download)
+{
+    const struct disk_state *state = disk_state(disk_tier.disk);
+    return state->failure ||
+           (*download->map.flags & SLICE_MAP_REMOVED && state->used > state->capacity);
+}
+
+static void write_gathered(struct download *download)
+{
+    download->gathering->place = download->map.place;
+    if (must_give_up(download) || !slice_write(download->gathering)) {
+        download->writer.has_failed = true;
+        return;
+    }
+    download->writing = download->gathering;
+    download->gathering = NULL;
+    if (++download->next < download->end)
+        claim_ahead(download);
+}
+
+static void advance(struct download *download)
+{
+    struct tier_writer *writer = &download->writer;
+    if (download->writing || writer->has_ended)
+        return;
+    if (download->gathering && download->notify && !writer->has_failed &&
+        gathered(download) == slice_length(download->map.place, download->next))
+        write_gathered(download);
+    if (!download->writing &&
+        (download->is_stopping || writer->has_failed || download->next >= download->end))
+        end(download);
+}
+
+static void free_download(struct download *download)
+{
+    entry_drop(&download->writer.entry);
+    buffer_free(&download->writer.unwritten);
+    free(download);
+}
+
+static void take_result(struct download *download, const struct slice_job *job)
+{
+    struct span data = {job->data, slice_length(job->place, job->slice)};
+    if (job->error) {
+        disk_note_failure(disk_tier.disk, job->error);
+        buffer_add(&download->writer.unwritten, data);
+        download->writer.has_failed = true;
+    }
+    /* A reader must know the length before it can read a short slice. */
+    if (download->growth && data.length < SLICE)
+        end_growth(download, !job->error);
+    *slice_map_word(&download->map, job->slice) = job->error ? 0 : job->checksum;
+    proxy_count(COUNT_disk_written_bytes, job->error ? 0 : data.length);
+    if (job->slice % LOG_EVERY == LOG_EVERY - 1)
+        disk_tier_note_change(download->writer.entry);
+}
 
 static void on_written(struct slice_job *job)
 {
     struct download *download = job->owner;
-    *slice_map_word(&download->map, job->slice) = job->error ? 0 : job->checksum;
-    if (job->error)
-        disk_note_failure(tier.disk, job->error);
-    else
-        proxy_count(COUNT_disk_written_bytes, slice_length(job->place, job->slice));
-    if (job->slice % LOG_EVERY == LOG_EVERY - 1)
-        tier_note_change(download->entry, &download->map);
-    download->writes--;
+    take_result(download, job);
+    download->writing = NULL;
     slice_job_drop(job);
     wake_readers(download);
-    pump(download);
+    advance(download);
+    if (download->notify)
+        download->notify(download->owner);
+    else
+        free_download(download);
 }
 
-/* Returns how many of the bytes it has used. */
-static size_t gather(struct download *download, struct span data)
+size_t download_write(struct tier_writer *writer, struct span data)
 {
+    struct download *download = download_of(writer);
     uint64_t start = download->next * SLICE;
-    if (download->at < start)
-        return data.length < start - download->at ? data.length : start - download->at;
-    if (!download->gathering)
+    if (download->next >= download->end || writer->has_failed || download->is_stopping)
+        return 0;
+    /* Only whole slices can be kept. */
+    size_t wanted = download->at < start
+                        ? start - download->at
+                        : slice_length(download->map.place, download->next) - gathered(download);
+    size_t length = data.length < wanted ? data.length : wanted;
+    if (download->at >= start && !download->gathering)
         download->gathering =
             slice_job_new(download->map.place, download->next, on_written, download);
-    size_t missing = slice_length(download->map.place, download->next) - (download->at - start);
-    size_t length = data.length < missing ? data.length : missing;
-    memcpy(download->gathering->data + (download->at - start), data.data, length);
-    if (length < missing)
-        return length;
-    if (!slice_write(download->gathering)) {
-        download->end = download->next;
-        return length;
-    }
-    download->gathering = NULL;
-    download->writes++;
-    download->next++;
-    mark_ahead(download);
+    if (download->at >= start)
+        memcpy(download->gathering->data + (download->at - start), data.data, length);
+    download->at += length;
+    advance(download);
     return length;
 }
 
-static bool is_wanted(const struct download *download)
+void download_finish(struct tier_writer *writer, bool whole)
 {
-    return download->next < download->end && !disk_state(tier.disk)->failure;
-}
-
-static void read_head(struct download *download)
-{
-    const struct call *call = download->call;
-    uint64_t to;
-    download->has_head = true;
-    if (download_reply_fits(download->entry, call, &download->at, &to) &&
-        download->at <= download->next * SLICE)
-        return;
-    if (call->reply.status < 400 || call->reply.status == 404 || call->reply.status == 410 ||
-        call->reply.status == 416)
-        tier_condemn(download->entry);
-    download->end = download->next;
-}
-
-static void pump(void *owner)
-{
-    struct download *download = owner;
-    struct call *call = download->call;
-    if (call && call->has_reply && !download->has_head)
-        read_head(download);
-    for (struct span data; call && is_wanted(download) && download->writes < WRITES_MAX &&
-                           (data = call_peek(call)).length > 0;) {
-        size_t used = gather(download, data);
-        download->at += used;
-        call_consume(call, used);
+    struct download *download = download_of(writer);
+    if (whole && download->growth) {
+        download->map.place.length = download->at;
+        download->end = slices_in(download->at);
     }
-    if (call && (!is_wanted(download) || call->state > CALL_READING))
-        stop_fetching(download);
-    if (download->call || download->writes > 0)
-        return;
-    tier_note_change(download->entry, &download->map);
-    tier_drop(&download->entry);
-    free(download);
-    under_way--;
+    download->is_stopping = true;
+    advance(download);
 }
 
-static struct download *download_new(struct entry *entry, uint64_t first, uint64_t end)
+void download_close(struct tier_writer *writer)
+{
+    struct download *download = download_of(writer);
+    download->notify = NULL;
+    download_finish(writer, false);
+    if (writer->has_ended)
+        free_download(download);
+}
+
+static struct download *download_new(struct entry *entry, uint64_t length, struct range range,
+                                     struct fill *growth)
 {
     struct download *download = must_allocate(sizeof *download);
-    *download = (struct download){.entry = store_retain(&tier.index, entry),
-                                  .map = slice_map_open(tier.index.segment, entry),
-                                  .next = first,
-                                  .marked = first,
-                                  .end = end};
-    mark_ahead(download);
-    under_way++;
+    uint64_t first = slices_in(range.start);
+    *download =
+        (struct download){.writer.entry = entry_hold(entry),
+                          .map = slice_map_open(disk_tier.index.segment, entry),
+                          .growth = growth,
+                          .at = range.start,
+                          .next = first,
+                          .claimed = first,
+                          .end = range.end == length ? slices_in(length) : range.end / SLICE,
+                          .marked = first};
+    download->map.place.length = length;
+    while (!growth && download->marked < download->end &&
+           mark_slice(download, download->marked, own_mark() | SLICE_PLANNED))
+        download->marked++;
+    if (!growth)
+        download->end = download->marked;
+    claim_ahead(download);
     return download;
 }
 
-void download_adopt(struct entry *entry, struct call *call, uint64_t from, uint64_t to)
+static struct tier_writer *start(struct download *download, void (*notify)(void *owner),
+                                 void *owner)
 {
-    uint64_t length = slice_map_open(tier.index.segment, entry).place.length;
-    struct download *download =
-        download_new(entry, slices_in(from), to == length ? slices_in(to) : to / SLICE);
-    download->call = call;
-    download->has_head = true;
-    download->at = from;
-    call_hand_over(call, pump, download);
-    pump(download);
+    download->notify = notify;
+    download->owner = owner;
+    advance(download);
+    return &download->writer;
 }
 
-struct call *download_ask(const struct entry *entry, struct request *request, uint64_t from,
-                          uint64_t to, void (*notify)(void *owner), void *owner)
+struct tier_writer *download_extend(struct entry *entry, struct range range,
+                                    void (*notify)(void *owner), void *owner)
 {
-    struct buffer fields = {0};
-    struct span validator = validators_strong(stored_head(entry, &scratch_head), time(NULL));
-    if (validator.length == 0 || entry->facts.status != 200 || live_settings()->offline)
+    struct place place = slice_map_open(disk_tier.index.segment, entry).place;
+    bool writable = !file_is_pack(place.file) && !disk_state(disk_tier.disk)->failure;
+    return start(
+        download_new(entry, place.length, writable ? range : (struct range){range.start, 0}, NULL),
+        notify, owner);
+}
+
+/* Its slices are marked before it can be found, or it would be taken for one that was cut. */
+struct tier_writer *download_create(const struct draft *draft, struct range range,
+                                    void (*notify)(void *owner), void *owner)
+{
+    struct place place = {draft->part.total ? draft->part.total : draft->length, file_new_id(false),
+                          0};
+    bool grows = place.length == LENGTH_UNKNOWN;
+    struct fill *fill = must_have(aligned_alloc(alignof(struct fill), sizeof *fill));
+    if (!slice_map_begin(fill, &disk_tier.index, *draft, place, NULL, SLICE_MAP_CHANGED)) {
+        free(fill);
         return NULL;
-    buffer_printf(&fields, "Range: bytes=%" PRIu64 "-%" PRIu64 "\r\n", from, to - 1);
-    write_field(&fields, SPAN("If-Range"), validator);
-    struct call *call =
-        call_open_remote(&(struct order){request, CACHE_CONDITIONS | HAS(RANGE) | HAS(IF_RANGE),
-                                         buffer_span(&fields), true, notify, owner});
-    buffer_free(&fields);
-    return call;
-}
-
-bool download_start(struct entry *entry, struct request *request, uint64_t first, uint64_t end)
-{
-    struct slice_map map = slice_map_open(tier.index.segment, entry);
-    uint64_t last = first + 1;
-    while (last < end && *slice_map_word(&map, last) < SLICE_PRESENT &&
-           !slice_is_coming(*slice_map_word(&map, last)))
-        last++;
-    struct download *download = download_new(entry, first, last);
-    bool ours = download->marked > first;
-    if (ours)
-        download->call =
-            download_ask(entry, request, first * SLICE,
-                         (last - 1) * SLICE + slice_length(map.place, last - 1), pump, download);
-    if (download->call)
-        return true;
-    stop_fetching(download);
-    pump(download);
-    return !ours;
-}
-
-bool download_reply_fits(const struct entry *entry, const struct call *call, uint64_t *from,
-                         uint64_t *to)
-{
-    uint64_t length = slice_map_open(tier.index.segment, entry).place.length;
-    struct range range = {0, length};
-    uint64_t total = length;
-    if (call->reply.status == 206 ? !range_of_reply(&call->reply, &range, &total)
-                                  : call->reply.status != 200)
-        return false;
-    *from = range.start;
-    *to = range.end;
-    return total == length &&
-           (!framing_has_length(call->framing) ||
-            call->framing.length == range.end - range.start) &&
-           validators_continue(&call->reply, stored_head(entry, &scratch_head), time(NULL));
+    }
+    struct download *download = download_new(fill->entry, place.length, range, grows ? fill : NULL);
+    bool listed = grows ? fill_publish(fill) : fill_finish(fill);
+    if (!grows)
+        free(fill);
+    if (!listed) {
+        download_close(&download->writer);
+        return NULL;
+    }
+    disk_tier_note_change(download->writer.entry);
+    return start(download, notify, owner);
 }

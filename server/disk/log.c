@@ -21,6 +21,7 @@ enum record_flag {
     RECORD_FROM_LOOPBACK = 4,
     RECORD_FROM_LINK_LOCAL = 8,
     RECORD_SHARED_BY_RULE = 16,
+    RECORD_HAS_VALIDATOR = 32,
 };
 
 /* Followed by the slices' checksums, the key, the variant, the head, the extension, and zeros up to
@@ -126,7 +127,8 @@ void disk_log_add(struct disk_log *log, const struct entry *entry)
         .flags = (facts->never_stale ? RECORD_NEVER_STALE : 0U) |
                  (facts->from_loopback ? RECORD_FROM_LOOPBACK : 0U) |
                  (facts->from_link_local ? RECORD_FROM_LINK_LOCAL : 0U) |
-                 (facts->shared_by_rule ? RECORD_SHARED_BY_RULE : 0U),
+                 (facts->shared_by_rule ? RECORD_SHARED_BY_RULE : 0U) |
+                 (facts->has_validator ? RECORD_HAS_VALIDATOR : 0U),
         .scope = entry->scope,
         .hits = entry->rank.hits,
         .lifetime = facts->lifetime,
@@ -233,6 +235,7 @@ static struct logged read_record(const struct record *record, const char *bytes,
     const char *text = bytes + sizeof *record + slices_in(record->length) * sizeof(uint32_t);
     /* It was fetched before anything that this run knows of. */
     struct facts facts = {.requested_ns = 1,
+                          .has_validator = record->flags & RECORD_HAS_VALIDATOR,
                           .born_ms = record->born_ms - shift_ms,
                           .lifetime = record->lifetime,
                           .stale_while_revalidate = record->stale_while_revalidate,

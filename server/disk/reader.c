@@ -3,82 +3,55 @@
 #include <errno.h>
 
 #include "server/disk/download.h"
+#include "server/disk/slice_io.h"
+#include "server/io/memory.h"
 #include "server/proxy/proxy.h"
+#include "server/proxy/waiting.h"
+#include "shm/purge.h"
 
-#define NOT_KNOWN UINT64_MAX
+enum {
+    /* Before the first reply from a file, this many slices are read ahead, and the last. */
+    VERIFIED_MAX = 64
+};
 
-void reader_open(struct reader *reader, struct request *request, struct entry *entry,
-                 struct range range, struct task *task)
+struct reader {
+    struct tier_reader shown;
+    struct entry *entry;
+    struct slice_map map;
+    struct slice_job *job;
+    uint64_t verified; /* slices so far */
+    struct waiter waiter;
+    struct task task;
+    void (*notify)(void *owner);
+    void *owner;
+};
+
+static struct reader *reader_of(struct tier_reader *shown)
 {
-    *reader = (struct reader){.request = request,
-                              .entry = store_retain(&tier.index, entry),
-                              .map = slice_map_open(tier.index.segment, entry),
-                              .offset = range.start,
-                              .end = range.end,
-                              .task = task};
+    return CONTAINER_OF(shown, struct reader, shown);
 }
 
-void reader_close(struct reader *reader)
+static void on_task(struct task *task)
 {
-    waiter_stop(&reader->waiter);
-    slice_job_drop(reader->job);
-    if (reader->direct)
-        call_close(reader->direct);
-    tier_drop(&reader->entry);
-    *reader = (struct reader){0};
-}
-
-static void wake(void *owner)
-{
-    task_defer(((struct reader *)owner)->task);
+    struct reader *reader = CONTAINER_OF(task, struct reader, task);
+    reader->notify(reader->owner);
 }
 
 static void on_read(struct slice_job *job)
 {
-    wake(job->owner);
+    struct reader *reader = job->owner;
+    task_defer(&reader->task);
 }
 
-static struct span at_most(struct span data, uint64_t length)
+struct tier_reader *reader_open(struct entry *entry, void (*notify)(void *owner), void *owner)
 {
-    return span_first(data, data.length < length ? data.length : length);
-}
-
-static struct span peek_direct(struct reader *reader)
-{
-    struct call *call = reader->direct;
-    uint64_t to;
-    if (call->has_reply && reader->direct_at == NOT_KNOWN &&
-        (!download_reply_fits(reader->entry, call, &reader->direct_at, &to) ||
-         reader->direct_at > reader->offset)) {
-        reader->broken = true;
-        return SPAN("");
-    }
-    struct span data;
-    while ((data = call_peek(call)).length > 0 && reader->direct_at < reader->offset) {
-        data = at_most(data, reader->offset - reader->direct_at);
-        reader->direct_at += data.length;
-        call_consume(call, data.length);
-    }
-    reader->broken = data.length == 0 && call->state > CALL_READING;
-    return at_most(data, reader->end - reader->offset);
-}
-
-static void seek_absent(struct reader *reader, uint64_t slice)
-{
-    bool may_store = !disk_state(tier.disk)->failure && !file_is_pack(reader->map.place.file);
-    if (reader->fetched_slice == slice + 1 && may_store) {
-        reader->broken = true; /* the download has failed */
-    } else if (may_store) {
-        reader->fetched_slice = slice + 1;
-        reader->broken =
-            !download_start(reader->entry, reader->request, slice, slices_in(reader->end));
-        wake(reader);
-    } else {
-        reader->direct =
-            download_ask(reader->entry, reader->request, reader->offset, reader->end, wake, reader);
-        reader->direct_at = NOT_KNOWN;
-        reader->broken = !reader->direct;
-    }
+    struct reader *reader = must_allocate(sizeof *reader);
+    *reader = (struct reader){.entry = entry_hold(entry),
+                              .map = slice_map_open(disk_tier.index.segment, entry),
+                              .task.run = on_task,
+                              .notify = notify,
+                              .owner = owner};
+    return &reader->shown;
 }
 
 static void drop_job(struct reader *reader)
@@ -87,60 +60,125 @@ static void drop_job(struct reader *reader)
     reader->job = NULL;
 }
 
-static void give_up_slice(struct reader *reader)
+void reader_close(struct tier_reader *shown)
 {
-    struct slice_job *job = reader->job;
-    /* Running short of descriptors or memory says nothing about the slice. */
-    reader->broken = job->error == EMFILE || job->error == ENFILE || job->error == ENOMEM ||
-                     job->error == EAGAIN;
-    if (!reader->broken && atomic_compare_exchange_strong(slice_map_word(&reader->map, job->slice),
-                                                          &job->checksum, 0)) {
-        proxy_count(COUNT_disk_dropped, 1);
-        tier_note_change(reader->entry, &reader->map);
-        if (file_is_pack(job->place.file))
-            tier_condemn(reader->entry);
-    }
+    struct reader *reader = reader_of(shown);
+    waiter_stop(&reader->waiter);
+    task_cancel(&reader->task);
     drop_job(reader);
+    entry_drop(&reader->entry);
+    free(reader);
 }
 
-static void begin_slice(struct reader *reader, uint64_t slice)
+static void forget_slices(struct reader *reader, uint64_t first, uint64_t end)
 {
-    _Atomic uint32_t *word = slice_map_word(&reader->map, slice);
-    uint32_t seen = *word;
+    for (uint64_t slice = first; slice < end; slice++) {
+        _Atomic uint32_t *word = slice_map_word(&reader->map, slice);
+        uint32_t seen = *word;
+        if (seen & SLICE_PRESENT && atomic_compare_exchange_strong(word, &seen, 0))
+            proxy_count(COUNT_disk_dropped, 1);
+    }
+}
+
+/* A file that is gone or short has lost more than the one slice. */
+static enum tier_result take_failure(struct reader *reader)
+{
+    int error = reader->job->error;
+    uint64_t slice = reader->job->slice;
+    drop_job(reader);
+    /* Running short of descriptors or memory says nothing about the slice. */
+    if (error == EMFILE || error == ENFILE || error == ENOMEM || error == EAGAIN)
+        return TIER_DAMAGED;
+    forget_slices(reader, error == ENOENT ? 0 : slice,
+                  error == ENOENT || error == ENODATA ? slice_map_count(&reader->map) : slice + 1);
+    if (file_is_pack(reader->map.place.file))
+        purge_entry(&disk_tier.index, reader->entry);
+    disk_tier_note_change(reader->entry);
+    return TIER_DAMAGED;
+}
+
+/* Returns TIER_READY if it has begun to read. The word is read before the length, since the last is
+ * set after it. */
+static enum tier_result begin_slice(struct reader *reader, uint64_t slice)
+{
+    struct body *body = reader->map.reader.body;
+    bool grows = body->state == BODY_FILLING;
+    _Atomic uint32_t *word =
+        slice < slice_map_count(&reader->map) ? slice_map_word(&reader->map, slice) : NULL;
+    uint32_t seen = word ? *word : 0;
+    reader->map.place.length = entry_length(&disk_tier.index.segment->pool, reader->entry);
+    if (slice >= slices_in(reader->map.place.length))
+        return TIER_END;
     if (seen & SLICE_PRESENT) {
         reader->job = slice_job_new(reader->map.place, slice, on_read, reader);
         slice_read(reader->job, seen);
-    } else if (slice_is_coming(seen)) {
-        wait_for_word(&reader->waiter, reader->task, reader->map.reader.body, word, seen);
-    } else {
-        seek_absent(reader, slice);
+        return TIER_READY;
     }
+    if (slice_is_coming(seen))
+        wait_for_word(&reader->waiter, &reader->task, body, word, seen);
+    else if (grows)
+        wait_for_word(&reader->waiter, &reader->task, body, &body->state, BODY_FILLING);
+    return slice_is_coming(seen) || grows ? TIER_WAIT : TIER_ABSENT;
 }
 
-struct span reader_peek(struct reader *reader)
+enum tier_result reader_read(struct tier_reader *shown, uint64_t offset)
 {
-    uint64_t slice = reader->offset / SLICE;
-    if (reader->job && !reader->job->busy && reader->job->error)
-        give_up_slice(reader);
-    if (!reader->job && !reader->direct && !reader->broken)
-        begin_slice(reader, slice);
-    if (reader->direct && !reader->broken)
-        return peek_direct(reader);
-    if (reader->job && !reader->job->busy && reader->job->error)
-        wake(reader);
-    if (!reader->job || reader->job->busy || reader->job->error)
-        return SPAN("");
-    struct span whole = {reader->job->data, slice_length(reader->map.place, slice)};
-    return at_most(span_after(whole, reader->offset % SLICE), reader->end - reader->offset);
-}
-
-void reader_consume(struct reader *reader, size_t length)
-{
-    reader->offset += length;
-    if (reader->direct) {
-        reader->direct_at += length;
-        call_consume(reader->direct, length);
-    } else if (length > 0 && reader->offset % SLICE == 0) {
+    struct reader *reader = reader_of(shown);
+    uint64_t slice = offset / SLICE;
+    if (offset >= reader->map.place.length)
+        return TIER_END;
+    if (reader->job && reader->job->slice != slice)
         drop_job(reader);
+    enum tier_result result = reader->job ? TIER_READY : begin_slice(reader, slice);
+    if (result != TIER_READY || reader->job->busy)
+        return result == TIER_READY ? TIER_WAIT : result;
+    if (reader->job->error)
+        return take_failure(reader);
+    struct span whole = {reader->job->data, slice_length(reader->job->place, slice)};
+    shown->data = span_after(whole, offset % SLICE);
+    shown->loan = &reader->job->loan;
+    return shown->data.length > 0 ? TIER_READY : TIER_END;
+}
+
+static bool is_present(struct reader *reader, uint64_t slice)
+{
+    return slice < slice_map_count(&reader->map) &&
+           *slice_map_word(&reader->map, slice) & SLICE_PRESENT;
+}
+
+static enum tier_result read_ahead(struct reader *reader, struct range wanted)
+{
+    uint64_t first = wanted.start / SLICE;
+    uint64_t count = slices_in(wanted.end) - first;
+    for (; reader->verified + 1 < count && reader->verified < VERIFIED_MAX; reader->verified++) {
+        uint64_t slice = first + (reader->verified ? reader->verified : count - 1);
+        enum tier_result result =
+            is_present(reader, slice) ? reader_read(&reader->shown, slice * SLICE) : TIER_READY;
+        if (result != TIER_READY)
+            return result;
     }
+    *reader->map.flags |= SLICE_MAP_VERIFIED;
+    return TIER_READY;
+}
+
+/* A head alone is still not sent for an object whose removal a damaged log has lost. */
+static enum tier_result read_any_slice(struct reader *reader)
+{
+    uint64_t count = slice_map_count(&reader->map);
+    for (uint64_t slice = 0; slice < count; slice++)
+        if (is_present(reader, slice))
+            return reader_read(&reader->shown, slice * SLICE);
+    return count == 0 || slice_is_coming(*slice_map_word(&reader->map, 0)) ? TIER_READY
+                                                                           : TIER_ABSENT;
+}
+
+enum tier_result reader_verify(struct tier_reader *shown, struct range wanted)
+{
+    struct reader *reader = reader_of(shown);
+    bool verified =
+        *reader->map.flags & SLICE_MAP_VERIFIED || reader->map.place.length == LENGTH_UNKNOWN;
+    if (wanted.start == wanted.end)
+        return verified ? TIER_READY : read_any_slice(reader);
+    enum tier_result result = verified ? TIER_READY : read_ahead(reader, wanted);
+    return result == TIER_READY ? reader_read(shown, wanted.start) : result;
 }

@@ -106,7 +106,7 @@ static int open_body(const struct slice_job *job, int flags)
 {
     char name[FILE_NAME_SIZE];
     file_name(name, job->place.file);
-    return openat(tier.disk->folder, name, flags | O_NOFOLLOW | O_CLOEXEC, 0600);
+    return openat(disk_tier.disk->folder, name, flags | O_NOFOLLOW | O_CLOEXEC, 0600);
 }
 
 static int read_from(int fd, struct slice_job *job, int flags)
@@ -114,7 +114,7 @@ static int read_from(int fd, struct slice_job *job, int flags)
     struct iovec whole = {job->data, slice_length(job->place, job->slice)};
     ssize_t got = preadv2(fd, &whole, 1, (off_t)slice_offset(job->place, job->slice), flags);
     if (got != (ssize_t)whole.iov_len)
-        return got < 0 ? errno : EBADMSG;
+        return got < 0 ? errno : ENODATA;
     return slice_checksum(job->place, job->slice, job->data) == job->checksum ? 0 : EBADMSG;
 }
 

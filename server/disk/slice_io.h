@@ -1,9 +1,9 @@
 /* Reading and writing slices without ever waiting for the disk. */
 #pragma once
 
+#include "server/disk/tier.h"
 #include "server/io/offload.h"
 #include "server/io/outbox.h"
-#include "server/proxy/disk/tier.h"
 
 struct slice_job {
     struct errand errand;
@@ -11,7 +11,7 @@ struct slice_job {
     struct place place;
     uint64_t slice;
     uint32_t checksum; /* to expect, or that was written */
-    int error;         /* an errno; EBADMSG if the bytes are not the right ones */
+    int error;         /* an errno; ENODATA if the file is short, and EBADMSG if it is wrong */
     void (*done)(struct slice_job *job);
     void *owner; /* clear it to have the job freed when it ends */
     bool busy;

@@ -62,6 +62,7 @@ struct slice_map slice_map_open(const struct segment *index, const struct entry 
     struct slice_map map = {.reader = body_open(&index->pool, entry)};
     memcpy(&map.place, map.reader.body->data,
            PLACE_BYTES); /* the least first extent holds this much */
+    map.place.length = entry_length(&index->pool, entry);
     map.flags = word_at(&map.reader, FLAGS_AT);
     return map;
 }
@@ -69,6 +70,21 @@ struct slice_map slice_map_open(const struct segment *index, const struct entry 
 _Atomic uint32_t *slice_map_word(struct slice_map *map, uint64_t slice)
 {
     return word_at(&map->reader, SLICES_AT + slice * sizeof(uint32_t));
+}
+
+uint64_t slice_map_count(const struct slice_map *map)
+{
+    return (map->reader.body->filled - SLICES_AT) / sizeof(uint32_t);
+}
+
+void slice_map_set_length(struct slice_map *map, uint64_t length)
+{
+    memcpy(map->reader.body->data, &length, sizeof length);
+}
+
+bool slice_map_exists(const struct segment *index, const struct entry *entry)
+{
+    return entry_body(&index->pool, entry)->filled >= SLICES_AT;
 }
 
 static bool append(struct fill *fill, const void *data, size_t length)
@@ -87,21 +103,31 @@ static bool append_slices(struct fill *fill, const uint32_t *slices, uint64_t co
     return !slices || append(fill, slices, count * sizeof *slices);
 }
 
+bool slice_map_begin(struct fill *fill, struct store *index, struct draft draft, struct place place,
+                     const uint32_t *slices, uint32_t flags)
+{
+    bool grows = place.length == LENGTH_UNKNOWN;
+    place.length = grows ? 0 : place.length;
+    draft.hash = segment_hash(index->segment, draft.key);
+    draft.length = grows ? LENGTH_UNKNOWN : SLICES_AT + slices_in(place.length) * sizeof(uint32_t);
+    draft.part = (struct part){0};
+    draft.note = (struct lease_note){0};
+    draft.facts.on_disk = true;
+    if (!fill_begin(fill, index, &draft))
+        return false;
+    if (append(fill, &place, PLACE_BYTES) && append(fill, &flags, sizeof flags) &&
+        append_slices(fill, slices, slices_in(place.length)))
+        return true;
+    fill_abandon(fill);
+    return false;
+}
+
 struct entry *slice_map_enter(struct store *index, struct draft draft, struct place place,
                               const uint32_t *slices, uint32_t flags)
 {
     struct fill fill;
-    draft.hash = segment_hash(index->segment, draft.key);
-    draft.length = SLICES_AT + slices_in(place.length) * sizeof(uint32_t);
-    draft.part = (struct part){0};
-    draft.facts.on_disk = true;
-    if (!fill_begin(&fill, index, &draft))
+    if (!slice_map_begin(&fill, index, draft, place, slices, flags))
         return NULL;
-    if (!append(&fill, &place, PLACE_BYTES) || !append(&fill, &flags, sizeof flags) ||
-        !append_slices(&fill, slices, slices_in(place.length))) {
-        fill_abandon(&fill);
-        return NULL;
-    }
     struct entry *entry = store_retain(index, fill.entry);
     if (fill_finish(&fill))
         return entry;

@@ -17,20 +17,23 @@ enum {
 
 /* A file with an odd id is a pack of many small bodies. One with an even id holds one body. */
 struct place {
-    uint64_t length;
+    uint64_t length; /* LENGTH_UNKNOWN while it grows */
     uint64_t file;
     uint32_t block;
 };
 
 enum slice_map_flag {
-    SLICE_MAP_CHANGED = 1, /* since it was last logged */
-    SLICE_MAP_COUNTED = 2, /* toward the space in use */
-    SLICE_MAP_REMOVED = 4, /* and the log says so */
+    SLICE_MAP_CHANGED = 1,  /* since it was last logged */
+    SLICE_MAP_COUNTED = 2,  /* toward the space in use */
+    SLICE_MAP_REMOVED = 4,  /* and the log says so */
+    SLICE_MAP_VERIFIED = 8, /* its file has been looked at in this run */
 };
 
 /* A slice's word is 0 while it is absent, a worker's mark while that fetches it, and then its
  * checksum, which has this bit set. */
 #define SLICE_PRESENT (UINT32_C(1) << 31)
+/* Set in a mark while the download is still far from the slice. Another may then take it over. */
+#define SLICE_PLANNED (UINT32_C(1) << 30)
 
 static inline bool file_is_pack(uint64_t file)
 {
@@ -39,7 +42,7 @@ static inline bool file_is_pack(uint64_t file)
 
 static inline uint64_t slices_in(uint64_t length)
 {
-    return (length + SLICE - 1) / SLICE;
+    return length / SLICE + (length % SLICE != 0);
 }
 
 static inline size_t slice_length(struct place place, uint64_t slice)
@@ -74,10 +77,22 @@ struct slice_map {
     struct body_reader reader;
 };
 
+/* False if its maker died or ran out of room before it had a place. */
+bool slice_map_exists(const struct segment *index, const struct entry *entry);
 struct slice_map slice_map_open(const struct segment *index, const struct entry *entry);
 _Atomic uint32_t *slice_map_word(struct slice_map *map, uint64_t slice);
 
-/* Enters an object in the index. `slices` may be NULL for none present. Returns it pinned; or NULL
- * if there is no room, or a purge or a newer version has come since its fetch began. */
+/* How many words it has. While it grows, more may come. */
+uint64_t slice_map_count(const struct slice_map *map);
+
+/* Begins an entry in the index. `slices` may be NULL for none present. If the length is not known,
+ * the map has no words until they are appended to `fill`. False if there is no room. */
+bool slice_map_begin(struct fill *fill, struct store *index, struct draft draft, struct place place,
+                     const uint32_t *slices, uint32_t flags);
+/* Records the length of a body that grows: so far, or for good once its fill is finished. */
+void slice_map_set_length(struct slice_map *map, uint64_t length);
+
+/* Begins and finishes one. Returns it pinned; or NULL if there is no room, or a purge or a newer
+ * version has come since its fetch began. */
 struct entry *slice_map_enter(struct store *index, struct draft draft, struct place place,
                               const uint32_t *slices, uint32_t flags);

@@ -14,7 +14,8 @@ enum {
 
 static void publish_use(void)
 {
-    disk_state(disk_writer.disk)->used = disk_writer.body_bytes + disk_writer.log.length;
+    disk_state(disk_writer.disk)->used =
+        disk_writer.body_bytes + disk_writer.growing_bytes + disk_writer.log.length;
 }
 
 void space_count(const struct entry *entry, struct place place)
@@ -35,9 +36,10 @@ void space_note(struct entry *entry)
         purge_entry(&disk_writer.index, entry);
         return;
     }
-    if (flags == SLICE_MAP_COUNTED)
+    if (flags & SLICE_MAP_COUNTED && !(flags & SLICE_MAP_CHANGED))
         return;
-    if (!(atomic_exchange(map.flags, SLICE_MAP_COUNTED) & SLICE_MAP_COUNTED))
+    *map.flags &= ~(uint32_t)SLICE_MAP_CHANGED;
+    if (!(atomic_fetch_or(map.flags, SLICE_MAP_COUNTED) & SLICE_MAP_COUNTED))
         space_count(entry, map.place);
     disk_log_add(&disk_writer.log, entry);
 }
@@ -137,18 +139,20 @@ static bool has_successor(const struct entry *entry)
     return shared;
 }
 
-/* Nobody else frees an entry of the index, so a retired one needs no pin. */
-static void release(struct entry *entry)
+/* Nobody else frees an entry of the index, so a retired one needs no pin. Returns the space that it
+ * keeps from being freed. */
+static uint64_t release(struct entry *entry)
 {
     const struct segment *index = &disk_writer.disk->index;
     const struct body *body = entry_body(&index->pool, entry);
     struct slice_map map =
-        body->state == BODY_COMPLETE ? slice_map_open(index, entry) : (struct slice_map){0};
+        slice_map_exists(index, entry) ? slice_map_open(index, entry) : (struct slice_map){0};
     if (map.flags && !(*map.flags & SLICE_MAP_REMOVED) && !has_successor(entry)) {
         *map.flags |= SLICE_MAP_REMOVED;
         disk_log_remove(&disk_writer.log, map.place);
     }
     uint64_t logged_size = disk_log_size_of(entry, map.place);
+    bool is_held = map.flags && *map.flags & SLICE_MAP_REMOVED && *map.flags & SLICE_MAP_COUNTED;
     store_lock(&disk_writer.index);
     bool last = map.flags && body->entries == 1;
     bool counted = last && *map.flags & SLICE_MAP_COUNTED;
@@ -158,19 +162,45 @@ static void release(struct entry *entry)
         give_back(map.place, logged_size);
     else if (freed && last && !file_is_pack(map.place.file))
         space_delete_file(map.place.file);
+    return !freed && is_held ? map.place.length : 0;
+}
+
+/* Bodies whose length is not known yet are in no log, and take what has been written of them. */
+static uint64_t measure_growing(struct u64_map *files)
+{
+    const struct segment *index = &disk_writer.disk->index;
+    uint64_t bytes = 0;
+    if (index->header->holdings.filling.count == 0)
+        return 0;
+    store_lock(&disk_writer.index);
+    for (entry_id id = index->header->holdings.filling.first; id;
+         id = entry_at(&index->pool, id)->next) {
+        const struct entry *entry = entry_at(&index->pool, id);
+        if (!slice_map_exists(index, entry) ||
+            entry_body(&index->pool, entry)->state != BODY_FILLING)
+            continue;
+        struct slice_map map = slice_map_open(index, entry);
+        bytes += slice_map_count(&map) * SLICE;
+        if (files)
+            *u64_map_at(files, map.place.file) = true;
+    }
+    store_unlock(&disk_writer.index);
+    return bytes;
 }
 
 void space_release_retired(void)
 {
     const struct segment *index = &disk_writer.disk->index;
     const struct entry_list *retired = &index->header->holdings.retired;
+    uint64_t held = disk_writer.growing_bytes = measure_growing(NULL);
     for (uint32_t left = retired->count; left > 0; left--) {
         store_lock(&disk_writer.index);
         struct entry *entry = evict_next_retired_locked(index);
         store_unlock(&disk_writer.index);
         if (entry)
-            release(entry);
+            held += release(entry);
     }
+    disk_state(disk_writer.disk)->held = held;
     publish_use();
 }
 
@@ -178,7 +208,8 @@ static bool is_crowded(uint64_t more_bytes)
 {
     const struct segment *index = &disk_writer.disk->index;
     /* The log grows to twice its least size before it is rewritten, and then there are two. */
-    return disk_writer.body_bytes + 3 * disk_writer.log_bytes + LOG_SLACK + more_bytes >
+    return disk_writer.body_bytes + disk_writer.growing_bytes + 3 * disk_writer.log_bytes +
+                   LOG_SLACK + more_bytes >
                disk_state(disk_writer.disk)->capacity ||
            index->pool.state->free_granules < index->pool.granules / INDEX_SPARE ||
            stack_count(&index->ranking.stack) >
@@ -239,12 +270,15 @@ void space_delete_strays(void)
     if (listing)
         closedir(listing);
     /* A worker enters an object before it makes its file, so this finds any that are new. */
+    struct u64_map growing = {0};
+    measure_growing(&growing);
     disk_writer_note_all();
     for (size_t at = 0; at < strays.length; at += sizeof(uint64_t)) {
         uint64_t id;
         memcpy(&id, strays.data + at, sizeof id);
-        if (!u64_map_get(&disk_writer.files, id))
+        if (!u64_map_get(&disk_writer.files, id) && !u64_map_get(&growing, id))
             space_delete_file(id);
     }
+    u64_map_free(&growing);
     buffer_free(&strays);
 }

@@ -15,6 +15,7 @@ struct disk_writer {
     struct disk_log log;
     uint64_t body_bytes, log_bytes; /* that the counted objects take, and would take in a new log */
     struct u64_map files;           /* how many counted objects each has */
+    uint64_t growing_bytes;
     uint64_t open_pack;
     bool can_punch;           /* holes in files; if not, no new packs are made */
     struct u64_map unpunched; /* how many bytes each pack still takes for objects that have left */

@@ -20,6 +20,12 @@ static inline bool framing_has_length(struct framing framing)
     return framing.kind == FRAMING_NONE || framing.kind == FRAMING_LENGTH;
 }
 
+/* Could the body be of that length? */
+static inline bool framing_fits(struct framing framing, uint64_t length)
+{
+    return !framing_has_length(framing) || framing.length == length;
+}
+
 static inline bool framing_is_empty(struct framing framing)
 {
     return framing_has_length(framing) && framing.length == 0;

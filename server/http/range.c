@@ -68,3 +68,13 @@ void write_content_range(struct buffer *out, struct range range, uint64_t total)
     buffer_add_number(out, total);
     buffer_add(out, SPAN("\r\n"));
 }
+
+void write_range(struct buffer *out, struct range range, uint64_t total)
+{
+    buffer_add(out, SPAN("Range: bytes="));
+    buffer_add_number(out, range.start);
+    buffer_add_char(out, '-');
+    if (range.end < total)
+        buffer_add_number(out, range.end - 1);
+    buffer_add(out, SPAN("\r\n"));
+}

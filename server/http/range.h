@@ -3,6 +3,8 @@
 
 #include "server/http/head.h"
 
+#define RANGE_FIELDS (HAS(RANGE) | HAS(IF_RANGE))
+
 enum {
     RANGES_MAX = 32
 };
@@ -35,3 +37,6 @@ enum range_verdict ranges_of_request(const struct head *request, uint64_t total,
 bool range_of_reply(const struct head *reply, struct range *range, uint64_t *total);
 
 void write_content_range(struct buffer *out, struct range range, uint64_t total);
+
+/* The field that asks for `range` of a representation of `total` bytes. */
+void write_range(struct buffer *out, struct range range, uint64_t total);

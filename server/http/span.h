@@ -26,6 +26,11 @@ static inline struct span span_first(struct span span, size_t length)
     return (struct span){span.data, length};
 }
 
+static inline struct span span_at_most(struct span span, uint64_t length)
+{
+    return span_first(span, span.length < length ? span.length : length);
+}
+
 static inline struct span span_after(struct span span, size_t length)
 {
     return (struct span){span.data + length, span.length - length};

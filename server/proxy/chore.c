@@ -70,11 +70,13 @@ bool chore_start(const struct chore *chore, fetch_done *done, void *context)
     struct lookup lookup = lookup_request(request);
     bool needed =
         !(chore->source || chore->unless_stored) || is_still_needed(request, &lookup, &ticket);
-    bool complete = lookup.entry && body_of(lookup.entry)->state == BODY_COMPLETE &&
-                    !entry_is_part(lookup.entry);
+    if (lookup.entry &&
+        (body_of(lookup.entry)->state != BODY_COMPLETE || entry_is_part(lookup.entry)))
+        entry_drop(&lookup.entry);
+    lookup.gap = (struct range){0};
     if (needed)
-        fetch_start(&(struct fetch_order){request, complete ? lookup.entry : NULL, ticket,
-                                          .done = done, .context = context});
+        fetch_start(
+            &(struct fetch_order){request, &lookup, ticket, .done = done, .context = context});
     entry_drop(&lookup.entry);
     request_release(request);
     return needed;

@@ -154,9 +154,10 @@ static void send_what_was_asked(struct delivery *delivery, struct reply *reply,
     send_whole(delivery, reply, offer);
 }
 
-void deliver_stored(struct delivery *delivery, struct reply *reply, struct request *request,
-                    struct entry *entry)
+static void deliver_stored(struct delivery *delivery, struct reply *reply,
+                           const struct entry *entry)
 {
+    const struct request *request = reply->request;
     struct freshness freshness = stored_freshness(entry, request);
     reply->outcome.stale = !is_fresh(&freshness);
     reply->outcome.ttl = freshness.lifetime - freshness.age_ms / 1000;
@@ -166,14 +167,13 @@ void deliver_stored(struct delivery *delivery, struct reply *reply, struct reque
     }
     if (request->application)
         granting_confirm(reply, span_of(entry_head(entry)), entry, REFUSAL_NONE);
-    feed_open(&delivery->feed, request, entry, NULL);
     send_what_was_asked(delivery, reply,
                         &(struct offer){.text = span_of(entry_head(entry)),
                                         .age = freshness.age_ms / 1000,
                                         .status = entry->facts.status,
                                         .base = entry_part(entry).offset,
                                         .total = stored_total(entry),
-                                        .seekable = body_of(entry)->state == BODY_COMPLETE});
+                                        .seekable = feed_can_seek(&delivery->feed)});
 }
 
 static uint64_t length_of_fetched(const struct fetch *fetch, const struct entry *entry)
@@ -183,7 +183,7 @@ static uint64_t length_of_fetched(const struct fetch *fetch, const struct entry 
     if (call->trailers.length > 0)
         return LENGTH_UNKNOWN; /* only chunks can carry them */
     if (entry && fetch->refusal != REFUSAL_PART)
-        return body_of(entry)->length;
+        return stored_length(entry);
     if (call->framing.kind == FRAMING_NONE)
         return head_content_length(&call->reply, &length) ? length : LENGTH_UNKNOWN;
     return call->framing.kind == FRAMING_LENGTH ? call->framing.length : LENGTH_UNKNOWN;
@@ -198,10 +198,11 @@ static bool asks_for_connection_login(const struct head *reply)
     return false;
 }
 
-void deliver_fetched(struct delivery *delivery, struct reply *reply, const struct fetch *fetch)
+static void deliver_fetched(struct delivery *delivery, struct reply *reply,
+                            const struct fetch *fetch)
 {
     static struct buffer text;
-    struct entry *entry = fetch->state == FETCH_RENEWED ? fetch->known : fetch->writer.entry;
+    const struct entry *entry = delivery->feed.entry;
     text.length = 0;
     write_origin_head(&text, fetch->request, fetch->reply, 0);
     /* Without this, a browser begins no such login through a proxy (RFC 4559 section 6). */
@@ -212,18 +213,23 @@ void deliver_fetched(struct delivery *delivery, struct reply *reply, const struc
                           .age = -1,
                           .status = fetch->reply->status,
                           .total = length_of_fetched(fetch, entry),
-                          .seekable = entry && body_of(entry)->state == BODY_COMPLETE};
+                          .seekable = feed_can_seek(&delivery->feed)};
     reply->provenance = fetch->call->provenance;
     reply->provenance.vintage = fetch->vintage;
-    if (fetch->call->from_disk)
-        reply->provenance = stored_provenance(fetch->call->from_disk);
     if (fetch->request->application)
         granting_confirm(reply, offer.text, entry, fetch->refusal);
-    feed_open(&delivery->feed, fetch->request, entry, fetch);
     if (entry && offer.status != 206)
         send_what_was_asked(delivery, reply, &offer);
     else
         send_whole(delivery, reply, &offer);
+}
+
+void delivery_begin(struct delivery *delivery, struct reply *reply)
+{
+    if (delivery->feed.fetch)
+        deliver_fetched(delivery, reply, delivery->feed.fetch);
+    else
+        deliver_stored(delivery, reply, delivery->feed.entry);
 }
 
 /* Returns false after the last part. */

@@ -10,10 +10,8 @@ struct delivery {
     struct multipart *multipart; /* set for several ranges */
 };
 
-/* Each sends the head, and leaves the body to delivery_pump(). */
-void deliver_stored(struct delivery *delivery, struct reply *reply, struct request *request,
-                    struct entry *entry);
-void deliver_fetched(struct delivery *delivery, struct reply *reply, const struct fetch *fetch);
+/* Sends the head of what the feed has been prepared for, and leaves the body to delivery_pump(). */
+void delivery_begin(struct delivery *delivery, struct reply *reply);
 
 enum flow delivery_pump(struct delivery *delivery, struct reply *reply);
 

@@ -20,9 +20,10 @@
 #include "server/proxy/upload.h"
 #include "shm/clock.h"
 
-/* Once for the URL, and once more when it turns out to vary. */
 enum {
-    WAITS_MAX = 2
+    WAITS_MAX = 2, /* once for the URL, and once more when it turns out to vary */
+    FALSE_STARTS_MAX =
+        2, /* with stored copies that could not be read, before the origin alone is asked */
 };
 
 enum exchange_state {
@@ -31,6 +32,7 @@ enum exchange_state {
     EXCHANGE_WAITING,  /* for another request's fetch */
     EXCHANGE_PURGING,
     EXCHANGE_FETCHING,
+    EXCHANGE_PREPARING, /* to deliver, which may yet turn out not to be possible */
     EXCHANGE_DELIVERING,
     EXCHANGE_TUNNELLING,
     EXCHANGE_UPLOADING, /* the reply is written, and the origin is still taking the request */
@@ -49,7 +51,7 @@ struct exchange {
     struct timer settling; /* runs while a write waits for the holders of leases */
     struct waiter waiter;
     uint64_t awaited_id;
-    unsigned waits;
+    unsigned waits, false_starts;
     struct fetch *fetch;
     struct upload upload;
     struct delivery delivery;
@@ -74,11 +76,16 @@ static void fail(struct exchange *exchange, const struct failure *failure)
     leave_fetch(exchange);
 }
 
+static void prepare(struct exchange *exchange, struct entry *entry, struct fetch *fetch)
+{
+    feed_open(&exchange->delivery.feed, exchange->request, exchange->reply.stream, entry, fetch);
+    exchange->state = EXCHANGE_PREPARING;
+}
+
 static void serve_stored(struct exchange *exchange, struct entry *entry)
 {
-    store_note_hit(&proxy.store, entry);
-    deliver_stored(&exchange->delivery, &exchange->reply, exchange->request, entry);
-    exchange->state = EXCHANGE_DELIVERING;
+    prepare(exchange, entry, NULL);
+    feed_note_hit(&exchange->delivery.feed);
 }
 
 static void refresh_in_background(struct request *request, const struct lookup *lookup)
@@ -86,7 +93,7 @@ static void refresh_in_background(struct request *request, const struct lookup *
     struct ticket ticket;
     if (!request->asked.no_store && !request->asked.only_if_cached &&
         claim_try(proxy.segment, proxy.store.slot_index, lookup->fetch_id, &ticket) == CLAIM_WON)
-        fetch_start(&(struct fetch_order){request, lookup->entry, ticket, NULL});
+        fetch_start(&(struct fetch_order){request, lookup, ticket, NULL});
 }
 
 static void serve_hit(struct exchange *exchange, const struct lookup *lookup)
@@ -100,11 +107,11 @@ static void serve_hit(struct exchange *exchange, const struct lookup *lookup)
         refresh_in_background(exchange->request, lookup);
 }
 
-static void start_fetch(struct exchange *exchange, struct entry *known, struct ticket ticket)
+static void start_fetch(struct exchange *exchange, const struct lookup *lookup,
+                        struct ticket ticket)
 {
-    exchange->fetch =
-        fetch_start(&(struct fetch_order){exchange->request, known, ticket, exchange->reply.stream,
-                                          exchange->reply.outcome.handling == FORWARD_PARTIAL});
+    exchange->fetch = fetch_start(
+        &(struct fetch_order){exchange->request, lookup, ticket, exchange->reply.stream});
     exchange->state = EXCHANGE_FETCHING;
     upload_start(&exchange->upload, &exchange->reply);
 }
@@ -138,7 +145,7 @@ static void lead_fetch(struct exchange *exchange, struct ticket ticket)
         waiting_wake(claim_release(&ticket));
         serve_hit(exchange, &lookup);
     } else {
-        start_fetch(exchange, lookup.entry, ticket);
+        start_fetch(exchange, &lookup, ticket);
     }
     entry_drop(&lookup.entry);
 }
@@ -159,7 +166,7 @@ static void handle_miss(struct exchange *exchange, const struct lookup *lookup)
         lead_fetch(exchange, ticket);
     } else {
         waiting_wake(claim_release(&ticket));
-        start_fetch(exchange, lookup->entry, ticket);
+        start_fetch(exchange, lookup, ticket);
     }
 }
 
@@ -265,7 +272,7 @@ struct exchange *exchange_refuse(struct stream *client, const struct caller *cal
 /* RFC 5861 section 4, and RFC 9111 section 4.2.4 for an origin that cannot be reached. */
 static bool known_stands_in(const struct fetch *fetch)
 {
-    return fetch->known && !entry_is_part(fetch->known) &&
+    return fetch->known && fetch->gap.end == 0 &&
            stored_stands_in(fetch->known, fetch->request,
                             fetch->state == FETCH_FAILED ? 0 : fetch->call->reply.status);
 }
@@ -279,24 +286,9 @@ static void report_failed_fetch(struct exchange *exchange)
     fail(exchange, &failure);
 }
 
-static void describe_disk_use(const struct call *call, const struct request *request,
-                              struct outcome *outcome)
-{
-    struct freshness freshness = stored_freshness(call->from_disk, request);
-    if (call->disk_use == DISK_FILLING) {
-        outcome->stored = true;
-        return;
-    }
-    *outcome =
-        (struct outcome){.handling = call->disk_use == DISK_HIT ? HANDLED_HIT : FORWARD_STALE,
-                         .forward_status = call->disk_use == DISK_RENEWED ? 304 : 0,
-                         .stale = call->disk_use != DISK_RENEWED && !is_fresh(&freshness),
-                         .ttl = freshness.lifetime - freshness.age_ms / 1000};
-}
-
 static void take_fetched(struct exchange *exchange)
 {
-    const struct fetch *fetch = exchange->fetch;
+    struct fetch *fetch = exchange->fetch;
     struct outcome *outcome = &exchange->reply.outcome;
     if (known_stands_in(fetch)) {
         outcome->forward_status = fetch->call->has_reply ? fetch->call->reply.status : 0;
@@ -310,14 +302,15 @@ static void take_fetched(struct exchange *exchange)
         exchange->state = EXCHANGE_TUNNELLING;
         leave_fetch(exchange);
     } else {
-        if (fetch->call->reply.status != fetch->reply->status)
-            outcome->forward_status = fetch->call->reply.status;
+        int status = fetch->call->reply.status;
+        if (status != fetch->reply->status &&
+            !(status == 206 && fetch->request->head.present & HAS(RANGE)))
+            outcome->forward_status = status;
         outcome->stored = fetch->writer.listed;
         outcome->by_peer = fetch->call->by_peer;
-        if (fetch->call->from_disk)
-            describe_disk_use(fetch->call, fetch->request, outcome);
-        deliver_fetched(&exchange->delivery, &exchange->reply, fetch);
-        exchange->state = EXCHANGE_DELIVERING;
+        prepare(exchange, fetch_entry(fetch), fetch);
+        if (fetch->state == FETCH_RENEWED && fetch->known->facts.on_disk)
+            feed_note_hit(&exchange->delivery.feed);
     }
 }
 
@@ -352,6 +345,35 @@ static void advance_fetch(struct exchange *exchange)
     if (exchange->state == EXCHANGE_FETCHING && exchange->fetch->state != FETCH_AWAITING &&
         !is_held_back(exchange))
         take_fetched(exchange);
+}
+
+/* Nothing has been sent, so the request starts again. */
+static void start_over(struct exchange *exchange)
+{
+    feed_close(&exchange->delivery.feed);
+    leave_fetch(exchange);
+    exchange->reply.outcome = (struct outcome){.handling = FORWARD_URI_MISS};
+    if (++exchange->false_starts > FALSE_STARTS_MAX) {
+        exchange->request->bypasses = true;
+        start_fetch(exchange, NULL, (struct ticket){0});
+    } else {
+        consult_cache(exchange);
+    }
+}
+
+static void advance_preparation(struct exchange *exchange)
+{
+    while (exchange->state == EXCHANGE_PREPARING) {
+        enum flow flow = feed_prepare(&exchange->delivery.feed);
+        if (flow == FLOW_PAUSED)
+            return;
+        if (flow == FLOW_BROKEN) {
+            start_over(exchange);
+        } else {
+            delivery_begin(&exchange->delivery, &exchange->reply);
+            exchange->state = EXCHANGE_DELIVERING;
+        }
+    }
 }
 
 static void follow(struct exchange *exchange, enum flow flow)
@@ -407,6 +429,7 @@ enum sequel exchange_advance(struct exchange *exchange)
         exchange->state = EXCHANGE_SENT;
     if (exchange->fetch)
         advance_fetch(exchange);
+    advance_preparation(exchange);
     if (exchange->state == EXCHANGE_DELIVERING)
         follow(exchange, delivery_pump(&exchange->delivery, &exchange->reply));
     else if (exchange->state == EXCHANGE_UPLOADING)
@@ -429,7 +452,7 @@ bool exchange_awaits_upload(const struct exchange *exchange)
 bool exchange_holds_evicted(const struct exchange *exchange)
 {
     const struct entry *entry = exchange->delivery.feed.entry;
-    return entry && entry->state == ENTRY_RETIRED;
+    return entry && !entry->facts.on_disk && entry->state == ENTRY_RETIRED;
 }
 
 void exchange_time_out(struct exchange *exchange)

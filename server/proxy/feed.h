@@ -1,27 +1,29 @@
 /*
- * The body bytes for one client: from the segment for as long as it has them, and then from a
- * source. When another request's fill is abandoned, the feed fetches the object again, and goes on
- * only if the bytes so far turn out the same.
+ * The body bytes for one client: from the cache for as long as it has them, and then from the
+ * client's own fetch, or from a rescue.
  */
 #pragma once
 
 #include "server/proxy/fetch.h"
 #include "server/proxy/reply.h"
 #include "server/proxy/waiting.h"
-#include "shm/body.h"
 
 struct feed {
     struct request *request;
-    struct entry *entry;       /* pinned, or NULL if nothing is stored */
-    const struct fetch *fetch; /* the client's own, or NULL */
-    uint64_t offset;           /* of the next byte to send; the owner may move it */
+    struct stream *client;
+    struct entry *entry; /* pinned, or NULL if nothing is stored */
+    struct fetch *fetch; /* the client's own, or NULL */
+    uint64_t offset;     /* of the next byte to send; the owner may move it */
 
     struct body_reader reader;
     struct waiter waiter;
-    size_t window; /* how much of a call's body may wait to be sent */
+    struct tier_reader *tier_reader;
+    struct entry *outgrown; /* that it read from until the body moved to the second tier */
+    struct fill *promotion;
+    struct proof *proof; /* kept while it reads from the second tier without a strong validator */
+    struct rescue *rescue;
+    size_t extra_window; /* how much more than usual may wait to be sent */
     int64_t pumped_ms;
-    struct call *rescue;
-    uint64_t taken; /* from the call */
 };
 
 enum flow {
@@ -30,8 +32,18 @@ enum flow {
     FLOW_BROKEN,
 };
 
-void feed_open(struct feed *feed, struct request *request, struct entry *entry,
-               const struct fetch *fetch);
+void feed_open(struct feed *feed, struct request *request, struct stream *client,
+               struct entry *entry, struct fetch *fetch);
+
+/* Counts a hit on the entry, which may then come up into memory. */
+void feed_note_hit(struct feed *feed);
+
+/* Call it until it is done before sending a head. If it is broken, the entry cannot answer after
+ * all. */
+enum flow feed_prepare(struct feed *feed);
+
+/* May its ranges come in any order? */
+bool feed_can_seek(const struct feed *feed);
 
 /* Sends up to offset `end`, or with LENGTH_UNKNOWN to the end of the body. */
 enum flow feed_pump(struct feed *feed, struct reply *reply, uint64_t end);

@@ -5,14 +5,12 @@
 #include "server/io/memory.h"
 #include "server/proxy/cache/invalidate.h"
 #include "server/proxy/cache/parts.h"
-#include "server/proxy/disk/tier.h"
+#include "server/proxy/cache/update.h"
 #include "server/proxy/lease/holding.h"
 #include "server/proxy/proxy.h"
 #include "server/proxy/waiting.h"
-#include "shm/purge.h"
 
 #define ORIGIN_CONDITIONS (HAS(IF_MATCH) | HAS(IF_UNMODIFIED_SINCE))
-#define RANGE_FIELDS (HAS(RANGE) | HAS(IF_RANGE))
 
 static size_t under_way;
 static struct spares spares;
@@ -26,27 +24,26 @@ size_t fetch_count(void)
 
 static void on_call(void *owner);
 
-static void write_question(struct buffer *out, const struct entry *known)
+static void write_question(struct buffer *out, const struct fetch *fetch)
 {
+    const struct entry *known = fetch->known;
     const struct head *head = stored_head(known, &known_head);
     /* A 304 would bring a lease, and a recent date does not show that nothing has changed. */
     if (known->facts.has_note && !(head->present & HAS(ETAG)) &&
         validators_strong(head, time(NULL)).length == 0)
         return;
-    if (!entry_is_part(known)) {
+    if (fetch->gap.end == 0) {
         write_conditions(out, head);
         return;
     }
-    buffer_add(out, SPAN("Range: bytes="));
-    buffer_add_number(out, stored_range(known).end);
-    buffer_add(out, SPAN("-\r\n"));
+    write_range(out, fetch->gap, stored_total(known));
     write_field(out, SPAN("If-Range"), validators_strong(head, time(NULL)));
 }
 
-/* A grantor does, to check against the origin. A disk would take this for a revalidation. */
+/* A grantor does, to check against the origin. */
 static bool wants_own_copy(const struct fetch *fetch)
 {
-    return fetch->request->application && !fetch->known && !tier.disk &&
+    return fetch->request->application && !fetch->known &&
            !refusal_is_lasting(intake_recall(fetch->request));
 }
 
@@ -55,11 +52,11 @@ static void ask(struct fetch *fetch, bool about_known)
     struct order order = {.request = fetch->request, .notify = on_call, .owner = fetch};
     scratch.length = 0;
     if (about_known)
-        write_question(&scratch, fetch->known);
+        write_question(&scratch, fetch);
     order.fields = buffer_span(&scratch);
     fetch->conditional = order.fields.length > 0;
     if (about_known && (fetch->conditional || fetch->known->facts.has_note))
-        order.omit = CACHE_CONDITIONS | (entry_is_part(fetch->known) ? RANGE_FIELDS : 0);
+        order.omit = CACHE_CONDITIONS | (fetch->gap.end ? RANGE_FIELDS : 0);
     if (wants_own_copy(fetch))
         order.omit = CACHE_CONDITIONS;
     if (fetch->background) {
@@ -70,29 +67,34 @@ static void ask(struct fetch *fetch, bool about_known)
     fetch->call = call_open(&order);
 }
 
-/* The origin's answer about what we hold was of no use, so that goes and we start afresh. */
-static void ask_again(struct fetch *fetch)
+static void ask_again(struct fetch *fetch, struct entry *known, struct range gap)
 {
-    purge_entry(&proxy.store, fetch->known);
+    entry_hold(known);
     entry_drop(&fetch->known);
-    fetch->reply = NULL;
+    writer_close(&fetch->writer);
     call_close(fetch->call);
-    ask(fetch, false);
+    fetch->known = known;
+    fetch->gap = gap;
+    fetch->state = FETCH_AWAITING;
+    fetch->reply = NULL;
+    fetch->refusal = REFUSAL_NONE;
+    ask(fetch, known != NULL);
 }
 
-static void set_merged_reply(struct fetch *fetch)
+/* The origin's answer about what we hold was of no use, so that goes. */
+static void start_afresh(struct fetch *fetch)
 {
+    stored_remove(fetch->known);
+    ask_again(fetch, NULL, (struct range){0});
+}
+
+/* The reply becomes the head of `known`, with the fields that have just come. */
+static void merge_reply(struct fetch *fetch)
+{
+    scratch.length = 0;
+    write_updated_head(&scratch, stored_head(fetch->known, &known_head), &fetch->call->reply);
     parse_reply(&fetch->merged, buffer_span(&scratch));
     fetch->reply = &fetch->merged;
-}
-
-/* A refusal that speaks of this request alone does not condemn what others have stored. */
-static bool condemns_stored(const struct fetch *fetch)
-{
-    int status = fetch->reply->status;
-    bool about_request = status >= 400 && status != 404 && status != 410;
-    return status != 304 && !about_request && fetch->refusal != REFUSAL_AUTHORIZATION &&
-           fetch->refusal != REFUSAL_REQUEST_NO_STORE;
 }
 
 static enum refusal draft_reply(struct fetch *fetch, uint64_t length, struct draft *draft)
@@ -101,60 +103,47 @@ static enum refusal draft_reply(struct fetch *fetch, uint64_t length, struct dra
         intake_draft(fetch->request, fetch->reply, length, fetch->requested, draft);
     if (refusal)
         return refusal;
-    const struct entry *on_disk = fetch->call->from_disk;
-    struct provenance provenance = on_disk ? stored_provenance(on_disk) : fetch->call->provenance;
-    struct vintage vintage = provenance.vintage;
-    if (on_disk) {
-        draft->facts = on_disk->facts;
-        draft->facts.requested_ns = fetch->requested.boot_ns;
-        draft->facts.on_disk = false;
-        vintage.requested_ns = stored_backdate(vintage.requested_ns);
-    }
+    struct provenance provenance = fetch->call->provenance;
+    int64_t *requested_ns = &provenance.vintage.requested_ns;
     /* It is no older than what it replaces, or it would not have been sent. */
-    if (vintage.requested_ns && fetch->known &&
-        vintage.requested_ns < fetch->known->facts.requested_ns)
-        vintage.requested_ns = fetch->known->facts.requested_ns;
-    provenance.vintage = vintage;
+    if (*requested_ns && fetch->known && *requested_ns < fetch->known->facts.requested_ns)
+        *requested_ns = fetch->known->facts.requested_ns;
     intake_add_provenance(draft, fetch->request, &provenance);
-    /* An invalidation does not reach the disk, so what comes from there gets no lease. */
-    if (fetch->request->lease.answered && !on_disk)
+    if (fetch->request->lease.answered)
         holding_annotate(fetch->request, draft);
     fetch->vintage = vintage_of(&draft->facts);
     return REFUSAL_NONE;
 }
 
-static void renew(struct fetch *fetch)
+static void outdate_stored(const struct fetch *fetch)
 {
-    scratch.length = 0;
-    write_updated_head(&scratch, stored_head(fetch->known, &known_head), &fetch->call->reply);
-    set_merged_reply(fetch);
-    fetch->state = FETCH_RENEWED;
-    proxy_count(COUNT_revalidated, 1);
-    struct draft draft;
-    struct fill fill;
-    enum refusal personal = storable_update(&fetch->request->head, &fetch->call->reply);
-    if (!fetch->request->rule->share_private && (fetch->refusal = personal))
-        return;
-    fetch->refusal = draft_reply(fetch, body_of(fetch->known)->length, &draft);
-    draft.facts.shared_by_rule |= personal || fetch->known->facts.shared_by_rule;
-    bool stored = !fetch->refusal &&
-                  fill_begin_renewal(&fill, &proxy.store, &draft, fetch->known) &&
-                  fill_finish(&fill);
-    /* A renewal replaces it already, unless the new head varies in another way. */
-    if (fetch->known->state == ENTRY_RANKED &&
-        (stored || (fetch->refusal && condemns_stored(fetch))))
-        purge_entry(&proxy.store, fetch->known);
-    intake_remember(fetch->request, fetch->refusal);
+    stored_outdate(&(struct update){fetch->request, fetch->reply, fetch->refusal,
+                                    fetch->requested.boot_ns, fetch->writer.entry});
 }
 
-static bool begin_storing(struct fetch *fetch, uint64_t length, const struct entry *first_part)
+/* Describes `known` under the merged head. False if that may not be stored. */
+static bool draft_update(struct fetch *fetch, struct draft *draft)
+{
+    enum refusal personal = storable_update(&fetch->request->head, &fetch->call->reply);
+    merge_reply(fetch);
+    if (!fetch->request->rule->share_private && (fetch->refusal = personal))
+        return false;
+    fetch->refusal = draft_reply(fetch, stored_total(fetch->known), draft);
+    if (fetch->refusal)
+        outdate_stored(fetch);
+    else
+        draft->facts.shared_by_rule |= personal || fetch->known->facts.shared_by_rule;
+    intake_remember(fetch->request, fetch->refusal);
+    return !fetch->refusal;
+}
+
+static void renew(struct fetch *fetch)
 {
     struct draft draft;
-    fetch->refusal = draft_reply(fetch, length, &draft);
-    if (!fetch->refusal && !writer_open(&fetch->writer, &draft, first_part))
-        fetch->refusal = REFUSAL_NO_ROOM;
-    fetch->state = fetch->refusal ? FETCH_RELAYING : FETCH_STORING;
-    return !fetch->refusal;
+    fetch->state = FETCH_RENEWED;
+    proxy_count(COUNT_revalidated, 1);
+    if (draft_update(fetch, &draft))
+        stored_renew(fetch->known, &draft);
 }
 
 /* A validator says nothing about another URL, where a redirect now leads. */
@@ -165,29 +154,83 @@ static bool is_of_known_resource(const struct fetch *fetch)
                                    stored_provenance(fetch->known).redirects);
 }
 
-static bool continues_known(const struct fetch *fetch)
+/* Sets which bytes the reply holds. A part in memory takes all the rest, or nothing. */
+static bool continues_known(const struct fetch *fetch, struct range *range)
 {
-    struct range range;
     uint64_t total;
     const struct call *call = fetch->call;
-    return is_of_known_resource(fetch) && range_of_reply(&call->reply, &range, &total) &&
-           total == entry_part(fetch->known).total &&
-           range.start == stored_range(fetch->known).end && range.end == total &&
-           (!framing_has_length(call->framing) || call->framing.length == total - range.start) &&
+    return call->reply.status == 206 && is_of_known_resource(fetch) &&
+           range_of_reply(&call->reply, range, &total) && total == stored_total(fetch->known) &&
+           range->start == fetch->gap.start &&
+           (range->end == total || fetch->known->facts.on_disk) &&
+           framing_fits(call->framing, range->end - range->start) &&
            validators_continue(&call->reply, stored_head(fetch->known, &known_head), time(NULL));
 }
 
-static void complete_known(struct fetch *fetch)
+static void fill_gap(struct fetch *fetch)
 {
-    if (continues_known(fetch) && !storable_update(&fetch->request->head, &fetch->call->reply)) {
-        scratch.length = 0;
-        write_updated_head(&scratch, stored_head(fetch->known, &known_head), &fetch->call->reply);
-        set_merged_reply(fetch);
-        if (begin_storing(fetch, entry_part(fetch->known).total, fetch->known))
-            return;
+    struct range range;
+    struct draft draft;
+    if (!continues_known(fetch, &range)) {
+        start_afresh(fetch);
+    } else if (!draft_update(fetch, &draft)) {
+        ask_again(fetch, NULL, (struct range){0});
+    } else if (fetch->known->facts.on_disk) {
+        writer_open_gap(&fetch->writer, fetch->known, range);
+        stored_renew(fetch->known, &draft);
+        fetch->state = FETCH_STORING;
+    } else if (writer_open(&fetch->writer, &draft, fetch->known) == REFUSAL_NONE) {
+        fetch->state = FETCH_STORING;
+    } else {
+        start_afresh(fetch);
     }
-    fetch->state = FETCH_AWAITING;
-    ask_again(fetch);
+}
+
+/* The second tier keeps only whole slices, so a range that it cannot answer from this reply is
+ * asked for again, widened. */
+static enum refusal store_part_in_tier(struct fetch *fetch, const struct draft *draft)
+{
+    struct entry *whole = lookup_whole_of(fetch->request, fetch->reply, draft->part.total);
+    enum refusal refusal = REFUSAL_NONE;
+    if (whole)
+        writer_open_gap(&fetch->writer, whole,
+                        (struct range){draft->part.offset, draft->part.offset + draft->length});
+    else
+        refusal = writer_open_in_tier(&fetch->writer, draft);
+    entry_drop(&whole);
+    if (refusal)
+        return refusal;
+    outdate_stored(fetch);
+    struct range gap = lookup_gap(fetch->request, fetch->writer.entry);
+    entry_drop(&fetch->known);
+    fetch->known = entry_hold(fetch->writer.entry);
+    if (gap.end == 0) {
+        merge_reply(fetch);
+        return REFUSAL_NONE;
+    }
+    writer_close(&fetch->writer);
+    fetch->has_widened = true;
+    gap = lookup_gap(fetch->request, fetch->known);
+    ask_again(fetch, fetch->known, gap);
+    return REFUSAL_NONE;
+}
+
+static void begin_storing(struct fetch *fetch, uint64_t length)
+{
+    struct draft draft;
+    enum refusal refusal = draft_reply(fetch, length, &draft);
+    fetch->state = FETCH_STORING;
+    if (!refusal) {
+        bool to_tier = writer_prefers_tier(
+            &draft, !fetch->has_widened && validators_strong(fetch->reply, time(NULL)).length > 0);
+        fetch->is_whole = draft.part.total == 0;
+        refusal = !to_tier          ? writer_open(&fetch->writer, &draft, NULL)
+                  : fetch->is_whole ? writer_open_in_tier(&fetch->writer, &draft)
+                                    : store_part_in_tier(fetch, &draft);
+    }
+    if (refusal)
+        fetch->state = FETCH_RELAYING;
+    fetch->refusal = refusal;
 }
 
 static void take_full_reply(struct fetch *fetch)
@@ -196,21 +239,16 @@ static void take_full_reply(struct fetch *fetch)
     uint64_t length = framing_has_length(*framing) ? framing->length : LENGTH_UNKNOWN;
     int status = fetch->reply->status;
     fetch->state = FETCH_RELAYING;
-    const struct entry *on_disk = fetch->call->from_disk;
-    if (on_disk) {
-        if (status == on_disk->facts.status && fetch->call->is_popular &&
-            fetch->call->disk_use != DISK_FILLING)
-            begin_storing(fetch, length, NULL);
-        fetch->refusal = REFUSAL_NONE;
-        intake_remember(fetch->request, REFUSAL_NONE);
-    } else if (fetch->call->kept_elsewhere) {
+    if (fetch->call->kept_elsewhere) {
         intake_remember(fetch->request, fetch->refusal = REFUSAL_ELSEWHERE);
     } else if (status >= 500 && fetch->known) {
         fetch->refusal = REFUSAL_ERROR; /* what we hold may yet stand in for it */
     } else if (length == LENGTH_UNKNOWN && intake_recall(fetch->request) == REFUSAL_TOO_LARGE) {
         fetch->refusal = REFUSAL_TOO_LARGE; /* finding that out again would evict for nothing */
-    } else if (!begin_storing(fetch, length, NULL) && status != 304) {
-        intake_remember(fetch->request, fetch->refusal);
+    } else {
+        begin_storing(fetch, length);
+        if (status != 304 && (fetch->refusal || fetch->writer.download))
+            intake_remember(fetch->request, fetch->refusal);
     }
 }
 
@@ -224,7 +262,7 @@ static void take_head_reply(struct fetch *fetch)
         return;
     if (reply->status == 200 && fetch->known->facts.status == 200 && is_of_known_resource(fetch) &&
         validators_repeat(reply, stored_head(fetch->known, &known_head)) &&
-        (!head_content_length(reply, &length) || length == body_of(fetch->known)->length))
+        (!head_content_length(reply, &length) || length == stored_length(fetch->known)))
         renew(fetch);
 }
 
@@ -247,21 +285,21 @@ static void take_reply(struct fetch *fetch)
 {
     const struct head *reply = fetch->reply = &fetch->call->reply;
     fetch->vintage = fetch->call->provenance.vintage;
-    bool asked_for_rest = fetch->conditional && entry_is_part(fetch->known);
+    bool asked_for_rest = fetch->conditional && fetch->gap.end > 0;
     if (!request_is_cacheable(fetch->request))
         take_uncacheable_reply(fetch);
     else if (fetch->request->method == METHOD_HEAD && !fetch->background)
         take_head_reply(fetch);
     else if (asked_for_rest &&
              (reply->status == 206 || reply->status == 416 || reply->status == 304))
-        complete_known(fetch);
+        fill_gap(fetch);
     else if (!fetch->conditional || reply->status != 304)
         take_full_reply(fetch);
     else if (is_of_known_resource(fetch) &&
              validators_select(reply, stored_head(fetch->known, &known_head), time(NULL)))
         renew(fetch);
     else
-        ask_again(fetch);
+        start_afresh(fetch);
 }
 
 static void await_reply(struct fetch *fetch)
@@ -284,27 +322,26 @@ static void store_body(struct fetch *fetch)
 {
     struct writer *writer = &fetch->writer;
     writer_pump(writer, fetch->call);
-    if (writer->fill)
+    if (writer->is_active)
         return;
     fetch->refusal = writer->refusal;
     intake_remember(fetch->request, fetch->refusal);
-    if (body_of(writer->entry)->state == BODY_ABANDONED)
-        fetch->state = FETCH_RELAYING;
-    else if (writer->listed && entry_is_part(writer->entry))
+    if (!writer->listed || writer->download)
+        return;
+    if (entry_is_part(writer->entry))
         parts_tidy(fetch->request, writer->entry);
-    else if (writer->listed)
-        tier_offer(writer->entry);
+    else
+        stored_offer(writer->entry);
 }
 
 /* By now whatever can be shared has been published, so those who waited will find it. */
 static void end_claim(struct fetch *fetch)
 {
-    bool superseded = fetch->state == FETCH_STORING || fetch->state == FETCH_RELAYING;
-    if (superseded && fetch->known && condemns_stored(fetch) && fetch->known->state == ENTRY_RANKED)
-        purge_entry(&proxy.store, fetch->known);
-    if (fetch->has_parts && fetch->state == FETCH_RELAYING && fetch->reply->status != 206 &&
-        fetch->refusal && fetch->refusal != REFUSAL_TOO_LARGE && condemns_stored(fetch))
-        parts_purge(fetch->request);
+    bool is_new = (fetch->state == FETCH_STORING || fetch->state == FETCH_RELAYING) &&
+                  fetch->reply != &fetch->merged;
+    bool tells = fetch->request->method != METHOD_HEAD || fetch->known || fetch->background;
+    if (is_new && tells && fetch->may_outdate)
+        outdate_stored(fetch);
     waiting_wake(claim_release(&fetch->ticket));
 }
 
@@ -327,8 +364,10 @@ static bool is_useful_alone(const struct fetch *fetch)
 {
     if (fetch->state == FETCH_AWAITING)
         return fetch->ticket.claim || fetch->background || !request_is_safe(fetch->request);
-    return fetch->writer.fill && fetch->writer.listed &&
-           (fetch->request->rule->finish || fetch->background);
+    if (!fetch->writer.is_active)
+        return false;
+    bool is_wanted = fetch->writer.listed && (fetch->request->rule->finish || fetch->background);
+    return is_wanted || writer_has_followers(&fetch->writer, fetch->known == fetch->writer.entry);
 }
 
 static void on_call(void *owner)
@@ -337,7 +376,7 @@ static void on_call(void *owner)
     bool was_awaiting = fetch->state == FETCH_AWAITING;
     if (was_awaiting)
         await_reply(fetch);
-    if (fetch->writer.fill)
+    if (fetch->writer.is_active)
         store_body(fetch);
     if (was_awaiting && fetch->state != FETCH_AWAITING)
         end_claim(fetch);
@@ -349,19 +388,24 @@ static void on_call(void *owner)
 
 struct fetch *fetch_start(const struct fetch_order *order)
 {
+    const struct lookup *lookup = order->lookup ? order->lookup : &(struct lookup){0};
     struct fetch *fetch = spares_take(&spares, sizeof *fetch);
     *fetch = (struct fetch){
         .request = request_retain(order->request),
-        .known = entry_hold(order->known),
+        .known = entry_hold(lookup->entry),
+        .gap = lookup->gap,
+        .writer = {.notify = on_call, .owner = fetch},
         .ticket = order->ticket,
         .leader = order->leader,
         .background = !order->leader,
-        .has_parts = order->has_parts,
+        .may_outdate =
+            request_is_cacheable(order->request) && (tier || lookup->handling != FORWARD_URI_MISS),
         .done = order->done,
         .context = order->context,
     };
     under_way++;
-    stored_set_bounds(fetch->known, fetch->request);
+    if (fetch->gap.end == 0)
+        stored_set_bounds(fetch->known, fetch->request);
     bool gets_body = order->request->method == METHOD_GET || fetch->background;
     ask(fetch, fetch->known && gets_body);
     return fetch;

@@ -6,14 +6,16 @@
 #pragma once
 
 #include "server/proxy/cache/intake.h"
+#include "server/proxy/cache/lookup.h"
 #include "server/proxy/cache/writer.h"
 #include "shm/claims.h"
 
 enum fetch_state {
     FETCH_AWAITING,
-    FETCH_STORING,  /* the body goes into `writer.entry`, and the leader reads it there */
+    FETCH_STORING,  /* the body goes into `writer.entry` for as long as it can, and the leader reads
+                       it there */
     FETCH_RENEWED,  /* `known` is still good, under the head `reply` */
-    FETCH_RELAYING, /* the leader takes the body from the call, after any that was stored */
+    FETCH_RELAYING, /* the leader takes the body from the call */
     FETCH_SWITCHED,
     FETCH_FAILED,
 };
@@ -29,6 +31,8 @@ struct fetch {
     struct call *call; /* may be replaced while the reply is awaited */
     const struct head *reply;
     struct entry *known; /* what the request's lookup found */
+    struct range gap;    /* in that, which the origin is asked for; or empty */
+    bool is_whole;       /* all of the body that is being stored comes from this call */
     struct writer writer;
     enum refusal refusal;
     struct vintage vintage;
@@ -37,7 +41,8 @@ struct fetch {
     struct request *request;
     struct stream *leader;
     bool background;
-    bool has_parts;
+    bool may_outdate; /* something is stored, or may be */
+    bool has_widened; /* a range, to what the second tier can keep */
     bool conditional; /* the origin is being asked about `known` */
     struct ticket ticket;
     struct moment requested;
@@ -48,15 +53,20 @@ struct fetch {
 
 struct fetch_order {
     struct request *request;
-    struct entry *known;   /* as in struct lookup */
-    struct ticket ticket;  /* which the fetch takes over */
-    struct stream *leader; /* notified of all progress; NULL to refresh in the background */
-    bool has_parts;        /* parts are stored that the reply may outdate */
-    fetch_done *done;      /* may be NULL */
+    const struct lookup *lookup; /* or NULL if the cache was not asked */
+    struct ticket ticket;        /* which the fetch takes over */
+    struct stream *leader;       /* notified of all progress; NULL to refresh in the background */
+    fetch_done *done;            /* may be NULL */
     void *context;
 };
 
 struct fetch *fetch_start(const struct fetch_order *order);
+
+/* Where the leader is to read the body, or NULL if it is only relayed. */
+static inline struct entry *fetch_entry(const struct fetch *fetch)
+{
+    return fetch->state == FETCH_RENEWED ? fetch->known : fetch->writer.entry;
+}
 
 /* The leader has no more use for it. `sent_all` says whether the request's body went whole. */
 void fetch_leave(struct fetch *fetch, bool sent_all);

@@ -1,8 +1,9 @@
 #include "server/proxy/local.h"
 
+#include "server/disk/tier.h"
 #include "server/io/memory.h"
 #include "server/proxy/cache/invalidate.h"
-#include "server/proxy/disk/tier.h"
+#include "server/proxy/cache/tier.h"
 #include "server/proxy/metrics.h"
 #include "server/proxy/page.h"
 #include "server/proxy/proxy.h"
@@ -18,7 +19,7 @@ void local_purge_begin(struct local_purge *purge, struct reply *reply)
     uint64_t position = invalidate_key(buffer_span(&reply->request->key), &removed);
     *purge = (struct local_purge){reply,
                                   removed,
-                                  tier.disk ? disk_ask_to_sync(tier.disk) : 0,
+                                  disk_tier.disk ? disk_ask_to_sync(disk_tier.disk) : 0,
                                   position,
                                   {.fire = on_purge_timer}};
 }
@@ -28,7 +29,7 @@ bool local_purge_answer(struct local_purge *purge)
     enum {
         LOOK_AGAIN_MS = 2
     };
-    if ((tier.disk && !disk_has_synced(tier.disk, purge->sync)) ||
+    if ((disk_tier.disk && !disk_has_synced(disk_tier.disk, purge->sync)) ||
         !invalidation_is_settled(purge->position)) {
         timer_start(&purge->timer, LOOK_AGAIN_MS);
         return false;

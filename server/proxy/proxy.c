@@ -1,3 +1,4 @@
 #include "server/proxy/proxy.h"
 
 struct proxy proxy;
+const struct tier *tier;

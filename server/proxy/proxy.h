@@ -4,6 +4,7 @@
 #include <time.h>
 
 #include "server/config/config.h"
+#include "server/proxy/cache/tier.h"
 #include "shm/store.h"
 
 enum phase {
@@ -38,23 +39,30 @@ static inline bool rules_are_outdated(void)
     return live_settings()->rules_digest != proxy.config->rules_digest;
 }
 
+/* That of the entry's tier. */
+static inline struct store *store_of(const struct entry *entry)
+{
+    return entry->facts.on_disk ? tier->index : &proxy.store;
+}
+
+/* In the second tier, only its state means anything. */
 static inline struct body *body_of(const struct entry *entry)
 {
-    return entry_body(&proxy.segment->pool, entry);
+    return entry_body(&store_of(entry)->segment->pool, entry);
 }
 
 /* Unpins `*entry`, if there is one, and forgets it. */
 static inline void entry_drop(struct entry **entry)
 {
     if (*entry)
-        store_release(&proxy.store, *entry);
+        store_release(store_of(*entry), *entry);
     *entry = NULL;
 }
 
 /* Passes NULL through. */
 static inline struct entry *entry_hold(struct entry *entry)
 {
-    return entry ? store_retain(&proxy.store, entry) : NULL;
+    return entry ? store_retain(store_of(entry), entry) : NULL;
 }
 
 /* The segment and the HTTP code know nothing of each other, so each has its own view of bytes. */

@@ -3,29 +3,9 @@
 #include <sched.h>
 #include <sys/mount.h>
 
-#include "tests/support/rig.h"
-
-#define WITH_DISK "cache.size = 2M\ncache.disk = store\ncache.disk_size = 100M\n"
-#define LARGE "/body/1/5000000"
-
-enum {
-    SLICE = 128 * 1024
-};
+#include "tests/support/disk_rig.h"
 
 static bool may_mount;
-
-static long long disk_stat(struct rig *rig, const char *key)
-{
-    return json_integer_value(
-        json_object_get(json_object_get(daemon_json(&rig->daemon, "stats"), "disk"), key));
-}
-
-static void reboot_with(struct rig *rig, int signal, const char *settings)
-{
-    daemon_stop(&rig->daemon, signal);
-    ctl(rig, "destroy");
-    rig_start(rig, settings);
-}
 
 static void assert_hit(struct rig *rig, uint64_t seed, size_t size)
 {
@@ -33,11 +13,6 @@ static void assert_hit(struct rig *rig, uint64_t seed, size_t size)
     assert_reply(reply, 200, pattern(seed, 0, size));
     assert_cache_status(reply, "hit");
     assert_int_equal(count_in(reply.head, "Via:"), 1);
-}
-
-static const char *in_store(struct rig *rig, const char *command)
-{
-    return shell("cd %s/store/cachectl.data && %s", rig->daemon.folder, command).out;
 }
 
 static void a_large_file_is_fetched_once_for_many_and_outlives_the_segment(void **state)
@@ -120,9 +95,9 @@ static void a_changed_or_rangeless_origin_never_mixes_bytes(void **state)
             rig->origin, path,
             reply_with(200, text(FRESH "ETag: \"%s\"\r\n", tags[i]), pattern(i, 0, 600000)));
         client_get_with(rig, path, text("Range: bytes=0-%d\r\n", SLICE - 1));
-        struct message whole = client_get(rig, path);
-        assert_true(whole.complete == (i == 0) && pattern_matches(whole.body, 0, 0, whole.length));
-        assert_reply(client_get(rig, path), 200, pattern(i, 0, 600000));
+        for (int again = 0; again < 2; again++)
+            assert_reply(client_get(rig, path), 200, pattern(i, 0, 600000));
+        assert_int_equal(origin_requests(rig->origin, path), 2);
     }
 }
 
@@ -270,13 +245,6 @@ static void an_empty_body_is_kept(void **state)
     await_that(disk_stat(rig, "objects") == 1);
     reboot_with(rig, SIGTERM, WITH_DISK);
     assert_hit(rig, 1, 0);
-}
-
-/* Helpers start before workers. */
-static pid_t disk_writer_of(struct rig *rig)
-{
-    return (pid_t)strtol(read_file(text("/proc/%1$d/task/%1$d/children", rig->daemon.pid)), NULL,
-                         10);
 }
 
 static void a_pause_of_the_writer_keeps_nothing_off_the_disk(void **state)

@@ -82,8 +82,8 @@ static void write_text(const struct request *request, const struct head *reply,
     draft->head = bytes_of(buffer_span(&head));
 }
 
-enum refusal intake_draft_unbounded(const struct request *request, const struct head *reply,
-                                    uint64_t length, struct moment requested, struct draft *draft)
+enum refusal intake_draft(const struct request *request, const struct head *reply, uint64_t length,
+                          struct moment requested, struct draft *draft)
 {
     int64_t now_ms = clock_ms();
     struct directives directives = directives_of_reply(reply, request->site != NULL);
@@ -118,15 +118,6 @@ enum refusal intake_draft_unbounded(const struct request *request, const struct 
         return REFUSAL_PART;
     write_text(request, reply, &directives, draft);
     return REFUSAL_NONE;
-}
-
-enum refusal intake_draft(const struct request *request, const struct head *reply, uint64_t length,
-                          struct moment requested, struct draft *draft)
-{
-    enum refusal refusal = intake_draft_unbounded(request, reply, length, requested, draft);
-    bool too_large =
-        !refusal && draft->length != LENGTH_UNKNOWN && draft->length > live_settings()->max_object;
-    return too_large ? REFUSAL_TOO_LARGE : refusal;
 }
 
 static void date_copy(struct draft *draft, struct vintage vintage)

@@ -10,10 +10,6 @@
 enum refusal intake_draft(const struct request *request, const struct head *reply, uint64_t length,
                           struct moment requested, struct draft *draft);
 
-/* The same, whatever its size. */
-enum refusal intake_draft_unbounded(const struct request *request, const struct head *reply,
-                                    uint64_t length, struct moment requested, struct draft *draft);
-
 /* Completes a draft that is to be stored. */
 void intake_add_provenance(struct draft *draft, const struct request *request,
                            const struct provenance *provenance);

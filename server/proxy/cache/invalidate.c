@@ -3,10 +3,10 @@
 #include "server/config/rules.h"
 #include "server/http/freshness.h"
 #include "server/proxy/cache/tidings.h"
-#include "server/proxy/disk/tier.h"
+#include "server/proxy/cache/tier.h"
 #include "server/proxy/proxy.h"
 #include "shm/clock.h"
-#include "shm/purge.h"
+#include "shm/tiers.h"
 
 /* Writes the key that a field of the reply leads to. False if that is another origin's. */
 static bool key_named_by(const struct request *request, const struct head *reply, enum field_id id,
@@ -25,9 +25,7 @@ static bool key_named_by(const struct request *request, const struct head *reply
 uint64_t invalidate_key(struct span key, uint32_t *removed)
 {
     struct bytes bytes = bytes_of(key);
-    uint32_t on_disk = tier_purge_key(bytes);
-    uint32_t in_memory = purge_key(&proxy.store, bytes, segment_hash(proxy.segment, bytes));
-    *removed += on_disk > in_memory ? on_disk : in_memory;
+    *removed += tiers_purge_key((struct tiers){&proxy.store, tier ? tier->index : NULL}, bytes);
     return tidings_post(&proxy.store, proxy.bells, &(struct posting){POSTING_KEY, .text = bytes});
 }
 

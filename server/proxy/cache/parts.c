@@ -128,13 +128,3 @@ void parts_tidy(const struct request *request, const struct entry *part)
         parts_join(request, &found, stored_range(part));
     store_release_found(&proxy.store, &found);
 }
-
-void parts_purge(const struct request *request)
-{
-    struct found found;
-    store_lookup(&proxy.store, bytes_of(buffer_span(&request->key)), request->hash, &found);
-    for (size_t i = 0; i < found.count; i++)
-        if (entry_is_part(found.entries[i]) && stored_suits(found.entries[i], request))
-            purge_entry(&proxy.store, found.entries[i]);
-    store_release_found(&proxy.store, &found);
-}

@@ -12,8 +12,5 @@ bool parts_join(const struct request *request, const struct found *found, struct
 /* Joins `part` to its neighbours if its key has many entries, before the oldest are pushed out. */
 void parts_tidy(const struct request *request, const struct entry *part);
 
-/* Removes the parts of the request's variant. */
-void parts_purge(const struct request *request);
-
 /* Appends the body of `entry` from `offset` on. False if there was no room for it all. */
 bool parts_copy(struct fill *fill, const struct entry *entry, uint64_t offset);

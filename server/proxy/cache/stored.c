@@ -2,6 +2,7 @@
 
 #include "server/config/rules.h"
 #include "server/http/redirect.h"
+#include "server/http/validators.h"
 #include "server/http/vary.h"
 #include "server/io/address.h"
 #include "server/io/loop.h"
@@ -109,15 +110,42 @@ const struct head *stored_head(const struct entry *entry, struct head *head)
     return head;
 }
 
+uint64_t stored_length(const struct entry *entry)
+{
+    return entry_length(&store_of(entry)->segment->pool, entry);
+}
+
 struct range stored_range(const struct entry *entry)
 {
     return (struct range){entry_part(entry).offset,
-                          entry_part(entry).offset + body_of(entry)->length};
+                          entry_part(entry).offset + stored_length(entry)};
 }
 
 uint64_t stored_total(const struct entry *entry)
 {
-    return entry_is_part(entry) ? entry_part(entry).total : body_of(entry)->length;
+    return entry_is_part(entry) ? entry_part(entry).total : stored_length(entry);
+}
+
+bool stored_is_strong(const struct entry *entry)
+{
+    return entry->facts.status == 200 &&
+           validators_strong(stored_head(entry, &scratch_head), time(NULL)).length > 0;
+}
+
+struct ranges stored_wanted(const struct entry *entry, const struct request *request)
+{
+    uint64_t total = stored_total(entry);
+    struct ranges ranges = {request->method == METHOD_GET && total > 0, {{0, total}}};
+    if (!(request->head.present & (CACHE_CONDITIONS | HAS(RANGE))) || ranges.count == 0)
+        return ranges;
+    const struct head *head = stored_head(entry, &scratch_head);
+    struct ranges asked;
+    if (validators_say_not_modified(&request->head, head, time(NULL)))
+        return (struct ranges){0};
+    bool is_ranged = total != LENGTH_UNKNOWN && head->status == 200 &&
+                     validators_allow_range(&request->head, head, time(NULL)) &&
+                     ranges_of_request(&request->head, total, &asked) != RANGE_WHOLE;
+    return is_ranged ? asked : ranges;
 }
 
 struct provenance stored_provenance(const struct entry *entry)

@@ -1,4 +1,4 @@
-/* Reading what the proxy keeps in an entry. */
+/* Reading what the proxy keeps in an entry, of either tier. */
 #pragma once
 
 #include "server/http/freshness.h"
@@ -29,11 +29,20 @@ int64_t stored_backdate(int64_t requested_ns);
 /* Parses its head into `head`, and returns that. A part has the head that its whole would have. */
 const struct head *stored_head(const struct entry *entry, struct head *head);
 
-/* Which bytes of the representation it holds, or will hold. */
+/* Of its own body, or LENGTH_UNKNOWN. */
+uint64_t stored_length(const struct entry *entry);
+
+/* Which bytes of the representation it holds, or will hold, gaps aside. */
 struct range stored_range(const struct entry *entry);
 
 /* The length of the whole representation, or LENGTH_UNKNOWN. */
 uint64_t stored_total(const struct entry *entry);
+
+/* Has it a validator under which missing bytes can be asked for? */
+bool stored_is_strong(const struct entry *entry);
+
+/* The bytes of its representation that the reply to `request` would carry. */
+struct ranges stored_wanted(const struct entry *entry, const struct request *request);
 
 struct provenance stored_provenance(const struct entry *entry);
 

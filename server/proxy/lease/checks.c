@@ -31,8 +31,7 @@ static uint64_t fingerprint_found(const struct fetch *fetch)
     enum refusal refusal = fetch->refusal;
     if (!fetch->reply || refusal == REFUSAL_ERROR || refusal == REFUSAL_CUT)
         return 0;
-    uint64_t fingerprint = fingerprint_of(
-        fetch->reply, fetch->state == FETCH_RENEWED ? fetch->known : fetch->writer.entry);
+    uint64_t fingerprint = fingerprint_of(fetch->reply, fetch_entry(fetch));
     return fingerprint && refusal != REFUSAL_PRIVATE && refusal != REFUSAL_NO_STORE ? fingerprint
                                                                                     : GONE;
 }

@@ -2,7 +2,7 @@
 
 #include "server/io/memory.h"
 #include "server/proxy/cache/intake.h"
-#include "server/proxy/disk/tier.h"
+#include "server/proxy/cache/tier.h"
 #include "server/proxy/peer/resume.h"
 #include "server/proxy/peer/visit.h"
 #include "server/proxy/proxy.h"
@@ -111,8 +111,8 @@ static bool is_worth_a_copy(const struct peer_call *own)
     const struct request *request = own->order.request;
     const struct framing *framing = &own->inner->framing;
     uint32_t demand = popularity_add(&proxy.segment->header->cluster.demand, request->hash);
-    bool fits = tier.disk || framing->kind != FRAMING_LENGTH ||
-                framing->length <= live_settings()->max_object;
+    bool fits =
+        tier || framing->kind != FRAMING_LENGTH || framing->length <= live_settings()->max_object;
     bool replaces = request->source || request->bounds.born_ms != INT64_MIN;
     return fits && (replaces || (proxy.config->cluster.keep_after &&
                                  demand >= proxy.config->cluster.keep_after));
@@ -203,8 +203,8 @@ static void follow(struct peer_call *own)
 /* A stream of events, say, may go on for hours, and is no work of the cluster's. */
 static bool is_unstorable(const struct peer_call *own)
 {
-    return intake_draft_unbounded(own->order.request, &own->inner->reply, LENGTH_UNKNOWN,
-                                  moment_now(), &(struct draft){0}) != REFUSAL_NONE;
+    return intake_draft(own->order.request, &own->inner->reply, LENGTH_UNKNOWN, moment_now(),
+                        &(struct draft){0}) != REFUSAL_NONE;
 }
 
 static void on_inner(void *owner)
@@ -269,12 +269,6 @@ static void consume(struct call *call, size_t length)
     follow(own);
 }
 
-static void hand_over(struct call *call, void (*notify)(void *owner), void *owner)
-{
-    peer_call_of(call)->order.notify = notify;
-    peer_call_of(call)->order.owner = owner;
-}
-
 static void close_call(struct call *call)
 {
     struct peer_call *own = peer_call_of(call);
@@ -289,8 +283,7 @@ static void close_call(struct call *call)
     free(own);
 }
 
-static const struct source source = {
-    .peek = peek, .consume = consume, .hand_over = hand_over, .close = close_call};
+static const struct source source = {.peek = peek, .consume = consume, .close = close_call};
 
 struct call *peer_source_open(const struct order *order)
 {

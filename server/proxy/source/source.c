@@ -1,20 +1,9 @@
 #include "server/proxy/source/source.h"
 
-#include "server/proxy/disk/disk_source.h"
-#include "server/proxy/disk/tier.h"
 #include "server/proxy/peer/peer_source.h"
 #include "server/proxy/source/upstream.h"
 
 struct call *call_open(const struct order *order)
-{
-    bool for_origin =
-        order->request->head.present & (HAS(IF_MATCH) | HAS(IF_UNMODIFIED_SINCE)) & ~order->omit;
-    if (tier.disk && request_is_cacheable(order->request) && !for_origin)
-        return disk_source_open(order);
-    return call_open_remote(order);
-}
-
-struct call *call_open_remote(const struct order *order)
 {
     return order->request->part ? peer_source_open(order) : upstream_open(order);
 }

@@ -1,7 +1,7 @@
 /*
- * Where replies come from when memory does not have them. A call is one request to a source. Like
- * a stream, it tells its owner that something changed, and never does so from inside a function
- * here. The owner may close it from inside the notification.
+ * Where replies come from when the cache does not have them. A call is one request to a source.
+ * Like a stream, it tells its owner that something changed, and never does so from inside a
+ * function here. The owner may close it from inside the notification.
  */
 #pragma once
 
@@ -41,29 +41,18 @@ enum call_state {
     CALL_FAILED,
 };
 
-enum disk_use {
-    DISK_HIT,
-    DISK_RENEWED,
-    DISK_STANDING_IN, /* for an origin that failed */
-    DISK_FILLING,     /* with what the origin has just begun to send */
-};
-
 struct call {
     const struct source *source;
     enum call_state state;
     bool has_reply;
     struct head reply;
     struct framing framing;
-    struct loan *loan; /* that the bytes last peeked at are part of, or NULL */
     struct span trailers;
     struct buffer interim; /* 1xx replies but for 100, ready to pass on; the owner empties it */
     bool sent;             /* some server may have got the request */
     bool continued;        /* a 100 has come */
     bool still_sending;    /* the reply is a success and is done, but the request's body is not */
     struct provenance provenance;
-    const struct entry *from_disk; /* in the disk's index, if the reply is read from there */
-    enum disk_use disk_use;
-    bool is_popular; /* enough to come up from the disk */
     enum by_peer by_peer;
     bool kept_elsewhere; /* by that peer, so that it need not be kept here */
     struct failure failure;
@@ -77,14 +66,10 @@ struct source {
     void (*consume)(struct call *call, size_t length);
     struct stream *(*take_stream)(struct call *call);
     void (*close)(struct call *call);
-    void (*hand_over)(struct call *call, void (*notify)(void *owner), void *owner);
 };
 
 /* Asks the first source that is fit for the order. */
 struct call *call_open(const struct order *order);
-
-/* The same, but past the disk. */
-struct call *call_open_remote(const struct order *order);
 
 /* For a source that is built on another: shows the head and state of `inner` as those of `outer`.
  */
@@ -125,12 +110,6 @@ static inline void call_consume(struct call *call, size_t length)
 static inline struct stream *call_take_stream(struct call *call)
 {
     return call->source->take_stream(call);
-}
-
-/* Gives a remote call a new owner. */
-static inline void call_hand_over(struct call *call, void (*notify)(void *owner), void *owner)
-{
-    call->source->hand_over(call, notify, owner);
 }
 
 static inline void call_close(struct call *call)

@@ -416,14 +416,8 @@ static void close_call(struct call *call)
     free(upstream);
 }
 
-static void hand_over(struct call *call, void (*notify)(void *owner), void *owner)
-{
-    upstream_of(call)->order.notify = notify;
-    upstream_of(call)->order.owner = owner;
-}
-
-static const struct source source = {has_room, send_data,   send_end,   peek,
-                                     consume,  take_stream, close_call, hand_over};
+static const struct source source = {has_room, send_data,   send_end,  peek,
+                                     consume,  take_stream, close_call};
 
 struct call *upstream_open(const struct order *order)
 {

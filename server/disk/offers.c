@@ -1,0 +1,51 @@
+#include "server/disk/offers.h"
+
+#include "server/disk/tier.h"
+#include "server/io/loop.h"
+#include "server/proxy/proxy.h"
+
+enum {
+    OFFER_MS = 200,
+    OFFERS_MAX = 256,
+    OFFERED_SHARE = 8, /* one part of memory in this many may be held for the disk writer */
+};
+
+static struct offer {
+    struct entry *entry;
+    int64_t until_ms;
+} offers[OFFERS_MAX];
+static size_t first_offer, offer_count;
+static uint64_t offered_bytes;
+
+static void end_first_offer(void)
+{
+    offered_bytes -= body_of(offers[first_offer].entry)->length;
+    entry_drop(&offers[first_offer].entry);
+    first_offer = (first_offer + 1) % OFFERS_MAX;
+    offer_count--;
+}
+
+static void end_old_offers(struct timer *timer)
+{
+    while (offer_count > 0 && offers[first_offer].until_ms <= loop_now_ms())
+        end_first_offer();
+    if (offer_count > 0)
+        timer_start(timer, offers[first_offer].until_ms - loop_now_ms());
+}
+
+void disk_offer(struct entry *in_memory)
+{
+    static struct timer expiry = {.fire = end_old_offers};
+    if (!disk_wants(in_memory))
+        return;
+    inbox_post(disk_tier.disk->inbox, NOTICE_STORED_IN_MEMORY, in_memory->rank.hash);
+    static uint64_t most_bytes;
+    if (!most_bytes)
+        most_bytes = proxy.config->cache.size / OFFERED_SHARE / config_workers(proxy.config);
+    while (offer_count == OFFERS_MAX || (offer_count > 0 && offered_bytes > most_bytes))
+        end_first_offer();
+    offers[(first_offer + offer_count++) % OFFERS_MAX] =
+        (struct offer){entry_hold(in_memory), loop_now_ms() + OFFER_MS};
+    offered_bytes += body_of(in_memory)->length;
+    end_old_offers(&expiry);
+}

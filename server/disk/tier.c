@@ -1,0 +1,66 @@
+#include "server/disk/tier.h"
+
+#include "server/disk/download.h"
+#include "server/disk/offers.h"
+#include "server/disk/reader.h"
+#include "server/proxy/proxy.h"
+
+struct disk_tier disk_tier;
+
+static bool takes(uint64_t length)
+{
+    const struct disk_state *state = disk_state(disk_tier.disk);
+    length = length == LENGTH_UNKNOWN ? 0 : length;
+    return !state->failure && length <= state->capacity / 4 * 3 &&
+           state->held + length < state->capacity;
+}
+
+/* It comes up only if memory would still have had it, had everything since its last hit come up
+ * too. So neither a scan nor a loop over more than fits pushes anything out. */
+static bool note_hit(struct entry *entry)
+{
+    const struct segment *index = disk_tier.index.segment;
+    uint32_t gap = (uint32_t)index->ranking.state->requests - entry->rank.used_request;
+    uint64_t length = entry_length(&index->pool, entry);
+    bool popular = entry->rank.hits > 0 && length != LENGTH_UNKNOWN &&
+                   gap <= proxy.config->cache.size / (length + 1);
+    store_note_hit(&disk_tier.index, entry);
+    proxy_count(COUNT_disk_hits, 1);
+    return popular;
+}
+
+void disk_tier_note_change(struct entry *entry)
+{
+    *slice_map_open(disk_tier.index.segment, entry).flags |= SLICE_MAP_CHANGED;
+    inbox_post(disk_tier.disk->inbox, NOTICE_CHANGED_ON_DISK, entry->rank.hash);
+}
+
+static void note_reply(uint64_t hash, int64_t requested_ns)
+{
+    inbox_note_reply(disk_tier.disk->inbox, hash, requested_ns);
+}
+
+bool disk_tier_open(const struct disk *disk, uint32_t slot)
+{
+    static const struct tier functions = {
+        .index = &disk_tier.index,
+        .takes = takes,
+        .find_gap = download_find_gap,
+        .reader_open = reader_open,
+        .verify = reader_verify,
+        .read = reader_read,
+        .reader_close = reader_close,
+        .create = download_create,
+        .extend = download_extend,
+        .write = download_write,
+        .finish = download_finish,
+        .writer_close = download_close,
+        .note_hit = note_hit,
+        .offer = disk_offer,
+        .note_change = disk_tier_note_change,
+        .note_reply = note_reply,
+    };
+    disk_tier.disk = disk;
+    tier = &functions;
+    return store_open(&disk_tier.index, &disk->index, slot);
+}

@@ -1,0 +1,19 @@
+/* The disk as the cache's second tier. */
+#pragma once
+
+#include "server/disk/disk.h"
+#include "server/proxy/cache/tier.h"
+
+/* This process's way into the disk. */
+struct disk_tier {
+    const struct disk *disk;
+    struct store index;
+};
+
+extern struct disk_tier disk_tier;
+
+/* Sets `tier`. Returns false if memory ran out. */
+bool disk_tier_open(const struct disk *disk, uint32_t slot);
+
+/* Has the disk writer log an entry again, or its removal. */
+void disk_tier_note_change(struct entry *entry);

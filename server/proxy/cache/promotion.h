@@ -1,0 +1,15 @@
+/* Copying a body from the second tier into memory, as a client reads it. */
+#pragma once
+
+#include "server/http/span.h"
+#include "shm/fill.h"
+
+/* NULL if it cannot be had there. */
+struct fill *promotion_begin(const struct entry *entry);
+
+/* Ends it, and clears `*promotion`, once the body is whole or if `data` does not come next. */
+void promotion_add(struct fill **promotion, const struct entry *entry, uint64_t offset,
+                   struct span data);
+
+/* Passes over NULL. */
+void promotion_abandon(struct fill **promotion);

@@ -1,0 +1,220 @@
+/* Memory and the disk as one cache. Memory is 2 MiB here, so it keeps nothing over 256 KiB. */
+#include <sys/resource.h>
+
+#include "tests/support/disk_rig.h"
+
+#define TAG "ETag: \"a\"\r\n"
+
+enum {
+    SIZE = 1000000
+};
+
+static const char *body(uint64_t seed)
+{
+    return pattern(seed, 0, SIZE);
+}
+
+static const char *cut_after(const char *fields, size_t length, const char *then)
+{
+    return text("HTTP/1.1 200 OK\r\n%sContent-Length: %d\r\n\r\n%s%s", fields, SIZE,
+                pattern(1, 0, length), then);
+}
+
+static void store_first_slice(struct rig *rig, const char *path)
+{
+    origin_replies(rig->origin, path,
+                   reply_with(206,
+                              text(FRESH TAG "Content-Range: bytes 0-%d/%d\r\n", SLICE - 1, SIZE),
+                              pattern(1, 0, SLICE)));
+}
+
+static void what_the_origin_says_of_a_gap_is_passed_on(void **state)
+{
+    struct rig *rig = *state;
+    static const int statuses[] = {302, 404, 429, 503};
+    for (size_t i = 0; i < COUNT_OF(statuses); i++) {
+        const char *path = text("/%zu", i);
+        store_first_slice(rig, path);
+        origin_replies(rig->origin, path, reply_with(statuses[i], "Location: /b\r\n", "no"));
+        assert_reply(client_get_with(rig, path, text("Range: bytes=0-%d\r\n", SLICE - 1)), 206,
+                     pattern(1, 0, SLICE));
+        assert_reply(client_get(rig, path), statuses[i], "no");
+        assert_string_equal(field(origin_last(rig->origin, path), "Range"),
+                            text("bytes=%d-", SLICE));
+    }
+    await_that(disk_stat(rig, "objects") == 2);
+}
+
+static void offline_a_gap_gives_504_and_destroys_nothing(void **state)
+{
+    struct rig *rig = *state;
+    client_get_with(rig, LARGE, "Range: bytes=0-9\r\n");
+    ctl(rig, "set cache.offline yes");
+    assert_int_equal(client_get(rig, LARGE).status, 504);
+    assert_reply(client_get_with(rig, LARGE, "Range: bytes=5-7\r\n"), 206, pattern(1, 5, 3));
+}
+
+static void a_cut_copy_without_a_strong_validator_is_dropped(void **state)
+{
+    struct rig *rig = *state;
+    static const char *const fields[] = {FRESH, FRESH "ETag: W/\"a\"\r\n"};
+    for (size_t i = 0; i < COUNT_OF(fields); i++) {
+        const char *path = text("/%zu", i);
+        origin_replies(rig->origin, path, cut_after(fields[i], SIZE / 2, THEN_CLOSE));
+        origin_replies(rig->origin, path, reply_with(200, fields[i], body(2)));
+        assert_false(client_get(rig, path).complete);
+        assert_reply(client_get_with(rig, path, "Range: bytes=0-9\r\n"), 206, pattern(2, 0, 10));
+        assert_reply(client_get(rig, path), 200, body(2));
+    }
+}
+
+static void damage_cuts_no_reply(void **state)
+{
+    struct rig *rig = *state;
+    origin_replies(rig->origin, "/changed", reply_with(200, FRESH TAG, body(1)));
+    origin_replies(rig->origin, "/changed", reply_with(200, FRESH "ETag: \"b\"\r\n", body(2)));
+    origin_replies(rig->origin, "/same", reply_with(200, FRESH, body(3)));
+    client_get(rig, "/changed");
+    for (int i = 0; i < 2; i++)
+        client_get(rig, "/same");
+    in_store(rig, "truncate -s 500000 *.body");
+    assert_reply(client_get(rig, "/changed"), 200, body(2));
+    assert_reply(client_get(rig, "/same"), 200, body(3));
+}
+
+static void a_download_goes_on_when_the_disk_fails(void **state)
+{
+    struct rig *rig = *state;
+    prlimit(daemon_worker(&rig->daemon, 0), RLIMIT_FSIZE, &(struct rlimit){300000, RLIM_INFINITY},
+            NULL);
+    origin_replies(rig->origin, "/a", reply_with(200, FRESH, body(1)));
+    assert_reply(client_get(rig, "/a"), 200, body(1));
+    assert_int_equal(origin_requests(rig->origin, "/a"), 1);
+    assert_contains(daemon_log(&rig->daemon), "the disk cannot be written");
+}
+
+static void a_reply_of_unknown_length_moves_to_the_disk_with_its_followers(void **state)
+{
+    struct rig *rig = *state;
+    static const size_t sizes[] = {SIZE, 8 * SLICE};
+    for (size_t i = 0; i < COUNT_OF(sizes); i++) {
+        const char *path = text("/%zu", i);
+        origin_replies(rig->origin, path,
+                       text("HTTP/1.1 200 OK\r\n" FRESH
+                            "Transfer-Encoding: chunked\r\n\r\n%zx\r\n%s" THEN_WAIT
+                            "%s\r\n0\r\n\r\n",
+                            sizes[i], pattern(1, 0, 1000), pattern(1, 1000, sizes[i] - 1000)));
+        struct wire *wires[3];
+        struct message replies[3];
+        for (size_t j = 0; j < COUNT_OF(wires); j++)
+            replies[j] = wire_read_head(wires[j] = client_begin(rig, path, ""));
+        origin_release(rig->origin);
+        for (size_t j = 0; j < COUNT_OF(wires); j++) {
+            wire_read_body(wires[j], &replies[j]);
+            assert_reply(replies[j], 200, pattern(1, 0, sizes[i]));
+        }
+        reboot_with(rig, SIGTERM, WITH_DISK);
+        assert_reply(client_get(rig, path), 200, pattern(1, 0, sizes[i]));
+        assert_int_equal(origin_requests(rig->origin, path), 1);
+    }
+}
+
+static void several_ranges_and_stale_while_revalidate_work_on_the_disk(void **state)
+{
+    struct rig *rig = *state;
+    origin_replies(
+        rig->origin, "/a",
+        reply_with(200, STALE TAG "Cache-Control: stale-while-revalidate=600\r\n", body(1)));
+    origin_replies(rig->origin, "/a", THEN_WAIT "HTTP/1.1 304 Not Modified\r\n" FRESH "\r\n");
+    client_get(rig, "/a");
+    struct message parts = client_get_with(rig, "/a", "Range: bytes=900000-900019,0-19\r\n");
+    assert_int_equal(parts.status, 206);
+    assert_contains(field(parts, "Cache-Status"), "hit; ttl=-");
+    assert_contains(strstr(parts.body, pattern(1, 900000, 20)), pattern(1, 0, 20));
+    origin_release(rig->origin);
+    await_that(strcmp(field(client_get(rig, "/a"), "Cache-Status"), "cachectl; hit") == 0);
+}
+
+static void finish_no_stops_a_download_that_nobody_reads(void **state)
+{
+    struct rig *rig = *state;
+    origin_replies(
+        rig->origin, "/a",
+        cut_after(FRESH, SIZE / 2, text(THEN_WAIT "%s", pattern(1, SIZE / 2, SIZE / 2))));
+    struct wire *leader = client_begin(rig, "/a", "");
+    wire_read_head(leader);
+    struct wire *follower = client_begin(rig, "/a", "");
+    struct message reply = wire_read_head(follower);
+    rig_hang_up(rig, leader);
+    origin_release(rig->origin);
+    wire_read_body(follower, &reply);
+    assert_reply(reply, 200, body(1));
+    assert_int_equal(origin_requests(rig->origin, "/a"), 1);
+
+    origin_replies(rig->origin, "/b", cut_after(FRESH, SIZE / 2, THEN_WAIT THEN_WAIT));
+    origin_replies(rig->origin, "/b", reply_with(200, "", "again"));
+    wire_read_head(leader = client_begin(rig, "/b", ""));
+    rig_hang_up(rig, leader);
+    await_that(!strstr(client_ask(rig, "HEAD", "/b", "").head, "1000000"));
+}
+
+static void what_the_origin_says_reaches_both_tiers(void **state)
+{
+    struct rig *rig = *state;
+    const char *const rows[][2] = {
+        {"HTTP/1.1 304 Not Modified\r\nCache-Control: private\r\n\r\n", "gone"},
+        {"HTTP/1.1 304 Not Modified\r\nCache-Tag: late\r\n\r\n", "gone"},
+        {"HTTP/1.1 304 Not Modified\r\nA: renewed\r\n\r\n", "renewed"},
+        {reply_with(200, "Cache-Control: max-age=100\r\n", "brief"), "gone"},
+        {reply_with(200, FRESH "A: large\r\n", body(1)), "large"}};
+    for (size_t i = 0; i < COUNT_OF(rows); i++) {
+        origin_replies(rig->origin, text("/%zu", i), reply_with(200, FRESH TAG "A: old\r\n", "a"));
+        origin_replies(rig->origin, text("/%zu", i), rows[i][0]);
+        origin_replies(rig->origin, text("/%zu", i), reply_with(200, "A: gone\r\n", ""));
+        client_get(rig, text("/%zu", i));
+    }
+    await_that(disk_stat(rig, "objects") == COUNT_OF(rows));
+    for (size_t i = 0; i < COUNT_OF(rows); i++)
+        client_get_with(rig, text("/%zu", i), "Cache-Control: no-cache\r\n");
+    assert_string_equal(field(client_get(rig, "/4"), "A"), "large");
+    ctl(rig, "purge --tag late");
+    reboot_with(rig, SIGTERM, WITH_DISK);
+    for (size_t i = 0; i < COUNT_OF(rows); i++)
+        assert_string_equal(field(client_get(rig, text("/%zu", i)), "A"), rows[i][1]);
+}
+
+static void stalled_readers_cost_little(void **state)
+{
+    enum {
+        READERS = 100
+    };
+    struct rig *rig = *state;
+    const char *path = "/body/1/30000000";
+    pid_t worker = daemon_worker(&rig->daemon, 0);
+    if (SANITIZED)
+        skip();
+    client_get(rig, path);
+    long before_kb = process_figure(worker, "RssAnon");
+    for (int i = 0; i < READERS; i++)
+        wire_read_head(client_begin(rig, path, ""));
+    assert_true(client_get(rig, path).complete);
+    assert_in_range(process_figure(worker, "RssAnon"), 0, before_kb + 8192 + READERS * 250);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        RIG_TEST_WITH(what_the_origin_says_of_a_gap_is_passed_on, WITH_DISK),
+        RIG_TEST_WITH(offline_a_gap_gives_504_and_destroys_nothing, WITH_DISK),
+        RIG_TEST_WITH(a_cut_copy_without_a_strong_validator_is_dropped, WITH_DISK),
+        RIG_TEST_WITH(damage_cuts_no_reply, WITH_DISK),
+        RIG_TEST_WITH(a_download_goes_on_when_the_disk_fails, WITH_DISK "server.workers = 1"),
+        RIG_TEST_WITH(a_reply_of_unknown_length_moves_to_the_disk_with_its_followers, WITH_DISK),
+        RIG_TEST_WITH(several_ranges_and_stale_while_revalidate_work_on_the_disk, WITH_DISK),
+        RIG_TEST_WITH(finish_no_stops_a_download_that_nobody_reads,
+                      WITH_DISK "rule r.match = .\nrule r.finish = no"),
+        RIG_TEST_WITH(what_the_origin_says_reaches_both_tiers, WITH_DISK),
+        RIG_TEST_WITH(stalled_readers_cost_little, WITH_DISK "server.workers = 1"),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}

@@ -1,0 +1,28 @@
+#include "tests/support/disk_rig.h"
+
+#include <stdlib.h>
+
+long long disk_stat(struct rig *rig, const char *key)
+{
+    return json_integer_value(
+        json_object_get(json_object_get(daemon_json(&rig->daemon, "stats"), "disk"), key));
+}
+
+void reboot_with(struct rig *rig, int signal, const char *settings)
+{
+    daemon_stop(&rig->daemon, signal);
+    ctl(rig, "destroy");
+    rig_start(rig, settings);
+}
+
+const char *in_store(struct rig *rig, const char *command)
+{
+    return shell("cd %s/store/cachectl.data && %s", rig->daemon.folder, command).out;
+}
+
+/* Helpers start before workers. */
+pid_t disk_writer_of(struct rig *rig)
+{
+    return (pid_t)strtol(read_file(text("/proc/%1$d/task/%1$d/children", rig->daemon.pid)), NULL,
+                         10);
+}

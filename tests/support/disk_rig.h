@@ -1,0 +1,22 @@
+/* An end-to-end test with a disk. */
+#pragma once
+
+#include "tests/support/rig.h"
+
+#define WITH_DISK "cache.size = 2M\ncache.disk = store\ncache.disk_size = 100M\n"
+#define LARGE "/body/1/5000000"
+
+enum {
+    SLICE = 128 * 1024
+};
+
+/* A number under "disk" in `stats`. */
+long long disk_stat(struct rig *rig, const char *key);
+
+/* Stops the server, removes its segment, and starts it again. */
+void reboot_with(struct rig *rig, int signal, const char *settings);
+
+/* Runs a command among the store's files, and returns its output. */
+const char *in_store(struct rig *rig, const char *command);
+
+pid_t disk_writer_of(struct rig *rig);
