@@ -7,14 +7,12 @@
 #include <jemalloc/jemalloc.h>
 #endif
 
-#include "server/disk/tier.h"
 #include "server/io/acceptor.h"
 #include "server/io/address.h"
 #include "server/io/memory.h"
 #include "server/io/report.h"
 #include "server/io/resolver.h"
 #include "server/io/watch.h"
-#include "server/proxy/cache/pattern.h"
 #include "server/proxy/chore.h"
 #include "server/proxy/client.h"
 #include "server/proxy/fetch.h"
@@ -23,7 +21,6 @@
 #include "server/proxy/proxy.h"
 #include "server/proxy/source/idle.h"
 #include "server/proxy/waiting.h"
-#include "shm/clock.h"
 
 enum {
     GAUGE_MS = 1000,
@@ -130,22 +127,10 @@ static void on_gauge(struct timer *timer)
     timer_start(timer, GAUGE_MS);
 }
 
-/* Waiting for the semaphore is no sign of being frozen. */
-static void beat_while_waiting(void *context)
-{
-    proxy.store.slot->heartbeat_ms = clock_ms();
-}
-
-static bool settle(void)
-{
-    bool settled = store_settle(&proxy.store);
-    return (!tier || store_settle(tier->index)) && settled;
-}
-
 static void serve(void)
 {
     chores_listen();
-    for (bool settled = true; !is_finished(); settled = settle()) {
+    for (bool settled = true; !is_finished(); settled = proxy_settle()) {
         atomic_store_explicit(&proxy.store.slot->heartbeat_ms, loop_now_ms(), memory_order_relaxed);
         loop_turn(settled ? HEARTBEAT_MS : RETRY_SETTLE_MS);
     }
@@ -162,7 +147,7 @@ static void serve_as_clerk(void)
         channels_open();
         census_open();
     }
-    for (bool settled = true; proxy.phase == PHASE_SERVING; settled = settle()) {
+    for (bool settled = true; proxy.phase == PHASE_SERVING; settled = proxy_settle()) {
         proxy.store.slot->heartbeat_ms = loop_now_ms();
         registrar_tend();
         channels_tend();
@@ -187,17 +172,6 @@ static const char *open_resolver(const struct endpoints *servers)
 
 static const char *set_up(const struct assignment *assignment)
 {
-    proxy.config = assignment->config;
-    proxy.segment = assignment->segment;
-    proxy.bells = assignment->bells;
-    if (!store_open(&proxy.store, assignment->segment, assignment->slot))
-        return "out of memory";
-    proxy.store.while_waiting = beat_while_waiting;
-    proxy.store.pattern_matches = pattern_matches_entry;
-    if (assignment->disk && !disk_tier_open(assignment->disk, assignment->slot))
-        return "out of memory";
-    disk_tier.index.while_waiting = beat_while_waiting;
-    disk_tier.index.pattern_matches = pattern_matches_entry;
     int error = loop_open(assignment->loop);
     if (error && assignment->loop == LOOP_IO_URING && proxy.config->server.io == IO_AUTO) {
         report("worker %d uses epoll, since it cannot have an io_uring: %s", getpid(),

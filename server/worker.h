@@ -21,17 +21,12 @@ struct doorway {
 };
 
 struct assignment {
-    const struct config *config;
-    const struct segment *segment;
-    uint32_t slot;
     enum loop_kind loop;
-    const int *bells; /* an eventfd for each slot */
     int logger;
     size_t doorway_count;
     const struct doorway *doorways;
-    const struct disk *disk; /* or NULL */
-    bool is_clerk;           /* see proxy/lease/clerk.h */
+    bool is_clerk; /* see proxy/lease/clerk.h */
 };
 
-/* Returns an exit status. The two signals above are blocked. */
+/* Returns an exit status. The cache is attached, and the two signals above are blocked. */
 int worker_run(const struct assignment *assignment);

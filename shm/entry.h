@@ -11,6 +11,7 @@
 typedef uint32_t entry_id; /* the entry's first granule; 0 for none */
 
 #define LENGTH_UNKNOWN UINT64_MAX
+#define ALL_HOSTS UINT32_MAX
 
 struct extent {
     _Atomic uint32_t next;

@@ -55,6 +55,13 @@ struct live_settings {
     _Atomic uint32_t overpinned; /* slow readers hold too much that has been evicted */
 };
 
+/* For `requested_ns`, of objects that an earlier run had reason to doubt. The first two times above
+ * are never less than one more than these. */
+enum {
+    LONG_OUTDATED_NS = 1,
+    LONG_DOUBTED_NS,
+};
+
 static inline int64_t live_confirmed_from_ns(const struct live_settings *live)
 {
     int64_t from_ns = live->outdated_ns > live->doubted_ns ? live->outdated_ns : live->doubted_ns;
@@ -65,7 +72,7 @@ static inline int64_t live_confirmed_from_ns(const struct live_settings *live)
 struct disk_state {
     _Atomic uint64_t capacity, used;
     _Atomic uint64_t held; /* of that, what cannot be freed until it has been read or written */
-    _Atomic uint64_t syncs_asked, syncs_done;
+    _Atomic uint64_t syncs_asked, syncs_done, last_failed_sync;
     _Atomic uint32_t loading;
     _Atomic int32_t failure; /* an errno, while nothing is being written */
 };

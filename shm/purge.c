@@ -110,13 +110,18 @@ bool purge_sweep_begin(struct sweep *sweep, struct store *store, uint32_t kind, 
 static void remove_if_matching(void *context, struct entry *entry)
 {
     struct sweep *sweep = context;
+    struct store *store = sweep->store;
     /* What the origin has sent or confirmed since the purge began is not what it is aimed at. */
-    if (entry->facts.requested_ns > sweep->pattern.at_ns ||
-        !sweep->store->pattern_matches(&sweep->pattern, entry))
-        return;
-    if (purge_entry(sweep->store, entry)) {
+    uint32_t hosts = entry->facts.requested_ns > sweep->pattern.at_ns
+                         ? 0
+                         : store->pattern_matches(&sweep->pattern, entry);
+    if (hosts == ALL_HOSTS && purge_entry(store, entry)) {
         sweep->removed++;
-        slot_count(sweep->store->slot, COUNT_purged, 1);
+        slot_count(store->slot, COUNT_purged, 1);
+    } else if (hosts & ~entry->purged_hosts) {
+        entry->purged_hosts |= hosts;
+        if (store->note_change)
+            store->note_change(entry);
     }
 }
 

@@ -8,6 +8,7 @@
 #include <sys/signalfd.h>
 
 #include "server/io/report.h"
+#include "server/proxy/assets.h"
 #include "shm/clock.h"
 
 enum {
@@ -41,7 +42,7 @@ static void note_loss(void)
 
 static void join(void)
 {
-    const char *password = envoy.commission->credentials->redis_password;
+    const char *password = proxy.config->assets->credentials.redis_password;
     if (!redis_connect(&envoy.redis, &envoy.config->redis, password) ||
         !redis_connect(&envoy.listener, &envoy.config->redis, password))
         return;
@@ -104,38 +105,29 @@ static int turn(void)
     return busy || left_ms < 0 ? 0 : (int)left_ms;
 }
 
-static void settle(struct store *store)
+int envoy_run(struct summary *summaries)
 {
-    if (store && !store_settle(store)) {
-        store_lock(store);
-        store_unlock(store);
-    }
-}
-
-int envoy_run(const struct commission *commission)
-{
-    struct store *memory = commission->tiers.memory;
-    envoy.commission = commission;
-    envoy.config = &commission->config->cluster;
-    envoy.key = &commission->credentials->key;
+    struct store *memory = &proxy.store;
+    int bell = proxy.bells[memory->slot_index];
+    envoy.summaries = summaries;
+    envoy.config = &proxy.config->cluster;
+    envoy.key = &proxy.config->assets->credentials.key;
     envoy.segment = memory->segment;
     envoy.state = envoy.redis.state = envoy.listener.state = &envoy.segment->header->cluster;
     members_open();
     sigset_t ending;
     sigemptyset(&ending);
     sigaddset(&ending, SIGTERM);
-    struct pollfd polled[] = {{signalfd(-1, &ending, SFD_CLOEXEC), POLLIN, 0},
-                              {commission->bell, POLLIN, 0},
-                              {-1, POLLIN, 0}};
+    struct pollfd polled[] = {
+        {signalfd(-1, &ending, SFD_CLOEXEC), POLLIN, 0}, {bell, POLLIN, 0}, {-1, POLLIN, 0}};
     while (!polled[0].revents) {
         memory->slot->heartbeat_ms = clock_ms();
-        eventfd_read(commission->bell, &(eventfd_t){0});
+        eventfd_read(bell, &(eventfd_t){0});
         envoy.segment->header->bulletin.readers |= slot_bit(memory->slot_index);
         if (polled[2].revents)
             news_receive();
         int patience_ms = turn();
-        settle(memory);
-        settle(commission->tiers.disk);
+        patience_ms = proxy_settle() || patience_ms == 0 ? patience_ms : 1;
         polled[2].fd = is_connected() ? envoy.listener.context->fd : -1;
         poll(polled, sizeof polled / sizeof *polled, patience_ms);
     }

@@ -3,6 +3,7 @@
 
 #include "server/cluster/cluster.h"
 #include "server/cluster/redis.h"
+#include "server/proxy/proxy.h"
 
 enum {
     BEAT_MS = 400,
@@ -16,7 +17,7 @@ struct edition {
 };
 
 struct envoy {
-    const struct commission *commission;
+    struct summary *summaries;
     const struct cluster_config *config;
     const struct seal_key *key;
     const struct segment *segment;

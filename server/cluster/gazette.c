@@ -50,22 +50,21 @@ static uint64_t activity_in(const struct store *store)
 
 static bool begin_draft(void)
 {
-    struct tiers tiers = envoy.commission->tiers;
     if (clock_ms() < next_ms)
         return false;
-    uint64_t activity = activity_in(tiers.memory) + activity_in(tiers.disk);
+    uint64_t activity = activity_in(&proxy.store) + activity_in(tier ? tier->index : NULL);
     if (activity == activity_seen && published.count && clock_ms() < began_ms + RECOMPILE_MS)
         return false;
     activity_seen = activity;
     began_ms = clock_ms();
-    uint32_t objects = stack_count(&tiers.memory->segment->ranking.stack) +
-                       (tiers.disk ? stack_count(&tiers.disk->segment->ranking.stack) : 0);
+    uint32_t objects = stack_count(&proxy.segment->ranking.stack) +
+                       (tier ? stack_count(&tier->index->segment->ranking.stack) : 0);
     /* A cache that hovers about a boundary keeps the larger size. */
     draft.count = summary_words_for(objects);
     if (summary_words_for(objects + objects / 4) == published.count)
         draft.count = published.count;
     draft.words = must_allocate(draft.count * sizeof *draft.words);
-    walking = tiers.memory;
+    walking = &proxy.store;
     bucket = 0;
     return true;
 }
@@ -132,7 +131,6 @@ static void end_draft(void)
 
 bool gazette_compile_some(void)
 {
-    struct tiers tiers = envoy.commission->tiers;
     if (!walking && !begin_draft())
         return false;
     for (int i = 0; i < BUCKETS_PER_STEP && bucket < walking->segment->index_buckets; i++)
@@ -140,7 +138,7 @@ bool gazette_compile_some(void)
     if (bucket < walking->segment->index_buckets)
         return true;
     bucket = 0;
-    walking = walking == tiers.memory ? tiers.disk : NULL;
+    walking = walking == &proxy.store && tier ? tier->index : NULL;
     if (!walking)
         end_draft();
     return walking != NULL;
@@ -182,7 +180,7 @@ static void collect(uint32_t place, const char *part)
     redis_send(&envoy.redis, "GET %s:%s:%s", envoy.config->name, part,
                envoy.roster.nodes[place].name);
     redisReply *reply = redis_receive(&envoy.redis);
-    take(&envoy.commission->summaries[place], reply_text(reply));
+    take(&envoy.summaries[place], reply_text(reply));
     freeReplyObject(reply);
 }
 
@@ -197,7 +195,7 @@ void gazette_collect(void)
     for (uint32_t i = 0; i < envoy.roster.places && clock_ms() < until_ms; i++) {
         place = (place + 1) % envoy.roster.places;
         struct node *node = &envoy.roster.nodes[place];
-        const struct summary *summary = &envoy.commission->summaries[place];
+        const struct summary *summary = &envoy.summaries[place];
         if (place == OWN_PLACE || !node->up)
             continue;
         if (summary->base != envoy.editions[place].base)

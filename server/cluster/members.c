@@ -41,7 +41,7 @@ static void vacate(uint32_t place)
 {
     envoy.roster.nodes[place] = (struct node){0};
     envoy.editions[place] = (struct edition){0};
-    summary_clear(&envoy.commission->summaries[place]);
+    summary_clear(&envoy.summaries[place]);
 }
 
 static void describe_self(struct node *self)
@@ -115,8 +115,8 @@ static void write_own_record(struct buffer *out)
 {
     struct node *self = &envoy.roster.nodes[OWN_PLACE];
     const struct edition *edition = &envoy.editions[OWN_PLACE];
-    uint32_t in_memory = objects_in(envoy.commission->tiers.memory);
-    uint32_t on_disk = objects_in(envoy.commission->tiers.disk);
+    uint32_t in_memory = objects_in(&proxy.store);
+    uint32_t on_disk = objects_in(tier ? tier->index : NULL);
     self->queue = segment_queue(envoy.segment);
     self->objects = in_memory > on_disk ? in_memory : on_disk;
     self->heard_ms = clock_ms();

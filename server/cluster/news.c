@@ -9,6 +9,8 @@
 #include "server/cluster/envoy.h"
 #include "server/config/rules.h"
 #include "server/io/report.h"
+#include "server/proxy/cache/purge.h"
+#include "server/proxy/chore.h"
 #include "shm/clock.h"
 
 #define STREAM "%s:purges"
@@ -31,7 +33,7 @@ struct event {
 
 static redisReply *batch; /* NULL while the listener waits */
 static size_t next_in_batch;
-static struct tiers_sweep sweep;
+static struct purge_sweep sweep;
 static bool sweeping, caught_up;
 static bool needs_hello; /* the first entry must be one, or the stream has been trimmed */
 static int64_t answer_due_ms, batch_began_ms;
@@ -107,7 +109,7 @@ static bool parse_event(struct span text, struct event *event)
 
 void news_pass_on(void)
 {
-    struct store *memory = envoy.commission->tiers.memory;
+    struct store *memory = &proxy.store;
     struct posting posting;
     for (uint64_t position = envoy.state->passed_on;
          envoy.redis.context && position != envoy.segment->header->bulletin.end;) {
@@ -126,13 +128,10 @@ void news_pass_on(void)
 
 static void doubt_everything(const char *cause)
 {
-    struct tiers tiers = envoy.commission->tiers;
-    envoy.segment->header->live.doubted_ns = clock_ns();
-    if (tiers.disk)
-        tiers.disk->segment->header->live.doubted_ns = clock_ns();
+    envoy.segment->header->live.outdated_ns = clock_ns();
     envoy.state->gap_after = envoy.state->gap_before = 0;
-    envoy.commission->purged(&(struct posting){.kind = POSTING_ANYTHING, .relayed = true});
-    if (tiers.disk || stack_count(&envoy.segment->ranking.stack) > 0)
+    purge_publish(&(struct purge){0}, &(struct posting){.kind = POSTING_ANYTHING, .relayed = true});
+    if (tier || stack_count(&envoy.segment->ranking.stack) > 0)
         report("%s; what is stored will be revalidated before it is used", cause);
 }
 
@@ -205,35 +204,36 @@ void news_receive(void)
 
 struct refresh {
     const struct event *event;
-    struct bytes key;
-    struct tiers tiers;
     bool purged;
     int64_t last_purged_ns; /* before this; a refresh that was held up may be older */
 };
 
-/* The entries are pinned, so they can still be read once the first call has purged them. */
+/* The entries are pinned, so they can still be read once the first call has purged them. The new
+ * copy must be younger than the old one, and than the last purge. */
 static void refetch(void *context, const struct entry *entry)
 {
     struct refresh *refresh = context;
-    struct bytes url = refresh->event->posting.text;
+    struct span url = span_of(refresh->event->posting.text);
     if (!refresh->purged)
-        tiers_purge_key(refresh->tiers, refresh->key);
+        purge_url(&(struct purge){0}, url);
     refresh->purged = true;
-    envoy.commission->refetch(entry, (struct span){url.data, url.length}, &refresh->event->source,
-                              refresh->last_purged_ns);
+    chore_send(&(struct chore){entry->scope, url, span_of(entry_variant(entry)),
+                               &refresh->event->source,
+                               .bounds = {entry->facts.born_ms, refresh->last_purged_ns}},
+               0);
 }
 
 static void apply_refresh(const struct event *event)
 {
     struct buffer key = {0};
-    buffer_add(&key, (struct span){event->posting.text.data, event->posting.text.length});
-    rules_apply(envoy.commission->config, &key);
-    struct refresh refresh = {event, {key.data, key.length}, envoy.commission->tiers};
+    buffer_add(&key, span_of(event->posting.text));
+    rules_apply(proxy.config, &key);
+    struct refresh refresh = {event};
     refresh.last_purged_ns =
-        purge_latest_ns(refresh.tiers.memory, segment_hash(envoy.segment, refresh.key));
-    tiers_visit_key(refresh.tiers, refresh.key, refetch, &refresh);
+        purge_latest_ns(&proxy.store, segment_hash(envoy.segment, bytes_of(buffer_span(&key))));
+    purge_visit_key(buffer_span(&key), refetch, &refresh);
     if (!refresh.purged)
-        tiers_purge_key(refresh.tiers, refresh.key);
+        purge_url(&(struct purge){0}, span_of(event->posting.text));
     buffer_free(&key);
 }
 
@@ -241,20 +241,20 @@ static void apply_refresh(const struct event *event)
 static bool apply_purge(const struct event *event)
 {
     const struct posting *posting = &event->posting;
-    struct tiers tiers = envoy.commission->tiers;
+    struct purge purge = {0};
     if (posting->kind == POSTING_KEY) {
-        tiers_purge_key(tiers, posting->text);
+        purge_url(&purge, span_of(posting->text));
     } else if (posting->kind == POSTING_REFRESH) {
         apply_refresh(event);
     } else if (posting->kind != POSTING_PATTERN) {
         doubt_everything("another node had more purges than it could pass on");
         return true;
-    } else if ((sweeping = sweeping ? tiers_sweep_step(&sweep)
-                                    : tiers_sweep_begin(&sweep, tiers, posting->pattern_kind,
-                                                        posting->text))) {
+    } else if ((sweeping = sweeping ? purge_pattern_step(&sweep, &purge)
+                                    : purge_pattern_begin(&sweep, posting->pattern_kind,
+                                                          span_of(posting->text)))) {
         return false;
     }
-    envoy.commission->purged(posting);
+    purge_publish(&purge, posting);
     return true;
 }
 

@@ -77,7 +77,7 @@ struct seal pass_write(struct buffer *head, const struct pass *pass, const struc
     write_number(head, "loopback", pass->may_reach_loopback);
     write_number(head, "age", pass->most_age_ms);
     write_number(head, "held", pass->most_held_us);
-    write_number(head, "rule", pass->rule_mark);
+    write_number(head, "private", pass->keeps_private);
     buffer_printf(head, "seen=%" PRIu64 ", rules=%" PRIu64 ", " BEFORE_SEAL, pass->purges_seen,
                   pass->rules);
     struct seal seal = seal_of(key, SPAN("pass"), buffer_span(head));
@@ -107,7 +107,7 @@ bool pass_read(const struct head *head, const struct seal_key *key, struct pass 
                           .most_held_us = number_named(list, "held"),
                           .purges_seen = pairs_number(list, "seen"),
                           .rules = pairs_number(list, "rules"),
-                          .rule_mark = number_named(list, "rule")};
+                          .keeps_private = number_named(list, "private")};
     copy_named(list, "from", pass->from);
     copy_named(list, "region", pass->region);
     copy_named(list, "to", pass->to);

@@ -37,7 +37,7 @@ struct pass {
     uint64_t purges_seen; /* the second does not bind a node that has read the stream this far */
 
     uint64_t rules; /* a digest of the access rules, if redirects are to be followed under them */
-    int64_t rule_mark; /* of the rule for the URL; 0 from a node that does not say */
+    int64_t keeps_private; /* the asker's rule has no share_private */
 };
 
 /* Ends `head`, but for its empty line, with the field. */
@@ -64,7 +64,7 @@ struct receipt {
     int64_t age_ms;
     int64_t held_us; /* since the origin was asked for it */
     int64_t from_loopback;
-    int64_t rule_mark; /* as in the pass */
+    int64_t rule_mark; /* of its rule for the URL; 0 from a node that does not say */
     int64_t purged_hosts;
     struct span redirects; /* when read, it points into the reply */
 };

@@ -66,6 +66,8 @@ static bool is_unreserved(char c)
 static struct span plainly_spelled(struct span url)
 {
     static struct buffer plain;
+    static struct buffer undotted;
+    url = url_without_dot(url, &undotted);
     if (!span_contains(url, '%'))
         return url;
     plain.length = 0;

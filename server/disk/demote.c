@@ -26,7 +26,7 @@ static uint64_t pack_length;
 
 static const struct pool *memory_pool(void)
 {
-    return &disk_writer.memory.segment->pool;
+    return &proxy.store.segment->pool;
 }
 
 static void copy_out(const struct entry *entry, uint64_t offset, char *out, size_t length)
@@ -42,21 +42,21 @@ static int create_file(uint64_t file)
 {
     char name[FILE_NAME_SIZE];
     file_name(name, file);
-    return openat(disk_writer.disk->folder, name, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
+    return openat(disk_tier.disk->folder, name, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
 }
 
 static bool write_stage(int fd, size_t length, uint64_t offset)
 {
     ssize_t written = fd < 0 ? -1 : pwrite(fd, stage, length, (off_t)offset);
     if (written == (ssize_t)length)
-        slot_count(disk_writer.memory.slot, COUNT_disk_written_bytes, length);
+        slot_count(proxy.store.slot, COUNT_disk_written_bytes, length);
     return disk_writer_check(written == (ssize_t)length ? 0 : written < 0 ? errno : ENOSPC);
 }
 
 /* One that is still in memory's index is not, since a newer reply would have taken it out. */
 static bool is_outdated(const struct entry *entry)
 {
-    return !entry->listed && inbox_has_later_reply(disk_writer.disk->inbox, entry->rank.hash,
+    return !entry->listed && inbox_has_later_reply(disk_tier.disk->inbox, entry->rank.hash,
                                                    entry->facts.requested_ns);
 }
 
@@ -64,14 +64,14 @@ static bool enter(const struct entry *entry, struct place place, const uint32_t 
 {
     struct entry *on_disk = is_outdated(entry)
                                 ? NULL
-                                : slice_map_enter(&disk_writer.index, draft_like(entry), place,
+                                : slice_map_enter(&disk_tier.index, draft_like(entry), place,
                                                   slices, SLICE_MAP_CHANGED);
     if (!on_disk)
         return false;
     space_note(on_disk);
     if (is_outdated(entry))
-        purge_entry(&disk_writer.index, on_disk);
-    store_release(&disk_writer.index, on_disk);
+        purge_entry(&disk_tier.index, on_disk);
+    store_release(&disk_tier.index, on_disk);
     return true;
 }
 
@@ -108,10 +108,10 @@ void demote_flush(void)
     for (size_t i = 0; i < staged_count; i++) {
         if (written)
             enter_staged(&staged[i]);
-        store_release(&disk_writer.memory, staged[i].entry);
+        store_release(&proxy.store, staged[i].entry);
     }
     pack_length += written ? stage_used : 0;
-    if (!written && disk_state(disk_writer.disk)->failure)
+    if (!written && disk_state(disk_tier.disk)->failure)
         close_pack();
     stage_used = staged_count = 0;
 }
@@ -146,7 +146,7 @@ static void stage_entry(struct entry *entry, size_t length)
         demote_flush();
     copy_out(entry, 0, stage + stage_used, length);
     memset(stage + stage_used + length, 0, space - length);
-    staged[staged_count++] = (struct staged){store_retain(&disk_writer.memory, entry), stage_used};
+    staged[staged_count++] = (struct staged){store_retain(&proxy.store, entry), stage_used};
     stage_used += space;
 }
 
@@ -154,13 +154,13 @@ static bool is_already_there(const struct entry *entry)
 {
     struct found found;
     bool there = false;
-    store_lookup(&disk_writer.index, entry_key(entry),
-                 segment_hash(disk_writer.index.segment, entry_key(entry)), &found);
+    store_lookup(&disk_tier.index, entry_key(entry),
+                 segment_hash(disk_tier.index.segment, entry_key(entry)), &found);
     for (size_t i = 0; i < found.count; i++)
         there |= found.entries[i]->facts.requested_ns >= entry->facts.requested_ns &&
                  found.entries[i]->scope == entry->scope &&
                  bytes_equal(entry_variant(found.entries[i]), entry_variant(entry));
-    store_release_found(&disk_writer.index, &found);
+    store_release_found(&disk_tier.index, &found);
     for (size_t i = 0; i < staged_count; i++)
         there |= staged[i].entry == entry;
     return there;
@@ -171,8 +171,8 @@ static void demote(void *unused, struct entry *entry)
     const struct body *body = entry_body(memory_pool(), entry);
     uint64_t length = body->length;
     if (entry->state == ENTRY_FILLING || body->state != BODY_COMPLETE || !disk_wants(entry) ||
-        disk_state(disk_writer.disk)->failure ||
-        length > disk_state(disk_writer.disk)->capacity / 2 || is_already_there(entry))
+        disk_state(disk_tier.disk)->failure || length > disk_state(disk_tier.disk)->capacity / 2 ||
+        is_already_there(entry))
         return;
     if (length > 0 && length <= PACKED_MAX && disk_writer.can_punch) {
         stage_entry(entry, length);
@@ -197,18 +197,17 @@ static void demote_if_offered(void *context, struct entry *entry)
 
 void demote_offer(uint64_t memory_hash)
 {
-    const struct segment *memory = disk_writer.memory.segment;
+    const struct segment *memory = proxy.store.segment;
     struct offer offer = {memory_hash};
-    store_visit_bucket(&disk_writer.memory,
-                       (uint32_t)(index_bucket(memory, memory_hash) - memory->index),
+    store_visit_bucket(&proxy.store, (uint32_t)(index_bucket(memory, memory_hash) - memory->index),
                        demote_if_offered, &offer);
     /* If a purge is what took it out, the marks in the disk's index keep it from there too. */
     if (!offer.found)
-        store_visit_retired(&disk_writer.memory, memory_hash, demote, NULL);
+        store_visit_retired(&proxy.store, memory_hash, demote, NULL);
 }
 
 void demote_all(void)
 {
-    for (uint32_t bucket = 0; bucket < disk_writer.memory.segment->index_buckets; bucket++)
-        store_visit_bucket(&disk_writer.memory, bucket, demote, NULL);
+    for (uint32_t bucket = 0; bucket < proxy.store.segment->index_buckets; bucket++)
+        store_visit_bucket(&proxy.store, bucket, demote, NULL);
 }

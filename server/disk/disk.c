@@ -12,6 +12,7 @@
 
 #include "server/io/memory.h"
 #include "server/io/report.h"
+#include "shm/clock.h"
 #include "shm/text/units.h"
 
 #define MARKER "cachectl.store"
@@ -132,6 +133,7 @@ static char *make_index(struct disk *disk, const struct config *config, uint32_t
     disk->index.header->ranking.tuning = (struct tuning){POLICY_MODIFIED, SHARE_AUTO};
     disk_state(disk)->capacity = config->cache.disk_size;
     disk_state(disk)->loading = true;
+    disk->opened_ns = clock_ns();
     return NULL;
 }
 
@@ -151,16 +153,14 @@ void disk_close(struct disk *disk, const char *name)
     segment_unlink(index_name);
 }
 
-uint64_t disk_ask_to_sync(const struct disk *disk)
+void disk_mark_log_behind(const struct disk *disk)
 {
-    uint64_t number = ++disk_state(disk)->syncs_asked;
-    inbox_ring(disk->inbox);
-    return number;
-}
-
-bool disk_has_synced(const struct disk *disk, uint64_t number)
-{
-    return disk_state(disk)->syncs_done >= number;
+    int fd =
+        openat(disk->folder, LOG_BEHIND_NAME, O_WRONLY | O_CREAT | O_NOFOLLOW | O_CLOEXEC, 0600);
+    if (fd >= 0)
+        close(fd);
+    else
+        unlinkat(disk->folder, LOG_NAME, 0);
 }
 
 void disk_note_failure(const struct disk *disk, int error)

@@ -16,6 +16,7 @@ struct disk {
     int folder; /* of its files */
     struct inbox *inbox;
     uint64_t salt; /* of the log's checksums */
+    int64_t opened_ns;
 };
 
 /* Opens or makes the store, for children that run as `uid`. Returns NULL, or a message to free. */
@@ -41,15 +42,13 @@ static inline bool disk_wants(const struct entry *entry)
            !entry->facts.has_note && !entry_is_part(entry);
 }
 
-/* Returns a number for disk_has_synced(), which holds once all removals so far will outlast a
- * crash. */
-uint64_t disk_ask_to_sync(const struct disk *disk);
-bool disk_has_synced(const struct disk *disk, uint64_t number);
+/* While a file of this name is there, the log may lack removals, so none of its objects is trusted.
+ */
+#define LOG_BEHIND_NAME LOG_NAME ".behind"
+void disk_mark_log_behind(const struct disk *disk);
 
 /* Stops all writing for a while, and reports that once. */
 void disk_note_failure(const struct disk *disk, int error);
 
 /* The disk writer process. Returns an exit status. SIGTERM is blocked, and ends it. */
-int disk_writer_run(const struct disk *disk, const struct segment *memory, uint32_t slot,
-                    bool (*pattern_matches)(const struct purge_pattern *pattern,
-                                            const struct entry *entry));
+int disk_writer_run(void);

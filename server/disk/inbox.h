@@ -30,6 +30,8 @@ struct inbox {
         _Atomic uint64_t hash;
         _Atomic int64_t requested_ns;
     } replies[INBOX_PLACES];
+    /* Syncs of the log that have succeeded; and by the index's hash, how many a removal needs. */
+    _Atomic uint64_t syncs, syncs_needed[INBOX_PLACES];
 };
 
 /* NULL on failure. */

@@ -22,6 +22,8 @@ enum record_flag {
     RECORD_FROM_LINK_LOCAL = 8,
     RECORD_SHARED_BY_RULE = 16,
     RECORD_HAS_VALIDATOR = 32,
+    RECORD_OUTDATED = 64,
+    RECORD_DOUBTED = 128,
 };
 
 /* Followed by the slices' checksums, the key, the variant, the head, the extension, and zeros up to
@@ -115,6 +117,17 @@ uint64_t disk_log_size_of(const struct entry *entry, struct place place)
                    sizeof(struct extension) + entry_text_length(entry));
 }
 
+static uint32_t flags_of(const struct facts *facts, const struct live_settings *live)
+{
+    return (facts->never_stale ? RECORD_NEVER_STALE : 0U) |
+           (facts->from_loopback ? RECORD_FROM_LOOPBACK : 0U) |
+           (facts->from_link_local ? RECORD_FROM_LINK_LOCAL : 0U) |
+           (facts->shared_by_rule ? RECORD_SHARED_BY_RULE : 0U) |
+           (facts->has_validator ? RECORD_HAS_VALIDATOR : 0U) |
+           (facts->requested_ns < live->outdated_ns ? RECORD_OUTDATED : 0U) |
+           (facts->requested_ns < live->doubted_ns ? RECORD_DOUBTED : 0U);
+}
+
 void disk_log_add(struct disk_log *log, const struct entry *entry)
 {
     const struct facts *facts = &entry->facts;
@@ -124,11 +137,7 @@ void disk_log_add(struct disk_log *log, const struct entry *entry)
         .length = map.place.length,
         .block = map.place.block,
         .born_ms = facts->born_ms + epoch_shift_ms(),
-        .flags = (facts->never_stale ? RECORD_NEVER_STALE : 0U) |
-                 (facts->from_loopback ? RECORD_FROM_LOOPBACK : 0U) |
-                 (facts->from_link_local ? RECORD_FROM_LINK_LOCAL : 0U) |
-                 (facts->shared_by_rule ? RECORD_SHARED_BY_RULE : 0U) |
-                 (facts->has_validator ? RECORD_HAS_VALIDATOR : 0U),
+        .flags = flags_of(facts, &log->disk->index.header->live),
         .scope = entry->scope,
         .hits = entry->rank.hits,
         .lifetime = facts->lifetime,
@@ -229,12 +238,14 @@ static void read_extension(const struct record *record, struct draft *draft)
         (struct bytes){bytes + sizeof extension, record->extension_length - sizeof extension};
 }
 
-static struct logged read_record(const struct record *record, const char *bytes, int64_t shift_ms)
+static struct logged read_record(const struct record *record, const char *bytes, int64_t shift_ms,
+                                 int64_t opened_ns)
 {
     const void *slices = bytes + sizeof *record;
     const char *text = bytes + sizeof *record + slices_in(record->length) * sizeof(uint32_t);
-    /* It was fetched before anything that this run knows of. */
-    struct facts facts = {.requested_ns = 1,
+    struct facts facts = {.requested_ns = record->flags & RECORD_OUTDATED  ? LONG_OUTDATED_NS
+                                          : record->flags & RECORD_DOUBTED ? LONG_DOUBTED_NS
+                                                                           : opened_ns,
                           .has_validator = record->flags & RECORD_HAS_VALIDATOR,
                           .born_ms = record->born_ms - shift_ms,
                           .lifetime = record->lifetime,
@@ -259,7 +270,7 @@ static struct logged read_record(const struct record *record, const char *bytes,
     return object;
 }
 
-uint64_t disk_log_replay(const struct disk_log *log, void (*found)(const struct logged *object))
+uint64_t disk_log_replay(const struct disk_log *log, void (*found)(struct logged *object))
 {
     struct u64_map last_ends = {0};
     struct scan scan = {.log = log, .end = log->length};
@@ -272,7 +283,9 @@ uint64_t disk_log_replay(const struct disk_log *log, void (*found)(const struct 
     scan.at = 0;
     for (const char *bytes; (bytes = next_record(&scan, &record));) {
         if (u64_map_get(&last_ends, record.file + ((uint64_t)record.block << 2)) == scan.at) {
-            struct logged object = read_record(&record, bytes, shift_ms);
+            struct logged object = read_record(&record, bytes, shift_ms, log->disk->opened_ns);
+            /* The record of a purge by host may be among those that are lost. */
+            object.draft.purged_hosts |= damaged && object.draft.urls.length > 0 ? ALL_HOSTS : 0;
             found(&object);
         }
     }

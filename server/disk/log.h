@@ -32,4 +32,4 @@ struct logged {
 
 /* Calls `found` for each object that the log holds, oldest first. Returns how many stretches of it
  * were torn or corrupt. */
-uint64_t disk_log_replay(const struct disk_log *log, void (*found)(const struct logged *object));
+uint64_t disk_log_replay(const struct disk_log *log, void (*found)(struct logged *object));

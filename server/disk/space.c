@@ -14,7 +14,7 @@ enum {
 
 static void publish_use(void)
 {
-    disk_state(disk_writer.disk)->used =
+    disk_state(disk_tier.disk)->used =
         disk_writer.body_bytes + disk_writer.growing_bytes + disk_writer.log.length;
 }
 
@@ -30,10 +30,10 @@ void space_note(struct entry *entry)
 {
     if (entry->state != ENTRY_RANKED)
         return;
-    struct slice_map map = slice_map_open(&disk_writer.disk->index, entry);
+    struct slice_map map = slice_map_open(&disk_tier.disk->index, entry);
     uint32_t flags = *map.flags;
     if (flags & SLICE_MAP_REMOVED) { /* it was renewed just as it was evicted */
-        purge_entry(&disk_writer.index, entry);
+        purge_entry(&disk_tier.index, entry);
         return;
     }
     if (flags & SLICE_MAP_COUNTED && !(flags & SLICE_MAP_CHANGED))
@@ -48,25 +48,25 @@ void space_note(struct entry *entry)
 static void count_once(void *context, struct entry *entry)
 {
     struct u64_map *seen = context;
-    if (entry_body(&disk_writer.disk->index.pool, entry)->state != BODY_COMPLETE ||
+    if (entry_body(&disk_tier.disk->index.pool, entry)->state != BODY_COMPLETE ||
         (*u64_map_at(seen, entry->body))++ > 0)
         return;
-    struct slice_map map = slice_map_open(&disk_writer.disk->index, entry);
+    struct slice_map map = slice_map_open(&disk_tier.disk->index, entry);
     if (*map.flags & SLICE_MAP_COUNTED)
         space_count(entry, map.place);
 }
 
 void space_count_again(void)
 {
-    const struct segment *index = &disk_writer.disk->index;
+    const struct segment *index = &disk_tier.disk->index;
     struct u64_map seen = {0};
     for (uint32_t bucket = 0; bucket < index->index_buckets; bucket++)
-        store_visit_bucket(&disk_writer.index, bucket, count_once, &seen);
-    store_lock(&disk_writer.index);
+        store_visit_bucket(&disk_tier.index, bucket, count_once, &seen);
+    store_lock(&disk_tier.index);
     for (entry_id id = index->header->holdings.retired.first; id;
          id = entry_at(&index->pool, id)->next)
         count_once(&seen, entry_at(&index->pool, id));
-    store_unlock(&disk_writer.index);
+    store_unlock(&disk_tier.index);
     u64_map_free(&seen);
 }
 
@@ -74,7 +74,7 @@ void space_delete_file(uint64_t file)
 {
     char name[FILE_NAME_SIZE];
     file_name(name, file);
-    unlinkat(disk_writer.disk->folder, name, 0);
+    unlinkat(disk_tier.disk->folder, name, 0);
     if (u64_map_get(&disk_writer.unpunched, file)) {
         disk_writer.body_bytes -= u64_map_get(&disk_writer.unpunched, file);
         *u64_map_at(&disk_writer.unpunched, file) = 0;
@@ -103,7 +103,7 @@ void space_punch_out(struct place place)
     static const char zeros[BLOCK];
     char name[FILE_NAME_SIZE];
     file_name(name, place.file);
-    int fd = openat(disk_writer.disk->folder, name, O_WRONLY | O_NOFOLLOW | O_CLOEXEC);
+    int fd = openat(disk_tier.disk->folder, name, O_WRONLY | O_NOFOLLOW | O_CLOEXEC);
     if (fd < 0)
         return;
     if (!punch(fd, slice_offset(place, 0), space_for(place.length))) {
@@ -132,10 +132,10 @@ static bool has_successor(const struct entry *entry)
 {
     struct found found;
     bool shared = false;
-    store_lookup(&disk_writer.index, entry_key(entry), entry->rank.hash, &found);
+    store_lookup(&disk_tier.index, entry_key(entry), entry->rank.hash, &found);
     for (size_t i = 0; i < found.count; i++)
         shared |= found.entries[i]->body == entry->body;
-    store_release_found(&disk_writer.index, &found);
+    store_release_found(&disk_tier.index, &found);
     return shared;
 }
 
@@ -143,21 +143,21 @@ static bool has_successor(const struct entry *entry)
  * keeps from being freed. */
 static uint64_t release(struct entry *entry)
 {
-    const struct segment *index = &disk_writer.disk->index;
+    const struct segment *index = &disk_tier.disk->index;
     const struct body *body = entry_body(&index->pool, entry);
     struct slice_map map =
         slice_map_exists(index, entry) ? slice_map_open(index, entry) : (struct slice_map){0};
     if (map.flags && !(*map.flags & SLICE_MAP_REMOVED) && !has_successor(entry)) {
         *map.flags |= SLICE_MAP_REMOVED;
-        disk_log_remove(&disk_writer.log, map.place);
+        disk_writer_log_removal(entry->rank.hash, map.place);
     }
     uint64_t logged_size = disk_log_size_of(entry, map.place);
     bool is_held = map.flags && *map.flags & SLICE_MAP_REMOVED && *map.flags & SLICE_MAP_COUNTED;
-    store_lock(&disk_writer.index);
+    store_lock(&disk_tier.index);
     bool last = map.flags && body->entries == 1;
     bool counted = last && *map.flags & SLICE_MAP_COUNTED;
     bool freed = evict_free_locked(index, entry);
-    store_unlock(&disk_writer.index);
+    store_unlock(&disk_tier.index);
     if (freed && counted)
         give_back(map.place, logged_size);
     else if (freed && last && !file_is_pack(map.place.file))
@@ -168,11 +168,11 @@ static uint64_t release(struct entry *entry)
 /* Bodies whose length is not known yet are in no log, and take what has been written of them. */
 static uint64_t measure_growing(struct u64_map *files)
 {
-    const struct segment *index = &disk_writer.disk->index;
+    const struct segment *index = &disk_tier.disk->index;
     uint64_t bytes = 0;
     if (index->header->holdings.filling.count == 0)
         return 0;
-    store_lock(&disk_writer.index);
+    store_lock(&disk_tier.index);
     for (entry_id id = index->header->holdings.filling.first; id;
          id = entry_at(&index->pool, id)->next) {
         const struct entry *entry = entry_at(&index->pool, id);
@@ -184,33 +184,33 @@ static uint64_t measure_growing(struct u64_map *files)
         if (files)
             *u64_map_at(files, map.place.file) = true;
     }
-    store_unlock(&disk_writer.index);
+    store_unlock(&disk_tier.index);
     return bytes;
 }
 
 void space_release_retired(void)
 {
-    const struct segment *index = &disk_writer.disk->index;
+    const struct segment *index = &disk_tier.disk->index;
     const struct entry_list *retired = &index->header->holdings.retired;
     uint64_t held = disk_writer.growing_bytes = measure_growing(NULL);
     for (uint32_t left = retired->count; left > 0; left--) {
-        store_lock(&disk_writer.index);
+        store_lock(&disk_tier.index);
         struct entry *entry = evict_next_retired_locked(index);
-        store_unlock(&disk_writer.index);
+        store_unlock(&disk_tier.index);
         if (entry)
             held += release(entry);
     }
-    disk_state(disk_writer.disk)->held = held;
+    disk_state(disk_tier.disk)->held = held;
     publish_use();
 }
 
 static bool is_crowded(uint64_t more_bytes)
 {
-    const struct segment *index = &disk_writer.disk->index;
+    const struct segment *index = &disk_tier.disk->index;
     /* The log grows to twice its least size before it is rewritten, and then there are two. */
     return disk_writer.body_bytes + disk_writer.growing_bytes + 3 * disk_writer.log_bytes +
                    LOG_SLACK + more_bytes >
-               disk_state(disk_writer.disk)->capacity ||
+               disk_state(disk_tier.disk)->capacity ||
            index->pool.state->free_granules < index->pool.granules / INDEX_SPARE ||
            stack_count(&index->ranking.stack) >
                index->object_limit - index->object_limit / INDEX_SPARE;
@@ -218,12 +218,12 @@ static bool is_crowded(uint64_t more_bytes)
 
 bool space_make_room(uint64_t more_bytes)
 {
-    const struct segment *index = &disk_writer.disk->index;
+    const struct segment *index = &disk_tier.disk->index;
     /* What is evicted while it is being read frees nothing yet, which must not empty the stack. */
     for (uint32_t held = index->header->holdings.retired.count; is_crowded(more_bytes);) {
-        store_lock(&disk_writer.index);
-        bool evicted = evict_bottom_locked(index, disk_writer.index.slot);
-        store_unlock(&disk_writer.index);
+        store_lock(&disk_tier.index);
+        bool evicted = evict_bottom_locked(index, disk_tier.index.slot);
+        store_unlock(&disk_tier.index);
         space_release_retired();
         if (!evicted || index->header->holdings.retired.count > held)
             return false;
@@ -233,7 +233,7 @@ bool space_make_room(uint64_t more_bytes)
 
 static void add_to_pack(void *context, struct entry *entry)
 {
-    struct place place = slice_map_open(&disk_writer.disk->index, entry).place;
+    struct place place = slice_map_open(&disk_tier.disk->index, entry).place;
     if (file_is_pack(place.file))
         *u64_map_at(context, place.file) += space_for(place.length);
 }
@@ -242,15 +242,15 @@ void space_measure_packs(void)
 {
     struct u64_map in_use = {0};
     for (uint32_t bucket = 0;
-         !disk_writer.can_punch && bucket < disk_writer.disk->index.index_buckets; bucket++)
-        store_visit_bucket(&disk_writer.index, bucket, add_to_pack, &in_use);
+         !disk_writer.can_punch && bucket < disk_tier.disk->index.index_buckets; bucket++)
+        store_visit_bucket(&disk_tier.index, bucket, add_to_pack, &in_use);
     for (size_t i = 0; i < in_use.size; i++) {
         const struct u64_map_row *row = &in_use.rows[i];
         char name[FILE_NAME_SIZE];
         struct stat status;
         uint64_t counted = row->value + u64_map_get(&disk_writer.unpunched, row->key);
         file_name(name, row->key);
-        if (row->key && fstatat(disk_writer.disk->folder, name, &status, 0) == 0 &&
+        if (row->key && fstatat(disk_tier.disk->folder, name, &status, 0) == 0 &&
             (uint64_t)status.st_size > counted)
             count_unpunched(row->key, (uint64_t)status.st_size - counted);
     }
@@ -259,7 +259,7 @@ void space_measure_packs(void)
 
 void space_delete_strays(void)
 {
-    DIR *listing = fdopendir(openat(disk_writer.disk->folder, ".", O_RDONLY | O_CLOEXEC));
+    DIR *listing = fdopendir(openat(disk_tier.disk->folder, ".", O_RDONLY | O_CLOEXEC));
     struct buffer strays = {0};
     for (const struct dirent *file; listing && (file = readdir(listing));) {
         uint64_t id = file_id_of(file->d_name);

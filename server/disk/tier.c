@@ -40,7 +40,39 @@ static void note_reply(uint64_t hash, int64_t requested_ns)
     inbox_note_reply(disk_tier.disk->inbox, hash, requested_ns);
 }
 
-bool disk_tier_open(const struct disk *disk, uint32_t slot)
+static void note_found(void *found, struct entry *entry)
+{
+    *(bool *)found = true;
+}
+
+/* In this order: the writer notes that a removal needs a sync before it frees the entry. */
+static bool may_recall(uint64_t hash)
+{
+    const struct inbox *inbox = disk_tier.disk->inbox;
+    bool found = disk_state(disk_tier.disk)->loading;
+    if (disk_tier.index.segment->header->holdings.retired.count > 0)
+        store_visit_retired(&disk_tier.index, hash, note_found, &found);
+    return found || inbox->syncs_needed[hash % INBOX_PLACES] > inbox->syncs;
+}
+
+static uint64_t commit(void)
+{
+    uint64_t number = ++disk_state(disk_tier.disk)->syncs_asked;
+    inbox_ring(disk_tier.disk->inbox);
+    return number;
+}
+
+static enum tier_result committed(uint64_t number, bool give_up)
+{
+    const struct disk_state *state = disk_state(disk_tier.disk);
+    if (state->syncs_done >= number)
+        return state->last_failed_sync >= number ? TIER_DAMAGED : TIER_READY;
+    if (give_up)
+        disk_mark_log_behind(disk_tier.disk);
+    return give_up ? TIER_DAMAGED : TIER_WAIT;
+}
+
+void disk_tier_open(const struct disk *disk)
 {
     static const struct tier functions = {
         .index = &disk_tier.index,
@@ -59,8 +91,11 @@ bool disk_tier_open(const struct disk *disk, uint32_t slot)
         .offer = disk_offer,
         .note_change = disk_tier_note_change,
         .note_reply = note_reply,
+        .may_recall = may_recall,
+        .commit = commit,
+        .committed = committed,
     };
     disk_tier.disk = disk;
     tier = &functions;
-    return store_open(&disk_tier.index, &disk->index, slot);
+    disk_tier.index.segment = &disk->index;
 }

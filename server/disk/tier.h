@@ -12,8 +12,8 @@ struct disk_tier {
 
 extern struct disk_tier disk_tier;
 
-/* Sets `tier`. Returns false if memory ran out. */
-bool disk_tier_open(const struct disk *disk, uint32_t slot);
+/* Sets `tier`, for proxy_attach() to open. */
+void disk_tier_open(const struct disk *disk);
 
 /* Has the disk writer log an entry again, or its removal. */
 void disk_tier_note_change(struct entry *entry);

@@ -30,25 +30,27 @@ enum {
 
 struct disk_writer disk_writer;
 
-static bool log_is_behind; /* a write to it has been lost, so it must be written anew */
+static bool log_is_behind;    /* a write to it has been lost, so it must be written anew */
+static bool is_marked_behind; /* when this writer started */
 
 bool disk_writer_check(int error)
 {
     if (error)
-        disk_note_failure(disk_writer.disk, error);
+        disk_note_failure(disk_tier.disk, error);
     return error == 0;
 }
 
-static void flush_log(bool durably)
+void disk_writer_log_removal(uint64_t hash, struct place place)
 {
-    log_is_behind |=
-        !disk_writer_check((durably ? disk_log_sync : disk_log_flush)(&disk_writer.log));
+    struct inbox *inbox = disk_tier.disk->inbox;
+    inbox->syncs_needed[hash % INBOX_PLACES] = inbox->syncs + 1;
+    disk_log_remove(&disk_writer.log, place);
 }
 
 static void visit_all(void (*visit)(void *context, struct entry *entry), void *context)
 {
-    for (uint32_t bucket = 0; bucket < disk_writer.disk->index.index_buckets; bucket++)
-        store_visit_bucket(&disk_writer.index, bucket, visit, context);
+    for (uint32_t bucket = 0; bucket < disk_tier.disk->index.index_buckets; bucket++)
+        store_visit_bucket(&disk_tier.index, bucket, visit, context);
 }
 
 static void note(void *context, struct entry *entry)
@@ -74,9 +76,9 @@ static void copy_to_log(void *context, struct entry *entry)
 
 static bool rewrite_log(void)
 {
-    int folder = disk_writer.disk->folder;
+    int folder = disk_tier.disk->folder;
     struct disk_log new;
-    if (disk_log_open(&new, disk_writer.disk, NEW_LOG_NAME, O_TRUNC) == 0)
+    if (disk_log_open(&new, disk_tier.disk, NEW_LOG_NAME, O_TRUNC) == 0)
         visit_all(copy_to_log, &new);
     bool done = disk_writer_check(new.fd < 0 ? ENOSPC : disk_log_sync(&new)) &&
                 disk_writer_check(renameat(folder, NEW_LOG_NAME, folder, LOG_NAME) == 0 &&
@@ -97,13 +99,13 @@ static bool is_loaded(const struct logged *object)
 {
     struct found found;
     bool loaded = false;
-    store_lookup(&disk_writer.index, object->draft.key,
-                 segment_hash(disk_writer.index.segment, object->draft.key), &found);
+    store_lookup(&disk_tier.index, object->draft.key,
+                 segment_hash(disk_tier.index.segment, object->draft.key), &found);
     for (size_t i = 0; i < found.count; i++) {
-        struct place place = slice_map_open(disk_writer.index.segment, found.entries[i]).place;
+        struct place place = slice_map_open(disk_tier.index.segment, found.entries[i]).place;
         loaded |= place.file == object->place.file && place.block == object->place.block;
     }
-    store_release_found(&disk_writer.index, &found);
+    store_release_found(&disk_tier.index, &found);
     return loaded;
 }
 
@@ -112,60 +114,69 @@ static bool is_gone(const struct logged *object)
 {
     char name[FILE_NAME_SIZE];
     file_name(name, object->place.file);
-    return (object->place.length == 0 && faccessat(disk_writer.disk->folder, name, F_OK, 0) < 0) ||
-           inbox_has_later_reply(disk_writer.disk->inbox,
-                                 segment_hash(disk_writer.memory.segment, object->draft.key), 0);
+    return (object->place.length == 0 && faccessat(disk_tier.disk->folder, name, F_OK, 0) < 0) ||
+           inbox_has_later_reply(disk_tier.disk->inbox,
+                                 segment_hash(proxy.store.segment, object->draft.key), 0);
 }
 
-static void load(const struct logged *object)
+static void load(struct logged *object)
 {
+    if (is_marked_behind)
+        object->draft.facts.requested_ns = LONG_OUTDATED_NS;
     if (is_loaded(object))
         return;
     struct entry *entry = is_gone(object)
                               ? NULL
-                              : slice_map_enter(&disk_writer.index, object->draft, object->place,
+                              : slice_map_enter(&disk_tier.index, object->draft, object->place,
                                                 object->slices, SLICE_MAP_COUNTED);
     if (!entry) {
-        disk_log_remove(&disk_writer.log, object->place);
+        disk_writer_log_removal(segment_hash(disk_tier.index.segment, object->draft.key),
+                                object->place);
         return;
     }
     /* An extra count, so that its file outlives evictions until all of the log has been read. */
     *u64_map_at(&disk_writer.files, object->place.file) |= HELD_WHILE_LOADING;
     space_count(entry, object->place);
     for (uint32_t hit = 0; hit < object->hits && hit < HITS_RESTORED_MAX; hit++)
-        store_note_hit(&disk_writer.index, entry);
-    store_release(&disk_writer.index, entry);
+        store_note_hit(&disk_tier.index, entry);
+    store_release(&disk_tier.index, entry);
     space_make_room(0);
 }
 
 static void recover(void)
 {
-    struct disk_state *state = disk_state(disk_writer.disk);
+    struct disk_state *state = disk_state(disk_tier.disk);
+    is_marked_behind = faccessat(disk_tier.disk->folder, LOG_BEHIND_NAME, F_OK, 0) == 0;
+    if (is_marked_behind && state->loading)
+        report("the disk's log may lack some purges; its objects will be revalidated before they "
+               "are used");
     uint64_t damaged = state->loading ? disk_log_replay(&disk_writer.log, load) : 0;
     for (size_t i = 0; i < disk_writer.files.size; i++)
         disk_writer.files.rows[i].value &= ~HELD_WHILE_LOADING;
     space_release_retired();
     if (state->loading)
         report("the disk holds %s objects, in %s%s",
-               format_count(stack_count(&disk_writer.disk->index.ranking.stack)).text,
+               format_count(stack_count(&disk_tier.disk->index.ranking.stack)).text,
                format_size(state->used).text, damaged ? "; damaged records were dropped" : "");
-    slot_count(disk_writer.memory.slot, COUNT_disk_dropped, damaged);
-    log_is_behind = damaged > 0 || !state->loading;
+    slot_count(proxy.store.slot, COUNT_disk_dropped, damaged);
+    log_is_behind = damaged > 0 || is_marked_behind || !state->loading;
     state->loading = false;
+    if (is_marked_behind)
+        tier->commit();
     space_delete_strays();
     space_measure_packs();
 }
 
 static void note_changed(uint64_t hash)
 {
-    const struct segment *index = &disk_writer.disk->index;
-    store_visit_bucket(&disk_writer.index, (uint32_t)(index_bucket(index, hash) - index->index),
-                       note, NULL);
+    const struct segment *index = &disk_tier.disk->index;
+    store_visit_bucket(&disk_tier.index, (uint32_t)(index_bucket(index, hash) - index->index), note,
+                       NULL);
 }
 
 static void take_notices(void)
 {
-    struct inbox *inbox = disk_writer.disk->inbox;
+    struct inbox *inbox = disk_tier.disk->inbox;
     if (!inbox_take(inbox, NOTICE_CHANGED_ON_DISK, note_changed))
         disk_writer_note_all();
     if (!inbox_take(inbox, NOTICE_STORED_IN_MEMORY, demote_offer))
@@ -178,68 +189,94 @@ static void patrol(void)
 {
     static uint32_t bucket;
     for (int i = 0; i < BUCKETS_PER_TURN;
-         i++, bucket = (bucket + 1) % disk_writer.disk->index.index_buckets)
-        store_visit_bucket(&disk_writer.index, bucket, note, NULL);
+         i++, bucket = (bucket + 1) % disk_tier.disk->index.index_buckets)
+        store_visit_bucket(&disk_tier.index, bucket, note, NULL);
 }
 
 static void try_the_disk_again(void)
 {
     static int64_t next_ms;
-    if (!disk_state(disk_writer.disk)->failure)
+    if (!disk_state(disk_tier.disk)->failure)
         next_ms = clock_ms() + RETRY_MS;
     if (clock_ms() < next_ms)
         return;
     next_ms = clock_ms() + RETRY_MS;
-    int probe = openat(disk_writer.disk->folder, NEW_LOG_NAME,
+    int probe = openat(disk_tier.disk->folder, NEW_LOG_NAME,
                        O_WRONLY | O_CREAT | O_NOFOLLOW | O_CLOEXEC, 0600);
     bool roomy = probe >= 0 &&
                  posix_fallocate(probe, 0, (off_t)(disk_writer.log_bytes + 8 * PROBE_SIZE)) == 0;
     if (probe >= 0)
         close(probe);
-    unlinkat(disk_writer.disk->folder, NEW_LOG_NAME, 0);
+    unlinkat(disk_tier.disk->folder, NEW_LOG_NAME, 0);
     if (roomy && rewrite_log()) {
-        disk_state(disk_writer.disk)->failure = 0;
+        disk_state(disk_tier.disk)->failure = 0;
+        tier->commit();
         report("the disk can be written again");
     }
+}
+
+/* Each record says whether its object is in doubt, so all must be written again when that changes.
+ */
+static void follow_doubts(void)
+{
+    struct live_settings *logged = &disk_tier.disk->index.header->live;
+    int64_t outdated_ns = live_settings()->outdated_ns;
+    int64_t doubted_ns = live_settings()->doubted_ns;
+    log_is_behind |= logged->outdated_ns &&
+                     (logged->outdated_ns != outdated_ns || logged->doubted_ns != doubted_ns);
+    logged->outdated_ns = outdated_ns;
+    logged->doubted_ns = doubted_ns;
+}
+
+static void write_log(bool durably, bool last)
+{
+    bool is_long = disk_writer.log.length > 2 * disk_writer.log_bytes + LOG_SLACK;
+    log_is_behind |=
+        !disk_writer_check((durably ? disk_log_sync : disk_log_flush)(&disk_writer.log));
+    bool is_rewritten = (log_is_behind || is_long) &&
+                        (last || !disk_state(disk_tier.disk)->failure) && rewrite_log();
+    if (is_rewritten || (durably && !log_is_behind))
+        disk_tier.disk->inbox->syncs++;
+}
+
+static void answer_syncs(uint64_t asked)
+{
+    const struct disk *disk = disk_tier.disk;
+    if (log_is_behind) {
+        disk_mark_log_behind(disk);
+        fsync(disk->folder);
+        disk_state(disk)->last_failed_sync = asked;
+    } else if (disk_state(disk)->syncs_asked == asked) {
+        unlinkat(disk->folder, LOG_BEHIND_NAME, 0);
+    }
+    disk_state(disk)->syncs_done = asked;
 }
 
 static void turn(bool last)
 {
     static int64_t next_sync_ms;
-    struct disk_state *state = disk_state(disk_writer.disk);
-    inbox_silence(disk_writer.disk->inbox);
+    struct disk_state *state = disk_state(disk_tier.disk);
+    inbox_silence(disk_tier.disk->inbox);
     uint64_t asked = state->syncs_asked;
-    uint64_t length = disk_writer.log.length;
+    follow_doubts();
     take_notices();
     patrol();
     space_release_retired();
     space_make_room(0);
-    store_settle(&disk_writer.memory);
+    store_settle(&proxy.store);
     bool durably = last || asked > state->syncs_done ||
                    (disk_writer.log.pending.length > 0 && clock_ms() > next_sync_ms);
-    flush_log(durably);
+    write_log(durably, last);
     next_sync_ms = durably ? clock_ms() + SYNC_MS : next_sync_ms;
-    if (!state->failure && (log_is_behind || length > 2 * disk_writer.log_bytes + LOG_SLACK))
-        rewrite_log();
-    state->syncs_done = asked;
+    if (asked > state->syncs_done || (last && !log_is_behind))
+        answer_syncs(asked);
     try_the_disk_again();
 }
 
-static void beat(void *unused)
+int disk_writer_run(void)
 {
-    disk_writer.memory.slot->heartbeat_ms = clock_ms();
-}
-
-int disk_writer_run(const struct disk *disk, const struct segment *memory, uint32_t slot,
-                    bool (*pattern_matches)(const struct purge_pattern *pattern,
-                                            const struct entry *entry))
-{
-    disk_writer.disk = disk;
-    if (!store_open(&disk_writer.memory, memory, slot) ||
-        !store_open(&disk_writer.index, &disk->index, slot))
-        return EXIT_FAILURE;
-    disk_writer.index.pattern_matches = pattern_matches;
-    disk_writer.index.while_waiting = disk_writer.memory.while_waiting = beat;
+    const struct disk *disk = disk_tier.disk;
+    follow_doubts();
     disk_writer_check(disk_log_open(&disk_writer.log, disk, LOG_NAME, 0));
     disk_writer.can_punch = space_can_punch();
     space_count_again();
@@ -253,7 +290,7 @@ int disk_writer_run(const struct disk *disk, const struct segment *memory, uint3
     while (poll(polled, 2, TURN_MS) >= 0 && !polled[0].revents) {
         poll(polled, 1,
              disk_state(disk)->syncs_asked > disk_state(disk)->syncs_done ? 0 : GATHER_MS);
-        beat(NULL);
+        proxy.store.slot->heartbeat_ms = clock_ms();
         turn(false);
     }
     disk_writer_note_all();

@@ -2,7 +2,9 @@
 #pragma once
 
 #include "server/disk/log.h"
+#include "server/disk/tier.h"
 #include "server/disk/u64_map.h"
+#include "server/proxy/proxy.h"
 
 enum {
     LOG_SLACK = 256 * 1024
@@ -10,8 +12,6 @@ enum {
 #define HELD_WHILE_LOADING (UINT64_C(1) << 63)
 
 struct disk_writer {
-    const struct disk *disk;
-    struct store memory, index;
     struct disk_log log;
     uint64_t body_bytes, log_bytes; /* that the counted objects take, and would take in a new log */
     struct u64_map files;           /* how many counted objects each has */
@@ -56,6 +56,8 @@ void demote_flush(void);
 /* writer.c */
 
 void disk_writer_note_all(void);
+/* `hash` is the index's, of the key that was there. */
+void disk_writer_log_removal(uint64_t hash, struct place place);
 
 /* Returns true if `error` is 0. */
 bool disk_writer_check(int error);

@@ -201,3 +201,15 @@ bool url_resolve(struct buffer *out, const struct url *base, struct span referen
     buffer_add(out, query);
     return true;
 }
+
+struct span url_without_dot(struct span text, struct buffer *scratch)
+{
+    struct url url;
+    if (url_parse(text, &url) ||
+        host_without_dot(url.authority.host).length == url.authority.host.length)
+        return text;
+    url.authority.host.length--;
+    scratch->length = 0;
+    url_write(scratch, &url);
+    return buffer_span(scratch);
+}

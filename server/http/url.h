@@ -51,3 +51,13 @@ void url_write(struct buffer *out, const struct url *url);
 /* Writes, as url_write() would, where `reference` leads from `base` (RFC 3986 section 5.2).
  * Returns false if that is no http or https URL. */
 bool url_resolve(struct buffer *out, const struct url *base, struct span reference);
+
+/* A name may end in a dot. It is then looked up in another way, but to an operator it is the same.
+ */
+static inline struct span host_without_dot(struct span host)
+{
+    return span_first(host, host.length - (host.length > 1 && host.data[host.length - 1] == '.'));
+}
+
+/* Returns `text`, or the same URL without that dot, which it has written over `scratch`. */
+struct span url_without_dot(struct span text, struct buffer *scratch);

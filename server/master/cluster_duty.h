@@ -7,4 +7,4 @@
 bool cluster_duty_open(const struct config *config, struct complaint *complaint);
 
 /* The body of the envoy's process. Returns an exit status. */
-int cluster_duty_run_envoy(uint32_t slot);
+int cluster_duty_run_envoy(void);

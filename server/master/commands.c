@@ -59,7 +59,7 @@ static void check_some_buckets(struct job *job)
     uint32_t buckets = master.segment.index_buckets;
     int64_t until_ms = clock_ms() + CHECK_STEP_MS;
     while (!checking->fault && checking->bucket < buckets && clock_ms() < until_ms)
-        store_visit_bucket(&master.store, checking->bucket++, check_entry, checking);
+        store_visit_bucket(&proxy.store, checking->bucket++, check_entry, checking);
     if (checking->fault || checking->bucket == buckets)
         job->answer = json_pack("{ss*sI}", "fault", checking->fault, "objects", checking->objects);
 }
@@ -67,13 +67,13 @@ static void check_some_buckets(struct job *job)
 static void command_check(struct job *job)
 {
     struct checking *checking = job->state = must_allocate(sizeof *checking);
-    store_lock(&master.store);
+    store_lock(&proxy.store);
     checking->fault = check_structure_locked(&master.segment);
-    store_unlock(&master.store);
+    store_unlock(&proxy.store);
     if (master.disk && !checking->fault) {
-        store_lock(&master.disk_index);
+        store_lock(tier->index);
         checking->fault = check_structure_locked(&master.disk->index);
-        store_unlock(&master.disk_index);
+        store_unlock(tier->index);
     }
     job->step = check_some_buckets;
 }

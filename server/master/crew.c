@@ -12,7 +12,6 @@
 #include "server/master/logging.h"
 #include "server/master/sockets.h"
 #include "server/master/state.h"
-#include "server/proxy/cache/pattern.h"
 #include "server/proxy/chore.h"
 #include "server/proxy/lease/memorandum.h"
 #include "shm/clock.h"
@@ -93,21 +92,20 @@ bool crew_open(struct complaint *complaint)
            complain(complaint, "cannot make a socket pair: %s", strerror(errno));
 }
 
-static int run_post(const struct assignment *assignment, uint32_t post)
+static int run_post(const struct assignment *assignment, uint32_t slot, uint32_t post)
 {
     /* Its marks on the disk's slices need this at once. */
-    master.segment.slots[assignment->slot].pid = getpid();
+    master.segment.slots[slot].pid = getpid();
+    if (!proxy_attach(slot, NULL))
+        return EXIT_FAILURE;
     if (post == DISK_WRITER_POST)
-        return disk_writer_run(master.disk, &master.segment, assignment->slot,
-                               pattern_matches_entry);
-    return post == ENVOY_POST ? cluster_duty_run_envoy(assignment->slot) : worker_run(assignment);
+        return disk_writer_run();
+    return post == ENVOY_POST ? cluster_duty_run_envoy() : worker_run(assignment);
 }
 
 static pid_t fork_worker(uint32_t slot, uint32_t post)
 {
-    struct assignment assignment = {master.config, &master.segment,  slot, master.loop,
-                                    master.bells,  logging_socket(), 0,    NULL};
-    assignment.disk = master.disk;
+    struct assignment assignment = {master.loop, logging_socket()};
     assignment.is_clerk = post == CLERK_POST;
     struct doorway *doorways =
         post < FIRST_HELPER_POST ? sockets_for_post(master.config, post, &assignment.doorway_count)
@@ -128,7 +126,7 @@ static pid_t fork_worker(uint32_t slot, uint32_t post)
         keep[count++] = doorways[i].fd;
     pid_t pid = child_fork(title_of(post), &master.accounts, keep, count);
     free(keep);
-    int status = pid == 0 ? run_post(&assignment, post) : EXIT_SUCCESS;
+    int status = pid == 0 ? run_post(&assignment, slot, post) : EXIT_SUCCESS;
     free(doorways);
     if (pid == 0)
         exit(status);
@@ -236,9 +234,9 @@ void crew_attend(void *unused)
 
 static void clean_up_after(uint32_t dead)
 {
-    repair_slot(&master.store, dead);
+    repair_slot(&proxy.store, dead);
     if (master.disk)
-        repair_slot(&master.disk_index, dead);
+        repair_slot(tier->index, dead);
     members[dead].state = MEMBER_NONE;
     FOR_EACH_SLOT (slot)
         if (is_alive(&members[slot]))
@@ -293,8 +291,8 @@ void crew_tend(void)
     /* Frees what was retired just as its last holder let go, which that holder did not see. */
     if (clock_ms() >= next_sweep_ms) {
         next_sweep_ms = clock_ms() + SWEEP_MS;
-        repair_sweep(&master.store);
-        repair_gauge_pinned(&master.store);
+        repair_sweep(&proxy.store);
+        repair_gauge_pinned(&proxy.store);
     }
 }
 

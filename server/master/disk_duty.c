@@ -2,9 +2,8 @@
 
 #include <stdlib.h>
 
-#include "server/master/crew.h"
+#include "server/disk/tier.h"
 #include "server/master/tenancy.h"
-#include "server/proxy/cache/pattern.h"
 
 static struct disk disk;
 
@@ -22,10 +21,7 @@ bool disk_duty_open(struct complaint *complaint)
     if (fault)
         return false;
     master.disk = &disk;
-    if (!store_open(&master.disk_index, &disk.index, MASTER_SLOT))
-        return complain(complaint, "out of memory");
-    master.disk_index.while_waiting = crew_attend;
-    master.disk_index.pattern_matches = pattern_matches_entry;
+    disk_tier_open(&disk);
     return tenancy_share(disk.index.fd, master.accounts.watchers, complaint);
 }
 

@@ -17,7 +17,7 @@
 #include "server/master/reload.h"
 #include "server/master/sockets.h"
 #include "server/master/tenancy.h"
-#include "server/proxy/cache/pattern.h"
+#include "server/proxy/cache/purge.h"
 #include "shm/clock.h"
 #include "shm/text/units.h"
 #include "shm/version.h"
@@ -143,6 +143,7 @@ static void await_helpers(void)
     cluster->tried = cluster->connected = false;
     cluster->redis_commands = cluster->redis_bytes = 0;
     master_publish_settings();
+    purge_rekeyed(true);
     master_publish_roles();
     crew_start_helpers();
     for (int64_t until_ms = clock_ms() + HELPERS_WAIT_MS;
@@ -154,8 +155,6 @@ static void await_helpers(void)
 
 static bool serve(int signals)
 {
-    master.store.while_waiting = crew_attend;
-    master.store.pattern_matches = pattern_matches_entry;
     master.segment.header->daemon.started_ms = clock_ms();
     observer_open();
     await_helpers();
@@ -165,7 +164,7 @@ static bool serve(int signals)
         turn(signals, TICK_OF_MASTER_MS);
     master.segment.header->daemon.pid = 0;
     logging_close();
-    store_close(&master.store);
+    store_close(&proxy.store);
     return started;
 }
 
@@ -179,14 +178,15 @@ static bool set_up(int *fd, struct complaint *complaint)
            disk_duty_open(complaint) && sockets_open(config, complaint) &&
            control_open(config->server.name, complaint) &&
            control_share(master.accounts.admins, complaint) &&
-           (store_open(&master.store, &master.segment, MASTER_SLOT) ||
-            complain(complaint, "out of memory"));
+           (proxy_attach(MASTER_SLOT, crew_attend) || complain(complaint, "out of memory"));
 }
 
 int master_run(const struct config_source *source, struct config *config)
 {
     master.source = source;
-    master.config = config;
+    proxy.config = master.config = config;
+    proxy.segment = &master.segment;
+    proxy.bells = master.bells;
     prepare_process();
     int signals = open_signals();
     int fd;

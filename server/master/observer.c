@@ -103,9 +103,9 @@ static void fade_gaps(int64_t now_ms)
         header->measures.gap_count < GAPS_WORTH_KEEPING)
         return;
     faded_ms = now_ms;
-    store_lock(&master.store);
+    store_lock(&proxy.store);
     measures_fade(&header->measures);
-    store_unlock(&master.store);
+    store_unlock(&proxy.store);
 }
 
 void observer_tend(void)

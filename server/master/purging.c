@@ -1,92 +1,70 @@
 #include "server/master/purging.h"
 
-#include "server/config/rules.h"
 #include "server/io/memory.h"
 #include "server/master/state.h"
 #include "server/proxy/cache/pattern.h"
-#include "server/proxy/cache/tidings.h"
-#include "server/proxy/proxy.h"
-#include "shm/clock.h"
+#include "server/proxy/cache/purge.h"
 
 struct purging {
-    struct posting posting;
-    struct tiers_sweep sweep;
-    uint64_t purged;
-    struct aftermath aftermath;
+    struct purge purge;
+    struct purge_sweep sweep;
 };
 
-struct aftermath aftermath_begin(const struct posting *posting)
+bool purge_has_succeeded(struct job *job, const struct purge *purge)
 {
-    return (struct aftermath){tidings_post(&master.store, master.bells, posting),
-                              master.disk ? disk_ask_to_sync(master.disk) : 0};
+    enum purge_state state = purge_state(purge, PURGE_PATIENCE_MS);
+    if (state == PURGE_UNLOGGED)
+        job_fail(job, PURGE_UNLOGGED_TEXT);
+    return state == PURGE_DONE;
 }
 
-bool aftermath_is_over(const struct aftermath *aftermath)
-{
-    return (!master.disk || disk_has_synced(master.disk, aftermath->sync)) &&
-           leases_are_settled(&master.segment.header->leases, aftermath->position, clock_ms());
-}
-
-static void await_aftermath(struct job *job)
+static void await_purge(struct job *job)
 {
     const struct purging *purging = job->state;
-    if (aftermath_is_over(&purging->aftermath))
-        job->answer = json_pack("{sI sb}", "purged", (json_int_t)purging->purged, "passed_on",
-                                config_is_clustered(master.config));
-}
-
-static struct purging *begin(struct job *job, enum posting_kind kind,
-                             enum pattern_kind pattern_kind)
-{
-    struct purging *purging = job->state = must_allocate(sizeof *purging);
-    purging->posting =
-        (struct posting){kind, pattern_kind, false, bytes_of(buffer_span(&job->text))};
-    return purging;
-}
-
-static void finish(struct job *job, uint64_t purged)
-{
-    struct purging *purging = job->state;
-    purging->purged = purged;
-    purging->aftermath = aftermath_begin(&purging->posting);
-    job->step = await_aftermath;
     job->is_waiting = true;
+    if (purge_has_succeeded(job, &purging->purge))
+        job->answer = json_pack("{sI sb}", "purged", (json_int_t)purging->purge.removed,
+                                "passed_on", config_is_clustered(master.config));
 }
 
 static void sweep_some(struct job *job)
 {
     struct purging *purging = job->state;
-    if (!tiers_sweep_step(&purging->sweep))
-        finish(job, purging->sweep.removed);
+    if (purge_pattern_step(&purging->sweep, &purging->purge))
+        return;
+    purge_publish(&purging->purge,
+                  &(struct posting){POSTING_PATTERN, purging->sweep.sweep.pattern.kind,
+                                    .text = bytes_of(buffer_span(&job->text))});
+    job->step = await_purge;
 }
 
 static void begin_sweep(struct job *job, enum pattern_kind kind)
 {
-    struct purging *purging = begin(job, POSTING_PATTERN, kind);
+    struct purging *purging = job->state = must_allocate(sizeof *purging);
     job->step = sweep_some;
-    if (!tiers_sweep_begin(&purging->sweep, master_tiers(), kind, purging->posting.text))
+    if (!purge_pattern_begin(&purging->sweep, kind, buffer_span(&job->text)))
         job_fail(job, "a prefix or tag has at most %zu bytes",
                  sizeof purging->sweep.sweep.pattern.text);
 }
 
-static void purge_one(struct job *job)
+static void purge_text(struct job *job)
 {
-    finish(job,
-           tiers_purge_key(master_tiers(), begin(job, POSTING_KEY, PATTERN_ALL)->posting.text));
+    struct purging *purging = job->state = must_allocate(sizeof *purging);
+    purge_url(&purging->purge, buffer_span(&job->text));
+    purge_publish_url(&purging->purge, buffer_span(&job->text));
+    job->step = await_purge;
 }
 
-static void purge_url(struct job *job, const char *what)
+static void purge_typed_url(struct job *job, const char *what)
 {
-    if (!job_read_url(job, what))
-        return;
-    rules_apply(master.config, &job->text);
-    purge_one(job);
+    if (job_read_url(job, what))
+        purge_text(job);
 }
 
 static void purge_exact_key(struct job *job, const char *what)
 {
     buffer_add_text(&job->text, what);
-    purge_one(job);
+    purge_text(job);
 }
 
 static void purge_prefix(struct job *job, const char *what)
@@ -129,8 +107,8 @@ void command_purge(struct job *job)
     static const struct {
         const char *name;
         void (*begin)(struct job *job, const char *what);
-    } kinds[] = {{"url", purge_url},   {"key", purge_exact_key}, {"prefix", purge_prefix},
-                 {"host", purge_host}, {"tag", purge_tag},       {"all", purge_all}};
+    } kinds[] = {{"url", purge_typed_url}, {"key", purge_exact_key}, {"prefix", purge_prefix},
+                 {"host", purge_host},     {"tag", purge_tag},       {"all", purge_all}};
     for (size_t i = 0; i < sizeof kinds / sizeof *kinds; i++) {
         if (strcmp(job->words[1], kinds[i].name) == 0) {
             kinds[i].begin(job, job->words[2]);

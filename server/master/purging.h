@@ -6,12 +6,6 @@
 /* purge url|key|prefix|host|tag|all WHAT. Answers {"purged": N}. */
 void command_purge(struct job *job);
 
-/* What must happen between a purge and its answer. */
-struct aftermath {
-    uint64_t position; /* in the bulletin */
-    uint64_t sync;
-};
-
-struct posting;
-struct aftermath aftermath_begin(const struct posting *posting);
-bool aftermath_is_over(const struct aftermath *aftermath);
+/* Fails the job if the purge has failed. Returns true once it has succeeded. */
+struct purge;
+bool purge_has_succeeded(struct job *job, const struct purge *purge);

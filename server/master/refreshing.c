@@ -5,6 +5,7 @@
 #include "server/io/memory.h"
 #include "server/master/purging.h"
 #include "server/master/state.h"
+#include "server/proxy/cache/purge.h"
 #include "server/proxy/chore.h"
 #include "server/proxy/proxy.h"
 #include "shm/clock.h"
@@ -18,8 +19,7 @@ struct refreshing {
     int64_t until_ms;
     int status;
     enum refusal refusal;
-    struct aftermath aftermath;
-    struct bytes key;
+    struct purge purge;
     bool purged;
     uint64_t last_sent; /* a hash of the scope and variant, since both tiers may have one */
 };
@@ -36,7 +36,7 @@ static void send_chore(struct job *job, uint32_t scope, struct span variant)
     uint64_t mark = XXH3_64bits_withSeed(variant.data, variant.length, scope);
     uint16_t ticket = refreshing->ticket ? 0 : new_ticket();
     if (!refreshing->purged)
-        tiers_purge_key(master_tiers(), refreshing->key);
+        purge_url(&refreshing->purge, buffer_span(&job->text));
     refreshing->purged = true;
     if (mark != refreshing->last_sent &&
         chore_send(&(struct chore){scope, buffer_span(&job->text), variant}, ticket) && ticket)
@@ -68,10 +68,10 @@ static uint32_t likely_scope(struct span text)
     return scope;
 }
 
-static void await_aftermath(struct job *job)
+static void await_purge(struct job *job)
 {
     const struct refreshing *refreshing = job->state;
-    if (!aftermath_is_over(&refreshing->aftermath))
+    if (!purge_has_succeeded(job, &refreshing->purge))
         return;
     if (refreshing->refusal)
         job_fail(job, "the old copies are purged, but the new one was not stored: %s",
@@ -97,15 +97,13 @@ static void await_fetch(struct job *job)
     } else if (refreshing->ticket && clock_ms() < refreshing->until_ms) {
         return;
     }
-    struct buffer key = {0};
-    buffer_add(&key, buffer_span(&job->text));
-    bool stored = refreshing->status > CHORE_FORBIDDEN && !refreshing->refusal;
-    if (!stored)
-        rules_apply(master.config, &key);
-    refreshing->aftermath = aftermath_begin(&(struct posting){
-        stored ? POSTING_REFRESH : POSTING_KEY, .text = bytes_of(buffer_span(&key))});
-    buffer_free(&key);
-    job->step = await_aftermath;
+    struct span url = buffer_span(&job->text);
+    if (refreshing->status > CHORE_FORBIDDEN && !refreshing->refusal)
+        purge_publish(&refreshing->purge,
+                      &(struct posting){POSTING_REFRESH, .text = bytes_of(url)});
+    else
+        purge_publish_url(&refreshing->purge, url);
+    job->step = await_purge;
 }
 
 void command_refresh(struct job *job)
@@ -117,10 +115,9 @@ void command_refresh(struct job *job)
     buffer_add(&key, buffer_span(&job->text));
     rules_apply(master.config, &key);
     struct refreshing *refreshing = job->state = must_allocate(sizeof *refreshing);
-    refreshing->key = bytes_of(buffer_span(&key));
     refreshing->until_ms =
         clock_ms() + server->connect_timeout + server->origin_timeout + BODY_PATIENCE_MS;
-    tiers_visit_key(master_tiers(), refreshing->key, refetch, job);
+    purge_visit_key(buffer_span(&key), refetch, job);
     if (!refreshing->ticket)
         send_chore(job, likely_scope(buffer_span(&job->text)), SPAN(""));
     buffer_free(&key);

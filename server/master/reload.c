@@ -12,6 +12,7 @@
 #include "server/master/sockets.h"
 #include "server/master/tenancy.h"
 #include "server/proxy/assets.h"
+#include "server/proxy/cache/purge.h"
 
 static bool choose_loop(const struct config *config, enum loop_kind *loop,
                         struct complaint *complaint)
@@ -49,6 +50,7 @@ void config_enact(void)
     struct daemon_state *daemon = &master.segment.header->daemon;
     snprintf(daemon->io, sizeof daemon->io, "%s", loop_name(master.loop));
     master_publish_settings();
+    purge_rekeyed(false);
     master_publish_roles();
     sockets_settle(master.config);
     logging_tend();
@@ -104,7 +106,7 @@ static bool take_over(struct config *config, struct complaint *remark)
         !control_share(accounts.admins, remark) || !sockets_open(config, remark))
         return false;
     config_free(master.config);
-    master.config = config;
+    proxy.config = master.config = config;
     master.accounts = accounts;
     master.loop = loop;
     config_enact();

@@ -129,9 +129,9 @@ void command_show(struct job *job)
     rules_apply(master.config, &job->text);
     struct bytes key = bytes_of(buffer_span(&job->text));
     json_t *variants = json_array();
-    add_variants(variants, &master.store, key);
+    add_variants(variants, &proxy.store, key);
     if (master.disk)
-        add_variants(variants, &master.disk_index, key);
+        add_variants(variants, tier->index, key);
     job->answer = json_pack("{so sb}", "url", json_text(span_of(key)), "stored",
                             json_array_size(variants) > 0);
     /* Most URLs have one variant, so the newest one's facts also stand at the top. */

@@ -14,11 +14,13 @@ void master_publish_settings(void)
     live->heuristic_max_ms = cache->heuristic_max;
     live->stale_grace_ms = cache->stale_grace;
     live->offline = cache->offline;
+    live->outdated_ns += live->outdated_ns ? 0 : LONG_OUTDATED_NS + 1;
+    live->doubted_ns += live->doubted_ns ? 0 : LONG_DOUBTED_NS + 1;
     live->rules_digest = master.config->rules_digest;
-    store_lock(&master.store);
+    store_lock(&proxy.store);
     ranking_retune(&master.segment.ranking, (struct tuning){cache->policy, cache->distance,
                                                             cache->optimise, cache->promote_after});
-    store_unlock(&master.store);
+    store_unlock(&proxy.store);
 }
 
 void master_publish_roles(void)

@@ -4,7 +4,7 @@
 #include "server/disk/disk.h"
 #include "server/io/loop.h"
 #include "server/master/accounts.h"
-#include "shm/tiers.h"
+#include "server/proxy/proxy.h"
 
 struct master {
     const struct config_source *source;
@@ -12,19 +12,12 @@ struct master {
     struct accounts accounts;
     enum loop_kind loop;
     struct segment segment;
-    struct store store;
     const struct disk *disk; /* or NULL */
-    struct store disk_index;
-    int bells[SLOTS_MAX]; /* an eventfd for each slot */
+    int bells[SLOTS_MAX];    /* an eventfd for each slot */
     bool stopping;
 };
 
 extern struct master master;
-
-static inline struct tiers master_tiers(void)
-{
-    return (struct tiers){&master.store, master.disk ? &master.disk_index : NULL};
-}
 
 /* Puts the live settings of the configuration into the segment. */
 void master_publish_settings(void);

@@ -22,6 +22,7 @@
 
 enum {
     WAITS_MAX = 2, /* once for the URL, and once more when it turns out to vary */
+    WRITE_PATIENCE_MS = 3000,
     FALSE_STARTS_MAX =
         2, /* with stored copies that could not be read, before the origin alone is asked */
 };
@@ -319,11 +320,14 @@ static void on_settling(struct timer *timer)
     stream_wake(CONTAINER_OF(timer, struct exchange, settling)->reply.stream);
 }
 
-/* The reply to a write at a site is held back until no lease stands against it. */
+/* The reply to a write is held back until its purge would outlast a crash, and at a site, until no
+ * lease stands against it. */
 static bool is_held_back(struct exchange *exchange)
 {
-    uint64_t position = exchange->fetch->invalidated;
-    if (!position || !exchange->request->site || invalidation_is_settled(position))
+    struct purge *purge = &exchange->fetch->purge;
+    purge->position = exchange->request->site ? purge->position : 0;
+    if ((!purge->position && !purge->commit) ||
+        purge_state(purge, WRITE_PATIENCE_MS) != PURGE_PENDING)
         return false;
     exchange->settling.fire = on_settling;
     timer_start(&exchange->settling, 1);

@@ -274,7 +274,7 @@ static void take_uncacheable_reply(struct fetch *fetch)
         intake_remember(fetch->request, REFUSAL_RULE);
     if (request_is_safe(fetch->request))
         return;
-    fetch->invalidated = invalidate_after(fetch->request, fetch->reply);
+    invalidate_after(&fetch->purge, fetch->request, fetch->reply);
     if (post_reply_is_storable(fetch->request, fetch->reply)) {
         fetch->requested = moment_now(); /* after its own invalidation */
         take_full_reply(fetch);
@@ -314,7 +314,7 @@ static void await_reply(struct fetch *fetch)
         fetch->state = FETCH_FAILED;
         /* The write may have been done, though we never heard. */
         if (!request_is_safe(fetch->request) && call->sent)
-            fetch->invalidated = invalidate_after(fetch->request, NULL);
+            invalidate_after(&fetch->purge, fetch->request, NULL);
     }
 }
 

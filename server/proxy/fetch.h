@@ -7,6 +7,7 @@
 
 #include "server/proxy/cache/intake.h"
 #include "server/proxy/cache/lookup.h"
+#include "server/proxy/cache/purge.h"
 #include "server/proxy/cache/writer.h"
 #include "shm/claims.h"
 
@@ -36,7 +37,7 @@ struct fetch {
     struct writer writer;
     enum refusal refusal;
     struct vintage vintage;
-    uint64_t invalidated; /* as invalidate_after() returns it */
+    struct purge purge; /* that a write has led to */
 
     struct request *request;
     struct stream *leader;

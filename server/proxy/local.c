@@ -1,9 +1,9 @@
 #include "server/proxy/local.h"
 
-#include "server/disk/tier.h"
+#include <inttypes.h>
+
 #include "server/io/memory.h"
 #include "server/proxy/cache/invalidate.h"
-#include "server/proxy/cache/tier.h"
 #include "server/proxy/metrics.h"
 #include "server/proxy/page.h"
 #include "server/proxy/proxy.h"
@@ -15,13 +15,8 @@ static void on_purge_timer(struct timer *timer)
 
 void local_purge_begin(struct local_purge *purge, struct reply *reply)
 {
-    uint32_t removed = 0;
-    uint64_t position = invalidate_key(buffer_span(&reply->request->key), &removed);
-    *purge = (struct local_purge){reply,
-                                  removed,
-                                  disk_tier.disk ? disk_ask_to_sync(disk_tier.disk) : 0,
-                                  position,
-                                  {.fire = on_purge_timer}};
+    *purge = (struct local_purge){reply, .timer.fire = on_purge_timer};
+    invalidate_url(&purge->purge, &reply->request->url);
 }
 
 bool local_purge_answer(struct local_purge *purge)
@@ -29,16 +24,20 @@ bool local_purge_answer(struct local_purge *purge)
     enum {
         LOOK_AGAIN_MS = 2
     };
-    if ((disk_tier.disk && !disk_has_synced(disk_tier.disk, purge->sync)) ||
-        !invalidation_is_settled(purge->position)) {
-        timer_start(&purge->timer, LOOK_AGAIN_MS);
-        return false;
-    }
+    enum purge_state state = purge_state(&purge->purge, PURGE_PATIENCE_MS);
     struct buffer body = {0};
-    buffer_printf(&body, "purged %u\n", purge->removed);
-    page_send(purge->reply, &(struct page){.status = 200, .body = buffer_span(&body)});
+    struct failure failure;
+    if (state == PURGE_PENDING) {
+        timer_start(&purge->timer, LOOK_AGAIN_MS);
+    } else if (state == PURGE_UNLOGGED) {
+        fail_with(&failure, 503, "proxy_internal_error", "For now " PURGE_UNLOGGED_TEXT);
+        page_send_failure(purge->reply, &failure);
+    } else {
+        buffer_printf(&body, "purged %" PRIu64 "\n", purge->purge.removed);
+        page_send(purge->reply, &(struct page){.status = 200, .body = buffer_span(&body)});
+    }
     buffer_free(&body);
-    return true;
+    return state != PURGE_PENDING;
 }
 
 static void answer_trace(struct reply *reply)

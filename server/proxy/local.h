@@ -1,6 +1,7 @@
 /* Requests that are meant for the proxy itself. */
 #pragma once
 
+#include "server/proxy/cache/purge.h"
 #include "server/proxy/reply.h"
 
 /* Returns false, having sent nothing, if the request is for an origin. */
@@ -9,8 +10,7 @@ bool local_answer(struct reply *reply);
 /* A PURGE is answered only once it would outlast a crash, and no lease stands against it. */
 struct local_purge {
     struct reply *reply;
-    uint32_t removed;
-    uint64_t sync, position;
+    struct purge purge;
     struct timer timer;
 };
 

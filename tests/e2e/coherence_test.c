@@ -250,6 +250,25 @@ static void an_offline_node_lends_nothing_stale(void **state)
     assert_reply(node_get(&fleet->nodes[0], path), 200, "old");
 }
 
+static void a_node_holds_copies_from_others_to_its_own_rules(void **state)
+{
+    struct fleet *fleet = *state;
+    static const char *const fields[] = {STALE, "Cache-Control: private\r\n"};
+    fleet_start_redis(fleet, "");
+    fleet_add(fleet, "");
+    fleet_add(fleet, "rule a.match = /0/\nrule a.ttl = 1h\nrule b.match = /1/\nrule b.ttl = "
+                     "1h\nrule b.share_private = yes");
+    await_peers(fleet, 2);
+    for (size_t i = 0; i < COUNT_OF(fields); i++) {
+        const char *path = path_owned_by(fleet, 1, 2, text("/%zu/%%u", i));
+        origin_replies(fleet->origin, path, reply_with(200, fields[i], "theirs"));
+        origin_replies(fleet->origin, path, reply_with(200, fields[i], "ours"));
+        node_get(&fleet->nodes[1], path);
+        assert_true(node_holds(&fleet->nodes[1], path));
+        assert_reply(node_get(fleet->nodes, path), 200, "ours");
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -267,6 +286,7 @@ int main(void)
         FLEET_TEST_WITH(an_older_copy_never_replaces_a_newer_one, EAGER),
         EMPTY_FLEET_TEST(a_hop_does_not_lengthen_a_life),
         FLEET_TEST(an_offline_node_lends_nothing_stale),
+        EMPTY_FLEET_TEST(a_node_holds_copies_from_others_to_its_own_rules),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

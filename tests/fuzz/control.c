@@ -3,17 +3,16 @@
 
 #include "server/master/commands.h"
 #include "server/master/state.h"
-#include "server/proxy/cache/pattern.h"
 #include "tests/fuzz/fuzz.h"
 #include "tests/support/scratch_store.h"
 
 static void set_up(void)
 {
+    proxy.segment = &master.segment;
     bool made = segment_create(&master.segment, memfd_create("segment", MFD_CLOEXEC),
                                CACHE_SIZE_MIN, 2) == 0 &&
-                store_open(&master.store, &master.segment, MASTER_SLOT);
+                proxy_attach(MASTER_SLOT, NULL);
     assert(made);
-    master.store.pattern_matches = pattern_matches_entry;
     master.stopping = true; /* so that "reload" starts nothing */
 }
 
@@ -21,8 +20,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     if (!master.segment.header)
         set_up();
-    master.config = config_load(&(struct config_source){0});
-    scratch_put(&master.store, 1, 10);
+    proxy.config = master.config = config_load(&(struct config_source){0});
+    scratch_put(&proxy.store, 1, 10);
     struct job job = {0};
     job_begin(&job, span_of_input(data, size));
     while (!job.answer)

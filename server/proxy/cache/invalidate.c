@@ -1,56 +1,47 @@
 #include "server/proxy/cache/invalidate.h"
 
-#include "server/config/rules.h"
 #include "server/http/freshness.h"
-#include "server/proxy/cache/tidings.h"
-#include "server/proxy/cache/tier.h"
+#include "server/proxy/cache/pattern.h"
 #include "server/proxy/proxy.h"
-#include "shm/clock.h"
-#include "shm/tiers.h"
 
-/* Writes the key that a field of the reply leads to. False if that is another origin's. */
-static bool key_named_by(const struct request *request, const struct head *reply, enum field_id id,
-                         struct buffer *key)
+/* Finds where a field of the reply leads, using `text`. False if that is another origin. */
+static bool url_named_by(const struct request *request, const struct head *reply, enum field_id id,
+                         struct buffer *text, struct url *url)
 {
     struct span reference = head_value(reply, id);
-    struct url url;
-    key->length = 0;
-    if (!reference.data || !url_resolve(key, &request->url, reference) ||
-        url_parse(buffer_span(key), &url) || !url_same_origin(&url, &request->url))
-        return false;
-    rules_apply(proxy.config, key);
-    return true;
+    text->length = 0;
+    return reference.data && url_resolve(text, &request->url, reference) &&
+           !url_parse(buffer_span(text), url) && url_same_origin(url, &request->url);
 }
 
-uint64_t invalidate_key(struct span key, uint32_t *removed)
+void invalidate_url(struct purge *purge, const struct url *url)
 {
-    struct bytes bytes = bytes_of(key);
-    *removed += tiers_purge_key((struct tiers){&proxy.store, tier ? tier->index : NULL}, bytes);
-    return tidings_post(&proxy.store, proxy.bells, &(struct posting){POSTING_KEY, .text = bytes});
+    struct buffer text = {0};
+    struct purge_sweep sweep;
+    url_write(&text, url);
+    purge_url(purge, buffer_span(&text));
+    /* This worker is retiring, and does not know the key that its successors give the URL. */
+    if (live_settings()->keys_digest != proxy.config->keys_digest &&
+        purge_pattern_begin(&sweep, PATTERN_PREFIX,
+                            span_at_most(buffer_span(&text), sizeof sweep.sweep.pattern.text)))
+        while (purge_pattern_step(&sweep, purge))
+            continue;
+    purge_publish_url(purge, buffer_span(&text));
+    buffer_free(&text);
 }
 
-static uint64_t purge(const struct buffer *key)
-{
-    return invalidate_key(buffer_span(key), &(uint32_t){0});
-}
-
-bool invalidation_is_settled(uint64_t position)
-{
-    return leases_are_settled(&proxy.segment->header->leases, position, clock_ms());
-}
-
-uint64_t invalidate_after(const struct request *request, const struct head *reply)
+void invalidate_after(struct purge *purge, const struct request *request, const struct head *reply)
 {
     if (reply && reply->status >= 400)
-        return 0;
-    uint64_t position = purge(&request->key);
-    struct buffer key = {0};
-    if (reply && key_named_by(request, reply, FIELD_LOCATION, &key))
-        position = purge(&key);
-    if (reply && key_named_by(request, reply, FIELD_CONTENT_LOCATION, &key))
-        position = purge(&key);
-    buffer_free(&key);
-    return position;
+        return;
+    struct buffer text = {0};
+    struct url url;
+    invalidate_url(purge, &request->url);
+    if (reply && url_named_by(request, reply, FIELD_LOCATION, &text, &url))
+        invalidate_url(purge, &url);
+    if (reply && url_named_by(request, reply, FIELD_CONTENT_LOCATION, &text, &url))
+        invalidate_url(purge, &url);
+    buffer_free(&text);
 }
 
 bool post_reply_is_storable(const struct request *request, const struct head *reply)
@@ -59,10 +50,11 @@ bool post_reply_is_storable(const struct request *request, const struct head *re
         rule_asks_for_leases(request->rule) || reply->status != 200)
         return false;
     struct directives directives = directives_of_reply(reply, request->site != NULL);
-    struct buffer key = {0};
+    struct buffer text = {0};
+    struct url url;
     bool storable = has_explicit_lifetime(reply, &directives) &&
-                    key_named_by(request, reply, FIELD_CONTENT_LOCATION, &key) &&
-                    span_equals(buffer_span(&key), buffer_span(&request->key));
-    buffer_free(&key);
+                    url_named_by(request, reply, FIELD_CONTENT_LOCATION, &text, &url) &&
+                    span_equals(url.path, request->url.path);
+    buffer_free(&text);
     return storable;
 }

@@ -31,3 +31,12 @@ void lifetime_apply_rule(const struct rule_config *rule, int status, struct fres
     if (rule->revalidate || rule->consistency == CONSISTENCY_POLL)
         *freshness = (struct freshness){.age_ms = freshness->age_ms, .never_stale = true};
 }
+
+struct freshness lifetime_from_birth(const struct request *request, const struct head *reply)
+{
+    struct directives directives = directives_of_reply(reply, request->site != NULL);
+    struct freshness freshness = lifetime_by_origin(reply, &directives, moment_now());
+    freshness.age_ms = 0;
+    lifetime_apply_rule(request->rule, reply->status == 304 ? 200 : reply->status, &freshness);
+    return freshness;
+}

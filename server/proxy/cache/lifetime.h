@@ -19,3 +19,7 @@ struct freshness lifetime_by_origin(const struct head *reply, const struct direc
 /* A rule's lifetime runs from the present age. It lengthens no error's, and no passing redirect's.
  */
 void lifetime_apply_rule(const struct rule_config *rule, int status, struct freshness *freshness);
+
+/* For a reply that was stored under another rule. When it came is no longer known, so this rule's
+ * lifetime runs from when its age was zero. */
+struct freshness lifetime_from_birth(const struct request *request, const struct head *reply);

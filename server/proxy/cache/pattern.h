@@ -10,9 +10,15 @@ enum pattern_kind {
     PATTERN_PATH,   /* a prefix of the path, on any host */
     PATTERN_HOST,
     PATTERN_TAG,
+    PATTERN_REKEYED, /* by the rules whose `keys_digest` is the text; never sent to another machine
+                      */
 };
 
 /* `fields` are lines that include the object's tags. */
 bool pattern_covers(enum pattern_kind kind, struct span text, struct span key, struct span fields);
 
-bool pattern_matches_entry(const struct purge_pattern *pattern, const struct entry *entry);
+/* What stands for a host in an entry's `purged_hosts`. It is the same on every machine. */
+uint32_t pattern_host_bits(struct span host);
+
+/* As `pattern_matches` in struct store. */
+uint32_t pattern_matches_entry(const struct purge_pattern *pattern, const struct entry *entry);

@@ -8,24 +8,19 @@
 #include "server/io/loop.h"
 #include "server/proxy/access.h"
 #include "server/proxy/cache/lifetime.h"
+#include "server/proxy/cache/pattern.h"
 #include "server/proxy/lease/holding.h"
 #include "server/proxy/proxy.h"
 
 static struct head scratch_head;
 
-/* For an entry that another rule admitted. When it came is no longer known, so this rule's lifetime
- * runs from when its age was zero. */
+/* For an entry that another rule admitted. */
 static struct freshness judge_again(const struct entry *entry, const struct request *request)
 {
     /* Only the server can say whether it grants leases. */
     if (rule_asks_for_leases(request->rule))
         return (struct freshness){.never_stale = true};
-    const struct head *head = stored_head(entry, &scratch_head);
-    struct directives directives = directives_of_reply(head, request->site != NULL);
-    struct freshness freshness = lifetime_by_origin(head, &directives, moment_now());
-    freshness.age_ms = 0;
-    lifetime_apply_rule(request->rule, head->status, &freshness);
-    return freshness;
+    return lifetime_from_birth(request, stored_head(entry, &scratch_head));
 }
 
 static struct freshness freshness_of(const struct entry *entry, const struct request *request,
@@ -52,6 +47,10 @@ static struct freshness freshness_of(const struct entry *entry, const struct req
 static enum doubt doubt_about(const struct entry *entry, const struct request *request)
 {
     const struct facts *facts = &entry->facts;
+    uint32_t purged_hosts = entry->purged_hosts;
+    if (purged_hosts && request->rule->key &&
+        !(pattern_host_bits(request->url.authority.host) & ~purged_hosts))
+        return DOUBT_OUTDATED;
     if (facts->requested_ns < live_settings()->outdated_ns ||
         facts->born_ms < request->bounds.born_ms ||
         facts->requested_ns < request->bounds.requested_ns)

@@ -67,6 +67,13 @@ struct tier {
     void (*note_change)(struct entry *entry);
     /* The origin has answered for a key, by memory's hash, so earlier copies must not enter. */
     void (*note_reply)(uint64_t hash, int64_t requested_ns);
+
+    /* Might a key that is no longer in the index, by the index's hash, be back after a crash? */
+    bool (*may_recall)(uint64_t hash);
+    /* Begins to make all changes so far outlast one, and returns a number for the next. */
+    uint64_t (*commit)(void);
+    /* TIER_READY, TIER_WAIT, or TIER_DAMAGED if it has failed. With `give_up`, it does not wait. */
+    enum tier_result (*committed)(uint64_t number, bool give_up);
 };
 
 /* NULL if there is none. */

@@ -3,10 +3,10 @@
 #include <poll.h>
 #include <sys/random.h>
 
-#include "server/config/rules.h"
 #include "server/io/memory.h"
 #include "server/io/watch.h"
 #include "server/proxy/cache/pattern.h"
+#include "server/proxy/cache/purge.h"
 #include "server/proxy/lease/checks.h"
 #include "server/proxy/lease/clerk.h"
 #include "server/proxy/proxy.h"
@@ -32,26 +32,27 @@ static struct lease_state *state(void)
     return &proxy.segment->header->leases;
 }
 
+/* The books have only keys, which say nothing of the URLs that a rule has renamed. */
 static bool posting_concerns(const void *context, struct span key, const struct span *tags)
 {
     const struct posting *posting = context;
-    return posting->kind == POSTING_ANYTHING || (posting->pattern_kind == PATTERN_TAG && !tags) ||
+    bool unsure = posting->pattern_kind == PATTERN_TAG ? !tags : proxy.config->keys_digest != 0;
+    return posting->kind == POSTING_ANYTHING || unsure ||
            pattern_covers(posting->pattern_kind, span_of(posting->text), key,
                           tags ? *tags : SPAN(""));
 }
 
+static void change_key(void *unused, struct span key)
+{
+    registry_change(&registry, key);
+}
+
 static void take_posting(const struct posting *posting)
 {
-    static struct buffer key;
-    if (posting->kind == POSTING_PATTERN || posting->kind == POSTING_ANYTHING) {
+    if (posting->kind == POSTING_PATTERN || posting->kind == POSTING_ANYTHING)
         registry_change_where(&registry, posting_concerns, posting);
-        return;
-    }
-    key.length = 0;
-    buffer_add(&key, span_of(posting->text));
-    if (posting->kind == POSTING_REFRESH)
-        rules_apply(proxy.config, &key);
-    registry_change(&registry, buffer_span(&key));
+    else
+        purge_each_key(span_of(posting->text), change_key, NULL);
 }
 
 /* The books' clock is read afresh each time, since a turn may have been frozen halfway. */

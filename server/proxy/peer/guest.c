@@ -1,9 +1,9 @@
 #include "server/proxy/peer/guest.h"
 
+#include "server/config/rules.h"
 #include "server/io/address.h"
 #include "server/io/memory.h"
 #include "server/proxy/assets.h"
-#include "server/proxy/peer/peers.h"
 #include "server/proxy/proxy.h"
 #include "server/proxy/stand_in.h"
 #include "shm/clock.h"
@@ -85,8 +85,8 @@ bool guest_begin(struct request *request, struct stream *stream, struct failure 
         return fail_with(failure, 403, DENIED, "This node does not share that URL");
     if (pass->rules != (request->rule->follow_redirects ? proxy.config->assets->rules_digest : 0))
         return fail_with(failure, 403, DENIED, "This node would follow redirects by other rules");
-    if (pass->rule_mark && pass->rule_mark != peers_rule_mark(request))
-        return fail_with(failure, 403, DENIED, "This node has another rule for that URL");
+    if (pass->keeps_private && request->rule->share_private)
+        return fail_with(failure, 403, DENIED, "This node would share what is private");
     bool is_abreast =
         pass->purges_seen && proxy.segment->header->cluster.position >= pass->purges_seen;
     if (pass->most_age_ms)
@@ -124,7 +124,7 @@ void guest_answer(const struct reply *reply, struct buffer *head, int status)
     struct receipt receipt = {result_of(&reply->outcome),
                               provenance->vintage.requested_ns != 0,
                               .from_loopback = provenance->zones >> ZONE_LOOPBACK & 1,
-                              .rule_mark = peers_rule_mark(reply->request),
+                              .rule_mark = rule_mark(reply->request->rule),
                               .purged_hosts = provenance->purged_hosts,
                               .redirects = provenance->redirects};
     if (receipt.is_dated) {

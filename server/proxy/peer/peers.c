@@ -1,7 +1,6 @@
 #include "server/proxy/peer/peers.h"
 
 #include "server/config/cluster.h"
-#include "server/config/rules.h"
 #include "server/proxy/cache/intake.h"
 #include "server/proxy/peer/guest.h"
 #include "server/proxy/proxy.h"
@@ -68,11 +67,6 @@ uint64_t peers_assign_part(struct request *request)
 {
     request->part = config_is_clustered(proxy.config) ? part_of(request) : PART_NONE;
     return request->part;
-}
-
-uint32_t peers_rule_mark(const struct request *request)
-{
-    return rule_mark(request->rule) ^ (uint32_t)request->rule->share_private << 1;
 }
 
 void peers_shun(uint32_t place, int64_t for_ms)

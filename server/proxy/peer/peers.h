@@ -14,9 +14,6 @@ uint64_t peers_assign_part(struct request *request);
 /* Good until the next call. */
 const struct outlook *peers_outlook(const struct request *request);
 
-/* Nodes share an object only if their rules for it agree in this. It is never 0. */
-uint32_t peers_rule_mark(const struct request *request);
-
 /* Has all workers leave the node at `place` alone for a while. */
 void peers_shun(uint32_t place, int64_t for_ms);
 

@@ -3,9 +3,11 @@
 #include <sys/random.h>
 #include <xxhash.h>
 
+#include "server/config/rules.h"
 #include "server/io/memory.h"
 #include "server/proxy/access.h"
 #include "server/proxy/assets.h"
+#include "server/proxy/cache/lifetime.h"
 #include "server/proxy/cache/stored.h"
 #include "server/proxy/proxy.h"
 #include "server/proxy/source/upstream.h"
@@ -66,7 +68,7 @@ static void write_pass(struct buffer *head, struct detour *detour)
         .destination_port = request->caller.destination_port,
         .may_reach_loopback = visit->on_loopback,
         .rules = request->rule->follow_redirects ? proxy.config->assets->rules_digest : 0,
-        .rule_mark = peers_rule_mark(request),
+        .keeps_private = !request->rule->share_private,
     };
     snprintf(pass.from, sizeof pass.from, "%s", proxy.config->cluster.node);
     snprintf(pass.region, sizeof pass.region, "%s", proxy.config->cluster.region);
@@ -88,15 +90,33 @@ struct call *visit_begin(struct visit *visit, const struct itinerary *itinerary,
     return upstream_open(&order);
 }
 
+/* The other node may have another rule for the URL. If so, this shortens the receipt's lifetime to
+ * ours. */
+static bool obeys_our_rule(const struct request *request, const struct head *reply,
+                           struct receipt *receipt)
+{
+    if (receipt->rule_mark == rule_mark(request->rule))
+        return true;
+    /* An older node heeds none of the redirects that it follows, and does not say what it shares.
+     */
+    struct directives directives = directives_of_reply(reply, request->site != NULL);
+    bool is_private = (directives.private || directives.no_store) && receipt->result == RESULT_HIT;
+    if (!receipt->rule_mark)
+        return !request->rule->follow_redirects && (!is_private || request->rule->share_private);
+    int64_t lifetime = lifetime_from_birth(request, reply).lifetime;
+    receipt->lifetime = lifetime < receipt->lifetime ? lifetime : receipt->lifetime;
+    return receipt->result != RESULT_HIT || receipt->age_ms < lifetime * 1000;
+}
+
 bool visit_read_receipt(const struct visit *visit, struct call *call, enum result *result)
 {
     struct receipt receipt;
     if (!call->has_reply ||
         !receipt_read(&call->reply, &proxy.config->assets->credentials.key, &visit->seal, &receipt))
         return false;
-    /* An older node heeds none of the redirects that it follows. */
-    bool heedless = !receipt.rule_mark && visit->itinerary->request->rule->follow_redirects;
-    *result = heedless && receipt.result < RESULT_FAILED ? RESULT_REFUSED : receipt.result;
+    bool is_unfit = receipt.result < RESULT_FAILED &&
+                    !obeys_our_rule(visit->itinerary->request, &call->reply, &receipt);
+    *result = is_unfit ? RESULT_REFUSED : receipt.result;
     call->by_peer = receipt.result == RESULT_HIT ? PEER_HIT : PEER_MISS;
     call->provenance = (struct provenance){
         .zones = (unsigned)(visit->on_loopback && receipt.from_loopback) << ZONE_LOOPBACK,
