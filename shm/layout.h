@@ -23,6 +23,7 @@ enum {
     PURGE_PATTERNS = 64,
     PINS_PER_BUCKET = 16,
     CHORE_OUTCOMES = 64,
+    CHECKPOINT_MAX = 256,
 };
 
 /* Written once. The first two fields keep their place in every version. */
@@ -68,6 +69,11 @@ static inline int64_t live_confirmed_from_ns(const struct live_settings *live)
     return from_ns > live->unsure_ns ? from_ns : live->unsure_ns;
 }
 
+struct checkpoint {
+    uint32_t size;
+    char data[CHECKPOINT_MAX];
+};
+
 /* Used only in the segment that is a disk's index. */
 struct disk_state {
     _Atomic uint64_t capacity, used;
@@ -75,6 +81,7 @@ struct disk_state {
     _Atomic uint64_t syncs_asked, syncs_done, last_failed_sync;
     _Atomic uint32_t loading;
     _Atomic int32_t failure; /* an errno, while nothing is being written */
+    struct checkpoint checkpoint;
 };
 
 struct guard {

@@ -9,6 +9,7 @@
 enum {
     NODES_MAX = 256, /* of a region and its neighbours */
     OWN_PLACE = 0,
+    LOSSES_KEPT = 4,
     NONCES = 32 * 1024,
     NODE_NAME_SIZE = 65,
     NODE_TEXT_SIZE = 256,
@@ -39,6 +40,20 @@ struct dealings {
     _Atomic uint64_t hits, misses;
 };
 
+/* How much a node knows of the stream of purges. The disk keeps a copy. */
+struct purges_read {
+    uint64_t key_mark;         /* tells which cluster all of this is about */
+    uint64_t redis_run;        /* tells one run of Redis from another; 0 if it does not say */
+    _Atomic uint64_t position; /* the latest entry that it has finished with */
+    _Atomic uint64_t last_purge, last_own_purge;
+    uint64_t since;       /* it knows of every purge after this */
+    uint64_t unwitnessed; /* where it was when Redis lost entries behind its back; or 0 */
+    /* The latest stretches from which entries may have been lost. */
+    struct {
+        uint64_t after, before;
+    } losses[LOSSES_KEPT];
+};
+
 /* The times here are of this machine, and the positions are of the stream of purges. */
 struct cluster_state {
     _Atomic uint32_t enabled, connected;
@@ -47,12 +62,11 @@ struct cluster_state {
     _Atomic int64_t settled_ns;     /* purges before this have reached every live node */
     _Atomic uint64_t redis_commands, redis_bytes;
 
-    uint64_t key_mark;          /* tells which cluster all of this is about */
-    _Atomic uint64_t passed_on; /* a position in the bulletin */
-    _Atomic uint64_t reached,
-        position; /* the latest entries that it has begun, and finished, with */
-    _Atomic uint64_t last_purge, last_own_purge;
-    uint64_t gap_after, gap_before; /* a stretch that was lost, though perhaps with nothing in it */
+    _Atomic int64_t started_ns;  /* purges before this have left no marks */
+    _Atomic int64_t in_touch_ns; /* when it was last caught up; 0 if not since it started */
+    _Atomic uint64_t passed_on;  /* a position in the bulletin */
+    _Atomic uint64_t reached;    /* the latest entry that it has begun with */
+    struct purges_read read;
 
     _Atomic uint32_t edition; /* the roster to read is `edition % 2` */
     struct roster rosters[2];

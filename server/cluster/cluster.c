@@ -29,21 +29,28 @@ void cluster_prepare(const struct segment *segment, const struct config *config,
 {
     struct cluster_state *state = &segment->header->cluster;
     bool enabled = config_is_clustered(config);
+    struct live_settings *live = &segment->header->live;
+    bool is_joining = !state->enabled;
     state->enabled = enabled;
     if (!enabled) {
         state->connected = false;
+        live->unsure_ns = 0;
         return;
     }
     struct seal mark = seal_of(&credentials->key, SPAN("mark"), span_from(config->cluster.node));
     uint64_t key_mark = cluster_hash(seal_span(&mark));
-    if (state->key_mark == key_mark)
-        return;
-    state->key_mark = key_mark;
-    state->passed_on = segment->header->bulletin.end;
-    state->clock_shift_ms = wall_clock_shift_ms();
-    state->settled_ns = clock_ns();
-    state->reached = state->position = state->last_purge = state->last_own_purge = 0;
-    state->gap_after = state->gap_before = 0;
-    state->rosters[0].places = state->rosters[1].places = 0;
-    state->edition++;
+    if (state->read.key_mark != key_mark) {
+        state->read = (struct purges_read){key_mark};
+        state->reached = 0;
+        state->passed_on = segment->header->bulletin.end;
+        state->clock_shift_ms = wall_clock_shift_ms();
+        state->settled_ns = clock_ns();
+        state->rosters[0].places = state->rosters[1].places = 0;
+        state->edition++;
+        is_joining = true;
+    }
+    if (is_joining) {
+        live->unsure_ns = state->started_ns = clock_ns();
+        state->in_touch_ns = 0;
+    }
 }

@@ -7,6 +7,7 @@
 #include <sys/eventfd.h>
 #include <sys/signalfd.h>
 
+#include "server/cluster/missed_purges.h"
 #include "server/io/report.h"
 #include "server/proxy/assets.h"
 #include "shm/clock.h"
@@ -17,6 +18,7 @@ enum {
     RECONNECT_MS = SETTLE_MS + 2000,
     FADE_MS = 60 * 1000,
     DEMAND_MIN = 256,
+    LOADING_MS = 5,
 };
 
 struct envoy envoy;
@@ -85,6 +87,8 @@ static int turn(void)
 {
     static int64_t next_beat_ms;
     static bool was_caught_up;
+    if (!missed_purges_open())
+        return LOADING_MS;
     bool due = clock_ms() >= next_beat_ms;
     if (due) {
         next_beat_ms = clock_ms() + BEAT_MS;
@@ -94,6 +98,7 @@ static int turn(void)
         join();
     news_pass_on();
     bool busy = news_apply_some();
+    missed_purges_tend(is_connected() && news_is_caught_up());
     if (is_connected() && (due || (news_is_caught_up() && !was_caught_up)))
         beat();
     was_caught_up = news_is_caught_up();
@@ -131,6 +136,10 @@ int envoy_run(struct summary *summaries)
         polled[2].fd = is_connected() ? envoy.listener.context->fd : -1;
         poll(polled, sizeof polled / sizeof *polled, patience_ms);
     }
+    /* Our last purges would be lost with the segment. */
+    if (!is_connected() && envoy.state->passed_on != envoy.segment->header->bulletin.end &&
+        missed_purges_open())
+        join();
     news_pass_on();
     return EXIT_SUCCESS;
 }

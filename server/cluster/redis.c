@@ -85,18 +85,24 @@ static uint64_t size_of(const redisReply *reply)
     return size;
 }
 
-redisReply *redis_receive(struct redis *redis)
+redisReply *redis_receive_any(struct redis *redis)
 {
     void *received = NULL;
     if (redis->context && redisGetReply(redis->context, &received) != REDIS_OK)
         fail_by_itself(redis);
     redisReply *reply = received;
+    redis->state->redis_bytes += reply ? size_of(reply) : 0;
+    return reply;
+}
+
+redisReply *redis_receive(struct redis *redis)
+{
+    redisReply *reply = redis_receive_any(redis);
     if (reply && reply->type == REDIS_REPLY_ERROR) {
         redis_fail(redis, "it says \"%.200s\"", reply->str);
         freeReplyObject(reply);
         return NULL;
     }
-    redis->state->redis_bytes += reply ? size_of(reply) : 0;
     return reply;
 }
 

@@ -26,6 +26,8 @@ void redis_flush(struct redis *redis);
 /* Waits for the next reply, which is the caller's to free; or NULL. */
 redisReply *redis_receive(struct redis *redis);
 
+/* The same, but an error is a reply like any other. */
+redisReply *redis_receive_any(struct redis *redis);
 /* The same, for one whose content does not matter. */
 bool redis_skip(struct redis *redis);
 

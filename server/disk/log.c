@@ -24,6 +24,7 @@ enum record_flag {
     RECORD_HAS_VALIDATOR = 32,
     RECORD_OUTDATED = 64,
     RECORD_DOUBTED = 128,
+    RECORD_CHECKPOINT = 256, /* it is about no object, and has only an extension */
 };
 
 /* Followed by the slices' checksums, the key, the variant, the head, the extension, and zeros up to
@@ -171,6 +172,18 @@ void disk_log_remove(struct disk_log *log, struct place place)
     seal(log, start);
 }
 
+void disk_log_add_checkpoint(struct disk_log *log, const struct checkpoint *checkpoint)
+{
+    size_t start = log->pending.length;
+    if (checkpoint->size == 0)
+        return;
+    add_bytes(&log->pending,
+              &(struct record){.flags = RECORD_CHECKPOINT, .extension_length = checkpoint->size},
+              sizeof(struct record));
+    add_bytes(&log->pending, checkpoint->data, checkpoint->size);
+    seal(log, start);
+}
+
 struct scan {
     const struct disk_log *log;
     struct buffer window;
@@ -270,19 +283,30 @@ static struct logged read_record(const struct record *record, const char *bytes,
     return object;
 }
 
-uint64_t disk_log_replay(const struct disk_log *log, void (*found)(struct logged *object))
+static uint64_t place_key(const struct record *record)
+{
+    return record->file + ((uint64_t)record->block << 2);
+}
+
+uint64_t disk_log_replay(const struct disk_log *log, void (*found)(struct logged *object),
+                         struct checkpoint *checkpoint)
 {
     struct u64_map last_ends = {0};
     struct scan scan = {.log = log, .end = log->length};
     struct record record;
-    while (next_record(&scan, &record))
-        *u64_map_at(&last_ends, record.file + ((uint64_t)record.block << 2)) =
-            record.flags & RECORD_REMOVES ? 0 : scan.at;
+    for (const char *bytes; (bytes = next_record(&scan, &record));) {
+        if (!(record.flags & RECORD_CHECKPOINT))
+            *u64_map_at(&last_ends, place_key(&record)) =
+                record.flags & RECORD_REMOVES ? 0 : scan.at;
+        else if (record.extension_length <= CHECKPOINT_MAX)
+            memcpy(checkpoint->data, bytes + sizeof record,
+                   checkpoint->size = record.extension_length);
+    }
     uint64_t damaged = scan.damaged;
     int64_t shift_ms = epoch_shift_ms();
     scan.at = 0;
     for (const char *bytes; (bytes = next_record(&scan, &record));) {
-        if (u64_map_get(&last_ends, record.file + ((uint64_t)record.block << 2)) == scan.at) {
+        if (u64_map_get(&last_ends, place_key(&record)) == scan.at) {
             struct logged object = read_record(&record, bytes, shift_ms, log->disk->opened_ns);
             /* The record of a purge by host may be among those that are lost. */
             object.draft.purged_hosts |= damaged && object.draft.urls.length > 0 ? ALL_HOSTS : 0;

@@ -19,6 +19,7 @@ void disk_log_close(struct disk_log *log);
 
 void disk_log_add(struct disk_log *log, const struct entry *entry);
 void disk_log_remove(struct disk_log *log, struct place place);
+void disk_log_add_checkpoint(struct disk_log *log, const struct checkpoint *checkpoint);
 
 /* How many bytes disk_log_add() takes for it. */
 uint64_t disk_log_size_of(const struct entry *entry, struct place place);
@@ -30,6 +31,7 @@ struct logged {
     uint32_t hits;
 };
 
-/* Calls `found` for each object that the log holds, oldest first. Returns how many stretches of it
- * were torn or corrupt. */
-uint64_t disk_log_replay(const struct disk_log *log, void (*found)(struct logged *object));
+/* Calls `found` for each object that the log holds, oldest first, and finds the last checkpoint.
+ * Returns how many stretches of it were torn or corrupt. */
+uint64_t disk_log_replay(const struct disk_log *log, void (*found)(struct logged *object),
+                         struct checkpoint *checkpoint);

@@ -11,6 +11,7 @@
 
 #include "server/disk/writer.h"
 #include "server/io/report.h"
+#include "shm/checkpoint.h"
 #include "shm/clock.h"
 #include "shm/index.h"
 #include "shm/text/units.h"
@@ -30,8 +31,9 @@ enum {
 
 struct disk_writer disk_writer;
 
-static bool log_is_behind;    /* a write to it has been lost, so it must be written anew */
-static bool is_marked_behind; /* when this writer started */
+static bool log_is_behind;           /* a write to it has been lost, so it must be written anew */
+static bool is_marked_behind;        /* when this writer started */
+static struct checkpoint checkpoint; /* that the log has, or is about to */
 
 bool disk_writer_check(int error)
 {
@@ -80,6 +82,7 @@ static bool rewrite_log(void)
     struct disk_log new;
     if (disk_log_open(&new, disk_tier.disk, NEW_LOG_NAME, O_TRUNC) == 0)
         visit_all(copy_to_log, &new);
+    disk_log_add_checkpoint(&new, &checkpoint);
     bool done = disk_writer_check(new.fd < 0 ? ENOSPC : disk_log_sync(&new)) &&
                 disk_writer_check(renameat(folder, NEW_LOG_NAME, folder, LOG_NAME) == 0 &&
                                           fsync(folder) == 0
@@ -150,7 +153,9 @@ static void recover(void)
     if (is_marked_behind && state->loading)
         report("the disk's log may lack some purges; its objects will be revalidated before they "
                "are used");
-    uint64_t damaged = state->loading ? disk_log_replay(&disk_writer.log, load) : 0;
+    uint64_t damaged = state->loading ? disk_log_replay(&disk_writer.log, load, &checkpoint) : 0;
+    if (state->loading)
+        checkpoint_save(&disk_tier.index, checkpoint.data, checkpoint.size);
     for (size_t i = 0; i < disk_writer.files.size; i++)
         disk_writer.files.rows[i].value &= ~HELD_WHILE_LOADING;
     space_release_retired();
@@ -258,12 +263,17 @@ static void turn(bool last)
     struct disk_state *state = disk_state(disk_tier.disk);
     inbox_silence(disk_tier.disk->inbox);
     uint64_t asked = state->syncs_asked;
+    struct checkpoint latest;
+    latest.size = (uint32_t)checkpoint_load(&disk_tier.index, latest.data);
     follow_doubts();
     take_notices();
     patrol();
     space_release_retired();
     space_make_room(0);
     store_settle(&proxy.store);
+    if (!log_is_behind && memcmp(&latest, &checkpoint, sizeof latest) != 0)
+        disk_log_add_checkpoint(&disk_writer.log, &latest);
+    checkpoint = latest;
     bool durably = last || asked > state->syncs_done ||
                    (disk_writer.log.pending.length > 0 && clock_ms() > next_sync_ms);
     write_log(durably, last);

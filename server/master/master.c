@@ -140,7 +140,7 @@ static void await_helpers(void)
         HELPERS_WAIT_MS = 1000
     };
     struct cluster_state *cluster = &master.segment.header->cluster;
-    cluster->tried = cluster->connected = false;
+    cluster->enabled = cluster->tried = cluster->connected = false;
     cluster->redis_commands = cluster->redis_bytes = 0;
     master_publish_settings();
     purge_rekeyed(true);

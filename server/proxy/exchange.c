@@ -57,6 +57,7 @@ struct exchange {
     struct upload upload;
     struct delivery delivery;
     struct stream *server; /* of a tunnel */
+    bool is_local_tunnel;
 };
 
 static struct spares spares;
@@ -196,6 +197,7 @@ static void dispatch(struct exchange *exchange)
         local_purge_begin(&exchange->purge, &exchange->reply);
         exchange->state = EXCHANGE_PURGING;
     } else if ((exchange->server = granting_open_channel(&exchange->reply))) {
+        exchange->is_local_tunnel = true;
         exchange->state = EXCHANGE_TUNNELLING;
     } else if (local_answer(&exchange->reply)) {
         exchange->state = EXCHANGE_SENT;
@@ -439,7 +441,8 @@ enum sequel exchange_advance(struct exchange *exchange)
     else if (exchange->state == EXCHANGE_UPLOADING)
         follow(exchange, FLOW_DONE);
     else if (exchange->state == EXCHANGE_TUNNELLING)
-        follow(exchange, tunnel_pump(&exchange->reply, exchange->server));
+        follow(exchange,
+               tunnel_pump(&exchange->reply, exchange->server, exchange->is_local_tunnel));
     return exchange->state >= EXCHANGE_SENT ? sequel_of(exchange) : SEQUEL_WAIT;
 }
 

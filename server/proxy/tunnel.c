@@ -37,7 +37,7 @@ static bool is_spent(const struct stream *from, const struct stream *to)
            (from->input_ended && from->input_length == 0 && stream_backlog(to) == 0);
 }
 
-enum flow tunnel_pump(struct reply *reply, struct stream *server)
+enum flow tunnel_pump(struct reply *reply, struct stream *server, bool is_local)
 {
     struct stream *client = reply->stream;
     carry(client, server);
@@ -46,5 +46,5 @@ enum flow tunnel_pump(struct reply *reply, struct stream *server)
     bool down = is_spent(server, client);
     if ((up && client->input_error) || (down && server->input_error))
         return FLOW_BROKEN;
-    return up && down ? FLOW_DONE : FLOW_PAUSED;
+    return up && (down || is_local) ? FLOW_DONE : FLOW_PAUSED;
 }

@@ -6,4 +6,5 @@
 /* Tells the client that the way is open, and returns the server's stream. */
 struct stream *tunnel_open(struct reply *reply, const struct fetch *fetch);
 
-enum flow tunnel_pump(struct reply *reply, struct stream *server);
+/* With `is_local`, the server is a process of ours, and is of no use once the client has ended. */
+enum flow tunnel_pump(struct reply *reply, struct stream *server, bool is_local);

@@ -269,6 +269,73 @@ static void a_node_holds_copies_from_others_to_its_own_rules(void **state)
     }
 }
 
+static void restart_redis_from_snapshot(struct fleet *fleet)
+{
+    fleet_stop_redis(fleet);
+    fleet_start_redis(fleet, "");
+}
+
+static void reboot(struct daemon *node)
+{
+    daemon_ctl(node, "destroy");
+    assert_true(daemon_start(node));
+}
+
+static void a_purge_outlasts_a_redis_that_comes_back_from_a_snapshot(void **state)
+{
+    struct fleet *fleet = *state;
+    /* The second time, nobody is left who knows of the purge. */
+    for (int forget = 0; forget < 2; forget++) {
+        const char *path = spread(fleet, 2);
+        daemon_stop(&fleet->nodes[2], SIGTERM);
+        fleet_ask_redis(fleet, "save");
+        purge_at(fleet->nodes, path);
+        await_purge(fleet, path);
+        for (int node = 0; forget && node < 2; node++)
+            daemon_stop(&fleet->nodes[node], SIGTERM);
+        restart_redis_from_snapshot(fleet);
+        assert_true(daemon_start(&fleet->nodes[2]));
+        assert_reply(node_get(&fleet->nodes[2], path), 200, "new");
+        await_that(strstr(daemon_log(&fleet->nodes[2]),
+                          forget ? "no other node knows" : "has missed purges"));
+        await_peers(fleet, forget ? 1 : 3);
+    }
+}
+
+static void a_rebooted_node_keeps_its_disk_unless_it_cannot_know(void **state)
+{
+    struct fleet *fleet = *state;
+    struct daemon *node = &fleet->nodes[2];
+    const char *kept = spread(fleet, 2);
+    const char *purged = spread(fleet, 2);
+    daemon_ctl(node, "purge --tag none");
+    daemon_stop(node, SIGTERM);
+    purge_at(fleet->nodes, purged);
+    reboot(node);
+    assert_cache_status(node_get(node, kept), "hit");
+    assert_reply(node_get(node, purged), 200, "new");
+
+    daemon_stop(node, SIGTERM);
+    restart_redis_from_snapshot(fleet);
+    await_that(node_is_connected(fleet->nodes) && node_is_connected(&fleet->nodes[1]));
+    reboot(node);
+    await_that(strcmp(fleet_ask_redis(fleet, "XLEN cachectl:purges"), "3\n") == 0);
+    assert_cache_status(node_get(node, kept), "hit");
+
+    daemon_stop(node, SIGTERM);
+    fleet_stop_redis(fleet);
+    reboot(node);
+    assert_reply(node_get(node, kept), 200, "new");
+}
+
+static void a_node_without_redis_trusts_its_copies_only_so_long(void **state)
+{
+    struct fleet *fleet = *state;
+    const char *path = spread(fleet, 1);
+    fleet_stop_redis(fleet);
+    await_that(strcmp(node_get(&fleet->nodes[2], path).body, "new") == 0);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -287,6 +354,11 @@ int main(void)
         EMPTY_FLEET_TEST(a_hop_does_not_lengthen_a_life),
         FLEET_TEST(an_offline_node_lends_nothing_stale),
         EMPTY_FLEET_TEST(a_node_holds_copies_from_others_to_its_own_rules),
+        FLEET_TEST_WITH(a_purge_outlasts_a_redis_that_comes_back_from_a_snapshot, EAGER),
+        FLEET_TEST_WITH(a_rebooted_node_keeps_its_disk_unless_it_cannot_know,
+                        EAGER "\ncache.disk = store"),
+        FLEET_TEST_WITH(a_node_without_redis_trusts_its_copies_only_so_long,
+                        EAGER "\ncluster.trust_alone = 1s"),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

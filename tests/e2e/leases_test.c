@@ -328,6 +328,20 @@ static void leases_outlive_a_restart_of_their_holder(void **state)
     assert_int_equal(version_at(holder, "/v/1"), 1);
 }
 
+static void a_grantor_stops_promptly_once_leases_are_turned_off(void **state)
+{
+    struct leasing *leasing = *state;
+    struct daemon *holder = leasing_add_holder(leasing, "invalidate", "");
+    await_that(site_ask(holder->site_port, "GET", "/v/1").status == 200 &&
+               daemon_stat(holder, "hits") > 0);
+    pid_t worker = daemon_worker(&leasing->grantor, 0);
+    daemon_configure(&leasing->grantor, "");
+    daemon_ctl(&leasing->grantor, "reload");
+    assert_int_equal(site_ask(leasing->grantor.site_port, "PUT", "/v/1").status, 200);
+    daemon_stop(holder, SIGTERM);
+    await_that(!process_is_alive(worker));
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -353,6 +367,8 @@ int main(void)
         LEASING_TEST_WITH(within_a_limit_the_leases_follow_popularity, "leases.limit = 10"),
         LEASING_TEST(a_holder_that_loses_the_heartbeat_revalidates),
         LEASING_TEST(leases_outlive_a_restart_of_their_holder),
+        LEASING_TEST_WITH(a_grantor_stops_promptly_once_leases_are_turned_off,
+                          "server.workers = 1"),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -78,7 +78,7 @@ static bool tell_clerk(struct memorandum *memorandum, const struct span texts[st
 static bool is_from_holder(const struct request *request)
 {
     return request->head.present & HAS(CACHE_LEASE) && request->site &&
-           request->site->config->leases &&
+           request->site->config->leases && proxy.segment->header->leases.granting &&
            networks_contain(&proxy.config->access.leases, &request->caller.address);
 }
 

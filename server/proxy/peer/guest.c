@@ -88,7 +88,7 @@ bool guest_begin(struct request *request, struct stream *stream, struct failure 
     if (pass->keeps_private && request->rule->share_private)
         return fail_with(failure, 403, DENIED, "This node would share what is private");
     bool is_abreast =
-        pass->purges_seen && proxy.segment->header->cluster.position >= pass->purges_seen;
+        pass->purges_seen && proxy.segment->header->cluster.read.position >= pass->purges_seen;
     if (pass->most_age_ms)
         request->bounds.born_ms = guest->arrived_ns / 1000000 - pass->most_age_ms;
     if (pass->most_held_us && !is_abreast)

@@ -28,11 +28,21 @@ static int64_t new_nonce(void)
 static uint64_t purges_seen(void)
 {
     const struct header *header = proxy.segment->header;
-    if (header->cluster.passed_on != header->bulletin.end)
+    if (header->cluster.passed_on != header->bulletin.end || !header->cluster.in_touch_ns)
         return 0;
     uint64_t reached = header->cluster.reached;
-    uint64_t own = header->cluster.last_own_purge;
+    uint64_t own = header->cluster.read.last_own_purge;
     return reached > own ? reached : own;
+}
+
+/* Or when it may have been, unknown to us. */
+static int64_t last_purged_ns(const struct request *request)
+{
+    const int64_t times[] = {purge_latest_ns(&proxy.store, request->hash),
+                             live_settings()->outdated_ns,
+                             proxy.segment->header->cluster.started_ns};
+    int64_t later_ns = times[0] > times[1] ? times[0] : times[1];
+    return later_ns > times[2] ? later_ns : times[2];
 }
 
 /* The other node may not have heard yet of a purge that we have. The source of a refresh is known
@@ -41,8 +51,7 @@ static void set_bounds(struct pass *pass, const struct itinerary *itinerary, int
 {
     const struct request *request = itinerary->request;
     int64_t oldest_ns = request->bounds.requested_ns;
-    int64_t purged_ns =
-        itinerary->stage == STAGE_SOURCE ? 0 : purge_latest_ns(&proxy.store, request->hash);
+    int64_t purged_ns = itinerary->stage == STAGE_SOURCE ? 0 : last_purged_ns(request);
     pass->purges_seen = oldest_ns ? 0 : purges_seen();
     if (purged_ns > proxy.segment->header->cluster.settled_ns && purged_ns > oldest_ns)
         oldest_ns = purged_ns;

@@ -1,0 +1,178 @@
+#include "server/cluster/missed_purges.h"
+
+#include <xxhash.h>
+
+#include "server/io/report.h"
+#include "server/proxy/cache/purge.h"
+#include "shm/checkpoint.h"
+#include "shm/clock.h"
+
+enum {
+    WITNESS_MS = 5000 /* for the others to find Redis again */
+};
+
+static_assert(sizeof(struct purges_read) <= CHECKPOINT_MAX, "the disk must have room for it");
+
+static bool is_open;
+static uint64_t own_hello;
+
+static struct live_settings *live(void)
+{
+    return &envoy.segment->header->live;
+}
+
+/* The segment may have got further than the disk, which then lacks the purges in between. */
+static void resume_from_disk(void)
+{
+    struct purges_read *read = &envoy.state->read;
+    struct purges_read kept = {read->key_mark};
+    char bytes[CHECKPOINT_MAX];
+    if (checkpoint_load(tier->index, bytes) == sizeof kept &&
+        memcmp(bytes, &read->key_mark, sizeof read->key_mark) == 0)
+        memcpy(&kept, bytes, sizeof kept);
+    if (kept.last_own_purge < read->last_own_purge)
+        kept.last_own_purge = read->last_own_purge;
+    *read = kept;
+    envoy.state->reached = kept.position;
+}
+
+bool missed_purges_open(void)
+{
+    if (!is_open && tier && tier->index->segment->header->disk.loading)
+        return false;
+    if (!is_open && tier && !envoy.state->in_touch_ns)
+        resume_from_disk();
+    return is_open = true;
+}
+
+static void doubt_all(_Atomic int64_t *before_ns, const char *cause)
+{
+    struct purges_read *read = &envoy.state->read;
+    *before_ns = clock_ns();
+    read->since = read->position > envoy.state->reached ? read->position : envoy.state->reached;
+    read->unwitnessed = 0;
+    purge_publish(&(struct purge){0}, &(struct posting){.kind = POSTING_ANYTHING, .relayed = true});
+    if (stack_count(&envoy.segment->ranking.stack) > 0 ||
+        (tier && stack_count(&tier->index->segment->ranking.stack) > 0))
+        report("%s; what is stored will be revalidated before it is used", cause);
+}
+
+void missed_purges_admit(const char *cause)
+{
+    doubt_all(&live()->outdated_ns, cause);
+}
+
+/* 0 if we may not ask. */
+static uint64_t ask_for_run(void)
+{
+    redis_send(&envoy.redis, "INFO server");
+    redisReply *reply = redis_receive_any(&envoy.redis);
+    uint64_t run = 0;
+    for (struct span lines = reply_text(reply); lines.length > 0;) {
+        struct span line = span_cut(&lines, '\n');
+        if (span_skip(&line, SPAN("run_id:")))
+            run = XXH3_64bits(line.data, line.length) | 1;
+    }
+    freeReplyObject(reply);
+    return run;
+}
+
+static uint64_t say_hello(void)
+{
+    purge_stream_send(&(struct posting){.kind = HELLO});
+    return own_hello = purge_stream_receive_id();
+}
+
+static void note_loss(void)
+{
+    struct purges_read *read = &envoy.state->read;
+    memmove(read->losses + 1, read->losses, (LOSSES_KEPT - 1) * sizeof *read->losses);
+    read->losses[0].after = read->position;
+    read->losses[0].before = own_hello;
+    if (purge_stream_is_trimmed_past(read->position)) {
+        read->position = own_hello;
+        missed_purges_admit("this node has missed purges that Redis no longer has");
+    } else if (own_hello <= read->position) {
+        /* The clock of Redis has gone back, and its ids with it. */
+        read->position = envoy.state->reached = read->last_purge = read->last_own_purge = own_hello;
+        doubt_all(&live()->doubted_ns, "the stream of purges has gone back in time");
+    }
+}
+
+void missed_purges_join(void)
+{
+    struct purges_read *read = &envoy.state->read;
+    uint64_t last_run = read->redis_run;
+    uint64_t run = ask_for_run();
+    bool is_whole =
+        read->position && (run == last_run || !run || !last_run) &&
+        purge_stream_has(read->position) &&
+        (read->last_own_purge <= read->position || purge_stream_has(read->last_own_purge));
+    if (!envoy.redis.context)
+        return;
+    read->redis_run = run;
+    if (is_whole)
+        return;
+    if (!envoy.state->in_touch_ns && !read->unwitnessed)
+        read->unwitnessed = read->position;
+    if (!say_hello()) {
+        read->redis_run = last_run;
+    } else if (read->position) {
+        note_loss();
+    } else {
+        read->position = own_hello;
+        doubt_all(&live()->doubted_ns, "this node has no record of the cluster's purges");
+    }
+}
+
+static bool was_missed(uint64_t purge)
+{
+    const struct purges_read *read = &envoy.state->read;
+    bool may_be_lost = false;
+    if (purge <= read->since || purge >= read->last_purge)
+        return purge > read->since && purge > read->last_purge && purge != read->last_own_purge;
+    for (size_t i = 0; i < LOSSES_KEPT; i++)
+        may_be_lost |= purge > read->losses[i].after && purge < read->losses[i].before;
+    return may_be_lost && !purge_stream_has(purge);
+}
+
+void missed_purges_take_hello(const struct event *hello)
+{
+    struct purges_read *read = &envoy.state->read;
+    if (hello->is_own)
+        return;
+    if (was_missed(hello->last_purge))
+        missed_purges_admit("this node has missed purges that Redis no longer has");
+    if (hello->since && hello->since <= read->unwitnessed && hello->redis_run == read->redis_run)
+        read->unwitnessed = 0;
+    /* We may have read straight across the loss that the sender has found. */
+    if (hello->last_purge < read->last_purge && !purge_stream_has(read->last_purge) &&
+        !purge_stream_has(own_hello))
+        say_hello();
+}
+
+static void set_trust(bool is_caught_up)
+{
+    struct cluster_state *state = envoy.state;
+    int64_t trust_ns = envoy.config->trust_alone * 1000000;
+    if (is_caught_up && state->read.unwitnessed && clock_ms() > envoy.connected_ms + WITNESS_MS)
+        doubt_all(&live()->doubted_ns,
+                  "Redis has lost entries, and no other node knows what they were");
+    if (is_caught_up && !state->read.unwitnessed) {
+        state->in_touch_ns = clock_ns();
+        live()->unsure_ns = 0;
+    } else if (trust_ns && clock_ns() - trust_ns >
+                               (state->in_touch_ns ? state->in_touch_ns : state->started_ns)) {
+        live()->unsure_ns = clock_ns() - trust_ns;
+    }
+}
+
+void missed_purges_tend(bool is_caught_up)
+{
+    static struct purges_read saved;
+    set_trust(is_caught_up);
+    if (!tier || !is_open || memcmp(&saved, &envoy.state->read, sizeof saved) == 0)
+        return;
+    saved = envoy.state->read;
+    checkpoint_save(tier->index, &saved, sizeof saved);
+}

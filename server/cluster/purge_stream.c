@@ -1,0 +1,123 @@
+#include "server/cluster/purge_stream.h"
+
+#include <inttypes.h>
+
+#define STREAM "%s:purges"
+
+enum {
+    STREAM_LENGTH = 100000,
+    SEQUENCE_BITS = 20,
+};
+
+struct id_text {
+    char text[48];
+};
+
+static struct id_text format_id(uint64_t id)
+{
+    struct id_text out;
+    snprintf(out.text, sizeof out.text, "%" PRIu64 "-%" PRIu64, id >> SEQUENCE_BITS,
+             id % (1 << SEQUENCE_BITS));
+    return out;
+}
+
+static uint64_t parse_id(const redisReply *reply)
+{
+    struct span text = reply_text(reply);
+    uint64_t ms = span_cut_number(&text, '-');
+    return ms << SEQUENCE_BITS | span_cut_number(&text, '-');
+}
+
+static uint64_t own_id(void)
+{
+    return envoy.segment->header->identity.instance;
+}
+
+void purge_stream_send(const struct posting *posting)
+{
+    const struct purges_read *read = &envoy.state->read;
+    const struct node *self = &envoy.roster.nodes[OWN_PLACE];
+    struct buffer text = {0};
+    buffer_printf(&text, "%u %u %" PRIu64 " %" PRIu64 " %s %s %u", posting->kind,
+                  posting->pattern_kind, own_id(),
+                  read->last_purge > read->last_own_purge ? read->last_purge : read->last_own_purge,
+                  self->name, self->address, self->tls);
+    if (posting->kind == HELLO)
+        buffer_printf(&text, " %" PRIu64 " %" PRIu64, read->unwitnessed ? 0 : read->since,
+                      read->redis_run);
+    buffer_add_char(&text, '\n');
+    buffer_add(&text, (struct span){posting->text.data, posting->text.length});
+    seal_append(&text, envoy.key, SPAN("the news"));
+    redis_send(&envoy.redis, "XADD " STREAM " MAXLEN ~ %d * event %b", envoy.config->name,
+               STREAM_LENGTH, text.data, text.length);
+    buffer_free(&text);
+}
+
+uint64_t purge_stream_receive_id(void)
+{
+    redisReply *reply = redis_receive(&envoy.redis);
+    uint64_t id = parse_id(reply);
+    freeReplyObject(reply);
+    return id;
+}
+
+static bool parse_event(struct span text, struct event *event)
+{
+    if (!seal_remove(&text, envoy.key, SPAN("the news")))
+        return false;
+    struct span line = span_cut(&text, '\n');
+    *event = (struct event){.posting = {.relayed = true, .text = {text.data, text.length}}};
+    event->posting.kind = (uint32_t)span_cut_number(&line, ' ');
+    event->posting.pattern_kind = (uint32_t)span_cut_number(&line, ' ');
+    event->is_own = span_cut_number(&line, ' ') == own_id();
+    event->last_purge = span_cut_number(&line, ' ');
+    struct span name = span_cut(&line, ' ');
+    struct span address = span_cut(&line, ' ');
+    snprintf(event->source.name, sizeof event->source.name, "%.*s", SPAN_ARGS(name));
+    snprintf(event->source.address, sizeof event->source.address, "%.*s", SPAN_ARGS(address));
+    event->source.tls = span_cut_number(&line, ' ') || envoy.config->tls;
+    event->since = span_cut_number(&line, ' ');
+    event->redis_run = span_cut_number(&line, ' ');
+    return true;
+}
+
+uint64_t purge_stream_parse(const redisReply *entry, struct event *event, bool *sealed)
+{
+    *event = (struct event){.posting.kind = POSTING_ANYTHING};
+    *sealed = parse_event(reply_text(reply_item(reply_item(entry, 1), 1)), event);
+    return parse_id(reply_item(entry, 0));
+}
+
+bool purge_stream_has(uint64_t id)
+{
+    struct id_text text = format_id(id);
+    redis_send(&envoy.redis, "XRANGE " STREAM " %s %s", envoy.config->name, text.text, text.text);
+    redisReply *reply = redis_receive(&envoy.redis);
+    bool found = reply_item(reply, 0) != NULL;
+    freeReplyObject(reply);
+    return found;
+}
+
+bool purge_stream_is_trimmed_past(uint64_t id)
+{
+    struct event first;
+    bool sealed;
+    redis_send(&envoy.redis, "XRANGE " STREAM " - + COUNT 1", envoy.config->name);
+    redisReply *reply = redis_receive(&envoy.redis);
+    bool trimmed = purge_stream_parse(reply_item(reply, 0), &first, &sealed) > id &&
+                   first.posting.kind != HELLO;
+    freeReplyObject(reply);
+    return trimmed;
+}
+
+void purge_stream_listen(uint64_t id, bool wait)
+{
+    struct id_text after = format_id(id);
+    if (wait)
+        redis_send(&envoy.listener, "XREAD COUNT %d BLOCK %d STREAMS " STREAM " %s", PURGE_BATCH,
+                   PURGE_BLOCK_MS, envoy.config->name, after.text);
+    else
+        redis_send(&envoy.listener, "XREAD COUNT %d STREAMS " STREAM " %s", PURGE_BATCH,
+                   envoy.config->name, after.text);
+    redis_flush(&envoy.listener);
+}

@@ -1,0 +1,34 @@
+/* The Redis stream that carries purges, and its entries. An entry's id is held as one number. */
+#pragma once
+
+#include "server/cluster/envoy.h"
+
+enum {
+    PURGE_BATCH = 256,
+    PURGE_BLOCK_MS = 5000,
+    HELLO = 255, /* beside the kinds of posting */
+};
+
+/* On the wire: a line of these, the posting's text, and a seal. */
+struct event {
+    struct posting posting;
+    bool is_own;
+    struct node source; /* of a refresh */
+    /* In a hello: as in the sender's struct purges_read. `since` is 0 if it vouches for nothing. */
+    uint64_t last_purge, since, redis_run;
+};
+
+/* Queues an entry. The second returns its id, or 0 on failure. */
+void purge_stream_send(const struct posting *posting);
+uint64_t purge_stream_receive_id(void);
+
+/* Returns the entry's id. One that is not ours has the kind POSTING_ANYTHING, and is not `sealed`.
+ */
+uint64_t purge_stream_parse(const redisReply *entry, struct event *event, bool *sealed);
+
+bool purge_stream_has(uint64_t id);
+/* Have entries after `id` been trimmed away? A stream that is new begins with a hello. */
+bool purge_stream_is_trimmed_past(uint64_t id);
+
+/* Has the listener ask for the entries after `id`, and if `wait`, wait for some. */
+void purge_stream_listen(uint64_t id, bool wait);
