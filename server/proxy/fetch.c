@@ -1,6 +1,5 @@
 #include "server/proxy/fetch.h"
 
-#include "server/http/redirect.h"
 #include "server/http/validators.h"
 #include "server/io/memory.h"
 #include "server/proxy/cache/invalidate.h"
@@ -146,20 +145,12 @@ static void renew(struct fetch *fetch)
         stored_renew(fetch->known, &draft);
 }
 
-/* A validator says nothing about another URL, where a redirect now leads. */
-static bool is_of_known_resource(const struct fetch *fetch)
-{
-    return !fetch->known->rule_mark ||
-           redirect_urls_end_alike(fetch->call->provenance.redirects,
-                                   stored_provenance(fetch->known).redirects);
-}
-
 /* Sets which bytes the reply holds. A part in memory takes all the rest, or nothing. */
 static bool continues_known(const struct fetch *fetch, struct range *range)
 {
     uint64_t total;
     const struct call *call = fetch->call;
-    return call->reply.status == 206 && is_of_known_resource(fetch) &&
+    return call->reply.status == 206 && stored_is_from(fetch->known, &fetch->call->provenance) &&
            range_of_reply(&call->reply, range, &total) && total == stored_total(fetch->known) &&
            range->start == fetch->gap.start &&
            (range->end == total || fetch->known->facts.on_disk) &&
@@ -190,7 +181,8 @@ static void fill_gap(struct fetch *fetch)
  * asked for again, widened. */
 static enum refusal store_part_in_tier(struct fetch *fetch, const struct draft *draft)
 {
-    struct entry *whole = lookup_whole_of(fetch->request, fetch->reply, draft->part.total);
+    struct entry *whole =
+        lookup_whole_of(fetch->request, fetch->reply, &fetch->call->provenance, draft->part.total);
     enum refusal refusal = REFUSAL_NONE;
     if (whole)
         writer_open_gap(&fetch->writer, whole,
@@ -252,7 +244,8 @@ static void take_full_reply(struct fetch *fetch)
     }
 }
 
-/* RFC 9111 section 4.3.5. */
+/* RFC 9111 section 4.3.5. That would let an equal length vouch for a body, but only a validator
+ * can. */
 static void take_head_reply(struct fetch *fetch)
 {
     const struct head *reply = fetch->reply;
@@ -260,7 +253,8 @@ static void take_head_reply(struct fetch *fetch)
     fetch->state = FETCH_RELAYING;
     if (!fetch->known || reply->status == 304)
         return;
-    if (reply->status == 200 && fetch->known->facts.status == 200 && is_of_known_resource(fetch) &&
+    if (reply->status == 200 && fetch->known->facts.status == 200 && reply->present & VALIDATORS &&
+        stored_is_from(fetch->known, &fetch->call->provenance) &&
         validators_repeat(reply, stored_head(fetch->known, &known_head)) &&
         (!head_content_length(reply, &length) || length == stored_length(fetch->known)))
         renew(fetch);
@@ -295,7 +289,7 @@ static void take_reply(struct fetch *fetch)
         fill_gap(fetch);
     else if (!fetch->conditional || reply->status != 304)
         take_full_reply(fetch);
-    else if (is_of_known_resource(fetch) &&
+    else if (stored_is_from(fetch->known, &fetch->call->provenance) &&
              validators_select(reply, stored_head(fetch->known, &known_head), time(NULL)))
         renew(fetch);
     else

@@ -118,6 +118,7 @@ static bool reply_fits(const struct rescue *rescue, struct range *range)
     *range = (struct range){range->start - entry_part(entry).offset,
                             range->end - entry_part(entry).offset};
     return (total == known_total || total == LENGTH_UNKNOWN || known_total == LENGTH_UNKNOWN) &&
+           (!rescue->is_strong || stored_is_from(entry, &call->provenance)) &&
            range->start <= (rescue->is_strong ? rescue->from : 0) && rescue->from <= range->end &&
            (rescue->is_strong ? validators_continue : validators_select)(&call->reply, head,
                                                                          time(NULL));

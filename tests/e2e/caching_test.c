@@ -333,6 +333,17 @@ static void purges_remove_what_they_name_and_no_more(void **state)
     assert_string_equal(ctl(rig, "purge --host shop.test"), "purged 2 objects\n");
 }
 
+static void a_head_without_a_validator_renews_nothing(void **state)
+{
+    struct rig *rig = *state;
+    origin_replies(rig->origin, "/a", reply_with(200, STALE, "old"));
+    origin_replies(rig->origin, "/a", "HTTP/1.1 200 OK\r\n" FRESH "Content-Length: 3\r\n\r\n");
+    origin_replies(rig->origin, "/a", reply_with(200, FRESH, "new"));
+    client_get(rig, "/a");
+    client_ask(rig, "HEAD", "/a", "");
+    assert_reply(client_get(rig, "/a"), 200, "new");
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -357,6 +368,7 @@ int main(void)
         BOTH_WAYS(a_write_invalidates_its_url_and_its_locations),
         RIG_TEST(a_fetch_begun_before_a_purge_does_not_undo_it),
         SITE_TEST(purges_remove_what_they_name_and_no_more),
+        RIG_TEST(a_head_without_a_validator_renews_nothing),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

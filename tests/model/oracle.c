@@ -43,7 +43,8 @@ void oracle_begin_round(const struct round *round, const struct conditions *cond
     present = *round;
     before = *conditions;
     began_ms = clock_ms();
-    bool calm = !is_anyone_absent() && began_ms > before.disturbed_ms + REJOIN_MS + PURGE_DELAY_MS;
+    bool calm = scenario->setup.topology == TOPOLOGY_CLUSTER && !is_anyone_absent() &&
+                began_ms > before.disturbed_ms + REJOIN_MS + PURGE_DELAY_MS;
     while (calm && spread_count < floor_count &&
            floors[spread_count].at_ms + PURGE_DELAY_MS < began_ms)
         spread_count++;
@@ -59,11 +60,19 @@ static bool is_holder(const struct step *step)
     return scenario->setup.topology == TOPOLOGY_LEASES && step->node == 1;
 }
 
+static bool may_be_offline(unsigned node)
+{
+    return before.nodes[node].offline || (present.event == EVENT_OFFLINE && present.node == node);
+}
+
 static bool binds(size_t index, const struct step *read)
 {
     const struct step *step = &floors[index].step;
     bool same_host = step->host % 2 == read->host % 2 || step->action >= ACTION_PURGE_TAG;
-    bool arrived = step->node == read->node || is_holder(read) || index < spread_count;
+    /* To a holder the grantor is an origin, and one that is offline serves what it has without a
+     * lease. */
+    bool is_leased = is_holder(read) && !may_be_offline(read->node);
+    bool arrived = step->node == read->node || is_leased || index < spread_count;
     return step->resource == read->resource && same_host && arrived;
 }
 

@@ -58,14 +58,17 @@ static const char *date_text(time_t time)
     return text("%s", date);
 }
 
-/* As with real servers, a tag tells apart the objects of one URL, and a date only its versions. */
+/* As with real servers, a tag tells apart the objects of one URL, and a date not its variants. */
 static const char *validator_of(struct object object)
 {
     const struct resource *resource = &origins.resources[object.resource];
+    unsigned owner = resource->redirect == REDIRECT_PRIVATE ? 0 : object.owner;
     if (resource->validator >= VALIDATOR_DATE)
-        return resource->validator == VALIDATOR_DATE ? date_text(FIRST_DATE + object.version) : "";
+        return resource->validator == VALIDATOR_DATE
+                   ? date_text(FIRST_DATE + object.version * (USERS + 1) + owner)
+                   : "";
     return text("%s\"%u-%u-%u\"", resource->validator == VALIDATOR_WEAK ? "W/" : "", object.version,
-                object.variant, resource->redirect == REDIRECT_PRIVATE ? 0 : object.owner);
+                object.variant, owner);
 }
 
 static const char *validator_field(struct object object, const char *for_tag, const char *for_date)

@@ -203,7 +203,7 @@ struct lookup lookup_request(const struct request *request)
 }
 
 struct entry *lookup_whole_of(const struct request *request, const struct head *reply,
-                              uint64_t total)
+                              const struct provenance *provenance, uint64_t total)
 {
     struct found found;
     struct entry *whole = NULL;
@@ -211,7 +211,7 @@ struct entry *lookup_whole_of(const struct request *request, const struct head *
     for (struct entry **entry = found.entries; entry < found.entries + found.count && !whole;
          entry++)
         if (stored_suits(*entry, request) && stored_is_allowed(*entry, request) &&
-            stored_length(*entry) == total &&
+            stored_length(*entry) == total && stored_is_from(*entry, provenance) &&
             validators_prove_same(reply, stored_head(*entry, &scratch_head), time(NULL)))
             whole = entry_hold(*entry);
     store_release_found(tier->index, &found);

@@ -24,7 +24,7 @@ struct range lookup_gap(const struct request *request, const struct entry *entry
 
 /* The entry of the second tier that the 206 `reply` is a part of, pinned; or NULL. */
 struct entry *lookup_whole_of(const struct request *request, const struct head *reply,
-                              uint64_t total);
+                              const struct provenance *provenance, uint64_t total);
 
 /* Where a body that has outgrown memory goes on, pinned; or NULL. */
 struct entry *lookup_continuation(const struct entry *abandoned);

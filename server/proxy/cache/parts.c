@@ -24,8 +24,9 @@ static bool same_version(const struct entry *a, const struct entry *b)
 {
     static struct head first;
     static struct head second;
+    struct provenance provenance = stored_provenance(b);
     return entry_part(a).total == entry_part(b).total &&
-           bytes_equal(entry_variant(a), entry_variant(b)) &&
+           bytes_equal(entry_variant(a), entry_variant(b)) && stored_is_from(a, &provenance) &&
            validators_prove_same(stored_head(a, &first), stored_head(b, &second), time(NULL));
 }
 

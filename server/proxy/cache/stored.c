@@ -157,6 +157,12 @@ struct provenance stored_provenance(const struct entry *entry)
                                span_after(urls, span_find(urls, ' ')), entry->purged_hosts};
 }
 
+bool stored_is_from(const struct entry *entry, const struct provenance *provenance)
+{
+    return !entry->rule_mark ||
+           redirect_urls_end_alike(provenance->redirects, stored_provenance(entry).redirects);
+}
+
 bool stored_suits(const struct entry *entry, const struct request *request)
 {
     static struct buffer scratch;

@@ -45,6 +45,9 @@ bool stored_is_strong(const struct entry *entry);
 struct ranges stored_wanted(const struct entry *entry, const struct request *request);
 
 struct provenance stored_provenance(const struct entry *entry);
+/* Has a reply come from the same resource? A validator says nothing about another, to which a
+ * redirect now leads. */
+bool stored_is_from(const struct entry *entry, const struct provenance *provenance);
 
 /* Is it of the request's site and variant? */
 bool stored_suits(const struct entry *entry, const struct request *request);
