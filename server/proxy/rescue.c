@@ -56,6 +56,9 @@ static struct range range_to_ask(struct rescue *rescue, struct range wanted)
     const struct entry *entry = rescue->entry;
     if (!rescue->is_strong)
         return entry_is_part(entry) ? stored_range(entry) : (struct range){0};
+    /* It may have had all its bytes, and a range that begins at the end would be refused. */
+    if (stored_length(entry) == LENGTH_UNKNOWN && wanted.start > 0)
+        wanted.start--;
     struct range gap = rescue->may_store ? tier->find_gap(entry, wanted) : (struct range){0};
     rescue->may_store = gap.start <= wanted.start && wanted.start < gap.end;
     return rescue->may_store ? gap : wanted;
@@ -115,6 +118,8 @@ static bool reply_fits(const struct rescue *rescue, struct range *range)
         return false;
     if (entry_is_part(entry) && range->start != entry_part(entry).offset)
         return false;
+    if (known_total == LENGTH_UNKNOWN && range->end == total)
+        range->end = LENGTH_UNKNOWN;
     *range = (struct range){range->start - entry_part(entry).offset,
                             range->end - entry_part(entry).offset};
     return (total == known_total || total == LENGTH_UNKNOWN || known_total == LENGTH_UNKNOWN) &&

@@ -201,6 +201,31 @@ static void stalled_readers_cost_little(void **state)
     assert_in_range(process_figure(worker, "RssAnon"), 0, before_kb + 8192 + READERS * 250);
 }
 
+static void a_follower_of_unknown_length_outlasts_a_failing_disk(void **state)
+{
+    struct rig *rig = *state;
+    size_t kept = 2 * SLICE - 1;
+    prlimit(daemon_worker(&rig->daemon, 0), RLIMIT_FSIZE, &(struct rlimit){300000, RLIM_INFINITY},
+            NULL);
+    origin_replies(rig->origin, "/a",
+                   text("HTTP/1.1 200 OK\r\n" FRESH TAG
+                        "Transfer-Encoding: chunked\r\n\r\n%x\r\n%s" THEN_WAIT "%s\r\n0\r\n\r\n",
+                        SIZE, pattern(1, 0, 9), pattern(1, 9, SIZE - 9)));
+    origin_replies(
+        rig->origin, "/a",
+        reply_with(206, text(FRESH TAG "Content-Range: bytes %zu-%d/%d\r\n", kept, SIZE - 1, SIZE),
+                   pattern(1, kept, SIZE - kept)));
+    struct wire *wires[2];
+    struct message replies[2];
+    for (size_t i = 0; i < COUNT_OF(wires); i++)
+        replies[i] = wire_read_head(wires[i] = client_begin(rig, "/a", ""));
+    origin_release(rig->origin);
+    for (size_t i = 0; i < COUNT_OF(wires); i++) {
+        wire_read_body(wires[i], &replies[i]);
+        assert_reply(replies[i], 200, body(1));
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -215,6 +240,8 @@ int main(void)
                       WITH_DISK "rule r.match = .\nrule r.finish = no"),
         RIG_TEST_WITH(what_the_origin_says_reaches_both_tiers, WITH_DISK),
         RIG_TEST_WITH(stalled_readers_cost_little, WITH_DISK "server.workers = 1"),
+        RIG_TEST_WITH(a_follower_of_unknown_length_outlasts_a_failing_disk,
+                      WITH_DISK "server.workers = 1"),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
