@@ -2,9 +2,9 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "server/config/assets.h"
 #include "server/io/memory.h"
 #include "server/master/master.h"
-#include "server/proxy/assets.h"
 #include "shm/text/places.h"
 #include "shm/version.h"
 

@@ -7,9 +7,9 @@
 
 #include <semaphore.h>
 
-#include "shm/bulletin.h"
 #include "shm/leases.h"
-#include "shm/roster.h"
+#include "shm/node_table.h"
+#include "shm/purge_ring.h"
 #include "shm/watch/survey.h"
 #include "shm/watch/timeline.h"
 

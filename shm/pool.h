@@ -5,7 +5,7 @@
  */
 #pragma once
 
-#include "shm/journal.h"
+#include "shm/base/journal.h"
 
 enum {
     GRANULE = 32,

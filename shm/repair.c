@@ -3,7 +3,7 @@
 #include "shm/check.h"
 #include "shm/claims.h"
 #include "shm/evict.h"
-#include "shm/guard.h"
+#include "shm/semaphore.h"
 
 enum {
     ANY_SLOT = SLOTS_MAX

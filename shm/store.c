@@ -2,8 +2,8 @@
 
 #include "shm/clock.h"
 #include "shm/evict.h"
-#include "shm/guard.h"
 #include "shm/index.h"
+#include "shm/semaphore.h"
 
 bool store_open(struct store *store, const struct segment *segment, uint32_t slot)
 {

@@ -5,7 +5,7 @@
  */
 #pragma once
 
-#include "server/cluster/seal.h"
+#include "server/cluster/hmac.h"
 #include "server/cluster/summary.h"
 #include "server/config/config.h"
 #include "shm/segment.h"

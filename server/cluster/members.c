@@ -3,7 +3,7 @@
 #include <stdlib.h>
 #include <strings.h>
 
-#include "server/cluster/envoy.h"
+#include "server/cluster/agent.h"
 #include "server/io/address.h"
 #include "server/io/report.h"
 #include "shm/clock.h"

@@ -2,8 +2,8 @@
 
 #include <xxhash.h>
 
+#include "server/cache/purge.h"
 #include "server/io/report.h"
-#include "server/proxy/cache/purge.h"
 #include "shm/checkpoint.h"
 #include "shm/clock.h"
 

@@ -1,7 +1,7 @@
 /* The Redis stream that carries purges, and its entries. An entry's id is held as one number. */
 #pragma once
 
-#include "server/cluster/envoy.h"
+#include "server/cluster/agent.h"
 
 enum {
     PURGE_BATCH = 256,

@@ -2,10 +2,10 @@
 
 #include <stdalign.h>
 
+#include "server/cache/waiting.h"
 #include "server/disk/slice_io.h"
 #include "server/io/memory.h"
-#include "server/proxy/proxy.h"
-#include "server/proxy/waiting.h"
+#include "server/request/context.h"
 
 enum {
     CLAIMED_AHEAD = 64, /* a request for a slice further on than this fetches it by itself */

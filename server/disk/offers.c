@@ -2,7 +2,7 @@
 
 #include "server/disk/tier.h"
 #include "server/io/loop.h"
-#include "server/proxy/proxy.h"
+#include "server/request/context.h"
 
 enum {
     OFFER_MS = 200,

@@ -2,11 +2,11 @@
 
 #include <errno.h>
 
+#include "server/cache/waiting.h"
 #include "server/disk/download.h"
 #include "server/disk/slice_io.h"
 #include "server/io/memory.h"
-#include "server/proxy/proxy.h"
-#include "server/proxy/waiting.h"
+#include "server/request/context.h"
 #include "shm/purge.h"
 
 enum {

@@ -3,7 +3,7 @@
 #include "server/disk/download.h"
 #include "server/disk/offers.h"
 #include "server/disk/reader.h"
-#include "server/proxy/proxy.h"
+#include "server/request/context.h"
 
 struct disk_tier disk_tier;
 

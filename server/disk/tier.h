@@ -2,7 +2,7 @@
 #pragma once
 
 #include "server/disk/disk.h"
-#include "server/proxy/cache/tier.h"
+#include "server/request/tier.h"
 
 /* This process's way into the disk. */
 struct disk_tier {

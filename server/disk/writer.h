@@ -4,7 +4,7 @@
 #include "server/disk/log.h"
 #include "server/disk/tier.h"
 #include "server/disk/u64_map.h"
-#include "server/proxy/proxy.h"
+#include "server/request/context.h"
 
 enum {
     LOG_SLACK = 256 * 1024

@@ -4,7 +4,7 @@
 #include <sys/types.h>
 
 #include "server/config/config.h"
-#include "server/master/complaint.h"
+#include "server/master/error.h"
 
 #define NO_GROUP ((gid_t)-1)
 

@@ -1,11 +1,11 @@
 #include "server/master/commands.h"
 
 #include "server/io/memory.h"
-#include "server/master/crew.h"
 #include "server/master/purging.h"
 #include "server/master/refreshing.h"
 #include "server/master/reload.h"
 #include "server/master/show.h"
+#include "server/master/supervisor.h"
 #include "server/master/tuning.h"
 #include "shm/check.h"
 #include "shm/clock.h"

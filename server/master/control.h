@@ -6,7 +6,7 @@
 
 #include <sys/types.h>
 
-#include "server/master/complaint.h"
+#include "server/master/error.h"
 
 bool control_open(const char *name, struct complaint *complaint);
 void control_close(void);

@@ -8,7 +8,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "server/logger.h"
+#include "server/log/logger.h"
 #include "server/master/child.h"
 #include "server/master/state.h"
 #include "shm/clock.h"

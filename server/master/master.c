@@ -7,17 +7,17 @@
 #include <sys/signalfd.h>
 #include <unistd.h>
 
+#include "server/cache/purge.h"
+#include "server/disk/feature.h"
 #include "server/io/report.h"
 #include "server/master/control.h"
-#include "server/master/crew.h"
-#include "server/master/disk_duty.h"
 #include "server/master/logging.h"
 #include "server/master/notify.h"
-#include "server/master/observer.h"
 #include "server/master/reload.h"
+#include "server/master/sampler.h"
+#include "server/master/segment_attach.h"
 #include "server/master/sockets.h"
-#include "server/master/tenancy.h"
-#include "server/proxy/cache/purge.h"
+#include "server/master/supervisor.h"
 #include "shm/clock.h"
 #include "shm/text/units.h"
 #include "shm/version.h"

@@ -1,9 +1,9 @@
 #include "server/master/purging.h"
 
+#include "server/cache/pattern.h"
+#include "server/cache/purge.h"
 #include "server/io/memory.h"
 #include "server/master/state.h"
-#include "server/proxy/cache/pattern.h"
-#include "server/proxy/cache/purge.h"
 
 struct purging {
     struct purge purge;

@@ -1,13 +1,13 @@
 #include "server/master/refreshing.h"
 
+#include "server/cache/purge.h"
 #include "server/config/listeners.h"
 #include "server/config/rules.h"
 #include "server/io/memory.h"
 #include "server/master/purging.h"
 #include "server/master/state.h"
-#include "server/proxy/cache/purge.h"
-#include "server/proxy/chore.h"
-#include "server/proxy/proxy.h"
+#include "server/proxy/background_fetch.h"
+#include "server/request/context.h"
 #include "shm/clock.h"
 
 enum {

@@ -3,16 +3,16 @@
 #include <errno.h>
 #include <stdio.h>
 
+#include "server/cache/purge.h"
+#include "server/cluster/feature.h"
+#include "server/config/assets.h"
 #include "server/config/settings.h"
 #include "server/io/report.h"
-#include "server/master/cluster_duty.h"
 #include "server/master/control.h"
-#include "server/master/crew.h"
 #include "server/master/logging.h"
+#include "server/master/segment_attach.h"
 #include "server/master/sockets.h"
-#include "server/master/tenancy.h"
-#include "server/proxy/assets.h"
-#include "server/proxy/cache/purge.h"
+#include "server/master/supervisor.h"
 
 static bool choose_loop(const struct config *config, enum loop_kind *loop,
                         struct complaint *complaint)

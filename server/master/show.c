@@ -4,7 +4,7 @@
 #include "server/http/parse.h"
 #include "server/http/storable.h"
 #include "server/master/state.h"
-#include "server/proxy/proxy.h"
+#include "server/request/context.h"
 #include "shm/clock.h"
 #include "shm/inspect.h"
 #include "shm/memo.h"

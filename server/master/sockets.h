@@ -4,8 +4,8 @@
  */
 #pragma once
 
-#include "server/master/complaint.h"
-#include "server/worker.h"
+#include "server/master/error.h"
+#include "server/master/worker.h"
 
 /* Could every address of `config` be had? */
 bool sockets_probe(const struct config *config, struct complaint *complaint);

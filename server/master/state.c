@@ -1,7 +1,7 @@
 #include "server/master/state.h"
 
-#include "server/proxy/assets.h"
-#include "server/proxy/lease/preparation.h"
+#include "server/config/assets.h"
+#include "server/lease/feature.h"
 
 struct master master;
 

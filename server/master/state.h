@@ -4,7 +4,7 @@
 #include "server/disk/disk.h"
 #include "server/io/loop.h"
 #include "server/master/accounts.h"
-#include "server/proxy/proxy.h"
+#include "server/request/context.h"
 
 struct master {
     const struct config_source *source;

@@ -3,11 +3,11 @@
 #include <inttypes.h>
 #include <sys/random.h>
 
+#include "server/cache/stored.h"
 #include "server/http/validators.h"
 #include "server/io/memory.h"
-#include "server/proxy/cache/stored.h"
-#include "server/proxy/lease/granting.h"
-#include "server/proxy/proxy.h"
+#include "server/lease/granting.h"
+#include "server/request/context.h"
 
 /* What a 304 carries (RFC 9110 section 15.4.5), and what its one client alone is to have. */
 #define NOT_MODIFIED_FIELDS                                                                        \

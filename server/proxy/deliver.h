@@ -2,7 +2,7 @@
 #pragma once
 
 #include "server/http/range.h"
-#include "server/proxy/feed.h"
+#include "server/proxy/sender.h"
 
 struct delivery {
     struct feed feed;

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "server/io/stream.h"
-#include "server/proxy/request.h"
+#include "server/request/request.h"
 
 struct exchange;
 

@@ -1,13 +1,13 @@
 #include "server/proxy/fetch.h"
 
+#include "server/cache/invalidate.h"
+#include "server/cache/parts.h"
+#include "server/cache/update.h"
+#include "server/cache/waiting.h"
 #include "server/http/validators.h"
 #include "server/io/memory.h"
-#include "server/proxy/cache/invalidate.h"
-#include "server/proxy/cache/parts.h"
-#include "server/proxy/cache/update.h"
-#include "server/proxy/lease/holding.h"
-#include "server/proxy/proxy.h"
-#include "server/proxy/waiting.h"
+#include "server/lease/holding.h"
+#include "server/request/context.h"
 
 #define ORIGIN_CONDITIONS (HAS(IF_MATCH) | HAS(IF_UNMODIFIED_SINCE))
 

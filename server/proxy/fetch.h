@@ -5,10 +5,10 @@
  */
 #pragma once
 
-#include "server/proxy/cache/intake.h"
-#include "server/proxy/cache/lookup.h"
-#include "server/proxy/cache/purge.h"
-#include "server/proxy/cache/writer.h"
+#include "server/cache/lookup.h"
+#include "server/cache/purge.h"
+#include "server/cache/storing.h"
+#include "server/cache/writer.h"
 #include "shm/claims.h"
 
 enum fetch_state {

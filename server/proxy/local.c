@@ -2,11 +2,11 @@
 
 #include <inttypes.h>
 
+#include "server/cache/invalidate.h"
 #include "server/io/memory.h"
-#include "server/proxy/cache/invalidate.h"
-#include "server/proxy/metrics.h"
+#include "server/log/metrics.h"
 #include "server/proxy/page.h"
-#include "server/proxy/proxy.h"
+#include "server/request/context.h"
 
 static void on_purge_timer(struct timer *timer)
 {

@@ -1,8 +1,8 @@
 /* Requests that are meant for the proxy itself. */
 #pragma once
 
-#include "server/proxy/cache/purge.h"
-#include "server/proxy/reply.h"
+#include "server/cache/purge.h"
+#include "server/request/reply.h"
 
 /* Returns false, having sent nothing, if the request is for an origin. */
 bool local_answer(struct reply *reply);

@@ -1,7 +1,7 @@
 /* Replies that we make up ourselves. All are plain text, so nothing in them can be markup. */
 #pragma once
 
-#include "server/proxy/reply.h"
+#include "server/request/reply.h"
 
 struct page {
     int status;

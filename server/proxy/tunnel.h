@@ -1,7 +1,7 @@
 /* Carrying bytes both ways between a client and a server. Each way may end by itself. */
 #pragma once
 
-#include "server/proxy/feed.h"
+#include "server/proxy/sender.h"
 
 /* Tells the client that the way is open, and returns the server's stream. */
 struct stream *tunnel_open(struct reply *reply, const struct fetch *fetch);

@@ -1,8 +1,8 @@
 /* Passing a request's body on to its source, no faster than that takes it. */
 #pragma once
 
-#include "server/proxy/reply.h"
-#include "server/proxy/source/source.h"
+#include "server/request/reply.h"
+#include "server/request/source.h"
 
 enum upload_state {
     UPLOAD_DONE,

@@ -4,9 +4,9 @@
  */
 #pragma once
 
+#include "shm/base/stack.h"
 #include "shm/policy/history.h"
 #include "shm/policy/policy.h"
-#include "shm/stack.h"
 
 /* What the ranking knows of an object. Every item of its stack begins with one. */
 struct rank {

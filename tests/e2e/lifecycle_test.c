@@ -4,7 +4,7 @@
 #include <sys/mman.h>
 #include <sys/stat.h>
 
-#include "shm/guard.h"
+#include "shm/semaphore.h"
 #include "tests/support/rig.h"
 
 #define HALF_THEN_WAIT                                                                             \

@@ -2,7 +2,7 @@
  */
 #include <time.h>
 
-#include "server/cluster/pass.h"
+#include "server/cluster/peer_token.h"
 #include "tests/support/fleet_rig.h"
 #include "tests/support/network.h"
 

@@ -1,6 +1,6 @@
 /* The fields of leases and of peers, and the grantor's books under any order of events. */
-#include "server/cluster/pass.h"
-#include "server/lease/registry.h"
+#include "server/cluster/peer_token.h"
+#include "server/lease/table.h"
 #include "tests/fuzz/fuzz.h"
 
 static void read_fields(struct span input)

@@ -1,6 +1,6 @@
 /* The cluster's pure parts: choices, summaries, passes and the bulletin. */
 #include "server/cluster/choice.h"
-#include "server/cluster/pass.h"
+#include "server/cluster/peer_token.h"
 #include "server/http/parse.h"
 #include "server/http/vary.h"
 #include "tests/support/scratch_store.h"

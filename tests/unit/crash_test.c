@@ -6,10 +6,10 @@
 
 #include "shm/check.h"
 #include "shm/claims.h"
-#include "shm/guard.h"
 #include "shm/inspect.h"
 #include "shm/purge.h"
 #include "shm/repair.h"
+#include "shm/semaphore.h"
 #include "tests/support/scratch_store.h"
 #include "tests/support/testing.h"
 

@@ -1,7 +1,7 @@
 /* Terms, and the grantor's books. */
 #include <math.h>
 
-#include "server/lease/registry.h"
+#include "server/lease/table.h"
 #include "tests/support/testing.h"
 
 static double estimate_after(const int *gaps, size_t count)

@@ -1,5 +1,5 @@
 /* The counted tree against a plain array. */
-#include "shm/stack.h"
+#include "shm/base/stack.h"
 #include "tests/support/testing.h"
 
 enum {

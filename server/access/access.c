@@ -1,0 +1,128 @@
+#include "server/access/access.h"
+
+#include "server/cluster/peer_request.h"
+#include "server/config/assets.h"
+#include "server/config/rules.h"
+#include "server/io/address.h"
+#include "server/request/context.h"
+
+#define DENIED "http_request_denied"
+
+static bool refuse_caller(const struct request *request, const char *how, struct failure *failure)
+{
+    char text[INET6_ADDRSTRLEN];
+    return fail_with(failure, 403, DENIED, "Your address, %s, is %s",
+                     address_format(request->caller.address, text), how);
+}
+
+static bool is_gateway_traffic(const struct request *request)
+{
+    enum service service = request->caller.listener->service;
+    return service == SERVICE_FORWARD || service == SERVICE_INTERCEPT;
+}
+
+bool access_admits_caller(const struct request *request, struct failure *failure)
+{
+    const struct access_config *access = &proxy.config->access;
+    const struct in6_addr *address = &request->caller.address;
+    if (networks_contain(&access->deny, address))
+        return refuse_caller(request, "in [access] deny", failure);
+    if (request->method == METHOD_PURGE)
+        return networks_contain(&access->purge, address) ||
+               refuse_caller(request, "not in [access] purge", failure);
+    /* Whom another node serves is for that node to say. */
+    return !is_gateway_traffic(request) || request->guest ||
+           networks_contain(&access->allow, address) ||
+           refuse_caller(request, "not in [access] allow", failure);
+}
+
+bool access_needs_login(const struct request *request)
+{
+    return proxy.config->assets->users && request->caller.listener->service == SERVICE_FORWARD &&
+           !request->is_for_us && request->method != METHOD_PURGE && !request->guest;
+}
+
+static bool port_is_open(const struct request *request, uint16_t port, struct failure *failure)
+{
+    const struct access_config *access = &proxy.config->access;
+    bool tunnel = request->method == METHOD_CONNECT;
+    return ports_contain(tunnel ? &access->connect_ports : &access->ports, port) ||
+           fail_with(failure, 403, DENIED, "Port %u is not in [access] %s", port,
+                     tunnel ? "connect_ports" : "ports");
+}
+
+static bool host_is_open(const struct request *request, const struct authority *authority,
+                         struct failure *failure)
+{
+    const struct assets *assets = proxy.config->assets;
+    if (assets->blocklist && domains_cover(assets->blocklist, authority))
+        return fail_with(failure, 403, DENIED,
+                         "%.*s is blocked: it is on this gateway's block list",
+                         SPAN_ARGS(authority->host));
+    if (assets->allowlist && is_gateway_traffic(request) &&
+        !domains_cover(assets->allowlist, authority))
+        return fail_with(failure, 403, DENIED,
+                         "%.*s is blocked: it is not on this gateway's allow list",
+                         SPAN_ARGS(authority->host));
+    return true;
+}
+
+static bool rule_allows(const struct rule_config *rule, struct failure *failure)
+{
+    return !rule->block ||
+           fail_with(failure, 403, DENIED, "This URL is blocked by the gateway's rule \"%s\"",
+                     rule->section.name);
+}
+
+static bool admits_url(const struct request *request, const struct url *url,
+                       const struct rule_config *rule, struct failure *failure)
+{
+    return port_is_open(request, url_port(url), failure) &&
+           host_is_open(request, &url->authority, failure) && rule_allows(rule, failure);
+}
+
+bool access_admits_redirect(const struct request *request, const struct url *url,
+                            struct failure *failure)
+{
+    static struct buffer key;
+    key.length = 0;
+    url_write(&key, url);
+    return admits_url(request, url, rules_apply(proxy.config, &key), failure);
+}
+
+static bool admits_to_site(const struct request *request, struct failure *failure)
+{
+    const struct site_config *site = request->site->config;
+    bool confined = request->caller.listener->has_paths;
+    for (size_t i = 0; i < site->origin.count; i++)
+        confined |= site->origin.items[i].path.length > 0;
+    if (confined && path_climbs(request->url.path))
+        return fail_with(failure, 400, DENIED, "The path may not hold \"..\"");
+    return rule_allows(request->rule, failure);
+}
+
+bool access_admits_request(const struct request *request, struct failure *failure)
+{
+    if (request->is_for_us || request->method == METHOD_PURGE)
+        return true;
+    if ((request->site && !admits_to_site(request, failure)) ||
+        (is_gateway_traffic(request) &&
+         !admits_url(request, &request->url, request->rule, failure)))
+        return false;
+    return !request_is_looping(request) ||
+           fail_with(failure, 502, "proxy_loop_detected",
+                     "The request has come back to this proxy, and would go round for ever");
+}
+
+unsigned access_zones(const struct request *request)
+{
+    const struct access_config *access = &proxy.config->access;
+    if (request->guest)
+        return 1U << ZONE_OUTSIDE | (unsigned)(request->guest->pass.may_reach_loopback != 0)
+                                        << ZONE_LOOPBACK;
+    return 1U << ZONE_OUTSIDE |
+           (unsigned)networks_contain(&access->loopback, &request->caller.address)
+               << ZONE_LOOPBACK |
+           (unsigned)networks_contain(&access->link_local, &request->caller.address)
+               << ZONE_LINK_LOCAL;
+}

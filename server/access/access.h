@@ -1,0 +1,17 @@
+/* Who may ask for what. */
+#pragma once
+
+#include "server/request/request.h"
+
+/* What can be decided before a client has proved who it is. */
+bool access_admits_caller(const struct request *request, struct failure *failure);
+
+bool access_needs_login(const struct request *request);
+bool access_admits_request(const struct request *request, struct failure *failure);
+
+/* May the request be led on to `url`? */
+bool access_admits_redirect(const struct request *request, const struct url *url,
+                            struct failure *failure);
+
+/* The zones of addresses that this client may have us connect to, a bit for each. */
+unsigned access_zones(const struct request *request);

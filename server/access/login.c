@@ -1,0 +1,139 @@
+#include "server/access/login.h"
+
+#include <crypt.h>
+#include <openssl/crypto.h>
+#include <openssl/evp.h>
+#include <openssl/sha.h>
+
+#include "server/config/assets.h"
+#include "server/io/memory.h"
+#include "server/io/offload.h"
+#include "server/request/context.h"
+
+enum {
+    CREDENTIALS_MAX = 1024,
+    VERDICTS_KEPT = 2048,
+    WAYS = 4,
+    KEEP_MS = 5 * 60 * 1000,
+    QUEUE_MAX = 256,
+};
+
+struct digest {
+    unsigned char bytes[SHA256_DIGEST_LENGTH];
+};
+
+struct verdict_kept {
+    struct digest digest;
+    const struct user *user; /* NULL for a refusal */
+    int64_t until_ms;
+};
+
+struct trial {
+    struct errand errand;
+    LIST_ENTRY(trial) link;
+    struct digest digest;
+    char credentials[CREDENTIALS_MAX];
+    const struct user *user;
+};
+
+static struct verdict_kept verdicts[VERDICTS_KEPT];
+static LIST_HEAD(, login) waiting;
+
+static LIST_HEAD(, trial) trials;
+static struct offload hasher = {.threads_wanted = 1};
+
+static const struct user *try_credentials(char *credentials)
+{
+    static struct crypt_data scratch;
+    const struct users *users = proxy.config->assets->users;
+    const struct user *user = users_find(users, strsep(&credentials, ":"));
+    if (!credentials || users->count == 0)
+        return NULL;
+    /* An unknown name takes as long as a known one, so that timing tells nothing. */
+    const char *hash = (user ? user : users->items)->hash;
+    const char *result = crypt_rn(credentials, hash, &scratch, sizeof scratch);
+    return result && strlen(result) == strlen(hash) &&
+                   CRYPTO_memcmp(result, hash, strlen(hash)) == 0
+               ? user
+               : NULL;
+}
+
+static void run_trial(struct errand *errand)
+{
+    struct trial *trial = CONTAINER_OF(errand, struct trial, errand);
+    trial->user = try_credentials(trial->credentials);
+    explicit_bzero(trial->credentials, sizeof trial->credentials);
+}
+
+/* Its own place, or else the one in its set that is least worth keeping. */
+static struct verdict_kept *place_for(const struct digest *digest)
+{
+    struct verdict_kept *set = &verdicts[(size_t)(digest->bytes[0] << 8 | digest->bytes[1]) %
+                                         (VERDICTS_KEPT / WAYS) * WAYS];
+    struct verdict_kept *oldest = set;
+    for (struct verdict_kept *way = set; way < set + WAYS; way++) {
+        if (CRYPTO_memcmp(&way->digest, digest, sizeof *digest) == 0)
+            return way;
+        oldest = way->until_ms < oldest->until_ms ? way : oldest;
+    }
+    return oldest;
+}
+
+static void on_finished(struct errand *errand)
+{
+    struct trial *trial = CONTAINER_OF(errand, struct trial, errand);
+    *place_for(&trial->digest) = (struct verdict_kept){
+        trial->digest, trial->user, loop_now_ms() + (trial->user ? KEEP_MS : KEEP_MS / 10)};
+    LIST_REMOVE(trial, link);
+    free(trial);
+    for (struct login *login; (login = LIST_FIRST(&waiting)); login_cancel(login))
+        stream_wake(login->stream);
+}
+
+static enum login_verdict queue_trial(struct span encoded, const struct digest *digest)
+{
+    struct trial *trial;
+    LIST_FOREACH (trial, &trials, link)
+        if (memcmp(&trial->digest, digest, sizeof *digest) == 0)
+            return LOGIN_PENDING;
+    trial = must_allocate(sizeof *trial);
+    *trial = (struct trial){{run_trial, on_finished}, .digest = *digest};
+    void *decoded = trial->credentials;
+    const void *source = encoded.data;
+    bool readable = EVP_DecodeBlock(decoded, source, (int)encoded.length) >= 0;
+    if (readable && hasher.under_way < QUEUE_MAX && offload_start(&hasher, &trial->errand)) {
+        LIST_INSERT_HEAD(&trials, trial, link);
+        return LOGIN_PENDING;
+    }
+    free(trial);
+    return readable ? LOGIN_SWAMPED : LOGIN_REFUSED;
+}
+
+enum login_verdict login_check(struct login *login, struct request *request, struct stream *client)
+{
+    struct span encoded = head_value(&request->head, FIELD_PROXY_AUTHORIZATION);
+    if (!span_skip(&encoded, SPAN("Basic ")) || encoded.length > CREDENTIALS_MAX)
+        return LOGIN_REFUSED;
+    encoded = span_trim(encoded);
+    struct digest digest;
+    EVP_Digest(encoded.data, encoded.length, digest.bytes, NULL, EVP_sha256(), NULL);
+    const struct verdict_kept *kept = place_for(&digest);
+    if (kept->until_ms > loop_now_ms() &&
+        CRYPTO_memcmp(&kept->digest, &digest, sizeof digest) == 0) {
+        request->user = kept->user ? kept->user->name : NULL;
+        return kept->user ? LOGIN_ACCEPTED : LOGIN_REFUSED;
+    }
+    enum login_verdict verdict = queue_trial(encoded, &digest);
+    if (verdict == LOGIN_PENDING && !login->stream) {
+        login->stream = client;
+        LIST_INSERT_HEAD(&waiting, login, link);
+    }
+    return verdict;
+}
+
+void login_cancel(struct login *login)
+{
+    if (login->stream)
+        LIST_REMOVE(login, link);
+    login->stream = NULL;
+}

@@ -1,0 +1,131 @@
+#include "server/cache/parts.h"
+
+#include <stdlib.h>
+
+#include "server/http/validators.h"
+#include "server/request/context.h"
+#include "shm/body.h"
+#include "shm/purge.h"
+
+enum {
+    TIDY_AT = VARIANTS_MAX / 4,
+    /* A join copies on the worker's loop. */
+    JOIN_MAX = 64 * 1024 * 1024,
+};
+
+struct chain {
+    struct entry *newest;
+    size_t count;
+    struct entry *parts[VARIANTS_MAX];
+    struct range range;
+};
+
+static bool same_version(const struct entry *a, const struct entry *b)
+{
+    static struct head first;
+    static struct head second;
+    struct provenance provenance = stored_provenance(b);
+    return entry_part(a).total == entry_part(b).total &&
+           bytes_equal(entry_variant(a), entry_variant(b)) && stored_is_from(a, &provenance) &&
+           validators_prove_same(stored_head(a, &first), stored_head(b, &second), time(NULL));
+}
+
+static int compare_offsets(const void *left, const void *right)
+{
+    uint64_t a = entry_part(*(struct entry *const *)left).offset;
+    uint64_t b = entry_part(*(struct entry *const *)right).offset;
+    return (a > b) - (a < b);
+}
+
+static void gather(struct chain *chain, const struct request *request, const struct found *found)
+{
+    for (size_t i = 0; i < found->count; i++) {
+        struct entry *entry = found->entries[i];
+        if (!entry_is_part(entry) || body_of(entry)->state != BODY_COMPLETE ||
+            !stored_suits(entry, request) || !stored_is_allowed(entry, request) ||
+            (chain->newest && !same_version(chain->newest, entry)))
+            continue;
+        if (!chain->newest || entry->facts.requested_ns > chain->newest->facts.requested_ns)
+            chain->newest = entry;
+        chain->parts[chain->count++] = entry;
+    }
+    qsort(chain->parts, chain->count, sizeof(struct entry *), compare_offsets);
+}
+
+/* Keeps only the unbroken run of parts in which `start` lies, or the last run before it. */
+static void narrow(struct chain *chain, uint64_t start)
+{
+    size_t kept = 0;
+    for (size_t i = 0; i < chain->count; i++) {
+        struct range range = stored_range(chain->parts[i]);
+        if (kept == 0 || range.start > chain->range.end) {
+            if (range.start > start)
+                break;
+            kept = 0;
+            chain->range = (struct range){range.start, range.start};
+        }
+        if (range.end > chain->range.end) {
+            chain->range.end = range.end;
+            chain->parts[kept++] = chain->parts[i];
+        }
+    }
+    chain->count = kept;
+}
+
+bool parts_copy(struct fill *fill, const struct entry *entry, uint64_t offset)
+{
+    struct body_reader reader = body_open(&proxy.segment->pool, entry);
+    body_seek(&reader, offset);
+    for (struct bytes piece; (piece = body_read(&reader, UINT64_MAX)).length > 0;)
+        if (fill_append(fill, piece) < piece.length)
+            return false;
+    return true;
+}
+
+static bool store_chain(const struct chain *chain)
+{
+    const struct entry *newest = chain->newest;
+    struct draft draft = draft_like(newest);
+    draft.part = (struct part){chain->range.start, entry_part(newest).total};
+    draft.length = chain->range.end - chain->range.start;
+    if (draft.length == draft.part.total)
+        draft.part.total = 0;
+    struct fill fill;
+    if (!fill_begin(&fill, &proxy.store, &draft))
+        return false;
+    for (size_t i = 0; i < chain->count; i++) {
+        const struct entry *part = chain->parts[i];
+        if (!parts_copy(&fill, part,
+                        chain->range.start + fill.body->filled - entry_part(part).offset)) {
+            fill_abandon(&fill);
+            return false;
+        }
+    }
+    return fill_finish(&fill);
+}
+
+bool parts_join(const struct request *request, const struct found *found, struct range wanted)
+{
+    struct chain chain = {0};
+    gather(&chain, request, found);
+    narrow(&chain, wanted.start);
+    uint64_t length = chain.range.end - chain.range.start;
+    if (chain.count < 2 || !range_covers(chain.range, wanted) || length > JOIN_MAX ||
+        length > live_settings()->max_object)
+        return false;
+    if (store_chain(&chain))
+        return true;
+    /* Or every request would copy them again in vain. */
+    for (size_t i = 0; i < chain.count; i++)
+        purge_entry(&proxy.store, chain.parts[i]);
+    return false;
+}
+
+void parts_tidy(const struct request *request, const struct entry *part)
+{
+    struct found found;
+    store_lookup(&proxy.store, entry_key(part), part->rank.hash, &found);
+    if (found.count >= TIDY_AT)
+        parts_join(request, &found, stored_range(part));
+    store_release_found(&proxy.store, &found);
+}

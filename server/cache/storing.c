@@ -1,0 +1,166 @@
+#include "server/cache/storing.h"
+
+#include "server/config/rules.h"
+#include "server/http/date.h"
+#include "server/http/range.h"
+#include "server/http/validators.h"
+#include "server/http/vary.h"
+#include "server/io/address.h"
+#include "server/io/loop.h"
+#include "server/request/context.h"
+#include "shm/clock.h"
+#include "shm/memo.h"
+
+enum {
+    RECALL_MS = 30 * 1000
+};
+
+/* The head is kept ready to send, so that a hit only adds Age and its framing. */
+static void write_shared_head(struct buffer *out, const struct request *request,
+                              const struct head *reply, const struct directives *directives)
+{
+    field_set omit = HAS(AGE) | HAS(CONTENT_LENGTH) | HAS(SET_COOKIE) | HAS(TRAILER);
+    if (reply->status == 206) {
+        omit |= HAS(CONTENT_RANGE) | HAS(CONTENT_MD5) | HAS(CONTENT_DIGEST);
+        write_status_line(out, 200, SPAN("OK"));
+    } else {
+        write_status_line(out, reply->status, reply->reason);
+    }
+    for (const struct field *field = reply->fields; field < reply->fields + reply->field_count;
+         field++)
+        if (!field->hop_by_hop && !field_is_in(field, omit) &&
+            !directives_withhold(directives, reply, field->name))
+            write_field(out, field->name, field->value);
+    if (!(reply->present & HAS(DATE)))
+        write_date_field(out, SPAN("Date"), time(NULL));
+    request_write_via(out, request, reply->minor_version);
+}
+
+static bool place_part(const struct request *request, const struct head *reply, struct draft *draft)
+{
+    struct range range;
+    uint64_t total;
+    /* After If-Range, an origin may leave out what the client is taken to know already, such as
+     * Content-Encoding (RFC 9110 section 15.3.7). */
+    bool abridged = request->head.present & HAS(IF_RANGE) && !(reply->present & HAS(CONTENT_TYPE));
+    if (abridged || !(request->head.present & HAS(RANGE)) ||
+        !range_of_reply(reply, &range, &total) ||
+        (draft->length != LENGTH_UNKNOWN && draft->length != range.end - range.start))
+        return false;
+    draft->length = range.end - range.start;
+    draft->facts.status = 200;
+    draft->part.offset = range.start;
+    draft->part.total = draft->length < total ? total : 0;
+    return true;
+}
+
+static struct facts facts_of(const struct head *reply, const struct freshness *freshness,
+                             struct moment requested, int64_t now_ms)
+{
+    return (struct facts){
+        .requested_ns = requested.boot_ns,
+        .born_ms = now_ms - freshness->age_ms,
+        .lifetime = (uint32_t)freshness->lifetime,
+        .stale_while_revalidate = (uint32_t)freshness->stale_while_revalidate,
+        .stale_if_error = (uint32_t)freshness->stale_if_error,
+        .status = (uint16_t)reply->status,
+        .never_stale = freshness->never_stale,
+        .has_validator = reply->present & VALIDATORS,
+    };
+}
+
+static void write_text(const struct request *request, const struct head *reply,
+                       const struct directives *directives, struct draft *draft)
+{
+    static struct buffer variant;
+    static struct buffer head;
+    variant.length = head.length = 0;
+    vary_write_variant(&variant, &request->head, reply);
+    write_shared_head(&head, request, reply, directives);
+    draft->key = bytes_of(buffer_span(&request->key));
+    draft->variant = bytes_of(buffer_span(&variant));
+    draft->head = bytes_of(buffer_span(&head));
+}
+
+enum refusal intake_draft(const struct request *request, const struct head *reply, uint64_t length,
+                          struct moment requested, struct draft *draft)
+{
+    int64_t now_ms = clock_ms();
+    struct directives directives = directives_of_reply(reply, request->site != NULL);
+    struct freshness freshness = lifetime_by_origin(reply, &directives, requested);
+    lifetime_apply_rule(request->rule, reply->status, &freshness);
+    bool has_no_lifetime = freshness.lifetime == 0;
+    /* What comes from a grantor has no lifetime but its lease. */
+    if (request->lease.answered)
+        freshness = (struct freshness){freshness.age_ms, request->lease.grant.term_ms > 0,
+                                       .never_stale = true};
+    enum refusal refusal =
+        storable(&request->head, &request->asked, reply, &directives, &freshness);
+    bool shared_by_rule = refusal && request->rule->share_private && reply->status < 400;
+    if (shared_by_rule) {
+        directives.private = directives.no_store = false;
+        directives.public = true;
+        refusal = storable(&request->head, &request->asked, reply, &directives, &freshness);
+    }
+    if (refusal || rules_are_outdated())
+        return refusal ? refusal : REFUSAL_OVERTAKEN;
+    if (request->lease.answered)
+        freshness.lifetime = 0;
+    *draft = (struct draft){.hash = request->hash,
+                            .scope = request->scope,
+                            .rule_mark = rule_mark(request->rule),
+                            .facts = facts_of(reply, &freshness, requested, now_ms),
+                            .note.anonymous_only = has_no_lifetime,
+                            .length = length};
+    draft->facts.shared_by_rule = shared_by_rule;
+    if (reply->status == 206 ? !place_part(request, reply, draft)
+                             : reply->status == 200 && reply->present & HAS(CONTENT_RANGE))
+        return REFUSAL_PART;
+    write_text(request, reply, &directives, draft);
+    return REFUSAL_NONE;
+}
+
+static void date_copy(struct draft *draft, struct vintage vintage)
+{
+    if (vintage.requested_ns == 0)
+        return;
+    draft->facts.born_ms = vintage.born_ms;
+    /* Or a rule's lifetime would begin again at each hop, and two nodes could keep a copy for ever.
+     */
+    if (vintage.lifetime < draft->facts.lifetime)
+        draft->facts.lifetime = vintage.lifetime;
+    draft->began_ns = draft->facts.requested_ns;
+    if (vintage.requested_ns < draft->began_ns)
+        draft->facts.requested_ns = vintage.requested_ns;
+}
+
+void intake_add_provenance(struct draft *draft, const struct request *request,
+                           const struct provenance *provenance)
+{
+    static struct buffer urls;
+    urls.length = 0;
+    if (request->rule->key)
+        url_write(&urls, &request->url);
+    if (provenance->redirects.length > 0)
+        buffer_printf(&urls, " %.*s", SPAN_ARGS(span_trim(provenance->redirects)));
+    draft->urls = bytes_of(buffer_span(&urls));
+    draft->purged_hosts = provenance->purged_hosts;
+    draft->facts.from_loopback = provenance->zones >> ZONE_LOOPBACK & 1;
+    draft->facts.from_link_local = provenance->zones >> ZONE_LINK_LOCAL & 1;
+    date_copy(draft, provenance->vintage);
+}
+
+void intake_remember(const struct request *request, enum refusal refusal)
+{
+    if (refusal)
+        memo_write(proxy.segment, request->hash, (uint8_t)refusal, loop_now_ms());
+    else
+        memo_erase(proxy.segment, request->hash);
+}
+
+enum refusal intake_recall(const struct request *request)
+{
+    int64_t noted_ms;
+    uint8_t refusal = memo_read(proxy.segment, request->hash, &noted_ms);
+    return loop_now_ms() - noted_ms < RECALL_MS ? refusal : REFUSAL_NONE;
+}

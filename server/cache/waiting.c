@@ -1,0 +1,114 @@
+#include "server/cache/waiting.h"
+
+#include <poll.h>
+#include <sys/eventfd.h>
+
+#include "server/io/watch.h"
+#include "server/request/context.h"
+#include "shm/body.h"
+
+static LIST_HEAD(, waiter) waiters;
+static struct watch *own_bell;
+static slot_set to_wake;
+
+/* The request to be woken goes in before the look, so that no change can slip between the two. */
+static bool must_wait(const struct waiter *waiter)
+{
+    uint32_t slot = proxy.store.slot_index;
+    if (!waiter->body)
+        return claim_await(waiter->ticket, slot);
+    body_await(waiter->body, slot);
+    if (waiter->word)
+        return *waiter->word == waiter->seen;
+    return waiter->body->state == BODY_FILLING && waiter->body->filled <= waiter->seen;
+}
+
+static void check(struct waiter *waiter, bool rung)
+{
+    if (!(rung && waiter->word) && must_wait(waiter))
+        return;
+    if (waiter->task)
+        task_defer(waiter->task);
+    else
+        stream_wake(waiter->stream);
+    waiter_stop(waiter);
+}
+
+static void check_all(void)
+{
+    for (struct waiter *waiter = LIST_FIRST(&waiters), *next; waiter; waiter = next) {
+        next = LIST_NEXT(waiter, link);
+        check(waiter, true);
+    }
+}
+
+static void on_bell(void *context, int events)
+{
+    eventfd_t rings;
+    eventfd_read(proxy.bells[proxy.store.slot_index], &rings);
+    check_all();
+}
+
+static void ring_bells(struct task *task)
+{
+    slot_set slots = to_wake;
+    to_wake = 0;
+    for (uint32_t slot = 0; slot < segment_slots_used(proxy.segment); slot++) {
+        if (!(slots & slot_bit(slot)))
+            continue;
+        if (slot == proxy.store.slot_index)
+            check_all();
+        else
+            eventfd_write(proxy.bells[slot], 1);
+    }
+}
+
+void waiting_wake(slot_set slots)
+{
+    static struct task ringing = {.run = ring_bells};
+    to_wake |= slots;
+    if (slots)
+        task_defer(&ringing);
+}
+
+void waiting_open(void)
+{
+    own_bell = watch_start(proxy.bells[proxy.store.slot_index], POLLIN, on_bell, NULL);
+}
+
+void waiting_close(void)
+{
+    watch_stop(own_bell);
+}
+
+static void begin(struct waiter *waiter, struct waiter wish)
+{
+    waiter_stop(waiter);
+    *waiter = wish;
+    LIST_INSERT_HEAD(&waiters, waiter, link);
+    check(waiter, false);
+}
+
+void wait_for_claim(struct waiter *waiter, struct stream *stream, struct ticket ticket)
+{
+    begin(waiter, (struct waiter){.stream = stream, .ticket = ticket});
+}
+
+void wait_for_body(struct waiter *waiter, struct stream *stream, struct body *body, uint64_t seen)
+{
+    begin(waiter, (struct waiter){.stream = stream, .body = body, .seen = seen});
+}
+
+void wait_for_word(struct waiter *waiter, struct task *task, struct body *body,
+                   const _Atomic uint32_t *word, uint32_t seen)
+{
+    begin(waiter, (struct waiter){.task = task, .word = word, .body = body, .seen = seen});
+}
+
+void waiter_stop(struct waiter *waiter)
+{
+    if (waiter->stream || waiter->task)
+        LIST_REMOVE(waiter, link);
+    waiter->stream = NULL;
+    waiter->task = NULL;
+}

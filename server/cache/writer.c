@@ -1,0 +1,241 @@
+#include "server/cache/writer.h"
+
+#include <stdalign.h>
+
+#include "server/cache/parts.h"
+#include "server/cache/waiting.h"
+#include "server/io/memory.h"
+#include "server/request/context.h"
+
+static bool is_too_large(uint64_t length)
+{
+    return length != LENGTH_UNKNOWN && length > live_settings()->max_object;
+}
+
+bool writer_prefers_tier(const struct draft *draft, bool is_strong)
+{
+    uint64_t total = draft->part.total ? draft->part.total : draft->length;
+    return tier && is_too_large(total) && (is_strong || !draft->part.total) && tier->takes(total);
+}
+
+static void end_fill(struct writer *writer, enum refusal refusal)
+{
+    struct body *body = writer->fill->body;
+    if (refusal)
+        fill_abandon(writer->fill);
+    writer->listed = !refusal && fill_finish(writer->fill);
+    writer->refusal = refusal || writer->listed ? refusal : REFUSAL_OVERTAKEN;
+    writer->is_active = false;
+    free(writer->fill);
+    writer->fill = NULL;
+    waiting_wake(body_take_waiters(body));
+}
+
+enum refusal writer_open(struct writer *writer, const struct draft *draft,
+                         const struct entry *first_part)
+{
+    if (is_too_large(draft->length))
+        return REFUSAL_TOO_LARGE;
+    struct fill *fill = must_have(aligned_alloc(alignof(struct fill), sizeof *fill));
+    bool begun = fill_begin(fill, &proxy.store, draft);
+    if (begun && (!first_part || parts_copy(fill, first_part, 0))) {
+        writer->fill = fill;
+        writer->entry = entry_hold(fill->entry);
+        writer->at = fill->body->filled;
+        writer->end = LENGTH_UNKNOWN;
+        writer->is_active = true;
+        return REFUSAL_NONE;
+    }
+    if (begun)
+        fill_abandon(fill);
+    free(fill);
+    return REFUSAL_NO_ROOM;
+}
+
+static void use_download(struct writer *writer, struct tier_writer *download, struct range range)
+{
+    writer->download = download;
+    writer->entry = entry_hold(download->entry);
+    writer->listed = writer->is_active = true;
+    writer->refusal = REFUSAL_NONE;
+    writer->at = range.start;
+    writer->end = range.end;
+}
+
+enum refusal writer_open_in_tier(struct writer *writer, const struct draft *draft)
+{
+    struct range range = {draft->part.offset, draft->part.offset + draft->length};
+    struct tier_writer *download = tier->create(draft, range, writer->notify, writer->owner);
+    if (!download)
+        return REFUSAL_OVERTAKEN;
+    use_download(writer, download, range);
+    return REFUSAL_NONE;
+}
+
+void writer_open_gap(struct writer *writer, struct entry *entry, struct range range)
+{
+    use_download(writer, tier->extend(entry, range, writer->notify, writer->owner), range);
+}
+
+/* The new entry comes before the old one is abandoned, so that those who follow it find where it
+ * goes on. */
+static bool move_to_tier(struct writer *writer)
+{
+    struct draft draft = draft_like(writer->entry);
+    draft.length = LENGTH_UNKNOWN;
+    struct tier_writer *download =
+        tier && !entry_is_part(writer->entry) && tier->takes(LENGTH_UNKNOWN)
+            ? tier->create(&draft, (struct range){0, LENGTH_UNKNOWN}, writer->notify, writer->owner)
+            : NULL;
+    if (!download)
+        return false;
+    end_fill(writer, REFUSAL_TOO_LARGE);
+    writer->outgrown = writer->entry;
+    use_download(writer, download, (struct range){writer->at, LENGTH_UNKNOWN});
+    return true;
+}
+
+static enum refusal append(struct writer *writer, struct call *call, struct span data)
+{
+    const struct body *body = writer->fill->body;
+    if (body->length == LENGTH_UNKNOWN && is_too_large(body->filled + data.length))
+        return REFUSAL_TOO_LARGE;
+    if (data.length > body->length - body->filled)
+        return REFUSAL_PART;
+    size_t taken = fill_append(writer->fill, bytes_of(data));
+    call_consume(call, taken);
+    writer->at += taken;
+    return taken < data.length ? REFUSAL_NO_ROOM : REFUSAL_NONE;
+}
+
+static void pump_to_memory(struct writer *writer, struct call *call)
+{
+    struct body *body = writer->fill->body;
+    enum refusal refusal = REFUSAL_NONE;
+    for (struct span data; !refusal && (data = call_peek(call)).length > 0;)
+        refusal = append(writer, call, data);
+    if (refusal == REFUSAL_TOO_LARGE && move_to_tier(writer))
+        return;
+    if (refusal) {
+        end_fill(writer, refusal);
+    } else if (call->state != CALL_READING) {
+        bool whole = body->length == LENGTH_UNKNOWN || body->length == body->filled;
+        end_fill(writer, call->state == CALL_DONE && whole ? REFUSAL_NONE : REFUSAL_CUT);
+    } else if (!writer->fill->published) {
+        writer->listed = fill_publish(writer->fill);
+    } else {
+        waiting_wake(body_take_waiters(body));
+    }
+}
+
+static uint64_t outgrown_length(const struct writer *writer)
+{
+    return writer->outgrown ? body_of(writer->outgrown)->filled : 0;
+}
+
+static struct span outgrown_at(const struct writer *writer, uint64_t offset)
+{
+    struct body_reader reader = body_open(&proxy.segment->pool, writer->outgrown);
+    body_seek(&reader, offset);
+    return span_of(body_read(&reader, UINT64_MAX));
+}
+
+/* Returns false if the tier has no room for more just now. */
+static bool feed_download(struct writer *writer, struct call *call)
+{
+    while (writer->moved < outgrown_length(writer)) {
+        size_t taken = tier->write(writer->download, outgrown_at(writer, writer->moved));
+        writer->moved += taken;
+        if (taken == 0)
+            return false;
+    }
+    for (struct span data; (data = call_peek(call)).length > 0;) {
+        size_t taken = tier->write(writer->download, data);
+        if (taken == 0)
+            return false;
+        call_consume(call, taken);
+        writer->at += taken;
+    }
+    return true;
+}
+
+static void pump_to_tier(struct writer *writer, struct call *call)
+{
+    struct tier_writer *download = writer->download;
+    if (feed_download(writer, call) && call->state != CALL_READING) {
+        bool whole = call->state == CALL_DONE &&
+                     (writer->end == LENGTH_UNKNOWN || writer->at == writer->end);
+        writer->refusal = whole ? REFUSAL_NONE : REFUSAL_CUT;
+        tier->finish(download, whole);
+    }
+    if (!download->has_ended)
+        return;
+    writer->is_active = false;
+    if (download->has_failed)
+        writer->refusal = REFUSAL_TOO_LARGE;
+    if (!writer->refusal)
+        entry_drop(&writer->outgrown);
+}
+
+void writer_pump(struct writer *writer, struct call *call)
+{
+    if (writer->fill)
+        pump_to_memory(writer, call);
+    if (writer->download && writer->is_active)
+        pump_to_tier(writer, call);
+}
+
+bool writer_has_followers(const struct writer *writer, uint32_t owner_holds)
+{
+    enum {
+        OWN_HOLDS = 2
+    }; /* the writer's, and its fill's or download's */
+    const struct store *store = store_of(writer->entry);
+    uint32_t holds = owner_holds + OWN_HOLDS +
+                     (writer->download && body_of(writer->entry)->state == BODY_FILLING);
+    return pins_held_by_others(&store->pins, store->segment,
+                               entry_id_of(&store->segment->pool, writer->entry), holds);
+}
+
+/* What the tier took last and did not keep, unless the body's start is still moving there from
+ * memory. */
+static struct span unwritten_of(const struct writer *writer)
+{
+    bool is_of_call = writer->download && writer->moved >= outgrown_length(writer);
+    return is_of_call ? buffer_span(&writer->download->unwritten) : SPAN("");
+}
+
+bool writer_can_relay(const struct writer *writer, uint64_t offset)
+{
+    return !writer->is_active && offset < writer->end &&
+           (offset >= writer->at - unwritten_of(writer).length || offset < outgrown_length(writer));
+}
+
+struct span writer_relay(struct writer *writer, struct call *call, uint64_t offset)
+{
+    if (offset < outgrown_length(writer))
+        return outgrown_at(writer, offset);
+    struct span unwritten = unwritten_of(writer);
+    if (offset < writer->at)
+        return span_after(unwritten, unwritten.length - (writer->at - offset));
+    struct span data;
+    while ((data = call_peek(call)).length > 0 && writer->at < offset) {
+        size_t length = data.length < offset - writer->at ? data.length : offset - writer->at;
+        call_consume(call, length);
+        writer->at += length;
+        if (writer->download)
+            writer->download->unwritten.length = 0;
+    }
+    return data;
+}
+
+void writer_close(struct writer *writer)
+{
+    if (writer->fill)
+        end_fill(writer, REFUSAL_CUT);
+    if (writer->download)
+        tier->writer_close(writer->download);
+    entry_drop(&writer->entry);
+    entry_drop(&writer->outgrown);
+    *writer = (struct writer){.notify = writer->notify, .owner = writer->owner};
+}

@@ -1,0 +1,310 @@
+#include "server/client/connection.h"
+
+#include "server/client/connection_limit.h"
+#include "server/config/assets.h"
+#include "server/config/listeners.h"
+#include "server/io/address.h"
+#include "server/io/memory.h"
+#include "server/origin/pool.h"
+#include "server/proxy/exchange.h"
+#include "server/request/context.h"
+
+enum {
+    /* A client that moves less than this in one time-out is taken to have stalled. */
+    PROGRESS_MIN = 1024,
+    /* When the server stops, a request may already be on its way. */
+    LAST_CALL_MS = 100,
+    LINGER_MS = 2000,
+    /* A retiring worker still follows the old configuration, so its connections must not stay. */
+    RETIRING_IDLE_MS = 10 * 1000,
+};
+
+enum client_state {
+    CLIENT_IDLE,
+    CLIENT_READING_HEAD,
+    CLIENT_BUSY,
+    CLIENT_LINGERING, /* our side has ended; what still comes is thrown away */
+    CLIENT_CLOSING,
+};
+
+struct client {
+    enum client_state state;
+    struct stream *stream;
+    struct caller caller;
+    struct tls_chooser chooser;
+    struct head_scanner scanner;
+    struct exchange *exchange;
+    struct timer timer;
+    uint64_t received_mark; /* as of the timer's start */
+    int64_t linger_until_ms;
+    LIST_ENTRY(client) link;
+};
+
+static LIST_HEAD(, client) clients;
+static size_t open_count;
+
+size_t client_count(void)
+{
+    return open_count;
+}
+
+static void set_count(size_t count)
+{
+    open_count = count;
+    atomic_store_explicit(&proxy.store.slot->open_connections, (uint32_t)count,
+                          memory_order_relaxed);
+}
+
+static void on_closed(void *owner)
+{
+    struct client *client = owner;
+    if (client->exchange)
+        exchange_end(client->exchange);
+    if (client->caller.login)
+        idle_close_for(client->caller.login);
+    LIST_REMOVE(client, link);
+    crowd_leave(&client->caller.address);
+    set_count(open_count - 1);
+    free(client);
+}
+
+static void end(struct client *client, void (*close)(struct stream *, void (*)(void *)))
+{
+    client->state = CLIENT_CLOSING;
+    timer_stop(&client->timer);
+    close(client->stream, on_closed);
+}
+
+static void allow(struct client *client, int64_t time_ms)
+{
+    client->received_mark = client->stream->received;
+    timer_start(&client->timer, time_ms);
+}
+
+static int64_t last_call_ms(void)
+{
+    return proxy.phase == PHASE_STOPPING ? LAST_CALL_MS : RETIRING_IDLE_MS;
+}
+
+static void go_idle(struct client *client, int64_t time_ms)
+{
+    client->state = CLIENT_IDLE;
+    allow(client, proxy.phase == PHASE_SERVING ? time_ms : last_call_ms());
+}
+
+static void begin(struct client *client, struct exchange *exchange)
+{
+    client->exchange = exchange;
+    client->scanner = (struct head_scanner){0};
+    client->state = CLIENT_BUSY;
+    allow(client, proxy.config->server.client_timeout);
+}
+
+static void refuse(struct client *client, int status, const char *reason)
+{
+    struct failure failure;
+    fail_with(&failure, status, "http_request_error", "The request cannot be read: %s", reason);
+    begin(client, exchange_refuse(client->stream, &client->caller, &failure));
+}
+
+static void read_head(struct client *client)
+{
+    struct stream *stream = client->stream;
+    size_t blank = leading_empty_lines((struct span){stream->input, stream->input_length});
+    if (blank > 0) {
+        stream_consume(stream, blank);
+        client->scanner = (struct head_scanner){0};
+    }
+    struct span input = {stream->input, stream->input_length};
+    size_t length = 0;
+    struct flaw flaw = input.length ? scan_request(&client->scanner, input, &length) : NO_FLAW;
+    if (flaw.reason) {
+        refuse(client, flaw.status, flaw.reason);
+    } else if (length > 0) {
+        begin(client, exchange_begin(stream, &client->caller, span_first(input, length)));
+        stream_consume(stream, length);
+    } else if (stream->input_ended && input.length > 0) {
+        refuse(client, 400, "the connection ended within the head");
+    } else if (stream->input_ended) {
+        end(client, stream_close);
+    } else if (input.length > 0 && client->state == CLIENT_IDLE) {
+        client->state = CLIENT_READING_HEAD;
+        allow(client, proxy.config->server.client_timeout);
+    }
+}
+
+static void linger(struct client *client)
+{
+    struct stream *stream = client->stream;
+    stream_end(stream);
+    stream_consume(stream, stream->input_length);
+    if (stream->input_ended || loop_now_ms() > client->linger_until_ms)
+        end(client, stream_close);
+    else
+        allow(client, proxy.phase == PHASE_STOPPING ? LAST_CALL_MS : LINGER_MS);
+}
+
+static void finish_exchange(struct client *client, enum sequel sequel)
+{
+    if (sequel == SEQUEL_CLOSE || sequel == SEQUEL_RESET) {
+        end(client, sequel == SEQUEL_CLOSE ? stream_close : stream_reset);
+        return;
+    }
+    exchange_end(client->exchange);
+    client->exchange = NULL;
+    if (sequel == SEQUEL_NEXT_REQUEST) {
+        go_idle(client, proxy.config->server.idle_timeout);
+    } else {
+        client->state = CLIENT_LINGERING;
+        client->linger_until_ms = loop_now_ms() + proxy.config->server.client_timeout;
+    }
+}
+
+static bool holds_us_up(const struct client *client)
+{
+    return stream_backlog(client->stream) > 0 || exchange_awaits_upload(client->exchange);
+}
+
+/* Returns true if the exchange is over. */
+static bool advance(struct client *client)
+{
+    /* Its time runs only while we are waiting for it. */
+    if (!holds_us_up(client))
+        allow(client, proxy.config->server.client_timeout);
+    enum sequel sequel = exchange_advance(client->exchange);
+    if (sequel != SEQUEL_WAIT)
+        finish_exchange(client, sequel);
+    else if (exchange_is_tunnel(client->exchange))
+        allow(client, proxy.config->server.tunnel_timeout);
+    return sequel != SEQUEL_WAIT;
+}
+
+static void on_stream(void *owner)
+{
+    struct client *client = owner;
+    do {
+        if (client->state <= CLIENT_READING_HEAD)
+            read_head(client);
+    } while (client->state == CLIENT_BUSY && advance(client));
+    if (client->state == CLIENT_LINGERING)
+        linger(client);
+}
+
+static void check_pace(struct client *client)
+{
+    struct stream *stream = client->stream;
+    bool tunnel = exchange_is_tunnel(client->exchange);
+    uint64_t progress = stream_take_progress(stream);
+    if (stream_backlog(stream) == 0)
+        progress += stream->received - client->received_mark;
+    else if (live_settings()->overpinned && exchange_holds_evicted(client->exchange))
+        progress = 0;
+    const struct server_config *server = &proxy.config->server;
+    allow(client, tunnel ? server->tunnel_timeout : server->client_timeout);
+    if (progress >= PROGRESS_MIN || (!tunnel && !holds_us_up(client)))
+        return;
+    if (tunnel || stream_backlog(stream) > 0) {
+        end(client, stream_backlog(stream) > 0 ? stream_reset : stream_close);
+    } else {
+        exchange_time_out(client->exchange);
+        stream_wake(stream);
+    }
+}
+
+static void on_timer(struct timer *timer)
+{
+    struct client *client = CONTAINER_OF(timer, struct client, timer);
+    if (client->state == CLIENT_BUSY) {
+        check_pace(client);
+    } else if (client->state == CLIENT_READING_HEAD) {
+        refuse(client, 408, "its head came too slowly");
+        stream_wake(client->stream);
+    } else {
+        end(client, stream_close);
+    }
+}
+
+static struct ssl_ctx_st *certificate_for(const void *listener, const char *name)
+{
+    const struct site *site = listener_find_site(listener, span_from(name), (struct span){0});
+    return site ? assets_of_site(proxy.config, site)->certificate : NULL;
+}
+
+/* A forwarded port is a tunnel that nobody has to ask for. */
+static void begin_relay(struct client *client)
+{
+    struct buffer head = {0};
+    buffer_printf(&head, "CONNECT %s HTTP/1.1\r\n\r\n", client->caller.listener->destination);
+    begin(client, exchange_begin(client->stream, &client->caller, buffer_span(&head)));
+    buffer_free(&head);
+    stream_wake(client->stream);
+}
+
+static void greet(struct client *client)
+{
+    struct caller *caller = &client->caller;
+    const struct listener *listener = caller->listener;
+    if (listener->service == SERVICE_TLS_SITES) {
+        client->chooser = (struct tls_chooser){certificate_for, listener};
+        stream_use_tls(client->stream,
+                       tls_accept(assets_of_site(proxy.config, listener->sites[0])->certificate,
+                                  &client->chooser));
+    } else if (listener->service == SERVICE_PEERS && proxy.config->cluster.tls) {
+        stream_use_tls(client->stream, tls_accept(proxy.config->assets->peer_tls, NULL));
+    } else if (listener->service == SERVICE_RELAY) {
+        begin_relay(client);
+    } else if (listener->service == SERVICE_INTERCEPT &&
+               !address_before_redirect(client->stream->fd, &caller->destination,
+                                        &caller->destination_port)) {
+        caller->destination_port = 0;
+    }
+}
+
+static bool admit(int fd, struct caller *caller)
+{
+    static const char refusal[] =
+        "HTTP/1.1 429 Too Many Requests\r\nRetry-After: 1\r\nConnection: close\r\n"
+        "Content-Type: text/plain\r\nContent-Length: 39\r\n\r\n"
+        "Your address has too many connections.\n";
+    if (!address_of_peer(fd, &caller->address))
+        return false;
+    if (crowd_admit(&caller->address))
+        return true;
+    send(fd, refusal, sizeof refusal - 1, MSG_DONTWAIT | MSG_NOSIGNAL);
+    proxy_count(COUNT_connections_refused, 1);
+    return false;
+}
+
+void client_accept(int fd, const struct listener *listener)
+{
+    struct caller caller = {.listener = listener};
+    if (!admit(fd, &caller)) {
+        op_close_fd(fd);
+        return;
+    }
+    struct client *client = must_allocate(sizeof *client);
+    client->caller = caller;
+    client->timer.fire = on_timer;
+    client->stream = stream_open(fd, on_stream, client);
+    LIST_INSERT_HEAD(&clients, client, link);
+    set_count(open_count + 1);
+    proxy_count(COUNT_connections, 1);
+    go_idle(client, proxy.config->server.client_timeout);
+    greet(client);
+}
+
+void clients_wind_down(void)
+{
+    struct client *client;
+    LIST_FOREACH (client, &clients, link)
+        if (client->state == CLIENT_IDLE || client->state == CLIENT_LINGERING)
+            allow(client, last_call_ms());
+}
+
+void clients_cut_all(void)
+{
+    struct client *client;
+    LIST_FOREACH (client, &clients, link)
+        if (client->state != CLIENT_CLOSING)
+            end(client, stream_reset);
+}

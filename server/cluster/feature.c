@@ -1,0 +1,23 @@
+#include "server/cluster/feature.h"
+
+#include <errno.h>
+#include <stdlib.h>
+
+#include "server/cluster/cluster.h"
+#include "server/cluster/peers.h"
+
+static struct summary *summaries;
+
+bool cluster_duty_open(const struct config *config, struct complaint *complaint)
+{
+    if (!config_is_clustered(config) || summaries)
+        return true;
+    peer_summaries = summaries = summaries_map();
+    return summaries ||
+           complain(complaint, "cannot map memory for the nodes' summaries: %s", strerror(errno));
+}
+
+int cluster_duty_run_envoy(void)
+{
+    return envoy_run(summaries);
+}

@@ -1,0 +1,141 @@
+#include "server/cluster/peer_call.h"
+
+#include <sys/random.h>
+#include <xxhash.h>
+
+#include "server/access/access.h"
+#include "server/cache/stored.h"
+#include "server/config/assets.h"
+#include "server/config/rules.h"
+#include "server/io/memory.h"
+#include "server/origin/upstream.h"
+#include "server/request/context.h"
+#include "server/request/lifetime.h"
+#include "shm/clock.h"
+#include "shm/purge.h"
+
+static int64_t new_nonce(void)
+{
+    static uint64_t seed;
+    static uint64_t count;
+    if (count++ == 0 && getrandom(&seed, sizeof seed, 0) < 0)
+        seed = (uint64_t)clock_ns();
+    return (int64_t)(XXH3_64bits_withSeed(&count, sizeof count, seed) >> 16);
+}
+
+/* How far a node must have read the stream to know of every purge that we do; 0 if that won't do.
+ */
+static uint64_t purges_seen(void)
+{
+    const struct header *header = proxy.segment->header;
+    if (header->cluster.passed_on != header->bulletin.end || !header->cluster.in_touch_ns)
+        return 0;
+    uint64_t reached = header->cluster.reached;
+    uint64_t own = header->cluster.read.last_own_purge;
+    return reached > own ? reached : own;
+}
+
+/* Or when it may have been, unknown to us. */
+static int64_t last_purged_ns(const struct request *request)
+{
+    const int64_t times[] = {purge_latest_ns(&proxy.store, request->hash),
+                             live_settings()->outdated_ns,
+                             proxy.segment->header->cluster.started_ns};
+    int64_t later_ns = times[0] > times[1] ? times[0] : times[1];
+    return later_ns > times[2] ? later_ns : times[2];
+}
+
+/* The other node may not have heard yet of a purge that we have. The source of a refresh is known
+ * to have, since it began that one. */
+static void set_bounds(struct pass *pass, const struct itinerary *itinerary, int64_t now_ns)
+{
+    const struct request *request = itinerary->request;
+    int64_t oldest_ns = request->bounds.requested_ns;
+    int64_t purged_ns = itinerary->stage == STAGE_SOURCE ? 0 : last_purged_ns(request);
+    pass->purges_seen = oldest_ns ? 0 : purges_seen();
+    if (purged_ns > proxy.segment->header->cluster.settled_ns && purged_ns > oldest_ns)
+        oldest_ns = purged_ns;
+    if (oldest_ns)
+        pass->most_held_us = (now_ns - oldest_ns) / 1000 | 1;
+    if (request->bounds.born_ms != INT64_MIN)
+        pass->most_age_ms = (now_ns / 1000000 - request->bounds.born_ms) | 1;
+}
+
+static void write_pass(struct buffer *head, struct detour *detour)
+{
+    struct visit *visit = CONTAINER_OF(detour, struct visit, detour);
+    const struct itinerary *itinerary = visit->itinerary;
+    const struct request *request = itinerary->request;
+    visit->sent_ns = clock_ns();
+    struct pass pass = {
+        .ask = itinerary->ask,
+        .sent_ms = visit->sent_ns / 1000000 + proxy.segment->header->cluster.clock_shift_ms,
+        .nonce = new_nonce(),
+        .site_scope = request->site ? request->site->scope : 0,
+        .client = request_is_anonymous(request) ? in6addr_any : request->caller.address,
+        .destination = request->caller.destination,
+        .destination_port = request->caller.destination_port,
+        .may_reach_loopback = visit->on_loopback,
+        .rules = request->rule->follow_redirects ? proxy.config->assets->rules_digest : 0,
+        .keeps_private = !request->rule->share_private,
+    };
+    snprintf(pass.from, sizeof pass.from, "%s", proxy.config->cluster.node);
+    snprintf(pass.region, sizeof pass.region, "%s", proxy.config->cluster.region);
+    memcpy(pass.to, itinerary->node.name, sizeof pass.to);
+    set_bounds(&pass, itinerary, visit->sent_ns);
+    visit->seal = pass_write(head, &pass, &proxy.config->assets->credentials.key);
+}
+
+struct call *visit_begin(struct visit *visit, const struct itinerary *itinerary, struct order order)
+{
+    const struct request *request = itinerary->request;
+    *visit = (struct visit){
+        .detour = {.url = {itinerary->node.tls, .path = SPAN("")}, .finish_head = write_pass},
+        .itinerary = itinerary,
+        .on_loopback = !request->site && access_zones(request) & 1U << ZONE_LOOPBACK};
+    if (authority_parse(span_from(itinerary->node.address), &visit->detour.url.authority))
+        visit->detour.url.authority = (struct authority){SPAN("invalid"), 1};
+    order.detour = &visit->detour;
+    return upstream_open(&order);
+}
+
+/* The other node may have another rule for the URL. If so, this shortens the receipt's lifetime to
+ * ours. */
+static bool obeys_our_rule(const struct request *request, const struct head *reply,
+                           struct receipt *receipt)
+{
+    if (receipt->rule_mark == rule_mark(request->rule))
+        return true;
+    /* An older node heeds none of the redirects that it follows, and does not say what it shares.
+     */
+    struct directives directives = directives_of_reply(reply, request->site != NULL);
+    bool is_private = (directives.private || directives.no_store) && receipt->result == RESULT_HIT;
+    if (!receipt->rule_mark)
+        return !request->rule->follow_redirects && (!is_private || request->rule->share_private);
+    int64_t lifetime = lifetime_from_birth(request, reply).lifetime;
+    receipt->lifetime = lifetime < receipt->lifetime ? lifetime : receipt->lifetime;
+    return receipt->result != RESULT_HIT || receipt->age_ms < lifetime * 1000;
+}
+
+bool visit_read_receipt(const struct visit *visit, struct call *call, enum result *result)
+{
+    struct receipt receipt;
+    if (!call->has_reply ||
+        !receipt_read(&call->reply, &proxy.config->assets->credentials.key, &visit->seal, &receipt))
+        return false;
+    bool is_unfit = receipt.result < RESULT_FAILED &&
+                    !obeys_our_rule(visit->itinerary->request, &call->reply, &receipt);
+    *result = is_unfit ? RESULT_REFUSED : receipt.result;
+    call->by_peer = receipt.result == RESULT_HIT ? PEER_HIT : PEER_MISS;
+    call->provenance = (struct provenance){
+        .zones = (unsigned)(visit->on_loopback && receipt.from_loopback) << ZONE_LOOPBACK,
+        .redirects = receipt.redirects,
+        .purged_hosts = (uint32_t)receipt.purged_hosts};
+    bool held = receipt.held_us > 0 && visit->itinerary->stage != STAGE_SOURCE;
+    if (receipt.is_dated)
+        call->provenance.vintage = (struct vintage){
+            visit->sent_ns / 1000000 - receipt.age_ms,
+            held ? stored_backdate(visit->sent_ns - receipt.held_us * 1000) : visit->sent_ns,
+            (uint32_t)receipt.lifetime};
+    return true;
+}

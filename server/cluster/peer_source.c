@@ -1,0 +1,300 @@
+#include "server/cluster/peer_source.h"
+
+#include "server/cache/storing.h"
+#include "server/cluster/peer_call.h"
+#include "server/cluster/resume.h"
+#include "server/io/memory.h"
+#include "server/origin/upstream.h"
+#include "server/request/context.h"
+#include "server/request/tier.h"
+
+enum {
+    /* A live node says something four times as often. */
+    SILENCE_MS = 1200,
+    /* Finding a node silent again costs a request that long, and finding it closed costs nothing.
+     */
+    SHUN_SILENT_MS = 10 * 1000,
+    SHUN_CLOSED_MS = 1000,
+};
+
+enum peer_call_state {
+    ASKING_PEER,
+    READING_PEER,
+    ASKING_ORIGIN, /* and reading it */
+    ASKING_FOR_REST,
+    READING_REST,
+    GIVING_UP,
+};
+
+struct peer_call {
+    struct call call;
+    struct order order; /* whose fields are in `fields` */
+    struct buffer fields;
+    enum peer_call_state state;
+    struct itinerary itinerary;
+    struct visit visit;
+    struct call *inner;
+    struct span peeked;
+    struct resume resume;
+    struct timer timer;
+    int64_t heard_ms;
+    bool queued;
+    bool is_stored_there; /* so the origin would send the same again */
+};
+
+static struct peer_call *peer_call_of(struct call *call)
+{
+    return CONTAINER_OF(call, struct peer_call, call);
+}
+
+static void leave_queue(struct peer_call *own)
+{
+    if (own->queued)
+        queue_leave();
+    own->queued = false;
+}
+
+static void on_inner(void *owner);
+
+static struct order inner_order(struct peer_call *own)
+{
+    struct order order = own->order;
+    order.notify = on_inner;
+    order.owner = own;
+    return order;
+}
+
+static void go_on(struct peer_call *own)
+{
+    if (own->inner)
+        call_close(own->inner);
+    own->inner = NULL;
+    timer_stop(&own->timer);
+    itinerary_advance(&own->itinerary);
+    if (own->itinerary.stage == STAGE_ORIGIN) {
+        own->state = ASKING_ORIGIN;
+        own->queued = true;
+        struct order order = inner_order(own);
+        own->inner = upstream_open(&order);
+    } else if (own->itinerary.stage == STAGE_OVER) {
+        own->state = GIVING_UP;
+        timer_start(&own->timer, 0);
+    } else {
+        own->state = ASKING_PEER;
+        own->inner = visit_begin(&own->visit, &own->itinerary, inner_order(own));
+        timer_start(&own->timer, SILENCE_MS);
+    }
+}
+
+static void give_up(struct peer_call *own)
+{
+    own->call.state = CALL_FAILED;
+    if (own->order.request->part == PART_RELAY) {
+        fail_with(&own->call.failure, 504, "proxy_internal_response", "No neighbour has it");
+        return;
+    }
+    fail_with(&own->call.failure, 503, "connection_limit_reached",
+              "Every node that could fetch this has reached its [cluster] queue_limit");
+    proxy_count(COUNT_overloads, !own->order.request->guest);
+}
+
+static void note_failure(const struct peer_call *own, int64_t shun_ms)
+{
+    proxy_count(COUNT_peer_failures, 1);
+    if (own->itinerary.place != OWN_PLACE)
+        peers_shun(own->itinerary.place, shun_ms);
+}
+
+/* Counts the request toward its being hot. */
+static bool is_worth_a_copy(const struct peer_call *own)
+{
+    const struct request *request = own->order.request;
+    const struct framing *framing = &own->inner->framing;
+    uint32_t demand = popularity_add(&proxy.segment->header->cluster.demand, request->hash);
+    bool fits =
+        tier || framing->kind != FRAMING_LENGTH || framing->length <= live_settings()->max_object;
+    bool replaces = request->source || request->bounds.born_ms != INT64_MIN;
+    return fits && (replaces || (proxy.config->cluster.keep_after &&
+                                 demand >= proxy.config->cluster.keep_after));
+}
+
+static void accept_reply(struct peer_call *own, enum result result)
+{
+    const struct itinerary *itinerary = &own->itinerary;
+    struct dealings *dealings = &proxy.segment->header->cluster.dealings[itinerary->place];
+    bool hit = result == RESULT_HIT;
+    bool on_its_way = itinerary->stage == STAGE_OWNER || itinerary->request->part == PART_RELAY;
+    own->state = READING_PEER;
+    own->is_stored_there = result <= RESULT_STORED;
+    own->inner->kept_elsewhere = own->is_stored_there && on_its_way && !is_worth_a_copy(own);
+    proxy_count(hit ? COUNT_peer_hits : COUNT_peer_misses, 1);
+    proxy_count(COUNT_handed_over, itinerary->stage == STAGE_TAKERS);
+    *(hit ? &dealings->hits : &dealings->misses) += itinerary->place != OWN_PLACE;
+}
+
+/* Returns true if the peer's reply is the one to use. */
+static bool judge(struct peer_call *own)
+{
+    enum result result;
+    own->inner->interim.length = 0;
+    timer_start(&own->timer, SILENCE_MS);
+    if (own->inner->state == CALL_AWAITING)
+        return false;
+    if (!visit_read_receipt(&own->visit, own->inner, &result)) {
+        note_failure(own, SHUN_CLOSED_MS);
+    } else if (result >= RESULT_REFUSED) {
+        proxy_count(COUNT_peer_refusals, 1);
+        itinerary_note_refusal(&own->itinerary, result);
+        call_discard(own->inner);
+    } else {
+        accept_reply(own, result);
+        return true;
+    }
+    go_on(own);
+    return false;
+}
+
+static void ask_for_rest(struct peer_call *own)
+{
+    /* The node is not shunned, since it may only be passing on the origin's fault. */
+    proxy_count(COUNT_peer_failures, 1);
+    timer_stop(&own->timer);
+    own->state = ASKING_FOR_REST;
+    own->inner = resume_begin(&own->resume, own->inner, inner_order(own));
+}
+
+static void follow_rest(struct peer_call *own)
+{
+    struct call *inner = own->inner;
+    if (inner->state == CALL_AWAITING)
+        return;
+    bool fits =
+        own->state == READING_REST || (inner->has_reply && resume_fits(&own->resume, inner));
+    own->state = READING_REST;
+    bool sound = fits && resume_skip(&own->resume, inner);
+    const struct framing *framing = &own->call.framing;
+    bool short_of_length = framing->kind == FRAMING_LENGTH && own->resume.length != framing->length;
+    if (sound && inner->state != CALL_FAILED && !(inner->state == CALL_DONE && short_of_length)) {
+        own->call.state = inner->state;
+        return;
+    }
+    own->call.state = CALL_FAILED;
+    fail_with(&own->call.failure, 502, "http_response_incomplete",
+              "The rest of the object cannot be had");
+}
+
+/* Brings our own call up to date with the inner one. */
+static void follow(struct peer_call *own)
+{
+    if (own->state == READING_PEER && own->inner->state == CALL_FAILED && own->call.has_reply) {
+        ask_for_rest(own);
+    } else if (own->state >= ASKING_FOR_REST) {
+        if (own->call.state == CALL_READING)
+            follow_rest(own);
+    } else {
+        call_mirror(&own->call, own->inner);
+        if (own->call.state > CALL_READING) {
+            leave_queue(own);
+            timer_stop(&own->timer);
+        }
+    }
+}
+
+/* A stream of events, say, may go on for hours, and is no work of the cluster's. */
+static bool is_unstorable(const struct peer_call *own)
+{
+    return intake_draft(own->order.request, &own->inner->reply, LENGTH_UNKNOWN, moment_now(),
+                        &(struct draft){0}) != REFUSAL_NONE;
+}
+
+static void on_inner(void *owner)
+{
+    struct peer_call *own = owner;
+    own->heard_ms = loop_now_ms();
+    if (own->queued && own->inner->has_reply && !own->call.has_reply && is_unstorable(own))
+        leave_queue(own);
+    if (own->state == ASKING_PEER && !judge(own))
+        return;
+    follow(own);
+    own->order.notify(own->order.owner);
+}
+
+/* Without Redis, silence is all that there is to go by. */
+static bool peer_is_down(const struct peer_call *own)
+{
+    if (!proxy.segment->header->cluster.connected && own->is_stored_there &&
+        loop_now_ms() > own->heard_ms + SILENCE_MS)
+        return true;
+    return !peers_outlook(own->order.request)->usable[own->itinerary.place];
+}
+
+static void on_timer(struct timer *timer)
+{
+    struct peer_call *own = CONTAINER_OF(timer, struct peer_call, timer);
+    if (own->state == GIVING_UP) {
+        give_up(own);
+        own->order.notify(own->order.owner);
+    } else if (own->state == ASKING_PEER) {
+        note_failure(own, SHUN_SILENT_MS);
+        go_on(own);
+    } else if (own->peeked.length == 0 && peer_is_down(own)) {
+        upstream_abandon(own->inner);
+        ask_for_rest(own);
+    } else {
+        timer_start(timer, SILENCE_MS / 4);
+    }
+}
+
+static struct span peek(struct call *call)
+{
+    struct peer_call *own = peer_call_of(call);
+    own->peeked =
+        own->state == ASKING_FOR_REST || own->resume.to_skip > 0 ? SPAN("") : call_peek(own->inner);
+    follow(own);
+    /* The origin must not run past the length that the peer gave. */
+    if (own->state == READING_REST && call->framing.kind == FRAMING_LENGTH &&
+        own->peeked.length > call->framing.length - own->resume.length)
+        call->state = CALL_FAILED;
+    return call->state == CALL_READING ? own->peeked : SPAN("");
+}
+
+static void consume(struct call *call, size_t length)
+{
+    struct peer_call *own = peer_call_of(call);
+    if (own->state != ASKING_ORIGIN)
+        resume_note(&own->resume, span_first(own->peeked, length));
+    own->peeked = span_after(own->peeked, length);
+    own->heard_ms = loop_now_ms();
+    call_consume(own->inner, length);
+    follow(own);
+}
+
+static void close_call(struct call *call)
+{
+    struct peer_call *own = peer_call_of(call);
+    if (own->inner)
+        call_close(own->inner);
+    leave_queue(own);
+    timer_stop(&own->timer);
+    resume_close(&own->resume);
+    request_release(own->order.request);
+    buffer_free(&own->fields);
+    buffer_free(&call->interim);
+    free(own);
+}
+
+static const struct source source = {.peek = peek, .consume = consume, .close = close_call};
+
+struct call *peer_source_open(const struct order *order)
+{
+    struct peer_call *own = must_allocate(sizeof *own);
+    *own = (struct peer_call){.call.source = &source,
+                              .order = *order,
+                              .itinerary.request = order->request,
+                              .timer.fire = on_timer};
+    request_retain(order->request);
+    buffer_add(&own->fields, order->fields);
+    own->order.fields = buffer_span(&own->fields);
+    go_on(own);
+    return &own->call;
+}

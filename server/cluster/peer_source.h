@@ -1,0 +1,6 @@
+/* The source that asks other nodes, and the origin when they cannot help. */
+#pragma once
+
+#include "server/request/source.h"
+
+struct call *peer_source_open(const struct order *order);

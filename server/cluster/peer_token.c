@@ -1,0 +1,152 @@
+#include "server/cluster/peer_token.h"
+
+#include <inttypes.h>
+#include <stdio.h>
+
+#include "server/http/pairs.h"
+#include "server/io/address.h"
+
+#define FIELD_START "Cachectl-Peer: "
+#define BEFORE_SEAL "seal="
+#define NUMBER_MAX (INT64_C(1) << 50)
+
+static const char *const ask_names[ASKS] = {"own", "relay", "take", "peek"};
+static const char *const result_names[RESULTS] = {"hit",    "stored",  "passed",
+                                                  "failed", "refused", "full"};
+
+static int64_t number_named(struct span list, const char *name)
+{
+    struct span text = pairs_value(list, name);
+    bool negative = span_skip(&text, SPAN("-"));
+    uint64_t number = 0;
+    if (!span_to_number(text, &number) || number > NUMBER_MAX)
+        return 0;
+    return negative ? -(int64_t)number : (int64_t)number;
+}
+
+static void copy_named(struct span list, const char *name, char text[static NODE_NAME_SIZE])
+{
+    snprintf(text, NODE_NAME_SIZE, "%.*s", SPAN_ARGS(pairs_value(list, name)));
+}
+
+static struct in6_addr address_named(struct span list, const char *name)
+{
+    char text[NODE_NAME_SIZE];
+    struct in6_addr address;
+    copy_named(list, name, text);
+    return address_parse(text, &address) ? address : in6addr_any;
+}
+
+static void write_number(struct buffer *out, const char *name, int64_t number)
+{
+    if (number)
+        buffer_printf(out, "%s=%" PRId64 ", ", name, number);
+}
+
+static void write_address(struct buffer *out, const char *name, struct in6_addr address)
+{
+    char text[INET6_ADDRSTRLEN];
+    if (!IN6_IS_ADDR_UNSPECIFIED(&address))
+        buffer_printf(out, "%s=%s, ", name, address_format(address, text));
+}
+
+/* A comma would end the value, and a quote would hide the next. */
+static void write_urls(struct buffer *out, const char *name, struct span urls)
+{
+    if (urls.length == 0)
+        return;
+    buffer_printf(out, "%s=", name);
+    for (const char *at = urls.data; at < urls.data + urls.length; at++)
+        if (*at == ',' || *at == '"')
+            buffer_printf(out, "%%%02X", *at);
+        else
+            buffer_add_char(out, *at);
+    buffer_add(out, SPAN(", "));
+}
+
+struct seal pass_write(struct buffer *head, const struct pass *pass, const struct seal_key *key)
+{
+    buffer_printf(head, FIELD_START "ask=%s, from=%s, region=%s, to=%s, ", ask_names[pass->ask],
+                  pass->from, pass->region, pass->to);
+    write_number(head, "sent", pass->sent_ms);
+    write_number(head, "nonce", pass->nonce);
+    write_number(head, "site", pass->site_scope);
+    write_address(head, "client", pass->client);
+    write_address(head, "destination", pass->destination);
+    write_number(head, "port", pass->destination_port);
+    write_number(head, "loopback", pass->may_reach_loopback);
+    write_number(head, "age", pass->most_age_ms);
+    write_number(head, "held", pass->most_held_us);
+    write_number(head, "private", pass->keeps_private);
+    buffer_printf(head, "seen=%" PRIu64 ", rules=%" PRIu64 ", " BEFORE_SEAL, pass->purges_seen,
+                  pass->rules);
+    struct seal seal = seal_of(key, SPAN("pass"), buffer_span(head));
+    buffer_printf(head, "%.*s\r\n", SEAL_LENGTH, seal.text);
+    return seal;
+}
+
+bool pass_read(const struct head *head, const struct seal_key *key, struct pass *pass,
+               struct seal *seal)
+{
+    if (head->field_count == 0 || head->fields[head->field_count - 1].id != FIELD_CACHECTL_PEER)
+        return false;
+    struct span list = head->fields[head->field_count - 1].value;
+    struct span sealed = {head->text.data, (size_t)(list.data + list.length - head->text.data)};
+    if (list.length < SEAL_LENGTH || !seal_remove(&sealed, key, SPAN("pass")))
+        return false;
+    memcpy(seal->text, sealed.data + sealed.length, SEAL_LENGTH);
+    *pass = (struct pass){.ask = pairs_choice(list, "ask", ask_names, ASKS),
+                          .sent_ms = number_named(list, "sent"),
+                          .nonce = number_named(list, "nonce"),
+                          .site_scope = number_named(list, "site"),
+                          .client = address_named(list, "client"),
+                          .destination = address_named(list, "destination"),
+                          .destination_port = number_named(list, "port"),
+                          .may_reach_loopback = number_named(list, "loopback"),
+                          .most_age_ms = number_named(list, "age"),
+                          .most_held_us = number_named(list, "held"),
+                          .purges_seen = pairs_number(list, "seen"),
+                          .rules = pairs_number(list, "rules"),
+                          .keeps_private = number_named(list, "private")};
+    copy_named(list, "from", pass->from);
+    copy_named(list, "region", pass->region);
+    copy_named(list, "to", pass->to);
+    return pass->ask < ASKS;
+}
+
+void receipt_write(struct buffer *head, const struct receipt *receipt, int status,
+                   const struct seal_key *key, const struct seal *pass)
+{
+    static struct buffer list;
+    list.length = 0;
+    buffer_printf(&list, "result=%s, status=%d, ", result_names[receipt->result], status);
+    write_number(&list, "dated", receipt->is_dated);
+    write_number(&list, "lifetime", receipt->lifetime);
+    write_number(&list, "age", receipt->age_ms);
+    write_number(&list, "held", receipt->held_us);
+    write_number(&list, "loopback", receipt->from_loopback);
+    write_number(&list, "rule", receipt->rule_mark);
+    write_number(&list, "purged", receipt->purged_hosts);
+    write_urls(&list, "redirects", receipt->redirects);
+    buffer_add(&list, SPAN(BEFORE_SEAL));
+    seal_append(&list, key, seal_span(pass));
+    buffer_printf(head, FIELD_START "%.*s\r\n", SPAN_ARGS(buffer_span(&list)));
+}
+
+bool receipt_read(const struct head *reply, const struct seal_key *key, const struct seal *pass,
+                  struct receipt *receipt)
+{
+    struct span list = head_value(reply, FIELD_CACHECTL_PEER);
+    if (!seal_remove(&list, key, seal_span(pass)))
+        return false;
+    *receipt = (struct receipt){pairs_choice(list, "result", result_names, RESULTS),
+                                number_named(list, "dated"),
+                                number_named(list, "lifetime"),
+                                number_named(list, "age"),
+                                number_named(list, "held"),
+                                number_named(list, "loopback"),
+                                number_named(list, "rule"),
+                                number_named(list, "purged"),
+                                pairs_value(list, "redirects")};
+    return receipt->result < RESULTS && number_named(list, "status") == reply->status;
+}

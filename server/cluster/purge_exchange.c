@@ -1,0 +1,155 @@
+/* Passing our purges on to the other nodes, and applying theirs in the order of the stream. */
+#include "server/cluster/missed_purges.h"
+
+#include "server/cache/purge.h"
+#include "server/config/rules.h"
+#include "server/proxy/background_fetch.h"
+#include "shm/clock.h"
+
+static redisReply *batch; /* NULL while the listener waits */
+static size_t next_in_batch;
+static struct purge_sweep sweep;
+static bool sweeping, caught_up;
+static int64_t answer_due_ms, batch_began_ms;
+
+void news_pass_on(void)
+{
+    struct store *memory = &proxy.store;
+    struct posting posting;
+    for (uint64_t position = envoy.state->passed_on;
+         envoy.redis.context && position != envoy.segment->header->bulletin.end;) {
+        int sent = 0;
+        while (sent < PURGE_BATCH && bulletin_read(memory, &position, &posting)) {
+            if (!posting.relayed)
+                purge_stream_send(&posting);
+            sent += !posting.relayed;
+        }
+        for (uint64_t id; sent > 0 && (id = purge_stream_receive_id()); sent--)
+            envoy.state->read.last_own_purge = id;
+        if (sent == 0)
+            envoy.state->passed_on = position;
+    }
+}
+
+static void listen_on(void)
+{
+    freeReplyObject(batch);
+    batch = NULL;
+    /* Until a reply has shown that there is no more, it must not wait for any. */
+    purge_stream_listen(envoy.state->read.position, caught_up);
+    answer_due_ms = clock_ms() + 2 * PURGE_BLOCK_MS;
+}
+
+void news_join(void)
+{
+    sweeping = caught_up = false;
+    missed_purges_join();
+    listen_on();
+}
+
+void news_check_stream(void)
+{
+    if (!batch && clock_ms() > answer_due_ms)
+        redis_fail(&envoy.listener, "it does not answer");
+    else if (caught_up && !purge_stream_has(envoy.state->read.position) && envoy.redis.context)
+        redis_fail(&envoy.redis, "its stream of purges has been cut");
+}
+
+void news_receive(void)
+{
+    if (batch)
+        return;
+    batch = redis_receive(&envoy.listener);
+    next_in_batch = 0;
+    batch_began_ms = clock_ms();
+}
+
+struct refresh {
+    const struct event *event;
+    bool purged;
+    int64_t last_purged_ns; /* before this; a refresh that was held up may be older */
+};
+
+/* The entries are pinned, so they can still be read once the first call has purged them. The new
+ * copy must be younger than the old one, and than the last purge. */
+static void refetch(void *context, const struct entry *entry)
+{
+    struct refresh *refresh = context;
+    struct span url = span_of(refresh->event->posting.text);
+    if (!refresh->purged)
+        purge_url(&(struct purge){0}, url);
+    refresh->purged = true;
+    chore_send(&(struct chore){entry->scope, url, span_of(entry_variant(entry)),
+                               &refresh->event->source,
+                               .bounds = {entry->facts.born_ms, refresh->last_purged_ns}},
+               0);
+}
+
+static void apply_refresh(const struct event *event)
+{
+    struct buffer key = {0};
+    buffer_add(&key, span_of(event->posting.text));
+    rules_apply(proxy.config, &key);
+    struct refresh refresh = {event};
+    refresh.last_purged_ns =
+        purge_latest_ns(&proxy.store, segment_hash(envoy.segment, bytes_of(buffer_span(&key))));
+    purge_visit_key(buffer_span(&key), refetch, &refresh);
+    if (!refresh.purged)
+        purge_url(&(struct purge){0}, span_of(event->posting.text));
+    buffer_free(&key);
+}
+
+/* Returns false if it needs to be called again. */
+static bool apply_purge(const struct event *event)
+{
+    const struct posting *posting = &event->posting;
+    struct purge purge = {0};
+    if (posting->kind == POSTING_KEY) {
+        purge_url(&purge, span_of(posting->text));
+    } else if (posting->kind == POSTING_REFRESH) {
+        apply_refresh(event);
+    } else if (posting->kind != POSTING_PATTERN) {
+        missed_purges_admit("another node had more purges than it could pass on");
+        return true;
+    } else if ((sweeping = sweeping ? purge_pattern_step(&sweep, &purge)
+                                    : purge_pattern_begin(&sweep, posting->pattern_kind,
+                                                          span_of(posting->text)))) {
+        return false;
+    }
+    purge_publish(&purge, posting);
+    return true;
+}
+
+static bool apply_entry(const redisReply *entry)
+{
+    struct event event;
+    bool sealed;
+    uint64_t id = envoy.state->reached = purge_stream_parse(entry, &event, &sealed);
+    if (event.posting.kind == HELLO) {
+        missed_purges_take_hello(&event);
+    } else if (sealed) {
+        if (!event.is_own && !apply_purge(&event))
+            return false;
+        envoy.state->read.last_purge = id;
+    }
+    envoy.state->read.position = id;
+    return true;
+}
+
+bool news_apply_some(void)
+{
+    if (!batch || !envoy.listener.context)
+        return false;
+    const redisReply *entries = reply_item(reply_item(batch, 0), 1);
+    for (const redisReply *entry; (entry = reply_item(entries, next_in_batch)); next_in_batch++)
+        if (!apply_entry(entry))
+            return true;
+    caught_up |= next_in_batch < PURGE_BATCH;
+    listen_on();
+    return false;
+}
+
+bool news_is_caught_up(void)
+{
+    return caught_up && !(batch && clock_ms() > batch_began_ms + BEHIND_MS);
+}

@@ -1,0 +1,207 @@
+/*
+ * Our summary is compiled afresh from the index, since a Bloom filter cannot forget. It is
+ * published as a base, and a list of the words that have changed since; a new base is made when
+ * that list has grown long. Both are little-endian words: the edition, the filter's length, the
+ * filter or pairs of index and value; and a seal.
+ */
+#include "server/cluster/agent.h"
+#include "server/io/memory.h"
+#include "shm/clock.h"
+
+enum {
+    BUCKETS_PER_STEP = 4096,
+    PAUSE_MIN_MS = 500,
+    WORDS_PER_PAUSE_MS = 2, /* so that a reader gets at most 16 KB of filter a second */
+    IDLE_TO_BUSY = 30,
+    /* Objects go stale without any count changing. */
+    RECOMPILE_MS = 60 * 1000,
+    REPUBLISH_MS = 20 * 60 * 1000,
+    KEEP_SECONDS = 3600,
+    CHANGES_SHARE = 16,
+    LABEL_WORDS = 3,
+};
+
+static struct {
+    uint64_t *words;
+    uint32_t count;
+} draft, published;
+
+static bool *changed;         /* for each word of `published`, since its base */
+static struct store *walking; /* NULL between drafts */
+static uint32_t bucket;
+static uint64_t activity_seen;
+static int64_t began_ms, next_ms, base_ms;
+
+void gazette_join(void)
+{
+    published.count = 0;
+    next_ms = began_ms = 0;
+}
+
+static uint64_t activity_in(const struct store *store)
+{
+    uint64_t sum = 0;
+    for (uint32_t slot = 0; store && slot < segment_slots_used(store->segment); slot++) {
+        const _Atomic uint64_t *counters = store->segment->slots[slot].counters;
+        sum += counters[COUNT_stores] + counters[COUNT_purged] + counters[COUNT_revalidated];
+    }
+    return sum;
+}
+
+static bool begin_draft(void)
+{
+    if (clock_ms() < next_ms)
+        return false;
+    uint64_t activity = activity_in(&proxy.store) + activity_in(tier ? tier->index : NULL);
+    if (activity == activity_seen && published.count && clock_ms() < began_ms + RECOMPILE_MS)
+        return false;
+    activity_seen = activity;
+    began_ms = clock_ms();
+    uint32_t objects = stack_count(&proxy.segment->ranking.stack) +
+                       (tier ? stack_count(&tier->index->segment->ranking.stack) : 0);
+    /* A cache that hovers about a boundary keeps the larger size. */
+    draft.count = summary_words_for(objects);
+    if (summary_words_for(objects + objects / 4) == published.count)
+        draft.count = published.count;
+    draft.words = must_allocate(draft.count * sizeof *draft.words);
+    walking = &proxy.store;
+    bucket = 0;
+    return true;
+}
+
+static void add_if_fresh(void *context, struct entry *entry)
+{
+    struct bytes key = entry_key(entry);
+    if (entry->facts.born_ms + entry->facts.lifetime * INT64_C(1000) > began_ms)
+        summary_add(draft.words, draft.count, cluster_hash((struct span){key.data, key.length}));
+}
+
+static void add_words(struct buffer *out, const uint64_t *words, size_t count)
+{
+    const void *bytes = words;
+    buffer_add(out, (struct span){bytes, count * sizeof *words});
+}
+
+static void publish(bool as_base)
+{
+    struct edition *edition = &envoy.editions[OWN_PLACE];
+    uint64_t now = (uint64_t)(clock_ms() + envoy.state->clock_shift_ms);
+    edition->version = now > edition->version ? now : edition->version + 1;
+    edition->base = as_base ? edition->version : edition->base;
+    struct buffer text = {0};
+    add_words(&text, (uint64_t[LABEL_WORDS]){edition->base, edition->version, draft.count},
+              LABEL_WORDS);
+    if (as_base)
+        add_words(&text, draft.words, draft.count);
+    for (uint32_t i = 0; i < draft.count && !as_base; i++)
+        if (changed[i])
+            add_words(&text, (uint64_t[]){i, draft.words[i]}, 2);
+    seal_append(&text, envoy.key, SPAN("a summary"));
+    redis_send(&envoy.redis, "SET %s:%s:%s %b EX %d", envoy.config->name,
+               as_base ? "summary" : "changes", envoy.config->node, text.data, text.length,
+               KEEP_SECONDS);
+    redis_skip(&envoy.redis);
+    buffer_free(&text);
+}
+
+static void end_draft(void)
+{
+    assert(draft.count > 0);
+    uint32_t changes = 0;
+    bool differs = false;
+    for (uint32_t i = 0; i < draft.count && draft.count == published.count; i++) {
+        differs |= draft.words[i] != published.words[i];
+        changes += changed[i] |= draft.words[i] != published.words[i];
+    }
+    bool as_base = draft.count != published.count || changes > draft.count / CHANGES_SHARE ||
+                   clock_ms() > base_ms + REPUBLISH_MS;
+    if (as_base) {
+        free(changed);
+        changed = must_allocate(draft.count * sizeof *changed);
+        base_ms = clock_ms();
+    }
+    if (as_base || differs)
+        publish(as_base);
+    free(published.words);
+    published = draft;
+    envoy.roster.nodes[OWN_PLACE].summary_bytes = draft.count * (uint32_t)sizeof *draft.words;
+    next_ms = clock_ms() + PAUSE_MIN_MS + draft.count / WORDS_PER_PAUSE_MS +
+              (clock_ms() - began_ms) * IDLE_TO_BUSY;
+}
+
+bool gazette_compile_some(void)
+{
+    if (!walking && !begin_draft())
+        return false;
+    for (int i = 0; i < BUCKETS_PER_STEP && bucket < walking->segment->index_buckets; i++)
+        store_visit_bucket(walking, bucket++, add_if_fresh, NULL);
+    if (bucket < walking->segment->index_buckets)
+        return true;
+    bucket = 0;
+    walking = walking == &proxy.store && tier ? tier->index : NULL;
+    if (!walking)
+        end_draft();
+    return walking != NULL;
+}
+
+static uint64_t cut_word(struct span *text)
+{
+    uint64_t word;
+    memcpy(&word, text->data, sizeof word);
+    *text = span_after(*text, sizeof word);
+    return word;
+}
+
+static void take(struct summary *summary, struct span text)
+{
+    if (!seal_remove(&text, envoy.key, SPAN("a summary")) ||
+        text.length < LABEL_WORDS * sizeof(uint64_t))
+        return;
+    uint64_t base = cut_word(&text);
+    uint64_t version = cut_word(&text);
+    uint64_t count = cut_word(&text);
+    if (base == version && count <= SUMMARY_WORDS_MAX && text.length == count * sizeof(uint64_t)) {
+        if (count < summary->count)
+            summary_clear(summary);
+        memcpy(summary->words, text.data, text.length);
+        summary->count = (uint32_t)count;
+        summary->base = summary->version = base;
+    } else if (base == summary->base) {
+        while (text.length >= 2 * sizeof(uint64_t)) {
+            uint64_t index = cut_word(&text);
+            summary->words[index % SUMMARY_WORDS_MAX] = cut_word(&text);
+        }
+        summary->version = version;
+    }
+}
+
+static void collect(uint32_t place, const char *part)
+{
+    redis_send(&envoy.redis, "GET %s:%s:%s", envoy.config->name, part,
+               envoy.roster.nodes[place].name);
+    redisReply *reply = redis_receive(&envoy.redis);
+    take(&envoy.summaries[place], reply_text(reply));
+    freeReplyObject(reply);
+}
+
+/* It stops in time for the next beat, and carries on from there after it. */
+void gazette_collect(void)
+{
+    enum {
+        BUDGET_MS = 200
+    };
+    static uint32_t place;
+    int64_t until_ms = clock_ms() + BUDGET_MS;
+    for (uint32_t i = 0; i < envoy.roster.places && clock_ms() < until_ms; i++) {
+        place = (place + 1) % envoy.roster.places;
+        struct node *node = &envoy.roster.nodes[place];
+        const struct summary *summary = &envoy.summaries[place];
+        if (place == OWN_PLACE || !node->up)
+            continue;
+        if (summary->base != envoy.editions[place].base)
+            collect(place, "summary");
+        if (summary->version < envoy.editions[place].version)
+            collect(place, "changes");
+        node->summary_bytes = summary->count * (uint32_t)sizeof *summary->words;
+    }
+}

@@ -1,0 +1,41 @@
+#include "server/disk/feature.h"
+
+#include <stdlib.h>
+
+#include "server/disk/tier.h"
+#include "server/master/segment_attach.h"
+
+static struct disk disk;
+
+bool disk_duty_open(struct complaint *complaint)
+{
+    const struct config *config = master.config;
+    disk_close(&disk, config->server.name); /* an index that a killed server left */
+    if (!config->cache.disk)
+        return true;
+    char *fault = disk_open(&disk, config, master.segment.slot_count, master.accounts.uid,
+                            master.accounts.gid);
+    if (fault)
+        complain(complaint, "%s", fault);
+    free(fault);
+    if (fault)
+        return false;
+    master.disk = &disk;
+    disk_tier_open(&disk);
+    return tenancy_share(disk.index.fd, master.accounts.watchers, complaint);
+}
+
+void disk_duty_close(void)
+{
+    if (master.disk)
+        disk_close(&disk, master.config->server.name);
+}
+
+size_t disk_duty_descriptors(int *keep)
+{
+    if (!master.disk)
+        return 0;
+    memcpy(keep, (int[]){disk.marker, disk.folder, disk.inbox->bell},
+           DISK_DESCRIPTORS * sizeof *keep);
+    return DISK_DESCRIPTORS;
+}

@@ -1,0 +1,173 @@
+#include "server/lease/granting.h"
+
+#include "server/http/pairs.h"
+#include "server/http/vary.h"
+#include "server/io/memory.h"
+#include "server/request/context.h"
+
+/* A clerk that takes longer is dead or frozen, and the holder polls instead. */
+enum {
+    PATIENCE_MS = 250
+};
+
+static struct stream *clerk;
+static TAILQ_HEAD(, application) pending = TAILQ_HEAD_INITIALIZER(pending);
+
+static void stop_waiting(struct application *application)
+{
+    TAILQ_REMOVE(&pending, application, link);
+    application->waiting = NULL;
+}
+
+static void wake(struct application *application)
+{
+    stream_wake(application->waiting);
+    stop_waiting(application);
+}
+
+static void on_patience(struct timer *timer)
+{
+    struct application *first;
+    while ((first = TAILQ_FIRST(&pending)) && first->until_ms <= loop_now_ms())
+        wake(first);
+    if (first)
+        timer_start(timer, first->until_ms - loop_now_ms());
+}
+
+static struct timer patience = {.fire = on_patience};
+static uint64_t posed, answered; /* petitions on this connection */
+
+static void on_clerk(void *unused)
+{
+    struct grant grant;
+    for (; clerk->input_length >= sizeof grant; stream_consume(clerk, sizeof grant)) {
+        struct application *first = TAILQ_FIRST(&pending);
+        memcpy(&grant, clerk->input, sizeof grant);
+        if (first && first->number == answered) {
+            first->grant = grant;
+            wake(first);
+        }
+        answered++;
+    }
+    if (!clerk->input_ended && !clerk->output_error)
+        return;
+    stream_close(clerk, NULL);
+    clerk = NULL;
+    answered = posed;
+    while (!TAILQ_EMPTY(&pending))
+        wake(TAILQ_FIRST(&pending));
+}
+
+/* `texts` are those that `struct memorandum` names. */
+static bool tell_clerk(struct memorandum *memorandum, const struct span texts[static 4])
+{
+    int fd = clerk ? -1 : clerk_connect((struct introduction){0});
+    if (fd >= 0)
+        clerk = stream_open(fd, on_clerk, NULL);
+    size_t length = 0;
+    for (int i = 0; i < 4; i++)
+        length += memorandum->lengths[i] = (uint32_t)texts[i].length;
+    if (!clerk || !stream_has_room(clerk) || length > MEMORANDUM_TEXT_MAX)
+        return false;
+    stream_write(clerk, memorandum, sizeof *memorandum);
+    for (int i = 0; i < 4; i++)
+        stream_write(clerk, texts[i].data, texts[i].length);
+    return true;
+}
+
+static bool is_from_holder(const struct request *request)
+{
+    return request->head.present & HAS(CACHE_LEASE) && request->site &&
+           request->site->config->leases && proxy.segment->header->leases.granting &&
+           networks_contain(&proxy.config->access.leases, &request->caller.address);
+}
+
+bool granting_begin(struct request *request, struct stream *client)
+{
+    struct petition petition;
+    if (!is_from_holder(request) || request->method > METHOD_HEAD ||
+        !petition_read(&request->head, &petition))
+        return false;
+    struct application *application = request->application = must_allocate(sizeof *application);
+    *application = (struct application){petition, {petition.ask}};
+    if (!request_is_cacheable(request) ||
+        !tell_clerk(&(struct memorandum){petition, request->caller.address},
+                    (struct span[4]){buffer_span(&request->key)}))
+        return false;
+    application->number = posed++;
+    application->waiting = client;
+    application->until_ms = loop_now_ms() + PATIENCE_MS;
+    if (TAILQ_EMPTY(&pending))
+        timer_start(&patience, PATIENCE_MS);
+    TAILQ_INSERT_TAIL(&pending, application, link);
+    return true;
+}
+
+static struct memorandum confirmation_for(const struct request *request)
+{
+    const struct application *application = request->application;
+    return (struct memorandum){application->petition, .grant = application->grant,
+                               .scope = request->scope};
+}
+
+void granting_confirm(const struct reply *reply, struct span head, const struct entry *entry,
+                      enum refusal refusal)
+{
+    static struct head parsed;
+    static struct buffer url;
+    static struct buffer variant;
+    static struct buffer tags;
+    const struct request *request = reply->request;
+    bool personal = request_has_credentials(request) && (!entry || entry->facts.lifetime == 0);
+    if (request->application->grant.term_ms == 0 || personal || reply->outcome.stale ||
+        (refusal && refusal != REFUSAL_TOO_LARGE && refusal != REFUSAL_NO_LIFETIME &&
+         refusal != REFUSAL_ELSEWHERE))
+        return;
+    parse_reply(&parsed, head);
+    url.length = variant.length = tags.length = 0;
+    url_write(&url, &request->url);
+    vary_write_variant(&variant, &request->head, &parsed);
+    write_chosen_fields(&tags, &parsed, HAS(SURROGATE_KEY) | HAS(CACHE_TAG));
+    struct memorandum memorandum = confirmation_for(request);
+    memorandum.fingerprint = fingerprint_of(&parsed, entry);
+    struct span key = buffer_span(&request->key);
+    struct span texts[] = {key, span_equals(key, buffer_span(&url)) ? SPAN("") : buffer_span(&url),
+                           buffer_span(&variant), buffer_span(&tags)};
+    request->application->confirmed = memorandum.fingerprint && tell_clerk(&memorandum, texts);
+}
+
+void granting_answer(const struct request *request, struct buffer *head)
+{
+    struct grant grant = request->application->grant;
+    grant.term_ms = request->application->confirmed ? grant.term_ms : 0;
+    grant_write(head, &grant);
+}
+
+void granting_end(const struct request *request)
+{
+    struct application *application = request->application;
+    struct memorandum memorandum = confirmation_for(request);
+    if (application->waiting)
+        stop_waiting(application);
+    else if (application->grant.term_ms > 0 && !application->confirmed)
+        tell_clerk(&memorandum, (struct span[4]){buffer_span(&request->key)});
+}
+
+struct stream *granting_open_channel(struct reply *reply)
+{
+    const struct request *request = reply->request;
+    if (request->method != METHOD_OPTIONS || !request->upgrades || !is_from_holder(request) ||
+        !head_lists(&request->head, FIELD_UPGRADE, SPAN(LEASE_PROTOCOL)))
+        return NULL;
+    struct span list = head_value(&request->head, FIELD_CACHE_LEASE);
+    struct introduction introduction = {pairs_number(list, "holder"),
+                                        pairs_number(list, "session")};
+    int fd = introduction.holder ? clerk_connect(introduction) : -1;
+    if (fd < 0)
+        return NULL;
+    struct buffer *head = reply_scratch();
+    write_status_line(head, 101, SPAN("Switching Protocols"));
+    buffer_add(head, SPAN("Upgrade: " LEASE_PROTOCOL "\r\nConnection: Upgrade\r\n"));
+    reply_send_switch(reply, head, 101);
+    return stream_open(fd, stream_notify, reply->stream);
+}

@@ -1,0 +1,264 @@
+/* The clerk's work for a holder: a channel to each grantor, for as long as we have leases from it.
+ */
+#include <inttypes.h>
+
+#include "server/io/memory.h"
+#include "server/io/report.h"
+#include "server/lease/manager.h"
+#include "server/origin/upstream.h"
+#include "server/proxy/background_fetch.h"
+#include "server/request/context.h"
+#include "shm/clock.h"
+#include "shm/index.h"
+#include "shm/purge.h"
+
+enum {
+    FIRST_RETRY_MS = 100,
+    RETRY_MAX_MS = 5000,
+    ANSWER_MS = 3000, /* for the first pong, and at least for each later one */
+    HEARTBEAT_MIN_MS = 20,
+    FORGET_MS = 60 * 1000,
+};
+
+struct channel {
+    struct call *call; /* while it is being opened */
+    struct stream *stream;
+    struct timer timer; /* for the next ping, or to give up, or to try again */
+    bool resting, awaits_pong, is_gone;
+    int64_t retry_ms, heartbeat_ms, heard_ms;
+    uint64_t to_acknowledge;
+};
+
+static struct channel channels[GRANTORS_MAX];
+
+static struct grantor *grantor_of(const struct channel *channel)
+{
+    return &proxy.segment->header->leases.grantors[channel - channels];
+}
+
+static void shut(struct channel *channel)
+{
+    if (channel->call)
+        call_close(channel->call);
+    if (channel->stream)
+        stream_close(channel->stream, NULL);
+    timer_stop(&channel->timer);
+    *channel = (struct channel){
+        .timer = channel->timer, .retry_ms = channel->retry_ms, .heard_ms = channel->heard_ms};
+}
+
+/* What was leased under its session is revalidated from now on. */
+static void forget(struct channel *channel)
+{
+    shut(channel);
+    channel->retry_ms = channel->heard_ms = 0;
+    grantor_of(channel)->trusted_until_ms = 0;
+    grantor_of(channel)->session = 0;
+}
+
+static void rest(struct channel *channel)
+{
+    shut(channel);
+    channel->resting = true;
+    timer_start(&channel->timer, channel->retry_ms);
+    channel->retry_ms = channel->retry_ms < RETRY_MAX_MS / 2
+                            ? 2 * channel->retry_ms + FIRST_RETRY_MS
+                            : RETRY_MAX_MS;
+}
+
+static void send_line(struct channel *channel, const char *verb, uint64_t number)
+{
+    char line[48];
+    snprintf(line, sizeof line, "%s %" PRIu64 "\n", verb, number);
+    channel_send(channel->stream, span_from(line), 1);
+}
+
+static void ping(struct channel *channel)
+{
+    send_line(channel, "ping", (uint64_t)clock_ms());
+    channel->awaits_pong = true;
+    timer_start(&channel->timer,
+                channel->heartbeat_ms > ANSWER_MS ? channel->heartbeat_ms : ANSWER_MS);
+}
+
+/* Trust runs from when the ping was sent, by our own clock. */
+static void take_pong(struct channel *channel, uint64_t sent_ms, struct span rest)
+{
+    uint64_t good_for_ms = span_cut_number(&rest, ' ');
+    uint64_t heartbeat_ms = span_cut_number(&rest, ' ');
+    if (!channel->awaits_pong || sent_ms > (uint64_t)clock_ms() || good_for_ms > TERM_MAX_MS ||
+        heartbeat_ms > TERM_MAX_MS)
+        return;
+    grantor_of(channel)->trusted_until_ms = (int64_t)sent_ms + less_drift((int64_t)good_for_ms);
+    channel->heartbeat_ms =
+        heartbeat_ms > HEARTBEAT_MIN_MS ? (int64_t)heartbeat_ms : HEARTBEAT_MIN_MS;
+    channel->awaits_pong = false;
+    channel->retry_ms = 0;
+    channel->heard_ms = loop_now_ms();
+    timer_start(&channel->timer, channel->heartbeat_ms);
+}
+
+struct ending {
+    uint64_t id, session;
+    bool outdated, may_push;
+};
+
+/* An object that differs at every fetch would otherwise be pushed round and round for ever. */
+static bool may_push(uint64_t id)
+{
+    enum {
+        GAP_MS = 100,
+        BURST = 20
+    };
+    static int64_t due_ms[4096];
+    int64_t *due = &due_ms[id % (sizeof due_ms / sizeof *due_ms)];
+    *due = *due > loop_now_ms() ? *due : loop_now_ms();
+    if (*due > loop_now_ms() + BURST * GAP_MS)
+        return false;
+    *due += GAP_MS;
+    return true;
+}
+
+static void end_entry(void *context, struct entry *entry)
+{
+    const struct ending *ending = context;
+    if (entry->rank.hash != ending->id || !entry->facts.has_note ||
+        entry_note(entry).session != ending->session)
+        return;
+    entry_end_lease(entry);
+    if (ending->outdated && purge_entry(&proxy.store, entry) && entry_note(entry).pushed &&
+        ending->may_push)
+        chore_start(&(struct chore){entry->scope, span_of(entry_key(entry)),
+                                    span_of(entry_variant(entry)), .unless_stored = true},
+                    NULL, NULL);
+}
+
+/* The mark comes first, and stops a reply that is still on its way from being stored. */
+static void end_leases(const struct channel *channel, uint64_t id, bool outdated)
+{
+    purge_mark(&proxy.store, id);
+    store_visit_bucket(
+        &proxy.store, (uint32_t)(index_bucket(proxy.segment, id) - proxy.segment->index), end_entry,
+        &(struct ending){id, grantor_of(channel)->session, outdated, outdated && may_push(id)});
+}
+
+static void take_line(void *context, struct span verb, struct span rest)
+{
+    struct channel *channel = context;
+    uint64_t number = span_cut_number(&rest, ' ');
+    channel->is_gone |= span_equals(verb, SPAN("gone"));
+    if (span_equals(verb, SPAN("pong")))
+        take_pong(channel, number, rest);
+    if (!span_equals(verb, SPAN("drop")))
+        return;
+    for (channel->to_acknowledge = number; rest.length > 0; proxy_count(COUNT_invalidations, 1))
+        end_leases(channel, span_cut_number(&rest, ' '), true);
+}
+
+static void on_stream(void *owner)
+{
+    struct channel *channel = owner;
+    bool usable = channel_receive(channel->stream, take_line, channel);
+    if (channel->to_acknowledge)
+        send_line(channel, "ack", channel->to_acknowledge);
+    channel->to_acknowledge = 0;
+    if (channel->is_gone)
+        forget(channel);
+    else if (!usable)
+        rest(channel);
+}
+
+static void on_call(void *owner)
+{
+    struct channel *channel = owner;
+    if (channel->call->state == CALL_AWAITING)
+        return;
+    if (channel->call->state != CALL_SWITCHED ||
+        !head_lists(&channel->call->reply, FIELD_UPGRADE, SPAN(LEASE_PROTOCOL))) {
+        if (channel->call->has_reply && channel->retry_ms == 0)
+            report(
+                "the channel for leases at %.200s was refused with %d, so its objects are polled; "
+                "does a proxy on the way drop upgrades?",
+                grantor_of(channel)->url, channel->call->reply.status);
+        rest(channel);
+        return;
+    }
+    channel->stream = call_take_stream(channel->call);
+    call_close(channel->call);
+    channel->call = NULL;
+    stream_hand_over(channel->stream, on_stream, channel);
+    stream_wake(channel->stream);
+    ping(channel);
+}
+
+static void dial(struct channel *channel)
+{
+    const struct grantor *grantor = grantor_of(channel);
+    struct request *request =
+        chore_request(grantor->scope, "OPTIONS",
+                      (struct span){grantor->url, strnlen(grantor->url, sizeof grantor->url)},
+                      SPAN("Connection: upgrade\r\nUpgrade: " LEASE_PROTOCOL "\r\n"));
+    if (!request) {
+        forget(channel);
+        return;
+    }
+    char field[96];
+    snprintf(field, sizeof field, "Cache-Lease: holder=%" PRIu64 ", session=%" PRIu64 "\r\n",
+             proxy.segment->header->leases.holder, grantor->session);
+    channel->call = upstream_open(
+        &(struct order){request, .fields = span_from(field), .notify = on_call, .owner = channel});
+    timer_start(&channel->timer, ANSWER_MS);
+    request_release(request);
+}
+
+static void on_timer(struct timer *timer)
+{
+    struct channel *channel = CONTAINER_OF(timer, struct channel, timer);
+    if (channel->resting)
+        channel->resting = false;
+    else if (channel->call || channel->awaits_pong)
+        rest(channel);
+    else if (grantor_of(channel)->needed_until_ms < loop_now_ms())
+        shut(channel);
+    else
+        ping(channel);
+}
+
+void channels_tend(void)
+{
+    for (struct channel *channel = channels;
+         channel < channels + GRANTORS_MAX && channel->timer.fire; channel++) {
+        const struct grantor *grantor = grantor_of(channel);
+        if (!grantor->session || channel->call || channel->stream)
+            continue;
+        channel->heard_ms = channel->heard_ms ? channel->heard_ms : loop_now_ms();
+        if (loop_now_ms() > channel->heard_ms + FORGET_MS)
+            forget(channel);
+        else if (!channel->resting && grantor->needed_until_ms > loop_now_ms())
+            dial(channel);
+    }
+}
+
+void channel_release(uint32_t place, const uint64_t *ids, size_t count)
+{
+    struct channel *channel = &channels[place];
+    struct buffer line = {0};
+    for (size_t first = 0; first < count && channel->stream; first += IDS_PER_LINE) {
+        line.length = 0;
+        /* A lease that is asked for from now on stays on the grantor's books. */
+        buffer_printf(&line, "release %" PRId64, clock_ns());
+        for (size_t i = first; i < count && i < first + IDS_PER_LINE; i++) {
+            end_leases(channel, ids[i], false);
+            buffer_printf(&line, " %" PRIu64, ids[i]);
+        }
+        buffer_add_char(&line, '\n');
+        channel_send(channel->stream, buffer_span(&line), 1);
+    }
+    buffer_free(&line);
+}
+
+void channels_open(void)
+{
+    for (struct channel *channel = channels; channel < channels + GRANTORS_MAX; channel++)
+        channel->timer.fire = on_timer;
+}

@@ -1,0 +1,171 @@
+/*
+ * Every so often the clerk ranks each grantor's objects by utility. Those beyond its limit give up
+ * their leases, and only those well within it may ask for one, so that few go back and forth.
+ */
+#include "server/io/memory.h"
+#include "server/lease/holding.h"
+#include "server/lease/manager.h"
+#include "server/request/context.h"
+#include "shm/clock.h"
+
+enum {
+    PAUSE_MIN_MS = 1000,
+    IDLE_TO_BUSY = 30,
+    BUCKETS_PER_STEP = 4096,
+    FADE_MS = 60 * 1000,
+    READS_PER_OBJECT = 20, /* between fadings, at most */
+    READS_MIN = 1000,
+};
+
+struct candidate {
+    uint64_t id;
+    int64_t until_ms; /* 0 if it is polled */
+    float utility;
+    uint8_t grantor;
+    bool adaptive;
+};
+
+struct candidates {
+    struct candidate *items;
+    size_t count, capacity;
+};
+
+static struct candidates found, earlier;
+static uint32_t bucket;
+static int64_t began_ms;
+
+static struct lease_state *state(void)
+{
+    return &proxy.segment->header->leases;
+}
+
+static void count_entry(void *context, struct entry *entry)
+{
+    if (!entry->facts.has_note)
+        return;
+    struct lease_note note = entry_note(entry);
+    if (state()->grantors[note.grantor % GRANTORS_MAX].session != note.session)
+        return;
+    if (found.count == found.capacity) {
+        found.capacity = 2 * found.capacity + 64;
+        found.items = must_resize(found.items, found.capacity * sizeof *found.items);
+    }
+    bool leased = note.until_ms > began_ms && !entry_lease_has_ended(entry);
+    found.items[found.count++] = (struct candidate){
+        entry->rank.hash, leased ? note.until_ms : 0,
+        entry->state == ENTRY_RANKED ? holding_utility(entry) : 0, note.grantor, note.adaptive};
+}
+
+static int by_utility(const void *left, const void *right)
+{
+    const struct candidate *a = left;
+    const struct candidate *b = right;
+    int order = (a->utility < b->utility) - (a->utility > b->utility);
+    return order ? order : (a->until_ms < b->until_ms) - (a->until_ms > b->until_ms);
+}
+
+static int by_id(const void *left, const void *right)
+{
+    const struct candidate *a = left;
+    const struct candidate *b = right;
+    return (a->id > b->id) - (a->id < b->id);
+}
+
+static void sort(struct candidates *candidates, int (*order)(const void *, const void *))
+{
+    if (candidates->count > 0)
+        qsort(candidates->items, candidates->count, sizeof *candidates->items, order);
+}
+
+static void split(uint32_t place, uint64_t *ids)
+{
+    struct grantor *grantor = &state()->grantors[place];
+    uint32_t limit = grantor->limit;
+    uint32_t rank = 0;
+    uint32_t leased = 0;
+    size_t count = 0;
+    float threshold = 0;
+    for (const struct candidate *item = found.items; item < found.items + found.count; item++) {
+        if (item->grantor != place)
+            continue;
+        if (++rank == limit - limit / 10)
+            threshold = item->utility;
+        if (item->until_ms && item->adaptive && rank > limit)
+            ids[count++] = item->id;
+        else
+            leased += item->until_ms != 0;
+    }
+    grantor->threshold = rank > limit ? threshold : 0;
+    grantor->leased = leased;
+    grantor->polled = rank - leased;
+    channel_release(place, ids, count);
+}
+
+/* Leases on objects that have been evicted still count against the limit. They are given back
+ * once that is within sight. */
+static void release_evicted(uint32_t place)
+{
+    static struct buffer evicted[GRANTORS_MAX];
+    const struct grantor *grantor = &state()->grantors[place];
+    for (const struct candidate *item = earlier.items; item < earlier.items + earlier.count;
+         item++) {
+        const void *id = &item->id;
+        if (item->grantor == place && item->until_ms > began_ms &&
+            !(found.count && bsearch(item, found.items, found.count, sizeof *item, by_id)))
+            buffer_add(&evicted[place], (struct span){id, sizeof item->id});
+    }
+    size_t count = evicted[place].length / sizeof(uint64_t);
+    if (count == 0 || (count < IDS_PER_LINE && count + grantor->leased < grantor->limit / 2))
+        return;
+    const void *all = evicted[place].data;
+    channel_release(place, all, count);
+    buffer_free(&evicted[place]);
+}
+
+static void conclude(void)
+{
+    uint64_t *ids = must_allocate((found.count + 1) * sizeof *ids);
+    sort(&found, by_utility);
+    for (uint32_t place = 0; place < GRANTORS_MAX; place++)
+        if (state()->grantors[place].session)
+            split(place, ids);
+    free(ids);
+    sort(&found, by_id);
+    for (uint32_t place = 0; place < GRANTORS_MAX; place++)
+        if (state()->grantors[place].session)
+            release_evicted(place);
+    struct candidates spare = earlier;
+    earlier = found;
+    found = (struct candidates){spare.items, 0, spare.capacity};
+}
+
+static void fade_if_due(void)
+{
+    static int64_t faded_ms;
+    faded_ms = faded_ms ? faded_ms : clock_ms();
+    if (state()->reads.added > READS_MIN + READS_PER_OBJECT * earlier.count ||
+        clock_ms() > faded_ms + FADE_MS)
+        popularity_fade(&state()->reads, faded_ms = clock_ms());
+}
+
+static void on_timer(struct timer *timer)
+{
+    if (bucket == 0)
+        began_ms = clock_ms();
+    for (int i = 0; i < BUCKETS_PER_STEP && bucket < proxy.segment->index_buckets; i++)
+        store_visit_bucket(&proxy.store, bucket++, count_entry, NULL);
+    if (bucket < proxy.segment->index_buckets) {
+        timer_start(timer, 1);
+        return;
+    }
+    bucket = 0;
+    conclude();
+    fade_if_due();
+    timer_start(timer, PAUSE_MIN_MS + (clock_ms() - began_ms) * IDLE_TO_BUSY / 2);
+}
+
+void census_open(void)
+{
+    static struct timer timer = {.fire = on_timer};
+    timer_start(&timer, PAUSE_MIN_MS);
+}

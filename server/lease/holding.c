@@ -1,0 +1,131 @@
+#include "server/lease/holding.h"
+
+#include <stdio.h>
+
+#include "server/cache/waiting.h"
+#include "server/lease/terms.h"
+#include "server/request/context.h"
+#include "shm/clock.h"
+
+static struct lease_state *state(void)
+{
+    return &proxy.segment->header->leases;
+}
+
+float holding_utility(const struct entry *entry)
+{
+    return (float)(popularity_of(&state()->reads, entry->rank.hash) * entry->rank.cost) /
+           entry->rank.size;
+}
+
+static bool is_worth_a_lease(const struct entry *entry)
+{
+    if (!entry || !entry->facts.has_note)
+        return true;
+    struct lease_note note = entry_note(entry);
+    const struct grantor *grantor = &state()->grantors[note.grantor % GRANTORS_MAX];
+    return grantor->session != note.session || holding_utility(entry) >= grantor->threshold;
+}
+
+void holding_note_read(struct request *request, const struct entry *entry)
+{
+    popularity_add(&state()->reads, request->hash);
+    request->lease.declined = !is_worth_a_lease(entry);
+    request->lease.held_ns = entry ? entry->facts.requested_ns : 0;
+}
+
+static enum want want_of(const struct request *request)
+{
+    if (request->method != METHOD_GET || request->asked.no_store)
+        return WANT_NONE;
+    return request->rule->consistency != CONSISTENCY_LEASE ? WANT_COPY
+           : request->lease.declined                       ? WANT_NONE
+                                                           : WANT_LEASE;
+}
+
+void holding_ask(struct buffer *head, struct request *request)
+{
+    uint32_t reads = popularity_of(&state()->reads, request->hash);
+    int64_t now_ns = clock_ns();
+    uint64_t window_ms = (uint64_t)(now_ns / 1000000 - state()->reads.since_ms);
+    int64_t held_ms = request->lease.held_ns ? (now_ns - request->lease.held_ns) / 1000000 + 1 : 0;
+    request->lease.asked_ns = now_ns;
+    request->lease.answered = false;
+    petition_write(head, &(struct petition){state()->holder, request->hash, (uint64_t)now_ns,
+                                            want_of(request),
+                                            read_gap_of(reads, window_ms, (uint64_t)held_ms)});
+}
+
+void holding_take_reply(struct request *request, const struct head *reply, bool redirected)
+{
+    /* The grantor spoke for the redirect, and nobody speaks for where that led. */
+    if (redirected) {
+        request->lease.grant.term_ms = 0;
+        return;
+    }
+    request->lease.answered =
+        grant_read(reply, (uint64_t)request->lease.asked_ns, &request->lease.grant);
+}
+
+static uint32_t place_of_session(uint64_t session)
+{
+    uint32_t place = 0;
+    while (place < GRANTORS_MAX && state()->grantors[place].session != session)
+        place++;
+    return place;
+}
+
+static uint32_t enter_grantor(const struct request *request)
+{
+    static struct buffer url;
+    url.length = 0;
+    url_write(&url, &request->url);
+    url.length = span_find(buffer_span(&url), '?');
+    store_lock(&proxy.store);
+    uint32_t place = place_of_session(request->lease.grant.session);
+    if (place == GRANTORS_MAX && (place = place_of_session(0)) < GRANTORS_MAX) {
+        struct grantor *grantor = &state()->grantors[place];
+        *grantor = (struct grantor){.needed_until_ms = loop_now_ms(), .scope = request->scope};
+        snprintf(grantor->url, sizeof grantor->url, "%s", buffer_text(&url));
+        grantor->session = request->lease.grant.session;
+    }
+    store_unlock(&proxy.store);
+    return place;
+}
+
+void holding_annotate(const struct request *request, struct draft *draft)
+{
+    const struct grant *grant = &request->lease.grant;
+    uint32_t place = place_of_session(grant->session);
+    if (!grant->session || draft->part.total ||
+        (place == GRANTORS_MAX && (place = enter_grantor(request)) == GRANTORS_MAX))
+        return;
+    struct grantor *grantor = &state()->grantors[place];
+    bool anonymous_only = draft->note.anonymous_only;
+    bool leased = grant->term_ms && !(anonymous_only && request_has_credentials(request));
+    int64_t until_ms = leased ? request->lease.asked_ns / 1000000 + less_drift(grant->term_ms) : 0;
+    /* A rewritten key is no URL to fetch. */
+    bool pushed = request->rule->consistency == CONSISTENCY_PUSH && !request->rule->key;
+    draft->note = (struct lease_note){grant->session,
+                                      until_ms,
+                                      (uint8_t)place,
+                                      pushed,
+                                      request->rule->consistency == CONSISTENCY_LEASE,
+                                      anonymous_only};
+    grantor->limit = grant->limit;
+    if (until_ms <= grantor->needed_until_ms)
+        return;
+    grantor->needed_until_ms = until_ms;
+    if (grantor->trusted_until_ms < loop_now_ms())
+        waiting_wake(slot_bit(state()->clerk));
+}
+
+/* In this order: the clerk ends a lease before it takes in the heartbeat that follows. */
+int64_t holding_time_left_ms(const struct entry *entry)
+{
+    struct lease_note note = entry_note(entry);
+    int64_t trusted_until_ms = leases_trusted_until_ms(state(), note);
+    int64_t now_ms = clock_ms();
+    bool stands = now_ms < trusted_until_ms && !entry_lease_has_ended(entry);
+    return stands && now_ms < note.until_ms ? note.until_ms - now_ms : 0;
+}

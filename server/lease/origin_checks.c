@@ -1,0 +1,81 @@
+#include "server/lease/origin_checks.h"
+
+#include "server/io/memory.h"
+#include "server/proxy/background_fetch.h"
+#include "server/request/context.h"
+#include "shm/clock.h"
+
+enum {
+    UNDER_WAY_MAX = 32,
+    GONE = 2, /* a fingerprint that no version has */
+};
+
+struct check {
+    struct registry *registry;
+    uint32_t scope;
+    struct buffer variant;
+};
+
+static unsigned under_way;
+
+static void end(struct check *check)
+{
+    buffer_free(&check->variant);
+    free(check);
+    under_way--;
+}
+
+/* 0 if the origin has said nothing about the object. */
+static uint64_t fingerprint_found(const struct fetch *fetch)
+{
+    enum refusal refusal = fetch->refusal;
+    if (!fetch->reply || refusal == REFUSAL_ERROR || refusal == REFUSAL_CUT)
+        return 0;
+    uint64_t fingerprint = fingerprint_of(fetch->reply, fetch_entry(fetch));
+    return fingerprint && refusal != REFUSAL_PRIVATE && refusal != REFUSAL_NO_STORE ? fingerprint
+                                                                                    : GONE;
+}
+
+static void on_done(void *context, const struct fetch *fetch)
+{
+    struct check *check = context;
+    struct version found = {fingerprint_found(fetch), check->scope,
+                            .variant = buffer_span(&check->variant)};
+    check->registry->now_ms = clock_ms();
+    if (found.fingerprint)
+        registry_compare(check->registry, buffer_span(&fetch->request->key), &found);
+    end(check);
+}
+
+static void start(struct registry *registry, const struct object *object,
+                  const struct version *version)
+{
+    struct check *check = must_allocate(sizeof *check);
+    *check = (struct check){registry, version->scope};
+    buffer_add(&check->variant, version->variant);
+    under_way++;
+    proxy_count(COUNT_lease_checks, 1);
+    if (!chore_start(&(struct chore){version->scope,
+                                     version->url.length ? version->url : object_key(object),
+                                     version->variant},
+                     on_done, check))
+        end(check);
+}
+
+void checks_start_due(struct registry *registry, int64_t elapsed_ms)
+{
+    static int64_t allowance; /* in thousandths of a check */
+    const struct leases_config *config = &proxy.config->leases;
+    int64_t earned = config->check_rate * elapsed_ms;
+    allowance = (allowance < 1000 ? allowance : 0) + earned;
+    for (const struct object *object;
+         config->check && allowance >= 1000 && under_way < UNDER_WAY_MAX + earned / 1000 &&
+         (object = registry_next_to_check(registry, registry->now_ms - config->check));) {
+        const struct kept_version *kept;
+        SLIST_FOREACH(kept, &object->versions, link)
+        {
+            start(registry, object, &kept->version);
+            allowance -= 1000;
+        }
+    }
+}

@@ -1,0 +1,136 @@
+#include "server/log/log_line.h"
+
+#include <inttypes.h>
+
+#include "server/io/address.h"
+#include "server/request/context.h"
+
+enum {
+    TEXT_MAX = 4096
+};
+
+struct line {
+    const struct reply *reply;
+    struct timespec now;
+    int64_t elapsed_us;
+    char client[INET6_ADDRSTRLEN];
+    struct span url, user;
+};
+
+/* Adds text that a client chose, so that it is one word, or fits between quotes. */
+static void add_text(struct buffer *out, struct span text, bool quoted)
+{
+    if (text.length == 0)
+        buffer_add_char(out, '-');
+    for (size_t i = 0; i < text.length && i < TEXT_MAX; i++) {
+        unsigned char c = (unsigned char)text.data[i];
+        if (c < ' ' + !quoted || c >= 0x7f || c == '"' || c == '\\')
+            buffer_printf(out, "%%%02X", c);
+        else
+            buffer_add_char(out, text.data[i]);
+    }
+}
+
+static void add_word(struct buffer *out, const char *before, struct span text)
+{
+    buffer_add_text(out, before);
+    add_text(out, text, false);
+}
+
+static void add_quoted(struct buffer *out, const char *before, struct span text)
+{
+    buffer_printf(out, "%s\"", before);
+    add_text(out, text, true);
+    buffer_add_char(out, '"');
+}
+
+static const char *squid_result(const struct reply *reply)
+{
+    const struct outcome *outcome = &reply->outcome;
+    if (outcome->error_type && (reply->status == 403 || reply->status == 407))
+        return "TCP_DENIED";
+    if (outcome->handling == HANDLED_HERE || outcome->handling == HANDLED_TUNNEL)
+        return outcome->handling == HANDLED_HERE ? "NONE" : "TCP_TUNNEL";
+    if (outcome_is_hit(outcome))
+        return outcome->collapsed ? "TCP_CF_HIT" : outcome->stale ? "TCP_STALE_HIT" : "TCP_MEM_HIT";
+    if (outcome->stood_in)
+        return "TCP_REFRESH_FAIL_OLD";
+    if (outcome->forward_status == 304)
+        return "TCP_REFRESH_UNMODIFIED";
+    if (outcome->handling != FORWARD_STALE)
+        return "TCP_MISS";
+    bool failed =
+        outcome->error_type || reply->status == 0 || reply->status == 429 || reply->status >= 500;
+    return failed ? "TCP_REFRESH_FAIL_ERR" : "TCP_REFRESH_MODIFIED";
+}
+
+static void write_squid(struct buffer *out, const struct line *line)
+{
+    const struct reply *reply = line->reply;
+    bool went_forward =
+        reply->outcome.handling >= HANDLED_TUNNEL && !outcome_is_hit(&reply->outcome);
+    buffer_printf(out, "%lld.%03ld %6" PRId64 " %s %s/%03d %" PRIu64, (long long)line->now.tv_sec,
+                  line->now.tv_nsec / 1000000, line->elapsed_us / 1000, line->client,
+                  squid_result(reply), reply->status, reply->body_bytes);
+    add_word(out, " ", reply->request->head.method);
+    add_word(out, " ", line->url);
+    add_word(out, " ", line->user);
+    add_word(out, went_forward ? " HIER_DIRECT/" : " HIER_NONE/",
+             went_forward ? reply->request->url.authority.host : SPAN(""));
+    buffer_add(out, SPAN(" -"));
+}
+
+static void write_combined(struct buffer *out, const struct line *line)
+{
+    const struct head *head = &line->reply->request->head;
+    struct tm local;
+    char date[40];
+    strftime(date, sizeof date, "%d/%b/%Y:%H:%M:%S %z", localtime_r(&line->now.tv_sec, &local));
+    buffer_add_text(out, line->client);
+    add_word(out, " - ", line->user);
+    buffer_printf(out, " [%s]", date);
+    add_word(out, " \"", head->method);
+    add_word(out, " ", line->url);
+    buffer_printf(out, " HTTP/1.%d\" %03d %" PRIu64, head->minor_version, line->reply->status,
+                  line->reply->body_bytes);
+    add_quoted(out, " ", head_value(head, FIELD_REFERER));
+    add_quoted(out, " ", head_value(head, FIELD_USER_AGENT));
+}
+
+static void write_json(struct buffer *out, const struct line *line)
+{
+    const struct reply *reply = line->reply;
+    const char *reason = reply->outcome.error_type ? reply->outcome.error_type
+                                                   : refusal_name(reply->outcome.refusal);
+    buffer_printf(out, "{\"time\":%lld.%03ld,\"client\":\"%s\"", (long long)line->now.tv_sec,
+                  line->now.tv_nsec / 1000000, line->client);
+    add_quoted(out, ",\"user\":", line->user);
+    add_quoted(out, ",\"method\":", reply->request->head.method);
+    add_quoted(out, ",\"url\":", line->url);
+    buffer_printf(out,
+                  ",\"status\":%d,\"bytes\":%" PRIu64 ",\"duration_us\":%" PRId64
+                  ",\"result\":\"%s\",\"reason\":\"%s\"",
+                  reply->status, reply->body_bytes, line->elapsed_us, squid_result(reply),
+                  reason ? reason : "-");
+    add_quoted(out, ",\"user_agent\":", head_value(&reply->request->head, FIELD_USER_AGENT));
+    buffer_add_char(out, '}');
+}
+
+void log_write_line(struct buffer *out, const struct reply *reply, int64_t elapsed_us)
+{
+    static void (*const writers[])(struct buffer *, const struct line *) = {
+        [LOG_SQUID] = write_squid, [LOG_COMBINED] = write_combined, [LOG_JSON] = write_json};
+    static struct buffer url;
+    const struct request *request = reply->request;
+    struct line line = {reply, .elapsed_us = elapsed_us, .url = buffer_span(&request->key),
+                        .user = span_from(request->user ? request->user : "")};
+    if (request->rule->key && request->method != METHOD_CONNECT) {
+        url.length = 0;
+        url_write(&url, &request->url);
+        line.url = buffer_span(&url);
+    }
+    clock_gettime(CLOCK_REALTIME, &line.now);
+    address_format(request->caller.address, line.client);
+    writers[proxy.config->server.access_log_format](out, &line);
+    buffer_add_char(out, '\n');
+}

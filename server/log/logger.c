@@ -1,0 +1,74 @@
+#include "server/log/logger.h"
+
+#include <errno.h>
+#include <poll.h>
+#include <stdalign.h>
+#include <stdlib.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+#include "server/io/report.h"
+#include "server/log/access_log.h"
+
+struct enclosure {
+    alignas(struct cmsghdr) char bytes[CMSG_SPACE(sizeof(int))];
+};
+
+static struct msghdr message_of(struct iovec *data, struct enclosure *enclosure)
+{
+    return (struct msghdr){.msg_iov = data,
+                           .msg_iovlen = 1,
+                           .msg_control = enclosure->bytes,
+                           .msg_controllen = sizeof enclosure->bytes};
+}
+
+bool logger_redirect(int socket, int fd)
+{
+    struct enclosure enclosure = {0};
+    struct iovec data = {(char[]){'\n'}, 1};
+    struct msghdr message = message_of(&data, &enclosure);
+    struct cmsghdr *header = CMSG_FIRSTHDR(&message);
+    *header = (struct cmsghdr){CMSG_LEN(sizeof fd), SOL_SOCKET, SCM_RIGHTS};
+    memcpy(CMSG_DATA(header), &fd, sizeof fd);
+    return sendmsg(socket, &message, MSG_DONTWAIT | MSG_NOSIGNAL) > 0;
+}
+
+static bool write_all(int fd, const char *data, size_t length)
+{
+    while (length > 0) {
+        ssize_t written = write(fd, data, length);
+        if (written < 0 && errno == EAGAIN)
+            poll(&(struct pollfd){fd, POLLOUT, 0}, 1, -1);
+        else if (written < 0)
+            return false;
+        data += written > 0 ? written : 0;
+        length -= written > 0 ? (size_t)written : 0;
+    }
+    return true;
+}
+
+int logger_run(int socket)
+{
+    static char batch[LOG_BATCH_MAX];
+    int log = -1;
+    bool failing = false;
+    for (;;) {
+        struct enclosure enclosure;
+        struct iovec data = {batch, sizeof batch};
+        struct msghdr message = message_of(&data, &enclosure);
+        ssize_t length = recvmsg(socket, &message, 0);
+        if (length <= 0)
+            return length < 0 ? EXIT_FAILURE : EXIT_SUCCESS;
+        struct cmsghdr *header = CMSG_FIRSTHDR(&message);
+        if (header) {
+            if (log >= 0)
+                close(log);
+            memcpy(&log, CMSG_DATA(header), sizeof log);
+        } else if (log >= 0) {
+            bool written = write_all(log, batch, (size_t)length);
+            if (!written && !failing)
+                report("access log lines are being lost: %s", strerror(errno));
+            failing = !written;
+        }
+    }
+}

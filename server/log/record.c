@@ -1,0 +1,62 @@
+#include "server/log/record.h"
+
+#include "server/log/access_log.h"
+#include "server/request/context.h"
+#include "shm/clock.h"
+
+static enum verdict verdict_of(const struct reply *reply)
+{
+    const struct outcome *outcome = &reply->outcome;
+    if (outcome->handling == HANDLED_HIT && !outcome->stale)
+        return VERDICT_HIT;
+    if (outcome->error_type)
+        return reply->status == 403 || reply->status == 407 ? VERDICT_DENIED : VERDICT_ERROR;
+    if (outcome->handling == HANDLED_HERE || outcome->handling == HANDLED_TUNNEL)
+        return outcome->handling == HANDLED_HERE ? VERDICT_LOCAL : VERDICT_TUNNEL;
+    if (outcome->stale || outcome->stood_in)
+        return VERDICT_STALE;
+    if (outcome->collapsed)
+        return VERDICT_SHARED;
+    if (outcome->forward_status == 304)
+        return VERDICT_RENEWED;
+    return outcome->stored && !outcome->refusal ? VERDICT_STORED : VERDICT_PASSED;
+}
+
+static size_t copy_text(char *place, size_t size, struct span text)
+{
+    size_t length = text.length < size ? text.length : size;
+    memcpy(place, text.data, length);
+    if (length < size)
+        place[length] = '\0';
+    return length;
+}
+
+void record_exchange(const struct reply *reply, int64_t began_ns)
+{
+    const struct request *request = reply->request;
+    const struct outcome *outcome = &reply->outcome;
+    struct traffic *traffic = &proxy.store.slot->traffic;
+    int64_t now_ns = clock_ns();
+    int64_t elapsed_us = (now_ns - began_ns) / 1000;
+
+    struct passage *passage = traffic_next(traffic);
+    passage->ended_ms = now_ns / 1000000;
+    passage->bytes = reply->body_bytes;
+    memcpy(passage->client, &request->caller.address, sizeof passage->client);
+    passage->elapsed_us = elapsed_us < UINT32_MAX ? (uint32_t)elapsed_us : UINT32_MAX;
+    passage->status = (uint16_t)reply->status;
+    passage->verdict = (uint8_t)verdict_of(reply);
+    passage->refusal = (uint8_t)outcome->refusal;
+    copy_text(passage->method, sizeof passage->method, request->head.method);
+    passage->url_length =
+        (uint8_t)copy_text(passage->url, sizeof passage->url, buffer_span(&request->key));
+    copy_text(passage->error, sizeof passage->error,
+              span_from(outcome->error_type ? outcome->error_type : ""));
+    traffic_commit(traffic);
+
+    traffic->refusals[outcome->refusal]++;
+    if (outcome->handling != HANDLED_TUNNEL)
+        latencies_add(&traffic->latencies[outcome_is_hit(outcome) ? LATENCY_HIT : LATENCY_OTHER],
+                      passage->elapsed_us);
+    log_exchange(reply, elapsed_us);
+}

@@ -1,0 +1,151 @@
+#include "server/master/segment_attach.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <signal.h>
+#include <sys/stat.h>
+#include <sys/statvfs.h>
+#include <unistd.h>
+
+#include "server/io/report.h"
+#include "shm/repair.h"
+#include "shm/text/units.h"
+
+enum {
+    SLOTS_LEAST = 64,
+    /* The workers of a killed master take a moment to follow it. */
+    OWN_TRIES = 200,
+    OWN_PAUSE_US = 10 * 1000,
+};
+
+/* 0 if the segment names no master. */
+static pid_t master_of(int fd)
+{
+    struct segment segment;
+    if (segment_map(&segment, fd, SEGMENT_WATCH))
+        return 0;
+    pid_t pid = segment.header->daemon.pid;
+    segment_unmap(&segment);
+    return pid;
+}
+
+static bool take_ownership(int fd, const char *name, struct complaint *complaint)
+{
+    for (int tries = 0; !segment_own(fd); tries++) {
+        pid_t master = master_of(fd);
+        bool alive = master > 0 && (kill(master, 0) == 0 || errno == EPERM);
+        if (tries >= (alive ? OWN_TRIES / 10 : OWN_TRIES))
+            return complain(complaint,
+                            "an instance named \"%s\" is already running (pid %d); stop it, or "
+                            "give this one another [server] name",
+                            name, master);
+        usleep(OWN_PAUSE_US);
+    }
+    return true;
+}
+
+int tenancy_claim(const char *name, struct complaint *complaint)
+{
+    char path[INSTANCE_PATH_SIZE];
+    struct stat status;
+    instance_path(path, name, "");
+    int fd = segment_open(name, O_RDWR | O_CREAT);
+    int error = errno;
+    if (lstat(path, &status) == 0 && status.st_uid != geteuid())
+        complain(complaint,
+                 "%s belongs to another user (uid %u); remove it, or choose another "
+                 "[server] name",
+                 path, status.st_uid);
+    else if (fd < 0)
+        complain(complaint, "cannot open %s: %s", path, strerror(error));
+    else if (take_ownership(fd, name, complaint))
+        return fd;
+    if (fd >= 0)
+        close(fd);
+    return -1;
+}
+
+/* Returns NULL with the segment mapped, or why it cannot be kept. */
+static const char *adopt(struct segment *segment, int fd, const struct config *config)
+{
+    const char *fault = segment_map(segment, fd, SEGMENT_SERVE);
+    if (fault)
+        return fault;
+    segment->header->daemon.pid = 0;
+    if (segment->header->identity.cache_size != config->cache.size)
+        fault = "it is of another size";
+    else if (!slots_suffice(segment->slot_count, config_workers(config)))
+        fault = "it was made for fewer workers";
+    else
+        fault = repair_segment(segment);
+    if (fault)
+        segment_unmap(segment);
+    return fault;
+}
+
+static bool create(struct segment *segment, int fd, const struct config *config,
+                   struct complaint *complaint)
+{
+    uint32_t slots = 4 * config_workers(config);
+    slots = slots < SLOTS_LEAST ? SLOTS_LEAST : slots > SLOTS_MAX ? SLOTS_MAX : slots;
+    uint64_t needed = segment_size(config->cache.size, slots);
+    struct statvfs space = {0};
+    fstatvfs(fd, &space);
+    uint64_t available = space.f_bavail * space.f_frsize;
+    int error = space.f_blocks > 0 && available < needed
+                    ? ENOSPC
+                    : segment_create(segment, fd, config->cache.size, slots);
+    if (!error)
+        return true;
+    segment_unlink(config->server.name);
+    if (error != ENOSPC)
+        return complain(complaint, "cannot make a segment of %s: %s; lower [cache] size",
+                        format_size(needed).text, strerror(error));
+    return complain(complaint,
+                    "the cache needs %s in /dev/shm, which has %s free; lower [cache] size, or "
+                    "enlarge it (mount -o remount,size=... /dev/shm, or docker run --shm-size)",
+                    format_size(needed).text, format_size(available).text);
+}
+
+static bool is_empty(int fd)
+{
+    struct stat status;
+    return fstat(fd, &status) == 0 && status.st_size == 0;
+}
+
+bool tenancy_furnish(struct segment *segment, int *fd, const struct config *config,
+                     struct complaint *complaint)
+{
+    const char *name = config->server.name;
+    if (is_empty(*fd))
+        return create(segment, *fd, config, complaint);
+    const char *fault = adopt(segment, *fd, config);
+    if (!fault) {
+        report("keeping the %s objects of the last run",
+               format_count(stack_count(&segment->ranking.stack)).text);
+        return true;
+    }
+    /* A new file, since truncating this one would crash any console that has it mapped. */
+    report("replacing the segment of \"%s\" with an empty one: %s", name, fault);
+    segment_unlink(name);
+    close(*fd);
+    *fd = tenancy_claim(name, complaint);
+    return *fd >= 0 && create(segment, *fd, config, complaint);
+}
+
+bool tenancy_share(int fd, gid_t group, struct complaint *complaint)
+{
+    mode_t mode = S_IRUSR | S_IWUSR | (group == NO_GROUP ? 0 : S_IRGRP);
+    return (fchown(fd, (uid_t)-1, group) == 0 && fchmod(fd, mode) == 0) ||
+           complain(complaint,
+                    "cannot give the segment to [server] group: %s; the user who starts "
+                    "the server must be in it",
+                    strerror(errno));
+}
+
+void tenancy_leave(int fd, const char *name)
+{
+    if (is_empty(fd))
+        segment_unlink(name);
+    close(fd);
+}

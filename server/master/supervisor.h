@@ -1,0 +1,37 @@
+/* The workers: starting them, noticing when one dies or freezes, and cleaning up after it. */
+#pragma once
+
+#include <stdint.h>
+
+#include "server/master/error.h"
+
+enum {
+    TICK_OF_MASTER_MS = 50
+};
+
+bool crew_open(struct complaint *complaint);
+
+/* Does whatever is due. Call it on SIGCHLD, and every TICK_OF_MASTER_MS. */
+void crew_tend(void);
+
+/* As much of that as can be done while waiting for the semaphore, which it frees from the dead. */
+void crew_attend(void *unused);
+
+/* Is there a free slot for each of `workers` more? */
+bool crew_has_room(uint32_t workers);
+
+/* Starts the helpers: the processes that have a slot and are not workers. */
+void crew_start_helpers(void);
+
+/* Starts workers with the present configuration, and once they serve, retires those that there are.
+ */
+void crew_relieve(void);
+
+/* Is every post served, and by none but its present worker? */
+bool crew_is_ready(void);
+
+/* Sends `signal` to every worker, and to the clerk, whose channels would hold them up. Other
+ * helpers get SIGKILL too, and SIGTERM once the workers have gone. */
+void crew_signal(int signal);
+
+bool crew_is_gone(void);

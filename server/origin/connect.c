@@ -1,0 +1,76 @@
+#include "server/origin/connect.h"
+
+#include "server/config/assets.h"
+#include "server/io/memory.h"
+#include "server/request/context.h"
+
+struct dial *link_dial(const struct hop *hop,
+                       void (*done)(void *context, const struct dial_result *result), void *context)
+{
+    char host[HOST_LENGTH_MAX + 1];
+    authority_host_text(&hop->url.authority, host);
+    return dial_start(&(struct dial_order){.host = host,
+                                           .port = url_port(&hop->url),
+                                           .zones = hop->zones,
+                                           .timeout_ms = proxy.config->server.connect_timeout,
+                                           .done = done,
+                                           .context = context});
+}
+
+struct stream *link_open(const struct hop *hop, const struct dial_result *result)
+{
+    struct assets *assets = proxy.config->assets;
+    struct stream *stream = stream_open(result->fd, NULL, NULL);
+    char host[HOST_LENGTH_MAX + 1];
+    authority_host_text(&hop->url.authority, host);
+    stream->address = result->address;
+    stream->by_name = !address_parse(host, &(struct in6_addr){0});
+    proxy_count(COUNT_origin_connections, !hop->is_peer);
+    if (hop->is_peer)
+        stream_probe_often(stream);
+    if (!hop->url.secure)
+        return stream;
+    if (!assets->trust && !hop->is_peer)
+        assets->trust = must_have(tls_client_context(NULL));
+    stream_use_tls(stream, tls_connect(hop->is_peer ? assets->peer_tls : assets->trust, host));
+    return stream;
+}
+
+void link_describe(const struct hop *hop, int status, const char *type, const char *what,
+                   const char *cause, struct failure *failure)
+{
+    fail_with(failure, status, type, "%s%.*s:%u %s%s", hop->is_proxy ? "The next proxy, " : "",
+              SPAN_ARGS(hop->url.authority.host), url_port(&hop->url), what, cause);
+}
+
+void link_describe_dial_failure(const struct hop *hop, const struct dial_result *result,
+                                struct failure *failure)
+{
+    static const struct {
+        int status;
+        const char *type, *what;
+    } failures[] = {
+        [DIAL_NO_ADDRESS] = {502, "dns_error", "has no address: "},
+        [DIAL_NAME_TIMED_OUT] = {504, "dns_timeout", "could not be looked up: "},
+        [DIAL_FORBIDDEN] = {403, "destination_ip_prohibited",
+                            "may not be reached through this proxy: "},
+        [DIAL_REFUSED] = {502, "connection_refused", "cannot be reached: "},
+        [DIAL_UNREACHABLE] = {502, "destination_ip_unroutable", "cannot be reached: "},
+        [DIAL_TIMED_OUT] = {504, "connection_timeout", "cannot be reached: "},
+    };
+    link_describe(hop, failures[result->failure].status, failures[result->failure].type,
+                  failures[result->failure].what, result->reason, failure);
+}
+
+void link_describe_loss(const struct hop *hop, const struct stream *stream, struct failure *failure)
+{
+    if (!stream->tls_failure)
+        link_describe(hop, 502, "connection_terminated", "closed the connection before it replied",
+                      "", failure);
+    else if (stream->bad_certificate)
+        link_describe(hop, 502, "tls_certificate_error",
+                      "has a certificate that cannot be trusted: ", stream->tls_failure, failure);
+    else
+        link_describe(hop, 502, "tls_protocol_error", "failed at TLS: ", stream->tls_failure,
+                      failure);
+}

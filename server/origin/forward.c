@@ -1,0 +1,146 @@
+#include "server/origin/forward.h"
+
+#include "server/config/assets.h"
+#include "server/lease/holding.h"
+#include "server/request/context.h"
+
+static void write_target(struct buffer *out, const struct route *route)
+{
+    const struct hop *hop = &route->hop;
+    if (hop->is_proxy) {
+        url_write(out, &route->url);
+    } else if (route->request->method == METHOD_OPTIONS && route->url.path.length == 0) {
+        buffer_add_char(out, '*'); /* it is about the whole server (RFC 9112 section 3.2.4) */
+    } else {
+        buffer_add(out, hop->url.path);
+        url_write_path(out, &(struct url){.path = hop->path});
+    }
+}
+
+/* From the URL, so that the origin is asked for exactly what the key says. */
+static void write_host(struct buffer *out, const struct route *route)
+{
+    const struct hop *hop = &route->hop;
+    bool secure = hop->host == &hop->url.authority     ? hop->url.secure
+                  : hop->host == &route->url.authority ? route->url.secure
+                                                       : route->request->url.secure;
+    buffer_add(out, SPAN("Host: "));
+    if (route->request->host_is_signed && route->redirects == 0 && hop->host != &hop->url.authority)
+        buffer_add(out, head_value(&route->request->head, FIELD_HOST));
+    else
+        url_write_authority(out, &(struct url){secure, *hop->host});
+    buffer_add(out, SPAN("\r\n"));
+}
+
+static void write_framing(struct buffer *out, struct framing framing)
+{
+    if (framing.kind == FRAMING_CHUNKED)
+        buffer_add(out, SPAN("Transfer-Encoding: chunked\r\n"));
+    else if (framing.kind == FRAMING_LENGTH)
+        write_number_field(out, SPAN("Content-Length"), framing.length);
+}
+
+static void write_connection_options(struct buffer *out, const struct request *request)
+{
+    const struct head *head = &request->head;
+    if (request->upgrades) {
+        for (size_t i = 0; i < head->field_count; i++)
+            if (head->fields[i].id == FIELD_UPGRADE)
+                write_field(out, SPAN("Upgrade"), head->fields[i].value);
+        buffer_add(out, SPAN("Connection: Upgrade\r\n"));
+    } else if (head->minor_version > 0 && head_lists(head, FIELD_TE, SPAN("trailers"))) {
+        buffer_add(out, SPAN("TE: trailers\r\nConnection: TE\r\n"));
+    }
+}
+
+/* Begins a line that carries on the list which earlier proxies made. */
+static void continue_list(struct buffer *out, const struct head *head, enum field_id id,
+                          struct span name)
+{
+    buffer_add(out, name);
+    buffer_add(out, SPAN(": "));
+    for (size_t i = 0; i < head->field_count; i++) {
+        if (head->fields[i].id == id && !head->fields[i].hop_by_hop &&
+            head->fields[i].value.length > 0) {
+            buffer_add(out, head->fields[i].value);
+            buffer_add(out, SPAN(", "));
+        }
+    }
+}
+
+/* Returns the fields that it has written anew. */
+static field_set write_forwarded_for(struct buffer *out, const struct request *request)
+{
+    enum forwarded choice = proxy.config->server.forwarded;
+    if (choice == FORWARDED_AUTO)
+        choice = request->site ? FORWARDED_X : FORWARDED_OFF;
+    if (choice == FORWARDED_OFF || request_is_anonymous(request))
+        return 0;
+    char address[INET6_ADDRSTRLEN];
+    const char *scheme = request->url.secure ? "https" : "http";
+    field_set written = 0;
+    address_format(request->caller.address, address);
+    if (choice != FORWARDED_STANDARD) {
+        continue_list(out, &request->head, FIELD_X_FORWARDED_FOR, SPAN("X-Forwarded-For"));
+        buffer_add_text(out, address);
+        buffer_add(out, SPAN("\r\n"));
+        if (request->site)
+            write_field(out, SPAN("X-Forwarded-Proto"), span_from(scheme));
+        written = HAS(X_FORWARDED_FOR) | (request->site ? HAS(X_FORWARDED_PROTO) : 0);
+    }
+    if (choice != FORWARDED_X) {
+        continue_list(out, &request->head, FIELD_FORWARDED, SPAN("Forwarded"));
+        buffer_printf(out,
+                      strchr(address, ':') ? "for=\"[%s]\";proto=%s\r\n" : "for=%s;proto=%s\r\n",
+                      address, scheme);
+        written |= HAS(FORWARDED);
+    }
+    return written;
+}
+
+static void write_request(struct buffer *out, const struct order *order, const struct route *route)
+{
+    const struct request *request = order->request;
+    buffer_add(out, order->as_get ? SPAN("GET") : request->head.method);
+    buffer_add_char(out, ' ');
+    write_target(out, route);
+    buffer_add(out, SPAN(" HTTP/1.1\r\n"));
+    write_host(out, route);
+
+    field_set omit = order->omit | HAS(HOST) | HAS(CONTENT_LENGTH) |
+                     (order->detour ? 0 : write_forwarded_for(out, request));
+    omit |= request->expects_continue ? 0 : HAS(EXPECT);
+    omit |= route->foreign ? HAS(AUTHORIZATION) | HAS(COOKIE) : 0;
+    uint64_t left;
+    if (request_forwards_left(request, &left)) {
+        omit |= HAS(MAX_FORWARDS);
+        write_number_field(out, SPAN("Max-Forwards"), left - 1);
+    }
+    write_fields(out, &request->head, omit);
+    buffer_add(out, order->fields);
+    if (request_asks_for_lease(request) && route->redirects == 0)
+        holding_ask(out, order->request);
+    write_framing(out, request->framing);
+    write_connection_options(out, request);
+}
+
+void write_forwarded_head(struct buffer *out, const struct order *order, const struct route *route)
+{
+    const struct request *request = order->request;
+    const char *authorization = proxy.config->assets->parent_authorization;
+    if (request->method == METHOD_CONNECT) {
+        buffer_printf(out, "CONNECT %1$.*2$s HTTP/1.1\r\nHost: %1$.*2$s\r\n",
+                      request->head.target.data, (int)request->head.target.length);
+        write_chosen_fields(out, &request->head, HAS(VIA));
+    } else {
+        write_request(out, order, route);
+    }
+    if (route->hop.is_proxy && authorization && !order->detour)
+        write_field(out, SPAN("Proxy-Authorization"), span_from(authorization));
+    /* A cluster is one step in Via, since a request may rightly come back to a node of it. */
+    if (order->detour)
+        order->detour->finish_head(out, order->detour);
+    else
+        request_write_via(out, request, request->head.minor_version);
+    buffer_add(out, SPAN("\r\n"));
+}

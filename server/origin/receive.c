@@ -1,0 +1,139 @@
+#include "server/origin/receive.h"
+
+#include "server/http/range.h"
+#include "server/request/reply.h"
+
+enum {
+    INTERIM_MAX = 1000
+};
+
+static struct span input_of(const struct stream *stream)
+{
+    return (struct span){stream->input, stream->input_length};
+}
+
+static void fail(struct call *call, const char *type, const char *cause)
+{
+    call->state = CALL_FAILED;
+    fail_with(&call->failure, 502, type, "The origin's reply cannot be used: %s", cause);
+}
+
+static void take_interim(struct receiver *receiver, struct call *call,
+                         const struct request *request)
+{
+    if (++receiver->interim_count > INTERIM_MAX) {
+        fail(call, "http_protocol_error", "it has more than 1000 interim replies");
+    } else if (call->reply.status == 100) {
+        call->continued = true;
+    } else if (call->interim.length < HEAD_SIZE_MAX) {
+        write_origin_head(&call->interim, request, &call->reply, 0);
+        buffer_add(&call->interim, SPAN("\r\n"));
+    }
+}
+
+static void take_switch(struct call *call, const struct request *request)
+{
+    if (!request->upgrades) {
+        fail(call, "http_upgrade_failed", "it switches protocols unasked");
+        return;
+    }
+    call->has_reply = true;
+    call->state = CALL_SWITCHED;
+}
+
+/* Some servers answer a range with 200, and some put Content-Range on a whole. Where the length
+ * does not show which it is, the field stays, and keeps the reply from being stored. */
+static void correct_status(struct call *call, bool asked_for_range)
+{
+    struct head *reply = &call->reply;
+    struct range range;
+    uint64_t total;
+    bool known = range_of_reply(reply, &range, &total);
+    bool sized = call->framing.kind == FRAMING_LENGTH;
+    if (known && (sized ? call->framing.length : range.end - range.start) == total) {
+        head_remove(reply, HAS(CONTENT_RANGE));
+    } else if (known && sized && call->framing.length == range.end - range.start &&
+               asked_for_range) {
+        reply->status = 206;
+        reply->reason = SPAN("Partial Content");
+    }
+}
+
+static void take_final(struct receiver *receiver, struct call *call, const struct order *order)
+{
+    bool bodiless = order->request->method == METHOD_HEAD && !order->as_get;
+    struct flaw flaw = framing_of_reply(&call->reply, bodiless, &call->framing);
+    if (flaw.reason) {
+        fail(call, "http_protocol_error", flaw.reason);
+        return;
+    }
+    if (call->reply.status == 200 && call->reply.present & HAS(CONTENT_RANGE))
+        correct_status(call, order_has_range(order));
+    decoder_start(&receiver->decoder, call->framing);
+    call->has_reply = true;
+    call->state = receiver->decoder.state == DECODE_DONE ? CALL_DONE : CALL_READING;
+}
+
+void receive_head(struct receiver *receiver, struct call *call, struct stream *stream,
+                  const struct order *order)
+{
+    const struct request *request = order->request;
+    while (call->state == CALL_AWAITING && stream->input_length > 0) {
+        size_t blank = leading_empty_lines(input_of(stream));
+        if (blank > 0) {
+            stream_consume(stream, blank);
+            receiver->scanner = (struct head_scanner){0};
+            continue;
+        }
+        receiver->heard = true;
+        size_t length;
+        struct flaw flaw = scan_reply(&receiver->scanner, input_of(stream), &length);
+        if (!flaw.reason && length == 0)
+            return;
+        if (!flaw.reason)
+            flaw = parse_reply(&call->reply, span_first(input_of(stream), length));
+        stream_consume(stream, length);
+        receiver->scanner = (struct head_scanner){0};
+        receiver->garbled = flaw.reason != NULL;
+        if (flaw.reason)
+            fail(call, "http_protocol_error", flaw.reason);
+        else if (call->reply.status / 100 == 2 && request->method == METHOD_CONNECT)
+            call->state = CALL_SWITCHED;
+        else if (call->reply.status == 101)
+            take_switch(call, request);
+        else if (call->reply.status < 200)
+            take_interim(receiver, call, request);
+        else
+            take_final(receiver, call, order);
+    }
+}
+
+struct span receive_peek(struct receiver *receiver, struct call *call, struct stream *stream)
+{
+    struct decoder *decoder = &receiver->decoder;
+    struct span input = input_of(stream);
+    struct span data = decoder_peek(decoder, &input);
+    if (input.length < stream->input_length)
+        stream_consume(stream, stream->input_length - input.length);
+    if (data.length > 0)
+        return data;
+    bool closed_cleanly = stream->input_ended && !stream->input_error;
+    if (decoder->state == DECODE_DONE || (decoder->kind == FRAMING_UNTIL_CLOSE && closed_cleanly)) {
+        call->trailers = buffer_span(&decoder->trailers);
+        call->state = CALL_DONE;
+    } else if (decoder->state == DECODE_FAILED) {
+        fail(call, "http_protocol_error", decoder->error);
+    } else if (stream->input_ended) {
+        fail(call, "http_response_incomplete", "the connection ended before the body did");
+    }
+    return data;
+}
+
+void receive_consume(struct receiver *receiver, struct call *call, struct stream *stream,
+                     size_t length)
+{
+    stream_consume(stream, length);
+    decoder_advance(&receiver->decoder, length);
+    if (receiver->decoder.state == DECODE_DONE)
+        call->state = CALL_DONE;
+}

@@ -1,0 +1,70 @@
+#include "server/origin/redirects.h"
+
+#include "server/request/lifetime.h"
+
+static struct redirect_step step_of(const struct request *request, const struct head *reply,
+                                    bool for_site)
+{
+    struct redirect_step step = {&request->head, reply, directives_of_reply(reply, for_site)};
+    step.freshness = lifetime_by_origin(reply, &step.directives, moment_now());
+    return step;
+}
+
+/* A cookie belongs to the host that set it, and the client knows only the first. */
+static field_set foreign_fields(const struct route *route)
+{
+    return route->foreign ? HAS(SET_COOKIE) : 0;
+}
+
+void redirects_note_reply(struct redirects *redirects, const struct route *route,
+                          const struct head *reply)
+{
+    struct head ours = *reply;
+    ours.present &= ~foreign_fields(route);
+    struct redirect_step step = step_of(route->request, &ours, route->request->site != NULL);
+    if (route->redirects == 0)
+        redirects->limits = NO_REDIRECT_LIMITS;
+    redirect_limits_add(&redirects->limits, &step);
+    write_chosen_fields(&redirects->fields, reply,
+                        (HAS(VARY) | HAS(CACHE_TAG) | HAS(SURROGATE_KEY) | HAS(SET_COOKIE)) &
+                            ~foreign_fields(route));
+}
+
+void redirects_note_target(struct redirects *redirects, const struct route *route)
+{
+    redirect_urls_add(&redirects->urls, &route->url, route->on_site);
+}
+
+void redirects_finish(const struct redirects *redirects, const struct route *route,
+                      struct head *reply)
+{
+    const struct request *request = route->request;
+    bool bound = redirect_limits_bind(&redirects->limits);
+    struct buffer text = {0};
+    head_remove(reply, foreign_fields(route));
+    buffer_printf(&text, "HTTP/1.%d %d %.*s\r\n", reply->minor_version, reply->status,
+                  SPAN_ARGS(reply->reason));
+    field_set replaced = bound ? HAS(CACHE_CONTROL) | HAS(CDN_CACHE_CONTROL) | HAS(EXPIRES) : 0;
+    for (const struct field *field = reply->fields; field < reply->fields + reply->field_count;
+         field++)
+        if (!field_is_in(field, replaced))
+            write_field(&text, field->name, field->value);
+    buffer_add(&text, buffer_span(&redirects->fields));
+
+    struct redirect_step for_all = step_of(request, reply, false);
+    struct redirect_step for_us = step_of(request, reply, request->site != NULL);
+    if (bound)
+        redirect_write_directives(&text, &redirects->limits, &for_all);
+    if (bound && for_us.directives.field != for_all.directives.field)
+        redirect_write_directives(&text, &redirects->limits, &for_us);
+    /* With too many fields, the last are lost, and may have been the ones that keep it private. */
+    if (parse_reply(reply, buffer_span(&text)).reason)
+        parse_reply(reply, SPAN("HTTP/1.1 502 Bad Gateway\r\nConnection: close\r\n"));
+    buffer_free(&text);
+}
+
+void redirects_close(struct redirects *redirects)
+{
+    buffer_free(&redirects->fields);
+    buffer_free(&redirects->urls);
+}

@@ -1,0 +1,193 @@
+#include "server/origin/route.h"
+
+#include <stdio.h>
+
+#include "server/access/access.h"
+#include "server/config/assets.h"
+#include "server/io/loop.h"
+#include "server/request/context.h"
+
+enum {
+    REDIRECTS_MAX = 5,
+    DOWN_MS = 5000
+};
+
+void route_open(struct route *route, const struct request *request, const struct url *peer)
+{
+    *route = (struct route){.request = request, .peer = peer, .url = request->url};
+}
+
+void route_close(struct route *route)
+{
+    buffer_free(&route->redirect_text);
+}
+
+static size_t choose_first_origin(struct site_assets *assets, size_t count)
+{
+    size_t first = assets->turn++ % count;
+    for (size_t skipped = 0; skipped < count && assets->origin_down_until_ms[first] > loop_now_ms();
+         skipped++)
+        first = assets->turn++ % count;
+    return first;
+}
+
+static const struct authority *host_for_site(const struct route *route)
+{
+    assert(route->request->site);
+    enum host_choice choice = route->request->site->config->origin_host;
+    bool origins_own = choice == HOST_OF_ORIGIN || (choice == HOST_AUTO && route->hop.url.secure);
+    return origins_own ? &route->hop.url.authority : &route->request->url.authority;
+}
+
+static bool next_origin_of_site(struct route *route)
+{
+    const struct site_config *site = route->request->site->config;
+    struct site_assets *assets = assets_of_site(proxy.config, route->request->site);
+    if (route->tried == site->origin.count)
+        return false;
+    if (route->tried == 0)
+        route->first = route->request->caller.login
+                           ? route->request->caller.login
+                           : choose_first_origin(assets, site->origin.count);
+    size_t index = (route->first + route->tried++) % site->origin.count;
+    route->hop =
+        (struct hop){.url = site->origin.items[index],
+                     .path = span_after(route->url.path, site->strip_path ? strlen(site->path) : 0),
+                     .zones = ANY_ZONE,
+                     .is_configured = true,
+                     .down_until_ms = &assets->origin_down_until_ms[index]};
+    route->hop.host = host_for_site(route);
+    return true;
+}
+
+/* The parent would take such a host for its own, and we cannot check what it finds for a name. */
+static bool names_a_local_address(const struct authority *authority)
+{
+    char host[HOST_LENGTH_MAX + 1];
+    struct in6_addr address;
+    authority_host_text(authority, host);
+    return strcmp(host, "localhost") == 0 ||
+           (address_parse(host, &address) && address_zone(&address) != ZONE_OUTSIDE);
+}
+
+static bool goes_by_parent(const struct route *route)
+{
+    const struct server_config *server = &proxy.config->server;
+    const struct request *request = route->request;
+    return server->parent.url.authority.host.data &&
+           request->caller.listener->service != SERVICE_RELAY && !route->on_site &&
+           !domains_listed(&server->parent_except, route->url.authority.host) &&
+           (access_zones(request) & 1U << ZONE_LOOPBACK ||
+            !names_a_local_address(&route->url.authority));
+}
+
+static void aim_at_original_destination(struct route *route)
+{
+    const struct caller *caller = &route->request->caller;
+    char text[INET6_ADDRSTRLEN];
+    snprintf(route->address_text, sizeof route->address_text,
+             IN6_IS_ADDR_V4MAPPED(&caller->destination) ? "%s" : "[%s]",
+             address_format(caller->destination, text));
+    route->hop.url = (struct url){
+        .authority = {span_from(route->address_text), caller->destination_port}, .path = SPAN("")};
+}
+
+static struct hop hop_to_proxy(const struct route *route, const struct url *url)
+{
+    return (struct hop){*url,
+                        &route->url.authority,
+                        route->url.path,
+                        .is_proxy = true,
+                        .is_peer = url == route->peer,
+                        .zones = ANY_ZONE,
+                        .is_configured = true};
+}
+
+static bool choose_hop(struct route *route)
+{
+    const struct request *request = route->request;
+    enum service service = request->caller.listener->service;
+    if (route->peer) {
+        route->hop = hop_to_proxy(route, route->peer);
+        return route->tried++ == 0;
+    }
+    if (request->site && route->redirects == 0)
+        return next_origin_of_site(route);
+    if (route->tried++ > 0)
+        return false;
+    bool trusted = route->on_site || service == SERVICE_RELAY;
+    route->hop = (struct hop){.url = {route->url.secure, route->url.authority, SPAN("")},
+                              .host = &route->url.authority,
+                              .path = route->url.path,
+                              .zones = trusted ? ANY_ZONE : access_zones(request),
+                              .is_configured = trusted};
+    if (route->on_site)
+        route->hop.host = host_for_site(route);
+    if (goes_by_parent(route))
+        route->hop = hop_to_proxy(route, &proxy.config->server.parent.url);
+    else if (service == SERVICE_INTERCEPT && !route->foreign)
+        aim_at_original_destination(route);
+    return true;
+}
+
+bool route_next(struct route *route)
+{
+    bool found = choose_hop(route);
+    route->hop.client = route->foreign ? 0 : route->request->caller.login;
+    return found;
+}
+
+void route_note_failure(const struct route *route)
+{
+    if (route->hop.down_until_ms)
+        *route->hop.down_until_ms = loop_now_ms() + DOWN_MS;
+}
+
+/* Writes where `location` leads, as the present hop means it. */
+static bool resolve(const struct route *route, struct span location, struct buffer *out)
+{
+    const struct hop *hop = &route->hop;
+    bool at_site = route->request->site && (route->redirects == 0 || route->on_site);
+    struct buffer path = {0};
+    buffer_add(&path, hop->url.path);
+    url_write_path(&path, &(struct url){.path = hop->path});
+    struct url base = at_site ? hop->url : route->url;
+    base.path = buffer_span(&path);
+    struct url url;
+    bool sound = !span_contains(location, ' ') && !span_contains(location, '\t') &&
+                 url_resolve(out, &base, location) && !url_parse(buffer_span(out), &url);
+    /* An origin that has been sent the site's public name may use that for itself. */
+    if (sound && at_site && url_same_origin(&url, &route->request->url)) {
+        path.length = 0;
+        buffer_add(&path, url.path);
+        base.path = buffer_span(&path);
+        out->length = 0;
+        url_write(out, &base);
+    }
+    buffer_free(&path);
+    return sound;
+}
+
+bool route_redirect(struct route *route, struct span location, struct failure *failure)
+{
+    struct buffer text = {0};
+    struct url url;
+    if (route->redirects == REDIRECTS_MAX || !resolve(route, location, &text) ||
+        url_parse(buffer_span(&text), &url)) {
+        buffer_free(&text);
+        return fail_with(failure, 502, "http_protocol_error", "The origin's redirects %s",
+                         route->redirects == REDIRECTS_MAX ? "go on for more than five steps"
+                                                           : "lead to no URL that can be fetched");
+    }
+    route->on_site = route->request->site && (route->redirects == 0 || route->on_site) &&
+                     url_same_origin(&url, &route->hop.url);
+    route->foreign |=
+        !route->on_site && (route->request->site || !url_same_origin(&url, &route->request->url));
+    route->url = url;
+    route->redirects++;
+    route->tried = 0;
+    buffer_free(&route->redirect_text);
+    route->redirect_text = text;
+    return (route->on_site || access_admits_redirect(route->request, &route->url, failure)) &&
+           route_next(route);
+}

@@ -1,0 +1,44 @@
+/* Which servers a request may be sent to, and in what order. */
+#pragma once
+
+#include "server/io/address.h"
+#include "server/request/request.h"
+
+/* One server to try. */
+struct hop {
+    struct url url;               /* whom to connect to; its path goes before the request's */
+    const struct authority *host; /* for the Host field */
+    struct span path;
+    bool is_proxy;      /* it is sent the whole URL */
+    bool is_peer;       /* and is another node of the cluster */
+    unsigned zones;     /* that its addresses may lie in */
+    bool is_configured; /* the operator chose it, and not a client or a redirect */
+    int64_t *down_until_ms;
+    uint64_t client; /* that has the connection to itself, or 0 */
+};
+
+struct route {
+    const struct request *request;
+    const struct url *peer; /* if set, the only hop */
+    struct url url;         /* the request's, or where a redirect has led */
+    unsigned redirects;
+    bool foreign; /* that is not the server which the client's credentials were for */
+    bool on_site; /* it is the origin of the site that gave the redirect */
+    struct hop hop;
+
+    size_t tried, first;
+    struct buffer redirect_text;
+    char address_text[INET6_ADDRSTRLEN + 2];
+};
+
+void route_open(struct route *route, const struct request *request, const struct url *peer);
+void route_close(struct route *route);
+
+/* Sets `hop`. Returns false when there is none left. */
+bool route_next(struct route *route);
+
+/* The hop could not be reached, so later requests try others first. */
+void route_note_failure(const struct route *route);
+
+/* Starts afresh toward `location`, unless that is refused. */
+bool route_redirect(struct route *route, struct span location, struct failure *failure);

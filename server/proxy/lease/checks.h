@@ -1,7 +1,0 @@
-/* Revalidating leased objects with their origin, to find changes that nobody has announced. */
-#pragma once
-
-#include "server/proxy/lease/memorandum.h"
-
-/* Starts as many as `elapsed_ms` more of the rate allows. */
-void checks_start_due(struct registry *registry, int64_t elapsed_ms);

@@ -1,6 +1,0 @@
-/* The source that asks other nodes, and the origin when they cannot help. */
-#pragma once
-
-#include "server/proxy/source/source.h"
-
-struct call *peer_source_open(const struct order *order);

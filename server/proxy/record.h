@@ -1,6 +1,0 @@
-/* Recording a finished request: for the console, and in the access log. */
-#pragma once
-
-#include "server/proxy/reply.h"
-
-void record_exchange(const struct reply *reply, int64_t began_ns);

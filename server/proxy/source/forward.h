@@ -1,7 +1,0 @@
-/* The head of a request as the next server gets it. */
-#pragma once
-
-#include "server/proxy/source/route.h"
-#include "server/proxy/source/source.h"
-
-void write_forwarded_head(struct buffer *out, const struct order *order, const struct route *route);

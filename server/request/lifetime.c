@@ -1,0 +1,42 @@
+#include "server/request/lifetime.h"
+
+#include "server/request/context.h"
+#include "shm/clock.h"
+
+struct moment moment_now(void)
+{
+    return (struct moment){clock_ns(), time(NULL)};
+}
+
+struct freshness lifetime_by_origin(const struct head *reply, const struct directives *directives,
+                                    struct moment requested)
+{
+    const struct live_settings *live = live_settings();
+    struct timing timing = {requested.wall_seconds, clock_ms() - requested.boot_ns / 1000000};
+    return freshness_of_reply(reply, directives, timing,
+                              (struct heuristic){live->heuristic, live->heuristic_max_ms / 1000});
+}
+
+void lifetime_apply_rule(const struct rule_config *rule, int status, struct freshness *freshness)
+{
+    bool lasting = status / 100 == 2 || status == 301 || status == 308;
+    int64_t age = freshness->age_ms / 1000;
+    int64_t left = freshness->lifetime - age;
+    int64_t least = rule->ttl != TIME_UNSET ? rule->ttl : rule->min_ttl;
+    int64_t most = rule->ttl != TIME_UNSET ? rule->ttl : rule->max_ttl;
+    if (lasting && least > 0 && left < (least + 999) / 1000)
+        freshness->lifetime = age + (least + 999) / 1000;
+    if (most != TIME_UNSET && left > (most + 999) / 1000)
+        freshness->lifetime = most ? age + (most + 999) / 1000 : 0;
+    if (rule->revalidate || rule->consistency == CONSISTENCY_POLL)
+        *freshness = (struct freshness){.age_ms = freshness->age_ms, .never_stale = true};
+}
+
+struct freshness lifetime_from_birth(const struct request *request, const struct head *reply)
+{
+    struct directives directives = directives_of_reply(reply, request->site != NULL);
+    struct freshness freshness = lifetime_by_origin(reply, &directives, moment_now());
+    freshness.age_ms = 0;
+    lifetime_apply_rule(request->rule, reply->status == 304 ? 200 : reply->status, &freshness);
+    return freshness;
+}

@@ -1,0 +1,305 @@
+#include "server/request/request.h"
+
+#include "server/cluster/peer_request.h"
+#include "server/config/listeners.h"
+#include "server/config/rules.h"
+#include "server/io/memory.h"
+#include "server/request/context.h"
+
+static struct spares spares;
+
+struct request *request_new(const struct caller *caller)
+{
+    struct request *request = spares_take(&spares, sizeof *request);
+    *request = (struct request){.references = 1,
+                                .caller = *caller,
+                                .head = request->head,
+                                .key = request->key,
+                                .rule = &proxy.config->no_rule,
+                                .method = METHOD_OTHER,
+                                .bounds.born_ms = INT64_MIN};
+    request->head.method = request->head.target = SPAN("");
+    request->head.minor_version = 1;
+    return request;
+}
+
+struct request *request_retain(struct request *request)
+{
+    request->references++;
+    return request;
+}
+
+void request_release(struct request *request)
+{
+    if (--request->references > 0)
+        return;
+    if (request->guest || request->source || request->application) {
+        free(request->application);
+        free(request->guest);
+        free(request->source);
+    }
+    head_recycle(&request->head);
+    buffer_recycle(&request->key);
+    if (spares_keep(&spares, request))
+        return;
+    head_free(&request->head);
+    buffer_free(&request->key);
+    free(request);
+}
+
+static enum method method_named(struct span name)
+{
+    const struct span names[METHOD_OTHER] = {SPAN("GET"),   SPAN("HEAD"),    SPAN("OPTIONS"),
+                                             SPAN("TRACE"), SPAN("PUT"),     SPAN("DELETE"),
+                                             SPAN("POST"),  SPAN("CONNECT"), SPAN("PURGE")};
+    enum method method = METHOD_GET;
+    while (method < METHOD_OTHER && !span_equals(name, names[method]))
+        method++;
+    return method;
+}
+
+static bool malformed(struct failure *failure, const char *part, const char *cause)
+{
+    return fail_with(failure, 400, "http_request_error", "The %s is malformed: %s", part, cause);
+}
+
+/* Host must be sound even where the target overrides it (RFC 9112 section 3.2). */
+static bool read_host(struct request *request, struct failure *failure)
+{
+    const struct head *head = &request->head;
+    size_t count = head_count(head, FIELD_HOST);
+    if (count > 1 || (count == 0 && head->minor_version > 0 && request->method != METHOD_CONNECT))
+        return malformed(failure, "request", "it needs exactly one Host field");
+    struct span host = head_value(head, FIELD_HOST);
+    if (host.length == 0)
+        host = span_from(request->caller.listener->endpoint.text);
+    const char *fault = authority_parse(host, &request->url.authority);
+    if (fault && host.data == request->caller.listener->endpoint.text)
+        request->url.authority = (struct authority){SPAN("localhost"), 0};
+    else if (fault)
+        return malformed(failure, "Host field", fault);
+    return true;
+}
+
+static bool read_connect_target(struct request *request, struct failure *failure)
+{
+    enum service service = request->caller.listener->service;
+    if (service != SERVICE_FORWARD && service != SERVICE_RELAY)
+        return fail_with(failure, 405, "http_request_denied", "This address opens no tunnels");
+    const char *fault = authority_parse(request->head.target, &request->url.authority);
+    if (fault || request->url.authority.port == 0)
+        return malformed(failure, "target", fault ? fault : "CONNECT needs a host and a port");
+    return framing_is_empty(request->framing) ||
+           malformed(failure, "request", "CONNECT takes no body");
+}
+
+static bool read_target(struct request *request, struct failure *failure)
+{
+    struct span target = request->head.target;
+    request->url.path = SPAN("");
+    if (request->method == METHOD_CONNECT)
+        return read_connect_target(request, failure);
+    if (request->method == METHOD_OPTIONS && span_equals(target, SPAN("*")))
+        return true;
+    if (target.data[0] != '/') {
+        const char *fault = url_parse(target, &request->url);
+        return !fault || malformed(failure, "URL", fault);
+    }
+    request->url.path = span_first(target, span_find(target, '#'));
+    request->is_for_us = request->caller.listener->service == SERVICE_FORWARD;
+    return true;
+}
+
+/* Host is only the client's word for where it was going. So what that server says is kept apart
+ * from what any other says under the same name. */
+static bool scope_by_destination(struct request *request, struct failure *failure)
+{
+    const struct caller *caller = &request->caller;
+    const void *address = &caller->destination;
+    uint64_t hash =
+        segment_hash(proxy.segment, (struct bytes){address, sizeof caller->destination});
+    request->scope = ((uint32_t)hash + 2U * caller->destination_port) | 1;
+    request->url.secure = false;
+    return caller->destination_port ||
+           fail_with(failure, 400, "http_request_error",
+                     "This port takes only traffic that the firewall has redirected");
+}
+
+static bool choose_site(struct request *request, struct failure *failure)
+{
+    const struct listener *listener = request->caller.listener;
+    request->is_for_us |= listener->service == SERVICE_METRICS;
+    if (listener->service == SERVICE_INTERCEPT)
+        return scope_by_destination(request, failure);
+    if (listener->site_count == 0)
+        return true;
+    request->url.secure = listener->service == SERVICE_TLS_SITES;
+    request->site = listener_find_site(listener, request->url.authority.host, request->url.path);
+    request->scope = request->site ? request->site->scope : 0;
+    if (!request->site &&
+        listener_find_site(listener, request->url.authority.host, (struct span){0}))
+        return fail_with(failure, 404, "destination_not_found",
+                         "No site here answers for that path");
+    return request->site ||
+           fail_with(failure, 421, "destination_not_found", "No site here answers for %.*s",
+                     SPAN_ARGS(request->url.authority.host));
+}
+
+static bool read_wishes(struct request *request, struct failure *failure)
+{
+    const struct head *head = &request->head;
+    request->asked = directives_of_request(head);
+    if (head->minor_version == 0)
+        return true;
+    /* After an upgrade to h2c, further requests would pass unseen by the access rules. */
+    request->upgrades = head->present & HAS(UPGRADE) && framing_is_empty(request->framing) &&
+                        head_lists(head, FIELD_CONNECTION, SPAN("upgrade")) &&
+                        !head_lists(head, FIELD_UPGRADE, SPAN("h2c"));
+    struct member_reader reader = head_members(head, FIELD_EXPECT);
+    for (struct span member; member_next(&reader, &member);) {
+        if (!span_matches(member, SPAN("100-continue")))
+            return fail_with(failure, 417, "http_request_error",
+                             "No expectation but 100-continue can be met");
+        request->expects_continue = !framing_is_empty(request->framing);
+    }
+    return true;
+}
+
+static void note_connection_login(struct request *request)
+{
+    static uint64_t logins;
+    if (!request->caller.login &&
+        scheme_logs_connection_in(head_value(&request->head, FIELD_AUTHORIZATION)))
+        request->caller.login = ++logins;
+    /* Later requests have no such field, and are just as much that user's. */
+    if (request->caller.login)
+        request->head.present |= HAS(AUTHORIZATION);
+}
+
+static bool has_signed_query(struct span path)
+{
+    for (struct span rest = span_after(path, span_find(path, '?')); rest.length > 0;
+         rest = span_after(rest, 1))
+        if (span_skip(&rest, SPAN("Signature=")) || span_skip(&rest, SPAN("sig=")))
+            return true;
+    return false;
+}
+
+/* A signature covers Host as the client spelled it. The origin may answer another spelling in
+ * another way, so that reply is not stored under the usual one. */
+static void note_signed_host(struct request *request)
+{
+    static struct buffer usual;
+    struct span host = head_value(&request->head, FIELD_HOST);
+    struct url spelled = {request->url.secure};
+    if (!(request->head.present & HAS(AUTHORIZATION)) && !has_signed_query(request->url.path))
+        return;
+    usual.length = 0;
+    url_write_authority(&usual, &request->url);
+    request->host_is_signed = !span_equals(host, buffer_span(&usual)) && host.length > 0 &&
+                              !authority_parse(host, &spelled.authority) &&
+                              url_same_origin(&spelled, &request->url);
+    request->asked.no_store |= request->host_is_signed;
+}
+
+static void make_key(struct request *request)
+{
+    bool tunnel = request->method == METHOD_CONNECT;
+    url_write(&request->key,
+              tunnel ? &(struct url){true, request->url.authority, SPAN("")} : &request->url);
+    request->rule = rules_apply(proxy.config, &request->key);
+    request->bypasses = request->rule->bypass || rules_are_outdated();
+    if (tunnel) {
+        request->key.length = 0;
+        buffer_add_lower(&request->key, request->head.target);
+    }
+    request->hash = segment_hash(proxy.segment, bytes_of(buffer_span(&request->key)));
+}
+
+bool request_is_anonymous(const struct request *request)
+{
+    return (proxy.config->server.anonymous ||
+            (request->guest && IN6_IS_ADDR_UNSPECIFIED(&request->guest->pass.client))) &&
+           !request->site;
+}
+
+/* Marked as hop-by-hop, they neither go on nor choose among variants. */
+static void hide_identity(struct head *head)
+{
+    static const char *const names[] = {"From",      "Referer",        "User-Agent",
+                                        "Forwarded", "X-Real-IP",      "X-Client-IP",
+                                        "Client-IP", "True-Client-IP", "Via"};
+    for (struct field *field = head->fields; field < head->fields + head->field_count; field++) {
+        struct span name = field->name;
+        bool tells = span_skip(&name, SPAN("X-Forwarded-")) || span_skip(&name, SPAN("Sec-CH-"));
+        for (size_t i = 0; i < sizeof names / sizeof *names; i++)
+            tells |= span_matches(field->name, span_from(names[i]));
+        /* Our own Via lines name nobody, and are how a loop is found. */
+        bool ours = field->id == FIELD_VIA && !span_contains(field->value, ',') &&
+                    memmem(field->value.data, field->value.length, " cachectl-", 10);
+        field->hop_by_hop |= tells && !ours;
+    }
+}
+
+bool request_understand(struct request *request, struct span text, struct failure *failure)
+{
+    struct flaw flaw = parse_request(&request->head, text);
+    request->method = method_named(request->head.method);
+    if (!flaw.reason)
+        flaw = framing_of_request(&request->head, &request->framing);
+    if (flaw.reason)
+        return fail_with(failure, flaw.status, "http_request_error",
+                         "The request cannot be read: %s", flaw.reason);
+    if (request->caller.listener->service == SERVICE_PEERS && !guest_admit(request, failure))
+        return false;
+    if (!read_host(request, failure) || !read_target(request, failure) ||
+        !choose_site(request, failure) || !read_wishes(request, failure))
+        return false;
+    if (request_is_anonymous(request))
+        hide_identity(&request->head);
+    note_connection_login(request);
+    note_signed_host(request);
+    make_key(request);
+    return true;
+}
+
+bool request_forwards_left(const struct request *request, uint64_t *left)
+{
+    return (request->method == METHOD_OPTIONS || request->method == METHOD_TRACE) &&
+           span_to_number(head_value(&request->head, FIELD_MAX_FORWARDS), left);
+}
+
+enum {
+    PSEUDONYM_SIZE = sizeof "cachectl-12345678" - 1
+};
+
+/* Each site has its own, so that going through the forward proxy to a site is not a loop. */
+static struct span pseudonym(const struct request *request, char space[static PSEUDONYM_SIZE])
+{
+    uint64_t id = proxy.segment->header->identity.instance ^ request->scope;
+    char *digit = mempcpy(space, "cachectl-", strlen("cachectl-"));
+    for (; digit < space + PSEUDONYM_SIZE; id /= 16)
+        *digit++ = "0123456789abcdef"[id % 16];
+    return (struct span){space, PSEUDONYM_SIZE};
+}
+
+void request_write_via(struct buffer *out, const struct request *request, int minor_version)
+{
+    char space[PSEUDONYM_SIZE];
+    buffer_add(out, minor_version ? SPAN("Via: 1.1 ") : SPAN("Via: 1.0 "));
+    buffer_add(out, pseudonym(request, space));
+    buffer_add(out, SPAN("\r\n"));
+}
+
+bool request_is_looping(const struct request *request)
+{
+    char space[PSEUDONYM_SIZE];
+    struct member_reader reader = head_members(&request->head, FIELD_VIA);
+    for (struct span hop; member_next(&reader, &hop);) {
+        span_cut(&hop, ' ');
+        hop = span_trim(hop);
+        if (span_equals(span_cut(&hop, ' '), pseudonym(request, space)))
+            return true;
+    }
+    return false;
+}

@@ -1,0 +1,147 @@
+/* A client's request, understood. A fetch may hold it for longer than the client stays. */
+#pragma once
+
+#include "server/config/config.h"
+#include "server/http/directives.h"
+#include "server/http/framing.h"
+#include "server/lease/fields.h"
+#include "server/request/failure.h"
+
+enum method {
+    METHOD_GET,
+    METHOD_HEAD,
+    METHOD_OPTIONS,
+    METHOD_TRACE,
+    METHOD_PUT,
+    METHOD_DELETE,
+    METHOD_POST,
+    METHOD_CONNECT,
+    METHOD_PURGE,
+    METHOD_OTHER,
+};
+
+/* Where a connection came from, and where it came in. */
+struct caller {
+    struct in6_addr address;
+    const struct listener *listener;
+    /* Where an intercepted one was going. The port is 0 if it was not redirected. */
+    struct in6_addr destination;
+    uint16_t destination_port;
+    /* Names it once it has used NTLM or Negotiate, which log in a connection and not a request. */
+    uint64_t login;
+};
+
+/* How old a copy is, by this machine's clock. */
+struct vintage {
+    int64_t born_ms;      /* when its age was zero */
+    int64_t requested_ns; /* when the origin was asked for it; 0 if none of this is known */
+    uint32_t lifetime;
+};
+
+/* Where a reply has come from, as far as that bears on who may have it later. */
+struct provenance {
+    struct vintage vintage; /* if it is a copy that another cache has held */
+    unsigned zones;         /* a bit for that of each server which a client's URL chose, and not the
+                               configuration */
+    struct span redirects;  /* that were followed, as redirect_urls_next() reads them */
+    uint32_t purged_hosts;  /* as in struct entry */
+};
+
+/* What this node does about a request's miss. */
+enum part_in_cluster {
+    PART_NONE,
+    PART_OWNER,
+    PART_ASKER,
+    PART_RELAY,
+    PART_TAKER,
+};
+
+struct request {
+    unsigned references;
+    struct caller caller;
+    struct head head;
+    enum method method;
+    struct framing framing;
+    struct directives asked;
+    bool upgrades, expects_continue;
+    bool host_is_signed; /* so the Host field goes on as it is spelled */
+
+    bool is_for_us; /* it names a page of the proxy's own */
+    const char *user;
+    const struct site *site; /* NULL for the forward proxy */
+    const struct rule_config *rule;
+    bool bypasses;  /* the cache, by that rule or because a reload has outdated it */
+    uint32_t scope; /* keeps its objects apart from others of the same key */
+    struct url url;
+    struct buffer key; /* empty if the target was not understood */
+    uint64_t hash;
+    int64_t waited_ms; /* for other requests' fetches, in vain */
+
+    struct guest *guest; /* if another node has sent it */
+    struct node *source; /* a node to ask first */
+    enum part_in_cluster part;
+    struct vintage bounds; /* an older copy will not do */
+
+    struct application *application; /* if it asks us for a lease */
+    struct {
+        bool declined; /* the object is not worth one */
+        bool answered; /* by a grantor, if only to say no */
+        int64_t asked_ns;
+        int64_t held_ns; /* when the copy that we hold was asked for; 0 if there is none */
+        struct grant grant;
+    } lease; /* that we ask for */
+};
+
+struct request *request_new(const struct caller *caller);
+struct request *request_retain(struct request *request);
+void request_release(struct request *request);
+
+/* Parses a whole head, and works out where it leads. */
+bool request_understand(struct request *request, struct span text, struct failure *failure);
+
+/* RFC 9110 section 9.2. */
+static inline bool request_is_safe(const struct request *request)
+{
+    return request->method <= METHOD_TRACE || request->method == METHOD_CONNECT;
+}
+
+static inline bool request_is_idempotent(const struct request *request)
+{
+    return request->method <= METHOD_DELETE;
+}
+
+/* Could a stored reply answer it? A body might change the answer without being in the key. */
+static inline bool request_is_cacheable(const struct request *request)
+{
+    return request->method <= METHOD_HEAD && framing_is_empty(request->framing) &&
+           !request->upgrades && !request->bypasses && !request->is_for_us;
+}
+
+static inline bool request_has_credentials(const struct request *request)
+{
+    return request->head.present & (HAS(AUTHORIZATION) | HAS(COOKIE));
+}
+
+/* A grantor's promise is its own to keep, so it takes no leases for a site where it gives them. */
+static inline bool request_asks_for_lease(const struct request *request)
+{
+    return rule_asks_for_leases(request->rule) && request_is_cacheable(request) &&
+           !(request->site && request->site->config->leases);
+}
+
+/* `text` begins with the name of a scheme of authentication. */
+static inline bool scheme_logs_connection_in(struct span text)
+{
+    return span_skip(&text, SPAN("NTLM")) || span_skip(&text, SPAN("Negotiate"));
+}
+
+bool request_is_anonymous(const struct request *request);
+
+/* Reads Max-Forwards, which binds only OPTIONS and TRACE. */
+bool request_forwards_left(const struct request *request, uint64_t *left);
+
+/* Writes our Via line for a message of HTTP/1.`minor_version` that belongs to `request`. */
+void request_write_via(struct buffer *out, const struct request *request, int minor_version);
+
+/* Has it passed this way before? */
+bool request_is_looping(const struct request *request);

@@ -1,0 +1,26 @@
+#include "server/request/source.h"
+
+#include "server/cluster/peer_source.h"
+#include "server/origin/upstream.h"
+
+struct call *call_open(const struct order *order)
+{
+    return order->request->part ? peer_source_open(order) : upstream_open(order);
+}
+
+void call_mirror(struct call *outer, struct call *inner)
+{
+    if (outer->interim.length < HEAD_SIZE_MAX)
+        buffer_add(&outer->interim, buffer_span(&inner->interim));
+    inner->interim.length = 0;
+    struct call shown = *inner;
+    shown.source = outer->source;
+    shown.interim = outer->interim;
+    *outer = shown;
+}
+
+void call_discard(struct call *call)
+{
+    for (struct span data; (data = call_peek(call)).length > 0;)
+        call_consume(call, data.length);
+}

@@ -1,0 +1,118 @@
+/*
+ * Where replies come from when the cache does not have them. A call is one request to a source.
+ * Like a stream, it tells its owner that something changed, and never does so from inside a
+ * function here. The owner may close it from inside the notification.
+ */
+#pragma once
+
+#include "server/io/address.h"
+#include "server/io/stream.h"
+#include "server/request/outcome.h"
+#include "server/request/request.h"
+
+/* Another node of the cluster, to ask in place of the request's own route. */
+struct detour {
+    struct url url;
+    /* Adds the last field to each head that is sent there. */
+    void (*finish_head)(struct buffer *head, struct detour *detour);
+};
+
+struct order {
+    struct request *request;
+    field_set omit;     /* of the request's own fields */
+    struct span fields; /* whole lines to send in their place; needed only while opening */
+    bool as_get;        /* though the request was a HEAD */
+    void (*notify)(void *owner);
+    void *owner;
+    struct detour *detour; /* or NULL; it must outlast the call */
+};
+
+static inline bool order_has_range(const struct order *order)
+{
+    return order->request->head.present & HAS(RANGE) & ~order->omit ||
+           span_starts_with(order->fields, SPAN("Range:"));
+}
+
+enum call_state {
+    CALL_AWAITING,
+    CALL_READING,  /* the head has come */
+    CALL_DONE,     /* and the whole body has been consumed */
+    CALL_SWITCHED, /* to a tunnel; see call_take_stream() */
+    CALL_FAILED,
+};
+
+struct call {
+    const struct source *source;
+    enum call_state state;
+    bool has_reply;
+    struct head reply;
+    struct framing framing;
+    struct span trailers;
+    struct buffer interim; /* 1xx replies but for 100, ready to pass on; the owner empties it */
+    bool sent;             /* some server may have got the request */
+    bool continued;        /* a 100 has come */
+    bool still_sending;    /* the reply is a success and is done, but the request's body is not */
+    struct provenance provenance;
+    enum by_peer by_peer;
+    bool kept_elsewhere; /* by that peer, so that it need not be kept here */
+    struct failure failure;
+};
+
+struct source {
+    bool (*has_room)(const struct call *call);
+    void (*send)(struct call *call, struct span data);
+    void (*send_end)(struct call *call, struct span trailers);
+    struct span (*peek)(struct call *call);
+    void (*consume)(struct call *call, size_t length);
+    struct stream *(*take_stream)(struct call *call);
+    void (*close)(struct call *call);
+};
+
+/* Asks the first source that is fit for the order. */
+struct call *call_open(const struct order *order);
+
+/* For a source that is built on another: shows the head and state of `inner` as those of `outer`.
+ */
+void call_mirror(struct call *outer, struct call *inner);
+
+/* Consumes what has come of the body, so that its connection may be used again. */
+void call_discard(struct call *call);
+
+/* The request's body goes in through these three. */
+static inline bool call_has_room(const struct call *call)
+{
+    return call->source->has_room(call);
+}
+
+static inline void call_send(struct call *call, struct span data)
+{
+    call->source->send(call, data);
+}
+
+static inline void call_send_end(struct call *call, struct span trailers)
+{
+    call->source->send_end(call, trailers);
+}
+
+/* The next bytes of the reply's body, good until they are consumed or the owner returns to the
+ * loop. When there are none, the state says whether more will come. */
+static inline struct span call_peek(struct call *call)
+{
+    return call->state == CALL_READING ? call->source->peek(call) : SPAN("");
+}
+
+static inline void call_consume(struct call *call, size_t length)
+{
+    call->source->consume(call, length);
+}
+
+/* The caller hands the stream over to itself. */
+static inline struct stream *call_take_stream(struct call *call)
+{
+    return call->source->take_stream(call);
+}
+
+static inline void call_close(struct call *call)
+{
+    call->source->close(call);
+}

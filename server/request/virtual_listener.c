@@ -1,0 +1,41 @@
+#include "server/request/virtual_listener.h"
+
+#include "server/io/memory.h"
+#include "server/request/context.h"
+
+#define NOWHERE                                                                                    \
+    {                                                                                              \
+        .text = "localhost"                                                                        \
+    }
+
+struct site_stand_in {
+    const struct site *site;
+    struct listener plain, secure;
+};
+
+static struct site_stand_in *of_sites;
+
+const struct listener *stand_in_for(uint32_t scope, struct span url)
+{
+    static const struct listener forward = {NOWHERE, SERVICE_FORWARD};
+    const struct sites *sites = &proxy.config->sites;
+    size_t index = 0;
+    while (index < sites->count && sites->items[index].scope != scope)
+        index++;
+    if (index == sites->count)
+        return scope ? NULL : &forward;
+    if (!of_sites)
+        of_sites = must_allocate(sites->count * sizeof *of_sites);
+    struct site_stand_in *own = &of_sites[index];
+    own->site = &sites->items[index];
+    own->plain = own->secure = (struct listener){NOWHERE, SERVICE_SITES, 1, &own->site,
+                                                 own->site->config->path[0] != '\0'};
+    own->secure.service = SERVICE_TLS_SITES;
+    return span_skip(&url, SPAN("https://")) ? &own->secure : &own->plain;
+}
+
+const struct listener *stand_in_for_intercept(void)
+{
+    static const struct listener intercept = {NOWHERE, SERVICE_INTERCEPT};
+    return &intercept;
+}
