@@ -22,7 +22,7 @@ enum {
     PURGE_MARKS = 2048,
     PURGE_PATTERNS = 64,
     PINS_PER_BUCKET = 16,
-    CHORE_OUTCOMES = 64,
+    BACKGROUND_FETCH_OUTCOMES = 64,
     CHECKPOINT_MAX = 256,
 };
 
@@ -150,7 +150,7 @@ struct header {
     /* Changed with atomic operations alone. */
     alignas(CACHE_LINE) struct claim claims[CLAIMS];
     struct memo memos[MEMOS];
-    _Atomic uint64_t chore_outcomes[CHORE_OUTCOMES];
+    _Atomic uint64_t background_fetch_outcomes[BACKGROUND_FETCH_OUTCOMES];
 
     alignas(CACHE_LINE) struct cluster_state cluster;
     alignas(CACHE_LINE) struct lease_state leases;

@@ -53,7 +53,8 @@ void repair_slot(struct store *store, uint32_t slot)
     abandon_fills_locked(store->segment, slot);
     store_unlock(store);
     claims_clear(store->segment, slot);
-    memset(store->segment->slots[slot].crowd, 0, sizeof store->segment->slots->crowd);
+    memset(store->segment->slots[slot].connections_by_address, 0,
+           sizeof store->segment->slots->connections_by_address);
     repair_sweep(store);
 }
 
@@ -78,7 +79,7 @@ const char *repair_segment(const struct segment *segment)
     memset(&header->daemon, 0, sizeof header->daemon);
     memset(header->claims, 0, sizeof header->claims);
     memset(header->memos, 0, sizeof header->memos);
-    memset(header->chore_outcomes, 0, sizeof header->chore_outcomes);
+    memset(header->background_fetch_outcomes, 0, sizeof header->background_fetch_outcomes);
     memset(&header->purge_marks, 0, sizeof header->purge_marks);
     segment_restart_measures(segment);
     abandon_fills_locked(segment, ANY_SLOT);

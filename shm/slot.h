@@ -11,16 +11,16 @@ enum {
     CACHE_LINE = 64,
     MASTER_SLOT = 0,
     SLOTS_MAX = 256,
-    CROWD_PLACES = 2048,
+    ADDRESS_BUCKETS = 2048,
 };
 
-/* The posts before these are the workers'. */
-enum helper_post {
-    FIRST_HELPER_POST = 120,
-    DISK_WRITER_POST = FIRST_HELPER_POST,
-    ENVOY_POST,
-    CLERK_POST,
-    POSTS,
+/* The roles before these are the workers'. */
+enum helper_role {
+    FIRST_HELPER_ROLE = 120,
+    DISK_WRITER_ROLE = FIRST_HELPER_ROLE,
+    ENVOY_ROLE,
+    CLERK_ROLE,
+    ROLES,
 };
 
 enum counter {
@@ -32,8 +32,8 @@ enum counter {
 
 struct slot {
     alignas(CACHE_LINE) _Atomic int32_t pid; /* 0 while the slot is free */
-    _Atomic uint32_t post;                   /* which of the workers it is, from 0 */
-    _Atomic uint32_t restarts;               /* at that post */
+    _Atomic uint32_t role;                   /* which of the workers it is, from 0 */
+    _Atomic uint32_t restarts;               /* at that role */
     _Atomic uint64_t earlier_requests; /* counted here by processes that had the slot before */
 
     /* Only the slot's own process writes from here on. */
@@ -48,7 +48,8 @@ struct slot {
     _Atomic uint64_t heap_resident;
     _Atomic uint64_t counters[COUNTERS];
     struct traffic traffic;
-    _Atomic uint32_t crowd[CROWD_PLACES]; /* open connections, by a hash of their address */
+    _Atomic uint32_t
+        connections_by_address[ADDRESS_BUCKETS]; /* open connections, by a hash of their address */
 };
 
 static inline void slot_count(struct slot *slot, enum counter counter, uint64_t amount)

@@ -35,7 +35,7 @@ static json_t *workers_of(const struct segment *segment, bool retiring)
 {
     json_t *workers = json_array();
     for (uint32_t slot = MASTER_SLOT + 1; slot < segment_slots_used(segment); slot++)
-        if (segment->slots[slot].pid && segment->slots[slot].post < FIRST_HELPER_POST &&
+        if (segment->slots[slot].pid && segment->slots[slot].role < FIRST_HELPER_ROLE &&
             (segment->slots[slot].retiring != 0) == retiring)
             json_array_append_new(workers, worker_of(&segment->slots[slot]));
     return workers;
@@ -194,14 +194,14 @@ static json_t *cluster_of(const struct segment *segment)
 
 static json_t *helpers_of(const struct segment *segment)
 {
-    static const char *const names[POSTS - FIRST_HELPER_POST] = {"disk writer", "envoy", "clerk"};
+    static const char *const names[ROLES - FIRST_HELPER_ROLE] = {"disk writer", "envoy", "clerk"};
     json_t *helpers = json_object();
     for (const struct slot *slot = segment->slots;
          slot < segment->slots + segment_slots_used(segment); slot++) {
-        uint32_t post = slot->post;
+        uint32_t role = slot->role;
         int32_t pid = slot->pid;
-        if (pid && post >= FIRST_HELPER_POST && post < POSTS)
-            json_object_set_new(helpers, names[post - FIRST_HELPER_POST], json_integer(pid));
+        if (pid && role >= FIRST_HELPER_ROLE && role < ROLES)
+            json_object_set_new(helpers, names[role - FIRST_HELPER_ROLE], json_integer(pid));
     }
     return helpers;
 }

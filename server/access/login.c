@@ -28,9 +28,9 @@ struct verdict_kept {
     int64_t until_ms;
 };
 
-struct trial {
-    struct errand errand;
-    LIST_ENTRY(trial) link;
+struct password_check {
+    struct offload_job work_item;
+    LIST_ENTRY(password_check) link;
     struct digest digest;
     char credentials[CREDENTIALS_MAX];
     const struct user *user;
@@ -39,7 +39,7 @@ struct trial {
 static struct verdict_kept verdicts[VERDICTS_KEPT];
 static LIST_HEAD(, login) waiting;
 
-static LIST_HEAD(, trial) trials;
+static LIST_HEAD(, password_check) checks;
 static struct offload hasher = {.threads_wanted = 1};
 
 static const struct user *try_credentials(char *credentials)
@@ -58,11 +58,11 @@ static const struct user *try_credentials(char *credentials)
                : NULL;
 }
 
-static void run_trial(struct errand *errand)
+static void run_check(struct offload_job *work_item)
 {
-    struct trial *trial = CONTAINER_OF(errand, struct trial, errand);
-    trial->user = try_credentials(trial->credentials);
-    explicit_bzero(trial->credentials, sizeof trial->credentials);
+    struct password_check *check = CONTAINER_OF(work_item, struct password_check, work_item);
+    check->user = try_credentials(check->credentials);
+    explicit_bzero(check->credentials, sizeof check->credentials);
 }
 
 /* Its own place, or else the one in its set that is least worth keeping. */
@@ -79,33 +79,33 @@ static struct verdict_kept *place_for(const struct digest *digest)
     return oldest;
 }
 
-static void on_finished(struct errand *errand)
+static void on_finished(struct offload_job *work_item)
 {
-    struct trial *trial = CONTAINER_OF(errand, struct trial, errand);
-    *place_for(&trial->digest) = (struct verdict_kept){
-        trial->digest, trial->user, loop_now_ms() + (trial->user ? KEEP_MS : KEEP_MS / 10)};
-    LIST_REMOVE(trial, link);
-    free(trial);
+    struct password_check *check = CONTAINER_OF(work_item, struct password_check, work_item);
+    *place_for(&check->digest) = (struct verdict_kept){
+        check->digest, check->user, loop_now_ms() + (check->user ? KEEP_MS : KEEP_MS / 10)};
+    LIST_REMOVE(check, link);
+    free(check);
     for (struct login *login; (login = LIST_FIRST(&waiting)); login_cancel(login))
         stream_wake(login->stream);
 }
 
-static enum login_verdict queue_trial(struct span encoded, const struct digest *digest)
+static enum login_verdict queue_check(struct span encoded, const struct digest *digest)
 {
-    struct trial *trial;
-    LIST_FOREACH (trial, &trials, link)
-        if (memcmp(&trial->digest, digest, sizeof *digest) == 0)
+    struct password_check *check;
+    LIST_FOREACH (check, &checks, link)
+        if (memcmp(&check->digest, digest, sizeof *digest) == 0)
             return LOGIN_PENDING;
-    trial = must_allocate(sizeof *trial);
-    *trial = (struct trial){{run_trial, on_finished}, .digest = *digest};
-    void *decoded = trial->credentials;
+    check = must_allocate(sizeof *check);
+    *check = (struct password_check){{run_check, on_finished}, .digest = *digest};
+    void *decoded = check->credentials;
     const void *source = encoded.data;
     bool readable = EVP_DecodeBlock(decoded, source, (int)encoded.length) >= 0;
-    if (readable && hasher.under_way < QUEUE_MAX && offload_start(&hasher, &trial->errand)) {
-        LIST_INSERT_HEAD(&trials, trial, link);
+    if (readable && hasher.under_way < QUEUE_MAX && offload_start(&hasher, &check->work_item)) {
+        LIST_INSERT_HEAD(&checks, check, link);
         return LOGIN_PENDING;
     }
-    free(trial);
+    free(check);
     return readable ? LOGIN_SWAMPED : LOGIN_REFUSED;
 }
 
@@ -123,7 +123,7 @@ enum login_verdict login_check(struct login *login, struct request *request, str
         request->user = kept->user ? kept->user->name : NULL;
         return kept->user ? LOGIN_ACCEPTED : LOGIN_REFUSED;
     }
-    enum login_verdict verdict = queue_trial(encoded, &digest);
+    enum login_verdict verdict = queue_check(encoded, &digest);
     if (verdict == LOGIN_PENDING && !login->stream) {
         login->stream = client;
         LIST_INSERT_HEAD(&waiting, login, link);

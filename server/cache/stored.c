@@ -82,8 +82,8 @@ bool stored_stands_in(const struct entry *entry, const struct request *request, 
         return false;
     return freshness_covers_error(
         &freshness, &request->asked,
-        (struct leeway){status ? ABSENT : live_settings()->stale_grace_ms / 1000,
-                        ruled ? by_rule_ms / 1000 : ABSENT});
+        (struct stale_limits){status ? ABSENT : live_settings()->stale_grace_ms / 1000,
+                              ruled ? by_rule_ms / 1000 : ABSENT});
 }
 
 void stored_set_bounds(const struct entry *entry, struct request *request)
@@ -151,7 +151,7 @@ struct provenance stored_provenance(const struct entry *entry)
 {
     const struct facts *facts = &entry->facts;
     struct span urls = span_of(entry_urls(entry));
-    return (struct provenance){vintage_of(facts),
+    return (struct provenance){copy_age_of(facts),
                                (unsigned)facts->from_loopback << ZONE_LOOPBACK |
                                    (unsigned)facts->from_link_local << ZONE_LINK_LOCAL,
                                span_after(urls, span_find(urls, ' ')), entry->purged_hosts};

@@ -13,9 +13,9 @@ struct freshness stored_freshness(const struct entry *entry, const struct reques
 /* May it be sent in place of the origin's `status`? That is 0 if the origin was not reached. */
 bool stored_stands_in(const struct entry *entry, const struct request *request, int status);
 
-static inline struct vintage vintage_of(const struct facts *facts)
+static inline struct copy_age copy_age_of(const struct facts *facts)
 {
-    return (struct vintage){facts->born_ms, facts->requested_ns, facts->lifetime};
+    return (struct copy_age){facts->born_ms, facts->requested_ns, facts->lifetime};
 }
 
 /* Has the request take nothing from another node that is older than `entry`. */

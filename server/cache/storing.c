@@ -82,8 +82,8 @@ static void write_text(const struct request *request, const struct head *reply,
     draft->head = bytes_of(buffer_span(&head));
 }
 
-enum refusal intake_draft(const struct request *request, const struct head *reply, uint64_t length,
-                          struct moment requested, struct draft *draft)
+enum refusal storing_draft(const struct request *request, const struct head *reply, uint64_t length,
+                           struct moment requested, struct draft *draft)
 {
     int64_t now_ms = clock_ms();
     struct directives directives = directives_of_reply(reply, request->site != NULL);
@@ -120,22 +120,22 @@ enum refusal intake_draft(const struct request *request, const struct head *repl
     return REFUSAL_NONE;
 }
 
-static void date_copy(struct draft *draft, struct vintage vintage)
+static void date_copy(struct draft *draft, struct copy_age age)
 {
-    if (vintage.requested_ns == 0)
+    if (age.requested_ns == 0)
         return;
-    draft->facts.born_ms = vintage.born_ms;
+    draft->facts.born_ms = age.born_ms;
     /* Or a rule's lifetime would begin again at each hop, and two nodes could keep a copy for ever.
      */
-    if (vintage.lifetime < draft->facts.lifetime)
-        draft->facts.lifetime = vintage.lifetime;
+    if (age.lifetime < draft->facts.lifetime)
+        draft->facts.lifetime = age.lifetime;
     draft->began_ns = draft->facts.requested_ns;
-    if (vintage.requested_ns < draft->began_ns)
-        draft->facts.requested_ns = vintage.requested_ns;
+    if (age.requested_ns < draft->began_ns)
+        draft->facts.requested_ns = age.requested_ns;
 }
 
-void intake_add_provenance(struct draft *draft, const struct request *request,
-                           const struct provenance *provenance)
+void storing_add_provenance(struct draft *draft, const struct request *request,
+                            const struct provenance *provenance)
 {
     static struct buffer urls;
     urls.length = 0;
@@ -147,10 +147,10 @@ void intake_add_provenance(struct draft *draft, const struct request *request,
     draft->purged_hosts = provenance->purged_hosts;
     draft->facts.from_loopback = provenance->zones >> ZONE_LOOPBACK & 1;
     draft->facts.from_link_local = provenance->zones >> ZONE_LINK_LOCAL & 1;
-    date_copy(draft, provenance->vintage);
+    date_copy(draft, provenance->age);
 }
 
-void intake_remember(const struct request *request, enum refusal refusal)
+void storing_remember(const struct request *request, enum refusal refusal)
 {
     if (refusal)
         memo_write(proxy.segment, request->hash, (uint8_t)refusal, loop_now_ms());
@@ -158,7 +158,7 @@ void intake_remember(const struct request *request, enum refusal refusal)
         memo_erase(proxy.segment, request->hash);
 }
 
-enum refusal intake_recall(const struct request *request)
+enum refusal storing_recall(const struct request *request)
 {
     int64_t noted_ms;
     uint8_t refusal = memo_read(proxy.segment, request->hash, &noted_ms);

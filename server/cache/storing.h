@@ -7,15 +7,15 @@
 
 /* Describes the object that `reply` makes, whose body has `length` or LENGTH_UNKNOWN. The draft's
  * text lasts until the next call. */
-enum refusal intake_draft(const struct request *request, const struct head *reply, uint64_t length,
-                          struct moment requested, struct draft *draft);
+enum refusal storing_draft(const struct request *request, const struct head *reply, uint64_t length,
+                           struct moment requested, struct draft *draft);
 
 /* Completes a draft that is to be stored. */
-void intake_add_provenance(struct draft *draft, const struct request *request,
-                           const struct provenance *provenance);
+void storing_add_provenance(struct draft *draft, const struct request *request,
+                            const struct provenance *provenance);
 
 /* Records why the request's URL was not stored; REFUSAL_NONE erases that. */
-void intake_remember(const struct request *request, enum refusal refusal);
+void storing_remember(const struct request *request, enum refusal refusal);
 
 /* Why the URL was not stored, if that was lately enough to expect the same again. */
-enum refusal intake_recall(const struct request *request);
+enum refusal storing_recall(const struct request *request);

@@ -11,7 +11,8 @@ static LIST_HEAD(, waiter) waiters;
 static struct watch *own_bell;
 static slot_set to_wake;
 
-/* The request to be woken goes in before the look, so that no change can slip between the two. */
+/* The request to be woken goes in before the look, so that no change can message_head between the
+ * two. */
 static bool must_wait(const struct waiter *waiter)
 {
     uint32_t slot = proxy.store.slot_index;

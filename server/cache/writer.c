@@ -141,7 +141,7 @@ static struct span outgrown_at(const struct writer *writer, uint64_t offset)
 }
 
 /* Returns false if the tier has no room for more just now. */
-static bool feed_download(struct writer *writer, struct call *call)
+static bool fill_download(struct writer *writer, struct call *call)
 {
     while (writer->moved < outgrown_length(writer)) {
         size_t taken = tier->write(writer->download, outgrown_at(writer, writer->moved));
@@ -162,7 +162,7 @@ static bool feed_download(struct writer *writer, struct call *call)
 static void pump_to_tier(struct writer *writer, struct call *call)
 {
     struct tier_writer *download = writer->download;
-    if (feed_download(writer, call) && call->state != CALL_READING) {
+    if (fill_download(writer, call) && call->state != CALL_READING) {
         bool whole = call->state == CALL_DONE &&
                      (writer->end == LENGTH_UNKNOWN || writer->at == writer->end);
         writer->refusal = whole ? REFUSAL_NONE : REFUSAL_CUT;

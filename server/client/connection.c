@@ -61,9 +61,9 @@ static void on_closed(void *owner)
     if (client->exchange)
         exchange_end(client->exchange);
     if (client->caller.login)
-        idle_close_for(client->caller.login);
+        connection_pool_close_for(client->caller.login);
     LIST_REMOVE(client, link);
-    crowd_leave(&client->caller.address);
+    connection_limit_leave(&client->caller.address);
     set_count(open_count - 1);
     free(client);
 }
@@ -144,15 +144,15 @@ static void linger(struct client *client)
         allow(client, proxy.phase == PHASE_STOPPING ? LAST_CALL_MS : LINGER_MS);
 }
 
-static void finish_exchange(struct client *client, enum sequel sequel)
+static void finish_exchange(struct client *client, enum next_step next)
 {
-    if (sequel == SEQUEL_CLOSE || sequel == SEQUEL_RESET) {
-        end(client, sequel == SEQUEL_CLOSE ? stream_close : stream_reset);
+    if (next == NEXT_CLOSE || next == NEXT_RESET) {
+        end(client, next == NEXT_CLOSE ? stream_close : stream_reset);
         return;
     }
     exchange_end(client->exchange);
     client->exchange = NULL;
-    if (sequel == SEQUEL_NEXT_REQUEST) {
+    if (next == NEXT_REQUEST) {
         go_idle(client, proxy.config->server.idle_timeout);
     } else {
         client->state = CLIENT_LINGERING;
@@ -171,12 +171,12 @@ static bool advance(struct client *client)
     /* Its time runs only while we are waiting for it. */
     if (!holds_us_up(client))
         allow(client, proxy.config->server.client_timeout);
-    enum sequel sequel = exchange_advance(client->exchange);
-    if (sequel != SEQUEL_WAIT)
-        finish_exchange(client, sequel);
+    enum next_step next = exchange_advance(client->exchange);
+    if (next != NEXT_WAIT)
+        finish_exchange(client, next);
     else if (exchange_is_tunnel(client->exchange))
         allow(client, proxy.config->server.tunnel_timeout);
-    return sequel != SEQUEL_WAIT;
+    return next != NEXT_WAIT;
 }
 
 static void on_stream(void *owner)
@@ -268,7 +268,7 @@ static bool admit(int fd, struct caller *caller)
         "Your address has too many connections.\n";
     if (!address_of_peer(fd, &caller->address))
         return false;
-    if (crowd_admit(&caller->address))
+    if (connection_limit_admit(&caller->address))
         return true;
     send(fd, refusal, sizeof refusal - 1, MSG_DONTWAIT | MSG_NOSIGNAL);
     proxy_count(COUNT_connections_refused, 1);

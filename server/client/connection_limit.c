@@ -19,10 +19,10 @@ static uint32_t cap_for(const struct in6_addr *address)
 static size_t place_of(const struct in6_addr *address)
 {
     const void *bytes = address;
-    return segment_hash(proxy.segment, (struct bytes){bytes, sizeof *address}) % CROWD_PLACES;
+    return segment_hash(proxy.segment, (struct bytes){bytes, sizeof *address}) % ADDRESS_BUCKETS;
 }
 
-bool crowd_admit(const struct in6_addr *address)
+bool connection_limit_admit(const struct in6_addr *address)
 {
     uint32_t cap = cap_for(address);
     if (cap == 0)
@@ -30,14 +30,14 @@ bool crowd_admit(const struct in6_addr *address)
     size_t place = place_of(address);
     uint32_t count = 0;
     for (uint32_t slot = 0; slot < segment_slots_used(proxy.segment); slot++)
-        count += proxy.segment->slots[slot].crowd[place];
+        count += proxy.segment->slots[slot].connections_by_address[place];
     if (count < cap)
-        proxy.store.slot->crowd[place]++;
+        proxy.store.slot->connections_by_address[place]++;
     return count < cap;
 }
 
-void crowd_leave(const struct in6_addr *address)
+void connection_limit_leave(const struct in6_addr *address)
 {
     if (cap_for(address) > 0)
-        proxy.store.slot->crowd[place_of(address)]--;
+        proxy.store.slot->connections_by_address[place_of(address)]--;
 }

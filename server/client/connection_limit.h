@@ -5,5 +5,5 @@
 #include <stdbool.h>
 
 /* Counts a connection, unless that would pass the cap. */
-bool crowd_admit(const struct in6_addr *address);
-void crowd_leave(const struct in6_addr *address);
+bool connection_limit_admit(const struct in6_addr *address);
+void connection_limit_leave(const struct in6_addr *address);

@@ -54,7 +54,7 @@ static void join(void)
     news_join();
 }
 
-static void tend_demand(void)
+static void fade_demand(void)
 {
     static int64_t faded_ms;
     struct popularity *demand = &envoy.state->demand;
@@ -92,13 +92,13 @@ static int turn(void)
     bool due = clock_ms() >= next_beat_ms;
     if (due) {
         next_beat_ms = clock_ms() + BEAT_MS;
-        tend_demand();
+        fade_demand();
     }
     if (due && !is_connected())
         join();
     news_pass_on();
     bool busy = news_apply_some();
-    missed_purges_tend(is_connected() && news_is_caught_up());
+    missed_purges_poll(is_connected() && news_is_caught_up());
     if (is_connected() && (due || (news_is_caught_up() && !was_caught_up)))
         beat();
     was_caught_up = news_is_caught_up();

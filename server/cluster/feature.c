@@ -8,13 +8,13 @@
 
 static struct summary *summaries;
 
-bool cluster_duty_open(const struct config *config, struct complaint *complaint)
+bool cluster_duty_open(const struct config *config, struct error *failure)
 {
     if (!config_is_clustered(config) || summaries)
         return true;
     peer_summaries = summaries = summaries_map();
     return summaries ||
-           complain(complaint, "cannot map memory for the nodes' summaries: %s", strerror(errno));
+           fail_because(failure, "cannot map memory for the nodes' summaries: %s", strerror(errno));
 }
 
 int cluster_duty_run_envoy(void)

@@ -12,7 +12,7 @@ enum {
     FORGET_MS = 15 * 60 * 1000,
     /* After a gap in our own contact, the others get this long to come back too. */
     GRACE_MS = 2000,
-    COMPLAIN_MS = 60 * 1000,
+    REPORT_GAP_MS = 60 * 1000,
 };
 
 #define REGION_KEY "%s:region:%s"
@@ -20,12 +20,12 @@ enum {
 
 static bool is_new_to_cluster = true;
 
-static bool may_complain(void)
+static bool may_report(void)
 {
     static int64_t quiet_until_ms;
     bool may = clock_ms() >= quiet_until_ms;
     if (may)
-        quiet_until_ms = clock_ms() + COMPLAIN_MS;
+        quiet_until_ms = clock_ms() + REPORT_GAP_MS;
     return may;
 }
 
@@ -97,7 +97,7 @@ void members_join(void)
     if (envoy.config->advertise)
         COPY_TEXT(self->address, envoy.config->advertise);
     else if (address_zone(&address) == ZONE_LOOPBACK && address_zone(&outward) != ZONE_LOOPBACK &&
-             may_complain())
+             may_report())
         report("nodes on other machines cannot reach %s; set [cluster] listen", self->address);
 }
 
@@ -147,7 +147,7 @@ static uint32_t place_for(const char *name)
         vacant = roster->nodes[place].name[0] ? vacant : place;
     }
     if (vacant == NODES_MAX) {
-        if (may_complain())
+        if (may_report())
             report("node %s is left out: a region and its neighbours have at most %d", name,
                    NODES_MAX);
         return OWN_PLACE;
@@ -198,7 +198,7 @@ static void take_record(uint32_t place, const json_t *record, int64_t heard_ms)
 static bool read_record(const char *name, struct span text)
 {
     if (!seal_remove(&text, envoy.key, span_from(name))) {
-        if (may_complain())
+        if (may_report())
             report("node %s is ignored: its secret is not ours",
                    instance_name_is_valid(name) ? name : "?");
         return false;
@@ -209,7 +209,7 @@ static bool read_record(const char *name, struct span text)
     uint32_t place;
     if (strcmp(name, envoy.config->node) == 0) {
         if (number_at(record, "instance") != own_instance() && heard_ms > envoy.connected_ms &&
-            may_complain())
+            may_report())
             report("another node is also named %s; give each its own [cluster] node", name);
     } else if (!forgotten && (place = place_for(name)) != OWN_PLACE) {
         take_record(place, record, heard_ms);
@@ -230,7 +230,7 @@ static void judge_silences(void)
             continue;
         if (up != node->up)
             report("node %s of region %s is %s", node->name, node->region, up ? "up" : "down");
-        else if (node->tls < envoy.config->tls && silent_ms < SILENT_MS && may_complain())
+        else if (node->tls < envoy.config->tls && silent_ms < SILENT_MS && may_report())
             report("node %s is not used: it lacks tls = yes", node->name);
         if (up && !node->up)
             envoy.state->dealings[place].shunned_until_ms = 0;

@@ -167,7 +167,7 @@ static void set_trust(bool is_caught_up)
     }
 }
 
-void missed_purges_tend(bool is_caught_up)
+void missed_purges_poll(bool is_caught_up)
 {
     static struct purges_read saved;
     set_trust(is_caught_up);

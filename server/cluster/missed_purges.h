@@ -19,7 +19,7 @@ void missed_purges_take_hello(const struct event *hello);
 
 /* Call it each turn. It says how far stored objects are to be trusted, and has the disk keep our
  * place. */
-void missed_purges_tend(bool is_caught_up);
+void missed_purges_poll(bool is_caught_up);
 
 /* Has all that is stored revalidated, for the `cause` that it reports. */
 void missed_purges_admit(const char *cause);

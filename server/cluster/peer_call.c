@@ -133,7 +133,7 @@ bool visit_read_receipt(const struct visit *visit, struct call *call, enum resul
         .purged_hosts = (uint32_t)receipt.purged_hosts};
     bool held = receipt.held_us > 0 && visit->itinerary->stage != STAGE_SOURCE;
     if (receipt.is_dated)
-        call->provenance.vintage = (struct vintage){
+        call->provenance.age = (struct copy_age){
             visit->sent_ns / 1000000 - receipt.age_ms,
             held ? stored_backdate(visit->sent_ns - receipt.held_us * 1000) : visit->sent_ns,
             (uint32_t)receipt.lifetime};

@@ -49,8 +49,9 @@ static bool take_clients_place(struct request *request, struct failure *failure)
     pass->may_reach_loopback &= address_zone(&caller->address) == ZONE_LOOPBACK &&
                                 networks_contain(&proxy.config->access.loopback, &caller->address);
     const struct listener *listener =
-        pass->destination_port ? stand_in_for_intercept()
-                               : stand_in_for((uint32_t)pass->site_scope, request->head.target);
+        pass->destination_port
+            ? virtual_intercept_listener()
+            : virtual_listener_for((uint32_t)pass->site_scope, request->head.target);
     if (!listener)
         return fail_with(failure, 421, "destination_not_found", "This node has no such site");
     *caller =
@@ -122,15 +123,15 @@ void guest_answer(const struct reply *reply, struct buffer *head, int status)
     struct guest *guest = reply->request->guest;
     const struct provenance *provenance = &reply->provenance;
     struct receipt receipt = {result_of(&reply->outcome),
-                              provenance->vintage.requested_ns != 0,
+                              provenance->age.requested_ns != 0,
                               .from_loopback = provenance->zones >> ZONE_LOOPBACK & 1,
                               .rule_mark = rule_mark(reply->request->rule),
                               .purged_hosts = provenance->purged_hosts,
                               .redirects = provenance->redirects};
     if (receipt.is_dated) {
-        receipt.lifetime = provenance->vintage.lifetime;
-        receipt.age_ms = guest->arrived_ns / 1000000 - provenance->vintage.born_ms;
-        receipt.held_us = (guest->arrived_ns - provenance->vintage.requested_ns) / 1000;
+        receipt.lifetime = provenance->age.lifetime;
+        receipt.age_ms = guest->arrived_ns / 1000000 - provenance->age.born_ms;
+        receipt.held_us = (guest->arrived_ns - provenance->age.requested_ns) / 1000;
     }
     receipt_write(head, &receipt, status, &proxy.config->assets->credentials.key, &guest->seal);
     proxy_count(COUNT_peer_requests, 1);

@@ -203,8 +203,8 @@ static void follow(struct peer_call *own)
 /* A stream of events, say, may go on for hours, and is no work of the cluster's. */
 static bool is_unstorable(const struct peer_call *own)
 {
-    return intake_draft(own->order.request, &own->inner->reply, LENGTH_UNKNOWN, moment_now(),
-                        &(struct draft){0}) != REFUSAL_NONE;
+    return storing_draft(own->order.request, &own->inner->reply, LENGTH_UNKNOWN, moment_now(),
+                         &(struct draft){0}) != REFUSAL_NONE;
 }
 
 static void on_inner(void *owner)

@@ -37,7 +37,7 @@ const struct outlook *peers_outlook(const struct request *request)
 
 static bool was_unstorable(const struct request *request)
 {
-    enum refusal lately = intake_recall(request);
+    enum refusal lately = storing_recall(request);
     return refusal_is_lasting(lately) && lately != REFUSAL_NO_ROOM;
 }
 

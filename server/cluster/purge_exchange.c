@@ -79,10 +79,11 @@ static void refetch(void *context, const struct entry *entry)
     if (!refresh->purged)
         purge_url(&(struct purge){0}, url);
     refresh->purged = true;
-    chore_send(&(struct chore){entry->scope, url, span_of(entry_variant(entry)),
-                               &refresh->event->source,
-                               .bounds = {entry->facts.born_ms, refresh->last_purged_ns}},
-               0);
+    background_fetch_send(
+        &(struct background_fetch){entry->scope, url, span_of(entry_variant(entry)),
+                                   &refresh->event->source,
+                                   .bounds = {entry->facts.born_ms, refresh->last_purged_ns}},
+        0);
 }
 
 static void apply_refresh(const struct event *event)

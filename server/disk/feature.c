@@ -7,7 +7,7 @@
 
 static struct disk disk;
 
-bool disk_duty_open(struct complaint *complaint)
+bool disk_duty_open(struct error *failure)
 {
     const struct config *config = master.config;
     disk_close(&disk, config->server.name); /* an index that a killed server left */
@@ -16,13 +16,13 @@ bool disk_duty_open(struct complaint *complaint)
     char *fault = disk_open(&disk, config, master.segment.slot_count, master.accounts.uid,
                             master.accounts.gid);
     if (fault)
-        complain(complaint, "%s", fault);
+        fail_because(failure, "%s", fault);
     free(fault);
     if (fault)
         return false;
     master.disk = &disk;
     disk_tier_open(&disk);
-    return tenancy_share(disk.index.fd, master.accounts.watchers, complaint);
+    return segment_share(disk.index.fd, master.accounts.watchers, failure);
 }
 
 void disk_duty_close(void)

@@ -3,7 +3,7 @@
 
 #include "server/master/state.h"
 
-bool disk_duty_open(struct complaint *complaint);
+bool disk_duty_open(struct error *failure);
 void disk_duty_close(void);
 
 /* Adds the descriptors that children need for it. Returns how many. */

@@ -117,11 +117,11 @@ enum usability freshness_usability(const struct freshness *stored, const struct 
 }
 
 bool freshness_covers_error(const struct freshness *stored, const struct directives *asked,
-                            struct leeway leeway)
+                            struct stale_limits limits)
 {
     if (stored->doubt == DOUBT_OUTDATED)
         return false;
-    if (leeway.by_rule != ABSENT && within(stored, leeway.by_rule))
+    if (limits.by_rule != ABSENT && within(stored, limits.by_rule))
         return true;
     if (stored->never_stale && !within(stored, 0))
         return false;
@@ -135,5 +135,5 @@ bool freshness_covers_error(const struct freshness *stored, const struct directi
         return false;
     if (stored->stale_if_error > 0)
         return within(stored, stored->stale_if_error);
-    return leeway.grace != ABSENT && stored->lifetime > 0 && within(stored, leeway.grace);
+    return limits.grace != ABSENT && stored->lifetime > 0 && within(stored, limits.grace);
 }

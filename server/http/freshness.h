@@ -53,10 +53,10 @@ enum usability {
 enum usability freshness_usability(const struct freshness *stored, const struct directives *asked);
 
 /* For how many seconds of staleness the operator lets a reply stand in for an error, or ABSENT. */
-struct leeway {
+struct stale_limits {
     int64_t grace;   /* where neither the origin nor the client objects */
     int64_t by_rule; /* whatever they say */
 };
 
 bool freshness_covers_error(const struct freshness *stored, const struct directives *asked,
-                            struct leeway leeway);
+                            struct stale_limits limits);

@@ -6,24 +6,24 @@
 #include <sys/queue.h>
 
 /* Must stay where it is until `done`. */
-struct errand {
-    void (*work)(struct errand *errand); /* on a thread */
-    void (*done)(struct errand *errand); /* then on the loop */
-    STAILQ_ENTRY(errand) link;
+struct offload_job {
+    void (*work)(struct offload_job *work_item); /* on a thread */
+    void (*done)(struct offload_job *work_item); /* then on the loop */
+    STAILQ_ENTRY(offload_job) link;
 };
 
-STAILQ_HEAD(errands, errand);
+STAILQ_HEAD(offload_jobs, offload_job);
 
-/* Set `threads_wanted` and zero the rest. Threads start with the first errand. */
+/* Set `threads_wanted` and zero the rest. Threads start with the first work_item. */
 struct offload {
     unsigned threads_wanted, threads;
     unsigned under_way;
     pthread_mutex_t lock;
     pthread_cond_t has_work;
-    struct errands queued, finished;
+    struct offload_jobs queued, finished;
     int bell;
     struct watch *watch;
 };
 
 /* Returns false if no thread can be had. */
-bool offload_start(struct offload *offload, struct errand *errand);
+bool offload_start(struct offload *offload, struct offload_job *work_item);

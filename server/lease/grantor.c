@@ -84,7 +84,7 @@ static void hang_up(struct connection *connection)
     free(connection);
 }
 
-void registrar_tend(void)
+void registrar_poll(void)
 {
     if (!registry.objects)
         return;

@@ -128,9 +128,10 @@ static void end_entry(void *context, struct entry *entry)
     entry_end_lease(entry);
     if (ending->outdated && purge_entry(&proxy.store, entry) && entry_note(entry).pushed &&
         ending->may_push)
-        chore_start(&(struct chore){entry->scope, span_of(entry_key(entry)),
-                                    span_of(entry_variant(entry)), .unless_stored = true},
-                    NULL, NULL);
+        background_fetch_start(&(struct background_fetch){entry->scope, span_of(entry_key(entry)),
+                                                          span_of(entry_variant(entry)),
+                                                          .unless_stored = true},
+                               NULL, NULL);
 }
 
 /* The mark comes first, and stops a reply that is still on its way from being stored. */
@@ -195,9 +196,9 @@ static void dial(struct channel *channel)
 {
     const struct grantor *grantor = grantor_of(channel);
     struct request *request =
-        chore_request(grantor->scope, "OPTIONS",
-                      (struct span){grantor->url, strnlen(grantor->url, sizeof grantor->url)},
-                      SPAN("Connection: upgrade\r\nUpgrade: " LEASE_PROTOCOL "\r\n"));
+        background_request(grantor->scope, "OPTIONS",
+                           (struct span){grantor->url, strnlen(grantor->url, sizeof grantor->url)},
+                           SPAN("Connection: upgrade\r\nUpgrade: " LEASE_PROTOCOL "\r\n"));
     if (!request) {
         forget(channel);
         return;
@@ -224,7 +225,7 @@ static void on_timer(struct timer *timer)
         ping(channel);
 }
 
-void channels_tend(void)
+void channels_poll(void)
 {
     for (struct channel *channel = channels;
          channel < channels + GRANTORS_MAX && channel->timer.fire; channel++) {

@@ -10,8 +10,8 @@ void registrar_close(void);
 void channels_open(void);
 
 /* Looks for news in the segment. Call them each turn. */
-void registrar_tend(void);
-void channels_tend(void);
+void registrar_poll(void);
+void channels_poll(void);
 
 /* Ends the leases with these ids here, and tells their grantor. */
 void channel_release(uint32_t place, const uint64_t *ids, size_t count);

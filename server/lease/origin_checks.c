@@ -55,10 +55,11 @@ static void start(struct registry *registry, const struct object *object,
     buffer_add(&check->variant, version->variant);
     under_way++;
     proxy_count(COUNT_lease_checks, 1);
-    if (!chore_start(&(struct chore){version->scope,
-                                     version->url.length ? version->url : object_key(object),
-                                     version->variant},
-                     on_done, check))
+    if (!background_fetch_start(
+            &(struct background_fetch){version->scope,
+                                       version->url.length ? version->url : object_key(object),
+                                       version->variant},
+            on_done, check))
         end(check);
 }
 

@@ -56,7 +56,7 @@ struct registry {
 void registry_open(struct registry *registry, uint64_t seed);
 void registry_close(struct registry *registry);
 
-/* Call it before the object is looked up, so that a change cannot slip between the two. */
+/* Call it before the object is looked up, so that a change cannot message_head between the two. */
 struct grant registry_grant(struct registry *registry, const struct petition *petition,
                             const struct in6_addr *address, struct span key);
 

@@ -16,7 +16,7 @@ enum {
 };
 
 static bool resolve_user(struct accounts *accounts, const struct server_config *server,
-                         struct complaint *complaint)
+                         struct error *failure)
 {
     accounts->uid = geteuid();
     accounts->gid = getegid();
@@ -24,8 +24,8 @@ static bool resolve_user(struct accounts *accounts, const struct server_config *
         return true;
     const struct passwd *user = getpwnam(server->user ? server->user : "cachectl");
     if (!user && server->user)
-        return complain(complaint, "there is no user \"%s\"; create it, or change [server] user",
-                        server->user);
+        return fail_because(failure, "there is no user \"%s\"; create it, or change [server] user",
+                            server->user);
     if (!user)
         user = getpwnam("nobody");
     accounts->uid = user ? user->pw_uid : NOBODY;
@@ -33,24 +33,22 @@ static bool resolve_user(struct accounts *accounts, const struct server_config *
     return true;
 }
 
-static bool resolve_group(gid_t *gid, const char *name, const char *key,
-                          struct complaint *complaint)
+static bool resolve_group(gid_t *gid, const char *name, const char *key, struct error *failure)
 {
     const struct group *group = name ? getgrnam(name) : NULL;
     *gid = group ? group->gr_gid : NO_GROUP;
     return group || !name ||
-           complain(complaint, "there is no group \"%s\"; create it, or change [server] %s", name,
-                    key);
+           fail_because(failure, "there is no group \"%s\"; create it, or change [server] %s", name,
+                        key);
 }
 
-bool accounts_resolve(struct accounts *accounts, const struct config *config,
-                      struct complaint *complaint)
+bool accounts_resolve(struct accounts *accounts, const struct config *config, struct error *failure)
 {
     const struct server_config *server = &config->server;
-    return resolve_user(accounts, server, complaint) &&
-           resolve_group(&accounts->admins, server->admin_group, "admin_group", complaint) &&
+    return resolve_user(accounts, server, failure) &&
+           resolve_group(&accounts->admins, server->admin_group, "admin_group", failure) &&
            resolve_group(&accounts->watchers, server->group ? server->group : server->admin_group,
-                         "group", complaint);
+                         "group", failure);
 }
 
 bool accounts_drop_privileges(const struct accounts *accounts)

@@ -15,7 +15,7 @@ struct accounts {
 };
 
 bool accounts_resolve(struct accounts *accounts, const struct config *config,
-                      struct complaint *complaint);
+                      struct error *failure);
 
 /* Gives up root, if this process has it, and the means of gaining any privilege. */
 bool accounts_drop_privileges(const struct accounts *accounts);

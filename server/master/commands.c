@@ -16,14 +16,14 @@ enum {
 };
 
 struct reloading {
-    struct complaint remark;
+    struct error remark;
     int64_t until_ms;
 };
 
 static void await_new_workers(struct job *job)
 {
     const struct reloading *reloading = job->state;
-    if (crew_is_ready())
+    if (supervisor_is_ready())
         job->answer = json_pack("{so}", "remark", json_text(span_from(reloading->remark.text)));
     else if (clock_ms() > reloading->until_ms)
         job_fail(job, "the new workers do not start; see the server's messages");

@@ -38,7 +38,7 @@ static struct control_caller callers[CALLERS_MAX];
 static struct sockaddr_un address = {.sun_family = AF_UNIX};
 static int listener = -1;
 
-bool control_open(const char *name, struct complaint *complaint)
+bool control_open(const char *name, struct error *failure)
 {
     instance_path(address.sun_path, name, CONTROL_SUFFIX);
     unlink(address.sun_path);
@@ -47,17 +47,17 @@ bool control_open(const char *name, struct complaint *complaint)
     bool bound = fd >= 0 && bind(fd, (struct sockaddr *)&address, sizeof address) == 0;
     umask(mask);
     if (!bound || listen(fd, SOMAXCONN) < 0)
-        return complain(complaint, "cannot listen on %s: %s", address.sun_path, strerror(errno));
+        return fail_because(failure, "cannot listen on %s: %s", address.sun_path, strerror(errno));
     listener = fd;
     return true;
 }
 
-bool control_share(gid_t group, struct complaint *complaint)
+bool control_share(gid_t group, struct error *failure)
 {
     mode_t mode = S_IRUSR | S_IWUSR | (group == NO_GROUP ? 0 : S_IRGRP | S_IWGRP);
     return (chown(address.sun_path, (uid_t)-1, group) == 0 && chmod(address.sun_path, mode) == 0) ||
-           complain(complaint, "cannot give %s to [server] admin_group: %s", address.sun_path,
-                    strerror(errno));
+           fail_because(failure, "cannot give %s to [server] admin_group: %s", address.sun_path,
+                        strerror(errno));
 }
 
 static void hang_up(struct control_caller *caller)

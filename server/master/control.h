@@ -8,11 +8,11 @@
 
 #include "server/master/error.h"
 
-bool control_open(const char *name, struct complaint *complaint);
+bool control_open(const char *name, struct error *failure);
 void control_close(void);
 
 /* Lets a group connect, or with NO_GROUP nobody. */
-bool control_share(gid_t group, struct complaint *complaint);
+bool control_share(gid_t group, struct error *failure);
 
 /* Waits up to `patience_ms` for a caller or for input on `other`, and does a share of the work. */
 void control_wait(int other, int patience_ms);

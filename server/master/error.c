@@ -3,11 +3,11 @@
 #include <stdarg.h>
 #include <stdio.h>
 
-bool complain(struct complaint *complaint, const char *format, ...)
+bool fail_because(struct error *failure, const char *format, ...)
 {
     va_list arguments;
     va_start(arguments, format);
-    vsnprintf(complaint->text, sizeof complaint->text, format, arguments);
+    vsnprintf(failure->text, sizeof failure->text, format, arguments);
     va_end(arguments);
     return false;
 }

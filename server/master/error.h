@@ -3,10 +3,10 @@
 
 #include <stdbool.h>
 
-struct complaint {
+struct error {
     char text[1024];
 };
 
 /* Returns false, for the caller to pass on. */
-__attribute__((format(printf, 2, 3))) bool complain(struct complaint *complaint, const char *format,
-                                                    ...);
+__attribute__((format(printf, 2, 3))) bool fail_because(struct error *failure, const char *format,
+                                                        ...);

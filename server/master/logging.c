@@ -27,20 +27,20 @@ static bool logger_has_log;
 static pid_t logger;
 static struct backoff backoff;
 
-bool logging_open(struct complaint *complaint)
+bool logging_open(struct error *failure)
 {
     return socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, ends) == 0 ||
-           complain(complaint, "cannot make a socket: %s", strerror(errno));
+           fail_because(failure, "cannot make a socket: %s", strerror(errno));
 }
 
-bool logging_reopen(const struct config *config, struct complaint *complaint)
+bool logging_reopen(const struct config *config, struct error *failure)
 {
     const char *path = config->server.access_log ? config->server.access_log : "/dev/null";
     int fd = strcmp(path, "-") == 0
                  ? dup(STDOUT_FILENO)
                  : open(path, O_WRONLY | O_APPEND | O_CREAT | O_NONBLOCK | O_CLOEXEC, 0640);
     if (fd < 0)
-        return complain(complaint, "cannot open the access log %s: %s", path, strerror(errno));
+        return fail_because(failure, "cannot open the access log %s: %s", path, strerror(errno));
     if (log_fd >= 0)
         close(log_fd);
     log_fd = fd;
@@ -63,7 +63,7 @@ static void start_logger(void)
     logger_has_log = false;
 }
 
-void logging_tend(void)
+void logging_poll(void)
 {
     int status;
     if (logger && waitpid(logger, &status, WNOHANG) == logger) {

@@ -70,16 +70,16 @@ static void stop(void)
     kill_at_ms =
         master.stopping ? 0 : clock_ms() + master.config->server.drain_timeout + STOP_GRACE_MS;
     master.stopping = true;
-    notify_supervisor("STOPPING=1");
+    notify_systemd("STOPPING=1");
     sockets_settle(NULL);
-    crew_signal(SIGTERM);
+    supervisor_signal(SIGTERM);
 }
 
 static void heed_signals(int signals)
 {
     for (struct signalfd_siginfo info; read(signals, &info, sizeof info) > 0;) {
         if (info.ssi_signo == SIGHUP) {
-            reload(&(struct complaint){0});
+            reload(&(struct error){0});
         } else if (info.ssi_signo == SIGTERM || info.ssi_signo == SIGINT) {
             report(master.stopping ? "stopping at once" : "stopping");
             stop();
@@ -92,10 +92,10 @@ static void turn(int signals, int patience_ms)
     control_wait(signals, patience_ms);
     heed_signals(signals);
     if (clock_ms() >= kill_at_ms)
-        crew_signal(SIGKILL);
-    crew_tend();
-    logging_tend();
-    observer_tend();
+        supervisor_signal(SIGKILL);
+    supervisor_poll();
+    logging_poll();
+    sampler_poll();
 }
 
 static void announce(void)
@@ -114,13 +114,13 @@ static void announce(void)
                config->server.listen.items[0].text);
 }
 
-static bool await_crew(int signals)
+static bool await_workers(int signals)
 {
     for (int64_t until_ms = clock_ms() + START_MS; !master.stopping; turn(signals, 1)) {
-        if (crew_is_ready()) {
+        if (supervisor_is_ready()) {
             master.segment.header->daemon.pid = getpid();
             announce();
-            notify_supervisor("READY=1");
+            notify_systemd("READY=1");
             return true;
         }
         if (clock_ms() > until_ms) {
@@ -145,7 +145,7 @@ static void await_helpers(void)
     master_publish_settings();
     purge_rekeyed(true);
     master_publish_roles();
-    crew_start_helpers();
+    supervisor_start_helpers();
     for (int64_t until_ms = clock_ms() + HELPERS_WAIT_MS;
          ((master.disk && disk_state(master.disk)->loading) ||
           (cluster->enabled && !cluster->tried)) &&
@@ -156,11 +156,11 @@ static void await_helpers(void)
 static bool serve(int signals)
 {
     master.segment.header->daemon.started_ms = clock_ms();
-    observer_open();
+    sampler_open();
     await_helpers();
     config_enact();
-    bool started = await_crew(signals);
-    while (!master.stopping || !crew_is_gone())
+    bool started = await_workers(signals);
+    while (!master.stopping || !supervisor_is_gone())
         turn(signals, TICK_OF_MASTER_MS);
     master.segment.header->daemon.pid = 0;
     logging_close();
@@ -168,17 +168,17 @@ static bool serve(int signals)
     return started;
 }
 
-static bool set_up(int *fd, struct complaint *complaint)
+static bool set_up(int *fd, struct error *failure)
 {
     const struct config *config = master.config;
-    return (*fd = tenancy_claim(config->server.name, complaint)) >= 0 && logging_open(complaint) &&
-           config_prepare(config, &master.accounts, &master.loop, complaint) &&
-           tenancy_furnish(&master.segment, fd, config, complaint) &&
-           tenancy_share(*fd, master.accounts.watchers, complaint) && crew_open(complaint) &&
-           disk_duty_open(complaint) && sockets_open(config, complaint) &&
-           control_open(config->server.name, complaint) &&
-           control_share(master.accounts.admins, complaint) &&
-           (proxy_attach(MASTER_SLOT, crew_attend) || complain(complaint, "out of memory"));
+    return (*fd = segment_claim(config->server.name, failure)) >= 0 && logging_open(failure) &&
+           config_prepare(config, &master.accounts, &master.loop, failure) &&
+           segment_attach(&master.segment, fd, config, failure) &&
+           segment_share(*fd, master.accounts.watchers, failure) && supervisor_open(failure) &&
+           disk_duty_open(failure) && sockets_open(config, failure) &&
+           control_open(config->server.name, failure) &&
+           control_share(master.accounts.admins, failure) &&
+           (proxy_attach(MASTER_SLOT, supervisor_watch) || fail_because(failure, "out of memory"));
 }
 
 int master_run(const struct config_source *source, struct config *config)
@@ -190,17 +190,17 @@ int master_run(const struct config_source *source, struct config *config)
     prepare_process();
     int signals = open_signals();
     int fd;
-    struct complaint complaint;
-    bool done = set_up(&fd, &complaint);
+    struct error failure;
+    bool done = set_up(&fd, &failure);
     if (done)
         done = serve(signals);
     else
-        report("%s", complaint.text);
+        report("%s", failure.text);
     control_close();
     disk_duty_close();
     sockets_settle(NULL);
     if (fd >= 0)
-        tenancy_leave(fd, master.config->server.name);
+        segment_detach(fd, master.config->server.name);
     config_free(master.config);
     return done ? EXIT_SUCCESS : EXIT_FAILURE;
 }

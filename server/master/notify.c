@@ -7,7 +7,7 @@
 #include <sys/un.h>
 #include <unistd.h>
 
-void notify_supervisor(const char *state)
+void notify_systemd(const char *state)
 {
     const char *path = getenv("NOTIFY_SOCKET");
     struct sockaddr_un address = {.sun_family = AF_UNIX};

@@ -15,7 +15,7 @@ enum {
 };
 
 struct refreshing {
-    uint16_t ticket; /* of the first chore, which is the one that is waited for */
+    uint16_t ticket; /* of the first background fetch, which is the one that is waited for */
     int64_t until_ms;
     int status;
     enum refusal refusal;
@@ -30,7 +30,7 @@ static uint16_t new_ticket(void)
     return last = last == UINT16_MAX ? 1 : last + 1;
 }
 
-static void send_chore(struct job *job, uint32_t scope, struct span variant)
+static void send_fetch(struct job *job, uint32_t scope, struct span variant)
 {
     struct refreshing *refreshing = job->state;
     uint64_t mark = XXH3_64bits_withSeed(variant.data, variant.length, scope);
@@ -39,14 +39,16 @@ static void send_chore(struct job *job, uint32_t scope, struct span variant)
         purge_url(&refreshing->purge, buffer_span(&job->text));
     refreshing->purged = true;
     if (mark != refreshing->last_sent &&
-        chore_send(&(struct chore){scope, buffer_span(&job->text), variant}, ticket) && ticket)
+        background_fetch_send(&(struct background_fetch){scope, buffer_span(&job->text), variant},
+                              ticket) &&
+        ticket)
         refreshing->ticket = ticket;
     refreshing->last_sent = mark;
 }
 
 static void refetch(void *job, const struct entry *entry)
 {
-    send_chore(job, entry->scope, span_of(entry_variant(entry)));
+    send_fetch(job, entry->scope, span_of(entry_variant(entry)));
 }
 
 /* A site that names the host, or listens on the URL's port; or any, where there is no forward
@@ -76,10 +78,10 @@ static void await_purge(struct job *job)
     if (refreshing->refusal)
         job_fail(job, "the old copies are purged, but the new one was not stored: %s",
                  refusal_explanation(refreshing->refusal));
-    else if (refreshing->status == CHORE_FORBIDDEN)
+    else if (refreshing->status == BACKGROUND_FETCH_FORBIDDEN)
         job_fail(job,
                  "the old copies are purged, but the URL is blocked here, or bypasses the cache");
-    else if (refreshing->status == CHORE_UNANSWERED)
+    else if (refreshing->status == BACKGROUND_FETCH_UNANSWERED)
         job_fail(job, "the old copies are purged, but the origin did not answer");
     else
         job->answer = json_pack("{si}", "status", refreshing->status);
@@ -91,14 +93,14 @@ static void await_fetch(struct job *job)
     int status;
     enum refusal refusal;
     if (refreshing->ticket &&
-        chore_outcome(&master.segment, refreshing->ticket, &status, &refusal)) {
+        background_fetch_outcome(&master.segment, refreshing->ticket, &status, &refusal)) {
         refreshing->status = status;
         refreshing->refusal = refusal;
     } else if (refreshing->ticket && clock_ms() < refreshing->until_ms) {
         return;
     }
     struct span url = buffer_span(&job->text);
-    if (refreshing->status > CHORE_FORBIDDEN && !refreshing->refusal)
+    if (refreshing->status > BACKGROUND_FETCH_FORBIDDEN && !refreshing->refusal)
         purge_publish(&refreshing->purge,
                       &(struct posting){POSTING_REFRESH, .text = bytes_of(url)});
     else
@@ -119,7 +121,7 @@ void command_refresh(struct job *job)
         clock_ms() + server->connect_timeout + server->origin_timeout + BODY_PATIENCE_MS;
     purge_visit_key(buffer_span(&key), refetch, job);
     if (!refreshing->ticket)
-        send_chore(job, likely_scope(buffer_span(&job->text)), SPAN(""));
+        send_fetch(job, likely_scope(buffer_span(&job->text)), SPAN(""));
     buffer_free(&key);
     job->step = await_fetch;
     job->is_waiting = true;

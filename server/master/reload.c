@@ -14,8 +14,7 @@
 #include "server/master/sockets.h"
 #include "server/master/supervisor.h"
 
-static bool choose_loop(const struct config *config, enum loop_kind *loop,
-                        struct complaint *complaint)
+static bool choose_loop(const struct config *config, enum loop_kind *loop, struct error *failure)
 {
     *loop = LOOP_EPOLL;
     if (config->server.io == IO_EPOLL)
@@ -31,18 +30,18 @@ static bool choose_loop(const struct config *config, enum loop_kind *loop,
                         : error == ENOMEM ? "the limit on locked memory is too low for it"
                                           : "it needs Linux 5.19 or later";
     if (config->server.io == IO_URING)
-        return complain(complaint, "io_uring is not available (%s): %s; set [server] io = epoll",
-                        strerror(error), cause);
+        return fail_because(failure, "io_uring is not available (%s): %s; set [server] io = epoll",
+                            strerror(error), cause);
     report("using epoll, since io_uring is not available (%s): %s", strerror(error), cause);
     return true;
 }
 
 bool config_prepare(const struct config *config, struct accounts *accounts, enum loop_kind *loop,
-                    struct complaint *complaint)
+                    struct error *failure)
 {
-    return accounts_resolve(accounts, config, complaint) && choose_loop(config, loop, complaint) &&
-           sockets_probe(config, complaint) && cluster_duty_open(config, complaint) &&
-           logging_reopen(config, complaint);
+    return accounts_resolve(accounts, config, failure) && choose_loop(config, loop, failure) &&
+           sockets_probe(config, failure) && cluster_duty_open(config, failure) &&
+           logging_reopen(config, failure);
 }
 
 void config_enact(void)
@@ -53,8 +52,8 @@ void config_enact(void)
     purge_rekeyed(false);
     master_publish_roles();
     sockets_settle(master.config);
-    logging_tend();
-    crew_relieve();
+    logging_poll();
+    supervisor_replace_workers();
 }
 
 static void keep_restart_setting(struct config *config, struct key new, struct key old,
@@ -68,7 +67,7 @@ static void keep_restart_setting(struct config *config, struct key new, struct k
 }
 
 /* Sections without names come first, in the same order in every configuration. */
-static void keep_restart_settings(struct config *config, struct complaint *remark)
+static void keep_restart_settings(struct config *config, struct error *remark)
 {
     struct buffer named = {0};
     struct section *old = master.config->sections;
@@ -78,31 +77,32 @@ static void keep_restart_settings(struct config *config, struct complaint *remar
             keep_restart_setting(config, (struct key){new, setting}, (struct key){old, setting},
                                  &named);
     if (named.length > 0)
-        complain(remark, "a change to %s needs a restart", buffer_text(&named));
+        fail_because(remark, "a change to %s needs a restart", buffer_text(&named));
     buffer_free(&named);
 }
 
-static bool fits(const struct config *config, struct complaint *complaint)
+static bool fits(const struct config *config, struct error *failure)
 {
     uint32_t workers = config_workers(config);
     if (!slots_suffice(master.segment.slot_count, workers))
-        return complain(complaint, "more than %u workers need a restart",
-                        (master.segment.slot_count - 1) / 2);
-    return crew_has_room(workers) ||
-           complain(complaint, "too many workers of earlier reloads still have connections; try "
-                               "again when some have "
-                               "finished, or send them SIGTERM (cachectl stats --json lists them)");
+        return fail_because(failure, "more than %u workers need a restart",
+                            (master.segment.slot_count - 1) / 2);
+    return supervisor_has_room(workers) ||
+           fail_because(failure,
+                        "too many workers of earlier reloads still have connections; try "
+                        "again when some have "
+                        "finished, or send them SIGTERM (cachectl stats --json lists them)");
 }
 
-static bool take_over(struct config *config, struct complaint *remark)
+static bool take_over(struct config *config, struct error *remark)
 {
     struct accounts accounts;
     enum loop_kind loop;
     if (config->error)
-        return complain(remark, "%s", config->error);
+        return fail_because(remark, "%s", config->error);
     keep_restart_settings(config, remark);
     if (!fits(config, remark) || !config_prepare(config, &accounts, &loop, remark) ||
-        !tenancy_share(master.segment.fd, accounts.watchers, remark) ||
+        !segment_share(master.segment.fd, accounts.watchers, remark) ||
         !control_share(accounts.admins, remark) || !sockets_open(config, remark))
         return false;
     config_free(master.config);
@@ -113,11 +113,11 @@ static bool take_over(struct config *config, struct complaint *remark)
     return true;
 }
 
-bool reload(struct complaint *remark)
+bool reload(struct error *remark)
 {
     remark->text[0] = '\0';
     if (master.stopping)
-        return complain(remark, "the server is stopping");
+        return fail_because(remark, "the server is stopping");
     struct config *config = assets_load_config(master.source);
     if (take_over(config, remark)) {
         report("reloaded%s%s", remark->text[0] ? "; " : "", remark->text);
@@ -125,7 +125,7 @@ bool reload(struct complaint *remark)
     }
     config_free(config);
     /* The log may have been rotated, whatever is wrong with the file. */
-    logging_reopen(master.config, &(struct complaint){0});
+    logging_reopen(master.config, &(struct error){0});
     report("keeping the old configuration: %s", remark->text);
     return false;
 }

@@ -5,11 +5,11 @@
 
 /* Tries what can be tried without changing anything, and then opens the log. */
 bool config_prepare(const struct config *config, struct accounts *accounts, enum loop_kind *loop,
-                    struct complaint *complaint);
+                    struct error *failure);
 
 /* Starts workers with the master's configuration. */
 void config_enact(void);
 
 /* Reads the file again. On failure the old configuration stays, and `remark` says why. Otherwise it
  * names the changes that need a restart, or is empty. Either way it has been logged. */
-bool reload(struct complaint *remark);
+bool reload(struct error *remark);

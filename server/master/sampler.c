@@ -21,7 +21,7 @@ enum {
 
 static_assert((int)REFUSALS <= (int)REFUSAL_KINDS, "the segment must have a place for each");
 
-void observer_open(void)
+void sampler_open(void)
 {
     for (enum refusal refusal = REFUSAL_NONE + 1; refusal < REFUSALS; refusal++) {
         struct legend *legend = &master.segment.header->refusals[refusal];
@@ -108,7 +108,7 @@ static void fade_gaps(int64_t now_ms)
     store_unlock(&proxy.store);
 }
 
-void observer_tend(void)
+void sampler_poll(void)
 {
     static int64_t next_tail_ms;
     static int64_t next_second_ms;

@@ -29,22 +29,22 @@ static pid_t master_of(int fd)
     return pid;
 }
 
-static bool take_ownership(int fd, const char *name, struct complaint *complaint)
+static bool take_ownership(int fd, const char *name, struct error *failure)
 {
     for (int tries = 0; !segment_own(fd); tries++) {
         pid_t master = master_of(fd);
         bool alive = master > 0 && (kill(master, 0) == 0 || errno == EPERM);
         if (tries >= (alive ? OWN_TRIES / 10 : OWN_TRIES))
-            return complain(complaint,
-                            "an instance named \"%s\" is already running (pid %d); stop it, or "
-                            "give this one another [server] name",
-                            name, master);
+            return fail_because(failure,
+                                "an instance named \"%s\" is already running (pid %d); stop it, or "
+                                "give this one another [server] name",
+                                name, master);
         usleep(OWN_PAUSE_US);
     }
     return true;
 }
 
-int tenancy_claim(const char *name, struct complaint *complaint)
+int segment_claim(const char *name, struct error *failure)
 {
     char path[INSTANCE_PATH_SIZE];
     struct stat status;
@@ -52,13 +52,13 @@ int tenancy_claim(const char *name, struct complaint *complaint)
     int fd = segment_open(name, O_RDWR | O_CREAT);
     int error = errno;
     if (lstat(path, &status) == 0 && status.st_uid != geteuid())
-        complain(complaint,
-                 "%s belongs to another user (uid %u); remove it, or choose another "
-                 "[server] name",
-                 path, status.st_uid);
+        fail_because(failure,
+                     "%s belongs to another user (uid %u); remove it, or choose another "
+                     "[server] name",
+                     path, status.st_uid);
     else if (fd < 0)
-        complain(complaint, "cannot open %s: %s", path, strerror(error));
-    else if (take_ownership(fd, name, complaint))
+        fail_because(failure, "cannot open %s: %s", path, strerror(error));
+    else if (take_ownership(fd, name, failure))
         return fd;
     if (fd >= 0)
         close(fd);
@@ -84,7 +84,7 @@ static const char *adopt(struct segment *segment, int fd, const struct config *c
 }
 
 static bool create(struct segment *segment, int fd, const struct config *config,
-                   struct complaint *complaint)
+                   struct error *failure)
 {
     uint32_t slots = 4 * config_workers(config);
     slots = slots < SLOTS_LEAST ? SLOTS_LEAST : slots > SLOTS_MAX ? SLOTS_MAX : slots;
@@ -99,12 +99,12 @@ static bool create(struct segment *segment, int fd, const struct config *config,
         return true;
     segment_unlink(config->server.name);
     if (error != ENOSPC)
-        return complain(complaint, "cannot make a segment of %s: %s; lower [cache] size",
-                        format_size(needed).text, strerror(error));
-    return complain(complaint,
-                    "the cache needs %s in /dev/shm, which has %s free; lower [cache] size, or "
-                    "enlarge it (mount -o remount,size=... /dev/shm, or docker run --shm-size)",
-                    format_size(needed).text, format_size(available).text);
+        return fail_because(failure, "cannot make a segment of %s: %s; lower [cache] size",
+                            format_size(needed).text, strerror(error));
+    return fail_because(failure,
+                        "the cache needs %s in /dev/shm, which has %s free; lower [cache] size, or "
+                        "enlarge it (mount -o remount,size=... /dev/shm, or docker run --shm-size)",
+                        format_size(needed).text, format_size(available).text);
 }
 
 static bool is_empty(int fd)
@@ -113,12 +113,12 @@ static bool is_empty(int fd)
     return fstat(fd, &status) == 0 && status.st_size == 0;
 }
 
-bool tenancy_furnish(struct segment *segment, int *fd, const struct config *config,
-                     struct complaint *complaint)
+bool segment_attach(struct segment *segment, int *fd, const struct config *config,
+                    struct error *failure)
 {
     const char *name = config->server.name;
     if (is_empty(*fd))
-        return create(segment, *fd, config, complaint);
+        return create(segment, *fd, config, failure);
     const char *fault = adopt(segment, *fd, config);
     if (!fault) {
         report("keeping the %s objects of the last run",
@@ -129,21 +129,21 @@ bool tenancy_furnish(struct segment *segment, int *fd, const struct config *conf
     report("replacing the segment of \"%s\" with an empty one: %s", name, fault);
     segment_unlink(name);
     close(*fd);
-    *fd = tenancy_claim(name, complaint);
-    return *fd >= 0 && create(segment, *fd, config, complaint);
+    *fd = segment_claim(name, failure);
+    return *fd >= 0 && create(segment, *fd, config, failure);
 }
 
-bool tenancy_share(int fd, gid_t group, struct complaint *complaint)
+bool segment_share(int fd, gid_t group, struct error *failure)
 {
     mode_t mode = S_IRUSR | S_IWUSR | (group == NO_GROUP ? 0 : S_IRGRP);
     return (fchown(fd, (uid_t)-1, group) == 0 && fchmod(fd, mode) == 0) ||
-           complain(complaint,
-                    "cannot give the segment to [server] group: %s; the user who starts "
-                    "the server must be in it",
-                    strerror(errno));
+           fail_because(failure,
+                        "cannot give the segment to [server] group: %s; the user who starts "
+                        "the server must be in it",
+                        strerror(errno));
 }
 
-void tenancy_leave(int fd, const char *name)
+void segment_detach(int fd, const char *name)
 {
     if (is_empty(fd))
         segment_unlink(name);

@@ -5,17 +5,17 @@
 #include "shm/segment.h"
 
 /* Opens the segment's file, and shuts out any other server of this name. Returns -1 on failure. */
-int tenancy_claim(const char *name, struct complaint *complaint);
+int segment_claim(const char *name, struct error *failure);
 
 /* Repairs and maps what is there, or else replaces it. May change `fd`. */
-bool tenancy_furnish(struct segment *segment, int *fd, const struct config *config,
-                     struct complaint *complaint);
+bool segment_attach(struct segment *segment, int *fd, const struct config *config,
+                    struct error *failure);
 
 /* Lets a group read it, or with NO_GROUP nobody. */
-bool tenancy_share(int fd, gid_t group, struct complaint *complaint);
+bool segment_share(int fd, gid_t group, struct error *failure);
 
 /* Leaves a segment that was furnished, and removes an empty file. */
-void tenancy_leave(int fd, const char *name);
+void segment_detach(int fd, const char *name);
 
 /* A reload runs two sets of workers side by side. */
 static inline bool slots_suffice(uint32_t slot_count, uint32_t workers)

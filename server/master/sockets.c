@@ -94,18 +94,18 @@ static const char *advice_on(int error)
     }
 }
 
-static bool complain_of(const struct endpoint *endpoint, int error, struct complaint *complaint)
+static bool fail_to_listen(const struct endpoint *endpoint, int error, struct error *failure)
 {
-    return complain(complaint, "cannot listen on %s: %s; %s", endpoint->text, strerror(error),
-                    advice_on(error));
+    return fail_because(failure, "cannot listen on %s: %s; %s", endpoint->text, strerror(error),
+                        advice_on(error));
 }
 
-bool sockets_probe(const struct config *config, struct complaint *complaint)
+bool sockets_probe(const struct config *config, struct error *failure)
 {
     for (size_t i = 0; i < config->listeners.count; i++) {
         int error = probe(&config->listeners.items[i].endpoint);
         if (error)
-            return complain_of(&config->listeners.items[i].endpoint, error, complaint);
+            return fail_to_listen(&config->listeners.items[i].endpoint, error, failure);
     }
     return true;
 }
@@ -117,7 +117,7 @@ static void close_unsettled(void)
             close(group->fds[--group->count]);
 }
 
-bool sockets_open(const struct config *config, struct complaint *complaint)
+bool sockets_open(const struct config *config, struct error *failure)
 {
     for (size_t i = 0; i < config->listeners.count; i++) {
         const struct endpoint *endpoint = &config->listeners.items[i].endpoint;
@@ -125,7 +125,7 @@ bool sockets_open(const struct config *config, struct complaint *complaint)
             int fd = bind_socket(endpoint, true);
             if (fd < 0) {
                 close_unsettled();
-                return complain_of(endpoint, -fd, complaint);
+                return fail_to_listen(endpoint, -fd, failure);
             }
             group->fds[group->count++] = fd;
         }
@@ -173,16 +173,16 @@ void sockets_settle(const struct config *config)
     }
 }
 
-struct doorway *sockets_for_post(const struct config *config, uint32_t post, size_t *count)
+struct listen_socket *sockets_for_role(const struct config *config, uint32_t role, size_t *count)
 {
-    struct doorway *doorways =
-        must_allocate(config->listeners.count * WORKERS_MAX * sizeof *doorways);
+    struct listen_socket *sockets =
+        must_allocate(config->listeners.count * WORKERS_MAX * sizeof *sockets);
     *count = 0;
     for (size_t i = 0; i < config->listeners.count; i++) {
         const struct listener *listener = &config->listeners.items[i];
         const struct group *group = group_of(&listener->endpoint);
-        for (uint32_t at = post; at < group->count; at += config_workers(config))
-            doorways[(*count)++] = (struct doorway){group->fds[at], listener};
+        for (uint32_t at = role; at < group->count; at += config_workers(config))
+            sockets[(*count)++] = (struct listen_socket){group->fds[at], listener};
     }
-    return doorways;
+    return sockets;
 }

@@ -8,14 +8,14 @@
 #include "server/master/worker.h"
 
 /* Could every address of `config` be had? */
-bool sockets_probe(const struct config *config, struct complaint *complaint);
+bool sockets_probe(const struct config *config, struct error *failure);
 
 /* Opens what `config` needs beyond what is open. Connections queue at once, so nothing that comes
  * after may fail. If this does, it leaves things as they were. */
-bool sockets_open(const struct config *config, struct complaint *complaint);
+bool sockets_open(const struct config *config, struct error *failure);
 
 /* Closes those of addresses that `config` lacks, or all if it is NULL. */
 void sockets_settle(const struct config *config);
 
-/* Returns an array to free: what the worker at `post` is to accept from. */
-struct doorway *sockets_for_post(const struct config *config, uint32_t post, size_t *count);
+/* Returns an array to free: what the worker at `role` is to accept from. */
+struct listen_socket *sockets_for_role(const struct config *config, uint32_t role, size_t *count);

@@ -9,29 +9,29 @@ enum {
     TICK_OF_MASTER_MS = 50
 };
 
-bool crew_open(struct complaint *complaint);
+bool supervisor_open(struct error *failure);
 
 /* Does whatever is due. Call it on SIGCHLD, and every TICK_OF_MASTER_MS. */
-void crew_tend(void);
+void supervisor_poll(void);
 
 /* As much of that as can be done while waiting for the semaphore, which it frees from the dead. */
-void crew_attend(void *unused);
+void supervisor_watch(void *unused);
 
 /* Is there a free slot for each of `workers` more? */
-bool crew_has_room(uint32_t workers);
+bool supervisor_has_room(uint32_t workers);
 
 /* Starts the helpers: the processes that have a slot and are not workers. */
-void crew_start_helpers(void);
+void supervisor_start_helpers(void);
 
 /* Starts workers with the present configuration, and once they serve, retires those that there are.
  */
-void crew_relieve(void);
+void supervisor_replace_workers(void);
 
-/* Is every post served, and by none but its present worker? */
-bool crew_is_ready(void);
+/* Is every role served, and by none but its present worker? */
+bool supervisor_is_ready(void);
 
 /* Sends `signal` to every worker, and to the clerk, whose channels would hold them up. Other
  * helpers get SIGKILL too, and SIGTERM once the workers have gone. */
-void crew_signal(int signal);
+void supervisor_signal(int signal);
 
-bool crew_is_gone(void);
+bool supervisor_is_gone(void);

@@ -24,30 +24,30 @@
 
 enum {
     GAUGE_MS = 1000,
-    COMPLAIN_MS = 10 * 1000,
+    REPORT_GAP_MS = 10 * 1000,
     RETRY_SETTLE_MS = 1,
 };
 
-struct door {
+struct listening {
     struct acceptor acceptor;
     const struct listener *listener;
 };
 
-static struct door *doors;
-static size_t door_count;
+static struct listening *listenings;
+static size_t listening_count;
 static bool out_of_time;
 
 static void on_accepted(struct acceptor *acceptor, int fd)
 {
     static int64_t quiet_until_ms;
     if (fd >= 0) {
-        client_accept(fd, CONTAINER_OF(acceptor, struct door, acceptor)->listener);
+        client_accept(fd, CONTAINER_OF(acceptor, struct listening, acceptor)->listener);
         return;
     }
-    idle_close_all();
+    connection_pool_close_all();
     if (loop_now_ms() >= quiet_until_ms) {
         report("new connections must wait: %s; raise the limit on open files", strerror(-fd));
-        quiet_until_ms = loop_now_ms() + COMPLAIN_MS;
+        quiet_until_ms = loop_now_ms() + REPORT_GAP_MS;
     }
 }
 
@@ -63,10 +63,10 @@ static void wind_down(enum phase phase)
     if (phase <= proxy.phase)
         return;
     proxy.phase = phase;
-    for (size_t i = 0; i < door_count; i++)
-        acceptor_stop(&doors[i].acceptor);
+    for (size_t i = 0; i < listening_count; i++)
+        acceptor_stop(&listenings[i].acceptor);
     clients_wind_down();
-    chores_stop();
+    background_fetches_stop();
     if (phase == PHASE_STOPPING)
         timer_start(&drain, proxy.config->server.drain_timeout);
 }
@@ -82,8 +82,8 @@ static bool is_finished(void)
 {
     if (proxy.phase == PHASE_SERVING)
         return false;
-    for (size_t i = 0; i < door_count; i++)
-        if (!acceptor_is_idle(&doors[i].acceptor))
+    for (size_t i = 0; i < listening_count; i++)
+        if (!acceptor_is_idle(&listenings[i].acceptor))
             return false;
     proxy.store.slot->retiring = true;
     /* Other workers' clients may be following these fetches. */
@@ -129,7 +129,7 @@ static void on_gauge(struct timer *timer)
 
 static void serve(void)
 {
-    chores_listen();
+    background_fetches_listen();
     for (bool settled = true; !is_finished(); settled = proxy_settle()) {
         atomic_store_explicit(&proxy.store.slot->heartbeat_ms, loop_now_ms(), memory_order_relaxed);
         loop_turn(settled ? HEARTBEAT_MS : RETRY_SETTLE_MS);
@@ -149,8 +149,8 @@ static void serve_as_clerk(void)
     }
     for (bool settled = true; proxy.phase == PHASE_SERVING; settled = proxy_settle()) {
         proxy.store.slot->heartbeat_ms = loop_now_ms();
-        registrar_tend();
-        channels_tend();
+        registrar_poll();
+        channels_poll();
         loop_turn(settled ? HEARTBEAT_MS : RETRY_SETTLE_MS);
     }
     registrar_close();
@@ -170,10 +170,10 @@ static const char *open_resolver(const struct endpoints *servers)
     return fault;
 }
 
-static const char *set_up(const struct assignment *assignment)
+static const char *set_up(const struct worker_setup *setup)
 {
-    int error = loop_open(assignment->loop);
-    if (error && assignment->loop == LOOP_IO_URING && proxy.config->server.io == IO_AUTO) {
+    int error = loop_open(setup->loop);
+    if (error && setup->loop == LOOP_IO_URING && proxy.config->server.io == IO_AUTO) {
         report("worker %d uses epoll, since it cannot have an io_uring: %s", getpid(),
                strerror(error));
         error = loop_open(LOOP_EPOLL);
@@ -181,20 +181,20 @@ static const char *set_up(const struct assignment *assignment)
     return error ? strerror(error) : open_resolver(&proxy.config->server.dns);
 }
 
-static void open_doors(const struct assignment *assignment)
+static void start_accepting(const struct worker_setup *setup)
 {
-    door_count = assignment->doorway_count;
-    doors = must_allocate(door_count * sizeof *doors);
-    for (size_t i = 0; i < door_count; i++) {
-        doors[i].listener = assignment->doorways[i].listener;
-        acceptor_start(&doors[i].acceptor, assignment->doorways[i].fd, on_accepted);
+    listening_count = setup->socket_count;
+    listenings = must_allocate(listening_count * sizeof *listenings);
+    for (size_t i = 0; i < listening_count; i++) {
+        listenings[i].listener = setup->sockets[i].listener;
+        acceptor_start(&listenings[i].acceptor, setup->sockets[i].fd, on_accepted);
     }
 }
 
-int worker_run(const struct assignment *assignment)
+int worker_run(const struct worker_setup *setup)
 {
     static struct timer gauge = {.fire = on_gauge};
-    const char *fault = set_up(assignment);
+    const char *fault = set_up(setup);
     if (fault) {
         report("a worker cannot start: %s", fault);
         return EXIT_FAILURE;
@@ -206,18 +206,18 @@ int worker_run(const struct assignment *assignment)
     int signals = signalfd(-1, &heeded, SFD_NONBLOCK | SFD_CLOEXEC);
     struct watch *signal_watch = watch_start(signals, POLLIN, on_signal, &signals);
     waiting_open();
-    log_open(assignment->logger);
-    open_doors(assignment);
+    log_open(setup->logger);
+    start_accepting(setup);
     on_gauge(&gauge);
 
-    if (assignment->is_clerk)
+    if (setup->is_clerk)
         serve_as_clerk();
     else
         serve();
 
     watch_stop(signal_watch);
     waiting_close();
-    idle_close_all();
+    connection_pool_close_all();
     loop_turn(0);
     log_close();
     store_close(&proxy.store);

@@ -15,18 +15,18 @@ enum {
     HEARTBEAT_MS = 250
 };
 
-struct doorway {
+struct listen_socket {
     int fd;
     const struct listener *listener;
 };
 
-struct assignment {
+struct worker_setup {
     enum loop_kind loop;
     int logger;
-    size_t doorway_count;
-    const struct doorway *doorways;
+    size_t socket_count;
+    const struct listen_socket *sockets;
     bool is_clerk; /* see proxy/lease/clerk.h */
 };
 
 /* Returns an exit status. The cache is attached, and the two signals above are blocked. */
-int worker_run(const struct assignment *assignment);
+int worker_run(const struct worker_setup *setup);

@@ -4,8 +4,8 @@
 #include "server/io/memory.h"
 #include "server/request/context.h"
 
-struct dial *link_dial(const struct hop *hop,
-                       void (*done)(void *context, const struct dial_result *result), void *context)
+struct dial *hop_dial(const struct hop *hop,
+                      void (*done)(void *context, const struct dial_result *result), void *context)
 {
     char host[HOST_LENGTH_MAX + 1];
     authority_host_text(&hop->url.authority, host);
@@ -17,7 +17,7 @@ struct dial *link_dial(const struct hop *hop,
                                            .context = context});
 }
 
-struct stream *link_open(const struct hop *hop, const struct dial_result *result)
+struct stream *hop_open(const struct hop *hop, const struct dial_result *result)
 {
     struct assets *assets = proxy.config->assets;
     struct stream *stream = stream_open(result->fd, NULL, NULL);
@@ -36,15 +36,15 @@ struct stream *link_open(const struct hop *hop, const struct dial_result *result
     return stream;
 }
 
-void link_describe(const struct hop *hop, int status, const char *type, const char *what,
-                   const char *cause, struct failure *failure)
+void hop_describe(const struct hop *hop, int status, const char *type, const char *what,
+                  const char *cause, struct failure *failure)
 {
     fail_with(failure, status, type, "%s%.*s:%u %s%s", hop->is_proxy ? "The next proxy, " : "",
               SPAN_ARGS(hop->url.authority.host), url_port(&hop->url), what, cause);
 }
 
-void link_describe_dial_failure(const struct hop *hop, const struct dial_result *result,
-                                struct failure *failure)
+void hop_describe_dial_failure(const struct hop *hop, const struct dial_result *result,
+                               struct failure *failure)
 {
     static const struct {
         int status;
@@ -58,19 +58,19 @@ void link_describe_dial_failure(const struct hop *hop, const struct dial_result 
         [DIAL_UNREACHABLE] = {502, "destination_ip_unroutable", "cannot be reached: "},
         [DIAL_TIMED_OUT] = {504, "connection_timeout", "cannot be reached: "},
     };
-    link_describe(hop, failures[result->failure].status, failures[result->failure].type,
-                  failures[result->failure].what, result->reason, failure);
+    hop_describe(hop, failures[result->failure].status, failures[result->failure].type,
+                 failures[result->failure].what, result->reason, failure);
 }
 
-void link_describe_loss(const struct hop *hop, const struct stream *stream, struct failure *failure)
+void hop_describe_loss(const struct hop *hop, const struct stream *stream, struct failure *failure)
 {
     if (!stream->tls_failure)
-        link_describe(hop, 502, "connection_terminated", "closed the connection before it replied",
-                      "", failure);
+        hop_describe(hop, 502, "connection_terminated", "closed the connection before it replied",
+                     "", failure);
     else if (stream->bad_certificate)
-        link_describe(hop, 502, "tls_certificate_error",
-                      "has a certificate that cannot be trusted: ", stream->tls_failure, failure);
+        hop_describe(hop, 502, "tls_certificate_error",
+                     "has a certificate that cannot be trusted: ", stream->tls_failure, failure);
     else
-        link_describe(hop, 502, "tls_protocol_error", "failed at TLS: ", stream->tls_failure,
-                      failure);
+        hop_describe(hop, 502, "tls_protocol_error", "failed at TLS: ", stream->tls_failure,
+                     failure);
 }

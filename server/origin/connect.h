@@ -6,19 +6,17 @@
 #include "server/origin/route.h"
 
 /* `done` is as in struct dial_order. */
-struct dial *link_dial(const struct hop *hop,
-                       void (*done)(void *context, const struct dial_result *result),
-                       void *context);
+struct dial *hop_dial(const struct hop *hop,
+                      void (*done)(void *context, const struct dial_result *result), void *context);
 
 /* The caller hands the stream over to itself. */
-struct stream *link_open(const struct hop *hop, const struct dial_result *result);
+struct stream *hop_open(const struct hop *hop, const struct dial_result *result);
 
-void link_describe_dial_failure(const struct hop *hop, const struct dial_result *result,
-                                struct failure *failure);
+void hop_describe_dial_failure(const struct hop *hop, const struct dial_result *result,
+                               struct failure *failure);
 
 /* For a stream that ended before a reply came. */
-void link_describe_loss(const struct hop *hop, const struct stream *stream,
-                        struct failure *failure);
+void hop_describe_loss(const struct hop *hop, const struct stream *stream, struct failure *failure);
 
-void link_describe(const struct hop *hop, int status, const char *type, const char *what,
-                   const char *cause, struct failure *failure);
+void hop_describe(const struct hop *hop, int status, const char *type, const char *what,
+                  const char *cause, struct failure *failure);

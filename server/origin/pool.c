@@ -9,17 +9,17 @@ enum {
     IDLE_MS = 30 * 1000,
 };
 
-struct idler {
-    LIST_ENTRY(idler) bucket;
-    TAILQ_ENTRY(idler) age;
+struct pooled {
+    LIST_ENTRY(pooled) bucket;
+    TAILQ_ENTRY(pooled) age;
     struct stream *stream;
     struct hop hop; /* whose host is in `host` */
     char host[HOST_LENGTH_MAX];
     int64_t since_ms, ready_ms;
 };
 
-static LIST_HEAD(bucket, idler) buckets[BUCKETS];
-static TAILQ_HEAD(, idler) oldest_first = TAILQ_HEAD_INITIALIZER(oldest_first);
+static LIST_HEAD(bucket, pooled) buckets[BUCKETS];
+static TAILQ_HEAD(, pooled) oldest_first = TAILQ_HEAD_INITIALIZER(oldest_first);
 static size_t count;
 static struct spares spares;
 
@@ -32,22 +32,22 @@ static struct bucket *bucket_of(const struct hop *hop)
     return &buckets[hash % BUCKETS];
 }
 
-static struct stream *remove_idler(struct idler *idler)
+static struct stream *remove_pooled(struct pooled *pooled)
 {
-    struct stream *stream = idler->stream;
-    LIST_REMOVE(idler, bucket);
-    TAILQ_REMOVE(&oldest_first, idler, age);
+    struct stream *stream = pooled->stream;
+    LIST_REMOVE(pooled, bucket);
+    TAILQ_REMOVE(&oldest_first, pooled, age);
     count--;
-    if (!spares_keep(&spares, idler))
-        free(idler);
+    if (!spares_keep(&spares, pooled))
+        free(pooled);
     return stream;
 }
 
 static void expire(struct timer *timer)
 {
-    struct idler *oldest;
+    struct pooled *oldest;
     while ((oldest = TAILQ_FIRST(&oldest_first)) && oldest->since_ms + IDLE_MS <= loop_now_ms())
-        stream_close(remove_idler(oldest), NULL);
+        stream_close(remove_pooled(oldest), NULL);
     if (oldest)
         timer_start(timer, oldest->since_ms + IDLE_MS - loop_now_ms());
 }
@@ -57,75 +57,76 @@ static struct timer expiry = {.fire = expire};
 /* Whatever a server sends unasked would be taken for the next reply. */
 static void on_idle_stream(void *owner)
 {
-    struct idler *idler = owner;
-    const struct stream *stream = idler->stream;
+    struct pooled *pooled = owner;
+    const struct stream *stream = pooled->stream;
     if (stream->input_length > 0 || stream->input_ended || stream->output_error)
-        stream_close(remove_idler(idler), NULL);
+        stream_close(remove_pooled(pooled), NULL);
 }
 
-static bool has_moved(const struct idler *idler)
+static bool has_moved(const struct pooled *pooled)
 {
     char host[HOST_LENGTH_MAX + 1];
-    if (!idler->stream->by_name)
+    if (!pooled->stream->by_name)
         return false;
-    authority_host_text(&idler->hop.url.authority, host);
-    return resolver_has_moved(host, &idler->stream->address);
+    authority_host_text(&pooled->hop.url.authority, host);
+    return resolver_has_moved(host, &pooled->stream->address);
 }
 
-static bool leads_to(const struct idler *idler, const struct hop *hop)
+static bool leads_to(const struct pooled *pooled, const struct hop *hop)
 {
-    return idler->hop.client == hop->client && (idler->ready_ms <= loop_now_ms() || hop->client) &&
-           hop->zones >> address_zone(&idler->stream->address) & 1 &&
-           url_same_origin(&idler->hop.url, &hop->url);
+    return pooled->hop.client == hop->client &&
+           (pooled->ready_ms <= loop_now_ms() || hop->client) &&
+           hop->zones >> address_zone(&pooled->stream->address) & 1 &&
+           url_same_origin(&pooled->hop.url, &hop->url);
 }
 
-struct stream *idle_take(const struct hop *hop, int64_t most_idle_ms)
+struct stream *connection_pool_take(const struct hop *hop, int64_t most_idle_ms)
 {
-    for (struct idler *idler = LIST_FIRST(bucket_of(hop)), *next; idler; idler = next) {
-        next = LIST_NEXT(idler, bucket);
-        if (!leads_to(idler, hop))
+    for (struct pooled *pooled = LIST_FIRST(bucket_of(hop)), *next; pooled; pooled = next) {
+        next = LIST_NEXT(pooled, bucket);
+        if (!leads_to(pooled, hop))
             continue;
         /* A login is worth the risk that the server is just closing. */
         if (hop->client)
-            return remove_idler(idler);
-        if (!has_moved(idler))
-            return loop_now_ms() - idler->since_ms <= most_idle_ms ? remove_idler(idler) : NULL;
-        stream_close(remove_idler(idler), NULL);
+            return remove_pooled(pooled);
+        if (!has_moved(pooled))
+            return loop_now_ms() - pooled->since_ms <= most_idle_ms ? remove_pooled(pooled) : NULL;
+        stream_close(remove_pooled(pooled), NULL);
     }
     return NULL;
 }
 
-void idle_close_for(uint64_t client)
+void connection_pool_close_for(uint64_t client)
 {
-    for (struct idler *idler = TAILQ_FIRST(&oldest_first), *next; idler; idler = next) {
-        next = TAILQ_NEXT(idler, age);
-        if (idler->hop.client == client)
-            stream_close(remove_idler(idler), NULL);
+    for (struct pooled *pooled = TAILQ_FIRST(&oldest_first), *next; pooled; pooled = next) {
+        next = TAILQ_NEXT(pooled, age);
+        if (pooled->hop.client == client)
+            stream_close(remove_pooled(pooled), NULL);
     }
 }
 
-void idle_keep(const struct hop *hop, struct stream *stream, int64_t rest_ms)
+void connection_pool_keep(const struct hop *hop, struct stream *stream, int64_t rest_ms)
 {
     if (count == IDLE_MAX)
-        stream_close(remove_idler(TAILQ_FIRST(&oldest_first)), NULL);
-    struct idler *idler = spares_take(&spares, sizeof *idler);
-    idler->stream = stream;
-    idler->hop = *hop;
-    idler->hop.url.authority.host.data =
-        memcpy(idler->host, hop->url.authority.host.data, hop->url.authority.host.length);
-    idler->since_ms = loop_now_ms();
-    idler->ready_ms = loop_now_ms() + rest_ms;
-    LIST_INSERT_HEAD(bucket_of(hop), idler, bucket);
-    TAILQ_INSERT_TAIL(&oldest_first, idler, age);
+        stream_close(remove_pooled(TAILQ_FIRST(&oldest_first)), NULL);
+    struct pooled *pooled = spares_take(&spares, sizeof *pooled);
+    pooled->stream = stream;
+    pooled->hop = *hop;
+    pooled->hop.url.authority.host.data =
+        memcpy(pooled->host, hop->url.authority.host.data, hop->url.authority.host.length);
+    pooled->since_ms = loop_now_ms();
+    pooled->ready_ms = loop_now_ms() + rest_ms;
+    LIST_INSERT_HEAD(bucket_of(hop), pooled, bucket);
+    TAILQ_INSERT_TAIL(&oldest_first, pooled, age);
     count++;
-    stream_hand_over(stream, on_idle_stream, idler);
+    stream_hand_over(stream, on_idle_stream, pooled);
     if (!expiry.place)
         timer_start(&expiry, IDLE_MS);
 }
 
-void idle_close_all(void)
+void connection_pool_close_all(void)
 {
     while (count > 0)
-        stream_close(remove_idler(TAILQ_FIRST(&oldest_first)), NULL);
+        stream_close(remove_pooled(TAILQ_FIRST(&oldest_first)), NULL);
     timer_stop(&expiry);
 }

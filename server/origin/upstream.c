@@ -108,8 +108,8 @@ static void settle(struct upstream *upstream)
         return;
     }
     if (can_be_reused(upstream)) {
-        idle_keep(&upstream->route.hop, upstream->stream,
-                  may_send_stray_body(&upstream->call) ? STRAY_BODY_MS : 0);
+        connection_pool_keep(&upstream->route.hop, upstream->stream,
+                             may_send_stray_body(&upstream->call) ? STRAY_BODY_MS : 0);
         upstream->stream = NULL;
     }
     drop_stream(upstream);
@@ -160,7 +160,7 @@ static void reach_hop(struct upstream *upstream)
     struct stream *stream =
         request->method == METHOD_CONNECT
             ? NULL
-            : idle_take(&upstream->route.hop, repeatable ? INT64_MAX : SURELY_OPEN_MS);
+            : connection_pool_take(&upstream->route.hop, repeatable ? INT64_MAX : SURELY_OPEN_MS);
     if (stream)
         send_request(upstream, stream, true);
     else
@@ -180,9 +180,9 @@ static void on_dialled(void *context, const struct dial_result *result)
     struct upstream *upstream = context;
     upstream->dial = NULL;
     if (result->fd >= 0) {
-        send_request(upstream, link_open(&upstream->route.hop, result), false);
+        send_request(upstream, hop_open(&upstream->route.hop, result), false);
     } else {
-        link_describe_dial_failure(&upstream->route.hop, result, &upstream->call.failure);
+        hop_describe_dial_failure(&upstream->route.hop, result, &upstream->call.failure);
         route_note_failure(&upstream->route);
         if (!try_next_hop(upstream))
             upstream->call.state = CALL_FAILED;
@@ -192,7 +192,7 @@ static void on_dialled(void *context, const struct dial_result *result)
 
 static void dial_hop(struct upstream *upstream)
 {
-    upstream->dial = link_dial(&upstream->route.hop, on_dialled, upstream);
+    upstream->dial = hop_dial(&upstream->route.hop, on_dialled, upstream);
 }
 
 static bool may_repeat(const struct upstream *upstream)
@@ -202,7 +202,7 @@ static bool may_repeat(const struct upstream *upstream)
 
 static void on_lost_connection(struct upstream *upstream)
 {
-    link_describe_loss(&upstream->route.hop, upstream->stream, &upstream->call.failure);
+    hop_describe_loss(&upstream->route.hop, upstream->stream, &upstream->call.failure);
     drop_stream(upstream);
     if (may_repeat(upstream) && upstream->reused)
         dial_hop(upstream);
@@ -270,8 +270,8 @@ static void read_head(struct upstream *upstream)
     } else if (is_redirect_to_follow(upstream)) {
         follow_redirect(upstream);
     } else if (call->has_reply && call->reply.status == 407 && upstream->route.hop.is_proxy) {
-        link_describe(&upstream->route.hop, 502, "proxy_configuration_error",
-                      "refuses our credentials", "", &call->failure);
+        hop_describe(&upstream->route.hop, 502, "proxy_configuration_error",
+                     "refuses our credentials", "", &call->failure);
         call->has_reply = false;
         call->state = CALL_FAILED;
     } else if (call->state == CALL_AWAITING && upstream->stream->input_ended) {
@@ -321,8 +321,8 @@ static void on_silence(struct timer *timer)
         return;
     }
     uint64_t waited_ms = (uint64_t)(patience_ms(upstream) + upstream->order.request->waited_ms);
-    link_describe(&upstream->route.hop, 504, "http_response_timeout", "sent nothing for ",
-                  format_duration(waited_ms).text, &upstream->call.failure);
+    hop_describe(&upstream->route.hop, 504, "http_response_timeout", "sent nothing for ",
+                 format_duration(waited_ms).text, &upstream->call.failure);
     route_note_failure(&upstream->route);
     upstream->call.state = CALL_FAILED;
     notify_owner(upstream);

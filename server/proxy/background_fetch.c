@@ -15,20 +15,20 @@
 #include "server/request/virtual_listener.h"
 
 /* Followed by the URL and the variant. */
-struct slip {
+struct message {
     uint32_t scope, url_length;
     uint16_t ticket;
     struct node source;
-    struct vintage bounds;
+    struct copy_age bounds;
 };
 
-int chore_channel[2];
+int background_fetch_channel[2];
 static struct watch *watch;
 
-struct request *chore_request(uint32_t scope, const char *method, struct span url,
-                              struct span fields)
+struct request *background_request(uint32_t scope, const char *method, struct span url,
+                                   struct span fields)
 {
-    const struct listener *listener = stand_in_for(scope, url);
+    const struct listener *listener = virtual_listener_for(scope, url);
     if (!listener)
         return NULL;
     struct request *request = request_new(&(struct caller){in6addr_loopback, listener});
@@ -53,23 +53,24 @@ static bool is_still_needed(struct request *request, const struct lookup *lookup
                      lookup->fetch_id + peers_assign_part(request), ticket) != CLAIM_TAKEN;
 }
 
-bool chore_start(const struct chore *chore, fetch_done *done, void *context)
+bool background_fetch_start(const struct background_fetch *order, fetch_done *done, void *context)
 {
     static struct buffer fields;
     fields.length = 0;
-    vary_write_fields(&fields, chore->variant);
-    struct request *request = chore_request(chore->scope, "GET", chore->url, buffer_span(&fields));
+    vary_write_fields(&fields, order->variant);
+    struct request *request =
+        background_request(order->scope, "GET", order->url, buffer_span(&fields));
     if (!request)
         return false;
-    if (chore->source) {
+    if (order->source) {
         request->source = must_allocate(sizeof *request->source);
-        *request->source = *chore->source;
-        request->bounds = chore->bounds;
+        *request->source = *order->source;
+        request->bounds = order->bounds;
     }
     struct ticket ticket = {0};
     struct lookup lookup = lookup_request(request);
     bool needed =
-        !(chore->source || chore->unless_stored) || is_still_needed(request, &lookup, &ticket);
+        !(order->source || order->unless_stored) || is_still_needed(request, &lookup, &ticket);
     if (lookup.entry &&
         (body_of(lookup.entry)->state != BODY_COMPLETE || entry_is_part(lookup.entry)))
         entry_drop(&lookup.entry);
@@ -84,7 +85,7 @@ bool chore_start(const struct chore *chore, fetch_done *done, void *context)
 
 static _Atomic uint64_t *outcome_of(const struct segment *segment, uint16_t ticket)
 {
-    return &segment->header->chore_outcomes[ticket % CHORE_OUTCOMES];
+    return &segment->header->background_fetch_outcomes[ticket % BACKGROUND_FETCH_OUTCOMES];
 }
 
 static void record_outcome(uint16_t ticket, int status, enum refusal refusal)
@@ -92,8 +93,8 @@ static void record_outcome(uint16_t ticket, int status, enum refusal refusal)
     *outcome_of(proxy.segment, ticket) = (uint64_t)ticket << 32 | (uint64_t)status << 16 | refusal;
 }
 
-bool chore_outcome(const struct segment *segment, uint16_t ticket, int *status,
-                   enum refusal *refusal)
+bool background_fetch_outcome(const struct segment *segment, uint16_t ticket, int *status,
+                              enum refusal *refusal)
 {
     uint64_t outcome = *outcome_of(segment, ticket);
     *status = (uint16_t)(outcome >> 16);
@@ -104,68 +105,71 @@ bool chore_outcome(const struct segment *segment, uint16_t ticket, int *status,
 static void on_done(void *context, const struct fetch *fetch)
 {
     uint16_t *ticket = context;
-    record_outcome(*ticket, fetch->reply ? fetch->reply->status : CHORE_UNANSWERED, fetch->refusal);
+    record_outcome(*ticket, fetch->reply ? fetch->reply->status : BACKGROUND_FETCH_UNANSWERED,
+                   fetch->refusal);
     free(ticket);
 }
 
-static void start_sent_chore(const struct slip *slip, struct span text)
+static void start_sent_fetch(const struct message *message_head, struct span text)
 {
-    struct chore chore = {slip->scope, span_first(text, slip->url_length),
-                          span_after(text, slip->url_length),
-                          slip->source.name[0] ? &slip->source : NULL, .bounds = slip->bounds};
-    uint16_t *ticket = slip->ticket ? must_allocate(sizeof *ticket) : NULL;
+    struct background_fetch order = {message_head->scope,
+                                     span_first(text, message_head->url_length),
+                                     span_after(text, message_head->url_length),
+                                     message_head->source.name[0] ? &message_head->source : NULL,
+                                     .bounds = message_head->bounds};
+    uint16_t *ticket = message_head->ticket ? must_allocate(sizeof *ticket) : NULL;
     if (ticket)
-        *ticket = slip->ticket;
-    if (chore_start(&chore, ticket ? on_done : NULL, ticket) || !ticket)
+        *ticket = message_head->ticket;
+    if (background_fetch_start(&order, ticket ? on_done : NULL, ticket) || !ticket)
         return;
-    record_outcome(*ticket, CHORE_FORBIDDEN, REFUSAL_NONE);
+    record_outcome(*ticket, BACKGROUND_FETCH_FORBIDDEN, REFUSAL_NONE);
     free(ticket);
 }
 
 static void on_channel(void *context, int events)
 {
     static char text[2 * HEAD_SIZE_MAX];
-    struct slip slip;
-    struct iovec parts[] = {{&slip, sizeof slip}, {text, sizeof text}};
-    ssize_t length = readv(chore_channel[1], parts, 2) - (ssize_t)sizeof slip;
-    if (length >= 0 && slip.url_length <= length)
-        start_sent_chore(&slip, (struct span){text, (size_t)length});
+    struct message message_head;
+    struct iovec parts[] = {{&message_head, sizeof message_head}, {text, sizeof text}};
+    ssize_t length = readv(background_fetch_channel[1], parts, 2) - (ssize_t)sizeof message_head;
+    if (length >= 0 && message_head.url_length <= length)
+        start_sent_fetch(&message_head, (struct span){text, (size_t)length});
 }
 
-bool chores_open(void)
+bool background_fetches_open(void)
 {
-    return socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_NONBLOCK | SOCK_CLOEXEC, 0, chore_channel) ==
-           0;
+    return socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_NONBLOCK | SOCK_CLOEXEC, 0,
+                      background_fetch_channel) == 0;
 }
 
-void chores_listen(void)
+void background_fetches_listen(void)
 {
-    watch = watch_start(chore_channel[1], POLLIN, on_channel, NULL);
+    watch = watch_start(background_fetch_channel[1], POLLIN, on_channel, NULL);
 }
 
-void chores_stop(void)
+void background_fetches_stop(void)
 {
     if (watch)
         watch_stop(watch);
     watch = NULL;
 }
 
-bool chore_send(const struct chore *chore, uint16_t ticket)
+bool background_fetch_send(const struct background_fetch *order, uint16_t ticket)
 {
-    struct slip slip;
-    memset(&slip, 0, sizeof slip);
-    slip.scope = chore->scope;
-    slip.url_length = (uint32_t)chore->url.length;
-    slip.ticket = ticket;
-    slip.bounds = chore->bounds;
-    if (chore->source)
-        slip.source = *chore->source;
+    struct message message_head;
+    memset(&message_head, 0, sizeof message_head);
+    message_head.scope = order->scope;
+    message_head.url_length = (uint32_t)order->url.length;
+    message_head.ticket = ticket;
+    message_head.bounds = order->bounds;
+    if (order->source)
+        message_head.source = *order->source;
     struct buffer message = {0};
-    const void *bytes = &slip;
-    buffer_add(&message, (struct span){bytes, sizeof slip});
-    buffer_add(&message, chore->url);
-    buffer_add(&message, chore->variant);
-    bool sent = send(chore_channel[0], message.data, message.length, MSG_NOSIGNAL) > 0;
+    const void *bytes = &message_head;
+    buffer_add(&message, (struct span){bytes, sizeof message_head});
+    buffer_add(&message, order->url);
+    buffer_add(&message, order->variant);
+    bool sent = send(background_fetch_channel[0], message.data, message.length, MSG_NOSIGNAL) > 0;
     buffer_free(&message);
     return sent;
 }

@@ -4,40 +4,40 @@
 #include "server/proxy/fetch.h"
 #include "shm/node_table.h"
 
-struct chore {
+struct background_fetch {
     uint32_t scope;
     struct span url;
     struct span variant;       /* that the reply is to be of */
     const struct node *source; /* that has the new version; NULL to ask the origin itself */
     bool unless_stored;        /* or being fetched; always so with a source */
-    struct vintage bounds;     /* on the source's copy */
+    struct copy_age bounds;    /* on the source's copy */
 };
 
 /* A request that no client has made; NULL if it would be refused. `fields` are whole lines. */
-struct request *chore_request(uint32_t scope, const char *method, struct span url,
-                              struct span fields);
+struct request *background_request(uint32_t scope, const char *method, struct span url,
+                                   struct span fields);
 
 /* Does it in this process. `done` is as in struct fetch_order, and is not called if this returns
  * false: the URL is not one that can be fetched, or somebody else is at it. */
-bool chore_start(const struct chore *chore, fetch_done *done, void *context);
+bool background_fetch_start(const struct background_fetch *order, fetch_done *done, void *context);
 
 /* The master makes the channel, and its children inherit both ends. */
-extern int chore_channel[2];
-bool chores_open(void);
+extern int background_fetch_channel[2];
+bool background_fetches_open(void);
 
-/* Has this worker take chores from the channel, or stop. */
-void chores_listen(void);
-void chores_stop(void);
+/* Has this worker take background fetches from the channel, or stop. */
+void background_fetches_listen(void);
+void background_fetches_stop(void);
 
 /* Returns false if it could not be sent. A `ticket` other than 0 asks for the outcome. */
-bool chore_send(const struct chore *chore, uint16_t ticket);
+bool background_fetch_send(const struct background_fetch *order, uint16_t ticket);
 
 /* In place of a status. */
 enum {
-    CHORE_UNANSWERED,
-    CHORE_FORBIDDEN
+    BACKGROUND_FETCH_UNANSWERED,
+    BACKGROUND_FETCH_FORBIDDEN
 };
 
 /* Returns false until it is known. */
-bool chore_outcome(const struct segment *segment, uint16_t ticket, int *status,
-                   enum refusal *refusal);
+bool background_fetch_outcome(const struct segment *segment, uint16_t ticket, int *status,
+                              enum refusal *refusal);

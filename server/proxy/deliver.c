@@ -59,7 +59,7 @@ static void send_whole(struct delivery *delivery, struct reply *reply, const str
 
 static void aim_at(struct delivery *delivery, struct range range, uint64_t base)
 {
-    delivery->feed.offset = range.start - base;
+    delivery->sender.offset = range.start - base;
     delivery->end = range.end - base;
 }
 
@@ -163,7 +163,7 @@ static void deliver_stored(struct delivery *delivery, struct reply *reply,
     reply->outcome.ttl = freshness.lifetime - freshness.age_ms / 1000;
     if (request->guest) {
         reply->provenance = stored_provenance(entry);
-        reply->provenance.vintage.lifetime = (uint32_t)freshness.lifetime;
+        reply->provenance.age.lifetime = (uint32_t)freshness.lifetime;
     }
     if (request->application)
         granting_confirm(reply, span_of(entry_head(entry)), entry, REFUSAL_NONE);
@@ -173,7 +173,7 @@ static void deliver_stored(struct delivery *delivery, struct reply *reply,
                                         .status = entry->facts.status,
                                         .base = entry_part(entry).offset,
                                         .total = stored_total(entry),
-                                        .seekable = feed_can_seek(&delivery->feed)});
+                                        .seekable = sender_can_seek(&delivery->sender)});
 }
 
 static uint64_t length_of_fetched(const struct fetch *fetch, const struct entry *entry)
@@ -202,7 +202,7 @@ static void deliver_fetched(struct delivery *delivery, struct reply *reply,
                             const struct fetch *fetch)
 {
     static struct buffer text;
-    const struct entry *entry = delivery->feed.entry;
+    const struct entry *entry = delivery->sender.entry;
     text.length = 0;
     write_origin_head(&text, fetch->request, fetch->reply, 0);
     /* Without this, a browser begins no such login through a proxy (RFC 4559 section 6). */
@@ -213,9 +213,9 @@ static void deliver_fetched(struct delivery *delivery, struct reply *reply,
                           .age = -1,
                           .status = fetch->reply->status,
                           .total = length_of_fetched(fetch, entry),
-                          .seekable = feed_can_seek(&delivery->feed)};
+                          .seekable = sender_can_seek(&delivery->sender)};
     reply->provenance = fetch->call->provenance;
-    reply->provenance.vintage = fetch->vintage;
+    reply->provenance.age = fetch->age;
     if (fetch->request->application)
         granting_confirm(reply, offer.text, entry, fetch->refusal);
     if (entry && offer.status != 206)
@@ -226,10 +226,10 @@ static void deliver_fetched(struct delivery *delivery, struct reply *reply,
 
 void delivery_begin(struct delivery *delivery, struct reply *reply)
 {
-    if (delivery->feed.fetch)
-        deliver_fetched(delivery, reply, delivery->feed.fetch);
+    if (delivery->sender.fetch)
+        deliver_fetched(delivery, reply, delivery->sender.fetch);
     else
-        deliver_stored(delivery, reply, delivery->feed.entry);
+        deliver_stored(delivery, reply, delivery->sender.entry);
 }
 
 /* Returns false after the last part. */
@@ -247,19 +247,19 @@ static bool begin_next_part(struct delivery *delivery, struct reply *reply)
 enum flow delivery_pump(struct delivery *delivery, struct reply *reply)
 {
     do {
-        enum flow flow = delivery->feed.offset == delivery->end
+        enum flow flow = delivery->sender.offset == delivery->end
                              ? FLOW_DONE
-                             : feed_pump(&delivery->feed, reply, delivery->end);
+                             : sender_pump(&delivery->sender, reply, delivery->end);
         if (flow != FLOW_DONE)
             return flow;
     } while (delivery->multipart && begin_next_part(delivery, reply));
-    reply_end(reply, feed_trailers(&delivery->feed));
+    reply_end(reply, sender_trailers(&delivery->sender));
     return FLOW_DONE;
 }
 
 void delivery_close(struct delivery *delivery)
 {
-    feed_close(&delivery->feed);
+    sender_close(&delivery->sender);
     if (!delivery->multipart)
         return;
     buffer_free(&delivery->multipart->type_line);

@@ -5,15 +5,16 @@
 #include "server/proxy/sender.h"
 
 struct delivery {
-    struct feed feed;
+    struct sender sender;
     uint64_t end;                /* of the present run of bytes, within the body */
     struct multipart *multipart; /* set for several ranges */
 };
 
-/* Sends the head of what the feed has been prepared for, and leaves the body to delivery_pump(). */
+/* Sends the head of what the sender has been prepared for, and leaves the body to delivery_pump().
+ */
 void delivery_begin(struct delivery *delivery, struct reply *reply);
 
 enum flow delivery_pump(struct delivery *delivery, struct reply *reply);
 
-/* As feed_close(). */
+/* As sender_close(). */
 void delivery_close(struct delivery *delivery);

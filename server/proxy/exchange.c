@@ -80,14 +80,15 @@ static void fail(struct exchange *exchange, const struct failure *failure)
 
 static void prepare(struct exchange *exchange, struct entry *entry, struct fetch *fetch)
 {
-    feed_open(&exchange->delivery.feed, exchange->request, exchange->reply.stream, entry, fetch);
+    sender_open(&exchange->delivery.sender, exchange->request, exchange->reply.stream, entry,
+                fetch);
     exchange->state = EXCHANGE_PREPARING;
 }
 
 static void serve_stored(struct exchange *exchange, struct entry *entry)
 {
     prepare(exchange, entry, NULL);
-    feed_note_hit(&exchange->delivery.feed);
+    sender_note_hit(&exchange->delivery.sender);
 }
 
 static void refresh_in_background(struct request *request, const struct lookup *lookup)
@@ -127,7 +128,7 @@ static bool may_share_fetch(const struct exchange *exchange, const struct lookup
         !(lookup->entry->facts.has_note && entry_note(lookup->entry).until_ms);
     bool waited_in_vain = exchange->waits == WAITS_MAX ||
                           (exchange->waits > 0 && exchange->awaited_id == lookup->fetch_id);
-    bool unshareable = refusal_is_lasting(intake_recall(exchange->request));
+    bool unshareable = refusal_is_lasting(storing_recall(exchange->request));
     return !asked->no_cache && asked->max_age != 0 && !asked->only_if_cached &&
            !always_revalidated && !waited_in_vain && !unshareable;
 }
@@ -313,7 +314,7 @@ static void take_fetched(struct exchange *exchange)
         outcome->by_peer = fetch->call->by_peer;
         prepare(exchange, fetch_entry(fetch), fetch);
         if (fetch->state == FETCH_RENEWED && fetch->known->facts.on_disk)
-            feed_note_hit(&exchange->delivery.feed);
+            sender_note_hit(&exchange->delivery.sender);
     }
 }
 
@@ -356,7 +357,7 @@ static void advance_fetch(struct exchange *exchange)
 /* Nothing has been sent, so the request starts again. */
 static void start_over(struct exchange *exchange)
 {
-    feed_close(&exchange->delivery.feed);
+    sender_close(&exchange->delivery.sender);
     leave_fetch(exchange);
     exchange->reply.outcome = (struct outcome){.handling = FORWARD_URI_MISS};
     if (++exchange->false_starts > FALSE_STARTS_MAX) {
@@ -370,7 +371,7 @@ static void start_over(struct exchange *exchange)
 static void advance_preparation(struct exchange *exchange)
 {
     while (exchange->state == EXCHANGE_PREPARING) {
-        enum flow flow = feed_prepare(&exchange->delivery.feed);
+        enum flow flow = sender_prepare(&exchange->delivery.sender);
         if (flow == FLOW_PAUSED)
             return;
         if (flow == FLOW_BROKEN) {
@@ -397,7 +398,7 @@ static void follow(struct exchange *exchange, enum flow flow)
         leave_fetch(exchange);
 }
 
-static enum sequel sequel_of(const struct exchange *exchange)
+static enum next_step next_step_of(const struct exchange *exchange)
 {
     const struct reply *reply = &exchange->reply;
     struct stream *client = reply->stream;
@@ -405,24 +406,24 @@ static enum sequel sequel_of(const struct exchange *exchange)
     if (reply->request_unread)
         stream_consume(client, client->input_length);
     if (stream_backlog(client) > 0)
-        return SEQUEL_WAIT;
+        return NEXT_WAIT;
     if (exchange->state == EXCHANGE_BROKEN)
-        return reply->framing == FRAMING_UNTIL_CLOSE ? SEQUEL_RESET : SEQUEL_LINGER;
+        return reply->framing == FRAMING_UNTIL_CLOSE ? NEXT_RESET : NEXT_LINGER;
     if (reply->framing == FRAMING_UNTIL_CLOSE)
         stream_set_abortive(client, false);
     if (reply->keep_alive)
-        return SEQUEL_NEXT_REQUEST;
+        return NEXT_REQUEST;
     /* Closing with input unread sends a reset, which may overtake the reply. */
     bool more_may_come = reply->request_unread || client->input_length > 0 || client->tls ||
                          head_keeps_alive(&exchange->request->head);
-    return more_may_come ? SEQUEL_LINGER : SEQUEL_CLOSE;
+    return more_may_come ? NEXT_LINGER : NEXT_CLOSE;
 }
 
-enum sequel exchange_advance(struct exchange *exchange)
+enum next_step exchange_advance(struct exchange *exchange)
 {
     const struct stream *client = exchange->reply.stream;
     if (exchange->state != EXCHANGE_TUNNELLING && (client->output_error || client->input_error))
-        return SEQUEL_CLOSE;
+        return NEXT_CLOSE;
     if (exchange->state == EXCHANGE_LOGGING_IN)
         admit(exchange);
     if (exchange->state == EXCHANGE_APPLYING && !granting_is_pending(exchange->request))
@@ -443,7 +444,7 @@ enum sequel exchange_advance(struct exchange *exchange)
     else if (exchange->state == EXCHANGE_TUNNELLING)
         follow(exchange,
                tunnel_pump(&exchange->reply, exchange->server, exchange->is_local_tunnel));
-    return exchange->state >= EXCHANGE_SENT ? sequel_of(exchange) : SEQUEL_WAIT;
+    return exchange->state >= EXCHANGE_SENT ? next_step_of(exchange) : NEXT_WAIT;
 }
 
 bool exchange_is_tunnel(const struct exchange *exchange)
@@ -458,7 +459,7 @@ bool exchange_awaits_upload(const struct exchange *exchange)
 
 bool exchange_holds_evicted(const struct exchange *exchange)
 {
-    const struct entry *entry = exchange->delivery.feed.entry;
+    const struct entry *entry = exchange->delivery.sender.entry;
     return entry && !entry->facts.on_disk && entry->state == ENTRY_RETIRED;
 }
 

@@ -7,12 +7,12 @@
 struct exchange;
 
 /* What the connection is to do next. */
-enum sequel {
-    SEQUEL_WAIT,
-    SEQUEL_NEXT_REQUEST,
-    SEQUEL_CLOSE,
-    SEQUEL_LINGER, /* close, but more of the request may be on its way */
-    SEQUEL_RESET,
+enum next_step {
+    NEXT_WAIT,
+    NEXT_REQUEST,
+    NEXT_CLOSE,
+    NEXT_LINGER, /* close, but more of the request may be on its way */
+    NEXT_RESET,
 };
 
 /* Copies `head`, and notes in `caller` a login that it begins. */
@@ -23,7 +23,7 @@ struct exchange *exchange_refuse(struct stream *client, const struct caller *cal
                                  const struct failure *failure);
 
 /* Call at each notification of the client's stream. */
-enum sequel exchange_advance(struct exchange *exchange);
+enum next_step exchange_advance(struct exchange *exchange);
 
 bool exchange_is_tunnel(const struct exchange *exchange);
 

@@ -43,7 +43,7 @@ static void write_question(struct buffer *out, const struct fetch *fetch)
 static bool wants_own_copy(const struct fetch *fetch)
 {
     return fetch->request->application && !fetch->known &&
-           !refusal_is_lasting(intake_recall(fetch->request));
+           !refusal_is_lasting(storing_recall(fetch->request));
 }
 
 static void ask(struct fetch *fetch, bool about_known)
@@ -99,18 +99,18 @@ static void merge_reply(struct fetch *fetch)
 static enum refusal draft_reply(struct fetch *fetch, uint64_t length, struct draft *draft)
 {
     enum refusal refusal =
-        intake_draft(fetch->request, fetch->reply, length, fetch->requested, draft);
+        storing_draft(fetch->request, fetch->reply, length, fetch->requested, draft);
     if (refusal)
         return refusal;
     struct provenance provenance = fetch->call->provenance;
-    int64_t *requested_ns = &provenance.vintage.requested_ns;
+    int64_t *requested_ns = &provenance.age.requested_ns;
     /* It is no older than what it replaces, or it would not have been sent. */
     if (*requested_ns && fetch->known && *requested_ns < fetch->known->facts.requested_ns)
         *requested_ns = fetch->known->facts.requested_ns;
-    intake_add_provenance(draft, fetch->request, &provenance);
+    storing_add_provenance(draft, fetch->request, &provenance);
     if (fetch->request->lease.answered)
         holding_annotate(fetch->request, draft);
-    fetch->vintage = vintage_of(&draft->facts);
+    fetch->age = copy_age_of(&draft->facts);
     return REFUSAL_NONE;
 }
 
@@ -132,7 +132,7 @@ static bool draft_update(struct fetch *fetch, struct draft *draft)
         outdate_stored(fetch);
     else
         draft->facts.shared_by_rule |= personal || fetch->known->facts.shared_by_rule;
-    intake_remember(fetch->request, fetch->refusal);
+    storing_remember(fetch->request, fetch->refusal);
     return !fetch->refusal;
 }
 
@@ -232,15 +232,15 @@ static void take_full_reply(struct fetch *fetch)
     int status = fetch->reply->status;
     fetch->state = FETCH_RELAYING;
     if (fetch->call->kept_elsewhere) {
-        intake_remember(fetch->request, fetch->refusal = REFUSAL_ELSEWHERE);
+        storing_remember(fetch->request, fetch->refusal = REFUSAL_ELSEWHERE);
     } else if (status >= 500 && fetch->known) {
         fetch->refusal = REFUSAL_ERROR; /* what we hold may yet stand in for it */
-    } else if (length == LENGTH_UNKNOWN && intake_recall(fetch->request) == REFUSAL_TOO_LARGE) {
+    } else if (length == LENGTH_UNKNOWN && storing_recall(fetch->request) == REFUSAL_TOO_LARGE) {
         fetch->refusal = REFUSAL_TOO_LARGE; /* finding that out again would evict for nothing */
     } else {
         begin_storing(fetch, length);
         if (status != 304 && (fetch->refusal || fetch->writer.download))
-            intake_remember(fetch->request, fetch->refusal);
+            storing_remember(fetch->request, fetch->refusal);
     }
 }
 
@@ -265,7 +265,7 @@ static void take_uncacheable_reply(struct fetch *fetch)
     fetch->state = FETCH_RELAYING;
     fetch->refusal = fetch->request->bypasses ? REFUSAL_RULE : REFUSAL_METHOD;
     if (fetch->request->rule->bypass)
-        intake_remember(fetch->request, REFUSAL_RULE);
+        storing_remember(fetch->request, REFUSAL_RULE);
     if (request_is_safe(fetch->request))
         return;
     invalidate_after(&fetch->purge, fetch->request, fetch->reply);
@@ -278,7 +278,7 @@ static void take_uncacheable_reply(struct fetch *fetch)
 static void take_reply(struct fetch *fetch)
 {
     const struct head *reply = fetch->reply = &fetch->call->reply;
-    fetch->vintage = fetch->call->provenance.vintage;
+    fetch->age = fetch->call->provenance.age;
     bool asked_for_rest = fetch->conditional && fetch->gap.end > 0;
     if (!request_is_cacheable(fetch->request))
         take_uncacheable_reply(fetch);
@@ -319,7 +319,7 @@ static void store_body(struct fetch *fetch)
     if (writer->is_active)
         return;
     fetch->refusal = writer->refusal;
-    intake_remember(fetch->request, fetch->refusal);
+    storing_remember(fetch->request, fetch->refusal);
     if (!writer->listed || writer->download)
         return;
     if (entry_is_part(writer->entry))

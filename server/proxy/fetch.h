@@ -36,7 +36,7 @@ struct fetch {
     bool is_whole;       /* all of the body that is being stored comes from this call */
     struct writer writer;
     enum refusal refusal;
-    struct vintage vintage;
+    struct copy_age age;
     struct purge purge; /* that a write has led to */
 
     struct request *request;

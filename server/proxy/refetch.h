@@ -8,50 +8,50 @@
 #include "server/cache/writer.h"
 
 /* A digest of the bytes that a client has been sent. */
-struct proof {
+struct sent_digest {
     XXH3_state_t *digest;
     struct ranges runs; /* which ascend */
 };
 
-struct proof *proof_new(void);
+struct sent_digest *sent_digest_new(void);
 /* Of all that a body in memory holds. */
-struct proof *proof_of_stored(const struct entry *entry);
-void proof_add(struct proof *proof, uint64_t offset, struct span data);
-void proof_free(struct proof *proof);
+struct sent_digest *sent_digest_of_stored(const struct entry *entry);
+void sent_digest_add(struct sent_digest *sent, uint64_t offset, struct span data);
+void sent_digest_free(struct sent_digest *sent);
 
-enum rescue_state {
-    RESCUE_ASKING,
-    RESCUE_COMPARING,
-    RESCUE_READY, /* `writer` stores the bytes, or else relays them */
-    RESCUE_FAILED,
+enum refetch_state {
+    REFETCH_ASKING,
+    REFETCH_COMPARING,
+    REFETCH_READY, /* `writer` stores the bytes, or else relays them */
+    REFETCH_FAILED,
 };
 
-struct rescue {
-    enum rescue_state state;
+struct refetch {
+    enum refetch_state state;
     struct call *call;
     struct writer writer;
     uint64_t from; /* the offset that it was begun for */
 
     struct request *request;
     struct entry *entry;
-    const struct proof *proof;
+    const struct sent_digest *sent;
     XXH3_state_t *digest;
     bool is_strong, may_store;
 };
 
-struct rescue_order {
+struct refetch_order {
     struct request *request;
     struct entry *entry; /* which the caller keeps pinned, */
-    const struct proof
-        *proof; /* as it keeps this; NULL for one of the second tier that has a strong validator */
+    const struct sent_digest
+        *sent; /* as it keeps this; NULL for one of the second tier that has a strong validator */
     struct range wanted; /* within its body */
     bool may_store;
     void (*notify)(void *owner);
     void *owner;
 };
 
-struct rescue *rescue_start(const struct rescue_order *order);
+struct refetch *refetch_start(const struct refetch_order *order);
 /* Call it at each notification. */
-void rescue_advance(struct rescue *rescue);
+void refetch_advance(struct refetch *refetch);
 /* Passes over NULL. */
-void rescue_free(struct rescue *rescue);
+void refetch_free(struct refetch *refetch);

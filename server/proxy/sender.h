@@ -1,6 +1,6 @@
 /*
  * The body bytes for one client: from the cache for as long as it has them, and then from the
- * client's own fetch, or from a rescue.
+ * client's own fetch, or from a refetch.
  */
 #pragma once
 
@@ -8,7 +8,7 @@
 #include "server/proxy/fetch.h"
 #include "server/request/reply.h"
 
-struct feed {
+struct sender {
     struct request *request;
     struct stream *client;
     struct entry *entry; /* pinned, or NULL if nothing is stored */
@@ -20,8 +20,9 @@ struct feed {
     struct tier_reader *tier_reader;
     struct entry *outgrown; /* that it read from until the body moved to the second tier */
     struct fill *promotion;
-    struct proof *proof; /* kept while it reads from the second tier without a strong validator */
-    struct rescue *rescue;
+    struct sent_digest
+        *sent; /* kept while it reads from the second tier without a strong validator */
+    struct refetch *refetch;
     size_t extra_window; /* how much more than usual may wait to be sent */
     int64_t pumped_ms;
 };
@@ -32,23 +33,23 @@ enum flow {
     FLOW_BROKEN,
 };
 
-void feed_open(struct feed *feed, struct request *request, struct stream *client,
-               struct entry *entry, struct fetch *fetch);
+void sender_open(struct sender *sender, struct request *request, struct stream *client,
+                 struct entry *entry, struct fetch *fetch);
 
 /* Counts a hit on the entry, which may then come up into memory. */
-void feed_note_hit(struct feed *feed);
+void sender_note_hit(struct sender *sender);
 
 /* Call it until it is done before sending a head. If it is broken, the entry cannot answer after
  * all. */
-enum flow feed_prepare(struct feed *feed);
+enum flow sender_prepare(struct sender *sender);
 
 /* May its ranges come in any order? */
-bool feed_can_seek(const struct feed *feed);
+bool sender_can_seek(const struct sender *sender);
 
 /* Sends up to offset `end`, or with LENGTH_UNKNOWN to the end of the body. */
-enum flow feed_pump(struct feed *feed, struct reply *reply, uint64_t end);
+enum flow sender_pump(struct sender *sender, struct reply *reply, uint64_t end);
 
-struct span feed_trailers(const struct feed *feed);
+struct span sender_trailers(const struct sender *sender);
 
-/* Call only once the kernel is done with what was sent. Harmless on a zeroed feed. */
-void feed_close(struct feed *feed);
+/* Call only once the kernel is done with what was sent. Harmless on a zeroed sender. */
+void sender_close(struct sender *sender);

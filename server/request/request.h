@@ -32,7 +32,7 @@ struct caller {
 };
 
 /* How old a copy is, by this machine's clock. */
-struct vintage {
+struct copy_age {
     int64_t born_ms;      /* when its age was zero */
     int64_t requested_ns; /* when the origin was asked for it; 0 if none of this is known */
     uint32_t lifetime;
@@ -40,11 +40,11 @@ struct vintage {
 
 /* Where a reply has come from, as far as that bears on who may have it later. */
 struct provenance {
-    struct vintage vintage; /* if it is a copy that another cache has held */
-    unsigned zones;         /* a bit for that of each server which a client's URL chose, and not the
-                               configuration */
-    struct span redirects;  /* that were followed, as redirect_urls_next() reads them */
-    uint32_t purged_hosts;  /* as in struct entry */
+    struct copy_age age;   /* if it is a copy that another cache has held */
+    unsigned zones;        /* a bit for that of each server which a client's URL chose, and not the
+                              configuration */
+    struct span redirects; /* that were followed, as redirect_urls_next() reads them */
+    uint32_t purged_hosts; /* as in struct entry */
 };
 
 /* What this node does about a request's miss. */
@@ -80,7 +80,7 @@ struct request {
     struct guest *guest; /* if another node has sent it */
     struct node *source; /* a node to ask first */
     enum part_in_cluster part;
-    struct vintage bounds; /* an older copy will not do */
+    struct copy_age bounds; /* an older copy will not do */
 
     struct application *application; /* if it asks us for a lease */
     struct {

@@ -8,14 +8,14 @@
         .text = "localhost"                                                                        \
     }
 
-struct site_stand_in {
+struct site_listeners {
     const struct site *site;
     struct listener plain, secure;
 };
 
-static struct site_stand_in *of_sites;
+static struct site_listeners *of_sites;
 
-const struct listener *stand_in_for(uint32_t scope, struct span url)
+const struct listener *virtual_listener_for(uint32_t scope, struct span url)
 {
     static const struct listener forward = {NOWHERE, SERVICE_FORWARD};
     const struct sites *sites = &proxy.config->sites;
@@ -26,7 +26,7 @@ const struct listener *stand_in_for(uint32_t scope, struct span url)
         return scope ? NULL : &forward;
     if (!of_sites)
         of_sites = must_allocate(sites->count * sizeof *of_sites);
-    struct site_stand_in *own = &of_sites[index];
+    struct site_listeners *own = &of_sites[index];
     own->site = &sites->items[index];
     own->plain = own->secure = (struct listener){NOWHERE, SERVICE_SITES, 1, &own->site,
                                                  own->site->config->path[0] != '\0'};
@@ -34,7 +34,7 @@ const struct listener *stand_in_for(uint32_t scope, struct span url)
     return span_skip(&url, SPAN("https://")) ? &own->secure : &own->plain;
 }
 
-const struct listener *stand_in_for_intercept(void)
+const struct listener *virtual_intercept_listener(void)
 {
     static const struct listener intercept = {NOWHERE, SERVICE_INTERCEPT};
     return &intercept;

@@ -5,6 +5,6 @@
 
 /* That of the forward proxy if `scope` is 0, or else of the site with that scope, as it is reached
  * by `url`. NULL if there is no such site. */
-const struct listener *stand_in_for(uint32_t scope, struct span url);
+const struct listener *virtual_listener_for(uint32_t scope, struct span url);
 
-const struct listener *stand_in_for_intercept(void);
+const struct listener *virtual_intercept_listener(void);

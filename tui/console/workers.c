@@ -29,7 +29,7 @@ static void refresh_workers(struct console *console)
                             slot->heap_allocated,
                             slot->heap_resident,
                             slot->counters[COUNT_semaphore_waits]};
-        worker_count += workers[worker_count].pid != 0 && slot->post < FIRST_HELPER_POST;
+        worker_count += workers[worker_count].pid != 0 && slot->role < FIRST_HELPER_ROLE;
     }
 }
 
