@@ -145,7 +145,7 @@ struct header {
     struct journal journal;
     struct purge_marks purge_marks;
     struct measures measures;
-    struct bulletin bulletin;
+    struct purge_ring purge_ring;
 
     /* Changed with atomic operations alone. */
     alignas(CACHE_LINE) struct claim claims[CLAIMS];

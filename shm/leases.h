@@ -11,7 +11,7 @@ enum {
     GRANTOR_URL_SIZE = 600,
 };
 
-/* A grantor of leases to us. A worker enters it, under the semaphore; the clerk does the rest. */
+/* A grantor of leases to us. A worker enters it, under the semaphore; the manager does the rest. */
 struct grantor {
     _Atomic uint64_t session;         /* 0 where a place is vacant */
     _Atomic int64_t trusted_until_ms; /* by its last heartbeat */
@@ -25,14 +25,14 @@ struct grantor {
 
 struct lease_state {
     _Atomic uint32_t holding, granting; /* as configured */
-    _Atomic uint32_t clerk;             /* its slot */
+    _Atomic uint32_t manager;           /* its slot */
 
     uint64_t holder; /* our name to grantors */
     struct grantor grantors[GRANTORS_MAX];
     struct popularity reads;
 
     _Atomic int64_t promised_until_ms; /* no holder trusts us beyond this */
-    _Atomic uint64_t settled; /* no lease outlives a posting before this place in the bulletin */
+    _Atomic uint64_t settled; /* no lease outlives a posting before this place in the purge ring */
     _Atomic uint32_t holders, leases, objects;
     _Atomic uint64_t state_bytes;
 };
@@ -46,7 +46,7 @@ static inline int64_t leases_trusted_until_ms(const struct lease_state *state,
     return grantor->session == note.session ? until_ms : 0;
 }
 
-/* May a purge that ended at `position` in the bulletin be answered? */
+/* May a purge that ended at `position` in the purge ring be answered? */
 static inline bool leases_are_settled(const struct lease_state *state, uint64_t position,
                                       int64_t now_ms)
 {

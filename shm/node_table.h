@@ -1,4 +1,4 @@
-/* What a node knows of its cluster. The envoy writes it; workers and the console read it. It
+/* What a node knows of its cluster. The agent writes it; workers and the console read it. It
  * outlives the server, so a node that starts while Redis is down has its last known peers. */
 #pragma once
 
@@ -29,14 +29,14 @@ struct node {
 };
 
 /* A node keeps its place for as long as it is listed. */
-struct roster {
+struct node_table {
     uint32_t places;
     struct node nodes[NODES_MAX];
 };
 
 /* What workers have found out about the node at a place. */
-struct dealings {
-    _Atomic int64_t shunned_until_ms;
+struct peer_stats {
+    _Atomic int64_t avoided_until_ms;
     _Atomic uint64_t hits, misses;
 };
 
@@ -57,31 +57,31 @@ struct purges_read {
 /* The times here are of this machine, and the positions are of the stream of purges. */
 struct cluster_state {
     _Atomic uint32_t enabled, connected;
-    _Atomic uint32_t tried;         /* the present envoy has caught up, or found that it cannot */
+    _Atomic uint32_t tried;         /* the present agent has caught up, or found that it cannot */
     _Atomic int64_t clock_shift_ms; /* from our clock to that of Redis */
     _Atomic int64_t settled_ns;     /* purges before this have reached every live node */
     _Atomic uint64_t redis_commands, redis_bytes;
 
     _Atomic int64_t started_ns;  /* purges before this have left no marks */
     _Atomic int64_t in_touch_ns; /* when it was last caught up; 0 if not since it started */
-    _Atomic uint64_t passed_on;  /* a position in the bulletin */
+    _Atomic uint64_t passed_on;  /* a position in the purge ring */
     _Atomic uint64_t reached;    /* the latest entry that it has begun with */
     struct purges_read read;
 
-    _Atomic uint32_t edition; /* the roster to read is `edition % 2` */
-    struct roster rosters[2];
-    struct dealings dealings[NODES_MAX];
+    _Atomic uint32_t edition; /* the node table to read is `edition % 2` */
+    struct node_table tables[2];
+    struct peer_stats peer_stats[NODES_MAX];
     _Atomic uint32_t nonces[NONCES]; /* of the latest passes */
     struct popularity demand;        /* for what other nodes own */
 };
 
-/* Copies the roster, with every text ended, and returns its edition. */
-uint32_t roster_read(const struct cluster_state *state, struct roster *roster);
+/* Copies the node table, with every text ended, and returns its edition. */
+uint32_t node_table_read(const struct cluster_state *state, struct node_table *table);
 
-void roster_publish(struct cluster_state *state, const struct roster *roster);
+void node_table_publish(struct cluster_state *state, const struct node_table *table);
 
-static inline bool node_is_up(const struct cluster_state *state, const struct roster *roster,
+static inline bool node_is_up(const struct cluster_state *state, const struct node_table *table,
                               uint32_t place, int64_t now_ms)
 {
-    return roster->nodes[place].up && state->dealings[place].shunned_until_ms <= now_ms;
+    return table->nodes[place].up && state->peer_stats[place].avoided_until_ms <= now_ms;
 }

@@ -10,35 +10,36 @@
 #include "shm/entry.h"
 
 enum {
-    BULLETIN_SIZE = 512 * 1024,
-    POSTING_TEXT_MAX = 128 * 1024,
+    PURGE_RING_SIZE = 512 * 1024,
+    PURGE_TEXT_MAX = 128 * 1024,
 };
 
-enum posting_kind {
-    POSTING_KEY,
-    POSTING_PATTERN,
-    POSTING_REFRESH,  /* of a URL, whose new version the poster holds */
-    POSTING_ANYTHING, /* may have changed */
+enum purge_kind {
+    PURGE_OF_KEY,
+    PURGE_OF_PATTERN,
+    PURGE_OF_REFRESH,  /* of a URL, whose new version the poster holds */
+    PURGE_OF_ANYTHING, /* may have changed */
 };
 
-struct posting {
+struct purge_event {
     uint32_t kind, pattern_kind;
     bool relayed; /* it came from another node */
     struct bytes text;
 };
 
-struct bulletin {
+struct purge_ring {
     _Atomic uint64_t end;     /* how many bytes have ever been posted */
     _Atomic slot_set readers; /* that wait to be woken */
-    char ring[BULLETIN_SIZE];
+    char bytes[PURGE_RING_SIZE];
 };
 
 struct store;
 
 /* Returns the position after it. */
-uint64_t bulletin_post(struct store *store, const struct posting *posting);
+uint64_t purge_ring_add(struct store *store, const struct purge_event *posting);
 
 /* Reads the posting at `*position` and steps past it, unless there is none. Its text lasts until
- * the next call. A reader that has been overtaken gets one POSTING_ANYTHING for all that it missed.
+ * the next call. A reader that has been overtaken gets one PURGE_OF_ANYTHING for all that it
+ * missed.
  */
-bool bulletin_read(struct store *store, uint64_t *position, struct posting *posting);
+bool purge_ring_read(struct store *store, uint64_t *position, struct purge_event *posting);

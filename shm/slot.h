@@ -18,8 +18,8 @@ enum {
 enum helper_role {
     FIRST_HELPER_ROLE = 120,
     DISK_WRITER_ROLE = FIRST_HELPER_ROLE,
-    ENVOY_ROLE,
-    CLERK_ROLE,
+    REDIS_AGENT_ROLE,
+    LEASE_MANAGER_ROLE,
     ROLES,
 };
 

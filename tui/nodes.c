@@ -34,16 +34,16 @@ static void update_self(struct node_view *view, const struct segment *segment)
     view->silent_ms = 0;
 }
 
-static void add(struct nodes *nodes, const struct segment *segment, const struct roster *roster,
+static void add(struct nodes *nodes, const struct segment *segment, const struct node_table *table,
                 uint32_t place)
 {
     const struct cluster_state *state = &segment->header->cluster;
     struct node_view *view = &nodes->items[nodes->count++];
     struct node *node = &view->node;
-    *view = (struct node_view){roster->nodes[place], place == OWN_PLACE,
-                               state->dealings[place].hits, state->dealings[place].misses,
-                               (uint64_t)clock_ms() - (uint64_t)roster->nodes[place].heard_ms};
-    node->up = node_is_up(state, roster, place, clock_ms());
+    *view = (struct node_view){table->nodes[place], place == OWN_PLACE,
+                               state->peer_stats[place].hits, state->peer_stats[place].misses,
+                               (uint64_t)clock_ms() - (uint64_t)table->nodes[place].heard_ms};
+    node->up = node_is_up(state, table, place, clock_ms());
     for (char **text = (char *[]){node->name, node->region, node->address, node->topics, NULL};
          *text; text++)
         make_printable(*text);
@@ -57,7 +57,7 @@ static void add(struct nodes *nodes, const struct segment *segment, const struct
 
 void nodes_read(struct nodes *nodes, const struct segment *segment)
 {
-    static struct roster roster;
+    static struct node_table table;
     const struct cluster_state *state = &segment->header->cluster;
     nodes->count = 0;
     nodes->metadata_bytes = 0;
@@ -66,10 +66,10 @@ void nodes_read(struct nodes *nodes, const struct segment *segment)
     nodes->region_width = wider(0, "REGION");
     if (!state->enabled)
         return;
-    roster_read(state, &roster);
-    for (uint32_t place = 0; place < roster.places; place++)
-        if (roster.nodes[place].name[0])
-            add(nodes, segment, &roster, place);
+    node_table_read(state, &table);
+    for (uint32_t place = 0; place < table.places; place++)
+        if (table.nodes[place].name[0])
+            add(nodes, segment, &table, place);
     qsort_r(nodes->items, nodes->count, sizeof *nodes->items, compare,
-            roster.nodes[OWN_PLACE].region);
+            table.nodes[OWN_PLACE].region);
 }

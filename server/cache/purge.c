@@ -91,14 +91,14 @@ bool purge_pattern_step(struct purge_sweep *sweep, struct purge *purge)
                              (struct bytes){pattern.text, pattern.length});
 }
 
-void purge_publish(struct purge *purge, const struct posting *posting)
+void purge_publish(struct purge *purge, const struct purge_event *posting)
 {
     struct header *header = proxy.segment->header;
     bool for_holders = header->leases.granting || clock_ms() <= header->leases.promised_until_ms;
     if (!for_holders && (!header->cluster.enabled || posting->relayed))
         return;
-    purge->position = bulletin_post(&proxy.store, posting);
-    slot_set readers = atomic_exchange(&header->bulletin.readers, 0);
+    purge->position = purge_ring_add(&proxy.store, posting);
+    slot_set readers = atomic_exchange(&header->purge_ring.readers, 0);
     for (uint32_t slot = 0; readers && slot < segment_slots_used(proxy.segment); slot++)
         if (readers & slot_bit(slot))
             eventfd_write(proxy.bells[slot], 1);
@@ -112,9 +112,10 @@ void purge_publish_url(struct purge *purge, struct span url)
     url = url_without_dot(url, &plain);
     buffer_add(&key, url);
     rules_apply(proxy.config, &key);
-    purge_publish(purge, &(struct posting){POSTING_KEY, .text = bytes_of(url)});
+    purge_publish(purge, &(struct purge_event){PURGE_OF_KEY, .text = bytes_of(url)});
     if (!span_equals(buffer_span(&key), url))
-        purge_publish(purge, &(struct posting){POSTING_KEY, .text = bytes_of(buffer_span(&key))});
+        purge_publish(purge,
+                      &(struct purge_event){PURGE_OF_KEY, .text = bytes_of(buffer_span(&key))});
     buffer_free(&plain);
     buffer_free(&key);
 }

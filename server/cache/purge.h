@@ -7,7 +7,7 @@
 /* One purge, or several that are answered together. Zero it before use. */
 struct purge {
     uint64_t removed;
-    uint64_t position; /* in the bulletin, that holders of leases must get past; or 0 */
+    uint64_t position; /* in the purge ring, that holders of leases must get past; or 0 */
     uint64_t commit;   /* that the second tier must finish; or 0 */
     int64_t committed_ms;
 };
@@ -33,7 +33,7 @@ bool purge_pattern_begin(struct purge_sweep *sweep, uint32_t kind, struct span t
 bool purge_pattern_step(struct purge_sweep *sweep, struct purge *purge);
 
 /* Call these after the purge, to tell the nodes of a cluster and the holders of leases. */
-void purge_publish(struct purge *purge, const struct posting *posting);
+void purge_publish(struct purge *purge, const struct purge_event *posting);
 void purge_publish_url(struct purge *purge, struct span url);
 
 enum purge_state {

@@ -78,7 +78,7 @@ bool stored_stands_in(const struct entry *entry, const struct request *request, 
     bool ruled = by_rule_ms != TIME_UNSET && !request_asks_for_lease(request) &&
                  !request->asked.only_if_cached;
     /* Another node may be able to do better. */
-    if (!is_error || (request->guest && (live_settings()->offline || freshness.doubt)))
+    if (!is_error || (request->peer && (live_settings()->offline || freshness.doubt)))
         return false;
     return freshness_covers_error(
         &freshness, &request->asked,
@@ -88,7 +88,7 @@ bool stored_stands_in(const struct entry *entry, const struct request *request, 
 
 void stored_set_bounds(const struct entry *entry, struct request *request)
 {
-    if (entry && request->part && entry->facts.born_ms > request->bounds.born_ms)
+    if (entry && request->role && entry->facts.born_ms > request->bounds.born_ms)
         request->bounds.born_ms = entry->facts.born_ms;
 }
 

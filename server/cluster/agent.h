@@ -1,4 +1,4 @@
-/* What the parts of the envoy share. */
+/* What the parts of the agent share. */
 #pragma once
 
 #include "server/cluster/cluster.h"
@@ -12,39 +12,40 @@ enum {
 };
 
 /* A summary is a whole, its base, and the words that have changed since. */
-struct edition {
+struct summary_version {
     uint64_t base, version;
 };
 
-struct envoy {
+struct agent {
     struct summary *summaries;
     const struct cluster_config *config;
-    const struct seal_key *key;
+    const struct hmac_key *key;
     const struct segment *segment;
     struct cluster_state *state;
     struct redis redis;
     struct redis listener; /* which waits for the stream of purges */
     int64_t connected_ms;
-    struct roster roster;
-    struct edition editions[NODES_MAX]; /* the latest that each node has announced */
+    struct node_table table;
+    struct summary_version
+        summary_versions[NODES_MAX]; /* the latest that each node has announced */
 };
 
-extern struct envoy envoy;
+extern struct agent agent;
 
 /* members.c: says that we are here, and finds out who else is. */
 void members_open(void);
 void members_join(void);
 void members_meet(void);
 
-/* news.c: the stream of purges. */
-void news_join(void);
-void news_check_stream(void);
-void news_pass_on(void);
-void news_receive(void);    /* when the listener has input */
-bool news_apply_some(void); /* returns true if there is more to do at once */
-bool news_is_caught_up(void);
+/* purge_exchange.c: the stream of purges. */
+void purge_exchange_join(void);
+void purge_exchange_check_stream(void);
+void purge_exchange_pass_on(void);
+void purge_exchange_receive(void);    /* when the listener has input */
+bool purge_exchange_apply_some(void); /* returns true if there is more to do at once */
+bool purge_exchange_is_caught_up(void);
 
-/* gazette.c: our summary, and those of the others. */
-void gazette_join(void);
-bool gazette_compile_some(void); /* returns true if there is more to do at once */
-void gazette_collect(void);
+/* summary_exchange.c: our summary, and those of the others. */
+void summary_exchange_join(void);
+bool summary_exchange_compile_some(void); /* returns true if there is more to do at once */
+void summary_exchange_collect(void);

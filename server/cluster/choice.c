@@ -10,13 +10,13 @@ enum {
     NOBODY = NODES_MAX,
 };
 
-#define FOR_EACH_USABLE(place, outlook)                                                            \
-    for (uint32_t place = 0; place < (outlook)->roster->places; place++)                           \
-        if ((outlook)->usable[place])
+#define FOR_EACH_USABLE(place, view)                                                               \
+    for (uint32_t place = 0; place < (view)->table->places; place++)                               \
+        if ((view)->usable[place])
 
-static const struct node *node_at(const struct outlook *outlook, uint32_t place)
+static const struct node *node_at(const struct cluster_view *view, uint32_t place)
 {
-    return &outlook->roster->nodes[place];
+    return &view->table->nodes[place];
 }
 
 static bool is_in(const struct node *node, const char *region)
@@ -24,9 +24,9 @@ static bool is_in(const struct node *node, const char *region)
     return strcasecmp(node->region, region) == 0;
 }
 
-static bool is_near(const struct outlook *outlook, uint32_t place)
+static bool is_near(const struct cluster_view *view, uint32_t place)
 {
-    return is_in(node_at(outlook, place), node_at(outlook, OWN_PLACE)->region);
+    return is_in(node_at(view, place), node_at(view, OWN_PLACE)->region);
 }
 
 static bool serves(const struct node *node, const char *topic)
@@ -37,10 +37,10 @@ static bool serves(const struct node *node, const char *topic)
     return false;
 }
 
-static bool is_served_in(const struct outlook *outlook, const char *region)
+static bool is_served_in(const struct cluster_view *view, const char *region)
 {
-    FOR_EACH_USABLE(place, outlook)
-    if (is_in(node_at(outlook, place), region) && serves(node_at(outlook, place), outlook->topic))
+    FOR_EACH_USABLE(place, view)
+    if (is_in(node_at(view, place), region) && serves(node_at(view, place), view->topic))
         return true;
     return false;
 }
@@ -53,16 +53,16 @@ static double claim_of(const struct node *node, uint64_t hash)
     return node->weight / -log(((double)(draw >> 12) + 0.5) / 0x1p52);
 }
 
-static uint32_t owner_in(const struct outlook *outlook, const char *region)
+static uint32_t owner_in(const struct cluster_view *view, const char *region)
 {
-    bool served = is_served_in(outlook, region);
+    bool served = is_served_in(view, region);
     uint32_t owner = NOBODY;
     double best = -1;
-    FOR_EACH_USABLE(place, outlook)
+    FOR_EACH_USABLE(place, view)
     {
-        const struct node *node = node_at(outlook, place);
-        double claim = is_in(node, region) && (!served || serves(node, outlook->topic))
-                           ? claim_of(node, outlook->hash)
+        const struct node *node = node_at(view, place);
+        double claim = is_in(node, region) && (!served || serves(node, view->topic))
+                           ? claim_of(node, view->hash)
                            : -1;
         if (claim > best) {
             best = claim;
@@ -72,24 +72,24 @@ static uint32_t owner_in(const struct outlook *outlook, const char *region)
     return owner;
 }
 
-uint32_t choose_owner(const struct outlook *outlook)
+uint32_t choose_owner(const struct cluster_view *view)
 {
-    uint32_t owner = owner_in(outlook, node_at(outlook, OWN_PLACE)->region);
+    uint32_t owner = owner_in(view, node_at(view, OWN_PLACE)->region);
     return owner == NOBODY ? OWN_PLACE : owner;
 }
 
 /* This region comes first, and within each the emptier queue. */
-static double cost_of(const struct outlook *outlook, uint32_t place)
+static double cost_of(const struct cluster_view *view, uint32_t place)
 {
-    const struct node *node = node_at(outlook, place);
-    return !is_near(outlook, place) * 2 + fmin(1, node->queue / (node->queue_limit + 1.0));
+    const struct node *node = node_at(view, place);
+    return !is_near(view, place) * 2 + fmin(1, node->queue / (node->queue_limit + 1.0));
 }
 
-static void consider(const struct outlook *outlook, struct choices *choices, uint32_t place,
+static void consider(const struct cluster_view *view, struct choices *choices, uint32_t place,
                      uint32_t most)
 {
     uint32_t at = choices->count;
-    for (; at > 0 && cost_of(outlook, choices->places[at - 1]) > cost_of(outlook, place); at--)
+    for (; at > 0 && cost_of(view, choices->places[at - 1]) > cost_of(view, place); at--)
         if (at < most)
             choices->places[at] = choices->places[at - 1];
     if (at < most)
@@ -97,43 +97,41 @@ static void consider(const struct outlook *outlook, struct choices *choices, uin
     choices->count += choices->count < most;
 }
 
-struct choices choose_holders(const struct outlook *outlook, bool relay)
+struct choices choose_holders(const struct cluster_view *view, bool relay)
 {
     struct choices choices = {0};
-    FOR_EACH_USABLE(place, outlook)
+    FOR_EACH_USABLE(place, view)
     {
-        const struct node *node = node_at(outlook, place);
-        const struct summary *summary = &outlook->summaries[place];
-        bool seen = relay && (is_near(outlook, place) || is_in(node, outlook->askers_region));
-        if (place != OWN_PLACE && !seen && strcmp(node->name, outlook->asker) != 0 &&
-            summary_has(summary->words, summary->count, outlook->hash))
-            consider(outlook, &choices, place, HOLDERS_MAX);
+        const struct node *node = node_at(view, place);
+        const struct summary *summary = &view->summaries[place];
+        bool seen = relay && (is_near(view, place) || is_in(node, view->askers_region));
+        if (place != OWN_PLACE && !seen && strcmp(node->name, view->asker) != 0 &&
+            summary_has(summary->words, summary->count, view->hash))
+            consider(view, &choices, place, HOLDERS_MAX);
     }
     return choices;
 }
 
-struct choices choose_relays(const struct outlook *outlook)
+struct choices choose_relays(const struct cluster_view *view)
 {
     struct choices choices = {0};
-    FOR_EACH_USABLE(place, outlook)
+    FOR_EACH_USABLE(place, view)
     {
-        const struct node *node = node_at(outlook, place);
-        if (node->sees_further && !is_near(outlook, place) &&
-            owner_in(outlook, node->region) == place)
-            consider(outlook, &choices, place, RELAYS_MAX);
+        const struct node *node = node_at(view, place);
+        if (node->sees_further && !is_near(view, place) && owner_in(view, node->region) == place)
+            consider(view, &choices, place, RELAYS_MAX);
     }
     return choices;
 }
 
-struct choices choose_takers(const struct outlook *outlook)
+struct choices choose_takers(const struct cluster_view *view)
 {
     struct choices choices = {0};
-    FOR_EACH_USABLE(place, outlook)
+    FOR_EACH_USABLE(place, view)
     {
-        const struct node *node = node_at(outlook, place);
-        if (place != OWN_PLACE &&
-            (serves(node, outlook->topic) || !is_served_in(outlook, node->region)))
-            consider(outlook, &choices, place, CHOICES_MAX);
+        const struct node *node = node_at(view, place);
+        if (place != OWN_PLACE && (serves(node, view->topic) || !is_served_in(view, node->region)))
+            consider(view, &choices, place, CHOICES_MAX);
     }
     return choices;
 }

@@ -9,9 +9,9 @@ bool credentials_load(struct config *config, struct credentials *credentials)
     struct span secret = secret_read(config, &cluster->secret_file);
     if (!secret.data)
         return false;
-    credentials->key = seal_key_derive(
+    credentials->key = hmac_key_derive(
         secret, span_from(arena_printf(&config->arena, "seals of %s", cluster->name)));
-    credentials->tls_key = seal_key_derive(
+    credentials->tls_key = hmac_key_derive(
         secret, span_from(arena_printf(&config->arena, "TLS of %s", cluster->name)));
     credentials->redis_password = cluster->redis_password_file
                                       ? secret_read(config, &cluster->redis_password_file).data
@@ -37,15 +37,15 @@ void cluster_prepare(const struct segment *segment, const struct config *config,
         live->unsure_ns = 0;
         return;
     }
-    struct seal mark = seal_of(&credentials->key, SPAN("mark"), span_from(config->cluster.node));
-    uint64_t key_mark = cluster_hash(seal_span(&mark));
+    struct hmac mark = hmac_of(&credentials->key, SPAN("mark"), span_from(config->cluster.node));
+    uint64_t key_mark = cluster_hash(hmac_span(&mark));
     if (state->read.key_mark != key_mark) {
         state->read = (struct purges_read){key_mark};
         state->reached = 0;
-        state->passed_on = segment->header->bulletin.end;
+        state->passed_on = segment->header->purge_ring.end;
         state->clock_shift_ms = wall_clock_shift_ms();
         state->settled_ns = clock_ns();
-        state->rosters[0].places = state->rosters[1].places = 0;
+        state->tables[0].places = state->tables[1].places = 0;
         state->edition++;
         is_joining = true;
     }

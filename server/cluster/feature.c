@@ -8,7 +8,7 @@
 
 static struct summary *summaries;
 
-bool cluster_duty_open(const struct config *config, struct error *failure)
+bool cluster_open(const struct config *config, struct error *failure)
 {
     if (!config_is_clustered(config) || summaries)
         return true;
@@ -17,7 +17,7 @@ bool cluster_duty_open(const struct config *config, struct error *failure)
            fail_because(failure, "cannot map memory for the nodes' summaries: %s", strerror(errno));
 }
 
-int cluster_duty_run_envoy(void)
+int cluster_run_agent(void)
 {
-    return envoy_run(summaries);
+    return agent_run(summaries);
 }

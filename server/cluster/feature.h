@@ -4,7 +4,7 @@
 #include "server/master/state.h"
 
 /* Call it with each configuration, before that is put in force. */
-bool cluster_duty_open(const struct config *config, struct error *failure);
+bool cluster_open(const struct config *config, struct error *failure);
 
-/* The body of the envoy's process. Returns an exit status. */
-int cluster_duty_run_envoy(void);
+/* The body of the agent's process. Returns an exit status. */
+int cluster_run_agent(void);

@@ -5,34 +5,34 @@
 #include "server/http/buffer.h"
 
 enum {
-    SEAL_KEY_SIZE = 32,
-    SEAL_LENGTH = 32,
+    HMAC_KEY_SIZE = 32,
+    HMAC_LENGTH = 32,
 };
 
-struct seal_key {
-    unsigned char bytes[SEAL_KEY_SIZE];
+struct hmac_key {
+    unsigned char bytes[HMAC_KEY_SIZE];
 };
 
 /* In hexadecimal. */
-struct seal {
-    char text[SEAL_LENGTH];
+struct hmac {
+    char text[HMAC_LENGTH];
 };
 
-struct seal_key seal_key_derive(struct span secret, struct span purpose);
+struct hmac_key hmac_key_derive(struct span secret, struct span purpose);
 
-/* What is sealed in one `context` proves nothing in another. */
-struct seal seal_of(const struct seal_key *key, struct span context, struct span text);
+/* What is signed_text in one `context` proves nothing in another. */
+struct hmac hmac_of(const struct hmac_key *key, struct span context, struct span text);
 
 /* Takes the same time wherever they differ. */
-bool seal_is(struct seal seal, struct span claimed);
+bool hmac_is(struct hmac hmac, struct span claimed);
 
-static inline struct span seal_span(const struct seal *seal)
+static inline struct span hmac_span(const struct hmac *hmac)
 {
-    return (struct span){seal->text, SEAL_LENGTH};
+    return (struct span){hmac->text, HMAC_LENGTH};
 }
 
-/* Adds the seal of all that `text` holds. */
-void seal_append(struct buffer *text, const struct seal_key *key, struct span context);
+/* Adds the hmac of all that `text` holds. */
+void hmac_append(struct buffer *text, const struct hmac_key *key, struct span context);
 
-/* Takes that seal off again. False if it is not right. */
-bool seal_remove(struct span *text, const struct seal_key *key, struct span context);
+/* Takes that hmac off again. False if it is not right. */
+bool hmac_remove(struct span *text, const struct hmac_key *key, struct span context);

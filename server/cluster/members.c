@@ -1,4 +1,4 @@
-/* Each region is a hash in Redis, in which every node keeps a sealed JSON record of itself. */
+/* Each region is a hash in Redis, in which every node keeps a signed_text JSON record of itself. */
 #include <jansson.h>
 #include <stdlib.h>
 #include <strings.h>
@@ -31,22 +31,22 @@ static bool may_report(void)
 
 static bool is_in_view(const char *region)
 {
-    bool found = strcasecmp(region, envoy.config->region) == 0;
-    for (size_t i = 0; i < envoy.config->neighbours.count; i++)
-        found |= strcasecmp(region, envoy.config->neighbours.items[i]) == 0;
+    bool found = strcasecmp(region, agent.config->region) == 0;
+    for (size_t i = 0; i < agent.config->neighbours.count; i++)
+        found |= strcasecmp(region, agent.config->neighbours.items[i]) == 0;
     return found;
 }
 
 static void vacate(uint32_t place)
 {
-    envoy.roster.nodes[place] = (struct node){0};
-    envoy.editions[place] = (struct edition){0};
-    summary_clear(&envoy.summaries[place]);
+    agent.table.nodes[place] = (struct node){0};
+    agent.summary_versions[place] = (struct summary_version){0};
+    summary_clear(&agent.summaries[place]);
 }
 
 static void describe_self(struct node *self)
 {
-    const struct cluster_config *config = envoy.config;
+    const struct cluster_config *config = agent.config;
     struct buffer topics = {0};
     for (size_t i = 0; i < config->topics.count; i++)
         buffer_printf(&topics, "%s%s", i ? "," : "", config->topics.items[i]);
@@ -63,14 +63,14 @@ static void describe_self(struct node *self)
 
 void members_open(void)
 {
-    struct roster *roster = &envoy.roster;
-    roster_read(envoy.state, roster);
-    roster->places += roster->places == 0;
-    describe_self(&roster->nodes[OWN_PLACE]);
-    for (uint32_t place = OWN_PLACE + 1; place < roster->places; place++)
-        if (!is_in_view(roster->nodes[place].region))
+    struct node_table *table = &agent.table;
+    node_table_read(agent.state, table);
+    table->places += table->places == 0;
+    describe_self(&table->nodes[OWN_PLACE]);
+    for (uint32_t place = OWN_PLACE + 1; place < table->places; place++)
+        if (!is_in_view(table->nodes[place].region))
             vacate(place);
-    roster_publish(envoy.state, roster);
+    node_table_publish(agent.state, table);
 }
 
 static bool is_wildcard(const struct in6_addr *address)
@@ -82,20 +82,20 @@ static bool is_wildcard(const struct in6_addr *address)
 /* Where a node listens on every address, peers are given the one by which it reaches Redis. */
 void members_join(void)
 {
-    const struct endpoint *listen = &envoy.config->listen.items[0];
-    struct node *self = &envoy.roster.nodes[OWN_PLACE];
+    const struct endpoint *listen = &agent.config->listen.items[0];
+    struct node *self = &agent.table.nodes[OWN_PLACE];
     union socket_address own = {0};
     struct in6_addr outward = address_from_ipv4((struct in_addr){htonl(INADDR_LOOPBACK)});
-    if (envoy.config->redis.port &&
-        getsockname(envoy.redis.context->fd, &own.any, &(socklen_t){sizeof own}) == 0)
+    if (agent.config->redis.port &&
+        getsockname(agent.redis.context->fd, &own.any, &(socklen_t){sizeof own}) == 0)
         outward = address_from_socket(&own);
     struct in6_addr address = is_wildcard(&listen->address) ? outward : listen->address;
     char text[INET6_ADDRSTRLEN];
     snprintf(self->address, sizeof self->address,
              IN6_IS_ADDR_V4MAPPED(&address) ? "%s:%u" : "[%s]:%u", address_format(address, text),
              listen->port);
-    if (envoy.config->advertise)
-        COPY_TEXT(self->address, envoy.config->advertise);
+    if (agent.config->advertise)
+        COPY_TEXT(self->address, agent.config->advertise);
     else if (address_zone(&address) == ZONE_LOOPBACK && address_zone(&outward) != ZONE_LOOPBACK &&
              may_report())
         report("nodes on other machines cannot reach %s; set [cluster] listen", self->address);
@@ -108,30 +108,30 @@ static uint32_t objects_in(const struct store *store)
 
 static json_int_t own_instance(void)
 {
-    return (json_int_t)(envoy.segment->header->identity.instance >> 1);
+    return (json_int_t)(agent.segment->header->identity.instance >> 1);
 }
 
 static void write_own_record(struct buffer *out)
 {
-    struct node *self = &envoy.roster.nodes[OWN_PLACE];
-    const struct edition *edition = &envoy.editions[OWN_PLACE];
+    struct node *self = &agent.table.nodes[OWN_PLACE];
+    const struct summary_version *edition = &agent.summary_versions[OWN_PLACE];
     uint32_t in_memory = objects_in(&proxy.store);
     uint32_t on_disk = objects_in(tier ? tier->index : NULL);
-    self->queue = segment_queue(envoy.segment);
+    self->queue = segment_queue(agent.segment);
     self->objects = in_memory > on_disk ? in_memory : on_disk;
     self->heard_ms = clock_ms();
     json_t *neighbours = json_array();
-    for (size_t i = 0; i < envoy.config->neighbours.count; i++)
-        json_array_append_new(neighbours, json_string(envoy.config->neighbours.items[i]));
+    for (size_t i = 0; i < agent.config->neighbours.count; i++)
+        json_array_append_new(neighbours, json_string(agent.config->neighbours.items[i]));
     json_t *record = json_pack(
         "{ss ss ss so sb si si si si sI sI sI sI}", "region", self->region, "address",
         self->address, "topics", self->topics, "neighbours", neighbours, "tls", self->tls, "weight",
         self->weight, "queue", self->queue, "limit", self->queue_limit, "objects", self->objects,
         "base", (json_int_t)edition->base, "version", (json_int_t)edition->version, "instance",
-        own_instance(), "at", (json_int_t)self->heard_ms + envoy.state->clock_shift_ms);
+        own_instance(), "at", (json_int_t)self->heard_ms + agent.state->clock_shift_ms);
     char *text = json_dumps(record, JSON_COMPACT);
     buffer_add_text(out, text ? text : "");
-    seal_append(out, envoy.key, span_from(self->name));
+    hmac_append(out, agent.key, span_from(self->name));
     free(text);
     json_decref(record);
 }
@@ -139,12 +139,12 @@ static void write_own_record(struct buffer *out)
 /* Returns OWN_PLACE if there is none. */
 static uint32_t place_for(const char *name)
 {
-    struct roster *roster = &envoy.roster;
-    uint32_t vacant = roster->places;
-    for (uint32_t place = roster->places - 1; place > OWN_PLACE; place--) {
-        if (strcmp(roster->nodes[place].name, name) == 0)
+    struct node_table *table = &agent.table;
+    uint32_t vacant = table->places;
+    for (uint32_t place = table->places - 1; place > OWN_PLACE; place--) {
+        if (strcmp(table->nodes[place].name, name) == 0)
             return place;
-        vacant = roster->nodes[place].name[0] ? vacant : place;
+        vacant = table->nodes[place].name[0] ? vacant : place;
     }
     if (vacant == NODES_MAX) {
         if (may_report())
@@ -152,10 +152,10 @@ static uint32_t place_for(const char *name)
                    NODES_MAX);
         return OWN_PLACE;
     }
-    roster->places += vacant == roster->places;
-    roster->nodes[vacant] = (struct node){.heard_ms = INT64_MIN / 2};
-    COPY_TEXT(roster->nodes[vacant].name, name);
-    envoy.state->dealings[vacant].hits = envoy.state->dealings[vacant].misses = 0;
+    table->places += vacant == table->places;
+    table->nodes[vacant] = (struct node){.heard_ms = INT64_MIN / 2};
+    COPY_TEXT(table->nodes[vacant].name, name);
+    agent.state->peer_stats[vacant].hits = agent.state->peer_stats[vacant].misses = 0;
     return vacant;
 }
 
@@ -172,7 +172,7 @@ static json_int_t number_at(const json_t *record, const char *key)
 
 static void take_record(uint32_t place, const json_t *record, int64_t heard_ms)
 {
-    struct node *node = &envoy.roster.nodes[place];
+    struct node *node = &agent.table.nodes[place];
     /* A node that has moved leaves its old record behind. */
     if (heard_ms < node->heard_ms - SILENT_MS)
         return;
@@ -190,25 +190,25 @@ static void take_record(uint32_t place, const json_t *record, int64_t heard_ms)
     const json_t *region;
     json_array_foreach (json_object_get(record, "neighbours"), index, region)
         node->sees_further |= json_is_string(region) && !is_in_view(json_string_value(region));
-    envoy.editions[place] = (struct edition){(uint64_t)number_at(record, "base"),
-                                             (uint64_t)number_at(record, "version")};
+    agent.summary_versions[place] = (struct summary_version){
+        (uint64_t)number_at(record, "base"), (uint64_t)number_at(record, "version")};
 }
 
 /* Returns true if the record is so old that it should go. */
 static bool read_record(const char *name, struct span text)
 {
-    if (!seal_remove(&text, envoy.key, span_from(name))) {
+    if (!hmac_remove(&text, agent.key, span_from(name))) {
         if (may_report())
             report("node %s is ignored: its secret is not ours",
                    instance_name_is_valid(name) ? name : "?");
         return false;
     }
     json_t *record = json_loadb(text.data, text.length, 0, NULL);
-    int64_t heard_ms = number_at(record, "at") - envoy.state->clock_shift_ms;
+    int64_t heard_ms = number_at(record, "at") - agent.state->clock_shift_ms;
     bool forgotten = clock_ms() - heard_ms > FORGET_MS;
     uint32_t place;
-    if (strcmp(name, envoy.config->node) == 0) {
-        if (number_at(record, "instance") != own_instance() && heard_ms > envoy.connected_ms &&
+    if (strcmp(name, agent.config->node) == 0) {
+        if (number_at(record, "instance") != own_instance() && heard_ms > agent.connected_ms &&
             may_report())
             report("another node is also named %s; give each its own [cluster] node", name);
     } else if (!forgotten && (place = place_for(name)) != OWN_PLACE) {
@@ -220,20 +220,20 @@ static bool read_record(const char *name, struct span text)
 
 static void judge_silences(void)
 {
-    bool lenient = !is_new_to_cluster && clock_ms() < envoy.connected_ms + GRACE_MS;
-    for (uint32_t place = OWN_PLACE + 1; place < envoy.roster.places; place++) {
-        struct node *node = &envoy.roster.nodes[place];
+    bool lenient = !is_new_to_cluster && clock_ms() < agent.connected_ms + GRACE_MS;
+    for (uint32_t place = OWN_PLACE + 1; place < agent.table.places; place++) {
+        struct node *node = &agent.table.nodes[place];
         int64_t silent_ms = clock_ms() - node->heard_ms;
         bool up =
-            (silent_ms < SILENT_MS || (lenient && node->up)) && node->tls >= envoy.config->tls;
+            (silent_ms < SILENT_MS || (lenient && node->up)) && node->tls >= agent.config->tls;
         if (!node->name[0])
             continue;
         if (up != node->up)
             report("node %s of region %s is %s", node->name, node->region, up ? "up" : "down");
-        else if (node->tls < envoy.config->tls && silent_ms < SILENT_MS && may_report())
+        else if (node->tls < agent.config->tls && silent_ms < SILENT_MS && may_report())
             report("node %s is not used: it lacks tls = yes", node->name);
         if (up && !node->up)
-            envoy.state->dealings[place].shunned_until_ms = 0;
+            agent.state->peer_stats[place].avoided_until_ms = 0;
         node->up = up;
         if (!up && silent_ms > FORGET_MS)
             vacate(place);
@@ -245,10 +245,10 @@ static void read_clock(void)
 {
     uint64_t seconds;
     uint64_t microseconds;
-    redisReply *reply = redis_receive(&envoy.redis);
+    redisReply *reply = redis_receive(&agent.redis);
     if (span_to_number(reply_text(reply_item(reply, 0)), &seconds) &&
         span_to_number(reply_text(reply_item(reply, 1)), &microseconds))
-        envoy.state->clock_shift_ms = (int64_t)(seconds * 1000 + microseconds / 1000) - clock_ms();
+        agent.state->clock_shift_ms = (int64_t)(seconds * 1000 + microseconds / 1000) - clock_ms();
     freeReplyObject(reply);
 }
 
@@ -258,7 +258,7 @@ static const char *region_at(size_t index)
     static struct buffer name;
     name.length = 0;
     buffer_add_lower(
-        &name, span_from(index ? envoy.config->neighbours.items[index - 1] : envoy.config->region));
+        &name, span_from(index ? agent.config->neighbours.items[index - 1] : agent.config->region));
     return buffer_text(&name);
 }
 
@@ -266,11 +266,11 @@ static const char *region_at(size_t index)
 static size_t read_region(size_t index)
 {
     size_t queued = 0;
-    redisReply *reply = redis_receive(&envoy.redis);
+    redisReply *reply = redis_receive(&agent.redis);
     for (size_t i = 0; reply_item(reply, i + 1); i += 2) {
         const char *name = reply_text(reply_item(reply, i)).data;
         if (read_record(name, reply_text(reply_item(reply, i + 1)))) {
-            redis_send(&envoy.redis, "HDEL " REGION_KEY " %s", envoy.config->name, region_at(index),
+            redis_send(&agent.redis, "HDEL " REGION_KEY " %s", agent.config->name, region_at(index),
                        name);
             queued++;
         }
@@ -281,23 +281,23 @@ static size_t read_region(size_t index)
 
 void members_meet(void)
 {
-    const struct cluster_config *config = envoy.config;
+    const struct cluster_config *config = agent.config;
     size_t queued = 1;
-    redis_send(&envoy.redis, "TIME");
+    redis_send(&agent.redis, "TIME");
     for (size_t i = 0; i <= config->neighbours.count; i++)
-        redis_send(&envoy.redis, "HGETALL " REGION_KEY, config->name, region_at(i));
+        redis_send(&agent.redis, "HGETALL " REGION_KEY, config->name, region_at(i));
     read_clock();
     for (size_t i = 0; i <= config->neighbours.count; i++)
         queued += read_region(i);
     struct buffer record = {0};
     write_own_record(&record);
-    redis_send(&envoy.redis, "HSET " REGION_KEY " %s %b", config->name, region_at(0), config->node,
+    redis_send(&agent.redis, "HSET " REGION_KEY " %s %b", config->name, region_at(0), config->node,
                record.data, record.length);
     buffer_free(&record);
     while (queued-- > 0)
-        redis_skip(&envoy.redis);
-    if (!envoy.redis.context)
+        redis_skip(&agent.redis);
+    if (!agent.redis.context)
         return;
     judge_silences();
-    roster_publish(envoy.state, &envoy.roster);
+    node_table_publish(agent.state, &agent.table);
 }

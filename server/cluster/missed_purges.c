@@ -18,13 +18,13 @@ static uint64_t own_hello;
 
 static struct live_settings *live(void)
 {
-    return &envoy.segment->header->live;
+    return &agent.segment->header->live;
 }
 
 /* The segment may have got further than the disk, which then lacks the purges in between. */
 static void resume_from_disk(void)
 {
-    struct purges_read *read = &envoy.state->read;
+    struct purges_read *read = &agent.state->read;
     struct purges_read kept = {read->key_mark};
     char bytes[CHECKPOINT_MAX];
     if (checkpoint_load(tier->index, bytes) == sizeof kept &&
@@ -33,26 +33,27 @@ static void resume_from_disk(void)
     if (kept.last_own_purge < read->last_own_purge)
         kept.last_own_purge = read->last_own_purge;
     *read = kept;
-    envoy.state->reached = kept.position;
+    agent.state->reached = kept.position;
 }
 
 bool missed_purges_open(void)
 {
     if (!is_open && tier && tier->index->segment->header->disk.loading)
         return false;
-    if (!is_open && tier && !envoy.state->in_touch_ns)
+    if (!is_open && tier && !agent.state->in_touch_ns)
         resume_from_disk();
     return is_open = true;
 }
 
 static void doubt_all(_Atomic int64_t *before_ns, const char *cause)
 {
-    struct purges_read *read = &envoy.state->read;
+    struct purges_read *read = &agent.state->read;
     *before_ns = clock_ns();
-    read->since = read->position > envoy.state->reached ? read->position : envoy.state->reached;
+    read->since = read->position > agent.state->reached ? read->position : agent.state->reached;
     read->unwitnessed = 0;
-    purge_publish(&(struct purge){0}, &(struct posting){.kind = POSTING_ANYTHING, .relayed = true});
-    if (stack_count(&envoy.segment->ranking.stack) > 0 ||
+    purge_publish(&(struct purge){0},
+                  &(struct purge_event){.kind = PURGE_OF_ANYTHING, .relayed = true});
+    if (stack_count(&agent.segment->ranking.stack) > 0 ||
         (tier && stack_count(&tier->index->segment->ranking.stack) > 0))
         report("%s; what is stored will be revalidated before it is used", cause);
 }
@@ -65,8 +66,8 @@ void missed_purges_admit(const char *cause)
 /* 0 if we may not ask. */
 static uint64_t ask_for_run(void)
 {
-    redis_send(&envoy.redis, "INFO server");
-    redisReply *reply = redis_receive_any(&envoy.redis);
+    redis_send(&agent.redis, "INFO server");
+    redisReply *reply = redis_receive_any(&agent.redis);
     uint64_t run = 0;
     for (struct span lines = reply_text(reply); lines.length > 0;) {
         struct span line = span_cut(&lines, '\n');
@@ -79,13 +80,13 @@ static uint64_t ask_for_run(void)
 
 static uint64_t say_hello(void)
 {
-    purge_stream_send(&(struct posting){.kind = HELLO});
+    purge_stream_send(&(struct purge_event){.kind = HELLO});
     return own_hello = purge_stream_receive_id();
 }
 
 static void note_loss(void)
 {
-    struct purges_read *read = &envoy.state->read;
+    struct purges_read *read = &agent.state->read;
     memmove(read->losses + 1, read->losses, (LOSSES_KEPT - 1) * sizeof *read->losses);
     read->losses[0].after = read->position;
     read->losses[0].before = own_hello;
@@ -94,26 +95,26 @@ static void note_loss(void)
         missed_purges_admit("this node has missed purges that Redis no longer has");
     } else if (own_hello <= read->position) {
         /* The clock of Redis has gone back, and its ids with it. */
-        read->position = envoy.state->reached = read->last_purge = read->last_own_purge = own_hello;
+        read->position = agent.state->reached = read->last_purge = read->last_own_purge = own_hello;
         doubt_all(&live()->doubted_ns, "the stream of purges has gone back in time");
     }
 }
 
 void missed_purges_join(void)
 {
-    struct purges_read *read = &envoy.state->read;
+    struct purges_read *read = &agent.state->read;
     uint64_t last_run = read->redis_run;
     uint64_t run = ask_for_run();
     bool is_whole =
         read->position && (run == last_run || !run || !last_run) &&
         purge_stream_has(read->position) &&
         (read->last_own_purge <= read->position || purge_stream_has(read->last_own_purge));
-    if (!envoy.redis.context)
+    if (!agent.redis.context)
         return;
     read->redis_run = run;
     if (is_whole)
         return;
-    if (!envoy.state->in_touch_ns && !read->unwitnessed)
+    if (!agent.state->in_touch_ns && !read->unwitnessed)
         read->unwitnessed = read->position;
     if (!say_hello()) {
         read->redis_run = last_run;
@@ -127,7 +128,7 @@ void missed_purges_join(void)
 
 static bool was_missed(uint64_t purge)
 {
-    const struct purges_read *read = &envoy.state->read;
+    const struct purges_read *read = &agent.state->read;
     bool may_be_lost = false;
     if (purge <= read->since || purge >= read->last_purge)
         return purge > read->since && purge > read->last_purge && purge != read->last_own_purge;
@@ -138,7 +139,7 @@ static bool was_missed(uint64_t purge)
 
 void missed_purges_take_hello(const struct event *hello)
 {
-    struct purges_read *read = &envoy.state->read;
+    struct purges_read *read = &agent.state->read;
     if (hello->is_own)
         return;
     if (was_missed(hello->last_purge))
@@ -153,9 +154,9 @@ void missed_purges_take_hello(const struct event *hello)
 
 static void set_trust(bool is_caught_up)
 {
-    struct cluster_state *state = envoy.state;
-    int64_t trust_ns = envoy.config->trust_alone * 1000000;
-    if (is_caught_up && state->read.unwitnessed && clock_ms() > envoy.connected_ms + WITNESS_MS)
+    struct cluster_state *state = agent.state;
+    int64_t trust_ns = agent.config->trust_alone * 1000000;
+    if (is_caught_up && state->read.unwitnessed && clock_ms() > agent.connected_ms + WITNESS_MS)
         doubt_all(&live()->doubted_ns,
                   "Redis has lost entries, and no other node knows what they were");
     if (is_caught_up && !state->read.unwitnessed) {
@@ -171,8 +172,8 @@ void missed_purges_poll(bool is_caught_up)
 {
     static struct purges_read saved;
     set_trust(is_caught_up);
-    if (!tier || !is_open || memcmp(&saved, &envoy.state->read, sizeof saved) == 0)
+    if (!tier || !is_open || memcmp(&saved, &agent.state->read, sizeof saved) == 0)
         return;
-    saved = envoy.state->read;
+    saved = agent.state->read;
     checkpoint_save(tier->index, &saved, sizeof saved);
 }

@@ -28,7 +28,7 @@ static int64_t new_nonce(void)
 static uint64_t purges_seen(void)
 {
     const struct header *header = proxy.segment->header;
-    if (header->cluster.passed_on != header->bulletin.end || !header->cluster.in_touch_ns)
+    if (header->cluster.passed_on != header->purge_ring.end || !header->cluster.in_touch_ns)
         return 0;
     uint64_t reached = header->cluster.reached;
     uint64_t own = header->cluster.read.last_own_purge;
@@ -47,62 +47,63 @@ static int64_t last_purged_ns(const struct request *request)
 
 /* The other node may not have heard yet of a purge that we have. The source of a refresh is known
  * to have, since it began that one. */
-static void set_bounds(struct pass *pass, const struct itinerary *itinerary, int64_t now_ns)
+static void set_bounds(struct peer_token *token, const struct peer_route *route, int64_t now_ns)
 {
-    const struct request *request = itinerary->request;
+    const struct request *request = route->request;
     int64_t oldest_ns = request->bounds.requested_ns;
-    int64_t purged_ns = itinerary->stage == STAGE_SOURCE ? 0 : last_purged_ns(request);
-    pass->purges_seen = oldest_ns ? 0 : purges_seen();
+    int64_t purged_ns = route->stage == STAGE_SOURCE ? 0 : last_purged_ns(request);
+    token->purges_seen = oldest_ns ? 0 : purges_seen();
     if (purged_ns > proxy.segment->header->cluster.settled_ns && purged_ns > oldest_ns)
         oldest_ns = purged_ns;
     if (oldest_ns)
-        pass->most_held_us = (now_ns - oldest_ns) / 1000 | 1;
+        token->most_held_us = (now_ns - oldest_ns) / 1000 | 1;
     if (request->bounds.born_ms != INT64_MIN)
-        pass->most_age_ms = (now_ns / 1000000 - request->bounds.born_ms) | 1;
+        token->most_age_ms = (now_ns / 1000000 - request->bounds.born_ms) | 1;
 }
 
-static void write_pass(struct buffer *head, struct detour *detour)
+static void write_token(struct buffer *head, struct detour *detour)
 {
-    struct visit *visit = CONTAINER_OF(detour, struct visit, detour);
-    const struct itinerary *itinerary = visit->itinerary;
-    const struct request *request = itinerary->request;
-    visit->sent_ns = clock_ns();
-    struct pass pass = {
-        .ask = itinerary->ask,
-        .sent_ms = visit->sent_ns / 1000000 + proxy.segment->header->cluster.clock_shift_ms,
+    struct peer_call *peer_call = CONTAINER_OF(detour, struct peer_call, detour);
+    const struct peer_route *route = peer_call->route;
+    const struct request *request = route->request;
+    peer_call->sent_ns = clock_ns();
+    struct peer_token token = {
+        .ask = route->ask,
+        .sent_ms = peer_call->sent_ns / 1000000 + proxy.segment->header->cluster.clock_shift_ms,
         .nonce = new_nonce(),
         .site_scope = request->site ? request->site->scope : 0,
         .client = request_is_anonymous(request) ? in6addr_any : request->caller.address,
         .destination = request->caller.destination,
         .destination_port = request->caller.destination_port,
-        .may_reach_loopback = visit->on_loopback,
+        .may_reach_loopback = peer_call->on_loopback,
         .rules = request->rule->follow_redirects ? proxy.config->assets->rules_digest : 0,
         .keeps_private = !request->rule->share_private,
     };
-    snprintf(pass.from, sizeof pass.from, "%s", proxy.config->cluster.node);
-    snprintf(pass.region, sizeof pass.region, "%s", proxy.config->cluster.region);
-    memcpy(pass.to, itinerary->node.name, sizeof pass.to);
-    set_bounds(&pass, itinerary, visit->sent_ns);
-    visit->seal = pass_write(head, &pass, &proxy.config->assets->credentials.key);
+    snprintf(token.from, sizeof token.from, "%s", proxy.config->cluster.node);
+    snprintf(token.region, sizeof token.region, "%s", proxy.config->cluster.region);
+    memcpy(token.to, route->node.name, sizeof token.to);
+    set_bounds(&token, route, peer_call->sent_ns);
+    peer_call->hmac = peer_token_write(head, &token, &proxy.config->assets->credentials.key);
 }
 
-struct call *visit_begin(struct visit *visit, const struct itinerary *itinerary, struct order order)
+struct call *peer_call_begin(struct peer_call *peer_call, const struct peer_route *route,
+                             struct order order)
 {
-    const struct request *request = itinerary->request;
-    *visit = (struct visit){
-        .detour = {.url = {itinerary->node.tls, .path = SPAN("")}, .finish_head = write_pass},
-        .itinerary = itinerary,
+    const struct request *request = route->request;
+    *peer_call = (struct peer_call){
+        .detour = {.url = {route->node.tls, .path = SPAN("")}, .finish_head = write_token},
+        .route = route,
         .on_loopback = !request->site && access_zones(request) & 1U << ZONE_LOOPBACK};
-    if (authority_parse(span_from(itinerary->node.address), &visit->detour.url.authority))
-        visit->detour.url.authority = (struct authority){SPAN("invalid"), 1};
-    order.detour = &visit->detour;
+    if (authority_parse(span_from(route->node.address), &peer_call->detour.url.authority))
+        peer_call->detour.url.authority = (struct authority){SPAN("invalid"), 1};
+    order.detour = &peer_call->detour;
     return upstream_open(&order);
 }
 
 /* The other node may have another rule for the URL. If so, this shortens the receipt's lifetime to
  * ours. */
 static bool obeys_our_rule(const struct request *request, const struct head *reply,
-                           struct receipt *receipt)
+                           struct peer_result *receipt)
 {
     if (receipt->rule_mark == rule_mark(request->rule))
         return true;
@@ -117,25 +118,27 @@ static bool obeys_our_rule(const struct request *request, const struct head *rep
     return receipt->result != RESULT_HIT || receipt->age_ms < lifetime * 1000;
 }
 
-bool visit_read_receipt(const struct visit *visit, struct call *call, enum result *result)
+bool peer_call_read_result(const struct peer_call *peer_call, struct call *call,
+                           enum result *result)
 {
-    struct receipt receipt;
-    if (!call->has_reply ||
-        !receipt_read(&call->reply, &proxy.config->assets->credentials.key, &visit->seal, &receipt))
+    struct peer_result receipt;
+    if (!call->has_reply || !peer_result_read(&call->reply, &proxy.config->assets->credentials.key,
+                                              &peer_call->hmac, &receipt))
         return false;
     bool is_unfit = receipt.result < RESULT_FAILED &&
-                    !obeys_our_rule(visit->itinerary->request, &call->reply, &receipt);
+                    !obeys_our_rule(peer_call->route->request, &call->reply, &receipt);
     *result = is_unfit ? RESULT_REFUSED : receipt.result;
     call->by_peer = receipt.result == RESULT_HIT ? PEER_HIT : PEER_MISS;
     call->provenance = (struct provenance){
-        .zones = (unsigned)(visit->on_loopback && receipt.from_loopback) << ZONE_LOOPBACK,
+        .zones = (unsigned)(peer_call->on_loopback && receipt.from_loopback) << ZONE_LOOPBACK,
         .redirects = receipt.redirects,
         .purged_hosts = (uint32_t)receipt.purged_hosts};
-    bool held = receipt.held_us > 0 && visit->itinerary->stage != STAGE_SOURCE;
+    bool held = receipt.held_us > 0 && peer_call->route->stage != STAGE_SOURCE;
     if (receipt.is_dated)
-        call->provenance.age = (struct copy_age){
-            visit->sent_ns / 1000000 - receipt.age_ms,
-            held ? stored_backdate(visit->sent_ns - receipt.held_us * 1000) : visit->sent_ns,
-            (uint32_t)receipt.lifetime};
+        call->provenance.age =
+            (struct copy_age){peer_call->sent_ns / 1000000 - receipt.age_ms,
+                              held ? stored_backdate(peer_call->sent_ns - receipt.held_us * 1000)
+                                   : peer_call->sent_ns,
+                              (uint32_t)receipt.lifetime};
     return true;
 }

@@ -12,7 +12,7 @@
 
 enum {
     PULSE_MS = 300,
-    PASS_LIFE_MS = 20 * 1000,
+    TOKEN_LIFE_MS = 20 * 1000,
     NONCE_WAYS = 4,
 };
 
@@ -30,79 +30,80 @@ static bool is_first_use(int64_t nonce)
     return true;
 }
 
-static bool check_pass(const struct pass *pass, struct failure *failure)
+static bool check_token(const struct peer_token *token, struct failure *failure)
 {
-    int64_t age_ms = loop_now_ms() + proxy.segment->header->cluster.clock_shift_ms - pass->sent_ms;
-    if (strcmp(pass->to, proxy.config->cluster.node) != 0)
-        return fail_with(failure, 403, DENIED, "The pass is for another node");
-    return (llabs(age_ms) < PASS_LIFE_MS && is_first_use(pass->nonce)) ||
-           fail_with(failure, 403, DENIED, "The pass is out of date, or has been used");
+    int64_t age_ms = loop_now_ms() + proxy.segment->header->cluster.clock_shift_ms - token->sent_ms;
+    if (strcmp(token->to, proxy.config->cluster.node) != 0)
+        return fail_with(failure, 403, DENIED, "The token is for another node");
+    return (llabs(age_ms) < TOKEN_LIFE_MS && is_first_use(token->nonce)) ||
+           fail_with(failure, 403, DENIED, "The token is out of date, or has been used");
 }
 
 static bool take_clients_place(struct request *request, struct failure *failure)
 {
-    struct pass *pass = &request->guest->pass;
+    struct peer_token *token = &request->peer->token;
     struct caller *caller = &request->caller;
     if (networks_contain(&proxy.config->access.deny, &caller->address))
         return fail_with(failure, 403, DENIED, "Your address is in [access] deny");
     /* On another machine, loopback is something else. */
-    pass->may_reach_loopback &= address_zone(&caller->address) == ZONE_LOOPBACK &&
-                                networks_contain(&proxy.config->access.loopback, &caller->address);
+    token->may_reach_loopback &= address_zone(&caller->address) == ZONE_LOOPBACK &&
+                                 networks_contain(&proxy.config->access.loopback, &caller->address);
     const struct listener *listener =
-        pass->destination_port
+        token->destination_port
             ? virtual_intercept_listener()
-            : virtual_listener_for((uint32_t)pass->site_scope, request->head.target);
+            : virtual_listener_for((uint32_t)token->site_scope, request->head.target);
     if (!listener)
         return fail_with(failure, 421, "destination_not_found", "This node has no such site");
     *caller =
-        (struct caller){IN6_IS_ADDR_UNSPECIFIED(&pass->client) ? caller->address : pass->client,
-                        listener, pass->destination, (uint16_t)pass->destination_port};
+        (struct caller){IN6_IS_ADDR_UNSPECIFIED(&token->client) ? caller->address : token->client,
+                        listener, token->destination, (uint16_t)token->destination_port};
     return true;
 }
 
-bool guest_admit(struct request *request, struct failure *failure)
+bool peer_request_admit(struct request *request, struct failure *failure)
 {
-    struct guest guest = {.arrived_ns = clock_ns()};
-    if (!pass_read(&request->head, &proxy.config->assets->credentials.key, &guest.pass,
-                   &guest.seal))
+    struct peer_request peer = {.arrived_ns = clock_ns()};
+    if (!peer_token_read(&request->head, &proxy.config->assets->credentials.key, &peer.token,
+                         &peer.hmac))
         return fail_with(failure, 403, DENIED, "This port is only for the nodes of a cluster");
-    request->guest = must_allocate(sizeof guest);
-    *request->guest = guest;
-    return check_pass(&guest.pass, failure) && take_clients_place(request, failure);
+    request->peer = must_allocate(sizeof peer);
+    *request->peer = peer;
+    return check_token(&peer.token, failure) && take_clients_place(request, failure);
 }
 
 static void on_pulse(struct timer *timer)
 {
     static const char interim[] = "HTTP/1.1 102 Processing\r\n\r\n";
-    stream_write(CONTAINER_OF(timer, struct guest, pulse)->stream, interim, sizeof interim - 1);
+    stream_write(CONTAINER_OF(timer, struct peer_request, pulse)->stream, interim,
+                 sizeof interim - 1);
     timer_start(timer, PULSE_MS);
 }
 
-bool guest_begin(struct request *request, struct stream *stream, struct failure *failure)
+bool peer_request_begin(struct request *request, struct stream *stream, struct failure *failure)
 {
-    struct guest *guest = request->guest;
-    const struct pass *pass = &guest->pass;
+    struct peer_request *peer = request->peer;
+    const struct peer_token *token = &peer->token;
     if (!request_is_cacheable(request))
         return fail_with(failure, 403, DENIED, "This node does not share that URL");
-    if (pass->rules != (request->rule->follow_redirects ? proxy.config->assets->rules_digest : 0))
+    if (token->rules != (request->rule->follow_redirects ? proxy.config->assets->rules_digest : 0))
         return fail_with(failure, 403, DENIED, "This node would follow redirects by other rules");
-    if (pass->keeps_private && request->rule->share_private)
+    if (token->keeps_private && request->rule->share_private)
         return fail_with(failure, 403, DENIED, "This node would share what is private");
     bool is_abreast =
-        pass->purges_seen && proxy.segment->header->cluster.read.position >= pass->purges_seen;
-    if (pass->most_age_ms)
-        request->bounds.born_ms = guest->arrived_ns / 1000000 - pass->most_age_ms;
-    if (pass->most_held_us && !is_abreast)
-        request->bounds.requested_ns = guest->arrived_ns - pass->most_held_us * 1000;
+        token->purges_seen && proxy.segment->header->cluster.read.position >= token->purges_seen;
+    if (token->most_age_ms)
+        request->bounds.born_ms = peer->arrived_ns / 1000000 - token->most_age_ms;
+    if (token->most_held_us && !is_abreast)
+        request->bounds.requested_ns = peer->arrived_ns - token->most_held_us * 1000;
     /* The asker has the origin to turn to, and so no use for anything stale. */
-    if (pass->ask == ASK_PEEK || pass->ask == ASK_RELAY) {
-        request->asked.only_if_cached = pass->ask == ASK_PEEK;
+    if (token->ask == ASK_PEEK || token->ask == ASK_RELAY) {
+        request->asked.only_if_cached = token->ask == ASK_PEEK;
         request->asked.min_fresh = request->asked.min_fresh > 0 ? request->asked.min_fresh : 0;
         request->asked.stale_if_error = ABSENT;
     }
-    guest->stream = stream;
-    guest->pulse.fire = on_pulse;
-    timer_start(&guest->pulse, PULSE_MS);
+    peer->stream = stream;
+    peer->pulse.fire = on_pulse;
+    timer_start(&peer->pulse, PULSE_MS);
     return true;
 }
 
@@ -118,28 +119,28 @@ static enum result result_of(const struct outcome *outcome)
                                                                      : RESULT_REFUSED;
 }
 
-void guest_answer(const struct reply *reply, struct buffer *head, int status)
+void peer_request_answer(const struct reply *reply, struct buffer *head, int status)
 {
-    struct guest *guest = reply->request->guest;
+    struct peer_request *peer = reply->request->peer;
     const struct provenance *provenance = &reply->provenance;
-    struct receipt receipt = {result_of(&reply->outcome),
-                              provenance->age.requested_ns != 0,
-                              .from_loopback = provenance->zones >> ZONE_LOOPBACK & 1,
-                              .rule_mark = rule_mark(reply->request->rule),
-                              .purged_hosts = provenance->purged_hosts,
-                              .redirects = provenance->redirects};
+    struct peer_result receipt = {result_of(&reply->outcome),
+                                  provenance->age.requested_ns != 0,
+                                  .from_loopback = provenance->zones >> ZONE_LOOPBACK & 1,
+                                  .rule_mark = rule_mark(reply->request->rule),
+                                  .purged_hosts = provenance->purged_hosts,
+                                  .redirects = provenance->redirects};
     if (receipt.is_dated) {
         receipt.lifetime = provenance->age.lifetime;
-        receipt.age_ms = guest->arrived_ns / 1000000 - provenance->age.born_ms;
-        receipt.held_us = (guest->arrived_ns - provenance->age.requested_ns) / 1000;
+        receipt.age_ms = peer->arrived_ns / 1000000 - provenance->age.born_ms;
+        receipt.held_us = (peer->arrived_ns - provenance->age.requested_ns) / 1000;
     }
-    receipt_write(head, &receipt, status, &proxy.config->assets->credentials.key, &guest->seal);
+    peer_result_write(head, &receipt, status, &proxy.config->assets->credentials.key, &peer->hmac);
     proxy_count(COUNT_peer_requests, 1);
-    guest_end(guest);
+    peer_request_end(peer);
 }
 
-void guest_end(struct guest *guest)
+void peer_request_end(struct peer_request *peer)
 {
-    if (guest)
-        timer_stop(&guest->pulse);
+    if (peer)
+        timer_stop(&peer->pulse);
 }

@@ -6,89 +6,89 @@ enum {
     OWNERS_TRIED_MAX = 3
 };
 
-static void enter(struct itinerary *itinerary, enum stage stage)
+static void enter(struct peer_route *route, enum stage stage)
 {
-    itinerary->stage = stage;
-    itinerary->begun = false;
+    route->stage = stage;
+    route->begun = false;
 }
 
-static bool is_due(const struct itinerary *itinerary)
+static bool is_due(const struct peer_route *route)
 {
-    const struct request *request = itinerary->request;
+    const struct request *request = route->request;
     bool takes_copies = !request->asked.no_cache && request->asked.max_age != 0;
-    switch (itinerary->stage) {
+    switch (route->stage) {
     case STAGE_OWNER:
-        return request->part == PART_ASKER;
+        return request->role == ROLE_ASKER;
     case STAGE_HOLDERS:
-        return request->part != PART_TAKER && takes_copies;
+        return request->role != ROLE_TAKER && takes_copies;
     case STAGE_RELAYS:
-        return request->part <= PART_ASKER && takes_copies && proxy.config->cluster.reach > 1;
+        return request->role <= ROLE_ASKER && takes_copies && proxy.config->cluster.reach > 1;
     case STAGE_ORIGIN:
-        return request->part != PART_RELAY;
+        return request->role != ROLE_RELAY;
     default:
-        return request->part <= PART_ASKER;
+        return request->role <= ROLE_ASKER;
     }
 }
 
-static struct choices choose(const struct itinerary *itinerary, const struct outlook *outlook)
+static struct choices choose(const struct peer_route *route, const struct cluster_view *view)
 {
-    if (itinerary->stage == STAGE_HOLDERS)
-        return choose_holders(outlook, itinerary->request->part == PART_RELAY);
-    return itinerary->stage == STAGE_RELAYS ? choose_relays(outlook) : choose_takers(outlook);
+    if (route->stage == STAGE_HOLDERS)
+        return choose_holders(view, route->request->role == ROLE_RELAY);
+    return route->stage == STAGE_RELAYS ? choose_relays(view) : choose_takers(view);
 }
 
 /* Returns OWN_PLACE when the stage has no more. */
-static uint32_t next_place(struct itinerary *itinerary, const struct outlook *outlook)
+static uint32_t next_place(struct peer_route *route, const struct cluster_view *view)
 {
-    if (!itinerary->begun)
-        itinerary->tried = 0;
-    /* An owner that has failed is shunned by now, so this finds its successor. */
-    if (itinerary->stage == STAGE_OWNER)
-        return itinerary->tried++ < OWNERS_TRIED_MAX ? choose_owner(outlook) : OWN_PLACE;
-    if (!itinerary->begun)
-        itinerary->choices = choose(itinerary, outlook);
-    while (itinerary->tried < itinerary->choices.count) {
-        uint32_t place = itinerary->choices.places[itinerary->tried++];
-        if (outlook->usable[place])
+    if (!route->begun)
+        route->tried = 0;
+    /* An owner that has failed is avoided by now, so this finds its successor. */
+    if (route->stage == STAGE_OWNER)
+        return route->tried++ < OWNERS_TRIED_MAX ? choose_owner(view) : OWN_PLACE;
+    if (!route->begun)
+        route->choices = choose(route, view);
+    while (route->tried < route->choices.count) {
+        uint32_t place = route->choices.places[route->tried++];
+        if (view->usable[place])
             return place;
     }
     return OWN_PLACE;
 }
 
-static bool find_stop(struct itinerary *itinerary, const struct outlook *outlook)
+static bool find_stop(struct peer_route *route, const struct cluster_view *view)
 {
     static const enum ask asks[STAGE_OVER] = {[STAGE_SOURCE] = ASK_PEEK,
                                               [STAGE_OWNER] = ASK_OWN,
                                               [STAGE_HOLDERS] = ASK_PEEK,
                                               [STAGE_RELAYS] = ASK_RELAY,
                                               [STAGE_TAKERS] = ASK_TAKE};
-    const struct node *source = itinerary->request->source;
-    itinerary->ask = asks[itinerary->stage];
-    itinerary->place = OWN_PLACE;
-    if (itinerary->stage == STAGE_SOURCE) {
+    const struct node *source = route->request->source;
+    route->ask = asks[route->stage];
+    route->place = OWN_PLACE;
+    if (route->stage == STAGE_SOURCE) {
         if (source)
-            itinerary->node = *source;
-        return source && !itinerary->begun;
+            route->node = *source;
+        return source && !route->begun;
     }
-    if (!is_due(itinerary))
+    if (!is_due(route))
         return false;
-    if (itinerary->stage == STAGE_ORIGIN)
+    if (route->stage == STAGE_ORIGIN)
         return queue_enter();
-    itinerary->place = next_place(itinerary, outlook);
-    itinerary->node = outlook->roster->nodes[itinerary->place];
-    return itinerary->place != OWN_PLACE;
+    route->place = next_place(route, view);
+    route->node = view->table->nodes[route->place];
+    return route->place != OWN_PLACE;
 }
 
-void itinerary_advance(struct itinerary *itinerary)
+void peer_route_advance(struct peer_route *route)
 {
-    const struct outlook *outlook = peers_outlook(itinerary->request);
-    while (itinerary->stage < STAGE_OVER && !find_stop(itinerary, outlook))
-        enter(itinerary, itinerary->stage + 1);
-    itinerary->begun = true;
+    const struct cluster_view *view = peers_view(route->request);
+    while (route->stage < STAGE_OVER && !find_stop(route, view))
+        enter(route, route->stage + 1);
+    route->begun = true;
 }
 
-void itinerary_note_refusal(struct itinerary *itinerary, enum result result)
+void peer_route_note_refusal(struct peer_route *route, enum result result)
 {
-    if (itinerary->stage == STAGE_OWNER)
-        enter(itinerary, result == RESULT_FULL ? STAGE_OVER : STAGE_HOLDERS);
+    if (route->stage == STAGE_OWNER)
+        enter(route, result == RESULT_FULL ? STAGE_OVER : STAGE_HOLDERS);
 }

@@ -15,7 +15,7 @@ enum stage {
 };
 
 /* Set `request`, and zero the rest. */
-struct itinerary {
+struct peer_route {
     const struct request *request;
     enum stage stage;
     bool begun; /* that stage */
@@ -24,12 +24,12 @@ struct itinerary {
 
     /* The present stop, unless that is the origin. */
     enum ask ask;
-    uint32_t place; /* OWN_PLACE if the node is not in the roster */
+    uint32_t place; /* OWN_PLACE if the node is not in the node table */
     struct node node;
 };
 
 /* Moves to the next stop. If that is the origin, it has taken a place in the queue. */
-void itinerary_advance(struct itinerary *itinerary);
+void peer_route_advance(struct peer_route *route);
 
 /* The present stop has answered that it will not help. */
-void itinerary_note_refusal(struct itinerary *itinerary, enum result result);
+void peer_route_note_refusal(struct peer_route *route, enum result result);

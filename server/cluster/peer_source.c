@@ -13,11 +13,11 @@ enum {
     SILENCE_MS = 1200,
     /* Finding a node silent again costs a request that long, and finding it closed costs nothing.
      */
-    SHUN_SILENT_MS = 10 * 1000,
-    SHUN_CLOSED_MS = 1000,
+    AVOID_SILENT_MS = 10 * 1000,
+    AVOID_CLOSED_MS = 1000,
 };
 
-enum peer_call_state {
+enum peer_source_state {
     ASKING_PEER,
     READING_PEER,
     ASKING_ORIGIN, /* and reading it */
@@ -26,13 +26,13 @@ enum peer_call_state {
     GIVING_UP,
 };
 
-struct peer_call {
+struct peer_source {
     struct call call;
     struct order order; /* whose fields are in `fields` */
     struct buffer fields;
-    enum peer_call_state state;
-    struct itinerary itinerary;
-    struct visit visit;
+    enum peer_source_state state;
+    struct peer_route route;
+    struct peer_call peer_call;
     struct call *inner;
     struct span peeked;
     struct resume resume;
@@ -42,12 +42,12 @@ struct peer_call {
     bool is_stored_there; /* so the origin would send the same again */
 };
 
-static struct peer_call *peer_call_of(struct call *call)
+static struct peer_source *peer_source_of(struct call *call)
 {
-    return CONTAINER_OF(call, struct peer_call, call);
+    return CONTAINER_OF(call, struct peer_source, call);
 }
 
-static void leave_queue(struct peer_call *own)
+static void leave_queue(struct peer_source *own)
 {
     if (own->queued)
         queue_leave();
@@ -56,7 +56,7 @@ static void leave_queue(struct peer_call *own)
 
 static void on_inner(void *owner);
 
-static struct order inner_order(struct peer_call *own)
+static struct order inner_order(struct peer_source *own)
 {
     struct order order = own->order;
     order.notify = on_inner;
@@ -64,49 +64,49 @@ static struct order inner_order(struct peer_call *own)
     return order;
 }
 
-static void go_on(struct peer_call *own)
+static void go_on(struct peer_source *own)
 {
     if (own->inner)
         call_close(own->inner);
     own->inner = NULL;
     timer_stop(&own->timer);
-    itinerary_advance(&own->itinerary);
-    if (own->itinerary.stage == STAGE_ORIGIN) {
+    peer_route_advance(&own->route);
+    if (own->route.stage == STAGE_ORIGIN) {
         own->state = ASKING_ORIGIN;
         own->queued = true;
         struct order order = inner_order(own);
         own->inner = upstream_open(&order);
-    } else if (own->itinerary.stage == STAGE_OVER) {
+    } else if (own->route.stage == STAGE_OVER) {
         own->state = GIVING_UP;
         timer_start(&own->timer, 0);
     } else {
         own->state = ASKING_PEER;
-        own->inner = visit_begin(&own->visit, &own->itinerary, inner_order(own));
+        own->inner = peer_call_begin(&own->peer_call, &own->route, inner_order(own));
         timer_start(&own->timer, SILENCE_MS);
     }
 }
 
-static void give_up(struct peer_call *own)
+static void give_up(struct peer_source *own)
 {
     own->call.state = CALL_FAILED;
-    if (own->order.request->part == PART_RELAY) {
+    if (own->order.request->role == ROLE_RELAY) {
         fail_with(&own->call.failure, 504, "proxy_internal_response", "No neighbour has it");
         return;
     }
     fail_with(&own->call.failure, 503, "connection_limit_reached",
               "Every node that could fetch this has reached its [cluster] queue_limit");
-    proxy_count(COUNT_overloads, !own->order.request->guest);
+    proxy_count(COUNT_overloads, !own->order.request->peer);
 }
 
-static void note_failure(const struct peer_call *own, int64_t shun_ms)
+static void note_failure(const struct peer_source *own, int64_t shun_ms)
 {
     proxy_count(COUNT_peer_failures, 1);
-    if (own->itinerary.place != OWN_PLACE)
-        peers_shun(own->itinerary.place, shun_ms);
+    if (own->route.place != OWN_PLACE)
+        peers_avoid(own->route.place, shun_ms);
 }
 
 /* Counts the request toward its being hot. */
-static bool is_worth_a_copy(const struct peer_call *own)
+static bool is_worth_a_copy(const struct peer_source *own)
 {
     const struct request *request = own->order.request;
     const struct framing *framing = &own->inner->framing;
@@ -118,33 +118,33 @@ static bool is_worth_a_copy(const struct peer_call *own)
                                  demand >= proxy.config->cluster.keep_after));
 }
 
-static void accept_reply(struct peer_call *own, enum result result)
+static void accept_reply(struct peer_source *own, enum result result)
 {
-    const struct itinerary *itinerary = &own->itinerary;
-    struct dealings *dealings = &proxy.segment->header->cluster.dealings[itinerary->place];
+    const struct peer_route *route = &own->route;
+    struct peer_stats *peer_stats = &proxy.segment->header->cluster.peer_stats[route->place];
     bool hit = result == RESULT_HIT;
-    bool on_its_way = itinerary->stage == STAGE_OWNER || itinerary->request->part == PART_RELAY;
+    bool on_its_way = route->stage == STAGE_OWNER || route->request->role == ROLE_RELAY;
     own->state = READING_PEER;
     own->is_stored_there = result <= RESULT_STORED;
     own->inner->kept_elsewhere = own->is_stored_there && on_its_way && !is_worth_a_copy(own);
     proxy_count(hit ? COUNT_peer_hits : COUNT_peer_misses, 1);
-    proxy_count(COUNT_handed_over, itinerary->stage == STAGE_TAKERS);
-    *(hit ? &dealings->hits : &dealings->misses) += itinerary->place != OWN_PLACE;
+    proxy_count(COUNT_handed_over, route->stage == STAGE_TAKERS);
+    *(hit ? &peer_stats->hits : &peer_stats->misses) += route->place != OWN_PLACE;
 }
 
 /* Returns true if the peer's reply is the one to use. */
-static bool judge(struct peer_call *own)
+static bool judge(struct peer_source *own)
 {
     enum result result;
     own->inner->interim.length = 0;
     timer_start(&own->timer, SILENCE_MS);
     if (own->inner->state == CALL_AWAITING)
         return false;
-    if (!visit_read_receipt(&own->visit, own->inner, &result)) {
-        note_failure(own, SHUN_CLOSED_MS);
+    if (!peer_call_read_result(&own->peer_call, own->inner, &result)) {
+        note_failure(own, AVOID_CLOSED_MS);
     } else if (result >= RESULT_REFUSED) {
         proxy_count(COUNT_peer_refusals, 1);
-        itinerary_note_refusal(&own->itinerary, result);
+        peer_route_note_refusal(&own->route, result);
         call_discard(own->inner);
     } else {
         accept_reply(own, result);
@@ -154,16 +154,16 @@ static bool judge(struct peer_call *own)
     return false;
 }
 
-static void ask_for_rest(struct peer_call *own)
+static void ask_for_rest(struct peer_source *own)
 {
-    /* The node is not shunned, since it may only be passing on the origin's fault. */
+    /* The node is not avoided, since it may only be passing on the origin's fault. */
     proxy_count(COUNT_peer_failures, 1);
     timer_stop(&own->timer);
     own->state = ASKING_FOR_REST;
     own->inner = resume_begin(&own->resume, own->inner, inner_order(own));
 }
 
-static void follow_rest(struct peer_call *own)
+static void follow_rest(struct peer_source *own)
 {
     struct call *inner = own->inner;
     if (inner->state == CALL_AWAITING)
@@ -184,7 +184,7 @@ static void follow_rest(struct peer_call *own)
 }
 
 /* Brings our own call up to date with the inner one. */
-static void follow(struct peer_call *own)
+static void follow(struct peer_source *own)
 {
     if (own->state == READING_PEER && own->inner->state == CALL_FAILED && own->call.has_reply) {
         ask_for_rest(own);
@@ -201,7 +201,7 @@ static void follow(struct peer_call *own)
 }
 
 /* A stream of events, say, may go on for hours, and is no work of the cluster's. */
-static bool is_unstorable(const struct peer_call *own)
+static bool is_unstorable(const struct peer_source *own)
 {
     return storing_draft(own->order.request, &own->inner->reply, LENGTH_UNKNOWN, moment_now(),
                          &(struct draft){0}) != REFUSAL_NONE;
@@ -209,7 +209,7 @@ static bool is_unstorable(const struct peer_call *own)
 
 static void on_inner(void *owner)
 {
-    struct peer_call *own = owner;
+    struct peer_source *own = owner;
     own->heard_ms = loop_now_ms();
     if (own->queued && own->inner->has_reply && !own->call.has_reply && is_unstorable(own))
         leave_queue(own);
@@ -220,22 +220,22 @@ static void on_inner(void *owner)
 }
 
 /* Without Redis, silence is all that there is to go by. */
-static bool peer_is_down(const struct peer_call *own)
+static bool peer_is_down(const struct peer_source *own)
 {
     if (!proxy.segment->header->cluster.connected && own->is_stored_there &&
         loop_now_ms() > own->heard_ms + SILENCE_MS)
         return true;
-    return !peers_outlook(own->order.request)->usable[own->itinerary.place];
+    return !peers_view(own->order.request)->usable[own->route.place];
 }
 
 static void on_timer(struct timer *timer)
 {
-    struct peer_call *own = CONTAINER_OF(timer, struct peer_call, timer);
+    struct peer_source *own = CONTAINER_OF(timer, struct peer_source, timer);
     if (own->state == GIVING_UP) {
         give_up(own);
         own->order.notify(own->order.owner);
     } else if (own->state == ASKING_PEER) {
-        note_failure(own, SHUN_SILENT_MS);
+        note_failure(own, AVOID_SILENT_MS);
         go_on(own);
     } else if (own->peeked.length == 0 && peer_is_down(own)) {
         upstream_abandon(own->inner);
@@ -247,7 +247,7 @@ static void on_timer(struct timer *timer)
 
 static struct span peek(struct call *call)
 {
-    struct peer_call *own = peer_call_of(call);
+    struct peer_source *own = peer_source_of(call);
     own->peeked =
         own->state == ASKING_FOR_REST || own->resume.to_skip > 0 ? SPAN("") : call_peek(own->inner);
     follow(own);
@@ -260,7 +260,7 @@ static struct span peek(struct call *call)
 
 static void consume(struct call *call, size_t length)
 {
-    struct peer_call *own = peer_call_of(call);
+    struct peer_source *own = peer_source_of(call);
     if (own->state != ASKING_ORIGIN)
         resume_note(&own->resume, span_first(own->peeked, length));
     own->peeked = span_after(own->peeked, length);
@@ -271,7 +271,7 @@ static void consume(struct call *call, size_t length)
 
 static void close_call(struct call *call)
 {
-    struct peer_call *own = peer_call_of(call);
+    struct peer_source *own = peer_source_of(call);
     if (own->inner)
         call_close(own->inner);
     leave_queue(own);
@@ -287,11 +287,11 @@ static const struct source source = {.peek = peek, .consume = consume, .close = 
 
 struct call *peer_source_open(const struct order *order)
 {
-    struct peer_call *own = must_allocate(sizeof *own);
-    *own = (struct peer_call){.call.source = &source,
-                              .order = *order,
-                              .itinerary.request = order->request,
-                              .timer.fire = on_timer};
+    struct peer_source *own = must_allocate(sizeof *own);
+    *own = (struct peer_source){.call.source = &source,
+                                .order = *order,
+                                .route.request = order->request,
+                                .timer.fire = on_timer};
     request_retain(order->request);
     buffer_add(&own->fields, order->fields);
     own->order.fields = buffer_span(&own->fields);

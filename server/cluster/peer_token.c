@@ -7,7 +7,7 @@
 #include "server/io/address.h"
 
 #define FIELD_START "Cachectl-Peer: "
-#define BEFORE_SEAL "seal="
+#define BEFORE_HMAC "seal="
 #define NUMBER_MAX (INT64_C(1) << 50)
 
 static const char *const ask_names[ASKS] = {"own", "relay", "take", "peek"};
@@ -64,58 +64,60 @@ static void write_urls(struct buffer *out, const char *name, struct span urls)
     buffer_add(out, SPAN(", "));
 }
 
-struct seal pass_write(struct buffer *head, const struct pass *pass, const struct seal_key *key)
+struct hmac peer_token_write(struct buffer *head, const struct peer_token *token,
+                             const struct hmac_key *key)
 {
-    buffer_printf(head, FIELD_START "ask=%s, from=%s, region=%s, to=%s, ", ask_names[pass->ask],
-                  pass->from, pass->region, pass->to);
-    write_number(head, "sent", pass->sent_ms);
-    write_number(head, "nonce", pass->nonce);
-    write_number(head, "site", pass->site_scope);
-    write_address(head, "client", pass->client);
-    write_address(head, "destination", pass->destination);
-    write_number(head, "port", pass->destination_port);
-    write_number(head, "loopback", pass->may_reach_loopback);
-    write_number(head, "age", pass->most_age_ms);
-    write_number(head, "held", pass->most_held_us);
-    write_number(head, "private", pass->keeps_private);
-    buffer_printf(head, "seen=%" PRIu64 ", rules=%" PRIu64 ", " BEFORE_SEAL, pass->purges_seen,
-                  pass->rules);
-    struct seal seal = seal_of(key, SPAN("pass"), buffer_span(head));
-    buffer_printf(head, "%.*s\r\n", SEAL_LENGTH, seal.text);
-    return seal;
+    buffer_printf(head, FIELD_START "ask=%s, from=%s, region=%s, to=%s, ", ask_names[token->ask],
+                  token->from, token->region, token->to);
+    write_number(head, "sent", token->sent_ms);
+    write_number(head, "nonce", token->nonce);
+    write_number(head, "site", token->site_scope);
+    write_address(head, "client", token->client);
+    write_address(head, "destination", token->destination);
+    write_number(head, "port", token->destination_port);
+    write_number(head, "loopback", token->may_reach_loopback);
+    write_number(head, "age", token->most_age_ms);
+    write_number(head, "held", token->most_held_us);
+    write_number(head, "private", token->keeps_private);
+    buffer_printf(head, "seen=%" PRIu64 ", rules=%" PRIu64 ", " BEFORE_HMAC, token->purges_seen,
+                  token->rules);
+    struct hmac hmac = hmac_of(key, SPAN("pass"), buffer_span(head));
+    buffer_printf(head, "%.*s\r\n", HMAC_LENGTH, hmac.text);
+    return hmac;
 }
 
-bool pass_read(const struct head *head, const struct seal_key *key, struct pass *pass,
-               struct seal *seal)
+bool peer_token_read(const struct head *head, const struct hmac_key *key, struct peer_token *token,
+                     struct hmac *hmac)
 {
     if (head->field_count == 0 || head->fields[head->field_count - 1].id != FIELD_CACHECTL_PEER)
         return false;
     struct span list = head->fields[head->field_count - 1].value;
-    struct span sealed = {head->text.data, (size_t)(list.data + list.length - head->text.data)};
-    if (list.length < SEAL_LENGTH || !seal_remove(&sealed, key, SPAN("pass")))
+    struct span signed_text = {head->text.data,
+                               (size_t)(list.data + list.length - head->text.data)};
+    if (list.length < HMAC_LENGTH || !hmac_remove(&signed_text, key, SPAN("pass")))
         return false;
-    memcpy(seal->text, sealed.data + sealed.length, SEAL_LENGTH);
-    *pass = (struct pass){.ask = pairs_choice(list, "ask", ask_names, ASKS),
-                          .sent_ms = number_named(list, "sent"),
-                          .nonce = number_named(list, "nonce"),
-                          .site_scope = number_named(list, "site"),
-                          .client = address_named(list, "client"),
-                          .destination = address_named(list, "destination"),
-                          .destination_port = number_named(list, "port"),
-                          .may_reach_loopback = number_named(list, "loopback"),
-                          .most_age_ms = number_named(list, "age"),
-                          .most_held_us = number_named(list, "held"),
-                          .purges_seen = pairs_number(list, "seen"),
-                          .rules = pairs_number(list, "rules"),
-                          .keeps_private = number_named(list, "private")};
-    copy_named(list, "from", pass->from);
-    copy_named(list, "region", pass->region);
-    copy_named(list, "to", pass->to);
-    return pass->ask < ASKS;
+    memcpy(hmac->text, signed_text.data + signed_text.length, HMAC_LENGTH);
+    *token = (struct peer_token){.ask = pairs_choice(list, "ask", ask_names, ASKS),
+                                 .sent_ms = number_named(list, "sent"),
+                                 .nonce = number_named(list, "nonce"),
+                                 .site_scope = number_named(list, "site"),
+                                 .client = address_named(list, "client"),
+                                 .destination = address_named(list, "destination"),
+                                 .destination_port = number_named(list, "port"),
+                                 .may_reach_loopback = number_named(list, "loopback"),
+                                 .most_age_ms = number_named(list, "age"),
+                                 .most_held_us = number_named(list, "held"),
+                                 .purges_seen = pairs_number(list, "seen"),
+                                 .rules = pairs_number(list, "rules"),
+                                 .keeps_private = number_named(list, "private")};
+    copy_named(list, "from", token->from);
+    copy_named(list, "region", token->region);
+    copy_named(list, "to", token->to);
+    return token->ask < ASKS;
 }
 
-void receipt_write(struct buffer *head, const struct receipt *receipt, int status,
-                   const struct seal_key *key, const struct seal *pass)
+void peer_result_write(struct buffer *head, const struct peer_result *receipt, int status,
+                       const struct hmac_key *key, const struct hmac *token)
 {
     static struct buffer list;
     list.length = 0;
@@ -128,25 +130,25 @@ void receipt_write(struct buffer *head, const struct receipt *receipt, int statu
     write_number(&list, "rule", receipt->rule_mark);
     write_number(&list, "purged", receipt->purged_hosts);
     write_urls(&list, "redirects", receipt->redirects);
-    buffer_add(&list, SPAN(BEFORE_SEAL));
-    seal_append(&list, key, seal_span(pass));
+    buffer_add(&list, SPAN(BEFORE_HMAC));
+    hmac_append(&list, key, hmac_span(token));
     buffer_printf(head, FIELD_START "%.*s\r\n", SPAN_ARGS(buffer_span(&list)));
 }
 
-bool receipt_read(const struct head *reply, const struct seal_key *key, const struct seal *pass,
-                  struct receipt *receipt)
+bool peer_result_read(const struct head *reply, const struct hmac_key *key,
+                      const struct hmac *token, struct peer_result *receipt)
 {
     struct span list = head_value(reply, FIELD_CACHECTL_PEER);
-    if (!seal_remove(&list, key, seal_span(pass)))
+    if (!hmac_remove(&list, key, hmac_span(token)))
         return false;
-    *receipt = (struct receipt){pairs_choice(list, "result", result_names, RESULTS),
-                                number_named(list, "dated"),
-                                number_named(list, "lifetime"),
-                                number_named(list, "age"),
-                                number_named(list, "held"),
-                                number_named(list, "loopback"),
-                                number_named(list, "rule"),
-                                number_named(list, "purged"),
-                                pairs_value(list, "redirects")};
+    *receipt = (struct peer_result){pairs_choice(list, "result", result_names, RESULTS),
+                                    number_named(list, "dated"),
+                                    number_named(list, "lifetime"),
+                                    number_named(list, "age"),
+                                    number_named(list, "held"),
+                                    number_named(list, "loopback"),
+                                    number_named(list, "rule"),
+                                    number_named(list, "purged"),
+                                    pairs_value(list, "redirects")};
     return receipt->result < RESULTS && number_named(list, "status") == reply->status;
 }

@@ -1,7 +1,7 @@
 /*
- * The Cachectl-Peer field. On a request it is a pass, which seals the whole head; on the reply it
- * is a receipt, which is sealed to that pass. Times in both count back from when the request was
- * sent, so the nodes' clocks need not agree.
+ * The Cachectl-Peer field. On a request it is a token, which seals the whole head; on the reply it
+ * is a receipt, which is signed_text to that pass. Times in both count back from when the request
+ * was sent, so the nodes' clocks need not agree.
  */
 #pragma once
 
@@ -20,7 +20,7 @@ enum ask {
     ASKS,
 };
 
-struct pass {
+struct peer_token {
     enum ask ask;
     char from[NODE_NAME_SIZE], region[NODE_NAME_SIZE], to[NODE_NAME_SIZE];
     int64_t sent_ms; /* by the cluster's clock */
@@ -41,11 +41,12 @@ struct pass {
 };
 
 /* Ends `head`, but for its empty line, with the field. */
-struct seal pass_write(struct buffer *head, const struct pass *pass, const struct seal_key *key);
+struct hmac peer_token_write(struct buffer *head, const struct peer_token *token,
+                             const struct hmac_key *key);
 
-/* False unless the head ends in a pass that was sealed with `key`. */
-bool pass_read(const struct head *head, const struct seal_key *key, struct pass *pass,
-               struct seal *seal);
+/* False unless the head ends in a token that was signed_text with `key`. */
+bool peer_token_read(const struct head *head, const struct hmac_key *key, struct peer_token *token,
+                     struct hmac *hmac);
 
 enum result {
     RESULT_HIT,
@@ -57,7 +58,7 @@ enum result {
     RESULTS,
 };
 
-struct receipt {
+struct peer_result {
     enum result result;
     int64_t is_dated; /* the next three are known */
     int64_t lifetime;
@@ -69,7 +70,7 @@ struct receipt {
     struct span redirects; /* when read, it points into the reply */
 };
 
-void receipt_write(struct buffer *head, const struct receipt *receipt, int status,
-                   const struct seal_key *key, const struct seal *pass);
-bool receipt_read(const struct head *reply, const struct seal_key *key, const struct seal *pass,
-                  struct receipt *receipt);
+void peer_result_write(struct buffer *head, const struct peer_result *receipt, int status,
+                       const struct hmac_key *key, const struct hmac *token);
+bool peer_result_read(const struct head *reply, const struct hmac_key *key,
+                      const struct hmac *token, struct peer_result *receipt);

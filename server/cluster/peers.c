@@ -12,27 +12,27 @@ static struct cluster_state *state(void)
     return &proxy.segment->header->cluster;
 }
 
-static const struct roster *current_roster(void)
+static const struct node_table *current_table(void)
 {
-    static struct roster roster;
+    static struct node_table table;
     static uint32_t edition;
     if (edition != state()->edition)
-        edition = roster_read(state(), &roster);
-    return &roster;
+        edition = node_table_read(state(), &table);
+    return &table;
 }
 
-const struct outlook *peers_outlook(const struct request *request)
+const struct cluster_view *peers_view(const struct request *request)
 {
-    static struct outlook outlook;
-    outlook.roster = current_roster();
-    outlook.summaries = peer_summaries;
-    outlook.hash = cluster_hash(buffer_span(&request->key));
-    outlook.topic = topic_of(proxy.config, buffer_span(&request->key));
-    outlook.asker = request->guest ? request->guest->pass.from : "";
-    outlook.askers_region = request->guest ? request->guest->pass.region : "";
-    for (uint32_t place = 0; place < outlook.roster->places; place++)
-        outlook.usable[place] = node_is_up(state(), outlook.roster, place, loop_now_ms());
-    return &outlook;
+    static struct cluster_view view;
+    view.table = current_table();
+    view.summaries = peer_summaries;
+    view.hash = cluster_hash(buffer_span(&request->key));
+    view.topic = topic_of(proxy.config, buffer_span(&request->key));
+    view.asker = request->peer ? request->peer->token.from : "";
+    view.askers_region = request->peer ? request->peer->token.region : "";
+    for (uint32_t place = 0; place < view.table->places; place++)
+        view.usable[place] = node_is_up(state(), view.table, place, loop_now_ms());
+    return &view;
 }
 
 static bool was_unstorable(const struct request *request)
@@ -50,28 +50,28 @@ static bool skips_cluster(const struct request *request)
            request_asks_for_lease(request) || was_unstorable(request);
 }
 
-static enum part_in_cluster part_of(const struct request *request)
+static enum cluster_role role_of(const struct request *request)
 {
-    static const enum part_in_cluster of_guests[ASKS] = {[ASK_OWN] = PART_OWNER,
-                                                         [ASK_RELAY] = PART_RELAY,
-                                                         [ASK_TAKE] = PART_TAKER,
-                                                         [ASK_PEEK] = PART_NONE};
-    if (request->guest)
-        return of_guests[request->guest->pass.ask];
+    static const enum cluster_role of_peers[ASKS] = {[ASK_OWN] = ROLE_OWNER,
+                                                     [ASK_RELAY] = ROLE_RELAY,
+                                                     [ASK_TAKE] = ROLE_TAKER,
+                                                     [ASK_PEEK] = ROLE_NONE};
+    if (request->peer)
+        return of_peers[request->peer->token.ask];
     if (skips_cluster(request))
-        return PART_NONE;
-    return choose_owner(peers_outlook(request)) == OWN_PLACE ? PART_OWNER : PART_ASKER;
+        return ROLE_NONE;
+    return choose_owner(peers_view(request)) == OWN_PLACE ? ROLE_OWNER : ROLE_ASKER;
 }
 
-uint64_t peers_assign_part(struct request *request)
+uint64_t peers_assign_role(struct request *request)
 {
-    request->part = config_is_clustered(proxy.config) ? part_of(request) : PART_NONE;
-    return request->part;
+    request->role = config_is_clustered(proxy.config) ? role_of(request) : ROLE_NONE;
+    return request->role;
 }
 
-void peers_shun(uint32_t place, int64_t for_ms)
+void peers_avoid(uint32_t place, int64_t for_ms)
 {
-    state()->dealings[place].shunned_until_ms = loop_now_ms() + for_ms;
+    state()->peer_stats[place].avoided_until_ms = loop_now_ms() + for_ms;
 }
 
 /* Under the semaphore, so that the limit is exact however many workers there are. */

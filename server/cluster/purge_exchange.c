@@ -12,22 +12,22 @@ static struct purge_sweep sweep;
 static bool sweeping, caught_up;
 static int64_t answer_due_ms, batch_began_ms;
 
-void news_pass_on(void)
+void purge_exchange_pass_on(void)
 {
     struct store *memory = &proxy.store;
-    struct posting posting;
-    for (uint64_t position = envoy.state->passed_on;
-         envoy.redis.context && position != envoy.segment->header->bulletin.end;) {
+    struct purge_event posting;
+    for (uint64_t position = agent.state->passed_on;
+         agent.redis.context && position != agent.segment->header->purge_ring.end;) {
         int sent = 0;
-        while (sent < PURGE_BATCH && bulletin_read(memory, &position, &posting)) {
+        while (sent < PURGE_BATCH && purge_ring_read(memory, &position, &posting)) {
             if (!posting.relayed)
                 purge_stream_send(&posting);
             sent += !posting.relayed;
         }
         for (uint64_t id; sent > 0 && (id = purge_stream_receive_id()); sent--)
-            envoy.state->read.last_own_purge = id;
+            agent.state->read.last_own_purge = id;
         if (sent == 0)
-            envoy.state->passed_on = position;
+            agent.state->passed_on = position;
     }
 }
 
@@ -36,30 +36,30 @@ static void listen_on(void)
     freeReplyObject(batch);
     batch = NULL;
     /* Until a reply has shown that there is no more, it must not wait for any. */
-    purge_stream_listen(envoy.state->read.position, caught_up);
+    purge_stream_listen(agent.state->read.position, caught_up);
     answer_due_ms = clock_ms() + 2 * PURGE_BLOCK_MS;
 }
 
-void news_join(void)
+void purge_exchange_join(void)
 {
     sweeping = caught_up = false;
     missed_purges_join();
     listen_on();
 }
 
-void news_check_stream(void)
+void purge_exchange_check_stream(void)
 {
     if (!batch && clock_ms() > answer_due_ms)
-        redis_fail(&envoy.listener, "it does not answer");
-    else if (caught_up && !purge_stream_has(envoy.state->read.position) && envoy.redis.context)
-        redis_fail(&envoy.redis, "its stream of purges has been cut");
+        redis_fail(&agent.listener, "it does not answer");
+    else if (caught_up && !purge_stream_has(agent.state->read.position) && agent.redis.context)
+        redis_fail(&agent.redis, "its stream of purges has been cut");
 }
 
-void news_receive(void)
+void purge_exchange_receive(void)
 {
     if (batch)
         return;
-    batch = redis_receive(&envoy.listener);
+    batch = redis_receive(&agent.listener);
     next_in_batch = 0;
     batch_began_ms = clock_ms();
 }
@@ -93,7 +93,7 @@ static void apply_refresh(const struct event *event)
     rules_apply(proxy.config, &key);
     struct refresh refresh = {event};
     refresh.last_purged_ns =
-        purge_latest_ns(&proxy.store, segment_hash(envoy.segment, bytes_of(buffer_span(&key))));
+        purge_latest_ns(&proxy.store, segment_hash(agent.segment, bytes_of(buffer_span(&key))));
     purge_visit_key(buffer_span(&key), refetch, &refresh);
     if (!refresh.purged)
         purge_url(&(struct purge){0}, span_of(event->posting.text));
@@ -103,13 +103,13 @@ static void apply_refresh(const struct event *event)
 /* Returns false if it needs to be called again. */
 static bool apply_purge(const struct event *event)
 {
-    const struct posting *posting = &event->posting;
+    const struct purge_event *posting = &event->posting;
     struct purge purge = {0};
-    if (posting->kind == POSTING_KEY) {
+    if (posting->kind == PURGE_OF_KEY) {
         purge_url(&purge, span_of(posting->text));
-    } else if (posting->kind == POSTING_REFRESH) {
+    } else if (posting->kind == PURGE_OF_REFRESH) {
         apply_refresh(event);
-    } else if (posting->kind != POSTING_PATTERN) {
+    } else if (posting->kind != PURGE_OF_PATTERN) {
         missed_purges_admit("another node had more purges than it could pass on");
         return true;
     } else if ((sweeping = sweeping ? purge_pattern_step(&sweep, &purge)
@@ -124,22 +124,22 @@ static bool apply_purge(const struct event *event)
 static bool apply_entry(const redisReply *entry)
 {
     struct event event;
-    bool sealed;
-    uint64_t id = envoy.state->reached = purge_stream_parse(entry, &event, &sealed);
+    bool signed_text;
+    uint64_t id = agent.state->reached = purge_stream_parse(entry, &event, &signed_text);
     if (event.posting.kind == HELLO) {
         missed_purges_take_hello(&event);
-    } else if (sealed) {
+    } else if (signed_text) {
         if (!event.is_own && !apply_purge(&event))
             return false;
-        envoy.state->read.last_purge = id;
+        agent.state->read.last_purge = id;
     }
-    envoy.state->read.position = id;
+    agent.state->read.position = id;
     return true;
 }
 
-bool news_apply_some(void)
+bool purge_exchange_apply_some(void)
 {
-    if (!batch || !envoy.listener.context)
+    if (!batch || !agent.listener.context)
         return false;
     const redisReply *entries = reply_item(reply_item(batch, 0), 1);
     for (const redisReply *entry; (entry = reply_item(entries, next_in_batch)); next_in_batch++)
@@ -150,7 +150,7 @@ bool news_apply_some(void)
     return false;
 }
 
-bool news_is_caught_up(void)
+bool purge_exchange_is_caught_up(void)
 {
     return caught_up && !(batch && clock_ms() > batch_began_ms + BEHIND_MS);
 }

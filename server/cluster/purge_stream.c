@@ -30,13 +30,13 @@ static uint64_t parse_id(const redisReply *reply)
 
 static uint64_t own_id(void)
 {
-    return envoy.segment->header->identity.instance;
+    return agent.segment->header->identity.instance;
 }
 
-void purge_stream_send(const struct posting *posting)
+void purge_stream_send(const struct purge_event *posting)
 {
-    const struct purges_read *read = &envoy.state->read;
-    const struct node *self = &envoy.roster.nodes[OWN_PLACE];
+    const struct purges_read *read = &agent.state->read;
+    const struct node *self = &agent.table.nodes[OWN_PLACE];
     struct buffer text = {0};
     buffer_printf(&text, "%u %u %" PRIu64 " %" PRIu64 " %s %s %u", posting->kind,
                   posting->pattern_kind, own_id(),
@@ -47,15 +47,15 @@ void purge_stream_send(const struct posting *posting)
                       read->redis_run);
     buffer_add_char(&text, '\n');
     buffer_add(&text, (struct span){posting->text.data, posting->text.length});
-    seal_append(&text, envoy.key, SPAN("the news"));
-    redis_send(&envoy.redis, "XADD " STREAM " MAXLEN ~ %d * event %b", envoy.config->name,
+    hmac_append(&text, agent.key, SPAN("the news"));
+    redis_send(&agent.redis, "XADD " STREAM " MAXLEN ~ %d * event %b", agent.config->name,
                STREAM_LENGTH, text.data, text.length);
     buffer_free(&text);
 }
 
 uint64_t purge_stream_receive_id(void)
 {
-    redisReply *reply = redis_receive(&envoy.redis);
+    redisReply *reply = redis_receive(&agent.redis);
     uint64_t id = parse_id(reply);
     freeReplyObject(reply);
     return id;
@@ -63,7 +63,7 @@ uint64_t purge_stream_receive_id(void)
 
 static bool parse_event(struct span text, struct event *event)
 {
-    if (!seal_remove(&text, envoy.key, SPAN("the news")))
+    if (!hmac_remove(&text, agent.key, SPAN("the news")))
         return false;
     struct span line = span_cut(&text, '\n');
     *event = (struct event){.posting = {.relayed = true, .text = {text.data, text.length}}};
@@ -75,24 +75,24 @@ static bool parse_event(struct span text, struct event *event)
     struct span address = span_cut(&line, ' ');
     snprintf(event->source.name, sizeof event->source.name, "%.*s", SPAN_ARGS(name));
     snprintf(event->source.address, sizeof event->source.address, "%.*s", SPAN_ARGS(address));
-    event->source.tls = span_cut_number(&line, ' ') || envoy.config->tls;
+    event->source.tls = span_cut_number(&line, ' ') || agent.config->tls;
     event->since = span_cut_number(&line, ' ');
     event->redis_run = span_cut_number(&line, ' ');
     return true;
 }
 
-uint64_t purge_stream_parse(const redisReply *entry, struct event *event, bool *sealed)
+uint64_t purge_stream_parse(const redisReply *entry, struct event *event, bool *signed_text)
 {
-    *event = (struct event){.posting.kind = POSTING_ANYTHING};
-    *sealed = parse_event(reply_text(reply_item(reply_item(entry, 1), 1)), event);
+    *event = (struct event){.posting.kind = PURGE_OF_ANYTHING};
+    *signed_text = parse_event(reply_text(reply_item(reply_item(entry, 1), 1)), event);
     return parse_id(reply_item(entry, 0));
 }
 
 bool purge_stream_has(uint64_t id)
 {
     struct id_text text = format_id(id);
-    redis_send(&envoy.redis, "XRANGE " STREAM " %s %s", envoy.config->name, text.text, text.text);
-    redisReply *reply = redis_receive(&envoy.redis);
+    redis_send(&agent.redis, "XRANGE " STREAM " %s %s", agent.config->name, text.text, text.text);
+    redisReply *reply = redis_receive(&agent.redis);
     bool found = reply_item(reply, 0) != NULL;
     freeReplyObject(reply);
     return found;
@@ -101,10 +101,10 @@ bool purge_stream_has(uint64_t id)
 bool purge_stream_is_trimmed_past(uint64_t id)
 {
     struct event first;
-    bool sealed;
-    redis_send(&envoy.redis, "XRANGE " STREAM " - + COUNT 1", envoy.config->name);
-    redisReply *reply = redis_receive(&envoy.redis);
-    bool trimmed = purge_stream_parse(reply_item(reply, 0), &first, &sealed) > id &&
+    bool signed_text;
+    redis_send(&agent.redis, "XRANGE " STREAM " - + COUNT 1", agent.config->name);
+    redisReply *reply = redis_receive(&agent.redis);
+    bool trimmed = purge_stream_parse(reply_item(reply, 0), &first, &signed_text) > id &&
                    first.posting.kind != HELLO;
     freeReplyObject(reply);
     return trimmed;
@@ -114,10 +114,10 @@ void purge_stream_listen(uint64_t id, bool wait)
 {
     struct id_text after = format_id(id);
     if (wait)
-        redis_send(&envoy.listener, "XREAD COUNT %d BLOCK %d STREAMS " STREAM " %s", PURGE_BATCH,
-                   PURGE_BLOCK_MS, envoy.config->name, after.text);
+        redis_send(&agent.listener, "XREAD COUNT %d BLOCK %d STREAMS " STREAM " %s", PURGE_BATCH,
+                   PURGE_BLOCK_MS, agent.config->name, after.text);
     else
-        redis_send(&envoy.listener, "XREAD COUNT %d STREAMS " STREAM " %s", PURGE_BATCH,
-                   envoy.config->name, after.text);
-    redis_flush(&envoy.listener);
+        redis_send(&agent.listener, "XREAD COUNT %d STREAMS " STREAM " %s", PURGE_BATCH,
+                   agent.config->name, after.text);
+    redis_flush(&agent.listener);
 }

@@ -9,9 +9,9 @@ enum {
     HELLO = 255, /* beside the kinds of posting */
 };
 
-/* On the wire: a line of these, the posting's text, and a seal. */
+/* On the wire: a line of these, the posting's text, and a hmac. */
 struct event {
-    struct posting posting;
+    struct purge_event posting;
     bool is_own;
     struct node source; /* of a refresh */
     /* In a hello: as in the sender's struct purges_read. `since` is 0 if it vouches for nothing. */
@@ -19,12 +19,13 @@ struct event {
 };
 
 /* Queues an entry. The second returns its id, or 0 on failure. */
-void purge_stream_send(const struct posting *posting);
+void purge_stream_send(const struct purge_event *posting);
 uint64_t purge_stream_receive_id(void);
 
-/* Returns the entry's id. One that is not ours has the kind POSTING_ANYTHING, and is not `sealed`.
+/* Returns the entry's id. One that is not ours has the kind PURGE_OF_ANYTHING, and is not
+ * `signed_text`.
  */
-uint64_t purge_stream_parse(const redisReply *entry, struct event *event, bool *sealed);
+uint64_t purge_stream_parse(const redisReply *entry, struct event *event, bool *signed_text);
 
 bool purge_stream_has(uint64_t id);
 /* Have entries after `id` been trimmed away? A stream that is new begins with a hello. */

@@ -1,4 +1,4 @@
-/* The envoy's connections to Redis. Any failure, an error reply included, ends the connection;
+/* The agent's connections to Redis. Any failure, an error reply included, ends the connection;
  * after that the functions here do nothing, so a caller checks once, at the end of its work. */
 #pragma once
 

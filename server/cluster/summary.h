@@ -24,7 +24,7 @@ struct summary {
     uint64_t words[SUMMARY_WORDS_MAX];
 };
 
-/* Shared memory with one for each place in the roster, of which only the pages in use are real.
+/* Shared memory with one for each place in the node table, of which only the pages in use are real.
  * NULL on failure. */
 struct summary *summaries_map(void);
 

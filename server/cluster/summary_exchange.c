@@ -2,7 +2,7 @@
  * Our summary is compiled afresh from the index, since a Bloom filter cannot forget. It is
  * published as a base, and a list of the words that have changed since; a new base is made when
  * that list has grown long. Both are little-endian words: the edition, the filter's length, the
- * filter or pairs of index and value; and a seal.
+ * filter or pairs of index and value; and a hmac.
  */
 #include "server/cluster/agent.h"
 #include "server/io/memory.h"
@@ -32,7 +32,7 @@ static uint32_t bucket;
 static uint64_t activity_seen;
 static int64_t began_ms, next_ms, base_ms;
 
-void gazette_join(void)
+void summary_exchange_join(void)
 {
     published.count = 0;
     next_ms = began_ms = 0;
@@ -84,8 +84,8 @@ static void add_words(struct buffer *out, const uint64_t *words, size_t count)
 
 static void publish(bool as_base)
 {
-    struct edition *edition = &envoy.editions[OWN_PLACE];
-    uint64_t now = (uint64_t)(clock_ms() + envoy.state->clock_shift_ms);
+    struct summary_version *edition = &agent.summary_versions[OWN_PLACE];
+    uint64_t now = (uint64_t)(clock_ms() + agent.state->clock_shift_ms);
     edition->version = now > edition->version ? now : edition->version + 1;
     edition->base = as_base ? edition->version : edition->base;
     struct buffer text = {0};
@@ -96,11 +96,11 @@ static void publish(bool as_base)
     for (uint32_t i = 0; i < draft.count && !as_base; i++)
         if (changed[i])
             add_words(&text, (uint64_t[]){i, draft.words[i]}, 2);
-    seal_append(&text, envoy.key, SPAN("a summary"));
-    redis_send(&envoy.redis, "SET %s:%s:%s %b EX %d", envoy.config->name,
-               as_base ? "summary" : "changes", envoy.config->node, text.data, text.length,
+    hmac_append(&text, agent.key, SPAN("a summary"));
+    redis_send(&agent.redis, "SET %s:%s:%s %b EX %d", agent.config->name,
+               as_base ? "summary" : "changes", agent.config->node, text.data, text.length,
                KEEP_SECONDS);
-    redis_skip(&envoy.redis);
+    redis_skip(&agent.redis);
     buffer_free(&text);
 }
 
@@ -124,12 +124,12 @@ static void end_draft(void)
         publish(as_base);
     free(published.words);
     published = draft;
-    envoy.roster.nodes[OWN_PLACE].summary_bytes = draft.count * (uint32_t)sizeof *draft.words;
+    agent.table.nodes[OWN_PLACE].summary_bytes = draft.count * (uint32_t)sizeof *draft.words;
     next_ms = clock_ms() + PAUSE_MIN_MS + draft.count / WORDS_PER_PAUSE_MS +
               (clock_ms() - began_ms) * IDLE_TO_BUSY;
 }
 
-bool gazette_compile_some(void)
+bool summary_exchange_compile_some(void)
 {
     if (!walking && !begin_draft())
         return false;
@@ -154,7 +154,7 @@ static uint64_t cut_word(struct span *text)
 
 static void take(struct summary *summary, struct span text)
 {
-    if (!seal_remove(&text, envoy.key, SPAN("a summary")) ||
+    if (!hmac_remove(&text, agent.key, SPAN("a summary")) ||
         text.length < LABEL_WORDS * sizeof(uint64_t))
         return;
     uint64_t base = cut_word(&text);
@@ -177,30 +177,30 @@ static void take(struct summary *summary, struct span text)
 
 static void collect(uint32_t place, const char *part)
 {
-    redis_send(&envoy.redis, "GET %s:%s:%s", envoy.config->name, part,
-               envoy.roster.nodes[place].name);
-    redisReply *reply = redis_receive(&envoy.redis);
-    take(&envoy.summaries[place], reply_text(reply));
+    redis_send(&agent.redis, "GET %s:%s:%s", agent.config->name, part,
+               agent.table.nodes[place].name);
+    redisReply *reply = redis_receive(&agent.redis);
+    take(&agent.summaries[place], reply_text(reply));
     freeReplyObject(reply);
 }
 
 /* It stops in time for the next beat, and carries on from there after it. */
-void gazette_collect(void)
+void summary_exchange_collect(void)
 {
     enum {
         BUDGET_MS = 200
     };
     static uint32_t place;
     int64_t until_ms = clock_ms() + BUDGET_MS;
-    for (uint32_t i = 0; i < envoy.roster.places && clock_ms() < until_ms; i++) {
-        place = (place + 1) % envoy.roster.places;
-        struct node *node = &envoy.roster.nodes[place];
-        const struct summary *summary = &envoy.summaries[place];
+    for (uint32_t i = 0; i < agent.table.places && clock_ms() < until_ms; i++) {
+        place = (place + 1) % agent.table.places;
+        struct node *node = &agent.table.nodes[place];
+        const struct summary *summary = &agent.summaries[place];
         if (place == OWN_PLACE || !node->up)
             continue;
-        if (summary->base != envoy.editions[place].base)
+        if (summary->base != agent.summary_versions[place].base)
             collect(place, "summary");
-        if (summary->version < envoy.editions[place].version)
+        if (summary->version < agent.summary_versions[place].version)
             collect(place, "changes");
         node->summary_bytes = summary->count * (uint32_t)sizeof *summary->words;
     }

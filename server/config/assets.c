@@ -77,7 +77,7 @@ static uint64_t digest_rules(const struct config *config)
 
 static bool load_cluster(struct config *config, struct assets *assets)
 {
-    static_assert((int)SEAL_KEY_SIZE == (int)TLS_KEY_SIZE, "one serves as the other");
+    static_assert((int)HMAC_KEY_SIZE == (int)TLS_KEY_SIZE, "one serves as the other");
     if (!config_is_clustered(config))
         return true;
     assets->peer_tls =

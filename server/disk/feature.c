@@ -7,7 +7,7 @@
 
 static struct disk disk;
 
-bool disk_duty_open(struct error *failure)
+bool disk_feature_open(struct error *failure)
 {
     const struct config *config = master.config;
     disk_close(&disk, config->server.name); /* an index that a killed server left */
@@ -25,13 +25,13 @@ bool disk_duty_open(struct error *failure)
     return segment_share(disk.index.fd, master.accounts.watchers, failure);
 }
 
-void disk_duty_close(void)
+void disk_feature_close(void)
 {
     if (master.disk)
         disk_close(&disk, master.config->server.name);
 }
 
-size_t disk_duty_descriptors(int *keep)
+size_t disk_feature_descriptors(int *keep)
 {
     if (!master.disk)
         return 0;

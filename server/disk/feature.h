@@ -3,11 +3,11 @@
 
 #include "server/master/state.h"
 
-bool disk_duty_open(struct error *failure);
-void disk_duty_close(void);
+bool disk_feature_open(struct error *failure);
+void disk_feature_close(void);
 
 /* Adds the descriptors that children need for it. Returns how many. */
 enum {
     DISK_DESCRIPTORS = 3
 };
-size_t disk_duty_descriptors(int *keep);
+size_t disk_feature_descriptors(int *keep);

@@ -6,7 +6,7 @@
 
 static const char *const want_names[WANTS] = {"none", "lease", "copy"};
 
-void petition_write(struct buffer *out, const struct petition *petition)
+void lease_request_write(struct buffer *out, const struct lease_request *petition)
 {
     buffer_printf(out,
                   "Cache-Lease: holder=%" PRIu64 ", id=%" PRIu64 ", ask=%" PRIu64
@@ -15,10 +15,10 @@ void petition_write(struct buffer *out, const struct petition *petition)
                   petition->read_gap_ms);
 }
 
-bool petition_read(const struct head *request, struct petition *petition)
+bool lease_request_read(const struct head *request, struct lease_request *petition)
 {
     struct span list = head_value(request, FIELD_CACHE_LEASE);
-    *petition = (struct petition){
+    *petition = (struct lease_request){
         pairs_number(list, "holder"), pairs_number(list, "id"), pairs_number(list, "ask"),
         pairs_choice(list, "want", want_names, WANTS) % WANTS, pairs_number(list, "gap")};
     return petition->holder && petition->ask;

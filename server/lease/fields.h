@@ -20,7 +20,7 @@ enum want {
     WANTS,
 };
 
-struct petition {
+struct lease_request {
     uint64_t holder, id;
     uint64_t ask; /* rises with each of the holder's requests */
     enum want want;
@@ -34,8 +34,8 @@ struct grant {
     uint64_t serial; /* of the lease in the grantor's books; it is not sent */
 };
 
-void petition_write(struct buffer *out, const struct petition *petition);
-bool petition_read(const struct head *request, struct petition *petition);
+void lease_request_write(struct buffer *out, const struct lease_request *petition);
+bool lease_request_read(const struct head *request, struct lease_request *petition);
 
 void grant_write(struct buffer *out, const struct grant *grant);
 

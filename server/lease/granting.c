@@ -5,12 +5,12 @@
 #include "server/io/memory.h"
 #include "server/request/context.h"
 
-/* A clerk that takes longer is dead or frozen, and the holder polls instead. */
+/* A manager that takes longer is dead or frozen, and the holder polls instead. */
 enum {
     PATIENCE_MS = 250
 };
 
-static struct stream *clerk;
+static struct stream *manager;
 static TAILQ_HEAD(, application) pending = TAILQ_HEAD_INITIALIZER(pending);
 
 static void stop_waiting(struct application *application)
@@ -37,41 +37,41 @@ static void on_patience(struct timer *timer)
 static struct timer patience = {.fire = on_patience};
 static uint64_t posed, answered; /* petitions on this connection */
 
-static void on_clerk(void *unused)
+static void on_manager(void *unused)
 {
     struct grant grant;
-    for (; clerk->input_length >= sizeof grant; stream_consume(clerk, sizeof grant)) {
+    for (; manager->input_length >= sizeof grant; stream_consume(manager, sizeof grant)) {
         struct application *first = TAILQ_FIRST(&pending);
-        memcpy(&grant, clerk->input, sizeof grant);
+        memcpy(&grant, manager->input, sizeof grant);
         if (first && first->number == answered) {
             first->grant = grant;
             wake(first);
         }
         answered++;
     }
-    if (!clerk->input_ended && !clerk->output_error)
+    if (!manager->input_ended && !manager->output_error)
         return;
-    stream_close(clerk, NULL);
-    clerk = NULL;
+    stream_close(manager, NULL);
+    manager = NULL;
     answered = posed;
     while (!TAILQ_EMPTY(&pending))
         wake(TAILQ_FIRST(&pending));
 }
 
-/* `texts` are those that `struct memorandum` names. */
-static bool tell_clerk(struct memorandum *memorandum, const struct span texts[static 4])
+/* `texts` are those that `struct lease_message` names. */
+static bool tell_manager(struct lease_message *message, const struct span texts[static 4])
 {
-    int fd = clerk ? -1 : clerk_connect((struct introduction){0});
+    int fd = manager ? -1 : manager_connect((struct link_hello){0});
     if (fd >= 0)
-        clerk = stream_open(fd, on_clerk, NULL);
+        manager = stream_open(fd, on_manager, NULL);
     size_t length = 0;
     for (int i = 0; i < 4; i++)
-        length += memorandum->lengths[i] = (uint32_t)texts[i].length;
-    if (!clerk || !stream_has_room(clerk) || length > MEMORANDUM_TEXT_MAX)
+        length += message->lengths[i] = (uint32_t)texts[i].length;
+    if (!manager || !stream_has_room(manager) || length > LEASE_MESSAGE_TEXT_MAX)
         return false;
-    stream_write(clerk, memorandum, sizeof *memorandum);
+    stream_write(manager, message, sizeof *message);
     for (int i = 0; i < 4; i++)
-        stream_write(clerk, texts[i].data, texts[i].length);
+        stream_write(manager, texts[i].data, texts[i].length);
     return true;
 }
 
@@ -84,15 +84,15 @@ static bool is_from_holder(const struct request *request)
 
 bool granting_begin(struct request *request, struct stream *client)
 {
-    struct petition petition;
+    struct lease_request petition;
     if (!is_from_holder(request) || request->method > METHOD_HEAD ||
-        !petition_read(&request->head, &petition))
+        !lease_request_read(&request->head, &petition))
         return false;
     struct application *application = request->application = must_allocate(sizeof *application);
     *application = (struct application){petition, {petition.ask}};
     if (!request_is_cacheable(request) ||
-        !tell_clerk(&(struct memorandum){petition, request->caller.address},
-                    (struct span[4]){buffer_span(&request->key)}))
+        !tell_manager(&(struct lease_message){petition, request->caller.address},
+                      (struct span[4]){buffer_span(&request->key)}))
         return false;
     application->number = posed++;
     application->waiting = client;
@@ -103,11 +103,11 @@ bool granting_begin(struct request *request, struct stream *client)
     return true;
 }
 
-static struct memorandum confirmation_for(const struct request *request)
+static struct lease_message confirmation_for(const struct request *request)
 {
     const struct application *application = request->application;
-    return (struct memorandum){application->petition, .grant = application->grant,
-                               .scope = request->scope};
+    return (struct lease_message){application->petition, .grant = application->grant,
+                                  .scope = request->scope};
 }
 
 void granting_confirm(const struct reply *reply, struct span head, const struct entry *entry,
@@ -128,12 +128,12 @@ void granting_confirm(const struct reply *reply, struct span head, const struct 
     url_write(&url, &request->url);
     vary_write_variant(&variant, &request->head, &parsed);
     write_chosen_fields(&tags, &parsed, HAS(SURROGATE_KEY) | HAS(CACHE_TAG));
-    struct memorandum memorandum = confirmation_for(request);
-    memorandum.fingerprint = fingerprint_of(&parsed, entry);
+    struct lease_message message = confirmation_for(request);
+    message.fingerprint = fingerprint_of(&parsed, entry);
     struct span key = buffer_span(&request->key);
     struct span texts[] = {key, span_equals(key, buffer_span(&url)) ? SPAN("") : buffer_span(&url),
                            buffer_span(&variant), buffer_span(&tags)};
-    request->application->confirmed = memorandum.fingerprint && tell_clerk(&memorandum, texts);
+    request->application->confirmed = message.fingerprint && tell_manager(&message, texts);
 }
 
 void granting_answer(const struct request *request, struct buffer *head)
@@ -146,11 +146,11 @@ void granting_answer(const struct request *request, struct buffer *head)
 void granting_end(const struct request *request)
 {
     struct application *application = request->application;
-    struct memorandum memorandum = confirmation_for(request);
+    struct lease_message message = confirmation_for(request);
     if (application->waiting)
         stop_waiting(application);
     else if (application->grant.term_ms > 0 && !application->confirmed)
-        tell_clerk(&memorandum, (struct span[4]){buffer_span(&request->key)});
+        tell_manager(&message, (struct span[4]){buffer_span(&request->key)});
 }
 
 struct stream *granting_open_channel(struct reply *reply)
@@ -160,9 +160,8 @@ struct stream *granting_open_channel(struct reply *reply)
         !head_lists(&request->head, FIELD_UPGRADE, SPAN(LEASE_PROTOCOL)))
         return NULL;
     struct span list = head_value(&request->head, FIELD_CACHE_LEASE);
-    struct introduction introduction = {pairs_number(list, "holder"),
-                                        pairs_number(list, "session")};
-    int fd = introduction.holder ? clerk_connect(introduction) : -1;
+    struct link_hello hello = {pairs_number(list, "holder"), pairs_number(list, "session")};
+    int fd = hello.holder ? manager_connect(hello) : -1;
     if (fd < 0)
         return NULL;
     struct buffer *head = reply_scratch();

@@ -6,16 +6,16 @@
 
 /* A holder's request for a lease. */
 struct application {
-    struct petition petition;
+    struct lease_request petition;
     struct grant grant;
     bool confirmed;
-    struct stream *waiting; /* the client's, until the clerk has answered */
+    struct stream *waiting; /* the client's, until the manager has answered */
     int64_t until_ms;
     uint64_t number; /* among this worker's */
     TAILQ_ENTRY(application) link;
 };
 
-/* Returns true if the request must wait for the clerk. Its client is then woken. */
+/* Returns true if the request must wait for the manager. Its client is then woken. */
 bool granting_begin(struct request *request, struct stream *client);
 
 static inline bool granting_is_pending(const struct request *request)

@@ -1,4 +1,4 @@
-/* The clerk's work for a grantor. */
+/* The manager's work for a grantor. */
 #include <inttypes.h>
 #include <poll.h>
 #include <sys/random.h>
@@ -13,7 +13,7 @@
 #include "shm/clock.h"
 
 enum {
-    TICK_OF_CLERK_MS = 50
+    GRANTOR_TICK_MS = 50
 };
 
 struct connection {
@@ -22,10 +22,10 @@ struct connection {
     LIST_ENTRY(connection) link;
 };
 
-static struct registry registry;
+static struct lease_table table;
 static LIST_HEAD(, connection) connections;
-static struct watch *introductions;
-static int64_t inherited_until_ms; /* holders of the last clerk may trust it until then */
+static struct watch *new_links;
+static int64_t inherited_until_ms; /* holders of the last manager may trust it until then */
 
 static struct lease_state *state(void)
 {
@@ -33,36 +33,36 @@ static struct lease_state *state(void)
 }
 
 /* The books have only keys, which say nothing of the URLs that a rule has renamed. */
-static bool posting_concerns(const void *context, struct span key, const struct span *tags)
+static bool purge_concerns(const void *context, struct span key, const struct span *tags)
 {
-    const struct posting *posting = context;
+    const struct purge_event *posting = context;
     bool unsure = posting->pattern_kind == PATTERN_TAG ? !tags : proxy.config->keys_digest != 0;
-    return posting->kind == POSTING_ANYTHING || unsure ||
+    return posting->kind == PURGE_OF_ANYTHING || unsure ||
            pattern_covers(posting->pattern_kind, span_of(posting->text), key,
                           tags ? *tags : SPAN(""));
 }
 
 static void change_key(void *unused, struct span key)
 {
-    registry_change(&registry, key);
+    lease_table_change(&table, key);
 }
 
-static void take_posting(const struct posting *posting)
+static void take_purge(const struct purge_event *posting)
 {
-    if (posting->kind == POSTING_PATTERN || posting->kind == POSTING_ANYTHING)
-        registry_change_where(&registry, posting_concerns, posting);
+    if (posting->kind == PURGE_OF_PATTERN || posting->kind == PURGE_OF_ANYTHING)
+        lease_table_change_where(&table, purge_concerns, posting);
     else
         purge_each_key(span_of(posting->text), change_key, NULL);
 }
 
 /* The books' clock is read afresh each time, since a turn may have been frozen halfway. */
-static void read_bulletin(void)
+static void read_purge_ring(void)
 {
-    struct posting posting;
-    registry.now_ms = clock_ms();
-    for (uint64_t next = registry.position; bulletin_read(&proxy.store, &next, &posting);
-         registry.position = next)
-        take_posting(&posting);
+    struct purge_event posting;
+    table.now_ms = clock_ms();
+    for (uint64_t next = table.position; purge_ring_read(&proxy.store, &next, &posting);
+         table.position = next)
+        take_purge(&posting);
 }
 
 static void send_drops(struct session *session)
@@ -84,25 +84,25 @@ static void hang_up(struct connection *connection)
     free(connection);
 }
 
-void registrar_poll(void)
+void grantor_poll(void)
 {
-    if (!registry.objects)
+    if (!table.objects)
         return;
-    proxy.segment->header->bulletin.readers |= slot_bit(proxy.store.slot_index);
-    read_bulletin();
+    proxy.segment->header->purge_ring.readers |= slot_bit(proxy.store.slot_index);
+    read_purge_ring();
     struct session *session;
-    LIST_FOREACH (session, &registry.sessions.all, link) {
+    LIST_FOREACH (session, &table.sessions.all, link) {
         if (session->channel && session->is_over)
             hang_up(session->channel);
         else if (session->channel)
             send_drops(session);
     }
-    uint64_t settled = sessions_settled(&registry.sessions, registry.position, registry.now_ms);
-    if (registry.now_ms > inherited_until_ms && settled > state()->settled)
+    uint64_t settled = sessions_settled(&table.sessions, table.position, table.now_ms);
+    if (table.now_ms > inherited_until_ms && settled > state()->settled)
         state()->settled = settled;
 }
 
-/* The promise is recorded before the bulletin is read. So a purge either finds the promise and
+/* The promise is recorded before the purge ring is read. So a purge either finds the promise and
  * waits, or is found here and goes out ahead of the pong. */
 static void answer_ping(struct connection *connection, uint64_t token)
 {
@@ -111,9 +111,9 @@ static void answer_ping(struct connection *connection, uint64_t token)
     int64_t until_ms = clock_ms() + 2 * heartbeat_ms;
     if (until_ms > state()->promised_until_ms)
         state()->promised_until_ms = until_ms;
-    read_bulletin();
+    read_purge_ring();
     send_drops(session);
-    session->heard_ms = registry.now_ms;
+    session->heard_ms = table.now_ms;
     session->trusts_until_ms = until_ms;
     char line[96];
     snprintf(line, sizeof line, "pong %" PRIu64 " %" PRId64 " %" PRId64 "\n", token,
@@ -133,7 +133,7 @@ static void take_line(void *context, struct span verb, struct span rest)
         session_acknowledge(connection->session, number);
     else if (span_equals(verb, SPAN("release")))
         while (rest.length > 0)
-            registry_release(&registry, connection->session, span_cut_number(&rest, ' '), number);
+            lease_table_release(&table, connection->session, span_cut_number(&rest, ' '), number);
 }
 
 static void on_holder(void *owner)
@@ -143,38 +143,38 @@ static void on_holder(void *owner)
         hang_up(connection);
 }
 
-static void take_memorandum(struct stream *stream, const struct memorandum *memorandum,
-                            const struct span texts[static 4])
+static void take_message(struct stream *stream, const struct lease_message *message,
+                         const struct span texts[static 4])
 {
-    const struct petition *petition = &memorandum->petition;
-    if (memorandum->grant.session) {
-        struct version version = {memorandum->fingerprint, memorandum->scope, texts[1], texts[2],
+    const struct lease_request *petition = &message->petition;
+    if (message->grant.session) {
+        struct version version = {message->fingerprint, message->scope, texts[1], texts[2],
                                   texts[3]};
-        registry_confirm(&registry, &memorandum->grant, petition->id, texts[0],
-                         version.fingerprint ? &version : NULL);
+        lease_table_confirm(&table, &message->grant, petition->id, texts[0],
+                            version.fingerprint ? &version : NULL);
         return;
     }
-    struct grant grant = registry_grant(&registry, petition, &memorandum->address, texts[0]);
+    struct grant grant = lease_table_grant(&table, petition, &message->address, texts[0]);
     proxy_count(COUNT_leases_granted, grant.term_ms > 0);
     stream_write(stream, &grant, sizeof grant);
 }
 
 /* Returns false if it has not come whole. */
-static bool read_memorandum(struct stream *stream)
+static bool read_message(struct stream *stream)
 {
-    struct memorandum memorandum;
+    struct lease_message message;
     struct span texts[4];
-    size_t length = sizeof memorandum;
+    size_t length = sizeof message;
     if (stream->input_length < length)
         return false;
-    memcpy(&memorandum, stream->input, length);
+    memcpy(&message, stream->input, length);
     for (int i = 0; i < 4; i++) {
-        if (stream->input_length - length < memorandum.lengths[i])
+        if (stream->input_length - length < message.lengths[i])
             return false;
-        texts[i] = (struct span){stream->input + length, memorandum.lengths[i]};
+        texts[i] = (struct span){stream->input + length, message.lengths[i]};
         length += texts[i].length;
     }
-    take_memorandum(stream, &memorandum, texts);
+    take_message(stream, &message, texts);
     stream_consume(stream, length);
     return true;
 }
@@ -182,24 +182,23 @@ static bool read_memorandum(struct stream *stream)
 static void on_worker(void *owner)
 {
     struct connection *connection = owner;
-    read_bulletin(); /* or a change that came before a grant would end it */
-    while (read_memorandum(connection->stream))
+    read_purge_ring(); /* or a change that came before a grant would end it */
+    while (read_message(connection->stream))
         continue;
     if (connection->stream->input_ended)
         hang_up(connection);
 }
 
-static void on_introduction(void *context, int events)
+static void on_new_link(void *context, int events)
 {
     static const char gone[] = "gone\n";
-    struct introduction introduction;
-    int fd = clerk_accept(&introduction);
+    struct link_hello hello;
+    int fd = manager_accept(&hello);
     struct session *session =
-        fd >= 0 ? sessions_find(&registry.sessions, introduction.session, introduction.holder)
-                : NULL;
+        fd >= 0 ? sessions_find(&table.sessions, hello.session, hello.holder) : NULL;
     if (fd < 0)
         return;
-    if (introduction.holder && !session) {
+    if (hello.holder && !session) {
         send(fd, gone, sizeof gone - 1, MSG_NOSIGNAL);
         op_close_fd(fd);
         return;
@@ -218,34 +217,34 @@ static void on_introduction(void *context, int events)
 
 static void on_tick(struct timer *timer)
 {
-    registry.now_ms = clock_ms();
-    registry_sweep(&registry, 1000 / TICK_OF_CLERK_MS);
-    checks_start_due(&registry, TICK_OF_CLERK_MS);
-    state()->holders = registry.sessions.live_count;
-    state()->leases = registry.lease_count;
-    state()->objects = registry.object_count;
-    state()->state_bytes = registry.bytes + sessions_bytes(&registry.sessions);
-    timer_start(timer, TICK_OF_CLERK_MS);
+    table.now_ms = clock_ms();
+    lease_table_sweep(&table, 1000 / GRANTOR_TICK_MS);
+    checks_start_due(&table, GRANTOR_TICK_MS);
+    state()->holders = table.sessions.live_count;
+    state()->leases = table.lease_count;
+    state()->objects = table.object_count;
+    state()->state_bytes = table.bytes + sessions_bytes(&table.sessions);
+    timer_start(timer, GRANTOR_TICK_MS);
 }
 
-void registrar_open(void)
+void grantor_open(void)
 {
     static struct timer tick = {.fire = on_tick};
     uint64_t seed;
     if (getrandom(&seed, sizeof seed, 0) < 0)
         seed = (uint64_t)clock_ns();
-    registry = (struct registry){proxy.config->leases.limit, proxy.config->leases.longest,
-                                 .position = proxy.segment->header->bulletin.end};
-    registry_open(&registry, seed);
+    table = (struct lease_table){proxy.config->leases.limit, proxy.config->leases.longest,
+                                 .position = proxy.segment->header->purge_ring.end};
+    lease_table_open(&table, seed);
     inherited_until_ms = state()->promised_until_ms;
-    introductions = watch_start(clerk_channel[1], POLLIN, on_introduction, NULL);
+    new_links = watch_start(manager_channel[1], POLLIN, on_new_link, NULL);
     on_tick(&tick);
 }
 
-void registrar_close(void)
+void grantor_close(void)
 {
-    if (introductions)
-        watch_stop(introductions);
+    if (new_links)
+        watch_stop(new_links);
     for (struct connection *connection = LIST_FIRST(&connections), *next; connection;
          connection = next) {
         next = LIST_NEXT(connection, link);

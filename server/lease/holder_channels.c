@@ -1,4 +1,5 @@
-/* The clerk's work for a holder: a channel to each grantor, for as long as we have leases from it.
+/* The manager's work for a holder: a channel to each grantor, for as long as we have leases from
+ * it.
  */
 #include <inttypes.h>
 

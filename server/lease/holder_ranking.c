@@ -1,6 +1,6 @@
 /*
- * Every so often the clerk ranks each grantor's objects by utility. Those beyond its limit give up
- * their leases, and only those well within it may ask for one, so that few go back and forth.
+ * Every so often the manager ranks each grantor's objects by utility. Those beyond its limit give
+ * up their leases, and only those well within it may ask for one, so that few go back and forth.
  */
 #include "server/io/memory.h"
 #include "server/lease/holding.h"
@@ -164,7 +164,7 @@ static void on_timer(struct timer *timer)
     timer_start(timer, PAUSE_MIN_MS + (clock_ms() - began_ms) * IDLE_TO_BUSY / 2);
 }
 
-void census_open(void)
+void holder_ranking_open(void)
 {
     static struct timer timer = {.fire = on_timer};
     timer_start(&timer, PAUSE_MIN_MS);

@@ -51,9 +51,10 @@ void holding_ask(struct buffer *head, struct request *request)
     int64_t held_ms = request->lease.held_ns ? (now_ns - request->lease.held_ns) / 1000000 + 1 : 0;
     request->lease.asked_ns = now_ns;
     request->lease.answered = false;
-    petition_write(head, &(struct petition){state()->holder, request->hash, (uint64_t)now_ns,
-                                            want_of(request),
-                                            read_gap_of(reads, window_ms, (uint64_t)held_ms)});
+    lease_request_write(head,
+                        &(struct lease_request){state()->holder, request->hash, (uint64_t)now_ns,
+                                                want_of(request),
+                                                read_gap_of(reads, window_ms, (uint64_t)held_ms)});
 }
 
 void holding_take_reply(struct request *request, const struct head *reply, bool redirected)
@@ -117,10 +118,10 @@ void holding_annotate(const struct request *request, struct draft *draft)
         return;
     grantor->needed_until_ms = until_ms;
     if (grantor->trusted_until_ms < loop_now_ms())
-        waiting_wake(slot_bit(state()->clerk));
+        waiting_wake(slot_bit(state()->manager));
 }
 
-/* In this order: the clerk ends a lease before it takes in the heartbeat that follows. */
+/* In this order: the manager ends a lease before it takes in the heartbeat that follows. */
 int64_t holding_time_left_ms(const struct entry *entry)
 {
     struct lease_note note = entry_note(entry);

@@ -1,23 +1,23 @@
-/* The clerk: a helper that runs a worker's loop but has no clients. For a grantor it keeps the
+/* The manager: a helper that runs a worker's loop but has no clients. For a grantor it keeps the
  * books, and for a holder the channels. */
 #pragma once
 
 #include "server/http/span.h"
 #include "server/io/stream.h"
 
-void registrar_open(void);
-void registrar_close(void);
+void grantor_open(void);
+void grantor_close(void);
 void channels_open(void);
 
 /* Looks for news in the segment. Call them each turn. */
-void registrar_poll(void);
+void grantor_poll(void);
 void channels_poll(void);
 
 /* Ends the leases with these ids here, and tells their grantor. */
 void channel_release(uint32_t place, const uint64_t *ids, size_t count);
 
 /* Keeps the split between leased and polled objects up to date. */
-void census_open(void);
+void holder_ranking_open(void);
 
 /* Writes whole lines on a channel, and counts them. */
 void channel_send(struct stream *stream, struct span lines, unsigned count);

@@ -6,54 +6,54 @@
 
 #include "server/request/context.h"
 
-int clerk_channel[2];
+int manager_channel[2];
 
-struct envelope {
+struct fd_message {
     struct iovec content;
     struct msghdr message;
     alignas(struct cmsghdr) char control[CMSG_SPACE(sizeof(int))];
 };
 
-static void prepare(struct envelope *envelope, struct introduction *introduction)
+static void prepare(struct fd_message *parcel, struct link_hello *hello)
 {
-    *envelope = (struct envelope){{introduction, sizeof *introduction},
-                                  {.msg_iov = &envelope->content,
+    *parcel = (struct fd_message){{hello, sizeof *hello},
+                                  {.msg_iov = &parcel->content,
                                    .msg_iovlen = 1,
-                                   .msg_control = envelope->control,
-                                   .msg_controllen = sizeof envelope->control}};
+                                   .msg_control = parcel->control,
+                                   .msg_controllen = sizeof parcel->control}};
 }
 
-bool clerk_channel_open(void)
+bool manager_channel_open(void)
 {
-    return socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_NONBLOCK | SOCK_CLOEXEC, 0, clerk_channel) ==
+    return socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_NONBLOCK | SOCK_CLOEXEC, 0, manager_channel) ==
            0;
 }
 
-int clerk_connect(struct introduction introduction)
+int manager_connect(struct link_hello hello)
 {
     int ends[2];
-    struct envelope envelope;
+    struct fd_message parcel;
     if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0, ends) < 0)
         return -1;
-    prepare(&envelope, &introduction);
+    prepare(&parcel, &hello);
     struct cmsghdr header = {CMSG_LEN(sizeof(int)), SOL_SOCKET, SCM_RIGHTS};
-    memcpy(envelope.control, &header, sizeof header);
-    memcpy(envelope.control + CMSG_LEN(0), &ends[1], sizeof(int));
-    bool sent = sendmsg(clerk_channel[0], &envelope.message, MSG_NOSIGNAL) > 0;
+    memcpy(parcel.control, &header, sizeof header);
+    memcpy(parcel.control + CMSG_LEN(0), &ends[1], sizeof(int));
+    bool sent = sendmsg(manager_channel[0], &parcel.message, MSG_NOSIGNAL) > 0;
     close(ends[1]);
     if (!sent)
         close(ends[0]);
     return sent ? ends[0] : -1;
 }
 
-int clerk_accept(struct introduction *introduction)
+int manager_accept(struct link_hello *hello)
 {
     int fd = -1;
-    struct envelope envelope;
-    prepare(&envelope, introduction);
-    if (recvmsg(clerk_channel[1], &envelope.message, MSG_CMSG_CLOEXEC) > 0 &&
-        CMSG_FIRSTHDR(&envelope.message))
-        memcpy(&fd, envelope.control + CMSG_LEN(0), sizeof fd);
+    struct fd_message parcel;
+    prepare(&parcel, hello);
+    if (recvmsg(manager_channel[1], &parcel.message, MSG_CMSG_CLOEXEC) > 0 &&
+        CMSG_FIRSTHDR(&parcel.message))
+        memcpy(&fd, parcel.control + CMSG_LEN(0), sizeof fd);
     return fd;
 }
 

@@ -1,4 +1,4 @@
-/* What passes between a worker and the clerk, which keeps the grantor's books. */
+/* What passes between a worker and the manager, which keeps the grantor's books. */
 #pragma once
 
 #include "server/io/stream.h"
@@ -6,25 +6,25 @@
 #include "server/request/request.h"
 #include "shm/entry.h"
 
-/* Comes with a new connection to the clerk. Without a holder it is a worker's own. */
-struct introduction {
+/* Comes with a new connection to the manager. Without a holder it is a worker's own. */
+struct link_hello {
     uint64_t holder, session;
 };
 
 /* The master makes the channel, and its children inherit both ends. */
-extern int clerk_channel[2];
-bool clerk_channel_open(void);
+extern int manager_channel[2];
+bool manager_channel_open(void);
 
-/* Returns a descriptor, or -1. While there is no clerk, the connection waits for the next. */
-int clerk_connect(struct introduction introduction);
+/* Returns a descriptor, or -1. While there is no manager, the connection waits for the next. */
+int manager_connect(struct link_hello hello);
 
-/* For the clerk. Returns -1 if none is waiting. */
-int clerk_accept(struct introduction *introduction);
+/* For the manager. Returns -1 if none is waiting. */
+int manager_accept(struct link_hello *hello);
 
-/* From a worker, followed by the key, and for a confirmation the version's three texts. The clerk
+/* From a worker, followed by the key, and for a confirmation the version's three texts. The manager
  * answers each petition, in order, with a struct grant. */
-struct memorandum {
-    struct petition petition;
+struct lease_message {
+    struct lease_request petition;
     struct in6_addr address;
     struct grant grant;   /* that is confirmed; its session is 0 in a petition */
     uint64_t fingerprint; /* 0 if no lease was given */
@@ -33,7 +33,7 @@ struct memorandum {
 };
 
 enum {
-    MEMORANDUM_TEXT_MAX = 16 * 1024
+    LEASE_MESSAGE_TEXT_MAX = 16 * 1024
 };
 
 /* What tells one version of an object from another; 0 if nothing does. `entry` may be NULL. */

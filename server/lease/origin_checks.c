@@ -11,7 +11,7 @@ enum {
 };
 
 struct check {
-    struct registry *registry;
+    struct lease_table *table;
     uint32_t scope;
     struct buffer variant;
 };
@@ -41,17 +41,17 @@ static void on_done(void *context, const struct fetch *fetch)
     struct check *check = context;
     struct version found = {fingerprint_found(fetch), check->scope,
                             .variant = buffer_span(&check->variant)};
-    check->registry->now_ms = clock_ms();
+    check->table->now_ms = clock_ms();
     if (found.fingerprint)
-        registry_compare(check->registry, buffer_span(&fetch->request->key), &found);
+        lease_table_compare(check->table, buffer_span(&fetch->request->key), &found);
     end(check);
 }
 
-static void start(struct registry *registry, const struct object *object,
+static void start(struct lease_table *table, const struct object *object,
                   const struct version *version)
 {
     struct check *check = must_allocate(sizeof *check);
-    *check = (struct check){registry, version->scope};
+    *check = (struct check){table, version->scope};
     buffer_add(&check->variant, version->variant);
     under_way++;
     proxy_count(COUNT_lease_checks, 1);
@@ -63,7 +63,7 @@ static void start(struct registry *registry, const struct object *object,
         end(check);
 }
 
-void checks_start_due(struct registry *registry, int64_t elapsed_ms)
+void checks_start_due(struct lease_table *table, int64_t elapsed_ms)
 {
     static int64_t allowance; /* in thousandths of a check */
     const struct leases_config *config = &proxy.config->leases;
@@ -71,11 +71,11 @@ void checks_start_due(struct registry *registry, int64_t elapsed_ms)
     allowance = (allowance < 1000 ? allowance : 0) + earned;
     for (const struct object *object;
          config->check && allowance >= 1000 && under_way < UNDER_WAY_MAX + earned / 1000 &&
-         (object = registry_next_to_check(registry, registry->now_ms - config->check));) {
+         (object = lease_table_next_to_check(table, table->now_ms - config->check));) {
         const struct kept_version *kept;
         SLIST_FOREACH(kept, &object->versions, link)
         {
-            start(registry, object, &kept->version);
+            start(table, object, &kept->version);
             allowance -= 1000;
         }
     }

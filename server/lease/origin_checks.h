@@ -4,4 +4,4 @@
 #include "server/lease/manager_link.h"
 
 /* Starts as many as `elapsed_ms` more of the rate allows. */
-void checks_start_due(struct registry *registry, int64_t elapsed_ms);
+void checks_start_due(struct lease_table *table, int64_t elapsed_ms);

@@ -1,4 +1,4 @@
-/* A grantor's dealings with each holder. */
+/* A grantor's peer_stats with each holder. */
 #pragma once
 
 #include <netinet/in.h>
@@ -8,7 +8,7 @@
 
 struct invalidation {
     uint64_t id;
-    uint64_t position;   /* purges from here on in the bulletin wait for it, */
+    uint64_t position;   /* purges from here on in the purge ring wait for it, */
     int64_t deadline_ms; /* until the holder can no longer be using the lease anyway */
 };
 
@@ -44,7 +44,7 @@ struct session *sessions_find(const struct sessions *sessions, uint64_t id, uint
  */
 void sessions_sweep(struct sessions *sessions, int64_t now_ms);
 
-/* The place in the bulletin up to which no purge need wait; at most `position`. */
+/* The place in the purge ring up to which no purge need wait; at most `position`. */
 uint64_t sessions_settled(const struct sessions *sessions, uint64_t position, int64_t now_ms);
 
 uint64_t sessions_bytes(const struct sessions *sessions);

@@ -25,7 +25,7 @@ struct kept_version {
 
 struct object {
     LIST_ENTRY(object) bucket;
-    TAILQ_ENTRY(object) rota; /* while it has leases */
+    TAILQ_ENTRY(object) check_queue; /* while it has leases */
     LIST_HEAD(, lease) leases;
     SLIST_HEAD(, kept_version) versions;
     int64_t checked_ms, asked_ms;
@@ -36,12 +36,12 @@ struct object {
     char key[];
 };
 
-struct registry {
+struct lease_table {
     /* For the owner to set. */
     uint32_t limit; /* of leases, and of objects */
     int64_t longest_ms;
     int64_t now_ms;
-    uint64_t position; /* in the bulletin, before whatever is being dealt with */
+    uint64_t position; /* in the purge ring, before whatever is being dealt with */
 
     struct sessions sessions;
     uint32_t lease_count, object_count;
@@ -50,38 +50,38 @@ struct registry {
     size_t bucket_count, next_swept;
     LIST_HEAD(object_list, object) * objects;
     LIST_HEAD(lease_list, lease) * leases;
-    TAILQ_HEAD(, object) rota; /* the longest unchecked first */
+    TAILQ_HEAD(, object) check_queue; /* the longest unchecked first */
 };
 
-void registry_open(struct registry *registry, uint64_t seed);
-void registry_close(struct registry *registry);
+void lease_table_open(struct lease_table *table, uint64_t seed);
+void lease_table_close(struct lease_table *table);
 
 /* Call it before the object is looked up, so that a change cannot message_head between the two. */
-struct grant registry_grant(struct registry *registry, const struct petition *petition,
-                            const struct in6_addr *address, struct span key);
+struct grant lease_table_grant(struct lease_table *table, const struct lease_request *petition,
+                               const struct in6_addr *address, struct span key);
 
 /* Says what was sent under a grant, or with NULL that the lease was not given after all. If that
  * lease has ended, nothing happens, even where the holder has a later one on the object. */
-void registry_confirm(struct registry *registry, const struct grant *grant, uint64_t id,
-                      struct span key, const struct version *version);
+void lease_table_confirm(struct lease_table *table, const struct grant *grant, uint64_t id,
+                         struct span key, const struct version *version);
 
 /* Ends the holder's lease on `id`, unless it has asked for it again since `ask`. */
-void registry_release(struct registry *registry, const struct session *session, uint64_t id,
-                      uint64_t ask);
+void lease_table_release(struct lease_table *table, const struct session *session, uint64_t id,
+                         uint64_t ask);
 
 /* These three queue an invalidation for each holder. */
-void registry_change(struct registry *registry, struct span key);
-void registry_compare(struct registry *registry, struct span key, const struct version *version);
+void lease_table_change(struct lease_table *table, struct span key);
+void lease_table_compare(struct lease_table *table, struct span key, const struct version *version);
 
 /* `tags` is NULL where they are not known yet. */
 typedef bool change_test(const void *context, struct span key, const struct span *tags);
-void registry_change_where(struct registry *registry, change_test *test, const void *context);
+void lease_table_change_where(struct lease_table *table, change_test *test, const void *context);
 
 /* The next leased object that was last checked at or before `before_ms`, or NULL. */
-const struct object *registry_next_to_check(struct registry *registry, int64_t before_ms);
+const struct object *lease_table_next_to_check(struct lease_table *table, int64_t before_ms);
 
 /* Forgets what has run out, in one of `parts` parts of the books. */
-void registry_sweep(struct registry *registry, size_t parts);
+void lease_table_sweep(struct lease_table *table, size_t parts);
 
 static inline struct span object_key(const struct object *object)
 {

@@ -175,7 +175,7 @@ static bool set_up(int *fd, struct error *failure)
            config_prepare(config, &master.accounts, &master.loop, failure) &&
            segment_attach(&master.segment, fd, config, failure) &&
            segment_share(*fd, master.accounts.watchers, failure) && supervisor_open(failure) &&
-           disk_duty_open(failure) && sockets_open(config, failure) &&
+           disk_feature_open(failure) && sockets_open(config, failure) &&
            control_open(config->server.name, failure) &&
            control_share(master.accounts.admins, failure) &&
            (proxy_attach(MASTER_SLOT, supervisor_watch) || fail_because(failure, "out of memory"));
@@ -197,7 +197,7 @@ int master_run(const struct config_source *source, struct config *config)
     else
         report("%s", failure.text);
     control_close();
-    disk_duty_close();
+    disk_feature_close();
     sockets_settle(NULL);
     if (fd >= 0)
         segment_detach(fd, master.config->server.name);

@@ -33,8 +33,8 @@ static void sweep_some(struct job *job)
     if (purge_pattern_step(&purging->sweep, &purging->purge))
         return;
     purge_publish(&purging->purge,
-                  &(struct posting){POSTING_PATTERN, purging->sweep.sweep.pattern.kind,
-                                    .text = bytes_of(buffer_span(&job->text))});
+                  &(struct purge_event){PURGE_OF_PATTERN, purging->sweep.sweep.pattern.kind,
+                                        .text = bytes_of(buffer_span(&job->text))});
     job->step = await_purge;
 }
 

@@ -102,7 +102,7 @@ static void await_fetch(struct job *job)
     struct span url = buffer_span(&job->text);
     if (refreshing->status > BACKGROUND_FETCH_FORBIDDEN && !refreshing->refusal)
         purge_publish(&refreshing->purge,
-                      &(struct posting){POSTING_REFRESH, .text = bytes_of(url)});
+                      &(struct purge_event){PURGE_OF_REFRESH, .text = bytes_of(url)});
     else
         purge_publish_url(&refreshing->purge, url);
     job->step = await_purge;

@@ -40,7 +40,7 @@ bool config_prepare(const struct config *config, struct accounts *accounts, enum
                     struct error *failure)
 {
     return accounts_resolve(accounts, config, failure) && choose_loop(config, loop, failure) &&
-           sockets_probe(config, failure) && cluster_duty_open(config, failure) &&
+           sockets_probe(config, failure) && cluster_open(config, failure) &&
            logging_reopen(config, failure);
 }
 

@@ -21,7 +21,7 @@
 enum {
     /* One that is frozen at the semaphore holds up the others, so it gets less time. */
     SEMAPHORE_WATCHDOG_MS = 1000,
-    ENVOY_BLOCKS_MS = 15 * 1000, /* on Redis and on its name */
+    AGENT_BLOCKS_MS = 15 * 1000, /* on Redis and on its name */
     SWEEP_MS = 1000,
 };
 
@@ -68,16 +68,16 @@ static bool is_worker(const struct child *child)
 
 static const char *title_of(uint32_t role)
 {
-    static const char *const helpers[ROLES - FIRST_HELPER_ROLE] = {"disk writer", "cluster envoy",
-                                                                   "lease clerk"};
+    static const char *const helpers[ROLES - FIRST_HELPER_ROLE] = {"disk writer", "redis agent",
+                                                                   "lease manager"};
     return role < FIRST_HELPER_ROLE ? "worker" : helpers[role - FIRST_HELPER_ROLE];
 }
 
 static bool role_is_wanted(uint32_t role)
 {
-    if (role == CLERK_ROLE)
+    if (role == LEASE_MANAGER_ROLE)
         return master.segment.header->leases.granting || master.segment.header->leases.holding;
-    if (role == ENVOY_ROLE)
+    if (role == REDIS_AGENT_ROLE)
         return config_is_clustered(master.config);
     return role == DISK_WRITER_ROLE ? master.disk != NULL
                                     : workers_started && role < config_workers(master.config);
@@ -88,7 +88,7 @@ bool supervisor_open(struct error *failure)
     for (uint32_t slot = 0; slot < master.segment.slot_count; slot++)
         if ((master.bells[slot] = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC)) < 0)
             return fail_because(failure, "cannot make an eventfd: %s", strerror(errno));
-    return (background_fetches_open() && clerk_channel_open()) ||
+    return (background_fetches_open() && manager_channel_open()) ||
            fail_because(failure, "cannot make a socket pair: %s", strerror(errno));
 }
 
@@ -100,13 +100,13 @@ static int run_role(const struct worker_setup *setup, uint32_t slot, uint32_t ro
         return EXIT_FAILURE;
     if (role == DISK_WRITER_ROLE)
         return disk_writer_run();
-    return role == ENVOY_ROLE ? cluster_duty_run_envoy() : worker_run(setup);
+    return role == REDIS_AGENT_ROLE ? cluster_run_agent() : worker_run(setup);
 }
 
 static pid_t fork_worker(uint32_t slot, uint32_t role)
 {
     struct worker_setup setup = {master.loop, logging_socket()};
-    setup.is_clerk = role == CLERK_ROLE;
+    setup.is_manager = role == LEASE_MANAGER_ROLE;
     struct listen_socket *sockets = role < FIRST_HELPER_ROLE
                                         ? sockets_for_role(master.config, role, &setup.socket_count)
                                         : NULL;
@@ -118,9 +118,9 @@ static pid_t fork_worker(uint32_t slot, uint32_t role)
     keep[count++] = master.segment.fd;
     for (int end = 0; end < 2; end++) {
         keep[count++] = background_fetch_channel[end];
-        keep[count++] = clerk_channel[end];
+        keep[count++] = manager_channel[end];
     }
-    count += disk_duty_descriptors(keep + count);
+    count += disk_feature_descriptors(keep + count);
     for (size_t i = 0; i < setup.socket_count; i++)
         keep[count++] = sockets[i].fd;
     pid_t pid = child_fork(title_of(role), &master.accounts, keep, count);
@@ -203,7 +203,7 @@ static void listen_for_heartbeat(uint32_t slot)
         heartbeat_ms == child->heartbeat_ms ? child->silent_ms + TICK_OF_MASTER_MS : 0;
     child->heartbeat_ms = heartbeat_ms;
     int64_t watchdog_ms =
-        master.config->server.watchdog + (child->role == ENVOY_ROLE ? ENVOY_BLOCKS_MS : 0);
+        master.config->server.watchdog + (child->role == REDIS_AGENT_ROLE ? AGENT_BLOCKS_MS : 0);
     if (child->silent_ms < (at_semaphore ? SEMAPHORE_WATCHDOG_MS : watchdog_ms))
         return;
     report("%s %d is frozen%s; killing it", title_of(child->role), child->pid,
@@ -305,7 +305,7 @@ bool supervisor_has_room(uint32_t workers)
 static void retire_helpers(void)
 {
     FOR_EACH_SLOT (slot) {
-        if (children[slot].state == CHILD_SERVING && children[slot].role >= ENVOY_ROLE) {
+        if (children[slot].state == CHILD_SERVING && children[slot].role >= REDIS_AGENT_ROLE) {
             children[slot].state = CHILD_RETIRING;
             kill(children[slot].pid, SIGTERM);
         }
@@ -337,8 +337,8 @@ bool supervisor_is_ready(void)
 void supervisor_signal(int signal)
 {
     FOR_EACH_SLOT (slot)
-        if (is_alive(&children[slot]) &&
-            (signal == SIGKILL || is_worker(&children[slot]) || children[slot].role == CLERK_ROLE))
+        if (is_alive(&children[slot]) && (signal == SIGKILL || is_worker(&children[slot]) ||
+                                          children[slot].role == LEASE_MANAGER_ROLE))
             kill(children[slot].pid, signal);
 }
 

@@ -30,7 +30,7 @@ void supervisor_replace_workers(void);
 /* Is every role served, and by none but its present worker? */
 bool supervisor_is_ready(void);
 
-/* Sends `signal` to every worker, and to the clerk, whose channels would hold them up. Other
+/* Sends `signal` to every worker, and to the manager, whose channels would hold them up. Other
  * helpers get SIGKILL too, and SIGTERM once the workers have gone. */
 void supervisor_signal(int signal);
 

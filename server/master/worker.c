@@ -137,23 +137,23 @@ static void serve(void)
 }
 
 /* It has nothing to drain: its books may be lost at any time. */
-static void serve_as_clerk(void)
+static void serve_as_manager(void)
 {
     struct lease_state *leases = &proxy.segment->header->leases;
-    leases->clerk = proxy.store.slot_index;
+    leases->manager = proxy.store.slot_index;
     if (leases->granting)
-        registrar_open();
+        grantor_open();
     if (leases->holding) {
         channels_open();
-        census_open();
+        holder_ranking_open();
     }
     for (bool settled = true; proxy.phase == PHASE_SERVING; settled = proxy_settle()) {
         proxy.store.slot->heartbeat_ms = loop_now_ms();
-        registrar_poll();
+        grantor_poll();
         channels_poll();
         loop_turn(settled ? HEARTBEAT_MS : RETRY_SETTLE_MS);
     }
-    registrar_close();
+    grantor_close();
 }
 
 static const char *open_resolver(const struct endpoints *servers)
@@ -210,8 +210,8 @@ int worker_run(const struct worker_setup *setup)
     start_accepting(setup);
     on_gauge(&gauge);
 
-    if (setup->is_clerk)
-        serve_as_clerk();
+    if (setup->is_manager)
+        serve_as_manager();
     else
         serve();
 

@@ -25,7 +25,7 @@ struct worker_setup {
     int logger;
     size_t socket_count;
     const struct listen_socket *sockets;
-    bool is_clerk; /* see proxy/lease/clerk.h */
+    bool is_manager; /* see proxy/lease/manager.h */
 };
 
 /* Returns an exit status. The cache is attached, and the two signals above are blocked. */

@@ -50,7 +50,7 @@ static bool is_still_needed(struct request *request, const struct lookup *lookup
 {
     return lookup->handling != HANDLED_HIT &&
            claim_try(proxy.segment, proxy.store.slot_index,
-                     lookup->fetch_id + peers_assign_part(request), ticket) != CLAIM_TAKEN;
+                     lookup->fetch_id + peers_assign_role(request), ticket) != CLAIM_TAKEN;
 }
 
 bool background_fetch_start(const struct background_fetch *order, fetch_done *done, void *context)

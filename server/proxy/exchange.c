@@ -179,7 +179,7 @@ static void consult_cache(struct exchange *exchange)
     if (request_asks_for_lease(exchange->request) && exchange->waits == 0)
         holding_note_read(exchange->request, lookup.entry);
     if (lookup.handling != HANDLED_HIT || lookup.needs_refresh)
-        lookup.fetch_id += peers_assign_part(exchange->request);
+        lookup.fetch_id += peers_assign_role(exchange->request);
     if (lookup.handling == HANDLED_HIT)
         serve_hit(exchange, &lookup);
     else
@@ -257,7 +257,7 @@ struct exchange *exchange_begin(struct stream *client, struct caller *caller, st
     /* Bytes may follow a CONNECT at once, and are no request if it is refused. */
     exchange->reply.request_unread =
         !understood || !framing_is_empty(request->framing) || request->method == METHOD_CONNECT;
-    if (understood && (!request->guest || guest_begin(request, client, &failure)) &&
+    if (understood && (!request->peer || peer_request_begin(request, client, &failure)) &&
         access_admits_caller(request, &failure))
         admit(exchange);
     else
@@ -473,7 +473,7 @@ void exchange_time_out(struct exchange *exchange)
 void exchange_end(struct exchange *exchange)
 {
     record_exchange(&exchange->reply, exchange->began_ns);
-    guest_end(exchange->request->guest);
+    peer_request_end(exchange->request->peer);
     login_cancel(&exchange->login);
     timer_stop(&exchange->purge.timer);
     timer_stop(&exchange->settling);

@@ -41,7 +41,7 @@ static void send_head(struct reply *reply, struct buffer *head, int status)
 {
     reply->status = status;
     /* To another node, a page of ours only says that it must ask elsewhere. */
-    if (!reply->request->guest || !reply->outcome.error_type)
+    if (!reply->request->peer || !reply->outcome.error_type)
         outcome_count(&reply->outcome);
     buffer_add(head, SPAN("\r\n"));
     if (reply->request->caller.listener->service != SERVICE_RELAY)
@@ -67,8 +67,8 @@ void reply_send_head(struct reply *reply, struct buffer *head, int status, uint6
         buffer_add(head, SPAN("Connection: keep-alive\r\n"));
     if (request->application)
         granting_answer(request, head);
-    if (request->guest)
-        guest_answer(reply, head, status);
+    if (request->peer)
+        peer_request_answer(reply, head, status);
     else
         outcome_write_field(head, &reply->outcome);
     send_head(reply, head, status);

@@ -33,9 +33,9 @@ void request_release(struct request *request)
 {
     if (--request->references > 0)
         return;
-    if (request->guest || request->source || request->application) {
+    if (request->peer || request->source || request->application) {
         free(request->application);
-        free(request->guest);
+        free(request->peer);
         free(request->source);
     }
     head_recycle(&request->head);
@@ -219,7 +219,7 @@ static void make_key(struct request *request)
 bool request_is_anonymous(const struct request *request)
 {
     return (proxy.config->server.anonymous ||
-            (request->guest && IN6_IS_ADDR_UNSPECIFIED(&request->guest->pass.client))) &&
+            (request->peer && IN6_IS_ADDR_UNSPECIFIED(&request->peer->token.client))) &&
            !request->site;
 }
 
@@ -250,7 +250,7 @@ bool request_understand(struct request *request, struct span text, struct failur
     if (flaw.reason)
         return fail_with(failure, flaw.status, "http_request_error",
                          "The request cannot be read: %s", flaw.reason);
-    if (request->caller.listener->service == SERVICE_PEERS && !guest_admit(request, failure))
+    if (request->caller.listener->service == SERVICE_PEERS && !peer_request_admit(request, failure))
         return false;
     if (!read_host(request, failure) || !read_target(request, failure) ||
         !choose_site(request, failure) || !read_wishes(request, failure))

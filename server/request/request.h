@@ -48,12 +48,12 @@ struct provenance {
 };
 
 /* What this node does about a request's miss. */
-enum part_in_cluster {
-    PART_NONE,
-    PART_OWNER,
-    PART_ASKER,
-    PART_RELAY,
-    PART_TAKER,
+enum cluster_role {
+    ROLE_NONE,
+    ROLE_OWNER,
+    ROLE_ASKER,
+    ROLE_RELAY,
+    ROLE_TAKER,
 };
 
 struct request {
@@ -77,9 +77,9 @@ struct request {
     uint64_t hash;
     int64_t waited_ms; /* for other requests' fetches, in vain */
 
-    struct guest *guest; /* if another node has sent it */
-    struct node *source; /* a node to ask first */
-    enum part_in_cluster part;
+    struct peer_request *peer; /* if another node has sent it */
+    struct node *source;       /* a node to ask first */
+    enum cluster_role role;
     struct copy_age bounds; /* an older copy will not do */
 
     struct application *application; /* if it asks us for a lease */

@@ -5,7 +5,7 @@
 
 struct call *call_open(const struct order *order)
 {
-    return order->request->part ? peer_source_open(order) : upstream_open(order);
+    return order->request->role ? peer_source_open(order) : upstream_open(order);
 }
 
 void call_mirror(struct call *outer, struct call *inner)

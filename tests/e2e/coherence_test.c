@@ -158,11 +158,11 @@ static void a_refresh_that_was_held_up_does_not_undo_a_later_one(void **state)
     daemon_ctl(&fleet->nodes[1], refresh);
     /* The first node is kept away until the second one's refresh has gone round. */
     const json_t *helpers = json_object_get(daemon_json(fleet->nodes, "stats"), "helpers");
-    pid_t envoy = (pid_t)json_integer_value(json_object_get(helpers, "envoy"));
-    assert_true(envoy > 0 && kill(envoy, SIGSTOP) == 0);
+    pid_t agent = (pid_t)json_integer_value(json_object_get(helpers, "envoy"));
+    assert_true(agent > 0 && kill(agent, SIGSTOP) == 0);
     fleet_start_redis(fleet, "");
     await_that(strcmp(node_get(&fleet->nodes[2], path).body, "newest") == 0);
-    kill(envoy, SIGCONT);
+    kill(agent, SIGCONT);
     await_that(daemon_stat(&fleet->nodes[1], "purged") >= 2);
     for (size_t node = 0; node < 3; node++)
         await_that(strcmp(node_get(&fleet->nodes[node], path).body, "newest") == 0);
@@ -199,14 +199,14 @@ static void a_node_that_has_gone_deaf_gives_no_purged_copy_back(void **state)
     struct fleet *fleet = *state;
     const char *path = spread(fleet, 1);
     const json_t *helpers = json_object_get(daemon_json(&fleet->nodes[1], "stats"), "helpers");
-    pid_t envoy = (pid_t)json_integer_value(json_object_get(helpers, "envoy"));
-    assert_true(envoy > 0 && kill(envoy, SIGSTOP) == 0);
+    pid_t agent = (pid_t)json_integer_value(json_object_get(helpers, "envoy"));
+    assert_true(agent > 0 && kill(agent, SIGSTOP) == 0);
     purge_at(fleet->nodes, path);
     /* Until just before it is found to be down. */
     await_that(json_number_value(json_object_get(
                    json_array_get(daemon_json(fleet->nodes, "peers"), 1), "silent_seconds")) > 1.3);
     assert_reply(node_get(fleet->nodes, path), 200, "new");
-    kill(envoy, SIGCONT);
+    kill(agent, SIGCONT);
 }
 
 static void an_older_copy_never_replaces_a_newer_one(void **state)

@@ -159,22 +159,22 @@ static void a_partition_is_served_around_and_heals(void **state)
     assert_int_equal(fleet_stat(fleet, "errors"), 0);
 }
 
-static struct pass pass_to(const char *node)
+static struct peer_token pass_to(const char *node)
 {
     static int64_t nonce;
-    struct pass pass = {ASK_OWN,          "tester",
-                        "default",        .sent_ms = time(NULL) * 1000,
-                        .nonce = ++nonce, .may_reach_loopback = 1};
-    snprintf(pass.to, sizeof pass.to, "%s", node);
-    return pass;
+    struct peer_token token = {ASK_OWN,          "tester",
+                               "default",        .sent_ms = time(NULL) * 1000,
+                               .nonce = ++nonce, .may_reach_loopback = 1};
+    snprintf(token.to, sizeof token.to, "%s", node);
+    return token;
 }
 
-static const char *sealed(const char *start, struct pass pass, const char *secret)
+static const char *signed_text(const char *start, struct peer_token token, const char *secret)
 {
-    struct seal_key key = seal_key_derive(span_from(secret), SPAN("seals of cachectl"));
+    struct hmac_key key = hmac_key_derive(span_from(secret), SPAN("seals of cachectl"));
     struct buffer head = {0};
     buffer_printf(&head, "%s HTTP/1.1\r\nHost: a\r\n", start);
-    pass_write(&head, &pass, &key);
+    peer_token_write(&head, &token, &key);
     buffer_add_text(&head, "\r\n");
     buffer_text(&head);
     return text_keep(head.data);
@@ -194,11 +194,11 @@ static void the_peer_port_is_no_open_proxy(void **state)
     struct fleet *fleet = *state;
     const char *secret = "a secret that the nodes share";
     const char *get = text("GET %s", node_url(fleet->nodes, "/body/1/9"));
-    const char *good = sealed(get, pass_to("n0"), secret);
-    char *altered = text("%s", sealed(get, pass_to("n0"), secret));
+    const char *good = signed_text(get, pass_to("n0"), secret);
+    char *altered = text("%s", signed_text(get, pass_to("n0"), secret));
     *strstr(altered, "9 HTTP") = '8';
-    struct pass old = pass_to("n0");
-    struct pass remote = pass_to("n0");
+    struct peer_token old = pass_to("n0");
+    struct peer_token remote = pass_to("n0");
     old.sent_ms -= 3600 * 1000;
     remote.may_reach_loopback = 0;
     assert_int_equal(status_at_peer_port(fleet->nodes, good), 200);
@@ -207,13 +207,13 @@ static void the_peer_port_is_no_open_proxy(void **state)
         altered,
         text("%s HTTP/1.1\r\nHost: a\r\n\r\n", get),
         "GET /healthz HTTP/1.1\r\nHost: a\r\n\r\n",
-        sealed(get, pass_to("n0"), "a guess"),
-        sealed(get, pass_to("n1"), secret),
-        sealed(get, old, secret),
-        sealed(get, remote, secret),
-        sealed(text("PURGE %s", get + 4), pass_to("n0"), secret),
-        sealed(text("CONNECT 127.0.0.1:%u", fleet->nodes->origin_port), pass_to("n0"), secret),
-        sealed(text("%s?blocked", get), pass_to("n0"), secret),
+        signed_text(get, pass_to("n0"), "a guess"),
+        signed_text(get, pass_to("n1"), secret),
+        signed_text(get, old, secret),
+        signed_text(get, remote, secret),
+        signed_text(text("PURGE %s", get + 4), pass_to("n0"), secret),
+        signed_text(text("CONNECT 127.0.0.1:%u", fleet->nodes->origin_port), pass_to("n0"), secret),
+        signed_text(text("%s?blocked", get), pass_to("n0"), secret),
     };
     for (size_t i = 0; i < COUNT_OF(refused); i++)
         assert_row(status_at_peer_port(fleet->nodes, refused[i]) == 403, refused[i]);

@@ -102,10 +102,10 @@ static void restart(struct daemon *daemon, bool loses_segment)
 
 static void freeze_clerk(struct daemon *daemon)
 {
-    pid_t clerk = clerk_of(daemon);
-    signal_process(clerk, SIGSTOP);
+    pid_t manager = lease_manager_of(daemon);
+    signal_process(manager, SIGSTOP);
     await_writes();
-    signal_process(clerk, SIGCONT);
+    signal_process(manager, SIGCONT);
 }
 
 /* In one direction or the other. */
@@ -134,7 +134,8 @@ static void strike(struct leasing *leasing, enum fault fault, struct daemon *vic
     if (fault <= LOSE_SEGMENT)
         restart(victim, fault == LOSE_SEGMENT);
     else if (fault <= KILL_WORKER)
-        signal_process(fault == KILL_CLERK ? clerk_of(victim) : daemon_worker(victim, 0), SIGKILL);
+        signal_process(fault == KILL_CLERK ? lease_manager_of(victim) : daemon_worker(victim, 0),
+                       SIGKILL);
     else if (fault == FREEZE_CLERK)
         freeze_clerk(victim);
     else if (fault == RELOAD)

@@ -30,7 +30,7 @@ static void set_up(void)
     scratch.segment.slots[1].pid = 1;
     struct header *header = scratch.segment.header;
     header->cluster.enabled = header->leases.holding = header->leases.granting = true;
-    header->cluster.rosters[0] = (struct roster){2, {{"a", "east"}, {"b", "west"}}};
+    header->cluster.tables[0] = (struct node_table){2, {{"a", "east"}, {"b", "west"}}};
     header->leases.grantors[0].session = 1;
     FILE *nowhere = fopen("/dev/null", "r+e");
     bool ready = !segment_map(&instance.segment, scratch.segment.fd, SEGMENT_WATCH) &&

@@ -11,7 +11,7 @@ static void read_fields(struct span input)
     struct grant grant;
     if (parse_trailers(&head, input).reason)
         return;
-    petition_read(&head, &(struct petition){0});
+    lease_request_read(&head, &(struct lease_request){0});
     grant_read(&head, 3, &grant);
     assert(grant.term_ms >= 0 && grant.term_ms <= TERM_MAX_MS && grant.limit > 0);
     bool forged = pass_read(&head, &key, &(struct pass){0}, &seal) ||
@@ -19,47 +19,46 @@ static void read_fields(struct span input)
     assert(!forged);
 }
 
-static void act(struct registry *registry, uint8_t what, uint8_t whom)
+static void act(struct lease_table *table, uint8_t what, uint8_t whom)
 {
     static struct buffer lines;
     uint64_t id = whom % 8;
     struct span key = {&"abcdefgh"[id], 1};
     struct version version = {1 + whom / 128U, .variant = {"v", whom / 64 % 2}};
     struct session *session =
-        sessions_admit(&registry->sessions, 1 + whom / 8 % 4U, &in6addr_any, registry->now_ms);
+        sessions_admit(&table->sessions, 1 + whom / 8 % 4U, &in6addr_any, table->now_ms);
     if (what % 8 < 2)
-        registry_grant(registry,
-                       &(struct petition){session->holder, id, whom, what / 8 % WANTS, what},
-                       &in6addr_any, key);
+        lease_table_grant(
+            table, &(struct lease_request){session->holder, id, whom, what / 8 % WANTS, what},
+            &in6addr_any, key);
     else if (what % 8 == 2)
-        registry_confirm(
-            registry,
-            &(struct grant){.session = session->id, .serial = registry->last_serial - what / 64U},
-            id, key, what / 8 % 4 ? &version : NULL);
+        lease_table_confirm(
+            table,
+            &(struct grant){.session = session->id, .serial = table->last_serial - what / 64U}, id,
+            key, what / 8 % 4 ? &version : NULL);
     else if (what % 8 == 3)
-        registry_release(registry, session, id, what);
+        lease_table_release(table, session, id, what);
     else if (what % 8 == 4)
-        registry_change(registry, key);
+        lease_table_change(table, key);
     else if (what % 8 == 5)
-        registry_compare(registry, key, &version);
+        lease_table_compare(table, key, &version);
     else if (what % 8 == 6)
-        registry_next_to_check(registry, registry->now_ms += what * what);
+        lease_table_next_to_check(table, table->now_ms += what * what);
     lines.length = 0;
     session_write_drops(session, &lines);
     session_acknowledge(session, what / 8);
-    registry_sweep(registry, 1 + what / 64U);
-    assert(registry->lease_count <= registry->limit &&
-           registry->object_count <= 2 * registry->limit);
+    lease_table_sweep(table, 1 + what / 64U);
+    assert(table->lease_count <= table->limit && table->object_count <= 2 * table->limit);
 }
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
-    struct registry registry = {3, 100000, 1};
+    struct lease_table table = {3, 100000, 1};
     read_fields(span_of_input(data, size));
-    registry_open(&registry, 1);
+    lease_table_open(&table, 1);
     for (size_t i = 0; i + 1 < size; i += 2)
-        act(&registry, data[i], data[i + 1]);
-    registry_close(&registry);
-    assert(registry.bytes == 0 && registry.lease_count == 0 && LIST_EMPTY(&registry.sessions.all));
+        act(&table, data[i], data[i + 1]);
+    lease_table_close(&table);
+    assert(table.bytes == 0 && table.lease_count == 0 && LIST_EMPTY(&table.sessions.all));
     return 0;
 }

@@ -47,18 +47,18 @@ long long fleet_stat(struct fleet *fleet, const char *key)
 
 const char *path_owned_by(const struct fleet *fleet, size_t owner, size_t among, const char *format)
 {
-    static struct roster roster;
+    static struct node_table table;
     static unsigned number;
-    struct outlook outlook = {&roster, .topic = "general"};
-    for (roster.places = 0; roster.places < among; roster.places++) {
-        roster.nodes[roster.places] = (struct node){.weight = 1};
-        snprintf(roster.nodes[roster.places].name, NODE_NAME_SIZE, "n%u", roster.places);
-        outlook.usable[roster.places] = true;
+    struct cluster_view view = {&table, .topic = "general"};
+    for (table.places = 0; table.places < among; table.places++) {
+        table.nodes[table.places] = (struct node){.weight = 1};
+        snprintf(table.nodes[table.places].name, NODE_NAME_SIZE, "n%u", table.places);
+        view.usable[table.places] = true;
     }
     for (;;) {
         const char *path = text(format, number++);
-        outlook.hash = cluster_hash(span_from(node_url(fleet->nodes, path)));
-        if (choose_owner(&outlook) == owner)
+        view.hash = cluster_hash(span_from(node_url(fleet->nodes, path)));
+        if (choose_owner(&view) == owner)
             return path;
     }
 }

@@ -25,7 +25,7 @@ int leasing_tear_down(void **state)
     return sound ? 0 : -1;
 }
 
-pid_t clerk_of(const struct daemon *daemon)
+pid_t lease_manager_of(const struct daemon *daemon)
 {
     const json_t *helpers = json_object_get(daemon_json(daemon, "stats"), "helpers");
     return (pid_t)json_integer_value(json_object_get(helpers, "clerk"));

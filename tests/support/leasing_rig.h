@@ -15,4 +15,4 @@ int leasing_tear_down(void **state);
 extern bool leasing_expects_deaths;
 
 /* 0 while there is none. */
-pid_t clerk_of(const struct daemon *daemon);
+pid_t lease_manager_of(const struct daemon *daemon);

@@ -1,4 +1,4 @@
-/* The cluster's pure parts: choices, summaries, passes and the bulletin. */
+/* The cluster's pure parts: choices, summaries, passes and the purge ring. */
 #include "server/cluster/choice.h"
 #include "server/cluster/peer_token.h"
 #include "server/http/parse.h"
@@ -6,23 +6,23 @@
 #include "tests/support/scratch_store.h"
 #include "tests/support/testing.h"
 
-static struct roster roster;
-static struct outlook outlook;
+static struct node_table table;
+static struct cluster_view view;
 
 static void begin_roster(void)
 {
-    roster.places = 0;
-    outlook = (struct outlook){&roster, .topic = "general", .asker = "", .askers_region = ""};
+    table.places = 0;
+    view = (struct cluster_view){&table, .topic = "general", .asker = "", .askers_region = ""};
 }
 
 static struct node *add_node(const char *region, const char *topics, uint32_t weight)
 {
-    struct node *node = &roster.nodes[roster.places];
+    struct node *node = &table.nodes[table.places];
     *node = (struct node){.weight = weight, .queue_limit = 10};
-    snprintf(node->name, sizeof node->name, "n%u", roster.places);
+    snprintf(node->name, sizeof node->name, "n%u", table.places);
     snprintf(node->region, sizeof node->region, "%s", region);
     snprintf(node->topics, sizeof node->topics, "%s", topics);
-    outlook.usable[roster.places++] = true;
+    view.usable[table.places++] = true;
     return node;
 }
 
@@ -35,12 +35,12 @@ static void owners_follow_weights_and_only_a_leavers_keys_move(void **state)
         add_node("east", "general", weight);
     add_node("west", "general", 100);
     for (int i = 0; i < 100000; i++) {
-        outlook.hash = random_next(&random);
-        outlook.usable[2] = true;
-        uint32_t owner = choose_owner(&outlook);
+        view.hash = random_next(&random);
+        view.usable[2] = true;
+        uint32_t owner = choose_owner(&view);
         owned[owner]++;
-        outlook.usable[2] = false;
-        assert_true((choose_owner(&outlook) == owner) == (owner != 2));
+        view.usable[2] = false;
+        assert_true((choose_owner(&view) == owner) == (owner != 2));
     }
     for (unsigned place = 0; place < 4; place++)
         assert_in_range(owned[place], (place + 1) * 10000 - 800, (place + 1) * 10000 + 800);
@@ -50,7 +50,7 @@ static void owners_follow_weights_and_only_a_leavers_keys_move(void **state)
 static void takers_are_the_own_cluster_and_then_its_neighbours(void **state)
 {
     begin_roster();
-    outlook.topic = "video";
+    view.topic = "video";
     add_node("east", "video", 1);
     add_node("west", "video", 1)->queue = 9;
     add_node("east", "general,Video", 1)->queue = 10;
@@ -58,7 +58,7 @@ static void takers_are_the_own_cluster_and_then_its_neighbours(void **state)
     add_node("east", "video", 1)->queue = 3;
     add_node("west", "general", 1);
     add_node("north", "general", 1)->queue = 1;
-    struct choices takers = choose_takers(&outlook);
+    struct choices takers = choose_takers(&view);
     assert_int_equal(takers.count, 4);
     assert_memory_equal(takers.places, ((uint32_t[]){4, 2, 6, 1}), 4 * sizeof(uint32_t));
 }
@@ -84,49 +84,49 @@ static void a_summary_misses_nothing_and_is_seldom_wrong(void **state)
 
 static void a_pass_is_void_if_any_byte_of_its_head_changes(void **state)
 {
-    struct seal_key key = seal_key_derive(SPAN("secret"), SPAN("test"));
-    struct pass sent = {ASK_TAKE,         "a", "east", "b", 1234, 99, .client = in6addr_loopback,
-                        .most_age_ms = -5};
-    struct pass read;
-    struct seal seal;
+    struct hmac_key key = hmac_key_derive(SPAN("secret"), SPAN("test"));
+    struct peer_token sent = {
+        ASK_TAKE, "a", "east", "b", 1234, 99, .client = in6addr_loopback, .most_age_ms = -5};
+    struct peer_token read;
+    struct hmac hmac;
     struct buffer out = {0};
     struct head head = {0};
     buffer_add_text(&out, "GET http://a/b HTTP/1.1\r\nHost: a\r\nCookie: c\r\n");
-    pass_write(&out, &sent, &key);
+    peer_token_write(&out, &sent, &key);
     parse_request(&head, buffer_span(&out));
-    assert_true(pass_read(&head, &key, &read, &seal));
+    assert_true(peer_token_read(&head, &key, &read, &hmac));
     assert_true(read.ask == ASK_TAKE && read.most_age_ms == -5 &&
                 IN6_IS_ADDR_LOOPBACK(&read.client));
     assert_string_equal(read.region, "east");
     for (size_t i = 0; i < out.length - 2; i++) {
         out.data[i] ^= 1;
         assert_true(parse_request(&head, buffer_span(&out)).reason ||
-                    !pass_read(&head, &key, &read, &seal));
+                    !peer_token_read(&head, &key, &read, &hmac));
         out.data[i] ^= 1;
     }
     buffer_add_text(&out, "Range: bytes=0-1\r\n");
     parse_request(&head, buffer_span(&out));
-    assert_false(pass_read(&head, &key, &read, &seal));
+    assert_false(peer_token_read(&head, &key, &read, &hmac));
     buffer_free(&out);
     head_free(&head);
 }
 
 static void a_receipt_is_good_for_one_pass_and_status(void **state)
 {
-    struct seal_key key = seal_key_derive(SPAN("secret"), SPAN("test"));
-    struct seal passes[] = {seal_of(&key, SPAN("a"), SPAN("")), seal_of(&key, SPAN("b"), SPAN(""))};
-    struct receipt receipt = {RESULT_STORED, true, 60, -3, 7};
+    struct hmac_key key = hmac_key_derive(SPAN("secret"), SPAN("test"));
+    struct hmac passes[] = {hmac_of(&key, SPAN("a"), SPAN("")), hmac_of(&key, SPAN("b"), SPAN(""))};
+    struct peer_result receipt = {RESULT_STORED, true, 60, -3, 7};
     struct buffer out = {0};
     struct head head = {0};
     buffer_add_text(&out, "HTTP/1.1 200 OK\r\n");
-    receipt_write(&out, &receipt, 200, &key, &passes[0]);
+    peer_result_write(&out, &receipt, 200, &key, &passes[0]);
     parse_reply(&head, buffer_span(&out));
-    assert_false(receipt_read(&head, &key, &passes[1], &receipt));
-    receipt = (struct receipt){0};
-    assert_true(receipt_read(&head, &key, &passes[0], &receipt));
+    assert_false(peer_result_read(&head, &key, &passes[1], &receipt));
+    receipt = (struct peer_result){0};
+    assert_true(peer_result_read(&head, &key, &passes[0], &receipt));
     assert_true(receipt.result == RESULT_STORED && receipt.lifetime == 60 && receipt.age_ms == -3);
     head.status = 404;
-    assert_false(receipt_read(&head, &key, &passes[0], &receipt));
+    assert_false(peer_result_read(&head, &key, &passes[0], &receipt));
     buffer_free(&out);
     head_free(&head);
 }
@@ -163,23 +163,24 @@ static void the_bulletin_wraps_and_tells_a_reader_that_it_overtook(void **state)
 {
     struct scratch_store scratch;
     struct random random = random_seeded(3);
-    struct posting posting;
+    struct purge_event posting;
     uint64_t prompt = 0;
     uint64_t tardy = 0;
     scratch_open(&scratch, CACHE_SIZE_MIN, POLICY_LRU);
     for (uint64_t i = 0; i < 500; i++) {
         size_t length = random_below(&random, 9000);
-        bulletin_post(&scratch.store,
-                      &(struct posting){POSTING_PATTERN, 3, true, {pattern(i, 0, length), length}});
-        assert_true(bulletin_read(&scratch.store, &prompt, &posting));
-        assert_true(posting.kind == POSTING_PATTERN && posting.pattern_kind == 3 &&
+        purge_ring_add(
+            &scratch.store,
+            &(struct purge_event){PURGE_OF_PATTERN, 3, true, {pattern(i, 0, length), length}});
+        assert_true(purge_ring_read(&scratch.store, &prompt, &posting));
+        assert_true(posting.kind == PURGE_OF_PATTERN && posting.pattern_kind == 3 &&
                     posting.relayed);
         assert_true(posting.text.length == length &&
                     pattern_matches(posting.text.data, i, 0, length));
     }
-    assert_true(bulletin_read(&scratch.store, &tardy, &posting));
-    assert_true(posting.kind == POSTING_ANYTHING && !posting.relayed);
-    assert_false(bulletin_read(&scratch.store, &tardy, &posting));
+    assert_true(purge_ring_read(&scratch.store, &tardy, &posting));
+    assert_true(posting.kind == PURGE_OF_ANYTHING && !posting.relayed);
+    assert_false(purge_ring_read(&scratch.store, &tardy, &posting));
     scratch_close(&scratch);
 }
 

@@ -40,20 +40,20 @@ static void a_rare_read_of_a_held_copy_is_no_first_read(void **state)
     assert_int_equal(read_gap_of(9, 90000, 200000), 10001);
 }
 
-static struct registry registry;
+static struct lease_table table;
 
 static int open_books(void **state)
 {
-    registry = (struct registry){4, 600000, 1000};
-    registry_open(&registry, 1);
+    table = (struct lease_table){4, 600000, 1000};
+    lease_table_open(&table, 1);
     return 0;
 }
 
 static int close_books(void **state)
 {
-    registry_close(&registry);
+    lease_table_close(&table);
     text_forget();
-    return registry.bytes == 0 && LIST_EMPTY(&registry.sessions.all) ? 0 : -1;
+    return table.bytes == 0 && LIST_EMPTY(&table.sessions.all) ? 0 : -1;
 }
 
 static struct span key_of(uint64_t id)
@@ -64,16 +64,16 @@ static struct span key_of(uint64_t id)
 static struct grant apply(uint64_t holder, uint64_t id, uint64_t read_gap_ms)
 {
     static uint64_t number;
-    return registry_grant(&registry,
-                          &(struct petition){holder, id, ++number, WANT_LEASE, read_gap_ms},
-                          &in6addr_loopback, key_of(id));
+    return lease_table_grant(&table,
+                             &(struct lease_request){holder, id, ++number, WANT_LEASE, read_gap_ms},
+                             &in6addr_loopback, key_of(id));
 }
 
 static struct grant ask(uint64_t holder, uint64_t id, uint64_t read_gap_ms)
 {
     struct grant grant = apply(holder, id, read_gap_ms);
     if (grant.term_ms)
-        registry_confirm(&registry, &grant, id, key_of(id), &(struct version){7});
+        lease_table_confirm(&table, &grant, id, key_of(id), &(struct version){7});
     return grant;
 }
 
@@ -87,20 +87,20 @@ static const char *drops(struct session *session)
 
 static void a_purge_waits_for_the_acknowledgement_or_the_last_heartbeat(void **state)
 {
-    struct session *session = sessions_find(&registry.sessions, ask(1, 10, 5).session, 1);
+    struct session *session = sessions_find(&table.sessions, ask(1, 10, 5).session, 1);
     ask(1, 11, 5);
     session->trusts_until_ms = 5000;
-    registry.position = 100;
-    registry_change(&registry, SPAN("http://a/10"));
-    registry.position = 200;
-    registry_change(&registry, SPAN("http://a/11"));
+    table.position = 100;
+    lease_table_change(&table, SPAN("http://a/10"));
+    table.position = 200;
+    lease_table_change(&table, SPAN("http://a/11"));
     session->trusts_until_ms = 9000;
     session_acknowledge(session, 1); /* of what it was never sent */
-    assert_int_equal(sessions_settled(&registry.sessions, 300, 2000), 100);
+    assert_int_equal(sessions_settled(&table.sessions, 300, 2000), 100);
     assert_string_equal(drops(session), "drop 2 10 11\n");
     session_acknowledge(session, 1);
-    assert_int_equal(sessions_settled(&registry.sessions, 300, 5000), 200);
-    assert_int_equal(sessions_settled(&registry.sessions, 300, 5001), 300);
+    assert_int_equal(sessions_settled(&table.sessions, 300, 5000), 200);
+    assert_int_equal(sessions_settled(&table.sessions, 300, 5001), 300);
     session->sent = session->acknowledged;
     assert_string_equal(drops(session), "drop 2 11\n");
 }
@@ -109,54 +109,54 @@ static void what_changes_more_often_than_it_is_read_gets_no_lease(void **state)
 {
     ask(1, 10, 500);
     for (int i = 0; i < 4; i++) {
-        registry.now_ms += 100;
-        registry_change(&registry, SPAN("http://a/10"));
-        registry_sweep(&registry, 1);
+        table.now_ms += 100;
+        lease_table_change(&table, SPAN("http://a/10"));
+        lease_table_sweep(&table, 1);
     }
     assert_int_equal(ask(1, 10, 500).term_ms, 0);
     assert_int_equal(ask(2, 10, 100).term_ms, 100);
-    assert_int_equal(registry.lease_count, 1);
+    assert_int_equal(table.lease_count, 1);
 }
 
 static void the_limit_is_shared_and_a_late_release_is_ignored(void **state)
 {
     struct grant first = ask(1, 10, 5);
-    struct session *session = sessions_find(&registry.sessions, first.session, 1);
+    struct session *session = sessions_find(&table.sessions, first.session, 1);
     assert_int_equal(first.limit, 4);
     assert_int_equal(ask(2, 10, 5).limit, 2);
     assert_int_not_equal(ask(1, 11, 5).term_ms, 0);
     assert_int_equal(ask(1, 12, 5).term_ms, 0);
     struct grant renewal = ask(1, 10, 5);
     assert_int_not_equal(renewal.term_ms, 0);
-    registry_release(&registry, session, 10, first.ask);
+    lease_table_release(&table, session, 10, first.ask);
     assert_int_equal(session->lease_count, 2);
-    registry_release(&registry, session, 10, renewal.ask);
+    lease_table_release(&table, session, 10, renewal.ask);
     assert_int_not_equal(ask(1, 12, 5).term_ms, 0);
-    assert_null(sessions_find(&registry.sessions, first.session, 2));
+    assert_null(sessions_find(&table.sessions, first.session, 2));
 }
 
 static void another_version_is_a_change(void **state)
 {
-    struct session *session = sessions_find(&registry.sessions, ask(1, 10, 5).session, 1);
-    registry_compare(&registry, SPAN("http://a/10"), &(struct version){7});
-    registry_compare(&registry, SPAN("http://a/10"),
-                     &(struct version){8, .variant = SPAN("other")});
+    struct session *session = sessions_find(&table.sessions, ask(1, 10, 5).session, 1);
+    lease_table_compare(&table, SPAN("http://a/10"), &(struct version){7});
+    lease_table_compare(&table, SPAN("http://a/10"),
+                        &(struct version){8, .variant = SPAN("other")});
     assert_string_equal(drops(session), "");
-    registry_compare(&registry, SPAN("http://a/10"), &(struct version){8});
+    lease_table_compare(&table, SPAN("http://a/10"), &(struct version){8});
     assert_string_equal(drops(session), "drop 1 10\n");
 }
 
 static void a_request_that_a_write_overtook_leaves_the_next_lease_alone(void **state)
 {
     struct grant overtaken = apply(1, 10, 5);
-    struct session *session = sessions_find(&registry.sessions, overtaken.session, 1);
-    registry.now_ms += 100;
-    registry_change(&registry, key_of(10));
+    struct session *session = sessions_find(&table.sessions, overtaken.session, 1);
+    table.now_ms += 100;
+    lease_table_change(&table, key_of(10));
     assert_string_equal(drops(session), "drop 1 10\n");
     struct grant next = apply(1, 10, 5);
-    registry_confirm(&registry, &overtaken, 10, key_of(10), NULL);
-    registry_confirm(&registry, &next, 10, key_of(10), &(struct version){8});
-    registry_change(&registry, key_of(10));
+    lease_table_confirm(&table, &overtaken, 10, key_of(10), NULL);
+    lease_table_confirm(&table, &next, 10, key_of(10), &(struct version){8});
+    lease_table_change(&table, key_of(10));
     assert_string_equal(drops(session), "drop 2 10\n");
 }
 
