@@ -3,6 +3,7 @@
 #include <stdalign.h>
 
 #include "server/cache/parts.h"
+#include "server/cache/update.h"
 #include "server/cache/waiting.h"
 #include "server/io/memory.h"
 #include "server/request/context.h"
@@ -24,7 +25,9 @@ static void end_fill(struct writer *writer, enum refusal refusal)
     if (refusal)
         fill_abandon(writer->fill);
     writer->listed = !refusal && fill_finish(writer->fill);
-    writer->refusal = refusal || writer->listed ? refusal : REFUSAL_OVERTAKEN;
+    writer->refusal = refusal || writer->listed ? refusal
+                      : writer->is_oversize     ? REFUSAL_TOO_LARGE
+                                                : REFUSAL_OVERTAKEN;
     writer->is_active = false;
     free(writer->fill);
     writer->fill = NULL;
@@ -95,10 +98,21 @@ static bool move_to_tier(struct writer *writer)
     return true;
 }
 
+/* They might not get the same bytes by themselves. No more can join, and it is not kept. */
+static bool go_on_for_followers(struct writer *writer)
+{
+    stored_remove(writer->entry);
+    writer->listed = false;
+    writer->is_oversize = writer->entry->rank.hits > 0 || writer_has_followers(writer, 1);
+    return writer->is_oversize;
+}
+
 static enum refusal append(struct writer *writer, struct call *call, struct span data)
 {
     const struct body *body = writer->fill->body;
-    if (body->length == LENGTH_UNKNOWN && is_too_large(body->filled + data.length))
+    uint64_t length = body->filled + data.length;
+    if (body->length == LENGTH_UNKNOWN &&
+        (writer->is_oversize ? length > proxy.config->cache.size / 2 : is_too_large(length)))
         return REFUSAL_TOO_LARGE;
     if (data.length > body->length - body->filled)
         return REFUSAL_PART;
@@ -114,9 +128,12 @@ static void pump_to_memory(struct writer *writer, struct call *call)
     enum refusal refusal = REFUSAL_NONE;
     for (struct span data; !refusal && (data = call_peek(call)).length > 0;)
         refusal = append(writer, call, data);
-    if (refusal == REFUSAL_TOO_LARGE && move_to_tier(writer))
+    bool outgrows = refusal == REFUSAL_TOO_LARGE && !writer->is_oversize;
+    if (outgrows && move_to_tier(writer))
         return;
-    if (refusal) {
+    if (outgrows && go_on_for_followers(writer)) {
+        pump_to_memory(writer, call);
+    } else if (refusal) {
         end_fill(writer, refusal);
     } else if (call->state != CALL_READING) {
         bool whole = body->length == LENGTH_UNKNOWN || body->length == body->filled;

@@ -21,7 +21,7 @@ struct writer {
 
     struct fill *fill; /* while it writes to memory */
     struct tier_writer *download;
-    bool is_active;
+    bool is_active, is_oversize;
     /* What memory took before the body outgrew it, and how much of that has moved on. */
     struct entry *outgrown;
     uint64_t moved;

@@ -73,6 +73,7 @@ struct refetch *refetch_start(const struct refetch_order *order)
                                 .request = order->request,
                                 .entry = entry,
                                 .sent = order->sent,
+                                .is_private = order->is_private,
                                 .is_strong = !order->sent};
     refetch->may_store =
         order->may_store && refetch->is_strong && stored_length(entry) != LENGTH_UNKNOWN;
@@ -92,14 +93,13 @@ struct refetch *refetch_start(const struct refetch_order *order)
     return refetch;
 }
 
-/* The head that has gone out says that the body may be shared. */
-static bool is_still_shared(const struct refetch *refetch)
+static bool is_personal(const struct refetch *refetch)
 {
     struct draft unused;
     enum refusal refusal = storing_draft(refetch->request, &refetch->call->reply, LENGTH_UNKNOWN,
                                          moment_now(), &unused);
-    return refusal != REFUSAL_PRIVATE && refusal != REFUSAL_NO_STORE &&
-           (refusal != REFUSAL_AUTHORIZATION || refetch->is_strong);
+    return refusal == REFUSAL_PRIVATE || refusal == REFUSAL_NO_STORE ||
+           refusal == REFUSAL_AUTHORIZATION;
 }
 
 /* Sets which bytes of the entry's body the reply holds. */
@@ -135,14 +135,17 @@ static enum refetch_state take_reply(struct refetch *refetch)
     const struct call *call = refetch->call;
     int status = call->reply.status;
     struct range range;
-    if (!reply_fits(refetch, &range) || !is_still_shared(refetch)) {
+    bool personal = is_personal(refetch);
+    /* The head that has gone out may say that the body can be shared. */
+    if (!reply_fits(refetch, &range) || (personal && !refetch->is_strong && !refetch->is_private)) {
         if (status < 400 || status == 404 || status == 410 || status == 416)
             stored_remove(refetch->entry);
         return REFETCH_FAILED;
     }
     refetch->writer.at = range.start;
     refetch->writer.end = range.end;
-    if (refetch->may_store && status == 206)
+    refetch->may_store &= status == 206 && !personal;
+    if (refetch->may_store)
         writer_open_gap(&refetch->writer, refetch->entry, range);
     return refetch->is_strong ? REFETCH_READY : REFETCH_COMPARING;
 }

@@ -36,7 +36,7 @@ struct refetch {
     struct entry *entry;
     const struct sent_digest *sent;
     XXH3_state_t *digest;
-    bool is_strong, may_store;
+    bool is_strong, is_private, may_store;
 };
 
 struct refetch_order {
@@ -46,6 +46,7 @@ struct refetch_order {
         *sent; /* as it keeps this; NULL for one of the second tier that has a strong validator */
     struct range wanted; /* within its body */
     bool may_store;
+    bool is_private; /* the head that was sent is for this client alone */
     void (*notify)(void *owner);
     void *owner;
 };

@@ -252,13 +252,15 @@ static enum step start_refetch(struct sender *sender, uint64_t end)
     else if (!sender->tier_reader)
         sender->sent = sent_digest_of_stored(sender->entry);
     refetch_free(last);
-    sender->refetch = refetch_start(&(struct refetch_order){sender->request,
-                                                            sender->entry,
-                                                            sender->sent,
-                                                            {sender->offset, end},
-                                                            !in_vain,
-                                                            stream_notify,
-                                                            sender->client});
+    sender->refetch = refetch_start(&(struct refetch_order){
+        sender->request,
+        sender->entry,
+        sender->sent,
+        {sender->offset, end},
+        !in_vain,
+        sender->fetch && sender->fetch->state == FETCH_RENEWED && sender->fetch->refusal,
+        stream_notify,
+        sender->client});
     return STEP_PAUSED;
 }
 

@@ -156,9 +156,12 @@ static const char *judge_bytes(const struct step *step, struct message reply, st
                : NULL;
 }
 
-/* The one excuse: the rest of a version that the origin no longer has was not to be had here. */
-static bool may_be_cut(struct object object)
+/* The one excuse: the rest was not to be had here, and the origin has that version no longer, or
+ * not for this user. */
+static bool may_be_cut(const struct step *step, struct object object)
 {
+    if (object.owner && object.owner != step->user + 1)
+        return before.damaged || present.event || previous.event;
     return object.version != origins.versions[object.resource] &&
            (before.damaged || present.event || previous.event ||
             began_ms < before.disturbed_ms + DOWNLOAD_MS ||
@@ -200,7 +203,7 @@ static const char *judge_service(const struct step *step, const struct result *r
         !(reloads && is_expected(step, &present.rules, status)))
         return status && status < 400 ? "5: the rules call for another answer"
                                       : "2: refused while the origin is well";
-    if (!result->reply.complete && !(object && may_be_cut(*object)))
+    if (!result->reply.complete && !(object && may_be_cut(step, *object)))
         return "2: cut while the origin is well";
     if (object && !reloads && object->version < result->version_before &&
         must_be_latest(step, &before.rules, status))
