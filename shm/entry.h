@@ -11,7 +11,7 @@
 typedef uint32_t entry_id; /* the entry's first granule; 0 for none */
 
 #define LENGTH_UNKNOWN UINT64_MAX
-#define ALL_HOSTS UINT32_MAX
+#define ALL_HOSTS UINT32_MAX /* in `purged_hosts` */
 
 struct extent {
     _Atomic uint32_t next;

@@ -53,7 +53,8 @@ struct live_settings {
     _Atomic int64_t outdated_ns, doubted_ns, unsure_ns;
     _Atomic uint64_t rules_digest, keys_digest; /* of the configuration in force */
     _Atomic uint32_t heuristic, offline;
-    _Atomic uint32_t overpinned; /* slow readers hold too much that has been evicted */
+    _Atomic uint32_t ran_without_disk; /* so a disk that is added has missed purges */
+    _Atomic uint32_t overpinned;       /* slow readers hold too much that has been evicted */
 };
 
 /* For `requested_ns`, of objects that an earlier run had reason to doubt. The first two times above
@@ -78,6 +79,7 @@ struct checkpoint {
 struct disk_state {
     _Atomic uint64_t capacity, used;
     _Atomic uint64_t held; /* of that, what cannot be freed until it has been read or written */
+    _Atomic uint64_t uncounted; /* of downloads that the disk writer has yet to make room for */
     _Atomic uint64_t syncs_asked, syncs_done, last_failed_sync;
     _Atomic uint32_t loading;
     _Atomic int32_t failure; /* an errno, while nothing is being written */

@@ -48,6 +48,7 @@ struct purges_read {
     _Atomic uint64_t last_purge, last_own_purge;
     uint64_t since;       /* it knows of every purge after this */
     uint64_t unwitnessed; /* where it was when Redis lost entries behind its back; or 0 */
+    uint64_t has_unsent;  /* purges of its own, which wait for Redis */
     /* The latest stretches from which entries may have been lost. */
     struct {
         uint64_t after, before;

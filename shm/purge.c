@@ -112,14 +112,14 @@ static void remove_if_matching(void *context, struct entry *entry)
     struct sweep *sweep = context;
     struct store *store = sweep->store;
     /* What the origin has sent or confirmed since the purge began is not what it is aimed at. */
-    uint32_t hosts = entry->facts.requested_ns > sweep->pattern.at_ns
+    uint64_t hosts = entry->facts.requested_ns > sweep->pattern.at_ns
                          ? 0
                          : store->pattern_matches(&sweep->pattern, entry);
-    if (hosts == ALL_HOSTS && purge_entry(store, entry)) {
+    if (hosts == PURGE_REMOVES && purge_entry(store, entry)) {
         sweep->removed++;
         slot_count(store->slot, COUNT_purged, 1);
-    } else if (hosts & ~entry->purged_hosts) {
-        entry->purged_hosts |= hosts;
+    } else if ((uint32_t)hosts & ~entry->purged_hosts) {
+        entry->purged_hosts |= (uint32_t)hosts;
         if (store->note_change)
             store->note_change(entry);
     }

@@ -41,6 +41,8 @@ struct slot {
     _Atomic uint32_t retiring;                         /* it takes no new connections */
     _Atomic uint32_t open_connections;
     _Atomic uint32_t queue; /* fetches from origins, in a cluster */
+    _Atomic uint64_t
+        downloading; /* in the disk's index: the length of the bodies that it is writing */
     _Atomic uint64_t cpu_us;
     _Atomic uint32_t load_permille, request_rate; /* over the last second */
     _Atomic int64_t heartbeat_ms;                 /* 0 until it serves */

@@ -9,6 +9,8 @@ enum {
     HIT_NOTES_MAX = 64,
 };
 
+#define PURGE_REMOVES (UINT64_C(1) << 32)
+
 struct store {
     const struct segment *segment;
     uint32_t slot_index;
@@ -20,9 +22,9 @@ struct store {
     /* Called every few milliseconds while this process waits for the semaphore. May be NULL. */
     void (*while_waiting)(void *context);
     void *context;
-    /* Needed by any process that purges by pattern, or stores while another does. Returns ALL_HOSTS
-     * for an entry that is to go, and otherwise what to add to its `purged_hosts`. */
-    uint32_t (*pattern_matches)(const struct purge_pattern *pattern, const struct entry *entry);
+    /* Needed by any process that purges by pattern, or stores while another does. Returns
+     * PURGE_REMOVES for an entry that is to go, and otherwise what to add to its `purged_hosts`. */
+    uint64_t (*pattern_matches)(const struct purge_pattern *pattern, const struct entry *entry);
     /* Hears when a purge has added to those. May be NULL. */
     void (*note_change)(struct entry *entry);
 };

@@ -13,17 +13,6 @@ enum {
 
 static struct head scratch_head;
 
-/* The least range that holds all of them. */
-static struct range hull_of(const struct ranges *ranges)
-{
-    struct range hull = ranges->items[0];
-    for (size_t i = 1; i < ranges->count; i++) {
-        hull.start = ranges->items[i].start < hull.start ? ranges->items[i].start : hull.start;
-        hull.end = ranges->items[i].end > hull.end ? ranges->items[i].end : hull.end;
-    }
-    return hull;
-}
-
 static bool memory_has_wanted(const struct request *request, const struct entry *entry)
 {
     const struct body *body = body_of(entry);
@@ -33,7 +22,7 @@ static bool memory_has_wanted(const struct request *request, const struct entry 
     struct ranges wanted = stored_wanted(entry, request);
     if (wanted.count == 0)
         return !entry_is_part(entry);
-    if (entry_is_part(entry) && !range_covers(stored_range(entry), hull_of(&wanted)))
+    if (entry_is_part(entry) && !range_covers(stored_range(entry), ranges_hull(&wanted)))
         return false;
     return is_complete ||
            (wanted.count == 1 &&
@@ -47,6 +36,10 @@ struct range lookup_gap(const struct request *request, const struct entry *entry
     for (size_t i = 0; i < wanted.count && gap.end == 0 && stored_length(entry) != LENGTH_UNKNOWN;
          i++)
         gap = tier->find_gap(entry, wanted.items[i]);
+    /* A later request might be sent to another mirror, which cannot go on with this one's bytes. */
+    if (gap.end > 0 && gap.end < ranges_hull(&wanted).end &&
+        stored_provenance(entry).redirects.length > 0)
+        gap.end = stored_length(entry);
     return gap;
 }
 
@@ -104,7 +97,8 @@ static enum usability usability_of(const struct entry *entry, const struct reque
 static bool consider(const struct request *request, struct entry *entry, struct lookup *lookup)
 {
     if (entry->facts.on_disk && is_beyond_repair(entry)) {
-        stored_remove(entry);
+        if (!live_settings()->offline)
+            stored_remove(entry);
         return false;
     }
     if (body_of(entry)->state == BODY_ABANDONED || !stored_is_allowed(entry, request) ||
@@ -143,7 +137,7 @@ static bool join_wanted_parts(const struct request *request, const struct found 
     for (size_t i = 0; i < found->count; i++) {
         if (entry_is_part(found->entries[i]) && stored_suits(found->entries[i], request)) {
             struct ranges wanted = stored_wanted(found->entries[i], request);
-            return wanted.count > 0 && parts_join(request, found, hull_of(&wanted));
+            return wanted.count > 0 && parts_join(request, found, ranges_hull(&wanted));
         }
     }
     return false;

@@ -79,22 +79,48 @@ static bool is_rekeyed(struct span digest, const struct entry *entry, struct spa
     return !span_equals(buffer_span(&key), span_of(entry_key(entry)));
 }
 
-/* An object that a rule has renamed also answers for URLs on other hosts, which nobody has listed.
- */
-static uint32_t hosts_purged(enum pattern_kind kind, struct span text, struct span url)
+/* Does some ending of `own` lead to `key` from within `prefix` too? */
+static bool has_alias(struct span prefix, const struct url *own, struct span key)
+{
+    static struct buffer alias;
+    struct span folder = prefix;
+    while (folder.length > 0 && folder.data[folder.length - 1] != '/')
+        folder.length--;
+    for (struct span rest = own->path; span_contains(rest, '/');) {
+        span_cut(&rest, '/');
+        alias.length = 0;
+        if (span_starts_with(prefix, SPAN("/")))
+            url_write_origin(&alias, own);
+        size_t start = alias.length;
+        buffer_add(&alias, folder);
+        buffer_add(&alias, rest);
+        if (span_starts_with(span_after(buffer_span(&alias), start), prefix) &&
+            rules_apply(proxy.config, &alias)->key && span_equals(buffer_span(&alias), key))
+            return true;
+    }
+    return false;
+}
+
+/* An object that a rule has renamed also answers for other URLs, which nobody has listed. */
+static uint32_t hosts_purged(enum pattern_kind kind, struct span text, struct span url,
+                             struct span key)
 {
     struct url purged;
     struct url own;
+    bool is_known = !url_parse(url, &own);
+    if (kind == PATTERN_PATH)
+        return is_known && has_alias(text, &own, key) ? ALL_HOSTS : 0;
     if (kind == PATTERN_HOST ? authority_parse(text, &purged.authority) != NULL
                              : kind != PATTERN_PREFIX || url_parse(text, &purged))
         return 0;
-    bool is_own_host =
-        !url_parse(url, &own) &&
-        span_matches(host_without_dot(own.authority.host), host_without_dot(purged.authority.host));
-    return is_own_host && kind == PATTERN_PREFIX ? 0 : pattern_host_bits(purged.authority.host);
+    bool is_own_host = is_known && span_matches(host_without_dot(own.authority.host),
+                                                host_without_dot(purged.authority.host));
+    return kind == PATTERN_PREFIX && is_own_host && !has_alias(text, &own, key)
+               ? 0
+               : pattern_host_bits(purged.authority.host);
 }
 
-uint32_t pattern_matches_entry(const struct purge_pattern *pattern, const struct entry *entry)
+uint64_t pattern_matches_entry(const struct purge_pattern *pattern, const struct entry *entry)
 {
     struct span text = {pattern->text, pattern->length};
     struct span urls = span_of(entry_urls(entry));
@@ -102,11 +128,14 @@ uint32_t pattern_matches_entry(const struct purge_pattern *pattern, const struct
     struct span fields = span_of(entry_head(entry));
     span_cut(&fields, '\n');
     if (pattern->kind == PATTERN_REKEYED)
-        return is_rekeyed(text, entry, url) ? ALL_HOSTS : 0;
-    if (pattern_covers(pattern->kind, text, span_of(entry_key(entry)), fields) ||
-        (url.length > 0 && pattern_covers(pattern->kind, text, url, fields)))
-        return ALL_HOSTS;
+        return is_rekeyed(text, entry, url) ? PURGE_REMOVES : 0;
+    if (pattern_covers(pattern->kind, text, span_of(entry_key(entry)), fields))
+        return PURGE_REMOVES;
+    for (struct span step = url; step.length + urls.length > 0; step = span_cut(&urls, ' '))
+        if (step.length > 0 && !span_skip(&step, SPAN("+")) &&
+            pattern_covers(pattern->kind, text, step, fields))
+            return PURGE_REMOVES;
     /* A store of format 1 does not say which objects are renamed. */
     bool may_be_renamed = url.length > 0 || (!entry->rule_mark && proxy.config->keys_digest);
-    return may_be_renamed ? hosts_purged(pattern->kind, text, url) : 0;
+    return may_be_renamed ? hosts_purged(pattern->kind, text, url, span_of(entry_key(entry))) : 0;
 }

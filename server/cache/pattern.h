@@ -21,4 +21,4 @@ bool pattern_covers(enum pattern_kind kind, struct span text, struct span key, s
 uint32_t pattern_host_bits(struct span host);
 
 /* As `pattern_matches` in struct store. */
-uint32_t pattern_matches_entry(const struct purge_pattern *pattern, const struct entry *entry);
+uint64_t pattern_matches_entry(const struct purge_pattern *pattern, const struct entry *entry);

@@ -55,8 +55,11 @@ static enum doubt doubt_about(const struct entry *entry, const struct request *r
         facts->born_ms < request->bounds.born_ms ||
         facts->requested_ns < request->bounds.requested_ns)
         return DOUBT_OUTDATED;
-    return facts->requested_ns < live_confirmed_from_ns(live_settings()) ? DOUBT_UNCONFIRMED
-                                                                         : DOUBT_NONE;
+    /* A store of format 1 does not say where a redirect led, or whom it was for. */
+    bool may_be_followed = !entry->rule_mark && request->rule->follow_redirects;
+    return may_be_followed || facts->requested_ns < live_confirmed_from_ns(live_settings())
+               ? DOUBT_UNCONFIRMED
+               : DOUBT_NONE;
 }
 
 struct freshness stored_freshness(const struct entry *entry, const struct request *request)
@@ -175,7 +178,7 @@ bool stored_suits(const struct entry *entry, const struct request *request)
 /* A store of format 1 does not say which objects a rule has shared, but their heads may. */
 static bool needs_share_private(const struct entry *entry, const struct request *request)
 {
-    if (entry->rule_mark)
+    if (entry->rule_mark || entry->facts.shared_by_rule)
         return entry->facts.shared_by_rule;
     struct directives directives =
         directives_of_reply(stored_head(entry, &scratch_head), request->site != NULL);

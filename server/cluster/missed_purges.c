@@ -15,6 +15,7 @@ static_assert(sizeof(struct purges_read) <= CHECKPOINT_MAX, "the disk must have 
 
 static bool is_open;
 static uint64_t own_hello;
+static bool was_up_at_loss[NODES_MAX]; /* of Redis, and has not said hello since */
 
 static struct live_settings *live(void)
 {
@@ -32,6 +33,8 @@ static void resume_from_disk(void)
         memcpy(&kept, bytes, sizeof kept);
     if (kept.last_own_purge < read->last_own_purge)
         kept.last_own_purge = read->last_own_purge;
+    if (kept.has_unsent && !read->position)
+        purge_publish(&(struct purge){0}, &(struct purge_event){.kind = PURGE_OF_ANYTHING});
     *read = kept;
     agent.state->reached = kept.position;
 }
@@ -137,6 +140,17 @@ static bool was_missed(uint64_t purge)
     return may_be_lost && !purge_stream_has(purge);
 }
 
+static bool take_return(const char *name)
+{
+    for (uint32_t place = 0; place < agent.table.places; place++) {
+        if (was_up_at_loss[place] && strcmp(agent.table.nodes[place].name, name) == 0) {
+            was_up_at_loss[place] = false;
+            return true;
+        }
+    }
+    return false;
+}
+
 void missed_purges_take_hello(const struct event *hello)
 {
     struct purges_read *read = &agent.state->read;
@@ -144,6 +158,10 @@ void missed_purges_take_hello(const struct event *hello)
         return;
     if (was_missed(hello->last_purge))
         missed_purges_admit("this node has missed purges that Redis no longer has");
+    if (take_return(hello->source.name) && !hello->since && hello->redis_run)
+        doubt_all(
+            &live()->doubted_ns,
+            "a node has lost its segment while Redis was away, and perhaps some purges with it");
     if (hello->since && hello->since <= read->unwitnessed && hello->redis_run == read->redis_run)
         read->unwitnessed = 0;
     /* We may have read straight across the loss that the sender has found. */
@@ -171,9 +189,21 @@ static void set_trust(bool is_caught_up)
 void missed_purges_poll(bool is_caught_up)
 {
     static struct purges_read saved;
+    static bool was_caught_up;
+    struct purges_read *read = &agent.state->read;
+    if (was_caught_up && !is_caught_up)
+        for (uint32_t place = 0; place < agent.table.places; place++)
+            was_up_at_loss[place] = agent.table.nodes[place].up;
+    was_caught_up = is_caught_up;
     set_trust(is_caught_up);
+    bool has_unsent =
+        !agent.redis.context && agent.state->passed_on != agent.segment->header->purge_ring.end;
+    bool is_urgent = has_unsent && !read->has_unsent;
+    read->has_unsent = has_unsent;
     if (!tier || !is_open || memcmp(&saved, &agent.state->read, sizeof saved) == 0)
         return;
     saved = agent.state->read;
     checkpoint_save(tier->index, &saved, sizeof saved);
+    if (is_urgent)
+        tier->commit();
 }

@@ -43,7 +43,7 @@ void purge_stream_send(const struct purge_event *posting)
                   read->last_purge > read->last_own_purge ? read->last_purge : read->last_own_purge,
                   self->name, self->address, self->tls);
     if (posting->kind == HELLO)
-        buffer_printf(&text, " %" PRIu64 " %" PRIu64, read->unwitnessed ? 0 : read->since,
+        buffer_printf(&text, " %" PRIu64 " %" PRIu64, read->unwitnessed ? UINT64_MAX : read->since,
                       read->redis_run);
     buffer_add_char(&text, '\n');
     buffer_add(&text, (struct span){posting->text.data, posting->text.length});

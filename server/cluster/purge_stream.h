@@ -14,7 +14,8 @@ struct event {
     struct purge_event posting;
     bool is_own;
     struct node source; /* of a refresh */
-    /* In a hello: as in the sender's struct purges_read. `since` is 0 if it vouches for nothing. */
+    /* In a hello: as in the sender's struct purges_read. `since` is 0 if it has no record, and
+     * UINT64_MAX while it vouches for nothing. */
     uint64_t last_purge, since, redis_run;
 };
 

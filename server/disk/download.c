@@ -23,6 +23,7 @@ struct download {
      * marked. */
     uint64_t next, claimed, end, marked;
     struct slice_job *gathering, *writing;
+    uint64_t reserved;           /* of the disk, for a new body */
     bool is_stopping;            /* it takes no more bytes */
     void (*notify)(void *owner); /* NULL once it has been closed */
     void *owner;
@@ -152,6 +153,7 @@ static void end(struct download *download)
         unmark_slice(download, slice);
     disk_tier_note_change(writer->entry);
     wake_readers(download);
+    disk_tier.index.slot->downloading -= download->reserved;
     writer->has_ended = true;
 }
 
@@ -331,6 +333,9 @@ struct tier_writer *download_create(const struct draft *draft, struct range rang
         download_close(&download->writer);
         return NULL;
     }
+    download->reserved = grows ? 0 : place.length;
+    disk_tier.index.slot->downloading += download->reserved;
     disk_tier_note_change(download->writer.entry);
+    disk_state(disk_tier.disk)->uncounted += download->reserved;
     return start(download, notify, owner);
 }

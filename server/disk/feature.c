@@ -1,6 +1,7 @@
 #include "server/disk/feature.h"
 
 #include <stdlib.h>
+#include <unistd.h>
 
 #include "server/disk/tier.h"
 #include "server/master/segment_attach.h"
@@ -11,6 +12,8 @@ bool disk_feature_open(struct error *failure)
 {
     const struct config *config = master.config;
     disk_close(&disk, config->server.name); /* an index that a killed server left */
+    bool has_missed_purges =
+        atomic_exchange(&master.segment.header->live.ran_without_disk, !config->cache.disk);
     if (!config->cache.disk)
         return true;
     char *fault = disk_open(&disk, config, master.segment.slot_count, master.accounts.uid,
@@ -20,6 +23,8 @@ bool disk_feature_open(struct error *failure)
     free(fault);
     if (fault)
         return false;
+    if (has_missed_purges && faccessat(disk.folder, LOG_NAME, F_OK, 0) == 0)
+        disk_mark_log_behind(&disk);
     master.disk = &disk;
     disk_tier_open(&disk);
     return segment_share(disk.index.fd, master.accounts.watchers, failure);

@@ -5,11 +5,13 @@
 #include <unistd.h>
 
 #include "server/disk/writer.h"
+#include "shm/clock.h"
 #include "shm/evict.h"
 #include "shm/purge.h"
 
 enum {
     INDEX_SPARE = 16, /* one part in this many is kept free, for workers to enter objects in */
+    SPARED_MAX = 64,  /* in a row */
 };
 
 static void publish_use(void)
@@ -216,13 +218,27 @@ static bool is_crowded(uint64_t more_bytes)
                index->object_limit - index->object_limit / INDEX_SPARE;
 }
 
+/* To evict what is being read or written would free nothing, so that moves up instead. */
+static bool spare_bottom_locked(void)
+{
+    const struct segment *index = &disk_tier.disk->index;
+    uint32_t count = stack_count(&index->ranking.stack);
+    entry_id bottom = count > 1 ? stack_at(&index->ranking.stack, count - 1) : 0;
+    if (!bottom || !pins_held_anywhere(index, bottom))
+        return false;
+    ranking_hit(&index->ranking, bottom, ticks_from_ms(clock_ms()));
+    return true;
+}
+
 bool space_make_room(uint64_t more_bytes)
 {
     const struct segment *index = &disk_tier.disk->index;
     /* What is evicted while it is being read frees nothing yet, which must not empty the stack. */
-    for (uint32_t held = index->header->holdings.retired.count; is_crowded(more_bytes);) {
+    for (uint32_t held = index->header->holdings.retired.count, spared = 0;
+         is_crowded(more_bytes);) {
         store_lock(&disk_tier.index);
-        bool evicted = evict_bottom_locked(index, disk_tier.index.slot);
+        spared = spared < SPARED_MAX && spare_bottom_locked() ? spared + 1 : 0;
+        bool evicted = spared || evict_bottom_locked(index, disk_tier.index.slot);
         store_unlock(&disk_tier.index);
         space_release_retired();
         if (!evicted || index->header->holdings.retired.count > held)

@@ -10,9 +10,16 @@ struct disk_tier disk_tier;
 static bool takes(uint64_t length)
 {
     const struct disk_state *state = disk_state(disk_tier.disk);
+    const struct segment *index = disk_tier.index.segment;
+    uint64_t capacity = state->capacity;
+    uint64_t busy = state->held;
+    for (uint32_t slot = 0; slot < segment_slots_used(index); slot++)
+        busy += proxy.segment->slots[slot].pid ? index->slots[slot].downloading : 0;
     length = length == LENGTH_UNKNOWN ? 0 : length;
-    return !state->failure && length <= state->capacity / 4 * 3 &&
-           state->held + length < state->capacity;
+    bool is_writer_behind =
+        state->uncounted && state->used + state->uncounted + length > capacity + capacity / 8;
+    return !state->failure && !is_writer_behind && length <= capacity / 4 * 3 &&
+           busy + length <= capacity / 8 * 7;
 }
 
 /* It comes up only if memory would still have had it, had everything since its last hit come up

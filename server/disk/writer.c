@@ -9,6 +9,7 @@
 #include <sys/signalfd.h>
 #include <unistd.h>
 
+#include "server/config/rules.h"
 #include "server/disk/writer.h"
 #include "server/io/report.h"
 #include "shm/checkpoint.h"
@@ -122,12 +123,25 @@ static bool is_gone(const struct logged *object)
                                  segment_hash(proxy.store.segment, object->draft.key), 0);
 }
 
+/* Format 1 does not say what only a rule has shared, so all that such a rule covers counts as that.
+ */
+static bool guess_sharing(struct draft *draft)
+{
+    static struct buffer key;
+    if (draft->rule_mark || draft->facts.shared_by_rule)
+        return false;
+    key.length = 0;
+    buffer_add(&key, span_of(draft->key));
+    return draft->facts.shared_by_rule = rules_apply(proxy.config, &key)->share_private;
+}
+
 static void load(struct logged *object)
 {
     if (is_marked_behind)
         object->draft.facts.requested_ns = LONG_OUTDATED_NS;
     if (is_loaded(object))
         return;
+    log_is_behind |= guess_sharing(&object->draft);
     struct entry *entry = is_gone(object)
                               ? NULL
                               : slice_map_enter(&disk_tier.index, object->draft, object->place,
@@ -164,7 +178,7 @@ static void recover(void)
                format_count(stack_count(&disk_tier.disk->index.ranking.stack)).text,
                format_size(state->used).text, damaged ? "; damaged records were dropped" : "");
     slot_count(proxy.store.slot, COUNT_disk_dropped, damaged);
-    log_is_behind = damaged > 0 || is_marked_behind || !state->loading;
+    log_is_behind |= damaged > 0 || is_marked_behind || !state->loading;
     state->loading = false;
     if (is_marked_behind)
         tier->commit();
@@ -265,11 +279,13 @@ static void turn(bool last)
     uint64_t asked = state->syncs_asked;
     struct checkpoint latest;
     latest.size = (uint32_t)checkpoint_load(&disk_tier.index, latest.data);
+    uint64_t uncounted = state->uncounted;
     follow_doubts();
     take_notices();
     patrol();
     space_release_retired();
     space_make_room(0);
+    state->uncounted -= uncounted;
     store_settle(&proxy.store);
     if (!log_is_behind && memcmp(&latest, &checkpoint, sizeof latest) != 0)
         disk_log_add_checkpoint(&disk_writer.log, &latest);

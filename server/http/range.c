@@ -78,3 +78,13 @@ void write_range(struct buffer *out, struct range range, uint64_t total)
         buffer_add_number(out, range.end - 1);
     buffer_add(out, SPAN("\r\n"));
 }
+
+struct range ranges_hull(const struct ranges *ranges)
+{
+    struct range hull = ranges->count ? ranges->items[0] : (struct range){0};
+    for (size_t i = 1; i < ranges->count; i++) {
+        hull.start = ranges->items[i].start < hull.start ? ranges->items[i].start : hull.start;
+        hull.end = ranges->items[i].end > hull.end ? ranges->items[i].end : hull.end;
+    }
+    return hull;
+}

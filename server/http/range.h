@@ -33,6 +33,9 @@ static inline bool range_covers(struct range outer, struct range inner)
 enum range_verdict ranges_of_request(const struct head *request, uint64_t total,
                                      struct ranges *ranges);
 
+/* The least range that holds all of them. */
+struct range ranges_hull(const struct ranges *ranges);
+
 /* Reads Content-Range. False unless it names one sound range of a known total. */
 bool range_of_reply(const struct head *reply, struct range *range, uint64_t *total);
 

@@ -115,14 +115,57 @@ bool redirect_urls_next(struct span *urls, struct url *url, bool *trusted)
     return urls->length > 0 && !url_parse(span_cut(urls, ' '), url);
 }
 
-static struct span last_resource(struct span urls)
+static bool is_in(struct span name, const char *const *list)
 {
+    for (; *list; list++) {
+        struct span rest = name;
+        bool is_prefix = (*list)[strlen(*list) - 1] == '-';
+        if (span_skip(&rest, span_from(*list)) && (is_prefix || rest.length == 0))
+            return true;
+    }
+    return false;
+}
+
+/* The last URL, without the parameters that S3, Google, Azure and the CDNs sign it with. */
+static void write_last_resource(struct buffer *out, struct span urls)
+{
+    static const char *const signatures[] = {"Signature",        "sig",    "X-Amz-Signature",
+                                             "X-Goog-Signature", "verify", NULL};
+    static const char *const companions[] = {"X-Amz-",
+                                             "X-Goog-",
+                                             "Expires",
+                                             "Policy",
+                                             "Key-Pair-Id",
+                                             "AWSAccessKeyId",
+                                             "GoogleAccessId",
+                                             "st",
+                                             "se",
+                                             "skt",
+                                             "ske",
+                                             "jwt",
+                                             NULL};
     while (span_contains(urls, ' '))
         span_cut(&urls, ' ');
-    return span_first(urls, span_find(urls, '?'));
+    buffer_add(out, span_cut(&urls, '?'));
+    bool is_signed = false;
+    for (struct span rest = urls, pair; (pair = span_cut(&rest, '&')).length + rest.length > 0;)
+        is_signed |= is_in(span_cut(&pair, '='), signatures);
+    while (urls.length > 0) {
+        struct span pair = span_cut(&urls, '&');
+        struct span name = span_first(pair, span_find(pair, '='));
+        if (!is_signed || (!is_in(name, signatures) && !is_in(name, companions)))
+            buffer_printf(out, " %.*s", SPAN_ARGS(pair));
+    }
 }
 
 bool redirect_urls_end_alike(struct span a, struct span b)
 {
-    return span_equals(last_resource(a), last_resource(b));
+    struct buffer first = {0};
+    struct buffer second = {0};
+    write_last_resource(&first, a);
+    write_last_resource(&second, b);
+    bool alike = span_equals(buffer_span(&first), buffer_span(&second));
+    buffer_free(&first);
+    buffer_free(&second);
+    return alike;
 }

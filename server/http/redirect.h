@@ -35,6 +35,5 @@ void redirect_urls_add(struct buffer *urls, const struct url *url, bool trusted)
 /* Takes the next off the list. False at its end. */
 bool redirect_urls_next(struct span *urls, struct url *url, bool *trusted);
 
-/* Do two lists end at the same resource? A query is often a signature that is new each time, and
- * does not count. */
+/* Do two lists end at the same resource? A signature is new each time, and does not count. */
 bool redirect_urls_end_alike(struct span a, struct span b);

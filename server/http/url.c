@@ -129,7 +129,7 @@ void url_write_path(struct buffer *out, const struct url *url)
     buffer_add(out, url->path);
 }
 
-static void write_origin(struct buffer *out, const struct url *url)
+void url_write_origin(struct buffer *out, const struct url *url)
 {
     buffer_add(out, url->secure ? SPAN("https://") : SPAN("http://"));
     url_write_authority(out, url);
@@ -137,7 +137,7 @@ static void write_origin(struct buffer *out, const struct url *url)
 
 void url_write(struct buffer *out, const struct url *url)
 {
-    write_origin(out, url);
+    url_write_origin(out, url);
     url_write_path(out, url);
 }
 
@@ -191,7 +191,7 @@ bool url_resolve(struct buffer *out, const struct url *base, struct span referen
     while (path.length > 0 && kept.length > 0 && kept.data[kept.length - 1] != '/')
         kept.length--;
 
-    write_origin(out, &url);
+    url_write_origin(out, &url);
     size_t root = out->length;
     buffer_add_char(out, '/');
     span_skip(&kept, SPAN("/"));

@@ -41,6 +41,8 @@ void authority_host_text(const struct authority *authority, char text[static HOS
 /* In lower case, without a default port. */
 void url_write_authority(struct buffer *out, const struct url *url);
 
+/* The same, after the scheme. */
+void url_write_origin(struct buffer *out, const struct url *url);
 /* The path and query, beginning with '/'. */
 void url_write_path(struct buffer *out, const struct url *url);
 

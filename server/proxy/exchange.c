@@ -276,9 +276,12 @@ struct exchange *exchange_refuse(struct stream *client, const struct caller *cal
 /* RFC 5861 section 4, and RFC 9111 section 4.2.4 for an origin that cannot be reached. */
 static bool known_stands_in(const struct fetch *fetch)
 {
-    return fetch->known && fetch->gap.end == 0 &&
-           stored_stands_in(fetch->known, fetch->request,
-                            fetch->state == FETCH_FAILED ? 0 : fetch->call->reply.status);
+    const struct entry *known = fetch->known;
+    return known && fetch->gap.end == 0 &&
+           stored_stands_in(known, fetch->request,
+                            fetch->state == FETCH_FAILED ? 0 : fetch->call->reply.status) &&
+           (known->listed ||
+            purge_latest_ns(&proxy.store, fetch->request->hash) < fetch->requested.boot_ns);
 }
 
 static void report_failed_fetch(struct exchange *exchange)

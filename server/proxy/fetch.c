@@ -275,6 +275,13 @@ static void take_uncacheable_reply(struct fetch *fetch)
     }
 }
 
+/* The client may have asked for no range, so it must not get an error that ours has provoked. */
+static bool answers_our_range(int status)
+{
+    return status == 206 || status == 304 || status == 400 || status == 405 || status == 406 ||
+           status == 412 || status == 416 || status == 501;
+}
+
 static void take_reply(struct fetch *fetch)
 {
     const struct head *reply = fetch->reply = &fetch->call->reply;
@@ -284,8 +291,7 @@ static void take_reply(struct fetch *fetch)
         take_uncacheable_reply(fetch);
     else if (fetch->request->method == METHOD_HEAD && !fetch->background)
         take_head_reply(fetch);
-    else if (asked_for_rest &&
-             (reply->status == 206 || reply->status == 416 || reply->status == 304))
+    else if (asked_for_rest && answers_our_range(reply->status))
         fill_gap(fetch);
     else if (!fetch->conditional || reply->status != 304)
         take_full_reply(fetch);

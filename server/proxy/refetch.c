@@ -123,7 +123,7 @@ static bool reply_fits(const struct refetch *refetch, struct range *range)
     *range = (struct range){range->start - entry_part(entry).offset,
                             range->end - entry_part(entry).offset};
     return (total == known_total || total == LENGTH_UNKNOWN || known_total == LENGTH_UNKNOWN) &&
-           (!refetch->is_strong || stored_is_from(entry, &call->provenance)) &&
+           stored_is_from(entry, &call->provenance) &&
            range->start <= (refetch->is_strong ? refetch->from : 0) &&
            refetch->from <= range->end &&
            (refetch->is_strong ? validators_continue : validators_select)(&call->reply, head,

@@ -129,7 +129,7 @@ enum flow sender_prepare(struct sender *sender)
     if (sender->fetch && sender->fetch->is_whole)
         return FLOW_DONE;
     struct ranges wanted = stored_wanted(sender->entry, sender->request);
-    struct range first = wanted.count ? wanted.items[0] : (struct range){0};
+    struct range first = ranges_hull(&wanted);
     if (sender->tier_reader)
         return prepare_tier(sender, first);
     /* A refetch can vouch for a body only by bytes that have been sent. */

@@ -17,6 +17,7 @@ static bool attach(struct store *store, const struct segment *segment, uint32_t 
 {
     pins_close(&store->pins);
     bool opened = store_open(store, segment, slot);
+    store->slot->downloading = 0;
     store->while_waiting = while_waiting ? while_waiting : beat;
     store->pattern_matches = pattern_matches_entry;
     store->note_change = segment->is_disk_index ? tier->note_change : NULL;

@@ -336,6 +336,19 @@ static void a_node_without_redis_trusts_its_copies_only_so_long(void **state)
     await_that(strcmp(node_get(&fleet->nodes[2], path).body, "new") == 0);
 }
 
+static void a_purge_outlasts_its_node_s_reboot_while_redis_is_away(void **state)
+{
+    struct fleet *fleet = *state;
+    const char *path = spread(fleet, 1);
+    fleet_stop_redis(fleet);
+    await_redis(fleet, false);
+    purge_at(fleet->nodes, path);
+    daemon_stop(fleet->nodes, SIGTERM);
+    reboot(fleet->nodes);
+    fleet_start_redis(fleet, "");
+    await_that(strcmp(node_get(&fleet->nodes[1], path).body, "new") == 0);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -359,6 +372,9 @@ int main(void)
                         EAGER "\ncache.disk = store"),
         FLEET_TEST_WITH(a_node_without_redis_trusts_its_copies_only_so_long,
                         EAGER "\ncluster.trust_alone = 1s"),
+        FLEET_TEST_WITH(a_purge_outlasts_its_node_s_reboot_while_redis_is_away, EAGER),
+        FLEET_TEST_WITH(a_purge_outlasts_its_node_s_reboot_while_redis_is_away,
+                        EAGER "\ncache.disk = store"),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

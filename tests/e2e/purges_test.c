@@ -3,7 +3,8 @@
 
 #include "tests/support/disk_rig.h"
 
-#define MIRRORS "rule m.match = ^http://[^/]+/(.+)$\nrule m.key = http://mirrors.test/$1\n"
+#define MIRRORS                                                                                    \
+    "rule m.match = ^http://[^/]+/(?:alias/)?(.+)$\nrule m.key = http://mirrors.test/$1\n"
 
 static void store_old(struct rig *rig, const char *path)
 {
@@ -58,8 +59,9 @@ static void a_purge_that_cannot_be_logged_says_so_and_still_holds(void **state)
 static void a_renamed_object_is_purged_by_any_host_that_leads_to_it(void **state)
 {
     struct rig *rig = *state;
-    static const char *const purges[] = {"--host a.test", "--host b.test", "--prefix a.test/2",
-                                         "--prefix b.test/3", "--prefix /4"};
+    static const char *const purges[] = {
+        "--host a.test", "--host b.test",          "--prefix a.test/2", "--prefix b.test/3",
+        "--prefix /4",   "--prefix a.test/alias/", "--prefix /alias/6"};
     daemon_configure(&rig->daemon, WITH_DISK MIRRORS);
     daemon_stop(&rig->daemon, SIGTERM);
     assert_true(daemon_start(&rig->daemon));
@@ -67,13 +69,16 @@ static void a_renamed_object_is_purged_by_any_host_that_leads_to_it(void **state
         const char *path = text("/%zu", i);
         origin_replies(rig->origin, path, reply_with(200, FRESH, pattern(1, 0, 300000)));
         origin_replies(rig->origin, path, reply_with(200, FRESH, "new"));
+        origin_replies(rig->origin, text("/alias%s", path), reply_with(200, FRESH, "new"));
         ask_host(rig, "GET", "a.test", path);
         ctl(rig, "purge --host unrelated.test");
         ctl(rig, "purge --prefix a.test/other");
         assert_cache_status(ask_host(rig, "GET", "a.test", path), "hit");
         ctl(rig, text("purge %s", purges[i]));
         reboot_with(rig, SIGKILL, WITH_DISK MIRRORS);
-        assert_reply(ask_host(rig, "GET", "b.test", path), 200, "new");
+        assert_reply(i < 5 ? ask_host(rig, "GET", "b.test", path)
+                           : ask_host(rig, "GET", "a.test", text("/alias%s", path)),
+                     200, "new");
     }
 }
 
@@ -112,6 +117,33 @@ static void no_copy_waits_under_a_key_that_the_rules_have_left(void **state)
     }
 }
 
+static void a_copy_that_is_purged_meanwhile_stands_in_for_nothing(void **state)
+{
+    struct rig *rig = *state;
+    origin_replies(rig->origin, "/a",
+                   reply_with(200, STALE "Cache-Control: stale-if-error=600\r\n", "old"));
+    origin_replies(rig->origin, "/a", text(THEN_WAIT "%s", reply_with(503, "", "down")));
+    client_get(rig, "/a");
+    struct wire *wire = client_begin(rig, "/a", "");
+    await_that(origin_requests(rig->origin, "/a") == 2);
+    client_ask(rig, "PURGE", "/a", "");
+    origin_release(rig->origin);
+    assert_reply(wire_read_reply(wire), 503, "down");
+}
+
+static void a_disk_that_sat_out_a_run_is_revalidated(void **state)
+{
+    struct rig *rig = *state;
+    store_old(rig, "/a");
+    for (int back = 0; back < 2; back++) {
+        daemon_stop(&rig->daemon, SIGTERM);
+        rig_start(rig, back ? WITH_DISK : "cache.size = 2M");
+        if (!back)
+            ctl(rig, "purge --all");
+    }
+    assert_reply(client_get(rig, "/a"), 200, "new");
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -120,6 +152,8 @@ int main(void)
         SITE_TEST(a_renamed_object_is_purged_by_any_host_that_leads_to_it),
         SITE_TEST(a_trailing_dot_hides_nothing),
         RIG_TEST_WITH(no_copy_waits_under_a_key_that_the_rules_have_left, WITH_DISK),
+        RIG_TEST(a_copy_that_is_purged_meanwhile_stands_in_for_nothing),
+        RIG_TEST_WITH(a_disk_that_sat_out_a_run_is_revalidated, WITH_DISK),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

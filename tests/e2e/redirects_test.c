@@ -69,13 +69,23 @@ static void cookies_stay_with_their_host(void **state)
 static void a_304_from_another_target_is_not_believed(void **state)
 {
     struct rig *rig = *state;
-    redirect(rig, "/go", 302, "", "/a");
-    redirect(rig, "/go", 302, "", "/b");
-    origin_replies(rig->origin, "/a", reply_with(200, "ETag: \"1\"\r\n", "a"));
-    origin_replies(rig->origin, "/b", "HTTP/1.1 304 Not Modified\r\nETag: \"1\"\r\n\r\n");
-    origin_replies(rig->origin, "/b", reply_with(200, "ETag: \"1\"\r\n", "b"));
-    assert_reply(client_get(rig, "/go"), 200, "a");
-    assert_reply(client_get(rig, "/go"), 200, "b");
+    static const char *const rows[][3] = {
+        {"/a", "/b", "b"},
+        {"/c?id=1", "/c?id=2", "b"},
+        {"/d?id=1&sig=1", "/d?id=2&sig=2", "b"},
+        {"/e?id=1&Expires=1&Signature=1", "/e?id=1&Expires=2&Signature=2", "a"}};
+    for (size_t i = 0; i < COUNT_OF(rows); i++) {
+        const char *path = text("/go/%zu", i);
+        redirect(rig, path, 302, "", rows[i][0]);
+        redirect(rig, path, 302, "", rows[i][1]);
+        origin_replies(rig->origin, rows[i][0], reply_with(200, "ETag: \"1\"\r\n", "a"));
+        origin_replies(rig->origin, rows[i][1], "HTTP/1.1 304 Not Modified\r\nETag: \"1\"\r\n\r\n");
+        origin_replies(rig->origin, rows[i][1], reply_with(200, "ETag: \"1\"\r\n", "b"));
+        assert_reply(client_get(rig, path), 200, "a");
+        assert_reply(client_get(rig, path), 200, rows[i][2]);
+    }
+    ctl(rig, "purge --prefix /c?");
+    assert_int_equal(stat_of(rig, "objects"), 3);
 }
 
 static void a_reload_binds_stored_results(void **state)

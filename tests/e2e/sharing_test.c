@@ -267,6 +267,26 @@ static void slow_readers_cannot_keep_the_whole_cache(void **state)
     await_that(stat_of(rig, "retired") < 2);
 }
 
+static void followers_of_a_reply_that_outgrows_memory_get_the_same_bytes(void **state)
+{
+    struct rig *rig = *state;
+    origin_replies(rig->origin, "/a",
+                   text("HTTP/1.1 200 OK\r\n" FRESH "Connection: close\r\n\r\n%s" THEN_WAIT
+                        "%s" THEN_CLOSE,
+                        pattern(1, 0, 9), pattern(1, 9, 199991)));
+    origin_replies(rig->origin, "/a", reply_with(200, FRESH, "other"));
+    struct wire *wires[2];
+    struct message replies[2];
+    for (size_t i = 0; i < COUNT_OF(wires); i++)
+        replies[i] = wire_read_head(wires[i] = client_begin(rig, "/a", ""));
+    origin_release(rig->origin);
+    for (size_t i = 0; i < COUNT_OF(wires); i++) {
+        wire_read_body(wires[i], &replies[i]);
+        assert_reply(replies[i], 200, pattern(1, 0, 200000));
+    }
+    assert_int_equal(stat_of(rig, "objects"), 0);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -287,6 +307,8 @@ int main(void)
         RIG_TEST_WITH(slow_readers_cannot_keep_the_whole_cache,
                       "cache.size = 32M\ncache.max_object = 16M\nserver.client_timeout = 1s"),
         RIG_TEST(an_origin_that_ignores_if_range_cannot_mix_versions),
+        RIG_TEST_WITH(followers_of_a_reply_that_outgrows_memory_get_the_same_bytes,
+                      "cache.max_object = 10K"),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

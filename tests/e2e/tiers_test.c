@@ -226,6 +226,36 @@ static void a_follower_of_unknown_length_outlasts_a_failing_disk(void **state)
     }
 }
 
+static void an_error_that_our_own_range_provokes_is_not_passed_on(void **state)
+{
+    struct rig *rig = *state;
+    origin_replies(rig->origin, "/a", cut_after(FRESH TAG, SIZE / 2, THEN_CLOSE));
+    origin_replies(rig->origin, "/a", reply_with(400, "", "no ranges here"));
+    origin_replies(rig->origin, "/a", reply_with(200, FRESH TAG, body(1)));
+    assert_false(client_get(rig, "/a").complete);
+    assert_reply(client_get(rig, "/a"), 200, body(1));
+}
+
+static void downloads_that_do_not_all_fit_do_not_empty_the_disk(void **state)
+{
+    struct rig *rig = *state;
+    struct wire *wires[2];
+    for (int i = 0; i < 10; i++)
+        client_get(rig, text("/body/%d/9", i));
+    await_that(disk_stat(rig, "objects") == 10);
+    for (size_t i = 0; i < COUNT_OF(wires); i++) {
+        origin_replies(rig->origin, text("/%zu", i),
+                       cut_after(FRESH, 9, text(THEN_WAIT "%s", pattern(1, 9, SIZE - 9))));
+        assert_row((strstr(wire_read_head(wires[i] = client_begin(rig, text("/%zu", i), "")).head,
+                           "stored") != NULL) == (i == 0),
+                   "the first");
+    }
+    origin_release(rig->origin);
+    for (size_t i = 0; i < COUNT_OF(wires); i++)
+        assert_string_equal(wire_read(wires[i], SIZE), body(1));
+    assert_int_equal(disk_stat(rig, "objects"), 11);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -242,6 +272,9 @@ int main(void)
         RIG_TEST_WITH(stalled_readers_cost_little, WITH_DISK "server.workers = 1"),
         RIG_TEST_WITH(a_follower_of_unknown_length_outlasts_a_failing_disk,
                       WITH_DISK "server.workers = 1"),
+        RIG_TEST_WITH(an_error_that_our_own_range_provokes_is_not_passed_on, WITH_DISK),
+        RIG_TEST_WITH(downloads_that_do_not_all_fit_do_not_empty_the_disk,
+                      "cache.size = 2M\ncache.disk = store\ncache.disk_size = 1600K"),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
