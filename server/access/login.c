@@ -87,7 +87,7 @@ static void on_finished(struct offload_job *work_item)
     LIST_REMOVE(check, link);
     free(check);
     for (struct login *login; (login = LIST_FIRST(&waiting)); login_cancel(login))
-        stream_wake(login->stream);
+        task_defer(login->task);
 }
 
 static enum login_verdict queue_check(struct span encoded, const struct digest *digest)
@@ -109,7 +109,7 @@ static enum login_verdict queue_check(struct span encoded, const struct digest *
     return readable ? LOGIN_SWAMPED : LOGIN_REFUSED;
 }
 
-enum login_verdict login_check(struct login *login, struct request *request, struct stream *client)
+enum login_verdict login_check(struct login *login, struct request *request, struct task *task)
 {
     struct span encoded = head_value(&request->head, FIELD_PROXY_AUTHORIZATION);
     if (!span_skip(&encoded, SPAN("Basic ")) || encoded.length > CREDENTIALS_MAX)
@@ -124,8 +124,8 @@ enum login_verdict login_check(struct login *login, struct request *request, str
         return kept->user ? LOGIN_ACCEPTED : LOGIN_REFUSED;
     }
     enum login_verdict verdict = queue_check(encoded, &digest);
-    if (verdict == LOGIN_PENDING && !login->stream) {
-        login->stream = client;
+    if (verdict == LOGIN_PENDING && !login->task) {
+        login->task = task;
         LIST_INSERT_HEAD(&waiting, login, link);
     }
     return verdict;
@@ -133,7 +133,7 @@ enum login_verdict login_check(struct login *login, struct request *request, str
 
 void login_cancel(struct login *login)
 {
-    if (login->stream)
+    if (login->task)
         LIST_REMOVE(login, link);
-    login->stream = NULL;
+    login->task = NULL;
 }

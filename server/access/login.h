@@ -4,11 +4,11 @@
  */
 #pragma once
 
-#include "server/io/stream.h"
+#include "server/io/loop.h"
 #include "server/request/request.h"
 
 enum login_verdict {
-    LOGIN_PENDING, /* the client's stream is woken when it is worth asking again */
+    LOGIN_PENDING, /* the task is deferred when it is worth asking again */
     LOGIN_ACCEPTED,
     LOGIN_REFUSED,
     LOGIN_SWAMPED,
@@ -17,10 +17,10 @@ enum login_verdict {
 /* Zero it before use. */
 struct login {
     LIST_ENTRY(login) link;
-    struct stream *stream;
+    struct task *task;
 };
 
 /* Sets `request->user` if it accepts. */
-enum login_verdict login_check(struct login *login, struct request *request, struct stream *client);
+enum login_verdict login_check(struct login *login, struct request *request, struct task *task);
 
 void login_cancel(struct login *login);

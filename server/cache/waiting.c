@@ -28,10 +28,7 @@ static void check(struct waiter *waiter, bool rung)
 {
     if (!(rung && waiter->word) && must_wait(waiter))
         return;
-    if (waiter->task)
-        task_defer(waiter->task);
-    else
-        stream_wake(waiter->stream);
+    task_defer(waiter->task);
     waiter_stop(waiter);
 }
 
@@ -90,14 +87,14 @@ static void begin(struct waiter *waiter, struct waiter wish)
     check(waiter, false);
 }
 
-void wait_for_claim(struct waiter *waiter, struct stream *stream, struct ticket ticket)
+void wait_for_claim(struct waiter *waiter, struct task *task, struct ticket ticket)
 {
-    begin(waiter, (struct waiter){.stream = stream, .ticket = ticket});
+    begin(waiter, (struct waiter){.task = task, .ticket = ticket});
 }
 
-void wait_for_body(struct waiter *waiter, struct stream *stream, struct body *body, uint64_t seen)
+void wait_for_body(struct waiter *waiter, struct task *task, struct body *body, uint64_t seen)
 {
-    begin(waiter, (struct waiter){.stream = stream, .body = body, .seen = seen});
+    begin(waiter, (struct waiter){.task = task, .body = body, .seen = seen});
 }
 
 void wait_for_word(struct waiter *waiter, struct task *task, struct body *body,
@@ -108,8 +105,7 @@ void wait_for_word(struct waiter *waiter, struct task *task, struct body *body,
 
 void waiter_stop(struct waiter *waiter)
 {
-    if (waiter->stream || waiter->task)
+    if (waiter->task)
         LIST_REMOVE(waiter, link);
-    waiter->stream = NULL;
     waiter->task = NULL;
 }

@@ -1,14 +1,13 @@
 /* Waiting for another request's fetch, in this worker or any other. Nobody polls. */
 #pragma once
 
-#include "server/io/stream.h"
+#include "server/io/loop.h"
 #include "shm/claims.h"
 
-/* Zero it before use. When what it waits for changes, its stream is woken and it stops. */
+/* Zero it before use. When what it waits for changes, its task is deferred and it stops. */
 struct waiter {
     LIST_ENTRY(waiter) link;
-    struct stream *stream; /* NULL while it is not waiting, */
-    struct task *task;     /* or this is deferred in its place */
+    struct task *task; /* NULL while it is not waiting */
     const _Atomic uint32_t *word;
     struct ticket ticket;
     struct body *body;
@@ -18,10 +17,10 @@ struct waiter {
 void waiting_open(void);
 void waiting_close(void);
 
-void wait_for_claim(struct waiter *waiter, struct stream *stream, struct ticket ticket);
+void wait_for_claim(struct waiter *waiter, struct task *task, struct ticket ticket);
 
 /* Until more than `seen` bytes are filled, or the fill ends. The caller keeps `body` pinned. */
-void wait_for_body(struct waiter *waiter, struct stream *stream, struct body *body, uint64_t seen);
+void wait_for_body(struct waiter *waiter, struct task *task, struct body *body, uint64_t seen);
 
 /* Until a word of `body` is no longer `seen`, or anything at all rings this worker's bell: the
  * death of whoever was to change it does that. */

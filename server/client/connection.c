@@ -1,6 +1,7 @@
 #include "server/client/connection.h"
 
 #include "server/client/connection_limit.h"
+#include "server/client/http1.h"
 #include "server/config/assets.h"
 #include "server/config/listeners.h"
 #include "server/io/address.h"
@@ -33,6 +34,7 @@ struct client {
     struct caller caller;
     struct tls_chooser chooser;
     struct head_scanner scanner;
+    struct http1 http1;
     struct exchange *exchange;
     struct timer timer;
     uint64_t received_mark; /* as of the timer's start */
@@ -55,11 +57,18 @@ static void set_count(size_t count)
                           memory_order_relaxed);
 }
 
+static void end_exchange(struct client *client)
+{
+    exchange_end(client->exchange);
+    http1_end(&client->http1);
+    client->exchange = NULL;
+}
+
 static void on_closed(void *owner)
 {
     struct client *client = owner;
     if (client->exchange)
-        exchange_end(client->exchange);
+        end_exchange(client);
     if (client->caller.login)
         connection_pool_close_for(client->caller.login);
     LIST_REMOVE(client, link);
@@ -92,19 +101,21 @@ static void go_idle(struct client *client, int64_t time_ms)
     allow(client, proxy.phase == PHASE_SERVING ? time_ms : last_call_ms());
 }
 
-static void begin(struct client *client, struct exchange *exchange)
+/* `head` is parsed, unless there is a `flaw` already. */
+static void begin(struct client *client, struct span head, struct flaw flaw)
 {
-    client->exchange = exchange;
+    struct request *request = request_new(&client->caller);
+    struct failure failure;
+    flaw = flaw.reason ? flaw : http1_parse(request, head, &client->caller);
+    if (flaw.reason)
+        fail_with(&failure, flaw.status, "http_request_error", "The request cannot be read: %s",
+                  flaw.reason);
+    http1_begin(&client->http1, request, !flaw.reason);
+    client->exchange =
+        exchange_begin(&client->http1.downstream, request, flaw.reason ? &failure : NULL);
     client->scanner = (struct head_scanner){0};
     client->state = CLIENT_BUSY;
     allow(client, proxy.config->server.client_timeout);
-}
-
-static void refuse(struct client *client, int status, const char *reason)
-{
-    struct failure failure;
-    fail_with(&failure, status, "http_request_error", "The request cannot be read: %s", reason);
-    begin(client, exchange_refuse(client->stream, &client->caller, &failure));
 }
 
 static void read_head(struct client *client)
@@ -118,13 +129,11 @@ static void read_head(struct client *client)
     struct span input = {stream->input, stream->input_length};
     size_t length = 0;
     struct flaw flaw = input.length ? scan_request(&client->scanner, input, &length) : NO_FLAW;
-    if (flaw.reason) {
-        refuse(client, flaw.status, flaw.reason);
-    } else if (length > 0) {
-        begin(client, exchange_begin(stream, &client->caller, span_first(input, length)));
+    if (flaw.reason || length > 0) {
+        begin(client, span_first(input, length), flaw);
         stream_consume(stream, length);
     } else if (stream->input_ended && input.length > 0) {
-        refuse(client, 400, "the connection ended within the head");
+        begin(client, input, (struct flaw){400, "the connection ended within the head"});
     } else if (stream->input_ended) {
         end(client, stream_close);
     } else if (input.length > 0 && client->state == CLIENT_IDLE) {
@@ -150,8 +159,7 @@ static void finish_exchange(struct client *client, enum next_step next)
         end(client, next == NEXT_CLOSE ? stream_close : stream_reset);
         return;
     }
-    exchange_end(client->exchange);
-    client->exchange = NULL;
+    end_exchange(client);
     if (next == NEXT_REQUEST) {
         go_idle(client, proxy.config->server.idle_timeout);
     } else {
@@ -171,7 +179,13 @@ static bool advance(struct client *client)
     /* Its time runs only while we are waiting for it. */
     if (!holds_us_up(client))
         allow(client, proxy.config->server.client_timeout);
-    enum next_step next = exchange_advance(client->exchange);
+    enum next_step next = NEXT_CLOSE;
+    client->http1.downstream.is_lost = client->stream->output_error;
+    if (exchange_is_tunnel(client->exchange) ||
+        !(client->stream->output_error || client->stream->input_error)) {
+        enum flow flow = exchange_advance(client->exchange);
+        next = flow == FLOW_PAUSED ? NEXT_WAIT : http1_next_step(&client->http1, flow);
+    }
     if (next != NEXT_WAIT)
         finish_exchange(client, next);
     else if (exchange_is_tunnel(client->exchange))
@@ -217,7 +231,7 @@ static void on_timer(struct timer *timer)
     if (client->state == CLIENT_BUSY) {
         check_pace(client);
     } else if (client->state == CLIENT_READING_HEAD) {
-        refuse(client, 408, "its head came too slowly");
+        begin(client, SPAN(""), (struct flaw){408, "its head came too slowly"});
         stream_wake(client->stream);
     } else {
         end(client, stream_close);
@@ -235,7 +249,8 @@ static void begin_relay(struct client *client)
 {
     struct buffer head = {0};
     buffer_printf(&head, "CONNECT %s HTTP/1.1\r\n\r\n", client->caller.listener->destination);
-    begin(client, exchange_begin(client->stream, &client->caller, buffer_span(&head)));
+    client->http1.is_bare = true;
+    begin(client, buffer_span(&head), NO_FLAW);
     buffer_free(&head);
     stream_wake(client->stream);
 }
@@ -286,6 +301,7 @@ void client_accept(int fd, const struct listener *listener)
     client->caller = caller;
     client->timer.fire = on_timer;
     client->stream = stream_open(fd, on_stream, client);
+    http1_open(&client->http1, client->stream);
     LIST_INSERT_HEAD(&clients, client, link);
     set_count(open_count + 1);
     proxy_count(COUNT_connections, 1);

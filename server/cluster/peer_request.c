@@ -73,13 +73,13 @@ bool peer_request_admit(struct request *request, struct failure *failure)
 
 static void on_pulse(struct timer *timer)
 {
-    static const char interim[] = "HTTP/1.1 102 Processing\r\n\r\n";
-    stream_write(CONTAINER_OF(timer, struct peer_request, pulse)->stream, interim,
-                 sizeof interim - 1);
+    struct downstream *asker = CONTAINER_OF(timer, struct peer_request, pulse)->downstream;
+    asker->protocol->send_interim(asker, SPAN("HTTP/1.1 102 Processing\r\n\r\n"), false);
     timer_start(timer, PULSE_MS);
 }
 
-bool peer_request_begin(struct request *request, struct stream *stream, struct failure *failure)
+bool peer_request_begin(struct request *request, struct downstream *downstream,
+                        struct failure *failure)
 {
     struct peer_request *peer = request->peer;
     const struct peer_token *token = &peer->token;
@@ -101,7 +101,7 @@ bool peer_request_begin(struct request *request, struct stream *stream, struct f
         request->asked.min_fresh = request->asked.min_fresh > 0 ? request->asked.min_fresh : 0;
         request->asked.stale_if_error = ABSENT;
     }
-    peer->stream = stream;
+    peer->downstream = downstream;
     peer->pulse.fire = on_pulse;
     timer_start(&peer->pulse, PULSE_MS);
     return true;

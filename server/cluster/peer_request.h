@@ -8,7 +8,7 @@ struct peer_request {
     struct peer_token token;
     struct hmac hmac;
     int64_t arrived_ns;
-    struct stream *stream;
+    struct downstream *downstream;
     struct timer pulse;
 };
 
@@ -18,7 +18,8 @@ bool peer_request_admit(struct request *request, struct failure *failure);
 
 /* Call once the request is understood. Until a reply begins, the other node gets a 102 every so
  * often, by which it can tell a slow origin from a dead peer. */
-bool peer_request_begin(struct request *request, struct stream *stream, struct failure *failure);
+bool peer_request_begin(struct request *request, struct downstream *downstream,
+                        struct failure *failure);
 
 /* Adds the receipt to a reply's head. */
 void peer_request_answer(const struct reply *reply, struct buffer *head, int status);

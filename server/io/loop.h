@@ -43,3 +43,10 @@ struct task {
 /* A task that is already queued runs once. */
 void task_defer(struct task *task);
 void task_cancel(struct task *task);
+
+/* Runs it now. It has the shape of a notification, so that other events can drive its owner. */
+static inline void task_run(void *task)
+{
+    struct task *own = task;
+    own->run(own);
+}

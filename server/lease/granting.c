@@ -21,7 +21,7 @@ static void stop_waiting(struct application *application)
 
 static void wake(struct application *application)
 {
-    stream_wake(application->waiting);
+    task_defer(application->waiting);
     stop_waiting(application);
 }
 
@@ -82,7 +82,7 @@ static bool is_from_holder(const struct request *request)
            networks_contain(&proxy.config->access.leases, &request->caller.address);
 }
 
-bool granting_begin(struct request *request, struct stream *client)
+bool granting_begin(struct request *request, struct task *client)
 {
     struct lease_request petition;
     if (!is_from_holder(request) || request->method > METHOD_HEAD ||
@@ -166,7 +166,7 @@ struct stream *granting_open_channel(struct reply *reply)
         return NULL;
     struct buffer *head = reply_scratch();
     write_status_line(head, 101, SPAN("Switching Protocols"));
-    buffer_add(head, SPAN("Upgrade: " LEASE_PROTOCOL "\r\nConnection: Upgrade\r\n"));
-    reply_send_switch(reply, head, 101);
-    return stream_open(fd, stream_notify, reply->stream);
+    buffer_add(head, SPAN("Upgrade: " LEASE_PROTOCOL "\r\n"));
+    reply_send_head(reply, (struct reply_head){.rest = head, .status = 101, .opens_tunnel = true});
+    return stream_open(fd, task_run, &reply->downstream->task);
 }

@@ -9,14 +9,14 @@ struct application {
     struct lease_request petition;
     struct grant grant;
     bool confirmed;
-    struct stream *waiting; /* the client's, until the manager has answered */
+    struct task *waiting; /* the client's, until the manager has answered */
     int64_t until_ms;
     uint64_t number; /* among this worker's */
     TAILQ_ENTRY(application) link;
 };
 
 /* Returns true if the request must wait for the manager. Its client is then woken. */
-bool granting_begin(struct request *request, struct stream *client);
+bool granting_begin(struct request *request, struct task *client);
 
 static inline bool granting_is_pending(const struct request *request)
 {

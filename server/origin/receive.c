@@ -26,7 +26,7 @@ static void take_interim(struct receiver *receiver, struct call *call,
     } else if (call->reply.status == 100) {
         call->continued = true;
     } else if (call->interim.length < HEAD_SIZE_MAX) {
-        write_origin_head(&call->interim, request, &call->reply, 0);
+        write_origin_head(&call->interim, request, &call->reply);
         buffer_add(&call->interim, SPAN("\r\n"));
     }
 }

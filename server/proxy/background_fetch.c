@@ -36,7 +36,9 @@ struct request *background_request(uint32_t scope, const char *method, struct sp
     struct failure failure;
     buffer_printf(&text, "%s %.*s HTTP/1.1\r\nHost:\r\n", method, SPAN_ARGS(url));
     buffer_add(&text, fields);
-    bool sound = request_understand(request, buffer_span(&text), &failure) && !request->bypasses &&
+    request->method = method_named(span_from(method));
+    bool sound = !parse_request(&request->head, buffer_span(&text)).reason &&
+                 request_understand(request, &failure) && !request->bypasses &&
                  !request->is_for_us && access_admits_request(request, &failure);
     buffer_free(&text);
     if (sound)

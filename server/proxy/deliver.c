@@ -44,17 +44,22 @@ static struct buffer *begin_head(const struct offer *offer, int status, const ch
     return out;
 }
 
+static void send_head(struct reply *reply, struct buffer *head, int status, uint64_t length)
+{
+    reply_send_head(reply, (struct reply_head){.rest = head, status, length});
+}
+
 static void send_whole(struct delivery *delivery, struct reply *reply, const struct offer *offer)
 {
-    struct buffer *out = reply_scratch();
+    struct reply_head head = {.rest = reply_scratch(), offer->status, offer->total};
     if (offer->age >= 0) {
-        stream_lend(reply->stream, offer->text.data, offer->text.length, NULL);
-        write_number_field(out, SPAN("Age"), (uint64_t)offer->age);
+        head.stored = offer->text;
+        write_number_field(head.rest, SPAN("Age"), (uint64_t)offer->age);
     } else {
-        buffer_add(out, offer->text);
+        buffer_add(head.rest, offer->text);
     }
-    reply_send_head(reply, out, offer->status, offer->total);
-    delivery->end = reply->framing == FRAMING_NONE ? 0 : offer->total;
+    reply_send_head(reply, head);
+    delivery->end = reply->has_body ? offer->total : 0;
 }
 
 static void aim_at(struct delivery *delivery, struct range range, uint64_t base)
@@ -96,7 +101,7 @@ static void send_multipart(struct delivery *delivery, struct reply *reply,
         begin_head(offer, 206, "Partial Content", head, ~(WHOLE_BODY_FIELDS | HAS(CONTENT_TYPE)));
     buffer_printf(out, "Content-Type: multipart/byteranges; boundary=%016" PRIx64 "\r\n",
                   multipart->boundary);
-    reply_send_head(reply, out, 206, length);
+    send_head(reply, out, 206, length);
 }
 
 static bool ascend(const struct ranges *ranges)
@@ -123,11 +128,11 @@ static bool send_ranges(struct delivery *delivery, struct reply *reply, const st
         struct buffer *out = begin_head(offer, 416, "Range Not Satisfiable", head,
                                         HAS(DATE) | HAS(VIA) | VALIDATORS | HAS(SET_COOKIE));
         buffer_printf(out, "Content-Range: bytes */%" PRIu64 "\r\n", offer->total);
-        reply_send_head(reply, out, 416, 0);
+        send_head(reply, out, 416, 0);
     } else if (ranges.count == 1) {
         struct buffer *out = begin_head(offer, 206, "Partial Content", head, ~WHOLE_BODY_FIELDS);
         write_content_range(out, ranges.items[0], offer->total);
-        reply_send_head(reply, out, 206, ranges.items[0].end - ranges.items[0].start);
+        send_head(reply, out, 206, ranges.items[0].end - ranges.items[0].start);
         aim_at(delivery, ranges.items[0], offer->base);
     } else {
         send_multipart(delivery, reply, offer, head, &ranges);
@@ -143,8 +148,8 @@ static void send_what_was_asked(struct delivery *delivery, struct reply *reply,
     if (request->head.present & (CACHE_CONDITIONS | HAS(RANGE)) && request_is_cacheable(request)) {
         parse_reply(&head, offer->text);
         if (validators_say_not_modified(&request->head, &head, time(NULL))) {
-            reply_send_head(
-                reply, begin_head(offer, 304, "Not Modified", &head, NOT_MODIFIED_FIELDS), 304, 0);
+            send_head(reply, begin_head(offer, 304, "Not Modified", &head, NOT_MODIFIED_FIELDS),
+                      304, 0);
             return;
         }
         if (send_ranges(delivery, reply, offer, &head))
@@ -204,7 +209,7 @@ static void deliver_fetched(struct delivery *delivery, struct reply *reply,
     static struct buffer text;
     const struct entry *entry = delivery->sender.entry;
     text.length = 0;
-    write_origin_head(&text, fetch->request, fetch->reply, 0);
+    write_origin_head(&text, fetch->request, fetch->reply);
     /* Without this, a browser begins no such login through a proxy (RFC 4559 section 6). */
     if (fetch->reply->status == 401 && !fetch->request->site &&
         asks_for_connection_login(fetch->reply))

@@ -16,7 +16,6 @@
 #include "server/proxy/local.h"
 #include "server/proxy/page.h"
 #include "server/proxy/tunnel.h"
-#include "server/proxy/upload.h"
 #include "server/request/context.h"
 #include "shm/clock.h"
 
@@ -54,7 +53,7 @@ struct exchange {
     uint64_t awaited_id;
     unsigned waits, false_starts;
     struct fetch *fetch;
-    struct upload upload;
+    bool is_uploading;
     struct delivery delivery;
     struct stream *server; /* of a tunnel */
     bool is_local_tunnel;
@@ -62,12 +61,17 @@ struct exchange {
 
 static struct spares spares;
 
+static struct task *task_of(const struct exchange *exchange)
+{
+    return &exchange->reply.downstream->task;
+}
+
 static void leave_fetch(struct exchange *exchange)
 {
     if (exchange->fetch)
-        fetch_leave(exchange->fetch, !exchange->reply.request_unread);
+        fetch_leave(exchange->fetch, !exchange->is_uploading);
     exchange->fetch = NULL;
-    upload_close(&exchange->upload);
+    exchange->is_uploading = false;
 }
 
 static void fail(struct exchange *exchange, const struct failure *failure)
@@ -80,8 +84,7 @@ static void fail(struct exchange *exchange, const struct failure *failure)
 
 static void prepare(struct exchange *exchange, struct entry *entry, struct fetch *fetch)
 {
-    sender_open(&exchange->delivery.sender, exchange->request, exchange->reply.stream, entry,
-                fetch);
+    sender_open(&exchange->delivery.sender, exchange->request, task_of(exchange), entry, fetch);
     exchange->state = EXCHANGE_PREPARING;
 }
 
@@ -113,10 +116,10 @@ static void serve_hit(struct exchange *exchange, const struct lookup *lookup)
 static void start_fetch(struct exchange *exchange, const struct lookup *lookup,
                         struct ticket ticket)
 {
-    exchange->fetch = fetch_start(
-        &(struct fetch_order){exchange->request, lookup, ticket, exchange->reply.stream});
+    exchange->fetch =
+        fetch_start(&(struct fetch_order){exchange->request, lookup, ticket, task_of(exchange)});
     exchange->state = EXCHANGE_FETCHING;
-    upload_start(&exchange->upload, &exchange->reply);
+    exchange->is_uploading = !framing_is_empty(exchange->request->framing);
 }
 
 /* Could the reply to another request answer this one? */
@@ -164,7 +167,7 @@ static void handle_miss(struct exchange *exchange, const struct lookup *lookup)
         exchange->state = EXCHANGE_WAITING;
         exchange->awaited_id = lookup->fetch_id;
         exchange->waits++;
-        wait_for_claim(&exchange->waiter, exchange->reply.stream, ticket);
+        wait_for_claim(&exchange->waiter, task_of(exchange), ticket);
     } else if (claim == CLAIM_WON && may_lead_fetch(exchange->request, lookup)) {
         lead_fetch(exchange, ticket);
     } else {
@@ -214,9 +217,9 @@ static void admit(struct exchange *exchange)
 {
     struct request *request = exchange->request;
     struct failure failure;
-    enum login_verdict verdict =
-        access_needs_login(request) ? login_check(&exchange->login, request, exchange->reply.stream)
-                                    : LOGIN_ACCEPTED;
+    enum login_verdict verdict = access_needs_login(request)
+                                     ? login_check(&exchange->login, request, task_of(exchange))
+                                     : LOGIN_ACCEPTED;
     if (verdict == LOGIN_PENDING)
         return;
     login_cancel(&exchange->login);
@@ -228,48 +231,27 @@ static void admit(struct exchange *exchange)
                   "Too many passwords are waiting to be checked");
     if (verdict != LOGIN_ACCEPTED || !access_admits_request(request, &failure))
         fail(exchange, &failure);
-    else if (granting_begin(request, exchange->reply.stream))
+    else if (granting_begin(request, task_of(exchange)))
         exchange->state = EXCHANGE_APPLYING;
     else
         dispatch(exchange);
 }
 
-static struct exchange *exchange_new(struct stream *client, const struct caller *caller)
+struct exchange *exchange_begin(struct downstream *downstream, struct request *request,
+                                const struct failure *refusal)
 {
     struct exchange *exchange = spares_take(&spares, sizeof *exchange);
-    struct request *request = request_new(caller);
-    *exchange = (struct exchange){
-        .request = request,
-        .reply = {.stream = client, .request = request, .request_unread = true},
-        .began_ns = clock_ns(),
-    };
-    proxy_count(COUNT_requests, 1);
-    return exchange;
-}
-
-struct exchange *exchange_begin(struct stream *client, struct caller *caller, struct span head)
-{
-    struct exchange *exchange = exchange_new(client, caller);
-    struct request *request = exchange->request;
     struct failure failure;
-    bool understood = request_understand(request, head, &failure);
-    caller->login = request->caller.login;
-    /* Bytes may follow a CONNECT at once, and are no request if it is refused. */
-    exchange->reply.request_unread =
-        !understood || !framing_is_empty(request->framing) || request->method == METHOD_CONNECT;
-    if (understood && (!request->peer || peer_request_begin(request, client, &failure)) &&
+    *exchange = (struct exchange){
+        .request = request, .reply = {downstream, request}, .began_ns = clock_ns()};
+    proxy_count(COUNT_requests, 1);
+    downstream->is_suspect |= refusal || !request_understand(request, &failure);
+    if (!downstream->is_suspect &&
+        (!request->peer || peer_request_begin(request, downstream, &failure)) &&
         access_admits_caller(request, &failure))
         admit(exchange);
     else
-        fail(exchange, &failure);
-    return exchange;
-}
-
-struct exchange *exchange_refuse(struct stream *client, const struct caller *caller,
-                                 const struct failure *failure)
-{
-    struct exchange *exchange = exchange_new(client, caller);
-    fail(exchange, failure);
+        fail(exchange, refusal ? refusal : &failure);
     return exchange;
 }
 
@@ -305,7 +287,7 @@ static void take_fetched(struct exchange *exchange)
     } else if (fetch->call->state == CALL_FAILED) {
         report_failed_fetch(exchange);
     } else if (fetch->state == FETCH_SWITCHED) {
-        exchange->server = tunnel_open(&exchange->reply, fetch);
+        exchange->server = tunnel_open(&exchange->reply, fetch->call);
         exchange->state = EXCHANGE_TUNNELLING;
         leave_fetch(exchange);
     } else {
@@ -323,7 +305,7 @@ static void take_fetched(struct exchange *exchange)
 
 static void on_settling(struct timer *timer)
 {
-    stream_wake(CONTAINER_OF(timer, struct exchange, settling)->reply.stream);
+    task_defer(task_of(CONTAINER_OF(timer, struct exchange, settling)));
 }
 
 /* The reply to a write is held back until its purge would outlast a crash, and at a site, until no
@@ -340,20 +322,41 @@ static bool is_held_back(struct exchange *exchange)
     return true;
 }
 
+/* Passes the request's body on, no faster than the source takes it. False if it is malformed or cut
+ * short. */
+static bool upload(struct exchange *exchange, struct failure *failure)
+{
+    struct downstream *client = exchange->reply.downstream;
+    struct call *call = exchange->fetch->call;
+    for (struct span data; client->input != INPUT_DONE &&
+                           (data = client->protocol->read(client)).length > 0 &&
+                           call_has_room(call);) {
+        call_send(call, data);
+        client->protocol->consume(client, data.length);
+    }
+    if (client->input == INPUT_MALFORMED)
+        return fail_with(failure, 400, "http_request_error", "The request's body is malformed: %s",
+                         client->input_fault);
+    if (client->input == INPUT_CUT && (!call->has_reply || call->still_sending))
+        return fail_with(failure, 400, "http_request_error", "The request's body was cut short");
+    if (client->input == INPUT_DONE)
+        call_send_end(call, client->trailers);
+    exchange->is_uploading = client->input != INPUT_DONE;
+    return true;
+}
+
 static void advance_fetch(struct exchange *exchange)
 {
     struct call *call = exchange->fetch->call;
-    struct stream *client = exchange->reply.stream;
+    struct downstream *client = exchange->reply.downstream;
     struct failure failure;
-    if (!upload_pump(&exchange->upload, call, &failure)) {
-        fail(exchange, &failure);
-        return;
-    }
-    if (exchange->request->head.minor_version > 0 && stream_has_room(client))
-        stream_write(client, call->interim.data, call->interim.length);
+    if (call->continued || call->interim.length > 0)
+        client->protocol->send_interim(client, buffer_span(&call->interim), call->continued);
     call->interim.length = 0;
-    if (exchange->state == EXCHANGE_FETCHING && exchange->fetch->state != FETCH_AWAITING &&
-        !is_held_back(exchange))
+    if (exchange->is_uploading && !upload(exchange, &failure))
+        fail(exchange, &failure);
+    else if (exchange->state == EXCHANGE_FETCHING && exchange->fetch->state != FETCH_AWAITING &&
+             !is_held_back(exchange))
         take_fetched(exchange);
 }
 
@@ -395,43 +398,20 @@ static void follow(struct exchange *exchange, enum flow flow)
         return;
     exchange->reply.outcome.refusal = exchange->fetch->refusal;
     if (flow == FLOW_DONE && exchange->fetch->call->still_sending &&
-        exchange->upload.state != UPLOAD_HELD && exchange->reply.framing != FRAMING_UNTIL_CLOSE)
+        exchange->reply.downstream->input != INPUT_HELD &&
+        !exchange->reply.downstream->ends_by_closing)
         exchange->state = EXCHANGE_UPLOADING;
     else
         leave_fetch(exchange);
 }
 
-static enum next_step next_step_of(const struct exchange *exchange)
+enum flow exchange_advance(struct exchange *exchange)
 {
-    const struct reply *reply = &exchange->reply;
-    struct stream *client = reply->stream;
-    /* A client may not read our reply until we have read all of its upload. */
-    if (reply->request_unread)
-        stream_consume(client, client->input_length);
-    if (stream_backlog(client) > 0)
-        return NEXT_WAIT;
-    if (exchange->state == EXCHANGE_BROKEN)
-        return reply->framing == FRAMING_UNTIL_CLOSE ? NEXT_RESET : NEXT_LINGER;
-    if (reply->framing == FRAMING_UNTIL_CLOSE)
-        stream_set_abortive(client, false);
-    if (reply->keep_alive)
-        return NEXT_REQUEST;
-    /* Closing with input unread sends a reset, which may overtake the reply. */
-    bool more_may_come = reply->request_unread || client->input_length > 0 || client->tls ||
-                         head_keeps_alive(&exchange->request->head);
-    return more_may_come ? NEXT_LINGER : NEXT_CLOSE;
-}
-
-enum next_step exchange_advance(struct exchange *exchange)
-{
-    const struct stream *client = exchange->reply.stream;
-    if (exchange->state != EXCHANGE_TUNNELLING && (client->output_error || client->input_error))
-        return NEXT_CLOSE;
     if (exchange->state == EXCHANGE_LOGGING_IN)
         admit(exchange);
     if (exchange->state == EXCHANGE_APPLYING && !granting_is_pending(exchange->request))
         dispatch(exchange);
-    if (exchange->state == EXCHANGE_WAITING && !exchange->waiter.stream) {
+    if (exchange->state == EXCHANGE_WAITING && !exchange->waiter.task) {
         exchange->request->waited_ms = loop_now_ms() - exchange->began_ns / 1000000;
         consult_cache(exchange);
     }
@@ -447,7 +427,9 @@ enum next_step exchange_advance(struct exchange *exchange)
     else if (exchange->state == EXCHANGE_TUNNELLING)
         follow(exchange,
                tunnel_pump(&exchange->reply, exchange->server, exchange->is_local_tunnel));
-    return exchange->state >= EXCHANGE_SENT ? next_step_of(exchange) : NEXT_WAIT;
+    return exchange->state < EXCHANGE_SENT    ? FLOW_PAUSED
+           : exchange->state == EXCHANGE_SENT ? FLOW_DONE
+                                              : FLOW_BROKEN;
 }
 
 bool exchange_is_tunnel(const struct exchange *exchange)
@@ -457,7 +439,7 @@ bool exchange_is_tunnel(const struct exchange *exchange)
 
 bool exchange_awaits_upload(const struct exchange *exchange)
 {
-    return exchange->fetch && upload_awaits_client(&exchange->upload, exchange->fetch->call);
+    return exchange->is_uploading && call_has_room(exchange->fetch->call);
 }
 
 bool exchange_holds_evicted(const struct exchange *exchange)

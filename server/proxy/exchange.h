@@ -1,29 +1,16 @@
-/* One request's way from its head to the last byte of its reply. */
+/* One request's way from its head to the last byte of its reply, in any protocol. */
 #pragma once
 
-#include "server/io/stream.h"
+#include "server/request/downstream.h"
 #include "server/request/request.h"
 
-struct exchange;
+/* Takes over `request`. With a `refusal`, it could not be read, and only gets that page. */
+struct exchange *exchange_begin(struct downstream *downstream, struct request *request,
+                                const struct failure *refusal);
 
-/* What the connection is to do next. */
-enum next_step {
-    NEXT_WAIT,
-    NEXT_REQUEST,
-    NEXT_CLOSE,
-    NEXT_LINGER, /* close, but more of the request may be on its way */
-    NEXT_RESET,
-};
-
-/* Copies `head`, and notes in `caller` a login that it begins. */
-struct exchange *exchange_begin(struct stream *client, struct caller *caller, struct span head);
-
-/* For a request whose head never came whole. */
-struct exchange *exchange_refuse(struct stream *client, const struct caller *caller,
-                                 const struct failure *failure);
-
-/* Call at each notification of the client's stream. */
-enum next_step exchange_advance(struct exchange *exchange);
+/* Call it at first, and each time that the downstream's task runs. Once it is done, all has been
+ * written; once it is broken, the client must see that the reply is not whole. */
+enum flow exchange_advance(struct exchange *exchange);
 
 bool exchange_is_tunnel(const struct exchange *exchange);
 

@@ -381,7 +381,7 @@ static void on_call(void *owner)
     if (was_awaiting && fetch->state != FETCH_AWAITING)
         end_claim(fetch);
     if (fetch->leader)
-        stream_notify(fetch->leader);
+        task_run(fetch->leader);
     else if (!is_useful_alone(fetch))
         fetch_free(fetch);
 }

@@ -40,7 +40,7 @@ struct fetch {
     struct purge purge; /* that a write has led to */
 
     struct request *request;
-    struct stream *leader;
+    struct task *leader;
     bool background;
     bool may_outdate; /* something is stored, or may be */
     bool has_widened; /* a range, to what the second tier can keep */
@@ -56,7 +56,7 @@ struct fetch_order {
     struct request *request;
     const struct lookup *lookup; /* or NULL if the cache was not asked */
     struct ticket ticket;        /* which the fetch takes over */
-    struct stream *leader;       /* notified of all progress; NULL to refresh in the background */
+    struct task *leader;         /* run at all progress; NULL to refresh in the background */
     fetch_done *done;            /* may be NULL */
     void *context;
 };

@@ -10,7 +10,7 @@
 
 static void on_purge_timer(struct timer *timer)
 {
-    stream_wake(CONTAINER_OF(timer, struct local_purge, timer)->reply->stream);
+    task_defer(&CONTAINER_OF(timer, struct local_purge, timer)->reply->downstream->task);
 }
 
 void local_purge_begin(struct local_purge *purge, struct reply *reply)

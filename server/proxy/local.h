@@ -16,5 +16,5 @@ struct local_purge {
 
 void local_purge_begin(struct local_purge *purge, struct reply *reply);
 
-/* Returns false if it is too soon; the client's stream is then woken later. */
+/* Returns false if it is too soon; the client's task then runs later. */
 bool local_purge_answer(struct local_purge *purge);

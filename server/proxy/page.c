@@ -46,7 +46,7 @@ void page_send(struct reply *reply, const struct page *page)
     buffer_add(head, SPAN("X-Content-Type-Options: nosniff\r\nCache-Control: no-store\r\n"));
     buffer_add(head, page->fields);
     request_write_via(head, reply->request, 1);
-    reply_send_head(reply, head, page->status, page->body.length);
+    reply_send_head(reply, (struct reply_head){.rest = head, page->status, page->body.length});
     reply_write(reply, page->body);
 }
 

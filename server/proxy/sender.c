@@ -28,16 +28,16 @@ static size_t extra_windows;
 
 static void read_from_tier(struct sender *sender, struct entry *entry, const struct entry *outgrown)
 {
-    sender->tier_reader = tier->reader_open(entry, stream_notify, sender->client);
+    sender->tier_reader = tier->reader_open(entry, task_run, sender->task);
     if (!stored_is_strong(entry))
         sender->sent = outgrown ? sent_digest_of_stored(outgrown) : sent_digest_new();
 }
 
-void sender_open(struct sender *sender, struct request *request, struct stream *client,
+void sender_open(struct sender *sender, struct request *request, struct task *task,
                  struct entry *entry, struct fetch *fetch)
 {
     *sender = (struct sender){
-        .request = request, .client = client, .entry = entry_hold(entry), .fetch = fetch};
+        .request = request, .task = task, .entry = entry_hold(entry), .fetch = fetch};
     if (entry && entry->facts.on_disk)
         read_from_tier(sender, entry, NULL);
     else if (entry)
@@ -138,7 +138,7 @@ enum flow sender_prepare(struct sender *sender)
         return FLOW_BROKEN;
     if (wanted.count == 0 || body->filled > start)
         return FLOW_DONE;
-    wait_for_body(&sender->waiter, sender->client, body, start);
+    wait_for_body(&sender->waiter, sender->task, body, start);
     return FLOW_PAUSED;
 }
 
@@ -153,9 +153,9 @@ static void adjust_window(struct sender *sender)
     sender->pumped_ms = loop_now_ms();
 }
 
-static bool has_room(const struct sender *sender)
+static bool has_room(const struct sender *sender, const struct reply *reply)
 {
-    return stream_backlog(sender->client) < STREAM_BACKLOG_MAX + sender->extra_window;
+    return reply_backlog(reply) < STREAM_BACKLOG_MAX + sender->extra_window;
 }
 
 static void note_sent(struct sender *sender, struct span data)
@@ -174,7 +174,7 @@ static enum step relay(struct sender *sender, struct reply *reply, uint64_t end,
     promotion_abandon(&sender->promotion);
     for (struct span data;
          (data = writer_relay(writer, call, sender->offset)).length > 0 && sender->offset < stop;) {
-        if (!has_room(sender))
+        if (!has_room(sender, reply))
             return STEP_PAUSED;
         data = span_at_most(data, stop - sender->offset);
         reply_write(reply, data);
@@ -206,7 +206,7 @@ static enum step pump_memory(struct sender *sender, struct reply *reply, uint64_
 {
     struct body *body = sender->reader.body;
     enum body_state state = body->state; /* read first: bytes are filled before it changes */
-    if (!stream_has_room(reply->stream))
+    if (reply_backlog(reply) >= STREAM_BACKLOG_MAX)
         return STEP_PAUSED;
     if (lend_stored(sender, reply, end))
         return sender->offset == end ? STEP_DONE : STEP_PAUSED;
@@ -215,7 +215,7 @@ static enum step pump_memory(struct sender *sender, struct reply *reply, uint64_
     if (state == BODY_ABANDONED)
         return !sender->refetch && follow_to_tier(sender) ? STEP_AGAIN : STEP_MISSING;
     if (!sender->fetch)
-        wait_for_body(&sender->waiter, reply->stream, body, sender->offset);
+        wait_for_body(&sender->waiter, sender->task, body, sender->offset);
     return STEP_PAUSED;
 }
 
@@ -224,7 +224,7 @@ static enum step pump_tier(struct sender *sender, struct reply *reply, uint64_t 
     struct tier_reader *reader = sender->tier_reader;
     while (sender->offset < end) {
         /* What it lends stays whole until its last byte has gone. */
-        bool may_lend = stream_backlog(sender->client) <= sender->extra_window;
+        bool may_lend = reply_backlog(reply) <= sender->extra_window;
         enum tier_result result = may_lend ? tier->read(reader, sender->offset) : TIER_WAIT;
         if (result == TIER_WAIT)
             return STEP_PAUSED;
@@ -259,8 +259,8 @@ static enum step start_refetch(struct sender *sender, uint64_t end)
         {sender->offset, end},
         !in_vain,
         sender->fetch && sender->fetch->state == FETCH_RENEWED && sender->fetch->refusal,
-        stream_notify,
-        sender->client});
+        task_run,
+        sender->task});
     return STEP_PAUSED;
 }
 
@@ -293,7 +293,7 @@ enum flow sender_pump(struct sender *sender, struct reply *reply, uint64_t end)
 {
     static const enum flow flows[] = {
         [STEP_PAUSED] = FLOW_PAUSED, [STEP_DONE] = FLOW_DONE, [STEP_BROKEN] = FLOW_BROKEN};
-    if (stream_backlog(sender->client) == 0)
+    if (reply_backlog(reply) == 0)
         adjust_window(sender);
     enum step step;
     while ((step = take_step(sender, reply, end)) == STEP_AGAIN)

@@ -10,7 +10,7 @@
 
 struct sender {
     struct request *request;
-    struct stream *client;
+    struct task *task;
     struct entry *entry; /* pinned, or NULL if nothing is stored */
     struct fetch *fetch; /* the client's own, or NULL */
     uint64_t offset;     /* of the next byte to send; the owner may move it */
@@ -27,13 +27,7 @@ struct sender {
     int64_t pumped_ms;
 };
 
-enum flow {
-    FLOW_PAUSED, /* the client's stream will be notified when there is more to do */
-    FLOW_DONE,
-    FLOW_BROKEN,
-};
-
-void sender_open(struct sender *sender, struct request *request, struct stream *client,
+void sender_open(struct sender *sender, struct request *request, struct task *task,
                  struct entry *entry, struct fetch *fetch);
 
 /* Counts a hit on the entry, which may then come up into memory. */

@@ -1,50 +1,52 @@
 #include "server/proxy/tunnel.h"
 
-struct stream *tunnel_open(struct reply *reply, const struct fetch *fetch)
+struct stream *tunnel_open(struct reply *reply, struct call *call)
 {
-    struct buffer *head = reply_scratch();
+    struct reply_head head = {.rest = reply_scratch(), .status = 101, .opens_tunnel = true};
     if (reply->request->method == METHOD_CONNECT) {
-        write_status_line(head, 200, SPAN("Connection established"));
-        request_write_via(head, reply->request, 1);
-        reply_send_switch(reply, head, 200);
+        write_status_line(head.rest, head.status = 200, SPAN("Connection established"));
+        request_write_via(head.rest, reply->request, 1);
     } else {
-        write_origin_head(head, reply->request, fetch->reply, 0);
-        write_field(head, SPAN("Upgrade"), head_value(fetch->reply, FIELD_UPGRADE));
-        buffer_add(head, SPAN("Connection: Upgrade\r\n"));
-        reply_send_switch(reply, head, 101);
+        write_origin_head(head.rest, reply->request, &call->reply);
+        write_field(head.rest, SPAN("Upgrade"), head_value(&call->reply, FIELD_UPGRADE));
     }
-    struct stream *server = call_take_stream(fetch->call);
-    stream_hand_over(server, stream_notify, reply->stream);
+    reply_send_head(reply, head);
+    struct stream *server = call_take_stream(call);
+    stream_hand_over(server, task_run, &reply->downstream->task);
     return server;
 }
 
-static size_t carry(struct stream *from, struct stream *to)
+/* Each of these returns true once all that will ever come has been handed on, or lost for good. */
+
+static bool carry_up(struct downstream *client, struct stream *server)
 {
-    size_t length = stream_has_room(to) ? from->input_length : 0;
-    if (length > 0) {
-        stream_write(to, from->input, length);
-        stream_consume(from, length);
+    struct span data = client->protocol->read(client);
+    if (data.length > 0 && stream_has_room(server)) {
+        stream_write(server, data.data, data.length);
+        client->protocol->consume(client, data.length);
     }
-    if (from->input_ended && from->input_length == 0 && !from->input_error)
-        stream_end(to);
-    return length;
+    if (client->input == INPUT_DONE)
+        stream_end(server);
+    return server->output_error || (client->input != INPUT_FLOWING && stream_backlog(server) == 0);
 }
 
-/* Has all that `from` will ever send been handed to the kernel, or been lost for good? */
-static bool is_spent(const struct stream *from, const struct stream *to)
+static bool carry_down(struct stream *server, struct reply *reply)
 {
-    return to->output_error ||
-           (from->input_ended && from->input_length == 0 && stream_backlog(to) == 0);
+    if (server->input_length > 0 && reply_backlog(reply) < STREAM_BACKLOG_MAX) {
+        reply_write(reply, (struct span){server->input, server->input_length});
+        stream_consume(server, server->input_length);
+    }
+    bool has_ended = server->input_ended && server->input_length == 0;
+    if (has_ended && !server->input_error)
+        reply_end(reply, SPAN(""));
+    return reply->downstream->is_lost || (has_ended && reply_backlog(reply) == 0);
 }
 
 enum flow tunnel_pump(struct reply *reply, struct stream *server, bool is_local)
 {
-    struct stream *client = reply->stream;
-    carry(client, server);
-    reply_count_bytes(reply, carry(server, client));
-    bool up = is_spent(client, server);
-    bool down = is_spent(server, client);
-    if ((up && client->input_error) || (down && server->input_error))
+    bool up = carry_up(reply->downstream, server);
+    bool down = carry_down(server, reply);
+    if ((up && reply->downstream->input == INPUT_CUT) || (down && server->input_error))
         return FLOW_BROKEN;
     return up && (down || is_local) ? FLOW_DONE : FLOW_PAUSED;
 }

@@ -1,10 +1,11 @@
 /* Carrying bytes both ways between a client and a server. Each way may end by itself. */
 #pragma once
 
-#include "server/proxy/sender.h"
+#include "server/request/reply.h"
+#include "server/request/source.h"
 
 /* Tells the client that the way is open, and returns the server's stream. */
-struct stream *tunnel_open(struct reply *reply, const struct fetch *fetch);
+struct stream *tunnel_open(struct reply *reply, struct call *call);
 
 /* With `is_local`, the server is a process of ours, and is of no use once the client has ended. */
 enum flow tunnel_pump(struct reply *reply, struct stream *server, bool is_local);

@@ -1,22 +1,19 @@
-/* Writing one reply to a client, framed to suit that client. */
+/* Writing one reply to a client. */
 #pragma once
 
-#include "server/io/stream.h"
+#include "server/request/downstream.h"
 #include "server/request/outcome.h"
 #include "server/request/request.h"
 
 struct reply {
-    struct stream *stream;
+    struct downstream *downstream;
     const struct request *request;
     struct outcome outcome;
-    bool request_unread; /* some of it is yet to come, so no other can follow it */
-
     struct provenance provenance; /* for another node to know; it lasts until the head is sent */
 
     /* Set with the head. */
     int status;
-    enum framing_kind framing;
-    bool keep_alive;
+    bool has_body;
     uint64_t body_bytes;
 };
 
@@ -24,22 +21,22 @@ struct reply {
 struct buffer *reply_scratch(void);
 
 /* Writes the status line and end-to-end fields of an origin's reply, with our Via, and with a Date
- * if it had none. Content-Length is left out, as are the fields in `omit`. */
-void write_origin_head(struct buffer *out, const struct request *request, const struct head *head,
-                       field_set omit);
+ * if it had none. Content-Length is left out. */
+void write_origin_head(struct buffer *out, const struct request *request, const struct head *head);
 
-/* Adds the fields that end every head, and sends it. `length` may be LENGTH_UNKNOWN. */
-void reply_send_head(struct reply *reply, struct buffer *head, int status, uint64_t length);
-
-/* Sends a head after which the connection is no longer HTTP. */
-void reply_send_switch(struct reply *reply, struct buffer *head, int status);
+/* Adds the fields that end every head, and sends it. It has no `has_body` yet. */
+void reply_send_head(struct reply *reply, struct reply_head head);
 
 void reply_write(struct reply *reply, struct span data);
-
-/* As stream_lend(). */
+/* As `lend` in struct protocol. */
 void reply_lend(struct reply *reply, struct span data, struct loan *loan);
 
-void reply_end(struct reply *reply, struct span trailers);
+static inline void reply_end(struct reply *reply, struct span trailers)
+{
+    reply->downstream->protocol->send_end(reply->downstream, trailers);
+}
 
-/* Adds to the body bytes that have been sent. */
-void reply_count_bytes(struct reply *reply, uint64_t length);
+static inline size_t reply_backlog(const struct reply *reply)
+{
+    return reply->downstream->protocol->backlog(reply->downstream);
+}

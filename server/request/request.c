@@ -47,7 +47,7 @@ void request_release(struct request *request)
     free(request);
 }
 
-static enum method method_named(struct span name)
+enum method method_named(struct span name)
 {
     const struct span names[METHOD_OTHER] = {SPAN("GET"),   SPAN("HEAD"),    SPAN("OPTIONS"),
                                              SPAN("TRACE"), SPAN("PUT"),     SPAN("DELETE"),
@@ -165,17 +165,6 @@ static bool read_wishes(struct request *request, struct failure *failure)
     return true;
 }
 
-static void note_connection_login(struct request *request)
-{
-    static uint64_t logins;
-    if (!request->caller.login &&
-        scheme_logs_connection_in(head_value(&request->head, FIELD_AUTHORIZATION)))
-        request->caller.login = ++logins;
-    /* Later requests have no such field, and are just as much that user's. */
-    if (request->caller.login)
-        request->head.present |= HAS(AUTHORIZATION);
-}
-
 static bool has_signed_query(struct span path)
 {
     for (struct span rest = span_after(path, span_find(path, '?')); rest.length > 0;
@@ -241,15 +230,8 @@ static void hide_identity(struct head *head)
     }
 }
 
-bool request_understand(struct request *request, struct span text, struct failure *failure)
+bool request_understand(struct request *request, struct failure *failure)
 {
-    struct flaw flaw = parse_request(&request->head, text);
-    request->method = method_named(request->head.method);
-    if (!flaw.reason)
-        flaw = framing_of_request(&request->head, &request->framing);
-    if (flaw.reason)
-        return fail_with(failure, flaw.status, "http_request_error",
-                         "The request cannot be read: %s", flaw.reason);
     if (request->caller.listener->service == SERVICE_PEERS && !peer_request_admit(request, failure))
         return false;
     if (!read_host(request, failure) || !read_target(request, failure) ||
@@ -257,7 +239,6 @@ bool request_understand(struct request *request, struct span text, struct failur
         return false;
     if (request_is_anonymous(request))
         hide_identity(&request->head);
-    note_connection_login(request);
     note_signed_host(request);
     make_key(request);
     return true;

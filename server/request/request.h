@@ -96,8 +96,10 @@ struct request *request_new(const struct caller *caller);
 struct request *request_retain(struct request *request);
 void request_release(struct request *request);
 
-/* Parses a whole head, and works out where it leads. */
-bool request_understand(struct request *request, struct span text, struct failure *failure);
+enum method method_named(struct span name);
+
+/* Works out where it leads, once its head, method and framing are set. */
+bool request_understand(struct request *request, struct failure *failure);
 
 /* RFC 9110 section 9.2. */
 static inline bool request_is_safe(const struct request *request)

@@ -1,0 +1,273 @@
+#include "server/client/http1.h"
+
+#include "server/io/memory.h"
+#include "server/request/context.h"
+
+/* Time for the origin to refuse the upload, before we assume that it does not know Expect. */
+enum {
+    PROMPT_MS = 300
+};
+
+static struct http1 *http1_of(struct downstream *downstream)
+{
+    return CONTAINER_OF(downstream, struct http1, downstream);
+}
+
+static void invite(struct http1 *http1)
+{
+    static const char line[] = "HTTP/1.1 100 Continue\r\n\r\n";
+    if (http1->downstream.input != INPUT_HELD)
+        return;
+    if (!http1->has_replied)
+        stream_write(http1->stream, line, sizeof line - 1);
+    http1->downstream.input = INPUT_FLOWING;
+    timer_stop(&http1->prompt);
+}
+
+static void on_prompt(struct timer *timer)
+{
+    invite(CONTAINER_OF(timer, struct http1, prompt));
+}
+
+static void note_input_state(struct http1 *http1)
+{
+    struct downstream *downstream = &http1->downstream;
+    const struct stream *stream = http1->stream;
+    const struct decoder *decoder = &http1->decoder;
+    if (decoder->state == DECODE_FAILED) {
+        downstream->input = INPUT_MALFORMED;
+        downstream->input_fault = decoder->error;
+    } else if (decoder->state == DECODE_DONE) {
+        downstream->input = INPUT_DONE;
+        downstream->trailers = buffer_span(&decoder->trailers);
+    } else if (stream->input_ended && stream->input_length == 0) {
+        downstream->input = http1->is_tunnel && !stream->input_error ? INPUT_DONE : INPUT_CUT;
+    }
+}
+
+static struct span read_body(struct downstream *downstream)
+{
+    struct http1 *http1 = http1_of(downstream);
+    struct stream *stream = http1->stream;
+    struct span input = {stream->input, stream->input_length};
+    if (input.length > 0)
+        invite(http1);
+    else if (downstream->input == INPUT_HELD && !http1->prompt.place)
+        timer_start(&http1->prompt, PROMPT_MS);
+    struct span data = input.length > 0 ? decoder_peek(&http1->decoder, &input) : input;
+    if (input.length < stream->input_length)
+        stream_consume(stream, stream->input_length - input.length);
+    note_input_state(http1);
+    return data;
+}
+
+static void consume_body(struct downstream *downstream, size_t length)
+{
+    struct http1 *http1 = http1_of(downstream);
+    stream_consume(http1->stream, length);
+    decoder_advance(&http1->decoder, length);
+    note_input_state(http1);
+}
+
+static void send_interim(struct downstream *downstream, struct span heads, bool invites)
+{
+    struct http1 *http1 = http1_of(downstream);
+    if (invites)
+        invite(http1);
+    if (http1->request->head.minor_version > 0 && stream_has_room(http1->stream))
+        stream_write(http1->stream, heads.data, heads.length);
+}
+
+/* Some of it is yet to come, so no other can follow it. Bytes may follow a CONNECT at once, and are
+ * no request if it is refused. */
+static bool is_request_unread(const struct http1 *http1)
+{
+    return http1->downstream.input != INPUT_DONE || http1->downstream.is_suspect ||
+           http1->is_tunnel || http1->request->method == METHOD_CONNECT;
+}
+
+static void add_framing(struct http1 *http1, const struct reply_head *head)
+{
+    const struct head *asked = &http1->request->head;
+    http1->framing = !head->has_body                  ? FRAMING_NONE
+                     : head->length != LENGTH_UNKNOWN ? FRAMING_LENGTH
+                     : asked->minor_version > 0       ? FRAMING_CHUNKED
+                                                      : FRAMING_UNTIL_CLOSE;
+    http1->keeps_alive = !is_request_unread(http1) && http1->framing != FRAMING_UNTIL_CLOSE &&
+                         proxy.phase == PHASE_SERVING && head_keeps_alive(asked) &&
+                         !head_lists(asked, FIELD_PROXY_CONNECTION, SPAN("close"));
+    /* Or the death of this worker would look like the end of the body. */
+    if (http1->framing == FRAMING_UNTIL_CLOSE)
+        stream_set_abortive(http1->stream, true);
+
+    if (http1->framing == FRAMING_CHUNKED)
+        buffer_add(head->rest, SPAN("Transfer-Encoding: chunked\r\n"));
+    else if (head->length != LENGTH_UNKNOWN && !status_has_no_body(head->status))
+        write_number_field(head->rest, SPAN("Content-Length"), head->length);
+    if (!http1->keeps_alive)
+        buffer_add(head->rest, SPAN("Connection: close\r\n"));
+    else if (asked->minor_version == 0)
+        buffer_add(head->rest, SPAN("Connection: keep-alive\r\n"));
+}
+
+static void open_tunnel(struct http1 *http1, const struct reply_head *head)
+{
+    http1->is_tunnel = true;
+    http1->framing = FRAMING_UNTIL_CLOSE;
+    http1->downstream.input = INPUT_FLOWING;
+    decoder_start(&http1->decoder, (struct framing){FRAMING_UNTIL_CLOSE});
+    if (head->status == 101)
+        buffer_add(head->rest, SPAN("Connection: Upgrade\r\n"));
+}
+
+static void frame(struct downstream *downstream, const struct reply_head *head)
+{
+    struct http1 *http1 = http1_of(downstream);
+    if (head->opens_tunnel)
+        open_tunnel(http1, head);
+    else if (!http1->is_bare)
+        add_framing(http1, head);
+    downstream->ends_by_closing = http1->framing == FRAMING_UNTIL_CLOSE;
+}
+
+static void send_head(struct downstream *downstream, const struct reply_head *head)
+{
+    struct http1 *http1 = http1_of(downstream);
+    http1->has_replied = true;
+    if (http1->is_bare)
+        return;
+    buffer_add(head->rest, SPAN("\r\n"));
+    stream_lend(http1->stream, head->stored.data, head->stored.length, NULL);
+    stream_write(http1->stream, head->rest->data, head->rest->length);
+}
+
+/* Returns false if there is nothing to send. */
+static bool begin_piece(struct http1 *http1, size_t length)
+{
+    char space[CHUNK_HEAD_SIZE];
+    if (http1->framing == FRAMING_CHUNKED) {
+        struct span line = chunk_head(space, length);
+        stream_write(http1->stream, line.data, line.length);
+    }
+    return http1->framing != FRAMING_NONE;
+}
+
+static void end_piece(struct http1 *http1)
+{
+    if (http1->framing == FRAMING_CHUNKED)
+        stream_write(http1->stream, "\r\n", 2);
+}
+
+static void send_piece(struct downstream *downstream, struct span data)
+{
+    struct http1 *http1 = http1_of(downstream);
+    if (begin_piece(http1, data.length))
+        stream_write(http1->stream, data.data, data.length);
+    end_piece(http1);
+}
+
+static void lend_piece(struct downstream *downstream, struct span data, struct loan *loan)
+{
+    struct http1 *http1 = http1_of(downstream);
+    if (begin_piece(http1, data.length))
+        stream_lend(http1->stream, data.data, data.length, loan);
+    end_piece(http1);
+}
+
+static void send_end(struct downstream *downstream, struct span trailers)
+{
+    struct http1 *http1 = http1_of(downstream);
+    if (http1->is_tunnel)
+        stream_end(http1->stream);
+    if (http1->framing != FRAMING_CHUNKED)
+        return;
+    begin_piece(http1, 0);
+    stream_write(http1->stream, trailers.data, trailers.length);
+    end_piece(http1);
+}
+
+static size_t backlog(const struct downstream *downstream)
+{
+    return stream_backlog(CONTAINER_OF(downstream, const struct http1, downstream)->stream);
+}
+
+static void on_task(struct task *task)
+{
+    stream_notify(CONTAINER_OF(task, struct http1, downstream.task)->stream);
+}
+
+void http1_open(struct http1 *http1, struct stream *stream)
+{
+    static const struct protocol protocol = {read_body,  consume_body, send_interim,
+                                             frame,      send_head,    send_piece,
+                                             lend_piece, send_end,     backlog};
+    http1->downstream = (struct downstream){&protocol, .task.run = on_task};
+    http1->stream = stream;
+    http1->prompt.fire = on_prompt;
+}
+
+static void note_connection_login(struct request *request, struct caller *caller)
+{
+    static uint64_t logins;
+    if (!caller->login &&
+        scheme_logs_connection_in(head_value(&request->head, FIELD_AUTHORIZATION)))
+        request->caller.login = caller->login = ++logins;
+    /* Later requests have no such field, and are just as much that user's. */
+    if (caller->login)
+        request->head.present |= HAS(AUTHORIZATION);
+}
+
+struct flaw http1_parse(struct request *request, struct span text, struct caller *caller)
+{
+    struct flaw flaw = parse_request(&request->head, text);
+    request->method = method_named(request->head.method);
+    if (flaw.reason)
+        return flaw;
+    note_connection_login(request, caller);
+    return framing_of_request(&request->head, &request->framing);
+}
+
+void http1_begin(struct http1 *http1, const struct request *request, bool is_readable)
+{
+    struct downstream *downstream = &http1->downstream;
+    http1->request = request;
+    http1->framing = FRAMING_NONE;
+    http1->has_replied = http1->keeps_alive = downstream->ends_by_closing = false;
+    downstream->is_suspect = !is_readable;
+    downstream->trailers = SPAN("");
+    downstream->input = INPUT_DONE;
+    if (!is_readable || framing_is_empty(request->framing))
+        return;
+    bool expects = request->head.minor_version > 0 &&
+                   head_lists(&request->head, FIELD_EXPECT, SPAN("100-continue"));
+    downstream->input = expects ? INPUT_HELD : INPUT_FLOWING;
+    decoder_start(&http1->decoder, request->framing);
+}
+
+void http1_end(struct http1 *http1)
+{
+    task_cancel(&http1->downstream.task);
+    timer_stop(&http1->prompt);
+    if (http1->decoder.trailers.data)
+        decoder_free(&http1->decoder);
+}
+
+enum next_step http1_next_step(struct http1 *http1, enum flow flow)
+{
+    struct stream *stream = http1->stream;
+    /* A client may not read our reply until we have read all of its upload. */
+    if (is_request_unread(http1))
+        stream_consume(stream, stream->input_length);
+    if (stream_backlog(stream) > 0)
+        return NEXT_WAIT;
+    if (flow == FLOW_BROKEN)
+        return http1->framing == FRAMING_UNTIL_CLOSE ? NEXT_RESET : NEXT_LINGER;
+    if (http1->framing == FRAMING_UNTIL_CLOSE)
+        stream_set_abortive(stream, false);
+    if (http1->keeps_alive)
+        return NEXT_REQUEST;
+    /* Closing with input unread sends a reset, which may overtake the reply. */
+    bool more_may_come = is_request_unread(http1) || stream->input_length > 0 || stream->tls ||
+                         head_keeps_alive(&http1->request->head);
+    return more_may_come ? NEXT_LINGER : NEXT_CLOSE;
+}
