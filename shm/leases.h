@@ -31,8 +31,6 @@ struct lease_state {
     struct grantor grantors[GRANTORS_MAX];
     struct popularity reads;
 
-    _Atomic int64_t promised_until_ms; /* no holder trusts us beyond this */
-    _Atomic uint64_t settled; /* no lease outlives a posting before this place in the purge ring */
     _Atomic uint32_t holders, leases, objects;
     _Atomic uint64_t state_bytes;
 };
@@ -44,11 +42,4 @@ static inline int64_t leases_trusted_until_ms(const struct lease_state *state,
     const struct grantor *grantor = &state->grantors[note.grantor % GRANTORS_MAX];
     int64_t until_ms = grantor->session == note.session ? grantor->trusted_until_ms : 0;
     return grantor->session == note.session ? until_ms : 0;
-}
-
-/* May a purge that ended at `position` in the purge ring be answered? */
-static inline bool leases_are_settled(const struct lease_state *state, uint64_t position,
-                                      int64_t now_ms)
-{
-    return state->settled >= position || now_ms > state->promised_until_ms;
 }

@@ -28,8 +28,13 @@ struct purge_event {
 };
 
 struct purge_ring {
-    _Atomic uint64_t end;     /* how many bytes have ever been posted */
-    _Atomic slot_set readers; /* that wait to be woken */
+    _Atomic uint64_t end;                  /* how many bytes have ever been posted */
+    _Atomic slot_set readers;              /* that wait to be woken */
+    _Atomic uint32_t wants_own, wants_all; /* some reader does: our purges, or relayed ones too */
+    /* Other machines may count on hearing of purges until this time, and have heard of those before
+     * this position. A purge is answered once either has passed. */
+    _Atomic int64_t promised_until_ms;
+    _Atomic uint64_t settled;
     char bytes[PURGE_RING_SIZE];
 };
 

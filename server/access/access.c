@@ -1,6 +1,5 @@
 #include "server/access/access.h"
 
-#include "server/cluster/peer_request.h"
 #include "server/config/assets.h"
 #include "server/config/rules.h"
 #include "server/io/address.h"
@@ -31,7 +30,7 @@ bool access_admits_caller(const struct request *request, struct failure *failure
         return networks_contain(&access->purge, address) ||
                refuse_caller(request, "not in [access] purge", failure);
     /* Whom another node serves is for that node to say. */
-    return !is_gateway_traffic(request) || request->peer ||
+    return !is_gateway_traffic(request) || request->caller.by_peer ||
            networks_contain(&access->allow, address) ||
            refuse_caller(request, "not in [access] allow", failure);
 }
@@ -39,7 +38,7 @@ bool access_admits_caller(const struct request *request, struct failure *failure
 bool access_needs_login(const struct request *request)
 {
     return proxy.config->assets->users && request->caller.listener->service == SERVICE_FORWARD &&
-           !request->is_for_us && request->method != METHOD_PURGE && !request->peer;
+           !request->is_for_us && request->method != METHOD_PURGE && !request->caller.by_peer;
 }
 
 static bool port_is_open(const struct request *request, uint16_t port, struct failure *failure)
@@ -117,9 +116,8 @@ bool access_admits_request(const struct request *request, struct failure *failur
 unsigned access_zones(const struct request *request)
 {
     const struct access_config *access = &proxy.config->access;
-    if (request->peer)
-        return 1U << ZONE_OUTSIDE | (unsigned)(request->peer->token.may_reach_loopback != 0)
-                                        << ZONE_LOOPBACK;
+    if (request->caller.by_peer)
+        return request->caller.zones;
     return 1U << ZONE_OUTSIDE |
            (unsigned)networks_contain(&access->loopback, &request->caller.address)
                << ZONE_LOOPBACK |

@@ -87,7 +87,7 @@ static enum usability usability_of(const struct entry *entry, const struct reque
     if (!live_settings()->offline)
         return freshness_usability(&freshness, &request->asked);
     /* Another node has the origin to turn to. */
-    if (request->peer)
+    if (request->caller.by_peer)
         return is_fresh(&freshness) ? freshness_usability(&freshness, &request->asked)
                                     : UNUSABLE_STALE;
     return freshness.doubt == DOUBT_OUTDATED ? UNUSABLE_STALE : USABLE;

@@ -93,12 +93,12 @@ bool purge_pattern_step(struct purge_sweep *sweep, struct purge *purge)
 
 void purge_publish(struct purge *purge, const struct purge_event *posting)
 {
-    struct header *header = proxy.segment->header;
-    bool for_holders = header->leases.granting || clock_ms() <= header->leases.promised_until_ms;
-    if (!for_holders && (!header->cluster.enabled || posting->relayed))
+    struct purge_ring *ring = &proxy.segment->header->purge_ring;
+    if (!ring->wants_all && clock_ms() > ring->promised_until_ms &&
+        (!ring->wants_own || posting->relayed))
         return;
     purge->position = purge_ring_add(&proxy.store, posting);
-    slot_set readers = atomic_exchange(&header->purge_ring.readers, 0);
+    slot_set readers = atomic_exchange(&ring->readers, 0);
     for (uint32_t slot = 0; readers && slot < segment_slots_used(proxy.segment); slot++)
         if (readers & slot_bit(slot))
             eventfd_write(proxy.bells[slot], 1);
@@ -123,7 +123,8 @@ void purge_publish_url(struct purge *purge, struct span url)
 enum purge_state purge_state(const struct purge *purge, int64_t patience_ms)
 {
     int64_t now_ms = clock_ms();
-    if (!leases_are_settled(&proxy.segment->header->leases, purge->position, now_ms))
+    const struct purge_ring *ring = &proxy.segment->header->purge_ring;
+    if (ring->settled < purge->position && now_ms <= ring->promised_until_ms)
         return PURGE_PENDING;
     enum tier_result result =
         purge->commit ? tier->committed(purge->commit, now_ms > purge->committed_ms + patience_ms)

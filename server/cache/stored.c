@@ -81,7 +81,7 @@ bool stored_stands_in(const struct entry *entry, const struct request *request, 
     bool ruled = by_rule_ms != TIME_UNSET && !request_asks_for_lease(request) &&
                  !request->asked.only_if_cached;
     /* Another node may be able to do better. */
-    if (!is_error || (request->peer && (live_settings()->offline || freshness.doubt)))
+    if (!is_error || (request->caller.by_peer && (live_settings()->offline || freshness.doubt)))
         return false;
     return freshness_covers_error(
         &freshness, &request->asked,
@@ -93,15 +93,6 @@ void stored_set_bounds(const struct entry *entry, struct request *request)
 {
     if (entry && request->role && entry->facts.born_ms > request->bounds.born_ms)
         request->bounds.born_ms = entry->facts.born_ms;
-}
-
-int64_t stored_backdate(int64_t requested_ns)
-{
-    const struct cluster_state *cluster = &proxy.segment->header->cluster;
-    int64_t settled_ns = cluster->enabled ? cluster->settled_ns : INT64_MAX;
-    int64_t confirmed_ns = live_confirmed_from_ns(live_settings());
-    settled_ns = settled_ns > confirmed_ns ? settled_ns : confirmed_ns;
-    return requested_ns > settled_ns ? requested_ns : settled_ns;
 }
 
 const struct head *stored_head(const struct entry *entry, struct head *head)

@@ -21,11 +21,6 @@ static inline struct copy_age copy_age_of(const struct facts *facts)
 /* Has the request take nothing from another node that is older than `entry`. */
 void stored_set_bounds(const struct entry *entry, struct request *request);
 
-/* The time to record for a copy of a copy that was fetched at `requested_ns`. It is early enough to
- * be caught by any purge that is still on its way, and no earlier, since the marks that older
- * purges left are too coarse. */
-int64_t stored_backdate(int64_t requested_ns);
-
 /* Parses its head into `head`, and returns that. A part has the head that its whole would have. */
 const struct head *stored_head(const struct entry *entry, struct head *head);
 

@@ -31,7 +31,7 @@ void cluster_prepare(const struct segment *segment, const struct config *config,
     bool enabled = config_is_clustered(config);
     struct live_settings *live = &segment->header->live;
     bool is_joining = !state->enabled;
-    state->enabled = enabled;
+    segment->header->purge_ring.wants_own = state->enabled = enabled;
     if (!enabled) {
         state->connected = false;
         live->unsure_ns = 0;

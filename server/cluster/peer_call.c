@@ -4,7 +4,6 @@
 #include <xxhash.h>
 
 #include "server/access/access.h"
-#include "server/cache/stored.h"
 #include "server/config/assets.h"
 #include "server/config/rules.h"
 #include "server/io/memory.h"
@@ -61,9 +60,9 @@ static void set_bounds(struct peer_token *token, const struct peer_route *route,
         token->most_age_ms = (now_ns / 1000000 - request->bounds.born_ms) | 1;
 }
 
-static void write_token(struct buffer *head, struct detour *detour)
+static void write_token(struct filter *filter, struct buffer *head, unsigned redirects)
 {
-    struct peer_call *peer_call = CONTAINER_OF(detour, struct peer_call, detour);
+    struct peer_call *peer_call = CONTAINER_OF(filter, struct peer_call, filter);
     const struct peer_route *route = peer_call->route;
     const struct request *request = route->request;
     peer_call->sent_ns = clock_ns();
@@ -91,12 +90,14 @@ struct call *peer_call_begin(struct peer_call *peer_call, const struct peer_rout
 {
     const struct request *request = route->request;
     *peer_call = (struct peer_call){
-        .detour = {.url = {route->node.tls, .path = SPAN("")}, .finish_head = write_token},
+        .peer = {{route->node.tls, .path = SPAN("")}, proxy.config->assets->peer_tls},
+        .filter = {write_token},
         .route = route,
         .on_loopback = !request->site && access_zones(request) & 1U << ZONE_LOOPBACK};
-    if (authority_parse(span_from(route->node.address), &peer_call->detour.url.authority))
-        peer_call->detour.url.authority = (struct authority){SPAN("invalid"), 1};
-    order.detour = &peer_call->detour;
+    if (authority_parse(span_from(route->node.address), &peer_call->peer.url.authority))
+        peer_call->peer.url.authority = (struct authority){SPAN("invalid"), 1};
+    order.peer = &peer_call->peer;
+    order.filter = &peer_call->filter;
     return upstream_open(&order);
 }
 
@@ -118,6 +119,17 @@ static bool obeys_our_rule(const struct request *request, const struct head *rep
     return receipt->result != RESULT_HIT || receipt->age_ms < lifetime * 1000;
 }
 
+/* The time to record for a copy of a copy that was fetched at `requested_ns`. It is early enough to
+ * be caught by any purge that is still on its way, and no earlier, since the marks that older
+ * purges left are too coarse. */
+static int64_t backdate(int64_t requested_ns)
+{
+    int64_t settled_ns = proxy.segment->header->cluster.settled_ns;
+    int64_t confirmed_ns = live_confirmed_from_ns(live_settings());
+    settled_ns = settled_ns > confirmed_ns ? settled_ns : confirmed_ns;
+    return requested_ns > settled_ns ? requested_ns : settled_ns;
+}
+
 bool peer_call_read_result(const struct peer_call *peer_call, struct call *call,
                            enum result *result)
 {
@@ -128,17 +140,17 @@ bool peer_call_read_result(const struct peer_call *peer_call, struct call *call,
     bool is_unfit = receipt.result < RESULT_FAILED &&
                     !obeys_our_rule(peer_call->route->request, &call->reply, &receipt);
     *result = is_unfit ? RESULT_REFUSED : receipt.result;
-    call->by_peer = receipt.result == RESULT_HIT ? PEER_HIT : PEER_MISS;
+    call->hit_elsewhere = receipt.result == RESULT_HIT;
+    call->detail = call->hit_elsewhere ? "peer-hit" : "peer-miss";
     call->provenance = (struct provenance){
         .zones = (unsigned)(peer_call->on_loopback && receipt.from_loopback) << ZONE_LOOPBACK,
         .redirects = receipt.redirects,
         .purged_hosts = (uint32_t)receipt.purged_hosts};
     bool held = receipt.held_us > 0 && peer_call->route->stage != STAGE_SOURCE;
     if (receipt.is_dated)
-        call->provenance.age =
-            (struct copy_age){peer_call->sent_ns / 1000000 - receipt.age_ms,
-                              held ? stored_backdate(peer_call->sent_ns - receipt.held_us * 1000)
-                                   : peer_call->sent_ns,
-                              (uint32_t)receipt.lifetime};
+        call->provenance.age = (struct copy_age){
+            peer_call->sent_ns / 1000000 - receipt.age_ms,
+            held ? backdate(peer_call->sent_ns - receipt.held_us * 1000) : peer_call->sent_ns,
+            (uint32_t)receipt.lifetime};
     return true;
 }

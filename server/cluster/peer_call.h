@@ -5,7 +5,8 @@
 #include "server/request/source.h"
 
 struct peer_call {
-    struct detour detour;
+    struct peer peer;
+    struct filter filter;
     const struct peer_route *route;
     struct hmac hmac;
     int64_t sent_ns;

@@ -54,9 +54,14 @@ static bool take_clients_place(struct request *request, struct failure *failure)
             : virtual_listener_for((uint32_t)token->site_scope, request->head.target);
     if (!listener)
         return fail_with(failure, 421, "destination_not_found", "This node has no such site");
-    *caller =
-        (struct caller){IN6_IS_ADDR_UNSPECIFIED(&token->client) ? caller->address : token->client,
-                        listener, token->destination, (uint16_t)token->destination_port};
+    *caller = (struct caller){
+        IN6_IS_ADDR_UNSPECIFIED(&token->client) ? caller->address : token->client,
+        listener,
+        token->destination,
+        (uint16_t)token->destination_port,
+        .by_peer = true,
+        .is_anonymous = IN6_IS_ADDR_UNSPECIFIED(&token->client),
+        .zones = 1U << ZONE_OUTSIDE | (token->may_reach_loopback ? 1U << ZONE_LOOPBACK : 0)};
     return true;
 }
 
@@ -68,6 +73,7 @@ bool peer_request_admit(struct request *request, struct failure *failure)
         return fail_with(failure, 403, DENIED, "This port is only for the nodes of a cluster");
     request->peer = must_allocate(sizeof peer);
     *request->peer = peer;
+    request->caller.by_peer = true;
     return check_token(&peer.token, failure) && take_clients_place(request, failure);
 }
 
@@ -110,9 +116,9 @@ bool peer_request_begin(struct request *request, struct downstream *downstream,
 static enum result result_of(const struct outcome *outcome)
 {
     if (!outcome->error_type)
-        return outcome_is_hit(outcome) || outcome->by_peer == PEER_HIT ? RESULT_HIT
-               : outcome->stored || outcome_saved_bytes(outcome)       ? RESULT_STORED
-                                                                       : RESULT_PASSED;
+        return outcome_is_hit(outcome) || outcome->hit_elsewhere ? RESULT_HIT
+               : outcome->stored || outcome_saved_bytes(outcome) ? RESULT_STORED
+                                                                 : RESULT_PASSED;
     if (strcmp(outcome->error_type, "connection_limit_reached") == 0)
         return RESULT_FULL;
     return strcmp(outcome->error_type, "http_response_timeout") == 0 ? RESULT_FAILED

@@ -7,6 +7,7 @@
 void leases_prepare(const struct segment *segment, const struct config *config)
 {
     struct lease_state *state = &segment->header->leases;
+    struct purge_ring *ring = &segment->header->purge_ring;
     bool holding = false;
     bool granting = false;
     for (size_t i = 0; i < config->rules.count; i++)
@@ -20,8 +21,8 @@ void leases_prepare(const struct segment *segment, const struct config *config)
         state->reads.since_ms = clock_ms();
     }
     /* A server whose segment is lost may have sent a heartbeat a moment ago. */
-    if (granting && state->promised_until_ms == 0)
-        state->promised_until_ms = clock_ms() + 2 * config->leases.heartbeat;
+    if (granting && ring->promised_until_ms == 0)
+        ring->promised_until_ms = clock_ms() + 2 * config->leases.heartbeat;
     state->holding = holding;
-    state->granting = granting;
+    ring->wants_all = state->granting = granting;
 }

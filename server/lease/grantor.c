@@ -27,6 +27,11 @@ static LIST_HEAD(, connection) connections;
 static struct watch *new_links;
 static int64_t inherited_until_ms; /* holders of the last manager may trust it until then */
 
+static struct purge_ring *ring(void)
+{
+    return &proxy.segment->header->purge_ring;
+}
+
 static struct lease_state *state(void)
 {
     return &proxy.segment->header->leases;
@@ -98,8 +103,8 @@ void grantor_poll(void)
             send_drops(session);
     }
     uint64_t settled = sessions_settled(&table.sessions, table.position, table.now_ms);
-    if (table.now_ms > inherited_until_ms && settled > state()->settled)
-        state()->settled = settled;
+    if (table.now_ms > inherited_until_ms && settled > ring()->settled)
+        ring()->settled = settled;
 }
 
 /* The promise is recorded before the purge ring is read. So a purge either finds the promise and
@@ -109,8 +114,8 @@ static void answer_ping(struct connection *connection, uint64_t token)
     struct session *session = connection->session;
     int64_t heartbeat_ms = proxy.config->leases.heartbeat;
     int64_t until_ms = clock_ms() + 2 * heartbeat_ms;
-    if (until_ms > state()->promised_until_ms)
-        state()->promised_until_ms = until_ms;
+    if (until_ms > ring()->promised_until_ms)
+        ring()->promised_until_ms = until_ms;
     read_purge_ring();
     send_drops(session);
     session->heard_ms = table.now_ms;
@@ -236,7 +241,7 @@ void grantor_open(void)
     table = (struct lease_table){proxy.config->leases.limit, proxy.config->leases.longest,
                                  .position = proxy.segment->header->purge_ring.end};
     lease_table_open(&table, seed);
-    inherited_until_ms = state()->promised_until_ms;
+    inherited_until_ms = ring()->promised_until_ms;
     new_links = watch_start(manager_channel[1], POLLIN, on_new_link, NULL);
     on_tick(&tick);
 }

@@ -24,7 +24,7 @@ static void await_purge(struct job *job)
     job->is_waiting = true;
     if (purge_has_succeeded(job, &purging->purge))
         job->answer = json_pack("{sI sb}", "purged", (json_int_t)purging->purge.removed,
-                                "passed_on", config_is_clustered(master.config));
+                                "passed_on", master.segment.header->purge_ring.wants_own != 0);
 }
 
 static void sweep_some(struct job *job)

@@ -25,14 +25,14 @@ struct stream *hop_open(const struct hop *hop, const struct dial_result *result)
     authority_host_text(&hop->url.authority, host);
     stream->address = result->address;
     stream->by_name = !address_parse(host, &(struct in6_addr){0});
-    proxy_count(COUNT_origin_connections, !hop->is_peer);
-    if (hop->is_peer)
+    proxy_count(COUNT_origin_connections, !hop->peer);
+    if (hop->peer)
         stream_probe_often(stream);
     if (!hop->url.secure)
         return stream;
-    if (!assets->trust && !hop->is_peer)
+    if (!assets->trust && !hop->peer)
         assets->trust = must_have(tls_client_context(NULL));
-    stream_use_tls(stream, tls_connect(hop->is_peer ? assets->peer_tls : assets->trust, host));
+    stream_use_tls(stream, tls_connect(hop->peer ? hop->peer->tls : assets->trust, host));
     return stream;
 }
 

@@ -108,7 +108,7 @@ static void write_request(struct buffer *out, const struct order *order, const s
     write_host(out, route);
 
     field_set omit = order->omit | HAS(HOST) | HAS(CONTENT_LENGTH) |
-                     (order->detour ? 0 : write_forwarded_for(out, request));
+                     (order->peer ? 0 : write_forwarded_for(out, request));
     omit |= request->expects_continue ? 0 : HAS(EXPECT);
     omit |= route->foreign ? HAS(AUTHORIZATION) | HAS(COOKIE) : 0;
     uint64_t left;
@@ -135,12 +135,12 @@ void write_forwarded_head(struct buffer *out, const struct order *order, const s
     } else {
         write_request(out, order, route);
     }
-    if (route->hop.is_proxy && authorization && !order->detour)
+    if (route->hop.is_proxy && authorization && !order->peer)
         write_field(out, SPAN("Proxy-Authorization"), span_from(authorization));
-    /* A cluster is one step in Via, since a request may rightly come back to a node of it. */
-    if (order->detour)
-        order->detour->finish_head(out, order->detour);
-    else
+    /* Peers are one step in Via together, since a request may rightly come back to one of them. */
+    if (!order->peer)
         request_write_via(out, request, request->head.minor_version);
+    if (order->filter)
+        order->filter->finish_request(order->filter, out, route->redirects);
     buffer_add(out, SPAN("\r\n"));
 }

@@ -12,7 +12,7 @@ enum {
     DOWN_MS = 5000
 };
 
-void route_open(struct route *route, const struct request *request, const struct url *peer)
+void route_open(struct route *route, const struct request *request, const struct peer *peer)
 {
     *route = (struct route){.request = request, .peer = peer, .url = request->url};
 }
@@ -98,7 +98,7 @@ static struct hop hop_to_proxy(const struct route *route, const struct url *url)
                         &route->url.authority,
                         route->url.path,
                         .is_proxy = true,
-                        .is_peer = url == route->peer,
+                        .peer = route->peer,
                         .zones = ANY_ZONE,
                         .is_configured = true};
 }
@@ -108,7 +108,7 @@ static bool choose_hop(struct route *route)
     const struct request *request = route->request;
     enum service service = request->caller.listener->service;
     if (route->peer) {
-        route->hop = hop_to_proxy(route, route->peer);
+        route->hop = hop_to_proxy(route, &route->peer->url);
         return route->tried++ == 0;
     }
     if (request->site && route->redirects == 0)

@@ -2,25 +2,25 @@
 #pragma once
 
 #include "server/io/address.h"
-#include "server/request/request.h"
+#include "server/request/source.h"
 
 /* One server to try. */
 struct hop {
     struct url url;               /* whom to connect to; its path goes before the request's */
     const struct authority *host; /* for the Host field */
     struct span path;
-    bool is_proxy;      /* it is sent the whole URL */
-    bool is_peer;       /* and is another node of the cluster */
-    unsigned zones;     /* that its addresses may lie in */
-    bool is_configured; /* the operator chose it, and not a client or a redirect */
+    bool is_proxy;           /* it is sent the whole URL */
+    const struct peer *peer; /* that it is, or NULL */
+    unsigned zones;          /* that its addresses may lie in */
+    bool is_configured;      /* the operator chose it, and not a client or a redirect */
     int64_t *down_until_ms;
     uint64_t client; /* that has the connection to itself, or 0 */
 };
 
 struct route {
     const struct request *request;
-    const struct url *peer; /* if set, the only hop */
-    struct url url;         /* the request's, or where a redirect has led */
+    const struct peer *peer; /* if set, the only hop */
+    struct url url;          /* the request's, or where a redirect has led */
     unsigned redirects;
     bool foreign; /* that is not the server which the client's credentials were for */
     bool on_site; /* it is the origin of the site that gave the redirect */
@@ -31,7 +31,7 @@ struct route {
     char address_text[INET6_ADDRSTRLEN + 2];
 };
 
-void route_open(struct route *route, const struct request *request, const struct url *peer);
+void route_open(struct route *route, const struct request *request, const struct peer *peer);
 void route_close(struct route *route);
 
 /* Sets `hop`. Returns false when there is none left. */

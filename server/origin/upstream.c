@@ -123,7 +123,7 @@ static void notify_owner(struct upstream *upstream)
 
 static void count(const struct upstream *upstream, enum counter counter, uint64_t amount)
 {
-    if (!upstream->order.detour)
+    if (!upstream->order.peer)
         proxy_count(counter, amount);
 }
 
@@ -214,7 +214,7 @@ static bool is_redirect_to_follow(const struct upstream *upstream)
 {
     const struct head *reply = &upstream->call.reply;
     const struct request *request = upstream->order.request;
-    return upstream->call.has_reply && request->rule->follow_redirects && !upstream->order.detour &&
+    return upstream->call.has_reply && request->rule->follow_redirects && !upstream->order.peer &&
            request->method <= METHOD_HEAD && framing_is_empty(request->framing) &&
            reply->present & HAS(LOCATION) && status_is_followed(reply->status);
 }
@@ -432,7 +432,7 @@ struct call *upstream_open(const struct order *order)
     request_retain(order->request);
     buffer_add(&upstream->fields, order->fields);
     upstream->order.fields = buffer_span(&upstream->fields);
-    route_open(&upstream->route, order->request, order->detour ? &order->detour->url : NULL);
+    route_open(&upstream->route, order->request, order->peer);
     if (may_ask(order->request))
         try_next_hop(upstream);
     else

@@ -166,7 +166,7 @@ static void deliver_stored(struct delivery *delivery, struct reply *reply,
     struct freshness freshness = stored_freshness(entry, request);
     reply->outcome.stale = !is_fresh(&freshness);
     reply->outcome.ttl = freshness.lifetime - freshness.age_ms / 1000;
-    if (request->peer) {
+    if (request->caller.by_peer) {
         reply->provenance = stored_provenance(entry);
         reply->provenance.age.lifetime = (uint32_t)freshness.lifetime;
     }

@@ -296,7 +296,8 @@ static void take_fetched(struct exchange *exchange)
             !(status == 206 && fetch->request->head.present & HAS(RANGE)))
             outcome->forward_status = status;
         outcome->stored = fetch->writer.listed;
-        outcome->by_peer = fetch->call->by_peer;
+        outcome->detail = fetch->call->detail;
+        outcome->hit_elsewhere = fetch->call->hit_elsewhere;
         prepare(exchange, fetch_entry(fetch), fetch);
         if (fetch->state == FETCH_RENEWED && fetch->known->facts.on_disk)
             sender_note_hit(&exchange->delivery.sender);

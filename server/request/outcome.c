@@ -30,9 +30,8 @@ void outcome_write_field(struct buffer *out, const struct outcome *outcome)
         buffer_add(out, SPAN("; stored"));
     if (outcome->collapsed)
         buffer_add(out, SPAN("; collapsed"));
-    if (outcome->by_peer)
-        buffer_add(out, outcome->by_peer == PEER_HIT ? SPAN("; detail=peer-hit")
-                                                     : SPAN("; detail=peer-miss"));
+    if (outcome->detail)
+        buffer_printf(out, "; detail=%s", outcome->detail);
     buffer_add(out, SPAN("\r\n"));
 }
 

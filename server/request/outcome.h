@@ -17,17 +17,12 @@ enum handling {
     FORWARD_PARTIAL,
 };
 
-enum by_peer {
-    PEER_NONE,
-    PEER_HIT,
-    PEER_MISS,
-};
-
 struct outcome {
     enum handling handling;
     int forward_status; /* what the origin said, if the client is told something else */
     enum refusal refusal;
-    enum by_peer by_peer;
+    const char *detail; /* a token from the source, or NULL */
+    bool hit_elsewhere; /* another cache had it */
     bool stored, collapsed;
     bool stood_in; /* a stored reply did, for an origin that failed */
     bool stale;
@@ -45,7 +40,7 @@ static inline bool outcome_is_hit(const struct outcome *outcome)
 static inline bool outcome_saved_bytes(const struct outcome *outcome)
 {
     return outcome_is_hit(outcome) || outcome->stood_in || outcome->forward_status == 304 ||
-           outcome->by_peer == PEER_HIT;
+           outcome->hit_elsewhere;
 }
 
 void outcome_write_field(struct buffer *out, const struct outcome *outcome);

@@ -41,7 +41,7 @@ void reply_send_head(struct reply *reply, struct reply_head head)
             outcome_write_field(head.rest, &reply->outcome);
     }
     /* To another node, a page of ours only says that it must ask elsewhere. */
-    if (!request->peer || !reply->outcome.error_type)
+    if (!request->caller.by_peer || !reply->outcome.error_type)
         outcome_count(&reply->outcome);
     reply->downstream->protocol->send_head(reply->downstream, &head);
 }

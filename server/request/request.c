@@ -207,9 +207,7 @@ static void make_key(struct request *request)
 
 bool request_is_anonymous(const struct request *request)
 {
-    return (proxy.config->server.anonymous ||
-            (request->peer && IN6_IS_ADDR_UNSPECIFIED(&request->peer->token.client))) &&
-           !request->site;
+    return (proxy.config->server.anonymous || request->caller.is_anonymous) && !request->site;
 }
 
 /* Marked as hop-by-hop, they neither go on nor choose among variants. */

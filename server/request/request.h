@@ -29,6 +29,11 @@ struct caller {
     uint16_t destination_port;
     /* Names it once it has used NTLM or Negotiate, which log in a connection and not a request. */
     uint64_t login;
+    /* Another cache passes the request on. It has admitted the client, and says which zones that
+     * may reach. It can turn to the origin itself, so it gets no page of ours and nothing doubtful.
+     */
+    bool by_peer, is_anonymous;
+    unsigned zones;
 };
 
 /* How old a copy is, by this machine's clock. */
@@ -38,6 +43,13 @@ struct copy_age {
     uint32_t lifetime;
 };
 
+/* What lets a stored reply be used without asking again. */
+enum validity {
+    VALID_BY_LIFETIME,
+    VALID_ONCE,
+    VALID_WHILE_VOUCHED, /* for, by a feature */
+};
+
 /* Where a reply has come from, as far as that bears on who may have it later. */
 struct provenance {
     struct copy_age age;   /* if it is a copy that another cache has held */
@@ -45,6 +57,7 @@ struct provenance {
                               configuration */
     struct span redirects; /* that were followed, as redirect_urls_next() reads them */
     uint32_t purged_hosts; /* as in struct entry */
+    enum validity validity;
 };
 
 /* What this node does about a request's miss. */

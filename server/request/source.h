@@ -10,11 +10,18 @@
 #include "server/request/outcome.h"
 #include "server/request/request.h"
 
-/* Another node of the cluster, to ask in place of the request's own route. */
-struct detour {
+/* Another cache, to ask in place of the request's own route. */
+struct peer {
     struct url url;
-    /* Adds the last field to each head that is sent there. */
-    void (*finish_head)(struct buffer *head, struct detour *detour);
+    struct ssl_ctx_st *tls;
+};
+
+struct call;
+
+/* Takes part in each message of a call, after so many `redirects`. `read_reply` may be NULL. */
+struct filter {
+    void (*finish_request)(struct filter *filter, struct buffer *head, unsigned redirects);
+    void (*read_reply)(struct filter *filter, struct call *call, unsigned redirects);
 };
 
 struct order {
@@ -24,7 +31,10 @@ struct order {
     bool as_get;        /* though the request was a HEAD */
     void (*notify)(void *owner);
     void *owner;
-    struct detour *detour; /* or NULL; it must outlast the call */
+    /* Each of these may be NULL, and must outlast the call. */
+    const struct entry *known; /* the stored copy that the reply may replace or add to */
+    const struct peer *peer;
+    struct filter *filter;
 };
 
 static inline bool order_has_range(const struct order *order)
@@ -53,8 +63,9 @@ struct call {
     bool continued;        /* a 100 has come */
     bool still_sending;    /* the reply is a success and is done, but the request's body is not */
     struct provenance provenance;
-    enum by_peer by_peer;
-    bool kept_elsewhere; /* by that peer, so that it need not be kept here */
+    const char *detail; /* this and the next are as in struct outcome */
+    bool hit_elsewhere;
+    bool kept_elsewhere; /* so that it need not be kept here */
     struct failure failure;
 };
 
