@@ -2,9 +2,9 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "server/config/assets.h"
 #include "server/io/memory.h"
 #include "server/master/master.h"
+#include "server/request/feature.h"
 #include "shm/text/places.h"
 #include "shm/version.h"
 
@@ -64,7 +64,7 @@ static int read_options(int argc, char **argv, struct options *options)
 
 static int run(const struct options *options)
 {
-    struct config *config = assets_load_config(&options->source);
+    struct config *config = features_load_config(&options->source);
     if (!config->error && !options->only_check)
         return master_run(&options->source, config);
     int status = config->error ? EXIT_FAILURE : EXIT_SUCCESS;

@@ -8,8 +8,8 @@
 #include "server/http/vary.h"
 #include "server/io/address.h"
 #include "server/io/loop.h"
-#include "server/lease/holding.h"
 #include "server/request/context.h"
+#include "server/request/feature.h"
 #include "server/request/lifetime.h"
 
 static struct head scratch_head;
@@ -31,11 +31,12 @@ static struct freshness freshness_of(const struct entry *entry, const struct req
                           (!entry->rule_mark && rule_asks_for_leases(request->rule));
     if (!admitted_alike)
         return judge_again(entry, request);
-    bool leasable =
-        facts->has_note && !(request_has_credentials(request) && entry_note(entry).anonymous_only);
-    int64_t leased_ms = leasable ? holding_time_left_ms(entry) : 0;
-    if (leased_ms > 0)
-        return (struct freshness){.lifetime = (age_ms + leased_ms) / 1000 + 1, .never_stale = true};
+    FOR_EACH_HOOK (feature, vouch_ms) {
+        int64_t left_ms = facts->has_note ? feature->vouch_ms(request, entry) : 0;
+        if (left_ms > 0)
+            return (struct freshness){.lifetime = (age_ms + left_ms) / 1000 + 1,
+                                      .never_stale = true};
+    }
     return (struct freshness){
         .lifetime = facts->lifetime,
         .stale_while_revalidate = facts->stale_while_revalidate,
@@ -87,12 +88,6 @@ bool stored_stands_in(const struct entry *entry, const struct request *request, 
         &freshness, &request->asked,
         (struct stale_limits){status ? ABSENT : live_settings()->stale_grace_ms / 1000,
                               ruled ? by_rule_ms / 1000 : ABSENT});
-}
-
-void stored_set_bounds(const struct entry *entry, struct request *request)
-{
-    if (entry && request->role && entry->facts.born_ms > request->bounds.born_ms)
-        request->bounds.born_ms = entry->facts.born_ms;
 }
 
 const struct head *stored_head(const struct entry *entry, struct head *head)

@@ -18,9 +18,6 @@ static inline struct copy_age copy_age_of(const struct facts *facts)
     return (struct copy_age){facts->born_ms, facts->requested_ns, facts->lifetime};
 }
 
-/* Has the request take nothing from another node that is older than `entry`. */
-void stored_set_bounds(const struct entry *entry, struct request *request);
-
 /* Parses its head into `head`, and returns that. A part has the head that its whole would have. */
 const struct head *stored_head(const struct entry *entry, struct head *head);
 

@@ -82,44 +82,6 @@ static void write_text(const struct request *request, const struct head *reply,
     draft->head = bytes_of(buffer_span(&head));
 }
 
-enum refusal storing_draft(const struct request *request, const struct head *reply, uint64_t length,
-                           struct moment requested, struct draft *draft)
-{
-    int64_t now_ms = clock_ms();
-    struct directives directives = directives_of_reply(reply, request->site != NULL);
-    struct freshness freshness = lifetime_by_origin(reply, &directives, requested);
-    lifetime_apply_rule(request->rule, reply->status, &freshness);
-    bool has_no_lifetime = freshness.lifetime == 0;
-    /* What comes from a grantor has no lifetime but its lease. */
-    if (request->lease.answered)
-        freshness = (struct freshness){freshness.age_ms, request->lease.grant.term_ms > 0,
-                                       .never_stale = true};
-    enum refusal refusal =
-        storable(&request->head, &request->asked, reply, &directives, &freshness);
-    bool shared_by_rule = refusal && request->rule->share_private && reply->status < 400;
-    if (shared_by_rule) {
-        directives.private = directives.no_store = false;
-        directives.public = true;
-        refusal = storable(&request->head, &request->asked, reply, &directives, &freshness);
-    }
-    if (refusal || rules_are_outdated())
-        return refusal ? refusal : REFUSAL_OVERTAKEN;
-    if (request->lease.answered)
-        freshness.lifetime = 0;
-    *draft = (struct draft){.hash = request->hash,
-                            .scope = request->scope,
-                            .rule_mark = rule_mark(request->rule),
-                            .facts = facts_of(reply, &freshness, requested, now_ms),
-                            .note.anonymous_only = has_no_lifetime,
-                            .length = length};
-    draft->facts.shared_by_rule = shared_by_rule;
-    if (reply->status == 206 ? !place_part(request, reply, draft)
-                             : reply->status == 200 && reply->present & HAS(CONTENT_RANGE))
-        return REFUSAL_PART;
-    write_text(request, reply, &directives, draft);
-    return REFUSAL_NONE;
-}
-
 static void date_copy(struct draft *draft, struct copy_age age)
 {
     if (age.requested_ns == 0)
@@ -134,8 +96,8 @@ static void date_copy(struct draft *draft, struct copy_age age)
         draft->facts.requested_ns = age.requested_ns;
 }
 
-void storing_add_provenance(struct draft *draft, const struct request *request,
-                            const struct provenance *provenance)
+static void add_provenance(struct draft *draft, const struct request *request,
+                           const struct provenance *provenance)
 {
     static struct buffer urls;
     urls.length = 0;
@@ -148,6 +110,45 @@ void storing_add_provenance(struct draft *draft, const struct request *request,
     draft->facts.from_loopback = provenance->zones >> ZONE_LOOPBACK & 1;
     draft->facts.from_link_local = provenance->zones >> ZONE_LINK_LOCAL & 1;
     date_copy(draft, provenance->age);
+}
+
+enum refusal storing_draft(const struct request *request, const struct head *reply,
+                           const struct provenance *provenance, uint64_t length,
+                           struct moment requested, struct draft *draft)
+{
+    int64_t now_ms = clock_ms();
+    struct directives directives = directives_of_reply(reply, request->site != NULL);
+    struct freshness freshness = lifetime_by_origin(reply, &directives, requested);
+    lifetime_apply_rule(request->rule, reply->status, &freshness);
+    bool has_no_lifetime = freshness.lifetime == 0;
+    if (provenance->validity != VALID_BY_LIFETIME)
+        freshness = (struct freshness){
+            freshness.age_ms, provenance->validity == VALID_WHILE_VOUCHED, .never_stale = true};
+    enum refusal refusal =
+        storable(&request->head, &request->asked, reply, &directives, &freshness);
+    bool shared_by_rule = refusal && request->rule->share_private && reply->status < 400;
+    if (shared_by_rule) {
+        directives.private = directives.no_store = false;
+        directives.public = true;
+        refusal = storable(&request->head, &request->asked, reply, &directives, &freshness);
+    }
+    if (refusal || rules_are_outdated())
+        return refusal ? refusal : REFUSAL_OVERTAKEN;
+    if (provenance->validity != VALID_BY_LIFETIME)
+        freshness.lifetime = 0;
+    *draft = (struct draft){.hash = request->hash,
+                            .scope = request->scope,
+                            .rule_mark = rule_mark(request->rule),
+                            .facts = facts_of(reply, &freshness, requested, now_ms),
+                            .note.anonymous_only = has_no_lifetime,
+                            .length = length};
+    draft->facts.shared_by_rule = shared_by_rule;
+    if (reply->status == 206 ? !place_part(request, reply, draft)
+                             : reply->status == 200 && reply->present & HAS(CONTENT_RANGE))
+        return REFUSAL_PART;
+    write_text(request, reply, &directives, draft);
+    add_provenance(draft, request, provenance);
+    return REFUSAL_NONE;
 }
 
 void storing_remember(const struct request *request, enum refusal refusal)

@@ -7,12 +7,9 @@
 
 /* Describes the object that `reply` makes, whose body has `length` or LENGTH_UNKNOWN. The draft's
  * text lasts until the next call. */
-enum refusal storing_draft(const struct request *request, const struct head *reply, uint64_t length,
+enum refusal storing_draft(const struct request *request, const struct head *reply,
+                           const struct provenance *provenance, uint64_t length,
                            struct moment requested, struct draft *draft);
-
-/* Completes a draft that is to be stored. */
-void storing_add_provenance(struct draft *draft, const struct request *request,
-                            const struct provenance *provenance);
 
 /* Records why the request's URL was not stored; REFUSAL_NONE erases that. */
 void storing_remember(const struct request *request, enum refusal refusal);

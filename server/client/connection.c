@@ -264,8 +264,8 @@ static void greet(struct client *client)
         stream_use_tls(client->stream,
                        tls_accept(assets_of_site(proxy.config, listener->sites[0])->certificate,
                                   &client->chooser));
-    } else if (listener->service == SERVICE_PEERS && proxy.config->cluster.tls) {
-        stream_use_tls(client->stream, tls_accept(proxy.config->assets->peer_tls, NULL));
+    } else if (listener->tls) {
+        stream_use_tls(client->stream, tls_accept(listener->tls, NULL));
     } else if (listener->service == SERVICE_RELAY) {
         begin_relay(client);
     } else if (listener->service == SERVICE_INTERCEPT &&

@@ -8,7 +8,7 @@
 #include <sys/signalfd.h>
 
 #include "server/cluster/missed_purges.h"
-#include "server/config/assets.h"
+#include "server/cluster/peers.h"
 #include "server/io/report.h"
 #include "shm/clock.h"
 
@@ -44,7 +44,7 @@ static void note_loss(void)
 
 static void join(void)
 {
-    const char *password = proxy.config->assets->credentials.redis_password;
+    const char *password = cluster_credentials()->redis_password;
     if (!redis_connect(&agent.redis, &agent.config->redis, password) ||
         !redis_connect(&agent.listener, &agent.config->redis, password))
         return;
@@ -110,13 +110,13 @@ static int turn(void)
     return busy || left_ms < 0 ? 0 : (int)left_ms;
 }
 
-int agent_run(struct summary *summaries)
+int agent_run(void)
 {
     struct store *memory = &proxy.store;
     int bell = proxy.bells[memory->slot_index];
-    agent.summaries = summaries;
+    agent.summaries = peer_summaries;
     agent.config = &proxy.config->cluster;
-    agent.key = &proxy.config->assets->credentials.key;
+    agent.key = &cluster_credentials()->key;
     agent.segment = memory->segment;
     agent.state = agent.redis.state = agent.listener.state = &agent.segment->header->cluster;
     members_open();

@@ -1,8 +1,12 @@
-/* What the parts of the agent share. */
+/*
+ * The Redis agent: the helper process that does all the talking to Redis. It keeps the node table,
+ * trades summaries, and carries purges both ways. cachectl-cluster(7) has the protocol.
+ */
 #pragma once
 
-#include "server/cluster/cluster.h"
+#include "server/cluster/feature.h"
 #include "server/cluster/redis.h"
+#include "server/cluster/summary.h"
 #include "server/request/context.h"
 
 enum {
@@ -49,3 +53,5 @@ bool purge_exchange_is_caught_up(void);
 void summary_exchange_join(void);
 bool summary_exchange_compile_some(void); /* returns true if there is more to do at once */
 void summary_exchange_collect(void);
+
+int agent_run(void);

@@ -1,10 +1,48 @@
-/* The master's part in a cluster. */
+/* What the cluster keeps in a request and in a configuration. */
 #pragma once
 
-#include "server/master/state.h"
+#include "server/cluster/peer_token.h"
+#include "server/request/context.h"
+#include "server/request/feature.h"
 
-/* Call it with each configuration, before that is put in force. */
-bool cluster_open(const struct config *config, struct error *failure);
+extern struct feature cluster_feature;
 
-/* The body of the agent's process. Returns an exit status. */
-int cluster_run_agent(void);
+/* What this node does about a request's miss. */
+enum cluster_role {
+    ROLE_NONE,
+    ROLE_OWNER,
+    ROLE_ASKER,
+    ROLE_RELAY,
+    ROLE_TAKER,
+};
+
+struct peer_request {
+    struct peer_token token;
+    struct hmac hmac;
+    int64_t arrived_ns;
+    struct downstream *downstream;
+    struct timer pulse;
+};
+
+struct cluster_slot {
+    enum cluster_role role;
+    struct node source;       /* to ask first, if it has a name */
+    struct peer_request peer; /* if the caller is one */
+};
+
+/* NULL until the request has a role, a source or a peer. */
+static inline struct cluster_slot *cluster_slot(const struct request *request)
+{
+    return request->slots[cluster_feature.slot];
+}
+
+struct credentials {
+    struct hmac_key key;
+    struct ssl_ctx_st *tls;
+    const char *redis_password; /* or NULL */
+};
+
+static inline const struct credentials *cluster_credentials(void)
+{
+    return proxy.config->slots[cluster_feature.slot];
+}

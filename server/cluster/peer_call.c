@@ -82,7 +82,7 @@ static void write_token(struct filter *filter, struct buffer *head, unsigned red
     snprintf(token.region, sizeof token.region, "%s", proxy.config->cluster.region);
     memcpy(token.to, route->node.name, sizeof token.to);
     set_bounds(&token, route, peer_call->sent_ns);
-    peer_call->hmac = peer_token_write(head, &token, &proxy.config->assets->credentials.key);
+    peer_call->hmac = peer_token_write(head, &token, &cluster_credentials()->key);
 }
 
 struct call *peer_call_begin(struct peer_call *peer_call, const struct peer_route *route,
@@ -90,7 +90,7 @@ struct call *peer_call_begin(struct peer_call *peer_call, const struct peer_rout
 {
     const struct request *request = route->request;
     *peer_call = (struct peer_call){
-        .peer = {{route->node.tls, .path = SPAN("")}, proxy.config->assets->peer_tls},
+        .peer = {{route->node.tls, .path = SPAN("")}, cluster_credentials()->tls},
         .filter = {write_token},
         .route = route,
         .on_loopback = !request->site && access_zones(request) & 1U << ZONE_LOOPBACK};
@@ -134,8 +134,8 @@ bool peer_call_read_result(const struct peer_call *peer_call, struct call *call,
                            enum result *result)
 {
     struct peer_result receipt;
-    if (!call->has_reply || !peer_result_read(&call->reply, &proxy.config->assets->credentials.key,
-                                              &peer_call->hmac, &receipt))
+    if (!call->has_reply ||
+        !peer_result_read(&call->reply, &cluster_credentials()->key, &peer_call->hmac, &receipt))
         return false;
     bool is_unfit = receipt.result < RESULT_FAILED &&
                     !obeys_our_rule(peer_call->route->request, &call->reply, &receipt);

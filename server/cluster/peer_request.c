@@ -41,7 +41,7 @@ static bool check_token(const struct peer_token *token, struct failure *failure)
 
 static bool take_clients_place(struct request *request, struct failure *failure)
 {
-    struct peer_token *token = &request->peer->token;
+    struct peer_token *token = &cluster_slot(request)->peer.token;
     struct caller *caller = &request->caller;
     if (networks_contain(&proxy.config->access.deny, &caller->address))
         return fail_with(failure, 403, DENIED, "Your address is in [access] deny");
@@ -65,14 +65,15 @@ static bool take_clients_place(struct request *request, struct failure *failure)
     return true;
 }
 
-bool peer_request_admit(struct request *request, struct failure *failure)
+bool peer_request_identify(struct request *request, struct failure *failure)
 {
+    if (request->caller.listener->service != SERVICE_PEERS)
+        return true;
     struct peer_request peer = {.arrived_ns = clock_ns()};
-    if (!peer_token_read(&request->head, &proxy.config->assets->credentials.key, &peer.token,
-                         &peer.hmac))
+    if (!peer_token_read(&request->head, &cluster_credentials()->key, &peer.token, &peer.hmac))
         return fail_with(failure, 403, DENIED, "This port is only for the nodes of a cluster");
-    request->peer = must_allocate(sizeof peer);
-    *request->peer = peer;
+    struct cluster_slot *slot = feature_slot(&cluster_feature, request, sizeof *slot);
+    slot->peer = peer;
     request->caller.by_peer = true;
     return check_token(&peer.token, failure) && take_clients_place(request, failure);
 }
@@ -84,17 +85,27 @@ static void on_pulse(struct timer *timer)
     timer_start(timer, PULSE_MS);
 }
 
-bool peer_request_begin(struct request *request, struct downstream *downstream,
-                        struct failure *failure)
+static bool is_shared_alike(const struct request *request, const struct peer_token *token,
+                            struct failure *failure)
 {
-    struct peer_request *peer = request->peer;
-    const struct peer_token *token = &peer->token;
     if (!request_is_cacheable(request))
         return fail_with(failure, 403, DENIED, "This node does not share that URL");
     if (token->rules != (request->rule->follow_redirects ? proxy.config->assets->rules_digest : 0))
         return fail_with(failure, 403, DENIED, "This node would follow redirects by other rules");
     if (token->keeps_private && request->rule->share_private)
         return fail_with(failure, 403, DENIED, "This node would share what is private");
+    return true;
+}
+
+enum admission peer_request_admit(struct reply *reply, struct failure *failure)
+{
+    struct request *request = reply->request;
+    if (!request->caller.by_peer)
+        return ADMISSION_GRANTED;
+    struct peer_request *peer = &cluster_slot(request)->peer;
+    const struct peer_token *token = &peer->token;
+    if (!is_shared_alike(request, token, failure))
+        return ADMISSION_REFUSED;
     bool is_abreast =
         token->purges_seen && proxy.segment->header->cluster.read.position >= token->purges_seen;
     if (token->most_age_ms)
@@ -107,10 +118,10 @@ bool peer_request_begin(struct request *request, struct downstream *downstream,
         request->asked.min_fresh = request->asked.min_fresh > 0 ? request->asked.min_fresh : 0;
         request->asked.stale_if_error = ABSENT;
     }
-    peer->downstream = downstream;
+    peer->downstream = reply->downstream;
     peer->pulse.fire = on_pulse;
     timer_start(&peer->pulse, PULSE_MS);
-    return true;
+    return ADMISSION_GRANTED;
 }
 
 static enum result result_of(const struct outcome *outcome)
@@ -125,9 +136,11 @@ static enum result result_of(const struct outcome *outcome)
                                                                      : RESULT_REFUSED;
 }
 
-void peer_request_answer(const struct reply *reply, struct buffer *head, int status)
+void peer_request_answer(const struct reply *reply, struct buffer *head)
 {
-    struct peer_request *peer = reply->request->peer;
+    if (!reply->request->caller.by_peer)
+        return;
+    struct peer_request *peer = &cluster_slot(reply->request)->peer;
     const struct provenance *provenance = &reply->provenance;
     struct peer_result receipt = {result_of(&reply->outcome),
                                   provenance->age.requested_ns != 0,
@@ -140,13 +153,13 @@ void peer_request_answer(const struct reply *reply, struct buffer *head, int sta
         receipt.age_ms = peer->arrived_ns / 1000000 - provenance->age.born_ms;
         receipt.held_us = (peer->arrived_ns - provenance->age.requested_ns) / 1000;
     }
-    peer_result_write(head, &receipt, status, &proxy.config->assets->credentials.key, &peer->hmac);
+    peer_result_write(head, &receipt, reply->status, &cluster_credentials()->key, &peer->hmac);
     proxy_count(COUNT_peer_requests, 1);
-    peer_request_end(peer);
+    timer_stop(&peer->pulse);
 }
 
-void peer_request_end(struct peer_request *peer)
+void peer_request_end(const struct request *request)
 {
-    if (peer)
-        timer_stop(&peer->pulse);
+    if (request->caller.by_peer)
+        timer_stop(&cluster_slot(request)->peer.pulse);
 }

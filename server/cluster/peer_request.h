@@ -1,27 +1,17 @@
-/* Serving a request that another node passes on for one of its clients. */
+/* Serving a request that another node passes on for one of its clients. Each of these is a hook. */
 #pragma once
 
-#include "server/cluster/peer_token.h"
-#include "server/request/reply.h"
-
-struct peer_request {
-    struct peer_token token;
-    struct hmac hmac;
-    int64_t arrived_ns;
-    struct downstream *downstream;
-    struct timer pulse;
-};
+#include "server/cluster/feature.h"
 
 /* Checks the token of a request that has come to the peer port, and makes the request look as it
  * did to the node that its client asked. */
-bool peer_request_admit(struct request *request, struct failure *failure);
+bool peer_request_identify(struct request *request, struct failure *failure);
 
-/* Call once the request is understood. Until a reply begins, the other node gets a 102 every so
- * often, by which it can tell a slow origin from a dead peer. */
-bool peer_request_begin(struct request *request, struct downstream *downstream,
-                        struct failure *failure);
+/* From now until a reply begins, the other node gets a 102 every so often, by which it can tell a
+ * slow origin from a dead peer. */
+enum admission peer_request_admit(struct reply *reply, struct failure *failure);
 
-/* Adds the receipt to a reply's head. */
-void peer_request_answer(const struct reply *reply, struct buffer *head, int status);
+/* Adds the result to a reply's head. */
+void peer_request_answer(const struct reply *reply, struct buffer *head);
 
-void peer_request_end(struct peer_request *peer);
+void peer_request_end(const struct request *request);

@@ -15,25 +15,26 @@ static void enter(struct peer_route *route, enum stage stage)
 static bool is_due(const struct peer_route *route)
 {
     const struct request *request = route->request;
+    enum cluster_role role = cluster_slot(request)->role;
     bool takes_copies = !request->asked.no_cache && request->asked.max_age != 0;
     switch (route->stage) {
     case STAGE_OWNER:
-        return request->role == ROLE_ASKER;
+        return role == ROLE_ASKER;
     case STAGE_HOLDERS:
-        return request->role != ROLE_TAKER && takes_copies;
+        return role != ROLE_TAKER && takes_copies;
     case STAGE_RELAYS:
-        return request->role <= ROLE_ASKER && takes_copies && proxy.config->cluster.reach > 1;
+        return role <= ROLE_ASKER && takes_copies && proxy.config->cluster.reach > 1;
     case STAGE_ORIGIN:
-        return request->role != ROLE_RELAY;
+        return role != ROLE_RELAY;
     default:
-        return request->role <= ROLE_ASKER;
+        return role <= ROLE_ASKER;
     }
 }
 
 static struct choices choose(const struct peer_route *route, const struct cluster_view *view)
 {
     if (route->stage == STAGE_HOLDERS)
-        return choose_holders(view, route->request->role == ROLE_RELAY);
+        return choose_holders(view, cluster_slot(route->request)->role == ROLE_RELAY);
     return route->stage == STAGE_RELAYS ? choose_relays(view) : choose_takers(view);
 }
 
@@ -62,13 +63,12 @@ static bool find_stop(struct peer_route *route, const struct cluster_view *view)
                                               [STAGE_HOLDERS] = ASK_PEEK,
                                               [STAGE_RELAYS] = ASK_RELAY,
                                               [STAGE_TAKERS] = ASK_TAKE};
-    const struct node *source = route->request->source;
+    const struct node *source = &cluster_slot(route->request)->source;
     route->ask = asks[route->stage];
     route->place = OWN_PLACE;
     if (route->stage == STAGE_SOURCE) {
-        if (source)
-            route->node = *source;
-        return source && !route->begun;
+        route->node = *source;
+        return source->name[0] && !route->begun;
     }
     if (!is_due(route))
         return false;

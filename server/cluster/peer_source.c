@@ -89,13 +89,13 @@ static void go_on(struct peer_source *own)
 static void give_up(struct peer_source *own)
 {
     own->call.state = CALL_FAILED;
-    if (own->order.request->role == ROLE_RELAY) {
+    if (cluster_slot(own->order.request)->role == ROLE_RELAY) {
         fail_with(&own->call.failure, 504, "proxy_internal_response", "No neighbour has it");
         return;
     }
     fail_with(&own->call.failure, 503, "connection_limit_reached",
               "Every node that could fetch this has reached its [cluster] queue_limit");
-    proxy_count(COUNT_overloads, !own->order.request->peer);
+    proxy_count(COUNT_overloads, !own->order.request->caller.by_peer);
 }
 
 static void note_failure(const struct peer_source *own, int64_t shun_ms)
@@ -113,7 +113,7 @@ static bool is_worth_a_copy(const struct peer_source *own)
     uint32_t demand = popularity_add(&proxy.segment->header->cluster.demand, request->hash);
     bool fits =
         tier || framing->kind != FRAMING_LENGTH || framing->length <= live_settings()->max_object;
-    bool replaces = request->source || request->bounds.born_ms != INT64_MIN;
+    bool replaces = cluster_slot(request)->source.name[0] || request->bounds.born_ms != INT64_MIN;
     return fits && (replaces || (proxy.config->cluster.keep_after &&
                                  demand >= proxy.config->cluster.keep_after));
 }
@@ -123,7 +123,8 @@ static void accept_reply(struct peer_source *own, enum result result)
     const struct peer_route *route = &own->route;
     struct peer_stats *peer_stats = &proxy.segment->header->cluster.peer_stats[route->place];
     bool hit = result == RESULT_HIT;
-    bool on_its_way = route->stage == STAGE_OWNER || route->request->role == ROLE_RELAY;
+    bool on_its_way =
+        route->stage == STAGE_OWNER || cluster_slot(route->request)->role == ROLE_RELAY;
     own->state = READING_PEER;
     own->is_stored_there = result <= RESULT_STORED;
     own->inner->kept_elsewhere = own->is_stored_there && on_its_way && !is_worth_a_copy(own);
@@ -203,8 +204,8 @@ static void follow(struct peer_source *own)
 /* A stream of events, say, may go on for hours, and is no work of the cluster's. */
 static bool is_unstorable(const struct peer_source *own)
 {
-    return storing_draft(own->order.request, &own->inner->reply, LENGTH_UNKNOWN, moment_now(),
-                         &(struct draft){0}) != REFUSAL_NONE;
+    return storing_draft(own->order.request, &own->inner->reply, &own->inner->provenance,
+                         LENGTH_UNKNOWN, moment_now(), &(struct draft){0}) != REFUSAL_NONE;
 }
 
 static void on_inner(void *owner)
@@ -285,8 +286,15 @@ static void close_call(struct call *call)
 
 static const struct source source = {.peek = peek, .consume = consume, .close = close_call};
 
-struct call *peer_source_open(const struct order *order)
+struct call *peer_source_open(struct order *order)
 {
+    struct request *request = order->request;
+    if (!cluster_slot(request) || cluster_slot(request)->role == ROLE_NONE)
+        return NULL;
+    /* Nothing older than our own copy is taken from another node. */
+    if (order->known && !order_fills_gap(order) &&
+        order->known->facts.born_ms > request->bounds.born_ms)
+        request->bounds.born_ms = order->known->facts.born_ms;
     struct peer_source *own = must_allocate(sizeof *own);
     *own = (struct peer_source){.call.source = &source,
                                 .order = *order,

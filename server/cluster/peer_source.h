@@ -3,4 +3,4 @@
 
 #include "server/request/source.h"
 
-struct call *peer_source_open(const struct order *order);
+struct call *peer_source_open(struct order *order);

@@ -1,11 +1,11 @@
 #include "server/cluster/peers.h"
 
+#include "server/cache/lookup.h"
 #include "server/cache/storing.h"
-#include "server/cluster/peer_request.h"
 #include "server/config/cluster.h"
 #include "server/request/context.h"
 
-const struct summary *peer_summaries;
+struct summary *peer_summaries;
 
 static struct cluster_state *state(void)
 {
@@ -28,8 +28,8 @@ const struct cluster_view *peers_view(const struct request *request)
     view.summaries = peer_summaries;
     view.hash = cluster_hash(buffer_span(&request->key));
     view.topic = topic_of(proxy.config, buffer_span(&request->key));
-    view.asker = request->peer ? request->peer->token.from : "";
-    view.askers_region = request->peer ? request->peer->token.region : "";
+    view.asker = request->caller.by_peer ? cluster_slot(request)->peer.token.from : "";
+    view.askers_region = request->caller.by_peer ? cluster_slot(request)->peer.token.region : "";
     for (uint32_t place = 0; place < view.table->places; place++)
         view.usable[place] = node_is_up(state(), view.table, place, loop_now_ms());
     return &view;
@@ -56,17 +56,21 @@ static enum cluster_role role_of(const struct request *request)
                                                      [ASK_RELAY] = ROLE_RELAY,
                                                      [ASK_TAKE] = ROLE_TAKER,
                                                      [ASK_PEEK] = ROLE_NONE};
-    if (request->peer)
-        return of_peers[request->peer->token.ask];
+    if (request->caller.by_peer)
+        return of_peers[cluster_slot(request)->peer.token.ask];
     if (skips_cluster(request))
         return ROLE_NONE;
     return choose_owner(peers_view(request)) == OWN_PLACE ? ROLE_OWNER : ROLE_ASKER;
 }
 
-uint64_t peers_assign_role(struct request *request)
+void peers_assign_role(struct request *request, struct lookup *lookup)
 {
-    request->role = config_is_clustered(proxy.config) ? role_of(request) : ROLE_NONE;
-    return request->role;
+    if (lookup->handling == HANDLED_HIT && !lookup->needs_refresh)
+        return;
+    struct cluster_slot *slot = feature_slot(&cluster_feature, request, sizeof *slot);
+    slot->role = role_of(request);
+    /* A request must never wait for a fetch that is itself waiting for that request. */
+    lookup->fetch_id += slot->role;
 }
 
 void peers_avoid(uint32_t place, int64_t for_ms)

@@ -2,14 +2,13 @@
 #pragma once
 
 #include "server/cluster/choice.h"
-#include "server/request/request.h"
+#include "server/cluster/feature.h"
 
 /* Mapped by the master, if there is a cluster. */
-extern const struct summary *peer_summaries;
+extern struct summary *peer_summaries;
 
-/* Sets `request->role`, unless the request is to skip the cluster. Returns a number to add to its
- * fetch's id: a request must never wait for a fetch that is itself waiting for that request. */
-uint64_t peers_assign_role(struct request *request);
+/* Gives a request that goes forward a role, unless it is to skip the cluster. */
+void peers_assign_role(struct request *request, struct lookup *lookup);
 
 /* Good until the next call. */
 const struct cluster_view *peers_view(const struct request *request);

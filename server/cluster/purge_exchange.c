@@ -2,6 +2,7 @@
 #include "server/cluster/missed_purges.h"
 
 #include "server/cache/purge.h"
+#include "server/cluster/feature.h"
 #include "server/config/rules.h"
 #include "server/proxy/background_fetch.h"
 #include "shm/clock.h"
@@ -79,10 +80,12 @@ static void refetch(void *context, const struct entry *entry)
     if (!refresh->purged)
         purge_url(&(struct purge){0}, url);
     refresh->purged = true;
+    const void *slot = &(struct cluster_slot){.source = refresh->event->source};
     background_fetch_send(
-        &(struct background_fetch){entry->scope, url, span_of(entry_variant(entry)),
-                                   &refresh->event->source,
-                                   .bounds = {entry->facts.born_ms, refresh->last_purged_ns}},
+        &(struct background_fetch){
+            entry->scope, url, span_of(entry_variant(entry)), .unless_stored = true,
+            .bounds = {entry->facts.born_ms, refresh->last_purged_ns}, .slot = cluster_feature.slot,
+            .slot_bytes = {slot, sizeof(struct cluster_slot)}},
         0);
 }
 

@@ -75,17 +75,6 @@ static uint64_t digest_rules(const struct config *config)
     return digest_file(digest_file(digest, access->blocklist), access->allowlist) | 1;
 }
 
-static bool load_cluster(struct config *config, struct assets *assets)
-{
-    static_assert((int)HMAC_KEY_SIZE == (int)TLS_KEY_SIZE, "one serves as the other");
-    if (!config_is_clustered(config))
-        return true;
-    assets->peer_tls =
-        arena_own(&config->arena, tls_shared_key_context(assets->credentials.tls_key.bytes),
-                  tls_free_context);
-    return credentials_load(config, &assets->credentials);
-}
-
 static const char *basic_authorization(struct arena *arena, const char *credentials)
 {
     size_t length = strlen(credentials);
@@ -99,8 +88,7 @@ struct config *assets_load_config(const struct config_source *source)
 {
     struct config *config = config_load(source);
     struct assets *assets = config->assets = arena_allocate(&config->arena, sizeof *assets);
-    if (config->error || !load_lists(config, assets) || !load_trust(config, assets) ||
-        !load_cluster(config, assets))
+    if (config->error || !load_lists(config, assets) || !load_trust(config, assets))
         return config;
     assets->rules_digest = digest_rules(config);
     config->rules_digest += assets->rules_digest;

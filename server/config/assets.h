@@ -2,7 +2,6 @@
  * has the right to, and the workers inherit it. */
 #pragma once
 
-#include "server/cluster/cluster.h"
 #include "server/config/domains.h"
 #include "server/config/users.h"
 #include "server/io/tls.h"
@@ -19,9 +18,7 @@ struct assets {
     struct ssl_ctx_st *trust; /* NULL until it is needed, if it is the system's */
     const char *parent_authorization;
     struct site_assets *sites;
-    uint64_t rules_digest;          /* of all that limits where a redirect may lead */
-    struct credentials credentials; /* in a cluster, as is the next */
-    struct ssl_ctx_st *peer_tls;
+    uint64_t rules_digest; /* of all that limits where a redirect may lead */
 };
 
 /* As config_load(), with `assets` set. */

@@ -132,3 +132,19 @@ uint64_t config_disk_index(const struct config *config)
         return within(config->cache.disk_index, CACHE_SIZE_MIN, CACHE_SIZE_MAX);
     return within(config->cache.disk_size / 100, UINT64_C(4) << 20, UINT64_C(2) << 30);
 }
+
+bool config_holds_leases(const struct config *config)
+{
+    for (size_t i = 0; i < config->rules.count; i++)
+        if (rule_asks_for_leases(config->rules.items[i]))
+            return true;
+    return false;
+}
+
+bool config_grants_leases(const struct config *config)
+{
+    for (size_t i = 0; i < config->sites.count; i++)
+        if (config->sites.items[i].config->leases)
+            return true;
+    return false;
+}

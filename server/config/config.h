@@ -7,6 +7,7 @@ enum {
     WORKERS_MAX = 120,
     SECTION_KEYS_MAX = 40,
     NAMED_SECTIONS_MAX = 4096,
+    FEATURES_MAX = 4,
 };
 
 enum io_choice {
@@ -92,6 +93,7 @@ struct listener {
     const struct site **sites;
     bool has_paths;          /* its sites are told apart by path */
     const char *destination; /* of a relay */
+    struct ssl_ctx_st *tls;  /* if it has TLS and no sites */
 };
 
 struct config {
@@ -107,7 +109,8 @@ struct config {
     struct rule_config no_rule;
     uint64_t rules_digest; /* of all the rules, and once the assets are loaded, of the lists */
     uint64_t keys_digest;  /* of what decides a URL's key; 0 if no rule has one */
-    struct assets *assets; /* see proxy/assets.h */
+    struct assets *assets;
+    void *slots[FEATURES_MAX]; /* what each feature has loaded */
 
     const char *path; /* NULL if there is no file */
     const char *folder;
@@ -135,6 +138,19 @@ static inline bool rule_asks_for_leases(const struct rule_config *rule)
 static inline bool config_is_clustered(const struct config *config)
 {
     return config->cluster.redis.host != NULL;
+}
+
+static inline bool config_has_disk(const struct config *config)
+{
+    return config->cache.disk != NULL;
+}
+
+bool config_holds_leases(const struct config *config);
+bool config_grants_leases(const struct config *config);
+
+static inline bool config_uses_leases(const struct config *config)
+{
+    return config_holds_leases(config) || config_grants_leases(config);
 }
 
 /* With "auto" worked out. */

@@ -1,14 +1,14 @@
-#include "server/disk/feature.h"
-
 #include <stdlib.h>
 #include <unistd.h>
 
 #include "server/disk/tier.h"
 #include "server/master/segment_attach.h"
+#include "server/master/state.h"
+#include "server/master/supervisor.h"
 
 static struct disk disk;
 
-bool disk_feature_open(struct error *failure)
+static bool open_disk(struct error *failure)
 {
     const struct config *config = master.config;
     disk_close(&disk, config->server.name); /* an index that a killed server left */
@@ -25,22 +25,29 @@ bool disk_feature_open(struct error *failure)
         return false;
     if (has_missed_purges && faccessat(disk.folder, LOG_NAME, F_OK, 0) == 0)
         disk_mark_log_behind(&disk);
-    master.disk = &disk;
+    supervisor_share((int[]){disk.marker, disk.folder, disk.inbox->bell}, 3);
     disk_tier_open(&disk);
     return segment_share(disk.index.fd, master.accounts.watchers, failure);
 }
 
-void disk_feature_close(void)
+/* A small store is whole before the first request. */
+static bool is_ready(void)
 {
-    if (master.disk)
+    return !disk_state(&disk)->loading;
+}
+
+static void close_disk(void)
+{
+    if (tier)
         disk_close(&disk, master.config->server.name);
 }
 
-size_t disk_feature_descriptors(int *keep)
-{
-    if (!master.disk)
-        return 0;
-    memcpy(keep, (int[]){disk.marker, disk.folder, disk.inbox->bell},
-           DISK_DESCRIPTORS * sizeof *keep);
-    return DISK_DESCRIPTORS;
-}
+/* Its part in a request is `tier`. */
+struct feature disk_feature = {
+    .open = open_disk,
+    .is_ready = is_ready,
+    .close = close_disk,
+    /* It may wait for a slow disk for any time, and its settings need a restart. */
+    .helper = {DISK_WRITER_ROLE, "disk writer", disk_writer_run, .blocks_ms = INT64_MAX / 2,
+               .outlasts_reload = true},
+};

@@ -1,28 +1,85 @@
 #include "server/lease/feature.h"
 
+#include <errno.h>
 #include <sys/random.h>
 
+#include "server/lease/granting.h"
+#include "server/lease/holding.h"
+#include "server/lease/manager.h"
+#include "server/master/logging.h"
+#include "server/master/state.h"
+#include "server/master/supervisor.h"
+#include "server/master/worker.h"
 #include "shm/clock.h"
 
-void leases_prepare(const struct segment *segment, const struct config *config)
+static struct call *open_source(struct order *order)
 {
-    struct lease_state *state = &segment->header->leases;
-    struct purge_ring *ring = &segment->header->purge_ring;
-    bool holding = false;
-    bool granting = false;
-    for (size_t i = 0; i < config->rules.count; i++)
-        holding |= rule_asks_for_leases(config->rules.items[i]);
-    for (size_t i = 0; i < config->sites.count; i++)
-        granting |= config->sites.items[i].config->leases != 0;
+    granting_amend_order(order);
+    holding_amend_order(order);
+    return NULL;
+}
+
+static bool open_channel(struct error *failure)
+{
+    if (!manager_channel_open())
+        return fail_because(failure, "cannot make a socket pair: %s", strerror(errno));
+    supervisor_share(manager_channel, 2);
+    return true;
+}
+
+static void apply(void)
+{
+    struct lease_state *state = &proxy.segment->header->leases;
+    struct purge_ring *ring = &proxy.segment->header->purge_ring;
+    bool holding = config_holds_leases(proxy.config);
+    bool granting = config_grants_leases(proxy.config);
     if (holding && !state->holder) {
         if (getrandom(&state->holder, sizeof state->holder, 0) < 0)
-            state->holder = segment->seed;
+            state->holder = proxy.segment->seed;
         state->holder = state->holder >> 1 | 1;
         state->reads.since_ms = clock_ms();
     }
     /* A server whose segment is lost may have sent a heartbeat a moment ago. */
     if (granting && ring->promised_until_ms == 0)
-        ring->promised_until_ms = clock_ms() + 2 * config->leases.heartbeat;
+        ring->promised_until_ms = clock_ms() + 2 * proxy.config->leases.heartbeat;
     state->holding = holding;
     ring->wants_all = state->granting = granting;
 }
+
+/* It has nothing to drain: its table may be lost at any time. */
+static void manage(void)
+{
+    struct lease_state *state = &proxy.segment->header->leases;
+    state->manager = proxy.store.slot_index;
+    if (state->granting)
+        grantor_open();
+    if (state->holding) {
+        channels_open();
+        holder_ranking_open();
+    }
+    while (proxy.phase == PHASE_SERVING) {
+        grantor_poll();
+        channels_poll();
+        worker_turn();
+    }
+    grantor_close();
+}
+
+static int run_manager(void)
+{
+    return worker_run(&(struct worker_setup){master.loop, logging_socket(), .serve = manage});
+}
+
+struct feature lease_feature = {
+    .admit = granting_admit,
+    .vouch_ms = holding_time_left_ms,
+    .looked_up = holding_note_read,
+    .open_source = open_source,
+    .store = holding_annotate,
+    .finish_head = granting_answer,
+    .end = granting_end,
+    .open = open_channel,
+    .apply = apply,
+    /* Its channels are tunnels through the workers, and would hold them up. */
+    .helper = {LEASE_MANAGER_ROLE, "lease manager", run_manager, .stops_first = true},
+};

@@ -1,7 +1,38 @@
+/* What leases keep in a request. */
 #pragma once
 
-#include "server/config/config.h"
-#include "shm/segment.h"
+#include "server/lease/fields.h"
+#include "server/request/feature.h"
 
-/* Brings the segment into line with a configuration, before its workers or its manager start. */
-void leases_prepare(const struct segment *segment, const struct config *config);
+extern struct feature lease_feature;
+
+/* For a lease that we are asked for. */
+struct granting {
+    bool is_asked, is_confirmed;
+    struct lease_request petition;
+    struct grant grant;
+    struct task *waiting; /* the client's, until the manager has answered */
+    int64_t until_ms;
+    uint64_t number; /* among this worker's */
+    TAILQ_ENTRY(granting) link;
+};
+
+/* For one that we ask for. */
+struct holding {
+    struct filter filter;
+    const struct request *request;
+    bool declined; /* the object is not worth one */
+    int64_t asked_ns;
+    int64_t held_ns; /* when the copy that we hold was asked for; 0 if there is none */
+    struct grant grant;
+};
+
+struct lease_slot {
+    struct granting granting;
+    struct holding holding;
+};
+
+static inline struct lease_slot *lease_slot(const struct request *request)
+{
+    return request->slots[lease_feature.slot];
+}

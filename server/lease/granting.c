@@ -1,6 +1,8 @@
 #include "server/lease/granting.h"
 
+#include "server/cache/storing.h"
 #include "server/http/pairs.h"
+#include "server/http/validators.h"
 #include "server/http/vary.h"
 #include "server/io/memory.h"
 #include "server/request/context.h"
@@ -11,23 +13,23 @@ enum {
 };
 
 static struct stream *manager;
-static TAILQ_HEAD(, application) pending = TAILQ_HEAD_INITIALIZER(pending);
+static TAILQ_HEAD(, granting) pending = TAILQ_HEAD_INITIALIZER(pending);
 
-static void stop_waiting(struct application *application)
+static void stop_waiting(struct granting *granting)
 {
-    TAILQ_REMOVE(&pending, application, link);
-    application->waiting = NULL;
+    TAILQ_REMOVE(&pending, granting, link);
+    granting->waiting = NULL;
 }
 
-static void wake(struct application *application)
+static void wake(struct granting *granting)
 {
-    task_defer(application->waiting);
-    stop_waiting(application);
+    task_defer(granting->waiting);
+    stop_waiting(granting);
 }
 
 static void on_patience(struct timer *timer)
 {
-    struct application *first;
+    struct granting *first;
     while ((first = TAILQ_FIRST(&pending)) && first->until_ms <= loop_now_ms())
         wake(first);
     if (first)
@@ -41,7 +43,7 @@ static void on_manager(void *unused)
 {
     struct grant grant;
     for (; manager->input_length >= sizeof grant; stream_consume(manager, sizeof grant)) {
-        struct application *first = TAILQ_FIRST(&pending);
+        struct granting *first = TAILQ_FIRST(&pending);
         memcpy(&grant, manager->input, sizeof grant);
         if (first && first->number == answered) {
             first->grant = grant;
@@ -82,81 +84,10 @@ static bool is_from_holder(const struct request *request)
            networks_contain(&proxy.config->access.leases, &request->caller.address);
 }
 
-bool granting_begin(struct request *request, struct task *client)
-{
-    struct lease_request petition;
-    if (!is_from_holder(request) || request->method > METHOD_HEAD ||
-        !lease_request_read(&request->head, &petition))
-        return false;
-    struct application *application = request->application = must_allocate(sizeof *application);
-    *application = (struct application){petition, {petition.ask}};
-    if (!request_is_cacheable(request) ||
-        !tell_manager(&(struct lease_message){petition, request->caller.address},
-                      (struct span[4]){buffer_span(&request->key)}))
-        return false;
-    application->number = posed++;
-    application->waiting = client;
-    application->until_ms = loop_now_ms() + PATIENCE_MS;
-    if (TAILQ_EMPTY(&pending))
-        timer_start(&patience, PATIENCE_MS);
-    TAILQ_INSERT_TAIL(&pending, application, link);
-    return true;
-}
-
-static struct lease_message confirmation_for(const struct request *request)
-{
-    const struct application *application = request->application;
-    return (struct lease_message){application->petition, .grant = application->grant,
-                                  .scope = request->scope};
-}
-
-void granting_confirm(const struct reply *reply, struct span head, const struct entry *entry,
-                      enum refusal refusal)
-{
-    static struct head parsed;
-    static struct buffer url;
-    static struct buffer variant;
-    static struct buffer tags;
-    const struct request *request = reply->request;
-    bool personal = request_has_credentials(request) && (!entry || entry->facts.lifetime == 0);
-    if (request->application->grant.term_ms == 0 || personal || reply->outcome.stale ||
-        (refusal && refusal != REFUSAL_TOO_LARGE && refusal != REFUSAL_NO_LIFETIME &&
-         refusal != REFUSAL_ELSEWHERE))
-        return;
-    parse_reply(&parsed, head);
-    url.length = variant.length = tags.length = 0;
-    url_write(&url, &request->url);
-    vary_write_variant(&variant, &request->head, &parsed);
-    write_chosen_fields(&tags, &parsed, HAS(SURROGATE_KEY) | HAS(CACHE_TAG));
-    struct lease_message message = confirmation_for(request);
-    message.fingerprint = fingerprint_of(&parsed, entry);
-    struct span key = buffer_span(&request->key);
-    struct span texts[] = {key, span_equals(key, buffer_span(&url)) ? SPAN("") : buffer_span(&url),
-                           buffer_span(&variant), buffer_span(&tags)};
-    request->application->confirmed = message.fingerprint && tell_manager(&message, texts);
-}
-
-void granting_answer(const struct request *request, struct buffer *head)
-{
-    struct grant grant = request->application->grant;
-    grant.term_ms = request->application->confirmed ? grant.term_ms : 0;
-    grant_write(head, &grant);
-}
-
-void granting_end(const struct request *request)
-{
-    struct application *application = request->application;
-    struct lease_message message = confirmation_for(request);
-    if (application->waiting)
-        stop_waiting(application);
-    else if (application->grant.term_ms > 0 && !application->confirmed)
-        tell_manager(&message, (struct span[4]){buffer_span(&request->key)});
-}
-
-struct stream *granting_open_channel(struct reply *reply)
+static struct stream *open_channel(struct reply *reply)
 {
     const struct request *request = reply->request;
-    if (request->method != METHOD_OPTIONS || !request->upgrades || !is_from_holder(request) ||
+    if (request->method != METHOD_OPTIONS || !request->upgrades ||
         !head_lists(&request->head, FIELD_UPGRADE, SPAN(LEASE_PROTOCOL)))
         return NULL;
     struct span list = head_value(&request->head, FIELD_CACHE_LEASE);
@@ -169,4 +100,112 @@ struct stream *granting_open_channel(struct reply *reply)
     buffer_add(head, SPAN("Upgrade: " LEASE_PROTOCOL "\r\n"));
     reply_send_head(reply, (struct reply_head){.rest = head, .status = 101, .opens_tunnel = true});
     return stream_open(fd, task_run, &reply->downstream->task);
+}
+
+/* NULL unless the request asks us for a lease. */
+static struct granting *granting_of(const struct request *request)
+{
+    struct lease_slot *slot = lease_slot(request);
+    return slot && slot->granting.is_asked ? &slot->granting : NULL;
+}
+
+/* Returns true if the request must wait for the manager. */
+static bool ask_manager(struct request *request, struct task *client)
+{
+    struct lease_request petition;
+    if (request->method > METHOD_HEAD || !lease_request_read(&request->head, &petition))
+        return false;
+    struct lease_slot *slot = feature_slot(&lease_feature, request, sizeof *slot);
+    struct granting *granting = &slot->granting;
+    *granting = (struct granting){.is_asked = true, .petition = petition, .grant = {petition.ask}};
+    if (!request_is_cacheable(request) ||
+        !tell_manager(&(struct lease_message){petition, request->caller.address},
+                      (struct span[4]){buffer_span(&request->key)}))
+        return false;
+    granting->number = posed++;
+    granting->waiting = client;
+    granting->until_ms = loop_now_ms() + PATIENCE_MS;
+    if (TAILQ_EMPTY(&pending))
+        timer_start(&patience, PATIENCE_MS);
+    TAILQ_INSERT_TAIL(&pending, granting, link);
+    return true;
+}
+
+enum admission granting_admit(struct reply *reply, struct failure *failure)
+{
+    struct request *request = reply->request;
+    if (granting_of(request))
+        return granting_of(request)->waiting ? ADMISSION_PENDING : ADMISSION_GRANTED;
+    if (!is_from_holder(request))
+        return ADMISSION_GRANTED;
+    if (ask_manager(request, &reply->downstream->task))
+        return ADMISSION_PENDING;
+    reply->tunnel = open_channel(reply);
+    return reply->tunnel ? ADMISSION_TUNNEL : ADMISSION_GRANTED;
+}
+
+/* A grantor wants a copy of its own, to check against the origin. */
+void granting_amend_order(struct order *order)
+{
+    if (granting_of(order->request) && !order->known &&
+        !refusal_is_lasting(storing_recall(order->request)))
+        order->omit |= CACHE_CONDITIONS;
+}
+
+static struct lease_message confirmation_for(const struct request *request)
+{
+    const struct granting *granting = granting_of(request);
+    return (struct lease_message){granting->petition, .grant = granting->grant,
+                                  .scope = request->scope};
+}
+
+static void confirm(const struct reply *reply, struct granting *granting)
+{
+    static struct head parsed;
+    static struct buffer url;
+    static struct buffer variant;
+    static struct buffer tags;
+    const struct request *request = reply->request;
+    const struct entry *entry = reply->entry;
+    enum refusal refusal = reply->refusal;
+    bool personal = request_has_credentials(request) && (!entry || entry->facts.lifetime == 0);
+    if (granting->grant.term_ms == 0 || personal || reply->outcome.stale ||
+        (refusal && refusal != REFUSAL_TOO_LARGE && refusal != REFUSAL_NO_LIFETIME &&
+         refusal != REFUSAL_ELSEWHERE))
+        return;
+    parse_reply(&parsed, reply->content_head);
+    url.length = variant.length = tags.length = 0;
+    url_write(&url, &request->url);
+    vary_write_variant(&variant, &request->head, &parsed);
+    write_chosen_fields(&tags, &parsed, HAS(SURROGATE_KEY) | HAS(CACHE_TAG));
+    struct lease_message message = confirmation_for(request);
+    message.fingerprint = fingerprint_of(&parsed, entry);
+    struct span key = buffer_span(&request->key);
+    struct span texts[] = {key, span_equals(key, buffer_span(&url)) ? SPAN("") : buffer_span(&url),
+                           buffer_span(&variant), buffer_span(&tags)};
+    granting->is_confirmed = message.fingerprint && tell_manager(&message, texts);
+}
+
+void granting_answer(const struct reply *reply, struct buffer *head)
+{
+    struct granting *granting = granting_of(reply->request);
+    if (!granting)
+        return;
+    if (reply->content_head.length > 0)
+        confirm(reply, granting);
+    struct grant grant = granting->grant;
+    grant.term_ms = granting->is_confirmed ? grant.term_ms : 0;
+    grant_write(head, &grant);
+}
+
+void granting_end(const struct request *request)
+{
+    struct granting *granting = granting_of(request);
+    if (!granting)
+        return;
+    struct lease_message message = confirmation_for(request);
+    if (granting->waiting)
+        stop_waiting(granting);
+    else if (granting->grant.term_ms > 0 && !granting->is_confirmed)
+        tell_manager(&message, (struct span[4]){buffer_span(&request->key)});
 }

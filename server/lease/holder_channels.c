@@ -5,6 +5,7 @@
 
 #include "server/io/memory.h"
 #include "server/io/report.h"
+#include "server/lease/fields.h"
 #include "server/lease/manager.h"
 #include "server/origin/upstream.h"
 #include "server/proxy/background_fetch.h"

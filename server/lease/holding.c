@@ -2,7 +2,9 @@
 
 #include <stdio.h>
 
+#include "server/cache/lookup.h"
 #include "server/cache/waiting.h"
+#include "server/io/memory.h"
 #include "server/lease/terms.h"
 #include "server/request/context.h"
 #include "shm/clock.h"
@@ -27,45 +29,65 @@ static bool is_worth_a_lease(const struct entry *entry)
     return grantor->session != note.session || holding_utility(entry) >= grantor->threshold;
 }
 
-void holding_note_read(struct request *request, const struct entry *entry)
+void holding_note_read(struct request *request, struct lookup *lookup)
 {
+    if (!request_asks_for_lease(request) || request->in_background || lease_slot(request))
+        return;
+    struct lease_slot *slot = feature_slot(&lease_feature, request, sizeof *slot);
     popularity_add(&state()->reads, request->hash);
-    request->lease.declined = !is_worth_a_lease(entry);
-    request->lease.held_ns = entry ? entry->facts.requested_ns : 0;
+    slot->holding.declined = !is_worth_a_lease(lookup->entry);
+    slot->holding.held_ns = lookup->entry ? lookup->entry->facts.requested_ns : 0;
 }
 
-static enum want want_of(const struct request *request)
+static enum want want_of(const struct holding *holding)
 {
+    const struct request *request = holding->request;
     if (request->method != METHOD_GET || request->asked.no_store)
         return WANT_NONE;
     return request->rule->consistency != CONSISTENCY_LEASE ? WANT_COPY
-           : request->lease.declined                       ? WANT_NONE
+           : holding->declined                             ? WANT_NONE
                                                            : WANT_LEASE;
 }
 
-void holding_ask(struct buffer *head, struct request *request)
+static void ask(struct filter *filter, struct buffer *head, unsigned redirects)
 {
-    uint32_t reads = popularity_of(&state()->reads, request->hash);
-    int64_t now_ns = clock_ns();
+    struct holding *holding = CONTAINER_OF(filter, struct holding, filter);
+    if (redirects > 0)
+        return;
+    uint64_t id = holding->request->hash;
+    uint32_t reads = popularity_of(&state()->reads, id);
+    int64_t now_ns = holding->asked_ns = clock_ns();
     uint64_t window_ms = (uint64_t)(now_ns / 1000000 - state()->reads.since_ms);
-    int64_t held_ms = request->lease.held_ns ? (now_ns - request->lease.held_ns) / 1000000 + 1 : 0;
-    request->lease.asked_ns = now_ns;
-    request->lease.answered = false;
-    lease_request_write(head,
-                        &(struct lease_request){state()->holder, request->hash, (uint64_t)now_ns,
-                                                want_of(request),
-                                                read_gap_of(reads, window_ms, (uint64_t)held_ms)});
+    int64_t held_ms = holding->held_ns ? (now_ns - holding->held_ns) / 1000000 + 1 : 0;
+    lease_request_write(
+        head, &(struct lease_request){state()->holder, id, (uint64_t)now_ns, want_of(holding),
+                                      read_gap_of(reads, window_ms, (uint64_t)held_ms)});
 }
 
-void holding_take_reply(struct request *request, const struct head *reply, bool redirected)
+/* What comes from a grantor has no lifetime but its lease. */
+static void read_grant(struct filter *filter, struct call *call, unsigned redirects)
 {
+    struct holding *holding = CONTAINER_OF(filter, struct holding, filter);
+    enum validity *validity = &call->provenance.validity;
+    bool from_grantor =
+        redirects > 0 ? *validity != VALID_BY_LIFETIME
+                      : grant_read(&call->reply, (uint64_t)holding->asked_ns, &holding->grant);
     /* The grantor spoke for the redirect, and nobody speaks for where that led. */
-    if (redirected) {
-        request->lease.grant.term_ms = 0;
+    if (redirects > 0)
+        holding->grant.term_ms = 0;
+    *validity = !from_grantor                ? VALID_BY_LIFETIME
+                : holding->grant.term_ms > 0 ? VALID_WHILE_VOUCHED
+                                             : VALID_ONCE;
+}
+
+void holding_amend_order(struct order *order)
+{
+    if (!request_asks_for_lease(order->request))
         return;
-    }
-    request->lease.answered =
-        grant_read(reply, (uint64_t)request->lease.asked_ns, &request->lease.grant);
+    struct lease_slot *slot = feature_slot(&lease_feature, order->request, sizeof *slot);
+    slot->holding.request = order->request;
+    slot->holding.filter = (struct filter){ask, read_grant};
+    order->filter = &slot->holding.filter;
 }
 
 static uint32_t place_of_session(uint64_t session)
@@ -76,35 +98,38 @@ static uint32_t place_of_session(uint64_t session)
     return place;
 }
 
-static uint32_t enter_grantor(const struct request *request)
+static uint32_t enter_grantor(const struct request *request, uint64_t session)
 {
     static struct buffer url;
     url.length = 0;
     url_write(&url, &request->url);
     url.length = span_find(buffer_span(&url), '?');
     store_lock(&proxy.store);
-    uint32_t place = place_of_session(request->lease.grant.session);
+    uint32_t place = place_of_session(session);
     if (place == GRANTORS_MAX && (place = place_of_session(0)) < GRANTORS_MAX) {
         struct grantor *grantor = &state()->grantors[place];
         *grantor = (struct grantor){.needed_until_ms = loop_now_ms(), .scope = request->scope};
         snprintf(grantor->url, sizeof grantor->url, "%s", buffer_text(&url));
-        grantor->session = request->lease.grant.session;
+        grantor->session = session;
     }
     store_unlock(&proxy.store);
     return place;
 }
 
-void holding_annotate(const struct request *request, struct draft *draft)
+void holding_annotate(const struct request *request, enum validity validity, struct draft *draft)
 {
-    const struct grant *grant = &request->lease.grant;
+    if (validity == VALID_BY_LIFETIME)
+        return;
+    const struct holding *holding = &lease_slot(request)->holding;
+    const struct grant *grant = &holding->grant;
     uint32_t place = place_of_session(grant->session);
     if (!grant->session || draft->part.total ||
-        (place == GRANTORS_MAX && (place = enter_grantor(request)) == GRANTORS_MAX))
+        (place == GRANTORS_MAX && (place = enter_grantor(request, grant->session)) == GRANTORS_MAX))
         return;
     struct grantor *grantor = &state()->grantors[place];
     bool anonymous_only = draft->note.anonymous_only;
     bool leased = grant->term_ms && !(anonymous_only && request_has_credentials(request));
-    int64_t until_ms = leased ? request->lease.asked_ns / 1000000 + less_drift(grant->term_ms) : 0;
+    int64_t until_ms = leased ? holding->asked_ns / 1000000 + less_drift(grant->term_ms) : 0;
     /* A rewritten key is no URL to fetch. */
     bool pushed = request->rule->consistency == CONSISTENCY_PUSH && !request->rule->key;
     draft->note = (struct lease_note){grant->session,
@@ -122,11 +147,12 @@ void holding_annotate(const struct request *request, struct draft *draft)
 }
 
 /* In this order: the manager ends a lease before it takes in the heartbeat that follows. */
-int64_t holding_time_left_ms(const struct entry *entry)
+int64_t holding_time_left_ms(const struct request *request, const struct entry *entry)
 {
     struct lease_note note = entry_note(entry);
     int64_t trusted_until_ms = leases_trusted_until_ms(state(), note);
     int64_t now_ms = clock_ms();
-    bool stands = now_ms < trusted_until_ms && !entry_lease_has_ended(entry);
+    bool stands = now_ms < trusted_until_ms && !entry_lease_has_ended(entry) &&
+                  !(note.anonymous_only && request_has_credentials(request));
     return stands && now_ms < note.until_ms ? note.until_ms - now_ms : 0;
 }

@@ -1,22 +1,19 @@
 /* A worker's part under a rule that asks for leases. */
 #pragma once
 
-#include "server/request/request.h"
+#include "server/lease/feature.h"
 #include "shm/fill.h"
 
-/* Counts a read, and decides what to ask for if the request goes forward. `entry` may be NULL. */
-void holding_note_read(struct request *request, const struct entry *entry);
+/* Counts a read, and decides what to ask for if the request goes forward. */
+void holding_note_read(struct request *request, struct lookup *lookup);
 
-/* Adds the petition to a head that is about to be sent. */
-void holding_ask(struct buffer *head, struct request *request);
-
-void holding_take_reply(struct request *request, const struct head *reply, bool redirected);
+/* Has the order ask for a lease. */
+void holding_amend_order(struct order *order);
 
 /* Gives the draft the lease that the reply came with, or marks it as polled. */
-void holding_annotate(const struct request *request, struct draft *draft);
+void holding_annotate(const struct request *request, enum validity validity, struct draft *draft);
 
-/* For how much longer an entry with a note is vouched for; 0 if it is not. */
-int64_t holding_time_left_ms(const struct entry *entry);
+int64_t holding_time_left_ms(const struct request *request, const struct entry *entry);
 
 /* Frequency times cost over size. */
 float holding_utility(const struct entry *entry);

@@ -70,9 +70,9 @@ static void command_check(struct job *job)
     store_lock(&proxy.store);
     checking->fault = check_structure_locked(&master.segment);
     store_unlock(&proxy.store);
-    if (master.disk && !checking->fault) {
+    if (tier && !checking->fault) {
         store_lock(tier->index);
-        checking->fault = check_structure_locked(&master.disk->index);
+        checking->fault = check_structure_locked(tier->index->segment);
         store_unlock(tier->index);
     }
     job->step = check_some_buckets;

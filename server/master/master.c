@@ -8,7 +8,6 @@
 #include <unistd.h>
 
 #include "server/cache/purge.h"
-#include "server/disk/feature.h"
 #include "server/io/report.h"
 #include "server/master/control.h"
 #include "server/master/logging.h"
@@ -24,6 +23,7 @@
 
 enum {
     START_MS = 10 * 1000,
+    HELPERS_WAIT_MS = 1000,
     STOP_GRACE_MS = 2000,
 };
 
@@ -132,25 +132,25 @@ static bool await_workers(int signals)
     return true;
 }
 
-/* A small disk store is whole before the first request, and a node has caught up with its cluster's
- * purges. Where either takes long, it goes on while we serve. */
+/* Where one takes long to be ready, it goes on while we serve. */
 static void await_helpers(void)
 {
-    enum {
-        HELPERS_WAIT_MS = 1000
-    };
-    struct cluster_state *cluster = &master.segment.header->cluster;
-    cluster->enabled = cluster->tried = cluster->connected = false;
-    cluster->redis_commands = cluster->redis_bytes = 0;
     master_publish_settings();
     purge_rekeyed(true);
-    master_publish_roles();
+    master_apply_features();
     supervisor_start_helpers();
-    for (int64_t until_ms = clock_ms() + HELPERS_WAIT_MS;
-         ((master.disk && disk_state(master.disk)->loading) ||
-          (cluster->enabled && !cluster->tried)) &&
-         clock_ms() < until_ms;)
-        usleep(1000);
+    int64_t until_ms = clock_ms() + HELPERS_WAIT_MS;
+    FOR_EACH_HOOK (feature, is_ready)
+        while (!feature->is_ready() && clock_ms() < until_ms)
+            usleep(1000);
+}
+
+static bool open_features(struct error *failure)
+{
+    FOR_EACH_IN (features_built, feature, open)
+        if (!feature->open(failure))
+            return false;
+    return true;
 }
 
 static bool serve(int signals)
@@ -175,7 +175,7 @@ static bool set_up(int *fd, struct error *failure)
            config_prepare(config, &master.accounts, &master.loop, failure) &&
            segment_attach(&master.segment, fd, config, failure) &&
            segment_share(*fd, master.accounts.watchers, failure) && supervisor_open(failure) &&
-           disk_feature_open(failure) && sockets_open(config, failure) &&
+           open_features(failure) && sockets_open(config, failure) &&
            control_open(config->server.name, failure) &&
            control_share(master.accounts.admins, failure) &&
            (proxy_attach(MASTER_SLOT, supervisor_watch) || fail_because(failure, "out of memory"));
@@ -197,7 +197,8 @@ int master_run(const struct config_source *source, struct config *config)
     else
         report("%s", failure.text);
     control_close();
-    disk_feature_close();
+    FOR_EACH_IN (features_built, feature, close)
+        feature->close();
     sockets_settle(NULL);
     if (fd >= 0)
         segment_detach(fd, master.config->server.name);

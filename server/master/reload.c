@@ -4,8 +4,6 @@
 #include <stdio.h>
 
 #include "server/cache/purge.h"
-#include "server/cluster/feature.h"
-#include "server/config/assets.h"
 #include "server/config/settings.h"
 #include "server/io/report.h"
 #include "server/master/control.h"
@@ -40,8 +38,7 @@ bool config_prepare(const struct config *config, struct accounts *accounts, enum
                     struct error *failure)
 {
     return accounts_resolve(accounts, config, failure) && choose_loop(config, loop, failure) &&
-           sockets_probe(config, failure) && cluster_open(config, failure) &&
-           logging_reopen(config, failure);
+           sockets_probe(config, failure) && logging_reopen(config, failure);
 }
 
 void config_enact(void)
@@ -50,7 +47,7 @@ void config_enact(void)
     snprintf(daemon->io, sizeof daemon->io, "%s", loop_name(master.loop));
     master_publish_settings();
     purge_rekeyed(false);
-    master_publish_roles();
+    master_apply_features();
     sockets_settle(master.config);
     logging_poll();
     supervisor_replace_workers();
@@ -118,7 +115,7 @@ bool reload(struct error *remark)
     remark->text[0] = '\0';
     if (master.stopping)
         return fail_because(remark, "the server is stopping");
-    struct config *config = assets_load_config(master.source);
+    struct config *config = features_load_config(master.source);
     if (take_over(config, remark)) {
         report("reloaded%s%s", remark->text[0] ? "; " : "", remark->text);
         return true;

@@ -79,8 +79,8 @@ static json_t *describe(struct store *store, const struct entry *entry)
 {
     const struct facts *facts = &entry->facts;
     const struct body *body = entry_body(&store->segment->pool, entry);
-    uint64_t size =
-        facts->on_disk ? slice_map_open(store->segment, entry).place.length : body->filled;
+    uint64_t size = facts->on_disk ? entry_length(&store->segment->pool, entry) : body->filled;
+    size = size == LENGTH_UNKNOWN ? 0 : size;
     json_int_t age = (clock_ms() - facts->born_ms) / 1000;
     uint32_t idle_ticks = ticks_from_ms(clock_ms()) - entry->rank.used_at;
     json_t *part = entry_is_part(entry)
@@ -130,7 +130,7 @@ void command_show(struct job *job)
     struct bytes key = bytes_of(buffer_span(&job->text));
     json_t *variants = json_array();
     add_variants(variants, &proxy.store, key);
-    if (master.disk)
+    if (tier)
         add_variants(variants, tier->index, key);
     job->answer = json_pack("{so sb}", "url", json_text(span_of(key)), "stored",
                             json_array_size(variants) > 0);

@@ -1,8 +1,5 @@
 #include "server/master/state.h"
 
-#include "server/config/assets.h"
-#include "server/lease/feature.h"
-
 struct master master;
 
 void master_publish_settings(void)
@@ -23,8 +20,9 @@ void master_publish_settings(void)
     store_unlock(&proxy.store);
 }
 
-void master_publish_roles(void)
+void master_apply_features(void)
 {
-    cluster_prepare(&master.segment, master.config, &master.config->assets->credentials);
-    leases_prepare(&master.segment, master.config);
+    features_choose(master.config);
+    FOR_EACH_IN (features_built, feature, apply)
+        feature->apply();
 }

@@ -1,10 +1,10 @@
 /* What the parts of the master share. */
 #pragma once
 
-#include "server/disk/disk.h"
 #include "server/io/loop.h"
 #include "server/master/accounts.h"
 #include "server/request/context.h"
+#include "server/request/feature.h"
 
 struct master {
     const struct config_source *source;
@@ -12,8 +12,7 @@ struct master {
     struct accounts accounts;
     enum loop_kind loop;
     struct segment segment;
-    const struct disk *disk; /* or NULL */
-    int bells[SLOTS_MAX];    /* an eventfd for each slot */
+    int bells[SLOTS_MAX]; /* an eventfd for each slot */
     bool stopping;
 };
 
@@ -22,5 +21,5 @@ extern struct master master;
 /* Puts the live settings of the configuration into the segment. */
 void master_publish_settings(void);
 
-/* And what it says of clusters and leases, before the helpers for those start. */
-void master_publish_roles(void);
+/* Has the features follow it, before their helpers start. */
+void master_apply_features(void);

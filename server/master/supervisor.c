@@ -4,11 +4,8 @@
 #include <sys/eventfd.h>
 #include <sys/wait.h>
 
-#include "server/cluster/feature.h"
-#include "server/disk/feature.h"
 #include "server/io/memory.h"
 #include "server/io/report.h"
-#include "server/lease/manager_link.h"
 #include "server/master/child.h"
 #include "server/master/logging.h"
 #include "server/master/sockets.h"
@@ -21,8 +18,8 @@
 enum {
     /* One that is frozen at the semaphore holds up the others, so it gets less time. */
     SEMAPHORE_WATCHDOG_MS = 1000,
-    AGENT_BLOCKS_MS = 15 * 1000, /* on Redis and on its name */
     SWEEP_MS = 1000,
+    SHARED_MAX = 16,
 };
 
 enum child_state {
@@ -40,6 +37,7 @@ struct child {
     uint32_t role;
     int64_t heartbeat_ms;
     int64_t silent_ms;
+    bool was_at_semaphore;
 };
 
 struct role {
@@ -51,6 +49,8 @@ static struct child children[SLOTS_MAX];
 static_assert((int)WORKERS_MAX <= (int)FIRST_HELPER_ROLE, "roles overlap");
 
 static struct role roles[ROLES];
+static int shared_descriptors[SHARED_MAX];
+static size_t shared_count;
 static bool workers_started; /* until then, only helpers are started */
 
 #define FOR_EACH_SLOT(slot)                                                                        \
@@ -66,21 +66,34 @@ static bool is_worker(const struct child *child)
     return is_alive(child) && child->role < FIRST_HELPER_ROLE;
 }
 
+/* A worker is described as a helper that has nothing special. */
+static const struct helper *helper_of(uint32_t role)
+{
+    static const struct helper worker = {.title = "worker", .stops_first = true};
+    FOR_EACH_IN (features_built, feature, helper.run)
+        if (feature->helper.role == role)
+            return &feature->helper;
+    return &worker;
+}
+
 static const char *title_of(uint32_t role)
 {
-    static const char *const helpers[ROLES - FIRST_HELPER_ROLE] = {"disk writer", "redis agent",
-                                                                   "lease manager"};
-    return role < FIRST_HELPER_ROLE ? "worker" : helpers[role - FIRST_HELPER_ROLE];
+    return helper_of(role)->title;
 }
 
 static bool role_is_wanted(uint32_t role)
 {
-    if (role == LEASE_MANAGER_ROLE)
-        return master.segment.header->leases.granting || master.segment.header->leases.holding;
-    if (role == REDIS_AGENT_ROLE)
-        return config_is_clustered(master.config);
-    return role == DISK_WRITER_ROLE ? master.disk != NULL
-                                    : workers_started && role < config_workers(master.config);
+    FOR_EACH_HOOK (feature, helper.run)
+        if (feature->helper.role == role)
+            return true;
+    return workers_started && role < config_workers(master.config);
+}
+
+void supervisor_share(const int *descriptors, size_t count)
+{
+    assert(shared_count + count <= SHARED_MAX);
+    memcpy(shared_descriptors + shared_count, descriptors, count * sizeof *descriptors);
+    shared_count += count;
 }
 
 bool supervisor_open(struct error *failure)
@@ -88,39 +101,35 @@ bool supervisor_open(struct error *failure)
     for (uint32_t slot = 0; slot < master.segment.slot_count; slot++)
         if ((master.bells[slot] = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC)) < 0)
             return fail_because(failure, "cannot make an eventfd: %s", strerror(errno));
-    return (background_fetches_open() && manager_channel_open()) ||
-           fail_because(failure, "cannot make a socket pair: %s", strerror(errno));
+    if (!background_fetches_open())
+        return fail_because(failure, "cannot make a socket pair: %s", strerror(errno));
+    supervisor_share(background_fetch_channel, 2);
+    return true;
 }
 
 static int run_role(const struct worker_setup *setup, uint32_t slot, uint32_t role)
 {
-    /* Its marks on the disk's slices need this at once. */
+    /* Its marks in the second tier need this at once. */
     master.segment.slots[slot].pid = getpid();
     if (!proxy_attach(slot, NULL))
         return EXIT_FAILURE;
-    if (role == DISK_WRITER_ROLE)
-        return disk_writer_run();
-    return role == REDIS_AGENT_ROLE ? cluster_run_agent() : worker_run(setup);
+    return role < FIRST_HELPER_ROLE ? worker_run(setup) : helper_of(role)->run();
 }
 
 static pid_t fork_worker(uint32_t slot, uint32_t role)
 {
     struct worker_setup setup = {master.loop, logging_socket()};
-    setup.is_manager = role == LEASE_MANAGER_ROLE;
     struct listen_socket *sockets = role < FIRST_HELPER_ROLE
                                         ? sockets_for_role(master.config, role, &setup.socket_count)
                                         : NULL;
     setup.sockets = sockets;
     size_t count = master.segment.slot_count;
-    int *keep = must_allocate((count + setup.socket_count + 6 + DISK_DESCRIPTORS) * sizeof *keep);
+    int *keep = must_allocate((count + setup.socket_count + shared_count + 2) * sizeof *keep);
     memcpy(keep, master.bells, count * sizeof *keep);
     keep[count++] = setup.logger;
     keep[count++] = master.segment.fd;
-    for (int end = 0; end < 2; end++) {
-        keep[count++] = background_fetch_channel[end];
-        keep[count++] = manager_channel[end];
-    }
-    count += disk_feature_descriptors(keep + count);
+    for (size_t i = 0; i < shared_count; i++)
+        keep[count++] = shared_descriptors[i];
     for (size_t i = 0; i < setup.socket_count; i++)
         keep[count++] = sockets[i].fd;
     pid_t pid = child_fork(title_of(role), &master.accounts, keep, count);
@@ -184,8 +193,8 @@ static void reap(uint32_t slot)
     child->state = CHILD_DEAD;
     master.segment.slots[slot].pid = 0;
     guard_note_death(&master.segment, &master.segment.slots[slot]);
-    if (master.disk)
-        guard_note_death(&master.disk->index, &master.disk->index.slots[slot]);
+    if (tier)
+        guard_note_death(tier->index->segment, &tier->index->segment->slots[slot]);
 }
 
 /* Silence is counted in the master's own ticks, so a pause of the whole machine kills nobody. */
@@ -193,17 +202,17 @@ static void listen_for_heartbeat(uint32_t slot)
 {
     struct child *child = &children[slot];
     const struct slot *shared = &master.segment.slots[slot];
-    const struct slot *on_disk = master.disk ? &master.disk->index.slots[slot] : shared;
-    bool at_semaphore = shared->at_semaphore || on_disk->at_semaphore;
-    /* The disk writer may wait for a slow disk for any time, so long as it holds nobody up. */
-    if (child->role == DISK_WRITER_ROLE && !at_semaphore)
+    const struct slot *in_tier = tier ? &tier->index->segment->slots[slot] : shared;
+    bool at_semaphore = shared->at_semaphore || in_tier->at_semaphore;
+    /* Time that a helper has spent blocked was not spent at the semaphore. */
+    if (helper_of(child->role)->blocks_ms && at_semaphore && !child->was_at_semaphore)
         child->silent_ms = 0;
-    int64_t heartbeat_ms = shared->heartbeat_ms + (int64_t)on_disk->counters[COUNT_semaphore_takes];
+    child->was_at_semaphore = at_semaphore;
+    int64_t heartbeat_ms = shared->heartbeat_ms + (int64_t)in_tier->counters[COUNT_semaphore_takes];
     child->silent_ms =
         heartbeat_ms == child->heartbeat_ms ? child->silent_ms + TICK_OF_MASTER_MS : 0;
     child->heartbeat_ms = heartbeat_ms;
-    int64_t watchdog_ms =
-        master.config->server.watchdog + (child->role == REDIS_AGENT_ROLE ? AGENT_BLOCKS_MS : 0);
+    int64_t watchdog_ms = master.config->server.watchdog + helper_of(child->role)->blocks_ms;
     if (child->silent_ms < (at_semaphore ? SEMAPHORE_WATCHDOG_MS : watchdog_ms))
         return;
     report("%s %d is frozen%s; killing it", title_of(child->role), child->pid,
@@ -225,14 +234,14 @@ void supervisor_watch(void *unused)
             listen_for_heartbeat(slot);
     }
     guard_repair(&master.segment);
-    if (master.disk)
-        guard_repair(&master.disk->index);
+    if (tier)
+        guard_repair(tier->index->segment);
 }
 
 static void clean_up_after(uint32_t dead)
 {
     repair_slot(&proxy.store, dead);
-    if (master.disk)
+    if (tier)
         repair_slot(tier->index, dead);
     children[dead].state = CHILD_NONE;
     FOR_EACH_SLOT (slot)
@@ -301,11 +310,11 @@ bool supervisor_has_room(uint32_t workers)
     return vacant >= workers;
 }
 
-/* The disk writer's settings need a restart, so it stays. */
 static void retire_helpers(void)
 {
     FOR_EACH_SLOT (slot) {
-        if (children[slot].state == CHILD_SERVING && children[slot].role >= REDIS_AGENT_ROLE) {
+        if (children[slot].state == CHILD_SERVING && !is_worker(&children[slot]) &&
+            !helper_of(children[slot].role)->outlasts_reload) {
             children[slot].state = CHILD_RETIRING;
             kill(children[slot].pid, SIGTERM);
         }
@@ -337,8 +346,8 @@ bool supervisor_is_ready(void)
 void supervisor_signal(int signal)
 {
     FOR_EACH_SLOT (slot)
-        if (is_alive(&children[slot]) && (signal == SIGKILL || is_worker(&children[slot]) ||
-                                          children[slot].role == LEASE_MANAGER_ROLE))
+        if (is_alive(&children[slot]) &&
+            (signal == SIGKILL || helper_of(children[slot].role)->stops_first))
             kill(children[slot].pid, signal);
 }
 

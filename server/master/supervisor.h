@@ -1,6 +1,7 @@
 /* The workers: starting them, noticing when one dies or freezes, and cleaning up after it. */
 #pragma once
 
+#include <stddef.h>
 #include <stdint.h>
 
 #include "server/master/error.h"
@@ -10,6 +11,9 @@ enum {
 };
 
 bool supervisor_open(struct error *failure);
+
+/* Has all children inherit these. */
+void supervisor_share(const int *descriptors, size_t count);
 
 /* Does whatever is due. Call it on SIGCHLD, and every TICK_OF_MASTER_MS. */
 void supervisor_poll(void);
@@ -30,7 +34,7 @@ void supervisor_replace_workers(void);
 /* Is every role served, and by none but its present worker? */
 bool supervisor_is_ready(void);
 
-/* Sends `signal` to every worker, and to the manager, whose channels would hold them up. Other
+/* Sends `signal` to every worker, and to the helpers that stop first. Other
  * helpers get SIGKILL too, and SIGTERM once the workers have gone. */
 void supervisor_signal(int signal);
 

@@ -15,7 +15,6 @@
 #include "server/io/report.h"
 #include "server/io/resolver.h"
 #include "server/io/watch.h"
-#include "server/lease/manager.h"
 #include "server/log/access_log.h"
 #include "server/origin/pool.h"
 #include "server/proxy/background_fetch.h"
@@ -127,33 +126,19 @@ static void on_gauge(struct timer *timer)
     timer_start(timer, GAUGE_MS);
 }
 
-static void serve(void)
+void worker_turn(void)
 {
-    background_fetches_listen();
-    for (bool settled = true; !is_finished(); settled = proxy_settle()) {
-        atomic_store_explicit(&proxy.store.slot->heartbeat_ms, loop_now_ms(), memory_order_relaxed);
-        loop_turn(settled ? HEARTBEAT_MS : RETRY_SETTLE_MS);
-    }
+    static bool settled = true;
+    atomic_store_explicit(&proxy.store.slot->heartbeat_ms, loop_now_ms(), memory_order_relaxed);
+    loop_turn(settled ? HEARTBEAT_MS : RETRY_SETTLE_MS);
+    settled = proxy_settle();
 }
 
-/* It has nothing to drain: its books may be lost at any time. */
-static void serve_as_manager(void)
+static void serve_clients(void)
 {
-    struct lease_state *leases = &proxy.segment->header->leases;
-    leases->manager = proxy.store.slot_index;
-    if (leases->granting)
-        grantor_open();
-    if (leases->holding) {
-        channels_open();
-        holder_ranking_open();
-    }
-    for (bool settled = true; proxy.phase == PHASE_SERVING; settled = proxy_settle()) {
-        proxy.store.slot->heartbeat_ms = loop_now_ms();
-        grantor_poll();
-        channels_poll();
-        loop_turn(settled ? HEARTBEAT_MS : RETRY_SETTLE_MS);
-    }
-    grantor_close();
+    background_fetches_listen();
+    while (!is_finished())
+        worker_turn();
 }
 
 static const char *open_resolver(const struct endpoints *servers)
@@ -210,10 +195,7 @@ int worker_run(const struct worker_setup *setup)
     start_accepting(setup);
     on_gauge(&gauge);
 
-    if (setup->is_manager)
-        serve_as_manager();
-    else
-        serve();
+    (setup->serve ? setup->serve : serve_clients)();
 
     watch_stop(signal_watch);
     waiting_close();

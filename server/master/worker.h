@@ -25,8 +25,11 @@ struct worker_setup {
     int logger;
     size_t socket_count;
     const struct listen_socket *sockets;
-    bool is_manager; /* see proxy/lease/manager.h */
+    /* For a helper that needs a worker's loop: calls worker_turn() until the phase changes. */
+    void (*serve)(void);
 };
 
 /* Returns an exit status. The cache is attached, and the two signals above are blocked. */
 int worker_run(const struct worker_setup *setup);
+
+void worker_turn(void);

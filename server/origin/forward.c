@@ -1,7 +1,6 @@
 #include "server/origin/forward.h"
 
 #include "server/config/assets.h"
-#include "server/lease/holding.h"
 #include "server/request/context.h"
 
 static void write_target(struct buffer *out, const struct route *route)
@@ -118,8 +117,6 @@ static void write_request(struct buffer *out, const struct order *order, const s
     }
     write_fields(out, &request->head, omit);
     buffer_add(out, order->fields);
-    if (request_asks_for_lease(request) && route->redirects == 0)
-        holding_ask(out, order->request);
     write_framing(out, request->framing);
     write_connection_options(out, request);
 }

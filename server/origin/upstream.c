@@ -1,7 +1,6 @@
 #include "server/origin/upstream.h"
 
 #include "server/io/memory.h"
-#include "server/lease/holding.h"
 #include "server/origin/connect.h"
 #include "server/origin/forward.h"
 #include "server/origin/pool.h"
@@ -253,8 +252,9 @@ static void note_reply(struct upstream *upstream)
         count(upstream,
               call->reply.status == 304 ? COUNT_origin_confirmations : COUNT_origin_transfers, 1);
     count(upstream, COUNT_origin_bytes, call->reply.text.length);
-    if (upstream->order.request->lease.asked_ns)
-        holding_take_reply(upstream->order.request, &call->reply, upstream->route.redirects > 0);
+    struct filter *filter = upstream->order.filter;
+    if (filter && filter->read_reply)
+        filter->read_reply(filter, &upstream->call, upstream->route.redirects);
 }
 
 static void read_head(struct upstream *upstream)

@@ -7,18 +7,18 @@
 #include "server/access/access.h"
 #include "server/cache/lookup.h"
 #include "server/cache/waiting.h"
-#include "server/cluster/peers.h"
 #include "server/http/vary.h"
 #include "server/io/memory.h"
 #include "server/io/watch.h"
 #include "server/request/context.h"
+#include "server/request/feature.h"
 #include "server/request/virtual_listener.h"
 
-/* Followed by the URL and the variant. */
+/* Followed by the slot, the URL and the variant. */
 struct message {
-    uint32_t scope, url_length;
+    uint32_t scope, slot, slot_length, url_length;
     uint16_t ticket;
-    struct node source;
+    bool unless_stored;
     struct copy_age bounds;
 };
 
@@ -36,6 +36,7 @@ struct request *background_request(uint32_t scope, const char *method, struct sp
     struct failure failure;
     buffer_printf(&text, "%s %.*s HTTP/1.1\r\nHost:\r\n", method, SPAN_ARGS(url));
     buffer_add(&text, fields);
+    request->in_background = true;
     request->method = method_named(span_from(method));
     bool sound = !parse_request(&request->head, buffer_span(&text)).reason &&
                  request_understand(request, &failure) && !request->bypasses &&
@@ -47,12 +48,14 @@ struct request *background_request(uint32_t scope, const char *method, struct sp
     return NULL;
 }
 
-static bool is_still_needed(struct request *request, const struct lookup *lookup,
-                            struct ticket *ticket)
+static bool is_still_needed(struct request *request, struct lookup *lookup, struct ticket *ticket)
 {
-    return lookup->handling != HANDLED_HIT &&
-           claim_try(proxy.segment, proxy.store.slot_index,
-                     lookup->fetch_id + peers_assign_role(request), ticket) != CLAIM_TAKEN;
+    if (lookup->handling == HANDLED_HIT)
+        return false;
+    FOR_EACH_HOOK (feature, looked_up)
+        feature->looked_up(request, lookup);
+    return claim_try(proxy.segment, proxy.store.slot_index, lookup->fetch_id, ticket) !=
+           CLAIM_TAKEN;
 }
 
 bool background_fetch_start(const struct background_fetch *order, fetch_done *done, void *context)
@@ -64,15 +67,14 @@ bool background_fetch_start(const struct background_fetch *order, fetch_done *do
         background_request(order->scope, "GET", order->url, buffer_span(&fields));
     if (!request)
         return false;
-    if (order->source) {
-        request->source = must_allocate(sizeof *request->source);
-        *request->source = *order->source;
+    if (order->slot_bytes.length > 0) {
+        request->slots[order->slot] = memcpy(must_allocate(order->slot_bytes.length),
+                                             order->slot_bytes.data, order->slot_bytes.length);
         request->bounds = order->bounds;
     }
     struct ticket ticket = {0};
     struct lookup lookup = lookup_request(request);
-    bool needed =
-        !(order->source || order->unless_stored) || is_still_needed(request, &lookup, &ticket);
+    bool needed = !order->unless_stored || is_still_needed(request, &lookup, &ticket);
     if (lookup.entry &&
         (body_of(lookup.entry)->state != BODY_COMPLETE || entry_is_part(lookup.entry)))
         entry_drop(&lookup.entry);
@@ -114,11 +116,14 @@ static void on_done(void *context, const struct fetch *fetch)
 
 static void start_sent_fetch(const struct message *message_head, struct span text)
 {
+    struct span rest = span_after(text, message_head->slot_length);
     struct background_fetch order = {message_head->scope,
-                                     span_first(text, message_head->url_length),
-                                     span_after(text, message_head->url_length),
-                                     message_head->source.name[0] ? &message_head->source : NULL,
-                                     .bounds = message_head->bounds};
+                                     span_first(rest, message_head->url_length),
+                                     span_after(rest, message_head->url_length),
+                                     message_head->unless_stored,
+                                     message_head->bounds,
+                                     message_head->slot,
+                                     span_first(text, message_head->slot_length)};
     uint16_t *ticket = message_head->ticket ? must_allocate(sizeof *ticket) : NULL;
     if (ticket)
         *ticket = message_head->ticket;
@@ -134,7 +139,7 @@ static void on_channel(void *context, int events)
     struct message message_head;
     struct iovec parts[] = {{&message_head, sizeof message_head}, {text, sizeof text}};
     ssize_t length = readv(background_fetch_channel[1], parts, 2) - (ssize_t)sizeof message_head;
-    if (length >= 0 && message_head.url_length <= length)
+    if (length >= 0 && message_head.slot_length + message_head.url_length <= length)
         start_sent_fetch(&message_head, (struct span){text, (size_t)length});
 }
 
@@ -164,11 +169,13 @@ bool background_fetch_send(const struct background_fetch *order, uint16_t ticket
     message_head.url_length = (uint32_t)order->url.length;
     message_head.ticket = ticket;
     message_head.bounds = order->bounds;
-    if (order->source)
-        message_head.source = *order->source;
+    message_head.unless_stored = order->unless_stored;
+    message_head.slot = order->slot;
+    message_head.slot_length = (uint32_t)order->slot_bytes.length;
     struct buffer message = {0};
     const void *bytes = &message_head;
     buffer_add(&message, (struct span){bytes, sizeof message_head});
+    buffer_add(&message, order->slot_bytes);
     buffer_add(&message, order->url);
     buffer_add(&message, order->variant);
     bool sent = send(background_fetch_channel[0], message.data, message.length, MSG_NOSIGNAL) > 0;

@@ -2,15 +2,15 @@
 #pragma once
 
 #include "server/proxy/fetch.h"
-#include "shm/node_table.h"
 
 struct background_fetch {
     uint32_t scope;
     struct span url;
-    struct span variant;       /* that the reply is to be of */
-    const struct node *source; /* that has the new version; NULL to ask the origin itself */
-    bool unless_stored;        /* or being fetched; always so with a source */
-    struct copy_age bounds;    /* on the source's copy */
+    struct span variant;    /* that the reply is to be of */
+    bool unless_stored;     /* or being fetched; without this, the origin itself is asked */
+    struct copy_age bounds; /* as in struct request, if there is a slot */
+    unsigned slot;
+    struct span slot_bytes; /* what the request begins with in that slot; may be empty */
 };
 
 /* A request that no client has made; NULL if it would be refused. `fields` are whole lines. */

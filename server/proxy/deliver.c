@@ -6,7 +6,6 @@
 #include "server/cache/stored.h"
 #include "server/http/validators.h"
 #include "server/io/memory.h"
-#include "server/lease/granting.h"
 #include "server/request/context.h"
 
 /* What a 304 carries (RFC 9110 section 15.4.5), and what its one client alone is to have. */
@@ -170,10 +169,9 @@ static void deliver_stored(struct delivery *delivery, struct reply *reply,
         reply->provenance = stored_provenance(entry);
         reply->provenance.age.lifetime = (uint32_t)freshness.lifetime;
     }
-    if (request->application)
-        granting_confirm(reply, span_of(entry_head(entry)), entry, REFUSAL_NONE);
+    reply->content_head = span_of(entry_head(entry));
     send_what_was_asked(delivery, reply,
-                        &(struct offer){.text = span_of(entry_head(entry)),
+                        &(struct offer){.text = reply->content_head,
                                         .age = freshness.age_ms / 1000,
                                         .status = entry->facts.status,
                                         .base = entry_part(entry).offset,
@@ -221,8 +219,8 @@ static void deliver_fetched(struct delivery *delivery, struct reply *reply,
                           .seekable = sender_can_seek(&delivery->sender)};
     reply->provenance = fetch->call->provenance;
     reply->provenance.age = fetch->age;
-    if (fetch->request->application)
-        granting_confirm(reply, offer.text, entry, fetch->refusal);
+    reply->content_head = offer.text;
+    reply->refusal = fetch->refusal;
     if (entry && offer.status != 206)
         send_what_was_asked(delivery, reply, &offer);
     else
@@ -231,6 +229,7 @@ static void deliver_fetched(struct delivery *delivery, struct reply *reply,
 
 void delivery_begin(struct delivery *delivery, struct reply *reply)
 {
+    reply->entry = delivery->sender.entry;
     if (delivery->sender.fetch)
         deliver_fetched(delivery, reply, delivery->sender.fetch);
     else

@@ -5,18 +5,15 @@
 #include "server/cache/invalidate.h"
 #include "server/cache/lookup.h"
 #include "server/cache/stored.h"
-#include "server/cluster/peer_request.h"
-#include "server/cluster/peers.h"
 #include "server/http/validators.h"
 #include "server/io/memory.h"
-#include "server/lease/granting.h"
-#include "server/lease/holding.h"
 #include "server/log/record.h"
 #include "server/proxy/deliver.h"
 #include "server/proxy/local.h"
 #include "server/proxy/page.h"
 #include "server/proxy/tunnel.h"
 #include "server/request/context.h"
+#include "server/request/feature.h"
 #include "shm/clock.h"
 
 enum {
@@ -28,8 +25,8 @@ enum {
 
 enum exchange_state {
     EXCHANGE_LOGGING_IN,
-    EXCHANGE_APPLYING, /* for a lease, on its client's behalf */
-    EXCHANGE_WAITING,  /* for another request's fetch */
+    EXCHANGE_ADMITTING, /* it waits for a feature */
+    EXCHANGE_WAITING,   /* for another request's fetch */
     EXCHANGE_PURGING,
     EXCHANGE_FETCHING,
     EXCHANGE_PREPARING, /* to deliver, which may yet turn out not to be possible */
@@ -47,15 +44,15 @@ struct exchange {
     int64_t began_ns;
 
     struct login login;
+    unsigned features_passed;
     struct local_purge purge;
-    struct timer settling; /* runs while a write waits for the holders of leases */
+    struct timer settling; /* runs while a write waits for its purge */
     struct waiter waiter;
     uint64_t awaited_id;
     unsigned waits, false_starts;
     struct fetch *fetch;
     bool is_uploading;
     struct delivery delivery;
-    struct stream *server; /* of a tunnel */
     bool is_local_tunnel;
 };
 
@@ -179,10 +176,8 @@ static void handle_miss(struct exchange *exchange, const struct lookup *lookup)
 static void consult_cache(struct exchange *exchange)
 {
     struct lookup lookup = lookup_request(exchange->request);
-    if (request_asks_for_lease(exchange->request) && exchange->waits == 0)
-        holding_note_read(exchange->request, lookup.entry);
-    if (lookup.handling != HANDLED_HIT || lookup.needs_refresh)
-        lookup.fetch_id += peers_assign_role(exchange->request);
+    FOR_EACH_HOOK (feature, looked_up)
+        feature->looked_up(exchange->request, &lookup);
     if (lookup.handling == HANDLED_HIT)
         serve_hit(exchange, &lookup);
     else
@@ -200,9 +195,6 @@ static void dispatch(struct exchange *exchange)
     } else if (request->method == METHOD_PURGE) {
         local_purge_begin(&exchange->purge, &exchange->reply);
         exchange->state = EXCHANGE_PURGING;
-    } else if ((exchange->server = granting_open_channel(&exchange->reply))) {
-        exchange->is_local_tunnel = true;
-        exchange->state = EXCHANGE_TUNNELLING;
     } else if (local_answer(&exchange->reply)) {
         exchange->state = EXCHANGE_SENT;
     } else {
@@ -211,6 +203,23 @@ static void dispatch(struct exchange *exchange)
                                                                              : FORWARD_BYPASS;
         start_fetch(exchange, NULL, (struct ticket){0});
     }
+}
+
+static void ask_features(struct exchange *exchange)
+{
+    struct failure failure;
+    enum admission admission = ADMISSION_GRANTED;
+    for (const struct feature *feature; admission == ADMISSION_GRANTED &&
+                                        (feature = features_in_use[exchange->features_passed]);) {
+        admission = feature->admit ? feature->admit(&exchange->reply, &failure) : ADMISSION_GRANTED;
+        exchange->features_passed += admission == ADMISSION_GRANTED;
+    }
+    exchange->is_local_tunnel = admission == ADMISSION_TUNNEL;
+    exchange->state = exchange->is_local_tunnel ? EXCHANGE_TUNNELLING : EXCHANGE_ADMITTING;
+    if (admission == ADMISSION_REFUSED)
+        fail(exchange, &failure);
+    else if (admission == ADMISSION_GRANTED)
+        dispatch(exchange);
 }
 
 static void admit(struct exchange *exchange)
@@ -231,10 +240,8 @@ static void admit(struct exchange *exchange)
                   "Too many passwords are waiting to be checked");
     if (verdict != LOGIN_ACCEPTED || !access_admits_request(request, &failure))
         fail(exchange, &failure);
-    else if (granting_begin(request, task_of(exchange)))
-        exchange->state = EXCHANGE_APPLYING;
     else
-        dispatch(exchange);
+        ask_features(exchange);
 }
 
 struct exchange *exchange_begin(struct downstream *downstream, struct request *request,
@@ -246,9 +253,7 @@ struct exchange *exchange_begin(struct downstream *downstream, struct request *r
         .request = request, .reply = {downstream, request}, .began_ns = clock_ns()};
     proxy_count(COUNT_requests, 1);
     downstream->is_suspect |= refusal || !request_understand(request, &failure);
-    if (!downstream->is_suspect &&
-        (!request->peer || peer_request_begin(request, downstream, &failure)) &&
-        access_admits_caller(request, &failure))
+    if (!downstream->is_suspect && access_admits_caller(request, &failure))
         admit(exchange);
     else
         fail(exchange, refusal ? refusal : &failure);
@@ -287,7 +292,7 @@ static void take_fetched(struct exchange *exchange)
     } else if (fetch->call->state == CALL_FAILED) {
         report_failed_fetch(exchange);
     } else if (fetch->state == FETCH_SWITCHED) {
-        exchange->server = tunnel_open(&exchange->reply, fetch->call);
+        exchange->reply.tunnel = tunnel_open(&exchange->reply, fetch->call);
         exchange->state = EXCHANGE_TUNNELLING;
         leave_fetch(exchange);
     } else {
@@ -309,8 +314,8 @@ static void on_settling(struct timer *timer)
     task_defer(task_of(CONTAINER_OF(timer, struct exchange, settling)));
 }
 
-/* The reply to a write is held back until its purge would outlast a crash, and at a site, until no
- * lease stands against it. */
+/* The reply to a write is held back until its purge would outlast a crash, and at a site, until
+ * those who were promised word of it have had that. */
 static bool is_held_back(struct exchange *exchange)
 {
     struct purge *purge = &exchange->fetch->purge;
@@ -410,8 +415,8 @@ enum flow exchange_advance(struct exchange *exchange)
 {
     if (exchange->state == EXCHANGE_LOGGING_IN)
         admit(exchange);
-    if (exchange->state == EXCHANGE_APPLYING && !granting_is_pending(exchange->request))
-        dispatch(exchange);
+    else if (exchange->state == EXCHANGE_ADMITTING)
+        ask_features(exchange);
     if (exchange->state == EXCHANGE_WAITING && !exchange->waiter.task) {
         exchange->request->waited_ms = loop_now_ms() - exchange->began_ns / 1000000;
         consult_cache(exchange);
@@ -427,7 +432,7 @@ enum flow exchange_advance(struct exchange *exchange)
         follow(exchange, FLOW_DONE);
     else if (exchange->state == EXCHANGE_TUNNELLING)
         follow(exchange,
-               tunnel_pump(&exchange->reply, exchange->server, exchange->is_local_tunnel));
+               tunnel_pump(&exchange->reply, exchange->reply.tunnel, exchange->is_local_tunnel));
     return exchange->state < EXCHANGE_SENT    ? FLOW_PAUSED
            : exchange->state == EXCHANGE_SENT ? FLOW_DONE
                                               : FLOW_BROKEN;
@@ -459,19 +464,18 @@ void exchange_time_out(struct exchange *exchange)
 void exchange_end(struct exchange *exchange)
 {
     record_exchange(&exchange->reply, exchange->began_ns);
-    peer_request_end(exchange->request->peer);
+    FOR_EACH_HOOK (feature, end)
+        feature->end(exchange->request);
     login_cancel(&exchange->login);
     timer_stop(&exchange->purge.timer);
     timer_stop(&exchange->settling);
-    if (exchange->request->application)
-        granting_end(exchange->request);
     waiter_stop(&exchange->waiter);
     delivery_close(&exchange->delivery);
     leave_fetch(exchange);
-    if (exchange->server && exchange->state == EXCHANGE_SENT)
-        stream_close(exchange->server, NULL);
-    else if (exchange->server)
-        stream_reset(exchange->server, NULL);
+    if (exchange->reply.tunnel && exchange->state == EXCHANGE_SENT)
+        stream_close(exchange->reply.tunnel, NULL);
+    else if (exchange->reply.tunnel)
+        stream_reset(exchange->reply.tunnel, NULL);
     request_release(exchange->request);
     if (!spares_keep(&spares, exchange))
         free(exchange);

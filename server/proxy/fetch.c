@@ -6,8 +6,9 @@
 #include "server/cache/waiting.h"
 #include "server/http/validators.h"
 #include "server/io/memory.h"
-#include "server/lease/holding.h"
+#include "server/origin/upstream.h"
 #include "server/request/context.h"
+#include "server/request/feature.h"
 
 #define ORIGIN_CONDITIONS (HAS(IF_MATCH) | HAS(IF_UNMODIFIED_SINCE))
 
@@ -39,16 +40,19 @@ static void write_question(struct buffer *out, const struct fetch *fetch)
     write_field(out, SPAN("If-Range"), validators_strong(head, time(NULL)));
 }
 
-/* A grantor does, to check against the origin. */
-static bool wants_own_copy(const struct fetch *fetch)
+struct call *call_open(struct order *order)
 {
-    return fetch->request->application && !fetch->known &&
-           !refusal_is_lasting(storing_recall(fetch->request));
+    struct call *call;
+    FOR_EACH_HOOK (feature, open_source)
+        if ((call = feature->open_source(order)))
+            return call;
+    return upstream_open(order);
 }
 
 static void ask(struct fetch *fetch, bool about_known)
 {
-    struct order order = {.request = fetch->request, .notify = on_call, .owner = fetch};
+    struct order order = {
+        .request = fetch->request, .notify = on_call, .owner = fetch, .known = fetch->known};
     scratch.length = 0;
     if (about_known)
         write_question(&scratch, fetch);
@@ -56,8 +60,6 @@ static void ask(struct fetch *fetch, bool about_known)
     fetch->conditional = order.fields.length > 0;
     if (about_known && (fetch->conditional || fetch->known->facts.has_note))
         order.omit = CACHE_CONDITIONS | (fetch->gap.end ? RANGE_FIELDS : 0);
-    if (wants_own_copy(fetch))
-        order.omit = CACHE_CONDITIONS;
     if (fetch->background) {
         order.omit = CACHE_CONDITIONS | ORIGIN_CONDITIONS | RANGE_FIELDS;
         order.as_get = true;
@@ -98,18 +100,17 @@ static void merge_reply(struct fetch *fetch)
 
 static enum refusal draft_reply(struct fetch *fetch, uint64_t length, struct draft *draft)
 {
-    enum refusal refusal =
-        storing_draft(fetch->request, fetch->reply, length, fetch->requested, draft);
-    if (refusal)
-        return refusal;
     struct provenance provenance = fetch->call->provenance;
     int64_t *requested_ns = &provenance.age.requested_ns;
     /* It is no older than what it replaces, or it would not have been sent. */
     if (*requested_ns && fetch->known && *requested_ns < fetch->known->facts.requested_ns)
         *requested_ns = fetch->known->facts.requested_ns;
-    storing_add_provenance(draft, fetch->request, &provenance);
-    if (fetch->request->lease.answered)
-        holding_annotate(fetch->request, draft);
+    enum refusal refusal =
+        storing_draft(fetch->request, fetch->reply, &provenance, length, fetch->requested, draft);
+    if (refusal)
+        return refusal;
+    FOR_EACH_HOOK (feature, store)
+        feature->store(fetch->request, provenance.validity, draft);
     fetch->age = copy_age_of(&draft->facts);
     return REFUSAL_NONE;
 }
@@ -404,8 +405,6 @@ struct fetch *fetch_start(const struct fetch_order *order)
         .context = order->context,
     };
     under_way++;
-    if (fetch->gap.end == 0)
-        stored_set_bounds(fetch->known, fetch->request);
     bool gets_body = order->request->method == METHOD_GET || fetch->background;
     ask(fetch, fetch->known && gets_body);
     return fetch;

@@ -61,6 +61,9 @@ struct fetch_order {
     void *context;
 };
 
+/* Asks the first source that is fit for the order: a feature's, or else the origin. */
+struct call *call_open(struct order *order);
+
 struct fetch *fetch_start(const struct fetch_order *order);
 
 /* Where the leader is to read the body, or NULL if it is only relayed. */

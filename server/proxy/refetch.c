@@ -5,6 +5,7 @@
 #include "server/cache/update.h"
 #include "server/http/validators.h"
 #include "server/io/memory.h"
+#include "server/proxy/fetch.h"
 #include "server/request/context.h"
 
 static struct head scratch_head;
@@ -96,8 +97,9 @@ struct refetch *refetch_start(const struct refetch_order *order)
 static bool is_personal(const struct refetch *refetch)
 {
     struct draft unused;
-    enum refusal refusal = storing_draft(refetch->request, &refetch->call->reply, LENGTH_UNKNOWN,
-                                         moment_now(), &unused);
+    enum refusal refusal =
+        storing_draft(refetch->request, &refetch->call->reply, &refetch->call->provenance,
+                      LENGTH_UNKNOWN, moment_now(), &unused);
     return refusal == REFUSAL_PRIVATE || refusal == REFUSAL_NO_STORE ||
            refusal == REFUSAL_AUTHORIZATION;
 }

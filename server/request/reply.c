@@ -2,10 +2,9 @@
 
 #include <time.h>
 
-#include "server/cluster/peer_request.h"
 #include "server/http/date.h"
-#include "server/lease/granting.h"
 #include "server/request/context.h"
+#include "server/request/feature.h"
 
 struct buffer *reply_scratch(void)
 {
@@ -33,11 +32,9 @@ void reply_send_head(struct reply *reply, struct reply_head head)
     if (head.opens_tunnel) {
         reply->outcome.handling = HANDLED_TUNNEL;
     } else {
-        if (request->application)
-            granting_answer(request, head.rest);
-        if (request->peer)
-            peer_request_answer(reply, head.rest, head.status);
-        else
+        FOR_EACH_HOOK (feature, finish_head)
+            feature->finish_head(reply, head.rest);
+        if (!request->caller.by_peer)
             outcome_write_field(head.rest, &reply->outcome);
     }
     /* To another node, a page of ours only says that it must ask elsewhere. */

@@ -7,9 +7,16 @@
 
 struct reply {
     struct downstream *downstream;
-    const struct request *request;
+    struct request *request;
     struct outcome outcome;
-    struct provenance provenance; /* for another node to know; it lasts until the head is sent */
+    struct stream *tunnel; /* the other end, once it has switched to one */
+
+    /* What is being answered with, unless that is a page of ours. It lasts until the head is sent.
+     */
+    struct span content_head;
+    const struct entry *entry;    /* or NULL */
+    enum refusal refusal;         /* why not */
+    struct provenance provenance; /* of a stored reply, only for a peer */
 
     /* Set with the head. */
     int status;

@@ -1,10 +1,10 @@
 #include "server/request/request.h"
 
-#include "server/cluster/peer_request.h"
 #include "server/config/listeners.h"
 #include "server/config/rules.h"
 #include "server/io/memory.h"
 #include "server/request/context.h"
+#include "server/request/feature.h"
 
 static struct spares spares;
 
@@ -33,11 +33,9 @@ void request_release(struct request *request)
 {
     if (--request->references > 0)
         return;
-    if (request->peer || request->source || request->application) {
-        free(request->application);
-        free(request->peer);
-        free(request->source);
-    }
+    for (void **slot = request->slots; slot < request->slots + FEATURES_MAX; slot++)
+        if (*slot)
+            free(*slot);
     head_recycle(&request->head);
     buffer_recycle(&request->key);
     if (spares_keep(&spares, request))
@@ -230,8 +228,9 @@ static void hide_identity(struct head *head)
 
 bool request_understand(struct request *request, struct failure *failure)
 {
-    if (request->caller.listener->service == SERVICE_PEERS && !peer_request_admit(request, failure))
-        return false;
+    FOR_EACH_HOOK (feature, identify)
+        if (!feature->identify(request, failure))
+            return false;
     if (!read_host(request, failure) || !read_target(request, failure) ||
         !choose_site(request, failure) || !read_wishes(request, failure))
         return false;

@@ -4,7 +4,6 @@
 #include "server/config/config.h"
 #include "server/http/directives.h"
 #include "server/http/framing.h"
-#include "server/lease/fields.h"
 #include "server/request/failure.h"
 
 enum method {
@@ -60,15 +59,6 @@ struct provenance {
     enum validity validity;
 };
 
-/* What this node does about a request's miss. */
-enum cluster_role {
-    ROLE_NONE,
-    ROLE_OWNER,
-    ROLE_ASKER,
-    ROLE_RELAY,
-    ROLE_TAKER,
-};
-
 struct request {
     unsigned references;
     struct caller caller;
@@ -88,21 +78,10 @@ struct request {
     struct url url;
     struct buffer key; /* empty if the target was not understood */
     uint64_t hash;
-    int64_t waited_ms; /* for other requests' fetches, in vain */
-
-    struct peer_request *peer; /* if another node has sent it */
-    struct node *source;       /* a node to ask first */
-    enum cluster_role role;
-    struct copy_age bounds; /* an older copy will not do */
-
-    struct application *application; /* if it asks us for a lease */
-    struct {
-        bool declined; /* the object is not worth one */
-        bool answered; /* by a grantor, if only to say no */
-        int64_t asked_ns;
-        int64_t held_ns; /* when the copy that we hold was asked for; 0 if there is none */
-        struct grant grant;
-    } lease; /* that we ask for */
+    int64_t waited_ms;         /* for other requests' fetches, in vain */
+    struct copy_age bounds;    /* an older copy will not do */
+    bool in_background;        /* no client has made it */
+    void *slots[FEATURES_MAX]; /* see feature.h */
 };
 
 struct request *request_new(const struct caller *caller);

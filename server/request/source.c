@@ -1,13 +1,5 @@
 #include "server/request/source.h"
 
-#include "server/cluster/peer_source.h"
-#include "server/origin/upstream.h"
-
-struct call *call_open(const struct order *order)
-{
-    return order->request->role ? peer_source_open(order) : upstream_open(order);
-}
-
 void call_mirror(struct call *outer, struct call *inner)
 {
     if (outer->interim.length < HEAD_SIZE_MAX)

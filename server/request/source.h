@@ -37,10 +37,15 @@ struct order {
     struct filter *filter;
 };
 
+/* Does it ask for a range of our own choosing? */
+static inline bool order_fills_gap(const struct order *order)
+{
+    return span_starts_with(order->fields, SPAN("Range:"));
+}
+
 static inline bool order_has_range(const struct order *order)
 {
-    return order->request->head.present & HAS(RANGE) & ~order->omit ||
-           span_starts_with(order->fields, SPAN("Range:"));
+    return order->request->head.present & HAS(RANGE) & ~order->omit || order_fills_gap(order);
 }
 
 enum call_state {
@@ -78,9 +83,6 @@ struct source {
     struct stream *(*take_stream)(struct call *call);
     void (*close)(struct call *call);
 };
-
-/* Asks the first source that is fit for the order. */
-struct call *call_open(const struct order *order);
 
 /* For a source that is built on another: shows the head and state of `inner` as those of `outer`.
  */

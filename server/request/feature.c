@@ -1,0 +1,51 @@
+#include "server/request/feature.h"
+
+#include <assert.h>
+
+#include "server/config/assets.h"
+#include "server/config/settings.h"
+#include "server/io/memory.h"
+
+struct feature *features_built[FEATURES_MAX + 1], *features_in_use[FEATURES_MAX + 1];
+
+static void load(const struct feature_line *line, struct config *config)
+{
+    if (!line->feature)
+        config_fail(config, config->path ? config->path : "-o",
+                    "%s needs the %s feature, and this cachectld was built with WITHOUT=%s; "
+                    "take the setting out, or use a full build",
+                    line->setting, line->name, line->name);
+    else if (line->feature->load)
+        line->feature->load(config);
+}
+
+struct config *features_load_config(const struct config_source *source)
+{
+    struct config *config = assets_load_config(source);
+    unsigned built = 0;
+    for (const struct feature_line *line = feature_table; line->name; line++) {
+        if (line->feature) {
+            assert(built < FEATURES_MAX);
+            line->feature->slot = built;
+            features_built[built++] = line->feature;
+        }
+        if (!config->error && line->is_used(config))
+            load(line, config);
+    }
+    return config;
+}
+
+void features_choose(const struct config *config)
+{
+    struct feature **next = features_in_use;
+    for (const struct feature_line *line = feature_table; line->name; line++)
+        if (line->is_used(config))
+            *next++ = line->feature;
+    *next = NULL;
+}
+
+void *feature_slot(const struct feature *feature, struct request *request, size_t size)
+{
+    void **slot = &request->slots[feature->slot];
+    return *slot ? *slot : (*slot = must_allocate(size));
+}

@@ -1,0 +1,79 @@
+/*
+ * How a feature reaches the core. It fills in the hooks that it needs, and has a line in
+ * features.c. Hooks are called in the order of those lines, and only while the configuration uses
+ * the feature.
+ */
+#pragma once
+
+#include "server/request/reply.h"
+#include "server/request/source.h"
+
+struct draft;
+struct error;
+struct lookup;
+
+enum admission {
+    ADMISSION_GRANTED,
+    ADMISSION_PENDING, /* the feature will run the downstream's task, and be asked again */
+    ADMISSION_REFUSED,
+    ADMISSION_TUNNEL, /* it has sent a head, and set `reply->tunnel` */
+};
+
+/* A process of the feature's own, which the master keeps running. */
+struct helper {
+    uint32_t role; /* see shm/slot.h */
+    const char *title;
+    /* Returns an exit status. The cache is attached. SIGTERM is blocked, and must end it. */
+    int (*run)(void);
+    int64_t blocks_ms;    /* how much longer than a worker it may go without a heartbeat */
+    bool outlasts_reload; /* otherwise each reload replaces it */
+    bool stops_first;     /* otherwise it stops once the workers have */
+};
+
+struct feature {
+    unsigned slot; /* its place in `slots` of a request and of a configuration; the core sets it */
+
+    /* In a worker, in the order in which a request meets them. */
+    bool (*identify)(struct request *request, struct failure *failure); /* may change the caller */
+    enum admission (*admit)(struct reply *reply, struct failure *failure);
+    /* For how much longer may this entry, which has a note, be used whatever its lifetime? */
+    int64_t (*vouch_ms)(const struct request *request, const struct entry *entry);
+    void (*looked_up)(struct request *request, struct lookup *lookup);
+    /* Opens a call, or leaves that to the next source, perhaps with the order changed. */
+    struct call *(*open_source)(struct order *order);
+    void (*store)(const struct request *request, enum validity validity, struct draft *draft);
+    void (*finish_head)(const struct reply *reply, struct buffer *head);
+    void (*end)(const struct request *request); /* its client has gone, though a fetch may go on */
+
+    /* In the master. `open`, `apply` and `close` are called whether it is in use or not. */
+    void (*load)(struct config *config); /* its files; a failure sets `config->error` */
+    bool (*open)(struct error *failure);
+    void (*apply)(void);    /* a configuration is in force, and its processes are about to start */
+    bool (*is_ready)(void); /* the first workers wait a moment for that */
+    void (*close)(void);
+    struct helper helper;
+};
+
+struct feature_line {
+    const char *name;
+    struct feature *feature; /* NULL if the build has left it out */
+    bool (*is_used)(const struct config *config);
+    const char *setting; /* that asks for it */
+};
+
+extern const struct feature_line feature_table[];            /* ends with a line of zeros */
+extern struct feature *features_built[], *features_in_use[]; /* each ends with NULL */
+
+#define FOR_EACH_IN(list, each, hook)                                                              \
+    for (struct feature *const *each##_at = (list), *each; (each = *each##_at); each##_at++)       \
+        if (each->hook)
+#define FOR_EACH_HOOK(each, hook) FOR_EACH_IN (features_in_use, each, hook)
+
+/* As config_load(), and reads the files that the configuration names. */
+struct config *features_load_config(const struct config_source *source);
+
+/* Sets `features_in_use`. */
+void features_choose(const struct config *config);
+
+/* The feature's slot in a request, which starts as `size` zeros and is freed with the request. */
+void *feature_slot(const struct feature *feature, struct request *request, size_t size);
