@@ -2,6 +2,7 @@
 # make run      installs what is missing, builds, and starts the server
 # make test     the same for the tests
 # make bench    measures us beside other caches; see also bench-cluster and bench-consistency
+# make WITHOUT=cluster,lease    leaves features and their libraries out
 # make lint     formatting, clang-tidy, shellcheck and the manual
 
 BUILD ?= build
@@ -22,17 +23,27 @@ HARDENING := -fstack-protector-strong -fstack-clash-protection -fPIE
 COMPILE = $(CC) $(LANGUAGE) $(WARNINGS) $(HARDENING) $(VARIANT) $(CPPFLAGS) $(CFLAGS) -MMD -MP
 LINK = $(CC) $(VARIANT) $(CFLAGS) -pie -Wl,-z,relro,-z,now,--as-needed $(LDFLAGS)
 
-SERVER_LIBRARIES := -luring -lhiredis -lcares -lssl -lcrypto -lcrypt -lpcre2-8 -lpthread -linih -ljansson -lxxhash -lm
+comma := ,
+FEATURES := $(shell sed -n 's/^ *FEATURE.\([a-z]*\),.*/\1/p' server/features.c)
+LEFT_OUT := $(sort $(subst $(comma), ,$(WITHOUT)))
+ifneq ($(filter-out $(FEATURES),$(LEFT_OUT)),)
+$(error WITHOUT names "$(filter-out $(FEATURES),$(LEFT_OUT))", but the features are: $(FEATURES))
+endif
+export WITHOUT
+
+LIBRARIES_OF_cluster := -lhiredis
+SERVER_LIBRARIES := $(foreach name,$(filter-out $(LEFT_OUT),$(FEATURES)),$(LIBRARIES_OF_$(name))) \
+	-luring -lcares -lssl -lcrypto -lcrypt -lpcre2-8 -lpthread -linih -ljansson -lxxhash -lm
 TUI_LIBRARIES := -lncursesw -ltinfo -linih -ljansson -lxxhash -lm
 
 sources = $(sort $(shell find $(1) -name '*.c'))
 objects = $(patsubst %.c,$(BUILD)/obj/%.o,$(1))
 SHM := $(call objects,$(call sources,shm))
-SERVER := $(call objects,$(filter-out server/main.c,$(call sources,server)))
+SERVER := $(call objects,$(filter-out server/main.c $(foreach name,$(LEFT_OUT),server/$(name)/%),$(call sources,server)))
 TUI := $(call objects,$(filter-out tui/main.c,$(call sources,tui)))
 JOBS = $(if $(filter -j%,$(MAKEFLAGS)),,-j$(shell nproc))
 
-.PHONY: all programs run clean
+.PHONY: all programs run clean FORCE
 .DELETE_ON_ERROR:
 .SECONDARY:
 MAKEFLAGS += --no-print-directory
@@ -47,6 +58,12 @@ programs: $(BUILD)/cachectld $(BUILD)/cachectl
 $(BUILD)/cachectld: $(BUILD)/obj/server/main.o $(SERVER) $(SHM)
 	@echo "LINK $@"
 	@$(LINK) -o $@ $^ $(HEAP) $(SERVER_LIBRARIES)
+
+# It changes when WITHOUT does, so that the server is linked again.
+$(BUILD)/without: FORCE
+	@mkdir -p $(@D)
+	@echo '$(LEFT_OUT)' | cmp -s - $@ || echo '$(LEFT_OUT)' >$@
+$(BUILD)/obj/server/features.o: $(BUILD)/without
 
 $(BUILD)/cachectl: $(BUILD)/obj/tui/main.o $(TUI) $(SHM)
 	@echo "LINK $@"

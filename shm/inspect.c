@@ -187,3 +187,23 @@ uint64_t inspect_pinned(const struct segment *segment)
         sum += pins_count(segment, slot);
     return sum;
 }
+
+uint64_t traffic_refusals(const struct segment *segment, unsigned kind)
+{
+    uint64_t sum = 0;
+    for (uint32_t slot = 0; slot < segment_slots_used(segment); slot++)
+        sum += segment->slots[slot].traffic.refusals[kind];
+    return sum;
+}
+
+struct latencies traffic_latencies(const struct segment *segment, enum latency_kind kind)
+{
+    struct latencies sum = {0};
+    for (uint32_t slot = 0; slot < segment_slots_used(segment); slot++) {
+        const struct latencies *own = &segment->slots[slot].traffic.latencies[kind];
+        for (unsigned band = 0; band < LATENCY_BANDS; band++)
+            sum.bands[band] += own->bands[band];
+        sum.total_us += own->total_us;
+    }
+    return sum;
+}

@@ -53,3 +53,7 @@ uint64_t inspect_counter(const struct segment *segment, enum counter counter);
 uint64_t inspect_pinned(const struct segment *segment);
 
 extern const char *const counter_names[COUNTERS];
+
+/* Sums over all slots. */
+uint64_t traffic_refusals(const struct segment *segment, unsigned kind);
+struct latencies traffic_latencies(const struct segment *segment, enum latency_kind kind);

@@ -10,7 +10,7 @@
 #include "shm/leases.h"
 #include "shm/node_table.h"
 #include "shm/purge_ring.h"
-#include "shm/watch/survey.h"
+#include "shm/survey.h"
 #include "shm/watch/timeline.h"
 
 #define LAYOUT_MAGIC UINT64_C(0x6c74636568636163) /* "cachectl" */

@@ -101,6 +101,7 @@ demo:
 lint:
 	@$(NEEDS) install build test lint
 	clang-format --dry-run -Werror $(C_FILES)
+	tests/layout
 	shellcheck $(SCRIPTS)
 	mandoc -Tlint -Wwarning man/*
 	@echo clang-tidy

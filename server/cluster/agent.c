@@ -7,6 +7,7 @@
 #include <sys/eventfd.h>
 #include <sys/signalfd.h>
 
+#include "server/cache/attach.h"
 #include "server/cluster/missed_purges.h"
 #include "server/cluster/peers.h"
 #include "server/io/report.h"
@@ -132,7 +133,7 @@ int agent_run(void)
         if (polled[2].revents)
             purge_exchange_receive();
         int patience_ms = turn();
-        patience_ms = proxy_settle() || patience_ms == 0 ? patience_ms : 1;
+        patience_ms = cache_settle() || patience_ms == 0 ? patience_ms : 1;
         polled[2].fd = is_connected() ? agent.listener.context->fd : -1;
         poll(polled, sizeof polled / sizeof *polled, patience_ms);
     }

@@ -12,7 +12,7 @@ struct disk_tier {
 
 extern struct disk_tier disk_tier;
 
-/* Sets `tier`, for proxy_attach() to open. */
+/* Sets `tier`, for cache_attach() to open. */
 void disk_tier_open(const struct disk *disk);
 
 /* Has the disk writer log an entry again, or its removal. */

@@ -7,6 +7,7 @@
 #include <sys/signalfd.h>
 #include <unistd.h>
 
+#include "server/cache/attach.h"
 #include "server/cache/purge.h"
 #include "server/io/report.h"
 #include "server/master/control.h"
@@ -178,7 +179,7 @@ static bool set_up(int *fd, struct error *failure)
            open_features(failure) && sockets_open(config, failure) &&
            control_open(config->server.name, failure) &&
            control_share(master.accounts.admins, failure) &&
-           (proxy_attach(MASTER_SLOT, supervisor_watch) || fail_because(failure, "out of memory"));
+           (cache_attach(MASTER_SLOT, supervisor_watch) || fail_because(failure, "out of memory"));
 }
 
 int master_run(const struct config_source *source, struct config *config)

@@ -4,6 +4,7 @@
 #include <sys/eventfd.h>
 #include <sys/wait.h>
 
+#include "server/cache/attach.h"
 #include "server/io/memory.h"
 #include "server/io/report.h"
 #include "server/master/child.h"
@@ -111,7 +112,7 @@ static int run_role(const struct worker_setup *setup, uint32_t slot, uint32_t ro
 {
     /* Its marks in the second tier need this at once. */
     master.segment.slots[slot].pid = getpid();
-    if (!proxy_attach(slot, NULL))
+    if (!cache_attach(slot, NULL))
         return EXIT_FAILURE;
     return role < FIRST_HELPER_ROLE ? worker_run(setup) : helper_of(role)->run();
 }

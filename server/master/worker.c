@@ -7,6 +7,7 @@
 #include <jemalloc/jemalloc.h>
 #endif
 
+#include "server/cache/attach.h"
 #include "server/cache/waiting.h"
 #include "server/client/connection.h"
 #include "server/io/acceptor.h"
@@ -131,7 +132,7 @@ void worker_turn(void)
     static bool settled = true;
     atomic_store_explicit(&proxy.store.slot->heartbeat_ms, loop_now_ms(), memory_order_relaxed);
     loop_turn(settled ? HEARTBEAT_MS : RETRY_SETTLE_MS);
-    settled = proxy_settle();
+    settled = cache_settle();
 }
 
 static void serve_clients(void)

@@ -24,14 +24,6 @@ struct proxy {
 
 extern struct proxy proxy;
 
-/* Opens the stores of both tiers for the process at `slot`, in place of its parent's.
- * `while_waiting` is as in struct store, and by default leaves a heartbeat. Returns false if memory
- * ran out. */
-bool proxy_attach(uint32_t slot, void (*while_waiting)(void *unused));
-
-/* As store_settle(), for both. */
-bool proxy_settle(void);
-
 static inline void proxy_count(enum counter counter, uint64_t amount)
 {
     slot_count(proxy.store.slot, counter, amount);

@@ -2,8 +2,7 @@
 
 #include <arpa/inet.h>
 #include <stdio.h>
-
-#include "shm/segment.h"
+#include <string.h>
 
 bool traffic_read(const struct traffic *traffic, uint64_t number, struct passage *passage)
 {
@@ -38,26 +37,6 @@ void passage_host(const struct passage *passage, char text[static 64])
     start = start ? start + 3 : passage->url;
     const char *slash = memchr(start, '/', (size_t)(end - start));
     snprintf(text, 64, "%.*s", (int)((slash ? slash : end) - start), start);
-}
-
-uint64_t traffic_refusals(const struct segment *segment, unsigned kind)
-{
-    uint64_t sum = 0;
-    for (uint32_t slot = 0; slot < segment_slots_used(segment); slot++)
-        sum += segment->slots[slot].traffic.refusals[kind];
-    return sum;
-}
-
-struct latencies traffic_latencies(const struct segment *segment, enum latency_kind kind)
-{
-    struct latencies sum = {0};
-    for (uint32_t slot = 0; slot < segment_slots_used(segment); slot++) {
-        const struct latencies *own = &segment->slots[slot].traffic.latencies[kind];
-        for (unsigned band = 0; band < LATENCY_BANDS; band++)
-            sum.bands[band] += own->bands[band];
-        sum.total_us += own->total_us;
-    }
-    return sum;
 }
 
 uint64_t latency_band_end(unsigned band)

@@ -5,8 +5,6 @@
 #include <stdbool.h>
 #include <stdint.h>
 
-struct segment;
-
 enum {
     TAIL_LENGTH = 128,
     LATENCY_BANDS = 64, /* two to each doubling of microseconds */
@@ -112,10 +110,6 @@ const char *verdict_name(unsigned verdict);
 /* Writes the passage's client, and its URL's host, as C strings. */
 void passage_client(const struct passage *passage, char text[static 64]);
 void passage_host(const struct passage *passage, char text[static 64]);
-
-/* Sums over all slots. */
-uint64_t traffic_refusals(const struct segment *segment, unsigned kind);
-struct latencies traffic_latencies(const struct segment *segment, enum latency_kind kind);
 
 uint64_t latency_band_end(unsigned band);
 

@@ -1,6 +1,7 @@
 /* Commands to a master that has a segment, and no workers. */
 #include <stdlib.h>
 
+#include "server/cache/attach.h"
 #include "server/master/commands.h"
 #include "server/master/state.h"
 #include "tests/fuzz/fuzz.h"
@@ -11,7 +12,7 @@ static void set_up(void)
     proxy.segment = &master.segment;
     bool made = segment_create(&master.segment, memfd_create("segment", MFD_CLOEXEC),
                                CACHE_SIZE_MIN, 2) == 0 &&
-                proxy_attach(MASTER_SLOT, NULL);
+                cache_attach(MASTER_SLOT, NULL);
     assert(made);
     master.stopping = true; /* so that "reload" starts nothing */
 }

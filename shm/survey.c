@@ -1,4 +1,4 @@
-#include "shm/watch/survey.h"
+#include "shm/survey.h"
 
 #include <math.h>
 
