@@ -1,9 +1,12 @@
-# Each file in tests/unit and tests/e2e is a program. tests/run runs them and adds up the results.
+# Each file in tests/unit and tests/e2e is a program, in a folder named as the one that it tests.
+# tests/run runs them and adds up the results.
 
 SUPPORT := $(call objects,$(call sources,tests/support))
 CRASHING_SHM := $(SHM:$(BUILD)/obj/%=$(BUILD)/crashing/%)
-UNIT_TESTS := $(patsubst %.c,$(BUILD)/%,$(call sources,tests/unit))
-E2E_TESTS := $(patsubst %.c,$(BUILD)/%,$(call sources,tests/e2e))
+tests_in = $(patsubst %.c,$(BUILD)/%,\
+	$(filter-out $(foreach name,$(LEFT_OUT),$(1)/$(name)/%),$(call sources,$(1))))
+UNIT_TESTS := $(call tests_in,tests/unit)
+E2E_TESTS := $(call tests_in,tests/e2e)
 TEST_LIBRARIES := -lcmocka -lssl -lcrypto -lpthread $(SERVER_LIBRARIES) $(TUI_LIBRARIES)
 TOOLS := $(addprefix $(BUILD)/,demo torture bench bench-segment bench-cluster bench-consistency)
 TOOL_LIBRARIES := -luring -lssl -lcrypto -ljansson -lxxhash -lpthread -lm
@@ -33,7 +36,7 @@ $(BUILD)/tests/%: $(BUILD)/obj/tests/%.o $(BUILD)/support.a $(BUILD)/product.a
 	@echo "LINK $@"
 	@$(LINK) -o $@ $^ $(TEST_LIBRARIES)
 
-$(BUILD)/tests/unit/crash_test: $(BUILD)/obj/tests/unit/crash_test.o $(BUILD)/support.a $(CRASHING_SHM)
+$(BUILD)/tests/unit/shm/crash_test: $(BUILD)/obj/tests/unit/shm/crash_test.o $(BUILD)/support.a $(CRASHING_SHM)
 	@mkdir -p $(@D)
 	@echo "LINK $@"
 	@$(LINK) -o $@ $^ $(TEST_LIBRARIES)
