@@ -134,13 +134,13 @@ uint32_t inspect_stack_loosely(const struct segment *segment, uint32_t from,
 uint32_t inspect_stack(const struct segment *segment, uint32_t from, struct object_view *views,
                        uint32_t count, size_t key_max)
 {
-    const struct guard *guard = &segment->header->guard;
+    const struct semaphore_state *semaphore = &segment->header->semaphore;
     for (int attempt = 1; attempt < ATTEMPTS; attempt++) {
-        uint32_t version = guard->version;
+        uint32_t version = semaphore->version;
         if (version % 2 == 0) {
             uint32_t copied = inspect_stack_loosely(segment, from, views, count, key_max);
             atomic_thread_fence(memory_order_acquire);
-            if (guard->version == version)
+            if (semaphore->version == version)
                 return copied;
             inspect_release(views, copied);
         }

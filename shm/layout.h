@@ -86,8 +86,8 @@ struct disk_state {
     struct checkpoint checkpoint;
 };
 
-struct guard {
-    sem_t semaphore;
+struct semaphore_state {
+    sem_t posix;
     _Atomic uint32_t under_repair;
     _Atomic uint32_t version; /* odd while the semaphore is held, for readers that take no lock */
 };
@@ -138,7 +138,7 @@ struct header {
     struct daemon_state daemon;
     struct live_settings live;
     struct disk_state disk;
-    alignas(CACHE_LINE) struct guard guard;
+    alignas(CACHE_LINE) struct semaphore_state semaphore;
 
     /* Guarded by the semaphore. */
     alignas(CACHE_LINE) struct holdings holdings;
@@ -160,8 +160,8 @@ struct header {
     /* Written by the master alone, for those who watch. */
     alignas(CACHE_LINE) struct survey survey;
     struct timeline timeline;
-    struct league hosts, clients;
-    struct legend refusals[REFUSAL_KINDS];
+    struct top_list hosts, clients;
+    struct refusal_text refusals[REFUSAL_KINDS];
 };
 
 struct pin_bucket {

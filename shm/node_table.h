@@ -72,7 +72,7 @@ struct cluster_state {
     _Atomic uint32_t edition; /* the node table to read is `edition % 2` */
     struct node_table tables[2];
     struct peer_stats peer_stats[NODES_MAX];
-    _Atomic uint32_t nonces[NONCES]; /* of the latest passes */
+    _Atomic uint32_t nonces[NONCES]; /* of the latest tokens */
     struct popularity demand;        /* for what other nodes own */
 };
 

@@ -6,7 +6,7 @@ struct label {
     uint32_t length, kind, pattern_kind, relayed;
 };
 
-/* A poster that dies may have overwritten this much beyond the end. */
+/* A writer that dies may have overwritten this much beyond the end. */
 enum {
     UNSAFE = sizeof(struct label) + PURGE_TEXT_MAX
 };
@@ -33,22 +33,22 @@ static uint64_t get(const struct purge_ring *ring, uint64_t position, void *data
     return position + length;
 }
 
-uint64_t purge_ring_add(struct store *store, const struct purge_event *posting)
+uint64_t purge_ring_add(struct store *store, const struct purge_event *event)
 {
     struct purge_ring *ring = &store->segment->header->purge_ring;
-    struct label label = {(uint32_t)posting->text.length, posting->kind, posting->pattern_kind,
-                          posting->relayed};
-    if (posting->text.length > PURGE_TEXT_MAX)
-        label = (struct label){.kind = PURGE_OF_ANYTHING, .relayed = posting->relayed};
+    struct label label = {(uint32_t)event->text.length, event->kind, event->pattern_kind,
+                          event->relayed};
+    if (event->text.length > PURGE_TEXT_MAX)
+        label = (struct label){.kind = PURGE_OF_ANYTHING, .relayed = event->relayed};
     store_lock(store);
     uint64_t end = put(ring, ring->end, &label, sizeof label);
-    ring->end = end = label.length ? put(ring, end, posting->text.data, label.length) : end;
+    ring->end = end = label.length ? put(ring, end, event->text.data, label.length) : end;
     store_unlock(store);
     return end;
 }
 
 static bool read_locked(const struct purge_ring *ring, uint64_t *position,
-                        struct purge_event *posting)
+                        struct purge_event *event)
 {
     static char text[PURGE_TEXT_MAX];
     struct label label;
@@ -58,20 +58,20 @@ static bool read_locked(const struct purge_ring *ring, uint64_t *position,
     if (label.length > sizeof text || label.kind > PURGE_OF_ANYTHING)
         return false;
     *position = get(ring, at, text, label.length);
-    *posting = (struct purge_event){
+    *event = (struct purge_event){
         label.kind, label.pattern_kind, label.relayed != 0, {text, label.length}};
     return true;
 }
 
-bool purge_ring_read(struct store *store, uint64_t *position, struct purge_event *posting)
+bool purge_ring_read(struct store *store, uint64_t *position, struct purge_event *event)
 {
     const struct purge_ring *ring = &store->segment->header->purge_ring;
     if (*position == ring->end)
         return false;
     store_lock(store);
-    if (!read_locked(ring, position, posting)) {
+    if (!read_locked(ring, position, event)) {
         *position = ring->end;
-        *posting = (struct purge_event){.kind = PURGE_OF_ANYTHING, .text = {"", 0}};
+        *event = (struct purge_event){.kind = PURGE_OF_ANYTHING, .text = {"", 0}};
     }
     store_unlock(store);
     return true;

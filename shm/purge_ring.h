@@ -17,7 +17,7 @@ enum {
 enum purge_kind {
     PURGE_OF_KEY,
     PURGE_OF_PATTERN,
-    PURGE_OF_REFRESH,  /* of a URL, whose new version the poster holds */
+    PURGE_OF_REFRESH,  /* of a URL, whose new version its sender holds */
     PURGE_OF_ANYTHING, /* may have changed */
 };
 
@@ -28,7 +28,7 @@ struct purge_event {
 };
 
 struct purge_ring {
-    _Atomic uint64_t end;                  /* how many bytes have ever been posted */
+    _Atomic uint64_t end;                  /* how many bytes have ever been added */
     _Atomic slot_set readers;              /* that wait to be woken */
     _Atomic uint32_t wants_own, wants_all; /* some reader does: our purges, or relayed ones too */
     /* Other machines may count on hearing of purges until this time, and have heard of those before
@@ -41,10 +41,10 @@ struct purge_ring {
 struct store;
 
 /* Returns the position after it. */
-uint64_t purge_ring_add(struct store *store, const struct purge_event *posting);
+uint64_t purge_ring_add(struct store *store, const struct purge_event *event);
 
-/* Reads the posting at `*position` and steps past it, unless there is none. Its text lasts until
+/* Reads the event at `*position` and steps past it, unless there is none. Its text lasts until
  * the next call. A reader that has been overtaken gets one PURGE_OF_ANYTHING for all that it
  * missed.
  */
-bool purge_ring_read(struct store *store, uint64_t *position, struct purge_event *posting);
+bool purge_ring_read(struct store *store, uint64_t *position, struct purge_event *event);

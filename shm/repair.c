@@ -61,7 +61,7 @@ void repair_slot(struct store *store, uint32_t slot)
 const char *repair_segment(const struct segment *segment)
 {
     struct header *header = segment->header;
-    if (!guard_reset(segment))
+    if (!semaphore_reset(segment))
         return "its journal is damaged";
     const char *fault = check_structure_locked(segment);
     for (uint32_t bucket = 0; !fault && bucket < segment->index_buckets; bucket++)

@@ -3,7 +3,7 @@
 
 #include "shm/store.h"
 
-/* Takes back the pins, claims and unfinished fills of the dead process of `slot`. The guard has
+/* Takes back the pins, claims and unfinished fills of the dead process of `slot`. The semaphore has
  * been told of the death. Wake every worker afterwards: some may be waiting for it. */
 void repair_slot(struct store *store, uint32_t slot);
 

@@ -146,7 +146,7 @@ int segment_create(struct segment *segment, int fd, uint64_t cache_size, uint32_
     if (base == MAP_FAILED)
         return errno;
     lay_out(segment, fd, base, &identity);
-    sem_init(&segment->header->guard.semaphore, 1, 1);
+    sem_init(&segment->header->semaphore.posix, 1, 1);
     pool_format(&segment->pool);
     stack_format(&segment->ranking.stack);
     segment_restart_measures(segment);

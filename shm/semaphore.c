@@ -18,25 +18,25 @@ static void relax(void)
 
 /* The flag goes up before `under_repair` is read, and the master does the reverse, so at least one
  * of the two sees the other. */
-static bool approach(struct guard *guard, struct slot *slot)
+static bool approach(struct semaphore_state *semaphore, struct slot *slot)
 {
     slot->at_semaphore = true;
     crash_point();
-    return !guard->under_repair;
+    return !semaphore->under_repair;
 }
 
-static void bump_version(struct guard *guard)
+static void bump_version(struct semaphore_state *semaphore)
 {
-    uint32_t version = atomic_load_explicit(&guard->version, memory_order_relaxed);
-    atomic_store_explicit(&guard->version, version + 1, memory_order_release);
+    uint32_t version = atomic_load_explicit(&semaphore->version, memory_order_relaxed);
+    atomic_store_explicit(&semaphore->version, version + 1, memory_order_release);
     atomic_thread_fence(memory_order_release);
 }
 
-static bool settle(struct guard *guard, struct slot *slot, bool taken)
+static bool settle(struct semaphore_state *semaphore, struct slot *slot, bool taken)
 {
     crash_point();
     if (taken) {
-        bump_version(guard);
+        bump_version(semaphore);
         slot_count(slot, COUNT_semaphore_takes, 1);
     } else {
         slot->at_semaphore = false;
@@ -54,23 +54,24 @@ static bool spin(sem_t *semaphore)
     return false;
 }
 
-bool guard_try(const struct segment *segment, struct slot *slot)
+bool semaphore_try(const struct segment *segment, struct slot *slot)
 {
-    struct guard *guard = &segment->header->guard;
-    return settle(guard, slot, approach(guard, slot) && sem_trywait(&guard->semaphore) == 0);
+    struct semaphore_state *semaphore = &segment->header->semaphore;
+    return settle(semaphore, slot,
+                  approach(semaphore, slot) && sem_trywait(&semaphore->posix) == 0);
 }
 
-bool guard_spin(const struct segment *segment, struct slot *slot)
+bool semaphore_spin(const struct segment *segment, struct slot *slot)
 {
-    struct guard *guard = &segment->header->guard;
-    return settle(guard, slot, approach(guard, slot) && spin(&guard->semaphore));
+    struct semaphore_state *semaphore = &segment->header->semaphore;
+    return settle(semaphore, slot, approach(semaphore, slot) && spin(&semaphore->posix));
 }
 
-bool guard_wait(const struct segment *segment, struct slot *slot)
+bool semaphore_wait(const struct segment *segment, struct slot *slot)
 {
-    struct guard *guard = &segment->header->guard;
-    if (!approach(guard, slot)) {
-        settle(guard, slot, false);
+    struct semaphore_state *semaphore = &segment->header->semaphore;
+    if (!approach(semaphore, slot)) {
+        settle(semaphore, slot, false);
         nanosleep(&(struct timespec){.tv_nsec = STAND_BACK_NS}, NULL);
         return false;
     }
@@ -78,46 +79,46 @@ bool guard_wait(const struct segment *segment, struct slot *slot)
     clock_gettime(CLOCK_MONOTONIC, &until);
     until.tv_sec += (until.tv_nsec + WAIT_NS) / NS_PER_SECOND;
     until.tv_nsec = (until.tv_nsec + WAIT_NS) % NS_PER_SECOND;
-    return settle(guard, slot, sem_clockwait(&guard->semaphore, CLOCK_MONOTONIC, &until) == 0);
+    return settle(semaphore, slot, sem_clockwait(&semaphore->posix, CLOCK_MONOTONIC, &until) == 0);
 }
 
-void guard_leave(const struct segment *segment, struct slot *slot)
+void semaphore_leave(const struct segment *segment, struct slot *slot)
 {
-    struct guard *guard = &segment->header->guard;
+    struct semaphore_state *semaphore = &segment->header->semaphore;
     journal_commit(&segment->header->journal);
-    bump_version(guard);
+    bump_version(semaphore);
     crash_point();
-    sem_post(&guard->semaphore);
+    sem_post(&semaphore->posix);
     crash_point();
     atomic_store_explicit(&slot->at_semaphore, false, memory_order_release);
 }
 
-void guard_note_death(const struct segment *segment, struct slot *slot)
+void semaphore_note_death(const struct segment *segment, struct slot *slot)
 {
     if (slot->at_semaphore)
-        segment->header->guard.under_repair = true;
+        segment->header->semaphore.under_repair = true;
     slot->at_semaphore = false;
 }
 
-bool guard_reset(const struct segment *segment)
+bool semaphore_reset(const struct segment *segment)
 {
     struct header *header = segment->header;
-    header->guard.version |= 1;
+    header->semaphore.version |= 1;
     bool sound = journal_roll_back(&header->journal, header, segment->size);
-    header->guard.version++;
-    sem_init(&header->guard.semaphore, 1, 1);
-    header->guard.under_repair = false;
+    header->semaphore.version++;
+    sem_init(&header->semaphore.posix, 1, 1);
+    header->semaphore.under_repair = false;
     return sound;
 }
 
-bool guard_repair(const struct segment *segment)
+bool semaphore_repair(const struct segment *segment)
 {
-    if (!segment->header->guard.under_repair)
+    if (!segment->header->semaphore.under_repair)
         return true;
     for (uint32_t slot = 0; slot < segment_slots_used(segment); slot++)
         if (segment->slots[slot].at_semaphore)
             return false;
-    bool sound = guard_reset(segment);
+    bool sound = semaphore_reset(segment);
     assert(sound);
     return true;
 }

@@ -11,23 +11,23 @@
 #include "shm/segment.h"
 
 /* Takes the semaphore if it is free. */
-bool guard_try(const struct segment *segment, struct slot *slot);
+bool semaphore_try(const struct segment *segment, struct slot *slot);
 
 /* Takes it if it comes free within a brief spin. */
-bool guard_spin(const struct segment *segment, struct slot *slot);
+bool semaphore_spin(const struct segment *segment, struct slot *slot);
 
 /* Sleeps for it for a few milliseconds at most. */
-bool guard_wait(const struct segment *segment, struct slot *slot);
+bool semaphore_wait(const struct segment *segment, struct slot *slot);
 
 /* Commits the journal and releases the semaphore. */
-void guard_leave(const struct segment *segment, struct slot *slot);
+void semaphore_leave(const struct segment *segment, struct slot *slot);
 
-/* Tells the guard that the process of `slot` is dead. Call guard_repair() next. */
-void guard_note_death(const struct segment *segment, struct slot *slot);
+/* Notes that the process of `slot` is dead. Call semaphore_repair() next. */
+void semaphore_note_death(const struct segment *segment, struct slot *slot);
 
 /* Undoes what a dead holder left half done, and frees the semaphore. Returns false if it has to be
  * called again, because a live process has yet to stand back. Never blocks. */
-bool guard_repair(const struct segment *segment);
+bool semaphore_repair(const struct segment *segment);
 
 /* The same, when no other process uses the segment. Returns false if the journal is damaged. */
-bool guard_reset(const struct segment *segment);
+bool semaphore_reset(const struct segment *segment);

@@ -150,7 +150,7 @@ bool store_settle(struct store *store)
 {
     if (store->hit_note_count == 0 && !store->sweep_due)
         return true;
-    if (!guard_try(store->segment, store->slot))
+    if (!semaphore_try(store->segment, store->slot))
         return false;
     apply_hits_locked(store);
     if (store->sweep_due)
@@ -163,9 +163,9 @@ bool store_settle(struct store *store)
 
 void store_lock(struct store *store)
 {
-    if (!guard_spin(store->segment, store->slot)) {
+    if (!semaphore_spin(store->segment, store->slot)) {
         slot_count(store->slot, COUNT_semaphore_waits, 1);
-        while (!guard_wait(store->segment, store->slot))
+        while (!semaphore_wait(store->segment, store->slot))
             if (store->while_waiting)
                 store->while_waiting(store->context);
     }
@@ -175,5 +175,5 @@ void store_lock(struct store *store)
 
 void store_unlock(struct store *store)
 {
-    guard_leave(store->segment, store->slot);
+    semaphore_leave(store->segment, store->slot);
 }

@@ -128,7 +128,7 @@ static json_t *refusals_of(const struct segment *segment)
 {
     json_t *all = json_object();
     for (unsigned kind = 1; kind < REFUSAL_KINDS; kind++) {
-        const struct legend *legend = &segment->header->refusals[kind];
+        const struct refusal_text *legend = &segment->header->refusals[kind];
         char *name = text_printable(legend->name, strnlen(legend->name, sizeof legend->name), true);
         if (*name)
             put_count(all, name, traffic_refusals(segment, kind));

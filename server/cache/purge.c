@@ -91,17 +91,17 @@ bool purge_pattern_step(struct purge_sweep *sweep, struct purge *purge)
                              (struct bytes){pattern.text, pattern.length});
 }
 
-void purge_publish(struct purge *purge, const struct purge_event *posting)
+void purge_publish(struct purge *purge, const struct purge_event *event)
 {
     struct purge_ring *ring = &proxy.segment->header->purge_ring;
     if (!ring->wants_all && clock_ms() > ring->promised_until_ms &&
-        (!ring->wants_own || posting->relayed))
+        (!ring->wants_own || event->relayed))
         return;
-    purge->position = purge_ring_add(&proxy.store, posting);
+    purge->position = purge_ring_add(&proxy.store, event);
     slot_set readers = atomic_exchange(&ring->readers, 0);
     for (uint32_t slot = 0; readers && slot < segment_slots_used(proxy.segment); slot++)
         if (readers & slot_bit(slot))
-            eventfd_write(proxy.bells[slot], 1);
+            eventfd_write(proxy.wakeups[slot], 1);
 }
 
 /* The URL is for machines with other rules, and the key for older ones, which apply none. */

@@ -33,7 +33,7 @@ bool purge_pattern_begin(struct purge_sweep *sweep, uint32_t kind, struct span t
 bool purge_pattern_step(struct purge_sweep *sweep, struct purge *purge);
 
 /* Call these after the purge, to tell the nodes of a cluster and the holders of leases. */
-void purge_publish(struct purge *purge, const struct purge_event *posting);
+void purge_publish(struct purge *purge, const struct purge_event *event);
 void purge_publish_url(struct purge *purge, struct span url);
 
 enum purge_state {

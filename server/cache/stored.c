@@ -74,7 +74,7 @@ struct freshness stored_freshness(const struct entry *entry, const struct reques
     return freshness;
 }
 
-bool stored_stands_in(const struct entry *entry, const struct request *request, int status)
+bool stored_covers_error(const struct entry *entry, const struct request *request, int status)
 {
     struct freshness freshness = stored_freshness(entry, request);
     bool is_error = status == 0 || status == 500 || (status >= 502 && status <= 504);

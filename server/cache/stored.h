@@ -11,7 +11,7 @@
 struct freshness stored_freshness(const struct entry *entry, const struct request *request);
 
 /* May it be sent in place of the origin's `status`? That is 0 if the origin was not reached. */
-bool stored_stands_in(const struct entry *entry, const struct request *request, int status);
+bool stored_covers_error(const struct entry *entry, const struct request *request, int status);
 
 static inline struct copy_age copy_age_of(const struct facts *facts)
 {

@@ -8,10 +8,10 @@
 #include "shm/body.h"
 
 static LIST_HEAD(, waiter) waiters;
-static struct watch *own_bell;
+static struct watch *own_wakeup;
 static slot_set to_wake;
 
-/* The request to be woken goes in before the look, so that no change can message_head between the
+/* The request to be woken goes in before the look, so that no change can slip between the
  * two. */
 static bool must_wait(const struct waiter *waiter)
 {
@@ -40,14 +40,14 @@ static void check_all(void)
     }
 }
 
-static void on_bell(void *context, int events)
+static void on_wakeup(void *context, int events)
 {
     eventfd_t rings;
-    eventfd_read(proxy.bells[proxy.store.slot_index], &rings);
+    eventfd_read(proxy.wakeups[proxy.store.slot_index], &rings);
     check_all();
 }
 
-static void ring_bells(struct task *task)
+static void wake_slots(struct task *task)
 {
     slot_set slots = to_wake;
     to_wake = 0;
@@ -57,13 +57,13 @@ static void ring_bells(struct task *task)
         if (slot == proxy.store.slot_index)
             check_all();
         else
-            eventfd_write(proxy.bells[slot], 1);
+            eventfd_write(proxy.wakeups[slot], 1);
     }
 }
 
 void waiting_wake(slot_set slots)
 {
-    static struct task ringing = {.run = ring_bells};
+    static struct task ringing = {.run = wake_slots};
     to_wake |= slots;
     if (slots)
         task_defer(&ringing);
@@ -71,12 +71,12 @@ void waiting_wake(slot_set slots)
 
 void waiting_open(void)
 {
-    own_bell = watch_start(proxy.bells[proxy.store.slot_index], POLLIN, on_bell, NULL);
+    own_wakeup = watch_start(proxy.wakeups[proxy.store.slot_index], POLLIN, on_wakeup, NULL);
 }
 
 void waiting_close(void)
 {
-    watch_stop(own_bell);
+    watch_stop(own_wakeup);
 }
 
 static void begin(struct waiter *waiter, struct waiter wish)

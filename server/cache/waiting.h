@@ -22,7 +22,7 @@ void wait_for_claim(struct waiter *waiter, struct task *task, struct ticket tick
 /* Until more than `seen` bytes are filled, or the fill ends. The caller keeps `body` pinned. */
 void wait_for_body(struct waiter *waiter, struct task *task, struct body *body, uint64_t seen);
 
-/* Until a word of `body` is no longer `seen`, or anything at all rings this worker's bell: the
+/* Until a word of `body` is no longer `seen`, or anything at all wakes this worker: the
  * death of whoever was to change it does that. */
 void wait_for_word(struct waiter *waiter, struct task *task, struct body *body,
                    const _Atomic uint32_t *word, uint32_t seen);

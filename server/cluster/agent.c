@@ -114,7 +114,7 @@ static int turn(void)
 int agent_run(void)
 {
     struct store *memory = &proxy.store;
-    int bell = proxy.bells[memory->slot_index];
+    int wakeup = proxy.wakeups[memory->slot_index];
     agent.summaries = peer_summaries;
     agent.config = &proxy.config->cluster;
     agent.key = &cluster_credentials()->key;
@@ -125,10 +125,10 @@ int agent_run(void)
     sigemptyset(&ending);
     sigaddset(&ending, SIGTERM);
     struct pollfd polled[] = {
-        {signalfd(-1, &ending, SFD_CLOEXEC), POLLIN, 0}, {bell, POLLIN, 0}, {-1, POLLIN, 0}};
+        {signalfd(-1, &ending, SFD_CLOEXEC), POLLIN, 0}, {wakeup, POLLIN, 0}, {-1, POLLIN, 0}};
     while (!polled[0].revents) {
         memory->slot->heartbeat_ms = clock_ms();
-        eventfd_read(bell, &(eventfd_t){0});
+        eventfd_read(wakeup, &(eventfd_t){0});
         agent.segment->header->purge_ring.readers |= slot_bit(memory->slot_index);
         if (polled[2].revents)
             purge_exchange_receive();

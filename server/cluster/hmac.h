@@ -20,7 +20,7 @@ struct hmac {
 
 struct hmac_key hmac_key_derive(struct span secret, struct span purpose);
 
-/* What is signed_text in one `context` proves nothing in another. */
+/* What is signed in one `context` proves nothing in another. */
 struct hmac hmac_of(const struct hmac_key *key, struct span context, struct span text);
 
 /* Takes the same time wherever they differ. */

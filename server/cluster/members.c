@@ -1,4 +1,4 @@
-/* Each region is a hash in Redis, in which every node keeps a signed_text JSON record of itself. */
+/* Each region is a hash in Redis, in which every node keeps a signed JSON record of itself. */
 #include <jansson.h>
 #include <stdlib.h>
 #include <strings.h>

@@ -101,22 +101,23 @@ struct call *peer_call_begin(struct peer_call *peer_call, const struct peer_rout
     return upstream_open(&order);
 }
 
-/* The other node may have another rule for the URL. If so, this shortens the receipt's lifetime to
+/* The other node may have another rule for the URL. If so, this shortens the result's lifetime to
  * ours. */
 static bool obeys_our_rule(const struct request *request, const struct head *reply,
-                           struct peer_result *receipt)
+                           struct peer_result *peer_result)
 {
-    if (receipt->rule_mark == rule_mark(request->rule))
+    if (peer_result->rule_mark == rule_mark(request->rule))
         return true;
     /* An older node heeds none of the redirects that it follows, and does not say what it shares.
      */
     struct directives directives = directives_of_reply(reply, request->site != NULL);
-    bool is_private = (directives.private || directives.no_store) && receipt->result == RESULT_HIT;
-    if (!receipt->rule_mark)
+    bool is_private =
+        (directives.private || directives.no_store) && peer_result->result == RESULT_HIT;
+    if (!peer_result->rule_mark)
         return !request->rule->follow_redirects && (!is_private || request->rule->share_private);
     int64_t lifetime = lifetime_from_birth(request, reply).lifetime;
-    receipt->lifetime = lifetime < receipt->lifetime ? lifetime : receipt->lifetime;
-    return receipt->result != RESULT_HIT || receipt->age_ms < lifetime * 1000;
+    peer_result->lifetime = lifetime < peer_result->lifetime ? lifetime : peer_result->lifetime;
+    return peer_result->result != RESULT_HIT || peer_result->age_ms < lifetime * 1000;
 }
 
 /* The time to record for a copy of a copy that was fetched at `requested_ns`. It is early enough to
@@ -133,24 +134,24 @@ static int64_t backdate(int64_t requested_ns)
 bool peer_call_read_result(const struct peer_call *peer_call, struct call *call,
                            enum result *result)
 {
-    struct peer_result receipt;
-    if (!call->has_reply ||
-        !peer_result_read(&call->reply, &cluster_credentials()->key, &peer_call->hmac, &receipt))
+    struct peer_result peer_result;
+    if (!call->has_reply || !peer_result_read(&call->reply, &cluster_credentials()->key,
+                                              &peer_call->hmac, &peer_result))
         return false;
-    bool is_unfit = receipt.result < RESULT_FAILED &&
-                    !obeys_our_rule(peer_call->route->request, &call->reply, &receipt);
-    *result = is_unfit ? RESULT_REFUSED : receipt.result;
-    call->hit_elsewhere = receipt.result == RESULT_HIT;
+    bool is_unfit = peer_result.result < RESULT_FAILED &&
+                    !obeys_our_rule(peer_call->route->request, &call->reply, &peer_result);
+    *result = is_unfit ? RESULT_REFUSED : peer_result.result;
+    call->hit_elsewhere = peer_result.result == RESULT_HIT;
     call->detail = call->hit_elsewhere ? "peer-hit" : "peer-miss";
     call->provenance = (struct provenance){
-        .zones = (unsigned)(peer_call->on_loopback && receipt.from_loopback) << ZONE_LOOPBACK,
-        .redirects = receipt.redirects,
-        .purged_hosts = (uint32_t)receipt.purged_hosts};
-    bool held = receipt.held_us > 0 && peer_call->route->stage != STAGE_SOURCE;
-    if (receipt.is_dated)
+        .zones = (unsigned)(peer_call->on_loopback && peer_result.from_loopback) << ZONE_LOOPBACK,
+        .redirects = peer_result.redirects,
+        .purged_hosts = (uint32_t)peer_result.purged_hosts};
+    bool held = peer_result.held_us > 0 && peer_call->route->stage != STAGE_SOURCE;
+    if (peer_result.is_dated)
         call->provenance.age = (struct copy_age){
-            peer_call->sent_ns / 1000000 - receipt.age_ms,
-            held ? backdate(peer_call->sent_ns - receipt.held_us * 1000) : peer_call->sent_ns,
-            (uint32_t)receipt.lifetime};
+            peer_call->sent_ns / 1000000 - peer_result.age_ms,
+            held ? backdate(peer_call->sent_ns - peer_result.held_us * 1000) : peer_call->sent_ns,
+            (uint32_t)peer_result.lifetime};
     return true;
 }

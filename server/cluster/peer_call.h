@@ -1,4 +1,4 @@
-/* Asking one other node: the token that goes, and the receipt that comes back. */
+/* Asking one other node: the token that goes, and the result that comes back. */
 #pragma once
 
 #include "server/cluster/peer_route.h"
@@ -17,7 +17,7 @@ struct peer_call {
 struct call *peer_call_begin(struct peer_call *peer_call, const struct peer_route *route,
                              struct order order);
 
-/* False if the reply is not that node's. Otherwise it fills in what the receipt says of the reply.
+/* False if the reply is not that node's. Otherwise it fills in what the result says of the reply.
  */
 bool peer_call_read_result(const struct peer_call *peer_call, struct call *call,
                            enum result *result);

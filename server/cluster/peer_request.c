@@ -142,18 +142,18 @@ void peer_request_answer(const struct reply *reply, struct buffer *head)
         return;
     struct peer_request *peer = &cluster_slot(reply->request)->peer;
     const struct provenance *provenance = &reply->provenance;
-    struct peer_result receipt = {result_of(&reply->outcome),
-                                  provenance->age.requested_ns != 0,
-                                  .from_loopback = provenance->zones >> ZONE_LOOPBACK & 1,
-                                  .rule_mark = rule_mark(reply->request->rule),
-                                  .purged_hosts = provenance->purged_hosts,
-                                  .redirects = provenance->redirects};
-    if (receipt.is_dated) {
-        receipt.lifetime = provenance->age.lifetime;
-        receipt.age_ms = peer->arrived_ns / 1000000 - provenance->age.born_ms;
-        receipt.held_us = (peer->arrived_ns - provenance->age.requested_ns) / 1000;
+    struct peer_result peer_result = {result_of(&reply->outcome),
+                                      provenance->age.requested_ns != 0,
+                                      .from_loopback = provenance->zones >> ZONE_LOOPBACK & 1,
+                                      .rule_mark = rule_mark(reply->request->rule),
+                                      .purged_hosts = provenance->purged_hosts,
+                                      .redirects = provenance->redirects};
+    if (peer_result.is_dated) {
+        peer_result.lifetime = provenance->age.lifetime;
+        peer_result.age_ms = peer->arrived_ns / 1000000 - provenance->age.born_ms;
+        peer_result.held_us = (peer->arrived_ns - provenance->age.requested_ns) / 1000;
     }
-    peer_result_write(head, &receipt, reply->status, &cluster_credentials()->key, &peer->hmac);
+    peer_result_write(head, &peer_result, reply->status, &cluster_credentials()->key, &peer->hmac);
     proxy_count(COUNT_peer_requests, 1);
     timer_stop(&peer->pulse);
 }

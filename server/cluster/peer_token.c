@@ -116,39 +116,39 @@ bool peer_token_read(const struct head *head, const struct hmac_key *key, struct
     return token->ask < ASKS;
 }
 
-void peer_result_write(struct buffer *head, const struct peer_result *receipt, int status,
+void peer_result_write(struct buffer *head, const struct peer_result *peer_result, int status,
                        const struct hmac_key *key, const struct hmac *token)
 {
     static struct buffer list;
     list.length = 0;
-    buffer_printf(&list, "result=%s, status=%d, ", result_names[receipt->result], status);
-    write_number(&list, "dated", receipt->is_dated);
-    write_number(&list, "lifetime", receipt->lifetime);
-    write_number(&list, "age", receipt->age_ms);
-    write_number(&list, "held", receipt->held_us);
-    write_number(&list, "loopback", receipt->from_loopback);
-    write_number(&list, "rule", receipt->rule_mark);
-    write_number(&list, "purged", receipt->purged_hosts);
-    write_urls(&list, "redirects", receipt->redirects);
+    buffer_printf(&list, "result=%s, status=%d, ", result_names[peer_result->result], status);
+    write_number(&list, "dated", peer_result->is_dated);
+    write_number(&list, "lifetime", peer_result->lifetime);
+    write_number(&list, "age", peer_result->age_ms);
+    write_number(&list, "held", peer_result->held_us);
+    write_number(&list, "loopback", peer_result->from_loopback);
+    write_number(&list, "rule", peer_result->rule_mark);
+    write_number(&list, "purged", peer_result->purged_hosts);
+    write_urls(&list, "redirects", peer_result->redirects);
     buffer_add(&list, SPAN(BEFORE_HMAC));
     hmac_append(&list, key, hmac_span(token));
     buffer_printf(head, FIELD_START "%.*s\r\n", SPAN_ARGS(buffer_span(&list)));
 }
 
 bool peer_result_read(const struct head *reply, const struct hmac_key *key,
-                      const struct hmac *token, struct peer_result *receipt)
+                      const struct hmac *token, struct peer_result *peer_result)
 {
     struct span list = head_value(reply, FIELD_CACHECTL_PEER);
     if (!hmac_remove(&list, key, hmac_span(token)))
         return false;
-    *receipt = (struct peer_result){pairs_choice(list, "result", result_names, RESULTS),
-                                    number_named(list, "dated"),
-                                    number_named(list, "lifetime"),
-                                    number_named(list, "age"),
-                                    number_named(list, "held"),
-                                    number_named(list, "loopback"),
-                                    number_named(list, "rule"),
-                                    number_named(list, "purged"),
-                                    pairs_value(list, "redirects")};
-    return receipt->result < RESULTS && number_named(list, "status") == reply->status;
+    *peer_result = (struct peer_result){pairs_choice(list, "result", result_names, RESULTS),
+                                        number_named(list, "dated"),
+                                        number_named(list, "lifetime"),
+                                        number_named(list, "age"),
+                                        number_named(list, "held"),
+                                        number_named(list, "loopback"),
+                                        number_named(list, "rule"),
+                                        number_named(list, "purged"),
+                                        pairs_value(list, "redirects")};
+    return peer_result->result < RESULTS && number_named(list, "status") == reply->status;
 }

@@ -1,7 +1,7 @@
 /*
- * The Cachectl-Peer field. On a request it is a token, which seals the whole head; on the reply it
- * is a receipt, which is signed_text to that pass. Times in both count back from when the request
- * was sent, so the nodes' clocks need not agree.
+ * The Cachectl-Peer field. On a request it is a token, which signs the whole head; on the reply it
+ * is a result, which is signed to that token. Times in both count back from when the
+ * request was sent, so the nodes' clocks need not agree.
  */
 #pragma once
 
@@ -44,7 +44,7 @@ struct peer_token {
 struct hmac peer_token_write(struct buffer *head, const struct peer_token *token,
                              const struct hmac_key *key);
 
-/* False unless the head ends in a token that was signed_text with `key`. */
+/* False unless the head ends in a token that was signed with `key`. */
 bool peer_token_read(const struct head *head, const struct hmac_key *key, struct peer_token *token,
                      struct hmac *hmac);
 
@@ -70,7 +70,7 @@ struct peer_result {
     struct span redirects; /* when read, it points into the reply */
 };
 
-void peer_result_write(struct buffer *head, const struct peer_result *receipt, int status,
+void peer_result_write(struct buffer *head, const struct peer_result *peer_result, int status,
                        const struct hmac_key *key, const struct hmac *token);
 bool peer_result_read(const struct head *reply, const struct hmac_key *key,
-                      const struct hmac *token, struct peer_result *receipt);
+                      const struct hmac *token, struct peer_result *peer_result);

@@ -16,14 +16,14 @@ static int64_t answer_due_ms, batch_began_ms;
 void purge_exchange_pass_on(void)
 {
     struct store *memory = &proxy.store;
-    struct purge_event posting;
+    struct purge_event event;
     for (uint64_t position = agent.state->passed_on;
          agent.redis.context && position != agent.segment->header->purge_ring.end;) {
         int sent = 0;
-        while (sent < PURGE_BATCH && purge_ring_read(memory, &position, &posting)) {
-            if (!posting.relayed)
-                purge_stream_send(&posting);
-            sent += !posting.relayed;
+        while (sent < PURGE_BATCH && purge_ring_read(memory, &position, &event)) {
+            if (!event.relayed)
+                purge_stream_send(&event);
+            sent += !event.relayed;
         }
         for (uint64_t id; sent > 0 && (id = purge_stream_receive_id()); sent--)
             agent.state->read.last_own_purge = id;
@@ -76,7 +76,7 @@ struct refresh {
 static void refetch(void *context, const struct entry *entry)
 {
     struct refresh *refresh = context;
-    struct span url = span_of(refresh->event->posting.text);
+    struct span url = span_of(refresh->event->purge.text);
     if (!refresh->purged)
         purge_url(&(struct purge){0}, url);
     refresh->purged = true;
@@ -92,46 +92,45 @@ static void refetch(void *context, const struct entry *entry)
 static void apply_refresh(const struct event *event)
 {
     struct buffer key = {0};
-    buffer_add(&key, span_of(event->posting.text));
+    buffer_add(&key, span_of(event->purge.text));
     rules_apply(proxy.config, &key);
     struct refresh refresh = {event};
     refresh.last_purged_ns =
         purge_latest_ns(&proxy.store, segment_hash(agent.segment, bytes_of(buffer_span(&key))));
     purge_visit_key(buffer_span(&key), refetch, &refresh);
     if (!refresh.purged)
-        purge_url(&(struct purge){0}, span_of(event->posting.text));
+        purge_url(&(struct purge){0}, span_of(event->purge.text));
     buffer_free(&key);
 }
 
 /* Returns false if it needs to be called again. */
 static bool apply_purge(const struct event *event)
 {
-    const struct purge_event *posting = &event->posting;
     struct purge purge = {0};
-    if (posting->kind == PURGE_OF_KEY) {
-        purge_url(&purge, span_of(posting->text));
-    } else if (posting->kind == PURGE_OF_REFRESH) {
+    if (event->purge.kind == PURGE_OF_KEY) {
+        purge_url(&purge, span_of(event->purge.text));
+    } else if (event->purge.kind == PURGE_OF_REFRESH) {
         apply_refresh(event);
-    } else if (posting->kind != PURGE_OF_PATTERN) {
+    } else if (event->purge.kind != PURGE_OF_PATTERN) {
         missed_purges_admit("another node had more purges than it could pass on");
         return true;
     } else if ((sweeping = sweeping ? purge_pattern_step(&sweep, &purge)
-                                    : purge_pattern_begin(&sweep, posting->pattern_kind,
-                                                          span_of(posting->text)))) {
+                                    : purge_pattern_begin(&sweep, event->purge.pattern_kind,
+                                                          span_of(event->purge.text)))) {
         return false;
     }
-    purge_publish(&purge, posting);
+    purge_publish(&purge, &event->purge);
     return true;
 }
 
 static bool apply_entry(const redisReply *entry)
 {
     struct event event;
-    bool signed_text;
-    uint64_t id = agent.state->reached = purge_stream_parse(entry, &event, &signed_text);
-    if (event.posting.kind == HELLO) {
+    bool is_signed;
+    uint64_t id = agent.state->reached = purge_stream_parse(entry, &event, &is_signed);
+    if (event.purge.kind == HELLO) {
         missed_purges_take_hello(&event);
-    } else if (signed_text) {
+    } else if (is_signed) {
         if (!event.is_own && !apply_purge(&event))
             return false;
         agent.state->read.last_purge = id;

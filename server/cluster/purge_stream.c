@@ -33,20 +33,20 @@ static uint64_t own_id(void)
     return agent.segment->header->identity.instance;
 }
 
-void purge_stream_send(const struct purge_event *posting)
+void purge_stream_send(const struct purge_event *event)
 {
     const struct purges_read *read = &agent.state->read;
     const struct node *self = &agent.table.nodes[OWN_PLACE];
     struct buffer text = {0};
-    buffer_printf(&text, "%u %u %" PRIu64 " %" PRIu64 " %s %s %u", posting->kind,
-                  posting->pattern_kind, own_id(),
+    buffer_printf(&text, "%u %u %" PRIu64 " %" PRIu64 " %s %s %u", event->kind, event->pattern_kind,
+                  own_id(),
                   read->last_purge > read->last_own_purge ? read->last_purge : read->last_own_purge,
                   self->name, self->address, self->tls);
-    if (posting->kind == HELLO)
+    if (event->kind == HELLO)
         buffer_printf(&text, " %" PRIu64 " %" PRIu64, read->unwitnessed ? UINT64_MAX : read->since,
                       read->redis_run);
     buffer_add_char(&text, '\n');
-    buffer_add(&text, (struct span){posting->text.data, posting->text.length});
+    buffer_add(&text, (struct span){event->text.data, event->text.length});
     hmac_append(&text, agent.key, SPAN("the news"));
     redis_send(&agent.redis, "XADD " STREAM " MAXLEN ~ %d * event %b", agent.config->name,
                STREAM_LENGTH, text.data, text.length);
@@ -66,9 +66,9 @@ static bool parse_event(struct span text, struct event *event)
     if (!hmac_remove(&text, agent.key, SPAN("the news")))
         return false;
     struct span line = span_cut(&text, '\n');
-    *event = (struct event){.posting = {.relayed = true, .text = {text.data, text.length}}};
-    event->posting.kind = (uint32_t)span_cut_number(&line, ' ');
-    event->posting.pattern_kind = (uint32_t)span_cut_number(&line, ' ');
+    *event = (struct event){.purge = {.relayed = true, .text = {text.data, text.length}}};
+    event->purge.kind = (uint32_t)span_cut_number(&line, ' ');
+    event->purge.pattern_kind = (uint32_t)span_cut_number(&line, ' ');
     event->is_own = span_cut_number(&line, ' ') == own_id();
     event->last_purge = span_cut_number(&line, ' ');
     struct span name = span_cut(&line, ' ');
@@ -81,10 +81,10 @@ static bool parse_event(struct span text, struct event *event)
     return true;
 }
 
-uint64_t purge_stream_parse(const redisReply *entry, struct event *event, bool *signed_text)
+uint64_t purge_stream_parse(const redisReply *entry, struct event *event, bool *is_signed)
 {
-    *event = (struct event){.posting.kind = PURGE_OF_ANYTHING};
-    *signed_text = parse_event(reply_text(reply_item(reply_item(entry, 1), 1)), event);
+    *event = (struct event){.purge.kind = PURGE_OF_ANYTHING};
+    *is_signed = parse_event(reply_text(reply_item(reply_item(entry, 1), 1)), event);
     return parse_id(reply_item(entry, 0));
 }
 
@@ -101,11 +101,11 @@ bool purge_stream_has(uint64_t id)
 bool purge_stream_is_trimmed_past(uint64_t id)
 {
     struct event first;
-    bool signed_text;
+    bool is_signed;
     redis_send(&agent.redis, "XRANGE " STREAM " - + COUNT 1", agent.config->name);
     redisReply *reply = redis_receive(&agent.redis);
-    bool trimmed = purge_stream_parse(reply_item(reply, 0), &first, &signed_text) > id &&
-                   first.posting.kind != HELLO;
+    bool trimmed = purge_stream_parse(reply_item(reply, 0), &first, &is_signed) > id &&
+                   first.purge.kind != HELLO;
     freeReplyObject(reply);
     return trimmed;
 }

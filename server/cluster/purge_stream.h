@@ -6,12 +6,12 @@
 enum {
     PURGE_BATCH = 256,
     PURGE_BLOCK_MS = 5000,
-    HELLO = 255, /* beside the kinds of posting */
+    HELLO = 255, /* beside the kinds of event */
 };
 
-/* On the wire: a line of these, the posting's text, and a hmac. */
+/* On the wire: a line of these, the event's text, and an HMAC. */
 struct event {
-    struct purge_event posting;
+    struct purge_event purge;
     bool is_own;
     struct node source; /* of a refresh */
     /* In a hello: as in the sender's struct purges_read. `since` is 0 if it has no record, and
@@ -20,13 +20,13 @@ struct event {
 };
 
 /* Queues an entry. The second returns its id, or 0 on failure. */
-void purge_stream_send(const struct purge_event *posting);
+void purge_stream_send(const struct purge_event *event);
 uint64_t purge_stream_receive_id(void);
 
 /* Returns the entry's id. One that is not ours has the kind PURGE_OF_ANYTHING, and is not
- * `signed_text`.
+ * `signed`.
  */
-uint64_t purge_stream_parse(const redisReply *entry, struct event *event, bool *signed_text);
+uint64_t purge_stream_parse(const redisReply *entry, struct event *event, bool *is_signed);
 
 bool purge_stream_has(uint64_t id);
 /* Have entries after `id` been trimmed away? A stream that is new begins with a hello. */

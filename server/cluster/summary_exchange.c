@@ -2,7 +2,7 @@
  * Our summary is compiled afresh from the index, since a Bloom filter cannot forget. It is
  * published as a base, and a list of the words that have changed since; a new base is made when
  * that list has grown long. Both are little-endian words: the edition, the filter's length, the
- * filter or pairs of index and value; and a hmac.
+ * filter or pairs of index and value; and an HMAC.
  */
 #include "server/cluster/agent.h"
 #include "server/io/memory.h"

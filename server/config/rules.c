@@ -62,7 +62,7 @@ static bool is_unreserved(char c)
            (c && strchr("-._~", c));
 }
 
-/* So that "%2Eexe" does not message_head past a rule for ".exe". */
+/* So that "%2Eexe" does not slip past a rule for ".exe". */
 static struct span plainly_spelled(struct span url)
 {
     static struct buffer plain;

@@ -25,7 +25,7 @@ static bool open_disk(struct error *failure)
         return false;
     if (has_missed_purges && faccessat(disk.folder, LOG_NAME, F_OK, 0) == 0)
         disk_mark_log_behind(&disk);
-    supervisor_share((int[]){disk.marker, disk.folder, disk.inbox->bell}, 3);
+    supervisor_share((int[]){disk.marker, disk.folder, disk.inbox->wakeup}, 3);
     disk_tier_open(&disk);
     return segment_share(disk.index.fd, master.accounts.watchers, failure);
 }

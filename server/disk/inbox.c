@@ -14,14 +14,14 @@ struct inbox *inbox_open(void)
         mmap(NULL, sizeof *inbox, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
     if (inbox == MAP_FAILED)
         return NULL;
-    inbox->bell = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC);
-    return inbox->bell < 0 ? NULL : inbox;
+    inbox->wakeup = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC);
+    return inbox->wakeup < 0 ? NULL : inbox;
 }
 
 void inbox_ring(struct inbox *inbox)
 {
     if (!atomic_exchange(&inbox->rung, true))
-        eventfd_write(inbox->bell, 1);
+        eventfd_write(inbox->wakeup, 1);
 }
 
 static bool add(struct notices *notices, uint64_t hash)
@@ -47,7 +47,7 @@ void inbox_post(struct inbox *inbox, enum notice_kind kind, uint64_t hash)
 
 void inbox_silence(struct inbox *inbox)
 {
-    eventfd_read(inbox->bell, &(eventfd_t){0});
+    eventfd_read(inbox->wakeup, &(eventfd_t){0});
     inbox->rung = false;
 }
 

@@ -19,7 +19,7 @@ enum notice_kind {
 };
 
 struct inbox {
-    int bell; /* an eventfd */
+    int wakeup; /* an eventfd */
     _Atomic bool rung;
     struct notices {
         _Atomic bool any, overflowed;

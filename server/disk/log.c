@@ -103,7 +103,7 @@ static void add_bytes(struct buffer *out, const void *data, size_t length)
     buffer_add(out, (struct span){data, length});
 }
 
-static void seal(struct disk_log *log, size_t start)
+static void add_checksum(struct disk_log *log, size_t start)
 {
     struct buffer *out = &log->pending;
     add_bytes(out, (char[ALIGNMENT]){0}, aligned(out->length) - out->length);
@@ -160,7 +160,7 @@ void disk_log_add(struct disk_log *log, const struct entry *entry)
     add_bytes(&log->pending, &(struct extension){entry->rule_mark, entry->purged_hosts},
               sizeof(struct extension));
     add_bytes(&log->pending, entry_urls(entry).data, entry->urls_length);
-    seal(log, start);
+    add_checksum(log, start);
 }
 
 void disk_log_remove(struct disk_log *log, struct place place)
@@ -169,7 +169,7 @@ void disk_log_remove(struct disk_log *log, struct place place)
     add_bytes(&log->pending,
               &(struct record){.file = place.file, .block = place.block, .flags = RECORD_REMOVES},
               sizeof(struct record));
-    seal(log, start);
+    add_checksum(log, start);
 }
 
 void disk_log_add_checkpoint(struct disk_log *log, const struct checkpoint *checkpoint)
@@ -181,7 +181,7 @@ void disk_log_add_checkpoint(struct disk_log *log, const struct checkpoint *chec
               &(struct record){.flags = RECORD_CHECKPOINT, .extension_length = checkpoint->size},
               sizeof(struct record));
     add_bytes(&log->pending, checkpoint->data, checkpoint->size);
-    seal(log, start);
+    add_checksum(log, start);
 }
 
 struct scan {

@@ -311,7 +311,7 @@ int disk_writer_run(void)
     sigemptyset(&ending);
     sigaddset(&ending, SIGTERM);
     struct pollfd polled[] = {{signalfd(-1, &ending, SFD_CLOEXEC), POLLIN, 0},
-                              {disk->inbox->bell, POLLIN, 0}};
+                              {disk->inbox->wakeup, POLLIN, 0}};
     /* The pause lets notices gather, so that writes are few and large. */
     while (poll(polled, 2, TURN_MS) >= 0 && !polled[0].revents) {
         poll(polled, 1,

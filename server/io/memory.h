@@ -32,25 +32,25 @@ static inline void *must_resize(void *memory, size_t size)
 
 /* Objects kept for reuse, so that a steady load allocates nothing. */
 enum {
-    SPARES_MAX = 512
+    FREE_LIST_MAX = 512
 };
 
-struct spares {
+struct free_list {
     size_t count;
-    void *objects[SPARES_MAX];
+    void *objects[FREE_LIST_MAX];
 };
 
 /* Returns an object as it was given back, or a new zeroed one. */
-static inline void *spares_take(struct spares *spares, size_t size)
+static inline void *free_list_take(struct free_list *free_list, size_t size)
 {
-    return spares->count ? spares->objects[--spares->count] : must_allocate(size);
+    return free_list->count ? free_list->objects[--free_list->count] : must_allocate(size);
 }
 
 /* Returns false if there are enough already: the caller frees it. */
-static inline bool spares_keep(struct spares *spares, void *object)
+static inline bool free_list_keep(struct free_list *free_list, void *object)
 {
-    if (spares->count == SPARES_MAX)
+    if (free_list->count == FREE_LIST_MAX)
         return false;
-    spares->objects[spares->count++] = object;
+    free_list->objects[free_list->count++] = object;
     return true;
 }

@@ -18,16 +18,16 @@ static void *run_errands(void *context)
         work_item->work(work_item);
         pthread_mutex_lock(&offload->lock);
         if (STAILQ_EMPTY(&offload->finished))
-            eventfd_write(offload->bell, 1);
+            eventfd_write(offload->wakeup, 1);
         STAILQ_INSERT_TAIL(&offload->finished, work_item, link);
     }
     return NULL;
 }
 
-static void on_bell(void *context, int events)
+static void on_wakeup(void *context, int events)
 {
     struct offload *offload = context;
-    eventfd_read(offload->bell, &(eventfd_t){0});
+    eventfd_read(offload->wakeup, &(eventfd_t){0});
     pthread_mutex_lock(&offload->lock);
     struct offload_job *work_item = STAILQ_FIRST(&offload->finished);
     STAILQ_INIT(&offload->finished);
@@ -41,13 +41,13 @@ static void on_bell(void *context, int events)
 
 static bool set_up(struct offload *offload)
 {
-    if ((offload->bell = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC)) < 0)
+    if ((offload->wakeup = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC)) < 0)
         return false;
     pthread_mutex_init(&offload->lock, NULL);
     pthread_cond_init(&offload->has_work, NULL);
     STAILQ_INIT(&offload->queued);
     STAILQ_INIT(&offload->finished);
-    offload->watch = watch_start(offload->bell, POLLIN, on_bell, offload);
+    offload->watch = watch_start(offload->wakeup, POLLIN, on_wakeup, offload);
     return true;
 }
 

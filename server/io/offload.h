@@ -14,14 +14,14 @@ struct offload_job {
 
 STAILQ_HEAD(offload_jobs, offload_job);
 
-/* Set `threads_wanted` and zero the rest. Threads start with the first work_item. */
+/* Set `threads_wanted` and zero the rest. Threads start with the first job. */
 struct offload {
     unsigned threads_wanted, threads;
     unsigned under_way;
     pthread_mutex_t lock;
     pthread_cond_t has_work;
     struct offload_jobs queued, finished;
-    int bell;
+    int wakeup;
     struct watch *watch;
 };
 

@@ -9,11 +9,11 @@ enum {
     CAPACITY_KEPT = 4096,
 };
 
-static struct spares spares;
+static struct free_list free_list;
 
 struct outbox *outbox_new(void)
 {
-    struct outbox *outbox = spares_take(&spares, sizeof *outbox);
+    struct outbox *outbox = free_list_take(&free_list, sizeof *outbox);
     outbox->length = outbox->piece_count = outbox->copied = 0;
     return outbox;
 }
@@ -24,7 +24,7 @@ void outbox_free(struct outbox *outbox)
         return;
     while (outbox->loan_count > 0)
         loan_release(outbox->loans[--outbox->loan_count]);
-    bool kept = spares_keep(&spares, outbox);
+    bool kept = free_list_keep(&free_list, outbox);
     if (!kept || outbox->capacity > CAPACITY_KEPT) {
         free(outbox->copies);
         outbox->copies = NULL;
@@ -65,7 +65,7 @@ void outbox_lend(struct outbox *outbox, const void *data, size_t length, struct 
     outbox->length += length;
 }
 
-void outbox_seal(struct outbox *outbox)
+void outbox_finish(struct outbox *outbox)
 {
     size_t offset = 0;
     for (size_t i = 0; i < outbox->piece_count; i++) {

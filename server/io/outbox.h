@@ -42,10 +42,10 @@ void outbox_copy(struct outbox *outbox, const void *data, size_t length);
 void outbox_lend(struct outbox *outbox, const void *data, size_t length, struct loan *loan);
 
 /* Makes `message` ready to send. Nothing may be added afterwards. */
-void outbox_seal(struct outbox *outbox);
+void outbox_finish(struct outbox *outbox);
 
 /* Steps past bytes that were sent. */
 void outbox_advance(struct outbox *outbox, size_t sent);
 
-/* Copies up to `most` bytes out of a sealed outbox, and steps past them. */
+/* Copies up to `most` bytes out of a finished outbox, and steps past them. */
 size_t outbox_gather(struct outbox *outbox, char *out, size_t most);

@@ -55,7 +55,7 @@ static struct outbox *take_queued(struct stream *stream)
 static struct outbox *take_encrypted(struct stream *stream)
 {
     if (!stream->unencrypted && (stream->unencrypted = take_queued(stream)))
-        outbox_seal(stream->unencrypted);
+        outbox_finish(stream->unencrypted);
     if (stream->unencrypted)
         tls_encrypt(stream->tls, stream->unencrypted);
     if (stream->unencrypted && stream->unencrypted->length == 0) {
@@ -72,7 +72,7 @@ static void steer_sending(struct stream *stream)
     if (stream->flying)
         return;
     if ((stream->flying = stream->tls ? take_encrypted(stream) : take_queued(stream))) {
-        outbox_seal(stream->flying);
+        outbox_finish(stream->flying);
         stream->send.message = &stream->flying->message;
         op_start(&stream->send);
     } else if (stream->state == STREAM_ENDING && stream_backlog(stream) == 0) {

@@ -46,7 +46,7 @@ enum tls_state {
 enum tls_state tls_decrypt(struct ssl_st *session, const char *data, size_t size,
                            const char **plain, size_t *length);
 
-/* Encrypts some of a sealed outbox, once the handshake is over, and steps it on. */
+/* Encrypts some of a finished outbox, once the handshake is over, and steps it on. */
 void tls_encrypt(struct ssl_st *session, struct outbox *plain);
 
 /* Says that nothing more will be sent. */

@@ -9,7 +9,7 @@ extern struct feature lease_feature;
 /* For a lease that we are asked for. */
 struct granting {
     bool is_asked, is_confirmed;
-    struct lease_request petition;
+    struct lease_request asked;
     struct grant grant;
     struct task *waiting; /* the client's, until the manager has answered */
     int64_t until_ms;

@@ -6,22 +6,22 @@
 
 static const char *const want_names[WANTS] = {"none", "lease", "copy"};
 
-void lease_request_write(struct buffer *out, const struct lease_request *petition)
+void lease_request_write(struct buffer *out, const struct lease_request *asked)
 {
     buffer_printf(out,
                   "Cache-Lease: holder=%" PRIu64 ", id=%" PRIu64 ", ask=%" PRIu64
                   ", want=%s, gap=%" PRIu64 "\r\n",
-                  petition->holder, petition->id, petition->ask, want_names[petition->want],
-                  petition->read_gap_ms);
+                  asked->holder, asked->id, asked->ask, want_names[asked->want],
+                  asked->read_gap_ms);
 }
 
-bool lease_request_read(const struct head *request, struct lease_request *petition)
+bool lease_request_read(const struct head *request, struct lease_request *asked)
 {
     struct span list = head_value(request, FIELD_CACHE_LEASE);
-    *petition = (struct lease_request){
+    *asked = (struct lease_request){
         pairs_number(list, "holder"), pairs_number(list, "id"), pairs_number(list, "ask"),
         pairs_choice(list, "want", want_names, WANTS) % WANTS, pairs_number(list, "gap")};
-    return petition->holder && petition->ask;
+    return asked->holder && asked->ask;
 }
 
 void grant_write(struct buffer *out, const struct grant *grant)

@@ -31,11 +31,11 @@ struct grant {
     uint64_t ask, session;
     int64_t term_ms;
     uint32_t limit;
-    uint64_t serial; /* of the lease in the grantor's books; it is not sent */
+    uint64_t serial; /* of the lease in the grantor's lease table; it is not sent */
 };
 
-void lease_request_write(struct buffer *out, const struct lease_request *petition);
-bool lease_request_read(const struct head *request, struct lease_request *petition);
+void lease_request_write(struct buffer *out, const struct lease_request *asked);
+bool lease_request_read(const struct head *request, struct lease_request *asked);
 
 void grant_write(struct buffer *out, const struct grant *grant);
 

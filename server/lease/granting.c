@@ -37,7 +37,7 @@ static void on_patience(struct timer *timer)
 }
 
 static struct timer patience = {.fire = on_patience};
-static uint64_t posed, answered; /* petitions on this connection */
+static uint64_t posed, answered; /* requests on this connection */
 
 static void on_manager(void *unused)
 {
@@ -112,14 +112,14 @@ static struct granting *granting_of(const struct request *request)
 /* Returns true if the request must wait for the manager. */
 static bool ask_manager(struct request *request, struct task *client)
 {
-    struct lease_request petition;
-    if (request->method > METHOD_HEAD || !lease_request_read(&request->head, &petition))
+    struct lease_request asked;
+    if (request->method > METHOD_HEAD || !lease_request_read(&request->head, &asked))
         return false;
     struct lease_slot *slot = feature_slot(&lease_feature, request, sizeof *slot);
     struct granting *granting = &slot->granting;
-    *granting = (struct granting){.is_asked = true, .petition = petition, .grant = {petition.ask}};
+    *granting = (struct granting){.is_asked = true, .asked = asked, .grant = {asked.ask}};
     if (!request_is_cacheable(request) ||
-        !tell_manager(&(struct lease_message){petition, request->caller.address},
+        !tell_manager(&(struct lease_message){asked, request->caller.address},
                       (struct span[4]){buffer_span(&request->key)}))
         return false;
     granting->number = posed++;
@@ -155,7 +155,7 @@ void granting_amend_order(struct order *order)
 static struct lease_message confirmation_for(const struct request *request)
 {
     const struct granting *granting = granting_of(request);
-    return (struct lease_message){granting->petition, .grant = granting->grant,
+    return (struct lease_message){granting->asked, .grant = granting->grant,
                                   .scope = request->scope};
 }
 

@@ -37,14 +37,13 @@ static struct lease_state *state(void)
     return &proxy.segment->header->leases;
 }
 
-/* The books have only keys, which say nothing of the URLs that a rule has renamed. */
+/* The table has only keys, which say nothing of the URLs that a rule has renamed. */
 static bool purge_concerns(const void *context, struct span key, const struct span *tags)
 {
-    const struct purge_event *posting = context;
-    bool unsure = posting->pattern_kind == PATTERN_TAG ? !tags : proxy.config->keys_digest != 0;
-    return posting->kind == PURGE_OF_ANYTHING || unsure ||
-           pattern_covers(posting->pattern_kind, span_of(posting->text), key,
-                          tags ? *tags : SPAN(""));
+    const struct purge_event *event = context;
+    bool unsure = event->pattern_kind == PATTERN_TAG ? !tags : proxy.config->keys_digest != 0;
+    return event->kind == PURGE_OF_ANYTHING || unsure ||
+           pattern_covers(event->pattern_kind, span_of(event->text), key, tags ? *tags : SPAN(""));
 }
 
 static void change_key(void *unused, struct span key)
@@ -52,22 +51,22 @@ static void change_key(void *unused, struct span key)
     lease_table_change(&table, key);
 }
 
-static void take_purge(const struct purge_event *posting)
+static void take_purge(const struct purge_event *event)
 {
-    if (posting->kind == PURGE_OF_PATTERN || posting->kind == PURGE_OF_ANYTHING)
-        lease_table_change_where(&table, purge_concerns, posting);
+    if (event->kind == PURGE_OF_PATTERN || event->kind == PURGE_OF_ANYTHING)
+        lease_table_change_where(&table, purge_concerns, event);
     else
-        purge_each_key(span_of(posting->text), change_key, NULL);
+        purge_each_key(span_of(event->text), change_key, NULL);
 }
 
-/* The books' clock is read afresh each time, since a turn may have been frozen halfway. */
+/* The table's clock is read afresh each time, since a turn may have been frozen halfway. */
 static void read_purge_ring(void)
 {
-    struct purge_event posting;
+    struct purge_event event;
     table.now_ms = clock_ms();
-    for (uint64_t next = table.position; purge_ring_read(&proxy.store, &next, &posting);
+    for (uint64_t next = table.position; purge_ring_read(&proxy.store, &next, &event);
          table.position = next)
-        take_purge(&posting);
+        take_purge(&event);
 }
 
 static void send_drops(struct session *session)
@@ -151,15 +150,15 @@ static void on_holder(void *owner)
 static void take_message(struct stream *stream, const struct lease_message *message,
                          const struct span texts[static 4])
 {
-    const struct lease_request *petition = &message->petition;
+    const struct lease_request *asked = &message->asked;
     if (message->grant.session) {
         struct version version = {message->fingerprint, message->scope, texts[1], texts[2],
                                   texts[3]};
-        lease_table_confirm(&table, &message->grant, petition->id, texts[0],
+        lease_table_confirm(&table, &message->grant, asked->id, texts[0],
                             version.fingerprint ? &version : NULL);
         return;
     }
-    struct grant grant = lease_table_grant(&table, petition, &message->address, texts[0]);
+    struct grant grant = lease_table_grant(&table, asked, &message->address, texts[0]);
     proxy_count(COUNT_leases_granted, grant.term_ms > 0);
     stream_write(stream, &grant, sizeof grant);
 }

@@ -9,7 +9,7 @@ void grantor_open(void);
 void grantor_close(void);
 void channels_open(void);
 
-/* Looks for news in the segment. Call them each turn. */
+/* Looks for events in the segment. Call them each turn. */
 void grantor_poll(void);
 void channels_poll(void);
 

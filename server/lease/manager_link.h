@@ -1,4 +1,4 @@
-/* What passes between a worker and the manager, which keeps the grantor's books. */
+/* What passes between a worker and the manager, which keeps the grantor's lease table. */
 #pragma once
 
 #include "server/io/stream.h"
@@ -22,11 +22,11 @@ int manager_connect(struct link_hello hello);
 int manager_accept(struct link_hello *hello);
 
 /* From a worker, followed by the key, and for a confirmation the version's three texts. The manager
- * answers each petition, in order, with a struct grant. */
+ * answers each request, in order, with a struct grant. */
 struct lease_message {
-    struct lease_request petition;
+    struct lease_request asked;
     struct in6_addr address;
-    struct grant grant;   /* that is confirmed; its session is 0 in a petition */
+    struct grant grant;   /* that is confirmed; its session is 0 in a request */
     uint64_t fingerprint; /* 0 if no lease was given */
     uint32_t scope;
     uint32_t lengths[4];

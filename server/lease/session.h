@@ -1,4 +1,4 @@
-/* A grantor's peer_stats with each holder. */
+/* A grantor's session with each holder. */
 #pragma once
 
 #include <netinet/in.h>
@@ -16,7 +16,7 @@ struct session {
     LIST_ENTRY(session) link;
     uint64_t id, holder;
     struct in6_addr address;
-    bool is_over;  /* it stays on the books until its leases have gone */
+    bool is_over;  /* it stays in the table until its leases have gone */
     void *channel; /* the owner's; NULL while there is none */
     int64_t heard_ms, trusts_until_ms;
     uint32_t lease_count;

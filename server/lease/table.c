@@ -126,34 +126,33 @@ static uint32_t share_of_each(const struct lease_table *table)
     return holders == 0 || holders > table->limit ? 1 : table->limit / holders;
 }
 
-static int64_t term_of(const struct lease_table *table, const struct lease_request *petition,
+static int64_t term_of(const struct lease_table *table, const struct lease_request *asked,
                        struct object *object)
 {
     object->asked_ms = table->now_ms;
-    object->adaptive |= petition->want == WANT_LEASE;
-    return petition->want == WANT_COPY ? TERM_MAX_MS
-                                       : term_for(changes_estimate(&object->changes, table->now_ms),
-                                                  petition->read_gap_ms, table->longest_ms);
+    object->adaptive |= asked->want == WANT_LEASE;
+    return asked->want == WANT_COPY ? TERM_MAX_MS
+                                    : term_for(changes_estimate(&object->changes, table->now_ms),
+                                               asked->read_gap_ms, table->longest_ms);
 }
 
-struct grant lease_table_grant(struct lease_table *table, const struct lease_request *petition,
+struct grant lease_table_grant(struct lease_table *table, const struct lease_request *asked,
                                const struct in6_addr *address, struct span key)
 {
     struct session *session =
-        sessions_admit(&table->sessions, petition->holder, address, table->now_ms);
+        sessions_admit(&table->sessions, asked->holder, address, table->now_ms);
     if (!session)
-        return (struct grant){petition->ask};
-    struct grant grant = {petition->ask, session->id, 0, share_of_each(table)};
+        return (struct grant){asked->ask};
+    struct grant grant = {asked->ask, session->id, 0, share_of_each(table)};
     struct object *object = find_object(table, key);
-    struct lease *lease = find_lease(table, session->id, petition->id, object);
+    struct lease *lease = find_lease(table, session->id, asked->id, object);
     bool has_room =
         lease || (session->lease_count < grant.limit && table->lease_count < table->limit);
-    if (petition->want == WANT_NONE || !has_room ||
-        !(object || (object = add_object(table, key))) ||
-        !(grant.term_ms = term_of(table, petition, object)))
+    if (asked->want == WANT_NONE || !has_room || !(object || (object = add_object(table, key))) ||
+        !(grant.term_ms = term_of(table, asked, object)))
         return grant;
-    lease = lease ? lease : add_lease(table, session, petition->id, object);
-    lease->ask = petition->ask > lease->ask ? petition->ask : lease->ask;
+    lease = lease ? lease : add_lease(table, session, asked->id, object);
+    lease->ask = asked->ask > lease->ask ? asked->ask : lease->ask;
     lease->unconfirmed++;
     grant.serial = lease->serial;
     if (lease->until_ms < table->now_ms + grant.term_ms)

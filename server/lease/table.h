@@ -1,5 +1,5 @@
 /*
- * A grantor's books: who holds a lease on what, and which invalidations each has yet to
+ * A grantor's lease table: who holds a lease on what, and which invalidations each has yet to
  * acknowledge. It does no I/O and reads no clock. All of it may be lost at any time, so long as
  * writes then wait until no holder trusts the last heartbeat.
  */
@@ -56,8 +56,8 @@ struct lease_table {
 void lease_table_open(struct lease_table *table, uint64_t seed);
 void lease_table_close(struct lease_table *table);
 
-/* Call it before the object is looked up, so that a change cannot message_head between the two. */
-struct grant lease_table_grant(struct lease_table *table, const struct lease_request *petition,
+/* Call it before the object is looked up, so that a change cannot slip between the two. */
+struct grant lease_table_grant(struct lease_table *table, const struct lease_request *asked,
                                const struct in6_addr *address, struct span key);
 
 /* Says what was sent under a grant, or with NULL that the lease was not given after all. If that
@@ -80,7 +80,7 @@ void lease_table_change_where(struct lease_table *table, change_test *test, cons
 /* The next leased object that was last checked at or before `before_ms`, or NULL. */
 const struct object *lease_table_next_to_check(struct lease_table *table, int64_t before_ms);
 
-/* Forgets what has run out, in one of `parts` parts of the books. */
+/* Forgets what has run out, in one of `parts` parts of the lease table. */
 void lease_table_sweep(struct lease_table *table, size_t parts);
 
 static inline struct span object_key(const struct object *object)

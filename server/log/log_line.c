@@ -53,7 +53,7 @@ static const char *squid_result(const struct reply *reply)
         return outcome->handling == HANDLED_HERE ? "NONE" : "TCP_TUNNEL";
     if (outcome_is_hit(outcome))
         return outcome->collapsed ? "TCP_CF_HIT" : outcome->stale ? "TCP_STALE_HIT" : "TCP_MEM_HIT";
-    if (outcome->stood_in)
+    if (outcome->covered_error)
         return "TCP_REFRESH_FAIL_OLD";
     if (outcome->forward_status == 304)
         return "TCP_REFRESH_UNMODIFIED";

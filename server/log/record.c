@@ -13,7 +13,7 @@ static enum verdict verdict_of(const struct reply *reply)
         return reply->status == 403 || reply->status == 407 ? VERDICT_DENIED : VERDICT_ERROR;
     if (outcome->handling == HANDLED_HERE || outcome->handling == HANDLED_TUNNEL)
         return outcome->handling == HANDLED_HERE ? VERDICT_LOCAL : VERDICT_TUNNEL;
-    if (outcome->stale || outcome->stood_in)
+    if (outcome->stale || outcome->covered_error)
         return VERDICT_STALE;
     if (outcome->collapsed)
         return VERDICT_SHARED;
@@ -39,24 +39,24 @@ void record_exchange(const struct reply *reply, int64_t began_ns)
     int64_t now_ns = clock_ns();
     int64_t elapsed_us = (now_ns - began_ns) / 1000;
 
-    struct passage *passage = traffic_next(traffic);
-    passage->ended_ms = now_ns / 1000000;
-    passage->bytes = reply->body_bytes;
-    memcpy(passage->client, &request->caller.address, sizeof passage->client);
-    passage->elapsed_us = elapsed_us < UINT32_MAX ? (uint32_t)elapsed_us : UINT32_MAX;
-    passage->status = (uint16_t)reply->status;
-    passage->verdict = (uint8_t)verdict_of(reply);
-    passage->refusal = (uint8_t)outcome->refusal;
-    copy_text(passage->method, sizeof passage->method, request->head.method);
-    passage->url_length =
-        (uint8_t)copy_text(passage->url, sizeof passage->url, buffer_span(&request->key));
-    copy_text(passage->error, sizeof passage->error,
+    struct logged_request *logged_request = traffic_next(traffic);
+    logged_request->ended_ms = now_ns / 1000000;
+    logged_request->bytes = reply->body_bytes;
+    memcpy(logged_request->client, &request->caller.address, sizeof logged_request->client);
+    logged_request->elapsed_us = elapsed_us < UINT32_MAX ? (uint32_t)elapsed_us : UINT32_MAX;
+    logged_request->status = (uint16_t)reply->status;
+    logged_request->verdict = (uint8_t)verdict_of(reply);
+    logged_request->refusal = (uint8_t)outcome->refusal;
+    copy_text(logged_request->method, sizeof logged_request->method, request->head.method);
+    logged_request->url_length = (uint8_t)copy_text(logged_request->url, sizeof logged_request->url,
+                                                    buffer_span(&request->key));
+    copy_text(logged_request->error, sizeof logged_request->error,
               span_from(outcome->error_type ? outcome->error_type : ""));
     traffic_commit(traffic);
 
     traffic->refusals[outcome->refusal]++;
     if (outcome->handling != HANDLED_TUNNEL)
         latencies_add(&traffic->latencies[outcome_is_hit(outcome) ? LATENCY_HIT : LATENCY_OTHER],
-                      passage->elapsed_us);
+                      logged_request->elapsed_us);
     log_exchange(reply, elapsed_us);
 }

@@ -187,7 +187,7 @@ int master_run(const struct config_source *source, struct config *config)
     master.source = source;
     proxy.config = master.config = config;
     proxy.segment = &master.segment;
-    proxy.bells = master.bells;
+    proxy.wakeups = master.wakeups;
     prepare_process();
     int signals = open_signals();
     int fd;

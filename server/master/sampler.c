@@ -17,22 +17,22 @@ enum {
 };
 
 /* A second's worth, for a half-life of five minutes. */
-#define LEAGUE_FADE 0.9977
+#define TOP_LIST_FADE 0.9977
 
 static_assert((int)REFUSALS <= (int)REFUSAL_KINDS, "the segment must have a place for each");
 
 void sampler_open(void)
 {
     for (enum refusal refusal = REFUSAL_NONE + 1; refusal < REFUSALS; refusal++) {
-        struct legend *legend = &master.segment.header->refusals[refusal];
+        struct refusal_text *legend = &master.segment.header->refusals[refusal];
         snprintf(legend->name, sizeof legend->name, "%s", refusal_name(refusal));
         snprintf(legend->explanation, sizeof legend->explanation, "%s",
                  refusal_explanation(refusal));
     }
 }
 
-/* A busy worker's tail is a sample, so each passage stands for those that were missed. */
-static void tally_tail(const struct traffic *traffic, uint64_t *seen)
+/* A busy worker's tail is a sample, so each request stands for those that were missed. */
+static void count_tail(const struct traffic *traffic, uint64_t *seen)
 {
     struct header *header = master.segment.header;
     uint64_t passed = traffic->passed;
@@ -40,14 +40,14 @@ static void tally_tail(const struct traffic *traffic, uint64_t *seen)
     uint64_t taken = fresh < TAIL_LENGTH / 2 ? fresh : TAIL_LENGTH / 2;
     *seen = passed;
     for (uint64_t number = passed - taken; number < passed; number++) {
-        struct passage passage;
+        struct logged_request logged_request;
         char name[64];
-        if (!traffic_read(traffic, number, &passage) || passage.url_length == 0)
+        if (!traffic_read(traffic, number, &logged_request) || logged_request.url_length == 0)
             continue;
-        passage_host(&passage, name);
-        league_add(&header->hosts, name, &passage, (double)fresh / (double)taken);
-        passage_client(&passage, name);
-        league_add(&header->clients, name, &passage, (double)fresh / (double)taken);
+        logged_host(&logged_request, name);
+        top_list_add(&header->hosts, name, &logged_request, (double)fresh / (double)taken);
+        logged_client(&logged_request, name);
+        top_list_add(&header->clients, name, &logged_request, (double)fresh / (double)taken);
     }
 }
 
@@ -118,7 +118,7 @@ void sampler_poll(void)
     if (now_ms >= next_tail_ms) {
         next_tail_ms = now_ms + TAIL_MS;
         for (uint32_t slot = 0; slot < segment_slots_used(&master.segment); slot++)
-            tally_tail(&master.segment.slots[slot].traffic, &seen[slot]);
+            count_tail(&master.segment.slots[slot].traffic, &seen[slot]);
     }
     if (now_ms < next_second_ms)
         return;
@@ -126,6 +126,6 @@ void sampler_poll(void)
     header->survey = survey_take(&master.segment);
     extend_timeline(now_ms);
     fade_gaps(now_ms);
-    league_fade(&header->hosts, LEAGUE_FADE);
-    league_fade(&header->clients, LEAGUE_FADE);
+    top_list_fade(&header->hosts, TOP_LIST_FADE);
+    top_list_fade(&header->clients, TOP_LIST_FADE);
 }

@@ -1,4 +1,4 @@
-/* Keeps the survey, the timeline and the league tables in the segment up to date. */
+/* Keeps the survey, the timeline and the top lists in the segment up to date. */
 #pragma once
 
 void sampler_open(void);

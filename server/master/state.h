@@ -12,7 +12,7 @@ struct master {
     struct accounts accounts;
     enum loop_kind loop;
     struct segment segment;
-    int bells[SLOTS_MAX]; /* an eventfd for each slot */
+    int wakeups[SLOTS_MAX]; /* an eventfd for each slot */
     bool stopping;
 };
 

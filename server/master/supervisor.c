@@ -100,7 +100,7 @@ void supervisor_share(const int *descriptors, size_t count)
 bool supervisor_open(struct error *failure)
 {
     for (uint32_t slot = 0; slot < master.segment.slot_count; slot++)
-        if ((master.bells[slot] = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC)) < 0)
+        if ((master.wakeups[slot] = eventfd(0, EFD_NONBLOCK | EFD_CLOEXEC)) < 0)
             return fail_because(failure, "cannot make an eventfd: %s", strerror(errno));
     if (!background_fetches_open())
         return fail_because(failure, "cannot make a socket pair: %s", strerror(errno));
@@ -126,7 +126,7 @@ static pid_t fork_worker(uint32_t slot, uint32_t role)
     setup.sockets = sockets;
     size_t count = master.segment.slot_count;
     int *keep = must_allocate((count + setup.socket_count + shared_count + 2) * sizeof *keep);
-    memcpy(keep, master.bells, count * sizeof *keep);
+    memcpy(keep, master.wakeups, count * sizeof *keep);
     keep[count++] = setup.logger;
     keep[count++] = master.segment.fd;
     for (size_t i = 0; i < shared_count; i++)
@@ -193,9 +193,9 @@ static void reap(uint32_t slot)
         roles[child->role].is_filled = false;
     child->state = CHILD_DEAD;
     master.segment.slots[slot].pid = 0;
-    guard_note_death(&master.segment, &master.segment.slots[slot]);
+    semaphore_note_death(&master.segment, &master.segment.slots[slot]);
     if (tier)
-        guard_note_death(tier->index->segment, &tier->index->segment->slots[slot]);
+        semaphore_note_death(tier->index->segment, &tier->index->segment->slots[slot]);
 }
 
 /* Silence is counted in the master's own ticks, so a pause of the whole machine kills nobody. */
@@ -234,9 +234,9 @@ void supervisor_watch(void *unused)
         if (is_alive(&children[slot]) && tick)
             listen_for_heartbeat(slot);
     }
-    guard_repair(&master.segment);
+    semaphore_repair(&master.segment);
     if (tier)
-        guard_repair(tier->index->segment);
+        semaphore_repair(tier->index->segment);
 }
 
 static void clean_up_after(uint32_t dead)
@@ -247,7 +247,7 @@ static void clean_up_after(uint32_t dead)
     children[dead].state = CHILD_NONE;
     FOR_EACH_SLOT (slot)
         if (is_alive(&children[slot]))
-            eventfd_write(master.bells[slot], 1);
+            eventfd_write(master.wakeups[slot], 1);
 }
 
 static bool all_roles_serve(void)

@@ -21,7 +21,7 @@ struct pooled {
 static LIST_HEAD(bucket, pooled) buckets[BUCKETS];
 static TAILQ_HEAD(, pooled) oldest_first = TAILQ_HEAD_INITIALIZER(oldest_first);
 static size_t count;
-static struct spares spares;
+static struct free_list free_list;
 
 static struct bucket *bucket_of(const struct hop *hop)
 {
@@ -38,7 +38,7 @@ static struct stream *remove_pooled(struct pooled *pooled)
     LIST_REMOVE(pooled, bucket);
     TAILQ_REMOVE(&oldest_first, pooled, age);
     count--;
-    if (!spares_keep(&spares, pooled))
+    if (!free_list_keep(&free_list, pooled))
         free(pooled);
     return stream;
 }
@@ -109,7 +109,7 @@ void connection_pool_keep(const struct hop *hop, struct stream *stream, int64_t 
 {
     if (count == IDLE_MAX)
         stream_close(remove_pooled(TAILQ_FIRST(&oldest_first)), NULL);
-    struct pooled *pooled = spares_take(&spares, sizeof *pooled);
+    struct pooled *pooled = free_list_take(&free_list, sizeof *pooled);
     pooled->stream = stream;
     pooled->hop = *hop;
     pooled->hop.url.authority.host.data =

@@ -39,7 +39,7 @@ struct upstream {
     struct timer silence;
 };
 
-static struct spares spares;
+static struct free_list free_list;
 
 static struct upstream *upstream_of(struct call *call)
 {
@@ -410,7 +410,7 @@ static void close_call(struct call *call)
     buffer_free(&call->interim);
     decoder_free(&upstream->receiver.decoder);
     head_recycle(&call->reply);
-    if (spares_keep(&spares, upstream))
+    if (free_list_keep(&free_list, upstream))
         return;
     head_free(&call->reply);
     free(upstream);
@@ -421,7 +421,7 @@ static const struct source source = {has_room, send_data,   send_end,  peek,
 
 struct call *upstream_open(const struct order *order)
 {
-    struct upstream *upstream = spares_take(&spares, sizeof *upstream);
+    struct upstream *upstream = free_list_take(&free_list, sizeof *upstream);
     *upstream = (struct upstream){
         .call = {.source = &source, .reply = upstream->call.reply},
         .order = *order,

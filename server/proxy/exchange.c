@@ -56,7 +56,7 @@ struct exchange {
     bool is_local_tunnel;
 };
 
-static struct spares spares;
+static struct free_list free_list;
 
 static struct task *task_of(const struct exchange *exchange)
 {
@@ -247,7 +247,7 @@ static void admit(struct exchange *exchange)
 struct exchange *exchange_begin(struct downstream *downstream, struct request *request,
                                 const struct failure *refusal)
 {
-    struct exchange *exchange = spares_take(&spares, sizeof *exchange);
+    struct exchange *exchange = free_list_take(&free_list, sizeof *exchange);
     struct failure failure;
     *exchange = (struct exchange){
         .request = request, .reply = {downstream, request}, .began_ns = clock_ns()};
@@ -261,12 +261,12 @@ struct exchange *exchange_begin(struct downstream *downstream, struct request *r
 }
 
 /* RFC 5861 section 4, and RFC 9111 section 4.2.4 for an origin that cannot be reached. */
-static bool known_stands_in(const struct fetch *fetch)
+static bool known_covers_error(const struct fetch *fetch)
 {
     const struct entry *known = fetch->known;
     return known && fetch->gap.end == 0 &&
-           stored_stands_in(known, fetch->request,
-                            fetch->state == FETCH_FAILED ? 0 : fetch->call->reply.status) &&
+           stored_covers_error(known, fetch->request,
+                               fetch->state == FETCH_FAILED ? 0 : fetch->call->reply.status) &&
            (known->listed ||
             purge_latest_ns(&proxy.store, fetch->request->hash) < fetch->requested.boot_ns);
 }
@@ -284,9 +284,9 @@ static void take_fetched(struct exchange *exchange)
 {
     struct fetch *fetch = exchange->fetch;
     struct outcome *outcome = &exchange->reply.outcome;
-    if (known_stands_in(fetch)) {
+    if (known_covers_error(fetch)) {
         outcome->forward_status = fetch->call->has_reply ? fetch->call->reply.status : 0;
-        outcome->stood_in = true;
+        outcome->covered_error = true;
         serve_stored(exchange, fetch->known);
         leave_fetch(exchange);
     } else if (fetch->call->state == CALL_FAILED) {
@@ -477,6 +477,6 @@ void exchange_end(struct exchange *exchange)
     else if (exchange->reply.tunnel)
         stream_reset(exchange->reply.tunnel, NULL);
     request_release(exchange->request);
-    if (!spares_keep(&spares, exchange))
+    if (!free_list_keep(&free_list, exchange))
         free(exchange);
 }

@@ -13,7 +13,7 @@
 #define ORIGIN_CONDITIONS (HAS(IF_MATCH) | HAS(IF_UNMODIFIED_SINCE))
 
 static size_t under_way;
-static struct spares spares;
+static struct free_list free_list;
 static struct head known_head;
 static struct buffer scratch;
 
@@ -357,7 +357,7 @@ static void fetch_free(struct fetch *fetch)
     head_free(&fetch->merged);
     request_release(fetch->request);
     under_way--;
-    if (!spares_keep(&spares, fetch))
+    if (!free_list_keep(&free_list, fetch))
         free(fetch);
 }
 
@@ -390,7 +390,7 @@ static void on_call(void *owner)
 struct fetch *fetch_start(const struct fetch_order *order)
 {
     const struct lookup *lookup = order->lookup ? order->lookup : &(struct lookup){0};
-    struct fetch *fetch = spares_take(&spares, sizeof *fetch);
+    struct fetch *fetch = free_list_take(&free_list, sizeof *fetch);
     *fetch = (struct fetch){
         .request = request_retain(order->request),
         .known = entry_hold(lookup->entry),

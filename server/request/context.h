@@ -18,7 +18,7 @@ struct proxy {
     const struct config *config;
     const struct segment *segment;
     struct store store;
-    const int *bells; /* an eventfd for each slot */
+    const int *wakeups; /* an eventfd for each slot */
     enum phase phase;
 };
 

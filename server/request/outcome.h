@@ -24,7 +24,7 @@ struct outcome {
     const char *detail; /* a token from the source, or NULL */
     bool hit_elsewhere; /* another cache had it */
     bool stored, collapsed;
-    bool stood_in; /* a stored reply did, for an origin that failed */
+    bool covered_error; /* a stored reply did, for an origin that failed */
     bool stale;
     int64_t ttl; /* in seconds, if it is stale */
     const char *error_type;
@@ -39,7 +39,7 @@ static inline bool outcome_is_hit(const struct outcome *outcome)
 /* Was the origin spared the body? */
 static inline bool outcome_saved_bytes(const struct outcome *outcome)
 {
-    return outcome_is_hit(outcome) || outcome->stood_in || outcome->forward_status == 304 ||
+    return outcome_is_hit(outcome) || outcome->covered_error || outcome->forward_status == 304 ||
            outcome->hit_elsewhere;
 }
 

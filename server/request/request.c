@@ -6,11 +6,11 @@
 #include "server/request/context.h"
 #include "server/request/feature.h"
 
-static struct spares spares;
+static struct free_list free_list;
 
 struct request *request_new(const struct caller *caller)
 {
-    struct request *request = spares_take(&spares, sizeof *request);
+    struct request *request = free_list_take(&free_list, sizeof *request);
     *request = (struct request){.references = 1,
                                 .caller = *caller,
                                 .head = request->head,
@@ -38,7 +38,7 @@ void request_release(struct request *request)
             free(*slot);
     head_recycle(&request->head);
     buffer_recycle(&request->key);
-    if (spares_keep(&spares, request))
+    if (free_list_keep(&free_list, request))
         return;
     head_free(&request->head);
     buffer_free(&request->key);

@@ -122,19 +122,19 @@ void shadows_format(const struct ranking *real, double capacity, double likely_o
     start_afresh(real, capacity, bits);
 }
 
-static void scale_tally(struct tally *tally, double factor)
+static void scale_totals(struct totals *totals, double factor)
 {
-    tally->requests *= factor;
-    tally->bytes *= factor;
+    totals->requests *= factor;
+    totals->bytes *= factor;
 }
 
 static void fade(struct shadows_state *state, double factor)
 {
     state->sampled *= factor;
-    scale_tally(&state->asked, factor);
-    scale_tally(&state->missed, factor);
+    scale_totals(&state->asked, factor);
+    scale_totals(&state->missed, factor);
     for (enum shadow_id id = 0; id < SHADOWS; id++)
-        scale_tally(&state->misses[id], factor);
+        scale_totals(&state->misses[id], factor);
 }
 
 void shadows_follow(const struct ranking *real)
@@ -194,10 +194,10 @@ static void review(const struct ranking *real)
     state->until_review = REVIEW_LEAST + model_count(&real->shadows->models[SHADOW_TWIN]) / 4;
 }
 
-static void add(struct tally *tally, double requests, float size)
+static void add(struct totals *totals, double requests, float size)
 {
-    tally->requests += requests;
-    tally->bytes += requests * size;
+    totals->requests += requests;
+    totals->bytes += requests * size;
 }
 
 static void run_sample(const struct ranking *real, const struct rank *object)
@@ -255,8 +255,8 @@ static double estimate(double asked, double missed, double twin_misses, double m
 struct what_if shadows_what_if(const struct ranking *real, enum shadow_id id)
 {
     const struct shadows_state *state = real->shadows->state;
-    const struct tally *twin = &state->misses[SHADOW_TWIN];
-    const struct tally *own = &state->misses[id];
+    const struct totals *twin = &state->misses[SHADOW_TWIN];
+    const struct totals *own = &state->misses[id];
     struct tuning tuning = tuning_of(real, id);
     return (struct what_if){
         .policy = tuning.policy,

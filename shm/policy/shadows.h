@@ -17,7 +17,7 @@ enum shadow_id {
     SHADOWS = SHADOW_SIZES + 3,
 };
 
-struct tally {
+struct totals {
     double requests, bytes;
 };
 
@@ -26,10 +26,10 @@ struct shadows_state {
     uint32_t sample_bits; /* one key in 2^this is sampled */
     double capacity;      /* of the real cache */
     uint32_t until_review;
-    uint32_t twin_evicts;       /* it has been full */
-    struct tally asked, missed; /* of the real cache */
+    uint32_t twin_evicts;        /* it has been full */
+    struct totals asked, missed; /* of the real cache */
     double sampled;
-    struct tally misses[SHADOWS]; /* scaled up to the whole traffic */
+    struct totals misses[SHADOWS]; /* scaled up to the whole traffic */
     double recent_misses[SHADOWS];
 };
 

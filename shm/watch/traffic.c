@@ -4,12 +4,13 @@
 #include <stdio.h>
 #include <string.h>
 
-bool traffic_read(const struct traffic *traffic, uint64_t number, struct passage *passage)
+bool traffic_read(const struct traffic *traffic, uint64_t number,
+                  struct logged_request *logged_request)
 {
-    *passage = traffic->tail[number % TAIL_LENGTH];
+    *logged_request = traffic->tail[number % TAIL_LENGTH];
     atomic_thread_fence(memory_order_acquire);
-    if (passage->url_length > sizeof passage->url)
-        passage->url_length = sizeof passage->url;
+    if (logged_request->url_length > sizeof logged_request->url)
+        logged_request->url_length = sizeof logged_request->url;
     return traffic->passed - number < TAIL_LENGTH;
 }
 
@@ -20,21 +21,21 @@ const char *verdict_name(unsigned verdict)
     return verdict < VERDICT_KINDS ? names[verdict] : "?";
 }
 
-void passage_client(const struct passage *passage, char text[static 64])
+void logged_client(const struct logged_request *logged_request, char text[static 64])
 {
     struct in6_addr address;
-    memcpy(&address, passage->client, sizeof address);
+    memcpy(&address, logged_request->client, sizeof address);
     if (IN6_IS_ADDR_V4MAPPED(&address))
         inet_ntop(AF_INET, address.s6_addr + 12, text, 64);
     else
         inet_ntop(AF_INET6, &address, text, 64);
 }
 
-void passage_host(const struct passage *passage, char text[static 64])
+void logged_host(const struct logged_request *logged_request, char text[static 64])
 {
-    const char *end = passage->url + passage->url_length;
-    const char *start = memmem(passage->url, passage->url_length, "://", 3);
-    start = start ? start + 3 : passage->url;
+    const char *end = logged_request->url + logged_request->url_length;
+    const char *start = memmem(logged_request->url, logged_request->url_length, "://", 3);
+    start = start ? start + 3 : logged_request->url;
     const char *slash = memchr(start, '/', (size_t)(end - start));
     snprintf(text, 64, "%.*s", (int)((slash ? slash : end) - start), start);
 }
@@ -60,31 +61,31 @@ uint64_t latencies_percentile(const struct latencies *latencies, unsigned percen
     return 0;
 }
 
-static double standing_of(const struct league_place *place)
+static double standing_of(const struct top_entry *place)
 {
     return place->requests + place->doubt;
 }
 
-void league_add(struct league *league, const char *name, const struct passage *passage,
-                double weight)
+void top_list_add(struct top_list *top_list, const char *name,
+                  const struct logged_request *logged_request, double weight)
 {
-    struct league_place *place = league->places;
-    struct league_place *last = place;
-    for (; place < league->places + LEAGUE_PLACES && strcmp(place->name, name) != 0; place++)
+    struct top_entry *place = top_list->places;
+    struct top_entry *last = place;
+    for (; place < top_list->places + TOP_LIST_LENGTH && strcmp(place->name, name) != 0; place++)
         last = standing_of(place) < standing_of(last) ? place : last;
-    if (place == league->places + LEAGUE_PLACES) {
+    if (place == top_list->places + TOP_LIST_LENGTH) {
         place = last;
-        *place = (struct league_place){.doubt = standing_of(last)};
+        *place = (struct top_entry){.doubt = standing_of(last)};
         snprintf(place->name, sizeof place->name, "%s", name);
     }
     place->requests += weight;
-    place->bytes += weight * (double)passage->bytes;
-    place->hits += passage->verdict <= VERDICT_STALE ? weight : 0;
+    place->bytes += weight * (double)logged_request->bytes;
+    place->hits += logged_request->verdict <= VERDICT_STALE ? weight : 0;
 }
 
-void league_fade(struct league *league, double factor)
+void top_list_fade(struct top_list *top_list, double factor)
 {
-    for (struct league_place *place = league->places; place < league->places + LEAGUE_PLACES;
+    for (struct top_entry *place = top_list->places; place < top_list->places + TOP_LIST_LENGTH;
          place++) {
         place->requests *= factor;
         place->bytes *= factor;

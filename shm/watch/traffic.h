@@ -9,7 +9,7 @@ enum {
     TAIL_LENGTH = 128,
     LATENCY_BANDS = 64, /* two to each doubling of microseconds */
     REFUSAL_KINDS = 24,
-    LEAGUE_PLACES = 64,
+    TOP_LIST_LENGTH = 64,
 };
 
 /*     id, as shown */
@@ -33,7 +33,7 @@ enum verdict {
 };
 
 /* One finished request. Its texts need not end in a NUL. */
-struct passage {
+struct logged_request {
     int64_t ended_ms;
     uint64_t bytes;
     uint8_t client[16];
@@ -62,28 +62,28 @@ struct traffic {
     _Atomic uint64_t passed; /* how many have ever entered the tail */
     uint64_t refusals[REFUSAL_KINDS];
     struct latencies latencies[LATENCY_KINDS];
-    struct passage tail[TAIL_LENGTH];
+    struct logged_request tail[TAIL_LENGTH];
 };
 
 /* What a number in the segment stands for, since those who watch know nothing of HTTP. */
-struct legend {
+struct refusal_text {
     char name[24];
     char explanation[104];
 };
 
 /* The busiest hosts or clients of late, by the Space-Saving algorithm (Metwally et al., 2005). */
-struct league_place {
+struct top_entry {
     char name[64];
     double requests, bytes, hits;
     double doubt; /* how many requests its name may have had before it got this place */
 };
 
-struct league {
-    struct league_place places[LEAGUE_PLACES];
+struct top_list {
+    struct top_entry places[TOP_LIST_LENGTH];
 };
 
-/* A worker fills in the next passage, and then commits it. */
-static inline struct passage *traffic_next(struct traffic *traffic)
+/* A worker fills in the next request, and then commits it. */
+static inline struct logged_request *traffic_next(struct traffic *traffic)
 {
     return &traffic
                 ->tail[atomic_load_explicit(&traffic->passed, memory_order_relaxed) % TAIL_LENGTH];
@@ -102,21 +102,22 @@ static inline void latencies_add(struct latencies *latencies, uint32_t microseco
     latencies->total_us += microseconds;
 }
 
-/* Copies the passage with that number. False if it has been overwritten. */
-bool traffic_read(const struct traffic *traffic, uint64_t number, struct passage *passage);
+/* Copies the request with that number. False if it has been overwritten. */
+bool traffic_read(const struct traffic *traffic, uint64_t number,
+                  struct logged_request *logged_request);
 
 const char *verdict_name(unsigned verdict);
 
-/* Writes the passage's client, and its URL's host, as C strings. */
-void passage_client(const struct passage *passage, char text[static 64]);
-void passage_host(const struct passage *passage, char text[static 64]);
+/* Writes the request's client, and its URL's host, as C strings. */
+void logged_client(const struct logged_request *logged_request, char text[static 64]);
+void logged_host(const struct logged_request *logged_request, char text[static 64]);
 
 uint64_t latency_band_end(unsigned band);
 
 /* In microseconds, to within about a fifth; 0 if there are none. */
 uint64_t latencies_percentile(const struct latencies *latencies, unsigned percent);
 
-/* Counts a passage as `weight` requests. */
-void league_add(struct league *league, const char *name, const struct passage *passage,
-                double weight);
-void league_fade(struct league *league, double factor);
+/* Counts a request as `weight` requests. */
+void top_list_add(struct top_list *top_list, const char *name,
+                  const struct logged_request *logged_request, double weight);
+void top_list_fade(struct top_list *top_list, double factor);

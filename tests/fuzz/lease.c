@@ -1,4 +1,4 @@
-/* The fields of leases and of peers, and the grantor's books under any order of events. */
+/* The fields of leases and of peers, and the grantor's lease table under any order of events. */
 #include "server/cluster/peer_token.h"
 #include "server/lease/table.h"
 #include "tests/fuzz/fuzz.h"
@@ -15,7 +15,7 @@ static void read_fields(struct span input)
     grant_read(&head, 3, &grant);
     assert(grant.term_ms >= 0 && grant.term_ms <= TERM_MAX_MS && grant.limit > 0);
     bool forged = pass_read(&head, &key, &(struct pass){0}, &seal) ||
-                  receipt_read(&head, &key, &seal, &(struct receipt){0});
+                  result_read(&head, &key, &seal, &(struct peer_result){0});
     assert(!forged);
 }
 

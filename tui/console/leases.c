@@ -30,7 +30,7 @@ static void draw_costs(struct area *area, const struct view *view)
     cut_top(area, 1);
 }
 
-static void draw_books(struct area *area, const struct view *view)
+static void draw_granted(struct area *area, const struct view *view)
 {
     draw_heading(area, "Granted", "");
     draw_figure(area, format_count(now.holders), "holders");
@@ -72,7 +72,7 @@ static void draw(struct console *console, struct area area)
 {
     draw_costs(&area, &console->view);
     if (now.granting)
-        draw_books(&area, &console->view);
+        draw_granted(&area, &console->view);
     if (!now.granting || now.grantor_count > 0)
         draw_grantors(area);
 }

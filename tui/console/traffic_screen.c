@@ -11,34 +11,34 @@ enum {
     WIDE = 110
 };
 
-static struct passage latest[SHOWN_MAX + TAIL_LENGTH];
+static struct logged_request latest[SHOWN_MAX + TAIL_LENGTH];
 static size_t latest_count;
 static char sought[ANSWER_MAX];
 
 static int compare_newest_first(const void *left, const void *right)
 {
-    int64_t a = ((const struct passage *)left)->ended_ms;
-    int64_t b = ((const struct passage *)right)->ended_ms;
+    int64_t a = ((const struct logged_request *)left)->ended_ms;
+    int64_t b = ((const struct logged_request *)right)->ended_ms;
     return (a < b) - (a > b);
 }
 
-static const char *reason_of(const struct view *view, const struct passage *passage)
+static const char *reason_of(const struct view *view, const struct logged_request *logged_request)
 {
-    return passage->error[0] || passage->refusal >= REFUSAL_KINDS
-               ? passage->error
-               : view->legends[passage->refusal].name;
+    return logged_request->error[0] || logged_request->refusal >= REFUSAL_KINDS
+               ? logged_request->error
+               : view->refusal_texts[logged_request->refusal].name;
 }
 
-static bool passes_filter(const struct view *view, const struct passage *passage)
+static bool passes_filter(const struct view *view, const struct logged_request *logged_request)
 {
     char client[64];
     char text[512];
     if (!*sought)
         return true;
-    passage_client(passage, client);
-    snprintf(text, sizeof text, "%s %u %s %.24s %.8s %.*s", client, passage->status,
-             verdict_name(passage->verdict), reason_of(view, passage), passage->method,
-             passage->url_length, passage->url);
+    logged_client(logged_request, client);
+    snprintf(text, sizeof text, "%s %u %s %.24s %.8s %.*s", client, logged_request->status,
+             verdict_name(logged_request->verdict), reason_of(view, logged_request),
+             logged_request->method, logged_request->url_length, logged_request->url);
     return strcasestr(text, sought) != NULL;
 }
 
@@ -57,35 +57,39 @@ static void refresh_tail(struct console *console)
     }
 }
 
-static enum style style_of(const struct passage *passage)
+static enum style style_of(const struct logged_request *logged_request)
 {
-    if (passage->verdict <= VERDICT_RENEWED)
+    if (logged_request->verdict <= VERDICT_RENEWED)
         return STYLE_GOOD;
-    return passage->verdict >= VERDICT_DENIED   ? STYLE_BAD
-           : passage->verdict == VERDICT_STORED ? STYLE_TITLE
-                                                : STYLE_WARNING;
+    return logged_request->verdict >= VERDICT_DENIED   ? STYLE_BAD
+           : logged_request->verdict == VERDICT_STORED ? STYLE_TITLE
+                                                       : STYLE_WARNING;
 }
 
-static void draw_passage(const struct view *view, struct area line, const struct passage *passage)
+static void draw_request(const struct view *view, struct area line,
+                         const struct logged_request *logged_request)
 {
     bool wide = line.width >= WIDE;
-    time_t ended = time(NULL) - (time_t)((uint64_t)clock_ms() - (uint64_t)passage->ended_ms) / 1000;
+    time_t ended =
+        time(NULL) - (time_t)((uint64_t)clock_ms() - (uint64_t)logged_request->ended_ms) / 1000;
     struct tm local = {0};
     char client[64];
     localtime_r(&ended, &local);
-    passage_client(passage, client);
+    logged_client(logged_request, client);
     put(&line, STYLE_FAINT, "%02d:%02d:%02d ", local.tm_hour, local.tm_min, local.tm_sec);
     put_cell(&line, wide ? 18 : 0, STYLE_PLAIN, "%s", client);
-    put(&line, passage->status >= 500 ? STYLE_BAD : STYLE_PLAIN, "%03u ", passage->status);
-    const char *reason = reason_of(view, passage);
-    put_cell(&line, wide ? 28 : 17, style_of(passage), "%s%s%.24s", verdict_name(passage->verdict),
-             *reason ? ": " : "", reason);
-    put(&line, STYLE_PLAIN, "%6s %5s ", format_size(passage->bytes).text,
-        show_microseconds(passage->elapsed_us).text);
-    if (wide || strncmp(passage->method, "GET", sizeof passage->method) != 0)
-        put(&line, STYLE_FAINT, "%.8s ", passage->method);
-    int skip = passage->url_length > 7 && memcmp(passage->url, "http://", 7) == 0 ? 7 : 0;
-    put(&line, STYLE_PLAIN, "%.*s", passage->url_length - skip, passage->url + skip);
+    put(&line, logged_request->status >= 500 ? STYLE_BAD : STYLE_PLAIN, "%03u ",
+        logged_request->status);
+    const char *reason = reason_of(view, logged_request);
+    put_cell(&line, wide ? 28 : 17, style_of(logged_request), "%s%s%.24s",
+             verdict_name(logged_request->verdict), *reason ? ": " : "", reason);
+    put(&line, STYLE_PLAIN, "%6s %5s ", format_size(logged_request->bytes).text,
+        show_microseconds(logged_request->elapsed_us).text);
+    if (wide || strncmp(logged_request->method, "GET", sizeof logged_request->method) != 0)
+        put(&line, STYLE_FAINT, "%.8s ", logged_request->method);
+    int skip =
+        logged_request->url_length > 7 && memcmp(logged_request->url, "http://", 7) == 0 ? 7 : 0;
+    put(&line, STYLE_PLAIN, "%.*s", logged_request->url_length - skip, logged_request->url + skip);
 }
 
 static void draw_tail(const struct view *view, struct area area)
@@ -95,29 +99,29 @@ static void draw_tail(const struct view *view, struct area area)
         snprintf(remark, sizeof remark, "that hold \"%s\"", sought);
     draw_heading(&area, "Latest requests", remark);
     for (size_t i = 0; i < latest_count && area.height > 0; i++)
-        draw_passage(view, cut_top(&area, 1), &latest[i]);
+        draw_request(view, cut_top(&area, 1), &latest[i]);
     if (latest_count == 0)
         draw_paragraph(&area, STYLE_FAINT, "None yet.");
 }
 
 static int compare_busiest_first(const void *left, const void *right)
 {
-    double a = ((const struct league_place *)left)->requests;
-    double b = ((const struct league_place *)right)->requests;
+    double a = ((const struct top_entry *)left)->requests;
+    double b = ((const struct top_entry *)right)->requests;
     return (a < b) - (a > b);
 }
 
-static void draw_league(struct league *league, struct area area, const char *title)
+static void draw_top_list(struct top_list *top_list, struct area area, const char *title)
 {
     enum {
         FIGURES = 18
     };
-    qsort(league->places, LEAGUE_PLACES, sizeof *league->places, compare_busiest_first);
+    qsort(top_list->places, TOP_LIST_LENGTH, sizeof *top_list->places, compare_busiest_first);
     draw_heading(&area, title, "");
     struct area line = cut_top(&area, 1);
     put(&line, STYLE_FAINT, "%*s", area.width, "REQUESTS  HITS BYTES");
-    for (const struct league_place *place = league->places;
-         place < league->places + LEAGUE_PLACES && place->requests >= 0.5; place++) {
+    for (const struct top_entry *place = top_list->places;
+         place < top_list->places + TOP_LIST_LENGTH && place->requests >= 0.5; place++) {
         line = cut_top(&area, 1);
         put_cell(&line, line.width - FIGURES - 2, STYLE_PLAIN, "%.64s", place->name);
         put(&line, STYLE_PLAIN, "%8s %4.0f%% %5s", show_count(place->requests).text,
@@ -141,8 +145,8 @@ static void draw_refusals(const struct view *view, struct area area)
         }
         shown[most] = true;
         put(&line, STYLE_STRONG, "%8s ", format_count(view->refusals[most]).text);
-        put(&line, STYLE_WARNING, "%-12s ", view->legends[most].name);
-        put(&line, STYLE_PLAIN, "%s", view->legends[most].explanation);
+        put(&line, STYLE_WARNING, "%-12s ", view->refusal_texts[most].name);
+        put(&line, STYLE_PLAIN, "%s", view->refusal_texts[most].explanation);
     }
 }
 
@@ -151,11 +155,11 @@ static void draw(struct console *console, struct area area)
     struct view *view = &console->view;
     bool tall = area.height > 30;
     draw_refusals(view, cut_bottom(&area, tall ? 7 : 4));
-    struct area leagues = cut_bottom(&area, tall ? 11 : 6);
+    struct area top_lists = cut_bottom(&area, tall ? 11 : 6);
     cut_bottom(&area, tall);
-    draw_league(&view->hosts, cut_left(&leagues, (leagues.width - GUTTER) / 2), "Top hosts");
-    cut_left(&leagues, GUTTER);
-    draw_league(&view->clients, leagues, "Top clients");
+    draw_top_list(&view->hosts, cut_left(&top_lists, (top_lists.width - GUTTER) / 2), "Top hosts");
+    cut_left(&top_lists, GUTTER);
+    draw_top_list(&view->clients, top_lists, "Top clients");
     draw_tail(view, area);
 }
 

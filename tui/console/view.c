@@ -43,10 +43,10 @@ void view_take(struct view *view, const struct instance *instance)
         view->counters[counter] = inspect_counter(segment, counter);
     for (unsigned kind = 0; kind < REFUSAL_KINDS; kind++) {
         view->refusals[kind] = traffic_refusals(segment, kind);
-        memcpy(view->legends[kind].name, header->refusals[kind].name,
-               sizeof view->legends->name - 1);
-        memcpy(view->legends[kind].explanation, header->refusals[kind].explanation,
-               sizeof view->legends->explanation - 1);
+        memcpy(view->refusal_texts[kind].name, header->refusals[kind].name,
+               sizeof view->refusal_texts->name - 1);
+        memcpy(view->refusal_texts[kind].explanation, header->refusals[kind].explanation,
+               sizeof view->refusal_texts->explanation - 1);
     }
     take_ranking(view, &segment->ranking);
     view->capacity_bytes = (uint64_t)(segment->pool.granules - 1) * GRANULE;

@@ -9,7 +9,7 @@ struct view {
     char io[16];
     uint64_t counters[COUNTERS];
     uint64_t refusals[REFUSAL_KINDS];
-    struct legend legends[REFUSAL_KINDS];
+    struct refusal_text refusal_texts[REFUSAL_KINDS];
     uint32_t objects, entry_line, distance;
     struct tuning tuning;
     const char *policy;
@@ -18,7 +18,7 @@ struct view {
     struct measures measures;
     struct survey survey;
     struct timeline timeline;
-    struct league hosts, clients;
+    struct top_list hosts, clients;
     bool clustered, leasing;
     bool can_tell;
     struct what_if what_if[SHADOWS];

@@ -246,7 +246,7 @@ static void a_later_holder_gets_its_share(void **state)
     assert_int_equal(daemon_stat(early, "invalidations"), 2);
 }
 
-static void a_frozen_clerk_is_replaced(void **state)
+static void a_frozen_lease_manager_is_replaced(void **state)
 {
     struct leasing *leasing = *state;
     struct daemon *holder = leasing_add_holder(leasing, "lease", "");
@@ -362,7 +362,7 @@ int main(void)
         LEASING_TEST(a_grant_that_a_change_overtakes_is_not_stored),
         LEASING_TEST(many_variants_are_leased_and_still_purged),
         LEASING_TEST_WITH(a_later_holder_gets_its_share, "leases.limit = 4"),
-        LEASING_TEST_WITH(a_frozen_clerk_is_replaced, "server.watchdog = 1s"),
+        LEASING_TEST_WITH(a_frozen_lease_manager_is_replaced, "server.watchdog = 1s"),
         LEASING_TEST(poll_and_ttl_need_no_grantor),
         LEASING_TEST_WITH(within_a_limit_the_leases_follow_popularity, "leases.limit = 10"),
         LEASING_TEST(a_holder_that_loses_the_heartbeat_revalidates),

@@ -100,7 +100,7 @@ static void restart(struct daemon *daemon, bool loses_segment)
         fail_msg("it did not start again:\n%s", daemon_log(daemon));
 }
 
-static void freeze_clerk(struct daemon *daemon)
+static void freeze_manager(struct daemon *daemon)
 {
     pid_t manager = lease_manager_of(daemon);
     signal_process(manager, SIGSTOP);
@@ -121,9 +121,9 @@ static void partition(const struct leasing *leasing, bool inward)
 enum fault {
     KILL_SERVER,
     LOSE_SEGMENT,
-    KILL_CLERK,
+    KILL_MANAGER,
     KILL_WORKER,
-    FREEZE_CLERK,
+    FREEZE_MANAGER,
     RELOAD,
     PARTITION,
     FAULTS,
@@ -134,10 +134,10 @@ static void strike(struct leasing *leasing, enum fault fault, struct daemon *vic
     if (fault <= LOSE_SEGMENT)
         restart(victim, fault == LOSE_SEGMENT);
     else if (fault <= KILL_WORKER)
-        signal_process(fault == KILL_CLERK ? lease_manager_of(victim) : daemon_worker(victim, 0),
+        signal_process(fault == KILL_MANAGER ? lease_manager_of(victim) : daemon_worker(victim, 0),
                        SIGKILL);
-    else if (fault == FREEZE_CLERK)
-        freeze_clerk(victim);
+    else if (fault == FREEZE_MANAGER)
+        freeze_manager(victim);
     else if (fault == RELOAD)
         assert_int_equal(daemon_ctl(victim, "reload").status, 0);
     else if (isolated)

@@ -174,7 +174,7 @@ static void a_frozen_worker_is_replaced_even_inside_the_semaphore(void **state)
     assert_null(segment_map(&segment, fd, SEGMENT_SERVE));
     assert_int_equal(segment.slots[1].pid, frozen);
     await_that(segment.slots[1].at_semaphore ||
-               guard_try(&segment, &segment.slots[1])); /* in its name */
+               semaphore_try(&segment, &segment.slots[1])); /* in its name */
     segment_unmap(&segment);
     close(fd);
     assert_reply(client_get(rig, "/body/2/5"), 200, pattern(2, 0, 5));

@@ -2,48 +2,48 @@
 #include "tests/support/rig.h"
 
 enum {
-    CROWD = 12
+    CLIENTS = 12
 };
 
 #define HALF_THEN_WAIT                                                                             \
     "HTTP/1.1 200 OK\r\n" FRESH "ETag: \"a\"\r\nContent-Length: 10\r\n\r\n01234" THEN_WAIT
 
-static void gather_crowd(struct rig *rig, struct wire **crowd, const char *path)
+static void open_clients(struct rig *rig, struct wire **crowd, const char *path)
 {
     long long before = stat_of(rig, "requests");
-    for (size_t i = 0; i < CROWD; i++)
+    for (size_t i = 0; i < CLIENTS; i++)
         crowd[i] = client_begin(rig, path, text("Kind: %zu\r\n", i % 2));
-    await_that(stat_of(rig, "requests") == before + CROWD);
+    await_that(stat_of(rig, "requests") == before + CLIENTS);
 }
 
-static void a_crowd_shares_one_fetch_and_streams_it(void **state)
+static void many_clients_share_one_fetch_and_streams_it(void **state)
 {
     struct rig *rig = *state;
-    struct wire *crowd[CROWD];
+    struct wire *crowd[CLIENTS];
     origin_replies(rig->origin, "/a", THEN_WAIT HALF_THEN_WAIT "56789");
-    gather_crowd(rig, crowd, "/a");
+    open_clients(rig, crowd, "/a");
     origin_release(rig->origin);
-    for (size_t i = 0; i < CROWD; i++) {
+    for (size_t i = 0; i < CLIENTS; i++) {
         wire_read_head(crowd[i]);
         assert_string_equal(wire_read(crowd[i], 5), "01234");
     }
     origin_release(rig->origin);
-    for (size_t i = 0; i < CROWD; i++)
+    for (size_t i = 0; i < CLIENTS; i++)
         assert_string_equal(wire_read(crowd[i], 5), "56789");
     assert_int_equal(origin_requests(rig->origin, "/a"), 1);
-    assert_int_equal(stat_of(rig, "collapsed"), CROWD - 1);
+    assert_int_equal(stat_of(rig, "collapsed"), CLIENTS - 1);
 }
 
-static void a_crowd_shares_one_revalidation(void **state)
+static void many_clients_share_one_revalidation(void **state)
 {
     struct rig *rig = *state;
-    struct wire *crowd[CROWD];
+    struct wire *crowd[CLIENTS];
     origin_replies(rig->origin, "/a", reply_with(200, STALE "ETag: \"a\"\r\n", "body"));
     origin_replies(rig->origin, "/a", THEN_WAIT "HTTP/1.1 304 Not Modified\r\n" FRESH "\r\n");
     client_get(rig, "/a");
-    gather_crowd(rig, crowd, "/a");
+    open_clients(rig, crowd, "/a");
     origin_release(rig->origin);
-    for (size_t i = 0; i < CROWD; i++)
+    for (size_t i = 0; i < CLIENTS; i++)
         assert_reply(wire_read_reply(crowd[i]), 200, "body");
     assert_int_equal(origin_requests(rig->origin, "/a"), 2);
 }
@@ -51,29 +51,29 @@ static void a_crowd_shares_one_revalidation(void **state)
 static void waiters_on_a_private_reply_go_side_by_side(void **state)
 {
     struct rig *rig = *state;
-    struct wire *crowd[CROWD];
+    struct wire *crowd[CLIENTS];
     origin_replies(rig->origin, "/a",
                    text(THEN_WAIT "%s", reply_with(200, "Cache-Control: private\r\n", "first")));
     origin_replies(rig->origin, "/a", THEN_WAIT THEN_WAIT);
-    gather_crowd(rig, crowd, "/a");
+    open_clients(rig, crowd, "/a");
     origin_release(rig->origin);
-    await_that(origin_requests(rig->origin, "/a") == CROWD);
-    gather_crowd(rig, crowd, "/a"); /* and now it is remembered, so nobody waits */
-    await_that(origin_requests(rig->origin, "/a") == (size_t)2 * CROWD);
+    await_that(origin_requests(rig->origin, "/a") == CLIENTS);
+    open_clients(rig, crowd, "/a"); /* and now it is remembered, so nobody waits */
+    await_that(origin_requests(rig->origin, "/a") == (size_t)2 * CLIENTS);
 }
 
 static void waiters_for_another_variant_share_a_second_fetch(void **state)
 {
     struct rig *rig = *state;
-    struct wire *crowd[CROWD];
+    struct wire *crowd[CLIENTS];
     origin_replies(rig->origin, "/a",
                    text(THEN_WAIT "%s", reply_with(200, FRESH "Vary: Kind\r\n", "0")));
     origin_replies(rig->origin, "/a", reply_with(200, FRESH "Vary: Kind\r\n", "1"));
     client_begin(rig, "/a", "Kind: 0\r\n");
     await_that(origin_requests(rig->origin, "/a") == 1);
-    gather_crowd(rig, crowd, "/a");
+    open_clients(rig, crowd, "/a");
     origin_release(rig->origin);
-    for (size_t i = 0; i < CROWD; i++)
+    for (size_t i = 0; i < CLIENTS; i++)
         assert_reply(wire_read_reply(crowd[i]), 200, i % 2 ? "1" : "0");
     assert_int_equal(origin_requests(rig->origin, "/a"), 2);
 }
@@ -290,8 +290,8 @@ static void followers_of_a_reply_that_outgrows_memory_get_the_same_bytes(void **
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        BOTH_WAYS(a_crowd_shares_one_fetch_and_streams_it),
-        RIG_TEST(a_crowd_shares_one_revalidation),
+        BOTH_WAYS(many_clients_share_one_fetch_and_streams_it),
+        RIG_TEST(many_clients_share_one_revalidation),
         RIG_TEST(waiters_on_a_private_reply_go_side_by_side),
         RIG_TEST(waiters_for_another_variant_share_a_second_fetch),
         RIG_TEST(the_fetch_outlives_its_client),

@@ -9,7 +9,7 @@
 static struct node_table table;
 static struct cluster_view view;
 
-static void begin_roster(void)
+static void begin_node_table(void)
 {
     table.places = 0;
     view = (struct cluster_view){&table, .topic = "general", .asker = "", .askers_region = ""};
@@ -30,7 +30,7 @@ static void owners_follow_weights_and_only_a_leavers_keys_move(void **state)
 {
     struct random random = random_seeded(1);
     unsigned owned[5] = {0};
-    begin_roster();
+    begin_node_table();
     for (uint32_t weight = 1; weight <= 4; weight++)
         add_node("east", "general", weight);
     add_node("west", "general", 100);
@@ -49,7 +49,7 @@ static void owners_follow_weights_and_only_a_leavers_keys_move(void **state)
 
 static void takers_are_the_own_cluster_and_then_its_neighbours(void **state)
 {
-    begin_roster();
+    begin_node_table();
     view.topic = "video";
     add_node("east", "video", 1);
     add_node("west", "video", 1)->queue = 9;
@@ -82,7 +82,7 @@ static void a_summary_misses_nothing_and_is_seldom_wrong(void **state)
     assert_in_range(wrong, 2000, 4000);
 }
 
-static void a_pass_is_void_if_any_byte_of_its_head_changes(void **state)
+static void a_token_is_void_if_any_byte_of_its_head_changes(void **state)
 {
     struct hmac_key key = hmac_key_derive(SPAN("secret"), SPAN("test"));
     struct peer_token sent = {
@@ -111,22 +111,23 @@ static void a_pass_is_void_if_any_byte_of_its_head_changes(void **state)
     head_free(&head);
 }
 
-static void a_receipt_is_good_for_one_pass_and_status(void **state)
+static void a_result_is_good_for_one_token_and_status(void **state)
 {
     struct hmac_key key = hmac_key_derive(SPAN("secret"), SPAN("test"));
     struct hmac passes[] = {hmac_of(&key, SPAN("a"), SPAN("")), hmac_of(&key, SPAN("b"), SPAN(""))};
-    struct peer_result receipt = {RESULT_STORED, true, 60, -3, 7};
+    struct peer_result peer_result = {RESULT_STORED, true, 60, -3, 7};
     struct buffer out = {0};
     struct head head = {0};
     buffer_add_text(&out, "HTTP/1.1 200 OK\r\n");
-    peer_result_write(&out, &receipt, 200, &key, &passes[0]);
+    peer_result_write(&out, &peer_result, 200, &key, &passes[0]);
     parse_reply(&head, buffer_span(&out));
-    assert_false(peer_result_read(&head, &key, &passes[1], &receipt));
-    receipt = (struct peer_result){0};
-    assert_true(peer_result_read(&head, &key, &passes[0], &receipt));
-    assert_true(receipt.result == RESULT_STORED && receipt.lifetime == 60 && receipt.age_ms == -3);
+    assert_false(peer_result_read(&head, &key, &passes[1], &peer_result));
+    peer_result = (struct peer_result){0};
+    assert_true(peer_result_read(&head, &key, &passes[0], &peer_result));
+    assert_true(peer_result.result == RESULT_STORED && peer_result.lifetime == 60 &&
+                peer_result.age_ms == -3);
     head.status = 404;
-    assert_false(peer_result_read(&head, &key, &passes[0], &receipt));
+    assert_false(peer_result_read(&head, &key, &passes[0], &peer_result));
     buffer_free(&out);
     head_free(&head);
 }
@@ -159,11 +160,11 @@ static void a_variant_gives_back_a_request_that_matches_it(void **state)
     buffer_free(&fields);
 }
 
-static void the_bulletin_wraps_and_tells_a_reader_that_it_overtook(void **state)
+static void the_purge_ring_wraps_and_tells_a_reader_that_it_overtook(void **state)
 {
     struct scratch_store scratch;
     struct random random = random_seeded(3);
-    struct purge_event posting;
+    struct purge_event event;
     uint64_t prompt = 0;
     uint64_t tardy = 0;
     scratch_open(&scratch, CACHE_SIZE_MIN, POLICY_LRU);
@@ -172,15 +173,13 @@ static void the_bulletin_wraps_and_tells_a_reader_that_it_overtook(void **state)
         purge_ring_add(
             &scratch.store,
             &(struct purge_event){PURGE_OF_PATTERN, 3, true, {pattern(i, 0, length), length}});
-        assert_true(purge_ring_read(&scratch.store, &prompt, &posting));
-        assert_true(posting.kind == PURGE_OF_PATTERN && posting.pattern_kind == 3 &&
-                    posting.relayed);
-        assert_true(posting.text.length == length &&
-                    pattern_matches(posting.text.data, i, 0, length));
+        assert_true(purge_ring_read(&scratch.store, &prompt, &event));
+        assert_true(event.kind == PURGE_OF_PATTERN && event.pattern_kind == 3 && event.relayed);
+        assert_true(event.text.length == length && pattern_matches(event.text.data, i, 0, length));
     }
-    assert_true(purge_ring_read(&scratch.store, &tardy, &posting));
-    assert_true(posting.kind == PURGE_OF_ANYTHING && !posting.relayed);
-    assert_false(purge_ring_read(&scratch.store, &tardy, &posting));
+    assert_true(purge_ring_read(&scratch.store, &tardy, &event));
+    assert_true(event.kind == PURGE_OF_ANYTHING && !event.relayed);
+    assert_false(purge_ring_read(&scratch.store, &tardy, &event));
     scratch_close(&scratch);
 }
 
@@ -190,10 +189,10 @@ int main(void)
         cmocka_unit_test(owners_follow_weights_and_only_a_leavers_keys_move),
         cmocka_unit_test(takers_are_the_own_cluster_and_then_its_neighbours),
         cmocka_unit_test(a_summary_misses_nothing_and_is_seldom_wrong),
-        cmocka_unit_test(a_pass_is_void_if_any_byte_of_its_head_changes),
-        cmocka_unit_test(a_receipt_is_good_for_one_pass_and_status),
+        cmocka_unit_test(a_token_is_void_if_any_byte_of_its_head_changes),
+        cmocka_unit_test(a_result_is_good_for_one_token_and_status),
         cmocka_unit_test(a_variant_gives_back_a_request_that_matches_it),
-        cmocka_unit_test(the_bulletin_wraps_and_tells_a_reader_that_it_overtook),
+        cmocka_unit_test(the_purge_ring_wraps_and_tells_a_reader_that_it_overtook),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -1,4 +1,4 @@
-/* Terms, and the grantor's books. */
+/* Terms, and the grantor's lease table. */
 #include <math.h>
 
 #include "server/lease/table.h"
@@ -42,14 +42,14 @@ static void a_rare_read_of_a_held_copy_is_no_first_read(void **state)
 
 static struct lease_table table;
 
-static int open_books(void **state)
+static int open_table(void **state)
 {
     table = (struct lease_table){4, 600000, 1000};
     lease_table_open(&table, 1);
     return 0;
 }
 
-static int close_books(void **state)
+static int close_table(void **state)
 {
     lease_table_close(&table);
     text_forget();
@@ -162,16 +162,16 @@ static void a_request_that_a_write_overtook_leaves_the_next_lease_alone(void **s
 
 int main(void)
 {
-#define BOOKS_TEST(test) cmocka_unit_test_setup_teardown(test, open_books, close_books)
+#define TABLE_TEST(test) cmocka_unit_test_setup_teardown(test, open_table, close_table)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(the_estimate_follows_a_shift_and_smooths_noise),
         cmocka_unit_test(a_term_follows_from_changes_and_reads),
         cmocka_unit_test(a_rare_read_of_a_held_copy_is_no_first_read),
-        BOOKS_TEST(a_purge_waits_for_the_acknowledgement_or_the_last_heartbeat),
-        BOOKS_TEST(what_changes_more_often_than_it_is_read_gets_no_lease),
-        BOOKS_TEST(the_limit_is_shared_and_a_late_release_is_ignored),
-        BOOKS_TEST(another_version_is_a_change),
-        BOOKS_TEST(a_request_that_a_write_overtook_leaves_the_next_lease_alone),
+        TABLE_TEST(a_purge_waits_for_the_acknowledgement_or_the_last_heartbeat),
+        TABLE_TEST(what_changes_more_often_than_it_is_read_gets_no_lease),
+        TABLE_TEST(the_limit_is_shared_and_a_late_release_is_ignored),
+        TABLE_TEST(another_version_is_a_change),
+        TABLE_TEST(a_request_that_a_write_overtook_leaves_the_next_lease_alone),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -102,8 +102,8 @@ static void repair(struct store *master, bool as_restart)
         assert_null(repair_segment(segment));
         return;
     }
-    guard_note_death(segment, &segment->slots[VICTIM]);
-    assert_true(guard_repair(segment));
+    semaphore_note_death(segment, &segment->slots[VICTIM]);
+    assert_true(semaphore_repair(segment));
     repair_slot(master, VICTIM);
 }
 
