@@ -4,7 +4,6 @@
 #include "server/http/pairs.h"
 #include "server/http/validators.h"
 #include "server/http/vary.h"
-#include "server/io/memory.h"
 #include "server/request/context.h"
 
 /* A manager that takes longer is dead or frozen, and the holder polls instead. */

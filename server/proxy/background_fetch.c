@@ -6,7 +6,6 @@
 
 #include "server/access/access.h"
 #include "server/cache/lookup.h"
-#include "server/cache/waiting.h"
 #include "server/http/vary.h"
 #include "server/io/memory.h"
 #include "server/io/watch.h"

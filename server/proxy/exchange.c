@@ -2,7 +2,6 @@
 
 #include "server/access/access.h"
 #include "server/access/login.h"
-#include "server/cache/invalidate.h"
 #include "server/cache/lookup.h"
 #include "server/cache/stored.h"
 #include "server/http/validators.h"
