@@ -46,7 +46,7 @@ void promotion_add(struct fill **promotion, const struct entry *entry, uint64_t 
     }
     if (fill->body->filled < fill->body->length)
         return;
-    struct entry *copy = entry_hold(fill->entry);
+    struct entry *copy = store_retain(&proxy.store, fill->entry);
     if (fill_finish(fill) && (!entry->listed || entry->purged_hosts != copy->purged_hosts))
         stored_remove(copy);
     entry_drop(&copy);

@@ -147,7 +147,7 @@ static bool start_server(struct server *server, const struct scenario *scenario,
                                  .zipf = scenario->outcome == MIXED,
                                  .body = pattern(1, 0, scenario->size),
                                  .body_length = scenario->size};
-    if (tunnel && (strcmp(server->name, "cachectl") == 0 || strcmp(server->name, "squid") == 0))
+    if (tunnel && (strstr(server->name, "cachectl") || strcmp(server->name, "squid") == 0))
         server->load.tunnel_port = origin;
     server->reservation = bind_loopback("127.0.0.1", SOCK_STREAM, &server->load.port);
     pin_to(server_cpu);

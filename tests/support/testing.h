@@ -39,6 +39,14 @@ static inline void check_contains(const char *whole, const char *part, bool want
             fail_msg("%s, for: %.300s", #condition, row);                                          \
     } while (0)
 
+/* For a test outside a feature's folder that uses it. The Makefile exports WITHOUT. */
+static inline void skip_without(const char *feature)
+{
+    const char *left_out = getenv("WITHOUT");
+    if (left_out && strstr(left_out, feature))
+        skip();
+}
+
 /* Figures of memory mean nothing under AddressSanitizer. */
 #ifdef __SANITIZE_ADDRESS__
 enum {

@@ -121,6 +121,7 @@ static void reload_with(struct rig *rig, const char *settings)
 
 static void stored_objects_obey_the_rules_of_a_reload(void **state)
 {
+    skip_without("lease");
     struct rig *rig = *state;
     static const char *const lines[] = {"revalidate = yes", "consistency = poll", "max_ttl = 5s",
                                         "ttl = 0", "consistency = lease"};

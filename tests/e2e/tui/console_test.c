@@ -107,6 +107,8 @@ static void every_screen_agrees_with_the_server(void **state)
 
 static void the_cluster_and_the_leases_have_screens(void **state)
 {
+    skip_without("lease");
+    skip_without("cluster");
     struct rig *rig = *state;
     /* Its own site is its grantor, and nothing answers where its Redis should be. */
     write_text_file(daemon_path(&rig->daemon, "cluster.key"), "secret");
