@@ -77,8 +77,8 @@ static bool has_wanted_bytes(const struct request *request, struct entry *entry,
 static bool is_beyond_repair(const struct entry *entry)
 {
     uint64_t length = stored_length(entry);
-    return length != LENGTH_UNKNOWN && !stored_is_strong(entry) &&
-           tier->find_gap(entry, (struct range){0, length}).end > 0;
+    return length != LENGTH_UNKNOWN && tier->find_gap(entry, (struct range){0, length}).end > 0 &&
+           !stored_is_strong(entry);
 }
 
 static enum usability usability_of(const struct entry *entry, const struct request *request)

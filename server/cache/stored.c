@@ -116,7 +116,7 @@ uint64_t stored_total(const struct entry *entry)
 
 bool stored_is_strong(const struct entry *entry)
 {
-    return entry->facts.status == 200 &&
+    return entry->facts.status == 200 && entry->facts.has_validator &&
            validators_strong(stored_head(entry, &scratch_head), time(NULL)).length > 0;
 }
 

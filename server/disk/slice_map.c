@@ -5,6 +5,7 @@
 #include <stdlib.h>
 #include <sys/random.h>
 
+#include "shm/bulk_hash.h"
 #include "shm/clock.h"
 
 /* The length comes first, where those who watch the index look for it. */
@@ -13,11 +14,6 @@ enum {
     FLAGS_AT = PLACE_BYTES,
     SLICES_AT = FLAGS_AT + sizeof(uint32_t)
 };
-
-/* The same sums, with the widest vectors that this processor has. */
-#if defined(__x86_64__) && __has_include(<xxh_x86dispatch.h>)
-#include <xxh_x86dispatch.h>
-#endif
 
 uint32_t slice_checksum(struct place place, uint64_t slice, const void *data)
 {

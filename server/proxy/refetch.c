@@ -7,6 +7,7 @@
 #include "server/io/memory.h"
 #include "server/proxy/fetch.h"
 #include "server/request/context.h"
+#include "shm/bulk_hash.h"
 
 static struct head scratch_head;
 

@@ -160,7 +160,9 @@ static bool has_room(const struct sender *sender, const struct reply *reply)
 
 static void note_sent(struct sender *sender, struct span data)
 {
-    if (sender->sent && !sender->refetch)
+    /* Nothing can turn out to be missing after the last piece. */
+    if (sender->sent && !sender->refetch &&
+        sender->offset + data.length < stored_length(sender->entry))
         sent_digest_add(sender->sent, sender->offset, data);
     if (sender->promotion)
         promotion_add(&sender->promotion, sender->entry, sender->offset, data);
