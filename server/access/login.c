@@ -29,7 +29,7 @@ struct verdict_kept {
 };
 
 struct password_check {
-    struct offload_job work_item;
+    struct offload_job offloaded;
     LIST_ENTRY(password_check) link;
     struct digest digest;
     char credentials[CREDENTIALS_MAX];
@@ -58,9 +58,9 @@ static const struct user *try_credentials(char *credentials)
                : NULL;
 }
 
-static void run_check(struct offload_job *work_item)
+static void run_check(struct offload_job *offloaded)
 {
-    struct password_check *check = CONTAINER_OF(work_item, struct password_check, work_item);
+    struct password_check *check = CONTAINER_OF(offloaded, struct password_check, offloaded);
     check->user = try_credentials(check->credentials);
     explicit_bzero(check->credentials, sizeof check->credentials);
 }
@@ -79,9 +79,9 @@ static struct verdict_kept *place_for(const struct digest *digest)
     return oldest;
 }
 
-static void on_finished(struct offload_job *work_item)
+static void on_finished(struct offload_job *offloaded)
 {
-    struct password_check *check = CONTAINER_OF(work_item, struct password_check, work_item);
+    struct password_check *check = CONTAINER_OF(offloaded, struct password_check, offloaded);
     *place_for(&check->digest) = (struct verdict_kept){
         check->digest, check->user, loop_now_ms() + (check->user ? KEEP_MS : KEEP_MS / 10)};
     LIST_REMOVE(check, link);
@@ -101,7 +101,7 @@ static enum login_verdict queue_check(struct span encoded, const struct digest *
     void *decoded = check->credentials;
     const void *source = encoded.data;
     bool readable = EVP_DecodeBlock(decoded, source, (int)encoded.length) >= 0;
-    if (readable && hasher.under_way < QUEUE_MAX && offload_start(&hasher, &check->work_item)) {
+    if (readable && hasher.under_way < QUEUE_MAX && offload_start(&hasher, &check->offloaded)) {
         LIST_INSERT_HEAD(&checks, check, link);
         return LOGIN_PENDING;
     }

@@ -27,18 +27,18 @@ static struct open_file {
 } open_files[OPEN_FILES];
 
 struct closing {
-    struct offload_job work_item;
+    struct offload_job offloaded;
     int fd;
 };
 
-static void close_file(struct offload_job *work_item)
+static void close_file(struct offload_job *offloaded)
 {
-    close(CONTAINER_OF(work_item, struct closing, work_item)->fd);
+    close(CONTAINER_OF(offloaded, struct closing, offloaded)->fd);
 }
 
-static void free_closing(struct offload_job *work_item)
+static void free_closing(struct offload_job *offloaded)
 {
-    free(CONTAINER_OF(work_item, struct closing, work_item));
+    free(CONTAINER_OF(offloaded, struct closing, offloaded));
 }
 
 static void forget_file(struct open_file *open)
@@ -47,7 +47,7 @@ static void forget_file(struct open_file *open)
         return;
     struct closing *closing = must_allocate(sizeof *closing);
     *closing = (struct closing){{close_file, free_closing}, open->fd};
-    offload_start(&threads, &closing->work_item); /* it has a thread, since one opened the file */
+    offload_start(&threads, &closing->offloaded); /* it has a thread, since one opened the file */
     open->file = 0;
 }
 
@@ -118,16 +118,16 @@ static int read_from(int fd, struct slice_job *job, int flags)
     return slice_checksum(job->place, job->slice, job->data) == job->checksum ? 0 : EBADMSG;
 }
 
-static void work_at_reading(struct offload_job *work_item)
+static void work_at_reading(struct offload_job *offloaded)
 {
-    struct slice_job *job = CONTAINER_OF(work_item, struct slice_job, work_item);
+    struct slice_job *job = CONTAINER_OF(offloaded, struct slice_job, offloaded);
     job->opened = open_body(job, O_RDONLY);
     job->error = job->opened < 0 ? errno : read_from(job->opened, job, 0);
 }
 
-static void work_at_writing(struct offload_job *work_item)
+static void work_at_writing(struct offload_job *offloaded)
 {
-    struct slice_job *job = CONTAINER_OF(work_item, struct slice_job, work_item);
+    struct slice_job *job = CONTAINER_OF(offloaded, struct slice_job, offloaded);
     size_t length = slice_length(job->place, job->slice);
     int fd = open_body(job, O_WRONLY | O_CREAT);
     ssize_t written =
@@ -139,19 +139,19 @@ static void work_at_writing(struct offload_job *work_item)
         close(fd);
 }
 
-static void on_done(struct offload_job *work_item)
+static void on_done(struct offload_job *offloaded)
 {
-    struct slice_job *job = CONTAINER_OF(work_item, struct slice_job, work_item);
+    struct slice_job *job = CONTAINER_OF(offloaded, struct slice_job, offloaded);
     job->busy = false;
     if (job->opened >= 0)
         keep_open(job->place.file, job->opened);
     (job->owner ? job->done : slice_job_drop)(job);
 }
 
-static bool start(struct slice_job *job, void (*work)(struct offload_job *work_item))
+static bool start(struct slice_job *job, void (*work)(struct offload_job *offloaded))
 {
-    job->work_item = (struct offload_job){work, on_done};
-    job->busy = offload_start(&threads, &job->work_item);
+    job->offloaded = (struct offload_job){work, on_done};
+    job->busy = offload_start(&threads, &job->offloaded);
     if (!job->busy)
         job->error = EAGAIN;
     return job->busy;

@@ -6,7 +6,7 @@
 #include "server/io/outbox.h"
 
 struct slice_job {
-    struct offload_job work_item;
+    struct offload_job offloaded;
     struct loan loan; /* of `data`, so that it can be sent from where it was read to */
     struct place place;
     uint64_t slice;

@@ -10,16 +10,16 @@ static void *run_errands(void *context)
     struct offload *offload = context;
     pthread_mutex_lock(&offload->lock);
     for (;;) {
-        struct offload_job *work_item;
-        while (!(work_item = STAILQ_FIRST(&offload->queued)))
+        struct offload_job *job;
+        while (!(job = STAILQ_FIRST(&offload->queued)))
             pthread_cond_wait(&offload->has_work, &offload->lock);
         STAILQ_REMOVE_HEAD(&offload->queued, link);
         pthread_mutex_unlock(&offload->lock);
-        work_item->work(work_item);
+        job->work(job);
         pthread_mutex_lock(&offload->lock);
         if (STAILQ_EMPTY(&offload->finished))
             eventfd_write(offload->wakeup, 1);
-        STAILQ_INSERT_TAIL(&offload->finished, work_item, link);
+        STAILQ_INSERT_TAIL(&offload->finished, job, link);
     }
     return NULL;
 }
@@ -29,13 +29,13 @@ static void on_wakeup(void *context, int events)
     struct offload *offload = context;
     eventfd_read(offload->wakeup, &(eventfd_t){0});
     pthread_mutex_lock(&offload->lock);
-    struct offload_job *work_item = STAILQ_FIRST(&offload->finished);
+    struct offload_job *job = STAILQ_FIRST(&offload->finished);
     STAILQ_INIT(&offload->finished);
     pthread_mutex_unlock(&offload->lock);
-    for (struct offload_job *next; work_item; work_item = next) {
-        next = STAILQ_NEXT(work_item, link);
+    for (struct offload_job *next; job; job = next) {
+        next = STAILQ_NEXT(job, link);
         offload->under_way--;
-        work_item->done(work_item);
+        job->done(job);
     }
 }
 
@@ -51,7 +51,7 @@ static bool set_up(struct offload *offload)
     return true;
 }
 
-bool offload_start(struct offload *offload, struct offload_job *work_item)
+bool offload_start(struct offload *offload, struct offload_job *job)
 {
     pthread_t thread;
     if (!offload->watch && !set_up(offload))
@@ -65,7 +65,7 @@ bool offload_start(struct offload *offload, struct offload_job *work_item)
         return false;
     offload->under_way++;
     pthread_mutex_lock(&offload->lock);
-    STAILQ_INSERT_TAIL(&offload->queued, work_item, link);
+    STAILQ_INSERT_TAIL(&offload->queued, job, link);
     pthread_mutex_unlock(&offload->lock);
     pthread_cond_signal(&offload->has_work);
     return true;

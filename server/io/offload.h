@@ -7,8 +7,8 @@
 
 /* Must stay where it is until `done`. */
 struct offload_job {
-    void (*work)(struct offload_job *work_item); /* on a thread */
-    void (*done)(struct offload_job *work_item); /* then on the loop */
+    void (*work)(struct offload_job *job); /* on a thread */
+    void (*done)(struct offload_job *job); /* then on the loop */
     STAILQ_ENTRY(offload_job) link;
 };
 
@@ -26,4 +26,4 @@ struct offload {
 };
 
 /* Returns false if no thread can be had. */
-bool offload_start(struct offload *offload, struct offload_job *work_item);
+bool offload_start(struct offload *offload, struct offload_job *job);

@@ -182,7 +182,7 @@ static void uring_close_fd(int fd)
 
 /* Restarts no more receives than there are buffers, or most would only starve again. Returns true
  * if some are left. */
-static bool sender_starved(struct buffer_group *group)
+static bool restart_starved(struct buffer_group *group)
 {
     for (unsigned fed = 0; fed < group->count && !TAILQ_EMPTY(&group->starved); fed++) {
         struct op *op = TAILQ_FIRST(&group->starved);
@@ -196,7 +196,7 @@ static bool sender_starved(struct buffer_group *group)
 static void uring_wait(int timeout_ms)
 {
     for (struct buffer_group *group = groups; group < groups + GROUPS; group++)
-        if (sender_starved(group))
+        if (restart_starved(group))
             timeout_ms = 0;
     if (timeout_ms == 0 || io_uring_cq_ready(&ring) > 0) {
         io_uring_submit_and_get_events(&ring);

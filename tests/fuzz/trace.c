@@ -3,10 +3,10 @@
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
-    static struct password_check trial;
+    static struct trial trial;
     struct trace trace;
     if (trace_read(&trace, file_of_input(data, size)) && trace.request_count > 0) {
-        trial = (struct password_check){
+        trial = (struct trial){
             .tuning = {(uint32_t)size % (POLICY_OPTIMAL + 1), SHARE_WHOLE / 4, OPTIMISE_HITS, 2},
             .capacity = 1 + size % 300,
             .by_bytes = size % 2};

@@ -14,7 +14,7 @@ enum {
 };
 
 struct plan {
-    struct password_check common;
+    struct trial common;
     uint32_t policies[LIST_MAX];
     uint64_t capacities[LIST_MAX];
     size_t policy_count, capacity_count;
@@ -26,7 +26,7 @@ static bool add_policy(struct plan *plan, const char *name)
 {
     struct suggestion suggestion = {.typed = name};
     for (uint32_t policy = 0; policy <= POLICY_OPTIMAL; policy++) {
-        const char *known = trial_policy_name(&(struct password_check){.tuning.policy = policy});
+        const char *known = trial_policy_name(&(struct trial){.tuning.policy = policy});
         if (strcasecmp(name, known) == 0) {
             plan->policies[plan->policy_count++] = policy;
             return true;
@@ -126,7 +126,7 @@ static bool load(struct trace *trace, const char *path, bool needs_sizes)
 static void run_plan(const struct plan *plan, const struct trace *trace, bool json)
 {
     size_t count = plan->capacity_count * plan->policy_count;
-    struct password_check *trials = replay_resize(NULL, count, sizeof *trials);
+    struct trial *trials = replay_resize(NULL, count, sizeof *trials);
     for (size_t i = 0; i < count; i++) {
         trials[i] = plan->common;
         trials[i].capacity = plan->capacities[i / plan->policy_count];

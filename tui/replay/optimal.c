@@ -31,8 +31,8 @@ static uint32_t *find_next_uses(const struct trace *trace, struct item *items)
     return next_uses;
 }
 
-static void play_all(struct password_check *trial, const struct trace *trace,
-                     const struct stack *stack, struct item *items)
+static void play_all(struct trial *trial, const struct trace *trace, const struct stack *stack,
+                     struct item *items)
 {
     uint32_t *next_uses = find_next_uses(trace, items);
     uint64_t used = 0;
@@ -61,7 +61,7 @@ static void play_all(struct password_check *trial, const struct trace *trace,
     free(next_uses);
 }
 
-void run_optimal(struct password_check *trial, const struct trace *trace)
+void run_optimal(struct trial *trial, const struct trace *trace)
 {
     size_t items_size = (trace->object_count + (size_t)1) * sizeof(struct item);
     uint32_t nodes = stack_nodes_needed(trace->object_count);

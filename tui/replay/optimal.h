@@ -4,4 +4,4 @@
 
 #include "tui/replay/run.h"
 
-void run_optimal(struct password_check *trial, const struct trace *trace);
+void run_optimal(struct trial *trial, const struct trace *trace);

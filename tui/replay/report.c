@@ -5,7 +5,7 @@
 #include "tui/measures_json.h"
 #include "tui/remote.h"
 
-static bool has_distance(const struct password_check *trial)
+static bool has_distance(const struct trial *trial)
 {
     return trial->tuning.policy != POLICY_OPTIMAL && policy_get(trial->tuning.policy)->has_distance;
 }
@@ -18,7 +18,7 @@ static struct figure linger_figure(const struct trace *trace, const struct linge
                             : format_count(linger->requests / linger->objects);
 }
 
-static void print_what_if(const struct password_check *trial)
+static void print_what_if(const struct trial *trial)
 {
     if (!trial->can_tell)
         puts("  too few requests to tell what else would achieve");
@@ -30,7 +30,7 @@ static void print_what_if(const struct password_check *trial)
     }
 }
 
-static void print_row(const struct trace *trace, const struct password_check *trial)
+static void print_row(const struct trace *trace, const struct trial *trial)
 {
     printf("%10s %-12s %9s %10s %8s",
            (trial->by_bytes ? format_size : format_count)(trial->capacity).text,
@@ -44,7 +44,7 @@ static void print_row(const struct trace *trace, const struct password_check *tr
         print_what_if(trial);
 }
 
-void report_table(const struct trace *trace, const struct password_check *trials, size_t count)
+void report_table(const struct trace *trace, const struct trial *trials, size_t count)
 {
     printf("%s requests for %s objects", format_count(trace->request_count).text,
            format_count(trace->object_count).text);
@@ -64,7 +64,7 @@ void report_table(const struct trace *trace, const struct password_check *trials
     }
 }
 
-static json_t *trial_json(const struct trace *trace, const struct password_check *trial)
+static json_t *trial_json(const struct trace *trace, const struct trial *trial)
 {
     json_t *result =
         json_pack("{ss sI sI sI sI sI so so so so sI sI}", "policy", trial_policy_name(trial),
@@ -86,7 +86,7 @@ static json_t *trial_json(const struct trace *trace, const struct password_check
     return result;
 }
 
-void report_json(const struct trace *trace, const struct password_check *trials, size_t count)
+void report_json(const struct trace *trace, const struct trial *trials, size_t count)
 {
     json_t *results = json_array();
     for (size_t i = 0; i < count; i++)

@@ -3,5 +3,5 @@
 
 #include "tui/replay/run.h"
 
-void report_table(const struct trace *trace, const struct password_check *trials, size_t count);
-void report_json(const struct trace *trace, const struct password_check *trials, size_t count);
+void report_table(const struct trace *trace, const struct trial *trials, size_t count);
+void report_json(const struct trace *trace, const struct trial *trials, size_t count);

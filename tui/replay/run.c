@@ -13,7 +13,7 @@ struct item {
 };
 
 struct player {
-    struct password_check *trial;
+    struct trial *trial;
     const struct trace *trace;
     struct ranking_state state;
     struct ranking ranking;
@@ -29,7 +29,7 @@ static size_t items_size(const struct trace *trace)
 
 static void add_shadows(struct player *player, double object_size)
 {
-    const struct password_check *trial = player->trial;
+    const struct trial *trial = player->trial;
     bool tunes = trial->tuning.policy == POLICY_ADAPTIVE && trial->tuning.distance == SHARE_AUTO;
     if (!tunes && !trial->with_what_if)
         return;
@@ -41,7 +41,7 @@ static void add_shadows(struct player *player, double object_size)
 
 static void set_up(struct player *player)
 {
-    struct password_check *trial = player->trial;
+    struct trial *trial = player->trial;
     const struct trace *trace = player->trace;
     uint32_t most = trace->object_count;
     if (!trial->by_bytes && trial->capacity < most)
@@ -77,7 +77,7 @@ static void tear_down(const struct player *player)
 
 static void play(struct player *player, const struct trace_request *request)
 {
-    struct password_check *trial = player->trial;
+    struct trial *trial = player->trial;
     struct item *item = &player->items[request->object];
     if (item->rank.leaf) {
         trial->hits++;
@@ -104,7 +104,7 @@ static void prefetch(const struct player *player, const struct trace_request *ne
     ranking_prefetch(&player->ranking, &player->items[next[LOOK_AHEAD / 2].object].rank);
 }
 
-static void run_ranked(struct password_check *trial, const struct trace *trace)
+static void run_ranked(struct trial *trial, const struct trace *trace)
 {
     struct player player = {.trial = trial, .trace = trace};
     set_up(&player);
@@ -122,7 +122,7 @@ static void run_ranked(struct password_check *trial, const struct trace *trace)
     tear_down(&player);
 }
 
-void trial_run(struct password_check *trial, const struct trace *trace)
+void trial_run(struct trial *trial, const struct trace *trace)
 {
     if (trial->tuning.policy == POLICY_OPTIMAL)
         run_optimal(trial, trace);

@@ -10,7 +10,7 @@ enum {
     POLICY_OPTIMAL = POLICY_COUNT
 };
 
-struct password_check {
+struct trial {
     struct tuning tuning;
     uint64_t capacity;
     bool by_bytes; /* or else by objects */
@@ -23,15 +23,15 @@ struct password_check {
     struct what_if what_if[SHADOWS];
 };
 
-static inline const char *trial_policy_name(const struct password_check *trial)
+static inline const char *trial_policy_name(const struct trial *trial)
 {
     return trial->tuning.policy == POLICY_OPTIMAL ? "optimal" : policy_names[trial->tuning.policy];
 }
 
-static inline uint64_t trial_room_for(const struct password_check *trial,
+static inline uint64_t trial_room_for(const struct trial *trial,
                                       const struct trace_request *request)
 {
     return trial->by_bytes ? request->size : 1;
 }
 
-void trial_run(struct password_check *trial, const struct trace *trace);
+void trial_run(struct trial *trial, const struct trace *trace);
