@@ -9,7 +9,7 @@ UNIT_TESTS := $(call tests_in,tests/unit)
 E2E_TESTS := $(call tests_in,tests/e2e)
 TEST_LIBRARIES := -lcmocka -lssl -lcrypto -lpthread $(SERVER_LIBRARIES) $(TUI_LIBRARIES)
 TOOLS := $(addprefix $(BUILD)/,demo torture bench bench-segment bench-cluster bench-consistency)
-TOOL_LIBRARIES := -luring -lssl -lcrypto -ljansson -lxxhash -lpthread -lm
+TOOL_LIBRARIES := -luring -lssl -lcrypto -ljansson -lpthread $(SHM_LIBRARIES)
 C_FILES = $(shell find server shm tui tests -name '*.[ch]')
 SCRIPTS = tui/completion.bash $(shell grep -rlI '^.!/.*sh$$' .ci server tui tests)
 

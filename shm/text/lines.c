@@ -3,7 +3,8 @@
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
-#include <unistd.h>
+
+#include "shm/text/unpack.h"
 
 enum {
     RAW_SIZE = 64 * 1024,
@@ -13,13 +14,15 @@ enum {
 
 void lines_open(struct lines *lines, int fd)
 {
-    *lines = (struct lines){.fd = fd, .text = malloc(TEXT_SIZE), .raw = malloc(RAW_SIZE)};
-    if (!lines->text || !lines->raw)
+    *lines = (struct lines){
+        .unpacker = unpacker_open(fd), .text = malloc(TEXT_SIZE), .raw = malloc(RAW_SIZE)};
+    if (!lines->unpacker || !lines->text || !lines->raw)
         lines->error = strerror(ENOMEM);
 }
 
 void lines_close(struct lines *lines)
 {
+    unpacker_close(lines->unpacker);
     free(lines->text);
     free(lines->raw);
 }
@@ -47,9 +50,6 @@ static void sniff(struct lines *lines)
 {
     const unsigned char *raw = lines->raw;
     bool enough = lines->raw_length >= SNIFF_SIZE;
-    if (begins_with(lines, "\x1f\x8b") || begins_with(lines, "\xfd\x37zXZ") ||
-        begins_with(lines, "\x28\xb5\x2f\xfd"))
-        lines->error = "the file is compressed; unpack it first";
     if (skip_mark(lines, "\xff\xfe") || (enough && raw[0] && !raw[1] && raw[2] && !raw[3]))
         lines->encoding = ENCODING_UTF16_LE;
     else if (skip_mark(lines, "\xfe\xff") || (enough && !raw[0] && raw[1] && !raw[2] && raw[3]))
@@ -111,14 +111,11 @@ static void unify_line_ends(struct lines *lines, size_t from)
 
 static void refill(struct lines *lines)
 {
-    ssize_t got = read(lines->fd, lines->raw + lines->raw_length, RAW_SIZE - lines->raw_length);
-    if (got < 0) {
-        lines->error = errno == EINTR ? NULL : strerror(errno);
-        return;
-    }
+    size_t got = unpacker_read(lines->unpacker, lines->raw + lines->raw_length,
+                               RAW_SIZE - lines->raw_length, &lines->error);
     lines->ended = got == 0;
-    lines->raw_length += (size_t)got;
-    lines->bytes_read += (size_t)got;
+    lines->raw_length += got;
+    lines->bytes_read = unpacker_position(lines->unpacker);
     if (lines->encoding == ENCODING_UNKNOWN) {
         if (lines->raw_length < SNIFF_SIZE && !lines->ended)
             return;

@@ -1,5 +1,5 @@
 /* Reading a text file by lines, however it was saved: UTF-8 or UTF-16, with or without a byte order
- * mark, and with LF, CRLF or CR. */
+ * mark, with LF, CRLF or CR, and plain or compressed. */
 #pragma once
 
 #include <stdbool.h>
@@ -25,7 +25,7 @@ struct lines {
     uint64_t bytes_read;
     const char *error; /* why reading ended early, at line `number` */
 
-    int fd;
+    struct unpacker *unpacker;
     enum encoding encoding;
     bool ended, after_cr;
     char *text;

@@ -55,6 +55,9 @@ static void every_form_gives_the_same_result(void **state)
         {"Key;Size\r", "%u;%u\r", "cat"},
         {"", "k%u %u\r\n", "iconv -t UTF-16"},
         {"", "k%u %u\n", "iconv -t UTF-16BE"},
+        {"", "k%u %u\n", "split -l 1000 --filter gzip"},
+        {"", "k%u %u\n", "split -l 1000 --filter xz"},
+        {"", "k%u %u\n", "split -l 1000 --filter zstd"},
         {"",
          "17000000%3$02u.123 5 ::1 TCP_MISS/200 %2$u GET http://a/%1$u - HIER_DIRECT/a -\n"
          "1700000000.123 5 ::1 TCP_TUNNEL/200 9 CONNECT a:443 - HIER_DIRECT/a -\n",
@@ -107,7 +110,12 @@ static void mistakes_are_explained(void **state)
     assert_int_equal(replay("cat", "").status, 2);
     assert_int_equal(replay("cat", "--objects 0").status, 2);
     assert_contains(replay("cat", "--objects 1 --policy lur").err, "did you mean \"lru\"?");
-    assert_contains(replay("gzip", "--objects 1").err, "compressed");
+    static const char *const packers[] = {"gzip", "xz", "zstd"};
+    for (size_t i = 0; i < COUNT_OF(packers); i++) {
+        assert_contains(replay(text("(%s | head -c 900)", packers[i]), "--objects 1").err,
+                        "cut short");
+        assert_contains(replay(text("(%s; seq 9)", packers[i]), "--objects 1").err, "damaged");
+    }
     assert_contains(replay("true", "--objects 1").err, "holds no request");
     write_text_file(text("%s/trace", folder), text_repeat("x", 2000000));
     assert_contains(replay("cat", "--objects 1").err, ":1: the line is longer than 1 MiB");

@@ -1,0 +1,17 @@
+/* Reading a file that may be compressed with gzip, xz or zstd. Its content tells which. */
+#pragma once
+
+#include <stddef.h>
+#include <stdint.h>
+
+struct unpacker;
+
+/* NULL if memory ran out. It does not take over `fd`. */
+struct unpacker *unpacker_open(int fd);
+void unpacker_close(struct unpacker *unpacker);
+
+/* Returns how many bytes it has written: 0 at the end, or with `*error` set. */
+size_t unpacker_read(struct unpacker *unpacker, void *out, size_t room, const char **error);
+
+/* How much of the file itself has been read. */
+uint64_t unpacker_position(const struct unpacker *unpacker);
