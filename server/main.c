@@ -71,7 +71,8 @@ static int run(const struct options *options)
     if (config->error)
         fprintf(stderr, "%s\n", config->error);
     else
-        printf("%s: ok\n", config->path ? config->path : "the built-in defaults");
+        printf("%s%s: ok\n", config->remarks ? config->remarks : "",
+               config->path ? config->path : "the built-in defaults");
     config_free(config);
     return status;
 }

@@ -124,3 +124,9 @@ unsigned access_zones(const struct request *request)
            (unsigned)networks_contain(&access->link_local, &request->caller.address)
                << ZONE_LINK_LOCAL;
 }
+
+bool access_blocks_address(const struct in6_addr *address)
+{
+    const struct domains *blocklist = proxy.config->assets->blocklist;
+    return blocklist && domains_cover_address(blocklist, address);
+}

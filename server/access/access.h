@@ -15,3 +15,6 @@ bool access_admits_redirect(const struct request *request, const struct url *url
 
 /* The zones of addresses that this client may have us connect to, a bit for each. */
 unsigned access_zones(const struct request *request);
+
+/* Is it in a network on the block list? That binds a name which leads there. */
+bool access_blocks_address(const struct in6_addr *address);

@@ -5,6 +5,7 @@
 #include <openssl/evp.h>
 #include <openssl/sha.h>
 
+#include "server/access/apr1.h"
 #include "server/config/assets.h"
 #include "server/io/memory.h"
 #include "server/io/offload.h"
@@ -51,7 +52,9 @@ static const struct user *try_credentials(char *credentials)
         return NULL;
     /* An unknown name takes as long as a known one, so that timing tells nothing. */
     const char *hash = (user ? user : users->items)->hash;
-    const char *result = crypt_rn(credentials, hash, &scratch, sizeof scratch);
+    char space[APR1_SIZE];
+    const char *result = hash_is_apr1(hash) ? apr1_hash(credentials, hash, space)
+                                            : crypt_rn(credentials, hash, &scratch, sizeof scratch);
     return result && strlen(result) == strlen(hash) &&
                    CRYPTO_memcmp(result, hash, strlen(hash)) == 0
                ? user

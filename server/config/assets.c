@@ -10,12 +10,8 @@ static bool load_lists(struct config *config, struct assets *assets)
 {
     const struct access_config *access = &config->access;
     const struct section *section = &access->section;
-    return (!access->blocklist ||
-            (assets->blocklist =
-                 domains_load(config, access->blocklist, place_of(section, &access->blocklist)))) &&
-           (!access->allowlist ||
-            (assets->allowlist =
-                 domains_load(config, access->allowlist, place_of(section, &access->allowlist)))) &&
+    return (!access->blocklist || (assets->blocklist = domains_load(config, &access->blocklist))) &&
+           (!access->allowlist || (assets->allowlist = domains_load(config, &access->allowlist))) &&
            (!access->users ||
             (assets->users = users_load(config, access->users, place_of(section, &access->users))));
 }

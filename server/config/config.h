@@ -117,7 +117,8 @@ struct config {
     struct section *sections; /* all of them, in order */
     size_t named_count;
     struct arena arena;
-    const char *error; /* names the place, the cause and the mend */
+    const char *error;   /* names the place, the cause and the mend */
+    const char *remarks; /* whole lines for the operator, or NULL */
 };
 
 struct config_source {

@@ -1,23 +1,39 @@
 #include "server/config/domains.h"
 
-#include <arpa/inet.h>
+#include <idn2.h>
+#include <inttypes.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <xxhash.h>
 
+#include "server/config/list_forms.h"
 #include "server/config/listfile.h"
-#include "shm/text/words.h"
+#include "server/config/settings.h"
+#include "server/io/address.h"
+#include "server/io/memory.h"
+#include "shm/text/units.h"
 
 enum {
     FIRST_SIZE = 1024,
-    DOMAINS_MAX = 50 * 1000 * 1000
+    DOMAINS_MAX = 50 * 1000 * 1000,
+    ADDRESS_BITS = 128,
 };
 
-/* Only 64-bit hashes are kept, eight bytes a domain. With a million listed, one unlisted name in
+/* Only 64-bit hashes are kept, eight bytes an entry. With a million listed, one unlisted name in
  * ten million million is taken for a listed one. */
 struct domains {
     uint64_t *hashes; /* 0 in a free place */
     size_t size, count;
-    struct arena *arena;
+    /* What is worth looking for. */
+    bool has_listing[LISTINGS], has_prefix[ADDRESS_BITS + 1], has_networks;
+};
+
+struct loading {
+    struct list_reader reader;
+    struct domains *domains;
+    bool is_allow_list;
+    uint64_t taken, exceptions, skipped, first_skipped;
+    char first_skipped_text[81];
 };
 
 static uint64_t *place_of_hash(const struct domains *domains, uint64_t hash)
@@ -26,11 +42,6 @@ static uint64_t *place_of_hash(const struct domains *domains, uint64_t hash)
     while (domains->hashes[at] && domains->hashes[at] != hash)
         at = (at + 1) & (domains->size - 1);
     return &domains->hashes[at];
-}
-
-static uint64_t hash_of(const char *name)
-{
-    return XXH3_64bits(name, strlen(name)) | 1;
 }
 
 static void resize(struct domains *domains, size_t size)
@@ -45,107 +56,165 @@ static void resize(struct domains *domains, size_t size)
     free(old.hashes);
 }
 
-/* In lower case, without a final dot, and an IPv6 address in its one short form. */
+static uint64_t hash_of_name(const char *name, enum listing listing)
+{
+    return XXH3_64bits_withSeed(name, strlen(name), listing) | 1;
+}
+
+static uint64_t hash_of_network(struct network network, enum listing listing)
+{
+    unsigned char *bytes = network.address.s6_addr;
+    for (unsigned at = network.prefix / 8; at < sizeof network.address; at++)
+        bytes[at] &= at == network.prefix / 8 ? (unsigned char)(0xff00 >> network.prefix % 8) : 0;
+    return XXH3_64bits_withSeed(bytes, sizeof network.address,
+                                (network.prefix + 1) * LISTINGS + listing) |
+           1;
+}
+
+/* In lower case, without a final dot. */
 static void write_name(const struct authority *authority, char name[static HOST_LENGTH_MAX + 1])
 {
-    struct in6_addr address;
     authority_host_text(authority, name);
     for (size_t length = strlen(name); length > 1 && name[length - 1] == '.';)
         name[--length] = '\0';
-    if (!strchr(name, ':') || inet_pton(AF_INET6, name, &address) != 1)
-        return;
-    if (IN6_IS_ADDR_V4MAPPED(&address))
-        inet_ntop(AF_INET, address.s6_addr + 12, name, HOST_LENGTH_MAX);
-    else
-        inet_ntop(AF_INET6, &address, name, HOST_LENGTH_MAX);
 }
 
-static bool is_address(const char *word)
+/* 0 if it is no name. One whose last label is a number is none. */
+static uint64_t read_name_entry(const char *word, enum listing listing)
 {
-    struct in6_addr address;
-    return (is_digit(*word) && inet_pton(AF_INET, word, &address) == 1) ||
-           (strchr(word, ':') && !strchr(word, '/') && strchr(word, ':') != strrchr(word, ':'));
-}
-
-static const char *add(struct domains *domains, const char *word)
-{
-    struct span text = span_from(is_address(word) && *word != '[' && strchr(word, ':')
-                                     ? arena_printf(domains->arena, "[%s]", word)
-                                     : word);
-    if (span_skip(&text, SPAN("http://")) || span_skip(&text, SPAN("https://")) ||
-        span_skip(&text, SPAN("||")))
-        text.length -= text.length > 0 && strchr("/^", text.data[text.length - 1]);
-    span_skip(&text, SPAN("*"));
-    span_skip(&text, SPAN("."));
+    char *ascii = NULL;
+    bool is_international = false;
+    for (const char *at = word; *at; at++)
+        is_international |= *at & 0x80;
+    if (is_international &&
+        idn2_to_ascii_8z(word, &ascii, IDN2_NFC_INPUT | IDN2_NONTRANSITIONAL) != IDN2_OK)
+        return 0;
     struct authority authority;
-    if (authority_parse(text, &authority) || authority.port)
-        return arena_printf(
-            domains->arena,
-            "\"%.80s\" is not a domain or an address; write one such as example.org, in its "
-            "xn-- form if need be, and block paths with a [rule]",
-            word);
-    if (domains->count == DOMAINS_MAX)
-        return "there are more than fifty million domains";
+    char name[HOST_LENGTH_MAX + 1] = "";
+    if (!authority_parse(span_from(ascii ? ascii : word), &authority) && !authority.port)
+        write_name(&authority, name);
+    idn2_free(ascii);
+    const char *last = strrchr(name, '.') ? strrchr(name, '.') + 1 : name;
+    bool is_name = last[strspn(last, "0123456789")] &&
+                   !name[strspn(name, "abcdefghijklmnopqrstuvwxyz0123456789-_.")];
+    return is_name ? hash_of_name(name, listing) : 0;
+}
+
+static uint64_t read_entry(struct domains *domains, const char *word, enum listing listing)
+{
+    struct network network;
+    char copy[INET6_ADDRSTRLEN + 8];
+    snprintf(copy, sizeof copy, "%s", word);
+    if (!strchr("0123456789", *word) && !strchr(word, ':'))
+        return read_name_entry(word, listing);
+    if (!network_parse(copy, &network))
+        return read_name_entry(word, listing);
+    domains->has_networks = domains->has_prefix[network.prefix] = true;
+    return hash_of_network(network, listing);
+}
+
+static bool add(struct list_reader *reader, char *word, enum listing listing)
+{
+    struct loading *loading = CONTAINER_OF(reader, struct loading, reader);
+    struct domains *domains = loading->domains;
+    /* Publishers write a list of what to allow as exceptions. */
+    listing = loading->is_allow_list ? LISTED : listing;
+    uint64_t hash = read_entry(domains, word, listing);
+    if (!hash)
+        return false;
     if (domains->count >= domains->size / 2)
         resize(domains, 2 * domains->size);
-    char name[HOST_LENGTH_MAX + 1];
-    write_name(&authority, name);
-    uint64_t *place = place_of_hash(domains, hash_of(name));
+    uint64_t *place = place_of_hash(domains, hash);
     domains->count += *place == 0;
-    *place = hash_of(name);
-    return NULL;
+    *(listing >= EXCEPTED ? &loading->exceptions : &loading->taken) += *place == 0;
+    domains->has_listing[listing] = true;
+    *place = hash;
+    return true;
 }
 
-/* Lists in hosts-file form begin with the lines that every hosts file has. */
-static bool is_boilerplate(const char *word)
+static const char *take_line(void *context, char *line, uint64_t number)
 {
-    return strncasecmp(word, "localhost", 9) == 0
-               ? !word[9] || strcasecmp(word + 9, ".localdomain") == 0
-               : strcasecmp(word, "local") == 0 || strcasecmp(word, "broadcasthost") == 0 ||
-                     (strncasecmp(word, "ip6-", 4) == 0 && !strchr(word, '.')) || is_address(word);
+    struct loading *loading = context;
+    if (loading->skipped == 0) {
+        snprintf(loading->first_skipped_text, sizeof loading->first_skipped_text, "%s", line);
+        loading->first_skipped = number;
+    }
+    loading->skipped += !list_read_line(&loading->reader, line);
+    return loading->domains->count > DOMAINS_MAX ? "there are more than fifty million entries"
+                                                 : NULL;
 }
 
-static char *next_word(char **rest)
+static bool sum_up(struct config *config, const char *path, const struct loading *loading)
 {
-    for (char *word; (word = strsep(rest, " \t,;"));)
-        if (*(word = text_unquote(word)))
-            return word;
-    return NULL;
+    const char *first = arena_printf(&config->arena, "line %" PRIu64 ": %s", loading->first_skipped,
+                                     loading->first_skipped_text);
+    if (loading->domains->count == 0 && loading->skipped > 0)
+        return config_fail(config, path,
+                           "no line names a whole host, such as example.org; block paths with a "
+                           "[rule]. The first is %s",
+                           first);
+    config_remark(config, "%s: %s entries and %s exceptions taken, %s lines skipped%s%s", path,
+                  format_count(loading->taken).text, format_count(loading->exceptions).text,
+                  format_count(loading->skipped).text, loading->skipped ? "; the first is " : "",
+                  loading->skipped ? first : "");
+    return true;
 }
 
-static const char *take_line(void *context, char *line)
-{
-    line[*line == '!' ? 0 : strcspn(line, "#")] = '\0';
-    line = text_uncomment(line);
-    const char *first = next_word(&line);
-    const char *word = next_word(&line);
-    bool hosts_form =
-        word && is_address(first) && (!is_address(word) || strcmp(word, "0.0.0.0") == 0);
-    const char *fault = first && !hosts_form ? add(context, first) : NULL;
-    for (; word && !fault; word = next_word(&line))
-        if (!hosts_form || !is_boilerplate(word))
-            fault = add(context, word);
-    return fault;
-}
-
-const struct domains *domains_load(struct config *config, const char *path, const char *place)
+const struct domains *domains_load(struct config *config, const char *const *path)
 {
     struct domains *domains = arena_allocate(&config->arena, sizeof *domains);
-    domains->arena = &config->arena;
+    struct loading loading = {{add}, domains, path == &config->access.allowlist};
     resize(domains, FIRST_SIZE);
-    bool read = listfile_read(config, path, place, take_line, domains);
+    bool read =
+        listfile_read(config, *path, place_of(&config->access.section, path), take_line, &loading);
     arena_own(&config->arena, domains->hashes, free);
-    return read ? domains : NULL;
+    return read && sum_up(config, *path, &loading) ? domains : NULL;
+}
+
+/* What has been found of a host, from the narrowest entry to the widest. */
+struct findings {
+    bool has[LISTINGS];
+    bool nearest_is_listed;
+};
+
+static void note_finding(struct findings *findings, enum listing listing)
+{
+    if (listing == LISTED && !findings->has[EXCEPTED])
+        findings->nearest_is_listed = true;
+    findings->has[listing] = true;
+}
+
+static bool is_covered(const struct findings *findings)
+{
+    return findings->has[LISTED_ALWAYS] ||
+           (findings->nearest_is_listed && !findings->has[EXCEPTED_ALWAYS]);
+}
+
+bool domains_cover_address(const struct domains *domains, const struct in6_addr *address)
+{
+    struct findings findings = {0};
+    for (unsigned prefix = ADDRESS_BITS + 1; domains->has_networks && prefix-- > 0;)
+        for (enum listing listing = LISTINGS; domains->has_prefix[prefix] && listing-- > 0;)
+            if (domains->has_listing[listing] &&
+                *place_of_hash(domains,
+                               hash_of_network((struct network){*address, prefix}, listing)))
+                note_finding(&findings, listing);
+    return is_covered(&findings);
 }
 
 bool domains_cover(const struct domains *domains, const struct authority *authority)
 {
     char name[HOST_LENGTH_MAX + 1];
+    struct in6_addr address;
+    struct findings findings = {0};
     write_name(authority, name);
-    for (const char *suffix = name;; suffix++) {
-        if (*place_of_hash(domains, hash_of(suffix)))
-            return true;
-        if (!(suffix = strchr(suffix, '.')))
-            return false;
-    }
+    if (address_parse(name, &address))
+        return domains_cover_address(domains, &address);
+    for (const char *suffix = name; suffix;
+         suffix = strchr(suffix, '.') ? strchr(suffix, '.') + 1 : NULL)
+        for (enum listing listing = LISTINGS; listing-- > 0;)
+            if (domains->has_listing[listing] &&
+                *place_of_hash(domains, hash_of_name(suffix, listing)))
+                note_finding(&findings, listing);
+    return is_covered(&findings);
 }

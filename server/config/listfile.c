@@ -23,7 +23,7 @@ bool listfile_read(struct config *config, const char *path, const char *place, l
         if (binary)
             lines.error = "this is not text: it holds a NUL byte";
         else if (*line && *line != '#')
-            lines.error = take(context, line);
+            lines.error = take(context, line, lines.number);
     }
     if (lines.error)
         config_fail(config, NULL, "%s:%" PRIu64 ": %s", path, lines.number, lines.error);

@@ -4,7 +4,7 @@
 #include "server/config/config.h"
 
 /* Returns NULL, or what is wrong with the line. */
-typedef const char *line_taker(void *context, char *line);
+typedef const char *line_taker(void *context, char *line, uint64_t number);
 
 /* Skips blank lines and those that begin with '#'. `place` is where the file was named. Returns
  * false with `config->error` set. */

@@ -90,11 +90,8 @@ static bool read_endpoint(const struct reading *reading, char *text, void *item)
            parse_address(any ? (char[]){"0.0.0.0"} : text, &endpoint->address);
 }
 
-static bool read_network(const struct reading *reading, char *text, void *item)
+bool network_parse(char *text, struct network *network)
 {
-    struct network *network = item;
-    if (strcasecmp(text, "all") == 0 || strcmp(text, "*") == 0)
-        return true;
     char *address = strsep(&text, "/");
     uint64_t skipped = strchr(address, ':') ? 0 : MAPPED_PREFIX;
     uint64_t prefix = 128 - skipped;
@@ -103,6 +100,11 @@ static bool read_network(const struct reading *reading, char *text, void *item)
         return false;
     network->prefix = (unsigned)(prefix + skipped);
     return true;
+}
+
+static bool read_network(const struct reading *reading, char *text, void *item)
+{
+    return strcasecmp(text, "all") == 0 || strcmp(text, "*") == 0 || network_parse(text, item);
 }
 
 static bool read_port_range(const struct reading *reading, char *text, void *item)

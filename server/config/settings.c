@@ -59,6 +59,19 @@ bool config_fail(struct config *config, const char *place, const char *format, .
     return false;
 }
 
+void config_remark(struct config *config, const char *format, ...)
+{
+    char text[1024];
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(text, sizeof text, format, arguments);
+    va_end(arguments);
+    char *printable = text_printable(text, strlen(text), false);
+    config->remarks =
+        arena_printf(&config->arena, "%s%s\n", config->remarks ? config->remarks : "", printable);
+    free(printable);
+}
+
 static const char *read_value(struct config *config, const struct setting *setting,
                               const char *text, void *value)
 {

@@ -73,3 +73,7 @@ const char *place_of(const struct section *section, const void *value);
 
 /* And what was written; NULL where the default holds. */
 const char *text_of(const struct section *section, const void *value);
+
+/* Adds a line to `config->remarks`. */
+__attribute__((format(printf, 2, 3))) void config_remark(struct config *config, const char *format,
+                                                         ...);

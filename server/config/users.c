@@ -10,9 +10,10 @@
 struct gathering {
     struct arena *arena;
     struct buffer users; /* of struct user */
+    const char *first_weak;
 };
 
-static const char *take_line(void *context, char *line)
+static const char *take_line(void *context, char *line, uint64_t number)
 {
     struct gathering *gathering = context;
     line = text_unquote(text_uncomment(line));
@@ -22,8 +23,9 @@ static const char *take_line(void *context, char *line)
     if (!line || !*name)
         return "expected NAME:HASH, as htpasswd -B writes it";
     const char *hash = text_trim(strsep(&line, ":"));
-    if (hash[0] != '$' || strncmp(hash, "$apr1$", 6) == 0 ||
-        crypt_checksalt(hash) == CRYPT_SALT_INVALID)
+    if (hash_is_apr1(hash) && !gathering->first_weak)
+        gathering->first_weak = arena_copy(gathering->arena, name);
+    if (!hash_is_apr1(hash) && (hash[0] != '$' || crypt_checksalt(hash) == CRYPT_SALT_INVALID))
         return arena_printf(gathering->arena,
                             "the password of \"%.80s\" is not hashed with bcrypt or SHA-crypt; set "
                             "it again with htpasswd -B",
@@ -52,6 +54,11 @@ const struct users *users_load(struct config *config, const char *path, const ch
         if (compare_names(&users->items[i - 1], &users->items[i]) == 0)
             read = config_fail(config, path, "\"%.80s\" is there twice; keep one of the two",
                                users->items[i].name);
+    if (gathering.first_weak)
+        config_remark(config,
+                      "%s: warning: $apr1$ hashes, such as that of \"%.80s\", are quick to crack; "
+                      "set those passwords again with htpasswd -B",
+                      path, gathering.first_weak);
     return read ? users : NULL;
 }
 

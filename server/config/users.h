@@ -9,6 +9,11 @@ struct user {
 
 LIST_OF(users, struct user);
 
+static inline bool hash_is_apr1(const char *hash)
+{
+    return strncmp(hash, "$apr1$", strlen("$apr1$")) == 0;
+}
+
 /* Returns NULL with `config->error` set. The configuration owns the result. */
 const struct users *users_load(struct config *config, const char *path, const char *place);
 

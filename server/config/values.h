@@ -47,6 +47,8 @@ LIST_OF(urls, struct url);
 LIST_OF(words, const char *);
 
 bool endpoints_equal(const struct endpoint *a, const struct endpoint *b);
+/* An address, perhaps with a prefix length. It changes `text`. */
+bool network_parse(char *text, struct network *network);
 bool networks_contain(const struct networks *networks, const struct in6_addr *address);
 bool ports_contain(const struct ports *ports, uint16_t port);
 

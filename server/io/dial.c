@@ -126,13 +126,20 @@ static void on_deadline(struct timer *timer)
                                       strerror(ETIMEDOUT)});
 }
 
+static bool may_try(struct dial *dial, const struct in6_addr *address)
+{
+    if (!dial->order.is_blocked || !dial->order.is_blocked(address))
+        return dial->order.zones >> address_zone(address) & 1;
+    dial->failure.reason = "its address is on this gateway's block list";
+    return false;
+}
+
 /* Adds the next address of one family, looking from `*from` on. */
 static void add_next(struct dial *dial, const struct addresses *addresses, bool ipv4, size_t *from)
 {
     while (*from < addresses->count) {
         const struct in6_addr *address = &addresses->items[(*from)++];
-        if ((IN6_IS_ADDR_V4MAPPED(address) != 0) == ipv4 &&
-            dial->order.zones >> address_zone(address) & 1) {
+        if ((IN6_IS_ADDR_V4MAPPED(address) != 0) == ipv4 && may_try(dial, address)) {
             dial->attempts[dial->count++] = (struct attempt){.dial = dial, .address = *address};
             return;
         }

@@ -8,7 +8,7 @@ struct dial;
 enum dial_failure {
     DIAL_NO_ADDRESS,
     DIAL_NAME_TIMED_OUT,
-    DIAL_FORBIDDEN, /* it has addresses, but none in a zone that the order allows */
+    DIAL_FORBIDDEN, /* it has addresses, but none that the order allows */
     DIAL_REFUSED,
     DIAL_UNREACHABLE,
     DIAL_TIMED_OUT,
@@ -25,6 +25,7 @@ struct dial_order {
     const char *host; /* a name or a literal, without brackets; needed only during dial_start() */
     uint16_t port;
     unsigned zones; /* a bit for each that may be connected to */
+    bool (*is_blocked)(const struct in6_addr *address); /* may be NULL */
     int64_t timeout_ms;
     /* Called once, from the loop. The dial is gone by then. */
     void (*done)(void *context, const struct dial_result *result);

@@ -24,7 +24,8 @@ static void await_new_workers(struct job *job)
 {
     const struct reloading *reloading = job->state;
     if (supervisor_is_ready())
-        job->answer = json_pack("{so}", "remark", json_text(span_from(reloading->remark.text)));
+        job->answer = json_pack("{so ss*}", "remark", json_text(span_from(reloading->remark.text)),
+                                "files", master.config->remarks);
     else if (clock_ms() > reloading->until_ms)
         job_fail(job, "the new workers do not start; see the server's messages");
 }

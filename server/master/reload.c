@@ -45,6 +45,11 @@ void config_enact(void)
 {
     struct daemon_state *daemon = &master.segment.header->daemon;
     snprintf(daemon->io, sizeof daemon->io, "%s", loop_name(master.loop));
+    for (struct span rest = span_from(master.config->remarks ? master.config->remarks : "");
+         rest.length > 0;) {
+        struct span line = span_cut(&rest, '\n');
+        report("%.*s", SPAN_ARGS(line));
+    }
     master_publish_settings();
     purge_rekeyed(false);
     master_apply_features();

@@ -1,5 +1,6 @@
 #include "server/origin/connect.h"
 
+#include "server/access/access.h"
 #include "server/config/assets.h"
 #include "server/io/memory.h"
 #include "server/request/context.h"
@@ -9,12 +10,14 @@ struct dial *hop_dial(const struct hop *hop,
 {
     char host[HOST_LENGTH_MAX + 1];
     authority_host_text(&hop->url.authority, host);
-    return dial_start(&(struct dial_order){.host = host,
-                                           .port = url_port(&hop->url),
-                                           .zones = hop->zones,
-                                           .timeout_ms = proxy.config->server.connect_timeout,
-                                           .done = done,
-                                           .context = context});
+    return dial_start(
+        &(struct dial_order){.host = host,
+                             .port = url_port(&hop->url),
+                             .zones = hop->zones,
+                             .is_blocked = hop->is_configured ? NULL : access_blocks_address,
+                             .timeout_ms = proxy.config->server.connect_timeout,
+                             .done = done,
+                             .context = context});
 }
 
 struct stream *hop_open(const struct hop *hop, const struct dial_result *result)

@@ -1,5 +1,6 @@
 #include "server/origin/pool.h"
 
+#include "server/access/access.h"
 #include "server/io/memory.h"
 #include "server/io/resolver.h"
 
@@ -77,7 +78,9 @@ static bool leads_to(const struct pooled *pooled, const struct hop *hop)
     return pooled->hop.client == hop->client &&
            (pooled->ready_ms <= loop_now_ms() || hop->client) &&
            hop->zones >> address_zone(&pooled->stream->address) & 1 &&
-           url_same_origin(&pooled->hop.url, &hop->url);
+           url_same_origin(&pooled->hop.url, &hop->url) &&
+           (hop->is_configured || !pooled->hop.is_configured ||
+            !access_blocks_address(&pooled->stream->address));
 }
 
 struct stream *connection_pool_take(const struct hop *hop, int64_t most_idle_ms)

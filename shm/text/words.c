@@ -156,3 +156,15 @@ char *text_printable(const char *text, size_t length, bool ascii_only)
     *end = '\0';
     return copy;
 }
+
+char *text_next_cell(char **rest, const char *separators)
+{
+    char *cell = *rest;
+    char *end = cell + (strchr(separators, ' ') ? 0 : strspn(cell, " "));
+    while (*end == '"' && strchr(end + 1, '"'))
+        end = strchr(end + 1, '"') + 1;
+    end += strcspn(end, separators);
+    *rest = *end ? end + 1 : NULL;
+    *end = '\0';
+    return text_unquote(cell);
+}

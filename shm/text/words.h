@@ -15,6 +15,10 @@ char *text_uncomment(char *text);
 /* Trims, and takes off one pair of straight or curly quotes around the whole. */
 char *text_unquote(char *text);
 
+/* Cuts the next cell off a row, trimmed and unquoted. A separator between quotes does not count.
+ * `*rest` becomes NULL after the last. */
+char *text_next_cell(char **rest, const char *separators);
+
 /* The best suggestion so far for a mistyped word. */
 struct suggestion {
     const char *typed;

@@ -94,7 +94,7 @@ int run_reload(struct instance *instance, const struct arguments *arguments)
     if (!answer)
         return fail("%s", instance->problem);
     const char *remark = json_text_at(answer, "remark");
-    printf("reloaded%s%s\n", *remark ? ", but " : "", remark);
+    printf("%sreloaded%s%s\n", json_text_at(answer, "files"), *remark ? ", but " : "", remark);
     json_decref(answer);
     return EXIT_SUCCESS;
 }

@@ -96,11 +96,11 @@ static void lists_cover_subdomains_in_any_form(void **state)
     for (size_t i = 0; i < COUNT_OF(blocked); i++)
         assert_row(is_blocked(rig, blocked[i]), blocked[i]);
     assert_false(is_blocked(rig, "bads.test") || is_blocked(rig, "localhost"));
+    write_text_file(daemon_path(&rig->daemon, "block"), "<html>\n<p>Not found</p>\n");
+    assert_contains(daemon_ctl(&rig->daemon, "reload").err, "no line names a whole host");
     write_text_file(daemon_path(&rig->daemon, "block"), "bads.test\nhttp://a.test/path\n");
-    assert_contains(daemon_ctl(&rig->daemon, "reload").err,
-                    "block:2: \"http://a.test/path\" is not a domain");
-    write_text_file(daemon_path(&rig->daemon, "block"), "bads.test\n");
-    ctl(rig, "reload");
+    assert_contains(ctl(rig, "reload"), "1 entries and 0 exceptions taken, 1 lines skipped; the "
+                                        "first is line 2: http://a.test/path");
     assert_true(is_blocked(rig, "bads.test") && !is_blocked(rig, "ads.test"));
 }
 
@@ -147,7 +147,15 @@ static void passwords_are_checked_and_go_no_further(void **state)
     await_that(count_in(read_file(daemon_path(&rig->daemon, "access")), "\n") == 16);
     assert_contains(read_file(daemon_path(&rig->daemon, "access")), " second ");
     assert_lacks(read_file(daemon_path(&rig->daemon, "access")), "Zmlyc3Q6");
-    write_text_file(daemon_path(&rig->daemon, "users"), "first:$apr1$a$b\n");
+    write_text_file(daemon_path(&rig->daemon, "users"),
+                    text("first:%s", shell("openssl passwd -apr1 open:sesame").out));
+    assert_contains(ctl(rig, "reload"), "quick to crack");
+    for (size_t i = 0; i <= 2; i += 2)
+        assert_int_equal(client_get_with(rig, "/body/1/5",
+                                         text("Proxy-Authorization: %s\r\n", rows[i].credentials))
+                             .status,
+                         rows[i].status);
+    write_text_file(daemon_path(&rig->daemon, "users"), "first:plain\n");
     assert_contains(daemon_ctl(&rig->daemon, "reload").err, "htpasswd -B");
 }
 
@@ -172,6 +180,20 @@ static void origins_learn_of_clients_only_as_configured(void **state)
                         "for=127.0.0.1;proto=http");
 }
 
+static void a_listed_network_blocks_the_names_that_lead_there(void **state)
+{
+    struct rig *rig = *state;
+    write_text_file(daemon_path(&rig->daemon, "block"), "127.0.0.0/8\n::1\n");
+    rig_start(rig, "access.blocklist = block");
+    struct message reply =
+        client_send(rig, text("GET http://localhost:%u/body/1/5 HTTP/1.1\r\nHost: a\r\n\r\n",
+                              rig->daemon.origin_port));
+    assert_int_equal(reply.status, 403);
+    assert_contains(reply.body, "block list");
+    rig->via_site = true;
+    assert_int_equal(client_get(rig, "/body/1/5").status, 200);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -183,6 +205,7 @@ int main(void)
                       "rule programs.match = \\.exe$\nrule programs.block = yes"),
         UNSTARTED_TEST(passwords_are_checked_and_go_no_further),
         RIG_TEST(origins_learn_of_clients_only_as_configured),
+        UNSTARTED_TEST(a_listed_network_blocks_the_names_that_lead_there),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -1,0 +1,9 @@
+/* Apache's variant of MD5-crypt, which htpasswd writes by default and libxcrypt does not know. */
+#pragma once
+
+enum {
+    APR1_SIZE = sizeof "$apr1$12345678$1234567890123456789012"
+};
+
+/* As crypt(3), for a `setting` that begins "$apr1$". Returns `out`. */
+const char *apr1_hash(const char *password, const char *setting, char out[static APR1_SIZE]);

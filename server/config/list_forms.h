@@ -1,0 +1,25 @@
+/* Reading one line of a list of hosts, in any of the forms that publishers offer. */
+#pragma once
+
+#include <stdbool.h>
+#include <stddef.h>
+
+enum listing {
+    LISTED,
+    LISTED_ALWAYS,   /* whatever exception there is */
+    EXCEPTED,        /* unless a domain beneath it is listed */
+    EXCEPTED_ALWAYS, /* even then */
+    LISTINGS,
+};
+
+/* Set `add` and zero the rest, which is what earlier lines have shown of the form. */
+struct list_reader {
+    /* Returns false if `word` is no domain, address or network. */
+    bool (*add)(struct list_reader *reader, char *word, enum listing listing);
+    bool is_adblock, has_entries;
+    size_t column; /* of a table, from 1; 0 until a row of titles has named one */
+};
+
+/* Returns false if the line is skipped, as a rule that is not about whole hosts is. A comment or a
+ * title is not skipped, and adds nothing. */
+bool list_read_line(struct list_reader *reader, char *line);
