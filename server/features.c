@@ -4,7 +4,7 @@
 /*      folder   when it is in use    the setting that asks for it */
 #define FEATURES                                                                                   \
     FEATURE(disk, config_has_disk, "[cache] disk")                                                 \
-    FEATURE(lease, config_uses_leases, "[site] leases, or a [rule] consistency that uses leases,") \
+    FEATURE(lease, config_uses_leases, "this [site] leases or [rule] consistency")                 \
     FEATURE(cluster, config_is_clustered, "[cluster] redis")
 
 /* Weak, so that one whose folder is not built is NULL. */

@@ -128,8 +128,8 @@ static json_t *refusals_of(const struct segment *segment)
 {
     json_t *all = json_object();
     for (unsigned kind = 1; kind < REFUSAL_KINDS; kind++) {
-        const struct refusal_text *legend = &segment->header->refusals[kind];
-        char *name = text_printable(legend->name, strnlen(legend->name, sizeof legend->name), true);
+        const struct refusal_text *text = &segment->header->refusals[kind];
+        char *name = text_printable(text->name, strnlen(text->name, sizeof text->name), true);
         if (*name)
             put_count(all, name, traffic_refusals(segment, kind));
         free(name);
@@ -194,7 +194,8 @@ static json_t *cluster_of(const struct segment *segment)
 
 static json_t *helpers_of(const struct segment *segment)
 {
-    static const char *const names[ROLES - FIRST_HELPER_ROLE] = {"disk writer", "envoy", "clerk"};
+    /* The keys that scripts know the disk writer, the Redis agent and the lease manager by. */
+    static const char *const names[ROLES - FIRST_HELPER_ROLE] = {"keeper", "envoy", "clerk"};
     json_t *helpers = json_object();
     for (const struct slot *slot = segment->slots;
          slot < segment->slots + segment_slots_used(segment); slot++) {

@@ -24,9 +24,9 @@ static bool must_wait(const struct waiter *waiter)
     return waiter->body->state == BODY_FILLING && waiter->body->filled <= waiter->seen;
 }
 
-static void check(struct waiter *waiter, bool rung)
+static void check(struct waiter *waiter, bool is_woken)
 {
-    if (!(rung && waiter->word) && must_wait(waiter))
+    if (!(is_woken && waiter->word) && must_wait(waiter))
         return;
     task_defer(waiter->task);
     waiter_stop(waiter);
@@ -63,10 +63,10 @@ static void wake_slots(struct task *task)
 
 void waiting_wake(slot_set slots)
 {
-    static struct task ringing = {.run = wake_slots};
+    static struct task waking = {.run = wake_slots};
     to_wake |= slots;
     if (slots)
-        task_defer(&ringing);
+        task_defer(&waking);
 }
 
 void waiting_open(void)

@@ -42,14 +42,6 @@ static void load(struct config *config)
                     "cannot map memory for the nodes' summaries: %s", strerror(errno));
 }
 
-static bool forget_last_run(struct error *failure)
-{
-    struct cluster_state *state = &proxy.segment->header->cluster;
-    state->enabled = state->tried = state->connected = false;
-    state->redis_commands = state->redis_bytes = 0;
-    return true;
-}
-
 static int64_t wall_clock_shift_ms(void)
 {
     return time(NULL) * 1000 - clock_ms();
@@ -102,7 +94,6 @@ struct feature cluster_feature = {
     .finish_head = peer_request_answer,
     .end = peer_request_end,
     .load = load,
-    .open = forget_last_run,
     .apply = apply,
     .is_ready = is_ready,
     /* It blocks on Redis and on its name. */

@@ -106,11 +106,11 @@ enum admission peer_request_admit(struct reply *reply, struct failure *failure)
     const struct peer_token *token = &peer->token;
     if (!is_shared_alike(request, token, failure))
         return ADMISSION_REFUSED;
-    bool is_abreast =
+    bool is_caught_up =
         token->purges_seen && proxy.segment->header->cluster.read.position >= token->purges_seen;
     if (token->most_age_ms)
         request->bounds.born_ms = peer->arrived_ns / 1000000 - token->most_age_ms;
-    if (token->most_held_us && !is_abreast)
+    if (token->most_held_us && !is_caught_up)
         request->bounds.requested_ns = peer->arrived_ns - token->most_held_us * 1000;
     /* The asker has the origin to turn to, and so no use for anything stale. */
     if (token->ask == ASK_PEEK || token->ask == ASK_RELAY) {

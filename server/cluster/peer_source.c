@@ -98,11 +98,11 @@ static void give_up(struct peer_source *own)
     proxy_count(COUNT_overloads, !own->order.request->caller.by_peer);
 }
 
-static void note_failure(const struct peer_source *own, int64_t shun_ms)
+static void note_failure(const struct peer_source *own, int64_t avoid_ms)
 {
     proxy_count(COUNT_peer_failures, 1);
     if (own->route.place != OWN_PLACE)
-        peers_avoid(own->route.place, shun_ms);
+        peers_avoid(own->route.place, avoid_ms);
 }
 
 /* Counts the request toward its being hot. */

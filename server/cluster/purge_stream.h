@@ -24,7 +24,7 @@ void purge_stream_send(const struct purge_event *event);
 uint64_t purge_stream_receive_id(void);
 
 /* Returns the entry's id. One that is not ours has the kind PURGE_OF_ANYTHING, and is not
- * `signed`.
+ * `is_signed`.
  */
 uint64_t purge_stream_parse(const redisReply *entry, struct event *event, bool *is_signed);
 

@@ -12,8 +12,6 @@ static bool open_disk(struct error *failure)
 {
     const struct config *config = master.config;
     disk_close(&disk, config->server.name); /* an index that a killed server left */
-    bool has_missed_purges =
-        atomic_exchange(&master.segment.header->live.ran_without_disk, !config->cache.disk);
     if (!config->cache.disk)
         return true;
     char *fault = disk_open(&disk, config, master.segment.slot_count, master.accounts.uid,
@@ -23,7 +21,7 @@ static bool open_disk(struct error *failure)
     free(fault);
     if (fault)
         return false;
-    if (has_missed_purges && faccessat(disk.folder, LOG_NAME, F_OK, 0) == 0)
+    if (live_settings()->ran_without_disk && faccessat(disk.folder, LOG_NAME, F_OK, 0) == 0)
         disk_mark_log_behind(&disk);
     supervisor_share((int[]){disk.marker, disk.folder, disk.inbox->wakeup}, 3);
     disk_tier_open(&disk);

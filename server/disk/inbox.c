@@ -20,7 +20,7 @@ struct inbox *inbox_open(void)
 
 void inbox_ring(struct inbox *inbox)
 {
-    if (!atomic_exchange(&inbox->rung, true))
+    if (!atomic_exchange(&inbox->is_woken, true))
         eventfd_write(inbox->wakeup, 1);
 }
 
@@ -48,7 +48,7 @@ void inbox_post(struct inbox *inbox, enum notice_kind kind, uint64_t hash)
 void inbox_silence(struct inbox *inbox)
 {
     eventfd_read(inbox->wakeup, &(eventfd_t){0});
-    inbox->rung = false;
+    inbox->is_woken = false;
 }
 
 bool inbox_take(struct inbox *inbox, enum notice_kind kind, void (*take)(uint64_t hash))

@@ -20,7 +20,7 @@ enum notice_kind {
 
 struct inbox {
     int wakeup; /* an eventfd */
-    _Atomic bool rung;
+    _Atomic bool is_woken;
     struct notices {
         _Atomic bool any, overflowed;
         _Atomic uint64_t hashes[INBOX_PLACES];

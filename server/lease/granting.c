@@ -36,7 +36,7 @@ static void on_patience(struct timer *timer)
 }
 
 static struct timer patience = {.fire = on_patience};
-static uint64_t posed, answered; /* requests on this connection */
+static uint64_t sent, answered; /* requests on this connection */
 
 static void on_manager(void *unused)
 {
@@ -54,7 +54,7 @@ static void on_manager(void *unused)
         return;
     stream_close(manager, NULL);
     manager = NULL;
-    answered = posed;
+    answered = sent;
     while (!TAILQ_EMPTY(&pending))
         wake(TAILQ_FIRST(&pending));
 }
@@ -121,7 +121,7 @@ static bool ask_manager(struct request *request, struct task *client)
         !tell_manager(&(struct lease_message){asked, request->caller.address},
                       (struct span[4]){buffer_span(&request->key)}))
         return false;
-    granting->number = posed++;
+    granting->number = sent++;
     granting->waiting = client;
     granting->until_ms = loop_now_ms() + PATIENCE_MS;
     if (TAILQ_EMPTY(&pending))

@@ -248,7 +248,7 @@ void channel_release(uint32_t place, const uint64_t *ids, size_t count)
     struct buffer line = {0};
     for (size_t first = 0; first < count && channel->stream; first += IDS_PER_LINE) {
         line.length = 0;
-        /* A lease that is asked for from now on stays on the grantor's lease table. */
+        /* A lease that is asked for from now on stays in the grantor's lease table. */
         buffer_printf(&line, "release %" PRId64, clock_ns());
         for (size_t i = first; i < count && i < first + IDS_PER_LINE; i++) {
             end_leases(channel, ids[i], false);

@@ -1,5 +1,5 @@
 /* The manager: a helper that runs a worker's loop but has no clients. For a grantor it keeps the
- * books, and for a holder the channels. */
+ * lease table, and for a holder the channels. */
 #pragma once
 
 #include "server/http/span.h"

@@ -151,6 +151,7 @@ static bool open_features(struct error *failure)
     FOR_EACH_IN (features_built, feature, open)
         if (!feature->open(failure))
             return false;
+    master.segment.header->live.ran_without_disk = !tier;
     return true;
 }
 

@@ -24,10 +24,9 @@ static_assert((int)REFUSALS <= (int)REFUSAL_KINDS, "the segment must have a plac
 void sampler_open(void)
 {
     for (enum refusal refusal = REFUSAL_NONE + 1; refusal < REFUSALS; refusal++) {
-        struct refusal_text *legend = &master.segment.header->refusals[refusal];
-        snprintf(legend->name, sizeof legend->name, "%s", refusal_name(refusal));
-        snprintf(legend->explanation, sizeof legend->explanation, "%s",
-                 refusal_explanation(refusal));
+        struct refusal_text *text = &master.segment.header->refusals[refusal];
+        snprintf(text->name, sizeof text->name, "%s", refusal_name(refusal));
+        snprintf(text->explanation, sizeof text->explanation, "%s", refusal_explanation(refusal));
     }
 }
 

@@ -18,7 +18,7 @@
 enum {
     WAITS_MAX = 2, /* once for the URL, and once more when it turns out to vary */
     WRITE_PATIENCE_MS = 3000,
-    FALSE_STARTS_MAX =
+    RESTARTS_MAX =
         2, /* with stored copies that could not be read, before the origin alone is asked */
 };
 
@@ -45,10 +45,10 @@ struct exchange {
     struct login login;
     unsigned features_passed;
     struct local_purge purge;
-    struct timer settling; /* runs while a write waits for its purge */
+    struct timer purge_timer; /* runs while a write waits for its purge */
     struct waiter waiter;
     uint64_t awaited_id;
-    unsigned waits, false_starts;
+    unsigned waits, restarts;
     struct fetch *fetch;
     bool is_uploading;
     struct delivery delivery;
@@ -308,13 +308,13 @@ static void take_fetched(struct exchange *exchange)
     }
 }
 
-static void on_settling(struct timer *timer)
+static void on_purge_timer(struct timer *timer)
 {
-    task_defer(task_of(CONTAINER_OF(timer, struct exchange, settling)));
+    task_defer(task_of(CONTAINER_OF(timer, struct exchange, purge_timer)));
 }
 
 /* The reply to a write is held back until its purge would outlast a crash, and at a site, until
- * those who were promised word of it have had that. */
+ * the caches downstream that count on hearing of it have done so. */
 static bool is_held_back(struct exchange *exchange)
 {
     struct purge *purge = &exchange->fetch->purge;
@@ -322,8 +322,8 @@ static bool is_held_back(struct exchange *exchange)
     if ((!purge->position && !purge->commit) ||
         purge_state(purge, WRITE_PATIENCE_MS) != PURGE_PENDING)
         return false;
-    exchange->settling.fire = on_settling;
-    timer_start(&exchange->settling, 1);
+    exchange->purge_timer.fire = on_purge_timer;
+    timer_start(&exchange->purge_timer, 1);
     return true;
 }
 
@@ -333,6 +333,7 @@ static bool upload(struct exchange *exchange, struct failure *failure)
 {
     struct downstream *client = exchange->reply.downstream;
     struct call *call = exchange->fetch->call;
+    bool could_send = call_has_room(call);
     for (struct span data; client->input != INPUT_DONE &&
                            (data = client->protocol->read(client)).length > 0 &&
                            call_has_room(call);) {
@@ -344,9 +345,9 @@ static bool upload(struct exchange *exchange, struct failure *failure)
                          client->input_fault);
     if (client->input == INPUT_CUT && (!call->has_reply || call->still_sending))
         return fail_with(failure, 400, "http_request_error", "The request's body was cut short");
-    if (client->input == INPUT_DONE)
+    exchange->is_uploading = client->input != INPUT_DONE || !could_send;
+    if (!exchange->is_uploading)
         call_send_end(call, client->trailers);
-    exchange->is_uploading = client->input != INPUT_DONE;
     return true;
 }
 
@@ -371,7 +372,7 @@ static void start_over(struct exchange *exchange)
     sender_close(&exchange->delivery.sender);
     leave_fetch(exchange);
     exchange->reply.outcome = (struct outcome){.handling = FORWARD_URI_MISS};
-    if (++exchange->false_starts > FALSE_STARTS_MAX) {
+    if (++exchange->restarts > RESTARTS_MAX) {
         exchange->request->bypasses = true;
         start_fetch(exchange, NULL, (struct ticket){0});
     } else {
@@ -467,7 +468,7 @@ void exchange_end(struct exchange *exchange)
         feature->end(exchange->request);
     login_cancel(&exchange->login);
     timer_stop(&exchange->purge.timer);
-    timer_stop(&exchange->settling);
+    timer_stop(&exchange->purge_timer);
     waiter_stop(&exchange->waiter);
     delivery_close(&exchange->delivery);
     leave_fetch(exchange);

@@ -34,23 +34,30 @@ struct feature {
     unsigned slot; /* its place in `slots` of a request and of a configuration; the core sets it */
 
     /* In a worker, in the order in which a request meets them. */
-    bool (*identify)(struct request *request, struct failure *failure); /* may change the caller */
+
+    /* Before its target is read: may refuse it, or change its caller. */
+    bool (*identify)(struct request *request, struct failure *failure);
+    /* After the access rules: may have it wait, refuse it, or take its connection over. */
     enum admission (*admit)(struct reply *reply, struct failure *failure);
     /* For how much longer may this entry, which has a note, be used whatever its lifetime? */
     int64_t (*vouch_ms)(const struct request *request, const struct entry *entry);
+    /* After each lookup: may change which fetch a miss shares. */
     void (*looked_up)(struct request *request, struct lookup *lookup);
     /* Opens a call, or leaves that to the next source, perhaps with the order changed. */
     struct call *(*open_source)(struct order *order);
+    /* May add to an object that is about to be stored or renewed. */
     void (*store)(const struct request *request, enum validity validity, struct draft *draft);
+    /* May add fields to any head but a tunnel's. */
     void (*finish_head)(const struct reply *reply, struct buffer *head);
-    void (*end)(const struct request *request); /* its client has gone, though a fetch may go on */
+    /* Its client has gone, though a fetch may go on. */
+    void (*end)(const struct request *request);
 
     /* In the master. `open`, `apply` and `close` are called whether it is in use or not. */
     void (*load)(struct config *config); /* its files; a failure sets `config->error` */
-    bool (*open)(struct error *failure);
+    bool (*open)(struct error *failure); /* once, with the segment attached */
     void (*apply)(void);    /* a configuration is in force, and its processes are about to start */
     bool (*is_ready)(void); /* the first workers wait a moment for that */
-    void (*close)(void);
+    void (*close)(void);    /* once all children have gone */
     struct helper helper;
 };
 

@@ -24,7 +24,7 @@ struct outcome {
     const char *detail; /* a token from the source, or NULL */
     bool hit_elsewhere; /* another cache had it */
     bool stored, collapsed;
-    bool covered_error; /* a stored reply did, for an origin that failed */
+    bool covered_error; /* a stored reply was sent, since the origin failed */
     bool stale;
     int64_t ttl; /* in seconds, if it is stale */
     const char *error_type;

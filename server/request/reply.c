@@ -27,7 +27,8 @@ void reply_send_head(struct reply *reply, struct reply_head head)
     const struct request *request = reply->request;
     reply->status = head.status;
     reply->has_body = head.has_body =
-        head.opens_tunnel || (request->method != METHOD_HEAD && !status_has_no_body(head.status));
+        head.opens_tunnel || (request->method != METHOD_HEAD && !status_has_no_body(head.status) &&
+                              request->caller.listener->service != SERVICE_RELAY);
     reply->downstream->protocol->frame(reply->downstream, &head);
     if (head.opens_tunnel) {
         reply->outcome.handling = HANDLED_TUNNEL;

@@ -46,7 +46,7 @@ struct copy_age {
 enum validity {
     VALID_BY_LIFETIME,
     VALID_ONCE,
-    VALID_WHILE_VOUCHED, /* for, by a feature */
+    VALID_WHILE_VOUCHED, /* see `vouch_ms` in struct feature */
 };
 
 /* Where a reply has come from, as far as that bears on who may have it later. */

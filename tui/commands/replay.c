@@ -1,6 +1,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <inttypes.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <unistd.h>
 
@@ -35,9 +36,10 @@ static bool add_policy(struct plan *plan, const char *name)
     }
     if (suggestion.best)
         return !misuse("unknown policy \"%s\"; did you mean \"%s\"?", name, suggestion.best);
-    return !misuse("unknown policy \"%s\"; there are adaptive, modified, lru-distance, slru, lru, "
-                   "gdsp and optimal",
-                   name);
+    char all[256] = "";
+    for (uint32_t policy = 0; policy < POLICY_COUNT; policy++)
+        snprintf(all + strlen(all), sizeof all - strlen(all), "%s, ", policy_names[policy]);
+    return !misuse("unknown policy \"%s\"; there are %sand optimal", name, all);
 }
 
 static bool add_capacity(struct plan *plan, const char *text)
@@ -90,13 +92,12 @@ static bool read_plan(struct plan *plan, const struct arguments *arguments)
         return !misuse("replay takes either --objects or --size");
     plan->common.by_bytes = values[OPTION_SIZE] != NULL;
     plan->common.with_what_if = arguments->given & WITH(WHAT_IF);
+    for (uint32_t policy = 0; !values[OPTION_POLICY] && policy < POLICY_COUNT; policy++)
+        plan->policies[plan->policy_count++] = policy;
     return read_tuning(&plan->common.tuning, values) &&
            read_list(plan, values[plan->common.by_bytes ? OPTION_SIZE : OPTION_OBJECTS],
                      add_capacity) &&
-           read_list(plan,
-                     values[OPTION_POLICY] ? values[OPTION_POLICY]
-                                           : "adaptive,modified,lru-distance,slru,lru,gdsp",
-                     add_policy);
+           (!values[OPTION_POLICY] || read_list(plan, values[OPTION_POLICY], add_policy));
 }
 
 static bool load(struct trace *trace, const char *path, bool needs_sizes)

@@ -256,6 +256,13 @@ static void downloads_that_do_not_all_fit_do_not_empty_the_disk(void **state)
     assert_int_equal(disk_stat(rig, "objects"), 11);
 }
 
+static void the_disk_writer_keeps_its_released_key_in_stats(void **state)
+{
+    struct rig *rig = *state;
+    json_t *helpers = json_object_get(daemon_json(&rig->daemon, "stats"), "helpers");
+    assert_true(process_is_alive((pid_t)json_integer_value(json_object_get(helpers, "keeper"))));
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -275,6 +282,7 @@ int main(void)
         RIG_TEST_WITH(an_error_that_our_own_range_provokes_is_not_passed_on, WITH_DISK),
         RIG_TEST_WITH(downloads_that_do_not_all_fit_do_not_empty_the_disk,
                       "cache.size = 2M\ncache.disk = store\ncache.disk_size = 1600K"),
+        RIG_TEST_WITH(the_disk_writer_keeps_its_released_key_in_stats, WITH_DISK),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

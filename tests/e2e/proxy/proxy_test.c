@@ -416,6 +416,13 @@ static void a_huge_download_takes_little_private_memory(void **state)
     assert_true(SANITIZED || process_figure(worker, "RssAnon") - before < 16000);
 }
 
+static void an_empty_chunked_upload_ends_though_no_connection_is_ready(void **state)
+{
+    struct rig *rig = *state;
+    const char *head = request_text(rig, "POST", "/echo", "Transfer-Encoding: chunked\r\n");
+    assert_reply(client_send(rig, text("%s0\r\n\r\n", head)), 200, "");
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -450,6 +457,7 @@ int main(void)
         RIG_TEST(max_forwards_counts_down),
         UNSTARTED_TEST(ipv6_works_on_both_sides),
         RIG_TEST_WITH(a_huge_download_takes_little_private_memory, "server.workers = 1"),
+        BOTH_WAYS(an_empty_chunked_upload_ends_though_no_connection_is_ready),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
