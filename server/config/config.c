@@ -117,7 +117,7 @@ uint64_t config_max_object(const struct config *config)
     /* A larger one would empty the cache and then still not fit. */
     uint64_t most = config->cache.size / 4 * 3;
     if (config->cache.max_object == SIZE_UNSET)
-        return config->cache.size / 8;
+        return max_object_for(config->cache.size);
     return config->cache.max_object < most ? config->cache.max_object : most;
 }
 

@@ -158,7 +158,7 @@ static bool read_cells(struct list_reader *reader, char *const *cells, size_t co
         hosts += looks_like_host(cells[i]);
         filled += *cells[i] != '\0';
     }
-    bool taken = filled == 0 || hosts > 0;
+    bool taken = hosts > 0;
     for (size_t i = 0; i < count; i++) {
         if (!looks_like_host(cells[i]))
             continue;
@@ -166,7 +166,7 @@ static bool read_cells(struct list_reader *reader, char *const *cells, size_t co
         if (hosts < filled)
             break;
     }
-    return taken && count > 0;
+    return taken;
 }
 
 static bool read_row(struct list_reader *reader, char *line)
@@ -176,14 +176,14 @@ static bool read_row(struct list_reader *reader, char *line)
     size_t filled = 0;
     for (size_t i = 0; i < count; i++)
         filled += *cells[i] != '\0';
-    if (!reader->column && read_titles(reader, cells, count))
+    if ((!reader->column && read_titles(reader, cells, count)) || (count > 0 && filled == 0))
         return true;
-    if (filled == 0 && count > 0)
-        return true;
-    if (reader->column && count > 1)
-        return reader->column <= count && add(reader, cells[reader->column - 1], LISTED);
-    return filled == 1 && *cells[0] ? add(reader, cells[0], LISTED)
-                                    : read_cells(reader, cells, count);
+    if (count == 1)
+        return add(reader, cells[0], LISTED);
+    if (!reader->column)
+        return read_cells(reader, cells, count);
+    return reader->column <= count && has_two_labels(cells[reader->column - 1]) &&
+           add(reader, cells[reader->column - 1], LISTED);
 }
 
 /* A line with blanks: hosts(5), a response policy zone, or else prose unless it begins as a row. */

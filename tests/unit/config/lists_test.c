@@ -52,6 +52,7 @@ static void each_form_blocks_what_it_means_and_no_more(void **state)
          "a.test 9.test b.test", "c.test 127.0.0.1 192.0.2.1", 0},
         {"a.example,test\n7,b.example,1.5\nc.example, d.example\n",
          "a.example b.example c.example d.example", "a.test", 0},
+        {"Test,,\ndomain,kind,\ntest,text,\na.example,ads,\n", "a.example", "a.test", 2},
         {"Our list\nSource;Domain name;Note\nx.test;a.test;\"see y.test; z.test\"\n;;\n", "a.test",
          "x.test y.test z.test a.list", 1},
         {"a.test\nMade with help from b.test\nsome test words\nzip\n", "a.test a.zip", "b.test", 2},
