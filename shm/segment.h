@@ -72,6 +72,12 @@ void segment_unmap(struct segment *segment);
 
 uint64_t segment_hash(const struct segment *segment, struct bytes key);
 
+/* What "auto" means for the largest object in memory. */
+static inline uint64_t max_object_for(uint64_t cache_size)
+{
+    return cache_size / 8;
+}
+
 /* How many slots have ever been in use. */
 static inline uint32_t segment_slots_used(const struct segment *segment)
 {

@@ -24,6 +24,9 @@
     X(OPTIMISE, "optimise", true)                                                                  \
     X(PROMOTE_AFTER, "promote-after", true)                                                        \
     X(WHAT_IF, "what-if", false)                                                                   \
+    X(FORMAT, "format", true)                                                                      \
+    X(COLUMNS, "columns", true)                                                                    \
+    X(MAX_OBJECT, "max-object", true)                                                              \
     X(OBJECTS, "objects", true)                                                                    \
     X(SIZE, "size", true)
 

@@ -24,7 +24,8 @@ static const char usage[] =
     "  check                                  verify the segment\n"
     "  destroy                                remove a stopped instance's segment\n"
     "  replay [--policy P[,P...]] [--distance D] [--optimise hits|bytes] [--what-if]\n"
-    "         (--objects N[,N...] | --size BYTES[,BYTES...]) [--json] FILE|-\n"
+    "         [--format F] [--columns key=2,size=3] [--max-object BYTES|auto] [--json]\n"
+    "         (--objects N[,N...] | --size BYTES[,BYTES...]) FILE...|-\n"
     "                                         try policies on a trace or an access log\n"
     "\n"
     "  -c FILE  the instance that FILE configures, not ./cachectl.conf or /etc/cachectl.conf\n"
@@ -54,10 +55,11 @@ static const struct command_entry commands[] = {
     {"reload", run_reload, 0, 0, 0, NULL},
     {"check", run_check, 0, 0, 0, NULL},
     {"destroy", run_destroy, 0, 0, 0, NULL},
-    {"replay", run_replay, 1, 1,
+    {"replay", run_replay, 1, 1000,
      WITH(JSON) | WITH(POLICY) | WITH(DISTANCE) | WITH(OPTIMISE) | WITH(PROMOTE_AFTER) |
-         WITH(WHAT_IF) | WITH(OBJECTS) | WITH(SIZE),
-     "one file, or - for standard input"},
+         WITH(WHAT_IF) | WITH(OBJECTS) | WITH(SIZE) | WITH(FORMAT) | WITH(COLUMNS) |
+         WITH(MAX_OBJECT),
+     "up to 1,000 files, or - for standard input"},
 };
 
 static const struct command_entry *find_command(const struct arguments *arguments)

@@ -5,7 +5,8 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     static struct trial trial;
     struct trace trace;
-    if (trace_read(&trace, file_of_input(data, size)) && trace.request_count > 0) {
+    struct trace_file file = {"input", file_of_input(data, size), {FORMATS}};
+    if (trace_read(&trace, &file, 1) && trace.request_count > 0) {
         trial = (struct trial){
             .tuning = {(uint32_t)size % (POLICY_OPTIMAL + 1), SHARE_WHOLE / 4, OPTIMISE_HITS, 2},
             .capacity = 1 + size % 300,

@@ -19,6 +19,8 @@ struct plan {
     uint32_t policies[LIST_MAX];
     uint64_t capacities[LIST_MAX];
     size_t policy_count, capacity_count;
+    bool max_object_is_auto;
+    struct form form;
 };
 
 /* Each of these returns false after saying what is wrong. */
@@ -85,6 +87,33 @@ static bool read_tuning(struct tuning *tuning, const char *const *values)
     return true;
 }
 
+static bool read_form(struct form *form, const char *const *values)
+{
+    static const char *const names[] = {[FORMAT_SQUID] = "squid",
+                                        [FORMAT_COMMON] = "common",
+                                        [FORMAT_JSON] = "json",
+                                        [FORMAT_TABLE] = "table"};
+    form->format = FORMATS;
+    for (enum trace_format format = 0; values[OPTION_FORMAT] && format <= FORMAT_TABLE; format++)
+        form->format =
+            strcasecmp(values[OPTION_FORMAT], names[format]) == 0 ? format : form->format;
+    if (values[OPTION_FORMAT] && form->format == FORMATS)
+        return !misuse("--format takes squid, common, json or table; not \"%s\"",
+                       values[OPTION_FORMAT]);
+    return !values[OPTION_COLUMNS] || columns_choose(&form->columns, values[OPTION_COLUMNS]) ||
+           !misuse("--columns takes a list such as key=2,size=bytes, of key, size, time, host, "
+                   "query, method and status; not \"%s\"",
+                   values[OPTION_COLUMNS]);
+}
+
+static bool read_max_object(struct plan *plan, const char *text)
+{
+    plan->max_object_is_auto = text && strcasecmp(text, "auto") == 0 && plan->common.by_bytes;
+    return !text || plan->max_object_is_auto ||
+           (parse_size(text, &plan->common.max_object) && plan->common.max_object > 0) ||
+           !misuse("--max-object takes a size such as 32M, or with --size, auto; not \"%s\"", text);
+}
+
 static bool read_plan(struct plan *plan, const struct arguments *arguments)
 {
     const char *const *values = arguments->values;
@@ -94,34 +123,51 @@ static bool read_plan(struct plan *plan, const struct arguments *arguments)
     plan->common.with_what_if = arguments->given & WITH(WHAT_IF);
     for (uint32_t policy = 0; !values[OPTION_POLICY] && policy < POLICY_COUNT; policy++)
         plan->policies[plan->policy_count++] = policy;
-    return read_tuning(&plan->common.tuning, values) &&
+    return read_tuning(&plan->common.tuning, values) && read_form(&plan->form, values) &&
+           read_max_object(plan, values[OPTION_MAX_OBJECT]) &&
            read_list(plan, values[plan->common.by_bytes ? OPTION_SIZE : OPTION_OBJECTS],
                      add_capacity) &&
            (!values[OPTION_POLICY] || read_list(plan, values[OPTION_POLICY], add_policy));
 }
 
-static bool load(struct trace *trace, const char *path, bool needs_sizes)
+static void tell_of_faults(const struct trace_file *file)
 {
-    bool piped = strcmp(path, "-") == 0;
-    const char *name = piped ? "standard input" : path;
-    int fd = piped ? STDIN_FILENO : open(path, O_RDONLY | O_CLOEXEC);
-    if (fd < 0)
-        return !fail("%s: %s", path, strerror(errno));
-    bool read = trace_read(trace, fd);
-    close(fd);
-    if (!read)
-        return !fail("%s:%s", name, trace->error);
-    if (trace->unreadable)
+    bool one = file->unreadable == 1;
+    if (file->error[0])
+        fail("%s:%s", file->name, file->error);
+    else if (file->unreadable)
         fail("%s line%s cannot be read as %s, and %s left out; the first is %s:%" PRIu64 ": %s",
-             format_count(trace->unreadable).text, trace->unreadable == 1 ? "" : "s",
-             format_name(trace->format), trace->unreadable == 1 ? "is" : "are", name,
-             trace->first_unreadable, trace->first_unreadable_text);
+             format_count(file->unreadable).text, one ? "" : "s", format_name(file->form.format),
+             one ? "is" : "are", file->name, file->first_unreadable, file->first_unreadable_text);
+}
+
+static bool load(struct trace *trace, struct trace_file *files, size_t count, bool needs_sizes)
+{
+    bool read = trace_read(trace, files, count);
+    const char *name = count == 1 ? files->name : "the input";
+    for (size_t i = 0; i < count; i++)
+        tell_of_faults(&files[i]);
+    if (!read)
+        return false;
     if (trace->request_count == 0)
         return !fail("%s holds no request that a cache could answer", name);
+    if (trace->cut_queries)
+        fail("Squid has cut the query strings off %s requests, so different objects count as one "
+             "and the hit ratio is too high; log with strip_query_terms off",
+             format_count(trace->cut_queries).text);
     if (needs_sizes && !trace->has_sizes)
         fail("%s gives no sizes, so each object counts as one byte; --objects suits it better",
              name);
     return true;
+}
+
+static bool open_file(struct trace_file *file, const char *path, const struct form *form)
+{
+    bool piped = strcmp(path, "-") == 0;
+    *file =
+        (struct trace_file){piped ? "standard input" : path,
+                            piped ? dup(STDIN_FILENO) : open(path, O_RDONLY | O_CLOEXEC), *form};
+    return file->fd >= 0 || !fail("%s: %s", path, strerror(errno));
 }
 
 static void run_plan(const struct plan *plan, const struct trace *trace, bool json)
@@ -131,6 +177,8 @@ static void run_plan(const struct plan *plan, const struct trace *trace, bool js
     for (size_t i = 0; i < count; i++) {
         trials[i] = plan->common;
         trials[i].capacity = plan->capacities[i / plan->policy_count];
+        if (plan->max_object_is_auto)
+            trials[i].max_object = max_object_for(trials[i].capacity);
         trials[i].tuning.policy = plan->policies[i % plan->policy_count];
         trial_run(&trials[i], trace);
     }
@@ -144,9 +192,17 @@ int run_replay(struct instance *instance, const struct arguments *arguments)
     if (!read_plan(&plan, arguments))
         return EXIT_USAGE;
     struct trace trace = {0};
-    bool loaded = load(&trace, arguments->words[1], plan.common.by_bytes);
+    size_t count = arguments->word_count - 1;
+    size_t opened = 0;
+    struct trace_file *files = replay_resize(NULL, count, sizeof *files);
+    while (opened < count && open_file(&files[opened], arguments->words[opened + 1], &plan.form))
+        opened++;
+    bool loaded = opened == count && load(&trace, files, count, plan.common.by_bytes);
     if (loaded)
         run_plan(&plan, &trace, arguments->given & WITH(JSON));
     trace_free(&trace);
+    while (opened > 0)
+        close(files[--opened].fd);
+    free(files);
     return loaded ? EXIT_SUCCESS : EXIT_FAILURE;
 }

@@ -1,17 +1,25 @@
 /* Reading one line of a trace or an access log. */
 #pragma once
 
-#include <stdbool.h>
-#include <stddef.h>
 #include <stdint.h>
+
+#include "tui/replay/columns.h"
 
 enum trace_format {
     FORMAT_SQUID,
-    FORMAT_COMMON, /* and Combined */
+    FORMAT_COMMON, /* and Combined, with or without a virtual host in front */
     FORMAT_JSON,
-    FORMAT_SEPARATED, /* KEY,SIZE or KEY;SIZE */
+    FORMAT_TABLE,
+    FORMAT_SEPARATED, /* KEY,SIZE or KEY;SIZE, where the key may hold either */
     FORMAT_PLAIN,     /* KEY [SIZE] */
     FORMATS,
+};
+
+/* How the lines of one file are read. */
+struct form {
+    enum trace_format format;
+    char separator; /* of a table; a space stands for any run of blanks */
+    struct columns columns;
 };
 
 enum line_kind {
@@ -26,12 +34,17 @@ struct traced {
     uint64_t key_hash;
     uint64_t size;   /* or SIZE_ABSENT */
     int64_t time_ms; /* 0 if the line has none */
+    bool query_is_cut;
 };
 
 const char *format_name(enum trace_format format);
 
 /* `line` is trimmed and not empty. It is changed. */
-enum line_kind format_read(enum trace_format format, char *line, struct traced *traced);
+enum line_kind form_read(const struct form *form, char *line, struct traced *traced);
 
-/* Is it a row of column titles? */
-bool format_is_title_row(enum trace_format format, const char *line);
+enum {
+    CELLS_MAX = 128
+};
+
+/* Cuts a row of a table up, and returns how many cells it has. */
+size_t row_split(char *line, char separator, char *cells[static CELLS_MAX]);

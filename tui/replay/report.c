@@ -1,7 +1,10 @@
 #include "tui/replay/report.h"
 
+#include <stdlib.h>
+
 #include "shm/clock.h"
 #include "shm/text/units.h"
+#include "shm/text/words.h"
 #include "tui/measures_json.h"
 #include "tui/remote.h"
 
@@ -44,8 +47,36 @@ static void print_row(const struct trace *trace, const struct trial *trial)
         print_what_if(trial);
 }
 
+/* Returns a text to free. */
+static char *describe_file(const struct trace_file *file)
+{
+    char columns[640];
+    char text[1024];
+    columns_describe(&file->form.columns, columns, sizeof columns);
+    snprintf(text, sizeof text, "%.200s is read as %s%s%s", file->name,
+             file->sample.count ? format_name(file->form.format) : "empty",
+             *columns ? ", with " : "", columns);
+    return text_printable(text, strlen(text), false);
+}
+
+static json_t *describe_files(const struct trace *trace)
+{
+    json_t *descriptions = json_array();
+    for (size_t i = 0; i < trace->file_count; i++) {
+        char *text = describe_file(&trace->files[i]);
+        json_array_append_new(descriptions, json_string(text));
+        free(text);
+    }
+    return descriptions;
+}
+
 void report_table(const struct trace *trace, const struct trial *trials, size_t count)
 {
+    for (size_t i = 0; i < trace->file_count; i++) {
+        char *text = describe_file(&trace->files[i]);
+        puts(text);
+        free(text);
+    }
     printf("%s requests for %s objects", format_count(trace->request_count).text,
            format_count(trace->object_count).text);
     if (trace->has_sizes)
@@ -76,6 +107,7 @@ static json_t *trial_json(const struct trace *trace, const struct trial *trial)
                   json_share(trial->final_distance, has_distance(trial) ? SHARE_WHOLE : 0),
                   "linger", linger_json(&trial->measures, trace->has_times), "unstorable",
                   (json_int_t)trace->unstorable, "unreadable_lines", (json_int_t)trace->unreadable);
+    json_object_set_new(result, "files", describe_files(trace));
     json_t *what_if = json_array();
     for (enum shadow_id id = 0; trial->can_tell && id < SHADOWS; id++)
         if (what_if_matters(&trial->what_if[id], id))

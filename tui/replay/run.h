@@ -13,7 +13,8 @@ enum {
 struct trial {
     struct tuning tuning;
     uint64_t capacity;
-    bool by_bytes; /* or else by objects */
+    uint64_t max_object; /* 0 for no limit */
+    bool by_bytes;       /* or else by objects */
     bool with_what_if;
 
     uint64_t hits, hit_bytes;
@@ -31,6 +32,8 @@ static inline const char *trial_policy_name(const struct trial *trial)
 static inline uint64_t trial_room_for(const struct trial *trial,
                                       const struct trace_request *request)
 {
+    if (trial->max_object && request->size > trial->max_object)
+        return UINT64_MAX;
     return trial->by_bytes ? request->size : 1;
 }
 

@@ -7,13 +7,11 @@
 #include <sys/stat.h>
 
 #include "shm/clock.h"
-#include "shm/text/lines.h"
 #include "shm/text/words.h"
 #include "tui/instance.h"
 #include "tui/replay/progress.h"
 
 enum {
-    SAMPLE_LINES = 64,
     /* Keys are numbered a batch at a time, so that their places in the table can be prefetched. */
     BATCH = 32,
     REQUESTS_MAX = 2000 * 1000 * 1000,
@@ -118,17 +116,19 @@ static void flush_batch(struct loader *loader)
     loader->batched = 0;
 }
 
-static void take_line(struct loader *loader, char *line, uint64_t number)
+static void take_line(struct loader *loader, struct trace_file *file, char *line, uint64_t number)
 {
-    struct trace *trace = loader->trace;
-    if (trace->unreadable == 0) {
-        size_t length = strnlen(line, sizeof trace->first_unreadable_text - 1);
-        *(char *)mempcpy(trace->first_unreadable_text, line, length) = '\0';
-        trace->first_unreadable = number;
+    struct traced *traced = &loader->batch[loader->batched];
+    if (file->unreadable == 0) {
+        size_t length = strnlen(line, sizeof file->first_unreadable_text - 1);
+        *(char *)mempcpy(file->first_unreadable_text, line, length) = '\0';
+        file->first_unreadable = number;
     }
-    enum line_kind kind = format_read(trace->format, line, &loader->batch[loader->batched]);
-    trace->unreadable += kind == LINE_UNREADABLE;
-    trace->unstorable += kind == LINE_UNSTORABLE;
+    enum line_kind kind = form_read(&file->form, line, traced);
+    file->unreadable += kind == LINE_UNREADABLE;
+    loader->trace->unreadable += kind == LINE_UNREADABLE;
+    loader->trace->unstorable += kind == LINE_UNSTORABLE;
+    loader->trace->cut_queries += kind == LINE_REQUEST && traced->query_is_cut;
     if (kind == LINE_REQUEST && ++loader->batched == BATCH)
         flush_batch(loader);
 }
@@ -148,77 +148,82 @@ static char *next_line(struct lines *lines)
     return NULL;
 }
 
-static size_t count_readable(enum trace_format format, char *const *sample, size_t count)
+/* False if it has failed. */
+static bool note_error(struct trace_file *file)
 {
-    size_t readable = 0;
-    for (size_t i = 0; i < count; i++) {
-        struct traced traced;
-        char *copy = must_have(strdup(sample[i]));
-        readable += format_read(format, copy, &traced) != LINE_UNREADABLE;
-        free(copy);
-    }
-    return readable;
+    if (file->lines.error)
+        snprintf(file->error, sizeof file->error, "%" PRIu64 ": %s", file->lines.number,
+                 file->lines.error);
+    return file->error[0] == '\0';
 }
 
-/* The first format that reads most of the sample; otherwise the one that reads the most. */
-static enum trace_format detect_format(char *const *sample, size_t count)
+static bool begin_file(struct trace_file *file)
 {
-    enum trace_format best = FORMAT_PLAIN;
-    size_t most = count_readable(best, sample, count);
-    for (enum trace_format format = 0; format < FORMAT_PLAIN; format++) {
-        size_t readable = count_readable(format, sample, count);
-        if (readable > 0 &&
-            (format == FORMAT_SEPARATED ? 4 * readable >= 3 * count || readable + 1 == count
-                                        : 4 * readable >= count))
-            return format;
-        if (readable > most) {
-            best = format;
-            most = readable;
-        }
+    struct sample *sample = &file->sample;
+    lines_open(&file->lines, file->fd);
+    for (const char *line; sample->count < SAMPLE_LINES && (line = next_line(&file->lines));
+         sample->count++) {
+        sample->lines[sample->count] = must_have(strdup(line));
+        sample->numbers[sample->count] = file->lines.number;
     }
-    return best;
+    const char *fault = sample->count > 0 ? form_detect(&file->form, sample) : NULL;
+    if (fault)
+        snprintf(file->error, sizeof file->error, " %s", fault);
+    else
+        file->first_ms = sample_time_ms(&file->form, sample);
+    return note_error(file);
 }
 
-static void read_sample(struct loader *loader, struct lines *lines)
+static bool read_file(struct loader *loader, struct trace_file *file)
 {
-    char *sample[SAMPLE_LINES];
-    uint64_t numbers[SAMPLE_LINES];
-    size_t count = 0;
-    for (const char *line; count < SAMPLE_LINES && (line = next_line(lines)); count++) {
-        sample[count] = must_have(strdup(line));
-        numbers[count] = lines->number;
-    }
-    loader->trace->format = detect_format(sample, count);
-    for (size_t i = 0; i < count; i++) {
-        if (i > 0 || !format_is_title_row(loader->trace->format, sample[i]))
-            take_line(loader, sample[i], numbers[i]);
-        free(sample[i]);
-    }
-}
-
-bool trace_read(struct trace *trace, int fd)
-{
-    *trace = (struct trace){0};
-    struct loader loader = {.trace = trace};
+    struct lines *lines = &file->lines;
     struct stat status = {0};
-    struct lines lines;
-    fstat(fd, &status);
-    lines_open(&lines, fd);
-    read_sample(&loader, &lines);
-    for (char *line; (line = next_line(&lines));) {
-        take_line(&loader, line, lines.number);
-        if (trace->request_count > REQUESTS_MAX)
-            lines.error = "there are more than two thousand million requests";
-        if (lines.number % PROGRESS_STEP == 0)
-            progress_show("reading", lines.bytes_read, (uint64_t)status.st_size);
+    fstat(file->fd, &status);
+    for (size_t i = file->sample.start; i < file->sample.count; i++)
+        take_line(loader, file, file->sample.lines[i], file->sample.numbers[i]);
+    for (char *line; (line = next_line(lines));) {
+        take_line(loader, file, line, lines->number);
+        if (loader->trace->request_count > REQUESTS_MAX)
+            lines->error = "there are more than two thousand million requests";
+        if (lines->number % PROGRESS_STEP == 0)
+            progress_show("reading", lines->bytes_read, (uint64_t)status.st_size);
+    }
+    return note_error(file);
+}
+
+/* A shell lists rotated logs newest first. Files that begin together keep their order. */
+static void sort_by_time(struct trace_file *files, size_t count)
+{
+    for (size_t i = 0; i < count; i++)
+        if (files[i].sample.count > 0 && !files[i].first_ms)
+            return;
+    for (size_t i = 1; i < count; i++) {
+        struct trace_file moved = files[i];
+        size_t at = i;
+        for (; at > 0 && files[at - 1].first_ms > moved.first_ms; at--)
+            files[at] = files[at - 1];
+        files[at] = moved;
+    }
+}
+
+bool trace_read(struct trace *trace, struct trace_file *files, size_t count)
+{
+    *trace = (struct trace){.files = files, .file_count = count};
+    struct loader loader = {.trace = trace};
+    bool sound = true;
+    for (size_t i = 0; sound && i < count; i++)
+        sound = begin_file(&files[i]);
+    sort_by_time(files, count);
+    for (size_t i = 0; i < count; i++) {
+        sound = sound && read_file(&loader, &files[i]);
+        lines_close(&files[i].lines);
+        for (size_t line = 0; line < files[i].sample.count; line++)
+            free(files[i].sample.lines[line]);
     }
     flush_batch(&loader);
     progress_clear();
-    if (lines.error)
-        snprintf(trace->error, sizeof trace->error, "%" PRIu64 ": %s", lines.number, lines.error);
-    lines_close(&lines);
     replay_unmap(loader.table, loader.table_size * sizeof *loader.table);
-    return trace->error[0] == '\0';
+    return sound;
 }
 
 void trace_free(struct trace *trace)

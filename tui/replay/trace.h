@@ -1,7 +1,8 @@
 /* A whole trace in memory, with its keys numbered from 1. */
 #pragma once
 
-#include "tui/replay/formats.h"
+#include "shm/text/lines.h"
+#include "tui/replay/detect.h"
 
 struct trace_request {
     uint32_t object;
@@ -14,21 +15,36 @@ struct trace_object {
     uint64_t size; /* as last seen */
 };
 
+/* Set the first three, as form_detect() takes the last of them, and zero the rest. */
+struct trace_file {
+    const char *name;
+    int fd;
+    struct form form;
+
+    uint64_t unreadable;
+    uint64_t first_unreadable; /* its line number */
+    char first_unreadable_text[80];
+    char error[200]; /* to follow its name and a colon */
+
+    struct lines lines;
+    struct sample sample;
+    int64_t first_ms;
+};
+
 struct trace {
     struct trace_request *requests;
     struct trace_object *objects;
     uint32_t request_count, object_count;
     uint64_t bytes;
     bool has_sizes, has_times;
-    enum trace_format format;
-    uint64_t unstorable, unreadable;
-    uint64_t first_unreadable; /* its line number */
-    char first_unreadable_text[80];
-    char error[160]; /* why the trace as a whole could not be read */
+    uint64_t unstorable, unreadable, cut_queries;
+    const struct trace_file *files;
+    size_t file_count;
 };
 
-/* Returns false with `error` set. Either way, free the trace. */
-bool trace_read(struct trace *trace, int fd);
+/* Sorts the files by time, if they have times, and reads them as one. Returns false with the
+ * `error` of one of them set. Either way, free the trace. */
+bool trace_read(struct trace *trace, struct trace_file *files, size_t count);
 void trace_free(struct trace *trace);
 
 /* As reallocarray(3), but the program ends if memory runs out. */

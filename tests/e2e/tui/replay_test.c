@@ -53,6 +53,23 @@ static void every_form_gives_the_same_result(void **state)
         {"\xef\xbb\xbfkey\tsize\r\n", "  k%u\t%u \r\n\r\n", "cat"},
         {"# yesterday\nURL,Bytes\n", "\"/a,%u\",%u\n", "cat"},
         {"Key;Size\r", "%u;%u\r", "cat"},
+        {"timestamp,key,size\n", "17000000%3$02u,k%1$u,%2$u\n", "cat"},
+        {"March\nSize (bytes);Note;Object ID\n", "%2$u;\"a;b\";%1$u\n", "cat"},
+        {"", "%3$u %1$u %2$u\n", "cat"},
+        {"", "s%u.test:80 ::1 - - [10/Oct/2000:13:55:00 +0000] \"GET / HTTP/1.1\" 200 %u\n", "cat"},
+        {"",
+         "{\"host\":\"s%u\",\"request\":\"GET / "
+         "HTTP/1.1\",\"status\":\"200\",\"body_bytes_sent\":\"%u\"}\n",
+         "cat"},
+        {"", "{\"uri\":\"/\",\"args\":\"%u\",\"bytes_sent\":9,\"body_bytes_sent\":%u}\n", "cat"},
+        {"",
+         "{\"ts\":1.5,\"request\":{\"method\":\"GET\",\"host\":\"s%u\",\"uri\":\"/"
+         "\"},\"bytes_read\":0,\"size\":%u,\"status\":200}\n",
+         "cat"},
+        {"",
+         "{\"url\":\"/%u\",\"bytes\":%u,\"reason\":\"-\"}\n{\"url\":\"/"
+         "\",\"bytes\":1,\"reason\":\"private\"}\n",
+         "cat"},
         {"", "k%u %u\r\n", "iconv -t UTF-16"},
         {"", "k%u %u\n", "iconv -t UTF-16BE"},
         {"", "k%u %u\n", "split -l 1000 --filter gzip"},
@@ -121,6 +138,60 @@ static void mistakes_are_explained(void **state)
     assert_contains(replay("cat", "--objects 1").err, ":1: the line is longer than 1 MiB");
 }
 
+static void an_ambiguous_table_is_refused_until_its_columns_are_named(void **state)
+{
+    static const char *const rows[][3] = {
+        {"", "%2$u,%1$u,%3$u\n", "key=2,size=1"},
+        {"", "%2$u 7 %1$u %3$u\n", "key=3,size=1"},
+        {"", "%2$u k%1$u\n", "key=2,size=1"},
+        {"when,what,size\n", "%3$u,%1$u,%2$u\n", "key=what"},
+    };
+    for (size_t i = 0; i < COUNT_OF(rows); i++) {
+        write_trace(rows[i][0], rows[i][1]);
+        struct outcome_of_run run = replay("cat", "--objects 40");
+        assert_row(run.status == 1 && strstr(run.err, "--columns"), rows[i][1]);
+        run = replay("cat", text("--policy modified --objects 40 --json --columns %s", rows[i][2]));
+        assert_row(figure(run, 0, "hits") == expected_hits &&
+                       figure(run, 0, "bytes") == expected_bytes,
+                   rows[i][1]);
+    }
+    assert_contains(replay("cat", "--objects 1 --columns key=what").out,
+                    "a table, with key=what,size=size");
+    assert_contains(replay("cat", "--objects 1 --columns key=who").err,
+                    "no column or key named \"who\"");
+}
+
+static void rotated_logs_are_played_oldest_first(void **state)
+{
+    write_text_file(text("%s/log", folder), "30 0 ::1 A/200 5 GET /b?\n40 0 ::1 A/200 5 GET /c\n");
+    write_text_file(text("%s/log.1", folder),
+                    "10 0 ::1 A/200 5 GET /a\n20 0 ::1 A/200 5 GET /b?\n");
+    struct outcome_of_run run =
+        shell("%s replay --policy lru --objects 1 --json %s/log*", program("cachectl"), folder);
+    assert_int_equal(figure(run, 0, "hits"), 1);
+    assert_contains(run.err, "cut the query strings off 2 requests");
+}
+
+static void the_largest_object_may_be_limited_as_in_the_server(void **state)
+{
+    write_text_file(text("%s/trace", folder), "a 10\nb 11\na 10\nb 11\n");
+    assert_int_equal(figure(replay("cat", "--size 80 --json"), 0, "hit_bytes"), 21);
+    assert_int_equal(figure(replay("cat", "--size 80 --max-object auto --json"), 0, "hit_bytes"),
+                     10);
+    assert_int_equal(figure(replay("cat", "--objects 9 --max-object 9 --json"), 0, "hits"), 0);
+}
+
+static void sizes_are_read_as_spreadsheets_write_them(void **state)
+{
+    static const char *const rows[] = {"a,\"1,500\"",  "a;1.500",  "a;1 500",
+                                       "a,1.5E+03",    "a,1500.0", "a,1500\nTotal,1500",
+                                       "a,1500\nb,1.5"};
+    for (size_t i = 0; i < COUNT_OF(rows); i++) {
+        write_text_file(text("%s/trace", folder), text("key%csize\n%s\n", rows[i][1], rows[i]));
+        assert_row(figure(replay("cat", "--objects 9 --json"), 0, "bytes") == 1500, rows[i]);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -128,6 +199,10 @@ int main(void)
         cmocka_unit_test(unreadable_lines_are_counted_and_the_first_is_named),
         cmocka_unit_test(sizes_count_and_optimal_is_best),
         cmocka_unit_test(mistakes_are_explained),
+        cmocka_unit_test(an_ambiguous_table_is_refused_until_its_columns_are_named),
+        cmocka_unit_test(rotated_logs_are_played_oldest_first),
+        cmocka_unit_test(the_largest_object_may_be_limited_as_in_the_server),
+        cmocka_unit_test(sizes_are_read_as_spreadsheets_write_them),
     };
     folder = make_scratch();
     int failures = cmocka_run_group_tests(tests, NULL, NULL);

@@ -1,0 +1,93 @@
+#include "tui/replay/columns.h"
+
+#include <ctype.h>
+#include <stdio.h>
+#include <string.h>
+
+#include "shm/text/units.h"
+#include "shm/text/words.h"
+
+static const struct {
+    const char *name, *titles;
+} known[COLUMN_IDS] = {
+#define COLUMN_ROW(id, name, titles) {name, " " titles " "},
+    COLUMNS(COLUMN_ROW)
+#undef COLUMN_ROW
+};
+
+static bool choose(struct columns *columns, const char *name, const char *which)
+{
+    for (enum column_id id = 0; *which && id < COLUMN_IDS; id++) {
+        struct column *column = &columns->of[id];
+        uint64_t number;
+        if (strcasecmp(name, known[id].name) != 0)
+            continue;
+        *column = (struct column){.is_chosen = true};
+        if (!parse_count(which, &number))
+            return snprintf(column->title, sizeof column->title, "%s", which) > 0;
+        column->number = (size_t)number;
+        return number > 0;
+    }
+    return false;
+}
+
+bool columns_choose(struct columns *columns, const char *list)
+{
+    char copy[1024];
+    snprintf(copy, sizeof copy, "%s", list);
+    for (char *rest = copy, *item; (item = strsep(&rest, ","));) {
+        const char *name = text_trim(strsep(&item, "="));
+        if (!item || !choose(columns, name, text_trim(item)))
+            return false;
+    }
+    return true;
+}
+
+/* Its letters and digits in lower case, between spaces. A unit in brackets does not count. */
+static void write_plainly(const char *title, char *out, size_t size)
+{
+    size_t length = 0;
+    out[length++] = ' ';
+    for (; *title && *title != '(' && *title != '[' && length + 2 < size; title++)
+        if (isalnum((unsigned char)*title))
+            out[length++] = (char)tolower((unsigned char)*title);
+    out[length++] = ' ';
+    out[length] = '\0';
+}
+
+void columns_consider(struct columns *columns, const char *title, size_t number)
+{
+    char plain[sizeof columns->of->title];
+    write_plainly(title, plain, sizeof plain);
+    for (enum column_id id = 0; id < COLUMN_IDS; id++) {
+        struct column *column = &columns->of[id];
+        const char *at = strstr(known[id].titles, plain);
+        size_t rank = at ? (size_t)(at - known[id].titles) : 0;
+        if (column->is_chosen ? strcasecmp(title, column->title) != 0
+                              : !at || (column->number && rank >= column->rank))
+            continue;
+        column->number = number;
+        column->rank = rank;
+        snprintf(column->title, sizeof column->title, "%s", title);
+    }
+}
+
+const char *columns_missing(const struct columns *columns)
+{
+    for (enum column_id id = 0; id < COLUMN_IDS; id++)
+        if (columns->of[id].is_chosen && !columns->of[id].number)
+            return columns->of[id].title;
+    return NULL;
+}
+
+void columns_describe(const struct columns *columns, char *text, size_t size)
+{
+    *text = '\0';
+    for (enum column_id id = 0; id < COLUMN_IDS; id++) {
+        const struct column *column = &columns->of[id];
+        size_t length = strlen(text);
+        if (column->number)
+            snprintf(text + length, size - length, "%s%s=%s", length ? "," : "", known[id].name,
+                     *column->title ? column->title : format_count(column->number).text);
+    }
+}
