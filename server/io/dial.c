@@ -108,7 +108,7 @@ static void on_pace(struct timer *timer)
 {
     struct dial *dial = CONTAINER_OF(timer, struct dial, pace);
     if (dial->started == dial->count) {
-        if (dial->under_way == 0)
+        if (dial->under_way == 0 && !dial->resolution.name)
             finish(dial, dial->failure);
         return;
     }
@@ -122,15 +122,25 @@ static void on_pace(struct timer *timer)
 static void on_deadline(struct timer *timer)
 {
     struct dial *dial = CONTAINER_OF(timer, struct dial, deadline);
-    finish(dial, (struct dial_result){-1, dial->count ? DIAL_TIMED_OUT : DIAL_NAME_TIMED_OUT,
-                                      strerror(ETIMEDOUT)});
+    /* All that we had was tried in vain, and the rest never came. */
+    if (dial->count > 0 && dial->started == dial->count && dial->under_way == 0)
+        finish(dial, dial->failure);
+    else
+        finish(dial, (struct dial_result){-1, dial->count ? DIAL_TIMED_OUT : DIAL_NAME_TIMED_OUT,
+                                          strerror(ETIMEDOUT)});
 }
 
 static bool may_try(struct dial *dial, const struct in6_addr *address)
 {
+    for (size_t i = 0; i < dial->count; i++)
+        if (IN6_ARE_ADDR_EQUAL(&dial->attempts[i].address, address))
+            return false;
+    if (dial->count == ADDRESSES_MAX)
+        return false;
     if (!dial->order.is_blocked || !dial->order.is_blocked(address))
         return dial->order.zones >> address_zone(address) & 1;
-    dial->failure.reason = "its address is on this gateway's block list";
+    if (dial->started == 0)
+        dial->failure.reason = "its address is on this gateway's block list";
     return false;
 }
 
@@ -150,15 +160,17 @@ static void on_resolved(struct resolution *resolution, const struct addresses *a
                         const char *error)
 {
     struct dial *dial = CONTAINER_OF(resolution, struct dial, resolution);
-    dial->failure = addresses ? (struct dial_result){-1, DIAL_FORBIDDEN,
-                                                     "its address is loopback or link-local"}
-                              : (struct dial_result){-1, DIAL_NO_ADDRESS, error};
+    if (dial->started == 0)
+        dial->failure = addresses ? (struct dial_result){-1, DIAL_FORBIDDEN,
+                                                         "its address is loopback or link-local"}
+                                  : (struct dial_result){-1, DIAL_NO_ADDRESS, error};
     for (size_t ipv6 = 0, ipv4 = 0;
          addresses && (ipv6 < addresses->count || ipv4 < addresses->count);) {
         add_next(dial, addresses, false, &ipv6);
         add_next(dial, addresses, true, &ipv4);
     }
-    timer_start(&dial->pace, 0);
+    if (!dial->pace.place)
+        timer_start(&dial->pace, 0);
 }
 
 struct dial *dial_start(const struct dial_order *order)

@@ -5,7 +5,9 @@
 #include <ares.h>
 #include <limits.h>
 #include <poll.h>
+#include <resolv.h>
 #include <string.h>
+#include <sys/stat.h>
 
 #include "server/io/loop.h"
 #include "server/io/memory.h"
@@ -17,11 +19,13 @@
 enum {
     TRY_TIMEOUT_MS = 1000,
     TRIES = 3,
+    SETTINGS_CHECK_MS = 1000,
 };
 
 struct query {
     dns_callback *callback;
     void *context;
+    int family;
 };
 
 struct dns_socket {
@@ -30,14 +34,17 @@ struct dns_socket {
     LIST_ENTRY(dns_socket) link;
 };
 
-static ares_channel hosts_channel, dns_channel;
+static ares_channel channel;
+static char *own_servers;
+static struct __res_state search; /* from the C library, since c-ares does not show its list */
+static struct stat settings;      /* of the resolv.conf that the channel has read */
 static LIST_HEAD(, dns_socket) sockets;
 static struct timer retry;
 
 static void schedule_retry(void)
 {
     struct timeval wait;
-    if (ares_timeout(dns_channel, NULL, &wait))
+    if (ares_timeout(channel, NULL, &wait))
         timer_start(&retry, wait.tv_sec * 1000 + wait.tv_usec / 1000 + 1);
     else
         timer_stop(&retry);
@@ -45,14 +52,14 @@ static void schedule_retry(void)
 
 static void on_retry(struct timer *timer)
 {
-    ares_process_fd(dns_channel, ARES_SOCKET_BAD, ARES_SOCKET_BAD);
+    ares_process_fd(channel, ARES_SOCKET_BAD, ARES_SOCKET_BAD);
     schedule_retry();
 }
 
 static void on_ready(void *context, int events)
 {
     int fd = ((const struct dns_socket *)context)->fd;
-    ares_process_fd(dns_channel, events & ~POLLOUT ? fd : ARES_SOCKET_BAD,
+    ares_process_fd(channel, events & ~POLLOUT ? fd : ARES_SOCKET_BAD,
                     events & POLLOUT ? fd : ARES_SOCKET_BAD);
     schedule_retry();
 }
@@ -76,88 +83,127 @@ static void on_socket_state(void *context, ares_socket_t fd, int readable, int w
     LIST_INSERT_HEAD(&sockets, socket, link);
 }
 
-static int open_channel(ares_channel *channel, char lookup)
+static struct stat settings_status(void)
 {
-    char lookups[] = {lookup, '\0'};
-    struct ares_options options = {
-        .timeout = TRY_TIMEOUT_MS,
-        .tries = TRIES,
-        .lookups = lookups,
-        .sock_state_cb = on_socket_state,
-    };
-    return ares_init_options(channel, &options,
-                             ARES_OPT_TIMEOUTMS | ARES_OPT_TRIES | ARES_OPT_LOOKUPS |
-                                 ARES_OPT_SOCK_STATE_CB);
+    struct stat status = {0};
+    stat("/etc/resolv.conf", &status);
+    return status;
+}
+
+/* Leaves the present channel as it is if it fails. */
+static int open_channel(void)
+{
+    char lookups[] = "b";
+    struct ares_options options = {.timeout = TRY_TIMEOUT_MS,
+                                   .tries = TRIES,
+                                   .lookups = lookups,
+                                   .sock_state_cb = on_socket_state};
+    int mask = ARES_OPT_TIMEOUTMS | ARES_OPT_TRIES | ARES_OPT_LOOKUPS | ARES_OPT_SOCK_STATE_CB;
+#ifdef ARES_OPT_QUERY_CACHE
+    /* These versions cut a try to as little as 250 ms. Their own cache stays off. */
+    options.tries = 2 * TRIES;
+    options.maxtimeout = 2 * TRY_TIMEOUT_MS;
+    mask |= ARES_OPT_MAXTIMEOUTMS | ARES_OPT_QUERY_CACHE;
+#endif
+    ares_channel opened;
+    settings = settings_status();
+    int status = ares_init_options(&opened, &options, mask);
+    if (status != ARES_SUCCESS)
+        return status;
+    if (channel)
+        res_nclose(&search);
+    search = (struct __res_state){0};
+    res_ninit(&search);
+    ares_channel old = channel;
+    channel = opened;
+    status = *own_servers ? ares_set_servers_ports_csv(channel, own_servers) : ARES_SUCCESS;
+    if (old)
+        ares_destroy(old);
+    return status;
 }
 
 const char *dns_open(const char *servers)
 {
     retry.fire = on_retry;
-    int status = open_channel(&hosts_channel, 'f');
-    if (status == ARES_SUCCESS)
-        status = open_channel(&dns_channel, 'b');
-    if (status == ARES_SUCCESS && servers)
-        status = ares_set_servers_ports_csv(dns_channel, servers);
+    own_servers = must_have(strdup(servers ? servers : ""));
+    int status = open_channel();
     return status == ARES_SUCCESS ? NULL : ares_strerror(status);
 }
 
-void dns_close(void)
+bool dns_follow_settings(void)
 {
-    timer_stop(&retry);
-    ares_destroy(hosts_channel);
-    ares_destroy(dns_channel);
+    static int64_t next_ms;
+    if (loop_now_ms() < next_ms)
+        return false;
+    next_ms = loop_now_ms() + SETTINGS_CHECK_MS;
+    struct stat now = settings_status();
+    bool is_same = now.st_ino == settings.st_ino && now.st_ctim.tv_sec == settings.st_ctim.tv_sec &&
+                   now.st_ctim.tv_nsec == settings.st_ctim.tv_nsec;
+    return !is_same && open_channel() == ARES_SUCCESS;
 }
 
-static void read_records(const struct ares_addrinfo *records, struct dns_answer *answer)
+/* As resolv.conf(5) has it: a name with `ndots` dots is first tried as it is, and any other last.
+ */
+bool dns_search_name(const char *name, unsigned index, char out[static DNS_NAME_SIZE])
 {
-    for (const struct ares_addrinfo_cname *alias = records->cnames; alias; alias = alias->next)
-        if (alias->ttl < answer->ttl_seconds)
-            answer->ttl_seconds = alias->ttl;
-    for (const struct ares_addrinfo_node *node = records->nodes;
-         node && answer->count < DNS_ADDRESSES_MAX; node = node->ai_next) {
-        union socket_address address = {0};
-        if (node->ai_addrlen > sizeof address)
-            continue;
-        memcpy(&address, node->ai_addr, node->ai_addrlen);
-        answer->addresses[answer->count++] = address_from_socket(&address);
-        if (node->ai_ttl < answer->ttl_seconds)
-            answer->ttl_seconds = node->ai_ttl;
+    if (name[strlen(name) - 1] == '.')
+        return index == 0 && snprintf(out, DNS_NAME_SIZE, "%s", name) > 0;
+    unsigned dots = 0;
+    unsigned count = 0;
+    for (const char *at = name; *at; at++)
+        dots += *at == '.';
+    while (count < MAXDNSRCH && search.dnsrch[count])
+        count++;
+    unsigned own_index = dots >= search.ndots ? 0 : count;
+    if (index == own_index)
+        snprintf(out, DNS_NAME_SIZE, "%s.", name);
+    if (index == own_index || index > count)
+        return index <= count;
+    const char *domain = search.dnsrch[index - (index > own_index)];
+    bool has_dot = !*domain || domain[strlen(domain) - 1] == '.';
+    snprintf(out, DNS_NAME_SIZE, "%s.%s%s", name, strcmp(domain, ".") == 0 ? "" : domain,
+             has_dot ? "" : ".");
+    return true;
+}
+
+/* The TTLs that c-ares gives allow for those of the aliases on the way. */
+static int read_records(const unsigned char *packet, int length, int family,
+                        struct dns_answer *answer)
+{
+    struct ares_addrttl ipv4[DNS_ADDRESSES_MAX];
+    struct ares_addr6ttl ipv6[DNS_ADDRESSES_MAX];
+    int count = DNS_ADDRESSES_MAX;
+    int status = family == AF_INET ? ares_parse_a_reply(packet, length, NULL, ipv4, &count)
+                                   : ares_parse_aaaa_reply(packet, length, NULL, ipv6, &count);
+    for (int i = 0; status == ARES_SUCCESS && i < count; i++) {
+        struct in6_addr *address = &answer->addresses[answer->count++];
+        int ttl = family == AF_INET ? ipv4[i].ttl : ipv6[i].ttl;
+        if (family == AF_INET)
+            *address = address_from_ipv4(ipv4[i].ipaddr);
+        else
+            memcpy(address, &ipv6[i].ip6addr, sizeof *address);
+        answer->ttl_seconds = ttl < answer->ttl_seconds ? ttl : answer->ttl_seconds;
     }
+    return status == ARES_SUCCESS && count == 0 ? ARES_ENODATA : status;
 }
 
-static void on_records(void *context, int status, int timeouts, struct ares_addrinfo *records)
+static void on_reply(void *context, int status, int timeouts, unsigned char *packet, int length)
 {
     struct query *query = context;
     struct dns_answer answer = {.ttl_seconds = INT_MAX};
-    if (records) {
-        read_records(records, &answer);
-        ares_freeaddrinfo(records);
-    }
-    if (answer.count == 0)
-        answer.error = ares_strerror(status == ARES_SUCCESS ? ARES_ENODATA : status);
+    if (status == ARES_SUCCESS)
+        status = read_records(packet, length, query->family, &answer);
+    answer.error = status == ARES_SUCCESS ? NULL : ares_strerror(status);
+    answer.is_absent = status == ARES_ENODATA || status == ARES_ENOTFOUND;
+    answer.is_unanswered = status == ARES_ETIMEOUT || status == ARES_EDESTRUCTION;
     query->callback(query->context, &answer);
     free(query);
 }
 
-static void ask(ares_channel channel, const char *name, int family, struct query query)
-{
-    struct ares_addrinfo_hints hints = {
-        .ai_flags = ARES_AI_NOSORT | ARES_AI_ENVHOSTS,
-        .ai_family = family,
-        .ai_socktype = SOCK_STREAM,
-    };
-    struct query *kept = must_allocate(sizeof *kept);
-    *kept = query;
-    ares_getaddrinfo(channel, name, NULL, &hints, on_records, kept);
-}
-
-void dns_read_hosts_file(const char *name, dns_callback *callback, void *context)
-{
-    ask(hosts_channel, name, AF_UNSPEC, (struct query){callback, context});
-}
-
 void dns_query(const char *name, int family, dns_callback *callback, void *context)
 {
-    ask(dns_channel, name, family, (struct query){callback, context});
+    struct query *query = must_allocate(sizeof *query);
+    *query = (struct query){callback, context, family};
+    ares_query(channel, name, ns_c_in, family == AF_INET ? ns_t_a : ns_t_aaaa, on_reply, query);
     schedule_retry();
 }

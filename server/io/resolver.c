@@ -5,6 +5,7 @@
 #include <xxhash.h>
 
 #include "server/io/dns.h"
+#include "server/io/hosts_file.h"
 #include "server/io/loop.h"
 #include "server/io/memory.h"
 
@@ -24,6 +25,10 @@ struct known_name {
     LIST_HEAD(, resolution) waiting;
     struct timer delay;
     int queries; /* under way */
+    /* Both families are asked for one name of the search list at a time. Or a wildcard in a search
+     * domain could answer for the family that the real name lacks. */
+    unsigned search_index;
+    bool is_absent, is_unanswered; /* by every answer for that name so far; by some */
     int64_t expires_ms;
     const char *error;
     struct addresses addresses;
@@ -36,14 +41,17 @@ static size_t name_count;
 
 static void answer(const struct known_name *name, struct resolution *resolution)
 {
+    if (name->queries == 0)
+        resolver_cancel(resolution);
     resolution->done(resolution, name->addresses.count ? &name->addresses : NULL, name->error);
 }
 
 static void answer_waiting(struct timer *timer)
 {
     struct known_name *name = CONTAINER_OF(timer, struct known_name, delay);
-    for (struct resolution *resolution; (resolution = LIST_FIRST(&name->waiting));) {
-        resolver_cancel(resolution);
+    for (struct resolution *resolution = LIST_FIRST(&name->waiting), *next; resolution;
+         resolution = next) {
+        next = LIST_NEXT(resolution, link);
         answer(name, resolution);
     }
 }
@@ -98,16 +106,39 @@ static void add_answer(struct known_name *name, const struct dns_answer *answer,
         name->error = answer->error;
 }
 
-static void on_hosts_answer(void *context, const struct dns_answer *answer)
+static void on_dns_answer(void *context, const struct dns_answer *answer);
+
+/* False past the end of the search list. */
+static bool ask(struct known_name *name)
 {
-    add_answer(context, answer, HOSTS_FILE_TTL_MS);
+    char full[DNS_NAME_SIZE];
+    if (!dns_search_name(name->text, name->search_index, full))
+        return false;
+    name->queries = 2;
+    name->is_absent = true;
+    name->is_unanswered = false;
+    dns_query(full, AF_INET6, on_dns_answer, name);
+    dns_query(full, AF_INET, on_dns_answer, name);
+    return true;
+}
+
+/* Silence is tried again for as long as anyone waits, which is until their own time-out. */
+static bool ask_further(struct known_name *name)
+{
+    name->search_index += name->is_absent;
+    return (name->is_absent || (name->is_unanswered && !LIST_EMPTY(&name->waiting))) && ask(name);
 }
 
 static void on_dns_answer(void *context, const struct dns_answer *answer)
 {
     struct known_name *name = context;
     add_answer(name, answer, (int64_t)answer->ttl_seconds * 1000);
-    if (--name->queries == 0 && name->addresses.count == 0)
+    name->is_absent &= answer->is_absent;
+    name->is_unanswered |= answer->is_unanswered;
+    name->queries--;
+    if (name->queries == 0 && name->addresses.count == 0 && ask_further(name))
+        return;
+    if (name->queries == 0 && (name->addresses.count == 0 || name->is_unanswered))
         name->expires_ms = loop_now_ms() + FAILURE_TTL_MS;
     if (name->queries == 0 || name->addresses.count > 0)
         timer_start(&name->delay, name->queries ? RESOLUTION_DELAY_MS : 0);
@@ -115,17 +146,25 @@ static void on_dns_answer(void *context, const struct dns_answer *answer)
 
 static void look_up(struct known_name *name)
 {
-    name->addresses.count = 0;
+    struct dns_answer listed = {0};
+    name->addresses.count = name->search_index = 0;
     name->expires_ms = loop_now_ms() + TTL_MAX_MS;
     timer_stop(&name->delay);
-    dns_read_hosts_file(name->text, on_hosts_answer, name);
-    if (name->addresses.count > 0) {
+    hosts_file_find(name->text, &listed);
+    add_answer(name, &listed, HOSTS_FILE_TTL_MS);
+    if (listed.count > 0)
         timer_start(&name->delay, 0);
-        return;
-    }
-    name->queries = 2;
-    dns_query(name->text, AF_INET6, on_dns_answer, name);
-    dns_query(name->text, AF_INET, on_dns_answer, name);
+    else
+        ask(name);
+}
+
+/* Other servers, as those of a VPN, may give other answers. */
+static void follow_settings(void)
+{
+    struct known_name *name;
+    if (dns_follow_settings())
+        TAILQ_FOREACH (name, &by_age, age_link)
+            name->expires_ms = 0;
 }
 
 static bool parse_literal(const char *host, struct in6_addr *address)
@@ -145,19 +184,19 @@ void resolver_start(struct resolution *resolution, const char *host)
         resolution->done(resolution, &literal, NULL);
         return;
     }
+    follow_settings();
     struct known_name *name = find_or_add(host);
     if (name->queries == 0 && name->expires_ms <= loop_now_ms())
         look_up(name);
-    if (!name->delay.place && (name->queries == 0 || name->addresses.count > 0)) {
-        answer(name, resolution);
-        return;
-    }
     resolution->name = name;
     LIST_INSERT_HEAD(&name->waiting, resolution, link);
+    if (!name->delay.place && (name->queries == 0 || name->addresses.count > 0))
+        answer(name, resolution);
 }
 
 bool resolver_has_moved(const char *host, const struct in6_addr *address)
 {
+    follow_settings();
     struct known_name *name = find_or_add(host);
     bool moved = name->queries == 0 && name->addresses.count > 0;
     for (size_t i = 0; i < name->addresses.count; i++)
@@ -177,13 +216,4 @@ void resolver_cancel(struct resolution *resolution)
 const char *resolver_open(const char *servers)
 {
     return dns_open(servers);
-}
-
-void resolver_close(void)
-{
-    dns_close();
-    for (struct known_name *name = TAILQ_FIRST(&by_age), *next; name; name = next) {
-        next = TAILQ_NEXT(name, age_link);
-        forget(name);
-    }
 }

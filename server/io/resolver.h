@@ -17,7 +17,9 @@ struct addresses {
 };
 
 struct resolution {
-    /* `addresses` lasts for the call. If it is NULL, `error` says why. */
+    /* `addresses` lasts for the call. If it is NULL, `error` says why. While `name` is still set,
+     * the other family's answer is yet to come, and it is called again with all. It must not
+     * cancel. */
     void (*done)(struct resolution *resolution, const struct addresses *addresses,
                  const char *error);
     struct known_name *name;
@@ -27,7 +29,6 @@ struct resolution {
 /* `servers` is a list for ares_set_servers_ports_csv(3), or NULL for the system's. Returns NULL or
  * what went wrong. */
 const char *resolver_open(const char *servers);
-void resolver_close(void);
 
 /* `host` may be an address literal. `done` may be called before this returns. */
 void resolver_start(struct resolution *resolution, const char *host);

@@ -8,6 +8,7 @@
 enum {
     HEADER = 12,
     TYPE_A = 1,
+    TYPE_AAAA = 28,
     NAME_ERROR = 3
 };
 
@@ -36,6 +37,32 @@ static size_t answer(unsigned char *packet)
     return strstr(name, "mute") ? 0 : end;
 }
 
+/* "late" has an IPv6 address where nothing listens, and its IPv4 ones come after 200 ms. Any name
+ * under "wild" has the IPv6 address of 127.0.0.3. One of a single label does not exist. */
+static size_t answer_oddly(unsigned char *packet)
+{
+    const char *name = (const char *)packet + HEADER;
+    size_t end = HEADER + strlen(name) + 5;
+    bool is_ipv4 = packet[end - 3] == TYPE_A;
+    bool is_wild = strstr(name, "wild");
+    if (strstr(name, "late") && is_ipv4)
+        usleep(200 * 1000);
+    size_t length = answer(packet);
+    if (!name[name[0] + 1]) {
+        packet[3] |= NAME_ERROR;
+        packet[7] = 0;
+        return end;
+    }
+    if (is_ipv4 || (!is_wild && !strstr(name, "late")))
+        return length;
+    packet[7] = 1;
+    memcpy(packet + end,
+           (unsigned char[]){0xc0, HEADER, 0, TYPE_AAAA, 0, 1, 0, 0, 1, 0, 0, 16, [22] = 0xff, 0xff,
+                             127, 0, 0, is_wild ? 3 : 4},
+           28);
+    return end + 28;
+}
+
 static void *serve_names(void *unused)
 {
     for (;;) {
@@ -44,7 +71,7 @@ static void *serve_names(void *unused)
         socklen_t size = sizeof asker;
         if (recvfrom(server.fd, packet, 512, 0, (struct sockaddr *)&asker, &size) <= 0)
             return NULL;
-        size_t length = answer(packet);
+        size_t length = answer_oddly(packet);
         if (length > 0)
             sendto(server.fd, packet, length, 0, (struct sockaddr *)&asker, size);
     }
@@ -53,6 +80,7 @@ static void *serve_names(void *unused)
 static void start_with_name_server(struct rig *rig)
 {
     uint16_t port = 0;
+    server.moved = false;
     server.fd = bind_loopback("127.0.0.1", SOCK_DGRAM, &port);
     assert_int_equal(pthread_create(&server.thread, NULL, serve_names, NULL), 0);
     rig_start(
@@ -76,13 +104,15 @@ static struct message get_from(struct rig *rig, const char *host)
 static void names_are_found_remembered_and_tried_at_every_address(void **state)
 {
     struct rig *rig = *state;
-    write_text_file(daemon_path(&rig->daemon, "hosts"), "127.0.0.1 listed.test\n");
+    write_text_file(daemon_path(&rig->daemon, "hosts"),
+                    "127.0.0.2 other.test alias\n127.0.0.1 listed.test alias\n");
     rig->daemon.launcher = text("env CARES_HOSTS=%s", daemon_path(&rig->daemon, "hosts"));
     start_with_name_server(rig);
     origin_replies(rig->origin, "/a",
                    text("%s" THEN_CLOSE, reply_with(200, "Connection: close\r\n", "hi")));
 
     assert_reply(get_from(rig, "listed.test"), 200, "hi");
+    assert_int_equal(get_from(rig, "other.test").status, 502);
     assert_int_equal(server.questions, 0);
     assert_reply(get_from(rig, "lasting.test"), 200, "hi");
     assert_reply(get_from(rig, "LASTING.test"), 200, "hi");
@@ -110,11 +140,54 @@ static void a_pooled_connection_ends_when_its_name_moves(void **state)
     stop_name_server();
 }
 
+static void an_address_that_comes_late_is_still_tried(void **state)
+{
+    struct rig *rig = *state;
+    start_with_name_server(rig);
+    origin_replies(rig->origin, "/a", reply_with(200, "", "hi"));
+    assert_reply(get_from(rig, "late.test"), 200, "hi");
+    stop_name_server();
+}
+
+static void a_search_domain_answers_only_for_a_name_that_does_not_exist(void **state)
+{
+    struct rig *rig = *state;
+    rig->daemon.launcher = "env LOCALDOMAIN=wild.test";
+    start_with_name_server(rig);
+    struct origin *wild = origin_start_at("127.0.0.3", rig->daemon.origin_port);
+    origin_replies(wild, "/a", reply_with(200, "", "wild"));
+    origin_replies(rig->origin, "/a", reply_with(200, "", "real"));
+    assert_reply(get_from(rig, "real.test"), 200, "real");
+    assert_reply(get_from(rig, "short"), 200, "wild");
+    origin_stop(wild);
+    stop_name_server();
+}
+
+static void a_change_to_resolv_conf_is_followed(void **state)
+{
+    struct rig *rig = *state;
+    const char *path = text("%s", daemon_path(&rig->daemon, "resolv.conf"));
+    write_text_file(path, "search nowhere.test\n");
+    rig->daemon.launcher =
+        text("unshare -m sh -c 'mount --bind %s /etc/resolv.conf && exec \"$@\"' -", path);
+    if (shell("%s true", rig->daemon.launcher).status != 0)
+        skip();
+    start_with_name_server(rig);
+    origin_replies(rig->origin, "/a", reply_with(200, "", "hi"));
+    assert_int_equal(get_from(rig, "short").status, 502);
+    write_text_file(path, "search office.test\n");
+    await_that(get_from(rig, "short").status == 200);
+    stop_name_server();
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         UNSTARTED_TEST(names_are_found_remembered_and_tried_at_every_address),
         UNSTARTED_TEST(a_pooled_connection_ends_when_its_name_moves),
+        UNSTARTED_TEST(an_address_that_comes_late_is_still_tried),
+        UNSTARTED_TEST(a_search_domain_answers_only_for_a_name_that_does_not_exist),
+        UNSTARTED_TEST(a_change_to_resolv_conf_is_followed),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
