@@ -135,7 +135,7 @@ static void read_head(struct client *client)
     } else if (stream->input_ended && input.length > 0) {
         begin(client, input, (struct flaw){400, "the connection ended within the head"});
     } else if (stream->input_ended) {
-        end(client, stream_close);
+        end(client, stream_close_idle);
     } else if (input.length > 0 && client->state == CLIENT_IDLE) {
         client->state = CLIENT_READING_HEAD;
         allow(client, proxy.config->server.client_timeout);
@@ -234,7 +234,7 @@ static void on_timer(struct timer *timer)
         begin(client, SPAN(""), (struct flaw){408, "its head came too slowly"});
         stream_wake(client->stream);
     } else {
-        end(client, stream_close);
+        end(client, client->state == CLIENT_IDLE ? stream_close_idle : stream_close);
     }
 }
 

@@ -1,10 +1,23 @@
 #include "server/cluster/redis.h"
 
 #include <errno.h>
+#include <openssl/ssl.h>
 #include <stdarg.h>
 #include <stdio.h>
 
+#include "server/config/assets.h"
+#include "server/request/context.h"
+
 static const struct timeval patience = {.tv_sec = 1};
+
+static void disconnect(struct redis *redis)
+{
+    tls_free(redis->tls);
+    redisFree(redis->context);
+    buffer_free(&redis->unsent);
+    redis->tls = NULL;
+    redis->context = NULL;
+}
 
 void redis_fail(struct redis *redis, const char *format, ...)
 {
@@ -12,14 +25,22 @@ void redis_fail(struct redis *redis, const char *format, ...)
     va_start(arguments, format);
     vsnprintf(redis->problem, sizeof redis->problem, format, arguments);
     va_end(arguments);
-    redisFree(redis->context);
-    redis->context = NULL;
+    disconnect(redis);
 }
 
 static void fail_by_itself(struct redis *redis)
 {
     bool silent = redis->context->err == REDIS_ERR_IO && errno == EAGAIN;
     redis_fail(redis, "%s", silent ? "it does not answer" : redis->context->errstr);
+}
+
+static void fail_at_tls(struct redis *redis)
+{
+    bool about_certificate;
+    if (SSL_get_error(redis->tls, 0) == SSL_ERROR_SSL)
+        redis_fail(redis, "TLS has failed: %s", tls_failure(redis->tls, &about_certificate));
+    else
+        redis_fail(redis, errno == EAGAIN ? "it does not answer" : "it has closed the connection");
 }
 
 static void introduce(struct redis *redis, const struct redis_address *address,
@@ -39,13 +60,16 @@ static void introduce(struct redis *redis, const struct redis_address *address,
 
 bool redis_connect(struct redis *redis, const struct redis_address *address, const char *password)
 {
-    redisFree(redis->context); /* it is still open if only its twin was lost */
+    disconnect(redis); /* it is still open if only its twin was lost */
     redis->context = address->port ? redisConnectWithTimeout(address->host, address->port, patience)
                                    : redisConnectUnixWithTimeout(address->host, patience);
     if (!redis->context)
         redis_fail(redis, "out of memory");
     else if (redis->context->err || redisSetTimeout(redis->context, patience) != REDIS_OK)
         fail_by_itself(redis);
+    else if (address->is_secure)
+        redis->tls =
+            tls_on_socket(assets_trust(proxy.config->assets), address->host, redis->context->fd);
     introduce(redis, address, password);
     return redis->context != NULL;
 }
@@ -59,8 +83,10 @@ void redis_send(struct redis *redis, const char *format, ...)
     va_start(arguments, format);
     int length = redisvFormatCommand(&command, format, arguments);
     va_end(arguments);
-    if (length < 0 ||
-        redisAppendFormattedCommand(redis->context, command, (size_t)length) != REDIS_OK) {
+    if (length >= 0 && redis->tls)
+        buffer_add(&redis->unsent, (struct span){command, (size_t)length});
+    if (length < 0 || (!redis->tls && redisAppendFormattedCommand(redis->context, command,
+                                                                  (size_t)length) != REDIS_OK)) {
         redis_fail(redis, "out of memory");
     } else {
         redis->state->redis_commands++;
@@ -71,6 +97,10 @@ void redis_send(struct redis *redis, const char *format, ...)
 
 void redis_flush(struct redis *redis)
 {
+    if (redis->unsent.length > 0 &&
+        !SSL_write_ex(redis->tls, redis->unsent.data, redis->unsent.length, &(size_t){0}))
+        fail_at_tls(redis);
+    redis->unsent.length = 0;
     for (int done = 0; redis->context && !done;)
         if (redisBufferWrite(redis->context, &done) != REDIS_OK)
             fail_by_itself(redis);
@@ -85,10 +115,29 @@ static uint64_t size_of(const redisReply *reply)
     return size;
 }
 
+static void *receive_by_tls(struct redis *redis)
+{
+    char block[16 * 1024];
+    size_t length;
+    void *reply = NULL;
+    redis_flush(redis);
+    while (redis->context && !reply) {
+        if (redisGetReplyFromReader(redis->context, &reply) != REDIS_OK)
+            fail_by_itself(redis);
+        else if (!reply && !SSL_read_ex(redis->tls, block, sizeof block, &length))
+            fail_at_tls(redis);
+        else if (!reply && redisReaderFeed(redis->context->reader, block, length) != REDIS_OK)
+            redis_fail(redis, "out of memory");
+    }
+    return reply;
+}
+
 redisReply *redis_receive_any(struct redis *redis)
 {
     void *received = NULL;
-    if (redis->context && redisGetReply(redis->context, &received) != REDIS_OK)
+    if (redis->tls)
+        received = receive_by_tls(redis);
+    else if (redis->context && redisGetReply(redis->context, &received) != REDIS_OK)
         fail_by_itself(redis);
     redisReply *reply = received;
     redis->state->redis_bytes += reply ? size_of(reply) : 0;

@@ -9,6 +9,9 @@
 
 struct redis {
     redisContext *context; /* NULL while there is no connection */
+    /* With rediss://. Older versions of hiredis have no TLS, so it then only formats and parses. */
+    struct ssl_st *tls;
+    struct buffer unsent;
     struct cluster_state *state;
     char problem[256]; /* why it last ended */
 };

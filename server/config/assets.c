@@ -5,6 +5,7 @@
 #include <xxhash.h>
 
 #include "server/config/settings.h"
+#include "server/io/memory.h"
 
 static bool load_lists(struct config *config, struct assets *assets)
 {
@@ -96,4 +97,11 @@ struct config *assets_load_config(const struct config_source *source)
         if (!load_site(config, config->sites.items[i].config, &assets->sites[i]))
             break;
     return config;
+}
+
+struct ssl_ctx_st *assets_trust(struct assets *assets)
+{
+    if (!assets->trust)
+        assets->trust = must_have(tls_client_context(NULL));
+    return assets->trust;
 }

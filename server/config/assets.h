@@ -24,6 +24,9 @@ struct assets {
 /* As config_load(), with `assets` set. */
 struct config *assets_load_config(const struct config_source *source);
 
+/* Whom servers are trusted by. */
+struct ssl_ctx_st *assets_trust(struct assets *assets);
+
 static inline struct site_assets *assets_of_site(const struct config *config,
                                                  const struct site *site)
 {

@@ -122,6 +122,7 @@ const char *read_redis(const struct reading *reading, char *text, void *value)
     if (text[0] == '/')
         return NULL;
     struct span rest = span_from(text);
+    redis->is_secure = span_skip(&rest, SPAN("rediss://")) || span_skip(&rest, SPAN("valkeys://"));
     if (!span_skip(&rest, SPAN("redis://")))
         span_skip(&rest, SPAN("valkey://"));
     const char *at = strrchr(text, '@');
@@ -132,7 +133,7 @@ const char *read_redis(const struct reading *reading, char *text, void *value)
     redis->shown = rest.data;
     struct authority authority;
     uint64_t database = 0;
-    if (strstr(text, "rediss://") || authority_parse(span_cut(&rest, '/'), &authority) ||
+    if (authority_parse(span_cut(&rest, '/'), &authority) ||
         (rest.length > 0 && (!span_to_number(rest, &database) || database > UINT16_MAX)))
         return "it takes a server such as 127.0.0.1:6379 or "
                "redis://user:password@redis.example:6379/0, "

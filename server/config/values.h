@@ -32,6 +32,7 @@ struct redis_address {
     const char *shown; /* without the password */
     uint32_t database;
     uint16_t port;
+    bool is_secure;
 };
 
 #define LIST_OF(name, type)                                                                        \

@@ -301,6 +301,19 @@ void stream_close(struct stream *stream, void (*closed)(void *owner))
     task_defer(&stream->task);
 }
 
+void stream_close_idle(struct stream *stream, void (*closed)(void *owner))
+{
+    bool is_sound = stream->tls && !stream->tls_failure && !stream->output_error;
+    if (is_sound && !stream->flying && stream_backlog(stream) == 0) {
+        tls_end(stream->tls);
+        if ((stream->flying = tls_take_output(stream->tls))) {
+            outbox_finish(stream->flying);
+            sendmsg(stream->fd, &stream->flying->message, MSG_DONTWAIT | MSG_NOSIGNAL);
+        }
+    }
+    stream_close(stream, closed);
+}
+
 void stream_set_abortive(struct stream *stream, bool abortive)
 {
     struct linger at_once = {.l_onoff = abortive};

@@ -105,5 +105,8 @@ void stream_probe_often(struct stream *stream);
  * kernel is done with what was lent. The owner gets no other call. */
 void stream_close(struct stream *stream, void (*closed)(void *owner));
 
+/* The same between two messages, where TLS may say that nothing has been cut. */
+void stream_close_idle(struct stream *stream, void (*closed)(void *owner));
+
 /* The same, but the peer sees a reset, which it cannot take for the end of a message. */
 void stream_reset(struct stream *stream, void (*closed)(void *owner));

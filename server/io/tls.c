@@ -43,6 +43,8 @@ static SSL_CTX *keep_if(bool sound, SSL_CTX *context)
 SSL_CTX *tls_client_context(const char *ca_file)
 {
     SSL_CTX *context = new_context(TLS_client_method());
+    /* Whoever names an intermediate authority means to trust it. */
+    X509_VERIFY_PARAM_set_flags(SSL_CTX_get0_param(context), X509_V_FLAG_PARTIAL_CHAIN);
     SSL_CTX_set_alpn_protos(context, http_1, http_1[0] + 1U);
     return keep_if(ca_file ? SSL_CTX_load_verify_file(context, ca_file)
                            : SSL_CTX_set_default_verify_paths(context),
@@ -123,9 +125,8 @@ static SSL *new_session(SSL_CTX *context)
     return session;
 }
 
-SSL *tls_connect(SSL_CTX *context, const char *host)
+static void expect_host(SSL *session, const char *host)
 {
-    SSL *session = new_session(context);
     /* A context with a shared key trusts nobody, so there no certificate will do. */
     SSL_set_verify(session, SSL_VERIFY_PEER, NULL);
     if (!X509_VERIFY_PARAM_set1_ip_asc(SSL_get0_param(session), host)) {
@@ -136,7 +137,23 @@ SSL *tls_connect(SSL_CTX *context, const char *host)
             must_have(NULL);
         free(name);
     }
+}
+
+SSL *tls_connect(SSL_CTX *context, const char *host)
+{
+    SSL *session = new_session(context);
+    expect_host(session, host);
     SSL_connect(session);
+    return session;
+}
+
+SSL *tls_on_socket(SSL_CTX *context, const char *host, int fd)
+{
+    SSL *session = must_have(SSL_new(context));
+    expect_host(session, host);
+    SSL_set_alpn_protos(session, NULL, 0);
+    SSL_set_fd(session, fd);
+    SSL_set_connect_state(session);
     return session;
 }
 

@@ -32,6 +32,9 @@ struct tls_chooser {
 /* The server's certificate must be for `host`, a name or an address. */
 struct ssl_st *tls_connect(struct ssl_ctx_st *context, const char *host);
 
+/* The same for a blocking socket that speaks no HTTP. The caller uses OpenSSL on it directly. */
+struct ssl_st *tls_on_socket(struct ssl_ctx_st *context, const char *host, int fd);
+
 /* `chooser` must outlast the session. */
 struct ssl_st *tls_accept(struct ssl_ctx_st *context, struct tls_chooser *chooser);
 void tls_free(struct ssl_st *session);

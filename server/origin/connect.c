@@ -22,7 +22,6 @@ struct dial *hop_dial(const struct hop *hop,
 
 struct stream *hop_open(const struct hop *hop, const struct dial_result *result)
 {
-    struct assets *assets = proxy.config->assets;
     struct stream *stream = stream_open(result->fd, NULL, NULL);
     char host[HOST_LENGTH_MAX + 1];
     authority_host_text(&hop->url.authority, host);
@@ -33,9 +32,8 @@ struct stream *hop_open(const struct hop *hop, const struct dial_result *result)
         stream_probe_often(stream);
     if (!hop->url.secure)
         return stream;
-    if (!assets->trust && !hop->peer)
-        assets->trust = must_have(tls_client_context(NULL));
-    stream_use_tls(stream, tls_connect(hop->peer ? hop->peer->tls : assets->trust, host));
+    stream_use_tls(
+        stream, tls_connect(hop->peer ? hop->peer->tls : assets_trust(proxy.config->assets), host));
     return stream;
 }
 

@@ -48,7 +48,7 @@ static void expire(struct timer *timer)
 {
     struct pooled *oldest;
     while ((oldest = TAILQ_FIRST(&oldest_first)) && oldest->since_ms + IDLE_MS <= loop_now_ms())
-        stream_close(remove_pooled(oldest), NULL);
+        stream_close_idle(remove_pooled(oldest), NULL);
     if (oldest)
         timer_start(timer, oldest->since_ms + IDLE_MS - loop_now_ms());
 }
@@ -61,7 +61,7 @@ static void on_idle_stream(void *owner)
     struct pooled *pooled = owner;
     const struct stream *stream = pooled->stream;
     if (stream->input_length > 0 || stream->input_ended || stream->output_error)
-        stream_close(remove_pooled(pooled), NULL);
+        stream_close_idle(remove_pooled(pooled), NULL);
 }
 
 static bool has_moved(const struct pooled *pooled)
@@ -94,7 +94,7 @@ struct stream *connection_pool_take(const struct hop *hop, int64_t most_idle_ms)
             return remove_pooled(pooled);
         if (!has_moved(pooled))
             return loop_now_ms() - pooled->since_ms <= most_idle_ms ? remove_pooled(pooled) : NULL;
-        stream_close(remove_pooled(pooled), NULL);
+        stream_close_idle(remove_pooled(pooled), NULL);
     }
     return NULL;
 }
@@ -104,14 +104,14 @@ void connection_pool_close_for(uint64_t client)
     for (struct pooled *pooled = TAILQ_FIRST(&oldest_first), *next; pooled; pooled = next) {
         next = TAILQ_NEXT(pooled, age);
         if (pooled->hop.client == client)
-            stream_close(remove_pooled(pooled), NULL);
+            stream_close_idle(remove_pooled(pooled), NULL);
     }
 }
 
 void connection_pool_keep(const struct hop *hop, struct stream *stream, int64_t rest_ms)
 {
     if (count == IDLE_MAX)
-        stream_close(remove_pooled(TAILQ_FIRST(&oldest_first)), NULL);
+        stream_close_idle(remove_pooled(TAILQ_FIRST(&oldest_first)), NULL);
     struct pooled *pooled = free_list_take(&free_list, sizeof *pooled);
     pooled->stream = stream;
     pooled->hop = *hop;
@@ -130,6 +130,6 @@ void connection_pool_keep(const struct hop *hop, struct stream *stream, int64_t 
 void connection_pool_close_all(void)
 {
     while (count > 0)
-        stream_close(remove_pooled(TAILQ_FIRST(&oldest_first)), NULL);
+        stream_close_idle(remove_pooled(TAILQ_FIRST(&oldest_first)), NULL);
     timer_stop(&expiry);
 }

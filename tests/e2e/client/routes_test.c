@@ -1,4 +1,6 @@
 /* Ways in and out: sites, TLS, a parent, forwarded ports, and the PAC file. */
+#include <openssl/ssl.h>
+
 #include "tests/support/certificates.h"
 #include "tests/support/rig.h"
 
@@ -160,6 +162,39 @@ static void the_pac_file_names_the_proxy_as_the_client_does(void **state)
                      400);
 }
 
+static void an_intermediate_authority_may_be_trusted_alone(void **state)
+{
+    struct rig *rig = *state;
+    make_certificate(daemon_path(&rig->daemon, "root"), "DNS:root.test");
+    const char *issue = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes";
+    assert_int_equal(
+        shell("cd %1$s && %2$s -subj /CN=middle -CA root -keyout middle.key -out middle && %2$s "
+              "-subj /CN=leaf -addext subjectAltName=IP:127.0.0.1 -CA middle -CAkey middle.key "
+              "-keyout leaf.key -out leaf && cat leaf.key >>leaf",
+              rig->daemon.folder, issue)
+            .status,
+        0);
+    origin_use_tls(rig->origin, server_context_from(daemon_path(&rig->daemon, "leaf")));
+    rig_start(rig, text("server.ca_file = middle\nsite main.origin = https://127.0.0.1:%u",
+                        rig->daemon.origin_port));
+    rig->via_site = true;
+    assert_int_equal(client_get(rig, "/body/1/9").status, 200);
+}
+
+static void an_idle_connection_ends_with_close_notify(void **state)
+{
+    struct rig *rig = *state;
+    make_certificate(daemon_path(&rig->daemon, "a.pem"), "DNS:a.test");
+    rig_start(rig, "site main.certificate = a.pem\nserver.idle_timeout = 100ms");
+    rig->via_site = true;
+    struct wire *wire = client_connect(rig);
+    assert_true(wire_start_tls(wire, "a.test", daemon_path(&rig->daemon, "a.pem")));
+    wire_send(wire, request_text(rig, "GET", "/body/1/9", ""));
+    assert_int_equal(wire_read_reply(wire).status, 200);
+    assert_int_equal(SSL_get_error(wire->tls, SSL_read(wire->tls, &(char){0}, 1)),
+                     SSL_ERROR_ZERO_RETURN);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -170,6 +205,8 @@ int main(void)
         UNSTARTED_TEST(a_parent_gets_requests_and_tunnels_but_for_exceptions),
         UNSTARTED_TEST(a_port_is_forwarded_untouched),
         RIG_TEST(the_pac_file_names_the_proxy_as_the_client_does),
+        UNSTARTED_TEST(an_intermediate_authority_may_be_trusted_alone),
+        UNSTARTED_TEST(an_idle_connection_ends_with_close_notify),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -3,6 +3,7 @@
 #include <time.h>
 
 #include "server/cluster/peer_token.h"
+#include "tests/support/certificates.h"
 #include "tests/support/fleet_rig.h"
 #include "tests/support/network.h"
 
@@ -259,6 +260,30 @@ static void redis_may_want_a_password(void **state)
     assert_int_equal(node_get(wrong, "/body/1/9").status, 200);
 }
 
+static void redis_may_want_tls_and_give_only_the_rights_in_the_manual(void **state)
+{
+    struct fleet *fleet = *state;
+    const char *path = text("%s/redis.pem", fleet->folder);
+    make_certificate(path, "IP:127.0.0.1");
+    fleet_start_redis(fleet,
+                      text("--port 0 --tls-port %1$u --tls-cert-file %2$s --tls-key-file %2$s "
+                           "--tls-auth-clients no --user gateway on '>word' '~cachectl:*' +time "
+                           "+info +get +set +hset +hdel +hgetall +xadd +xrange +xread",
+                           fleet->redis_port, path));
+    const char *redis =
+        text("cluster.redis = rediss://gateway:word@127.0.0.1:%u", fleet->redis_port);
+    for (int i = 0; i < 2; i++)
+        fleet_add(fleet, text("%s\nserver.ca_file = %s", redis, path));
+    await_peers(fleet, 2);
+    node_get(&fleet->nodes[0], "/body/1/9");
+    node_get(&fleet->nodes[1], "/body/1/9");
+    assert_int_equal(daemon_ctl(&fleet->nodes[0], "purge --all").status, 0);
+    await_that(daemon_stat(&fleet->nodes[1], "objects") == 0);
+    assert_lacks(daemon_log(&fleet->nodes[1]), "cannot use Redis");
+    struct daemon *wary = fleet_add(fleet, redis);
+    await_that(strstr(daemon_log(wary), "TLS has failed: self-signed certificate"));
+}
+
 int main(void)
 {
     isolated = network_isolate();
@@ -274,6 +299,7 @@ int main(void)
                         "rule no.match = blocked\nrule no.block = yes"),
         FLEET_TEST(a_node_with_another_secret_is_nobodys_peer),
         EMPTY_FLEET_TEST(redis_may_want_a_password),
+        EMPTY_FLEET_TEST(redis_may_want_tls_and_give_only_the_rights_in_the_manual),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
