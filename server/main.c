@@ -2,8 +2,10 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "server/config/settings.h"
 #include "server/io/memory.h"
 #include "server/master/master.h"
+#include "server/master/preflight.h"
 #include "server/request/feature.h"
 #include "shm/text/places.h"
 #include "shm/version.h"
@@ -23,7 +25,7 @@ static const char usage[] =
     "  -o SECTION.KEY=VALUE  override a setting, as in -o cache.size=1G\n"
     "      --help, --version\n"
     "\n"
-    "SIGTERM and SIGINT drain and stop it. SIGHUP reloads and reopens the log.\n"
+    "SIGTERM and SIGINT drain and stop it. SIGHUP reloads. SIGUSR1 reopens the log.\n"
     "See cachectld(8) and cachectl.conf(5).\n";
 
 struct options {
@@ -67,6 +69,9 @@ static int run(const struct options *options)
     struct config *config = features_load_config(&options->source);
     if (!config->error && !options->only_check)
         return master_run(&options->source, config);
+    struct error failure;
+    if (!config->error && !preflight(config, &failure))
+        config_fail(config, config->path, "%s", failure.text);
     int status = config->error ? EXIT_FAILURE : EXIT_SUCCESS;
     if (config->error)
         fprintf(stderr, "%s\n", config->error);

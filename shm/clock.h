@@ -18,6 +18,14 @@ static inline int64_t clock_ms(void)
     return clock_ns() / 1000000;
 }
 
+/* What to add to such a time to get one since 1970. It changes only when that clock is set. */
+static inline int64_t epoch_shift_ms(void)
+{
+    struct timespec now;
+    clock_gettime(CLOCK_REALTIME, &now);
+    return (int64_t)now.tv_sec * 1000 + now.tv_nsec / 1000000 - clock_ms();
+}
+
 /* A coarse time that fits 32 bits. It wraps after years, so only differences mean anything. */
 enum {
     TICK_MS = 50

@@ -9,8 +9,6 @@
 #include <unistd.h>
 #include <xxhash.h>
 
-#define SHM_FOLDER "/dev/shm"
-
 enum {
     PAGE = 4096,
     /* About what an entry with a short key and head takes, so this limit seldom binds first. */
@@ -216,11 +214,59 @@ void disk_index_name(char name[static INSTANCE_PATH_SIZE], const char *instance)
     snprintf(name, INSTANCE_PATH_SIZE, "%s:disk", instance);
 }
 
+/* Follows the link that segment_restore_name() has made, if it still leads to what was there. */
+static int open_restored(const char *path, int flags)
+{
+    char proc[INSTANCE_PATH_SIZE] = "";
+    char own[32];
+    char name[2 * INSTANCE_PATH_SIZE] = "";
+    int fd =
+        readlink(path, proc, sizeof proc - 1) > 0 && strncmp(proc, "/proc/", strlen("/proc/")) == 0
+            ? open(proc, O_PATH | O_CLOEXEC)
+            : -1;
+    snprintf(own, sizeof own, "/proc/self/fd/%d", fd);
+    bool is_it = fd >= 0 && readlink(own, name, sizeof name - 1) > 0 &&
+                 strncmp(name, path, strlen(path)) == 0 &&
+                 strcmp(name + strlen(path), " (deleted)") == 0;
+    int error = fd < 0 && errno == EACCES ? EACCES : ENOENT;
+    int opened = is_it ? open(own, (flags & O_ACCMODE) | O_CLOEXEC) : -1;
+    error = is_it ? errno : error;
+    if (fd >= 0)
+        close(fd);
+    errno = error;
+    return opened;
+}
+
 int segment_open(const char *name, int flags)
 {
     char path[INSTANCE_PATH_SIZE];
     instance_path(path, name, "");
+    int fd = shm_open(path + strlen(SHM_FOLDER), flags | O_NONBLOCK, S_IRUSR | S_IWUSR);
+    if (fd >= 0 || errno != ELOOP || (fd = open_restored(path, flags)) >= 0 || errno != ENOENT)
+        return fd;
+    if (!(flags & O_CREAT) || unlink(path) < 0)
+        return -1;
     return shm_open(path + strlen(SHM_FOLDER), flags | O_NONBLOCK, S_IRUSR | S_IWUSR);
+}
+
+/* Linux cannot link a file again once its last name has gone. */
+bool segment_restore_name(int fd, const char *name)
+{
+    char path[INSTANCE_PATH_SIZE];
+    char target[INSTANCE_PATH_SIZE];
+    instance_path(path, name, "");
+    snprintf(target, sizeof target, "/proc/%d/fd/%d", getpid(), fd);
+    return symlink(target, path) == 0;
+}
+
+bool segment_has_name(int fd, const char *name)
+{
+    char path[INSTANCE_PATH_SIZE];
+    struct stat named;
+    struct stat own;
+    instance_path(path, name, "");
+    return stat(path, &named) == 0 && fstat(fd, &own) == 0 && named.st_ino == own.st_ino &&
+           named.st_dev == own.st_dev;
 }
 
 int segment_unlink(const char *name)

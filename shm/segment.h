@@ -4,6 +4,7 @@
 #include "shm/layout.h"
 #include "shm/policy/shadows.h"
 
+#define SHM_FOLDER "/dev/shm"
 #define CACHE_SIZE_MIN (UINT64_C(256) << 10)
 #define CACHE_SIZE_MAX (UINT64_C(128) << 30)
 
@@ -50,6 +51,11 @@ void disk_index_name(char name[static INSTANCE_PATH_SIZE], const char *instance)
 /* As shm_open(3), closed to other users. */
 int segment_open(const char *name, int flags);
 int segment_unlink(const char *name);
+
+bool segment_has_name(int fd, const char *name);
+
+/* If nothing has the name, makes it lead to `fd` for as long as this process lives. */
+bool segment_restore_name(int fd, const char *name);
 
 /* Marks the segment as served for as long as any copy of `fd` is open. False if it already is. */
 bool segment_own(int fd);

@@ -169,6 +169,5 @@ bool instance_is_running(const struct instance *instance)
 
 bool instance_was_replaced(const struct instance *instance)
 {
-    struct stat status;
-    return fstat(instance->segment.fd, &status) < 0 || status.st_nlink == 0;
+    return !segment_has_name(instance->segment.fd, instance->name);
 }

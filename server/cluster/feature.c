@@ -42,11 +42,6 @@ static void load(struct config *config)
                     "cannot map memory for the nodes' summaries: %s", strerror(errno));
 }
 
-static int64_t wall_clock_shift_ms(void)
-{
-    return time(NULL) * 1000 - clock_ms();
-}
-
 static void apply(void)
 {
     const struct segment *segment = proxy.segment;
@@ -68,7 +63,7 @@ static void apply(void)
         state->read = (struct purges_read){key_mark};
         state->reached = 0;
         state->passed_on = segment->header->purge_ring.end;
-        state->clock_shift_ms = wall_clock_shift_ms();
+        state->clock_shift_ms = epoch_shift_ms();
         state->settled_ns = clock_ns();
         state->tables[0].places = state->tables[1].places = 0;
         state->edition++;

@@ -134,6 +134,7 @@ static char *make_index(struct disk *disk, const struct config *config, uint32_t
     disk_state(disk)->capacity = config->cache.disk_size;
     disk_state(disk)->loading = true;
     disk->opened_ns = clock_ns();
+    disk->epoch_shift_ms = epoch_shift_ms();
     return NULL;
 }
 

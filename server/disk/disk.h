@@ -17,6 +17,7 @@ struct disk {
     struct inbox *inbox;
     uint64_t salt; /* of the log's checksums */
     int64_t opened_ns;
+    int64_t epoch_shift_ms; /* as of then */
 };
 
 /* Opens or makes the store, for children that run as `uid`. Returns NULL, or a message to free. */

@@ -2,11 +2,19 @@
 #include <unistd.h>
 
 #include "server/disk/tier.h"
+#include "server/master/preflight.h"
 #include "server/master/segment_attach.h"
 #include "server/master/state.h"
 #include "server/master/supervisor.h"
 
 static struct disk disk;
+
+static bool check_folder(const struct config *config, struct error *failure)
+{
+    int error = path_check_writable(config->cache.disk, true);
+    return !error || fail_because(failure, "cannot use %s for [cache] disk: %s", config->cache.disk,
+                                  strerror(error));
+}
 
 static bool open_disk(struct error *failure)
 {
@@ -42,6 +50,7 @@ static void close_disk(void)
 
 /* Its part in a request is `tier`. */
 struct feature disk_feature = {
+    .preflight = check_folder,
     .open = open_disk,
     .is_ready = is_ready,
     .close = close_disk,

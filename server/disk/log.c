@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <sys/stat.h>
 #include <unistd.h>
 
 #include "server/disk/u64_map.h"
@@ -46,14 +47,6 @@ struct extension {
 
 static_assert(sizeof(struct record) == 88, "the format changed");
 static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "the format is little-endian");
-
-/* What to add to a time since boot to get one since 1970. */
-static int64_t epoch_shift_ms(void)
-{
-    struct timespec now;
-    clock_gettime(CLOCK_REALTIME, &now);
-    return now.tv_sec * 1000 + now.tv_nsec / 1000000 - clock_ms();
-}
 
 static uint64_t checksum_of(const struct disk_log *log, const char *record, size_t size)
 {
@@ -294,7 +287,10 @@ uint64_t disk_log_replay(const struct disk_log *log, void (*found)(struct logged
     struct u64_map last_ends = {0};
     struct scan scan = {.log = log, .end = log->length};
     struct record record;
+    struct stat status;
+    int64_t latest_ms = fstat(log->fd, &status) == 0 ? (int64_t)status.st_mtime * 1000 : 0;
     for (const char *bytes; (bytes = next_record(&scan, &record));) {
+        latest_ms = record.born_ms > latest_ms ? record.born_ms : latest_ms;
         if (!(record.flags & RECORD_CHECKPOINT))
             *u64_map_at(&last_ends, place_key(&record)) =
                 record.flags & RECORD_REMOVES ? 0 : scan.at;
@@ -304,12 +300,14 @@ uint64_t disk_log_replay(const struct disk_log *log, void (*found)(struct logged
     }
     uint64_t damaged = scan.damaged;
     int64_t shift_ms = epoch_shift_ms();
+    bool is_from_future = latest_ms > clock_ms() + shift_ms + CLOCK_SLACK_MS;
     scan.at = 0;
     for (const char *bytes; (bytes = next_record(&scan, &record));) {
         if (u64_map_get(&last_ends, place_key(&record)) == scan.at) {
             struct logged object = read_record(&record, bytes, shift_ms, log->disk->opened_ns);
             /* The record of a purge by host may be among those that are lost. */
             object.draft.purged_hosts |= damaged && object.draft.urls.length > 0 ? ALL_HOSTS : 0;
+            object.age_is_unknown = is_from_future;
             found(&object);
         }
     }

@@ -24,11 +24,16 @@ void disk_log_add_checkpoint(struct disk_log *log, const struct checkpoint *chec
 /* How many bytes disk_log_add() takes for it. */
 uint64_t disk_log_size_of(const struct entry *entry, struct place place);
 
+enum {
+    CLOCK_SLACK_MS = 2000 /* a smaller step is no sign of a wrong clock */
+};
+
 struct logged {
     struct draft draft;
     struct place place;
     const uint32_t *slices;
     uint32_t hits;
+    bool age_is_unknown; /* the clock is now earlier than when the log was written */
 };
 
 /* Calls `found` for each object that the log holds, oldest first, and finds the last checkpoint.

@@ -137,6 +137,14 @@ static bool guess_sharing(struct draft *draft)
 
 static void load(struct logged *object)
 {
+    static bool is_reported;
+    if (object->age_is_unknown && !is_reported)
+        report("the clock is earlier than when the disk was written; its objects will be "
+               "revalidated before they are used");
+    is_reported |= object->age_is_unknown;
+    log_is_behind |= object->age_is_unknown;
+    if (object->age_is_unknown && object->draft.facts.requested_ns > LONG_DOUBTED_NS)
+        object->draft.facts.requested_ns = LONG_DOUBTED_NS;
     if (is_marked_behind)
         object->draft.facts.requested_ns = LONG_OUTDATED_NS;
     if (is_loaded(object))
@@ -234,6 +242,25 @@ static void try_the_disk_again(void)
     }
 }
 
+/* The log has times since 1970, so all are wrong once that clock is set. If it has gone forward,
+ * what was loaded is older than it seemed. */
+static void follow_clock(void)
+{
+    static int64_t stepped_ms;
+    const struct disk *disk = disk_tier.disk;
+    struct live_settings *live = &proxy.segment->header->live;
+    int64_t step_ms = epoch_shift_ms() - disk->epoch_shift_ms - stepped_ms;
+    if (llabs(step_ms) <= CLOCK_SLACK_MS)
+        return;
+    stepped_ms += step_ms;
+    log_is_behind = true;
+    if (stepped_ms > CLOCK_SLACK_MS && live->doubted_ns <= disk->opened_ns) {
+        live->doubted_ns = disk->opened_ns + 1;
+        report("the clock has been set forward; what was stored before this start will be "
+               "revalidated before it is used");
+    }
+}
+
 /* Each record says whether its object is in doubt, so all must be written again when that changes.
  */
 static void follow_doubts(void)
@@ -280,6 +307,7 @@ static void turn(bool last)
     struct checkpoint latest;
     latest.size = (uint32_t)checkpoint_load(&disk_tier.index, latest.data);
     uint64_t uncounted = state->uncounted;
+    follow_clock();
     follow_doubts();
     take_notices();
     patrol();

@@ -46,10 +46,20 @@ bool control_open(const char *name, struct error *failure)
     mode_t mask = umask(S_IRWXG | S_IRWXO);
     bool bound = fd >= 0 && bind(fd, (struct sockaddr *)&address, sizeof address) == 0;
     umask(mask);
-    if (!bound || listen(fd, SOMAXCONN) < 0)
-        return fail_because(failure, "cannot listen on %s: %s", address.sun_path, strerror(errno));
+    if (!bound || listen(fd, SOMAXCONN) < 0) {
+        fail_because(failure, "cannot listen on %s: %s", address.sun_path, strerror(errno));
+        close(fd);
+        return false;
+    }
+    if (listener >= 0)
+        close(listener);
     listener = fd;
     return true;
+}
+
+bool control_is_lost(void)
+{
+    return access(address.sun_path, F_OK) < 0 && errno == ENOENT;
 }
 
 bool control_share(gid_t group, struct error *failure)

@@ -11,6 +11,9 @@
 bool control_open(const char *name, struct error *failure);
 void control_close(void);
 
+/* Has someone removed the socket? control_open() then makes it again. */
+bool control_is_lost(void);
+
 /* Lets a group connect, or with NO_GROUP nobody. */
 bool control_share(gid_t group, struct error *failure);
 

@@ -25,6 +25,7 @@
 enum {
     START_MS = 10 * 1000,
     HELPERS_WAIT_MS = 1000,
+    NAMES_CHECK_MS = 250,
     STOP_GRACE_MS = 2000,
 };
 
@@ -33,7 +34,7 @@ static int64_t kill_at_ms = INT64_MAX;
 /* Children inherit the mask, so a ^C at the terminal reaches them only through the master. */
 static int open_signals(void)
 {
-    static const int heeded[] = {SIGTERM, SIGINT, SIGHUP, SIGCHLD, SIGNAL_RETIRE};
+    static const int heeded[] = {SIGTERM, SIGINT, SIGHUP, SIGUSR1, SIGCHLD, SIGNAL_RETIRE};
     sigset_t set;
     sigemptyset(&set);
     for (size_t i = 0; i < sizeof heeded / sizeof *heeded; i++) {
@@ -81,11 +82,36 @@ static void heed_signals(int signals)
     for (struct signalfd_siginfo info; read(signals, &info, sizeof info) > 0;) {
         if (info.ssi_signo == SIGHUP) {
             reload(&(struct error){0});
+        } else if (info.ssi_signo == SIGUSR1) {
+            struct error failure;
+            if (!logging_reopen(master.config, &failure))
+                report("%s", failure.text);
         } else if (info.ssi_signo == SIGTERM || info.ssi_signo == SIGINT) {
             report(master.stopping ? "stopping at once" : "stopping");
             stop();
         }
     }
+}
+
+/* logind empties a user's part of /dev/shm when that user logs out. */
+static void restore_names(void)
+{
+    static int64_t next_ms;
+    const char *name = master.config->server.name;
+    char index_name[INSTANCE_PATH_SIZE];
+    struct error failure;
+    if (clock_ms() < next_ms)
+        return;
+    next_ms = clock_ms() + NAMES_CHECK_MS;
+    if (segment_restore_name(master.segment.fd, name))
+        report("the segment was removed from /dev/shm, as by logind's RemoveIPC; it is back, but "
+               "will not outlast this server");
+    disk_index_name(index_name, name);
+    if (tier)
+        segment_restore_name(tier->index->segment->fd, index_name);
+    if (control_is_lost() &&
+        !(control_open(name, &failure) && control_share(master.accounts.admins, &failure)))
+        report("%s", failure.text);
 }
 
 static void turn(int signals, int patience_ms)
@@ -97,6 +123,7 @@ static void turn(int signals, int patience_ms)
     supervisor_poll();
     logging_poll();
     sampler_poll();
+    restore_names();
 }
 
 static void announce(void)

@@ -12,7 +12,7 @@
 #include "server/master/sockets.h"
 #include "server/master/supervisor.h"
 
-static bool choose_loop(const struct config *config, enum loop_kind *loop, struct error *failure)
+bool config_choose_loop(const struct config *config, enum loop_kind *loop, struct error *failure)
 {
     *loop = LOOP_EPOLL;
     if (config->server.io == IO_EPOLL)
@@ -37,8 +37,9 @@ static bool choose_loop(const struct config *config, enum loop_kind *loop, struc
 bool config_prepare(const struct config *config, struct accounts *accounts, enum loop_kind *loop,
                     struct error *failure)
 {
-    return accounts_resolve(accounts, config, failure) && choose_loop(config, loop, failure) &&
-           sockets_probe(config, failure) && logging_reopen(config, failure);
+    return accounts_resolve(accounts, config, failure) &&
+           config_choose_loop(config, loop, failure) && sockets_probe(config, failure) &&
+           logging_reopen(config, failure);
 }
 
 void config_enact(void)

@@ -13,3 +13,5 @@ void config_enact(void);
 /* Reads the file again. On failure the old configuration stays, and `remark` says why. Otherwise it
  * names the changes that need a restart, or is empty. Either way it has been logged. */
 bool reload(struct error *remark);
+
+bool config_choose_loop(const struct config *config, enum loop_kind *loop, struct error *failure);

@@ -83,28 +83,52 @@ static const char *adopt(struct segment *segment, int fd, const struct config *c
     return fault;
 }
 
-static bool create(struct segment *segment, int fd, const struct config *config,
-                   struct error *failure)
+static uint32_t slots_for(const struct config *config)
 {
     uint32_t slots = 4 * config_workers(config);
-    slots = slots < SLOTS_LEAST ? SLOTS_LEAST : slots > SLOTS_MAX ? SLOTS_MAX : slots;
-    uint64_t needed = segment_size(config->cache.size, slots);
+    return slots < SLOTS_LEAST ? SLOTS_LEAST : slots > SLOTS_MAX ? SLOTS_MAX : slots;
+}
+
+static uint64_t size_of_segment_named(const char *name)
+{
+    char path[INSTANCE_PATH_SIZE];
+    struct stat status;
+    instance_path(path, name, "");
+    return stat(path, &status) == 0 ? (uint64_t)status.st_size : 0;
+}
+
+bool segment_would_fit(const struct config *config, struct error *failure)
+{
+    char index_name[INSTANCE_PATH_SIZE];
     struct statvfs space = {0};
-    fstatvfs(fd, &space);
-    uint64_t available = space.f_bavail * space.f_frsize;
-    int error = space.f_blocks > 0 && available < needed
-                    ? ENOSPC
-                    : segment_create(segment, fd, config->cache.size, slots);
-    if (!error)
-        return true;
-    segment_unlink(config->server.name);
-    if (error != ENOSPC)
-        return fail_because(failure, "cannot make a segment of %s: %s; lower [cache] size",
-                            format_size(needed).text, strerror(error));
-    return fail_because(failure,
+    uint32_t slots = slots_for(config);
+    uint64_t needed =
+        segment_size(config->cache.size, slots) +
+        (config_has_disk(config) ? segment_size(config_disk_index(config), slots) : 0);
+    disk_index_name(index_name, config->server.name);
+    statvfs(SHM_FOLDER, &space);
+    uint64_t available = (uint64_t)space.f_bavail * space.f_frsize +
+                         size_of_segment_named(config->server.name) +
+                         size_of_segment_named(index_name);
+    return space.f_blocks == 0 || needed <= available ||
+           fail_because(failure,
                         "the cache needs %s in /dev/shm, which has %s free; lower [cache] size, or "
                         "enlarge it (mount -o remount,size=... /dev/shm, or docker run --shm-size)",
                         format_size(needed).text, format_size(available).text);
+}
+
+static bool create(struct segment *segment, int fd, const struct config *config,
+                   struct error *failure)
+{
+    bool fits = segment_would_fit(config, failure);
+    int error = fits ? segment_create(segment, fd, config->cache.size, slots_for(config)) : 0;
+    if (fits && !error)
+        return true;
+    segment_unlink(config->server.name);
+    return fits &&
+           fail_because(failure, "cannot make a segment of %s: %s; lower [cache] size",
+                        format_size(segment_size(config->cache.size, slots_for(config))).text,
+                        strerror(error));
 }
 
 static bool is_empty(int fd)
@@ -145,7 +169,9 @@ bool segment_share(int fd, gid_t group, struct error *failure)
 
 void segment_detach(int fd, const char *name)
 {
-    if (is_empty(fd))
+    struct stat status;
+    if (is_empty(fd) ||
+        (fstat(fd, &status) == 0 && status.st_nlink == 0 && segment_has_name(fd, name)))
         segment_unlink(name);
     close(fd);
 }

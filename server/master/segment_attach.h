@@ -11,10 +11,13 @@ int segment_claim(const char *name, struct error *failure);
 bool segment_attach(struct segment *segment, int *fd, const struct config *config,
                     struct error *failure);
 
+/* In the room that is free, or that this instance has already. */
+bool segment_would_fit(const struct config *config, struct error *failure);
+
 /* Lets a group read it, or with NO_GROUP nobody. */
 bool segment_share(int fd, gid_t group, struct error *failure);
 
-/* Leaves a segment that was furnished, and removes an empty file. */
+/* Leaves a segment that was furnished, and removes an empty file or a restored name. */
 void segment_detach(int fd, const char *name);
 
 /* A reload runs two sets of workers side by side. */

@@ -110,6 +110,18 @@ bool sockets_probe(const struct config *config, struct error *failure)
     return true;
 }
 
+bool sockets_would_open(const struct config *config, bool is_running, struct error *failure)
+{
+    for (size_t i = 0; i < config->listeners.count; i++) {
+        int fd = bind_socket(&config->listeners.items[i].endpoint, false);
+        if (fd >= 0)
+            close(fd);
+        else if (!is_running || (fd != -EADDRINUSE && fd != -EACCES))
+            return fail_to_listen(&config->listeners.items[i].endpoint, -fd, failure);
+    }
+    return true;
+}
+
 static void close_unsettled(void)
 {
     for (struct group *group = groups; group; group = group->next)

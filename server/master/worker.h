@@ -9,7 +9,7 @@
 
 /* SIGTERM drains a worker. This one retires it: it serves the connections that it has to their end.
  */
-#define SIGNAL_RETIRE SIGUSR1
+#define SIGNAL_RETIRE SIGUSR2
 
 enum {
     HEARTBEAT_MS = 250

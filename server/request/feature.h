@@ -54,6 +54,7 @@ struct feature {
 
     /* In the master. `open`, `apply` and `close` are called whether it is in use or not. */
     void (*load)(struct config *config); /* its files; a failure sets `config->error` */
+    bool (*preflight)(const struct config *config, struct error *failure); /* would `open` work? */
     bool (*open)(struct error *failure); /* once, with the segment attached */
     void (*apply)(void);    /* a configuration is in force, and its processes are about to start */
     bool (*is_ready)(void); /* the first workers wait a moment for that */

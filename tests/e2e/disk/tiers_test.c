@@ -263,6 +263,81 @@ static void the_disk_writer_keeps_its_released_key_in_stats(void **state)
     assert_true(process_is_alive((pid_t)json_integer_value(json_object_get(helpers, "keeper"))));
 }
 
+/* The next server's clock is two hours ahead once the file "ahead" exists. */
+static void fake_the_clock(struct rig *rig)
+{
+    const char *folder = rig->daemon.folder;
+    write_text_file(
+        daemon_path(&rig->daemon, "clock.c"),
+        "#include <sys/syscall.h>\n#include <time.h>\n#include <unistd.h>\n"
+        "int clock_gettime(clockid_t id, struct timespec *now) {\n"
+        "    long result = syscall(SYS_clock_gettime, id, now);\n"
+        "    now->tv_sec += id == CLOCK_REALTIME && access(AHEAD, F_OK) == 0 ? 7200 : 0;\n"
+        "    return result;\n}\n");
+    assert_int_equal(
+        shell("cd %1$s && cc -shared -fPIC -DAHEAD='\"%1$s/ahead\"' -o clock.so clock.c", folder)
+            .status,
+        0);
+    rig->daemon.launcher =
+        text("env ASAN_OPTIONS=verify_asan_link_order=0 LD_PRELOAD=%s/clock.so", folder);
+}
+
+static void store_for_an_hour(struct rig *rig)
+{
+    origin_replies(rig->origin, "/a", reply_with(200, "Cache-Control: max-age=3600\r\n", "a"));
+    client_get(rig, "/a");
+    await_that(disk_stat(rig, "objects") == 1);
+}
+
+static void a_clock_that_has_gone_back_makes_nothing_fresh(void **state)
+{
+    struct rig *rig = *state;
+    store_for_an_hour(rig);
+    daemon_stop(&rig->daemon, SIGTERM);
+    in_store(rig, "touch -d tomorrow log");
+    ctl(rig, "destroy");
+    rig_start(rig, WITH_DISK);
+    /* The doubt outlasts the log that showed it. */
+    reboot_with(rig, SIGTERM, WITH_DISK);
+    assert_contains(field(client_get(rig, "/a"), "Cache-Status"), "fwd=stale");
+    assert_cache_status(client_get(rig, "/a"), "hit");
+}
+
+static void a_clock_that_is_set_forward_ages_what_was_loaded(void **state)
+{
+    struct rig *rig = *state;
+    store_for_an_hour(rig);
+    fake_the_clock(rig);
+    reboot_with(rig, SIGTERM, WITH_DISK);
+    assert_cache_status(client_get(rig, "/a"), "hit");
+    write_text_file(daemon_path(&rig->daemon, "ahead"), "");
+    await_that(strstr(daemon_log(&rig->daemon), "set forward"));
+    assert_contains(field(client_get(rig, "/a"), "Cache-Status"), "fwd=stale");
+}
+
+static void files_that_are_removed_from_dev_shm_come_back(void **state)
+{
+    struct rig *rig = *state;
+    rig->expects_deaths = true;
+    store_for_an_hour(rig);
+    shell("rm /dev/shm/cachectl.%1$s /dev/shm/cachectl.%1$s:*", rig->daemon.name);
+    await_that(daemon_ctl(&rig->daemon, "check").status == 0 && disk_stat(rig, "objects") == 1);
+    assert_contains(
+        shell("%s -c %s", program("cachectld"), daemon_path(&rig->daemon, "cachectl.conf")).err,
+        "already running");
+    daemon_stop(&rig->daemon, SIGKILL);
+    rig_start(rig, WITH_DISK);
+    assert_cache_status(client_get(rig, "/a"), "hit");
+}
+
+static void checking_finds_a_folder_that_cannot_be_made(void **state)
+{
+    struct outcome_of_run run =
+        shell("%s -t -c /dev/null -o cache.disk=/no/such", program("cachectld"));
+    assert_int_equal(run.status, 1);
+    assert_contains(run.err, "cannot use /no/such for [cache] disk");
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -283,6 +358,10 @@ int main(void)
         RIG_TEST_WITH(downloads_that_do_not_all_fit_do_not_empty_the_disk,
                       "cache.size = 2M\ncache.disk = store\ncache.disk_size = 1600K"),
         RIG_TEST_WITH(the_disk_writer_keeps_its_released_key_in_stats, WITH_DISK),
+        RIG_TEST_WITH(a_clock_that_has_gone_back_makes_nothing_fresh, WITH_DISK),
+        RIG_TEST_WITH(a_clock_that_is_set_forward_ages_what_was_loaded, WITH_DISK),
+        RIG_TEST_WITH(files_that_are_removed_from_dev_shm_come_back, WITH_DISK),
+        cmocka_unit_test(checking_finds_a_folder_that_cannot_be_made),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

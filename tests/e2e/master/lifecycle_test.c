@@ -291,6 +291,41 @@ static void at_the_descriptor_limit_it_waits_and_recovers(void **state)
     assert_cache_status(client_get(rig, "/body/1/5"), "hit");
 }
 
+static void sigusr1_reopens_the_log_and_keeps_live_settings(void **state)
+{
+    struct rig *rig = *state;
+    const char *log = text("%s", daemon_path(&rig->daemon, "access"));
+    pid_t worker = daemon_worker(&rig->daemon, 0);
+    ctl(rig, "set cache.distance 25%");
+    assert_int_equal(unlink(log), 0);
+    kill(rig->daemon.pid, SIGUSR1);
+    kill(worker, SIGUSR1); /* as pkill would */
+    await_that(client_get(rig, "/body/1/9").status == 200 && access(log, F_OK) == 0 &&
+               strstr(read_file(log), "/body/1/9"));
+    assert_contains(ctl(rig, "get cache.distance"), "25%");
+    assert_int_equal(daemon_worker(&rig->daemon, 0), worker);
+}
+
+static void checking_passes_only_what_would_start(void **state)
+{
+    struct rig *rig = *state;
+    static const char *const rows[][2] = {
+        {"server.access_log=/no/such/log", "cannot open the access log /no/such/log"},
+        {"server.access_log=/", "Is a directory"},
+        {"server.group=no-such-group", "no-such-group"},
+        {"server.name=another", "cannot listen on"},
+        {"cache.size=128G", "in /dev/shm"},
+    };
+    const char *check =
+        text("%s -t -c %s", program("cachectld"), daemon_path(&rig->daemon, "cachectl.conf"));
+    for (size_t i = 0; i < COUNT_OF(rows); i++) {
+        struct outcome_of_run run = shell("%s -o %s", check, rows[i][0]);
+        assert_row(run.status == 1 && strstr(run.err, rows[i][1]), rows[i][0]);
+    }
+    assert_int_equal(shell("%s -o server.access_log=%s/new", check, rig->daemon.folder).status, 0);
+    assert_int_equal(access(daemon_path(&rig->daemon, "new"), F_OK), -1);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -308,6 +343,9 @@ int main(void)
         RIG_TEST(a_reload_applies_what_it_can_and_says_what_it_cannot),
         UNSTARTED_TEST(workers_give_up_root_and_others_are_kept_out),
         UNSTARTED_TEST(at_the_descriptor_limit_it_waits_and_recovers),
+        RIG_TEST_WITH(sigusr1_reopens_the_log_and_keeps_live_settings,
+                      "server.access_log = access"),
+        RIG_TEST(checking_passes_only_what_would_start),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

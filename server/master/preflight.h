@@ -1,0 +1,10 @@
+/* Finding out whether a server would start, without starting it or creating anything. */
+#pragma once
+
+#include "server/config/config.h"
+#include "server/master/error.h"
+
+bool preflight(const struct config *config, struct error *failure);
+
+/* 0 if `path` could be opened or made, as a folder or as a file to write; otherwise an errno. */
+int path_check_writable(const char *path, bool is_folder);
