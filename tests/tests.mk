@@ -69,13 +69,13 @@ model:
 KILLS ?= 1000
 SOAK_SECONDS ?= 600
 torture soak:
-	@$(NEEDS) install build
+	@$(NEEDS) install build build-tools
 	@$(MAKE) $(JOBS) programs $(BUILD)/torture
 	@CACHECTL_BUILD=$(BUILD) $(BUILD)/torture $(if $(filter soak,$@),--soak $(SOAK_SECONDS),$(KILLS))
 	@$(if $(filter torture,$@),CACHECTL_BUILD=$(BUILD) TORTURE_DISK=1 $(BUILD)/torture $(KILLS))
 
 bench:
-	@$(NEEDS) install build bench
+	@$(NEEDS) install build build-tools bench
 	@$(MAKE) $(JOBS) programs $(BUILD)/bench $(BUILD)/bench-segment
 	@CACHECTL_BUILD=$(BUILD) $(BUILD)/bench $(ONLY)
 	@$(if $(filter segment,$(or $(ONLY),segment)),$(BUILD)/bench-segment)
@@ -97,7 +97,7 @@ $(BUILD)/%.fuzzer: $(BUILD)/obj/tests/fuzz/%.o $(call objects,tests/support/scra
 	@$(LINK) -fsanitize=fuzzer -o $@ $^ $(SERVER_LIBRARIES) $(TUI_LIBRARIES)
 
 demo:
-	@$(NEEDS) install build
+	@$(NEEDS) install build build-tools
 	@$(MAKE) $(JOBS) programs $(BUILD)/demo
 	@CACHECTL_BUILD=$(BUILD) exec $(BUILD)/demo
 

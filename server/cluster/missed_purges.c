@@ -200,7 +200,9 @@ void missed_purges_poll(bool is_caught_up)
         !agent.redis.context && agent.state->passed_on != agent.segment->header->purge_ring.end;
     bool is_urgent = has_unsent && !read->has_unsent;
     read->has_unsent = has_unsent;
-    if (!tier || !is_open || memcmp(&saved, &agent.state->read, sizeof saved) == 0)
+    const void *saved_bytes = &saved;
+    const void *bytes = read;
+    if (!tier || !is_open || memcmp(saved_bytes, bytes, sizeof saved) == 0)
         return;
     saved = agent.state->read;
     checkpoint_save(tier->index, &saved, sizeof saved);

@@ -127,7 +127,8 @@ static bool apply_entry(const redisReply *entry)
 {
     struct event event;
     bool is_signed;
-    uint64_t id = agent.state->reached = purge_stream_parse(entry, &event, &is_signed);
+    uint64_t id = purge_stream_parse(entry, &event, &is_signed);
+    agent.state->reached = id;
     if (event.purge.kind == HELLO) {
         missed_purges_take_hello(&event);
     } else if (is_signed) {

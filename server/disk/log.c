@@ -63,6 +63,9 @@ int disk_log_open(struct disk_log *log, const struct disk *disk, const char *nam
 {
     *log = (struct disk_log){
         disk, openat(disk->folder, name, O_RDWR | O_CREAT | O_NOFOLLOW | O_CLOEXEC | flags, 0600)};
+    struct stat status;
+    log->written_ms =
+        log->fd >= 0 && fstat(log->fd, &status) == 0 ? (int64_t)status.st_mtime * 1000 : 0;
     off_t length = log->fd < 0 ? -1 : lseek(log->fd, 0, SEEK_END);
     log->length = length > 0 ? aligned((uint64_t)length) : 0;
     return length < 0 ? errno : 0;
@@ -287,8 +290,7 @@ uint64_t disk_log_replay(const struct disk_log *log, void (*found)(struct logged
     struct u64_map last_ends = {0};
     struct scan scan = {.log = log, .end = log->length};
     struct record record;
-    struct stat status;
-    int64_t latest_ms = fstat(log->fd, &status) == 0 ? (int64_t)status.st_mtime * 1000 : 0;
+    int64_t latest_ms = log->written_ms;
     for (const char *bytes; (bytes = next_record(&scan, &record));) {
         latest_ms = record.born_ms > latest_ms ? record.born_ms : latest_ms;
         if (!(record.flags & RECORD_CHECKPOINT))

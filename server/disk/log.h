@@ -8,6 +8,7 @@ struct disk_log {
     const struct disk *disk;
     int fd;
     uint64_t length;
+    int64_t written_ms; /* since 1970, as of its opening */
     struct buffer pending;
 };
 
