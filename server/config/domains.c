@@ -65,7 +65,8 @@ static uint64_t hash_of_network(struct network network, enum listing listing)
 {
     unsigned char *bytes = network.address.s6_addr;
     for (unsigned at = network.prefix / 8; at < sizeof network.address; at++)
-        bytes[at] &= at == network.prefix / 8 ? (unsigned char)(0xff00 >> network.prefix % 8) : 0;
+        bytes[at] = (unsigned char)(bytes[at] &
+                                    (at == network.prefix / 8 ? 0xff00U >> network.prefix % 8 : 0));
     return XXH3_64bits_withSeed(bytes, sizeof network.address,
                                 (network.prefix + 1) * LISTINGS + listing) |
            1;

@@ -165,7 +165,9 @@ static void fill_gap(struct fetch *fetch)
     struct draft draft;
     if (!continues_known(fetch, &range)) {
         start_afresh(fetch);
-    } else if (!draft_update(fetch, &draft)) {
+        return;
+    }
+    if (!draft_update(fetch, &draft)) {
         ask_again(fetch, NULL, (struct range){0});
     } else if (fetch->known->facts.on_disk) {
         writer_open_gap(&fetch->writer, fetch->known, range);

@@ -6,16 +6,16 @@
 static void read_fields(struct span input)
 {
     static struct head head;
-    static const struct seal_key key;
-    struct seal seal = {0};
+    static const struct hmac_key key;
+    struct hmac hmac = {0};
     struct grant grant;
     if (parse_trailers(&head, input).reason)
         return;
     lease_request_read(&head, &(struct lease_request){0});
     grant_read(&head, 3, &grant);
     assert(grant.term_ms >= 0 && grant.term_ms <= TERM_MAX_MS && grant.limit > 0);
-    bool forged = pass_read(&head, &key, &(struct pass){0}, &seal) ||
-                  result_read(&head, &key, &seal, &(struct peer_result){0});
+    bool forged = peer_token_read(&head, &key, &(struct peer_token){0}, &hmac) ||
+                  peer_result_read(&head, &key, &hmac, &(struct peer_result){0});
     assert(!forged);
 }
 

@@ -10,7 +10,8 @@ static unsigned pick(struct random *random, const unsigned *weights, unsigned co
     for (unsigned i = 0; i < count; i++)
         total += weights[i];
     unsigned choice = 0;
-    for (unsigned left = random_below(random, total); left >= weights[choice]; choice++)
+    for (unsigned left = random_below(random, total); choice + 1 < count && left >= weights[choice];
+         choice++)
         left -= weights[choice];
     return choice;
 }

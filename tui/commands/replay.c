@@ -56,7 +56,7 @@ static bool add_capacity(struct plan *plan, const char *text)
 
 static bool read_list(struct plan *plan, const char *list, bool (*add)(struct plan *, const char *))
 {
-    char *copy = strdup(list);
+    char *copy = list ? strdup(list) : NULL;
     bool sound = copy != NULL;
     size_t count = 0;
     for (char *rest = copy, *item; sound && (item = strsep(&rest, ","));)
