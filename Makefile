@@ -11,7 +11,8 @@ NEEDS := server/packaging/needs
 
 WARNINGS := -Wall -Wextra -Wconversion -Wshadow -Wmissing-prototypes -Wstrict-prototypes \
 	-Wformat-security -Wvla -Wno-unused-parameter -Wno-missing-field-initializers $(WERROR)
-LANGUAGE := -std=c11 -D_GNU_SOURCE -I.
+# A 32-bit system's libraries may have either size of time_t, so none is ever passed to them.
+LANGUAGE := -std=c11 -D_GNU_SOURCE -D_FILE_OFFSET_BITS=64 -D_TIME_BITS=64 -I.
 
 ifdef SANITIZE
 VARIANT := -fsanitize=$(SANITIZE) -fno-sanitize-recover=all -fno-omit-frame-pointer

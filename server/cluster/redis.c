@@ -1,14 +1,20 @@
 #include "server/cluster/redis.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <openssl/ssl.h>
+#include <poll.h>
 #include <stdarg.h>
 #include <stdio.h>
+#include <string.h>
+#include <sys/socket.h>
 
 #include "server/config/assets.h"
 #include "server/request/context.h"
 
-static const struct timeval patience = {.tv_sec = 1};
+enum {
+    PATIENCE_SECONDS = 1
+};
 
 static void disconnect(struct redis *redis)
 {
@@ -58,16 +64,39 @@ static void introduce(struct redis *redis, const struct redis_address *address,
     }
 }
 
+/* Returns 0 or an errno. The time-outs of hiredis take a time_t that may not be of our size. */
+static int await_connection(int fd)
+{
+    struct timeval patience = {.tv_sec = PATIENCE_SECONDS};
+    int error = ETIMEDOUT;
+    if (poll(&(struct pollfd){fd, POLLOUT, 0}, 1, PATIENCE_SECONDS * 1000) > 0)
+        getsockopt(fd, SOL_SOCKET, SO_ERROR, &error, &(socklen_t){sizeof error});
+    setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &patience, sizeof patience);
+    setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &patience, sizeof patience);
+    fcntl(fd, F_SETFL, 0);
+    return error;
+}
+
+static void open_socket(struct redis *redis, const struct redis_address *address)
+{
+    redis->context = address->port ? redisConnectNonBlock(address->host, address->port)
+                                   : redisConnectUnixNonBlock(address->host);
+    int error = redis->context && !redis->context->err ? await_connection(redis->context->fd) : 0;
+    if (!redis->context)
+        redis_fail(redis, "out of memory");
+    else if (redis->context->err)
+        fail_by_itself(redis);
+    else if (error)
+        redis_fail(redis, "%s", strerror(error));
+    else
+        redis->context->flags |= REDIS_BLOCK;
+}
+
 bool redis_connect(struct redis *redis, const struct redis_address *address, const char *password)
 {
     disconnect(redis); /* it is still open if only its twin was lost */
-    redis->context = address->port ? redisConnectWithTimeout(address->host, address->port, patience)
-                                   : redisConnectUnixWithTimeout(address->host, patience);
-    if (!redis->context)
-        redis_fail(redis, "out of memory");
-    else if (redis->context->err || redisSetTimeout(redis->context, patience) != REDIS_OK)
-        fail_by_itself(redis);
-    else if (address->is_secure)
+    open_socket(redis, address);
+    if (redis->context && address->is_secure)
         redis->tls =
             tls_on_socket(assets_trust(proxy.config->assets), address->host, redis->context->fd);
     introduce(redis, address, password);

@@ -19,6 +19,7 @@
 enum {
     TRY_TIMEOUT_MS = 1000,
     TRIES = 3,
+    RETRY_CHECK_MS = 50,
     SETTINGS_CHECK_MS = 1000,
 };
 
@@ -40,14 +41,15 @@ static struct __res_state search; /* from the C library, since c-ares does not s
 static struct stat settings;      /* of the resolv.conf that the channel has read */
 static LIST_HEAD(, dns_socket) sockets;
 static struct timer retry;
+static size_t queries_under_way;
 
+/* ares_timeout() would say when, but in a time_t that may not be of our size. */
 static void schedule_retry(void)
 {
-    struct timeval wait;
-    if (ares_timeout(channel, NULL, &wait))
-        timer_start(&retry, wait.tv_sec * 1000 + wait.tv_usec / 1000 + 1);
-    else
+    if (queries_under_way == 0)
         timer_stop(&retry);
+    else if (!retry.place)
+        timer_start(&retry, RETRY_CHECK_MS);
 }
 
 static void on_retry(struct timer *timer)
@@ -196,6 +198,7 @@ static void on_reply(void *context, int status, int timeouts, unsigned char *pac
     answer.error = status == ARES_SUCCESS ? NULL : ares_strerror(status);
     answer.is_absent = status == ARES_ENODATA || status == ARES_ENOTFOUND;
     answer.is_unanswered = status == ARES_ETIMEOUT || status == ARES_EDESTRUCTION;
+    queries_under_way--;
     query->callback(query->context, &answer);
     free(query);
 }
@@ -204,6 +207,7 @@ void dns_query(const char *name, int family, dns_callback *callback, void *conte
 {
     struct query *query = must_allocate(sizeof *query);
     *query = (struct query){callback, context, family};
+    queries_under_way++;
     ares_query(channel, name, ns_c_in, family == AF_INET ? ns_t_a : ns_t_aaaa, on_reply, query);
     schedule_retry();
 }

@@ -1,6 +1,7 @@
 /* A process's one completion loop, with its timers and deferred tasks. */
 #pragma once
 
+#include <errno.h>
 #include <stdbool.h>
 #include <stdint.h>
 #include <sys/queue.h>
@@ -10,7 +11,8 @@ enum loop_kind {
     LOOP_EPOLL,
 };
 
-/* Returns 0 or an errno. */
+/* Returns 0 or an errno, which is this one if the build lacks that kind. */
+#define LOOP_NOT_BUILT ENOPKG
 int loop_open(enum loop_kind kind);
 void loop_close(void);
 const char *loop_name(enum loop_kind kind);

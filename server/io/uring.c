@@ -5,6 +5,9 @@
 #include <sys/mman.h>
 
 #include "server/io/backend.h"
+#include "server/io/loop.h"
+
+#ifdef IORING_SETUP_DEFER_TASKRUN /* which came with liburing 2.3 */
 
 enum {
     /* The rings count against the user's limit on locked memory, which is usually 8 MiB. */
@@ -251,3 +254,14 @@ const struct backend uring_backend = {
     .wait = uring_wait,
     .dispatch = uring_dispatch,
 };
+
+#else
+
+static int uring_open(void)
+{
+    return LOOP_NOT_BUILT;
+}
+
+const struct backend uring_backend = {.name = "io_uring", .open = uring_open};
+
+#endif

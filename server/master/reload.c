@@ -12,6 +12,23 @@
 #include "server/master/sockets.h"
 #include "server/master/supervisor.h"
 
+static const char *why_no_uring(int error)
+{
+    switch (error) {
+    case LOOP_NOT_BUILT:
+        return "this cachectld was built with a liburing older than 2.3";
+    case EPERM:
+    case ENOSYS:
+        return "a seccomp profile or the sysctl kernel.io_uring_disabled blocks it";
+    case ENOMEM:
+        return "the limit on locked memory is too low for it";
+    case EINVAL:
+        return "it needs Linux 5.19 or later";
+    default:
+        return strerror(error);
+    }
+}
+
 bool config_choose_loop(const struct config *config, enum loop_kind *loop, struct error *failure)
 {
     *loop = LOOP_EPOLL;
@@ -23,14 +40,10 @@ bool config_choose_loop(const struct config *config, enum loop_kind *loop, struc
         *loop = LOOP_IO_URING;
         return true;
     }
-    const char *cause = error == EPERM || error == ENOSYS
-                            ? "a seccomp profile or the sysctl kernel.io_uring_disabled blocks it"
-                        : error == ENOMEM ? "the limit on locked memory is too low for it"
-                                          : "it needs Linux 5.19 or later";
     if (config->server.io == IO_URING)
-        return fail_because(failure, "io_uring is not available (%s): %s; set [server] io = epoll",
-                            strerror(error), cause);
-    report("using epoll, since io_uring is not available (%s): %s", strerror(error), cause);
+        return fail_because(failure, "io_uring is not available: %s; set [server] io = epoll",
+                            why_no_uring(error));
+    report("using epoll, since io_uring is not available: %s", why_no_uring(error));
     return true;
 }
 

@@ -17,7 +17,9 @@ part = $(word $(1),$(subst :, ,$(2)))
 
 .PHONY: install uninstall deb
 
-install: all
+install:
+	@$(NEEDS) install build
+	@$(MAKE) $(JOBS) programs
 	@sed 's|@PREFIX@|$(PREFIX)|; s|@SYSCONFDIR@|$(SYSCONFDIR)|' $(PACKAGING)/cachectld.service >$(BUILD)/cachectld.service
 	@set -e; $(foreach file,$(INSTALLED),install -vD -m $(call part,1,$(file)) $(call part,2,$(file)) "$(DESTDIR)$(call part,3,$(file))";)
 	@[ -e "$(DESTDIR)$(SYSCONFDIR)/cachectl.conf" ] || install -vD -m 644 cachectl.conf "$(DESTDIR)$(SYSCONFDIR)/cachectl.conf"

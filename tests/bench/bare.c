@@ -7,6 +7,8 @@
 
 #include "tests/support/text.h"
 
+#ifdef IORING_SETUP_DEFER_TASKRUN
+
 enum {
     BUFFERS = 1024,
     BUFFER_SIZE = 2048
@@ -100,3 +102,12 @@ void bare_serve(const struct bare *bare)
         }
     }
 }
+
+#else
+
+void bare_serve(const struct bare *bare)
+{
+    give_up("the benchmark needs liburing 2.3");
+}
+
+#endif
