@@ -9,6 +9,8 @@
 #include <unistd.h>
 #include <xxhash.h>
 
+static_assert(sizeof(off_t) == 8 && sizeof(time_t) == 8, "build with the Makefile's LANGUAGE");
+
 enum {
     PAGE = 4096,
     /* About what an entry with a short key and head takes, so this limit seldom binds first. */

@@ -13,12 +13,16 @@ TOOL_LIBRARIES := -luring -lssl -lcrypto -ljansson -lpthread $(SHM_LIBRARIES)
 C_FILES = $(shell find server shm tui tests -name '*.[ch]')
 SCRIPTS = tui/completion.bash $(shell grep -rlI '^.!/.*sh$$' .ci server tui tests)
 
-.PHONY: demo model torture soak bench bench-cluster bench-consistency fuzz test test-programs lint format
+.PHONY: demo model torture soak bench bench-cluster bench-consistency fuzz test unit-test test-programs lint format
 
 test:
 	@$(NEEDS) install build test
 	@$(MAKE) $(JOBS) test-programs
 	@tests/run $(BUILD) $(filter $(addprefix %,$(or $(ONLY),_test)),$(UNIT_TESTS) $(E2E_TESTS))
+
+unit-test:
+	@$(MAKE) $(JOBS) programs $(UNIT_TESTS)
+	@tests/run $(BUILD) $(UNIT_TESTS)
 
 test-programs: programs $(UNIT_TESTS) $(E2E_TESTS)
 	@:
@@ -105,6 +109,7 @@ lint:
 	@$(NEEDS) install build test lint
 	clang-format --dry-run -Werror $(C_FILES)
 	tests/layout
+	tests/readme-needs
 	shellcheck $(SCRIPTS)
 	mandoc -Tlint -Wwarning man/*
 	@echo clang-tidy

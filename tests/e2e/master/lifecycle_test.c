@@ -1,5 +1,6 @@
 /* Starting, stopping, reloading, and outliving the death of any process. */
 #include <fcntl.h>
+#include <liburing.h>
 #include <pwd.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
@@ -326,6 +327,19 @@ static void checking_passes_only_what_would_start(void **state)
     assert_int_equal(access(daemon_path(&rig->daemon, "new"), F_OK), -1);
 }
 
+static void a_build_with_an_old_liburing_uses_epoll_and_says_so(void **state)
+{
+#ifdef IORING_SETUP_DEFER_TASKRUN
+    skip();
+#endif
+    struct rig *rig = *state;
+    rig_start(rig, "server.io = auto");
+    assert_contains(daemon_log(&rig->daemon),
+                    "using epoll, since io_uring is not available: "
+                    "this cachectld was built with a liburing older than 2.3");
+    assert_int_equal(client_get(rig, "/body/1/5").status, 200);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -346,6 +360,7 @@ int main(void)
         RIG_TEST_WITH(sigusr1_reopens_the_log_and_keeps_live_settings,
                       "server.access_log = access"),
         RIG_TEST(checking_passes_only_what_would_start),
+        UNSTARTED_TEST(a_build_with_an_old_liburing_uses_epoll_and_says_so),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
