@@ -1,5 +1,7 @@
 #include "shm/body.h"
 
+#include "shm/base/sizes.h"
+
 #define XXH_STATIC_LINKING_ONLY
 #include <xxhash.h>
 
@@ -36,12 +38,13 @@ struct bytes body_read(struct body_reader *reader, uint64_t most)
     if (length > most)
         length = most;
     reader->offset += length;
-    return (struct bytes){extent_data(reader->body, reader->extent) + skip, length};
+    return (struct bytes){extent_data(reader->body, reader->extent) + skip, size_in_memory(length)};
 }
 
 uint32_t entry_checksum(const struct entry *entry)
 {
-    return (uint32_t)XXH3_64bits(&entry->facts, entry_size(entry) - entry->facts.has_note -
+    return (uint32_t)XXH3_64bits(&entry->facts, size_in_memory(entry_size(entry)) -
+                                                    entry->facts.has_note -
                                                     offsetof(struct entry, facts));
 }
 

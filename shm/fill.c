@@ -1,5 +1,6 @@
 #include "shm/fill.h"
 
+#include "shm/base/sizes.h"
 #include "shm/body.h"
 #include "shm/clock.h"
 #include "shm/evict.h"
@@ -171,7 +172,7 @@ size_t fill_append(struct fill *fill, struct bytes data)
             !add_extent(fill, filled + done))
             break;
         uint64_t room = extent_capacity(body, fill->extent) - fill->extent_used;
-        size_t step = data.length - done < room ? data.length - done : room;
+        size_t step = size_at_most(data.length - done, room);
         memcpy(extent_data(body, fill->extent) + fill->extent_used, data.data + done, step);
         fill->extent_used += step;
         done += step;

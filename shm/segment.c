@@ -1,5 +1,7 @@
 #include "shm/segment.h"
 
+#include "shm/base/sizes.h"
+
 #include <errno.h>
 #include <fcntl.h>
 #include <stdio.h>
@@ -76,7 +78,7 @@ static void lay_out(struct segment *segment, int fd, void *base, const struct id
     struct header *header = base;
     *segment = (struct segment){
         .fd = fd,
-        .size = at.end,
+        .size = size_in_memory(at.end),
         .seed = identity->seed,
         .header = header,
         .slots = region(base, at.slots_at),
@@ -138,7 +140,7 @@ int segment_create(struct segment *segment, int fd, uint64_t cache_size, uint32_
     identity.checksum = identity_checksum(&identity);
 
     /* Every page is allocated now: running out later would be a SIGBUS. */
-    size_t size = segment_size(cache_size, slot_count);
+    size_t size = size_in_memory(segment_size(cache_size, slot_count));
     int error = posix_fallocate(fd, 0, (off_t)size);
     if (error)
         return error;

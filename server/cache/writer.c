@@ -7,6 +7,7 @@
 #include "server/cache/waiting.h"
 #include "server/io/memory.h"
 #include "server/request/context.h"
+#include "shm/base/sizes.h"
 
 static bool is_too_large(uint64_t length)
 {
@@ -234,10 +235,10 @@ struct span writer_relay(struct writer *writer, struct call *call, uint64_t offs
         return outgrown_at(writer, offset);
     struct span unwritten = unwritten_of(writer);
     if (offset < writer->at)
-        return span_after(unwritten, unwritten.length - (writer->at - offset));
+        return span_after(unwritten, unwritten.length - size_in_memory(writer->at - offset));
     struct span data;
     while ((data = call_peek(call)).length > 0 && writer->at < offset) {
-        size_t length = data.length < offset - writer->at ? data.length : offset - writer->at;
+        size_t length = size_at_most(data.length, offset - writer->at);
         call_consume(call, length);
         writer->at += length;
         if (writer->download)

@@ -7,6 +7,7 @@
 #include "server/http/validators.h"
 #include "server/io/memory.h"
 #include "server/origin/upstream.h"
+#include "shm/base/sizes.h"
 
 void resume_note(struct resume *resume, struct span data)
 {
@@ -62,7 +63,7 @@ bool resume_fits(struct resume *resume, const struct call *call)
 bool resume_skip(struct resume *resume, struct call *call)
 {
     for (struct span data; resume->to_skip > 0 && (data = call_peek(call)).length > 0;) {
-        size_t length = data.length < resume->to_skip ? data.length : resume->to_skip;
+        size_t length = size_at_most(data.length, resume->to_skip);
         XXH3_64bits_update(resume->digest, data.data, length);
         call_consume(call, length);
         if ((resume->to_skip -= length) == 0)

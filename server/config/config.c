@@ -130,7 +130,8 @@ uint64_t config_disk_index(const struct config *config)
 {
     if (config->cache.disk_index != SIZE_UNSET)
         return within(config->cache.disk_index, CACHE_SIZE_MIN, CACHE_SIZE_MAX);
-    return within(config->cache.disk_size / 100, UINT64_C(4) << 20, UINT64_C(2) << 30);
+    uint64_t usual = within(config->cache.disk_size / 100, UINT64_C(4) << 20, UINT64_C(2) << 30);
+    return within(usual, CACHE_SIZE_MIN, CACHE_SIZE_MAX);
 }
 
 bool config_holds_leases(const struct config *config)

@@ -11,6 +11,7 @@
 #include "server/config/settings.h"
 #include "server/io/address.h"
 #include "server/io/memory.h"
+#include "shm/base/sizes.h"
 #include "shm/text/units.h"
 
 enum {
@@ -38,7 +39,7 @@ struct loading {
 
 static uint64_t *place_of_hash(const struct domains *domains, uint64_t hash)
 {
-    size_t at = (hash >> 1) & (domains->size - 1);
+    size_t at = place_for_hash(hash >> 1, domains->size);
     while (domains->hashes[at] && domains->hashes[at] != hash)
         at = (at + 1) & (domains->size - 1);
     return &domains->hashes[at];

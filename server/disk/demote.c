@@ -5,6 +5,7 @@
 
 #include "server/disk/writer.h"
 #include "server/io/memory.h"
+#include "shm/base/sizes.h"
 #include "shm/index.h"
 #include "shm/purge.h"
 
@@ -121,11 +122,11 @@ static void write_alone(const struct entry *entry, uint64_t length)
     struct place place = {length, file_new_id(false), 0};
     if (!space_make_room(length))
         return;
-    uint32_t *slices = must_allocate((slices_in(length) + 1) * sizeof *slices);
+    uint32_t *slices = must_allocate(size_in_memory(slices_in(length) + 1) * sizeof *slices);
     int fd = create_file(place.file);
     bool written = disk_writer_check(fd < 0 ? errno : 0);
     for (uint64_t at = 0; written && at < length; at += STAGE_SIZE) {
-        size_t step = length - at < STAGE_SIZE ? length - at : STAGE_SIZE;
+        size_t step = size_at_most(STAGE_SIZE, length - at);
         copy_out(entry, at, stage, step);
         for (size_t done = 0; done < step; done += SLICE)
             slices[(at + done) / SLICE] = slice_checksum(place, (at + done) / SLICE, stage + done);
@@ -140,7 +141,7 @@ static void write_alone(const struct entry *entry, uint64_t length)
 
 static void stage_entry(struct entry *entry, size_t length)
 {
-    size_t space = space_for(length);
+    size_t space = size_in_memory(space_for(length));
     if (staged_count == STAGED_MAX || stage_used + space > STAGE_SIZE ||
         stage_used > (size_t)memory_pool()->granules * GRANULE / 16)
         demote_flush();
@@ -175,7 +176,7 @@ static void demote(void *unused, struct entry *entry)
         is_already_there(entry))
         return;
     if (length > 0 && length <= PACKED_MAX && disk_writer.can_punch) {
-        stage_entry(entry, length);
+        stage_entry(entry, size_in_memory(length));
     } else {
         demote_flush();
         write_alone(entry, length);

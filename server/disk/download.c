@@ -6,6 +6,7 @@
 #include "server/disk/slice_io.h"
 #include "server/io/memory.h"
 #include "server/request/context.h"
+#include "shm/base/sizes.h"
 
 enum {
     CLAIMED_AHEAD = 64, /* a request for a slice further on than this fetches it by itself */
@@ -124,7 +125,7 @@ static void wake_readers(struct download *download)
 
 static size_t gathered(const struct download *download)
 {
-    return download->gathering ? download->at - download->next * SLICE : 0;
+    return download->gathering ? size_in_memory(download->at - download->next * SLICE) : 0;
 }
 
 static void end_growth(struct download *download, bool whole)
@@ -236,10 +237,10 @@ size_t download_write(struct tier_writer *writer, struct span data)
     if (download->next >= download->end || writer->has_failed || download->is_stopping)
         return 0;
     /* Only whole slices can be kept. */
-    size_t wanted = download->at < start
-                        ? start - download->at
-                        : slice_length(download->map.place, download->next) - gathered(download);
-    size_t length = data.length < wanted ? data.length : wanted;
+    uint64_t wanted = download->at < start
+                          ? start - download->at
+                          : slice_length(download->map.place, download->next) - gathered(download);
+    size_t length = size_at_most(data.length, wanted);
     if (download->at >= start && !download->gathering)
         download->gathering =
             slice_job_new(download->map.place, download->next, on_written, download);

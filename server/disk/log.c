@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include "server/disk/u64_map.h"
+#include "shm/base/sizes.h"
 #include "shm/clock.h"
 
 #define RECORD_MAGIC UINT32_C(0x6c746363)
@@ -102,7 +103,7 @@ static void add_bytes(struct buffer *out, const void *data, size_t length)
 static void add_checksum(struct disk_log *log, size_t start)
 {
     struct buffer *out = &log->pending;
-    add_bytes(out, (char[ALIGNMENT]){0}, aligned(out->length) - out->length);
+    add_bytes(out, (char[ALIGNMENT]){0}, size_in_memory(aligned(out->length) - out->length));
     struct record front = {RECORD_MAGIC, (uint32_t)(out->length - start),
                            checksum_of(log, out->data + start, out->length - start)};
     memcpy(out->data + start, &front, offsetof(struct record, file));
@@ -152,7 +153,8 @@ void disk_log_add(struct disk_log *log, const struct entry *entry)
         uint32_t word = *slice_map_word(&map, slice);
         add_bytes(&log->pending, &(uint32_t){word & SLICE_PRESENT ? word : 0}, sizeof word);
     }
-    add_bytes(&log->pending, entry->text, entry_text_length(entry) - entry->urls_length);
+    add_bytes(&log->pending, entry->text,
+              size_in_memory(entry_text_length(entry) - entry->urls_length));
     add_bytes(&log->pending, &(struct extension){entry->rule_mark, entry->purged_hosts},
               sizeof(struct extension));
     add_bytes(&log->pending, entry_urls(entry).data, entry->urls_length);

@@ -5,6 +5,7 @@
 #include <stdlib.h>
 #include <sys/random.h>
 
+#include "shm/base/sizes.h"
 #include "shm/bulk_hash.h"
 #include "shm/clock.h"
 
@@ -91,12 +92,12 @@ static bool append(struct fill *fill, const void *data, size_t length)
 static bool append_slices(struct fill *fill, const uint32_t *slices, uint64_t count)
 {
     static const uint32_t absent[1024];
-    for (uint64_t step; !slices && count > 0; count -= step) {
-        step = count < 1024 ? count : 1024;
+    for (size_t step; !slices && count > 0; count -= step) {
+        step = size_at_most(1024, count);
         if (!append(fill, absent, step * sizeof *absent))
             return false;
     }
-    return !slices || append(fill, slices, count * sizeof *slices);
+    return !slices || append(fill, slices, size_in_memory(count) * sizeof *slices);
 }
 
 bool slice_map_begin(struct fill *fill, struct store *index, struct draft draft, struct place place,

@@ -4,6 +4,7 @@
  */
 #pragma once
 
+#include "shm/base/sizes.h"
 #include "shm/body.h"
 #include "shm/fill.h"
 
@@ -47,7 +48,7 @@ static inline uint64_t slices_in(uint64_t length)
 
 static inline size_t slice_length(struct place place, uint64_t slice)
 {
-    return place.length - slice * SLICE < SLICE ? place.length - slice * SLICE : SLICE;
+    return size_at_most(SLICE, place.length - slice * SLICE);
 }
 
 static inline uint64_t slice_offset(struct place place, uint64_t slice)

@@ -1,10 +1,11 @@
 #include "server/disk/u64_map.h"
 
 #include "server/io/memory.h"
+#include "shm/base/sizes.h"
 
 static struct u64_map_row *row_for(const struct u64_map *table, uint64_t key)
 {
-    size_t at = (key * UINT64_C(0x9e3779b97f4a7c15) >> 24) & (table->size - 1);
+    size_t at = place_for_hash(key * UINT64_C(0x9e3779b97f4a7c15) >> 24, table->size);
     while (table->rows[at].key && table->rows[at].key != key)
         at = (at + 1) & (table->size - 1);
     return &table->rows[at];

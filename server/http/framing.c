@@ -1,5 +1,7 @@
 #include "server/http/framing.h"
 
+#include "shm/base/sizes.h"
+
 enum {
     CHUNK_LINE_MAX = 4096
 };
@@ -199,8 +201,7 @@ struct span decoder_peek(struct decoder *decoder, struct span *input)
     }
     if (decoder->state != DECODE_DATA)
         return span_first(*input, 0);
-    return span_first(*input,
-                      input->length < decoder->remaining ? input->length : decoder->remaining);
+    return span_first(*input, size_at_most(input->length, decoder->remaining));
 }
 
 void decoder_advance(struct decoder *decoder, size_t length)

@@ -2,6 +2,8 @@
 #pragma once
 
 #include <stdbool.h>
+
+#include "shm/base/sizes.h"
 #include <stddef.h>
 #include <stdint.h>
 #include <string.h>
@@ -28,7 +30,7 @@ static inline struct span span_first(struct span span, size_t length)
 
 static inline struct span span_at_most(struct span span, uint64_t length)
 {
-    return span_first(span, span.length < length ? span.length : length);
+    return span_first(span, size_at_most(span.length, length));
 }
 
 static inline struct span span_after(struct span span, size_t length)

@@ -5,6 +5,7 @@
 
 #include "server/io/memory.h"
 #include "server/lease/fields.h"
+#include "shm/base/sizes.h"
 
 enum {
     SESSIONS_MAX = 4096,
@@ -103,7 +104,7 @@ unsigned session_write_drops(struct session *session, struct buffer *out)
 {
     unsigned lines = 0;
     for (; session->sent < session->acknowledged + session->queued; lines++) {
-        size_t first = session->sent - session->acknowledged;
+        size_t first = size_in_memory(session->sent - session->acknowledged);
         size_t count =
             session->queued - first < IDS_PER_LINE ? session->queued - first : IDS_PER_LINE;
         buffer_printf(out, "drop %" PRIu64, session->sent += count);
@@ -118,7 +119,7 @@ void session_acknowledge(struct session *session, uint64_t number)
 {
     if (number <= session->acknowledged || number > session->sent)
         return;
-    size_t done = number - session->acknowledged;
+    size_t done = size_in_memory(number - session->acknowledged);
     session->queued -= done;
     session->acknowledged = number;
     memmove(session->queue, session->queue + done, session->queued * sizeof *session->queue);

@@ -47,7 +47,7 @@ static bool next_origin_of_site(struct route *route)
         return false;
     if (route->tried == 0)
         route->first = route->request->caller.login
-                           ? route->request->caller.login
+                           ? (size_t)(route->request->caller.login % site->origin.count)
                            : choose_first_origin(assets, site->origin.count);
     size_t index = (route->first + route->tried++) % site->origin.count;
     route->hop =

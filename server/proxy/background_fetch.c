@@ -138,7 +138,7 @@ static void on_channel(void *context, int events)
     struct message message_head;
     struct iovec parts[] = {{&message_head, sizeof message_head}, {text, sizeof text}};
     ssize_t length = readv(background_fetch_channel[1], parts, 2) - (ssize_t)sizeof message_head;
-    if (length >= 0 && message_head.slot_length + message_head.url_length <= length)
+    if (length >= 0 && (int64_t)message_head.slot_length + message_head.url_length <= length)
         start_sent_fetch(&message_head, (struct span){text, (size_t)length});
 }
 

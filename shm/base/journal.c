@@ -1,5 +1,7 @@
 #include "shm/base/journal.h"
 
+#include "shm/base/sizes.h"
+
 /* Word by word, because lookups go on reading the index while it is restored. */
 static void restore(void *place, const unsigned char *saved, size_t size)
 {
@@ -23,7 +25,7 @@ bool journal_roll_back(struct journal *journal, void *base, size_t size)
         uint64_t at = origin + (uint64_t)record.offset;
         if (record.size > end || at > size || record.size > size - at || at % sizeof(uint32_t))
             return false;
-        restore((char *)base + at, journal->log + end - record.size, record.size);
+        restore((char *)base + at, journal->log + end - record.size, size_in_memory(record.size));
         crash_point();
         journal->used = end - record.size;
     }

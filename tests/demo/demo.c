@@ -10,6 +10,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "shm/base/sizes.h"
 #include "shm/clock.h"
 #include "tests/support/daemon.h"
 #include "tests/support/origin.h"
@@ -38,8 +39,9 @@ static bool serve(struct origin *origin, struct wire *wire, struct message *requ
                                                             : FRESH
                              "Content-Type: application/octet-stream\r\n";
     usleep(1000 + (unsigned)(seed % 4000));
-    return wire_send(wire,
-                     reply_with(200, fields, pattern(seed, 0, 500 + seed % (2000U << seed % 5))));
+    return wire_send(
+        wire, reply_with(200, fields,
+                         pattern(seed, 0, size_in_memory(500 + seed % (2000U << seed % 5)))));
 }
 
 struct visitor {

@@ -108,8 +108,8 @@ static const char *judge_part(struct object object, const char *range, const cha
                               size_t length, bool complete)
 {
     char *rest;
-    size_t first = strtoull(range + strlen("bytes "), &rest, 10);
-    size_t end = strtoull(rest + 1, &rest, 10) + 1;
+    size_t first = strtoul(range + strlen("bytes "), &rest, 10);
+    size_t end = strtoul(rest + 1, &rest, 10) + 1;
     if (strtoull(rest + 1, NULL, 10) != object_size(object) || end > object_size(object))
         return "1: a range of another length of object";
     length = length < end - first ? length : end - first;

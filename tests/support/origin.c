@@ -10,6 +10,7 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
+#include "shm/base/sizes.h"
 #include "tests/support/text.h"
 
 enum {
@@ -101,7 +102,7 @@ static bool send_pattern(struct origin *origin, struct wire *wire, uint64_t seed
 {
     char block[32 * 1024];
     for (size_t step; from < to; from += step) {
-        step = to - from < sizeof block ? to - from : sizeof block;
+        step = size_at_most(sizeof block, to - from);
         pattern_fill(block, seed, from, step);
         if (!wire_send_bytes(wire, block, step))
             return false;

@@ -4,6 +4,7 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include "shm/base/sizes.h"
 #include "shm/body.h"
 #include "shm/clock.h"
 #include "tests/support/text.h"
@@ -50,7 +51,7 @@ bool scratch_append(struct fill *fill, uint32_t key, uint64_t length)
 {
     char block[8192];
     for (size_t step; length > 0; length -= step) {
-        step = length < sizeof block ? length : sizeof block;
+        step = size_at_most(sizeof block, length);
         pattern_fill(block, key, fill->body->filled, step);
         if (fill_append(fill, (struct bytes){block, step}) < step)
             return false;

@@ -5,6 +5,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "shm/base/sizes.h"
 #include "tests/support/random.h"
 
 struct kept {
@@ -97,7 +98,7 @@ void pattern_fill(char *out, uint64_t seed, uint64_t offset, size_t length)
     while (length > 0) {
         uint64_t word = (scramble(base + offset / 8) & UINT64_C(0x0f0f0f0f0f0f0f0f)) +
                         UINT64_C(0x6161616161616161);
-        size_t step = 8 - offset % 8 < length ? 8 - offset % 8 : length;
+        size_t step = size_at_most(length, 8 - offset % 8);
         if (step == 8)
             memcpy(out, &word, 8);
         else

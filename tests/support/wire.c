@@ -208,7 +208,7 @@ struct message wire_read_head(struct wire *wire)
 static bool read_chunks(struct wire *wire, FILE *out, struct message *message)
 {
     for (const char *line; (line = read_lines(wire, false));) {
-        size_t size = strtoull(line, NULL, 16);
+        size_t size = strtoul(line, NULL, 16);
         if (size == 0) {
             line = read_lines(wire, true);
             message->trailers = line ? line : "";
@@ -230,7 +230,7 @@ void wire_read_body(struct wire *wire, struct message *message)
     else if (strstr(field(*message, "Transfer-Encoding"), "chunked"))
         message->complete = read_chunks(wire, sink.file, message);
     else if (*length || message->status == 0)
-        message->complete = *message->head && copy(wire, sink.file, strtoull(length, NULL, 10));
+        message->complete = *message->head && copy(wire, sink.file, strtoul(length, NULL, 10));
     else
         message->complete = !copy(wire, sink.file, SIZE_MAX) && !wire->reset && !wire->timed_out;
     message->body = sink_close(&sink);

@@ -6,6 +6,7 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "shm/base/sizes.h"
 #include "shm/clock.h"
 #include "tests/support/text.h"
 
@@ -27,7 +28,7 @@ static atomic_bool stopping;
 static size_t size_of(uint32_t key)
 {
     uint64_t noise = scramble(key);
-    return noise % 50 == 7 ? (noise >> 8) % 2000000 : (noise >> 8) % (200U << key % 10);
+    return size_in_memory((noise >> 8) % (noise % 50 == 7 ? 2000000 : 200U << key % 10));
 }
 
 static bool send_slowly(struct wire *wire, uint32_t key, bool chunked, uint32_t roll)

@@ -6,6 +6,7 @@
 #include <sys/mman.h>
 #include <sys/stat.h>
 
+#include "shm/base/sizes.h"
 #include "shm/clock.h"
 #include "shm/text/words.h"
 #include "tui/instance.h"
@@ -59,7 +60,7 @@ void replay_unmap(void *memory, size_t size)
 
 static struct numbered *place_of(const struct loader *loader, uint64_t hash)
 {
-    size_t at = hash & (loader->table_size - 1);
+    size_t at = place_for_hash(hash, loader->table_size);
     while (loader->table[at].object && loader->table[at].hash != hash)
         at = (at + 1) & (loader->table_size - 1);
     return &loader->table[at];

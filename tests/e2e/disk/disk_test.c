@@ -1,5 +1,6 @@
 /* The disk tier. Memory is 2 MiB here, so it keeps nothing over 256 KiB. */
 #include <fcntl.h>
+#include <inttypes.h>
 #include <sched.h>
 #include <sys/mount.h>
 
@@ -9,7 +10,7 @@ static bool may_mount;
 
 static void assert_hit(struct rig *rig, uint64_t seed, size_t size)
 {
-    struct message reply = client_get(rig, text("/body/%lu/%zu", seed, size));
+    struct message reply = client_get(rig, text("/body/%" PRIu64 "/%zu", seed, size));
     assert_reply(reply, 200, pattern(seed, 0, size));
     assert_cache_status(reply, "hit");
     assert_int_equal(count_in(reply.head, "Via:"), 1);

@@ -1,0 +1,24 @@
+/* Between lengths in memory and lengths of files, which on a 32-bit system are of two sizes. */
+#pragma once
+
+#include <assert.h>
+#include <stddef.h>
+#include <stdint.h>
+
+static inline size_t size_at_most(size_t size, uint64_t most)
+{
+    return size < most ? size : (size_t)most;
+}
+
+/* For the length of something that is in memory. */
+static inline size_t size_in_memory(uint64_t length)
+{
+    assert(length == (size_t)length);
+    return (size_t)length;
+}
+
+/* `places` is a power of two. */
+static inline size_t place_for_hash(uint64_t hash, size_t places)
+{
+    return (size_t)(hash & (places - 1));
+}
