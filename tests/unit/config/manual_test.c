@@ -79,7 +79,7 @@ static void the_recipes_pick_the_right_rules_and_keys(void **state)
 
 static void the_sample_configuration_is_sound(void **state)
 {
-    assert_string_equal(shell("%s -t -c cachectl.conf", program("cachectld")).out,
+    assert_string_equal(shell("$TEST_LAUNCHER %s -t -c cachectl.conf", program("cachectld")).out,
                         "cachectl.conf: ok\n");
 }
 
