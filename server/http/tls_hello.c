@@ -1,0 +1,124 @@
+#include "server/http/tls_hello.h"
+
+enum {
+    RECORD_HEAD = 5,
+    MAJOR_VERSION = 3,
+    MESSAGE_HEAD = 4,
+    CLIENT_HELLO = 1,
+    VERSION_AND_RANDOM = 34,
+    EXTENSION_SERVER_NAME = 0,
+    EXTENSION_ALPN = 16,
+};
+
+/* Reading past the end gives nothing, and sets `*overrun`. */
+struct reader {
+    struct span rest;
+    bool *overrun;
+};
+
+static struct span take(struct reader *reader, size_t length)
+{
+    struct span taken = span_at_most(reader->rest, length);
+    *reader->overrun |= taken.length < length;
+    reader->rest = span_after(reader->rest, taken.length);
+    return taken;
+}
+
+static size_t number_in(struct span bytes)
+{
+    size_t number = 0;
+    for (size_t i = 0; i < bytes.length; i++)
+        number = number << 8 | (unsigned char)bytes.data[i];
+    return number;
+}
+
+/* A vector begins with its length, in `width` bytes. */
+static struct reader take_vector(struct reader *reader, size_t width)
+{
+    return (struct reader){take(reader, number_in(take(reader, width))), reader->overrun};
+}
+
+/* RFC 6066 section 3. Servers differ on which of two names they heed, so there may be only one. */
+static bool read_name(struct reader extension, struct hello *hello)
+{
+    struct reader list = take_vector(&extension, 2);
+    struct authority authority;
+    bool is_host_name = number_in(take(&list, 1)) == 0;
+    struct span name = take_vector(&list, 2).rest;
+    if (!is_host_name || list.rest.length > 0 || hello->name[0])
+        return false;
+    /* Some clients send an address, or something else that is no name to go by. */
+    if (!authority_parse(name, &authority) && name.data[0] != '[')
+        authority_host_text(&authority, hello->name);
+    return true;
+}
+
+/* RFC 7301. */
+static bool offers_http1(struct reader extension)
+{
+    for (struct reader list = take_vector(&extension, 2); list.rest.length > 0;) {
+        struct span protocol = take_vector(&list, 1).rest;
+        if (span_equals(protocol, SPAN("http/1.1")) || span_equals(protocol, SPAN("http/1.0")))
+            return true;
+    }
+    return false;
+}
+
+static bool read_body(struct span text, struct hello *hello)
+{
+    bool overrun = false;
+    struct reader body = {text, &overrun};
+    take(&body, VERSION_AND_RANDOM);
+    take_vector(&body, 1); /* the session's id */
+    take_vector(&body, 2); /* ciphers */
+    take_vector(&body, 1); /* compression */
+    hello->takes_http1 = true;
+    for (struct reader all = take_vector(&body, body.rest.length ? 2 : 0); all.rest.length > 0;) {
+        size_t type = number_in(take(&all, 2));
+        struct reader extension = take_vector(&all, 2);
+        if (type == EXTENSION_SERVER_NAME && !read_name(extension, hello))
+            return false;
+        if (type == EXTENSION_ALPN)
+            hello->takes_http1 = offers_http1(extension);
+    }
+    return !overrun && body.rest.length == 0;
+}
+
+/* Of the message that `start` begins, with its head; or more than can come, if that is not known.
+ */
+static size_t message_length(struct span start)
+{
+    return start.length < MESSAGE_HEAD
+               ? SIZE_MAX
+               : MESSAGE_HEAD + number_in((struct span){start.data + 1, MESSAGE_HEAD - 1});
+}
+
+static enum hello_kind join_records(struct span input, struct buffer *message)
+{
+    bool overrun = false;
+    struct reader records = {span_at_most(input, HELLO_SIZE_MAX), &overrun};
+    while (message->length < message_length(buffer_span(message))) {
+        bool is_handshake = may_be_hello(take(&records, RECORD_HEAD - 2));
+        struct span fragment = take_vector(&records, 2).rest;
+        if (!is_handshake || (!overrun && fragment.length == 0))
+            return HELLO_MALFORMED;
+        if (overrun)
+            return input.length < HELLO_SIZE_MAX ? HELLO_INCOMPLETE : HELLO_MALFORMED;
+        buffer_add(message, fragment);
+    }
+    message->length = message_length(buffer_span(message));
+    return message->data[0] == CLIENT_HELLO ? HELLO_WHOLE : HELLO_MALFORMED;
+}
+
+enum hello_kind hello_parse(struct span input, struct hello *hello)
+{
+    struct buffer message = {0};
+    struct hello read = {0};
+    bool is_tls = may_be_hello(input) && (input.length < 2 || input.data[1] == MAJOR_VERSION);
+    enum hello_kind kind = is_tls ? join_records(input, &message) : HELLO_NOT_TLS;
+    if (kind == HELLO_WHOLE && !read_body(span_after(buffer_span(&message), MESSAGE_HEAD), &read))
+        kind = HELLO_MALFORMED;
+    *hello = kind == HELLO_WHOLE ? read : (struct hello){0};
+    buffer_free(&message);
+    return kind;
+}
