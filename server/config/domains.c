@@ -120,7 +120,7 @@ static bool add(struct list_reader *reader, char *word, enum listing listing)
     struct loading *loading = CONTAINER_OF(reader, struct loading, reader);
     struct domains *domains = loading->domains;
     /* Publishers write a list of what to allow as exceptions. */
-    listing = loading->is_allow_list ? LISTED : listing;
+    listing = loading->is_allow_list && listing != WITHDRAWN ? LISTED : listing;
     uint64_t hash = read_entry(domains, word, listing);
     if (!hash)
         return false;
@@ -188,8 +188,9 @@ static void note_finding(struct findings *findings, enum listing listing)
 
 static bool is_covered(const struct findings *findings)
 {
-    return findings->has[LISTED_ALWAYS] ||
-           (findings->nearest_is_listed && !findings->has[EXCEPTED_ALWAYS]);
+    return !findings->has[OVERRULED] &&
+           (findings->has[LISTED_ALWAYS] ||
+            (findings->nearest_is_listed && !findings->has[EXCEPTED_ALWAYS]));
 }
 
 bool domains_cover_address(const struct domains *domains, const struct in6_addr *address)
@@ -204,6 +205,11 @@ bool domains_cover_address(const struct domains *domains, const struct in6_addr 
     return is_covered(&findings);
 }
 
+static bool has_name(const struct domains *domains, const char *name, enum listing listing)
+{
+    return domains->has_listing[listing] && *place_of_hash(domains, hash_of_name(name, listing));
+}
+
 bool domains_cover(const struct domains *domains, const struct authority *authority)
 {
     char name[HOST_LENGTH_MAX + 1];
@@ -214,9 +220,9 @@ bool domains_cover(const struct domains *domains, const struct authority *author
         return domains_cover_address(domains, &address);
     for (const char *suffix = name; suffix;
          suffix = strchr(suffix, '.') ? strchr(suffix, '.') + 1 : NULL)
-        for (enum listing listing = LISTINGS; listing-- > 0;)
-            if (domains->has_listing[listing] &&
-                *place_of_hash(domains, hash_of_name(suffix, listing)))
+        for (enum listing listing = WITHDRAWN; listing-- > 0;)
+            if (has_name(domains, suffix, listing) &&
+                (listing >= EXCEPTED || !has_name(domains, suffix, WITHDRAWN)))
                 note_finding(&findings, listing);
     return is_covered(&findings);
 }

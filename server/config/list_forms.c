@@ -1,5 +1,7 @@
 #include "server/config/list_forms.h"
 
+#include <arpa/inet.h>
+#include <stdio.h>
 #include <string.h>
 #include <strings.h>
 
@@ -75,9 +77,12 @@ static bool read_adblock(struct list_reader *reader, char *line)
     enum listing listing = is_exception ? EXCEPTED_ALWAYS : LISTED;
     char *pattern = strsep(&line, "$");
     for (const char *option; (option = strsep(&line, ","));) {
-        if (!is_among(option, " important all document doc "))
+        if (!is_exception && strcasecmp(option, "badfilter") == 0)
+            listing = WITHDRAWN;
+        else if (!is_among(option, " important all document doc "))
             return false;
-        listing = !is_exception && strcasecmp(option, "important") == 0 ? LISTED_ALWAYS : listing;
+        else if (strcasecmp(option, "important") == 0 && listing != WITHDRAWN)
+            listing = is_exception ? OVERRULED : LISTED_ALWAYS;
     }
     if (!skip_prefix(&pattern, "||"))
         return false;
@@ -115,14 +120,102 @@ static bool read_unbound_data(struct list_reader *reader, char *line)
     return add(reader, next_word(&record, BLANKS), LISTED);
 }
 
-/* Such a list begins with the lines that every hosts file has. */
-static bool read_hosts(struct list_reader *reader, char *names)
+static bool is_of_this_site(char *address)
+{
+    static const char *const starts[] = {"0", "10.", "127.", "172.", "192.168.", "255.", "f", "::"};
+    for (size_t i = 0; i < sizeof starts / sizeof *starts; i++)
+        if (skip_prefix(&address, starts[i]))
+            return true;
+    return false;
+}
+
+/* Such a list begins with the lines that every hosts file has. A far address with no name that is
+ * a domain is an entry with a remark. */
+static bool read_hosts(struct list_reader *reader, char *address, char *names)
 {
     bool taken = true;
-    for (char *name; *(name = next_word(&names, BLANKS ",;"));)
+    bool has_domain = false;
+    for (char *name; *(name = next_word(&names, BLANKS ",;")); has_domain |= has_two_labels(name))
         if (has_two_labels(name) && !is_among(name, " localhost.localdomain 0.0.0.0 "))
             taken &= add(reader, name, LISTED);
+    return has_domain || is_of_this_site(address) ? taken : add(reader, address, LISTED);
+}
+
+static bool take_ipv4(const char **text, uint32_t *address)
+{
+    char word[INET_ADDRSTRLEN + 1];
+    struct in_addr parsed = {0};
+    size_t length = strspn(*text, "0123456789.");
+    snprintf(word, sizeof word, "%.*s", (int)length, *text);
+    bool is_one = inet_pton(AF_INET, word, &parsed) == 1;
+    *address = ntohl(parsed.s_addr);
+    *text += length;
+    return is_one;
+}
+
+/* FIRST - LAST, FIRST MASK, or FIRST LAST PREFIX. Two addresses alone are two entries. */
+static bool parse_range(const char *line, uint32_t *first, uint32_t *last)
+{
+    if (!take_ipv4(&line, first))
+        return false;
+    bool has_dash = line[strspn(line, BLANKS)] == '-';
+    line += strspn(line, BLANKS "-/,;");
+    if (!take_ipv4(&line, last))
+        return false;
+    bool is_mask = *last >> 24 == UINT8_MAX && (~*last & (~*last + 1)) == 0;
+    line += strspn(line, BLANKS ",;");
+    size_t digits = strspn(line, "0123456789");
+    *last = is_mask ? *first | ~*last : *last;
+    return *first > 0 && *first <= *last &&
+           (is_mask || has_dash || (digits > 0 && line[digits] != '.'));
+}
+
+static bool add_range(struct list_reader *reader, uint64_t first, uint64_t last)
+{
+    bool taken = true;
+    for (unsigned bits = 0; first <= last; first += UINT64_C(1) << bits, bits = 0) {
+        char address[INET_ADDRSTRLEN];
+        char network[INET_ADDRSTRLEN + 12];
+        while (!(first >> bits & 1) && first + (UINT64_C(2) << bits) - 1 <= last)
+            bits++;
+        inet_ntop(AF_INET, &(struct in_addr){htonl((uint32_t)first)}, address, sizeof address);
+        snprintf(network, sizeof network, "%s/%u", address, 32 - bits);
+        taken &= add(reader, network, LISTED);
+    }
     return taken;
+}
+
+/* PREFIX.D.C.B.A.rpz-ip is the network A.B.C.D/PREFIX. */
+static bool add_rpz_network(struct list_reader *reader, char *owner, enum listing listing)
+{
+    const char *labels[6];
+    char network[64];
+    for (size_t i = 0; i < sizeof labels / sizeof *labels; i++)
+        labels[i] = next_word(&owner, ".");
+    snprintf(network, sizeof network, "%.4s.%.4s.%.4s.%.4s/%.4s", labels[4], labels[3], labels[2],
+             labels[1], labels[0]);
+    return strcasecmp(labels[5], "rpz-ip") == 0 && add(reader, network, listing);
+}
+
+/* A record of a response policy zone. Its owner may be written in full. */
+static bool read_policy(struct list_reader *reader, char *owner, const char *action)
+{
+    enum listing listing = strstr(action, "rpz-passthru") ? EXCEPTED : LISTED;
+    char *zone = owner + strlen(owner) - strnlen(reader->zone, strlen(owner));
+    if (strcasecmp(zone, reader->zone) == 0)
+        *zone = '\0';
+    return strcasestr(owner, ".rpz-") ? add_rpz_network(reader, owner, listing)
+                                      : add(reader, owner, listing);
+}
+
+static void note_zone(struct list_reader *reader, const char *line)
+{
+    bool is_origin = strncasecmp(line, "$ORIGIN", strlen("$ORIGIN")) == 0;
+    const char *name =
+        is_origin ? line + strlen("$ORIGIN") + strspn(line + strlen("$ORIGIN"), BLANKS) : line;
+    size_t length = strcspn(name, BLANKS);
+    if (length > 1 && name[length - 1] == '.' && (is_origin || strstr(line, "SOA")))
+        snprintf(reader->zone, sizeof reader->zone, ".%.*s", (int)length, name);
 }
 
 enum {
@@ -137,16 +230,22 @@ static size_t split(char *line, const char *separators, char *cells[static CELLS
     return line ? 0 : count;
 }
 
+/* A row that holds a host is no row of titles, whatever else it holds. */
 static bool read_titles(struct list_reader *reader, char *const *cells, size_t count)
 {
-    for (size_t i = 0; i < count && !reader->has_entries && !reader->column; i++) {
+    static const char *const best_first[] = {
+        " domain domains domain_name host hosts hostname host_name fqdn ",
+        " url site website indicator ioc ioc_value ", " ip ip_address address network cidr "};
+    for (size_t i = 0; i < count; i++) {
+        if (reader->has_entries || looks_like_host(cells[i]))
+            return false;
         for (char *space; (space = strpbrk(cells[i], " -")) && !has_two_labels(cells[i]);)
             *space = '_';
-        if (is_among(cells[i], " domain domains domain_name host hosts hostname host_name fqdn url "
-                               "site website ip ip_address network cidr "))
-            reader->column = i + 1;
     }
-    return reader->column != 0;
+    for (size_t rank = 0; rank < sizeof best_first / sizeof *best_first; rank++)
+        for (size_t i = 0; i < count && !reader->column; i++)
+            reader->column = is_among(cells[i], best_first[rank]) ? i + 1 : 0;
+    return reader->column != 0 || (count == 1 && strcmp(cells[0], "Name") == 0);
 }
 
 /* With no titles, a row of nothing but hosts lists them all. Any other is about its first. */
@@ -196,11 +295,14 @@ static bool read_words(struct list_reader *reader, char *line)
     const char *alias = strstr(rest, "CNAME");
     bool is_sink = is_among(first, " 0.0.0.0 127.0.0.1 :: ::1 0 ");
     if (alias && line[length] != ',')
-        return add(reader, first, strstr(alias, "rpz-passthru") ? EXCEPTED : LISTED);
+        return read_policy(reader, first, alias);
     bool names_follow = strchr(BLANKS, line[length]) && *rest && !strchr("0123456789", *rest);
-    if (*rest && !reader->column &&
-        (is_sink || (is_address(first) && names_follow && !strstr(rest, "::"))))
-        return read_hosts(reader, rest);
+    if (*rest &&
+        (reader->column ? is_sink && line[length] == ' '
+                        : is_sink || (is_address(first) && names_follow && !strstr(rest, "::"))))
+        return read_hosts(reader, first, rest);
+    if (length > 0 && line[length - 1] == ':' && !is_address(first)) /* License: ... */
+        return false;
     bool is_prose = line[length] == ' ' && !strpbrk(line, ",;\t") && !has_two_labels(first) &&
                     first[strspn(first, "0123456789")];
     return !(is_prose && (reader->has_entries || strchr(line, '.'))) && read_row(reader, line);
@@ -213,13 +315,23 @@ static bool styles_a_page(const char *line)
     return (mark[0] == '#' && mark[1] && strchr("#@?$%", mark[1])) || strstr(line, "$$");
 }
 
+/* In an Adblock list, only a plain domain is not a piece of a URL. */
+static bool is_piece_of_url(char *line)
+{
+    skip_prefix(&line, "*.");
+    return !has_two_labels(line) || strchr("./-_?&=", *line) || strchr(line, '*') ||
+           line[strlen(line) - 1] == '.';
+}
+
 bool list_read_line(struct list_reader *reader, char *line)
 {
     line = *line == '"' && strchr(line + 1, '"') == line + strlen(line) - 1 ? text_unquote(line)
                                                                             : line;
-    reader->is_adblock |= strncasecmp(line, "[Adblock", strlen("[Adblock")) == 0;
-    if (*line == '!' || *line == '#' || strncasecmp(line, "[Adblock", strlen("[Adblock")) == 0)
+    reader->is_adblock |=
+        skip_prefix(&(char *){line}, "[Adblock") || skip_prefix(&(char *){line}, "! Title");
+    if (*line == '!' || *line == '#' || skip_prefix(&(char *){line}, "[Adblock"))
         return true;
+    note_zone(reader, line);
     if (styles_a_page(line))
         return false;
     line = text_uncomment(line);
@@ -236,7 +348,9 @@ bool list_read_line(struct list_reader *reader, char *line)
         return read_unbound_data(reader, line);
     if (*line == '|' || *line == '@' || strpbrk(line, "^$") == line + strcspn(line, "^$,;" BLANKS))
         return read_adblock(reader, line);
-    /* There, anything else is a piece of a URL. */
-    bool is_piece = !has_two_labels(line) || strchr(".-_", *line) || line[strlen(line) - 1] == '.';
-    return !(reader->is_adblock && is_piece) && read_words(reader, line);
+    uint32_t first;
+    uint32_t last;
+    if (parse_range(line, &first, &last))
+        return add_range(reader, first, last);
+    return !(reader->is_adblock && is_piece_of_url(line)) && read_words(reader, line);
 }

@@ -9,6 +9,8 @@ enum listing {
     LISTED_ALWAYS,   /* whatever exception there is */
     EXCEPTED,        /* unless a domain beneath it is listed */
     EXCEPTED_ALWAYS, /* even then */
+    OVERRULED,       /* even if it is LISTED_ALWAYS */
+    WITHDRAWN,       /* as if this very entry had not been listed */
     LISTINGS,
 };
 
@@ -17,7 +19,8 @@ struct list_reader {
     /* Returns false if `word` is no domain, address or network. */
     bool (*add)(struct list_reader *reader, char *word, enum listing listing);
     bool is_adblock, has_entries;
-    size_t column; /* of a table, from 1; 0 until a row of titles has named one */
+    size_t column;  /* of a table, from 1; 0 until a row of titles has named one */
+    char zone[256]; /* the name of a response policy zone, with a dot before and after; or empty */
 };
 
 /* Returns false if the line is skipped, as a rule that is not about whole hosts is. A comment or a

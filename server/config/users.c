@@ -13,6 +13,15 @@ struct gathering {
     const char *first_weak;
 };
 
+static bool is_usable(const char *hash)
+{
+    enum {
+        SHORTEST_DIGEST = 22
+    };
+    return hash[0] == '$' && strlen(strrchr(hash, '$') + 1) >= SHORTEST_DIGEST &&
+           (hash_is_apr1(hash) || crypt_checksalt(hash) != CRYPT_SALT_INVALID);
+}
+
 static const char *take_line(void *context, char *line, uint64_t number)
 {
     struct gathering *gathering = context;
@@ -25,9 +34,10 @@ static const char *take_line(void *context, char *line, uint64_t number)
     const char *hash = text_trim(strsep(&line, ":"));
     if (hash_is_apr1(hash) && !gathering->first_weak)
         gathering->first_weak = arena_copy(gathering->arena, name);
-    if (!hash_is_apr1(hash) && (hash[0] != '$' || crypt_checksalt(hash) == CRYPT_SALT_INVALID))
+    if (!is_usable(hash))
         return arena_printf(gathering->arena,
-                            "the password of \"%.80s\" is not hashed with bcrypt or SHA-crypt; set "
+                            "the password of \"%.80s\" is not hashed with bcrypt or SHA-crypt, or "
+                            "its hash is cut short; set "
                             "it again with htpasswd -B",
                             name);
     struct user user = {arena_copy(gathering->arena, name), arena_copy(gathering->arena, hash)};

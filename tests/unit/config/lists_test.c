@@ -62,6 +62,24 @@ static void each_form_blocks_what_it_means_and_no_more(void **state)
          "192.0.2.128 [2001:db8:8000::]", 0},
         {"https://a.test/\nhttp://b.test/path\nc.test:8080\n*.d.test\n", "a.test x.d.test",
          "b.test c.test", 2},
+        {"! Title: x\n||a.test^\n*.gif\n.pl\nbanner\n/ads/*,b.test\n*.c.test\n", "a.test x.c.test",
+         "a.gif a.pl a.banner b.test", 4},
+        {"Domain list\n0.0.0.0 a.test\n", "a.test", "0.0.0.0", 0},
+        {"a.test,domain\n\"2024-01-01 10:00:00\", \"1\", \"b.test\", \"domain\"\n", "a.test b.test",
+         "", 0},
+        {"ip,url,domain\n192.0.2.1,http://b.test/x,a.test\n", "a.test", "192.0.2.1", 0},
+        {"Name\na.test\nLicense: see, b.test\n", "a.test", "a.name b.test", 1},
+        {"192.0.2.1 scanner\n192.168.1.5 nas\n203.0.113.0 255.255.255.128\n198.51.100.3 - "
+         "198.51.100.17\n"
+         "198.18.0.0\t198.18.0.255\t24\t7\n",
+         "192.0.2.1 203.0.113.127 198.51.100.3 198.51.100.9 198.51.100.17 198.18.0.9",
+         "192.168.1.5 203.0.113.128 198.51.100.2 198.51.100.18 255.255.255.128", 0},
+        {"||a.test^$important\n@@||a.test^$important\n||b.test^\n||x.b.test^\n||b.test^$"
+         "badfilter\n",
+         "x.b.test", "a.test b.test", 0},
+        {"$ORIGIN rpz.local.\na.test.rpz.local. 300 IN CNAME .\n24.0.2.0.192.rpz-ip CNAME "
+         ".\nns.test.rpz-nsdname CNAME .\n",
+         "a.test 192.0.2.9", "ns.test", 2},
     };
     for (size_t i = 0; i < COUNT_OF(rows); i++) {
         struct config *config = load("blocklist", rows[i].list);
