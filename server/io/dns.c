@@ -18,7 +18,7 @@
 
 enum {
     TRY_TIMEOUT_MS = 1000,
-    TRIES = 3,
+    TRIES = 4, /* each twice as long as the last, so an answer may take 15 seconds */
     RETRY_CHECK_MS = 50,
     SETTINGS_CHECK_MS = 1000,
 };
@@ -192,7 +192,7 @@ static int read_records(const unsigned char *packet, int length, int family,
 static void on_reply(void *context, int status, int timeouts, unsigned char *packet, int length)
 {
     struct query *query = context;
-    struct dns_answer answer = {.ttl_seconds = INT_MAX};
+    struct dns_answer answer = {.ttl_seconds = INT_MAX, .family = query->family};
     if (status == ARES_SUCCESS)
         status = read_records(packet, length, query->family, &answer);
     answer.error = status == ARES_SUCCESS ? NULL : ares_strerror(status);

@@ -14,6 +14,7 @@ struct dns_answer {
     size_t count;
     struct in6_addr addresses[DNS_ADDRESSES_MAX];
     int ttl_seconds; /* the shortest of any record on the way */
+    int family;      /* that was asked for */
     const char *error;
     bool is_absent;     /* the error is that there is no such record, */
     bool is_unanswered; /* or that no server has said anything */

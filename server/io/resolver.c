@@ -28,7 +28,8 @@ struct known_name {
     /* Both families are asked for one name of the search list at a time. Or a wildcard in a search
      * domain could answer for the family that the real name lacks. */
     unsigned search_index;
-    bool is_absent, is_unanswered; /* by every answer for that name so far; by some */
+    bool is_absent;  /* by every answer for that name so far */
+    bool has_failed; /* some answer has said neither that nor an address */
     int64_t expires_ms;
     const char *error;
     struct addresses addresses;
@@ -116,29 +117,41 @@ static bool ask(struct known_name *name)
         return false;
     name->queries = 2;
     name->is_absent = true;
-    name->is_unanswered = false;
+    name->has_failed = false;
     dns_query(full, AF_INET6, on_dns_answer, name);
     dns_query(full, AF_INET, on_dns_answer, name);
     return true;
 }
 
 /* Silence is tried again for as long as anyone waits, which is until their own time-out. */
-static bool ask_further(struct known_name *name)
+static bool ask_again(struct known_name *name, const struct dns_answer *answer)
+{
+    char full[DNS_NAME_SIZE];
+    if (!answer->is_unanswered || LIST_EMPTY(&name->waiting) ||
+        !dns_search_name(name->text, name->search_index, full))
+        return false;
+    dns_query(full, answer->family, on_dns_answer, name);
+    return true;
+}
+
+static bool search_on(struct known_name *name)
 {
     name->search_index += name->is_absent;
-    return (name->is_absent || (name->is_unanswered && !LIST_EMPTY(&name->waiting))) && ask(name);
+    return name->is_absent && ask(name);
 }
 
 static void on_dns_answer(void *context, const struct dns_answer *answer)
 {
     struct known_name *name = context;
+    if (ask_again(name, answer))
+        return;
     add_answer(name, answer, (int64_t)answer->ttl_seconds * 1000);
     name->is_absent &= answer->is_absent;
-    name->is_unanswered |= answer->is_unanswered;
+    name->has_failed |= answer->error && !answer->is_absent;
     name->queries--;
-    if (name->queries == 0 && name->addresses.count == 0 && ask_further(name))
+    if (name->queries == 0 && name->addresses.count == 0 && search_on(name))
         return;
-    if (name->queries == 0 && (name->addresses.count == 0 || name->is_unanswered))
+    if (name->queries == 0 && (name->addresses.count == 0 || name->has_failed))
         name->expires_ms = loop_now_ms() + FAILURE_TTL_MS;
     if (name->queries == 0 || name->addresses.count > 0)
         timer_start(&name->delay, name->queries ? RESOLUTION_DELAY_MS : 0);

@@ -9,6 +9,7 @@ enum {
     HEADER = 12,
     TYPE_A = 1,
     TYPE_AAAA = 28,
+    SERVER_FAILURE = 2,
     NAME_ERROR = 3
 };
 
@@ -17,6 +18,7 @@ static struct {
     pthread_t thread;
     _Atomic unsigned questions; /* for IPv4 addresses */
     _Atomic bool moved;         /* every name is then at 127.0.0.2 alone */
+    _Atomic bool fails;         /* for IPv4 addresses */
 } server;
 
 /* "nowhere" does not exist, "mute" is never answered, and "brief" has a TTL of 0. All others are
@@ -45,11 +47,11 @@ static size_t answer_oddly(unsigned char *packet)
     size_t end = HEADER + strlen(name) + 5;
     bool is_ipv4 = packet[end - 3] == TYPE_A;
     bool is_wild = strstr(name, "wild");
-    if (strstr(name, "late") && is_ipv4)
+    if (strstr(name, "late") && is_ipv4 && !server.fails)
         usleep(200 * 1000);
     size_t length = answer(packet);
-    if (!name[name[0] + 1]) {
-        packet[3] |= NAME_ERROR;
+    if (!name[name[0] + 1] || (is_ipv4 && server.fails)) {
+        packet[3] |= server.fails ? SERVER_FAILURE : NAME_ERROR;
         packet[7] = 0;
         return end;
     }
@@ -180,6 +182,18 @@ static void a_change_to_resolv_conf_is_followed(void **state)
     stop_name_server();
 }
 
+static void one_familys_failure_is_not_remembered_with_the_others_answer(void **state)
+{
+    struct rig *rig = *state;
+    start_with_name_server(rig);
+    origin_replies(rig->origin, "/a", reply_with(200, "", "hi"));
+    server.fails = true;
+    assert_int_equal(get_from(rig, "late.test").status, 502);
+    server.fails = false;
+    await_that(get_from(rig, "late.test").status == 200);
+    stop_name_server();
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -188,6 +202,7 @@ int main(void)
         UNSTARTED_TEST(an_address_that_comes_late_is_still_tried),
         UNSTARTED_TEST(a_search_domain_answers_only_for_a_name_that_does_not_exist),
         UNSTARTED_TEST(a_change_to_resolv_conf_is_followed),
+        UNSTARTED_TEST(one_familys_failure_is_not_remembered_with_the_others_answer),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
