@@ -155,6 +155,10 @@ static bool load(struct trace *trace, struct trace_file *files, size_t count, bo
         fail("Squid has cut the query strings off %s requests, so different objects count as one "
              "and the hit ratio is too high; log with strip_query_terms off",
              format_count(trace->cut_queries).text);
+    if (trace->may_mix_sites)
+        fail("these files cover the same time and name no hosts, so they are taken to be of one "
+             "site; "
+             "if they are not, the hit ratio is too high: log the host too");
     if (needs_sizes && !trace->has_sizes)
         fail("%s gives no sizes, so each object counts as one byte; --objects suits it better",
              name);

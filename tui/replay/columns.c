@@ -72,6 +72,17 @@ void columns_consider(struct columns *columns, const char *title, size_t number)
     }
 }
 
+uint64_t columns_size_unit(const struct columns *columns)
+{
+    const char *title = columns->of[COLUMN_SIZE].title;
+    const char *unit = title + strcspn(title, "([_ ");
+    char one[8];
+    uint64_t bytes;
+    unit += strspn(unit, "([_ ");
+    snprintf(one, sizeof one, "1%.*s", (int)strcspn(unit, ")]"), unit);
+    return parse_size(one, &bytes) ? bytes : 1;
+}
+
 const char *columns_missing(const struct columns *columns)
 {
     for (enum column_id id = 0; id < COLUMN_IDS; id++)

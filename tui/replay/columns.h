@@ -3,17 +3,19 @@
 
 #include <stdbool.h>
 #include <stddef.h>
+#include <stdint.h>
 
 /*     id, as --columns names it, and the titles that it is known by, the likeliest first */
 #define COLUMNS(X)                                                                                 \
     X(KEY, "key",                                                                                  \
-      "key keys cachekey url requesturl requesturi requestpath uri csuri csuristem path request "  \
-      "objectid objid object id")                                                                  \
+      "key keys cachekey url requesturl requesturi request requestpath uri csuri csuristem path "  \
+      "objectid objid object file filename resource id")                                           \
     X(SIZE, "size",                                                                                \
       "size bytes objectsize objsize bodybytessent responsesize downstreamcontentsize bytessent "  \
-      "scbytes contentlength sizebytes sizeinbytes length")                                        \
+      "scbytes contentlength sizebytes sizeinbytes sizekb sizemb length")                          \
     X(TIME, "time", "time timestamp ts msec timeiso8601 timelocal startutc datetime date")         \
-    X(HOST, "host", "host httphost requesthost cshost vhost servername")                           \
+    X(HOST, "host",                                                                                \
+      "host httphost requesthost cshost vhost hostname servername authority domain site")          \
     X(QUERY, "query", "args querystring query csuriquery")                                         \
     X(METHOD, "method", "method requestmethod csmethod")                                           \
     X(STATUS, "status", "status statuscode scstatus downstreamstatus")                             \
@@ -43,6 +45,8 @@ bool columns_choose(struct columns *columns, const char *list);
 /* Takes the column at `number` for whatever its title says, unless another says it better. */
 void columns_consider(struct columns *columns, const char *title, size_t number);
 
+/* How many bytes a size of 1 stands for, by its title. */
+uint64_t columns_size_unit(const struct columns *columns);
 /* The title of a chosen column that has not been found; or NULL. */
 const char *columns_missing(const struct columns *columns);
 

@@ -83,6 +83,25 @@ static bool is_number(const char *cell)
     return *cell && !cell[strspn(cell, "0123456789.")];
 }
 
+/* Titles may stand in a comment, if there is one for each cell of the rows. */
+static size_t find_commented_titles(struct form *form, const struct sample *sample)
+{
+    for (const char *separator = "\t;, "; sample->comment && *separator; separator++) {
+        struct columns columns = form->columns;
+        char *cells[CELLS_MAX];
+        size_t wanted = row_split(copy_of(sample->lines[0]), *separator, cells);
+        size_t count = row_split(copy_of(sample->comment), *separator, cells);
+        for (size_t at = 0; at < count; at++)
+            columns_consider(&columns, cells[at], at + 1);
+        if (count == wanted && columns.of[COLUMN_KEY].number && columns.of[COLUMN_SIZE].number) {
+            form->columns = columns;
+            form->separator = *separator;
+            return count;
+        }
+    }
+    return 0;
+}
+
 /* Returns how many columns the row of titles has; 0 if there is none. */
 static size_t find_titles(struct form *form, struct sample *sample)
 {
@@ -154,7 +173,8 @@ static const char *choose_pair_format(struct form *form, const struct sample *sa
     form->format = separated > plain ? FORMAT_SEPARATED : FORMAT_PLAIN;
     return 2 * count_readable(form, sample) >= sample->count - sample->start
                ? NULL
-               : "its lines are of no form that is known; if it is a table" SAY_WHICH;
+               : "its lines are of no form that is known; if they have columns, name them, as in "
+                 "--columns key=2,size=3";
 }
 
 /* Research traces have a time, an id and a size. Any other order would be a guess. */
@@ -174,6 +194,21 @@ static const char *detect_untitled(struct form *form, const struct sample *sampl
     return choose_pair_format(form, sample);
 }
 
+/* A column titled "id" may only number the rows. */
+static bool key_counts_rows(const struct form *form, const struct sample *sample)
+{
+    const struct column *key = &form->columns.of[COLUMN_KEY];
+    bool counts = !key->is_chosen && strcasecmp(key->title, "id") == 0;
+    for (size_t i = sample->start, first = 0; counts && i < sample->count; i++) {
+        char *cells[CELLS_MAX];
+        counts = row_split(copy_of(sample->lines[i]), form->separator, cells) >= key->number;
+        size_t id = counts ? strtoul(cells[key->number - 1], NULL, 10) : 0;
+        first = i == sample->start ? id : first;
+        counts &= id == first + i - sample->start;
+    }
+    return counts && sample->count > sample->start + 2;
+}
+
 static const char *detect_table(struct form *form, struct sample *sample)
 {
     struct column *key = &form->columns.of[COLUMN_KEY];
@@ -182,12 +217,16 @@ static const char *detect_table(struct form *form, struct sample *sample)
     form->format = FORMAT_TABLE;
     form->separator = find_separator(sample);
     size_t titles = find_titles(form, sample);
+    titles = titles ? titles : find_commented_titles(form, sample);
+    if (titles > 2 && key_counts_rows(form, sample))
+        return "its column \"id\" only numbers the rows" SAY_WHICH;
     if (titles == 0 && !is_chosen)
         return detect_untitled(form, sample);
     if (titles == 2 && !key->number && !key->is_chosen && size->number)
         key->number = 3 - size->number;
     /* These let a key hold the separator, and a size a unit. */
-    if (!is_chosen && key->number == 1 && (titles == 1 || (titles == 2 && size->number == 2)))
+    if (!is_chosen && key->number == 1 && columns_size_unit(&form->columns) == 1 &&
+        (titles == 1 || (titles == 2 && size->number == 2)))
         return choose_pair_format(form, sample);
     return NULL;
 }
@@ -216,6 +255,10 @@ const char *form_detect(struct form *form, struct sample *sample)
         if (ambiguity || form->format != FORMAT_TABLE)
             return ambiguity;
     }
+    form->size_unit = columns_size_unit(&form->columns);
+    /* A status may be a word such as HIT, which says nothing of what can be stored. */
+    if (!form->columns.of[COLUMN_STATUS].is_chosen && count_readable(form, sample) == 0)
+        form->columns.of[COLUMN_STATUS].number = 0;
     const char *missing = columns_missing(&form->columns);
     snprintf(fault, sizeof fault, "it has no column or key named \"%s\"", missing ? missing : "");
     if (missing)

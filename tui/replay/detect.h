@@ -10,6 +10,7 @@ enum {
 struct sample {
     char *lines[SAMPLE_LINES];
     uint64_t numbers[SAMPLE_LINES];
+    char *comment; /* the last before them, or W3C's list of fields, without its mark; or NULL */
     size_t count;
     size_t start; /* the lines before this are titles */
 };

@@ -1,6 +1,8 @@
 #include "tui/replay/formats.h"
 
+#include <ctype.h>
 #include <jansson.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <time.h>
@@ -94,7 +96,7 @@ static uint64_t hash_of_key(const char *const *values)
     const char *key = values[COLUMN_KEY];
     const char *host = values[COLUMN_HOST];
     const char *query = values[COLUMN_QUERY];
-    uint64_t seed = host && *key == '/' ? XXH3_64bits(host, strlen(host)) : 0;
+    uint64_t seed = host && !strstr(key, "://") ? XXH3_64bits(host, strlen(host)) : 0;
     if (query && *query && strcmp(query, "-") != 0 && !strchr(key, '?'))
         seed = XXH3_64bits_withSeed(query, strlen(query), seed);
     return XXH3_64bits_withSeed(key, strlen(key), seed);
@@ -123,6 +125,7 @@ static enum line_kind take(const char *const *values, struct traced *traced)
         (status && (strlen(status) > 3 || !parse_count(status, &code))))
         return LINE_UNREADABLE;
     traced->key_hash = hash_of_key(values);
+    traced->lacks_host = *key == '/' && !values[COLUMN_HOST];
     traced->time_ms = values[COLUMN_TIME] ? read_time(values[COLUMN_TIME]) : 0;
     if (code == 304)
         traced->size = SIZE_ABSENT; /* the object is as large as when it was last sent */
@@ -167,33 +170,85 @@ static char *closing_quote(char *text)
     return *text ? text : NULL;
 }
 
+static bool is_host_name(const char *word)
+{
+    size_t length = strspn(word, "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ-_." DIGITS);
+    const char *dot = memrchr(word, '.', length);
+    return dot && isalpha((unsigned char)dot[1]) && (!word[length] || word[length] == ':');
+}
+
+/* Cuts the fields off `text` and adds them to `fields`. What stands in quotes is one. */
+static size_t add_fields(char *text, char **fields, size_t count)
+{
+    while (*(text += strspn(text, BLANKS)) && count < CELLS_MAX - 2) {
+        char *closing = *text == '"' ? closing_quote(text + 1) : NULL;
+        fields[count++] = closing ? text + 1 : next_word(&text);
+        if (closing) {
+            *closing = '\0';
+            text = closing + 1;
+        }
+    }
+    return count;
+}
+
+/* Servers put it first, second, or after all that a Combined log has. */
+static const char *find_host(char *const *fields, size_t count, size_t date)
+{
+    enum {
+        USUAL_BEFORE_DATE = 3,
+        USUAL_FROM_DATE = 6
+    };
+    for (size_t at = date + USUAL_FROM_DATE; at < count; at++) {
+        const char *value =
+            strncmp(fields[at], "host=", 5) == 0 ? text_unquote(fields[at] + 5) : fields[at];
+        if (is_host_name(value))
+            return value;
+    }
+    if (date >= USUAL_BEFORE_DATE && is_host_name(fields[1]) &&
+        (date == USUAL_BEFORE_DATE || !is_host_name(fields[0])))
+        return fields[1];
+    bool has_more = date > USUAL_BEFORE_DATE && strcmp(fields[1], "-") != 0;
+    return has_more && !strchr(fields[0], ',') ? fields[0] : NULL;
+}
+
 /* [host] client ident user [time] "method URL version" status bytes ... */
 static enum line_kind read_common(const struct form *form, char *line, struct traced *traced)
 {
     char *date = strstr(line, " [");
     char *request = date ? strstr(date, "] \"") : NULL;
-    char *rest = request ? closing_quote(request + 3) : NULL;
-    if (!rest)
+    if (!request || !closing_quote(request + 3))
         return LINE_UNREADABLE;
-    *date = *request = *rest++ = '\0';
-    const char *values[COLUMN_IDS] = {[COLUMN_TIME] = date + 2, [COLUMN_HOST] = next_word(&line)};
-    const char *second = next_word(&line);
-    next_word(&line);
-    if (strcmp(second, "-") == 0 || !*line)
-        values[COLUMN_HOST] = NULL;
-    take_request_line(request + 3, values);
-    values[COLUMN_STATUS] = next_word(&rest);
-    values[COLUMN_SIZE] = next_word(&rest);
+    char *fields[CELLS_MAX];
+    *date = *request = '\0';
+    size_t at = add_fields(line, fields, 0);
+    size_t count = add_fields(request + 2, fields, at + 1);
+    size_t chosen = form->columns.of[COLUMN_HOST].number;
+    fields[at] = date + 2;
+    if (count < at + 3 || chosen > count)
+        return LINE_UNREADABLE;
+    const char *values[COLUMN_IDS] = {[COLUMN_TIME] = fields[at],
+                                      [COLUMN_HOST] = chosen ? fields[chosen - 1]
+                                                             : find_host(fields, count, at),
+                                      [COLUMN_STATUS] = fields[at + 2],
+                                      [COLUMN_SIZE] = count > at + 3 ? fields[at + 3] : ""};
+    take_request_line(fields[at + 1], values);
     return take(values, traced);
 }
 
-static enum line_kind take_cells(char **cells, struct traced *traced)
+static enum line_kind take_cells(const struct form *form, char **cells, struct traced *traced)
 {
     const char *values[COLUMN_IDS];
+    char bytes[32];
     for (enum column_id id = 0; id < COLUMN_IDS; id++)
         values[id] = cells[id];
     if (cells[COLUMN_KEY] && strstr(cells[COLUMN_KEY], " HTTP/"))
         take_request_line(cells[COLUMN_KEY], values);
+    char *end = NULL;
+    double units = form->size_unit > 1 && cells[COLUMN_SIZE] ? strtod(cells[COLUMN_SIZE], &end) : 0;
+    if (end && end > cells[COLUMN_SIZE] && !*end) {
+        snprintf(bytes, sizeof bytes, "%.0f", units * (double)form->size_unit);
+        values[COLUMN_SIZE] = bytes;
+    }
     return take(values, traced);
 }
 
@@ -216,7 +271,7 @@ static enum line_kind read_json(const struct form *form, char *line, struct trac
     for (enum column_id id = 0; id < COLUMN_IDS; id++)
         cells[id] =
             form->columns.of[id].number ? json_cell(record, form->columns.of[id].title) : NULL;
-    enum line_kind kind = take_cells(cells, traced);
+    enum line_kind kind = take_cells(form, cells, traced);
     for (enum column_id id = 0; id < COLUMN_IDS; id++)
         free(cells[id]);
     json_decref(record);
@@ -242,7 +297,7 @@ static enum line_kind read_table(const struct form *form, char *line, struct tra
         size_t number = form->columns.of[id].number;
         cells[id] = number > 0 && number <= count ? row[number - 1] : NULL;
     }
-    return take_cells(cells, traced);
+    return take_cells(form, cells, traced);
 }
 
 static enum line_kind take_pair(const char *key, const char *size, struct traced *traced)

@@ -20,6 +20,7 @@ struct form {
     enum trace_format format;
     char separator; /* of a table; a space stands for any run of blanks */
     struct columns columns;
+    uint64_t size_unit; /* in bytes; 0 counts as 1 */
 };
 
 enum line_kind {
@@ -34,7 +35,7 @@ struct traced {
     uint64_t key_hash;
     uint64_t size;   /* or SIZE_ABSENT */
     int64_t time_ms; /* 0 if the line has none */
-    bool query_is_cut;
+    bool query_is_cut, lacks_host;
 };
 
 const char *format_name(enum trace_format format);

@@ -117,33 +117,45 @@ static void flush_batch(struct loader *loader)
     loader->batched = 0;
 }
 
-static void take_line(struct loader *loader, struct trace_file *file, char *line, uint64_t number)
+/* Returns true if the line is a request, which is then the file's next. */
+static bool take_line(struct trace *trace, struct trace_file *file, char *line, uint64_t number)
 {
-    struct traced *traced = &loader->batch[loader->batched];
     if (file->unreadable == 0) {
         size_t length = strnlen(line, sizeof file->first_unreadable_text - 1);
         *(char *)mempcpy(file->first_unreadable_text, line, length) = '\0';
         file->first_unreadable = number;
     }
-    enum line_kind kind = form_read(&file->form, line, traced);
+    enum line_kind kind = form_read(&file->form, line, &file->next);
     file->unreadable += kind == LINE_UNREADABLE;
-    loader->trace->unreadable += kind == LINE_UNREADABLE;
-    loader->trace->unstorable += kind == LINE_UNSTORABLE;
-    loader->trace->cut_queries += kind == LINE_REQUEST && traced->query_is_cut;
-    if (kind == LINE_REQUEST && ++loader->batched == BATCH)
-        flush_batch(loader);
+    trace->unreadable += kind == LINE_UNREADABLE;
+    trace->unstorable += kind == LINE_UNSTORABLE;
+    trace->cut_queries += kind == LINE_REQUEST && file->next.query_is_cut;
+    return kind == LINE_REQUEST;
+}
+
+static void note_comment(struct sample *sample, char *comment)
+{
+    static const char w3c[] = "Fields:";
+    bool lists_fields = strncmp(comment, w3c, strlen(w3c)) == 0;
+    if (sample->count > 0 || (sample->comment && strstr(sample->comment, "cs-") && !lists_fields))
+        return;
+    free(sample->comment);
+    sample->comment = must_have(strdup(text_trim(comment + (lists_fields ? strlen(w3c) : 0))));
 }
 
 /* Skips blank lines, comments, and a spreadsheet's empty rows. NULL at the end. */
-static char *next_line(struct lines *lines)
+static char *next_line(struct trace_file *file)
 {
+    struct lines *lines = &file->lines;
     while (lines_next(lines)) {
         if (strlen(lines->line) != lines->length) {
             lines->error = "this is not text: it holds a NUL byte";
             break;
         }
         char *line = text_trim(lines->line);
-        if (*line != '#' && line[strspn(line, ",;")] != '\0')
+        if (*line == '#')
+            note_comment(&file->sample, line + 1);
+        else if (line[strspn(line, ",;")] != '\0')
             return line;
     }
     return NULL;
@@ -162,7 +174,7 @@ static bool begin_file(struct trace_file *file)
 {
     struct sample *sample = &file->sample;
     lines_open(&file->lines, file->fd);
-    for (const char *line; sample->count < SAMPLE_LINES && (line = next_line(&file->lines));
+    for (const char *line; sample->count < SAMPLE_LINES && (line = next_line(file));
          sample->count++) {
         sample->lines[sample->count] = must_have(strdup(line));
         sample->numbers[sample->count] = file->lines.number;
@@ -175,36 +187,72 @@ static bool begin_file(struct trace_file *file)
     return note_error(file);
 }
 
-static bool read_file(struct loader *loader, struct trace_file *file)
+static void find_next_request(struct trace *trace, struct trace_file *file)
 {
+    struct sample *sample = &file->sample;
     struct lines *lines = &file->lines;
     struct stat status = {0};
-    fstat(file->fd, &status);
-    for (size_t i = file->sample.start; i < file->sample.count; i++)
-        take_line(loader, file, file->sample.lines[i], file->sample.numbers[i]);
-    for (char *line; (line = next_line(lines));) {
-        take_line(loader, file, line, lines->number);
-        if (loader->trace->request_count > REQUESTS_MAX)
-            lines->error = "there are more than two thousand million requests";
-        if (lines->number % PROGRESS_STEP == 0)
-            progress_show("reading", lines->bytes_read, (uint64_t)status.st_size);
+    for (size_t at; (at = sample->start + file->sampled) < sample->count;) {
+        file->sampled++;
+        if (take_line(trace, file, sample->lines[at], sample->numbers[at]))
+            return;
     }
-    return note_error(file);
+    if (trace->request_count > REQUESTS_MAX)
+        lines->error = "there are more than two thousand million requests";
+    for (char *line; !lines->error && (line = next_line(file));) {
+        if (lines->number % PROGRESS_STEP == 0 && fstat(file->fd, &status) == 0)
+            progress_show("reading", lines->bytes_read, (uint64_t)status.st_size);
+        if (take_line(trace, file, line, lines->number))
+            return;
+    }
+    file->has_ended = true;
 }
 
-/* A shell lists rotated logs newest first. Files that begin together keep their order. */
-static void sort_by_time(struct trace_file *files, size_t count)
+/* The file whose next request is the earliest, or NULL; and until when it will be that one. Without
+ * times, and among equals, the first that is named. */
+static struct trace_file *choose_file(struct trace_file *files, size_t count, bool by_time,
+                                      int64_t *until_ms)
 {
-    for (size_t i = 0; i < count; i++)
-        if (files[i].sample.count > 0 && !files[i].first_ms)
-            return;
-    for (size_t i = 1; i < count; i++) {
-        struct trace_file moved = files[i];
-        size_t at = i;
-        for (; at > 0 && files[at - 1].first_ms > moved.first_ms; at--)
-            files[at] = files[at - 1];
-        files[at] = moved;
+    struct trace_file *chosen = NULL;
+    *until_ms = INT64_MAX;
+    for (struct trace_file *file = files; file < files + count && (by_time || !chosen); file++) {
+        if (file->has_ended)
+            continue;
+        struct trace_file *later = file;
+        if (!chosen || file->next.time_ms < chosen->next.time_ms) {
+            later = chosen;
+            chosen = file;
+        }
+        if (later && later->next.time_ms < *until_ms)
+            *until_ms = later->next.time_ms;
     }
+    return chosen;
+}
+
+/* A shell lists rotated logs newest first, and those of several servers overlap. */
+static bool merge_files(struct loader *loader, struct trace_file *files, size_t count)
+{
+    bool by_time = true;
+    size_t turns = 0;
+    int64_t until_ms;
+    for (size_t i = 0; i < count; i++) {
+        by_time &= files[i].sample.count == 0 || files[i].first_ms;
+        find_next_request(loader->trace, &files[i]);
+        if (!note_error(&files[i]))
+            return false;
+    }
+    for (struct trace_file *file; (file = choose_file(files, count, by_time, &until_ms));) {
+        loader->trace->may_mix_sites |= ++turns > 2 * count && file->next.lacks_host;
+        do {
+            loader->batch[loader->batched++] = file->next;
+            if (loader->batched == BATCH)
+                flush_batch(loader);
+            find_next_request(loader->trace, file);
+        } while (!file->has_ended && file->next.time_ms <= until_ms);
+        if (!note_error(file))
+            return false;
+    }
+    return true;
 }
 
 bool trace_read(struct trace *trace, struct trace_file *files, size_t count)
@@ -214,9 +262,9 @@ bool trace_read(struct trace *trace, struct trace_file *files, size_t count)
     bool sound = true;
     for (size_t i = 0; sound && i < count; i++)
         sound = begin_file(&files[i]);
-    sort_by_time(files, count);
+    sound = sound && merge_files(&loader, files, count);
     for (size_t i = 0; i < count; i++) {
-        sound = sound && read_file(&loader, &files[i]);
+        free(files[i].sample.comment);
         lines_close(&files[i].lines);
         for (size_t line = 0; line < files[i].sample.count; line++)
             free(files[i].sample.lines[line]);

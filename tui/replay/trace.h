@@ -29,6 +29,9 @@ struct trace_file {
     struct lines lines;
     struct sample sample;
     int64_t first_ms;
+    size_t sampled;     /* how many of the sample's lines have been read again */
+    struct traced next; /* its next request, unless it has ended */
+    bool has_ended;
 };
 
 struct trace {
@@ -37,12 +40,13 @@ struct trace {
     uint32_t request_count, object_count;
     uint64_t bytes;
     bool has_sizes, has_times;
+    bool may_mix_sites; /* files of one period give paths, and no hosts */
     uint64_t unstorable, unreadable, cut_queries;
     const struct trace_file *files;
     size_t file_count;
 };
 
-/* Sorts the files by time, if they have times, and reads them as one. Returns false with the
+/* Reads the files as one, merged by time if they all have times. Returns false with the
  * `error` of one of them set. Either way, free the trace. */
 bool trace_read(struct trace *trace, struct trace_file *files, size_t count);
 void trace_free(struct trace *trace);

@@ -56,6 +56,18 @@ static void every_form_gives_the_same_result(void **state)
         {"timestamp,key,size\n", "17000000%3$02u,k%1$u,%2$u\n", "cat"},
         {"March\nSize (bytes);Note;Object ID\n", "%2$u;\"a;b\";%1$u\n", "cat"},
         {"", "%3$u %1$u %2$u\n", "cat"},
+        {"# time,size,id\n", "%3$u,%2$u,%1$u\n", "cat"},
+        {"#Fields: cs-uri-stem cs(User-Agent) sc-bytes\n#Date: today\n", "/%u a;b %u\n", "cat"},
+        {"hostname,path,bytes,status\n", "s%u,a,%u,HIT\n", "cat"},
+        {"id,file,bytes\n", "%3$u,f%1$u,%2$u\n", "cat"},
+        {"",
+         "::1 - - [10/Oct/2000:13:55:00 +0000] \"GET / HTTP/1.1\" 200 %2$u \"-\" \"a b\" "
+         "\"s%1$u.test\"\n",
+         "cat"},
+        {"", "::1 s%u.test - [10/Oct/2000:13:55:00 +0000] \"GET / HTTP/1.1\" 200 %u\n", "cat"},
+        {"", "192.0.2.%3$u, ::1 - - [10/Oct/2000:13:55:00 +0000] \"GET /%1$u HTTP/1.1\" 200 %2$u\n",
+         "cat"},
+        {"", "{\"request\":\"GET /%u HTTP/1.1\",\"uri\":\"/index.php\",\"bytes\":%u}\n", "cat"},
         {"", "s%u.test:80 ::1 - - [10/Oct/2000:13:55:00 +0000] \"GET / HTTP/1.1\" 200 %u\n", "cat"},
         {"",
          "{\"host\":\"s%u\",\"request\":\"GET / "
@@ -192,6 +204,29 @@ static void sizes_are_read_as_spreadsheets_write_them(void **state)
     }
 }
 
+static void logs_of_one_period_are_merged(void **state)
+{
+    shell("cd %s && for side in a b; do seq 9 | sed 's|.*|&0 0 ::1 A/200 5 GET /&|' >side.$side; "
+          "done",
+          folder);
+    struct outcome_of_run run =
+        shell("%s replay --policy lru --objects 1 --json %s/side.*", program("cachectl"), folder);
+    assert_int_equal(figure(run, 0, "hits"), 9);
+    assert_contains(run.err, "taken to be of one site");
+}
+
+static void a_title_gives_the_unit_and_a_row_number_is_no_key(void **state)
+{
+    write_text_file(text("%s/trace", folder), "url,size (KB)\na,1.5\n");
+    assert_int_equal(figure(replay("cat", "--objects 9 --json"), 0, "bytes"), 1536);
+    write_text_file(text("%s/trace", folder), "id,what,size\n1,a,5\n2,a,5\n3,a,5\n");
+    assert_contains(replay("cat", "--objects 9").err, "only numbers the rows");
+    write_trace("", "::1 - - [10/Oct/2000:13:55:00 +0000] \"GET / HTTP/1.1\" 200 %2$u s%1$u\n");
+    assert_int_equal(
+        figure(replay("cat", "--policy modified --objects 40 --json --columns host=8"), 0, "hits"),
+        expected_hits);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -203,6 +238,8 @@ int main(void)
         cmocka_unit_test(rotated_logs_are_played_oldest_first),
         cmocka_unit_test(the_largest_object_may_be_limited_as_in_the_server),
         cmocka_unit_test(sizes_are_read_as_spreadsheets_write_them),
+        cmocka_unit_test(logs_of_one_period_are_merged),
+        cmocka_unit_test(a_title_gives_the_unit_and_a_row_number_is_no_key),
     };
     folder = make_scratch();
     int failures = cmocka_run_group_tests(tests, NULL, NULL);
