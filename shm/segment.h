@@ -6,8 +6,8 @@
 
 #define SHM_FOLDER "/dev/shm"
 #define CACHE_SIZE_MIN (UINT64_C(256) << 10)
-/* A 32-bit process must have room to map the disk's index too. */
-#define CACHE_SIZE_MAX (SIZE_MAX > UINT32_MAX ? UINT64_C(128) << 30 : UINT64_C(1) << 30)
+/* A 32-bit process has 3G of addresses for everything. */
+#define CACHE_SIZE_MAX (SIZE_MAX > UINT32_MAX ? UINT64_C(128) << 30 : UINT64_C(3) << 29)
 
 enum {
     INSTANCE_NAME_MAX = 64,

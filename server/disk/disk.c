@@ -53,30 +53,58 @@ static char *write_marker(const struct disk *disk, const char *path)
     return written ? NULL : say("cannot write in %s: %s", path, strerror(errno));
 }
 
-static char *read_marker(struct disk *disk, const char *path)
+static char *say_in_use(const char *path)
+{
+    return say("the disk store in %s is in use by another instance; give each its own [cache] disk",
+               path);
+}
+
+/* Sets `format` to 0 if the marker is empty. */
+static char *parse_marker(int fd, const char *path, unsigned long *format, uint64_t *salt)
 {
     char text[128] = "";
-    if (!lock_soon(disk->marker))
-        return say(
-            "the disk store in %s is in use by another instance; give each its own [cache] disk",
-            path);
-    if (read(disk->marker, text, sizeof text - 1) == 0 &&
-        getrandom(&disk->salt, sizeof disk->salt, 0) > 0)
-        return write_marker(disk, path);
+    *format = 0;
+    if (read(fd, text, sizeof text - 1) == 0)
+        return NULL;
     char *rest = text + strlen(MARKER_START);
-    unsigned long format =
-        strncmp(text, MARKER_START, strlen(MARKER_START)) == 0 ? strtoul(rest, &rest, 10) : 0;
-    if (format == 0)
+    if (strncmp(text, MARKER_START, strlen(MARKER_START)) == 0)
+        *format = strtoul(rest, &rest, 10);
+    *salt = strtoull(rest, NULL, 16);
+    if (*format == 0)
         return say("%s/" MARKER
                    " is damaged or is not ours; remove it to start an empty store there",
                    path);
-    if (format > FORMAT)
+    if (*format > FORMAT)
         return say("the disk store in %s has format %lu, and this version reads only up to %d; "
                    "upgrade, or choose another folder",
-                   path, format, FORMAT);
-    disk->salt = strtoull(rest, NULL, 16);
+                   path, *format, FORMAT);
+    return NULL;
+}
+
+static char *read_marker(struct disk *disk, const char *path)
+{
+    unsigned long format;
+    if (!lock_soon(disk->marker))
+        return say_in_use(path);
+    char *fault = parse_marker(disk->marker, path, &format, &disk->salt);
+    if (!fault && format == 0 && getrandom(&disk->salt, sizeof disk->salt, 0) < 0)
+        return say("cannot get random bytes: %s", strerror(errno));
     /* Each format so far only adds to the last, so an older store needs no other change. */
-    return format < FORMAT ? write_marker(disk, path) : NULL;
+    return !fault && format < FORMAT ? write_marker(disk, path) : fault;
+}
+
+char *disk_check_store(const char *path, bool may_be_in_use)
+{
+    char *marker = say("%s/" MARKER, path);
+    int fd = open(marker, O_RDONLY | O_NOFOLLOW | O_CLOEXEC);
+    free(marker);
+    if (fd < 0)
+        return NULL;
+    char *fault = may_be_in_use || flock(fd, LOCK_SH | LOCK_NB) == 0
+                      ? parse_marker(fd, path, &(unsigned long){0}, &(uint64_t){0})
+                      : say_in_use(path);
+    close(fd);
+    return fault;
 }
 
 static void hand_over_files(int folder, uid_t uid, gid_t gid)

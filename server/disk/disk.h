@@ -53,3 +53,6 @@ void disk_note_failure(const struct disk *disk, int error);
 
 /* The disk writer process. Returns an exit status. SIGTERM is blocked, and ends it. */
 int disk_writer_run(void);
+
+/* What disk_open() would have against a store that is there, as a text to free; or NULL. */
+char *disk_check_store(const char *path, bool may_be_in_use);

@@ -9,11 +9,24 @@
 
 static struct disk disk;
 
+/* Frees `fault`, which is NULL for none. */
+static bool passes(char *fault, struct error *failure)
+{
+    if (!fault)
+        return true;
+    fail_because(failure, "%s", fault);
+    free(fault);
+    return false;
+}
+
 static bool check_folder(const struct config *config, struct error *failure)
 {
     int error = path_check_writable(config->cache.disk, true);
-    return !error || fail_because(failure, "cannot use %s for [cache] disk: %s", config->cache.disk,
-                                  strerror(error));
+    if (error)
+        return fail_because(failure, "cannot use %s for [cache] disk: %s", config->cache.disk,
+                            strerror(error));
+    return passes(disk_check_store(config->cache.disk, instance_find_running(config->server.name)),
+                  failure);
 }
 
 static bool open_disk(struct error *failure)
@@ -22,12 +35,9 @@ static bool open_disk(struct error *failure)
     disk_close(&disk, config->server.name); /* an index that a killed server left */
     if (!config->cache.disk)
         return true;
-    char *fault = disk_open(&disk, config, master.segment.slot_count, master.accounts.uid,
-                            master.accounts.gid);
-    if (fault)
-        fail_because(failure, "%s", fault);
-    free(fault);
-    if (fault)
+    if (!passes(disk_open(&disk, config, master.segment.slot_count, master.accounts.uid,
+                          master.accounts.gid),
+                failure))
         return false;
     if (live_settings()->ran_without_disk && faccessat(disk.folder, LOG_NAME, F_OK, 0) == 0)
         disk_mark_log_behind(&disk);

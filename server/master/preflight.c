@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <libgen.h>
+#include <limits.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
@@ -12,6 +13,24 @@
 #include "server/master/sockets.h"
 #include "server/request/feature.h"
 
+/* Opening a file makes it where a dangling link leads. Making a folder does not. */
+static int check_new_path(const char *path, bool is_folder)
+{
+    char target[PATH_MAX] = "";
+    bool is_link = readlink(path, target, sizeof target - 1) > 0;
+    char *copy = must_have(strdup(path));
+    const char *folder = dirname(copy);
+    struct buffer led_to = {0};
+    buffer_printf(&led_to, "%s/%s", *target == '/' ? "" : folder, target);
+    int error = is_link ? is_folder ? ENOENT : path_check_writable(buffer_text(&led_to), false)
+                : !is_folder && path[strlen(path) - 1] == '/' ? EISDIR
+                : access(folder, W_OK | X_OK) == 0            ? 0
+                                                              : errno;
+    buffer_free(&led_to);
+    free(copy);
+    return error;
+}
+
 int path_check_writable(const char *path, bool is_folder)
 {
     struct stat status;
@@ -19,12 +38,7 @@ int path_check_writable(const char *path, bool is_folder)
         return is_folder ? ENOTDIR : EISDIR;
     if (access(path, W_OK) == 0)
         return 0;
-    if (errno != ENOENT)
-        return errno;
-    char *copy = must_have(strdup(path));
-    int error = access(dirname(copy), W_OK | X_OK) == 0 ? 0 : errno;
-    free(copy);
-    return error;
+    return errno == ENOENT ? check_new_path(path, is_folder) : errno;
 }
 
 static bool check_log(const char *path, struct error *failure)
@@ -34,13 +48,18 @@ static bool check_log(const char *path, struct error *failure)
            fail_because(failure, "cannot open the access log %s: %s", path, strerror(error));
 }
 
-static bool is_running(const char *name)
+enum running instance_find_running(const char *name)
 {
+    struct stat status;
     int fd = segment_open(name, O_RDONLY);
-    bool owned = fd < 0 ? errno == EACCES : segment_is_owned(fd);
-    if (fd >= 0)
-        close(fd);
-    return owned;
+    if (fd < 0)
+        return errno == EACCES ? RUNS_AS_ANOTHER : RUNS_NOT;
+    bool is_ours = fstat(fd, &status) == 0 && status.st_uid == geteuid();
+    enum running running = !segment_is_owned(fd) ? RUNS_NOT
+                           : is_ours             ? RUNS_AS_US
+                                                 : RUNS_AS_ANOTHER;
+    close(fd);
+    return running;
 }
 
 bool preflight(const struct config *config, struct error *failure)
@@ -54,5 +73,5 @@ bool preflight(const struct config *config, struct error *failure)
     return accounts_resolve(&accounts, config, failure) &&
            config_choose_loop(config, &loop, failure) &&
            check_log(config->server.access_log, failure) && segment_would_fit(config, failure) &&
-           sockets_would_open(config, is_running(config->server.name), failure);
+           sockets_would_open(config, instance_find_running(config->server.name), failure);
 }

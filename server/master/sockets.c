@@ -45,7 +45,7 @@ static int bind_socket(const struct endpoint *endpoint, bool shared)
     enable(fd, IPPROTO_TCP, TCP_NODELAY, true); /* accepted sockets inherit it */
     if (address.any.sa_family == AF_INET6)
         enable(fd, IPPROTO_IPV6, IPV6_V6ONLY, false);
-    if (bind(fd, &address.any, length) == 0 && (!shared || listen(fd, BACKLOG) == 0))
+    if (bind(fd, &address.any, length) == 0)
         return fd;
     int error = errno;
     close(fd);
@@ -110,13 +110,14 @@ bool sockets_probe(const struct config *config, struct error *failure)
     return true;
 }
 
-bool sockets_would_open(const struct config *config, bool is_running, struct error *failure)
+bool sockets_would_open(const struct config *config, enum running running, struct error *failure)
 {
     for (size_t i = 0; i < config->listeners.count; i++) {
-        int fd = bind_socket(&config->listeners.items[i].endpoint, false);
+        /* The kernel lets only the same user share the instance's sockets. */
+        int fd = bind_socket(&config->listeners.items[i].endpoint, running == RUNS_AS_US);
         if (fd >= 0)
             close(fd);
-        else if (!is_running || (fd != -EADDRINUSE && fd != -EACCES))
+        else if (!(running && fd == -EACCES) && !(running == RUNS_AS_ANOTHER && fd == -EADDRINUSE))
             return fail_to_listen(&config->listeners.items[i].endpoint, -fd, failure);
     }
     return true;
@@ -135,11 +136,13 @@ bool sockets_open(const struct config *config, struct error *failure)
         const struct endpoint *endpoint = &config->listeners.items[i].endpoint;
         for (struct group *group = group_of(endpoint); group->count < config_workers(config);) {
             int fd = bind_socket(endpoint, true);
-            if (fd < 0) {
+            if (fd >= 0)
+                group->fds[group->count++] = fd;
+            int error = fd < 0 ? -fd : listen(fd, BACKLOG) < 0 ? errno : 0;
+            if (error) {
                 close_unsettled();
-                return fail_to_listen(endpoint, -fd, failure);
+                return fail_to_listen(endpoint, error, failure);
             }
-            group->fds[group->count++] = fd;
         }
     }
     return true;

@@ -10,8 +10,14 @@
 /* Could every address of `config` be had? */
 bool sockets_probe(const struct config *config, struct error *failure);
 
+enum running {
+    RUNS_NOT,
+    RUNS_AS_US,
+    RUNS_AS_ANOTHER
+};
+
 /* The same from another process, where a running instance may have them. */
-bool sockets_would_open(const struct config *config, bool is_running, struct error *failure);
+bool sockets_would_open(const struct config *config, enum running running, struct error *failure);
 
 /* Opens what `config` needs beyond what is open. Connections queue at once, so nothing that comes
  * after may fail. If this does, it leaves things as they were. */

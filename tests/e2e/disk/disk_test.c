@@ -282,6 +282,15 @@ static void the_size_holds_where_holes_cannot_be_punched(void **state)
     umount2(store, MNT_DETACH);
 }
 
+static void checking_refuses_a_store_that_another_instance_has(void **state)
+{
+    struct rig *rig = *state;
+    const char *check =
+        text("%s -t -c %s", program("cachectld"), daemon_path(&rig->daemon, "cachectl.conf"));
+    assert_int_equal(shell("%s", check).status, 0);
+    assert_contains(shell("%s -o server.name=another", check).err, "in use by another instance");
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -303,6 +312,7 @@ int main(void)
             a_pause_of_the_writer_keeps_nothing_off_the_disk,
             "cache.size = 32M\ncache.disk = store\ncache.disk_size = 1G\ncache.disk_index = 32M"),
         UNSTARTED_TEST(the_size_holds_where_holes_cannot_be_punched),
+        RIG_TEST_WITH(checking_refuses_a_store_that_another_instance_has, WITH_DISK),
     };
     may_mount = unshare(CLONE_NEWNS) == 0 && mount(NULL, "/", NULL, MS_REC | MS_PRIVATE, NULL) == 0;
     return cmocka_run_group_tests(tests, NULL, NULL);

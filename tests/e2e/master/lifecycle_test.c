@@ -313,12 +313,17 @@ static void checking_passes_only_what_would_start(void **state)
     static const char *const rows[][2] = {
         {"server.access_log=/no/such/log", "cannot open the access log /no/such/log"},
         {"server.access_log=/", "Is a directory"},
+        {"server.access_log=new/", "Is a directory"},
+        {"server.access_log=dangling", "No such file"},
         {"server.group=no-such-group", "no-such-group"},
         {"server.name=another", "cannot listen on"},
         {"cache.size=128G", "in /dev/shm"},
     };
     const char *check =
         text("%s -t -c %s", program("cachectld"), daemon_path(&rig->daemon, "cachectl.conf"));
+    assert_int_equal(symlink("unmounted/log", daemon_path(&rig->daemon, "dangling")), 0);
+    assert_contains(shell("%s -o server.metrics=%u", check, rig->daemon.origin_port).err,
+                    "cannot listen on");
     for (size_t i = 0; i < COUNT_OF(rows); i++) {
         struct outcome_of_run run = shell("%s -o %s", check, rows[i][0]);
         assert_row(run.status == 1 && strstr(run.err, rows[i][1]), rows[i][0]);
