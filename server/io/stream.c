@@ -52,6 +52,19 @@ static struct outbox *take_queued(struct stream *stream)
     return outbox;
 }
 
+static struct outbox *take_tls_output(const struct stream *stream)
+{
+    struct outbox *records = tls_take_output(stream->tls);
+    if (!stream->outer_tls)
+        return records;
+    if (records)
+        outbox_finish(records);
+    while (records && records->length > 0)
+        tls_encrypt(stream->outer_tls, records);
+    outbox_free(records);
+    return tls_take_output(stream->outer_tls);
+}
+
 static struct outbox *take_encrypted(struct stream *stream)
 {
     if (!stream->unencrypted && (stream->unencrypted = take_queued(stream)))
@@ -62,9 +75,10 @@ static struct outbox *take_encrypted(struct stream *stream)
         outbox_free(stream->unencrypted);
         stream->unencrypted = NULL;
     }
-    if (stream->state == STREAM_ENDING && stream_backlog(stream) == 0 && !stream->tls_failure)
+    if (stream->state == STREAM_ENDING && stream_backlog(stream) == 0 && !stream->tls_failure &&
+        !stream->omits_close_notify)
         tls_end(stream->tls);
-    return stream->output_error ? NULL : tls_take_output(stream->tls);
+    return stream->output_error ? NULL : take_tls_output(stream);
 }
 
 static void steer_sending(struct stream *stream)
@@ -96,6 +110,7 @@ static void free_if_idle(struct stream *stream)
     op_close_fd(stream->fd);
     drop_output(stream);
     tls_free(stream->tls);
+    tls_free(stream->outer_tls);
     drop_stash(stream);
     if (stream->notify)
         stream->notify(stream->owner);
@@ -112,22 +127,6 @@ static void notify(struct stream *stream)
 void stream_notify(void *stream)
 {
     notify(stream);
-}
-
-static void on_turn_end(struct task *task)
-{
-    struct stream *stream = CONTAINER_OF(task, struct stream, task);
-    while (stream->wake_due)
-        notify(stream);
-    task_cancel(task);
-    if (stream->state == STREAM_CLOSING) {
-        free_if_idle(stream);
-        return;
-    }
-    if (stream->stash && stream->input_length == 0)
-        drop_stash(stream);
-    steer_sending(stream);
-    steer_receiving(stream);
 }
 
 /* The owner reads straight from the loop's buffer where it can. Only what it leaves is copied. */
@@ -151,9 +150,15 @@ static void offer_decrypted(struct stream *stream, const char *data, size_t size
 {
     const char *plain;
     size_t length;
+    enum tls_state outer =
+        stream->outer_tls ? tls_decrypt(stream->outer_tls, data, size, &data, &size) : TLS_OPEN;
     enum tls_state state = tls_decrypt(stream->tls, data, size, &plain, &length);
-    stream->input_ended = state != TLS_OPEN;
-    if (state == TLS_FAILED) {
+    stream->decrypt_due = false;
+    stream->input_ended |= state != TLS_OPEN || outer != TLS_OPEN;
+    if (state == TLS_OPEN && outer != TLS_OPEN) {
+        stream->input_error = ECONNRESET;
+        stream->lacks_close_notify = outer == TLS_ENDED;
+    } else if (state == TLS_FAILED) {
         stream->input_error = EPROTO;
         stream->tls_failure = tls_failure(stream->tls, &stream->bad_certificate);
     }
@@ -161,6 +166,24 @@ static void offer_decrypted(struct stream *stream, const char *data, size_t size
         offer(stream, plain, length);
     else if (stream->input_ended)
         notify(stream);
+}
+
+static void on_turn_end(struct task *task)
+{
+    struct stream *stream = CONTAINER_OF(task, struct stream, task);
+    if (stream->decrypt_due && stream->state != STREAM_CLOSING)
+        offer_decrypted(stream, "", 0);
+    while (stream->wake_due)
+        notify(stream);
+    task_cancel(task);
+    if (stream->state == STREAM_CLOSING) {
+        free_if_idle(stream);
+        return;
+    }
+    if (stream->stash && stream->input_length == 0)
+        drop_stash(stream);
+    steer_sending(stream);
+    steer_receiving(stream);
 }
 
 static void on_received(struct op *op, int result, const char *data)
@@ -180,7 +203,8 @@ static void on_received(struct op *op, int result, const char *data)
     /* A reset is reported once. If a send took the report, this end only looks orderly. */
     stream->input_error = result < 0 ? -result : stream->output_error;
     /* Anyone on the way can end a connection. Only the peer can say that TLS has ended. */
-    if (stream->tls && !stream->input_error)
+    stream->lacks_close_notify = stream->tls && !stream->input_error;
+    if (stream->lacks_close_notify)
         stream->input_error = ECONNRESET;
     notify(stream);
 }
@@ -223,7 +247,11 @@ struct stream *stream_open(int fd, void (*notify_owner)(void *owner), void *owne
 
 void stream_use_tls(struct stream *stream, struct ssl_st *session)
 {
+    stream->outer_tls = stream->tls;
     stream->tls = session;
+    stream->decrypt_due = stream->input_length > 0;
+    tls_add_input(session, stream->input, stream->input_length);
+    stream_consume(stream, stream->input_length);
 }
 
 void stream_hand_over(struct stream *stream, void (*notify_owner)(void *owner), void *owner)
@@ -290,6 +318,12 @@ void stream_end(struct stream *stream)
     task_defer(&stream->task);
 }
 
+void stream_end_without_notify(struct stream *stream)
+{
+    stream->omits_close_notify = true;
+    stream_end(stream);
+}
+
 void stream_close(struct stream *stream, void (*closed)(void *owner))
 {
     assert(stream->state != STREAM_CLOSING);
@@ -306,7 +340,7 @@ void stream_close_idle(struct stream *stream, void (*closed)(void *owner))
     bool is_sound = stream->tls && !stream->tls_failure && !stream->output_error;
     if (is_sound && !stream->flying && stream_backlog(stream) == 0) {
         tls_end(stream->tls);
-        if ((stream->flying = tls_take_output(stream->tls))) {
+        if ((stream->flying = take_tls_output(stream))) {
             outbox_finish(stream->flying);
             sendmsg(stream->fd, &stream->flying->message, MSG_DONTWAIT | MSG_NOSIGNAL);
         }

@@ -35,10 +35,13 @@ struct stream {
     enum stream_state state;
     const char *tls_failure; /* why, if TLS is what ended the input */
     bool bad_certificate;
+    bool lacks_close_notify; /* the input's error is only that TLS did not say that it had ended */
     /* The owner's notes: where it leads, and whether a name led there. */
     struct in6_addr address;
     bool by_name;
     struct ssl_st *tls;
+    struct ssl_st *outer_tls; /* that the other runs within, as through a proxy */
+    bool decrypt_due, omits_close_notify;
 
     void (*notify)(void *owner);
     void *owner;
@@ -56,7 +59,8 @@ struct stream {
 /* Takes over `fd`. */
 struct stream *stream_open(int fd, void (*notify)(void *owner), void *owner);
 
-/* Takes over the session. Call it before anything is written or read. */
+/* Takes over the session, which gets the unconsumed input. Call it while there is no backlog. A
+ * second session runs within the first. */
 void stream_use_tls(struct stream *stream, struct ssl_st *session);
 
 void stream_hand_over(struct stream *stream, void (*notify)(void *owner), void *owner);
@@ -95,6 +99,8 @@ uint64_t stream_take_progress(struct stream *stream);
 /* Ends our side after the backlog. Input still arrives. */
 void stream_end(struct stream *stream);
 
+/* The same, but TLS does not say so: the peer cannot be sure that it has had everything. */
+void stream_end_without_notify(struct stream *stream);
 /* Says whether the peer is to see a reset when the socket closes, as it also does if we die. */
 void stream_set_abortive(struct stream *stream, bool abortive);
 

@@ -6,6 +6,7 @@
 
 #include "server/io/backend.h"
 #include "server/io/memory.h"
+#include "server/io/x509.h"
 
 enum {
     RECORD_MAX = 16 * 1024,
@@ -83,7 +84,7 @@ static int on_server_name(SSL *session, int *alert, void *unused)
 {
     const struct tls_chooser *chooser = SSL_get_app_data(session);
     const char *name = SSL_get_servername(session, TLSEXT_NAMETYPE_host_name);
-    SSL_CTX *chosen = name ? chooser->choose(chooser->context, name) : NULL;
+    SSL_CTX *chosen = name && chooser ? chooser->choose(chooser->context, name) : NULL;
     if (chosen)
         SSL_set_SSL_CTX(session, chosen);
     return SSL_TLSEXT_ERR_OK;
@@ -100,17 +101,37 @@ static int on_protocols(SSL *session, const unsigned char **chosen, unsigned cha
     return SSL_TLSEXT_ERR_OK;
 }
 
-SSL_CTX *tls_server_context(const char *certificate, const char *key)
+static SSL_CTX *new_server_context(void)
 {
     static char no_password[] = ""; /* or an encrypted key would have OpenSSL ask at the terminal */
     SSL_CTX *context = new_context(TLS_server_method());
     SSL_CTX_set_default_passwd_cb_userdata(context, no_password);
     SSL_CTX_set_tlsext_servername_callback(context, on_server_name);
     SSL_CTX_set_alpn_select_cb(context, on_protocols, NULL);
+    return context;
+}
+
+SSL_CTX *tls_server_context(const char *certificate, const char *key)
+{
+    SSL_CTX *context = new_server_context();
     return keep_if(SSL_CTX_use_certificate_chain_file(context, certificate) == 1 &&
                        SSL_CTX_use_PrivateKey_file(context, key, SSL_FILETYPE_PEM) == 1 &&
                        SSL_CTX_check_private_key(context) == 1,
                    context);
+}
+
+SSL_CTX *tls_server_context_of(const char *chain, const char *key)
+{
+    SSL_CTX *context = new_server_context();
+    STACK_OF(X509) *rest = x509_read_all(chain, strlen(chain));
+    X509 *own = sk_X509_shift(rest);
+    EVP_PKEY *private_key = x509_read_key(key, strlen(key));
+    bool sound =
+        own && private_key && SSL_CTX_use_cert_and_key(context, own, private_key, rest, true) == 1;
+    X509_free(own);
+    EVP_PKEY_free(private_key);
+    sk_X509_pop_free(rest, X509_free);
+    return keep_if(sound, context);
 }
 
 void tls_free_context(void *context)
@@ -170,6 +191,11 @@ void tls_free(SSL *session)
     SSL_free(session);
 }
 
+void tls_add_input(SSL *session, const char *data, size_t size)
+{
+    BIO_write_ex(SSL_get_rbio(session), data, size, &(size_t){0});
+}
+
 enum tls_state tls_decrypt(SSL *session, const char *data, size_t size, const char **plain,
                            size_t *length)
 {
@@ -177,7 +203,7 @@ enum tls_state tls_decrypt(SSL *session, const char *data, size_t size, const ch
     static char block[BULK_BUFFER + 2 * RECORD_MAX];
     size_t step;
     ERR_clear_error();
-    BIO_write_ex(SSL_get_rbio(session), data, size, &step);
+    tls_add_input(session, data, size);
     *plain = block;
     for (*length = 0; SSL_read_ex(session, block + *length, sizeof block - *length, &step);
          *length += step)
@@ -215,6 +241,16 @@ struct outbox *tls_take_output(SSL *session)
     /* A memory BIO never shrinks, and this connection may now stay idle. */
     SSL_set0_wbio(session, must_have(BIO_new(BIO_s_mem())));
     return outbox;
+}
+
+enum tls_progress tls_progress(const SSL *session)
+{
+    char finished[EVP_MAX_MD_SIZE];
+    if (SSL_session_reused(session))
+        return TLS_RESUMED;
+    if (SSL_get_peer_finished(session, finished, sizeof finished) > 0)
+        return TLS_ESTABLISHED;
+    return SSL_get_pending_cipher(session) ? TLS_SHOWED_CERTIFICATE : TLS_BEGUN;
 }
 
 const char *tls_failure(const SSL *session, bool *about_certificate)

@@ -13,6 +13,8 @@ struct ssl_st;
  * system's. */
 struct ssl_ctx_st *tls_client_context(const char *ca_file);
 struct ssl_ctx_st *tls_server_context(const char *certificate, const char *key);
+/* The same from texts in PEM form. */
+struct ssl_ctx_st *tls_server_context_of(const char *chain, const char *key);
 const char *tls_last_error(void);
 
 /* For links whose two ends prove themselves by one key of TLS_KEY_SIZE bytes, which must outlast
@@ -35,7 +37,7 @@ struct ssl_st *tls_connect(struct ssl_ctx_st *context, const char *host);
 /* The same for a blocking socket that speaks no HTTP. The caller uses OpenSSL on it directly. */
 struct ssl_st *tls_on_socket(struct ssl_ctx_st *context, const char *host, int fd);
 
-/* `chooser` must outlast the session. */
+/* `chooser`, unless NULL, must outlast the session. */
 struct ssl_st *tls_accept(struct ssl_ctx_st *context, struct tls_chooser *chooser);
 void tls_free(struct ssl_st *session);
 
@@ -45,6 +47,8 @@ enum tls_state {
     TLS_FAILED
 };
 
+/* Keeps bytes from the peer for the next call of the following. */
+void tls_add_input(struct ssl_st *session, const char *data, size_t size);
 /* Takes bytes from the peer. `plain` and `length` get what they held, good until the next call. */
 enum tls_state tls_decrypt(struct ssl_st *session, const char *data, size_t size,
                            const char **plain, size_t *length);
@@ -58,5 +62,14 @@ void tls_end(struct ssl_st *session);
 /* Returns what is ready to go to the peer, or NULL. */
 struct outbox *tls_take_output(struct ssl_st *session);
 
+enum tls_progress {
+    TLS_BEGUN,
+    TLS_SHOWED_CERTIFICATE,
+    TLS_ESTABLISHED,
+    TLS_RESUMED
+};
+
+/* How far a server's handshake has come. */
+enum tls_progress tls_progress(const struct ssl_st *session);
 /* After TLS_FAILED. */
 const char *tls_failure(const struct ssl_st *session, bool *about_certificate);
