@@ -16,7 +16,7 @@
 #define LAYOUT_MAGIC UINT64_C(0x6c74636568636163) /* "cachectl" */
 
 enum {
-    LAYOUT_VERSION = 2,
+    LAYOUT_VERSION = 3,
     CLAIMS = 4096,
     MEMOS = 8192,
     PURGE_MARKS = 2048,
@@ -55,6 +55,13 @@ struct live_settings {
     _Atomic uint32_t heuristic, offline;
     _Atomic uint32_t ran_without_disk; /* so a disk that is added has missed purges */
     _Atomic uint32_t overpinned;       /* slow readers hold too much that has been evicted */
+    _Atomic int64_t authority_ends_at; /* in seconds since 1970; 0 while nothing is inspected */
+    _Atomic uint32_t
+        hides_queries; /* of https URLs of the forward proxy, wherever they are shown */
+};
+
+enum {
+    AUTHORITY_WARNING_SECONDS = 90 * 86400
 };
 
 /* For `requested_ns`, of objects that an earlier run had reason to doubt. The first two times above

@@ -20,6 +20,7 @@ static const char usage[] =
     "  purge URL | --prefix P | --host H | --tag T | --all\n"
     "  refresh URL                            fetch its new version, for the whole cluster\n"
     "  peers [--json]                         the nodes of the cluster\n"
+    "  ca                                     the certificate that inspected clients must trust\n"
     "  reload                                 read the configuration again\n"
     "  check                                  verify the segment\n"
     "  destroy                                remove a stopped instance's segment\n"
@@ -52,6 +53,7 @@ static const struct command_entry commands[] = {
      "one URL"},
     {"refresh", run_refresh, 1, 1, 0, "a URL"},
     {"peers", run_peers, 0, 0, WITH(JSON), NULL},
+    {"ca", run_ca, 0, 0, 0, NULL},
     {"reload", run_reload, 0, 0, 0, NULL},
     {"check", run_check, 0, 0, 0, NULL},
     {"destroy", run_destroy, 0, 0, 0, NULL},

@@ -81,10 +81,21 @@ static const char *basic_authorization(struct arena *arena, const char *credenti
     return arena_printf(arena, "Basic %s", (const char *)encoded);
 }
 
+void certificates_free(void *certificates)
+{
+    struct certificates *own = certificates;
+    for (size_t i = 0; i < own->count; i++)
+        tls_free_context(own->of_hosts[i]);
+    free(own->of_hosts);
+    free(own->authority);
+    *own = (struct certificates){0};
+}
+
 struct config *assets_load_config(const struct config_source *source)
 {
     struct config *config = config_load(source);
     struct assets *assets = config->assets = arena_allocate(&config->arena, sizeof *assets);
+    arena_own(&config->arena, &assets->certificates, certificates_free);
     if (config->error || !load_lists(config, assets) || !load_trust(config, assets))
         return config;
     assets->rules_digest = digest_rules(config);

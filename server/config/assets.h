@@ -12,18 +12,28 @@ struct site_assets {
     size_t turn;
 };
 
+/* What inspection shows to clients. The master has it signed, and renews it. */
+struct certificates {
+    struct ssl_ctx_st **of_hosts; /* in the order of `inspected`; NULL while nothing is inspected */
+    size_t count;
+    char *authority; /* its certificate, as PEM */
+    int64_t signed_at, ends_at, authority_ends_at;
+};
+
 struct assets {
     const struct domains *blocklist, *allowlist;
     const struct users *users;
     struct ssl_ctx_st *trust; /* NULL until it is needed, if it is the system's */
     const char *parent_authorization;
     struct site_assets *sites;
+    struct certificates certificates;
     uint64_t rules_digest; /* of all that limits where a redirect may lead */
 };
 
 /* As config_load(), with `assets` set. */
 struct config *assets_load_config(const struct config_source *source);
 
+void certificates_free(void *certificates);
 /* Whom servers are trusted by. */
 struct ssl_ctx_st *assets_trust(struct assets *assets);
 

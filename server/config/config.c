@@ -6,6 +6,7 @@
 
 #include "server/config/cluster.h"
 #include "server/config/file.h"
+#include "server/config/inspect.h"
 #include "server/config/listeners.h"
 #include "server/config/rules.h"
 #include "server/config/settings.h"
@@ -84,6 +85,7 @@ struct config *config_load(const struct config_source *source)
     section_begin(config, &config->server.section, "server");
     section_begin(config, &config->cache.section, "cache");
     section_begin(config, &config->access.section, "access");
+    section_begin(config, &config->inspect.section, "inspect");
     section_begin(config, &config->cluster.section, "cluster");
     section_begin(config, &config->leases.section, "leases");
     section_reset(config, &config->no_rule.section, "rule");
@@ -92,7 +94,7 @@ struct config *config_load(const struct config_source *source)
     for (size_t i = 0; i < source->override_count; i++)
         if (!apply_override(config, source->overrides[i]))
             return config;
-    if (gather_named_sections(config) && cluster_check(config))
+    if (gather_named_sections(config) && cluster_check(config) && inspect_check(config))
         config_plan_listeners(config);
     return config;
 }

@@ -78,6 +78,7 @@ struct site {
 enum service {
     SERVICE_FORWARD,
     SERVICE_INTERCEPT,
+    SERVICE_INTERCEPT_TLS,
     SERVICE_SITES,
     SERVICE_TLS_SITES,
     SERVICE_RELAY, /* a [forward] */
@@ -100,12 +101,14 @@ struct config {
     struct server_config server;
     struct cache_config cache;
     struct access_config access;
+    struct inspect_config inspect;
     struct cluster_config cluster;
     struct leases_config leases;
     LIST_OF(topics, const struct topic_config *) topics;
     LIST_OF(sites, struct site) sites;
     LIST_OF(listeners, struct listener) listeners;
     LIST_OF(rules, const struct rule_config *) rules;
+    struct words inspected; /* the hosts, in lower case, and an address without brackets */
     struct rule_config no_rule;
     uint64_t rules_digest; /* of all the rules, and once the assets are loaded, of the lists */
     uint64_t keys_digest;  /* of what decides a URL's key; 0 if no rule has one */

@@ -8,7 +8,7 @@ static const char *const service_names[] = {
     [SERVICE_FORWARD] = "the forward proxy", [SERVICE_INTERCEPT] = "[server] intercept",
     [SERVICE_SITES] = "a site without TLS",  [SERVICE_TLS_SITES] = "a site with TLS",
     [SERVICE_RELAY] = "a [forward]",         [SERVICE_METRICS] = "[server] metrics",
-    [SERVICE_PEERS] = "[cluster] listen",
+    [SERVICE_PEERS] = "[cluster] listen",    [SERVICE_INTERCEPT_TLS] = "[server] intercept_tls",
 };
 
 /* Returns NULL if the address is taken by another service. */
@@ -130,6 +130,7 @@ bool config_plan_listeners(struct config *config)
         arena_allocate(&config->arena, count_endpoints(config) * sizeof(struct listener));
     if (!add_service(config, &server->section, &server->listen, SERVICE_FORWARD) ||
         !add_service(config, &server->section, &server->intercept, SERVICE_INTERCEPT) ||
+        !add_service(config, &server->section, &server->intercept_tls, SERVICE_INTERCEPT_TLS) ||
         !add_service(config, &server->section, &server->metrics, SERVICE_METRICS) ||
         (config_is_clustered(config) &&
          !add_service(config, &config->cluster.section, &config->cluster.listen, SERVICE_PEERS)))

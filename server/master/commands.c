@@ -1,6 +1,7 @@
 #include "server/master/commands.h"
 
 #include "server/io/memory.h"
+#include "server/master/certificates.h"
 #include "server/master/purging.h"
 #include "server/master/refreshing.h"
 #include "server/master/reload.h"
@@ -87,7 +88,7 @@ static const struct {
     {"check", 0, 0, command_check},     {"reload", 0, 0, command_reload},
     {"get", 0, 1, command_get},         {"set", 2, 2, command_set},
     {"show", 1, 1, command_show},       {"purge", 2, 2, command_purge},
-    {"refresh", 1, 1, command_refresh},
+    {"refresh", 1, 1, command_refresh}, {"ca", 0, 0, command_ca},
 };
 
 void job_begin(struct job *job, struct span words)

@@ -10,6 +10,7 @@
 #include "server/cache/attach.h"
 #include "server/cache/purge.h"
 #include "server/io/report.h"
+#include "server/master/certificates.h"
 #include "server/master/control.h"
 #include "server/master/logging.h"
 #include "server/master/notify.h"
@@ -123,6 +124,7 @@ static void turn(int signals, int patience_ms)
     supervisor_poll();
     logging_poll();
     sampler_poll();
+    certificates_poll();
     restore_names();
 }
 
@@ -199,7 +201,7 @@ static bool serve(int signals)
 
 static bool set_up(int *fd, struct error *failure)
 {
-    const struct config *config = master.config;
+    struct config *config = master.config;
     return (*fd = segment_claim(config->server.name, failure)) >= 0 && logging_open(failure) &&
            config_prepare(config, &master.accounts, &master.loop, failure) &&
            segment_attach(&master.segment, fd, config, failure) &&

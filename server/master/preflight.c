@@ -8,6 +8,7 @@
 #include <unistd.h>
 
 #include "server/io/memory.h"
+#include "server/master/certificates.h"
 #include "server/master/reload.h"
 #include "server/master/segment_attach.h"
 #include "server/master/sockets.h"
@@ -62,7 +63,7 @@ enum running instance_find_running(const char *name)
     return running;
 }
 
-bool preflight(const struct config *config, struct error *failure)
+bool preflight(struct config *config, struct error *failure)
 {
     struct accounts accounts;
     enum loop_kind loop;
@@ -72,6 +73,8 @@ bool preflight(const struct config *config, struct error *failure)
             return false;
     return accounts_resolve(&accounts, config, failure) &&
            config_choose_loop(config, &loop, failure) &&
-           check_log(config->server.access_log, failure) && segment_would_fit(config, failure) &&
+           check_log(config->server.access_log, failure) &&
+           certificates_prepare(config, MISSING_PRETEND, failure) &&
+           segment_would_fit(config, failure) &&
            sockets_would_open(config, instance_find_running(config->server.name), failure);
 }

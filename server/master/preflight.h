@@ -5,7 +5,7 @@
 #include "server/master/error.h"
 #include "server/master/sockets.h"
 
-bool preflight(const struct config *config, struct error *failure);
+bool preflight(struct config *config, struct error *failure);
 
 /* 0 if `path` could be opened or made, as a folder or as a file to write; otherwise an errno. */
 int path_check_writable(const char *path, bool is_folder);

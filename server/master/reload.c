@@ -6,6 +6,7 @@
 #include "server/cache/purge.h"
 #include "server/config/settings.h"
 #include "server/io/report.h"
+#include "server/master/certificates.h"
 #include "server/master/control.h"
 #include "server/master/logging.h"
 #include "server/master/segment_attach.h"
@@ -47,12 +48,12 @@ bool config_choose_loop(const struct config *config, enum loop_kind *loop, struc
     return true;
 }
 
-bool config_prepare(const struct config *config, struct accounts *accounts, enum loop_kind *loop,
+bool config_prepare(struct config *config, struct accounts *accounts, enum loop_kind *loop,
                     struct error *failure)
 {
     return accounts_resolve(accounts, config, failure) &&
            config_choose_loop(config, loop, failure) && sockets_probe(config, failure) &&
-           logging_reopen(config, failure);
+           logging_reopen(config, failure) && certificates_prepare(config, MISSING_MAKE, failure);
 }
 
 void config_enact(void)
@@ -65,6 +66,7 @@ void config_enact(void)
         report("%.*s", SPAN_ARGS(line));
     }
     master_publish_settings();
+    master_publish_inspection();
     purge_rekeyed(false);
     master_apply_features();
     sockets_settle(master.config);

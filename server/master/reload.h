@@ -3,8 +3,9 @@
 
 #include "server/master/state.h"
 
-/* Tries what can be tried without changing anything, and then opens the log. */
-bool config_prepare(const struct config *config, struct accounts *accounts, enum loop_kind *loop,
+/* Tries what can be tried without changing anything, and then opens the log and makes certificates.
+ */
+bool config_prepare(struct config *config, struct accounts *accounts, enum loop_kind *loop,
                     struct error *failure);
 
 /* Starts workers with the master's configuration. */

@@ -1,5 +1,7 @@
 #include "server/master/state.h"
 
+#include "server/config/assets.h"
+
 struct master master;
 
 void master_publish_settings(void)
@@ -18,6 +20,16 @@ void master_publish_settings(void)
     ranking_retune(&master.segment.ranking, (struct tuning){cache->policy, cache->distance,
                                                             cache->optimise, cache->promote_after});
     store_unlock(&proxy.store);
+}
+
+void master_publish_inspection(void)
+{
+    const struct config *config = master.config;
+    struct live_settings *live = &master.segment.header->live;
+    live->authority_ends_at = config->assets->certificates.authority_ends_at;
+    /* What was stored from inside tunnels stays when inspection is turned off. */
+    live->hides_queries =
+        !config->inspect.show_queries && (live->hides_queries || config->inspected.count > 0);
 }
 
 void master_apply_features(void)

@@ -21,5 +21,7 @@ extern struct master master;
 /* Puts the live settings of the configuration into the segment. */
 void master_publish_settings(void);
 
+/* What those who watch need to know of inspection. */
+void master_publish_inspection(void);
 /* Has the features follow it, before their helpers start. */
 void master_apply_features(void);

@@ -326,6 +326,11 @@ void supervisor_replace_workers(void)
 {
     if (workers_started)
         retire_helpers();
+    supervisor_renew_workers();
+}
+
+void supervisor_renew_workers(void)
+{
     workers_started = true;
     FOR_EACH_SLOT (slot)
         if (is_worker(&children[slot]) && children[slot].state == CHILD_SERVING)

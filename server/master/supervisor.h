@@ -30,6 +30,8 @@ void supervisor_start_helpers(void);
 /* Starts workers with the present configuration, and once they serve, retires those that there are.
  */
 void supervisor_replace_workers(void);
+/* The same, but the helpers stay. */
+void supervisor_renew_workers(void);
 
 /* Is every role served, and by none but its present worker? */
 bool supervisor_is_ready(void);

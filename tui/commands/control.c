@@ -88,6 +88,16 @@ int run_refresh(struct instance *instance, const struct arguments *arguments)
     return EXIT_SUCCESS;
 }
 
+int run_ca(struct instance *instance, const struct arguments *arguments)
+{
+    json_t *answer = remote_ask(instance, (const char *[]){"ca", NULL}, PATIENCE_SECONDS);
+    if (!answer)
+        return fail("%s", instance->problem);
+    fputs(json_text_at(answer, "certificate"), stdout);
+    json_decref(answer);
+    return EXIT_SUCCESS;
+}
+
 int run_reload(struct instance *instance, const struct arguments *arguments)
 {
     json_t *answer = remote_ask(instance, (const char *[]){"reload", NULL}, PATIENCE_SECONDS);

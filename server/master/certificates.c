@@ -1,0 +1,122 @@
+#include "server/master/certificates.h"
+
+#include "server/config/inspect.h"
+#include "server/config/settings.h"
+#include "server/io/report.h"
+#include "server/master/state.h"
+#include "server/master/supervisor.h"
+#include "shm/clock.h"
+#include "shm/text/units.h"
+
+enum {
+    RETRY_MS = 60 * 1000,
+    WARN_EVERY_MS = 24 * 3600 * 1000,
+    SET_BACK_SECONDS = 3600,
+};
+
+#define EXPIRY_WARNING                                                                             \
+    "warning: the authority %s expires in %s; replace it before then, as cachectl-https(7) "       \
+    "describes"
+
+static bool expires_soon(const struct certificates *certificates, struct figure *left)
+{
+    int64_t seconds = certificates->authority_ends_at - time(NULL);
+    *left = format_duration(seconds > 0 ? (uint64_t)seconds * 1000 : 0);
+    return seconds < AUTHORITY_WARNING_SECONDS;
+}
+
+static bool is_replaced(const struct certificates *new)
+{
+    const char *old = master.config ? master.config->assets->certificates.authority : NULL;
+    return old && strcmp(old, new->authority) != 0;
+}
+
+static void remark_on(struct config *config, const char *path, const struct signing *signing,
+                      bool is_real)
+{
+    struct figure left;
+    if (signing->is_new && !is_real)
+        config_remark(config, "%s: a new authority will be made there", path);
+    else if (signing->is_new || is_replaced(&signing->certificates))
+        config_remark(config,
+                      "%s: this is a new authority; clients must install its certificate, which "
+                      "\"cachectl ca\" prints",
+                      path);
+    if (signing->is_exposed)
+        config_remark(config, "warning: anyone may read the authority's key; run chmod o= %s",
+                      path);
+    if (expires_soon(&signing->certificates, &left))
+        config_remark(config, EXPIRY_WARNING, path, left.text);
+}
+
+bool certificates_prepare(struct config *config, enum if_missing if_missing, struct error *failure)
+{
+    struct signing signing;
+    if (config->inspected.count == 0)
+        return true;
+    const char *path = inspect_authority_path(config);
+    if (!signer_run(config, path, if_missing, &signing, failure))
+        return false;
+    remark_on(config, path, &signing, if_missing != MISSING_PRETEND);
+    config->assets->certificates = signing.certificates;
+    return true;
+}
+
+/* Halfway through their lifetime, or when the clock has been set back. */
+static bool renewal_is_due(const struct certificates *certificates)
+{
+    int64_t age = time(NULL) - certificates->signed_at;
+    return age >= master.config->inspect.lifetime / 2000 || age < -SET_BACK_SECONDS;
+}
+
+/* New workers take the new certificates over, as at a reload, but nothing else changes. */
+static bool renew(struct certificates *certificates)
+{
+    const char *path = inspect_authority_path(master.config);
+    struct signing signing;
+    struct error failure;
+    bool is_signed =
+        supervisor_has_room(config_workers(master.config))
+            ? signer_run(master.config, path, MISSING_FAIL, &signing, &failure)
+            : fail_because(&failure, "too many workers of earlier reloads still have connections");
+    if (!is_signed) {
+        report("cannot renew the certificates of [inspect] hosts, which are only tunnelled once "
+               "those expire: %s",
+               failure.text);
+        return false;
+    }
+    if (is_replaced(&signing.certificates))
+        report("%s now holds another authority, which clients must trust from now on", path);
+    certificates_free(certificates);
+    *certificates = signing.certificates;
+    master_publish_inspection();
+    supervisor_renew_workers();
+    return true;
+}
+
+void certificates_poll(void)
+{
+    static int64_t retry_at_ms;
+    static int64_t warn_at_ms;
+    struct certificates *certificates = &master.config->assets->certificates;
+    struct figure left;
+    if (certificates->count == 0 || master.stopping)
+        return;
+    if (renewal_is_due(certificates) && clock_ms() >= retry_at_ms && !renew(certificates))
+        retry_at_ms = clock_ms() + RETRY_MS;
+    if (clock_ms() < warn_at_ms)
+        return;
+    if (warn_at_ms && expires_soon(certificates, &left))
+        report(EXPIRY_WARNING, inspect_authority_path(master.config), left.text);
+    warn_at_ms = clock_ms() + WARN_EVERY_MS;
+}
+
+void command_ca(struct job *job)
+{
+    const char *authority = master.config->assets->certificates.authority;
+    if (authority)
+        job->answer = json_pack("{ss}", "certificate", authority);
+    else
+        job_fail(job,
+                 "there is no authority, since [inspect] names no hosts; see cachectl-https(7)");
+}
