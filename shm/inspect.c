@@ -6,6 +6,7 @@
 #include "shm/clock.h"
 #include "shm/index.h"
 #include "shm/pins.h"
+#include "shm/text/words.h"
 
 enum {
     ATTEMPTS = 200,
@@ -49,6 +50,12 @@ static void work_out_freshness(const struct segment *segment, const struct entry
         view->fresh_until_ms = doubted_ns / 1000000;
 }
 
+bool inspect_hides_queries(const struct segment *segment, uint32_t scope, const char *key)
+{
+    return segment->header->live.hides_queries && scope == 0 &&
+           strncmp(key, "https:", strlen("https:")) == 0;
+}
+
 static bool copy_object(const struct segment *segment, entry_id id, size_t key_max,
                         struct object_view *view)
 {
@@ -71,6 +78,8 @@ static bool copy_object(const struct segment *segment, entry_id id, size_t key_m
     if (key_max > 0)
         view->key = strndup(entry_at(pool, id)->text,
                             entry.key_length < key_max ? entry.key_length : key_max);
+    if (view->key && inspect_hides_queries(segment, entry.scope, view->key))
+        text_hide_queries(view->key);
     return view->key || key_max == 0;
 }
 
@@ -96,13 +105,25 @@ bool inspect_position(const struct segment *segment, entry_id id, uint64_t hash,
     return false;
 }
 
+char *inspect_whole_key(const struct segment *segment, entry_id id, uint64_t hash)
+{
+    struct entry entry;
+    if (!copy_entry(&segment->pool, id, &entry) || entry.rank.hash != hash)
+        return NULL;
+    return strndup(entry_at(&segment->pool, id)->text, entry.key_length);
+}
+
 char *inspect_head(const struct segment *segment, entry_id id, uint64_t hash)
 {
     struct entry entry;
     if (!copy_entry(&segment->pool, id, &entry) || entry.rank.hash != hash)
         return NULL;
-    return strndup(entry_at(&segment->pool, id)->text + entry.key_length + entry.variant_length,
-                   entry.head_length);
+    const char *key = entry_at(&segment->pool, id)->text;
+    char *head = strndup(key + entry.key_length + entry.variant_length, entry.head_length);
+    if (head && entry.key_length > strlen("https") &&
+        inspect_hides_queries(segment, entry.scope, key))
+        text_hide_queries(head);
+    return head;
 }
 
 entry_id inspect_find(const struct segment *segment, uint64_t hash, uint32_t *position)

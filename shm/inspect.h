@@ -10,7 +10,7 @@ struct object_view {
     struct rank rank;
     struct facts facts;
     uint64_t size; /* of the body */
-    char *key;     /* NUL-terminated; NULL if `key_max` was 0 */
+    char *key;     /* NUL-terminated, and perhaps without its query; NULL if `key_max` was 0 */
     bool jumped;   /* its latest hit is known to have moved it, */
     uint32_t jumped_from;
     bool leased;
@@ -31,7 +31,10 @@ bool inspect_object(const struct segment *segment, entry_id id, uint64_t hash,
                     struct object_view *view, size_t key_max);
 bool inspect_position(const struct segment *segment, entry_id id, uint64_t hash,
                       uint32_t *position);
-char *inspect_head(const struct segment *segment, entry_id id, uint64_t hash); /* to free */
+char *inspect_head(const struct segment *segment, entry_id id, uint64_t hash);      /* to free */
+char *inspect_whole_key(const struct segment *segment, entry_id id, uint64_t hash); /* likewise */
+/* May its key and head hold a signature or token from inside a tunnel? */
+bool inspect_hides_queries(const struct segment *segment, uint32_t scope, const char *key);
 
 /* The newest object in the stack with that hash, or 0. */
 entry_id inspect_find(const struct segment *segment, uint64_t hash, uint32_t *position);

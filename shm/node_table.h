@@ -21,6 +21,7 @@ struct node {
     char address[NODE_TEXT_SIZE];
     char topics[NODE_TEXT_SIZE]; /* parted by commas */
     uint8_t up, tls;
+    uint8_t offers_tls;   /* to those who begin it, even without that setting */
     uint8_t sees_further; /* it has a neighbour region that we have not */
     uint32_t weight, queue, queue_limit;
     uint32_t objects;

@@ -6,6 +6,7 @@
 #include <stdint.h>
 
 #include "shm/watch/traffic.h"
+#include "shm/watch/tunnels.h"
 
 enum {
     CACHE_LINE = 64,
@@ -50,6 +51,7 @@ struct slot {
     _Atomic uint64_t heap_resident;
     _Atomic uint64_t counters[COUNTERS];
     struct traffic traffic;
+    struct tunnel_records tunnels;
     _Atomic uint32_t
         connections_by_address[ADDRESS_BUCKETS]; /* open connections, by a hash of their address */
 };

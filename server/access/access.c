@@ -1,6 +1,7 @@
 #include "server/access/access.h"
 
 #include "server/config/assets.h"
+#include "server/config/inspect.h"
 #include "server/config/rules.h"
 #include "server/io/address.h"
 #include "server/request/context.h"
@@ -17,7 +18,8 @@ static bool refuse_caller(const struct request *request, const char *how, struct
 static bool is_gateway_traffic(const struct request *request)
 {
     enum service service = request->caller.listener->service;
-    return service == SERVICE_FORWARD || service == SERVICE_INTERCEPT;
+    return service == SERVICE_FORWARD || service == SERVICE_INTERCEPT ||
+           service == SERVICE_INTERCEPT_TLS;
 }
 
 bool access_admits_caller(const struct request *request, struct failure *failure)
@@ -38,7 +40,8 @@ bool access_admits_caller(const struct request *request, struct failure *failure
 bool access_needs_login(const struct request *request)
 {
     return proxy.config->assets->users && request->caller.listener->service == SERVICE_FORWARD &&
-           !request->is_for_us && request->method != METHOD_PURGE && !request->caller.by_peer;
+           !request->is_for_us && request->method != METHOD_PURGE && !request->caller.by_peer &&
+           !request->caller.user;
 }
 
 static bool port_is_open(const struct request *request, uint16_t port, struct failure *failure)
@@ -76,7 +79,11 @@ static bool rule_allows(const struct rule_config *rule, struct failure *failure)
 static bool admits_url(const struct request *request, const struct url *url,
                        const struct rule_config *rule, struct failure *failure)
 {
-    return port_is_open(request, url_port(url), failure) &&
+    /* Its port was admitted with the tunnel, or chosen by the firewall. */
+    bool is_port_settled =
+        url == &request->url && (request_came_by_tunnel(request) ||
+                                 request->caller.listener->service == SERVICE_INTERCEPT_TLS);
+    return (is_port_settled || port_is_open(request, url_port(url), failure)) &&
            host_is_open(request, &url->authority, failure) && rule_allows(rule, failure);
 }
 
@@ -111,6 +118,17 @@ bool access_admits_request(const struct request *request, struct failure *failur
     return !request_is_looping(request) ||
            fail_with(failure, 502, "proxy_loop_detected",
                      "The request has come back to this proxy, and would go round for ever");
+}
+
+bool access_inspects(const struct request *request)
+{
+    const struct config *config = proxy.config;
+    return request->method == METHOD_CONNECT && config->assets->certificates.count > 0 &&
+           is_gateway_traffic(request) && !request->caller.is_unreadable &&
+           !request->caller.by_peer &&
+           networks_contain(&config->inspect.clients, &request->caller.address) &&
+           inspect_find_host(config, &request->url.authority) != SIZE_MAX &&
+           time(NULL) < config->assets->certificates.ends_at;
 }
 
 unsigned access_zones(const struct request *request)

@@ -13,6 +13,9 @@ bool access_admits_request(const struct request *request, struct failure *failur
 bool access_admits_redirect(const struct request *request, const struct url *url,
                             struct failure *failure);
 
+/* Is it a CONNECT whose tunnel we are to read? */
+bool access_inspects(const struct request *request);
+
 /* The zones of addresses that this client may have us connect to, a bit for each. */
 unsigned access_zones(const struct request *request);
 

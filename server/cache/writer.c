@@ -140,7 +140,8 @@ static void pump_to_memory(struct writer *writer, struct call *call)
         bool whole = body->length == LENGTH_UNKNOWN || body->length == body->filled;
         end_fill(writer, call->state == CALL_DONE && whole ? REFUSAL_NONE : REFUSAL_CUT);
     } else if (!writer->fill->published) {
-        writer->listed = fill_publish(writer->fill);
+        /* Followers would be told a framing that such a body may never live up to. */
+        writer->listed = !call->provenance.ends_with_tls && fill_publish(writer->fill);
     } else {
         waiting_wake(body_take_waiters(body));
     }

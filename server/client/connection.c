@@ -2,8 +2,10 @@
 
 #include "server/client/connection_limit.h"
 #include "server/client/http1.h"
+#include "server/client/inspection.h"
 #include "server/config/assets.h"
 #include "server/config/listeners.h"
+#include "server/http/tls_hello.h"
 #include "server/io/address.h"
 #include "server/io/memory.h"
 #include "server/origin/pool.h"
@@ -16,6 +18,8 @@ enum {
     /* When the server stops, a request may already be on its way. */
     LAST_CALL_MS = 100,
     LINGER_MS = 2000,
+    /* In some protocols the server speaks first. */
+    HELLO_SILENCE_MS = 1000,
     /* A retiring worker still follows the old configuration, so its connections must not stay. */
     RETIRING_IDLE_MS = 10 * 1000,
 };
@@ -23,6 +27,7 @@ enum {
 enum client_state {
     CLIENT_IDLE,
     CLIENT_READING_HEAD,
+    CLIENT_AWAITING_HELLO,
     CLIENT_BUSY,
     CLIENT_LINGERING, /* our side has ended; what still comes is thrown away */
     CLIENT_CLOSING,
@@ -33,6 +38,7 @@ struct client {
     struct stream *stream;
     struct caller caller;
     struct tls_chooser chooser;
+    struct inspection *inspection; /* or NULL */
     struct head_scanner scanner;
     struct http1 http1;
     struct exchange *exchange;
@@ -74,6 +80,7 @@ static void on_closed(void *owner)
     LIST_REMOVE(client, link);
     connection_limit_leave(&client->caller.address);
     set_count(open_count - 1);
+    free(client->inspection);
     free(client);
 }
 
@@ -118,9 +125,72 @@ static void begin(struct client *client, struct span head, struct flaw flaw)
     allow(client, proxy.config->server.client_timeout);
 }
 
+/* Opens a tunnel that the client has not asked for in so many words. */
+static void begin_bare(struct client *client, const struct authority *target)
+{
+    struct buffer head = {0};
+    buffer_printf(&head, "CONNECT %.*s:%u HTTP/1.1\r\n\r\n", SPAN_ARGS(target->host), target->port);
+    client->http1.downstream.is_bare = true;
+    begin(client, buffer_span(&head), NO_FLAW);
+    buffer_free(&head);
+    stream_wake(client->stream);
+}
+
+static void await_hello(struct client *client)
+{
+    client->state = CLIENT_AWAITING_HELLO;
+    client->http1.downstream.is_bare = client->inspection->is_silent = false;
+    allow(client, HELLO_SILENCE_MS);
+}
+
+static void read_hello(struct client *client)
+{
+    enum hello_step step =
+        inspection_read_hello(client->inspection, &client->caller, client->stream);
+    if (step == HELLO_STEP_READ)
+        go_idle(client, proxy.config->server.client_timeout);
+    else if (step == HELLO_STEP_CONNECT)
+        begin_bare(client, &client->inspection->target);
+    else if (step == HELLO_STEP_CLOSE)
+        end(client, stream_close);
+}
+
+static void on_late_hello(struct client *client)
+{
+    struct inspection *inspection = client->inspection;
+    if (client->stream->input_length == 0) {
+        inspection->is_silent = client->caller.is_unreadable = true;
+        begin_bare(client, &inspection->target);
+    } else if (inspection->is_slow) {
+        end(client, stream_close);
+    } else {
+        inspection->is_slow = true;
+        allow(client, proxy.config->server.client_timeout);
+    }
+}
+
+/* A tunnel that was opened for a silent client is given up if that speaks before the server. */
+static void watch_silent(struct client *client)
+{
+    if (exchange_has_sent_body(client->exchange)) {
+        client->inspection->is_silent = false;
+    } else if (client->stream->input_length > 0) {
+        end_exchange(client);
+        await_hello(client);
+    }
+}
+
+static bool begins_tls(const struct stream *stream)
+{
+    return !stream->tls && stream->received > 0 && stream->received == stream->input_length &&
+           may_be_hello((struct span){stream->input, stream->input_length});
+}
+
 static void read_head(struct client *client)
 {
     struct stream *stream = client->stream;
+    if (client->caller.listener->is_tls_optional && begins_tls(stream))
+        stream_use_tls(stream, tls_accept(client->caller.listener->tls, NULL));
     size_t blank = leading_empty_lines((struct span){stream->input, stream->input_length});
     if (blank > 0) {
         stream_consume(stream, blank);
@@ -130,11 +200,15 @@ static void read_head(struct client *client)
     size_t length = 0;
     struct flaw flaw = input.length ? scan_request(&client->scanner, input, &length) : NO_FLAW;
     if (flaw.reason || length > 0) {
+        if (client->inspection)
+            client->inspection->has_asked = true;
         begin(client, span_first(input, length), flaw);
         stream_consume(stream, length);
     } else if (stream->input_ended && input.length > 0) {
         begin(client, input, (struct flaw){400, "the connection ended within the head"});
     } else if (stream->input_ended) {
+        if (client->inspection)
+            inspection_note_end(client->inspection, &client->caller, stream);
         end(client, stream_close_idle);
     } else if (input.length > 0 && client->state == CLIENT_IDLE) {
         client->state = CLIENT_READING_HEAD;
@@ -159,8 +233,15 @@ static void finish_exchange(struct client *client, enum next_step next)
         end(client, next == NEXT_CLOSE ? stream_close : stream_reset);
         return;
     }
+    if (next == NEXT_HELLO)
+        client->inspection =
+            inspection_admit(client->inspection, &client->caller, client->http1.request);
+    else if (client->inspection && client->http1.downstream.is_bare && !client->http1.is_tunnel)
+        inspection_deny(client->stream);
     end_exchange(client);
-    if (next == NEXT_REQUEST) {
+    if (next == NEXT_HELLO) {
+        await_hello(client);
+    } else if (next == NEXT_REQUEST) {
         go_idle(client, proxy.config->server.idle_timeout);
     } else {
         client->state = CLIENT_LINGERING;
@@ -196,8 +277,12 @@ static bool advance(struct client *client)
 static void on_stream(void *owner)
 {
     struct client *client = owner;
+    if (client->inspection && client->inspection->is_silent && client->state == CLIENT_BUSY)
+        watch_silent(client);
     do {
-        if (client->state <= CLIENT_READING_HEAD)
+        if (client->state == CLIENT_AWAITING_HELLO)
+            read_hello(client);
+        else if (client->state <= CLIENT_READING_HEAD)
             read_head(client);
     } while (client->state == CLIENT_BUSY && advance(client));
     if (client->state == CLIENT_LINGERING)
@@ -230,6 +315,8 @@ static void on_timer(struct timer *timer)
     struct client *client = CONTAINER_OF(timer, struct client, timer);
     if (client->state == CLIENT_BUSY) {
         check_pace(client);
+    } else if (client->state == CLIENT_AWAITING_HELLO) {
+        on_late_hello(client);
     } else if (client->state == CLIENT_READING_HEAD) {
         begin(client, SPAN(""), (struct flaw){408, "its head came too slowly"});
         stream_wake(client->stream);
@@ -244,17 +331,6 @@ static struct ssl_ctx_st *certificate_for(const void *listener, const char *name
     return site ? assets_of_site(proxy.config, site)->certificate : NULL;
 }
 
-/* A forwarded port is a tunnel that nobody has to ask for. */
-static void begin_relay(struct client *client)
-{
-    struct buffer head = {0};
-    buffer_printf(&head, "CONNECT %s HTTP/1.1\r\n\r\n", client->caller.listener->destination);
-    client->http1.is_bare = true;
-    begin(client, buffer_span(&head), NO_FLAW);
-    buffer_free(&head);
-    stream_wake(client->stream);
-}
-
 static void greet(struct client *client)
 {
     struct caller *caller = &client->caller;
@@ -264,10 +340,15 @@ static void greet(struct client *client)
         stream_use_tls(client->stream,
                        tls_accept(assets_of_site(proxy.config, listener->sites[0])->certificate,
                                   &client->chooser));
-    } else if (listener->tls) {
+    } else if (listener->tls && !listener->is_tls_optional) {
         stream_use_tls(client->stream, tls_accept(listener->tls, NULL));
     } else if (listener->service == SERVICE_RELAY) {
-        begin_relay(client);
+        begin_bare(client, &listener->destination);
+    } else if (listener->service == SERVICE_INTERCEPT_TLS) {
+        if ((client->inspection = inspection_of_intercepted(caller, client->stream->fd)))
+            await_hello(client);
+        else
+            end(client, stream_close);
     } else if (listener->service == SERVICE_INTERCEPT &&
                !address_before_redirect(client->stream->fd, &caller->destination,
                                         &caller->destination_port)) {

@@ -41,7 +41,9 @@ static void note_input_state(struct http1 *http1)
         downstream->input = INPUT_DONE;
         downstream->trailers = buffer_span(&decoder->trailers);
     } else if (stream->input_ended && stream->input_length == 0) {
-        downstream->input = http1->is_tunnel && !stream->input_error ? INPUT_DONE : INPUT_CUT;
+        downstream->input = http1->is_tunnel && (!stream->input_error || stream->lacks_close_notify)
+                                ? INPUT_DONE
+                                : INPUT_CUT;
     }
 }
 
@@ -89,10 +91,10 @@ static bool is_request_unread(const struct http1 *http1)
 static void add_framing(struct http1 *http1, const struct reply_head *head)
 {
     const struct head *asked = &http1->request->head;
-    http1->framing = !head->has_body                  ? FRAMING_NONE
-                     : head->length != LENGTH_UNKNOWN ? FRAMING_LENGTH
-                     : asked->minor_version > 0       ? FRAMING_CHUNKED
-                                                      : FRAMING_UNTIL_CLOSE;
+    http1->framing = !head->has_body                                      ? FRAMING_NONE
+                     : head->length != LENGTH_UNKNOWN                     ? FRAMING_LENGTH
+                     : asked->minor_version > 0 && !head->ends_as_origins ? FRAMING_CHUNKED
+                                                                          : FRAMING_UNTIL_CLOSE;
     http1->keeps_alive = !is_request_unread(http1) && http1->framing != FRAMING_UNTIL_CLOSE &&
                          proxy.phase == PHASE_SERVING && head_keeps_alive(asked) &&
                          !head_lists(asked, FIELD_PROXY_CONNECTION, SPAN("close"));
@@ -125,7 +127,7 @@ static void frame(struct downstream *downstream, const struct reply_head *head)
     struct http1 *http1 = http1_of(downstream);
     if (head->opens_tunnel)
         open_tunnel(http1, head);
-    else if (!http1->is_bare)
+    else if (!downstream->is_bare)
         add_framing(http1, head);
     downstream->ends_by_closing = http1->framing == FRAMING_UNTIL_CLOSE;
 }
@@ -134,7 +136,7 @@ static void send_head(struct downstream *downstream, const struct reply_head *he
 {
     struct http1 *http1 = http1_of(downstream);
     http1->has_replied = true;
-    if (http1->is_bare)
+    if (downstream->is_bare)
         return;
     buffer_add(head->rest, SPAN("\r\n"));
     stream_lend(http1->stream, head->stored.data, head->stored.length, NULL);
@@ -232,7 +234,8 @@ void http1_begin(struct http1 *http1, const struct request *request, bool is_rea
     struct downstream *downstream = &http1->downstream;
     http1->request = request;
     http1->framing = FRAMING_NONE;
-    http1->has_replied = http1->keeps_alive = downstream->ends_by_closing = false;
+    http1->has_replied = http1->keeps_alive = http1->is_tunnel = false;
+    downstream->ends_by_closing = downstream->is_end_unsaid = false;
     downstream->is_suspect = !is_readable;
     downstream->trailers = SPAN("");
     downstream->input = INPUT_DONE;
@@ -255,12 +258,18 @@ void http1_end(struct http1 *http1)
 enum next_step http1_next_step(struct http1 *http1, enum flow flow)
 {
     struct stream *stream = http1->stream;
+    if (http1->request->opens_inspection)
+        return stream_backlog(stream) > 0 ? NEXT_WAIT : NEXT_HELLO;
     /* A client may not read our reply until we have read all of its upload. */
     if (is_request_unread(http1))
         stream_consume(stream, stream->input_length);
     if (stream_backlog(stream) > 0)
         return NEXT_WAIT;
-    if (flow == FLOW_BROKEN)
+    /* Then the client is left to judge, as it would be in a tunnel. */
+    if (flow == FLOW_BROKEN && http1->downstream.is_end_unsaid &&
+        request_came_by_tunnel(http1->request))
+        stream_end_without_notify(stream);
+    else if (flow == FLOW_BROKEN)
         return http1->framing == FRAMING_UNTIL_CLOSE ? NEXT_RESET : NEXT_LINGER;
     if (http1->framing == FRAMING_UNTIL_CLOSE)
         stream_set_abortive(stream, false);

@@ -13,13 +13,13 @@ struct http1 {
     struct timer prompt;
     enum framing_kind framing; /* of the reply */
     bool has_replied, keeps_alive, is_tunnel;
-    bool is_bare; /* no head is sent, nor any page: it is a forwarded port */
 };
 
 /* What the connection is to do once an exchange has written all that it will. */
 enum next_step {
     NEXT_WAIT,
     NEXT_REQUEST,
+    NEXT_HELLO, /* a CONNECT has been answered, and TLS should follow */
     NEXT_CLOSE,
     NEXT_LINGER, /* close, but more of the request may be on its way */
     NEXT_RESET,

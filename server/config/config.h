@@ -92,9 +92,10 @@ struct listener {
     enum service service;
     size_t site_count;
     const struct site **sites;
-    bool has_paths;          /* its sites are told apart by path */
-    const char *destination; /* of a relay */
-    struct ssl_ctx_st *tls;  /* if it has TLS and no sites */
+    bool has_paths;               /* its sites are told apart by path */
+    struct authority destination; /* of a relay */
+    struct ssl_ctx_st *tls;       /* if it has TLS and no sites */
+    bool is_tls_optional;
 };
 
 struct config {

@@ -24,7 +24,7 @@ static struct listener *listener_at(struct config *config, const struct endpoint
         listeners->count++;
         *listener = (struct listener){.endpoint = *endpoint, .service = service};
     }
-    if (listener->service == service && !listener->destination)
+    if (listener->service == service && !listener->destination.port)
         return listener;
     config_fail(config, place, "%s already listens on %s; choose another port",
                 service_names[listener->service], endpoint->text);
@@ -105,7 +105,7 @@ static bool add_relay(struct config *config, const struct forward_config *relay)
                                                 place_of(section, &relay->listen));
         if (!listener)
             return false;
-        listener->destination = relay->to;
+        listener->destination = to;
     }
     return true;
 }

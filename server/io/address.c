@@ -1,5 +1,6 @@
 #include "server/io/address.h"
 
+#include <stdio.h>
 #include <string.h>
 
 enum {
@@ -63,6 +64,14 @@ const char *address_format(struct in6_addr address, char text[static INET6_ADDRS
     if (IN6_IS_ADDR_V4MAPPED(&address))
         return inet_ntop(AF_INET, address.s6_addr + IPV4_AT, text, INET6_ADDRSTRLEN);
     return inet_ntop(AF_INET6, &address, text, INET6_ADDRSTRLEN);
+}
+
+const char *address_format_host(struct in6_addr address, char text[static ADDRESS_HOST_SIZE])
+{
+    char bare[INET6_ADDRSTRLEN];
+    snprintf(text, ADDRESS_HOST_SIZE, IN6_IS_ADDR_V4MAPPED(&address) ? "%s" : "[%s]",
+             address_format(address, bare));
+    return text;
 }
 
 bool address_of_peer(int fd, struct in6_addr *address)

@@ -35,6 +35,11 @@ socklen_t address_to_socket(struct in6_addr address, uint16_t port, union socket
 /* Returns `text`. */
 const char *address_format(struct in6_addr address, char text[static INET6_ADDRSTRLEN]);
 
+/* The same as the host of a URL, which for IPv6 has brackets. */
+enum {
+    ADDRESS_HOST_SIZE = INET6_ADDRSTRLEN + 2
+};
+const char *address_format_host(struct in6_addr address, char text[static ADDRESS_HOST_SIZE]);
 /* Returns false if the peer has gone. */
 bool address_of_peer(int fd, struct in6_addr *address);
 

@@ -44,6 +44,19 @@ static void add_quoted(struct buffer *out, const char *before, struct span text)
     buffer_add_char(out, '"');
 }
 
+struct span log_shown_url(const struct request *request, struct span url)
+{
+    static struct buffer shown;
+    bool is_private = request_came_by_tunnel(request) ||
+                      (request->caller.by_peer && request->url.secure && !request->site);
+    if (!is_private || proxy.config->inspect.show_queries || !span_contains(url, '?'))
+        return url;
+    shown.length = 0;
+    buffer_add(&shown, span_cut(&url, '?'));
+    buffer_printf(&shown, "?hidden-%012" PRIx64, segment_hash(proxy.segment, bytes_of(url)) >> 16);
+    return buffer_span(&shown);
+}
+
 static const char *squid_result(const struct reply *reply)
 {
     const struct outcome *outcome = &reply->outcome;
@@ -93,7 +106,7 @@ static void write_combined(struct buffer *out, const struct line *line)
     add_word(out, " ", line->url);
     buffer_printf(out, " HTTP/1.%d\" %03d %" PRIu64, head->minor_version, line->reply->status,
                   line->reply->body_bytes);
-    add_quoted(out, " ", head_value(head, FIELD_REFERER));
+    add_quoted(out, " ", log_shown_url(line->reply->request, head_value(head, FIELD_REFERER)));
     add_quoted(out, " ", head_value(head, FIELD_USER_AGENT));
 }
 
@@ -123,12 +136,13 @@ void log_write_line(struct buffer *out, const struct reply *reply, int64_t elaps
     static struct buffer url;
     const struct request *request = reply->request;
     struct line line = {reply, .elapsed_us = elapsed_us, .url = buffer_span(&request->key),
-                        .user = span_from(request->user ? request->user : "")};
+                        .user = span_from(request->caller.user ? request->caller.user : "")};
     if (request->rule->key && request->method != METHOD_CONNECT) {
         url.length = 0;
         url_write(&url, &request->url);
         line.url = buffer_span(&url);
     }
+    line.url = log_shown_url(request, line.url);
     clock_gettime(CLOCK_REALTIME, &line.now);
     address_format(request->caller.address, line.client);
     writers[proxy.config->server.access_log_format](out, &line);

@@ -50,6 +50,10 @@ static void write_gauges(struct buffer *out)
               (double)(segment->pool.granules - segment->pool.state->free_granules) * GRANULE);
     write_one(out, "distance_ratio", "gauge", "How far above the bottom new objects enter.",
               (double)ranking_distance(&segment->ranking) / SHARE_WHOLE);
+    if (live_settings()->authority_ends_at)
+        write_one(out, "authority_expiry_timestamp_seconds", "gauge",
+                  "When the inspecting authority expires.",
+                  (double)live_settings()->authority_ends_at);
     write_one(out, "cold_ratio", "gauge", "The share of stored bytes that is cold.",
               survey->all.bytes ? (double)survey_cold(survey).bytes / (double)survey->all.bytes
                                 : 0);

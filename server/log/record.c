@@ -1,6 +1,8 @@
 #include "server/log/record.h"
 
+#include "server/io/stream.h"
 #include "server/log/access_log.h"
+#include "server/log/log_line.h"
 #include "server/request/context.h"
 #include "shm/clock.h"
 
@@ -31,6 +33,37 @@ static size_t copy_text(char *place, size_t size, struct span text)
     return length;
 }
 
+static void count_tunnel(const struct reply *reply, uint64_t bytes, bool is_new)
+{
+    char host[HOST_LENGTH_MAX + 1];
+    if (reply->request->method != METHOD_CONNECT ||
+        reply->request->caller.listener->service == SERVICE_RELAY)
+        return;
+    authority_host_text(&(struct authority){host_without_dot(reply->request->url.authority.host)},
+                        host);
+    struct tunnel_host *place = tunnel_host_place(&proxy.store.slot->tunnels, host);
+    place->bytes += bytes;
+    place->tunnels += is_new;
+    proxy_count(COUNT_tunnel_bytes, bytes);
+}
+
+static uint64_t uncounted_bytes(const struct reply *reply)
+{
+    return reply->tunnel->received + reply->tunnel->sent - reply->tunnel_bytes;
+}
+
+void record_tunnel_progress(struct reply *reply)
+{
+    enum {
+        STEP = 32 * 1024
+    };
+    uint64_t bytes = uncounted_bytes(reply);
+    if (bytes < (reply->tunnel_bytes ? STEP : 1))
+        return;
+    count_tunnel(reply, bytes, reply->tunnel_bytes == 0);
+    reply->tunnel_bytes += bytes;
+}
+
 void record_exchange(const struct reply *reply, int64_t began_ns)
 {
     const struct request *request = reply->request;
@@ -48,14 +81,17 @@ void record_exchange(const struct reply *reply, int64_t began_ns)
     logged_request->verdict = (uint8_t)verdict_of(reply);
     logged_request->refusal = (uint8_t)outcome->refusal;
     copy_text(logged_request->method, sizeof logged_request->method, request->head.method);
-    logged_request->url_length = (uint8_t)copy_text(logged_request->url, sizeof logged_request->url,
-                                                    buffer_span(&request->key));
+    logged_request->url_length =
+        (uint8_t)copy_text(logged_request->url, sizeof logged_request->url,
+                           log_shown_url(request, buffer_span(&request->key)));
     copy_text(logged_request->error, sizeof logged_request->error,
               span_from(outcome->error_type ? outcome->error_type : ""));
     traffic_commit(traffic);
+    if (reply->tunnel)
+        count_tunnel(reply, uncounted_bytes(reply), reply->tunnel_bytes == 0);
 
     traffic->refusals[outcome->refusal]++;
-    if (outcome->handling != HANDLED_TUNNEL)
+    if (outcome->handling != HANDLED_TUNNEL && !request->opens_inspection)
         latencies_add(&traffic->latencies[outcome_is_hit(outcome) ? LATENCY_HIT : LATENCY_OTHER],
                       logged_request->elapsed_us);
     log_exchange(reply, elapsed_us);

@@ -45,7 +45,7 @@ static void count_tail(const struct traffic *traffic, uint64_t *seen)
             continue;
         logged_host(&logged_request, name);
         top_list_add(&header->hosts, name, &logged_request, (double)fresh / (double)taken);
-        logged_client(&logged_request, name);
+        client_text(logged_request.client, name);
         top_list_add(&header->clients, name, &logged_request, (double)fresh / (double)taken);
     }
 }

@@ -3,11 +3,13 @@
 #include "server/config/rules.h"
 #include "server/http/parse.h"
 #include "server/http/storable.h"
+#include "server/io/memory.h"
 #include "server/master/state.h"
 #include "server/request/context.h"
 #include "shm/clock.h"
 #include "shm/inspect.h"
 #include "shm/memo.h"
+#include "shm/text/words.h"
 
 static json_t *site_of(const struct entry *entry)
 {
@@ -22,7 +24,11 @@ static json_t *fields_of(const struct entry *entry)
 {
     struct head head = {0};
     json_t *fields = json_array();
-    parse_reply(&head, span_of(entry_head(entry)));
+    char *text = must_have(strndup(entry_head(entry).data, entry_head(entry).length));
+    if (inspect_hides_queries(&master.segment, entry->scope, entry_key(entry).data))
+        text_hide_queries(text);
+    parse_reply(&head, span_from(text));
+    free(text);
     for (size_t i = 0; i < head.field_count; i++)
         json_array_append_new(fields, json_pack("[oo]", json_text(head.fields[i].name),
                                                 json_text(head.fields[i].value)));

@@ -30,6 +30,8 @@ void master_publish_inspection(void)
     /* What was stored from inside tunnels stays when inspection is turned off. */
     live->hides_queries =
         !config->inspect.show_queries && (live->hides_queries || config->inspected.count > 0);
+    if (tier)
+        tier->index->segment->header->live.hides_queries = live->hides_queries;
 }
 
 void master_apply_features(void)

@@ -2,6 +2,7 @@
 
 #include "server/access/access.h"
 #include "server/config/assets.h"
+#include "server/http/parse.h"
 #include "server/io/memory.h"
 #include "server/request/context.h"
 
@@ -9,15 +10,26 @@ struct dial *hop_dial(const struct hop *hop,
                       void (*done)(void *context, const struct dial_result *result), void *context)
 {
     char host[HOST_LENGTH_MAX + 1];
-    authority_host_text(&hop->url.authority, host);
+    const struct url *server = hop->via ? hop->via : &hop->url;
+    authority_host_text(&server->authority, host);
     return dial_start(
         &(struct dial_order){.host = host,
-                             .port = url_port(&hop->url),
+                             .port = url_port(server),
                              .zones = hop->zones,
                              .is_blocked = hop->is_configured ? NULL : access_blocks_address,
                              .timeout_ms = proxy.config->server.connect_timeout,
                              .done = done,
                              .context = context});
+}
+
+static void begin_tls(const struct hop *hop, const struct url *server, struct stream *stream)
+{
+    char host[HOST_LENGTH_MAX + 1];
+    authority_host_text(&server->authority, host);
+    if (server->secure)
+        stream_use_tls(
+            stream,
+            tls_connect(hop->peer ? hop->peer->tls : assets_trust(proxy.config->assets), host));
 }
 
 struct stream *hop_open(const struct hop *hop, const struct dial_result *result)
@@ -26,15 +38,56 @@ struct stream *hop_open(const struct hop *hop, const struct dial_result *result)
     char host[HOST_LENGTH_MAX + 1];
     authority_host_text(&hop->url.authority, host);
     stream->address = result->address;
-    stream->by_name = !address_parse(host, &(struct in6_addr){0});
+    stream->by_name = !hop->via && !address_parse(host, &(struct in6_addr){0});
     proxy_count(COUNT_origin_connections, !hop->peer);
     if (hop->peer)
         stream_probe_often(stream);
-    if (!hop->url.secure)
-        return stream;
-    stream_use_tls(
-        stream, tls_connect(hop->peer ? hop->peer->tls : assets_trust(proxy.config->assets), host));
+    begin_tls(hop, hop->is_tunnelled ? hop->via : &hop->url, stream);
     return stream;
+}
+
+void hop_ask_for_tunnel(const struct hop *hop, const struct request *request, struct stream *stream)
+{
+    struct buffer head = {0};
+    const char *authorization = proxy.config->assets->parent_authorization;
+    struct span host = hop->url.authority.host;
+    buffer_printf(&head, "CONNECT %1$.*2$s:%3$u HTTP/1.1\r\nHost: %1$.*2$s:%3$u\r\n", host.data,
+                  (int)host.length, url_port(&hop->url));
+    if (authorization)
+        write_field(&head, SPAN("Proxy-Authorization"), span_from(authorization));
+    write_chosen_fields(&head, &request->head, HAS(VIA));
+    request_write_via(&head, request, 1);
+    buffer_add(&head, SPAN("\r\n"));
+    stream_write(stream, head.data, head.length);
+    buffer_free(&head);
+}
+
+enum flow hop_read_tunnel_reply(const struct hop *hop, struct stream *stream,
+                                struct failure *failure)
+{
+    static struct head reply;
+    const struct hop parent = {*hop->via, .is_proxy = true};
+    struct span input = {stream->input, stream->input_length};
+    char status[16];
+    size_t length = 0;
+    struct flaw flaw =
+        input.length ? scan_reply(&(struct head_scanner){0}, input, &length) : NO_FLAW;
+    if (!flaw.reason && length == 0) {
+        if (stream->input_ended)
+            hop_describe_loss(&parent, stream, failure);
+        return stream->input_ended ? FLOW_BROKEN : FLOW_PAUSED;
+    }
+    flaw = flaw.reason ? flaw : parse_reply(&reply, span_first(input, length));
+    if (flaw.reason || reply.status / 100 != 2) {
+        snprintf(status, sizeof status, "status %d", reply.status);
+        hop_describe(&parent, 502, "proxy_configuration_error",
+                     "opens no tunnel to the origin: ", flaw.reason ? flaw.reason : status,
+                     failure);
+        return FLOW_BROKEN;
+    }
+    stream_consume(stream, length);
+    begin_tls(hop, &hop->url, stream);
+    return FLOW_DONE;
 }
 
 void hop_describe(const struct hop *hop, int status, const char *type, const char *what,
@@ -59,7 +112,8 @@ void hop_describe_dial_failure(const struct hop *hop, const struct dial_result *
         [DIAL_UNREACHABLE] = {502, "destination_ip_unroutable", "cannot be reached: "},
         [DIAL_TIMED_OUT] = {504, "connection_timeout", "cannot be reached: "},
     };
-    hop_describe(hop, failures[result->failure].status, failures[result->failure].type,
+    hop_describe(hop->is_tunnelled ? &(struct hop){*hop->via, .is_proxy = true} : hop,
+                 failures[result->failure].status, failures[result->failure].type,
                  failures[result->failure].what, result->reason, failure);
 }
 

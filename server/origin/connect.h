@@ -4,6 +4,7 @@
 #include "server/io/dial.h"
 #include "server/io/stream.h"
 #include "server/origin/route.h"
+#include "server/request/downstream.h"
 
 /* `done` is as in struct dial_order. */
 struct dial *hop_dial(const struct hop *hop,
@@ -11,6 +12,12 @@ struct dial *hop_dial(const struct hop *hop,
 
 /* The caller hands the stream over to itself. */
 struct stream *hop_open(const struct hop *hop, const struct dial_result *result);
+
+/* A hop that is tunnelled needs these two next. Once the second is done, the stream leads there. */
+void hop_ask_for_tunnel(const struct hop *hop, const struct request *request,
+                        struct stream *stream);
+enum flow hop_read_tunnel_reply(const struct hop *hop, struct stream *stream,
+                                struct failure *failure);
 
 void hop_describe_dial_failure(const struct hop *hop, const struct dial_result *result,
                                struct failure *failure);

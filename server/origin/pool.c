@@ -75,7 +75,7 @@ static bool has_moved(const struct pooled *pooled)
 
 static bool leads_to(const struct pooled *pooled, const struct hop *hop)
 {
-    return pooled->hop.client == hop->client &&
+    return pooled->hop.client == hop->client && pooled->hop.via == hop->via &&
            (pooled->ready_ms <= loop_now_ms() || hop->client) &&
            hop->zones >> address_zone(&pooled->stream->address) & 1 &&
            url_same_origin(&pooled->hop.url, &hop->url) &&

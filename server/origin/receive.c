@@ -69,6 +69,8 @@ static void take_final(struct receiver *receiver, struct call *call, const struc
     }
     if (call->reply.status == 200 && call->reply.present & HAS(CONTENT_RANGE))
         correct_status(call, order_has_range(order));
+    call->provenance.ends_with_tls = call->framing.kind == FRAMING_UNTIL_CLOSE &&
+                                     order->request->url.secure && !order->request->site;
     decoder_start(&receiver->decoder, call->framing);
     call->has_reply = true;
     call->state = receiver->decoder.state == DECODE_DONE ? CALL_DONE : CALL_READING;
@@ -124,6 +126,7 @@ struct span receive_peek(struct receiver *receiver, struct call *call, struct st
     } else if (decoder->state == DECODE_FAILED) {
         fail(call, "http_protocol_error", decoder->error);
     } else if (stream->input_ended) {
+        call->is_end_unsaid = call->provenance.ends_with_tls && stream->lacks_close_notify;
         fail(call, "http_response_incomplete", "the connection ended before the body did");
     }
     return data;

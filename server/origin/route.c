@@ -81,15 +81,14 @@ static bool goes_by_parent(const struct route *route)
             !names_a_local_address(&route->url.authority));
 }
 
-static void aim_at_original_destination(struct route *route)
+static const struct url *original_destination(struct route *route)
 {
     const struct caller *caller = &route->request->caller;
-    char text[INET6_ADDRSTRLEN];
-    snprintf(route->address_text, sizeof route->address_text,
-             IN6_IS_ADDR_V4MAPPED(&caller->destination) ? "%s" : "[%s]",
-             address_format(caller->destination, text));
-    route->hop.url = (struct url){
-        .authority = {span_from(route->address_text), caller->destination_port}, .path = SPAN("")};
+    route->destination = (struct url){
+        .authority = {span_from(address_format_host(caller->destination, route->address_text)),
+                      caller->destination_port},
+        .path = SPAN("")};
+    return &route->destination;
 }
 
 static struct hop hop_to_proxy(const struct route *route, const struct url *url)
@@ -103,6 +102,22 @@ static struct hop hop_to_proxy(const struct route *route, const struct url *url)
                         .is_configured = true};
 }
 
+/* Only a URL that its client has handed over in the clear goes on in the clear. */
+static void go_by_parent(struct route *route)
+{
+    const struct request *request = route->request;
+    const struct url *parent = &proxy.config->server.parent.url;
+    bool is_handed_over =
+        !request_came_by_tunnel(request) && !request->caller.by_peer && !request->in_background;
+    if (!route->url.secure || is_handed_over) {
+        route->hop = hop_to_proxy(route, parent);
+        return;
+    }
+    route->hop.via = parent;
+    route->hop.is_tunnelled = route->hop.is_configured = true;
+    route->hop.zones = ANY_ZONE;
+}
+
 static bool choose_hop(struct route *route)
 {
     const struct request *request = route->request;
@@ -113,7 +128,11 @@ static bool choose_hop(struct route *route)
     }
     if (request->site && route->redirects == 0)
         return next_origin_of_site(route);
-    if (route->tried++ > 0)
+    /* An inspected host is found by its name, so that no client chooses what others will get. Where
+     * that fails, the client's address must still show the host's certificate. */
+    bool has_second_way = service == SERVICE_INTERCEPT_TLS && request_came_by_tunnel(request) &&
+                          !route->foreign && !goes_by_parent(route);
+    if (route->tried++ > has_second_way)
         return false;
     bool trusted = route->on_site || service == SERVICE_RELAY;
     route->hop = (struct hop){.url = {route->url.secure, route->url.authority, SPAN("")},
@@ -124,9 +143,11 @@ static bool choose_hop(struct route *route)
     if (route->on_site)
         route->hop.host = host_for_site(route);
     if (goes_by_parent(route))
-        route->hop = hop_to_proxy(route, &proxy.config->server.parent.url);
-    else if (service == SERVICE_INTERCEPT && !route->foreign)
-        aim_at_original_destination(route);
+        go_by_parent(route);
+    else if (has_second_way)
+        route->hop.via = route->tried > 1 ? original_destination(route) : NULL;
+    else if (request->caller.destination_port && !route->foreign)
+        route->hop.url = *original_destination(route);
     return true;
 }
 

@@ -9,6 +9,9 @@ struct hop {
     struct url url;               /* whom to connect to; its path goes before the request's */
     const struct authority *host; /* for the Host field */
     struct span path;
+    /* Whom to connect to instead, or NULL: a parent, to ask for a tunnel, or else one address. */
+    const struct url *via;
+    bool is_tunnelled;
     bool is_proxy;           /* it is sent the whole URL */
     const struct peer *peer; /* that it is, or NULL */
     unsigned zones;          /* that its addresses may lie in */
@@ -28,7 +31,8 @@ struct route {
 
     size_t tried, first;
     struct buffer redirect_text;
-    char address_text[INET6_ADDRSTRLEN + 2];
+    struct url destination; /* where an intercepted client was going */
+    char address_text[ADDRESS_HOST_SIZE];
 };
 
 void route_open(struct route *route, const struct request *request, const struct peer *peer);

@@ -34,6 +34,7 @@ struct upstream {
     struct dial *dial;
     struct stream *stream;
     bool reused;
+    bool awaits_tunnel; /* so the request has yet to be sent */
     struct sending sending;
     struct receiver receiver;
     struct timer silence;
@@ -51,6 +52,7 @@ static void drop_stream(struct upstream *upstream)
     if (upstream->stream)
         stream_close(upstream->stream, NULL);
     upstream->stream = NULL;
+    upstream->awaits_tunnel = false;
     timer_stop(&upstream->silence);
 }
 
@@ -71,7 +73,8 @@ static bool can_be_reused(const struct upstream *upstream)
     return call->state == CALL_DONE && upstream->sending.ended && stream->input_length == 0 &&
            !stream->input_ended && !stream->output_error && !stream->queued &&
            (!stream->flying || !upstream->sending.begun) && head_keeps_alive(&call->reply) &&
-           upstream->order.request->method != METHOD_CONNECT;
+           upstream->order.request->method != METHOD_CONNECT &&
+           (!upstream->route.hop.via || upstream->route.hop.is_tunnelled);
 }
 
 static int64_t patience_ms(const struct upstream *upstream)
@@ -178,7 +181,12 @@ static void on_dialled(void *context, const struct dial_result *result)
 {
     struct upstream *upstream = context;
     upstream->dial = NULL;
-    if (result->fd >= 0) {
+    if (result->fd >= 0 && upstream->route.hop.is_tunnelled) {
+        upstream->stream = hop_open(&upstream->route.hop, result);
+        upstream->awaits_tunnel = true;
+        stream_hand_over(upstream->stream, on_stream, upstream);
+        hop_ask_for_tunnel(&upstream->route.hop, upstream->order.request, upstream->stream);
+    } else if (result->fd >= 0) {
         send_request(upstream, hop_open(&upstream->route.hop, result), false);
     } else {
         hop_describe_dial_failure(&upstream->route.hop, result, &upstream->call.failure);
@@ -281,10 +289,23 @@ static void read_head(struct upstream *upstream)
     }
 }
 
+static void read_tunnel_reply(struct upstream *upstream)
+{
+    enum flow flow =
+        hop_read_tunnel_reply(&upstream->route.hop, upstream->stream, &upstream->call.failure);
+    upstream->awaits_tunnel = flow == FLOW_PAUSED;
+    if (flow == FLOW_DONE)
+        send_request(upstream, upstream->stream, false);
+    else if (flow == FLOW_BROKEN)
+        upstream->call.state = CALL_FAILED;
+}
+
 static void on_stream(void *owner)
 {
     struct upstream *upstream = owner;
-    if (upstream->call.state == CALL_AWAITING)
+    if (upstream->awaits_tunnel)
+        read_tunnel_reply(upstream);
+    else if (upstream->call.state == CALL_AWAITING)
         read_head(upstream);
     notify_owner(upstream);
 }
@@ -295,7 +316,8 @@ static bool is_excused(struct upstream *upstream)
     struct stream *stream = upstream->stream;
     if (stream_backlog(stream) > 0)
         return stream_take_progress(stream) > 0;
-    return !upstream->sending.ended || (upstream->call.has_reply && stream->input_length > 0);
+    return (!upstream->sending.ended && !upstream->awaits_tunnel) ||
+           (upstream->call.has_reply && stream->input_length > 0);
 }
 
 static bool may_ask(const struct request *request)
@@ -330,8 +352,9 @@ static void on_silence(struct timer *timer)
 
 static bool has_room(const struct call *call)
 {
-    const struct stream *stream = ((const struct upstream *)call)->stream;
-    return stream ? stream_has_room(stream) : call->state != CALL_AWAITING;
+    const struct upstream *upstream = CONTAINER_OF(call, const struct upstream, call);
+    return upstream->stream && !upstream->awaits_tunnel ? stream_has_room(upstream->stream)
+                                                        : call->state != CALL_AWAITING;
 }
 
 static void send_raw(struct upstream *upstream, struct span data)
@@ -342,7 +365,7 @@ static void send_raw(struct upstream *upstream, struct span data)
         sending->replayable = false;
     if (sending->replayable)
         buffer_add(&sending->copy, data);
-    if (upstream->stream)
+    if (upstream->stream && !upstream->awaits_tunnel)
         stream_write(upstream->stream, data.data, data.length);
 }
 

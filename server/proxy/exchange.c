@@ -194,6 +194,9 @@ static void dispatch(struct exchange *exchange)
     } else if (request->method == METHOD_PURGE) {
         local_purge_begin(&exchange->purge, &exchange->reply);
         exchange->state = EXCHANGE_PURGING;
+    } else if (access_inspects(request)) {
+        tunnel_open_inspected(&exchange->reply);
+        exchange->state = EXCHANGE_SENT;
     } else if (local_answer(&exchange->reply)) {
         exchange->state = EXCHANGE_SENT;
     } else {
@@ -403,6 +406,7 @@ static void follow(struct exchange *exchange, enum flow flow)
     if (!exchange->fetch)
         return;
     exchange->reply.outcome.refusal = exchange->fetch->refusal;
+    exchange->reply.downstream->is_end_unsaid = exchange->fetch->call->is_end_unsaid;
     if (flow == FLOW_DONE && exchange->fetch->call->still_sending &&
         exchange->reply.downstream->input != INPUT_HELD &&
         !exchange->reply.downstream->ends_by_closing)
@@ -441,6 +445,11 @@ enum flow exchange_advance(struct exchange *exchange)
 bool exchange_is_tunnel(const struct exchange *exchange)
 {
     return exchange->state == EXCHANGE_TUNNELLING;
+}
+
+bool exchange_has_sent_body(const struct exchange *exchange)
+{
+    return exchange->reply.body_bytes > 0;
 }
 
 bool exchange_awaits_upload(const struct exchange *exchange)

@@ -14,6 +14,7 @@ enum flow exchange_advance(struct exchange *exchange);
 
 bool exchange_is_tunnel(const struct exchange *exchange);
 
+bool exchange_has_sent_body(const struct exchange *exchange);
 /* Is the rest of the request's body all that it is waiting for? */
 bool exchange_awaits_upload(const struct exchange *exchange);
 

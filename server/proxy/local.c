@@ -3,6 +3,7 @@
 #include <inttypes.h>
 
 #include "server/cache/invalidate.h"
+#include "server/config/assets.h"
 #include "server/io/memory.h"
 #include "server/log/metrics.h"
 #include "server/proxy/page.h"
@@ -71,6 +72,9 @@ static void refuse_path(struct reply *reply)
     struct failure failure;
     if (listener->service == SERVICE_METRICS)
         fail_with(&failure, 404, "http_request_error", "There are only /metrics and /healthz here");
+    else if (span_equals(reply->request->url.path, SPAN("/ca.crt")))
+        fail_with(&failure, 404, "http_request_error",
+                  "There is no certificate to install, since [inspect] names no hosts");
     else
         fail_with(&failure, 400, "http_request_error",
                   "This is a proxy, and needs a whole URL. Try: curl -x %s http://example.org/",
@@ -86,11 +90,15 @@ static void answer_path(struct reply *reply)
     bool watched = request->caller.listener->service == SERVICE_METRICS;
     struct buffer body = {0};
     const char *type = NULL;
+    const char *authority = proxy.config->assets->certificates.authority;
     if (span_equals(path, SPAN("/healthz"))) {
         buffer_add(&body, SPAN("ok\n"));
     } else if (watched && span_equals(path, SPAN("/metrics"))) {
         metrics_write(&body);
         type = "text/plain; version=0.0.4; charset=utf-8";
+    } else if (!watched && authority && span_equals(path, SPAN("/ca.crt"))) {
+        buffer_add_text(&body, authority);
+        type = "application/x-x509-ca-cert";
     } else if (!watched &&
                (span_equals(path, SPAN("/proxy.pac")) || span_equals(path, SPAN("/wpad.dat")))) {
         write_pac(&body, request);
@@ -112,7 +120,8 @@ bool local_answer(struct reply *reply)
     }
     uint64_t left;
     bool ends_here = (request_forwards_left(request, &left) && left == 0) ||
-                     (!request->site && span_equals(request->head.target, SPAN("*")));
+                     (!request->site && !request_came_by_tunnel(request) &&
+                      span_equals(request->head.target, SPAN("*")));
     if (ends_here && request->method == METHOD_TRACE)
         answer_trace(reply);
     else if (ends_here)

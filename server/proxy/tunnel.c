@@ -1,19 +1,38 @@
 #include "server/proxy/tunnel.h"
 
-struct stream *tunnel_open(struct reply *reply, struct call *call)
+#include "server/log/record.h"
+
+static void send_established(struct reply *reply)
+{
+    struct reply_head head = {.rest = reply_scratch(), .status = 200, .opens_tunnel = true};
+    write_status_line(head.rest, head.status, SPAN("Connection established"));
+    request_write_via(head.rest, reply->request, 1);
+    reply_send_head(reply, head);
+}
+
+static void send_switch(struct reply *reply, const struct head *origins)
 {
     struct reply_head head = {.rest = reply_scratch(), .status = 101, .opens_tunnel = true};
-    if (reply->request->method == METHOD_CONNECT) {
-        write_status_line(head.rest, head.status = 200, SPAN("Connection established"));
-        request_write_via(head.rest, reply->request, 1);
-    } else {
-        write_origin_head(head.rest, reply->request, &call->reply);
-        write_field(head.rest, SPAN("Upgrade"), head_value(&call->reply, FIELD_UPGRADE));
-    }
+    write_origin_head(head.rest, reply->request, origins);
+    write_field(head.rest, SPAN("Upgrade"), head_value(origins, FIELD_UPGRADE));
     reply_send_head(reply, head);
+}
+
+struct stream *tunnel_open(struct reply *reply, struct call *call)
+{
+    if (reply->request->method == METHOD_CONNECT)
+        send_established(reply);
+    else
+        send_switch(reply, &call->reply);
     struct stream *server = call_take_stream(call);
     stream_hand_over(server, task_run, &reply->downstream->task);
     return server;
+}
+
+void tunnel_open_inspected(struct reply *reply)
+{
+    reply->request->opens_inspection = true;
+    send_established(reply);
 }
 
 /* Each of these returns true once all that will ever come has been handed on, or lost for good. */
@@ -46,6 +65,8 @@ enum flow tunnel_pump(struct reply *reply, struct stream *server, bool is_local)
 {
     bool up = carry_up(reply->downstream, server);
     bool down = carry_down(server, reply);
+    record_tunnel_progress(reply);
+    reply->downstream->is_end_unsaid = server->lacks_close_notify;
     if ((up && reply->downstream->input == INPUT_CUT) || (down && server->input_error))
         return FLOW_BROKEN;
     return up && (down || is_local) ? FLOW_DONE : FLOW_PAUSED;

@@ -25,6 +25,10 @@ struct downstream {
     const char *input_fault; /* if it is malformed */
     bool is_lost;            /* what is sent no longer reaches the client */
     bool ends_by_closing;    /* so nothing can be read after the reply */
+    bool is_bare; /* no head is sent, nor any page: the client has sent no request of its own */
+    /* Set by the exchange: all that the server sent has been passed on, and its TLS did not say
+     * whether that was all. */
+    bool is_end_unsaid;
     bool is_suspect; /* set by the exchange: what follows such a request cannot be trusted */
 };
 
@@ -35,6 +39,7 @@ struct reply_head {
     int status;
     uint64_t length; /* of the representation, or LENGTH_UNKNOWN */
     bool has_body, opens_tunnel;
+    bool ends_as_origins; /* the body is to end with the connection, as the origin's does */
 };
 
 struct protocol {

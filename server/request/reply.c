@@ -28,10 +28,11 @@ void reply_send_head(struct reply *reply, struct reply_head head)
     reply->status = head.status;
     reply->has_body = head.has_body =
         head.opens_tunnel || (request->method != METHOD_HEAD && !status_has_no_body(head.status) &&
-                              request->caller.listener->service != SERVICE_RELAY);
+                              !reply->downstream->is_bare);
+    head.ends_as_origins = reply->provenance.ends_with_tls && request_came_by_tunnel(request);
     reply->downstream->protocol->frame(reply->downstream, &head);
     if (head.opens_tunnel) {
-        reply->outcome.handling = HANDLED_TUNNEL;
+        reply->outcome.handling = request->opens_inspection ? HANDLED_HERE : HANDLED_TUNNEL;
     } else {
         FOR_EACH_HOOK (feature, finish_head)
             feature->finish_head(reply, head.rest);

@@ -22,6 +22,7 @@ struct reply {
     int status;
     bool has_body;
     uint64_t body_bytes;
+    uint64_t tunnel_bytes; /* that have been counted */
 };
 
 /* Returns an empty buffer to write a head into. There is only one. */

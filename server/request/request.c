@@ -38,6 +38,8 @@ void request_release(struct request *request)
             free(*slot);
     head_recycle(&request->head);
     buffer_recycle(&request->key);
+    if (request->url_text.data)
+        buffer_free(&request->url_text);
     if (free_list_keep(&free_list, request))
         return;
     head_free(&request->head);
@@ -82,7 +84,9 @@ static bool read_host(struct request *request, struct failure *failure)
 static bool read_connect_target(struct request *request, struct failure *failure)
 {
     enum service service = request->caller.listener->service;
-    if (service != SERVICE_FORWARD && service != SERVICE_RELAY)
+    bool opens_tunnels =
+        service == SERVICE_FORWARD || service == SERVICE_RELAY || service == SERVICE_INTERCEPT_TLS;
+    if (!opens_tunnels || request->caller.tunnel)
         return fail_with(failure, 405, "http_request_denied", "This address opens no tunnels");
     const char *fault = authority_parse(request->head.target, &request->url.authority);
     if (fault || request->url.authority.port == 0)
@@ -104,7 +108,8 @@ static bool read_target(struct request *request, struct failure *failure)
         return !fault || malformed(failure, "URL", fault);
     }
     request->url.path = span_first(target, span_find(target, '#'));
-    request->is_for_us = request->caller.listener->service == SERVICE_FORWARD;
+    request->is_for_us =
+        request->caller.listener->service == SERVICE_FORWARD && !request->caller.tunnel;
     return true;
 }
 
@@ -123,10 +128,35 @@ static bool scope_by_destination(struct request *request, struct failure *failur
                      "This port takes only traffic that the firewall has redirected");
 }
 
+/* The client has checked a certificate for the tunnel's host alone, and only that host has passed
+ * the access rules as a tunnel's. */
+static bool bind_to_tunnel(struct request *request, struct failure *failure)
+{
+    const struct authority *tunnel = request->caller.tunnel;
+    struct url *url = &request->url;
+    bool is_absolute = request->head.target.data[0] != '/' && request->head.target.data[0] != '*';
+    bool is_named = is_absolute || head_value(&request->head, FIELD_HOST).length > 0;
+    if (!is_named) {
+        buffer_add(&request->url_text, tunnel->host);
+        url->authority = (struct authority){buffer_span(&request->url_text)};
+    }
+    if (!is_absolute) {
+        url->secure = true;
+        url->authority.port = url->authority.port ? url->authority.port : tunnel->port;
+    }
+    return (url->secure && url_port(url) == tunnel->port &&
+            span_matches(host_without_dot(url->authority.host), host_without_dot(tunnel->host))) ||
+           fail_with(failure, 421, "http_request_denied",
+                     "This connection is only for https://%.*s:%u", SPAN_ARGS(tunnel->host),
+                     tunnel->port);
+}
+
 static bool choose_site(struct request *request, struct failure *failure)
 {
     const struct listener *listener = request->caller.listener;
     request->is_for_us |= listener->service == SERVICE_METRICS;
+    if (request->caller.tunnel)
+        return bind_to_tunnel(request, failure);
     if (listener->service == SERVICE_INTERCEPT)
         return scope_by_destination(request, failure);
     if (listener->site_count == 0)

@@ -28,6 +28,11 @@ struct caller {
     uint16_t destination_port;
     /* Names it once it has used NTLM or Negotiate, which log in a connection and not a request. */
     uint64_t login;
+    const char *user; /* whose password the request, or the CONNECT before it, has given */
+    /* What the inspected tunnel that it is inside leads to. Only request_understand() may follow
+     * this, since a request can outlast its connection. */
+    const struct authority *tunnel;
+    bool is_unreadable; /* what it sends is no TLS that we could answer */
     /* Another cache passes the request on. It has admitted the client, and says which zones that
      * may reach. It can turn to the origin itself, so it gets no page of ours and nothing doubtful.
      */
@@ -57,6 +62,7 @@ struct provenance {
     struct span redirects; /* that were followed, as redirect_urls_next() reads them */
     uint32_t purged_hosts; /* as in struct entry */
     enum validity validity;
+    bool ends_with_tls; /* the body has no framing, and proves whole only by a close_notify */
 };
 
 struct request {
@@ -69,14 +75,15 @@ struct request {
     bool upgrades, expects_continue;
     bool host_is_signed; /* so the Host field goes on as it is spelled */
 
-    bool is_for_us; /* it names a page of the proxy's own */
-    const char *user;
+    bool is_for_us;          /* it names a page of the proxy's own */
+    bool opens_inspection;   /* a CONNECT, after which we answer the client's TLS ourselves */
     const struct site *site; /* NULL for the forward proxy */
     const struct rule_config *rule;
     bool bypasses;  /* the cache, by that rule or because a reload has outdated it */
     uint32_t scope; /* keeps its objects apart from others of the same key */
     struct url url;
-    struct buffer key; /* empty if the target was not understood */
+    struct buffer url_text; /* holds the parts of that which are not in the head */
+    struct buffer key;      /* empty if the target was not understood */
     uint64_t hash;
     int64_t waited_ms;         /* for other requests' fetches, in vain */
     struct copy_age bounds;    /* an older copy will not do */
@@ -114,6 +121,12 @@ static inline bool request_is_cacheable(const struct request *request)
 static inline bool request_has_credentials(const struct request *request)
 {
     return request->head.present & (HAS(AUTHORIZATION) | HAS(COOKIE));
+}
+
+/* Did its client take it for granted that nobody on the way could read it? */
+static inline bool request_came_by_tunnel(const struct request *request)
+{
+    return request->caller.tunnel != NULL;
 }
 
 /* A grantor's promise is its own to keep, so it takes no leases for a site where it gives them. */

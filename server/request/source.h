@@ -67,6 +67,7 @@ struct call {
     bool sent;             /* some server may have got the request */
     bool continued;        /* a 100 has come */
     bool still_sending;    /* the reply is a success and is done, but the request's body is not */
+    bool is_end_unsaid;    /* as in struct downstream; the call has failed */
     struct provenance provenance;
     const char *detail; /* this and the next are as in struct outcome */
     bool hit_elsewhere;

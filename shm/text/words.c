@@ -168,3 +168,20 @@ char *text_next_cell(char **rest, const char *separators)
     *end = '\0';
     return text_unquote(cell);
 }
+
+void text_hide_queries(char *text)
+{
+    for (char *query; (query = strchr(text, '?')); text = query + 1) {
+        size_t length = strcspn(query + 1, " \t\r\n");
+        size_t dots = length < strlen("...") ? length : strlen("...");
+        memmove(query + 1 + dots, query + 1 + length, strlen(query + 1 + length) + 1);
+        memset(query + 1, '.', dots);
+    }
+}
+
+void text_keep_ascii(char *text, size_t size)
+{
+    for (text[size - 1] = '\0'; *text; text++)
+        if (*text < ' ' || *text > '~')
+            *text = '?';
+}

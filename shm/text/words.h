@@ -19,6 +19,11 @@ char *text_unquote(char *text);
  * `*rest` becomes NULL after the last. */
 char *text_next_cell(char **rest, const char *separators);
 
+/* Ends `text` within its `size`, and puts '?' for each byte that is not printable ASCII. */
+void text_keep_ascii(char *text, size_t size);
+/* Overwrites the query of each URL in `text`, since it may be a signature or a token. */
+void text_hide_queries(char *text);
+
 /* The best suggestion so far for a mistyped word. */
 struct suggestion {
     const char *typed;

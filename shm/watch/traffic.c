@@ -21,10 +21,10 @@ const char *verdict_name(unsigned verdict)
     return verdict < VERDICT_KINDS ? names[verdict] : "?";
 }
 
-void logged_client(const struct logged_request *logged_request, char text[static 64])
+void client_text(const uint8_t client[static 16], char text[static 64])
 {
     struct in6_addr address;
-    memcpy(&address, logged_request->client, sizeof address);
+    memcpy(&address, client, sizeof address);
     if (IN6_IS_ADDR_V4MAPPED(&address))
         inet_ntop(AF_INET, address.s6_addr + 12, text, 64);
     else

@@ -108,8 +108,8 @@ bool traffic_read(const struct traffic *traffic, uint64_t number,
 
 const char *verdict_name(unsigned verdict);
 
-/* Writes the request's client, and its URL's host, as C strings. */
-void logged_client(const struct logged_request *logged_request, char text[static 64]);
+/* Write a client's address, and a request's host, as C strings. */
+void client_text(const uint8_t client[static 16], char text[static 64]);
 void logged_host(const struct logged_request *logged_request, char text[static 64]);
 
 uint64_t latency_band_end(unsigned band);

@@ -1,0 +1,91 @@
+#include "server/client/inspection.h"
+
+#include "server/config/assets.h"
+#include "server/config/inspect.h"
+#include "server/http/tls_hello.h"
+#include "server/io/address.h"
+#include "server/io/memory.h"
+#include "server/io/tls.h"
+#include "server/log/refusals.h"
+#include "server/request/context.h"
+
+/* A client that has connected ahead of need waits longer than this before it gives up. */
+enum {
+    JUDGING_MS = 2000
+};
+
+static_assert((int)HELLO_SIZE_MAX <= (int)STREAM_INPUT_MAX, "a whole hello must fit");
+
+static void set_target(struct inspection *inspection, struct span host, uint16_t port)
+{
+    inspection->target =
+        (struct authority){{memcpy(inspection->host, host.data, host.length), host.length}, port};
+}
+
+struct inspection *inspection_of_intercepted(struct caller *caller, int fd)
+{
+    char host[ADDRESS_HOST_SIZE];
+    if (!address_before_redirect(fd, &caller->destination, &caller->destination_port))
+        return NULL;
+    struct inspection *inspection = must_allocate(sizeof *inspection);
+    set_target(inspection, span_from(address_format_host(caller->destination, host)),
+               caller->destination_port);
+    return inspection;
+}
+
+struct inspection *inspection_admit(struct inspection *inspection, struct caller *caller,
+                                    const struct request *connect)
+{
+    inspection = inspection ? inspection : must_allocate(sizeof *inspection);
+    set_target(inspection, connect->url.authority.host, connect->url.authority.port);
+    inspection->is_admitted = true;
+    caller->user = connect->caller.user;
+    return inspection;
+}
+
+static void begin_tls(struct inspection *inspection, struct caller *caller, struct stream *stream)
+{
+    size_t host = inspect_find_host(proxy.config, &inspection->target);
+    stream_use_tls(stream, tls_accept(proxy.config->assets->certificates.of_hosts[host], NULL));
+    caller->tunnel = &inspection->target;
+    inspection->shown_ms = loop_now_ms();
+    proxy_count(COUNT_inspected, 1);
+}
+
+enum hello_step inspection_read_hello(struct inspection *inspection, struct caller *caller,
+                                      struct stream *stream)
+{
+    struct hello hello;
+    enum hello_kind kind = hello_parse((struct span){stream->input, stream->input_length}, &hello);
+    if (kind == HELLO_INCOMPLETE)
+        return stream->input_ended ? HELLO_STEP_CLOSE : HELLO_STEP_WAIT;
+    /* A server might find a name in it that the lists have not been asked about. */
+    if (kind == HELLO_MALFORMED && !inspection->is_admitted)
+        return HELLO_STEP_CLOSE;
+    caller->is_unreadable = !hello.takes_http1;
+    if (!inspection->is_admitted && hello.name[0])
+        set_target(inspection, span_from(hello.name), inspection->target.port);
+    if (!inspection->is_admitted || caller->is_unreadable)
+        return HELLO_STEP_CONNECT;
+    begin_tls(inspection, caller, stream);
+    return HELLO_STEP_READ;
+}
+
+void inspection_deny(struct stream *stream)
+{
+    static const char access_denied[] = {21, 3, 3, 0, 2, 2, 49}; /* RFC 8446 section 6 */
+    stream_write(stream, access_denied, sizeof access_denied);
+}
+
+/* Many clients check the certificate only after the handshake, and then just hang up. */
+void inspection_note_end(const struct inspection *inspection, const struct caller *caller,
+                         const struct stream *stream)
+{
+    enum tls_progress progress = caller->tunnel ? tls_progress(stream->tls) : TLS_BEGUN;
+    if (inspection->has_asked || progress == TLS_BEGUN || progress == TLS_RESUMED)
+        return;
+    if (stream->tls_failure)
+        record_certificate_refusal(caller, stream->tls_failure);
+    else if (stream->input_error && loop_now_ms() < inspection->shown_ms + JUDGING_MS)
+        record_certificate_refusal(caller, "it hung up on seeing it");
+}

@@ -1,0 +1,62 @@
+#include "server/log/refusals.h"
+
+#include "server/io/address.h"
+#include "server/io/report.h"
+#include "server/log/record.h"
+#include "server/request/context.h"
+#include "shm/clock.h"
+
+#include <stdio.h>
+
+enum {
+    STATUS_REFUSED = 495, /* as nginx has it */
+    REPEAT_MS = 3600 * 1000,
+    REPORTS_A_MINUTE = 30,
+};
+
+static bool may_report(void)
+{
+    static int64_t minute;
+    static unsigned count;
+    count = minute == loop_now_ms() / 60000 ? count + 1 : 1;
+    minute = loop_now_ms() / 60000;
+    return count <= REPORTS_A_MINUTE;
+}
+
+static void log_as_request(const struct caller *caller)
+{
+    struct request *request = request_new(caller);
+    request->method = METHOD_CONNECT;
+    request->head.method = SPAN("CONNECT");
+    request->head.field_count = 0;
+    request->head.present = 0;
+    request->url.authority = *caller->tunnel;
+    buffer_add_lower(&request->key, caller->tunnel->host);
+    buffer_printf(&request->key, ":%u", caller->tunnel->port);
+    record_exchange(&(struct reply){.request = request,
+                                    .status = STATUS_REFUSED,
+                                    .outcome.error_type = "certificate_refused"},
+                    clock_ns());
+    request_release(request);
+}
+
+void record_certificate_refusal(const struct caller *caller, const char *reason)
+{
+    char host[HOST_LENGTH_MAX + 1];
+    char client[INET6_ADDRSTRLEN];
+    authority_host_text(caller->tunnel, host);
+    struct certificate_refusal *place =
+        certificate_refusal_place(&proxy.store.slot->tunnels, &caller->address, host);
+    place->count++;
+    place->last_ms = loop_now_ms();
+    snprintf(place->reason, sizeof place->reason, "%s", reason);
+    proxy_count(COUNT_certificate_refusals, 1);
+    log_as_request(caller);
+    if ((place->reported_ms && loop_now_ms() < place->reported_ms + REPEAT_MS) || !may_report())
+        return;
+    place->reported_ms = loop_now_ms();
+    report(
+        "%s has refused our certificate for %s (%s); install the authority there (\"cachectl ca\" "
+        "prints it), or leave that client out of [inspect] clients; see cachectl-https(7)",
+        address_format(caller->address, client), host, reason);
+}
