@@ -34,9 +34,13 @@ static void load(struct config *config)
     credentials->redis_password = cluster->redis_password_file
                                       ? secret_read(config, &cluster->redis_password_file).data
                                       : cluster->redis.password;
-    for (size_t i = 0; i < config->listeners.count; i++)
-        if (config->listeners.items[i].service == SERVICE_PEERS && cluster->tls)
-            config->listeners.items[i].tls = credentials->tls;
+    for (struct listener *each = config->listeners.items;
+         each < config->listeners.items + config->listeners.count; each++) {
+        if (each->service == SERVICE_PEERS) {
+            each->tls = credentials->tls;
+            each->is_tls_optional = !cluster->tls;
+        }
+    }
     if (!peer_summaries && !(peer_summaries = summaries_map()))
         config_fail(config, cluster->section.place,
                     "cannot map memory for the nodes' summaries: %s", strerror(errno));

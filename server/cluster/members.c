@@ -52,6 +52,7 @@ static void describe_self(struct node *self)
         buffer_printf(&topics, "%s%s", i ? "," : "", config->topics.items[i]);
     *self = (struct node){.up = true,
                           .tls = config->tls,
+                          .offers_tls = true,
                           .weight = config->weight,
                           .queue_limit = config->queue_limit};
     COPY_TEXT(self->name, config->node);
@@ -123,12 +124,13 @@ static void write_own_record(struct buffer *out)
     json_t *neighbours = json_array();
     for (size_t i = 0; i < agent.config->neighbours.count; i++)
         json_array_append_new(neighbours, json_string(agent.config->neighbours.items[i]));
-    json_t *record = json_pack(
-        "{ss ss ss so sb si si si si sI sI sI sI}", "region", self->region, "address",
-        self->address, "topics", self->topics, "neighbours", neighbours, "tls", self->tls, "weight",
-        self->weight, "queue", self->queue, "limit", self->queue_limit, "objects", self->objects,
-        "base", (json_int_t)edition->base, "version", (json_int_t)edition->version, "instance",
-        own_instance(), "at", (json_int_t)self->heard_ms + agent.state->clock_shift_ms);
+    json_t *record =
+        json_pack("{ss ss ss so sb sb si si si si sI sI sI sI}", "region", self->region, "address",
+                  self->address, "topics", self->topics, "neighbours", neighbours, "tls", self->tls,
+                  "offers_tls", true, "weight", self->weight, "queue", self->queue, "limit",
+                  self->queue_limit, "objects", self->objects, "base", (json_int_t)edition->base,
+                  "version", (json_int_t)edition->version, "instance", own_instance(), "at",
+                  (json_int_t)self->heard_ms + agent.state->clock_shift_ms);
     char *text = json_dumps(record, JSON_COMPACT);
     buffer_add_text(out, text ? text : "");
     hmac_append(out, agent.key, span_from(self->name));
@@ -180,6 +182,7 @@ static void take_record(uint32_t place, const json_t *record, int64_t heard_ms)
     COPY_TEXT(node->address, text_at(record, "address"));
     COPY_TEXT(node->topics, text_at(record, "topics"));
     node->tls = json_is_true(json_object_get(record, "tls"));
+    node->offers_tls = node->tls || json_is_true(json_object_get(record, "offers_tls"));
     node->weight = (uint32_t)number_at(record, "weight");
     node->queue = (uint32_t)number_at(record, "queue");
     node->queue_limit = (uint32_t)number_at(record, "limit");

@@ -73,7 +73,7 @@ static void write_token(struct filter *filter, struct buffer *head, unsigned red
         .site_scope = request->site ? request->site->scope : 0,
         .client = request_is_anonymous(request) ? in6addr_any : request->caller.address,
         .destination = request->caller.destination,
-        .destination_port = request->caller.destination_port,
+        .destination_port = request_came_by_tunnel(request) ? 0 : request->caller.destination_port,
         .may_reach_loopback = peer_call->on_loopback,
         .rules = request->rule->follow_redirects ? proxy.config->assets->rules_digest : 0,
         .keeps_private = !request->rule->share_private,
@@ -90,7 +90,8 @@ struct call *peer_call_begin(struct peer_call *peer_call, const struct peer_rout
 {
     const struct request *request = route->request;
     *peer_call = (struct peer_call){
-        .peer = {{route->node.tls, .path = SPAN("")}, cluster_credentials()->tls},
+        .peer = {{route->node.tls || request->url.secure, .path = SPAN("")},
+                 cluster_credentials()->tls},
         .filter = {write_token},
         .route = route,
         .on_loopback = !request->site && access_zones(request) & 1U << ZONE_LOOPBACK};

@@ -148,6 +148,9 @@ void peer_request_answer(const struct reply *reply, struct buffer *head)
                                       .rule_mark = rule_mark(reply->request->rule),
                                       .purged_hosts = provenance->purged_hosts,
                                       .redirects = provenance->redirects};
+    /* Only the origin itself can show the asker's client how such a body ends. */
+    if (provenance->ends_with_tls)
+        peer_result.result = RESULT_REFUSED;
     if (peer_result.is_dated) {
         peer_result.lifetime = provenance->age.lifetime;
         peer_result.age_ms = peer->arrived_ns / 1000000 - provenance->age.born_ms;

@@ -31,7 +31,8 @@ const struct cluster_view *peers_view(const struct request *request)
     view.asker = request->caller.by_peer ? cluster_slot(request)->peer.token.from : "";
     view.askers_region = request->caller.by_peer ? cluster_slot(request)->peer.token.region : "";
     for (uint32_t place = 0; place < view.table->places; place++)
-        view.usable[place] = node_is_up(state(), view.table, place, loop_now_ms());
+        view.usable[place] = node_is_up(state(), view.table, place, loop_now_ms()) &&
+                             (!request->url.secure || view.table->nodes[place].offers_tls);
     return &view;
 }
 
@@ -45,7 +46,8 @@ static bool skips_cluster(const struct request *request)
 {
     return !request_is_cacheable(request) || request->head.present & HAS(AUTHORIZATION) ||
            request->asked.no_store || request->asked.only_if_cached || live_settings()->offline ||
-           (request->url.secure && !proxy.config->cluster.tls) ||
+           (request->url.secure && !proxy.config->cluster.tls &&
+            !request_came_by_tunnel(request)) ||
            request->rule->consistency == CONSISTENCY_POLL || request->rule->revalidate ||
            request_asks_for_lease(request) || was_unstorable(request);
 }
