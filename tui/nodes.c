@@ -4,13 +4,7 @@
 #include <strings.h>
 
 #include "shm/clock.h"
-
-static void make_printable(char *text)
-{
-    for (; *text; text++)
-        if (*text < ' ' || *text > '~')
-            *text = '?';
-}
+#include "shm/text/words.h"
 
 static int compare(const void *left, const void *right, void *own_region)
 {
@@ -46,7 +40,7 @@ static void add(struct nodes *nodes, const struct segment *segment, const struct
     node->up = node_is_up(state, table, place, clock_ms());
     for (char **text = (char *[]){node->name, node->region, node->address, node->topics, NULL};
          *text; text++)
-        make_printable(*text);
+        text_keep_ascii(*text, strlen(*text) + 1);
     nodes->name_width = wider(nodes->name_width, node->name);
     nodes->region_width = wider(nodes->region_width, node->region);
     if (view->is_self)

@@ -6,6 +6,7 @@
 #include "shm/inspect.h"
 #include "shm/text/words.h"
 #include "tui/consistency.h"
+#include "tui/https.h"
 #include "tui/measures_json.h"
 #include "tui/nodes.h"
 
@@ -219,6 +220,7 @@ json_t *summary_of(const struct instance *instance)
     put_traffic(stats, segment);
     put_store(stats, segment);
     put_measures(stats, segment);
+    https_add_json(stats, segment);
     json_object_set_new(stats, "disk", instance->has_disk ? disk_of(&instance->disk) : json_null());
     json_object_set_new(stats, "cluster", cluster_of(segment));
     json_object_set_new(stats, "consistency", consistency_json(segment));

@@ -35,6 +35,23 @@ static void print_traffic(const json_t *stats)
            count_at(stats, "revalidated").text);
 }
 
+static void print_tunnels(const json_t *stats)
+{
+    enum {
+        SHOWN = 3
+    };
+    const json_t *hosts = json_object_get(stats, "tunnel_hosts");
+    const json_t *refusals = json_object_get(stats, "refusing_clients");
+    for (size_t i = 0; i < SHOWN && i < json_array_size(hosts); i++)
+        printf("%-11s %s to %s\n", i ? "" : "tunnelled",
+               size_at(json_array_get(hosts, i), "bytes").text,
+               json_text_at(json_array_get(hosts, i), "host"));
+    for (size_t i = 0; i < SHOWN && i < json_array_size(refusals); i++)
+        printf("%-11s %s has refused our certificate for %s; see cachectl-https(7)\n",
+               i ? "" : "trouble", json_text_at(json_array_get(refusals, i), "client"),
+               json_text_at(json_array_get(refusals, i), "host"));
+}
+
 static void print_cluster(const json_t *stats)
 {
     const json_t *cluster = json_object_get(stats, "cluster");
@@ -143,6 +160,7 @@ int run_stats(struct instance *instance, const struct arguments *arguments)
     print_store(stats);
     print_consistency(stats);
     print_cluster(stats);
+    print_tunnels(stats);
     print_aging(stats);
     print_what_if(json_object_get(stats, "what_if"));
     print_workers(json_object_get(stats, "workers"));

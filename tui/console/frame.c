@@ -9,7 +9,7 @@ enum {
 
 const struct screen *const screens[SCREENS] = {&overview_screen, &stack_screen,   &aging_screen,
                                                &tune_screen,     &traffic_screen, &workers_screen,
-                                               &cluster_screen,  &leases_screen};
+                                               &cluster_screen,  &leases_screen,  &https_screen};
 
 static const struct {
     enum screen_id screen;
@@ -17,6 +17,8 @@ static const struct {
 } keys[] = {
 #define KEY(screen, keys, word, help) {SCREEN_##screen, keys, word, help},
 #include "tui/console/keys.def"
+
+#include <time.h>
 };
 
 static const char *const explanations[SCREENS] = {
@@ -39,6 +41,8 @@ static const char *const explanations[SCREENS] = {
     [SCREEN_LEASES] = "A leased object is served without asking, for as long as its grantor's "
                       "channel is up. A polled "
                       "one is revalidated at every read.",
+    [SCREEN_HTTPS] = "A tunnel is carried unread. An inspected one is answered with our own "
+                     "certificate, and what is asked inside it is cached.",
     [SCREEN_CLUSTER] = "A node's queue is its fetches from origins. Peer hits are our misses that "
                        "it answered from "
                        "its cache. Its summary tells us what it holds.",
@@ -138,6 +142,20 @@ static void draw_prompt(const struct prompt *prompt, struct area line)
     move(line.top, line.left);
 }
 
+static void draw_https_warnings(const struct view *view, struct area *area)
+{
+    enum {
+        RECENT_MS = 10 * 60 * 1000
+    };
+    const struct https *https = &view->https;
+    if (https->authority_ends_at &&
+        https->authority_ends_at < time(NULL) + AUTHORITY_WARNING_SECONDS)
+        draw_paragraph(area, STYLE_BAD,
+                       "The inspecting authority is at or near its end. See cachectl-https(7).");
+    if (https->refusal_count > 0 && https->refusals[0].last_ms > view->taken_ms - RECENT_MS)
+        draw_paragraph(area, STYLE_BAD, "A client has just refused our certificate (see 9).");
+}
+
 static void draw_notices(const struct console *console, struct area *area)
 {
     if (clock_ms() < console->notice_until_ms) {
@@ -149,8 +167,10 @@ static void draw_notices(const struct console *console, struct area *area)
         put(&line, STYLE_BAD, "The disk cannot be written: %s. Using memory only.",
             strerror(console->view.disk.failure));
     }
-    if (console->running)
+    if (console->running) {
+        draw_https_warnings(&console->view, area);
         return;
+    }
     draw_paragraph(area, STYLE_BAD,
                    console->instance->attached
                        ? "The server is down. This is how it left the cache."

@@ -13,6 +13,7 @@ enum screen_id {
     SCREEN_WORKERS,
     SCREEN_CLUSTER,
     SCREEN_LEASES,
+    SCREEN_HTTPS,
     SCREENS,
     SCREEN_ANY = SCREENS,
 };
@@ -59,7 +60,7 @@ struct screen {
 };
 
 extern const struct screen overview_screen, stack_screen, aging_screen, tune_screen, traffic_screen,
-    workers_screen, cluster_screen, leases_screen;
+    workers_screen, cluster_screen, leases_screen, https_screen;
 
 __attribute__((format(printf, 3, 4))) void console_notice(struct console *console, enum style style,
                                                           const char *format, ...);

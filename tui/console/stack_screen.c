@@ -15,8 +15,10 @@ enum {
 static struct listing listing;
 static struct details details;
 static char sought[ANSWER_MAX];
-static char *doomed_key; /* what the question of a purge is about */
-static int entry_row;    /* the row that the D line was drawn above */
+static char *doomed_key;
+static char doomed_shown[256];
+/* the same without what is hidden */ /* what the question of a purge is about */
+static int entry_row;                 /* the row that the D line was drawn above */
 
 static bool of_disk;
 
@@ -151,7 +153,7 @@ static void purge_doomed(struct console *console, const char *answer)
     refresh_listing(console);
     if (result)
         console_notice(console, STYLE_GOOD, "%s %s",
-                       json_count_at(result, "purged") ? "Purged" : "Already gone:", doomed_key);
+                       json_count_at(result, "purged") ? "Purged" : "Already gone:", doomed_shown);
     else
         console_notice(console, STYLE_BAD, "Not purged: %s.", console->instance->problem);
     json_decref(result);
@@ -161,7 +163,8 @@ static void ask_to_purge(struct console *console, const struct object_view *obje
 {
     char question[sizeof console->prompt.question];
     free(doomed_key);
-    doomed_key = strdup(object->key);
+    doomed_key = inspect_whole_key(shown_segment(console), object->id, object->rank.hash);
+    snprintf(doomed_shown, sizeof doomed_shown, "%s", object->key);
     snprintf(question, sizeof question, "Purge %s?", object->key);
     if (doomed_key)
         console_ask(console, question, NULL, purge_doomed);

@@ -35,7 +35,7 @@ static bool passes_filter(const struct view *view, const struct logged_request *
     char text[512];
     if (!*sought)
         return true;
-    logged_client(logged_request, client);
+    client_text(logged_request->client, client);
     snprintf(text, sizeof text, "%s %u %s %.24s %.8s %.*s", client, logged_request->status,
              verdict_name(logged_request->verdict), reason_of(view, logged_request),
              logged_request->method, logged_request->url_length, logged_request->url);
@@ -75,7 +75,7 @@ static void draw_request(const struct view *view, struct area line,
     struct tm local = {0};
     char client[64];
     localtime_r(&ended, &local);
-    logged_client(logged_request, client);
+    client_text(logged_request->client, client);
     put(&line, STYLE_FAINT, "%02d:%02d:%02d ", local.tm_hour, local.tm_min, local.tm_sec);
     put_cell(&line, wide ? 18 : 0, STYLE_PLAIN, "%s", client);
     put(&line, logged_request->status >= 500 ? STYLE_BAD : STYLE_PLAIN, "%03u ",

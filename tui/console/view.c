@@ -54,6 +54,7 @@ void view_take(struct view *view, const struct instance *instance)
     view->measures = header->measures;
     view->survey = header->survey;
     view->timeline = header->timeline;
+    https_read(&view->https, segment);
     view->hosts = header->hosts;
     view->clients = header->clients;
 }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "tui/console/draw.h"
+#include "tui/https.h"
 #include "tui/instance.h"
 
 struct view {
@@ -19,6 +20,7 @@ struct view {
     struct survey survey;
     struct timeline timeline;
     struct top_list hosts, clients;
+    struct https https;
     bool clustered, leasing;
     bool can_tell;
     struct what_if what_if[SHADOWS];
