@@ -1,5 +1,6 @@
 /* Where a cluster's requests go. */
 #include "tests/support/fleet_rig.h"
+#include "tests/support/inspecting.h"
 
 static void three_nodes_fetch_each_object_once(void **state)
 {
@@ -228,6 +229,27 @@ static void the_commands_show_the_nodes(void **state)
     await_that(node_peers_up(&fleet->nodes[1]) == 2);
 }
 
+static void what_is_inspected_is_shared_though_other_links_are_plain(void **state)
+{
+    struct fleet *fleet = *state;
+    const char *certificate = text("%s/origin.pem", fleet->folder);
+    origin_secure(fleet->origin, certificate);
+    fleet_start_redis(fleet, "");
+    for (int i = 0; i < 3; i++)
+        fleet_add(fleet, text("inspect.hosts = 127.0.0.1\nserver.ca_file = %s\n", certificate));
+    await_peers(fleet, 3);
+    for (size_t i = 0; i < 3; i++) {
+        struct wire *wire =
+            wire_inspected(&fleet->nodes[i], "127.0.0.1", origin_port(fleet->origin));
+        assert_non_null(wire);
+        wire_send(wire, "GET /body/1/9 HTTP/1.1\r\nHost: 127.0.0.1\r\n\r\n");
+        assert_reply(wire_read_reply(wire), 200, pattern(1, 0, 9));
+        wire_close(wire);
+    }
+    assert_int_equal(origin_requests(fleet->origin, NULL), 1);
+    assert_int_equal(fleet_stat(fleet, "peer_failures"), 0);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -246,6 +268,7 @@ int main(void)
                         "cluster.queue_limit = 80\ncluster.neighbours = west"),
         FLEET_TEST_WITH(a_stream_that_cannot_be_stored_leaves_the_queue, "cluster.queue_limit = 1"),
         FLEET_TEST(the_commands_show_the_nodes),
+        EMPTY_FLEET_TEST(what_is_inspected_is_shared_though_other_links_are_plain),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -1,7 +1,7 @@
 /* The real console, driven in a tmux of its own. */
 #include <pwd.h>
 
-#include "tests/support/rig.h"
+#include "tests/support/inspecting_rig.h"
 
 static const char *tmux(struct rig *rig, const char *command)
 {
@@ -257,6 +257,27 @@ static void others_may_watch_or_are_told_what_to_join(void **state)
     assert_string_equal(ctl(rig, "get cache.policy"), "adaptive\n");
 }
 
+static void tunnels_and_refusals_are_shown_and_signatures_are_not(void **state)
+{
+    struct rig *rig = *state;
+    get_inside(rig, "/body/1/9?sig=SECRET");
+    wire_verify_tls(tunnel_to(rig, "a.pkg.test"), "a.pkg.test",
+                    daemon_path(&rig->daemon, "origin.pem"));
+    wire_send(tunnel_to(rig, "bank.test"), "hello");
+    open_console(rig, "");
+    await_shown(rig, "A client has just refused our certificate");
+    press(rig, "9");
+    await_shown(rig, "a.pkg.test               tlsv1 alert unknown ca");
+    await_shown(rig, "1  bank.test");
+    press(rig, "5");
+    await_shown(rig, "/body/1/9?hid");
+    press(rig, "2");
+    await_shown(rig, "/body/1/9?...");
+    press(rig, "x y");
+    await_shown(rig, "Purged https://");
+    assert_lacks(screen(rig), "SECRET");
+}
+
 int main(void)
 {
 #define CONSOLE_TEST(test, settings)                                                               \
@@ -272,6 +293,9 @@ int main(void)
         CONSOLE_TEST(a_frozen_console_changes_nothing_and_a_killed_one_tidies_up, ""),
         CONSOLE_TEST(plain_terminals_get_plain_text, ""),
         CONSOLE_TEST(others_may_watch_or_are_told_what_to_join, NULL),
+        cmocka_unit_test_prestate_setup_teardown(
+            tunnels_and_refusals_are_shown_and_signatures_are_not, inspecting_set_up, tear_down,
+            INSPECTING),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
