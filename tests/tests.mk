@@ -7,18 +7,25 @@ tests_in = $(patsubst %.c,$(BUILD)/%,\
 	$(filter-out $(foreach name,$(LEFT_OUT),$(1)/$(name)/%),$(call sources,$(1))))
 UNIT_TESTS := $(call tests_in,tests/unit)
 E2E_TESTS := $(call tests_in,tests/e2e)
+CLIENT_TESTS := $(call tests_in,tests/clients)
 TEST_LIBRARIES := -lcmocka -lssl -lcrypto -lpthread $(SERVER_LIBRARIES) $(TUI_LIBRARIES)
 TOOLS := $(addprefix $(BUILD)/,demo torture bench bench-segment bench-cluster bench-consistency)
 TOOL_LIBRARIES := -luring -lssl -lcrypto -ljansson -lpthread $(SHM_LIBRARIES)
 C_FILES = $(shell find server shm tui tests -name '*.[ch]')
 SCRIPTS = tui/completion.bash $(shell grep -rlI '^.!/.*sh$$' .ci server tui tests)
 
-.PHONY: demo model torture soak bench bench-cluster bench-consistency fuzz test unit-test test-programs lint format
+.PHONY: demo model torture soak bench bench-cluster bench-consistency fuzz test test-clients unit-test test-programs lint format
 
 test:
 	@$(NEEDS) install build test
 	@$(MAKE) $(JOBS) test-programs
 	@tests/run $(BUILD) $(filter $(addprefix %,$(or $(ONLY),_test)),$(UNIT_TESTS) $(E2E_TESTS))
+
+# Real browsers and package managers, which are too heavy for "make test".
+test-clients:
+	@$(NEEDS) install build test clients
+	@$(MAKE) $(JOBS) programs $(CLIENT_TESTS)
+	@tests/run $(BUILD) $(filter $(addprefix %,$(or $(ONLY),_test)),$(CLIENT_TESTS))
 
 unit-test:
 	@$(MAKE) $(JOBS) programs $(UNIT_TESTS)
@@ -27,7 +34,7 @@ unit-test:
 test-programs: programs $(UNIT_TESTS) $(E2E_TESTS)
 	@:
 
-$(BUILD)/obj/tests/e2e/%.o $(BUILD)/obj/tests/unit/%.o: CFLAGS += -O1 -fno-lto
+$(BUILD)/obj/tests/e2e/%.o $(BUILD)/obj/tests/unit/%.o $(BUILD)/obj/tests/clients/%.o: CFLAGS += -O1 -fno-lto
 
 $(BUILD)/product.a: $(SERVER) $(TUI) $(SHM)
 	@rm -f $@ && $(AR) rcs $@ $^

@@ -86,6 +86,6 @@ void inspection_note_end(const struct inspection *inspection, const struct calle
         return;
     if (stream->tls_failure)
         record_certificate_refusal(caller, stream->tls_failure);
-    else if (stream->input_error && loop_now_ms() < inspection->shown_ms + JUDGING_MS)
-        record_certificate_refusal(caller, "it hung up on seeing it");
+    else if (loop_now_ms() < inspection->shown_ms + JUDGING_MS)
+        record_certificate_refusal(caller, "it hung up without asking anything");
 }

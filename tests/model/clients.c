@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include "tests/model/servers.h"
+#include "tests/support/inspecting.h"
 #include "tests/support/text.h"
 
 static const char *host_of(const struct setup *setup, const struct step *step)
@@ -15,7 +16,7 @@ static const char *host_of(const struct setup *setup, const struct step *step)
 
 static const char *url_of(const struct setup *setup, const struct step *step)
 {
-    return text("http://%s/r/%u", host_of(setup, step), step->resource);
+    return text("%s://%s/r/%u", origins.scheme, host_of(setup, step), step->resource);
 }
 
 static const char *fields_of(const struct step *step)
@@ -41,15 +42,19 @@ static struct message exchange(const struct setup *setup, const struct step *ste
                                const char *method)
 {
     const struct daemon *node = server_at(step->node);
-    struct wire *wire = wire_connect(setup->site ? node->site_port : node->forward_port);
+    struct wire *wire =
+        setup->inspected
+            ? wire_inspected(node, step->host ? "127.0.0.3" : "127.0.0.1", origins.port)
+            : wire_connect(setup->site ? node->site_port : node->forward_port);
     if (!wire)
         return (struct message){.head = "", .body = ""};
     const char *user =
         text("%s: user=%u\r\n", setup->cookies ? "Cookie" : "Authorization", step->user);
-    wire_send(wire,
-              text("%s %s HTTP/1.1\r\nHost: %s\r\nKind: %u\r\n%s%s\r\n", method,
-                   setup->site ? text("/r/%u", step->resource) : url_of(setup, step),
-                   host_of(setup, step), step->variant, step->user ? user : "", fields_of(step)));
+    wire_send(
+        wire,
+        text("%s %s HTTP/1.1\r\nHost: %s\r\nKind: %u\r\n%s%s\r\n", method,
+             setup->site || setup->inspected ? text("/r/%u", step->resource) : url_of(setup, step),
+             host_of(setup, step), step->variant, step->user ? user : "", fields_of(step)));
     struct message reply = wire_read_head(wire);
     if (step->action == ACTION_HEAD || step->action == ACTION_LEAVE)
         reply.complete = reply.status != 0;

@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include "shm/clock.h"
+#include "tests/support/inspecting.h"
 #include "tests/support/origin.h"
 #include "tests/support/text.h"
 
@@ -171,12 +172,12 @@ static bool send_redirect(struct wire *wire, struct object object, unsigned user
                                          [REDIRECT_PRIVATE] = "private, no-store"};
     enum redirect kind = origins.resources[object.resource].redirect;
     object.owner = kind == REDIRECT_PRIVATE ? user + 1 : 0;
-    return wire_send(wire,
-                     text("HTTP/1.1 %d Moved\r\nCache-Control: %s\r\nCache-Tag: t%u\r\n%s"
-                          "Location: http://" TARGET_ADDRESS ":%u/f/%u/%u\r\n"
-                          "Content-Length: 0\r\n\r\n",
-                          kind == REDIRECT_PERMANENT ? 301 : 302, fields[kind], object.resource,
-                          name_field(object), origins.port, object.resource, object.owner));
+    return wire_send(wire, text("HTTP/1.1 %d Moved\r\nCache-Control: %s\r\nCache-Tag: t%u\r\n%s"
+                                "Location: %s://" TARGET_ADDRESS ":%u/f/%u/%u\r\n"
+                                "Content-Length: 0\r\n\r\n",
+                                kind == REDIRECT_PERMANENT ? 301 : 302, fields[kind],
+                                object.resource, name_field(object), origins.scheme, origins.port,
+                                object.resource, object.owner));
 }
 
 static unsigned user_of(struct message request)
@@ -217,6 +218,13 @@ unsigned origins_change(unsigned resource)
     return ++origins.versions[resource];
 }
 
+void origins_secure(const char *path)
+{
+    origins.scheme = "https";
+    for (size_t i = 0; i < 3; i++)
+        origin_secure(origins.servers[i], path);
+}
+
 void origins_stop(void)
 {
     for (size_t i = 0; i < 3; i++) {
@@ -229,6 +237,7 @@ void origins_stop(void)
 void origins_start(const struct resource *resources)
 {
     origins.resources = resources;
+    origins.scheme = "http";
     for (size_t i = 0; i < RESOURCES; i++)
         origins.versions[i] = 1;
     /* All three need one port, which another program may have on one of the addresses. */

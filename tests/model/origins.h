@@ -20,6 +20,7 @@ struct object {
 struct origins {
     const struct resource *resources;
     uint16_t port;
+    const char *scheme;
     _Atomic enum health health;
     _Atomic unsigned versions[RESOURCES];
     _Atomic int64_t changed_ms[RESOURCES];
@@ -29,6 +30,8 @@ extern struct origins origins;
 
 void origins_start(const struct resource *resources);
 void origins_stop(void);
+/* Has them speak TLS, with a certificate that is made at `path`. */
+void origins_secure(const char *path);
 /* Returns the new version. */
 unsigned origins_change(unsigned resource);
 

@@ -34,6 +34,7 @@ static struct setup make_setup(struct random *random)
     setup.site = one_in(random, 2) || setup.topology == TOPOLOGY_LEASES;
     setup.cookies = one_in(random, 2);
     setup.consistency = modes[random_below(random, 3)];
+    setup.inspected = !setup.site && one_in(random, 2);
     return setup;
 }
 

@@ -26,6 +26,7 @@ struct setup {
     enum topology topology;
     unsigned nodes, workers;
     bool disk, epoll, site, cookies;
+    bool inspected;          /* clients come through tunnels, and origins speak TLS */
     const char *consistency; /* of the holder */
 };
 

@@ -29,7 +29,7 @@ static const char *rule_settings(const struct rules *rules)
 {
     static const char *const lifetimes[] = {"consistency = http", "ttl = 1h",     "ttl = 0",
                                             "revalidate = yes",   "bypass = yes", "block = yes"};
-    return text("rule r.match = ^http://[^/]+/r/(\\d+)$\nrule r.%s\nrule r.share_private = %s\n"
+    return text("rule r.match = ^https?://[^/]+/r/(\\d+)$\nrule r.%s\nrule r.share_private = %s\n"
                 "rule r.key = %s\nrule r.follow_redirects = %s\nrule r.finish = %s\n"
                 "access.blocklist = %s\n",
                 lifetimes[rules->lifetime], rules->share_private ? "yes" : "no",
@@ -55,12 +55,18 @@ static const char *role_settings(unsigned node, const struct rules *rules)
 
 static void configure(unsigned node, const struct rules *rules)
 {
-    daemon_configure(&fleet.nodes[node],
-                     text("server.workers = %u\nserver.io = %s\nserver.drain_timeout = 1s\n"
-                          "cache.size = 4M\ncache.max_object = %d\ncache.disk = %s\n"
-                          "cache.disk_size = 12M\n%s",
-                          setup->workers, setup->epoll ? "epoll" : "auto", MAX_OBJECT,
-                          setup->disk ? "store" : "off", role_settings(node, rules)));
+    daemon_configure(
+        &fleet.nodes[node],
+        text("server.workers = %u\nserver.io = %s\nserver.drain_timeout = 1s\n"
+             "cache.size = 4M\ncache.max_object = %d\ncache.disk = %s\n"
+             "cache.disk_size = 12M\n%s%s",
+             setup->workers, setup->epoll ? "epoll" : "auto", MAX_OBJECT,
+             setup->disk ? "store" : "off",
+             setup->inspected
+                 ? text("inspect.hosts = 127.0.0.1, 127.0.0.3\nserver.ca_file = %s/origins.pem\n",
+                        fleet.folder)
+                 : "",
+             role_settings(node, rules)));
 }
 
 static void start(unsigned node, struct conditions *conditions)
@@ -75,6 +81,8 @@ void servers_start(const struct scenario *scenario, struct conditions *condition
     *conditions = (struct conditions){scenario->rules};
     fleet_open(&fleet);
     write_text_file(text("%s/blocked", fleet.folder), TARGET_ADDRESS "\n");
+    if (setup->inspected)
+        origins_secure(text("%s/origins.pem", fleet.folder));
     if (setup->topology == TOPOLOGY_CLUSTER)
         fleet_start_redis(&fleet, "");
     for (unsigned node = 0; node < setup->nodes; node++) {
