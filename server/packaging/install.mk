@@ -21,8 +21,9 @@ install:
 	@$(NEEDS) install build
 	@$(MAKE) $(JOBS) programs
 	@sed 's|@PREFIX@|$(PREFIX)|; s|@SYSCONFDIR@|$(SYSCONFDIR)|' $(PACKAGING)/cachectld.service >$(BUILD)/cachectld.service
+	@sed 's|^#state = off|state = /var/lib/cachectl|' cachectl.conf >$(BUILD)/installed.conf
 	@set -e; $(foreach file,$(INSTALLED),install -vD -m $(call part,1,$(file)) $(call part,2,$(file)) "$(DESTDIR)$(call part,3,$(file))";)
-	@[ -e "$(DESTDIR)$(SYSCONFDIR)/cachectl.conf" ] || install -vD -m 644 cachectl.conf "$(DESTDIR)$(SYSCONFDIR)/cachectl.conf"
+	@[ -e "$(DESTDIR)$(SYSCONFDIR)/cachectl.conf" ] || install -vD -m 644 $(BUILD)/installed.conf "$(DESTDIR)$(SYSCONFDIR)/cachectl.conf"
 	@[ -e "$(DESTDIR)$(SYSCONFDIR)/logrotate.d/cachectl" ] || \
 		install -vD -m 644 $(PACKAGING)/logrotate "$(DESTDIR)$(SYSCONFDIR)/logrotate.d/cachectl"
 
