@@ -50,10 +50,17 @@ static void work_out_freshness(const struct segment *segment, const struct entry
         view->fresh_until_ms = doubted_ns / 1000000;
 }
 
-bool inspect_hides_queries(const struct segment *segment, uint32_t scope, const char *key)
+static bool is_https(const char *url, uint32_t length)
 {
-    return segment->header->live.hides_queries && scope == 0 &&
-           strncmp(key, "https:", strlen("https:")) == 0;
+    return length > strlen("https") && memcmp(url, "https:", strlen("https:")) == 0;
+}
+
+bool inspect_is_confidential(const struct segment *segment, const struct entry *entry,
+                             const char *text)
+{
+    const char *urls = text + entry->key_length + entry->variant_length + entry->head_length;
+    return segment->header->live.hides_queries && entry->scope == 0 &&
+           (is_https(text, entry->key_length) || is_https(urls, entry->urls_length));
 }
 
 static bool copy_object(const struct segment *segment, entry_id id, size_t key_max,
@@ -78,7 +85,7 @@ static bool copy_object(const struct segment *segment, entry_id id, size_t key_m
     if (key_max > 0)
         view->key = strndup(entry_at(pool, id)->text,
                             entry.key_length < key_max ? entry.key_length : key_max);
-    if (view->key && inspect_hides_queries(segment, entry.scope, view->key))
+    if (view->key && inspect_is_confidential(segment, &entry, entry_at(pool, id)->text))
         text_hide_queries(view->key);
     return view->key || key_max == 0;
 }
@@ -120,9 +127,8 @@ char *inspect_head(const struct segment *segment, entry_id id, uint64_t hash)
         return NULL;
     const char *key = entry_at(&segment->pool, id)->text;
     char *head = strndup(key + entry.key_length + entry.variant_length, entry.head_length);
-    if (head && entry.key_length > strlen("https") &&
-        inspect_hides_queries(segment, entry.scope, key))
-        text_hide_queries(head);
+    if (head && inspect_is_confidential(segment, &entry, key))
+        text_hide_secrets(head);
     return head;
 }
 

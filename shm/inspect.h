@@ -33,8 +33,10 @@ bool inspect_position(const struct segment *segment, entry_id id, uint64_t hash,
                       uint32_t *position);
 char *inspect_head(const struct segment *segment, entry_id id, uint64_t hash);      /* to free */
 char *inspect_whole_key(const struct segment *segment, entry_id id, uint64_t hash); /* likewise */
-/* May its key and head hold a signature or token from inside a tunnel? */
-bool inspect_hides_queries(const struct segment *segment, uint32_t scope, const char *key);
+/* May it hold a signature or token from inside a tunnel? `text` is the entry's, of which `entry`
+ * may be a copy. */
+bool inspect_is_confidential(const struct segment *segment, const struct entry *entry,
+                             const char *text);
 
 /* The newest object in the stack with that hash, or 0. */
 entry_id inspect_find(const struct segment *segment, uint64_t hash, uint32_t *position);

@@ -130,7 +130,7 @@ static void pump_to_memory(struct writer *writer, struct call *call)
     for (struct span data; !refusal && (data = call_peek(call)).length > 0;)
         refusal = append(writer, call, data);
     bool outgrows = refusal == REFUSAL_TOO_LARGE && !writer->is_oversize;
-    if (outgrows && move_to_tier(writer))
+    if (outgrows && !call->provenance.ends_with_tls && move_to_tier(writer))
         return;
     if (outgrows && go_on_for_followers(writer)) {
         pump_to_memory(writer, call);

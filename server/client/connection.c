@@ -155,17 +155,23 @@ static void read_hello(struct client *client)
         end(client, stream_close);
 }
 
+static void await_slow_hello(struct client *client)
+{
+    await_hello(client);
+    client->inspection->is_slow = true;
+    allow(client, proxy.config->server.client_timeout);
+}
+
 static void on_late_hello(struct client *client)
 {
     struct inspection *inspection = client->inspection;
-    if (client->stream->input_length == 0) {
+    if (inspection->is_slow) {
+        end(client, stream_close);
+    } else if (client->stream->input_length > 0) {
+        await_slow_hello(client);
+    } else {
         inspection->is_silent = client->caller.is_unreadable = true;
         begin_bare(client, &inspection->target);
-    } else if (inspection->is_slow) {
-        end(client, stream_close);
-    } else {
-        inspection->is_slow = true;
-        allow(client, proxy.config->server.client_timeout);
     }
 }
 
@@ -233,14 +239,18 @@ static void finish_exchange(struct client *client, enum next_step next)
         end(client, next == NEXT_CLOSE ? stream_close : stream_reset);
         return;
     }
+    bool got_no_tunnel =
+        client->inspection && client->http1.downstream.is_bare && !client->http1.is_tunnel;
     if (next == NEXT_HELLO)
         client->inspection =
             inspection_admit(client->inspection, &client->caller, client->http1.request);
-    else if (client->inspection && client->http1.downstream.is_bare && !client->http1.is_tunnel)
+    else if (got_no_tunnel && !client->inspection->is_silent)
         inspection_deny(client->stream);
     end_exchange(client);
     if (next == NEXT_HELLO) {
         await_hello(client);
+    } else if (got_no_tunnel && client->inspection->is_silent) {
+        await_slow_hello(client);
     } else if (next == NEXT_REQUEST) {
         go_idle(client, proxy.config->server.idle_timeout);
     } else {

@@ -82,10 +82,10 @@ void inspection_note_end(const struct inspection *inspection, const struct calle
                          const struct stream *stream)
 {
     enum tls_progress progress = caller->tunnel ? tls_progress(stream->tls) : TLS_BEGUN;
-    if (inspection->has_asked || progress == TLS_BEGUN || progress == TLS_RESUMED)
+    if (inspection->has_asked || progress == TLS_RESUMED)
         return;
     if (stream->tls_failure)
         record_certificate_refusal(caller, stream->tls_failure);
-    else if (loop_now_ms() < inspection->shown_ms + JUDGING_MS)
+    else if (progress != TLS_BEGUN && loop_now_ms() < inspection->shown_ms + JUDGING_MS)
         record_certificate_refusal(caller, "it hung up without asking anything");
 }

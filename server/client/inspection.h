@@ -10,7 +10,7 @@ struct inspection {
     bool is_admitted;        /* to be inspected, if what it sends can be */
     /* It was silent, and has been given a tunnel. It may yet be the first to speak. */
     bool is_silent;
-    bool is_slow;     /* its hello has begun, and has been given the time for a head */
+    bool is_slow;     /* it has been given as long for its hello as a head may take */
     bool has_asked;   /* for something inside */
     int64_t shown_ms; /* when it was sent our certificate */
 };

@@ -337,9 +337,10 @@ void stream_close(struct stream *stream, void (*closed)(void *owner))
 
 void stream_close_idle(struct stream *stream, void (*closed)(void *owner))
 {
-    bool is_sound = stream->tls && !stream->tls_failure && !stream->output_error;
-    if (is_sound && !stream->flying && stream_backlog(stream) == 0) {
-        tls_end(stream->tls);
+    if (stream->tls && !stream->output_error && !stream->flying && stream_backlog(stream) == 0) {
+        /* After a failure, an alert is waiting instead. */
+        if (!stream->tls_failure)
+            tls_end(stream->tls);
         if ((stream->flying = take_tls_output(stream))) {
             outbox_finish(stream->flying);
             sendmsg(stream->fd, &stream->flying->message, MSG_DONTWAIT | MSG_NOSIGNAL);

@@ -193,12 +193,15 @@ X509 *x509_make_server(const struct x509_order *order, X509 *issuer, EVP_PKEY *i
     return sign_if(sound, certificate, issuers_key);
 }
 
-int x509_check_server(X509 *certificate, STACK_OF(X509) * chain)
+int x509_check_server(X509 *certificate, STACK_OF(X509) * chain, bool is_strict)
 {
     X509_STORE *trusted = must_have(X509_STORE_new());
     X509_STORE_CTX *check = must_have(X509_STORE_CTX_new());
     X509_STORE_add_cert(trusted, sk_X509_value(chain, sk_X509_num(chain) - 1));
-    X509_STORE_set_flags(trusted, X509_V_FLAG_PARTIAL_CHAIN | X509_V_FLAG_NO_CHECK_TIME);
+    X509_STORE_set_flags(trusted,
+                         X509_V_FLAG_PARTIAL_CHAIN |
+                             (is_strict ? X509_V_FLAG_X509_STRICT : X509_V_FLAG_NO_CHECK_TIME));
+    X509_VERIFY_PARAM_set_auth_level(X509_STORE_get0_param(trusted), is_strict ? 2 : 0);
     X509_STORE_set_purpose(trusted, X509_PURPOSE_SSL_SERVER);
     bool passes =
         X509_STORE_CTX_init(check, trusted, certificate, chain) && X509_verify_cert(check) == 1;

@@ -28,7 +28,7 @@ X509 *x509_make_authority(const struct x509_order *order);
 /* A server's, for the order's first host. */
 X509 *x509_make_server(const struct x509_order *order, X509 *issuer, EVP_PKEY *issuers_key);
 
-/* Would a client that trusts the last of `chain` take it, at a time when all are valid? Returns an
- * X509_V_ code. */
-int x509_check_server(X509 *certificate, STACK_OF(X509) * chain);
+/* Would a client that trusts the last of `chain` take it? Returns an X509_V_ code. Unless it
+ * `is_strict`, the client minds no dates, weak keys or missing extensions. */
+int x509_check_server(X509 *certificate, STACK_OF(X509) * chain, bool is_strict);
 int64_t x509_ends_at(const X509 *certificate);

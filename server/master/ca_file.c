@@ -68,7 +68,7 @@ bool ca_read(struct ca *ca, const char *path, struct error *failure)
     const char *fault =
         fd < 0 || fstat(fd, &status) < 0 ? strerror(errno) : read_text_file(fd, &text);
     fault = fault ? fault : parse(ca, buffer_span(&text));
-    ca->is_exposed = status.st_mode & S_IROTH;
+    ca->is_exposed = status.st_mode & (S_IRWXO | S_IWGRP);
     buffer_free(&text);
     if (fd >= 0)
         close(fd);

@@ -8,6 +8,8 @@
 #include "shm/clock.h"
 #include "shm/text/units.h"
 
+#include <unistd.h>
+
 enum {
     RETRY_MS = 60 * 1000,
     WARN_EVERY_MS = 24 * 3600 * 1000,
@@ -43,8 +45,14 @@ static void remark_on(struct config *config, const char *path, const struct sign
                       "\"cachectl ca\" prints",
                       path);
     if (signing->is_exposed)
-        config_remark(config, "warning: anyone may read the authority's key; run chmod o= %s",
+        config_remark(config,
+                      "warning: others may read or replace the authority's key; run chmod 600 %s",
                       path);
+    if (signing->objection)
+        config_remark(
+            config,
+            "warning: strict clients, such as Python 3.13, will refuse the authority %s: %s", path,
+            signing->objection);
     if (expires_soon(&signing->certificates, &left))
         config_remark(config, EXPIRY_WARNING, path, left.text);
 }
@@ -55,6 +63,14 @@ bool certificates_prepare(struct config *config, enum if_missing if_missing, str
     if (config->inspected.count == 0)
         return true;
     const char *path = inspect_authority_path(config);
+    const char *old = master.config && master.config->assets->certificates.authority
+                          ? inspect_authority_path(master.config)
+                          : NULL;
+    if (old && access(old, F_OK) == 0 && access(path, F_OK) < 0)
+        return fail_because(failure,
+                            "the authority that clients trust is %s, and would now be looked for "
+                            "at %s; move it there, or away to have a new one made",
+                            old, path);
     if (!signer_run(config, path, if_missing, &signing, failure))
         return false;
     remark_on(config, path, &signing, if_missing != MISSING_PRETEND);

@@ -25,8 +25,8 @@ static json_t *fields_of(const struct entry *entry)
     struct head head = {0};
     json_t *fields = json_array();
     char *text = must_have(strndup(entry_head(entry).data, entry_head(entry).length));
-    if (inspect_hides_queries(&master.segment, entry->scope, entry_key(entry).data))
-        text_hide_queries(text);
+    if (inspect_is_confidential(&master.segment, entry, entry->text))
+        text_hide_secrets(text);
     parse_reply(&head, span_from(text));
     free(text);
     for (size_t i = 0; i < head.field_count; i++)
@@ -61,7 +61,7 @@ static json_t *variant_of(const struct entry *entry)
         bool present = span_contains(value, ':');
         struct span label = span_cut(&value, ':');
         struct span name = span_cut(&label, '=');
-        bool secret = span_equals(name, SPAN("cookie")) || span_equals(name, SPAN("authorization"));
+        bool secret = name_suggests_secret(name.data, name.length);
         json_object_setn_new(variant, name.data, name.length,
                              !present ? json_null()
                              : secret ? json_string("(hidden)")

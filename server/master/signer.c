@@ -75,7 +75,8 @@ static json_t *sign_host(const struct signing_order *order, const struct ca *ca,
                          const struct x509_order *wanted, struct error *failure)
 {
     X509 *certificate = x509_make_server(wanted, sk_X509_value(ca->chain, 0), ca->key);
-    int verdict = certificate ? x509_check_server(certificate, ca->chain) : X509_V_ERR_UNSPECIFIED;
+    int verdict =
+        certificate ? x509_check_server(certificate, ca->chain, false) : X509_V_ERR_UNSPECIFIED;
     if (verdict == X509_V_ERR_PERMITTED_VIOLATION || verdict == X509_V_ERR_EXCLUDED_VIOLATION)
         fail_because(failure,
                      "the name constraints of the authority %s do not cover %s; take that out of "
@@ -109,15 +110,18 @@ static json_t *sign_all(const struct signing_order *order, struct error *failure
     int64_t ends_at = now + order->config->inspect.lifetime / 1000;
     struct x509_order wanted = {x509_new_key(), hosts->items, 1, now - SLOW_CLOCK_SECONDS,
                                 ends_at < end_of(&ca) ? ends_at : end_of(&ca)};
+    X509 *sample = x509_make_server(&wanted, sk_X509_value(ca.chain, 0), ca.key);
+    int strict_verdict = sample ? x509_check_server(sample, ca.chain, true) : X509_V_OK;
     json_t *chains = json_array();
     for (; wanted.hosts < hosts->items + hosts->count; wanted.hosts++)
         if (json_array_append_new(chains, sign_host(order, &ca, &wanted, failure)) < 0)
             return NULL;
-    return json_pack("{so so so sI sI sI sb sb}", "chains", chains, "key",
+    return json_pack("{so so so sI sI sI sb sb si}", "chains", chains, "key",
                      json_taking(x509_write_key(wanted.key)), "authority",
                      json_taking(x509_write_all(ca.chain, 0, sk_X509_num(ca.chain))), "signed_at",
                      (json_int_t)now, "ends_at", (json_int_t)wanted.ends_at, "authority_ends_at",
-                     (json_int_t)end_of(&ca), "new", is_new, "exposed", ca.is_exposed);
+                     (json_int_t)end_of(&ca), "new", is_new, "exposed", ca.is_exposed, "strict",
+                     strict_verdict);
 }
 
 static _Noreturn void be_signer(const struct signing_order *order, int out)
@@ -162,6 +166,8 @@ static bool take_answer(const json_t *answer, struct signing *signing, struct er
          .authority_ends_at = json_integer_value(json_object_get(answer, "authority_ends_at"))},
         json_is_true(json_object_get(answer, "new")),
         json_is_true(json_object_get(answer, "exposed"))};
+    long verdict = (long)json_integer_value(json_object_get(answer, "strict"));
+    signing->objection = verdict == X509_V_OK ? NULL : X509_verify_cert_error_string(verdict);
     for (; own->count < json_array_size(chains); own->count++) {
         own->of_hosts[own->count] =
             tls_server_context_of(json_string_value(json_array_get(chains, own->count)), key);

@@ -27,9 +27,8 @@ void master_publish_inspection(void)
     const struct config *config = master.config;
     struct live_settings *live = &master.segment.header->live;
     live->authority_ends_at = config->assets->certificates.authority_ends_at;
-    /* What was stored from inside tunnels stays when inspection is turned off. */
-    live->hides_queries =
-        !config->inspect.show_queries && (live->hides_queries || config->inspected.count > 0);
+    /* Even with no hosts: such objects may come from an earlier run, or from another node. */
+    live->hides_queries = !config->inspect.show_queries;
     if (tier)
         tier->index->segment->header->live.hides_queries = live->hides_queries;
 }

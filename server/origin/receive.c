@@ -69,8 +69,9 @@ static void take_final(struct receiver *receiver, struct call *call, const struc
     }
     if (call->reply.status == 200 && call->reply.present & HAS(CONTENT_RANGE))
         correct_status(call, order_has_range(order));
-    call->provenance.ends_with_tls = call->framing.kind == FRAMING_UNTIL_CLOSE &&
-                                     order->request->url.secure && !order->request->site;
+    call->provenance.ends_with_tls =
+        call->framing.kind == FRAMING_UNTIL_CLOSE && order->request->url.secure &&
+        (request_came_by_tunnel(order->request) || order->request->caller.by_peer);
     decoder_start(&receiver->decoder, call->framing);
     call->has_reply = true;
     call->state = receiver->decoder.state == DECODE_DONE ? CALL_DONE : CALL_READING;

@@ -262,13 +262,23 @@ struct exchange *exchange_begin(struct downstream *downstream, struct request *r
     return exchange;
 }
 
+/* 0 if it cannot be reached. In a tunnel, a client would have heard of a false certificate. */
+static int status_of_origin(const struct fetch *fetch)
+{
+    if (fetch->state != FETCH_FAILED)
+        return fetch->call->reply.status;
+    return request_came_by_tunnel(fetch->request) &&
+                   strcmp(fetch->call->failure.type, "tls_certificate_error") == 0
+               ? 502
+               : 0;
+}
+
 /* RFC 5861 section 4, and RFC 9111 section 4.2.4 for an origin that cannot be reached. */
 static bool known_covers_error(const struct fetch *fetch)
 {
     const struct entry *known = fetch->known;
     return known && fetch->gap.end == 0 &&
-           stored_covers_error(known, fetch->request,
-                               fetch->state == FETCH_FAILED ? 0 : fetch->call->reply.status) &&
+           stored_covers_error(known, fetch->request, status_of_origin(fetch)) &&
            (known->listed ||
             purge_latest_ns(&proxy.store, fetch->request->hash) < fetch->requested.boot_ns);
 }

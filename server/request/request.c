@@ -144,9 +144,11 @@ static bool bind_to_tunnel(struct request *request, struct failure *failure)
         url->secure = true;
         url->authority.port = url->authority.port ? url->authority.port : tunnel->port;
     }
-    return (url->secure && url_port(url) == tunnel->port &&
-            span_matches(host_without_dot(url->authority.host), host_without_dot(tunnel->host))) ||
-           fail_with(failure, 421, "http_request_denied",
+    if (url->secure && url_port(url) == tunnel->port &&
+        span_matches(host_without_dot(url->authority.host), host_without_dot(tunnel->host)))
+        return true;
+    url_write(&request->key, url); /* for the log */
+    return fail_with(failure, 421, "http_request_denied",
                      "This connection is only for https://%.*s:%u", SPAN_ARGS(tunnel->host),
                      tunnel->port);
 }

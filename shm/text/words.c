@@ -169,13 +169,38 @@ char *text_next_cell(char **rest, const char *separators)
     return text_unquote(cell);
 }
 
+static void overwrite(char *secret, size_t length)
+{
+    size_t dots = length < strlen("...") ? length : strlen("...");
+    memmove(secret + dots, secret + length, strlen(secret + length) + 1);
+    memset(secret, '.', dots);
+}
+
 void text_hide_queries(char *text)
 {
-    for (char *query; (query = strchr(text, '?')); text = query + 1) {
-        size_t length = strcspn(query + 1, " \t\r\n");
-        size_t dots = length < strlen("...") ? length : strlen("...");
-        memmove(query + 1 + dots, query + 1 + length, strlen(query + 1 + length) + 1);
-        memset(query + 1, '.', dots);
+    for (char *query; (query = strchr(text, '?')); text = query + 1)
+        overwrite(query + 1, strcspn(query + 1, " \t\r\n"));
+}
+
+bool name_suggests_secret(const char *name, size_t length)
+{
+    static const char *const parts[] = {"auth",   "cookie",  "token",    "api",
+                                        "secret", "session", "password", "credential"};
+    for (size_t i = 0; i < sizeof parts / sizeof *parts; i++)
+        for (size_t at = 0; at + strlen(parts[i]) <= length; at++)
+            if (strncasecmp(name + at, parts[i], strlen(parts[i])) == 0)
+                return true;
+    return false;
+}
+
+void text_hide_secrets(char *head)
+{
+    text_hide_queries(head);
+    for (char *line = head; (line = strchr(line, '\n'));) {
+        line++;
+        char *value = line + strcspn(line, ":\n");
+        if (*value == ':' && name_suggests_secret(line, (size_t)(value - line)))
+            overwrite(value + 1, strcspn(value + 1, "\r\n"));
     }
 }
 

@@ -23,6 +23,9 @@ char *text_next_cell(char **rest, const char *separators);
 void text_keep_ascii(char *text, size_t size);
 /* Overwrites the query of each URL in `text`, since it may be a signature or a token. */
 void text_hide_queries(char *text);
+/* The same for a head, and the value of each field whose name suggests a secret. */
+void text_hide_secrets(char *head);
+bool name_suggests_secret(const char *name, size_t length);
 
 /* The best suggestion so far for a mistyped word. */
 struct suggestion {

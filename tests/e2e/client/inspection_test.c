@@ -185,6 +185,12 @@ static void a_hello_may_come_at_once_or_late(void **state)
     assert_int_equal(wire_read_head(eager).status, 200);
     assert_string_equal(wire_read(eager, 2), "\026\003");
     assert_int_equal(origin_connections(rig->origin), 2);
+
+    ctl(rig, "set cache.offline yes");
+    late = tunnel_to(rig, "pkg.test");
+    await_that(stat_of(rig, "errors") == 1);
+    assert_true(wire_verify_tls(late, "pkg.test", daemon_path(&rig->daemon, "authority.pem")));
+    assert_cache_status(ask_on(rig, late, "/body/1/9", ""), "hit");
 }
 
 static void sessions_resume_at_any_worker(void **state)
@@ -230,14 +236,18 @@ static void queries_are_shown_only_when_that_is_asked_for(void **state)
                                       "access\nserver.access_log_format = combined\n";
     const char *log = daemon_path(&rig->daemon, "access");
     rig_start(rig, settings);
-    origin_replies(rig->origin, "/a?sig=SECRET",
-                   reply_with(301, FRESH "Location: /b?sig=SECRET\r\n", ""));
+    origin_replies(
+        rig->origin, "/a?sig=SECRET",
+        reply_with(
+            301, FRESH "Location: /b?sig=SECRET\r\nVary: Private-Token\r\nX-Auth-Token: SECRET\r\n",
+            ""));
     ask_on(rig, inside(rig, "pkg.test"), "/a?sig=SECRET",
-           "Referer: https://pkg.test/?token=SECRET\r\n");
+           "Referer: https://pkg.test/?token=SECRET\r\nPrivate-Token: SECRET\r\n");
     await_that(strstr(read_file(log), "/a?hidden-"));
     assert_lacks(read_file(log), "SECRET");
     assert_contains(ctl(rig, "stack --json"), "/a?...\"");
-    assert_contains(ctl(rig, text("show '%s'", url_of(rig, "/a?sig=SECRET"))), "/b?...\n");
+    assert_int_equal(count_in(ctl(rig, text("show '%s'", url_of(rig, "/a?sig=SECRET"))), "SECRET"),
+                     1); /* as typed */
     daemon_configure(&rig->daemon, text("%sinspect.show_queries = yes", settings));
     ctl(rig, "reload");
     get_inside(rig, "/a?sig=SECRET");
@@ -308,6 +318,28 @@ static void the_parent_may_itself_be_reached_by_tls(void **state)
     origin_stop(parent);
 }
 
+static void a_stale_copy_does_not_hide_a_false_certificate(void **state)
+{
+    struct rig *rig = *state;
+    origin_replies(rig->origin, "/a", reply_with(200, STALE "ETag: \"1\"\r\n", "old"));
+    assert_reply(get_inside(rig, "/a"), 200, "old");
+    make_certificate(daemon_path(&rig->daemon, "other.pem"), ORIGIN_NAMES);
+    daemon_configure(&rig->daemon, INSPECTING "server.ca_file = other.pem");
+    ctl(rig, "reload");
+    assert_contains(get_inside(rig, "/a").body, "cannot be trusted");
+}
+
+static void a_client_with_no_cipher_in_common_is_told_and_counted(void **state)
+{
+    struct rig *rig = *state;
+    assert_contains(
+        shell("openssl s_client -proxy 127.0.0.1:%u -connect pkg.test:%u -tls1_2 -cipher aRSA",
+              rig->daemon.forward_port, rig->daemon.origin_port)
+            .err,
+        "alert handshake failure");
+    await_that(strstr(daemon_log(&rig->daemon), "(no shared cipher)"));
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -330,6 +362,8 @@ int main(void)
         INSPECTING_TEST_WITH(large_files_go_to_the_disk, NULL),
         INSPECTING_TEST_WITH(a_parent_is_asked_for_a_tunnel_and_reads_nothing, NULL),
         INSPECTING_TEST_WITH(the_parent_may_itself_be_reached_by_tls, NULL),
+        INSPECTING_TEST(a_stale_copy_does_not_hide_a_false_certificate),
+        INSPECTING_TEST(a_client_with_no_cipher_in_common_is_told_and_counted),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

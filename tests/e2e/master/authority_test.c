@@ -64,6 +64,9 @@ static void hosts_that_outgrow_it_are_refused_with_the_mend(void **state)
     assert_contains(daemon_ctl(&rig->daemon, "reload").err, "move the file away and reload");
     assert_string_equal(ctl(rig, "ca"), certificate);
     assert_int_equal(get_inside(rig, "/body/1/9").status, 200);
+    check(rig, "inspect.hosts = pkg.test, bank.test, 127.0.0.1\ninspect.authority = new.pem");
+    assert_contains(daemon_ctl(&rig->daemon, "reload").err, "the authority that clients trust is");
+    check(rig, "inspect.hosts = pkg.test, bank.test, 127.0.0.1");
     in_folder(rig, "mv authority.pem old.pem");
     assert_contains(ctl(rig, "reload"), "this is a new authority");
     inside(rig, "bank.test");
@@ -82,7 +85,7 @@ static void the_operator_may_supply_an_intermediate(void **state)
     assert_true(wire_verify_tls(tunnel_to(rig, "pkg.test"), "pkg.test",
                                 daemon_path(&rig->daemon, "root.crt")));
     assert_contains(daemon_log(&rig->daemon), "own.pem expires in ");
-    assert_contains(daemon_log(&rig->daemon), "anyone may read the authority's key");
+    assert_contains(daemon_log(&rig->daemon), "others may read or replace the authority's key");
     assert_int_equal(count_in(ctl(rig, "ca"), "BEGIN CERTIFICATE"), 2);
 }
 
@@ -105,6 +108,8 @@ static void a_file_that_will_not_do_is_left_as_it_is(void **state)
         assert_false(daemon_start(&rig->daemon));
         assert_string_equal(read_file(daemon_path(&rig->daemon, "authority.pem")), before);
     }
+    in_folder(rig, "(cat a.key; openssl req -x509 -key a.key -subj /CN=a) >authority.pem");
+    assert_contains(check(rig, INSPECTING).out, "strict clients");
     assert_contains(check(rig, INSPECTING "inspect.authority = no/such/file").err,
                     "set [server] state");
 }
