@@ -1,13 +1,16 @@
 /* The io_uring back end. Everything started in one turn is submitted by one system call. */
 #include <assert.h>
 #include <errno.h>
-#include <liburing.h>
+#include <liburing/compat.h>
+#include <liburing/io_uring.h>
 #include <sys/mman.h>
 
 #include "server/io/backend.h"
 #include "server/io/loop.h"
 
 #ifdef IORING_SETUP_DEFER_TASKRUN /* which came with liburing 2.3 */
+
+#include <liburing.h>
 
 enum {
     /* The rings count against the user's limit on locked memory, which is usually 8 MiB. */

@@ -1,13 +1,16 @@
 #include "tests/bench/bare.h"
 
 #include <errno.h>
-#include <liburing.h>
+#include <liburing/compat.h>
+#include <liburing/io_uring.h>
 #include <stdint.h>
 #include <sys/mman.h>
 
 #include "tests/support/text.h"
 
 #ifdef IORING_SETUP_DEFER_TASKRUN
+
+#include <liburing.h>
 
 enum {
     BUFFERS = 1024,

@@ -1,6 +1,7 @@
 /* Starting, stopping, reloading, and outliving the death of any process. */
 #include <fcntl.h>
-#include <liburing.h>
+#include <liburing/compat.h>
+#include <liburing/io_uring.h>
 #include <pwd.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
