@@ -32,6 +32,9 @@ struct unpacker {
     z_stream gzip;
     lzma_stream xz;
     ZSTD_DStream *zstd;
+    const char *fed; /* and not yet taken into `input` */
+    size_t fed_length;
+    bool feed_ended;
     size_t start, end;
     unsigned char input[64 * 1024];
 };
@@ -114,12 +117,35 @@ static const char *choose_step(struct unpacker *unpacker)
     return ready ? NULL : strerror(ENOMEM);
 }
 
+static ssize_t take_input(struct unpacker *unpacker, void *out, size_t room)
+{
+    if (unpacker->fd >= 0)
+        return read(unpacker->fd, out, room);
+    size_t length = unpacker->fed_length < room ? unpacker->fed_length : room;
+    memcpy(out, unpacker->fed, length);
+    unpacker->fed += length;
+    unpacker->fed_length -= length;
+    return (ssize_t)length;
+}
+
+static bool awaits_feeding(const struct unpacker *unpacker)
+{
+    return unpacker->fd < 0 && unpacker->fed_length == 0 && !unpacker->feed_ended;
+}
+
+void unpacker_feed(struct unpacker *unpacker, const void *data, size_t length)
+{
+    unpacker->fed = data;
+    unpacker->fed_length = length;
+    unpacker->feed_ended = length == 0;
+}
+
 static const char *refill(struct unpacker *unpacker)
 {
     if (unpacker->step)
         unpacker->start = unpacker->end = 0;
-    ssize_t got =
-        read(unpacker->fd, unpacker->input + unpacker->end, sizeof unpacker->input - unpacker->end);
+    ssize_t got = take_input(unpacker, unpacker->input + unpacker->end,
+                             sizeof unpacker->input - unpacker->end);
     if (got < 0)
         return errno == EINTR ? NULL : strerror(errno);
     unpacker->file_ended = got == 0;
@@ -134,6 +160,8 @@ size_t unpacker_read(struct unpacker *unpacker, void *out, size_t room, const ch
     struct output output = {out, room};
     while (!*error && output.length == 0) {
         if (!unpacker->file_ended && (!unpacker->step || unpacker->start == unpacker->end)) {
+            if (awaits_feeding(unpacker))
+                break;
             *error = refill(unpacker);
         } else if (!unpacker->step(unpacker, &output)) {
             *error = "the compressed data is damaged";

@@ -15,3 +15,7 @@ size_t unpacker_read(struct unpacker *unpacker, void *out, size_t room, const ch
 
 /* How much of the file itself has been read. */
 uint64_t unpacker_position(const struct unpacker *unpacker);
+
+/* For bytes that are handed over instead, with an `fd` of -1: lends it the next of them, and with
+ * a `length` of 0 says that they have ended. unpacker_read() returns 0 once it has used them up. */
+void unpacker_feed(struct unpacker *unpacker, const void *data, size_t length);
