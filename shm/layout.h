@@ -10,6 +10,7 @@
 #include "shm/leases.h"
 #include "shm/node_table.h"
 #include "shm/purge_ring.h"
+#include "shm/registries.h"
 #include "shm/survey.h"
 #include "shm/watch/timeline.h"
 
@@ -169,6 +170,8 @@ struct header {
     struct timeline timeline;
     struct top_list hosts, clients;
     struct refusal_text refusals[REFUSAL_KINDS];
+
+    alignas(CACHE_LINE) struct registry_figures registries[REGISTRIES_MAX];
 };
 
 struct pin_bucket {

@@ -21,7 +21,7 @@ static void load(struct config *config)
 {
     static_assert((int)HMAC_KEY_SIZE == (int)TLS_KEY_SIZE, "one serves as the other");
     const struct cluster_config *cluster = &config->cluster;
-    struct span secret = secret_read(config, &cluster->secret_file);
+    struct span secret = secret_read(config, &cluster->section, &cluster->secret_file);
     if (!secret.data)
         return;
     struct credentials *credentials = arena_allocate(&config->arena, sizeof *credentials);
@@ -31,9 +31,10 @@ static void load(struct config *config)
     *tls_key = key_for(config, secret, "TLS");
     credentials->tls =
         arena_own(&config->arena, tls_shared_key_context(tls_key->bytes), tls_free_context);
-    credentials->redis_password = cluster->redis_password_file
-                                      ? secret_read(config, &cluster->redis_password_file).data
-                                      : cluster->redis.password;
+    credentials->redis_password =
+        cluster->redis_password_file
+            ? secret_read(config, &cluster->section, &cluster->redis_password_file).data
+            : cluster->redis.password;
     for (struct listener *each = config->listeners.items;
          each < config->listeners.items + config->listeners.count; each++) {
         if (each->service == SERVICE_PEERS) {

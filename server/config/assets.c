@@ -72,7 +72,7 @@ static uint64_t digest_rules(const struct config *config)
     return digest_file(digest_file(digest, access->blocklist), access->allowlist) | 1;
 }
 
-static const char *basic_authorization(struct arena *arena, const char *credentials)
+const char *basic_authorization(struct arena *arena, const char *credentials)
 {
     size_t length = strlen(credentials);
     const void *plain = credentials;

@@ -34,6 +34,8 @@ struct assets {
 struct config *assets_load_config(const struct config_source *source);
 
 void certificates_free(void *certificates);
+/* The value of the field, for "user:password". */
+const char *basic_authorization(struct arena *arena, const char *credentials);
 /* Whom servers are trusted by. */
 struct ssl_ctx_st *assets_trust(struct assets *assets);
 

@@ -126,7 +126,8 @@ static struct span without_wrapping(struct span text)
     return text;
 }
 
-struct span secret_read(struct config *config, const char *const *path)
+struct span secret_read(struct config *config, const struct section *section,
+                        const char *const *path)
 {
     char *bytes = arena_allocate(&config->arena, SECRET_MAX + 2);
     FILE *file = fopen(*path, "rbe");
@@ -140,8 +141,7 @@ struct span secret_read(struct config *config, const char *const *path)
         fault = secret.length == 0 ? "it is empty" : "it is longer than 4 KiB";
     if (!fault)
         return secret;
-    config_fail(config, place_of(&config->cluster.section, path), "cannot use %s: %s%s", *path,
-                fault,
+    config_fail(config, place_of(section, path), "cannot use %s: %s%s", *path, fault,
                 path == &config->cluster.secret_file
                     ? "; make one with \"openssl rand -hex 32\", and give every node the same"
                     : "");

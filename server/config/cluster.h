@@ -14,4 +14,5 @@ const char *topic_of(const struct config *config, struct span key);
 /* Reads a file that holds one secret. White space around it and a byte order mark do not count, so
  * copies that were saved in different ways agree. Its data is NULL, with `config->error` set, on
  * failure; otherwise a NUL follows it. */
-struct span secret_read(struct config *config, const char *const *path);
+struct span secret_read(struct config *config, const struct section *section,
+                        const char *const *path);

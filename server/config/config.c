@@ -8,6 +8,7 @@
 #include "server/config/file.h"
 #include "server/config/inspect.h"
 #include "server/config/listeners.h"
+#include "server/config/registries.h"
 #include "server/config/rules.h"
 #include "server/config/settings.h"
 #include "shm/segment.h"
@@ -94,7 +95,8 @@ struct config *config_load(const struct config_source *source)
     for (size_t i = 0; i < source->override_count; i++)
         if (!apply_override(config, source->overrides[i]))
             return config;
-    if (gather_named_sections(config) && cluster_check(config) && inspect_check(config))
+    if (gather_named_sections(config) && cluster_check(config) && registries_check(config) &&
+        inspect_check(config))
         config_plan_listeners(config);
     return config;
 }

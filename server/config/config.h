@@ -75,12 +75,46 @@ struct site {
     uint32_t scope; /* keeps its objects apart from others of the same URL; never 0 */
 };
 
+/* What registries store is kept apart from the rest of the forward proxy's. */
+enum {
+    SCOPE_REGISTRIES = 2
+};
+
+static inline bool scope_is_forward(uint32_t scope)
+{
+    return scope == 0 || scope == SCOPE_REGISTRIES;
+}
+
+enum registry_kind {
+    KIND_AUTO,
+    KIND_APT,
+    KIND_RPM,
+    KIND_PYPI,
+    KIND_NPM,
+    KIND_OCI,
+    KIND_GO,
+    KIND_CARGO,
+    KIND_MAVEN,
+    REGISTRY_KINDS
+};
+
+/* With "auto" worked out. */
+struct registry {
+    const struct registry_config *config;
+    const char *name; /* in lower case */
+    enum registry_kind kind;
+    struct urls servers;       /* the upstream, its mirrors, and then those of `files` */
+    size_t mirror_count;       /* with the upstream */
+    const char *authorization; /* a line with the gateway's own login, or NULL */
+};
+
 enum service {
     SERVICE_FORWARD,
     SERVICE_INTERCEPT,
     SERVICE_INTERCEPT_TLS,
     SERVICE_SITES,
     SERVICE_TLS_SITES,
+    SERVICE_REGISTRY,
     SERVICE_RELAY, /* a [forward] */
     SERVICE_METRICS,
     SERVICE_PEERS,
@@ -92,7 +126,8 @@ struct listener {
     enum service service;
     size_t site_count;
     const struct site **sites;
-    bool has_paths;               /* its sites are told apart by path */
+    bool has_paths; /* its sites are told apart by path */
+    const struct registry *registry;
     struct authority destination; /* of a relay */
     struct ssl_ctx_st *tls;       /* if it has TLS and no sites */
     bool is_tls_optional;
@@ -110,6 +145,9 @@ struct config {
     LIST_OF(listeners, struct listener) listeners;
     LIST_OF(rules, const struct rule_config *) rules;
     struct words inspected; /* the hosts, in lower case, and an address without brackets */
+    LIST_OF(registries, struct registry) registries;
+    /* Set by a feature that has rules of its own. It is as rules_apply(), and may return NULL. */
+    const struct rule_config *(*built_in_rule)(const struct config *config, struct buffer *key);
     struct rule_config no_rule;
     uint64_t rules_digest; /* of all the rules, and once the assets are loaded, of the lists */
     uint64_t keys_digest;  /* of what decides a URL's key; 0 if no rule has one */
@@ -148,6 +186,11 @@ static inline bool config_is_clustered(const struct config *config)
 static inline bool config_has_disk(const struct config *config)
 {
     return config->cache.disk != NULL;
+}
+
+static inline bool config_has_registries(const struct config *config)
+{
+    return config->registries.count > 0;
 }
 
 bool config_holds_leases(const struct config *config);

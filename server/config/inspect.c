@@ -39,12 +39,32 @@ static bool add_host(struct config *config, const char *written)
     return true;
 }
 
+static bool add_hosts_of_registries(struct config *config)
+{
+    if (config->registries.count == 0)
+        return config_fail(
+            config, place_of(&config->inspect.section, &config->inspect.hosts),
+            "\"registries\" stands for the hosts of each [registry], and there is none");
+    for (size_t i = 0; i < config->registries.count; i++) {
+        const struct urls *servers = &config->registries.items[i].servers;
+        for (const struct url *server = servers->items; server < servers->items + servers->count;
+             server++)
+            if (server->secure &&
+                !add_host(config,
+                          arena_printf(&config->arena, "%.*s",
+                                       SPAN_ARGS(host_without_dot(server->authority.host)))))
+                return false;
+    }
+    return true;
+}
+
 bool inspect_check(struct config *config)
 {
     const struct words *written = &config->inspect.hosts;
     config->inspected.items = arena_allocate(&config->arena, HOSTS_MAX * sizeof(char *));
     for (size_t i = 0; i < written->count; i++)
-        if (!add_host(config, written->items[i]))
+        if (strcasecmp(written->items[i], "registries") == 0 ? !add_hosts_of_registries(config)
+                                                             : !add_host(config, written->items[i]))
             return false;
     return true;
 }

@@ -5,10 +5,15 @@
 #include "server/config/settings.h"
 
 static const char *const service_names[] = {
-    [SERVICE_FORWARD] = "the forward proxy", [SERVICE_INTERCEPT] = "[server] intercept",
-    [SERVICE_SITES] = "a site without TLS",  [SERVICE_TLS_SITES] = "a site with TLS",
-    [SERVICE_RELAY] = "a [forward]",         [SERVICE_METRICS] = "[server] metrics",
-    [SERVICE_PEERS] = "[cluster] listen",    [SERVICE_INTERCEPT_TLS] = "[server] intercept_tls",
+    [SERVICE_FORWARD] = "the forward proxy",
+    [SERVICE_INTERCEPT] = "[server] intercept",
+    [SERVICE_SITES] = "a site without TLS",
+    [SERVICE_TLS_SITES] = "a site with TLS",
+    [SERVICE_RELAY] = "a [forward]",
+    [SERVICE_METRICS] = "[server] metrics",
+    [SERVICE_REGISTRY] = "a [registry]",
+    [SERVICE_PEERS] = "[cluster] listen",
+    [SERVICE_INTERCEPT_TLS] = "[server] intercept_tls",
 };
 
 /* Returns NULL if the address is taken by another service. */
@@ -24,7 +29,7 @@ static struct listener *listener_at(struct config *config, const struct endpoint
         listeners->count++;
         *listener = (struct listener){.endpoint = *endpoint, .service = service};
     }
-    if (listener->service == service && !listener->destination.port)
+    if (listener->service == service && !listener->destination.port && !listener->registry)
         return listener;
     config_fail(config, place, "%s already listens on %s; choose another port",
                 service_names[listener->service], endpoint->text);
@@ -110,6 +115,19 @@ static bool add_relay(struct config *config, const struct forward_config *relay)
     return true;
 }
 
+static bool add_registry(struct config *config, const struct registry *registry)
+{
+    const struct registry_config *own = registry->config;
+    for (size_t i = 0; i < own->listen.count; i++) {
+        struct listener *listener = listener_at(config, &own->listen.items[i], SERVICE_REGISTRY,
+                                                place_of(&own->section, &own->listen));
+        if (!listener)
+            return false;
+        listener->registry = registry;
+    }
+    return true;
+}
+
 static size_t count_endpoints(const struct config *config)
 {
     size_t count = 0;
@@ -142,6 +160,9 @@ bool config_plan_listeners(struct config *config)
     }
     for (size_t i = 0; i < config->sites.count; i++)
         if (!add_site(config, &config->sites.items[i]))
+            return false;
+    for (size_t i = 0; i < config->registries.count; i++)
+        if (!add_registry(config, &config->registries.items[i]))
             return false;
     return config->listeners.count > 0 ||
            config_fail(config, place_of(&server->section, &server->listen),

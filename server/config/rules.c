@@ -97,15 +97,16 @@ static void rewrite(const struct rule_config *rule, struct span url, struct buff
 const struct rule_config *rules_apply(const struct config *config, struct buffer *key)
 {
     struct span url = config->rules.count ? plainly_spelled(buffer_span(key)) : SPAN("");
-    for (size_t i = 0; i < config->rules.count; i++) {
-        const struct rule_config *rule = config->rules.items[i];
-        if (!pattern_finds(rule->match, url, rule->block))
-            continue;
-        if (rule->key)
-            rewrite(rule, url, key);
-        return rule;
-    }
-    return &config->no_rule;
+    const struct rule_config *rule = &config->no_rule;
+    for (size_t i = 0; i < config->rules.count && rule == &config->no_rule; i++)
+        if (pattern_finds(config->rules.items[i]->match, url, config->rules.items[i]->block))
+            rule = config->rules.items[i];
+    const struct rule_config *built_in = config->built_in_rule && !rule->block && !rule->bypass
+                                             ? config->built_in_rule(config, key)
+                                             : NULL;
+    if (!built_in && rule->key)
+        rewrite(rule, url, key);
+    return built_in ? built_in : rule;
 }
 
 /* Returns the first '$' that names no group of the pattern, or NULL. */
@@ -144,6 +145,11 @@ bool rule_check(struct config *config, const struct rule_config *rule)
     if (rule->max_ttl != TIME_UNSET && rule->min_ttl > rule->max_ttl)
         return config_fail(config, place_of(section, &rule->min_ttl),
                            "min_ttl is longer than max_ttl");
+    if (rule->share_private)
+        config_remark(config,
+                      "%s: warning: share_private gives anyone what a login has fetched, private "
+                      "packages and images included; a [registry] keeps those private",
+                      place_of(section, &rule->share_private));
     return true;
 }
 

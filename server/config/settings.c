@@ -5,6 +5,7 @@
 #include <stdlib.h>
 #include <strings.h>
 
+#include "server/config/registries.h"
 #include "shm/segment.h"
 #include "shm/text/words.h"
 

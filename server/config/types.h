@@ -159,9 +159,11 @@ bool means_none(const struct type *type, const char *text);
         .read = read_hosts, .is_list = true, .none = "off"                                         \
     }
 #define HOLDER_ORIGINS struct urls
-#define TYPE_ORIGINS                                                                               \
+#define TYPE_ORIGINS TYPE_ORIGINS_OR("off")
+#define HOLDER_ORIGINS_OR(word) struct urls
+#define TYPE_ORIGINS_OR(word)                                                                      \
     {                                                                                              \
-        .read = read_origins, .is_list = true, .none = "off"                                       \
+        .read = read_origins, .is_list = true, .none = (word)                                      \
     }
 
 enum {

@@ -1,0 +1,140 @@
+#include "server/config/registries.h"
+
+#include <xxhash.h>
+
+#include "server/config/settings.h"
+#include "shm/registries.h"
+
+const char *const registry_kind_names[] = {"auto", "apt", "rpm",   "pypi",  "npm",
+                                           "oci",  "go",  "cargo", "maven", NULL};
+
+static const struct {
+    const char *upstream, *files;
+} public_servers[REGISTRY_KINDS] = {
+    [KIND_APT] = {"http://deb.debian.org https://deb.debian.org", "auto"},
+    [KIND_RPM] = {"https://dl.fedoraproject.org", "auto"},
+    [KIND_PYPI] = {"https://pypi.org", "https://files.pythonhosted.org"},
+    [KIND_NPM] = {"https://registry.npmjs.org https://registry.yarnpkg.com", "auto"},
+    [KIND_OCI] = {"https://registry-1.docker.io", "https://auth.docker.io"},
+    [KIND_GO] = {"https://proxy.golang.org", "https://sum.golang.org"},
+    [KIND_CARGO] = {"https://index.crates.io", "https://static.crates.io https://crates.io"},
+    [KIND_MAVEN] = {"https://repo.maven.apache.org/maven2 https://repo1.maven.org/maven2", "auto"},
+};
+
+const struct registry *registry_named(const struct config *config, struct span name)
+{
+    for (size_t i = 0; i < config->registries.count; i++)
+        if (span_matches(span_from(config->registries.items[i].name), name))
+            return &config->registries.items[i];
+    return NULL;
+}
+
+static struct urls urls_in(struct config *config, const char *list)
+{
+    static const struct type type = TYPE_ORIGINS_OR("auto");
+    struct urls urls;
+    read_origins(&(struct reading){&type, &config->arena}, arena_copy(&config->arena, list), &urls);
+    return urls;
+}
+
+static void gather_servers(struct config *config, struct registry *registry)
+{
+    struct urls upstream = registry->config->upstream;
+    struct urls files = registry->config->files;
+    struct urls public = urls_in(config, public_servers[registry->kind].upstream);
+    upstream = upstream.count ? upstream : public;
+    if (files.count == 0 && url_same_origin(upstream.items, public.items))
+        files = urls_in(config, public_servers[registry->kind].files);
+    struct url *all = arena_allocate(&config->arena, (upstream.count + files.count) * sizeof *all);
+    for (size_t i = 0; i < upstream.count + files.count; i++)
+        all[i] = i < upstream.count ? upstream.items[i] : files.items[i - upstream.count];
+    registry->servers = (struct urls){upstream.count + files.count, all};
+    registry->mirror_count = upstream.count;
+}
+
+static enum registry_kind kind_of(const struct registry_config *own)
+{
+    for (enum registry_kind kind = KIND_APT; own->kind == KIND_AUTO && kind < REGISTRY_KINDS;
+         kind++)
+        if (strcasecmp(own->section.name, registry_kind_names[kind]) == 0)
+            return kind;
+    return own->kind;
+}
+
+static bool is_fit_for_a_path(const char *name)
+{
+    static const char *const ours[] = {"setup", "healthz", "metrics", "v2", "_"};
+    for (size_t i = 0; i < sizeof ours / sizeof *ours; i++)
+        if (strcmp(name, ours[i]) == 0)
+            return false;
+    return strlen(name) < REGISTRY_NAME_SIZE &&
+           !name[strspn(name, "abcdefghijklmnopqrstuvwxyz0123456789-_")];
+}
+
+/* Which registry a URL belongs to must not be in doubt. */
+static const struct registry *twin_of(const struct config *config, const struct registry *registry)
+{
+    const struct url *own = registry->servers.items;
+    for (const struct registry *other = config->registries.items; other < registry; other++)
+        if (url_same_origin(other->servers.items, own) &&
+            span_equals(other->servers.items->path, own->path))
+            return other;
+    return NULL;
+}
+
+static bool add_registry(struct config *config, const struct registry_config *own)
+{
+    const struct section *section = &own->section;
+    struct registry *registry = &config->registries.items[config->registries.count];
+    char *name = arena_copy(&config->arena, section->name);
+    for (char *at = name; *at; at++)
+        *at = ascii_lower(*at);
+    if (config->registries.count == REGISTRIES_MAX)
+        return config_fail(config, section->place, "there are more than %d registries",
+                           REGISTRIES_MAX);
+    if (!is_fit_for_a_path(name))
+        return config_fail(config, section->place,
+                           "[registry %.80s] needs another name, since that is its path: up to 31 "
+                           "letters, digits, '-' and '_', and not setup, healthz, metrics or v2",
+                           section->name);
+    *registry = (struct registry){own, name, kind_of(own)};
+    if (registry->kind == KIND_AUTO)
+        return config_fail(
+            config, section->place,
+            "[registry %s] needs a kind: apt, rpm, pypi, npm, oci, go, cargo or maven",
+            section->name);
+    gather_servers(config, registry);
+    if (twin_of(config, registry))
+        return config_fail(config, place_of(section, &own->upstream),
+                           "[registry %s] has the same upstream as [registry %s]; give it its own",
+                           section->name, twin_of(config, registry)->name);
+    config->registries.count++;
+    return true;
+}
+
+/* A change of servers is a change of keys. */
+static void add_to_digests(struct config *config, const struct registry *registry)
+{
+    struct buffer text = {0};
+    buffer_printf(&text, "%s %u %zu", registry->name, registry->kind, registry->mirror_count);
+    for (size_t i = 0; i < registry->servers.count; i++)
+        url_write(&text, &registry->servers.items[i]);
+    config->keys_digest = XXH3_64bits_withSeed(text.data, text.length, config->keys_digest);
+    config->rules_digest = XXH3_64bits_withSeed(text.data, text.length, config->rules_digest);
+    buffer_free(&text);
+}
+
+bool registries_check(struct config *config)
+{
+    config->registries.items =
+        arena_allocate(&config->arena, REGISTRIES_MAX * sizeof(struct registry));
+    for (const struct section *section = config->sections; section; section = section->next) {
+        const void *whole = section;
+        if (strcmp(section->kind->name, "registry") != 0)
+            continue;
+        if (!add_registry(config, whole))
+            return false;
+        add_to_digests(config, &config->registries.items[config->registries.count - 1]);
+    }
+    return true;
+}
