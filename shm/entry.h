@@ -10,6 +10,8 @@
 
 typedef uint32_t entry_id; /* the entry's first granule; 0 for none */
 
+/* Scopes up to this one are the forward proxy's. */
+#define SCOPE_FORWARD_MAX 2
 #define LENGTH_UNKNOWN UINT64_MAX
 #define ALL_HOSTS UINT32_MAX /* in `purged_hosts` */
 

@@ -59,7 +59,7 @@ bool inspect_is_confidential(const struct segment *segment, const struct entry *
                              const char *text)
 {
     const char *urls = text + entry->key_length + entry->variant_length + entry->head_length;
-    return segment->header->live.hides_queries && entry->scope == 0 &&
+    return segment->header->live.hides_queries && entry->scope <= SCOPE_FORWARD_MAX &&
            (is_https(text, entry->key_length) || is_https(urls, entry->urls_length));
 }
 

@@ -18,6 +18,7 @@
     X(PREFIX, "prefix", true)                                                                      \
     X(HOST, "host", true)                                                                          \
     X(TAG, "tag", true)                                                                            \
+    X(REGISTRY, "registry", true)                                                                  \
     X(ALL, "all", false)                                                                           \
     X(POLICY, "policy", true)                                                                      \
     X(DISTANCE, "distance", true)                                                                  \

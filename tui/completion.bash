@@ -35,7 +35,7 @@ _cachectl() {
         case $command in
         '') _cachectl_offer -W 'stats stack show get set purge refresh peers ca reload check destroy replay -c -n --help --version' ;;
         stack) _cachectl_offer -W '--json --disk --from --count' ;;
-        purge) _cachectl_offer -W '--prefix --host --tag --all' ;;
+        purge) _cachectl_offer -W '--prefix --host --tag --registry --all' ;;
         replay) _cachectl_offer -f -W '--policy --distance --optimise --promote-after --what-if --format --columns --max-object --objects --size --json' ;;
         stats | show | get | peers) _cachectl_offer -W '--json' ;;
         esac

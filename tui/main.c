@@ -17,7 +17,7 @@ static const char usage[] =
     "  show URL [--json]                      one URL, or why it was not stored\n"
     "  get [KEY] [--json]                     settings, as in: get cache.distance\n"
     "  set KEY VALUE                          change a setting until the next reload\n"
-    "  purge URL | --prefix P | --host H | --tag T | --all\n"
+    "  purge URL | --prefix P | --host H | --tag T | --registry NAME | --all\n"
     "  refresh URL                            fetch its new version, for the whole cluster\n"
     "  peers [--json]                         the nodes of the cluster\n"
     "  ca                                     the certificate that inspected clients must trust\n"
@@ -49,8 +49,8 @@ static const struct command_entry commands[] = {
     {"show", run_show, 1, 1, WITH(JSON), "a URL"},
     {"get", run_get, 0, 1, WITH(JSON), "at most one key"},
     {"set", run_set, 2, 2, 0, "a key and a value, as in: set cache.distance 25%"},
-    {"purge", run_purge, 0, 1, WITH(JSON) | WITH(PREFIX) | WITH(HOST) | WITH(TAG) | WITH(ALL),
-     "one URL"},
+    {"purge", run_purge, 0, 1,
+     WITH(JSON) | WITH(PREFIX) | WITH(HOST) | WITH(TAG) | WITH(REGISTRY) | WITH(ALL), "one URL"},
     {"refresh", run_refresh, 1, 1, 0, "a URL"},
     {"peers", run_peers, 0, 0, WITH(JSON), NULL},
     {"ca", run_ca, 0, 0, 0, NULL},

@@ -19,7 +19,7 @@ static bool is_gateway_traffic(const struct request *request)
 {
     enum service service = request->caller.listener->service;
     return service == SERVICE_FORWARD || service == SERVICE_INTERCEPT ||
-           service == SERVICE_INTERCEPT_TLS;
+           service == SERVICE_INTERCEPT_TLS || service == SERVICE_REGISTRY;
 }
 
 bool access_admits_caller(const struct request *request, struct failure *failure)
@@ -41,7 +41,7 @@ bool access_needs_login(const struct request *request)
 {
     return proxy.config->assets->users && request->caller.listener->service == SERVICE_FORWARD &&
            !request->is_for_us && request->method != METHOD_PURGE && !request->caller.by_peer &&
-           !request->caller.user;
+           !request->caller.user && !request->is_rerouted;
 }
 
 static bool port_is_open(const struct request *request, uint16_t port, struct failure *failure)
@@ -79,9 +79,9 @@ static bool rule_allows(const struct rule_config *rule, struct failure *failure)
 static bool admits_url(const struct request *request, const struct url *url,
                        const struct rule_config *rule, struct failure *failure)
 {
-    /* Its port was admitted with the tunnel, or chosen by the firewall. */
+    /* Its port was admitted with the tunnel, or chosen by the firewall or the operator. */
     bool is_port_settled =
-        url == &request->url && (request_came_by_tunnel(request) ||
+        url == &request->url && (!request_came_in_the_clear(request) ||
                                  request->caller.listener->service == SERVICE_INTERCEPT_TLS);
     return (is_port_settled || port_is_open(request, url_port(url), failure)) &&
            host_is_open(request, &url->authority, failure) && rule_allows(rule, failure);

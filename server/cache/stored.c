@@ -71,6 +71,8 @@ struct freshness stored_freshness(const struct entry *entry, const struct reques
     struct freshness freshness = freshness_of(entry, request, age_ms);
     freshness.age_ms = age_ms;
     freshness.doubt = doubt_about(entry, request);
+    FOR_EACH_HOOK (feature, judge)
+        feature->judge(request, entry, &freshness);
     return freshness;
 }
 

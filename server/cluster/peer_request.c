@@ -161,8 +161,8 @@ void peer_request_answer(const struct reply *reply, struct buffer *head)
     timer_stop(&peer->pulse);
 }
 
-void peer_request_end(const struct request *request)
+void peer_request_end(const struct reply *reply)
 {
-    if (request->caller.by_peer)
-        timer_stop(&cluster_slot(request)->peer.pulse);
+    if (reply->request->caller.by_peer)
+        timer_stop(&cluster_slot(reply->request)->peer.pulse);
 }

@@ -14,4 +14,4 @@ enum admission peer_request_admit(struct reply *reply, struct failure *failure);
 /* Adds the result to a reply's head. */
 void peer_request_answer(const struct reply *reply, struct buffer *head);
 
-void peer_request_end(const struct request *request);
+void peer_request_end(const struct reply *reply);

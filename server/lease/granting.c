@@ -197,8 +197,9 @@ void granting_answer(const struct reply *reply, struct buffer *head)
     grant_write(head, &grant);
 }
 
-void granting_end(const struct request *request)
+void granting_end(const struct reply *reply)
 {
+    const struct request *request = reply->request;
     struct granting *granting = granting_of(request);
     if (!granting)
         return;

@@ -12,4 +12,4 @@ void granting_amend_order(struct order *order);
 /* Tells the manager what is being sent, and adds its answer to the reply's head. */
 void granting_answer(const struct reply *reply, struct buffer *head);
 
-void granting_end(const struct request *request);
+void granting_end(const struct reply *reply);

@@ -2,6 +2,7 @@
 
 #include "server/cache/pattern.h"
 #include "server/cache/purge.h"
+#include "server/config/registries.h"
 #include "server/io/memory.h"
 #include "server/master/state.h"
 
@@ -97,6 +98,17 @@ static void purge_tag(struct job *job, const char *what)
         begin_sweep(job, PATTERN_TAG);
 }
 
+static void purge_registry(struct job *job, const char *what)
+{
+    const struct registry *registry = registry_named(master.config, span_from(what));
+    if (!registry) {
+        job_fail(job, "there is no [registry %.80s]", what);
+        return;
+    }
+    buffer_printf(&job->text, REGISTRY_TAG "%s", registry->name);
+    begin_sweep(job, PATTERN_TAG);
+}
+
 static void purge_all(struct job *job, const char *what)
 {
     begin_sweep(job, PATTERN_ALL);
@@ -107,8 +119,9 @@ void command_purge(struct job *job)
     static const struct {
         const char *name;
         void (*begin)(struct job *job, const char *what);
-    } kinds[] = {{"url", purge_typed_url}, {"key", purge_exact_key}, {"prefix", purge_prefix},
-                 {"host", purge_host},     {"tag", purge_tag},       {"all", purge_all}};
+    } kinds[] = {{"url", purge_typed_url},    {"key", purge_exact_key}, {"prefix", purge_prefix},
+                 {"host", purge_host},        {"tag", purge_tag},       {"all", purge_all},
+                 {"registry", purge_registry}};
     for (size_t i = 0; i < sizeof kinds / sizeof *kinds; i++) {
         if (strcmp(job->words[1], kinds[i].name) == 0) {
             kinds[i].begin(job, job->words[2]);

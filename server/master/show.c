@@ -17,7 +17,8 @@ static json_t *site_of(const struct entry *entry)
     for (size_t i = 0; i < sites->count; i++)
         if (sites->items[i].scope == entry->scope)
             return json_text(span_from(sites->items[i].config->section.name));
-    return entry->scope ? json_string("(intercepted, or no longer configured)") : json_null();
+    return !scope_is_forward(entry->scope) ? json_string("(intercepted, or no longer configured)")
+                                           : json_null();
 }
 
 static json_t *fields_of(const struct entry *entry)

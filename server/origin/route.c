@@ -108,7 +108,7 @@ static void go_by_parent(struct route *route)
     const struct request *request = route->request;
     const struct url *parent = &proxy.config->server.parent.url;
     bool is_handed_over =
-        !request_came_by_tunnel(request) && !request->caller.by_peer && !request->in_background;
+        request_came_in_the_clear(request) && !request->caller.by_peer && !request->in_background;
     if (!route->url.secure || is_handed_over) {
         route->hop = hop_to_proxy(route, parent);
         return;
@@ -134,7 +134,8 @@ static bool choose_hop(struct route *route)
                           !route->foreign && !goes_by_parent(route);
     if (route->tried++ > has_second_way)
         return false;
-    bool trusted = route->on_site || service == SERVICE_RELAY;
+    bool trusted =
+        route->on_site || service == SERVICE_RELAY || (request->is_rerouted && !route->foreign);
     route->hop = (struct hop){.url = {route->url.secure, route->url.authority, SPAN("")},
                               .host = &route->url.authority,
                               .path = route->url.path,

@@ -257,8 +257,7 @@ enum flow delivery_pump(struct delivery *delivery, struct reply *reply)
         if (flow != FLOW_DONE)
             return flow;
     } while (delivery->multipart && begin_next_part(delivery, reply));
-    reply_end(reply, sender_trailers(&delivery->sender));
-    return FLOW_DONE;
+    return reply_end(reply, sender_trailers(&delivery->sender)) ? FLOW_DONE : FLOW_BROKEN;
 }
 
 void delivery_close(struct delivery *delivery)

@@ -292,11 +292,27 @@ static void report_failed_fetch(struct exchange *exchange)
     fail(exchange, &failure);
 }
 
+/* Nothing has been sent, so the request starts again. */
+static void start_over(struct exchange *exchange)
+{
+    sender_close(&exchange->delivery.sender);
+    leave_fetch(exchange);
+    exchange->reply.outcome = (struct outcome){.handling = FORWARD_URI_MISS};
+    if (++exchange->restarts > RESTARTS_MAX) {
+        exchange->request->bypasses = true;
+        start_fetch(exchange, NULL, (struct ticket){0});
+    } else {
+        consult_cache(exchange);
+    }
+}
+
 static void take_fetched(struct exchange *exchange)
 {
     struct fetch *fetch = exchange->fetch;
     struct outcome *outcome = &exchange->reply.outcome;
-    if (known_covers_error(fetch)) {
+    if (fetch->call->asks_for_lookup) {
+        start_over(exchange);
+    } else if (known_covers_error(fetch)) {
         outcome->forward_status = fetch->call->has_reply ? fetch->call->reply.status : 0;
         outcome->covered_error = true;
         serve_stored(exchange, fetch->known);
@@ -377,20 +393,6 @@ static void advance_fetch(struct exchange *exchange)
     else if (exchange->state == EXCHANGE_FETCHING && exchange->fetch->state != FETCH_AWAITING &&
              !is_held_back(exchange))
         take_fetched(exchange);
-}
-
-/* Nothing has been sent, so the request starts again. */
-static void start_over(struct exchange *exchange)
-{
-    sender_close(&exchange->delivery.sender);
-    leave_fetch(exchange);
-    exchange->reply.outcome = (struct outcome){.handling = FORWARD_URI_MISS};
-    if (++exchange->restarts > RESTARTS_MAX) {
-        exchange->request->bypasses = true;
-        start_fetch(exchange, NULL, (struct ticket){0});
-    } else {
-        consult_cache(exchange);
-    }
 }
 
 static void advance_preparation(struct exchange *exchange)
@@ -484,12 +486,13 @@ void exchange_end(struct exchange *exchange)
 {
     record_exchange(&exchange->reply, exchange->began_ns);
     FOR_EACH_HOOK (feature, end)
-        feature->end(exchange->request);
+        feature->end(&exchange->reply);
     login_cancel(&exchange->login);
     timer_stop(&exchange->purge.timer);
     timer_stop(&exchange->purge_timer);
     waiter_stop(&exchange->waiter);
     delivery_close(&exchange->delivery);
+    reply_close(&exchange->reply);
     leave_fetch(exchange);
     if (exchange->reply.tunnel && exchange->state == EXCHANGE_SENT)
         stream_close(exchange->reply.tunnel, NULL);

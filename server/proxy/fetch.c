@@ -40,13 +40,19 @@ static void write_question(struct buffer *out, const struct fetch *fetch)
     write_field(out, SPAN("If-Range"), validators_strong(head, time(NULL)));
 }
 
-struct call *call_open(struct order *order)
+struct call *call_open_after(const struct feature *first, struct order *order)
 {
     struct call *call;
     FOR_EACH_HOOK (feature, open_source)
-        if ((call = feature->open_source(order)))
+        if ((!first || feature->slot > first->slot) && (call = feature->open_source(order)))
             return call;
     return upstream_open(order);
+}
+
+static bool gets_body(const struct fetch *fetch)
+{
+    return fetch->request->method != METHOD_HEAD || fetch->background ||
+           fetch->request->head_gets_body;
 }
 
 static void ask(struct fetch *fetch, bool about_known)
@@ -64,6 +70,7 @@ static void ask(struct fetch *fetch, bool about_known)
         order.omit = CACHE_CONDITIONS | ORIGIN_CONDITIONS | RANGE_FIELDS;
         order.as_get = true;
     }
+    order.as_get |= fetch->request->head_gets_body;
     fetch->requested = moment_now();
     fetch->call = call_open(&order);
 }
@@ -278,6 +285,13 @@ static void take_uncacheable_reply(struct fetch *fetch)
     }
 }
 
+static void take_reply_for_one(struct fetch *fetch)
+{
+    fetch->state = FETCH_RELAYING;
+    fetch->refusal = fetch->reply->status < 400 ? REFUSAL_STATUS : REFUSAL_ERROR;
+    fetch->may_outdate = false;
+}
+
 /* The client may have asked for no range, so it must not get an error that ours has provoked. */
 static bool answers_our_range(int status)
 {
@@ -292,7 +306,9 @@ static void take_reply(struct fetch *fetch)
     bool asked_for_rest = fetch->conditional && fetch->gap.end > 0;
     if (!request_is_cacheable(fetch->request))
         take_uncacheable_reply(fetch);
-    else if (fetch->request->method == METHOD_HEAD && !fetch->background)
+    else if (fetch->call->is_for_one)
+        take_reply_for_one(fetch);
+    else if (!gets_body(fetch))
         take_head_reply(fetch);
     else if (asked_for_rest && answers_our_range(reply->status))
         fill_gap(fetch);
@@ -329,6 +345,8 @@ static void store_body(struct fetch *fetch)
         return;
     fetch->refusal = writer->refusal;
     storing_remember(fetch->request, fetch->refusal);
+    if (fetch->refusal && fetch->call->is_all_or_nothing)
+        stored_remove(writer->entry);
     if (!writer->listed || writer->download)
         return;
     if (entry_is_part(writer->entry))
@@ -342,7 +360,7 @@ static void end_claim(struct fetch *fetch)
 {
     bool is_new = (fetch->state == FETCH_STORING || fetch->state == FETCH_RELAYING) &&
                   fetch->reply != &fetch->merged;
-    bool tells = fetch->request->method != METHOD_HEAD || fetch->known || fetch->background;
+    bool tells = gets_body(fetch) || fetch->known;
     if (is_new && tells && fetch->may_outdate)
         outdate_stored(fetch);
     waiting_wake(claim_release(&fetch->ticket));
@@ -407,8 +425,7 @@ struct fetch *fetch_start(const struct fetch_order *order)
         .context = order->context,
     };
     under_way++;
-    bool gets_body = order->request->method == METHOD_GET || fetch->background;
-    ask(fetch, fetch->known && gets_body);
+    ask(fetch, fetch->known && gets_body(fetch));
     return fetch;
 }
 

@@ -61,8 +61,15 @@ struct fetch_order {
     void *context;
 };
 
-/* Asks the first source that is fit for the order: a feature's, or else the origin. */
-struct call *call_open(struct order *order);
+/* Asks the first source that is fit for the order: that of a feature after `first`, which may be
+ * NULL, or else the origin. */
+struct feature;
+struct call *call_open_after(const struct feature *first, struct order *order);
+
+static inline struct call *call_open(struct order *order)
+{
+    return call_open_after(NULL, order);
+}
 
 struct fetch *fetch_start(const struct fetch_order *order);
 

@@ -158,6 +158,12 @@ static bool has_room(const struct sender *sender, const struct reply *reply)
     return reply_backlog(reply) < STREAM_BACKLOG_MAX + sender->extra_window;
 }
 
+static uint64_t piece_until(const struct sender *sender, const struct reply *reply, uint64_t end)
+{
+    return end - sender->offset < reply_piece_max(reply) ? end - sender->offset
+                                                         : reply_piece_max(reply);
+}
+
 static void note_sent(struct sender *sender, struct span data)
 {
     /* Nothing can turn out to be missing after the last piece. */
@@ -178,7 +184,7 @@ static enum step relay(struct sender *sender, struct reply *reply, uint64_t end,
          (data = writer_relay(writer, call, sender->offset)).length > 0 && sender->offset < stop;) {
         if (!has_room(sender, reply))
             return STEP_PAUSED;
-        data = span_at_most(data, stop - sender->offset);
+        data = span_at_most(data, piece_until(sender, reply, stop));
         reply_write(reply, data);
         note_sent(sender, data);
     }
@@ -195,11 +201,13 @@ static bool lend_stored(struct sender *sender, struct reply *reply, uint64_t end
 {
     body_seek(&sender->reader, sender->offset);
     for (int i = 0; i < PIECES_PER_SEND && sender->offset < end; i++) {
-        struct bytes piece = body_read(&sender->reader, end - sender->offset);
+        struct bytes piece = body_read(&sender->reader, piece_until(sender, reply, end));
         if (piece.length == 0)
             return false;
         reply_lend(reply, span_of(piece), NULL);
         sender->offset += piece.length;
+        if (reply->filter && !has_room(sender, reply))
+            break;
     }
     return true;
 }
@@ -210,8 +218,11 @@ static enum step pump_memory(struct sender *sender, struct reply *reply, uint64_
     enum body_state state = body->state; /* read first: bytes are filled before it changes */
     if (reply_backlog(reply) >= STREAM_BACKLOG_MAX)
         return STEP_PAUSED;
+    /* A filter may have sent nothing, and then no completion would wake us. */
     if (lend_stored(sender, reply, end))
-        return sender->offset == end ? STEP_DONE : STEP_PAUSED;
+        return sender->offset == end      ? STEP_DONE
+               : reply_backlog(reply) > 0 ? STEP_PAUSED
+                                          : STEP_AGAIN;
     if (state == BODY_COMPLETE)
         return end == LENGTH_UNKNOWN ? STEP_DONE : STEP_BROKEN;
     if (state == BODY_ABANDONED)
@@ -234,7 +245,7 @@ static enum step pump_tier(struct sender *sender, struct reply *reply, uint64_t 
             return end == LENGTH_UNKNOWN ? STEP_DONE : STEP_BROKEN;
         if (result != TIER_READY)
             return STEP_MISSING;
-        struct span data = span_at_most(reader->data, end - sender->offset);
+        struct span data = span_at_most(reader->data, piece_until(sender, reply, end));
         reply_lend(reply, data, reader->loan);
         note_sent(sender, data);
     }

@@ -10,7 +10,9 @@
 
 struct draft;
 struct error;
+struct freshness;
 struct lookup;
+struct setup;
 
 enum admission {
     ADMISSION_GRANTED,
@@ -37,20 +39,30 @@ struct feature {
 
     /* Before its target is read: may refuse it, or change its caller. */
     bool (*identify)(struct request *request, struct failure *failure);
+    /* Once it has its key and rule: may refuse it, or reroute it. */
+    bool (*locate)(struct request *request, struct failure *failure);
     /* After the access rules: may have it wait, refuse it, or take its connection over. */
     enum admission (*admit)(struct reply *reply, struct failure *failure);
     /* For how much longer may this entry, which has a note, be used whatever its lifetime? */
     int64_t (*vouch_ms)(const struct request *request, const struct entry *entry);
+    /* May change how fresh an entry is for this request, or keep it from it by a doubt. */
+    void (*judge)(const struct request *request, const struct entry *entry,
+                  struct freshness *freshness);
     /* After each lookup: may change which fetch a miss shares. */
     void (*looked_up)(struct request *request, struct lookup *lookup);
     /* Opens a call, or leaves that to the next source, perhaps with the order changed. */
     struct call *(*open_source)(struct order *order);
     /* May add to an object that is about to be stored or renewed. */
     void (*store)(const struct request *request, enum validity validity, struct draft *draft);
+    /* Before a head is framed: may write it anew, and set a filter for its body. */
+    void (*edit_reply)(struct reply *reply, struct reply_head *head);
     /* May add fields to any head but a tunnel's. */
     void (*finish_head)(const struct reply *reply, struct buffer *head);
     /* Its client has gone, though a fetch may go on. */
-    void (*end)(const struct request *request);
+    void (*end)(const struct reply *reply);
+    /* Adds what a client must do to use it. `base` is the proxy's URL, as that client reaches it.
+     */
+    void (*add_setup)(const struct url *base, struct setup *setup);
 
     /* In the master. `open`, `apply` and `close` are called whether it is in use or not. */
     void (*load)(struct config *config); /* its files; a failure sets `config->error` */

@@ -25,6 +25,8 @@ void write_origin_head(struct buffer *out, const struct request *request, const 
 void reply_send_head(struct reply *reply, struct reply_head head)
 {
     const struct request *request = reply->request;
+    FOR_EACH_HOOK (feature, edit_reply)
+        feature->edit_reply(reply, &head);
     reply->status = head.status;
     reply->has_body = head.has_body =
         head.opens_tunnel || (request->method != METHOD_HEAD && !status_has_no_body(head.status) &&
@@ -58,14 +60,40 @@ static bool count_piece(struct reply *reply, size_t length)
     return true;
 }
 
+void reply_send(struct reply *reply, struct span data)
+{
+    if (reply->has_body && data.length > 0)
+        reply->downstream->protocol->send(reply->downstream, data);
+}
+
 void reply_write(struct reply *reply, struct span data)
 {
-    if (count_piece(reply, data.length))
-        reply->downstream->protocol->send(reply->downstream, data);
+    if (!count_piece(reply, data.length))
+        return;
+    if (reply->filter)
+        reply->filter->write(reply->filter, reply, data);
+    else
+        reply_send(reply, data);
 }
 
 void reply_lend(struct reply *reply, struct span data, struct loan *loan)
 {
-    if (count_piece(reply, data.length))
+    if (reply->filter)
+        reply_write(reply, data);
+    else if (count_piece(reply, data.length))
         reply->downstream->protocol->lend(reply->downstream, data, loan);
+}
+
+bool reply_end(struct reply *reply, struct span trailers)
+{
+    if (reply->filter && !reply->filter->end(reply->filter, reply))
+        return false;
+    reply->downstream->protocol->send_end(reply->downstream, trailers);
+    return true;
+}
+
+void reply_close(struct reply *reply)
+{
+    if (reply->filter)
+        reply->filter->close(reply->filter);
 }

@@ -5,6 +5,16 @@
 #include "server/request/outcome.h"
 #include "server/request/request.h"
 
+struct reply;
+
+/* Stands between a body and the client. It passes bytes on with reply_send(). */
+struct body_filter {
+    void (*write)(struct body_filter *filter, struct reply *reply, struct span data);
+    /* False if the body has turned out to be damaged. */
+    bool (*end)(struct body_filter *filter, struct reply *reply);
+    void (*close)(struct body_filter *filter);
+};
+
 struct reply {
     struct downstream *downstream;
     struct request *request;
@@ -21,6 +31,7 @@ struct reply {
     /* Set with the head. */
     int status;
     bool has_body;
+    struct body_filter *filter; /* or NULL */
     uint64_t body_bytes;
     uint64_t tunnel_bytes; /* that have been counted */
 };
@@ -39,9 +50,16 @@ void reply_write(struct reply *reply, struct span data);
 /* As `lend` in struct protocol. */
 void reply_lend(struct reply *reply, struct span data, struct loan *loan);
 
-static inline void reply_end(struct reply *reply, struct span trailers)
+/* Past any filter. */
+void reply_send(struct reply *reply, struct span data);
+/* False if the client must see that it is not whole after all. */
+bool reply_end(struct reply *reply, struct span trailers);
+void reply_close(struct reply *reply);
+
+/* How much to write at once. A filter's work on more would hold up the worker's other clients. */
+static inline uint64_t reply_piece_max(const struct reply *reply)
 {
-    reply->downstream->protocol->send_end(reply->downstream, trailers);
+    return reply->filter ? 8 * UINT64_C(1024) : UINT64_MAX;
 }
 
 static inline size_t reply_backlog(const struct reply *reply)

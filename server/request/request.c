@@ -235,6 +235,21 @@ static void make_key(struct request *request)
     request->hash = segment_hash(proxy.segment, bytes_of(buffer_span(&request->key)));
 }
 
+bool request_reroute(struct request *request, struct span url)
+{
+    struct buffer text = {0};
+    buffer_add(&text, url);
+    buffer_free(&request->url_text);
+    request->url_text = text;
+    request->is_rerouted = true;
+    request->is_for_us = request->host_is_signed = false;
+    request->key.length = 0;
+    if (url_parse(buffer_span(&text), &request->url))
+        return false;
+    make_key(request);
+    return true;
+}
+
 bool request_is_anonymous(const struct request *request)
 {
     return (proxy.config->server.anonymous || request->caller.is_anonymous) && !request->site;
@@ -270,6 +285,9 @@ bool request_understand(struct request *request, struct failure *failure)
         hide_identity(&request->head);
     note_signed_host(request);
     make_key(request);
+    FOR_EACH_HOOK (feature, locate)
+        if (!feature->locate(request, failure))
+            return false;
     return true;
 }
 

@@ -75,6 +75,8 @@ struct request {
     bool upgrades, expects_continue;
     bool host_is_signed; /* so the Host field goes on as it is spelled */
 
+    bool is_rerouted;        /* to a server that the operator has chosen, and the client has not */
+    bool head_gets_body;     /* a HEAD whose miss is to fetch and store the body */
     bool is_for_us;          /* it names a page of the proxy's own */
     bool opens_inspection;   /* a CONNECT, after which we answer the client's TLS ourselves */
     const struct site *site; /* NULL for the forward proxy */
@@ -99,6 +101,9 @@ enum method method_named(struct span name);
 
 /* Works out where it leads, once its head, method and framing are set. */
 bool request_understand(struct request *request, struct failure *failure);
+
+/* Makes it a request for `url`, with the key and rule of that. False if it is no URL. */
+bool request_reroute(struct request *request, struct span url);
 
 /* RFC 9110 section 9.2. */
 static inline bool request_is_safe(const struct request *request)
@@ -127,6 +132,12 @@ static inline bool request_has_credentials(const struct request *request)
 static inline bool request_came_by_tunnel(const struct request *request)
 {
     return request->caller.tunnel != NULL;
+}
+
+/* Has its client itself named its URL, in the clear? If not, an https one must stay encrypted. */
+static inline bool request_came_in_the_clear(const struct request *request)
+{
+    return !request_came_by_tunnel(request) && !request->is_rerouted;
 }
 
 /* A grantor's promise is its own to keep, so it takes no leases for a site where it gives them. */

@@ -26,9 +26,10 @@ struct filter {
 
 struct order {
     struct request *request;
-    field_set omit;     /* of the request's own fields */
-    struct span fields; /* whole lines to send in their place; needed only while opening */
-    bool as_get;        /* though the request was a HEAD */
+    field_set omit;          /* of the request's own fields */
+    struct span fields;      /* whole lines to send in their place; needed only while opening */
+    struct span credentials; /* lines that only the request's own server is sent; they must last */
+    bool as_get;             /* though the request was a HEAD */
     void (*notify)(void *owner);
     void *owner;
     /* Each of these may be NULL, and must outlast the call. */
@@ -71,7 +72,10 @@ struct call {
     struct provenance provenance;
     const char *detail; /* this and the next are as in struct outcome */
     bool hit_elsewhere;
-    bool kept_elsewhere; /* so that it need not be kept here */
+    bool kept_elsewhere;    /* so that it need not be kept here */
+    bool is_for_one;        /* the reply says nothing of what is stored, and is only passed on */
+    bool is_all_or_nothing; /* no part of the body is to be kept without the rest */
+    bool asks_for_lookup;   /* it has failed on purpose, since what is stored will now do */
     struct failure failure;
 };
 

@@ -23,7 +23,7 @@ const struct listener *virtual_listener_for(uint32_t scope, struct span url)
     while (index < sites->count && sites->items[index].scope != scope)
         index++;
     if (index == sites->count)
-        return scope ? NULL : &forward;
+        return scope_is_forward(scope) ? &forward : NULL;
     if (!of_sites)
         of_sites = must_allocate(sites->count * sizeof *of_sites);
     struct site_listeners *own = &of_sites[index];

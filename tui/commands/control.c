@@ -61,7 +61,7 @@ int run_purge(struct instance *instance, const struct arguments *arguments)
         }
     }
     if (targets != 1)
-        return misuse("purge takes one of: a URL, --prefix, --host, --tag, --all");
+        return misuse("purge takes one of: a URL, --prefix, --host, --tag, --registry, --all");
     json_t *answer = remote_ask(instance, words, 0);
     if (!answer)
         return fail("%s", instance->problem);
