@@ -33,7 +33,7 @@ _cachectl() {
     set) _cachectl_offer -W "$("$1" "${instance[@]}" get 2>/dev/null | awk '$2 == "live" { print $1 }')" ;;
     *)
         case $command in
-        '') _cachectl_offer -W 'stats stack show get set purge refresh peers ca reload check destroy replay -c -n --help --version' ;;
+        '') _cachectl_offer -W 'stats stack show get set purge refresh peers setup ca reload check destroy replay -c -n --help --version' ;;
         stack) _cachectl_offer -W '--json --disk --from --count' ;;
         purge) _cachectl_offer -W '--prefix --host --tag --registry --all' ;;
         replay) _cachectl_offer -f -W '--policy --distance --optimise --promote-after --what-if --format --columns --max-object --objects --size --json' ;;

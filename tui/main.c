@@ -20,6 +20,8 @@ static const char usage[] =
     "  purge URL | --prefix P | --host H | --tag T | --registry NAME | --all\n"
     "  refresh URL                            fetch its new version, for the whole cluster\n"
     "  peers [--json]                         the nodes of the cluster\n"
+    "  setup [NAME]                           what to run on a client so that it uses this "
+    "gateway\n"
     "  ca                                     the certificate that inspected clients must trust\n"
     "  reload                                 read the configuration again\n"
     "  check                                  verify the segment\n"
@@ -54,6 +56,7 @@ static const struct command_entry commands[] = {
     {"refresh", run_refresh, 1, 1, 0, "a URL"},
     {"peers", run_peers, 0, 0, WITH(JSON), NULL},
     {"ca", run_ca, 0, 0, 0, NULL},
+    {"setup", run_setup, 0, 1, 0, "at most one name"},
     {"reload", run_reload, 0, 0, 0, NULL},
     {"check", run_check, 0, 0, 0, NULL},
     {"destroy", run_destroy, 0, 0, 0, NULL},

@@ -74,6 +74,12 @@ const char *address_format_host(struct in6_addr address, char text[static ADDRES
     return text;
 }
 
+bool address_is_wildcard(const struct in6_addr *address)
+{
+    struct in6_addr any_ipv4 = address_from_ipv4((struct in_addr){INADDR_ANY});
+    return IN6_IS_ADDR_UNSPECIFIED(address) || IN6_ARE_ADDR_EQUAL(address, &any_ipv4);
+}
+
 bool address_of_peer(int fd, struct in6_addr *address)
 {
     union socket_address peer = {0};

@@ -26,6 +26,7 @@ enum {
 
 enum zone address_zone(const struct in6_addr *address);
 
+bool address_is_wildcard(const struct in6_addr *address);
 /* A literal of either family, without brackets. */
 bool address_parse(const char *text, struct in6_addr *address);
 

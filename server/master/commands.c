@@ -2,6 +2,7 @@
 
 #include "server/io/memory.h"
 #include "server/master/certificates.h"
+#include "server/master/client_setup.h"
 #include "server/master/purging.h"
 #include "server/master/refreshing.h"
 #include "server/master/reload.h"
@@ -89,6 +90,7 @@ static const struct {
     {"get", 0, 1, command_get},         {"set", 2, 2, command_set},
     {"show", 1, 1, command_show},       {"purge", 2, 2, command_purge},
     {"refresh", 1, 1, command_refresh}, {"ca", 0, 0, command_ca},
+    {"setup", 0, 1, command_setup},
 };
 
 void job_begin(struct job *job, struct span words)

@@ -46,7 +46,7 @@ static void send_fetch(struct job *job, uint32_t scope, struct span variant)
     refreshing->last_sent = mark;
 }
 
-static void refetch(void *job, const struct entry *entry)
+static void refetch(void *job, struct entry *entry)
 {
     send_fetch(job, entry->scope, span_of(entry_variant(entry)));
 }

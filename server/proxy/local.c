@@ -6,6 +6,7 @@
 #include "server/config/assets.h"
 #include "server/io/memory.h"
 #include "server/log/metrics.h"
+#include "server/proxy/instructions.h"
 #include "server/proxy/page.h"
 #include "server/request/context.h"
 
@@ -54,16 +55,22 @@ static void answer_trace(struct reply *reply)
 }
 
 /* The client is told to come back by the name and port that it has just used. */
+static struct authority own_authority(const struct request *request)
+{
+    struct authority authority = request->url.authority;
+    authority.port = authority.port ? authority.port : request->caller.listener->endpoint.port;
+    return authority;
+}
+
 static void write_pac(struct buffer *out, const struct request *request)
 {
-    const struct authority *authority = &request->url.authority;
+    struct authority authority = own_authority(request);
     buffer_printf(out,
                   "function FindProxyForURL(url, host) {\n"
                   "    if (isPlainHostName(host) || /^(127\\.[0-9.]+|\\[?::1\\]?)$/.test(host))\n"
                   "        return \"DIRECT\";\n"
                   "    return \"PROXY %.*s:%u\";\n}\n",
-                  SPAN_ARGS(authority->host),
-                  authority->port ? authority->port : request->caller.listener->endpoint.port);
+                  SPAN_ARGS(authority.host), authority.port);
 }
 
 static void refuse_path(struct reply *reply)
@@ -77,7 +84,8 @@ static void refuse_path(struct reply *reply)
                   "There is no certificate to install, since [inspect] names no hosts");
     else
         fail_with(&failure, 400, "http_request_error",
-                  "This is a proxy, and needs a whole URL. Try: curl -x %s http://example.org/",
+                  "This is a proxy, and needs a whole URL. See /setup, or try: curl -x %s "
+                  "http://example.org/",
                   listener->endpoint.text);
     page_send_failure(reply, &failure);
 }
@@ -96,6 +104,11 @@ static void answer_path(struct reply *reply)
     } else if (watched && span_equals(path, SPAN("/metrics"))) {
         metrics_write(&body);
         type = "text/plain; version=0.0.4; charset=utf-8";
+    } else if (!watched && span_equals(path, SPAN("/setup"))) {
+        struct setup setup = {.is_html = true};
+        instructions_write(&setup, &(struct url){.authority = own_authority(request)});
+        body = setup.text;
+        type = "text/html; charset=utf-8";
     } else if (!watched && authority && span_equals(path, SPAN("/ca.crt"))) {
         buffer_add_text(&body, authority);
         type = "application/x-x509-ca-cert";

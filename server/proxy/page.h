@@ -1,4 +1,5 @@
-/* Replies that we make up ourselves. All are plain text, so nothing in them can be markup. */
+/* Replies that we make up ourselves. Those of failures are plain text, so nothing in them can be
+ * markup. */
 #pragma once
 
 #include "server/request/reply.h"

@@ -88,14 +88,27 @@ int run_refresh(struct instance *instance, const struct arguments *arguments)
     return EXIT_SUCCESS;
 }
 
-int run_ca(struct instance *instance, const struct arguments *arguments)
+static int print_answer(struct instance *instance, const char *const *words, const char *key)
 {
-    json_t *answer = remote_ask(instance, (const char *[]){"ca", NULL}, PATIENCE_SECONDS);
+    json_t *answer = remote_ask(instance, words, PATIENCE_SECONDS);
     if (!answer)
         return fail("%s", instance->problem);
-    fputs(json_text_at(answer, "certificate"), stdout);
+    fputs(json_text_at(answer, key), stdout);
     json_decref(answer);
     return EXIT_SUCCESS;
+}
+
+int run_ca(struct instance *instance, const struct arguments *arguments)
+{
+    return print_answer(instance, (const char *[]){"ca", NULL}, "certificate");
+}
+
+int run_setup(struct instance *instance, const struct arguments *arguments)
+{
+    return print_answer(
+        instance,
+        (const char *[]){"setup", arguments->word_count > 1 ? arguments->words[1] : NULL, NULL},
+        "text");
 }
 
 int run_reload(struct instance *instance, const struct arguments *arguments)
