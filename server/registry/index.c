@@ -1,0 +1,59 @@
+#include "server/registry/index.h"
+
+void index_pass_on(const struct index_reader *reader, struct span text, struct buffer *out)
+{
+    if (form_has_links(reader->form))
+        buffer_add(out, text);
+}
+
+void index_hold(struct index_reader *reader, struct span text, struct buffer *out)
+{
+    reader->has_overflowed |= reader->held.length + text.length > INDEX_HELD_MAX;
+    if (!reader->has_overflowed) {
+        buffer_add(&reader->held, text);
+        return;
+    }
+    index_pass_on(reader, buffer_span(&reader->held), out);
+    index_pass_on(reader, text, out);
+    reader->held.length = 0;
+}
+
+void index_end_file(struct index_reader *reader)
+{
+    if (reader->name.length > 0 && reader->digest.algorithm)
+        reader->learn(reader, buffer_span(&reader->name), &reader->digest);
+    reader->name.length = 0;
+    reader->digest.algorithm = ALGORITHM_NONE;
+}
+
+void index_read(struct index_reader *reader, struct span text, struct buffer *out)
+{
+    for (; !reader->scan && text.length > 0 && strchr(" \t\r\n", text.data[0]);
+         text = span_after(text, 1))
+        index_pass_on(reader, span_first(text, 1), out);
+    if (text.length == 0)
+        return;
+    if (!reader->scan) {
+        bool is_markup =
+            reader->form == FORM_REPODATA || (reader->form == FORM_SIMPLE && text.data[0] != '{');
+        reader->scan = is_markup                   ? index_scan_markup
+                       : reader->form < FORM_CRATE ? index_scan_lines
+                                                   : index_scan_json;
+    }
+    reader->scan(reader, text, out);
+}
+
+void index_end(struct index_reader *reader, struct buffer *out)
+{
+    if (reader->scan == index_scan_lines)
+        index_scan_lines(reader, SPAN("\n\n"), out);
+    index_pass_on(reader, buffer_span(&reader->held), out);
+    reader->held.length = 0;
+}
+
+void index_close(struct index_reader *reader)
+{
+    buffer_free(&reader->held);
+    buffer_free(&reader->name);
+    buffer_free(&reader->json.version);
+}
