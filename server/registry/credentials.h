@@ -1,0 +1,14 @@
+/* Telling the fields of a request that may be a login from those that surely are none. */
+#pragma once
+
+#include "server/http/head.h"
+#include "server/registry/target.h"
+
+/* For a request that came to this gateway's own address: drops what the client has sent only
+ * because all servers seem to it to be one. */
+void credentials_confine(struct head *head, const struct target *target);
+/* Moves them out of `head`, as whole lines, and hides Accept-Encoding. Returns whether that allowed
+ * gzip. */
+bool credentials_take(struct head *head, struct buffer *out);
+/* None if there are no lines. */
+struct digest credentials_hash(struct span lines);
