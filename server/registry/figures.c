@@ -1,0 +1,51 @@
+#include "server/registry/figures.h"
+
+#include <stdio.h>
+
+#include "server/config/registries.h"
+#include "server/registry/slot.h"
+
+static struct registry_figures *place_named(const char *name)
+{
+    /* For a worker that is retiring, whose registry a reload has removed. */
+    static struct registry_figures nowhere;
+    struct registry_figures *all = proxy.segment->header->registries;
+    for (struct registry_figures *place = all; place < all + REGISTRIES_MAX; place++)
+        if (strncmp(place->name, name, sizeof place->name) == 0)
+            return place;
+    return &nowhere;
+}
+
+struct registry_figures *figures_of(const struct registry *registry)
+{
+    return place_named(registry->name);
+}
+
+void figures_assign(void)
+{
+    struct registry_figures *all = proxy.segment->header->registries;
+    for (struct registry_figures *place = all; place < all + REGISTRIES_MAX; place++)
+        if (place->name[0] && !registry_named(proxy.config, span_from(place->name)))
+            memset(place, 0, sizeof *place);
+    for (size_t i = 0; i < proxy.config->registries.count; i++) {
+        const struct registry *registry = &proxy.config->registries.items[i];
+        struct registry_figures *place =
+            figures_of(registry)->name[0] ? figures_of(registry) : place_named("");
+        snprintf(place->kind, sizeof place->kind, "%s", registry_kind_names[registry->kind]);
+        snprintf(place->name, sizeof place->name, "%s", registry->name);
+    }
+}
+
+void figures_count(const struct reply *reply)
+{
+    const struct registry_slot *slot = registry_slot(reply->request);
+    if (!slot_is_stored(slot) || reply->request->caller.by_peer)
+        return;
+    struct registry_figures *figures = figures_of(slot->target.registry);
+    bool is_saved = outcome_saved_bytes(&reply->outcome);
+    figures->requests++;
+    figures->hits += is_saved;
+    figures->covered += reply->outcome.covered_error;
+    figures->bytes += reply->body_bytes;
+    figures->saved_bytes += is_saved ? reply->body_bytes : 0;
+}
