@@ -55,7 +55,7 @@ void purge_url(struct purge *purge, struct span url)
     purge_each_key(url, remove_key, purge);
 }
 
-void purge_visit_key(struct span key, void (*visit)(void *context, const struct entry *entry),
+void purge_visit_key(struct span key, void (*visit)(void *context, struct entry *entry),
                      void *context)
 {
     for (struct store **store = (struct store *[]){&proxy.store, tier ? tier->index : NULL, NULL};

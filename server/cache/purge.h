@@ -19,7 +19,7 @@ void purge_each_key(struct span url, void (*visit)(void *context, struct span ke
 void purge_url(struct purge *purge, struct span url);
 
 /* Calls `visit` on each entry with `key`, pinned for the call: first those in memory. */
-void purge_visit_key(struct span key, void (*visit)(void *context, const struct entry *entry),
+void purge_visit_key(struct span key, void (*visit)(void *context, struct entry *entry),
                      void *context);
 
 /* A purge by pattern, which goes in steps as a struct sweep does. An object in both tiers counts

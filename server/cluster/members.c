@@ -74,12 +74,6 @@ void members_open(void)
     node_table_publish(agent.state, table);
 }
 
-static bool is_wildcard(const struct in6_addr *address)
-{
-    struct in6_addr any_ipv4 = address_from_ipv4((struct in_addr){INADDR_ANY});
-    return IN6_IS_ADDR_UNSPECIFIED(address) || IN6_ARE_ADDR_EQUAL(address, &any_ipv4);
-}
-
 /* Where a node listens on every address, peers are given the one by which it reaches Redis. */
 void members_join(void)
 {
@@ -90,7 +84,7 @@ void members_join(void)
     if (agent.config->redis.port &&
         getsockname(agent.redis.context->fd, &own.any, &(socklen_t){sizeof own}) == 0)
         outward = address_from_socket(&own);
-    struct in6_addr address = is_wildcard(&listen->address) ? outward : listen->address;
+    struct in6_addr address = address_is_wildcard(&listen->address) ? outward : listen->address;
     char text[INET6_ADDRSTRLEN];
     snprintf(self->address, sizeof self->address,
              IN6_IS_ADDR_V4MAPPED(&address) ? "%s:%u" : "[%s]:%u", address_format(address, text),

@@ -73,7 +73,7 @@ struct refresh {
 
 /* The entries are pinned, so they can still be read once the first call has purged them. The new
  * copy must be younger than the old one, and than the last purge. */
-static void refetch(void *context, const struct entry *entry)
+static void refetch(void *context, struct entry *entry)
 {
     struct refresh *refresh = context;
     struct span url = span_of(refresh->event->purge.text);

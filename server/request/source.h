@@ -33,7 +33,7 @@ struct order {
     void (*notify)(void *owner);
     void *owner;
     /* Each of these may be NULL, and must outlast the call. */
-    const struct entry *known; /* the stored copy that the reply may replace or add to */
+    struct entry *known; /* the stored copy that the reply may replace or add to */
     const struct peer *peer;
     struct filter *filter;
 };

@@ -1,0 +1,22 @@
+/* Hashing a body as it comes, so that its end is released only if it has its digest. */
+#pragma once
+
+#include "server/registry/digest.h"
+
+/* Zeroed, it checks nothing. */
+struct checked_body {
+    struct evp_md_ctx_st *hash; /* NULL once it is over */
+    struct digest expected;     /* may be none */
+    struct digest found;
+    uint64_t length; /* or LENGTH_UNKNOWN */
+    uint64_t consumed, hashed;
+    bool keeps_copy; /* cleared if that grows too large */
+    struct buffer copy;
+};
+
+void checked_body_begin(struct checked_body *body, struct digest expected, enum algorithm otherwise,
+                        uint64_t length);
+/* `ahead` are the bytes that follow the consumed ones. Returns true if this has ended the body. */
+bool checked_body_see(struct checked_body *body, struct span ahead, bool is_last);
+bool checked_body_is_wrong(const struct checked_body *body);
+void checked_body_close(struct checked_body *body);

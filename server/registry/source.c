@@ -1,0 +1,456 @@
+#include "server/registry/source.h"
+
+#include "server/cache/purge.h"
+#include "server/cache/stored.h"
+#include "server/cache/storing.h"
+#include "server/cache/update.h"
+#include "server/http/parse.h"
+#include "server/http/redirect.h"
+#include "server/http/validators.h"
+#include "server/io/memory.h"
+#include "server/registry/figures.h"
+#include "server/registry/heads.h"
+#include "server/registry/judge.h"
+#include "server/registry/notes.h"
+#include "shm/clock.h"
+
+enum {
+    /* With something to fall back on, an upstream gets less time than a client will wait. */
+    PATIENCE_MS = 5000,
+    SILENT_MS = 15 * 1000,
+    MISMATCH_MS = 60 * 1000,
+};
+
+static struct head copy_head;
+static struct buffer scratch;
+
+static struct label label_of_copy(const struct registry_call *own)
+{
+    return label_read(own->copy ? span_of(entry_head(own->copy)) : SPAN(""));
+}
+
+static bool copy_is_public(const struct registry_call *own)
+{
+    struct label label = label_of_copy(own);
+    return label_is_public(&label, own->slot);
+}
+
+static bool has_login(const struct registry_call *own)
+{
+    return own->slot->credentials.length > 0;
+}
+
+static bool has_fallback(const struct registry_call *own)
+{
+    const struct order *order = &own->order;
+    return !slot_is_stored(own->slot) || (order->known && !order_fills_gap(order) &&
+                                          stored_covers_error(order->known, order->request, 0));
+}
+
+void source_close_inner(struct registry_call *own)
+{
+    if (own->inner)
+        call_close(own->inner);
+    own->inner = NULL;
+}
+
+static void on_inner(void *owner);
+
+void source_open_inner(struct registry_call *own, struct order order)
+{
+    static struct buffer fields;
+    const struct path_facts *path = &own->slot->target.path;
+    fields.length = 0;
+    buffer_add(&fields, order.fields);
+    /* One form is stored for all, and a digest is of the bytes as they are. */
+    if (slot_is_stored(own->slot))
+        write_field(&fields, SPAN("Accept-Encoding"),
+                    form_has_links(path->form) ? SPAN("gzip") : SPAN("identity"));
+    order.fields = buffer_span(&fields);
+    order.notify = on_inner;
+    order.owner = own;
+    source_close_inner(own);
+    own->inner = login_call_open(&(struct login_order){
+        order, own->order.request, own->asker,
+        own->step == STEP_ASKING && own->asker == AS_ANYBODY && path->class > CLASS_INDEX});
+}
+
+/* These three end it with an outcome of our own. */
+static void finish(struct registry_call *own)
+{
+    source_close_inner(own);
+    own->step = STEP_OVER;
+    timer_start(&own->timer, 0);
+}
+
+static void finish_with_failure(struct registry_call *own, const struct failure *failure)
+{
+    own->call.failure = *failure;
+    own->call.state = CALL_FAILED;
+    finish(own);
+}
+
+static void finish_with_reply(struct registry_call *own, struct span head, struct span body)
+{
+    parse_reply(&own->head, head);
+    own->own_body = own->order.request->method == METHOD_HEAD ? SPAN("") : body;
+    own->call.reply = own->head;
+    own->call.framing = (struct framing){own->own_body.length ? FRAMING_LENGTH : FRAMING_NONE,
+                                         own->own_body.length};
+    own->call.has_reply = true;
+    own->call.state = own->own_body.length ? CALL_READING : CALL_DONE;
+    finish(own);
+}
+
+/* A client that is told there is no login to make goes on to ask for what is public. */
+static void do_without_upstream(struct registry_call *own, const struct failure *failure)
+{
+    if (slot_is_stored(own->slot)) {
+        finish_with_failure(own, failure);
+        return;
+    }
+    finish_with_reply(own,
+                      SPAN("HTTP/1.1 200 OK\r\nContent-Type: application/json\r\nCache-Control: "
+                           "no-store\r\nDocker-Distribution-Api-Version: registry/2.0\r\n"),
+                      own->slot->target.path.class == CLASS_PING
+                          ? SPAN("{}")
+                          : SPAN("{\"token\": \"" ANONYMOUS_TOKEN "\", \"expires_in\": 60}"));
+}
+
+/* `update` is the upstream's 304, or NULL if a HEAD has done as well. */
+static void confirm_copy(struct registry_call *own, const struct head *update, bool is_public)
+{
+    struct label label = label_of_copy(own);
+    struct digest expected = expected_digest(own->slot);
+    login_note_accepted(own->slot, label.version);
+    if (copy_agrees(own->slot, &label) == AGREEMENT_UNKNOWN)
+        note_write(NOTE_FOUND, label.version, &expected);
+    if (own->copy != own->order.known || own->order.fields.length == 0) {
+        own->call.asks_for_lookup = true;
+        finish_with_failure(own, &(struct failure){502, "proxy_internal_error"});
+        return;
+    }
+    scratch.length = 0;
+    head_write_labelled(
+        &scratch, update ? update : &(struct head){.status = 304, .reason = SPAN("Not Modified")},
+        &label, own->slot, is_public);
+    own->call.provenance = (struct provenance){.zones = stored_provenance(own->copy).zones};
+    finish_with_reply(own, buffer_span(&scratch), SPAN(""));
+}
+
+/* Can only a HEAD confirm the copy, and no conditional GET? */
+static bool needs_head(const struct registry_call *own)
+{
+    return own->copy && own->copy->facts.status == 200 &&
+           (slot_is_oci(own->slot) || own->slot->target.path.class == CLASS_DIGEST ||
+            own->copy != own->order.known ||
+            (own->slot->target.path.class == CLASS_FILE &&
+             !head_has_upstream_validator(stored_head(own->copy, &copy_head))));
+}
+
+static bool is_public_by_probe(const struct registry_call *own)
+{
+    return own->probe.status && head_accepts(&own->probe, own->slot);
+}
+
+static void ask(struct registry_call *own, enum asker asker)
+{
+    struct order order = own->order;
+    if (slot_is_stored(own->slot) && !own->passes_range)
+        order.omit |= CACHE_CONDITIONS | RANGE_FIELDS;
+    if (own->passes_range)
+        order.omit = 0;
+    if (!own->copy || own->copy != order.known || needs_head(own))
+        order = (struct order){order.request, order.omit, SPAN(""), .as_get = order.as_get};
+    own->asker = asker;
+    own->step = STEP_ASKING;
+    own->asked_ns = clock_ns();
+    source_open_inner(own, order);
+}
+
+/* Manifests are what is counted against a login, and layers are worth getting from another node. */
+static enum asker asker_for_get(const struct registry_call *own)
+{
+    bool is_public = is_public_by_probe(own);
+    if (is_public && own->slot->target.registry->authorization &&
+        (slot_is_oci(own->slot) || !has_login(own)))
+        return AS_GATEWAY;
+    bool is_layer = slot_is_oci(own->slot) && own->slot->target.path.class == CLASS_DIGEST &&
+                    !own->slot->target.path.is_manifest;
+    return has_login(own) && !(is_public && is_layer) ? AS_CLIENT : AS_ANYBODY;
+}
+
+static void ask_by_head(struct registry_call *own, enum source_step step)
+{
+    scratch.length = 0;
+    url_write(&scratch, &own->order.request->url);
+    struct request *head =
+        side_request(own->order.request, "HEAD", buffer_span(&scratch),
+                     !slot_is_oci(own->slot) && own->order.request->rule->follow_redirects);
+    if (!head) {
+        ask(own, asker_for_get(own));
+        return;
+    }
+    own->step = step;
+    own->asker = step == STEP_PROBING ? AS_ANYBODY : AS_CLIENT;
+    source_open_inner(own, (struct order){head, .fields = SPAN("")});
+    request_release(head);
+}
+
+static bool head_confirms_copy(const struct registry_call *own, const struct head *reply)
+{
+    return own->copy && own->copy->facts.status == 200 && head_accepts(reply, own->slot) &&
+           head_matches(reply, stored_head(own->copy, &copy_head), stored_length(own->copy),
+                        own->slot);
+}
+
+static void after_probe(struct registry_call *own)
+{
+    if (has_login(own) && needs_head(own) && !(slot_is_oci(own->slot) && is_public_by_probe(own)))
+        ask_by_head(own, STEP_CHECKING);
+    else
+        ask(own, asker_for_get(own));
+}
+
+static void take_probe(struct registry_call *own)
+{
+    const struct head *reply = &own->inner->reply;
+    bool is_alike_for_all =
+        slot_is_oci(own->slot) || own->slot->target.path.class != CLASS_INDEX || !has_login(own);
+    parse_reply(&own->probe, buffer_span(&reply->text));
+    if (is_alike_for_all && head_confirms_copy(own, reply))
+        confirm_copy(own, NULL, true);
+    else
+        after_probe(own);
+}
+
+static bool is_denied_to_anybody(const struct registry_call *own)
+{
+    return own->probe.status && !is_public_by_probe(own) && !status_is_outage(own->probe.status);
+}
+
+static void take_check(struct registry_call *own)
+{
+    if (head_confirms_copy(own, &own->inner->reply))
+        confirm_copy(own, NULL, copy_is_public(own) && !is_denied_to_anybody(own));
+    else
+        ask(own, AS_CLIENT);
+}
+
+static bool reply_is_public(const struct registry_call *own)
+{
+    const struct call *inner = own->inner;
+    if (own->asker == AS_ANYBODY)
+        return true;
+    if (inner->reply.status == 304)
+        return copy_is_public(own) && !is_denied_to_anybody(own);
+    if (inner->reply.status != 200)
+        return own->probe.status == inner->reply.status && !(inner->reply.present & HAS(LOCATION));
+    return is_public_by_probe(own) &&
+           (slot_is_oci(own->slot) ||
+            head_matches(&own->probe, &inner->reply,
+                         framing_has_length(inner->framing) ? inner->framing.length
+                                                            : LENGTH_UNKNOWN,
+                         own->slot));
+}
+
+/* An absence or a redirect is kept too, since a client needs the same answer in an outage. But one
+ * that a stranger gets says nothing of a private copy, nor one repository's of another's blob. */
+static bool is_to_be_stored(const struct registry_call *own, bool is_public)
+{
+    const struct head *reply = &own->inner->reply;
+    bool is_head = own->order.request->method == METHOD_HEAD && !own->order.as_get;
+    if (own->passes_range || is_head || reply->status == 200)
+        return !own->passes_range && !is_head && !head_is_a_page(reply, own->slot);
+    return (reply->status == 404 || reply->status == 410 || status_is_followed(reply->status)) &&
+           is_public && own->slot->target.path.class != CLASS_DIGEST &&
+           (!own->order.known || copy_is_public(own) || !own->copy);
+}
+
+static void take_body(struct registry_call *own, bool is_public)
+{
+    const struct head *reply = &own->inner->reply;
+    struct digest expected = {0};
+    if (reply->status == 200 && (own->slot->target.path.class == CLASS_DIGEST ||
+                                 !(reply->present & HAS(CONTENT_ENCODING)))) {
+        expected = expected_digest(own->slot);
+        expected = expected.algorithm ? expected : head_digest(reply, own->slot);
+    }
+    struct label label = {label_new_version(), expected};
+    login_note_accepted(own->slot, label.version);
+    scratch.length = 0;
+    head_write_labelled(&scratch, reply, &label, own->slot, is_public);
+    source_begin_body(own, buffer_span(&scratch), expected);
+}
+
+static void take_refusal(struct registry_call *own)
+{
+    if (own->asker == AS_CLIENT)
+        login_note_refused(own->slot);
+    /* It has been made private. */
+    if (copy_is_public(own) && (own->asker == AS_ANYBODY || status_is_refusal(own->probe.status)))
+        stored_remove(own->copy);
+}
+
+static void take_answer(struct registry_call *own)
+{
+    const struct head *reply = &own->inner->reply;
+    bool is_public = slot_is_stored(own->slot) && reply_is_public(own);
+    if (own->asker == AS_GATEWAY && (!is_public || reply->status >= 400)) {
+        ask(own, has_login(own) ? AS_CLIENT : AS_ANYBODY);
+        return;
+    }
+    if (status_is_refusal(reply->status))
+        take_refusal(own);
+    if (reply->status == 304 && own->copy && !own->passes_range)
+        confirm_copy(own, reply, is_public);
+    else if (slot_is_stored(own->slot) && is_to_be_stored(own, is_public))
+        take_body(own, is_public);
+    else
+        source_begin_body(own, SPAN(""), (struct digest){0});
+}
+
+static void take_reply(struct registry_call *own)
+{
+    const struct call *inner = own->inner;
+    bool is_limited = inner->has_reply && inner->reply.status == 429 && own->step == STEP_PROBING &&
+                      has_login(own);
+    if (!inner->has_reply ||
+        (status_is_outage(inner->reply.status) && has_fallback(own) && !is_limited)) {
+        struct failure failure = inner->failure;
+        if (inner->has_reply)
+            fail_with(&failure, 502, "destination_unavailable", "The upstream has answered %d",
+                      inner->reply.status);
+        do_without_upstream(own, &failure);
+    } else {
+        (own->step == STEP_PROBING    ? take_probe
+         : own->step == STEP_CHECKING ? take_check
+                                      : take_answer)(own);
+    }
+}
+
+static void on_inner(void *owner)
+{
+    struct registry_call *own = owner;
+    if (own->step >= STEP_READING)
+        source_follow_body(own);
+    else if (own->inner->state != CALL_AWAITING)
+        take_reply(own);
+    if (own->step < STEP_READING)
+        return;
+    timer_stop(&own->timer);
+    own->order.notify(own->order.owner);
+}
+
+static void on_timer(struct timer *timer)
+{
+    struct registry_call *own = CONTAINER_OF(timer, struct registry_call, timer);
+    struct failure failure;
+    if (own->step != STEP_OVER && !has_fallback(own))
+        return;
+    if (own->step != STEP_OVER) {
+        if (own->inner)
+            figures_of(own->slot->target.registry)->silent_until_ms = loop_now_ms() + SILENT_MS;
+        fail_with(&failure, 504, "http_response_timeout", "The upstream is silent");
+        do_without_upstream(own, &failure);
+    }
+    timer_stop(timer);
+    own->order.notify(own->order.owner);
+}
+
+static void note_filling(void *context, struct entry *entry)
+{
+    struct registry_call *own = context;
+    if (!own->copy && body_of(entry)->state == BODY_FILLING &&
+        stored_suits(entry, own->order.request))
+        own->copy = entry_hold(entry);
+}
+
+/* A copy that is known to lack the digest is not worth confirming. */
+static void find_copy(struct registry_call *own)
+{
+    if (own->order.known && !order_fills_gap(&own->order))
+        own->copy = entry_hold(own->order.known);
+    else if (own->slot->was_kept_from_copy && !own->slot->cleared_version)
+        purge_visit_key(buffer_span(&own->order.request->key), note_filling, own);
+    struct label label = label_of_copy(own);
+    if (own->copy && (!label.version || (own->copy->facts.status == 200 &&
+                                         copy_agrees(own->slot, &label) == AGREEMENT_NO)))
+        entry_drop(&own->copy);
+}
+
+static bool needs_probe(const struct registry_call *own)
+{
+    bool is_head = own->order.request->method == METHOD_HEAD && !own->order.as_get;
+    if (own->passes_range || is_head)
+        return false;
+    if (!has_login(own))
+        return needs_head(own) || own->slot->target.registry->authorization;
+    return slot_is_oci(own->slot) || !own->copy || copy_is_public(own);
+}
+
+static void begin(struct registry_call *own)
+{
+    const struct request *request = own->order.request;
+    bool fills_gap = order_fills_gap(&own->order);
+    struct failure failure;
+    /* What is too large to store is not fetched whole for the sake of a part. */
+    own->passes_range = request->head.present & (HAS(RANGE) | CACHE_CONDITIONS) &&
+                        (fills_gap ? own->order.known && request->head.present & HAS(RANGE)
+                                   : storing_recall(request) == REFUSAL_TOO_LARGE);
+    if (!own->passes_range)
+        find_copy(own);
+    if (fills_gap && !own->order.known &&
+        note_read(NOTE_MISMATCH, request->hash).age_ms < MISMATCH_MS) {
+        /* The start that this client has had from us may be the damaged one. */
+        fail_with(&failure, 502, "http_response_incomplete", "The file has lacked its digest");
+        finish_with_failure(own, &failure);
+    } else if (needs_probe(own)) {
+        ask_by_head(own, STEP_PROBING);
+    } else if (own->passes_range) {
+        ask(own, has_login(own) ? AS_CLIENT : AS_ANYBODY);
+    } else {
+        after_probe(own);
+    }
+}
+
+static void close_call(struct call *call)
+{
+    struct registry_call *own = CONTAINER_OF(call, struct registry_call, call);
+    source_close_inner(own);
+    timer_stop(&own->timer);
+    entry_drop(&own->copy);
+    head_free(&own->probe);
+    head_free(&own->head);
+    checked_body_close(&own->body);
+    buffer_free(&own->fields);
+    buffer_free(&call->interim);
+    request_release(own->order.request);
+    free(own);
+}
+
+struct call *source_open(struct order *order)
+{
+    static const struct source source = {
+        .peek = source_peek, .consume = source_consume, .close = close_call};
+    struct registry_slot *slot = registry_slot(order->request);
+    if (!slot || slot->target.path.class == CLASS_OTHER)
+        return NULL;
+    struct registry_call *own = must_allocate(sizeof *own);
+    *own = (struct registry_call){
+        .call.source = &source, .order = *order, .slot = slot, .timer.fire = on_timer};
+    request_retain(order->request);
+    buffer_add(&own->fields, order->fields);
+    own->order.fields = buffer_span(&own->fields);
+    bool falls_back = has_fallback(own);
+    bool is_silent =
+        slot->is_ping_of_proxy ||
+        (falls_back && loop_now_ms() < figures_of(slot->target.registry)->silent_until_ms);
+    if (falls_back)
+        timer_start(&own->timer, is_silent ? 0 : PATIENCE_MS);
+    if (!is_silent && slot_is_stored(slot))
+        begin(own);
+    else if (!is_silent)
+        ask(own, AS_CLIENT);
+    return &own->call;
+}
