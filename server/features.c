@@ -4,6 +4,7 @@
 /*      folder   when it is in use    the setting that asks for it */
 #define FEATURES                                                                                   \
     FEATURE(disk, config_has_disk, "[cache] disk")                                                 \
+    FEATURE(registry, config_has_registries, "[registry]")                                         \
     FEATURE(lease, config_uses_leases, "this [site] leases or [rule] consistency")                 \
     FEATURE(cluster, config_is_clustered, "[cluster] redis")
 

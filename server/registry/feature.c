@@ -1,0 +1,76 @@
+#include <errno.h>
+
+#include "server/config/assets.h"
+#include "server/config/cluster.h"
+#include "server/config/settings.h"
+#include "server/io/tls.h"
+#include "server/registry/client_setup.h"
+#include "server/registry/edit.h"
+#include "server/registry/figures.h"
+#include "server/registry/judge.h"
+#include "server/registry/locate.h"
+#include "server/registry/notes.h"
+#include "server/registry/source.h"
+#include "shm/text/units.h"
+
+static bool load_login(struct config *config, struct registry *registry)
+{
+    const struct registry_config *own = registry->config;
+    struct span secret =
+        own->login_file ? secret_read(config, &own->section, &own->login_file) : SPAN("");
+    if (secret.length == 0)
+        return secret.data != NULL;
+    if (strpbrk(secret.data, "\r\n") || strlen(secret.data) < secret.length)
+        return config_fail(config, place_of(&own->section, &own->login_file),
+                           "%s must hold one line: USER:PASSWORD, or a token", own->login_file);
+    registry->authorization =
+        span_contains(secret, ':')
+            ? arena_printf(&config->arena, "Authorization: %s\r\n",
+                           basic_authorization(&config->arena, secret.data))
+            : arena_printf(&config->arena, "Authorization: Bearer %s\r\n", secret.data);
+    return true;
+}
+
+static bool load_certificate(struct config *config, const struct registry *registry)
+{
+    const struct registry_config *own = registry->config;
+    if (!own->certificate)
+        return true;
+    struct ssl_ctx_st *tls = arena_own(
+        &config->arena, tls_server_context(own->certificate, own->certificate), tls_free_context);
+    for (size_t i = 0; i < config->listeners.count; i++)
+        if (config->listeners.items[i].registry == registry)
+            config->listeners.items[i].tls = tls;
+    return tls || config_fail(config, place_of(&own->section, &own->certificate),
+                              "cannot use %s as a certificate and its key: %s", own->certificate,
+                              tls_last_error());
+}
+
+static void load(struct config *config)
+{
+    kinds_compile();
+    locate_load_rules(config);
+    for (size_t i = 0; i < config->registries.count; i++)
+        if (!load_login(config, &config->registries.items[i]) ||
+            !load_certificate(config, &config->registries.items[i]))
+            return;
+    if (!notes_map())
+        config_fail(config, config->path, "cannot map memory for the registries: %s",
+                    strerror(errno));
+    if (!config_has_disk(config))
+        config_remark(config,
+                      "warning: without [cache] disk, registries keep no large files (over %s), "
+                      "and nothing past a reboot",
+                      format_size(config_max_object(config)).text);
+}
+
+struct feature registry_feature = {
+    .locate = locate_request,
+    .judge = judge_copy,
+    .open_source = source_open,
+    .edit_reply = edit_reply,
+    .end = figures_count,
+    .add_setup = client_setup_add,
+    .load = load,
+    .apply = figures_assign,
+};

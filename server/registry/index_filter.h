@@ -1,0 +1,9 @@
+/* An index on its way to a client: its digests are noted, and its links rewritten. */
+#pragma once
+
+#include "server/request/reply.h"
+
+/* With `rewrites`, the client gets the index unpacked, with its links rewritten; otherwise as it
+ * is. `version` is 0 if there is nothing to learn from it. */
+struct body_filter *index_filter_new(const struct request *request, bool rewrites,
+                                     uint64_t version);

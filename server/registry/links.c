@@ -1,0 +1,60 @@
+#include "server/registry/links.h"
+
+#include "server/registry/tokens.h"
+
+static bool is_absolute(struct span link)
+{
+    return span_find(link, ':') < span_find(link, '/') || span_starts_with(link, SPAN("//"));
+}
+
+bool link_rewrite(const struct request *request, struct span link, struct buffer *out)
+{
+    static struct buffer resolved;
+    static struct buffer path;
+    const struct registry_slot *slot = registry_slot(request);
+    struct span fragment = span_after(link, span_find(link, '#'));
+    struct url url;
+    resolved.length = path.length = 0;
+    if (!slot->front || link.length == fragment.length ||
+        !url_resolve(&resolved, &request->url, link) || url_parse(buffer_span(&resolved), &url))
+        return false;
+    /* Cargo adds a path to a server's bare URL. */
+    url.path.length -= url.path.length == 1 && link.data[link.length - fragment.length - 1] != '/';
+    bool is_ours = target_write_mirrored(&path, slot->front, &url);
+    /* A link that is relative to the page holds here too, unless it leaves the server's path. */
+    if (is_ours ? !is_absolute(link) && link.data[0] != '/' : is_absolute(link))
+        return false;
+    buffer_add(out, is_ours ? slot->base : buffer_span(&resolved));
+    buffer_add(out, buffer_span(&path));
+    buffer_add(out, fragment);
+    return true;
+}
+
+/* Its data is NULL if the field has none. */
+static struct span link_in(const struct field *field)
+{
+    struct span value = field->value;
+    if (field_is_in(field, HAS(LOCATION) | HAS(CONTENT_LOCATION)))
+        return value;
+    if (field->id == FIELD_WWW_AUTHENTICATE)
+        return challenge_parameter(value, "realm");
+    return span_matches(field->name, SPAN("Link")) && span_skip(&value, SPAN("<"))
+               ? span_cut(&value, '>')
+               : (struct span){0};
+}
+
+void link_write_field(const struct request *request, const struct field *field, struct buffer *out)
+{
+    struct span link = link_in(field);
+    /* A realm may be a mere word. */
+    if (!link.data || (field->id == FIELD_WWW_AUTHENTICATE && !is_absolute(link))) {
+        write_field(out, field->name, field->value);
+        return;
+    }
+    size_t start = (size_t)(link.data - field->value.data);
+    buffer_printf(out, "%.*s: %.*s", SPAN_ARGS(field->name),
+                  SPAN_ARGS(span_first(field->value, start)));
+    if (!link_rewrite(request, link, out))
+        buffer_add(out, link);
+    buffer_printf(out, "%.*s\r\n", SPAN_ARGS(span_after(field->value, start + link.length)));
+}
