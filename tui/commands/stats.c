@@ -35,6 +35,16 @@ static void print_traffic(const json_t *stats)
            count_at(stats, "revalidated").text);
 }
 
+static void print_registries(const json_t *registries)
+{
+    size_t index;
+    const json_t *each;
+    json_array_foreach (registries, index, each)
+        printf("%-11s %s has saved %s of %s\n", index ? "" : "registries",
+               json_text_at(each, "name"), size_at(each, "saved_bytes").text,
+               size_at(each, "bytes").text);
+}
+
 static void print_tunnels(const json_t *stats)
 {
     enum {
@@ -160,6 +170,7 @@ int run_stats(struct instance *instance, const struct arguments *arguments)
     print_store(stats);
     print_consistency(stats);
     print_cluster(stats);
+    print_registries(json_object_get(stats, "registries"));
     print_tunnels(stats);
     print_aging(stats);
     print_what_if(json_object_get(stats, "what_if"));

@@ -78,8 +78,8 @@ static enum screen_id next_tab(const struct console *console, unsigned step)
 
 static void press(struct console *console, int key)
 {
-    if (key >= '1' && key <= '9')
-        choose_screen(console, (unsigned)(key - '1'));
+    if (key >= '0' && key <= '9')
+        choose_screen(console, (unsigned)(key - '0' + 9) % 10);
     else if (key == '\t' || key == KEY_BTAB)
         choose_screen(console, next_tab(console, key == '\t' ? 1 : SCREENS - 1));
     else if (key == '?' || key == KEY_F(1) || console->helping)

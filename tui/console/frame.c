@@ -7,9 +7,9 @@ enum {
     LINES_LEAST = 12
 };
 
-const struct screen *const screens[SCREENS] = {&overview_screen, &stack_screen,   &aging_screen,
-                                               &tune_screen,     &traffic_screen, &workers_screen,
-                                               &cluster_screen,  &leases_screen,  &https_screen};
+const struct screen *const screens[SCREENS] = {
+    &overview_screen, &stack_screen,   &aging_screen,  &tune_screen,  &traffic_screen,
+    &workers_screen,  &cluster_screen, &leases_screen, &https_screen, &registries_screen};
 
 static const struct {
     enum screen_id screen;
@@ -43,6 +43,9 @@ static const char *const explanations[SCREENS] = {
                       "one is revalidated at every read.",
     [SCREEN_HTTPS] = "A tunnel is carried unread. An inspected one is answered with our own "
                      "certificate, and what is asked inside it is cached.",
+    [SCREEN_REGISTRIES] =
+        "Saved is what the upstream did not have to send. Outage counts replies that stood in for "
+        "an upstream that failed, and damaged, files that lacked their digest.",
     [SCREEN_CLUSTER] = "A node's queue is its fetches from origins. Peer hits are our misses that "
                        "it answered from "
                        "its cache. Its summary tells us what it holds.",
@@ -78,7 +81,7 @@ static void draw_tabs(const struct console *console, struct area line, int inter
     for (enum screen_id id = 0; id < SCREENS; id++) {
         bool chosen = id == console->screen;
         if (frame_has_tab(console, id)) {
-            put(&line, chosen ? STYLE_CHOSEN : STYLE_TITLE, roomy ? " %d " : "%d", id + 1);
+            put(&line, chosen ? STYLE_CHOSEN : STYLE_TITLE, roomy ? " %d " : "%d", (id + 1) % 10);
             put(&line, chosen ? STYLE_CHOSEN : STYLE_PLAIN, "%s ", screens[id]->name);
         }
         tab_ends[id] = line.left;

@@ -14,6 +14,7 @@ enum screen_id {
     SCREEN_CLUSTER,
     SCREEN_LEASES,
     SCREEN_HTTPS,
+    SCREEN_REGISTRIES,
     SCREENS,
     SCREEN_ANY = SCREENS,
 };
@@ -60,7 +61,7 @@ struct screen {
 };
 
 extern const struct screen overview_screen, stack_screen, aging_screen, tune_screen, traffic_screen,
-    workers_screen, cluster_screen, leases_screen, https_screen;
+    workers_screen, cluster_screen, leases_screen, https_screen, registries_screen;
 
 __attribute__((format(printf, 3, 4))) void console_notice(struct console *console, enum style style,
                                                           const char *format, ...);
