@@ -1,0 +1,283 @@
+/* Indexes, the links in them, and the files that they list. */
+#include "tests/support/disk_rig.h"
+#include "tests/support/inspecting_rig.h"
+#include "tests/support/registry_rig.h"
+
+#define SIMPLE "/simple/demo/"
+#define WHEEL "/packages/demo-1.0-py3-none-any.whl"
+#define DEB "/pool/main/d/demo_1.0_all.deb"
+#define PACKAGES "/dists/stable/main/binary-all/Packages"
+#define HTML "Content-Type: text/html\r\n"
+
+static const char *link_to(const char *url, const char *body)
+{
+    return text("<a href=\"%s#sha256=%s\">demo</a>", url, hex_digest("SHA256", body));
+}
+
+static void publish_wheel(struct rig *rig, const char *body)
+{
+    upstream_put(WHEEL, "", body);
+    upstream_put(SIMPLE, HTML, link_to(rig_url(rig, WHEEL), body));
+}
+
+static void install_wheel(struct rig *rig, const char *body)
+{
+    assert_reply(mirror_get(rig, SIMPLE, ""), 200,
+                 link_to(text("%s" WHEEL, registry_url(&rig->daemon)), body));
+    assert_reply(mirror_get(rig, WHEEL, ""), 200, body);
+}
+
+static void an_index_is_revalidated_and_its_file_fetched_once(void **state)
+{
+    struct rig *rig = *state;
+    upstream.redirects = true;
+    publish_wheel(rig, "wheel");
+    install_wheel(rig, "wheel");
+    size_t requests = origin_requests(rig->origin, NULL);
+    install_wheel(rig, "wheel");
+    assert_int_equal(origin_requests(rig->origin, NULL), requests + 1);
+    assert_reply(client_get_with(rig, WHEEL, "Cache-Control: no-cache\r\n"), 200, "wheel");
+    assert_reply(client_get(rig, SIMPLE), 200, link_to(rig_url(rig, WHEEL), "wheel"));
+    assert_int_equal(upstream.bodies, 2);
+}
+
+static void an_interval_spares_the_upstream(void **state)
+{
+    struct rig *rig = *state;
+    publish_wheel(rig, "wheel");
+    install_wheel(rig, "wheel");
+    install_wheel(rig, "wheel");
+    assert_int_equal(origin_requests(rig->origin, NULL), 2);
+}
+
+static void a_rebuilt_package_does_not_stay_wrong(void **state)
+{
+    struct rig *rig = *state;
+    for (uint64_t build = 1; build <= 4; build++) {
+        const char *body = pattern(build, 0, build % 2 ? 3000000 : 100);
+        publish_wheel(rig, body);
+        install_wheel(rig, body);
+        if (build == 2)
+            reboot_with(rig, SIGTERM,
+                        registry_settings(rig->daemon.origin_port, "pypi\n" WITH_DISK));
+        install_wheel(rig, body);
+    }
+    assert_int_equal(upstream.bodies, 8);
+}
+
+static void a_file_that_its_index_does_not_bear_out_fails(void **state)
+{
+    struct rig *rig = *state;
+    upstream_put(
+        PACKAGES, "",
+        text("Package: demo\nFilename: %s\nSHA256: %s\n", &DEB[1], hex_digest("SHA256", "right")));
+    assert_int_equal(shell("xz %s", upstream_file(PACKAGES)).status, 0);
+    assert_int_equal(mirror_get(rig, PACKAGES ".xz", "").status, 200);
+    upstream_put(DEB, "", "wrong");
+    struct message reply = mirror_get(rig, DEB, "");
+    assert_true(reply.status == 502 || !reply.complete);
+    upstream_put(DEB, "", "right");
+    assert_reply(mirror_get(rig, DEB, ""), 200, "right");
+}
+
+static void publish_release(const char *packages)
+{
+    upstream_put(PACKAGES, "", packages);
+    upstream_put("/dists/stable/Release", "",
+                 text("SHA256:\n %s %zu main/binary-all/Packages\n", hex_digest("SHA256", packages),
+                      strlen(packages)));
+}
+
+static void an_index_stays_in_step_with_the_one_that_lists_it(void **state)
+{
+    struct rig *rig = *state;
+    publish_release("one");
+    mirror_get(rig, "/dists/stable/Release", "");
+    assert_reply(mirror_get(rig, PACKAGES, ""), 200, "one");
+    mirror_get(rig, "/dists/stable/Release", "");
+    publish_release("two");
+    assert_reply(mirror_get(rig, PACKAGES, ""), 200, "one");
+    mirror_get(rig, "/dists/stable/Release", "");
+    assert_reply(mirror_get(rig, PACKAGES, ""), 200, "two");
+}
+
+static void what_was_installed_installs_in_an_outage(void **state)
+{
+    struct rig *rig = *state;
+    publish_wheel(rig, "wheel");
+    install_wheel(rig, "wheel");
+    assert_int_equal(mirror_get(rig, "/simple/absent/", "").status, 404);
+    static const int statuses[] = {500, 502, 503, 429};
+    for (size_t i = 0; i < COUNT_OF(statuses); i++) {
+        upstream.outage = statuses[i];
+        install_wheel(rig, "wheel");
+        assert_int_equal(mirror_get(rig, "/simple/absent/", "").status, 404);
+        assert_int_equal(mirror_get(rig, "/simple/new/", "").status, statuses[i]);
+    }
+    await_that(disk_stat(rig, "objects") == 3);
+    reboot_with(rig, SIGKILL, registry_settings(rig->daemon.origin_port, "pypi\n" WITH_DISK));
+    install_wheel(rig, "wheel");
+}
+
+static void a_false_host_and_a_validator_suit_only_their_own_reply(void **state)
+{
+    struct rig *rig = *state;
+    publish_wheel(rig, "wheel");
+    struct message lied = mirror_get(rig, SIMPLE, "Host: evil.test\r\n");
+    assert_reply(lied, 200, link_to("http://evil.test/r" WHEEL, "wheel"));
+    install_wheel(rig, "wheel");
+    const char *own = text("If-None-Match: %s\r\n", field(mirror_get(rig, SIMPLE, ""), "ETag"));
+    assert_int_equal(mirror_get(rig, SIMPLE, own).status, 304);
+    assert_int_equal(
+        mirror_get(rig, SIMPLE, text("If-None-Match: %s\r\n", field(lied, "ETag"))).status, 200);
+    assert_int_equal(mirror_get(rig, SIMPLE, "Range: bytes=0-1\r\n").status, 200);
+    publish_wheel(rig, "newer");
+    assert_int_equal(mirror_get(rig, SIMPLE, own).status, 200);
+}
+
+static void only_the_configured_servers_are_reached(void **state)
+{
+    struct rig *rig = *state;
+    uint16_t port = rig->daemon.origin_port;
+    rig_start(rig, registry_settings(port, text("pypi\nregistry r.upstream = %s\n"
+                                                "registry r.files = http://localhost:%u/files\n",
+                                                rig_url(rig, "/index"), port)));
+    upstream_put("/files" WHEEL, "", "wheel");
+    assert_reply(mirror_get(rig, text("/_/localhost%%3A%u/files" WHEEL, port), GOOD_LOGIN), 200,
+                 "wheel");
+    assert_lacks(origin_last(rig->origin, NULL).head, "Authorization");
+    const char *const paths[] = {text("/_/127.0.0.1:%u/other", port),
+                                 text("/_/localhost:%u/other", port),
+                                 text("/_/localhost:%u/files/../other", port),
+                                 text("/_/localhost:%u/files/%%2e%%2e/other", port),
+                                 text("/_/localhost:%u/filesystem", port),
+                                 text("/_/a@localhost:%u/files/a", port),
+                                 "/../other",
+                                 "/..%2fother",
+                                 "/_/"};
+    size_t requests = origin_requests(rig->origin, NULL);
+    for (size_t i = 0; i < COUNT_OF(paths); i++)
+        assert_row(mirror_get(rig, paths[i], "").status >= 400 &&
+                       origin_requests(rig->origin, NULL) == requests,
+                   paths[i]);
+}
+
+static void mirrors_share_files_but_not_indexes(void **state)
+{
+    struct rig *rig = *state;
+    rig_start(rig, registry_settings(0, text("apt\nregistry r.upstream = %s, %s\n",
+                                             rig_url(rig, "/a"), rig_url(rig, "/b"))));
+    upstream_put("/b" DEB, "", "deb");
+    upstream_put("/a" PACKAGES, "", "a");
+    upstream_put("/b" PACKAGES, "", "b");
+    assert_reply(client_get(rig, "/b" DEB), 200, "deb");
+    assert_reply(client_get(rig, "/a" DEB), 200, "deb");
+    assert_reply(mirror_get(rig, DEB, ""), 200, "deb");
+    assert_reply(client_get(rig, "/b" PACKAGES), 200, "b");
+    assert_reply(mirror_get(rig, PACKAGES, ""), 200, "a");
+}
+
+static void a_large_compressed_index_is_rewritten_in_little_memory(void **state)
+{
+    struct rig *rig = *state;
+    enum {
+        VERSIONS = 250000
+    };
+    const char *version = text("\"1\": {\"about\": \"%s\", \"dist\": {\"tarball\": \"%s\"}},",
+                               pattern(1, 0, 120), rig_url(rig, "/demo/-/demo-1.tgz"));
+    upstream_put("/demo", "Content-Encoding: gzip\r\n",
+                 text("{\"versions\": {%s \"2\": {}}}", text_repeat(version, VERSIONS)));
+    assert_int_equal(shell("gzip -1 %1$s && mv %1$s.gz %1$s", upstream_file("/demo")).status, 0);
+    pid_t worker = daemon_worker(&rig->daemon, 0);
+    long peak_kb = process_figure(worker, "VmHWM");
+    for (int again = 0; again < 2; again++) {
+        struct message reply = mirror_get(rig, "/demo", "Accept-Encoding: gzip\r\n");
+        assert_true(reply.complete && reply.length > 50000000);
+        assert_string_equal(field(reply, "Content-Encoding"), "");
+        assert_int_equal(count_in(reply.body, text("\"%s/demo/-/", registry_url(&rig->daemon))),
+                         VERSIONS);
+    }
+    assert_true(SANITIZED || process_figure(worker, "VmHWM") < peak_kb + 15000);
+    assert_int_equal(upstream.bodies, 1);
+}
+
+static void a_login_in_any_field_keeps_a_package_private(void **state)
+{
+    struct rig *rig = *state;
+    static const char *const paths[] = {"/@private/demo/", "/@private/demo/-/demo-1.tgz"};
+    for (size_t i = 0; i < COUNT_OF(paths); i++) {
+        upstream_put(paths[i], "Cache-Control: public, max-age=300\r\n", "{}");
+        for (int outage = 0; outage <= 503; outage += 503) {
+            upstream.outage = outage;
+            assert_reply(mirror_get(rig, paths[i], "Job-Token: good\r\n"), 200, "{}");
+            assert_reply(mirror_get(rig, paths[i], GOOD_LOGIN), 200, "{}");
+            assert_true(mirror_get(rig, paths[i], "").status >= 400);
+            assert_true(mirror_get(rig, paths[i], "Job-Token: other\r\n").status >= 400);
+        }
+        upstream.outage = 0;
+    }
+    assert_int_equal(upstream.bodies, 2);
+}
+
+static void a_file_is_one_inside_a_tunnel_and_at_an_address_of_its_own(void **state)
+{
+    struct rig *rig = *state;
+    uint16_t own_port = rig->daemon.peer_port;
+    upstream_open(rig->origin, daemon_path(&rig->daemon, "upstream"));
+    upstream_put(WHEEL, "", "wheel");
+    inspecting_start(rig, text("inspect.hosts = registries\nregistry pypi.upstream = "
+                               "https://pkg.test:%u\nregistry pypi.listen = 127.0.0.1:%u\n",
+                               rig->daemon.origin_port, own_port));
+    assert_reply(get_inside(rig, WHEEL), 200, "wheel");
+    struct wire *own = rig_keep(rig, wire_connect(own_port));
+    wire_send(own, "GET " WHEEL " HTTP/1.1\r\nHost: gateway\r\n\r\n");
+    assert_cache_status(wire_read_reply(own), "hit");
+}
+
+static void it_is_counted_and_purged_by_name(void **state)
+{
+    struct rig *rig = *state;
+    publish_wheel(rig, "wheel");
+    install_wheel(rig, "wheel");
+    assert_reply(mirror_get(rig, WHEEL, ""), 200, "wheel");
+    assert_contains(daemon_log(&rig->daemon), "registries keep no large files");
+    const json_t *figures =
+        json_array_get(json_object_get(daemon_json(&rig->daemon, "stats"), "registries"), 0);
+    assert_string_equal(json_string_value(json_object_get(figures, "name")), "r");
+    assert_int_equal(json_integer_value(json_object_get(figures, "saved_bytes")), strlen("wheel"));
+    assert_contains(daemon_ctl(&rig->daemon, "purge --registry nope").err, "nope");
+    assert_int_equal(stat_of(rig, "objects"), 2);
+    ctl(rig, "purge --registry r");
+    assert_int_equal(stat_of(rig, "objects"), 0);
+}
+
+static void setup_gives_the_address_that_reaches_it(void **state)
+{
+    struct rig *rig = *state;
+    assert_contains(ctl(rig, "setup"), text("index-url %s/simple/\n", registry_url(&rig->daemon)));
+    struct message page = client_send(rig, "GET /setup HTTP/1.1\r\nHost: gateway:81\r\n\r\n");
+    assert_contains(page.body, "index-url http://gateway:81/r/simple/\n");
+    assert_contains(page.body, "https_proxy=http://gateway:81");
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        REGISTRY_TEST(an_index_is_revalidated_and_its_file_fetched_once, "pypi"),
+        REGISTRY_TEST(an_interval_spares_the_upstream, "pypi\nregistry r.revalidate = 1h"),
+        REGISTRY_TEST(a_rebuilt_package_does_not_stay_wrong, "pypi\n" WITH_DISK),
+        REGISTRY_TEST(a_file_that_its_index_does_not_bear_out_fails, "apt"),
+        REGISTRY_TEST(an_index_stays_in_step_with_the_one_that_lists_it, "apt"),
+        REGISTRY_TEST(what_was_installed_installs_in_an_outage, "pypi\n" WITH_DISK),
+        REGISTRY_TEST(a_false_host_and_a_validator_suit_only_their_own_reply, "pypi"),
+        REGISTRY_TEST(only_the_configured_servers_are_reached, NULL),
+        REGISTRY_TEST(mirrors_share_files_but_not_indexes, NULL),
+        REGISTRY_TEST(a_large_compressed_index_is_rewritten_in_little_memory,
+                      "npm\nserver.workers = 1"),
+        REGISTRY_TEST(a_login_in_any_field_keeps_a_package_private, "npm"),
+        INSPECTING_TEST_WITH(a_file_is_one_inside_a_tunnel_and_at_an_address_of_its_own, NULL),
+        REGISTRY_TEST(it_is_counted_and_purged_by_name, "pypi"),
+        REGISTRY_TEST(setup_gives_the_address_that_reaches_it, "pypi"),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
