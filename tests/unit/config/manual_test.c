@@ -1,4 +1,4 @@
-/* The manual names everything that the tables define, and its recipes do what it says. */
+/* The manual names everything that the tables define, and its examples do what it says. */
 #include "server/config/rules.h"
 #include "server/config/settings.h"
 #include "tests/support/process.h"
@@ -34,40 +34,51 @@ static void every_counter_key_and_refusal_is_there(void **state)
         assert_contains(read_file(rows[i][0]), rows[i][1]);
 }
 
-/* The first display under a heading of cachectl.conf(5), as a configuration. */
-static struct config *recipe(const char *heading)
+static struct config *example(const char *heading)
 {
     const char *folder = make_scratch();
-    const char *path = text("%s/recipe", folder);
+    const char *path = text("%s/example", folder);
     shell(
         "sed -n '/^.Ss %s/,/^.Ed/p' man/cachectl.conf.5 | sed '1,/^.Bd/d; $d; s/\\\\e/\\\\/g' >%s",
         heading, path);
     assert_contains(read_file(path), "=");
     struct config *config = config_load(&(struct config_source){.path = path});
     remove_scratch(folder);
+    return config;
+}
+
+/* The files are those that a released manual gave for packages. */
+static struct config *example_or_file(const char *name)
+{
+    struct config *config =
+        strstr(name, ".conf")
+            ? config_load(&(struct config_source){.path = text("tests/fixtures/rules/%s", name)})
+            : example(name);
     assert_row(!config->error, config->error);
     return config;
 }
 
-static void the_recipes_pick_the_right_rules_and_keys(void **state)
+static void the_examples_pick_the_right_rules_and_keys(void **state)
 {
     static const char *const rows[][4] = {
         {"A gateway", "http://a/", "", "http://a/"},
-        {"apt", "http://ftp.de.debian.org/debian/pool/main/a/a_1.deb", "debian-packages",
+        {"Files", "http://eu.example.org/releases/a", "releases", "http://example.org/releases/a"},
+        {"apt.conf", "http://ftp.de.debian.org/debian/pool/main/a/a_1.deb", "debian-packages",
          "http://deb.debian.org/debian/pool/main/a/a_1.deb"},
-        {"apt", "http://evil.example/debian/pool/a.deb", "packages",
+        {"apt.conf", "http://evil.example/debian/pool/a.deb", "packages",
          "http://evil.example/debian/pool/a.deb"},
-        {"apt", "http://deb.debian.org/debian/dists/stable/InRelease", "indexes",
+        {"apt.conf", "http://deb.debian.org/debian/dists/stable/InRelease", "indexes",
          "http://deb.debian.org/debian/dists/stable/InRelease"},
-        {"dnf", "http://m.example/fedora/Packages/a/a-1-1.fc40.x86_64.rpm", "rpms",
+        {"dnf.conf", "http://m.example/fedora/Packages/a/a-1-1.fc40.x86_64.rpm", "rpms",
          "http://fedora.mirrors/a-1-1.fc40.x86_64.rpm"},
-        {"dnf", "http://m.example/repodata/repomd.xml", "repomd",
+        {"dnf.conf", "http://m.example/repodata/repomd.xml", "repomd",
          "http://m.example/repodata/repomd.xml"},
-        {"npm", "http://g:4873/@a/b/-/b-1.0.0.tgz", "tarballs", "http://g:4873/@a/b/-/b-1.0.0.tgz"},
-        {"PyPI", "http://g:3141/packages/a/a.whl", "wheels", "http://g:3141/packages/a/a.whl"},
+        {"npm.conf", "http://g:4873/@a/b/-/b-1.0.0.tgz", "tarballs",
+         "http://g:4873/@a/b/-/b-1.0.0.tgz"},
+        {"pypi.conf", "http://g:3141/packages/a/a.whl", "wheels", "http://g:3141/packages/a/a.whl"},
     };
     for (size_t i = 0; i < COUNT_OF(rows); i++) {
-        struct config *config = recipe(rows[i][0]);
+        struct config *config = example_or_file(rows[i][0]);
         struct buffer key = {0};
         buffer_add_text(&key, rows[i][1]);
         assert_string_equal(rules_apply(config, &key)->section.name, rows[i][2]);
@@ -88,7 +99,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(every_setting_is_there_with_its_default),
         cmocka_unit_test(every_counter_key_and_refusal_is_there),
-        cmocka_unit_test(the_recipes_pick_the_right_rules_and_keys),
+        cmocka_unit_test(the_examples_pick_the_right_rules_and_keys),
         cmocka_unit_test(the_sample_configuration_is_sound),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
