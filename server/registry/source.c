@@ -134,7 +134,8 @@ static void confirm_copy(struct registry_call *own, const struct head *update, b
     head_write_labelled(
         &scratch, update ? update : &(struct head){.status = 304, .reason = SPAN("Not Modified")},
         &label, own->slot, is_public);
-    own->call.provenance = (struct provenance){.zones = stored_provenance(own->copy).zones};
+    own->call.provenance = (struct provenance){.zones = stored_provenance(own->copy).zones,
+                                               .redirects = stored_provenance(own->copy).redirects};
     finish_with_reply(own, buffer_span(&scratch), SPAN(""));
 }
 
@@ -197,9 +198,17 @@ static void ask_by_head(struct registry_call *own, enum source_step step)
     request_release(head);
 }
 
+/* A validator holds for one URL, and an index may redirect each client to another. */
+static bool came_by(const struct registry_call *own, struct span redirects)
+{
+    return own->slot->target.path.class != CLASS_INDEX || slot_is_oci(own->slot) ||
+           redirect_urls_end_alike(own->inner->provenance.redirects, redirects);
+}
+
 static bool head_confirms_copy(const struct registry_call *own, const struct head *reply)
 {
     return own->copy && own->copy->facts.status == 200 && head_accepts(reply, own->slot) &&
+           came_by(own, stored_provenance(own->copy).redirects) &&
            head_matches(reply, stored_head(own->copy, &copy_head), stored_length(own->copy),
                         own->slot);
 }
@@ -218,6 +227,7 @@ static void take_probe(struct registry_call *own)
     bool is_alike_for_all =
         slot_is_oci(own->slot) || own->slot->target.path.class != CLASS_INDEX || !has_login(own);
     parse_reply(&own->probe, buffer_span(&reply->text));
+    buffer_add(&own->redirects, own->inner->provenance.redirects);
     if (is_alike_for_all && head_confirms_copy(own, reply))
         confirm_copy(own, NULL, true);
     else
@@ -246,7 +256,7 @@ static bool reply_is_public(const struct registry_call *own)
         return copy_is_public(own) && !is_denied_to_anybody(own);
     if (inner->reply.status != 200)
         return own->probe.status == inner->reply.status && !(inner->reply.present & HAS(LOCATION));
-    return is_public_by_probe(own) &&
+    return is_public_by_probe(own) && came_by(own, buffer_span(&own->redirects)) &&
            (slot_is_oci(own->slot) ||
             head_matches(&own->probe, &inner->reply,
                          framing_has_length(inner->framing) ? inner->framing.length
@@ -298,6 +308,12 @@ static void take_answer(struct registry_call *own)
     bool is_public = slot_is_stored(own->slot) && reply_is_public(own);
     if (own->asker == AS_GATEWAY && (!is_public || reply->status >= 400)) {
         ask(own, has_login(own) ? AS_CLIENT : AS_ANYBODY);
+        return;
+    }
+    if (reply->status == 304 && own->copy && !own->passes_range &&
+        !came_by(own, stored_provenance(own->copy).redirects)) {
+        entry_drop(&own->copy);
+        ask(own, own->asker);
         return;
     }
     if (status_is_refusal(reply->status))
@@ -424,6 +440,7 @@ static void close_call(struct call *call)
     head_free(&own->head);
     checked_body_close(&own->body);
     buffer_free(&own->fields);
+    buffer_free(&own->redirects);
     buffer_free(&call->interim);
     request_release(own->order.request);
     free(own);

@@ -33,9 +33,10 @@ struct registry_call {
     struct timer timer;
     int64_t asked_ns;
 
-    struct entry *copy; /* that the upstream may confirm; pinned, or NULL */
-    struct head probe;  /* the answer to anybody; its status is 0 if there was none */
-    bool passes_range;  /* the client's own, with no storing */
+    struct entry *copy;      /* that the upstream may confirm; pinned, or NULL */
+    struct head probe;       /* the answer to anybody; its status is 0 if there was none */
+    struct buffer redirects; /* that the probe has followed, and later the reply */
+    bool passes_range;       /* the client's own, with no storing */
 
     struct head head; /* that `call.reply` shows, unless that is the inner call's */
     struct span own_body;

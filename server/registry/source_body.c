@@ -104,6 +104,18 @@ void source_follow_body(struct registry_call *own)
     }
 }
 
+/* Block lists go on applying to where it came from. A file's signature is a secret, and long. */
+static void keep_redirects(struct registry_call *own)
+{
+    for (struct span rest = span_trim(own->call.provenance.redirects); rest.length > 0;) {
+        struct span url = span_cut(&rest, ' ');
+        bool is_index = own->slot->target.path.class == CLASS_INDEX;
+        buffer_printf(&own->redirects, " %.*s",
+                      SPAN_ARGS(span_first(url, is_index ? url.length : span_find(url, '?'))));
+    }
+    own->call.provenance.redirects = buffer_span(&own->redirects);
+}
+
 void source_begin_body(struct registry_call *own, struct span head, struct digest expected)
 {
     const struct path_facts *path = &own->slot->target.path;
@@ -112,11 +124,11 @@ void source_begin_body(struct registry_call *own, struct span head, struct diges
     call->state = CALL_READING;
     call->is_for_one = head.length == 0 || parse_reply(&own->head, head).reason;
     own->step = STEP_READING;
+    own->redirects.length = 0;
     if (!call->is_for_one) {
         call->reply = own->head;
         call->is_all_or_nothing = true;
-        /* Where a redirect has led is signed, and means nothing later. */
-        call->provenance.redirects = SPAN("");
+        keep_redirects(own);
     }
     if (!call->is_for_one && call->reply.status == 200) {
         checked_body_begin(

@@ -42,19 +42,24 @@ static struct message exchange(const struct setup *setup, const struct step *ste
                                const char *method)
 {
     const struct daemon *node = server_at(step->node);
+    /* Cookies for the gateway's own address are not passed on. */
+    bool by_name = setup->registry && !setup->cookies && !step->host && step->first % 3 == 0 &&
+                   step_reads(step);
     struct wire *wire =
-        setup->inspected
+        setup->inspected && !by_name
             ? wire_inspected(node, step->host ? "127.0.0.3" : "127.0.0.1", origins.port)
             : wire_connect(setup->site ? node->site_port : node->forward_port);
     if (!wire)
         return (struct message){.head = "", .body = ""};
     const char *user =
         text("%s: user=%u\r\n", setup->cookies ? "Cookie" : "Authorization", step->user);
-    wire_send(
-        wire,
-        text("%s %s HTTP/1.1\r\nHost: %s\r\nKind: %u\r\n%s%s\r\n", method,
-             setup->site || setup->inspected ? text("/r/%u", step->resource) : url_of(setup, step),
-             host_of(setup, step), step->variant, step->user ? user : "", fields_of(step)));
+    const char *target = by_name || setup->site || setup->inspected
+                             ? text("%s/r/%u", by_name ? "/go" : "", step->resource)
+                             : url_of(setup, step);
+    wire_send(wire,
+              text("%s %s HTTP/1.1\r\nHost: %s\r\n%s%s%s\r\n", method, target, host_of(setup, step),
+                   setup->registry ? "" : text("Kind: %u\r\n", step->variant),
+                   step->user ? user : "", fields_of(step)));
     struct message reply = wire_read_head(wire);
     if (step->action == ACTION_HEAD || step->action == ACTION_LEAVE)
         reply.complete = reply.status != 0;

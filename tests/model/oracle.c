@@ -37,11 +37,21 @@ static bool is_anyone_absent(void)
     return before.nodes[0].absent || before.nodes[1].absent || before.nodes[2].absent;
 }
 
+/* A registry heeds only a rule that blocks or bypasses. */
+static struct rules in_effect(struct rules rules)
+{
+    return scenario->setup.registry && rules.lifetime < RULE_BYPASS
+               ? (struct rules){RULE_REVALIDATE, .follow = true, .block_target = rules.block_target}
+               : rules;
+}
+
 void oracle_begin_round(const struct round *round, const struct conditions *conditions)
 {
     previous = present;
     present = *round;
     before = *conditions;
+    present.rules = in_effect(present.rules);
+    before.rules = in_effect(before.rules);
     began_ms = clock_ms();
     bool calm = scenario->setup.topology == TOPOLOGY_CLUSTER && !is_anyone_absent() &&
                 began_ms > before.disturbed_ms + REJOIN_MS + PURGE_DELAY_MS;
@@ -215,6 +225,8 @@ static const char *judge_object(const struct step *step, struct message reply, s
 {
     bool shared = before.rules.share_private ||
                   (present.event == EVENT_RELOAD && present.rules.share_private);
+    /* To a registry, what is given to somebody with no login is public. */
+    shared |= scenario->setup.registry && object.owner == 1;
     if (object.version < floor_for(step))
         return text("3: version %u, after a write or purge of %u", object.version, floor_for(step));
     if (object.owner && object.owner != step->user + 1 && !shared)

@@ -35,6 +35,7 @@ static struct setup make_setup(struct random *random)
     setup.cookies = one_in(random, 2);
     setup.consistency = modes[random_below(random, 3)];
     setup.inspected = !setup.site && one_in(random, 2);
+    setup.registry = !setup.site && one_in(random, 2);
     return setup;
 }
 
@@ -123,8 +124,10 @@ void scenario_make(struct scenario *scenario, uint64_t seed)
 {
     struct random random = {scramble(seed)};
     *scenario = (struct scenario){seed, make_setup(&random), .round_count = ROUNDS_MAX};
-    for (size_t i = 0; i < RESOURCES; i++)
+    for (size_t i = 0; i < RESOURCES; i++) {
         scenario->resources[i] = make_resource(&random);
+        scenario->resources[i].varies &= !scenario->setup.registry;
+    }
     scenario->rules = make_rules(&random, &scenario->setup);
     /* Faults hide in what several steps do to one object, so the history stays with each a while.
      */

@@ -26,7 +26,8 @@ struct setup {
     enum topology topology;
     unsigned nodes, workers;
     bool disk, epoll, site, cookies;
-    bool inspected;          /* clients come through tunnels, and origins speak TLS */
+    bool inspected; /* clients come through tunnels, and origins speak TLS */
+    bool registry;  /* the origins are an upstream and its mirror, and all they have is an index */
     const char *consistency; /* of the holder */
 };
 

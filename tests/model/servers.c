@@ -59,12 +59,16 @@ static void configure(unsigned node, const struct rules *rules)
         &fleet.nodes[node],
         text("server.workers = %u\nserver.io = %s\nserver.drain_timeout = 1s\n"
              "cache.size = 4M\ncache.max_object = %d\ncache.disk = %s\n"
-             "cache.disk_size = 12M\n%s%s",
+             "cache.disk_size = 12M\n%s%s%s",
              setup->workers, setup->epoll ? "epoll" : "auto", MAX_OBJECT,
              setup->disk ? "store" : "off",
              setup->inspected
                  ? text("inspect.hosts = 127.0.0.1, 127.0.0.3\nserver.ca_file = %s/origins.pem\n",
                         fleet.folder)
+                 : "",
+             setup->registry
+                 ? text("registry go.upstream = %1$s://127.0.0.1:%2$u, %1$s://127.0.0.3:%2$u\n",
+                        origins.scheme, origins.port)
                  : "",
              role_settings(node, rules)));
 }
