@@ -41,7 +41,7 @@ bool access_needs_login(const struct request *request)
 {
     return proxy.config->assets->users && request->caller.listener->service == SERVICE_FORWARD &&
            !request->is_for_us && request->method != METHOD_PURGE && !request->caller.by_peer &&
-           !request->caller.user && !request->is_rerouted;
+           !request->caller.user && !request->was_for_us;
 }
 
 static bool port_is_open(const struct request *request, uint16_t port, struct failure *failure)

@@ -15,6 +15,7 @@ struct update {
     enum refusal refusal;
     int64_t requested_ns;
     const struct entry *stored; /* that its body goes into, or NULL */
+    bool adds_variant;          /* as in struct call */
 };
 
 /* Removes the copies of the request's variant that it has outdated, if any. */

@@ -125,7 +125,8 @@ static enum refusal draft_reply(struct fetch *fetch, uint64_t length, struct dra
 static void outdate_stored(const struct fetch *fetch)
 {
     stored_outdate(&(struct update){fetch->request, fetch->reply, fetch->refusal,
-                                    fetch->requested.boot_ns, fetch->writer.entry});
+                                    fetch->requested.boot_ns, fetch->writer.entry,
+                                    fetch->call->adds_variant});
 }
 
 /* Describes `known` under the merged head. False if that may not be stored. */

@@ -22,10 +22,11 @@ static const char page_start[] =
 static void add_proxy(struct setup *setup, const char *url, const struct url *base)
 {
     struct buffer text = {0};
-    buffer_printf(&text,
-                  "export http_proxy=%1$s https_proxy=%1$s\nexport "
-                  "no_proxy=localhost,127.0.0.1,%2$.*3$s\n# A browser takes %1$s/proxy.pac\n",
-                  url, base->authority.host.data, (int)base->authority.host.length);
+    buffer_printf(&text, "export http_proxy=%1$s https_proxy=%1$s\n", url);
+    buffer_add_text(&text, "export no_proxy=localhost,127.0.0.1");
+    if (!span_equals(base->authority.host, SPAN("127.0.0.1")))
+        buffer_printf(&text, ",%.*s", SPAN_ARGS(base->authority.host));
+    buffer_printf(&text, "\n# A browser takes %s/proxy.pac\n", url);
     if (proxy.config->access.users)
         buffer_add_text(&text, "# It needs a login, as in http://USER:PASSWORD@...\n");
     setup_add(setup, "proxy", "for any program", buffer_span(&text));

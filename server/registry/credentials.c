@@ -1,6 +1,6 @@
 #include "server/registry/credentials.h"
 
-#include "server/registry/slot.h"
+#include <stdio.h>
 
 /* Registries have many fields of their own for a login, so it is the others that are listed. One
  * that ends in '-' is a prefix. */
@@ -29,6 +29,8 @@ static bool is_harmless(const struct field *field)
                                         "Cargo-Protocol",
                                         "Docker-Distribution-Api-Version",
                                         "X-Meta-Source-Client",
+                                        "X-Request-Id",
+                                        "X-Correlation-Id",
                                         "Traceparent",
                                         "Tracestate",
                                         "Baggage",
@@ -88,6 +90,22 @@ struct digest credentials_hash(struct span lines)
     if (lines.length == 0)
         return (struct digest){0};
     struct evp_md_ctx_st *hash = hash_begin(ALGORITHM_SHA256);
+    const void *seed = &proxy.segment->seed;
+    hash_add(hash, (struct span){seed, sizeof proxy.segment->seed});
     hash_add(hash, lines);
     return hash_end(hash);
+}
+
+void credentials_mark_variant(struct head *head, struct registry_slot *slot)
+{
+    for (size_t i = 0; 2 * i + 1 < sizeof slot->login_name; i++)
+        snprintf(slot->login_name + 2 * i, 3, "%02x", slot->login.bytes[i]);
+    /* It takes the place of one that was taken out or hidden. */
+    size_t place = 0;
+    while (place < head->field_count &&
+           !(head->fields[place].hop_by_hop && head->fields[place].id == FIELD_OTHER))
+        place++;
+    head->field_count += place == head->field_count;
+    head->fields[place] =
+        (struct field){SPAN("Authorization"), span_from(slot->login_name), FIELD_AUTHORIZATION};
 }

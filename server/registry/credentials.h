@@ -2,7 +2,7 @@
 #pragma once
 
 #include "server/http/head.h"
-#include "server/registry/target.h"
+#include "server/registry/slot.h"
 
 /* For a request that came to this gateway's own address: drops what the client has sent only
  * because all servers seem to it to be one. */
@@ -10,5 +10,8 @@ void credentials_confine(struct head *head, const struct target *target);
 /* Moves them out of `head`, as whole lines, and hides Accept-Encoding. Returns whether that allowed
  * gzip. */
 bool credentials_take(struct head *head, struct buffer *out);
+/* After that, puts in a name for them, which selects what is stored with "Vary: Authorization". It
+ * is not for sending. */
+void credentials_mark_variant(struct head *head, struct registry_slot *slot);
 /* None if there are no lines. */
 struct digest credentials_hash(struct span lines);

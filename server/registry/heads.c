@@ -62,9 +62,22 @@ struct digest head_digest(const struct head *reply, const struct registry_slot *
 
 bool head_has_upstream_validator(const struct head *stored)
 {
-    return stored->present & HAS(LAST_MODIFIED) ||
-           (stored->present & HAS(ETAG) &&
-            !span_starts_with(head_value(stored, FIELD_ETAG), SPAN(OWN_TAG)));
+    return stored->present & HAS(LAST_MODIFIED) || head_has_upstream_tag(stored);
+}
+
+bool head_has_upstream_tag(const struct head *head)
+{
+    return head->present & HAS(ETAG) &&
+           !span_starts_with(head_value(head, FIELD_ETAG), SPAN(OWN_TAG));
+}
+
+bool head_is_personal(const struct head *reply)
+{
+    struct member_reader reader = head_members(reply, FIELD_VARY);
+    for (struct span name; member_next(&reader, &name);)
+        if (!span_skip(&name, SPAN("Accept")) && !span_matches(name, SPAN("Origin")))
+            return true;
+    return false;
 }
 
 bool head_matches(const struct head *reply, const struct head *other, uint64_t length,
@@ -138,8 +151,10 @@ void head_write_labelled(struct buffer *out, const struct head *reply, const str
     buffer_printf(out, "Cache-Control: %s, %s\r\nSurrogate-Key: " REGISTRY_TAG "%s\r\n",
                   is_public ? "public" : "private", lifetimes[is_body ? path->class : CLASS_INDEX],
                   slot->target.registry->name);
-    if (path->form == FORM_SIMPLE || path->form == FORM_PACKUMENT)
+    if (path->form == FORM_SIMPLE || path->form == FORM_PACKUMENT || slot->takes_few_manifests)
         buffer_add(out, SPAN("Vary: Accept\r\n"));
+    if (label->is_for_one_login)
+        buffer_add(out, SPAN("Vary: Authorization\r\n"));
     write_validators(out, reply, label, slot);
     label_write(out, label, slot, is_public);
 }

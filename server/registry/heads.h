@@ -8,7 +8,7 @@ struct span head_value_named(const struct head *head, const char *name);
 
 static inline bool status_is_outage(int status)
 {
-    return status >= 500 || status == 429;
+    return (status >= 500 && status != 501) || status == 429;
 }
 
 static inline bool status_is_refusal(int status)
@@ -25,6 +25,9 @@ bool head_matches(const struct head *reply, const struct head *other, uint64_t l
                   const struct registry_slot *slot);
 /* That which the upstream states for the body, or none. */
 struct digest head_digest(const struct head *reply, const struct registry_slot *slot);
+/* Does it say that another login would get another body? */
+bool head_is_personal(const struct head *reply);
+bool head_has_upstream_tag(const struct head *head);
 bool head_has_upstream_validator(const struct head *stored);
 
 /* Writes a head to store, or from a 304, one to renew a stored head with. */

@@ -2,6 +2,7 @@
 
 #include <xxhash.h>
 
+#include "server/cache/stored.h"
 #include "server/registry/figures.h"
 #include "server/registry/notes.h"
 
@@ -9,6 +10,7 @@ enum {
     /* For how long after an index was served a client may come for what it lists. */
     LISTS_INDEX_MS = 5 * 60 * 1000,
     LISTS_FILE_MS = 60 * 60 * 1000,
+    RETRY_MS = 5000,
     FILE_SECONDS = 24 * 3600,
 };
 
@@ -20,11 +22,30 @@ static uint64_t subject_of_login(const struct registry_slot *slot, uint64_t vers
     return XXH3_64bits_withSeed(repository.data, repository.length, login);
 }
 
-void login_note_accepted(struct registry_slot *slot, uint64_t version)
+/* The digest that its index gives the file which this one describes. */
+static struct digest listed_for_described(const struct registry_slot *slot)
 {
+    struct target described = slot->target;
+    described.rest.length = span_find(described.rest, '?') - described.path.suffix.length;
+    return described.path.suffix.length > 0
+               ? note_read(NOTE_LISTED, subject_of_file(&described)).digest
+               : (struct digest){0};
+}
+
+void version_note_accepted(struct registry_slot *slot, uint64_t version)
+{
+    struct digest described = listed_for_described(slot);
     slot->cleared_version = version;
     if (slot->credentials.length > 0)
         note_write(NOTE_ACCEPTED, subject_of_login(slot, version), &slot->login);
+    if (described.algorithm)
+        note_write(NOTE_DESCRIBES, version, &described);
+}
+
+void version_note_refused(const struct registry_slot *slot, uint64_t version)
+{
+    if (slot->credentials.length > 0)
+        note_write(NOTE_ACCEPTED, subject_of_login(slot, version), NULL);
 }
 
 void login_note_refused(const struct registry_slot *slot)
@@ -53,6 +74,41 @@ struct digest expected_digest(const struct registry_slot *slot)
     return listed.age_ms < lasts_ms ? listed.digest : (struct digest){0};
 }
 
+/* Maven asks for a checksum after its file, so an older one may be of another build. */
+struct digest digest_to_verify(const struct registry_slot *slot)
+{
+    bool is_dated = slot->target.registry->kind == KIND_MAVEN &&
+                    note_read(NOTE_LISTED, subject_of_file(&slot->target)).age_ms > RETRY_MS;
+    return is_dated ? (struct digest){0} : expected_digest(slot);
+}
+
+static bool accepts(const struct request *request, struct span type)
+{
+    for (size_t i = 0; i < request->head.field_count; i++) {
+        const struct field *field = &request->head.fields[i];
+        if (span_matches(field->name, SPAN("Accept")) &&
+            memmem(field->value.data, field->value.length, type.data, type.length))
+            return true;
+    }
+    return false;
+}
+
+bool takes_few_manifests(const struct request *request)
+{
+    return accepts(request, SPAN("application/vnd.")) &&
+           !(accepts(request, SPAN("application/vnd.oci.image.index.v1+json")) &&
+             accepts(request, SPAN("application/vnd.docker.distribution.manifest.list.v2+json")));
+}
+
+bool suits_accept(const struct request *request, const struct entry *entry)
+{
+    static struct head head;
+    if (!registry_slot(request)->takes_few_manifests || entry->variant_length > 0)
+        return true;
+    struct span type = head_value(stored_head(entry, &head), FIELD_CONTENT_TYPE);
+    return !type.data || accepts(request, type);
+}
+
 enum agreement copy_agrees(const struct registry_slot *slot, const struct label *label)
 {
     struct digest expected = expected_digest(slot);
@@ -66,12 +122,16 @@ enum agreement copy_agrees(const struct registry_slot *slot, const struct label 
                                                 : AGREEMENT_NO;
 }
 
-/* Has an index given the file another digest since it was last confirmed? */
+/* Has an index given the file, or the one that it describes, another digest since it was last
+ * confirmed? */
 static bool is_outlisted(const struct registry_slot *slot, const struct label *label,
                          int64_t age_ms)
 {
     struct note listed = note_read(NOTE_LISTED, subject_of_file(&slot->target));
-    return listed.age_ms < age_ms && !digests_agree(&listed.digest, &label->digest);
+    struct digest described = listed_for_described(slot);
+    struct note describes = note_read(NOTE_DESCRIBES, label->version);
+    return (listed.age_ms < age_ms && !digests_agree(&listed.digest, &label->digest)) ||
+           (described.algorithm && !digests_agree(&described, &describes.digest));
 }
 
 static bool is_current(const struct request *request, const struct entry *entry,
@@ -80,7 +140,7 @@ static bool is_current(const struct request *request, const struct entry *entry,
     const struct registry_slot *slot = registry_slot(request);
     const struct target *target = &slot->target;
     bool is_coming = request->waited_ms > 0 || body_of(entry)->state == BODY_FILLING;
-    if (entry->facts.status != 200)
+    if (entry->facts.status != 200 || !suits_accept(request, entry))
         return false;
     enum agreement agreement = copy_agrees(slot, label);
     if (agreement != AGREEMENT_MOOT)
@@ -93,15 +153,15 @@ static bool is_current(const struct request *request, const struct entry *entry,
     return age_ms < target->registry->config->revalidate || is_coming;
 }
 
-static enum doubt doubt_about_client(const struct registry_slot *slot, const struct label *label)
+static enum doubt doubt_about_client(const struct request *request, const struct label *label)
 {
+    const struct registry_slot *slot = registry_slot(request);
     if (!label_is_public(label, slot))
         return was_lately_accepted(slot, label->version) ? DOUBT_UNCONFIRMED : DOUBT_OUTDATED;
-    /* An index may show a login more than it shows to all. */
-    return slot->target.path.class == CLASS_INDEX && !slot_is_oci(slot) &&
-                   slot->credentials.length > 0
-               ? DOUBT_UNCONFIRMED
-               : DOUBT_NONE;
+    /* That is how a client that pushes asks whether the upstream needs the layer. */
+    bool asks_if_there =
+        request->method == METHOD_HEAD && slot_is_oci(slot) && !slot->target.path.is_manifest;
+    return asks_if_there || slot_may_differ_by_login(slot) ? DOUBT_UNCONFIRMED : DOUBT_NONE;
 }
 
 void judge_copy(const struct request *request, const struct entry *entry,
@@ -112,7 +172,7 @@ void judge_copy(const struct request *request, const struct entry *entry,
         return;
     struct label label = label_read(span_of(entry_head(entry)));
     bool is_cleared = label.version && label.version == slot->cleared_version;
-    enum doubt doubt = is_cleared ? DOUBT_NONE : doubt_about_client(slot, &label);
+    enum doubt doubt = is_cleared ? DOUBT_NONE : doubt_about_client(request, &label);
     slot->was_kept_from_copy |= doubt != DOUBT_NONE;
     *freshness = (struct freshness){
         .age_ms = freshness->age_ms,

@@ -37,7 +37,7 @@ static const struct row {
     {KIND_RPM, CLASS_INDEX, "/repodata/|GPG-KEY"},
 
     /* PEP 503, 658 and 691. */
-    {KIND_PYPI, CLASS_FILE, "-[^/]*\\.(whl|zip|egg|tgz|tar\\.\\w+)(\\.metadata|\\.asc)?$"},
+    {KIND_PYPI, CLASS_FILE, "-[^/]*\\.(whl|zip|egg|tgz|tar\\.\\w+)(?<suffix>\\.metadata|\\.asc|)$"},
     {KIND_PYPI, CLASS_INDEX, "", FORM_SIMPLE},
 
     {KIND_NPM, CLASS_FILE, "/-/.+\\.tgz$|^/download/.+/[0-9a-f]{40}$"},
@@ -65,7 +65,7 @@ static const struct row {
 
     {KIND_MAVEN, CLASS_INDEX,
      "/(maven-metadata|archetype-catalog)[^/]*$|-SNAPSHOT[^/]*$|/\\.(meta|index)/|/$"},
-    {KIND_MAVEN, CLASS_FILE, "\\.sha1$", FORM_CHECKSUM},
+    {KIND_MAVEN, CLASS_INDEX, "\\.sha1$", FORM_CHECKSUM},
     {KIND_MAVEN, CLASS_FILE, ""},
 };
 
@@ -126,7 +126,8 @@ struct path_facts kind_classify(enum registry_kind kind, struct span path)
                                        group_of(patterns[i], "repository", path),
                                        group_of(patterns[i], "crate", path),
                                        group_of(patterns[i], "version", path),
-                                       digest_from_hex(group_of(patterns[i], "digest", path))};
+                                       digest_from_hex(group_of(patterns[i], "digest", path)),
+                                       group_of(patterns[i], "suffix", path)};
     return (struct path_facts){kind == KIND_OCI && asks_for_token(query) ? CLASS_TOKEN
                                                                          : CLASS_OTHER};
 }

@@ -21,6 +21,7 @@ struct path_facts {
     struct span repository; /* of an image; otherwise empty */
     struct span crate, version;
     struct digest digest;
+    struct span suffix; /* that makes it a file about another */
 };
 
 void kinds_compile(void);

@@ -19,6 +19,7 @@ struct label {
     uint64_t version; /* 0 if there is no label */
     struct digest digest;
     struct span public;
+    bool is_for_one_login; /* not in the field: its head has "Vary: Authorization" */
 };
 
 /* `head` is the text of one. */

@@ -5,6 +5,7 @@
 #include "server/http/range.h"
 #include "server/http/validators.h"
 #include "server/registry/credentials.h"
+#include "server/registry/judge.h"
 
 /* By whether redirects are followed, and whether the key is another than the URL. */
 struct registry_rules {
@@ -108,6 +109,21 @@ static struct arrival arrival_of(const struct request *request)
     return arrival;
 }
 
+/* Clients add Docker Hub's "library/" only when they know that they are talking to it. */
+static void name_official_image(const struct registry *registry, struct buffer *path)
+{
+    if (registry != oci_registry_at(SPAN("docker.io")))
+        return;
+    struct span repository = kind_classify(KIND_OCI, buffer_span(path)).repository;
+    if (repository.length == 0 || span_contains(repository, '/'))
+        return;
+    struct buffer whole = {0};
+    buffer_printf(&whole, "/v2/library/%.*s",
+                  SPAN_ARGS(span_after(buffer_span(path), strlen("/v2/"))));
+    buffer_free(path);
+    *path = whole;
+}
+
 static bool reroute(struct request *request, const struct arrival *arrival, struct failure *failure)
 {
     const struct registry *registry = arrival->front;
@@ -117,6 +133,7 @@ static bool reroute(struct request *request, const struct arrival *arrival, stru
         const struct registry *named =
             oci_registry_at(write_without_namespace(&path, buffer_span(&arrival->path)));
         registry = named ? named : registry;
+        name_official_image(registry, &path);
     } else {
         buffer_add(&path, buffer_span(&arrival->path));
     }
@@ -145,8 +162,13 @@ static void prepare_for_storing(struct request *request, struct registry_slot *s
                                          .max_stale = ABSENT,
                                          .stale_while_revalidate = ABSENT,
                                          .stale_if_error = ABSENT};
+    slot->takes_few_manifests = slot->target.path.is_manifest &&
+                                slot->target.path.class == CLASS_INDEX &&
+                                takes_few_manifests(request);
     request->head_gets_body = request->method == METHOD_HEAD && slot->target.path.is_manifest;
     head_remove(&request->head, HAS(IF_MATCH) | HAS(IF_UNMODIFIED_SINCE));
+    if (slot_may_differ_by_login(slot))
+        credentials_mark_variant(&request->head, slot);
     if (!form_has_links(slot->target.path.form) || request->caller.by_peer)
         return;
     slot->if_none_match = head_value(&request->head, FIELD_IF_NONE_MATCH);

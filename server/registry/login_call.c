@@ -17,6 +17,15 @@ struct login_call {
     bool has_fetched_token;
 };
 
+void write_preferences(struct buffer *out, const struct request *client)
+{
+    for (const struct field *field = client->head.fields;
+         field < client->head.fields + client->head.field_count; field++)
+        if (!field->hop_by_hop && (field_is_in(field, HAS(USER_AGENT) | HAS(VIA)) ||
+                                   span_matches(field->name, SPAN("Accept"))))
+            write_field(out, field->name, field->value);
+}
+
 struct request *side_request(const struct request *client, const char *method, struct span url,
                              bool follows)
 {
@@ -24,11 +33,7 @@ struct request *side_request(const struct request *client, const char *method, s
     struct request *request = request_new(&client->caller);
     struct buffer head = {0};
     buffer_printf(&head, "%s / HTTP/1.1\r\n", method);
-    for (const struct field *field = client->head.fields;
-         field < client->head.fields + client->head.field_count; field++)
-        if (!field->hop_by_hop && (field_is_in(field, HAS(USER_AGENT) | HAS(VIA)) ||
-                                   span_matches(field->name, SPAN("Accept"))))
-            write_field(&head, field->name, field->value);
+    write_preferences(&head, client);
     buffer_add(&request->url_text, url);
     bool is_sound = !parse_request(&request->head, buffer_span(&head)).reason &&
                     !url_parse(buffer_span(&request->url_text), &request->url);

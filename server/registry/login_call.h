@@ -19,6 +19,9 @@ struct login_order {
 
 struct call *login_call_open(const struct login_order *order);
 
+/* The fields of a client's that go with a request of ours on its behalf. */
+void write_preferences(struct buffer *out, const struct request *client);
+
 /* A request of ours for `url`, on behalf of a client's. It follows redirects if `follows`. NULL if
  * the URL is malformed, or that client may not be led there. */
 struct request *side_request(const struct request *client, const char *method, struct span url,

@@ -90,7 +90,10 @@ static uint64_t subject_of(const struct registry *registry, size_t server, struc
     buffer_add_text(&text, registry->name);
     buffer_add_char(&text, ' ');
     while (name.length > 0)
-        buffer_add_char(&text, url_next_decoded(&name));
+        if (span_starts_with(name, SPAN("/./")))
+            name = span_after(name, strlen("/."));
+        else
+            buffer_add_char(&text, url_next_decoded(&name));
     return XXH3_64bits_withSeed(text.data, text.length, proxy.segment->seed + server);
 }
 

@@ -7,10 +7,11 @@
 #include "server/registry/slot.h"
 
 enum note_kind {
-    NOTE_LISTED,   /* the digest that an index gives a file */
-    NOTE_FOUND,    /* that which a stored version has turned out to have */
-    NOTE_READ,     /* a version of an index has been read for digests */
-    NOTE_MISMATCH, /* a file has lacked its digest */
+    NOTE_LISTED,    /* the digest that an index gives a file */
+    NOTE_FOUND,     /* that which a stored version has turned out to have */
+    NOTE_DESCRIBES, /* that of the file which a stored version is about */
+    NOTE_READ,      /* a version of an index has been read for digests */
+    NOTE_MISMATCH,  /* a file has lacked its digest */
     /* These have a table of their own, which no large index can flood. */
     NOTE_ACCEPTED,
     NOTE_REFUSED,

@@ -18,8 +18,10 @@ struct registry_slot {
     /* Taken out of the request, so that the core sees one that anybody might have made. */
     struct span credentials;   /* whole lines; may be empty */
     struct digest login;       /* a hash of them */
+    char login_name[33];       /* and its start, in hex */
     struct span if_none_match; /* for a body that is rewritten */
     bool takes_gzip;
+    bool takes_few_manifests; /* so a tag may give it another than it gives the rest */
 
     bool was_kept_from_copy;  /* by a lookup */
     uint64_t cleared_version; /* that the upstream has just said this client may have */
@@ -40,6 +42,13 @@ static inline bool slot_is_stored(const struct registry_slot *slot)
 static inline bool slot_is_oci(const struct registry_slot *slot)
 {
     return slot->target.registry->kind == KIND_OCI;
+}
+
+/* An index may show a login more than it shows to all. */
+static inline bool slot_may_differ_by_login(const struct registry_slot *slot)
+{
+    return slot->target.path.class == CLASS_INDEX && !slot_is_oci(slot) &&
+           slot->credentials.length > 0;
 }
 
 /* In an outage, we give this out, and it stands for no login. */

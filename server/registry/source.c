@@ -8,6 +8,7 @@
 #include "server/http/redirect.h"
 #include "server/http/validators.h"
 #include "server/io/memory.h"
+#include "server/proxy/background_fetch.h"
 #include "server/registry/figures.h"
 #include "server/registry/heads.h"
 #include "server/registry/judge.h"
@@ -33,6 +34,11 @@ static bool copy_is_public(const struct registry_call *own)
 {
     struct label label = label_of_copy(own);
     return label_is_public(&label, own->slot);
+}
+
+static bool copy_is_for_one_login(const struct registry_call *own)
+{
+    return head_is_personal(stored_head(own->copy, &copy_head));
 }
 
 static bool has_login(const struct registry_call *own)
@@ -66,6 +72,10 @@ void source_open_inner(struct registry_call *own, struct order order)
     if (slot_is_stored(own->slot))
         write_field(&fields, SPAN("Accept-Encoding"),
                     form_has_links(path->form) ? SPAN("gzip") : SPAN("identity"));
+    /* A cache on the way must ask too. */
+    if (path->class == CLASS_INDEX || (path->class == CLASS_FILE && own->order.known))
+        buffer_add(&fields, SPAN("Cache-Control: max-age=0\r\n"));
+    order.omit |= slot_is_stored(own->slot) ? HAS(AUTHORIZATION) : 0;
     order.fields = buffer_span(&fields);
     order.notify = on_inner;
     order.owner = own;
@@ -122,7 +132,9 @@ static void confirm_copy(struct registry_call *own, const struct head *update, b
 {
     struct label label = label_of_copy(own);
     struct digest expected = expected_digest(own->slot);
-    login_note_accepted(own->slot, label.version);
+    label.is_for_one_login = copy_is_for_one_login(own);
+    is_public &= !label.is_for_one_login;
+    version_note_accepted(own->slot, label.version);
     if (copy_agrees(own->slot, &label) == AGREEMENT_UNKNOWN)
         note_write(NOTE_FOUND, label.version, &expected);
     if (own->copy != own->order.known || own->order.fields.length == 0) {
@@ -169,16 +181,17 @@ static void ask(struct registry_call *own, enum asker asker)
     source_open_inner(own, order);
 }
 
-/* Manifests are what is counted against a login, and layers are worth getting from another node. */
 static enum asker asker_for_get(const struct registry_call *own)
 {
+    const struct target *target = &own->slot->target;
+    const struct url *servers = target->registry->servers.items;
     bool is_public = is_public_by_probe(own);
-    if (is_public && own->slot->target.registry->authorization &&
+    if (is_public && target->registry->authorization &&
+        url_same_origin(&servers[target->server], servers) &&
         (slot_is_oci(own->slot) || !has_login(own)))
         return AS_GATEWAY;
-    bool is_layer = slot_is_oci(own->slot) && own->slot->target.path.class == CLASS_DIGEST &&
-                    !own->slot->target.path.is_manifest;
-    return has_login(own) && !(is_public && is_layer) ? AS_CLIENT : AS_ANYBODY;
+    bool is_file = target->path.class > CLASS_INDEX && !target->path.is_manifest;
+    return has_login(own) && !(is_public && is_file) ? AS_CLIENT : AS_ANYBODY;
 }
 
 static void ask_by_head(struct registry_call *own, enum source_step step)
@@ -256,6 +269,9 @@ static bool reply_is_public(const struct registry_call *own)
         return copy_is_public(own) && !is_denied_to_anybody(own);
     if (inner->reply.status != 200)
         return own->probe.status == inner->reply.status && !(inner->reply.present & HAS(LOCATION));
+    if (slot_may_differ_by_login(own->slot) && head_is_personal(&inner->reply) &&
+        !head_has_upstream_tag(&inner->reply))
+        return false;
     return is_public_by_probe(own) && came_by(own, buffer_span(&own->redirects)) &&
            (slot_is_oci(own->slot) ||
             head_matches(&own->probe, &inner->reply,
@@ -273,8 +289,19 @@ static bool is_to_be_stored(const struct registry_call *own, bool is_public)
     if (own->passes_range || is_head || reply->status == 200)
         return !own->passes_range && !is_head && !head_is_a_page(reply, own->slot);
     return (reply->status == 404 || reply->status == 410 || status_is_followed(reply->status)) &&
-           is_public && own->slot->target.path.class != CLASS_DIGEST &&
-           (!own->order.known || copy_is_public(own) || !own->copy);
+           own->slot->target.path.class != CLASS_DIGEST &&
+           (is_public ? !own->order.known || copy_is_public(own) || !own->copy
+                      : slot_may_differ_by_login(own->slot) && !status_is_followed(reply->status));
+}
+
+/* A private index is shared between logins only if its tag can show that theirs are the same, and
+ * never in the place of a public one. */
+static bool is_for_one_login(const struct registry_call *own)
+{
+    const struct head *reply = &own->inner->reply;
+    return slot_may_differ_by_login(own->slot) &&
+           (reply->status != 200 || !head_has_upstream_tag(reply) || head_is_personal(reply) ||
+            is_public_by_probe(own) || (own->copy && copy_is_for_one_login(own)));
 }
 
 static void take_body(struct registry_call *own, bool is_public)
@@ -283,14 +310,16 @@ static void take_body(struct registry_call *own, bool is_public)
     struct digest expected = {0};
     if (reply->status == 200 && (own->slot->target.path.class == CLASS_DIGEST ||
                                  !(reply->present & HAS(CONTENT_ENCODING)))) {
-        expected = expected_digest(own->slot);
+        expected = digest_to_verify(own->slot);
         expected = expected.algorithm ? expected : head_digest(reply, own->slot);
     }
-    struct label label = {label_new_version(), expected};
-    login_note_accepted(own->slot, label.version);
+    struct label label = {label_new_version(), expected,
+                          .is_for_one_login = !is_public && is_for_one_login(own)};
+    version_note_accepted(own->slot, label.version);
     scratch.length = 0;
     head_write_labelled(&scratch, reply, &label, own->slot, is_public);
     source_begin_body(own, buffer_span(&scratch), expected);
+    own->call.adds_variant = label.is_for_one_login || own->slot->takes_few_manifests;
 }
 
 static void take_refusal(struct registry_call *own)
@@ -310,6 +339,10 @@ static void take_answer(struct registry_call *own)
         ask(own, has_login(own) ? AS_CLIENT : AS_ANYBODY);
         return;
     }
+    if (own->asker == AS_ANYBODY && has_login(own) && reply->status >= 400) {
+        ask(own, AS_CLIENT);
+        return;
+    }
     if (reply->status == 304 && own->copy && !own->passes_range &&
         !came_by(own, stored_provenance(own->copy).redirects)) {
         entry_drop(&own->copy);
@@ -318,6 +351,9 @@ static void take_answer(struct registry_call *own)
     }
     if (status_is_refusal(reply->status))
         take_refusal(own);
+    /* Some say that what a login may not have is not there. */
+    if (reply->status >= 400 && !status_is_outage(reply->status) && own->copy)
+        version_note_refused(own->slot, label_of_copy(own).version);
     if (reply->status == 304 && own->copy && !own->passes_range)
         confirm_copy(own, reply, is_public);
     else if (slot_is_stored(own->slot) && is_to_be_stored(own, is_public))
@@ -331,6 +367,8 @@ static void take_reply(struct registry_call *own)
     const struct call *inner = own->inner;
     bool is_limited = inner->has_reply && inner->reply.status == 429 && own->step == STEP_PROBING &&
                       has_login(own);
+    if (inner->has_reply)
+        figures_of(own->slot->target.registry)->silent_until_ms = 0;
     if (!inner->has_reply ||
         (status_is_outage(inner->reply.status) && has_fallback(own) && !is_limited)) {
         struct failure failure = inner->failure;
@@ -358,6 +396,25 @@ static void on_inner(void *owner)
     own->order.notify(own->order.owner);
 }
 
+/* It may only be slow, so it is asked again with nobody waiting. */
+static void note_silence(const struct registry_call *own)
+{
+    const struct request *request = own->order.request;
+    struct buffer url = {0};
+    figures_of(own->slot->target.registry)->silent_until_ms = loop_now_ms() + SILENT_MS;
+    if (!slot_is_stored(own->slot))
+        return;
+    struct buffer fields = {0};
+    url_write(&url, &request->url);
+    buffer_add(&fields, own->slot->credentials);
+    write_preferences(&fields, request);
+    background_fetch_start(
+        &(struct background_fetch){.url = buffer_span(&url), .fields = buffer_span(&fields)}, NULL,
+        NULL);
+    buffer_free(&url);
+    buffer_free(&fields);
+}
+
 static void on_timer(struct timer *timer)
 {
     struct registry_call *own = CONTAINER_OF(timer, struct registry_call, timer);
@@ -366,7 +423,7 @@ static void on_timer(struct timer *timer)
         return;
     if (own->step != STEP_OVER) {
         if (own->inner)
-            figures_of(own->slot->target.registry)->silent_until_ms = loop_now_ms() + SILENT_MS;
+            note_silence(own);
         fail_with(&failure, 504, "http_response_timeout", "The upstream is silent");
         do_without_upstream(own, &failure);
     }
@@ -382,7 +439,17 @@ static void note_filling(void *context, struct entry *entry)
         own->copy = entry_hold(entry);
 }
 
-/* A copy that is known to lack the digest is not worth confirming. */
+static bool can_be_confirmed(const struct registry_call *own, const struct label *label)
+{
+    const struct head *head = stored_head(own->copy, &copy_head);
+    /* A date does not tell one login's index from another's. */
+    if (slot_may_differ_by_login(own->slot) && !head_has_upstream_tag(head) &&
+        !head_is_personal(head))
+        return false;
+    return own->copy->facts.status != 200 || (copy_agrees(own->slot, label) != AGREEMENT_NO &&
+                                              suits_accept(own->order.request, own->copy));
+}
+
 static void find_copy(struct registry_call *own)
 {
     if (own->order.known && !order_fills_gap(&own->order))
@@ -390,8 +457,7 @@ static void find_copy(struct registry_call *own)
     else if (own->slot->was_kept_from_copy && !own->slot->cleared_version)
         purge_visit_key(buffer_span(&own->order.request->key), note_filling, own);
     struct label label = label_of_copy(own);
-    if (own->copy && (!label.version || (own->copy->facts.status == 200 &&
-                                         copy_agrees(own->slot, &label) == AGREEMENT_NO)))
+    if (own->copy && (!label.version || !can_be_confirmed(own, &label)))
         entry_drop(&own->copy);
 }
 
@@ -399,7 +465,7 @@ static bool needs_probe(const struct registry_call *own)
 {
     bool is_head = own->order.request->method == METHOD_HEAD && !own->order.as_get;
     if (own->passes_range || is_head)
-        return false;
+        return is_head && slot_is_oci(own->slot) && own->copy;
     if (!has_login(own))
         return needs_head(own) || own->slot->target.registry->authorization;
     return slot_is_oci(own->slot) || !own->copy || copy_is_public(own);
@@ -459,7 +525,7 @@ struct call *source_open(struct order *order)
     request_retain(order->request);
     buffer_add(&own->fields, order->fields);
     own->order.fields = buffer_span(&own->fields);
-    bool falls_back = has_fallback(own);
+    bool falls_back = has_fallback(own) && !order->request->in_background;
     bool is_silent =
         slot->is_ping_of_proxy ||
         (falls_back && loop_now_ms() < figures_of(slot->target.registry)->silent_until_ms);

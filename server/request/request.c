@@ -242,6 +242,7 @@ bool request_reroute(struct request *request, struct span url)
     buffer_free(&request->url_text);
     request->url_text = text;
     request->is_rerouted = true;
+    request->was_for_us = request->is_for_us;
     request->is_for_us = request->host_is_signed = false;
     request->key.length = 0;
     if (url_parse(buffer_span(&text), &request->url))

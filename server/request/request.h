@@ -76,6 +76,7 @@ struct request {
     bool host_is_signed; /* so the Host field goes on as it is spelled */
 
     bool is_rerouted;        /* to a server that the operator has chosen, and the client has not */
+    bool was_for_us;         /* before that, so its client has not taken us for a proxy */
     bool head_gets_body;     /* a HEAD whose miss is to fetch and store the body */
     bool is_for_us;          /* it names a page of the proxy's own */
     bool opens_inspection;   /* a CONNECT, after which we answer the client's TLS ourselves */

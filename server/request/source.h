@@ -75,6 +75,7 @@ struct call {
     bool kept_elsewhere;    /* so that it need not be kept here */
     bool is_for_one;        /* the reply says nothing of what is stored, and is only passed on */
     bool is_all_or_nothing; /* no part of the body is to be kept without the rest */
+    bool adds_variant;      /* the reply outdates no copy that varies in another way */
     bool asks_for_lookup;   /* it has failed on purpose, since what is stored will now do */
     struct failure failure;
 };

@@ -42,6 +42,7 @@ static void a_tag_is_checked_by_head_and_follows_a_release(void **state)
     const char *by_digest = put_manifest("app", "latest", "one");
     struct message head = mirror_ask(&rig->daemon, "HEAD", TAG, "");
     assert_string_equal(field(head, "Docker-Content-Digest"), strstr(by_digest, "sha256:"));
+    await_that(stat_of(rig, "objects") == 2);
     assert_reply(mirror_get(rig, by_digest, ""), 200, "one");
     assert_reply(mirror_get(rig, TAG, ""), 200, "one");
     assert_contains(origin_last(rig->origin, NULL).head, "HEAD " TAG);
@@ -230,6 +231,29 @@ static void a_push_passes_through(void **state)
     assert_reply(mirror_get(rig, TAG, ""), 200, "two");
 }
 
+static void a_pusher_learns_that_the_upstream_has_lost_a_layer(void **state)
+{
+    struct rig *rig = *state;
+    const char *path = put_layer("app", "layer");
+    assert_reply(mirror_get(rig, path, ""), 200, "layer");
+    assert_int_equal(mirror_ask(&rig->daemon, "HEAD", path, "").status, 200);
+    upstream.outage = 503;
+    assert_int_equal(mirror_ask(&rig->daemon, "HEAD", path, "").status, 200);
+    upstream.outage = 0;
+    unlink(upstream_file(path));
+    assert_int_equal(mirror_ask(&rig->daemon, "HEAD", path, GOOD).status, 404);
+}
+
+static void an_old_clients_manifest_is_its_own(void **state)
+{
+    struct rig *rig = *state;
+    const char *old = "Accept: application/vnd.docker.distribution.manifest.v2+json\r\n";
+    put_manifest("app", "latest", "for the old");
+    assert_reply(mirror_get(rig, TAG, old), 200, "for the old");
+    put_manifest("app", "latest", "for the rest");
+    assert_reply(mirror_get(rig, TAG, ""), 200, "for the rest");
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -246,6 +270,8 @@ int main(void)
         REGISTRY_TEST(an_image_that_is_made_private_is_dropped, "oci"),
         REGISTRY_TEST(the_gateways_login_fetches_only_what_is_public, NULL),
         REGISTRY_TEST(a_push_passes_through, "oci\nregistry r.revalidate = 1h"),
+        REGISTRY_TEST(a_pusher_learns_that_the_upstream_has_lost_a_layer, "oci"),
+        REGISTRY_TEST(an_old_clients_manifest_is_its_own, "oci\nregistry r.revalidate = 1h"),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

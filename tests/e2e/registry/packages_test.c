@@ -260,6 +260,136 @@ static void setup_gives_the_address_that_reaches_it(void **state)
     assert_contains(page.body, "https_proxy=http://gateway:81");
 }
 
+/* All have one date and one length. It knows no HEAD. */
+static bool answer_by_login(struct origin *origin, struct wire *wire, struct message *request)
+{
+    const char *login =
+        text("%s%s", field(*request, "Authorization"), field(*request, "Job-Token"));
+    const char *fields = "Last-Modified: Sun, 06 Nov 1994 08:49:37 GMT\r\nVary: Authorization\r\n";
+    int status = upstream.outage                         ? upstream.outage
+                 : request->head[0] == 'H'               ? 501
+                 : *field(*request, "If-Modified-Since") ? 304
+                                                         : 200;
+    return wire_send(wire, reply_with(status, fields,
+                                      status != 200 ? ""
+                                      : *login      ? login
+                                                    : "guest"));
+}
+
+static void each_login_has_its_own_index_where_they_differ(void **state)
+{
+    struct rig *rig = *state;
+    static const char *const logins[] = {"Authorization: alice\r\n", "Job-Token: bobby\r\n", ""};
+    origin_handles(rig->origin, answer_by_login);
+    for (int outage = 0; outage <= 503; outage += 503) {
+        upstream.outage = outage;
+        /* The newest copy that a login may have is the one that stands in. */
+        for (size_t i = COUNT_OF(logins); i-- > 0;)
+            assert_reply(mirror_get(rig, "/demo", logins[i]), 200,
+                         i == 0   ? "alice"
+                         : i == 1 ? "bobby"
+                                  : "guest");
+    }
+    upstream.outage = 0;
+    assert_reply(mirror_get(rig, "/other", logins[0]), 200, "alice");
+    assert_reply(mirror_get(rig, "/other", logins[1]), 200, "bobby");
+    assert_reply(mirror_get(rig, "/other", logins[2]), 200, "guest");
+    assert_reply(mirror_get(rig, "/other", logins[0]), 200, "alice");
+}
+
+static void a_404_ends_a_logins_claim_to_a_file(void **state)
+{
+    struct rig *rig = *state;
+    const char *path = "/private" WHEEL;
+    upstream_put(path, "", "secret");
+    assert_reply(mirror_get(rig, path, GOOD_LOGIN), 200, "secret");
+    unlink(upstream_file(path));
+    assert_int_equal(mirror_get(rig, path, GOOD_LOGIN).status, 404);
+    upstream.outage = 503;
+    assert_int_equal(mirror_get(rig, path, GOOD_LOGIN).status, 503);
+}
+
+static void the_gateways_login_stays_with_its_upstream(void **state)
+{
+    struct rig *rig = *state;
+    uint16_t port = rig->daemon.origin_port;
+    write_text_file(daemon_path(&rig->daemon, "login"), GATEWAY_SECRET);
+    rig_start(rig, registry_settings(port, text("pypi\nregistry r.login_file = login\n"
+                                                "registry r.files = http://localhost:%u\n",
+                                                port)));
+    publish_wheel(rig, "wheel");
+    assert_int_equal(mirror_get(rig, SIMPLE, "").status, 200);
+    assert_reply(mirror_get(rig, text("/_/localhost:%u" WHEEL, port), ""), 200, "wheel");
+    assert_int_equal(upstream.bodies_for_gateway, 1);
+}
+
+static void the_proxy_still_asks_for_its_password(void **state)
+{
+    struct rig *rig = *state;
+    write_text_file(daemon_path(&rig->daemon, "users"),
+                    text("a:%s", shell("openssl passwd -6 b").out));
+    rig_start(rig, registry_settings(rig->daemon.origin_port, "pypi\naccess.users = users\n"));
+    publish_wheel(rig, "wheel");
+    install_wheel(rig, "wheel");
+    assert_int_equal(client_get(rig, WHEEL).status, 407);
+    assert_reply(client_get_with(rig, WHEEL, "Proxy-Authorization: Basic YTpi\r\n"), 200, "wheel");
+}
+
+static void a_wheels_metadata_follows_its_rebuilding(void **state)
+{
+    struct rig *rig = *state;
+    for (size_t i = 0; i < 4; i++) {
+        const char *build = i < 2 ? "one" : "two";
+        publish_wheel(rig, build);
+        upstream_put(WHEEL ".metadata", "", build);
+        mirror_get(rig, SIMPLE, "");
+        struct message reply = mirror_get(rig, WHEEL ".metadata", "");
+        assert_reply(reply, 200, build);
+        assert_int_equal(strstr(field(reply, "Cache-Status"), "hit") != NULL, i % 2);
+    }
+}
+
+static void a_package_of_a_flat_repository_follows_its_rebuilding(void **state)
+{
+    struct rig *rig = *state;
+    for (size_t i = 0; i < 2; i++) {
+        const char *build = i ? "two" : "one";
+        upstream_put("/flat/a.deb", "", build);
+        upstream_put("/flat/Packages", "",
+                     text("Filename: ./a.deb\nSHA256: %s\n", hex_digest("SHA256", build)));
+        mirror_get(rig, "/flat/./Packages", "");
+        assert_reply(mirror_get(rig, "/flat/./a.deb", ""), 200, build);
+    }
+}
+
+static void a_jar_follows_its_checksum(void **state)
+{
+    struct rig *rig = *state;
+    for (size_t i = 0; i < 2; i++) {
+        const char *build = i ? "two" : "one";
+        upstream_put("/a/1/a-1.jar", "", build);
+        upstream_put("/a/1/a-1.jar.sha1", "", hex_digest("SHA1", build));
+        mirror_get(rig, "/a/1/a-1.jar", "");
+        assert_reply(mirror_get(rig, "/a/1/a-1.jar.sha1", ""), 200, hex_digest("SHA1", build));
+        assert_reply(mirror_get(rig, "/a/1/a-1.jar", ""), 200, build);
+    }
+}
+
+static void a_slow_index_is_fetched_while_the_old_one_is_served(void **state)
+{
+    struct rig *rig = *state;
+    origin_replies(rig->origin, "/demo", reply_with(200, "", "old"));
+    origin_replies(rig->origin, "/demo", text(THEN_WAIT "%s", reply_with(200, "", "new")));
+    origin_replies(rig->origin, "/demo", reply_with(200, "", "new"));
+    origin_replies(rig->origin, "/demo", reply_with(503, "", ""));
+    assert_reply(mirror_get(rig, "/demo", ""), 200, "old");
+    assert_contains(origin_last(rig->origin, "/demo").head, "Cache-Control: max-age=0\r\n");
+    assert_reply(mirror_get(rig, "/demo", ""), 200, "old");
+    await_that(origin_requests(rig->origin, "/demo") >= 3 &&
+               strcmp(mirror_get(rig, "/demo", "").body, "new") == 0);
+    origin_release(rig->origin);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -278,6 +408,14 @@ int main(void)
         INSPECTING_TEST_WITH(a_file_is_one_inside_a_tunnel_and_at_an_address_of_its_own, NULL),
         REGISTRY_TEST(it_is_counted_and_purged_by_name, "pypi"),
         REGISTRY_TEST(setup_gives_the_address_that_reaches_it, "pypi"),
+        REGISTRY_TEST(each_login_has_its_own_index_where_they_differ, "npm"),
+        REGISTRY_TEST(a_404_ends_a_logins_claim_to_a_file, "pypi"),
+        REGISTRY_TEST(the_gateways_login_stays_with_its_upstream, NULL),
+        REGISTRY_TEST(the_proxy_still_asks_for_its_password, NULL),
+        REGISTRY_TEST(a_wheels_metadata_follows_its_rebuilding, "pypi"),
+        REGISTRY_TEST(a_package_of_a_flat_repository_follows_its_rebuilding, "apt"),
+        REGISTRY_TEST(a_jar_follows_its_checksum, "maven"),
+        REGISTRY_TEST(a_slow_index_is_fetched_while_the_old_one_is_served, "npm"),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
