@@ -5,7 +5,6 @@
 #include "server/cache/storing.h"
 #include "server/cache/update.h"
 #include "server/http/parse.h"
-#include "server/http/redirect.h"
 #include "server/http/validators.h"
 #include "server/io/memory.h"
 #include "server/proxy/background_fetch.h"
@@ -13,6 +12,7 @@
 #include "server/registry/heads.h"
 #include "server/registry/judge.h"
 #include "server/registry/notes.h"
+#include "server/registry/source_rules.h"
 #include "shm/clock.h"
 
 enum {
@@ -22,36 +22,7 @@ enum {
     MISMATCH_MS = 60 * 1000,
 };
 
-static struct head copy_head;
 static struct buffer scratch;
-
-static struct label label_of_copy(const struct registry_call *own)
-{
-    return label_read(own->copy ? span_of(entry_head(own->copy)) : SPAN(""));
-}
-
-static bool copy_is_public(const struct registry_call *own)
-{
-    struct label label = label_of_copy(own);
-    return label_is_public(&label, own->slot);
-}
-
-static bool copy_is_for_one_login(const struct registry_call *own)
-{
-    return head_is_personal(stored_head(own->copy, &copy_head));
-}
-
-static bool has_login(const struct registry_call *own)
-{
-    return own->slot->credentials.length > 0;
-}
-
-static bool has_fallback(const struct registry_call *own)
-{
-    const struct order *order = &own->order;
-    return !slot_is_stored(own->slot) || (order->known && !order_fills_gap(order) &&
-                                          stored_covers_error(order->known, order->request, 0));
-}
 
 void source_close_inner(struct registry_call *own)
 {
@@ -151,21 +122,6 @@ static void confirm_copy(struct registry_call *own, const struct head *update, b
     finish_with_reply(own, buffer_span(&scratch), SPAN(""));
 }
 
-/* Can only a HEAD confirm the copy, and no conditional GET? */
-static bool needs_head(const struct registry_call *own)
-{
-    return own->copy && own->copy->facts.status == 200 &&
-           (slot_is_oci(own->slot) || own->slot->target.path.class == CLASS_DIGEST ||
-            own->copy != own->order.known ||
-            (own->slot->target.path.class == CLASS_FILE &&
-             !head_has_upstream_validator(stored_head(own->copy, &copy_head))));
-}
-
-static bool is_public_by_probe(const struct registry_call *own)
-{
-    return own->probe.status && head_accepts(&own->probe, own->slot);
-}
-
 static void ask(struct registry_call *own, enum asker asker)
 {
     struct order order = own->order;
@@ -179,19 +135,6 @@ static void ask(struct registry_call *own, enum asker asker)
     own->step = STEP_ASKING;
     own->asked_ns = clock_ns();
     source_open_inner(own, order);
-}
-
-static enum asker asker_for_get(const struct registry_call *own)
-{
-    const struct target *target = &own->slot->target;
-    const struct url *servers = target->registry->servers.items;
-    bool is_public = is_public_by_probe(own);
-    if (is_public && target->registry->authorization &&
-        url_same_origin(&servers[target->server], servers) &&
-        (slot_is_oci(own->slot) || !has_login(own)))
-        return AS_GATEWAY;
-    bool is_file = target->path.class > CLASS_INDEX && !target->path.is_manifest;
-    return has_login(own) && !(is_public && is_file) ? AS_CLIENT : AS_ANYBODY;
 }
 
 static void ask_by_head(struct registry_call *own, enum source_step step)
@@ -209,21 +152,6 @@ static void ask_by_head(struct registry_call *own, enum source_step step)
     own->asker = step == STEP_PROBING ? AS_ANYBODY : AS_CLIENT;
     source_open_inner(own, (struct order){head, .fields = SPAN("")});
     request_release(head);
-}
-
-/* A validator holds for one URL, and an index may redirect each client to another. */
-static bool came_by(const struct registry_call *own, struct span redirects)
-{
-    return own->slot->target.path.class != CLASS_INDEX || slot_is_oci(own->slot) ||
-           redirect_urls_end_alike(own->inner->provenance.redirects, redirects);
-}
-
-static bool head_confirms_copy(const struct registry_call *own, const struct head *reply)
-{
-    return own->copy && own->copy->facts.status == 200 && head_accepts(reply, own->slot) &&
-           came_by(own, stored_provenance(own->copy).redirects) &&
-           head_matches(reply, stored_head(own->copy, &copy_head), stored_length(own->copy),
-                        own->slot);
 }
 
 static void after_probe(struct registry_call *own)
@@ -247,61 +175,12 @@ static void take_probe(struct registry_call *own)
         after_probe(own);
 }
 
-static bool is_denied_to_anybody(const struct registry_call *own)
-{
-    return own->probe.status && !is_public_by_probe(own) && !status_is_outage(own->probe.status);
-}
-
 static void take_check(struct registry_call *own)
 {
     if (head_confirms_copy(own, &own->inner->reply))
         confirm_copy(own, NULL, copy_is_public(own) && !is_denied_to_anybody(own));
     else
         ask(own, AS_CLIENT);
-}
-
-static bool reply_is_public(const struct registry_call *own)
-{
-    const struct call *inner = own->inner;
-    if (own->asker == AS_ANYBODY)
-        return true;
-    if (inner->reply.status == 304)
-        return copy_is_public(own) && !is_denied_to_anybody(own);
-    if (inner->reply.status != 200)
-        return own->probe.status == inner->reply.status && !(inner->reply.present & HAS(LOCATION));
-    if (slot_may_differ_by_login(own->slot) && head_is_personal(&inner->reply) &&
-        !head_has_upstream_tag(&inner->reply))
-        return false;
-    return is_public_by_probe(own) && came_by(own, buffer_span(&own->redirects)) &&
-           (slot_is_oci(own->slot) ||
-            head_matches(&own->probe, &inner->reply,
-                         framing_has_length(inner->framing) ? inner->framing.length
-                                                            : LENGTH_UNKNOWN,
-                         own->slot));
-}
-
-/* An absence or a redirect is kept too, since a client needs the same answer in an outage. But one
- * that a stranger gets says nothing of a private copy, nor one repository's of another's blob. */
-static bool is_to_be_stored(const struct registry_call *own, bool is_public)
-{
-    const struct head *reply = &own->inner->reply;
-    bool is_head = own->order.request->method == METHOD_HEAD && !own->order.as_get;
-    if (own->passes_range || is_head || reply->status == 200)
-        return !own->passes_range && !is_head && !head_is_a_page(reply, own->slot);
-    return (reply->status == 404 || reply->status == 410 || status_is_followed(reply->status)) &&
-           own->slot->target.path.class != CLASS_DIGEST &&
-           (is_public ? !own->order.known || copy_is_public(own) || !own->copy
-                      : slot_may_differ_by_login(own->slot) && !status_is_followed(reply->status));
-}
-
-/* A private index is shared between logins only if its tag can show that theirs are the same, and
- * never in the place of a public one. */
-static bool is_for_one_login(const struct registry_call *own)
-{
-    const struct head *reply = &own->inner->reply;
-    return slot_may_differ_by_login(own->slot) &&
-           (reply->status != 200 || !head_has_upstream_tag(reply) || head_is_personal(reply) ||
-            is_public_by_probe(own) || (own->copy && copy_is_for_one_login(own)));
 }
 
 static void take_body(struct registry_call *own, bool is_public)
@@ -439,17 +318,6 @@ static void note_filling(void *context, struct entry *entry)
         own->copy = entry_hold(entry);
 }
 
-static bool can_be_confirmed(const struct registry_call *own, const struct label *label)
-{
-    const struct head *head = stored_head(own->copy, &copy_head);
-    /* A date does not tell one login's index from another's. */
-    if (slot_may_differ_by_login(own->slot) && !head_has_upstream_tag(head) &&
-        !head_is_personal(head))
-        return false;
-    return own->copy->facts.status != 200 || (copy_agrees(own->slot, label) != AGREEMENT_NO &&
-                                              suits_accept(own->order.request, own->copy));
-}
-
 static void find_copy(struct registry_call *own)
 {
     if (own->order.known && !order_fills_gap(&own->order))
@@ -459,16 +327,6 @@ static void find_copy(struct registry_call *own)
     struct label label = label_of_copy(own);
     if (own->copy && (!label.version || !can_be_confirmed(own, &label)))
         entry_drop(&own->copy);
-}
-
-static bool needs_probe(const struct registry_call *own)
-{
-    bool is_head = own->order.request->method == METHOD_HEAD && !own->order.as_get;
-    if (own->passes_range || is_head)
-        return is_head && slot_is_oci(own->slot) && own->copy;
-    if (!has_login(own))
-        return needs_head(own) || own->slot->target.registry->authorization;
-    return slot_is_oci(own->slot) || !own->copy || copy_is_public(own);
 }
 
 static void begin(struct registry_call *own)
