@@ -35,7 +35,7 @@ export WITHOUT
 SHM_LIBRARIES := -lz -llzma -lzstd -lxxhash -lm
 LIBRARIES_OF_cluster := -lhiredis
 SERVER_LIBRARIES := $(foreach name,$(filter-out $(LEFT_OUT),$(FEATURES)),$(LIBRARIES_OF_$(name))) \
-	-luring -lcares -lssl -lcrypto -lcrypt -lpcre2-8 -lidn2 -lpthread -linih -ljansson $(SHM_LIBRARIES)
+	-luring -lnghttp2 -lcares -lssl -lcrypto -lcrypt -lpcre2-8 -lidn2 -lpthread -linih -ljansson $(SHM_LIBRARIES)
 TUI_LIBRARIES := -lncursesw -ltinfo -linih -ljansson $(SHM_LIBRARIES)
 
 sources = $(sort $(shell find $(1) -name '*.c'))

@@ -33,7 +33,7 @@ static void write_shared_head(struct buffer *out, const struct request *request,
             write_field(out, field->name, field->value);
     if (!(reply->present & HAS(DATE)))
         write_date_field(out, SPAN("Date"), time(NULL));
-    request_write_via(out, request, reply->minor_version);
+    request_write_via(out, request, head_version(reply));
 }
 
 static bool place_part(const struct request *request, const struct head *reply, struct draft *draft)

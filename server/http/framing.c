@@ -124,17 +124,22 @@ static enum decoder_state fail(struct decoder *decoder, const char *error)
     return DECODE_FAILED;
 }
 
-/* Keeps the trailers that may follow a body (RFC 9110 section 6.5.1). */
-static enum decoder_state finish_trailers(struct decoder *decoder)
+bool trailers_filter(struct buffer *lines)
 {
     struct head trailers = {0};
-    struct flaw flaw = parse_trailers(&trailers, buffer_span(&decoder->trailers));
-    decoder->trailers.length = 0;
+    struct flaw flaw = parse_trailers(&trailers, buffer_span(lines));
+    lines->length = 0;
     if (!flaw.reason)
-        write_chosen_fields(&decoder->trailers, &trailers,
+        write_chosen_fields(lines, &trailers,
                             HAS(OTHER) | HAS(ETAG) | HAS(CONTENT_MD5) | HAS(CONTENT_DIGEST));
     head_free(&trailers);
-    return flaw.reason ? fail(decoder, "a trailer field is malformed") : DECODE_DONE;
+    return !flaw.reason;
+}
+
+static enum decoder_state finish_trailers(struct decoder *decoder)
+{
+    return trailers_filter(&decoder->trailers) ? DECODE_DONE
+                                               : fail(decoder, "a trailer field is malformed");
 }
 
 static enum decoder_state step_in_trailers(struct decoder *decoder, char c)

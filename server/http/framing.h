@@ -46,6 +46,9 @@ bool head_content_length(const struct head *head, uint64_t *length);
 /* May the connection carry another message after this one? */
 bool head_keeps_alive(const struct head *head);
 
+/* Leaves only those that are fit to pass on. False if one is malformed. */
+bool trailers_filter(struct buffer *lines);
+
 enum decoder_state {
     DECODE_DATA,
     DECODE_SIZE_START,

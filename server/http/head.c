@@ -160,3 +160,9 @@ void write_status_line(struct buffer *out, int status, struct span reason)
     buffer_add(out, reason);
     buffer_add(out, SPAN("\r\n"));
 }
+
+bool head_is_grpc(const struct head *head)
+{
+    struct span type = head_value(head, FIELD_CONTENT_TYPE);
+    return span_skip(&type, SPAN("application/grpc"));
+}

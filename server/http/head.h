@@ -35,12 +35,18 @@ struct head {
     struct span reason;         /* of a reply */
     int status;
     int minor_version;
+    bool is_http2; /* it came so, and has been put in the form of HTTP/1.1 */
     struct field *fields;
     size_t field_count, field_capacity;
     field_set present;
 };
 
 void head_free(struct head *head);
+
+static inline struct span head_version(const struct head *head)
+{
+    return head->is_http2 ? SPAN("2") : head->minor_version ? SPAN("1.1") : SPAN("1.0");
+}
 
 /* Empties it for reuse. Unusually large memory is given back. */
 void head_recycle(struct head *head);
@@ -83,6 +89,8 @@ struct span member_cut(struct span *rest);
 
 /* Is `token` a member of the field, in either case? */
 bool head_lists(const struct head *head, enum field_id id, struct span token);
+
+bool head_is_grpc(const struct head *head);
 
 void write_field(struct buffer *out, struct span name, struct span value);
 void write_number_field(struct buffer *out, struct span name, uint64_t value);

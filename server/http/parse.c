@@ -32,7 +32,7 @@ static struct flaw parse_version(struct span text, int *minor_version)
         text.data[6] != '.' || !is_digit(text.data[7]))
         return malformed("the first line has no HTTP version where one belongs");
     if (text.data[5] != '1')
-        return (struct flaw){505, "only HTTP/1.0 and HTTP/1.1 are spoken here"};
+        return (struct flaw){505, "only HTTP/1.0 and HTTP/1.1 have such a first line"};
     *minor_version = text.data[7] != '0';
     return NO_FLAW;
 }
@@ -183,6 +183,7 @@ static struct span load(struct head *head, struct span text)
     head->method = head->target = head->reason = SPAN("");
     head->status = 0;
     head->minor_version = 1;
+    head->is_http2 = false;
     buffer_add(&head->text, text);
     return buffer_span(&head->text);
 }

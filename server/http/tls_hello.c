@@ -53,15 +53,15 @@ static bool read_name(struct reader extension, struct hello *hello)
     return true;
 }
 
-/* RFC 7301. */
-static bool offers_http1(struct reader extension)
+static void read_protocols(struct reader extension, struct hello *hello)
 {
+    hello->takes_http1 = false;
     for (struct reader list = take_vector(&extension, 2); list.rest.length > 0;) {
         struct span protocol = take_vector(&list, 1).rest;
-        if (span_equals(protocol, SPAN("http/1.1")) || span_equals(protocol, SPAN("http/1.0")))
-            return true;
+        hello->takes_http1 |=
+            span_equals(protocol, SPAN("http/1.1")) || span_equals(protocol, SPAN("http/1.0"));
+        hello->takes_http2 |= span_equals(protocol, SPAN("h2"));
     }
-    return false;
 }
 
 static bool read_body(struct span text, struct hello *hello)
@@ -79,7 +79,7 @@ static bool read_body(struct span text, struct hello *hello)
         if (type == EXTENSION_SERVER_NAME && !read_name(extension, hello))
             return false;
         if (type == EXTENSION_ALPN)
-            hello->takes_http1 = offers_http1(extension);
+            read_protocols(extension, hello);
     }
     return !overrun && body.rest.length == 0;
 }

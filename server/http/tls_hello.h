@@ -18,6 +18,7 @@ enum hello_kind {
 struct hello {
     char name[HOST_LENGTH_MAX + 1]; /* that it asks for, fit to be a URL's host; or empty */
     bool takes_http1;               /* it offers that, or no protocol at all */
+    bool takes_http2;
 };
 
 static inline bool may_be_hello(struct span input)

@@ -138,7 +138,7 @@ void write_forwarded_head(struct buffer *out, const struct order *order, const s
         write_field(out, SPAN("Proxy-Authorization"), span_from(authorization));
     /* Peers are one step in Via together, since a request may rightly come back to one of them. */
     if (!order->peer)
-        request_write_via(out, request, request->head.minor_version);
+        request_write_via(out, request, head_version(&request->head));
     if (order->filter)
         order->filter->finish_request(order->filter, out, route->redirects);
     buffer_add(out, SPAN("\r\n"));

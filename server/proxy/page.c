@@ -45,7 +45,7 @@ void page_send(struct reply *reply, const struct page *page)
                 span_from(page->type ? page->type : "text/plain; charset=utf-8"));
     buffer_add(head, SPAN("X-Content-Type-Options: nosniff\r\nCache-Control: no-store\r\n"));
     buffer_add(head, page->fields);
-    request_write_via(head, reply->request, 1);
+    request_write_via(head, reply->request, SPAN("1.1"));
     reply_send_head(reply, (struct reply_head){.rest = head, page->status, page->body.length});
     reply_write(reply, page->body);
 }

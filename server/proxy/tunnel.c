@@ -6,7 +6,7 @@ static void send_established(struct reply *reply)
 {
     struct reply_head head = {.rest = reply_scratch(), .status = 200, .opens_tunnel = true};
     write_status_line(head.rest, head.status, SPAN("Connection established"));
-    request_write_via(head.rest, reply->request, 1);
+    request_write_via(head.rest, reply->request, SPAN("1.1"));
     reply_send_head(reply, head);
 }
 

@@ -19,7 +19,7 @@ void write_origin_head(struct buffer *out, const struct request *request, const 
     write_fields(out, head, HAS(CONTENT_LENGTH));
     if (!(head->present & HAS(DATE)) && head->status >= 200)
         write_date_field(out, SPAN("Date"), time(NULL));
-    request_write_via(out, request, head->minor_version);
+    request_write_via(out, request, head_version(head));
 }
 
 void reply_send_head(struct reply *reply, struct reply_head head)

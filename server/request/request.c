@@ -20,6 +20,7 @@ struct request *request_new(const struct caller *caller)
                                 .bounds.born_ms = INT64_MIN};
     request->head.method = request->head.target = SPAN("");
     request->head.minor_version = 1;
+    request->head.is_http2 = false;
     return request;
 }
 
@@ -312,10 +313,12 @@ static struct span pseudonym(const struct request *request, char space[static PS
     return (struct span){space, PSEUDONYM_SIZE};
 }
 
-void request_write_via(struct buffer *out, const struct request *request, int minor_version)
+void request_write_via(struct buffer *out, const struct request *request, struct span version)
 {
     char space[PSEUDONYM_SIZE];
-    buffer_add(out, minor_version ? SPAN("Via: 1.1 ") : SPAN("Via: 1.0 "));
+    buffer_add(out, SPAN("Via: "));
+    buffer_add(out, version);
+    buffer_add_char(out, ' ');
     buffer_add(out, pseudonym(request, space));
     buffer_add(out, SPAN("\r\n"));
 }

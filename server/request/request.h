@@ -159,8 +159,8 @@ bool request_is_anonymous(const struct request *request);
 /* Reads Max-Forwards, which binds only OPTIONS and TRACE. */
 bool request_forwards_left(const struct request *request, uint64_t *left);
 
-/* Writes our Via line for a message of HTTP/1.`minor_version` that belongs to `request`. */
-void request_write_via(struct buffer *out, const struct request *request, int minor_version);
+/* Writes our Via line for a message of that `version` that belongs to `request`. */
+void request_write_via(struct buffer *out, const struct request *request, struct span version);
 
 /* Has it passed this way before? */
 bool request_is_looping(const struct request *request);

@@ -1,0 +1,179 @@
+#include "server/http/http2_head.h"
+
+#include "server/http/url.h"
+
+enum {
+    FIELD_OVERHEAD = 32
+};
+
+static struct http2_fields fields;
+
+void http2_head_begin(struct http2_head *head)
+{
+    for (size_t i = 0; i < PSEUDO_FIELDS; i++)
+        head->pseudo[i].length = 0;
+    head->lines.length = head->cookies.length = head->size = 0;
+}
+
+void http2_head_free(struct http2_head *head)
+{
+    for (size_t i = 0; i < PSEUDO_FIELDS; i++)
+        buffer_free(&head->pseudo[i]);
+    buffer_free(&head->lines);
+    buffer_free(&head->cookies);
+}
+
+/* Each stands between spaces in the first line. */
+static bool add_pseudo_field(struct http2_head *head, struct span name, struct span value)
+{
+    const struct span names[PSEUDO_FIELDS] = {SPAN(":method"), SPAN(":scheme"), SPAN(":authority"),
+                                              SPAN(":path"), SPAN(":status")};
+    size_t i = 0;
+    while (i < PSEUDO_FIELDS && !span_equals(name, names[i]))
+        i++;
+    if (i == PSEUDO_FIELDS || value.length == 0 || span_contains(value, ' ') ||
+        span_contains(value, '\t'))
+        return false;
+    buffer_add(&head->pseudo[i], value);
+    if (i == PSEUDO_AUTHORITY)
+        return !span_contains(value, '@') && !span_contains(value, '/');
+    if (i == PSEUDO_PATH)
+        return value.data[0] == '/' || span_equals(value, SPAN("*"));
+    return span_is_token(value);
+}
+
+static bool value_is_sound(struct span value)
+{
+    return span_trim(value).length == value.length && !span_contains(value, '\r') &&
+           !span_contains(value, '\n') && !span_contains(value, '\0');
+}
+
+/* Two servers must not be able to go by different ones. */
+static bool add_host(struct http2_head *head, struct span value)
+{
+    struct buffer *authority = &head->pseudo[PSEUDO_AUTHORITY];
+    return authority->length > 0 ? span_matches(buffer_span(authority), value)
+                                 : add_pseudo_field(head, SPAN(":authority"), value);
+}
+
+bool http2_head_add(struct http2_head *head, struct span name, struct span value)
+{
+    head->size += name.length + value.length + FIELD_OVERHEAD;
+    if (head->size > HEAD_SIZE_MAX)
+        return true;
+    if (!value_is_sound(value))
+        return false;
+    if (span_starts_with(name, SPAN(":")))
+        return add_pseudo_field(head, name, value);
+    bool is_request = head->pseudo[PSEUDO_METHOD].length > 0;
+    if (is_request && span_equals(name, SPAN("host")))
+        return add_host(head, value);
+    if (is_request && span_equals(name, SPAN("cookie"))) {
+        buffer_add(&head->cookies, head->cookies.length > 0 ? SPAN("; ") : SPAN(""));
+        buffer_add(&head->cookies, value);
+    } else {
+        write_field(&head->lines, name, value);
+    }
+    return span_is_token(name);
+}
+
+static bool is_for_another(const struct http2_head *head, uint16_t own_port)
+{
+    struct authority authority;
+    return own_port && !authority_parse(buffer_span(&head->pseudo[PSEUDO_AUTHORITY]), &authority) &&
+           (authority.port ? authority.port : 80) != own_port;
+}
+
+void http2_head_write_request(const struct http2_head *head, uint16_t own_port, struct buffer *out)
+{
+    struct span authority = buffer_span(&head->pseudo[PSEUDO_AUTHORITY]);
+    struct span path = buffer_span(&head->pseudo[PSEUDO_PATH]);
+    buffer_add(out, buffer_span(&head->pseudo[PSEUDO_METHOD]));
+    buffer_add_char(out, ' ');
+    if (path.length > 0 && is_for_another(head, own_port)) {
+        buffer_printf(out, "%.*s://%.*s", SPAN_ARGS(buffer_span(&head->pseudo[PSEUDO_SCHEME])),
+                      SPAN_ARGS(authority));
+        span_skip(&path, SPAN("*"));
+        buffer_add(out, path);
+    } else {
+        buffer_add(out, path.length > 0 ? path : authority); /* CONNECT has none */
+    }
+    buffer_add(out, SPAN(" HTTP/1.1\r\n"));
+    write_field(out, SPAN("Host"), authority);
+    buffer_add(out, buffer_span(&head->lines));
+    if (head->cookies.length > 0)
+        write_field(out, SPAN("cookie"), buffer_span(&head->cookies));
+}
+
+void http2_head_write_reply(const struct http2_head *head, struct buffer *out)
+{
+    buffer_printf(out, "HTTP/1.1 %.*s \r\n", SPAN_ARGS(buffer_span(&head->pseudo[PSEUDO_STATUS])));
+    buffer_add(out, buffer_span(&head->lines));
+    buffer_add(out, SPAN("\r\n"));
+}
+
+/* An nghttp2_nv has no const form, but nghttp2 copies it, and puts the name in lower case. */
+static nghttp2_nv field_of(struct span name, struct span value)
+{
+    return (nghttp2_nv){(uint8_t *)name.data, (uint8_t *)value.data, name.length, value.length};
+}
+
+static void add(struct span name, struct span value)
+{
+    if (fields.count == fields.capacity) {
+        fields.capacity = fields.capacity ? 2 * fields.capacity : 32;
+        fields.items = buffer_resize_block(fields.items, fields.capacity * sizeof *fields.items);
+    }
+    fields.items[fields.count++] = field_of(name, value);
+}
+
+static bool is_about_connection(struct span name)
+{
+    return span_matches(name, SPAN("Connection")) || span_matches(name, SPAN("Keep-Alive")) ||
+           span_matches(name, SPAN("Transfer-Encoding")) || span_matches(name, SPAN("Upgrade")) ||
+           span_matches(name, SPAN("Proxy-Connection"));
+}
+
+static void add_lines(struct span lines)
+{
+    while (lines.length > 0) {
+        struct span value = span_cut(&lines, '\n');
+        value.length -= value.length > 0;
+        struct span name = span_cut(&value, ':');
+        if (name.length > 0 && !is_about_connection(name))
+            add(name, span_trim(value));
+    }
+}
+
+/* Host is its first field. */
+const struct http2_fields *http2_fields_of_request(struct span head, bool is_secure)
+{
+    struct span first = span_cut(&head, '\n');
+    struct span host = span_cut(&head, '\n');
+    span_cut(&host, ' ');
+    fields.count = 0;
+    add(SPAN(":method"), span_cut(&first, ' '));
+    add(SPAN(":scheme"), is_secure ? SPAN("https") : SPAN("http"));
+    add(SPAN(":authority"), span_cut(&host, '\r'));
+    add(SPAN(":path"), span_cut(&first, ' '));
+    add_lines(head);
+    return &fields;
+}
+
+const struct http2_fields *http2_fields_of_reply(struct span start, struct span rest)
+{
+    struct span first = span_cut(start.length > 0 ? &start : &rest, '\n');
+    span_cut(&first, ' ');
+    fields.count = 0;
+    add(SPAN(":status"), span_at_most(first, 3));
+    add_lines(start);
+    add_lines(rest);
+    return &fields;
+}
+
+const struct http2_fields *http2_fields_of_trailers(struct span lines)
+{
+    fields.count = 0;
+    add_lines(lines);
+    return &fields;
+}

@@ -1,0 +1,57 @@
+#include "server/http/http2_limits.h"
+
+#include <nghttp2/nghttp2.h>
+
+enum {
+    RESETS_MAX = 500,
+    RESETS_A_SECOND = 30,
+    CHATTER_MAX = 1000,
+    CHATTER_A_SECOND = 100,
+    /* Data may rightly be answered with two windows and a ping. */
+    CHATTER_PER_DATA = 4,
+    CONTINUATIONS_MAX = 8,
+};
+
+static void earn(unsigned *spent, int64_t amount)
+{
+    *spent = amount < *spent ? *spent - (unsigned)amount : 0;
+}
+
+static void earn_by_time(struct http2_limits *limits, int64_t now_ms)
+{
+    int64_t seconds = (now_ms - limits->since_ms) / 1000;
+    limits->since_ms += seconds * 1000;
+    earn(&limits->resets, seconds * RESETS_A_SECOND);
+    earn(&limits->chatter, seconds * CHATTER_A_SECOND);
+}
+
+bool http2_limits_admit_frame(struct http2_limits *limits, uint8_t type, size_t length,
+                              int64_t now_ms)
+{
+    if (type == NGHTTP2_CONTINUATION)
+        return ++limits->continuations <= CONTINUATIONS_MAX;
+    limits->continuations = 0;
+    if (type == NGHTTP2_DATA && length > 0) {
+        http2_limits_note_data(limits);
+        return true;
+    }
+    earn_by_time(limits, now_ms);
+    return ++limits->chatter <= CHATTER_MAX;
+}
+
+bool http2_limits_admit_reset(struct http2_limits *limits, int64_t now_ms)
+{
+    earn_by_time(limits, now_ms);
+    return ++limits->resets <= RESETS_MAX;
+}
+
+void http2_limits_note_data(struct http2_limits *limits)
+{
+    earn(&limits->chatter, CHATTER_PER_DATA);
+}
+
+void http2_limits_note_finished_stream(struct http2_limits *limits)
+{
+    earn(&limits->resets, 1);
+    earn(&limits->chatter, 2 * (int64_t)CHATTER_PER_DATA);
+}
