@@ -1,0 +1,215 @@
+#include "server/io/http2_frames.h"
+
+#include "server/http/framing.h"
+#include "server/io/http2_session.h"
+#include "server/io/memory.h"
+#include "shm/clock.h"
+
+enum {
+    /* Up to this, a head that is too large is answered; past it, the connection ends. */
+    FIELDS_SIZE_MAX = 2 * HEAD_SIZE_MAX,
+    USEFUL_DATA_MIN = 256,
+};
+
+static struct http2_stream *stream_of(nghttp2_session *codec, int32_t id)
+{
+    return nghttp2_session_get_stream_user_data(codec, id);
+}
+
+static struct span span_of_octets(const void *octets, size_t length)
+{
+    return (struct span){octets, length};
+}
+
+static void note_reset(struct http2_session *session)
+{
+    if (session->accept && !http2_limits_admit_reset(&session->limits, loop_now_ms()))
+        http2_session_end(session, NGHTTP2_ENHANCE_YOUR_CALM);
+}
+
+static int on_begin_fields(nghttp2_session *codec, const nghttp2_frame *frame, void *context)
+{
+    struct http2_session *session = context;
+    int32_t id = frame->hd.stream_id;
+    http2_head_begin(&session->head);
+    if (frame->hd.type != NGHTTP2_HEADERS || frame->headers.cat != NGHTTP2_HCAT_REQUEST)
+        return 0;
+    session->first_opened_id = session->first_opened_id ? session->first_opened_id : id;
+    session->last_opened_id = id;
+    return nghttp2_session_set_stream_user_data(codec, id, session->accept(session, id));
+}
+
+static int refuse_field(nghttp2_session *codec, const nghttp2_frame *frame, const uint8_t *name,
+                        size_t name_length, const uint8_t *value, size_t value_length,
+                        uint8_t flags, void *context)
+{
+    nghttp2_submit_rst_stream(codec, NGHTTP2_FLAG_NONE, frame->hd.stream_id,
+                              NGHTTP2_PROTOCOL_ERROR);
+    return NGHTTP2_ERR_TEMPORAL_CALLBACK_FAILURE;
+}
+
+static int on_field(nghttp2_session *codec, const nghttp2_frame *frame, const uint8_t *name,
+                    size_t name_length, const uint8_t *value, size_t value_length, uint8_t flags,
+                    void *context)
+{
+    struct http2_session *session = context;
+    if (!http2_head_add(&session->head, span_of_octets(name, name_length),
+                        span_of_octets(value, value_length)))
+        return refuse_field(codec, frame, name, name_length, value, value_length, flags, context);
+    if (session->head.size <= FIELDS_SIZE_MAX)
+        return 0;
+    http2_session_end(session, NGHTTP2_ENHANCE_YOUR_CALM);
+    return NGHTTP2_ERR_CALLBACK_FAILURE;
+}
+
+static void take_fields(struct http2_session *session, struct http2_stream *stream,
+                        const nghttp2_frame *frame)
+{
+    const struct http2_head *head = &session->head;
+    bool are_trailers =
+        frame->headers.cat == NGHTTP2_HCAT_HEADERS && head->pseudo[PSEUDO_STATUS].length == 0;
+    bool is_large = head->size > HEAD_SIZE_MAX || stream->heads.length > FIELDS_SIZE_MAX;
+    if (are_trailers) {
+        buffer_add(&stream->trailers, buffer_span(&head->lines));
+        if (is_large || !trailers_filter(&stream->trailers))
+            http2_stream_reset(stream, NGHTTP2_PROTOCOL_ERROR);
+    } else if (is_large) {
+        stream->has_large_head = true;
+    } else if (session->accept) {
+        http2_head_write_request(head, session->proxy_port, &stream->heads);
+    } else {
+        http2_head_write_reply(head, &stream->heads);
+    }
+}
+
+static void take_settings(struct http2_session *session, bool is_answer)
+{
+    struct http2_stream *stream;
+    if (is_answer && !session->round_trip_ns)
+        session->round_trip_ns = clock_ns() - session->opened_ns;
+    if (!session->has_settings)
+        LIST_FOREACH (stream, &session->streams, link)
+            task_defer(stream->task);
+    session->has_settings = true;
+}
+
+static int on_frame(nghttp2_session *codec, const nghttp2_frame *frame, void *context)
+{
+    struct http2_session *session = context;
+    uint8_t type = frame->hd.type;
+    if (type == NGHTTP2_SETTINGS)
+        take_settings(session, frame->hd.flags & NGHTTP2_FLAG_ACK);
+    else if (type == NGHTTP2_PING && frame->hd.flags & NGHTTP2_FLAG_ACK && session->awaits_ping)
+        http2_session_take_no_more(session);
+    session->is_leaving |= type == NGHTTP2_GOAWAY && !session->accept;
+    struct http2_stream *stream =
+        type <= NGHTTP2_HEADERS ? stream_of(codec, frame->hd.stream_id) : NULL;
+    if (!stream)
+        return 0;
+    if (type == NGHTTP2_HEADERS)
+        take_fields(session, stream, frame);
+    stream->input_ended = frame->hd.flags & NGHTTP2_FLAG_END_STREAM && !stream->is_closed;
+    task_defer(stream->task);
+    return 0;
+}
+
+static int on_data(nghttp2_session *codec, uint8_t flags, int32_t id, const uint8_t *data,
+                   size_t length, void *context)
+{
+    struct http2_stream *stream = stream_of(codec, id);
+    nghttp2_session_consume_connection(codec, length);
+    if (!stream)
+        return 0;
+    if (!http2_stream_receive(stream, span_of_octets(data, length)))
+        http2_stream_reset(stream, NGHTTP2_ENHANCE_YOUR_CALM);
+    task_defer(stream->task);
+    return 0;
+}
+
+static int on_invalid_frame(nghttp2_session *codec, const nghttp2_frame *frame, int error,
+                            void *context)
+{
+    struct http2_session *session = context;
+    if (frame->hd.stream_id > session->last_reset_id)
+        session->last_reset_id = frame->hd.stream_id;
+    return 0;
+}
+
+static int on_stream_closed(nghttp2_session *codec, int32_t id, uint32_t error, void *context)
+{
+    struct http2_session *session = context;
+    struct http2_stream *stream = stream_of(codec, id);
+    if (stream && !stream->has_sent_end && !stream->is_cut)
+        note_reset(session);
+    else
+        http2_limits_note_finished_stream(&session->limits);
+    if (!stream)
+        return 0;
+    http2_stream_note_closed(stream, error);
+    task_defer(stream->task);
+    return 0;
+}
+
+static int on_frame_sent(nghttp2_session *codec, const nghttp2_frame *frame, void *context)
+{
+    struct http2_session *session = context;
+    const nghttp2_frame_hd *head = &frame->hd;
+    if (head->type == NGHTTP2_RST_STREAM && head->stream_id > session->last_reset_id)
+        session->last_reset_id = head->stream_id;
+    /* Only now, since nghttp2 would send a ping first. */
+    if (head->type == NGHTTP2_GOAWAY && session->awaits_ping)
+        nghttp2_submit_ping(codec, NGHTTP2_FLAG_NONE, NULL);
+    bool is_end = head->type <= NGHTTP2_HEADERS && head->flags & NGHTTP2_FLAG_END_STREAM;
+    struct http2_stream *stream = is_end ? stream_of(codec, head->stream_id) : NULL;
+    if (stream) {
+        stream->has_sent_end = true;
+        task_defer(stream->task);
+    }
+    return 0;
+}
+
+/* A head that cannot be sent would leave its stream waiting. */
+static int on_frame_not_sent(nghttp2_session *codec, const nghttp2_frame *frame, int error,
+                             void *context)
+{
+    struct http2_stream *stream =
+        frame->hd.type == NGHTTP2_HEADERS ? stream_of(codec, frame->hd.stream_id) : NULL;
+    if (stream && frame->headers.cat != NGHTTP2_HCAT_REQUEST) {
+        http2_stream_reset(stream, NGHTTP2_INTERNAL_ERROR);
+        task_defer(stream->task);
+    }
+    return 0;
+}
+
+static int send_data(nghttp2_session *codec, nghttp2_frame *frame, const uint8_t *frame_head,
+                     size_t length, nghttp2_data_source *source, void *context)
+{
+    struct http2_session *session = context;
+    struct http2_stream *stream = stream_of(codec, frame->hd.stream_id);
+    /* A peer that opens its window a few bytes at a time earns nothing. */
+    if (length >= USEFUL_DATA_MIN || length == stream->backlog)
+        http2_limits_note_data(&session->limits);
+    session->data_sent += length;
+    stream_write(session->socket, frame_head, FRAME_HEAD_SIZE);
+    http2_stream_emit(stream, length);
+    return stream_has_room(session->socket) ? 0 : NGHTTP2_ERR_PAUSE;
+}
+
+const nghttp2_session_callbacks *http2_frame_callbacks(void)
+{
+    static nghttp2_session_callbacks *all;
+    if (all)
+        return all;
+    nghttp2_session_callbacks_new(&all);
+    nghttp2_session_callbacks_set_on_begin_headers_callback(must_have(all), on_begin_fields);
+    nghttp2_session_callbacks_set_on_header_callback(all, on_field);
+    nghttp2_session_callbacks_set_on_invalid_header_callback(all, refuse_field);
+    nghttp2_session_callbacks_set_on_frame_recv_callback(all, on_frame);
+    nghttp2_session_callbacks_set_on_data_chunk_recv_callback(all, on_data);
+    nghttp2_session_callbacks_set_on_invalid_frame_recv_callback(all, on_invalid_frame);
+    nghttp2_session_callbacks_set_on_stream_close_callback(all, on_stream_closed);
+    nghttp2_session_callbacks_set_on_frame_send_callback(all, on_frame_sent);
+    nghttp2_session_callbacks_set_on_frame_not_send_callback(all, on_frame_not_sent);
+    nghttp2_session_callbacks_set_send_data_callback(all, send_data);
+    return all;
+}

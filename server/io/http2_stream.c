@@ -1,0 +1,283 @@
+#include "server/io/http2_stream.h"
+
+#include "server/io/http2_session.h"
+#include "server/io/memory.h"
+#include "shm/clock.h"
+
+enum {
+    PIECE_ROOM_MIN = 2048,
+    LENT_MIN = 2048, /* less is cheaper to copy */
+    /* Credit is returned by halves, so this fills 1.3 Gbit/s at 50 ms. */
+    WINDOW_MAX = 16 * 1024 * 1024,
+    WINDOW_NS_PER_BYTE = 3,
+    /* These two are for all the streams of a worker. */
+    EXTRA_WINDOWS_MAX = 64 * 1024 * 1024,
+    HELD_INPUT_MAX = 128 * 1024 * 1024,
+};
+
+/* Some of the backlog: bytes that are lent, or else copies. */
+struct http2_piece {
+    struct loan loan;
+    struct loan *source;
+    struct span data;
+    size_t room;
+    STAILQ_ENTRY(http2_piece) link;
+    char copy[];
+};
+
+static size_t extra_windows, held_input;
+
+void http2_stream_open(struct http2_stream *stream, struct http2_session *session, int32_t id,
+                       struct task *task)
+{
+    *stream = (struct http2_stream){session,
+                                    id,
+                                    stream->heads,
+                                    .task = task,
+                                    .input = stream->input,
+                                    .window = session->first_window};
+    STAILQ_INIT(&stream->pieces);
+    LIST_INSERT_HEAD(&session->streams, stream, link);
+    session->stream_count++;
+}
+
+static void drop_first_piece(struct http2_stream *stream)
+{
+    struct http2_piece *piece = STAILQ_FIRST(&stream->pieces);
+    STAILQ_REMOVE_HEAD(&stream->pieces, link);
+    stream->last = stream->last == piece ? NULL : stream->last;
+    loan_release(&piece->loan);
+}
+
+void http2_stream_note_closed(struct http2_stream *stream, uint32_t error)
+{
+    stream->is_closed = true;
+    stream->error = error;
+    stream->backlog = 0;
+    while (!STAILQ_EMPTY(&stream->pieces))
+        drop_first_piece(stream);
+}
+
+void http2_stream_reset(struct http2_stream *stream, uint32_t error)
+{
+    nghttp2_session *codec = stream->session->codec;
+    if (stream->is_closed)
+        return;
+    nghttp2_session_set_stream_user_data(codec, stream->id, NULL);
+    nghttp2_submit_rst_stream(codec, NGHTTP2_FLAG_NONE, stream->id, error);
+    http2_stream_note_closed(stream, error);
+    http2_session_flush(stream->session);
+}
+
+void http2_stream_close(struct http2_stream *stream, uint32_t error)
+{
+    struct http2_session *session = stream->session;
+    http2_stream_reset(stream, error);
+    held_input -= http2_stream_input(stream).length;
+    extra_windows -= stream->window - session->first_window;
+    buffer_recycle(&stream->heads);
+    buffer_recycle(&stream->input);
+    if (stream->trailers.data || stream->last_fields.data) {
+        buffer_free(&stream->trailers);
+        buffer_free(&stream->last_fields);
+    }
+    LIST_REMOVE(stream, link);
+    session->stream_count--;
+    http2_session_flush(session);
+}
+
+void http2_stream_free(struct http2_stream *stream)
+{
+    buffer_free(&stream->heads);
+    buffer_free(&stream->input);
+}
+
+bool http2_stream_receive(struct http2_stream *stream, struct span data)
+{
+    struct span unread = http2_stream_input(stream);
+    if (held_input + data.length > HELD_INPUT_MAX && unread.length > 0)
+        return false;
+    if (stream->consumed > unread.length) {
+        memmove(stream->input.data, unread.data, unread.length);
+        stream->input.length = unread.length;
+        stream->consumed = 0;
+    }
+    buffer_add(&stream->input, data);
+    held_input += data.length;
+    stream->progress += data.length;
+    return true;
+}
+
+/* A window is what a stream that stalls may hold. So it starts small, and grows only while it is
+ * used up within a round trip, and only to what that round trip calls for. */
+static void tune_window(struct http2_stream *stream)
+{
+    const struct http2_session *session = stream->session;
+    int64_t now_ns = clock_ns();
+    bool is_tight = now_ns - stream->window_since_ns < 2 * session->round_trip_ns;
+    size_t useful = size_at_most((uint64_t)session->round_trip_ns / WINDOW_NS_PER_BYTE, WINDOW_MAX);
+    size_t wider = size_at_most(4 * (uint64_t)stream->window, useful);
+    stream->window_since_ns = now_ns;
+    stream->window_taken = 0;
+    if (!is_tight || wider <= stream->window ||
+        extra_windows + wider - stream->window > EXTRA_WINDOWS_MAX)
+        return;
+    extra_windows += wider - stream->window;
+    stream->window = wider;
+    nghttp2_session_set_local_window_size(session->codec, NGHTTP2_FLAG_NONE, stream->id,
+                                          (int32_t)wider);
+}
+
+void http2_stream_consume(struct http2_stream *stream, size_t length)
+{
+    stream->consumed += length;
+    held_input -= length;
+    if (stream->input_ended || stream->is_closed || length == 0)
+        return;
+    nghttp2_session_consume_stream(stream->session->codec, stream->id, length);
+    stream->window_taken += length;
+    if (stream->window_taken >= stream->window / 2)
+        tune_window(stream);
+    http2_session_flush(stream->session);
+}
+
+bool http2_stream_is_blocked(const struct http2_stream *stream)
+{
+    return nghttp2_session_get_stream_remote_window_size(stream->session->codec, stream->id) <= 0;
+}
+
+static ssize_t measure_frame(nghttp2_session *codec, int32_t id, uint8_t *unused, size_t room,
+                             uint32_t *flags, nghttp2_data_source *source, void *session)
+{
+    struct http2_stream *stream = nghttp2_session_get_stream_user_data(codec, id);
+    if (!stream || (stream->backlog == 0 && stream->is_cut))
+        return NGHTTP2_ERR_TEMPORAL_CALLBACK_FAILURE;
+    stream->is_deferred = stream->backlog == 0 && !stream->is_ending;
+    if (stream->is_deferred)
+        return NGHTTP2_ERR_DEFERRED;
+    *flags |= NGHTTP2_DATA_FLAG_NO_COPY;
+    if (stream->backlog <= room && stream->is_ending) {
+        const struct http2_fields *last =
+            http2_fields_of_trailers(buffer_span(&stream->last_fields));
+        *flags |= NGHTTP2_DATA_FLAG_EOF;
+        if (last->count > 0 && nghttp2_submit_trailer(codec, id, last->items, last->count) == 0)
+            *flags |= NGHTTP2_DATA_FLAG_NO_END_STREAM;
+    }
+    return (ssize_t)size_at_most(stream->backlog, room);
+}
+
+void http2_stream_emit(struct http2_stream *stream, size_t length)
+{
+    struct stream *socket = stream->session->socket;
+    stream->backlog -= length;
+    stream->progress += length;
+    while (length > 0) {
+        struct http2_piece *piece = STAILQ_FIRST(&stream->pieces);
+        struct span data = span_at_most(piece->data, length);
+        if (data.length < LENT_MIN)
+            stream_write(socket, data.data, data.length);
+        else
+            stream_lend(socket, data.data, data.length, &piece->loan);
+        length -= data.length;
+        piece->data = span_after(piece->data, data.length);
+        if (piece->data.length == 0)
+            drop_first_piece(stream);
+    }
+    task_defer(stream->task);
+}
+
+void http2_stream_send_interim(struct http2_stream *stream, const struct http2_fields *fields)
+{
+    if (stream->is_closed)
+        return;
+    nghttp2_submit_headers(stream->session->codec, NGHTTP2_FLAG_NONE, stream->id, NULL,
+                           fields->items, fields->count, NULL);
+    http2_session_flush(stream->session);
+}
+
+void http2_stream_send_head(struct http2_stream *stream, const struct http2_fields *fields,
+                            bool has_body)
+{
+    static const nghttp2_data_provider provider = {.read_callback = measure_frame};
+    const nghttp2_data_provider *body = has_body ? &provider : NULL;
+    nghttp2_session *codec = stream->session->codec;
+    if (stream->is_closed)
+        return;
+    stream->is_ending = !has_body;
+    if (stream->id)
+        nghttp2_submit_response(codec, stream->id, fields->items, fields->count, body);
+    else
+        stream->id =
+            nghttp2_submit_request(codec, NULL, fields->items, fields->count, body, stream);
+    if (stream->id < 0) {
+        http2_stream_note_closed(stream, NGHTTP2_REFUSED_STREAM);
+        task_defer(stream->task);
+    }
+    http2_session_flush(stream->session);
+}
+
+/* Returns false if it takes nothing more. */
+static bool resume(struct http2_stream *stream)
+{
+    if (stream->is_closed || stream->is_ending || stream->is_cut)
+        return false;
+    if (stream->is_deferred)
+        nghttp2_session_resume_data(stream->session->codec, stream->id);
+    stream->is_deferred = false;
+    http2_session_flush(stream->session);
+    return true;
+}
+
+static void free_piece(struct loan *loan)
+{
+    struct http2_piece *piece = CONTAINER_OF(loan, struct http2_piece, loan);
+    if (piece->source)
+        loan_release(piece->source);
+    free(piece);
+}
+
+static struct http2_piece *add_piece(struct http2_stream *stream, size_t room)
+{
+    struct http2_piece *piece = must_resize(NULL, sizeof *piece + room);
+    *piece = (struct http2_piece){{1, free_piece}, NULL, {piece->copy, 0}, room};
+    STAILQ_INSERT_TAIL(&stream->pieces, piece, link);
+    return stream->last = piece;
+}
+
+void http2_stream_write(struct http2_stream *stream, struct span data)
+{
+    struct http2_piece *piece = stream->last;
+    if (data.length == 0 || !resume(stream))
+        return;
+    if (!piece || piece->room < data.length)
+        piece = add_piece(stream, data.length < PIECE_ROOM_MIN ? PIECE_ROOM_MIN : data.length);
+    memcpy(piece->copy + (piece->data.data - piece->copy) + piece->data.length, data.data,
+           data.length);
+    piece->data.length += data.length;
+    piece->room -= data.length;
+    stream->backlog += data.length;
+}
+
+void http2_stream_lend(struct http2_stream *stream, struct span data, struct loan *loan)
+{
+    if (data.length == 0 || !resume(stream))
+        return;
+    struct http2_piece *piece = add_piece(stream, 0);
+    piece->data = data;
+    piece->source = loan;
+    loan->references++;
+    stream->backlog += data.length;
+}
+
+void http2_stream_end(struct http2_stream *stream, struct span trailers)
+{
+    if (!resume(stream))
+        return;
+    stream->is_ending = true;
+    buffer_add(&stream->last_fields, trailers);
+}
+
+void http2_stream_cut(struct http2_stream *stream)
+{
+    stream->is_cut |= resume(stream);
+}
