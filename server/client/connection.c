@@ -2,7 +2,9 @@
 
 #include "server/client/connection_limit.h"
 #include "server/client/http1.h"
+#include "server/client/http2.h"
 #include "server/client/inspection.h"
+#include "server/client/patience.h"
 #include "server/config/assets.h"
 #include "server/config/listeners.h"
 #include "server/http/tls_hello.h"
@@ -13,11 +15,8 @@
 #include "server/request/context.h"
 
 enum {
-    /* A client that moves less than this in one time-out is taken to have stalled. */
-    PROGRESS_MIN = 1024,
     /* When the server stops, a request may already be on its way. */
     LAST_CALL_MS = 100,
-    LINGER_MS = 2000,
     /* In some protocols the server speaks first. */
     HELLO_SILENCE_MS = 1000,
     /* A retiring worker still follows the old configuration, so its connections must not stay. */
@@ -29,6 +28,7 @@ enum client_state {
     CLIENT_READING_HEAD,
     CLIENT_AWAITING_HELLO,
     CLIENT_BUSY,
+    CLIENT_IN_HTTP2,
     CLIENT_LINGERING, /* our side has ended; what still comes is thrown away */
     CLIENT_CLOSING,
 };
@@ -41,6 +41,8 @@ struct client {
     struct inspection *inspection; /* or NULL */
     struct head_scanner scanner;
     struct http1 http1;
+    struct http2_client *http2; /* or NULL */
+    bool has_begun;             /* a request in HTTP/1, since any TLS did */
     struct exchange *exchange;
     struct timer timer;
     uint64_t received_mark; /* as of the timer's start */
@@ -75,6 +77,8 @@ static void on_closed(void *owner)
     struct client *client = owner;
     if (client->exchange)
         end_exchange(client);
+    if (client->http2)
+        http2_client_free(client->http2);
     if (client->caller.login)
         connection_pool_close_for(client->caller.login);
     LIST_REMOVE(client, link);
@@ -88,6 +92,8 @@ static void end(struct client *client, void (*close)(struct stream *, void (*)(v
 {
     client->state = CLIENT_CLOSING;
     timer_stop(&client->timer);
+    if (client->http2)
+        http2_session_abandon(&client->http2->session);
     close(client->stream, on_closed);
 }
 
@@ -122,6 +128,7 @@ static void begin(struct client *client, struct span head, struct flaw flaw)
         exchange_begin(&client->http1.downstream, request, flaw.reason ? &failure : NULL);
     client->scanner = (struct head_scanner){0};
     client->state = CLIENT_BUSY;
+    client->has_begun = true;
     allow(client, proxy.config->server.client_timeout);
 }
 
@@ -139,6 +146,7 @@ static void begin_bare(struct client *client, const struct authority *target)
 static void await_hello(struct client *client)
 {
     client->state = CLIENT_AWAITING_HELLO;
+    client->has_begun = false;
     client->http1.downstream.is_bare = client->inspection->is_silent = false;
     allow(client, HELLO_SILENCE_MS);
 }
@@ -192,11 +200,25 @@ static bool begins_tls(const struct stream *stream)
            may_be_hello((struct span){stream->input, stream->input_length});
 }
 
+static void begin_http2(struct client *client)
+{
+    if (client->inspection)
+        client->inspection->has_asked = true;
+    timer_stop(&client->timer);
+    client->state = CLIENT_IN_HTTP2;
+    client->http2 = http2_client_open(client->stream, &client->caller);
+}
+
 static void read_head(struct client *client)
 {
     struct stream *stream = client->stream;
     if (client->caller.listener->is_tls_optional && begins_tls(stream))
-        stream_use_tls(stream, tls_accept(client->caller.listener->tls, NULL));
+        stream_use_tls(stream, tls_accept(client->caller.listener->tls, NULL, false));
+    if (!client->has_begun && stream->input_length > 0 && !client->caller.listener->bars_http2 &&
+        http2_begins(stream)) {
+        begin_http2(client);
+        return;
+    }
     size_t blank = leading_empty_lines((struct span){stream->input, stream->input_length});
     if (blank > 0) {
         stream_consume(stream, blank);
@@ -222,13 +244,18 @@ static void read_head(struct client *client)
     }
 }
 
+/* HTTP/2 may be over while its last frames are still to go. */
 static void linger(struct client *client)
 {
     struct stream *stream = client->stream;
+    bool is_flushing = stream_backlog(stream) > 0;
     stream_end(stream);
     stream_consume(stream, stream->input_length);
-    if (stream->input_ended || loop_now_ms() > client->linger_until_ms)
+    if ((stream->input_ended && !is_flushing) || stream->input_error ||
+        loop_now_ms() > client->linger_until_ms)
         end(client, stream_close);
+    else if (is_flushing)
+        allow(client, proxy.config->server.client_timeout);
     else
         allow(client, proxy.phase == PHASE_STOPPING ? LAST_CALL_MS : LINGER_MS);
 }
@@ -284,11 +311,26 @@ static bool advance(struct client *client)
     return next != NEXT_WAIT;
 }
 
+static void follow_http2(struct client *client)
+{
+    struct http2_client *http2 = client->http2;
+    if (!http2->session.is_over) {
+        http2_session_follow_socket(&http2->session);
+    } else if (http2->is_stalled) {
+        end(client, stream_reset);
+    } else {
+        client->state = CLIENT_LINGERING;
+        client->linger_until_ms = loop_now_ms() + proxy.config->server.client_timeout;
+    }
+}
+
 static void on_stream(void *owner)
 {
     struct client *client = owner;
     if (client->inspection && client->inspection->is_silent && client->state == CLIENT_BUSY)
         watch_silent(client);
+    if (client->state == CLIENT_IN_HTTP2)
+        follow_http2(client);
     do {
         if (client->state == CLIENT_AWAITING_HELLO)
             read_hello(client);
@@ -349,9 +391,9 @@ static void greet(struct client *client)
         client->chooser = (struct tls_chooser){certificate_for, listener};
         stream_use_tls(client->stream,
                        tls_accept(assets_of_site(proxy.config, listener->sites[0])->certificate,
-                                  &client->chooser));
+                                  &client->chooser, !listener->bars_http2));
     } else if (listener->tls && !listener->is_tls_optional) {
-        stream_use_tls(client->stream, tls_accept(listener->tls, NULL));
+        stream_use_tls(client->stream, tls_accept(listener->tls, NULL, !listener->bars_http2));
     } else if (listener->service == SERVICE_RELAY) {
         begin_bare(client, &listener->destination);
     } else if (listener->service == SERVICE_INTERCEPT_TLS) {
@@ -381,6 +423,30 @@ static bool admit(int fd, struct caller *caller)
     return false;
 }
 
+static struct client *client_open(int fd, const struct caller *caller)
+{
+    struct client *client = must_allocate(sizeof *client);
+    client->caller = *caller;
+    client->timer.fire = on_timer;
+    client->stream = stream_open(fd, on_stream, client);
+    http1_open(&client->http1, client->stream);
+    LIST_INSERT_HEAD(&clients, client, link);
+    set_count(open_count + 1);
+    go_idle(client, proxy.config->server.client_timeout);
+    return client;
+}
+
+void client_adopt_inspected(int fd, const struct request *connect)
+{
+    if (!connection_limit_admit(&connect->caller.address)) {
+        op_close_fd(fd);
+        return;
+    }
+    struct client *client = client_open(fd, &connect->caller);
+    client->inspection = inspection_admit(NULL, &client->caller, connect);
+    await_hello(client);
+}
+
 void client_accept(int fd, const struct listener *listener)
 {
     struct caller caller = {.listener = listener};
@@ -388,23 +454,18 @@ void client_accept(int fd, const struct listener *listener)
         op_close_fd(fd);
         return;
     }
-    struct client *client = must_allocate(sizeof *client);
-    client->caller = caller;
-    client->timer.fire = on_timer;
-    client->stream = stream_open(fd, on_stream, client);
-    http1_open(&client->http1, client->stream);
-    LIST_INSERT_HEAD(&clients, client, link);
-    set_count(open_count + 1);
     proxy_count(COUNT_connections, 1);
-    go_idle(client, proxy.config->server.client_timeout);
-    greet(client);
+    greet(client_open(fd, &caller));
 }
 
 void clients_wind_down(void)
 {
     struct client *client;
     LIST_FOREACH (client, &clients, link)
-        if (client->state == CLIENT_IDLE || client->state == CLIENT_LINGERING)
+        if (client->state == CLIENT_IN_HTTP2)
+            http2_client_drain(client->http2);
+        else if (client->state == CLIENT_IDLE ||
+                 (client->state == CLIENT_LINGERING && stream_backlog(client->stream) == 0))
             allow(client, last_call_ms());
 }
 

@@ -1,10 +1,13 @@
 /* A client's connection: one request after another, each within its time. */
 #pragma once
 
-#include "server/config/config.h"
+#include "server/request/request.h"
 
 /* Takes over `fd`. */
 void client_accept(int fd, const struct listener *listener);
+
+/* The same for one that carries what follows a CONNECT which is to be inspected. */
+void client_adopt_inspected(int fd, const struct request *connect);
 
 size_t client_count(void);
 

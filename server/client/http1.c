@@ -1,12 +1,8 @@
 #include "server/client/http1.h"
 
+#include "server/client/patience.h"
 #include "server/io/memory.h"
 #include "server/request/context.h"
-
-/* Time for the origin to refuse the upload, before we assume that it does not know Expect. */
-enum {
-    PROMPT_MS = 300
-};
 
 static struct http1 *http1_of(struct downstream *downstream)
 {

@@ -46,7 +46,8 @@ struct inspection *inspection_admit(struct inspection *inspection, struct caller
 static void begin_tls(struct inspection *inspection, struct caller *caller, struct stream *stream)
 {
     size_t host = inspect_find_host(proxy.config, &inspection->target);
-    stream_use_tls(stream, tls_accept(proxy.config->assets->certificates.of_hosts[host], NULL));
+    stream_use_tls(stream, tls_accept(proxy.config->assets->certificates.of_hosts[host], NULL,
+                                      !caller->listener->bars_http2));
     caller->tunnel = &inspection->target;
     inspection->shown_ms = loop_now_ms();
     proxy_count(COUNT_inspected, 1);
@@ -62,7 +63,8 @@ enum hello_step inspection_read_hello(struct inspection *inspection, struct call
     /* A server might find a name in it that the lists have not been asked about. */
     if (kind == HELLO_MALFORMED && !inspection->is_admitted)
         return HELLO_STEP_CLOSE;
-    caller->is_unreadable = !hello.takes_http1;
+    caller->is_unreadable =
+        !hello.takes_http1 && (!hello.takes_http2 || caller->listener->bars_http2);
     if (!inspection->is_admitted && hello.name[0])
         set_target(inspection, span_from(hello.name), inspection->target.port);
     if (!inspection->is_admitted || caller->is_unreadable)

@@ -28,6 +28,12 @@ enum forwarded {
     FORWARDED_STANDARD,
     FORWARDED_BOTH
 };
+enum origin_http2 {
+    HTTP2_OFFERED,
+    HTTP2_KNOWN,
+    HTTP2_NEVER,
+};
+
 enum host_choice {
     HOST_AUTO,
     HOST_OF_CLIENT,
@@ -131,6 +137,7 @@ struct listener {
     struct authority destination; /* of a relay */
     struct ssl_ctx_st *tls;       /* if it has TLS and no sites */
     bool is_tls_optional;
+    bool bars_http2;
 };
 
 struct config {

@@ -39,9 +39,13 @@ static struct listener *listener_at(struct config *config, const struct endpoint
 static bool add_service(struct config *config, const struct section *section,
                         const struct endpoints *endpoints, enum service service)
 {
-    for (size_t i = 0; i < endpoints->count; i++)
-        if (!listener_at(config, &endpoints->items[i], service, place_of(section, endpoints)))
+    for (size_t i = 0; i < endpoints->count; i++) {
+        struct listener *listener =
+            listener_at(config, &endpoints->items[i], service, place_of(section, endpoints));
+        if (!listener)
             return false;
+        listener->bars_http2 = !config->server.http2 || service == SERVICE_PEERS;
+    }
     return true;
 }
 
@@ -72,6 +76,7 @@ static bool join_listener(struct config *config, struct listener *listener, cons
                                own->section.name);
     }
     listener->sites[listener->site_count++] = site;
+    listener->bars_http2 |= !own->http2;
     listener->has_paths |= own->path[0] != '\0';
     return true;
 }
@@ -124,6 +129,7 @@ static bool add_registry(struct config *config, const struct registry *registry)
         if (!listener)
             return false;
         listener->registry = registry;
+        listener->bars_http2 = !own->http2;
     }
     return true;
 }

@@ -13,6 +13,7 @@ static const char *const bool_names[] = {"no", "yes", NULL};
 static const char *const log_format_names[] = {"squid", "combined", "json", NULL};
 static const char *const forwarded_names[] = {"auto",      "off",  "x-forwarded-for",
                                               "forwarded", "both", NULL};
+static const char *const origin_http2_names[] = {"auto", "yes", "no", NULL};
 static const char *const host_choice_names[] = {"auto", "client", "origin", NULL};
 static const char *const granting_names[] = {"off", "grant", NULL};
 static const char *const consistency_names[] = {"http",       "poll", "ttl", "lease",

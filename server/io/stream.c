@@ -150,6 +150,7 @@ static void offer_decrypted(struct stream *stream, const char *data, size_t size
 {
     const char *plain;
     size_t length;
+    bool was_ready = tls_is_ready(stream->tls);
     enum tls_state outer =
         stream->outer_tls ? tls_decrypt(stream->outer_tls, data, size, &data, &size) : TLS_OPEN;
     enum tls_state state = tls_decrypt(stream->tls, data, size, &plain, &length);
@@ -164,7 +165,7 @@ static void offer_decrypted(struct stream *stream, const char *data, size_t size
     }
     if (length > 0)
         offer(stream, plain, length);
-    else if (stream->input_ended)
+    else if (stream->input_ended || (!was_ready && tls_is_ready(stream->tls)))
         notify(stream);
 }
 

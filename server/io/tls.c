@@ -14,6 +14,8 @@ enum {
 };
 
 static const unsigned char http_1[] = "\x08http/1.1\x08http/1.0";
+static const unsigned char http_2_and_1[] = "\x02h2\x08http/1.1";
+static int http2_mark = -1; /* the index of a session's data, which is set if it may speak that */
 
 const char *tls_last_error(void)
 {
@@ -90,12 +92,23 @@ static int on_server_name(SSL *session, int *alert, void *unused)
     return SSL_TLSEXT_ERR_OK;
 }
 
+/* RFC 9113 section 9.2.2 bars the older ciphers of TLS 1.2. */
+static bool may_speak_http2(const SSL *session)
+{
+    const SSL_CIPHER *cipher = SSL_get_pending_cipher(session);
+    return http2_mark >= 0 && SSL_get_ex_data(session, http2_mark) &&
+           (!cipher || (SSL_CIPHER_is_aead(cipher) && SSL_CIPHER_get_kx_nid(cipher) != NID_kx_rsa));
+}
+
 static int on_protocols(SSL *session, const unsigned char **chosen, unsigned char *length,
                         const unsigned char *offered, unsigned offered_length, void *unused)
 {
     unsigned char *match;
-    if (SSL_select_next_proto(&match, length, http_1, sizeof http_1 - 1, offered, offered_length) !=
-        OPENSSL_NPN_NEGOTIATED)
+    bool is_http2 = may_speak_http2(session) &&
+                    SSL_select_next_proto(&match, length, http_2_and_1, http_2_and_1[0] + 1U,
+                                          offered, offered_length) == OPENSSL_NPN_NEGOTIATED;
+    if (!is_http2 && SSL_select_next_proto(&match, length, http_1, sizeof http_1 - 1, offered,
+                                           offered_length) != OPENSSL_NPN_NEGOTIATED)
         return SSL_TLSEXT_ERR_NOACK;
     *chosen = match;
     return SSL_TLSEXT_ERR_OK;
@@ -160,9 +173,11 @@ static void expect_host(SSL *session, const char *host)
     }
 }
 
-SSL *tls_connect(SSL_CTX *context, const char *host)
+SSL *tls_connect(SSL_CTX *context, const char *host, bool offers_http2)
 {
     SSL *session = new_session(context);
+    if (offers_http2)
+        SSL_set_alpn_protos(session, http_2_and_1, sizeof http_2_and_1 - 1);
     expect_host(session, host);
     SSL_connect(session);
     return session;
@@ -178,9 +193,12 @@ SSL *tls_on_socket(SSL_CTX *context, const char *host, int fd)
     return session;
 }
 
-SSL *tls_accept(SSL_CTX *context, struct tls_chooser *chooser)
+SSL *tls_accept(SSL_CTX *context, struct tls_chooser *chooser, bool offers_http2)
 {
     SSL *session = new_session(context);
+    if (http2_mark < 0)
+        http2_mark = SSL_get_ex_new_index(0, NULL, NULL, NULL, NULL);
+    SSL_set_ex_data(session, http2_mark, offers_http2 ? session : NULL);
     SSL_set_app_data(session, chooser);
     SSL_set_accept_state(session);
     return session;
@@ -241,6 +259,19 @@ struct outbox *tls_take_output(SSL *session)
     /* A memory BIO never shrinks, and this connection may now stay idle. */
     SSL_set0_wbio(session, must_have(BIO_new(BIO_s_mem())));
     return outbox;
+}
+
+bool tls_is_ready(const SSL *session)
+{
+    return SSL_is_init_finished(session);
+}
+
+bool tls_speaks_http2(const SSL *session)
+{
+    const unsigned char *name;
+    unsigned length;
+    SSL_get0_alpn_selected(session, &name, &length);
+    return length == strlen("h2") && memcmp(name, "h2", length) == 0;
 }
 
 enum tls_progress tls_progress(const SSL *session)

@@ -32,13 +32,14 @@ struct tls_chooser {
 };
 
 /* The server's certificate must be for `host`, a name or an address. */
-struct ssl_st *tls_connect(struct ssl_ctx_st *context, const char *host);
+struct ssl_st *tls_connect(struct ssl_ctx_st *context, const char *host, bool offers_http2);
 
 /* The same for a blocking socket that speaks no HTTP. The caller uses OpenSSL on it directly. */
 struct ssl_st *tls_on_socket(struct ssl_ctx_st *context, const char *host, int fd);
 
 /* `chooser`, unless NULL, must outlast the session. */
-struct ssl_st *tls_accept(struct ssl_ctx_st *context, struct tls_chooser *chooser);
+struct ssl_st *tls_accept(struct ssl_ctx_st *context, struct tls_chooser *chooser,
+                          bool offers_http2);
 void tls_free(struct ssl_st *session);
 
 enum tls_state {
@@ -61,6 +62,10 @@ void tls_end(struct ssl_st *session);
 
 /* Returns what is ready to go to the peer, or NULL. */
 struct outbox *tls_take_output(struct ssl_st *session);
+
+/* Once its handshake is over, the second says what that has chosen. */
+bool tls_is_ready(const struct ssl_st *session);
+bool tls_speaks_http2(const struct ssl_st *session);
 
 enum tls_progress {
     TLS_BEGUN,

@@ -1,0 +1,103 @@
+#include "server/client/http2.h"
+
+#include "server/client/http2_exchange.h"
+#include "server/client/patience.h"
+#include "server/io/memory.h"
+#include "server/request/context.h"
+
+/* For a client that does not answer our ping. */
+enum {
+    DRAIN_NOTICE_MS = 1000
+};
+
+bool http2_begins(const struct stream *socket)
+{
+    return socket->tls ? tls_speaks_http2(socket->tls)
+                       : span_starts_with((struct span){socket->input, socket->input_length},
+                                          SPAN("PRI * HTTP/2.0\r\n"));
+}
+
+static void on_change(struct http2_session *session)
+{
+    struct http2_client *client = CONTAINER_OF(session, struct http2_client, session);
+    const struct server_config *server = &proxy.config->server;
+    bool is_idle = session->stream_count == 0 && stream_backlog(session->socket) == 0;
+    if (session->is_over)
+        stream_wake(session->socket);
+    /* Pings alone do not keep it open. */
+    if (session->stream_count > 0 && client->is_idle) {
+        client->is_idle = false;
+        timer_start(&client->pace, server->client_timeout);
+    } else if (is_idle && !client->is_idle) {
+        client->is_idle = true;
+        timer_start(&client->pace, server->idle_timeout);
+    }
+}
+
+static void on_pace(struct timer *timer)
+{
+    struct http2_client *client = CONTAINER_OF(timer, struct http2_client, pace);
+    struct http2_session *session = &client->session;
+    bool has_moved = stream_take_progress(session->socket) >= PROGRESS_MIN;
+    bool was_waiting = client->is_waiting;
+    client->is_waiting = stream_backlog(session->socket) > 0;
+    timer_start(timer, proxy.config->server.client_timeout);
+    if (client->is_waiting && (client->is_idle || (was_waiting && !has_moved))) {
+        client->is_stalled = true;
+        http2_session_abandon(session);
+        stream_wake(session->socket);
+    } else if (client->is_idle) {
+        http2_client_drain(client);
+    }
+}
+
+static void on_drain(struct timer *timer)
+{
+    struct http2_client *client = CONTAINER_OF(timer, struct http2_client, drain);
+    if (client->session.awaits_ping)
+        http2_session_take_no_more(&client->session);
+}
+
+void http2_client_drain(struct http2_client *client)
+{
+    if (client->session.awaits_ping || client->session.is_leaving)
+        return;
+    http2_session_announce_end(&client->session);
+    timer_start(&client->drain, DRAIN_NOTICE_MS);
+}
+
+static struct http2_stream *accept_stream(struct http2_session *session, int32_t id)
+{
+    return http2_exchange_open(session, id,
+                               CONTAINER_OF(session, struct http2_client, session)->caller);
+}
+
+struct http2_client *http2_client_open(struct stream *socket, const struct caller *caller)
+{
+    struct http2_client *client = must_allocate(sizeof *client);
+    bool is_proxy = caller->listener->service == SERVICE_FORWARD && !caller->tunnel;
+    *client = (struct http2_client){
+        {socket, on_change, accept_stream, is_proxy ? caller->listener->endpoint.port : 0},
+        caller,
+        .pace.fire = on_pace,
+        .drain.fire = on_drain};
+    proxy_count(COUNT_http2_connections, 1);
+    timer_start(&client->pace, proxy.config->server.client_timeout);
+    http2_session_open(&client->session);
+    if (proxy.phase != PHASE_SERVING)
+        http2_client_drain(client);
+    return client;
+}
+
+void http2_client_free(struct http2_client *client)
+{
+    struct http2_session *session = &client->session;
+    proxy_count(COUNT_http2_floods, session->was_flooded);
+    http2_session_abandon(session);
+    while (!LIST_EMPTY(&session->streams))
+        http2_exchange_free(LIST_FIRST(&session->streams));
+    http2_session_close(session);
+    timer_stop(&client->pace);
+    timer_stop(&client->drain);
+    free(client);
+}

@@ -1,0 +1,24 @@
+/* HTTP/2 on a client's connection: its life between and around its streams. */
+#pragma once
+
+#include "server/io/http2_session.h"
+#include "server/request/request.h"
+
+struct http2_client {
+    struct http2_session session;
+    const struct caller *caller;
+    struct timer pace, drain;
+    bool is_idle;
+    bool is_waiting; /* it had a backlog when its pace was last checked */
+    bool is_stalled; /* so it is over, and what is unsent will never go */
+};
+
+/* Do these first bytes of a connection begin HTTP/2? */
+bool http2_begins(const struct stream *socket);
+
+/* The socket's owner is woken once `session.is_over`. `caller` must outlast it. */
+struct http2_client *http2_client_open(struct stream *socket, const struct caller *caller);
+/* Lets the requests that are on their way finish, and takes no more. */
+void http2_client_drain(struct http2_client *client);
+/* Call only once the kernel is done with what was sent. */
+void http2_client_free(struct http2_client *client);

@@ -1,0 +1,133 @@
+#include "server/client/http2_downstream.h"
+
+#include "server/client/patience.h"
+#include "server/io/http2_session.h"
+#include "server/io/memory.h"
+#include "server/request/context.h"
+#include "server/request/reply.h"
+
+static struct http2_downstream *own_of(struct downstream *downstream)
+{
+    return CONTAINER_OF(downstream, struct http2_downstream, downstream);
+}
+
+static void invite(struct http2_downstream *own)
+{
+    if (own->downstream.input != INPUT_HELD)
+        return;
+    if (!own->has_replied)
+        http2_stream_send_interim(
+            &own->stream, http2_fields_of_reply(SPAN("HTTP/1.1 100 Continue\r\n"), SPAN("")));
+    own->downstream.input = INPUT_FLOWING;
+    timer_stop(&own->prompt);
+}
+
+static void on_prompt(struct timer *timer)
+{
+    invite(CONTAINER_OF(timer, struct http2_downstream, prompt));
+}
+
+static void note_input_state(struct http2_downstream *own)
+{
+    const struct http2_stream *stream = &own->stream;
+    if (http2_stream_input(stream).length > 0 || !(stream->input_ended || stream->is_closed))
+        return;
+    own->downstream.input = stream->input_ended ? INPUT_DONE : INPUT_CUT;
+    own->downstream.trailers = buffer_span(&stream->trailers);
+}
+
+static struct span read_body(struct downstream *downstream)
+{
+    struct http2_downstream *own = own_of(downstream);
+    struct span input = http2_stream_input(&own->stream);
+    if (input.length > 0)
+        invite(own);
+    else if (downstream->input == INPUT_HELD && !own->prompt.place)
+        timer_start(&own->prompt, PROMPT_MS);
+    note_input_state(own);
+    return input;
+}
+
+static void consume_body(struct downstream *downstream, size_t length)
+{
+    http2_stream_consume(&own_of(downstream)->stream, length);
+    note_input_state(own_of(downstream));
+}
+
+static void send_interim(struct downstream *downstream, struct span heads, bool invites)
+{
+    struct http2_downstream *own = own_of(downstream);
+    if (invites)
+        invite(own);
+    size_t length;
+    while (!own->has_replied && stream_has_room(own->stream.session->socket) && heads.length > 0 &&
+           !scan_reply(&(struct head_scanner){0}, heads, &length).reason && length > 0) {
+        http2_stream_send_interim(&own->stream,
+                                  http2_fields_of_reply(span_first(heads, length), SPAN("")));
+        heads = span_after(heads, length);
+    }
+}
+
+static void frame(struct downstream *downstream, const struct reply_head *head)
+{
+    if (head->opens_tunnel)
+        downstream->input = INPUT_FLOWING;
+    else if (head->length != LENGTH_UNKNOWN && !status_has_no_body(head->status))
+        write_number_field(head->rest, SPAN("content-length"), head->length);
+}
+
+/* gRPC needs a reply that has no body to end with its head. */
+static void send_head(struct downstream *downstream, const struct reply_head *head)
+{
+    struct http2_downstream *own = own_of(downstream);
+    own->has_replied = true;
+    http2_stream_send_head(&own->stream,
+                           http2_fields_of_reply(head->stored, buffer_span(head->rest)),
+                           head->opens_tunnel || (head->has_body && head->length != 0));
+}
+
+static void send_piece(struct downstream *downstream, struct span data)
+{
+    http2_stream_write(&own_of(downstream)->stream, data);
+}
+
+static void lend_piece(struct downstream *downstream, struct span data, struct loan *loan)
+{
+    struct http2_downstream *own = own_of(downstream);
+    http2_stream_lend(&own->stream, data, loan ? loan : &own->loan);
+}
+
+static void send_end(struct downstream *downstream, struct span trailers)
+{
+    http2_stream_end(&own_of(downstream)->stream, trailers);
+}
+
+static size_t backlog(const struct downstream *downstream)
+{
+    return CONTAINER_OF(downstream, const struct http2_downstream, downstream)->stream.backlog;
+}
+
+const struct protocol http2_protocol = {read_body,  consume_body, send_interim, frame,  send_head,
+                                        send_piece, lend_piece,   send_end,     backlog};
+
+struct flaw http2_downstream_begin(struct http2_downstream *own, struct request *request)
+{
+    const struct http2_stream *stream = &own->stream;
+    struct head *head = &request->head;
+    struct flaw flaw = stream->has_large_head ? (struct flaw){431, "the head is larger than 64 KiB"}
+                                              : parse_request(head, buffer_span(&stream->heads));
+    head->is_http2 = true;
+    request->method = method_named(head->method);
+    flaw = flaw.reason ? flaw : framing_of_request(head, &request->framing);
+    bool is_empty = stream->input_ended && http2_stream_input(stream).length == 0;
+    if (flaw.reason || is_empty || request->method == METHOD_CONNECT)
+        return flaw;
+    /* nghttp2 holds the body to any length that is stated. */
+    if (request->framing.kind == FRAMING_NONE)
+        request->framing.kind = FRAMING_CHUNKED;
+    if (!framing_is_empty(request->framing))
+        own->downstream.input =
+            head_lists(head, FIELD_EXPECT, SPAN("100-continue")) ? INPUT_HELD : INPUT_FLOWING;
+    own->prompt.fire = on_prompt;
+    return NO_FLAW;
+}

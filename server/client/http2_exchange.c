@@ -1,0 +1,244 @@
+#include "server/client/http2_exchange.h"
+
+#include <sys/socket.h>
+
+#include "server/client/connection.h"
+#include "server/client/http2_downstream.h"
+#include "server/client/patience.h"
+#include "server/io/memory.h"
+#include "server/proxy/exchange.h"
+#include "server/request/context.h"
+
+enum state {
+    STATE_READING_HEAD,
+    STATE_BUSY,
+    STATE_BRIDGING, /* between the stream and the connection that inspects it */
+    STATE_FLUSHING,
+    STATE_LINGERING, /* the reply has gone; the rest of the request is thrown away */
+    STATE_OVER,      /* once what was lent has come back */
+};
+
+struct http2_exchange {
+    struct http2_downstream client;
+    enum state state;
+    const struct caller *caller;
+    struct request *request;
+    struct exchange *exchange;
+    struct stream *bridge;
+    struct timer pace;
+    uint64_t progress_mark, session_mark;
+    struct task ending;
+};
+
+static struct free_list free_list;
+
+static bool may_rest(const struct http2_exchange *own)
+{
+    return own->bridge || (own->exchange && (exchange_is_tunnel(own->exchange) ||
+                                             head_is_grpc(&own->request->head)));
+}
+
+static void start_pace(struct http2_exchange *own)
+{
+    const struct server_config *server = &proxy.config->server;
+    own->progress_mark = own->client.stream.progress;
+    own->session_mark = own->client.stream.session->data_sent;
+    timer_start(&own->pace, may_rest(own) ? server->tunnel_timeout : server->client_timeout);
+}
+
+static void give_up(struct http2_exchange *own, uint32_t error)
+{
+    http2_stream_reset(&own->client.stream, error);
+    own->state = STATE_OVER;
+    timer_stop(&own->pace);
+    timer_stop(&own->client.prompt);
+    loan_release(&own->client.loan);
+}
+
+static void begin(struct http2_exchange *own)
+{
+    struct request *request = request_new(own->caller);
+    struct failure failure;
+    struct flaw flaw = http2_downstream_begin(&own->client, request);
+    /* Those log in a connection, which the streams would share. */
+    if (!flaw.reason && request->head.present & HAS(AUTHORIZATION) &&
+        scheme_logs_connection_in(head_value(&request->head, FIELD_AUTHORIZATION))) {
+        request_release(request);
+        give_up(own, NGHTTP2_HTTP_1_1_REQUIRED);
+        return;
+    }
+    if (flaw.reason)
+        fail_with(&failure, flaw.status, "http_request_error", "The request cannot be read: %s",
+                  flaw.reason);
+    proxy_count(COUNT_http2_requests, 1);
+    own->state = STATE_BUSY;
+    own->request = request;
+    own->exchange = exchange_begin(&own->client.downstream, request, flaw.reason ? &failure : NULL);
+}
+
+static void open_bridge(struct http2_exchange *own)
+{
+    int ends[2];
+    if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0, ends) != 0) {
+        give_up(own, NGHTTP2_CONNECT_ERROR);
+        return;
+    }
+    own->bridge = stream_open(ends[0], task_run, &own->client.downstream.task);
+    own->state = STATE_BRIDGING;
+    client_adopt_inspected(ends[1], own->request);
+}
+
+static void carry_over_bridge(struct http2_exchange *own)
+{
+    struct http2_stream *stream = &own->client.stream;
+    struct stream *bridge = own->bridge;
+    struct span up = http2_stream_input(stream);
+    if (stream_has_room(bridge)) {
+        stream_write(bridge, up.data, up.length);
+        http2_stream_consume(stream, up.length);
+        if (stream->input_ended)
+            stream_end(bridge);
+    }
+    if (stream->backlog < STREAM_BACKLOG_MAX) {
+        http2_stream_write(stream, (struct span){bridge->input, bridge->input_length});
+        stream_consume(bridge, bridge->input_length);
+    }
+    if (bridge->input_ended && bridge->input_length == 0) {
+        http2_stream_end(stream, SPAN(""));
+        own->state = STATE_FLUSHING;
+    }
+    start_pace(own);
+}
+
+static bool holds_us_up(const struct http2_exchange *own)
+{
+    return own->state != STATE_BUSY || own->client.stream.backlog > 0 ||
+           exchange_awaits_upload(own->exchange);
+}
+
+static void advance(struct http2_exchange *own)
+{
+    /* Its time runs only while we are waiting for it. */
+    bool was_held_up = holds_us_up(own);
+    enum flow flow = exchange_advance(own->exchange);
+    if (flow == FLOW_DONE && own->request->opens_inspection) {
+        open_bridge(own);
+        return;
+    }
+    if (flow != FLOW_PAUSED)
+        own->state = STATE_FLUSHING;
+    if (flow == FLOW_BROKEN && own->request->method == METHOD_CONNECT &&
+        own->client.stream.backlog == 0)
+        give_up(own, NGHTTP2_CONNECT_ERROR);
+    else if (flow == FLOW_BROKEN)
+        http2_stream_cut(&own->client.stream);
+    else if (flow == FLOW_DONE)
+        http2_stream_end(&own->client.stream, SPAN(""));
+    if (own->state != STATE_OVER && (!was_held_up || may_rest(own)))
+        start_pace(own);
+}
+
+static void finish(struct http2_exchange *own)
+{
+    struct http2_stream *stream = &own->client.stream;
+    http2_stream_consume(stream, http2_stream_input(stream).length);
+    if (stream->is_closed) {
+        give_up(own, NGHTTP2_NO_ERROR);
+    } else if (stream->has_sent_end && own->state == STATE_FLUSHING) {
+        own->state = STATE_LINGERING;
+        timer_start(&own->pace, LINGER_MS);
+    }
+}
+
+static void on_task(struct task *task)
+{
+    struct http2_exchange *own = CONTAINER_OF(task, struct http2_exchange, client.downstream.task);
+    const struct http2_stream *stream = &own->client.stream;
+    if (own->state != STATE_OVER && stream->is_closed &&
+        !(stream->has_sent_end && stream->input_ended))
+        give_up(own, NGHTTP2_NO_ERROR);
+    if (own->state == STATE_READING_HEAD && (stream->heads.length > 0 || stream->has_large_head))
+        begin(own);
+    if (own->state == STATE_BUSY)
+        advance(own);
+    if (own->state == STATE_BRIDGING)
+        carry_over_bridge(own);
+    if (own->state == STATE_FLUSHING || own->state == STATE_LINGERING)
+        finish(own);
+}
+
+/* It may only be waiting for its turn. The connection's own pace is checked apart. */
+static bool is_excused(const struct http2_exchange *own)
+{
+    const struct http2_stream *stream = &own->client.stream;
+    if (stream->backlog > 0 && live_settings()->overpinned && exchange_holds_evicted(own->exchange))
+        return false;
+    return stream->progress - own->progress_mark >= PROGRESS_MIN ||
+           (!may_rest(own) && !holds_us_up(own)) ||
+           (stream->backlog > 0 && !http2_stream_is_blocked(stream) &&
+            (stream->session->data_sent > own->session_mark ||
+             stream_backlog(stream->session->socket) > 0));
+}
+
+static void on_pace(struct timer *timer)
+{
+    struct http2_exchange *own = CONTAINER_OF(timer, struct http2_exchange, pace);
+    if (own->state == STATE_READING_HEAD) {
+        /* Nothing else can be sent until it is whole. */
+        http2_session_end(own->client.stream.session, NGHTTP2_ENHANCE_YOUR_CALM);
+    } else if (own->state == STATE_LINGERING) {
+        give_up(own, NGHTTP2_NO_ERROR);
+    } else if (is_excused(own)) {
+        start_pace(own);
+    } else if (own->state == STATE_BUSY && !own->client.has_replied && !may_rest(own)) {
+        exchange_time_out(own->exchange);
+        start_pace(own);
+        task_defer(&own->client.downstream.task);
+    } else {
+        give_up(own, NGHTTP2_CANCEL);
+    }
+}
+
+static void on_given_back(struct loan *loan)
+{
+    task_defer(&CONTAINER_OF(loan, struct http2_exchange, client.loan)->ending);
+}
+
+static void on_ending(struct task *task)
+{
+    http2_exchange_free(&CONTAINER_OF(task, struct http2_exchange, ending)->client.stream);
+}
+
+struct http2_stream *http2_exchange_open(struct http2_session *session, int32_t id,
+                                         const struct caller *caller)
+{
+    struct http2_exchange *own = free_list_take(&free_list, sizeof *own);
+    *own = (struct http2_exchange){
+        .client = {{&http2_protocol, .task.run = on_task, .trailers = SPAN("")},
+                   own->client.stream,
+                   {1, on_given_back}},
+        .caller = caller,
+        .pace.fire = on_pace,
+        .ending.run = on_ending};
+    http2_stream_open(&own->client.stream, session, id, &own->client.downstream.task);
+    start_pace(own);
+    return &own->client.stream;
+}
+
+void http2_exchange_free(struct http2_stream *stream)
+{
+    struct http2_exchange *own = CONTAINER_OF(stream, struct http2_exchange, client.stream);
+    if (own->exchange)
+        exchange_end(own->exchange);
+    if (own->bridge)
+        stream_close(own->bridge, NULL);
+    http2_stream_close(stream, NGHTTP2_CANCEL);
+    timer_stop(&own->pace);
+    timer_stop(&own->client.prompt);
+    task_cancel(&own->client.downstream.task);
+    task_cancel(&own->ending);
+    if (free_list_keep(&free_list, own))
+        return;
+    http2_stream_free(stream);
+    free(own);
+}
