@@ -17,6 +17,7 @@
 #include "server/io/resolver.h"
 #include "server/io/watch.h"
 #include "server/log/access_log.h"
+#include "server/origin/http2_pool.h"
 #include "server/origin/pool.h"
 #include "server/proxy/background_fetch.h"
 #include "server/proxy/fetch.h"
@@ -45,6 +46,7 @@ static void on_accepted(struct acceptor *acceptor, int fd)
         return;
     }
     connection_pool_close_all();
+    http2_pool_close_idle();
     if (loop_now_ms() >= quiet_until_ms) {
         report("new connections must wait: %s; raise the limit on open files", strerror(-fd));
         quiet_until_ms = loop_now_ms() + REPORT_GAP_MS;
@@ -201,6 +203,7 @@ int worker_run(const struct worker_setup *setup)
     watch_stop(signal_watch);
     waiting_close();
     connection_pool_close_all();
+    http2_pool_close_idle();
     loop_turn(0);
     log_close();
     store_close(&proxy.store);

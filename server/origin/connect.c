@@ -27,9 +27,9 @@ static void begin_tls(const struct hop *hop, const struct url *server, struct st
     char host[HOST_LENGTH_MAX + 1];
     authority_host_text(&server->authority, host);
     if (server->secure)
-        stream_use_tls(
-            stream,
-            tls_connect(hop->peer ? hop->peer->tls : assets_trust(proxy.config->assets), host));
+        stream_use_tls(stream,
+                       tls_connect(hop->peer ? hop->peer->tls : assets_trust(proxy.config->assets),
+                                   host, server == &hop->url && hop->http2 != HTTP2_NEVER));
 }
 
 struct stream *hop_open(const struct hop *hop, const struct dial_result *result)
@@ -56,7 +56,7 @@ void hop_ask_for_tunnel(const struct hop *hop, const struct request *request, st
     if (authorization)
         write_field(&head, SPAN("Proxy-Authorization"), span_from(authorization));
     write_chosen_fields(&head, &request->head, HAS(VIA));
-    request_write_via(&head, request, 1);
+    request_write_via(&head, request, SPAN("1.1"));
     buffer_add(&head, SPAN("\r\n"));
     stream_write(stream, head.data, head.length);
     buffer_free(&head);

@@ -5,32 +5,29 @@
 #include "server/io/resolver.h"
 
 enum {
-    BUCKETS = 256,
     IDLE_MAX = 1024,
-    IDLE_MS = 30 * 1000,
 };
 
 struct pooled {
     LIST_ENTRY(pooled) bucket;
     TAILQ_ENTRY(pooled) age;
     struct stream *stream;
-    struct hop hop; /* whose host is in `host` */
-    char host[HOST_LENGTH_MAX];
+    struct destination to;
     int64_t since_ms, ready_ms;
 };
 
-static LIST_HEAD(bucket, pooled) buckets[BUCKETS];
+static LIST_HEAD(bucket, pooled) buckets[HOP_BUCKETS];
 static TAILQ_HEAD(, pooled) oldest_first = TAILQ_HEAD_INITIALIZER(oldest_first);
 static size_t count;
 static struct free_list free_list;
 
-static struct bucket *bucket_of(const struct hop *hop)
+size_t hop_bucket(const struct hop *hop)
 {
     struct span host = hop->url.authority.host;
     size_t hash = url_port(&hop->url);
     for (size_t i = 0; i < host.length; i++)
         hash = hash * 31 + (unsigned char)ascii_lower(host.data[i]);
-    return &buckets[hash % BUCKETS];
+    return hash % HOP_BUCKETS;
 }
 
 static struct stream *remove_pooled(struct pooled *pooled)
@@ -47,10 +44,11 @@ static struct stream *remove_pooled(struct pooled *pooled)
 static void expire(struct timer *timer)
 {
     struct pooled *oldest;
-    while ((oldest = TAILQ_FIRST(&oldest_first)) && oldest->since_ms + IDLE_MS <= loop_now_ms())
+    while ((oldest = TAILQ_FIRST(&oldest_first)) &&
+           oldest->since_ms + POOL_IDLE_MS <= loop_now_ms())
         stream_close_idle(remove_pooled(oldest), NULL);
     if (oldest)
-        timer_start(timer, oldest->since_ms + IDLE_MS - loop_now_ms());
+        timer_start(timer, oldest->since_ms + POOL_IDLE_MS - loop_now_ms());
 }
 
 static struct timer expiry = {.fire = expire};
@@ -64,35 +62,44 @@ static void on_idle_stream(void *owner)
         stream_close_idle(remove_pooled(pooled), NULL);
 }
 
-static bool has_moved(const struct pooled *pooled)
+void destination_set(struct destination *to, const struct hop *hop)
 {
-    char host[HOST_LENGTH_MAX + 1];
-    if (!pooled->stream->by_name)
-        return false;
-    authority_host_text(&pooled->hop.url.authority, host);
-    return resolver_has_moved(host, &pooled->stream->address);
+    struct span host = hop->url.authority.host;
+    to->hop = *hop;
+    to->hop.url.authority.host.data = memcpy(to->host, host.data, host.length);
 }
 
-static bool leads_to(const struct pooled *pooled, const struct hop *hop)
+bool destination_has_moved(const struct destination *to, const struct stream *stream)
 {
-    return pooled->hop.client == hop->client && pooled->hop.via == hop->via &&
-           (pooled->ready_ms <= loop_now_ms() || hop->client) &&
-           hop->zones >> address_zone(&pooled->stream->address) & 1 &&
-           url_same_origin(&pooled->hop.url, &hop->url) &&
-           (hop->is_configured || !pooled->hop.is_configured ||
-            !access_blocks_address(&pooled->stream->address));
+    char host[HOST_LENGTH_MAX + 1];
+    if (!stream->by_name)
+        return false;
+    authority_host_text(&to->hop.url.authority, host);
+    return resolver_has_moved(host, &stream->address);
+}
+
+bool destination_serves(const struct destination *to, const struct stream *stream,
+                        const struct hop *hop)
+{
+    return to->hop.client == hop->client && to->hop.via == hop->via &&
+           hop->zones >> address_zone(&stream->address) & 1 &&
+           url_same_origin(&to->hop.url, &hop->url) &&
+           (hop->is_configured || !to->hop.is_configured ||
+            !access_blocks_address(&stream->address));
 }
 
 struct stream *connection_pool_take(const struct hop *hop, int64_t most_idle_ms)
 {
-    for (struct pooled *pooled = LIST_FIRST(bucket_of(hop)), *next; pooled; pooled = next) {
+    for (struct pooled *pooled = LIST_FIRST(&buckets[hop_bucket(hop)]), *next; pooled;
+         pooled = next) {
         next = LIST_NEXT(pooled, bucket);
-        if (!leads_to(pooled, hop))
+        if (!destination_serves(&pooled->to, pooled->stream, hop) ||
+            (pooled->ready_ms > loop_now_ms() && !hop->client))
             continue;
         /* A login is worth the risk that the server is just closing. */
         if (hop->client)
             return remove_pooled(pooled);
-        if (!has_moved(pooled))
+        if (!destination_has_moved(&pooled->to, pooled->stream))
             return loop_now_ms() - pooled->since_ms <= most_idle_ms ? remove_pooled(pooled) : NULL;
         stream_close_idle(remove_pooled(pooled), NULL);
     }
@@ -103,7 +110,7 @@ void connection_pool_close_for(uint64_t client)
 {
     for (struct pooled *pooled = TAILQ_FIRST(&oldest_first), *next; pooled; pooled = next) {
         next = TAILQ_NEXT(pooled, age);
-        if (pooled->hop.client == client)
+        if (pooled->to.hop.client == client)
             stream_close_idle(remove_pooled(pooled), NULL);
     }
 }
@@ -114,17 +121,15 @@ void connection_pool_keep(const struct hop *hop, struct stream *stream, int64_t 
         stream_close_idle(remove_pooled(TAILQ_FIRST(&oldest_first)), NULL);
     struct pooled *pooled = free_list_take(&free_list, sizeof *pooled);
     pooled->stream = stream;
-    pooled->hop = *hop;
-    pooled->hop.url.authority.host.data =
-        memcpy(pooled->host, hop->url.authority.host.data, hop->url.authority.host.length);
+    destination_set(&pooled->to, hop);
     pooled->since_ms = loop_now_ms();
     pooled->ready_ms = loop_now_ms() + rest_ms;
-    LIST_INSERT_HEAD(bucket_of(hop), pooled, bucket);
+    LIST_INSERT_HEAD(&buckets[hop_bucket(hop)], pooled, bucket);
     TAILQ_INSERT_TAIL(&oldest_first, pooled, age);
     count++;
     stream_hand_over(stream, on_idle_stream, pooled);
     if (!expiry.place)
-        timer_start(&expiry, IDLE_MS);
+        timer_start(&expiry, POOL_IDLE_MS);
 }
 
 void connection_pool_close_all(void)

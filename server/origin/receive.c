@@ -12,7 +12,7 @@ static struct span input_of(const struct stream *stream)
     return (struct span){stream->input, stream->input_length};
 }
 
-static void fail(struct call *call, const char *type, const char *cause)
+void receive_fail(struct call *call, const char *type, const char *cause)
 {
     call->state = CALL_FAILED;
     fail_with(&call->failure, 502, type, "The origin's reply cannot be used: %s", cause);
@@ -22,7 +22,7 @@ static void take_interim(struct receiver *receiver, struct call *call,
                          const struct request *request)
 {
     if (++receiver->interim_count > INTERIM_MAX) {
-        fail(call, "http_protocol_error", "it has more than 1000 interim replies");
+        receive_fail(call, "http_protocol_error", "it has more than 1000 interim replies");
     } else if (call->reply.status == 100) {
         call->continued = true;
     } else if (call->interim.length < HEAD_SIZE_MAX) {
@@ -34,7 +34,7 @@ static void take_interim(struct receiver *receiver, struct call *call,
 static void take_switch(struct call *call, const struct request *request)
 {
     if (!request->upgrades) {
-        fail(call, "http_upgrade_failed", "it switches protocols unasked");
+        receive_fail(call, "http_upgrade_failed", "it switches protocols unasked");
         return;
     }
     call->has_reply = true;
@@ -64,9 +64,11 @@ static void take_final(struct receiver *receiver, struct call *call, const struc
     bool bodiless = order->request->method == METHOD_HEAD && !order->as_get;
     struct flaw flaw = framing_of_reply(&call->reply, bodiless, &call->framing);
     if (flaw.reason) {
-        fail(call, "http_protocol_error", flaw.reason);
+        receive_fail(call, "http_protocol_error", flaw.reason);
         return;
     }
+    if (call->reply.is_http2 && call->framing.kind == FRAMING_UNTIL_CLOSE)
+        call->framing = (struct framing){receiver->has_no_body ? FRAMING_LENGTH : FRAMING_CHUNKED};
     if (call->reply.status == 200 && call->reply.present & HAS(CONTENT_RANGE))
         correct_status(call, order_has_range(order));
     call->provenance.ends_with_tls =
@@ -77,38 +79,46 @@ static void take_final(struct receiver *receiver, struct call *call, const struc
     call->state = receiver->decoder.state == DECODE_DONE ? CALL_DONE : CALL_READING;
 }
 
-void receive_head(struct receiver *receiver, struct call *call, struct stream *stream,
-                  const struct order *order)
+/* Returns how much of `input` it has used, which is nothing if more is needed. */
+static size_t take_head(struct receiver *receiver, struct call *call, struct span input,
+                        const struct order *order)
 {
     const struct request *request = order->request;
-    while (call->state == CALL_AWAITING && stream->input_length > 0) {
-        size_t blank = leading_empty_lines(input_of(stream));
-        if (blank > 0) {
-            stream_consume(stream, blank);
-            receiver->scanner = (struct head_scanner){0};
-            continue;
-        }
-        receiver->heard = true;
-        size_t length;
-        struct flaw flaw = scan_reply(&receiver->scanner, input_of(stream), &length);
-        if (!flaw.reason && length == 0)
-            return;
-        if (!flaw.reason)
-            flaw = parse_reply(&call->reply, span_first(input_of(stream), length));
-        stream_consume(stream, length);
+    size_t length = leading_empty_lines(input);
+    if (length > 0) {
         receiver->scanner = (struct head_scanner){0};
-        receiver->garbled = flaw.reason != NULL;
-        if (flaw.reason)
-            fail(call, "http_protocol_error", flaw.reason);
-        else if (call->reply.status / 100 == 2 && request->method == METHOD_CONNECT)
-            call->state = CALL_SWITCHED;
-        else if (call->reply.status == 101)
-            take_switch(call, request);
-        else if (call->reply.status < 200)
-            take_interim(receiver, call, request);
-        else
-            take_final(receiver, call, order);
+        return length;
     }
+    receiver->heard = true;
+    struct flaw flaw = scan_reply(&receiver->scanner, input, &length);
+    if (!flaw.reason && length == 0)
+        return 0;
+    if (!flaw.reason)
+        flaw = parse_reply(&call->reply, span_first(input, length));
+    call->reply.is_http2 = receiver->is_http2;
+    receiver->scanner = (struct head_scanner){0};
+    receiver->garbled = flaw.reason != NULL;
+    if (flaw.reason)
+        receive_fail(call, "http_protocol_error", flaw.reason);
+    else if (call->reply.status / 100 == 2 && request->method == METHOD_CONNECT)
+        call->state = CALL_SWITCHED;
+    else if (call->reply.status == 101)
+        take_switch(call, request);
+    else if (call->reply.status < 200)
+        take_interim(receiver, call, request);
+    else
+        take_final(receiver, call, order);
+    return length;
+}
+
+size_t receive_heads(struct receiver *receiver, struct call *call, struct span input,
+                     const struct order *order)
+{
+    size_t used = 0;
+    for (size_t length = 1; call->state == CALL_AWAITING && used < input.length && length > 0;
+         used += length)
+        length = take_head(receiver, call, span_after(input, used), order);
+    return used;
 }
 
 struct span receive_peek(struct receiver *receiver, struct call *call, struct stream *stream)
@@ -125,10 +135,10 @@ struct span receive_peek(struct receiver *receiver, struct call *call, struct st
         call->trailers = buffer_span(&decoder->trailers);
         call->state = CALL_DONE;
     } else if (decoder->state == DECODE_FAILED) {
-        fail(call, "http_protocol_error", decoder->error);
+        receive_fail(call, "http_protocol_error", decoder->error);
     } else if (stream->input_ended) {
         call->is_end_unsaid = call->provenance.ends_with_tls && stream->lacks_close_notify;
-        fail(call, "http_response_incomplete", "the connection ended before the body did");
+        receive_fail(call, "http_response_incomplete", "the connection ended before the body did");
     }
     return data;
 }

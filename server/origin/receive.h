@@ -1,4 +1,4 @@
-/* Reading an HTTP/1.1 reply from a stream into a call. */
+/* Reading a reply into a call. */
 #pragma once
 
 #include "server/request/source.h"
@@ -7,16 +7,18 @@ struct receiver {
     struct head_scanner scanner;
     struct decoder decoder;
     unsigned interim_count;
-    bool heard;   /* some byte has come */
-    bool garbled; /* and was no head */
+    bool heard;                 /* some byte has come */
+    bool garbled;               /* and was no head */
+    bool is_http2, has_no_body; /* the second only for that protocol */
 };
 
 /* Reads interim replies and then the head, as far as they have come. The call's state says how far
- * that was. */
-void receive_head(struct receiver *receiver, struct call *call, struct stream *stream,
-                  const struct order *order);
+ * that was. Returns how much of `input` it has used. */
+size_t receive_heads(struct receiver *receiver, struct call *call, struct span input,
+                     const struct order *order);
+void receive_fail(struct call *call, const char *type, const char *cause);
 
-/* As call_peek() and call_consume(). */
+/* As call_peek() and call_consume(), for HTTP/1. */
 struct span receive_peek(struct receiver *receiver, struct call *call, struct stream *stream);
 void receive_consume(struct receiver *receiver, struct call *call, struct stream *stream,
                      size_t length);

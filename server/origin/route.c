@@ -152,10 +152,27 @@ static bool choose_hop(struct route *route)
     return true;
 }
 
+static enum origin_http2 choose_http2(const struct route *route)
+{
+    const struct request *request = route->request;
+    const struct hop *hop = &route->hop;
+    bool is_site = request->site && (route->redirects == 0 || route->on_site);
+    enum origin_http2 choice = is_site ? request->site->config->origin_http2
+                               : proxy.config->server.origin_http2 ? HTTP2_OFFERED
+                                                                   : HTTP2_NEVER;
+    bool needs_own_connection = request->upgrades || hop->client ||
+                                request->method == METHOD_CONNECT ||
+                                (hop->via && !hop->is_tunnelled);
+    if (route->needs_http1 || needs_own_connection || hop->is_proxy)
+        return HTTP2_NEVER;
+    return choice == HTTP2_OFFERED && !hop->url.secure ? HTTP2_NEVER : choice;
+}
+
 bool route_next(struct route *route)
 {
     bool found = choose_hop(route);
     route->hop.client = route->foreign ? 0 : route->request->caller.login;
+    route->hop.http2 = choose_http2(route);
     return found;
 }
 

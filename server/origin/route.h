@@ -17,6 +17,7 @@ struct hop {
     unsigned zones;          /* that its addresses may lie in */
     bool is_configured;      /* the operator chose it, and not a client or a redirect */
     int64_t *down_until_ms;
+    enum origin_http2 http2;
     uint64_t client; /* that has the connection to itself, or 0 */
 };
 
@@ -27,6 +28,7 @@ struct route {
     unsigned redirects;
     bool foreign; /* that is not the server which the client's credentials were for */
     bool on_site; /* it is the origin of the site that gave the redirect */
+    bool needs_http1;
     struct hop hop;
 
     size_t tried, first;

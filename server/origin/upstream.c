@@ -3,8 +3,9 @@
 #include "server/io/memory.h"
 #include "server/origin/connect.h"
 #include "server/origin/forward.h"
+#include "server/origin/http2_pool.h"
+#include "server/origin/link.h"
 #include "server/origin/pool.h"
-#include "server/origin/receive.h"
 #include "server/origin/redirects.h"
 #include "server/request/context.h"
 #include "shm/text/units.h"
@@ -14,15 +15,26 @@ enum {
     /* A request that cannot be repeated takes no connection that its server may be about to close.
      */
     SURELY_OPEN_MS = 900,
-    STRAY_BODY_MS = 500,
+    /* For the connection that another request is making to the same server. */
+    APPROACH_WAIT_MS = 1000,
+    REFUSALS_MAX = 4,
     PATIENCE_LEAST_MS = 500,
 };
 
 /* How much of the request's body has gone, and whether it could go again. */
 struct sending {
-    bool begun, ended;
-    bool replayable;
-    struct buffer copy; /* framed; kept while it is replayable */
+    bool ended;
+    bool is_idempotent;
+    bool is_kept; /* in `copy`, whose last `trailers_length` bytes are the trailers */
+    struct buffer copy;
+    size_t trailers_length;
+};
+
+/* What a new connection needs before the request can be sent. */
+enum preparation {
+    PREPARED,
+    AWAITING_TUNNEL,
+    AWAITING_HANDSHAKE,
 };
 
 struct upstream {
@@ -32,11 +44,14 @@ struct upstream {
     struct route route;
     struct redirects redirects;
     struct dial *dial;
-    struct stream *stream;
+    struct approach approach;
+    struct timer approach_timer;
+    int64_t approach_until_ms;
+    struct link link;
+    enum preparation preparation;
     bool reused;
-    bool awaits_tunnel; /* so the request has yet to be sent */
+    unsigned refusals;
     struct sending sending;
-    struct receiver receiver;
     struct timer silence;
 };
 
@@ -47,32 +62,23 @@ static struct upstream *upstream_of(struct call *call)
     return CONTAINER_OF(call, struct upstream, call);
 }
 
-static void drop_stream(struct upstream *upstream)
+static bool is_ready_to_send(const struct upstream *upstream)
 {
-    if (upstream->stream)
-        stream_close(upstream->stream, NULL);
-    upstream->stream = NULL;
-    upstream->awaits_tunnel = false;
+    return upstream->link.socket && upstream->preparation == PREPARED;
+}
+
+static void drop_link(struct upstream *upstream, bool may_be_reused)
+{
+    link_close(&upstream->link, may_be_reused ? &upstream->route.hop : NULL, &upstream->call);
+    upstream->preparation = PREPARED;
+    approach_end(&upstream->approach);
+    timer_stop(&upstream->approach_timer);
     timer_stop(&upstream->silence);
 }
 
-/* Servers that send a body where none belongs would have it taken for the next reply.
- * So a connection rests after such a head, and is closed if anything comes meanwhile. */
-static bool may_send_stray_body(const struct call *call)
+static bool leaves_connection_fit(const struct upstream *upstream)
 {
-    uint64_t length;
-    return call->framing.kind == FRAMING_NONE &&
-           (call->reply.present & HAS(TRANSFER_ENCODING) ||
-            (head_content_length(&call->reply, &length) && length > 0));
-}
-
-static bool can_be_reused(const struct upstream *upstream)
-{
-    const struct stream *stream = upstream->stream;
-    const struct call *call = &upstream->call;
-    return call->state == CALL_DONE && upstream->sending.ended && stream->input_length == 0 &&
-           !stream->input_ended && !stream->output_error && !stream->queued &&
-           (!stream->flying || !upstream->sending.begun) && head_keeps_alive(&call->reply) &&
+    return upstream->call.state == CALL_DONE && upstream->sending.ended &&
            upstream->order.request->method != METHOD_CONNECT &&
            (!upstream->route.hop.via || upstream->route.hop.is_tunnelled);
 }
@@ -81,21 +87,20 @@ static int64_t patience_ms(const struct upstream *upstream)
 {
     struct span type = head_value(&upstream->call.reply, FIELD_CONTENT_TYPE);
     bool events = upstream->call.has_reply && span_skip(&type, SPAN("text/event-stream"));
+    events |= upstream->link.stream && head_is_grpc(&upstream->order.request->head);
     int64_t patience =
         events ? proxy.config->server.tunnel_timeout : proxy.config->server.origin_timeout;
-    int64_t spent = upstream->receiver.heard ? 0 : upstream->order.request->waited_ms;
+    int64_t spent = upstream->link.receiver.heard ? 0 : upstream->order.request->waited_ms;
     int64_t least = patience < PATIENCE_LEAST_MS ? patience : PATIENCE_LEAST_MS;
     return patience - spent > least ? patience - spent : least;
 }
 
-/* A server may accept an upload before it has read it all (RFC 9112 section 9.5). */
 static bool is_still_sending(const struct upstream *upstream)
 {
-    const struct stream *stream = upstream->stream;
+    const struct link *link = &upstream->link;
     const struct call *call = &upstream->call;
-    return stream && call->state == CALL_DONE && call->reply.status < 300 &&
-           (!upstream->sending.ended || (upstream->sending.begun && stream_backlog(stream) > 0)) &&
-           !stream->output_error && !stream->input_ended;
+    return link->socket && call->state == CALL_DONE && call->reply.status < 300 &&
+           (!upstream->sending.ended || link_is_sending(link)) && link_takes_more(link);
 }
 
 /* Lets go of the connection as soon as the call has no more use for it. */
@@ -103,18 +108,13 @@ static void settle(struct upstream *upstream)
 {
     enum call_state state = upstream->call.state;
     upstream->call.still_sending = is_still_sending(upstream);
-    if (!upstream->stream)
+    if (!upstream->link.socket)
         return;
     if ((state != CALL_DONE && state != CALL_FAILED) || upstream->call.still_sending) {
         timer_start(&upstream->silence, patience_ms(upstream));
         return;
     }
-    if (can_be_reused(upstream)) {
-        connection_pool_keep(&upstream->route.hop, upstream->stream,
-                             may_send_stray_body(&upstream->call) ? STRAY_BODY_MS : 0);
-        upstream->stream = NULL;
-    }
-    drop_stream(upstream);
+    drop_link(upstream, leaves_connection_fit(upstream));
 }
 
 static void notify_owner(struct upstream *upstream)
@@ -130,43 +130,116 @@ static void count(const struct upstream *upstream, enum counter counter, uint64_
 }
 
 static void on_stream(void *owner);
+static void on_lost_connection(struct upstream *upstream, enum loss loss);
 static void dial_hop(struct upstream *upstream);
 
-static void send_request(struct upstream *upstream, struct stream *stream, bool reused)
+static void send_body_again(struct upstream *upstream)
+{
+    const struct sending *sending = &upstream->sending;
+    struct span copy = buffer_span(&sending->copy);
+    size_t length = copy.length - sending->trailers_length;
+    link_send(&upstream->link, span_first(copy, length));
+    if (sending->ended)
+        link_send_end(&upstream->link, span_after(copy, length));
+}
+
+static void send_request(struct upstream *upstream, bool reused)
 {
     static struct buffer head;
-    upstream->stream = stream;
+    struct link *link = &upstream->link;
+    const struct request *request = upstream->order.request;
     upstream->reused = reused;
-    stream_hand_over(stream, on_stream, upstream);
+    upstream->preparation = PREPARED;
     if (!upstream->route.hop.is_configured)
-        upstream->call.provenance.zones |= 1U << address_zone(&stream->address);
-    if (upstream->order.request->method == METHOD_CONNECT && !upstream->route.hop.is_proxy) {
+        upstream->call.provenance.zones |= 1U << address_zone(&link->socket->address);
+    if (request->method == METHOD_CONNECT && !upstream->route.hop.is_proxy) {
         upstream->call.state = CALL_SWITCHED;
         return;
     }
     head.length = 0;
     write_forwarded_head(&head, &upstream->order, &upstream->route);
-    stream_write(stream, head.data, head.length);
+    link->is_secure = upstream->route.hop.url.secure;
+    link_send_head(link, buffer_span(&head), request->framing);
     upstream->call.sent = true;
     count(upstream, COUNT_origin_requests, 1);
     count(upstream, COUNT_origin_bytes, head.length);
-    stream_write(stream, upstream->sending.copy.data, upstream->sending.copy.length);
+    if (link->stream)
+        count(upstream, COUNT_origin_http2_requests, 1);
+    if (!framing_is_empty(request->framing))
+        send_body_again(upstream);
     settle(upstream);
+}
+
+static void hold_socket(struct upstream *upstream, struct stream *socket)
+{
+    upstream->link.socket = socket;
+    stream_hand_over(socket, on_stream, upstream);
+}
+
+/* The new connection leads to the hop. */
+static void choose_protocol(struct upstream *upstream)
+{
+    const struct hop *hop = &upstream->route.hop;
+    struct stream *socket = upstream->link.socket;
+    if (hop->http2 != HTTP2_NEVER && hop->url.secure && !tls_is_ready(socket->tls)) {
+        upstream->preparation = AWAITING_HANDSHAKE;
+        if (socket->input_ended)
+            on_lost_connection(upstream, LOSS_UNEXPLAINED);
+        return;
+    }
+    if (hop->http2 != HTTP2_NEVER && (!hop->url.secure || tls_speaks_http2(socket->tls))) {
+        link_open_stream(&upstream->link, http2_pool_add(hop, socket));
+    } else if (hop->http2 != HTTP2_NEVER) {
+        approach_note_http1(hop);
+        approach_end(&upstream->approach);
+    }
+    send_request(upstream, false);
+}
+
+static struct stream *take_from_pool(const struct upstream *upstream)
+{
+    const struct request *request = upstream->order.request;
+    const struct hop *hop = &upstream->route.hop;
+    bool repeatable = upstream->sending.is_idempotent && framing_has_length(request->framing) &&
+                      request->framing.length <= REPLAY_MAX;
+    return request->method == METHOD_CONNECT || (hop->http2 == HTTP2_KNOWN && !hop->url.secure)
+               ? NULL
+               : connection_pool_take(hop, repeatable ? INT64_MAX : SURELY_OPEN_MS);
+}
+
+static void share_or_dial(struct upstream *upstream)
+{
+    if (!upstream->approach_until_ms)
+        upstream->approach_until_ms = loop_now_ms() + APPROACH_WAIT_MS;
+    int64_t wait_ms = upstream->approach_until_ms - loop_now_ms();
+    if (approach_begin(&upstream->approach, &upstream->route.hop,
+                       wait_ms > 0 ? &upstream->approach_timer : NULL))
+        dial_hop(upstream);
+    else
+        timer_start(&upstream->approach_timer, wait_ms);
 }
 
 static void reach_hop(struct upstream *upstream)
 {
-    const struct request *request = upstream->order.request;
-    bool repeatable = request_is_idempotent(request) && framing_has_length(request->framing) &&
-                      request->framing.length <= REPLAY_MAX;
-    struct stream *stream =
-        request->method == METHOD_CONNECT
-            ? NULL
-            : connection_pool_take(&upstream->route.hop, repeatable ? INT64_MAX : SURELY_OPEN_MS);
-    if (stream)
-        send_request(upstream, stream, true);
+    const struct hop *hop = &upstream->route.hop;
+    struct http2_session *session = hop->http2 == HTTP2_NEVER ? NULL : http2_pool_find(hop);
+    struct stream *socket = session ? NULL : take_from_pool(upstream);
+    approach_end(&upstream->approach);
+    if (session)
+        link_open_stream(&upstream->link, session);
+    else if (socket)
+        hold_socket(upstream, socket);
+    if (session || socket)
+        send_request(upstream, true);
     else
-        dial_hop(upstream);
+        (hop->http2 == HTTP2_NEVER ? dial_hop : share_or_dial)(upstream);
+}
+
+static void on_approach_timer(struct timer *timer)
+{
+    struct upstream *upstream = CONTAINER_OF(timer, struct upstream, approach_timer);
+    reach_hop(upstream);
+    notify_owner(upstream);
 }
 
 static bool try_next_hop(struct upstream *upstream)
@@ -181,14 +254,16 @@ static void on_dialled(void *context, const struct dial_result *result)
 {
     struct upstream *upstream = context;
     upstream->dial = NULL;
+    upstream->reused = false;
+    if (result->fd >= 0)
+        hold_socket(upstream, hop_open(&upstream->route.hop, result));
     if (result->fd >= 0 && upstream->route.hop.is_tunnelled) {
-        upstream->stream = hop_open(&upstream->route.hop, result);
-        upstream->awaits_tunnel = true;
-        stream_hand_over(upstream->stream, on_stream, upstream);
-        hop_ask_for_tunnel(&upstream->route.hop, upstream->order.request, upstream->stream);
+        upstream->preparation = AWAITING_TUNNEL;
+        hop_ask_for_tunnel(&upstream->route.hop, upstream->order.request, upstream->link.socket);
     } else if (result->fd >= 0) {
-        send_request(upstream, hop_open(&upstream->route.hop, result), false);
+        choose_protocol(upstream);
     } else {
+        approach_end(&upstream->approach);
         hop_describe_dial_failure(&upstream->route.hop, result, &upstream->call.failure);
         route_note_failure(&upstream->route);
         if (!try_next_hop(upstream))
@@ -202,18 +277,38 @@ static void dial_hop(struct upstream *upstream)
     upstream->dial = hop_dial(&upstream->route.hop, on_dialled, upstream);
 }
 
-static bool may_repeat(const struct upstream *upstream)
+static bool may_repeat(const struct upstream *upstream, enum loss loss)
 {
-    return upstream->sending.replayable && !upstream->receiver.heard;
+    if (!upstream->sending.is_kept || upstream->link.receiver.heard ||
+        upstream->refusals == REFUSALS_MAX)
+        return false;
+    return loss == LOSS_UNEXPLAINED ? upstream->sending.is_idempotent || upstream->preparation
+                                    : loss != LOSS_PROCESSED;
 }
 
-static void on_lost_connection(struct upstream *upstream)
+static void on_lost_connection(struct upstream *upstream, enum loss loss)
 {
-    hop_describe_loss(&upstream->route.hop, upstream->stream, &upstream->call.failure);
-    drop_stream(upstream);
-    if (may_repeat(upstream) && upstream->reused)
+    const struct http2_stream *stream = upstream->link.stream;
+    bool was_shared = stream != NULL;
+    bool repeats = may_repeat(upstream, loss);
+    if (stream && !stream->session->is_over)
+        hop_describe(&upstream->route.hop, 502, "http_protocol_error",
+                     "reset the stream: ", nghttp2_http2_strerror(stream->error),
+                     &upstream->call.failure);
+    else
+        hop_describe_loss(&upstream->route.hop, upstream->link.socket, &upstream->call.failure);
+    /* A refusal or two may be for want of room just then. */
+    if (stream && loss == LOSS_UNPROCESSED && upstream->refusals > 1)
+        stream->session->is_retired = true;
+    drop_link(upstream, false);
+    upstream->refusals += was_shared;
+    if (loss == LOSS_NEEDS_HTTP1)
+        upstream->route.hop.http2 = HTTP2_NEVER;
+    if (repeats && (loss != LOSS_UNEXPLAINED || (was_shared && upstream->reused)))
+        reach_hop(upstream);
+    else if (repeats && upstream->reused)
         dial_hop(upstream);
-    else if (!may_repeat(upstream) || !try_next_hop(upstream))
+    else if (!repeats || !try_next_hop(upstream))
         upstream->call.state = CALL_FAILED;
 }
 
@@ -232,8 +327,8 @@ static void follow_redirect(struct upstream *upstream)
     redirects_note_reply(&upstream->redirects, &upstream->route, &call->reply);
     call_discard(call);
     settle(upstream);
-    drop_stream(upstream);
-    call->has_reply = upstream->receiver.heard = false;
+    drop_link(upstream, false);
+    call->has_reply = upstream->link.receiver.heard = false;
     bool admitted =
         route_redirect(&upstream->route, head_value(&call->reply, FIELD_LOCATION), &call->failure);
     call->state = admitted ? CALL_AWAITING : CALL_FAILED;
@@ -248,9 +343,9 @@ static void follow_redirect(struct upstream *upstream)
 static bool is_leftover(const struct upstream *upstream)
 {
     const struct call *call = &upstream->call;
-    return upstream->reused && upstream->sending.replayable &&
-           upstream->receiver.interim_count == 0 &&
-           (call->has_reply ? call->reply.status == 408 : upstream->receiver.garbled);
+    return upstream->reused && !upstream->link.stream && upstream->sending.is_idempotent &&
+           upstream->sending.is_kept && upstream->link.receiver.interim_count == 0 &&
+           (call->has_reply ? call->reply.status == 408 : upstream->link.receiver.garbled);
 }
 
 static void note_reply(struct upstream *upstream)
@@ -268,13 +363,13 @@ static void note_reply(struct upstream *upstream)
 static void read_head(struct upstream *upstream)
 {
     struct call *call = &upstream->call;
-    receive_head(&upstream->receiver, call, upstream->stream, &upstream->order);
+    link_read_head(&upstream->link, call, &upstream->order);
     if (call->has_reply)
         note_reply(upstream);
     if (is_leftover(upstream)) {
         call->state = CALL_AWAITING;
-        call->has_reply = upstream->receiver.heard = upstream->receiver.garbled = false;
-        on_lost_connection(upstream);
+        call->has_reply = upstream->link.receiver.heard = upstream->link.receiver.garbled = false;
+        on_lost_connection(upstream, LOSS_UNEXPLAINED);
     } else if (is_redirect_to_follow(upstream)) {
         follow_redirect(upstream);
     } else if (call->has_reply && call->reply.status == 407 && upstream->route.hop.is_proxy) {
@@ -282,8 +377,8 @@ static void read_head(struct upstream *upstream)
                      "refuses our credentials", "", &call->failure);
         call->has_reply = false;
         call->state = CALL_FAILED;
-    } else if (call->state == CALL_AWAITING && upstream->stream->input_ended) {
-        on_lost_connection(upstream);
+    } else if (call->state == CALL_AWAITING && link_loss(&upstream->link)) {
+        on_lost_connection(upstream, link_loss(&upstream->link));
     } else if (call->has_reply && upstream->route.redirects > 0) {
         redirects_finish(&upstream->redirects, &upstream->route, &call->reply);
     }
@@ -292,10 +387,9 @@ static void read_head(struct upstream *upstream)
 static void read_tunnel_reply(struct upstream *upstream)
 {
     enum flow flow =
-        hop_read_tunnel_reply(&upstream->route.hop, upstream->stream, &upstream->call.failure);
-    upstream->awaits_tunnel = flow == FLOW_PAUSED;
+        hop_read_tunnel_reply(&upstream->route.hop, upstream->link.socket, &upstream->call.failure);
     if (flow == FLOW_DONE)
-        send_request(upstream, upstream->stream, false);
+        choose_protocol(upstream);
     else if (flow == FLOW_BROKEN)
         upstream->call.state = CALL_FAILED;
 }
@@ -303,21 +397,30 @@ static void read_tunnel_reply(struct upstream *upstream)
 static void on_stream(void *owner)
 {
     struct upstream *upstream = owner;
-    if (upstream->awaits_tunnel)
+    /* Others can use the connection once its server has said how many streams it takes. */
+    if (upstream->link.stream && upstream->link.stream->session->has_settings)
+        approach_end(&upstream->approach);
+    if (upstream->preparation == AWAITING_TUNNEL)
         read_tunnel_reply(upstream);
+    else if (upstream->preparation == AWAITING_HANDSHAKE)
+        choose_protocol(upstream);
     else if (upstream->call.state == CALL_AWAITING)
         read_head(upstream);
     notify_owner(upstream);
 }
 
-/* Silence is no fault of the server's while it waits for our client to send, or to read. */
+static void on_link_task(struct task *task)
+{
+    on_stream(CONTAINER_OF(task, struct upstream, link.task));
+}
+
 static bool is_excused(struct upstream *upstream)
 {
-    struct stream *stream = upstream->stream;
-    if (stream_backlog(stream) > 0)
-        return stream_take_progress(stream) > 0;
-    return (!upstream->sending.ended && !upstream->awaits_tunnel) ||
-           (upstream->call.has_reply && stream->input_length > 0);
+    struct link *link = &upstream->link;
+    if (link_backlog(link) > 0)
+        return link_take_progress(link);
+    return (!upstream->sending.ended && is_ready_to_send(upstream)) ||
+           (upstream->call.has_reply && link_has_input(link));
 }
 
 static bool may_ask(const struct request *request)
@@ -329,7 +432,7 @@ static bool may_ask(const struct request *request)
 static void on_silence(struct timer *timer)
 {
     struct upstream *upstream = CONTAINER_OF(timer, struct upstream, silence);
-    if (!upstream->stream) {
+    if (!upstream->link.socket) {
         upstream->call.state = CALL_FAILED;
         fail_with(&upstream->call.failure, 504, "proxy_internal_response",
                   "%s, and nothing usable is stored",
@@ -346,6 +449,9 @@ static void on_silence(struct timer *timer)
     hop_describe(&upstream->route.hop, 504, "http_response_timeout", "sent nothing for ",
                  format_duration(waited_ms).text, &upstream->call.failure);
     route_note_failure(&upstream->route);
+    /* The whole connection may be dead. */
+    if (upstream->link.stream)
+        upstream->link.stream->session->is_retired = true;
     upstream->call.state = CALL_FAILED;
     notify_owner(upstream);
 }
@@ -353,49 +459,42 @@ static void on_silence(struct timer *timer)
 static bool has_room(const struct call *call)
 {
     const struct upstream *upstream = CONTAINER_OF(call, const struct upstream, call);
-    return upstream->stream && !upstream->awaits_tunnel ? stream_has_room(upstream->stream)
-                                                        : call->state != CALL_AWAITING;
+    return is_ready_to_send(upstream) ? link_backlog(&upstream->link) < STREAM_BACKLOG_MAX
+                                      : call->state != CALL_AWAITING;
 }
 
-static void send_raw(struct upstream *upstream, struct span data)
+static void keep_for_replay(struct upstream *upstream, struct span data)
 {
     struct sending *sending = &upstream->sending;
-    sending->begun = true;
-    if (sending->copy.length + data.length > REPLAY_MAX)
-        sending->replayable = false;
-    if (sending->replayable)
+    /* Only HTTP/2 can say that it has not processed a request. */
+    sending->is_kept &= sending->copy.length + data.length <= REPLAY_MAX &&
+                        (sending->is_idempotent || upstream->route.hop.http2 != HTTP2_NEVER);
+    if (sending->is_kept)
         buffer_add(&sending->copy, data);
-    if (upstream->stream && !upstream->awaits_tunnel)
-        stream_write(upstream->stream, data.data, data.length);
 }
 
 static void send_data(struct call *call, struct span data)
 {
     struct upstream *upstream = upstream_of(call);
-    bool chunked = upstream->order.request->framing.kind == FRAMING_CHUNKED;
-    char space[CHUNK_HEAD_SIZE];
-    if (chunked)
-        send_raw(upstream, chunk_head(space, data.length));
-    send_raw(upstream, data);
-    if (chunked)
-        send_raw(upstream, SPAN("\r\n"));
+    keep_for_replay(upstream, data);
+    if (is_ready_to_send(upstream))
+        link_send(&upstream->link, data);
 }
 
 static void send_end(struct call *call, struct span trailers)
 {
     struct upstream *upstream = upstream_of(call);
     upstream->sending.ended = true;
-    if (upstream->order.request->framing.kind != FRAMING_CHUNKED)
-        return;
-    send_raw(upstream, SPAN("0\r\n"));
-    send_raw(upstream, trailers);
-    send_raw(upstream, SPAN("\r\n"));
+    keep_for_replay(upstream, trailers);
+    upstream->sending.trailers_length = upstream->sending.is_kept ? trailers.length : 0;
+    if (is_ready_to_send(upstream))
+        link_send_end(&upstream->link, trailers);
 }
 
 static struct span peek(struct call *call)
 {
     struct upstream *upstream = upstream_of(call);
-    struct span data = receive_peek(&upstream->receiver, call, upstream->stream);
+    struct span data = link_peek(&upstream->link, call);
     if (call->state != CALL_READING)
         settle(upstream);
     return data;
@@ -404,7 +503,7 @@ static struct span peek(struct call *call)
 static void consume(struct call *call, size_t length)
 {
     struct upstream *upstream = upstream_of(call);
-    receive_consume(&upstream->receiver, call, upstream->stream, length);
+    link_consume(&upstream->link, call, length);
     count(upstream, COUNT_origin_bytes, length);
     settle(upstream);
 }
@@ -412,8 +511,8 @@ static void consume(struct call *call, size_t length)
 static struct stream *take_stream(struct call *call)
 {
     struct upstream *upstream = upstream_of(call);
-    struct stream *stream = upstream->stream;
-    upstream->stream = NULL;
+    struct stream *stream = upstream->link.socket;
+    upstream->link.socket = NULL;
     timer_stop(&upstream->silence);
     return stream;
 }
@@ -424,14 +523,14 @@ static void close_call(struct call *call)
     call_peek(call); /* the end of the framing may be all that is left */
     if (upstream->dial)
         dial_cancel(upstream->dial);
-    drop_stream(upstream);
+    drop_link(upstream, false);
     request_release(upstream->order.request);
     route_close(&upstream->route);
     redirects_close(&upstream->redirects);
     buffer_free(&upstream->fields);
     buffer_free(&upstream->sending.copy);
     buffer_free(&call->interim);
-    decoder_free(&upstream->receiver.decoder);
+    decoder_free(&upstream->link.receiver.decoder);
     head_recycle(&call->reply);
     if (free_list_keep(&free_list, upstream))
         return;
@@ -449,13 +548,18 @@ struct call *upstream_open(const struct order *order)
         .call = {.source = &source, .reply = upstream->call.reply},
         .order = *order,
         .sending.ended = framing_is_empty(order->request->framing),
-        .sending.replayable = request_is_idempotent(order->request),
+        .sending.is_idempotent = request_is_idempotent(order->request),
+        .sending.is_kept = true,
+        .link.task.run = on_link_task,
+        .approach_timer.fire = on_approach_timer,
         .silence.fire = on_silence,
     };
     request_retain(order->request);
     buffer_add(&upstream->fields, order->fields);
     upstream->order.fields = buffer_span(&upstream->fields);
     route_open(&upstream->route, order->request, order->peer);
+    /* What it adds is for this connection alone, which HTTP/2 has no way to say. */
+    upstream->route.needs_http1 = order->filter != NULL;
     if (may_ask(order->request))
         try_next_hop(upstream);
     else
@@ -466,5 +570,5 @@ struct call *upstream_open(const struct order *order)
 void upstream_abandon(struct call *call)
 {
     call->state = CALL_FAILED;
-    drop_stream(upstream_of(call));
+    drop_link(upstream_of(call), false);
 }
