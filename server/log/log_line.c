@@ -93,6 +93,11 @@ static void write_squid(struct buffer *out, const struct line *line)
     buffer_add(out, SPAN(" -"));
 }
 
+static const char *protocol_of(const struct head *head)
+{
+    return head->is_http2 ? "HTTP/2.0" : head->minor_version ? "HTTP/1.1" : "HTTP/1.0";
+}
+
 static void write_combined(struct buffer *out, const struct line *line)
 {
     const struct head *head = &line->reply->request->head;
@@ -104,7 +109,7 @@ static void write_combined(struct buffer *out, const struct line *line)
     buffer_printf(out, " [%s]", date);
     add_word(out, " \"", head->method);
     add_word(out, " ", line->url);
-    buffer_printf(out, " HTTP/1.%d\" %03d %" PRIu64, head->minor_version, line->reply->status,
+    buffer_printf(out, " %s\" %03d %" PRIu64, protocol_of(head), line->reply->status,
                   line->reply->body_bytes);
     add_quoted(out, " ", log_shown_url(line->reply->request, head_value(head, FIELD_REFERER)));
     add_quoted(out, " ", head_value(head, FIELD_USER_AGENT));
@@ -126,7 +131,7 @@ static void write_json(struct buffer *out, const struct line *line)
                   reply->status, reply->body_bytes, line->elapsed_us, squid_result(reply),
                   reason ? reason : "-");
     add_quoted(out, ",\"user_agent\":", head_value(&reply->request->head, FIELD_USER_AGENT));
-    buffer_add_char(out, '}');
+    buffer_printf(out, ",\"protocol\":\"%s\"}", protocol_of(&reply->request->head));
 }
 
 void log_write_line(struct buffer *out, const struct reply *reply, int64_t elapsed_us)

@@ -81,6 +81,7 @@ void record_exchange(const struct reply *reply, int64_t began_ns)
     logged_request->verdict = (uint8_t)verdict_of(reply);
     logged_request->refusal = (uint8_t)outcome->refusal;
     copy_text(logged_request->method, sizeof logged_request->method, request->head.method);
+    logged_request->is_http2 = request->head.is_http2;
     logged_request->url_length =
         (uint8_t)copy_text(logged_request->url, sizeof logged_request->url,
                            log_shown_url(request, buffer_span(&request->key)));

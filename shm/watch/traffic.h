@@ -42,8 +42,9 @@ struct logged_request {
     uint8_t verdict;
     uint8_t refusal; /* an index into the legend of refusals */
     char method[8];
+    uint8_t is_http2;
     uint8_t url_length;
-    char url[183];
+    char url[182];
     char error[24];
 };
 

@@ -85,6 +85,8 @@ static void draw_request(const struct view *view, struct area line,
              verdict_name(logged_request->verdict), *reason ? ": " : "", reason);
     put(&line, STYLE_PLAIN, "%6s %5s ", format_size(logged_request->bytes).text,
         show_microseconds(logged_request->elapsed_us).text);
+    if (logged_request->is_http2)
+        put(&line, STYLE_FAINT, "h2 ");
     if (wide || strncmp(logged_request->method, "GET", sizeof logged_request->method) != 0)
         put(&line, STYLE_FAINT, "%.8s ", logged_request->method);
     int skip =
