@@ -10,7 +10,7 @@ E2E_TESTS := $(call tests_in,tests/e2e)
 CLIENT_TESTS := $(call tests_in,tests/clients)
 TEST_LIBRARIES := -lcmocka -lssl -lcrypto -lpthread $(SERVER_LIBRARIES) $(TUI_LIBRARIES)
 TOOLS := $(addprefix $(BUILD)/,demo torture bench bench-segment bench-cluster bench-consistency)
-TOOL_LIBRARIES := -luring -lssl -lcrypto -ljansson -lpthread $(SHM_LIBRARIES)
+TOOL_LIBRARIES := -luring -lnghttp2 -lssl -lcrypto -ljansson -lpthread $(SHM_LIBRARIES)
 C_FILES = $(shell find server shm tui tests -name '*.[ch]')
 SCRIPTS = tui/completion.bash $(shell grep -rlI '^.!/.*sh$$' .ci server tui tests)
 

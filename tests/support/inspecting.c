@@ -27,9 +27,11 @@ int wire_ask_for_tunnel(struct wire *wire, const char *host, uint16_t port, cons
     return wire_read_head(wire).status;
 }
 
-bool wire_verify_tls(struct wire *wire, const char *host, const char *trusted)
+static bool shake_hands(struct wire *wire, const char *host, const char *trusted, bool in_http2)
 {
+    static const unsigned char http2[] = {2, 'h', '2'};
     SSL_CTX *context = SSL_CTX_new(TLS_client_method());
+    SSL_CTX_set_alpn_protos(context, http2, in_http2 ? sizeof http2 : 0);
     SSL_CTX_set_verify(context, SSL_VERIFY_PEER, NULL);
     require(SSL_CTX_load_verify_file(context, trusted), trusted);
     wire->tls = SSL_new(context);
@@ -40,11 +42,17 @@ bool wire_verify_tls(struct wire *wire, const char *host, const char *trusted)
            SSL_connect(wire->tls) == 1;
 }
 
-struct wire *wire_inspected(const struct daemon *daemon, const char *host, uint16_t port)
+bool wire_verify_tls(struct wire *wire, const char *host, const char *trusted)
+{
+    return shake_hands(wire, host, trusted, false);
+}
+
+struct wire *wire_inspected(const struct daemon *daemon, const char *host, uint16_t port,
+                            bool in_http2)
 {
     struct wire *wire = wire_connect(daemon->forward_port);
     if (wire && wire_ask_for_tunnel(wire, host, port, "") == 200 &&
-        wire_verify_tls(wire, host, daemon_path(daemon, "authority.pem")))
+        shake_hands(wire, host, daemon_path(daemon, "authority.pem"), in_http2))
         return wire;
     wire_close(wire);
     return NULL;

@@ -20,4 +20,5 @@ int wire_ask_for_tunnel(struct wire *wire, const char *host, uint16_t port, cons
 /* Returns false unless a strict verifier that trusts only `trusted` takes the server for `host`. */
 bool wire_verify_tls(struct wire *wire, const char *host, const char *trusted);
 /* Both, through a server whose own authority is trusted. NULL if either fails. */
-struct wire *wire_inspected(const struct daemon *daemon, const char *host, uint16_t port);
+struct wire *wire_inspected(const struct daemon *daemon, const char *host, uint16_t port,
+                            bool in_http2);

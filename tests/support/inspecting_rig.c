@@ -27,7 +27,7 @@ struct wire *tunnel_to(struct rig *rig, const char *host)
 
 struct wire *inside(struct rig *rig, const char *host)
 {
-    return rig_keep(rig, wire_inspected(&rig->daemon, host, rig->daemon.origin_port));
+    return rig_keep(rig, wire_inspected(&rig->daemon, host, rig->daemon.origin_port, false));
 }
 
 struct message ask_on(struct rig *rig, struct wire *wire, const char *path, const char *fields)

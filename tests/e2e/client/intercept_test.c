@@ -74,7 +74,7 @@ static void a_named_host_is_inspected_wherever_the_client_was_going(void **state
         start_intercepting(rig, "192.0.2.1 pkg.test\n", "access.connect_ports = 443");
     assert_reply(browse_inspected(rig, "192.0.2.2", "/body/1/9"), 200, pattern(1, 0, 9));
     assert_cache_status(browse_inspected(rig, "192.0.2.1", "/body/1/9"), "hit");
-    struct wire *configured = rig_keep(rig, wire_inspected(&rig->daemon, "pkg.test", 443));
+    struct wire *configured = rig_keep(rig, wire_inspected(&rig->daemon, "pkg.test", 443, false));
     assert_cache_status(ask_on(rig, configured, "/body/1/9", "Host: pkg.test\r\n"), "hit");
     origin_stop(server);
 }

@@ -240,7 +240,7 @@ static void what_is_inspected_is_shared_though_other_links_are_plain(void **stat
     await_peers(fleet, 3);
     for (size_t i = 0; i < 3; i++) {
         struct wire *wire =
-            wire_inspected(&fleet->nodes[i], "127.0.0.1", origin_port(fleet->origin));
+            wire_inspected(&fleet->nodes[i], "127.0.0.1", origin_port(fleet->origin), false);
         assert_non_null(wire);
         wire_send(wire, "GET /body/1/9 HTTP/1.1\r\nHost: 127.0.0.1\r\n\r\n");
         assert_reply(wire_read_reply(wire), 200, pattern(1, 0, 9));
