@@ -1,4 +1,5 @@
 /* Real clients, each with its own verifier, get a hit through an inspected tunnel. */
+#include "tests/support/certificates.h"
 #include "tests/support/inspecting_rig.h"
 
 #define PATH "/body/1/5000"
@@ -99,6 +100,11 @@ static void openjdk(void **state)
             "-Dhttps.proxyHost=127.0.0.1 -Dhttps.proxyPort=$PORT Get.java"});
 }
 
+#define CHROMIUM                                                                                   \
+    "chromium --headless --disable-gpu --disable-quic --no-first-run "                             \
+    "--disable-background-networking --disable-component-update --disable-sync $([ $(id -u) = 0 "  \
+    "] && echo --no-sandbox) "
+
 static void chromium(void **state)
 {
     struct rig *rig = *state;
@@ -107,22 +113,55 @@ static void chromium(void **state)
         reply_with(200, FRESH "Content-Type: text/html\r\n", "<link rel=icon href=data:,>"));
     refuses_then_hits(
         rig, (struct client){
-                 .command = "mkdir -p home/.pki/nssdb && certutil -d sql:home/.pki/nssdb -N "
-                            "--empty-password && "
-                            "certutil -d sql:home/.pki/nssdb -A -t C,, -n cachectl -i ca.crt && "
-                            "chromium --headless --disable-gpu --disable-quic --no-first-run "
-                            "--disable-background-networking "
-                            "--disable-component-update --disable-sync $([ $(id -u) = 0 ] && echo "
-                            "--no-sandbox) "
-                            "--proxy-server=$https_proxy --dump-dom $URL"});
+                 .command =
+                     "mkdir -p home/.pki/nssdb && certutil -d sql:home/.pki/nssdb -N "
+                     "--empty-password && "
+                     "certutil -d sql:home/.pki/nssdb -A -t C,, -n cachectl -i ca.crt && " CHROMIUM
+                     "--proxy-server=$https_proxy --dump-dom $URL"});
+}
+
+static bool serve_image(struct origin *origin, struct wire *wire, struct message *request)
+{
+    return wire_send(wire,
+                     reply_with(200, FRESH "Content-Type: image/svg+xml\r\n",
+                                "<svg xmlns='http://www.w3.org/2000/svg' width='7' height='7'/>"));
+}
+
+static void chromium_loads_200_images_from_a_site(void **state)
+{
+    struct rig *rig = *state;
+    const char *page = "<link rel=icon href=data:,><body onload=\"document.title = [...document."
+                       "images].filter(i => i.naturalWidth == 7).length + ' by ' + performance."
+                       "getEntries()[0].nextHopProtocol\">";
+    for (int i = 0; i < 200; i++)
+        page = text("%s<img src=/%d>", page, i);
+    origin_replies(rig->origin, "/", reply_with(200, FRESH "Content-Type: text/html\r\n", page));
+    origin_handles(rig->origin, serve_image);
+    make_certificate(daemon_path(&rig->daemon, "site.pem"), "IP:127.0.0.1");
+    rig_start(rig, "site main.certificate = site.pem\n");
+    for (int visit = 0; visit < 2; visit++)
+        assert_contains(shell("HOME=%s/home%d " CHROMIUM "--ignore-certificate-errors "
+                              "--proxy-server=127.0.0.1:%u --dump-dom https://127.0.0.1:%u/",
+                              rig->daemon.folder, visit, rig->daemon.spare_port,
+                              rig->daemon.site_port)
+                            .out,
+                        "<title>200 by h2</title>");
+    assert_int_equal(stat_of(rig, "http2_requests"), 402);
+    assert_int_equal(stat_of(rig, "hits"), 201);
 }
 
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        INSPECTING_TEST(curl),    INSPECTING_TEST(wget),     INSPECTING_TEST(apt),
-        INSPECTING_TEST(python3), INSPECTING_TEST(nodejs),   INSPECTING_TEST(golang),
-        INSPECTING_TEST(openjdk), INSPECTING_TEST(chromium),
+        INSPECTING_TEST(curl),
+        INSPECTING_TEST(wget),
+        INSPECTING_TEST(apt),
+        INSPECTING_TEST(python3),
+        INSPECTING_TEST(nodejs),
+        INSPECTING_TEST(golang),
+        INSPECTING_TEST(openjdk),
+        INSPECTING_TEST(chromium),
+        UNSTARTED_TEST(chromium_loads_200_images_from_a_site),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include "tests/model/servers.h"
+#include "tests/support/frames.h"
 #include "tests/support/inspecting.h"
 #include "tests/support/text.h"
 
@@ -38,33 +39,66 @@ static const char *fields_of(const struct step *step)
     }
 }
 
+/* Cookies for the gateway's own address are not passed on. */
+static bool goes_by_registry_name(const struct setup *setup, const struct step *step)
+{
+    return setup->registry && !setup->cookies && !step->host && step->first % 3 == 0 &&
+           step_reads(step);
+}
+
+static bool wants_body(const struct step *step)
+{
+    return step->action != ACTION_HEAD && step->action != ACTION_LEAVE;
+}
+
+static struct message exchange_in_http2(struct wire *wire, const struct setup *setup,
+                                        const struct step *step, const char *method,
+                                        const char *fields)
+{
+    struct frames frames = frames_as_client(wire, WIDE_OPEN);
+    uint32_t id = frames_ask(&frames, method, host_of(setup, step), text("/r/%u", step->resource),
+                             fields, ENDS);
+    struct message reply = frames_read_head(&frames, id);
+    if (wants_body(step))
+        frames_read_body(&frames, id, &reply);
+    frames_close(&frames);
+    return reply;
+}
+
+static struct message exchange_in_http1(struct wire *wire, const struct setup *setup,
+                                        const struct step *step, const char *method,
+                                        const char *fields)
+{
+    const char *target = goes_by_registry_name(setup, step) ? text("/go/r/%u", step->resource)
+                         : setup->site || setup->inspected  ? text("/r/%u", step->resource)
+                                                            : url_of(setup, step);
+    wire_send(wire, text("%s %s HTTP/1.1\r\nHost: %s\r\n%s\r\n", method, target,
+                         host_of(setup, step), fields));
+    struct message reply = wire_read_head(wire);
+    if (wants_body(step))
+        wire_read_body(wire, &reply);
+    return reply;
+}
+
 static struct message exchange(const struct setup *setup, const struct step *step,
                                const char *method)
 {
     const struct daemon *node = server_at(step->node);
-    /* Cookies for the gateway's own address are not passed on. */
-    bool by_name = setup->registry && !setup->cookies && !step->host && step->first % 3 == 0 &&
-                   step_reads(step);
+    bool by_name = goes_by_registry_name(setup, step);
+    bool is_http2 = setup->http2 && !by_name && step->length % 4;
     struct wire *wire =
         setup->inspected && !by_name
-            ? wire_inspected(node, step->host ? "127.0.0.3" : "127.0.0.1", origins.port)
+            ? wire_inspected(node, step->host ? "127.0.0.3" : "127.0.0.1", origins.port, is_http2)
             : wire_connect(setup->site ? node->site_port : node->forward_port);
     if (!wire)
         return (struct message){.head = "", .body = ""};
     const char *user =
         text("%s: user=%u\r\n", setup->cookies ? "Cookie" : "Authorization", step->user);
-    const char *target = by_name || setup->site || setup->inspected
-                             ? text("%s/r/%u", by_name ? "/go" : "", step->resource)
-                             : url_of(setup, step);
-    wire_send(wire,
-              text("%s %s HTTP/1.1\r\nHost: %s\r\n%s%s%s\r\n", method, target, host_of(setup, step),
-                   setup->registry ? "" : text("Kind: %u\r\n", step->variant),
-                   step->user ? user : "", fields_of(step)));
-    struct message reply = wire_read_head(wire);
-    if (step->action == ACTION_HEAD || step->action == ACTION_LEAVE)
-        reply.complete = reply.status != 0;
-    else
-        wire_read_body(wire, &reply);
+    const char *fields = text("%s%s%s", setup->registry ? "" : text("Kind: %u\r\n", step->variant),
+                              step->user ? user : "", fields_of(step));
+    struct message reply =
+        (is_http2 ? exchange_in_http2 : exchange_in_http1)(wire, setup, step, method, fields);
+    reply.complete |= !wants_body(step) && reply.status != 0;
     wire_reset(wire);
     return reply;
 }

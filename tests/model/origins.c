@@ -142,7 +142,7 @@ static bool send_object(struct wire *wire, struct message request, struct object
 {
     const char *fields = fields_of(object);
     const char *condition = object_condition(object);
-    if (*condition && strstr(request.head, condition))
+    if (*condition && strcasestr(request.head, condition))
         return wire_send(wire, text("HTTP/1.1 304 Not Modified\r\n%s\r\n", fields));
     bool ranged = wants_range(request, object);
     size_t size = object_size(object);

@@ -36,6 +36,7 @@ static struct setup make_setup(struct random *random)
     setup.consistency = modes[random_below(random, 3)];
     setup.inspected = !setup.site && one_in(random, 2);
     setup.registry = !setup.site && one_in(random, 2);
+    setup.http2 = one_in(random, 2);
     return setup;
 }
 

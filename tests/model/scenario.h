@@ -28,6 +28,7 @@ struct setup {
     bool disk, epoll, site, cookies;
     bool inspected; /* clients come through tunnels, and origins speak TLS */
     bool registry;  /* the origins are an upstream and its mirror, and all they have is an index */
+    bool http2;     /* most clients speak it, and so does the origin of a site */
     const char *consistency; /* of the holder */
 };
 

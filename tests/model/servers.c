@@ -19,6 +19,8 @@ enum {
 
 static const struct setup *setup;
 static struct fleet fleet;
+/* It stores nothing, and lets the sites reach their origin in HTTP/2. */
+static struct daemon translator;
 
 const struct daemon *server_at(unsigned node)
 {
@@ -59,7 +61,7 @@ static void configure(unsigned node, const struct rules *rules)
         &fleet.nodes[node],
         text("server.workers = %u\nserver.io = %s\nserver.drain_timeout = 1s\n"
              "cache.size = 4M\ncache.max_object = %d\ncache.disk = %s\n"
-             "cache.disk_size = 12M\n%s%s%s",
+             "cache.disk_size = 12M\n%s%s%s%s",
              setup->workers, setup->epoll ? "epoll" : "auto", MAX_OBJECT,
              setup->disk ? "store" : "off",
              setup->inspected
@@ -70,6 +72,10 @@ static void configure(unsigned node, const struct rules *rules)
                  ? text("registry go.upstream = %1$s://127.0.0.1:%2$u, %1$s://127.0.0.3:%2$u\n",
                         origins.scheme, origins.port)
                  : "",
+             translator.pid
+                 ? text("site main.origin = http://127.0.0.1:%u\nsite main.origin_http2 = yes\n",
+                        translator.site_port)
+                 : "",
              role_settings(node, rules)));
 }
 
@@ -77,6 +83,14 @@ static void start(unsigned node, struct conditions *conditions)
 {
     require(daemon_start(&fleet.nodes[node]), daemon_log(&fleet.nodes[node]));
     conditions->nodes[node] = (struct node_state){0};
+}
+
+static void start_translator(void)
+{
+    daemon_open(&translator, origins.port);
+    daemon_configure(&translator,
+                     "server.workers = 1\nrule all.match = .\nrule all.bypass = yes\n");
+    require(daemon_start(&translator), daemon_log(&translator));
 }
 
 void servers_start(const struct scenario *scenario, struct conditions *conditions)
@@ -87,6 +101,8 @@ void servers_start(const struct scenario *scenario, struct conditions *condition
     write_text_file(text("%s/blocked", fleet.folder), TARGET_ADDRESS "\n");
     if (setup->inspected)
         origins_secure(text("%s/origins.pem", fleet.folder));
+    if (setup->http2 && setup->site && setup->topology != TOPOLOGY_LEASES)
+        start_translator();
     if (setup->topology == TOPOLOGY_CLUSTER)
         fleet_start_redis(&fleet, "");
     for (unsigned node = 0; node < setup->nodes; node++) {
@@ -118,6 +134,10 @@ const char *servers_stop(void)
     const char *fault = NULL;
     for (size_t node = fleet.count; node-- > 0 && !fault;)
         fault = fault_of(&fleet.nodes[node]);
+    if (translator.pid) {
+        fault = fault ? fault : fault_of(&translator);
+        daemon_close(&translator);
+    }
     fleet_close(&fleet);
     return fault;
 }

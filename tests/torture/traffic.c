@@ -8,6 +8,7 @@
 
 #include "shm/base/sizes.h"
 #include "shm/clock.h"
+#include "tests/support/frames.h"
 #include "tests/support/text.h"
 
 enum {
@@ -19,6 +20,7 @@ static struct visitor {
     const struct daemon *server;
     pthread_t thread;
     struct random random;
+    struct frames frames; /* whose wire is NULL in HTTP/1 */
     struct traffic_totals totals;
 } visitors[CLIENTS];
 
@@ -65,7 +67,9 @@ bool serve_unreliably(struct origin *origin, struct wire *wire, struct message *
 static bool judge(struct visitor *visitor, struct wire *wire, uint32_t key, size_t from, size_t to)
 {
     struct traffic_totals *totals = &visitor->totals;
-    struct message reply = wire_read_reply(wire);
+    struct frames *frames = &visitor->frames;
+    struct message reply =
+        frames->wire ? frames_read_reply(frames, frames->next_id - 2) : wire_read_reply(wire);
     bool answered = reply.status == 200 || reply.status == 206;
     if (reply.status == 200) {
         from = 0;
@@ -96,24 +100,42 @@ static bool ask(struct visitor *visitor, struct wire *wire)
     const char *fields = roll < 15 && size > 0 ? text("Range: bytes=%u-%u\r\n", from, to - 1)
                          : roll < 18           ? "Cache-Control: no-cache\r\n"
                                                : "";
-    wire_send(wire, text("GET /body/%u/%u HTTP/1.%d\r\nHost: torture.test\r\n%s\r\n", key, size,
-                         roll != 98, fields));
+    const char *path = text("/body/%u/%u", key, size);
+    if (!visitor->frames.wire) {
+        wire_send(wire, text("GET %s HTTP/1.%d\r\nHost: torture.test\r\n%s\r\n", path, roll != 98,
+                             fields));
+    } else {
+        /* Another stream runs beside some, and is reset. */
+        uint32_t other =
+            roll % 8 ? 0 : frames_ask(&visitor->frames, "GET", "torture.test", path, "", ENDS);
+        frames_ask(&visitor->frames, "GET", "torture.test", path, fields, ENDS);
+        if (other)
+            frames_send_number(&visitor->frames, NGHTTP2_RST_STREAM, other, NGHTTP2_CANCEL);
+    }
     return roll != 99 && judge(visitor, wire, key, from, to);
+}
+
+static void visit_once(struct visitor *visitor, struct wire *wire)
+{
+    bool is_http2 = random_below(&visitor->random, 2);
+    visitor->frames = is_http2 ? frames_as_client(wire, WIDE_OPEN) : (struct frames){0};
+    while (!stopping && ask(visitor, wire))
+        text_forget();
+    if (is_http2)
+        frames_close(&visitor->frames);
+    wire_reset(wire);
 }
 
 static void *visit(void *context)
 {
     struct visitor *visitor = context;
-    struct wire *wire = NULL;
     for (; !stopping; text_forget()) {
-        if (!wire && !(wire = wire_connect(visitor->server->site_port))) {
+        struct wire *wire = wire_connect(visitor->server->site_port);
+        if (wire)
+            visit_once(visitor, wire);
+        else
             usleep(5000);
-        } else if (!ask(visitor, wire)) {
-            wire_reset(wire);
-            wire = NULL;
-        }
     }
-    wire_close(wire);
     return NULL;
 }
 
