@@ -14,9 +14,18 @@ static const struct span known_names[FIELD_IDS] = {
 
 enum field_id field_identify(struct span name)
 {
-    for (enum field_id id = FIELD_OTHER + 1; id < FIELD_IDS; id++)
+    /* The ids whose names have each length, so that few need comparing. */
+    static field_set of_length[32];
+    if (!of_length[0]) {
+        of_length[0] = HAS(OTHER);
+        for (enum field_id id = FIELD_OTHER + 1; id < FIELD_IDS; id++)
+            of_length[known_names[id].length % 32] |= UINT64_C(1) << id;
+    }
+    for (field_set rest = of_length[name.length % 32] & ~HAS(OTHER); rest; rest &= rest - 1) {
+        enum field_id id = (enum field_id)__builtin_ctzll(rest);
         if (span_matches(name, known_names[id]))
             return id;
+    }
     return FIELD_OTHER;
 }
 

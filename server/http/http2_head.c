@@ -8,6 +8,18 @@ enum {
 
 static struct http2_fields fields;
 
+/* One pass, since most values are short. */
+static bool value_is_sound(struct span value, bool is_word)
+{
+    bool has_low_byte = false;
+    for (size_t i = 0; i < value.length; i++)
+        has_low_byte |= (unsigned char)value.data[i] < (is_word ? '!' : '\r' + 1);
+    if (has_low_byte && (is_word || span_contains(value, '\r') || span_contains(value, '\n') ||
+                         span_contains(value, '\0')))
+        return false;
+    return span_trim(value).length == value.length;
+}
+
 void http2_head_begin(struct http2_head *head)
 {
     for (size_t i = 0; i < PSEUDO_FIELDS; i++)
@@ -31,8 +43,7 @@ static bool add_pseudo_field(struct http2_head *head, struct span name, struct s
     size_t i = 0;
     while (i < PSEUDO_FIELDS && !span_equals(name, names[i]))
         i++;
-    if (i == PSEUDO_FIELDS || value.length == 0 || span_contains(value, ' ') ||
-        span_contains(value, '\t'))
+    if (i == PSEUDO_FIELDS || value.length == 0 || !value_is_sound(value, true))
         return false;
     buffer_add(&head->pseudo[i], value);
     if (i == PSEUDO_AUTHORITY)
@@ -40,12 +51,6 @@ static bool add_pseudo_field(struct http2_head *head, struct span name, struct s
     if (i == PSEUDO_PATH)
         return value.data[0] == '/' || span_equals(value, SPAN("*"));
     return span_is_token(value);
-}
-
-static bool value_is_sound(struct span value)
-{
-    return span_trim(value).length == value.length && !span_contains(value, '\r') &&
-           !span_contains(value, '\n') && !span_contains(value, '\0');
 }
 
 /* Two servers must not be able to go by different ones. */
@@ -61,10 +66,10 @@ bool http2_head_add(struct http2_head *head, struct span name, struct span value
     head->size += name.length + value.length + FIELD_OVERHEAD;
     if (head->size > HEAD_SIZE_MAX)
         return true;
-    if (!value_is_sound(value))
-        return false;
     if (span_starts_with(name, SPAN(":")))
         return add_pseudo_field(head, name, value);
+    if (!value_is_sound(value, false))
+        return false;
     bool is_request = head->pseudo[PSEUDO_METHOD].length > 0;
     if (is_request && span_equals(name, SPAN("host")))
         return add_host(head, value);

@@ -7,6 +7,9 @@
 enum {
     CAPACITY_MIN = 512,
     CAPACITY_KEPT = 4096,
+    /* The few that are used over and over may keep room for many replies at once. */
+    ROOMY_KEPT = 32,
+    ROOMY_CAPACITY_KEPT = 64 * 1024,
 };
 
 static struct free_list free_list;
@@ -25,7 +28,8 @@ void outbox_free(struct outbox *outbox)
     while (outbox->loan_count > 0)
         loan_release(outbox->loans[--outbox->loan_count]);
     bool kept = free_list_keep(&free_list, outbox);
-    if (!kept || outbox->capacity > CAPACITY_KEPT) {
+    if (!kept ||
+        outbox->capacity > (free_list.count <= ROOMY_KEPT ? ROOMY_CAPACITY_KEPT : CAPACITY_KEPT)) {
         free(outbox->copies);
         outbox->copies = NULL;
         outbox->capacity = 0;
@@ -34,15 +38,22 @@ void outbox_free(struct outbox *outbox)
         free(outbox);
 }
 
-void outbox_copy(struct outbox *outbox, const void *data, size_t length)
+void outbox_reserve(struct outbox *outbox, size_t length)
 {
     size_t needed = outbox->copied + length;
     if (needed > outbox->capacity) {
-        outbox->capacity = needed + needed / 4 + CAPACITY_MIN;
+        /* Growing in many steps would copy it many times. */
+        size_t doubled = 2 * outbox->capacity;
+        outbox->capacity = (needed > doubled ? needed : doubled) + CAPACITY_MIN;
         outbox->copies = must_resize(outbox->copies, outbox->capacity);
     }
+}
+
+void outbox_copy(struct outbox *outbox, const void *data, size_t length)
+{
+    outbox_reserve(outbox, length);
     memcpy(outbox->copies + outbox->copied, data, length);
-    outbox->copied = needed;
+    outbox->copied += length;
     outbox->length += length;
     if (outbox->piece_count == 0 || outbox->pieces[outbox->piece_count - 1].iov_base)
         outbox->pieces[outbox->piece_count++] = (struct iovec){0};

@@ -35,6 +35,8 @@ struct outbox {
 struct outbox *outbox_new(void);
 void outbox_free(struct outbox *outbox);
 
+/* Makes room for so many more copied bytes. */
+void outbox_reserve(struct outbox *outbox, size_t length);
 void outbox_copy(struct outbox *outbox, const void *data, size_t length);
 
 /* Copies instead if there are too many pieces. `loan`, unless NULL, is held until the outbox is

@@ -152,10 +152,48 @@ void tls_free_context(void *context)
     SSL_CTX_free(context);
 }
 
+static struct outbox *outbox_of(BIO *sink)
+{
+    if (!BIO_get_data(sink))
+        BIO_set_data(sink, outbox_new());
+    return BIO_get_data(sink);
+}
+
+static int write_to_outbox(BIO *sink, const char *data, size_t length, size_t *written)
+{
+    outbox_copy(outbox_of(sink), data, length);
+    *written = length;
+    return true;
+}
+
+static long control_sink(BIO *sink, int command, long number, void *pointer)
+{
+    return command == BIO_CTRL_FLUSH;
+}
+
+static int free_sink(BIO *sink)
+{
+    outbox_free(BIO_get_data(sink));
+    return true;
+}
+
+/* Records go straight into an outbox. A memory BIO would copy them twice more, and never shrink. */
+static BIO *new_sink(void)
+{
+    static BIO_METHOD *method;
+    if (!method) {
+        method = must_have(BIO_meth_new(BIO_TYPE_SOURCE_SINK, "outbox"));
+        BIO_meth_set_write_ex(method, write_to_outbox);
+        BIO_meth_set_ctrl(method, control_sink);
+        BIO_meth_set_destroy(method, free_sink);
+    }
+    return must_have(BIO_new(method));
+}
+
 static SSL *new_session(SSL_CTX *context)
 {
     SSL *session = must_have(SSL_new(context));
-    SSL_set_bio(session, must_have(BIO_new(BIO_s_mem())), must_have(BIO_new(BIO_s_mem())));
+    SSL_set_bio(session, must_have(BIO_new(BIO_s_mem())), new_sink());
     return session;
 }
 
@@ -232,9 +270,18 @@ enum tls_state tls_decrypt(SSL *session, const char *data, size_t size, const ch
                                             : TLS_FAILED;
 }
 
+static void reserve_records(BIO *sink, size_t length)
+{
+    if (length > RECORD_MAX)
+        outbox_reserve(outbox_of(sink), length + length / 256);
+}
+
 void tls_encrypt(SSL *session, struct outbox *plain)
 {
     static char record[RECORD_MAX];
+    if (SSL_is_init_finished(session))
+        reserve_records(SSL_get_wbio(session),
+                        plain->length < ENCRYPT_MAX ? plain->length : ENCRYPT_MAX);
     for (size_t done = 0; plain->length > 0 && done < ENCRYPT_MAX && SSL_is_init_finished(session);
          done += RECORD_MAX) {
         size_t length = outbox_gather(plain, record, sizeof record);
@@ -250,14 +297,9 @@ void tls_end(SSL *session)
 
 struct outbox *tls_take_output(SSL *session)
 {
-    char *data;
-    long length = BIO_get_mem_data(SSL_get_wbio(session), &data);
-    if (length <= 0)
-        return NULL;
-    struct outbox *outbox = outbox_new();
-    outbox_copy(outbox, data, (size_t)length);
-    /* A memory BIO never shrinks, and this connection may now stay idle. */
-    SSL_set0_wbio(session, must_have(BIO_new(BIO_s_mem())));
+    BIO *sink = SSL_get_wbio(session);
+    struct outbox *outbox = BIO_get_data(sink);
+    BIO_set_data(sink, NULL);
     return outbox;
 }
 
