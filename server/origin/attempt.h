@@ -1,0 +1,73 @@
+/*
+ * A call to a server. attempt.c finds it a connection and sends the request, as often as that is
+ * safe; upstream.c reads the reply.
+ */
+#pragma once
+
+#include "server/io/dial.h"
+#include "server/origin/http2_pool.h"
+#include "server/origin/link.h"
+#include "server/origin/redirects.h"
+#include "server/request/context.h"
+
+/* How much of the request's body has gone, and whether it could go again. */
+struct sending {
+    bool ended;
+    bool is_idempotent;
+    bool is_kept; /* in `copy`, whose last `trailers_length` bytes are the trailers */
+    struct buffer copy;
+    size_t trailers_length;
+};
+
+/* What a new connection needs before the request can be sent. */
+enum preparation {
+    PREPARED,
+    AWAITING_TUNNEL,
+    AWAITING_HANDSHAKE,
+};
+
+struct upstream {
+    struct call call;
+    struct order order; /* whose fields are in `fields` */
+    struct buffer fields;
+    struct route route;
+    struct redirects redirects;
+    struct dial *dial;
+    struct approach approach;
+    struct timer approach_timer;
+    int64_t approach_until_ms;
+    struct link link;
+    enum preparation preparation;
+    bool reused;
+    unsigned refusals;
+    struct sending sending;
+    struct timer silence;
+};
+
+static inline bool upstream_is_ready(const struct upstream *upstream)
+{
+    return upstream->link.socket && upstream->preparation == PREPARED;
+}
+
+static inline void upstream_count(const struct upstream *upstream, enum counter counter,
+                                  uint64_t amount)
+{
+    if (!upstream->order.peer)
+        proxy_count(counter, amount);
+}
+
+/* The first goes to the route's present hop. The second returns false if there is no other. */
+void attempt_begin(struct upstream *upstream);
+bool attempt_next_hop(struct upstream *upstream);
+/* Call it when a connection that is not yet prepared has changed. */
+void attempt_prepare(struct upstream *upstream);
+/* For each piece of the request's body, in case it must go again. */
+void attempt_keep_body(struct upstream *upstream, struct span data);
+/* No reply has come. It tries again, or fails the call. */
+void attempt_lost(struct upstream *upstream, enum loss loss);
+void attempt_end(struct upstream *upstream, bool may_be_reused);
+
+/* These are upstream.c's. */
+void upstream_on_change(void *owner);
+void upstream_settle(struct upstream *upstream);
+void upstream_notify_owner(struct upstream *upstream);
