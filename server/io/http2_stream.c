@@ -115,8 +115,8 @@ static void tune_window(struct http2_stream *stream)
     const struct http2_session *session = stream->session;
     int64_t now_ns = clock_ns();
     bool is_tight = now_ns - stream->window_since_ns < 2 * session->round_trip_ns;
-    size_t useful = size_at_most((uint64_t)session->round_trip_ns / WINDOW_NS_PER_BYTE, WINDOW_MAX);
-    size_t wider = size_at_most(4 * (uint64_t)stream->window, useful);
+    size_t useful = size_at_most(WINDOW_MAX, (uint64_t)session->round_trip_ns / WINDOW_NS_PER_BYTE);
+    size_t wider = size_at_most(4 * stream->window, useful);
     stream->window_since_ns = now_ns;
     stream->window_taken = 0;
     if (!is_tight || wider <= stream->window ||

@@ -89,7 +89,7 @@ static bool renewal_is_due(const struct certificates *certificates)
 static bool renew(struct certificates *certificates)
 {
     const char *path = inspect_authority_path(master.config);
-    struct signing signing;
+    struct signing signing = {0};
     struct error failure;
     bool is_signed =
         supervisor_has_room(config_workers(master.config))

@@ -42,7 +42,7 @@ struct stream *hop_open(const struct hop *hop, const struct dial_result *result)
     proxy_count(COUNT_origin_connections, !hop->peer);
     if (hop->peer)
         stream_probe_often(stream);
-    begin_tls(hop, hop->is_tunnelled ? hop->via : &hop->url, stream);
+    begin_tls(hop, hop->is_tunnelled && hop->via ? hop->via : &hop->url, stream);
     return stream;
 }
 

@@ -59,7 +59,7 @@ static void learn(struct index_reader *reader, struct span name, const struct di
     if (reader->form == FORM_CRATE) {
         note_write(NOTE_LISTED, subject_of_crate(registry, name), digest);
     } else if (url_resolve(&text, &base, name) && !url_parse(buffer_span(&text), &url)) {
-        struct target target = target_place(proxy.config, registry, &url);
+        struct target target = target_place(registry, 1, &url);
         if (target.registry)
             note_write(NOTE_LISTED, subject_of_file(&target), digest);
     }

@@ -32,10 +32,9 @@ static struct span href_in(struct span rest)
         if (!span_skip(&rest, SPAN("=")))
             continue;
         rest = without_spaces(rest);
-        char quote = rest.length > 0 ? rest.data[0] : '>';
-        bool is_quoted =
-            (quote == '"' || quote == '\'') && span_skip(&rest, (struct span){&quote, 1});
-        struct span value = is_quoted ? span_cut(&rest, quote) : cut_word(&rest, '>');
+        struct span value = span_skip(&rest, SPAN("\""))  ? span_cut(&rest, '"')
+                            : span_skip(&rest, SPAN("'")) ? span_cut(&rest, '\'')
+                                                          : cut_word(&rest, '>');
         if (span_matches(name, SPAN("href")))
             return value;
         rest = without_spaces(rest);

@@ -45,7 +45,7 @@ struct request *side_request(const struct request *client, const char *method, s
     request->scope = client->scope;
     request->in_background = true;
     request->asked.only_if_cached = client->asked.only_if_cached;
-    request->is_rerouted = is_sound && target_place(proxy.config, NULL, &request->url).registry;
+    request->is_rerouted = is_sound && target_of(proxy.config, &request->url).registry;
     if (request->is_rerouted ||
         (is_sound && access_admits_redirect(client, &request->url, &(struct failure){0})))
         return request;

@@ -11,13 +11,10 @@ static bool is_under(const struct url *server, const struct url *url)
 }
 
 /* The longest path wins, and then an upstream over another registry's `files`. */
-struct target target_place(const struct config *config, const struct registry *only,
-                           const struct url *url)
+struct target target_place(const struct registry *registry, size_t count, const struct url *url)
 {
-    const struct registry *registry = only ? only : config->registries.items;
-    const struct registry *end = only ? only + 1 : registry + config->registries.count;
     struct target target = {0};
-    for (size_t best = 0; registry < end; registry++) {
+    for (size_t best = 0; count-- > 0; registry++) {
         for (size_t i = 0; i < registry->servers.count; i++) {
             const struct url *server = &registry->servers.items[i];
             size_t fit = 2 * server->path.length + 1 + (i < registry->mirror_count);
@@ -32,7 +29,7 @@ struct target target_place(const struct config *config, const struct registry *o
 
 struct target target_of(const struct config *config, const struct url *url)
 {
-    struct target target = target_place(config, NULL, url);
+    struct target target = target_place(config->registries.items, config->registries.count, url);
     if (target.registry)
         target.path = kind_classify(target.registry->kind, target.rest);
     return target;
@@ -121,7 +118,7 @@ bool target_write_upstream(struct buffer *out, const struct registry *registry, 
 bool target_write_mirrored(struct buffer *out, const struct registry *registry,
                            const struct url *url)
 {
-    struct target target = target_place(NULL, registry, url);
+    struct target target = target_place(registry, 1, url);
     if (!target.registry)
         return false;
     if (target.server >= registry->mirror_count) {

@@ -11,9 +11,8 @@ struct target {
     struct path_facts path;
 };
 
-/* Sets all but `path`. With `only` NULL, it looks among all registries. */
-struct target target_place(const struct config *config, const struct registry *only,
-                           const struct url *url);
+/* Sets all but `path`. It looks among `count` registries. */
+struct target target_place(const struct registry *registry, size_t count, const struct url *url);
 struct target target_of(const struct config *config, const struct url *url);
 /* The same for every mirror, and for an image's content, for every repository. */
 void target_write_key(struct buffer *out, const struct target *target);

@@ -159,10 +159,11 @@ static void a_malformed_request_reaches_no_origin(void **state)
 static void a_stream_is_not_used_twice(void **state)
 {
     struct rig *rig = *state;
-    for (uint8_t type = NGHTTP2_DATA; type <= NGHTTP2_HEADERS; type++) {
+    for (int is_head = 0; is_head < 2; is_head++) {
         connect_with(rig, WIDE_OPEN);
         get(rig, SMALL, "");
-        frames_send(&frames, type, ENDS | NGHTTP2_FLAG_END_HEADERS, 1, "\x82", 1);
+        frames_send(&frames, is_head ? NGHTTP2_HEADERS : NGHTTP2_DATA,
+                    ENDS | NGHTTP2_FLAG_END_HEADERS, 1, "\x82", 1);
         assert_int_equal(frames_await(&frames, NGHTTP2_GOAWAY).error, NGHTTP2_STREAM_CLOSED);
     }
     connect_with(rig, WIDE_OPEN);
