@@ -39,7 +39,7 @@ static void note_input_state(struct http2_downstream *own)
 static struct span read_body(struct downstream *downstream)
 {
     struct http2_downstream *own = own_of(downstream);
-    struct span input = http2_stream_input(&own->stream);
+    struct span input = http2_stream_peek(&own->stream);
     if (input.length > 0)
         invite(own);
     else if (downstream->input == INPUT_HELD && !own->prompt.place)
@@ -112,7 +112,7 @@ const struct protocol http2_protocol = {read_body,  consume_body, send_interim, 
 
 struct flaw http2_downstream_begin(struct http2_downstream *own, struct request *request)
 {
-    const struct http2_stream *stream = &own->stream;
+    struct http2_stream *stream = &own->stream;
     struct head *head = &request->head;
     struct flaw flaw = stream->has_large_head ? (struct flaw){431, "the head is larger than 64 KiB"}
                                               : parse_request(head, buffer_span(&stream->heads));
@@ -128,6 +128,7 @@ struct flaw http2_downstream_begin(struct http2_downstream *own, struct request 
     if (!framing_is_empty(request->framing))
         own->downstream.input =
             head_lists(head, FIELD_EXPECT, SPAN("100-continue")) ? INPUT_HELD : INPUT_FLOWING;
+    stream->stated_left = request->framing.length;
     own->prompt.fire = on_prompt;
     return NO_FLAW;
 }

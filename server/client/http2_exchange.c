@@ -159,6 +159,9 @@ static void on_task(struct task *task)
         give_up(own, NGHTTP2_NO_ERROR);
     if (own->state == STATE_READING_HEAD && (stream->heads.length > 0 || stream->has_large_head))
         begin(own);
+    if (own->state != STATE_OVER && stream->has_trailers && own->request &&
+        own->request->method == METHOD_CONNECT)
+        give_up(own, NGHTTP2_PROTOCOL_ERROR);
     if (own->state == STATE_BUSY)
         advance(own);
     if (own->state == STATE_BRIDGING)

@@ -49,7 +49,8 @@ static bool add_pseudo_field(struct http2_head *head, struct span name, struct s
     if (i == PSEUDO_AUTHORITY)
         return !span_contains(value, '@') && !span_contains(value, '/');
     if (i == PSEUDO_PATH)
-        return value.data[0] == '/' || span_equals(value, SPAN("*"));
+        return (value.data[0] == '/' && !span_contains(value, '#')) ||
+               span_equals(value, SPAN("*"));
     return span_is_token(value);
 }
 

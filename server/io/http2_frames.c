@@ -70,6 +70,7 @@ static void take_fields(struct http2_session *session, struct http2_stream *stre
         frame->headers.cat == NGHTTP2_HCAT_HEADERS && head->pseudo[PSEUDO_STATUS].length == 0;
     bool is_large = head->size > HEAD_SIZE_MAX || stream->heads.length > FIELDS_SIZE_MAX;
     if (are_trailers) {
+        stream->has_trailers = true;
         buffer_add(&stream->trailers, buffer_span(&head->lines));
         if (is_large || !trailers_filter(&stream->trailers))
             http2_stream_reset(stream, NGHTTP2_PROTOCOL_ERROR);
@@ -101,7 +102,10 @@ static int on_frame(nghttp2_session *codec, const nghttp2_frame *frame, void *co
         take_settings(session, frame->hd.flags & NGHTTP2_FLAG_ACK);
     else if (type == NGHTTP2_PING && frame->hd.flags & NGHTTP2_FLAG_ACK && session->awaits_ping)
         http2_session_take_no_more(session);
-    session->is_leaving |= type == NGHTTP2_GOAWAY && !session->accept;
+    if (type == NGHTTP2_GOAWAY && !session->accept) {
+        session->is_leaving = true;
+        session->last_processed_id = frame->goaway.last_stream_id;
+    }
     struct http2_stream *stream =
         type <= NGHTTP2_HEADERS ? stream_of(codec, frame->hd.stream_id) : NULL;
     if (!stream)
@@ -120,8 +124,7 @@ static int on_data(nghttp2_session *codec, uint8_t flags, int32_t id, const uint
     nghttp2_session_consume_connection(codec, length);
     if (!stream)
         return 0;
-    if (!http2_stream_receive(stream, span_of_octets(data, length)))
-        http2_stream_reset(stream, NGHTTP2_ENHANCE_YOUR_CALM);
+    http2_stream_receive(stream, span_of_octets(data, length));
     task_defer(stream->task);
     return 0;
 }

@@ -73,6 +73,7 @@ void http2_session_open(struct http2_session *session)
                             sizeof settings / sizeof *settings - (session->accept != NULL));
     nghttp2_session_set_local_window_size(session->codec, NGHTTP2_FLAG_NONE, 0, CONNECTION_WINDOW);
     session->first_window = window;
+    session->last_processed_id = INT32_MAX;
     session->frame_left = session->accept ? NGHTTP2_CLIENT_MAGIC_LEN : 0;
     session->opened_ns = clock_ns();
     session->task.run = on_task;

@@ -22,9 +22,10 @@ struct http2_session {
     LIST_HEAD(, http2_stream) streams;
     size_t stream_count;
     bool has_settings;
-    bool is_leaving;  /* a GOAWAY has come or gone */
-    bool is_over;     /* and all its streams are closed */
-    bool was_flooded; /* by a peer that passed a limit */
+    bool is_leaving;           /* a GOAWAY has come or gone */
+    int32_t last_processed_id; /* as a server's GOAWAY has said */
+    bool is_over;              /* and all its streams are closed */
+    bool was_flooded;          /* by a peer that passed a limit */
     bool awaits_ping;
     uint64_t data_sent;
 

@@ -26,6 +26,8 @@ struct http2_piece {
 };
 
 static size_t extra_windows, held_input;
+/* The one whose input has waited longest comes first. */
+static TAILQ_HEAD(, http2_stream) holders = TAILQ_HEAD_INITIALIZER(holders);
 
 void http2_stream_open(struct http2_stream *stream, struct http2_session *session, int32_t id,
                        struct task *task)
@@ -69,11 +71,22 @@ void http2_stream_reset(struct http2_stream *stream, uint32_t error)
     http2_session_flush(stream->session);
 }
 
+static void take_input(struct http2_stream *stream, size_t length)
+{
+    if (length == 0)
+        return;
+    stream->consumed += length;
+    held_input -= length;
+    TAILQ_REMOVE(&holders, stream, holding);
+    if (http2_stream_input(stream).length > 0)
+        TAILQ_INSERT_TAIL(&holders, stream, holding);
+}
+
 void http2_stream_close(struct http2_stream *stream, uint32_t error)
 {
     struct http2_session *session = stream->session;
     http2_stream_reset(stream, error);
-    held_input -= http2_stream_input(stream).length;
+    take_input(stream, http2_stream_input(stream).length);
     extra_windows -= stream->window - session->first_window;
     buffer_recycle(&stream->heads);
     buffer_recycle(&stream->input);
@@ -92,20 +105,32 @@ void http2_stream_free(struct http2_stream *stream)
     buffer_free(&stream->input);
 }
 
-bool http2_stream_receive(struct http2_stream *stream, struct span data)
+static void drop_longest_stalled(void)
+{
+    struct http2_stream *stream = TAILQ_FIRST(&holders);
+    take_input(stream, http2_stream_input(stream).length);
+    buffer_free(&stream->input);
+    stream->consumed = 0;
+    stream->input_ended = false;
+    http2_stream_reset(stream, NGHTTP2_ENHANCE_YOUR_CALM);
+    task_defer(stream->task);
+}
+
+void http2_stream_receive(struct http2_stream *stream, struct span data)
 {
     struct span unread = http2_stream_input(stream);
-    if (held_input + data.length > HELD_INPUT_MAX && unread.length > 0)
-        return false;
     if (stream->consumed > unread.length) {
         memmove(stream->input.data, unread.data, unread.length);
         stream->input.length = unread.length;
         stream->consumed = 0;
     }
+    if (unread.length == 0 && data.length > 0)
+        TAILQ_INSERT_TAIL(&holders, stream, holding);
     buffer_add(&stream->input, data);
     held_input += data.length;
     stream->progress += data.length;
-    return true;
+    while (held_input > HELD_INPUT_MAX)
+        drop_longest_stalled();
 }
 
 /* A window is what a stream that stalls may hold. So it starts small, and grows only while it is
@@ -130,8 +155,8 @@ static void tune_window(struct http2_stream *stream)
 
 void http2_stream_consume(struct http2_stream *stream, size_t length)
 {
-    stream->consumed += length;
-    held_input -= length;
+    take_input(stream, length);
+    stream->stated_left -= stream->stated_left >= length ? length : 0;
     if (stream->input_ended || stream->is_closed || length == 0)
         return;
     nghttp2_session_consume_stream(stream->session->codec, stream->id, length);

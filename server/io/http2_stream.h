@@ -17,7 +17,8 @@ struct http2_stream {
     struct buffer heads; /* as HTTP/1 has them; the owner empties it */
     bool has_large_head; /* which is not there */
     struct buffer trailers;
-    bool input_ended; /* by END_STREAM */
+    bool has_trailers; /* though none may be fit to pass on */
+    bool input_ended;  /* by END_STREAM */
     bool has_sent_end;
     bool is_closed;
     uint32_t error; /* of a stream that is closed, unless both sides had ended it */
@@ -28,6 +29,8 @@ struct http2_stream {
     LIST_ENTRY(http2_stream) link;
     struct buffer input;
     size_t consumed;
+    uint64_t stated_left; /* of the length that its head has stated; the owner sets it */
+    TAILQ_ENTRY(http2_stream) holding; /* while it has input */
     size_t window, window_taken;
     int64_t window_since_ns;
     struct http2_pieces pieces;
@@ -51,6 +54,15 @@ static inline struct span http2_stream_input(const struct http2_stream *stream)
     return span_after(buffer_span(&stream->input), stream->consumed);
 }
 
+/* The same, but the last byte of a stated length waits for END_STREAM: only that shows that the
+ * length was true, and it brings the trailers. */
+static inline struct span http2_stream_peek(const struct http2_stream *stream)
+{
+    struct span input = http2_stream_input(stream);
+    input.length -= input.length > 0 && input.length == stream->stated_left && !stream->input_ended;
+    return input;
+}
+
 void http2_stream_consume(struct http2_stream *stream, size_t length);
 
 /* Will the peer take no more of what is sent? */
@@ -72,8 +84,8 @@ void http2_stream_lend(struct http2_stream *stream, struct span data, struct loa
 void http2_stream_end(struct http2_stream *stream, struct span trailers);
 void http2_stream_cut(struct http2_stream *stream);
 
-/* For the session. The first returns false if this worker holds too much input already. */
-bool http2_stream_receive(struct http2_stream *stream, struct span data);
+/* For the session. */
+void http2_stream_receive(struct http2_stream *stream, struct span data);
 void http2_stream_note_closed(struct http2_stream *stream, uint32_t error);
 /* Writes the next `length` bytes of the backlog to the socket. */
 void http2_stream_emit(struct http2_stream *stream, size_t length);

@@ -13,7 +13,13 @@ enum {
     /* For the connection that another request is making to the same server. */
     APPROACH_WAIT_MS = 1000,
     REFUSALS_MAX = 4,
+    LATE_ARRIVALS_MAX = 100,
+    /* A refusal may come only after a window's worth has gone. The second is for a whole worker. */
+    HTTP2_REPLAY_MAX = 4 * 1024 * 1024,
+    LARGE_COPIES_MAX = 64 * 1024 * 1024,
 };
+
+static size_t copied_bytes;
 
 static void dial_hop(struct upstream *upstream);
 
@@ -174,7 +180,7 @@ static void dial_hop(struct upstream *upstream)
 static bool may_repeat(const struct upstream *upstream, enum loss loss)
 {
     if (!upstream->sending.is_kept || upstream->link.receiver.heard ||
-        upstream->refusals == REFUSALS_MAX)
+        upstream->refusals == REFUSALS_MAX || upstream->late_arrivals == LATE_ARRIVALS_MAX)
         return false;
     return loss == LOSS_UNEXPLAINED ? upstream->sending.is_idempotent || upstream->preparation
                                     : loss != LOSS_PROCESSED;
@@ -185,7 +191,7 @@ void attempt_lost(struct upstream *upstream, enum loss loss)
     const struct http2_stream *stream = upstream->link.stream;
     bool was_shared = stream != NULL;
     bool repeats = may_repeat(upstream, loss);
-    if (stream && !stream->session->is_over)
+    if (stream && (!stream->session->is_over || stream->error == NGHTTP2_REFUSED_STREAM))
         hop_describe(&upstream->route.hop, 502, "http_protocol_error",
                      "reset the stream: ", nghttp2_http2_strerror(stream->error),
                      &upstream->call.failure);
@@ -195,7 +201,8 @@ void attempt_lost(struct upstream *upstream, enum loss loss)
     if (stream && loss == LOSS_UNPROCESSED && upstream->refusals > 1)
         stream->session->is_retired = true;
     attempt_end(upstream, false);
-    upstream->refusals += was_shared;
+    upstream->refusals += was_shared && loss != LOSS_TOO_LATE;
+    upstream->late_arrivals += loss == LOSS_TOO_LATE;
     if (loss == LOSS_NEEDS_HTTP1)
         upstream->route.hop.http2 = HTTP2_NEVER;
     if (repeats && (loss != LOSS_UNEXPLAINED || (was_shared && upstream->reused)))
@@ -221,12 +228,27 @@ void attempt_prepare(struct upstream *upstream)
     (upstream->preparation == AWAITING_TUNNEL ? read_tunnel_reply : choose_protocol)(upstream);
 }
 
+void attempt_forget_body(struct upstream *upstream)
+{
+    copied_bytes -= upstream->sending.copy.length;
+    buffer_free(&upstream->sending.copy);
+    upstream->sending.is_kept = false;
+}
+
 void attempt_keep_body(struct upstream *upstream, struct span data)
 {
     struct sending *sending = &upstream->sending;
+    size_t length = sending->copy.length + data.length;
     /* Only HTTP/2 can say that it has not processed a request. */
-    sending->is_kept &= sending->copy.length + data.length <= REPLAY_MAX &&
-                        (sending->is_idempotent || upstream->route.hop.http2 != HTTP2_NEVER);
-    if (sending->is_kept)
-        buffer_add(&sending->copy, data);
+    bool is_worth_keeping =
+        upstream->link.stream
+            ? length <= REPLAY_MAX ||
+                  (length <= HTTP2_REPLAY_MAX && copied_bytes < LARGE_COPIES_MAX)
+            : length <= REPLAY_MAX && (sending->is_idempotent || !upstream_is_ready(upstream));
+    if (!sending->is_kept || !is_worth_keeping || upstream->call.has_reply) {
+        attempt_forget_body(upstream);
+        return;
+    }
+    buffer_add(&sending->copy, data);
+    copied_bytes += data.length;
 }

@@ -39,7 +39,7 @@ struct upstream {
     struct link link;
     enum preparation preparation;
     bool reused;
-    unsigned refusals;
+    unsigned refusals, late_arrivals;
     struct sending sending;
     struct timer silence;
 };
@@ -63,6 +63,7 @@ bool attempt_next_hop(struct upstream *upstream);
 void attempt_prepare(struct upstream *upstream);
 /* For each piece of the request's body, in case it must go again. */
 void attempt_keep_body(struct upstream *upstream, struct span data);
+void attempt_forget_body(struct upstream *upstream);
 /* No reply has come. It tries again, or fails the call. */
 void attempt_lost(struct upstream *upstream, enum loss loss);
 void attempt_end(struct upstream *upstream, bool may_be_reused);

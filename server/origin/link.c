@@ -116,7 +116,7 @@ bool link_takes_more(const struct link *link)
 
 bool link_has_input(const struct link *link)
 {
-    return link->stream ? http2_stream_input(link->stream).length > 0
+    return link->stream ? http2_stream_peek(link->stream).length > 0
                         : link->socket->input_length > 0;
 }
 
@@ -125,6 +125,8 @@ enum loss link_loss(const struct link *link)
     const struct http2_stream *stream = link->stream;
     if (!stream || !stream->is_closed)
         return !stream && link->socket->input_ended ? LOSS_UNEXPLAINED : LOSS_NONE;
+    if (stream->id > stream->session->last_processed_id)
+        return stream->session->last_processed_id > 0 ? LOSS_TOO_LATE : LOSS_UNPROCESSED;
     if (stream->error == NGHTTP2_REFUSED_STREAM || stream->error == NGHTTP2_HTTP_1_1_REQUIRED)
         return stream->error == NGHTTP2_REFUSED_STREAM ? LOSS_UNPROCESSED : LOSS_NEEDS_HTTP1;
     return stream->session->is_over && !stream->session->is_leaving ? LOSS_UNEXPLAINED
@@ -153,9 +155,10 @@ void link_read_head(struct link *link, struct call *call, const struct order *or
         receive_fail(call, "http_protocol_error", "the head is larger than 64 KiB");
     } else {
         link->receiver.has_no_body =
-            stream->input_ended && !link_has_input(link) && stream->trailers.length == 0;
+            stream->input_ended && !link_has_input(link) && !stream->has_trailers;
         receive_heads(&link->receiver, call, buffer_span(&stream->heads), order);
         stream->heads.length = 0;
+        stream->stated_left = call->has_reply ? call->framing.length : 0;
     }
 }
 
@@ -164,7 +167,7 @@ struct span link_peek(struct link *link, struct call *call)
     const struct http2_stream *stream = link->stream;
     if (!stream)
         return receive_peek(&link->receiver, call, link->socket);
-    struct span data = http2_stream_input(stream);
+    struct span data = http2_stream_peek(stream);
     if (data.length == 0 && stream->input_ended)
         end_body(link, call);
     else if (data.length == 0 && stream->is_closed)

@@ -261,7 +261,7 @@ static void close_call(struct call *call)
     route_close(&upstream->route);
     redirects_close(&upstream->redirects);
     buffer_free(&upstream->fields);
-    buffer_free(&upstream->sending.copy);
+    attempt_forget_body(upstream);
     buffer_free(&call->interim);
     decoder_free(&upstream->link.receiver.decoder);
     head_recycle(&call->reply);

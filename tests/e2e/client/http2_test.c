@@ -140,6 +140,7 @@ static void a_malformed_request_reaches_no_origin(void **state)
         ":method: GET\r\n:scheme: other\r\n:authority: a\r\n:path: http://b/\r\n",
         ":method: GET\r\n:scheme: http://b/\r\n:authority: a\r\n:path: /\r\n",
         ":method: GET\r\n:scheme: http\r\n:authority: b@a\r\n:path: /\r\n",
+        ":method: GET\r\n:scheme: http\r\n:authority: a\r\n:path: /#a\r\n",
         ":method: GET\r\n:scheme: http\r\n:path: /\r\n",
     };
     connect_with(rig, WIDE_OPEN);
@@ -253,6 +254,10 @@ static void connect_works_on_a_stream(void **state)
     frames_read_body(&frames, id, &reply);
     assert_true(reply.status == 200 && reply.complete);
     assert_contains(reply.body, pattern(1, 0, 100));
+    id = ask(rig, "CONNECT", "", "", 0);
+    frames_read_head(&frames, id);
+    frames_send_fields(&frames, id, ENDS, "a: b\r\n");
+    assert_false(frames_read_reply(&frames, id).complete);
     id = frames_ask(&frames, "CONNECT", "127.0.0.1:25", "", "", 0);
     assert_int_equal(frames_read_reply(&frames, id).status, 403);
 }

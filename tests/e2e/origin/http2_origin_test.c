@@ -5,7 +5,7 @@
 #define OK ":status: 200\r\n"
 
 static int listener;
-static struct frames connections[3];
+static struct frames connections[12];
 static size_t connection_count;
 
 static int set_up(void **state)
@@ -197,6 +197,85 @@ static void grpc_streams_both_ways_and_keeps_its_trailers(void **state)
 
 #define ORIGIN_TEST(test) cmocka_unit_test_setup_teardown(test, set_up, tear_down)
 
+static void a_large_upload_outlasts_a_goaway(void **state)
+{
+    struct rig *rig = *state;
+    struct wire *client = client_connect(rig);
+    const char *body = pattern(1, 0, 100000);
+    struct wire *other = client_begin(rig, "/", "");
+    struct frames *origin = accept_with(rig, 9);
+    next_request(origin);
+    wire_send(client,
+              text("%s%s", request_text(rig, "POST", "/", "Content-Length: 100000\r\n"), body));
+    next_request(origin);
+    for (size_t sent = 0; sent < 65535;)
+        sent += frames_await(origin, NGHTTP2_DATA).length;
+    answer(origin, 1, "a");
+    frames_send_goaway(origin, 1);
+    assert_reply(wire_read_reply(other), 200, "a");
+
+    origin = accept_with(rig, 9);
+    uint32_t id = next_request(origin);
+    struct message upload = {.status = 200};
+    frames_send_number(origin, NGHTTP2_WINDOW_UPDATE, id, WIDE_OPEN);
+    frames_read_body(origin, id, &upload);
+    assert_reply(upload, 200, body);
+    answer(origin, id, "done");
+    assert_reply(wire_read_reply(client), 200, "done");
+}
+
+static void a_stated_length_waits_for_the_end_of_its_stream(void **state)
+{
+    struct rig *rig = *state;
+    struct frames client = frames_as_client(client_connect(rig), WIDE_OPEN);
+    struct frames *origin = NULL;
+    for (int is_true = 0; is_true < 2; is_true++) {
+        uint32_t id = frames_ask(&client, "GET", "a", "/", "", ENDS);
+        origin = origin ? origin : accept_with(rig, 9);
+        uint32_t own = next_request(origin);
+        frames_send_fields(origin, own, 0, OK "cache-control: max-age=99\r\ncontent-length: 3\r\n");
+        frames_send_data(origin, own, 0, "abc");
+        assert_string_equal(frames_await(&client, NGHTTP2_DATA).text, "ab");
+        if (is_true)
+            frames_send_fields(origin, own, ENDS, "grpc-status: 0\r\n");
+        else
+            frames_send_data(origin, own, ENDS, "d");
+        struct message rest = {.status = 200, .trailers = ""};
+        frames_read_body(&client, id, &rest);
+        assert_int_equal(rest.complete, is_true);
+        assert_string_equal(rest.trailers, is_true ? "grpc-status: 0\r\n" : "");
+        assert_int_equal(stat_of(rig, "objects"), is_true);
+    }
+    frames_close(&client);
+}
+
+static void past_the_cap_on_memory_the_longest_stalled_give_way(void **state)
+{
+    struct rig *rig = *state;
+    enum {
+        STREAMS = 128,
+        WINDOW = 256 * 1024,
+        FRAME = 16384
+    };
+    const char *piece = pattern(1, 0, FRAME);
+    struct frames *first = NULL;
+    for (size_t i = 0; i < COUNT_OF(connections); i++) {
+        struct frames client = frames_as_client(client_connect(rig), 0);
+        for (size_t j = 0; j < STREAMS; j++)
+            frames_ask(&client, "DELETE", "a", "/", "", ENDS);
+        struct frames *origin = accept_with(rig, STREAMS);
+        for (size_t j = 0; j < STREAMS; j++) {
+            uint32_t id = next_request(origin);
+            frames_send_fields(origin, id, 0, OK);
+            for (size_t sent = 0; sent < WINDOW; sent += FRAME)
+                frames_send_data(origin, id, 0, piece);
+        }
+        first = first ? first : origin;
+        frames_close(&client);
+    }
+    assert_int_equal(frames_await(first, NGHTTP2_RST_STREAM).error, NGHTTP2_ENHANCE_YOUR_CALM);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -206,6 +285,9 @@ int main(void)
         ORIGIN_TEST(a_reply_that_is_cut_or_malformed_is_not_passed_off_as_whole),
         ORIGIN_TEST(a_client_that_leaves_cancels_only_its_stream),
         ORIGIN_TEST(grpc_streams_both_ways_and_keeps_its_trailers),
+        ORIGIN_TEST(a_large_upload_outlasts_a_goaway),
+        ORIGIN_TEST(a_stated_length_waits_for_the_end_of_its_stream),
+        ORIGIN_TEST(past_the_cap_on_memory_the_longest_stalled_give_way),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
