@@ -12,7 +12,7 @@ enum {
     WINDOW_NS_PER_BYTE = 3,
     /* These two are for all the streams of a worker. */
     EXTRA_WINDOWS_MAX = 64 * 1024 * 1024,
-    HELD_INPUT_MAX = 128 * 1024 * 1024,
+    HELD_MAX = 128 * 1024 * 1024,
 };
 
 /* Some of the backlog: bytes that are lent, or else copies. */
@@ -25,9 +25,50 @@ struct http2_piece {
     char copy[];
 };
 
-static size_t extra_windows, held_input;
-/* The one whose input has waited longest comes first. */
+static size_t extra_windows, held_in_all;
+/* The one that has been stalled longest comes first. */
 static TAILQ_HEAD(, http2_stream) holders = TAILQ_HEAD_INITIALIZER(holders);
+
+static void note_taken(struct http2_stream *stream, size_t length)
+{
+    if (length == 0)
+        return;
+    stream->held -= length;
+    held_in_all -= length;
+    TAILQ_REMOVE(&holders, stream, holding);
+    if (stream->held > 0)
+        TAILQ_INSERT_TAIL(&holders, stream, holding);
+}
+
+static void drop_input(struct http2_stream *stream)
+{
+    note_taken(stream, http2_stream_input(stream).length);
+    buffer_recycle(&stream->input);
+    stream->consumed = 0;
+}
+
+static void drop_longest_stalled(struct task *task)
+{
+    while (held_in_all > HELD_MAX) {
+        struct http2_stream *stream = TAILQ_FIRST(&holders);
+        stream->input_ended = false;
+        drop_input(stream);
+        http2_stream_reset(stream, NGHTTP2_ENHANCE_YOUR_CALM);
+        task_defer(stream->task);
+    }
+}
+
+static void note_held(struct http2_stream *stream, size_t length)
+{
+    /* Not at once, since some owner may be looking at its input. */
+    static struct task relief = {.run = drop_longest_stalled};
+    if (stream->held == 0 && length > 0)
+        TAILQ_INSERT_TAIL(&holders, stream, holding);
+    stream->held += length;
+    held_in_all += length;
+    if (held_in_all > HELD_MAX)
+        task_defer(&relief);
+}
 
 void http2_stream_open(struct http2_stream *stream, struct http2_session *session, int32_t id,
                        struct task *task)
@@ -47,6 +88,7 @@ static void drop_first_piece(struct http2_stream *stream)
 {
     struct http2_piece *piece = STAILQ_FIRST(&stream->pieces);
     STAILQ_REMOVE_HEAD(&stream->pieces, link);
+    note_taken(stream, piece->source ? 0 : piece->data.length);
     stream->last = stream->last == piece ? NULL : stream->last;
     loan_release(&piece->loan);
 }
@@ -71,25 +113,13 @@ void http2_stream_reset(struct http2_stream *stream, uint32_t error)
     http2_session_flush(stream->session);
 }
 
-static void take_input(struct http2_stream *stream, size_t length)
-{
-    if (length == 0)
-        return;
-    stream->consumed += length;
-    held_input -= length;
-    TAILQ_REMOVE(&holders, stream, holding);
-    if (http2_stream_input(stream).length > 0)
-        TAILQ_INSERT_TAIL(&holders, stream, holding);
-}
-
 void http2_stream_close(struct http2_stream *stream, uint32_t error)
 {
     struct http2_session *session = stream->session;
     http2_stream_reset(stream, error);
-    take_input(stream, http2_stream_input(stream).length);
+    drop_input(stream);
     extra_windows -= stream->window - session->first_window;
     buffer_recycle(&stream->heads);
-    buffer_recycle(&stream->input);
     if (stream->trailers.data || stream->last_fields.data) {
         buffer_free(&stream->trailers);
         buffer_free(&stream->last_fields);
@@ -105,17 +135,6 @@ void http2_stream_free(struct http2_stream *stream)
     buffer_free(&stream->input);
 }
 
-static void drop_longest_stalled(void)
-{
-    struct http2_stream *stream = TAILQ_FIRST(&holders);
-    take_input(stream, http2_stream_input(stream).length);
-    buffer_free(&stream->input);
-    stream->consumed = 0;
-    stream->input_ended = false;
-    http2_stream_reset(stream, NGHTTP2_ENHANCE_YOUR_CALM);
-    task_defer(stream->task);
-}
-
 void http2_stream_receive(struct http2_stream *stream, struct span data)
 {
     struct span unread = http2_stream_input(stream);
@@ -124,13 +143,9 @@ void http2_stream_receive(struct http2_stream *stream, struct span data)
         stream->input.length = unread.length;
         stream->consumed = 0;
     }
-    if (unread.length == 0 && data.length > 0)
-        TAILQ_INSERT_TAIL(&holders, stream, holding);
     buffer_add(&stream->input, data);
-    held_input += data.length;
+    note_held(stream, data.length);
     stream->progress += data.length;
-    while (held_input > HELD_INPUT_MAX)
-        drop_longest_stalled();
 }
 
 /* A window is what a stream that stalls may hold. So it starts small, and grows only while it is
@@ -155,7 +170,8 @@ static void tune_window(struct http2_stream *stream)
 
 void http2_stream_consume(struct http2_stream *stream, size_t length)
 {
-    take_input(stream, length);
+    stream->consumed += length;
+    note_taken(stream, length);
     stream->stated_left -= stream->stated_left >= length ? length : 0;
     if (stream->input_ended || stream->is_closed || length == 0)
         return;
@@ -204,6 +220,7 @@ void http2_stream_emit(struct http2_stream *stream, size_t length)
         else
             stream_lend(socket, data.data, data.length, &piece->loan);
         length -= data.length;
+        note_taken(stream, piece->source ? 0 : data.length);
         piece->data = span_after(piece->data, data.length);
         if (piece->data.length == 0)
             drop_first_piece(stream);
@@ -280,6 +297,7 @@ void http2_stream_write(struct http2_stream *stream, struct span data)
            data.length);
     piece->data.length += data.length;
     piece->room -= data.length;
+    note_held(stream, data.length);
     stream->backlog += data.length;
 }
 

@@ -30,7 +30,8 @@ struct http2_stream {
     struct buffer input;
     size_t consumed;
     uint64_t stated_left; /* of the length that its head has stated; the owner sets it */
-    TAILQ_ENTRY(http2_stream) holding; /* while it has input */
+    size_t held;          /* its input, and the copies in its backlog */
+    TAILQ_ENTRY(http2_stream) holding;
     size_t window, window_taken;
     int64_t window_since_ns;
     struct http2_pieces pieces;
@@ -54,13 +55,13 @@ static inline struct span http2_stream_input(const struct http2_stream *stream)
     return span_after(buffer_span(&stream->input), stream->consumed);
 }
 
-/* The same, but the last byte of a stated length waits for END_STREAM: only that shows that the
+/* Some of the same. The last byte of a stated length waits for END_STREAM: only that shows that the
  * length was true, and it brings the trailers. */
 static inline struct span http2_stream_peek(const struct http2_stream *stream)
 {
     struct span input = http2_stream_input(stream);
     input.length -= input.length > 0 && input.length == stream->stated_left && !stream->input_ended;
-    return input;
+    return span_at_most(input, STREAM_BACKLOG_MAX);
 }
 
 void http2_stream_consume(struct http2_stream *stream, size_t length);

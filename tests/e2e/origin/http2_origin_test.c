@@ -5,7 +5,7 @@
 #define OK ":status: 200\r\n"
 
 static int listener;
-static struct frames connections[12];
+static struct frames connections[5];
 static size_t connection_count;
 
 static int set_up(void **state)
@@ -258,11 +258,11 @@ static void past_the_cap_on_memory_the_longest_stalled_give_way(void **state)
         FRAME = 16384
     };
     const char *piece = pattern(1, 0, FRAME);
-    struct frames *first = NULL;
+    struct frames clients[COUNT_OF(connections)];
     for (size_t i = 0; i < COUNT_OF(connections); i++) {
-        struct frames client = frames_as_client(client_connect(rig), 0);
+        clients[i] = frames_as_client(client_connect(rig), 0);
         for (size_t j = 0; j < STREAMS; j++)
-            frames_ask(&client, "DELETE", "a", "/", "", ENDS);
+            frames_ask(&clients[i], "DELETE", "a", "/", "", ENDS);
         struct frames *origin = accept_with(rig, STREAMS);
         for (size_t j = 0; j < STREAMS; j++) {
             uint32_t id = next_request(origin);
@@ -270,10 +270,11 @@ static void past_the_cap_on_memory_the_longest_stalled_give_way(void **state)
             for (size_t sent = 0; sent < WINDOW; sent += FRAME)
                 frames_send_data(origin, id, 0, piece);
         }
-        first = first ? first : origin;
-        frames_close(&client);
     }
-    assert_int_equal(frames_await(first, NGHTTP2_RST_STREAM).error, NGHTTP2_ENHANCE_YOUR_CALM);
+    assert_int_equal(frames_await(&clients[0], NGHTTP2_RST_STREAM).error,
+                     NGHTTP2_ENHANCE_YOUR_CALM);
+    for (size_t i = 0; i < COUNT_OF(clients); i++)
+        frames_close(&clients[i]);
 }
 
 int main(void)
