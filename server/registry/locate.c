@@ -118,8 +118,8 @@ static void name_official_image(const struct registry *registry, struct buffer *
     if (repository.length == 0 || span_contains(repository, '/'))
         return;
     struct buffer whole = {0};
-    buffer_printf(&whole, "/v2/library/%.*s",
-                  SPAN_ARGS(span_after(buffer_span(path), strlen("/v2/"))));
+    buffer_printf(&whole, "/v2/library/%.*s", (int)(path->length - strlen("/v2/")),
+                  repository.data);
     buffer_free(path);
     *path = whole;
 }

@@ -254,6 +254,21 @@ static void an_old_clients_manifest_is_its_own(void **state)
     assert_reply(mirror_get(rig, TAG, ""), 200, "for the rest");
 }
 
+static void an_official_image_needs_no_prefix(void **state)
+{
+    struct rig *rig = *state;
+    const char *hosts = daemon_path(&rig->daemon, "hosts");
+    write_text_file(hosts, "127.0.0.1 registry-1.docker.io\n");
+    rig->daemon.launcher = text("env CARES_HOSTS=%s", hosts);
+    rig_start(rig, registry_settings(
+                       0, text("oci\nregistry r.upstream = http://registry-1.docker.io:%u\n",
+                               rig->daemon.origin_port)));
+    put_manifest("library/app", "latest", "official");
+    put_manifest("team/app", "latest", "other");
+    assert_reply(mirror_get(rig, TAG, ""), 200, "official");
+    assert_reply(mirror_get(rig, "/v2/team/app/manifests/latest", ""), 200, "other");
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -272,6 +287,7 @@ int main(void)
         REGISTRY_TEST(a_push_passes_through, "oci\nregistry r.revalidate = 1h"),
         REGISTRY_TEST(a_pusher_learns_that_the_upstream_has_lost_a_layer, "oci"),
         REGISTRY_TEST(an_old_clients_manifest_is_its_own, "oci\nregistry r.revalidate = 1h"),
+        REGISTRY_TEST(an_official_image_needs_no_prefix, NULL),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
