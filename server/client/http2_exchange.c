@@ -32,6 +32,11 @@ struct http2_exchange {
 
 static struct free_list free_list;
 
+static bool is_connect(const struct http2_exchange *own)
+{
+    return own->exchange && own->request->method == METHOD_CONNECT;
+}
+
 static bool may_rest(const struct http2_exchange *own)
 {
     return own->bridge || (own->exchange && (exchange_is_tunnel(own->exchange) ||
@@ -127,8 +132,7 @@ static void advance(struct http2_exchange *own)
     }
     if (flow != FLOW_PAUSED)
         own->state = STATE_FLUSHING;
-    if (flow == FLOW_BROKEN && own->request->method == METHOD_CONNECT &&
-        own->client.stream.backlog == 0)
+    if (flow == FLOW_BROKEN && is_connect(own) && own->client.stream.backlog == 0)
         give_up(own, NGHTTP2_CONNECT_ERROR);
     else if (flow == FLOW_BROKEN)
         http2_stream_cut(&own->client.stream);
@@ -159,8 +163,7 @@ static void on_task(struct task *task)
         give_up(own, NGHTTP2_NO_ERROR);
     if (own->state == STATE_READING_HEAD && (stream->heads.length > 0 || stream->has_large_head))
         begin(own);
-    if (own->state != STATE_OVER && stream->has_trailers && own->request &&
-        own->request->method == METHOD_CONNECT)
+    if (own->state != STATE_OVER && stream->has_trailers && is_connect(own))
         give_up(own, NGHTTP2_PROTOCOL_ERROR);
     if (own->state == STATE_BUSY)
         advance(own);

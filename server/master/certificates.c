@@ -30,7 +30,7 @@ static bool expires_soon(const struct certificates *certificates, struct figure 
 static bool is_replaced(const struct certificates *new)
 {
     const char *old = master.config ? master.config->assets->certificates.authority : NULL;
-    return old && strcmp(old, new->authority) != 0;
+    return old && new->authority &&strcmp(old, new->authority) != 0;
 }
 
 static void remark_on(struct config *config, const char *path, const struct signing *signing,
