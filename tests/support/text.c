@@ -84,11 +84,13 @@ void write_text_file(const char *path, const char *contents)
     write_file(path, contents, strlen(contents));
 }
 
+/* Not by strstr(), for which AddressSanitizer would measure all the rest at each call. */
 size_t count_in(const char *whole, const char *part)
 {
     size_t count = 0;
-    for (; (whole = strstr(whole, part)); whole += strlen(part))
-        count++;
+    size_t length = strlen(part);
+    for (; *whole; whole++)
+        count += *whole == *part && strncmp(whole, part, length) == 0;
     return count;
 }
 
