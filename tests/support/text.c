@@ -89,8 +89,11 @@ size_t count_in(const char *whole, const char *part)
 {
     size_t count = 0;
     size_t length = strlen(part);
-    for (; *whole; whole++)
-        count += *whole == *part && strncmp(whole, part, length) == 0;
+    while (*whole) {
+        bool is_here = *whole == *part && strncmp(whole, part, length) == 0;
+        count += is_here;
+        whole += is_here ? length : 1;
+    }
     return count;
 }
 
