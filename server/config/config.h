@@ -2,6 +2,7 @@
 #pragma once
 
 #include "server/config/types.h"
+#include "shm/entry.h"
 
 enum {
     WORKERS_MAX = 120,
@@ -83,7 +84,7 @@ struct site {
 
 /* What registries store is kept apart from the rest of the forward proxy's. */
 enum {
-    SCOPE_REGISTRIES = 2
+    SCOPE_REGISTRIES = SCOPE_FORWARD_MAX
 };
 
 static inline bool scope_is_forward(uint32_t scope)

@@ -126,3 +126,12 @@ static inline uint64_t span_cut_number(struct span *rest, char separator)
 
 /* Returns -1 if `c` is not a hexadecimal digit. */
 int hex_digit_value(char c);
+
+/* The number that up to four bytes stand for, in network order. */
+static inline uint32_t span_big_endian(struct span bytes)
+{
+    uint32_t number = 0;
+    for (size_t i = 0; i < bytes.length; i++)
+        number = number << 8 | (unsigned char)bytes.data[i];
+    return number;
+}

@@ -24,18 +24,10 @@ static struct span take(struct reader *reader, size_t length)
     return taken;
 }
 
-static size_t number_in(struct span bytes)
-{
-    size_t number = 0;
-    for (size_t i = 0; i < bytes.length; i++)
-        number = number << 8 | (unsigned char)bytes.data[i];
-    return number;
-}
-
 /* A vector begins with its length, in `width` bytes. */
 static struct reader take_vector(struct reader *reader, size_t width)
 {
-    return (struct reader){take(reader, number_in(take(reader, width))), reader->overrun};
+    return (struct reader){take(reader, span_big_endian(take(reader, width))), reader->overrun};
 }
 
 /* RFC 6066 section 3. Servers differ on which of two names they heed, so there may be only one. */
@@ -43,7 +35,7 @@ static bool read_name(struct reader extension, struct hello *hello)
 {
     struct reader list = take_vector(&extension, 2);
     struct authority authority;
-    bool is_host_name = number_in(take(&list, 1)) == 0;
+    bool is_host_name = span_big_endian(take(&list, 1)) == 0;
     struct span name = take_vector(&list, 2).rest;
     if (!is_host_name || list.rest.length > 0 || hello->name[0])
         return false;
@@ -74,7 +66,7 @@ static bool read_body(struct span text, struct hello *hello)
     take_vector(&body, 1); /* compression */
     hello->takes_http1 = true;
     for (struct reader all = take_vector(&body, body.rest.length ? 2 : 0); all.rest.length > 0;) {
-        size_t type = number_in(take(&all, 2));
+        size_t type = span_big_endian(take(&all, 2));
         struct reader extension = take_vector(&all, 2);
         if (type == EXTENSION_SERVER_NAME && !read_name(extension, hello))
             return false;
@@ -90,7 +82,7 @@ static size_t message_length(struct span start)
 {
     return start.length < MESSAGE_HEAD
                ? SIZE_MAX
-               : MESSAGE_HEAD + number_in((struct span){start.data + 1, MESSAGE_HEAD - 1});
+               : MESSAGE_HEAD + span_big_endian((struct span){start.data + 1, MESSAGE_HEAD - 1});
 }
 
 static enum hello_kind join_records(struct span input, struct buffer *message)

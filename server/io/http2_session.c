@@ -87,14 +87,6 @@ void http2_session_close(struct http2_session *session)
     http2_head_free(&session->head);
 }
 
-static uint32_t number_at(const uint8_t *bytes, size_t size)
-{
-    uint32_t number = 0;
-    while (size-- > 0)
-        number = number << 8 | *bytes++;
-    return number;
-}
-
 /* nghttp2 cannot tell such a frame from one that has crossed a reset of ours. */
 static bool is_on_closed_stream(const struct http2_session *session, uint8_t type, int32_t id)
 {
@@ -104,15 +96,15 @@ static bool is_on_closed_stream(const struct http2_session *session, uint8_t typ
 }
 
 /* We see each frame first, since nghttp2 tells nothing of those that it ignores. */
-static void begin_frame(struct http2_session *session, const void *head)
+static void begin_frame(struct http2_session *session, const char *head)
 {
-    const uint8_t *bytes = head;
-    uint32_t length = number_at(bytes, 3);
-    int32_t id = (int32_t)(number_at(bytes + 5, 4) & INT32_MAX);
+    uint32_t length = span_big_endian((struct span){head, 3});
+    uint8_t type = (uint8_t)head[3];
+    int32_t id = (int32_t)(span_big_endian((struct span){head + 5, 4}) & INT32_MAX);
     session->frame_left = FRAME_HEAD_SIZE + length;
-    if (!http2_limits_admit_frame(&session->limits, bytes[3], length, loop_now_ms()))
+    if (!http2_limits_admit_frame(&session->limits, type, length, loop_now_ms()))
         http2_session_end(session, NGHTTP2_ENHANCE_YOUR_CALM);
-    else if (is_on_closed_stream(session, bytes[3], id))
+    else if (is_on_closed_stream(session, type, id))
         http2_session_end(session, id % 2 == 0 || id < session->first_opened_id
                                        ? NGHTTP2_PROTOCOL_ERROR
                                        : NGHTTP2_STREAM_CLOSED);

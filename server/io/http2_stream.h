@@ -66,12 +66,6 @@ static inline struct span http2_stream_peek(const struct http2_stream *stream)
 
 void http2_stream_consume(struct http2_stream *stream, size_t length);
 
-/* Will the peer take no more of what is sent? */
-static inline bool http2_stream_is_lost(const struct http2_stream *stream)
-{
-    return stream->is_closed && !stream->has_sent_end;
-}
-
 /* Does only the peer's window for this very stream hold the backlog up? */
 bool http2_stream_is_blocked(const struct http2_stream *stream);
 

@@ -27,10 +27,10 @@ static bool expires_soon(const struct certificates *certificates, struct figure 
     return seconds < AUTHORITY_WARNING_SECONDS;
 }
 
-static bool is_replaced(const struct certificates *new)
+static bool is_replaced(const struct certificates *signed_now)
 {
     const char *old = master.config ? master.config->assets->certificates.authority : NULL;
-    return old && new->authority &&strcmp(old, new->authority) != 0;
+    return old && signed_now->authority && strcmp(old, signed_now->authority) != 0;
 }
 
 static void remark_on(struct config *config, const char *path, const struct signing *signing,

@@ -177,14 +177,11 @@ struct span link_peek(struct link *link, struct call *call)
 
 void link_consume(struct link *link, struct call *call, size_t length)
 {
-    struct decoder *decoder = &link->receiver.decoder;
     if (!link->stream) {
         receive_consume(&link->receiver, call, link->socket, length);
         return;
     }
     http2_stream_consume(link->stream, length);
-    if (decoder->kind == FRAMING_LENGTH)
-        decoder_advance(decoder, length);
-    if (decoder->state == DECODE_DONE)
+    if (call->framing.kind == FRAMING_LENGTH && link->stream->stated_left == 0)
         end_body(link, call);
 }

@@ -62,7 +62,7 @@ bool background_fetch_start(const struct background_fetch *order, fetch_done *do
     static struct buffer fields;
     fields.length = 0;
     vary_write_fields(&fields, order->variant);
-    buffer_add(&fields, order->fields.data ? order->fields : SPAN(""));
+    buffer_add(&fields, order->fields);
     struct request *request =
         background_request(order->scope, "GET", order->url, buffer_span(&fields));
     if (!request)

@@ -15,10 +15,9 @@ enum {
 static struct listing listing;
 static struct details details;
 static char sought[ANSWER_MAX];
-static char *doomed_key;
-static char doomed_shown[256];
-/* the same without what is hidden */ /* what the question of a purge is about */
-static int entry_row;                 /* the row that the D line was drawn above */
+static char *doomed_key;       /* what the question of a purge is about */
+static char doomed_shown[256]; /* the same without what is hidden */
+static int entry_row;          /* the row that the D line was drawn above */
 
 static bool of_disk;
 
