@@ -155,10 +155,11 @@ static bool sum_up(struct config *config, const char *path, const struct loading
                            "no line names a whole host, such as example.org; block paths with a "
                            "[rule]. The first is %s",
                            first);
-    config_remark(config, "%s: %s entries and %s exceptions taken, %s lines skipped%s%s", path,
-                  format_count(loading->taken).text, format_count(loading->exceptions).text,
-                  format_count(loading->skipped).text, loading->skipped ? "; the first is " : "",
-                  loading->skipped ? first : "");
+    config_remark(config, "%s: %s %s and %s taken, %s skipped%s%s", path,
+                  format_count(loading->taken).text, loading->taken == 1 ? "entry" : "entries",
+                  format_counted(loading->exceptions, "exception").text,
+                  format_counted(loading->skipped, "line").text,
+                  loading->skipped ? "; the first is " : "", loading->skipped ? first : "");
     return true;
 }
 

@@ -182,8 +182,8 @@ static void recover(void)
         disk_writer.files.rows[i].value &= ~HELD_WHILE_LOADING;
     space_release_retired();
     if (state->loading)
-        report("the disk holds %s objects, in %s%s",
-               format_count(stack_count(&disk_tier.disk->index.ranking.stack)).text,
+        report("the disk holds %s, in %s%s",
+               format_counted(stack_count(&disk_tier.disk->index.ranking.stack), "object").text,
                format_size(state->used).text, damaged ? "; damaged records were dropped" : "");
     slot_count(proxy.store.slot, COUNT_disk_dropped, damaged);
     log_is_behind |= damaged > 0 || is_marked_behind || !state->loading;

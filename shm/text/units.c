@@ -106,7 +106,9 @@ bool parse_duration(const char *text, uint64_t *milliseconds)
 bool parse_share(const char *text, uint64_t *millionths)
 {
     static const struct unit percent[] = {{" % ", 10000}, {0}};
-    return parse_with_unit(strcmp(text, "0") == 0 ? "0%" : text, percent, millionths);
+    static const struct unit bare[] = {{"  ", 10000}, {0}};
+    return parse_with_unit(text, strspn(text, "0123456789") == strlen(text) ? bare : percent,
+                           millionths);
 }
 
 struct figure format_count(uint64_t count)
@@ -140,15 +142,33 @@ struct figure format_size(uint64_t bytes)
     return format_scaled(value, names[unit]);
 }
 
+/* Minutes are "min", since "m" beside a size is taken for megabytes. Whole ones keep it as short.
+ */
 struct figure format_duration(uint64_t milliseconds)
 {
-    static const char *const names[] = {"ms", "s", "m", "h", "d"};
+    enum {
+        SECONDS = 1,
+        MINUTES
+    };
+    static const char *const names[] = {"ms", "s", "min", "h", "d"};
     size_t unit = sizeof names / sizeof *names - 1;
     while (unit > 0 && milliseconds < durations[unit].worth)
         unit--;
-    if (milliseconds == 0)
-        unit = 1;
+    uint64_t minute = durations[MINUTES].worth;
+    if (milliseconds == 0 ||
+        (unit == MINUTES && milliseconds < 5 * minute && milliseconds % minute))
+        unit = SECONDS;
+    else if (unit == MINUTES)
+        milliseconds = (milliseconds + minute / 2) / minute * minute;
     return format_scaled((double)milliseconds / (double)durations[unit].worth, names[unit]);
+}
+
+struct phrase format_counted(uint64_t count, const char *noun)
+{
+    struct phrase phrase;
+    snprintf(phrase.text, sizeof phrase.text, "%s %s%s", format_count(count).text, noun,
+             count == 1 ? "" : "s");
+    return phrase;
 }
 
 struct figure format_ratio(double part, double whole)

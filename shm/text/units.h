@@ -8,7 +8,7 @@
 bool parse_count(const char *text, uint64_t *count);
 bool parse_size(const char *text, uint64_t *bytes);
 bool parse_duration(const char *text, uint64_t *milliseconds); /* a bare number is seconds */
-bool parse_share(const char *text, uint64_t *millionths);      /* needs its '%' unless it is 0 */
+bool parse_share(const char *text, uint64_t *millionths);      /* 30 is 30%, and 0.3 is refused */
 
 /* Short text for people, to use within one expression or to keep by value. */
 struct figure {
@@ -19,3 +19,9 @@ struct figure format_count(uint64_t count); /* 1,234,567 */
 struct figure format_size(uint64_t bytes);  /* 1.5M */
 struct figure format_duration(uint64_t milliseconds);
 struct figure format_ratio(double part, double whole); /* 12.5%, or "-" for a share of nothing */
+
+struct phrase {
+    char text[64];
+};
+
+struct phrase format_counted(uint64_t count, const char *noun); /* 1 object, 2 objects */

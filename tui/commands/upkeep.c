@@ -13,8 +13,7 @@ static int give_verdict(const char *fault, uint64_t objects)
 {
     if (fault && *fault)
         return fail("the segment is damaged: %s; a restart of the server replaces it", fault);
-    printf("ok: %s object%s, and all space is accounted for\n", format_count(objects).text,
-           objects == 1 ? "" : "s");
+    printf("ok: %s, and all space is accounted for\n", format_counted(objects, "object").text);
     return EXIT_SUCCESS;
 }
 

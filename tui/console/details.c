@@ -57,10 +57,10 @@ static void draw_facts(const struct details *details, const struct view *view, s
         put(&line, STYLE_PLAIN, "%s of %s; its jump bit is %s", format_count(object->position).text,
             format_count(view->objects).text, object->rank.climbing ? "set" : "clear");
     line = labelled(area, "Use");
-    put(&line, STYLE_PLAIN, "%s hits; idle for %s", format_count(object->rank.hits).text,
+    put(&line, STYLE_PLAIN, "%s; idle for %s", format_counted(object->rank.hits, "hit").text,
         format_duration(object_idle_ms(object, details->read_ms)).text);
     line = labelled(area, "Size");
-    put(&line, STYLE_PLAIN, "%s bytes%s, fetched in %s", format_count(object->size).text,
+    put(&line, STYLE_PLAIN, "%s%s, fetched in %s", format_counted(object->size, "byte").text,
         object->facts.is_part ? " of a larger whole" : "",
         show_microseconds(object->rank.cost * 100.0).text);
     int64_t left_ms = object_fresh_for_ms(object, details->read_ms);

@@ -99,7 +99,7 @@ static void lists_cover_subdomains_in_any_form(void **state)
     write_text_file(daemon_path(&rig->daemon, "block"), "<html>\n<p>Not found</p>\n");
     assert_contains(daemon_ctl(&rig->daemon, "reload").err, "no line names a whole host");
     write_text_file(daemon_path(&rig->daemon, "block"), "bads.test\nhttp://a.test/path\n");
-    assert_contains(ctl(rig, "reload"), "1 entries and 0 exceptions taken, 1 lines skipped; the "
+    assert_contains(ctl(rig, "reload"), "1 entry and 0 exceptions taken, 1 line skipped; the "
                                         "first is line 2: http://a.test/path");
     assert_true(is_blocked(rig, "bads.test") && !is_blocked(rig, "ads.test"));
 }

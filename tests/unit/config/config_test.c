@@ -126,11 +126,14 @@ static void units_round_trip(void **state)
     uint64_t value;
     assert_true(parse_duration("1.5h", &value) && value == 5400000);
     assert_true(parse_duration("30", &value) && value == 30000);
+    assert_string_equal(format_duration(754000).text, "13min");
+    assert_string_equal(format_counted(1, "object").text, "1 object");
+    assert_true(parse_share("30", &value) && value == 300000);
     assert_true(parse_share("12.5 %", &value) && value == 125000);
-    assert_false(parse_duration("5 fortnights", &value) || parse_share("25", &value) ||
+    assert_false(parse_duration("5 fortnights", &value) || parse_share("0.25", &value) ||
                  parse_size("-1", &value));
     assert_string_equal(format_size(1536).text, "1.5K");
-    assert_string_equal(format_duration(90000).text, "1.5m");
+    assert_string_equal(format_duration(90000).text, "90s");
     assert_string_equal(format_count(1234567).text, "1,234,567");
 }
 

@@ -85,7 +85,7 @@ static void each_form_blocks_what_it_means_and_no_more(void **state)
         struct config *config = load("blocklist", rows[i].list);
         check_hosts(config->assets->blocklist, rows[i].blocked, true, rows[i].list);
         check_hosts(config->assets->blocklist, rows[i].reached, false, rows[i].list);
-        assert_contains(config->remarks, text(" %d lines skipped", rows[i].skipped));
+        assert_contains(config->remarks, text(" %d line", rows[i].skipped));
         config_free(config);
     }
 }
