@@ -12,12 +12,13 @@
 #include "shm/purge_ring.h"
 #include "shm/registries.h"
 #include "shm/survey.h"
+#include "shm/watch/losses.h"
 #include "shm/watch/timeline.h"
 
 #define LAYOUT_MAGIC UINT64_C(0x6c74636568636163) /* "cachectl" */
 
 enum {
-    LAYOUT_VERSION = 3,
+    LAYOUT_VERSION = 4,
     CLAIMS = 4096,
     MEMOS = 8192,
     PURGE_MARKS = 2048,
@@ -169,6 +170,7 @@ struct header {
     alignas(CACHE_LINE) struct survey survey;
     struct timeline timeline;
     struct top_list hosts, clients;
+    struct losses losses;
     struct refusal_text refusals[REFUSAL_KINDS];
 
     alignas(CACHE_LINE) struct registry_figures registries[REGISTRIES_MAX];

@@ -55,6 +55,7 @@ void repair_slot(struct store *store, uint32_t slot)
     claims_clear(store->segment, slot);
     memset(store->segment->slots[slot].connections_by_address, 0,
            sizeof store->segment->slots->connections_by_address);
+    memset(&store->segment->slots[slot].transfers, 0, sizeof store->segment->slots->transfers);
     repair_sweep(store);
 }
 

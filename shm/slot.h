@@ -6,7 +6,9 @@
 #include <stdint.h>
 
 #include "shm/watch/traffic.h"
+#include "shm/watch/transfers.h"
 #include "shm/watch/tunnels.h"
+#include "shm/watch/usage.h"
 
 enum {
     CACHE_LINE = 64,
@@ -52,6 +54,8 @@ struct slot {
     _Atomic uint64_t counters[COUNTERS];
     struct traffic traffic;
     struct tunnel_records tunnels;
+    struct transfer_table transfers;
+    alignas(CACHE_LINE) struct usage_table usage; /* the master writes here too */
     _Atomic uint32_t
         connections_by_address[ADDRESS_BUCKETS]; /* open connections, by a hash of their address */
 };

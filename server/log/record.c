@@ -41,7 +41,7 @@ static void count_tunnel(const struct reply *reply, uint64_t bytes, bool is_new)
         return;
     authority_host_text(&(struct authority){host_without_dot(reply->request->url.authority.host)},
                         host);
-    struct tunnel_host *place = tunnel_host_place(&proxy.store.slot->tunnels, host);
+    struct tunnel_host *place = tunnel_host_place(proxy.store.slot->tunnels.hosts, host);
     place->bytes += bytes;
     place->tunnels += is_new;
     proxy_count(COUNT_tunnel_bytes, bytes);

@@ -79,6 +79,7 @@ static void extend_timeline(int64_t now_ms)
         .misses = inspect_counter(segment, COUNT_misses),
         .hit_bytes = inspect_counter(segment, COUNT_hit_bytes),
         .miss_bytes = inspect_counter(segment, COUNT_miss_bytes),
+        .tunnel_bytes = inspect_counter(segment, COUNT_tunnel_bytes),
     };
     for (unsigned class = 0; class < HIT_CLASSES && survey->all.bytes > 0; class ++)
         snapshot.cold_bytes[class] = (float)survey->cold[class].bytes / (float)survey->all.bytes;

@@ -20,7 +20,7 @@ enum pace {
 /* Counts are since the start; the rest is as of the moment. */
 struct snapshot {
     int64_t at_ms;
-    uint64_t requests, hits, misses, hit_bytes, miss_bytes;
+    uint64_t requests, hits, misses, hit_bytes, miss_bytes, tunnel_bytes;
     float cold_bytes[HIT_CLASSES]; /* as shares of all */
     uint32_t latency_us[3];        /* the 50th, 90th and 99th percentiles of the last seconds */
 };

@@ -4,11 +4,12 @@
 #include <string.h>
 #include <xxhash.h>
 
-struct tunnel_host *tunnel_host_place(struct tunnel_records *records, const char *name)
+struct tunnel_host *tunnel_host_place(struct tunnel_host hosts[static TUNNEL_HOSTS],
+                                      const char *name)
 {
     uint64_t hash = XXH3_64bits(name, strlen(name)) | 1;
-    struct tunnel_host *least = records->hosts;
-    for (struct tunnel_host *host = least; host < records->hosts + TUNNEL_HOSTS; host++) {
+    struct tunnel_host *least = hosts;
+    for (struct tunnel_host *host = least; host < hosts + TUNNEL_HOSTS; host++) {
         if (host->hash == hash)
             return host;
         least = host->bytes + host->doubt < least->bytes + least->doubt ? host : least;

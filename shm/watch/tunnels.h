@@ -34,6 +34,7 @@ struct tunnel_records {
 };
 
 /* Each finds the place of that host or pair, or gives it the one that matters least. */
-struct tunnel_host *tunnel_host_place(struct tunnel_records *records, const char *name);
+struct tunnel_host *tunnel_host_place(struct tunnel_host hosts[static TUNNEL_HOSTS],
+                                      const char *name);
 struct certificate_refusal *certificate_refusal_place(struct tunnel_records *records,
                                                       const void *client, const char *host);

@@ -1,0 +1,60 @@
+/* The downloads and tunnels that a worker has under way. It writes the table anew twice a second.
+ * Readers take no lock, so a text need not end in a NUL. */
+#pragma once
+
+#include <stdatomic.h>
+#include <stdint.h>
+
+enum {
+    TRANSFERS_LISTED = 64,
+    TRANSFER_TICK_MS = 500,
+};
+
+#define TOTAL_UNKNOWN UINT64_MAX
+
+/*     id, as shown */
+#define TRANSFER_SOURCES(X)                                                                        \
+    X(WAITING, "waiting")                                                                          \
+    X(ORIGIN, "origin")                                                                            \
+    X(PEER, "peer")                                                                                \
+    X(SHARED, "shared")                                                                            \
+    X(MEMORY, "memory")                                                                            \
+    X(DISK, "disk")                                                                                \
+    X(TUNNEL, "tunnel")
+
+enum transfer_source {
+#define SOURCE_ID(id, name) FROM_##id,
+    TRANSFER_SOURCES(SOURCE_ID)
+#undef SOURCE_ID
+    TRANSFER_SOURCE_KINDS,
+};
+
+struct transfer_row {
+    int64_t began_ms; /* 0 once it has ended */
+    uint64_t hash;    /* of its key */
+    uint64_t bytes;   /* to the client; a tunnel's are of both ways */
+    uint64_t uploaded_bytes, total, bytes_per_second;
+    uint8_t client[16];
+    uint8_t source;
+    uint8_t has_client; /* or else the download goes on for the cache alone */
+    char method[8];
+    char url[246];
+};
+
+/* How many of the worker's clients read an object that another request is fetching. */
+struct followed {
+    uint64_t hash, followers;
+};
+
+/* Of all transfers, listed or not. */
+struct transfer_totals {
+    uint64_t downloads, tunnels, bytes_per_second;
+};
+
+struct transfer_table {
+    _Atomic uint32_t version; /* odd while it is being written */
+    uint32_t row_count, followed_count;
+    struct transfer_totals totals;
+    struct transfer_row rows[TRANSFERS_LISTED]; /* the fastest */
+    struct followed followed[TRANSFERS_LISTED];
+};
