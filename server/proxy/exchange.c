@@ -7,6 +7,7 @@
 #include "server/http/validators.h"
 #include "server/io/memory.h"
 #include "server/log/record.h"
+#include "server/log/transfers.h"
 #include "server/proxy/deliver.h"
 #include "server/proxy/local.h"
 #include "server/proxy/page.h"
@@ -41,6 +42,7 @@ struct exchange {
     struct request *request;
     struct reply reply;
     int64_t began_ns;
+    struct transfer transfer;
 
     struct login login;
     unsigned features_passed;
@@ -220,8 +222,10 @@ static void ask_features(struct exchange *exchange)
     exchange->state = exchange->is_local_tunnel ? EXCHANGE_TUNNELLING : EXCHANGE_ADMITTING;
     if (admission == ADMISSION_REFUSED)
         fail(exchange, &failure);
-    else if (admission == ADMISSION_GRANTED)
-        dispatch(exchange);
+    if (admission != ADMISSION_GRANTED)
+        return;
+    transfer_begin(&exchange->transfer);
+    dispatch(exchange);
 }
 
 static void admit(struct exchange *exchange)
@@ -251,8 +255,10 @@ struct exchange *exchange_begin(struct downstream *downstream, struct request *r
 {
     struct exchange *exchange = free_list_take(&free_list, sizeof *exchange);
     struct failure failure;
-    *exchange = (struct exchange){
-        .request = request, .reply = {downstream, request}, .began_ns = clock_ns()};
+    *exchange = (struct exchange){.request = request,
+                                  .reply = {downstream, request},
+                                  .began_ns = clock_ns(),
+                                  .transfer = {request, &exchange->reply}};
     proxy_count(COUNT_requests, 1);
     downstream->is_suspect |= refusal || !request_understand(request, &failure);
     if (!downstream->is_suspect && access_admits_caller(request, &failure))
@@ -367,6 +373,7 @@ static bool upload(struct exchange *exchange, struct failure *failure)
                            (data = client->protocol->read(client)).length > 0 &&
                            call_has_room(call);) {
         call_send(call, data);
+        exchange->reply.uploaded_bytes += data.length;
         client->protocol->consume(client, data.length);
     }
     if (client->input == INPUT_MALFORMED)
@@ -485,6 +492,7 @@ void exchange_time_out(struct exchange *exchange)
 void exchange_end(struct exchange *exchange)
 {
     record_exchange(&exchange->reply, exchange->began_ns);
+    transfer_end(&exchange->transfer);
     FOR_EACH_HOOK (feature, end)
         feature->end(&exchange->reply);
     login_cancel(&exchange->login);

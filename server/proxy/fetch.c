@@ -2,6 +2,7 @@
 
 #include "server/cache/invalidate.h"
 #include "server/cache/parts.h"
+#include "server/cache/stored.h"
 #include "server/cache/update.h"
 #include "server/cache/waiting.h"
 #include "server/http/validators.h"
@@ -371,6 +372,7 @@ static void fetch_free(struct fetch *fetch)
 {
     if (fetch->done)
         fetch->done(fetch->context, fetch);
+    transfer_end(&fetch->transfer);
     waiting_wake(claim_release(&fetch->ticket));
     writer_close(&fetch->writer);
     entry_drop(&fetch->known);
@@ -408,6 +410,23 @@ static void on_call(void *owner)
         fetch_free(fetch);
 }
 
+static struct progress progress_alone(const struct transfer *transfer)
+{
+    const struct fetch *fetch = CONTAINER_OF(transfer, const struct fetch, transfer);
+    const struct writer *writer = &fetch->writer;
+    if (!writer->entry)
+        return (struct progress){0, LENGTH_UNKNOWN, FROM_WAITING};
+    return (struct progress){writer->at, stored_length(writer->entry),
+                             fetch->call->hit_elsewhere ? FROM_PEER : FROM_ORIGIN};
+}
+
+static void go_on_alone(struct fetch *fetch)
+{
+    fetch->transfer =
+        (struct transfer){fetch->request, NULL, progress_alone, .moved = fetch->writer.at};
+    transfer_begin(&fetch->transfer);
+}
+
 struct fetch *fetch_start(const struct fetch_order *order)
 {
     const struct lookup *lookup = order->lookup ? order->lookup : &(struct lookup){0};
@@ -426,6 +445,8 @@ struct fetch *fetch_start(const struct fetch_order *order)
         .context = order->context,
     };
     under_way++;
+    if (fetch->background)
+        go_on_alone(fetch);
     ask(fetch, fetch->known && gets_body(fetch));
     return fetch;
 }
@@ -433,6 +454,8 @@ struct fetch *fetch_start(const struct fetch_order *order)
 void fetch_leave(struct fetch *fetch, bool sent_all)
 {
     fetch->leader = NULL;
-    if (!sent_all || !is_useful_alone(fetch))
+    if (sent_all && is_useful_alone(fetch))
+        go_on_alone(fetch);
+    else
         fetch_free(fetch);
 }

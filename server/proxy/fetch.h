@@ -9,6 +9,7 @@
 #include "server/cache/purge.h"
 #include "server/cache/storing.h"
 #include "server/cache/writer.h"
+#include "server/log/transfers.h"
 #include "shm/claims.h"
 
 enum fetch_state {
@@ -48,6 +49,7 @@ struct fetch {
     struct ticket ticket;
     struct moment requested;
     struct head merged;
+    struct transfer transfer; /* once it has no leader */
     fetch_done *done;
     void *context;
 };

@@ -198,6 +198,7 @@ static void adopt(struct request *request, const struct arrival *arrival, struct
                                    credentials_hash(span_after(kept, base_length)),
                                    .takes_gzip = takes_gzip};
     buffer_free(&text);
+    request->mirror_name = slot_is_stored(slot) ? target.registry->name : NULL;
     if (is_stored)
         prepare_for_storing(request, slot);
     /* Its rule would share what is private, with nobody to judge who may have it. */

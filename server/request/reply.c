@@ -31,6 +31,7 @@ void reply_send_head(struct reply *reply, struct reply_head head)
     reply->has_body = head.has_body =
         head.opens_tunnel || (request->method != METHOD_HEAD && !status_has_no_body(head.status) &&
                               !reply->downstream->is_bare);
+    reply->length = head.has_body ? head.length : 0;
     head.ends_as_origins = reply->provenance.ends_with_tls && request_came_by_tunnel(request);
     reply->downstream->protocol->frame(reply->downstream, &head);
     if (head.opens_tunnel) {

@@ -32,8 +32,10 @@ struct reply {
     int status;
     bool has_body;
     struct body_filter *filter; /* or NULL */
+    uint64_t length;            /* of the body, or LENGTH_UNKNOWN */
     uint64_t body_bytes;
-    uint64_t tunnel_bytes; /* that have been counted */
+    uint64_t uploaded_bytes; /* of the request's body */
+    uint64_t tunnel_bytes;   /* that have been counted */
 };
 
 /* Returns an empty buffer to write a head into. There is only one. */

@@ -91,6 +91,7 @@ struct request {
     int64_t waited_ms;         /* for other requests' fetches, in vain */
     struct copy_age bounds;    /* an older copy will not do */
     bool in_background;        /* no client has made it */
+    const char *mirror_name;   /* that its savings also count under, or NULL */
     void *slots[FEATURES_MAX]; /* see feature.h */
 };
 

@@ -1,0 +1,192 @@
+#include "server/log/transfers.h"
+
+#include <stdio.h>
+
+#include "server/io/stream.h"
+#include "server/log/log_line.h"
+#include "server/request/context.h"
+
+static LIST_HEAD(, transfer) under_way;
+
+/* Whose each row of the table is. */
+static const struct transfer *listed[TRANSFERS_LISTED];
+
+static struct transfer_table *own_table(void)
+{
+    return &proxy.store.slot->transfers;
+}
+
+static enum transfer_source source_of(const struct reply *reply)
+{
+    const struct outcome *outcome = &reply->outcome;
+    if (reply->request->method == METHOD_CONNECT)
+        return FROM_TUNNEL;
+    if (!reply->status)
+        return FROM_WAITING;
+    if (outcome->collapsed || outcome->hit_elsewhere)
+        return outcome->collapsed ? FROM_SHARED : FROM_PEER;
+    if (!outcome_saved_bytes(outcome))
+        return FROM_ORIGIN;
+    return reply->entry && reply->entry->facts.on_disk ? FROM_DISK : FROM_MEMORY;
+}
+
+static uint64_t tunnelled_bytes(const struct reply *reply)
+{
+    return reply->tunnel->received + reply->tunnel->sent;
+}
+
+static struct progress progress_of(const struct transfer *transfer)
+{
+    const struct reply *reply = transfer->reply;
+    if (!reply)
+        return transfer->progress_alone(transfer);
+    if (reply->tunnel)
+        return (struct progress){tunnelled_bytes(reply), LENGTH_UNKNOWN, FROM_TUNNEL};
+    /* A large hit is all written at once, long before it has gone. */
+    uint64_t unsent = reply_backlog(reply);
+    return (struct progress){reply->body_bytes > unsent ? reply->body_bytes - unsent : 0,
+                             reply->status ? reply->length : LENGTH_UNKNOWN, source_of(reply)};
+}
+
+static uint64_t uploaded_by(const struct transfer *transfer)
+{
+    return transfer->reply ? transfer->reply->uploaded_bytes : 0;
+}
+
+/* The kernel takes bytes in bursts, so the rate is smoothed over about two seconds. */
+static void measure(struct transfer *transfer, uint64_t bytes)
+{
+    enum {
+        SMOOTHING = 4
+    };
+    uint64_t moved = bytes + uploaded_by(transfer);
+    uint64_t elapsed_ms = (uint64_t)(loop_now_ms() - transfer->measured_ms);
+    uint64_t more = moved > transfer->moved ? moved - transfer->moved : 0;
+    uint64_t rate =
+        more * 1000 / (elapsed_ms > TRANSFER_TICK_MS / 5 ? elapsed_ms : TRANSFER_TICK_MS / 5);
+    transfer->bytes_per_second =
+        transfer->bytes_per_second == 0
+            ? rate
+            : (transfer->bytes_per_second * (SMOOTHING - 1) + rate) / SMOOTHING;
+    transfer->moved += more;
+    transfer->measured_ms = loop_now_ms();
+}
+
+static void count_follower(struct transfer_table *table, uint64_t hash)
+{
+    uint32_t i = 0;
+    while (i < table->followed_count && table->followed[i].hash != hash)
+        i++;
+    if (i == TRANSFERS_LISTED)
+        return;
+    if (i == table->followed_count)
+        table->followed[table->followed_count++] = (struct followed){hash, 0};
+    table->followed[i].followers++;
+}
+
+/* Followers come last, or a crowd of them would hide the download that they follow. */
+static bool comes_before(const struct transfer *a, const struct transfer *b)
+{
+    bool a_follows = a->reply && a->reply->outcome.collapsed;
+    bool b_follows = b->reply && b->reply->outcome.collapsed;
+    return a_follows != b_follows ? b_follows : a->bytes_per_second > b->bytes_per_second;
+}
+
+static void consider_listing(struct transfer_table *table, const struct transfer *transfer)
+{
+    uint32_t place = table->row_count;
+    table->row_count += place < TRANSFERS_LISTED;
+    for (; place > 0 && comes_before(transfer, listed[place - 1]); place--)
+        if (place < TRANSFERS_LISTED)
+            listed[place] = listed[place - 1];
+    if (place < TRANSFERS_LISTED)
+        listed[place] = transfer;
+}
+
+static void write_row(struct transfer_row *row, const struct transfer *transfer)
+{
+    const struct request *request = transfer->request;
+    struct progress progress = progress_of(transfer);
+    struct span url = log_shown_url(request, buffer_span(&request->key));
+    *row = (struct transfer_row){transfer->began_ms,
+                                 request->hash,
+                                 progress.bytes,
+                                 uploaded_by(transfer),
+                                 progress.total == LENGTH_UNKNOWN ? TOTAL_UNKNOWN : progress.total,
+                                 transfer->bytes_per_second,
+                                 .source = (uint8_t)progress.source,
+                                 .has_client = transfer->reply != NULL};
+    memcpy(row->client, &request->caller.address, sizeof row->client);
+    snprintf(row->method, sizeof row->method, "%.*s", SPAN_ARGS(request->head.method));
+    snprintf(row->url, sizeof row->url, "%.*s", SPAN_ARGS(url));
+}
+
+static void follow(struct transfer_table *table, struct transfer *transfer)
+{
+    struct progress progress = progress_of(transfer);
+    transfer->was_followed = true;
+    measure(transfer, progress.bytes);
+    if (transfer->reply && progress.bytes > transfer->counted.bytes)
+        usage_count(transfer->reply, &transfer->counted, progress.bytes, false);
+    if (progress.source == FROM_SHARED)
+        count_follower(table, transfer->request->hash);
+    *(progress.source == FROM_TUNNEL ? &table->totals.tunnels : &table->totals.downloads) += 1;
+    table->totals.bytes_per_second += transfer->bytes_per_second;
+    consider_listing(table, transfer);
+}
+
+static void on_tick(struct timer *timer)
+{
+    struct transfer_table *table = own_table();
+    struct transfer *transfer;
+    table->version |= 1;
+    table->row_count = table->followed_count = 0;
+    table->totals = (struct transfer_totals){0};
+    LIST_FOREACH (transfer, &under_way, link)
+        follow(table, transfer);
+    for (uint32_t i = 0; i < table->row_count; i++)
+        write_row(&table->rows[i], listed[i]);
+    table->version++;
+    if (!LIST_EMPTY(&under_way))
+        timer_start(timer, TRANSFER_TICK_MS);
+}
+
+void transfer_begin(struct transfer *transfer)
+{
+    static struct timer tick = {.fire = on_tick};
+    transfer->began_ms = transfer->measured_ms = loop_now_ms();
+    LIST_INSERT_HEAD(&under_way, transfer, link);
+    if (!tick.place)
+        timer_start(&tick, TRANSFER_TICK_MS / 5);
+}
+
+static void unlist(const struct transfer *transfer)
+{
+    struct transfer_table *table = own_table();
+    for (uint32_t i = 0; i < table->row_count; i++) {
+        if (listed[i] != transfer)
+            continue;
+        listed[i] = NULL;
+        table->rows[i].began_ms = 0;
+        *(table->rows[i].source == FROM_TUNNEL ? &table->totals.tunnels
+                                               : &table->totals.downloads) -= 1;
+        table->totals.bytes_per_second -= transfer->bytes_per_second;
+    }
+}
+
+void transfer_end(struct transfer *transfer)
+{
+    const struct reply *reply = transfer->reply;
+    if (!transfer->began_ms)
+        return;
+    if (reply)
+        usage_count(reply, &transfer->counted,
+                    reply->tunnel                ? tunnelled_bytes(reply)
+                    : reply->downstream->is_lost ? transfer->counted.bytes
+                                                 : reply->body_bytes,
+                    true);
+    if (transfer->was_followed)
+        unlist(transfer);
+    LIST_REMOVE(transfer, link);
+    transfer->began_ms = 0;
+}
