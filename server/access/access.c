@@ -44,16 +44,15 @@ bool access_needs_login(const struct request *request)
            !request->caller.user && !request->was_for_us;
 }
 
-static bool port_is_open(const struct request *request, uint16_t port, struct failure *failure)
+static bool port_is_open(uint16_t port, bool tunnel, struct failure *failure)
 {
     const struct access_config *access = &proxy.config->access;
-    bool tunnel = request->method == METHOD_CONNECT;
     return ports_contain(tunnel ? &access->connect_ports : &access->ports, port) ||
            fail_with(failure, 403, DENIED, "Port %u is not in [access] %s", port,
                      tunnel ? "connect_ports" : "ports");
 }
 
-static bool host_is_open(const struct request *request, const struct authority *authority,
+static bool host_is_open(const struct authority *authority, bool for_gateway,
                          struct failure *failure)
 {
     const struct assets *assets = proxy.config->assets;
@@ -61,8 +60,7 @@ static bool host_is_open(const struct request *request, const struct authority *
         return fail_with(failure, 403, DENIED,
                          "%.*s is blocked: it is on this gateway's block list",
                          SPAN_ARGS(authority->host));
-    if (assets->allowlist && is_gateway_traffic(request) &&
-        !domains_cover(assets->allowlist, authority))
+    if (assets->allowlist && for_gateway && !domains_cover(assets->allowlist, authority))
         return fail_with(failure, 403, DENIED,
                          "%.*s is blocked: it is not on this gateway's allow list",
                          SPAN_ARGS(authority->host));
@@ -83,8 +81,10 @@ static bool admits_url(const struct request *request, const struct url *url,
     bool is_port_settled =
         url == &request->url && (!request_came_in_the_clear(request) ||
                                  request->caller.listener->service == SERVICE_INTERCEPT_TLS);
-    return (is_port_settled || port_is_open(request, url_port(url), failure)) &&
-           host_is_open(request, &url->authority, failure) && rule_allows(rule, failure);
+    return (is_port_settled ||
+            port_is_open(url_port(url), request->method == METHOD_CONNECT, failure)) &&
+           host_is_open(&url->authority, is_gateway_traffic(request), failure) &&
+           rule_allows(rule, failure);
 }
 
 bool access_admits_redirect(const struct request *request, const struct url *url,
@@ -94,6 +94,16 @@ bool access_admits_redirect(const struct request *request, const struct url *url
     key.length = 0;
     url_write(&key, url);
     return admits_url(request, url, rules_apply(proxy.config, &key), failure);
+}
+
+bool access_opens_url(const struct url *url, const struct rule_config *rule, bool for_gateway,
+                      struct failure *failure)
+{
+    uint16_t port = url_port(url);
+    return (!for_gateway || (((url->secure && port_is_open(port, true, failure)) ||
+                              port_is_open(port, false, failure)) &&
+                             host_is_open(&url->authority, true, failure))) &&
+           rule_allows(rule, failure);
 }
 
 static bool admits_to_site(const struct request *request, struct failure *failure)

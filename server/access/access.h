@@ -13,6 +13,10 @@ bool access_admits_request(const struct request *request, struct failure *failur
 bool access_admits_redirect(const struct request *request, const struct url *url,
                             struct failure *failure);
 
+/* Could any client ask for it: of the forward proxy, or without `for_gateway`, of a site? */
+bool access_opens_url(const struct url *url, const struct rule_config *rule, bool for_gateway,
+                      struct failure *failure);
+
 /* Is it a CONNECT whose tunnel we are to read? */
 bool access_inspects(const struct request *request);
 

@@ -22,8 +22,11 @@ static bool apply_override(struct config *config, const char *override)
     struct key key;
     if (!value)
         return config_fail(config, place, "expected SECTION.KEY=VALUE");
-    return key_find_path(config, path, place, true, &key) &&
-           key_assign(config, key, text_unquote(value), place);
+    if (!key_find_path(config, path, place, true, &key) ||
+        !key_assign(config, key, text_unquote(value), place))
+        return false;
+    key_written(key)->is_override = true;
+    return true;
 }
 
 /* Follows from the name and the origins, so a site that is pointed elsewhere starts empty. */

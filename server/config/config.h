@@ -54,6 +54,8 @@ enum consistency {
 struct written {
     const char *text; /* NULL where the default holds */
     const char *place;
+    const char *loaded; /* what a reload would bring back, where `cachectl set` has changed that */
+    bool is_override;   /* -o has given it */
 };
 
 /* What every section begins with. */

@@ -200,3 +200,17 @@ const struct site *listener_find_site(const struct listener *listener, struct sp
     }
     return best;
 }
+
+uint32_t config_likely_scope(const struct config *config, const struct url *url)
+{
+    uint32_t scope = 0;
+    for (size_t i = 0; i < config->listeners.count; i++) {
+        const struct listener *listener = &config->listeners.items[i];
+        const struct site *site = listener_find_site(listener, url->authority.host, url->path);
+        if (site && (listener->endpoint.port == url_port(url) ||
+                     hosts_fit(&site->config->host, url->authority.host) > 1))
+            return site->scope;
+        scope = site && config->server.listen.count == 0 ? site->scope : scope;
+    }
+    return scope;
+}

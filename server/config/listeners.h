@@ -10,3 +10,7 @@ bool config_plan_listeners(struct config *config);
  */
 const struct site *listener_find_site(const struct listener *listener, struct span host,
                                       struct span path);
+
+/* For a URL that an operator has typed: that of a site which names the host or listens on the port,
+ * or of any site where there is no forward proxy; or else 0. */
+uint32_t config_likely_scope(const struct config *config, const struct url *url);

@@ -64,19 +64,24 @@ bool accounts_drop_privileges(const struct accounts *accounts)
     return prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) == 0;
 }
 
-bool accounts_trust_peer(const struct accounts *accounts, int socket)
+static bool is_member(int socket, const struct ucred *peer, gid_t group)
 {
-    struct ucred peer;
-    if (getsockopt(socket, SOL_SOCKET, SO_PEERCRED, &peer, &(socklen_t){sizeof peer}) < 0)
-        return false;
-    if (peer.uid == 0 || peer.uid == geteuid() || peer.gid == accounts->admins)
-        return true;
     gid_t groups[GROUPS_MAX];
     socklen_t size = sizeof groups;
     if (getsockopt(socket, SOL_SOCKET, SO_PEERGROUPS, groups, &size) < 0)
-        return false;
+        size = 0;
     for (size_t i = 0; i < size / sizeof *groups; i++)
-        if (groups[i] == accounts->admins)
+        if (groups[i] == group)
             return true;
-    return false;
+    return peer->gid == group;
+}
+
+enum rights accounts_rights_of(const struct accounts *accounts, int socket)
+{
+    struct ucred peer;
+    if (getsockopt(socket, SOL_SOCKET, SO_PEERCRED, &peer, &(socklen_t){sizeof peer}) < 0)
+        return RIGHTS_NONE;
+    if (peer.uid == 0 || peer.uid == geteuid() || is_member(socket, &peer, accounts->admins))
+        return RIGHTS_ADMIN;
+    return is_member(socket, &peer, accounts->watchers) ? RIGHTS_WATCH : RIGHTS_NONE;
 }

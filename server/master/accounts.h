@@ -20,5 +20,11 @@ bool accounts_resolve(struct accounts *accounts, const struct config *config,
 /* Gives up root, if this process has it, and the means of gaining any privilege. */
 bool accounts_drop_privileges(const struct accounts *accounts);
 
-/* May the process at the other end of a Unix socket change things? */
-bool accounts_trust_peer(const struct accounts *accounts, int socket);
+enum rights {
+    RIGHTS_NONE,
+    RIGHTS_WATCH,
+    RIGHTS_ADMIN,
+};
+
+/* Those of the process at the other end of a Unix socket. */
+enum rights accounts_rights_of(const struct accounts *accounts, int socket);

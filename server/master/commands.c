@@ -6,6 +6,7 @@
 #include "server/master/purging.h"
 #include "server/master/refreshing.h"
 #include "server/master/reload.h"
+#include "server/master/savings.h"
 #include "server/master/show.h"
 #include "server/master/supervisor.h"
 #include "server/master/tuning.h"
@@ -81,29 +82,48 @@ static void command_check(struct job *job)
     job->step = check_some_buckets;
 }
 
-static const struct {
+static const struct command {
     const char *name;
     size_t least, most; /* words after the name */
     void (*begin)(struct job *job);
+    enum rights needed;
 } commands[] = {
-    {"check", 0, 0, command_check},     {"reload", 0, 0, command_reload},
-    {"get", 0, 1, command_get},         {"set", 2, 2, command_set},
-    {"show", 1, 1, command_show},       {"purge", 2, 2, command_purge},
-    {"refresh", 1, 1, command_refresh}, {"ca", 0, 0, command_ca},
-    {"setup", 0, 1, command_setup},
+    {"get", 0, 1, command_get, RIGHTS_WATCH},
+    {"show", 1, 1, command_show, RIGHTS_WATCH},
+    {"savings", 2, 2, command_savings, RIGHTS_WATCH},
+    {"ca", 0, 0, command_ca, RIGHTS_WATCH},
+    {"setup", 0, 1, command_setup, RIGHTS_WATCH},
+    {"set", 2, 2, command_set, RIGHTS_ADMIN},
+    {"unsaved", 0, 0, command_unsaved, RIGHTS_ADMIN},
+    {"saved", 2, 2, command_saved, RIGHTS_ADMIN},
+    {"purge", 2, 2, command_purge, RIGHTS_ADMIN},
+    {"refresh", 1, 1, command_refresh, RIGHTS_ADMIN},
+    {"reload", 0, 0, command_reload, RIGHTS_ADMIN},
+    {"check", 0, 0, command_check, RIGHTS_ADMIN},
 };
+
+static const struct command *find_command(const struct job *job)
+{
+    for (const struct command *each = commands;
+         each < commands + sizeof commands / sizeof *commands; each++)
+        if (job->word_count > each->least && job->word_count <= each->most + 1 &&
+            strcmp(job->words[0], each->name) == 0)
+            return each;
+    return NULL;
+}
 
 void job_begin(struct job *job, struct span words)
 {
     while (span_contains(words, '\0') && job->word_count < JOB_WORDS_MAX)
         job->words[job->word_count++] = span_cut(&words, '\0').data;
-    for (size_t i = 0; i < sizeof commands / sizeof *commands; i++) {
-        if (words.length == 0 && job->word_count > commands[i].least &&
-            job->word_count <= commands[i].most + 1 &&
-            strcmp(job->words[0], commands[i].name) == 0) {
-            commands[i].begin(job);
-            return;
-        }
-    }
-    job_fail(job, "the server does not know that command; are the two programs of one version?");
+    const struct command *command = words.length == 0 ? find_command(job) : NULL;
+    if (!command)
+        job_fail(job,
+                 "the server does not know that command; are the two programs of one version?");
+    else if (job->rights < command->needed)
+        job_fail(
+            job,
+            "only root, the server's owner and members of its [server] admin_group may do that");
+    else
+        command->begin(job);
 }

@@ -62,11 +62,15 @@ bool control_is_lost(void)
     return access(address.sun_path, F_OK) < 0 && errno == ENOENT;
 }
 
-bool control_share(gid_t group, struct error *failure)
+/* A file has one group. For two it is open to all, and strangers are turned away by admit(). */
+bool control_share(const struct accounts *accounts, struct error *failure)
 {
-    mode_t mode = S_IRUSR | S_IWUSR | (group == NO_GROUP ? 0 : S_IRGRP | S_IWGRP);
-    return (chown(address.sun_path, (uid_t)-1, group) == 0 && chmod(address.sun_path, mode) == 0) ||
-           fail_because(failure, "cannot give %s to [server] admin_group: %s", address.sun_path,
+    bool has_two = accounts->admins != NO_GROUP && accounts->admins != accounts->watchers;
+    mode_t mode = S_IRUSR | S_IWUSR | (accounts->watchers == NO_GROUP ? 0 : S_IRGRP | S_IWGRP) |
+                  (has_two ? S_IROTH | S_IWOTH : 0);
+    return (chown(address.sun_path, (uid_t)-1, accounts->watchers) == 0 &&
+            chmod(address.sun_path, mode) == 0) ||
+           fail_because(failure, "cannot give %s to [server] group: %s", address.sun_path,
                         strerror(errno));
 }
 
@@ -91,10 +95,21 @@ void control_close(void)
 
 static void admit(struct control_caller *caller)
 {
+    static const char refusal[] = "{\"error\":\"only root, the server's owner and members of its "
+                                  "[server] group or admin_group may ask it\"}";
     int fd = accept4(listener, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
-    if (fd >= 0)
-        *caller = (struct control_caller){
-            .state = CALLER_ASKING, .fd = fd, .deadline_ms = clock_ms() + CALLER_TIMEOUT_MS};
+    if (fd < 0)
+        return;
+    enum rights rights = accounts_rights_of(&master.accounts, fd);
+    if (rights == RIGHTS_NONE) {
+        send(fd, refusal, sizeof refusal - 1, MSG_NOSIGNAL);
+        close(fd);
+        return;
+    }
+    *caller = (struct control_caller){.state = CALLER_ASKING,
+                                      .fd = fd,
+                                      .deadline_ms = clock_ms() + CALLER_TIMEOUT_MS,
+                                      .job.rights = rights};
 }
 
 static void read_command(struct control_caller *caller)
@@ -108,10 +123,7 @@ static void read_command(struct control_caller *caller)
         buffer_add(&caller->text, (struct span){block, (size_t)length});
     }
     caller->state = CALLER_WAITING;
-    if (!accounts_trust_peer(&master.accounts, caller->fd))
-        job_fail(&caller->job,
-                 "only root, the server's owner and [server] admin_group may do that");
-    else if (caller->text.length > COMMAND_MAX)
+    if (caller->text.length > COMMAND_MAX)
         job_fail(&caller->job, "the command is longer than 128 KiB");
     else
         job_begin(&caller->job, buffer_span(&caller->text));

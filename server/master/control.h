@@ -6,6 +6,7 @@
 
 #include <sys/types.h>
 
+#include "server/master/accounts.h"
 #include "server/master/error.h"
 
 bool control_open(const char *name, struct error *failure);
@@ -14,8 +15,8 @@ void control_close(void);
 /* Has someone removed the socket? control_open() then makes it again. */
 bool control_is_lost(void);
 
-/* Lets a group connect, or with NO_GROUP nobody. */
-bool control_share(gid_t group, struct error *failure);
+/* Lets the groups that may watch and control connect. */
+bool control_share(const struct accounts *accounts, struct error *failure);
 
 /* Waits up to `patience_ms` for a caller or for input on `other`, and does a share of the work. */
 void control_wait(int other, int patience_ms);

@@ -26,6 +26,8 @@ void job_fail(struct job *job, const char *format, ...)
 
 void job_end(struct job *job)
 {
+    if (job->end)
+        job->end(job);
     json_decref(job->answer);
     free(job->state);
     buffer_free(&job->text);

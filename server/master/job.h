@@ -4,17 +4,20 @@
 #include <jansson.h>
 
 #include "server/http/buffer.h"
+#include "server/master/accounts.h"
 
 enum {
     JOB_WORDS_MAX = 4
 };
 
 struct job {
+    enum rights rights; /* of its caller */
     size_t word_count;
     const char *words[JOB_WORDS_MAX]; /* the first names the command */
     json_t *answer;                   /* set when it is done */
     void (*step)(struct job *job);    /* called until then */
     bool is_waiting;                  /* its steps only look whether something has happened */
+    void (*end)(struct job *job);     /* may be set, to free what `state` points to */
     void *state;                      /* freed with the job */
     struct buffer text;               /* likewise */
 };

@@ -16,6 +16,7 @@
 #include "server/master/notify.h"
 #include "server/master/reload.h"
 #include "server/master/sampler.h"
+#include "server/master/savings.h"
 #include "server/master/segment_attach.h"
 #include "server/master/sockets.h"
 #include "server/master/supervisor.h"
@@ -111,7 +112,7 @@ static void restore_names(void)
     if (tier)
         segment_restore_name(tier->index->segment->fd, index_name);
     if (control_is_lost() &&
-        !(control_open(name, &failure) && control_share(master.accounts.admins, &failure)))
+        !(control_open(name, &failure) && control_share(&master.accounts, &failure)))
         report("%s", failure.text);
 }
 
@@ -124,6 +125,7 @@ static void turn(int signals, int patience_ms)
     supervisor_poll();
     logging_poll();
     sampler_poll();
+    savings_poll();
     certificates_poll();
     restore_names();
 }
@@ -195,6 +197,7 @@ static bool serve(int signals)
         turn(signals, TICK_OF_MASTER_MS);
     master.segment.header->daemon.pid = 0;
     logging_close();
+    savings_close();
     store_close(&proxy.store);
     return started;
 }
@@ -207,8 +210,7 @@ static bool set_up(int *fd, struct error *failure)
            segment_attach(&master.segment, fd, config, failure) &&
            segment_share(*fd, master.accounts.watchers, failure) && supervisor_open(failure) &&
            open_features(failure) && sockets_open(config, failure) &&
-           control_open(config->server.name, failure) &&
-           control_share(master.accounts.admins, failure) &&
+           control_open(config->server.name, failure) && control_share(&master.accounts, failure) &&
            (cache_attach(MASTER_SLOT, supervisor_watch) || fail_because(failure, "out of memory"));
 }
 

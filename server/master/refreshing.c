@@ -51,23 +51,11 @@ static void refetch(void *job, struct entry *entry)
     send_fetch(job, entry->scope, span_of(entry_variant(entry)));
 }
 
-/* A site that names the host, or listens on the URL's port; or any, where there is no forward
- * proxy. */
 static uint32_t likely_scope(struct span text)
 {
-    const struct config *config = master.config;
     struct url url;
-    uint32_t scope = 0;
     url_parse(text, &url);
-    for (size_t i = 0; i < config->listeners.count; i++) {
-        const struct listener *listener = &config->listeners.items[i];
-        const struct site *site = listener_find_site(listener, url.authority.host, url.path);
-        if (site && (listener->endpoint.port == url_port(&url) ||
-                     hosts_fit(&site->config->host, url.authority.host) > 1))
-            return site->scope;
-        scope = site && config->server.listen.count == 0 ? site->scope : scope;
-    }
-    return scope;
+    return config_likely_scope(master.config, &url);
 }
 
 static void await_purge(struct job *job)

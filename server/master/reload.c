@@ -121,7 +121,7 @@ static bool take_over(struct config *config, struct error *remark)
     keep_restart_settings(config, remark);
     if (!fits(config, remark) || !config_prepare(config, &accounts, &loop, remark) ||
         !segment_share(master.segment.fd, accounts.watchers, remark) ||
-        !control_share(accounts.admins, remark) || !sockets_open(config, remark))
+        !control_share(&accounts, remark) || !sockets_open(config, remark))
         return false;
     config_free(master.config);
     proxy.config = master.config = config;

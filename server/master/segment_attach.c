@@ -8,6 +8,7 @@
 #include <unistd.h>
 
 #include "server/io/report.h"
+#include "server/master/savings.h"
 #include "shm/repair.h"
 #include "shm/text/units.h"
 
@@ -72,6 +73,7 @@ static const char *adopt(struct segment *segment, int fd, const struct config *c
     if (fault)
         return fault;
     segment->header->daemon.pid = 0;
+    savings_recover(segment);
     if (segment->header->identity.cache_size != config->cache.size)
         fault = "it is of another size";
     else if (!slots_suffice(segment->slot_count, config_workers(config)))
@@ -145,8 +147,8 @@ bool segment_attach(struct segment *segment, int *fd, const struct config *confi
         return create(segment, *fd, config, failure);
     const char *fault = adopt(segment, *fd, config);
     if (!fault) {
-        report("keeping the %s objects of the last run",
-               format_count(stack_count(&segment->ranking.stack)).text);
+        report("keeping %s of the last run",
+               format_counted(stack_count(&segment->ranking.stack), "object").text);
         return true;
     }
     /* A new file, since truncating this one would crash any console that has it mapped. */

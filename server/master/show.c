@@ -1,5 +1,7 @@
 #include "server/master/show.h"
 
+#include "server/access/access.h"
+#include "server/config/listeners.h"
 #include "server/config/rules.h"
 #include "server/http/parse.h"
 #include "server/http/storable.h"
@@ -129,18 +131,33 @@ static void add_variants(json_t *variants, struct store *store, struct bytes key
     store_release_found(store, &found);
 }
 
+/* Leaves the URL's key in `job->text`. */
+static json_t *apply_rules(struct job *job)
+{
+    struct buffer typed = {0};
+    struct url url;
+    struct failure failure;
+    buffer_add(&typed, buffer_span(&job->text));
+    const struct rule_config *rule = rules_apply(master.config, &job->text);
+    bool is_open =
+        url_parse(buffer_span(&typed), &url) ||
+        access_opens_url(&url, rule, config_likely_scope(master.config, &url) == 0, &failure);
+    buffer_free(&typed);
+    return is_open ? json_null() : json_text(span_from(failure.detail));
+}
+
 void command_show(struct job *job)
 {
     if (!job_read_url(job, job->words[1]))
         return;
-    rules_apply(master.config, &job->text);
+    json_t *blocked = apply_rules(job);
     struct bytes key = bytes_of(buffer_span(&job->text));
     json_t *variants = json_array();
     add_variants(variants, &proxy.store, key);
     if (tier)
         add_variants(variants, tier->index, key);
-    job->answer = json_pack("{so sb}", "url", json_text(span_of(key)), "stored",
-                            json_array_size(variants) > 0);
+    job->answer = json_pack("{so sb so}", "url", json_text(span_of(key)), "stored",
+                            json_array_size(variants) > 0, "blocked", blocked);
     /* Most URLs have one variant, so the newest one's facts also stand at the top. */
     if (json_array_size(variants) > 0)
         json_object_update(job->answer, json_array_get(variants, 0));

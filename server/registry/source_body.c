@@ -23,7 +23,8 @@ static void refuse_body(struct registry_call *own)
               target->path.class == CLASS_DIGEST ? "URL" : "index");
     if (note_read(NOTE_MISMATCH, own->order.request->hash).age_ms > 60 * INT64_C(1000))
         report(
-            "[registry %s] %.*s lacks its digest, and is not stored", target->registry->name,
+            "[registry %s] %.*s does not match its digest, and is not stored",
+            target->registry->name,
             SPAN_ARGS(span_at_most(target->rest, size_at_most(span_find(target->rest, '?'), 300))));
     note_write(NOTE_MISMATCH, own->order.request->hash, NULL);
     figures->mismatches++;

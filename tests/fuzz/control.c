@@ -23,7 +23,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         set_up();
     proxy.config = master.config = config_load(&(struct config_source){0});
     scratch_put(&proxy.store, 1, 10);
-    struct job job = {0};
+    struct job job = {RIGHTS_ADMIN};
     job_begin(&job, span_of_input(data, size));
     while (!job.answer)
         job.step(&job);

@@ -1,0 +1,61 @@
+#include "server/master/losses.h"
+
+#include "server/config/inspect.h"
+#include "server/master/state.h"
+#include "shm/clock.h"
+#include "shm/text/units.h"
+
+enum {
+    HALF_LIFE_MS = 3600 * 1000
+};
+
+static bool is_inspected(const char *host)
+{
+    struct authority authority = {{host, strnlen(host, USAGE_NAME_SIZE)}};
+    return inspect_find_host(master.config, &authority) != SIZE_MAX;
+}
+
+void losses_add(enum usage_kind kind, const char *name, uint64_t bytes)
+{
+    struct losses *losses = &master.segment.header->losses;
+    uint64_t band;
+    if (kind == USAGE_HOST)
+        losses->all_bytes += bytes;
+    else if (kind == USAGE_TOO_LARGE && parse_count(name, &band) && band < SIZE_BANDS)
+        losses->too_large[band] += bytes;
+    else if (kind == USAGE_TUNNELLED && strcmp(name, USAGE_OTHERS) != 0)
+        tunnel_host_place(losses->tunnelled, name)->bytes += bytes;
+}
+
+static void forget_what_is_mended(struct losses *losses)
+{
+    static uint64_t max_object;
+    if (max_object && max_object != config_max_object(master.config))
+        memset(losses->too_large, 0, sizeof losses->too_large);
+    max_object = config_max_object(master.config);
+    for (size_t i = 0; i < TUNNEL_HOSTS; i++)
+        if (losses->tunnelled[i].hash && is_inspected(losses->tunnelled[i].name))
+            losses->tunnelled[i] = (struct tunnel_host){0};
+}
+
+static void halve(struct losses *losses)
+{
+    losses->all_bytes /= 2;
+    for (unsigned band = 0; band < SIZE_BANDS; band++)
+        losses->too_large[band] /= 2;
+    for (size_t i = 0; i < TUNNEL_HOSTS; i++) {
+        losses->tunnelled[i].bytes /= 2;
+        losses->tunnelled[i].doubt /= 2;
+    }
+}
+
+void losses_poll(void)
+{
+    static int64_t halved_ms;
+    forget_what_is_mended(&master.segment.header->losses);
+    halved_ms = halved_ms ? halved_ms : clock_ms();
+    if (clock_ms() < halved_ms + HALF_LIFE_MS)
+        return;
+    halved_ms = clock_ms();
+    halve(&master.segment.header->losses);
+}
