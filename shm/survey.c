@@ -26,9 +26,17 @@ static void add(struct amount *amount, const struct object_view *view)
     amount->bytes += view->size;
 }
 
+/* Making room for a large object frees more than the next few fill again. */
+static bool is_full(const struct segment *segment)
+{
+    uint32_t slack = segment->pool.granules / (inspect_counter(segment, COUNT_evictions) ? 3 : 10);
+    return segment->header->pool.free_granules < slack ||
+           stack_count(&segment->ranking.stack) > segment->object_limit / 10 * 9;
+}
+
 struct survey survey_take(const struct segment *segment)
 {
-    struct survey survey = {.cold_after = measures_cold_after(&segment->header->measures)};
+    struct survey survey = {measures_cold_after(&segment->header->measures), is_full(segment)};
     float log_sums[STRIP_BANDS] = {0};
     float counts[STRIP_BANDS] = {0};
     uint64_t count = stack_count(&segment->ranking.stack);
@@ -40,7 +48,7 @@ struct survey survey_take(const struct segment *segment)
             continue;
         uint64_t idle = object_idle_ms(&view, now_ms) / TICK_MS;
         add(&survey.all, &view);
-        if (survey.cold_after && idle > survey.cold_after)
+        if (survey.is_full && survey.cold_after && idle > survey.cold_after)
             add(&survey.cold[hit_class(view.rank.hits)], &view);
         survey.by_depth_and_idle[i * DEPTH_BANDS / sample][idle_band_of(idle)]++;
         log_sums[i * STRIP_BANDS / sample] += log2f((float)idle + 1);

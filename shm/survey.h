@@ -18,6 +18,7 @@ struct amount {
 /* All counts are of the sample. */
 struct survey {
     uint32_t cold_after; /* in ticks; 0 while there have been too few hits to tell */
+    uint32_t is_full;    /* until then, an idle object keeps nothing out, and none counts as cold */
     struct amount all, cold[HIT_CLASSES];
     uint32_t by_depth_and_idle[DEPTH_BANDS][IDLE_BANDS];
     uint32_t strip[STRIP_BANDS]; /* the geometric mean of idle ticks at each depth */

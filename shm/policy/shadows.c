@@ -33,9 +33,9 @@ static const struct {
     {REAL_POLICY, 500000, 1},
     {REAL_POLICY, 750000, 1},
     {REAL_POLICY, SHARE_WHOLE, 1},
-    [SHADOW_POLICIES] = {POLICY_ADAPTIVE, SHARE_AUTO, 1},
-    {POLICY_MODIFIED, SHARE_WHOLE / 2, 1},
-    {POLICY_LRU_DISTANCE, SHARE_WHOLE / 2, 1},
+    [SHADOW_POLICIES] = {POLICY_ADAPTIVE, REAL_DISTANCE, 1},
+    {POLICY_MODIFIED, REAL_DISTANCE, 1},
+    {POLICY_LRU_DISTANCE, REAL_DISTANCE, 1},
     {POLICY_LRU, SHARE_WHOLE, 1},
     [SHADOW_SIZES] = {REAL_POLICY, REAL_DISTANCE, 0.5},
     {REAL_POLICY, REAL_DISTANCE, 2},
@@ -252,11 +252,21 @@ static double estimate(double asked, double missed, double twin_misses, double m
     return ratio > 1 ? 1 : ratio > 0 ? ratio : 0;
 }
 
+/* Its past differs from the twin's, but choosing it would change nothing. */
+static bool is_in_force(const struct ranking *real, enum shadow_id id)
+{
+    const struct tuning *tuning = &real->state->tuning;
+    if (id >= SHADOW_POLICIES)
+        return designs[id].policy == tuning->policy;
+    bool is_tuned = tuning->distance == SHARE_AUTO && tuning->policy == POLICY_ADAPTIVE;
+    return !is_tuned && designs[id].distance == ranking_distance(real);
+}
+
 struct what_if shadows_what_if(const struct ranking *real, enum shadow_id id)
 {
     const struct shadows_state *state = real->shadows->state;
     const struct totals *twin = &state->misses[SHADOW_TWIN];
-    const struct totals *own = &state->misses[id];
+    const struct totals *own = is_in_force(real, id) ? twin : &state->misses[id];
     struct tuning tuning = tuning_of(real, id);
     return (struct what_if){
         .policy = tuning.policy,
