@@ -9,7 +9,7 @@
 #include "tui/https.h"
 #include "tui/measures_json.h"
 #include "tui/nodes.h"
-#include "tui/savings.h"
+#include "tui/registries.h"
 
 static void put_count(json_t *object, const char *key, uint64_t count)
 {
@@ -222,7 +222,7 @@ json_t *summary_of(const struct instance *instance)
     put_store(stats, segment);
     put_measures(stats, segment);
     https_add_json(stats, segment);
-    json_object_set_new(stats, "registries", savings_json(segment));
+    json_object_set_new(stats, "registries", registries_json(segment));
     json_object_set_new(stats, "disk", instance->has_disk ? disk_of(&instance->disk) : json_null());
     json_object_set_new(stats, "cluster", cluster_of(segment));
     json_object_set_new(stats, "consistency", consistency_json(segment));

@@ -55,7 +55,7 @@ void view_take(struct view *view, const struct instance *instance)
     view->survey = header->survey;
     view->timeline = header->timeline;
     https_read(&view->https, segment);
-    savings_read(&view->savings, segment);
+    registries_read(&view->registries, segment);
     view->hosts = header->hosts;
     view->clients = header->clients;
 }

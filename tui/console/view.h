@@ -4,7 +4,7 @@
 #include "tui/console/draw.h"
 #include "tui/https.h"
 #include "tui/instance.h"
-#include "tui/savings.h"
+#include "tui/registries.h"
 
 struct view {
     int64_t taken_ms, started_ms;
@@ -22,7 +22,7 @@ struct view {
     struct timeline timeline;
     struct top_list hosts, clients;
     struct https https;
-    struct savings savings;
+    struct registries registries;
     bool clustered, leasing;
     bool can_tell;
     struct what_if what_if[SHADOWS];

@@ -5,16 +5,16 @@
 
 #include "shm/segment.h"
 
-struct saving {
+struct registry_view {
     char name[REGISTRY_NAME_SIZE], kind[8];
     uint64_t requests, hits, bytes, saved_bytes, covered, mismatches;
 };
 
 /* Most saved first. */
-struct savings {
+struct registries {
     size_t count;
-    struct saving items[REGISTRIES_MAX];
+    struct registry_view items[REGISTRIES_MAX];
 };
 
-void savings_read(struct savings *savings, const struct segment *segment);
-json_t *savings_json(const struct segment *segment);
+void registries_read(struct registries *registries, const struct segment *segment);
+json_t *registries_json(const struct segment *segment);
