@@ -84,11 +84,10 @@ static bool read_name(struct instance *instance, const char *path)
 
 bool instance_identify(struct instance *instance, const char *path, const char *name)
 {
-    *instance = (struct instance){.name = "default"};
+    *instance = (struct instance){"default", path ? path : default_config_path()};
     if (name)
         return set_name(instance, name);
-    path = path ? path : default_config_path();
-    return !path || read_name(instance, path);
+    return !instance->path || read_name(instance, instance->path);
 }
 
 bool instance_fail_stopped(struct instance *instance)
@@ -170,4 +169,10 @@ bool instance_is_running(const struct instance *instance)
 bool instance_was_replaced(const struct instance *instance)
 {
     return !segment_has_name(instance->segment.fd, instance->name);
+}
+
+bool instance_attach_running(struct instance *instance)
+{
+    return instance_attach(instance, SEGMENT_WATCH) &&
+           (instance_is_running(instance) || instance_fail_stopped(instance));
 }

@@ -9,6 +9,7 @@ enum {
 
 struct instance {
     char name[INSTANCE_NAME_MAX + 1];
+    const char *path; /* of the configuration file that was given or found, or NULL */
     bool attached;
     bool forbidden; /* the last attempt to attach lacked permission */
     struct segment segment;
@@ -29,6 +30,7 @@ __attribute__((format(printf, 2, 3))) bool instance_fail(struct instance *instan
 bool instance_identify(struct instance *instance, const char *path, const char *name);
 
 bool instance_attach(struct instance *instance, enum segment_access access);
+bool instance_attach_running(struct instance *instance); /* to watch */
 void instance_detach(struct instance *instance);
 
 /* These two are about the attached segment. */

@@ -30,7 +30,7 @@ static bool reach(struct instance *instance, int fd)
         return instance_fail_stopped(instance);
     if (errno == EACCES)
         return instance_fail(instance, "only root, the server's owner and members of its [server] "
-                                       "admin_group may do that");
+                                       "group or admin_group may ask it");
     return instance_fail(instance, "%s: %s", address.sun_path, strerror(errno));
 }
 
@@ -84,4 +84,9 @@ int json_print(json_t *value)
     json_dumpf(value, stdout, JSON_INDENT(2) | JSON_REAL_PRECISION(6) | JSON_ENCODE_ANY);
     json_decref(value);
     return putchar('\n') == EOF ? EXIT_FAILURE : EXIT_SUCCESS;
+}
+
+json_t *json_count(uint64_t count)
+{
+    return json_integer((json_int_t)(count & INT64_MAX));
 }

@@ -15,5 +15,7 @@ const char *json_text_at(const json_t *object, const char *key);
 /* The number under `key`, or 0 if there is none or it is negative. */
 uint64_t json_count_at(const json_t *object, const char *key);
 
+json_t *json_count(uint64_t count);
+
 /* Prints it and a newline, and frees it. Returns an exit status. */
 int json_print(json_t *value);

@@ -5,15 +5,17 @@
 #include "shm/clock.h"
 #include "shm/inspect.h"
 #include "shm/text/words.h"
+#include "tui/advice.h"
 #include "tui/consistency.h"
 #include "tui/https.h"
 #include "tui/measures_json.h"
 #include "tui/nodes.h"
 #include "tui/registries.h"
+#include "tui/remote.h"
 
 static void put_count(json_t *object, const char *key, uint64_t count)
 {
-    json_object_set_new(object, key, json_integer((json_int_t)(count & INT64_MAX)));
+    json_object_set_new(object, key, json_count(count));
 }
 
 static json_t *share_of(uint64_t part, uint64_t whole)
@@ -106,6 +108,7 @@ static json_t *cold_pollution_of(const struct survey *survey)
     json_t *cold = cold_share_of(survey, survey_cold(survey));
     json_object_set_new(cold, "after_seconds",
                         survey->cold_after ? seconds_of(survey->cold_after) : json_null());
+    json_object_set_new(cold, "cache_is_full", json_boolean(survey->is_full));
     for (unsigned class = 0; class < HIT_CLASSES; class ++)
         json_object_set_new(cold, hit_class_names[class],
                             cold_share_of(survey, survey->cold[class]));
@@ -209,6 +212,22 @@ static json_t *helpers_of(const struct segment *segment)
     return helpers;
 }
 
+static void put_attention(json_t *stats, const struct instance *instance)
+{
+    struct warnings warnings;
+    struct advice advice = advice_for(instance);
+    json_t *sentences = json_array();
+    warnings_read(&warnings, instance);
+    for (size_t i = 0; i < warnings.count; i++)
+        json_array_append_new(sentences, json_string(warnings.sentences[i]));
+    json_object_set_new(stats, "warnings", sentences);
+    json_object_set_new(stats, "advice",
+                        advice.setting
+                            ? json_pack("{ss sf ss}", "setting", advice.setting, "share_of_bytes",
+                                        advice.share, "text", advice.sentence)
+                            : json_null());
+}
+
 json_t *summary_of(const struct instance *instance)
 {
     const struct segment *segment = &instance->segment;
@@ -221,6 +240,7 @@ json_t *summary_of(const struct instance *instance)
     put_traffic(stats, segment);
     put_store(stats, segment);
     put_measures(stats, segment);
+    put_attention(stats, instance);
     https_add_json(stats, segment);
     json_object_set_new(stats, "registries", registries_json(segment));
     json_object_set_new(stats, "disk", instance->has_disk ? disk_of(&instance->disk) : json_null());

@@ -44,8 +44,7 @@ static void print_table(const struct nodes *nodes)
 int run_peers(struct instance *instance, const struct arguments *arguments)
 {
     static struct nodes nodes;
-    if (!instance_attach(instance, SEGMENT_WATCH) ||
-        !(instance_is_running(instance) || instance_fail_stopped(instance)))
+    if (!instance_attach_running(instance))
         return fail("%s", instance->problem);
     nodes_read(&nodes, &instance->segment);
     if (arguments->given & WITH(JSON)) {

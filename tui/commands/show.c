@@ -12,9 +12,9 @@ static struct figure seconds_at(const json_t *object, const char *key)
 static void print_standing(const json_t *variant)
 {
     if (json_is_integer(json_object_get(variant, "position")))
-        printf("  position   %s in the %s stack, after %s hits; idle for %s\n",
+        printf("  position   %s in the %s stack, after %s; idle for %s\n",
                format_count(json_count_at(variant, "position")).text, json_text_at(variant, "tier"),
-               format_count(json_count_at(variant, "hits")).text,
+               format_counted(json_count_at(variant, "hits"), "hit").text,
                seconds_at(variant, "idle_seconds").text);
     else
         puts("  position   none yet: it is still arriving");
@@ -31,8 +31,8 @@ static void print_variant(const json_t *variant)
     const json_t *part = json_object_get(variant, "part");
     putchar('\n');
     print_standing(variant);
-    printf("  reply      status %s, %s bytes", format_count(json_count_at(variant, "status")).text,
-           format_count(json_count_at(variant, "size")).text);
+    printf("  reply      status %s, %s", format_count(json_count_at(variant, "status")).text,
+           format_counted(json_count_at(variant, "size"), "byte").text);
     if (json_is_object(part))
         printf(" from offset %s of %s", format_count(json_count_at(part, "offset")).text,
                format_count(json_count_at(part, "total")).text);
@@ -62,7 +62,9 @@ int run_show(struct instance *instance, const struct arguments *arguments)
     const json_t *variants = json_object_get(answer, "variants");
     printf("%s is %s\n", json_text_at(answer, "url"),
            json_array_size(variants) ? "stored" : "not stored");
-    if (json_object_get(answer, "reason"))
+    if (*json_text_at(answer, "blocked"))
+        printf("Requests for it are blocked. %s.\n", json_text_at(answer, "blocked"));
+    else if (json_object_get(answer, "reason"))
         printf("A reply %s ago was not stored (%s): %s.\n",
                seconds_at(answer, "refused_seconds_ago").text, json_text_at(answer, "reason"),
                json_text_at(answer, "explanation"));

@@ -11,6 +11,11 @@ static struct figure count_at(const json_t *object, const char *key)
     return format_count(json_count_at(object, key));
 }
 
+static struct phrase counted_at(const json_t *object, const char *key, const char *noun)
+{
+    return format_counted(json_count_at(object, key), noun);
+}
+
 static struct figure size_at(const json_t *object, const char *key)
 {
     return format_size(json_count_at(object, key));
@@ -22,15 +27,25 @@ static struct figure share_at(const json_t *object, const char *key)
     return format_ratio(json_number_value(share), json_is_number(share));
 }
 
+static void print_attention(const json_t *stats)
+{
+    size_t index;
+    const json_t *warning;
+    json_array_foreach (json_object_get(stats, "warnings"), index, warning)
+        printf("WARNING     %s\n", json_string_value(warning));
+    if (json_is_object(json_object_get(stats, "advice")))
+        printf("advice      %s\n", json_text_at(json_object_get(stats, "advice"), "text"));
+}
+
 static void print_traffic(const json_t *stats)
 {
-    printf("requests    %s: %s hits, %s misses, %s tunnels, %s errors\n",
-           count_at(stats, "requests").text, count_at(stats, "hits").text,
-           count_at(stats, "misses").text, count_at(stats, "tunnels").text,
-           count_at(stats, "errors").text);
+    printf("requests    %s: %s, %s miss%s, %s, %s\n", count_at(stats, "requests").text,
+           counted_at(stats, "hits", "hit").text, count_at(stats, "misses").text,
+           json_count_at(stats, "misses") == 1 ? "" : "es",
+           counted_at(stats, "tunnels", "tunnel").text, counted_at(stats, "errors", "error").text);
     printf("hit ratio   %s of requests, %s of bytes; %s saved\n", share_at(stats, "hit_ratio").text,
            share_at(stats, "byte_hit_ratio").text, size_at(stats, "hit_bytes").text);
-    printf("            %s shared a fetch, %s were stale, %s were revalidated\n",
+    printf("            %s shared a fetch, %s served stale, %s revalidated\n",
            count_at(stats, "collapsed").text, count_at(stats, "stale_hits").text,
            count_at(stats, "revalidated").text);
 }
@@ -67,29 +82,29 @@ static void print_cluster(const json_t *stats)
     const json_t *cluster = json_object_get(stats, "cluster");
     if (!json_is_object(cluster))
         return;
-    printf("cluster     %s of %s nodes up%s; %s peer hits; %s of metadata\n",
-           count_at(cluster, "nodes_up").text, count_at(cluster, "nodes").text,
-           json_is_true(json_object_get(cluster, "connected")) ? ""
-                                                               : ", as last known without Redis",
-           count_at(stats, "peer_hits").text, size_at(cluster, "metadata_bytes").text);
+    printf(
+        "cluster     %s of %s up%s; %s; %s of metadata\n", count_at(cluster, "nodes_up").text,
+        counted_at(cluster, "nodes", "node").text,
+        json_is_true(json_object_get(cluster, "connected")) ? "" : ", as last known without Redis",
+        counted_at(stats, "peer_hits", "peer hit").text, size_at(cluster, "metadata_bytes").text);
 }
 
 static void print_consistency(const json_t *stats)
 {
     const json_t *costs = json_object_get(stats, "consistency");
-    printf("messages    %s in %s: %s transfers, %s for control, %s needless revalidations\n",
-           count_at(costs, "messages").text, size_at(costs, "bytes").text,
-           count_at(costs, "transfers").text, count_at(costs, "control_messages").text,
-           count_at(costs, "needless_revalidations").text);
+    printf("messages    %s in %s: %s, %s for control, %s\n", count_at(costs, "messages").text,
+           size_at(costs, "bytes").text, counted_at(costs, "transfers", "transfer").text,
+           count_at(costs, "control_messages").text,
+           counted_at(costs, "needless_revalidations", "needless revalidation").text);
     if (json_object_get(json_object_get(stats, "helpers"), "clerk"))
-        printf("leases      %s held; %s granted to %s holders, in %s of state\n",
+        printf("leases      %s held; %s granted to %s, in %s of state\n",
                count_at(costs, "leases_held").text, count_at(costs, "leases_out").text,
-               count_at(costs, "holders").text, size_at(costs, "state_bytes").text);
+               counted_at(costs, "holders", "holder").text, size_at(costs, "state_bytes").text);
 }
 
 static void print_store(const json_t *stats)
 {
-    printf("objects     %s: %s stored, %s evictions, %s purged, %s pinned now\n",
+    printf("objects     %s: %s stored, %s evicted, %s purged, %s pinned now\n",
            count_at(stats, "objects").text, count_at(stats, "stores").text,
            count_at(stats, "evictions").text, count_at(stats, "purged").text,
            count_at(stats, "pinned").text);
@@ -97,9 +112,9 @@ static void print_store(const json_t *stats)
            size_at(stats, "capacity_bytes").text, size_at(stats, "body_bytes").text);
     const json_t *disk = json_object_get(stats, "disk");
     if (json_is_object(disk))
-        printf("disk        %s used of %s, in %s objects; %s hits%s%s\n",
-               size_at(disk, "used_bytes").text, size_at(disk, "capacity_bytes").text,
-               count_at(disk, "objects").text, count_at(stats, "disk_hits").text,
+        printf("disk        %s used of %s, in %s; %s%s%s\n", size_at(disk, "used_bytes").text,
+               size_at(disk, "capacity_bytes").text, counted_at(disk, "objects", "object").text,
+               counted_at(stats, "disk_hits", "hit").text,
                *json_text_at(disk, "failure") ? "; NOT BEING WRITTEN: " : "",
                json_text_at(disk, "failure"));
     printf("policy      %s, at a distance of %s\n", json_text_at(stats, "policy"),
@@ -111,7 +126,9 @@ static void print_aging(const json_t *stats)
     static const char *const classes[HIT_CLASSES] = {"never hit", "hit once", "hit more"};
     const json_t *cold = json_object_get(stats, "cold_pollution");
     const json_t *after = json_object_get(cold, "after_seconds");
-    if (json_is_number(after))
+    if (!json_is_true(json_object_get(cold, "cache_is_full")))
+        puts("pollution   none: the cache is not full");
+    else if (json_is_number(after))
         printf("pollution   %s of bytes and %s of objects are cold: idle for over %s\n",
                share_at(cold, "bytes").text, share_at(cold, "objects").text,
                format_duration((uint64_t)(json_number_value(after) * 1000)).text);
@@ -157,8 +174,7 @@ static void print_workers(const json_t *workers)
 
 int run_stats(struct instance *instance, const struct arguments *arguments)
 {
-    if (!instance_attach(instance, SEGMENT_WATCH) ||
-        !(instance_is_running(instance) || instance_fail_stopped(instance)))
+    if (!instance_attach_running(instance))
         return fail("%s", instance->problem);
     json_t *stats = summary_of(instance);
     if (arguments->given & WITH(JSON))
@@ -166,6 +182,7 @@ int run_stats(struct instance *instance, const struct arguments *arguments)
     printf("instance    %s, up for %s on %s\n", instance->name,
            format_duration(json_count_at(stats, "uptime_seconds") * 1000).text,
            json_text_at(stats, "io"));
+    print_attention(stats);
     print_traffic(stats);
     print_store(stats);
     print_consistency(stats);
