@@ -1,0 +1,25 @@
+/* What the server has saved, as it tells it. */
+#pragma once
+
+#include <jansson.h>
+
+#include "tui/instance.h"
+
+struct savings {
+    json_t *answer;
+    json_t *names; /* {name, requests, hits, bytes, saved_bytes}, most saved first */
+    struct usage total;
+    const char *caveat; /* a sentence on why some may be missing, or "" */
+};
+
+/* Returns false with `instance->problem` set. Either way, free it. */
+bool savings_ask(struct savings *savings, struct instance *instance, enum usage_kind kind,
+                 unsigned days, int patience_seconds);
+void savings_free(struct savings *savings);
+
+struct usage savings_figures(const json_t *row);
+
+/* Adds the hours up into `count` periods, the latest first. Those of a day or more begin at a local
+ * midnight. */
+void savings_by_period(const struct savings *savings, int hours_each, struct usage *periods,
+                       int count);
