@@ -15,6 +15,8 @@
     X(DISK, "disk", false)                                                                         \
     X(FROM, "from", true)                                                                          \
     X(COUNT, "count", true)                                                                        \
+    X(BY, "by", true)                                                                              \
+    X(DAYS, "days", true)                                                                          \
     X(PREFIX, "prefix", true)                                                                      \
     X(HOST, "host", true)                                                                          \
     X(TAG, "tag", true)                                                                            \

@@ -4,6 +4,7 @@
 #include "shm/text/units.h"
 #include "tui/commands/commands.h"
 #include "tui/remote.h"
+#include "tui/save/save.h"
 
 static void print_settings(const json_t *settings)
 {
@@ -15,8 +16,9 @@ static void print_settings(const json_t *settings)
         width = length > width ? length : width;
     }
     json_array_foreach (settings, index, setting)
-        printf("%-*s  %-7s  %s\n", (int)width, json_text_at(setting, "key"),
-               json_text_at(setting, "change"), json_text_at(setting, "value"));
+        printf("%-*s  %-7s  %s%s\n", (int)width, json_text_at(setting, "key"),
+               json_text_at(setting, "change"), json_text_at(setting, "value"),
+               json_object_get(setting, "in_file") ? "  (not saved)" : "");
 }
 
 int run_get(struct instance *instance, const struct arguments *arguments)
@@ -43,36 +45,32 @@ int run_set(struct instance *instance, const struct arguments *arguments)
     if (!answer)
         return fail("%s", instance->problem);
     const json_t *setting = json_array_get(json_object_get(answer, "settings"), 0);
-    printf("%s = %s, until the next reload or restart\n", json_text_at(setting, "key"),
-           json_text_at(setting, "value"));
+    printf("%s = %s%s\n", json_text_at(setting, "key"), json_text_at(setting, "value"),
+           json_object_get(setting, "in_file")
+               ? ", until the next reload or restart; \"cachectl save\" keeps it"
+               : ", as configured");
     json_decref(answer);
     return EXIT_SUCCESS;
 }
 
-int run_purge(struct instance *instance, const struct arguments *arguments)
+int run_save(struct instance *instance, const struct arguments *arguments)
 {
-    const char *words[] = {"purge", "url", arguments->words[1], NULL};
-    size_t targets = arguments->word_count - 1;
-    for (enum option_id id = OPTION_PREFIX; id <= OPTION_ALL; id++) {
-        if (arguments->values[id]) {
-            words[1] = option_name(id);
-            words[2] = arguments->values[id];
-            targets++;
-        }
-    }
-    if (targets != 1)
-        return misuse("purge takes one of: a URL, --prefix, --host, --tag, --registry, --all");
-    json_t *answer = remote_ask(instance, words, 0);
-    if (!answer)
+    json_t *saved = save_settings(instance, PATIENCE_SECONDS);
+    if (!saved)
         return fail("%s", instance->problem);
-    if (arguments->given & WITH(JSON))
-        return json_print(answer);
-    uint64_t purged = json_count_at(answer, "purged");
-    printf("purged %s object%s%s\n", format_count(purged).text, purged == 1 ? "" : "s",
-           json_is_true(json_object_get(answer, "passed_on"))
-               ? " here; the other nodes are being told"
-               : "");
-    json_decref(answer);
+    size_t index;
+    const json_t *setting;
+    json_array_foreach (json_object_get(saved, "settings"), index, setting)
+        printf("saved %s.%s = %s in %s%s\n", json_text_at(setting, "section"),
+               json_text_at(setting, "key"), json_text_at(setting, "value"),
+               json_text_at(saved, "path"),
+               json_is_true(json_object_get(setting, "is_override"))
+                   ? ", but the server's -o option overrides it at a reload"
+                   : "");
+    if (index == 0)
+        puts(
+            "nothing to save: no setting has been changed with \"cachectl set\" or in the console");
+    json_decref(saved);
     return EXIT_SUCCESS;
 }
 
