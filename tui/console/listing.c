@@ -11,7 +11,10 @@ uint32_t listing_line_of(const struct listing *listing, uint32_t position)
     if (!listing->filtered)
         return position;
     uint32_t line = 0;
-    while (line < listing->matches.count && listing->matches.items[line].position < position)
+    for (const struct match *items = listing->matches.items;
+         line < listing->matches.count &&
+         (listing->matches.order == BY_POSITION ? items[line].position < position
+                                                : items[line].position != position);)
         line++;
     return line;
 }

@@ -9,7 +9,8 @@ enum {
     TRAIL_LENGTH = 8
 };
 
-/* Lines count from 0: they are positions, or with a filter, places among the matches. */
+/* Lines count from 0: they are positions, or with a filter or another order, places among the
+ * matches. */
 struct listing {
     uint32_t lines, first, chosen;
     uint32_t room; /* how many rows fit */
@@ -18,7 +19,7 @@ struct listing {
     int64_t read_ms;
     bool at_bottom; /* the choice stays there as the stack grows */
     bool at_entry;  /* or on the D line */
-    bool filtered;
+    bool filtered;  /* or sorted */
     struct matches matches;
 
     struct match followed; /* its id is 0 for none */
@@ -32,7 +33,7 @@ bool listing_read(struct listing *listing, const struct segment *segment);
 /* Reads again only if the line is off the screen. */
 void listing_choose(struct listing *listing, const struct segment *segment, int64_t line);
 
-/* The first line at or below a position. */
+/* The line of a position or, in the stack's own order, the first at or below it. */
 uint32_t listing_line_of(const struct listing *listing, uint32_t position);
 
 /* NULL if the listing is empty. */

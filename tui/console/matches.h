@@ -1,29 +1,40 @@
-/* The objects whose URLs hold some text. The stack is searched a little at a time, so that a large
- * one neither holds up the keys nor keeps a core busy. */
+/* The objects whose URLs hold some text, in some order. The stack is searched a little at a time,
+ * so that a large one neither holds up the keys nor keeps a core busy. */
 #pragma once
 
-#include "shm/segment.h"
+#include "tui/console/scan.h"
 
 enum {
     MATCHES_MAX = 4000
+};
+
+enum order {
+    BY_POSITION,
+    BY_SIZE,
+    BY_HITS,
+    BY_IDLE_TIME,
+    ORDERS
 };
 
 struct match {
     entry_id id;
     uint32_t position;
     uint64_t hash;
+    uint64_t weight; /* the heaviest come first */
 };
 
 struct matches {
     const char *text;
-    bool searched_all; /* at least once */
-    uint32_t next_position;
+    bool is_host; /* the text is the whole host of each */
+    enum order order;
+    struct scan scan;
+    uint64_t least_weight; /* that a newcomer must exceed, once the list is full */
     uint32_t count;
-    struct match items[MATCHES_MAX]; /* top first */
+    struct match items[2 * MATCHES_MAX]; /* the second half is room for newcomers */
 };
 
 /* `text` must last. */
-void matches_begin(struct matches *matches, const char *text);
+void matches_begin(struct matches *matches, const char *text, bool is_host, enum order order);
 
-/* Searches on, drops those that have left, and brings positions up to date. */
+/* Searches on, drops those that have left, and brings the rest up to date. */
 void matches_update(struct matches *matches, const struct segment *segment);

@@ -116,3 +116,9 @@ struct figure show_ticks(uint64_t ticks)
 {
     return format_duration(ticks * TICK_MS);
 }
+
+int key_scroll(int key, int first, int count)
+{
+    int moved = first + key_movement(key, 10);
+    return moved >= count ? first : moved > 0 ? moved : 0;
+}

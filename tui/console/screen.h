@@ -13,11 +13,16 @@ enum screen_id {
     SCREEN_WORKERS,
     SCREEN_CLUSTER,
     SCREEN_LEASES,
+    SCREEN_TRANSFERS,
+    SCREEN_SAVINGS,
     SCREEN_HTTPS,
     SCREEN_REGISTRIES,
     SCREENS,
     SCREEN_ANY = SCREENS,
 };
+
+/* The key that chooses each. */
+#define SCREEN_KEYS "1234567890HR"
 
 enum {
     ANSWER_MAX = 200,
@@ -61,7 +66,8 @@ struct screen {
 };
 
 extern const struct screen overview_screen, stack_screen, aging_screen, tune_screen, traffic_screen,
-    workers_screen, cluster_screen, leases_screen, https_screen, registries_screen;
+    workers_screen, cluster_screen, leases_screen, transfers_screen, savings_screen, https_screen,
+    registries_screen;
 
 __attribute__((format(printf, 3, 4))) void console_notice(struct console *console, enum style style,
                                                           const char *format, ...);
@@ -75,6 +81,9 @@ void console_answer(struct console *console, int key);
 
 /* How far a key moves the choice in a list, `page` lines of which show. */
 int key_movement(int key, int page);
+
+/* The first line to show of a list of `count` lines, after that key. */
+int key_scroll(int key, int first, int count);
 
 /* The 't' key of screens that have graphs. */
 void press_time_span(struct console *console, int key);

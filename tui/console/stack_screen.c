@@ -4,6 +4,7 @@
 
 #include "shm/clock.h"
 #include "tui/console/details.h"
+#include "tui/console/host_groups.h"
 #include "tui/console/listing.h"
 #include "tui/remote.h"
 
@@ -20,6 +21,9 @@ static char doomed_shown[256]; /* the same without what is hidden */
 static int entry_row;          /* the row that the D line was drawn above */
 
 static bool of_disk;
+static enum order order;
+static bool is_grouped;
+static struct host_groups groups;
 
 static const struct segment *shown_segment(const struct console *console)
 {
@@ -36,28 +40,50 @@ static void refresh_listing(struct console *console)
 {
     const struct segment *segment = shown_segment(console);
     int room = console->body.height - HEADING_LINES - 1;
+    if (is_grouped) {
+        host_groups_update(&groups, segment, order);
+        console->hurry = !groups.scan.has_seen_all;
+        return;
+    }
     listing.room = room < 1 ? 1 : room < LISTING_ROWS_MAX ? (uint32_t)room : LISTING_ROWS_MAX;
     if (!listing_read(&listing, segment))
         console_notice(console, STYLE_WARNING,
                        "The object that you were following has left the cache.");
     if (details.object.key)
         details_refresh(&details, segment);
-    console->hurry = listing.filtered && !listing.matches.searched_all;
+    console->hurry = listing.filtered && !listing.matches.scan.has_seen_all;
+}
+
+static void put_selection(struct area *line)
+{
+    static const char *const orders[ORDERS] = {"", "largest", "most hit", "longest idle"};
+    const struct matches *matches = &listing.matches;
+    if (is_grouped) {
+        put(line, STYLE_WARNING, "; %s, %s first", format_counted(groups.count, "host").text,
+            order ? orders[order] : "most objects");
+        return;
+    }
+    if (*sought)
+        put(line, STYLE_WARNING, "; %s%s %s \"%s\"", listing.lines == MATCHES_MAX ? "over " : "",
+            format_count(listing.lines).text, matches->is_host ? "of" : "with", sought);
+    if (order)
+        put(line, STYLE_WARNING, "; %s%s first",
+            !*sought && listing.lines == MATCHES_MAX ? "the 4,000 " : "", orders[order]);
+    if (listing.filtered && !matches->scan.has_seen_all)
+        put(line, STYLE_WARNING, ", so far");
 }
 
 static void draw_summary(const struct view *view, struct area line)
 {
-    put(&line, STYLE_STRONG, "%s objects",
-        format_count(!listing.filtered ? listing.lines
-                     : of_disk         ? view->disk.objects
-                                       : view->objects)
+    put(&line, STYLE_STRONG, "%s",
+        format_counted(!listing.filtered && !is_grouped ? listing.lines
+                       : of_disk                        ? view->disk.objects
+                                                        : view->objects,
+                       "object")
             .text);
     put(&line, STYLE_PLAIN, "%s under %s", of_disk ? " on the disk" : "",
         of_disk ? "modified" : view->policy);
-    if (listing.filtered)
-        put(&line, STYLE_WARNING, "; %s%s hold \"%s\"%s",
-            listing.lines == MATCHES_MAX ? "over " : "", format_count(listing.lines).text, sought,
-            listing.matches.searched_all ? "" : " so far");
+    put_selection(&line);
     if (listing.followed.id)
         put(&line, STYLE_WARNING, "; following:");
     for (uint32_t i = 0; listing.followed.id && i < listing.trail_length; i++)
@@ -98,15 +124,20 @@ static void draw(struct console *console, struct area area)
         return;
     }
     draw_summary(view, cut_top(&area, 1));
+    if (is_grouped) {
+        host_groups_draw(&groups, area);
+        return;
+    }
     struct area line = cut_top(&area, 1);
     put(&line, STYLE_FAINT, "%7s %-8s%5s %5s %5s   %5s %s", "PLACE", "FROM", "SIZE", "HITS", "IDLE",
         "FRESH", "URL");
     uint32_t entry = listing.filtered ? listing_line_of(&listing, of_disk ? view->disk.objects / 2
                                                                           : view->entry_line)
                                       : position_at_distance(listing.lines, shown_distance(view));
-    entry_row = (view->has_distance || of_disk) && entry - listing.first <= listing.row_count
-                    ? (int)(entry - listing.first)
-                    : INT32_MAX;
+    entry_row =
+        (view->has_distance || of_disk) && !order && entry - listing.first <= listing.row_count
+            ? (int)(entry - listing.first)
+            : INT32_MAX;
     for (uint32_t row = 0; row <= listing.row_count && listing.row_count > 0; row++) {
         if ((int)row == entry_row)
             draw_entry_line(view, cut_top(&area, 1));
@@ -119,18 +150,47 @@ static void draw(struct console *console, struct area area)
     }
     if (listing.row_count == 0)
         draw_paragraph(&area, STYLE_FAINT,
-                       listing.filtered ? "Nothing matches. Esc shows all again."
-                                        : "Nothing is stored yet.");
+                       *sought ? "Nothing matches. Esc shows all again."
+                               : "Nothing is stored yet.");
+}
+
+static void list_anew(struct console *console, bool is_host)
+{
+    matches_begin(&listing.matches, sought, is_host, order);
+    listing.filtered = *sought || order;
+    listing.at_bottom = listing.at_entry = false;
+    listing.chosen = 0;
+    refresh_listing(console);
 }
 
 static void set_filter(struct console *console, const char *text)
 {
     snprintf(sought, sizeof sought, "%s", text);
-    matches_begin(&listing.matches, sought);
-    listing.filtered = *sought != '\0';
-    listing.at_bottom = listing.at_entry = false;
-    listing.chosen = 0;
+    is_grouped = false;
+    list_anew(console, false);
+}
+
+static void show_groups(struct console *console)
+{
+    is_grouped = true;
+    listing.followed.id = 0;
+    host_groups_begin(&groups);
     refresh_listing(console);
+}
+
+static void press_in_groups(struct console *console, int key)
+{
+    int row = key - KEY_CLICK - HEADING_LINES;
+    groups.chosen = row >= 0 && groups.first + row < (int)groups.count
+                        ? groups.first + row
+                        : key_scroll(key, groups.chosen, (int)groups.count);
+    if (key == 'h' || key == KEY_ESCAPE) {
+        set_filter(console, "");
+    } else if (key == KEY_RETURN && groups.chosen < (int)groups.count) {
+        snprintf(sought, sizeof sought, "%s", groups.items[groups.chosen].name);
+        is_grouped = false;
+        list_anew(console, true);
+    }
 }
 
 static void switch_stacks(struct console *console)
@@ -140,7 +200,10 @@ static void switch_stacks(struct console *console)
                        "This server has no disk. Set [cache] disk to give it one.");
     of_disk = !of_disk;
     listing.followed.id = 0;
-    set_filter(console, "");
+    if (is_grouped)
+        show_groups(console);
+    else
+        set_filter(console, "");
 }
 
 static void purge_doomed(struct console *console, const char *answer)
@@ -191,6 +254,8 @@ static bool move_choice(struct console *console, int key)
     } else if (key == 'G' || key == KEY_END) {
         line = UINT32_MAX;
     } else if (key == 'd' || key == 'D') {
+        order = BY_POSITION;
+        list_anew(console, listing.matches.is_host);
         listing_choose(&listing, segment, 0);
         listing.at_entry = true;
         refresh_listing(console);
@@ -204,29 +269,39 @@ static bool move_choice(struct console *console, int key)
     return true;
 }
 
-static void press(struct console *console, int key)
+static void press_in_listing(struct console *console, int key)
 {
-    if (details.object.key) {
-        press_in_details(console, key);
-        return;
-    }
-    if (move_choice(console, key))
-        return;
     const struct object_view *chosen = listing_chosen(&listing);
-    if (key == '/')
-        console_ask(console, "Show URLs that hold:", sought, set_filter);
-    else if ((key == 'f' || key == KEY_ESCAPE) && listing.followed.id)
+    if ((key == 'f' || key == KEY_ESCAPE) && listing.followed.id)
         listing.followed.id = 0;
+    else if (key == 'h' || (key == KEY_ESCAPE && listing.matches.is_host))
+        show_groups(console);
     else if (key == KEY_ESCAPE)
         set_filter(console, "");
-    else if (key == 's')
-        switch_stacks(console);
     else if (chosen && key == 'f')
         listing_follow(&listing, chosen);
     else if (chosen && key == KEY_RETURN)
         details_open(&details, shown_segment(console), chosen);
     else if (chosen && (key == 'x' || key == KEY_DC))
         ask_to_purge(console, chosen);
+}
+
+static void press(struct console *console, int key)
+{
+    if (details.object.key) {
+        press_in_details(console, key);
+    } else if (key == '/') {
+        console_ask(console, "Show URLs that hold:", sought, set_filter);
+    } else if (key == 's') {
+        switch_stacks(console);
+    } else if (key == 'o') {
+        order = (order + 1) % ORDERS;
+        list_anew(console, listing.matches.is_host);
+    } else if (is_grouped) {
+        press_in_groups(console, key);
+    } else if (!move_choice(console, key)) {
+        press_in_listing(console, key);
+    }
 }
 
 const struct screen stack_screen = {"Stack", draw, refresh_listing, press};
