@@ -1,7 +1,7 @@
 /*
  * A local origin, a small server, shifting traffic, and the console on top. Beside a steady stream
  * of popular objects come, by turns, a scan of objects wanted once and a run of objects wanted
- * twice.
+ * twice. Large downloads and a tunnel run all the while.
  */
 #include <pthread.h>
 #include <signal.h>
@@ -24,14 +24,30 @@ enum {
     POPULAR = 1500,
     POPULARITY_SHIFT_MS = 400,
     SECOND_USE_AFTER = 12,
+    SLOW_CLIENTS = 3,
+    SLOW_PIECE = 16 * 1024,
+    SLOW_PIECES = 80,
+    SLOW_PAUSE_US = 120 * 1000,
 };
 
 static struct daemon server;
 static atomic_bool finished;
 static volatile sig_atomic_t console;
 
+static bool serve_slowly(struct wire *wire)
+{
+    bool goes_on = wire_send(wire, text("HTTP/1.1 200 OK\r\n" FRESH "Content-Length: %d\r\n\r\n",
+                                        SLOW_PIECE * SLOW_PIECES));
+    const char *piece = pattern(1, 0, SLOW_PIECE);
+    for (int i = 0; i < SLOW_PIECES && goes_on; i++, usleep(SLOW_PAUSE_US))
+        goes_on = wire_send(wire, piece) && !finished;
+    return goes_on;
+}
+
 static bool serve(struct origin *origin, struct wire *wire, struct message *request)
 {
+    if (strstr(request->head, "/isos/"))
+        return serve_slowly(wire);
     const char *number = strpbrk(request->head, "0123456789");
     uint64_t seed = scramble(number ? strtoull(number, NULL, 10) : 0);
     const char *fields = strstr(request->head, "/account/") ? "Cache-Control: private\r\n"
@@ -95,6 +111,29 @@ static void *visit(void *context)
     return NULL;
 }
 
+/* The first goes through a tunnel, and the others share each download. */
+static void *download(void *context)
+{
+    struct visitor *visitor = context;
+    bool tunnels = visitor->number == CLIENTS;
+    for (; !finished; usleep(SLOW_PAUSE_US), text_forget()) {
+        struct wire *wire =
+            wire_connect_between(text("127.0.0.%u", 11 + visitor->number), "127.0.0.1",
+                                 tunnels ? server.forward_port : server.site_port);
+        if (wire && tunnels &&
+            wire_send(wire,
+                      text("CONNECT localhost:%u HTTP/1.1\r\nHost: a\r\n\r\n", server.origin_port)))
+            wire_read_head(wire);
+        if (wire &&
+            wire_send(wire,
+                      text("GET /isos/netinst-%u.iso HTTP/1.1\r\nHost: mirror.example\r\n\r\n",
+                           visitor->serial++)))
+            wire_read_reply(wire);
+        wire_close(wire);
+    }
+    return NULL;
+}
+
 static void pass_to_console(int number)
 {
     finished = true;
@@ -126,20 +165,21 @@ int main(void)
     origin_handles(origin, serve);
     daemon_open(&server, origin_port(origin));
     snprintf(server.name, sizeof server.name, "demo-%d", getpid());
-    daemon_configure(&server, "cache.size = 12M\ncache.policy = lru-distance");
+    daemon_configure(&server, "cache.size = 12M\naccess.connect_ports = all");
     int status = !daemon_start(&server);
     if (status)
         fputs(daemon_log(&server), stderr);
-    struct visitor visitors[CLIENTS];
-    for (unsigned i = 0; i < CLIENTS; i++) {
+    struct visitor visitors[CLIENTS + SLOW_CLIENTS];
+    for (unsigned i = 0; i < CLIENTS + SLOW_CLIENTS; i++) {
         visitors[i] = (struct visitor){i, random_seeded(i), 0, clock_ms()};
-        require(pthread_create(&visitors[i].thread, NULL, visit, &visitors[i]) == 0,
+        require(pthread_create(&visitors[i].thread, NULL, i < CLIENTS ? visit : download,
+                               &visitors[i]) == 0,
                 "pthread_create");
     }
     if (!status && !finished)
         status = run_console();
     finished = true;
-    for (unsigned i = 0; i < CLIENTS; i++)
+    for (unsigned i = 0; i < CLIENTS + SLOW_CLIENTS; i++)
         pthread_join(visitors[i].thread, NULL);
     daemon_close(&server);
     origin_stop(origin);

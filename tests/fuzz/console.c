@@ -28,6 +28,9 @@ static void set_up(void)
     scratch.segment.header->timeline.series[PACE_SECOND].count = 9;
     scratch.segment.slots[1].traffic.passed = 9;
     scratch.segment.slots[1].pid = 1;
+    scratch.segment.header->daemon.slots_used = 2;
+    scratch.segment.slots[1].transfers =
+        (struct transfer_table){.row_count = 2, .rows = {{1}, {1}}};
     struct header *header = scratch.segment.header;
     header->cluster.enabled = header->leases.holding = header->leases.granting = true;
     header->cluster.tables[0] = (struct node_table){2, {{"a", "east"}, {"b", "west"}}};
@@ -57,6 +60,7 @@ static uint32_t *place_of(struct poke poke)
         {segment->pool.memory, (size_t)OBJECTS * 400},
         {&header->cluster.edition, 2 * sizeof(struct node)},
         {&header->leases, offsetof(struct lease_state, grantors[1])},
+        {&segment->slots[1].transfers, offsetof(struct transfer_table, rows[2])},
         {header, segment->size},
     };
     size_t region = poke.region % (sizeof regions / sizeof *regions);
@@ -67,13 +71,14 @@ static uint32_t *place_of(struct poke poke)
 
 static void look_at_everything(void)
 {
-    static const int keys[] = {'G', 'f', KEY_RETURN, KEY_ESCAPE, 'd'};
+    static const int keys[] = {'G', 'f',        KEY_RETURN, KEY_ESCAPE, 'o',
+                               'h', KEY_RETURN, 'h',        'h',        'd'};
     json_decref(summary_of(&instance));
     view_take(&console.view, &instance);
     console.body = (struct area){1, 0, LINES - 2, COLS};
     for (console.screen = 0; console.screen < SCREENS; console.screen++) {
-        if (screens[console.screen]->refresh &&
-            console.screen != SCREEN_TUNE) /* that asks a server */
+        if (screens[console.screen]->refresh && console.screen != SCREEN_TUNE &&
+            console.screen != SCREEN_SAVINGS) /* those ask a server */
             screens[console.screen]->refresh(&console);
         screens[console.screen]->draw(&console, console.body);
     }

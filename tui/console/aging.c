@@ -97,9 +97,9 @@ static void draw_map(const struct view *view, struct area area)
     struct area axis = cut_top(&map, 1);
     cut_top(&area, 1);
     put_cell(&axis, DEPTH_LABEL, STYLE_FAINT, "    idle");
-    for (unsigned band = 0; band < IDLE_BANDS; band++)
-        put_cell(&axis, cell, STYLE_FAINT, "%s",
-                 cell > 3 || band % 2 == 0 ? show_ticks(idle_band_start(band)).text : "");
+    int bands_a_label = cell > 5 ? 1 : cell > 2 ? 2 : 3;
+    for (int band = 0; band < IDLE_BANDS; band += bands_a_label)
+        put_cell(&axis, cell * bands_a_label, STYLE_FAINT, "%s", show_ticks(idle_band_start((unsigned)band)).text);
     int count = map.height >= DEPTH_BANDS ? 1 : map.height >= DEPTH_BANDS / 2 ? 2 : 4;
     double peak = 0.01;
     for (struct depth_row row = {0, count}; row.first < DEPTH_BANDS; row.first += count)
@@ -126,7 +126,9 @@ static void draw_classes(const struct console *console, struct area area)
 {
     const struct view *view = &console->view;
     char remark[64] = "too few hits yet to tell";
-    if (view->survey.cold_after)
+    if (!view->survey.is_full)
+        snprintf(remark, sizeof remark, "none: the cache is not full");
+    else if (view->survey.cold_after)
         snprintf(remark, sizeof remark, "cold is idle for over %s",
                  show_ticks(view->survey.cold_after).text);
     draw_heading(&area, "Cold pollution and linger", remark);
@@ -153,13 +155,29 @@ static void draw_classes(const struct console *console, struct area area)
     }
 }
 
+static void draw_legend(struct area line)
+{
+    static const char *const shares[] = {"a few", "over 8%", "over 25%", "over half of the row"};
+    cut_left(&line, 2);
+    for (int shade = 1; shade <= 4; shade++) {
+        put_repeated(&line, STYLE_PLAIN, glyphs->shades[shade], 1);
+        put(&line, STYLE_FAINT, " %s  ", shares[shade - 1]);
+    }
+    put(&line, heat_style(0), "in use ");
+    put(&line, heat_style(FIRST_COLD_LEVEL - 1), "idle ");
+    put(&line, heat_style(HEAT_LEVELS - 1), "cold");
+}
+
 static void draw(struct console *console, struct area area)
 {
+    draw_paragraph(&area, STYLE_STRONG,
+                   "Look for cold objects high in the stack: they hold room that earns no hits.");
     int rows = area.height >= 34   ? DEPTH_BANDS
                : area.height >= 18 ? DEPTH_BANDS / 2
                                    : DEPTH_BANDS / 4;
     cut_top(&area, area.height > 21);
     draw_map(&console->view, cut_top(&area, rows + 2));
+    draw_legend(cut_top(&area, 1));
     cut_top(&area, area.height > 8);
     draw_classes(console, area);
 }

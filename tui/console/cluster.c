@@ -56,20 +56,20 @@ static void draw_totals(const struct view *view, struct area area)
     const uint64_t *counters = view->counters;
     draw_heading(&area, "Since the start", "");
     struct area line = cut_top(&area, 1);
-    put(&line, STYLE_PLAIN, "Peers      %s hits, %s fetches for us, %s refusals, %s failures",
-        format_count(counters[COUNT_peer_hits]).text,
+    put(&line, STYLE_PLAIN, "Peers      %s, %s fetched for us, %s, %s",
+        format_counted(counters[COUNT_peer_hits], "hit").text,
         format_count(counters[COUNT_peer_misses]).text,
-        format_count(counters[COUNT_peer_refusals]).text,
-        format_count(counters[COUNT_peer_failures]).text);
+        format_counted(counters[COUNT_peer_refusals], "refusal").text,
+        format_counted(counters[COUNT_peer_failures], "failure").text);
     line = cut_top(&area, 1);
     put(&line, counters[COUNT_overloads] ? STYLE_WARNING : STYLE_PLAIN,
-        "Load       %s requests from peers; %s misses handed over, %s got 503",
-        format_count(counters[COUNT_peer_requests]).text,
+        "Load       %s from peers; %s handed over, %s got 503",
+        format_counted(counters[COUNT_peer_requests], "request").text,
         format_count(counters[COUNT_handed_over]).text,
         format_count(counters[COUNT_overloads]).text);
     line = cut_top(&area, 1);
-    put(&line, STYLE_PLAIN, "Metadata   %s about %u other node%s",
-        format_size(nodes.metadata_bytes).text, nodes.count - 1, nodes.count == 2 ? "" : "s");
+    put(&line, STYLE_PLAIN, "Metadata   %s about %s", format_size(nodes.metadata_bytes).text,
+        format_counted(nodes.count - 1, "other node").text);
     line = cut_top(&area, 1);
     put(&line, nodes.connected ? STYLE_PLAIN : STYLE_BAD, "Redis      %s",
         nodes.connected ? "connected" : "cannot be reached; these are the nodes last known");
@@ -97,8 +97,7 @@ static void draw(struct console *console, struct area area)
 
 static void press(struct console *console, int key)
 {
-    int first = first_shown + key_movement(key, 10);
-    first_shown = first >= (int)nodes.count ? first_shown : first > 0 ? first : 0;
+    first_shown = key_scroll(key, first_shown, (int)nodes.count);
 }
 
 static bool is_in_use(const struct view *view)

@@ -61,8 +61,7 @@ static int key_from_mouse(struct console *console)
         return event.bstate & BUTTON4_PRESSED ? KEY_UP : KEY_DOWN;
     if (!(event.bstate & BUTTON1_PRESSED))
         return KEY_NONE;
-    if (event.y == 0)
-        choose_screen(console, frame_tab_at(event.x));
+    choose_screen(console, frame_tab_at(event.y, event.x));
     int line = event.y - console->body.top;
     return line >= 0 && line < console->body.height ? KEY_CLICK + line : KEY_NONE;
 }
@@ -78,8 +77,10 @@ static enum screen_id next_tab(const struct console *console, unsigned step)
 
 static void press(struct console *console, int key)
 {
-    if (key >= '0' && key <= '9')
-        choose_screen(console, (unsigned)(key - '0' + 9) % 10);
+    static const char screen_keys[] = SCREEN_KEYS;
+    const char *chosen = key > 0 && key <= 'z' ? strchr(screen_keys, key) : NULL;
+    if (chosen)
+        choose_screen(console, (unsigned)(chosen - screen_keys));
     else if (key == '\t' || key == KEY_BTAB)
         choose_screen(console, next_tab(console, key == '\t' ? 1 : SCREENS - 1));
     else if (key == '?' || key == KEY_F(1) || console->helping)

@@ -162,6 +162,19 @@ void draw_graph(struct area area, const struct points *points, double top, enum 
     }
 }
 
+void draw_graph_behind(struct area area, const struct points *points, const struct points *front,
+                       double top)
+{
+    int steps = 8 * area.height;
+    for (int age = 0; age < area.width && age < points->count && top > 0; age++) {
+        int covered = (scale(front->values[age] / top, steps) + 7) / 8;
+        for (int row = covered; row < (scale(points->values[age] / top, steps) + 4) / 8; row++)
+            put_repeated(&(struct area){area.top + area.height - 1 - row,
+                                        area.left + area.width - 1 - age, 1, 1},
+                         STYLE_FAINT, glyphs->shades[1], 1);
+    }
+}
+
 int heat_level(uint64_t idle, uint32_t cold_after)
 {
     static const double ends[HEAT_LEVELS - 1] = {0.06, 0.18, 0.45, 1, 3};
@@ -176,4 +189,11 @@ const char *heat_glyph(int level)
 {
     static const int shades[HEAT_LEVELS] = {4, 4, 3, 2, 1, 1};
     return glyphs->shades[shades[level]];
+}
+
+void draw_figure(struct area *area, const char *label, struct figure figure)
+{
+    struct area line = cut_top(area, 1);
+    put_cell(&line, 48, STYLE_PLAIN, "  %s", label);
+    put(&line, STYLE_STRONG, "%14s", figure.text);
 }

@@ -3,6 +3,7 @@
 
 #include <stdint.h>
 
+#include "shm/text/units.h"
 #include "tui/console/terminal.h"
 
 struct area {
@@ -27,6 +28,7 @@ void put_bar(struct area *line, int width, double share, enum style style);
 /* These take lines off the top of `area`. */
 void draw_heading(struct area *area, const char *title, const char *remark);
 void draw_paragraph(struct area *area, enum style style, const char *text);
+void draw_figure(struct area *area, const char *label, struct figure figure);
 
 /* Shows a whole line as the chosen one. */
 void draw_choice(struct area line);
@@ -45,6 +47,10 @@ double points_peak(const struct points *points, int count);
 
 /* The newest is at the right edge, and `top` is the value that fills the height. */
 void draw_graph(struct area area, const struct points *points, double top, enum style style);
+
+/* Shades what `points` has above the graph of `front`. */
+void draw_graph_behind(struct area area, const struct points *points, const struct points *front,
+                       double top);
 
 /* From 0 for just used to HEAT_LEVELS - 1. Both are in ticks; `cold_after` may be 0 for unknown. */
 int heat_level(uint64_t idle, uint32_t cold_after);

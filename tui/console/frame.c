@@ -4,12 +4,14 @@
 
 enum {
     COLUMNS_LEAST = 50,
-    LINES_LEAST = 12
+    LINES_LEAST = 12,
+    STATE_WIDTH = sizeof "PAUSED" - 1,
 };
 
 const struct screen *const screens[SCREENS] = {
-    &overview_screen, &stack_screen,   &aging_screen,  &tune_screen,  &traffic_screen,
-    &workers_screen,  &cluster_screen, &leases_screen, &https_screen, &registries_screen};
+    &overview_screen,  &stack_screen,   &aging_screen,   &tune_screen,
+    &traffic_screen,   &workers_screen, &cluster_screen, &leases_screen,
+    &transfers_screen, &savings_screen, &https_screen,   &registries_screen};
 
 static const struct {
     enum screen_id screen;
@@ -17,13 +19,11 @@ static const struct {
 } keys[] = {
 #define KEY(screen, keys, word, help) {SCREEN_##screen, keys, word, help},
 #include "tui/console/keys.def"
-
-#include <time.h>
 };
 
 static const char *const explanations[SCREENS] = {
     [SCREEN_OVERVIEW] =
-        "The strip is the whole stack, from its top on the left. Dense and red was just used; "
+        "The strip is the whole stack, from its top on the left. Dense and green was just used; "
         "light and blue is cold: idle for longer than 95% of the gaps between reuses.",
     [SCREEN_STACK] =
         "New objects enter at the D line, hits move them up, and they leave from the bottom. "
@@ -41,22 +41,31 @@ static const char *const explanations[SCREENS] = {
     [SCREEN_LEASES] = "A leased object is served without asking, for as long as its grantor's "
                       "channel is up. A polled "
                       "one is revalidated at every read.",
+    [SCREEN_TRANSFERS] =
+        "The source is where the bytes come from. A shared download reads what another request "
+        "is fetching, and +N counts such followers. A download whose client has left goes on for "
+        "the cache.",
+    [SCREEN_SAVINGS] =
+        "Saved bytes are those that no origin had to send. Tunnels count as sent, and save "
+        "nothing. "
+        "Each hour keeps its 100 busiest hosts and clients, and the rest as (others).",
     [SCREEN_HTTPS] = "A tunnel is carried unread. An inspected one is answered with our own "
                      "certificate, and what is asked inside it is cached.",
     [SCREEN_REGISTRIES] =
         "Saved is what the upstream did not have to send. Outage counts replies that stood in for "
-        "an upstream that failed, and damaged, files that lacked their digest.",
+        "an upstream that failed, and damaged, files that did not match their digest.",
     [SCREEN_CLUSTER] = "A node's queue is its fetches from origins. Peer hits are our misses that "
                        "it answered from "
                        "its cache. Its summary tells us what it holds.",
 };
 
-static int tab_ends[SCREENS];
+static struct area tabs[SCREENS];
 
-enum screen_id frame_tab_at(int column)
+enum screen_id frame_tab_at(int line, int column)
 {
     enum screen_id id = 0;
-    while (id < SCREENS && column >= tab_ends[id])
+    while (id < SCREENS && !(line == tabs[id].top && column >= tabs[id].left &&
+                             column < tabs[id].left + tabs[id].width))
         id++;
     return id;
 }
@@ -69,34 +78,41 @@ bool frame_has_tab(const struct console *console, enum screen_id id)
 
 static bool tabs_fit(const struct console *console, int width)
 {
-    int needed = (int)strlen(" PAUSED");
+    int needed = STATE_WIDTH;
     for (enum screen_id id = 0; id < SCREENS; id++)
         needed += frame_has_tab(console, id) ? (int)strlen(screens[id]->name) + 4 : 0;
     return needed <= width;
 }
 
-static void draw_tabs(const struct console *console, struct area line, int interval_ms)
+/* Returns what is left of their last line. */
+static struct area draw_tabs(const struct console *console, struct area *area)
 {
-    bool roomy = tabs_fit(console, line.width);
+    bool roomy = tabs_fit(console, area->width);
+    struct area line = cut_top(area, 1);
     for (enum screen_id id = 0; id < SCREENS; id++) {
         bool chosen = id == console->screen;
-        if (frame_has_tab(console, id)) {
-            put(&line, chosen ? STYLE_CHOSEN : STYLE_TITLE, roomy ? " %d " : "%d", (id + 1) % 10);
-            put(&line, chosen ? STYLE_CHOSEN : STYLE_PLAIN, "%s ", screens[id]->name);
-        }
-        tab_ends[id] = line.left;
+        const char *name = screens[id]->name;
+        bool is_initial = *name == SCREEN_KEYS[id];
+        int width = frame_has_tab(console, id) ? (int)strlen(name) + (roomy ? 4 : 2) - is_initial * (1 + roomy) : 0;
+        if (width + STATE_WIDTH > line.width)
+            line = cut_top(area, 1);
+        struct area tab = tabs[id] = cut_left(&line, width);
+        put(&tab, chosen ? STYLE_CHOSEN : STYLE_TITLE, "%s%c%s", roomy ? " " : "", SCREEN_KEYS[id], roomy && !is_initial ? " " : "");
+        put(&tab, chosen ? STYLE_CHOSEN : STYLE_PLAIN, "%s ", name + is_initial);
     }
+    return line;
+}
+
+static void draw_state(const struct console *console, struct area line, int interval_ms)
+{
     struct figure interval = format_duration((uint64_t)interval_ms);
     const char *state = !console->running ? "DOWN" : console->paused ? "PAUSED" : interval.text;
-    int room = line.width - (int)strlen(state) - 2;
-    int name = (int)strlen(console->instance->name);
-    cut_left(&line, room > name ? room - name : 1);
-    put_cell(&line, room > name ? name + 1 : room - 1, STYLE_FAINT, "%s", console->instance->name);
-    put(&line,
-        !console->running ? STYLE_BAD
-        : console->paused ? STYLE_WARNING
-                          : STYLE_FAINT,
-        room > name ? "%s" : " %s", state);
+    int room = line.width - (int)strlen(state);
+    int name = (int)strlen(console->instance->name) + 1;
+    name = name < room ? name : 0;
+    cut_left(&line, room - name);
+    put_cell(&line, name, STYLE_FAINT, "%s", console->instance->name);
+    put(&line, !console->running ? STYLE_BAD : console->paused ? STYLE_WARNING : STYLE_FAINT, "%s", state);
 }
 
 static void draw_key_bar(const struct console *console, struct area line)
@@ -127,36 +143,23 @@ static void draw_help(const struct console *console, struct area area)
             if (keys[i].screen != (pass ? SCREEN_ANY : console->screen))
                 continue;
             struct area line = cut_top(&area, 1);
-            put_cell(&line, 14, STYLE_TITLE, "  %s", keys[i].keys);
+            put_cell(&line, 15, STYLE_TITLE, "  %s", keys[i].keys);
             put(&line, STYLE_PLAIN, "%s", keys[i].help);
         }
     }
     cut_top(&area, 1);
-    draw_paragraph(&area, STYLE_FAINT, "More is in cachectl(1) and cachectl-policy(7).");
+    draw_paragraph(&area, STYLE_FAINT,
+                   "More is in cachectl(1), cachectl-guide(7) and cachectl-policy(7).");
 }
 
 static void draw_prompt(const struct prompt *prompt, struct area line)
 {
     int room = prompt->one_key ? line.width - 8 : line.width / 2;
     int length = (int)strlen(prompt->question) + 1;
-    put_cell(&line, length < room ? length : room, prompt->one_key ? STYLE_BAD : STYLE_STRONG, "%s",
-             prompt->question);
+    put_cell(&line, length < room ? length : room, prompt->one_key ? STYLE_WARNING : STYLE_STRONG,
+             "%s", prompt->question);
     put(&line, STYLE_PLAIN, "%s", prompt->one_key ? "[y/N] " : prompt->answer);
     move(line.top, line.left);
-}
-
-static void draw_https_warnings(const struct view *view, struct area *area)
-{
-    enum {
-        RECENT_MS = 10 * 60 * 1000
-    };
-    const struct https *https = &view->https;
-    if (https->authority_ends_at &&
-        https->authority_ends_at < time(NULL) + AUTHORITY_WARNING_SECONDS)
-        draw_paragraph(area, STYLE_BAD,
-                       "The inspecting authority is at or near its end. See cachectl-https(7).");
-    if (https->refusal_count > 0 && https->refusals[0].last_ms > view->taken_ms - RECENT_MS)
-        draw_paragraph(area, STYLE_BAD, "A client has just refused our certificate (see 9).");
 }
 
 static void draw_notices(const struct console *console, struct area *area)
@@ -165,13 +168,9 @@ static void draw_notices(const struct console *console, struct area *area)
         struct area lines = cut_bottom(area, (int)strlen(console->notice) > area->width ? 2 : 1);
         draw_paragraph(&lines, console->notice_style, console->notice);
     }
-    if (console->running && console->view.disk.failure) {
-        struct area line = cut_top(area, 1);
-        put(&line, STYLE_BAD, "The disk cannot be written: %s. Using memory only.",
-            strerror(console->view.disk.failure));
-    }
     if (console->running) {
-        draw_https_warnings(&console->view, area);
+        for (size_t i = 0; i < console->view.warnings.count; i++)
+            draw_paragraph(area, STYLE_BAD, console->view.warnings.sentences[i]);
         return;
     }
     draw_paragraph(area, STYLE_BAD,
@@ -191,7 +190,7 @@ void frame_draw(struct console *console, int interval_ms)
         refresh();
         return;
     }
-    draw_tabs(console, cut_top(&area, 1), interval_ms);
+    draw_state(console, draw_tabs(console, &area), interval_ms);
     struct area last_line = cut_bottom(&area, 1);
     draw_notices(console, &area);
     console->body = area;

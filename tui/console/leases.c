@@ -9,34 +9,26 @@ static void refresh_figures(struct console *console)
     consistency_read(&now, &console->instance->segment);
 }
 
-static void draw_figure(struct area *area, struct figure figure, const char *meaning)
-{
-    struct area line = cut_top(area, 1);
-    put(&line, STYLE_STRONG, "%14s ", figure.text);
-    put(&line, STYLE_PLAIN, "%s", meaning);
-}
-
 static void draw_costs(struct area *area, const struct view *view)
 {
     draw_heading(area, "Keeping fresh", "since the start, in every mode");
-    draw_figure(area, format_count(now.messages), "messages to and from origins and holders");
-    draw_figure(area, format_size(now.bytes), "in them");
-    draw_figure(area, format_count(now.transfers), "transfers");
-    draw_figure(area, format_count(now.control_messages),
-                "control messages: the rest, heartbeats included");
-    draw_figure(area, format_count(now.needless_revalidations),
-                "revalidations that found no change");
-    draw_figure(area, format_count(view->counters[COUNT_invalidations]), "invalidations received");
+    draw_figure(area, "Messages to and from origins and holders", format_count(now.messages));
+    draw_figure(area, "Bytes in them", format_size(now.bytes));
+    draw_figure(area, "Transfers", format_count(now.transfers));
+    draw_figure(area, "Control messages, heartbeats included", format_count(now.control_messages));
+    draw_figure(area, "Revalidations that found no change",
+                format_count(now.needless_revalidations));
+    draw_figure(area, "Invalidations received", format_count(view->counters[COUNT_invalidations]));
     cut_top(area, 1);
 }
 
 static void draw_granted(struct area *area, const struct view *view)
 {
     draw_heading(area, "Granted", "");
-    draw_figure(area, format_count(now.holders), "holders");
-    draw_figure(area, format_count(now.leases_out), "leases");
-    draw_figure(area, format_size(now.state_bytes), "of state");
-    draw_figure(area, format_count(view->counters[COUNT_lease_checks]), "checks with the origin");
+    draw_figure(area, "Holders", format_count(now.holders));
+    draw_figure(area, "Leases", format_count(now.leases_out));
+    draw_figure(area, "Bytes of state", format_size(now.state_bytes));
+    draw_figure(area, "Checks with the origin", format_count(view->counters[COUNT_lease_checks]));
     cut_top(area, 1);
 }
 

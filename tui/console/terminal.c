@@ -24,7 +24,8 @@ static const struct glyphs ascii = {
 
 const struct glyphs *glyphs = &ascii;
 
-/* Only the foreground is set, in tones that show on light and on dark backgrounds. */
+/* Only the foreground is set, in tones that show on light and on dark backgrounds. Red is kept for
+ * trouble. */
 static const struct {
     short of_256, of_8;
     attr_t attributes, without_colour;
@@ -37,12 +38,12 @@ static const struct {
     [STYLE_GOOD] = {35, COLOR_GREEN},
     [STYLE_WARNING] = {172, COLOR_MAGENTA},
     [STYLE_BAD] = {160, COLOR_RED, A_BOLD},
-    [STYLE_HEAT] = {196, COLOR_RED, A_NORMAL, A_BOLD},
-    {202, COLOR_RED},
-    {172, COLOR_MAGENTA},
-    {101, DEFAULT},
-    {37, COLOR_CYAN, A_NORMAL, A_DIM},
-    {33, COLOR_CYAN, A_NORMAL, A_DIM},
+    [STYLE_HEAT] = {34, COLOR_GREEN, A_NORMAL, A_BOLD},
+    {70, COLOR_GREEN},
+    {106, COLOR_GREEN},
+    {102, DEFAULT},
+    {68, COLOR_CYAN, A_NORMAL, A_DIM},
+    {63, COLOR_CYAN, A_NORMAL, A_DIM},
 };
 
 static attr_t styles[STYLES];

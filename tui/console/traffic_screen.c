@@ -61,7 +61,7 @@ static enum style style_of(const struct logged_request *logged_request)
 {
     if (logged_request->verdict <= VERDICT_RENEWED)
         return STYLE_GOOD;
-    return logged_request->verdict >= VERDICT_DENIED   ? STYLE_BAD
+    return logged_request->verdict == VERDICT_ERROR    ? STYLE_BAD
            : logged_request->verdict == VERDICT_STORED ? STYLE_TITLE
                                                        : STYLE_WARNING;
 }

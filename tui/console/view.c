@@ -56,6 +56,10 @@ void view_take(struct view *view, const struct instance *instance)
     view->timeline = header->timeline;
     https_read(&view->https, segment);
     registries_read(&view->registries, segment);
+    warnings_read(&view->warnings, instance);
+    view->advice = advice_for(instance);
+    view->transfers =
+        instance_is_running(instance) ? transfers_total(segment) : (struct transfer_totals){0};
     view->hosts = header->hosts;
     view->clients = header->clients;
 }
@@ -65,7 +69,7 @@ static double share(uint64_t part, uint64_t rest)
     return part + rest > 0 ? (double)part / (double)(part + rest) : -1;
 }
 
-static double rate(uint64_t amount, const struct snapshot *older, const struct snapshot *newer)
+double metric_rate(uint64_t amount, const struct snapshot *older, const struct snapshot *newer)
 {
     double elapsed_ms = (double)newer->at_ms - (double)older->at_ms;
     return elapsed_ms > 0 ? (double)amount * 1000 / elapsed_ms : -1;
@@ -83,18 +87,22 @@ double metric_byte_hit_ratio(const struct snapshot *older, const struct snapshot
 
 double metric_requests(const struct snapshot *older, const struct snapshot *newer)
 {
-    return rate(newer->requests - older->requests, older, newer);
+    return metric_rate(newer->requests - older->requests, older, newer);
 }
 
 double metric_saved_bytes(const struct snapshot *older, const struct snapshot *newer)
 {
-    return rate(newer->hit_bytes - older->hit_bytes, older, newer);
+    return metric_rate(newer->hit_bytes - older->hit_bytes, older, newer);
 }
 
-double metric_sent_bytes(const struct snapshot *older, const struct snapshot *newer)
+static uint64_t moved_by(const struct snapshot *snapshot)
 {
-    return rate(newer->hit_bytes - older->hit_bytes + newer->miss_bytes - older->miss_bytes, older,
-                newer);
+    return snapshot->hit_bytes + snapshot->miss_bytes + snapshot->tunnel_bytes;
+}
+
+double metric_moved_bytes(const struct snapshot *older, const struct snapshot *newer)
+{
+    return metric_rate(moved_by(newer) - moved_by(older), older, newer);
 }
 
 struct points view_points(const struct view *view, enum pace pace, metric *measure)
@@ -122,5 +130,6 @@ double view_overall(const struct view *view, metric *measure)
     return measure(&(struct snapshot){.at_ms = view->started_ms},
                    &(struct snapshot){view->taken_ms, counters[COUNT_requests],
                                       counters[COUNT_hits], counters[COUNT_misses],
-                                      counters[COUNT_hit_bytes], counters[COUNT_miss_bytes]});
+                                      counters[COUNT_hit_bytes], counters[COUNT_miss_bytes],
+                                      counters[COUNT_tunnel_bytes]});
 }

@@ -1,10 +1,12 @@
 /* A copy of the segment's figures as of the last refresh, so that a paused display holds still. */
 #pragma once
 
+#include "tui/advice.h"
 #include "tui/console/draw.h"
 #include "tui/https.h"
 #include "tui/instance.h"
 #include "tui/registries.h"
+#include "tui/transfers.h"
 
 struct view {
     int64_t taken_ms, started_ms;
@@ -23,6 +25,9 @@ struct view {
     struct top_list hosts, clients;
     struct https https;
     struct registries registries;
+    struct warnings warnings;
+    struct advice advice;
+    struct transfer_totals transfers;
     bool clustered, leasing;
     bool can_tell;
     struct what_if what_if[SHADOWS];
@@ -40,7 +45,8 @@ void view_take(struct view *view, const struct instance *instance);
 typedef double metric(const struct snapshot *older, const struct snapshot *newer);
 
 metric metric_hit_ratio, metric_byte_hit_ratio, metric_requests, metric_saved_bytes,
-    metric_sent_bytes;
+    metric_moved_bytes;
+double metric_rate(uint64_t amount, const struct snapshot *older, const struct snapshot *newer);
 
 struct points view_points(const struct view *view, enum pace pace, metric *measure);
 

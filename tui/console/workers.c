@@ -56,19 +56,16 @@ static void draw_totals(const struct view *view, struct area area)
         enum counter counter;
         const char *meaning;
     } rows[] = {
-        {COUNT_connections, "connections from clients"},
-        {COUNT_origin_connections, "connections to origins"},
-        {COUNT_semaphore_takes, "times the semaphore was taken"},
-        {COUNT_semaphore_waits, "times a process had to sleep for it"},
-        {COUNT_hits_unranked, "hits that moved nothing, rather than wait for it"},
-        {COUNT_log_lines_dropped, "access log lines dropped"},
+        {COUNT_connections, "Connections from clients"},
+        {COUNT_origin_connections, "Connections to origins"},
+        {COUNT_semaphore_takes, "Times the semaphore was taken"},
+        {COUNT_semaphore_waits, "Times a process had to sleep for it"},
+        {COUNT_hits_unranked, "Hits left unranked, rather than wait for it"},
+        {COUNT_log_lines_dropped, "Access log lines dropped"},
     };
     draw_heading(&area, "Since the start", "");
-    for (size_t i = 0; i < sizeof rows / sizeof *rows; i++) {
-        struct area line = cut_top(&area, 1);
-        put(&line, STYLE_STRONG, "%14s ", format_count(view->counters[rows[i].counter]).text);
-        put(&line, STYLE_PLAIN, "%s", rows[i].meaning);
-    }
+    for (size_t i = 0; i < sizeof rows / sizeof *rows; i++)
+        draw_figure(&area, rows[i].meaning, format_count(view->counters[rows[i].counter]));
 }
 
 static void draw(struct console *console, struct area area)
@@ -94,8 +91,7 @@ static void draw(struct console *console, struct area area)
 
 static void press(struct console *console, int key)
 {
-    int first = first_shown + key_movement(key, 10);
-    first_shown = first >= worker_count ? first_shown : first > 0 ? first : 0;
+    first_shown = key_scroll(key, first_shown, worker_count);
 }
 
 const struct screen workers_screen = {"Workers", draw, refresh_workers, press};

@@ -1,0 +1,11 @@
+/* Graphs of the recent past. */
+#pragma once
+
+#include "tui/console/screen.h"
+
+extern const struct chart chart_of_bytes;
+
+void draw_chart(const struct console *console, struct area area, const struct chart *chart);
+
+/* As many as fit. */
+void draw_charts(const struct console *console, struct area area);

@@ -1,0 +1,137 @@
+/* What has it saved? */
+#include "shm/clock.h"
+#include "tui/console/screen.h"
+#include "tui/remote.h"
+#include "tui/savings.h"
+
+enum {
+    AXIS = 6,
+    PERIODS_MAX = 56,
+    BAR_MAX = 40,
+};
+
+static const struct span_of_time {
+    unsigned days;
+    int hours_each;
+    const char *period;
+} spans[] = {{1, 1, "hour"}, {7, 4, "4 hours"}, {30, 24, "day"}, {364, 7 * 24, "week"}};
+
+static const struct span_of_time *span = &spans[1];
+static enum usage_kind kind;
+static struct savings savings;
+static char problem[sizeof((struct instance *)0)->problem];
+static int64_t next_ms;
+static int first_shown;
+
+/* A busy year takes the server a while to read, so it is asked the less often the longer it takes.
+ */
+static void refresh_savings(struct console *console)
+{
+    enum {
+        REST_FACTOR = 50
+    };
+    int64_t began_ms = clock_ms();
+    if (savings.answer && began_ms < next_ms)
+        return;
+    savings_free(&savings);
+    bool answered =
+        savings_ask(&savings, console->instance, kind, span->days, 5 * CONSOLE_PATIENCE_SECONDS);
+    snprintf(problem, sizeof problem, "%s", answered ? "" : console->instance->problem);
+    next_ms = clock_ms() + REST_FACTOR * (clock_ms() - began_ms);
+}
+
+static struct points points_of(const struct usage *periods, int count, int width,
+                               enum usage_figure figure)
+{
+    struct points points = {0};
+    for (; points.count < width; points.count++)
+        points.values[points.count] = (double)periods[points.count * count / width].figures[figure];
+    return points;
+}
+
+static void draw_history(struct area area)
+{
+    struct usage periods[PERIODS_MAX];
+    int count = (int)span->days * 24 / span->hours_each;
+    char title[32];
+    snprintf(title, sizeof title, "Saved each %s", span->period);
+    draw_heading(&area, title, "solid, and all that was sent, shaded");
+    struct area axis = cut_left(&area, AXIS);
+    struct area labels = cut_bottom(&area, 1);
+    int width = area.width = labels.width = area.width < GRAPH_POINTS_MAX ? area.width : GRAPH_POINTS_MAX;
+    count = count < width ? count : width;
+    savings_by_period(&savings, span->hours_each, periods, count);
+    struct points sent = points_of(periods, count, width, USAGE_BYTES);
+    struct points saved = points_of(periods, count, width, USAGE_SAVED_BYTES);
+    double top = points_peak(&sent, area.width);
+    put(&axis, STYLE_FAINT, "%*s", AXIS - 1, show_size(top).text);
+    draw_graph(area, &saved, top, STYLE_GOOD);
+    draw_graph_behind(area, &sent, &saved, top);
+    put_cell(&labels, labels.width - 3, STYLE_FAINT, "%s ago",
+             format_duration((uint64_t)(count * span->hours_each) * 3600 * 1000).text);
+    put(&labels, STYLE_FAINT, "now");
+}
+
+static void draw_name(struct area line, const json_t *row, int bar, double most)
+{
+    struct usage usage = savings_figures(row);
+    const uint64_t *figures = usage.figures;
+    put(&line, STYLE_GOOD, "%6s ", format_size(figures[USAGE_SAVED_BYTES]).text);
+    put(&line, STYLE_PLAIN, "%6s %6s %11s ", format_size(figures[USAGE_BYTES]).text,
+        format_ratio((double)figures[USAGE_SAVED_BYTES], (double)figures[USAGE_BYTES]).text,
+        format_count(figures[USAGE_REQUESTS]).text);
+    put_bar(&line, bar, (double)figures[USAGE_SAVED_BYTES] / most, STYLE_GOOD);
+    put(&line, STYLE_PLAIN, " %s", json_text_at(row, "name"));
+}
+
+static void draw_names(struct area area)
+{
+    int bar = area.width / 8 < BAR_MAX ? area.width / 8 : BAR_MAX;
+    char title[32];
+    snprintf(title, sizeof title, "By %s", savings_kind_names[kind]);
+    draw_heading(&area, title, "");
+    struct area line = cut_top(&area, 1);
+    if (json_array_size(savings.names) == 0)
+        put(&line, STYLE_FAINT, "None in this time.");
+    else
+        put(&line, STYLE_FAINT, "%6s %6s %6s %11s", "SAVED", "OF", "SHARE", "REQUESTS");
+    double most = 1 + (double)json_count_at(json_array_get(savings.names, 0), "saved_bytes");
+    for (size_t i = (size_t)first_shown; i < json_array_size(savings.names) && area.height > 0; i++)
+        draw_name(cut_top(&area, 1), json_array_get(savings.names, i), bar, most);
+}
+
+static void draw(struct console *console, struct area area)
+{
+    const uint64_t *total = savings.total.figures;
+    if (!savings.answer) {
+        draw_paragraph(&area, STYLE_WARNING, problem);
+        return;
+    }
+    struct area line = cut_top(&area, 1);
+    put(&line, STYLE_STRONG, "%s saved in the last %s", format_size(total[USAGE_SAVED_BYTES]).text,
+        format_counted(span->days, "day").text);
+    put(&line, STYLE_PLAIN, "%s: %s of %s, and %s of %s.",
+        kind == USAGE_REGISTRY ? " by registries" : "",
+        format_ratio((double)total[USAGE_SAVED_BYTES], (double)total[USAGE_BYTES]).text,
+        format_size(total[USAGE_BYTES]).text, format_count(total[USAGE_HITS]).text,
+        format_counted(total[USAGE_REQUESTS], "request").text);
+    draw_paragraph(&area, STYLE_WARNING, savings.caveat);
+    draw_history(cut_top(&area, area.height * 2 / 5 + 1));
+    draw_names(area);
+}
+
+static void press(struct console *console, int key)
+{
+    first_shown = key_scroll(key, first_shown, (int)json_array_size(savings.names));
+    if (key == 't')
+        span = &spans[(size_t)(span - spans + 1) % (sizeof spans / sizeof *spans)];
+    else if (key == 'b')
+        kind = (kind + 1) % SAVINGS_KINDS;
+    else
+        return;
+    first_shown = 0;
+    savings_free(&savings);
+    refresh_savings(console);
+}
+
+const struct screen savings_screen = {"Savings", draw, refresh_savings, press};
