@@ -19,6 +19,7 @@ enum {
 
 static const struct setup *setup;
 static struct fleet fleet;
+static bool has_lost_savings;
 /* It stores nothing, and lets the sites reach their origin in HTTP/2. */
 static struct daemon translator;
 
@@ -59,24 +60,25 @@ static void configure(unsigned node, const struct rules *rules)
 {
     daemon_configure(
         &fleet.nodes[node],
-        text("server.workers = %u\nserver.io = %s\nserver.drain_timeout = 1s\n"
-             "cache.size = 4M\ncache.max_object = %d\ncache.disk = %s\n"
-             "cache.disk_size = 12M\n%s%s%s%s",
-             setup->workers, setup->epoll ? "epoll" : "auto", MAX_OBJECT,
-             setup->disk ? "store" : "off",
-             setup->inspected
-                 ? text("inspect.hosts = 127.0.0.1, 127.0.0.3\nserver.ca_file = %s/origins.pem\n",
-                        fleet.folder)
-                 : "",
-             setup->registry
-                 ? text("registry go.upstream = %1$s://127.0.0.1:%2$u, %1$s://127.0.0.3:%2$u\n",
-                        origins.scheme, origins.port)
-                 : "",
-             translator.pid
-                 ? text("site main.origin = http://127.0.0.1:%u\nsite main.origin_http2 = yes\n",
-                        translator.site_port)
-                 : "",
-             role_settings(node, rules)));
+        text(
+            "server.workers = %u\nserver.io = %s\nserver.drain_timeout = 1s\nserver.state = state\n"
+            "cache.size = 4M\ncache.max_object = %d\ncache.disk = %s\n"
+            "cache.disk_size = 12M\n%s%s%s%s",
+            setup->workers, setup->epoll ? "epoll" : "auto", MAX_OBJECT,
+            setup->disk ? "store" : "off",
+            setup->inspected
+                ? text("inspect.hosts = 127.0.0.1, 127.0.0.3\nserver.ca_file = %s/origins.pem\n",
+                       fleet.folder)
+                : "",
+            setup->registry
+                ? text("registry go.upstream = %1$s://127.0.0.1:%2$u, %1$s://127.0.0.3:%2$u\n",
+                       origins.scheme, origins.port)
+                : "",
+            translator.pid
+                ? text("site main.origin = http://127.0.0.1:%u\nsite main.origin_http2 = yes\n",
+                       translator.site_port)
+                : "",
+            role_settings(node, rules)));
 }
 
 static void start(unsigned node, struct conditions *conditions)
@@ -96,6 +98,7 @@ static void start_translator(void)
 void servers_start(const struct scenario *scenario, struct conditions *conditions)
 {
     setup = &scenario->setup;
+    has_lost_savings = false;
     *conditions = (struct conditions){scenario->rules};
     fleet_open(&fleet);
     write_text_file(text("%s/blocked", fleet.folder), TARGET_ADDRESS "\n");
@@ -118,6 +121,12 @@ void servers_start(const struct scenario *scenario, struct conditions *condition
 
 static const char *fault_of(struct daemon *node)
 {
+    if (has_lost_savings)
+        return "savings were lost in a restart";
+    for (int tries = 0; node->pid && json_array_size(daemon_json(node, "transfers")) > 0;
+         usleep(50 * 1000))
+        if (++tries == 200)
+            return "a transfer stays listed, though all have ended";
     if (node->pid && daemon_ctl(node, "check").status != 0)
         return "a segment is damaged";
     if (node->pid && daemon_stop(node, SIGTERM) != 0)
@@ -207,14 +216,25 @@ static void reload(const struct rules *rules, struct conditions *conditions)
     }
 }
 
+static long long requests_in_savings(const struct daemon *node)
+{
+    long long sum = 0;
+    const json_t *rows = daemon_json(node, "savings --by client");
+    for (size_t i = 0; i < json_array_size(rows); i++)
+        sum += json_integer_value(json_object_get(json_array_get(rows, i), "requests"));
+    return sum;
+}
+
 static void restart(const struct round *round, struct conditions *conditions)
 {
     struct daemon *node = &fleet.nodes[round->node];
+    long long before = node->pid ? requests_in_savings(node) : 0;
     if (node->pid)
         daemon_stop(node, round->event == EVENT_KILL ? SIGKILL : SIGTERM);
     if (round->event == EVENT_REBOOT)
         daemon_ctl(node, "destroy");
     start(round->node, conditions);
+    has_lost_savings |= requests_in_savings(node) < before;
 }
 
 /* Whoever is absent returns; if nobody is, the node leaves. */

@@ -132,3 +132,20 @@ pid_t daemon_worker(const struct daemon *daemon, size_t index)
     const json_t *workers = json_object_get(daemon_json(daemon, "stats"), "workers");
     return (pid_t)json_integer_value(json_object_get(json_array_get(workers, index), "pid"));
 }
+
+const char *daemon_savings(const struct daemon *daemon, const char *options)
+{
+    const char *all = "";
+    size_t index;
+    json_t *row;
+    const json_t *rows = daemon_json(daemon, text("savings %s", options));
+    json_array_foreach (rows, index, row) {
+        const char *name = "";
+        json_int_t figures[4] = {0};
+        json_unpack(row, "{ss sI sI sI sI}", "name", &name, "requests", figures, "hits",
+                    figures + 1, "bytes", figures + 2, "saved_bytes", figures + 3);
+        all = text("%s%s %lld %lld %lld %lld\n", all, name, figures[0], figures[1], figures[2],
+                   figures[3]);
+    }
+    return all;
+}

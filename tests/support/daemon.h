@@ -41,3 +41,8 @@ json_t *daemon_json(const struct daemon *daemon, const char *arguments);
 /* A number in `stats`; -1 if there is none. */
 long long daemon_stat(const struct daemon *daemon, const char *key);
 pid_t daemon_worker(const struct daemon *daemon, size_t index);
+
+/* A line of "NAME REQUESTS HITS BYTES SAVED_BYTES" for each that `savings` lists. */
+const char *daemon_savings(const struct daemon *daemon, const char *options);
+#define await_savings(daemon, options, expected)                                                   \
+    await_that(strcmp(daemon_savings(daemon, options), expected) == 0)

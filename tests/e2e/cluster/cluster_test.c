@@ -250,6 +250,17 @@ static void what_is_inspected_is_shared_though_other_links_are_plain(void **stat
     assert_int_equal(fleet_stat(fleet, "peer_failures"), 0);
 }
 
+static void a_cluster_counts_each_request_once(void **state)
+{
+    struct fleet *fleet = *state;
+    const char *path = path_owned_by(fleet, 1, 3, "/body/%d/100");
+    node_get(&fleet->nodes[0], path);
+    node_get(&fleet->nodes[2], path);
+    await_savings(&fleet->nodes[0], "", "127.0.0.1 1 0 100 0\n");
+    await_savings(&fleet->nodes[2], "", "127.0.0.1 1 0 100 100\n");
+    assert_string_equal(daemon_savings(&fleet->nodes[1], ""), "");
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -269,6 +280,7 @@ int main(void)
         FLEET_TEST_WITH(a_stream_that_cannot_be_stored_leaves_the_queue, "cluster.queue_limit = 1"),
         FLEET_TEST(the_commands_show_the_nodes),
         EMPTY_FLEET_TEST(what_is_inspected_is_shared_though_other_links_are_plain),
+        FLEET_TEST(a_cluster_counts_each_request_once),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -95,7 +95,7 @@ static void a_layer_without_its_digest_fails_and_is_not_kept(void **state)
         put_layer("app", body);
         assert_reply(mirror_get(rig, path, ""), 200, body);
     }
-    assert_contains(daemon_log(&rig->daemon), "lacks its digest");
+    assert_contains(daemon_log(&rig->daemon), "does not match its digest");
 }
 
 static void a_download_that_breaks_off_is_resumed(void **state)
@@ -269,6 +269,15 @@ static void an_official_image_needs_no_prefix(void **state)
     assert_reply(mirror_get(rig, "/v2/team/app/manifests/latest", ""), 200, "other");
 }
 
+static void a_registry_has_savings_of_its_own(void **state)
+{
+    struct rig *rig = *state;
+    const char *layer = put_layer("a/b", "layer");
+    mirror_get(rig, layer, "");
+    mirror_get(rig, layer, "");
+    await_savings(&rig->daemon, "--by registry", "r 2 1 10 5\n");
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -288,6 +297,7 @@ int main(void)
         REGISTRY_TEST(a_pusher_learns_that_the_upstream_has_lost_a_layer, "oci"),
         REGISTRY_TEST(an_old_clients_manifest_is_its_own, "oci\nregistry r.revalidate = 1h"),
         REGISTRY_TEST(an_official_image_needs_no_prefix, NULL),
+        REGISTRY_TEST(a_registry_has_savings_of_its_own, "oci"),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -58,6 +58,18 @@ static void mistakes_are_explained_with_the_right_status(void **state)
         {"stack --from x", 2, "whole numbers"},
         {"purge", 2, "one of"},
         {"purge a --all", 2, "one of"},
+        {"purge all", 2, "use: cachectl purge --all"},
+        {"purge '*'", 2, "use: cachectl purge --all"},
+        {"purge 'http://a.test/debs/*.deb'", 2, "--prefix 'http://a.test/debs/'"},
+        {"purge --prefix 'a.test/x*'", 2, "--prefix 'a.test/x'"},
+        {"purge '*.deb'", 2, "no wildcards"},
+        {"purge --host '*.a.test'", 2, "no wildcards"},
+        {"purge a.deb b.deb", 2, "no wildcards"},
+        {"purge a.test", 0, "--host a.test"},
+        {"savings --by user", 2, "host, client or registry"},
+        {"savings --days 0", 2, "1 to 366"},
+        {"help stast", 2, "did you mean \"stats\"?"},
+        {"set cache.distance 0.3", 1, "0% to 100%"},
         {"--bogus", 2, "unknown option"},
         {"set cache.policy", 2, "a key and a value"},
         {"set cache.polcy lru", 1, "did you mean \"policy\"?"},
@@ -110,6 +122,46 @@ static void the_instance_is_found_by_its_file(void **state)
                     rig->daemon.name);
 }
 
+static void a_url_with_a_star_can_still_be_purged(void **state)
+{
+    struct rig *rig = *state;
+    client_get(rig, "/body/1/5?q=*");
+    assert_string_equal(ctl(rig, text("purge '%s'", rig_url(rig, "/body/1/5?q=*"))),
+                        "purged 1 object\n");
+}
+
+static void show_says_what_blocks_a_url(void **state)
+{
+    struct rig *rig = *state;
+    write_text_file(daemon_path(&rig->daemon, "list"), "ads.test\n");
+    rig_start(rig,
+              "access.blocklist = list\nrule programs.match = \\.exe$\nrule programs.block = yes");
+    assert_contains(ctl(rig, "show https://www.ads.test/a"), "on this gateway's block list");
+    assert_contains(ctl(rig, "show a.test/a.exe"), "rule \"programs\"");
+    assert_contains(ctl(rig, "show a.test:25/"), "Port 25 is not in");
+    assert_lacks(ctl(rig, "show https://a.test/a"), "blocked");
+}
+
+static void each_command_has_help_completion_and_a_place_in_the_manual(void **state)
+{
+    static const char *const names[] = {
+#define COMMAND(name, ...) name,
+#include "tui/commands/commands.def"
+    };
+    for (size_t i = 0; i < COUNT_OF(names); i++) {
+        const char *help = shell("%s help %s", program("cachectl"), names[i]).out;
+        assert_contains(help, text("usage: cachectl %s", names[i]));
+        assert_string_equal(shell("%s %s --help", program("cachectl"), names[i]).out, help);
+        assert_contains(
+            shell("bash -c '. tui/completion.bash; COMP_WORDS=(cachectl %.2s) COMP_CWORD=1; "
+                  "_cachectl; printf \"<%%s>\" \"${COMPREPLY[@]}\"'",
+                  names[i])
+                .out,
+            text("<%s>", names[i]));
+        assert_contains(read_file("man/cachectl.1"), text("\n.It Cm %s", names[i]));
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -120,6 +172,9 @@ int main(void)
         RIG_TEST(show_tells_of_variants_and_of_refusals),
         RIG_TEST(odd_bytes_in_a_url_stay_text),
         RIG_TEST(the_instance_is_found_by_its_file),
+        RIG_TEST(a_url_with_a_star_can_still_be_purged),
+        UNSTARTED_TEST(show_says_what_blocks_a_url),
+        cmocka_unit_test(each_command_has_help_completion_and_a_place_in_the_manual),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -121,29 +121,87 @@ static void the_cluster_and_the_leases_have_screens(void **state)
                           rig->daemon.site_port));
     open_console(rig, "");
     await_shown(rig, "7Cluster 8Leases");
+    await_shown(rig, "Redis cannot be reached");
     press(rig, "7");
     await_shown(rig, "this region; 1 of 1 up");
     await_shown(rig, "lonely  self");
     await_shown(rig, "cannot be reached");
     press(rig, "Tab");
-    await_shown(rig, "1 holders");
+    await_shown(rig, text("%-46s%14d", "Holders", 1));
     await_shown(
         rig, text("1          0    100,000  up        http://127.0.0.1:%u", rig->daemon.site_port));
 }
 
-static void the_distance_can_be_changed(void **state)
+static void a_setting_is_chosen_then_applied_then_saved(void **state)
 {
     struct rig *rig = *state;
     open_console(rig, "");
-    press(rig, "4 Down Enter 25% Enter");
-    await_shown(rig, "distance = 25%");
-    await_shown(rig, "Lasts until");
+    press(rig, "4 Down Enter 25 Enter");
+    await_shown(rig, "distance = 25%, not auto");
+    press(rig, "Right Right");
+    await_shown(rig, "< 35% >");
     assert_string_equal(ctl(rig, "get cache.distance"), "25%\n");
-    press(rig, "Right");
+    press(rig, "Left Enter");
     await_shown(rig, "distance = 30%");
     press(rig, "Enter lots Enter");
     await_shown(rig, "0% to 100%");
+    press(rig, "s");
+    await_shown(rig, "Saved 1 setting");
+    await_shown(rig, "All are as in the file");
+    ctl(rig, "reload");
     assert_string_equal(ctl(rig, "get cache.distance"), "30%\n");
+    press(rig, "Down Down Down Down Down Down Down Right");
+    await_shown(rig, "< yes >");
+    assert_string_equal(ctl(rig, "get cache.offline"), "no\n");
+    press(rig, "Enter");
+    await_shown(rig, "Offline mode");
+}
+
+static void the_stack_is_sorted_and_grouped(void **state)
+{
+    struct rig *rig = *state;
+    ask_for_objects(rig, 30);
+    client_get(rig, "/body/99/90000");
+    for (int i = 0; i < 3; i++)
+        client_get(rig, "/body/7/1000");
+    client_send(rig, text("GET http://localhost:%u/body/1/5 HTTP/1.1\r\nHost: a\r\n\r\n",
+                          origin_port(rig->origin)));
+    open_console(rig, "");
+    static const char *const firsts[][2] = {{"largest", "/body/99/"}, {"most hit", "/body/7/"}};
+    press(rig, "2");
+    for (size_t i = 0; i < COUNT_OF(firsts); i++) {
+        press(rig, "o");
+        await_shown(rig, text("%s first", firsts[i][0]));
+        assert_contains(tmux(rig, "capture-pane -p -S 3 -E 3"), firsts[i][1]);
+    }
+    press(rig, "h");
+    await_shown(rig, "2 hosts");
+    assert_contains(tmux(rig, "capture-pane -p -S 3 -E 3"), "       31 ");
+    press(rig, "Down Enter");
+    await_shown(rig, "1 of \"localhost:");
+    assert_lacks(screen(rig), "127.0.0.1");
+}
+
+static void a_download_is_seen_while_it_runs_and_when_it_has_saved(void **state)
+{
+    struct rig *rig = *state;
+    origin_replies(rig->origin, "/a.iso",
+                   "HTTP/1.1 200 OK\r\n" FRESH "Content-Length: 8\r\n\r\nhalf" THEN_WAIT "half");
+    struct wire *wire = client_begin(rig, "/a.iso", "");
+    open_console(rig, "");
+    await_shown(rig, "1 download at");
+    await_shown(rig, "none: the cache is not full");
+    press(rig, "9");
+    await_shown(rig, "4B  50% 127.0.0.1");
+    origin_release(rig->origin);
+    assert_reply(wire_read_reply(wire), 200, "halfhalf");
+    await_shown(rig, "No download or tunnel");
+    client_get(rig, "/a.iso");
+    press(rig, "0");
+    await_shown(rig, "8B saved in the last 7 days");
+    press(rig, "t b");
+    await_shown(rig, "By client");
+    await_shown(rig, "8B saved in the last 30 days");
 }
 
 static void an_object_can_be_found_followed_and_purged(void **state)
@@ -152,7 +210,7 @@ static void an_object_can_be_found_followed_and_purged(void **state)
     ask_for_objects(rig, 101);
     open_console(rig, "");
     press(rig, "2 / body/100/ Enter");
-    await_shown(rig, "1 hold");
+    await_shown(rig, "1 with");
     press(rig, "f");
     await_shown(rig, "following: 50");
     client_get(rig, "/body/100/1000");
@@ -167,7 +225,8 @@ static void an_object_can_be_found_followed_and_purged(void **state)
     await_shown(rig, "Purged");
     assert_lacks(ctl(rig, "stack"), "/body/100/");
     press(rig, "Escape");
-    await_gone(rig, "hold");
+    await_gone(rig, "1 with");
+    await_gone(rig, "0 with");
     press(rig, "G");
     await_shown(rig, "     99 ");
 }
@@ -252,9 +311,16 @@ static void others_may_watch_or_are_told_what_to_join(void **state)
         shell("%s --groups=bin %s -n %s purge --all", as, copy, rig->daemon.name).status, 0);
     launch(rig, text("%s --groups=daemon", as), copy);
     await_shown(rig, "Hit ratio");
-    press(rig, "4 Right");
+    press(rig, "4 Right Enter");
     await_shown(rig, "Not changed: only root");
     assert_string_equal(ctl(rig, "get cache.policy"), "adaptive\n");
+    const char *watcher = text("%s --groups=daemon %s -n %s", as, copy, rig->daemon.name);
+    assert_string_equal(shell("%s get cache.policy", watcher).out, "adaptive\n");
+    assert_contains(shell("%s show a.test/", watcher).out, "is not stored");
+    assert_int_equal(shell("%s savings", watcher).status, 0);
+    assert_contains(shell("%s purge --all", watcher).err, "admin_group may do that");
+    assert_contains(shell("%s --clear-groups %s -n %s get", as, copy, rig->daemon.name).err,
+                    "may ask it");
 }
 
 static void tunnels_and_refusals_are_shown_and_signatures_are_not(void **state)
@@ -266,7 +332,7 @@ static void tunnels_and_refusals_are_shown_and_signatures_are_not(void **state)
     wire_send(tunnel_to(rig, "bank.test"), "hello");
     open_console(rig, "");
     await_shown(rig, "A client has just refused our certificate");
-    press(rig, "9");
+    press(rig, "H");
     await_shown(rig, "a.pkg.test               tlsv1 alert unknown ca");
     await_shown(rig, "1  bank.test");
     press(rig, "5");
@@ -286,7 +352,9 @@ int main(void)
         CONSOLE_TEST(every_screen_agrees_with_the_server,
                      "cache.policy = modified\nserver.workers = 2"),
         CONSOLE_TEST(the_cluster_and_the_leases_have_screens, NULL),
-        CONSOLE_TEST(the_distance_can_be_changed, ""),
+        CONSOLE_TEST(a_setting_is_chosen_then_applied_then_saved, ""),
+        CONSOLE_TEST(the_stack_is_sorted_and_grouped, ""),
+        CONSOLE_TEST(a_download_is_seen_while_it_runs_and_when_it_has_saved, ""),
         CONSOLE_TEST(an_object_can_be_found_followed_and_purged, "cache.policy = modified"),
         CONSOLE_TEST(it_follows_resizes_clicks_and_pauses, ""),
         CONSOLE_TEST(it_survives_a_restart_beneath_it, ""),
