@@ -118,7 +118,7 @@ enum refusal storing_draft(const struct request *request, const struct head *rep
 {
     int64_t now_ms = clock_ms();
     struct directives directives = directives_of_reply(reply, request->site != NULL);
-    struct freshness freshness = lifetime_by_origin(reply, &directives, requested);
+    struct freshness freshness = lifetime_by_origin(request->rule, reply, &directives, requested);
     lifetime_apply_rule(request->rule, reply->status, &freshness);
     bool has_no_lifetime = freshness.lifetime == 0;
     if (provenance->validity != VALID_BY_LIFETIME)

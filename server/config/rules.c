@@ -145,6 +145,9 @@ bool rule_check(struct config *config, const struct rule_config *rule)
     if (rule->max_ttl != TIME_UNSET && rule->min_ttl > rule->max_ttl)
         return config_fail(config, place_of(section, &rule->min_ttl),
                            "min_ttl is longer than max_ttl");
+    if (rule->heuristic_max != TIME_UNSET && rule->heuristic_min > rule->heuristic_max)
+        return config_fail(config, place_of(section, &rule->heuristic_min),
+                           "heuristic_min is longer than heuristic_max");
     if (rule->share_private)
         config_remark(config,
                       "%s: warning: share_private gives anyone what a login has fetched, private "

@@ -14,13 +14,25 @@ const struct rule_config *rules_apply(const struct config *config, struct buffer
 /* Returns false with `config->error` set. */
 bool rule_check(struct config *config, const struct rule_config *rule);
 
+static inline uint64_t rule_mark_add(uint64_t mark, int64_t value)
+{
+    return (mark ^ mark >> 29 ^ (uint64_t)value) * UINT64_C(0x9e3779b97f4a7c15);
+}
+
 /* Differs between rules that give different lifetimes. It is never 0, and is kept on the disk. */
 static inline uint32_t rule_mark(const struct rule_config *rule)
 {
     uint64_t mark = 2U * rule->consistency + rule->revalidate;
-    const int64_t times[] = {rule->ttl, rule->min_ttl, rule->max_ttl};
-    for (size_t i = 0; i < sizeof times / sizeof *times; i++)
-        mark = (mark ^ mark >> 29 ^ (uint64_t)times[i]) * UINT64_C(0x9e3779b97f4a7c15);
+    mark = rule_mark_add(mark, rule->ttl);
+    mark = rule_mark_add(mark, rule->min_ttl);
+    mark = rule_mark_add(mark, rule->max_ttl);
+    /* Marks on existing disks were made without these. */
+    if (rule->heuristic != SHARE_UNSET ||
+        (rule->heuristic_min & rule->heuristic_max) != TIME_UNSET) {
+        mark = rule_mark_add(mark, rule->heuristic);
+        mark = rule_mark_add(mark, rule->heuristic_min);
+        mark = rule_mark_add(mark, rule->heuristic_max);
+    }
     return (uint32_t)(mark >> 32) | 1;
 }
 

@@ -131,6 +131,11 @@ bool means_none(const struct type *type, const char *text);
     {                                                                                              \
         .read = read_share, .none = "off"                                                          \
     }
+#define HOLDER_SHARE_OR_UNSET uint32_t
+#define TYPE_SHARE_OR_UNSET                                                                        \
+    {                                                                                              \
+        .read = read_share, .none = "off", .none_value = SHARE_UNSET                               \
+    }
 #define HOLDER_SHARE_OR_AUTO uint32_t
 #define TYPE_SHARE_OR_AUTO                                                                         \
     {                                                                                              \
@@ -170,4 +175,5 @@ enum {
     TIME_UNSET = -1
 };
 #define SIZE_UNSET UINT64_MAX
+#define SHARE_UNSET UINT32_MAX
 #define DURATION_MAX_MS (INT64_C(3650) * 86400 * 1000)

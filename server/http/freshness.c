@@ -53,7 +53,8 @@ static int64_t lifetime_of(const struct head *reply, const struct directives *di
     if (head_lists(reply, FIELD_PRAGMA, SPAN("no-cache")) ||
         !(directives->public || status_allows_heuristic(reply->status)))
         return 0;
-    return guess_lifetime(reply, date, heuristic);
+    int64_t guess = guess_lifetime(reply, date, heuristic);
+    return guess > heuristic.least_seconds ? guess : heuristic.least_seconds;
 }
 
 /* The first member counts, and one that is no number is ignored (section 5.1). */

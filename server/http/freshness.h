@@ -6,6 +6,7 @@
 struct heuristic {
     uint32_t millionths; /* of the time since the last change */
     int64_t most_seconds;
+    int64_t least_seconds; /* even for a reply that does not say when it changed */
 };
 
 struct timing {

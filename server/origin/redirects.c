@@ -6,7 +6,7 @@ static struct redirect_step step_of(const struct request *request, const struct 
                                     bool for_site)
 {
     struct redirect_step step = {&request->head, reply, directives_of_reply(reply, for_site)};
-    step.freshness = lifetime_by_origin(reply, &step.directives, moment_now());
+    step.freshness = lifetime_by_origin(request->rule, reply, &step.directives, moment_now());
     return step;
 }
 

@@ -8,18 +8,30 @@ struct moment moment_now(void)
     return (struct moment){clock_ns(), time(NULL)};
 }
 
-struct freshness lifetime_by_origin(const struct head *reply, const struct directives *directives,
-                                    struct moment requested)
+static bool may_be_lengthened(int status)
+{
+    return status / 100 == 2 || status == 301 || status == 308;
+}
+
+static struct heuristic heuristic_of(const struct rule_config *rule, int status)
 {
     const struct live_settings *live = live_settings();
+    int64_t most = rule->heuristic_max != TIME_UNSET ? rule->heuristic_max : live->heuristic_max_ms;
+    bool has_least = rule->heuristic_min != TIME_UNSET && may_be_lengthened(status);
+    return (struct heuristic){rule->heuristic != SHARE_UNSET ? rule->heuristic : live->heuristic,
+                              most / 1000, has_least ? rule->heuristic_min / 1000 : 0};
+}
+
+struct freshness lifetime_by_origin(const struct rule_config *rule, const struct head *reply,
+                                    const struct directives *directives, struct moment requested)
+{
     struct timing timing = {requested.wall_seconds, clock_ms() - requested.boot_ns / 1000000};
-    return freshness_of_reply(reply, directives, timing,
-                              (struct heuristic){live->heuristic, live->heuristic_max_ms / 1000});
+    return freshness_of_reply(reply, directives, timing, heuristic_of(rule, reply->status));
 }
 
 void lifetime_apply_rule(const struct rule_config *rule, int status, struct freshness *freshness)
 {
-    bool lasting = status / 100 == 2 || status == 301 || status == 308;
+    bool lasting = may_be_lengthened(status);
     int64_t age = freshness->age_ms / 1000;
     int64_t left = freshness->lifetime - age;
     int64_t least = rule->ttl != TIME_UNSET ? rule->ttl : rule->min_ttl;
@@ -35,7 +47,8 @@ void lifetime_apply_rule(const struct rule_config *rule, int status, struct fres
 struct freshness lifetime_from_birth(const struct request *request, const struct head *reply)
 {
     struct directives directives = directives_of_reply(reply, request->site != NULL);
-    struct freshness freshness = lifetime_by_origin(reply, &directives, moment_now());
+    struct freshness freshness =
+        lifetime_by_origin(request->rule, reply, &directives, moment_now());
     freshness.age_ms = 0;
     lifetime_apply_rule(request->rule, reply->status == 304 ? 200 : reply->status, &freshness);
     return freshness;

@@ -12,9 +12,9 @@ struct moment {
 
 struct moment moment_now(void);
 
-/* What the origin says of a reply that has just come, or what is guessed. */
-struct freshness lifetime_by_origin(const struct head *reply, const struct directives *directives,
-                                    struct moment requested);
+/* What the origin says of a reply that has just come, or what is guessed under `rule`. */
+struct freshness lifetime_by_origin(const struct rule_config *rule, const struct head *reply,
+                                    const struct directives *directives, struct moment requested);
 
 /* A rule's lifetime runs from the present age. It lengthens no error's, and no passing redirect's.
  */

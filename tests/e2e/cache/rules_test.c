@@ -37,6 +37,40 @@ static void lifetimes_are_forced_and_bounded(void **state)
                         "fwd=uri-miss");
 }
 
+static void a_rule_shapes_only_guessed_lifetimes(void **state)
+{
+#define CHANGED_A_DAY_AGO                                                                          \
+    "Date: Fri, 02 Jan 2099 00:00:00 GMT\r\nLast-Modified: Thu, 01 Jan 2099 00:00:00 GMT\r\n"
+    struct rig *rig = *state;
+    rig_start(rig, "rule a.match = /share\nrule a.heuristic = 50%\n"
+                   "rule b.match = /least\nrule b.heuristic_min = 2d\n"
+                   "rule c.match = /most\nrule c.heuristic_max = 1m");
+    static const struct {
+        const char *path, *fields;
+        int status;
+        long long lifetime;
+    } rows[] = {{"/other", CHANGED_A_DAY_AGO, 200, 8640},
+                {"/share", CHANGED_A_DAY_AGO, 200, 43200},
+                {"/least1", CHANGED_A_DAY_AGO, 200, 172800},
+                {"/least2", "", 200, 172800},
+                {"/least3", "Cache-Control: max-age=100\r\n", 200, 100},
+                {"/least4", "Cache-Control: no-cache\r\n", 200, -1},
+                {"/least5", "", 404, -1},
+                {"/most1", CHANGED_A_DAY_AGO, 200, 60},
+                {"/most2", "Cache-Control: max-age=100\r\n", 200, 100}};
+    for (size_t i = 0; i < COUNT_OF(rows); i++) {
+        origin_replies(rig->origin, rows[i].path, reply_with(rows[i].status, rows[i].fields, "hi"));
+        assert_row(lifetime_of(rig, rows[i].path) == rows[i].lifetime, rows[i].path);
+    }
+    daemon_configure(&rig->daemon, "rule a.match = /share\nrule a.heuristic = 0%");
+    ctl(rig, "reload");
+    assert_contains(client_get(rig, "/share").head, "fwd=stale");
+    assert_cache_status(client_get(rig, "/other"), "hit");
+    daemon_configure(&rig->daemon,
+                     "rule a.match = .\nrule a.heuristic_min = 2m\nrule a.heuristic_max = 1m");
+    assert_contains(daemon_ctl(&rig->daemon, "reload").err, "is longer than heuristic_max");
+}
+
 static void bypass_and_revalidate_always_ask(void **state)
 {
     struct rig *rig = *state;
@@ -185,6 +219,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         UNSTARTED_TEST(lifetimes_are_forced_and_bounded),
+        UNSTARTED_TEST(a_rule_shapes_only_guessed_lifetimes),
         UNSTARTED_TEST(bypass_and_revalidate_always_ask),
         UNSTARTED_TEST(a_rewritten_key_merges_urls),
         BOTH_WAYS(redirects_are_followed_within_the_rules),
