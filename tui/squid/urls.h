@@ -1,0 +1,71 @@
+/* Sets of URLs: lists of domains or patterns, and what "and", "or" and "not" make of them. Sets
+ * that were made alike are the same object. */
+#pragma once
+
+#include "tui/squid/reader.h"
+
+/* Where in a URL an item of a list is looked for. */
+enum url_form {
+    FORM_WHOLE,
+    FORM_DOMAIN, /* the host, or one that it lies beneath */
+    FORM_HOST,
+    FORM_IN_NAME,
+    FORM_IN_IPV6,
+    FORM_PATH,
+    FORM_ANYWHERE,
+    FORM_IN_HTTP,
+    FORM_IN_HTTPS_HOST,
+    FORM_IN_TUNNEL,
+    URL_FORMS
+};
+
+struct url_list {
+    const char *name;
+    struct strings items[URL_FORMS]; /* PCRE2's patterns */
+    bool has_root_path;              /* one of its path patterns matches "/" */
+    const char *file;                /* lists just these domains, or is NULL */
+};
+
+enum url_set_kind {
+    URLS_NONE,
+    URLS_ALL,
+    URLS_LISTED,
+    URLS_NOT,
+    URLS_AND,
+    URLS_OR,
+};
+
+struct url_set {
+    enum url_set_kind kind;
+    const struct url_list *list;
+    struct url_set *left, *right;
+
+    bool is_broad;           /* it holds the URLs that are on no list */
+    size_t cost, part_cost;  /* of one pattern for it, and of the largest from urls_patterns() */
+    size_t part_count;       /* at most */
+    struct squid_line *line; /* for the caller: what first made it a restriction */
+};
+
+extern struct url_set *const no_urls, *const all_urls;
+
+struct url_set *urls_listed(const struct url_list *list);
+struct url_set *urls_not(struct url_set *set);
+struct url_set *urls_and(struct url_set *a, struct url_set *b);
+struct url_set *urls_or(struct url_set *a, struct url_set *b);
+
+/* Later sets are new objects. Call it before the scratch memory is freed, too. */
+void urls_forget(void);
+
+/* May say no where it is so, and never the reverse. */
+bool urls_within(const struct url_set *part, const struct url_set *whole);
+
+bool urls_depend_on_path(const struct url_set *set);
+
+/* Are its patterns small and few enough for rules? */
+bool urls_fit(const struct url_set *set);
+
+/* Patterns for [rule] match. A URL is in the set if any of them matches. */
+struct strings urls_patterns(const struct url_set *set);
+
+/* Made from the names of its lists. */
+const char *urls_name(const struct url_set *set);
