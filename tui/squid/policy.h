@@ -1,0 +1,50 @@
+/* From Squid's ordered lists to one policy for all clients, which allows no more than they do. */
+#pragma once
+
+#include "tui/squid/verdict.h"
+
+enum access_list_id {
+    LIST_REQUESTS, /* http_access */
+    LIST_ADAPTED,
+    LIST_MISSES,
+    LIST_REPLIES,
+    LIST_FILTERS, /* other directives that can refuse a request */
+    ACCESS_LISTS
+};
+
+enum {
+    PORT_KINDS = REQUEST_CONNECT + 1
+};
+
+struct squid_access {
+    struct acls *acls;
+    struct access_list lists[ACCESS_LISTS]; /* finished */
+    bool can_check_passwords;
+    struct squid_line *bump; /* the first that makes Squid read tunnels, or NULL */
+};
+
+/* Clients that Squid may have served, and that the policy does not. */
+struct left_out {
+    struct ranges clients;
+    struct squid_line *line;
+    const char *reason;
+};
+
+struct restriction {
+    struct url_set *urls;
+    bool is_for[PORT_KINDS];
+};
+
+struct policy {
+    struct ranges clients, purgers, loopback_users;
+    struct ranges ports[PORT_KINDS];
+    bool needs_password;
+    struct ARRAY_OF(struct restriction) restrictions;
+    struct ARRAY_OF(struct left_out) left_out;
+};
+
+/* Notes each line that the policy follows only in part. */
+struct policy policy_make(const struct squid_access *access);
+
+void policy_leave_out(struct policy *policy, struct ranges clients, struct squid_line *line,
+                      const char *reason);
