@@ -1,0 +1,508 @@
+/* cachectl import-squid: what it prints, and what a server does with that. */
+#include <arpa/inet.h>
+
+#include "server/config/rules.h"
+#include "tests/support/random.h"
+#include "tests/support/rig.h"
+#include "tui/squid/import.h"
+
+#define LAN "acl lan src 10.0.0.0/8\n"
+#define ALLOW_LAN LAN "http_access allow lan\n"
+#define NCSA                                                                                       \
+    "auth_param basic program /usr/lib/squid/basic_ncsa_auth passwords\nacl users proxy_auth "     \
+    "REQUIRED\n"
+/* The password is "secret". */
+#define ALICE "alice:$5$abcdefgh$gruCpC7VkOTspMQTTSAR8mtlO9Upms.fwqE5y16JVM.\n"
+
+static char folder[200];
+
+static const char *in_folder(const char *name)
+{
+    return text("%s/%s", folder, name);
+}
+
+static struct outcome_of_run import(const char *squid)
+{
+    write_text_file(in_folder("squid.conf"), squid);
+    struct outcome_of_run run =
+        shell("%s import-squid %s", program("cachectl"), in_folder("squid.conf"));
+    write_text_file(in_folder("new.conf"), run.out);
+    return run;
+}
+
+/* The ports and the memory that it asks for may not be free here. */
+static void assert_server_accepts(const char *squid)
+{
+    struct daemon spare;
+    daemon_open(&spare, 1);
+    struct outcome_of_run checked =
+        shell("$TEST_LAUNCHER %s -t -c %s -o server.name=%s -o server.listen=%u -o "
+              "server.intercept=off -o cache.size=1M -o cache.disk=off",
+              program("cachectld"), in_folder("new.conf"), spare.name, spare.forward_port);
+    daemon_close(&spare);
+    assert_row(checked.status == 0, text("%s%s", checked.err, squid));
+}
+
+/* Each row is a squid.conf, part of the output, and part of the notes or NULL for none. */
+static void check_rows(const char *const rows[][3], size_t count)
+{
+    for (size_t i = 0; i < count; i++) {
+        struct outcome_of_run run = import(rows[i][0]);
+        assert_row(run.status == 0, rows[i][0]);
+        assert_contains(run.out, rows[i][1]);
+        if (rows[i][2])
+            assert_contains(run.err, rows[i][2]);
+        else
+            assert_string_equal(run.err, "");
+        assert_server_accepts(rows[i][0]);
+    }
+}
+
+static void settings_are_carried_over_or_named(void **state)
+{
+    static const char *const rows[][3] = {
+        {"http_port 127.0.0.1:3999\nhttp_port localhost:81",
+         "listen = 127.0.0.1:3999, 127.0.0.1:81\n"},
+        {"http_port 0.0.0.0:3126 intercept", "intercept = 0.0.0.0:3126\nlisten = off\n"},
+        {"http_port 80 accel\nhttp_access allow all", "allow = off\n", "add a [site]"},
+        {"http_port proxy.test:3128", "listen = 127.0.0.1:3128\n", "not an address of this"},
+        {"cache_mem 1 GB\ncache_mem 64 MB", "[cache]\nsize = 64M\n"},
+        {"cache_mem 0 MB", "size = 256K\n", "the nearest"},
+        {"cache_mem lots", "allow = off", "expected a size"},
+        {"maximum_object_size_in_memory 512 KB", "max_object = 512K\n"},
+        {"cache_dir ufs /a 1000 16 256\ncache_dir rock /b 24", "disk_size = 1G\n", "cache_dir ufs"},
+        {"cache_mem 8 MB\naccess_log stdio:/dev/stdout combined",
+         "access_log = -\naccess_log_format = combined\n"},
+        {"cache_mem 8 MB\naccess_log daemon:/no/such/a.log", "#access_log = /no/such/a.log\n",
+         "make its folder"},
+        {"read_timeout 90 seconds\nmax_stale 1 week", "stale_grace = 7d\n"},
+        {"dns_nameservers 127.0.0.1 ::1", "dns = 127.0.0.1, ::1\n"},
+        {"cache_peer up.test parent 8080 0 no-query login=me:p@ss\nnever_direct allow all\n"
+         "acl in dstdomain .in.test\nalways_direct allow in",
+         "parent = http://me:p%40ss@up.test:8080\nparent_except = in.test\n"},
+        {"cache_peer up.test sibling 1 2 login=me:secret", "allow = off",
+         "sibling 1 2 login=...\n"},
+        {"refresh_pattern -i \\.deb$ 1440 50% 129600",
+         "match = (?i:\\.deb$)\nheuristic = 50%\nheuristic_min = 1d\nheuristic_max = 90d\n"},
+        {"refresh_pattern off 60 900% 90 override-expire ignore-private",
+         "match = (?:off)\nheuristic = 100%\nmin_ttl = 1h\nheuristic_max = 90m\n",
+         "ignore-private is not"},
+        {"refresh_pattern . 0 20% 4320\nrefresh_pattern a 1 1% 1",
+         "heuristic = 20%\nheuristic_max = 3d\n", "never used it"},
+        {"acl q urlpath_regex cgi-bin\ncache deny q", "cgi-bin\nbypass = yes\n"},
+        {"cache deny all", "match = .\nbypass = yes\n"},
+    };
+    check_rows(rows, COUNT_OF(rows));
+}
+
+static void access_is_carried_over_or_closed(void **state)
+{
+    static const char *const rows[][3] = {
+        {"acl a src 10.0.0.1-10.0.0.4 10.1.0.9/255.255.0.0 \\\n# note\n fd00::/8 # "
+         "lan\nhttp_access allow A",
+         "allow = 10.0.0.1, 10.0.0.2/31, 10.0.0.4, 10.1.0.0/16, fd00::/8\n"},
+        {"acl bad src 10.128.0.0/9\nhttp_access deny bad\n" ALLOW_LAN, "allow = 10.0.0.0/9\n"},
+        {"http_access deny manager", "allow = all\n"},
+        {"acl p method PURGE\nhttp_access allow p localhost\nhttp_access deny all",
+         "purge = ::1, 127.0.0.1\n"},
+        {"http_access deny to_localhost\nhttp_access allow localhost",
+         "purge = off\nloopback = off\n"},
+        {"acl t time 9:00-17:00\nhttp_access allow localhost\nhttp_access deny t\n" ALLOW_LAN,
+         "#allow = 10.0.0.0/8\n", "squid.conf:3: http_access deny t\n"},
+        {"acl d dstdomain \"absent\"\nhttp_access deny d\n" ALLOW_LAN, "\nallow = off\n",
+         "cannot be read"},
+        {"include absent\n" ALLOW_LAN, "\nallow = off\n", "cannot read"},
+        {"include squid.conf\n" ALLOW_LAN, "\nallow = off\n", "includes itself"},
+        {"include absent/*.conf\nhttp_access allow localhost\n" ALLOW_LAN,
+         "\nallow = ::1, 127.0.0.1\n", "cannot read"},
+        {"include parts/*.conf\nhttp_access allow part", "\nallow = 10.1.0.0/16, 10.3.0.0/16\n"},
+        {"url_rewrite_program /bin/guard\n" ALLOW_LAN, "\nallow = off\n", "no rewriters"},
+        {"acl v rep_mime_type video\nhttp_reply_access deny v\n" ALLOW_LAN, "\nallow = off\n",
+         "deny v"},
+        {"http_reply_access allow all\nicap_enable on\n" ALLOW_LAN, "\nallow = 10.",
+         "icap_enable on"},
+        {"if 1 = 2\nhttp_access allow all\nelse\n" ALLOW_LAN "endif", "\nallow = 10.0.0.0/8\n"},
+        {"if ${process_number} = 1\nhttp_access allow all\nendif", "\nallow = off\n",
+         "running Squid"},
+        {"http_access deny typo\n" ALLOW_LAN, "\nallow = off\n", "no acl is named typo"},
+        {NCSA "http_port 127.0.0.1:1\nhttp_port 127.0.0.1:2 intercept\nhttp_access allow users",
+         "#intercept = ", "cannot be asked"},
+        {NCSA ALLOW_LAN "http_access allow users", "\nallow = 10.0.0.0/8\n",
+         "they need a password"},
+        {"auth_param basic program basic_ldap_auth -w secret\nacl u proxy_auth "
+         "REQUIRED\nhttp_access allow u",
+         "\nallow = off\n", "basic_ldap_auth -w ...\n"},
+        {"http_port 127.0.0.1:1\nhttp_acess \033[2J", "allow = off",
+         "http_acess %1B[2J\n    not carried over; did you"},
+        {"ssl_bump bump all\nacl x urlpath_regex exe\nhttp_access deny x\n" ALLOW_LAN,
+         "\nallow = off\n", "ssl_bump bump all"},
+        {"ssl_bump bump all\nacl x dstdomain x.test\nhttp_access allow CONNECT\nhttp_access deny x",
+         "match = ^https?://x\\.test[:/]\n", "HTTPS is tunnelled"},
+    };
+    shell("mkdir %s", in_folder("parts"));
+    write_text_file(in_folder("parts/a.conf"), "\xef\xbb\xbf"
+                                               "acl part src \"networks\"\r\n");
+    write_text_file(in_folder("networks"),
+                    "# offices\r\n10.1.0.0/16 # east\r\n\r\n 10.3.0.0/16\r\n");
+    check_rows(rows, COUNT_OF(rows));
+}
+
+static void other_files_are_refused(void **state)
+{
+    static const char *const rows[] = {"", "# nothing\n", "[server]\naccess_log = -\nworkers = 2\n",
+                                       "http {\n include mime.types;\n}\n"};
+    for (size_t i = 0; i < COUNT_OF(rows); i++) {
+        struct outcome_of_run run = import(rows[i]);
+        assert_row(run.status == 1 && !*run.out && strstr(run.err, "no squid.conf"), rows[i]);
+    }
+    assert_int_equal(shell("%s import-squid %s", program("cachectl"), folder).status, 1);
+    assert_int_equal(shell("%s import-squid %s", program("cachectl"), in_folder("absent")).status,
+                     1);
+}
+
+/* Within this process, which is quicker. Sets `notes` unless it is NULL. */
+static struct config *load_import(const char *squid, const char **notes)
+{
+    write_text_file(in_folder("squid.conf"), squid);
+    FILE *out = fopen(in_folder("new.conf"), "we");
+    FILE *err = fopen(in_folder("notes"), "we");
+    require(out && err, folder);
+    assert_true(squid_import(in_folder("squid.conf"), out, err));
+    fclose(out);
+    fclose(err);
+    if (notes)
+        *notes = read_file(in_folder("notes"));
+    struct config *config = config_load(&(struct config_source){.path = in_folder("new.conf")});
+    assert_row(!config->error, config->error);
+    return config;
+}
+
+static bool blocks(const struct config *config, const char *url)
+{
+    struct buffer key = {0};
+    buffer_add_text(&key, url);
+    bool is_blocked = rules_apply(config, &key)->block;
+    buffer_free(&key);
+    return is_blocked;
+}
+
+static void patterns_keep_their_meaning(void **state)
+{
+    static const char *const rows[][3] = {
+        /* an ACL, a URL that it matches, and one that it does not */
+        {"dstdomain .Ads.test", "https://a.b.ads.test:8443/", "http://bads.test/.ads.test/"},
+        {"dstdomain ads.test", "http://ads.test./", "http://www.ads.test/"},
+        {"dstdom_regex ^a.*z$", "http://abz:81/c", "http://ab/z"},
+        {"dstdom_regex (^|\\.)a[^x]b", "http://c.a-b/", "http://c.a/b"},
+        {"urlpath_regex ^/a|b$", "http://x/ab/", "http://b/x/a"},
+        {"urlpath_regex -i \\.EXE$ +i \\.BAT$", "http://x/a.exe", "http://x/a.bat"},
+        {"url_regex a[\\d]b", "http://x/a\\b", "http://x/a1b"},
+        {"url_regex a\\db", "http://x/adb", "http://x/a1b"},
+        {"url_regex /xa+?b", "http://x/xb", "http://x/xc"},
+        {"url_regex /xa{,2}[][:digit:]]", "http://x/xaa]", "http://x/xaaa1"},
+        {"url_regex \\<ad\\>", "http://x/ad/", "http://x/bad/"},
+        {"url_regex ^ads\\.test", "https://ads.test/", "http://ads.test/"},
+        {"url_regex ^[0-9.]+:443$", "https://192.0.2.1/", "https://a.test/"},
+        {"url_regex :8080$", "https://a.test:8080/", "https://a.test/"},
+        {"url_regex \\.(com|exe)$", "http://a.test/a.com", "https://a.com/"},
+    };
+    for (size_t i = 0; i < COUNT_OF(rows); i++) {
+        struct config *config = load_import(text("acl x %s\nhttp_access deny x", rows[i][0]), NULL);
+        assert_row(blocks(config, rows[i][1]) && !blocks(config, rows[i][2]), rows[i][0]);
+        config_free(config);
+    }
+}
+
+static void long_lists_are_split_or_left_in_their_file(void **state)
+{
+    shell("seq -f '.site-number-%%g.test' 5000 >%s", in_folder("sites"));
+    for (int allows = 0; allows < 2; allows++) {
+        const char *line = text("http_access %s x", allows ? "allow" : "deny");
+        struct config *config =
+            load_import(text("acl x dstdomain \"sites\" more.test\n%s", line), NULL);
+        assert_true(blocks(config, "http://a.site-number-4999.test/") != allows);
+        assert_true(blocks(config, "http://more.test/") != allows);
+        assert_true(blocks(config, "http://site-number-5001.test/") == allows);
+        config_free(config);
+        assert_contains(import(text("acl x dstdomain \"sites\"\n%s", line)).out,
+                        allows ? "allowlist = /" : "blocklist = /");
+        assert_server_accepts(line);
+    }
+}
+
+static void serve_import(struct rig *rig, const char *squid)
+{
+    import(text("http_port 127.0.0.1:%u\ncache_mem 8 MB\naccess_log none\n%s",
+                rig->daemon.forward_port, squid));
+    const char *usual = shell("grep -E '^(name|workers|io|user|dns|watchdog) =' %s",
+                              daemon_path(&rig->daemon, "cachectl.conf"))
+                            .out;
+    write_text_file(daemon_path(&rig->daemon, "cachectl.conf"),
+                    text("[server]\n%s%s", usual, read_file(in_folder("new.conf"))));
+}
+
+static void a_server_obeys_what_was_imported(void **state)
+{
+    struct rig *rig = *state;
+    daemon_configure(&rig->daemon, "");
+    serve_import(rig, "acl bad urlpath_regex /2/\nacl tls port 443\nhttp_access deny CONNECT "
+                      "!tls\nhttp_access deny bad\nhttp_access allow localhost");
+    assert_true(daemon_start(&rig->daemon));
+    assert_int_equal(client_get(rig, "/body/1/5").status, 200);
+    assert_int_equal(client_get(rig, "/body/2/5").status, 403);
+    assert_int_equal(client_ask(rig, "PURGE", "/body/1/5", "").status, 403);
+    const char *connect =
+        text("CONNECT 127.0.0.1:%u HTTP/1.1\r\nHost: a\r\n\r\n", origin_port(rig->origin));
+    assert_int_equal(client_send(rig, connect).status, 403);
+
+    serve_import(rig, NCSA "http_access allow users\nhttp_access allow localhost");
+    ctl(rig, "reload");
+    assert_int_equal(client_get(rig, "/body/1/5").status, 407);
+    assert_int_equal(
+        client_get_with(rig, "/body/1/5", "Proxy-Authorization: Basic YWxpY2U6c2VjcmV0\r\n").status,
+        200);
+
+    serve_import(rig, "http_access deny to_localhost\nhttp_access allow localhost");
+    ctl(rig, "reload");
+    assert_int_equal(client_get(rig, "/body/1/5").status, 403);
+}
+
+/* A plain model of Squid follows. */
+
+struct probe {
+    const char *client, *host, *path; /* a CONNECT has no path */
+    uint16_t port;
+    const char *user; /* NULL without a password */
+    bool is_working_hours;
+};
+
+enum {
+    ALL,
+    LOCALHOST,
+    LAN_A,
+    LAN_B,
+    ONE_HOST,
+    SAFE,
+    TLS,
+    CONNECT,
+    ADS,
+    WWW,
+    HOST_PATTERN,
+    PATH_PATTERN,
+    URL_PATTERN,
+    ANCHORED,
+    HTTP,
+    EITHER,
+    USERS,
+    ALICE_ONLY,
+    HOURS,
+    MODEL_ACLS
+};
+
+static const char *const acl_names[MODEL_ACLS] = {
+    "all",  "localhost", "a",   "b",        "one",  "safe",   "tls",   "CONNECT", "ads",  "www",
+    "host", "path",      "url", "anchored", "http", "either", "users", "alice",   "hours"};
+
+static const char model_acls[] =
+    NCSA "acl a src 10.0.0.0/8\nacl b src 10.1.0.0/16 fd00::/8\nacl one src 10.1.0.7\n"
+         "acl safe port 80 443 1025-65535\nacl tls port 443\n"
+         "acl ads dstdomain .ads.test\nacl www dstdomain www.ads.test shop.test\n"
+         "acl host dstdom_regex ^s.*t$\nacl path urlpath_regex \\.exe$\nacl url url_regex shop\n"
+         "acl anchored url_regex ^www\\..*:443$ ^http://ads\nacl http proto HTTP\n"
+         "acl either any-of www !safe\nacl alice proxy_auth alice\nacl hours time 09:00-17:00\n";
+
+struct model {
+    size_t count;
+    struct model_line {
+        bool allows;
+        size_t count;
+        struct {
+            unsigned acl;
+            bool is_negated;
+        } terms[3];
+    } lines[10];
+};
+
+static bool starts(const char *whole, const char *start)
+{
+    return strncmp(whole, start, strlen(start)) == 0;
+}
+
+static bool model_matches(unsigned acl, const struct probe *probe)
+{
+    const char *host = probe->host;
+    const char *path = probe->path ? probe->path : "";
+    bool is_safe = probe->port == 80 || probe->port == 443 || probe->port > 1024;
+    bool is_www = strcmp(host, "www.ads.test") == 0 || strcmp(host, "shop.test") == 0;
+    const bool matches[MODEL_ACLS] = {
+        [ALL] = true,
+        [LOCALHOST] = starts(probe->client, "::ffff:127."),
+        [LAN_A] = starts(probe->client, "::ffff:10."),
+        [LAN_B] = starts(probe->client, "::ffff:10.1.") || starts(probe->client, "fd"),
+        [ONE_HOST] = starts(probe->client, "::ffff:10.1.0.7"),
+        [SAFE] = is_safe,
+        [TLS] = probe->port == 443,
+        [CONNECT] = !probe->path,
+        [ADS] = starts(host, "ads.") || strstr(host, ".ads."),
+        [WWW] = is_www,
+        [HOST_PATTERN] = starts(host, "s"),
+        [PATH_PATTERN] = strstr(path, ".exe"),
+        [URL_PATTERN] = strstr(host, "shop") || strstr(path, "shop"),
+        [ANCHORED] = probe->path ? starts(host, "ads") : starts(host, "www.") && probe->port == 443,
+        [HTTP] = probe->path,
+        [EITHER] = is_www || !is_safe,
+        [USERS] = true,
+        [ALICE_ONLY] = probe->user && starts(probe->user, "alice"),
+        [HOURS] = probe->is_working_hours,
+    };
+    return matches[acl];
+}
+
+static bool model_allows(const struct model *model, const struct probe *probe)
+{
+    for (const struct model_line *line = model->lines; line < model->lines + model->count; line++) {
+        bool matches = true;
+        for (size_t i = 0; matches && i < line->count; i++) {
+            unsigned acl = line->terms[i].acl;
+            if ((acl == USERS || acl == ALICE_ONLY) && !probe->user)
+                return false;
+            matches = model_matches(acl, probe) != line->terms[i].is_negated;
+        }
+        if (matches)
+            return line->allows;
+    }
+    return !model->lines[model->count - 1].allows;
+}
+
+static const char *model_text(const struct model *model)
+{
+    const char *all = "";
+    for (const struct model_line *line = model->lines; line < model->lines + model->count; line++) {
+        all = text("%s\nhttp_access %s", all, line->allows ? "allow" : "deny");
+        for (size_t i = 0; i < line->count; i++)
+            all = text("%s %s%s", all, line->terms[i].is_negated ? "!" : "",
+                       acl_names[line->terms[i].acl]);
+    }
+    return all;
+}
+
+static bool config_allows(const struct config *config, const struct probe *probe)
+{
+    const struct access_config *access = &config->access;
+    struct in6_addr client;
+    inet_pton(AF_INET6, probe->client, &client);
+    if (!networks_contain(&access->allow, &client) || (access->users && !probe->user) ||
+        !ports_contain(probe->path ? &access->ports : &access->connect_ports, probe->port))
+        return false;
+    const char *port = probe->port == (probe->path ? 80 : 443) ? "" : text(":%u", probe->port);
+    return !blocks(config, text("%s://%s%s%s", probe->path ? "http" : "https", probe->host, port,
+                                probe->path ? probe->path : "/"));
+}
+
+static size_t next_digit(size_t *number, size_t base)
+{
+    size_t digit = *number % base;
+    *number /= base;
+    return digit;
+}
+
+/* Returns false once `number` is past the last. */
+static bool probe_numbered(size_t number, struct probe *probe)
+{
+    static const char *const clients[] = {"::ffff:127.0.0.1", "::ffff:10.0.0.1",  "::ffff:10.1.0.1",
+                                          "::ffff:10.1.0.7",  "::ffff:192.0.2.1", "fd00::1"};
+    static const char *const hosts[] = {"ads.test",  "www.ads.test", "bads.test",
+                                        "shop.test", "a.shop.test",  "sport.test"};
+    static const char *const paths[] = {NULL, "/", "/a.exe", "/shop"};
+    static const char *const users[] = {NULL, "alice", "bob"};
+    static const uint16_t ports[] = {25, 80, 443, 8080};
+    probe->client = clients[next_digit(&number, COUNT_OF(clients))];
+    probe->host = hosts[next_digit(&number, COUNT_OF(hosts))];
+    probe->path = paths[next_digit(&number, COUNT_OF(paths))];
+    probe->user = users[next_digit(&number, COUNT_OF(users))];
+    probe->port = ports[next_digit(&number, COUNT_OF(ports))];
+    probe->is_working_hours = next_digit(&number, 2);
+    return number == 0;
+}
+
+/* Whatever is lost must have been noted, and with `is_plain` nothing may be. */
+static void compare_with_model(const struct model *model, bool is_plain)
+{
+    const char *lines = model_text(model);
+    const char *notes;
+    struct config *config = load_import(text("%s%s", model_acls, lines), &notes);
+    bool may_lose = !is_plain && (strstr(notes, ": http_access") || strstr(lines, "anchored"));
+    struct probe probe;
+    for (size_t i = 0; probe_numbered(i, &probe); i++) {
+        bool ours = config_allows(config, &probe);
+        if (ours != model_allows(model, &probe) && (ours || !may_lose))
+            fail_msg("%s %s to %s:%u%s as %s, after:%s\n%s", ours ? "allows" : "denies",
+                     probe.client, probe.host, probe.port, probe.path ? probe.path : " by CONNECT",
+                     probe.user ? probe.user : "nobody", lines, read_file(in_folder("new.conf")));
+    }
+    config_free(config);
+    text_forget();
+}
+
+static void add_line(struct model *model, bool allows, unsigned acl, bool is_negated)
+{
+    model->lines[model->count++] = (struct model_line){allows, 1, {{acl, is_negated}}};
+}
+
+static void random_lists_never_allow_more(void **state)
+{
+    struct random random = random_seeded(1);
+    for (int round = 0; round < 1000; round++) {
+        struct model model = {1 + random_below(&random, 6)};
+        for (struct model_line *line = model.lines; line < model.lines + model.count; line++) {
+            *line = (struct model_line){random_below(&random, 2), 1 + random_below(&random, 3)};
+            for (size_t i = 0; i < line->count; i++) {
+                line->terms[i].acl = random_below(&random, MODEL_ACLS);
+                line->terms[i].is_negated = random_below(&random, 4) == 0;
+            }
+        }
+        compare_with_model(&model, false);
+    }
+}
+
+/* Denials for everyone, and then the clients. */
+static void plain_lists_allow_as_much(void **state)
+{
+    static const struct model_line denials[] = {{false, 1, {{SAFE, true}}},
+                                                {false, 2, {{CONNECT}, {TLS, true}}},
+                                                {false, 1, {{ADS}}},
+                                                {false, 2, {{ADS}, {WWW, true}}},
+                                                {false, 1, {{HOST_PATTERN, true}}},
+                                                {false, 1, {{PATH_PATTERN}}},
+                                                {false, 1, {{URL_PATTERN}}},
+                                                {false, 1, {{USERS, true}}}};
+    struct random random = random_seeded(2);
+    for (int round = 0; round < 200; round++) {
+        struct model model = {0};
+        for (uint32_t left = random_below(&random, 5); left > 0; left--)
+            model.lines[model.count++] = denials[random_below(&random, COUNT_OF(denials))];
+        for (uint32_t left = 1 + random_below(&random, 4); left > 0; left--)
+            add_line(&model, random_below(&random, 3), random_below(&random, ONE_HOST + 1),
+                     random_below(&random, 5) == 0);
+        compare_with_model(&model, true);
+    }
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(settings_are_carried_over_or_named),
+        cmocka_unit_test(access_is_carried_over_or_closed),
+        cmocka_unit_test(other_files_are_refused),
+        cmocka_unit_test(patterns_keep_their_meaning),
+        cmocka_unit_test(long_lists_are_split_or_left_in_their_file),
+        UNSTARTED_TEST(a_server_obeys_what_was_imported),
+        cmocka_unit_test(random_lists_never_allow_more),
+        cmocka_unit_test(plain_lists_allow_as_much),
+    };
+    snprintf(folder, sizeof folder, "%s", make_scratch());
+    write_text_file(in_folder("passwords"), ALICE);
+    int failures = cmocka_run_group_tests(tests, NULL, NULL);
+    remove_scratch(folder);
+    return failures;
+}
