@@ -12,10 +12,16 @@ enum {
     CLASS_COST = 36,
 };
 
+/* The start of the path cannot be told by looking back, so a branch that needs it saves the path.
+ */
+#define SAVE_PATH "(?=(.*))"
+#define AT_PATH "(?=\\g{-1}$)"
+#define PAST_PATH "(?!\\g{-1}$)"
+
 struct translation {
     const char *at;
     enum subject subject;
-    unsigned depth;
+    unsigned depth, anchors;
     bool failed;
     bool is_special; /* the present branch matches a CONNECT otherwise than it does a URL */
 };
@@ -56,7 +62,7 @@ const char *regex_literal(const char *text)
     for (char *end = literal; *text; text++) {
         if (*text == '.')
             end = stpcpy(end, "\\.");
-        else if (*text >= 'a' && *text <= 'z')
+        else if ((*text >= 'a' && *text <= 'z') || isdigit((unsigned char)*text))
             *end++ = *text;
         else
             end = stpcpy(end, escaped(*text, SPECIAL));
@@ -115,15 +121,26 @@ static struct piece character(const struct translation *translation, const char 
 
 static const char *anchor(struct translation *translation, char c)
 {
+    enum subject subject = translation->subject;
+    translation->anchors++;
     if (c == '$')
-        return translation->subject == SUBJECT_HOST     ? "(?=[:/])"
-               : translation->subject == SUBJECT_TUNNEL ? "(?:(?<=\\d)/)?$"
-                                                        : "$";
+        return subject == SUBJECT_HOST     ? "(?=[:/])"
+               : subject == SUBJECT_TUNNEL ? "(?:(?<=\\d)/)?$"
+                                           : "$";
     translation->is_special = true;
-    /* The start of the path cannot be told by looking back. */
+    return subject == SUBJECT_URL ? "^" : subject == SUBJECT_PATH ? AT_PATH : "(?<=//)";
+}
+
+static const char *word_boundary(struct translation *translation, char c)
+{
+    const char *pcre = c == '<'   ? "\\b(?=\\w)"
+                       : c == '>' ? "\\b(?<=\\w)"
+                       : c == 'b' ? "\\b"
+                                  : "\\B";
+    translation->anchors++;
     if (translation->subject == SUBJECT_PATH)
-        return refuse(translation);
-    return translation->subject == SUBJECT_URL ? "^" : "(?<=//)";
+        return c == 'B' ? "(?:" AT_PATH "|\\B)" : scratch_printf(PAST_PATH "%s", pcre);
+    return translation->subject == SUBJECT_TUNNEL ? scratch_printf("(?:%s|$)", pcre) : pcre;
 }
 
 static struct piece translate_escape(struct translation *translation)
@@ -134,7 +151,7 @@ static struct piece translate_escape(struct translation *translation)
     translation->at++;
     const char *written = scratch_printf("\\%c", c);
     if (strchr("bB<>", c))
-        return (struct piece){c == '<' ? "\\b(?=\\w)" : c == '>' ? "\\b(?<=\\w)" : written};
+        return (struct piece){word_boundary(translation, c)};
     if (strchr("wWsS", c))
         return character(translation, written, written, 0);
     return character(translation, escaped(c, SPECIAL), written, c);
@@ -209,14 +226,17 @@ static const char *repeated(struct translation *translation, const char *pcre, c
 static struct piece translate_piece(struct translation *translation)
 {
     bool is_group = *translation->at == '(';
+    unsigned anchors = translation->anchors;
     struct piece piece = translate_atom(translation);
+    bool has_anchor = translation->anchors > anchors;
     /* A second repeat would make the first lazy or possessive in PCRE2. */
     bool is_single = is_group || piece.within_host;
     for (unsigned count = 0;
          !translation->failed && *translation->at && strchr("*+?{", *translation->at); count++) {
         unsigned long copies;
         const char *repeat = count < DEPTH_MAX / 4 ? translate_repeat(translation, &copies) : NULL;
-        if (!repeat)
+        /* The C library has its own idea of an anchor that is repeated. */
+        if (!repeat || (has_anchor && strcmp(repeat, "?") != 0))
             return (struct piece){refuse(translation)};
         piece.pcre = repeated(translation, piece.pcre, repeat, copies, is_single);
         if (piece.within_host)
@@ -254,15 +274,19 @@ static const char *translate_branch(struct translation *translation)
     }
     bool is_for_tunnel = translation->subject == SUBJECT_TUNNEL;
     struct strings parts = {0};
-    bool is_special = translation->is_special;
+    bool is_special = translation->is_special || (host_end == 0 && translation->anchors > 0);
     for (size_t i = 0; i < pieces.count; i++) {
         struct piece piece = pieces.items[i];
         APPEND(&parts,
                is_for_tunnel && i < host_end && piece.within_host ? piece.within_host : piece.pcre);
         is_special |= i >= host_end && piece.is_special;
     }
-    return is_for_tunnel && is_outermost && (has_slash || !is_special) ? NULL
-                                                                       : strings_join(parts, "");
+    const char *pcre = strings_join(parts, "");
+    if (!is_outermost)
+        return pcre;
+    if (is_for_tunnel && (has_slash || !is_special))
+        return NULL;
+    return strstr(pcre, "\\g{") ? scratch_printf(SAVE_PATH "%s", pcre) : pcre;
 }
 
 static const char *translate_branches(struct translation *translation)

@@ -1,5 +1,6 @@
 /* cachectl import-squid: what it prints, and what a server does with that. */
 #include <arpa/inet.h>
+#include <regex.h>
 
 #include "server/config/rules.h"
 #include "tests/support/random.h"
@@ -197,6 +198,7 @@ static void patterns_keep_their_meaning(void **state)
         {"urlpath_regex ^/a|b$", "http://x/ab/", "http://b/x/a"},
         {"urlpath_regex -i \\.EXE$ +i \\.BAT$", "http://x/a.exe", "http://x/a.bat"},
         {"url_regex a[\\d]b", "http://x/a\\b", "http://x/a1b"},
+        {"urlpath_regex (^|_)/a\\b", "http://x/a/", "http://x/b/a/"},
         {"url_regex a\\db", "http://x/adb", "http://x/a1b"},
         {"url_regex /xa+?b", "http://x/xb", "http://x/xc"},
         {"url_regex /xa{,2}[][:digit:]]", "http://x/xaa]", "http://x/xaaa1"},
@@ -210,6 +212,52 @@ static void patterns_keep_their_meaning(void **state)
         struct config *config = load_import(text("acl x %s\nhttp_access deny x", rows[i][0]), NULL);
         assert_row(blocks(config, rows[i][1]) && !blocks(config, rows[i][2]), rows[i][0]);
         config_free(config);
+    }
+}
+
+static const char *random_pattern(struct random *random)
+{
+    static const char *const pieces[] = {
+        "a", "b", ".", "\\.", "/",     ":",    "4",   "3",   "8",     "^",     "$",    "|",
+        "*", "+", "?", "{2}", "[0-9]", "[^a]", "\\w", "\\b", "(a|3)", "(^|:)", "(b|$)"};
+    const char *pattern = "";
+    for (uint32_t left = 1 + random_below(random, 5); left > 0; left--)
+        pattern = text("%s%s", pattern, pieces[random_below(random, COUNT_OF(pieces))]);
+    return pattern;
+}
+
+static void random_patterns_never_allow_more(void **state)
+{
+    static const char *const types[] = {"url_regex", "dstdom_regex", "urlpath_regex"};
+    static const char *const urls[][4] = {/* ours, and what Squid shows each type */
+                                          {"http://a.b/", "http://a.b/", "a.b", "/"},
+                                          {"http://b3:88/a.4", "http://b3:88/a.4", "b3", "/a.4"},
+                                          {"http://aa/b:3/", "http://aa/b:3/", "aa", "/b:3/"},
+                                          {"https://a.b/", "a.b:443", "a.b"},
+                                          {"https://b4/", "b4:443", "b4"},
+                                          {"https://ba:8443/", "ba:8443", "ba"},
+                                          {"https://a:88/", "a:88", "a"}};
+    struct random random = random_seeded(3);
+    for (unsigned round = 0; round < 3000; round++) {
+        regex_t posix;
+        const char *pattern = random_pattern(&random);
+        if (regcomp(&posix, pattern, REG_EXTENDED | REG_NOSUB) != 0)
+            continue;
+        bool allows = round % 2;
+        const char *squid = text("acl x %s %s\nhttp_access %s x", types[round % 3], pattern,
+                                 allows ? "allow" : "deny");
+        struct config *config = load_import(squid, NULL);
+        for (size_t i = 0; i < COUNT_OF(urls) && config->access.allow.count > 0; i++) {
+            const char *subject = urls[i][1 + round % 3];
+            bool matches = subject && regexec(&posix, subject, 0, NULL, 0) == 0;
+            bool is_open =
+                (urls[i][3] ? config->access.ports : config->access.connect_ports).count > 0;
+            assert_row(matches == allows || !is_open || blocks(config, urls[i][0]),
+                       text("%s %s", urls[i][0], squid));
+        }
+        config_free(config);
+        regfree(&posix);
+        text_forget();
     }
 }
 
@@ -495,6 +543,7 @@ int main(void)
         cmocka_unit_test(access_is_carried_over_or_closed),
         cmocka_unit_test(other_files_are_refused),
         cmocka_unit_test(patterns_keep_their_meaning),
+        cmocka_unit_test(random_patterns_never_allow_more),
         cmocka_unit_test(long_lists_are_split_or_left_in_their_file),
         UNSTARTED_TEST(a_server_obeys_what_was_imported),
         cmocka_unit_test(random_lists_never_allow_more),
