@@ -71,7 +71,7 @@ static int run_help(struct instance *instance, const struct arguments *arguments
 
 static bool needs_instance(const struct command_entry *entry)
 {
-    return entry->run != run_replay && entry->run != run_help;
+    return entry->run != run_replay && entry->run != run_help && entry->run != run_import_squid;
 }
 
 static int run(const struct command_entry *entry, const struct arguments *arguments)
