@@ -65,7 +65,10 @@ static const char *squid_result(const struct reply *reply)
     if (outcome->handling == HANDLED_HERE || outcome->handling == HANDLED_TUNNEL)
         return outcome->handling == HANDLED_HERE ? "NONE" : "TCP_TUNNEL";
     if (outcome_is_hit(outcome))
-        return outcome->collapsed ? "TCP_CF_HIT" : outcome->stale ? "TCP_STALE_HIT" : "TCP_MEM_HIT";
+        return outcome->collapsed   ? "TCP_CF_HIT"
+               : outcome->stale     ? "TCP_STALE_HIT"
+               : outcome->from_tier ? "TCP_HIT"
+                                    : "TCP_MEM_HIT";
     if (outcome->covered_error)
         return "TCP_REFRESH_FAIL_OLD";
     if (outcome->forward_status == 304)

@@ -88,6 +88,7 @@ static void prepare(struct exchange *exchange, struct entry *entry, struct fetch
 
 static void serve_stored(struct exchange *exchange, struct entry *entry)
 {
+    exchange->reply.outcome.from_tier = entry->facts.on_disk;
     prepare(exchange, entry, NULL);
     sender_note_hit(&exchange->delivery.sender);
 }

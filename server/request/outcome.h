@@ -23,6 +23,7 @@ struct outcome {
     enum refusal refusal;
     const char *detail; /* a token from the source, or NULL */
     bool hit_elsewhere; /* another cache had it */
+    bool from_tier;     /* the stored reply was read from the tier below memory */
     bool stored, collapsed;
     bool covered_error; /* a stored reply was sent, since the origin failed */
     bool stale;

@@ -32,6 +32,20 @@ static void a_large_file_is_fetched_once_for_many_and_outlives_the_segment(void 
     assert_contains(ctl(rig, "stack --disk"), "4.8M");
 }
 
+static void the_access_log_tells_disk_hits_from_memory_hits(void **state)
+{
+    struct rig *rig = *state;
+    for (int i = 0; i < 2; i++) {
+        client_get(rig, LARGE);
+        client_get(rig, "/body/2/50");
+        await_that(disk_stat(rig, "objects") == 2);
+    }
+    const char *path = daemon_path(&rig->daemon, "access");
+    await_that(count_in(read_file(path), "\n") == 4);
+    assert_contains(read_file(path), " TCP_HIT/200 5000000 GET ");
+    assert_contains(read_file(path), " TCP_MEM_HIT/200 50 GET ");
+}
+
 static void small_objects_share_a_pack_and_popular_ones_come_up(void **state)
 {
     struct rig *rig = *state;
@@ -294,6 +308,8 @@ static void checking_refuses_a_store_that_another_instance_has(void **state)
 int main(void)
 {
     const struct CMUnitTest tests[] = {
+        RIG_TEST_WITH(the_access_log_tells_disk_hits_from_memory_hits,
+                      WITH_DISK "server.access_log = access"),
         RIG_TEST_WITH(a_large_file_is_fetched_once_for_many_and_outlives_the_segment, WITH_DISK),
         RIG_TEST_WITH(small_objects_share_a_pack_and_popular_ones_come_up, WITH_DISK),
         RIG_TEST_WITH(what_leaves_memory_at_once_still_reaches_the_disk,
