@@ -80,19 +80,35 @@ static const char *squid_result(const struct reply *reply)
     return failed ? "TCP_REFRESH_FAIL_ERR" : "TCP_REFRESH_MODIFIED";
 }
 
+/* Squid's hierarchy code, and whom it was sent to. */
+static void add_route(struct buffer *out, const struct reply *reply)
+{
+    const struct outcome *outcome = &reply->outcome;
+    const struct next_hop *hop = &outcome->next_hop;
+    char address[INET6_ADDRSTRLEN];
+    if (outcome->handling < HANDLED_TUNNEL || outcome_is_hit(outcome) || hop->kind == NEXT_NOBODY)
+        buffer_add(out, SPAN(" HIER_NONE/-"));
+    else if (hop->kind == NEXT_ORIGIN)
+        add_word(out, " HIER_DIRECT/", reply->request->url.authority.host);
+    else
+        buffer_printf(
+            out, " %s/%s",
+            hop->kind == NEXT_PARENT ? "FIRSTUP_PARENT"
+            : outcome->hit_elsewhere ? "SIBLING_HIT"
+                                     : "CARP",
+            IN6_IS_ADDR_UNSPECIFIED(&hop->address) ? "-" : address_format(hop->address, address));
+}
+
 static void write_squid(struct buffer *out, const struct line *line)
 {
     const struct reply *reply = line->reply;
-    bool went_forward =
-        reply->outcome.handling >= HANDLED_TUNNEL && !outcome_is_hit(&reply->outcome);
     buffer_printf(out, "%lld.%03ld %6" PRId64 " %s %s/%03d %" PRIu64, (long long)line->now.tv_sec,
                   line->now.tv_nsec / 1000000, line->elapsed_us / 1000, line->client,
                   squid_result(reply), reply->status, reply->body_bytes);
     add_word(out, " ", reply->request->head.method);
     add_word(out, " ", line->url);
     add_word(out, " ", line->user);
-    add_word(out, went_forward ? " HIER_DIRECT/" : " HIER_NONE/",
-             went_forward ? reply->request->url.authority.host : SPAN(""));
+    add_route(out, reply);
     buffer_add(out, SPAN(" -"));
 }
 

@@ -49,6 +49,7 @@ static void send_request(struct upstream *upstream, bool reused)
     const struct request *request = upstream->order.request;
     upstream->reused = reused;
     upstream->preparation = PREPARED;
+    upstream->call.next_hop.address = link->socket->address;
     if (!upstream->route.hop.is_configured)
         upstream->call.provenance.zones |= 1U << address_zone(&link->socket->address);
     if (request->method == METHOD_CONNECT && !upstream->route.hop.is_proxy) {
@@ -131,6 +132,9 @@ void attempt_begin(struct upstream *upstream)
     const struct hop *hop = &upstream->route.hop;
     struct http2_session *session = hop->http2 == HTTP2_NEVER ? NULL : http2_pool_find(hop);
     struct stream *socket = session ? NULL : take_from_pool(upstream);
+    upstream->call.next_hop = (struct next_hop){hop->peer                            ? NEXT_PEER
+                                                : hop->is_proxy || hop->is_tunnelled ? NEXT_PARENT
+                                                                                     : NEXT_ORIGIN};
     approach_end(&upstream->approach);
     if (session)
         link_open_stream(&upstream->link, session);

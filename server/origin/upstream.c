@@ -177,6 +177,7 @@ static void on_silence(struct timer *timer)
     struct upstream *upstream = CONTAINER_OF(timer, struct upstream, silence);
     if (!upstream->link.socket) {
         upstream->call.state = CALL_FAILED;
+        upstream->call.next_hop.kind = NEXT_NOBODY;
         fail_with(&upstream->call.failure, 504, "proxy_internal_response",
                   "%s, and nothing usable is stored",
                   live_settings()->offline ? "The proxy is offline"

@@ -393,6 +393,7 @@ static void advance_fetch(struct exchange *exchange)
     struct call *call = exchange->fetch->call;
     struct downstream *client = exchange->reply.downstream;
     struct failure failure;
+    exchange->reply.outcome.next_hop = call->next_hop;
     if (call->continued || call->interim.length > 0)
         client->protocol->send_interim(client, buffer_span(&call->interim), call->continued);
     call->interim.length = 0;

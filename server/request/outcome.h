@@ -1,6 +1,8 @@
 /* What the cache did with a request, in the terms of Cache-Status (RFC 9211). */
 #pragma once
 
+#include <netinet/in.h>
+
 #include "server/http/storable.h"
 
 enum handling {
@@ -17,9 +19,21 @@ enum handling {
     FORWARD_PARTIAL,
 };
 
+/* Whom a request that went forward was sent to. */
+struct next_hop {
+    enum {
+        NEXT_ORIGIN,
+        NEXT_PARENT,
+        NEXT_PEER,
+        NEXT_NOBODY, /* since we are offline, or it said only-if-cached */
+    } kind;
+    struct in6_addr address; /* of a parent or peer; all zero until it has been reached */
+};
+
 struct outcome {
     enum handling handling;
     int forward_status; /* what the origin said, if the client is told something else */
+    struct next_hop next_hop;
     enum refusal refusal;
     const char *detail; /* a token from the source, or NULL */
     bool hit_elsewhere; /* another cache had it */

@@ -70,7 +70,8 @@ struct call {
     bool still_sending;    /* the reply is a success and is done, but the request's body is not */
     bool is_end_unsaid;    /* as in struct downstream; the call has failed */
     struct provenance provenance;
-    const char *detail; /* this and the next are as in struct outcome */
+    struct next_hop next_hop; /* this and the next two are as in struct outcome */
+    const char *detail;
     bool hit_elsewhere;
     bool kept_elsewhere;    /* so that it need not be kept here */
     bool is_for_one;        /* the reply says nothing of what is stored, and is only passed on */

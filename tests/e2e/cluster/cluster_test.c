@@ -40,6 +40,18 @@ static void a_hot_object_is_also_kept_where_it_is_asked_for(void **state)
     assert_int_equal(origin_requests(fleet->origin, path), 1);
 }
 
+static void the_access_log_names_the_peer(void **state)
+{
+    struct fleet *fleet = *state;
+    const char *path = path_owned_by(fleet, 1, 3, "/body/%u/5");
+    const char *log = daemon_path(fleet->nodes, "access");
+    node_get(fleet->nodes, path);
+    node_get(fleet->nodes, path);
+    await_that(count_in(read_file(log), "\n") == 2);
+    assert_contains(read_file(log), " CARP/127.0.0.1 -\n");
+    assert_contains(read_file(log), " SIBLING_HIT/127.0.0.1 -\n");
+}
+
 static void what_cannot_be_cached_skips_the_cluster(void **state)
 {
     struct fleet *fleet = *state;
@@ -268,6 +280,7 @@ int main(void)
         {"three_nodes_fetch_each_object_once (TLS)", three_nodes_fetch_each_object_once,
          fleet_set_up, fleet_tear_down, "cluster.tls = yes"},
         FLEET_TEST(a_hot_object_is_also_kept_where_it_is_asked_for),
+        FLEET_TEST_WITH(the_access_log_names_the_peer, "server.access_log = access"),
         FLEET_TEST(what_cannot_be_cached_skips_the_cluster),
         EMPTY_FLEET_TEST(a_topic_gathers_on_its_nodes_and_falls_to_the_region),
         FLEET_TEST(sites_are_shared_and_told_the_real_client),

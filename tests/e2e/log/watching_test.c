@@ -37,6 +37,24 @@ static void each_log_form_is_safe_and_can_be_replayed(void **state)
     }
 }
 
+static void the_log_says_whom_a_request_was_sent_to(void **state)
+{
+    struct rig *rig = *state;
+    rig_start(rig, "server.access_log = access");
+    client_get(rig, "/body/1/5");
+    assert_contains(log_with_lines(rig, "access", 1), "/body/1/5 - HIER_DIRECT/127.0.0.1 -\n");
+
+    daemon_configure(&rig->daemon, text("server.access_log = access\nserver.parent = 127.0.0.1:%u",
+                                        origin_port(rig->origin)));
+    ctl(rig, "reload");
+    client_get(rig, "/body/2/5");
+    assert_contains(log_with_lines(rig, "access", 2), "/body/2/5 - FIRSTUP_PARENT/127.0.0.1 -\n");
+
+    ctl(rig, "set cache.offline yes");
+    client_get(rig, "/body/3/5");
+    assert_contains(log_with_lines(rig, "access", 3), "/body/3/5 - HIER_NONE/- -\n");
+}
+
 static void the_log_is_reopened_on_sighup(void **state)
 {
     struct rig *rig = *state;
@@ -123,6 +141,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         RIG_TEST(each_log_form_is_safe_and_can_be_replayed),
+        UNSTARTED_TEST(the_log_says_whom_a_request_was_sent_to),
         RIG_TEST_WITH(the_log_is_reopened_on_sighup, "server.access_log = access"),
         UNSTARTED_TEST(a_stuck_log_holds_up_nothing),
         UNSTARTED_TEST(metrics_count_what_happened),
