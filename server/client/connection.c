@@ -10,6 +10,7 @@
 #include "server/http/tls_hello.h"
 #include "server/io/address.h"
 #include "server/io/memory.h"
+#include "server/log/refusals.h"
 #include "server/origin/pool.h"
 #include "server/proxy/exchange.h"
 #include "server/request/context.h"
@@ -419,7 +420,7 @@ static bool admit(int fd, struct caller *caller)
     if (connection_limit_admit(&caller->address))
         return true;
     send(fd, refusal, sizeof refusal - 1, MSG_DONTWAIT | MSG_NOSIGNAL);
-    proxy_count(COUNT_connections_refused, 1);
+    record_connection_refusal(caller);
     return false;
 }
 

@@ -2,6 +2,7 @@
 
 #include "server/io/address.h"
 #include "server/io/report.h"
+#include "server/log/access_log.h"
 #include "server/log/record.h"
 #include "server/request/context.h"
 #include "shm/clock.h"
@@ -59,4 +60,15 @@ void record_certificate_refusal(const struct caller *caller, const char *reason)
         "%s has refused our certificate for %s (%s); install the authority there (\"cachectl ca\" "
         "prints it), or leave that client out of [inspect] clients; see cachectl-https(7)",
         address_format(caller->address, client), host, reason);
+}
+
+void record_connection_refusal(const struct caller *caller)
+{
+    struct request *request = request_new(caller);
+    proxy_count(COUNT_connections_refused, 1);
+    log_exchange(&(struct reply){.request = request,
+                                 .status = 429,
+                                 .outcome.error_type = "too_many_connections"},
+                 0);
+    request_release(request);
 }

@@ -1,7 +1,10 @@
-/* Clients that will not take the certificate of an inspected host. */
+/* Connections that end before any request: one side has refused the other. */
 #pragma once
 
 #include "server/request/request.h"
 
 /* Counts it, logs it as a CONNECT with status 495, and now and then says how to mend it. */
 void record_certificate_refusal(const struct caller *caller, const char *reason);
+
+/* Counts a connection that its address had no room for, and logs it with status 429. */
+void record_connection_refusal(const struct caller *caller);

@@ -55,6 +55,15 @@ static void the_log_says_whom_a_request_was_sent_to(void **state)
     assert_contains(log_with_lines(rig, "access", 3), "/body/3/5 - HIER_NONE/- -\n");
 }
 
+static void a_connection_too_many_is_logged(void **state)
+{
+    struct rig *rig = *state;
+    assert_int_equal(wire_read_reply(client_begin(rig, "/body/1/5", "")).status, 200);
+    assert_int_equal(wire_read_reply(client_connect(rig)).status, 429);
+    assert_contains(log_with_lines(rig, "access", 2),
+                    " 127.0.0.1 NONE/429 0 - - - HIER_NONE/- -\n");
+}
+
 static void the_log_is_reopened_on_sighup(void **state)
 {
     struct rig *rig = *state;
@@ -142,6 +151,8 @@ int main(void)
     const struct CMUnitTest tests[] = {
         RIG_TEST(each_log_form_is_safe_and_can_be_replayed),
         UNSTARTED_TEST(the_log_says_whom_a_request_was_sent_to),
+        RIG_TEST_WITH(a_connection_too_many_is_logged,
+                      "server.access_log = access\nserver.client_connections = 1"),
         RIG_TEST_WITH(the_log_is_reopened_on_sighup, "server.access_log = access"),
         UNSTARTED_TEST(a_stuck_log_holds_up_nothing),
         UNSTARTED_TEST(metrics_count_what_happened),
