@@ -88,6 +88,18 @@ static void the_examples_pick_the_right_rules_and_keys(void **state)
     }
 }
 
+/* Without /simple/, as "cachectl setup" prints it, pip finds no package. */
+static void pip_is_sent_to_the_index(void **state)
+{
+    static const char *const pages[] = {"README.md", "man/cachectl-guide.7",
+                                        "man/cachectl-registries.7"};
+    for (size_t i = 0; i < COUNT_OF(pages); i++) {
+        const char *page = read_file(pages[i]);
+        assert_contains(page, ":3128/pypi/simple/");
+        assert_int_equal(count_in(page, ":3128/pypi/"), count_in(page, ":3128/pypi/simple/"));
+    }
+}
+
 static void the_sample_configuration_is_sound(void **state)
 {
     assert_string_equal(shell("$TEST_LAUNCHER %s -t -c cachectl.conf", program("cachectld")).out,
@@ -100,6 +112,7 @@ int main(void)
         cmocka_unit_test(every_setting_is_there_with_its_default),
         cmocka_unit_test(every_counter_key_and_refusal_is_there),
         cmocka_unit_test(the_examples_pick_the_right_rules_and_keys),
+        cmocka_unit_test(pip_is_sent_to_the_index),
         cmocka_unit_test(the_sample_configuration_is_sound),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
