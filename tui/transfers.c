@@ -65,6 +65,22 @@ static void add_followers(struct transfers *transfers, const struct followed *fo
             view->followers += followed->followers;
 }
 
+/* A worker takes an object on the disk for a hit even while it is still arriving. Only here, with
+ * every worker's rows at hand, does it show that another request is fetching it. */
+static void find_followers_on_disk(struct transfers *transfers)
+{
+    struct transfer_view *end = transfers->items + transfers->count;
+    for (struct transfer_view *reader = transfers->items; reader < end; reader++)
+        for (struct transfer_view *leader = transfers->items;
+             leader < end && reader->row.source == FROM_DISK; leader++)
+            if (leader->row.source <= FROM_PEER && leader->row.hash == reader->row.hash &&
+                leader->row.total == reader->row.total &&
+                leader->row.began_ms <= reader->row.began_ms) {
+                reader->row.source = FROM_SHARED;
+                leader->followers++;
+            }
+}
+
 void transfers_read(struct transfers *transfers, const struct segment *segment)
 {
     static struct transfer_table table;
@@ -85,6 +101,7 @@ void transfers_read(struct transfers *transfers, const struct segment *segment)
         for (uint32_t i = 0; i < table.followed_count; i++)
             add_followers(transfers, &table.followed[i]);
     }
+    find_followers_on_disk(transfers);
 }
 
 const char *transfer_source_name(const struct transfer_row *row)

@@ -77,6 +77,24 @@ static void a_slow_reader_of_a_hit_is_not_shown_as_done(void **state)
     assert_in_range(count_at(transfer_from(rig, "disk"), "bytes"), 1, 20000000);
 }
 
+static void a_latecomer_to_a_download_to_the_disk_is_a_follower(void **state)
+{
+    skip_without("disk");
+    struct rig *rig = *state;
+    const char *half = text_repeat("a", 500000);
+    rig_start(rig, WITH_DISK);
+    origin_replies(rig->origin, "/a",
+                   text("HTTP/1.1 200 OK\r\n" FRESH "Content-Length: 1000000\r\n\r\n%s" THEN_WAIT
+                        "%s",
+                        half, half));
+    client_begin(rig, "/a", "");
+    await_that(count_at(transfer_from(rig, "origin"), "bytes") > 0);
+    client_begin(rig, "/a", "");
+    await_that(count_at(transfer_from(rig, "origin"), "followers") == 1);
+    assert_non_null(transfer_from(rig, "shared"));
+    origin_release(rig->origin);
+}
+
 static struct wire *open_tunnel(struct rig *rig)
 {
     struct wire *wire = client_connect(rig);
@@ -149,6 +167,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         RIG_TEST(followers_are_counted_beyond_what_is_listed),
         RIG_TEST(a_download_stays_listed_when_its_client_leaves),
+        UNSTARTED_TEST(a_latecomer_to_a_download_to_the_disk_is_a_follower),
         UNSTARTED_TEST(a_slow_reader_of_a_hit_is_not_shown_as_done),
         RIG_TEST_WITH(a_tunnel_counts_while_it_is_open_and_dies_with_its_worker,
                       "server.workers = 1"),
