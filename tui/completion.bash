@@ -9,7 +9,7 @@ _cachectl_offer() {
 _cachectl_instances() {
     local path
     for path in /dev/shm/cachectl.*; do
-        [[ -f $path ]] && echo "${path#/dev/shm/cachectl.}"
+        [[ -f $path && $path != *:* ]] && echo "${path#/dev/shm/cachectl.}"
     done
 }
 
@@ -35,6 +35,7 @@ _cachectl() {
     --policy) _cachectl_offer -W "$policies optimal" ;;
     cache.policy) _cachectl_offer -W "$policies" ;;
     --optimise | cache.optimise) _cachectl_offer -W 'hits bytes' ;;
+    --days | --from | --count | --prefix | --host | --tag | --objects | --size) COMPREPLY=() ;;
     --by) _cachectl_offer -W 'host client registry' ;;
     --format) _cachectl_offer -W 'squid common json table' ;;
     cache.offline) _cachectl_offer -W 'yes no' ;;

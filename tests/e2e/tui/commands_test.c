@@ -162,6 +162,24 @@ static void each_command_has_help_completion_and_a_place_in_the_manual(void **st
     }
 }
 
+static const char *completions_after(const char *words, int count)
+{
+    return shell("bash -c '. tui/completion.bash; COMP_WORDS=(cachectl %s \"\") COMP_CWORD=%d; "
+                 "_cachectl; printf \"<%%s>\" \"${COMPREPLY[@]}\"'",
+                 words, count + 1)
+        .out;
+}
+
+static void completion_offers_only_what_would_be_taken(void **state)
+{
+    skip_without("disk");
+    struct rig *rig = *state;
+    rig_start(rig, "cache.disk = store\ncache.disk_size = 100M");
+    assert_contains(completions_after("-n", 1), text("<%s>", rig->daemon.name));
+    assert_lacks(completions_after("-n", 1), ":disk");
+    assert_string_equal(completions_after("savings --days", 2), "<>");
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -173,6 +191,7 @@ int main(void)
         RIG_TEST(odd_bytes_in_a_url_stay_text),
         RIG_TEST(the_instance_is_found_by_its_file),
         RIG_TEST(a_url_with_a_star_can_still_be_purged),
+        UNSTARTED_TEST(completion_offers_only_what_would_be_taken),
         UNSTARTED_TEST(show_says_what_blocks_a_url),
         cmocka_unit_test(each_command_has_help_completion_and_a_place_in_the_manual),
     };
