@@ -1,4 +1,5 @@
 #include <stdlib.h>
+#include <string.h>
 
 #include "shm/text/units.h"
 #include "tui/commands/commands.h"
@@ -51,6 +52,12 @@ static void print_variant(const json_t *variant)
                json_string_value(json_array_get(value, 1)));
 }
 
+static bool is_unexplained_https(const json_t *answer)
+{
+    return strncmp(json_text_at(answer, "url"), "https://", strlen("https://")) == 0 &&
+           !*json_text_at(answer, "blocked") && !json_object_get(answer, "reason");
+}
+
 int run_show(struct instance *instance, const struct arguments *arguments)
 {
     const char *words[] = {"show", arguments->words[1], NULL};
@@ -70,6 +77,8 @@ int run_show(struct instance *instance, const struct arguments *arguments)
                json_text_at(answer, "explanation"));
     else if (json_array_size(variants) == 0)
         puts("It has not been asked for lately, or has been evicted or purged since.");
+    if (json_array_size(variants) == 0 && is_unexplained_https(answer))
+        puts("HTTPS passes unread in a tunnel, unless its host is in [inspect] hosts.");
     for (size_t i = 0; i < json_array_size(variants); i++)
         print_variant(json_array_get(variants, i));
     json_decref(answer);

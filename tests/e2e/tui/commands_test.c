@@ -140,6 +140,8 @@ static void show_says_what_blocks_a_url(void **state)
     assert_contains(ctl(rig, "show a.test/a.exe"), "rule \"programs\"");
     assert_contains(ctl(rig, "show a.test:25/"), "Port 25 is not in");
     assert_lacks(ctl(rig, "show https://a.test/a"), "blocked");
+    assert_contains(ctl(rig, "show https://a.test/a"), "passes unread in a tunnel");
+    assert_lacks(ctl(rig, "show http://a.test/a"), "tunnel");
 }
 
 static void each_command_has_help_completion_and_a_place_in_the_manual(void **state)
