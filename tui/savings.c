@@ -95,3 +95,8 @@ void savings_by_period(const struct savings *savings, int hours_each, struct usa
             usage_add(&periods[ago], &usage);
     }
 }
+
+struct phrase savings_period(uint64_t days)
+{
+    return days == 1 ? (struct phrase){"day"} : format_counted(days, "day");
+}

@@ -3,6 +3,7 @@
 
 #include <jansson.h>
 
+#include "shm/text/units.h"
 #include "tui/instance.h"
 
 struct savings {
@@ -23,3 +24,6 @@ struct usage savings_figures(const json_t *row);
  * midnight. */
 void savings_by_period(const struct savings *savings, int hours_each, struct usage *periods,
                        int count);
+
+/* What follows "the last": "day", or "7 days". */
+struct phrase savings_period(uint64_t days);

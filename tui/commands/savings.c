@@ -76,12 +76,11 @@ static void print_savings(const struct savings *savings, enum usage_kind kind, u
     const uint64_t *total = savings->total.figures;
     if (json_array_size(savings->names) == 0) {
         printf("No %s has had traffic in the last %s.\n", savings_kind_names[kind],
-               format_counted(days, "day").text);
+               savings_period(days).text);
         return;
     }
-    printf("In the last %s, %s of %s (%s) did not have to be fetched.\n",
-           format_counted(days, "day").text, format_size(total[USAGE_SAVED_BYTES]).text,
-           format_size(total[USAGE_BYTES]).text,
+    printf("In the last %s, %s of %s (%s) did not have to be fetched.\n", savings_period(days).text,
+           format_size(total[USAGE_SAVED_BYTES]).text, format_size(total[USAGE_BYTES]).text,
            format_ratio((double)total[USAGE_SAVED_BYTES], (double)total[USAGE_BYTES]).text);
     print_names(savings, kind);
     if (kind != USAGE_REGISTRY)

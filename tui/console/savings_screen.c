@@ -58,7 +58,8 @@ static void draw_history(struct area area)
     draw_heading(&area, title, "solid, and all that was sent, shaded");
     struct area axis = cut_left(&area, AXIS);
     struct area labels = cut_bottom(&area, 1);
-    int width = area.width = labels.width = area.width < GRAPH_POINTS_MAX ? area.width : GRAPH_POINTS_MAX;
+    int width = area.width = labels.width =
+        area.width < GRAPH_POINTS_MAX ? area.width : GRAPH_POINTS_MAX;
     count = count < width ? count : width;
     savings_by_period(&savings, span->hours_each, periods, count);
     struct points sent = points_of(periods, count, width, USAGE_BYTES);
@@ -109,7 +110,7 @@ static void draw(struct console *console, struct area area)
     }
     struct area line = cut_top(&area, 1);
     put(&line, STYLE_STRONG, "%s saved in the last %s", format_size(total[USAGE_SAVED_BYTES]).text,
-        format_counted(span->days, "day").text);
+        savings_period(span->days).text);
     put(&line, STYLE_PLAIN, "%s: %s of %s, and %s of %s.",
         kind == USAGE_REGISTRY ? " by registries" : "",
         format_ratio((double)total[USAGE_SAVED_BYTES], (double)total[USAGE_BYTES]).text,

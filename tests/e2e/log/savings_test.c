@@ -31,7 +31,7 @@ static void savings_outlast_a_kill_a_reload_and_a_reboot(void **state)
     ask_thrice(rig, "/body/1/100");
     reboot_with(rig, SIGTERM, WITH_STATE);
     assert_string_equal(daemon_savings(&rig->daemon, "--by client"), "127.0.0.1 6 5 600 500\n");
-    assert_contains(ctl(rig, "savings --days 1"), "In the last 1 day, 500B of 600B (83.3%)");
+    assert_contains(ctl(rig, "savings --days 1"), "In the last day, 500B of 600B (83.3%)");
 }
 
 static void without_a_usable_folder_they_wait_in_memory(void **state)
