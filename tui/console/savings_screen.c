@@ -44,8 +44,10 @@ static struct points points_of(const struct usage *periods, int count, int width
                                enum usage_figure figure)
 {
     struct points points = {0};
-    for (; points.count < width; points.count++)
-        points.values[points.count] = (double)periods[points.count * count / width].figures[figure];
+    for (; points.count < width; points.count++) {
+        const struct usage *period = &periods[points.count * count / width];
+        points.values[points.count] = (double)period->figures[figure];
+    }
     return points;
 }
 

@@ -154,7 +154,7 @@ static void a_cache_that_is_too_small_is_told_so(void **state)
     ctl(rig, "set cache.policy lru");
     const json_t *rows = json_object_get(daemon_json(&rig->daemon, "stats"), "what_if");
     size_t index;
-    const json_t *row;
+    const json_t *row = NULL;
     json_array_foreach (rows, index, row)
         if (strcmp(text_at(row, "change"), "policy lru") == 0)
             break;
