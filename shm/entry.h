@@ -93,12 +93,12 @@ struct entry {
     /* A Bloom filter of the hosts that may not be sent it any more without asking the origin. */
     _Atomic uint32_t purged_hosts;
     uint32_t rule_mark; /* of the rule that gave it its lifetime; 0 if that is not known */
-    /* Nothing from here on changes once the entry can be found, but the last byte after a note. */
+    /* Nothing from here on changes once the entry can be found, but the word after a note. */
     struct facts facts;
     uint32_t body;
     uint32_t scope; /* keeps equal keys of different sites apart */
     uint32_t key_length, variant_length, head_length, urls_length;
-    /* Those four; then a struct part, or a note and the byte that ends its lease. */
+    /* Those four; then a struct part if it is one, and any note with its word; see lease_note.h. */
     char text[];
 };
 
@@ -141,11 +141,28 @@ static inline uint64_t entry_text_length(const struct entry *entry)
            entry->urls_length;
 }
 
+static inline uint64_t entry_note_offset(const struct entry *entry)
+{
+    return entry_text_length(entry) + (entry->facts.is_part ? sizeof(struct part) : 0);
+}
+
+/* Of all in `text` that never changes. */
+static inline uint64_t entry_constant_length(const struct entry *entry)
+{
+    return entry_note_offset(entry) + (entry->facts.has_note ? sizeof(struct lease_note) : 0);
+}
+
+static inline uint64_t entry_lease_word_offset(const struct entry *entry)
+{
+    return (entry_constant_length(entry) + sizeof(uint32_t) - 1) / sizeof(uint32_t) *
+           sizeof(uint32_t);
+}
+
 static inline uint64_t entry_size(const struct entry *entry)
 {
-    return offsetof(struct entry, text) + entry_text_length(entry) +
-           (entry->facts.is_part ? sizeof(struct part) : 0) +
-           (entry->facts.has_note ? sizeof(struct lease_note) + 1 : 0);
+    return offsetof(struct entry, text) + (entry->facts.has_note
+                                               ? entry_lease_word_offset(entry) + sizeof(uint32_t)
+                                               : entry_constant_length(entry));
 }
 
 static inline bool entry_is_part(const struct entry *entry)
@@ -159,28 +176,6 @@ static inline struct part entry_part(const struct entry *entry)
     if (entry_is_part(entry))
         memcpy(&part, entry->text + entry_text_length(entry), sizeof part);
     return part;
-}
-
-/* These three are for an entry that has a note. */
-static inline struct lease_note entry_note(const struct entry *entry)
-{
-    struct lease_note note;
-    memcpy(&note, entry->text + entry_text_length(entry), sizeof note);
-    return note;
-}
-
-/* One that can no longer be found would not hear of an invalidation. */
-static inline bool entry_lease_has_ended(const struct entry *entry)
-{
-    return __atomic_load_n(entry->text + entry_text_length(entry) + sizeof(struct lease_note),
-                           __ATOMIC_SEQ_CST) ||
-           !__atomic_load_n(&entry->listed, __ATOMIC_SEQ_CST);
-}
-
-static inline void entry_end_lease(struct entry *entry)
-{
-    __atomic_store_n(entry->text + entry_text_length(entry) + sizeof(struct lease_note), 1,
-                     __ATOMIC_SEQ_CST);
 }
 
 static inline struct entry *entry_at(const struct pool *pool, entry_id id)

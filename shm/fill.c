@@ -5,6 +5,7 @@
 #include "shm/clock.h"
 #include "shm/evict.h"
 #include "shm/index.h"
+#include "shm/lease_note.h"
 #include "shm/purge.h"
 #include "shm/room.h"
 
@@ -89,8 +90,10 @@ static void write_text(struct entry *entry, const struct draft *draft)
         end = mempcpy(end, draft->urls.data, draft->urls.length);
     if (entry_is_part(entry))
         memcpy(end, &draft->part, sizeof draft->part);
-    if (entry->facts.has_note)
-        *(char *)mempcpy(end, &draft->note, sizeof draft->note) = false;
+    if (entry->facts.has_note) {
+        memcpy(entry->text + entry_note_offset(entry), &draft->note, sizeof draft->note);
+        *entry_lease_word(entry) = 0;
+    }
     entry->checksum = entry_checksum(entry);
 }
 

@@ -35,10 +35,8 @@ static void work_out_freshness(const struct segment *segment, const struct entry
                                const char *text, struct object_view *view)
 {
     int64_t doubted_ns = live_confirmed_from_ns(&segment->header->live);
-    struct lease_note note = {0};
-    const char *after_head = text + entry_text_length(entry);
-    if (entry->facts.has_note && !after_head[sizeof note])
-        memcpy(&note, after_head, sizeof note);
+    struct lease_note note =
+        entry->facts.has_note ? lease_note_now(entry, text) : (struct lease_note){0};
     view->leased = note.until_ms > clock_ms() &&
                    leases_trusted_until_ms(&segment->header->leases, note) > clock_ms();
     /* Unsigned, so that no value in the segment can overflow it. */

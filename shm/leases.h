@@ -3,7 +3,7 @@
 
 #include <stdbool.h>
 
-#include "shm/entry.h"
+#include "shm/lease_note.h"
 #include "shm/popularity.h"
 
 enum {
@@ -17,6 +17,7 @@ struct grantor {
     _Atomic int64_t trusted_until_ms; /* by its last heartbeat */
     _Atomic int64_t needed_until_ms;  /* when the last of its leases ends */
     _Atomic uint32_t limit;
+    _Atomic uint32_t renewal_ms;     /* the term of a renewal on the channel; 0 if it offers none */
     _Atomic uint32_t leased, polled; /* objects, at the last count */
     _Atomic float threshold;         /* the least utility that is worth a lease */
     uint32_t scope;

@@ -26,19 +26,26 @@ bool lease_request_read(const struct head *request, struct lease_request *asked)
 
 void grant_write(struct buffer *out, const struct grant *grant)
 {
-    buffer_printf(
-        out, "Cache-Lease: ask=%" PRIu64 ", session=%" PRIu64 ", term=%" PRId64 ", limit=%u\r\n",
-        grant->ask, grant->session, grant->term_ms, grant->limit);
+    buffer_printf(out,
+                  "Cache-Lease: ask=%" PRIu64 ", session=%" PRIu64 ", term=%" PRId64
+                  ", limit=%u, renew=%" PRId64 "\r\n",
+                  grant->ask, grant->session, grant->term_ms, grant->limit, grant->renewal_ms);
+}
+
+static int64_t term_named(struct span list, const char *name)
+{
+    uint64_t term_ms = pairs_number(list, name);
+    return term_ms < TERM_MAX_MS ? (int64_t)term_ms : TERM_MAX_MS;
 }
 
 bool grant_read(const struct head *reply, uint64_t ask, struct grant *grant)
 {
     struct span list = head_value(reply, FIELD_CACHE_LEASE);
-    uint64_t term_ms = pairs_number(list, "term");
     uint64_t limit = pairs_number(list, "limit");
     *grant = (struct grant){pairs_number(list, "ask"), pairs_number(list, "session"),
-                            term_ms < TERM_MAX_MS ? (int64_t)term_ms : TERM_MAX_MS,
-                            limit && limit < UINT32_MAX ? (uint32_t)limit : UINT32_MAX};
+                            term_named(list, "term"),
+                            limit && limit < UINT32_MAX ? (uint32_t)limit : UINT32_MAX,
+                            .renewal_ms = term_named(list, "renew")};
     if (grant->session == 0)
         grant->term_ms = 0;
     return grant->ask == ask;

@@ -31,7 +31,8 @@ struct grant {
     uint64_t ask, session;
     int64_t term_ms;
     uint32_t limit;
-    uint64_t serial; /* of the lease in the grantor's lease table; it is not sent */
+    uint64_t serial;    /* of the lease in the grantor's lease table; it is not sent */
+    int64_t renewal_ms; /* the term of a renewal on the channel; 0 if the grantor offers none */
 };
 
 void lease_request_write(struct buffer *out, const struct lease_request *asked);

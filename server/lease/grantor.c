@@ -125,6 +125,26 @@ static void answer_ping(struct connection *connection, uint64_t token)
     channel_send(connection->stream, span_from(line), 1);
 }
 
+/* Drops go first. A copy whose lease has ended must be gone before the holder hears that a later
+ * lease with the same id is renewed. */
+static void answer_renewal(struct connection *connection, uint64_t token, struct span ids)
+{
+    static struct buffer line;
+    read_purge_ring();
+    send_drops(connection->session);
+    line.length = 0;
+    buffer_printf(&line, "renewed %" PRIu64 " %" PRId64, token, table.longest_ms);
+    while (ids.length > 0) {
+        uint64_t id = span_cut_number(&ids, ' ');
+        if (!lease_table_renew(&table, connection->session, id))
+            continue;
+        buffer_printf(&line, " %" PRIu64, id);
+        proxy_count(COUNT_leases_granted, 1);
+    }
+    buffer_add_char(&line, '\n');
+    channel_send(connection->stream, buffer_span(&line), 1);
+}
+
 static void take_line(void *context, struct span verb, struct span rest)
 {
     struct connection *connection = context;
@@ -135,6 +155,8 @@ static void take_line(void *context, struct span verb, struct span rest)
         answer_ping(connection, number);
     else if (span_equals(verb, SPAN("ack")))
         session_acknowledge(connection->session, number);
+    else if (span_equals(verb, SPAN("renew")))
+        answer_renewal(connection, number, rest);
     else if (span_equals(verb, SPAN("release")))
         while (rest.length > 0)
             lease_table_release(&table, connection->session, span_cut_number(&rest, ' '), number);

@@ -6,13 +6,12 @@
 #include "server/io/memory.h"
 #include "server/io/report.h"
 #include "server/lease/fields.h"
+#include "server/lease/holder_copies.h"
 #include "server/lease/manager.h"
 #include "server/origin/upstream.h"
 #include "server/proxy/background_fetch.h"
 #include "server/request/context.h"
 #include "shm/clock.h"
-#include "shm/index.h"
-#include "shm/purge.h"
 
 enum {
     FIRST_RETRY_MS = 100,
@@ -28,6 +27,7 @@ struct channel {
     struct timer timer; /* for the next ping, or to give up, or to try again */
     bool resting, awaits_pong, is_gone;
     int64_t retry_ms, heartbeat_ms, heard_ms;
+    int64_t renewal_ms; /* when the latest was asked for, which is its token */
     uint64_t to_acknowledge;
 };
 
@@ -100,49 +100,18 @@ static void take_pong(struct channel *channel, uint64_t sent_ms, struct span res
     timer_start(&channel->timer, channel->heartbeat_ms);
 }
 
-struct ending {
-    uint64_t id, session;
-    bool outdated, may_push;
-};
-
-/* An object that differs at every fetch would otherwise be pushed round and round for ever. */
-static bool may_push(uint64_t id)
+/* The answer to an earlier one does not speak for the copies that have come since. */
+static void take_renewal(const struct channel *channel, uint64_t token, struct span rest)
 {
-    enum {
-        GAP_MS = 100,
-        BURST = 20
-    };
-    static int64_t due_ms[4096];
-    int64_t *due = &due_ms[id % (sizeof due_ms / sizeof *due_ms)];
-    *due = *due > loop_now_ms() ? *due : loop_now_ms();
-    if (*due > loop_now_ms() + BURST * GAP_MS)
-        return false;
-    *due += GAP_MS;
-    return true;
-}
-
-static void end_entry(void *context, struct entry *entry)
-{
-    const struct ending *ending = context;
-    if (entry->rank.hash != ending->id || !entry->facts.has_note ||
-        entry_note(entry).session != ending->session)
+    struct grantor *grantor = grantor_of(channel);
+    uint64_t term_ms = span_cut_number(&rest, ' ');
+    if (token != (uint64_t)channel->renewal_ms || term_ms > TERM_MAX_MS || rest.length == 0)
         return;
-    entry_end_lease(entry);
-    if (ending->outdated && purge_entry(&proxy.store, entry) && entry_note(entry).pushed &&
-        ending->may_push)
-        background_fetch_start(&(struct background_fetch){entry->scope, span_of(entry_key(entry)),
-                                                          span_of(entry_variant(entry)),
-                                                          .unless_stored = true},
-                               NULL, NULL);
-}
-
-/* The mark comes first, and stops a reply that is still on its way from being stored. */
-static void end_leases(const struct channel *channel, uint64_t id, bool outdated)
-{
-    purge_mark(&proxy.store, id);
-    store_visit_bucket(
-        &proxy.store, (uint32_t)(index_bucket(proxy.segment, id) - proxy.segment->index), end_entry,
-        &(struct ending){id, grantor_of(channel)->session, outdated, outdated && may_push(id)});
+    int64_t until_ms = channel->renewal_ms + less_drift((int64_t)term_ms);
+    if (grantor->needed_until_ms < until_ms)
+        grantor->needed_until_ms = until_ms;
+    while (rest.length > 0)
+        copies_renew(span_cut_number(&rest, ' '), grantor->session, until_ms);
 }
 
 static void take_line(void *context, struct span verb, struct span rest)
@@ -152,10 +121,12 @@ static void take_line(void *context, struct span verb, struct span rest)
     channel->is_gone |= span_equals(verb, SPAN("gone"));
     if (span_equals(verb, SPAN("pong")))
         take_pong(channel, number, rest);
+    if (span_equals(verb, SPAN("renewed")))
+        take_renewal(channel, number, rest);
     if (!span_equals(verb, SPAN("drop")))
         return;
     for (channel->to_acknowledge = number; rest.length > 0; proxy_count(COUNT_invalidations, 1))
-        end_leases(channel, span_cut_number(&rest, ' '), true);
+        copies_drop(span_cut_number(&rest, ' '), grantor_of(channel)->session);
 }
 
 static void on_stream(void *owner)
@@ -242,22 +213,42 @@ void channels_poll(void)
     }
 }
 
-void channel_release(uint32_t place, const uint64_t *ids, size_t count)
+static void send_ids(struct channel *channel, const char *verb, int64_t number, const uint64_t *ids,
+                     size_t count)
 {
-    struct channel *channel = &channels[place];
     struct buffer line = {0};
-    for (size_t first = 0; first < count && channel->stream; first += IDS_PER_LINE) {
+    for (size_t first = 0; first < count; first += IDS_PER_LINE) {
         line.length = 0;
-        /* A lease that is asked for from now on stays in the grantor's lease table. */
-        buffer_printf(&line, "release %" PRId64, clock_ns());
-        for (size_t i = first; i < count && i < first + IDS_PER_LINE; i++) {
-            end_leases(channel, ids[i], false);
+        buffer_printf(&line, "%s %" PRId64, verb, number);
+        for (size_t i = first; i < count && i < first + IDS_PER_LINE; i++)
             buffer_printf(&line, " %" PRIu64, ids[i]);
-        }
         buffer_add_char(&line, '\n');
         channel_send(channel->stream, buffer_span(&line), 1);
     }
     buffer_free(&line);
+}
+
+void channel_release(uint32_t place, const uint64_t *ids, size_t count)
+{
+    struct channel *channel = &channels[place];
+    if (!channel->stream)
+        return;
+    /* A lease that is asked for from now on stays in the grantor's lease table. */
+    int64_t ask = clock_ns();
+    for (size_t i = 0; i < count; i++)
+        copies_release(ids[i], grantor_of(channel)->session);
+    send_ids(channel, "release", ask, ids, count);
+}
+
+void channel_renew(uint32_t place, const uint64_t *ids, size_t count)
+{
+    struct channel *channel = &channels[place];
+    if (!channel->stream || count == 0)
+        return;
+    for (size_t i = 0; i < count; i++)
+        copies_await_renewal(ids[i], grantor_of(channel)->session);
+    channel->renewal_ms = clock_ms();
+    send_ids(channel, "renew", channel->renewal_ms, ids, count);
 }
 
 void channels_open(void)

@@ -1,8 +1,10 @@
 /*
  * Every so often the manager ranks each grantor's objects by utility. Those beyond its limit give
  * up their leases, and only those well within it may ask for one, so that few go back and forth.
+ * The leases that remain and are in use are renewed.
  */
 #include "server/io/memory.h"
+#include "server/lease/holder_renewals.h"
 #include "server/lease/holding.h"
 #include "server/lease/manager.h"
 #include "server/request/context.h"
@@ -17,22 +19,14 @@ enum {
     READS_MIN = 1000,
 };
 
-struct candidate {
-    uint64_t id;
-    int64_t until_ms; /* 0 if it is polled */
-    float utility;
-    uint8_t grantor;
-    bool adaptive;
-};
-
 struct candidates {
-    struct candidate *items;
+    struct held *items;
     size_t count, capacity;
 };
 
 static struct candidates found, earlier;
 static uint32_t bucket;
-static int64_t began_ms;
+static int64_t began_ms, period_ms; /* of this count, and from the beginning of the last */
 
 static struct lease_state *state(void)
 {
@@ -50,24 +44,28 @@ static void count_entry(void *context, struct entry *entry)
         found.capacity = 2 * found.capacity + 64;
         found.items = must_resize(found.items, found.capacity * sizeof *found.items);
     }
-    bool leased = note.until_ms > began_ms && !entry_lease_has_ended(entry);
-    found.items[found.count++] = (struct candidate){
-        entry->rank.hash, leased ? note.until_ms : 0,
-        entry->state == ENTRY_RANKED ? holding_utility(entry) : 0, note.grantor, note.adaptive};
+    int64_t until_ms = entry_leased_until_ms(entry);
+    found.items[found.count++] =
+        (struct held){entry->rank.hash,
+                      until_ms > began_ms ? until_ms : 0,
+                      entry->state == ENTRY_RANKED ? holding_utility(entry) : 0,
+                      note.grantor,
+                      note.adaptive,
+                      *entry_lease_word(entry) & LEASE_READ};
 }
 
 static int by_utility(const void *left, const void *right)
 {
-    const struct candidate *a = left;
-    const struct candidate *b = right;
+    const struct held *a = left;
+    const struct held *b = right;
     int order = (a->utility < b->utility) - (a->utility > b->utility);
     return order ? order : (a->until_ms < b->until_ms) - (a->until_ms > b->until_ms);
 }
 
 static int by_id(const void *left, const void *right)
 {
-    const struct candidate *a = left;
-    const struct candidate *b = right;
+    const struct held *a = left;
+    const struct held *b = right;
     return (a->id > b->id) - (a->id < b->id);
 }
 
@@ -85,15 +83,16 @@ static void split(uint32_t place, uint64_t *ids)
     uint32_t leased = 0;
     size_t count = 0;
     float threshold = 0;
-    for (const struct candidate *item = found.items; item < found.items + found.count; item++) {
+    for (struct held *item = found.items; item < found.items + found.count; item++) {
         if (item->grantor != place)
             continue;
         if (++rank == limit - limit / 10)
             threshold = item->utility;
-        if (item->until_ms && item->adaptive && rank > limit)
+        if (item->until_ms && item->adaptive && rank > limit) {
             ids[count++] = item->id;
-        else
-            leased += item->until_ms != 0;
+            item->until_ms = 0;
+        }
+        leased += item->until_ms != 0;
     }
     grantor->threshold = rank > limit ? threshold : 0;
     grantor->leased = leased;
@@ -107,8 +106,7 @@ static void release_evicted(uint32_t place)
 {
     static struct buffer evicted[GRANTORS_MAX];
     const struct grantor *grantor = &state()->grantors[place];
-    for (const struct candidate *item = earlier.items; item < earlier.items + earlier.count;
-         item++) {
+    for (const struct held *item = earlier.items; item < earlier.items + earlier.count; item++) {
         const void *id = &item->id;
         if (item->grantor == place && item->until_ms > began_ms &&
             !(found.count && bsearch(item, found.items, found.count, sizeof *item, by_id)))
@@ -126,9 +124,14 @@ static void conclude(void)
 {
     uint64_t *ids = must_allocate((found.count + 1) * sizeof *ids);
     sort(&found, by_utility);
-    for (uint32_t place = 0; place < GRANTORS_MAX; place++)
-        if (state()->grantors[place].session)
-            split(place, ids);
+    for (uint32_t place = 0; place < GRANTORS_MAX; place++) {
+        const struct grantor *grantor = &state()->grantors[place];
+        if (!grantor->session)
+            continue;
+        split(place, ids);
+        struct renewal_round round = {place, clock_ms(), period_ms, grantor->renewal_ms};
+        channel_renew(place, ids, renewals_choose(&round, found.items, found.count, ids));
+    }
     free(ids);
     sort(&found, by_id);
     for (uint32_t place = 0; place < GRANTORS_MAX; place++)
@@ -150,8 +153,10 @@ static void fade_if_due(void)
 
 static void on_timer(struct timer *timer)
 {
-    if (bucket == 0)
+    if (bucket == 0) {
+        period_ms = clock_ms() - began_ms;
         began_ms = clock_ms();
+    }
     for (int i = 0; i < BUCKETS_PER_STEP && bucket < proxy.segment->index_buckets; i++)
         store_visit_bucket(&proxy.store, bucket++, count_entry, NULL);
     if (bucket < proxy.segment->index_buckets) {
@@ -167,5 +172,6 @@ static void on_timer(struct timer *timer)
 void holder_ranking_open(void)
 {
     static struct timer timer = {.fire = on_timer};
+    began_ms = clock_ms();
     timer_start(&timer, PAUSE_MIN_MS);
 }

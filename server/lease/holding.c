@@ -33,6 +33,8 @@ void holding_note_read(struct request *request, struct lookup *lookup)
 {
     if (!request_asks_for_lease(request) || request->in_background || lease_slot(request))
         return;
+    if (lookup->handling == HANDLED_HIT && lookup->entry->facts.has_note)
+        entry_note_leased_read(lookup->entry);
     struct lease_slot *slot = feature_slot(&lease_feature, request, sizeof *slot);
     popularity_add(&state()->reads, request->hash);
     slot->holding.declined = !is_worth_a_lease(lookup->entry);
@@ -139,6 +141,7 @@ void holding_annotate(const struct request *request, enum validity validity, str
                                       request->rule->consistency == CONSISTENCY_LEASE,
                                       anonymous_only};
     grantor->limit = grant->limit;
+    grantor->renewal_ms = (uint32_t)grant->renewal_ms;
     if (until_ms <= grantor->needed_until_ms)
         return;
     grantor->needed_until_ms = until_ms;
@@ -151,8 +154,9 @@ int64_t holding_time_left_ms(const struct request *request, const struct entry *
 {
     struct lease_note note = entry_note(entry);
     int64_t trusted_until_ms = leases_trusted_until_ms(state(), note);
+    int64_t until_ms = entry_leased_until_ms(entry);
     int64_t now_ms = clock_ms();
-    bool stands = now_ms < trusted_until_ms && !entry_lease_has_ended(entry) &&
-                  !(note.anonymous_only && request_has_credentials(request));
-    return stands && now_ms < note.until_ms ? note.until_ms - now_ms : 0;
+    bool stands =
+        now_ms < trusted_until_ms && !(note.anonymous_only && request_has_credentials(request));
+    return stands && now_ms < until_ms ? until_ms - now_ms : 0;
 }

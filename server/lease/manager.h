@@ -16,7 +16,10 @@ void channels_poll(void);
 /* Ends the leases with these ids here, and tells their grantor. */
 void channel_release(uint32_t place, const uint64_t *ids, size_t count);
 
-/* Keeps the split between leased and polled objects up to date. */
+/* Asks their grantor to renew them. */
+void channel_renew(uint32_t place, const uint64_t *ids, size_t count);
+
+/* Keeps the split between leased and polled objects up to date, and the leases in use renewed. */
 void holder_ranking_open(void);
 
 /* Writes whole lines on a channel, and counts them. */

@@ -136,6 +136,12 @@ static int64_t term_of(const struct lease_table *table, const struct lease_reque
                                                asked->read_gap_ms, table->longest_ms);
 }
 
+static void extend(struct lease *lease, int64_t until_ms)
+{
+    if (lease->until_ms < until_ms)
+        lease->until_ms = until_ms;
+}
+
 struct grant lease_table_grant(struct lease_table *table, const struct lease_request *asked,
                                const struct in6_addr *address, struct span key)
 {
@@ -143,7 +149,8 @@ struct grant lease_table_grant(struct lease_table *table, const struct lease_req
         sessions_admit(&table->sessions, asked->holder, address, table->now_ms);
     if (!session)
         return (struct grant){asked->ask};
-    struct grant grant = {asked->ask, session->id, 0, share_of_each(table)};
+    struct grant grant = {asked->ask, session->id, 0, share_of_each(table),
+                          .renewal_ms = table->longest_ms};
     struct object *object = find_object(table, key);
     struct lease *lease = find_lease(table, session->id, asked->id, object);
     bool has_room =
@@ -155,9 +162,23 @@ struct grant lease_table_grant(struct lease_table *table, const struct lease_req
     lease->ask = asked->ask > lease->ask ? asked->ask : lease->ask;
     lease->unconfirmed++;
     grant.serial = lease->serial;
-    if (lease->until_ms < table->now_ms + grant.term_ms)
-        lease->until_ms = table->now_ms + grant.term_ms;
+    extend(lease, table->now_ms + grant.term_ms);
     return grant;
+}
+
+/* A holder's id may stand for several of our keys, and it cannot tell their leases apart. */
+bool lease_table_renew(struct lease_table *table, const struct session *session, uint64_t id)
+{
+    bool renewed = false;
+    struct lease *lease;
+    LIST_FOREACH (lease, leases_like(table, session->id, id), bucket) {
+        if (lease->session != session || lease->id != id || lease->until_ms < table->now_ms)
+            continue;
+        extend(lease, table->now_ms + table->longest_ms);
+        lease->object->asked_ms = table->now_ms;
+        renewed = true;
+    }
+    return renewed;
 }
 
 static void take_back(struct lease_table *table, struct lease *lease)

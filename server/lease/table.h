@@ -65,6 +65,9 @@ struct grant lease_table_grant(struct lease_table *table, const struct lease_req
 void lease_table_confirm(struct lease_table *table, const struct grant *grant, uint64_t id,
                          struct span key, const struct version *version);
 
+/* Has the holder's lease on `id` last for the longest term from now. False if it has none. */
+bool lease_table_renew(struct lease_table *table, const struct session *session, uint64_t id);
+
 /* Ends the holder's lease on `id`, unless it has asked for it again since `ask`. */
 void lease_table_release(struct lease_table *table, const struct session *session, uint64_t id,
                          uint64_t ask);
