@@ -33,7 +33,9 @@ struct draft draft_like(const struct entry *entry)
                           .scope = entry->scope,
                           .rule_mark = entry->rule_mark,
                           .purged_hosts = entry->purged_hosts,
-                          .facts = entry->facts};
+                          .facts = entry->facts,
+                          .note = entry->facts.has_note ? lease_note_now(entry, entry->text)
+                                                        : (struct lease_note){0}};
 }
 
 static struct entry outline(const struct store *store, const struct draft *draft)

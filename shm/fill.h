@@ -17,13 +17,14 @@ struct draft {
     uint32_t scope, rule_mark, purged_hosts;
     struct facts facts;
     struct part part;
-    struct lease_note note; /* never with a part */
-    uint64_t length;        /* of the body, or LENGTH_UNKNOWN */
-    int64_t began_ns;       /* of its fetch, if that was later than `facts.requested_ns` */
-    int64_t checked_ns;     /* purges count from here, if not from `facts.requested_ns` */
+    struct lease_note note;
+    uint64_t length;    /* of the body, or LENGTH_UNKNOWN */
+    int64_t began_ns;   /* of its fetch, if that was later than `facts.requested_ns` */
+    int64_t checked_ns; /* purges count from here, if not from `facts.requested_ns` */
 };
 
-/* For a copy of `entry`, whose text it points to. It has no length, part or note yet. */
+/* For a copy of `entry`, whose text it points to. It has the lease as that now stands, which
+ * only a mark of purge can end before the copy is listed. It has no length or part yet. */
 struct draft draft_like(const struct entry *entry);
 
 struct fill {

@@ -130,13 +130,16 @@ void segment_restart_measures(const struct segment *segment)
     shadows_format(&segment->ranking, (double)segment->pool.granules * GRANULE, LIKELY_OBJECT_SIZE);
 }
 
-int segment_create(struct segment *segment, int fd, uint64_t cache_size, uint32_t slot_count)
+/* `seed` is NULL for a random one. */
+static int create(struct segment *segment, int fd, uint64_t cache_size, uint32_t slot_count,
+                  const uint64_t *seed)
 {
     uint64_t random[2];
     if (getrandom(random, sizeof random, 0) < 0)
         return errno;
     struct identity identity = {LAYOUT_MAGIC, LAYOUT_VERSION, slot_count, cache_size,
                                 random[0],    random[1],      0};
+    identity.seed = seed ? *seed : identity.seed;
     identity.checksum = identity_checksum(&identity);
 
     /* Every page is allocated now: running out later would be a SIGBUS. */
@@ -156,6 +159,17 @@ int segment_create(struct segment *segment, int fd, uint64_t cache_size, uint32_
     atomic_thread_fence(memory_order_release);
     segment->header->identity = identity;
     return 0;
+}
+
+int segment_create(struct segment *segment, int fd, uint64_t cache_size, uint32_t slot_count)
+{
+    return create(segment, fd, cache_size, slot_count, NULL);
+}
+
+int segment_create_beside(struct segment *segment, int fd, uint64_t cache_size,
+                          const struct segment *other)
+{
+    return create(segment, fd, cache_size, other->slot_count, &other->seed);
 }
 
 static const char *check_identity(const struct identity *identity, uint64_t file_size)

@@ -68,6 +68,10 @@ uint64_t segment_size(uint64_t cache_size, uint32_t slot_count);
 /* Allocates and formats the empty file `fd`, and maps it to serve. Returns 0 or an errno. */
 int segment_create(struct segment *segment, int fd, uint64_t cache_size, uint32_t slot_count);
 
+/* The same, with the slots of `other`, and the same hash for each key. */
+int segment_create_beside(struct segment *segment, int fd, uint64_t cache_size,
+                          const struct segment *other);
+
 /* Returns NULL, or why `fd` is not a segment that this version can read. */
 const char *segment_map(struct segment *segment, int fd, enum segment_access access);
 

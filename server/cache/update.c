@@ -84,8 +84,6 @@ static void renew_one(struct entry *old, struct draft draft)
     struct fill fill;
     draft.hash = old->rank.hash;
     draft.facts.on_disk = old->facts.on_disk;
-    /* The end of a lease does not reach the second tier, so what is there is polled. */
-    draft.note = old->facts.on_disk ? (struct lease_note){0} : draft.note;
     if (!fill_begin_renewal(&fill, store_of(old), &draft, old))
         return;
     struct entry *renewed = entry_hold(fill.entry);

@@ -143,14 +143,15 @@ static char *open_folder(struct disk *disk, const char *path, uid_t uid, gid_t g
 }
 
 /* The log is the truth, so the index is made anew at each start. */
-static char *make_index(struct disk *disk, const struct config *config, uint32_t slot_count)
+static char *make_index(struct disk *disk, const struct config *config,
+                        const struct segment *memory)
 {
     char name[INSTANCE_PATH_SIZE];
     disk_index_name(name, config->server.name);
     segment_unlink(name);
     int fd = segment_open(name, O_RDWR | O_CREAT | O_EXCL);
     int error =
-        fd < 0 ? errno : segment_create(&disk->index, fd, config_disk_index(config), slot_count);
+        fd < 0 ? errno : segment_create_beside(&disk->index, fd, config_disk_index(config), memory);
     if (error) {
         segment_unlink(name);
         return say("cannot make the disk's index of %s in /dev/shm: %s; lower [cache] disk_index",
@@ -166,13 +167,13 @@ static char *make_index(struct disk *disk, const struct config *config, uint32_t
     return NULL;
 }
 
-char *disk_open(struct disk *disk, const struct config *config, uint32_t slot_count, uid_t uid,
-                gid_t gid)
+char *disk_open(struct disk *disk, const struct config *config, const struct segment *memory,
+                uid_t uid, gid_t gid)
 {
     char *fault = open_folder(disk, config->cache.disk, uid, gid);
     if (!fault && !(disk->inbox = inbox_open()))
         fault = say("cannot make the disk writer's inbox: %s", strerror(errno));
-    return fault ? fault : make_index(disk, config, slot_count);
+    return fault ? fault : make_index(disk, config, memory);
 }
 
 void disk_close(struct disk *disk, const char *name)

@@ -21,8 +21,8 @@ struct disk {
 };
 
 /* Opens or makes the store, for children that run as `uid`. Returns NULL, or a message to free. */
-char *disk_open(struct disk *disk, const struct config *config, uint32_t slot_count, uid_t uid,
-                gid_t gid);
+char *disk_open(struct disk *disk, const struct config *config, const struct segment *memory,
+                uid_t uid, gid_t gid);
 void disk_close(struct disk *disk, const char *name);
 
 static inline struct disk_state *disk_state(const struct disk *disk)
@@ -38,9 +38,10 @@ static inline bool disk_wants(const struct entry *entry)
     enum {
         LIFETIME_WORTH_KEEPING = 300
     };
-    /* The end of a lease would not reach it. */
-    return (entry->facts.has_validator || entry->facts.lifetime >= LIFETIME_WORTH_KEEPING) &&
-           !entry->facts.has_note && !entry_is_part(entry);
+    bool is_leased = entry->facts.has_note && entry_note(entry).until_ms;
+    return (entry->facts.has_validator || entry->facts.lifetime >= LIFETIME_WORTH_KEEPING ||
+            is_leased) &&
+           !entry_is_part(entry);
 }
 
 /* While a file of this name is there, the log may lack removals, so none of its objects is trusted.

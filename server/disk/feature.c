@@ -35,8 +35,7 @@ static bool open_disk(struct error *failure)
     disk_close(&disk, config->server.name); /* an index that a killed server left */
     if (!config->cache.disk)
         return true;
-    if (!passes(disk_open(&disk, config, master.segment.slot_count, master.accounts.uid,
-                          master.accounts.gid),
+    if (!passes(disk_open(&disk, config, &master.segment, master.accounts.uid, master.accounts.gid),
                 failure))
         return false;
     if (live_settings()->ran_without_disk && faccessat(disk.folder, LOG_NAME, F_OK, 0) == 0)

@@ -108,7 +108,6 @@ bool slice_map_begin(struct fill *fill, struct store *index, struct draft draft,
     draft.hash = segment_hash(index->segment, draft.key);
     draft.length = grows ? LENGTH_UNKNOWN : SLICES_AT + slices_in(place.length) * sizeof(uint32_t);
     draft.part = (struct part){0};
-    draft.note = (struct lease_note){0};
     draft.facts.on_disk = true;
     if (!fill_begin(fill, index, &draft))
         return false;

@@ -3,6 +3,7 @@
  */
 #include <inttypes.h>
 
+#include "server/cache/purge.h"
 #include "server/io/memory.h"
 #include "server/io/report.h"
 #include "server/lease/fields.h"
@@ -21,6 +22,12 @@ enum {
     FORGET_MS = 60 * 1000,
 };
 
+/* Drops that have been carried out, and not yet acknowledged. */
+struct drops {
+    uint64_t count; /* of the last; 0 for none */
+    bool need_commit;
+};
+
 struct channel {
     struct call *call; /* while it is being opened */
     struct stream *stream;
@@ -28,7 +35,9 @@ struct channel {
     bool resting, awaits_pong, is_gone;
     int64_t retry_ms, heartbeat_ms, heard_ms;
     int64_t renewal_ms; /* when the latest was asked for, which is its token */
-    uint64_t to_acknowledge;
+    struct drops taken;
+    uint64_t committing; /* the count of those before them, which wait for `commit`; or 0 */
+    struct purge commit;
 };
 
 static struct channel channels[GRANTORS_MAX];
@@ -125,17 +134,43 @@ static void take_line(void *context, struct span verb, struct span rest)
         take_renewal(channel, number, rest);
     if (!span_equals(verb, SPAN("drop")))
         return;
-    for (channel->to_acknowledge = number; rest.length > 0; proxy_count(COUNT_invalidations, 1))
-        copies_drop(span_cut_number(&rest, ' '), grantor_of(channel)->session);
+    for (channel->taken.count = number; rest.length > 0; proxy_count(COUNT_invalidations, 1))
+        channel->taken.need_commit |=
+            copies_drop(span_cut_number(&rest, ' '), grantor_of(channel)->session);
+}
+
+/* It only makes the loop turn. */
+static void on_commit_timer(struct timer *timer)
+{
+}
+
+/* As a purge does, a drop waits until it would outlast a crash: the grantor sends it again only
+ * while it is unacknowledged. Later drops wait for the next commit, so they hold up none. */
+static void acknowledge(struct channel *channel)
+{
+    static struct timer commit_timer = {.fire = on_commit_timer};
+    while (channel->committing || channel->taken.count) {
+        if (!channel->committing) {
+            channel->committing = channel->taken.count;
+            channel->commit =
+                (struct purge){.commit = channel->taken.need_commit ? tier->commit() : 0,
+                               .committed_ms = clock_ms()};
+            channel->taken = (struct drops){0};
+        }
+        if (purge_state(&channel->commit, PURGE_PATIENCE_MS) == PURGE_PENDING) {
+            timer_start(&commit_timer, 1);
+            return;
+        }
+        send_line(channel, "ack", channel->committing);
+        channel->committing = 0;
+    }
 }
 
 static void on_stream(void *owner)
 {
     struct channel *channel = owner;
     bool usable = channel_receive(channel->stream, take_line, channel);
-    if (channel->to_acknowledge)
-        send_line(channel, "ack", channel->to_acknowledge);
-    channel->to_acknowledge = 0;
+    acknowledge(channel);
     if (channel->is_gone)
         forget(channel);
     else if (!usable)
@@ -203,6 +238,7 @@ void channels_poll(void)
     for (struct channel *channel = channels;
          channel < channels + GRANTORS_MAX && channel->timer.fire; channel++) {
         const struct grantor *grantor = grantor_of(channel);
+        acknowledge(channel);
         if (!grantor->session || channel->call || channel->stream)
             continue;
         channel->heard_ms = channel->heard_ms ? channel->heard_ms : loop_now_ms();

@@ -1,5 +1,7 @@
 #include "server/lease/holder_copies.h"
 
+#include "server/cache/stored.h"
+#include "server/cache/update.h"
 #include "server/proxy/background_fetch.h"
 #include "server/request/context.h"
 #include "shm/clock.h"
@@ -8,7 +10,10 @@
 
 struct ending {
     uint64_t id, session;
-    bool outdated, may_push;
+    bool outdated;
+    bool has_changed_tier;
+    size_t push_count;
+    struct entry *to_push[VARIANTS_MAX]; /* pinned; a fetch must begin after the last mark */
 };
 
 struct renewal {
@@ -22,6 +27,14 @@ static void visit_like(struct store *store, uint64_t id,
     const struct segment *segment = store->segment;
     store_visit_bucket(store, (uint32_t)(index_bucket(segment, id) - segment->index), visit,
                        context);
+}
+
+static void visit_both_tiers(uint64_t id, void (*visit)(void *context, struct entry *entry),
+                             void *context)
+{
+    if (tier)
+        visit_like(tier->index, id, visit, context);
+    visit_like(&proxy.store, id, visit, context);
 }
 
 static bool is_from(const struct entry *entry, uint64_t id, uint64_t session)
@@ -45,30 +58,83 @@ static bool may_push(uint64_t id)
     return true;
 }
 
+/* Notes are not logged. A copy that a restart has found on the disk is polled, but its session may
+ * have lasted, and an offline cache would serve it. */
+static bool has_lost_note(const struct entry *entry, uint64_t id)
+{
+    const struct facts *facts = &entry->facts;
+    return entry->rank.hash == id && !facts->has_note && facts->lifetime == 0 && facts->never_stale;
+}
+
+/* Whoever has read only ranges of an object has not asked for all of its next version. */
+static bool is_whole(const struct entry *entry)
+{
+    uint64_t length = stored_length(entry);
+    if (!entry->facts.on_disk)
+        return !entry_is_part(entry);
+    return length != LENGTH_UNKNOWN && tier->find_gap(entry, (struct range){0, length}).end == 0;
+}
+
+/* Once for each variant, though both tiers may have it. */
+static void plan_push(struct ending *ending, struct entry *entry)
+{
+    for (size_t i = 0; i < ending->push_count; i++)
+        if (ending->to_push[i]->scope == entry->scope &&
+            bytes_equal(entry_variant(ending->to_push[i]), entry_variant(entry)))
+            return;
+    if (ending->push_count < VARIANTS_MAX)
+        ending->to_push[ending->push_count++] = entry_hold(entry);
+}
+
 static void end_entry(void *context, struct entry *entry)
 {
-    const struct ending *ending = context;
-    if (!is_from(entry, ending->id, ending->session))
+    struct ending *ending = context;
+    bool has_lease = is_from(entry, ending->id, ending->session);
+    if (has_lease)
+        entry_end_lease(entry);
+    if (!ending->outdated || !(has_lease || has_lost_note(entry, ending->id)))
         return;
-    entry_end_lease(entry);
-    if (ending->outdated && purge_entry(&proxy.store, entry) && entry_note(entry).pushed &&
-        ending->may_push)
-        background_fetch_start(&(struct background_fetch){entry->scope, span_of(entry_key(entry)),
-                                                          span_of(entry_variant(entry)),
-                                                          .unless_stored = true},
-                               NULL, NULL);
+    if (has_lease && entry_note(entry).pushed && entry->listed && is_whole(entry))
+        plan_push(ending, entry);
+    stored_remove(entry);
+    ending->has_changed_tier |= entry->facts.on_disk;
 }
 
-/* The mark comes first, and stops a reply that is still on its way from being stored. */
+/* The mark comes first, and stops a copy that is on its way from the grantor or the other tier. */
+static void end_leases_in(struct store *store, struct ending *ending)
+{
+    purge_mark(store, ending->id);
+    visit_like(store, ending->id, end_entry, ending);
+}
+
+/* As in a purge, the second tier goes first, or a copy might come back from it. */
 static void end_leases(struct ending *ending)
 {
-    purge_mark(&proxy.store, ending->id);
-    visit_like(&proxy.store, ending->id, end_entry, ending);
+    if (tier)
+        end_leases_in(tier->index, ending);
+    end_leases_in(&proxy.store, ending);
 }
 
-void copies_drop(uint64_t id, uint64_t session)
+/* With nothing stored, all variants would share one fetch. So only the first may. */
+static void push(const struct entry *outdated, bool is_first)
 {
-    end_leases(&(struct ending){id, session, true, may_push(id)});
+    background_fetch_start(&(struct background_fetch){outdated->scope, span_of(entry_key(outdated)),
+                                                      span_of(entry_variant(outdated)),
+                                                      .unless_stored = is_first},
+                           NULL, NULL);
+}
+
+bool copies_drop(uint64_t id, uint64_t session)
+{
+    struct ending ending = {id, session, .outdated = true};
+    end_leases(&ending);
+    bool pushes = ending.push_count > 0 && may_push(id);
+    for (size_t i = 0; i < ending.push_count; i++) {
+        if (pushes)
+            push(ending.to_push[i], i == 0);
+        entry_drop(&ending.to_push[i]);
+    }
+    return tier && (ending.has_changed_tier || tier->may_recall(id));
 }
 
 void copies_release(uint64_t id, uint64_t session)
@@ -85,7 +151,7 @@ static void mark_as_asked(void *context, struct entry *entry)
 
 void copies_await_renewal(uint64_t id, uint64_t session)
 {
-    visit_like(&proxy.store, id, mark_as_asked, &(struct renewal){id, session});
+    visit_both_tiers(id, mark_as_asked, &(struct renewal){id, session});
 }
 
 /* The grantor has renewed whatever lease it had by that id. That is this copy's own only if the
@@ -100,5 +166,5 @@ static void renew_entry(void *context, struct entry *entry)
 
 void copies_renew(uint64_t id, uint64_t session, int64_t until_ms)
 {
-    visit_like(&proxy.store, id, renew_entry, &(struct renewal){id, session, until_ms});
+    visit_both_tiers(id, renew_entry, &(struct renewal){id, session, until_ms});
 }

@@ -1,11 +1,13 @@
-/* What the lines of a channel do to a holder's copies. An id is the hash of their key. */
+/* What the lines of a channel do to a holder's copies, in both tiers. An id is the hash of their
+ * key. */
 #pragma once
 
 #include <stdbool.h>
 #include <stdint.h>
 
-/* Removes them, and fetches again those that are pushed. */
-void copies_drop(uint64_t id, uint64_t session);
+/* Removes them, and fetches again those that are pushed. Returns true if a crash could bring one
+ * back, until the second tier has made a commit. */
+bool copies_drop(uint64_t id, uint64_t session);
 
 /* Ends their leases, so that they are polled. */
 void copies_release(uint64_t id, uint64_t session);

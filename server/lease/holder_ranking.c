@@ -25,6 +25,7 @@ struct candidates {
 };
 
 static struct candidates found, earlier;
+static struct store *counting; /* the tier, between the steps of a count; or NULL */
 static uint32_t bucket;
 static int64_t began_ms, period_ms; /* of this count, and from the beginning of the last */
 
@@ -51,6 +52,7 @@ static void count_entry(void *context, struct entry *entry)
                       entry->state == ENTRY_RANKED ? holding_utility(entry) : 0,
                       note.grantor,
                       note.adaptive,
+                      entry->facts.on_disk,
                       *entry_lease_word(entry) & LEASE_READ};
 }
 
@@ -62,17 +64,43 @@ static int by_utility(const void *left, const void *right)
     return order ? order : (a->until_ms < b->until_ms) - (a->until_ms > b->until_ms);
 }
 
-static int by_id(const void *left, const void *right)
+static int by_id_and_grantor(const void *left, const void *right)
 {
     const struct held *a = left;
     const struct held *b = right;
-    return (a->id > b->id) - (a->id < b->id);
+    int order = (a->id > b->id) - (a->id < b->id);
+    return order ? order : a->grantor - b->grantor;
 }
 
 static void sort(struct candidates *candidates, int (*order)(const void *, const void *))
 {
     if (candidates->count > 0)
         qsort(candidates->items, candidates->count, sizeof *candidates->items, order);
+}
+
+/* One lease covers all the variants and parts of an object, in both tiers. Its utility is that of
+ * a copy in memory if there is one, since that is what a request finds. */
+static void merge_copy(struct held *object, const struct held *copy)
+{
+    if (copy->on_disk == object->on_disk ? copy->utility > object->utility : object->on_disk)
+        object->utility = copy->utility;
+    if (copy->until_ms && (!object->until_ms || copy->until_ms < object->until_ms))
+        object->until_ms = copy->until_ms;
+    object->on_disk &= copy->on_disk;
+    object->was_read |= copy->was_read;
+}
+
+static void merge_copies(void)
+{
+    size_t kept = 0;
+    sort(&found, by_id_and_grantor);
+    for (size_t i = 0; i < found.count; i++) {
+        if (kept > 0 && by_id_and_grantor(&found.items[kept - 1], &found.items[i]) == 0)
+            merge_copy(&found.items[kept - 1], &found.items[i]);
+        else
+            found.items[kept++] = found.items[i];
+    }
+    found.count = kept;
 }
 
 static void split(uint32_t place, uint64_t *ids)
@@ -109,7 +137,8 @@ static void release_evicted(uint32_t place)
     for (const struct held *item = earlier.items; item < earlier.items + earlier.count; item++) {
         const void *id = &item->id;
         if (item->grantor == place && item->until_ms > began_ms &&
-            !(found.count && bsearch(item, found.items, found.count, sizeof *item, by_id)))
+            !(found.count &&
+              bsearch(item, found.items, found.count, sizeof *item, by_id_and_grantor)))
             buffer_add(&evicted[place], (struct span){id, sizeof item->id});
     }
     size_t count = evicted[place].length / sizeof(uint64_t);
@@ -123,6 +152,7 @@ static void release_evicted(uint32_t place)
 static void conclude(void)
 {
     uint64_t *ids = must_allocate((found.count + 1) * sizeof *ids);
+    merge_copies();
     sort(&found, by_utility);
     for (uint32_t place = 0; place < GRANTORS_MAX; place++) {
         const struct grantor *grantor = &state()->grantors[place];
@@ -133,7 +163,7 @@ static void conclude(void)
         channel_renew(place, ids, renewals_choose(&round, found.items, found.count, ids));
     }
     free(ids);
-    sort(&found, by_id);
+    sort(&found, by_id_and_grantor);
     for (uint32_t place = 0; place < GRANTORS_MAX; place++)
         if (state()->grantors[place].session)
             release_evicted(place);
@@ -151,19 +181,29 @@ static void fade_if_due(void)
         popularity_fade(&state()->reads, faded_ms = clock_ms());
 }
 
+/* Returns false once both tiers have been counted. */
+static bool count_some(void)
+{
+    for (int i = 0; i < BUCKETS_PER_STEP && bucket < counting->segment->index_buckets; i++)
+        store_visit_bucket(counting, bucket++, count_entry, NULL);
+    if (bucket < counting->segment->index_buckets)
+        return true;
+    bucket = 0;
+    counting = tier && counting == &proxy.store ? tier->index : NULL;
+    return counting != NULL;
+}
+
 static void on_timer(struct timer *timer)
 {
-    if (bucket == 0) {
+    if (!counting) {
+        counting = &proxy.store;
         period_ms = clock_ms() - began_ms;
         began_ms = clock_ms();
     }
-    for (int i = 0; i < BUCKETS_PER_STEP && bucket < proxy.segment->index_buckets; i++)
-        store_visit_bucket(&proxy.store, bucket++, count_entry, NULL);
-    if (bucket < proxy.segment->index_buckets) {
+    if (count_some()) {
         timer_start(timer, 1);
         return;
     }
-    bucket = 0;
     conclude();
     fade_if_due();
     timer_start(timer, PAUSE_MIN_MS + (clock_ms() - began_ms) * IDLE_TO_BUSY / 2);

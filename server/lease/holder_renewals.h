@@ -16,7 +16,7 @@ struct held {
     int64_t until_ms; /* 0 if it is polled */
     float utility;
     uint8_t grantor; /* its place */
-    bool adaptive;
+    bool adaptive, on_disk;
     bool was_read; /* since its lease was granted or last renewed */
 };
 

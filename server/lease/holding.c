@@ -3,6 +3,7 @@
 #include <stdio.h>
 
 #include "server/cache/lookup.h"
+#include "server/cache/stored.h"
 #include "server/cache/waiting.h"
 #include "server/io/memory.h"
 #include "server/lease/terms.h"
@@ -16,8 +17,10 @@ static struct lease_state *state(void)
 
 float holding_utility(const struct entry *entry)
 {
-    return (float)(popularity_of(&state()->reads, entry->rank.hash) * entry->rank.cost) /
-           entry->rank.size;
+    /* The rank of one in the second tier counts only what it takes of the index. */
+    uint64_t elsewhere = entry->facts.on_disk ? stored_length(entry) : 0;
+    float size = entry->rank.size + (elsewhere == LENGTH_UNKNOWN ? 0 : (float)elsewhere);
+    return (float)(popularity_of(&state()->reads, entry->rank.hash) * entry->rank.cost) / size;
 }
 
 static bool is_worth_a_lease(const struct entry *entry)
@@ -125,7 +128,7 @@ void holding_annotate(const struct request *request, enum validity validity, str
     const struct holding *holding = &lease_slot(request)->holding;
     const struct grant *grant = &holding->grant;
     uint32_t place = place_of_session(grant->session);
-    if (!grant->session || draft->part.total ||
+    if (!grant->session ||
         (place == GRANTORS_MAX && (place = enter_grantor(request, grant->session)) == GRANTORS_MAX))
         return;
     struct grantor *grantor = &state()->grantors[place];

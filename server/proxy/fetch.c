@@ -25,12 +25,18 @@ size_t fetch_count(void)
 
 static void on_call(void *owner);
 
+/* A copy without a note may get a lease too, such as one that a restart has found on the disk. */
+static bool may_bring_lease(const struct fetch *fetch)
+{
+    return fetch->known->facts.has_note || request_asks_for_lease(fetch->request);
+}
+
 static void write_question(struct buffer *out, const struct fetch *fetch)
 {
     const struct entry *known = fetch->known;
     const struct head *head = stored_head(known, &known_head);
     /* A 304 would bring a lease, and a recent date does not show that nothing has changed. */
-    if (known->facts.has_note && !(head->present & HAS(ETAG)) &&
+    if (may_bring_lease(fetch) && !(head->present & HAS(ETAG)) &&
         validators_strong(head, time(NULL)).length == 0)
         return;
     if (fetch->gap.end == 0) {
@@ -65,7 +71,7 @@ static void ask(struct fetch *fetch, bool about_known)
         write_question(&scratch, fetch);
     order.fields = buffer_span(&scratch);
     fetch->conditional = order.fields.length > 0;
-    if (about_known && (fetch->conditional || fetch->known->facts.has_note))
+    if (about_known && (fetch->conditional || may_bring_lease(fetch)))
         order.omit = CACHE_CONDITIONS | (fetch->gap.end ? RANGE_FIELDS : 0);
     if (fetch->background) {
         order.omit = CACHE_CONDITIONS | ORIGIN_CONDITIONS | RANGE_FIELDS;

@@ -1,7 +1,7 @@
 /*
  * A second, larger tier of the cache. Its objects are entries in an index of its own, which the
  * same code looks up, renews and removes as those in memory. The tier itself only keeps their
- * bodies, perhaps with gaps. It knows no HTTP.
+ * bodies, perhaps with gaps. It knows no HTTP. A key has the same hash in both.
  *
  * `notify` is called from the loop, never from inside a function here.
  */

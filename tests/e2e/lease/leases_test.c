@@ -186,18 +186,6 @@ static void what_has_no_lease_is_polled_however_it_came(void **state)
     assert_false(hits(holder, "/body/2/9?bypass") || hits(holder, "/body/2/9?bypass"));
 }
 
-static void a_large_object_is_polled_without_its_body(void **state)
-{
-    struct leasing *leasing = *state;
-    struct daemon *holder = leasing_add_holder(leasing, "lease", "cache.disk = store");
-    const char *fields = FRESH "ETag: \"1\"\r\n";
-    origin_replies(leasing->origin, "/large", reply_with(200, fields, pattern(1, 0, 3000000)));
-    origin_replies(leasing->origin, "/large", text("HTTP/1.1 304 Not Modified\r\n%s\r\n", fields));
-    for (int i = 0; i < 3; i++)
-        assert_reply(get(holder, "/large"), 200, pattern(1, 0, 3000000));
-    assert_int_equal(consistency_stat(holder, "needless_revalidations"), 2);
-}
-
 static void a_grant_that_a_change_overtakes_is_not_stored(void **state)
 {
     struct leasing *leasing = *state;
@@ -358,7 +346,6 @@ int main(void)
         LEASING_TEST(two_versions_within_a_second_are_told_apart),
         LEASING_TEST_WITH(what_has_no_lease_is_polled_however_it_came,
                           "rule b.match = bypass\nrule b.bypass = yes"),
-        LEASING_TEST(a_large_object_is_polled_without_its_body),
         LEASING_TEST(a_grant_that_a_change_overtakes_is_not_stored),
         LEASING_TEST(many_variants_are_leased_and_still_purged),
         LEASING_TEST_WITH(a_later_holder_gets_its_share, "leases.limit = 4"),
