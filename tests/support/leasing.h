@@ -7,7 +7,7 @@
 #include "tests/support/origin.h"
 
 enum {
-    VERSIONED_MAX = 20000,
+    VERSIONED_MAX = 100000,
     HOLDERS_MAX = 3,
 };
 

@@ -5,6 +5,7 @@
  *
  * BENCH_SECONDS is the time to warm up for, and then to measure for. It is the longest term unless
  * set, so that leases are charged for their renewals, and for their trial terms only once.
+ * BENCH_WORKLOAD, counted from 1, runs that workload alone.
  */
 #include <fcntl.h>
 #include <pthread.h>
@@ -24,7 +25,8 @@
 #define EXPONENT 0.9
 
 enum {
-    OBJECTS = 2000,
+    FEW = 2000,
+    MANY = VERSIONED_MAX, /* of the objects that a holder reads, it reads most just once */
     READS_PER_SECOND = 200,
     READERS = 2 * HOLDERS_MAX,
     WRITERS = 2,
@@ -34,9 +36,9 @@ enum {
 static const char *const modes[] = {"http", "poll", "ttl", "lease", "invalidate", "push"};
 
 static const struct workload {
-    unsigned reads_per_write;
+    unsigned objects, reads_per_write;
     bool apart; /* the most written objects are not the most read */
-} workloads[] = {{10}, {100}, {1000}, {1000, true}};
+} workloads[] = {{FEW, 10}, {FEW, 100}, {FEW, 1000}, {FEW, 1000, true}, {MANY, 100}};
 
 static const char *const measures[] = {"messages", "control_messages", "transfers",
                                        "needless_revalidations", "bytes"};
@@ -63,11 +65,11 @@ static int64_t until_ns;
 static struct {
     _Atomic unsigned version;
     _Atomic int64_t at_ns[VERSIONS_KEPT];
-} returned[OBJECTS];
+} returned[MANY];
 
 static uint32_t written_object(uint32_t rank)
 {
-    return workload->apart ? (rank * 7919 + 4001) % OBJECTS : rank;
+    return workload->apart ? (rank * 7919 + 4001) % workload->objects : rank;
 }
 
 static void read_one(struct actor *actor, struct wire **wire, uint32_t object)
@@ -110,7 +112,7 @@ static void *act(void *context)
     for (int64_t due_ns = clock_ns();
          (due_ns -= (int64_t)(gap_ns * log(1 - random_fraction(&actor->random)))) < until_ns;) {
         int64_t early_us = (due_ns - clock_ns()) / 1000;
-        uint32_t rank = random_zipf(&actor->random, OBJECTS, EXPONENT);
+        uint32_t rank = random_zipf(&actor->random, workload->objects, EXPONENT);
         if (early_us > 0)
             usleep((unsigned)early_us);
         if (actor->writes)
@@ -149,8 +151,8 @@ static struct actor drive(double seconds)
 static void age_objects(void)
 {
     struct random random = random_seeded(99);
-    double whole = pow(OBJECTS + 1.0, 1 - EXPONENT) - 1;
-    for (uint32_t rank = 0; rank < OBJECTS; rank++) {
+    double whole = pow(workload->objects + 1.0, 1 - EXPONENT) - 1;
+    for (uint32_t rank = 0; rank < workload->objects; rank++) {
         double share = (pow(rank + 2.0, 1 - EXPONENT) - pow(rank + 1.0, 1 - EXPONENT)) / whole;
         double mean_gap = workload->reads_per_write / (share * READS_PER_SECOND);
         versioned[written_object(rank)].modified_at =
@@ -160,14 +162,16 @@ static void age_objects(void)
 
 static void set_up(const char *mode)
 {
+    /* All that is read fits, since an evicted copy would need no lease in any mode. */
+    const char *common =
+        text("server.workers = 1\ncache.size = %s", workload->objects == FEW ? "16M" : "96M");
     /* Checks find nothing here, and at their usual rate those of so many grantors fill a core. */
-    leasing_open(&leasing, "server.workers = 1\ncache.size = 16M\nleases.check_rate = 20");
+    leasing_open(&leasing, text("%s\nleases.check_rate = 20", common));
     age_objects();
-    memset(returned, 0, sizeof returned);
     while (leasing.count < HOLDERS_MAX)
-        leasing_add_holder(&leasing, mode,
-                           text("server.workers = 1\ncache.size = 16M\n%s",
-                                strcmp(mode, "ttl") == 0 ? "rule all.ttl = 30s" : ""));
+        leasing_add_holder(
+            &leasing, mode,
+            text("%s\n%s", common, strcmp(mode, "ttl") == 0 ? "rule all.ttl = 30s" : ""));
     for (size_t i = 0; i < READERS + WRITERS; i++)
         actors[i] = (struct actor){.random = random_seeded(i),
                                    .writes = i >= READERS,
@@ -230,11 +234,12 @@ static bool print_table(const int lines[static MODES])
         sound &= read(lines[i], line, sizeof line - 1) > 0;
         close(lines[i]);
         if (i == 0)
-            printf("\n%u reads a write%s; for each 1,000 reads:\n"
+            printf("\n%u objects, %u reads a write%s; for each 1,000 reads:\n"
                    "%-10s %8s %8s %8s %8s %8s %6s %6s %6s %6s %6s %6s\n",
-                   workload->reads_per_write, workload->apart ? ", of other objects" : "", "",
-                   "messages", "control", "transfer", "needless", "KB", "stale", "for ms", "most",
-                   "leases", "KB", "checks");
+                   workload->objects, workload->reads_per_write,
+                   workload->apart ? ", of other objects" : "", "", "messages", "control",
+                   "transfer", "needless", "KB", "stale", "for ms", "most", "leases", "KB",
+                   "checks");
         fputs(line, stdout);
     }
     return sound;
@@ -244,14 +249,19 @@ int main(void)
 {
     const char *setting = getenv("BENCH_SECONDS");
     double seconds = setting && *setting ? strtod(setting, NULL) : 600;
+    const char *only = getenv("BENCH_WORKLOAD");
+    size_t number = only ? strtoul(only, NULL, 10) : 0;
+    require(number <= WORKLOADS, "BENCH_WORKLOAD");
+    const struct workload *first = workloads + (number ? number - 1 : 0);
+    const struct workload *end = workloads + (number ? number : WORKLOADS);
     int lines[WORKLOADS][MODES];
     bool sound = true;
     setvbuf(stdout, NULL, _IOLBF, 0);
     printf("Warming up for %.0f s, and measuring for as long (BENCH_SECONDS).\n", seconds);
-    for (workload = workloads; workload < workloads + WORKLOADS; workload++)
+    for (workload = first; workload < end; workload++)
         for (size_t i = 0; i < MODES; i++)
             lines[workload - workloads][i] = start(modes[i], seconds);
-    for (workload = workloads; workload < workloads + WORKLOADS; workload++)
+    for (workload = first; workload < end; workload++)
         sound &= print_table(lines[workload - workloads]);
     for (int status; wait(&status) > 0;)
         sound &= status == 0;
