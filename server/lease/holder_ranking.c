@@ -13,6 +13,7 @@
 enum {
     PAUSE_MIN_MS = 1000,
     IDLE_TO_BUSY = 30,
+    ROUNDS_PER_TERM = 8,
     BUCKETS_PER_STEP = 4096,
     FADE_MS = 60 * 1000,
     READS_PER_OBJECT = 20, /* between fadings, at most */
@@ -27,7 +28,7 @@ struct candidates {
 static struct candidates found, earlier;
 static struct store *counting; /* the tier, between the steps of a count; or NULL */
 static uint32_t bucket;
-static int64_t began_ms, period_ms; /* of this count, and from the beginning of the last */
+static int64_t began_ms;
 
 static struct lease_state *state(void)
 {
@@ -149,7 +150,8 @@ static void release_evicted(uint32_t place)
     buffer_free(&evicted[place]);
 }
 
-static void conclude(void)
+/* `period_ms` is how long it will be until the next time. */
+static void conclude(int64_t period_ms)
 {
     uint64_t *ids = must_allocate((found.count + 1) * sizeof *ids);
     merge_copies();
@@ -193,25 +195,37 @@ static bool count_some(void)
     return counting != NULL;
 }
 
+/* A count that has taken long earns a long rest, but not one in which leases would run out. */
+static int64_t pause_after(int64_t busy_ms)
+{
+    int64_t rest_ms = busy_ms * IDLE_TO_BUSY / 2;
+    for (uint32_t place = 0; place < GRANTORS_MAX; place++) {
+        const struct grantor *grantor = &state()->grantors[place];
+        int64_t most_ms = grantor->renewal_ms / ROUNDS_PER_TERM;
+        if (grantor->session && most_ms > 0 && most_ms < rest_ms)
+            rest_ms = most_ms;
+    }
+    return PAUSE_MIN_MS + rest_ms;
+}
+
 static void on_timer(struct timer *timer)
 {
     if (!counting) {
         counting = &proxy.store;
-        period_ms = clock_ms() - began_ms;
         began_ms = clock_ms();
     }
     if (count_some()) {
         timer_start(timer, 1);
         return;
     }
-    conclude();
+    int64_t busy_ms = clock_ms() - began_ms;
+    conclude(busy_ms + pause_after(busy_ms));
     fade_if_due();
-    timer_start(timer, PAUSE_MIN_MS + (clock_ms() - began_ms) * IDLE_TO_BUSY / 2);
+    timer_start(timer, pause_after(clock_ms() - began_ms));
 }
 
 void holder_ranking_open(void)
 {
     static struct timer timer = {.fire = on_timer};
-    began_ms = clock_ms();
     timer_start(&timer, PAUSE_MIN_MS);
 }
