@@ -37,8 +37,9 @@ static void work_out_freshness(const struct segment *segment, const struct entry
     int64_t doubted_ns = live_confirmed_from_ns(&segment->header->live);
     struct lease_note note =
         entry->facts.has_note ? lease_note_now(entry, text) : (struct lease_note){0};
+    const struct segment *memory = segment->memory ? segment->memory : segment;
     view->leased = note.until_ms > clock_ms() &&
-                   leases_trusted_until_ms(&segment->header->leases, note) > clock_ms();
+                   leases_trusted_until_ms(&memory->header->leases, note) > clock_ms();
     /* Unsigned, so that no value in the segment can overflow it. */
     view->fresh_until_ms =
         view->leased

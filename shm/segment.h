@@ -27,7 +27,8 @@ struct segment {
     struct index_bucket *index;
     uint32_t index_buckets;
     uint32_t object_limit;
-    bool is_disk_index; /* then only the disk writer evicts and frees */
+    bool is_disk_index;           /* then only the disk writer evicts and frees */
+    const struct segment *memory; /* of a disk's index: the one that knows the grantors of leases */
     struct pool pool;
     struct ranking ranking;
     struct shadows shadows;

@@ -126,6 +126,7 @@ static void attach_disk(struct instance *instance)
     disk_index_name(name, instance->name);
     int fd = segment_open(name, O_RDONLY);
     instance->has_disk = fd >= 0 && !segment_map(&instance->disk, fd, SEGMENT_WATCH);
+    instance->disk.memory = &instance->segment;
     if (fd >= 0 && !instance->has_disk)
         close(fd);
 }

@@ -158,6 +158,7 @@ static char *make_index(struct disk *disk, const struct config *config,
                    format_size(config_disk_index(config)).text, strerror(error));
     }
     disk->index.is_disk_index = true;
+    disk->index.memory = memory;
     disk->index.ranking.shadows = NULL;
     disk->index.header->ranking.tuning = (struct tuning){POLICY_MODIFIED, SHARE_AUTO};
     disk_state(disk)->capacity = config->cache.disk_size;
