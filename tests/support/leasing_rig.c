@@ -8,7 +8,9 @@ int leasing_set_up(void **state)
     struct leasing *leasing = *state = calloc(1, sizeof *leasing);
     require(leasing, "calloc");
     leasing_expects_deaths = false;
-    leasing_open(leasing, text("leases.heartbeat = 200ms\n%s", settings));
+    leasing_open(
+        leasing,
+        text("%s%s", strstr(settings, "heartbeat") ? "" : "leases.heartbeat = 200ms\n", settings));
     return 0;
 }
 
@@ -23,6 +25,16 @@ int leasing_tear_down(void **state)
     free(leasing);
     text_forget();
     return sound ? 0 : -1;
+}
+
+struct message site_ask_with(uint16_t port, const char *method, const char *path,
+                             const char *fields)
+{
+    struct wire *wire = wire_connect(port);
+    wire_send(wire, text("%s %s HTTP/1.1\r\nHost: shop.test\r\n%s\r\n", method, path, fields));
+    struct message reply = wire_read_reply(wire);
+    wire_close(wire);
+    return reply;
 }
 
 pid_t lease_manager_of(const struct daemon *daemon)

@@ -14,5 +14,15 @@ int leasing_tear_down(void **state);
 /* Set by a test that kills processes. */
 extern bool leasing_expects_deaths;
 
+/* `fields` are whole lines. */
+struct message site_ask_with(uint16_t port, const char *method, const char *path,
+                             const char *fields);
+
+/* Did the last cache on the way answer without asking? */
+static inline bool is_hit(struct message reply)
+{
+    return strstr(reply.head, "Cache-Status: cachectl; hit\r\n\r\n") != NULL;
+}
+
 /* 0 while there is none. */
 pid_t lease_manager_of(const struct daemon *daemon);

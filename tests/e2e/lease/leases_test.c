@@ -8,7 +8,7 @@ static struct message get(const struct daemon *holder, const char *path)
 
 static bool hits(const struct daemon *holder, const char *path)
 {
-    return strstr(get(holder, path).head, "Cache-Status: cachectl; hit\r\n\r\n") != NULL;
+    return is_hit(get(holder, path));
 }
 
 static long version_at(const struct daemon *holder, const char *path)
@@ -126,16 +126,6 @@ static void what_is_private_stays_unstored(void **state)
     await_that(consistency_stat(&leasing->grantor, "leases_out") == 1);
 }
 
-static struct message get_with(const struct daemon *holder, const char *method, const char *path,
-                               const char *fields)
-{
-    struct wire *wire = wire_connect(holder->site_port);
-    wire_send(wire, text("%s %s HTTP/1.1\r\nHost: shop.test\r\n%s\r\n", method, path, fields));
-    struct message reply = wire_read_reply(wire);
-    wire_close(wire);
-    return reply;
-}
-
 static bool check_credentials(struct origin *origin, struct wire *wire, struct message *request)
 {
     bool known = *field(*request, "Authorization") || *field(*request, "Cookie");
@@ -151,8 +141,10 @@ static void an_origin_that_checks_credentials_sees_them_all(void **state)
     struct daemon *holder = leasing_add_holder(leasing, "lease", "");
     origin_handles(leasing->origin, check_credentials);
     await_that(hits(holder, "/open"));
-    assert_reply(get_with(holder, "GET", "/open", "Cookie: a=1\r\n"), 200, "yours");
-    assert_reply(get_with(holder, "GET", "/closed", "Authorization: Basic eDp5\r\n"), 200, "yours");
+    assert_reply(site_ask_with(holder->site_port, "GET", "/open", "Cookie: a=1\r\n"), 200, "yours");
+    assert_reply(
+        site_ask_with(holder->site_port, "GET", "/closed", "Authorization: Basic eDp5\r\n"), 200,
+        "yours");
     assert_int_equal(get(holder, "/closed").status, 401);
 }
 
@@ -180,7 +172,7 @@ static void what_has_no_lease_is_polled_however_it_came(void **state)
     origin_replies(leasing->origin, "/posted",
                    reply_with(200, FRESH "Content-Location: /posted\r\n", "x"));
     await_that(hits(holder, "/v/1"));
-    get_with(holder, "POST", "/posted", "Content-Length: 0\r\n");
+    site_ask_with(holder->site_port, "POST", "/posted", "Content-Length: 0\r\n");
     assert_false(hits(holder, "/posted"));
     assert_false(hits(holder, "/moved") || hits(holder, "/moved"));
     assert_false(hits(holder, "/body/2/9?bypass") || hits(holder, "/body/2/9?bypass"));
@@ -216,7 +208,7 @@ static void many_variants_are_leased_and_still_purged(void **state)
                    reply_with(200, FRESH "Vary: X\r\nETag: \"1\"\r\nCache-Tag: t\r\n", "a"));
     await_that(hits(holder, "/v/1"));
     for (int i = 0; i < 40; i++)
-        get_with(holder, "GET", "/a", text("X: %d\r\n", i % 20));
+        site_ask_with(holder->site_port, "GET", "/a", text("X: %d\r\n", i % 20));
     assert_int_equal(consistency_stat(holder, "transfers"), 21);
     daemon_ctl(&leasing->grantor, "purge --tag t");
     await_that(daemon_stat(holder, "stores") == 41);
@@ -286,6 +278,60 @@ static void within_a_limit_the_leases_follow_popularity(void **state)
     assert_in_range(consistency_stat(&leasing->grantor, "leases_out"), 4, 10);
 }
 
+/* For longer than the term that the tests of renewals have. */
+static bool keep_hitting(const struct daemon *holder, const char *path, const char *other)
+{
+    for (int64_t until_ms = clock_ms() + 4500; clock_ms() < until_ms; usleep(20 * 1000))
+        if (!hits(holder, path) || !hits(holder, other))
+            return false;
+    return true;
+}
+
+static void leases_in_use_are_renewed_and_others_run_out(void **state)
+{
+    struct leasing *leasing = *state;
+    struct daemon *holder = leasing_add_holder(leasing, "lease", "");
+    get(holder, "/v/9");
+    await_that(keep_hitting(holder, "/v/1", "/v/2"));
+    assert_int_equal(consistency_stat(&leasing->grantor, "leases_out"), 2);
+    put(leasing, "/v/1");
+    assert_int_equal(version_at(holder, "/v/1"), 1);
+    await_that(consistency_stat(&leasing->grantor, "leases_out") == 0);
+    assert_false(hits(holder, "/v/2"));
+}
+
+static void a_renewal_does_not_revive_a_variant_whose_lease_has_run_out(void **state)
+{
+    struct leasing *leasing = *state;
+    struct daemon *holder = leasing_add_holder(leasing, "lease", "");
+    for (int version = 0; version < 2; version++)
+        origin_replies(leasing->origin, "/a",
+                       reply_with(200, text(FRESH "Vary: X\r\nETag: \"%d\"\r\n", version),
+                                  text("%d", version)));
+    assert_reply(site_ask_with(holder->site_port, "GET", "/a", "X: 1\r\n"), 200, "0");
+    await_that(daemon_stat(&leasing->grantor, "leases_granted") == 1 &&
+               consistency_stat(&leasing->grantor, "leases_out") == 0 &&
+               consistency_stat(holder, "leases_held") == 0);
+    daemon_ctl(&leasing->grantor, "purge http://shop.test/a");
+    await_that(keep_hitting(holder, "/a", "/a"));
+    assert_reply(site_ask_with(holder->site_port, "GET", "/a", "X: 1\r\n"), 200, "1");
+}
+
+static void a_part_in_memory_is_leased(void **state)
+{
+    struct leasing *leasing = *state;
+    struct daemon *holder = leasing_add_holder(leasing, "lease", "");
+    const char *path = "/body/1/9000";
+    const char *across = "Range: bytes=150-249\r\n";
+    await_that(is_hit(site_ask_with(holder->site_port, "GET", path, "Range: bytes=100-199\r\n")));
+    site_ask_with(holder->site_port, "GET", path, "Range: bytes=200-299\r\n");
+    struct message joined = site_ask_with(holder->site_port, "GET", path, across);
+    assert_reply(joined, 206, pattern(1, 150, 100));
+    assert_true(is_hit(joined));
+    daemon_ctl(&leasing->grantor, text("purge http://shop.test%s", path));
+    assert_false(is_hit(site_ask_with(holder->site_port, "GET", path, across)));
+}
+
 static void a_holder_that_loses_the_heartbeat_revalidates(void **state)
 {
     struct leasing *leasing = *state;
@@ -352,6 +398,11 @@ int main(void)
         LEASING_TEST_WITH(a_frozen_lease_manager_is_replaced, "server.watchdog = 1s"),
         LEASING_TEST(poll_and_ttl_need_no_grantor),
         LEASING_TEST_WITH(within_a_limit_the_leases_follow_popularity, "leases.limit = 10"),
+        LEASING_TEST_WITH(leases_in_use_are_renewed_and_others_run_out,
+                          "leases.longest = 4s\nleases.heartbeat = 1s"),
+        LEASING_TEST_WITH(a_renewal_does_not_revive_a_variant_whose_lease_has_run_out,
+                          "leases.longest = 4s\nleases.heartbeat = 1s"),
+        LEASING_TEST(a_part_in_memory_is_leased),
         LEASING_TEST(a_holder_that_loses_the_heartbeat_revalidates),
         LEASING_TEST(leases_outlive_a_restart_of_their_holder),
         LEASING_TEST_WITH(a_grantor_stops_promptly_once_leases_are_turned_off,
