@@ -13,6 +13,7 @@ static void read_fields(struct span input)
         return;
     lease_request_read(&head, &(struct lease_request){0});
     grant_read(&head, 3, &grant);
+    assert(grant.renewal_ms >= 0 && grant.renewal_ms <= TERM_MAX_MS);
     assert(grant.term_ms >= 0 && grant.term_ms <= TERM_MAX_MS && grant.limit > 0);
     bool forged = peer_token_read(&head, &key, &(struct peer_token){0}, &hmac) ||
                   peer_result_read(&head, &key, &hmac, &(struct peer_result){0});
@@ -44,6 +45,8 @@ static void act(struct lease_table *table, uint8_t what, uint8_t whom)
         lease_table_compare(table, key, &version);
     else if (what % 8 == 6)
         lease_table_next_to_check(table, table->now_ms += what * what);
+    else
+        lease_table_renew(table, session, id);
     lines.length = 0;
     session_write_drops(session, &lines);
     session_acknowledge(session, what / 8);

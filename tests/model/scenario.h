@@ -30,6 +30,7 @@ struct setup {
     bool registry;  /* the origins are an upstream and its mirror, and all they have is an index */
     bool http2;     /* most clients speak it, and so does the origin of a site */
     const char *consistency; /* of the holder */
+    bool short_terms;        /* so that leases run out, and are renewed */
 };
 
 enum validator {

@@ -44,7 +44,9 @@ static const char *rule_settings(const struct rules *rules)
 static const char *role_settings(unsigned node, const struct rules *rules)
 {
     if (setup->topology == TOPOLOGY_LEASES)
-        return node == 0 ? "site main.leases = grant\nleases.heartbeat = 100ms\n"
+        return node == 0 ? text("site main.leases = grant\nleases.heartbeat = "
+                                "100ms\nleases.longest = %s\n",
+                                setup->short_terms ? "2s" : "10m")
                          : text("site main.origin = http://127.0.0.1:%u\nrule r.match = .\n"
                                 "rule r.consistency = %s\n",
                                 fleet.nodes[0].site_port, setup->consistency);

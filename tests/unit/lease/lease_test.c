@@ -160,6 +160,24 @@ static void a_request_that_a_write_overtook_leaves_the_next_lease_alone(void **s
     assert_string_equal(drops(session), "drop 2 10\n");
 }
 
+static void a_renewal_keeps_a_standing_lease_of_that_holder_alone(void **state)
+{
+    struct grant trial = ask(1, 10, 0);
+    struct session *session = sessions_find(&table.sessions, trial.session, 1);
+    ask(1, 11, 0);
+    ask(2, 12, 5);
+    assert_int_equal(trial.renewal_ms, table.longest_ms);
+    table.now_ms += trial.term_ms;
+    assert_true(lease_table_renew(&table, session, 10));
+    assert_false(lease_table_renew(&table, session, 12));
+    table.now_ms++;
+    assert_false(lease_table_renew(&table, session, 11));
+    table.now_ms += table.longest_ms - 1;
+    lease_table_change(&table, key_of(10));
+    assert_string_equal(drops(session), "drop 1 10\n");
+    assert_false(lease_table_renew(&table, session, 10));
+}
+
 int main(void)
 {
 #define TABLE_TEST(test) cmocka_unit_test_setup_teardown(test, open_table, close_table)
@@ -172,6 +190,7 @@ int main(void)
         TABLE_TEST(the_limit_is_shared_and_a_late_release_is_ignored),
         TABLE_TEST(another_version_is_a_change),
         TABLE_TEST(a_request_that_a_write_overtook_leaves_the_next_lease_alone),
+        TABLE_TEST(a_renewal_keeps_a_standing_lease_of_that_holder_alone),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
