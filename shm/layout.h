@@ -18,7 +18,7 @@
 #define LAYOUT_MAGIC UINT64_C(0x6c74636568636163) /* "cachectl" */
 
 enum {
-    LAYOUT_VERSION = 5,
+    LAYOUT_VERSION = 6,
     CLAIMS = 4096,
     MEMOS = 8192,
     PURGE_MARKS = 2048,
@@ -189,6 +189,6 @@ static_assert(offsetof(struct header, identity.version) == 8, "every version loo
 static_assert(ATOMIC_LLONG_LOCK_FREE == 2, "atomics must work between processes");
 static_assert(sizeof(struct stack_node) == 256, "layout changed");
 static_assert(offsetof(struct body, data) == 44, "layout changed");
-static_assert(offsetof(struct entry, text) == 120, "layout changed");
+static_assert(offsetof(struct entry, text) == 128, "layout changed");
 static_assert(offsetof(struct entry, previous) == offsetof(struct rank, used_at), "layout changed");
 static_assert(sizeof(struct pin_bucket) == CACHE_LINE, "layout changed");

@@ -34,7 +34,7 @@ _cachectl() {
     -n) _cachectl_offer -W "$(_cachectl_instances)" ;;
     --policy) _cachectl_offer -W "$policies optimal" ;;
     cache.policy) _cachectl_offer -W "$policies" ;;
-    --optimise | cache.optimise) _cachectl_offer -W 'hits bytes' ;;
+    --optimise | cache.optimise) _cachectl_offer -W 'both hits bytes' ;;
     --days | --from | --count | --prefix | --host | --tag | --objects | --size) COMPREPLY=() ;;
     --by) _cachectl_offer -W 'host client registry' ;;
     --format) _cachectl_offer -W 'squid common json table' ;;

@@ -121,7 +121,7 @@ static json_t *what_if_of(const struct ranking *ranking)
     if (!shadows_can_tell(ranking))
         return json_null();
     json_t *all = json_array();
-    for (enum shadow_id id = 0; id < SHADOWS; id++) {
+    for (enum shadow_id id = SHADOW_TWIN; id < SHADOWS; id++) {
         struct what_if what_if = shadows_what_if(ranking, id);
         if (what_if_matters(&what_if, id))
             json_array_append_new(all, what_if_json(&what_if, id));

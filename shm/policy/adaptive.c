@@ -1,121 +1,123 @@
 /*
- * The modified LRU-Distance stack, with a memory and a sense of time. Its clock counts arrivals,
- * since those are what push objects out, and an object's mark is the time of its last counted use.
- * The shadow caches choose the distance. cachectl-policy(7) has the reasons.
+ * The modified LRU-Distance stack, kept in order of worth: uses, for the room that they take. The
+ * shadow caches choose the distance, and how much size counts. cachectl-policy(7) has the reasons.
  */
 #include <math.h>
 
-#include "shm/policy/ranking.h"
+#include "shm/policy/worth.h"
 
 enum {
-    /* Hits move the clock a little too, so that time passes in a cache that holds everything. */
-    ARRIVAL_TIME = 16,
-    HIT_TIME = 1,
-    USES_MAX = 31,
+    USES_MOST = 31,
+    /* This many newcomers with no reuse among them are a scan. */
+    SCAN_LEAST = 64,
 };
-
-/* Each remembered use takes this much off the depth at which a returning object enters. */
-#define LIFT_PER_USE 0.6F
-/* A burst lasts as long as this share of the stack takes to be replaced, */
+/* A burst lasts as long as this share of the stack takes to be replaced. */
 #define BURST_SHARE 0.05F
-/* or this share of the part below the entry line, so that it ends well before eviction. */
-#define BURST_SHARE_OF_DISTANCE 0.3F
-/* A returning object must have been asked for at least this often, relative to those it passes. */
-#define RATE_TO_PASS 0.6F
-/* How quickly the typical size follows those of newcomers. */
-#define SIZE_LEARNING_RATE 0.002F
 
-static bool weighs_size(const struct ranking *ranking)
-{
-    return ranking->state->tuning.optimise == OPTIMISE_HITS;
-}
+/* These only keep the numbers in range. */
+#define UNIT_WORTH 0x1p20F
+#define DOUBLINGS_MOST 16.0F
 
-static float idle_time(const struct ranking *ranking, uint64_t mark)
+/* It follows the sizes of about a stackful of newcomers. Worth is reckoned from it, so that marks
+ * keep their scale when the weight of size changes. */
+static void learn_typical_size(const struct ranking *ranking, const struct rank *rank)
 {
-    return (float)(ranking->state->clock - mark) / ARRIVAL_TIME;
-}
-
-static bool is_in_burst(const struct ranking *ranking, const struct rank *rank)
-{
-    float share = BURST_SHARE_OF_DISTANCE * (float)ranking_distance(ranking) / SHARE_WHOLE;
-    return idle_time(ranking, rank->mark) <
-           (share < BURST_SHARE ? share : BURST_SHARE) * (float)stack_count(&ranking->stack);
-}
-
-/* Is it wanted about as often as the last object above the line, which it would push below? */
-static bool deserves_lift(const struct ranking *ranking, const struct memory *memory, uint32_t line)
-{
-    if (line == 0)
-        return false;
-    const struct rank *rival = ranking_rank(ranking, stack_at(&ranking->stack, line - 1));
-    float gap = (float)((uint32_t)ranking->state->clock - memory->mark) / ARRIVAL_TIME;
-    return RATE_TO_PASS * gap * (float)rival->uses <
-           idle_time(ranking, rival->mark) * (float)memory->uses;
-}
-
-/* How many times smaller than the typical newcomer it is, to base 2. */
-static float smallness(const struct ranking *ranking, const struct rank *rank)
-{
-    return ranking->state->typical_log_size - log2f(rank->size);
-}
-
-static void learn_size(const struct ranking *ranking, const struct rank *rank)
-{
-    float rate = 1 / (float)(stack_count(&ranking->stack) + 1);
     float *typical = &ranking->state->typical_log_size;
     if (!isfinite(*typical))
         *typical = 0;
-    *typical -= smallness(ranking, rank) * (rate > SIZE_LEARNING_RATE ? rate : SIZE_LEARNING_RATE);
+    *typical += (log2f(rank->size) - *typical) / (float)(stack_count(&ranking->stack) + 1);
 }
 
-/* An object's hits for each byte go with `doublings`. Its depth, or its distance if they are
- * negative, goes with the square root of that. */
-static uint32_t shift(const struct ranking *ranking, uint32_t position, float doublings)
+static float smallness(const struct ranking_state *state, const struct rank *rank)
 {
-    uint32_t count = stack_count(&ranking->stack);
-    double factor = exp2f(-fabsf(doublings) / 2);
-    return doublings >= 0 ? (uint32_t)(position * factor)
-                          : count - (uint32_t)((count - position) * factor);
+    float doublings = state->size_weight * (state->typical_log_size - log2f(rank->size));
+    return exp2f(fmaxf(-DOUBLINGS_MOST, fminf(doublings, DOUBLINGS_MOST)));
+}
+
+static void count_use(const struct ranking *ranking, struct rank *rank, uint8_t earlier_uses)
+{
+    rank->uses = worth_add_use(earlier_uses, USES_MOST);
+    rank->counted_at = ranking->state->age;
+    ranking->state->first_uses = earlier_uses ? 0 : ranking->state->first_uses + 1;
+    float uses = rank->uses;
+    worth_set_mark(ranking, rank,
+                   UNIT_WORTH * uses * sqrtf(uses) * smallness(ranking->state, rank));
+}
+
+static uint64_t mark_at(const struct ranking *ranking, uint32_t position)
+{
+    return ranking_rank(ranking, stack_at(&ranking->stack, position))->mark;
+}
+
+/* Where its worth belongs, but between two positions. At either limit it takes the mark of its
+ * neighbour, so that the stack stays in order. */
+static uint32_t position_within(const struct ranking *ranking, struct rank *rank, uint32_t highest,
+                                uint32_t lowest)
+{
+    uint64_t mark;
+    if (highest > 0 && (mark = mark_at(ranking, highest - 1)) <= rank->mark) {
+        rank->mark = mark;
+        return highest;
+    }
+    if (lowest < stack_count(&ranking->stack) && (mark = mark_at(ranking, lowest)) >= rank->mark) {
+        rank->mark = mark;
+        return lowest;
+    }
+    uint32_t position = worth_position(ranking, rank);
+    return position < highest ? highest : position > lowest ? lowest : position;
 }
 
 static uint32_t position_of_newcomer(const struct ranking *ranking, struct rank *rank)
 {
-    ranking->state->clock += ARRIVAL_TIME;
-    rank->mark = ranking->state->clock;
-    uint32_t position = ranking_entry_line(ranking);
-    struct memory memory;
-    if (history_recall(ranking, rank->hash, &memory)) {
-        rank->uses = memory.uses < USES_MAX ? memory.uses + 1 : USES_MAX;
-        if (deserves_lift(ranking, &memory, position))
-            position = (uint32_t)(position * (double)powf(LIFT_PER_USE, memory.uses));
-    }
-    if (!weighs_size(ranking))
-        return position;
-    learn_size(ranking, rank);
-    return shift(ranking, position, smallness(ranking, rank));
+    learn_typical_size(ranking, rank);
+    count_use(ranking, rank, history_recall(ranking, rank->hash));
+    return position_within(ranking, rank, 0, ranking_entry_line(ranking));
 }
 
-/* A large object stays below the entry line until its uses make up for its size. */
-static uint32_t highest_for_its_size(const struct ranking *ranking, const struct rank *rank)
+static bool is_past_burst(const struct ranking *ranking, const struct rank *rank)
 {
-    float doublings = smallness(ranking, rank) + log2f(rank->uses);
-    return doublings < 0 ? shift(ranking, ranking_entry_line(ranking), doublings) : 0;
+    return (float)(ranking->state->age - rank->counted_at) >=
+           BURST_SHARE * AGE_OF_ARRIVAL * (float)stack_count(&ranking->stack);
 }
 
+/* A second use at most halves the position, so what is wanted just twice still leaves early. */
 static uint32_t position_after_hit(const struct ranking *ranking, struct rank *rank,
                                    uint32_t position)
 {
-    ranking->state->clock += HIT_TIME;
-    if (is_in_burst(ranking, rank))
-        return position;
-    rank->mark = ranking->state->clock;
-    if (rank->uses < USES_MAX)
-        rank->uses++;
-    uint32_t highest = weighs_size(ranking) ? highest_for_its_size(ranking, rank) : 0;
-    if (highest > position / 2)
-        return highest < position ? highest : position;
-    return position / 2;
+    uint32_t line = ranking_entry_line(ranking);
+    uint32_t lowest = position < line ? position : line;
+    count_use(ranking, rank, rank->uses);
+    uint32_t highest = rank->uses <= 2 ? position / 2 : 0;
+    return position_within(ranking, rank, highest < lowest ? highest : lowest, lowest);
 }
 
-const struct policy policy_adaptive = {position_of_newcomer, position_after_hit, history_remember,
-                                       true};
+/* A scan says nothing against what is stored, so it ages nothing. */
+static void note_eviction(const struct ranking *ranking, const struct rank *rank)
+{
+    if (ranking->state->first_uses > SCAN_LEAST)
+        history_remember(ranking, rank->hash, rank->uses);
+    else
+        worth_note_eviction(ranking, rank);
+}
+
+/* The more size counts, the smaller the share of the cache that one newcomer may take: from a half
+ * down to that which no policy refuses. Each time that it has been wanted before doubles that. */
+static bool may_displace(const struct ranking *ranking, const struct rank *rank, double capacity)
+{
+    double room = capacity / 2 * pow(2.0 / LARGE_OBJECT_PARTS, ranking->state->size_weight);
+    if (rank->size <= room)
+        return true;
+    uint8_t uses = history_recall(ranking, rank->hash);
+    bool may = rank->size <= ldexp(room, uses);
+    history_remember(ranking, rank->hash, may ? uses : worth_add_use(uses, USES_MOST));
+    return may;
+}
+
+const struct policy policy_adaptive = {
+    .position_of_newcomer = position_of_newcomer,
+    .position_after_hit = position_after_hit,
+    .note_eviction = note_eviction,
+    .has_distance = true,
+    .hit_counts = is_past_burst,
+    .may_displace = may_displace,
+};

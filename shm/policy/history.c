@@ -13,27 +13,26 @@ static uint32_t age_of(const struct ranking *ranking, const struct memory *memor
     return memory->uses ? ranking->state->evictions - memory->eviction : UINT32_MAX;
 }
 
-void history_remember(const struct ranking *ranking, const struct rank *rank)
+void history_remember(const struct ranking *ranking, uint64_t hash, uint8_t uses)
 {
-    struct memory *ways = history_bucket(&ranking->history, rank->hash)->ways;
+    struct memory *ways = history_bucket(&ranking->history, hash)->ways;
     struct memory *oldest = ways;
     for (struct memory *way = ways + 1; way < ways + HISTORY_WAYS; way++)
         if (age_of(ranking, way) > age_of(ranking, oldest))
             oldest = way;
-    *oldest = (struct memory){fingerprint_of(rank->hash), rank->uses, (uint32_t)rank->mark,
-                              ++ranking->state->evictions};
+    *oldest = (struct memory){fingerprint_of(hash), uses, ++ranking->state->evictions};
 }
 
-bool history_recall(const struct ranking *ranking, uint64_t hash, struct memory *memory)
+uint8_t history_recall(const struct ranking *ranking, uint64_t hash)
 {
     struct memory *ways = history_bucket(&ranking->history, hash)->ways;
     for (struct memory *way = ways; way < ways + HISTORY_WAYS; way++) {
         if (way->uses && way->fingerprint == fingerprint_of(hash)) {
             bool recent = age_of(ranking, way) / HISTORY_SPAN <= stack_count(&ranking->stack);
-            *memory = *way;
+            uint8_t uses = recent ? way->uses : 0;
             way->uses = 0;
-            return recent;
+            return uses;
         }
     }
-    return false;
+    return 0;
 }

@@ -34,7 +34,7 @@ static inline unsigned hit_class(uint32_t hits)
     return hits < HIT_CLASSES ? hits : HIT_CLASSES - 1;
 }
 
-/* Called before the rank is brought up to date, with the stack lacking the object. */
+/* Called before the rank is brought up to date. */
 void measures_note_hit(const struct ranking *ranking, const struct rank *rank, uint32_t position,
                        uint32_t now);
 void measures_note_eviction(const struct ranking *ranking, const struct rank *rank, uint32_t now);

@@ -3,6 +3,7 @@
 struct model_item {
     struct rank rank;
     item_id chain; /* the next in its bucket, or the next free item */
+    float room;
 };
 
 struct model_plan {
@@ -81,43 +82,56 @@ static void release(const struct model *model, item_id id)
     *link_to(model, item->rank.hash) = item->chain;
     item->chain = model->state->free_item;
     model->state->free_item = id;
-    model->state->used -= item->rank.size;
+    model->state->used -= item->room;
 }
 
-static void admit(const struct model *model, const struct rank *object)
+static void admit(const struct model *model, const struct rank *object, float room)
 {
     struct model_state *state = model->state;
     item_id id = state->free_item ? state->free_item : ++state->items_touched;
     struct model_item *item = item_at(model, id);
     if (state->free_item)
         state->free_item = item->chain;
-    *item = (struct model_item){*object, 0};
+    *item = (struct model_item){*object, 0, room};
     *link_to(model, object->hash) = id;
-    state->used += object->size;
+    state->used += room;
     ranking_admit(&model->ranking, id, 0);
 }
 
-bool model_request(const struct model *model, const struct rank *object, double capacity)
+static bool lacks_room(const struct model *model, float room, double capacity)
+{
+    return model_count(model) == model->item_limit ||
+           (model_count(model) > 0 && model->state->used + room > capacity);
+}
+
+bool model_request(const struct model *model, const struct rank *object, float copies,
+                   double capacity)
 {
     item_id id = *link_to(model, object->hash);
     if (id) {
         ranking_hit(&model->ranking, id, 0);
         return true;
     }
-    if (object->size > capacity)
+    float room = object->size * copies;
+    if (room > capacity || (lacks_room(model, room, capacity) &&
+                            !ranking_may_displace(&model->ranking, object, capacity)))
         return false;
-    while (model_count(model) == model->item_limit ||
-           (model_count(model) > 0 && model->state->used + object->size > capacity))
+    while (lacks_room(model, room, capacity))
         release(model, ranking_evict(&model->ranking, 0));
-    admit(model, object);
+    admit(model, object, room);
     return false;
 }
 
-void model_thin(const struct model *model, uint64_t mask)
+void model_resample(const struct model *model, const struct sampling *sampling)
 {
     for (item_id id = 1; id <= model->state->items_touched; id++) {
-        const struct rank *rank = &item_at(model, id)->rank;
-        if (rank->leaf && rank->hash & mask) {
+        struct model_item *item = item_at(model, id);
+        if (!item->rank.leaf)
+            continue;
+        float room = item->rank.size * sampling_copies(sampling, &item->rank);
+        model->state->used += room - item->room;
+        item->room = room;
+        if (room == 0) {
             stack_remove(&model->ranking.stack, id);
             release(model, id);
         }

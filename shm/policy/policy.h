@@ -8,13 +8,18 @@
 struct rank;
 struct ranking;
 
-/* Each function sees the stack without the object. Two return the index to insert it at. */
 struct policy {
+    /* These see the stack without the object. Two return the index to insert it at. */
     uint32_t (*position_of_newcomer)(const struct ranking *ranking, struct rank *rank);
     uint32_t (*position_after_hit)(const struct ranking *ranking, struct rank *rank,
                                    uint32_t position);
     void (*note_eviction)(const struct ranking *ranking, const struct rank *rank); /* or NULL */
     bool has_distance;
+
+    /* Either may be NULL, for always. These see the stack as it is. */
+    bool (*hit_counts)(const struct ranking *ranking, const struct rank *rank);
+    /* Asked only about a large newcomer. */
+    bool (*may_displace)(const struct ranking *ranking, const struct rank *rank, double capacity);
 };
 
 enum policy_id {
@@ -28,7 +33,9 @@ enum policy_id {
 };
 
 enum {
-    ADAPTIVE_FIRST_DISTANCE = 200000,
+    ADAPTIVE_FIRST_DISTANCE = 30000,
+    /* An object is large if it takes more than one part in this many of the cache. */
+    LARGE_OBJECT_PARTS = 32,
     PROMOTE_AFTER_DEFAULT = 2,
     PROMOTE_AFTER_MAX = 100,
 };

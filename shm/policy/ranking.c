@@ -2,8 +2,9 @@
 
 #include "shm/policy/measures.h"
 #include "shm/policy/shadows.h"
+#include "shm/policy/tuner.h"
 
-const char *const optimise_names[] = {"bytes", "hits", NULL};
+const char *const optimise_names[OPTIMISE_COUNT + 1] = {"bytes", "hits", "both"};
 
 static const struct policy *policy_of(const struct ranking *ranking)
 {
@@ -25,13 +26,21 @@ static void note_use(const struct ranking *ranking, struct rank *rank, bool hit,
         shadows_observe(ranking, rank, hit);
 }
 
+static void count_hit(const struct ranking *ranking, struct rank *rank, uint32_t position,
+                      uint32_t now)
+{
+    if (ranking->measures)
+        measures_note_hit(ranking, rank, position, now);
+    if (rank->hits < UINT32_MAX)
+        rank->hits++;
+    ranking->state->age += AGE_OF_HIT;
+}
+
+/* The item is out of the stack, and stood at `from`. */
 static void promote(const struct ranking *ranking, item_id item, uint32_t from, uint32_t now)
 {
     struct rank *rank = ranking_rank(ranking, item);
-    if (ranking->measures)
-        measures_note_hit(ranking, rank, from, now);
-    if (rank->hits < UINT32_MAX)
-        rank->hits++;
+    count_hit(ranking, rank, from, now);
     uint32_t position = policy_of(ranking)->position_after_hit(ranking, rank, from);
     rank->climbing = position != 0;
     stack_insert(&ranking->stack, item, position);
@@ -42,14 +51,10 @@ static void promote(const struct ranking *ranking, item_id item, uint32_t from, 
 
 uint32_t ranking_distance(const struct ranking *ranking)
 {
-    const struct ranking_state *state = ranking->state;
-    uint32_t distance = state->tuning.distance;
-    if (distance <= SHARE_WHOLE)
-        return distance;
-    if (state->tuning.policy != POLICY_ADAPTIVE)
-        return SHARE_WHOLE / 2;
-    distance = state->tuned_distance;
-    return distance > 0 && distance <= SHARE_WHOLE ? distance : ADAPTIVE_FIRST_DISTANCE;
+    const struct tuning *tuning = &ranking->state->tuning;
+    if (tuning->distance <= SHARE_WHOLE)
+        return tuning->distance;
+    return tuning->policy == POLICY_ADAPTIVE ? tuner_distance(ranking) : SHARE_WHOLE / 2;
 }
 
 void ranking_retune(const struct ranking *ranking, struct tuning tuning)
@@ -65,20 +70,48 @@ void ranking_retune(const struct ranking *ranking, struct tuning tuning)
         shadows_follow(ranking);
 }
 
+bool ranking_may_displace(const struct ranking *ranking, const struct rank *object, double capacity)
+{
+    const struct policy *policy = policy_of(ranking);
+    if (!is_large_object(object->size, capacity) || !policy->may_displace ||
+        policy->may_displace(ranking, object, capacity))
+        return true;
+    ranking->state->requests++;
+    if (ranking->shadows)
+        shadows_observe(ranking, object, false);
+    return false;
+}
+
 void ranking_admit(const struct ranking *ranking, item_id item, uint32_t now)
 {
     struct rank *rank = edit(ranking, item);
     *rank = (struct rank){.uses = 1, .cost = rank->cost, .size = rank->size, .hash = rank->hash};
+    ranking->state->age += AGE_OF_ARRIVAL;
     uint32_t position = policy_of(ranking)->position_of_newcomer(ranking, rank);
     rank->climbing = position != 0;
     stack_insert(&ranking->stack, item, position);
     note_use(ranking, rank, false, now);
 }
 
-void ranking_hit(const struct ranking *ranking, item_id item, uint32_t now)
+void ranking_promote(const struct ranking *ranking, item_id item, uint32_t now)
 {
     edit(ranking, item);
     promote(ranking, item, stack_remove(&ranking->stack, item), now);
+}
+
+void ranking_hit(const struct ranking *ranking, item_id item, uint32_t now)
+{
+    const struct policy *policy = policy_of(ranking);
+    if (!policy->hit_counts || policy->hit_counts(ranking, ranking_rank(ranking, item))) {
+        ranking_promote(ranking, item, now);
+        return;
+    }
+    struct rank *rank = edit(ranking, item);
+    uint32_t position = 0;
+    if (ranking->measures)
+        stack_position(&ranking->stack, item, &position);
+    count_hit(ranking, rank, position, now);
+    note_use(ranking, rank, true, now);
 }
 
 void ranking_succeed(const struct ranking *ranking, item_id item, const struct rank *old,

@@ -14,7 +14,8 @@ struct rank {
     uint32_t hits;
     uint32_t used_at;      /* in ticks */
     uint32_t used_request; /* the number of the request that used it last */
-    uint64_t mark;         /* a reading of the policy's clock */
+    uint64_t mark;         /* the ranking's clock at its last counted use, plus its worth then */
+    uint32_t counted_at;   /* the ranking's age at that use */
     uint8_t uses;          /* as the policy counts them; they outlive eviction */
     uint8_t climbing;      /* the jump bit */
 
@@ -32,9 +33,19 @@ enum {
 
 enum optimise {
     OPTIMISE_BYTES,
-    OPTIMISE_HITS
+    OPTIMISE_HITS,
+    OPTIMISE_BOTH,
+    OPTIMISE_COUNT,
 };
-extern const char *const optimise_names[];
+/* By id, with NULL at the end. */
+extern const char *const optimise_names[OPTIMISE_COUNT + 1];
+
+/* The age of a ranking counts arrivals, since those are what push objects out. Hits count a little
+ * too, so that time passes in a cache that holds everything. */
+enum {
+    AGE_OF_ARRIVAL = 16,
+    AGE_OF_HIT = 1,
+};
 
 /* What an operator may change while objects are stored. */
 struct tuning {
@@ -50,10 +61,14 @@ struct ranking_state {
 
     /* Not journalled: whatever a crash leaves here can only steer a policy a little worse. */
     uint32_t tuned_distance; /* 0 until the shadows have found one */
+    float size_weight;       /* worth goes with 1 / size to this power */
     float typical_log_size;  /* of newcomers, to base 2 */
     uint32_t evictions;      /* that the history has been told of */
+    uint32_t age;
+    uint32_t first_uses; /* in a row, with no reuse among them */
     uint64_t requests;
-    uint64_t clock, highest_mark;
+    uint64_t clock; /* the highest mark of any victim */
+    uint64_t highest_mark;
 };
 
 /* One process's view of a ranking. */
@@ -97,10 +112,24 @@ static inline void ranking_prefetch(const struct ranking *ranking, const struct 
 /* Every object keeps its place. */
 void ranking_retune(const struct ranking *ranking, struct tuning tuning);
 
+/* Only such a newcomer is ever refused. One of size 1 is from a trace without sizes. */
+static inline bool is_large_object(float size, double capacity)
+{
+    return size > 1 && size > capacity / LARGE_OBJECT_PARTS;
+}
+
+/* May others be evicted for this newcomer, of which the owner's fields are set? `capacity` is in
+ * the unit of its size. A refusal is remembered in its favour. */
+bool ranking_may_displace(const struct ranking *ranking, const struct rank *object,
+                          double capacity);
+
 /* Enters a new object. Room has been made. */
 void ranking_admit(const struct ranking *ranking, item_id item, uint32_t now);
 
 void ranking_hit(const struct ranking *ranking, item_id item, uint32_t now);
+
+/* A hit that counts even where the policy would take it for part of a burst. */
+void ranking_promote(const struct ranking *ranking, item_id item, uint32_t now);
 
 /* Enters a new version of an object. Asking for it counts as a hit on the old version, which had
  * the rank `old` and stood at `position`. */

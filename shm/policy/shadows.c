@@ -2,6 +2,8 @@
 
 #include <math.h>
 
+#include "shm/policy/tuner.h"
+
 enum {
     /* Objects in a shadow of the real cache's size. Sampling is adjusted to keep within these. */
     OBJECTS_MOST = 2048,
@@ -14,29 +16,28 @@ enum {
 
 /* What is left of a shadow's recent misses after each review; there are four to a turnover. */
 #define REVIEW_FADE 0.97
-/* Another distance must miss this much less to be taken up. */
-#define REVIEW_MARGIN 0.995
 
 enum {
     REAL_POLICY = POLICY_COUNT,
     REAL_DISTANCE = SHARE_WHOLE + 1
 };
 
-static const struct {
-    uint32_t policy, distance;
-    double size_factor;
-} designs[SHADOWS] = {
+const struct shadow_design shadow_designs[SHADOWS] = {
+    [SHADOW_SIZE_WEIGHTS] = {POLICY_ADAPTIVE, REAL_DISTANCE, 1, 0},
+    {POLICY_ADAPTIVE, REAL_DISTANCE, 1, 0.25F},
+    {POLICY_ADAPTIVE, REAL_DISTANCE, 1, 0.5F},
+    {POLICY_ADAPTIVE, REAL_DISTANCE, 1, 1},
     [SHADOW_TWIN] = {REAL_POLICY, REAL_DISTANCE, 1},
-    [SHADOW_DISTANCES] = {REAL_POLICY, 100000, 1},
-    {REAL_POLICY, ADAPTIVE_FIRST_DISTANCE, 1},
-    {REAL_POLICY, 350000, 1},
+    [SHADOW_DISTANCES] = {REAL_POLICY, ADAPTIVE_FIRST_DISTANCE, 1},
+    {REAL_POLICY, 100000, 1},
+    {REAL_POLICY, 250000, 1},
     {REAL_POLICY, 500000, 1},
     {REAL_POLICY, 750000, 1},
     {REAL_POLICY, SHARE_WHOLE, 1},
-    [SHADOW_POLICIES] = {POLICY_ADAPTIVE, REAL_DISTANCE, 1},
+    [SHADOW_LRU] = {POLICY_LRU, SHARE_WHOLE, 1},
+    {POLICY_ADAPTIVE, REAL_DISTANCE, 1},
     {POLICY_MODIFIED, REAL_DISTANCE, 1},
     {POLICY_LRU_DISTANCE, REAL_DISTANCE, 1},
-    {POLICY_LRU, SHARE_WHOLE, 1},
     [SHADOW_SIZES] = {REAL_POLICY, REAL_DISTANCE, 0.5},
     {REAL_POLICY, REAL_DISTANCE, 2},
     {REAL_POLICY, REAL_DISTANCE, 4},
@@ -45,7 +46,7 @@ static const struct {
 /* With room to spare, since policies differ in how many objects they keep. */
 static uint32_t item_limit_of(enum shadow_id id)
 {
-    return (uint32_t)(designs[id].size_factor * OBJECTS_MOST * 1.25);
+    return (uint32_t)(shadow_designs[id].size_factor * OBJECTS_MOST * 1.25);
 }
 
 enum {
@@ -74,10 +75,10 @@ void shadows_attach(struct shadows *shadows, void *block)
 static struct tuning tuning_of(const struct ranking *real, enum shadow_id id)
 {
     struct tuning tuning = real->state->tuning;
-    if (designs[id].policy != REAL_POLICY)
-        tuning.policy = designs[id].policy;
-    if (designs[id].distance != REAL_DISTANCE)
-        tuning.distance = designs[id].distance;
+    if (shadow_designs[id].policy != REAL_POLICY)
+        tuning.policy = shadow_designs[id].policy;
+    if (shadow_designs[id].distance != REAL_DISTANCE)
+        tuning.distance = shadow_designs[id].distance;
     return tuning;
 }
 
@@ -91,25 +92,29 @@ static void set_changing(struct shadows_state *state, bool changing)
 
 /* A cache of another size would tune itself anew. What the part below the entry line must hold is
  * set by the traffic's bursts, so it is taken to keep its length, short of the whole stack. */
-static void pass_on_distance(const struct ranking *real)
+static void pass_on_choices(const struct ranking *real)
 {
     const struct shadows *shadows = real->shadows;
-    uint32_t tuned =
-        real->state->tuned_distance ? real->state->tuned_distance : ADAPTIVE_FIRST_DISTANCE;
+    uint32_t tuned = tuner_distance(real);
     for (enum shadow_id id = 0; id < shadows->running; id++) {
-        double most = fmax(tuned, designs[SHADOW_POLICIES - 2].distance);
-        double distance = fmax(tuned / designs[id].size_factor, designs[SHADOW_DISTANCES].distance);
-        shadows->models[id].state->ranking.tuned_distance = (uint32_t)fmin(distance, most);
+        double most = fmax(tuned, shadow_designs[SHADOW_POLICIES - 2].distance);
+        double distance =
+            fmax(tuned / shadow_designs[id].size_factor, shadow_designs[SHADOW_DISTANCES].distance);
+        struct ranking_state *own = &shadows->models[id].state->ranking;
+        own->tuned_distance = (uint32_t)fmin(distance, most);
+        own->size_weight =
+            id < SHADOW_TWIN ? shadow_designs[id].size_weight : real->state->size_weight;
     }
 }
 
-static void start_afresh(const struct ranking *real, double capacity, uint32_t sample_bits)
+static void start_afresh(const struct ranking *real, struct sampling sampling)
 {
     const struct shadows *shadows = real->shadows;
-    *shadows->state = (struct shadows_state){true, sample_bits, capacity};
+    *shadows->state = (struct shadows_state){true, sampling, real->state->tuning.optimise};
+    real->state->size_weight = tuner_first_size_weight(real);
     for (enum shadow_id id = 0; id < shadows->running; id++)
         model_format(&shadows->models[id], tuning_of(real, id));
-    pass_on_distance(real);
+    pass_on_choices(real);
     set_changing(shadows->state, false);
 }
 
@@ -119,7 +124,7 @@ void shadows_format(const struct ranking *real, double capacity, double likely_o
     while (bits < SAMPLE_BITS_MAX &&
            capacity / likely_object_size > (double)OBJECTS_MOST * (1U << bits))
         bits++;
-    start_afresh(real, capacity, bits);
+    start_afresh(real, (struct sampling){capacity, bits});
 }
 
 static void scale_totals(struct totals *totals, double factor)
@@ -143,53 +148,44 @@ void shadows_follow(const struct ranking *real)
     struct shadows_state *state = shadows->state;
     for (enum shadow_id id = 0; id < shadows->running; id++)
         ranking_retune(&shadows->models[id].ranking, tuning_of(real, id));
+    if (state->optimise != real->state->tuning.optimise) {
+        state->optimise = real->state->tuning.optimise;
+        real->state->size_weight = tuner_first_size_weight(real);
+        pass_on_choices(real);
+    }
     /* Just enough of the past is kept to go on telling, and the present soon outweighs it. */
     if (state->sampled > SAMPLED_TO_TELL + 1)
         fade(state, (SAMPLED_TO_TELL + 1) / state->sampled);
-}
-
-static void choose_distance(const struct ranking *real)
-{
-    const struct shadows *shadows = real->shadows;
-    const double *recent = shadows->state->recent_misses;
-    uint32_t present =
-        real->state->tuned_distance ? real->state->tuned_distance : ADAPTIVE_FIRST_DISTANCE;
-    enum shadow_id best = SHADOW_DISTANCES;
-    enum shadow_id holder = SHADOW_DISTANCES;
-    for (enum shadow_id id = SHADOW_DISTANCES; id < SHADOW_POLICIES; id++) {
-        best = recent[id] < recent[best] ? id : best;
-        holder = designs[id].distance == present ? id : holder;
-    }
-    if (real->state->tuning.policy != POLICY_ADAPTIVE ||
-        recent[best] >= REVIEW_MARGIN * recent[holder])
-        return;
-    real->state->tuned_distance = designs[best].distance;
-    pass_on_distance(real);
 }
 
 static void adjust_sampling(const struct ranking *real)
 {
     const struct shadows *shadows = real->shadows;
     struct shadows_state *state = shadows->state;
+    struct sampling *sampling = &state->sampling;
     uint32_t count = model_count(&shadows->models[SHADOW_TWIN]);
-    if (count > OBJECTS_MOST && state->sample_bits < SAMPLE_BITS_MAX) {
-        for (enum shadow_id id = 0; id < shadows->running; id++)
-            model_thin(&shadows->models[id], UINT64_C(1) << state->sample_bits);
-        state->sample_bits++;
-    } else if (state->twin_evicts && count < OBJECTS_LEAST && state->sample_bits > 0 &&
-               stack_count(&real->stack) >> state->sample_bits < OBJECTS_LEAST) {
-        state->sample_bits--;
+    if (count > OBJECTS_MOST && sampling->bits < SAMPLE_BITS_MAX) {
+        sampling->bits++;
+    } else if (state->twin_evicts && count < OBJECTS_LEAST && sampling->bits > 0 &&
+               stack_count(&real->stack) >> sampling->bits < OBJECTS_LEAST) {
+        sampling->bits--;
         state->twin_evicts = false;
+    } else {
+        return;
     }
+    for (enum shadow_id id = 0; id < shadows->running; id++)
+        model_resample(&shadows->models[id], sampling);
 }
 
 static void review(const struct ranking *real)
 {
     struct shadows_state *state = real->shadows->state;
-    if (state->twin_evicts)
-        choose_distance(real);
+    if (state->twin_evicts) {
+        tuner_choose(real);
+        pass_on_choices(real);
+    }
     for (enum shadow_id id = 0; id < SHADOWS; id++)
-        state->recent_misses[id] *= REVIEW_FADE;
+        scale_totals(&state->recent_misses[id], REVIEW_FADE);
     adjust_sampling(real);
     state->until_review = REVIEW_LEAST + model_count(&real->shadows->models[SHADOW_TWIN]) / 4;
 }
@@ -200,20 +196,19 @@ static void add(struct totals *totals, double requests, float size)
     totals->bytes += requests * size;
 }
 
-static void run_sample(const struct ranking *real, const struct rank *object)
+static void run_sample(const struct ranking *real, const struct rank *object, float copies)
 {
     const struct shadows *shadows = real->shadows;
     struct shadows_state *state = shadows->state;
-    double scale = 1U << state->sample_bits;
     uint32_t twin_count = model_count(&shadows->models[SHADOW_TWIN]);
     bool twin_missed = false;
     for (enum shadow_id id = 0; id < shadows->running; id++) {
-        if (model_request(&shadows->models[id], object,
-                          state->capacity * designs[id].size_factor / scale))
+        if (model_request(&shadows->models[id], object, copies,
+                          state->sampling.capacity * shadow_designs[id].size_factor))
             continue;
         twin_missed |= id == SHADOW_TWIN;
-        add(&state->misses[id], scale, object->size);
-        state->recent_misses[id]++;
+        add(&state->misses[id], copies, object->size);
+        add(&state->recent_misses[id], copies, object->size);
     }
     if (++state->sampled > SAMPLED_TO_FADE)
         fade(state, 0.5);
@@ -228,14 +223,15 @@ void shadows_observe(const struct ranking *real, const struct rank *object, bool
 {
     struct shadows_state *state = real->shadows->state;
     if (state->changing)
-        start_afresh(real, state->capacity, state->sample_bits);
+        start_afresh(real, state->sampling);
     add(&state->asked, 1, object->size);
     if (!hit)
         add(&state->missed, 1, object->size);
-    if (object->hash & ((UINT64_C(1) << state->sample_bits) - 1))
+    float copies = sampling_copies(&state->sampling, object);
+    if (copies == 0)
         return;
     set_changing(state, true);
-    run_sample(real, object);
+    run_sample(real, object, copies);
     set_changing(state, false);
 }
 
@@ -257,9 +253,9 @@ static bool is_in_force(const struct ranking *real, enum shadow_id id)
 {
     const struct tuning *tuning = &real->state->tuning;
     if (id >= SHADOW_POLICIES)
-        return designs[id].policy == tuning->policy;
+        return shadow_designs[id].policy == tuning->policy;
     bool is_tuned = tuning->distance == SHARE_AUTO && tuning->policy == POLICY_ADAPTIVE;
-    return !is_tuned && designs[id].distance == ranking_distance(real);
+    return !is_tuned && shadow_designs[id].distance == ranking_distance(real);
 }
 
 struct what_if shadows_what_if(const struct ranking *real, enum shadow_id id)
@@ -271,7 +267,7 @@ struct what_if shadows_what_if(const struct ranking *real, enum shadow_id id)
     return (struct what_if){
         .policy = tuning.policy,
         .distance = tuning.distance,
-        .size_factor = designs[id].size_factor,
+        .size_factor = shadow_designs[id].size_factor,
         .hit_ratio =
             estimate(state->asked.requests, state->missed.requests, twin->requests, own->requests),
         .byte_hit_ratio =

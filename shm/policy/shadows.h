@@ -1,7 +1,7 @@
 /*
  * Small caches that run beside the real one on a sample of its keys, with their size scaled to
  * match (Waldspurger et al., "Cache Modeling and Optimization using Miniature Simulations", 2017).
- * They choose the adaptive policy's distance, and say what other settings would achieve.
+ * They tune the adaptive policy, and say what other settings would achieve.
  *
  * They are not journalled. If a process dies while changing them, they start afresh.
  */
@@ -10,12 +10,23 @@
 #include "shm/policy/model.h"
 
 enum shadow_id {
-    SHADOW_TWIN, /* has the real cache's settings, and so shows the error of sampling */
+    SHADOW_SIZE_WEIGHTS, /* no setting names these, so they are not shown */
+    /* It has the real cache's settings, and so shows the error of sampling. */
+    SHADOW_TWIN = SHADOW_SIZE_WEIGHTS + 4,
     SHADOW_DISTANCES,
     SHADOW_POLICIES = SHADOW_DISTANCES + 6,
+    SHADOW_LRU = SHADOW_POLICIES,
+    SHADOWS_THAT_TUNE,
     SHADOW_SIZES = SHADOW_POLICIES + 4,
     SHADOWS = SHADOW_SIZES + 3,
 };
+
+struct shadow_design {
+    uint32_t policy, distance; /* beyond their ranges for those of the real cache */
+    double size_factor;
+    float size_weight; /* only of those that try one */
+};
+extern const struct shadow_design shadow_designs[SHADOWS];
 
 struct totals {
     double requests, bytes;
@@ -23,20 +34,20 @@ struct totals {
 
 struct shadows_state {
     uint32_t changing;
-    uint32_t sample_bits; /* one key in 2^this is sampled */
-    double capacity;      /* of the real cache */
+    struct sampling sampling;
+    uint32_t optimise; /* that the weight of size was chosen for */
     uint32_t until_review;
     uint32_t twin_evicts;        /* it has been full */
     struct totals asked, missed; /* of the real cache */
     double sampled;
     struct totals misses[SHADOWS]; /* scaled up to the whole traffic */
-    double recent_misses[SHADOWS];
+    struct totals recent_misses[SHADOWS];
 };
 
 /* One process's view of them. */
 struct shadows {
     struct shadows_state *state;
-    unsigned running; /* SHADOWS, or SHADOW_POLICIES for only those that tune the distance */
+    unsigned running; /* SHADOWS, or SHADOWS_THAT_TUNE */
     struct model models[SHADOWS];
 };
 

@@ -69,21 +69,22 @@ static bool read_list(struct plan *plan, const char *list, bool (*add)(struct pl
 static bool read_tuning(struct tuning *tuning, const char *const *values)
 {
     const char *distance = values[OPTION_DISTANCE] ? values[OPTION_DISTANCE] : "auto";
-    const char *optimise = values[OPTION_OPTIMISE] ? values[OPTION_OPTIMISE] : "bytes";
+    const char *optimise = values[OPTION_OPTIMISE] ? values[OPTION_OPTIMISE] : "both";
     uint64_t share = SHARE_AUTO;
     uint64_t hits = PROMOTE_AFTER_DEFAULT;
     if (strcasecmp(distance, "auto") != 0 &&
         (!parse_share(distance, &share) || share > SHARE_WHOLE))
         return !misuse("--distance takes a share from 0%% to 100%%, or auto; not \"%s\"", distance);
-    if (strcasecmp(optimise, "hits") != 0 && strcasecmp(optimise, "bytes") != 0)
-        return !misuse("--optimise takes hits or bytes; not \"%s\"", optimise);
+    uint32_t aim = 0;
+    while (aim < OPTIMISE_COUNT && strcasecmp(optimise, optimise_names[aim]) != 0)
+        aim++;
+    if (aim == OPTIMISE_COUNT)
+        return !misuse("--optimise takes both, hits or bytes; not \"%s\"", optimise);
     if (values[OPTION_PROMOTE_AFTER] && (!parse_count(values[OPTION_PROMOTE_AFTER], &hits) ||
                                          hits == 0 || hits > PROMOTE_AFTER_MAX))
         return !misuse("--promote-after takes a number from 1 to %d", PROMOTE_AFTER_MAX);
-    *tuning = (struct tuning){.distance = (uint32_t)share,
-                              .optimise = strcasecmp(optimise, "hits") == 0 ? OPTIMISE_HITS
-                                                                            : OPTIMISE_BYTES,
-                              .promote_after = (uint32_t)hits};
+    *tuning = (struct tuning){
+        .distance = (uint32_t)share, .optimise = aim, .promote_after = (uint32_t)hits};
     return true;
 }
 

@@ -31,7 +31,7 @@ static void read_from_segment(const struct view *view)
     settings = json_pack(
         "[ooo]", shown_setting("cache.policy", view->policy),
         shown_setting("cache.distance", distance.text),
-        shown_setting("cache.optimise", optimise_names[view->tuning.optimise == OPTIMISE_HITS]));
+        shown_setting("cache.optimise", optimise_names[view->tuning.optimise % OPTIMISE_COUNT]));
 }
 
 static void refresh_settings(struct console *console)

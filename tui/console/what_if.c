@@ -1,5 +1,6 @@
 #include "tui/console/what_if.h"
 
+#include <math.h>
 #include <strings.h>
 
 #include "tui/console/screen.h"
@@ -8,6 +9,15 @@
 static enum style style_of_gain(double points)
 {
     return points >= 0.5 ? STYLE_GOOD : points <= -0.5 ? STYLE_WARNING : STYLE_FAINT;
+}
+
+/* To a tenth, so that what is shown as none has no sign. */
+static struct figure show_gain(double points)
+{
+    struct figure figure = {"0.0"};
+    if (fabs(points) >= 0.05)
+        snprintf(figure.text, sizeof figure.text, "%+.1f", points);
+    return figure;
 }
 
 static bool is_policy_in_force(const struct view *view, enum shadow_id id)
@@ -29,7 +39,7 @@ static void draw_what_if_row(const struct view *view, struct area line, enum sha
     if (is_policy_in_force(view, id))
         put(&cell, STYLE_FAINT, "  now");
     else if (id != SHADOW_TWIN)
-        put(&cell, style, "%+5.1f", gain);
+        put(&cell, style, "%5s", show_gain(gain).text);
     put(&line, STYLE_PLAIN, "%6s  ", show_share(what_if->byte_hit_ratio).text);
     put_bar(&line, line.width > 8 ? line.width : 0, what_if->hit_ratio,
             id == SHADOW_TWIN ? STYLE_TITLE : style);
@@ -44,8 +54,8 @@ void draw_what_if(const struct view *view, struct area area)
     }
     struct area line = cut_top(&area, 1);
     put(&line, STYLE_FAINT, "%26s %5s %6s", "HITS", "GAIN", "BYTES");
-    bool airy = area.height >= SHADOWS + 3;
-    for (enum shadow_id id = 0; id < SHADOWS; id++) {
+    bool airy = area.height >= SHADOWS - SHADOW_TWIN + 3;
+    for (enum shadow_id id = SHADOW_TWIN; id < SHADOWS; id++) {
         if (!what_if_matters(&view->what_if[id], id))
             continue;
         cut_top(&area,
@@ -96,6 +106,6 @@ void put_estimate(struct area *line, const struct view *view, const char *key, c
     }
     double hits = 100 * (estimate.hit_ratio - view->what_if[SHADOW_TWIN].hit_ratio);
     double bytes = 100 * (estimate.byte_hit_ratio - view->what_if[SHADOW_TWIN].byte_hit_ratio);
-    put(line, style_of_gain(hits), "Hits %+.1f, ", hits);
-    put(line, style_of_gain(bytes), "bytes %+.1f points.", bytes);
+    put(line, style_of_gain(hits), "Hits %s, ", show_gain(hits).text);
+    put(line, style_of_gain(bytes), "bytes %s points.", show_gain(bytes).text);
 }

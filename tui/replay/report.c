@@ -109,7 +109,7 @@ static json_t *trial_json(const struct trace *trace, const struct trial *trial)
                   (json_int_t)trace->unstorable, "unreadable_lines", (json_int_t)trace->unreadable);
     json_object_set_new(result, "files", describe_files(trace));
     json_t *what_if = json_array();
-    for (enum shadow_id id = 0; trial->can_tell && id < SHADOWS; id++)
+    for (enum shadow_id id = SHADOW_TWIN; trial->can_tell && id < SHADOWS; id++)
         if (what_if_matters(&trial->what_if[id], id))
             json_array_append_new(what_if, what_if_json(&trial->what_if[id], id));
     if (trial->with_what_if)

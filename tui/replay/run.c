@@ -30,11 +30,10 @@ static size_t items_size(const struct trace *trace)
 static void add_shadows(struct player *player, double object_size)
 {
     const struct trial *trial = player->trial;
-    bool tunes = trial->tuning.policy == POLICY_ADAPTIVE && trial->tuning.distance == SHARE_AUTO;
-    if (!tunes && !trial->with_what_if)
+    if (trial->tuning.policy != POLICY_ADAPTIVE && !trial->with_what_if)
         return;
     shadows_attach(&player->shadows, replay_map(shadows_size()));
-    player->shadows.running = trial->with_what_if ? SHADOWS : SHADOW_POLICIES;
+    player->shadows.running = trial->with_what_if ? SHADOWS : SHADOWS_THAT_TUNE;
     player->ranking.shadows = &player->shadows;
     shadows_format(&player->ranking, (double)trial->capacity, object_size);
 }
@@ -88,10 +87,13 @@ static void play(struct player *player, const struct trace_request *request)
     item->room = trial_room_for(trial, request);
     if (item->room > trial->capacity)
         return;
+    item->rank.size = item->room ? (float)item->room : 1;
+    if (item->room > trial->capacity - player->used &&
+        !ranking_may_displace(&player->ranking, &item->rank, (double)trial->capacity))
+        return;
     while (item->room > trial->capacity - player->used)
         player->used -= player->items[ranking_evict(&player->ranking, request->ticks)].room;
     player->used += item->room;
-    item->rank.size = item->room ? (float)item->room : 1;
     ranking_admit(&player->ranking, request->object, request->ticks);
 }
 
@@ -117,7 +119,7 @@ static void run_ranked(struct trial *trial, const struct trace *trace)
     }
     trial->final_distance = ranking_distance(&player.ranking);
     trial->can_tell = trial->with_what_if && shadows_can_tell(&player.ranking);
-    for (enum shadow_id id = 0; trial->can_tell && id < SHADOWS; id++)
+    for (enum shadow_id id = SHADOW_TWIN; trial->can_tell && id < SHADOWS; id++)
         trial->what_if[id] = shadows_what_if(&player.ranking, id);
     tear_down(&player);
 }

@@ -19,7 +19,7 @@ static void begin(enum policy_id policy, uint32_t distance, double size)
     for (size_t i = 0; i < 2 && !blocks[i]; i++)
         blocks[i] = aligned_alloc(64, i ? shadows_size() : model_size(LIMIT));
     model_attach(&cache, blocks[0], LIMIT);
-    model_format(&cache, (struct tuning){policy, distance, OPTIMISE_BYTES, 2});
+    model_format(&cache, (struct tuning){policy, distance, OPTIMISE_BOTH, 2});
     shadows_attach(&shadows, blocks[1]);
     measures = (struct measures){0};
     cache.ranking.measures = &measures;
@@ -30,7 +30,7 @@ static void begin(enum policy_id policy, uint32_t distance, double size)
 static bool ask_for(uint32_t key, float size, uint16_t cost)
 {
     return model_request(
-        &cache, &(struct rank){.hash = scramble(key + 1), .size = size, .cost = cost}, capacity);
+        &cache, &(struct rank){.hash = scramble(key + 1), .size = size, .cost = cost}, 1, capacity);
 }
 
 static bool ask(uint32_t key)
@@ -104,42 +104,130 @@ static void gdsp_evicts_the_least_worth(void **state)
     assert_int_equal(position_of(1), 0);
 }
 
-static void adaptive_ignores_a_burst_and_halves_later(void **state)
+static void adaptive_ignores_a_burst_and_then_halves_at_most(void **state)
 {
-    begin(POLICY_ADAPTIVE, 200000, 1001);
-    ask_range(0, 2000);
-    assert_int_equal(position_of(1999), 800);
-    ask(1999);
-    assert_int_equal(position_of(1999), 800);
+    begin(POLICY_ADAPTIVE, 200000, 2000);
+    ask_range(0, 1001);
+    assert_int_equal(position_of(1000), 800);
+    ask(1000);
+    assert_int_equal(position_of(1000), 800);
     ask_range(2000, 2100);
-    ask(1999);
-    assert_int_equal(position_of(1999), 450);
+    uint32_t before = position_of(1000);
+    ask(1000);
+    assert_int_equal(position_of(1000), before / 2);
+    ask_range(2100, 2200);
+    ask(1000);
+    assert_int_equal(position_of(1000), 0);
+}
+
+static void adaptive_keeps_what_is_used_through_a_scan(void **state)
+{
+    for (uint32_t earlier = 0; earlier <= 2000; earlier += 2000) {
+        begin(POLICY_ADAPTIVE, SHARE_AUTO, 1000);
+        ask_range(50000, 50000 + earlier);
+        for (int round = 0; round < 3; round++)
+            ask_range(0, 500);
+        ask_range(1000, 21000);
+        unsigned kept = 0;
+        for (uint32_t key = 0; key < 500; key++)
+            kept += position_of(key) != UINT32_MAX;
+        assert_in_range(kept, 485, 500); /* the rest lay below the line when the scan began */
+    }
 }
 
 static void adaptive_lets_a_returning_object_enter_higher(void **state)
 {
     begin(POLICY_ADAPTIVE, 200000, 1001);
     ask_range(0, 2000);
+    assert_int_equal(position_of(1999), 800);
     assert_false(ask(1700));
-    assert_int_equal(position_of(1700), 480);
+    assert_int_equal(position_of(1700), 0);
 }
 
-static void optimising_hits_weighs_size(void **state)
+static void begin_optimising(enum optimise aim, uint32_t distance, double size)
 {
-    begin(POLICY_ADAPTIVE, 200000, 1e9);
-    ranking_retune(&cache.ranking, (struct tuning){POLICY_ADAPTIVE, 200000, OPTIMISE_HITS, 2});
-    for (uint32_t key = 0; key < 1000; key++)
-        ask_for(key, 1024, 1);
-    ask_for(1000, 256, 1);
-    assert_in_range(position_of(1000), 395, 405);
-    ask_for(1001, 4096, 1);
-    assert_in_range(position_of(1001), 895, 905);
+    begin(POLICY_ADAPTIVE, distance, size);
+    ranking_retune(&cache.ranking, (struct tuning){POLICY_ADAPTIVE, distance, aim, 2});
+}
+
+static void a_small_newcomer_enters_higher_unless_bytes_alone_count(void **state)
+{
+    static const uint32_t rows[][2] = {
+        {OPTIMISE_HITS, 0}, {OPTIMISE_BOTH, 0}, {OPTIMISE_BYTES, 800}};
+    for (size_t i = 0; i < COUNT_OF(rows); i++) {
+        begin_optimising(rows[i][0], 200000, 1e9);
+        for (uint32_t key = 0; key < 1000; key++)
+            ask_for(key, 1024, 1);
+        ask_for(1000, 256, 1);
+        assert_int_equal(position_of(1000), rows[i][1]);
+        ask_for(1001, 4096, 1);
+        assert_int_equal(position_of(1001), 801);
+    }
+}
+
+static void a_large_newcomer_displaces_others_only_when_it_returns(void **state)
+{
+    static const uint32_t rows[][2] = {{OPTIMISE_HITS, 3}, {OPTIMISE_BOTH, 1}, {OPTIMISE_BYTES, 0}};
+    for (size_t i = 0; i < COUNT_OF(rows); i++) {
+        begin_optimising(rows[i][0], SHARE_AUTO, 1000);
+        for (uint32_t key = 0; key < 10; key++)
+            ask_for(key, 100 - 1e-3F, 1);
+        for (uint32_t refusal = 0; refusal < rows[i][1]; refusal++) {
+            assert_false(ask_for(10, 200, 1));
+            assert_int_equal(model_count(&cache), 10);
+        }
+        assert_false(ask_for(10, 200, 1));
+        assert_true(ask_for(10, 200, 1));
+    }
+}
+
+static void adaptive_keeps_its_stack_in_order_of_marks(void **state)
+{
+    struct random random = random_seeded(4);
+    begin(POLICY_ADAPTIVE, SHARE_AUTO, 300000);
+    for (int step = 1; step <= 50000; step++) {
+        uint32_t key = random_skewed(&random, 3000);
+        ask_for(key, (float)(1 + scramble(key) % (16U << key % 12)), 1);
+        uint64_t above = UINT64_MAX;
+        for (uint32_t at = 0; step % 100 == 0 && at < model_count(&cache); at++) {
+            uint64_t mark = ranking_rank(&cache.ranking, stack_at(&cache.ranking.stack, at))->mark;
+            assert_true(mark <= above);
+            above = mark;
+        }
+    }
+}
+
+/* Each large object is wanted twice, with small ones between that are wanted once. */
+static void large_objects_that_are_wanted_in_turn_hit(void **state)
+{
+    begin(POLICY_ADAPTIVE, SHARE_AUTO, 1e6);
+    assert_float_equal(cache.ranking.state->size_weight, 0.5, 0);
+    unsigned hits = 0;
+    for (uint32_t turn = 100; turn < 4100; turn++) {
+        ask_for(turn, 10000, 1);
+        hits += ask_for(turn - 20, 10000, 1) && turn >= 3100;
+        for (uint32_t small = 0; small < 10; small++)
+            ask_for(10000 + 10 * turn + small, 200, 1);
+    }
+    assert_int_equal(hits, 1000);
+}
+
+static void adaptive_follows_a_change_of_favourites(void **state)
+{
+    struct random random = random_seeded(5);
+    begin(POLICY_ADAPTIVE, SHARE_AUTO, 1000);
+    for (uint32_t era = 0; era < 4; era++) {
+        unsigned late_misses = 0;
+        for (int step = 0; step < 40000; step++)
+            late_misses += !ask(era * 1000 + random_below(&random, 900)) && step >= 20000;
+        assert_int_equal(late_misses, 0);
+    }
 }
 
 static void adaptive_raises_its_distance_for_traffic_that_needs_it(void **state)
 {
     begin(POLICY_ADAPTIVE, SHARE_AUTO, 500);
-    assert_int_equal(ranking_distance(&cache.ranking), 200000);
+    assert_int_equal(ranking_distance(&cache.ranking), 30000);
     for (uint32_t key = 1000; key < 30000; key++) { /* each is wanted twice, 150 newcomers apart */
         ask(key);
         ask(key - 150);
@@ -154,7 +242,7 @@ static void a_change_of_policy_drops_nothing(void **state)
     ask_range(0, 300);
     for (uint32_t round = 0; round < 40; round++) {
         ranking_retune(&cache.ranking, (struct tuning){random_below(&random, POLICY_COUNT),
-                                                       SHARE_AUTO, round % 2, 2});
+                                                       SHARE_AUTO, round % OPTIMISE_COUNT, 2});
         for (int step = 0; step < 500; step++)
             assert_true(ask(random_below(&random, 300)));
     }
@@ -198,7 +286,7 @@ static double hit_ratio_on_skewed_traffic(enum policy_id policy, double size)
 static void shadows_come_close_to_full_runs(void **state)
 {
     hit_ratio_on_skewed_traffic(POLICY_MODIFIED, 6000);
-    assert_true(shadows_can_tell(&cache.ranking) && shadows.state->sample_bits > 0);
+    assert_true(shadows_can_tell(&cache.ranking) && shadows.state->sampling.bits > 0);
     struct what_if told[SHADOWS];
     for (enum shadow_id id = 0; id < SHADOWS; id++)
         told[id] = shadows_what_if(&cache.ranking, id);
@@ -215,9 +303,14 @@ int main(void)
         cmocka_unit_test(distance_says_where_newcomers_enter),
         cmocka_unit_test(slru_promotes_on_the_second_hit),
         cmocka_unit_test(gdsp_evicts_the_least_worth),
-        cmocka_unit_test(adaptive_ignores_a_burst_and_halves_later),
+        cmocka_unit_test(adaptive_ignores_a_burst_and_then_halves_at_most),
+        cmocka_unit_test(adaptive_keeps_what_is_used_through_a_scan),
         cmocka_unit_test(adaptive_lets_a_returning_object_enter_higher),
-        cmocka_unit_test(optimising_hits_weighs_size),
+        cmocka_unit_test(a_small_newcomer_enters_higher_unless_bytes_alone_count),
+        cmocka_unit_test(a_large_newcomer_displaces_others_only_when_it_returns),
+        cmocka_unit_test(adaptive_keeps_its_stack_in_order_of_marks),
+        cmocka_unit_test(large_objects_that_are_wanted_in_turn_hit),
+        cmocka_unit_test(adaptive_follows_a_change_of_favourites),
         cmocka_unit_test(adaptive_raises_its_distance_for_traffic_that_needs_it),
         cmocka_unit_test(a_change_of_policy_drops_nothing),
         cmocka_unit_test(linger_counts_requests_since_the_last_use),
