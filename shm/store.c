@@ -177,3 +177,13 @@ void store_unlock(struct store *store)
 {
     semaphore_leave(store->segment, store->slot);
 }
+
+void store_promote(struct store *store, struct entry *entry)
+{
+    const struct segment *segment = store->segment;
+    store_lock(store);
+    if (entry->state == ENTRY_RANKED)
+        ranking_promote(&segment->ranking, entry_id_of(&segment->pool, entry),
+                        ticks_from_ms(clock_ms()));
+    store_unlock(store);
+}

@@ -59,6 +59,9 @@ void store_visit_retired(struct store *store, uint64_t hash,
 /* Notes a hit on a pinned entry, to be applied to the stack later. Takes no lock. */
 void store_note_hit(struct store *store, struct entry *entry);
 
+/* Applies at once a hit from long ago, which is no part of a burst. */
+void store_promote(struct store *store, struct entry *entry);
+
 /* Applies the noted hits and frees what this process was last to hold. Call it once a loop turn.
  * It never sleeps: it returns false if there is more to do, as when the semaphore was busy. */
 bool store_settle(struct store *store);

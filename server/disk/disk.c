@@ -160,7 +160,11 @@ static char *make_index(struct disk *disk, const struct config *config,
     disk->index.is_disk_index = true;
     disk->index.memory = memory;
     disk->index.ranking.shadows = NULL;
-    disk->index.header->ranking.tuning = (struct tuning){POLICY_MODIFIED, SHARE_AUTO};
+    /* Memory takes most hits on what is popular. What is left is wanted a few times, by machines in
+     * turn, and needs a long distance. A rank's size is that of its slice map, so it cannot count.
+     */
+    disk->index.header->ranking.tuning = (struct tuning){POLICY_ADAPTIVE, SHARE_WHOLE / 4 * 3};
+    disk->index.header->ranking.size_weight = 0;
     disk_state(disk)->capacity = config->cache.disk_size;
     disk_state(disk)->loading = true;
     disk->opened_ns = clock_ns();

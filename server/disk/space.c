@@ -226,7 +226,7 @@ static bool spare_bottom_locked(void)
     entry_id bottom = count > 1 ? stack_at(&index->ranking.stack, count - 1) : 0;
     if (!bottom || !pins_held_anywhere(index, bottom))
         return false;
-    ranking_hit(&index->ranking, bottom, ticks_from_ms(clock_ms()));
+    ranking_promote(&index->ranking, bottom, ticks_from_ms(clock_ms()));
     return true;
 }
 

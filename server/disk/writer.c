@@ -163,7 +163,7 @@ static void load(struct logged *object)
     *u64_map_at(&disk_writer.files, object->place.file) |= HELD_WHILE_LOADING;
     space_count(entry, object->place);
     for (uint32_t hit = 0; hit < object->hits && hit < HITS_RESTORED_MAX; hit++)
-        store_note_hit(&disk_tier.index, entry);
+        store_promote(&disk_tier.index, entry);
     store_release(&disk_tier.index, entry);
     space_make_room(0);
 }
