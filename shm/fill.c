@@ -107,6 +107,26 @@ static void reset(struct fill *fill, struct store *store)
     fill->published = fill->succeeds = false;
 }
 
+static float room_for(const struct entry *entry, uint64_t length)
+{
+    return (float)(entry_size(entry) + sizeof(struct body) + GRANULE + length);
+}
+
+bool fill_is_admitted(struct store *store, const struct draft *draft)
+{
+    const struct segment *segment = store->segment;
+    double capacity = (double)segment->pool.granules * GRANULE;
+    if (draft->length == LENGTH_UNKNOWN || !is_large_object((float)draft->length, capacity))
+        return true;
+    struct entry entry = outline(store, draft);
+    struct rank rank = {.cost = 1, .size = room_for(&entry, draft->length), .hash = draft->hash};
+    store_lock(store);
+    bool admitted = rank.size <= (double)segment->pool.state->free_granules * GRANULE ||
+                    ranking_may_displace(&segment->ranking, &rank, capacity);
+    store_unlock(store);
+    return admitted;
+}
+
 bool fill_begin(struct fill *fill, struct store *store, const struct draft *draft)
 {
     reset(fill, store);
@@ -302,8 +322,7 @@ static void rank_locked(struct fill *fill)
     JOURNAL_SET(journal, holdings->body_bytes, holdings->body_bytes + fill->body->filled);
     JOURNAL_SET(journal, holdings->text_bytes, holdings->text_bytes + entry_text_length(entry));
     entry->rank.cost = cost_of(fill, now_ns);
-    entry->rank.size =
-        (float)(entry_size(entry) + sizeof(struct body) + GRANULE + fill->body->filled);
+    entry->rank.size = room_for(entry, fill->body->filled);
     if (fill->succeeds)
         ranking_succeed(ranking, id, &fill->old_rank, fill->old_position, now);
     else

@@ -42,6 +42,10 @@ struct fill {
     uint32_t old_position;
 };
 
+/* Would the policy have others evicted for this object, if that were needed? Ask once for each
+ * request, and not for a new version of what is stored: a refusal counts as a use. */
+bool fill_is_admitted(struct store *store, const struct draft *draft);
+
 /* Returns false if no room can be made. */
 bool fill_begin(struct fill *fill, struct store *store, const struct draft *draft);
 

@@ -18,7 +18,8 @@ struct fill *promotion_begin(const struct entry *entry)
     draft.facts.on_disk = false;
     draft.length = stored_length(entry);
     draft.began_ns = draft.checked_ns = now_ns;
-    if (draft.length == 0 || draft.length > live_settings()->max_object || !entry->listed)
+    if (draft.length == 0 || draft.length > live_settings()->max_object || !entry->listed ||
+        !fill_is_admitted(&proxy.store, &draft))
         return NULL;
     struct fill *fill = must_have(aligned_alloc(alignof(struct fill), sizeof *fill));
     if (fill_begin(fill, &proxy.store, &draft))

@@ -35,8 +35,7 @@ static bool is_spared(const struct update *update, const struct entry *entry)
     if (update->adds_variant && update->stored &&
         !bytes_equal(entry_variant(entry), entry_variant(update->stored)))
         return true;
-    bool is_shareable = refusal == REFUSAL_TOO_LARGE || refusal == REFUSAL_NO_ROOM ||
-                        refusal == REFUSAL_ELSEWHERE || refusal == REFUSAL_PART ||
+    bool is_shareable = refusal_is_for_space(refusal) || refusal == REFUSAL_PART ||
                         (!refusal && reply->status == 206);
     if (!is_shareable || reply->status / 100 != 2)
         return false;

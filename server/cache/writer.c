@@ -14,10 +14,15 @@ static bool is_too_large(uint64_t length)
     return length != LENGTH_UNKNOWN && length > live_settings()->max_object;
 }
 
-bool writer_prefers_tier(const struct draft *draft, bool is_strong)
+enum writer_place writer_choose_place(const struct draft *draft, bool is_strong, bool is_newcomer)
 {
     uint64_t total = draft->part.total ? draft->part.total : draft->length;
-    return tier && is_too_large(total) && (is_strong || !draft->part.total) && tier->takes(total);
+    bool suits_tier = tier && (is_strong || !draft->part.total);
+    if (is_too_large(total) && suits_tier && tier->takes(total))
+        return PLACE_TIER;
+    if (!is_newcomer || is_too_large(draft->length) || fill_is_admitted(&proxy.store, draft))
+        return PLACE_MEMORY;
+    return suits_tier && tier->takes(total) ? PLACE_TIER : PLACE_NONE_YET;
 }
 
 static void end_fill(struct writer *writer, enum refusal refusal)

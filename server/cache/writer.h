@@ -29,9 +29,15 @@ struct writer {
     void *owner;
 };
 
-/* Would the object that `draft` describes go to the second tier? A part does only if `is_strong`.
- */
-bool writer_prefers_tier(const struct draft *draft, bool is_strong);
+enum writer_place {
+    PLACE_MEMORY, /* which may yet refuse it */
+    PLACE_TIER,
+    PLACE_NONE_YET, /* a large newcomer, and no second tier takes it */
+};
+
+/* Where the object that `draft` describes should go. A part goes to the second tier only if
+ * `is_strong`. Call it once for a reply. */
+enum writer_place writer_choose_place(const struct draft *draft, bool is_strong, bool is_newcomer);
 
 /* Each returns why nothing will be stored, if so. `first_part`, unless NULL, holds the bytes that
  * come before the call's. */

@@ -24,7 +24,13 @@ bool refusal_is_lasting(enum refusal refusal)
 {
     return refusal && refusal != REFUSAL_CUT && refusal != REFUSAL_OVERTAKEN &&
            refusal != REFUSAL_REQUEST_NO_STORE && refusal != REFUSAL_ERROR &&
-           refusal != REFUSAL_ELSEWHERE;
+           refusal != REFUSAL_ELSEWHERE && refusal != REFUSAL_LARGE_NEWCOMER;
+}
+
+bool refusal_is_for_space(enum refusal refusal)
+{
+    return refusal == REFUSAL_TOO_LARGE || refusal == REFUSAL_NO_ROOM ||
+           refusal == REFUSAL_LARGE_NEWCOMER || refusal == REFUSAL_ELSEWHERE;
 }
 
 /* These answer one request's conditions, range, credentials or pace, and say nothing of the URL.

@@ -17,6 +17,9 @@ const char *refusal_explanation(enum refusal refusal);
 /* Is the next reply for the same URL likely to be refused too? */
 bool refusal_is_lasting(enum refusal refusal);
 
+/* Could the reply be shared, were there a place for it here? */
+bool refusal_is_for_space(enum refusal refusal);
+
 /* Might it be meant for this one user, whatever its status? */
 bool reply_is_personal(const struct head *request, const struct head *reply,
                        const struct directives *directives);

@@ -169,8 +169,7 @@ static void confirm(const struct reply *reply, struct granting *granting)
     enum refusal refusal = reply->refusal;
     bool personal = request_has_credentials(request) && (!entry || entry->facts.lifetime == 0);
     if (granting->grant.term_ms == 0 || personal || reply->outcome.stale ||
-        (refusal && refusal != REFUSAL_TOO_LARGE && refusal != REFUSAL_NO_LIFETIME &&
-         refusal != REFUSAL_ELSEWHERE))
+        (refusal && refusal != REFUSAL_NO_LIFETIME && !refusal_is_for_space(refusal)))
         return;
     parse_reply(&parsed, reply->content_head);
     url.length = variant.length = tags.length = 0;

@@ -225,19 +225,27 @@ static enum refusal store_part_in_tier(struct fetch *fetch, const struct draft *
     return REFUSAL_NONE;
 }
 
+static enum refusal open_writer(struct fetch *fetch, const struct draft *draft)
+{
+    bool is_strong = !fetch->has_widened && validators_strong(fetch->reply, time(NULL)).length > 0;
+    bool is_newcomer = !fetch->known || fetch->known->facts.on_disk;
+    enum writer_place place = writer_choose_place(draft, is_strong, is_newcomer);
+    fetch->is_whole = draft->part.total == 0;
+    if (place == PLACE_NONE_YET)
+        return REFUSAL_LARGE_NEWCOMER;
+    if (place == PLACE_MEMORY)
+        return writer_open(&fetch->writer, draft, NULL);
+    return fetch->is_whole ? writer_open_in_tier(&fetch->writer, draft)
+                           : store_part_in_tier(fetch, draft);
+}
+
 static void begin_storing(struct fetch *fetch, uint64_t length)
 {
     struct draft draft;
     enum refusal refusal = draft_reply(fetch, length, &draft);
     fetch->state = FETCH_STORING;
-    if (!refusal) {
-        bool to_tier = writer_prefers_tier(
-            &draft, !fetch->has_widened && validators_strong(fetch->reply, time(NULL)).length > 0);
-        fetch->is_whole = draft.part.total == 0;
-        refusal = !to_tier          ? writer_open(&fetch->writer, &draft, NULL)
-                  : fetch->is_whole ? writer_open_in_tier(&fetch->writer, &draft)
-                                    : store_part_in_tier(fetch, &draft);
-    }
+    if (!refusal)
+        refusal = open_writer(fetch, &draft);
     if (refusal)
         fetch->state = FETCH_RELAYING;
     fetch->refusal = refusal;

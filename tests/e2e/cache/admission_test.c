@@ -1,0 +1,98 @@
+/* What a full cache lets in. Memory is 2 MiB here, and a package takes a quarter of it. */
+#include "tests/support/disk_rig.h"
+
+#define ROOMY "cache.size = 2M\ncache.max_object = 1M\ncache.optimise = hits\n"
+#define PACKAGE "/body/1000/500000"
+
+enum {
+    SMALL_OBJECTS = 120 /* of 20,000 bytes, which is more than fit */
+};
+
+static void fill_memory(struct rig *rig)
+{
+    for (int i = 0; i < SMALL_OBJECTS; i++)
+        client_get(rig, text("/body/%d/20000", i));
+    assert_true(stat_of(rig, "evictions") > 0);
+}
+
+static void a_large_newcomer_is_stored_at_once_while_there_is_room(void **state)
+{
+    struct rig *rig = *state;
+    client_get(rig, PACKAGE);
+    assert_cache_status(client_get(rig, PACKAGE), "hit");
+}
+
+static void a_large_newcomer_flushes_nothing_until_it_has_come_back(void **state)
+{
+    struct rig *rig = *state;
+    fill_memory(rig);
+    long long evictions = stat_of(rig, "evictions");
+    struct message reply = client_get(rig, PACKAGE);
+    assert_reply(reply, 200, pattern(1000, 0, 500000));
+    assert_contains(ctl(rig, text("show %s", rig_url(rig, PACKAGE))), "must be asked for again");
+    assert_int_equal(stat_of(rig, "evictions"), evictions);
+    for (int i = 0; i < 4; i++)
+        assert_reply(client_get(rig, PACKAGE), 200, pattern(1000, 0, 500000));
+    assert_cache_status(client_get(rig, PACKAGE), "hit");
+}
+
+static void a_new_version_of_a_large_object_is_no_newcomer(void **state)
+{
+    struct rig *rig = *state;
+    for (uint64_t version = 1; version <= 2; version++)
+        origin_replies(rig->origin, "/list", reply_with(200, FRESH, pattern(version, 0, 500000)));
+    ctl(rig, "set cache.policy lru");
+    for (int i = 0; i < SMALL_OBJECTS; i++) {
+        client_get(rig, "/list");
+        client_get(rig, text("/body/%d/20000", i));
+    }
+    assert_true(stat_of(rig, "evictions") > 0);
+    ctl(rig, "set cache.policy adaptive");
+    client_get_with(rig, "/list", "Cache-Control: no-cache\r\n");
+    struct message reply = client_get(rig, "/list");
+    assert_reply(reply, 200, pattern(2, 0, 500000));
+    assert_cache_status(reply, "hit");
+}
+
+static void a_large_newcomer_goes_to_the_disk_and_later_comes_up(void **state)
+{
+    struct rig *rig = *state;
+    fill_memory(rig);
+    long long evictions = stat_of(rig, "evictions");
+    client_get(rig, PACKAGE);
+    struct message reply = client_get(rig, PACKAGE);
+    assert_reply(reply, 200, pattern(1000, 0, 500000));
+    assert_cache_status(reply, "hit");
+    assert_int_equal(stat_of(rig, "evictions"), evictions);
+    await_that(client_get(rig, PACKAGE).complete && stat_of(rig, "evictions") > evictions);
+    assert_int_equal(origin_requests(rig->origin, NULL), SMALL_OBJECTS + 1);
+}
+
+/* Each day's packages take 60% of the disk, which is full of those of earlier days. */
+static void packages_that_machines_fetch_in_turn_hit_on_a_full_disk(void **state)
+{
+    enum {
+        DAYS = 4,
+        PACKAGES = 30,
+    };
+    struct rig *rig = *state;
+    for (int day = 0; day < DAYS; day++)
+        for (int machine = 0; machine < 2; machine++)
+            for (int i = 0; i < PACKAGES; i++)
+                assert_true(client_get(rig, text("/body/%d/1000000", day * PACKAGES + i)).complete);
+    assert_int_equal(origin_requests(rig->origin, NULL), DAYS * PACKAGES);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        RIG_TEST_WITH(a_large_newcomer_is_stored_at_once_while_there_is_room, ROOMY),
+        RIG_TEST_WITH(a_large_newcomer_flushes_nothing_until_it_has_come_back, ROOMY),
+        RIG_TEST_WITH(a_new_version_of_a_large_object_is_no_newcomer, ROOMY),
+        RIG_TEST_WITH(a_large_newcomer_goes_to_the_disk_and_later_comes_up,
+                      ROOMY "cache.disk = store\ncache.disk_size = 100M"),
+        RIG_TEST_WITH(packages_that_machines_fetch_in_turn_hit_on_a_full_disk,
+                      "cache.size = 2M\ncache.disk = store\ncache.disk_size = 50M"),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
