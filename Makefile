@@ -1,7 +1,7 @@
 # make          builds build/cachectld and build/cachectl, and installs nothing
 # make run      installs what is missing, builds, and starts the server
 # make test     the same for the tests
-# make bench    measures us beside other caches; see also bench-cluster and bench-consistency
+# make bench    measures us beside other caches; see also bench-hits, -cluster and -consistency
 # make WITHOUT=cluster,lease    leaves features and their libraries out
 # make lint     formatting, clang-tidy, shellcheck and the manual
 

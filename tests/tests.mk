@@ -9,12 +9,12 @@ UNIT_TESTS := $(call tests_in,tests/unit)
 E2E_TESTS := $(call tests_in,tests/e2e)
 CLIENT_TESTS := $(call tests_in,tests/clients)
 TEST_LIBRARIES := -lcmocka -lssl -lcrypto -lpthread $(SERVER_LIBRARIES) $(TUI_LIBRARIES)
-TOOLS := $(addprefix $(BUILD)/,demo torture bench bench-segment bench-cluster bench-consistency)
+TOOLS := $(addprefix $(BUILD)/,demo torture bench bench-segment bench-cluster bench-consistency bench-hits)
 TOOL_LIBRARIES := -luring -lnghttp2 -lssl -lcrypto -ljansson -lpthread $(SHM_LIBRARIES)
 C_FILES = $(shell find server shm tui tests -name '*.[ch]')
 SCRIPTS = tui/completion.bash $(shell grep -rlI '^.!/.*sh$$' .ci server tui tests)
 
-.PHONY: demo model torture soak bench bench-cluster bench-consistency fuzz test test-clients unit-test test-programs lint format
+.PHONY: demo model torture soak bench bench-cluster bench-consistency bench-hits fuzz test test-clients unit-test test-programs lint format
 
 test:
 	@$(NEEDS) install build test
@@ -62,6 +62,7 @@ $(BUILD)/bench: $(call objects,$(wildcard tests/bench/*.c))
 $(BUILD)/bench-segment: $(call objects,tests/bench/segment/segment.c)
 $(BUILD)/bench-cluster: $(call objects,tests/bench/cluster/cluster.c)
 $(BUILD)/bench-consistency: $(call objects,tests/bench/consistency/consistency.c)
+$(BUILD)/bench-hits: $(call objects,tests/bench/hits/hits.c)
 $(TOOLS): $(BUILD)/support.a $(SHM)
 	@echo "LINK $@"
 	@$(LINK) -o $@ $(filter %.o,$^) $(BUILD)/support.a $(TOOL_LIBRARIES)
@@ -91,7 +92,7 @@ bench:
 	@CACHECTL_BUILD=$(BUILD) $(BUILD)/bench $(ONLY)
 	@$(if $(filter segment,$(or $(ONLY),segment)),$(BUILD)/bench-segment)
 
-bench-cluster bench-consistency:
+bench-cluster bench-consistency bench-hits:
 	@$(NEEDS) install build test
 	@$(MAKE) $(JOBS) programs $(BUILD)/$@
 	@CACHECTL_BUILD=$(BUILD) $(BUILD)/$@
