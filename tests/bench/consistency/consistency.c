@@ -5,7 +5,8 @@
  *
  * BENCH_SECONDS is the time to warm up for, and then to measure for. It is the longest term unless
  * set, so that leases are charged for their renewals, and for their trial terms only once.
- * BENCH_WORKLOAD, counted from 1, runs that workload alone.
+ * BENCH_WORKLOAD, counted from 1, runs that workload alone, and BENCH_MODES only the modes in its
+ * list. All together take about three cores.
  */
 #include <fcntl.h>
 #include <pthread.h>
@@ -23,6 +24,7 @@
 #include "tests/support/text.h"
 
 #define EXPONENT 0.9
+#define LATE_SHARE_MAX 0.01
 
 enum {
     FEW = 2000,
@@ -31,6 +33,7 @@ enum {
     READERS = 2 * HOLDERS_MAX,
     WRITERS = 2,
     VERSIONS_KEPT = 64,
+    LATE_US = 2 * 1000 * 1000,
 };
 
 static const char *const modes[] = {"http", "poll", "ttl", "lease", "invalidate", "push"};
@@ -54,7 +57,7 @@ struct actor {
     struct random random;
     uint16_t port;
     bool writes;
-    unsigned long requests, stale, failures;
+    unsigned long requests, late, stale, failures;
     double stale_ms, stalest_ms;
 };
 
@@ -115,6 +118,7 @@ static void *act(void *context)
         uint32_t rank = random_zipf(&actor->random, workload->objects, EXPONENT);
         if (early_us > 0)
             usleep((unsigned)early_us);
+        actor->late += early_us < -LATE_US;
         if (actor->writes)
             write_one(actor, &wire, written_object(rank));
         else
@@ -139,6 +143,7 @@ static struct actor drive(double seconds)
     for (struct actor *actor = actors; actor < actors + READERS + WRITERS; actor++) {
         pthread_join(actor->thread, NULL);
         sum.requests += actor->writes ? 0 : actor->requests;
+        sum.late += actor->late;
         sum.failures += actor->failures;
         sum.stale += actor->stale;
         sum.stale_ms += actor->stale_ms;
@@ -189,12 +194,18 @@ static double sum_of_holders(const char *key)
     return sum;
 }
 
+/* Lifetimes, terms and heartbeats go by the clock, so a slower workload is another workload. */
+static bool kept_pace(const struct actor *sum)
+{
+    return (double)sum->late <= LATE_SHARE_MAX * (double)sum->requests;
+}
+
 /* Returns false if anything failed, or a mode that promises fresh reads gave a stale one. */
 static bool run(const char *mode, double seconds, FILE *out)
 {
     double before[MEASURES];
     set_up(mode);
-    drive(seconds);
+    struct actor warm_up = drive(seconds);
     double checks = (double)daemon_stat(&leasing.grantor, "lease_checks");
     for (size_t i = 0; i < MEASURES; i++)
         before[i] = sum_of_holders(measures[i]);
@@ -205,20 +216,31 @@ static bool run(const char *mode, double seconds, FILE *out)
         fprintf(out, " %8.1f",
                 (sum_of_holders(measures[i]) - before[i]) / thousands /
                     (i == MEASURES - 1 ? 1000 : 1));
-    fprintf(out, " %6.1f %6.0f %6.0f %6lld %6lld %6.0f\n", (double)sum.stale / thousands,
+    bool on_time = kept_pace(&warm_up) && kept_pace(&sum);
+    fprintf(out, " %6.1f %6.0f %6.0f %6lld %6lld %6.0f%s\n", (double)sum.stale / thousands,
             sum.stale ? sum.stale_ms / (double)sum.stale : 0, sum.stalest_ms,
             consistency_stat(&leasing.grantor, "leases_out"),
             consistency_stat(&leasing.grantor, "state_bytes") / 1000,
-            ((double)daemon_stat(&leasing.grantor, "lease_checks") - checks) / thousands);
+            ((double)daemon_stat(&leasing.grantor, "lease_checks") - checks) / thousands,
+            on_time ? "" : " late");
     leasing_close(&leasing);
-    return sum.failures == 0 &&
-           (sum.stale == 0 || strcmp(mode, "http") == 0 || strcmp(mode, "ttl") == 0);
+    return on_time && warm_up.failures + sum.failures == 0 &&
+           (warm_up.stale + sum.stale == 0 || strcmp(mode, "http") == 0 ||
+            strcmp(mode, "ttl") == 0);
 }
 
-/* Returns the pipe that its line will come on. */
+static bool is_chosen(const char *mode)
+{
+    const char *chosen = getenv("BENCH_MODES");
+    return !chosen || !*chosen || strstr(text(",%s,", chosen), text(",%s,", mode));
+}
+
+/* Returns the pipe that its line will come on, or -1 if the mode is left out. */
 static int start(const char *mode, double seconds)
 {
     int ends[2];
+    if (!is_chosen(mode))
+        return -1;
     require(pipe2(ends, O_CLOEXEC) == 0, "pipe");
     if (fork() == 0 && prctl(PR_SET_PDEATHSIG, SIGKILL) == 0)
         exit(!run(mode, seconds, fdopen(ends[1], "w")));
@@ -231,8 +253,10 @@ static bool print_table(const int lines[static MODES])
     bool sound = true;
     for (size_t i = 0; i < MODES; i++) {
         char line[256] = "";
-        sound &= read(lines[i], line, sizeof line - 1) > 0;
-        close(lines[i]);
+        if (lines[i] >= 0) {
+            sound &= read(lines[i], line, sizeof line - 1) > 0;
+            close(lines[i]);
+        }
         if (i == 0)
             printf("\n%u objects, %u reads a write%s; for each 1,000 reads:\n"
                    "%-10s %8s %8s %8s %8s %8s %6s %6s %6s %6s %6s %6s\n",
@@ -266,6 +290,7 @@ int main(void)
     for (int status; wait(&status) > 0;)
         sound &= status == 0;
     if (!sound)
-        puts("INVALID: a request failed, or a read was stale where none may be");
+        puts("INVALID: a request failed, a read was stale where none may be, or a mode ran late.\n"
+             "If one did, run fewer at once, with BENCH_WORKLOAD or BENCH_MODES.");
     return !sound;
 }
