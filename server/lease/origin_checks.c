@@ -42,8 +42,7 @@ static void on_done(void *context, const struct fetch *fetch)
     struct version found = {fingerprint_found(fetch), check->scope,
                             .variant = buffer_span(&check->variant)};
     check->table->now_ms = clock_ms();
-    if (found.fingerprint)
-        lease_table_compare(check->table, buffer_span(&fetch->request->key), &found);
+    lease_table_compare(check->table, buffer_span(&fetch->request->key), &found);
     end(check);
 }
 
@@ -55,12 +54,13 @@ static void start(struct lease_table *table, const struct object *object,
     buffer_add(&check->variant, version->variant);
     under_way++;
     proxy_count(COUNT_lease_checks, 1);
-    if (!background_fetch_start(
-            &(struct background_fetch){version->scope,
-                                       version->url.length ? version->url : object_key(object),
-                                       version->variant},
-            on_done, check))
-        end(check);
+    struct span url = version->url.length ? version->url : object_key(object);
+    if (background_fetch_start(&(struct background_fetch){version->scope, url, version->variant},
+                               on_done, check))
+        return;
+    lease_table_compare(table, object_key(object),
+                        &(struct version){0, version->scope, .variant = version->variant});
+    end(check);
 }
 
 void checks_start_due(struct lease_table *table, int64_t elapsed_ms)

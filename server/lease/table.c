@@ -166,13 +166,33 @@ struct grant lease_table_grant(struct lease_table *table, const struct lease_req
     return grant;
 }
 
-/* A holder's id may stand for several of our keys, and it cannot tell their leases apart. */
+/* A renewal asks the origin nothing, so without checks it could keep an old copy in use for ever.
+ */
+static bool is_checked(const struct object *object)
+{
+    const struct kept_version *kept = SLIST_FIRST(&object->versions);
+    while (kept && !kept->is_unanswered)
+        kept = SLIST_NEXT(kept, link);
+    return !kept && !object->untracked;
+}
+
+static bool stands(const struct lease_table *table, const struct lease *lease,
+                   const struct session *session, uint64_t id)
+{
+    return lease->session == session && lease->id == id && lease->until_ms >= table->now_ms;
+}
+
+/* A holder's id may stand for several of our keys, and it cannot tell their leases apart. So all
+ * are renewed, or none. */
 bool lease_table_renew(struct lease_table *table, const struct session *session, uint64_t id)
 {
     bool renewed = false;
     struct lease *lease;
+    LIST_FOREACH (lease, leases_like(table, session->id, id), bucket)
+        if (stands(table, lease, session, id) && !is_checked(lease->object))
+            return false;
     LIST_FOREACH (lease, leases_like(table, session->id, id), bucket) {
-        if (lease->session != session || lease->id != id || lease->until_ms < table->now_ms)
+        if (!stands(table, lease, session, id))
             continue;
         extend(lease, table->now_ms + table->longest_ms);
         lease->object->asked_ms = table->now_ms;
@@ -219,14 +239,14 @@ static void keep_version(struct lease_table *table, struct object *object,
 }
 
 /* Returns the version that is kept for the same variant, or NULL; and counts the others. */
-static const struct version *find_version(const struct object *object, const struct version *like,
-                                          size_t *others)
+static struct kept_version *find_version(const struct object *object, const struct version *like,
+                                         size_t *others)
 {
-    const struct kept_version *kept;
+    struct kept_version *kept;
     SLIST_FOREACH(kept, &object->versions, link)
     {
         if (kept->version.scope == like->scope && span_equals(kept->version.variant, like->variant))
-            return &kept->version;
+            return kept;
         ++*others;
     }
     return NULL;
@@ -246,10 +266,10 @@ void lease_table_confirm(struct lease_table *table, const struct grant *grant, u
         return;
     }
     size_t others = 0;
-    const struct version *known = find_version(object, version, &others);
-    if (known && known->fingerprint != version->fingerprint)
+    const struct kept_version *known = find_version(object, version, &others);
+    if (known && known->version.fingerprint != version->fingerprint)
         note_change(table, object);
-    else if (known ? !span_equals(known->tags, version->tags)
+    else if (known ? !span_equals(known->version.tags, version->tags)
                    : others == VERSIONS_MAX || text_length(version) > 2 * TEXT_MAX)
         object->untracked = true;
     else if (!known)
@@ -277,8 +297,11 @@ void lease_table_change(struct lease_table *table, struct span key)
 void lease_table_compare(struct lease_table *table, struct span key, const struct version *version)
 {
     struct object *object = find_object(table, key);
-    const struct version *known = object ? find_version(object, version, &(size_t){0}) : NULL;
-    if (known && known->fingerprint != version->fingerprint)
+    struct kept_version *known = object ? find_version(object, version, &(size_t){0}) : NULL;
+    if (!known)
+        return;
+    known->is_unanswered = version->fingerprint == 0;
+    if (!known->is_unanswered && known->version.fingerprint != version->fingerprint)
         note_change(table, object);
 }
 

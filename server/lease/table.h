@@ -20,6 +20,7 @@ struct version {
 struct kept_version {
     SLIST_ENTRY(kept_version) link;
     struct version version;
+    bool is_unanswered; /* its last check */
     char text[];
 };
 
@@ -65,7 +66,8 @@ struct grant lease_table_grant(struct lease_table *table, const struct lease_req
 void lease_table_confirm(struct lease_table *table, const struct grant *grant, uint64_t id,
                          struct span key, const struct version *version);
 
-/* Has the holder's lease on `id` last for the longest term from now. False if it has none. */
+/* Has the holder's lease on `id` last for the longest term from now. False if it has none, or if
+ * a change at the origin might go unnoticed. */
 bool lease_table_renew(struct lease_table *table, const struct session *session, uint64_t id);
 
 /* Ends the holder's lease on `id`, unless it has asked for it again since `ask`. */
@@ -74,6 +76,8 @@ void lease_table_release(struct lease_table *table, const struct session *sessio
 
 /* These three queue an invalidation for each holder. */
 void lease_table_change(struct lease_table *table, struct span key);
+
+/* Takes what a check has found: a fingerprint of 0 if the origin has not answered it. */
 void lease_table_compare(struct lease_table *table, struct span key, const struct version *version);
 
 /* `tags` is NULL where they are not known yet. */

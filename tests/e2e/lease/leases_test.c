@@ -317,6 +317,20 @@ static void a_renewal_does_not_revive_a_variant_whose_lease_has_run_out(void **s
     assert_reply(site_ask_with(holder->site_port, "GET", "/a", "X: 1\r\n"), 200, "1");
 }
 
+static bool fail_request(struct origin *origin, struct wire *wire, struct message *request)
+{
+    return wire_send(wire, reply_with(503, "", "down"));
+}
+
+static void a_lease_runs_out_while_the_origin_answers_no_checks(void **state)
+{
+    struct leasing *leasing = *state;
+    struct daemon *holder = leasing_add_holder(leasing, "lease", "");
+    await_that(keep_hitting(holder, "/v/1", "/v/1"));
+    origin_handles(leasing->origin, fail_request);
+    assert_false(keep_hitting(holder, "/v/1", "/v/1") && keep_hitting(holder, "/v/1", "/v/1"));
+}
+
 static void a_part_in_memory_is_leased(void **state)
 {
     struct leasing *leasing = *state;
@@ -402,6 +416,8 @@ int main(void)
                           "leases.longest = 4s\nleases.heartbeat = 1s"),
         LEASING_TEST_WITH(a_renewal_does_not_revive_a_variant_whose_lease_has_run_out,
                           "leases.longest = 4s\nleases.heartbeat = 1s"),
+        LEASING_TEST_WITH(a_lease_runs_out_while_the_origin_answers_no_checks,
+                          "leases.longest = 4s\nleases.heartbeat = 1s\nleases.check = 100ms"),
         LEASING_TEST(a_part_in_memory_is_leased),
         LEASING_TEST(a_holder_that_loses_the_heartbeat_revalidates),
         LEASING_TEST(leases_outlive_a_restart_of_their_holder),

@@ -178,6 +178,37 @@ static void a_renewal_keeps_a_standing_lease_of_that_holder_alone(void **state)
     assert_false(lease_table_renew(&table, session, 10));
 }
 
+static void what_cannot_be_checked_is_not_renewed(void **state)
+{
+    struct session *session = sessions_find(&table.sessions, ask(1, 10, 5).session, 1);
+    lease_table_compare(&table, key_of(10), &(struct version){0});
+    assert_false(lease_table_renew(&table, session, 10));
+    lease_table_compare(&table, key_of(10), &(struct version){7});
+    assert_true(lease_table_renew(&table, session, 10));
+    for (int i = 0; i < 16; i++) {
+        struct grant grant = apply(1, 10, 5);
+        lease_table_confirm(&table, &grant, 10, key_of(10),
+                            &(struct version){7, .variant = span_from(text("%d", i))});
+    }
+    assert_false(lease_table_renew(&table, session, 10));
+    assert_string_equal(drops(session), "");
+}
+
+static void an_id_is_renewed_for_all_its_keys_or_none(void **state)
+{
+    struct session *session = sessions_find(&table.sessions, ask(1, 10, 5).session, 1);
+    struct grant grant = lease_table_grant(&table, &(struct lease_request){1, 10, 9, WANT_LEASE, 5},
+                                           &in6addr_loopback, key_of(11));
+    assert_int_equal(grant.session, session->id);
+    lease_table_confirm(&table, &grant, 10, key_of(11), &(struct version){7});
+    for (uint64_t silent = 10; silent <= 11; silent++) {
+        lease_table_compare(&table, key_of(silent), &(struct version){0});
+        assert_false(lease_table_renew(&table, session, 10));
+        lease_table_compare(&table, key_of(silent), &(struct version){7});
+    }
+    assert_true(lease_table_renew(&table, session, 10));
+}
+
 int main(void)
 {
 #define TABLE_TEST(test) cmocka_unit_test_setup_teardown(test, open_table, close_table)
@@ -191,6 +222,8 @@ int main(void)
         TABLE_TEST(another_version_is_a_change),
         TABLE_TEST(a_request_that_a_write_overtook_leaves_the_next_lease_alone),
         TABLE_TEST(a_renewal_keeps_a_standing_lease_of_that_holder_alone),
+        TABLE_TEST(what_cannot_be_checked_is_not_renewed),
+        TABLE_TEST(an_id_is_renewed_for_all_its_keys_or_none),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
