@@ -58,12 +58,13 @@ static bool may_push(uint64_t id)
     return true;
 }
 
-/* Notes are not logged. A copy that a restart has found on the disk is polled, but its session may
- * have lasted, and an offline cache would serve it. */
-static bool has_lost_note(const struct entry *entry, uint64_t id)
+/* A change outdates the copies from earlier sessions too, and those that a restart has found on the
+ * disk without their notes. They are polled, but an offline cache would serve them. */
+static bool may_be_from_grantor(const struct entry *entry, uint64_t id)
 {
     const struct facts *facts = &entry->facts;
-    return entry->rank.hash == id && !facts->has_note && facts->lifetime == 0 && facts->never_stale;
+    return entry->rank.hash == id &&
+           (facts->has_note || (facts->lifetime == 0 && facts->never_stale));
 }
 
 /* Whoever has read only ranges of an object has not asked for all of its next version. */
@@ -89,12 +90,11 @@ static void plan_push(struct ending *ending, struct entry *entry)
 static void end_entry(void *context, struct entry *entry)
 {
     struct ending *ending = context;
-    bool has_lease = is_from(entry, ending->id, ending->session);
-    if (has_lease)
+    if (is_from(entry, ending->id, ending->session))
         entry_end_lease(entry);
-    if (!ending->outdated || !(has_lease || has_lost_note(entry, ending->id)))
+    if (!ending->outdated || !may_be_from_grantor(entry, ending->id))
         return;
-    if (has_lease && entry_note(entry).pushed && entry->listed && is_whole(entry))
+    if (entry->facts.has_note && entry_note(entry).pushed && entry->listed && is_whole(entry))
         plan_push(ending, entry);
     stored_remove(entry);
     ending->has_changed_tier |= entry->facts.on_disk;

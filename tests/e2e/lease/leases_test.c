@@ -331,6 +331,20 @@ static void a_lease_runs_out_while_the_origin_answers_no_checks(void **state)
     assert_false(keep_hitting(holder, "/v/1", "/v/1") && keep_hitting(holder, "/v/1", "/v/1"));
 }
 
+static void a_drop_finds_the_variants_of_an_earlier_session(void **state)
+{
+    struct leasing *leasing = *state;
+    struct daemon *holder = leasing_add_holder(leasing, "invalidate", "");
+    origin_replies(leasing->origin, "/a", reply_with(200, FRESH "Vary: X\r\nETag: \"0\"\r\n", "0"));
+    await_that(is_hit(site_ask_with(holder->site_port, "GET", "/a", "X: 1\r\n")));
+    assert_int_equal(daemon_ctl(&leasing->grantor, "reload").status, 0);
+    await_that(consistency_stat(holder, "grantors_trusted") == 0);
+    await_that(hits(holder, "/a"));
+    daemon_ctl(&leasing->grantor, "purge http://shop.test/a");
+    assert_int_equal(daemon_ctl(holder, "set cache.offline yes").status, 0);
+    assert_int_equal(site_ask_with(holder->site_port, "GET", "/a", "X: 1\r\n").status, 504);
+}
+
 static void a_part_in_memory_is_leased(void **state)
 {
     struct leasing *leasing = *state;
@@ -418,6 +432,7 @@ int main(void)
                           "leases.longest = 4s\nleases.heartbeat = 1s"),
         LEASING_TEST_WITH(a_lease_runs_out_while_the_origin_answers_no_checks,
                           "leases.longest = 4s\nleases.heartbeat = 1s\nleases.check = 100ms"),
+        LEASING_TEST(a_drop_finds_the_variants_of_an_earlier_session),
         LEASING_TEST(a_part_in_memory_is_leased),
         LEASING_TEST(a_holder_that_loses_the_heartbeat_revalidates),
         LEASING_TEST(leases_outlive_a_restart_of_their_holder),
