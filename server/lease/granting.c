@@ -143,11 +143,17 @@ enum admission granting_admit(struct reply *reply, struct failure *failure)
     return reply->tunnel ? ADMISSION_TUNNEL : ADMISSION_GRANTED;
 }
 
-/* A grantor wants a copy of its own, to check against the origin. */
+/* A grantor wants a copy of its own, to check against the origin. Of an object that is too large,
+ * it needs the full head to give a lease, since a 304 may leave out the tags. */
 void granting_amend_order(struct order *order)
 {
-    if (granting_of(order->request) && !order->known &&
-        !refusal_is_lasting(storing_recall(order->request)))
+    const struct granting *granting = granting_of(order->request);
+    if (!granting || order->known)
+        return;
+    enum refusal refusal = storing_recall(order->request);
+    bool needs_head = refusal == REFUSAL_TOO_LARGE && granting->grant.term_ms > 0 &&
+                      !request_has_credentials(order->request);
+    if (needs_head || !refusal_is_lasting(refusal))
         order->omit |= CACHE_CONDITIONS;
 }
 

@@ -139,6 +139,16 @@ static bool send_ranges(struct delivery *delivery, struct reply *reply, const st
     return true;
 }
 
+/* Returns false if the request's conditions call for no 304. */
+static bool send_not_modified(struct reply *reply, const struct offer *offer,
+                              const struct head *head)
+{
+    if (!validators_say_not_modified(&reply->request->head, head, time(NULL)))
+        return false;
+    send_head(reply, begin_head(offer, 304, "Not Modified", head, NOT_MODIFIED_FIELDS), 304, 0);
+    return true;
+}
+
 static void send_what_was_asked(struct delivery *delivery, struct reply *reply,
                                 const struct offer *offer)
 {
@@ -146,12 +156,7 @@ static void send_what_was_asked(struct delivery *delivery, struct reply *reply,
     const struct request *request = reply->request;
     if (request->head.present & (CACHE_CONDITIONS | HAS(RANGE)) && request_is_cacheable(request)) {
         parse_reply(&head, offer->text);
-        if (validators_say_not_modified(&request->head, &head, time(NULL))) {
-            send_head(reply, begin_head(offer, 304, "Not Modified", &head, NOT_MODIFIED_FIELDS),
-                      304, 0);
-            return;
-        }
-        if (send_ranges(delivery, reply, offer, &head))
+        if (send_not_modified(reply, offer, &head) || send_ranges(delivery, reply, offer, &head))
             return;
     }
     assert(offer->base == 0);
@@ -201,6 +206,21 @@ static bool asks_for_connection_login(const struct head *reply)
     return false;
 }
 
+/* A reply that is passed on as it is may still be one that the client has. */
+static void send_as_fetched(struct delivery *delivery, struct reply *reply,
+                            const struct offer *offer, const struct fetch *fetch)
+{
+    static struct head head;
+    const struct request *request = reply->request;
+    if (fetch->hides_conditions && request->head.present & CACHE_CONDITIONS &&
+        request_is_cacheable(request)) {
+        parse_reply(&head, offer->text);
+        if (send_not_modified(reply, offer, &head))
+            return;
+    }
+    send_whole(delivery, reply, offer);
+}
+
 static void deliver_fetched(struct delivery *delivery, struct reply *reply,
                             const struct fetch *fetch)
 {
@@ -224,7 +244,7 @@ static void deliver_fetched(struct delivery *delivery, struct reply *reply,
     if (entry && offer.status != 206)
         send_what_was_asked(delivery, reply, &offer);
     else
-        send_whole(delivery, reply, &offer);
+        send_as_fetched(delivery, reply, &offer, fetch);
 }
 
 void delivery_begin(struct delivery *delivery, struct reply *reply)

@@ -80,6 +80,7 @@ static void ask(struct fetch *fetch, bool about_known)
     order.as_get |= fetch->request->head_gets_body;
     fetch->requested = moment_now();
     fetch->call = call_open(&order);
+    fetch->hides_conditions = order.omit & CACHE_CONDITIONS;
 }
 
 static void ask_again(struct fetch *fetch, struct entry *known, struct range gap)
@@ -195,6 +196,14 @@ static void fill_gap(struct fetch *fetch)
     }
 }
 
+/* A part of the same version says as much of the whole as a 304 would. */
+static void renew_by_part(struct fetch *fetch)
+{
+    struct draft draft;
+    if (draft_update(fetch, &draft))
+        stored_renew(fetch->known, &draft);
+}
+
 /* The second tier keeps only whole slices, so a range that it cannot answer from this reply is
  * asked for again, widened. */
 static enum refusal store_part_in_tier(struct fetch *fetch, const struct draft *draft)
@@ -202,7 +211,8 @@ static enum refusal store_part_in_tier(struct fetch *fetch, const struct draft *
     struct entry *whole =
         lookup_whole_of(fetch->request, fetch->reply, &fetch->call->provenance, draft->part.total);
     enum refusal refusal = REFUSAL_NONE;
-    if (whole)
+    bool is_held = whole != NULL;
+    if (is_held)
         writer_open_gap(&fetch->writer, whole,
                         (struct range){draft->part.offset, draft->part.offset + draft->length});
     else
@@ -215,7 +225,10 @@ static enum refusal store_part_in_tier(struct fetch *fetch, const struct draft *
     entry_drop(&fetch->known);
     fetch->known = entry_hold(fetch->writer.entry);
     if (gap.end == 0) {
-        merge_reply(fetch);
+        if (is_held)
+            renew_by_part(fetch);
+        else
+            merge_reply(fetch);
         return REFUSAL_NONE;
     }
     writer_close(&fetch->writer);

@@ -32,9 +32,10 @@ struct fetch {
     enum fetch_state state;
     struct call *call; /* may be replaced while the reply is awaited */
     const struct head *reply;
-    struct entry *known; /* what the request's lookup found */
-    struct range gap;    /* in that, which the origin is asked for; or empty */
-    bool is_whole;       /* all of the body that is being stored comes from this call */
+    struct entry *known;   /* what the request's lookup found */
+    struct range gap;      /* in that, which the origin is asked for; or empty */
+    bool is_whole;         /* all of the body that is being stored comes from this call */
+    bool hides_conditions; /* the request's own were not passed on, so the leader must judge them */
     struct writer writer;
     enum refusal refusal;
     struct copy_age age;

@@ -138,6 +138,61 @@ static void a_lease_on_the_disk_is_renewed(void **state)
     assert_false(range_hits(holder));
 }
 
+static bool large_hits(const struct daemon *holder)
+{
+    return whole_hits(holder, LARGE);
+}
+
+/* One revalidation must do, with no transfer, though the grantor cannot keep the object. */
+static void regain_lease(struct leasing *leasing, bool (*hits)(const struct daemon *holder))
+{
+    struct daemon *holder = add_holder(leasing, "lease");
+    await_that(hits(holder));
+    await_that(!strstr(daemon_ctl(holder, "show http://shop.test" LARGE).out, "leased") &&
+               consistency_stat(&leasing->grantor, "leases_out") == 0);
+    long long transfers = consistency_stat(holder, "transfers");
+    assert_false(hits(holder));
+    await_that(hits(holder));
+    assert_int_equal(consistency_stat(holder, "transfers"), transfers);
+    put(leasing, LARGE);
+    assert_false(hits(holder));
+}
+
+static void what_the_grantor_cannot_keep_is_leased_again(void **state)
+{
+    regain_lease(*state, large_hits);
+}
+
+static void a_range_that_the_grantor_cannot_keep_is_leased_again(void **state)
+{
+    regain_lease(*state, range_hits);
+}
+
+/* As a grantor of release 0.1.0 does where it has only a part. */
+static bool ignore_conditions(struct origin *origin, struct wire *wire, struct message *request)
+{
+    const char *condition = strstr(request->head, "If-None-Match");
+    if (condition)
+        request->head =
+            text("%.*sX-%s", (int)(condition - request->head), request->head, condition);
+    return serve_version(origin, wire, request);
+}
+
+static void a_range_of_the_same_version_renews_the_whole(void **state)
+{
+    struct leasing *leasing = *state;
+    skip_without("disk");
+    version = 0;
+    origin_handles(leasing->origin, ignore_conditions);
+    struct daemon *holder =
+        leasing_add_holder(leasing, "http",
+                           text(SETTINGS "rule all.ttl = 2s\nsite main.origin = 127.0.0.1:%u",
+                                origin_port(leasing->origin)));
+    await_that(range_hits(holder));
+    await_that(!range_hits(holder));
+    assert_true(range_hits(holder));
+}
+
 enum upset {
     RELOAD,
     STOP,
@@ -261,6 +316,7 @@ static void only_a_whole_is_pushed(void **state)
 
 int main(void)
 {
+#define SMALL_GRANTOR "leases.heartbeat = 500ms\nleases.longest = 3s\ncache.max_object = 256K\n"
 #define DISK_TEST(test) LEASING_TEST_WITH(test, "leases.heartbeat = 500ms")
     const struct CMUnitTest tests[] = {
         DISK_TEST(a_large_object_and_its_ranges_cost_no_requests),
@@ -269,6 +325,12 @@ int main(void)
         DISK_TEST(a_lease_follows_its_object_between_the_tiers),
         LEASING_TEST_WITH(a_lease_on_the_disk_is_renewed,
                           "leases.heartbeat = 500ms\nleases.longest = 4s"),
+        LEASING_TEST_WITH(what_the_grantor_cannot_keep_is_leased_again, SMALL_GRANTOR),
+        LEASING_TEST_WITH(a_range_that_the_grantor_cannot_keep_is_leased_again, SMALL_GRANTOR),
+        {"a_range_that_the_grantor_cannot_keep_is_leased_again (known to be too large)",
+         a_range_that_the_grantor_cannot_keep_is_leased_again, leasing_set_up, leasing_tear_down,
+         SMALL_GRANTOR "leases.check = 100ms"},
+        DISK_TEST(a_range_of_the_same_version_renews_the_whole),
         DISK_TEST(no_upset_lets_an_old_copy_through),
         DISK_TEST(a_restart_costs_one_revalidation),
         DISK_TEST(a_drop_finds_a_copy_from_before_a_restart),
