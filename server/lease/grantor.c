@@ -174,8 +174,8 @@ static void take_message(struct stream *stream, const struct lease_message *mess
 {
     const struct lease_request *asked = &message->asked;
     if (message->grant.session) {
-        struct version version = {message->fingerprint, message->scope, texts[1], texts[2],
-                                  texts[3]};
+        struct version version = {message->fingerprint, message->scope, .url = texts[1],
+                                  .variant = texts[2], .tags = texts[3]};
         lease_table_confirm(&table, &message->grant, asked->id, texts[0],
                             version.fingerprint ? &version : NULL);
         return;

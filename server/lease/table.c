@@ -171,7 +171,7 @@ struct grant lease_table_grant(struct lease_table *table, const struct lease_req
 static bool is_checked(const struct object *object)
 {
     const struct kept_version *kept = SLIST_FIRST(&object->versions);
-    while (kept && !kept->is_unanswered)
+    while (kept && !kept->version.is_unanswered)
         kept = SLIST_NEXT(kept, link);
     return !kept && !object->untracked;
 }
@@ -239,14 +239,14 @@ static void keep_version(struct lease_table *table, struct object *object,
 }
 
 /* Returns the version that is kept for the same variant, or NULL; and counts the others. */
-static struct kept_version *find_version(const struct object *object, const struct version *like,
-                                         size_t *others)
+static struct version *find_version(const struct object *object, const struct version *like,
+                                    size_t *others)
 {
     struct kept_version *kept;
     SLIST_FOREACH(kept, &object->versions, link)
     {
         if (kept->version.scope == like->scope && span_equals(kept->version.variant, like->variant))
-            return kept;
+            return &kept->version;
         ++*others;
     }
     return NULL;
@@ -266,10 +266,10 @@ void lease_table_confirm(struct lease_table *table, const struct grant *grant, u
         return;
     }
     size_t others = 0;
-    const struct kept_version *known = find_version(object, version, &others);
-    if (known && known->version.fingerprint != version->fingerprint)
+    const struct version *known = find_version(object, version, &others);
+    if (known && known->fingerprint != version->fingerprint)
         note_change(table, object);
-    else if (known ? !span_equals(known->version.tags, version->tags)
+    else if (known ? !span_equals(known->tags, version->tags)
                    : others == VERSIONS_MAX || text_length(version) > 2 * TEXT_MAX)
         object->untracked = true;
     else if (!known)
@@ -297,11 +297,11 @@ void lease_table_change(struct lease_table *table, struct span key)
 void lease_table_compare(struct lease_table *table, struct span key, const struct version *version)
 {
     struct object *object = find_object(table, key);
-    struct kept_version *known = object ? find_version(object, version, &(size_t){0}) : NULL;
+    struct version *known = object ? find_version(object, version, &(size_t){0}) : NULL;
     if (!known)
         return;
     known->is_unanswered = version->fingerprint == 0;
-    if (!known->is_unanswered && known->version.fingerprint != version->fingerprint)
+    if (!known->is_unanswered && known->fingerprint != version->fingerprint)
         note_change(table, object);
 }
 

@@ -13,6 +13,7 @@
 struct version {
     uint64_t fingerprint;
     uint32_t scope;
+    bool is_unanswered; /* its last check; only the lease table sets it */
     struct span url, variant;
     struct span tags; /* the field lines that a purge by tag looks at */
 };
@@ -20,7 +21,6 @@ struct version {
 struct kept_version {
     SLIST_ENTRY(kept_version) link;
     struct version version;
-    bool is_unanswered; /* its last check */
     char text[];
 };
 
