@@ -68,10 +68,10 @@ static void configure(unsigned node, const struct rules *rules)
             "cache.disk_size = 12M\n%s%s%s%s",
             setup->workers, setup->epoll ? "epoll" : "auto", MAX_OBJECT,
             setup->disk ? "store" : "off",
-            setup->inspected
-                ? text("inspect.hosts = 127.0.0.1, 127.0.0.3\nserver.ca_file = %s/origins.pem\n",
-                       fleet.folder)
-                : "",
+            setup->inspected ? text("inspect.hosts = 127.0.0.1, 127.0.0.3\ninspect.authority = %s\n"
+                                    "server.ca_file = %s/origins.pem\n",
+                                    daemon_path(&fleet.nodes[node], "authority.pem"), fleet.folder)
+                             : "",
             setup->registry
                 ? text("registry go.upstream = %1$s://127.0.0.1:%2$u, %1$s://127.0.0.3:%2$u\n",
                        origins.scheme, origins.port)
