@@ -97,12 +97,13 @@ void scenario_print(const struct scenario *scenario, FILE *out)
 {
     static const char *const topologies[] = {"alone", "a cluster", "a grantor and a holder"};
     const struct setup *setup = &scenario->setup;
-    fprintf(out, "seed %" PRIu64 ": %s, %u workers%s%s%s%s%s%s%s%s\nrules: %s\n", scenario->seed,
+    fprintf(out, "seed %" PRIu64 ": %s, %u workers%s%s%s%s%s%s%s%s%s\nrules: %s\n", scenario->seed,
             topologies[setup->topology], setup->workers, word_if(setup->disk, "disk"),
             word_if(setup->epoll, "epoll"), word_if(setup->site, "site"),
             word_if(setup->inspected, "inspected"), word_if(setup->http2, "HTTP/2"),
             word_if(setup->registry, "registry"), word_if(setup->cookies, "users have cookies"),
-            word_if(setup->short_terms, "short terms"), describe_rules(&scenario->rules));
+            word_if(setup->short_terms, "short terms"), word_if(setup->for_hits, "optimise = hits"),
+            describe_rules(&scenario->rules));
     for (size_t i = 0; i < RESOURCES; i++)
         if (is_used(scenario, i))
             print_resource(&scenario->resources[i], i, out);

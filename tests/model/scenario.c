@@ -38,6 +38,7 @@ static struct setup make_setup(struct random *random)
     setup.registry = !setup.site && one_in(random, 2);
     setup.http2 = one_in(random, 2);
     setup.short_terms = setup.topology == TOPOLOGY_LEASES && one_in(random, 2);
+    setup.for_hits = one_in(random, 2);
     return setup;
 }
 

@@ -31,6 +31,7 @@ struct setup {
     bool http2;     /* most clients speak it, and so does the origin of a site */
     const char *consistency; /* of the holder */
     bool short_terms;        /* so that leases run out, and are renewed */
+    bool for_hits;           /* so that large newcomers wait */
 };
 
 enum validator {

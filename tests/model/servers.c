@@ -65,9 +65,9 @@ static void configure(unsigned node, const struct rules *rules)
         text(
             "server.workers = %u\nserver.io = %s\nserver.drain_timeout = 1s\nserver.state = state\n"
             "cache.size = 4M\ncache.max_object = %d\ncache.disk = %s\n"
-            "cache.disk_size = 12M\n%s%s%s%s",
+            "cache.disk_size = 12M\ncache.optimise = %s\n%s%s%s%s",
             setup->workers, setup->epoll ? "epoll" : "auto", MAX_OBJECT,
-            setup->disk ? "store" : "off",
+            setup->disk ? "store" : "off", setup->for_hits ? "hits" : "both",
             setup->inspected ? text("inspect.hosts = 127.0.0.1, 127.0.0.3\ninspect.authority = %s\n"
                                     "server.ca_file = %s/origins.pem\n",
                                     daemon_path(&fleet.nodes[node], "authority.pem"), fleet.folder)
