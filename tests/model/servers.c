@@ -167,7 +167,7 @@ static void kill_child(const struct daemon *node, unsigned choice)
     pid_t children[CHILDREN_MAX];
     size_t count = children_of(node, children);
     if (count > 0)
-        kill(children[choice % count], SIGKILL);
+        signal_process(children[choice % count], SIGKILL);
 }
 
 /* Writes beyond the limit fail: with the lower one, even those to the log. */

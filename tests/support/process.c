@@ -47,6 +47,12 @@ pid_t spawn(const char *log, const char *command)
     return pid;
 }
 
+void signal_process(pid_t pid, int signal)
+{
+    require(pid > 0, "no process to signal");
+    kill(pid, signal);
+}
+
 int finish(pid_t pid, int signal)
 {
     int status = 0;

@@ -16,6 +16,9 @@ const char *program(const char *name);
  */
 pid_t spawn(const char *log, const char *command);
 
+/* Fails the test on a pid that was not found, which kill() would take for the whole group. */
+void signal_process(pid_t pid, int signal);
+
 /* Signals it, waits, and returns its status as above. */
 int finish(pid_t pid, int signal);
 

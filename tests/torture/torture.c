@@ -102,7 +102,7 @@ static pid_t any_worker(void)
 static void kill_worker(void)
 {
     pid_t victim = any_worker();
-    kill(victim, SIGKILL);
+    signal_process(victim, SIGKILL);
     int64_t took_ms = await_replacement(victim);
     done.kills++;
     done.slow_replacements += took_ms > REPLACEMENT_MS;
@@ -112,14 +112,14 @@ static void kill_worker(void)
 static void freeze_worker(bool for_good)
 {
     pid_t victim = any_worker();
-    kill(victim, SIGSTOP);
+    signal_process(victim, SIGSTOP);
     done.freezes++;
     if (for_good && !with_disk) { /* a disk writer is not replaced for being slow */
         await_replacement(victim);
         return;
     }
     usleep(random_below(&dice, 50000));
-    kill(victim, SIGCONT);
+    signal_process(victim, SIGCONT);
 }
 
 static void purge(void)

@@ -231,7 +231,7 @@ static void a_reload_takes_the_requests_that_cross_its_notice(void **state)
     connect_with(rig, WIDE_OPEN);
     uint32_t slow = ask(rig, "GET", "/slow", "", ENDS);
     await_that(origin_requests(rig->origin, "/slow") == 1);
-    kill(rig->daemon.pid, SIGHUP);
+    signal_process(rig->daemon.pid, SIGHUP);
     assert_int_equal(frames_await(&frames, NGHTTP2_GOAWAY).number, INT32_MAX);
     struct frame ping = frames_await(&frames, NGHTTP2_PING);
     uint32_t late = ask(rig, "GET", "/slow", "", ENDS);

@@ -162,7 +162,7 @@ static void a_refresh_that_was_held_up_does_not_undo_a_later_one(void **state)
     assert_true(agent > 0 && kill(agent, SIGSTOP) == 0);
     fleet_start_redis(fleet, "");
     await_that(strcmp(node_get(&fleet->nodes[2], path).body, "newest") == 0);
-    kill(agent, SIGCONT);
+    signal_process(agent, SIGCONT);
     await_that(daemon_stat(&fleet->nodes[1], "purged") >= 2);
     for (size_t node = 0; node < 3; node++)
         await_that(strcmp(node_get(&fleet->nodes[node], path).body, "newest") == 0);
@@ -206,7 +206,7 @@ static void a_node_that_has_gone_deaf_gives_no_purged_copy_back(void **state)
     await_that(json_number_value(json_object_get(
                    json_array_get(daemon_json(fleet->nodes, "peers"), 1), "silent_seconds")) > 1.3);
     assert_reply(node_get(fleet->nodes, path), 200, "new");
-    kill(agent, SIGCONT);
+    signal_process(agent, SIGCONT);
 }
 
 static void an_older_copy_never_replaces_a_newer_one(void **state)

@@ -71,13 +71,13 @@ static void a_frozen_node_is_left_even_without_redis(void **state)
     struct wire *wire = node_begin(fleet->nodes, "GET", path, "");
     struct message reply = wire_read_head(wire);
     fleet_stop_redis(fleet);
-    kill(worker, SIGSTOP);
+    signal_process(worker, SIGSTOP);
     wire_read_body(wire, &reply);
     wire_close(wire);
     assert_reply(reply, 200, "halfrest");
     assert_int_equal(node_get(fleet->nodes, path_owned_by(fleet, 1, 3, "/body/1/9?%u")).status,
                      200);
-    kill(worker, SIGCONT);
+    signal_process(worker, SIGCONT);
 }
 
 static void an_origins_fault_is_not_held_against_the_owner(void **state)

@@ -270,14 +270,14 @@ static void a_pause_of_the_writer_keeps_nothing_off_the_disk(void **state)
     };
     struct rig *rig = *state;
     struct wire *wire = client_connect(rig);
-    kill(disk_writer_of(rig), SIGSTOP);
+    signal_process(disk_writer_of(rig), SIGSTOP);
     for (int i = 0; i < MORE_THAN_THE_INBOX_HOLDS; i += BATCH) {
         for (int j = i; j < i + BATCH; j++)
             wire_send(wire, request_text(rig, "GET", text("/body/%d/9", j), ""));
         for (int j = 0; j < BATCH; j++)
             assert_true(wire_read_reply(wire).complete);
     }
-    kill(disk_writer_of(rig), SIGCONT);
+    signal_process(disk_writer_of(rig), SIGCONT);
     await_that(disk_stat(rig, "objects") == MORE_THAN_THE_INBOX_HOLDS);
 }
 

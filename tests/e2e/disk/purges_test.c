@@ -26,7 +26,7 @@ static void a_write_outlasts_a_kill_straight_after_it(void **state)
     struct rig *rig = *state;
     store_old(rig, "/a");
     ctl(rig, "purge --tag none"); /* which returns once the log is on the disk */
-    kill(disk_writer_of(rig), SIGSTOP);
+    signal_process(disk_writer_of(rig), SIGSTOP);
     assert_int_equal(client_ask(rig, "DELETE", "/a", "").status, 200);
     reboot_with(rig, SIGKILL, WITH_DISK);
     assert_reply(client_get(rig, "/a"), 200, "new");

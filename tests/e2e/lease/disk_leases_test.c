@@ -226,11 +226,11 @@ static void no_upset_lets_an_old_copy_through(void **state)
                    is_in(holder, SMALL, "disk"));
         pid_t manager = upset == FROZEN_MANAGER ? lease_manager_of(holder) : 0;
         if (manager)
-            kill(manager, SIGSTOP);
+            signal_process(manager, SIGSTOP);
         write_during(*state, holder, upset);
         assert_false(range_hits(holder) || whole_hits(holder, SMALL));
         if (manager)
-            kill(manager, SIGCONT);
+            signal_process(manager, SIGCONT);
     }
 }
 
@@ -277,7 +277,7 @@ static void a_drop_that_is_not_logged_is_not_acknowledged(void **state)
     const json_t *helpers = json_object_get(daemon_json(holder, "stats"), "helpers");
     pid_t disk_writer = (pid_t)json_integer_value(json_object_get(helpers, "keeper"));
     assert_true(disk_writer > 0);
-    kill(disk_writer, SIGSTOP);
+    signal_process(disk_writer, SIGSTOP);
     put(*state, LARGE);
     restart(holder, SIGKILL);
     await_that(!is_in(holder, LARGE, "disk") && consistency_stat(holder, "grantors_trusted") == 1);

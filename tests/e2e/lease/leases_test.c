@@ -231,7 +231,7 @@ static void a_frozen_lease_manager_is_replaced(void **state)
     struct leasing *leasing = *state;
     struct daemon *holder = leasing_add_holder(leasing, "lease", "");
     leasing_expects_deaths = true;
-    kill(lease_manager_of(&leasing->grantor), SIGSTOP);
+    signal_process(lease_manager_of(&leasing->grantor), SIGSTOP);
     assert_int_equal(version_at(holder, "/v/1"), 0);
     await_that(hits(holder, "/v/1"));
     assert_contains(daemon_log(&leasing->grantor), "is frozen");
@@ -366,11 +366,11 @@ static void a_holder_that_loses_the_heartbeat_revalidates(void **state)
     struct daemon *holder = leasing_add_holder(leasing, "invalidate", "");
     await_that(hits(holder, "/v/1") && hits(holder, "/v/2"));
     pid_t manager = lease_manager_of(holder);
-    kill(manager, SIGSTOP);
+    signal_process(manager, SIGSTOP);
     put(leasing, "/v/1");
     assert_int_equal(version_at(holder, "/v/1"), 1);
     assert_false(hits(holder, "/v/2"));
-    kill(manager, SIGCONT);
+    signal_process(manager, SIGCONT);
     await_that(hits(holder, "/v/2"));
     daemon_stop(&leasing->grantor, SIGKILL);
     await_that(get(holder, "/v/2").status == 504);

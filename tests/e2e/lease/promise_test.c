@@ -85,7 +85,7 @@ static void await_leases(void)
     await_writes();
 }
 
-static void signal_process(pid_t pid, int signal)
+static void signal_if_running(pid_t pid, int signal)
 {
     if (pid > 0)
         kill(pid, signal);
@@ -103,9 +103,9 @@ static void restart(struct daemon *daemon, bool loses_segment)
 static void freeze_manager(struct daemon *daemon)
 {
     pid_t manager = lease_manager_of(daemon);
-    signal_process(manager, SIGSTOP);
+    signal_if_running(manager, SIGSTOP);
     await_writes();
-    signal_process(manager, SIGCONT);
+    signal_if_running(manager, SIGCONT);
 }
 
 /* In one direction or the other. */
@@ -134,8 +134,8 @@ static void strike(struct leasing *leasing, enum fault fault, struct daemon *vic
     if (fault <= LOSE_SEGMENT)
         restart(victim, fault == LOSE_SEGMENT);
     else if (fault <= KILL_WORKER)
-        signal_process(fault == KILL_MANAGER ? lease_manager_of(victim) : daemon_worker(victim, 0),
-                       SIGKILL);
+        signal_if_running(
+            fault == KILL_MANAGER ? lease_manager_of(victim) : daemon_worker(victim, 0), SIGKILL);
     else if (fault == FREEZE_MANAGER)
         freeze_manager(victim);
     else if (fault == RELOAD)

@@ -123,7 +123,7 @@ static void a_tunnel_counts_while_it_is_open_and_dies_with_its_worker(void **sta
     const json_t *retiring;
     await_that((retiring = json_array_get(
                     json_object_get(daemon_json(&rig->daemon, "stats"), "retiring_workers"), 0)));
-    kill((pid_t)count_at(retiring, "pid"), SIGKILL);
+    signal_process((pid_t)count_at(retiring, "pid"), SIGKILL);
     await_no_transfers(rig);
 }
 

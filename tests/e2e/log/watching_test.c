@@ -71,7 +71,7 @@ static void the_log_is_reopened_on_sighup(void **state)
     log_with_lines(rig, "access", 1);
     assert_int_equal(rename(daemon_path(&rig->daemon, "access"), daemon_path(&rig->daemon, "old")),
                      0);
-    kill(rig->daemon.pid, SIGHUP);
+    signal_process(rig->daemon.pid, SIGHUP);
     await_that(strstr(daemon_log(&rig->daemon), "reloaded"));
     client_get(rig, "/body/2/5");
     assert_lacks(log_with_lines(rig, "access", 1), "/body/1/5");

@@ -55,7 +55,7 @@ static void stopping_drains(void **state)
     struct wire *busy = client_begin(rig, "/a", "");
     wire_read_reply(idle);
     struct message reply = wire_read_head(busy);
-    kill(rig->daemon.pid, SIGTERM);
+    signal_process(rig->daemon.pid, SIGTERM);
     assert_true(wire_is_closed(idle));
     origin_release(rig->origin);
     wire_read_body(busy, &reply);
@@ -139,7 +139,7 @@ static void followers_outlive_the_worker_that_was_fetching(void **state)
     pid_t leader = busy_worker(rig);
     for (size_t i = 0; i < COUNT_OF(followers); i++)
         replies[i] = wire_read_head(followers[i] = client_begin(rig, "/a", ""));
-    kill(leader, SIGKILL);
+    signal_process(leader, SIGKILL);
     size_t whole = 0;
     for (size_t i = 0; i < COUNT_OF(followers); i++) {
         wire_read_body(followers[i], &replies[i]);
@@ -158,7 +158,7 @@ static void a_death_does_not_look_like_the_end_of_a_body(void **state)
     struct wire *wire = client_connect(rig);
     wire_send(wire, text("GET %s HTTP/1.0\r\n\r\n", rig_url(rig, "/a")));
     struct message reply = wire_read_head(wire);
-    kill(busy_worker(rig), SIGKILL);
+    signal_process(busy_worker(rig), SIGKILL);
     wire_read_body(wire, &reply);
     assert_true(wire->reset);
 }
@@ -169,7 +169,7 @@ static void a_frozen_worker_is_replaced_even_inside_the_semaphore(void **state)
     rig->expects_deaths = true;
     client_get(rig, "/body/1/5");
     pid_t frozen = daemon_worker(&rig->daemon, 0);
-    kill(frozen, SIGSTOP);
+    signal_process(frozen, SIGSTOP);
     await_that(strstr(read_file(text("/proc/%d/status", frozen)), "(stopped)"));
     struct segment segment;
     int fd = segment_open(rig->daemon.name, O_RDWR);
@@ -185,7 +185,7 @@ static void a_frozen_worker_is_replaced_even_inside_the_semaphore(void **state)
 
     daemon_configure(&rig->daemon, "server.watchdog = 1s");
     ctl(rig, "reload");
-    kill(frozen = daemon_worker(&rig->daemon, 0), SIGSTOP);
+    signal_process(frozen = daemon_worker(&rig->daemon, 0), SIGSTOP);
     await_that(!process_is_alive(frozen));
 }
 
@@ -196,7 +196,7 @@ static void a_crash_loop_backs_off(void **state)
     for (pid_t last = 0, worker; !strstr(daemon_log(&rig->daemon), "since they keep dying");
          last = worker) {
         await_that((worker = daemon_worker(&rig->daemon, 0)) && worker != last);
-        kill(worker, SIGUSR2);
+        signal_process(worker, SIGUSR2);
         await_that(!process_is_alive(worker));
         assert_true(count_in(daemon_log(&rig->daemon), "starting another") < 20);
     }
@@ -214,7 +214,7 @@ static void a_reload_cuts_nothing(void **state)
     static const size_t counts[] = {4, 1, 3};
     for (size_t i = 0; i < COUNT_OF(counts); i++) {
         daemon_configure(&rig->daemon, text("server.workers = %zu", counts[i]));
-        kill(rig->daemon.pid, SIGHUP);
+        signal_process(rig->daemon.pid, SIGHUP);
         for (int n = 0; n < 100; n++)
             assert_int_equal(client_get(rig, "/body/1/5").status, 200);
         await_that(json_array_size(json_object_get(daemon_json(&rig->daemon, "stats"),
@@ -233,7 +233,7 @@ static void no_connection_is_left_waiting_as_a_worker_retires(void **state)
     struct rig *rig = *state;
     for (int round = 0; round < 20; round++) {
         pid_t retiring = daemon_worker(&rig->daemon, 0);
-        kill(rig->daemon.pid, SIGHUP);
+        signal_process(rig->daemon.pid, SIGHUP);
         for (int n = 0; process_is_alive(retiring); n++) {
             assert_int_equal(client_get(rig, "/body/1/5").status, 200);
             assert_true(n < 100000);
@@ -300,8 +300,8 @@ static void sigusr1_reopens_the_log_and_keeps_live_settings(void **state)
     pid_t worker = daemon_worker(&rig->daemon, 0);
     ctl(rig, "set cache.distance 25%");
     assert_int_equal(unlink(log), 0);
-    kill(rig->daemon.pid, SIGUSR1);
-    kill(worker, SIGUSR1); /* as pkill would */
+    signal_process(rig->daemon.pid, SIGUSR1);
+    signal_process(worker, SIGUSR1); /* as pkill would */
     await_that(client_get(rig, "/body/1/9").status == 200 && access(log, F_OK) == 0 &&
                strstr(read_file(log), "/body/1/9"));
     assert_contains(ctl(rig, "get cache.distance"), "25%");

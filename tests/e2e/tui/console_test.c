@@ -270,11 +270,11 @@ static void a_frozen_console_changes_nothing_and_a_killed_one_tidies_up(void **s
     open_console(rig, "");
     press(rig, "2");
     pid_t console = console_pid(rig);
-    kill(console, SIGSTOP);
+    signal_process(console, SIGSTOP);
     ask_for_objects(rig, 200);
     assert_int_equal(stat_of(rig, "objects"), 200);
-    kill(console, SIGCONT);
-    kill(console, SIGTERM);
+    signal_process(console, SIGCONT);
+    signal_process(console, SIGTERM);
     await_shown(rig, "restored");
 }
 
