@@ -253,6 +253,7 @@ static void slow_readers_cannot_keep_the_whole_cache(void **state)
 {
     struct rig *rig = *state;
     struct wire *readers[2];
+    ctl(rig, "set cache.policy lru"); /* which has no large newcomer wait */
     for (int i = 0; i < 2; i++) {
         const char *path = text("/body/%d/14000000", i);
         client_get(rig, path);

@@ -114,9 +114,12 @@ static void die_at_each_step(void (*job)(struct store *), uint32_t may_evict)
     static struct store victim;
     static struct store master;
     scratch_open(&original, CACHE_SIZE_MIN, POLICY_ADAPTIVE);
-    scratch_put(&original.store, KEPT, 100);
     for (uint32_t key = 0; key < KEYS; key++)
         scratch_put(&original.store, key, 400 + key % 300);
+    scratch_put(&original.store, KEPT, 100);
+    struct entry *kept = scratch_find(&original.store, KEPT);
+    store_promote(&original.store, kept);
+    store_release(&original.store, kept);
     uint32_t objects = stack_count(&original.segment.ranking.stack);
     unsigned step = 0;
     for (bool died = true; died;) {
