@@ -117,7 +117,10 @@ void store_visit_retired(struct store *store, uint64_t hash,
 
 void store_note_hit(struct store *store, struct entry *entry)
 {
-    if (store->hit_note_count == HIT_NOTES_MAX)
+    enum {
+        NOTES_PER_TRY = 8
+    };
+    if (store->hit_note_count >= HIT_NOTES_DUE && store->hit_note_count % NOTES_PER_TRY == 0)
         store_settle(store);
     /* The semaphore is saturated. Whole batches go, or each later one would be as contended. */
     if (store->hit_note_count == HIT_NOTES_MAX) {

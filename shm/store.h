@@ -6,7 +6,9 @@
 enum {
     /* Entries under one key: its variants and parts, of every site. The oldest gives way. */
     VARIANTS_MAX = 64,
-    HIT_NOTES_MAX = 64,
+    /* With so many hits noted, it tries for the semaphore without waiting for the turn's end. */
+    HIT_NOTES_DUE = 64,
+    HIT_NOTES_MAX = 512,
 };
 
 #define PURGE_REMOVES (UINT64_C(1) << 32)

@@ -106,9 +106,35 @@ static void a_hit_does_not_take_the_semaphore(void **state)
 {
     scratch_put(store, 1, 10);
     uint64_t takes = inspect_counter(&scratch.segment, COUNT_semaphore_takes);
-    for (int i = 0; i < HIT_NOTES_MAX; i++)
+    for (int i = 0; i < HIT_NOTES_DUE; i++)
         assert_true(scratch_hit(store, 1));
     assert_int_equal(inspect_counter(&scratch.segment, COUNT_semaphore_takes), takes);
+}
+
+static void hit_while_another_holds_the_semaphore(uint32_t key, int times)
+{
+    static struct store other;
+    assert_true(store_open(&other, &scratch.segment, 3));
+    store_lock(&other);
+    for (int i = 0; i < times; i++)
+        assert_true(scratch_hit(store, key));
+    store_unlock(&other);
+    store_close(&other);
+    assert_true(store_settle(store));
+}
+
+static void hits_wait_for_a_busy_semaphore_until_too_many_do(void **state)
+{
+    scratch_put(store, 1, 10);
+    struct entry *entry = scratch_find(store, 1);
+    hit_while_another_holds_the_semaphore(1, HIT_NOTES_MAX);
+    assert_int_equal(entry->rank.hits, HIT_NOTES_MAX);
+    assert_int_equal(inspect_counter(&scratch.segment, COUNT_hits_unranked), 0);
+
+    hit_while_another_holds_the_semaphore(1, HIT_NOTES_MAX + 1);
+    assert_int_equal(entry->rank.hits, HIT_NOTES_MAX + 1);
+    assert_int_equal(inspect_counter(&scratch.segment, COUNT_hits_unranked), HIT_NOTES_MAX);
+    store_release(store, entry);
 }
 
 static void a_filling_object_can_be_read(void **state)
@@ -171,6 +197,7 @@ int main(void)
         STORE_TEST(a_pinned_object_outlives_its_eviction),
         STORE_TEST(nothing_is_stored_when_all_is_pinned),
         STORE_TEST(a_hit_does_not_take_the_semaphore),
+        STORE_TEST(hits_wait_for_a_busy_semaphore_until_too_many_do),
         STORE_TEST(a_filling_object_can_be_read),
         STORE_TEST(a_fill_begun_before_a_purge_is_not_stored),
         STORE_TEST(an_older_fetch_does_not_replace_a_newer),
