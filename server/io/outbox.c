@@ -100,15 +100,16 @@ void outbox_advance(struct outbox *outbox, size_t sent)
     message->msg_iov->iov_len -= sent;
 }
 
-size_t outbox_gather(struct outbox *outbox, char *out, size_t most)
+const char *outbox_take(struct outbox *outbox, size_t length, char *space)
 {
-    size_t length = 0;
-    while (length < most && outbox->length > 0) {
+    for (size_t taken = 0, step; taken < length; taken += step) {
         const struct iovec *piece = outbox->message.msg_iov;
-        size_t step = piece->iov_len < most - length ? piece->iov_len : most - length;
-        memcpy(out + length, piece->iov_base, step);
+        const char *data = piece->iov_base;
+        step = piece->iov_len < length - taken ? piece->iov_len : length - taken;
         outbox_advance(outbox, step);
-        length += step;
+        if (step == length)
+            return data;
+        memcpy(space + taken, data, step);
     }
-    return length;
+    return space;
 }

@@ -49,5 +49,6 @@ void outbox_finish(struct outbox *outbox);
 /* Steps past bytes that were sent. */
 void outbox_advance(struct outbox *outbox, size_t sent);
 
-/* Copies up to `most` bytes out of a finished outbox, and steps past them. */
-size_t outbox_gather(struct outbox *outbox, char *out, size_t most);
+/* Steps past `length` bytes of a finished outbox, and returns them: where they lie if that is in
+ * one piece, and otherwise gathered in `space`. */
+const char *outbox_take(struct outbox *outbox, size_t length, char *space);

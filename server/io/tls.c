@@ -114,6 +114,25 @@ static int on_protocols(SSL *session, const unsigned char **chosen, unsigned cha
     return SSL_TLSEXT_ERR_OK;
 }
 
+/* Most clients would have AES-256, which costs more. The host's own list is only reordered, and a
+ * client that puts ChaCha20 first, for want of AES instructions, still gets that. */
+static void prefer_cheapest_cipher(SSL_CTX *context)
+{
+    const STACK_OF(SSL_CIPHER) *ciphers = SSL_CTX_get_ciphers(context);
+    char first[32] = "", rest[256] = "", all[sizeof first + sizeof rest];
+    for (int i = 0; i < sk_SSL_CIPHER_num(ciphers); i++) {
+        const SSL_CIPHER *cipher = sk_SSL_CIPHER_value(ciphers, i);
+        size_t used = strlen(rest);
+        if (SSL_CIPHER_get_id(cipher) == TLS1_3_CK_AES_128_GCM_SHA256)
+            snprintf(first, sizeof first, "%s", SSL_CIPHER_get_name(cipher));
+        else if (SSL_CIPHER_get_kx_nid(cipher) == NID_kx_any) /* so it is of TLS 1.3 */
+            snprintf(rest + used, sizeof rest - used, ":%s", SSL_CIPHER_get_name(cipher));
+    }
+    snprintf(all, sizeof all, "%s%s", first, rest);
+    if (*first && SSL_CTX_set_ciphersuites(context, all))
+        SSL_CTX_set_options(context, SSL_OP_CIPHER_SERVER_PREFERENCE | SSL_OP_PRIORITIZE_CHACHA);
+}
+
 static SSL_CTX *new_server_context(void)
 {
     static char no_password[] = ""; /* or an encrypted key would have OpenSSL ask at the terminal */
@@ -121,6 +140,8 @@ static SSL_CTX *new_server_context(void)
     SSL_CTX_set_default_passwd_cb_userdata(context, no_password);
     SSL_CTX_set_tlsext_servername_callback(context, on_server_name);
     SSL_CTX_set_alpn_select_cb(context, on_protocols, NULL);
+    SSL_CTX_set_num_tickets(context, 1); /* each resumption brings the next */
+    prefer_cheapest_cipher(context);
     return context;
 }
 
@@ -284,8 +305,8 @@ void tls_encrypt(SSL *session, struct outbox *plain)
                         plain->length < ENCRYPT_MAX ? plain->length : ENCRYPT_MAX);
     for (size_t done = 0; plain->length > 0 && done < ENCRYPT_MAX && SSL_is_init_finished(session);
          done += RECORD_MAX) {
-        size_t length = outbox_gather(plain, record, sizeof record);
-        SSL_write_ex(session, record, length, &length);
+        size_t length = plain->length < RECORD_MAX ? plain->length : RECORD_MAX;
+        SSL_write_ex(session, outbox_take(plain, length, record), length, &(size_t){0});
     }
 }
 

@@ -195,6 +195,35 @@ static void an_idle_connection_ends_with_close_notify(void **state)
                      SSL_ERROR_ZERO_RETURN);
 }
 
+static const char *handshake_report(struct rig *rig, const char *options)
+{
+    return shell("printf 'GET / HTTP/1.0\\r\\n\\r\\n' | openssl s_client -ign_eof -connect "
+                 "127.0.0.1:%u %s",
+                 rig->daemon.site_port, options)
+        .out;
+}
+
+static void the_cheapest_cipher_is_chosen_and_a_session_resumes_again_and_again(void **state)
+{
+    struct rig *rig = *state;
+    make_certificate(daemon_path(&rig->daemon, "a.pem"), "DNS:a.test");
+    rig_start(rig, "site main.certificate = a.pem");
+    const char *rows[][2] = {
+        {"TLS_AES_256_GCM_SHA384:TLS_AES_128_GCM_SHA256", "TLS_AES_128_GCM_SHA256"},
+        {"TLS_CHACHA20_POLY1305_SHA256:TLS_AES_128_GCM_SHA256", "TLS_CHACHA20_POLY1305_SHA256"},
+        {"TLS_AES_256_GCM_SHA384", "TLS_AES_256_GCM_SHA384"},
+    };
+    for (size_t i = 0; i < sizeof rows / sizeof *rows; i++)
+        assert_contains(handshake_report(rig, text("-ciphersuites %s", rows[i][0])),
+                        text("Cipher is %s", rows[i][1]));
+    const char *session = daemon_path(&rig->daemon, "session");
+    assert_contains(handshake_report(rig, text("-sess_out %s0", session)), "New, TLSv1.3");
+    for (int i = 0; i < 2; i++)
+        assert_contains(
+            handshake_report(rig, text("-sess_in %s%d -sess_out %s%d", session, i, session, i + 1)),
+            "Reused, TLSv1.3");
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -207,6 +236,7 @@ int main(void)
         RIG_TEST(the_pac_file_names_the_proxy_as_the_client_does),
         UNSTARTED_TEST(an_intermediate_authority_may_be_trusted_alone),
         UNSTARTED_TEST(an_idle_connection_ends_with_close_notify),
+        UNSTARTED_TEST(the_cheapest_cipher_is_chosen_and_a_session_resumes_again_and_again),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
