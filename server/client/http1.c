@@ -126,6 +126,8 @@ static void frame(struct downstream *downstream, const struct reply_head *head)
     else if (!downstream->is_bare)
         add_framing(http1, head);
     downstream->ends_by_closing = http1->framing == FRAMING_UNTIL_CLOSE;
+    if (http1->framing == FRAMING_LENGTH || downstream->ends_by_closing)
+        downstream->socket = http1->stream;
 }
 
 static void send_head(struct downstream *downstream, const struct reply_head *head)
@@ -233,6 +235,7 @@ void http1_begin(struct http1 *http1, const struct request *request, bool is_rea
     http1->has_replied = http1->keeps_alive = http1->is_tunnel = false;
     downstream->ends_by_closing = downstream->is_end_unsaid = false;
     downstream->is_suspect = !is_readable;
+    downstream->socket = NULL;
     downstream->trailers = SPAN("");
     downstream->input = INPUT_DONE;
     if (!is_readable || framing_is_empty(request->framing))

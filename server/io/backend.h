@@ -16,6 +16,7 @@ enum op_kind {
     OP_ACCEPT,       /* may complete many times; the result is a descriptor */
     OP_RECEIVE,      /* may complete many times, with up to SMALL_BUFFER bytes */
     OP_RECEIVE_BULK, /* completes once, with up to BULK_BUFFER bytes */
+    OP_AWAIT_INPUT,  /* completes once, when a receive would */
     OP_SEND,         /* completes once, perhaps having sent only a part */
     OP_POLL,         /* completes once; the result is the events */
 };

@@ -90,9 +90,9 @@ static ssize_t try_receive(const struct op *op)
     return length;
 }
 
-static ssize_t try_poll(const struct op *op)
+static ssize_t try_poll(int fd, short events)
 {
-    struct pollfd polled = {op->fd, op->events, 0};
+    struct pollfd polled = {fd, events, 0};
     if (poll(&polled, 1, 0) > 0)
         return polled.revents;
     errno = EAGAIN;
@@ -107,7 +107,9 @@ static int attempt(const struct op *op)
     else if (op->kind == OP_SEND)
         result = sendmsg(op->fd, op->message, MSG_DONTWAIT | MSG_NOSIGNAL);
     else if (op->kind == OP_POLL)
-        result = try_poll(op);
+        result = try_poll(op->fd, op->events);
+    else if (op->kind == OP_AWAIT_INPUT)
+        result = try_poll(op->fd, POLLIN);
     else
         result = try_receive(op);
     return result < 0 ? -errno : (int)result;

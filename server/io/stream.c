@@ -34,12 +34,16 @@ static void stash(struct stream *stream, const char *data, size_t length)
 
 static void steer_receiving(struct stream *stream)
 {
-    bool wanted = !stream->input_ended && stream->input_length < STREAM_INPUT_MAX;
+    bool wanted = !stream->input_ended && stream->input_length < STREAM_INPUT_MAX &&
+                  stream->intake != INTAKE_WAITING;
+    bool is_bulk = stream->last_received >= SMALL_BUFFER;
     struct op *op = &stream->receive;
     if (wanted && !op->active) {
-        op->kind = stream->bulk ? OP_RECEIVE_BULK : OP_RECEIVE;
+        op->kind = stream->intake == INTAKE_WATCHED ? OP_AWAIT_INPUT
+                   : is_bulk                        ? OP_RECEIVE_BULK
+                                                    : OP_RECEIVE;
         op_start(op);
-    } else if (op->kind == OP_RECEIVE && (!wanted || stream->bulk)) {
+    } else if (op->kind == OP_RECEIVE && (!wanted || is_bulk)) {
         /* A multishot receive knows no back-pressure, so it serves only for small messages. */
         op_cancel(op);
     }
@@ -194,9 +198,15 @@ static void on_received(struct op *op, int result, const char *data)
     if (stream->state == STREAM_CLOSING || stream->input_ended || result == -ECANCELED ||
         result == -EAGAIN)
         return;
+    if (result > 0 && op->kind == OP_AWAIT_INPUT) {
+        if (stream->intake == INTAKE_WATCHED)
+            stream->intake = INTAKE_WAITING;
+        notify(stream);
+        return;
+    }
     if (result > 0) {
-        stream->received += (size_t)result;
-        stream->bulk = result >= SMALL_BUFFER;
+        stream->last_received = (size_t)result;
+        stream->received += stream->last_received;
         (stream->tls ? offer_decrypted : offer)(stream, data, (size_t)result);
         return;
     }
@@ -272,7 +282,15 @@ void stream_consume(struct stream *stream, size_t length)
     assert(length <= stream->input_length);
     stream->input += length;
     stream->input_length -= length;
+    stream->intake = INTAKE_RECEIVED;
     task_defer(&stream->task);
+}
+
+void stream_set_intake(struct stream *stream, enum intake intake)
+{
+    if (stream->intake != intake)
+        task_defer(&stream->task);
+    stream->intake = intake;
 }
 
 /* Returns NULL if the bytes are to be dropped. */

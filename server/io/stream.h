@@ -24,6 +24,13 @@ enum stream_state {
     STREAM_CLOSING,
 };
 
+/* What becomes of input. The last two are for splicing. */
+enum intake {
+    INTAKE_RECEIVED,
+    INTAKE_WATCHED, /* it is to stay in the kernel */
+    INTAKE_WAITING, /* and some has come */
+};
+
 struct stream {
     /* For the owner to read. */
     int fd;
@@ -47,7 +54,9 @@ struct stream {
     void *owner;
     struct op receive, send;
     struct task task;
-    bool wake_due, bulk;
+    bool wake_due;
+    enum intake intake;
+    size_t last_received;
     uint64_t received;
     uint64_t sent, delivered; /* taken by the kernel; and by the peer, when last asked */
     char *stash;              /* holds the input that a notification left unconsumed */
@@ -72,7 +81,10 @@ void stream_wake(struct stream *stream);
  * can drive the owner of this one. */
 void stream_notify(void *stream);
 
+/* Further input is received too, even if it was being spliced. */
 void stream_consume(struct stream *stream, size_t length);
+
+void stream_set_intake(struct stream *stream, enum intake intake);
 
 void stream_write(struct stream *stream, const void *data, size_t length);
 

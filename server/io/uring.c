@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <liburing/compat.h>
 #include <liburing/io_uring.h>
+#include <poll.h>
 #include <sys/mman.h>
 
 #include "server/io/backend.h"
@@ -150,6 +151,9 @@ static void uring_start(struct op *op)
     case OP_RECEIVE:
     case OP_RECEIVE_BULK:
         prepare_receive(sqe, op);
+        break;
+    case OP_AWAIT_INPUT:
+        io_uring_prep_poll_add(sqe, op->fd, POLLIN);
         break;
     case OP_SEND:
         prepare_send(sqe, op);

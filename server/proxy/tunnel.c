@@ -1,5 +1,6 @@
 #include "server/proxy/tunnel.h"
 
+#include "server/io/splice.h"
 #include "server/log/record.h"
 
 static void send_established(struct reply *reply)
@@ -44,6 +45,8 @@ static bool carry_up(struct downstream *client, struct stream *server)
         stream_write(server, data.data, data.length);
         client->protocol->consume(client, data.length);
     }
+    if (client->socket && client->input == INPUT_FLOWING)
+        stream_splice(client->socket, server);
     if (client->input == INPUT_DONE)
         stream_end(server);
     return server->output_error || (client->input != INPUT_FLOWING && stream_backlog(server) == 0);
@@ -55,6 +58,8 @@ static bool carry_down(struct stream *server, struct reply *reply)
         reply_write(reply, (struct span){server->input, server->input_length});
         stream_consume(server, server->input_length);
     }
+    if (reply->downstream->socket)
+        reply_count(reply, stream_splice(server, reply->downstream->socket));
     bool has_ended = server->input_ended && server->input_length == 0;
     if (has_ended && !server->input_error)
         reply_end(reply, SPAN(""));

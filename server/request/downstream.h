@@ -20,6 +20,8 @@ struct downstream {
     const struct protocol *protocol;
     struct task task; /* advances the exchange; whatever that waits for runs or defers it */
 
+    /* Set with the head, if the body is to have a connection to itself and go as it is. */
+    struct stream *socket;
     enum input_state input;  /* as of the last read() or consume() */
     struct span trailers;    /* of the request, once it is done */
     const char *input_fault; /* if it is malformed */

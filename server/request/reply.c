@@ -48,8 +48,7 @@ void reply_send_head(struct reply *reply, struct reply_head head)
     reply->downstream->protocol->send_head(reply->downstream, &head);
 }
 
-/* Returns false if there is nothing to send. */
-static bool count_piece(struct reply *reply, size_t length)
+bool reply_count(struct reply *reply, size_t length)
 {
     if (!reply->has_body || length == 0)
         return false;
@@ -69,7 +68,7 @@ void reply_send(struct reply *reply, struct span data)
 
 void reply_write(struct reply *reply, struct span data)
 {
-    if (!count_piece(reply, data.length))
+    if (!reply_count(reply, data.length))
         return;
     if (reply->filter)
         reply->filter->write(reply->filter, reply, data);
@@ -81,7 +80,7 @@ void reply_lend(struct reply *reply, struct span data, struct loan *loan)
 {
     if (reply->filter)
         reply_write(reply, data);
-    else if (count_piece(reply, data.length))
+    else if (reply_count(reply, data.length))
         reply->downstream->protocol->lend(reply->downstream, data, loan);
 }
 

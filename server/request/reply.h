@@ -52,6 +52,9 @@ void reply_write(struct reply *reply, struct span data);
 /* As `lend` in struct protocol. */
 void reply_lend(struct reply *reply, struct span data, struct loan *loan);
 
+/* Counts bytes of the body, as those two do. Returns false if there is nothing to send. */
+bool reply_count(struct reply *reply, size_t length);
+
 /* Past any filter. */
 void reply_send(struct reply *reply, struct span data);
 /* False if the client must see that it is not whole after all. */

@@ -127,6 +127,15 @@ long long daemon_stat(const struct daemon *daemon, const char *key)
     return json_is_integer(value) ? json_integer_value(value) : -1;
 }
 
+long long daemon_connections(const struct daemon *daemon)
+{
+    const json_t *workers = json_object_get(daemon_json(daemon, "stats"), "workers");
+    long long count = json_array_size(workers) > 0 ? 0 : -1;
+    for (size_t i = 0; i < json_array_size(workers); i++)
+        count += json_integer_value(json_object_get(json_array_get(workers, i), "connections"));
+    return count;
+}
+
 pid_t daemon_worker(const struct daemon *daemon, size_t index)
 {
     const json_t *workers = json_object_get(daemon_json(daemon, "stats"), "workers");

@@ -40,6 +40,7 @@ json_t *daemon_json(const struct daemon *daemon, const char *arguments);
 
 /* A number in `stats`; -1 if there is none. */
 long long daemon_stat(const struct daemon *daemon, const char *key);
+long long daemon_connections(const struct daemon *daemon);
 pid_t daemon_worker(const struct daemon *daemon, size_t index);
 
 /* A line of "NAME REQUESTS HITS BYTES SAVED_BYTES" for each that `savings` lists. */

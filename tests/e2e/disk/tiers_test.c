@@ -135,15 +135,6 @@ static void several_ranges_and_stale_while_revalidate_work_on_the_disk(void **st
     await_that(strcmp(field(client_get(rig, "/a"), "Cache-Status"), "cachectl; hit") == 0);
 }
 
-static json_int_t open_connections(struct rig *rig)
-{
-    const json_t *workers = json_object_get(daemon_json(&rig->daemon, "stats"), "workers");
-    json_int_t count = json_array_size(workers) > 0 ? 0 : -1;
-    for (size_t i = 0; i < json_array_size(workers); i++)
-        count += json_integer_value(json_object_get(json_array_get(workers, i), "connections"));
-    return count;
-}
-
 static void finish_no_stops_a_download_that_nobody_reads(void **state)
 {
     struct rig *rig = *state;
@@ -166,7 +157,7 @@ static void finish_no_stops_a_download_that_nobody_reads(void **state)
     rig_hang_up(rig, leader);
     rig_hang_up(rig, follower);
     /* A HEAD that came sooner would count as a follower. */
-    await_that(open_connections(rig) == 0);
+    await_that(daemon_connections(&rig->daemon) == 0);
     await_that(!strstr(client_ask(rig, "HEAD", "/b", "").head, "1000000"));
 }
 
