@@ -5,13 +5,15 @@
 #include "server/cache/waiting.h"
 #include "server/disk/download.h"
 #include "server/disk/slice_io.h"
+#include "server/disk/verified.h"
 #include "server/io/memory.h"
+#include "server/io/splice.h"
 #include "server/request/context.h"
 #include "shm/purge.h"
 
 enum {
     /* Before the first reply from a file, this many slices are read ahead, and the last. */
-    VERIFIED_MAX = 64
+    READ_AHEAD_MAX = 64
 };
 
 struct reader {
@@ -146,11 +148,41 @@ static bool is_present(struct reader *reader, uint64_t slice)
            *slice_map_word(&reader->map, slice) & SLICE_PRESENT;
 }
 
+/* The start of `wanted`, as far as it need not be read. */
+static struct range verified_run(struct reader *reader, struct range wanted)
+{
+    struct place place = reader->map.place;
+    uint64_t first = wanted.start / SLICE, slice = first;
+    uint64_t end = wanted.end < place.length ? wanted.end : place.length;
+    while (slice * SLICE < end && slice - first < VERIFIED_RUN_MAX / SLICE &&
+           verified_has(place, slice) && is_present(reader, slice))
+        slice++;
+    return (struct range){wanted.start, slice * SLICE < end ? slice * SLICE : end};
+}
+
+enum tier_result reader_splice(struct tier_reader *shown, struct range wanted,
+                               struct stream *socket, size_t *taken)
+{
+    struct reader *reader = reader_of(shown);
+    struct range run = verified_run(reader, wanted);
+    int fd = slice_file_if_open(reader->map.place.file);
+    if (fd < 0 || run.end <= run.start || !stream_splices(socket, run.end - run.start))
+        return TIER_ABSENT;
+    if (stream_backlog(socket) > 0)
+        return TIER_WAIT;
+    if (!verified_still_holds(fd, reader->map.place, run))
+        return TIER_ABSENT;
+    drop_job(reader);
+    *taken = stream_splice_file(socket, fd, (off_t)run.start, run.end - run.start);
+    proxy_count(COUNT_disk_spliced_bytes, *taken);
+    return *taken > 0 ? TIER_READY : socket->output_error ? TIER_WAIT : TIER_ABSENT;
+}
+
 static enum tier_result read_ahead(struct reader *reader, struct range wanted)
 {
     uint64_t first = wanted.start / SLICE;
     uint64_t count = slices_in(wanted.end) - first;
-    for (; reader->verified + 1 < count && reader->verified < VERIFIED_MAX; reader->verified++) {
+    for (; reader->verified + 1 < count && reader->verified < READ_AHEAD_MAX; reader->verified++) {
         uint64_t slice = first + (reader->verified ? reader->verified : count - 1);
         enum tier_result result =
             is_present(reader, slice) ? reader_read(&reader->shown, slice * SLICE) : TIER_READY;

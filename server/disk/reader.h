@@ -7,4 +7,6 @@
 struct tier_reader *reader_open(struct entry *entry, void (*notify)(void *owner), void *owner);
 enum tier_result reader_verify(struct tier_reader *shown, struct range wanted);
 enum tier_result reader_read(struct tier_reader *shown, uint64_t offset);
+enum tier_result reader_splice(struct tier_reader *shown, struct range wanted,
+                               struct stream *socket, size_t *taken);
 void reader_close(struct tier_reader *shown);

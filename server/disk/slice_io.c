@@ -5,6 +5,7 @@
 #include <sys/uio.h>
 #include <unistd.h>
 
+#include "server/disk/verified.h"
 #include "server/io/loop.h"
 #include "server/io/memory.h"
 
@@ -59,7 +60,7 @@ static void forget_all_files(struct timer *timer)
 
 static struct open_file *place_of_file(uint64_t file)
 {
-    return &open_files[(file >> 2) % OPEN_FILES];
+    return &open_files[file_bucket(file, OPEN_FILES)];
 }
 
 static void keep_open(uint64_t file, int fd)
@@ -122,7 +123,10 @@ static void work_at_reading(struct offload_job *offloaded)
 {
     struct slice_job *job = CONTAINER_OF(offloaded, struct slice_job, offloaded);
     job->opened = open_body(job, O_RDONLY);
-    job->error = job->opened < 0 ? errno : read_from(job->opened, job, 0);
+    job->error = job->opened < 0 ? errno : 0;
+    job->is_uncached = job->is_uncached || job->error || read_from(job->opened, job, RWF_NOWAIT);
+    if (job->is_uncached && !job->error)
+        job->error = read_from(job->opened, job, 0);
 }
 
 static void work_at_writing(struct offload_job *offloaded)
@@ -143,6 +147,8 @@ static void on_done(struct offload_job *offloaded)
 {
     struct slice_job *job = CONTAINER_OF(offloaded, struct slice_job, offloaded);
     job->busy = false;
+    if (job->is_uncached)
+        verified_forget(job->place.file);
     if (job->opened >= 0)
         keep_open(job->place.file, job->opened);
     (job->owner ? job->done : slice_job_drop)(job);
@@ -157,12 +163,22 @@ static bool start(struct slice_job *job, void (*work)(struct offload_job *offloa
     return job->busy;
 }
 
+int slice_file_if_open(uint64_t file)
+{
+    return place_of_file(file)->file == file ? place_of_file(file)->fd : -1;
+}
+
 void slice_read(struct slice_job *job, uint32_t checksum)
 {
-    const struct open_file *open = place_of_file(job->place.file);
+    int fd = slice_file_if_open(job->place.file);
     job->checksum = checksum;
-    if (open->file != job->place.file || read_from(open->fd, job, RWF_NOWAIT) != 0)
+    job->is_uncached = fd >= 0 && read_from(fd, job, RWF_NOWAIT) != 0;
+    if (job->is_uncached)
+        verified_forget(job->place.file);
+    if (fd < 0 || job->is_uncached)
         start(job, work_at_reading);
+    else
+        verified_note(fd, job->place, job->slice);
 }
 
 bool slice_write(struct slice_job *job)

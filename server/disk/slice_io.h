@@ -15,6 +15,7 @@ struct slice_job {
     void (*done)(struct slice_job *job);
     void *owner; /* clear it to have the job freed when it ends */
     bool busy;
+    bool is_uncached; /* the page cache did not have it, or not as it should be */
     int opened;
     char data[SLICE];
 };
@@ -24,6 +25,9 @@ struct slice_job *slice_job_new(struct place place, uint64_t slice,
 
 /* Frees it now, or when it has ended and been sent. Passes over NULL. */
 void slice_job_drop(struct slice_job *job);
+
+/* A descriptor that is good until the loop turns, or -1. */
+int slice_file_if_open(uint64_t file);
 
 /* What the kernel has in memory is read at once. Otherwise `busy` is set, and `done` comes later.
  */

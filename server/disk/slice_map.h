@@ -41,6 +41,11 @@ static inline bool file_is_pack(uint64_t file)
     return file & 1;
 }
 
+static inline size_t file_bucket(uint64_t file, size_t buckets)
+{
+    return (file >> 2) % buckets;
+}
+
 static inline uint64_t slices_in(uint64_t length)
 {
     return length / SLICE + (length % SLICE != 0);

@@ -88,6 +88,7 @@ void disk_tier_open(const struct disk *disk)
         .reader_open = reader_open,
         .verify = reader_verify,
         .read = reader_read,
+        .splice = reader_splice,
         .reader_close = reader_close,
         .create = download_create,
         .extend = download_extend,

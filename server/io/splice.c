@@ -1,6 +1,7 @@
 #include "server/io/splice.h"
 
 #include <fcntl.h>
+#include <sys/sendfile.h>
 #include <unistd.h>
 
 enum {
@@ -9,6 +10,8 @@ enum {
     PIPE_SIZE = 256 * 1024,
     /* Then the worker's other connections have their turn. */
     TURN_MAX = 4 * PIPE_SIZE,
+    /* The send of this much waits for room in the socket, as sendfile() cannot. */
+    FILE_TAIL = 4096,
 };
 
 /* It is empty between calls, so one serves every stream. */
@@ -27,9 +30,22 @@ static bool open_pipe(void)
     return passage.in >= 0;
 }
 
-static bool takes_plain_bytes(const struct stream *stream)
+bool stream_splices(const struct stream *stream, uint64_t length)
 {
-    return !stream->tls && !stream->output_error && stream->state == STREAM_OPEN;
+    return length >= SPLICE_MIN && !stream->tls && !stream->output_error &&
+           stream->state == STREAM_OPEN;
+}
+
+/* Returns how many bytes a call has sent. Only one call hears of a broken connection. */
+static size_t note_sent(struct stream *to, ssize_t result)
+{
+    if (result < 0 && (errno == ECONNRESET || errno == EPIPE || errno == ETIMEDOUT)) {
+        to->output_error = errno;
+        stream_wake(to);
+    }
+    size_t sent = result < 0 ? 0 : (size_t)result;
+    to->sent += sent;
+    return sent;
 }
 
 /* An end of file is left for a receive to find. An error is reported only once. */
@@ -48,14 +64,8 @@ static size_t fill_pipe(struct stream *from)
 static void empty_pipe(struct stream *to, size_t length)
 {
     static char rest[PIPE_SIZE];
-    ssize_t sent = splice(passage.out, NULL, to->fd, NULL, length, SPLICE_F_NONBLOCK);
-    if (sent < 0 && errno != EAGAIN) {
-        to->output_error = errno;
-        stream_wake(to);
-    }
-    size_t taken = sent < 0 ? 0 : (size_t)sent;
-    to->sent += taken;
-    ssize_t left = taken < length ? read(passage.out, rest, sizeof rest) : 0;
+    size_t sent = note_sent(to, splice(passage.out, NULL, to->fd, NULL, length, SPLICE_F_NONBLOCK));
+    ssize_t left = sent < length ? read(passage.out, rest, sizeof rest) : 0;
     if (left > 0)
         stream_write(to, rest, (size_t)left);
 }
@@ -74,16 +84,36 @@ static size_t move_waiting_input(struct stream *from, struct stream *to)
     return moved;
 }
 
+static bool pays_to_splice(const struct stream *from, const struct stream *to)
+{
+    return !from->tls && from->input_length == 0 && stream_splices(to, from->last_received) &&
+           open_pipe();
+}
+
 size_t stream_splice(struct stream *from, struct stream *to)
 {
-    bool is_possible = !from->tls && takes_plain_bytes(to) && from->input_length == 0;
     size_t moved = 0;
-    if (is_possible && from->intake == INTAKE_WAITING) {
+    if (from->intake == INTAKE_WAITING && pays_to_splice(from, to)) {
         if (stream_backlog(to) > 0)
             return 0;
         moved = move_waiting_input(from, to);
     }
-    bool pays = is_possible && from->last_received >= SPLICE_MIN && open_pipe();
-    stream_set_intake(from, pays ? INTAKE_WATCHED : INTAKE_RECEIVED);
+    stream_set_intake(from, pays_to_splice(from, to) ? INTAKE_WATCHED : INTAKE_RECEIVED);
     return moved;
+}
+
+size_t stream_splice_file(struct stream *to, int fd, off_t offset, size_t length)
+{
+    char tail[FILE_TAIL];
+    ssize_t result = sendfile(to->fd, fd, &offset, length - sizeof tail);
+    if (result < 0 && errno != EAGAIN)
+        return note_sent(to, result);
+    size_t sent = note_sent(to, result);
+    ssize_t copied = pread(fd, tail, sizeof tail, offset);
+    if (copied <= 0) {
+        stream_wake(to);
+        return sent;
+    }
+    stream_write(to, tail, (size_t)copied);
+    return sent + (size_t)copied;
 }

@@ -232,10 +232,26 @@ static enum step pump_memory(struct sender *sender, struct reply *reply, uint64_
     return STEP_PAUSED;
 }
 
+static enum tier_result splice_tier(struct sender *sender, struct reply *reply, uint64_t end)
+{
+    struct stream *socket = reply->downstream->socket;
+    bool needs_bytes = sender->sent || sender->promotion || reply->filter;
+    if (!socket || needs_bytes)
+        return TIER_ABSENT;
+    size_t taken = 0;
+    enum tier_result result =
+        tier->splice(sender->tier_reader, (struct range){sender->offset, end}, socket, &taken);
+    reply_count(reply, taken);
+    sender->offset += taken;
+    return result;
+}
+
 static enum step pump_tier(struct sender *sender, struct reply *reply, uint64_t end)
 {
     struct tier_reader *reader = sender->tier_reader;
     while (sender->offset < end) {
+        if (splice_tier(sender, reply, end) != TIER_ABSENT)
+            return sender->offset == end ? STEP_DONE : STEP_PAUSED;
         /* What it lends stays whole until its last byte has gone. */
         bool may_lend = reply_backlog(reply) <= sender->extra_window;
         enum tier_result result = may_lend ? tier->read(reader, sender->offset) : TIER_WAIT;

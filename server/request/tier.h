@@ -11,6 +11,8 @@
 #include "server/io/outbox.h"
 #include "shm/fill.h"
 
+struct stream;
+
 enum tier_result {
     TIER_READY,
     TIER_WAIT,
@@ -45,6 +47,10 @@ struct tier {
     /* Makes as sure as it quickly can that `wanted`, which may be empty, can be read. */
     enum tier_result (*verify)(struct tier_reader *reader, struct range wanted);
     enum tier_result (*read)(struct tier_reader *reader, uint64_t offset);
+    /* Gives `socket` the start of `wanted` without reading it. TIER_WAIT if it will once the
+     * backlog has gone, and TIER_ABSENT if those bytes must be read. */
+    enum tier_result (*splice)(struct tier_reader *reader, struct range wanted,
+                               struct stream *socket, size_t *taken);
     void (*reader_close)(struct tier_reader *reader);
 
     /* Each begins to write `range`: of a new object, or into a gap. The first returns NULL if the

@@ -1,0 +1,105 @@
+#include "server/disk/verified.h"
+
+#include <assert.h>
+#include <sys/mman.h>
+#include <sys/stat.h>
+#include <time.h>
+#include <unistd.h>
+
+#include "server/io/loop.h"
+#include "server/io/memory.h"
+
+enum {
+    FILES = 64,
+    SIZE_MIN = 8 * SLICE,
+    /* A page that was evicted and read back by another process looks as if it had stayed. */
+    TRUST_MS = 60 * 1000,
+    /* Within one step of a file system's clock, a second write leaves the same time. */
+    CLOCK_STEP_SECONDS = 2,
+    PAGES_MAX = VERIFIED_RUN_MAX / 4096,
+};
+
+static struct verified_file {
+    uint64_t file, length; /* which grows during some downloads */
+    ino_t inode;
+    struct timespec changed;
+    int64_t until_ms;
+    bool *slices;
+} files[FILES];
+
+/* NULL if nothing is known of it. */
+static struct verified_file *find(struct place place)
+{
+    struct verified_file *known = &files[file_bucket(place.file, FILES)];
+    bool is_same = known->file == place.file && known->length == place.length;
+    return is_same && loop_now_ms() < known->until_ms ? known : NULL;
+}
+
+static bool is_unchanged(const struct verified_file *known, const struct stat *status)
+{
+    return known->inode == status->st_ino && known->changed.tv_sec == status->st_ctim.tv_sec &&
+           known->changed.tv_nsec == status->st_ctim.tv_nsec;
+}
+
+void verified_note(int fd, struct place place, uint64_t slice)
+{
+    struct stat status;
+    /* Holes are punched in packs, which would blank bytes that are still on their way. */
+    if (file_is_pack(place.file) || place.length < SIZE_MIN || place.length == LENGTH_UNKNOWN ||
+        fstat(fd, &status) < 0 || time(NULL) - status.st_ctim.tv_sec <= CLOCK_STEP_SECONDS)
+        return;
+    struct verified_file *known = &files[file_bucket(place.file, FILES)];
+    if (!find(place) || !is_unchanged(known, &status)) {
+        free(known->slices);
+        *known = (struct verified_file){place.file,
+                                        place.length,
+                                        status.st_ino,
+                                        status.st_ctim,
+                                        loop_now_ms() + TRUST_MS,
+                                        must_allocate(slices_in(place.length) * sizeof(bool))};
+    }
+    known->slices[slice] = true;
+}
+
+bool verified_has(struct place place, uint64_t slice)
+{
+    const struct verified_file *known = find(place);
+    return known && known->slices[slice];
+}
+
+/* The mapping is never touched, so a file that is cut short raises no signal. */
+static bool is_resident(int fd, struct range range)
+{
+    size_t page = (size_t)sysconf(_SC_PAGESIZE);
+    uint64_t start = range.start / page * page;
+    size_t length = range.end - start, count = (length + page - 1) / page;
+    unsigned char states[PAGES_MAX];
+    assert(count <= PAGES_MAX);
+    void *mapping = mmap(NULL, length, PROT_NONE, MAP_SHARED, fd, (off_t)start);
+    if (mapping == MAP_FAILED)
+        return false;
+    bool resident = mincore(mapping, length, states) == 0;
+    munmap(mapping, length);
+    for (size_t i = 0; resident && i < count; i++)
+        resident = states[i] & 1;
+    return resident;
+}
+
+bool verified_still_holds(int fd, struct place place, struct range range)
+{
+    struct verified_file *known = find(place);
+    struct stat status;
+    if (!known)
+        return false;
+    if (fstat(fd, &status) == 0 && is_unchanged(known, &status) && is_resident(fd, range))
+        return true;
+    verified_forget(place.file);
+    return false;
+}
+
+void verified_forget(uint64_t file)
+{
+    struct verified_file *known = &files[file_bucket(file, FILES)];
+    if (known->file == file)
+        known->file = 0;
+}
