@@ -42,7 +42,8 @@ struct scenario {
         MIXED,
         FILLS
     } outcome;
-    bool reconnects;
+    bool reconnects, secure;
+    unsigned rate; /* as in struct load */
 };
 
 static const struct scenario scenarios[] = {
@@ -50,12 +51,20 @@ static const struct scenario scenarios[] = {
     {"16k", "16 KiB hits", "cache", 16384, 1, 64, 256, HITS},
     {"1m", "1 MiB hits", "cache", 1 << 20, 1, 64, 256, HITS},
     {"pass", "1 KiB, not storable", "pass", 1024, 1000000, 64, 256, MISSES},
+    {"1k-steady", "1 KiB hits, 5,000 a second", "cache", 1024, 1, 64, 256, HITS, .rate = 5000},
+    {"pass-steady", "1 KiB, not storable, 5,000 a second", "pass", 1024, 1000000, 64, 256, MISSES,
+     .rate = 5000},
     {"zipf", "Zipf over 100,000 objects of 4 KiB, in 64 MiB", "cache", 4096, 100000, 64, 64, MIXED},
     {"connect", "1 KiB hits, a new connection each", "cache", 1024, 1, 64, 256, HITS, true},
     {"crowd", "1 KiB hits on 10,000 connections", "cache", 1024, 1, 10000, 256, HITS},
     {"tunnel", "16 KiB replies through a tunnel", "tunnel", 16384, 1, 64, 256, MISSES},
+    {"tunnel-large", "100 MB replies through a tunnel", "tunnel", 100000000, 1, 4, 256, MISSES},
+    {"inspected", "16 KiB hits in an inspected tunnel", "inspect", 16384, 1, 64, 256, HITS,
+     .secure = true},
     {"disk", "64 KiB hits on the disk", "disk", 65536, 4000, 64, 1024, HITS},
     {"disk-large", "100 MB hits on the disk", "disk", 100000000, 1, 4, 1024, HITS},
+    {"disk-large-tls", "100 MB hits on the disk, over TLS", "disk", 100000000, 1, 4, 1024, HITS,
+     .secure = true},
     {"disk-fill", "filling the disk with objects of 1 MiB", "disk", 1 << 20, 100000000, 8, 1024,
      FILLS},
     {"thousand", "hits among a thousand objects", "alone", 128, 1000, 64, 1024, HITS},
@@ -109,7 +118,7 @@ static pid_t start_bare(int listener, const struct scenario *scenario, _Atomic u
     strftime(date, sizeof date, "%a, %d %b %Y %T GMT", gmtime(&(time_t){time(NULL)}));
     const char *reply = text(
         "HTTP/1.1 200 OK\r\nDate: %s\r\nContent-Type: application/octet-stream\r\nCache-Control: "
-        "%s\r\nContent-Length: %zu\r\n\r\n%s",
+        "%s\r\nETag: \"1\"\r\nContent-Length: %zu\r\n\r\n%s",
         date, scenario->outcome == MISSES ? "no-store" : "max-age=86400", scenario->size,
         pattern(1, 0, scenario->size));
     setsockopt(listener, IPPROTO_TCP, TCP_NODELAY, &(int){1}, sizeof(int));
@@ -123,7 +132,7 @@ static pid_t start_bare(int listener, const struct scenario *scenario, _Atomic u
 static bool await_port(const struct server *server)
 {
     for (int tries = 0; tries < 3000 && process_is_alive(server->pid); tries++, usleep(10000)) {
-        struct wire *wire = wire_connect(server->load.port);
+        struct wire *wire = wire_connect(server->load.target.port);
         wire_close(wire);
         if (wire)
             return true;
@@ -135,35 +144,67 @@ static bool await_port(const struct server *server)
     return false;
 }
 
+static bool has_mode(const struct scenario *scenario, const char *mode)
+{
+    return strcmp(scenario->mode, mode) == 0;
+}
+
+static void spawn_server(struct server *server, const struct scenario *scenario, const char *mode,
+                         uint16_t origin)
+{
+    server->pid =
+        spawn(text("%s/%s.log", folder, server->name),
+              text("exec tests/bench/serve %s %s %u %u %u %s/%s-%s-%s %s", server->name, mode,
+                   server->load.target.port, origin, scenario->cache_mb, folder, scenario->name,
+                   mode, server->name, scenario->secure ? text("%s/localhost.pem", folder) : ""));
+}
+
 static bool start_server(struct server *server, const struct scenario *scenario, uint16_t origin)
 {
     bool bare = strcmp(server->name, "bare") == 0;
-    bool tunnel = strcmp(scenario->mode, "tunnel") == 0;
-    if (bare && (scenario->outcome != HITS || strcmp(scenario->mode, "disk") == 0))
+    bool tunnel = has_mode(scenario, "tunnel") || has_mode(scenario, "inspect");
+    if (bare && (scenario->outcome != HITS || scenario->secure || has_mode(scenario, "disk")))
         return false;
-    server->load = (struct load){.connections = scenario->connections,
+    server->load = (struct load){.target.secure = scenario->secure,
+                                 .connections = scenario->connections,
+                                 .rate = scenario->rate,
                                  .reconnects = scenario->reconnects,
                                  .objects = scenario->objects,
                                  .zipf = scenario->outcome == MIXED,
                                  .body = pattern(1, 0, scenario->size),
                                  .body_length = scenario->size};
     if (tunnel && (strstr(server->name, "cachectl") || strcmp(server->name, "squid") == 0))
-        server->load.tunnel_port = origin;
-    server->reservation = bind_loopback("127.0.0.1", SOCK_STREAM, &server->load.port);
+        server->load.target.tunnel_port = origin;
+    server->reservation = bind_loopback("127.0.0.1", SOCK_STREAM, &server->load.target.port);
     pin_to(server_cpu);
-    server->pid = bare ? start_bare(server->reservation, scenario, served + 1)
-                       : spawn(text("%s/%s.log", folder, server->name),
-                               text("exec tests/bench/serve %s %s %u %u %u %s/%s-%s", server->name,
-                                    scenario->mode, server->load.port, origin, scenario->cache_mb,
-                                    folder, scenario->name, server->name));
+    if (bare)
+        server->pid = start_bare(server->reservation, scenario, served + 1);
+    else
+        spawn_server(server, scenario, scenario->mode, origin);
     pin_to(load_cpu);
     return await_port(server);
+}
+
+static void stop_server(const struct server *server)
+{
+    finish(server->pid, SIGTERM);
+    close(server->reservation);
+}
+
+/* Puts TLS before the origin, and returns the port of that. */
+static uint16_t secure_origin(struct server *front, const struct scenario *scenario,
+                              uint16_t origin)
+{
+    front->reservation = bind_loopback("127.0.0.1", SOCK_STREAM, &front->load.target.port);
+    spawn_server(front, scenario, "tunnel", origin);
+    require(await_port(front), "an origin with TLS, for which HAProxy is needed");
+    return front->load.target.port;
 }
 
 static void warm(const struct server *server, const struct scenario *scenario)
 {
     struct load load = server->load;
-    load.connections = load.objects > 1 && strcmp(scenario->mode, "disk") != 0 ? 16 : 1;
+    load.connections = load.objects > 1 && !has_mode(scenario, "disk") ? 16 : 1;
     load.in_order = scenario->outcome == HITS;
     struct load_run *run = load_begin(&load);
     load_drive(run, 300,
@@ -173,8 +214,7 @@ static void warm(const struct server *server, const struct scenario *scenario)
     /* A cache may pass some by while its disk is behind. */
     unsigned long fetches = 0;
     for (int pass = 0;
-         pass < 50 && fetches != *served && load.in_order && strcmp(scenario->mode, "disk") == 0;
-         pass++) {
+         pass < 50 && fetches != *served && load.in_order && has_mode(scenario, "disk"); pass++) {
         fetches = *served;
         usleep(100000);
         load_drive(run, 300, load.objects);
@@ -188,8 +228,9 @@ static void measure(struct server *server, int round)
     load_drive(run, 0.2, ULONG_MAX);
     unsigned long fetches = *served;
     double idle = idle_seconds();
-    struct load_result result =
-        load_drive(run, strtod(setting("BENCH_SECONDS", "2"), NULL), ULONG_MAX);
+    /* Idle time comes in hundredths of a second, so a core that is mostly idle needs longer. */
+    double seconds = strtod(setting("BENCH_SECONDS", "2"), NULL) * (server->load.rate ? 2 : 1);
+    struct load_result result = load_drive(run, seconds, ULONG_MAX);
     server->cost_us[round] =
         (result.seconds - (idle_seconds() - idle)) * 1e6 / (double)result.requests;
     server->rate[round] = (double)result.requests / result.seconds;
@@ -223,7 +264,7 @@ static bool report(const struct scenario *scenario, struct server *servers, size
         bool right = server->faults == 0 && (scenario->outcome != HITS || server->fetches == 0) &&
                      (scenario->outcome != MISSES || server->fetches >= server->requests);
         double cost = median(server->cost_us, rounds);
-        printf("%-14s %10.1f %8.2f %12.0f %9.1f %6.1f%%%s\n", server->name, cost,
+        printf("%-14s %10.1f %8.2f %12.0f %9.2f %6.1f%%%s\n", server->name, cost,
                cost / median(servers->cost_us, rounds), median(server->rate, rounds),
                median(server->p99_us, rounds) / 1000,
                100 - 100 * (double)server->fetches / (double)server->requests,
@@ -240,6 +281,9 @@ static bool run_scenario(const struct scenario *scenario, int rounds)
     uint16_t origin_port = 0;
     int listener = bind_loopback("127.0.0.1", SOCK_STREAM, &origin_port);
     pid_t origin = start_bare(listener, scenario, served);
+    struct server front = {"haproxy"};
+    if (has_mode(scenario, "inspect"))
+        origin_port = secure_origin(&front, scenario, origin_port);
     struct server servers[SERVERS_MAX];
     size_t count = 0;
     char *names = text(
@@ -252,10 +296,10 @@ static bool run_scenario(const struct scenario *scenario, int rounds)
     for (int round = 0; round < rounds; round++)
         for (size_t i = 0; i < count; i++)
             measure(&servers[i], round);
-    for (size_t i = 0; i < count; i++) {
-        finish(servers[i].pid, SIGTERM);
-        close(servers[i].reservation);
-    }
+    for (size_t i = 0; i < count; i++)
+        stop_server(&servers[i]);
+    if (front.pid)
+        stop_server(&front);
     finish(origin, SIGKILL);
     close(listener);
     return report(scenario, servers, count, rounds);
@@ -277,6 +321,15 @@ static void prepare(void)
     served =
         mmap(NULL, 2 * sizeof *served, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
     folder = make_scratch();
+    require(
+        shell("cd %s && openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes "
+              "-subj /CN=localhost -addext subjectAltName=DNS:localhost -keyout key -out chain && "
+              "cat chain key >localhost.pem",
+              folder)
+                .status == 0,
+        "a certificate");
+    prctl(PR_SET_TIMERSLACK, 1); /* so that requests go when they are due */
+    signal(SIGPIPE, SIG_IGN);
     setvbuf(stdout, NULL, _IOLBF, 0);
 }
 

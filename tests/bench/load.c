@@ -2,11 +2,11 @@
 
 #include <errno.h>
 #include <math.h>
-#include <netinet/in.h>
-#include <netinet/tcp.h>
+#include <poll.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/epoll.h>
+#include <sys/queue.h>
 #include <unistd.h>
 
 #include "shm/clock.h"
@@ -18,11 +18,12 @@ enum {
     EVENTS = 256,
     SILENCE_MS = 5000,
     COMPARED = 64,
-    SOURCES = 200
+    NS_PER_SECOND = 1000 * 1000 * 1000,
 };
 
 struct connection {
-    int fd;
+    struct link link;
+    STAILQ_ENTRY(connection) next_idle;
     bool has_head;
     size_t body_read;
     int64_t asked_ns;
@@ -34,6 +35,10 @@ struct load_run {
     struct random random;
     unsigned long asked, limit;
     int64_t until_ns;
+    int64_t due_ns; /* of the next request, at a fixed rate */
+    unsigned under_way;
+    STAILQ_HEAD(, connection) idle;
+    char host[32];
     struct load_result result;
     struct latencies latencies;
     struct connection connections[];
@@ -43,22 +48,9 @@ static char block[256 * 1024];
 
 static void open_connection(struct load_run *run, struct connection *connection)
 {
-    static uint32_t serial;
-    /* Many source addresses, so that ports in TIME_WAIT never run short. */
-    struct sockaddr_in from = {.sin_family = AF_INET,
-                               .sin_addr.s_addr = htonl(INADDR_LOOPBACK + serial++ % SOURCES)};
-    struct sockaddr_in to = {AF_INET, htons(run->load.port), {htonl(INADDR_LOOPBACK)}};
-    int fd = connection->fd = socket(AF_INET, SOCK_STREAM | SOCK_CLOEXEC, 0);
-    setsockopt(fd, IPPROTO_IP, IP_BIND_ADDRESS_NO_PORT, &(int){1}, sizeof(int));
-    require(bind(fd, (struct sockaddr *)&from, sizeof from) == 0 &&
-                connect(fd, (struct sockaddr *)&to, sizeof to) == 0,
-            "connect");
-    if (run->load.tunnel_port)
-        require(dprintf(fd, "CONNECT 127.0.0.1:%1$u HTTP/1.1\r\nHost: 127.0.0.1:%1$u\r\n\r\n",
-                        run->load.tunnel_port) > 0 &&
-                    read(fd, block, sizeof block) > 12 && memcmp(block + 9, "200", 3) == 0,
-                "CONNECT");
-    epoll_ctl(run->poller, EPOLL_CTL_ADD, fd, &(struct epoll_event){EPOLLIN, {.ptr = connection}});
+    connection->link = link_open(run->load.target);
+    epoll_ctl(run->poller, EPOLL_CTL_ADD, connection->link.fd,
+              &(struct epoll_event){EPOLLIN, {.ptr = connection}});
 }
 
 struct load_run *load_begin(const struct load *load)
@@ -67,6 +59,10 @@ struct load_run *load_begin(const struct load *load)
     struct load_run *run = calloc(1, sizeof *run + load->connections * sizeof *run->connections);
     require(run, "calloc");
     *run = (struct load_run){*load, epoll_create1(EPOLL_CLOEXEC), random_seeded(runs++)};
+    if (load->target.tunnel_port && load->target.secure)
+        snprintf(run->host, sizeof run->host, "localhost:%u", load->target.tunnel_port);
+    else
+        snprintf(run->host, sizeof run->host, "bench.test");
     for (unsigned i = 0; i < load->connections; i++)
         open_connection(run, &run->connections[i]);
     return run;
@@ -75,7 +71,7 @@ struct load_run *load_begin(const struct load *load)
 void load_end(struct load_run *run)
 {
     for (unsigned i = 0; i < run->load.connections; i++)
-        close(run->connections[i].fd);
+        link_close(run->connections[i].link);
     close(run->poller);
     free(run);
 }
@@ -91,20 +87,38 @@ static uint32_t next_object(struct load_run *run)
     return (uint32_t)pow(load->objects + 1.0, random_fraction(&run->random)) - 1;
 }
 
-/* Returns false when the run has asked for enough. */
-static bool ask(struct load_run *run, struct connection *connection, int64_t now_ns)
+static bool wants_more(const struct load_run *run, int64_t at_ns)
 {
-    if (run->asked >= run->limit || now_ns >= run->until_ns)
-        return false;
+    return run->asked < run->limit && at_ns < run->until_ns;
+}
+
+static void ask(struct load_run *run, int64_t at_ns)
+{
+    struct connection *connection = STAILQ_FIRST(&run->idle);
+    STAILQ_REMOVE_HEAD(&run->idle, next_idle);
     char request[256];
-    int length = snprintf(request, sizeof request,
-                          "GET /objects/%u HTTP/1.1\r\nHost: bench.test\r\nUser-Agent: "
-                          "bench\r\nAccept: */*\r\n%s\r\n",
-                          next_object(run), run->load.reconnects ? "Connection: close\r\n" : "");
+    int length =
+        snprintf(request, sizeof request,
+                 "GET /objects/%u HTTP/1.1\r\nHost: %s\r\nUser-Agent: "
+                 "bench\r\nAccept: */*\r\n%s\r\n",
+                 next_object(run), run->host, run->load.reconnects ? "Connection: close\r\n" : "");
     run->asked++;
-    *connection = (struct connection){.fd = connection->fd, .asked_ns = now_ns};
-    send(connection->fd, request, (size_t)length, MSG_NOSIGNAL);
-    return true;
+    run->under_way++;
+    *connection = (struct connection){.link = connection->link, .asked_ns = at_ns};
+    link_send(connection->link, request, (size_t)length);
+}
+
+/* At a fixed rate, a request's delay counts from when it was due, however late it is sent. */
+static void ask_what_is_due(struct load_run *run)
+{
+    unsigned rate = run->load.rate;
+    for (int64_t now_ns; !STAILQ_EMPTY(&run->idle) && wants_more(run, now_ns = clock_ns());) {
+        if (rate && run->due_ns > now_ns)
+            return;
+        ask(run, rate ? run->due_ns : now_ns);
+        if (rate)
+            run->due_ns -= (int64_t)(log(1 - random_fraction(&run->random)) * NS_PER_SECOND / rate);
+    }
 }
 
 enum progress {
@@ -115,7 +129,7 @@ enum progress {
 
 static enum progress read_reply(const struct load *load, struct connection *connection)
 {
-    ssize_t got = recv(connection->fd, block, sizeof block, MSG_DONTWAIT);
+    ssize_t got = link_receive(connection->link, block, sizeof block);
     if (got <= 0)
         return got < 0 && errno == EAGAIN ? UNFINISHED : WRONG;
     const char *body = block;
@@ -135,21 +149,41 @@ static enum progress read_reply(const struct load *load, struct connection *conn
     return connection->body_read == load->body_length ? RIGHT : UNFINISHED;
 }
 
-/* Returns false if the connection has nothing under way any more. */
-static bool attend(struct load_run *run, struct connection *connection)
+static void attend(struct load_run *run, struct connection *connection)
 {
     enum progress progress = read_reply(&run->load, connection);
     if (progress == UNFINISHED)
-        return true;
-    int64_t now_ns = clock_ns();
+        return;
     run->result.requests += progress == RIGHT;
     run->result.faults += progress == WRONG;
-    latencies_add(&run->latencies, (uint32_t)((now_ns - connection->asked_ns) / 1000));
+    if (connection->asked_ns) {
+        latencies_add(&run->latencies, (uint32_t)((clock_ns() - connection->asked_ns) / 1000));
+        connection->asked_ns = 0;
+        run->under_way--;
+        STAILQ_INSERT_TAIL(&run->idle, connection, next_idle);
+    }
     if (progress == WRONG || run->load.reconnects) {
-        close(connection->fd);
+        link_close(connection->link);
         open_connection(run, connection);
     }
-    return ask(run, connection, now_ns);
+    ask_what_is_due(run);
+}
+
+/* Returns false if nothing more is to be expected. */
+static bool attend_to_all(struct load_run *run)
+{
+    bool is_timed = run->load.rate && !STAILQ_EMPTY(&run->idle) && wants_more(run, clock_ns());
+    int64_t left_ns = is_timed ? run->due_ns - clock_ns() : 0;
+    if (left_ns > 0)
+        ppoll(&(struct pollfd){run->poller, POLLIN}, 1,
+              &(struct timespec){left_ns / NS_PER_SECOND, left_ns % NS_PER_SECOND}, NULL);
+    if (!is_timed && run->under_way == 0)
+        return false;
+    struct epoll_event events[EVENTS];
+    int count = epoll_wait(run->poller, events, EVENTS, is_timed ? 0 : SILENCE_MS);
+    for (int i = 0; i < count; i++)
+        attend(run, events[i].data.ptr);
+    return is_timed || count > 0;
 }
 
 struct load_result load_drive(struct load_run *run, double seconds, unsigned long most_requests)
@@ -160,15 +194,15 @@ struct load_result load_drive(struct load_run *run, double seconds, unsigned lon
     run->asked = 0;
     run->result = (struct load_result){0};
     run->latencies = (struct latencies){0};
-    unsigned under_way = 0;
+    run->due_ns = began_ns;
+    run->under_way = 0;
+    STAILQ_INIT(&run->idle);
     for (unsigned i = 0; i < run->load.connections; i++)
-        under_way += ask(run, &run->connections[i], clock_ns());
-    struct epoll_event events[EVENTS];
-    for (int count;
-         under_way > 0 && (count = epoll_wait(run->poller, events, EVENTS, SILENCE_MS)) > 0;)
-        for (int i = 0; i < count; i++)
-            under_way -= !attend(run, events[i].data.ptr);
-    run->result.faults += under_way;
+        STAILQ_INSERT_TAIL(&run->idle, &run->connections[i], next_idle);
+    do
+        ask_what_is_due(run);
+    while (attend_to_all(run));
+    run->result.faults += run->under_way;
     run->result.seconds = (double)(clock_ns() - began_ns) / 1e9;
     run->result.p99_us = (double)latencies_percentile(&run->latencies, 99);
     return run->result;

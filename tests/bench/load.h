@@ -1,14 +1,18 @@
-/* Load: each connection has one request under way, and every reply is checked. */
+/* Load: each connection has at most one request under way, and every reply is checked. */
 #pragma once
 
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
 
+#include "tests/bench/link.h"
+
 struct load {
-    uint16_t port;
-    uint16_t tunnel_port; /* if set, each connection first sends CONNECT for it */
+    struct link_target target;
     unsigned connections;
+    /* Requests a second, at random times whatever the server's pace. With 0, each connection asks
+     * again as soon as it has its reply. */
+    unsigned rate;
     bool reconnects; /* for each request */
     uint32_t objects;
     bool zipf, in_order; /* otherwise objects are equally likely */
