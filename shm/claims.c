@@ -45,6 +45,11 @@ bool claim_await(struct ticket ticket, uint32_t slot)
     return ticket.claim->ticket == ticket.value;
 }
 
+bool claim_is_awaited(struct ticket ticket)
+{
+    return ticket.claim && ticket.claim->waiters;
+}
+
 slot_set claim_release(struct ticket *ticket)
 {
     struct claim *claim = ticket->claim;

@@ -23,6 +23,9 @@ enum claim_result claim_try(const struct segment *segment, uint32_t slot, uint64
 /* Asks to have `slot` woken when another's claim ends. Returns false if it has ended. */
 bool claim_await(struct ticket ticket, uint32_t slot);
 
+/* Has anyone asked to be woken when one's own claim ends? They may have left since. */
+bool claim_is_awaited(struct ticket ticket);
+
 /* Ends one's own claim, if there is one. Returns the slots to wake. */
 slot_set claim_release(struct ticket *ticket);
 

@@ -14,13 +14,18 @@ static bool is_too_large(uint64_t length)
     return length != LENGTH_UNKNOWN && length > live_settings()->max_object;
 }
 
-enum writer_place writer_choose_place(const struct draft *draft, bool is_strong, bool is_newcomer)
+enum writer_place writer_choose_place(const struct draft *draft, bool is_strong,
+                                      enum writer_demand demand)
 {
     uint64_t total = draft->part.total ? draft->part.total : draft->length;
     bool suits_tier = tier && (is_strong || !draft->part.total);
     if (is_too_large(total) && suits_tier && tier->takes(total))
         return PLACE_TIER;
-    if (!is_newcomer || is_too_large(draft->length) || fill_is_admitted(&proxy.store, draft))
+    /* Were it stored nowhere, all who wait would fetch it, and several would store a copy each. */
+    if (demand == DEMAND_AWAITED && !(suits_tier && tier->takes(total)))
+        return PLACE_MEMORY;
+    if (demand == DEMAND_STORED || is_too_large(draft->length) ||
+        fill_is_admitted(&proxy.store, draft))
         return PLACE_MEMORY;
     return suits_tier && tier->takes(total) ? PLACE_TIER : PLACE_NONE_YET;
 }

@@ -35,9 +35,16 @@ enum writer_place {
     PLACE_NONE_YET, /* a large newcomer, and no second tier takes it */
 };
 
+enum writer_demand {
+    DEMAND_NEW,     /* memory holds no version of it */
+    DEMAND_AWAITED, /* likewise, but other requests are waiting for this reply */
+    DEMAND_STORED,
+};
+
 /* Where the object that `draft` describes should go. A part goes to the second tier only if
  * `is_strong`. Call it once for a reply. */
-enum writer_place writer_choose_place(const struct draft *draft, bool is_strong, bool is_newcomer);
+enum writer_place writer_choose_place(const struct draft *draft, bool is_strong,
+                                      enum writer_demand demand);
 
 /* Each returns why nothing will be stored, if so. `first_part`, unless NULL, holds the bytes that
  * come before the call's. */

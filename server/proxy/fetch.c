@@ -238,11 +238,17 @@ static enum refusal store_part_in_tier(struct fetch *fetch, const struct draft *
     return REFUSAL_NONE;
 }
 
+static enum writer_demand demand_for(const struct fetch *fetch)
+{
+    if (fetch->known && !fetch->known->facts.on_disk)
+        return DEMAND_STORED;
+    return claim_is_awaited(fetch->ticket) ? DEMAND_AWAITED : DEMAND_NEW;
+}
+
 static enum refusal open_writer(struct fetch *fetch, const struct draft *draft)
 {
     bool is_strong = !fetch->has_widened && validators_strong(fetch->reply, time(NULL)).length > 0;
-    bool is_newcomer = !fetch->known || fetch->known->facts.on_disk;
-    enum writer_place place = writer_choose_place(draft, is_strong, is_newcomer);
+    enum writer_place place = writer_choose_place(draft, is_strong, demand_for(fetch));
     fetch->is_whole = draft->part.total == 0;
     if (place == PLACE_NONE_YET)
         return REFUSAL_LARGE_NEWCOMER;

@@ -36,6 +36,23 @@ static void a_large_newcomer_flushes_nothing_until_it_has_come_back(void **state
     assert_cache_status(client_get(rig, PACKAGE), "hit");
 }
 
+static void a_large_newcomer_that_others_wait_for_is_fetched_once(void **state)
+{
+    struct rig *rig = *state;
+    struct wire *clients[8];
+    const char *body = pattern(1, 0, 500000);
+    fill_memory(rig);
+    origin_replies(rig->origin, "/a", text(THEN_WAIT "%s", reply_with(200, FRESH, body)));
+    for (size_t i = 0; i < COUNT_OF(clients); i++)
+        clients[i] = client_begin(rig, "/a", "");
+    await_that(origin_requests(rig->origin, "/a") == 1);
+    client_get(rig, "/body/0/1"); /* by its end, the others have been read */
+    origin_release(rig->origin);
+    for (size_t i = 0; i < COUNT_OF(clients); i++)
+        assert_reply(wire_read_reply(clients[i]), 200, body);
+    assert_int_equal(origin_requests(rig->origin, "/a"), 1);
+}
+
 static void a_new_version_of_a_large_object_is_no_newcomer(void **state)
 {
     struct rig *rig = *state;
@@ -88,6 +105,8 @@ int main(void)
     const struct CMUnitTest tests[] = {
         RIG_TEST_WITH(a_large_newcomer_is_stored_at_once_while_there_is_room, ROOMY),
         RIG_TEST_WITH(a_large_newcomer_flushes_nothing_until_it_has_come_back, ROOMY),
+        RIG_TEST_WITH(a_large_newcomer_that_others_wait_for_is_fetched_once,
+                      ROOMY "server.workers = 1"),
         RIG_TEST_WITH(a_new_version_of_a_large_object_is_no_newcomer, ROOMY),
         RIG_TEST_WITH(a_large_newcomer_goes_to_the_disk_and_later_comes_up,
                       ROOMY "cache.disk = store\ncache.disk_size = 100M"),
