@@ -158,16 +158,28 @@ void shadows_follow(const struct ranking *real)
         fade(state, (SAMPLED_TO_TELL + 1) / state->sampled);
 }
 
+/* Where size counts, the same room holds many more objects. A shadow that ran out of items would
+ * miss as if it were smaller. */
+static uint32_t count_in_fullest(const struct shadows *shadows)
+{
+    uint32_t most = 0;
+    for (enum shadow_id id = 0; id < SHADOWS_THAT_TUNE; id++)
+        if (model_count(&shadows->models[id]) > most)
+            most = model_count(&shadows->models[id]);
+    return most;
+}
+
 static void adjust_sampling(const struct ranking *real)
 {
     const struct shadows *shadows = real->shadows;
     struct shadows_state *state = shadows->state;
     struct sampling *sampling = &state->sampling;
     uint32_t count = model_count(&shadows->models[SHADOW_TWIN]);
-    if (count > OBJECTS_MOST && sampling->bits < SAMPLE_BITS_MAX) {
+    uint32_t fullest = count_in_fullest(shadows);
+    if (fullest > OBJECTS_MOST && sampling->bits < SAMPLE_BITS_MAX) {
         sampling->bits++;
-    } else if (state->twin_evicts && count < OBJECTS_LEAST && sampling->bits > 0 &&
-               stack_count(&real->stack) >> sampling->bits < OBJECTS_LEAST) {
+    } else if (state->twin_evicts && count < OBJECTS_LEAST && fullest < OBJECTS_MOST / 4 &&
+               sampling->bits > 0 && stack_count(&real->stack) >> sampling->bits < OBJECTS_LEAST) {
         sampling->bits--;
         state->twin_evicts = false;
     } else {

@@ -212,6 +212,23 @@ static void large_objects_that_are_wanted_in_turn_hit(void **state)
     assert_int_equal(hits, 1000);
 }
 
+/* The small objects would all fit in a quarter of the cache. Only the shadow in which size counts
+ * fully keeps them, so it holds several times as many objects as the twin. */
+static void shadows_that_favour_small_objects_have_items_for_them(void **state)
+{
+    struct random random = {1000007}; /* not every sequence leads there */
+    begin(POLICY_ADAPTIVE, SHARE_AUTO, 32e6);
+    unsigned late_hits = 0;
+    for (int step = 0; step < 150000; step++) {
+        if (step % 3 == 0)
+            ask_for(100000 + random_below(&random, 500), 250000, 1);
+        else
+            late_hits += ask_for(random_zipf(&random, 15000, 0.5), 500, 1) && step >= 75000;
+    }
+    assert_float_equal(cache.ranking.state->size_weight, 1, 0);
+    assert_in_range(late_hits, 20000, 50000); /* under 6,000 at a weight of 0.5 */
+}
+
 static void adaptive_follows_a_change_of_favourites(void **state)
 {
     struct random random = random_seeded(5);
@@ -310,6 +327,7 @@ int main(void)
         cmocka_unit_test(a_large_newcomer_displaces_others_only_when_it_returns),
         cmocka_unit_test(adaptive_keeps_its_stack_in_order_of_marks),
         cmocka_unit_test(large_objects_that_are_wanted_in_turn_hit),
+        cmocka_unit_test(shadows_that_favour_small_objects_have_items_for_them),
         cmocka_unit_test(adaptive_follows_a_change_of_favourites),
         cmocka_unit_test(adaptive_raises_its_distance_for_traffic_that_needs_it),
         cmocka_unit_test(a_change_of_policy_drops_nothing),
