@@ -4,12 +4,14 @@
 #include "server/http/span.h"
 #include "shm/fill.h"
 
-/* NULL if it cannot be had there. */
-struct fill *promotion_begin(const struct entry *entry);
+struct promotion;
+
+/* NULL if it cannot be had there, or if another request is copying it. */
+struct promotion *promotion_begin(const struct entry *entry);
 
 /* Ends it, and clears `*promotion`, once the body is whole or if `data` does not come next. */
-void promotion_add(struct fill **promotion, const struct entry *entry, uint64_t offset,
+void promotion_add(struct promotion **promotion, const struct entry *entry, uint64_t offset,
                    struct span data);
 
 /* Passes over NULL. */
-void promotion_abandon(struct fill **promotion);
+void promotion_abandon(struct promotion **promotion);

@@ -19,7 +19,7 @@ struct sender {
     struct waiter waiter;
     struct tier_reader *tier_reader;
     struct entry *outgrown; /* that it read from until the body moved to the second tier */
-    struct fill *promotion;
+    struct promotion *promotion;
     struct sent_digest
         *sent; /* kept while it reads from the second tier without a strong validator */
     struct refetch *refetch;

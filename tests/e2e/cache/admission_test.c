@@ -85,6 +85,24 @@ static void a_large_newcomer_goes_to_the_disk_and_later_comes_up(void **state)
     assert_int_equal(origin_requests(rig->origin, NULL), SMALL_OBJECTS + 1);
 }
 
+static void many_readers_at_once_bring_up_one_copy(void **state)
+{
+    struct rig *rig = *state;
+    struct wire *clients[12];
+    fill_memory(rig);
+    client_get(rig, PACKAGE);
+    client_get(rig, PACKAGE);
+    long long evictions = stat_of(rig, "evictions");
+    pid_t worker = daemon_worker(&rig->daemon, 0);
+    signal_process(worker, SIGSTOP);
+    for (size_t i = 0; i < COUNT_OF(clients); i++)
+        clients[i] = client_begin(rig, PACKAGE, "");
+    signal_process(worker, SIGCONT);
+    for (size_t i = 0; i < COUNT_OF(clients); i++)
+        assert_reply(wire_read_reply(clients[i]), 200, pattern(1000, 0, 500000));
+    assert_in_range(stat_of(rig, "evictions") - evictions, 20, 40); /* a copy is as large as 25 */
+}
+
 /* Each day's packages take 60% of the disk, which is full of those of earlier days. */
 static void packages_that_machines_fetch_in_turn_hit_on_a_full_disk(void **state)
 {
@@ -110,6 +128,8 @@ int main(void)
         RIG_TEST_WITH(a_new_version_of_a_large_object_is_no_newcomer, ROOMY),
         RIG_TEST_WITH(a_large_newcomer_goes_to_the_disk_and_later_comes_up,
                       ROOMY "cache.disk = store\ncache.disk_size = 100M"),
+        RIG_TEST_WITH(many_readers_at_once_bring_up_one_copy,
+                      ROOMY "cache.disk = store\ncache.disk_size = 100M\nserver.workers = 1"),
         RIG_TEST_WITH(packages_that_machines_fetch_in_turn_hit_on_a_full_disk,
                       "cache.size = 2M\ncache.disk = store\ncache.disk_size = 50M"),
     };
