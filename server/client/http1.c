@@ -262,6 +262,10 @@ enum next_step http1_next_step(struct http1 *http1, enum flow flow)
     /* A client may not read our reply until we have read all of its upload. */
     if (is_request_unread(http1))
         stream_consume(stream, stream->input_length);
+    /* So the FIN goes with the reply's last bytes, and the client is spared TIME_WAIT. */
+    if (flow == FLOW_DONE && !http1->keeps_alive && http1->framing != FRAMING_UNTIL_CLOSE &&
+        !http1->downstream.is_bare)
+        stream_end(stream);
     if (stream_backlog(stream) > 0)
         return NEXT_WAIT;
     /* Then the client is left to judge, as it would be in a tunnel. */

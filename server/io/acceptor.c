@@ -7,6 +7,7 @@
 
 enum {
     REST_MS = 50,
+    ACCEPTS_MAX = 64, /* in a turn */
     LAST_ACCEPTS_MAX = 4096,
 };
 
@@ -15,33 +16,32 @@ static void on_rested(struct timer *timer)
     op_start(&CONTAINER_OF(timer, struct acceptor, rest)->op);
 }
 
-/* io_uring wakes only one of a socket's acceptors. If that was ours, just as it was cancelled, the
- * worker that takes over would not hear of these until another connection came. */
-static void accept_the_last(struct acceptor *acceptor)
+/* Returns false if it is out of descriptors or memory. */
+static bool accept_waiting(struct acceptor *acceptor, int most)
 {
-    for (int count = 0; count < LAST_ACCEPTS_MAX; count++) {
+    for (int count = 0; count < most; count++) {
         int fd = accept4(acceptor->op.fd, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
-        if (fd >= 0)
-            acceptor->accepted(acceptor, fd);
-        else if (errno != ECONNABORTED)
+        int error = fd < 0 ? errno : 0;
+        if (error == EAGAIN)
             break;
+        if (error != ECONNABORTED && (!error || !acceptor->stopped))
+            acceptor->accepted(acceptor, error ? -error : fd);
+        if (error && error != ECONNABORTED)
+            return false;
     }
-    op_close_fd(acceptor->op.fd);
+    return true;
 }
 
-static void on_accept(struct op *op, int result, const char *data)
+/* An accept of io_uring's own would wake the loop for each connection, even within a batch. */
+static void on_waiting(struct op *op, int result, const char *data)
 {
     struct acceptor *acceptor = CONTAINER_OF(op, struct acceptor, op);
-    bool passing = result == -ECONNABORTED || result == -EAGAIN || result == -ECANCELED;
-    if (result >= 0 || (!passing && !acceptor->stopped))
-        acceptor->accepted(acceptor, result);
-    if (op->active)
-        return;
+    bool is_sound = accept_waiting(acceptor, acceptor->stopped ? LAST_ACCEPTS_MAX : ACCEPTS_MAX);
     if (acceptor->stopped)
-        accept_the_last(acceptor);
-    else if (result >= 0 || passing)
+        op_close_fd(op->fd);
+    else if (is_sound)
         op_start(op);
-    else /* out of descriptors or memory: trying again at once would spin */
+    else /* trying again at once would spin */
         timer_start(&acceptor->rest, REST_MS);
 }
 
@@ -49,7 +49,7 @@ void acceptor_start(struct acceptor *acceptor, int listening_fd,
                     void (*accepted)(struct acceptor *acceptor, int fd))
 {
     *acceptor = (struct acceptor){
-        .op = {.kind = OP_ACCEPT, .fd = listening_fd, .done = on_accept},
+        .op = {.kind = OP_AWAIT_INPUT, .fd = listening_fd, .done = on_waiting},
         .rest.fire = on_rested,
         .accepted = accepted,
     };

@@ -13,10 +13,9 @@ enum {
 };
 
 enum op_kind {
-    OP_ACCEPT,       /* may complete many times; the result is a descriptor */
     OP_RECEIVE,      /* may complete many times, with up to SMALL_BUFFER bytes */
     OP_RECEIVE_BULK, /* completes once, with up to BULK_BUFFER bytes */
-    OP_AWAIT_INPUT,  /* completes once, when a receive would */
+    OP_AWAIT_INPUT,  /* completes once, when a receive or an accept would */
     OP_SEND,         /* completes once, perhaps having sent only a part */
     OP_POLL,         /* completes once; the result is the events */
 };
@@ -27,8 +26,9 @@ struct op {
     int fd;
     bool active; /* already false during the last call of `done` */
     bool cancelled;
-    bool queued;                  /* the back end's, as is `link` */
-    short events;                 /* to poll for */
+    bool queued;  /* the back end's, as is `link` */
+    bool is_last; /* a send that the FIN follows at once, and may share a packet with */
+    short events; /* to poll for */
     const struct msghdr *message; /* to send */
     /* `result` is a negative errno on failure. Received `data` lasts for the call. */
     void (*done)(struct op *op, int result, const char *data);
@@ -36,6 +36,11 @@ struct op {
 };
 
 TAILQ_HEAD(op_queue, op);
+
+static inline unsigned short op_send_flags(const struct op *op)
+{
+    return MSG_NOSIGNAL | (op->is_last ? MSG_MORE : 0);
+}
 
 struct backend {
     const char *name;

@@ -102,10 +102,8 @@ static ssize_t try_poll(int fd, short events)
 static int attempt(const struct op *op)
 {
     ssize_t result;
-    if (op->kind == OP_ACCEPT)
-        result = accept4(op->fd, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
-    else if (op->kind == OP_SEND)
-        result = sendmsg(op->fd, op->message, MSG_DONTWAIT | MSG_NOSIGNAL);
+    if (op->kind == OP_SEND)
+        result = sendmsg(op->fd, op->message, MSG_DONTWAIT | op_send_flags(op));
     else if (op->kind == OP_POLL)
         result = try_poll(op->fd, op->events);
     else if (op->kind == OP_AWAIT_INPUT)

@@ -85,6 +85,12 @@ static struct outbox *take_encrypted(struct stream *stream)
     return stream->output_error ? NULL : take_tls_output(stream);
 }
 
+static void send_fin(struct stream *stream)
+{
+    shutdown(stream->fd, SHUT_WR);
+    stream->state = STREAM_ENDED;
+}
+
 static void steer_sending(struct stream *stream)
 {
     if (stream->flying)
@@ -92,10 +98,11 @@ static void steer_sending(struct stream *stream)
     if ((stream->flying = stream->tls ? take_encrypted(stream) : take_queued(stream))) {
         outbox_finish(stream->flying);
         stream->send.message = &stream->flying->message;
+        stream->send.is_last =
+            stream->state == STREAM_ENDING && stream_backlog(stream) == stream->flying->length;
         op_start(&stream->send);
     } else if (stream->state == STREAM_ENDING && stream_backlog(stream) == 0) {
-        shutdown(stream->fd, SHUT_WR);
-        stream->state = STREAM_ENDED;
+        send_fin(stream);
     }
 }
 
@@ -238,6 +245,8 @@ static void on_sent(struct op *op, int result, const char *data)
         } else {
             outbox_free(stream->flying);
             stream->flying = NULL;
+            if (op->is_last)
+                send_fin(stream);
         }
     }
     notify(stream);

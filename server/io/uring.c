@@ -7,6 +7,7 @@
 #include <sys/mman.h>
 
 #include "server/io/backend.h"
+#include "server/io/coalescing.h"
 #include "server/io/loop.h"
 
 #ifdef IORING_SETUP_DEFER_TASKRUN /* which came with liburing 2.3 */
@@ -31,6 +32,7 @@ struct buffer_group {
 
 static struct io_uring ring;
 static bool has_multishot_receive;
+static struct coalescing coalescing;
 static struct buffer_group groups[] = {
     {.count = SMALL_BUFFERS, .size = SMALL_BUFFER},
     {.count = BULK_BUFFERS, .size = BULK_BUFFER},
@@ -136,18 +138,15 @@ static void prepare_send(struct io_uring_sqe *sqe, const struct op *op)
 {
     const struct iovec *only = op->message->msg_iov;
     if (op->message->msg_iovlen == 1)
-        io_uring_prep_send(sqe, op->fd, only->iov_base, only->iov_len, MSG_NOSIGNAL);
+        io_uring_prep_send(sqe, op->fd, only->iov_base, only->iov_len, op_send_flags(op));
     else
-        io_uring_prep_sendmsg(sqe, op->fd, op->message, MSG_NOSIGNAL);
+        io_uring_prep_sendmsg(sqe, op->fd, op->message, op_send_flags(op));
 }
 
 static void uring_start(struct op *op)
 {
     struct io_uring_sqe *sqe = next_submission();
     switch (op->kind) {
-    case OP_ACCEPT:
-        io_uring_prep_multishot_accept(sqe, op->fd, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
-        break;
     case OP_RECEIVE:
     case OP_RECEIVE_BULK:
         prepare_receive(sqe, op);
@@ -203,18 +202,39 @@ static bool restart_starved(struct buffer_group *group)
     return !TAILQ_EMPTY(&group->starved);
 }
 
+static void wait_for(unsigned completions, long long timeout_us)
+{
+    struct io_uring_cqe *first;
+    struct __kernel_timespec timeout = {timeout_us / 1000000, timeout_us % 1000000 * 1000};
+    io_uring_submit_and_wait_timeout(&ring, &first, completions, &timeout, NULL);
+}
+
+/* Sends mostly complete as they are submitted. They are no part of a batch, and do not wait. But a
+ * download could keep that up, so input is passed over for only one turn. */
+static void wait_for_batch(unsigned batch)
+{
+    static bool passed_over_input;
+    io_uring_submit(&ring);
+    bool is_ready = io_uring_cq_ready(&ring) > 0;
+    if (!is_ready)
+        wait_for(batch, COALESCING_DELAY_US);
+    else if (passed_over_input)
+        io_uring_get_events(&ring);
+    passed_over_input = is_ready && !passed_over_input;
+}
+
 static void uring_wait(int timeout_ms)
 {
     for (struct buffer_group *group = groups; group < groups + GROUPS; group++)
         if (restart_starved(group))
             timeout_ms = 0;
-    if (timeout_ms == 0 || io_uring_cq_ready(&ring) > 0) {
+    unsigned batch = coalescing_batch(&coalescing, loop_now_ms());
+    if (timeout_ms == 0 || io_uring_cq_ready(&ring) > 0)
         io_uring_submit_and_get_events(&ring);
-        return;
-    }
-    struct io_uring_cqe *first;
-    struct __kernel_timespec timeout = {timeout_ms / 1000, timeout_ms % 1000 * 1000000LL};
-    io_uring_submit_and_wait_timeout(&ring, &first, 1, &timeout, NULL);
+    else if (batch > 0)
+        wait_for_batch(batch);
+    else
+        wait_for(1, timeout_ms * 1000LL);
 }
 
 static void complete(struct op *op, int result, unsigned flags)
@@ -229,6 +249,8 @@ static void complete(struct op *op, int result, unsigned flags)
         result = -ECANCELED;
     }
     op->active = flags & IORING_CQE_F_MORE;
+    if (op->kind != OP_SEND)
+        coalescing_note_input(&coalescing, op->fd);
     if (!(flags & IORING_CQE_F_BUFFER)) {
         op->done(op, result, NULL);
         return;
