@@ -18,7 +18,8 @@ void loop_close(void);
 const char *loop_name(enum loop_kind kind);
 
 /* Submits what the last turn started, waits up to `patience_ms` for something to happen, and runs
- * completions, timers and tasks. So nothing that a turn writes is sent before the turn returns. */
+ * completions, timers and tasks. So the last bytes that a turn writes are sent only after it
+ * returns. */
 void loop_turn(int patience_ms);
 
 /* Milliseconds since boot, as of the start of this turn. Steps of the wall clock do not move it. */

@@ -7,9 +7,9 @@
 enum {
     CAPACITY_MIN = 512,
     CAPACITY_KEPT = 4096,
-    /* The few that are used over and over may keep room for many replies at once. */
+    /* The few that are used over and over may keep room for many replies, or TLS records. */
     ROOMY_KEPT = 32,
-    ROOMY_CAPACITY_KEPT = 64 * 1024,
+    ROOMY_CAPACITY_KEPT = 136 * 1024,
 };
 
 static struct free_list free_list;

@@ -36,18 +36,6 @@ bool stream_splices(const struct stream *stream, uint64_t length)
            stream->state == STREAM_OPEN;
 }
 
-/* Returns how many bytes a call has sent. Only one call hears of a broken connection. */
-static size_t note_sent(struct stream *to, ssize_t result)
-{
-    if (result < 0 && (errno == ECONNRESET || errno == EPIPE || errno == ETIMEDOUT)) {
-        to->output_error = errno;
-        stream_wake(to);
-    }
-    size_t sent = result < 0 ? 0 : (size_t)result;
-    to->sent += sent;
-    return sent;
-}
-
 /* An end of file is left for a receive to find. An error is reported only once. */
 static size_t fill_pipe(struct stream *from)
 {
@@ -64,7 +52,8 @@ static size_t fill_pipe(struct stream *from)
 static void empty_pipe(struct stream *to, size_t length)
 {
     static char rest[PIPE_SIZE];
-    size_t sent = note_sent(to, splice(passage.out, NULL, to->fd, NULL, length, SPLICE_F_NONBLOCK));
+    size_t sent =
+        stream_note_sent(to, splice(passage.out, NULL, to->fd, NULL, length, SPLICE_F_NONBLOCK));
     ssize_t left = sent < length ? read(passage.out, rest, sizeof rest) : 0;
     if (left > 0)
         stream_write(to, rest, (size_t)left);
@@ -107,8 +96,8 @@ size_t stream_splice_file(struct stream *to, int fd, off_t offset, size_t length
     char tail[FILE_TAIL];
     ssize_t result = sendfile(to->fd, fd, &offset, length - sizeof tail);
     if (result < 0 && errno != EAGAIN)
-        return note_sent(to, result);
-    size_t sent = note_sent(to, result);
+        return stream_note_sent(to, result);
+    size_t sent = stream_note_sent(to, result);
     ssize_t copied = pread(fd, tail, sizeof tail, offset);
     if (copied <= 0) {
         stream_wake(to);

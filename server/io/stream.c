@@ -10,6 +10,10 @@
 
 #include "server/io/memory.h"
 
+enum {
+    DIRECT_SENDS_MAX = 8 /* in a turn */
+};
+
 static void drop_stash(struct stream *stream)
 {
     free(stream->stash);
@@ -53,6 +57,8 @@ static struct outbox *take_queued(struct stream *stream)
 {
     struct outbox *outbox = stream->queued;
     stream->queued = NULL;
+    if (outbox)
+        outbox_finish(outbox);
     return outbox;
 }
 
@@ -61,8 +67,6 @@ static struct outbox *take_tls_output(const struct stream *stream)
     struct outbox *records = tls_take_output(stream->tls);
     if (!stream->outer_tls)
         return records;
-    if (records)
-        outbox_finish(records);
     while (records && records->length > 0)
         tls_encrypt(stream->outer_tls, records);
     outbox_free(records);
@@ -71,8 +75,8 @@ static struct outbox *take_tls_output(const struct stream *stream)
 
 static struct outbox *take_encrypted(struct stream *stream)
 {
-    if (!stream->unencrypted && (stream->unencrypted = take_queued(stream)))
-        outbox_finish(stream->unencrypted);
+    if (!stream->unencrypted)
+        stream->unencrypted = take_queued(stream);
     if (stream->unencrypted)
         tls_encrypt(stream->tls, stream->unencrypted);
     if (stream->unencrypted && stream->unencrypted->length == 0) {
@@ -85,6 +89,37 @@ static struct outbox *take_encrypted(struct stream *stream)
     return stream->output_error ? NULL : take_tls_output(stream);
 }
 
+size_t stream_note_sent(struct stream *stream, ssize_t result)
+{
+    /* Only one call hears of a broken connection. */
+    if (result < 0 && (errno == ECONNRESET || errno == EPIPE || errno == ETIMEDOUT)) {
+        stream->output_error = errno;
+        stream_wake(stream);
+    }
+    size_t sent = result < 0 ? 0 : (size_t)result;
+    stream->sent += sent;
+    return sent;
+}
+
+/* The records of a large backlog are sent while the processor's cache has them, from one buffer.
+ * Returns the first that are left for the loop to send. */
+static struct outbox *send_encrypted(struct stream *stream)
+{
+    struct outbox *records = take_encrypted(stream);
+    for (int i = 0; records && i < DIRECT_SENDS_MAX; i++) {
+        if (!stream->unencrypted || !tls_is_ready(stream->tls))
+            break;
+        ssize_t result =
+            sendmsg(stream->fd, &records->message, MSG_MORE | MSG_DONTWAIT | MSG_NOSIGNAL);
+        outbox_advance(records, stream_note_sent(stream, result));
+        if (records->length > 0)
+            break;
+        outbox_free(records);
+        records = take_encrypted(stream);
+    }
+    return records;
+}
+
 static void send_fin(struct stream *stream)
 {
     shutdown(stream->fd, SHUT_WR);
@@ -95,8 +130,7 @@ static void steer_sending(struct stream *stream)
 {
     if (stream->flying)
         return;
-    if ((stream->flying = stream->tls ? take_encrypted(stream) : take_queued(stream))) {
-        outbox_finish(stream->flying);
+    if ((stream->flying = stream->tls ? send_encrypted(stream) : take_queued(stream))) {
         stream->send.message = &stream->flying->message;
         stream->send.is_last =
             stream->state == STREAM_ENDING && stream_backlog(stream) == stream->flying->length;
@@ -369,10 +403,8 @@ void stream_close_idle(struct stream *stream, void (*closed)(void *owner))
         /* After a failure, an alert is waiting instead. */
         if (!stream->tls_failure)
             tls_end(stream->tls);
-        if ((stream->flying = take_tls_output(stream))) {
-            outbox_finish(stream->flying);
+        if ((stream->flying = take_tls_output(stream)))
             sendmsg(stream->fd, &stream->flying->message, MSG_DONTWAIT | MSG_NOSIGNAL);
-        }
     }
     stream_close(stream, closed);
 }

@@ -321,6 +321,8 @@ struct outbox *tls_take_output(SSL *session)
     BIO *sink = SSL_get_wbio(session);
     struct outbox *outbox = BIO_get_data(sink);
     BIO_set_data(sink, NULL);
+    if (outbox)
+        outbox_finish(outbox);
     return outbox;
 }
 

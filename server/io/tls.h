@@ -60,7 +60,7 @@ void tls_encrypt(struct ssl_st *session, struct outbox *plain);
 /* Says that nothing more will be sent. */
 void tls_end(struct ssl_st *session);
 
-/* Returns what is ready to go to the peer, or NULL. */
+/* Returns a finished outbox of what is ready to go to the peer, or NULL. */
 struct outbox *tls_take_output(struct ssl_st *session);
 
 /* Once its handshake is over, the second says what that has chosen. */
