@@ -115,21 +115,6 @@ void store_visit_retired(struct store *store, uint64_t hash,
     store_release(store, entry_at(pool, id));
 }
 
-void store_note_hit(struct store *store, struct entry *entry)
-{
-    enum {
-        NOTES_PER_TRY = 8
-    };
-    if (store->hit_note_count >= HIT_NOTES_DUE && store->hit_note_count % NOTES_PER_TRY == 0)
-        store_settle(store);
-    /* The semaphore is saturated. Whole batches go, or each later one would be as contended. */
-    if (store->hit_note_count == HIT_NOTES_MAX) {
-        slot_count(store->slot, COUNT_hits_unranked, HIT_NOTES_MAX);
-        release_hit_notes(store);
-    }
-    store->hit_notes[store->hit_note_count++] = store_retain(store, entry);
-}
-
 static void apply_hits_locked(struct store *store)
 {
     enum {
@@ -149,19 +134,53 @@ static void apply_hits_locked(struct store *store)
     }
 }
 
-bool store_settle(struct store *store)
+static void settle_and_unlock(struct store *store)
 {
-    if (store->hit_note_count == 0 && !store->sweep_due)
-        return true;
-    if (!semaphore_try(store->segment, store->slot))
-        return false;
     apply_hits_locked(store);
     if (store->sweep_due)
         evict_sweep_locked(store->segment);
     store->sweep_due = false;
     store_unlock(store);
     release_hit_notes(store);
+}
+
+bool store_settle(struct store *store)
+{
+    if (store->hit_note_count == 0 && !store->sweep_due)
+        return true;
+    if (!semaphore_try(store->segment, store->slot))
+        return false;
+    settle_and_unlock(store);
     return !store->sweep_due;
+}
+
+/* A live holder is soon done with its own notes. The wait is far less than serving so many hits. */
+static void settle_or_drop_notes(struct store *store)
+{
+    enum {
+        PATIENCE_NS = HIT_NOTES_MAX * 500
+    };
+    for (int64_t until_ns = clock_ns() + PATIENCE_NS; clock_ns() < until_ns;) {
+        if (semaphore_spin(store->segment, store->slot)) {
+            settle_and_unlock(store);
+            return;
+        }
+    }
+    /* Whole batches go, or each later one would be as contended. */
+    slot_count(store->slot, COUNT_hits_unranked, HIT_NOTES_MAX);
+    release_hit_notes(store);
+}
+
+void store_note_hit(struct store *store, struct entry *entry)
+{
+    enum {
+        NOTES_PER_TRY = 8
+    };
+    if (store->hit_note_count == HIT_NOTES_MAX)
+        settle_or_drop_notes(store);
+    else if (store->hit_note_count >= HIT_NOTES_DUE && store->hit_note_count % NOTES_PER_TRY == 0)
+        store_settle(store);
+    store->hit_notes[store->hit_note_count++] = store_retain(store, entry);
 }
 
 void store_lock(struct store *store)
