@@ -54,7 +54,7 @@ static const struct scenario scenarios[] = {
     {"1k-steady", "1 KiB hits, 5,000 a second", "cache", 1024, 1, 64, 256, HITS, .rate = 5000},
     {"pass-steady", "1 KiB, not storable, 5,000 a second", "pass", 1024, 1000000, 64, 256, MISSES,
      .rate = 5000},
-    {"zipf", "Zipf over 100,000 objects of 4 KiB, in 64 MiB", "cache", 4096, 100000, 64, 64, MIXED},
+    {"zipf", "Zipf over 100,000 objects of 4 KiB, in 64 MiB", "mix", 4096, 100000, 64, 64, MIXED},
     {"connect", "1 KiB hits, a new connection each", "cache", 1024, 1, 64, 256, HITS, true},
     {"crowd", "1 KiB hits on 10,000 connections", "cache", 1024, 1, 10000, 256, HITS},
     {"tunnel", "16 KiB replies through a tunnel", "tunnel", 16384, 1, 64, 256, MISSES},
