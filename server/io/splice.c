@@ -48,12 +48,24 @@ static size_t fill_pipe(struct stream *from)
     return length < 0 ? 0 : (size_t)length;
 }
 
+/* A short splice may have met a reset and said nothing. Only another tells that from a full socket,
+ * and it must come before a receive takes the end for an orderly one. */
+static size_t send_from_pipe(struct stream *to, size_t length)
+{
+    size_t sent = 0, step;
+    do {
+        step = stream_note_sent(
+            to, splice(passage.out, NULL, to->fd, NULL, length - sent, SPLICE_F_NONBLOCK));
+        sent += step;
+    } while (step > 0 && sent < length);
+    return sent;
+}
+
 /* What the socket has no room for joins its backlog. */
 static void empty_pipe(struct stream *to, size_t length)
 {
     static char rest[PIPE_SIZE];
-    size_t sent =
-        stream_note_sent(to, splice(passage.out, NULL, to->fd, NULL, length, SPLICE_F_NONBLOCK));
+    size_t sent = send_from_pipe(to, length);
     ssize_t left = sent < length ? read(passage.out, rest, sizeof rest) : 0;
     if (left > 0)
         stream_write(to, rest, (size_t)left);
