@@ -21,7 +21,9 @@ struct reader {
     struct entry *entry;
     struct slice_map map;
     struct slice_job *job;
-    uint64_t verified; /* slices so far */
+    uint64_t verified;      /* slices so far */
+    struct range spliced;   /* and not yet confirmed */
+    uint64_t spliced_stamp; /* of the file, when the first of that went */
     struct waiter waiter;
     struct task task;
     void (*notify)(void *owner);
@@ -160,22 +162,56 @@ static struct range verified_run(struct reader *reader, struct range wanted)
     return (struct range){wanted.start, slice * SLICE < end ? slice * SLICE : end};
 }
 
+/* By the time that a socket has taken a buffer's worth of copies, it has let go of the file. */
+static struct range without_last_buffer(struct range wanted, const struct stream *socket)
+{
+    uint64_t last = stream_buffer_size(socket) + SLICE;
+    return (struct range){wanted.start,
+                          wanted.end - wanted.start > last ? wanted.end - last : wanted.start};
+}
+
 enum tier_result reader_splice(struct tier_reader *shown, struct range wanted,
                                struct stream *socket, size_t *taken)
 {
     struct reader *reader = reader_of(shown);
-    struct range run = verified_run(reader, wanted);
     int fd = slice_file_if_open(reader->map.place.file);
-    if (fd < 0 || run.end <= run.start || !stream_splices(socket, run.end - run.start))
+    if (fd < 0 || !stream_splices(socket, wanted.end - wanted.start) ||
+        !verified_has(reader->map.place, wanted.start / SLICE))
+        return TIER_ABSENT;
+    struct range run = verified_run(reader, without_last_buffer(wanted, socket));
+    if (run.end <= run.start || !stream_splices(socket, run.end - run.start))
         return TIER_ABSENT;
     if (stream_backlog(socket) > 0)
         return TIER_WAIT;
-    if (!verified_still_holds(fd, reader->map.place, run))
+    uint64_t stamp = file_stamp(fd);
+    if (!verified_still_holds(fd, stamp, reader->map.place, run))
         return TIER_ABSENT;
     drop_job(reader);
     *taken = stream_splice_file(socket, fd, (off_t)run.start, run.end - run.start);
+    if (*taken == 0)
+        return socket->output_error ? TIER_WAIT : TIER_ABSENT;
     proxy_count(COUNT_disk_spliced_bytes, *taken);
-    return *taken > 0 ? TIER_READY : socket->output_error ? TIER_WAIT : TIER_ABSENT;
+    if (reader->spliced.end == 0) {
+        reader->spliced.start = run.start;
+        reader->spliced_stamp = stamp;
+    }
+    reader->spliced.end = run.start + *taken;
+    return TIER_READY;
+}
+
+enum tier_result reader_confirm(struct tier_reader *shown)
+{
+    struct reader *reader = reader_of(shown);
+    struct range *left = &reader->spliced;
+    while (left->start < left->end &&
+           file_stamp(slice_file_if_open(reader->map.place.file)) != reader->spliced_stamp) {
+        enum tier_result result = reader_read(shown, left->start);
+        if (result != TIER_READY)
+            return result == TIER_WAIT ? TIER_WAIT : TIER_DAMAGED;
+        left->start += shown->data.length;
+    }
+    *left = (struct range){0};
+    return TIER_READY;
 }
 
 static enum tier_result read_ahead(struct reader *reader, struct range wanted)

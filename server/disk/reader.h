@@ -9,4 +9,5 @@ enum tier_result reader_verify(struct tier_reader *shown, struct range wanted);
 enum tier_result reader_read(struct tier_reader *shown, uint64_t offset);
 enum tier_result reader_splice(struct tier_reader *shown, struct range wanted,
                                struct stream *socket, size_t *taken);
+enum tier_result reader_confirm(struct tier_reader *shown);
 void reader_close(struct tier_reader *shown);

@@ -89,6 +89,7 @@ void disk_tier_open(const struct disk *disk)
         .verify = reader_verify,
         .read = reader_read,
         .splice = reader_splice,
+        .confirm = reader_confirm,
         .reader_close = reader_close,
         .create = download_create,
         .extend = download_extend,

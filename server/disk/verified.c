@@ -21,8 +21,7 @@ enum {
 
 static struct verified_file {
     uint64_t file, length; /* which grows during some downloads */
-    ino_t inode;
-    struct timespec changed;
+    uint64_t stamp;
     int64_t until_ms;
     bool *slices;
 } files[FILES];
@@ -35,10 +34,17 @@ static struct verified_file *find(struct place place)
     return is_same && loop_now_ms() < known->until_ms ? known : NULL;
 }
 
-static bool is_unchanged(const struct verified_file *known, const struct stat *status)
+static uint64_t stamp_of(const struct stat *status)
 {
-    return known->inode == status->st_ino && known->changed.tv_sec == status->st_ctim.tv_sec &&
-           known->changed.tv_nsec == status->st_ctim.tv_nsec;
+    uint64_t changed_ns =
+        (uint64_t)status->st_ctim.tv_sec * 1000000000 + (uint64_t)status->st_ctim.tv_nsec;
+    return changed_ns ^ status->st_ino;
+}
+
+uint64_t file_stamp(int fd)
+{
+    struct stat status;
+    return fstat(fd, &status) == 0 ? stamp_of(&status) : 0;
 }
 
 void verified_note(int fd, struct place place, uint64_t slice)
@@ -49,12 +55,9 @@ void verified_note(int fd, struct place place, uint64_t slice)
         fstat(fd, &status) < 0 || time(NULL) - status.st_ctim.tv_sec <= CLOCK_STEP_SECONDS)
         return;
     struct verified_file *known = &files[file_bucket(place.file, FILES)];
-    if (!find(place) || !is_unchanged(known, &status)) {
+    if (!find(place) || known->stamp != stamp_of(&status)) {
         free(known->slices);
-        *known = (struct verified_file){place.file,
-                                        place.length,
-                                        status.st_ino,
-                                        status.st_ctim,
+        *known = (struct verified_file){place.file, place.length, stamp_of(&status),
                                         loop_now_ms() + TRUST_MS,
                                         must_allocate(slices_in(place.length) * sizeof(bool))};
     }
@@ -64,7 +67,7 @@ void verified_note(int fd, struct place place, uint64_t slice)
 bool verified_has(struct place place, uint64_t slice)
 {
     const struct verified_file *known = find(place);
-    return known && known->slices[slice];
+    return known && slice < slices_in(place.length) && known->slices[slice];
 }
 
 /* The mapping is never touched, so a file that is cut short raises no signal. */
@@ -85,13 +88,10 @@ static bool is_resident(int fd, struct range range)
     return resident;
 }
 
-bool verified_still_holds(int fd, struct place place, struct range range)
+bool verified_still_holds(int fd, uint64_t stamp, struct place place, struct range range)
 {
-    struct verified_file *known = find(place);
-    struct stat status;
-    if (!known)
-        return false;
-    if (fstat(fd, &status) == 0 && is_unchanged(known, &status) && is_resident(fd, range))
+    const struct verified_file *known = find(place);
+    if (known && known->stamp == stamp && is_resident(fd, range))
         return true;
     verified_forget(place.file);
     return false;

@@ -12,6 +12,9 @@ enum {
     VERIFIED_RUN_MAX = 16 * SLICE
 };
 
+/* It changes when the file is written to or replaced. 0 if `fd` is not open. */
+uint64_t file_stamp(int fd);
+
 /* The slice has just been read from `fd`, and matched its checksum. */
 void verified_note(int fd, struct place place, uint64_t slice);
 
@@ -19,7 +22,7 @@ void verified_note(int fd, struct place place, uint64_t slice);
 bool verified_has(struct place place, uint64_t slice);
 
 /* Do the same bytes still lie in memory? If not, the whole file is forgotten. */
-bool verified_still_holds(int fd, struct place place, struct range range);
+bool verified_still_holds(int fd, uint64_t stamp, struct place place, struct range range);
 
 /* For when a read has gone to the disk, since the kernel then reads ahead. */
 void verified_forget(uint64_t file);

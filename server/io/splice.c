@@ -103,6 +103,13 @@ size_t stream_splice(struct stream *from, struct stream *to)
     return moved;
 }
 
+size_t stream_buffer_size(const struct stream *stream)
+{
+    unsigned size = 0;
+    getsockopt(stream->fd, SOL_SOCKET, SO_SNDBUF, &size, &(socklen_t){sizeof size});
+    return size;
+}
+
 size_t stream_splice_file(struct stream *to, int fd, off_t offset, size_t length)
 {
     char tail[FILE_TAIL];

@@ -10,6 +10,9 @@ size_t stream_splice(struct stream *from, struct stream *to);
 /* Can it be given bytes that we have not seen, and would that pay for so many? */
 bool stream_splices(const struct stream *stream, uint64_t length);
 
+/* The most that the kernel now holds of what has been sent and not acknowledged. */
+size_t stream_buffer_size(const struct stream *stream);
+
 /* For a stream that splices and has no backlog, and bytes that are in the page cache. Returns how
  * many it has taken. Unless that is 0, a notification follows. */
 size_t stream_splice_file(struct stream *to, int fd, off_t offset, size_t length);

@@ -89,10 +89,17 @@ static struct outbox *take_encrypted(struct stream *stream)
     return stream->output_error ? NULL : take_tls_output(stream);
 }
 
+/* As against one of the file that the bytes were to come from, or want of room. */
+static bool is_connection_error(int error)
+{
+    return error == ECONNRESET || error == EPIPE || error == ETIMEDOUT || error == ECONNABORTED ||
+           error == EHOSTUNREACH || error == ENETUNREACH;
+}
+
 size_t stream_note_sent(struct stream *stream, ssize_t result)
 {
     /* Only one call hears of a broken connection. */
-    if (result < 0 && (errno == ECONNRESET || errno == EPIPE || errno == ETIMEDOUT)) {
+    if (result < 0 && is_connection_error(errno)) {
         stream->output_error = errno;
         stream_wake(stream);
     }

@@ -236,27 +236,41 @@ static enum tier_result splice_tier(struct sender *sender, struct reply *reply, 
 {
     struct stream *socket = reply->downstream->socket;
     bool needs_bytes = sender->sent || sender->promotion || reply->filter;
-    if (!socket || needs_bytes)
+    if (!socket || needs_bytes || end == LENGTH_UNKNOWN)
         return TIER_ABSENT;
     size_t taken = 0;
     enum tier_result result =
         tier->splice(sender->tier_reader, (struct range){sender->offset, end}, socket, &taken);
     reply_count(reply, taken);
     sender->offset += taken;
+    sender->has_spliced |= taken > 0;
     return result;
+}
+
+static enum step confirm_spliced(struct sender *sender, const struct reply *reply)
+{
+    enum tier_result result =
+        reply_backlog(reply) > 0 ? TIER_WAIT : tier->confirm(sender->tier_reader);
+    sender->has_spliced = sender->is_confirming = result != TIER_READY;
+    return result == TIER_READY ? STEP_AGAIN : result == TIER_WAIT ? STEP_PAUSED : STEP_BROKEN;
 }
 
 static enum step pump_tier(struct sender *sender, struct reply *reply, uint64_t end)
 {
     struct tier_reader *reader = sender->tier_reader;
+    if (sender->is_confirming)
+        return confirm_spliced(sender, reply);
     while (sender->offset < end) {
         if (splice_tier(sender, reply, end) != TIER_ABSENT)
-            return sender->offset == end ? STEP_DONE : STEP_PAUSED;
+            return STEP_PAUSED;
         /* What it lends stays whole until its last byte has gone. */
         bool may_lend = reply_backlog(reply) <= sender->extra_window;
         enum tier_result result = may_lend ? tier->read(reader, sender->offset) : TIER_WAIT;
         if (result == TIER_WAIT)
             return STEP_PAUSED;
+        if (sender->has_spliced &&
+            (result != TIER_READY || reader->data.length >= end - sender->offset))
+            return confirm_spliced(sender, reply);
         if (result == TIER_END)
             return end == LENGTH_UNKNOWN ? STEP_DONE : STEP_BROKEN;
         if (result != TIER_READY)

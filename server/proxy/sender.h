@@ -22,6 +22,7 @@ struct sender {
     struct promotion *promotion;
     struct sent_digest
         *sent; /* kept while it reads from the second tier without a strong validator */
+    bool has_spliced, is_confirming;
     struct refetch *refetch;
     size_t extra_window; /* how much more than usual may wait to be sent */
     int64_t pumped_ms;

@@ -51,6 +51,9 @@ struct tier {
      * backlog has gone, and TIER_ABSENT if those bytes must be read. */
     enum tier_result (*splice)(struct tier_reader *reader, struct range wanted,
                                struct stream *socket, size_t *taken);
+    /* Spliced bytes can still be damaged until they have left the machine. So this comes before
+     * the last bytes of `wanted`, once all others have been sent. It also returns TIER_DAMAGED. */
+    enum tier_result (*confirm)(struct tier_reader *reader);
     void (*reader_close)(struct tier_reader *reader);
 
     /* Each begins to write `range`: of a new object, or into a gap. The first returns NULL if the

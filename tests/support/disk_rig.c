@@ -1,5 +1,7 @@
 #include "tests/support/disk_rig.h"
 
+#include <fcntl.h>
+
 #include <stdlib.h>
 
 long long disk_stat(struct rig *rig, const char *key)
@@ -25,4 +27,13 @@ pid_t disk_writer_of(struct rig *rig)
 {
     return (pid_t)strtol(read_file(text("/proc/%1$d/task/%1$d/children", rig->daemon.pid)), NULL,
                          10);
+}
+
+void flip_byte(const char *path, off_t offset)
+{
+    int fd = open(path, O_RDWR | O_CLOEXEC);
+    char byte = 0;
+    assert_int_equal(pread(fd, &byte, 1, offset), 1);
+    assert_int_equal(pwrite(fd, (char[]){(char)(byte ^ 1)}, 1, offset), 1);
+    close(fd);
 }

@@ -19,4 +19,6 @@ void reboot_with(struct rig *rig, int signal, const char *settings);
 /* Runs a command among the store's files, and returns its output. */
 const char *in_store(struct rig *rig, const char *command);
 
+void flip_byte(const char *path, off_t offset);
+
 pid_t disk_writer_of(struct rig *rig);

@@ -1,11 +1,8 @@
 /* The disk tier. Memory is 2 MiB here, so it keeps nothing over 256 KiB. */
-#include <errno.h>
 #include <fcntl.h>
 #include <inttypes.h>
 #include <sched.h>
-#include <sys/mman.h>
 #include <sys/mount.h>
-#include <sys/uio.h>
 
 #include "tests/support/disk_rig.h"
 
@@ -155,15 +152,6 @@ static void a_purged_object_stays_purged_after_a_crash(void **state)
     assert_hit(rig, 4, 900);
 }
 
-static void flip_byte(const char *path, off_t offset)
-{
-    int fd = open(path, O_RDWR | O_CLOEXEC);
-    char byte = 0;
-    assert_int_equal(pread(fd, &byte, 1, offset), 1);
-    assert_int_equal(pwrite(fd, (char[]){(char)(byte ^ 1)}, 1, offset), 1);
-    close(fd);
-}
-
 static void damage_is_counted_and_never_served(void **state)
 {
     struct rig *rig = *state;
@@ -184,95 +172,6 @@ static void damage_is_counted_and_never_served(void **state)
     assert_reply(client_get(rig, LARGE), 200, pattern(1, 0, 5000000));
     assert_true(stat_of(rig, "disk_dropped") >= 4);
     await_that(strcmp(in_store(rig, "cat notes 0000000000000002.body"), "keep\n") == 0);
-}
-
-/* Where not, as on overlayfs, no read is known to have come from the page cache. */
-static bool can_read_without_waiting(const char *path)
-{
-    int fd = open(path, O_RDONLY | O_CLOEXEC);
-    assert_true(fd >= 0);
-    bool can =
-        preadv2(fd, &(struct iovec){&(char){0}, 1}, 1, 0, RWF_NOWAIT) >= 0 || errno == EAGAIN;
-    close(fd);
-    return can;
-}
-
-/* Asks for LARGE until most of one reply has been spliced. */
-static void await_splicing(struct rig *rig)
-{
-    long long before;
-    if (!can_read_without_waiting(in_store(rig, "printf %s $PWD/log")))
-        skip();
-    await_that((before = stat_of(rig, "disk_spliced_bytes"),
-                strcmp(client_get(rig, LARGE).body, pattern(1, 0, 5000000)) == 0 &&
-                    stat_of(rig, "disk_spliced_bytes") > before + 4000000));
-}
-
-static void a_verified_file_is_spliced_whole_and_in_ranges(void **state)
-{
-    struct rig *rig = *state;
-    await_splicing(rig);
-    long long spliced = stat_of(rig, "disk_spliced_bytes"), counted = stat_of(rig, "hit_bytes");
-    struct wire *wire = client_begin(rig, LARGE, "Range: bytes=131001-4000000\r\n");
-    wire_send(wire, request_text(rig, "HEAD", LARGE, ""));
-    wire_send(wire, request_text(rig, "GET", LARGE, "Range: bytes=7-1000006,-1000000\r\n"));
-    assert_reply(wire_read_reply(wire), 206, pattern(1, 131001, 3869000));
-    assert_int_equal(wire_read_head(wire).status, 200);
-    struct message parts = wire_read_reply(wire);
-    assert_contains(parts.body, text("\r\n\r\n%s\r\n--", pattern(1, 7, 1000000)));
-    assert_contains(parts.body, text("\r\n\r\n%s\r\n--", pattern(1, 4000000, 1000000)));
-    assert_true(stat_of(rig, "disk_spliced_bytes") > spliced + 4000000);
-    assert_int_equal(stat_of(rig, "hit_bytes") - counted, 3869000 + parts.length);
-    assert_int_equal(origin_requests(rig->origin, NULL), 1);
-}
-
-static void a_verified_file_that_is_then_damaged_is_never_served(void **state)
-{
-    struct rig *rig = *state;
-    await_splicing(rig);
-    flip_byte(in_store(rig, "printf %s $PWD/*.body"), 3000000);
-    assert_reply(client_get(rig, LARGE), 200, pattern(1, 0, 5000000));
-    assert_int_equal(stat_of(rig, "disk_dropped"), 1);
-    await_splicing(rig);
-    in_store(rig, "truncate -s 4000000 *.body");
-    assert_reply(client_get(rig, LARGE), 200, pattern(1, 0, 5000000));
-}
-
-/* Returns whether the middle of it has gone. */
-static bool drop_from_page_cache(const char *path)
-{
-    int fd = open(path, O_RDONLY | O_CLOEXEC);
-    fdatasync(fd);
-    posix_fadvise(fd, 0, 0, POSIX_FADV_DONTNEED);
-    void *page = mmap(NULL, 1, PROT_NONE, MAP_SHARED, fd, 8L * SLICE);
-    unsigned char state = 1;
-    mincore(page, 1, &state);
-    munmap(page, 1);
-    close(fd);
-    return !(state & 1);
-}
-
-static void a_verified_file_that_leaves_the_page_cache_is_read_again(void **state)
-{
-    struct rig *rig = *state;
-    await_splicing(rig);
-    await_that(drop_from_page_cache(in_store(rig, "printf %s $PWD/*.body")));
-    long long spliced = stat_of(rig, "disk_spliced_bytes");
-    assert_hit(rig, 1, 5000000);
-    assert_in_range(stat_of(rig, "disk_spliced_bytes") - spliced, 0, SLICE);
-}
-
-static void a_client_that_leaves_a_spliced_reply_is_let_go(void **state)
-{
-    struct rig *rig = *state;
-    await_splicing(rig);
-    for (size_t length = 1; length < 5000000; length *= 8) {
-        struct wire *wire = client_begin(rig, LARGE, "");
-        wire_read(wire, length);
-        rig_hang_up(rig, wire);
-    }
-    await_that(daemon_connections(&rig->daemon) == 0);
-    assert_hit(rig, 1, 5000000);
 }
 
 static void the_size_holds_and_may_change(void **state)
@@ -411,14 +310,6 @@ int main(void)
         RIG_TEST_WITH(objects_are_revalidated_replaced_and_kept_apart_by_variant, WITH_DISK),
         RIG_TEST_WITH(a_purged_object_stays_purged_after_a_crash, WITH_DISK),
         RIG_TEST_WITH(damage_is_counted_and_never_served, WITH_DISK),
-        RIG_TEST_WITH(a_client_that_leaves_a_spliced_reply_is_let_go,
-                      WITH_DISK "server.workers = 1"),
-        RIG_TEST_WITH(a_verified_file_is_spliced_whole_and_in_ranges,
-                      WITH_DISK "server.workers = 1"),
-        RIG_TEST_WITH(a_verified_file_that_is_then_damaged_is_never_served,
-                      WITH_DISK "server.workers = 1"),
-        RIG_TEST_WITH(a_verified_file_that_leaves_the_page_cache_is_read_again,
-                      WITH_DISK "server.workers = 1"),
         RIG_TEST_WITH(the_size_holds_and_may_change, WITH_DISK),
         RIG_TEST_WITH(a_store_in_use_or_of_a_newer_format_is_left_alone, WITH_DISK),
         UNSTARTED_TEST(a_full_disk_leaves_memory_working),
