@@ -139,6 +139,17 @@ static void damage_further_on_or_a_purge_leaves_the_reply_whole(void **state)
     assert_reply(wire_read_reply(wire), 200, pattern(1, 0, SIZE));
 }
 
+static void a_reload_and_going_offline_leave_the_reply_whole(void **state)
+{
+    struct rig *rig = *state;
+    struct wire *wire = begin_and_stall(rig);
+    ctl(rig, "reload");
+    ctl(rig, "set cache.offline yes");
+    assert_reply(wire_read_reply(wire), 200, pattern(1, 0, SIZE));
+    await_splicing(rig);
+    assert_int_equal(origin_requests(rig->origin, NULL), 1);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -148,6 +159,7 @@ int main(void)
         SPLICING_TEST(a_client_that_leaves_a_spliced_reply_is_let_go),
         SPLICING_TEST(damage_to_bytes_on_their_way_cuts_the_reply_short),
         SPLICING_TEST(damage_further_on_or_a_purge_leaves_the_reply_whole),
+        SPLICING_TEST(a_reload_and_going_offline_leave_the_reply_whole),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
