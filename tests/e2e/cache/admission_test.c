@@ -73,7 +73,9 @@ static void a_new_version_of_a_large_object_is_no_newcomer(void **state)
 
 static void a_large_newcomer_goes_to_the_disk_and_later_comes_up(void **state)
 {
+    skip_without("disk");
     struct rig *rig = *state;
+    rig_start(rig, ROOMY "cache.disk = store\ncache.disk_size = 100M");
     fill_memory(rig);
     long long evictions = stat_of(rig, "evictions");
     client_get(rig, PACKAGE);
@@ -87,7 +89,9 @@ static void a_large_newcomer_goes_to_the_disk_and_later_comes_up(void **state)
 
 static void many_readers_at_once_bring_up_one_copy(void **state)
 {
+    skip_without("disk");
     struct rig *rig = *state;
+    rig_start(rig, ROOMY "cache.disk = store\ncache.disk_size = 100M\nserver.workers = 1");
     struct wire *clients[12];
     fill_memory(rig);
     client_get(rig, PACKAGE);
@@ -110,7 +114,9 @@ static void packages_that_machines_fetch_in_turn_hit_on_a_full_disk(void **state
         DAYS = 4,
         PACKAGES = 30,
     };
+    skip_without("disk");
     struct rig *rig = *state;
+    rig_start(rig, "cache.size = 2M\ncache.disk = store\ncache.disk_size = 50M");
     for (int day = 0; day < DAYS; day++)
         for (int machine = 0; machine < 2; machine++)
             for (int i = 0; i < PACKAGES; i++)
@@ -126,12 +132,9 @@ int main(void)
         RIG_TEST_WITH(a_large_newcomer_that_others_wait_for_is_fetched_once,
                       ROOMY "server.workers = 1"),
         RIG_TEST_WITH(a_new_version_of_a_large_object_is_no_newcomer, ROOMY),
-        RIG_TEST_WITH(a_large_newcomer_goes_to_the_disk_and_later_comes_up,
-                      ROOMY "cache.disk = store\ncache.disk_size = 100M"),
-        RIG_TEST_WITH(many_readers_at_once_bring_up_one_copy,
-                      ROOMY "cache.disk = store\ncache.disk_size = 100M\nserver.workers = 1"),
-        RIG_TEST_WITH(packages_that_machines_fetch_in_turn_hit_on_a_full_disk,
-                      "cache.size = 2M\ncache.disk = store\ncache.disk_size = 50M"),
+        UNSTARTED_TEST(a_large_newcomer_goes_to_the_disk_and_later_comes_up),
+        UNSTARTED_TEST(many_readers_at_once_bring_up_one_copy),
+        UNSTARTED_TEST(packages_that_machines_fetch_in_turn_hit_on_a_full_disk),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
