@@ -2,6 +2,7 @@
 #include <stdlib.h>
 
 #include "server/cache/attach.h"
+#include "server/config/assets.h"
 #include "server/master/commands.h"
 #include "server/master/state.h"
 #include "tests/fuzz/fuzz.h"
@@ -21,7 +22,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
     if (!master.segment.header)
         set_up();
-    proxy.config = master.config = config_load(&(struct config_source){0});
+    proxy.config = master.config = assets_load_config(&(struct config_source){0});
     scratch_put(&proxy.store, 1, 10);
     struct job job = {RIGHTS_ADMIN};
     job_begin(&job, span_of_input(data, size));
