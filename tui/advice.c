@@ -116,8 +116,8 @@ static double consider_tunnels(struct advice *best, const struct losses *losses)
         double share = share_of(losses, (double)host.bytes);
         text_keep_ascii(host.name, sizeof host.name);
         consider(best, "inspect.hosts", share,
-                 "%.0f%% of bytes were tunnelled to %s: add it to [inspect] hosts.",
-                 100 * share, host.name);
+                 "%.0f%% of bytes were tunnelled to %s: add it to [inspect] hosts.", 100 * share,
+                 host.name);
         all += share;
     }
     return all;

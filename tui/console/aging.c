@@ -99,7 +99,8 @@ static void draw_map(const struct view *view, struct area area)
     put_cell(&axis, DEPTH_LABEL, STYLE_FAINT, "    idle");
     int bands_a_label = cell > 5 ? 1 : cell > 2 ? 2 : 3;
     for (int band = 0; band < IDLE_BANDS; band += bands_a_label)
-        put_cell(&axis, cell * bands_a_label, STYLE_FAINT, "%s", show_ticks(idle_band_start((unsigned)band)).text);
+        put_cell(&axis, cell * bands_a_label, STYLE_FAINT, "%s",
+                 show_ticks(idle_band_start((unsigned)band)).text);
     int count = map.height >= DEPTH_BANDS ? 1 : map.height >= DEPTH_BANDS / 2 ? 2 : 4;
     double peak = 0.01;
     for (struct depth_row row = {0, count}; row.first < DEPTH_BANDS; row.first += count)

@@ -93,11 +93,14 @@ static struct area draw_tabs(const struct console *console, struct area *area)
         bool chosen = id == console->screen;
         const char *name = screens[id]->name;
         bool is_initial = *name == SCREEN_KEYS[id];
-        int width = frame_has_tab(console, id) ? (int)strlen(name) + (roomy ? 4 : 2) - is_initial * (1 + roomy) : 0;
+        int width = frame_has_tab(console, id)
+                        ? (int)strlen(name) + (roomy ? 4 : 2) - is_initial * (1 + roomy)
+                        : 0;
         if (width + STATE_WIDTH > line.width)
             line = cut_top(area, 1);
         struct area tab = tabs[id] = cut_left(&line, width);
-        put(&tab, chosen ? STYLE_CHOSEN : STYLE_TITLE, "%s%c%s", roomy ? " " : "", SCREEN_KEYS[id], roomy && !is_initial ? " " : "");
+        put(&tab, chosen ? STYLE_CHOSEN : STYLE_TITLE, "%s%c%s", roomy ? " " : "", SCREEN_KEYS[id],
+            roomy && !is_initial ? " " : "");
         put(&tab, chosen ? STYLE_CHOSEN : STYLE_PLAIN, "%s ", name + is_initial);
     }
     return line;
@@ -112,7 +115,11 @@ static void draw_state(const struct console *console, struct area line, int inte
     name = name < room ? name : 0;
     cut_left(&line, room - name);
     put_cell(&line, name, STYLE_FAINT, "%s", console->instance->name);
-    put(&line, !console->running ? STYLE_BAD : console->paused ? STYLE_WARNING : STYLE_FAINT, "%s", state);
+    put(&line,
+        !console->running ? STYLE_BAD
+        : console->paused ? STYLE_WARNING
+                          : STYLE_FAINT,
+        "%s", state);
 }
 
 static void draw_key_bar(const struct console *console, struct area line)
