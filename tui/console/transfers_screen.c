@@ -63,8 +63,8 @@ static void draw_transfer(const struct view *view, struct area line,
              row->has_client ? STYLE_PLAIN : STYLE_FAINT, "%s",
              row->has_client ? each->client : "(left)");
     put(&line, style_of(row), "%-7s", transfer_source_name(row));
-    put_cell(&line, 4, STYLE_STRONG, each->followers ? "+%s" : "",
-             format_count(each->followers).text);
+    put_cell(&line, 4, STYLE_STRONG, "%s%s", each->followers ? "+" : "",
+             each->followers ? format_count(each->followers).text : "");
     put(&line, STYLE_STRONG, "%5s/s ", format_size(row->bytes_per_second).text);
     put(&line, STYLE_PLAIN, "%5s %4s ", format_size(row->bytes + row->uploaded_bytes).text,
         transfer_progress(row).text);
