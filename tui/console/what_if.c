@@ -93,7 +93,7 @@ static bool estimate_policy(const struct view *view, const char *name, struct wh
 
 void put_estimate(struct area *line, const struct view *view, const char *key, const char *value)
 {
-    struct what_if estimate;
+    struct what_if estimate = {0};
     uint64_t distance;
     bool is_known = strcmp(key, "cache.policy") == 0
                         ? estimate_policy(view, value, &estimate)
