@@ -21,10 +21,19 @@ static bool take_number(struct span *text, size_t digits, int *number)
     return true;
 }
 
+static bool take_char(struct span *text, char expected)
+{
+    if (text->length == 0 || text->data[0] != expected)
+        return false;
+    *text = span_after(*text, 1);
+    return true;
+}
+
 static bool take_name(struct span *text, const char *const *names, int count, int *index)
 {
-    for (*index = 0; *index < count; ++*index)
-        if (span_skip(text, (struct span){names[*index], SHORT_NAME}))
+    for (*index = 0; *index < count && text->length > 0; ++*index)
+        if (ascii_lower(text->data[0]) == ascii_lower(names[*index][0]) &&
+            span_skip(text, (struct span){names[*index], SHORT_NAME}))
             return true;
     return false;
 }
@@ -43,7 +52,7 @@ static bool take(struct span *text, char element, struct tm *date)
     case 'd':
         return take_number(text, 2, &date->tm_mday);
     case 'e':
-        return take_number(text, span_skip(text, SPAN(" ")) ? 1 : 2, &date->tm_mday);
+        return take_number(text, take_char(text, ' ') ? 1 : 2, &date->tm_mday);
     case 'y':
         return take_number(text, 2, &date->tm_year);
     case 'Y':
@@ -57,7 +66,7 @@ static bool take(struct span *text, char element, struct tm *date)
     case 'Z':
         return span_skip(text, SPAN("GMT"));
     default:
-        return span_skip(text, (struct span){&element, 1});
+        return take_char(text, element);
     }
 }
 
@@ -86,6 +95,19 @@ static int days_in_month(int month, int year)
     return lengths[month] + (month == 1 && leap);
 }
 
+/* As timegm(3) would count them, which takes a lock and searches for the answer. */
+static int64_t days_since_epoch(int year, int month, int day)
+{
+    enum {
+        DAYS_BEFORE_1970 = 719162
+    };
+    int past_years = year - 1;
+    int count = past_years * 365 + past_years / 4 - past_years / 100 + past_years / 400 + day - 1;
+    for (int past_month = 0; past_month < month; past_month++)
+        count += days_in_month(past_month, year);
+    return count - DAYS_BEFORE_1970;
+}
+
 bool date_parse(struct span text, int64_t now, int64_t *date)
 {
     struct tm parts = {0};
@@ -95,8 +117,8 @@ bool date_parse(struct span text, int64_t now, int64_t *date)
     int year = full_year(parts.tm_year, now);
     if (parts.tm_mday < 1 || parts.tm_mday > days_in_month(parts.tm_mon, year))
         return false;
-    parts.tm_year = year - 1900;
-    *date = timegm(&parts);
+    int64_t hours = days_since_epoch(year, parts.tm_mon, parts.tm_mday) * 24 + parts.tm_hour;
+    *date = (hours * 60 + parts.tm_min) * 60 + parts.tm_sec;
     return true;
 }
 

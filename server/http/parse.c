@@ -105,10 +105,9 @@ static void unfold(struct head *head, struct span line)
     *value = span_trim((struct span){value->data, (size_t)(line.data - value->data) + line.length});
 }
 
+/* The caller has seen that it has no forbidden byte. */
 static struct flaw parse_field_line(struct head *head, struct span line, enum manner manner)
 {
-    if (has_forbidden_byte(line))
-        return malformed("a field holds a stray CR or NUL");
     if (is_blank(line.data[0]))
         return malformed("a field line begins with white space");
     struct span name = span_first(line, span_token_length(line));
@@ -129,16 +128,20 @@ static bool mentions_framing(struct span line)
     return false;
 }
 
-/* A stray CR or NUL becomes a space (RFC 9110 section 5.5). A line that is no field is dropped,
- * with those that continue it; `dropped` says whether the line before was. */
+/* A stray CR or NUL becomes a space (RFC 9110 section 5.5). */
+static void blank_forbidden_bytes(struct head *head, struct span line)
+{
+    for (char *at = head->text.data + (line.data - head->text.data); at < line.data + line.length;
+         at++)
+        if (*at == '\r' || *at == '\0')
+            *at = ' ';
+}
+
+/* A line that is no field is dropped, with those that continue it; `dropped` says whether the line
+ * before was. */
 static struct flaw mend_field_line(struct head *head, struct span line, bool *dropped)
 {
-    if (has_forbidden_byte(line) && !mentions_framing(line))
-        for (char *at = head->text.data + (line.data - head->text.data);
-             at < line.data + line.length; at++)
-            if (*at == '\r' || *at == '\0')
-                *at = ' ';
-    if (is_blank(line.data[0]) && !*dropped && !has_forbidden_byte(line)) {
+    if (is_blank(line.data[0]) && !*dropped) {
         if (span_trim(line).length > 0)
             unfold(head, line);
         return NO_FLAW;
@@ -168,6 +171,11 @@ static struct flaw parse_fields(struct head *head, struct span rest, enum manner
 {
     bool dropped = true;
     for (struct span line; (line = cut_line(&rest)).length > 0;) {
+        if (has_forbidden_byte(line)) {
+            if (manner == STRICT || mentions_framing(line))
+                return malformed("a field holds a stray CR or NUL");
+            blank_forbidden_bytes(head, line);
+        }
         struct flaw flaw = manner == STRICT ? parse_field_line(head, line, STRICT)
                                             : mend_field_line(head, line, &dropped);
         if (flaw.reason)

@@ -59,10 +59,24 @@ socklen_t address_to_socket(struct in6_addr address, uint16_t port, union socket
     return sizeof out->ipv4;
 }
 
+/* inet_ntop(3) goes through sprintf, and a site writes an address in each request that it forwards.
+ */
+static const char *format_ipv4(const uint8_t bytes[static 4], char *text)
+{
+    char *end = text;
+    for (int i = 0; i < 4; i++) {
+        for (int unit = 100; unit > 0; unit /= 10)
+            if (bytes[i] >= unit || unit == 1)
+                *end++ = "0123456789"[bytes[i] / unit % 10];
+        *end++ = i < 3 ? '.' : '\0';
+    }
+    return text;
+}
+
 const char *address_format(struct in6_addr address, char text[static INET6_ADDRSTRLEN])
 {
     if (IN6_IS_ADDR_V4MAPPED(&address))
-        return inet_ntop(AF_INET, address.s6_addr + IPV4_AT, text, INET6_ADDRSTRLEN);
+        return format_ipv4(address.s6_addr + IPV4_AT, text);
     return inet_ntop(AF_INET6, &address, text, INET6_ADDRSTRLEN);
 }
 

@@ -3,6 +3,7 @@
 #include "server/http/framing.h"
 #include "server/http/range.h"
 #include "server/http/url.h"
+#include "tests/support/random.h"
 #include "tests/support/testing.h"
 
 static struct head head;
@@ -172,6 +173,21 @@ static void three_date_forms_agree(void **state)
         assert_row(!date_parse(span_from(bad[i]), 1700000000, &date), bad[i]);
 }
 
+/* The C library's calendar writes them, from the year 100 to the year 9999. */
+static void a_date_reads_as_it_was_written(void **state)
+{
+    const int64_t first = -59011459200, last = 253402300799;
+    struct random random = random_seeded(0);
+    for (int i = 0; i < 100000; i++) {
+        int64_t written = first + (int64_t)(random_next(&random) % (uint64_t)(last - first)), read;
+        out.length = 0;
+        write_date_field(&out, SPAN("Date"), written);
+        struct span value = span_after(buffer_span(&out), strlen("Date: "));
+        assert_true(date_parse(span_cut(&value, '\r'), 0, &read));
+        assert_true(read == written);
+    }
+}
+
 static void ranges_are_fitted_to_the_length(void **state)
 {
     static const char *const rows[][2] = {
@@ -203,6 +219,7 @@ int main(void)
         cmocka_unit_test(urls_have_one_form),
         cmocka_unit_test(references_resolve),
         cmocka_unit_test(three_date_forms_agree),
+        cmocka_unit_test(a_date_reads_as_it_was_written),
         cmocka_unit_test(ranges_are_fitted_to_the_length),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
