@@ -187,7 +187,7 @@ enum tier_result reader_splice(struct tier_reader *shown, struct range wanted,
     if (!verified_still_holds(fd, stamp, reader->map.place, run))
         return TIER_ABSENT;
     drop_job(reader);
-    *taken = stream_splice_file(socket, fd, (off_t)run.start, run.end - run.start);
+    *taken = stream_splice_file(socket, fd, (off_t)run.start, (size_t)(run.end - run.start));
     if (*taken == 0)
         return socket->output_error ? TIER_WAIT : TIER_ABSENT;
     proxy_count(COUNT_disk_spliced_bytes, *taken);

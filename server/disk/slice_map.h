@@ -43,7 +43,7 @@ static inline bool file_is_pack(uint64_t file)
 
 static inline size_t file_bucket(uint64_t file, size_t buckets)
 {
-    return (file >> 2) % buckets;
+    return (size_t)((file >> 2) % buckets);
 }
 
 static inline uint64_t slices_in(uint64_t length)

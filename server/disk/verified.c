@@ -57,9 +57,9 @@ void verified_note(int fd, struct place place, uint64_t slice)
     struct verified_file *known = &files[file_bucket(place.file, FILES)];
     if (!find(place) || known->stamp != stamp_of(&status)) {
         free(known->slices);
-        *known = (struct verified_file){place.file, place.length, stamp_of(&status),
-                                        loop_now_ms() + TRUST_MS,
-                                        must_allocate(slices_in(place.length) * sizeof(bool))};
+        *known = (struct verified_file){
+            place.file, place.length, stamp_of(&status), loop_now_ms() + TRUST_MS,
+            must_allocate((size_t)slices_in(place.length) * sizeof(bool))};
     }
     known->slices[slice] = true;
 }
@@ -75,7 +75,7 @@ static bool is_resident(int fd, struct range range)
 {
     size_t page = (size_t)sysconf(_SC_PAGESIZE);
     uint64_t start = range.start / page * page;
-    size_t length = range.end - start, count = (length + page - 1) / page;
+    size_t length = (size_t)(range.end - start), count = (length + page - 1) / page;
     unsigned char states[PAGES_MAX];
     assert(count <= PAGES_MAX);
     void *mapping = mmap(NULL, length, PROT_NONE, MAP_SHARED, fd, (off_t)start);
