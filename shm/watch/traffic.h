@@ -86,8 +86,9 @@ struct top_list {
 /* A worker fills in the next request, and then commits it. */
 static inline struct logged_request *traffic_next(struct traffic *traffic)
 {
-    return &traffic
-                ->tail[atomic_load_explicit(&traffic->passed, memory_order_relaxed) % TAIL_LENGTH];
+    /* In one expression, GCC 14 takes the result for a pointer into `passed`, and warns. */
+    struct logged_request *tail = traffic->tail;
+    return tail + atomic_load_explicit(&traffic->passed, memory_order_relaxed) % TAIL_LENGTH;
 }
 
 static inline void traffic_commit(struct traffic *traffic)
