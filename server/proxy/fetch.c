@@ -232,7 +232,7 @@ static enum refusal store_part_in_tier(struct fetch *fetch, const struct draft *
         return REFUSAL_NONE;
     }
     writer_close(&fetch->writer);
-    fetch->has_widened = true;
+    fetch->must_not_widen = true;
     gap = lookup_gap(fetch->request, fetch->known);
     ask_again(fetch, fetch->known, gap);
     return REFUSAL_NONE;
@@ -247,7 +247,8 @@ static enum writer_demand demand_for(const struct fetch *fetch)
 
 static enum refusal open_writer(struct fetch *fetch, const struct draft *draft)
 {
-    bool is_strong = !fetch->has_widened && validators_strong(fetch->reply, time(NULL)).length > 0;
+    bool is_strong =
+        !fetch->must_not_widen && validators_strong(fetch->reply, time(NULL)).length > 0;
     enum writer_place place = writer_choose_place(draft, is_strong, demand_for(fetch));
     fetch->is_whole = draft->part.total == 0;
     if (place == PLACE_NONE_YET)
@@ -327,11 +328,39 @@ static void take_reply_for_one(struct fetch *fetch)
     fetch->may_outdate = false;
 }
 
-/* The client may have asked for no range, so it must not get an error that ours has provoked. */
-static bool answers_our_range(int status)
+/* Some servers label a part 200, in ways that do not show whether it is one. */
+static bool may_be_mislabelled_gap(const struct fetch *fetch)
 {
+    const struct call *call = fetch->call;
+    uint64_t length = fetch->gap.end - fetch->gap.start;
+    return call->reply.present & HAS(CONTENT_RANGE) ||
+           (call->framing.length == length && length != stored_total(fetch->known));
+}
+
+/* The client may have asked for no range, so it must get no part or error that ours has provoked.
+ */
+static bool answers_our_range(const struct fetch *fetch)
+{
+    int status = fetch->reply->status;
+    if (status == 200)
+        return may_be_mislabelled_gap(fetch);
     return status == 206 || status == 304 || status == 400 || status == 405 || status == 406 ||
            status == 412 || status == 416 || status == 501;
+}
+
+/* These may be about the client, or about our range: it breaks a signature that covers the client's
+ * own, and some servers fail at any. */
+static bool may_refuse_our_range(int status)
+{
+    return status >= 400 && status <= 500 && status != 401 && status != 404 && status != 407 &&
+           status != 410 && status != 429;
+}
+
+/* What we hold stays, since the error may be this client's alone. */
+static void ask_as_the_client_did(struct fetch *fetch)
+{
+    fetch->must_not_widen = true;
+    ask_again(fetch, NULL, (struct range){0});
 }
 
 static void take_reply(struct fetch *fetch)
@@ -345,8 +374,10 @@ static void take_reply(struct fetch *fetch)
         take_reply_for_one(fetch);
     else if (!gets_body(fetch))
         take_head_reply(fetch);
-    else if (asked_for_rest && answers_our_range(reply->status))
+    else if (asked_for_rest && answers_our_range(fetch))
         fill_gap(fetch);
+    else if (asked_for_rest && may_refuse_our_range(reply->status))
+        ask_as_the_client_did(fetch);
     else if (!fetch->conditional || reply->status != 304)
         take_full_reply(fetch);
     else if (stored_is_from(fetch->known, &fetch->call->provenance) &&

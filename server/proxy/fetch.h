@@ -44,9 +44,9 @@ struct fetch {
     struct request *request;
     struct task *leader;
     bool background;
-    bool may_outdate; /* something is stored, or may be */
-    bool has_widened; /* a range, to what the second tier can keep */
-    bool conditional; /* the origin is being asked about `known` */
+    bool may_outdate;    /* something is stored, or may be */
+    bool must_not_widen; /* the client's range, to what the second tier can keep */
+    bool conditional;    /* the origin is being asked about `known` */
     struct ticket ticket;
     struct moment requested;
     struct head merged;

@@ -66,6 +66,15 @@ static struct range range_to_ask(struct refetch *refetch, struct range wanted)
     return refetch->may_store ? gap : wanted;
 }
 
+static void ask(struct refetch *refetch, struct span fields)
+{
+    refetch->call = call_open(&(struct order){.request = refetch->request,
+                                              .omit = CACHE_CONDITIONS | RANGE_FIELDS,
+                                              .fields = fields,
+                                              .notify = refetch->writer.notify,
+                                              .owner = refetch->writer.owner});
+}
+
 struct refetch *refetch_start(const struct refetch_order *order)
 {
     struct refetch *refetch = must_allocate(sizeof *refetch);
@@ -86,11 +95,8 @@ struct refetch *refetch_start(const struct refetch_order *order)
     if (refetch->is_strong)
         write_field(&fields, SPAN("If-Range"),
                     validators_strong(stored_head(entry, &scratch_head), time(NULL)));
-    refetch->call = call_open(&(struct order){.request = order->request,
-                                              .omit = CACHE_CONDITIONS | RANGE_FIELDS,
-                                              .fields = buffer_span(&fields),
-                                              .notify = order->notify,
-                                              .owner = order->owner});
+    refetch->may_ask_for_whole = refetch->is_strong;
+    ask(refetch, buffer_span(&fields));
     buffer_free(&fields);
     return refetch;
 }
@@ -105,19 +111,30 @@ static bool is_personal(const struct refetch *refetch)
            refusal == REFUSAL_AUTHORIZATION;
 }
 
+static bool is_same_version(const struct refetch *refetch, const struct head *stored)
+{
+    const struct head *reply = &refetch->call->reply;
+    if (!refetch->is_strong)
+        return validators_select(reply, stored, time(NULL));
+    /* A 206 may leave out Content-Encoding, but then only the length shows that it has the same. */
+    bool length_vouches = reply->status == 206 && stored_total(refetch->entry) != LENGTH_UNKNOWN;
+    return (length_vouches ? validators_continue : validators_prove_same)(reply, stored,
+                                                                          time(NULL));
+}
+
 /* Sets which bytes of the entry's body the reply holds. */
 static bool reply_fits(const struct refetch *refetch, struct range *range)
 {
     const struct call *call = refetch->call;
     const struct entry *entry = refetch->entry;
-    const struct head *head = stored_head(entry, &scratch_head);
     uint64_t total = framing_has_length(call->framing) ? call->framing.length : LENGTH_UNKNOWN;
     uint64_t known_total = stored_total(entry);
     *range = (struct range){0, total == LENGTH_UNKNOWN ? known_total : total};
     if (call->reply.status == 206 && entry->facts.status == 200
             ? !range_of_reply(&call->reply, range, &total) ||
                   !framing_fits(call->framing, range->end - range->start)
-            : call->reply.status != entry->facts.status)
+            : call->reply.status != entry->facts.status ||
+                  (call->reply.status == 200 && call->reply.present & HAS(CONTENT_RANGE)))
         return false;
     if (entry_is_part(entry) && range->start != entry_part(entry).offset)
         return false;
@@ -129,8 +146,16 @@ static bool reply_fits(const struct refetch *refetch, struct range *range)
            stored_is_from(entry, &call->provenance) &&
            range->start <= (refetch->is_strong ? refetch->from : 0) &&
            refetch->from <= range->end &&
-           (refetch->is_strong ? validators_continue : validators_select)(&call->reply, head,
-                                                                          time(NULL));
+           is_same_version(refetch, stored_head(entry, &scratch_head));
+}
+
+/* The origin may be bad at ranges only, or another of its servers may answer this time. */
+static enum refetch_state ask_for_whole(struct refetch *refetch)
+{
+    refetch->may_ask_for_whole = refetch->may_store = false;
+    call_close(refetch->call);
+    ask(refetch, SPAN(""));
+    return REFETCH_ASKING;
 }
 
 static enum refetch_state take_reply(struct refetch *refetch)
@@ -143,7 +168,7 @@ static enum refetch_state take_reply(struct refetch *refetch)
     if (!reply_fits(refetch, &range) || (personal && !refetch->is_strong && !refetch->is_private)) {
         if (status < 400 || status == 404 || status == 410 || status == 416)
             stored_remove(refetch->entry);
-        return REFETCH_FAILED;
+        return refetch->may_ask_for_whole ? ask_for_whole(refetch) : REFETCH_FAILED;
     }
     refetch->writer.at = range.start;
     refetch->writer.end = range.end;

@@ -1,7 +1,8 @@
 /*
  * Getting from the origin what a stored body turns out to lack, after its head has gone out. A
- * strong validator proves the new bytes to be of the same version. Without one, the body is fetched
- * from its start, and must repeat all that has been sent.
+ * strong validator proves the new bytes to be of the same version. If a range is not to be had,
+ * they are taken from the whole. Without such a validator, the body is fetched from its start, and
+ * must repeat all that has been sent.
  */
 #pragma once
 
@@ -36,7 +37,7 @@ struct refetch {
     struct entry *entry;
     const struct sent_digest *sent;
     XXH3_state_t *digest;
-    bool is_strong, is_private, may_store;
+    bool is_strong, is_private, may_store, may_ask_for_whole;
 };
 
 struct refetch_order {

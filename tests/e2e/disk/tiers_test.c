@@ -232,11 +232,111 @@ static void a_follower_of_unknown_length_outlasts_a_failing_disk(void **state)
 static void an_error_that_our_own_range_provokes_is_not_passed_on(void **state)
 {
     struct rig *rig = *state;
-    origin_replies(rig->origin, "/a", cut_after(FRESH TAG, SIZE / 2, THEN_CLOSE));
-    origin_replies(rig->origin, "/a", reply_with(400, "", "no ranges here"));
-    origin_replies(rig->origin, "/a", reply_with(200, FRESH TAG, body(1)));
-    assert_false(client_get(rig, "/a").complete);
-    assert_reply(client_get(rig, "/a"), 200, body(1));
+    static const int statuses[] = {400, 403, 413, 500};
+    for (size_t i = 0; i < COUNT_OF(statuses); i++) {
+        const char *path = text("/%zu", i);
+        origin_replies(rig->origin, path, cut_after(FRESH TAG, SIZE / 2, THEN_CLOSE));
+        origin_replies(rig->origin, path, reply_with(statuses[i], "", "no ranges here"));
+        origin_replies(rig->origin, path, reply_with(200, FRESH TAG, body(1)));
+        assert_false(client_get(rig, path).complete);
+        assert_reply(client_get(rig, path), 200, body(1));
+    }
+}
+
+static void a_client_that_is_refused_destroys_nothing(void **state)
+{
+    struct rig *rig = *state;
+    const char *range = text("Range: bytes=0-%d\r\n", SLICE - 1);
+    store_first_slice(rig, "/a");
+    origin_replies(rig->origin, "/a", reply_with(403, "", "not you"));
+    client_get_with(rig, "/a", range);
+    assert_reply(client_get(rig, "/a"), 403, "not you");
+    assert_cache_status(client_get_with(rig, "/a", range), "hit");
+}
+
+static const char *part_of(uint64_t seed, const char *fields, size_t start, size_t end)
+{
+    return reply_with(
+        206, text(FRESH "%sContent-Range: bytes %zu-%zu/%d\r\n", fields, start, end - 1, SIZE),
+        pattern(seed, start, end - start));
+}
+
+static void a_signed_range_is_served_though_it_cannot_be_widened(void **state)
+{
+    struct rig *rig = *state;
+    origin_replies(rig->origin, "/a", part_of(1, TAG, 5, 10));
+    origin_replies(rig->origin, "/a", reply_with(403, "", "the signature does not match"));
+    origin_replies(rig->origin, "/a", part_of(1, TAG, 5, 10));
+    assert_reply(client_get_with(rig, "/a", "Range: bytes=5-9\r\n"), 206, pattern(1, 5, 5));
+    assert_string_equal(field(origin_last(rig->origin, "/a"), "Range"), "bytes=5-9");
+}
+
+enum {
+    MISLABELLED = 4
+};
+
+/* All from `start` on, as a 200 whose length does not prove that it is a part. */
+static const char *mislabelled(size_t way, size_t start)
+{
+    const char *rest = pattern(1, start, SIZE - start);
+    const char *range = text(FRESH TAG "Content-Range: bytes %zu-%d/", start, SIZE - 1);
+    const char *const ways[MISLABELLED] = {
+        text("HTTP/1.1 200 OK\r\n%s%d\r\nTransfer-Encoding: chunked\r\n\r\n%zx\r\n%s\r\n0\r\n\r\n",
+             range, SIZE, SIZE - start, rest),
+        text("HTTP/1.1 200 OK\r\n%s%d\r\n\r\n%s" THEN_CLOSE, range, SIZE, rest),
+        reply_with(200, text("%s*\r\n", range), rest), reply_with(200, FRESH TAG, rest)};
+    return ways[way];
+}
+
+static void a_gap_labelled_200_is_not_passed_off_as_the_whole(void **state)
+{
+    struct rig *rig = *state;
+    for (size_t i = 0; i < MISLABELLED; i++) {
+        const char *path = text("/%zu", i);
+        store_first_slice(rig, path);
+        origin_replies(rig->origin, path, mislabelled(i, SLICE));
+        origin_replies(rig->origin, path, reply_with(200, FRESH TAG, body(1)));
+        client_get_with(rig, path, text("Range: bytes=0-%d\r\n", SLICE - 1));
+        assert_reply(client_get(rig, path), 200, body(1));
+    }
+}
+
+static void a_later_gap_that_is_refused_is_taken_from_the_whole(void **state)
+{
+    struct rig *rig = *state;
+    const char *answers[MISLABELLED + 2] = {reply_with(429, "", ""),
+                                            reply_with(200, FRESH "ETag: \"b\"\r\n", body(2))};
+    for (size_t i = 0; i < MISLABELLED; i++)
+        answers[2 + i] = mislabelled(i, 2 * SLICE);
+    for (size_t i = 0; i < COUNT_OF(answers); i++) {
+        const char *path = text("/%zu", i);
+        origin_replies(rig->origin, path, part_of(1, TAG, SLICE, 2 * SLICE));
+        origin_replies(rig->origin, path, part_of(1, TAG, 0, SLICE));
+        origin_replies(rig->origin, path, answers[i]);
+        origin_replies(rig->origin, path, reply_with(200, FRESH TAG, body(1)));
+        client_get_with(rig, path, text("Range: bytes=%d-%d\r\n", SLICE, 2 * SLICE - 1));
+        assert_reply(client_get(rig, path), 200, body(1));
+    }
+}
+
+/* Servers that compress on the fly often keep the ETag, and send ranges uncompressed. */
+static void a_compressed_body_does_not_go_on_with_plain_bytes(void **state)
+{
+    struct rig *rig = *state;
+    const char *head = "HTTP/1.1 200 OK\r\n" FRESH TAG
+                       "Content-Encoding: gzip\r\nTransfer-Encoding: chunked\r\n\r\n";
+    origin_replies(
+        rig->origin, "/a",
+        text("%s%x\r\n%s" THEN_WAIT THEN_CLOSE, head, SIZE, pattern(1, 0, 3 * SLICE + 9)));
+    origin_replies(rig->origin, "/a", part_of(2, TAG, 3 * SLICE - 1, SIZE));
+    origin_replies(rig->origin, "/a", text("%s%x\r\n%s\r\n0\r\n\r\n", head, SIZE, body(1)));
+    wire_read_head(client_begin(rig, "/a", ""));
+    await_that(stat_of(rig, "disk_written_bytes") == 3 * SLICE);
+    struct wire *follower = client_begin(rig, "/a", "");
+    struct message reply = wire_read_head(follower);
+    origin_release(rig->origin);
+    wire_read_body(follower, &reply);
+    assert_reply(reply, 200, body(1));
 }
 
 static void downloads_that_do_not_all_fit_do_not_empty_the_disk(void **state)
@@ -358,6 +458,11 @@ int main(void)
         RIG_TEST_WITH(a_follower_of_unknown_length_outlasts_a_failing_disk,
                       WITH_DISK "server.workers = 1"),
         RIG_TEST_WITH(an_error_that_our_own_range_provokes_is_not_passed_on, WITH_DISK),
+        RIG_TEST_WITH(a_client_that_is_refused_destroys_nothing, WITH_DISK),
+        RIG_TEST_WITH(a_signed_range_is_served_though_it_cannot_be_widened, WITH_DISK),
+        RIG_TEST_WITH(a_gap_labelled_200_is_not_passed_off_as_the_whole, WITH_DISK),
+        RIG_TEST_WITH(a_later_gap_that_is_refused_is_taken_from_the_whole, WITH_DISK),
+        RIG_TEST_WITH(a_compressed_body_does_not_go_on_with_plain_bytes, WITH_DISK),
         RIG_TEST_WITH(downloads_that_do_not_all_fit_do_not_empty_the_disk,
                       "cache.size = 2M\ncache.disk = store\ncache.disk_size = 1600K"),
         RIG_TEST_WITH(the_disk_writer_keeps_its_released_key_in_stats, WITH_DISK),
