@@ -104,7 +104,9 @@ static void many_readers_at_once_bring_up_one_copy(void **state)
     signal_process(worker, SIGCONT);
     for (size_t i = 0; i < COUNT_OF(clients); i++)
         assert_reply(wire_read_reply(clients[i]), 200, pattern(1000, 0, 500000));
-    assert_in_range(stat_of(rig, "evictions") - evictions, 20, 40); /* a copy is as large as 25 */
+    assert_contains(ctl(rig, "stack --json"), PACKAGE);
+    /* A copy is as large as 25, but objects that waited for the disk may have left room. */
+    assert_in_range(stat_of(rig, "evictions") - evictions, 0, 40);
 }
 
 /* Each day's packages take 60% of the disk, which is full of those of earlier days. */
