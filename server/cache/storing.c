@@ -144,7 +144,7 @@ enum refusal storing_draft(const struct request *request, const struct head *rep
                             .length = length};
     draft->facts.shared_by_rule = shared_by_rule;
     if (reply->status == 206 ? !place_part(request, reply, draft)
-                             : reply->status == 200 && reply->present & HAS(CONTENT_RANGE))
+                             : reply->status == 200 && reply_hints_at_range(reply))
         return REFUSAL_PART;
     write_text(request, reply, &directives, draft);
     add_provenance(draft, request, provenance);

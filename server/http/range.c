@@ -58,6 +58,16 @@ bool range_of_reply(const struct head *reply, struct range *range, uint64_t *tot
     return range->start <= last && last < *total && *total <= INT64_MAX;
 }
 
+bool reply_hints_at_range(const struct head *reply)
+{
+    struct member_reader reader = head_members(reply, FIELD_CONTENT_RANGE);
+    for (struct span member; member_next(&reader, &member);)
+        for (size_t i = 0; i < member.length; i++)
+            if (is_digit(member.data[i]))
+                return true;
+    return false;
+}
+
 void write_content_range(struct buffer *out, struct range range, uint64_t total)
 {
     buffer_add(out, SPAN("Content-Range: bytes "));

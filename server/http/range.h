@@ -39,6 +39,10 @@ struct range ranges_hull(const struct ranges *ranges);
 /* Reads Content-Range. False unless it names one sound range of a known total. */
 bool range_of_reply(const struct head *reply, struct range *range, uint64_t *total);
 
+/* Has it a Content-Range that might mean a part, however it is spelled? One with no number in it
+ * cannot. */
+bool reply_hints_at_range(const struct head *reply);
+
 void write_content_range(struct buffer *out, struct range range, uint64_t total);
 
 /* The field that asks for `range` of a representation of `total` bytes. */

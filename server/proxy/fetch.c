@@ -333,7 +333,7 @@ static bool may_be_mislabelled_gap(const struct fetch *fetch)
 {
     const struct call *call = fetch->call;
     uint64_t length = fetch->gap.end - fetch->gap.start;
-    return call->reply.present & HAS(CONTENT_RANGE) ||
+    return reply_hints_at_range(&call->reply) ||
            (call->framing.length == length && length != stored_total(fetch->known));
 }
 

@@ -134,7 +134,7 @@ static bool reply_fits(const struct refetch *refetch, struct range *range)
             ? !range_of_reply(&call->reply, range, &total) ||
                   !framing_fits(call->framing, range->end - range->start)
             : call->reply.status != entry->facts.status ||
-                  (call->reply.status == 200 && call->reply.present & HAS(CONTENT_RANGE)))
+                  (call->reply.status == 200 && reply_hints_at_range(&call->reply)))
         return false;
     if (entry_is_part(entry) && range->start != entry_part(entry).offset)
         return false;

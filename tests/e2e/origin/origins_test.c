@@ -19,6 +19,10 @@ static void a_part_labelled_200_is_never_the_whole(void **state)
                    reply_with(200, FRESH "Content-Range: bytes 0-3/4\r\n", "full"));
     assert_lacks(client_get(rig, "/whole").head, "Content-Range");
     assert_cache_status(client_get(rig, "/whole"), "hit");
+
+    origin_replies(rig->origin, "/junk", reply_with(200, FRESH "Content-Range: none\r\n", "full"));
+    client_get(rig, "/junk");
+    assert_cache_status(client_get(rig, "/junk"), "hit");
 }
 
 static void what_browsers_accept_is_mended(void **state)
