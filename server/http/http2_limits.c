@@ -9,6 +9,8 @@ enum {
     CHATTER_A_SECOND = 100,
     /* Data may rightly be answered with two windows and a ping. */
     CHATTER_PER_DATA = 4,
+    /* A peer may return credit each time that its program reads, to stream and connection apart. */
+    DATA_PER_WINDOW_UPDATE = 128,
     CONTINUATIONS_MAX = 8,
 };
 
@@ -32,7 +34,11 @@ bool http2_limits_admit_frame(struct http2_limits *limits, uint8_t type, size_t 
         return ++limits->continuations <= CONTINUATIONS_MAX;
     limits->continuations = 0;
     if (type == NGHTTP2_DATA && length > 0) {
-        http2_limits_note_data(limits);
+        earn(&limits->chatter, CHATTER_PER_DATA);
+        return true;
+    }
+    if (type == NGHTTP2_WINDOW_UPDATE && limits->window_updates_due > 0) {
+        limits->window_updates_due--;
         return true;
     }
     earn_by_time(limits, now_ms);
@@ -45,9 +51,10 @@ bool http2_limits_admit_reset(struct http2_limits *limits, int64_t now_ms)
     return ++limits->resets <= RESETS_MAX;
 }
 
-void http2_limits_note_data(struct http2_limits *limits)
+void http2_limits_note_sent_data(struct http2_limits *limits, size_t length)
 {
     earn(&limits->chatter, CHATTER_PER_DATA);
+    limits->window_updates_due += 2 + length / DATA_PER_WINDOW_UPDATE;
 }
 
 void http2_limits_note_finished_stream(struct http2_limits *limits)

@@ -8,6 +8,7 @@
 /* Zeroed, nothing is spent. Time and useful work earn back what has been. */
 struct http2_limits {
     unsigned resets, chatter, continuations;
+    uint64_t window_updates_due; /* saved up, since a peer may read long after we have sent */
     int64_t since_ms;
 };
 
@@ -16,5 +17,5 @@ bool http2_limits_admit_frame(struct http2_limits *limits, uint8_t type, size_t 
                               int64_t now_ms);
 bool http2_limits_admit_reset(struct http2_limits *limits, int64_t now_ms);
 
-void http2_limits_note_data(struct http2_limits *limits);
+void http2_limits_note_sent_data(struct http2_limits *limits, size_t length);
 void http2_limits_note_finished_stream(struct http2_limits *limits);

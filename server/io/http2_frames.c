@@ -191,7 +191,7 @@ static int send_data(nghttp2_session *codec, nghttp2_frame *frame, const uint8_t
     struct http2_stream *stream = stream_of(codec, frame->hd.stream_id);
     /* A peer that opens its window a few bytes at a time earns nothing. */
     if (length >= USEFUL_DATA_MIN || length == stream->backlog)
-        http2_limits_note_data(&session->limits);
+        http2_limits_note_sent_data(&session->limits, length);
     session->data_sent += length;
     stream_write(session->socket, frame_head, FRAME_HEAD_SIZE);
     http2_stream_emit(stream, length);

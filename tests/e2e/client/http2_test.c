@@ -177,6 +177,7 @@ enum flood {
     OF_RESETS,
     OF_FAULTS,
     OF_PINGS,
+    OF_CREDIT,
     OF_SETTINGS,
     OF_UNKNOWN_FRAMES,
     OF_CONTINUATIONS,
@@ -194,6 +195,8 @@ static void send_one(struct rig *rig, enum flood flood, bool is_first)
         ask(rig, "GET", SMALL, "Connection: a\r\n", ENDS);
     else if (flood == OF_PINGS)
         frames_send(&frames, NGHTTP2_PING, 0, 0, "12345678", 8);
+    else if (flood == OF_CREDIT)
+        frames_send_number(&frames, NGHTTP2_WINDOW_UPDATE, 0, 1);
     else if (flood == OF_SETTINGS || flood == OF_UNKNOWN_FRAMES)
         frames_send(&frames, flood == OF_SETTINGS ? NGHTTP2_SETTINGS : 99, 0, 0, "", 0);
     else if (flood == OF_CONTINUATIONS)
@@ -222,6 +225,19 @@ static void a_flood_ends_its_own_connection(void **state)
         frames_send(&frames, NGHTTP2_PING, 0, 0, "12345678", 8);
         assert_int_equal(get(rig, SMALL, "").status, 200);
     }
+}
+
+/* Go returns credit to the stream and to the connection for each 4 KiB that it reads. */
+static void credit_may_be_returned_in_small_steps(void **state)
+{
+    struct rig *rig = *state;
+    connect_with(rig, WIDE_OPEN);
+    size_t length = get(rig, LARGE, "").length;
+    for (size_t returned = 0; returned < length; returned += 4096) {
+        frames_send_number(&frames, NGHTTP2_WINDOW_UPDATE, 1, 4096);
+        frames_send_number(&frames, NGHTTP2_WINDOW_UPDATE, 0, 4096);
+    }
+    assert_int_equal(get(rig, SMALL, "").status, 200);
 }
 
 static void a_reload_takes_the_requests_that_cross_its_notice(void **state)
@@ -299,6 +315,7 @@ int main(void)
         SITE_TEST(a_malformed_request_reaches_no_origin),
         SITE_TEST(a_stream_is_not_used_twice),
         SITE_TEST(a_flood_ends_its_own_connection),
+        SITE_TEST(credit_may_be_returned_in_small_steps),
         SITE_TEST(a_reload_takes_the_requests_that_cross_its_notice),
         RIG_TEST(connect_works_on_a_stream),
         RIG_TEST_WITH(a_stream_may_be_inspected, "inspect.hosts = 127.0.0.1"),
