@@ -34,7 +34,8 @@ static int on_begin_fields(nghttp2_session *codec, const nghttp2_frame *frame, v
     http2_head_begin(&session->head);
     if (frame->hd.type != NGHTTP2_HEADERS || frame->headers.cat != NGHTTP2_HCAT_REQUEST)
         return 0;
-    session->first_opened_id = session->first_opened_id ? session->first_opened_id : id;
+    if (id - 2 > session->last_opened_id)
+        session->last_skipped_id = id - 2;
     session->last_opened_id = id;
     return nghttp2_session_set_stream_user_data(codec, id, session->accept(session, id));
 }

@@ -105,7 +105,7 @@ static void begin_frame(struct http2_session *session, const char *head)
     if (!http2_limits_admit_frame(&session->limits, type, length, loop_now_ms()))
         http2_session_end(session, NGHTTP2_ENHANCE_YOUR_CALM);
     else if (is_on_closed_stream(session, type, id))
-        http2_session_end(session, id % 2 == 0 || id < session->first_opened_id
+        http2_session_end(session, id % 2 == 0 || id <= session->last_skipped_id
                                        ? NGHTTP2_PROTOCOL_ERROR
                                        : NGHTTP2_STREAM_CLOSED);
 }

@@ -36,7 +36,7 @@ struct http2_session {
     size_t first_window;
     size_t frame_left; /* bytes of the one that is being received */
     int64_t opened_ns, round_trip_ns;
-    int32_t first_opened_id, last_opened_id, last_reset_id;
+    int32_t last_opened_id, last_skipped_id, last_reset_id;
     bool is_ending;
 };
 

@@ -168,6 +168,7 @@ static void a_stream_is_not_used_twice(void **state)
         assert_int_equal(frames_await(&frames, NGHTTP2_GOAWAY).error, NGHTTP2_STREAM_CLOSED);
     }
     connect_with(rig, WIDE_OPEN);
+    frames_send_fields(&frames, 1, ENDS, GET_ROOT);
     frames_send_fields(&frames, 5, ENDS, GET_ROOT);
     frames_send_fields(&frames, 3, ENDS, GET_ROOT);
     assert_int_equal(frames_await(&frames, NGHTTP2_GOAWAY).error, NGHTTP2_PROTOCOL_ERROR);
