@@ -130,6 +130,10 @@ static void advance(struct http2_exchange *own)
         open_bridge(own);
         return;
     }
+    /* In a tunnel its client would have taken that for the end, and a stream has no third way. */
+    if (flow == FLOW_BROKEN && own->client.downstream.is_end_unsaid &&
+        request_came_by_tunnel(own->request))
+        flow = FLOW_DONE;
     if (flow != FLOW_PAUSED)
         own->state = STATE_FLUSHING;
     if (flow == FLOW_BROKEN && is_connect(own) && own->client.stream.backlog == 0)

@@ -6,6 +6,7 @@
 
 #include "tests/support/certificates.h"
 #include "tests/support/disk_rig.h"
+#include "tests/support/frames.h"
 #include "tests/support/hello.h"
 #include "tests/support/inspecting_rig.h"
 
@@ -145,6 +146,21 @@ static void an_end_without_close_notify_is_passed_on_as_that(void **state)
                              i < 2 ? 0 : SSL_RECEIVED_SHUTDOWN);
     }
     assert_int_equal(origin_requests(rig->origin, NULL), 3);
+}
+
+static void in_http2_such_an_end_is_that_of_the_stream(void **state)
+{
+    struct rig *rig = *state;
+    uint16_t port = origin_port(rig->origin);
+    origin_handles(rig->origin, end_without_close_notify);
+    struct frames frames = frames_as_client(
+        rig_keep(rig, wire_inspected(&rig->daemon, "pkg.test", port, true)), WIDE_OPEN);
+    for (int i = 0; i < 2; i++) {
+        uint32_t id = frames_ask(&frames, "GET", text("pkg.test:%u", port), "/unsaid", "", ENDS);
+        assert_reply(frames_read_reply(&frames, id), 200, pattern(1, 0, 300000));
+    }
+    assert_int_equal(origin_requests(rig->origin, NULL), 2);
+    frames_close(&frames);
 }
 
 static void what_we_cannot_read_goes_on_as_a_tunnel(void **state)
@@ -353,6 +369,7 @@ int main(void)
         INSPECTING_TEST_WITH(an_origin_that_is_not_trusted_gets_nothing, NULL),
         INSPECTING_TEST(a_websocket_is_carried),
         INSPECTING_TEST(an_end_without_close_notify_is_passed_on_as_that),
+        INSPECTING_TEST(in_http2_such_an_end_is_that_of_the_stream),
         INSPECTING_TEST(what_we_cannot_read_goes_on_as_a_tunnel),
         INSPECTING_TEST(a_hello_may_come_at_once_or_late),
         INSPECTING_TEST(sessions_resume_at_any_worker),
