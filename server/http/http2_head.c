@@ -3,7 +3,8 @@
 #include "server/http/url.h"
 
 enum {
-    FIELD_OVERHEAD = 32
+    FIELD_OVERHEAD = 32,
+    REQUEST_PSEUDO_FIELDS = 4,
 };
 
 static struct http2_fields fields;
@@ -163,6 +164,10 @@ const struct http2_fields *http2_fields_of_request(struct span head, bool is_sec
     add(SPAN(":authority"), span_cut(&host, '\r'));
     add(SPAN(":path"), span_cut(&first, ' '));
     add_lines(head);
+    /* Clients share the connection, so they must not share a dictionary (RFC 9113 section 10.6).
+     * nghttp2 puts no path in it. */
+    for (size_t i = REQUEST_PSEUDO_FIELDS; i < fields.count; i++)
+        fields.items[i].flags = NGHTTP2_NV_FLAG_NO_INDEX;
     return &fields;
 }
 

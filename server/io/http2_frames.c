@@ -54,8 +54,10 @@ static int on_field(nghttp2_session *codec, const nghttp2_frame *frame, const ui
                     void *context)
 {
     struct http2_session *session = context;
+    struct span text = span_of_octets(value, value_length);
+    /* Servers do send spaces around a value, browsers take them, and HTTP/1 drops them too. */
     if (!http2_head_add(&session->head, span_of_octets(name, name_length),
-                        span_of_octets(value, value_length)))
+                        session->accept ? text : span_trim(text)))
         return refuse_field(codec, frame, name, name_length, value, value_length, flags, context);
     if (session->head.size <= FIELDS_SIZE_MAX)
         return 0;
@@ -160,6 +162,11 @@ static int on_frame_sent(nghttp2_session *codec, const nghttp2_frame *frame, voi
     const nghttp2_frame_hd *head = &frame->hd;
     if (head->type == NGHTTP2_RST_STREAM && head->stream_id > session->last_reset_id)
         session->last_reset_id = head->stream_id;
+    /* A stream that its owner resets has left nghttp2 by now. */
+    if (head->type == NGHTTP2_RST_STREAM && stream_of(codec, head->stream_id))
+        stream_of(codec, head->stream_id)->is_malformed = true;
+    if (head->type == NGHTTP2_GOAWAY)
+        session->peers_fault = frame->goaway.error_code;
     /* Only now, since nghttp2 would send a ping first. */
     if (head->type == NGHTTP2_GOAWAY && session->awaits_ping)
         nghttp2_submit_ping(codec, NGHTTP2_FLAG_NONE, NULL);

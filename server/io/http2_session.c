@@ -56,6 +56,9 @@ static nghttp2_option *options(void)
     nghttp2_option_set_no_auto_window_update(must_have(option), true);
     nghttp2_option_set_no_closed_streams(option, true);
     nghttp2_option_set_max_send_header_block_length(option, 2 * (size_t)HEAD_SIZE_MAX);
+#if NGHTTP2_VERSION_NUM >= 0x013200 /* we check that ourselves */
+    nghttp2_option_set_no_rfc9113_leading_and_trailing_ws_validation(option, true);
+#endif
     return option;
 }
 

@@ -26,6 +26,7 @@ struct http2_session {
     int32_t last_processed_id; /* as a server's GOAWAY has said */
     bool is_over;              /* and all its streams are closed */
     bool was_flooded;          /* by a peer that passed a limit */
+    uint32_t peers_fault;      /* the error of a GOAWAY that we have sent */
     bool awaits_ping;
     uint64_t data_sent;
 

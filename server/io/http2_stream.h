@@ -21,7 +21,8 @@ struct http2_stream {
     bool input_ended;  /* by END_STREAM */
     bool has_sent_end;
     bool is_closed;
-    uint32_t error; /* of a stream that is closed, unless both sides had ended it */
+    uint32_t error;    /* of a stream that is closed, unless both sides had ended it */
+    bool is_malformed; /* so it is we who have reset it */
     size_t backlog;
     uint64_t progress; /* bytes of data, both ways */
 

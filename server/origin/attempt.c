@@ -190,17 +190,35 @@ static bool may_repeat(const struct upstream *upstream, enum loss loss)
                                     : loss != LOSS_PROCESSED;
 }
 
+static void describe_loss(struct upstream *upstream)
+{
+    const struct http2_stream *stream = upstream->link.stream;
+    const struct http2_session *session = stream ? stream->session : NULL;
+    const struct hop *hop = &upstream->route.hop;
+    struct failure *failure = &upstream->call.failure;
+    const char *type = "http_protocol_error";
+    const char *mend = "; with origin_http2 = no it would be asked in HTTP/1";
+    if (stream && stream->is_malformed)
+        hop_describe(hop, 502, type, "sent a reply that HTTP/2 does not allow", mend, failure);
+    else if (stream && !session->has_settings && (session->peers_fault || !hop->url.secure))
+        hop_describe(hop, 502, type, "did not answer in HTTP/2", mend, failure);
+    else if (stream && session->peers_fault)
+        hop_describe(hop, 502, type,
+                     "broke the rules of HTTP/2: ", nghttp2_http2_strerror(session->peers_fault),
+                     failure);
+    else if (stream && (!session->is_over || stream->error == NGHTTP2_REFUSED_STREAM))
+        hop_describe(hop, 502, type, "reset the stream: ", nghttp2_http2_strerror(stream->error),
+                     failure);
+    else
+        hop_describe_loss(hop, upstream->link.socket, failure);
+}
+
 void attempt_lost(struct upstream *upstream, enum loss loss)
 {
     const struct http2_stream *stream = upstream->link.stream;
     bool was_shared = stream != NULL;
     bool repeats = may_repeat(upstream, loss);
-    if (stream && (!stream->session->is_over || stream->error == NGHTTP2_REFUSED_STREAM))
-        hop_describe(&upstream->route.hop, 502, "http_protocol_error",
-                     "reset the stream: ", nghttp2_http2_strerror(stream->error),
-                     &upstream->call.failure);
-    else
-        hop_describe_loss(&upstream->route.hop, upstream->link.socket, &upstream->call.failure);
+    describe_loss(upstream);
     /* A refusal or two may be for want of room just then. */
     if (stream && loss == LOSS_UNPROCESSED && upstream->refusals > 1)
         stream->session->is_retired = true;

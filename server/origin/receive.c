@@ -67,7 +67,8 @@ static void take_final(struct receiver *receiver, struct call *call, const struc
         receive_fail(call, "http_protocol_error", flaw.reason);
         return;
     }
-    if (call->reply.is_http2 && call->framing.kind == FRAMING_UNTIL_CLOSE)
+    /* Trailers may follow even a length of 0. */
+    if (call->reply.is_http2 && call->framing.kind != FRAMING_NONE && call->framing.length == 0)
         call->framing = (struct framing){receiver->has_no_body ? FRAMING_LENGTH : FRAMING_CHUNKED};
     if (call->reply.status == 200 && call->reply.present & HAS(CONTENT_RANGE))
         correct_status(call, order_has_range(order));

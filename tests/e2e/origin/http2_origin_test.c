@@ -249,6 +249,68 @@ static void a_stated_length_waits_for_the_end_of_its_stream(void **state)
     frames_close(&client);
 }
 
+/* As a Go server sends them when its handler has written no body. */
+static void trailers_follow_a_stated_length_of_zero(void **state)
+{
+    struct rig *rig = *state;
+    struct frames client = frames_as_client(client_connect(rig), WIDE_OPEN);
+    uint32_t id = frames_ask(&client, "POST", "a", "/", "te: trailers\r\n", ENDS);
+    struct frames *origin = accept_with(rig, 9);
+    frames_send_fields(origin, next_request(origin), 0, OK "content-length: 0\r\n");
+    struct message reply = frames_read_head(&client, id);
+    frames_send_fields(origin, 1, ENDS, "grpc-status: 5\r\n");
+    frames_read_body(&client, id, &reply);
+    assert_string_equal(reply.trailers, "grpc-status: 5\r\n");
+    frames_close(&client);
+}
+
+static void spaces_around_a_value_of_a_reply_are_dropped(void **state)
+{
+    struct rig *rig = *state;
+    struct wire *client = client_begin(rig, "/", "");
+    struct frames *origin = accept_with(rig, 9);
+    frames_send_fields(origin, next_request(origin), ENDS, OK "a: \tb c; \r\n");
+    struct message reply = wire_read_reply(client);
+    assert_int_equal(reply.status, 200);
+    assert_contains(reply.head, "\r\na: b c;\r\n");
+}
+
+static void a_failure_says_who_broke_which_rule(void **state)
+{
+    struct rig *rig = *state;
+    struct wire *client = client_begin(rig, "/a", "");
+    struct frames *origin = accept_with(rig, 9);
+    frames_send_fields(origin, next_request(origin), ENDS, OK "upgrade: h2\r\n");
+    assert_contains(wire_read_reply(client).body, "sent a reply that HTTP/2 does not allow");
+
+    client = begin_post(rig, "a");
+    frames_await(origin, NGHTTP2_DATA);
+    frames_send(origin, NGHTTP2_PING, 0, 0, "short", 5);
+    assert_contains(wire_read_reply(client).body, "broke the rules of HTTP/2: FRAME_SIZE_ERROR");
+
+    client = client_begin(rig, "/b", "");
+    wire_send(accept_wire(rig), reply_with(400, "", ""));
+    assert_contains(wire_read_reply(client).body, "did not answer in HTTP/2");
+}
+
+/* Or one client could test its guesses at another's secret by the size of what is sent. */
+static void requests_share_no_compression(void **state)
+{
+    struct rig *rig = *state;
+    struct frames *origin = NULL;
+    size_t lengths[2];
+    for (size_t i = 0; i < 1 + COUNT_OF(lengths); i++) {
+        struct wire *client =
+            client_begin(rig, "/", i < 2 ? "Key: aceoaceo\r\n" : "Key: oecaoeca\r\n");
+        origin = origin ? origin : accept_with(rig, 9);
+        struct frame request = frames_await(origin, NGHTTP2_HEADERS);
+        lengths[i / 2] = request.length;
+        answer(origin, request.id, "a");
+        assert_reply(wire_read_reply(client), 200, "a");
+    }
+    assert_int_equal(lengths[0], lengths[1]);
+}
+
 static void past_the_cap_on_memory_the_longest_stalled_give_way(void **state)
 {
     struct rig *rig = *state;
@@ -288,6 +350,10 @@ int main(void)
         ORIGIN_TEST(grpc_streams_both_ways_and_keeps_its_trailers),
         ORIGIN_TEST(a_large_upload_outlasts_a_goaway),
         ORIGIN_TEST(a_stated_length_waits_for_the_end_of_its_stream),
+        ORIGIN_TEST(trailers_follow_a_stated_length_of_zero),
+        ORIGIN_TEST(spaces_around_a_value_of_a_reply_are_dropped),
+        ORIGIN_TEST(a_failure_says_who_broke_which_rule),
+        ORIGIN_TEST(requests_share_no_compression),
         ORIGIN_TEST(past_the_cap_on_memory_the_longest_stalled_give_way),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
