@@ -182,6 +182,19 @@ void route_note_failure(const struct route *route)
         *route->hop.down_until_ms = loop_now_ms() + DOWN_MS;
 }
 
+/* Servers put file names into Location as they are, and browsers follow that. */
+static struct span with_blanks_encoded(struct span location)
+{
+    static struct buffer encoded;
+    encoded.length = 0;
+    for (size_t i = 0; i < location.length; i++)
+        if (is_blank(location.data[i]))
+            buffer_add(&encoded, location.data[i] == ' ' ? SPAN("%20") : SPAN("%09"));
+        else
+            buffer_add_char(&encoded, location.data[i]);
+    return buffer_span(&encoded);
+}
+
 /* Writes where `location` leads, as the present hop means it. */
 static bool resolve(const struct route *route, struct span location, struct buffer *out)
 {
@@ -193,8 +206,8 @@ static bool resolve(const struct route *route, struct span location, struct buff
     struct url base = at_site ? hop->url : route->url;
     base.path = buffer_span(&path);
     struct url url;
-    bool sound = !span_contains(location, ' ') && !span_contains(location, '\t') &&
-                 url_resolve(out, &base, location) && !url_parse(buffer_span(out), &url);
+    bool sound = url_resolve(out, &base, with_blanks_encoded(location)) &&
+                 !url_parse(buffer_span(out), &url);
     /* An origin that has been sent the site's public name may use that for itself. */
     if (sound && at_site && url_same_origin(&url, &route->request->url)) {
         path.length = 0;

@@ -110,6 +110,14 @@ static void a_reload_binds_stored_results(void **state)
     }
 }
 
+static void a_space_in_a_location_is_encoded(void **state)
+{
+    struct rig *rig = *state;
+    redirect(rig, "/go", 302, "", "/my file\t1.zip");
+    origin_replies(rig->origin, "/my%20file%091.zip", reply_with(200, "", "zip"));
+    assert_reply(client_get(rig, "/go"), 200, "zip");
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -119,6 +127,7 @@ int main(void)
         RIG_TEST_WITH(cookies_stay_with_their_host, FOLLOW),
         RIG_TEST_WITH(a_304_from_another_target_is_not_believed, FOLLOW),
         RIG_TEST_WITH(a_reload_binds_stored_results, FOLLOW),
+        RIG_TEST_WITH(a_space_in_a_location_is_encoded, FOLLOW),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
