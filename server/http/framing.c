@@ -72,6 +72,16 @@ struct flaw framing_of_request(const struct head *request, struct framing *frami
     return NO_FLAW;
 }
 
+/* Old servers say "identity" where they mean no coding at all. */
+static bool names_a_coding(const struct head *reply)
+{
+    struct member_reader reader = head_members(reply, FIELD_TRANSFER_ENCODING);
+    for (struct span coding; member_next(&reader, &coding);)
+        if (!span_matches(coding, SPAN("identity")))
+            return true;
+    return false;
+}
+
 struct flaw framing_of_reply(const struct head *reply, bool to_head_request,
                              struct framing *framing)
 {
@@ -79,7 +89,7 @@ struct flaw framing_of_reply(const struct head *reply, bool to_head_request,
     if (to_head_request || status_has_no_body(reply->status))
         return NO_FLAW;
     framing->kind = FRAMING_UNTIL_CLOSE;
-    if (!(reply->present & HAS(TRANSFER_ENCODING)))
+    if (!(reply->present & HAS(TRANSFER_ENCODING)) || !names_a_coding(reply))
         return reply->present & HAS(CONTENT_LENGTH) ? frame_by_length(reply, framing) : NO_FLAW;
     if (reply->present & HAS(CONTENT_LENGTH))
         return (struct flaw){400, "it has both Content-Length and Transfer-Encoding"};
@@ -108,9 +118,22 @@ void decoder_start(struct decoder *decoder, struct framing framing)
     decoder->remaining = framing.kind == FRAMING_UNTIL_CLOSE ? UINT64_MAX : framing.length;
     decoder->line_length = 0;
     decoder->error = NULL;
+    decoder->is_lenient = false;
     decoder->state = framing.kind == FRAMING_CHUNKED ? DECODE_SIZE_START
                      : decoder->remaining > 0        ? DECODE_DATA
                                                      : DECODE_DONE;
+}
+
+void decoder_start_reply(struct decoder *decoder, struct framing framing)
+{
+    decoder_start(decoder, framing);
+    decoder->is_lenient = true;
+}
+
+bool decoder_may_end_by_close(const struct decoder *decoder)
+{
+    return decoder->kind == FRAMING_UNTIL_CLOSE ||
+           (decoder->state == DECODE_TRAILERS && decoder->trailers.length == 0);
 }
 
 void decoder_free(struct decoder *decoder)
@@ -138,8 +161,9 @@ bool trailers_filter(struct buffer *lines)
 
 static enum decoder_state finish_trailers(struct decoder *decoder)
 {
-    return trailers_filter(&decoder->trailers) ? DECODE_DONE
-                                               : fail(decoder, "a trailer field is malformed");
+    return trailers_filter(&decoder->trailers) || decoder->is_lenient
+               ? DECODE_DONE
+               : fail(decoder, "a trailer field is malformed");
 }
 
 static enum decoder_state step_in_trailers(struct decoder *decoder, char c)
@@ -147,14 +171,28 @@ static enum decoder_state step_in_trailers(struct decoder *decoder, char c)
     struct buffer *trailers = &decoder->trailers;
     if (trailers->length == HEAD_SIZE_MAX)
         return fail(decoder, "the trailers are larger than 64 KiB");
-    if (c == '\n' && (trailers->length == 0 || trailers->data[trailers->length - 1] != '\r'))
+    bool after_cr = trailers->length > 0 && trailers->data[trailers->length - 1] == '\r';
+    if (c == '\n' && !after_cr && !decoder->is_lenient)
         return fail(decoder, "a trailer line does not end in CRLF");
     buffer_add_char(trailers, c);
     if (c != '\n')
         return DECODE_TRAILERS;
-    bool empty_line = decoder->line_length == 2;
+    bool empty_line = decoder->line_length == (after_cr ? 2 : 1);
     decoder->line_length = 0;
     return empty_line ? finish_trailers(decoder) : DECODE_TRAILERS;
+}
+
+static enum decoder_state end_size_line(struct decoder *decoder)
+{
+    decoder->line_length = 0;
+    decoder->ends_lines_in_lf = decoder->state != DECODE_SIZE_LF;
+    return decoder->remaining > 0 ? DECODE_DATA : DECODE_TRAILERS;
+}
+
+static enum decoder_state end_chunk(struct decoder *decoder, char c)
+{
+    decoder->line_length = 0;
+    return c == '\n' ? DECODE_SIZE_START : fail(decoder, "a chunk does not end in CRLF");
 }
 
 static enum decoder_state step_in_size(struct decoder *decoder, char c)
@@ -166,12 +204,16 @@ static enum decoder_state step_in_size(struct decoder *decoder, char c)
         decoder->remaining = decoder->remaining * 16 + (uint64_t)digit;
         return DECODE_SIZE;
     }
+    if (c == '\n' && decoder->is_lenient && decoder->state != DECODE_SIZE_START)
+        return end_size_line(decoder);
     if (decoder->state == DECODE_SIZE_START || !(is_blank(c) || c == ';' || c == '\r'))
         return fail(decoder, "a chunk size is not a hexadecimal number");
     return c == '\r' ? DECODE_SIZE_LF : c == ';' ? DECODE_EXTENSION : DECODE_AFTER_SIZE;
 }
 
-/* Chunk lines must end in CRLF: parsers that disagree on a bare LF here are a way to smuggle. */
+/* Parsers that disagree on a bare LF are a way to smuggle. So even a reply may have none in an
+ * extension, nor after a chunk whose size line had a CR, where it shows a size that is one too
+ * many. */
 static enum decoder_state step(struct decoder *decoder, char c)
 {
     if (++decoder->line_length > CHUNK_LINE_MAX && decoder->state != DECODE_TRAILERS)
@@ -182,15 +224,14 @@ static enum decoder_state step(struct decoder *decoder, char c)
             return fail(decoder, "a chunk extension holds a stray LF or NUL");
         return c == '\r' ? DECODE_SIZE_LF : DECODE_EXTENSION;
     case DECODE_SIZE_LF:
-        decoder->line_length = 0;
-        if (c != '\n')
-            return fail(decoder, "a chunk's size line does not end in CRLF");
-        return decoder->remaining > 0 ? DECODE_DATA : DECODE_TRAILERS;
+        return c == '\n' ? end_size_line(decoder)
+                         : fail(decoder, "a chunk's size line does not end in CRLF");
     case DECODE_DATA_CR:
+        if (c == '\n' && decoder->ends_lines_in_lf)
+            return end_chunk(decoder, c);
         return c == '\r' ? DECODE_DATA_LF : fail(decoder, "a chunk is longer than its size");
     case DECODE_DATA_LF:
-        decoder->line_length = 0;
-        return c == '\n' ? DECODE_SIZE_START : fail(decoder, "a chunk does not end in CRLF");
+        return end_chunk(decoder, c);
     case DECODE_TRAILERS:
         return step_in_trailers(decoder, c);
     default:

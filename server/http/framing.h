@@ -68,12 +68,16 @@ struct decoder {
     enum decoder_state state;
     uint64_t remaining; /* of the body, or of the chunk */
     size_t line_length;
+    bool is_lenient;
+    bool ends_lines_in_lf; /* as the present chunk's size line did */
     const char *error;
     struct buffer trailers; /* when done: checked lines that are fit to pass on */
 };
 
 /* The decoder is zeroed or has been used before. */
 void decoder_start(struct decoder *decoder, struct framing framing);
+/* A reply may also end its lines in a bare LF, and malformed trailers are only dropped. */
+void decoder_start_reply(struct decoder *decoder, struct framing framing);
 void decoder_free(struct decoder *decoder);
 
 /* Steps `input` past any framing, and returns the run of body bytes at its start. That is empty
@@ -82,6 +86,9 @@ struct span decoder_peek(struct decoder *decoder, struct span *input);
 
 /* The caller has taken `length` bytes of that run out of its input. */
 void decoder_advance(struct decoder *decoder, size_t length);
+
+/* Is the body whole if its connection is closed now? (RFC 9112 section 8) */
+bool decoder_may_end_by_close(const struct decoder *decoder);
 
 enum {
     CHUNK_HEAD_SIZE = 20

@@ -26,6 +26,38 @@ static bool has_forbidden_byte(struct span text)
     return span_contains(text, '\r') || span_contains(text, '\0');
 }
 
+/* RFC 9110 section 5.5. `line` lies in the head's text. */
+static void blank_forbidden_bytes(struct head *head, struct span line)
+{
+    for (char *at = head->text.data + (line.data - head->text.data); at < line.data + line.length;
+         at++)
+        if (*at == '\r' || *at == '\0')
+            *at = ' ';
+}
+
+/* Might another reader, or its sender, take this line to say where the body ends? */
+static bool mentions_framing(struct span line)
+{
+    bool is_first_word = true;
+    for (struct span rest = line; rest.length > 0; rest = span_after(rest, 1)) {
+        struct span after = rest;
+        if ((span_skip(&after, SPAN("Content-Length")) ||
+             span_skip(&after, SPAN("Transfer-Encoding"))) &&
+            (is_first_word || span_starts_with(span_trim(after), SPAN(":"))))
+            return true;
+        is_first_word &= span_token_length(span_first(rest, 1)) == 0;
+    }
+    return false;
+}
+
+/* For a line with forbidden bytes. More CRs at its end leave no doubt of what it says. */
+static bool may_hide_framing(struct span line)
+{
+    while (line.length > 0 && line.data[line.length - 1] == '\r')
+        line.length--;
+    return has_forbidden_byte(line) && mentions_framing(line);
+}
+
 static struct flaw parse_version(struct span text, int *minor_version)
 {
     if (text.length != 8 || !span_starts_with(text, SPAN("HTTP/")) || !is_digit(text.data[5]) ||
@@ -73,8 +105,11 @@ static struct flaw parse_status_line(struct head *head, struct span line)
     if (line.length < 3 || !span_to_number(span_first(line, 3), &status) || status < 100 ||
         (line.length > 3 && is_digit(line.data[3])))
         return malformed("the status is not a number from 100 to 999");
-    if (has_forbidden_byte(line))
-        return malformed("the status line holds a stray CR or NUL");
+    if (has_forbidden_byte(line)) {
+        if (may_hide_framing(line))
+            return malformed("the status line holds a stray CR or NUL");
+        blank_forbidden_bytes(head, line);
+    }
     head->status = (int)status;
     head->reason = span_trim(span_after(line, 3));
     return NO_FLAW;
@@ -119,24 +154,6 @@ static struct flaw parse_field_line(struct head *head, struct span line, enum ma
     return add_field(head, name, span_trim(span_after(rest, 1)));
 }
 
-/* Might another reader take this line to say where the body ends? */
-static bool mentions_framing(struct span line)
-{
-    for (struct span rest = line; rest.length > 0; rest = span_after(rest, 1))
-        if (span_skip(&rest, SPAN("Content-Length")) || span_skip(&rest, SPAN("Transfer-Encoding")))
-            return true;
-    return false;
-}
-
-/* A stray CR or NUL becomes a space (RFC 9110 section 5.5). */
-static void blank_forbidden_bytes(struct head *head, struct span line)
-{
-    for (char *at = head->text.data + (line.data - head->text.data); at < line.data + line.length;
-         at++)
-        if (*at == '\r' || *at == '\0')
-            *at = ' ';
-}
-
 /* A line that is no field is dropped, with those that continue it; `dropped` says whether the line
  * before was. */
 static struct flaw mend_field_line(struct head *head, struct span line, bool *dropped)
@@ -172,7 +189,7 @@ static struct flaw parse_fields(struct head *head, struct span rest, enum manner
     bool dropped = true;
     for (struct span line; (line = cut_line(&rest)).length > 0;) {
         if (has_forbidden_byte(line)) {
-            if (manner == STRICT || mentions_framing(line))
+            if (manner == STRICT || may_hide_framing(line))
                 return malformed("a field holds a stray CR or NUL");
             blank_forbidden_bytes(head, line);
         }
@@ -219,6 +236,16 @@ size_t leading_empty_lines(struct span input)
 {
     struct span rest = input;
     while (span_skip(&rest, SPAN("\r\n")) || span_skip(&rest, SPAN("\n")))
+        continue;
+    return input.length - rest.length;
+}
+
+size_t leading_padding(struct span input)
+{
+    struct span rest = input;
+    while (span_skip(&rest, SPAN("\r")) || span_skip(&rest, SPAN("\n")) ||
+           span_skip(&rest, SPAN(" ")) || span_skip(&rest, SPAN("\t")) ||
+           span_skip(&rest, SPAN("\xef\xbb\xbf")))
         continue;
     return input.length - rest.length;
 }

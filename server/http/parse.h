@@ -30,6 +30,8 @@ struct flaw scan_reply(struct head_scanner *scanner, struct span input, size_t *
 
 /* How many bytes of empty lines stand before a start line. */
 size_t leading_empty_lines(struct span input);
+/* Likewise for a reply, where scripts also leave white space and byte order marks. */
+size_t leading_padding(struct span input);
 
 /* Each copies `text`, which may lack its final empty line. */
 struct flaw parse_request(struct head *head, struct span text);

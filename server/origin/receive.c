@@ -75,7 +75,7 @@ static void take_final(struct receiver *receiver, struct call *call, const struc
     call->provenance.ends_with_tls =
         call->framing.kind == FRAMING_UNTIL_CLOSE && order->request->url.secure &&
         (request_came_by_tunnel(order->request) || order->request->caller.by_peer);
-    decoder_start(&receiver->decoder, call->framing);
+    decoder_start_reply(&receiver->decoder, call->framing);
     call->has_reply = true;
     call->state = receiver->decoder.state == DECODE_DONE ? CALL_DONE : CALL_READING;
 }
@@ -85,7 +85,7 @@ static size_t take_head(struct receiver *receiver, struct call *call, struct spa
                         const struct order *order)
 {
     const struct request *request = order->request;
-    size_t length = leading_empty_lines(input);
+    size_t length = leading_padding(input);
     if (length > 0) {
         receiver->scanner = (struct head_scanner){0};
         return length;
@@ -132,7 +132,7 @@ struct span receive_peek(struct receiver *receiver, struct call *call, struct st
     if (data.length > 0)
         return data;
     bool closed_cleanly = stream->input_ended && !stream->input_error;
-    if (decoder->state == DECODE_DONE || (decoder->kind == FRAMING_UNTIL_CLOSE && closed_cleanly)) {
+    if (decoder->state == DECODE_DONE || (closed_cleanly && decoder_may_end_by_close(decoder))) {
         call->trailers = buffer_span(&decoder->trailers);
         call->state = CALL_DONE;
     } else if (decoder->state == DECODE_FAILED) {

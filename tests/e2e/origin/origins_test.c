@@ -35,11 +35,17 @@ static void what_browsers_accept_is_mended(void **state)
         "HTTP/1.1 200 OK\r\nA: b\rc\r\n",
         "http/1.1\t200OK\r\n",
         "HTTP/2 200\r\n",
+        "\xef\xbb\xbf \r\n\tHTTP/1.1 200 OK\r\n",
+        "HTTP/1.1 200 O\rK\r\r\nContent-Length: 2\r\r\n",
+        "HTTP/1.1 200 OK\r\njunk: could\rnot set Content-Length\r\nConnection: junk\r\n",
+        "HTTP/1.1 200 OK\r\njunk about content-length\r\n",
+        "HTTP/1.1 200 OK\r\nTransfer-Encoding: identity\r\n",
     };
     for (size_t i = 0; i < COUNT_OF(heads); i++) {
         origin_replies(rig->origin, text("/%zu", i),
                        text("%sContent-Length: 2\r\n\r\nok", heads[i]));
         struct message reply = client_get(rig, text("/%zu", i));
+        assert_row(reply.status == 200, heads[i]);
         assert_reply(reply, 200, "ok");
         assert_lacks(reply.head, "junk");
         assert_int_equal(count_in(reply.head, "\r"), count_in(reply.head, "\r\n"));
@@ -50,11 +56,38 @@ static void junk_that_may_be_framing_is_refused(void **state)
 {
     struct rig *rig = *state;
     static const char *const lines[] = {"Content-Length 9", "\vTransfer-Encoding: chunked",
-                                        "A: b\rContent-Length: 9", "junk\r\n content-length: 9"};
+                                        "A: b\rContent-Length: 9", "junk\r\n content-length: 9",
+                                        "some junkContent-Length : 9"};
     for (size_t i = 0; i < COUNT_OF(lines); i++) {
         origin_replies(rig->origin, text("/%zu", i),
                        reply_with(200, text("%s\r\n", lines[i]), "ok"));
         assert_row(client_get(rig, text("/%zu", i)).status == 502, lines[i]);
+    }
+}
+
+static void chunks_are_read_as_long_as_their_ends_are_certain(void **state)
+{
+    struct rig *rig = *state;
+    static const struct {
+        const char *chunks;
+        bool is_whole;
+    } rows[] = {
+        {"1\no\n1 \nk\r\n0\n\n", true},
+        {"2\r\nok\r\n0\r\njunk\r\nA: b\r\n c\n\r\n", true},
+        {"2\r\nok\r\n0\r\n" THEN_CLOSE, true},
+        {"3\r\nok\r\n0\r\n\r\n", false},
+        {"2;a\nok\r\n0\r\n\r\n", false},
+        {"2\r\nok\r\n0" THEN_CLOSE, false},
+        {"2\r\nok\r\n0\r\nSum: 1" THEN_CLOSE, false},
+    };
+    for (size_t i = 0; i < COUNT_OF(rows); i++) {
+        origin_replies(
+            rig->origin, text("/%zu", i),
+            text("HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n%s", rows[i].chunks));
+        struct message reply = client_get(rig, text("/%zu", i));
+        assert_row(reply.complete == rows[i].is_whole, rows[i].chunks);
+        if (reply.complete)
+            assert_reply(reply, 200, "ok");
     }
 }
 
@@ -122,6 +155,7 @@ int main(void)
         RIG_TEST(a_part_labelled_200_is_never_the_whole),
         RIG_TEST(what_browsers_accept_is_mended),
         RIG_TEST(junk_that_may_be_framing_is_refused),
+        RIG_TEST(chunks_are_read_as_long_as_their_ends_are_certain),
         RIG_TEST_WITH(a_login_stays_with_its_connection, "server.workers = 1"),
         SITE_TEST(a_signed_host_goes_on_as_it_is_spelled),
         RIG_TEST(a_write_that_was_never_sent_invalidates_nothing),
