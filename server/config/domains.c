@@ -7,6 +7,7 @@
 #include <xxhash.h>
 
 #include "server/config/list_forms.h"
+#include "server/config/list_words.h"
 #include "server/config/listfile.h"
 #include "server/config/settings.h"
 #include "server/io/address.h"
@@ -32,9 +33,9 @@ struct domains {
 struct loading {
     struct list_reader reader;
     struct domains *domains;
-    bool is_allow_list;
     uint64_t taken, exceptions, skipped, first_skipped;
     char first_skipped_text[81];
+    uint64_t line, top_level_line; /* the latter is the first to cover a top-level domain */
 };
 
 static uint64_t *place_of_hash(const struct domains *domains, uint64_t hash)
@@ -88,8 +89,10 @@ static uint64_t read_name_entry(const char *word, enum listing listing)
     bool is_international = false;
     for (const char *at = word; *at; at++)
         is_international |= *at & 0x80;
+    /* Browsers also take names, such as those with emoji, that only the older rules allow. */
     if (is_international &&
-        idn2_to_ascii_8z(word, &ascii, IDN2_NFC_INPUT | IDN2_NONTRANSITIONAL) != IDN2_OK)
+        idn2_to_ascii_8z(word, &ascii, IDN2_NFC_INPUT | IDN2_NONTRANSITIONAL) != IDN2_OK &&
+        idn2_to_ascii_8z(word, &ascii, IDN2_NFC_INPUT | IDN2_TRANSITIONAL) != IDN2_OK)
         return 0;
     struct authority authority;
     char name[HOST_LENGTH_MAX + 1] = "";
@@ -120,10 +123,13 @@ static bool add(struct list_reader *reader, char *word, enum listing listing)
     struct loading *loading = CONTAINER_OF(reader, struct loading, reader);
     struct domains *domains = loading->domains;
     /* Publishers write a list of what to allow as exceptions. */
-    listing = loading->is_allow_list && listing != WITHDRAWN ? LISTED : listing;
+    listing = reader->is_allow_list && listing != WITHDRAWN ? LISTED : listing;
     uint64_t hash = read_entry(domains, word, listing);
     if (!hash)
         return false;
+    if (!loading->top_level_line && listing < EXCEPTED && !word_has_two_labels(word) &&
+        strcasecmp(word, "localhost") != 0)
+        loading->top_level_line = loading->line;
     if (domains->count >= domains->size / 2)
         resize(domains, 2 * domains->size);
     uint64_t *place = place_of_hash(domains, hash);
@@ -137,6 +143,10 @@ static bool add(struct list_reader *reader, char *word, enum listing listing)
 static const char *take_line(void *context, char *line, uint64_t number)
 {
     struct loading *loading = context;
+    const char *wrong_kind = loading->line ? NULL : list_wrong_kind(line);
+    if (wrong_kind)
+        return wrong_kind;
+    loading->line = number;
     if (loading->skipped == 0) {
         snprintf(loading->first_skipped_text, sizeof loading->first_skipped_text, "%s", line);
         loading->first_skipped = number;
@@ -160,13 +170,17 @@ static bool sum_up(struct config *config, const char *path, const struct loading
                   format_counted(loading->exceptions, "exception").text,
                   format_counted(loading->skipped, "line").text,
                   loading->skipped ? "; the first is " : "", loading->skipped ? first : "");
+    if (loading->top_level_line)
+        config_remark(config,
+                      "%s:%" PRIu64 ": note: a name with no dot covers a whole top-level domain",
+                      path, loading->top_level_line);
     return true;
 }
 
 const struct domains *domains_load(struct config *config, const char *const *path)
 {
     struct domains *domains = arena_allocate(&config->arena, sizeof *domains);
-    struct loading loading = {{add}, domains, path == &config->access.allowlist};
+    struct loading loading = {{add, path == &config->access.allowlist}, domains};
     resize(domains, FIRST_SIZE);
     bool read =
         listfile_read(config, *path, place_of(&config->access.section, path), take_line, &loading);
@@ -194,15 +208,22 @@ static bool is_covered(const struct findings *findings)
             (findings->nearest_is_listed && !findings->has[EXCEPTED_ALWAYS]));
 }
 
+static bool has_network(const struct domains *domains, struct network network, enum listing listing)
+{
+    return domains->has_listing[listing] &&
+           *place_of_hash(domains, hash_of_network(network, listing));
+}
+
 bool domains_cover_address(const struct domains *domains, const struct in6_addr *address)
 {
     struct findings findings = {0};
-    for (unsigned prefix = ADDRESS_BITS + 1; domains->has_networks && prefix-- > 0;)
-        for (enum listing listing = LISTINGS; domains->has_prefix[prefix] && listing-- > 0;)
-            if (domains->has_listing[listing] &&
-                *place_of_hash(domains,
-                               hash_of_network((struct network){*address, prefix}, listing)))
+    for (unsigned prefix = ADDRESS_BITS + 1; domains->has_networks && prefix-- > 0;) {
+        struct network network = {*address, prefix};
+        for (enum listing listing = WITHDRAWN; domains->has_prefix[prefix] && listing-- > 0;)
+            if (has_network(domains, network, listing) &&
+                (listing >= EXCEPTED || !has_network(domains, network, WITHDRAWN)))
                 note_finding(&findings, listing);
+    }
     return is_covered(&findings);
 }
 

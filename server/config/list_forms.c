@@ -1,11 +1,13 @@
 #include "server/config/list_forms.h"
 
 #include <arpa/inet.h>
+#include <ctype.h>
+#include <stdint.h>
 #include <stdio.h>
 #include <string.h>
 #include <strings.h>
 
-#include "server/io/address.h"
+#include "server/config/list_words.h"
 #include "shm/text/words.h"
 
 #define BLANKS " \t"
@@ -15,16 +17,6 @@ static bool skip_prefix(char **text, const char *prefix)
     bool found = strncasecmp(*text, prefix, strlen(prefix)) == 0;
     *text += found ? strlen(prefix) : 0;
     return found;
-}
-
-/* `words` has a space before and after each. */
-static bool is_among(const char *word, const char *words)
-{
-    size_t length = strlen(word);
-    for (const char *at = words; length > 0 && (at = strcasestr(at + 1, word));)
-        if (at[-1] == ' ' && at[length] == ' ')
-            return true;
-    return false;
 }
 
 /* Returns "" past the last one. */
@@ -37,68 +29,72 @@ static char *next_word(char **rest, const char *separators)
     return none;
 }
 
-/* A name of one label covers a whole top-level domain, so only a line of its own may give one. */
-static bool has_two_labels(const char *word)
-{
-    const char *dot = *word ? strpbrk(word + 1, ".:") : NULL;
-    return dot && dot[1];
-}
-
-static bool is_address(const char *word)
-{
-    return address_parse(word, &(struct in6_addr){0}) || (strstr(word, "::") && strchr(word, '%'));
-}
-
-/* A date, a price or a rank is none, though a lenient reader takes 1.5 for an address. */
-static bool looks_like_host(const char *word)
-{
-    size_t numeric = strspn(word, "0123456789.:-+ ");
-    return has_two_labels(word) && !strchr(word, ' ') &&
-           (is_address(word) || word[numeric] != '\0');
-}
-
 static bool add(struct list_reader *reader, char *word, enum listing listing)
 {
-    if (skip_prefix(&word, "http://") || skip_prefix(&word, "https://")) {
-        char *slash = strchr(word, '/');
-        if (slash && slash[1])
-            return false;
-        word[strcspn(word, "/")] = '\0';
-    }
+    bool is_url = skip_prefix(&word, "http://") || skip_prefix(&word, "https://");
+    char *slash = strchr(word, '/');
+    if (slash && !slash[1] && (is_url || word_has_two_labels(word)))
+        *slash = '\0';
+    else if (slash && is_url)
+        return false;
     if (!skip_prefix(&word, "*."))
         skip_prefix(&word, ".");
     return reader->add(reader, word, listing) && (reader->has_entries = true);
 }
 
-/* ||host^ and @@||host^. Any other option narrows a rule to some requests. */
+/* Returns false if they narrow a rule to some requests. */
+static bool read_adblock_options(char *options, bool is_exception, enum listing *listing)
+{
+    bool covers_pages = false;
+    bool covers_popups = false;
+    *listing = is_exception ? EXCEPTED_ALWAYS : LISTED;
+    for (const char *option; (option = strsep(&options, ","));) {
+        if (!is_exception && strcasecmp(option, "badfilter") == 0)
+            *listing = WITHDRAWN;
+        else if (!word_is_among(option, " important all document doc popup "))
+            return false;
+        else if (strcasecmp(option, "important") == 0 && *listing != WITHDRAWN)
+            *listing = is_exception ? OVERRULED : LISTED_ALWAYS;
+        covers_pages |= word_is_among(option, " all document doc ");
+        covers_popups |= strcasecmp(option, "popup") == 0;
+    }
+    return covers_pages || !covers_popups;
+}
+
+/* ||host^ and @@||host^. Lists for name servers also write |host^, ://host^ and @@host. */
 static bool read_adblock(struct list_reader *reader, char *line)
 {
     bool is_exception = skip_prefix(&line, "@@");
-    enum listing listing = is_exception ? EXCEPTED_ALWAYS : LISTED;
     char *pattern = strsep(&line, "$");
-    for (const char *option; (option = strsep(&line, ","));) {
-        if (!is_exception && strcasecmp(option, "badfilter") == 0)
-            listing = WITHDRAWN;
-        else if (!is_among(option, " important all document doc "))
-            return false;
-        else if (strcasecmp(option, "important") == 0 && listing != WITHDRAWN)
-            listing = is_exception ? OVERRULED : LISTED_ALWAYS;
-    }
-    if (!skip_prefix(&pattern, "||"))
+    enum listing listing;
+    if (!read_adblock_options(line, is_exception, &listing))
         return false;
+    if (!skip_prefix(&pattern, "||")) {
+        bool is_anchored = skip_prefix(&pattern, "|") || skip_prefix(&pattern, "://");
+        if (!(is_anchored || is_exception) || !isalnum((unsigned char)*pattern) ||
+            !word_has_two_labels(pattern))
+            return false;
+    }
     char *end = pattern + strcspn(pattern, "^/");
-    bool is_whole = *end ? is_among(end, " ^ ^| / ") : has_two_labels(pattern) && end[-1] != '.';
+    bool is_whole =
+        *end ? word_is_among(end, " ^ ^| / ") : word_has_two_labels(pattern) && end[-1] != '.';
     *end = '\0';
     return is_whole && add(reader, pattern, listing);
 }
 
-/* What follows "address=/": domains that each end in a slash, and where they lead. */
+static bool is_sink(const char *address)
+{
+    return word_is_among(address, " 0.0.0.0 127.0.0.1 :: ::1 0 ");
+}
+
+/* What follows "address=/": domains that each end in a slash, and where they lead. Those that are
+ * left to a real name server are exceptions. */
 static bool read_dnsmasq(struct list_reader *reader, char *line, bool names_server)
 {
     char *target = strrchr(line, '/');
-    if (!target || (names_server && target[1] && target[1] != '#'))
+    if (!target)
         return false;
-    enum listing listing = names_server && target[1] ? EXCEPTED : LISTED;
+    enum listing listing = names_server && target[1] && !is_sink(target + 1) ? EXCEPTED : LISTED;
     bool taken = true;
     *target = '\0';
     for (char *domain; (domain = strsep(&line, "/"));)
@@ -109,8 +105,9 @@ static bool read_dnsmasq(struct list_reader *reader, char *line, bool names_serv
 static bool read_unbound_zone(struct list_reader *reader, char *line)
 {
     char *zone = next_word(&line, BLANKS);
-    bool passes = is_among(next_word(&line, BLANKS),
-                           " transparent typetransparent always_transparent inform nodefault ");
+    bool passes =
+        word_is_among(next_word(&line, BLANKS),
+                      " transparent typetransparent always_transparent inform nodefault ");
     return add(reader, zone, passes ? EXCEPTED : LISTED);
 }
 
@@ -135,8 +132,9 @@ static bool read_hosts(struct list_reader *reader, char *address, char *names)
 {
     bool taken = true;
     bool has_domain = false;
-    for (char *name; *(name = next_word(&names, BLANKS ",;")); has_domain |= has_two_labels(name))
-        if (has_two_labels(name) && !is_among(name, " localhost.localdomain 0.0.0.0 "))
+    for (char *name; *(name = next_word(&names, BLANKS ",;"));
+         has_domain |= word_has_two_labels(name))
+        if (word_has_two_labels(name) && !word_is_among(name, " localhost.localdomain 0.0.0.0 "))
             taken &= add(reader, name, LISTED);
     return has_domain || is_of_this_site(address) ? taken : add(reader, address, LISTED);
 }
@@ -200,7 +198,7 @@ static bool add_rpz_network(struct list_reader *reader, char *owner, enum listin
 /* A record of a response policy zone. Its owner may be written in full. */
 static bool read_policy(struct list_reader *reader, char *owner, const char *action)
 {
-    enum listing listing = strstr(action, "rpz-passthru") ? EXCEPTED : LISTED;
+    enum listing listing = strcasestr(action, "rpz-passthru") ? EXCEPTED : LISTED;
     char *zone = owner + strlen(owner) - strnlen(reader->zone, strlen(owner));
     if (strcasecmp(zone, reader->zone) == 0)
         *zone = '\0';
@@ -230,36 +228,18 @@ static size_t split(char *line, const char *separators, char *cells[static CELLS
     return line ? 0 : count;
 }
 
-/* A row that holds a host is no row of titles, whatever else it holds. */
-static bool read_titles(struct list_reader *reader, char *const *cells, size_t count)
-{
-    static const char *const best_first[] = {
-        " domain domains domain_name host hosts hostname host_name fqdn ",
-        " url site website indicator ioc ioc_value ", " ip ip_address address network cidr "};
-    for (size_t i = 0; i < count; i++) {
-        if (reader->has_entries || looks_like_host(cells[i]))
-            return false;
-        for (char *space; (space = strpbrk(cells[i], " -")) && !has_two_labels(cells[i]);)
-            *space = '_';
-    }
-    for (size_t rank = 0; rank < sizeof best_first / sizeof *best_first; rank++)
-        for (size_t i = 0; i < count && !reader->column; i++)
-            reader->column = is_among(cells[i], best_first[rank]) ? i + 1 : 0;
-    return reader->column != 0 || (count == 1 && strcmp(cells[0], "Name") == 0);
-}
-
 /* With no titles, a row of nothing but hosts lists them all. Any other is about its first. */
 static bool read_cells(struct list_reader *reader, char *const *cells, size_t count)
 {
     size_t hosts = 0;
     size_t filled = 0;
     for (size_t i = 0; i < count; i++) {
-        hosts += looks_like_host(cells[i]);
+        hosts += word_looks_like_host(cells[i]);
         filled += *cells[i] != '\0';
     }
     bool taken = hosts > 0;
     for (size_t i = 0; i < count; i++) {
-        if (!looks_like_host(cells[i]))
+        if (!word_looks_like_host(cells[i]))
             continue;
         taken &= add(reader, cells[i], LISTED);
         if (hosts < filled)
@@ -268,21 +248,55 @@ static bool read_cells(struct list_reader *reader, char *const *cells, size_t co
     return taken;
 }
 
-static bool read_row(struct list_reader *reader, char *line)
+/* A word alone covers a top-level domain, unless it is written as a heading or a duration is. */
+static bool read_single(struct list_reader *reader, char *word)
+{
+    bool is_heading = isupper((unsigned char)word[0]) && islower((unsigned char)word[1]);
+    return (word_has_two_labels(word) || !(is_heading || isdigit((unsigned char)*word))) &&
+           add(reader, word, LISTED);
+}
+
+static bool read_untitled_row(struct list_reader *reader, char *line)
 {
     char *cells[CELLS_MAX];
+    if (!reader->has_entries && list_table_read_titles(&reader->table, line, false))
+        return true;
     size_t count = split(line, strpbrk(line, ",;\t") ? ",;\t" : " ", cells);
     size_t filled = 0;
     for (size_t i = 0; i < count; i++)
         filled += *cells[i] != '\0';
-    if ((!reader->column && read_titles(reader, cells, count)) || (count > 0 && filled == 0))
+    if (count > 0 && filled == 0)
         return true;
-    if (count == 1)
-        return add(reader, cells[0], LISTED);
-    if (!reader->column)
-        return read_cells(reader, cells, count);
-    return reader->column <= count && has_two_labels(cells[reader->column - 1]) &&
-           add(reader, cells[reader->column - 1], LISTED);
+    return count == 1 ? read_single(reader, cells[0]) : read_cells(reader, cells, count);
+}
+
+static bool read_titled_row(struct list_reader *reader, char *line)
+{
+    struct list_row row = list_table_read_row(&reader->table, line);
+    char range[2 * INET_ADDRSTRLEN + 2];
+    uint32_t first;
+    uint32_t last;
+    if (!word_has_two_labels(row.host) || row.is_disabled ||
+        (row.says_block && reader->is_allow_list))
+        return row.is_empty;
+    snprintf(range, sizeof range, "%.16s%s%.16s", row.host, *row.range_end ? "-" : "",
+             row.range_end);
+    if (*row.range_end)
+        return !row.says_allow && parse_range(range, &first, &last) &&
+               add_range(reader, first, last);
+    return add(reader, row.host, row.says_allow ? EXCEPTED : LISTED);
+}
+
+/* What follows the owner of a record, if it is an alias: [TTL] [IN] CNAME. */
+static bool is_alias_record(const char *rest)
+{
+    for (int word = 0; word < 3; word++) {
+        size_t length = strcspn(rest, BLANKS);
+        if (length == strlen("CNAME") && strncasecmp(rest, "CNAME", length) == 0)
+            return true;
+        rest += length + strspn(rest + length, BLANKS);
+    }
+    return false;
 }
 
 /* A line with blanks: hosts(5), a response policy zone, or else prose unless it begins as a row. */
@@ -292,49 +306,66 @@ static bool read_words(struct list_reader *reader, char *line)
     size_t length = strcspn(line, BLANKS ",;");
     memcpy(first, line, length < sizeof first ? length : 0);
     char *rest = line + length + strspn(line + length, BLANKS ",;");
-    const char *alias = strstr(rest, "CNAME");
-    bool is_sink = is_among(first, " 0.0.0.0 127.0.0.1 :: ::1 0 ");
-    if (alias && line[length] != ',')
-        return read_policy(reader, first, alias);
-    bool names_follow = strchr(BLANKS, line[length]) && *rest && !strchr("0123456789", *rest);
-    if (*rest &&
-        (reader->column ? is_sink && line[length] == ' '
-                        : is_sink || (is_address(first) && names_follow && !strstr(rest, "::"))))
+    bool is_blank_next = line[length] && strchr(BLANKS, line[length]);
+    if (is_blank_next && is_alias_record(rest))
+        return read_policy(reader, first, rest);
+    if (*rest && is_sink(first) && (is_blank_next || strcmp(first, "0") != 0))
         return read_hosts(reader, first, rest);
-    if (length > 0 && line[length - 1] == ':' && !is_address(first)) /* License: ... */
+    if (reader->table.separator == ' ' && list_table_has_row(&reader->table, line) &&
+        !strpbrk(line, ",;\t"))
+        return read_titled_row(reader, line);
+    if (is_blank_next && *rest && word_is_address(first) && !strchr("0123456789", *rest) &&
+        !strstr(rest, "::"))
+        return read_hosts(reader, first, rest);
+    if (length > 0 && line[length - 1] == ':' && !word_is_address(first)) /* License: ... */
         return false;
-    bool is_prose = line[length] == ' ' && !strpbrk(line, ",;\t") && !has_two_labels(first) &&
+    bool is_prose = line[length] == ' ' && !strpbrk(line, ",;\t") && !word_has_two_labels(first) &&
                     first[strspn(first, "0123456789")];
-    return !(is_prose && (reader->has_entries || strchr(line, '.'))) && read_row(reader, line);
+    return !(is_prose && (reader->has_entries || strchr(line, '.'))) &&
+           read_untitled_row(reader, line);
 }
 
 /* news.example##.banner hides a part of a page. */
 static bool styles_a_page(const char *line)
 {
     const char *mark = line + strcspn(line, "#" BLANKS);
-    return (mark[0] == '#' && mark[1] && strchr("#@?$%", mark[1])) || strstr(line, "$$");
+    const char *dollars = strstr(line, "$$");
+    return (mark[0] == '#' && mark[1] && strchr("#@?$%", mark[1])) || (dollars && dollars < mark);
 }
 
 /* In an Adblock list, only a plain domain is not a piece of a URL. */
 static bool is_piece_of_url(char *line)
 {
     skip_prefix(&line, "*.");
-    return !has_two_labels(line) || strchr("./-_?&=", *line) || strchr(line, '*') ||
+    return !word_has_two_labels(line) || strchr("./-_?&=", *line) || strchr(line, '*') ||
            line[strlen(line) - 1] == '.';
 }
 
-bool list_read_line(struct list_reader *reader, char *line)
+static bool begins_with(char *line, const char *prefix)
 {
-    line = *line == '"' && strchr(line + 1, '"') == line + strlen(line) - 1 ? text_unquote(line)
-                                                                            : line;
-    reader->is_adblock |=
-        skip_prefix(&(char *){line}, "[Adblock") || skip_prefix(&(char *){line}, "! Title");
-    if (*line == '!' || *line == '#' || skip_prefix(&(char *){line}, "[Adblock"))
-        return true;
-    note_zone(reader, line);
-    if (styles_a_page(line))
-        return false;
-    line = text_uncomment(line);
+    return skip_prefix(&line, prefix);
+}
+
+static bool is_adblock_header(char *line)
+{
+    static const char *const starts[] = {"[Adblock",  "! Title",    "! Version",
+                                         "! Expires", "! Homepage", "! Last modified"};
+    for (size_t i = 0; i < sizeof starts / sizeof *starts; i++)
+        if (begins_with(line, starts[i]))
+            return true;
+    return false;
+}
+
+/* A row may hold what other forms take for a comment or a rule, so it is told from them first. */
+static bool is_titled_row(const struct list_reader *reader, char *line)
+{
+    return reader->table.separator != ' ' && list_table_has_row(&reader->table, line) &&
+           !begins_with(line, "||") && !begins_with(line, "@@") && !begins_with(line, "; ") &&
+           !begins_with(line, "0.0.0.0 ");
+}
+
+static bool read_rule(struct list_reader *reader, char *line)
+{
     if (skip_prefix(&line, "address=/") || skip_prefix(&line, "local=/"))
         return read_dnsmasq(reader, line, false);
     if (skip_prefix(&line, "server=/"))
@@ -353,4 +384,38 @@ bool list_read_line(struct list_reader *reader, char *line)
     if (parse_range(line, &first, &last))
         return add_range(reader, first, last);
     return !(reader->is_adblock && is_piece_of_url(line)) && read_words(reader, line);
+}
+
+bool list_read_line(struct list_reader *reader, char *line)
+{
+    if (reader->table.open_column)
+        return read_titled_row(reader, line);
+    line = *line == '"' && strchr(line + 1, '"') == line + strlen(line) - 1 ? text_unquote(line)
+                                                                            : line;
+    reader->is_adblock |= is_adblock_header(line);
+    if (*line == '#' && !reader->has_entries &&
+        (!reader->table.host || reader->table.is_titled_in_comment))
+        list_table_read_titles(&reader->table, line, true);
+    if (*line == '!' || *line == '#' || begins_with(line, "[Adblock"))
+        return true;
+    if (styles_a_page(line))
+        return false;
+    if (is_titled_row(reader, line))
+        return read_titled_row(reader, line);
+    /* Elsewhere " ;" begins a comment. */
+    if (!reader->has_entries && *line != ';' && strstr(line, " ;") &&
+        list_table_read_titles(&reader->table, line, false))
+        return true;
+    note_zone(reader, line);
+    return read_rule(reader, text_uncomment(line));
+}
+
+const char *list_wrong_kind(char *first_line)
+{
+    if (begins_with(first_line, "<!DOCTYPE") || begins_with(first_line, "<html") ||
+        begins_with(first_line, "<?xml"))
+        return "this is a web page and not a list; download the plain file";
+    if (strcmp(first_line, "{") == 0 || begins_with(first_line, "{\""))
+        return "this is JSON; download the list as hosts, domains, Adblock or CSV";
+    return NULL;
 }

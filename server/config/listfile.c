@@ -22,7 +22,7 @@ bool listfile_read(struct config *config, const char *path, const char *place, l
         char *line = text_trim(lines.line);
         if (binary)
             lines.error = "this is not text: it holds a NUL byte";
-        else if (*line && *line != '#')
+        else if (*line)
             lines.error = take(context, line, lines.number);
     }
     if (lines.error)

@@ -6,7 +6,7 @@
 /* Returns NULL, or what is wrong with the line. */
 typedef const char *line_taker(void *context, char *line, uint64_t number);
 
-/* Skips blank lines and those that begin with '#'. `place` is where the file was named. Returns
+/* Skips blank lines. `place` is where the file was named. Returns
  * false with `config->error` set. */
 bool listfile_read(struct config *config, const char *path, const char *place, line_taker *take,
                    void *context);
