@@ -23,6 +23,8 @@ static bool choose(struct columns *columns, const char *name, const char *which)
         if (strcasecmp(name, known[id].name) != 0)
             continue;
         *column = (struct column){.is_chosen = true};
+        if (strcasecmp(which, "none") == 0)
+            return id != COLUMN_KEY;
         if (!parse_count(which, &number))
             return snprintf(column->title, sizeof column->title, "%s", which) > 0;
         column->number = (size_t)number;
@@ -43,12 +45,14 @@ bool columns_choose(struct columns *columns, const char *list)
     return true;
 }
 
-/* Its letters and digits in lower case, between spaces. A unit in brackets does not count. */
+/* Its letters and digits in lower case, between spaces. A unit in brackets does not count, but
+ * a header does, as in cs(Host). */
 static void write_plainly(const char *title, char *out, size_t size)
 {
     size_t length = 0;
     out[length++] = ' ';
-    for (; *title && *title != '(' && *title != '[' && length + 2 < size; title++)
+    const char *end = title + strcspn(title, strncmp(title, "cs(", 3) == 0 ? "" : "([");
+    for (; title < end && length + 2 < size; title++)
         if (isalnum((unsigned char)*title))
             out[length++] = (char)tolower((unsigned char)*title);
     out[length++] = ' ';
@@ -63,7 +67,7 @@ void columns_consider(struct columns *columns, const char *title, size_t number)
         struct column *column = &columns->of[id];
         const char *at = strstr(known[id].titles, plain);
         size_t rank = at ? (size_t)(at - known[id].titles) : 0;
-        if (column->is_chosen ? strcasecmp(title, column->title) != 0
+        if (column->is_chosen ? !*title || strcasecmp(title, column->title) != 0
                               : !at || (column->number && rank >= column->rank))
             continue;
         column->number = number;
@@ -86,7 +90,7 @@ uint64_t columns_size_unit(const struct columns *columns)
 const char *columns_missing(const struct columns *columns)
 {
     for (enum column_id id = 0; id < COLUMN_IDS; id++)
-        if (columns->of[id].is_chosen && !columns->of[id].number)
+        if (columns->of[id].is_chosen && *columns->of[id].title && !columns->of[id].number)
             return columns->of[id].title;
     return NULL;
 }

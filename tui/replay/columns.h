@@ -8,17 +8,27 @@
 /*     id, as --columns names it, and the titles that it is known by, the likeliest first */
 #define COLUMNS(X)                                                                                 \
     X(KEY, "key",                                                                                  \
-      "key keys cachekey url requesturl requesturi request requestpath uri csuri csuristem path "  \
-      "objectid objid object file filename resource id")                                           \
+      "key keys cachekey url requesturl requesturi clientrequesturi httprequestrequesturl requrl " \
+      "request requestpath uri csuri csuristem uripath path objectid objid object file filename "  \
+      "resource id")                                                                               \
     X(SIZE, "size",                                                                                \
-      "size bytes objectsize objsize bodybytessent responsesize downstreamcontentsize bytessent "  \
-      "scbytes contentlength sizebytes sizeinbytes sizekb sizemb length")                          \
-    X(TIME, "time", "time timestamp ts msec timeiso8601 timelocal startutc datetime date")         \
+      "size bytes objectsize objsize bodybytessent responsesize responsebytes "                    \
+      "httprequestresponsesize edgeresponsebytes downstreamcontentsize bytessent sentbytes "       \
+      "bytesout scbytes contentlength rescontentlength sizebytes sizeinbytes sizekb sizemb "       \
+      "length")                                                                                    \
+    X(TIME, "time",                                                                                \
+      "time timestamp ts msec timeiso8601 timelocal startutc starttime edgestarttimestamp "        \
+      "datetime date")                                                                             \
     X(HOST, "host",                                                                                \
-      "host httphost requesthost cshost vhost hostname servername authority domain site")          \
-    X(QUERY, "query", "args querystring query csuriquery")                                         \
-    X(METHOD, "method", "method requestmethod csmethod")                                           \
-    X(STATUS, "status", "status statuscode scstatus downstreamstatus")                             \
+      "xhostheader host httphost requesthost clientrequesthost cshost vhost servername authority " \
+      "hostname domain site")                                                                      \
+    X(QUERY, "query", "args querystring query uriquery csuriquery")                                \
+    X(METHOD, "method",                                                                            \
+      "method requestmethod httpmethod reqmethod clientrequestmethod httprequestrequestmethod "    \
+      "csmethod")                                                                                  \
+    X(STATUS, "status",                                                                            \
+      "statuscode responsecode responsestatus status httpstatus scstatus downstreamstatus "        \
+      "edgeresponsestatus httprequeststatus resstatuscode")                                        \
     X(REASON, "reason", "reason")
 
 enum column_id {
@@ -32,14 +42,14 @@ struct column {
     size_t number;  /* from 1; 0 if there is no such column */
     char title[64]; /* in JSON, "outer.inner" for a key within an object */
     size_t rank;    /* of that among the titles */
-    bool is_chosen; /* by the user */
+    bool is_chosen; /* by the user, who may also say that there is none */
 };
 
 struct columns {
     struct column of[COLUMN_IDS];
 };
 
-/* Reads a list such as key=2,size=bytes. False if it is none. */
+/* Reads a list such as key=2,size=bytes,host=none. False if it is none. */
 bool columns_choose(struct columns *columns, const char *list);
 
 /* Takes the column at `number` for whatever its title says, unless another says it better. */

@@ -1,6 +1,5 @@
 #include "tui/replay/detect.h"
 
-#include <jansson.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -56,13 +55,23 @@ static void consider_keys(struct columns *columns, json_t *object, const char *o
 static bool find_keys(struct columns *columns, const struct sample *sample)
 {
     size_t records = 0;
+    size_t with_prefix = 0;
     for (size_t i = 0; i < sample->count; i++) {
-        json_t *record = *sample->lines[i] == '{' ? json_loads(sample->lines[i], 0, NULL) : NULL;
+        json_t *record = record_parse(sample->lines[i]);
         consider_keys(columns, record, NULL);
         records += record != NULL;
+        with_prefix += record && *sample->lines[i] != '{';
         json_decref(record);
     }
+    /* A key or a cell of another form may hold some JSON too. */
+    if (!columns->of[COLUMN_KEY].number || !columns->of[COLUMN_SIZE].number)
+        records -= with_prefix;
     return records > 0 && 4 * records >= sample->count;
+}
+
+static bool is_json_bracket(const char *line)
+{
+    return strcmp(line, "[") == 0 || strcmp(line, "{") == 0 || strcmp(line, "[{") == 0;
 }
 
 /* The first that most lines have. */
@@ -217,6 +226,11 @@ static const char *detect_table(struct form *form, struct sample *sample)
     form->format = FORMAT_TABLE;
     form->separator = find_separator(sample);
     size_t titles = find_titles(form, sample);
+    if (titles == 0 && form->separator == ' ' && strchr(sample->lines[0], '|')) {
+        form->separator = '|'; /* only with titles, since keys have it too */
+        titles = find_titles(form, sample);
+        form->separator = titles ? '|' : ' ';
+    }
     titles = titles ? titles : find_commented_titles(form, sample);
     if (titles > 2 && key_counts_rows(form, sample))
         return "its column \"id\" only numbers the rows" SAY_WHICH;
@@ -240,21 +254,20 @@ static bool reads_as_log(struct form *form, enum trace_format format, const stru
     return form->format == format;
 }
 
-const char *form_detect(struct form *form, struct sample *sample)
+/* Each line is searched for its host anew. This is for telling the user. */
+static void note_host_column(struct form *form, const struct sample *sample)
+{
+    struct column *host = &form->columns.of[COLUMN_HOST];
+    for (size_t i = 0; i < sample->count && !host->number; i++) {
+        struct traced traced;
+        form_read(form, copy_of(sample->lines[i]), &traced);
+        host->number = traced.host_column;
+    }
+}
+
+static const char *check_columns(struct form *form, const struct sample *sample)
 {
     static char fault[160];
-    bool has_columns = form->columns.of[COLUMN_KEY].is_chosen && form->format == FORMATS;
-    if (!has_columns &&
-        (reads_as_log(form, FORMAT_SQUID, sample) || reads_as_log(form, FORMAT_COMMON, sample)))
-        return NULL;
-    struct columns keys = form->columns;
-    if (form->format != FORMAT_TABLE && (find_keys(&keys, sample) || form->format == FORMAT_JSON)) {
-        *form = (struct form){FORMAT_JSON, .columns = keys};
-    } else {
-        const char *ambiguity = detect_table(form, sample);
-        if (ambiguity || form->format != FORMAT_TABLE)
-            return ambiguity;
-    }
     form->size_unit = columns_size_unit(&form->columns);
     /* A status may be a word such as HIT, which says nothing of what can be stored. */
     if (!form->columns.of[COLUMN_STATUS].is_chosen && count_readable(form, sample) == 0)
@@ -266,4 +279,24 @@ const char *form_detect(struct form *form, struct sample *sample)
     return form->columns.of[COLUMN_KEY].number
                ? NULL
                : "nothing in it has a name such as url, key or id" SAY_WHICH;
+}
+
+const char *form_detect(struct form *form, struct sample *sample)
+{
+    bool has_columns = form->columns.of[COLUMN_KEY].is_chosen && form->format == FORMATS;
+    if (!has_columns &&
+        (reads_as_log(form, FORMAT_SQUID, sample) || reads_as_log(form, FORMAT_COMMON, sample))) {
+        note_host_column(form, sample);
+        return NULL;
+    }
+    struct columns keys = form->columns;
+    if (form->format != FORMAT_TABLE && (find_keys(&keys, sample) || form->format == FORMAT_JSON)) {
+        *form = (struct form){FORMAT_JSON, .columns = keys};
+        sample->start = is_json_bracket(sample->lines[0]);
+        return check_columns(form, sample);
+    }
+    if (is_json_bracket(sample->lines[0]))
+        return "its JSON is spread over lines; put each request on one, as jq -c '.[]' does";
+    const char *ambiguity = detect_table(form, sample);
+    return ambiguity || form->format != FORMAT_TABLE ? ambiguity : check_columns(form, sample);
 }

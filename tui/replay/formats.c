@@ -1,7 +1,7 @@
 #include "tui/replay/formats.h"
 
+#include <arpa/inet.h>
 #include <ctype.h>
-#include <jansson.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -91,12 +91,36 @@ static int64_t read_time(const char *text)
     return milliseconds_of((double)(timegm(&time) - zone));
 }
 
-static uint64_t hash_of_key(const char *const *values)
+static uint64_t hash_of_host(const char *host)
+{
+    char lower[256];
+    size_t length = 0;
+    for (; host[length] && length < sizeof lower; length++)
+        lower[length] = (char)tolower((unsigned char)host[length]);
+    return XXH3_64bits(lower, length);
+}
+
+/* With no port, which only a server's would have. */
+static bool is_bare_address(const char *word)
+{
+    struct in6_addr address;
+    return inet_pton(AF_INET, word, &address) == 1 || inet_pton(AF_INET6, word, &address) == 1;
+}
+
+/* Also "200 OK". */
+static bool read_status(const char *text, char digits[static 4])
+{
+    size_t length = strspn(text, DIGITS);
+    if (length == 0 || length > 3 || (text[length] && text[length] != ' '))
+        return false;
+    *(char *)mempcpy(digits, text, length) = '\0';
+    return true;
+}
+
+static uint64_t hash_of_key(const char *const *values, uint64_t seed)
 {
     const char *key = values[COLUMN_KEY];
-    const char *host = values[COLUMN_HOST];
     const char *query = values[COLUMN_QUERY];
-    uint64_t seed = host && !strstr(key, "://") ? XXH3_64bits(host, strlen(host)) : 0;
     if (query && *query && strcmp(query, "-") != 0 && !strchr(key, '?'))
         seed = XXH3_64bits_withSeed(query, strlen(query), seed);
     return XXH3_64bits_withSeed(key, strlen(key), seed);
@@ -119,18 +143,22 @@ static enum line_kind take(const char *const *values, struct traced *traced)
     const char *key = values[COLUMN_KEY];
     const char *status = values[COLUMN_STATUS];
     const char *method = values[COLUMN_METHOD];
-    uint64_t code = 0;
+    char code[4] = "";
     if (!key || !*key ||
         !read_size(values[COLUMN_SIZE] ? values[COLUMN_SIZE] : "", &traced->size) ||
-        (status && (strlen(status) > 3 || !parse_count(status, &code))))
+        (status && !read_status(status, code)))
         return LINE_UNREADABLE;
-    traced->key_hash = hash_of_key(values);
+    /* A query may hold a whole URL. */
+    const char *host = *key == '/' || !strstr(key, "://") ? values[COLUMN_HOST] : NULL;
+    traced->host_hash = host ? hash_of_host(host) : 0;
+    traced->key_hash = hash_of_key(values, traced->host_hash);
     traced->lacks_host = *key == '/' && !values[COLUMN_HOST];
+    traced->host_is_address = host && is_bare_address(host);
     traced->time_ms = values[COLUMN_TIME] ? read_time(values[COLUMN_TIME]) : 0;
-    if (code == 304)
+    if (strcmp(code, "304") == 0)
         traced->size = SIZE_ABSENT; /* the object is as large as when it was last sent */
     bool storable =
-        !status || (code >= 200 && strstr("200 203 204 206 300 301 304 308 404 410", status));
+        !status || (strlen(code) == 3 && strstr("200 203 204 206 300 301 304 308 404 410", code));
     return storable && (!method || strcasecmp(method, "GET") == 0) &&
                    !was_for_one_user(values[COLUMN_REASON])
                ? LINE_REQUEST
@@ -170,11 +198,20 @@ static char *closing_quote(char *text)
     return *text ? text : NULL;
 }
 
+#define NAME_LETTERS "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ-_." DIGITS
+
+/* NAME or NAME:PORT. A bare address is rather a client's or a proxy's. */
+static bool may_be_site(const char *word)
+{
+    const char *port = word + strspn(word, NAME_LETTERS);
+    bool has_port = port[0] == ':' && port[1] && !port[1 + strspn(port + 1, DIGITS)];
+    return port > word && (has_port || (!*port && word[strspn(word, DIGITS ".-")]));
+}
+
 static bool is_host_name(const char *word)
 {
-    size_t length = strspn(word, "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ-_." DIGITS);
-    const char *dot = memrchr(word, '.', length);
-    return dot && isalpha((unsigned char)dot[1]) && (!word[length] || word[length] == ':');
+    const char *dot = memrchr(word, '.', strspn(word, NAME_LETTERS));
+    return dot && isalpha((unsigned char)dot[1]) && may_be_site(word);
 }
 
 /* Cuts the fields off `text` and adds them to `fields`. What stands in quotes is one. */
@@ -191,47 +228,80 @@ static size_t add_fields(char *text, char **fields, size_t count)
     return count;
 }
 
-/* Servers put it first, second, or after all that a Combined log has. */
-static const char *find_host(char *const *fields, size_t count, size_t date)
+/* A Common log's line: [host] client ident user [time] "method URL version" status bytes ... */
+struct common_line {
+    char *fields[CELLS_MAX];
+    size_t count;
+    size_t date, request; /* indexes */
+};
+
+static bool split_common(char *text, struct common_line *line)
 {
-    enum {
-        USUAL_BEFORE_DATE = 3,
-        USUAL_FROM_DATE = 6
-    };
-    for (size_t at = date + USUAL_FROM_DATE; at < count; at++) {
-        const char *value =
-            strncmp(fields[at], "host=", 5) == 0 ? text_unquote(fields[at] + 5) : fields[at];
-        if (is_host_name(value))
-            return value;
-    }
-    if (date >= USUAL_BEFORE_DATE && is_host_name(fields[1]) &&
-        (date == USUAL_BEFORE_DATE || !is_host_name(fields[0])))
-        return fields[1];
-    bool has_more = date > USUAL_BEFORE_DATE && strcmp(fields[1], "-") != 0;
-    return has_more && !strchr(fields[0], ',') ? fields[0] : NULL;
+    char *date = strstr(text, " [");
+    char *rest = date ? strstr(date, "] ") : NULL;
+    char *quote = rest ? strchr(rest, '"') : NULL;
+    if (!quote || !closing_quote(quote + 1))
+        return false;
+    *date = *rest = '\0';
+    line->date = add_fields(text, line->fields, 0);
+    line->fields[line->date] = date + 2;
+    line->count = add_fields(rest + 2, line->fields, line->date + 1);
+    line->request = line->date + 1;
+    if (line->count < line->request + 2)
+        return false;
+    line->request += !isdigit((unsigned char)*line->fields[line->request + 1]);
+    return line->count >= line->request + 2 && line->fields[line->request][-1] == '"';
 }
 
-/* [host] client ident user [time] "method URL version" status bytes ... */
-static enum line_kind read_common(const struct form *form, char *line, struct traced *traced)
+static char *without_label(char *field)
 {
-    char *date = strstr(line, " [");
-    char *request = date ? strstr(date, "] \"") : NULL;
-    if (!request || !closing_quote(request + 3))
+    return strncmp(field, "host=", 5) == 0 ? text_unquote(field + 5) : field;
+}
+
+/* Servers put it before or after the client, after the time, or somewhere after the size. What is
+ * further in front is the mark of syslog or of a container. Returns its column, from 1; or 0. */
+static size_t find_host(struct common_line *line)
+{
+    enum {
+        USUAL_BEFORE_DATE = 3
+    };
+    char **fields = line->fields;
+    size_t client = line->date - USUAL_BEFORE_DATE;
+    if (line->date > USUAL_BEFORE_DATE && is_bare_address(fields[client - 1]) &&
+        is_host_name(fields[client]) && client == 1)
+        return client + 1;
+    if (line->date > USUAL_BEFORE_DATE && strcmp(fields[client], "-") != 0 &&
+        may_be_site(fields[client - 1]))
+        return client;
+    if (line->date >= USUAL_BEFORE_DATE && is_host_name(fields[client + 1]))
+        return client + 2;
+    if (line->request > line->date + 1 && may_be_site(fields[line->date + 1]))
+        return line->date + 2;
+    for (size_t at = line->request + 3, quoted = 0; at < line->count; at++) {
+        bool is_referer_or_agent = fields[at][-1] == '"' && quoted++ < 2;
+        if (!is_referer_or_agent && is_host_name(fields[at] = without_label(fields[at])))
+            return at + 1;
+    }
+    return 0;
+}
+
+static enum line_kind read_common(const struct form *form, char *text, struct traced *traced)
+{
+    struct common_line line;
+    const struct column *chosen = &form->columns.of[COLUMN_HOST];
+    if (!split_common(text, &line))
         return LINE_UNREADABLE;
-    char *fields[CELLS_MAX];
-    *date = *request = '\0';
-    size_t at = add_fields(line, fields, 0);
-    size_t count = add_fields(request + 2, fields, at + 1);
-    size_t chosen = form->columns.of[COLUMN_HOST].number;
-    fields[at] = date + 2;
-    if (count < at + 3 || chosen > count)
+    size_t host = chosen->is_chosen ? chosen->number : find_host(&line);
+    if (host > line.count)
         return LINE_UNREADABLE;
-    const char *values[COLUMN_IDS] = {[COLUMN_TIME] = fields[at],
-                                      [COLUMN_HOST] = chosen ? fields[chosen - 1]
-                                                             : find_host(fields, count, at),
-                                      [COLUMN_STATUS] = fields[at + 2],
-                                      [COLUMN_SIZE] = count > at + 3 ? fields[at + 3] : ""};
-    take_request_line(fields[at + 1], values);
+    char **request = &line.fields[line.request];
+    const char *values[COLUMN_IDS] = {[COLUMN_TIME] = line.fields[line.date],
+                                      [COLUMN_HOST] = host ? line.fields[host - 1] : NULL,
+                                      [COLUMN_STATUS] = request[1],
+                                      [COLUMN_SIZE] =
+                                          line.count > line.request + 2 ? request[2] : ""};
+    traced->host_column = (uint8_t)host;
+    take_request_line(*request, values);
     return take(values, traced);
 }
 
@@ -252,6 +322,25 @@ static enum line_kind take_cells(const struct form *form, char **cells, struct t
     return take(values, traced);
 }
 
+/* nginx writes what JSON forbids: \xNN by default, and with escape=json, bytes of any encoding. */
+static json_t *parse_leniently(const char *text)
+{
+    char *copy = text_printable(text, strlen(text), false);
+    for (char *at = copy; (at = strchr(at, '\\')) && at[1]; at += 2)
+        if (at[1] == 'x')
+            *at = '%';
+    json_t *record = json_loads(copy, JSON_DISABLE_EOF_CHECK, NULL);
+    free(copy);
+    return record;
+}
+
+json_t *record_parse(const char *line)
+{
+    const char *start = strchr(line, '{');
+    json_t *record = start ? json_loads(start, JSON_DISABLE_EOF_CHECK, NULL) : NULL;
+    return record || !start ? record : parse_leniently(start);
+}
+
 /* Returns a text to free, or NULL. */
 static char *json_cell(const json_t *record, const char *title)
 {
@@ -267,7 +356,7 @@ static char *json_cell(const json_t *record, const char *title)
 static enum line_kind read_json(const struct form *form, char *line, struct traced *traced)
 {
     char *cells[COLUMN_IDS];
-    json_t *record = *line == '{' ? json_loads(line, 0, NULL) : NULL;
+    json_t *record = record_parse(line);
     for (enum column_id id = 0; id < COLUMN_IDS; id++)
         cells[id] =
             form->columns.of[id].number ? json_cell(record, form->columns.of[id].title) : NULL;
@@ -307,8 +396,22 @@ static enum line_kind take_pair(const char *key, const char *size, struct traced
     return take((const char *[COLUMN_IDS]){[COLUMN_KEY] = key, [COLUMN_SIZE] = size}, traced);
 }
 
+/* A spreadsheet may write an empty column after the size. */
+static void drop_empty_columns(char *line)
+{
+    char *end = line + strlen(line);
+    while (end > line && strchr(",;", end[-1]))
+        end--;
+    const char *size = end;
+    while (size > line && isdigit((unsigned char)size[-1]))
+        size--;
+    if (size < end && size > line && size[-1] == *end)
+        *end = '\0';
+}
+
 static enum line_kind read_separated(const struct form *form, char *line, struct traced *traced)
 {
+    drop_empty_columns(line);
     size_t length = strlen(line);
     if (length > 1 && line[length - 1] == '"') {
         const char *opening = memrchr(line, '"', length - 1);
@@ -321,6 +424,8 @@ static enum line_kind read_separated(const struct form *form, char *line, struct
     if (!separator)
         return LINE_UNREADABLE;
     *separator = '\0';
+    if (strchr(line, ' ') && !separator[1]) /* a spreadsheet's heading */
+        return LINE_UNREADABLE;
     return take_pair(text_unquote(line), text_unquote(separator + 1), traced);
 }
 

@@ -1,6 +1,7 @@
 /* Reading one line of a trace or an access log. */
 #pragma once
 
+#include <jansson.h>
 #include <stdint.h>
 
 #include "tui/replay/columns.h"
@@ -33,15 +34,21 @@ enum line_kind {
 
 struct traced {
     uint64_t key_hash;
-    uint64_t size;   /* or SIZE_ABSENT */
-    int64_t time_ms; /* 0 if the line has none */
+    uint64_t host_hash; /* 0 unless the host stands apart from the key */
+    uint64_t size;      /* or SIZE_ABSENT */
+    int64_t time_ms;    /* 0 if the line has none */
     bool query_is_cut, lacks_host;
+    bool host_is_address;
+    uint8_t host_column; /* where a Common log's line has been found to have it; or 0 */
 };
 
 const char *format_name(enum trace_format format);
 
 /* `line` is trimmed and not empty. It is changed. */
 enum line_kind form_read(const struct form *form, char *line, struct traced *traced);
+
+/* The JSON object in `line`, after any prefix such as syslog's; or NULL. */
+json_t *record_parse(const char *line);
 
 enum {
     CELLS_MAX = 128

@@ -117,6 +117,25 @@ static void flush_batch(struct loader *loader)
     loader->batched = 0;
 }
 
+static void note_host(struct trace_file *file)
+{
+    uint64_t hash = file->next.host_hash;
+    file->first_host_hash = file->first_host_hash ? file->first_host_hash : hash;
+    file->hosts_differ |= hash && hash != file->first_host_hash;
+    file->has_host_name |= hash && !file->next.host_is_address;
+}
+
+/* To Apache and Fluentd, "host" is the client. */
+static void check_hosts(struct trace_file *file)
+{
+    const struct column *host = &file->form.columns.of[COLUMN_HOST];
+    if (file->hosts_differ && !file->has_host_name && !host->is_chosen)
+        snprintf(file->error, sizeof file->error,
+                 " its \"%.24s\" holds only addresses; give --columns host=none if they are of "
+                 "clients, or host=%.24s if of sites",
+                 host->title, host->title);
+}
+
 /* Returns true if the line is a request, which is then the file's next. */
 static bool take_line(struct trace *trace, struct trace_file *file, char *line, uint64_t number)
 {
@@ -130,6 +149,7 @@ static bool take_line(struct trace *trace, struct trace_file *file, char *line, 
     trace->unreadable += kind == LINE_UNREADABLE;
     trace->unstorable += kind == LINE_UNSTORABLE;
     trace->cut_queries += kind == LINE_REQUEST && file->next.query_is_cut;
+    note_host(file);
     return kind == LINE_REQUEST;
 }
 
@@ -141,6 +161,12 @@ static void note_comment(struct sample *sample, char *comment)
         return;
     free(sample->comment);
     sample->comment = must_have(strdup(text_trim(comment + (lists_fields ? strlen(w3c) : 0))));
+}
+
+/* As Excel has it: sep=; */
+static bool names_separator(uint64_t number, const char *line)
+{
+    return number == 1 && strncmp(line, "sep=", 4) == 0 && strlen(line) <= strlen("sep=;");
 }
 
 /* Skips blank lines, comments, and a spreadsheet's empty rows. NULL at the end. */
@@ -155,7 +181,7 @@ static char *next_line(struct trace_file *file)
         char *line = text_trim(lines->line);
         if (*line == '#')
             note_comment(&file->sample, line + 1);
-        else if (line[strspn(line, ",;")] != '\0')
+        else if (line[strspn(line, ",;")] != '\0' && !names_separator(lines->number, line))
             return line;
     }
     return NULL;
@@ -206,6 +232,7 @@ static void find_next_request(struct trace *trace, struct trace_file *file)
             return;
     }
     file->has_ended = true;
+    check_hosts(file);
 }
 
 /* The file whose next request is the earliest, or NULL; and until when it will be that one. Without

@@ -32,6 +32,8 @@ struct trace_file {
     size_t sampled;     /* how many of the sample's lines have been read again */
     struct traced next; /* its next request, unless it has ended */
     bool has_ended;
+    uint64_t first_host_hash;
+    bool hosts_differ, has_host_name;
 };
 
 struct trace {

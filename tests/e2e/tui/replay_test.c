@@ -46,67 +46,113 @@ static long long figure(struct outcome_of_run run, size_t index, const char *key
     return value;
 }
 
+/* An opening, the format of a line, and a filter. */
+static const char *const forms[][3] = {
+    {"", "k%u %u\n", "cat"},
+    {"\xef\xbb\xbfkey\tsize\r\n", "  k%u\t%u \r\n\r\n", "cat"},
+    {"# yesterday\nURL,Bytes\n", "\"/a,%u\",%u\n", "cat"},
+    {"Key;Size\r", "%u;%u\r", "cat"},
+    {"timestamp,key,size\n", "17000000%3$02u,k%1$u,%2$u\n", "cat"},
+    {"March\nSize (bytes);Note;Object ID\n", "%2$u;\"a;b\";%1$u\n", "cat"},
+    {"", "%3$u %1$u %2$u\n", "cat"},
+    {"# time,size,id\n", "%3$u,%2$u,%1$u\n", "cat"},
+    {"#Fields: cs-uri-stem cs(User-Agent) sc-bytes\n#Date: today\n", "/%u a;b %u\n", "cat"},
+    {"hostname,path,bytes,status\n", "s%u,a,%u,HIT\n", "cat"},
+    {"id,file,bytes\n", "%3$u,f%1$u,%2$u\n", "cat"},
+    {"",
+     "::1 - - [10/Oct/2000:13:55:00 +0000] \"GET / HTTP/1.1\" 200 %2$u \"-\" \"a b\" "
+     "\"s%1$u.test\"\n",
+     "cat"},
+    {"", "::1 s%u.test - [10/Oct/2000:13:55:00 +0000] \"GET / HTTP/1.1\" 200 %u\n", "cat"},
+    {"", "192.0.2.%3$u, ::1 - - [10/Oct/2000:13:55:00 +0000] \"GET /%1$u HTTP/1.1\" 200 %2$u\n",
+     "cat"},
+    {"", "{\"request\":\"GET /%u HTTP/1.1\",\"uri\":\"/index.php\",\"bytes\":%u}\n", "cat"},
+    {"", "s%u.test:80 ::1 - - [10/Oct/2000:13:55:00 +0000] \"GET / HTTP/1.1\" 200 %u\n", "cat"},
+    {"",
+     "{\"host\":\"s%u\",\"request\":\"GET / "
+     "HTTP/1.1\",\"status\":\"200\",\"body_bytes_sent\":\"%u\"}\n",
+     "cat"},
+    {"", "{\"uri\":\"/\",\"args\":\"%u\",\"bytes_sent\":9,\"body_bytes_sent\":%u}\n", "cat"},
+    {"",
+     "{\"ts\":1.5,\"request\":{\"method\":\"GET\",\"host\":\"s%u\",\"uri\":\"/"
+     "\"},\"bytes_read\":0,\"size\":%u,\"status\":200}\n",
+     "cat"},
+    {"",
+     "{\"url\":\"/%u\",\"bytes\":%u,\"reason\":\"-\"}\n{\"url\":\"/"
+     "\",\"bytes\":1,\"reason\":\"private\"}\n",
+     "cat"},
+    {"",
+     "2026-03-01T10:00:%3$02uZ gw nginx[1]: ::1 - - [10/Oct/2000:13:55:00 +0000] \"GET /%1$u "
+     "HTTP/1.1\" 200 %2$u\n",
+     "cat"},
+    {"",
+     "Mar  1 10:00:00 gw nginx: s%1$u.test ::1 - - [10/Oct/2000:13:55:00 +0000] \"GET / "
+     "HTTP/1.1\" 200 %2$u\n",
+     "cat"},
+    {"", "web-%3$u | ::1 - - [10/Oct/2000:13:55:00 +0000] \"GET /%1$u HTTP/1.1\" 200 %2$u\n",
+     "cat"},
+    {"", "10.0.0.%3$u ::1 - - [10/Oct/2000:13:55:00 +0000] \"GET /%1$u HTTP/1.1\" 200 %2$u\n",
+     "cat"},
+    {"",
+     "s%1$u.test ::1 - - [10/Oct/2000:13:55:00 +0000] \"GET / HTTP/1.1\" 200 %2$u \"-\" \"a\" "
+     "b%3$u.internal:80\n",
+     "cat"},
+    {"",
+     "::1 - - [10/Oct/2000:13:55:00 +0000] \"GET / HTTP/1.1\" 200 %2$u s%1$u.test "
+     "\"r%3$u.test\" \"a\"\n",
+     "cat"},
+    {"", "::1 - - [10/Oct/2000:13:55:00 +0000] \"s%1$u.test\" \"GET / HTTP/1.1\" 200 %2$u\n",
+     "cat"},
+    {"#Fields: time sc-bytes cs(Host) cs-uri-stem\n", "10:00:00\t%2$u\ts%1$u.test\t/\n", "cat"},
+    {"host,path,size\n", "s%u,/go?to=http://a/,%u\n", "cat"},
+    {"sep=;\n", "k%u;%u;\n", "cat"},
+    {"time|key|size\n", "%3$u|%1$u|%2$u\n", "cat"},
+    {"url,status,bytes\n", "/%u,200 OK,%u\n/,503 Busy,1\n", "cat"},
+    {"",
+     "{\"path\":\"/%u\",\"response_code\":200,\"bytes_sent\":%u}\n{\"path\":\"/"
+     "\",\"response_code\":503}\n",
+     "cat"},
+    {"", "{\"ClientRequestHost\":\"s%u\",\"ClientRequestURI\":\"/\",\"EdgeResponseBytes\":%u}\n",
+     "cat"},
+    {"",
+     "{\"httpRequest\":{\"requestUrl\":\"/"
+     "%u\",\"requestSize\":\"7\",\"responseSize\":\"%u\"}}\n",
+     "cat"},
+    {"",
+     "{\"hostname\":\"pod%3$u\",\"server_name\":\"a\",\"uri\":\"/"
+     "%1$u\",\"length\":7,\"bytes_out\":%2$u}\n",
+     "cat"},
+    {"", "{\"uri\":\"/%u\",\"agent\":\"\\x22\351\",\"size\":%u}\n", "cat"},
+    {"", "10:00:00\tINFO\thandled request\t{\"request\":{\"uri\":\"/%u\"},\"size\":%u}\n", "cat"},
+    {"[\n", "{\"url\":\"/%u\",\"size\":%u},\n", "cat"},
+    {"", "k%u %u\r\n", "iconv -t UTF-16"},
+    {"", "k%u %u\n", "iconv -t UTF-16BE"},
+    {"", "k%u %u\n", "split -l 1000 --filter gzip"},
+    {"", "k%u %u\n", "split -l 1000 --filter xz"},
+    {"", "k%u %u\n", "split -l 1000 --filter zstd"},
+    {"",
+     "17000000%3$02u.123 5 ::1 TCP_MISS/200 %2$u GET http://a/%1$u - HIER_DIRECT/a -\n"
+     "1700000000.123 5 ::1 TCP_TUNNEL/200 9 CONNECT a:443 - HIER_DIRECT/a -\n",
+     "cat"},
+    {"",
+     "::1 - a b [10/Oct/2000:13:55:%3$02u -0700] \"GET /%1$u HTTP/1.1\" 200 %2$u \"-\" \"x "
+     "\\\"y\\\"\"\n",
+     "cat"},
+    {"",
+     "{\"time\":17000000%3$02u.5,\"method\":\"GET\",\"url\":\"/"
+     "%1$u\",\"status\":200,\"bytes\":%2$u}\n",
+     "cat"},
+};
+
 static void every_form_gives_the_same_result(void **state)
 {
-    static const char *const rows[][3] = {
-        {"", "k%u %u\n", "cat"},
-        {"\xef\xbb\xbfkey\tsize\r\n", "  k%u\t%u \r\n\r\n", "cat"},
-        {"# yesterday\nURL,Bytes\n", "\"/a,%u\",%u\n", "cat"},
-        {"Key;Size\r", "%u;%u\r", "cat"},
-        {"timestamp,key,size\n", "17000000%3$02u,k%1$u,%2$u\n", "cat"},
-        {"March\nSize (bytes);Note;Object ID\n", "%2$u;\"a;b\";%1$u\n", "cat"},
-        {"", "%3$u %1$u %2$u\n", "cat"},
-        {"# time,size,id\n", "%3$u,%2$u,%1$u\n", "cat"},
-        {"#Fields: cs-uri-stem cs(User-Agent) sc-bytes\n#Date: today\n", "/%u a;b %u\n", "cat"},
-        {"hostname,path,bytes,status\n", "s%u,a,%u,HIT\n", "cat"},
-        {"id,file,bytes\n", "%3$u,f%1$u,%2$u\n", "cat"},
-        {"",
-         "::1 - - [10/Oct/2000:13:55:00 +0000] \"GET / HTTP/1.1\" 200 %2$u \"-\" \"a b\" "
-         "\"s%1$u.test\"\n",
-         "cat"},
-        {"", "::1 s%u.test - [10/Oct/2000:13:55:00 +0000] \"GET / HTTP/1.1\" 200 %u\n", "cat"},
-        {"", "192.0.2.%3$u, ::1 - - [10/Oct/2000:13:55:00 +0000] \"GET /%1$u HTTP/1.1\" 200 %2$u\n",
-         "cat"},
-        {"", "{\"request\":\"GET /%u HTTP/1.1\",\"uri\":\"/index.php\",\"bytes\":%u}\n", "cat"},
-        {"", "s%u.test:80 ::1 - - [10/Oct/2000:13:55:00 +0000] \"GET / HTTP/1.1\" 200 %u\n", "cat"},
-        {"",
-         "{\"host\":\"s%u\",\"request\":\"GET / "
-         "HTTP/1.1\",\"status\":\"200\",\"body_bytes_sent\":\"%u\"}\n",
-         "cat"},
-        {"", "{\"uri\":\"/\",\"args\":\"%u\",\"bytes_sent\":9,\"body_bytes_sent\":%u}\n", "cat"},
-        {"",
-         "{\"ts\":1.5,\"request\":{\"method\":\"GET\",\"host\":\"s%u\",\"uri\":\"/"
-         "\"},\"bytes_read\":0,\"size\":%u,\"status\":200}\n",
-         "cat"},
-        {"",
-         "{\"url\":\"/%u\",\"bytes\":%u,\"reason\":\"-\"}\n{\"url\":\"/"
-         "\",\"bytes\":1,\"reason\":\"private\"}\n",
-         "cat"},
-        {"", "k%u %u\r\n", "iconv -t UTF-16"},
-        {"", "k%u %u\n", "iconv -t UTF-16BE"},
-        {"", "k%u %u\n", "split -l 1000 --filter gzip"},
-        {"", "k%u %u\n", "split -l 1000 --filter xz"},
-        {"", "k%u %u\n", "split -l 1000 --filter zstd"},
-        {"",
-         "17000000%3$02u.123 5 ::1 TCP_MISS/200 %2$u GET http://a/%1$u - HIER_DIRECT/a -\n"
-         "1700000000.123 5 ::1 TCP_TUNNEL/200 9 CONNECT a:443 - HIER_DIRECT/a -\n",
-         "cat"},
-        {"",
-         "::1 - a b [10/Oct/2000:13:55:%3$02u -0700] \"GET /%1$u HTTP/1.1\" 200 %2$u \"-\" \"x "
-         "\\\"y\\\"\"\n",
-         "cat"},
-        {"",
-         "{\"time\":17000000%3$02u.5,\"method\":\"GET\",\"url\":\"/"
-         "%1$u\",\"status\":200,\"bytes\":%2$u}\n",
-         "cat"},
-    };
-    for (size_t i = 0; i < COUNT_OF(rows); i++) {
-        write_trace(rows[i][0], rows[i][1]);
-        struct outcome_of_run run = replay(rows[i][2], "--policy modified --objects 40 --json");
+    for (size_t i = 0; i < COUNT_OF(forms); i++) {
+        write_trace(forms[i][0], forms[i][1]);
+        struct outcome_of_run run = replay(forms[i][2], "--policy modified --objects 40 --json");
         assert_row(figure(run, 0, "requests") == REQUESTS &&
                        figure(run, 0, "hits") == expected_hits,
-                   rows[i][1]);
-        assert_row(figure(run, 0, "bytes") == expected_bytes, rows[i][1]);
+                   forms[i][1]);
+        assert_row(figure(run, 0, "bytes") == expected_bytes, forms[i][1]);
         assert_string_equal(run.err, "");
     }
 }
@@ -156,6 +202,7 @@ static void an_ambiguous_table_is_refused_until_its_columns_are_named(void **sta
         {"", "%2$u,%1$u,%3$u\n", "key=2,size=1"},
         {"", "%2$u 7 %1$u %3$u\n", "key=3,size=1"},
         {"", "%2$u k%1$u\n", "key=2,size=1"},
+        {"", "{\"host\":\"192.0.2.%3$u\",\"path\":\"/%1$u\",\"size\":%2$u}\n", "host=none"},
         {"when,what,size\n", "%3$u,%1$u,%2$u\n", "key=what"},
     };
     for (size_t i = 0; i < COUNT_OF(rows); i++) {
@@ -195,9 +242,9 @@ static void the_largest_object_may_be_limited_as_in_the_server(void **state)
 
 static void sizes_are_read_as_spreadsheets_write_them(void **state)
 {
-    static const char *const rows[] = {"a,\"1,500\"",  "a;1.500",  "a;1 500",
-                                       "a,1.5E+03",    "a,1500.0", "a,1500\nTotal,1500",
-                                       "a,1500\nb,1.5"};
+    static const char *const rows[] = {"a,\"1,500\"",   "a;1.500",          "a;1 500",
+                                       "a,1.5E+03",     "a,1500.0",         "a,1500\nTotal,1500",
+                                       "a,1500\nb,1.5", "a,1500\nIn March,"};
     for (size_t i = 0; i < COUNT_OF(rows); i++) {
         write_text_file(text("%s/trace", folder), text("key%csize\n%s\n", rows[i][1], rows[i]));
         assert_row(figure(replay("cat", "--objects 9 --json"), 0, "bytes") == 1500, rows[i]);
@@ -227,6 +274,27 @@ static void a_title_gives_the_unit_and_a_row_number_is_no_key(void **state)
         expected_hits);
 }
 
+static void the_host_of_a_common_log_is_named_and_may_be_left_out(void **state)
+{
+    write_trace("", "::1 - - [10/Oct/2000:13:55:00 +0000] \"GET /%u HTTP/1.1\" 200 %u \"-\" \"a\" "
+                    "b%u.internal\n");
+    assert_contains(replay("cat", "--objects 40").out, "Combined log, with host=10\n");
+    assert_int_equal(
+        figure(replay("cat", "--policy modified --objects 40 --json --columns host=none"), 0,
+               "hits"),
+        expected_hits);
+    write_text_file(text("%s/trace", folder), "host,path\na.test,/\nA.TEST,/\n");
+    assert_int_equal(figure(replay("cat", "--objects 9 --json"), 0, "hits"), 1);
+}
+
+static void json_that_is_spread_over_lines_is_refused(void **state)
+{
+    write_trace("[\n", " {\n  \"url\": \"/%u\",\n  \"size\": %u\n },\n");
+    struct outcome_of_run run = replay("cat", "--objects 40");
+    assert_int_equal(run.status, 1);
+    assert_contains(run.err, "jq -c");
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -240,6 +308,8 @@ int main(void)
         cmocka_unit_test(sizes_are_read_as_spreadsheets_write_them),
         cmocka_unit_test(logs_of_one_period_are_merged),
         cmocka_unit_test(a_title_gives_the_unit_and_a_row_number_is_no_key),
+        cmocka_unit_test(the_host_of_a_common_log_is_named_and_may_be_left_out),
+        cmocka_unit_test(json_that_is_spread_over_lines_is_refused),
     };
     folder = make_scratch();
     int failures = cmocka_run_group_tests(tests, NULL, NULL);
