@@ -15,6 +15,13 @@ enum {
     NODE_TEXT_SIZE = 256,
 };
 
+/* Of a node that was up when Redis lost its entries, and has not been heard from since. */
+enum absence {
+    ABSENCE_NONE,
+    ABSENCE_RECENT,
+    ABSENCE_LONG,
+};
+
 struct node {
     char name[NODE_NAME_SIZE]; /* empty where a place is vacant */
     char region[NODE_NAME_SIZE];
@@ -23,6 +30,7 @@ struct node {
     uint8_t up, tls;
     uint8_t offers_tls;   /* to those who begin it, even without that setting */
     uint8_t sees_further; /* it has a neighbour region that we have not */
+    uint8_t absence;
     uint32_t weight, queue, queue_limit;
     uint32_t objects;
     uint32_t summary_bytes; /* of the copy that we hold */

@@ -86,9 +86,11 @@ bool stored_covers_error(const struct entry *entry, const struct request *reques
     /* Another node may be able to do better. */
     if (!is_error || (request->caller.by_peer && (live_settings()->offline || freshness.doubt)))
         return false;
+    /* Were it not in doubt, a fresh copy would have been served without asking. */
+    int64_t grace_for_5xx = doubt_about(entry, request) == DOUBT_UNCONFIRMED ? 0 : ABSENT;
     return freshness_covers_error(
         &freshness, &request->asked,
-        (struct stale_limits){status ? ABSENT : live_settings()->stale_grace_ms / 1000,
+        (struct stale_limits){status ? grace_for_5xx : live_settings()->stale_grace_ms / 1000,
                               ruled ? by_rule_ms / 1000 : ABSENT});
 }
 

@@ -142,5 +142,7 @@ int agent_run(void)
         missed_purges_open())
         join();
     purge_exchange_pass_on();
+    if (agent.redis.context && agent.state->passed_on == agent.segment->header->purge_ring.end)
+        members_note_stopped();
     return EXIT_SUCCESS;
 }

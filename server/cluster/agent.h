@@ -40,6 +40,9 @@ extern struct agent agent;
 void members_open(void);
 void members_join(void);
 void members_meet(void);
+/* Notes in Redis that this node may have purges to send. Returns true if that was noted already. */
+bool members_note_running(void);
+void members_note_stopped(void); /* once all have been sent */
 
 /* purge_exchange.c: the stream of purges. */
 void purge_exchange_join(void);

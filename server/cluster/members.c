@@ -16,6 +16,7 @@ enum {
 };
 
 #define REGION_KEY "%s:region:%s"
+#define RUNNING_KEY "%s:running"
 #define COPY_TEXT(field, text) snprintf(field, sizeof(field), "%s", text)
 
 static bool is_new_to_cluster = true;
@@ -94,6 +95,21 @@ void members_join(void)
     else if (address_zone(&address) == ZONE_LOOPBACK && address_zone(&outward) != ZONE_LOOPBACK &&
              may_report())
         report("nodes on other machines cannot reach %s; set [cluster] listen", self->address);
+}
+
+bool members_note_running(void)
+{
+    redis_send(&agent.redis, "HSET " RUNNING_KEY " %s 1", agent.config->name, agent.config->node);
+    redisReply *added = redis_receive(&agent.redis);
+    bool was_noted = added && added->type == REDIS_REPLY_INTEGER && added->integer == 0;
+    freeReplyObject(added);
+    return was_noted;
+}
+
+void members_note_stopped(void)
+{
+    redis_send(&agent.redis, "HDEL " RUNNING_KEY " %s", agent.config->name, agent.config->node);
+    redis_skip(&agent.redis);
 }
 
 static uint32_t objects_in(const struct store *store)

@@ -15,7 +15,6 @@ static_assert(sizeof(struct purges_read) <= CHECKPOINT_MAX, "the disk must have 
 
 static bool is_open;
 static uint64_t own_hello;
-static bool was_up_at_loss[NODES_MAX]; /* of Redis, and has not said hello since */
 
 static struct live_settings *live(void)
 {
@@ -81,15 +80,25 @@ static uint64_t ask_for_run(void)
     return run;
 }
 
-static uint64_t say_hello(void)
+static uint64_t say_hello(bool has_lost_segment)
 {
-    purge_stream_send(&(struct purge_event){.kind = HELLO});
+    purge_stream_send_hello(has_lost_segment);
     return own_hello = purge_stream_receive_id();
+}
+
+/* The table is still as it was when we last heard from Redis. */
+static void note_absences(void)
+{
+    for (uint32_t place = OWN_PLACE + 1; place < agent.table.places; place++)
+        if (agent.table.nodes[place].up)
+            agent.table.nodes[place].absence = ABSENCE_RECENT;
+    node_table_publish(agent.state, &agent.table);
 }
 
 static void note_loss(void)
 {
     struct purges_read *read = &agent.state->read;
+    note_absences();
     memmove(read->losses + 1, read->losses, (LOSSES_KEPT - 1) * sizeof *read->losses);
     read->losses[0].after = read->position;
     read->losses[0].before = own_hello;
@@ -108,6 +117,7 @@ void missed_purges_join(void)
     struct purges_read *read = &agent.state->read;
     uint64_t last_run = read->redis_run;
     uint64_t run = ask_for_run();
+    bool was_running = members_note_running();
     bool is_whole =
         read->position && (run == last_run || !run || !last_run) &&
         purge_stream_has(read->position) &&
@@ -119,7 +129,7 @@ void missed_purges_join(void)
         return;
     if (!agent.state->in_touch_ns && !read->unwitnessed)
         read->unwitnessed = read->position;
-    if (!say_hello()) {
+    if (!say_hello(was_running && !read->position)) {
         read->redis_run = last_run;
     } else if (read->position) {
         note_loss();
@@ -140,11 +150,13 @@ static bool was_missed(uint64_t purge)
     return may_be_lost && !purge_stream_has(purge);
 }
 
+/* Returns true if the node had been absent. */
 static bool take_return(const char *name)
 {
     for (uint32_t place = 0; place < agent.table.places; place++) {
-        if (was_up_at_loss[place] && strcmp(agent.table.nodes[place].name, name) == 0) {
-            was_up_at_loss[place] = false;
+        struct node *node = &agent.table.nodes[place];
+        if (node->absence && strcmp(node->name, name) == 0) {
+            node->absence = ABSENCE_NONE;
             return true;
         }
     }
@@ -158,23 +170,40 @@ void missed_purges_take_hello(const struct event *hello)
         return;
     if (was_missed(hello->last_purge))
         missed_purges_admit("this node has missed purges that Redis no longer has");
-    if (take_return(hello->source.name) && !hello->since && hello->redis_run)
-        doubt_all(
-            &live()->doubted_ns,
-            "a node has lost its segment while Redis was away, and perhaps some purges with it");
+    bool is_back_without_record =
+        take_return(hello->source.name) && !hello->since && hello->redis_run;
+    if (is_back_without_record || hello->has_lost_segment)
+        doubt_all(&live()->doubted_ns,
+                  "a node has lost its segment, and perhaps some purges with it");
     if (hello->since && hello->since <= read->unwitnessed && hello->redis_run == read->redis_run)
         read->unwitnessed = 0;
     /* We may have read straight across the loss that the sender has found. */
     if (hello->last_purge < read->last_purge && !purge_stream_has(read->last_purge) &&
         !purge_stream_has(own_hello))
-        say_hello();
+        say_hello(false);
+}
+
+/* Once the others have had time to come back. Returns true if we have waited for some, and none is
+ * up: we may have been cut off from Redis before they were. */
+static bool end_wait_for_others(void)
+{
+    bool has_waited = false;
+    bool is_any_up = false;
+    for (uint32_t place = OWN_PLACE + 1; place < agent.table.places; place++) {
+        struct node *node = &agent.table.nodes[place];
+        has_waited |= node->absence == ABSENCE_RECENT;
+        is_any_up |= node->up;
+        node->absence = node->absence && !node->up ? ABSENCE_LONG : ABSENCE_NONE;
+    }
+    return has_waited && !is_any_up;
 }
 
 static void set_trust(bool is_caught_up)
 {
     struct cluster_state *state = agent.state;
     int64_t trust_ns = agent.config->trust_alone * 1000000;
-    if (is_caught_up && state->read.unwitnessed && clock_ms() > agent.connected_ms + WITNESS_MS)
+    if (is_caught_up && clock_ms() > agent.connected_ms + WITNESS_MS &&
+        (end_wait_for_others() || state->read.unwitnessed))
         doubt_all(&live()->doubted_ns,
                   "Redis has lost entries, and no other node knows what they were");
     if (is_caught_up && !state->read.unwitnessed) {
@@ -189,12 +218,7 @@ static void set_trust(bool is_caught_up)
 void missed_purges_poll(bool is_caught_up)
 {
     static struct purges_read saved;
-    static bool was_caught_up;
     struct purges_read *read = &agent.state->read;
-    if (was_caught_up && !is_caught_up)
-        for (uint32_t place = 0; place < agent.table.places; place++)
-            was_up_at_loss[place] = agent.table.nodes[place].up;
-    was_caught_up = is_caught_up;
     set_trust(is_caught_up);
     bool has_unsent =
         !agent.redis.context && agent.state->passed_on != agent.segment->header->purge_ring.end;

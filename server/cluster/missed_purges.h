@@ -4,6 +4,10 @@
  * purge that it knows of; and one that hears of a purge that it never saw has all that it holds
  * revalidated. A node that was stopped at the time also needs a witness: a hello from one that
  * knows of every purge since it left.
+ *
+ * A purge may also be lost before it reaches Redis, with the segment of the node that made it. A
+ * node that starts with no record tells the others so if Redis still has it as running; and if
+ * Redis has lost that too, they go by whether they last saw it up.
  */
 #pragma once
 

@@ -9,6 +9,8 @@ enum {
     SEQUENCE_BITS = 20,
 };
 
+#define HMAC_CONTEXT SPAN("the news") /* the words are part of the protocol */
+
 struct id_text {
     char text[48];
 };
@@ -33,7 +35,7 @@ static uint64_t own_id(void)
     return agent.segment->header->identity.instance;
 }
 
-void purge_stream_send(const struct purge_event *event)
+static void send_entry(const struct purge_event *event, bool has_lost_segment)
 {
     const struct purges_read *read = &agent.state->read;
     const struct node *self = &agent.table.nodes[OWN_PLACE];
@@ -43,14 +45,25 @@ void purge_stream_send(const struct purge_event *event)
                   read->last_purge > read->last_own_purge ? read->last_purge : read->last_own_purge,
                   self->name, self->address, self->tls);
     if (event->kind == HELLO)
-        buffer_printf(&text, " %" PRIu64 " %" PRIu64, read->unwitnessed ? UINT64_MAX : read->since,
-                      read->redis_run);
+        buffer_printf(&text, " %" PRIu64 " %" PRIu64 " %d",
+                      read->unwitnessed ? UINT64_MAX : read->since, read->redis_run,
+                      has_lost_segment);
     buffer_add_char(&text, '\n');
     buffer_add(&text, (struct span){event->text.data, event->text.length});
-    hmac_append(&text, agent.key, SPAN("the news"));
+    hmac_append(&text, agent.key, HMAC_CONTEXT);
     redis_send(&agent.redis, "XADD " STREAM " MAXLEN ~ %d * event %b", agent.config->name,
                STREAM_LENGTH, text.data, text.length);
     buffer_free(&text);
+}
+
+void purge_stream_send(const struct purge_event *event)
+{
+    send_entry(event, false);
+}
+
+void purge_stream_send_hello(bool has_lost_segment)
+{
+    send_entry(&(struct purge_event){.kind = HELLO}, has_lost_segment);
 }
 
 uint64_t purge_stream_receive_id(void)
@@ -63,7 +76,7 @@ uint64_t purge_stream_receive_id(void)
 
 static bool parse_event(struct span text, struct event *event)
 {
-    if (!hmac_remove(&text, agent.key, SPAN("the news")))
+    if (!hmac_remove(&text, agent.key, HMAC_CONTEXT))
         return false;
     struct span line = span_cut(&text, '\n');
     *event = (struct event){.purge = {.relayed = true, .text = {text.data, text.length}}};
@@ -78,6 +91,7 @@ static bool parse_event(struct span text, struct event *event)
     event->source.tls = span_cut_number(&line, ' ') || agent.config->tls;
     event->since = span_cut_number(&line, ' ');
     event->redis_run = span_cut_number(&line, ' ');
+    event->has_lost_segment = span_cut_number(&line, ' ');
     return true;
 }
 

@@ -17,10 +17,12 @@ struct event {
     /* In a hello: as in the sender's struct purges_read. `since` is 0 if it has no record, and
      * UINT64_MAX while it vouches for nothing. */
     uint64_t last_purge, since, redis_run;
+    bool has_lost_segment; /* in a hello: and Redis says that the sender had not stopped cleanly */
 };
 
-/* Queues an entry. The second returns its id, or 0 on failure. */
+/* The first two queue an entry. The third returns its id, or 0 on failure. */
 void purge_stream_send(const struct purge_event *event);
+void purge_stream_send_hello(bool has_lost_segment);
 uint64_t purge_stream_receive_id(void);
 
 /* Returns the entry's id. One that is not ours has the kind PURGE_OF_ANYTHING, and is not

@@ -28,6 +28,14 @@ static void purge_at(const struct daemon *node, const char *path)
     assert_int_equal(daemon_ctl(node, text("purge %s", node_url(node, path))).status, 0);
 }
 
+static pid_t freeze_agent(const struct daemon *node)
+{
+    const json_t *helpers = json_object_get(daemon_json(node, "stats"), "helpers");
+    pid_t agent = (pid_t)json_integer_value(json_object_get(helpers, "envoy"));
+    assert_true(agent > 0 && kill(agent, SIGSTOP) == 0);
+    return agent;
+}
+
 static void every_kind_of_purge_reaches_all(void **state)
 {
     struct fleet *fleet = *state;
@@ -157,9 +165,7 @@ static void a_refresh_that_was_held_up_does_not_undo_a_later_one(void **state)
     daemon_ctl(fleet->nodes, refresh);
     daemon_ctl(&fleet->nodes[1], refresh);
     /* The first node is kept away until the second one's refresh has gone round. */
-    const json_t *helpers = json_object_get(daemon_json(fleet->nodes, "stats"), "helpers");
-    pid_t agent = (pid_t)json_integer_value(json_object_get(helpers, "envoy"));
-    assert_true(agent > 0 && kill(agent, SIGSTOP) == 0);
+    pid_t agent = freeze_agent(fleet->nodes);
     fleet_start_redis(fleet, "");
     await_that(strcmp(node_get(&fleet->nodes[2], path).body, "newest") == 0);
     signal_process(agent, SIGCONT);
@@ -198,9 +204,7 @@ static void a_node_that_has_gone_deaf_gives_no_purged_copy_back(void **state)
 {
     struct fleet *fleet = *state;
     const char *path = spread(fleet, 1);
-    const json_t *helpers = json_object_get(daemon_json(&fleet->nodes[1], "stats"), "helpers");
-    pid_t agent = (pid_t)json_integer_value(json_object_get(helpers, "envoy"));
-    assert_true(agent > 0 && kill(agent, SIGSTOP) == 0);
+    pid_t agent = freeze_agent(&fleet->nodes[1]);
     purge_at(fleet->nodes, path);
     /* Until just before it is found to be down. */
     await_that(json_number_value(json_object_get(
@@ -345,8 +349,70 @@ static void a_purge_outlasts_its_node_s_reboot_while_redis_is_away(void **state)
     purge_at(fleet->nodes, path);
     daemon_stop(fleet->nodes, SIGTERM);
     reboot(fleet->nodes);
+    assert_int_equal(daemon_ctl(&fleet->nodes[1], "reload").status, 0);
     fleet_start_redis(fleet, "");
     await_that(strcmp(node_get(&fleet->nodes[1], path).body, "new") == 0);
+}
+
+static void a_purge_outlasts_a_power_cut_at_the_only_node_that_knew_of_it(void **state)
+{
+    struct fleet *fleet = *state;
+    const char *path = spread(fleet, 1);
+    daemon_stop(&fleet->nodes[2], SIGTERM);
+    freeze_agent(fleet->nodes);
+    purge_at(fleet->nodes, path);
+    daemon_stop(fleet->nodes, SIGKILL);
+    reboot(fleet->nodes);
+    assert_true(daemon_start(&fleet->nodes[2]));
+    for (size_t node = 1; node < 3; node++)
+        await_that(strcmp(node_get(&fleet->nodes[node], path).body, "new") == 0);
+}
+
+static void a_clean_reboot_costs_the_others_nothing(void **state)
+{
+    struct fleet *fleet = *state;
+    const char *kept = spread(fleet, 1);
+    const char *marker = spread(fleet, 1);
+    fleet_ask_redis(fleet, "CLIENT KILL TYPE normal");
+    for (size_t node = 0; node < 2; node++)
+        await_that(count_in(daemon_log(&fleet->nodes[node]), "is in touch with Redis") == 2);
+    daemon_stop(fleet->nodes, SIGTERM);
+    reboot(fleet->nodes);
+    purge_at(fleet->nodes, marker);
+    await_purge(fleet, marker);
+    assert_cache_status(node_get(&fleet->nodes[1], kept), "hit");
+}
+
+static void a_node_that_alone_outlives_redis_revalidates(void **state)
+{
+    struct fleet *fleet = *state;
+    const char *path = spread(fleet, 1);
+    pid_t agent = freeze_agent(&fleet->nodes[1]);
+    /* The first answers the read that the agent had begun, so that it never gets the second. */
+    const char *marker = path_owned_by(fleet, 2, 3, "/body/1/9?%u");
+    node_get(&fleet->nodes[2], marker);
+    purge_at(fleet->nodes, marker);
+    await_that(!node_holds(&fleet->nodes[2], marker));
+    purge_at(fleet->nodes, path);
+    daemon_stop(fleet->nodes, SIGTERM);
+    daemon_stop(&fleet->nodes[2], SIGTERM);
+    restart_redis_from_snapshot(fleet);
+    signal_process(agent, SIGCONT);
+    await_that(strcmp(node_get(&fleet->nodes[1], path).body, "new") == 0);
+}
+
+static void a_fresh_copy_in_doubt_stands_in_for_an_error(void **state)
+{
+    struct fleet *fleet = *state;
+    const char *path = path_owned_by(fleet, 0, 3, "/a%u");
+    origin_replies(fleet->origin, path, reply_with(200, FRESH "ETag: \"1\"\r\n", "kept"));
+    origin_replies(fleet->origin, path, reply_with(503, "", ""));
+    node_get(fleet->nodes, path);
+    daemon_stop(fleet->nodes, SIGTERM);
+    fleet_stop_redis(fleet);
+    assert_true(daemon_start(fleet->nodes));
+    assert_reply(node_get(fleet->nodes, path), 200, "kept");
+    assert_int_equal(origin_requests(fleet->origin, path), 2);
 }
 
 int main(void)
@@ -375,6 +441,10 @@ int main(void)
         FLEET_TEST_WITH(a_purge_outlasts_its_node_s_reboot_while_redis_is_away, EAGER),
         FLEET_TEST_WITH(a_purge_outlasts_its_node_s_reboot_while_redis_is_away,
                         EAGER "\ncache.disk = store"),
+        FLEET_TEST_WITH(a_purge_outlasts_a_power_cut_at_the_only_node_that_knew_of_it, EAGER),
+        FLEET_TEST_WITH(a_clean_reboot_costs_the_others_nothing, EAGER),
+        FLEET_TEST_WITH(a_node_that_alone_outlives_redis_revalidates, EAGER),
+        FLEET_TEST(a_fresh_copy_in_doubt_stands_in_for_an_error),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
