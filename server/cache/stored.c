@@ -120,7 +120,8 @@ uint64_t stored_total(const struct entry *entry)
 
 bool stored_is_strong(const struct entry *entry)
 {
-    return entry->facts.status == 200 && entry->facts.has_validator &&
+    /* A store of format 1 does not say which objects have a validator. */
+    return entry->facts.status == 200 && (entry->facts.has_validator || !entry->rule_mark) &&
            validators_strong(stored_head(entry, &scratch_head), time(NULL)).length > 0;
 }
 

@@ -238,10 +238,13 @@ static void a_store_of_format_1_opens(void **state)
         200, "small");
     assert_reply(client_send(rig, "GET http://origin.test/large HTTP/1.1\r\nHost: a\r\n\r\n"), 200,
                  text_repeat("large ", 50000));
-    assert_int_equal(disk_stat(rig, "objects"), 2);
+    assert_reply(client_send(rig, "GET http://origin.test/part HTTP/1.1\r\nHost: a\r\n"
+                                  "Range: bytes=5-8\r\n\r\n"),
+                 206, "part");
+    assert_int_equal(disk_stat(rig, "objects"), 3);
     assert_contains(in_store(rig, "cat ../*.store"), "format 2\n");
     reboot_with(rig, SIGTERM, WITH_DISK);
-    assert_int_equal(disk_stat(rig, "objects"), 2);
+    assert_int_equal(disk_stat(rig, "objects"), 3);
 }
 
 static void an_empty_body_is_kept(void **state)

@@ -37,6 +37,15 @@ static void an_empty_file_gives_safe_defaults(void **state)
     assert_false(ports_contain(&config->access.connect_ports, 25));
 }
 
+static void a_file_of_the_first_release_is_read(void **state)
+{
+    struct config *old =
+        config_load(&(struct config_source){.path = "tests/fixtures/release-1.conf"});
+    assert_row(!old->error, old->error);
+    assert_int_equal(old->rules.count, 1);
+    config_free(old);
+}
+
 static void ordinary_ways_of_writing_agree(void **state)
 {
     static const char *const files[] = {
@@ -149,6 +158,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(an_empty_file_gives_safe_defaults),
+        cmocka_unit_test(a_file_of_the_first_release_is_read),
         cmocka_unit_test(ordinary_ways_of_writing_agree),
         cmocka_unit_test(lists_may_be_long_or_span_lines),
         cmocka_unit_test(faults_name_the_place_the_cause_and_the_mend),
