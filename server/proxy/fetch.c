@@ -450,8 +450,10 @@ static void fetch_free(struct fetch *fetch)
 
 static bool is_useful_alone(const struct fetch *fetch)
 {
+    /* A write's reply says what to purge. In gRPC, the server counts on hearing of a cancel. */
     if (fetch->state == FETCH_AWAITING)
-        return fetch->ticket.claim || fetch->background || !request_is_safe(fetch->request);
+        return fetch->ticket.claim || fetch->background ||
+               (!request_is_safe(fetch->request) && !head_is_grpc(&fetch->request->head));
     if (!fetch->writer.is_active)
         return false;
     bool is_wanted = fetch->writer.listed && (fetch->request->rule->finish || fetch->background);

@@ -195,6 +195,21 @@ static void grpc_streams_both_ways_and_keeps_its_trailers(void **state)
     frames_close(&client);
 }
 
+static void a_grpc_call_that_is_cancelled_is_cancelled_at_its_origin(void **state)
+{
+    struct rig *rig = *state;
+    struct frames client = frames_as_client(client_connect(rig), WIDE_OPEN);
+    uint32_t id = frames_ask(&client, "POST", "a", "/a/b", "content-type: application/grpc\r\n", 0);
+    frames_send_data(&client, id, ENDS, "question");
+    struct frames *origin = accept_with(rig, 9);
+    struct message request = {.status = 200};
+    frames_read_body(origin, next_request(origin), &request);
+    assert_reply(request, 200, "question");
+    frames_send_number(&client, NGHTTP2_RST_STREAM, id, NGHTTP2_CANCEL);
+    assert_int_equal(frames_await(origin, NGHTTP2_RST_STREAM).error, NGHTTP2_CANCEL);
+    frames_close(&client);
+}
+
 #define ORIGIN_TEST(test) cmocka_unit_test_setup_teardown(test, set_up, tear_down)
 
 static void a_large_upload_outlasts_a_goaway(void **state)
@@ -348,6 +363,7 @@ int main(void)
         ORIGIN_TEST(a_reply_that_is_cut_or_malformed_is_not_passed_off_as_whole),
         ORIGIN_TEST(a_client_that_leaves_cancels_only_its_stream),
         ORIGIN_TEST(grpc_streams_both_ways_and_keeps_its_trailers),
+        ORIGIN_TEST(a_grpc_call_that_is_cancelled_is_cancelled_at_its_origin),
         ORIGIN_TEST(a_large_upload_outlasts_a_goaway),
         ORIGIN_TEST(a_stated_length_waits_for_the_end_of_its_stream),
         ORIGIN_TEST(trailers_follow_a_stated_length_of_zero),
