@@ -9,8 +9,13 @@
 #include "server/proxy/exchange.h"
 #include "server/request/context.h"
 
+enum {
+    BODY_WAIT_MS = 1000
+};
+
 enum state {
     STATE_READING_HEAD,
+    STATE_AWAITING_END, /* of a GET or HEAD, which cannot use the cache if a body may follow */
     STATE_BUSY,
     STATE_BRIDGING, /* between the stream and the connection that inspects it */
     STATE_FLUSHING,
@@ -75,10 +80,26 @@ static void begin(struct http2_exchange *own)
     if (flaw.reason)
         fail_with(&failure, flaw.status, "http_request_error", "The request cannot be read: %s",
                   flaw.reason);
+    if (own->state == STATE_AWAITING_END)
+        start_pace(own);
     proxy_count(COUNT_http2_requests, 1);
     own->state = STATE_BUSY;
     own->request = request;
     own->exchange = exchange_begin(&own->client.downstream, request, flaw.reason ? &failure : NULL);
+}
+
+/* Some clients end even a request that has no body with a DATA frame. */
+static void begin_when_ready(struct http2_exchange *own)
+{
+    const struct http2_stream *stream = &own->client.stream;
+    struct span head = buffer_span(&stream->heads);
+    if (stream->input_ended || http2_stream_input(stream).length > 0 ||
+        !(span_starts_with(head, SPAN("GET ")) || span_starts_with(head, SPAN("HEAD ")))) {
+        begin(own);
+    } else if (own->state == STATE_READING_HEAD) {
+        own->state = STATE_AWAITING_END;
+        timer_start(&own->pace, BODY_WAIT_MS);
+    }
 }
 
 static void open_bridge(struct http2_exchange *own)
@@ -165,8 +186,8 @@ static void on_task(struct task *task)
     if (own->state != STATE_OVER && stream->is_closed &&
         !(stream->has_sent_end && stream->input_ended))
         give_up(own, NGHTTP2_NO_ERROR);
-    if (own->state == STATE_READING_HEAD && (stream->heads.length > 0 || stream->has_large_head))
-        begin(own);
+    if (own->state < STATE_BUSY && (stream->heads.length > 0 || stream->has_large_head))
+        begin_when_ready(own);
     if (own->state != STATE_OVER && stream->has_trailers && is_connect(own))
         give_up(own, NGHTTP2_PROTOCOL_ERROR);
     if (own->state == STATE_BUSY)
@@ -196,6 +217,9 @@ static void on_pace(struct timer *timer)
     if (own->state == STATE_READING_HEAD) {
         /* Nothing else can be sent until it is whole. */
         http2_session_end(own->client.stream.session, NGHTTP2_ENHANCE_YOUR_CALM);
+    } else if (own->state == STATE_AWAITING_END) {
+        begin(own);
+        task_defer(&own->client.downstream.task);
     } else if (own->state == STATE_LINGERING) {
         give_up(own, NGHTTP2_NO_ERROR);
     } else if (is_excused(own)) {

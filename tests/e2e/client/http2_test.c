@@ -118,6 +118,23 @@ static void bodies_trailers_and_interim_replies_pass(void **state)
     assert_lacks(reply.head, "transfer-encoding");
 }
 
+static void a_get_may_end_after_its_head(void **state)
+{
+    struct rig *rig = *state;
+    connect_with(rig, WIDE_OPEN);
+    get(rig, SMALL, "");
+    uint32_t id = ask(rig, "GET", SMALL, "", 0);
+    frames_send(&frames, NGHTTP2_PING, 0, 0, "12345678", 8);
+    frames_await(&frames, NGHTTP2_PING);
+    frames_send_data(&frames, id, ENDS, "");
+    assert_cache_status(frames_read_reply(&frames, id), "hit");
+
+    id = ask(rig, "GET", "/echo", "Expect: 100-continue\r\n", 0);
+    assert_int_equal(frames_read_head(&frames, id).status, 100);
+    frames_send_data(&frames, id, ENDS, "abc");
+    assert_contains(frames_read_reply(&frames, id).body, "abc");
+}
+
 static void a_malformed_request_reaches_no_origin(void **state)
 {
     struct rig *rig = *state;
@@ -313,6 +330,7 @@ int main(void)
         RIG_TEST_WITH(a_stalled_stream_is_given_up_alone, "server.client_timeout = 1s"),
         RIG_TEST(a_cut_reply_is_reset),
         RIG_TEST(bodies_trailers_and_interim_replies_pass),
+        SITE_TEST(a_get_may_end_after_its_head),
         SITE_TEST(a_malformed_request_reaches_no_origin),
         SITE_TEST(a_stream_is_not_used_twice),
         SITE_TEST(a_flood_ends_its_own_connection),
