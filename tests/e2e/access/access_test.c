@@ -97,7 +97,7 @@ static void lists_cover_subdomains_in_any_form(void **state)
         assert_row(is_blocked(rig, blocked[i]), blocked[i]);
     assert_false(is_blocked(rig, "bads.test") || is_blocked(rig, "localhost"));
     write_text_file(daemon_path(&rig->daemon, "block"), "<html>\n<p>Not found</p>\n");
-    assert_contains(daemon_ctl(&rig->daemon, "reload").err, "no line names a whole host");
+    assert_contains(daemon_ctl(&rig->daemon, "reload").err, "this is a web page");
     write_text_file(daemon_path(&rig->daemon, "block"), "bads.test\nhttp://a.test/path\n");
     assert_contains(ctl(rig, "reload"), "1 entry and 0 exceptions taken, 1 line skipped; the "
                                         "first is line 2: http://a.test/path");

@@ -149,6 +149,7 @@ static void a_file_of_another_kind_is_refused(void **state)
     static const char *const rows[][2] = {
         {"\n<!doctype html>\n<body>\nnginx\n", "list:2: this is a web page"},
         {"{\n\"allow\": [\n\"a.test\"\n]}\n", "list:1: this is JSON"},
+        {"404: Not Found", "no line names a whole host"},
     };
     for (size_t i = 0; i < COUNT_OF(rows); i++) {
         struct config *config = try_to_load("blocklist", rows[i][0]);
