@@ -47,6 +47,24 @@ static bool is_harmless(const struct field *field)
     return field->hop_by_hop;
 }
 
+bool credentials_are_in(const struct head *head)
+{
+    for (size_t i = 0; i < head->field_count; i++)
+        if (!is_harmless(&head->fields[i]))
+            return true;
+    return false;
+}
+
+void credentials_hide_forwarding(struct head *head)
+{
+    for (struct field *field = head->fields; field < head->fields + head->field_count; field++) {
+        struct span name = field->name;
+        field->hop_by_hop |=
+            field->id == FIELD_FORWARDED ||
+            (field->id != FIELD_X_FORWARDED_FOR && span_skip(&name, SPAN("X-Forwarded-")));
+    }
+}
+
 void credentials_confine(struct head *head, const struct target *target)
 {
     const struct registry *registry = target->registry;

@@ -4,6 +4,9 @@
 #include "server/http/head.h"
 #include "server/registry/slot.h"
 
+bool credentials_are_in(const struct head *head);
+/* An upstream builds its links from X-Forwarded-Host and the like, and all clients get those. */
+void credentials_hide_forwarding(struct head *head);
 /* For a request that came to this gateway's own address: drops what the client has sent only
  * because all servers seem to it to be one. */
 void credentials_confine(struct head *head, const struct target *target);

@@ -203,7 +203,11 @@ static void adopt(struct request *request, const struct arrival *arrival, struct
         prepare_for_storing(request, slot);
     /* Its rule would share what is private, with nobody to judge who may have it. */
     request->bypasses |= has_built_in_rule(request) && !is_stored && request->method <= METHOD_HEAD;
+    /* The core knows a login only by its Authorization. */
+    request->bypasses |= target.path.class == CLASS_OTHER && request->method <= METHOD_HEAD &&
+                         arrival->front && credentials_are_in(&request->head);
     if (is_stored || arrival->front) {
+        credentials_hide_forwarding(&request->head);
         request->scope = SCOPE_REGISTRIES;
         request->is_rerouted = true;
         request->caller.destination_port =

@@ -27,6 +27,11 @@ static void install_wheel(struct rig *rig, const char *body)
     assert_reply(mirror_get(rig, WHEEL, ""), 200, body);
 }
 
+static void assert_refused(struct message reply)
+{
+    assert_true(reply.status == 502 || !reply.complete);
+}
+
 static void an_index_is_revalidated_and_its_file_fetched_once(void **state)
 {
     struct rig *rig = *state;
@@ -74,8 +79,7 @@ static void a_file_that_its_index_does_not_bear_out_fails(void **state)
     assert_int_equal(shell("xz %s", upstream_file(PACKAGES)).status, 0);
     assert_int_equal(mirror_get(rig, PACKAGES ".xz", "").status, 200);
     upstream_put(DEB, "", "wrong");
-    struct message reply = mirror_get(rig, DEB, "");
-    assert_true(reply.status == 502 || !reply.complete);
+    assert_refused(mirror_get(rig, DEB, ""));
     upstream_put(DEB, "", "right");
     assert_reply(mirror_get(rig, DEB, ""), 200, "right");
 }
@@ -390,6 +394,29 @@ static void a_slow_index_is_fetched_while_the_old_one_is_served(void **state)
     origin_release(rig->origin);
 }
 
+static void a_clients_idea_of_the_host_does_not_reach_the_upstream(void **state)
+{
+    struct rig *rig = *state;
+    const char *lies = "X-Forwarded-Host: evil.test\r\nForwarded: host=evil.test\r\n"
+                       "X-Forwarded-Prefix: /evil\r\n";
+    const char *at_mirror = text("Host: gateway\r\n%s", lies);
+    upstream_put("/demo", "", "{}");
+    assert_reply(mirror_get(rig, "/demo", at_mirror), 200, "{}");
+    assert_lacks(origin_last(rig->origin, NULL).head, "evil");
+    assert_reply(client_get_with(rig, "/demo", lies), 200, "{}");
+    assert_lacks(origin_last(rig->origin, NULL).head, "evil");
+    mirror_ask(&rig->daemon, "PUT", "/demo", text("%sContent-Length: 0\r\n", at_mirror));
+    assert_lacks(origin_last(rig->origin, NULL).head, "evil");
+}
+
+static void a_login_keeps_what_is_no_package_private_too(void **state)
+{
+    struct rig *rig = *state;
+    upstream_put("/private/README", "Cache-Control: max-age=60\r\n", "secret");
+    assert_reply(mirror_get(rig, "/private/README", "Job-Token: good\r\n"), 200, "secret");
+    assert_int_equal(mirror_get(rig, "/private/README", "").status, 401);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -416,6 +443,8 @@ int main(void)
         REGISTRY_TEST(a_package_of_a_flat_repository_follows_its_rebuilding, "apt"),
         REGISTRY_TEST(a_jar_follows_its_checksum, "maven"),
         REGISTRY_TEST(a_slow_index_is_fetched_while_the_old_one_is_served, "npm"),
+        REGISTRY_TEST(a_clients_idea_of_the_host_does_not_reach_the_upstream, "npm"),
+        REGISTRY_TEST(a_login_keeps_what_is_no_package_private_too, "apt"),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
