@@ -1,15 +1,40 @@
 #include "server/registry/digest.h"
 
+#include <openssl/err.h>
 #include <openssl/evp.h>
 
 #include "server/io/memory.h"
 
+static const struct {
+    const char *name;
+    size_t length;
+} algorithms[ALGORITHMS] = {
+    [ALGORITHM_SHA1] = {"sha1", 20},
+    [ALGORITHM_SHA256] = {"sha256", 32},
+    [ALGORITHM_SHA512] = {"sha512", 64},
+    [ALGORITHM_MD5] = {"md5", 16},
+};
+
+/* NULL if OpenSSL lacks it, as it does MD5 in FIPS mode. */
+static const EVP_MD *implementation_of(enum algorithm algorithm)
+{
+    static EVP_MD *fetched[ALGORITHMS];
+    static bool was_tried[ALGORITHMS];
+    if (!was_tried[algorithm]) {
+        ERR_set_mark();
+        fetched[algorithm] = EVP_MD_fetch(NULL, algorithms[algorithm].name, NULL);
+        ERR_pop_to_mark();
+    }
+    was_tried[algorithm] = true;
+    return fetched[algorithm];
+}
+
 static enum algorithm algorithm_of(size_t length)
 {
-    return length == 20   ? ALGORITHM_SHA1
-           : length == 32 ? ALGORITHM_SHA256
-           : length == 64 ? ALGORITHM_SHA512
-                          : ALGORITHM_NONE;
+    for (enum algorithm each = ALGORITHM_SHA1; each < ALGORITHMS; each++)
+        if (algorithms[each].length == length && implementation_of(each))
+            return each;
+    return ALGORITHM_NONE;
 }
 
 struct digest digest_from_hex(struct span hex)
@@ -30,6 +55,15 @@ struct digest digest_from_first_bytes(enum algorithm algorithm, struct span hex)
         digest.bytes[i] = (unsigned char)(high << 4 | low);
     }
     return digest;
+}
+
+struct digest digest_from_named(struct span text)
+{
+    struct span name = span_cut(&text, '=');
+    struct digest digest = digest_from_hex(text);
+    return digest.algorithm && span_equals(name, span_from(algorithms[digest.algorithm].name))
+               ? digest
+               : (struct digest){0};
 }
 
 struct digest digest_from_integrity(struct span text)
@@ -63,10 +97,7 @@ bool digests_agree(const struct digest *a, const struct digest *b)
 EVP_MD_CTX *hash_begin(enum algorithm algorithm)
 {
     EVP_MD_CTX *hash = must_have(EVP_MD_CTX_new());
-    const EVP_MD *kind = algorithm == ALGORITHM_SHA1     ? EVP_sha1()
-                         : algorithm == ALGORITHM_SHA512 ? EVP_sha512()
-                                                         : EVP_sha256();
-    return must_have(EVP_DigestInit_ex(hash, kind, NULL) ? hash : NULL);
+    return must_have(EVP_DigestInit_ex(hash, implementation_of(algorithm), NULL) ? hash : NULL);
 }
 
 void hash_add(EVP_MD_CTX *hash, struct span data)

@@ -9,6 +9,8 @@ enum algorithm {
     ALGORITHM_SHA1,
     ALGORITHM_SHA256,
     ALGORITHM_SHA512,
+    ALGORITHM_MD5,
+    ALGORITHMS,
 };
 
 /* It may have only its first bytes. Zeroed, it is none. */
@@ -21,6 +23,8 @@ struct digest {
 /* Each returns none for a text that is not one. The length tells the algorithm. */
 struct digest digest_from_hex(struct span hex);
 struct digest digest_from_first_bytes(enum algorithm algorithm, struct span hex);
+/* "NAME=HEX", as PyPI has it. */
+struct digest digest_from_named(struct span text);
 /* "sha512-BASE64", as npm has it. */
 struct digest digest_from_integrity(struct span text);
 void digest_write_hex(struct buffer *out, const struct digest *digest);

@@ -6,7 +6,7 @@
 #include "server/http/parse.h"
 #include "server/http/validators.h"
 #include "server/registry/index_filter.h"
-#include "server/registry/label.h"
+#include "server/registry/judge.h"
 #include "server/registry/links.h"
 #include "server/registry/notes.h"
 
@@ -84,8 +84,18 @@ static void write_head(const struct reply *reply, struct reply_head *to, const s
 static bool has_digests_to_learn(const struct registry_slot *slot, uint64_t version)
 {
     const struct path_facts *path = &slot->target.path;
-    return slot_is_stored(slot) && path->form && path->form != FORM_CARGO_CONFIG &&
-           (path->form == FORM_RELEASE || note_read(NOTE_READ, version).age_ms > READ_AGAIN_MS);
+    if (!slot_is_stored(slot) || path->form <= FORM_UNREAD || path->form == FORM_CARGO_CONFIG)
+        return false;
+    struct note read = note_read(NOTE_READ, version);
+    return path->form == FORM_RELEASE || read.age_ms > READ_AGAIN_MS ||
+           read.at_ns < unread_list_ns(&slot->target);
+}
+
+static void note_unread_list(const struct target *target, uint64_t version)
+{
+    if (note_read(NOTE_READ, version).age_ms == INT64_MAX)
+        note_write(NOTE_UNREAD, subject_of_server(target), NULL);
+    note_write(NOTE_READ, version, NULL);
 }
 
 void edit_reply(struct reply *reply, struct reply_head *head)
@@ -103,9 +113,11 @@ void edit_reply(struct reply *reply, struct reply_head *head)
     if (parse_reply(&parsed, buffer_span(&text)).reason)
         return;
     uint64_t version = label_read(buffer_span(&text)).version;
+    if (slot->target.path.form == FORM_UNREAD && version && head->status / 100 == 2)
+        note_unread_list(&slot->target, version);
     bool rewrites = must_be_rewritten(slot, &parsed);
     write_head(reply, head, &parsed, rewrites, version);
     version = has_digests_to_learn(slot, version) ? version : 0;
     if (head->status == 200 && request->method == METHOD_GET && (rewrites || version))
-        reply->filter = index_filter_new(request, rewrites, version);
+        reply->filter = index_filter_new(request, &parsed, rewrites, version);
 }

@@ -20,10 +20,15 @@ struct span head_value_named(const struct head *head, const char *name)
     return (struct span){0};
 }
 
-bool head_is_a_page(const struct head *reply, const struct registry_slot *slot)
+bool head_is_html(const struct head *reply)
 {
     struct span type = head_value(reply, FIELD_CONTENT_TYPE);
-    return span_skip(&type, SPAN("text/html")) && slot->target.path.form != FORM_SIMPLE;
+    return span_skip(&type, SPAN("text/html"));
+}
+
+bool head_is_a_page(const struct head *reply, const struct registry_slot *slot)
+{
+    return head_is_html(reply) && slot->target.path.form != FORM_SIMPLE;
 }
 
 /* A signed URL may not allow HEAD, so it is not followed. A login form's would not name the blob.

@@ -16,6 +16,7 @@ static inline bool status_is_refusal(int status)
     return status == 401 || status == 403;
 }
 
+bool head_is_html(const struct head *reply);
 /* A page where a package belongs is somebody's login form or error. */
 bool head_is_a_page(const struct head *reply, const struct registry_slot *slot);
 /* Does the reply to a HEAD say that whoever asked may have the object? */

@@ -20,10 +20,34 @@ void index_hold(struct index_reader *reader, struct span text, struct buffer *ou
 
 void index_end_file(struct index_reader *reader)
 {
-    if (reader->name.length > 0 && reader->digest.algorithm)
+    if (reader->name.length > 0)
         reader->learn(reader, buffer_span(&reader->name), &reader->digest);
+    if (reader->name.length > 0 && reader->metadata.algorithm) {
+        buffer_add_text(&reader->name, ".metadata");
+        reader->learn(reader, buffer_span(&reader->name), &reader->metadata);
+    }
     reader->name.length = 0;
-    reader->digest.algorithm = ALGORITHM_NONE;
+    reader->digest = reader->metadata = (struct digest){0};
+}
+
+static void scan_nothing(struct index_reader *reader, struct span text, struct buffer *out)
+{
+    index_pass_on(reader, text, out);
+}
+
+/* A path that is taken for an index's may be an archive's, and nothing in that must change. */
+static void choose_syntax(struct index_reader *reader, char first)
+{
+    bool has_byte_order_mark = first == '\xEF';
+    bool is_page = reader->form == FORM_SIMPLE && first != '{' && (first == '<' || reader->is_html);
+    if (is_page || reader->form == FORM_REPODATA)
+        reader->scan = index_scan_markup;
+    else if (reader->form < FORM_CRATE)
+        reader->scan = index_scan_lines;
+    else if (first == '{' || (has_byte_order_mark && reader->form != FORM_SIMPLE))
+        reader->scan = index_scan_json;
+    else
+        reader->scan = scan_nothing;
 }
 
 void index_read(struct index_reader *reader, struct span text, struct buffer *out)
@@ -33,13 +57,8 @@ void index_read(struct index_reader *reader, struct span text, struct buffer *ou
         index_pass_on(reader, span_first(text, 1), out);
     if (text.length == 0)
         return;
-    if (!reader->scan) {
-        bool is_markup =
-            reader->form == FORM_REPODATA || (reader->form == FORM_SIMPLE && text.data[0] != '{');
-        reader->scan = is_markup                   ? index_scan_markup
-                       : reader->form < FORM_CRATE ? index_scan_lines
-                                                   : index_scan_json;
-    }
+    if (!reader->scan)
+        choose_syntax(reader, text.data[0]);
     reader->scan(reader, text, out);
 }
 
@@ -55,5 +74,6 @@ void index_close(struct index_reader *reader)
 {
     buffer_free(&reader->held);
     buffer_free(&reader->name);
+    buffer_free(&reader->base);
     buffer_free(&reader->json.version);
 }

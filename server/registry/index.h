@@ -8,6 +8,7 @@
 
 enum index_form {
     FORM_NONE,
+    FORM_UNREAD,  /* it lists files, as a pdiff or zchunk does, but is not read */
     FORM_RELEASE, /* apt's */
     FORM_PACKAGES,
     FORM_REPODATA, /* repomd.xml and primary.xml */
@@ -28,7 +29,7 @@ enum {
 struct json_state {
     bool in_string, is_escaped, has_key, is_holding;
     unsigned key; /* what the last string would be as a key, and then is */
-    size_t depth, name_depth, digest_depth;
+    size_t depth, name_depth, digest_depth, metadata_depth;
     unsigned char parents[JSON_DEPTH_MAX]; /* the keys of the objects that are open */
     struct buffer version;
 };
@@ -38,19 +39,23 @@ struct markup_state {
     char quote, last;
 };
 
-/* Set the first three, and zero the rest. */
+/* Set the first four, and zero the rest. */
 struct index_reader {
     enum index_form form;
     /* Returns false to leave the link as it is, and otherwise has written another. */
     bool (*rewrite)(struct index_reader *reader, struct span link, struct buffer *out);
-    /* `name` is a link, a path, NAME-VERSION for a crate, or empty for FORM_CHECKSUM. */
+    /* `name` is a link, a path, NAME-VERSION for a crate, or empty for FORM_CHECKSUM. The digest
+     * may be none. */
     void (*learn)(struct index_reader *reader, struct span name, const struct digest *digest);
+    bool is_html; /* by its Content-Type, so it need not begin with a tag */
 
     void (*scan)(struct index_reader *reader, struct span text, struct buffer *out);
     struct buffer held; /* read, and not yet passed on */
     bool has_overflowed;
-    struct buffer name; /* these two of the file that is being described */
+    struct buffer name; /* these three of the file that is being described */
     struct digest digest;
+    struct digest metadata; /* of a wheel's (PEP 658) */
+    struct buffer base;     /* HTML's, which links are relative to; may be empty */
     struct json_state json;
     struct markup_state markup;
 };
@@ -72,5 +77,5 @@ void index_scan_lines(struct index_reader *reader, struct span text, struct buff
 /* Holds `text` back, unless that would be too much: then it all passes on, and `has_overflowed`. */
 void index_hold(struct index_reader *reader, struct span text, struct buffer *out);
 void index_pass_on(const struct index_reader *reader, struct span text, struct buffer *out);
-/* Tells of the file if both its name and its digest are known, and forgets both. */
+/* Tells of the file if its name is known, and forgets it. */
 void index_end_file(struct index_reader *reader);

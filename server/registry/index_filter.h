@@ -5,5 +5,5 @@
 
 /* With `rewrites`, the client gets the index unpacked, with its links rewritten; otherwise as it
  * is. `version` is 0 if there is nothing to learn from it. */
-struct body_filter *index_filter_new(const struct request *request, bool rewrites,
-                                     uint64_t version);
+struct body_filter *index_filter_new(const struct request *request, const struct head *head,
+                                     bool rewrites, uint64_t version);

@@ -9,14 +9,15 @@ enum key {
     KEY_INTEGRITY,
     KEY_SHASUM,
     KEY_HASHES,
-    KEY_SHA256,
+    KEY_METADATA,
+    KEY_HASH,
     KEY_NAME,
     KEY_VERSION,
     KEY_CKSUM,
 };
 
 enum {
-    KEY_LENGTH_MAX = 12
+    KEY_LENGTH_MAX = 18
 };
 
 static enum key key_named(enum index_form form, struct span name)
@@ -29,7 +30,12 @@ static enum key key_named(enum index_form form, struct span name)
         {"url", FORM_SIMPLE, KEY_LINK},
         {"hashes", FORM_SIMPLE, KEY_HASHES},
         {"digests", FORM_SIMPLE, KEY_HASHES},
-        {"sha256", FORM_SIMPLE, KEY_SHA256},
+        {"core-metadata", FORM_SIMPLE, KEY_METADATA},
+        {"dist-info-metadata", FORM_SIMPLE, KEY_METADATA},
+        {"md5", FORM_SIMPLE, KEY_HASH},
+        {"sha1", FORM_SIMPLE, KEY_HASH},
+        {"sha256", FORM_SIMPLE, KEY_HASH},
+        {"sha512", FORM_SIMPLE, KEY_HASH},
         {"dist", FORM_PACKUMENT, KEY_DIST},
         {"tarball", FORM_PACKUMENT, KEY_TARBALL},
         {"integrity", FORM_PACKUMENT, KEY_INTEGRITY},
@@ -46,10 +52,15 @@ static enum key key_named(enum index_form form, struct span name)
     return KEY_OTHER;
 }
 
+static enum key parent_of(const struct json_state *json)
+{
+    return json->depth < JSON_DEPTH_MAX ? json->parents[json->depth] : KEY_OTHER;
+}
+
 /* Does the value that begins here mean something, where it stands? */
 static bool is_wanted(const struct json_state *json)
 {
-    enum key parent = json->depth < JSON_DEPTH_MAX ? json->parents[json->depth] : KEY_OTHER;
+    enum key parent = parent_of(json);
     switch (json->key) {
     case KEY_LINK:
         return true;
@@ -57,8 +68,8 @@ static bool is_wanted(const struct json_state *json)
     case KEY_INTEGRITY:
     case KEY_SHASUM:
         return parent == KEY_DIST;
-    case KEY_SHA256:
-        return parent == KEY_HASHES;
+    case KEY_HASH:
+        return parent == KEY_HASHES || parent == KEY_METADATA;
     default:
         return json->key >= KEY_NAME && json->depth == 1;
     }
@@ -98,9 +109,12 @@ static bool take_value(struct index_reader *reader, struct span value, struct bu
     }
     struct digest digest =
         json->key == KEY_INTEGRITY ? digest_from_integrity(value) : digest_from_hex(value);
-    if (digest.algorithm > reader->digest.algorithm) {
-        reader->digest = digest;
-        json->digest_depth = json->depth - (json->key == KEY_SHA256);
+    bool is_of_metadata = parent_of(json) == KEY_METADATA;
+    struct digest *best = is_of_metadata ? &reader->metadata : &reader->digest;
+    if (digest.length > best->length) {
+        *best = digest;
+        *(is_of_metadata ? &json->metadata_depth : &json->digest_depth) =
+            json->depth - (json->key == KEY_HASH);
     }
     return false;
 }
@@ -136,15 +150,17 @@ static size_t scan_string(struct index_reader *reader, struct span text, struct 
 static void end_object(struct index_reader *reader)
 {
     struct json_state *json = &reader->json;
-    if (json->name_depth == json->depth && json->digest_depth == json->depth) {
-        if (reader->form == FORM_CRATE && reader->name.length > 0)
+    if (json->name_depth == json->depth && reader->name.length > 0) {
+        if (json->digest_depth != json->depth)
+            reader->digest = (struct digest){0};
+        if (reader->form == FORM_CRATE)
             buffer_printf(&reader->name, "-%.*s", SPAN_ARGS(buffer_span(&json->version)));
         index_end_file(reader);
     }
-    if (json->name_depth >= json->depth)
-        reader->name.length = 0;
     if (json->digest_depth >= json->depth)
-        reader->digest.algorithm = ALGORITHM_NONE;
+        reader->digest = (struct digest){0};
+    if (json->metadata_depth >= json->depth)
+        reader->metadata = (struct digest){0};
     json->depth -= json->depth > 0;
 }
 

@@ -24,7 +24,8 @@ static void read_line(struct index_reader *reader, struct span line)
     } else if (span_skip(&line, SPAN("Filename:"))) {
         reader->name.length = 0;
         buffer_add(&reader->name, span_trim(line));
-    } else if (span_skip(&line, SPAN("SHA256:"))) {
+    } else if (span_skip(&line, SPAN("SHA256:")) ||
+               (!reader->digest.algorithm && span_skip(&line, SPAN("SHA512:")))) {
         reader->digest = digest_from_hex(span_trim(line));
     } else if (line.length == 0) {
         index_end_file(reader);

@@ -25,7 +25,7 @@ static struct span cut_word(struct span *text, char also_until)
 }
 
 /* `rest` follows a tag's name. The result's data is NULL if there is no such attribute. */
-static struct span href_in(struct span rest)
+static struct span attribute_in(struct span rest, const char *wanted)
 {
     while (rest.length > 0 && rest.data[0] != '>') {
         struct span name = cut_word(&rest, '=');
@@ -35,23 +35,28 @@ static struct span href_in(struct span rest)
         struct span value = span_skip(&rest, SPAN("\""))  ? span_cut(&rest, '"')
                             : span_skip(&rest, SPAN("'")) ? span_cut(&rest, '\'')
                                                           : cut_word(&rest, '>');
-        if (span_matches(name, SPAN("href")))
+        if (span_matches(name, span_from(wanted)))
             return value;
         rest = without_spaces(rest);
     }
     return (struct span){0};
 }
 
+static void learn_link(struct index_reader *reader, struct span href, struct span attributes)
+{
+    struct span metadata = attribute_in(attributes, "data-core-metadata");
+    metadata = metadata.data ? metadata : attribute_in(attributes, "data-dist-info-metadata");
+    buffer_add(&reader->name, span_cut(&href, '#'));
+    reader->digest = digest_from_named(href);
+    reader->metadata = digest_from_named(metadata.data ? metadata : SPAN(""));
+    index_end_file(reader);
+}
+
 static void pass_link(struct index_reader *reader, struct span tag, struct span href,
                       struct buffer *out)
 {
-    struct span fragment = href;
-    struct span link = span_cut(&fragment, '#');
+    struct span link = span_cut(&href, '#');
     size_t start = (size_t)(link.data - tag.data);
-    buffer_add(&reader->name, link);
-    if (span_skip(&fragment, SPAN("sha256=")))
-        reader->digest = digest_from_hex(fragment);
-    index_end_file(reader);
     buffer_add(out, span_first(tag, start));
     if (!reader->rewrite(reader, link, out))
         buffer_add(out, link);
@@ -65,12 +70,16 @@ static void end_tag(struct index_reader *reader, struct buffer *out)
     if (tag.length > 0)
         rest = span_after(tag, 1);
     struct span name = cut_word(&rest, '>');
-    bool is_link = reader->form == FORM_SIMPLE &&
-                   (span_matches(name, SPAN("a")) || span_matches(name, SPAN("base")));
+    bool is_base = span_matches(name, SPAN("base"));
+    bool is_link = reader->form == FORM_SIMPLE && (is_base || span_matches(name, SPAN("a")));
     bool is_location = reader->form == FORM_REPODATA && span_equals(name, SPAN("location"));
-    struct span href = is_link || is_location ? href_in(rest) : (struct span){0};
+    struct span href = is_link || is_location ? attribute_in(rest, "href") : (struct span){0};
     if (href.data && is_link) {
         pass_link(reader, tag, href, out);
+        if (!is_base)
+            learn_link(reader, href, rest);
+        else if (reader->base.length == 0)
+            buffer_add(&reader->base, href);
     } else if (href.data) {
         buffer_add(&reader->name, href);
         index_end_file(reader);

@@ -60,7 +60,15 @@ static bool was_lately_accepted(const struct registry_slot *slot, uint64_t versi
     struct note accepted = note_read(NOTE_ACCEPTED, subject_of_login(slot, version));
     return digests_agree(&accepted.digest, &slot->login) &&
            accepted.age_ms < slot->target.registry->config->trust_login &&
-           accepted.age_ms < note_read(NOTE_REFUSED, subject_of_login(slot, 0)).age_ms;
+           accepted.at_ns > note_read(NOTE_REFUSED, subject_of_login(slot, 0)).at_ns;
+}
+
+int64_t unread_list_ns(const struct target *target)
+{
+    enum registry_kind kind = target->registry->kind;
+    return kind == KIND_APT || kind == KIND_RPM
+               ? note_read(NOTE_UNREAD, subject_of_server(target)).at_ns
+               : INT64_MIN;
 }
 
 struct digest expected_digest(const struct registry_slot *slot)
@@ -71,7 +79,8 @@ struct digest expected_digest(const struct registry_slot *slot)
     struct note listed = note_read(NOTE_LISTED, subject_of_file(target));
     int64_t lasts_ms = target->registry->config->revalidate +
                        (target->path.class == CLASS_FILE ? LISTS_FILE_MS : LISTS_INDEX_MS);
-    return listed.age_ms < lasts_ms ? listed.digest : (struct digest){0};
+    bool is_superseded = target->path.class == CLASS_FILE && listed.at_ns < unread_list_ns(target);
+    return listed.age_ms < lasts_ms && !is_superseded ? listed.digest : (struct digest){0};
 }
 
 /* Maven asks for a checksum after its file, so an older one may be of another build. */
@@ -122,15 +131,16 @@ enum agreement copy_agrees(const struct registry_slot *slot, const struct label 
                                                 : AGREEMENT_NO;
 }
 
-/* Has an index given the file, or the one that it describes, another digest since it was last
- * confirmed? */
+/* Since it was last confirmed, may an index have given the file, or the one that it describes,
+ * another digest? */
 static bool is_outlisted(const struct registry_slot *slot, const struct label *label,
-                         int64_t age_ms)
+                         int64_t confirmed_ns)
 {
     struct note listed = note_read(NOTE_LISTED, subject_of_file(&slot->target));
     struct digest described = listed_for_described(slot);
     struct note describes = note_read(NOTE_DESCRIBES, label->version);
-    return (listed.age_ms < age_ms && !digests_agree(&listed.digest, &label->digest)) ||
+    return unread_list_ns(&slot->target) > confirmed_ns ||
+           (listed.at_ns > confirmed_ns && !digests_agree(&listed.digest, &label->digest)) ||
            (described.algorithm && !digests_agree(&described, &describes.digest));
 }
 
@@ -149,15 +159,19 @@ static bool is_current(const struct request *request, const struct entry *entry,
         entry->facts.requested_ns < figures_of(target->registry)->doubted_ns)
         return false;
     if (target->path.class == CLASS_FILE)
-        return age_ms < FILE_SECONDS * INT64_C(1000) && !is_outlisted(slot, label, age_ms);
+        return age_ms < FILE_SECONDS * INT64_C(1000) &&
+               !is_outlisted(slot, label, entry->facts.requested_ns);
     return age_ms < target->registry->config->revalidate || is_coming;
 }
 
 static enum doubt doubt_about_client(const struct request *request, const struct label *label)
 {
     const struct registry_slot *slot = registry_slot(request);
+    /* A client asks for a layer that images share under the name of any one of them. */
     if (!label_is_public(label, slot))
-        return was_lately_accepted(slot, label->version) ? DOUBT_UNCONFIRMED : DOUBT_OUTDATED;
+        return label->public.length > 0 || was_lately_accepted(slot, label->version)
+                   ? DOUBT_UNCONFIRMED
+                   : DOUBT_OUTDATED;
     /* That is how a client that pushes asks whether the upstream needs the layer. */
     bool asks_if_there =
         request->method == METHOD_HEAD && slot_is_oci(slot) && !slot->target.path.is_manifest;

@@ -20,27 +20,33 @@ static const struct row {
 } rows[] = {
     /* Debian's repository format. */
     {KIND_APT, CLASS_DIGEST, "/binary-[^/]+/by-hash/SHA\\d+/" DIGEST "$", FORM_PACKAGES},
+    {KIND_APT, CLASS_DIGEST, "/Packages\\.diff/by-hash/SHA\\d+/" DIGEST "$", FORM_UNREAD},
     {KIND_APT, CLASS_DIGEST, "/by-hash/SHA\\d+/" DIGEST "$"},
     {KIND_APT, CLASS_FILE, "/by-hash/MD5Sum/[0-9a-f]+$|\\.[ud]?deb$"},
     {KIND_APT, CLASS_INDEX, "/(In)?Release$", FORM_RELEASE},
     {KIND_APT, CLASS_INDEX, "/Packages(\\.(gz|xz|zst))?$", FORM_PACKAGES},
+    {KIND_APT, CLASS_INDEX, "/Packages\\.(diff/|(bz2|lzma|lz4)$)", FORM_UNREAD},
     {KIND_APT, CLASS_INDEX,
      "/dists/|/"
      "(Release|Packages|Sources|Contents|Translation|[a-z]{2}(_[A-Z]{2})?)([-.][\\w.-]+)?$"},
     {KIND_APT, CLASS_FILE, "\\.(dsc|diff\\.gz|tar\\.\\w+(\\.asc)?)$"},
 
     {KIND_RPM, CLASS_DIGEST, "/repodata/" DIGEST "-primary\\.xml(\\.(gz|xz|zst))?$", FORM_REPODATA},
+    {KIND_RPM, CLASS_DIGEST, "/repodata/" DIGEST "-primary\\.[^/]+$", FORM_UNREAD},
     {KIND_RPM, CLASS_DIGEST, "/repodata/" DIGEST "-[^/]+$"},
     {KIND_RPM, CLASS_FILE, "\\.d?rpm$"},
-    {KIND_RPM, CLASS_INDEX, "/repodata/(repomd\\.xml|primary\\.xml(\\.(gz|xz|zst))?)$",
+    {KIND_RPM, CLASS_INDEX, "/repodata/(repomd\\.xml|[^/]*primary\\.xml(\\.(gz|xz|zst))?)$",
      FORM_REPODATA},
+    {KIND_RPM, CLASS_INDEX, "/repodata/[^/]*primary\\.[^/]+$", FORM_UNREAD},
     {KIND_RPM, CLASS_INDEX, "/repodata/|GPG-KEY"},
 
     /* PEP 503, 658 and 691. */
-    {KIND_PYPI, CLASS_FILE, "-[^/]*\\.(whl|zip|egg|tgz|tar\\.\\w+)(?<suffix>\\.metadata|\\.asc|)$"},
+    {KIND_PYPI, CLASS_FILE,
+     "-[^/]*\\.(whl|zip|egg|t[bglx]z|tar(\\.\\w+)?|exe|msi|rpm)(?<suffix>\\.metadata|\\.asc|)$"},
     {KIND_PYPI, CLASS_INDEX, "", FORM_SIMPLE},
 
     {KIND_NPM, CLASS_FILE, "/-/.+\\.tgz$|^/download/.+/[0-9a-f]{40}$"},
+    {KIND_NPM, CLASS_FILE, "\\d\\.\\d+\\.\\d[^/]*\\.(tgz|tar\\.gz)$"},
     {KIND_NPM, CLASS_OTHER, "/-/|^/-|/-rev/"},
     {KIND_NPM, CLASS_INDEX, "", FORM_PACKUMENT},
 
@@ -60,13 +66,15 @@ static const struct row {
     {KIND_CARGO, CLASS_INDEX, "/config\\.json$", FORM_CARGO_CONFIG},
     {KIND_CARGO, CLASS_FILE, "/(?<crate>[^/]+)/(?<version>\\d+\\.[^/]+)/download$"},
     {KIND_CARGO, CLASS_FILE, "/(?<crate>[^/]+)-(?<version>\\d+\\.\\d+\\.\\d+[^/]*)\\.crate$"},
+    {KIND_CARGO, CLASS_FILE, "/(?<crate>[^/]+)/(?<version>\\d+\\.[^/]+)\\.crate$"},
+    {KIND_CARGO, CLASS_FILE, "\\.crate$"},
     {KIND_CARGO, CLASS_OTHER, "/api/v\\d+/|/info/refs$"},
     {KIND_CARGO, CLASS_INDEX, "", FORM_CRATE},
 
     {KIND_MAVEN, CLASS_INDEX,
      "/(maven-metadata|archetype-catalog)[^/]*$|-SNAPSHOT[^/]*$|/\\.(meta|index)/|/$"},
-    {KIND_MAVEN, CLASS_INDEX, "\\.sha1$", FORM_CHECKSUM},
-    {KIND_MAVEN, CLASS_FILE, ""},
+    {KIND_MAVEN, CLASS_INDEX, "(?<suffix>\\.(md5|sha1|sha256|sha512))$", FORM_CHECKSUM},
+    {KIND_MAVEN, CLASS_FILE, "(?<suffix>\\.asc|)$"},
 };
 
 enum {

@@ -14,7 +14,7 @@ static struct digest read_digest(struct span text)
 {
     uint64_t algorithm = span_cut_number(&text, ':');
     return digest_from_first_bytes(
-        algorithm <= ALGORITHM_SHA512 ? (enum algorithm)algorithm : ALGORITHM_NONE, text);
+        algorithm < ALGORITHMS ? (enum algorithm)algorithm : ALGORITHM_NONE, text);
 }
 
 struct label label_read(struct span head)

@@ -7,7 +7,25 @@ static bool is_absolute(struct span link)
     return span_find(link, ':') < span_find(link, '/') || span_starts_with(link, SPAN("//"));
 }
 
-bool link_rewrite(const struct request *request, struct span link, struct buffer *out)
+/* Does a relative link from `page` to `url` lead there on this gateway too? Not if it passes
+ * through a folder above the server's path. */
+static bool holds_here(const struct registry *registry, const struct url *page, struct span link,
+                       const struct url *url)
+{
+    struct target from = target_place(registry, 1, page);
+    if (is_absolute(link) || link.data[0] == '/' || !from.registry ||
+        from.server != target_place(registry, 1, url).server)
+        return false;
+    int depth = 0;
+    for (size_t i = span_find(from.rest, '?'); i-- > 0;)
+        depth += from.rest.data[i] == '/';
+    while (link.length > 0)
+        depth -= span_equals(span_cut(&link, '/'), SPAN(".."));
+    return depth > 0;
+}
+
+bool link_rewrite(const struct request *request, const struct url *base, struct span link,
+                  struct buffer *out)
 {
     static struct buffer resolved;
     static struct buffer path;
@@ -16,13 +34,13 @@ bool link_rewrite(const struct request *request, struct span link, struct buffer
     struct url url;
     resolved.length = path.length = 0;
     if (!slot->front || link.length == fragment.length ||
-        !url_resolve(&resolved, &request->url, link) || url_parse(buffer_span(&resolved), &url))
+        !url_resolve(&resolved, base ? base : &request->url, link) ||
+        url_parse(buffer_span(&resolved), &url))
         return false;
     /* Cargo adds a path to a server's bare URL. */
     url.path.length -= url.path.length == 1 && link.data[link.length - fragment.length - 1] != '/';
     bool is_ours = target_write_mirrored(&path, slot->front, &url);
-    /* A link that is relative to the page holds here too, unless it leaves the server's path. */
-    if (is_ours ? !is_absolute(link) && link.data[0] != '/' : is_absolute(link))
+    if (is_ours ? !base && holds_here(slot->front, &request->url, link, &url) : is_absolute(link))
         return false;
     buffer_add(out, is_ours ? slot->base : buffer_span(&resolved));
     buffer_add(out, buffer_span(&path));
@@ -54,7 +72,7 @@ void link_write_field(const struct request *request, const struct field *field, 
     size_t start = (size_t)(link.data - field->value.data);
     buffer_printf(out, "%.*s: %.*s", SPAN_ARGS(field->name),
                   SPAN_ARGS(span_first(field->value, start)));
-    if (!link_rewrite(request, link, out))
+    if (!link_rewrite(request, NULL, link, out))
         buffer_add(out, link);
     buffer_printf(out, "%.*s\r\n", SPAN_ARGS(span_after(field->value, start + link.length)));
 }

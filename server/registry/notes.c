@@ -13,10 +13,9 @@ enum {
 };
 
 struct place {
-    uint64_t key;
-    uint32_t at_tenths; /* of seconds since boot */
+    int64_t at_ns;
     uint8_t algorithm, bytes[KEPT_BYTES];
-    uint32_t checksum; /* so that one which is half written is not taken for a note */
+    uint64_t checksum; /* of the rest and of its key, so one that is half written has no key */
 };
 
 /* Its pages take memory only once they are used. */
@@ -42,29 +41,32 @@ static struct place *set_of(enum note_kind kind, uint64_t key)
     return sets[kind < NOTE_ACCEPTED ? key % DIGEST_SETS : DIGEST_SETS + key % LOGIN_SETS];
 }
 
-static uint32_t checksum_of(const struct place *place)
+static uint64_t checksum_of(const struct place *place, uint64_t key)
 {
-    return (uint32_t)XXH3_64bits(place, offsetof(struct place, checksum));
+    return XXH3_64bits(place, offsetof(struct place, checksum)) ^ key;
 }
 
-static uint32_t now_tenths(void)
+static struct place *place_for(struct place *set, uint64_t key)
 {
-    return (uint32_t)(clock_ms() / 100);
+    struct place *oldest = set;
+    for (struct place *way = set; way < set + WAYS; way++) {
+        if (way->checksum == checksum_of(way, key))
+            return way;
+        oldest = way->at_ns < oldest->at_ns ? way : oldest;
+    }
+    return oldest;
 }
 
 void note_write(enum note_kind kind, uint64_t subject, const struct digest *digest)
 {
-    struct place new = {key_of(kind, subject), now_tenths()};
-    struct place *set = set_of(kind, new.key);
-    struct place *chosen = set;
-    for (struct place *way = set; way < set + WAYS && chosen->key != new.key; way++)
-        chosen = way->key == new.key || way->at_tenths < chosen->at_tenths ? way : chosen;
+    uint64_t key = key_of(kind, subject);
+    struct place new = {clock_ns()};
     if (digest) {
         new.algorithm = (uint8_t)digest->algorithm;
         memcpy(new.bytes, digest->bytes, KEPT_BYTES);
     }
-    new.checksum = checksum_of(&new);
-    *chosen = new;
+    new.checksum = checksum_of(&new, key);
+    *place_for(set_of(kind, key), key) = new;
 }
 
 struct note note_read(enum note_kind kind, uint64_t subject)
@@ -73,14 +75,14 @@ struct note note_read(enum note_kind kind, uint64_t subject)
     const struct place *set = set_of(kind, key);
     for (size_t way = 0; way < WAYS; way++) {
         struct place copy = set[way];
-        if (copy.key != key || copy.checksum != checksum_of(&copy))
+        if (copy.checksum != checksum_of(&copy, key))
             continue;
-        struct note note = {{copy.algorithm, KEPT_BYTES},
-                            (now_tenths() - copy.at_tenths) * INT64_C(100)};
+        struct note note = {
+            {copy.algorithm, KEPT_BYTES}, copy.at_ns, (clock_ns() - copy.at_ns) / 1000000};
         memcpy(note.digest.bytes, copy.bytes, KEPT_BYTES);
         return note;
     }
-    return (struct note){.age_ms = INT64_MAX};
+    return (struct note){.at_ns = INT64_MIN, .age_ms = INT64_MAX};
 }
 
 static uint64_t subject_of(const struct registry *registry, size_t server, struct span name)
@@ -95,6 +97,11 @@ static uint64_t subject_of(const struct registry *registry, size_t server, struc
         else
             buffer_add_char(&text, url_next_decoded(&name));
     return XXH3_64bits_withSeed(text.data, text.length, proxy.segment->seed + server);
+}
+
+uint64_t subject_of_server(const struct target *target)
+{
+    return subject_of(target->registry, target->server, SPAN(""));
 }
 
 uint64_t subject_of_crate(const struct registry *registry, struct span name)

@@ -7,10 +7,11 @@
 #include "server/registry/slot.h"
 
 enum note_kind {
-    NOTE_LISTED,    /* the digest that an index gives a file */
+    NOTE_LISTED,    /* the digest that an index gives a file, or none */
     NOTE_FOUND,     /* that which a stored version has turned out to have */
     NOTE_DESCRIBES, /* that of the file which a stored version is about */
     NOTE_READ,      /* a version of an index has been read for digests */
+    NOTE_UNREAD,    /* a server has a new list of files, in a form that is not read */
     NOTE_MISMATCH,  /* a file has lacked its digest */
     /* These have a table of their own, which no large index can flood. */
     NOTE_ACCEPTED,
@@ -19,7 +20,8 @@ enum note_kind {
 
 struct note {
     struct digest digest; /* its first bytes */
-    int64_t age_ms;       /* INT64_MAX if there is no such note */
+    int64_t at_ns;        /* INT64_MIN if there is no such note */
+    int64_t age_ms;       /* and then INT64_MAX */
 };
 
 /* Call it in the master, before any worker starts. Returns false if there is no memory. */
@@ -28,6 +30,8 @@ bool notes_map(void);
 void note_write(enum note_kind kind, uint64_t subject, const struct digest *digest);
 struct note note_read(enum note_kind kind, uint64_t subject);
 
-/* The subjects of a file, however its path is spelled, and of a crate by NAME-VERSION. */
+/* The subjects of a file, however its path is spelled, of its server, and of a crate by
+ * NAME-VERSION. */
 uint64_t subject_of_file(const struct target *target);
+uint64_t subject_of_server(const struct target *target);
 uint64_t subject_of_crate(const struct registry *registry, struct span name);

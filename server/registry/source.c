@@ -10,6 +10,7 @@
 #include "server/proxy/background_fetch.h"
 #include "server/registry/figures.h"
 #include "server/registry/heads.h"
+#include "server/registry/held_call.h"
 #include "server/registry/judge.h"
 #include "server/registry/notes.h"
 #include "server/registry/source_rules.h"
@@ -186,12 +187,7 @@ static void take_check(struct registry_call *own)
 static void take_body(struct registry_call *own, bool is_public)
 {
     const struct head *reply = &own->inner->reply;
-    struct digest expected = {0};
-    if (reply->status == 200 && (own->slot->target.path.class == CLASS_DIGEST ||
-                                 !(reply->present & HAS(CONTENT_ENCODING)))) {
-        expected = digest_to_verify(own->slot);
-        expected = expected.algorithm ? expected : head_digest(reply, own->slot);
-    }
+    struct digest expected = digest_of_reply(own);
     struct label label = {label_new_version(), expected,
                           .is_for_one_login = !is_public && is_for_one_login(own)};
     version_note_accepted(own->slot, label.version);
@@ -238,7 +234,7 @@ static void take_answer(struct registry_call *own)
     else if (slot_is_stored(own->slot) && is_to_be_stored(own, is_public))
         take_body(own, is_public);
     else
-        source_begin_body(own, SPAN(""), (struct digest){0});
+        source_begin_body(own, SPAN(""), digest_of_reply(own));
 }
 
 static void take_reply(struct registry_call *own)
@@ -393,5 +389,7 @@ struct call *source_open(struct order *order)
         begin(own);
     else if (!is_silent)
         ask(own, AS_CLIENT);
-    return &own->call;
+    return falls_back && slot->target.path.class == CLASS_INDEX
+               ? held_call_open(&own->call, &own->order, PATIENCE_MS)
+               : &own->call;
 }

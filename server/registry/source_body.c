@@ -39,6 +39,8 @@ static void end_body(struct registry_call *own)
         refuse_body(own);
         return;
     }
+    if (own->call.is_for_one)
+        return;
     note_write(NOTE_FOUND, label_read(buffer_span(&own->head.text)).version, &body->found);
     if (body->keeps_copy)
         manifest_store_by_digest(own->order.request, &own->head, buffer_span(&body->copy),
@@ -52,8 +54,8 @@ static bool resume(struct registry_call *own)
     struct span validator = own->slot->target.path.class == CLASS_DIGEST
                                 ? SPAN("")
                                 : validators_strong(&own->head, time(NULL));
-    if (!body->hash || body->length == LENGTH_UNKNOWN || body->consumed <= own->resumed_at ||
-        !(body->expected.algorithm || validator.length > 0))
+    if (!body->hash || own->call.is_for_one || body->length == LENGTH_UNKNOWN ||
+        body->consumed <= own->resumed_at || !(body->expected.algorithm || validator.length > 0))
         return false;
     struct buffer fields = {0};
     write_range(&fields, (struct range){body->consumed, body->length}, body->length);
@@ -131,11 +133,11 @@ void source_begin_body(struct registry_call *own, struct span head, struct diges
         call->is_all_or_nothing = true;
         keep_redirects(own);
     }
-    if (!call->is_for_one && call->reply.status == 200) {
+    if (call->reply.status == 200 && (!call->is_for_one || expected.algorithm)) {
         checked_body_begin(
             &own->body, expected, kind_usual_algorithm(own->slot->target.registry->kind),
             framing_has_length(call->framing) ? call->framing.length : LENGTH_UNKNOWN);
-        own->body.keeps_copy = path->is_manifest && path->class == CLASS_INDEX;
+        own->body.keeps_copy = !call->is_for_one && path->is_manifest && path->class == CLASS_INDEX;
     }
     source_follow_body(own);
 }

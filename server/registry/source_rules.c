@@ -101,10 +101,25 @@ bool reply_is_public(const struct registry_call *own)
                          own->slot));
 }
 
+static bool wants_no_body(const struct registry_call *own)
+{
+    return own->order.request->method == METHOD_HEAD && !own->order.as_get;
+}
+
+struct digest digest_of_reply(const struct registry_call *own)
+{
+    const struct head *reply = &own->inner->reply;
+    if (!slot_is_stored(own->slot) || wants_no_body(own) || reply->status != 200 ||
+        (own->slot->target.path.class != CLASS_DIGEST && reply->present & HAS(CONTENT_ENCODING)))
+        return (struct digest){0};
+    struct digest listed = digest_to_verify(own->slot);
+    return listed.algorithm ? listed : head_digest(reply, own->slot);
+}
+
 bool is_to_be_stored(const struct registry_call *own, bool is_public)
 {
     const struct head *reply = &own->inner->reply;
-    bool is_head = own->order.request->method == METHOD_HEAD && !own->order.as_get;
+    bool is_head = wants_no_body(own);
     if (own->passes_range || is_head || reply->status == 200)
         return !own->passes_range && !is_head && !head_is_a_page(reply, own->slot);
     return (reply->status == 404 || reply->status == 410 || status_is_followed(reply->status)) &&
@@ -134,7 +149,7 @@ bool can_be_confirmed(const struct registry_call *own, const struct label *label
 
 bool needs_probe(const struct registry_call *own)
 {
-    bool is_head = own->order.request->method == METHOD_HEAD && !own->order.as_get;
+    bool is_head = wants_no_body(own);
     if (own->passes_range || is_head)
         return is_head && slot_is_oci(own->slot) && own->copy;
     if (!has_login(own))

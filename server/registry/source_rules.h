@@ -18,6 +18,8 @@ bool came_by(const struct registry_call *own, struct span redirects);
 bool head_confirms_copy(const struct registry_call *own, const struct head *reply);
 bool is_denied_to_anybody(const struct registry_call *own);
 bool reply_is_public(const struct registry_call *own);
+/* That which its body must have, or none. */
+struct digest digest_of_reply(const struct registry_call *own);
 /* An absence or a redirect is kept too, since a client needs the same answer in an outage. But one
  * that a stranger gets says nothing of a private copy, nor one repository's of another's blob. */
 bool is_to_be_stored(const struct registry_call *own, bool is_public);

@@ -69,6 +69,8 @@ void target_write_key(struct buffer *out, const struct target *target)
         buffer_printf(out, "/v2/%s/sha%zu:", path->is_manifest ? "manifests" : "blobs",
                       8 * path->digest.length);
         digest_write_hex(out, &path->digest);
+        /* Any other parameter may be a login. */
+        write_without_namespace(out, span_after(target->rest, span_find(target->rest, '?')));
     } else if (registry->kind == KIND_OCI) {
         write_without_namespace(out, target->rest);
     } else {

@@ -9,7 +9,7 @@ static struct buffer learned;
 static bool rewrite(struct index_reader *reader, struct span link, struct buffer *out)
 {
     size_t before = out->length;
-    bool has_written = link_rewrite(&request, link, out);
+    bool has_written = link_rewrite(&request, NULL, link, out);
     /* Nothing may end the string or the tag that it stands in, unless the link itself did. */
     for (const char *mark = "\"'<>\\"; *mark; mark++)
         assert(span_contains(link, *mark) ||

@@ -278,6 +278,27 @@ static void a_registry_has_savings_of_its_own(void **state)
     await_savings(&rig->daemon, "--by registry", "r 2 1 10 5\n");
 }
 
+static void a_shared_layer_is_pulled_under_any_name_in_an_outage(void **state)
+{
+    struct rig *rig = *state;
+    const char *other = put_layer("other", "base");
+    assert_reply(mirror_get(rig, put_layer("app", "base"), ""), 200, "base");
+    upstream.outage = 503;
+    assert_reply(mirror_get(rig, other, ""), 200, "base");
+    upstream.outage = 0;
+    unlink(upstream_file(other));
+    assert_int_equal(mirror_get(rig, other, "").status, 404);
+}
+
+static void a_login_in_the_query_makes_no_layer_public(void **state)
+{
+    struct rig *rig = *state;
+    const char *path = put_layer("app", "secret");
+    assert_reply(mirror_get(rig, text("%s?key=1", path), ""), 200, "secret");
+    upstream.is_all_private = true;
+    assert_int_equal(mirror_get(rig, path, "").status, 401);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -298,6 +319,8 @@ int main(void)
         REGISTRY_TEST(an_old_clients_manifest_is_its_own, "oci\nregistry r.revalidate = 1h"),
         REGISTRY_TEST(an_official_image_needs_no_prefix, NULL),
         REGISTRY_TEST(a_registry_has_savings_of_its_own, "oci"),
+        REGISTRY_TEST(a_shared_layer_is_pulled_under_any_name_in_an_outage, "oci"),
+        REGISTRY_TEST(a_login_in_the_query_makes_no_layer_public, "oci"),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -417,6 +417,120 @@ static void a_login_keeps_what_is_no_package_private_too(void **state)
     assert_int_equal(mirror_get(rig, "/private/README", "").status, 401);
 }
 
+static void a_file_that_is_named_like_an_index_passes_unchanged(void **state)
+{
+    struct rig *rig = *state;
+    const char *archive = text("PK %s", link_to(rig_url(rig, WHEEL), "wheel"));
+    upstream_put("/download/1", "", archive);
+    assert_reply(mirror_get(rig, "/download/1", ""), 200, archive);
+    assert_int_equal(
+        shell("gzip <%1$s >%2$s && curl -sS --noproxy '*' %3$s/download/2 | cmp - %2$s",
+              upstream_file("/download/1"), upstream_file("/download/2"),
+              registry_url(&rig->daemon))
+            .status,
+        0);
+}
+
+static void a_relative_link_leads_where_it_does_at_the_upstream(void **state)
+{
+    struct rig *rig = *state;
+    const char *own = registry_url(&rig->daemon);
+    const char *files = text("%s/_/127.0.0.1:%u/team/files", own, rig->daemon.origin_port);
+    const char *const rows[][2] = {
+        {"<a href=../a.whl>", "<a href=../a.whl>"},
+        {"<a href=../../files/a.whl>", text("<a href=%s/a.whl>", files)},
+        {"<a href=../../simple/a.whl>", text("<a href=%s/a.whl>", own)},
+        {"<a href=../../a.whl>", text("<a href=%s>", rig_url(rig, "/team/a.whl"))},
+        {"<base href=/team/files/b/c/><a href=../../a.whl>",
+         text("<base href=%1$s/b/c/><a href=%1$s/a.whl>", files)},
+        {"Links: <a href=/team/simple/a.whl>", text("Links: <a href=%s/a.whl>", own)},
+    };
+    rig_start(
+        rig, registry_settings(0, text("pypi\nregistry r.upstream = %s\n"
+                                       "registry r.files = %s\n",
+                                       rig_url(rig, "/team/simple"), rig_url(rig, "/team/files"))));
+    for (size_t i = 0; i < COUNT_OF(rows); i++) {
+        upstream_put("/team/simple/demo/", HTML, rows[i][0]);
+        assert_reply(mirror_get(rig, "/demo/", ""), 200, rows[i][1]);
+    }
+}
+
+static void every_digest_of_a_simple_index_is_checked(void **state)
+{
+    struct rig *rig = *state;
+    static const char *const algorithms[] = {"md5", "sha1", "sha512"};
+    for (size_t i = 0; i < COUNT_OF(algorithms); i++) {
+        const char *wheel = text("/a-%zu.whl", i);
+        const char *digest = text("%s=%s", algorithms[i], hex_digest(algorithms[i], "right"));
+        upstream_put(SIMPLE, HTML,
+                     text("<a href='%s#%s' data-core-metadata='%s'>", wheel, digest, digest));
+        mirror_get(rig, SIMPLE, "");
+        for (size_t j = 0; j < 2; j++) {
+            const char *path = text("%s%s", wheel, j ? ".metadata" : "");
+            upstream_put(path, "", "wrong");
+            assert_refused(mirror_get(rig, path, ""));
+            upstream_put(path, HTML, "a form");
+            assert_refused(mirror_get(rig, path, ""));
+            upstream_put(path, "", "right");
+            assert_reply(mirror_get(rig, path, ""), 200, "right");
+            assert_cache_status(mirror_get(rig, path, ""), "hit");
+        }
+    }
+}
+
+/* Each build comes with a new `index`, which says nothing of it that the proxy can read. */
+static void assert_rebuilding_is_noticed(struct rig *rig, const char *index, const char *listing,
+                                         const char *file)
+{
+    for (int build = 1; build <= 3; build++) {
+        const char *body = text("build %d", build);
+        upstream_put(file, "", body);
+        upstream_put(index, "", text("%s%d", listing, build));
+        assert_int_equal(mirror_get(rig, index, "").status, 200);
+        assert_reply(mirror_get(rig, file, ""), 200, body);
+        mirror_get(rig, index, "");
+        assert_cache_status(mirror_get(rig, file, ""), "hit");
+    }
+}
+
+static void a_wheel_without_a_digest_follows_its_rebuilding(void **state)
+{
+    assert_rebuilding_is_noticed(*state, SIMPLE, "<a href=" WHEEL ">", WHEEL);
+}
+
+static void a_package_follows_its_rebuilding_by_a_pdiff(void **state)
+{
+    struct rig *rig = *state;
+    upstream_put(PACKAGES, "",
+                 text("Filename: %s\nSHA256: %s\n", &DEB[1], hex_digest("SHA256", "build 0")));
+    mirror_get(rig, PACKAGES, "");
+    assert_rebuilding_is_noticed(rig, PACKAGES ".diff/Index", "", DEB);
+}
+
+static void a_package_follows_its_rebuilding_by_zchunk(void **state)
+{
+    assert_rebuilding_is_noticed(*state, "/repodata/primary.xml.zck", "", "/a.rpm");
+}
+
+static void an_index_that_breaks_off_leaves_the_old_one(void **state)
+{
+    struct rig *rig = *state;
+    publish_wheel(rig, "wheel");
+    install_wheel(rig, "wheel");
+    upstream_put(SIMPLE, HTML, "newer");
+    upstream.cuts = 100;
+    install_wheel(rig, "wheel");
+    upstream.cuts = 0;
+    upstream.outage = 503;
+    install_wheel(rig, "wheel");
+    upstream.outage = 0;
+    upstream.cuts = 1;
+    assert_reply(client_get(rig, SIMPLE), 200, "newer");
+    const char *large = pattern(1, 0, 6000000);
+    upstream_put(SIMPLE, "", large);
+    assert_reply(client_get(rig, SIMPLE), 200, large);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -445,6 +559,13 @@ int main(void)
         REGISTRY_TEST(a_slow_index_is_fetched_while_the_old_one_is_served, "npm"),
         REGISTRY_TEST(a_clients_idea_of_the_host_does_not_reach_the_upstream, "npm"),
         REGISTRY_TEST(a_login_keeps_what_is_no_package_private_too, "apt"),
+        REGISTRY_TEST(a_file_that_is_named_like_an_index_passes_unchanged, "pypi"),
+        REGISTRY_TEST(a_relative_link_leads_where_it_does_at_the_upstream, NULL),
+        REGISTRY_TEST(every_digest_of_a_simple_index_is_checked, "pypi"),
+        REGISTRY_TEST(a_wheel_without_a_digest_follows_its_rebuilding, "pypi"),
+        REGISTRY_TEST(a_package_follows_its_rebuilding_by_a_pdiff, "apt"),
+        REGISTRY_TEST(a_package_follows_its_rebuilding_by_zchunk, "rpm"),
+        REGISTRY_TEST(an_index_that_breaks_off_leaves_the_old_one, "pypi"),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -18,7 +18,9 @@ static bool put_in_brackets(struct index_reader *reader, struct span link, struc
 
 static void learn(struct index_reader *reader, struct span name, const struct digest *digest)
 {
-    learned = text("%s%.*s=%zu:%02x ", learned, SPAN_ARGS(name), digest->length, digest->bytes[0]);
+    learned = digest->algorithm ? text("%s%.*s=%zu:%02x ", learned, SPAN_ARGS(name), digest->length,
+                                       digest->bytes[0])
+                                : text("%s%.*s ", learned, SPAN_ARGS(name));
 }
 
 static const char *read_in_pieces(enum index_form form, const char *input, struct random *random)
@@ -51,7 +53,7 @@ static void links_are_found_in_html_as_people_write_it(void **state)
     check(FORM_SIMPLE, "<a href=\"a.whl#sha256=" HEX32 "\">href=b</a>",
           "<a href=\"[a.whl]#sha256=" HEX32 "\">href=b</a>", "a.whl=32:00 ");
     check(FORM_SIMPLE, "<A data-requires-python='>=3' data-href=x\nHREF = 'a'><a href=b>",
-          "<A data-requires-python='>=3' data-href=x\nHREF = '[a]'><a href=[b]>", "");
+          "<A data-requires-python='>=3' data-href=x\nHREF = '[a]'><a href=[b]>", "a b ");
     check(FORM_SIMPLE,
           "<link href=a> it's <a name=b><a href=", "<link href=a> it's <a name=b><a href=", "");
 }
@@ -67,7 +69,7 @@ static void links_are_found_in_json_only_where_they_belong(void **state)
           "\"}, \"url\": \"a\", \"b\": [\"url\", \"c\"]}",
           "{\"core-metadata\": {\"sha256\": \"" HEX32
           "\"}, \"url\": \"[a]\", \"b\": [\"url\", \"c\"]}",
-          "");
+          "a a.metadata=32:00 ");
     check(FORM_PACKUMENT,
           "{\"readme\": \"\\\"tarball\\\": \\\"x\\\\\", \"tarball\": \"y\", \"dist\": "
           "{\"integrity\": "
@@ -77,7 +79,7 @@ static void links_are_found_in_json_only_where_they_belong(void **state)
           "\"" INTEGRITY "\", \"shasum\": \"" HEX20 "\", \"tarball\": \"[z]\"}}",
           "z=64:ff ");
     check(FORM_CARGO_CONFIG, "{\"dl\": \"a/{crate}\", \"api\": null}",
-          "{\"dl\": \"[a/{crate}]\", \"api\": null}", "");
+          "{\"dl\": \"[a/{crate}]\", \"api\": null}", "a/{crate} ");
 }
 
 static void digests_are_learned_from_each_form(void **state)
@@ -85,7 +87,7 @@ static void digests_are_learned_from_each_form(void **state)
     check(FORM_RELEASE, "SHA1:\n " HEX20 " 1 a\nSHA256:\r\n " HEX32 "    12 main/Packages\r\n", "",
           "main/Packages=32:00 ");
     check(FORM_PACKAGES, "Filename: a.deb\n\nSHA256: " HEX32 "\nFilename: b.deb", "",
-          "b.deb=32:00 ");
+          "a.deb b.deb=32:00 ");
     check(FORM_REPODATA,
           "<checksum type=\"sha256\">" HEX32 "</checksum><open-checksum>" HEX20
           "</open-checksum><location href=\"a.rpm\"/>",
@@ -101,9 +103,9 @@ static void what_is_too_long_or_too_deep_passes_unchanged(void **state)
 {
     const char *link = text_repeat("a", INDEX_HELD_MAX + 1);
     check(FORM_SIMPLE, text("<a href=%s><a href=b>", link), text("<a href=%s><a href=[b]>", link),
-          "");
+          "b ");
     check(FORM_SIMPLE, text("{\"url\":\"%s\",\"url\":\"b\"}", link),
-          text("{\"url\":\"%s\",\"url\":\"[b]\"}", link), "");
+          text("{\"url\":\"%s\",\"url\":\"[b]\"}", link), "b ");
     const char *deep = text("%s{\"tarball\":\"a\"", text_repeat("{\"dist\":", 1000));
     check(FORM_PACKUMENT, deep, deep, "");
 }
