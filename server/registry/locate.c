@@ -6,6 +6,7 @@
 #include "server/http/validators.h"
 #include "server/registry/credentials.h"
 #include "server/registry/judge.h"
+#include "server/registry/proxy_login.h"
 
 /* By whether redirects are followed, and whether the key is another than the URL. */
 struct registry_rules {
@@ -77,20 +78,39 @@ static const struct registry *oci_registry_at(struct span host)
     return NULL;
 }
 
-/* /NAME/..., or /v2/NAME/... from a client of images, which knows no other prefix. */
-static void read_registry_name(struct arrival *arrival, struct span path)
+/* What follows /v2/ from a client of images, which takes the registry's name for part of a
+ * repository's. */
+static void read_image_path(struct arrival *arrival, struct span path)
 {
-    bool is_image = span_skip(&path, SPAN("/v2/"));
-    path = span_after(path, !is_image && path.length > 0);
-    struct span name = span_first(path, span_find(span_first(path, span_find(path, '?')), '/'));
-    arrival->is_ping_of_proxy = is_image && path.length == 0;
+    struct span name = span_first(path, span_find(path, '/'));
+    bool is_login = span_equals(name, SPAN(PROXY_LOGIN));
+    arrival->is_ping_of_proxy = path.length == 0;
     arrival->front = arrival->is_ping_of_proxy ? oci_registry_at((struct span){0})
+                     : is_login                ? proxy_login_registry()
                                                : registry_named(proxy.config, name);
     if (!arrival->front)
         return;
+    if (arrival->is_ping_of_proxy || is_login)
+        buffer_add_text(&arrival->base, "/v2/" PROXY_LOGIN);
+    else
+        buffer_printf(&arrival->base, "/%s", arrival->front->name);
+    buffer_add_text(&arrival->path, is_login ? "" : arrival->is_ping_of_proxy ? "/v2/" : "/v2");
+    proxy_login_write_path(&arrival->path, span_after(path, name.length), arrival->front->name,
+                           arrival->front == oci_registry_at(SPAN("docker.io")));
+}
+
+static void read_registry_name(struct arrival *arrival, struct span path)
+{
+    if (span_skip(&path, SPAN("/v2/"))) {
+        read_image_path(arrival, path);
+        return;
+    }
+    span_skip(&path, SPAN("/"));
+    struct span name = span_first(path, span_find(span_first(path, span_find(path, '?')), '/'));
+    if (!(arrival->front = registry_named(proxy.config, name)))
+        return;
     buffer_printf(&arrival->base, "/%s", arrival->front->name);
-    buffer_printf(&arrival->path, "%s%.*s", is_image ? name.length ? "/v2" : "/v2/" : "",
-                  SPAN_ARGS(span_after(path, name.length)));
+    buffer_add(&arrival->path, span_after(path, name.length));
 }
 
 static struct arrival arrival_of(const struct request *request)

@@ -13,6 +13,7 @@
 #include "server/registry/held_call.h"
 #include "server/registry/judge.h"
 #include "server/registry/notes.h"
+#include "server/registry/proxy_login.h"
 #include "server/registry/source_rules.h"
 #include "shm/clock.h"
 
@@ -245,6 +246,7 @@ static void take_reply(struct registry_call *own)
     if (inner->has_reply)
         figures_of(own->slot->target.registry)->silent_until_ms = 0;
     if (!inner->has_reply ||
+        (own->slot->is_ping_of_proxy && !proxy_login_can_meet(&inner->reply)) ||
         (status_is_outage(inner->reply.status) && has_fallback(own) && !is_limited)) {
         struct failure failure = inner->failure;
         if (inner->has_reply)
@@ -381,7 +383,7 @@ struct call *source_open(struct order *order)
     own->order.fields = buffer_span(&own->fields);
     bool falls_back = has_fallback(own) && !order->request->in_background;
     bool is_silent =
-        slot->is_ping_of_proxy ||
+        (slot->is_ping_of_proxy && !proxy_login_registry()) ||
         (falls_back && loop_now_ms() < figures_of(slot->target.registry)->silent_until_ms);
     if (falls_back)
         timer_start(&own->timer, is_silent ? 0 : PATIENCE_MS);

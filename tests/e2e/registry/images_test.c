@@ -299,6 +299,51 @@ static void a_login_in_the_query_makes_no_layer_public(void **state)
     assert_int_equal(mirror_get(rig, path, "").status, 401);
 }
 
+static struct message proxy_get(struct rig *rig, const char *path, const char *fields)
+{
+    return client_send(rig, text("GET %s HTTP/1.1\r\nHost: gateway\r\n%s\r\n", path, fields));
+}
+
+static void a_client_logs_in_at_the_proxys_address(void **state)
+{
+    struct rig *rig = *state;
+    upstream.wants_tokens = true;
+    assert_contains(field(proxy_get(rig, "/v2/", ""), "WWW-Authenticate"),
+                    "realm=\"http://gateway/v2/_login/token\"");
+    assert_contains(proxy_get(rig,
+                              "/v2/_login/token?scope=repository%3Ar%2Fprivate%2Fapp%3Apull"
+                              "&scope=repository:rest/app:pull&service=test",
+                              GOOD_LOGIN)
+                        .body,
+                    "good");
+    assert_contains(origin_last(rig->origin, NULL).head,
+                    "GET /token?scope=repository%3Aprivate%2Fapp%3Apull"
+                    "&scope=repository:rest/app:pull&service=test ");
+    upstream.outage = 503;
+    assert_int_equal(proxy_get(rig, "/v2/", "").status, 200);
+}
+
+/* The client would give the login for one to the other. */
+static void no_login_is_asked_for_where_two_registries_share_the_address(void **state)
+{
+    struct rig *rig = *state;
+    upstream.wants_tokens = true;
+    rig_start(rig,
+              registry_settings(rig->daemon.origin_port,
+                                text("oci\nregistry oci.upstream = %s\n", rig_url(rig, "/b"))));
+    assert_int_equal(proxy_get(rig, "/v2/", "").status, 200);
+    assert_true(proxy_get(rig, "/v2/_login/token?service=test", GOOD_LOGIN).status >= 400);
+    assert_int_equal(origin_requests(rig->origin, NULL), 0);
+}
+
+static void no_login_is_asked_for_whose_token_service_is_not_ours(void **state)
+{
+    struct rig *rig = *state;
+    origin_replies(rig->origin, "/v2/",
+                   reply_with(401, "WWW-Authenticate: Bearer realm=\"http://a.test/\"\r\n", ""));
+    assert_int_equal(proxy_get(rig, "/v2/", "").status, 200);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -321,6 +366,9 @@ int main(void)
         REGISTRY_TEST(a_registry_has_savings_of_its_own, "oci"),
         REGISTRY_TEST(a_shared_layer_is_pulled_under_any_name_in_an_outage, "oci"),
         REGISTRY_TEST(a_login_in_the_query_makes_no_layer_public, "oci"),
+        REGISTRY_TEST(a_client_logs_in_at_the_proxys_address, "oci"),
+        REGISTRY_TEST(no_login_is_asked_for_where_two_registries_share_the_address, NULL),
+        REGISTRY_TEST(no_login_is_asked_for_whose_token_service_is_not_ours, "oci"),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
