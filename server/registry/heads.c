@@ -5,6 +5,8 @@
 #include "server/config/registries.h"
 #include "server/http/date.h"
 #include "server/http/framing.h"
+#include "server/http/parse.h"
+#include "server/http/range.h"
 #include "server/http/redirect.h"
 #include "server/http/validators.h"
 
@@ -31,8 +33,8 @@ bool head_is_a_page(const struct head *reply, const struct registry_slot *slot)
     return head_is_html(reply) && slot->target.path.form != FORM_SIMPLE;
 }
 
-/* A signed URL may not allow HEAD, so it is not followed. A login form's would not name the blob.
- */
+/* A signed URL may not allow HEAD, so this spares following it. A login form's would not name
+ * the blob. */
 static bool redirects_to_blob(const struct head *reply, const struct registry_slot *slot)
 {
     struct span location = head_value(reply, FIELD_LOCATION);
@@ -92,7 +94,7 @@ bool head_matches(const struct head *reply, const struct head *other, uint64_t l
     uint64_t stated;
     bool has_length = head_content_length(reply, &stated) && stated == length;
     if (slot->target.path.class == CLASS_DIGEST)
-        return slot_is_oci(slot) || has_length;
+        return has_length;
     if (digests[0].algorithm && digests[1].algorithm)
         return digests_agree(&digests[0], &digests[1]);
     if (reply->present & other->present & HAS(ETAG))
@@ -101,6 +103,21 @@ bool head_matches(const struct head *reply, const struct head *other, uint64_t l
            span_equals(head_value(reply, FIELD_LAST_MODIFIED),
                        head_value(other, FIELD_LAST_MODIFIED)) &&
            (slot->target.path.class == CLASS_FILE || reply->present & HAS(LAST_MODIFIED));
+}
+
+bool head_of_whole(const struct head *part, struct head *whole)
+{
+    struct range range;
+    uint64_t total;
+    if (part->status != 206 || !range_of_reply(part, &range, &total))
+        return false;
+    struct buffer text = {0};
+    write_status_line(&text, 200, SPAN("OK"));
+    write_chosen_fields(&text, part, ~(HAS(CONTENT_RANGE) | HAS(CONTENT_LENGTH)));
+    write_number_field(&text, SPAN("Content-Length"), total);
+    bool is_sound = !parse_reply(whole, buffer_span(&text)).reason;
+    buffer_free(&text);
+    return is_sound;
 }
 
 /* These speak of the one who asked, or are written anew. */

@@ -24,6 +24,8 @@ bool head_accepts(const struct head *reply, const struct registry_slot *slot);
 /* Is that reply about the body which the head `other`, of that length, has? */
 bool head_matches(const struct head *reply, const struct head *other, uint64_t length,
                   const struct registry_slot *slot);
+/* Makes of a 206 what a HEAD would have got. False if it is none. */
+bool head_of_whole(const struct head *part, struct head *whole);
 /* That which the upstream states for the body, or none. */
 struct digest head_digest(const struct head *reply, const struct registry_slot *slot);
 /* Does it say that another login would get another body? */

@@ -139,21 +139,28 @@ static void ask(struct registry_call *own, enum asker asker)
     source_open_inner(own, order);
 }
 
-static void ask_by_head(struct registry_call *own, enum source_step step)
+static void inquire(struct registry_call *own, enum source_step step, enum inquiry inquiry)
 {
+    bool is_get = inquiry == INQUIRY_FIRST_BYTE;
     scratch.length = 0;
     url_write(&scratch, &own->order.request->url);
-    struct request *head =
-        side_request(own->order.request, "HEAD", buffer_span(&scratch),
-                     !slot_is_oci(own->slot) && own->order.request->rule->follow_redirects);
+    struct request *head = side_request(own->order.request, is_get ? "GET" : "HEAD",
+                                        buffer_span(&scratch), inquiry != INQUIRY_HEAD);
     if (!head) {
         ask(own, asker_for_get(own));
         return;
     }
     own->step = step;
     own->asker = step == STEP_PROBING ? AS_ANYBODY : AS_CLIENT;
-    source_open_inner(own, (struct order){head, .fields = SPAN("")});
+    own->inquiry = inquiry;
+    source_open_inner(
+        own, (struct order){head, .fields = span_from(is_get ? "Range: bytes=0-0\r\n" : "")});
     request_release(head);
+}
+
+static void ask_by_head(struct registry_call *own, enum source_step step)
+{
+    inquire(own, step, first_inquiry(own));
 }
 
 static void after_probe(struct registry_call *own)
@@ -164,12 +171,12 @@ static void after_probe(struct registry_call *own)
         ask(own, asker_for_get(own));
 }
 
-static void take_probe(struct registry_call *own)
+static void take_probe(struct registry_call *own, const struct head *reply)
 {
-    const struct head *reply = &own->inner->reply;
     bool is_alike_for_all =
         slot_is_oci(own->slot) || own->slot->target.path.class != CLASS_INDEX || !has_login(own);
     parse_reply(&own->probe, buffer_span(&reply->text));
+    own->probe_was_led_away = own->inner->provenance.redirects.length > 0;
     buffer_add(&own->redirects, own->inner->provenance.redirects);
     if (is_alike_for_all && head_confirms_copy(own, reply))
         confirm_copy(own, NULL, true);
@@ -177,12 +184,25 @@ static void take_probe(struct registry_call *own)
         after_probe(own);
 }
 
-static void take_check(struct registry_call *own)
+static void take_check(struct registry_call *own, const struct head *reply)
 {
-    if (head_confirms_copy(own, &own->inner->reply))
+    if (head_confirms_copy(own, reply))
         confirm_copy(own, NULL, copy_is_public(own) && !is_denied_to_anybody(own));
     else
         ask(own, AS_CLIENT);
+}
+
+static void take_inquiry(struct registry_call *own)
+{
+    static struct head whole;
+    const struct head *reply = &own->inner->reply;
+    if (needs_next_inquiry(own)) {
+        inquire(own, own->step, own->inquiry + 1);
+        return;
+    }
+    if (own->inquiry == INQUIRY_FIRST_BYTE && head_of_whole(reply, &whole))
+        reply = &whole;
+    (own->step == STEP_PROBING ? take_probe : take_check)(own, reply);
 }
 
 static void take_body(struct registry_call *own, bool is_public)
@@ -254,9 +274,7 @@ static void take_reply(struct registry_call *own)
                       inner->reply.status);
         do_without_upstream(own, &failure);
     } else {
-        (own->step == STEP_PROBING    ? take_probe
-         : own->step == STEP_CHECKING ? take_check
-                                      : take_answer)(own);
+        (own->step == STEP_ASKING ? take_answer : take_inquiry)(own);
     }
 }
 

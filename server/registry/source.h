@@ -22,6 +22,13 @@ enum source_step {
     STEP_OVER,     /* the outcome is set, and the owner is told by the timer */
 };
 
+/* How to ask about an object without fetching it. Each is tried if the one before does not tell. */
+enum inquiry {
+    INQUIRY_HEAD, /* whose redirect is not followed */
+    INQUIRY_FOLLOWED_HEAD,
+    INQUIRY_FIRST_BYTE, /* a URL may be signed for GET alone */
+};
+
 struct registry_call {
     struct call call;
     struct order order; /* whose fields are in `fields` */
@@ -29,12 +36,14 @@ struct registry_call {
     struct registry_slot *slot;
     enum source_step step;
     enum asker asker;
+    enum inquiry inquiry;
     struct call *inner;
     struct timer timer;
     int64_t asked_ns;
 
     struct entry *copy;      /* that the upstream may confirm; pinned, or NULL */
     struct head probe;       /* the answer to anybody; its status is 0 if there was none */
+    bool probe_was_led_away; /* so it counts only for a body of the length that it gives */
     struct buffer redirects; /* that the probe has followed, and later the reply */
     bool passes_range;       /* the client's own, with no storing */
 

@@ -44,9 +44,42 @@ bool needs_head(const struct registry_call *own)
              !head_has_upstream_validator(stored_head(own->copy, &copy_head))));
 }
 
-bool is_public_by_probe(const struct registry_call *own)
+enum inquiry first_inquiry(const struct registry_call *own)
+{
+    bool is_layer = slot_is_oci(own->slot) && !own->slot->target.path.is_manifest;
+    return is_layer || !own->order.request->rule->follow_redirects ? INQUIRY_HEAD
+                                                                   : INQUIRY_FOLLOWED_HEAD;
+}
+
+bool needs_next_inquiry(const struct registry_call *own)
+{
+    const struct head *reply = &own->inner->reply;
+    const struct path_facts *path = &own->slot->target.path;
+    if (path->class == CLASS_INDEX || path->is_manifest)
+        return false;
+    if (own->inquiry == INQUIRY_HEAD && status_is_followed(reply->status))
+        return !head_accepts(reply, own->slot);
+    bool is_refused_by_store = reply->status == 403 && own->inner->provenance.redirects.length > 0;
+    return own->inquiry != INQUIRY_FIRST_BYTE &&
+           (reply->status == 405 || reply->status == 501 || is_refused_by_store);
+}
+
+/* Where a redirect has led may be a login form, of any type. */
+static bool is_about_body(const struct registry_call *own, const struct head *reply,
+                          bool was_led_away, const struct head *other, uint64_t length)
+{
+    bool is_named = slot_is_oci(own->slot) && own->slot->target.path.class == CLASS_DIGEST;
+    return (is_named && !was_led_away) || head_matches(reply, other, length, own->slot);
+}
+
+static bool probe_accepts(const struct registry_call *own)
 {
     return own->probe.status && head_accepts(&own->probe, own->slot);
+}
+
+bool is_public_by_probe(const struct registry_call *own)
+{
+    return probe_accepts(own) && !(slot_is_oci(own->slot) && own->probe_was_led_away);
 }
 
 enum asker asker_for_get(const struct registry_call *own)
@@ -72,8 +105,8 @@ bool head_confirms_copy(const struct registry_call *own, const struct head *repl
 {
     return own->copy && own->copy->facts.status == 200 && head_accepts(reply, own->slot) &&
            came_by(own, stored_provenance(own->copy).redirects) &&
-           head_matches(reply, stored_head(own->copy, &copy_head), stored_length(own->copy),
-                        own->slot);
+           is_about_body(own, reply, own->inner->provenance.redirects.length > 0,
+                         stored_head(own->copy, &copy_head), stored_length(own->copy));
 }
 
 bool is_denied_to_anybody(const struct registry_call *own)
@@ -93,8 +126,8 @@ bool reply_is_public(const struct registry_call *own)
     if (slot_may_differ_by_login(own->slot) && head_is_personal(&inner->reply) &&
         !head_has_upstream_tag(&inner->reply))
         return false;
-    return is_public_by_probe(own) && came_by(own, buffer_span(&own->redirects)) &&
-           (slot_is_oci(own->slot) ||
+    return probe_accepts(own) && came_by(own, buffer_span(&own->redirects)) &&
+           ((slot_is_oci(own->slot) && !own->probe_was_led_away) ||
             head_matches(&own->probe, &inner->reply,
                          framing_has_length(inner->framing) ? inner->framing.length
                                                             : LENGTH_UNKNOWN,

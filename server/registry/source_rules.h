@@ -11,6 +11,8 @@ bool has_login(const struct registry_call *own);
 bool has_fallback(const struct registry_call *own);
 /* Can only a HEAD confirm the copy, and no conditional GET? */
 bool needs_head(const struct registry_call *own);
+enum inquiry first_inquiry(const struct registry_call *own);
+bool needs_next_inquiry(const struct registry_call *own);
 bool is_public_by_probe(const struct registry_call *own);
 enum asker asker_for_get(const struct registry_call *own);
 /* A validator holds for one URL, and an index may redirect each client to another. */

@@ -344,6 +344,64 @@ static void no_login_is_asked_for_whose_token_service_is_not_ours(void **state)
     assert_int_equal(proxy_get(rig, "/v2/", "").status, 200);
 }
 
+static void a_tag_that_redirects_is_checked_by_head(void **state)
+{
+    struct rig *rig = *state;
+    put_manifest("mirror/app", "latest", "manifest");
+    origin_replies(rig->origin, TAG,
+                   reply_with(307, "Location: /v2/mirror/app/manifests/latest\r\n", ""));
+    for (int again = 0; again < 2; again++)
+        assert_reply(mirror_get(rig, TAG, ""), 200, "manifest");
+    assert_int_equal(upstream.bodies, 1);
+}
+
+static _Atomic bool store_allows_head;
+
+/* Layers are in a store whose URLs do not name them. A stranger is sent to a form. */
+static bool answer_from_store(struct origin *origin, struct wire *wire, struct message *request)
+{
+    bool is_head = request->head[0] == 'H';
+    if (upstream.outage)
+        return wire_send(wire, reply_with(upstream.outage, "", ""));
+    if (strstr(request->head, " /v2/")) {
+        bool is_stranger = strstr(request->head, "private") && !strstr(request->head, "good");
+        return wire_send(
+            wire, reply_with(307, is_stranger ? "Location: /form\r\n" : "Location: /1\r\n", ""));
+    }
+    if (strstr(request->head, " /form"))
+        return wire_send(
+            wire, text("HTTP/1.1 200 OK\r\nContent-Length: 6\r\n\r\n%s", is_head ? "" : "log in"));
+    if (is_head)
+        return wire_send(wire, text("HTTP/1.1 %d Status\r\nContent-Length: 5\r\n\r\n",
+                                    store_allows_head ? 200 : 403));
+    if (*field(*request, "Range"))
+        return wire_send(wire, reply_with(206, "Content-Range: bytes 0-0/5\r\n", "l"));
+    upstream.bodies++;
+    return wire_send(wire, reply_with(200, "", "layer"));
+}
+
+static void a_layer_in_a_store_with_names_of_its_own_is_fetched_once(void **state)
+{
+    struct rig *rig = *state;
+    const char *private = put_layer("private/app", "layer");
+    const char *public = put_layer("app", "layer");
+    origin_handles(rig->origin, answer_from_store);
+    for (unsigned round = 1; round <= 2; round++) {
+        store_allows_head = round == 1;
+        ctl(rig, "purge --registry r");
+        assert_reply(mirror_get(rig, private, GOOD), 200, "layer");
+        assert_reply(mirror_get(rig, private, GOOD), 200, "layer");
+        assert_reply(mirror_get(rig, public, STRANGER), 200, "layer");
+        assert_int_equal(upstream.bodies, round);
+        upstream.outage = 503;
+        assert_reply(mirror_get(rig, public, ""), 200, "layer");
+        upstream.outage = 0;
+    }
+    ctl(rig, "purge --registry r");
+    assert_reply(mirror_get(rig, private, GOOD), 200, "layer");
+    assert_string_not_equal(mirror_get(rig, private, STRANGER).body, "layer");
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -369,6 +427,8 @@ int main(void)
         REGISTRY_TEST(a_client_logs_in_at_the_proxys_address, "oci"),
         REGISTRY_TEST(no_login_is_asked_for_where_two_registries_share_the_address, NULL),
         REGISTRY_TEST(no_login_is_asked_for_whose_token_service_is_not_ours, "oci"),
+        REGISTRY_TEST(a_tag_that_redirects_is_checked_by_head, "oci"),
+        REGISTRY_TEST(a_layer_in_a_store_with_names_of_its_own_is_fetched_once, "oci"),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
