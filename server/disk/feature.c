@@ -2,6 +2,7 @@
 #include <unistd.h>
 
 #include "server/disk/tier.h"
+#include "server/io/report.h"
 #include "server/master/preflight.h"
 #include "server/master/segment_attach.h"
 #include "server/master/state.h"
@@ -45,6 +46,14 @@ static bool open_disk(struct error *failure)
     return segment_share(disk.index.fd, master.accounts.watchers, failure);
 }
 
+/* A reload may have changed who may watch. */
+static void share_index(void)
+{
+    struct error failure;
+    if (tier && !segment_share(disk.index.fd, master.accounts.watchers, &failure))
+        report("%s", failure.text);
+}
+
 /* A small store is whole before the first request. */
 static bool is_ready(void)
 {
@@ -61,6 +70,7 @@ static void close_disk(void)
 struct feature disk_feature = {
     .preflight = check_folder,
     .open = open_disk,
+    .apply = share_index,
     .is_ready = is_ready,
     .close = close_disk,
     /* It may wait for a slow disk for any time, and its settings need a restart. */

@@ -323,6 +323,24 @@ static void others_may_watch_or_are_told_what_to_join(void **state)
                     "may ask it");
 }
 
+static void a_reload_changes_who_may_watch_the_disk(void **state)
+{
+    skip_without("disk");
+    struct rig *rig = *state;
+    if (geteuid() != 0)
+        skip();
+    const char *read_index = text(
+        "setpriv --reuid=nobody --regid=daemon --clear-groups head -c1 /dev/shm/cachectl.%s:disk",
+        rig->daemon.name);
+    rig_start(rig, "cache.disk = store");
+    daemon_configure(&rig->daemon, "cache.disk = store\nserver.group = daemon");
+    ctl(rig, "reload");
+    assert_int_equal(shell("%s", read_index).status, 0);
+    daemon_configure(&rig->daemon, "cache.disk = store");
+    ctl(rig, "reload");
+    assert_contains(shell("%s", read_index).err, "Permission denied");
+}
+
 static void tunnels_and_refusals_are_shown_and_signatures_are_not(void **state)
 {
     struct rig *rig = *state;
@@ -364,6 +382,7 @@ int main(void)
         cmocka_unit_test_prestate_setup_teardown(
             tunnels_and_refusals_are_shown_and_signatures_are_not, inspecting_set_up, tear_down,
             INSPECTING),
+        UNSTARTED_TEST(a_reload_changes_who_may_watch_the_disk),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
