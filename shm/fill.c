@@ -303,6 +303,14 @@ static uint16_t cost_of(const struct fill *fill, int64_t now_ns)
     return cost < 1 ? 1 : cost < UINT16_MAX ? (uint16_t)cost : UINT16_MAX;
 }
 
+/* A newcomer has earlier uses only if the policy has found it in the history. */
+static void count_if_returned(const struct segment *segment, const struct entry *entry)
+{
+    uint64_t length = entry->rank.uses > 1 ? entry_length(&segment->pool, entry) : LENGTH_UNKNOWN;
+    if (length != LENGTH_UNKNOWN)
+        segment->header->measures.returned_bytes += length;
+}
+
 static void rank_locked(struct fill *fill)
 {
     const struct segment *segment = fill->store->segment;
@@ -323,10 +331,12 @@ static void rank_locked(struct fill *fill)
     JOURNAL_SET(journal, holdings->text_bytes, holdings->text_bytes + entry_text_length(entry));
     entry->rank.cost = cost_of(fill, now_ns);
     entry->rank.size = room_for(entry, fill->body->filled);
-    if (fill->succeeds)
+    if (fill->succeeds) {
         ranking_succeed(ranking, id, &fill->old_rank, fill->old_position, now);
-    else
+    } else {
         ranking_admit(ranking, id, now);
+        count_if_returned(segment, entry);
+    }
     journal_commit(journal);
     for (uint32_t hit = 0; hit < early_hits && hit < EARLY_HITS_MAX; hit++) {
         ranking_hit(ranking, id, now);

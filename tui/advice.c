@@ -1,5 +1,6 @@
 #include "tui/advice.h"
 
+#include <math.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <time.h>
@@ -123,6 +124,17 @@ static double consider_tunnels(struct advice *best, const struct losses *losses)
     return all;
 }
 
+/* The disk counts a whole file even if only a range of it is fetched, so `unexplained` is a limit.
+ */
+static void consider_evicted(struct advice *best, const struct instance *instance,
+                             const struct losses *losses, double unexplained)
+{
+    double share = fmin(share_of(losses, (double)losses->evicted_bytes), unexplained);
+    consider(best, instance->has_disk ? "cache.disk_size" : "cache.size", share,
+             "%.0f%% of bytes had been evicted, and were fetched again: %s.", 100 * share,
+             instance->has_disk ? "raise disk_size" : "raise size, or add a disk");
+}
+
 static const char *setting_of(enum shadow_id id)
 {
     return id >= SHADOW_SIZES      ? "cache.size"
@@ -178,15 +190,19 @@ struct advice advice_for(const struct instance *instance)
 {
     struct advice best = {0};
     struct losses losses = instance->segment.header->losses;
-    double lost = losses.all_bytes < BYTES_TO_TELL ? 0
-                                                   : consider_too_large(&best, instance, &losses) +
-                                                         consider_tunnels(&best, &losses);
-    if (!shadows_can_tell(&instance->segment.ranking))
-        return best;
+    bool can_estimate = shadows_can_tell(&instance->segment.ranking);
     /* A disk catches most of what memory misses, so the shadows do not say what that costs. */
-    if (!instance->has_disk)
+    bool shadows_know_bytes = can_estimate && !instance->has_disk;
+    double lost = 0;
+    if (losses.all_bytes >= BYTES_TO_TELL) {
+        lost = consider_too_large(&best, instance, &losses) + consider_tunnels(&best, &losses);
+        if (!shadows_know_bytes)
+            consider_evicted(&best, instance, &losses,
+                             1 - lost - share_of(&losses, (double)losses.saved_bytes));
+    }
+    if (shadows_know_bytes)
         consider_what_ifs(&best, instance, 1 - lost);
-    if (!best.setting)
+    if (can_estimate && !best.setting)
         consider_hits(&best, instance);
     return best;
 }

@@ -2,6 +2,7 @@
 
 #include "server/config/inspect.h"
 #include "server/master/state.h"
+#include "server/request/tier.h"
 #include "shm/clock.h"
 #include "shm/text/units.h"
 
@@ -15,16 +16,29 @@ static bool is_inspected(const char *host)
     return inspect_find_host(master.config, &authority) != SIZE_MAX;
 }
 
-void losses_add(enum usage_kind kind, const char *name, uint64_t bytes)
+void losses_add(enum usage_kind kind, const char *name, const struct usage *usage)
 {
     struct losses *losses = &master.segment.header->losses;
+    uint64_t bytes = usage->figures[USAGE_BYTES];
     uint64_t band;
-    if (kind == USAGE_HOST)
+    if (kind == USAGE_HOST) {
         losses->all_bytes += bytes;
-    else if (kind == USAGE_TOO_LARGE && parse_count(name, &band) && band < SIZE_BANDS)
+        losses->saved_bytes += usage->figures[USAGE_SAVED_BYTES];
+    } else if (kind == USAGE_TOO_LARGE && parse_count(name, &band) && band < SIZE_BANDS) {
         losses->too_large[band] += bytes;
-    else if (kind == USAGE_TUNNELLED && strcmp(name, USAGE_OTHERS) != 0)
+    } else if (kind == USAGE_TUNNELLED && strcmp(name, USAGE_OTHERS) != 0) {
         tunnel_host_place(losses->tunnelled, name)->bytes += bytes;
+    }
+}
+
+/* What leaves memory is not lost while the disk has it. A repair starts the count again. */
+static void add_evicted(struct losses *losses)
+{
+    static uint64_t counted;
+    const struct segment *last = tier ? tier->index->segment : &master.segment;
+    uint64_t returned = last->header->measures.returned_bytes;
+    losses->evicted_bytes += returned - (returned >= counted ? counted : 0);
+    counted = returned;
 }
 
 static void forget_what_is_mended(struct losses *losses)
@@ -41,6 +55,8 @@ static void forget_what_is_mended(struct losses *losses)
 static void halve(struct losses *losses)
 {
     losses->all_bytes /= 2;
+    losses->saved_bytes /= 2;
+    losses->evicted_bytes /= 2;
     for (unsigned band = 0; band < SIZE_BANDS; band++)
         losses->too_large[band] /= 2;
     for (size_t i = 0; i < TUNNEL_HOSTS; i++) {
@@ -52,6 +68,7 @@ static void halve(struct losses *losses)
 void losses_poll(void)
 {
     static int64_t halved_ms;
+    add_evicted(&master.segment.header->losses);
     forget_what_is_mended(&master.segment.header->losses);
     halved_ms = halved_ms ? halved_ms : clock_ms();
     if (clock_ms() < halved_ms + HALF_LIFE_MS)

@@ -3,5 +3,5 @@
 
 #include "shm/watch/usage.h"
 
-void losses_add(enum usage_kind kind, const char *name, uint64_t bytes);
+void losses_add(enum usage_kind kind, const char *name, const struct usage *usage);
 void losses_poll(void);

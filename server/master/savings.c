@@ -44,7 +44,7 @@ static void take_saving(enum usage_kind kind, const char *name, const struct usa
 static void take(enum usage_kind kind, const char *name, const struct usage *usage)
 {
     take_saving(kind, name, usage);
-    losses_add(kind, name, usage->figures[USAGE_BYTES]);
+    losses_add(kind, name, usage);
 }
 
 void savings_recover(const struct segment *segment)

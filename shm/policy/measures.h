@@ -24,6 +24,7 @@ struct jump {
 struct measures {
     struct lingering linger[HIT_CLASSES];
     uint64_t hits_by_depth[DEPTH_BANDS];
+    uint64_t returned_bytes;  /* of newcomers that had been evicted, or refused room, lately */
     uint32_t gaps[GAP_BANDS]; /* between uses of one object, in ticks; older ones fade */
     uint32_t gap_count;
     struct jump jumps[JUMPS];

@@ -9,7 +9,9 @@ enum {
 };
 
 struct losses {
-    uint64_t all_bytes; /* that were sent to clients or tunnelled, lost or not */
+    uint64_t all_bytes;     /* that were sent to clients or tunnelled, lost or not */
+    uint64_t saved_bytes;   /* those of them that no origin had to send */
+    uint64_t evicted_bytes; /* fetched again, having left the disk, or memory if there is no disk */
     uint64_t too_large[SIZE_BANDS];
     struct tunnel_host tunnelled[TUNNEL_HOSTS];
 };

@@ -162,6 +162,35 @@ static void a_cache_that_is_too_small_is_told_so(void **state)
                            json_object_get(json_array_get(rows, 0), "hit_ratio")));
 }
 
+/* Far too few requests for the shadow caches, as on a gateway for images. */
+static void fetch_too_many_twice(struct rig *rig, int count, int size)
+{
+    for (int i = 0; i < count; i++)
+        client_get(rig, text("/body/%d/%d", i, size));
+    ctl(rig, "savings");
+    assert_string_equal(advised(rig, "setting"), "");
+    for (int i = 0; i < count; i++)
+        client_get(rig, text("/body/%d/%d", i, size));
+}
+
+static void a_few_large_files_can_show_that_memory_is_too_small(void **state)
+{
+    struct rig *rig = *state;
+    fetch_too_many_twice(rig, 40, 60000);
+    await_that(strcmp(advised(rig, "setting"), "cache.size") == 0);
+    assert_contains(advised(rig, "text"), "% of bytes had been evicted");
+}
+
+static void a_disk_that_is_too_small_is_told_so(void **state)
+{
+    skip_without("disk");
+    struct rig *rig = *state;
+    rig_start(rig, "cache.size = 2M\ncache.disk = store\ncache.disk_size = 16M");
+    fetch_too_many_twice(rig, 30, 1000000);
+    await_that(strcmp(advised(rig, "setting"), "cache.disk_size") == 0);
+    assert_contains(advised(rig, "text"), "% of bytes had been evicted");
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -174,6 +203,8 @@ int main(void)
         RIG_TEST_WITH(the_advice_names_what_costs_most_until_it_is_mended,
                       "cache.max_object = 100K"),
         RIG_TEST_WITH(a_cache_that_is_too_small_is_told_so, "cache.size = 1M"),
+        RIG_TEST_WITH(a_few_large_files_can_show_that_memory_is_too_small, "cache.size = 1M"),
+        UNSTARTED_TEST(a_disk_that_is_too_small_is_told_so),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
