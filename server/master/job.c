@@ -3,7 +3,9 @@
 #include <stdarg.h>
 #include <stdlib.h>
 
+#include "server/config/registries.h"
 #include "server/http/url.h"
+#include "server/master/state.h"
 #include "shm/text/words.h"
 
 json_t *json_text(struct span text)
@@ -45,4 +47,30 @@ bool job_read_url(struct job *job, const char *typed)
         url_write(&job->text, &url);
     buffer_free(&whole);
     return !fault;
+}
+
+/* Clients may know this machine by any name, so only the port and the path can tell. */
+static const struct registry *registry_served_at(const struct url *url)
+{
+    struct span path = url->path;
+    span_skip(&path, SPAN("/v2"));
+    span_skip(&path, SPAN("/"));
+    const struct registry *named = registry_named(master.config, span_cut(&path, '/'));
+    for (size_t i = 0; i < master.config->listeners.count; i++) {
+        const struct listener *listener = &master.config->listeners.items[i];
+        if (listener->endpoint.port == url_port(url))
+            return listener->service == SERVICE_FORWARD ? named : listener->registry;
+    }
+    return NULL;
+}
+
+json_t *job_url_hint(const struct job *job)
+{
+    struct url url;
+    const struct registry *registry =
+        url_parse(buffer_span(&job->text), &url) ? NULL : registry_served_at(&url);
+    return registry ? json_sprintf("If that is this gateway's address: [registry %s] keeps objects "
+                                   "under its upstream's URLs, which \"cachectl stack\" lists.",
+                                   registry->name)
+                    : NULL;
 }

@@ -31,3 +31,6 @@ json_t *json_text(struct span text);
 /* Writes into `job->text` the key of a URL that an operator typed. On failure the job has failed.
  */
 bool job_read_url(struct job *job, const char *typed);
+
+/* What to tell an operator whose URL in `job->text` has found nothing, or NULL. */
+json_t *job_url_hint(const struct job *job);

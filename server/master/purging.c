@@ -24,8 +24,9 @@ static void await_purge(struct job *job)
     const struct purging *purging = job->state;
     job->is_waiting = true;
     if (purge_has_succeeded(job, &purging->purge))
-        job->answer = json_pack("{sI sb}", "purged", (json_int_t)purging->purge.removed,
-                                "passed_on", master.segment.header->purge_ring.wants_own != 0);
+        job->answer = json_pack("{sI sb so*}", "purged", (json_int_t)purging->purge.removed,
+                                "passed_on", master.segment.header->purge_ring.wants_own != 0,
+                                "hint", purging->purge.removed ? NULL : job_url_hint(job));
 }
 
 static void sweep_some(struct job *job)

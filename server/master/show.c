@@ -156,8 +156,9 @@ void command_show(struct job *job)
     add_variants(variants, &proxy.store, key);
     if (tier)
         add_variants(variants, tier->index, key);
-    job->answer = json_pack("{so sb so}", "url", json_text(span_of(key)), "stored",
-                            json_array_size(variants) > 0, "blocked", blocked);
+    job->answer = json_pack("{so sb so so*}", "url", json_text(span_of(key)), "stored",
+                            json_array_size(variants) > 0, "blocked", blocked, "hint",
+                            json_array_size(variants) > 0 ? NULL : job_url_hint(job));
     /* Most URLs have one variant, so the newest one's facts also stand at the top. */
     if (json_array_size(variants) > 0)
         json_object_update(job->answer, json_array_get(variants, 0));

@@ -11,10 +11,15 @@ static bool means_all(const char *word)
            (strchr(word, '*') && word[strspn(word, "*./:")] == '\0');
 }
 
+static const char *after_scheme(const char *url)
+{
+    return strstr(url, "://") ? strstr(url, "://") + 3 : url;
+}
+
 static int refuse_pattern(enum option_id kind, const char *pattern)
 {
     int stem = (int)strcspn(pattern, "*");
-    const char *authority = strstr(pattern, "://") ? strstr(pattern, "://") + 3 : pattern;
+    const char *authority = after_scheme(pattern);
     if (kind != OPTION_HOST && kind != OPTION_TAG &&
         authority + strcspn(authority, "/") < pattern + stem)
         return misuse(
@@ -28,7 +33,7 @@ static int refuse_pattern(enum option_id kind, const char *pattern)
 
 static void hint_at_more(const char *url)
 {
-    const char *authority = strstr(url, "://") ? strstr(url, "://") + 3 : url;
+    const char *authority = after_scheme(url);
     size_t length = strcspn(authority, "/");
     if (authority[length] == '\0' || authority[length + 1] == '\0')
         fail("that names one page; for all of the host, use: cachectl purge --host %.*s",
@@ -49,7 +54,9 @@ static int report(json_t *answer, const struct arguments *arguments)
                ? " here; the other nodes are being told"
                : "");
     fflush(stdout);
-    if (purged == 0 && arguments->word_count > 1)
+    if (*json_text_at(answer, "hint"))
+        fail("%s", json_text_at(answer, "hint"));
+    else if (purged == 0 && arguments->word_count > 1)
         hint_at_more(arguments->words[1]);
     json_decref(answer);
     return EXIT_SUCCESS;
@@ -71,6 +78,9 @@ int run_purge(struct instance *instance, const struct arguments *arguments)
         return misuse("purge takes one of: a URL, --prefix, --host, --tag, --registry, --all");
     if (kind == OPTION_IDS && means_all(target))
         return misuse("\"%s\" is not a URL; to empty the cache, use: cachectl purge --all", target);
+    if (kind == OPTION_HOST && strchr(target, '/'))
+        return misuse("--host takes no URL; for all of that host, use: cachectl purge --host %.*s",
+                      (int)strcspn(after_scheme(target), "/"), after_scheme(target));
     json_t *answer = remote_ask(
         instance,
         (const char *[]){"purge", kind == OPTION_IDS ? "url" : option_name(kind), target, NULL}, 0);

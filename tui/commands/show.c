@@ -77,7 +77,9 @@ int run_show(struct instance *instance, const struct arguments *arguments)
                json_text_at(answer, "explanation"));
     else if (json_array_size(variants) == 0)
         puts("It has not been asked for lately, or has been evicted or purged since.");
-    if (json_array_size(variants) == 0 && is_unexplained_https(answer))
+    if (*json_text_at(answer, "hint"))
+        puts(json_text_at(answer, "hint"));
+    else if (json_array_size(variants) == 0 && is_unexplained_https(answer))
         puts("HTTPS passes unread in a tunnel, unless its host is in [inspect] hosts.");
     for (size_t i = 0; i < json_array_size(variants); i++)
         print_variant(json_array_get(variants, i));

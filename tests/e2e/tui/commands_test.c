@@ -66,6 +66,7 @@ static void mistakes_are_explained_with_the_right_status(void **state)
         {"purge --host '*.a.test'", 2, "no wildcards"},
         {"purge a.deb b.deb", 2, "no wildcards"},
         {"purge a.test", 0, "--host a.test"},
+        {"purge --host https://a.test/x", 2, "use: cachectl purge --host a.test\n"},
         {"savings --by user", 2, "host, client or registry"},
         {"savings --days 0", 2, "1 to 366"},
         {"help stast", 2, "did you mean \"stats\"?"},
@@ -144,6 +145,20 @@ static void show_says_what_blocks_a_url(void **state)
     assert_lacks(ctl(rig, "show http://a.test/a"), "tunnel");
 }
 
+/* It is the URL that pip prints. */
+static void a_registry_is_not_looked_for_under_our_own_address(void **state)
+{
+    skip_without("registry");
+    struct rig *rig = *state;
+    rig_start(rig, text("registry pypi.upstream = %s", rig_url(rig, "")));
+    const char *url = text("http://gateway:%u/pypi/simple/a/", rig->daemon.forward_port);
+    const char *hint = "[registry pypi] keeps objects under its upstream's URLs";
+    assert_contains(ctl(rig, text("show %s", url)), hint);
+    assert_contains(daemon_ctl(&rig->daemon, text("purge %s", url)).err, hint);
+    assert_contains(daemon_ctl(&rig->daemon, text("purge --prefix %s", url)).err, hint);
+    assert_lacks(ctl(rig, "show http://a.test/pypi/simple/a/"), hint);
+}
+
 static void each_command_has_help_completion_and_a_place_in_the_manual(void **state)
 {
     static const char *const names[] = {
@@ -194,6 +209,7 @@ int main(void)
         RIG_TEST(the_instance_is_found_by_its_file),
         RIG_TEST(a_url_with_a_star_can_still_be_purged),
         UNSTARTED_TEST(completion_offers_only_what_would_be_taken),
+        UNSTARTED_TEST(a_registry_is_not_looked_for_under_our_own_address),
         UNSTARTED_TEST(show_says_what_blocks_a_url),
         cmocka_unit_test(each_command_has_help_completion_and_a_place_in_the_manual),
     };
