@@ -33,6 +33,7 @@ static const char *translate(struct import *import, const char *path)
     import_caching(import);
     urls_forget(); /* so that no block is put down to a "cache deny" line */
     import_access(import);
+    import_state(import);
     return import_note_the_rest(import)
                ? NULL
                : "this is no squid.conf: it has none of Squid's directives, such as http_port";

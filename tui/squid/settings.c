@@ -12,6 +12,7 @@
 
 #define DISK_FOLDER "/var/cache/cachectl"
 #define LOG_FOLDER "/var/log/cachectl"
+#define STATE_FOLDER "/var/lib/cachectl"
 #define DISK_MEGABYTES_MAX (UINT64_C(1) << 30)
 #define TIME_MAX_MS (UINT64_C(3650) * 86400 * 1000)
 
@@ -131,6 +132,15 @@ void import_storage(struct import *import)
         return;
     output_set(&import->output, PART_CACHE, is_usable ? "disk" : "#disk", DISK_FOLDER);
     output_set(&import->output, PART_CACHE, "disk_size", size_text(total << 20));
+}
+
+/* The result replaces the installed file, which sets this. The service makes the folder. */
+void import_state(struct import *import)
+{
+    bool is_there = access(STATE_FOLDER, W_OK) == 0;
+    output_comment(&import->output, PART_SERVER,
+                   "Where the savings and the HTTPS authority are kept.");
+    output_set(&import->output, PART_SERVER, is_there ? "state" : "#state", STATE_FOLDER);
 }
 
 /* Returns NULL for a log that is no file. */

@@ -20,6 +20,7 @@ struct squid_lines import_take(struct import *import, const char *names, bool wi
 
 void import_ports(struct import *import);
 void import_storage(struct import *import);
+void import_state(struct import *import);
 void import_log(struct import *import);
 void import_simple_settings(struct import *import);
 void import_parent(struct import *import);

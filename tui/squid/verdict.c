@@ -63,10 +63,11 @@ static const char *doubt_about(const struct acl *acl)
 {
     if (acl->doubt)
         return acl->doubt;
-    return acl->type == ACL_DESTINATION ? "cachectl cannot decide by the origin's address"
-           : acl->type == ACL_METHOD    ? "cachectl tells only CONNECT and PURGE from other methods"
-           : acl->type == ACL_LOGIN     ? "cachectl treats all users alike"
-                                        : "cachectl's rules see only the URL";
+    return acl->type == ACL_DESTINATION
+               ? "cachectl cannot decide by the origin's address (but see blocklist in [access])"
+           : acl->type == ACL_METHOD ? "cachectl tells only CONNECT and PURGE from other methods"
+           : acl->type == ACL_LOGIN  ? "cachectl treats all users alike"
+                                     : "cachectl's rules see only the URL";
 }
 
 static struct url_set *match_known_values(struct evaluation *evaluation, const struct acl *acl,

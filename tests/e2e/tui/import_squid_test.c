@@ -68,6 +68,7 @@ static void settings_are_carried_over_or_named(void **state)
         {"http_port 80 accel\nhttp_access allow all", "allow = off\n", "add a [site]"},
         {"http_port proxy.test:3128", "listen = 127.0.0.1:3128\n", "not an address of this"},
         {"cache_mem 1 GB\ncache_mem 64 MB", "[cache]\nsize = 64M\n"},
+        {"cache_mem 8 MB", "state = /var/lib/cachectl\n"},
         {"cache_mem 0 MB", "size = 256K\n", "the nearest"},
         {"cache_mem lots", "allow = off", "expected a size"},
         {"maximum_object_size_in_memory 512 KB", "max_object = 512K\n"},
