@@ -126,11 +126,11 @@ static void put_class(const struct view *view, struct area line, unsigned class)
 static void draw_classes(const struct console *console, struct area area)
 {
     const struct view *view = &console->view;
-    char remark[64] = "too few hits yet to tell";
+    char remark[64] = "(too few hits yet to tell)";
     if (!view->survey.is_full)
-        snprintf(remark, sizeof remark, "none: the cache is not full");
+        snprintf(remark, sizeof remark, "(none: the cache is not full)");
     else if (view->survey.cold_after)
-        snprintf(remark, sizeof remark, "cold is idle for over %s",
+        snprintf(remark, sizeof remark, "(cold means idle for over %s)",
                  show_ticks(view->survey.cold_after).text);
     draw_heading(&area, "Cold pollution and linger", remark);
     struct area table = cut_left(&area, CLASS_TABLE);

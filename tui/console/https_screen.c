@@ -31,7 +31,7 @@ static void draw_refusals(const struct view *view, struct area *area)
 static void draw_hosts(const struct view *view, struct area area)
 {
     const struct https *https = &view->https;
-    draw_heading(&area, "Tunnelled, and so never cached", "name the busiest in [inspect] hosts");
+    draw_heading(&area, "Tunnelled, and so never cached", "(name the busiest in [inspect] hosts)");
     struct area line = cut_top(&area, 1);
     put(&line, STYLE_FAINT, "%8s %6s %9s  %s", "BYTES", "SHARE", "TUNNELS", "HOST");
     for (const struct tunnel_host *host = https->hosts; host < https->hosts + https->host_count;

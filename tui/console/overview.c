@@ -34,7 +34,7 @@ static void draw_headline(const struct view *view, struct area *area)
     if (view->advice.setting)
         draw_paragraph(area, STYLE_WARNING, view->advice.sentence);
     else if (view->can_tell)
-        draw_paragraph(area, STYLE_GOOD, "No other setting would save much more.");
+        draw_paragraph(area, STYLE_GOOD, "No other size or policy would save much more.");
     cut_top(area, area->height > 10);
 }
 
@@ -110,14 +110,14 @@ static void draw_strip(const struct view *view, struct area *area)
     line = labelled_line(area, "");
     if (view->has_distance) {
         int column = (int)position_at_distance((uint32_t)width - 1, view->distance);
+        struct figure distance = format_ratio(view->distance, SHARE_WHOLE);
         bool label_fits = width - column > 10;
         cut_left(&line, label_fits ? column : column - 9);
         if (label_fits)
-            put(&line, STYLE_STRONG, "%s D %s", glyphs->pointer,
-                format_ratio(view->distance, SHARE_WHOLE).text);
+            put(&line, STYLE_STRONG, "%s D %s", glyphs->pointer, distance.text);
         else
-            put(&line, STYLE_STRONG, "D %6s %s", format_ratio(view->distance, SHARE_WHOLE).text,
-                glyphs->pointer);
+            put(&line, STYLE_STRONG, "%*sD %s %s", 6 - (int)strlen(distance.text), "",
+                distance.text, glyphs->pointer);
     }
     line = labelled_line(area, "");
     put(&line, STYLE_FAINT, "top   policy %s;  ", view->policy);

@@ -57,7 +57,7 @@ static void draw_history(struct area area)
     int count = (int)span->days * 24 / span->hours_each;
     char title[32];
     snprintf(title, sizeof title, "Saved each %s", span->period);
-    draw_heading(&area, title, "solid, and all that was sent, shaded");
+    draw_heading(&area, title, "(solid; the shaded part had to be fetched)");
     struct area axis = cut_left(&area, AXIS);
     struct area labels = cut_bottom(&area, 1);
     int width = area.width = labels.width =
