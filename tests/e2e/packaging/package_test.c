@@ -80,6 +80,15 @@ static void the_unit_outlasts_a_killed_worker_and_a_late_address(void **state)
     assert_true(limit && limit < service); /* systemd ignores it there */
 }
 
+/* Or getifaddrs(3) fails, and clients are told to use 127.0.0.1. */
+static void the_unit_lets_the_server_list_its_addresses(void **state)
+{
+    assert_int_equal(
+        shell("grep -q '^RestrictAddressFamilies=.*AF_NETLINK' server/packaging/cachectld.service")
+            .status,
+        0);
+}
+
 #define PACKAGE_TEST(test) cmocka_unit_test_setup_teardown(test, set_up, tear_down)
 
 int main(void)
@@ -89,6 +98,7 @@ int main(void)
         PACKAGE_TEST(an_upgrade_leaves_a_disabled_service_alone),
         PACKAGE_TEST(purging_removes_the_cache),
         PACKAGE_TEST(the_unit_outlasts_a_killed_worker_and_a_late_address),
+        PACKAGE_TEST(the_unit_lets_the_server_list_its_addresses),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
