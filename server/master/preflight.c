@@ -37,7 +37,7 @@ int path_check_writable(const char *path, bool is_folder)
     struct stat status;
     if (stat(path, &status) == 0 && S_ISDIR(status.st_mode) != is_folder)
         return is_folder ? ENOTDIR : EISDIR;
-    if (access(path, W_OK) == 0)
+    if (access(path, is_folder ? W_OK | X_OK : W_OK) == 0)
         return 0;
     return errno == ENOENT ? check_new_path(path, is_folder) : errno;
 }
@@ -49,18 +49,33 @@ static bool check_log(const char *path, struct error *failure)
            fail_because(failure, "cannot open the access log %s: %s", path, strerror(error));
 }
 
+/* It is removed when the server stops. */
+static bool has_control_socket(const char *name)
+{
+    char path[INSTANCE_PATH_SIZE];
+    instance_path(path, name, CONTROL_SUFFIX);
+    return access(path, F_OK) == 0;
+}
+
 enum running instance_find_running(const char *name)
 {
     struct stat status;
     int fd = segment_open(name, O_RDONLY);
     if (fd < 0)
-        return errno == EACCES ? RUNS_AS_ANOTHER : RUNS_NOT;
+        return errno == EACCES && has_control_socket(name) ? RUNS_AS_ANOTHER : RUNS_NOT;
     bool is_ours = fstat(fd, &status) == 0 && status.st_uid == geteuid();
     enum running running = !segment_is_owned(fd) ? RUNS_NOT
                            : is_ours             ? RUNS_AS_US
                                                  : RUNS_AS_ANOTHER;
     close(fd);
     return running;
+}
+
+/* Only root may give a file to a group that it is not in. */
+static bool check_group(gid_t group, const char *key, struct error *failure)
+{
+    return group == NO_GROUP || geteuid() == 0 || group == getegid() || group_member(group) ||
+           fail_because(failure, "the user who starts the server must be in [server] %s", key);
 }
 
 bool preflight(struct config *config, struct error *failure)
@@ -71,10 +86,15 @@ bool preflight(struct config *config, struct error *failure)
     FOR_EACH_HOOK (feature, preflight)
         if (!feature->preflight(config, failure))
             return false;
-    return accounts_resolve(&accounts, config, failure) &&
+    enum running running = instance_find_running(config->server.name);
+    /* Root may be checking on behalf of the service's user, and anyone for a running server. */
+    return (geteuid() == 0 || running != RUNS_NOT ||
+            segment_check_owner(config->server.name, failure)) &&
+           accounts_resolve(&accounts, config, failure) &&
+           check_group(accounts.admins, "admin_group", failure) &&
+           check_group(accounts.watchers, "group", failure) &&
            config_choose_loop(config, &loop, failure) &&
            check_log(config->server.access_log, failure) &&
            certificates_prepare(config, MISSING_PRETEND, failure) &&
-           segment_would_fit(config, failure) &&
-           sockets_would_open(config, instance_find_running(config->server.name), failure);
+           segment_would_fit(config, failure) && sockets_would_open(config, running, failure);
 }

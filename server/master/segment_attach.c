@@ -45,21 +45,27 @@ static bool take_ownership(int fd, const char *name, struct error *failure)
     return true;
 }
 
-int segment_claim(const char *name, struct error *failure)
+bool segment_check_owner(const char *name, struct error *failure)
 {
     char path[INSTANCE_PATH_SIZE];
     struct stat status;
     instance_path(path, name, "");
+    return lstat(path, &status) < 0 || status.st_uid == geteuid() ||
+           fail_because(failure,
+                        "%s belongs to another user (uid %u); remove it, or choose another "
+                        "[server] name",
+                        path, status.st_uid);
+}
+
+int segment_claim(const char *name, struct error *failure)
+{
+    char path[INSTANCE_PATH_SIZE];
+    instance_path(path, name, "");
     int fd = segment_open(name, O_RDWR | O_CREAT);
     int error = errno;
-    if (lstat(path, &status) == 0 && status.st_uid != geteuid())
-        fail_because(failure,
-                     "%s belongs to another user (uid %u); remove it, or choose another "
-                     "[server] name",
-                     path, status.st_uid);
-    else if (fd < 0)
-        fail_because(failure, "cannot open %s: %s", path, strerror(error));
-    else if (take_ownership(fd, name, failure))
+    if (segment_check_owner(name, failure) &&
+        (fd >= 0 || fail_because(failure, "cannot open %s: %s", path, strerror(error))) &&
+        take_ownership(fd, name, failure))
         return fd;
     if (fd >= 0)
         close(fd);

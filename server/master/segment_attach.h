@@ -4,6 +4,9 @@
 #include "server/master/accounts.h"
 #include "shm/segment.h"
 
+/* False if the segment is there and belongs to another user. */
+bool segment_check_owner(const char *name, struct error *failure);
+
 /* Opens the segment's file, and shuts out any other server of this name. Returns -1 on failure. */
 int segment_claim(const char *name, struct error *failure);
 

@@ -333,6 +333,33 @@ static void checking_passes_only_what_would_start(void **state)
     assert_int_equal(access(daemon_path(&rig->daemon, "new"), F_OK), -1);
 }
 
+static void checking_knows_what_an_ordinary_user_may_not_do(void **state)
+{
+    struct rig *rig = *state;
+    static const char *const rows[][2] = {
+        {"server.group=daemon", "must be in [server] group"},
+        {"server.admin_group=daemon", "must be in [server] admin_group"},
+        {"server.name=$name", "belongs to another user"},
+    };
+    if (geteuid() != 0)
+        skip();
+    daemon_stop(&rig->daemon, SIGTERM);
+    shell("cd %s && chmod 755 . && cp %s .", rig->daemon.folder, program("cachectld"));
+    const char *check = text("cd %s; name=%s; ASAN_OPTIONS=detect_leaks=0 setpriv --reuid=nobody "
+                             "--regid=sys --clear-groups ./cachectld -t -c /dev/null "
+                             "-o server.listen=%u -o cache.size=8M -o server.name=$name-new",
+                             rig->daemon.folder, rig->daemon.name, rig->daemon.forward_port);
+    assert_contains(shell("%s -o server.group=sys", check).out, "ok");
+    for (size_t i = 0; i < COUNT_OF(rows); i++) {
+        struct outcome_of_run run = shell("%s -o %s", check, rows[i][0]);
+        assert_row(run.status == 1 && strstr(run.err, rows[i][1]), rows[i][0]);
+    }
+    /* A folder must be searchable too. A build without the disk refuses the key itself. */
+    assert_int_equal(mkdir(daemon_path(&rig->daemon, "disk"), 0), 0);
+    assert_int_equal(chmod(daemon_path(&rig->daemon, "disk"), 0666), 0);
+    assert_int_equal(shell("%s -o cache.disk=$PWD/disk", check).status, 1);
+}
+
 static void a_build_with_an_old_liburing_uses_epoll_and_says_so(void **state)
 {
 #ifdef IORING_SETUP_DEFER_TASKRUN
@@ -366,6 +393,7 @@ int main(void)
         RIG_TEST_WITH(sigusr1_reopens_the_log_and_keeps_live_settings,
                       "server.access_log = access"),
         RIG_TEST(checking_passes_only_what_would_start),
+        RIG_TEST(checking_knows_what_an_ordinary_user_may_not_do),
         UNSTARTED_TEST(a_build_with_an_old_liburing_uses_epoll_and_says_so),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
