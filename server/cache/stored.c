@@ -2,7 +2,6 @@
 
 #include "server/access/access.h"
 #include "server/cache/pattern.h"
-#include "server/config/rules.h"
 #include "server/http/redirect.h"
 #include "server/http/validators.h"
 #include "server/http/vary.h"
@@ -27,7 +26,7 @@ static struct freshness freshness_of(const struct entry *entry, const struct req
                                      int64_t age_ms)
 {
     const struct facts *facts = &entry->facts;
-    bool admitted_alike = entry->rule_mark == rule_mark(request->rule) ||
+    bool admitted_alike = entry->rule_mark == lifetime_mark(request->rule) ||
                           (!entry->rule_mark && rule_asks_for_leases(request->rule));
     if (!admitted_alike)
         return judge_again(entry, request);

@@ -1,6 +1,5 @@
 #include "server/cache/storing.h"
 
-#include "server/config/rules.h"
 #include "server/http/date.h"
 #include "server/http/range.h"
 #include "server/http/validators.h"
@@ -138,7 +137,7 @@ enum refusal storing_draft(const struct request *request, const struct head *rep
         freshness.lifetime = 0;
     *draft = (struct draft){.hash = request->hash,
                             .scope = request->scope,
-                            .rule_mark = rule_mark(request->rule),
+                            .rule_mark = lifetime_mark(request->rule),
                             .facts = facts_of(reply, &freshness, requested, now_ms),
                             .note.anonymous_only = has_no_lifetime,
                             .length = length};

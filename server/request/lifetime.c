@@ -1,5 +1,6 @@
 #include "server/request/lifetime.h"
 
+#include "server/config/rules.h"
 #include "server/request/context.h"
 #include "shm/clock.h"
 
@@ -42,6 +43,14 @@ void lifetime_apply_rule(const struct rule_config *rule, int status, struct fres
         freshness->lifetime = most ? age + (most + 999) / 1000 : 0;
     if (rule->revalidate || rule->consistency == CONSISTENCY_POLL)
         *freshness = (struct freshness){.age_ms = freshness->age_ms, .never_stale = true};
+}
+
+uint32_t lifetime_mark(const struct rule_config *rule)
+{
+    if (rule->ttl != TIME_UNSET || rule_asks_for_leases(rule))
+        return rule_mark(rule);
+    uint64_t mark = rule_mark_add(rule_mark(rule), live_settings()->heuristic);
+    return (uint32_t)(rule_mark_add(mark, live_settings()->heuristic_max_ms) >> 32) | 1;
 }
 
 struct freshness lifetime_from_birth(const struct request *request, const struct head *reply)

@@ -20,6 +20,9 @@ struct freshness lifetime_by_origin(const struct rule_config *rule, const struct
  */
 void lifetime_apply_rule(const struct rule_config *rule, int status, struct freshness *freshness);
 
+/* As rule_mark(), but it also differs between settings that guess different lifetimes. */
+uint32_t lifetime_mark(const struct rule_config *rule);
+
 /* For a reply that was stored under another rule. When it came is no longer known, so this rule's
  * lifetime runs from when its age was zero. */
 struct freshness lifetime_from_birth(const struct request *request, const struct head *reply);

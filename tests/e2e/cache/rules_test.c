@@ -153,6 +153,21 @@ static void reload_with(struct rig *rig, const char *settings)
     ctl(rig, "reload");
 }
 
+static void stored_objects_obey_a_new_heuristic(void **state)
+{
+    struct rig *rig = *state;
+    origin_replies(
+        rig->origin, "/guessed",
+        reply_with(200, "Last-Modified: Mon, 01 Jan 2024 00:00:00 GMT\r\nAge: 90\r\n", "a"));
+    client_get(rig, "/guessed");
+    client_get(rig, "/body/1/9");
+    ctl(rig, "set cache.heuristic_max 2m");
+    assert_cache_status(client_get(rig, "/guessed"), "hit");
+    ctl(rig, "set cache.heuristic_max 1m");
+    assert_contains(field(client_get(rig, "/guessed"), "Cache-Status"), "fwd=stale");
+    assert_cache_status(client_get(rig, "/body/1/9"), "hit");
+}
+
 static void stored_objects_obey_the_rules_of_a_reload(void **state)
 {
     skip_without("lease");
@@ -225,6 +240,7 @@ int main(void)
         BOTH_WAYS(redirects_are_followed_within_the_rules),
         RIG_TEST_WITH(a_download_can_be_left_unfinished, "rule a.match = .\nrule a.finish = no"),
         RIG_TEST(offline_serves_whatever_is_stored),
+        RIG_TEST(stored_objects_obey_a_new_heuristic),
         RIG_TEST(stored_objects_obey_the_rules_of_a_reload),
         RIG_TEST_WITH(sharing_ends_with_its_rule_on_open_connections_too,
                       "rule r.match = .\nrule r.share_private = yes"),
