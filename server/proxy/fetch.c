@@ -464,6 +464,7 @@ static void on_call(void *owner)
 {
     struct fetch *fetch = owner;
     bool was_awaiting = fetch->state == FETCH_AWAITING;
+    fetch->outlasts_head = !was_awaiting;
     if (was_awaiting)
         await_reply(fetch);
     if (fetch->writer.is_active)
@@ -517,8 +518,18 @@ struct fetch *fetch_start(const struct fetch_order *order)
     return fetch;
 }
 
+/* A server that streams its reply to a write may make the change only at the end, as S3 does when
+ * it copies. What was fetched meanwhile is then old. */
+static void invalidate_at_end(struct fetch *fetch)
+{
+    if (!request_is_safe(fetch->request) && fetch->state == FETCH_RELAYING &&
+        fetch->outlasts_head && !framing_has_length(fetch->call->framing))
+        invalidate_after(&fetch->purge, fetch->request, fetch->reply);
+}
+
 void fetch_leave(struct fetch *fetch, bool sent_all)
 {
+    invalidate_at_end(fetch);
     fetch->leader = NULL;
     if (sent_all && is_useful_alone(fetch))
         go_on_alone(fetch);

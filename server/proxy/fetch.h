@@ -47,6 +47,7 @@ struct fetch {
     bool may_outdate;    /* something is stored, or may be */
     bool must_not_widen; /* the client's range, to what the second tier can keep */
     bool conditional;    /* the origin is being asked about `known` */
+    bool outlasts_head;  /* more came after the reply's head had been acted on */
     struct ticket ticket;
     struct moment requested;
     struct head merged;

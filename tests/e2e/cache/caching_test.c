@@ -292,6 +292,22 @@ static void a_write_invalidates_its_url_and_its_locations(void **state)
     assert_cache_status(client_get(rig, "/body/2/5"), "hit");
 }
 
+static void a_write_that_ends_after_its_head_invalidates_at_its_end(void **state)
+{
+    struct rig *rig = *state;
+    origin_replies(rig->origin, "/a",
+                   "HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n" THEN_WAIT "0\r\n\r\n");
+    origin_replies(rig->origin, "/a", reply_with(200, FRESH, "old"));
+    origin_replies(rig->origin, "/a", reply_with(200, FRESH, "new"));
+    struct wire *writer = client_connect(rig);
+    wire_send(writer, request_text(rig, "PUT", "/a", ""));
+    struct message reply = wire_read_head(writer);
+    assert_reply(client_get(rig, "/a"), 200, "old");
+    origin_release(rig->origin);
+    wire_read_body(writer, &reply);
+    assert_reply(client_get(rig, "/a"), 200, "new");
+}
+
 static void a_fetch_begun_before_a_purge_does_not_undo_it(void **state)
 {
     struct rig *rig = *state;
@@ -366,6 +382,7 @@ int main(void)
         RIG_TEST(stale_stands_in_only_where_allowed),
         BOTH_WAYS(variants_are_kept_apart_capped_and_purged_together),
         BOTH_WAYS(a_write_invalidates_its_url_and_its_locations),
+        RIG_TEST(a_write_that_ends_after_its_head_invalidates_at_its_end),
         RIG_TEST(a_fetch_begun_before_a_purge_does_not_undo_it),
         SITE_TEST(purges_remove_what_they_name_and_no_more),
         RIG_TEST(a_head_without_a_validator_renews_nothing),
