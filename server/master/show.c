@@ -65,10 +65,12 @@ static json_t *variant_of(const struct entry *entry)
         struct span label = span_cut(&value, ':');
         struct span name = span_cut(&label, '=');
         bool secret = name_suggests_secret(name.data, name.length);
-        json_object_setn_new(variant, name.data, name.length,
-                             !present ? json_null()
-                             : secret ? json_string("(hidden)")
-                                      : readable_value(value));
+        char *key = must_have(strndup(name.data, name.length));
+        json_object_set_new(variant, key,
+                            !present ? json_null()
+                            : secret ? json_string("(hidden)")
+                                     : readable_value(value));
+        free(key);
     }
     return variant;
 }

@@ -38,11 +38,15 @@ enum column_id {
     COLUMN_IDS,
 };
 
+enum {
+    TITLE_SIZE = 64
+};
+
 struct column {
-    size_t number;  /* from 1; 0 if there is no such column */
-    char title[64]; /* in JSON, "outer.inner" for a key within an object */
-    size_t rank;    /* of that among the titles */
-    bool is_chosen; /* by the user, who may also say that there is none */
+    size_t number;          /* from 1; 0 if there is no such column */
+    char title[TITLE_SIZE]; /* in JSON, "outer.inner" for a key within an object */
+    size_t rank;            /* of that among the titles */
+    bool is_chosen;         /* by the user, who may also say that there is none */
 };
 
 struct columns {

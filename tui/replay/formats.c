@@ -346,8 +346,11 @@ static char *json_cell(const json_t *record, const char *title)
 {
     const json_t *value = json_object_get(record, title);
     const char *dot = strchr(title, '.');
-    if (!value && dot)
-        value = json_object_get(json_object_getn(record, title, (size_t)(dot - title)), dot + 1);
+    if (!value && dot) {
+        char outer[TITLE_SIZE];
+        snprintf(outer, sizeof outer, "%.*s", (int)(dot - title), title);
+        value = json_object_get(json_object_get(record, outer), dot + 1);
+    }
     if (json_is_string(value))
         return strdup(json_string_value(value));
     return json_is_number(value) ? json_dumps(value, JSON_ENCODE_ANY) : NULL;
