@@ -171,8 +171,11 @@ static void draw_legend(struct area line)
 
 static void draw(struct console *console, struct area area)
 {
-    draw_paragraph(&area, STYLE_STRONG,
-                   "Look for cold objects high in the stack: they hold room that earns no hits.");
+    draw_paragraph(
+        &area, STYLE_STRONG,
+        console->view.survey.is_full
+            ? "Look for cold objects high in the stack: they hold room that earns no hits."
+            : "Nothing counts as cold until the cache is full: there is room for everything.");
     int rows = area.height >= 34   ? DEPTH_BANDS
                : area.height >= 18 ? DEPTH_BANDS / 2
                                    : DEPTH_BANDS / 4;

@@ -44,7 +44,7 @@ static void draw_region_heading(struct area *area, const struct node *first)
         up += within && nodes.items[i].node.up;
     }
     char remark[64];
-    snprintf(remark, sizeof remark, "%s; %u of %u up",
+    snprintf(remark, sizeof remark, "(%s; %u of %u up)",
              strcasecmp(first->region, nodes.items[0].node.region) == 0 ? "this region"
                                                                         : "a neighbour",
              up, count);

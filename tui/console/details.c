@@ -47,7 +47,7 @@ static struct area labelled(struct area *area, const char *label)
     return line;
 }
 
-static void draw_facts(const struct details *details, const struct view *view, struct area *area)
+static void draw_facts(const struct details *details, uint32_t stack_size, struct area *area)
 {
     const struct object_view *object = &details->object;
     struct area line = labelled(area, "Position");
@@ -55,7 +55,7 @@ static void draw_facts(const struct details *details, const struct view *view, s
         put(&line, STYLE_WARNING, "it has left the cache, or been replaced");
     else
         put(&line, STYLE_PLAIN, "%s of %s; its jump bit is %s", format_count(object->position).text,
-            format_count(view->objects).text, object->rank.climbing ? "set" : "clear");
+            format_count(stack_size).text, object->rank.climbing ? "set" : "clear");
     line = labelled(area, "Use");
     put(&line, STYLE_PLAIN, "%s; idle for %s", format_counted(object->rank.hits, "hit").text,
         format_duration(object_idle_ms(object, details->read_ms)).text);
@@ -72,14 +72,14 @@ static void draw_facts(const struct details *details, const struct view *view, s
         format_duration(object->facts.lifetime * UINT64_C(1000)).text);
 }
 
-void details_draw(const struct details *details, const struct view *view, struct area area)
+void details_draw(const struct details *details, uint32_t stack_size, struct area area)
 {
     draw_heading(&area, "Object", "");
     struct area url = area;
     url.height = 4;
     draw_paragraph(&url, STYLE_STRONG, details->object.key);
     cut_top(&area, url.top - area.top + 1);
-    draw_facts(details, view, &area);
+    draw_facts(details, stack_size, &area);
     cut_top(&area, 1);
     draw_heading(&area, "Stored head", "");
     const char *at = details->head ? details->head : "";

@@ -16,5 +16,5 @@ struct details {
 void details_open(struct details *details, const struct segment *segment,
                   const struct object_view *object);
 void details_refresh(struct details *details, const struct segment *segment);
-void details_draw(const struct details *details, const struct view *view, struct area area);
+void details_draw(const struct details *details, uint32_t stack_size, struct area area);
 void details_close(struct details *details);

@@ -9,7 +9,8 @@
 #include "shm/text/words.h"
 
 enum {
-    TEXT_MAX = 2048
+    TEXT_MAX = 2048,
+    QUERY_SHOWN = 6, /* at least, of a URL that does not fit */
 };
 
 static int within(int value, int most)
@@ -87,6 +88,20 @@ void put_cell(struct area *line, int width, enum style style, const char *format
     va_end(arguments);
     struct area cell = cut_left(line, width);
     put_text(&cell, style, text);
+}
+
+void put_url(struct area *line, enum style style, const char *url)
+{
+    const char *scheme_end = strstr(url, "://");
+    if (scheme_end && (strncmp(url, "http:", 5) == 0 || (int)strlen(url) > line->width))
+        url = scheme_end + 3;
+    int head = within((int)strcspn(url, "/"), line->width / 2);
+    int end = within((int)strcspn(url, "?") + QUERY_SHOWN, (int)strlen(url));
+    if (end > line->width && line->width > 2)
+        put(line, style, "%.*s%s%s", head, url, glyphs->ellipsis,
+            url + end - (line->width - head - 1));
+    else
+        put(line, style, "%s", url);
 }
 
 void put_repeated(struct area *line, enum style style, const char *glyph, int count)

@@ -22,6 +22,9 @@ __attribute__((format(printf, 3, 4))) void put(struct area *line, enum style sty
 /* The same, but it fills exactly `width` columns. */
 __attribute__((format(printf, 4, 5))) void put_cell(struct area *line, int width, enum style style,
                                                     const char *format, ...);
+/* The host and the file's name say most, so a long URL loses its scheme and its middle. */
+void put_url(struct area *line, enum style style, const char *url);
+
 void put_repeated(struct area *line, enum style style, const char *glyph, int count);
 void put_bar(struct area *line, int width, double share, enum style style);
 

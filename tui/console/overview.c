@@ -135,7 +135,8 @@ static void draw(struct console *console, struct area area)
     struct area facts =
         cut_bottom(&area, FACT_LINES - (area.height < 30) + (view->disk.capacity > 0));
     cut_top(&area, area.height > 20);
-    draw_headline(view, &area);
+    if (console->running)
+        draw_headline(view, &area);
     draw_charts(console, area);
     cut_top(&facts, facts.height > 8 + (view->disk.capacity > 0));
     draw_totals(view, &facts);

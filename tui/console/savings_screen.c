@@ -113,11 +113,11 @@ static void draw(struct console *console, struct area area)
     struct area line = cut_top(&area, 1);
     put(&line, STYLE_STRONG, "%s saved in the last %s", format_size(total[USAGE_SAVED_BYTES]).text,
         savings_period(span->days).text);
-    put(&line, STYLE_PLAIN, "%s: %s of %s, and %s of %s.",
+    put(&line, STYLE_PLAIN, "%s: %s of %s, and %s of requests.",
         kind == USAGE_REGISTRY ? " by registries" : "",
         format_ratio((double)total[USAGE_SAVED_BYTES], (double)total[USAGE_BYTES]).text,
-        format_size(total[USAGE_BYTES]).text, format_count(total[USAGE_HITS]).text,
-        format_counted(total[USAGE_REQUESTS], "request").text);
+        format_size(total[USAGE_BYTES]).text,
+        format_ratio((double)total[USAGE_HITS], (double)total[USAGE_REQUESTS]).text);
     draw_paragraph(&area, STYLE_WARNING, savings.caveat);
     draw_history(cut_top(&area, area.height * 2 / 5 + 1));
     draw_names(area);

@@ -31,9 +31,14 @@ static const struct segment *shown_segment(const struct console *console)
     return of_disk ? &console->instance->disk : &console->instance->segment;
 }
 
+static uint32_t shown_objects(const struct view *view)
+{
+    return of_disk ? view->disk.objects : view->objects;
+}
+
 static uint32_t shown_distance(const struct view *view)
 {
-    return of_disk ? SHARE_WHOLE / 2 : view->distance;
+    return of_disk ? view->disk.distance : view->distance;
 }
 
 static void refresh_listing(struct console *console)
@@ -76,13 +81,11 @@ static void put_selection(struct area *line)
 static void draw_summary(const struct view *view, struct area line)
 {
     put(&line, STYLE_STRONG, "%s",
-        format_counted(!listing.filtered && !is_grouped ? listing.lines
-                       : of_disk                        ? view->disk.objects
-                                                        : view->objects,
+        format_counted(!listing.filtered && !is_grouped ? listing.lines : shown_objects(view),
                        "object")
             .text);
     put(&line, STYLE_PLAIN, "%s under %s", of_disk ? " on the disk" : "",
-        of_disk ? "modified" : view->policy);
+        of_disk ? view->disk.policy : view->policy);
     put_selection(&line);
     if (listing.followed.id)
         put(&line, STYLE_WARNING, "; following:");
@@ -94,7 +97,7 @@ static void draw_row(const struct view *view, struct area line, const struct obj
 {
     uint64_t idle_ms = object_idle_ms(object, listing.read_ms);
     int64_t left_ms = object_fresh_for_ms(object, listing.read_ms);
-    int level = heat_level(idle_ms / TICK_MS, view->survey.cold_after);
+    int level = heat_level(idle_ms / TICK_MS, of_disk ? 0 : view->survey.cold_after);
     put(&line, STYLE_PLAIN, "%7" PRIu32 " ", object->position);
     if (object->jumped && idle_ms < JUMP_SHOWS_MS)
         put_cell(&line, 8, STYLE_GOOD, "%s%" PRIu32, glyphs->up, object->jumped_from);
@@ -104,8 +107,7 @@ static void draw_row(const struct view *view, struct area line, const struct obj
     put(&line, heat_style(level), "%5s %s ", format_duration(idle_ms).text, heat_glyph(level));
     put(&line, left_ms > 0 ? STYLE_PLAIN : STYLE_WARNING, "%5s ",
         left_ms > 0 ? format_duration((uint64_t)left_ms).text : "stale");
-    put(&line, heat_style(level), "%s",
-        object->key + (strncmp(object->key, "http://", 7) == 0 ? 7 : 0));
+    put_url(&line, heat_style(level), object->key);
 }
 
 static void draw_entry_line(const struct view *view, struct area line)
@@ -120,7 +122,7 @@ static void draw(struct console *console, struct area area)
 {
     const struct view *view = &console->view;
     if (details.object.key) {
-        details_draw(&details, view, area);
+        details_draw(&details, shown_objects(view), area);
         return;
     }
     draw_summary(view, cut_top(&area, 1));

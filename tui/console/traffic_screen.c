@@ -89,9 +89,9 @@ static void draw_request(const struct view *view, struct area line,
         put(&line, STYLE_FAINT, "h2 ");
     if (wide || strncmp(logged_request->method, "GET", sizeof logged_request->method) != 0)
         put(&line, STYLE_FAINT, "%.8s ", logged_request->method);
-    int skip =
-        logged_request->url_length > 7 && memcmp(logged_request->url, "http://", 7) == 0 ? 7 : 0;
-    put(&line, STYLE_PLAIN, "%.*s", logged_request->url_length - skip, logged_request->url + skip);
+    char url[sizeof logged_request->url + 1];
+    snprintf(url, sizeof url, "%.*s", logged_request->url_length, logged_request->url);
+    put_url(&line, STYLE_PLAIN, url);
 }
 
 static void draw_tail(const struct view *view, struct area area)

@@ -39,21 +39,6 @@ static void put_wide_columns(struct area *line, const struct view *view,
             : "-");
 }
 
-/* The host and the file's name say most, so a long URL loses its middle. */
-static void put_url(struct area *line, const char *url)
-{
-    const char *scheme_end = strstr(url, "://");
-    url = scheme_end ? scheme_end + 3 : url;
-    int length = (int)strlen(url);
-    int head = (int)strcspn(url, "/");
-    head = head < line->width / 2 ? head : line->width / 2;
-    if (length > line->width && line->width > 2)
-        put(line, STYLE_PLAIN, "%.*s%s%s", head, url, glyphs->ellipsis,
-            url + length - (line->width - head - 1));
-    else
-        put(line, STYLE_PLAIN, "%s", url);
-}
-
 static void draw_transfer(const struct view *view, struct area line,
                           const struct transfer_view *each)
 {
@@ -72,7 +57,7 @@ static void draw_transfer(const struct view *view, struct area line,
         put_wide_columns(&line, view, row);
     if (row->uploaded_bytes)
         put(&line, STYLE_FAINT, "%s ", row->method);
-    put_url(&line, row->url);
+    put_url(&line, STYLE_PLAIN, row->url);
 }
 
 static void draw_titles(struct area line)

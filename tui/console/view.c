@@ -24,8 +24,13 @@ static void take_ranking(struct view *view, const struct ranking *ranking)
 static struct disk_view disk_view_of(const struct segment *index)
 {
     const struct disk_state *state = &index->header->disk;
-    return (struct disk_view){state->capacity, state->used, stack_count(&index->ranking.stack),
-                              state->failure, state->loading != 0};
+    return (struct disk_view){state->capacity,
+                              state->used,
+                              stack_count(&index->ranking.stack),
+                              state->failure,
+                              state->loading != 0,
+                              inspect_policy_name(&index->ranking),
+                              ranking_distance(&index->ranking)};
 }
 
 void view_take(struct view *view, const struct instance *instance)
@@ -53,6 +58,8 @@ void view_take(struct view *view, const struct instance *instance)
     view->used_bytes = view->capacity_bytes - (uint64_t)header->pool.free_granules * GRANULE;
     view->measures = header->measures;
     view->survey = header->survey;
+    if (!view->survey.is_full)
+        view->survey.cold_after = 0; /* an idle object takes nobody's room */
     view->timeline = header->timeline;
     https_read(&view->https, segment);
     registries_read(&view->registries, segment);

@@ -36,6 +36,8 @@ struct view {
         uint32_t objects;
         int failure;
         bool loading;
+        const char *policy;
+        uint32_t distance;
     } disk;
 };
 

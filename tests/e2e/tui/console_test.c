@@ -323,6 +323,40 @@ static void others_may_watch_or_are_told_what_to_join(void **state)
                     "may ask it");
 }
 
+static void the_disk_stack_has_its_own_policy_and_count(void **state)
+{
+    skip_without("disk");
+    struct rig *rig = *state;
+    rig_start(rig, "cache.disk = store\ncache.max_object = 100K\ncache.policy = lru");
+    for (int i = 0; i < 4; i++)
+        client_get(rig, text("/body/%1$d/200000/%2$s/six.whl?%2$s", i, text_repeat("a", 90)));
+    open_console(rig, "");
+    press(rig, "2 s");
+    await_shown(rig, "4 objects on the disk under adaptive");
+    await_shown(rig, "D = 75.0%");
+    await_shown(rig, "a/six.whl?a");
+    press(rig, "Enter");
+    await_shown(rig, "0 of 4;");
+}
+
+static void nothing_is_cold_in_a_cache_that_is_not_full(void **state)
+{
+    struct rig *rig = *state;
+    struct wire *wire = client_connect(rig);
+    for (int i = 0; i < 500; i++) {
+        wire_send(wire, request_text(rig, "GET", "/body/1/5", ""));
+        wire_read_reply(wire);
+    }
+    open_console(rig, "");
+    await_that(json_is_number(json_object_get(
+        json_object_get(daemon_json(&rig->daemon, "stats"), "cold_pollution"), "after_seconds")));
+    press(rig, "2");
+    await_that(strstr(screen(rig), " 1.") || strstr(screen(rig), " 2."));
+    assert_lacks(screen(rig), "\u2591");
+    press(rig, "3");
+    await_shown(rig, "Nothing counts as cold");
+}
+
 static void a_reload_changes_who_may_watch_the_disk(void **state)
 {
     skip_without("disk");
@@ -382,6 +416,8 @@ int main(void)
         cmocka_unit_test_prestate_setup_teardown(
             tunnels_and_refusals_are_shown_and_signatures_are_not, inspecting_set_up, tear_down,
             INSPECTING),
+        CONSOLE_TEST(the_disk_stack_has_its_own_policy_and_count, NULL),
+        CONSOLE_TEST(nothing_is_cold_in_a_cache_that_is_not_full, ""),
         UNSTARTED_TEST(a_reload_changes_who_may_watch_the_disk),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
