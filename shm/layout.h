@@ -18,7 +18,7 @@
 #define LAYOUT_MAGIC UINT64_C(0x6c74636568636163) /* "cachectl" */
 
 enum {
-    LAYOUT_VERSION = 8,
+    LAYOUT_VERSION = 9,
     CLAIMS = 4096,
     MEMOS = 8192,
     PURGE_MARKS = 2048,

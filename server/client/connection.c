@@ -20,6 +20,8 @@ enum {
     LAST_CALL_MS = 100,
     /* In some protocols the server speaks first. */
     HELLO_SILENCE_MS = 1000,
+    /* For another worker to note the connection that a client has kept. */
+    SPARE_WAIT_MS = 300,
     /* A retiring worker still follows the old configuration, so its connections must not stay. */
     RETIRING_IDLE_MS = 10 * 1000,
 };
@@ -30,7 +32,8 @@ enum client_state {
     CLIENT_AWAITING_HELLO,
     CLIENT_BUSY,
     CLIENT_IN_HTTP2,
-    CLIENT_LINGERING, /* our side has ended; what still comes is thrown away */
+    CLIENT_ENDED_UNUSED, /* it has either refused our certificate, or kept another connection */
+    CLIENT_LINGERING,    /* our side has ended; what still comes is thrown away */
     CLIENT_CLOSING,
 };
 
@@ -204,10 +207,17 @@ static bool begins_tls(const struct stream *stream)
 static void begin_http2(struct client *client)
 {
     if (client->inspection)
-        client->inspection->has_asked = true;
+        inspection_note_http2(client->inspection, &client->caller);
     timer_stop(&client->timer);
     client->state = CLIENT_IN_HTTP2;
     client->http2 = http2_client_open(client->stream, &client->caller);
+}
+
+static void close_ended(struct client *client)
+{
+    if (client->inspection)
+        inspection_note_end(client->inspection, &client->caller, client->stream);
+    end(client, stream_close_idle);
 }
 
 static void read_head(struct client *client)
@@ -235,10 +245,12 @@ static void read_head(struct client *client)
         stream_consume(stream, length);
     } else if (stream->input_ended && input.length > 0) {
         begin(client, input, (struct flaw){400, "the connection ended within the head"});
+    } else if (stream->input_ended && client->inspection &&
+               inspection_may_be_spare(client->inspection, &client->caller, stream)) {
+        client->state = CLIENT_ENDED_UNUSED;
+        allow(client, SPARE_WAIT_MS);
     } else if (stream->input_ended) {
-        if (client->inspection)
-            inspection_note_end(client->inspection, &client->caller, stream);
-        end(client, stream_close_idle);
+        close_ended(client);
     } else if (input.length > 0 && client->state == CLIENT_IDLE) {
         client->state = CLIENT_READING_HEAD;
         allow(client, proxy.config->server.client_timeout);
@@ -370,6 +382,8 @@ static void on_timer(struct timer *timer)
         check_pace(client);
     } else if (client->state == CLIENT_AWAITING_HELLO) {
         on_late_hello(client);
+    } else if (client->state == CLIENT_ENDED_UNUSED) {
+        close_ended(client);
     } else if (client->state == CLIENT_READING_HEAD) {
         begin(client, SPAN(""), (struct flaw){408, "its head came too slowly"});
         stream_wake(client->stream);

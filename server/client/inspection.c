@@ -79,12 +79,29 @@ void inspection_deny(struct stream *stream)
     stream_write(stream, access_denied, sizeof access_denied);
 }
 
+void inspection_note_http2(struct inspection *inspection, const struct caller *caller)
+{
+    inspection->has_asked = true;
+    if (caller->tunnel)
+        record_certificate_acceptance(caller);
+}
+
+/* Go dials for each waiting request, and on finding HTTP/2 closes all the connections but one. */
+bool inspection_may_be_spare(const struct inspection *inspection, const struct caller *caller,
+                             const struct stream *stream)
+{
+    return caller->tunnel && !inspection->has_asked && !stream->tls_failure &&
+           tls_speaks_http2(stream->tls) && tls_progress(stream->tls) == TLS_ESTABLISHED;
+}
+
 /* Many clients check the certificate only after the handshake, and then just hang up. */
 void inspection_note_end(const struct inspection *inspection, const struct caller *caller,
                          const struct stream *stream)
 {
     enum tls_progress progress = caller->tunnel ? tls_progress(stream->tls) : TLS_BEGUN;
-    if (inspection->has_asked || progress == TLS_RESUMED)
+    if (inspection->has_asked || progress == TLS_RESUMED ||
+        (inspection_may_be_spare(inspection, caller, stream) &&
+         has_accepted_certificate_since(caller, inspection->shown_ms - JUDGING_MS)))
         return;
     if (stream->tls_failure)
         record_certificate_refusal(caller, stream->tls_failure);

@@ -33,6 +33,11 @@ enum hello_step inspection_read_hello(struct inspection *inspection, struct call
                                       struct stream *stream);
 /* Tells a client whose TLS we never answered that it is denied. */
 void inspection_deny(struct stream *stream);
-/* Call it when the client has ended the connection between requests. */
+void inspection_note_http2(struct inspection *inspection, const struct caller *caller);
+
+/* These are for when the client has ended the connection between requests. The second should wait
+ * a moment if the first says that the client may have kept another connection instead. */
+bool inspection_may_be_spare(const struct inspection *inspection, const struct caller *caller,
+                             const struct stream *stream);
 void inspection_note_end(const struct inspection *inspection, const struct caller *caller,
                          const struct stream *stream);

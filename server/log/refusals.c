@@ -62,6 +62,32 @@ void record_certificate_refusal(const struct caller *caller, const char *reason)
         address_format(caller->address, client), host, reason);
 }
 
+static uint64_t hash_of_pair(const struct caller *caller)
+{
+    const void *address = &caller->address;
+    return segment_hash(proxy.segment, (struct bytes){address, sizeof caller->address}) ^
+           segment_hash(proxy.segment, bytes_of(caller->tunnel->host));
+}
+
+void record_certificate_acceptance(const struct caller *caller)
+{
+    uint64_t hash = hash_of_pair(caller);
+    proxy.store.slot->tunnels.acceptances[hash % CERTIFICATE_ACCEPTANCES] =
+        (struct certificate_acceptance){hash, loop_now_ms()};
+}
+
+bool has_accepted_certificate_since(const struct caller *caller, int64_t since_ms)
+{
+    uint64_t hash = hash_of_pair(caller);
+    for (uint32_t slot = 0; slot < segment_slots_used(proxy.segment); slot++) {
+        const struct certificate_acceptance *acceptance =
+            &proxy.segment->slots[slot].tunnels.acceptances[hash % CERTIFICATE_ACCEPTANCES];
+        if (acceptance->hash == hash && acceptance->last_ms >= since_ms)
+            return true;
+    }
+    return false;
+}
+
 void record_connection_refusal(const struct caller *caller)
 {
     struct request *request = request_new(caller);

@@ -9,6 +9,7 @@
 enum {
     TUNNEL_HOSTS = 64,
     CERTIFICATE_REFUSALS = 32,
+    CERTIFICATE_ACCEPTANCES = 64,
     SHOWN_HOST_SIZE = 96,
 };
 
@@ -28,9 +29,16 @@ struct certificate_refusal {
     char reason[56];
 };
 
+/* When a client last began HTTP/2 with a host. The pair's hash gives its place. */
+struct certificate_acceptance {
+    uint64_t hash;
+    int64_t last_ms;
+};
+
 struct tunnel_records {
     struct tunnel_host hosts[TUNNEL_HOSTS];
     struct certificate_refusal refusals[CERTIFICATE_REFUSALS];
+    struct certificate_acceptance acceptances[CERTIFICATE_ACCEPTANCES];
 };
 
 /* Each finds the place of that host or pair, or gives it the one that matters least. */

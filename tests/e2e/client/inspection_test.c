@@ -245,6 +245,28 @@ static void a_client_that_refuses_the_certificate_is_counted_and_named(void **st
     ERR_clear_error();
 }
 
+/* Go dials once for each waiting request, and closes all but one when they turn out to be HTTP/2.
+ */
+static void a_spare_connection_is_no_refusal(void **state)
+{
+    struct rig *rig = *state;
+    uint16_t port = origin_port(rig->origin);
+    struct wire *wires[8];
+    for (size_t i = 0; i < COUNT_OF(wires); i++)
+        wires[i] = rig_keep(rig, wire_inspected(&rig->daemon, "pkg.test", port, true));
+    struct frames frames = frames_as_client(wires[0], WIDE_OPEN);
+    for (size_t i = 1; i < COUNT_OF(wires); i++)
+        shutdown(wires[i]->fd, SHUT_WR);
+    for (size_t i = 1; i < COUNT_OF(wires); i++)
+        assert_int_equal(wire_read_head(wires[i]).status, 0);
+    assert_int_equal(stat_of(rig, "certificate_refusals"), 0);
+    frames_close(&frames);
+
+    /* That is also how git refuses one. */
+    rig_hang_up(rig, rig_keep(rig, wire_inspected(&rig->daemon, "a.pkg.test", port, true)));
+    await_that(stat_of(rig, "certificate_refusals") == 1);
+}
+
 static void queries_are_shown_only_when_that_is_asked_for(void **state)
 {
     struct rig *rig = *state;
@@ -375,6 +397,7 @@ int main(void)
         INSPECTING_TEST(sessions_resume_at_any_worker),
         INSPECTING_TEST_WITH(a_client_that_refuses_the_certificate_is_counted_and_named,
                              INSPECTING "server.access_log = access"),
+        INSPECTING_TEST(a_spare_connection_is_no_refusal),
         INSPECTING_TEST_WITH(queries_are_shown_only_when_that_is_asked_for, NULL),
         INSPECTING_TEST_WITH(large_files_go_to_the_disk, NULL),
         INSPECTING_TEST_WITH(a_parent_is_asked_for_a_tunnel_and_reads_nothing, NULL),
