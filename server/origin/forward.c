@@ -117,7 +117,9 @@ static void write_request(struct buffer *out, const struct order *order, const s
     }
     write_fields(out, &request->head, omit);
     buffer_add(out, order->fields);
-    if (!route->foreign && !order->peer)
+    if (order->peer)
+        buffer_add(out, order->peer_fields);
+    else if (!route->foreign)
         buffer_add(out, order->credentials);
     write_framing(out, request->framing);
     write_connection_options(out, request);

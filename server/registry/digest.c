@@ -88,6 +88,19 @@ void digest_write_hex(struct buffer *out, const struct digest *digest)
         buffer_add_char(out, "0123456789abcdef"[digest->bytes[i / 2] >> (i % 2 ? 0 : 4) & 15]);
 }
 
+struct digest digest_from_numbered(struct span text)
+{
+    uint64_t algorithm = span_cut_number(&text, ':');
+    return digest_from_first_bytes(
+        algorithm < ALGORITHMS ? (enum algorithm)algorithm : ALGORITHM_NONE, text);
+}
+
+void digest_write_numbered(struct buffer *out, const struct digest *digest)
+{
+    buffer_printf(out, "%u:", digest->algorithm);
+    digest_write_hex(out, digest);
+}
+
 bool digests_agree(const struct digest *a, const struct digest *b)
 {
     return a->algorithm && a->algorithm == b->algorithm &&

@@ -28,6 +28,9 @@ struct digest digest_from_named(struct span text);
 /* "sha512-BASE64", as npm has it. */
 struct digest digest_from_integrity(struct span text);
 void digest_write_hex(struct buffer *out, const struct digest *digest);
+/* These two have it as ALGORITHM:HEX, with the algorithm's number. */
+struct digest digest_from_numbered(struct span text);
+void digest_write_numbered(struct buffer *out, const struct digest *digest);
 bool digests_agree(const struct digest *a, const struct digest *b);
 
 struct evp_md_ctx_st *hash_begin(enum algorithm algorithm);

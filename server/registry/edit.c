@@ -6,9 +6,9 @@
 #include "server/http/parse.h"
 #include "server/http/validators.h"
 #include "server/registry/index_filter.h"
-#include "server/registry/judge.h"
+#include "server/registry/label.h"
 #include "server/registry/links.h"
-#include "server/registry/notes.h"
+#include "server/registry/listing.h"
 
 /* An index's digests count for an hour, so it is read again well before that. */
 enum {

@@ -4,7 +4,7 @@
 
 #include "server/cache/stored.h"
 #include "server/registry/figures.h"
-#include "server/registry/notes.h"
+#include "server/registry/listing.h"
 
 enum {
     /* For how long after an index was served a client may come for what it lists. */
@@ -63,31 +63,21 @@ static bool was_lately_accepted(const struct registry_slot *slot, uint64_t versi
            accepted.at_ns > note_read(NOTE_REFUSED, subject_of_login(slot, 0)).at_ns;
 }
 
-int64_t unread_list_ns(const struct target *target)
-{
-    enum registry_kind kind = target->registry->kind;
-    return kind == KIND_APT || kind == KIND_RPM
-               ? note_read(NOTE_UNREAD, subject_of_server(target)).at_ns
-               : INT64_MIN;
-}
-
 struct digest expected_digest(const struct registry_slot *slot)
 {
     const struct target *target = &slot->target;
     if (target->path.class == CLASS_DIGEST)
         return target->path.digest;
-    struct note listed = note_read(NOTE_LISTED, subject_of_file(target));
+    struct note listed = listing_of(slot);
     int64_t lasts_ms = target->registry->config->revalidate +
                        (target->path.class == CLASS_FILE ? LISTS_FILE_MS : LISTS_INDEX_MS);
-    bool is_superseded = target->path.class == CLASS_FILE && listed.at_ns < unread_list_ns(target);
-    return listed.age_ms < lasts_ms && !is_superseded ? listed.digest : (struct digest){0};
+    return listed.age_ms < lasts_ms ? listed.digest : (struct digest){0};
 }
 
 /* Maven asks for a checksum after its file, so an older one may be of another build. */
 struct digest digest_to_verify(const struct registry_slot *slot)
 {
-    bool is_dated = slot->target.registry->kind == KIND_MAVEN &&
-                    note_read(NOTE_LISTED, subject_of_file(&slot->target)).age_ms > RETRY_MS;
+    bool is_dated = slot->target.registry->kind == KIND_MAVEN && listing_of(slot).age_ms > RETRY_MS;
     return is_dated ? (struct digest){0} : expected_digest(slot);
 }
 
@@ -136,11 +126,10 @@ enum agreement copy_agrees(const struct registry_slot *slot, const struct label 
 static bool is_outlisted(const struct registry_slot *slot, const struct label *label,
                          int64_t confirmed_ns)
 {
-    struct note listed = note_read(NOTE_LISTED, subject_of_file(&slot->target));
+    struct note listed = listing_of(slot);
     struct digest described = listed_for_described(slot);
     struct note describes = note_read(NOTE_DESCRIBES, label->version);
-    return unread_list_ns(&slot->target) > confirmed_ns ||
-           (listed.at_ns > confirmed_ns && !digests_agree(&listed.digest, &label->digest)) ||
+    return (listed.at_ns > confirmed_ns && !digests_agree(&listed.digest, &label->digest)) ||
            (described.algorithm && !digests_agree(&described, &describes.digest));
 }
 

@@ -17,8 +17,6 @@ void version_note_accepted(struct registry_slot *slot, uint64_t version);
 void version_note_refused(const struct registry_slot *slot, uint64_t version);
 void login_note_refused(const struct registry_slot *slot);
 
-/* When a client last got a new list of that server's files which we cannot read. */
-int64_t unread_list_ns(const struct target *target);
 /* What the URL, or an index that was served lately, says the body must have; or none. */
 struct digest expected_digest(const struct registry_slot *slot);
 /* The same, if it is sure enough to refuse a new body for. */

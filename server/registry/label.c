@@ -10,13 +10,6 @@ enum {
     NAMES_MAX = 48,
 };
 
-static struct digest read_digest(struct span text)
-{
-    uint64_t algorithm = span_cut_number(&text, ':');
-    return digest_from_first_bytes(
-        algorithm < ALGORITHMS ? (enum algorithm)algorithm : ALGORITHM_NONE, text);
-}
-
 struct label label_read(struct span head)
 {
     static const char start[] = "\n" LABEL_FIELD ":";
@@ -24,7 +17,8 @@ struct label label_read(struct span head)
     struct span rest =
         found ? span_after(head, (size_t)(found - head.data) + strlen(start)) : SPAN("");
     struct span list = span_cut(&rest, '\r');
-    return (struct label){pairs_number(list, "version"), read_digest(pairs_value(list, "digest")),
+    return (struct label){pairs_number(list, "version"),
+                          digest_from_numbered(pairs_value(list, "digest")),
                           pairs_value(list, "public")};
 }
 
@@ -56,9 +50,8 @@ void label_write(struct buffer *out, const struct label *label, const struct reg
                  bool is_public)
 {
     struct span own = name_of(slot);
-    buffer_printf(out, LABEL_FIELD ": version=%" PRIu64 ", digest=%u:", label->version,
-                  label->digest.algorithm);
-    digest_write_hex(out, &label->digest);
+    buffer_printf(out, LABEL_FIELD ": version=%" PRIu64 ", digest=", label->version);
+    digest_write_numbered(out, &label->digest);
     buffer_add(out, SPAN(", public="));
     buffer_add(out, is_public ? own : SPAN(""));
     struct span rest = label->public;

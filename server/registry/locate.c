@@ -6,6 +6,7 @@
 #include "server/http/validators.h"
 #include "server/registry/credentials.h"
 #include "server/registry/judge.h"
+#include "server/registry/listing.h"
 #include "server/registry/proxy_login.h"
 
 /* By whether redirects are followed, and whether the key is another than the URL. */
@@ -206,6 +207,7 @@ static void adopt(struct request *request, const struct arrival *arrival, struct
         credentials_confine(&request->head, &target);
     buffer_add(&text, arrival->front ? buffer_span(&arrival->base) : SPAN(""));
     size_t base_length = text.length;
+    struct note listing = is_stored ? listing_take_field(request) : NO_NOTE;
     bool takes_gzip = is_stored && credentials_take(&request->head, &text);
     struct registry_slot *slot =
         feature_slot(&registry_feature, request, sizeof *slot + text.length);
@@ -216,7 +218,8 @@ static void adopt(struct request *request, const struct arrival *arrival, struct
                                    arrival->is_ping_of_proxy,
                                    span_after(kept, base_length),
                                    credentials_hash(span_after(kept, base_length)),
-                                   .takes_gzip = takes_gzip};
+                                   .takes_gzip = takes_gzip,
+                                   .peers_listing = listing};
     buffer_free(&text);
     request->mirror_name = slot_is_stored(slot) ? target.registry->name : NULL;
     if (is_stored)

@@ -5,12 +5,13 @@
 #include "server/io/memory.h"
 #include "server/origin/upstream.h"
 #include "server/proxy/fetch.h"
+#include "server/registry/listing.h"
 #include "server/registry/tokens.h"
 
 struct login_call {
     struct call call;
     struct login_order asked; /* whose fields are in `fields` */
-    struct buffer fields, credentials;
+    struct buffer fields, credentials, peer_fields;
     struct call *inner;
     struct call *token_call; /* while a token is being fetched; `inner` then has the challenge */
     struct buffer token_body;
@@ -177,6 +178,7 @@ static void close_call(struct call *call)
     request_release(own->asked.order.request);
     buffer_free(&own->fields);
     buffer_free(&own->credentials);
+    buffer_free(&own->peer_fields);
     buffer_free(&own->token_body);
     buffer_free(&call->interim);
     free(own);
@@ -190,6 +192,9 @@ struct call *login_call_open(const struct login_order *order)
     request_retain(order->order.request);
     buffer_add(&own->fields, order->order.fields);
     own->asked.order.fields = buffer_span(&own->fields);
+    if (order->may_ask_peers)
+        listing_write_field(&own->peer_fields, registry_slot(order->client));
+    own->asked.order.peer_fields = buffer_span(&own->peer_fields);
     ask(own);
     return &own->call;
 }

@@ -3,6 +3,7 @@
 #include <sys/mman.h>
 #include <xxhash.h>
 
+#include "server/request/context.h"
 #include "shm/clock.h"
 
 enum {
@@ -82,7 +83,7 @@ struct note note_read(enum note_kind kind, uint64_t subject)
         memcpy(note.digest.bytes, copy.bytes, KEPT_BYTES);
         return note;
     }
-    return (struct note){.at_ns = INT64_MIN, .age_ms = INT64_MAX};
+    return NO_NOTE;
 }
 
 static uint64_t subject_of(const struct registry *registry, size_t server, struct span name)

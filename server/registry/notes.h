@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "server/registry/slot.h"
+#include "server/registry/target.h"
 
 enum note_kind {
     NOTE_LISTED,    /* the digest that an index gives a file, or none */
@@ -23,6 +23,8 @@ struct note {
     int64_t at_ns;        /* INT64_MIN if there is no such note */
     int64_t age_ms;       /* and then INT64_MAX */
 };
+
+#define NO_NOTE ((struct note){.at_ns = INT64_MIN, .age_ms = INT64_MAX})
 
 /* Call it in the master, before any worker starts. Returns false if there is no memory. */
 bool notes_map(void);

@@ -1,7 +1,7 @@
 /* What the registries keep in a request. */
 #pragma once
 
-#include "server/registry/target.h"
+#include "server/registry/notes.h"
 #include "server/request/context.h"
 #include "server/request/feature.h"
 
@@ -22,6 +22,7 @@ struct registry_slot {
     struct span if_none_match; /* for a body that is rewritten */
     bool takes_gzip;
     bool takes_few_manifests; /* so a tag may give it another than it gives the rest */
+    struct note peers_listing;
 
     bool was_kept_from_copy;  /* by a lookup */
     uint64_t cleared_version; /* that the upstream has just said this client may have */

@@ -29,6 +29,7 @@ struct order {
     field_set omit;          /* of the request's own fields */
     struct span fields;      /* whole lines to send in their place; needed only while opening */
     struct span credentials; /* lines that only the request's own server is sent; they must last */
+    struct span peer_fields; /* lines that only a peer is sent; they must last too */
     bool as_get;             /* though the request was a HEAD */
     void (*notify)(void *owner);
     void *owner;

@@ -1,0 +1,41 @@
+/* Registries on the nodes of a cluster. */
+#include "tests/support/fleet_rig.h"
+#include "tests/support/registry_rig.h"
+
+static void start_nodes(struct fleet *fleet, const char *kind)
+{
+    upstream_open(fleet->origin, text("%s/upstream", fleet->folder));
+    fleet_start_redis(fleet, "");
+    while (fleet->count < 2)
+        fleet_add(fleet, registry_settings(origin_port(fleet->origin), text("%s\n", kind)));
+    await_peers(fleet, 2);
+}
+
+static void a_node_that_has_seen_no_index_does_not_pass_on_an_old_build(void **state)
+{
+    struct fleet *fleet = *state;
+    start_nodes(fleet, "pypi");
+    for (int has_digest = 0; has_digest < 2; has_digest++) {
+        const char *wheel = path_owned_by(fleet, 1, 2, "/a-%u.whl");
+        for (int build = 0; build < 3; build++) {
+            const char *body = text("build %d", build);
+            const char *fragment = has_digest ? text("#sha256=%s", hex_digest("SHA256", body)) : "";
+            upstream_put(wheel, "", body);
+            upstream_put("/simple/a/", "", text("<a href='%s%s'>%s", wheel, fragment, body));
+            mirror_ask(fleet->nodes, "GET", "/simple/a/", "");
+            assert_reply(mirror_ask(fleet->nodes, "GET", wheel, ""), 200, body);
+            assert_lacks(origin_last(fleet->origin, NULL).head, "Cachectl-");
+            size_t requests = origin_requests(fleet->origin, NULL);
+            assert_reply(mirror_ask(&fleet->nodes[1], "GET", wheel, ""), 200, body);
+            assert_int_equal(origin_requests(fleet->origin, NULL), requests);
+        }
+    }
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        EMPTY_FLEET_TEST(a_node_that_has_seen_no_index_does_not_pass_on_an_old_build),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
