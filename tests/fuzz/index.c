@@ -9,7 +9,7 @@ static struct buffer learned;
 static bool rewrite(struct index_reader *reader, struct span link, struct buffer *out)
 {
     size_t before = out->length;
-    bool has_written = link_rewrite(&request, NULL, link, out);
+    bool has_written = link_rewrite(&request, reader->base.length ? &request.url : NULL, link, out);
     /* Nothing may end the string or the tag that it stands in, unless the link itself did. */
     for (const char *mark = "\"'<>\\"; *mark; mark++)
         assert(span_contains(link, *mark) ||
@@ -63,7 +63,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         return 0;
     if (!registry_slot(&request))
         prepare_request();
-    enum index_form form = 1U + data[0] % (FORMS - 1U);
+    enum index_form form = FORM_RELEASE + data[0] % (unsigned)(FORMS - FORM_RELEASE);
     struct span text = span_of_input(data + 1, size - 1);
     read_index((struct index_reader){form, rewrite, learn}, text, SIZE_MAX, &whole);
     read_index((struct index_reader){form, rewrite, learn}, text, 1 + size % 7, &in_pieces);

@@ -4,6 +4,7 @@
 
 static void start_nodes(struct fleet *fleet, const char *kind)
 {
+    skip_without("cluster");
     upstream_open(fleet->origin, text("%s/upstream", fleet->folder));
     fleet_start_redis(fleet, "");
     while (fleet->count < 2)
