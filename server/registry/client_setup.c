@@ -3,18 +3,19 @@
 #include "server/request/context.h"
 
 /* In these, {url} is the registry's here, {place} the same without its scheme, and {host} without
- * its path too. {upstream} and {origin} are the upstream's URL and host. */
+ * its path too. {upstream} and {origin} are the upstream's URL and host, and {moves} is a script
+ * for sed that puts {url} in the place of each mirror. */
 static const struct {
     const char *title, *commands;
 } kinds[REGISTRY_KINDS] = {
     [KIND_APT] = {"for apt",
                   "sudo find /etc/apt -type f \\( -name '*.list' -o -name '*.sources' \\) \\\n"
-                  "    -exec sed -i 's|{upstream}|{url}|' {} +\n"},
+                  "    -exec sed -i '{moves}' {} +\n"},
     [KIND_RPM] =
         {"for dnf and yum",
          "# In each file of /etc/yum.repos.d, take out metalink and mirrorlist, and have baseurl\n"
          "# begin with {url} in place of {upstream}:\n"
-         "sudo sed -i 's|^baseurl={upstream}|baseurl={url}|' /etc/yum.repos.d/*.repo\n"},
+         "sudo sed -i '{moves}' /etc/yum.repos.d/*.repo\n"},
     [KIND_PYPI] = {"for pip and uv", "pip config set global.index-url {url}{simple}/\n"
                                      "pip config set global.trusted-host {host}\n"
                                      "export UV_DEFAULT_INDEX={url}{simple}/\n"},
@@ -46,6 +47,18 @@ static const struct {
          "</mirror></mirrors></settings>\nEND\n"},
 };
 
+static void write_moves(struct buffer *out, const struct registry *registry, struct span url)
+{
+    /* A signing key's URL may be on the same server, and stays. */
+    const char *lines = registry->kind == KIND_RPM ? "/^baseurl/" : "";
+    for (size_t i = 0; i < registry->mirror_count; i++) {
+        const struct url *mirror = &registry->servers.items[i];
+        buffer_printf(out, "%s%ss|", i ? "; " : "", lines);
+        url_write_origin(out, mirror);
+        buffer_printf(out, "%.*s|%.*s|", SPAN_ARGS(mirror->path), SPAN_ARGS(url));
+    }
+}
+
 static void write_value(struct buffer *out, struct span name, const struct registry *registry,
                         struct span url)
 {
@@ -63,6 +76,8 @@ static void write_value(struct buffer *out, struct span name, const struct regis
     } else if (span_equals(name, SPAN("upstream"))) {
         url_write_origin(out, upstream);
         buffer_add(out, upstream->path);
+    } else if (span_equals(name, SPAN("moves"))) {
+        write_moves(out, registry, url);
     } else if (span_equals(name, SPAN("origin"))) {
         url_write_authority(out,
                             is_hub ? &(struct url){.authority.host = SPAN("docker.io")} : upstream);
