@@ -20,49 +20,59 @@ enum {
     TRY_TIMEOUT_MS = 1000,
     TRIES = 4, /* each twice as long as the last, so an answer may take 15 seconds */
     RETRY_CHECK_MS = 50,
+    SLOW_AFTER_MS = 250,
+    SLOW_TIMEOUT_MS = 10 * 1000,
     SETTINGS_CHECK_MS = 1000,
 };
 
+struct channel {
+    ares_channel ares; /* NULL while it is closed */
+    size_t under_way;
+};
+
 struct query {
-    dns_callback *callback;
+    dns_callback *callback; /* NULL once it has been called */
     void *context;
     int family;
+    int copies;         /* under way, one on each channel at most */
+    int64_t slow_at_ms; /* 0 unless it is among `recent` */
+    TAILQ_ENTRY(query) link;
+    char name[];
 };
 
 struct dns_socket {
     int fd;
+    struct channel *channel;
     struct watch *watch;
     LIST_ENTRY(dns_socket) link;
 };
 
-static ares_channel channel;
+/* From 1.32 on, c-ares fits its time-outs to the answers so far, and some versions drop an answer
+ * to any try but the latest. So a query that is slow is sent once more on `slow`, which has one
+ * long try, and is closed when idle so that it learns no shorter one. */
+static struct channel usual, slow;
+static bool needs_slow_channel;
+static TAILQ_HEAD(, query) recent = TAILQ_HEAD_INITIALIZER(recent);
 static char *own_servers;
 static struct __res_state search; /* from the C library, since c-ares does not show its list */
 static struct stat settings;      /* of the resolv.conf that the channel has read */
 static LIST_HEAD(, dns_socket) sockets;
 static struct timer retry;
-static size_t queries_under_way;
 
 /* ares_timeout() would say when, but in a time_t that may not be of our size. */
 static void schedule_retry(void)
 {
-    if (queries_under_way == 0)
+    if (usual.under_way == 0 && !slow.ares)
         timer_stop(&retry);
     else if (!retry.place)
         timer_start(&retry, RETRY_CHECK_MS);
 }
 
-static void on_retry(struct timer *timer)
-{
-    ares_process_fd(channel, ARES_SOCKET_BAD, ARES_SOCKET_BAD);
-    schedule_retry();
-}
-
 static void on_ready(void *context, int events)
 {
-    int fd = ((const struct dns_socket *)context)->fd;
-    ares_process_fd(channel, events & ~POLLOUT ? fd : ARES_SOCKET_BAD,
-                    events & POLLOUT ? fd : ARES_SOCKET_BAD);
+    const struct dns_socket *socket = context;
+    ares_process_fd(socket->channel->ares, events & ~POLLOUT ? socket->fd : ARES_SOCKET_BAD,
+                    events & POLLOUT ? socket->fd : ARES_SOCKET_BAD);
     schedule_retry();
 }
 
@@ -81,6 +91,7 @@ static void on_socket_state(void *context, ares_socket_t fd, int readable, int w
         return;
     socket = must_allocate(sizeof *socket);
     socket->fd = fd;
+    socket->channel = context;
     socket->watch = watch_start(fd, writable ? POLLIN | POLLOUT : POLLIN, on_ready, socket);
     LIST_INSERT_HEAD(&sockets, socket, link);
 }
@@ -92,43 +103,71 @@ static struct stat settings_status(void)
     return status;
 }
 
-/* Leaves the present channel as it is if it fails. */
-static int open_channel(void)
+static struct ares_options options_of(struct channel *channel)
 {
-    char lookups[] = "b";
-    struct ares_options options = {.timeout = TRY_TIMEOUT_MS,
-                                   .tries = TRIES,
+    static char lookups[] = "b";
+    struct ares_options options = {.timeout = channel == &slow ? SLOW_TIMEOUT_MS : TRY_TIMEOUT_MS,
+                                   .tries = channel == &slow ? 1 : TRIES,
                                    .lookups = lookups,
-                                   .sock_state_cb = on_socket_state};
-    int mask = ARES_OPT_TIMEOUTMS | ARES_OPT_TRIES | ARES_OPT_LOOKUPS | ARES_OPT_SOCK_STATE_CB;
+                                   .sock_state_cb = on_socket_state,
+                                   .sock_state_cb_data = channel};
 #ifdef ARES_OPT_QUERY_CACHE
     /* These versions cut a try to as little as 250 ms. Their own cache stays off. */
-    options.tries = 2 * TRIES;
-    options.maxtimeout = 2 * TRY_TIMEOUT_MS;
+    options.tries *= channel == &slow ? 1 : 2;
+    options.maxtimeout = channel == &slow ? SLOW_TIMEOUT_MS : 2 * TRY_TIMEOUT_MS;
+#endif
+    return options;
+}
+
+/* Queries on the one that it replaces go unanswered. If it fails, that one stays. */
+static int open_channel(struct channel *channel)
+{
+    struct ares_options options = options_of(channel);
+    int mask = ARES_OPT_TIMEOUTMS | ARES_OPT_TRIES | ARES_OPT_LOOKUPS | ARES_OPT_SOCK_STATE_CB;
+#ifdef ARES_OPT_QUERY_CACHE
     mask |= ARES_OPT_MAXTIMEOUTMS | ARES_OPT_QUERY_CACHE;
 #endif
+    ares_channel old = channel->ares;
     ares_channel opened;
-    settings = settings_status();
     int status = ares_init_options(&opened, &options, mask);
     if (status != ARES_SUCCESS)
         return status;
-    if (channel)
-        res_nclose(&search);
-    search = (struct __res_state){0};
-    res_ninit(&search);
-    ares_channel old = channel;
-    channel = opened;
-    status = *own_servers ? ares_set_servers_ports_csv(channel, own_servers) : ARES_SUCCESS;
+    channel->ares = opened;
+    status = *own_servers ? ares_set_servers_ports_csv(opened, own_servers) : ARES_SUCCESS;
     if (old)
         ares_destroy(old);
     return status;
 }
 
+static void close_slow_channel(void)
+{
+    if (slow.ares)
+        ares_destroy(slow.ares);
+    slow.ares = NULL;
+}
+
+static int read_settings(void)
+{
+    settings = settings_status();
+    if (search.options & RES_INIT)
+        res_nclose(&search);
+    search = (struct __res_state){0};
+    res_ninit(&search);
+    int status = open_channel(&usual);
+    close_slow_channel(); /* last, so that its queries are asked again of the new servers */
+    return status;
+}
+
+static void on_retry(struct timer *timer);
+
 const char *dns_open(const char *servers)
 {
     retry.fire = on_retry;
     own_servers = must_have(strdup(servers ? servers : ""));
-    int status = open_channel();
+    int version;
+    ares_version(&version);
+    needs_slow_channel = version >= 0x012000;
+    int status = read_settings();
     return status == ARES_SUCCESS ? NULL : ares_strerror(status);
 }
 
@@ -141,7 +180,7 @@ bool dns_follow_settings(void)
     struct stat now = settings_status();
     bool is_same = now.st_ino == settings.st_ino && now.st_ctim.tv_sec == settings.st_ctim.tv_sec &&
                    now.st_ctim.tv_nsec == settings.st_ctim.tv_nsec;
-    return !is_same && open_channel() == ARES_SUCCESS;
+    return !is_same && read_settings() == ARES_SUCCESS;
 }
 
 /* As resolv.conf(5) has it: a name with `ndots` dots is first tried as it is, and any other last.
@@ -189,25 +228,79 @@ static int read_records(const unsigned char *packet, int length, int family,
     return status == ARES_SUCCESS && count == 0 ? ARES_ENODATA : status;
 }
 
-static void on_reply(void *context, int status, int timeouts, unsigned char *packet, int length)
+static void leave_recent(struct query *query)
 {
-    struct query *query = context;
+    if (query->slow_at_ms)
+        TAILQ_REMOVE(&recent, query, link);
+    query->slow_at_ms = 0;
+}
+
+static void take_reply(struct channel *channel, struct query *query, int status,
+                       const unsigned char *packet, int length)
+{
     struct dns_answer answer = {.ttl_seconds = INT_MAX, .family = query->family};
     if (status == ARES_SUCCESS)
         status = read_records(packet, length, query->family, &answer);
     answer.error = status == ARES_SUCCESS ? NULL : ares_strerror(status);
     answer.is_absent = status == ARES_ENODATA || status == ARES_ENOTFOUND;
     answer.is_unanswered = status == ARES_ETIMEOUT || status == ARES_EDESTRUCTION;
-    queries_under_way--;
-    query->callback(query->context, &answer);
-    free(query);
+    channel->under_way--;
+    query->copies--;
+    leave_recent(query);
+    bool is_final = channel == &usual ? !answer.is_unanswered : !answer.error || answer.is_absent;
+    dns_callback *callback = is_final || query->copies == 0 ? query->callback : NULL;
+    void *context = query->context;
+    if (query->copies == 0)
+        free(query);
+    else if (callback)
+        query->callback = NULL;
+    if (callback)
+        callback(context, &answer);
+}
+
+static void on_usual_reply(void *query, int status, int timeouts, unsigned char *packet, int length)
+{
+    take_reply(&usual, query, status, packet, length);
+}
+
+static void on_slow_reply(void *query, int status, int timeouts, unsigned char *packet, int length)
+{
+    take_reply(&slow, query, status, packet, length);
+}
+
+static void send_on(struct channel *channel, struct query *query)
+{
+    channel->under_way++;
+    query->copies++;
+    ares_query(channel->ares, query->name, ns_c_in, query->family == AF_INET ? ns_t_a : ns_t_aaaa,
+               channel == &slow ? on_slow_reply : on_usual_reply, query);
+}
+
+static void on_retry(struct timer *timer)
+{
+    for (struct query *query;
+         (query = TAILQ_FIRST(&recent)) && query->slow_at_ms <= loop_now_ms();) {
+        leave_recent(query);
+        if (slow.ares || open_channel(&slow) == ARES_SUCCESS)
+            send_on(&slow, query);
+    }
+    ares_process_fd(usual.ares, ARES_SOCKET_BAD, ARES_SOCKET_BAD);
+    if (slow.under_way > 0)
+        ares_process_fd(slow.ares, ARES_SOCKET_BAD, ARES_SOCKET_BAD);
+    else
+        close_slow_channel();
+    schedule_retry();
 }
 
 void dns_query(const char *name, int family, dns_callback *callback, void *context)
 {
-    struct query *query = must_allocate(sizeof *query);
+    struct query *query = must_allocate(sizeof *query + strlen(name) + 1);
     *query = (struct query){callback, context, family};
-    queries_under_way++;
-    ares_query(channel, name, ns_c_in, family == AF_INET ? ns_t_a : ns_t_aaaa, on_reply, query);
+    memcpy(query->name, name, strlen(name) + 1);
+    if (needs_slow_channel) {
+        query->slow_at_ms = loop_now_ms() + SLOW_AFTER_MS;
+        TAILQ_INSERT_TAIL(&recent, query, link);
+    }
+    send_on(&usual, query);
     schedule_retry();
 }

@@ -65,29 +65,71 @@ static size_t answer_oddly(unsigned char *packet)
     return end + 28;
 }
 
+struct datagram {
+    int fd;
+    struct sockaddr_in asker;
+    size_t length;
+    unsigned char packet[1024];
+};
+
+static void send_answer(const struct datagram *datagram)
+{
+    sendto(datagram->fd, datagram->packet, datagram->length, 0,
+           (const struct sockaddr *)&datagram->asker, sizeof datagram->asker);
+}
+
+static void *send_slowly(void *context)
+{
+    struct datagram *datagram = context;
+    usleep(2200 * 1000);
+    send_answer(datagram);
+    close(datagram->fd);
+    free(datagram);
+    return NULL;
+}
+
+static void send_later(const struct datagram *datagram)
+{
+    pthread_t thread;
+    struct datagram *copy = malloc(sizeof *copy);
+    *copy = *datagram;
+    copy->fd = dup(datagram->fd);
+    if (pthread_create(&thread, NULL, send_slowly, copy) != 0)
+        abort();
+    pthread_detach(thread);
+}
+
+/* Each answer about "slow" takes longer than any one try of the asker. */
 static void *serve_names(void *unused)
 {
     for (;;) {
-        unsigned char packet[1024] = {0};
-        struct sockaddr_in asker;
-        socklen_t size = sizeof asker;
-        if (recvfrom(server.fd, packet, 512, 0, (struct sockaddr *)&asker, &size) <= 0)
+        struct datagram datagram = {server.fd};
+        socklen_t size = sizeof datagram.asker;
+        if (recvfrom(server.fd, datagram.packet, 512, 0, (struct sockaddr *)&datagram.asker,
+                     &size) <= 0)
             return NULL;
-        size_t length = answer_oddly(packet);
-        if (length > 0)
-            sendto(server.fd, packet, length, 0, (struct sockaddr *)&asker, size);
+        datagram.length = answer_oddly(datagram.packet);
+        if (strstr((const char *)datagram.packet + HEADER, "slow"))
+            send_later(&datagram);
+        else if (datagram.length > 0)
+            send_answer(&datagram);
     }
 }
 
-static void start_with_name_server(struct rig *rig)
+static void start_with_timeout(struct rig *rig, const char *timeout)
 {
     uint16_t port = 0;
     server.moved = false;
     server.fd = bind_loopback("127.0.0.1", SOCK_DGRAM, &port);
     assert_int_equal(pthread_create(&server.thread, NULL, serve_names, NULL), 0);
-    rig_start(
-        rig,
-        text("server.workers = 1\nserver.connect_timeout = 1s\nserver.dns = 127.0.0.1:%u", port));
+    rig_start(rig,
+              text("server.workers = 1\nserver.connect_timeout = %s\nserver.dns = 127.0.0.1:%u",
+                   timeout, port));
+}
+
+static void start_with_name_server(struct rig *rig)
+{
+    start_with_timeout(rig, "1s");
 }
 
 static void stop_name_server(void)
@@ -151,6 +193,18 @@ static void an_address_that_comes_late_is_still_tried(void **state)
     stop_name_server();
 }
 
+static void an_answer_that_comes_after_a_retry_still_counts(void **state)
+{
+    struct rig *rig = *state;
+    start_with_timeout(rig, "6s");
+    origin_replies(rig->origin, "/a", reply_with(200, "", "hi"));
+    /* Quick answers make a newer c-ares shorten its time-outs. */
+    for (int i = 0; i < 3; i++)
+        assert_reply(get_from(rig, text("quick%d.test", i)), 200, "hi");
+    assert_reply(get_from(rig, "slow.test"), 200, "hi");
+    stop_name_server();
+}
+
 static void a_search_domain_answers_only_for_a_name_that_does_not_exist(void **state)
 {
     struct rig *rig = *state;
@@ -200,6 +254,7 @@ int main(void)
         UNSTARTED_TEST(names_are_found_remembered_and_tried_at_every_address),
         UNSTARTED_TEST(a_pooled_connection_ends_when_its_name_moves),
         UNSTARTED_TEST(an_address_that_comes_late_is_still_tried),
+        UNSTARTED_TEST(an_answer_that_comes_after_a_retry_still_counts),
         UNSTARTED_TEST(a_search_domain_answers_only_for_a_name_that_does_not_exist),
         UNSTARTED_TEST(a_change_to_resolv_conf_is_followed),
         UNSTARTED_TEST(one_familys_failure_is_not_remembered_with_the_others_answer),
