@@ -348,10 +348,13 @@ static bool answers_our_range(const struct fetch *fetch)
            status == 412 || status == 416 || status == 501;
 }
 
-/* These may be about the client, or about our range: it breaks a signature that covers the client's
- * own, and some servers fail at any. */
-static bool may_refuse_our_range(int status)
+/* Might the error be about the range or conditions that we have added? A range breaks a signature
+ * that covers the client's own, and some servers refuse the very tags that they give out. */
+static bool may_refuse_our_question(const struct fetch *fetch)
 {
+    int status = fetch->reply->status;
+    if (fetch->gap.end == 0)
+        return status == 400 || status == 412 || status == 501;
     return status >= 400 && status <= 500 && status != 401 && status != 404 && status != 407 &&
            status != 410 && status != 429;
 }
@@ -376,7 +379,7 @@ static void take_reply(struct fetch *fetch)
         take_head_reply(fetch);
     else if (asked_for_rest && answers_our_range(fetch))
         fill_gap(fetch);
-    else if (asked_for_rest && may_refuse_our_range(reply->status))
+    else if (fetch->conditional && may_refuse_our_question(fetch))
         ask_as_the_client_did(fetch);
     else if (!fetch->conditional || reply->status != 304)
         take_full_reply(fetch);

@@ -152,7 +152,8 @@ static inline bool request_asks_for_lease(const struct request *request)
 /* `text` begins with the name of a scheme of authentication. */
 static inline bool scheme_logs_connection_in(struct span text)
 {
-    return span_skip(&text, SPAN("NTLM")) || span_skip(&text, SPAN("Negotiate"));
+    return span_skip(&text, SPAN("NTLM")) || span_skip(&text, SPAN("Negotiate")) ||
+           span_skip(&text, SPAN("Kerberos"));
 }
 
 bool request_is_anonymous(const struct request *request);

@@ -119,6 +119,33 @@ static void a_login_stays_with_its_connection(void **state)
     assert_int_equal(client_get(rig, "/b").status, 401);
 }
 
+static void a_kerberos_login_stays_with_its_connection_too(void **state)
+{
+    struct rig *rig = *state;
+    origin_replies(rig->origin, "/a", reply_with(200, FRESH, "secret"));
+    struct wire *owner = client_connect(rig);
+    ask_on(rig, owner, "/a", "Authorization: Kerberos YII=\r\n");
+    ask_on(rig, owner, "/a", "");
+    assert_int_equal(origin_connections(rig->origin), 1);
+    assert_cache_status(client_get(rig, "/a"), "fwd=uri-miss; stored");
+    assert_int_equal(origin_connections(rig->origin), 2);
+}
+
+static void an_error_that_our_own_conditions_provoke_is_not_passed_on(void **state)
+{
+    struct rig *rig = *state;
+    static const int statuses[] = {400, 412, 501};
+    for (size_t i = 0; i < COUNT_OF(statuses); i++) {
+        const char *path = text("/%zu", i);
+        origin_replies(rig->origin, path, reply_with(200, STALE "ETag: unquoted\r\n", "old"));
+        origin_replies(rig->origin, path, reply_with(statuses[i], "", "that is no tag"));
+        origin_replies(rig->origin, path, reply_with(200, FRESH, "new"));
+        client_get(rig, path);
+        assert_reply(client_get(rig, path), 200, "new");
+        assert_lacks(origin_last(rig->origin, path).head, "If-None-Match");
+    }
+}
+
 static void a_signed_host_goes_on_as_it_is_spelled(void **state)
 {
     struct rig *rig = *state;
@@ -157,6 +184,8 @@ int main(void)
         RIG_TEST(junk_that_may_be_framing_is_refused),
         RIG_TEST(chunks_are_read_as_long_as_their_ends_are_certain),
         RIG_TEST_WITH(a_login_stays_with_its_connection, "server.workers = 1"),
+        RIG_TEST_WITH(a_kerberos_login_stays_with_its_connection_too, "server.workers = 1"),
+        RIG_TEST(an_error_that_our_own_conditions_provoke_is_not_passed_on),
         SITE_TEST(a_signed_host_goes_on_as_it_is_spelled),
         RIG_TEST(a_write_that_was_never_sent_invalidates_nothing),
     };
