@@ -110,6 +110,13 @@ static size_t backlog(const struct downstream *downstream)
 const struct protocol http2_protocol = {read_body,  consume_body, send_interim, frame,  send_head,
                                         send_piece, lend_piece,   send_end,     backlog};
 
+/* In HTTP/1, these state a length even if it is 0 (RFC 9110 section 8.6). */
+static bool expects_body(const struct request *request)
+{
+    return request->method == METHOD_POST || request->method == METHOD_PUT ||
+           span_equals(request->head.method, SPAN("PATCH"));
+}
+
 struct flaw http2_downstream_begin(struct http2_downstream *own, struct request *request)
 {
     struct http2_stream *stream = &own->stream;
@@ -120,6 +127,8 @@ struct flaw http2_downstream_begin(struct http2_downstream *own, struct request 
     request->method = method_named(head->method);
     flaw = flaw.reason ? flaw : framing_of_request(head, &request->framing);
     bool is_empty = stream->input_ended && http2_stream_input(stream).length == 0;
+    if (is_empty && expects_body(request))
+        request->framing = (struct framing){FRAMING_LENGTH, 0};
     if (flaw.reason || is_empty || request->method == METHOD_CONNECT)
         return flaw;
     /* nghttp2 holds the body to any length that is stated. */

@@ -135,6 +135,19 @@ static void a_get_may_end_after_its_head(void **state)
     assert_contains(frames_read_reply(&frames, id).body, "abc");
 }
 
+/* Java states none, and some servers answer that with 411 in HTTP/1. */
+static void an_empty_write_gets_a_length(void **state)
+{
+    struct rig *rig = *state;
+    static const char *const methods[] = {"POST", "PUT", "PATCH", "GET"};
+    connect_with(rig, WIDE_OPEN);
+    for (size_t i = 0; i < COUNT_OF(methods); i++) {
+        assert_reply(frames_read_reply(&frames, ask(rig, methods[i], "/echo", "", ENDS)), 200, "");
+        assert_int_equal(count_in(origin_last(rig->origin, NULL).head, "Content-Length: 0\r\n"),
+                         strcmp(methods[i], "GET") != 0);
+    }
+}
+
 static void a_malformed_request_reaches_no_origin(void **state)
 {
     struct rig *rig = *state;
@@ -331,6 +344,7 @@ int main(void)
         RIG_TEST(a_cut_reply_is_reset),
         RIG_TEST(bodies_trailers_and_interim_replies_pass),
         SITE_TEST(a_get_may_end_after_its_head),
+        SITE_TEST(an_empty_write_gets_a_length),
         SITE_TEST(a_malformed_request_reaches_no_origin),
         SITE_TEST(a_stream_is_not_used_twice),
         SITE_TEST(a_flood_ends_its_own_connection),
