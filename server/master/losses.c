@@ -16,6 +16,12 @@ static bool is_inspected(const char *host)
     return inspect_find_host(master.config, &authority) != SIZE_MAX;
 }
 
+/* Then it takes nothing, whatever its size. */
+static bool disk_has_failed(void)
+{
+    return tier && tier->index->segment->header->disk.failure;
+}
+
 void losses_add(enum usage_kind kind, const char *name, const struct usage *usage)
 {
     struct losses *losses = &master.segment.header->losses;
@@ -25,7 +31,7 @@ void losses_add(enum usage_kind kind, const char *name, const struct usage *usag
         losses->all_bytes += bytes;
         losses->saved_bytes += usage->figures[USAGE_SAVED_BYTES];
     } else if (kind == USAGE_TOO_LARGE && parse_count(name, &band) && band < SIZE_BANDS) {
-        losses->too_large[band] += bytes;
+        losses->too_large[band] += disk_has_failed() ? 0 : bytes;
     } else if (kind == USAGE_TUNNELLED && strcmp(name, USAGE_OTHERS) != 0) {
         tunnel_host_place(losses->tunnelled, name)->bytes += bytes;
     }

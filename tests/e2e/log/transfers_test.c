@@ -1,4 +1,8 @@
 /* `cachectl transfers`, and the advice of `cachectl stats`. */
+#include <errno.h>
+#include <fcntl.h>
+
+#include "shm/segment.h"
 #include "tests/support/disk_rig.h"
 
 #define HALF_SENT "HTTP/1.1 200 OK\r\n" FRESH "Content-Length: 10\r\n\r\nfirst" THEN_WAIT "-rest"
@@ -191,6 +195,28 @@ static void a_disk_that_is_too_small_is_told_so(void **state)
     assert_contains(advised(rig, "text"), "% of bytes had been evicted");
 }
 
+static void a_disk_that_has_recovered_is_not_called_too_small(void **state)
+{
+    skip_without("disk");
+    struct rig *rig = *state;
+    char name[INSTANCE_PATH_SIZE];
+    struct segment index;
+    rig_start(rig, WITH_DISK);
+    client_get(rig, "/body/1/900");
+    await_that(disk_stat(rig, "objects") == 1);
+    /* A real failure would last for half a minute. */
+    disk_index_name(name, rig->daemon.name);
+    assert_null(segment_map(&index, segment_open(name, O_RDWR), SEGMENT_SERVE));
+    index.header->disk.failure = ENOSPC;
+    client_get(rig, "/body/2/1000000");
+    await_that(count_at(json_array_get(daemon_json(&rig->daemon, "savings"), 0), "bytes") ==
+               1000900);
+    index.header->disk.failure = 0;
+    segment_unmap(&index);
+    close(index.fd);
+    assert_string_equal(advised(rig, "text"), "");
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -204,6 +230,7 @@ int main(void)
                       "cache.max_object = 100K"),
         RIG_TEST_WITH(a_cache_that_is_too_small_is_told_so, "cache.size = 1M"),
         RIG_TEST_WITH(a_few_large_files_can_show_that_memory_is_too_small, "cache.size = 1M"),
+        UNSTARTED_TEST(a_disk_that_has_recovered_is_not_called_too_small),
         UNSTARTED_TEST(a_disk_that_is_too_small_is_told_so),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
