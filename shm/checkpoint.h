@@ -5,7 +5,7 @@
 #include "shm/store.h"
 
 /* `index` is the disk's. */
-void checkpoint_save(struct store *index, const void *data, size_t size);
+void checkpoint_save(struct store *index, const struct checkpoint *checkpoint);
 
-/* Returns its size, or 0 if there is none. It is not there until the disk has been loaded. */
-size_t checkpoint_load(struct store *index, char data[static CHECKPOINT_MAX]);
+/* Its size is 0 if there is none, as is so until the disk has been loaded. */
+struct checkpoint checkpoint_load(struct store *index);

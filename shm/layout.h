@@ -81,6 +81,7 @@ static inline int64_t live_confirmed_from_ns(const struct live_settings *live)
 
 struct checkpoint {
     uint32_t size;
+    uint32_t has_unsent; /* the purge ring had, when this was logged */
     char data[CHECKPOINT_MAX];
 };
 

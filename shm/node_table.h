@@ -57,7 +57,6 @@ struct purges_read {
     _Atomic uint64_t last_purge, last_own_purge;
     uint64_t since;       /* it knows of every purge after this */
     uint64_t unwitnessed; /* where it was when Redis lost entries behind its back; or 0 */
-    uint64_t has_unsent;  /* purges of its own, which wait for Redis */
     /* The latest stretches from which entries may have been lost. */
     struct {
         uint64_t after, before;
@@ -74,7 +73,6 @@ struct cluster_state {
 
     _Atomic int64_t started_ns;  /* purges before this have left no marks */
     _Atomic int64_t in_touch_ns; /* when it was last caught up; 0 if not since it started */
-    _Atomic uint64_t passed_on;  /* a position in the purge ring */
     _Atomic uint64_t reached;    /* the latest entry that it has begun with */
     struct purges_read read;
 

@@ -31,6 +31,7 @@ struct purge_ring {
     _Atomic uint64_t end;                  /* how many bytes have ever been added */
     _Atomic slot_set readers;              /* that wait to be woken */
     _Atomic uint32_t wants_own, wants_all; /* some reader does: our purges, or relayed ones too */
+    _Atomic uint64_t passed_on; /* the reader of our own has sent those before this position */
     /* Other machines may count on hearing of purges until this time, and have heard of those before
      * this position. A purge is answered once either has passed. */
     _Atomic int64_t promised_until_ms;
@@ -39,6 +40,12 @@ struct purge_ring {
 };
 
 struct store;
+
+/* Would other machines miss a purge if the segment were lost now? */
+static inline bool purge_ring_has_unsent(const struct purge_ring *ring)
+{
+    return ring->wants_own && ring->passed_on != ring->end;
+}
 
 /* Returns the position after it. */
 uint64_t purge_ring_add(struct store *store, const struct purge_event *event);

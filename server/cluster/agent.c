@@ -114,6 +114,7 @@ static int turn(void)
 int agent_run(void)
 {
     struct store *memory = &proxy.store;
+    struct purge_ring *ring = &memory->segment->header->purge_ring;
     int wakeup = proxy.wakeups[memory->slot_index];
     agent.summaries = peer_summaries;
     agent.config = &proxy.config->cluster;
@@ -129,7 +130,7 @@ int agent_run(void)
     while (!polled[0].revents) {
         memory->slot->heartbeat_ms = clock_ms();
         eventfd_read(wakeup, &(eventfd_t){0});
-        agent.segment->header->purge_ring.readers |= slot_bit(memory->slot_index);
+        ring->readers |= slot_bit(memory->slot_index);
         if (polled[2].revents)
             purge_exchange_receive();
         int patience_ms = turn();
@@ -138,11 +139,10 @@ int agent_run(void)
         poll(polled, sizeof polled / sizeof *polled, patience_ms);
     }
     /* Our last purges would be lost with the segment. */
-    if (!is_connected() && agent.state->passed_on != agent.segment->header->purge_ring.end &&
-        missed_purges_open())
+    if (!is_connected() && ring->passed_on != ring->end && missed_purges_open())
         join();
     purge_exchange_pass_on();
-    if (agent.redis.context && agent.state->passed_on == agent.segment->header->purge_ring.end)
+    if (agent.redis.context && ring->passed_on == ring->end)
         members_note_stopped();
     return EXIT_SUCCESS;
 }

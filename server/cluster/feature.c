@@ -67,7 +67,7 @@ static void apply(void)
     if (state->read.key_mark != key_mark) {
         state->read = (struct purges_read){key_mark};
         state->reached = 0;
-        state->passed_on = segment->header->purge_ring.end;
+        segment->header->purge_ring.passed_on = segment->header->purge_ring.end;
         state->clock_shift_ms = epoch_shift_ms();
         state->settled_ns = clock_ns();
         state->tables[0].places = state->tables[1].places = 0;

@@ -26,13 +26,13 @@ static void resume_from_disk(void)
 {
     struct purges_read *read = &agent.state->read;
     struct purges_read kept = {read->key_mark};
-    char bytes[CHECKPOINT_MAX];
-    if (checkpoint_load(tier->index, bytes) == sizeof kept &&
-        memcmp(bytes, &read->key_mark, sizeof read->key_mark) == 0)
-        memcpy(&kept, bytes, sizeof kept);
+    struct checkpoint checkpoint = checkpoint_load(tier->index);
+    if (checkpoint.size == sizeof kept &&
+        memcmp(checkpoint.data, &read->key_mark, sizeof read->key_mark) == 0)
+        memcpy(&kept, checkpoint.data, sizeof kept);
     if (kept.last_own_purge < read->last_own_purge)
         kept.last_own_purge = read->last_own_purge;
-    if (kept.has_unsent && !read->position)
+    if (checkpoint.has_unsent && !read->position)
         purge_publish(&(struct purge){0}, &(struct purge_event){.kind = PURGE_OF_ANYTHING});
     *read = kept;
     agent.state->reached = kept.position;
@@ -220,16 +220,12 @@ void missed_purges_poll(bool is_caught_up)
     static struct purges_read saved;
     struct purges_read *read = &agent.state->read;
     set_trust(is_caught_up);
-    bool has_unsent =
-        !agent.redis.context && agent.state->passed_on != agent.segment->header->purge_ring.end;
-    bool is_urgent = has_unsent && !read->has_unsent;
-    read->has_unsent = has_unsent;
     const void *saved_bytes = &saved;
     const void *bytes = read;
     if (!tier || !is_open || memcmp(saved_bytes, bytes, sizeof saved) == 0)
         return;
     saved = agent.state->read;
-    checkpoint_save(tier->index, &saved, sizeof saved);
-    if (is_urgent)
-        tier->commit();
+    struct checkpoint checkpoint = {sizeof saved};
+    memcpy(checkpoint.data, saved_bytes, sizeof saved);
+    checkpoint_save(tier->index, &checkpoint);
 }

@@ -27,7 +27,7 @@ static int64_t new_nonce(void)
 static uint64_t purges_seen(void)
 {
     const struct header *header = proxy.segment->header;
-    if (header->cluster.passed_on != header->purge_ring.end || !header->cluster.in_touch_ns)
+    if (purge_ring_has_unsent(&header->purge_ring) || !header->cluster.in_touch_ns)
         return 0;
     uint64_t reached = header->cluster.reached;
     uint64_t own = header->cluster.read.last_own_purge;

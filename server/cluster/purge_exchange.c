@@ -16,9 +16,9 @@ static int64_t answer_due_ms, batch_began_ms;
 void purge_exchange_pass_on(void)
 {
     struct store *memory = &proxy.store;
+    struct purge_ring *ring = &agent.segment->header->purge_ring;
     struct purge_event event;
-    for (uint64_t position = agent.state->passed_on;
-         agent.redis.context && position != agent.segment->header->purge_ring.end;) {
+    for (uint64_t position = ring->passed_on; agent.redis.context && position != ring->end;) {
         int sent = 0;
         while (sent < PURGE_BATCH && purge_ring_read(memory, &position, &event)) {
             if (!event.relayed)
@@ -28,7 +28,7 @@ void purge_exchange_pass_on(void)
         for (uint64_t id; sent > 0 && (id = purge_stream_receive_id()); sent--)
             agent.state->read.last_own_purge = id;
         if (sent == 0)
-            agent.state->passed_on = position;
+            ring->passed_on = position;
     }
 }
 

@@ -27,6 +27,7 @@ enum record_flag {
     RECORD_OUTDATED = 64,
     RECORD_DOUBTED = 128,
     RECORD_CHECKPOINT = 256, /* it is about no object, and has only an extension */
+    RECORD_HAS_UNSENT = 512, /* of a checkpoint */
 };
 
 /* Followed by the slices' checksums, the key, the variant, the head, the extension, and zeros up to
@@ -175,9 +176,10 @@ void disk_log_add_checkpoint(struct disk_log *log, const struct checkpoint *chec
     size_t start = log->pending.length;
     if (checkpoint->size == 0)
         return;
-    add_bytes(&log->pending,
-              &(struct record){.flags = RECORD_CHECKPOINT, .extension_length = checkpoint->size},
-              sizeof(struct record));
+    struct record record = {.flags = RECORD_CHECKPOINT |
+                                     (checkpoint->has_unsent ? RECORD_HAS_UNSENT : 0U),
+                            .extension_length = checkpoint->size};
+    add_bytes(&log->pending, &record, sizeof record);
     add_bytes(&log->pending, checkpoint->data, checkpoint->size);
     add_checksum(log, start);
 }
@@ -295,12 +297,14 @@ uint64_t disk_log_replay(const struct disk_log *log, void (*found)(struct logged
     int64_t latest_ms = log->written_ms;
     for (const char *bytes; (bytes = next_record(&scan, &record));) {
         latest_ms = record.born_ms > latest_ms ? record.born_ms : latest_ms;
-        if (!(record.flags & RECORD_CHECKPOINT))
+        if (!(record.flags & RECORD_CHECKPOINT)) {
             *u64_map_at(&last_ends, place_key(&record)) =
                 record.flags & RECORD_REMOVES ? 0 : scan.at;
-        else if (record.extension_length <= CHECKPOINT_MAX)
-            memcpy(checkpoint->data, bytes + sizeof record,
-                   checkpoint->size = record.extension_length);
+        } else if (record.extension_length <= CHECKPOINT_MAX) {
+            *checkpoint = (struct checkpoint){record.extension_length,
+                                              (record.flags & RECORD_HAS_UNSENT) != 0};
+            memcpy(checkpoint->data, bytes + sizeof record, checkpoint->size);
+        }
     }
     uint64_t damaged = scan.damaged;
     int64_t shift_ms = epoch_shift_ms();

@@ -177,7 +177,7 @@ static void recover(void)
                "are used");
     uint64_t damaged = state->loading ? disk_log_replay(&disk_writer.log, load, &checkpoint) : 0;
     if (state->loading)
-        checkpoint_save(&disk_tier.index, checkpoint.data, checkpoint.size);
+        checkpoint_save(&disk_tier.index, &checkpoint);
     for (size_t i = 0; i < disk_writer.files.size; i++)
         disk_writer.files.rows[i].value &= ~HELD_WHILE_LOADING;
     space_release_retired();
@@ -304,8 +304,10 @@ static void turn(bool last)
     struct disk_state *state = disk_state(disk_tier.disk);
     inbox_silence(disk_tier.disk->inbox);
     uint64_t asked = state->syncs_asked;
-    struct checkpoint latest;
-    latest.size = (uint32_t)checkpoint_load(&disk_tier.index, latest.data);
+    struct checkpoint latest = checkpoint_load(&disk_tier.index);
+    /* Their sender cannot say so itself, since it may be blocked. */
+    latest.has_unsent |= purge_ring_has_unsent(&proxy.segment->header->purge_ring);
+    bool is_urgent = latest.has_unsent && !checkpoint.has_unsent;
     uint64_t uncounted = state->uncounted;
     follow_clock();
     follow_doubts();
@@ -318,7 +320,7 @@ static void turn(bool last)
     if (!log_is_behind && memcmp(&latest, &checkpoint, sizeof latest) != 0)
         disk_log_add_checkpoint(&disk_writer.log, &latest);
     checkpoint = latest;
-    bool durably = last || asked > state->syncs_done ||
+    bool durably = last || is_urgent || asked > state->syncs_done ||
                    (disk_writer.log.pending.length > 0 && clock_ms() > next_sync_ms);
     write_log(durably, last);
     next_sync_ms = durably ? clock_ms() + SYNC_MS : next_sync_ms;

@@ -368,6 +368,23 @@ static void a_purge_outlasts_a_power_cut_at_the_only_node_that_knew_of_it(void *
         await_that(strcmp(node_get(&fleet->nodes[node], path).body, "new") == 0);
 }
 
+static void the_disk_records_a_purge_that_a_silent_redis_holds_up(void **state)
+{
+    struct fleet *fleet = *state;
+    const char *path = spread(fleet, 1);
+    /* By now the disk has the node's place in the stream. */
+    daemon_stop(fleet->nodes, SIGTERM);
+    assert_true(daemon_start(fleet->nodes));
+    /* As it is while it waits for an answer. */
+    freeze_agent(fleet->nodes);
+    purge_at(fleet->nodes, path);
+    /* This one returns only after a later turn of the disk writer. */
+    assert_int_equal(daemon_ctl(fleet->nodes, "purge --tag none").status, 0);
+    daemon_stop(fleet->nodes, SIGKILL);
+    reboot(fleet->nodes);
+    await_that(strcmp(node_get(&fleet->nodes[1], path).body, "new") == 0);
+}
+
 static void a_clean_reboot_costs_the_others_nothing(void **state)
 {
     struct fleet *fleet = *state;
@@ -442,6 +459,8 @@ int main(void)
         FLEET_TEST_WITH(a_purge_outlasts_its_node_s_reboot_while_redis_is_away,
                         EAGER "\ncache.disk = store"),
         FLEET_TEST_WITH(a_purge_outlasts_a_power_cut_at_the_only_node_that_knew_of_it, EAGER),
+        FLEET_TEST_WITH(the_disk_records_a_purge_that_a_silent_redis_holds_up,
+                        EAGER "\ncache.disk = store"),
         FLEET_TEST_WITH(a_clean_reboot_costs_the_others_nothing, EAGER),
         FLEET_TEST_WITH(a_node_that_alone_outlives_redis_revalidates, EAGER),
         FLEET_TEST(a_fresh_copy_in_doubt_stands_in_for_an_error),
