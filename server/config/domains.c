@@ -127,8 +127,8 @@ static bool add(struct list_reader *reader, char *word, enum listing listing)
     uint64_t hash = read_entry(domains, word, listing);
     if (!hash)
         return false;
-    if (!loading->top_level_line && listing < EXCEPTED && !word_has_two_labels(word) &&
-        strcasecmp(word, "localhost") != 0)
+    if (!loading->top_level_line && !reader->is_adblock && listing < EXCEPTED &&
+        !word_has_two_labels(word) && strcasecmp(word, "localhost") != 0)
         loading->top_level_line = loading->line;
     if (domains->count >= domains->size / 2)
         resize(domains, 2 * domains->size);

@@ -142,6 +142,9 @@ static void a_whole_top_level_domain_is_pointed_out(void **state)
     struct config *config = load("blocklist", "localhost\na.test\nnews\n");
     assert_contains(config->remarks, "list:3: note: a name with no dot covers a whole top-level");
     config_free(config);
+    config = load("blocklist", "[Adblock]\n||news^\n");
+    assert_lacks(config->remarks, "top-level");
+    config_free(config);
 }
 
 static void a_file_of_another_kind_is_refused(void **state)
