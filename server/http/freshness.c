@@ -36,6 +36,19 @@ static int64_t guess_lifetime(const struct head *reply, int64_t date, struct heu
     return guess < heuristic.most_seconds ? guess : heuristic.most_seconds;
 }
 
+static int64_t time_until_expires(const struct head *reply, int64_t date)
+{
+    /* Without a Date it rests on our clock, which may be years behind after a boot. */
+    enum {
+        UNDATED_MAX = 24 * 60 * 60
+    };
+    int64_t expires; /* one that is no date lies in the past (section 5.3) */
+    if (!head_date(reply, FIELD_EXPIRES, date, &expires))
+        return 0;
+    int64_t left = clamp_seconds(expires - date);
+    return left > UNDATED_MAX && !head_date(reply, FIELD_DATE, date, &date) ? UNDATED_MAX : left;
+}
+
 static int64_t lifetime_of(const struct head *reply, const struct directives *directives,
                            int64_t date, struct heuristic heuristic)
 {
@@ -45,10 +58,8 @@ static int64_t lifetime_of(const struct head *reply, const struct directives *di
         return directives->s_maxage;
     if (directives->max_age != ABSENT)
         return directives->max_age;
-    if (expires_counts(reply, directives)) {
-        int64_t expires; /* one that is no date lies in the past (section 5.3) */
-        return head_date(reply, FIELD_EXPIRES, date, &expires) ? clamp_seconds(expires - date) : 0;
-    }
+    if (expires_counts(reply, directives))
+        return time_until_expires(reply, date);
     /* "Pragma: no-cache" means nothing in a reply, but its sender surely wants no guess. */
     if (head_lists(reply, FIELD_PRAGMA, SPAN("no-cache")) ||
         !(directives->public || status_allows_heuristic(reply->status)))

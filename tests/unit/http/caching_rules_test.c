@@ -61,6 +61,20 @@ static void lifetimes(void **state)
     assert_int_equal(load("", 200, "Age: 7, 9", false).age_ms, 7000);
 }
 
+static void a_clock_that_is_years_behind_does_not_add_them_to_expires(void **state)
+{
+    const char *undated = "HTTP/1.1 200 OK\r\nExpires: Sun, 06 Nov 1994 08:01:00 GMT\r\n";
+    assert_null(parse_reply(&reply, span_from(undated)).reason);
+    directives = directives_of_reply(&reply, false);
+    struct heuristic none = {0};
+    assert_int_equal(freshness_of_reply(&reply, &directives, (struct timing){NOW}, none).lifetime,
+                     60);
+    assert_int_equal(freshness_of_reply(&reply, &directives, (struct timing){0}, none).lifetime,
+                     86400);
+    assert_int_equal(load("", 200, "Expires: Wed, 16 Nov 1994 08:00:00 GMT", false).lifetime,
+                     864000);
+}
+
 static void refusals(void **state)
 {
     static const struct {
@@ -180,6 +194,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(lifetimes),
+        cmocka_unit_test(a_clock_that_is_years_behind_does_not_add_them_to_expires),
         cmocka_unit_test(refusals),
         cmocka_unit_test(what_a_client_may_demand_or_allow),
         cmocka_unit_test(variants),
