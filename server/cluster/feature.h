@@ -21,7 +21,7 @@ struct peer_request {
     struct hmac hmac;
     int64_t arrived_ns;
     struct downstream *downstream;
-    struct timer pulse;
+    struct timer processing_timer;
 };
 
 struct cluster_slot {

@@ -11,7 +11,7 @@
 #define DENIED "http_request_denied"
 
 enum {
-    PULSE_MS = 300,
+    PROCESSING_EVERY_MS = 300,
     TOKEN_LIFE_MS = 20 * 1000,
     NONCE_WAYS = 4,
 };
@@ -78,11 +78,12 @@ bool peer_request_identify(struct request *request, struct failure *failure)
     return check_token(&peer.token, failure) && take_clients_place(request, failure);
 }
 
-static void on_pulse(struct timer *timer)
+static void send_processing(struct timer *timer)
 {
-    struct downstream *asker = CONTAINER_OF(timer, struct peer_request, pulse)->downstream;
+    struct downstream *asker =
+        CONTAINER_OF(timer, struct peer_request, processing_timer)->downstream;
     asker->protocol->send_interim(asker, SPAN("HTTP/1.1 102 Processing\r\n\r\n"), false);
-    timer_start(timer, PULSE_MS);
+    timer_start(timer, PROCESSING_EVERY_MS);
 }
 
 static bool is_shared_alike(const struct request *request, const struct peer_token *token,
@@ -119,8 +120,8 @@ enum admission peer_request_admit(struct reply *reply, struct failure *failure)
         request->asked.stale_if_error = ABSENT;
     }
     peer->downstream = reply->downstream;
-    peer->pulse.fire = on_pulse;
-    timer_start(&peer->pulse, PULSE_MS);
+    peer->processing_timer.fire = send_processing;
+    timer_start(&peer->processing_timer, PROCESSING_EVERY_MS);
     return ADMISSION_GRANTED;
 }
 
@@ -158,11 +159,11 @@ void peer_request_answer(const struct reply *reply, struct buffer *head)
     }
     peer_result_write(head, &peer_result, reply->status, &cluster_credentials()->key, &peer->hmac);
     proxy_count(COUNT_peer_requests, 1);
-    timer_stop(&peer->pulse);
+    timer_stop(&peer->processing_timer);
 }
 
 void peer_request_end(const struct reply *reply)
 {
     if (reply->request->caller.by_peer)
-        timer_stop(&cluster_slot(reply->request)->peer.pulse);
+        timer_stop(&cluster_slot(reply->request)->peer.processing_timer);
 }
