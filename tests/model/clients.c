@@ -33,6 +33,7 @@ static const char *fields_of(const struct step *step)
     case ACTION_CONDITIONAL:
         return object_condition((struct object){step->resource, version - step->first % 2});
     case ACTION_NO_CACHE:
+    case ACTION_HEAD_NO_CACHE:
         return text("Cache-Control: %s\r\n", step->first % 2 ? "no-cache" : "max-age=0");
     default:
         return step->action == ACTION_WRITE ? "Content-Length: 0\r\n" : "";
@@ -48,7 +49,7 @@ static bool goes_by_registry_name(const struct setup *setup, const struct step *
 
 static bool wants_body(const struct step *step)
 {
-    return step->action != ACTION_HEAD && step->action != ACTION_LEAVE;
+    return !step_is_head(step) && step->action != ACTION_LEAVE;
 }
 
 static struct message exchange_in_http2(struct wire *wire, const struct setup *setup,
@@ -121,7 +122,7 @@ struct result client_take_step(const struct setup *setup, const struct step *ste
     usleep(step->delay_us);
     struct result result = {.version_before = origins.versions[step->resource]};
     if (step_reads(step)) {
-        result.reply = exchange(setup, step, step->action == ACTION_HEAD ? "HEAD" : "GET");
+        result.reply = exchange(setup, step, step_is_head(step) ? "HEAD" : "GET");
     } else if (step->action == ACTION_CHANGE) {
         origins_change(step->resource);
     } else if (step->action == ACTION_WRITE) {

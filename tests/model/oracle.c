@@ -6,11 +6,6 @@
 #include "shm/clock.h"
 #include "tests/support/text.h"
 
-enum {
-    /* No download here lasts longer. */
-    DOWNLOAD_MS = 500
-};
-
 /* A write or a purge that has returned. */
 struct floor {
     struct step step;
@@ -26,6 +21,8 @@ static struct floor floors[ROUNDS_MAX * CLIENTS];
 static size_t floor_count;
 /* The first so many have reached every node of a cluster. */
 static size_t spread_count;
+/* The latest version of each resource that a damaged or failing disk may have had. */
+static unsigned damaged_versions[RESOURCES];
 
 void oracle_open(const struct scenario *of)
 {
@@ -45,15 +42,26 @@ static struct rules in_effect(struct rules rules)
                : rules;
 }
 
+static void note_damage(void)
+{
+    bool is_damaging = previous.event == EVENT_DAMAGE;
+    for (unsigned node = 0; node < NODES; node++)
+        is_damaging |= before.nodes[node].disk_fails;
+    for (size_t i = 0; i < RESOURCES && is_damaging; i++)
+        damaged_versions[i] = origins.versions[i];
+}
+
 void oracle_begin_round(const struct round *round, const struct conditions *conditions)
 {
     previous = present;
     present = *round;
+    note_damage();
     before = *conditions;
     present.rules = in_effect(present.rules);
     before.rules = in_effect(before.rules);
     began_ms = clock_ms();
     bool calm = scenario->setup.topology == TOPOLOGY_CLUSTER && !is_anyone_absent() &&
+                !before.redis_is_away &&
                 began_ms > before.disturbed_ms + REJOIN_MS + PURGE_DELAY_MS;
     while (calm && spread_count < floor_count &&
            floors[spread_count].at_ms + PURGE_DELAY_MS < began_ms)
@@ -159,7 +167,7 @@ static const char *judge_bytes(const struct step *step, struct message reply, st
         return NULL;
     if (!pattern_matches(reply.body, object_seed(object), 0, reply.length))
         return "1: bytes of another version";
-    bool has_body = step->action != ACTION_HEAD && step->action != ACTION_LEAVE;
+    bool has_body = !step_is_head(step) && step->action != ACTION_LEAVE;
     return (*length && strtoull(length, NULL, 10) != object_size(object)) ||
                    (has_body && reply.complete && reply.length != object_size(object))
                ? "1: a part is passed off as the whole"
@@ -170,10 +178,11 @@ static const char *judge_bytes(const struct step *step, struct message reply, st
  * not for this user. */
 static bool may_be_cut(const struct step *step, struct object object)
 {
+    bool is_upset = present.event || (previous.event && previous.event != EVENT_PAUSE);
     if (object.owner && object.owner != step->user + 1)
-        return before.damaged || present.event || previous.event;
+        return before.damaged || is_upset;
     return object.version != origins.versions[object.resource] &&
-           (before.damaged || present.event || previous.event ||
+           (object.version <= damaged_versions[object.resource] || is_upset ||
             began_ms < before.disturbed_ms + DOWNLOAD_MS ||
             began_ms < origins.changed_ms[object.resource] + DOWNLOAD_MS);
 }
@@ -193,12 +202,13 @@ static bool is_expected(const struct step *step, const struct rules *rules, int 
 static bool must_be_latest(const struct step *step, const struct rules *rules, int status)
 {
     const struct resource *resource = &scenario->resources[step->resource];
+    bool is_demanded = step->action == ACTION_NO_CACHE || step->action == ACTION_HEAD_NO_CACHE;
     if (is_holder(step) || rules->lifetime == RULE_LONG_TTL)
-        return !is_holder(step) && step->action == ACTION_NO_CACHE;
+        return !is_holder(step) && is_demanded;
     /* With ttl = 0, the origin's stale-while-revalidate still holds. */
     if (rules->lifetime == RULE_ZERO_TTL && resource->caching == CACHING_STALE_WHILE_REVALIDATE)
         return false;
-    return step->action == ACTION_NO_CACHE || rules->lifetime != RULE_NONE ||
+    return is_demanded || rules->lifetime != RULE_NONE ||
            resource->redirect == REDIRECT_TEMPORARY ||
            (status != 301 &&
             (resource->caching == CACHING_NO_CACHE || resource->caching == CACHING_EXPIRED));

@@ -1,5 +1,6 @@
 #include "tests/model/scenario.h"
 
+#include "tests/model/sequences.h"
 #include "tests/support/random.h"
 
 #define PICK(random, weights) pick(random, weights, sizeof(weights) / sizeof *(weights))
@@ -23,7 +24,7 @@ static bool one_in(struct random *random, unsigned odds)
 
 static struct setup make_setup(struct random *random)
 {
-    static const unsigned topologies[] = {6, 2, 1};
+    static const unsigned topologies[] = {4, 3, 2};
     static const char *const modes[] = {"lease", "invalidate", "push"};
     struct setup setup = {PICK(random, topologies), 1};
     if (setup.topology != TOPOLOGY_ALONE)
@@ -81,7 +82,7 @@ static struct rules make_rules(struct random *random, const struct setup *setup)
 
 static struct step make_step(struct random *random, const struct setup *setup, unsigned resource)
 {
-    static const unsigned actions[ACTIONS] = {80, 8, 30, 8, 8, 8, 8, 14, 8, 1, 2, 2, 1, 2, 1};
+    static const unsigned actions[ACTIONS] = {80, 6, 30, 8, 8, 8, 4, 8, 14, 8, 1, 2, 2, 1, 2, 1};
     static const unsigned hosts[HOSTS] = {6, 2, 1};
     static const unsigned users[USERS] = {4, 1, 1};
     struct step step = {PICK(random, actions)};
@@ -100,10 +101,12 @@ static struct step make_step(struct random *random, const struct setup *setup, u
 
 static enum event make_event(struct random *random, const struct setup *setup)
 {
-    static const unsigned events[EVENTS] = {170, 10, 2, 3, 3, 3, 2, 6, 2, 3, 2, 2, 2};
+    static const unsigned events[EVENTS] = {170, 10, 2, 3, 3, 2, 3, 2, 6, 2, 0, 3, 2, 0, 2, 1};
     enum event event = PICK(random, events);
     bool needs_disk = event == EVENT_DAMAGE || event == EVENT_DISK_FAILURE;
     bool needs_cluster = event >= EVENT_ABSENCE;
+    if (event == EVENT_POWER_CUT && !setup_allows_power_cut(setup))
+        return EVENT_REBOOT;
     return (needs_disk && !setup->disk) || (needs_cluster && setup->topology != TOPOLOGY_CLUSTER)
                ? EVENT_NONE
                : event;
@@ -131,6 +134,10 @@ void scenario_make(struct scenario *scenario, uint64_t seed)
         scenario->resources[i] = make_resource(&random);
         scenario->resources[i].varies &= !scenario->setup.registry;
     }
+    scenario->resources[PLAIN_FILE] =
+        (struct resource){{3 * MAX_OBJECT, make_size(&random)}, .serves_ranges = true};
+    size_t size = make_size(&random);
+    scenario->resources[BARE_FILE] = (struct resource){{size, size}, VALIDATOR_NONE};
     scenario->rules = make_rules(&random, &scenario->setup);
     /* Faults hide in what several steps do to one object, so the history stays with each a while.
      */
@@ -139,4 +146,5 @@ void scenario_make(struct scenario *scenario, uint64_t seed)
         resource = one_in(&random, 5) ? random_below(&random, RESOURCES) : resource;
         scenario->rounds[i] = make_round(&random, &scenario->setup, resource);
     }
+    sequences_add(scenario, &random);
 }

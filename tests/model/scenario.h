@@ -8,11 +8,14 @@
 
 enum {
     NODES = 3,
-    RESOURCES = 5,
+    RESOURCES = 6,
     HOSTS = 3, /* a host, its mirror, and for a site the first with a trailing dot */
     USERS = 3, /* 0 is anonymous */
     CLIENTS = 4,
     ROUNDS_MAX = 160,
+    /* Two resources are alike in every scenario. */
+    PLAIN_FILE = 0, /* as a file server has it */
+    BARE_FILE = 1,  /* whose versions no header tells apart */
     MAX_OBJECT = 256 * 1024,
 };
 
@@ -86,6 +89,7 @@ enum action {
     ACTION_TWO_RANGES,
     ACTION_CONDITIONAL,
     ACTION_NO_CACHE,
+    ACTION_HEAD_NO_CACHE,
     ACTION_LEAVE, /* after the head */
     ACTION_CHANGE,
     ACTION_WRITE,
@@ -111,12 +115,15 @@ enum event {
     EVENT_RESTART,
     EVENT_KILL,
     EVENT_REBOOT,
+    EVENT_POWER_CUT,
     EVENT_KILL_CHILD,
     EVENT_OFFLINE, /* or online again */
     EVENT_DAMAGE,
     EVENT_DISK_FAILURE, /* or its end */
+    EVENT_PAUSE,        /* until downloads have ended */
     EVENT_ABSENCE,      /* of a node, or its return */
     EVENT_SNAPSHOT,
+    EVENT_REDIS_STOP,
     EVENT_REDIS_RESTART,
     EVENT_WAIT, /* for purges to reach every node */
     EVENTS,
@@ -153,6 +160,17 @@ struct scenario {
 void scenario_make(struct scenario *scenario, uint64_t seed);
 void scenario_print(const struct scenario *scenario, FILE *out);
 const char *step_describe(const struct step *step);
+
+/* In a cluster, it may lose a purge of the last moment that the disk has no record of. */
+static inline bool setup_allows_power_cut(const struct setup *setup)
+{
+    return setup->topology != TOPOLOGY_CLUSTER || !setup->disk;
+}
+
+static inline bool step_is_head(const struct step *step)
+{
+    return step->action == ACTION_HEAD || step->action == ACTION_HEAD_NO_CACHE;
+}
 
 static inline bool step_reads(const struct step *step)
 {

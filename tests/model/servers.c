@@ -230,13 +230,14 @@ static long long requests_in_savings(const struct daemon *node)
 static void restart(const struct round *round, struct conditions *conditions)
 {
     struct daemon *node = &fleet.nodes[round->node];
+    bool is_power_cut = round->event == EVENT_POWER_CUT;
     long long before = node->pid ? requests_in_savings(node) : 0;
     if (node->pid)
-        daemon_stop(node, round->event == EVENT_KILL ? SIGKILL : SIGTERM);
-    if (round->event == EVENT_REBOOT)
+        daemon_stop(node, round->event == EVENT_KILL || is_power_cut ? SIGKILL : SIGTERM);
+    if (round->event == EVENT_REBOOT || is_power_cut)
         daemon_ctl(node, "destroy");
     start(round->node, conditions);
-    has_lost_savings |= requests_in_savings(node) < before;
+    has_lost_savings |= !is_power_cut && requests_in_savings(node) < before;
 }
 
 /* Whoever is absent returns; if nobody is, the node leaves. */
@@ -274,18 +275,22 @@ void servers_undergo(const struct round *round, struct conditions *conditions)
     enum event event = round->event;
     if (event == EVENT_RELOAD) {
         reload(&round->rules, conditions);
-    } else if (event >= EVENT_RESTART && event <= EVENT_REBOOT) {
+    } else if (event >= EVENT_RESTART && event <= EVENT_POWER_CUT) {
         restart(round, conditions);
     } else if (event >= EVENT_KILL_CHILD && event <= EVENT_DISK_FAILURE) {
         if (!conditions->nodes[round->node].absent)
             undergo_at_node(round, conditions);
+    } else if (event == EVENT_PAUSE) {
+        usleep((DOWNLOAD_MS + 1) * 1000);
     } else if (event == EVENT_ABSENCE) {
         change_presence(round->node, conditions);
     } else if (event == EVENT_SNAPSHOT) {
         fleet_ask_redis(&fleet, "save");
-    } else if (event == EVENT_REDIS_RESTART) {
+    } else if (event == EVENT_REDIS_STOP || event == EVENT_REDIS_RESTART) {
         fleet_stop_redis(&fleet);
-        fleet_start_redis(&fleet, "");
+        conditions->redis_is_away = event == EVENT_REDIS_STOP;
+        if (event == EVENT_REDIS_RESTART)
+            fleet_start_redis(&fleet, "");
     } else if (event == EVENT_WAIT) {
         usleep((PURGE_DELAY_MS + REJOIN_MS) * 1000);
     }

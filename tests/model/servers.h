@@ -8,6 +8,7 @@ enum {
     /* The delay that cachectl-cluster(7) states for a purge, and the time to find Redis again. */
     PURGE_DELAY_MS = 2500,
     REJOIN_MS = 1000,
+    DOWNLOAD_MS = 500, /* none here lasts longer */
 };
 
 struct node_state {
@@ -18,6 +19,7 @@ struct node_state {
 struct conditions {
     struct rules rules;
     struct node_state nodes[NODES];
+    bool redis_is_away;
     bool damaged;         /* some file has been, at some time */
     int64_t disturbed_ms; /* when a node or Redis last came or went */
 };
