@@ -212,7 +212,7 @@ static void take_notices(void)
 }
 
 /* Finds changes whose makers died before they could post a notice. */
-static void patrol(void)
+static void find_unannounced_changes(void)
 {
     static uint32_t bucket;
     for (int i = 0; i < BUCKETS_PER_TURN;
@@ -312,7 +312,7 @@ static void turn(bool last)
     follow_clock();
     follow_doubts();
     take_notices();
-    patrol();
+    find_unannounced_changes();
     space_release_retired();
     space_make_room(0);
     state->uncounted -= uncounted;
