@@ -1,13 +1,28 @@
 #include "tests/support/disk_rig.h"
 
 #include <fcntl.h>
-
 #include <stdlib.h>
+
+#include "shm/segment.h"
 
 long long disk_stat(struct rig *rig, const char *key)
 {
     return json_integer_value(
         json_object_get(json_object_get(daemon_json(&rig->daemon, "stats"), "disk"), key));
+}
+
+void await_room_on_disk(struct rig *rig)
+{
+    char name[INSTANCE_PATH_SIZE];
+    struct segment index;
+    disk_index_name(name, rig->daemon.name);
+    int fd = segment_open(name, O_RDONLY);
+    if (fd < 0)
+        return;
+    assert_null(segment_map(&index, fd, SEGMENT_WATCH));
+    await_that(index.header->disk.uncounted == 0);
+    segment_unmap(&index);
+    close(fd);
 }
 
 void reboot_with(struct rig *rig, int signal, const char *settings)

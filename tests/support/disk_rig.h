@@ -13,6 +13,10 @@ enum {
 /* A number under "disk" in `stats`. */
 long long disk_stat(struct rig *rig, const char *key);
 
+/* A full disk refuses downloads while its writer has yet to make room for earlier ones. This waits
+ * for that, if there is a disk. */
+void await_room_on_disk(struct rig *rig);
+
 /* Stops the server, removes its segment, and starts it again. */
 void reboot_with(struct rig *rig, int signal, const char *settings);
 

@@ -121,8 +121,10 @@ static void packages_that_machines_fetch_in_turn_hit_on_a_full_disk(void **state
     rig_start(rig, "cache.size = 2M\ncache.disk = store\ncache.disk_size = 50M");
     for (int day = 0; day < DAYS; day++)
         for (int machine = 0; machine < 2; machine++)
-            for (int i = 0; i < PACKAGES; i++)
+            for (int i = 0; i < PACKAGES; i++) {
                 assert_true(client_get(rig, text("/body/%d/1000000", day * PACKAGES + i)).complete);
+                await_room_on_disk(rig);
+            }
     assert_int_equal(origin_requests(rig->origin, NULL), DAYS * PACKAGES);
 }
 

@@ -166,15 +166,21 @@ static void a_cache_that_is_too_small_is_told_so(void **state)
                            json_object_get(json_array_get(rows, 0), "hit_ratio")));
 }
 
+static void fetch_each(struct rig *rig, int count, int size)
+{
+    for (int i = 0; i < count; i++) {
+        client_get(rig, text("/body/%d/%d", i, size));
+        await_room_on_disk(rig);
+    }
+}
+
 /* Far too few requests for the shadow caches, as on a gateway for images. */
 static void fetch_too_many_twice(struct rig *rig, int count, int size)
 {
-    for (int i = 0; i < count; i++)
-        client_get(rig, text("/body/%d/%d", i, size));
+    fetch_each(rig, count, size);
     ctl(rig, "savings");
     assert_string_equal(advised(rig, "setting"), "");
-    for (int i = 0; i < count; i++)
-        client_get(rig, text("/body/%d/%d", i, size));
+    fetch_each(rig, count, size);
 }
 
 static void a_few_large_files_can_show_that_memory_is_too_small(void **state)
