@@ -208,15 +208,15 @@ static void a_disk_that_has_recovered_is_not_called_too_small(void **state)
     char name[INSTANCE_PATH_SIZE];
     struct segment index;
     rig_start(rig, WITH_DISK);
-    client_get(rig, "/body/1/900");
-    await_that(disk_stat(rig, "objects") == 1);
+    fetch_each(rig, 2, 1000000); /* past the writer's first turn, which would clear a failure */
     /* A real failure would last for half a minute. */
     disk_index_name(name, rig->daemon.name);
     assert_null(segment_map(&index, segment_open(name, O_RDWR), SEGMENT_SERVE));
     index.header->disk.failure = ENOSPC;
     client_get(rig, "/body/2/1000000");
     await_that(count_at(json_array_get(daemon_json(&rig->daemon, "savings"), 0), "bytes") ==
-               1000900);
+               3000000);
+    ctl(rig, "savings"); /* the loss is counted just after the bytes */
     index.header->disk.failure = 0;
     segment_unmap(&index);
     close(index.fd);
