@@ -86,4 +86,4 @@ clean:
 
 include server/packaging/install.mk
 include tests/tests.mk
--include $(shell find $(BUILD) -type f -name '*.d' 2>/dev/null)
+-include $(shell find $(BUILD)/obj $(BUILD)/crashing -type f -name '*.d' 2>/dev/null)
