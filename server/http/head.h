@@ -22,6 +22,10 @@ _Static_assert(FIELD_IDS <= 64, "a field_set has a bit for each");
      HAS(PROXY_AUTHENTICATION_INFO) | HAS(PROXY_AUTHORIZATION) | HAS(PROXY_CONNECTION) | HAS(TE) | \
      HAS(TRANSFER_ENCODING) | HAS(UPGRADE) | HAS(CACHECTL_PEER) | HAS(CACHE_LEASE))
 
+enum {
+    HEAD_FIELDS_MAX = 4096
+};
+
 struct field {
     struct span name, value;
     enum field_id id;
@@ -50,6 +54,11 @@ static inline struct span head_version(const struct head *head)
 
 /* Empties it for reuse. Unusually large memory is given back. */
 void head_recycle(struct head *head);
+
+/* The only way to add a field. `name` and `value` are not copied, and pointers to earlier fields
+ * become invalid. Returns false, with the head unchanged, if it has HEAD_FIELDS_MAX already. */
+__attribute__((warn_unused_result)) bool head_add_field(struct head *head, struct span name,
+                                                        struct span value);
 
 /* Takes out the fields in `set`. The text keeps them. */
 void head_remove(struct head *head, field_set set);

@@ -117,18 +117,9 @@ static struct flaw parse_status_line(struct head *head, struct span line)
 
 static struct flaw add_field(struct head *head, struct span name, struct span value)
 {
-    if (head->field_count == HEAD_FIELDS_MAX)
-        return (struct flaw){431, "there are more than 4096 fields"};
-    if (head->field_count == head->field_capacity) {
-        head->field_capacity = head->field_capacity ? 2 * head->field_capacity : 16;
-        head->fields =
-            buffer_resize_block(head->fields, head->field_capacity * sizeof *head->fields);
-    }
-    struct field *field = &head->fields[head->field_count++];
-    *field = (struct field){.name = name, .value = value, .id = field_identify(name)};
-    field->hop_by_hop = field_is_in(field, HOP_BY_HOP);
-    head->present |= UINT64_C(1) << field->id;
-    return NO_FLAW;
+    return head_add_field(head, name, value)
+               ? NO_FLAW
+               : (struct flaw){431, "there are more than 4096 fields"};
 }
 
 /* Joins `line` to the field before it, by blanking the line break between them. */

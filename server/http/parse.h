@@ -5,7 +5,6 @@
 
 enum {
     HEAD_SIZE_MAX = 64 * 1024,
-    HEAD_FIELDS_MAX = 4096,
     CONNECTION_OPTIONS_MAX = 64,
 };
 

@@ -118,12 +118,7 @@ void credentials_mark_variant(struct head *head, struct registry_slot *slot)
 {
     for (size_t i = 0; 2 * i + 1 < sizeof slot->login_name; i++)
         snprintf(slot->login_name + 2 * i, 3, "%02x", slot->login.bytes[i]);
-    /* It takes the place of one that was taken out or hidden. */
-    size_t place = 0;
-    while (place < head->field_count &&
-           !(head->fields[place].hop_by_hop && head->fields[place].id == FIELD_OTHER))
-        place++;
-    head->field_count += place == head->field_count;
-    head->fields[place] =
-        (struct field){SPAN("Authorization"), span_from(slot->login_name), FIELD_AUTHORIZATION};
+    /* A head that is full gets no name, and so selects no login's copy. */
+    if (head_add_field(head, SPAN("Authorization"), span_from(slot->login_name)))
+        head->present &= ~HAS(AUTHORIZATION);
 }

@@ -549,6 +549,16 @@ static void an_index_that_breaks_off_leaves_the_old_one(void **state)
     assert_reply(client_get(rig, SIMPLE), 200, large);
 }
 
+static void an_index_is_served_with_any_number_of_fields(void **state)
+{
+    struct rig *rig = *state;
+    upstream_put("/demo", "", "{}");
+    for (size_t count = 0; count < 70; count++)
+        assert_reply(
+            mirror_get(rig, "/demo", text("Date: x\r\n%s", text_repeat("Accept: */*\r\n", count))),
+            200, "{}");
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -585,6 +595,7 @@ int main(void)
         REGISTRY_TEST(a_package_follows_its_rebuilding_by_a_pdiff, "apt"),
         REGISTRY_TEST(a_package_follows_its_rebuilding_by_zchunk, "rpm"),
         REGISTRY_TEST(an_index_that_breaks_off_leaves_the_old_one, "pypi"),
+        REGISTRY_TEST(an_index_is_served_with_any_number_of_fields, "npm\nserver.workers = 1"),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
