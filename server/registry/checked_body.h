@@ -1,7 +1,7 @@
 /* Hashing a body as it comes, so that its end is released only if it has its digest. */
 #pragma once
 
-#include "server/registry/digest.h"
+#include "server/registry/base/digest.h"
 
 /* Zeroed, it checks nothing. */
 struct checked_body {

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "server/config/config.h"
-#include "server/registry/index.h"
+#include "server/registry/index/reader.h"
 
 enum path_class {
     CLASS_OTHER, /* an ordinary request */

@@ -1,5 +1,5 @@
 /* Reading indexes, however they are cut into pieces. */
-#include "server/registry/index.h"
+#include "server/registry/index/reader.h"
 #include "tests/support/testing.h"
 
 #define HEX20 "0123456789abcdef0123456789abcdef01234567"

@@ -1,5 +1,5 @@
 /* PyPI's HTML (PEP 503), and rpm's repomd.xml and primary.xml. */
-#include "server/registry/index.h"
+#include "server/registry/index/reader.h"
 
 static bool is_space(char c)
 {

@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "server/registry/digest.h"
+#include "server/registry/base/digest.h"
 
 enum index_form {
     FORM_NONE,

@@ -1,5 +1,5 @@
 /* PyPI's JSON (PEP 691), npm's packuments, and Cargo's config.json and lines of versions. */
-#include "server/registry/index.h"
+#include "server/registry/index/reader.h"
 
 enum key {
     KEY_OTHER,

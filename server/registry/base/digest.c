@@ -1,4 +1,4 @@
-#include "server/registry/digest.h"
+#include "server/registry/base/digest.h"
 
 #include <openssl/err.h>
 #include <openssl/evp.h>

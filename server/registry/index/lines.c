@@ -1,5 +1,5 @@
 /* apt's Release and Packages (deb822), and a file that holds one checksum. */
-#include "server/registry/index.h"
+#include "server/registry/index/reader.h"
 
 static struct span next_word(struct span *line)
 {

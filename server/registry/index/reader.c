@@ -1,4 +1,4 @@
-#include "server/registry/index.h"
+#include "server/registry/index/reader.h"
 
 void index_pass_on(const struct index_reader *reader, struct span text, struct buffer *out)
 {
