@@ -16,7 +16,7 @@ struct dial *hop_dial(const struct hop *hop,
         &(struct dial_order){.host = host,
                              .port = url_port(server),
                              .zones = hop->zones,
-                             .is_blocked = hop->is_configured ? NULL : access_blocks_address,
+                             .is_blocked = hop->obeys_blocklist ? access_blocks_address : NULL,
                              .timeout_ms = proxy.config->server.connect_timeout,
                              .done = done,
                              .context = context});

@@ -84,7 +84,7 @@ bool destination_serves(const struct destination *to, const struct stream *strea
     return to->hop.client == hop->client && to->hop.via == hop->via &&
            hop->zones >> address_zone(&stream->address) & 1 &&
            url_same_origin(&to->hop.url, &hop->url) &&
-           (hop->is_configured || !to->hop.is_configured ||
+           (!hop->obeys_blocklist || to->hop.obeys_blocklist ||
             !access_blocks_address(&stream->address));
 }
 

@@ -115,6 +115,7 @@ static void go_by_parent(struct route *route)
     }
     route->hop.via = parent;
     route->hop.is_tunnelled = route->hop.is_configured = true;
+    route->hop.obeys_blocklist = false;
     route->hop.zones = ANY_ZONE;
 }
 
@@ -134,13 +135,14 @@ static bool choose_hop(struct route *route)
                           !route->foreign && !goes_by_parent(route);
     if (route->tried++ > has_second_way)
         return false;
-    bool trusted =
-        route->on_site || service == SERVICE_RELAY || (request->is_rerouted && !route->foreign);
+    bool is_own_service = route->on_site || service == SERVICE_RELAY;
+    bool trusted = is_own_service || (request->is_rerouted && !route->foreign);
     route->hop = (struct hop){.url = {route->url.secure, route->url.authority, SPAN("")},
                               .host = &route->url.authority,
                               .path = route->url.path,
                               .zones = trusted ? ANY_ZONE : access_zones(request),
-                              .is_configured = trusted};
+                              .is_configured = trusted,
+                              .obeys_blocklist = !is_own_service};
     if (route->on_site)
         route->hop.host = host_for_site(route);
     if (goes_by_parent(route))

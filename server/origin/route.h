@@ -16,6 +16,7 @@ struct hop {
     const struct peer *peer; /* that it is, or NULL */
     unsigned zones;          /* that its addresses may lie in */
     bool is_configured;      /* the operator chose it, and not a client or a redirect */
+    bool obeys_blocklist;    /* its addresses are checked against [access] blocklist */
     int64_t *down_until_ms;
     enum origin_http2 http2;
     uint64_t client; /* that has the connection to itself, or 0 */
