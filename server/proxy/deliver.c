@@ -270,6 +270,8 @@ static bool begin_next_part(struct delivery *delivery, struct reply *reply)
 
 enum flow delivery_pump(struct delivery *delivery, struct reply *reply)
 {
+    if (reply_filter_is_busy(reply))
+        reply->filter->resume(reply->filter, reply);
     do {
         enum flow flow = delivery->sender.offset == delivery->end
                              ? FLOW_DONE
@@ -277,7 +279,7 @@ enum flow delivery_pump(struct delivery *delivery, struct reply *reply)
         if (flow != FLOW_DONE)
             return flow;
     } while (delivery->multipart && begin_next_part(delivery, reply));
-    return reply_end(reply, sender_trailers(&delivery->sender)) ? FLOW_DONE : FLOW_BROKEN;
+    return reply_end(reply, sender_trailers(&delivery->sender));
 }
 
 void delivery_close(struct delivery *delivery)

@@ -155,7 +155,8 @@ static void adjust_window(struct sender *sender)
 
 static bool has_room(const struct sender *sender, const struct reply *reply)
 {
-    return reply_backlog(reply) < STREAM_BACKLOG_MAX + sender->extra_window;
+    return reply_backlog(reply) < STREAM_BACKLOG_MAX + sender->extra_window &&
+           !reply_filter_is_busy(reply);
 }
 
 static uint64_t piece_until(const struct sender *sender, const struct reply *reply, uint64_t end)
@@ -216,7 +217,7 @@ static enum step pump_memory(struct sender *sender, struct reply *reply, uint64_
 {
     struct body *body = sender->reader.body;
     enum body_state state = body->state; /* read first: bytes are filled before it changes */
-    if (reply_backlog(reply) >= STREAM_BACKLOG_MAX)
+    if (reply_backlog(reply) >= STREAM_BACKLOG_MAX || reply_filter_is_busy(reply))
         return STEP_PAUSED;
     /* A filter may have sent nothing, and then no completion would wake us. */
     if (lend_stored(sender, reply, end))
@@ -264,7 +265,8 @@ static enum step pump_tier(struct sender *sender, struct reply *reply, uint64_t 
         if (splice_tier(sender, reply, end) != TIER_ABSENT)
             return STEP_PAUSED;
         /* What it lends stays whole until its last byte has gone. */
-        bool may_lend = reply_backlog(reply) <= sender->extra_window;
+        bool may_lend =
+            reply_backlog(reply) <= sender->extra_window && !reply_filter_is_busy(reply);
         enum tier_result result = may_lend ? tier->read(reader, sender->offset) : TIER_WAIT;
         if (result == TIER_WAIT)
             return STEP_PAUSED;

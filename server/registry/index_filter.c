@@ -1,19 +1,34 @@
 #include "server/registry/index_filter.h"
 
 #include "server/io/memory.h"
+#include "server/io/report.h"
+#include "server/io/stream.h"
 #include "server/registry/heads.h"
 #include "server/registry/links.h"
 #include "server/registry/notes.h"
 #include "shm/text/unpack.h"
 
+enum {
+    BLOCK_SIZE = 32 * 1024,
+    /* Reading this much takes about a millisecond. The worker's other clients then have a turn. */
+    BYTES_PER_TURN = 256 * 1024,
+};
+
 struct index_filter {
     struct body_filter filter;
     struct index_reader reader;
     const struct request *request;
-    struct unpacker *unpacker; /* NULL if it is to be read as it is */
-    const char *error;
+    struct unpacker *unpacker; /* NULL if the index is to be read as it is */
+    const char *error;         /* why the rest of the index is not read */
     bool rewrites;
     uint64_t version;
+
+    struct buffer waiting; /* written to the filter, and not yet being read */
+    struct buffer reading; /* lent to the unpacker */
+    bool has_input_ended, has_fed_end;
+    uint64_t unpacked_length, turn_ends_at;
+    struct timer next_turn;
+    struct task *task; /* the downstream's */
 };
 
 static struct index_filter *filter_of_reader(struct index_reader *reader)
@@ -93,43 +108,93 @@ static void read_plain(struct index_filter *own, struct reply *reply, struct spa
         index_end(&own->reader, &out);
     if (own->rewrites)
         reply_send(reply, buffer_span(&out));
+    own->unpacked_length += text.length;
+    if (own->error || own->unpacked_length <= INDEX_SIZE_MAX)
+        return;
+    own->error = "it is too large";
+    struct span path = own->request->url.path;
+    report("[registry %s] %.*s unpacks to more than %d MiB, so %s",
+           registry_slot(own->request)->target.registry->name,
+           SPAN_ARGS(span_at_most(path, size_at_most(span_find(path, '?'), 300))),
+           INDEX_SIZE_MAX >> 20, own->rewrites ? "it is cut off" : "the rest is passed on unread");
 }
 
-static void read_packed(struct index_filter *own, struct reply *reply, struct span data)
+/* Reads one block. Returns false if there is nothing more to read for now. */
+static bool read_block(struct index_filter *own, struct reply *reply)
 {
-    static char block[64 * 1024];
-    unpacker_feed(own->unpacker, data.data, data.length);
-    for (size_t length;
-         (length = unpacker_read(own->unpacker, block, sizeof block, &own->error)) > 0;)
+    static char block[BLOCK_SIZE];
+    size_t length =
+        own->unpacker ? unpacker_read(own->unpacker, block, sizeof block, &own->error) : 0;
+    if (length > 0) {
         read_plain(own, reply, (struct span){block, length});
+        return true;
+    }
+    /* The bytes go on only now, so that a client never has an index before we have its digests. */
+    if (!own->rewrites)
+        reply_send(reply, buffer_span(&own->reading));
+    struct buffer emptied = {.data = own->reading.data, .capacity = own->reading.capacity};
+    own->reading = own->waiting;
+    own->waiting = emptied;
+    struct span next = buffer_span(&own->reading);
+    if (next.length == 0 && (!own->has_input_ended || own->has_fed_end))
+        return false;
+    own->has_fed_end = next.length == 0;
+    if (own->unpacker)
+        unpacker_feed(own->unpacker, next.data, next.length);
+    else if (next.length > 0 && !own->error)
+        read_plain(own, reply, next);
+    return true;
+}
+
+static void on_next_turn(struct timer *timer)
+{
+    struct index_filter *own = CONTAINER_OF(timer, struct index_filter, next_turn);
+    own->turn_ends_at = own->unpacked_length + BYTES_PER_TURN;
+    task_defer(own->task);
+}
+
+static void resume(struct body_filter *filter, struct reply *reply)
+{
+    struct index_filter *own = CONTAINER_OF(filter, struct index_filter, filter);
+    filter->is_busy = true;
+    while (filter->is_busy && reply_backlog(reply) < STREAM_BACKLOG_MAX) {
+        if (own->unpacked_length >= own->turn_ends_at) {
+            own->task = &reply->downstream->task;
+            timer_start(&own->next_turn, 0);
+            return;
+        }
+        filter->is_busy = read_block(own, reply);
+    }
 }
 
 static void write_piece(struct body_filter *filter, struct reply *reply, struct span data)
 {
-    struct index_filter *own = CONTAINER_OF(filter, struct index_filter, filter);
-    if (data.length > 0)
-        (own->unpacker ? read_packed : read_plain)(own, reply, data);
-    if (!own->rewrites)
-        reply_send(reply, data);
+    buffer_add(&CONTAINER_OF(filter, struct index_filter, filter)->waiting, data);
+    resume(filter, reply);
 }
 
-static bool end(struct body_filter *filter, struct reply *reply)
+static enum flow end(struct body_filter *filter, struct reply *reply)
 {
     struct index_filter *own = CONTAINER_OF(filter, struct index_filter, filter);
-    if (own->unpacker)
-        read_packed(own, reply, SPAN(""));
-    read_plain(own, reply, SPAN(""));
+    own->has_input_ended = true;
+    resume(filter, reply);
+    if (filter->is_busy)
+        return FLOW_PAUSED;
+    if (!own->error)
+        read_plain(own, reply, SPAN(""));
     if (own->version)
         note_write(NOTE_READ, own->version, NULL);
-    return !own->rewrites || !own->error;
+    return own->rewrites && own->error ? FLOW_BROKEN : FLOW_DONE;
 }
 
 static void close_filter(struct body_filter *filter)
 {
     struct index_filter *own = CONTAINER_OF(filter, struct index_filter, filter);
     index_close(&own->reader);
-    if (own->unpacker)
-        unpacker_close(own->unpacker);
+    unpacker_close(own->unpacker);
+    timer_stop(&own->next_turn);
+    buffer_free(&own->waiting);
+    buffer_free(&own->reading);
     free(own);
 }
 
@@ -140,12 +205,14 @@ struct body_filter *index_filter_new(const struct request *request, const struct
     /* What is rewritten is unpacked only from a coding: a body that is itself gzip is a file. */
     bool may_be_packed = !form_has_links(form) || head->present & HAS(CONTENT_ENCODING);
     struct index_filter *own = must_allocate(sizeof *own);
-    *own = (struct index_filter){{write_piece, end, close_filter},
-                                 {form, rewrite, learn, head_is_html(head)},
-                                 request,
-                                 may_be_packed ? must_have(unpacker_open(-1)) : NULL,
-                                 NULL,
-                                 rewrites,
-                                 version};
+    *own = (struct index_filter){
+        .filter = {.write = write_piece, .resume = resume, .end = end, .close = close_filter},
+        .reader = {form, rewrite, learn, head_is_html(head)},
+        .request = request,
+        .unpacker = may_be_packed ? must_have(unpacker_open(-1)) : NULL,
+        .rewrites = rewrites,
+        .version = version,
+        .turn_ends_at = BYTES_PER_TURN,
+        .next_turn.fire = on_next_turn};
     return &own->filter;
 }

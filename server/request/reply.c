@@ -84,12 +84,12 @@ void reply_lend(struct reply *reply, struct span data, struct loan *loan)
         reply->downstream->protocol->lend(reply->downstream, data, loan);
 }
 
-bool reply_end(struct reply *reply, struct span trailers)
+enum flow reply_end(struct reply *reply, struct span trailers)
 {
-    if (reply->filter && !reply->filter->end(reply->filter, reply))
-        return false;
-    reply->downstream->protocol->send_end(reply->downstream, trailers);
-    return true;
+    enum flow flow = reply->filter ? reply->filter->end(reply->filter, reply) : FLOW_DONE;
+    if (flow == FLOW_DONE)
+        reply->downstream->protocol->send_end(reply->downstream, trailers);
+    return flow;
 }
 
 void reply_close(struct reply *reply)

@@ -7,12 +7,16 @@
 
 struct reply;
 
-/* Stands between a body and the client. It passes bytes on with reply_send(). */
+/* Stands between a body and the client. It passes bytes on with reply_send(). A filter may put off
+ * work, so that the worker's other clients are served; it then runs the downstream's task later. */
 struct body_filter {
     void (*write)(struct body_filter *filter, struct reply *reply, struct span data);
-    /* False if the body has turned out to be damaged. */
-    bool (*end)(struct body_filter *filter, struct reply *reply);
+    /* Goes on with what was put off. */
+    void (*resume)(struct body_filter *filter, struct reply *reply);
+    /* Called again after FLOW_PAUSED. FLOW_BROKEN if the body has turned out to be damaged. */
+    enum flow (*end)(struct body_filter *filter, struct reply *reply);
     void (*close)(struct body_filter *filter);
+    bool is_busy; /* the filter has put off work, and wants no more bytes for now */
 };
 
 struct reply {
@@ -57,14 +61,19 @@ bool reply_count(struct reply *reply, size_t length);
 
 /* Past any filter. */
 void reply_send(struct reply *reply, struct span data);
-/* False if the client must see that it is not whole after all. */
-bool reply_end(struct reply *reply, struct span trailers);
+/* Call it again after FLOW_PAUSED. After FLOW_BROKEN, the client must see that the reply is cut. */
+enum flow reply_end(struct reply *reply, struct span trailers);
 void reply_close(struct reply *reply);
 
 /* How much to write at once. A filter's work on more would hold up the worker's other clients. */
 static inline uint64_t reply_piece_max(const struct reply *reply)
 {
     return reply->filter ? 8 * UINT64_C(1024) : UINT64_MAX;
+}
+
+static inline bool reply_filter_is_busy(const struct reply *reply)
+{
+    return reply->filter && reply->filter->is_busy;
 }
 
 static inline size_t reply_backlog(const struct reply *reply)

@@ -13,6 +13,8 @@ enum {
     MAGIC_MAX = 6,
     GZIP_WINDOW_BITS = MAX_WBITS + 16,
     XZ_MEMORY_MAX = 1 << 30,
+    /* Fed bytes come from the network, for many clients at once. "xz -9" needs half of this. */
+    XZ_FED_MEMORY_MAX = 128 << 20,
 };
 
 struct output {
@@ -107,7 +109,8 @@ static const char *choose_step(struct unpacker *unpacker)
         ready = inflateInit2(&unpacker->gzip, GZIP_WINDOW_BITS) == Z_OK;
     } else if (begins_with(unpacker, "\xfd\x37zXZ")) {
         unpacker->step = step_xz;
-        ready = lzma_stream_decoder(&unpacker->xz, XZ_MEMORY_MAX, LZMA_CONCATENATED) == LZMA_OK;
+        uint64_t memory_max = unpacker->fd < 0 ? XZ_FED_MEMORY_MAX : XZ_MEMORY_MAX;
+        ready = lzma_stream_decoder(&unpacker->xz, memory_max, LZMA_CONCATENATED) == LZMA_OK;
     } else if (begins_with(unpacker, "\x28\xb5\x2f\xfd") || begins_with(unpacker, "P*M\x18")) {
         unpacker->step = step_zstd;
         ready = (unpacker->zstd = ZSTD_createDStream()) != NULL;
