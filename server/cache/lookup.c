@@ -196,6 +196,13 @@ struct lookup lookup_request(const struct request *request)
     return lookup;
 }
 
+bool lookup_could_use(const struct request *request, const struct entry *entry)
+{
+    return stored_is_in_reach(entry, request) && stored_is_allowed(entry, request) &&
+           body_of(entry)->state != BODY_ABANDONED && !entry_is_part(entry) &&
+           (!entry->facts.on_disk || lookup_gap(request, entry).end == 0);
+}
+
 struct entry *lookup_whole_of(const struct request *request, const struct head *reply,
                               const struct provenance *provenance, uint64_t total)
 {

@@ -19,6 +19,10 @@ struct lookup {
 
 struct lookup lookup_request(const struct request *request);
 
+/* For a source that chooses among copies itself: could `entry` answer the request, if its variant
+ * and its age were right? */
+bool lookup_could_use(const struct request *request, const struct entry *entry);
+
 /* The first gap in what `request` wants of an entry of the second tier; empty if there is none. */
 struct range lookup_gap(const struct request *request, const struct entry *entry);
 

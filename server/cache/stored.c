@@ -44,7 +44,7 @@ static struct freshness freshness_of(const struct entry *entry, const struct req
     };
 }
 
-static enum doubt doubt_about(const struct entry *entry, const struct request *request)
+enum doubt stored_doubt(const struct entry *entry, const struct request *request)
 {
     const struct facts *facts = &entry->facts;
     uint32_t purged_hosts = entry->purged_hosts;
@@ -69,7 +69,7 @@ struct freshness stored_freshness(const struct entry *entry, const struct reques
     int64_t age_ms = loop_now_ms() > facts->born_ms ? loop_now_ms() - facts->born_ms : 0;
     struct freshness freshness = freshness_of(entry, request, age_ms);
     freshness.age_ms = age_ms;
-    freshness.doubt = doubt_about(entry, request);
+    freshness.doubt = stored_doubt(entry, request);
     FOR_EACH_HOOK (feature, judge)
         feature->judge(request, entry, &freshness);
     return freshness;
@@ -86,7 +86,7 @@ bool stored_covers_error(const struct entry *entry, const struct request *reques
     if (!is_error || (request->caller.by_peer && (live_settings()->offline || freshness.doubt)))
         return false;
     /* Were it not in doubt, a fresh copy would have been served without asking. */
-    int64_t grace_for_5xx = doubt_about(entry, request) == DOUBT_UNCONFIRMED ? 0 : ABSENT;
+    int64_t grace_for_5xx = stored_doubt(entry, request) == DOUBT_UNCONFIRMED ? 0 : ABSENT;
     return freshness_covers_error(
         &freshness, &request->asked,
         (struct stale_limits){status ? grace_for_5xx : live_settings()->stale_grace_ms / 1000,
@@ -156,12 +156,17 @@ bool stored_is_from(const struct entry *entry, const struct provenance *provenan
            redirect_urls_end_alike(provenance->redirects, stored_provenance(entry).redirects);
 }
 
+bool stored_is_in_reach(const struct entry *entry, const struct request *request)
+{
+    return entry->scope == request->scope &&
+           (!(entry->facts.from_loopback || entry->facts.from_link_local) ||
+            (stored_provenance(entry).zones & ~access_zones(request)) == 0);
+}
+
 bool stored_suits(const struct entry *entry, const struct request *request)
 {
     static struct buffer scratch;
-    return entry->scope == request->scope &&
-           (!(entry->facts.from_loopback || entry->facts.from_link_local) ||
-            (stored_provenance(entry).zones & ~access_zones(request)) == 0) &&
+    return stored_is_in_reach(entry, request) &&
            vary_matches(span_of(entry_variant(entry)), &request->head, &scratch);
 }
 

@@ -10,6 +10,9 @@
  * is not for such a request, must be revalidated. */
 struct freshness stored_freshness(const struct entry *entry, const struct request *request);
 
+/* What purges and restarts hold against the entry, before any feature has had its say. */
+enum doubt stored_doubt(const struct entry *entry, const struct request *request);
+
 /* May it be sent in place of the origin's `status`? That is 0 if the origin was not reached. */
 bool stored_covers_error(const struct entry *entry, const struct request *request, int status);
 
@@ -41,7 +44,9 @@ struct provenance stored_provenance(const struct entry *entry);
  * redirect now leads. */
 bool stored_is_from(const struct entry *entry, const struct provenance *provenance);
 
-/* Is it of the request's site and variant? */
+/* Is the entry of the request's site, and from a zone that its client may reach? */
+bool stored_is_in_reach(const struct entry *entry, const struct request *request);
+/* The same, and is it of the request's variant? */
 bool stored_suits(const struct entry *entry, const struct request *request);
 
 /* Would the present rules have let such a request store it? If not, it is as good as absent. */

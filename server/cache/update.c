@@ -32,8 +32,8 @@ static bool is_spared(const struct update *update, const struct entry *entry)
     static struct head scratch;
     const struct head *reply = update->reply;
     enum refusal refusal = update->refusal;
-    if (update->adds_variant && update->stored &&
-        !bytes_equal(entry_variant(entry), entry_variant(update->stored)))
+    if (update->adds_variant &&
+        !(update->stored && bytes_equal(entry_variant(entry), entry_variant(update->stored))))
         return true;
     bool is_shareable = refusal_is_for_space(refusal) || refusal == REFUSAL_PART ||
                         (!refusal && reply->status == 206);

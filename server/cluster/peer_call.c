@@ -144,6 +144,7 @@ bool peer_call_read_result(const struct peer_call *peer_call, struct call *call,
     *result = is_unfit ? RESULT_REFUSED : peer_result.result;
     call->hit_elsewhere = peer_result.result == RESULT_HIT;
     call->detail = call->hit_elsewhere ? "peer-hit" : "peer-miss";
+    call->was_redirected = peer_result.redirects.length > 0;
     call->provenance = (struct provenance){
         .zones = (unsigned)(peer_call->on_loopback && peer_result.from_loopback) << ZONE_LOOPBACK,
         .redirects = peer_result.redirects,

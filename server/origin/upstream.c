@@ -82,6 +82,7 @@ static void follow_redirect(struct upstream *upstream)
     upstream_settle(upstream);
     attempt_end(upstream, false);
     call->has_reply = upstream->link.receiver.heard = false;
+    call->was_redirected = true;
     bool admitted =
         route_redirect(&upstream->route, head_value(&call->reply, FIELD_LOCATION), &call->failure);
     call->state = admitted ? CALL_AWAITING : CALL_FAILED;

@@ -313,12 +313,24 @@ static void start_over(struct exchange *exchange)
     }
 }
 
+static void serve_chosen(struct exchange *exchange, struct stored_choice choice)
+{
+    struct outcome *outcome = &exchange->reply.outcome;
+    outcome->handling = choice.origin_status || choice.covers_error ? FORWARD_STALE : HANDLED_HIT;
+    outcome->forward_status = choice.origin_status;
+    outcome->covered_error = choice.covers_error;
+    serve_stored(exchange, choice.entry);
+    leave_fetch(exchange);
+}
+
 static void take_fetched(struct exchange *exchange)
 {
     struct fetch *fetch = exchange->fetch;
     struct outcome *outcome = &exchange->reply.outcome;
     if (fetch->call->asks_for_lookup) {
         start_over(exchange);
+    } else if (fetch->state == FETCH_USE_STORED) {
+        serve_chosen(exchange, fetch->call->stored_choice);
     } else if (known_covers_error(fetch)) {
         outcome->forward_status = fetch->call->has_reply ? fetch->call->reply.status : 0;
         outcome->covered_error = true;

@@ -64,8 +64,11 @@ static bool gets_body(const struct fetch *fetch)
 
 static void ask(struct fetch *fetch, bool about_known)
 {
-    struct order order = {
-        .request = fetch->request, .notify = on_call, .owner = fetch, .known = fetch->known};
+    struct order order = {.request = fetch->request,
+                          .notify = on_call,
+                          .owner = fetch,
+                          .known = fetch->known,
+                          .may_use_stored = request_is_cacheable(fetch->request)};
     scratch.length = 0;
     if (about_known)
         write_question(&scratch, fetch);
@@ -396,6 +399,9 @@ static void await_reply(struct fetch *fetch)
     if (call->state == CALL_SWITCHED) {
         fetch->reply = &call->reply;
         fetch->state = FETCH_SWITCHED;
+    } else if (call->state == CALL_USE_STORED) {
+        fetch->state = FETCH_USE_STORED;
+        proxy_count(COUNT_revalidated, call->stored_choice.origin_status == 304);
     } else if (call->has_reply) {
         take_reply(fetch);
     } else if (call->state == CALL_FAILED) {

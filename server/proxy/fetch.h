@@ -19,6 +19,7 @@ enum fetch_state {
     FETCH_RENEWED,  /* `known` is still good, under the head `reply` */
     FETCH_RELAYING, /* the leader takes the body from the call */
     FETCH_SWITCHED,
+    FETCH_USE_STORED, /* the source has chosen a stored copy; see struct stored_choice */
     FETCH_FAILED,
 };
 

@@ -31,6 +31,7 @@ struct order {
     struct span credentials; /* lines that only the request's own server is sent; they must last */
     struct span peer_fields; /* lines that only a peer is sent; they must last too */
     bool as_get;             /* though the request was a HEAD */
+    bool may_use_stored;     /* the call may end in CALL_USE_STORED */
     void (*notify)(void *owner);
     void *owner;
     /* Each of these may be NULL, and must outlast the call. */
@@ -56,6 +57,14 @@ enum call_state {
     CALL_DONE,     /* and the whole body has been consumed */
     CALL_SWITCHED, /* to a tunnel; see call_take_stream() */
     CALL_FAILED,
+    CALL_USE_STORED, /* there is no reply: the source has chosen a stored copy to answer with */
+};
+
+/* A stored copy that a source has chosen, and why. */
+struct stored_choice {
+    struct entry *entry; /* pinned by the source until the call is closed */
+    int origin_status;   /* 304 if the origin has confirmed it; 0 if the origin has not answered */
+    bool covers_error;   /* it stands in for an origin that has failed */
 };
 
 struct call {
@@ -79,6 +88,8 @@ struct call {
     bool is_all_or_nothing; /* no part of the body is to be kept without the rest */
     bool adds_variant;      /* the reply outdates no copy that varies in another way */
     bool asks_for_lookup;   /* it has failed on purpose, since what is stored will now do */
+    bool was_redirected;    /* a server has answered with a redirect, even one that led nowhere */
+    struct stored_choice stored_choice;
     struct failure failure;
 };
 
