@@ -3,6 +3,7 @@
 #include "server/cache/pattern.h"
 #include "server/http/freshness.h"
 #include "server/request/context.h"
+#include "server/request/feature.h"
 
 /* Finds where a field of the reply leads, using `text`. False if that is another origin. */
 static bool url_named_by(const struct request *request, const struct head *reply, enum field_id id,
@@ -30,17 +31,26 @@ void invalidate_url(struct purge *purge, const struct url *url)
     buffer_free(&text);
 }
 
+static void invalidate_written(struct purge *purge, const struct request *request,
+                               const struct head *reply, const struct url *url)
+{
+    FOR_EACH_HOOK (feature, outlasts_write)
+        if (feature->outlasts_write(request, reply, url))
+            return;
+    invalidate_url(purge, url);
+}
+
 void invalidate_after(struct purge *purge, const struct request *request, const struct head *reply)
 {
     if (reply && reply->status >= 400)
         return;
     struct buffer text = {0};
     struct url url;
-    invalidate_url(purge, &request->url);
+    invalidate_written(purge, request, reply, &request->url);
     if (reply && url_named_by(request, reply, FIELD_LOCATION, &text, &url))
-        invalidate_url(purge, &url);
+        invalidate_written(purge, request, reply, &url);
     if (reply && url_named_by(request, reply, FIELD_CONTENT_LOCATION, &text, &url))
-        invalidate_url(purge, &url);
+        invalidate_written(purge, request, reply, &url);
     buffer_free(&text);
 }
 

@@ -54,6 +54,9 @@ struct feature {
     struct call *(*open_source)(struct order *order);
     /* May add to an object that is about to be stored or renewed. */
     void (*store)(const struct request *request, enum validity validity, struct draft *draft);
+    /* After a write: is what is stored for `url` to be kept? `reply` is NULL if none came. */
+    bool (*outlasts_write)(const struct request *request, const struct head *reply,
+                           const struct url *url);
     /* Before a head is framed: may write it anew, and set a filter for its body. */
     void (*edit_reply)(struct reply *reply, struct reply_head *head);
     /* May add fields to any head but a tunnel's. */
