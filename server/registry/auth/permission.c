@@ -1,0 +1,39 @@
+#include "server/registry/auth/permission.h"
+
+/* Acts on the answer to a request that stood for the client's own. */
+static enum action act_on(enum answer answer, const struct permission_facts *facts)
+{
+    bool was_public = facts->visibility != VISIBILITY_PRIVATE;
+    switch (answer) {
+    case ANSWER_SAME_CONTENT:
+        return ACTION_SERVE_COPY;
+    case ANSWER_OTHER_CONTENT:
+        return ACTION_FETCH;
+    case ANSWER_OUTAGE:
+        return was_public || facts->login == LOGIN_TRUSTED ? ACTION_SERVE_COPY : ACTION_REFUSE;
+    case ANSWER_LED_NOWHERE:
+        /* The redirect may have been to a login page, so trust in a login does not count. */
+        return was_public ? ACTION_SERVE_COPY : ACTION_REFUSE;
+    default:
+        return ACTION_REFUSE;
+    }
+}
+
+enum action permission_decide(const struct permission_facts *facts)
+{
+    bool has_login = facts->login != LOGIN_ABSENT;
+    bool public_content_will_do = !has_login || !facts->may_differ_by_login;
+    if (facts->client != ANSWER_NOT_ASKED)
+        return act_on(facts->client, facts);
+    if (facts->anonymous == ANSWER_NOT_ASKED) {
+        if (facts->visibility == VISIBILITY_PUBLIC && facts->is_fresh)
+            return public_content_will_do ? ACTION_SERVE_COPY : ACTION_ASK_AS_CLIENT;
+        /* Asking without the login comes first, since only that can make a copy public. */
+        return has_login && facts->is_known_private ? ACTION_ASK_AS_CLIENT : ACTION_ASK_ANONYMOUSLY;
+    }
+    bool anybody_may_have_it =
+        facts->anonymous == ANSWER_SAME_CONTENT || facts->anonymous == ANSWER_OTHER_CONTENT;
+    if (has_login && !(anybody_may_have_it && public_content_will_do))
+        return ACTION_ASK_AS_CLIENT;
+    return act_on(facts->anonymous, facts);
+}
