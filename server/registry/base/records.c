@@ -1,0 +1,122 @@
+/* The table of records is set-associative: a subject may be in any way of one set. */
+#include "server/registry/base/records.h"
+
+#include <sys/mman.h>
+#include <xxhash.h>
+
+#include "server/request/context.h"
+#include "shm/clock.h"
+
+enum {
+    WAYS = 4,
+    /* The digests of indexes share many sets. Each later type has sets of its own, so that a flood
+     * of one type cannot push out what permissions rest on. */
+    FIRST_SEPARATE_TYPE = RECORD_NAME_PRIVATE,
+    SHARED_SETS = 256 * 1024,
+    SEPARATE_SETS = 16 * 1024,
+    SETS = SHARED_SETS + (RECORD_TYPES - FIRST_SEPARATE_TYPE) * SEPARATE_SETS,
+    DIGEST_BYTES_KEPT = 15,
+};
+
+struct way {
+    int64_t written_ns;
+    uint8_t algorithm, digest[DIGEST_BYTES_KEPT];
+    /* The checksum is of the fields above and of the key, so a half-written way matches no key. */
+    uint64_t checksum;
+};
+
+/* Its pages take memory only once they are used. */
+static struct way (*sets)[WAYS];
+static int64_t began_ns;
+
+bool records_map(void)
+{
+    if (sets)
+        return true;
+    void *memory = mmap(NULL, SETS * sizeof *sets, PROT_READ | PROT_WRITE,
+                        MAP_SHARED | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+    sets = memory == MAP_FAILED ? NULL : memory;
+    began_ns = clock_ns();
+    return sets != NULL;
+}
+
+int64_t records_began_ns(void)
+{
+    return began_ns;
+}
+
+uint64_t record_subject(struct span text, uint64_t number)
+{
+    uint64_t seed = XXH3_64bits_withSeed(&number, sizeof number, proxy.segment->seed);
+    return XXH3_64bits_withSeed(text.data, text.length, seed);
+}
+
+static uint64_t key_of(enum record_type type, uint64_t subject)
+{
+    return XXH3_64bits_withSeed(&subject, sizeof subject, proxy.segment->seed + type);
+}
+
+static struct way *set_of(size_t type, uint64_t key)
+{
+    if (type < FIRST_SEPARATE_TYPE)
+        return sets[key % SHARED_SETS];
+    return sets[SHARED_SETS + (type - FIRST_SEPARATE_TYPE) * SEPARATE_SETS + key % SEPARATE_SETS];
+}
+
+static uint64_t checksum_of(const struct way *way, uint64_t key)
+{
+    return XXH3_64bits(way, offsetof(struct way, checksum)) ^ key;
+}
+
+/* Two workers that write one key at once may each take a way, so all ways are looked at. */
+static void erase_key(struct way *set, uint64_t key, const struct way *spared)
+{
+    for (struct way *way = set; way < set + WAYS; way++)
+        if (way != spared && way->checksum == checksum_of(way, key))
+            *way = (struct way){0};
+}
+
+void record_write(enum record_type type, uint64_t subject, const struct digest *digest)
+{
+    uint64_t key = key_of(type, subject);
+    struct way *set = set_of(type, key);
+    struct way new = {.written_ns = clock_ns()};
+    if (digest) {
+        new.algorithm = (uint8_t)digest->algorithm;
+        memcpy(new.digest, digest->bytes, DIGEST_BYTES_KEPT);
+    }
+    new.checksum = checksum_of(&new, key);
+    struct way *chosen = set;
+    for (struct way *way = set; way < set + WAYS; way++) {
+        if (way->checksum == checksum_of(way, key)) {
+            chosen = way;
+            break;
+        }
+        chosen = way->written_ns < chosen->written_ns ? way : chosen;
+    }
+    *chosen = new;
+    erase_key(set, key, chosen);
+}
+
+struct record record_read(enum record_type type, uint64_t subject)
+{
+    uint64_t key = key_of(type, subject);
+    const struct way *set = set_of(type, key);
+    for (size_t i = 0; i < WAYS; i++) {
+        struct way way = set[i];
+        if (way.checksum != checksum_of(&way, key))
+            continue;
+        struct record record = {.digest = {.algorithm = way.algorithm, .length = DIGEST_BYTES_KEPT},
+                                .written_ns = way.written_ns,
+                                .age_ms = (clock_ns() - way.written_ns) / 1000000};
+        memcpy(record.digest.bytes, way.digest, DIGEST_BYTES_KEPT);
+        return record;
+    }
+    return NO_RECORD;
+}
+
+void record_erase(enum record_type type, uint64_t subject)
+{
+    uint64_t key = key_of(type, subject);
+    erase_key(set_of(type, key), key, NULL);
+}
