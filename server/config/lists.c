@@ -131,6 +131,11 @@ static bool read_host(const struct reading *reading, char *text, void *item)
     return strcmp(text, "*") == 0 || (!authority_parse(name, &authority) && authority.port == 0);
 }
 
+static bool read_authority(const struct reading *reading, char *text, void *item)
+{
+    return !authority_parse(span_from(text), item);
+}
+
 static bool read_listed_name(const struct reading *reading, char *text, void *item)
 {
     return !read_name(reading, text, item);
@@ -156,6 +161,8 @@ DEFINE_LIST_READER(read_ports, ports, read_port_range,
                    "a port or a range of ports such as 443 or 1024-65535")
 DEFINE_LIST_READER(read_hosts, words, read_host,
                    "a host name without a port, such as example.org, *.example.org or *")
+DEFINE_LIST_READER(read_authorities, authorities, read_authority,
+                   "a host with an optional port, such as docker.io or registry.example.org:5000")
 DEFINE_LIST_READER(read_origins, urls, read_origin, "a URL such as http://127.0.0.1:8000")
 DEFINE_LIST_READER(read_names, words, read_listed_name,
                    "a name of up to 64 letters, digits, '-', '_' and '.'")

@@ -30,6 +30,7 @@ value_reader read_name, read_text, read_path, read_choice;
 value_reader read_bool, read_prefix, read_pattern, read_parent, read_redis;
 value_reader read_count, read_size, read_duration, read_share;
 value_reader read_endpoints, read_networks, read_ports, read_hosts, read_origins, read_names;
+value_reader read_authorities;
 
 /* Is `text` the type's word for nothing? "off" may also be written "no", "false" or "none". */
 bool means_none(const struct type *type, const char *text);
@@ -162,6 +163,11 @@ bool means_none(const struct type *type, const char *text);
 #define TYPE_HOSTS                                                                                 \
     {                                                                                              \
         .read = read_hosts, .is_list = true, .none = "off"                                         \
+    }
+#define HOLDER_AUTHORITIES struct authorities
+#define TYPE_AUTHORITIES                                                                           \
+    {                                                                                              \
+        .read = read_authorities, .is_list = true, .none = "off"                                   \
     }
 #define HOLDER_ORIGINS struct urls
 #define TYPE_ORIGINS TYPE_ORIGINS_OR("off")

@@ -41,6 +41,7 @@ struct redis_address {
         type *items;                                                                               \
     }
 
+LIST_OF(authorities, struct authority);
 LIST_OF(endpoints, struct endpoint);
 LIST_OF(networks, struct network);
 LIST_OF(ports, struct port_range);
