@@ -87,13 +87,23 @@ static bool admits_url(const struct request *request, const struct url *url,
            rule_allows(rule, failure);
 }
 
-bool access_admits_redirect(const struct request *request, const struct url *url,
-                            struct failure *failure)
+static const struct rule_config *rule_of(const struct url *url)
 {
     static struct buffer key;
     key.length = 0;
     url_write(&key, url);
-    return admits_url(request, url, rules_apply(proxy.config, &key), failure);
+    return rules_apply_configured(proxy.config, &key);
+}
+
+bool access_admits_redirect(const struct request *request, const struct url *url,
+                            struct failure *failure)
+{
+    return admits_url(request, url, rule_of(url), failure);
+}
+
+bool access_admits_configured_url(const struct url *url, struct failure *failure)
+{
+    return host_is_open(&url->authority, true, failure) && rule_allows(rule_of(url), failure);
 }
 
 bool access_opens_url(const struct url *url, const struct rule_config *rule, bool for_gateway,

@@ -12,6 +12,8 @@ bool access_admits_request(const struct request *request, struct failure *failur
 /* May the request be led on to `url`? */
 bool access_admits_redirect(const struct request *request, const struct url *url,
                             struct failure *failure);
+/* The same for a URL on a server that the operator has named, whose port needs no permission. */
+bool access_admits_configured_url(const struct url *url, struct failure *failure);
 
 /* Could any client ask for it: of the forward proxy, or without `for_gateway`, of a site? */
 bool access_opens_url(const struct url *url, const struct rule_config *rule, bool for_gateway,

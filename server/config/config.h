@@ -94,16 +94,11 @@ static inline bool scope_is_forward(uint32_t scope)
     return scope == 0 || scope == SCOPE_REGISTRIES;
 }
 
-enum registry_kind {
+enum registry_kind_id {
     KIND_AUTO,
-    KIND_APT,
-    KIND_RPM,
-    KIND_PYPI,
-    KIND_NPM,
-    KIND_OCI,
-    KIND_GO,
-    KIND_CARGO,
-    KIND_MAVEN,
+#define REGISTRY_KIND(name, upstream, files) KIND_##name,
+#include "server/config/registry_kinds.def"
+#undef REGISTRY_KIND
     REGISTRY_KINDS
 };
 
@@ -111,9 +106,10 @@ enum registry_kind {
 struct registry {
     const struct registry_config *config;
     const char *name; /* in lower case */
-    enum registry_kind kind;
+    enum registry_kind_id kind;
     struct urls servers;       /* the upstream, its mirrors, and then those of `files` */
     size_t mirror_count;       /* with the upstream */
+    uint64_t upstream_hash;    /* of the first upstream's URL, which no other section has */
     const char *authorization; /* a line with the gateway's own login, or NULL */
 };
 

@@ -5,20 +5,18 @@
 #include "server/config/settings.h"
 #include "shm/registries.h"
 
-const char *const registry_kind_names[] = {"auto", "apt", "rpm",   "pypi",  "npm",
-                                           "oci",  "go",  "cargo", "maven", NULL};
+const char *const registry_kind_names[] = {"auto",
+#define REGISTRY_KIND(name, upstream, files) #name,
+#include "server/config/registry_kinds.def"
+#undef REGISTRY_KIND
+                                           NULL};
 
 static const struct {
     const char *upstream, *files;
 } public_servers[REGISTRY_KINDS] = {
-    [KIND_APT] = {"http://deb.debian.org https://deb.debian.org", "auto"},
-    [KIND_RPM] = {"https://dl.fedoraproject.org", "auto"},
-    [KIND_PYPI] = {"https://pypi.org", "https://files.pythonhosted.org"},
-    [KIND_NPM] = {"https://registry.npmjs.org https://registry.yarnpkg.com", "auto"},
-    [KIND_OCI] = {"https://registry-1.docker.io", "https://auth.docker.io"},
-    [KIND_GO] = {"https://proxy.golang.org", "https://sum.golang.org"},
-    [KIND_CARGO] = {"https://index.crates.io", "https://static.crates.io https://crates.io"},
-    [KIND_MAVEN] = {"https://repo.maven.apache.org/maven2 https://repo1.maven.org/maven2", "auto"},
+#define REGISTRY_KIND(name, upstream, files) [KIND_##name] = {upstream, files},
+#include "server/config/registry_kinds.def"
+#undef REGISTRY_KIND
 };
 
 const struct registry *registry_named(const struct config *config, struct span name)
@@ -50,15 +48,28 @@ static void gather_servers(struct config *config, struct registry *registry)
         all[i] = i < upstream.count ? upstream.items[i] : files.items[i - upstream.count];
     registry->servers = (struct urls){upstream.count + files.count, all};
     registry->mirror_count = upstream.count;
+    struct buffer first = {0};
+    url_write(&first, all);
+    registry->upstream_hash = XXH3_64bits(first.data, first.length);
+    buffer_free(&first);
 }
 
-static enum registry_kind kind_of(const struct registry_config *own)
+static enum registry_kind_id kind_of(const struct registry_config *own)
 {
-    for (enum registry_kind kind = KIND_APT; own->kind == KIND_AUTO && kind < REGISTRY_KINDS;
-         kind++)
+    for (enum registry_kind_id kind = KIND_AUTO + 1;
+         own->kind == KIND_AUTO && kind < REGISTRY_KINDS; kind++)
         if (strcasecmp(own->section.name, registry_kind_names[kind]) == 0)
             return kind;
     return own->kind;
+}
+
+static const char *list_of_kinds(struct config *config)
+{
+    const char *list = registry_kind_names[KIND_AUTO + 1];
+    for (size_t kind = KIND_AUTO + 2; kind < REGISTRY_KINDS; kind++)
+        list = arena_printf(&config->arena, "%s%s%s", list,
+                            kind + 1 < REGISTRY_KINDS ? ", " : " or ", registry_kind_names[kind]);
+    return list;
 }
 
 static bool is_fit_for_a_path(const char *name)
@@ -99,10 +110,8 @@ static bool add_registry(struct config *config, const struct registry_config *ow
                            section->name);
     *registry = (struct registry){own, name, kind_of(own)};
     if (registry->kind == KIND_AUTO)
-        return config_fail(
-            config, section->place,
-            "[registry %s] needs a kind: apt, rpm, pypi, npm, oci, go, cargo or maven",
-            section->name);
+        return config_fail(config, section->place, "[registry %s] needs a kind: %s", section->name,
+                           list_of_kinds(config));
     gather_servers(config, registry);
     if (twin_of(config, registry))
         return config_fail(config, place_of(section, &own->upstream),

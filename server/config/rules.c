@@ -94,18 +94,32 @@ static void rewrite(const struct rule_config *rule, struct span url, struct buff
     buffer_add(key, (struct span){rewritten, length});
 }
 
-const struct rule_config *rules_apply(const struct config *config, struct buffer *key)
+const struct rule_config *rules_apply_configured(const struct config *config, struct buffer *key)
 {
     struct span url = config->rules.count ? plainly_spelled(buffer_span(key)) : SPAN("");
     const struct rule_config *rule = &config->no_rule;
     for (size_t i = 0; i < config->rules.count && rule == &config->no_rule; i++)
         if (pattern_finds(config->rules.items[i]->match, url, config->rules.items[i]->block))
             rule = config->rules.items[i];
-    const struct rule_config *built_in = config->built_in_rule && !rule->block && !rule->bypass
-                                             ? config->built_in_rule(config, key)
-                                             : NULL;
-    if (!built_in && rule->key)
+    if (rule->key)
         rewrite(rule, url, key);
+    return rule;
+}
+
+const struct rule_config *rules_apply(const struct config *config, struct buffer *key)
+{
+    if (!config->built_in_rule)
+        return rules_apply_configured(config, key);
+    struct buffer url = {0};
+    buffer_add(&url, buffer_span(key));
+    const struct rule_config *rule = rules_apply_configured(config, key);
+    const struct rule_config *built_in =
+        rule->block || rule->bypass ? NULL : config->built_in_rule(config, &url);
+    if (built_in) {
+        key->length = 0;
+        buffer_add(key, buffer_span(&url));
+    }
+    buffer_free(&url);
     return built_in ? built_in : rule;
 }
 

@@ -9,6 +9,10 @@ bool pattern_finds(const struct pcre2_real_code_8 *pattern, struct span text, bo
 
 /* `key` holds a URL as url_write() gives it, and is rewritten if the rule says so. Returns the
  * rule, or one with the defaults if none matches. */
+const struct rule_config *rules_apply_configured(const struct config *config, struct buffer *key);
+
+/* The same, but a feature's built-in rule comes first. It tells where a URL is stored, for purges
+ * and the like. A request gets a built-in rule only from the feature that takes charge of it. */
 const struct rule_config *rules_apply(const struct config *config, struct buffer *key);
 
 /* Returns false with `config->error` set. */

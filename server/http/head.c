@@ -80,6 +80,14 @@ struct span head_value(const struct head *head, enum field_id id)
     return (struct span){0};
 }
 
+struct span head_value_named(const struct head *head, const char *name)
+{
+    for (size_t i = 0; i < head->field_count; i++)
+        if (span_matches(head->fields[i].name, span_from(name)))
+            return head->fields[i].value;
+    return (struct span){0};
+}
+
 size_t head_count(const struct head *head, enum field_id id)
 {
     size_t count = 0;
@@ -190,4 +198,10 @@ bool head_is_grpc(const struct head *head)
 {
     struct span type = head_value(head, FIELD_CONTENT_TYPE);
     return span_skip(&type, SPAN("application/grpc"));
+}
+
+bool head_is_html(const struct head *head)
+{
+    struct span type = head_value(head, FIELD_CONTENT_TYPE);
+    return span_skip(&type, SPAN("text/html"));
 }

@@ -73,6 +73,9 @@ static inline bool field_is_in(const struct field *field, field_set set)
 /* The value of the first line with `id`. Its data is NULL if there is none. */
 struct span head_value(const struct head *head, enum field_id id);
 
+/* The same for a field that has no id, or may have none. */
+struct span head_value_named(const struct head *head, const char *name);
+
 size_t head_count(const struct head *head, enum field_id id);
 bool head_has_name(const struct head *head, struct span name);
 
@@ -100,6 +103,7 @@ struct span member_cut(struct span *rest);
 bool head_lists(const struct head *head, enum field_id id, struct span token);
 
 bool head_is_grpc(const struct head *head);
+bool head_is_html(const struct head *head);
 
 void write_field(struct buffer *out, struct span name, struct span value);
 void write_number_field(struct buffer *out, struct span name, uint64_t value);

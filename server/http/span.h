@@ -95,6 +95,11 @@ static inline bool span_contains(struct span span, char c)
     return span_find(span, c) < span.length;
 }
 
+static inline bool span_includes(struct span span, struct span part)
+{
+    return span.length > 0 && memmem(span.data, span.length, part.data, part.length);
+}
+
 /* Returns what comes before the first `separator`, and leaves what follows it in `rest`. */
 static inline struct span span_cut(struct span *rest, char separator)
 {

@@ -327,9 +327,7 @@ static void take_fetched(struct exchange *exchange)
 {
     struct fetch *fetch = exchange->fetch;
     struct outcome *outcome = &exchange->reply.outcome;
-    if (fetch->call->asks_for_lookup) {
-        start_over(exchange);
-    } else if (fetch->state == FETCH_USE_STORED) {
+    if (fetch->state == FETCH_USE_STORED) {
         serve_chosen(exchange, fetch->call->stored_choice);
     } else if (known_covers_error(fetch)) {
         outcome->forward_status = fetch->call->has_reply ? fetch->call->reply.status : 0;

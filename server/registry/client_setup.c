@@ -1,59 +1,20 @@
+/*
+ * In a kind's commands, {url} is the registry's URL here, {place} the same without its scheme, and
+ * {host} without its path too. {name} is the section's. {upstream} and {origin} are the upstream's
+ * URL and host, and {moves} is a script for sed that puts {url} in the place of each mirror.
+ * {simple} is "/simple" unless the upstream's path has that, and {insecure} is true without TLS.
+ */
 #include "server/registry/client_setup.h"
 
+#include "server/registry/kinds/kind.h"
 #include "server/request/context.h"
-
-/* In these, {url} is the registry's here, {place} the same without its scheme, and {host} without
- * its path too. {upstream} and {origin} are the upstream's URL and host, and {moves} is a script
- * for sed that puts {url} in the place of each mirror. */
-static const struct {
-    const char *title, *commands;
-} kinds[REGISTRY_KINDS] = {
-    [KIND_APT] = {"for apt",
-                  "sudo find /etc/apt -type f \\( -name '*.list' -o -name '*.sources' \\) \\\n"
-                  "    -exec sed -i '{moves}' {} +\n"},
-    [KIND_RPM] =
-        {"for dnf and yum",
-         "# In each file of /etc/yum.repos.d, take out metalink and mirrorlist, and have baseurl\n"
-         "# begin with {url} in place of {upstream}:\n"
-         "sudo sed -i '{moves}' /etc/yum.repos.d/*.repo\n"},
-    [KIND_PYPI] = {"for pip and uv", "pip config set global.index-url {url}{simple}/\n"
-                                     "pip config set global.trusted-host {host}\n"
-                                     "export UV_DEFAULT_INDEX={url}{simple}/\n"},
-    [KIND_NPM] = {"for npm, pnpm and Yarn", "npm config set registry {url}/\n"},
-    [KIND_OCI] =
-        {"for Podman, containerd and Docker",
-         "# Podman, CRI-O, Buildah and skopeo\n"
-         "sudo mkdir -p /etc/containers/registries.conf.d\n"
-         "sudo tee /etc/containers/registries.conf.d/cachectl-{name}.conf <<'END'\n"
-         "[[registry]]\nlocation = \"{origin}\"\n[[registry.mirror]]\nlocation = "
-         "\"{place}\"\ninsecure = {insecure}\nEND\n"
-         "# containerd\n"
-         "sudo mkdir -p /etc/containerd/certs.d/{origin}\n"
-         "sudo tee /etc/containerd/certs.d/{origin}/hosts.toml <<'END'\n"
-         "[host.\"{url}\"]\ncapabilities = [\"pull\", \"resolve\"]\nEND\n"
-         "# Docker takes mirrors only of Docker Hub. Add this to /etc/docker/daemon.json:\n"
-         "#   \"registry-mirrors\": [\"{url}\"]\n"},
-    [KIND_GO] = {"for Go", "go env -w GOPROXY={url},direct\n"},
-    [KIND_CARGO] = {"for Cargo",
-                    "mkdir -p ~/.cargo && cat >>~/.cargo/config.toml <<'END'\n"
-                    "[source.crates-io]\nreplace-with = \"{name}\"\n[source.{name}]\nregistry = "
-                    "\"sparse+{url}/\"\nEND\n"},
-    [KIND_MAVEN] =
-        {"for Maven",
-         "# If that file is there, add the mirror to it instead.\n"
-         "mkdir -p ~/.m2 && [ ! -e ~/.m2/settings.xml ] && cat >~/.m2/settings.xml <<'END'\n"
-         "<settings><mirrors><mirror>\n  <id>{name}</id><mirrorOf>central</mirrorOf>\n  "
-         "<url>{url}/</url>\n"
-         "</mirror></mirrors></settings>\nEND\n"},
-};
 
 static void write_moves(struct buffer *out, const struct registry *registry, struct span url)
 {
-    /* A signing key's URL may be on the same server, and stays. */
-    const char *lines = registry->kind == KIND_RPM ? "/^baseurl/" : "";
+    const char *lines = kind_of(registry)->setup_sed_address;
     for (size_t i = 0; i < registry->mirror_count; i++) {
         const struct url *mirror = &registry->servers.items[i];
-        buffer_printf(out, "%s%ss|", i ? "; " : "", lines);
+        buffer_printf(out, "%s%ss|", i ? "; " : "", lines ? lines : "");
         url_write_origin(out, mirror);
         buffer_printf(out, "%.*s|%.*s|", SPAN_ARGS(mirror->path), SPAN_ARGS(url));
     }
@@ -82,10 +43,7 @@ static void write_value(struct buffer *out, struct span name, const struct regis
         url_write_authority(out,
                             is_hub ? &(struct url){.authority.host = SPAN("docker.io")} : upstream);
     } else if (span_equals(name, SPAN("simple"))) {
-        buffer_add_text(
-            out, memmem(upstream->path.data, upstream->path.length, "simple", strlen("simple"))
-                     ? ""
-                     : "/simple");
+        buffer_add_text(out, span_includes(upstream->path, SPAN("simple")) ? "" : "/simple");
     } else if (span_equals(name, SPAN("insecure"))) {
         buffer_add_text(out, span_starts_with(url, SPAN("https")) ? "false" : "true");
     } else {
@@ -105,11 +63,11 @@ static void add_registry(const struct url *base, const struct registry *registry
         url_write_origin(&url, base);
         buffer_printf(&url, "/%s", registry->name);
     }
-    struct span rest = span_from(kinds[registry->kind].commands);
+    struct span rest = span_from(kind_of(registry)->setup_commands);
     for (buffer_add(&text, span_cut(&rest, '{')); rest.length > 0;
          buffer_add(&text, span_cut(&rest, '{')))
         write_value(&text, span_cut(&rest, '}'), registry, buffer_span(&url));
-    setup_add(setup, registry->name, kinds[registry->kind].title, buffer_span(&text));
+    setup_add(setup, registry->name, kind_of(registry)->setup_title, buffer_span(&text));
     buffer_free(&url);
     buffer_free(&text);
 }

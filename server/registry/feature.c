@@ -1,3 +1,4 @@
+/* The registries' hooks, and the files that their sections name. See registry_request.h first. */
 #include <errno.h>
 
 #include "server/config/assets.h"
@@ -7,9 +8,10 @@
 #include "server/registry/client_setup.h"
 #include "server/registry/edit.h"
 #include "server/registry/figures.h"
-#include "server/registry/judge.h"
+#include "server/registry/freshness.h"
+#include "server/registry/keys.h"
 #include "server/registry/locate.h"
-#include "server/registry/notes.h"
+#include "server/registry/login_source.h"
 #include "server/registry/source.h"
 #include "shm/text/units.h"
 
@@ -49,12 +51,12 @@ static bool load_certificate(struct config *config, const struct registry *regis
 static void load(struct config *config)
 {
     kinds_compile();
-    locate_load_rules(config);
+    keys_load_rules(config);
     for (size_t i = 0; i < config->registries.count; i++)
         if (!load_login(config, &config->registries.items[i]) ||
             !load_certificate(config, &config->registries.items[i]))
             return;
-    if (!notes_map())
+    if (!records_map())
         config_fail(config, config->path, "cannot map memory for the registries: %s",
                     strerror(errno));
     if (!config_has_disk(config))
@@ -64,10 +66,21 @@ static void load(struct config *config)
                       format_size(config_max_object(config)).text);
 }
 
+static struct call *open_source(struct order *order)
+{
+    const struct registry_request *state = registry_request(order->request);
+    if (!state || state->target.path.class == PATH_UNLISTED)
+        return NULL;
+    return is_for_stored_path(state) ? registry_source_open(order) : login_source_open(order);
+}
+
 struct feature registry_feature = {
     .locate = locate_request,
-    .judge = judge_copy,
-    .open_source = source_open,
+    .judge = check_freshness,
+    .looked_up = choose_shared_fetch,
+    .open_source = open_source,
+    .store = copies_file_new,
+    .outlasts_write = copies_outlast_write,
     .edit_reply = edit_reply,
     .end = figures_count,
     .add_setup = client_setup_add,

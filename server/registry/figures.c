@@ -3,7 +3,7 @@
 #include <stdio.h>
 
 #include "server/config/registries.h"
-#include "server/registry/slot.h"
+#include "server/registry/registry_request.h"
 
 static struct registry_figures *place_named(const char *name)
 {
@@ -38,10 +38,10 @@ void figures_assign(void)
 
 void figures_count(const struct reply *reply)
 {
-    const struct registry_slot *slot = registry_slot(reply->request);
-    if (!slot_is_stored(slot) || reply->request->caller.by_peer)
+    const struct registry_request *state = registry_request(reply->request);
+    if (!is_for_stored_path(state) || reply->request->caller.by_peer)
         return;
-    struct registry_figures *figures = figures_of(slot->target.registry);
+    struct registry_figures *figures = figures_of(state->target.registry);
     bool is_saved = outcome_saved_bytes(&reply->outcome);
     figures->requests++;
     figures->hits += is_saved;

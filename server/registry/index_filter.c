@@ -3,9 +3,8 @@
 #include "server/io/memory.h"
 #include "server/io/report.h"
 #include "server/io/stream.h"
-#include "server/registry/heads.h"
 #include "server/registry/links.h"
-#include "server/registry/notes.h"
+#include "server/registry/listing.h"
 #include "shm/text/unpack.h"
 
 enum {
@@ -21,7 +20,7 @@ struct index_filter {
     struct unpacker *unpacker; /* NULL if the index is to be read as it is */
     const char *error;         /* why the rest of the index is not read */
     bool rewrites;
-    uint64_t version;
+    uint64_t version, login_id;
 
     struct buffer waiting; /* written to the filter, and not yet being read */
     struct buffer reading; /* lent to the unpacker */
@@ -58,43 +57,26 @@ static bool rewrite(struct index_reader *reader, struct span link, struct buffer
 /* The URL that the index's names are relative to. */
 static struct url base_of(const struct index_filter *own)
 {
-    enum index_form form = own->reader.form;
+    const struct path_info *path = &registry_request(own->request)->target.path;
     const struct url *named = base_in_page(own);
-    const char *folder = form == FORM_PACKAGES   ? "/dists/"
-                         : form == FORM_REPODATA ? "/repodata/"
-                                                 : NULL;
+    const char *folder = path->index->root_before;
     struct url base = named ? *named : own->request->url;
     const char *found =
         folder ? memmem(base.path.data, base.path.length, folder, strlen(folder)) : NULL;
     if (found)
         base.path.length = (size_t)(found - base.path.data) + 1;
-    if (form == FORM_CHECKSUM)
-        base.path.length =
-            span_find(base.path, '?') - registry_slot(own->request)->target.path.suffix.length;
+    if (path->index->lists_own_subject)
+        base.path.length = span_find(base.path, '?') - path->suffix.length;
     return base;
 }
 
-static void learn(struct index_reader *reader, struct span name, const struct digest *digest)
+static void on_file(struct index_reader *reader, const struct listed_file *file)
 {
-    static struct buffer text;
     const struct index_filter *own = filter_of_reader(reader);
-    const struct registry *registry = registry_slot(own->request)->target.registry;
-    /* Many publishers may share a server, and none speaks for another's folder. */
-    bool leaves_folder =
-        !form_has_links(reader->form) &&
-        (path_climbs(name) || span_starts_with(name, SPAN("/")) || span_contains(name, ':'));
-    struct url base = base_of(own);
-    struct url url;
-    text.length = 0;
-    if (!own->version || leaves_folder)
+    if (!own->version)
         return;
-    if (reader->form == FORM_CRATE) {
-        note_write(NOTE_LISTED, subject_of_crate(registry, name), digest);
-    } else if (url_resolve(&text, &base, name) && !url_parse(buffer_span(&text), &url)) {
-        struct target target = target_place(registry, 1, &url);
-        if (target.registry)
-            note_write(NOTE_LISTED, subject_of_file(&target), digest);
-    }
+    struct url base = base_of(own);
+    listing_add(&registry_request(own->request)->target, own->login_id, &base, file);
 }
 
 /* An empty `text` is the end. */
@@ -112,11 +94,10 @@ static void read_plain(struct index_filter *own, struct reply *reply, struct spa
     if (own->error || own->unpacked_length <= INDEX_SIZE_MAX)
         return;
     own->error = "it is too large";
-    struct span path = own->request->url.path;
-    report("[registry %s] %.*s unpacks to more than %d MiB, so %s",
-           registry_slot(own->request)->target.registry->name,
-           SPAN_ARGS(span_at_most(path, size_at_most(span_find(path, '?'), 300))),
-           INDEX_SIZE_MAX >> 20, own->rewrites ? "it is cut off" : "the rest is passed on unread");
+    const struct target *target = &registry_request(own->request)->target;
+    report("[registry %s] %.*s unpacks to more than %d MiB, so %s", target->registry->name,
+           SPAN_ARGS(target_shown_path(target)), INDEX_SIZE_MAX >> 20,
+           own->rewrites ? "it is cut off" : "the rest is passed on unread");
 }
 
 /* Reads one block. Returns false if there is nothing more to read for now. */
@@ -183,7 +164,7 @@ static enum flow end(struct body_filter *filter, struct reply *reply)
     if (!own->error)
         read_plain(own, reply, SPAN(""));
     if (own->version)
-        note_write(NOTE_READ, own->version, NULL);
+        listing_finish_index(&registry_request(own->request)->target, own->login_id, own->version);
     return own->rewrites && own->error ? FLOW_BROKEN : FLOW_DONE;
 }
 
@@ -198,20 +179,24 @@ static void close_filter(struct body_filter *filter)
     free(own);
 }
 
-struct body_filter *index_filter_new(const struct request *request, const struct head *head,
-                                     bool rewrites, uint64_t version)
+struct body_filter *index_filter_new(const struct index_filter_params *params)
 {
-    enum index_form form = registry_slot(request)->target.path.form;
+    const struct index_format *format =
+        &registry_request(params->request)->target.path.index->format;
     /* What is rewritten is unpacked only from a coding: a body that is itself gzip is a file. */
-    bool may_be_packed = !form_has_links(form) || head->present & HAS(CONTENT_ENCODING);
+    bool may_be_packed = !format->has_links || params->head->present & HAS(CONTENT_ENCODING);
     struct index_filter *own = must_allocate(sizeof *own);
     *own = (struct index_filter){
         .filter = {.write = write_piece, .resume = resume, .end = end, .close = close_filter},
-        .reader = {form, rewrite, learn, head_is_html(head)},
-        .request = request,
+        .reader = {.format = format,
+                   .rewrite = rewrite,
+                   .on_file = on_file,
+                   .is_html = head_is_html(params->head)},
+        .request = params->request,
         .unpacker = may_be_packed ? must_have(unpacker_open(-1)) : NULL,
-        .rewrites = rewrites,
-        .version = version,
+        .rewrites = params->rewrites,
+        .version = params->version,
+        .login_id = params->login_id,
         .turn_ends_at = BYTES_PER_TURN,
         .next_turn.fire = on_next_turn};
     return &own->filter;

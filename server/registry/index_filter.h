@@ -1,4 +1,4 @@
-/* An index on its way to a client: its digests are noted, and its links rewritten. */
+/* An index on its way to a client: it is read for its digests, and its links are rewritten. */
 #pragma once
 
 #include "server/request/reply.h"
@@ -8,7 +8,13 @@ enum {
     INDEX_SIZE_MAX = 512 * 1024 * 1024
 };
 
-/* With `rewrites`, the client gets the index unpacked, with its links rewritten; otherwise as it
- * is. `version` is 0 if there is nothing to learn from it. */
-struct body_filter *index_filter_new(const struct request *request, const struct head *head,
-                                     bool rewrites, uint64_t version);
+struct index_filter_params {
+    const struct request *request;
+    const struct head *head;
+    /* The client gets the index unpacked, with its links rewritten; otherwise as it is. */
+    bool rewrites;
+    uint64_t version;  /* of the stored index; 0 if its digests are not wanted */
+    uint64_t login_id; /* that the digests hold for; 0 for all */
+};
+
+struct body_filter *index_filter_new(const struct index_filter_params *params);

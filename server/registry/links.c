@@ -1,6 +1,6 @@
 #include "server/registry/links.h"
 
-#include "server/registry/tokens.h"
+#include "server/registry/auth/tokens.h"
 
 static bool is_absolute(struct span link)
 {
@@ -12,9 +12,9 @@ static bool is_absolute(struct span link)
 static bool holds_here(const struct registry *registry, const struct url *page, struct span link,
                        const struct url *url)
 {
-    struct target from = target_place(registry, 1, page);
+    struct target from = target_within(registry, page);
     if (is_absolute(link) || link.data[0] == '/' || !from.registry ||
-        from.server != target_place(registry, 1, url).server)
+        from.server != target_within(registry, url).server)
         return false;
     int depth = 0;
     for (size_t i = span_find(from.rest, '?'); i-- > 0;)
@@ -29,20 +29,21 @@ bool link_rewrite(const struct request *request, const struct url *base, struct 
 {
     static struct buffer resolved;
     static struct buffer path;
-    const struct registry_slot *slot = registry_slot(request);
+    const struct registry_request *state = registry_request(request);
     struct span fragment = span_after(link, span_find(link, '#'));
     struct url url;
     resolved.length = path.length = 0;
-    if (!slot->front || link.length == fragment.length ||
+    if (!state->addressed || link.length == fragment.length ||
         !url_resolve(&resolved, base ? base : &request->url, link) ||
         url_parse(buffer_span(&resolved), &url))
         return false;
     /* Cargo adds a path to a server's bare URL. */
     url.path.length -= url.path.length == 1 && link.data[link.length - fragment.length - 1] != '/';
-    bool is_ours = target_write_mirrored(&path, slot->front, &url);
-    if (is_ours ? !base && holds_here(slot->front, &request->url, link, &url) : is_absolute(link))
+    bool is_ours = target_write_mirrored(&path, state->addressed, &url);
+    if (is_ours ? !base && holds_here(state->addressed, &request->url, link, &url)
+                : is_absolute(link))
         return false;
-    buffer_add(out, is_ours ? slot->base : buffer_span(&resolved));
+    buffer_add(out, is_ours ? state->base : buffer_span(&resolved));
     buffer_add(out, buffer_span(&path));
     buffer_add(out, fragment);
     return true;

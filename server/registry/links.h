@@ -1,7 +1,7 @@
 /* Making an upstream's links lead through this gateway. */
 #pragma once
 
-#include "server/registry/slot.h"
+#include "server/registry/registry_request.h"
 
 /* Writes what takes the place of `link`, which is in the reply to `request`. `base` is
  * what it is relative to, or NULL for the request's URL. Returns false, having written nothing, if

@@ -7,54 +7,240 @@
 
 #define LISTING_FIELD "Cachectl-Listing"
 
-static struct note unread_list(const struct target *target)
+enum {
+    /* For how long after an index was sent its client may come for what it lists. */
+    LISTED_INDEX_MS = 5 * 60 * 1000,
+    LISTED_FILE_MS = 60 * 60 * 1000,
+    READ_AGAIN_MS = LISTED_FILE_MS / 2,
+};
+
+/* A subject is within one upstream, so none outlives a change of that. */
+static uint64_t subject_in(const struct registry *registry, uint64_t login_id, struct span text)
 {
-    enum registry_kind kind = target->registry->kind;
-    return kind == KIND_APT || kind == KIND_RPM ? note_read(NOTE_UNREAD, subject_of_server(target))
-                                                : NO_NOTE;
+    return record_subject(text, registry->upstream_hash ^ login_id);
 }
 
-int64_t unread_list_ns(const struct target *target)
+static uint64_t subject_of_version(const struct registry *registry, uint64_t login_id,
+                                   struct span package, struct span version)
 {
-    return unread_list(target).at_ns;
+    static struct buffer text;
+    text.length = 0;
+    kind_write_package(&text, registry, package);
+    buffer_add_char(&text, ' ');
+    while (version.length > 0)
+        buffer_add_char(&text, url_next_decoded(&version));
+    return subject_in(registry, login_id, buffer_span(&text));
 }
 
-static struct note newer_of(struct note a, struct note b)
+/* This is the same however the path is spelled. Each mirror's indexes speak for that mirror. */
+static uint64_t subject_of_path(const struct target *target, uint64_t login_id, struct span path)
 {
-    return b.at_ns > a.at_ns ? b : a;
+    static struct buffer text;
+    text.length = 0;
+    url_write(&text, &target->registry->servers.items[target->server]);
+    while (path.length > 0)
+        if (span_starts_with(path, SPAN("/./")))
+            path = span_after(path, strlen("/."));
+        else
+            buffer_add_char(&text, url_next_decoded(&path));
+    return subject_in(target->registry, login_id, buffer_span(&text));
 }
 
-struct note listing_of(const struct registry_slot *slot)
+static uint64_t subject_of_file(const struct target *target, uint64_t login_id)
 {
-    struct note own = note_read(NOTE_LISTED, subject_of_file(&slot->target));
-    return slot->target.path.class == CLASS_FILE
-               ? newer_of(newer_of(own, unread_list(&slot->target)), slot->peers_listing)
-               : own;
+    if (kind_of(target->registry)->lists_by_version && target->path.version.length > 0)
+        return subject_of_version(target->registry, login_id, target->path.package,
+                                  target->path.version);
+    return subject_of_path(target, login_id, target->rest);
 }
 
-void listing_write_field(struct buffer *out, const struct registry_slot *slot)
+static bool is_own_package(const struct target *index, struct span package)
 {
-    struct note listing = slot->target.path.class == CLASS_FILE ? listing_of(slot) : NO_NOTE;
-    if (listing.at_ns == INT64_MIN)
+    static struct buffer own;
+    static struct buffer other;
+    own.length = other.length = 0;
+    kind_write_package(&own, index->registry, index->path.package);
+    kind_write_package(&other, index->registry, package);
+    return own.length > 0 && span_equals(buffer_span(&own), buffer_span(&other));
+}
+
+/*
+ * Many publishers may share a server, and none speaks for another's files. An index with links has
+ * a say about its own package, and an index with paths about its own folder.
+ */
+void listing_add(const struct target *index, uint64_t login_id, const struct url *base,
+                 const struct listed_file *file)
+{
+    static struct buffer text;
+    const struct registry *registry = index->registry;
+    bool has_links = index->path.index->format.has_links;
+    struct span name = file->name;
+    struct url url;
+    if (kind_of(registry)->lists_by_version) {
+        if (is_own_package(index, name))
+            record_write(RECORD_LISTED_DIGEST,
+                         subject_of_version(registry, login_id, name, file->version),
+                         &file->digest);
         return;
-    buffer_printf(out,
-                  LISTING_FIELD ": age=%" PRId64 ", digest=", (clock_ns() - listing.at_ns) / 1000);
+    }
+    text.length = 0;
+    bool leaves_folder =
+        path_climbs(name) || span_starts_with(name, SPAN("/")) || span_contains(name, ':');
+    if ((!has_links && leaves_folder) || !url_resolve(&text, base, name) ||
+        url_parse(buffer_span(&text), &url))
+        return;
+    struct target target = target_within(registry, &url);
+    if (!target.registry)
+        return;
+    if (has_links) {
+        struct path_info path = kind_classify(registry, target.rest);
+        if (path.class == PATH_INDEX || !is_own_package(index, path.package))
+            return;
+    }
+    /* A client asks another host for the file without its login. */
+    bool login_goes_along = url_same_origin(&url, &registry->servers.items[index->server]);
+    record_write(RECORD_LISTED_DIGEST,
+                 subject_of_path(&target, login_goes_along ? login_id : 0, target.rest),
+                 &file->digest);
+}
+
+static struct record last_unreadable_index(const struct target *target)
+{
+    return record_read(RECORD_INDEX_UNREADABLE, subject_of_path(target, 0, SPAN("")));
+}
+
+static uint64_t subject_of_reading(const struct target *index, uint64_t login_id, uint64_t version)
+{
+    return subject_in(index->registry, login_id ^ version, SPAN(""));
+}
+
+bool listing_needs_index(const struct target *index, uint64_t login_id, uint64_t version)
+{
+    struct record read =
+        record_read(RECORD_INDEX_READ, subject_of_reading(index, login_id, version));
+    return index->path.index->is_read_at_each_use || read.age_ms > READ_AGAIN_MS ||
+           read.written_ns < last_unreadable_index(index).written_ns;
+}
+
+void listing_finish_index(const struct target *index, uint64_t login_id, uint64_t version)
+{
+    record_write(RECORD_INDEX_READ, subject_of_reading(index, login_id, version), NULL);
+}
+
+void listing_skip_index(const struct target *index, uint64_t version)
+{
+    if (!record_exists(record_read(RECORD_INDEX_READ, subject_of_reading(index, 0, version))))
+        record_write(RECORD_INDEX_UNREADABLE, subject_of_path(index, 0, SPAN("")), NULL);
+    listing_finish_index(index, 0, version);
+}
+
+struct record listing_of_target(const struct target *target, uint64_t login_id)
+{
+    struct record own =
+        login_id ? record_read(RECORD_LISTED_DIGEST, subject_of_file(target, login_id)) : NO_RECORD;
+    return own.age_ms < LISTED_FILE_MS
+               ? own
+               : record_read(RECORD_LISTED_DIGEST, subject_of_file(target, 0));
+}
+
+static struct record newer_of(struct record a, struct record b)
+{
+    return b.written_ns > a.written_ns ? b : a;
+}
+
+static struct record listing_of(const struct registry_request *state)
+{
+    struct record own = listing_of_target(&state->target, state->login_id);
+    if (state->target.path.class != PATH_FILE)
+        return own;
+    return newer_of(newer_of(own, last_unreadable_index(&state->target)), state->peers_listing);
+}
+
+struct digest listing_expected_digest(const struct registry_request *state)
+{
+    const struct target *target = &state->target;
+    if (target->path.class == PATH_DIGEST)
+        return target->path.digest;
+    struct record listing = listing_of(state);
+    int64_t lasts_ms = target->registry->config->revalidate +
+                       (target->path.class == PATH_FILE ? LISTED_FILE_MS : LISTED_INDEX_MS);
+    return listing.age_ms < lasts_ms ? listing.digest : (struct digest){0};
+}
+
+struct digest listing_enforced_digest(const struct registry_request *state)
+{
+    int64_t enforces_ms = kind_of(state->target.registry)->enforces_digest_ms;
+    return enforces_ms && listing_of(state).age_ms > enforces_ms ? (struct digest){0}
+                                                                 : listing_expected_digest(state);
+}
+
+enum digest_match listing_match(const struct registry_request *state,
+                                const struct object_meta *meta)
+{
+    struct digest expected = listing_expected_digest(state);
+    if (!expected.algorithm)
+        return DIGEST_NOT_EXPECTED;
+    struct digest stored = meta->digest.algorithm == expected.algorithm
+                               ? meta->digest
+                               : record_read(RECORD_COMPUTED_DIGEST, meta->version).digest;
+    if (stored.algorithm != expected.algorithm)
+        return DIGEST_NOT_COMPUTED;
+    return digests_agree(&stored, &expected) ? DIGEST_MATCHES : DIGEST_DIFFERS;
+}
+
+/* For a signature or metadata: the digest that is listed for the file that it is about. */
+static struct digest described_digest(const struct registry_request *state)
+{
+    struct target described = state->target;
+    if (described.path.suffix.length == 0)
+        return (struct digest){0};
+    described.rest.length = span_find(described.rest, '?') - described.path.suffix.length;
+    return listing_of_target(&described, state->login_id).digest;
+}
+
+bool listing_has_changed(const struct registry_request *state, const struct object_meta *meta,
+                         int64_t confirmed_ns)
+{
+    struct record listing = listing_of(state);
+    if (listing.written_ns > confirmed_ns && !digests_agree(&listing.digest, &meta->digest))
+        return true;
+    struct digest described = described_digest(state);
+    if (!described.algorithm)
+        return false;
+    struct record tied = record_read(RECORD_DESCRIBED_DIGEST, meta->version);
+    return !digests_agree(&described, &tied.digest);
+}
+
+void listing_tie_to_version(const struct registry_request *state, const struct object_meta *meta)
+{
+    struct digest described = described_digest(state);
+    if (described.algorithm)
+        record_write(RECORD_DESCRIBED_DIGEST, meta->version, &described);
+    if (listing_match(state, meta) == DIGEST_NOT_COMPUTED) {
+        struct digest expected = listing_expected_digest(state);
+        record_write(RECORD_COMPUTED_DIGEST, meta->version, &expected);
+    }
+}
+
+void listing_write_for_peer(struct buffer *out, const struct registry_request *state)
+{
+    struct record listing = state->target.path.class == PATH_FILE ? listing_of(state) : NO_RECORD;
+    if (!record_exists(listing))
+        return;
+    buffer_printf(
+        out, LISTING_FIELD ": age=%" PRId64 ", digest=", (clock_ns() - listing.written_ns) / 1000);
     digest_write_numbered(out, &listing.digest);
     buffer_add(out, SPAN("\r\n"));
 }
 
-struct note listing_take_field(struct request *request)
+struct record listing_from_peer(const struct request *request)
 {
-    struct head *head = &request->head;
-    struct note listing = NO_NOTE;
-    for (struct field *field = head->fields; field < head->fields + head->field_count; field++) {
-        if (!span_matches(field->name, SPAN(LISTING_FIELD)))
-            continue;
-        uint64_t age_us = pairs_number(field->value, "age");
-        field->hop_by_hop = true;
-        if (request->caller.by_peer && age_us < INT64_MAX / 1000)
-            listing = (struct note){digest_from_numbered(pairs_value(field->value, "digest")),
-                                    clock_ns() - (int64_t)age_us * 1000, (int64_t)age_us / 1000};
-    }
-    return listing;
+    struct span field = request->caller.by_peer ? head_value_named(&request->head, LISTING_FIELD)
+                                                : (struct span){0};
+    uint64_t age_us = field.data ? pairs_number(field, "age") : UINT64_MAX;
+    if (age_us >= INT64_MAX / 1000)
+        return NO_RECORD;
+    return (struct record){.digest = digest_from_numbered(pairs_value(field, "digest")),
+                           .written_ns = clock_ns() - (int64_t)age_us * 1000,
+                           .age_ms = (int64_t)age_us / 1000};
 }

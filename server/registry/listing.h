@@ -1,19 +1,54 @@
 /*
- * What the newest index has said of a file. Each node of a cluster reads indexes for itself, so one
- * that asks a peer for a file tells it:
+ * What the newest index has said of a file: its listing. That is how a file without a digest in its
+ * path is verified, and how a rebuilt one is noticed.
+ *
+ * A listing holds within its section, and for whoever could read the index. Each node of a cluster
+ * reads indexes for itself, so one that asks a peer for a file passes the listing on:
  *
  *     Cachectl-Listing: age=MICROSECONDS, digest=ALGORITHM:HEX
  */
 #pragma once
 
-#include "server/registry/slot.h"
+#include "server/registry/auth/object_meta.h"
+#include "server/registry/registry_request.h"
 
-/* It has no digest if that index gave none, or could not be read. */
-struct note listing_of(const struct registry_slot *slot);
-/* When a client last got a new list of that server's files which we cannot read. */
-int64_t unread_list_ns(const struct target *target);
+/* Writing listings, as an index is sent. `login_id` is 0 for a public index. */
 
-/* Writes nothing if no index has listed it. */
-void listing_write_field(struct buffer *out, const struct registry_slot *slot);
-/* Hides that field of a request, and returns what it says if a peer has sent it. */
-struct note listing_take_field(struct request *request);
+/* Ignores a file that the index has no say about. `base` is what a link is relative to. */
+void listing_add(const struct target *index, uint64_t login_id, const struct url *base,
+                 const struct listed_file *file);
+/* Must this version of an index be read, or has that been done lately? */
+bool listing_needs_index(const struct target *index, uint64_t login_id, uint64_t version);
+void listing_finish_index(const struct target *index, uint64_t login_id, uint64_t version);
+/* An index that we cannot read is being sent. If it is new, any file of its server may be too. */
+void listing_skip_index(const struct target *index, uint64_t version);
+
+/* Reading them. A listing may have no digest. */
+
+struct record listing_of_target(const struct target *target, uint64_t login_id);
+/* The digest that the path, or a recent listing, says the body has; or none. */
+struct digest listing_expected_digest(const struct registry_request *state);
+/* The same, if it is sure enough to refuse a new body for. */
+struct digest listing_enforced_digest(const struct registry_request *state);
+
+enum digest_match {
+    DIGEST_NOT_EXPECTED,
+    DIGEST_MATCHES,
+    DIGEST_NOT_COMPUTED, /* the copy has not been hashed with the expected digest's algorithm */
+    DIGEST_DIFFERS,
+};
+
+/* Does a stored version have the expected digest? */
+enum digest_match listing_match(const struct registry_request *state,
+                                const struct object_meta *meta);
+/* Since `confirmed_ns`, may an index have announced another build of the file, or of the file that
+ * this one is about? */
+bool listing_has_changed(const struct registry_request *state, const struct object_meta *meta,
+                         int64_t confirmed_ns);
+/* The upstream has just sent this version, or confirmed it, so it is the one that is listed. */
+void listing_tie_to_version(const struct registry_request *state, const struct object_meta *meta);
+
+/* Writes nothing if no index has listed the file. */
+void listing_write_for_peer(struct buffer *out, const struct registry_request *state);
+/* What that field says, if the request is a peer's. */
+struct record listing_from_peer(const struct request *request);

@@ -1,181 +1,77 @@
 #include "server/registry/locate.h"
 
-#include "server/config/registries.h"
-#include "server/config/settings.h"
+#include "server/config/rules.h"
 #include "server/http/range.h"
 #include "server/http/validators.h"
-#include "server/registry/credentials.h"
-#include "server/registry/judge.h"
+#include "server/registry/keys.h"
 #include "server/registry/listing.h"
-#include "server/registry/proxy_login.h"
+#include "server/registry/mirror_route.h"
 
-/* By whether redirects are followed, and whether the key is another than the URL. */
-struct registry_rules {
-    struct rule_config of[2][2];
-};
-
-/* In an index, a link that is relative to where a redirect led would be read wrongly. */
-static bool follows_redirects(const struct target *target)
-{
-    return target->path.form != FORM_SIMPLE;
-}
-
-static const struct rule_config *built_in_rule(const struct config *config, struct buffer *key)
-{
-    static struct buffer own;
-    const struct registry_rules *rules = config->slots[registry_feature.slot];
-    struct url url;
-    struct target target =
-        url_parse(buffer_span(key), &url) ? (struct target){0} : target_of(config, &url);
-    if (target.path.class < CLASS_INDEX)
-        return NULL;
-    own.length = 0;
-    target_write_key(&own, &target);
-    const struct rule_config *rule =
-        &rules->of[follows_redirects(&target)][!span_equals(buffer_span(&own), buffer_span(key))];
-    key->length = 0;
-    buffer_add(key, buffer_span(&own));
-    return rule;
-}
-
-void locate_load_rules(struct config *config)
-{
-    struct registry_rules *rules = config->slots[registry_feature.slot] =
-        arena_allocate(&config->arena, sizeof *rules);
-    for (size_t i = 0; i < 4; i++) {
-        struct rule_config *rule = &rules->of[i / 2][i % 2];
-        *rule = config->no_rule;
-        rule->follow_redirects = i / 2;
-        rule->key = i % 2 ? "" : NULL;
-        rule->share_private = true; /* who may have it is for judge_copy() to say */
-        rule->stale_if_error = DURATION_MAX_MS;
-    }
-    config->built_in_rule = built_in_rule;
-}
-
-static bool has_built_in_rule(const struct request *request)
-{
-    const struct registry_rules *rules = proxy.config->slots[registry_feature.slot];
-    return request->rule == &rules->of[request->rule->follow_redirects][request->rule->key != NULL];
-}
-
-/* How a request has named a registry on this gateway. */
-struct arrival {
-    const struct registry *front; /* NULL if it has not */
-    struct buffer base, path;
-    bool is_ping_of_proxy;
-};
-
-static const struct registry *oci_registry_at(struct span host)
-{
-    /* Docker Hub goes by another name than its server's. */
-    host = span_matches(host, SPAN("docker.io")) ? SPAN("registry-1.docker.io") : host;
-    for (size_t i = 0; i < proxy.config->registries.count; i++) {
-        const struct registry *registry = &proxy.config->registries.items[i];
-        if (registry->kind == KIND_OCI &&
-            (!host.data || span_matches(registry->servers.items->authority.host, host)))
-            return registry;
-    }
-    return NULL;
-}
-
-/* What follows /v2/ from a client of images, which takes the registry's name for part of a
- * repository's. */
-static void read_image_path(struct arrival *arrival, struct span path)
-{
-    struct span name = span_first(path, span_find(path, '/'));
-    bool is_login = span_equals(name, SPAN(PROXY_LOGIN));
-    arrival->is_ping_of_proxy = path.length == 0;
-    arrival->front = arrival->is_ping_of_proxy ? oci_registry_at((struct span){0})
-                     : is_login                ? proxy_login_registry()
-                                               : registry_named(proxy.config, name);
-    if (!arrival->front)
-        return;
-    if (arrival->is_ping_of_proxy || is_login)
-        buffer_add_text(&arrival->base, "/v2/" PROXY_LOGIN);
-    else
-        buffer_printf(&arrival->base, "/%s", arrival->front->name);
-    buffer_add_text(&arrival->path, is_login ? "" : arrival->is_ping_of_proxy ? "/v2/" : "/v2");
-    proxy_login_write_path(&arrival->path, span_after(path, name.length), arrival->front->name,
-                           arrival->front == oci_registry_at(SPAN("docker.io")));
-}
-
-static void read_registry_name(struct arrival *arrival, struct span path)
-{
-    if (span_skip(&path, SPAN("/v2/"))) {
-        read_image_path(arrival, path);
-        return;
-    }
-    span_skip(&path, SPAN("/"));
-    struct span name = span_first(path, span_find(span_first(path, span_find(path, '?')), '/'));
-    if (!(arrival->front = registry_named(proxy.config, name)))
-        return;
-    buffer_printf(&arrival->base, "/%s", arrival->front->name);
-    buffer_add(&arrival->path, span_after(path, name.length));
-}
-
-static struct arrival arrival_of(const struct request *request)
-{
-    const struct listener *listener = request->caller.listener;
-    struct arrival arrival = {listener->registry};
-    if (!listener->registry && !(request->is_for_us && listener->service == SERVICE_FORWARD))
-        return arrival;
-    bool is_secure =
-        listener->tls || head_lists(&request->head, FIELD_X_FORWARDED_PROTO, SPAN("https"));
-    url_write_origin(&arrival.base, &(struct url){is_secure, request->url.authority});
-    if (listener->registry)
-        buffer_add(&arrival.path, request->url.path);
-    else
-        read_registry_name(&arrival, request->url.path);
-    return arrival;
-}
-
-/* Clients add Docker Hub's "library/" only when they know that they are talking to it. */
-static void name_official_image(const struct registry *registry, struct buffer *path)
-{
-    if (registry != oci_registry_at(SPAN("docker.io")))
-        return;
-    struct span repository = kind_classify(KIND_OCI, buffer_span(path)).repository;
-    if (repository.length == 0 || span_contains(repository, '/'))
-        return;
-    struct buffer whole = {0};
-    buffer_printf(&whole, "/v2/library/%.*s", (int)(path->length - strlen("/v2/")),
-                  repository.data);
-    buffer_free(path);
-    *path = whole;
-}
-
-static bool reroute(struct request *request, const struct arrival *arrival, struct failure *failure)
-{
-    const struct registry *registry = arrival->front;
-    struct buffer path = {0};
-    struct buffer url = {0};
-    if (registry->kind == KIND_OCI) {
-        const struct registry *named =
-            oci_registry_at(write_without_namespace(&path, buffer_span(&arrival->path)));
-        registry = named ? named : registry;
-        name_official_image(registry, &path);
-    } else {
-        buffer_add(&path, buffer_span(&arrival->path));
-    }
-    bool is_sound = !path_climbs(buffer_span(&path)) &&
-                    target_write_upstream(&url, registry, buffer_span(&path)) &&
-                    request_reroute(request, buffer_span(&url));
-    buffer_free(&path);
-    buffer_free(&url);
-    return is_sound || fail_with(failure, 403, "http_request_denied",
-                                 "That path leads to no server of [registry %s]", registry->name);
-}
-
-static bool is_read(const struct request *request)
+/* NTLM and Negotiate log a connection in, so no single request shows who is asking. */
+static bool is_plain_read(const struct request *request)
 {
     return request->method <= METHOD_HEAD && framing_is_empty(request->framing) &&
            !request->upgrades && !request->caller.login;
 }
 
-/* A client's wishes about freshness give way to the operator's: some never want a stored copy. */
-static void prepare_for_storing(struct request *request, struct registry_slot *slot)
+static enum destination_server server_of(const struct request *request, const struct target *target)
 {
+    struct target owner = target_among_all(proxy.config, &request->url);
+    bool fits_better = owner.rest.length < target->rest.length || !target_is_on_upstream(target);
+    if (owner.registry != target->registry && target_is_on_upstream(&owner) && fits_better)
+        return SERVER_OF_OTHER_SECTION;
+    return url_same_origin(&request->url, target->registry->servers.items) ? SERVER_UPSTREAM
+                                                                           : SERVER_FILES;
+}
+
+/* A copy is filed under its URL on the first upstream, so what forbids that URL holds for each
+ * mirror's too. Returns false if the request spells a reserved key in either way. */
+static bool apply_canonical_url(struct request *request, const struct target *target,
+                                enum destination_server server)
+{
+    if (target->path.class == PATH_RESERVED ||
+        (server == SERVER_OF_OTHER_SECTION && url_is_reserved(&request->url)))
+        return false;
+    if (!path_is_stored(&target->path) || target->server == 0 || !target_is_on_upstream(target))
+        return true;
+    struct buffer text = {0};
+    struct url url;
+    target_write_canonical_url(&text, target);
+    bool is_reserved = !url_parse(buffer_span(&text), &url) && url_is_reserved(&url);
+    const struct rule_config *rule = rules_apply_configured(proxy.config, &text);
+    request->rule = rule->block ? rule : request->rule;
+    buffer_free(&text);
+    return !is_reserved;
+}
+
+static bool allows_gzip(struct span codings)
+{
+    while (codings.length > 0) {
+        struct span weight = member_cut(&codings);
+        if (span_matches(span_trim(span_cut(&weight, ';')), SPAN("gzip")))
+            return !span_matches(span_trim(weight), SPAN("q=0"));
+    }
+    return false;
+}
+
+/* Leaves in the head only what all clients' requests for the object have in common. */
+static void prepare_for_storing(struct request *request, struct registry_request *state)
+{
+    struct head *head = &request->head;
+    const struct path_info *path = &state->target.path;
+    const struct registry_kind *kind = kind_of(state->target.registry);
+    state->peers_listing = listing_from_peer(request);
+    state->accepts_few_forms = kind->accepts_few_forms && kind->accepts_few_forms(head, path);
+    for (struct field *field = head->fields; field < head->fields + head->field_count; field++) {
+        struct span name = field->name;
+        bool is_coding = span_matches(name, SPAN("Accept-Encoding"));
+        state->accepts_gzip |= is_coding && allows_gzip(field->value);
+        field->hop_by_hop |= is_coding || span_skip(&name, SPAN("Cachectl-"));
+    }
+    if (state->credentials.length > 0 || head->present & HAS(AUTHORIZATION))
+        credentials_hide(head);
+    /* A client's wishes about freshness give way to the operator's: some never want a copy. */
+    head_remove(head, HAS(CACHE_CONTROL) | HAS(PRAGMA) | HAS(IF_MATCH) | HAS(IF_UNMODIFIED_SINCE));
     request->asked = (struct directives){.only_if_cached = request->asked.only_if_cached,
                                          .max_age = ABSENT,
                                          .s_maxage = ABSENT,
@@ -183,72 +79,127 @@ static void prepare_for_storing(struct request *request, struct registry_slot *s
                                          .max_stale = ABSENT,
                                          .stale_while_revalidate = ABSENT,
                                          .stale_if_error = ABSENT};
-    slot->takes_few_manifests = slot->target.path.is_manifest &&
-                                slot->target.path.class == CLASS_INDEX &&
-                                takes_few_manifests(request);
-    request->head_gets_body = request->method == METHOD_HEAD && slot->target.path.is_manifest;
-    head_remove(&request->head, HAS(IF_MATCH) | HAS(IF_UNMODIFIED_SINCE));
-    if (slot_may_differ_by_login(slot))
-        credentials_mark_variant(&request->head, slot);
-    if (!form_has_links(slot->target.path.form) || request->caller.by_peer)
-        return;
-    slot->if_none_match = head_value(&request->head, FIELD_IF_NONE_MATCH);
-    head_remove(&request->head,
-                RANGE_FIELDS | (slot->front || !slot->takes_gzip ? CACHE_CONDITIONS : 0));
+    request->host_is_signed = false;
+    request->head_gets_body = request->method == METHOD_HEAD && path->rule->is_manifest;
+    request->mirror_name = state->target.registry->name;
+    keys_apply(request, &state->target);
+    /* Ranges and validators of the stored bytes do not apply to rewritten ones. */
+    if (path->index->format.has_links && !request->caller.by_peer) {
+        bool is_rewritten = state->addressed || !state->accepts_gzip;
+        state->if_none_match = head_value(head, FIELD_IF_NONE_MATCH);
+        head_remove(head, RANGE_FIELDS | (is_rewritten ? CACHE_CONDITIONS : 0));
+    }
 }
 
-static void adopt(struct request *request, const struct arrival *arrival, struct target target)
+/* The core knows a login only by Authorization and Cookie. So it must not store the reply to any
+ * other credential, nor carry that along a redirect. */
+static void prepare_for_passing(struct request *request, enum path_class class)
 {
-    struct buffer text = {0};
-    bool is_stored = has_built_in_rule(request) && is_read(request) && !request->bypasses;
-    if (!is_read(request) || (target.path.class >= CLASS_INDEX && !is_stored))
-        target.path.class = CLASS_OTHER;
-    if (arrival->front)
-        credentials_confine(&request->head, &target);
-    buffer_add(&text, arrival->front ? buffer_span(&arrival->base) : SPAN(""));
+    bool has_credentials = credentials_are_in(&request->head);
+    request->bypasses |= has_credentials || class != PATH_UNLISTED;
+    if (has_credentials && request->rule->follow_redirects && !request->rule->block)
+        request->rule = &proxy.config->no_rule;
+}
+
+/* Several sections may list the folder that a file's URL is in. The file then belongs to the one
+ * whose index has listed it last. */
+static struct target choose_among_equals(const struct request *request, struct target target,
+                                         uint64_t login_id)
+{
+    const struct registries *all = &proxy.config->registries;
+    struct target chosen = target;
+    for (const struct registry *other = all->items; other < all->items + all->count; other++) {
+        struct target rival = target_within(other, &request->url);
+        if (other == target.registry || !rival.registry || rival.rest.length != target.rest.length)
+            continue;
+        rival = target_classify(rival);
+        if (rival.path.class == PATH_FILE && listing_of_target(&rival, login_id).written_ns >
+                                                 listing_of_target(&chosen, login_id).written_ns)
+            chosen = rival;
+    }
+    return chosen;
+}
+
+static struct registry_request *new_state(struct request *request, const struct mirror_route *route,
+                                          bool is_stored)
+{
+    static struct buffer text;
+    text.length = 0;
+    buffer_add(&text, route->registry ? buffer_span(&route->base) : SPAN(""));
     size_t base_length = text.length;
-    struct note listing = is_stored ? listing_take_field(request) : NO_NOTE;
-    bool takes_gzip = is_stored && credentials_take(&request->head, &text);
-    struct registry_slot *slot =
-        feature_slot(&registry_feature, request, sizeof *slot + text.length);
-    struct span kept = {memcpy(slot->text, buffer_span(&text).data, text.length), text.length};
-    *slot = (struct registry_slot){target,
-                                   arrival->front,
-                                   span_first(kept, base_length),
-                                   arrival->is_ping_of_proxy,
-                                   span_after(kept, base_length),
-                                   credentials_hash(span_after(kept, base_length)),
-                                   .takes_gzip = takes_gzip,
-                                   .peers_listing = listing};
-    buffer_free(&text);
-    request->mirror_name = slot_is_stored(slot) ? target.registry->name : NULL;
     if (is_stored)
-        prepare_for_storing(request, slot);
-    /* Its rule would share what is private, with nobody to judge who may have it. */
-    request->bypasses |= has_built_in_rule(request) && !is_stored && request->method <= METHOD_HEAD;
-    /* The core knows a login only by its Authorization. */
-    request->bypasses |= target.path.class == CLASS_OTHER && request->method <= METHOD_HEAD &&
-                         arrival->front && credentials_are_in(&request->head);
-    if (is_stored || arrival->front) {
+        credentials_write(&text, &request->head);
+    struct registry_request *state =
+        feature_slot(&registry_feature, request, sizeof *state + text.length);
+    struct span kept = {memcpy(state->text, buffer_span(&text).data, text.length), text.length};
+    state->addressed = route->addressed;
+    state->ping_scope = route->ping_scope;
+    state->base = span_first(kept, base_length);
+    state->credentials = span_after(kept, base_length);
+    state->login_id = credentials_login_id(state->credentials);
+    return state;
+}
+
+static bool take_charge(struct request *request, const struct mirror_route *route,
+                        struct target target, struct failure *failure)
+{
+    enum destination_server server = server_of(request, &target);
+    if (!apply_canonical_url(request, &target, server) && request->method != METHOD_PURGE)
+        return fail_with(failure, 404, "destination_not_found", "No registry has such a path");
+    bool is_stored = path_is_stored(&target.path) && is_plain_read(request) && !request->bypasses &&
+                     !request->rule->block;
+    if (route->registry)
+        credentials_confine(&request->head, target.registry, &target.path, server);
+    if (route->registry || is_stored) {
         credentials_hide_forwarding(&request->head);
         request->scope = SCOPE_REGISTRIES;
         request->is_rerouted = true;
-        request->caller.destination_port =
-            0; /* it goes by its name, so that no client chooses the server */
+        /* The server is found by its name, so that no intercepted client chooses it for others. */
+        request->caller.destination_port = 0;
     }
+    struct registry_request *state = new_state(request, route, is_stored);
+    state->server = server;
+    state->target = is_stored && !route->registry && target.path.class == PATH_FILE
+                        ? choose_among_equals(request, target, state->login_id)
+                        : target;
+    if (is_stored) {
+        prepare_for_storing(request, state);
+        return true;
+    }
+    prepare_for_passing(request, target.path.class);
+    bool is_login = target.path.class == PATH_PING || target.path.class == PATH_TOKEN;
+    if (!is_login || !is_plain_read(request))
+        state->target.path = path_unlisted();
+    return true;
+}
+
+/* For a request that names the upstream's URL. The result has no registry if that is of none. */
+static struct target find_target(struct request *request)
+{
+    struct target target = target_classify(target_among_all(proxy.config, &request->url));
+    if (!path_is_stored(&target.path) || !kind_of(target.registry)->write_plain_path ||
+        !span_contains(target.rest, '?'))
+        return target;
+    /* Rules and keys see the plain URL, so that an idle parameter gets round neither. */
+    struct buffer url = {0};
+    url_write_origin(&url, &request->url);
+    kind_of(target.registry)->write_plain_path(&url, target.registry, request->url.path);
+    request_reroute(request, buffer_span(&url));
+    buffer_free(&url);
+    return target_classify(target_within(target.registry, &request->url));
 }
 
 bool locate_request(struct request *request, struct failure *failure)
 {
     if (request->site || request->method == METHOD_CONNECT)
         return true;
-    struct arrival arrival = arrival_of(request);
-    bool is_sound = !arrival.front || reroute(request, &arrival, failure);
-    struct target target = is_sound && !request->is_for_us ? target_of(proxy.config, &request->url)
-                                                           : (struct target){0};
-    if (target.registry)
-        adopt(request, &arrival, target);
-    buffer_free(&arrival.base);
-    buffer_free(&arrival.path);
-    return is_sound;
+    struct mirror_route route = mirror_route_of(request);
+    struct target target = {0};
+    bool is_accepted = !route.registry || mirror_route_follow(&route, request, &target, failure);
+    if (!route.registry && !request->is_for_us)
+        target = find_target(request);
+    if (is_accepted && target.registry)
+        is_accepted = take_charge(request, &route, target, failure);
+    mirror_route_free(&route);
+    return is_accepted;
 }

@@ -1,59 +1,85 @@
 #include "server/registry/manifest_copy.h"
 
-#include "server/cache/lookup.h"
+#include "server/cache/purge.h"
 #include "server/cache/storing.h"
 #include "server/cache/update.h"
 #include "server/http/parse.h"
-#include "server/proxy/background_fetch.h"
-#include "server/registry/heads.h"
+#include "server/registry/auth/visibility.h"
+#include "server/registry/stored_head.h"
 
-static void store(const struct request *request, const struct head *reply, struct span body,
-                  int64_t requested_ns)
+static void look_for_copy(void *is_stored, struct entry *entry)
+{
+    *(bool *)is_stored |= entry->scope == SCOPE_REGISTRIES;
+}
+
+/* `urls` holds the URL by digest. */
+static void store(const struct fetched_manifest *manifest, const struct head *head, struct span key,
+                  struct buffer *urls)
 {
     struct draft draft;
     struct fill fill;
-    if (storing_draft(request, reply, &(struct provenance){0}, body.length,
-                      (struct moment){requested_ns, time(NULL)}, &draft) ||
-        !fill_begin(&fill, &proxy.store, &draft))
+    if (storing_draft(manifest->request, head, manifest->provenance, manifest->body.length,
+                      (struct moment){manifest->asked_ns, time(NULL)}, &draft))
+        return;
+    buffer_add(urls, manifest->provenance->redirects);
+    draft.key = bytes_of(key);
+    draft.hash = segment_hash(proxy.segment, draft.key);
+    draft.urls = bytes_of(buffer_span(urls));
+    if (!fill_begin(&fill, &proxy.store, &draft))
         return;
     struct entry *entry = entry_hold(fill.entry);
-    if (fill_append(&fill, bytes_of(body)) < body.length)
+    if (fill_append(&fill, bytes_of(manifest->body)) < manifest->body.length)
         fill_abandon(&fill);
     else if (fill_finish(&fill))
         stored_offer(entry);
     entry_drop(&entry);
 }
 
-static bool is_absent(const struct request *request)
+static void write_head(struct head *head, const struct fetched_manifest *manifest,
+                       const struct url *url, const struct target *target)
 {
-    struct lookup lookup = lookup_request(request);
-    entry_drop(&lookup.entry);
-    return lookup.handling == FORWARD_URI_MISS;
+    struct object_meta meta = object_meta_read(buffer_span(&manifest->head->text));
+    struct buffer names = {0};
+    struct buffer text = {0};
+    if (meta.public_names.length > 0)
+        public_names_write_with(&names, SPAN(""), &target->path, manifest->asked_ns);
+    meta.public_names = buffer_span(&names);
+    meta.digest = *manifest->digest;
+    stored_head_write(&text,
+                      &(struct stored_head_params){
+                          .reply = manifest->head, .url = url, .target = target, .meta = &meta});
+    if (parse_reply(head, buffer_span(&text)).reason)
+        head->status = 0;
+    buffer_free(&names);
+    buffer_free(&text);
 }
 
-void manifest_store_by_digest(const struct request *by_tag, const struct head *reply,
-                              struct span body, const struct digest *digest, int64_t requested_ns)
+void manifest_store_by_digest(const struct fetched_manifest *manifest)
 {
-    struct label label = label_read(buffer_span(&reply->text));
+    const struct request *request = manifest->request;
+    /* A query may be a login, so what it has fetched must stay under a key that has the query. */
+    if (span_contains(request->url.path, '?'))
+        return;
     struct buffer text = {0};
+    struct buffer key = {0};
     struct head head = {0};
-    url_write(&text, &by_tag->url);
-    text.length = span_find(buffer_span(&text), '?');
+    struct url url;
+    url_write(&text, &request->url);
     while (text.data[text.length - 1] != '/')
         text.length--;
-    buffer_printf(&text, "sha%zu:", 8 * digest->length);
-    digest_write_hex(&text, digest);
-    struct request *request = background_request(0, "GET", buffer_span(&text), SPAN(""));
-    if (request && slot_is_stored(registry_slot(request)) && is_absent(request)) {
-        text.length = 0;
-        label.digest = *digest;
-        head_write_labelled(&text, reply, &label, registry_slot(request),
-                            label_is_public(&label, registry_slot(by_tag)));
-        if (!parse_reply(&head, buffer_span(&text)).reason)
-            store(request, &head, body, requested_ns);
+    digest_write_named(&text, manifest->digest);
+    url_parse(buffer_span(&text), &url);
+    struct target target =
+        target_classify(target_within(registry_request(request)->target.registry, &url));
+    bool is_stored = false;
+    if (target.path.class == PATH_DIGEST) {
+        target_write_key(&key, &target);
+        purge_visit_key(buffer_span(&key), look_for_copy, &is_stored);
+        write_head(&head, manifest, &url, &target);
     }
-    if (request)
-        request_release(request);
+    if (head.status && !is_stored)
+        store(manifest, &head, buffer_span(&key), &text);
     head_free(&head);
+    buffer_free(&key);
     buffer_free(&text);
 }

@@ -1,415 +1,424 @@
 #include "server/registry/source.h"
 
-#include "server/cache/purge.h"
-#include "server/cache/stored.h"
 #include "server/cache/storing.h"
-#include "server/cache/update.h"
-#include "server/http/parse.h"
+#include "server/http/range.h"
 #include "server/http/validators.h"
 #include "server/io/memory.h"
-#include "server/proxy/background_fetch.h"
-#include "server/registry/figures.h"
-#include "server/registry/heads.h"
-#include "server/registry/held_call.h"
-#include "server/registry/judge.h"
-#include "server/registry/notes.h"
-#include "server/registry/proxy_login.h"
-#include "server/registry/source_rules.h"
-#include "shm/clock.h"
+#include "server/proxy/fetch.h"
+#include "server/registry/access_records.h"
+#include "server/registry/candidate.h"
+#include "server/registry/freshness.h"
+#include "server/registry/listing.h"
+#include "server/registry/new_object.h"
+#include "server/registry/silence.h"
 
 enum {
-    /* With something to fall back on, an upstream gets less time than a client will wait. */
-    PATIENCE_MS = 5000,
-    SILENT_MS = 15 * 1000,
+    /* A private copy is served only after the client's own request has failed. So the upstream is
+     * asked even when another request has found it silent, but briefly. */
+    SILENT_UPSTREAM_TIMEOUT_MS = 1000,
     MISMATCH_MS = 60 * 1000,
 };
 
-static struct buffer scratch;
+enum source_state {
+    SOURCE_ASKING,
+    SOURCE_DOWNLOADING,
+    SOURCE_FINISHED, /* with a stored copy, or with a failure */
+};
 
-void source_close_inner(struct registry_call *own)
+struct registry_source {
+    struct call call;
+    enum source_state state;
+    struct order order;      /* whose fields are not used */
+    bool passes_request_on;  /* it is a HEAD or a range, whose reply cannot be stored */
+    bool has_client_waiting; /* so a silent upstream is not waited for */
+    struct timer timer;
+
+    struct candidate candidate;
+    bool has_tried_peers;
+    enum answer anonymous, client;
+    struct probe *probe;      /* the latest; NULL after a time-out */
+    int64_t proved_public_ns; /* when the upstream itself offered the unread reply to anybody */
+    int64_t client_asked_ns;
+
+    struct call *download;
+    uint64_t new_version;
+};
+
+static void decide(struct registry_source *own);
+static void on_probe(void *owner);
+static void on_download(void *owner);
+
+static struct registry_request *state_of(const struct registry_source *own)
 {
-    if (own->inner)
-        call_close(own->inner);
-    own->inner = NULL;
+    return registry_request(own->order.request);
 }
 
-static void on_inner(void *owner);
-
-void source_open_inner(struct registry_call *own, struct order order)
+static void choose_copy(struct registry_source *own, enum copy_purpose purpose)
 {
-    static struct buffer fields;
-    const struct path_facts *path = &own->slot->target.path;
-    fields.length = 0;
-    buffer_add(&fields, order.fields);
-    /* One form is stored for all, and a digest is of the bytes as they are. */
-    if (slot_is_stored(own->slot))
-        write_field(&fields, SPAN("Accept-Encoding"),
-                    form_has_links(path->form) ? SPAN("gzip") : SPAN("identity"));
-    /* A cache on the way must ask too. */
-    if (path->class == CLASS_INDEX || (path->class == CLASS_FILE && own->order.known))
-        buffer_add(&fields, SPAN("Cache-Control: max-age=0\r\n"));
-    order.omit |= slot_is_stored(own->slot) ? HAS(AUTHORIZATION) : 0;
-    order.fields = buffer_span(&fields);
-    order.notify = on_inner;
-    order.owner = own;
-    source_close_inner(own);
-    own->inner = login_call_open(&(struct login_order){
-        order, own->order.request, own->asker,
-        own->step == STEP_ASKING && own->asker == AS_ANYBODY && path->class > CLASS_INDEX});
+    if (own->order.may_use_stored)
+        candidate_choose_copy(&own->candidate, own->order.request, purpose);
 }
 
-/* These three end it with an outcome of our own. */
-static void finish(struct registry_call *own)
+/* What is known of the copy that would stand in if the upstream were down. */
+static struct permission_facts facts_in_outage(const struct registry_source *own)
 {
-    source_close_inner(own);
-    own->step = STEP_OVER;
-    timer_start(&own->timer, 0);
+    struct cached_copy copy = {0};
+    if (own->order.may_use_stored)
+        copy = copies_choose(own->order.request, COPY_FOR_OUTAGE);
+    struct permission_facts facts = facts_of_copy(own->order.request, &copy);
+    facts.anonymous = ANSWER_OUTAGE;
+    facts.client = facts.login == LOGIN_ABSENT ? ANSWER_NOT_ASKED : ANSWER_OUTAGE;
+    copy_release(&copy);
+    return facts;
 }
 
-static void finish_with_failure(struct registry_call *own, const struct failure *failure)
+static bool has_fallback(const struct registry_source *own)
+{
+    struct permission_facts facts = facts_in_outage(own);
+    return own->has_client_waiting && permission_decide(&facts) == ACTION_SERVE_COPY;
+}
+
+/* A login's own copy stands in before a public reply does. */
+static void choose_fallback(struct registry_source *own)
+{
+    if (!own->candidate.unread || facts_in_outage(own).login == LOGIN_TRUSTED)
+        choose_copy(own, COPY_FOR_OUTAGE);
+}
+
+static void take_outage(struct registry_source *own, enum credential_source credentials)
+{
+    *(credentials == CREDENTIALS_NONE ? &own->anonymous : &own->client) = ANSWER_OUTAGE;
+    probe_close(&own->probe);
+    choose_fallback(own);
+    decide(own);
+}
+
+static void ask(struct registry_source *own, enum credential_source credentials)
+{
+    struct request *request = own->order.request;
+    int64_t timeout_ms = UPSTREAM_TIMEOUT_MS;
+    if (upstream_is_silent(state_of(own)->target.registry) && has_fallback(own)) {
+        timeout_ms = SILENT_UPSTREAM_TIMEOUT_MS;
+        if (credentials == CREDENTIALS_NONE ||
+            facts_in_outage(own).visibility != VISIBILITY_PRIVATE) {
+            take_outage(own, credentials);
+            return;
+        }
+    }
+    if (credentials == CREDENTIALS_OF_CLIENT && !own->candidate.unread)
+        choose_copy(own, COPY_TO_CONFIRM_AS_CLIENT);
+    probe_close(&own->probe);
+    own->probe = probe_start(&(struct probe_params){
+        .request = request,
+        .credentials = credentials,
+        .known = own->passes_request_on ? NULL
+                                        : candidate_content(&own->candidate, request, credentials),
+        .passes_request_on = own->passes_request_on,
+        .may_ask_peers = !own->has_tried_peers,
+        .outdated = own->order.known,
+        .notify = on_probe,
+        .owner = own});
+    timer_start(&own->timer, timeout_ms);
+}
+
+static void finish_with_copy(struct registry_source *own)
+{
+    const struct call *last = own->probe ? own->probe->call : NULL;
+    enum answer answer = own->client ? own->client : own->anonymous;
+    struct stored_choice choice = {.entry = own->candidate.copy.entry};
+    assert(choice.entry && own->order.may_use_stored);
+    if (answer <= ANSWER_SAME_CONTENT) {
+        choice.origin_status = answer == ANSWER_SAME_CONTENT ? 304 : 0;
+        state_of(own)->confirmed_version = own->candidate.copy.meta.version;
+    } else if (!live_settings()->offline) {
+        /* Offline, a stale copy counts as a hit, as it does for any other URL. */
+        choice.covers_error = true;
+        choice.origin_status = last && last->has_reply ? last->reply.status : 0;
+    }
+    own->call.next_hop = last ? last->next_hop : (struct next_hop){.kind = NEXT_NOBODY};
+    own->call.stored_choice = choice;
+    own->call.state = CALL_USE_STORED;
+    own->state = SOURCE_FINISHED;
+}
+
+static void finish_with_failure(struct registry_source *own, const struct failure *failure)
 {
     own->call.failure = *failure;
     own->call.state = CALL_FAILED;
-    finish(own);
+    own->state = SOURCE_FINISHED;
 }
 
-static void finish_with_reply(struct registry_call *own, struct span head, struct span body)
+static void follow_download(struct registry_source *own)
 {
-    parse_reply(&own->head, head);
-    own->own_body = own->order.request->method == METHOD_HEAD ? SPAN("") : body;
-    own->call.reply = own->head;
-    own->call.framing = (struct framing){own->own_body.length ? FRAMING_LENGTH : FRAMING_NONE,
-                                         own->own_body.length};
-    own->call.has_reply = true;
-    own->call.state = own->own_body.length ? CALL_READING : CALL_DONE;
-    finish(own);
-}
-
-/* A client that is told there is no login to make goes on to ask for what is public. */
-static void do_without_upstream(struct registry_call *own, const struct failure *failure)
-{
-    if (slot_is_stored(own->slot)) {
-        finish_with_failure(own, failure);
+    const struct call *download = own->download;
+    bool had_reply = own->call.has_reply;
+    if (download->state == CALL_FAILED && !download->has_reply &&
+        !download_has_wrong_digest(download)) {
+        call_close(own->download);
+        own->download = NULL;
+        own->state = SOURCE_ASKING;
+        take_outage(own, own->client ? CREDENTIALS_OF_CLIENT : CREDENTIALS_NONE);
         return;
     }
-    finish_with_reply(own,
-                      SPAN("HTTP/1.1 200 OK\r\nContent-Type: application/json\r\nCache-Control: "
-                           "no-store\r\nDocker-Distribution-Api-Version: registry/2.0\r\n"),
-                      own->slot->target.path.class == CLASS_PING
-                          ? SPAN("{}")
-                          : SPAN("{\"token\": \"" ANONYMOUS_TOKEN "\", \"expires_in\": 60}"));
+    call_mirror(&own->call, own->download);
+    if (own->call.has_reply && !had_reply && own->new_version && own->client_asked_ns)
+        record_client_success(own->order.request, own->new_version, own->client_asked_ns);
 }
 
-/* `update` is the upstream's 304, or NULL if a HEAD has done as well. */
-static void confirm_copy(struct registry_call *own, const struct head *update, bool is_public)
+/* Answers the client with the reply of `*probe`. */
+static void download(struct registry_source *own, struct probe **probe, int64_t proved_public_ns)
 {
-    struct label label = label_of_copy(own);
-    struct digest expected = expected_digest(own->slot);
-    label.is_for_one_login = copy_is_for_one_login(own);
-    is_public &= !label.is_for_one_login;
-    version_note_accepted(own->slot, label.version);
-    if (copy_agrees(own->slot, &label) == AGREEMENT_UNKNOWN)
-        note_write(NOTE_FOUND, label.version, &expected);
-    if (own->copy != own->order.known || own->order.fields.length == 0) {
-        own->call.asks_for_lookup = true;
-        finish_with_failure(own, &(struct failure){502, "proxy_internal_error"});
-        return;
-    }
-    scratch.length = 0;
-    head_write_labelled(
-        &scratch, update ? update : &(struct head){.status = 304, .reason = SPAN("Not Modified")},
-        &label, own->slot, is_public);
-    own->call.provenance = (struct provenance){.zones = stored_provenance(own->copy).zones,
-                                               .redirects = stored_provenance(own->copy).redirects};
-    finish_with_reply(own, buffer_span(&scratch), SPAN(""));
+    bool is_new_index =
+        state_of(own)->target.path.class == PATH_INDEX && (*probe)->answer == ANSWER_OTHER_CONTENT;
+    own->download = new_object_open(
+        &(struct new_object_params){.probe = *probe,
+                                    .proved_public_ns = proved_public_ns,
+                                    .buffers_start = is_new_index && !own->passes_request_on &&
+                                                     has_fallback(own),
+                                    .notify = on_download,
+                                    .owner = own},
+        &own->new_version);
+    probe_close(probe);
+    /* The other probe's call would only hold up its connection. */
+    probe_close(&own->probe);
+    candidate_close(&own->candidate);
+    own->state = SOURCE_DOWNLOADING;
+    follow_download(own);
 }
 
-static void ask(struct registry_call *own, enum asker asker)
+static void pass_refusal_on(struct registry_source *own)
 {
-    struct order order = own->order;
-    if (slot_is_stored(own->slot) && !own->passes_range)
-        order.omit |= CACHE_CONDITIONS | RANGE_FIELDS;
-    if (own->passes_range)
-        order.omit = 0;
-    if (!own->copy || own->copy != order.known || needs_head(own))
-        order = (struct order){order.request, order.omit, SPAN(""), .as_get = order.as_get};
-    own->asker = asker;
-    own->step = STEP_ASKING;
-    own->asked_ns = clock_ns();
-    source_open_inner(own, order);
-}
-
-static void inquire(struct registry_call *own, enum source_step step, enum inquiry inquiry)
-{
-    bool is_get = inquiry == INQUIRY_FIRST_BYTE;
-    scratch.length = 0;
-    url_write(&scratch, &own->order.request->url);
-    struct request *head = side_request(own->order.request, is_get ? "GET" : "HEAD",
-                                        buffer_span(&scratch), inquiry != INQUIRY_HEAD);
-    if (!head) {
-        ask(own, asker_for_get(own));
-        return;
-    }
-    own->step = step;
-    own->asker = step == STEP_PROBING ? AS_ANYBODY : AS_CLIENT;
-    own->inquiry = inquiry;
-    source_open_inner(
-        own, (struct order){head, .fields = span_from(is_get ? "Range: bytes=0-0\r\n" : "")});
-    request_release(head);
-}
-
-static void ask_by_head(struct registry_call *own, enum source_step step)
-{
-    inquire(own, step, first_inquiry(own));
-}
-
-static void after_probe(struct registry_call *own)
-{
-    if (has_login(own) && needs_head(own) && !(slot_is_oci(own->slot) && is_public_by_probe(own)))
-        ask_by_head(own, STEP_CHECKING);
-    else
-        ask(own, asker_for_get(own));
-}
-
-static void take_probe(struct registry_call *own, const struct head *reply)
-{
-    bool is_alike_for_all =
-        slot_is_oci(own->slot) || own->slot->target.path.class != CLASS_INDEX || !has_login(own);
-    parse_reply(&own->probe, buffer_span(&reply->text));
-    own->probe_was_led_away = own->inner->provenance.redirects.length > 0;
-    buffer_add(&own->redirects, own->inner->provenance.redirects);
-    if (is_alike_for_all && head_confirms_copy(own, reply))
-        confirm_copy(own, NULL, true);
-    else
-        after_probe(own);
-}
-
-static void take_check(struct registry_call *own, const struct head *reply)
-{
-    if (head_confirms_copy(own, reply))
-        confirm_copy(own, NULL, copy_is_public(own) && !is_denied_to_anybody(own));
-    else
-        ask(own, AS_CLIENT);
-}
-
-static void take_inquiry(struct registry_call *own)
-{
-    static struct head whole;
-    const struct head *reply = &own->inner->reply;
-    if (needs_next_inquiry(own)) {
-        inquire(own, own->step, own->inquiry + 1);
-        return;
-    }
-    if (own->inquiry == INQUIRY_FIRST_BYTE && head_of_whole(reply, &whole))
-        reply = &whole;
-    (own->step == STEP_PROBING ? take_probe : take_check)(own, reply);
-}
-
-static void take_body(struct registry_call *own, bool is_public)
-{
-    const struct head *reply = &own->inner->reply;
-    struct digest expected = digest_of_reply(own);
-    struct label label = {label_new_version(), expected,
-                          .is_for_one_login = !is_public && is_for_one_login(own)};
-    version_note_accepted(own->slot, label.version);
-    scratch.length = 0;
-    head_write_labelled(&scratch, reply, &label, own->slot, is_public);
-    source_begin_body(own, buffer_span(&scratch), expected);
-    own->call.adds_variant = label.is_for_one_login || own->slot->takes_few_manifests;
-}
-
-static void take_refusal(struct registry_call *own)
-{
-    if (own->asker == AS_CLIENT)
-        login_note_refused(own->slot);
-    /* It has been made private. */
-    if (copy_is_public(own) && (own->asker == AS_ANYBODY || status_is_refusal(own->probe.status)))
-        stored_remove(own->copy);
-}
-
-static void take_answer(struct registry_call *own)
-{
-    const struct head *reply = &own->inner->reply;
-    bool is_public = slot_is_stored(own->slot) && reply_is_public(own);
-    if (own->asker == AS_GATEWAY && (!is_public || reply->status >= 400)) {
-        ask(own, has_login(own) ? AS_CLIENT : AS_ANYBODY);
-        return;
-    }
-    if (own->asker == AS_ANYBODY && has_login(own) && reply->status >= 400) {
-        ask(own, AS_CLIENT);
-        return;
-    }
-    if (reply->status == 304 && own->copy && !own->passes_range &&
-        !came_by(own, stored_provenance(own->copy).redirects)) {
-        entry_drop(&own->copy);
-        ask(own, own->asker);
-        return;
-    }
-    if (status_is_refusal(reply->status))
-        take_refusal(own);
-    /* Some say that what a login may not have is not there. */
-    if (reply->status >= 400 && !status_is_outage(reply->status) && own->copy)
-        version_note_refused(own->slot, label_of_copy(own).version);
-    if (reply->status == 304 && own->copy && !own->passes_range)
-        confirm_copy(own, reply, is_public);
-    else if (slot_is_stored(own->slot) && is_to_be_stored(own, is_public))
-        take_body(own, is_public);
-    else
-        source_begin_body(own, SPAN(""), digest_of_reply(own));
-}
-
-static void take_reply(struct registry_call *own)
-{
-    const struct call *inner = own->inner;
-    bool is_limited = inner->has_reply && inner->reply.status == 429 && own->step == STEP_PROBING &&
-                      has_login(own);
-    if (inner->has_reply)
-        figures_of(own->slot->target.registry)->silent_until_ms = 0;
-    if (!inner->has_reply ||
-        (own->slot->is_ping_of_proxy && !proxy_login_can_meet(&inner->reply)) ||
-        (status_is_outage(inner->reply.status) && has_fallback(own) && !is_limited)) {
-        struct failure failure = inner->failure;
-        if (inner->has_reply)
-            fail_with(&failure, 502, "destination_unavailable", "The upstream has answered %d",
-                      inner->reply.status);
-        do_without_upstream(own, &failure);
+    struct failure failure;
+    if (!own->probe) {
+        fail_with(&failure, 504, "http_response_timeout", "The upstream is silent");
+        finish_with_failure(own, &failure);
+    } else if (!own->probe->call->has_reply) {
+        own->call.next_hop = own->probe->call->next_hop;
+        finish_with_failure(own, &own->probe->call->failure);
     } else {
-        (own->step == STEP_ASKING ? take_answer : take_inquiry)(own);
+        download(own, &own->probe, own->client ? 0 : own->probe->asked_ns);
     }
 }
 
-static void on_inner(void *owner)
+static void decide(struct registry_source *own)
 {
-    struct registry_call *own = owner;
-    if (own->step >= STEP_READING)
-        source_follow_body(own);
-    else if (own->inner->state != CALL_AWAITING)
-        take_reply(own);
-    if (own->step < STEP_READING)
-        return;
+    struct request *request = own->order.request;
+    struct permission_facts facts = candidate_facts(&own->candidate, request);
+    facts.anonymous = own->anonymous;
+    facts.client = own->client;
+    /* After a wrong digest, a login tries for itself: its own index may list other bytes. */
+    facts.is_known_private =
+        own->passes_request_on || name_is_known_private(request) ||
+        record_read(RECORD_DIGEST_MISMATCH, request->hash).age_ms < MISMATCH_MS;
     timer_stop(&own->timer);
-    own->order.notify(own->order.owner);
+    switch (permission_decide(&facts)) {
+    case ACTION_ASK_ANONYMOUSLY:
+        ask(own, CREDENTIALS_NONE);
+        break;
+    case ACTION_ASK_AS_CLIENT:
+        ask(own, CREDENTIALS_OF_CLIENT);
+        break;
+    case ACTION_SERVE_COPY:
+        if (own->candidate.unread)
+            download(own, &own->candidate.unread, own->proved_public_ns);
+        else
+            finish_with_copy(own);
+        break;
+    case ACTION_FETCH:
+        download(own, &own->probe, 0);
+        break;
+    case ACTION_REFUSE:
+        pass_refusal_on(own);
+        break;
+    }
 }
 
-/* It may only be slow, so it is asked again with nobody waiting. */
-static void note_silence(const struct registry_call *own)
+/* New content that anybody may have becomes the candidate, so that it is stored as public even for
+ * a client with a login. A peer's reply without proof is a candidate that has yet to be confirmed.
+ */
+static void take_public_content(struct registry_source *own)
+{
+    struct probe *probe = own->probe;
+    bool is_peers = probe->call->next_hop.kind == NEXT_PEER;
+    bool has_proof = visibility_of_reply(probe) == VISIBILITY_PUBLIC;
+    own->has_tried_peers = true;
+    if (!has_proof)
+        own->anonymous = ANSWER_NOT_ASKED;
+    if (own->passes_request_on)
+        return;
+    own->probe = NULL;
+    own->anonymous = has_proof ? ANSWER_SAME_CONTENT : ANSWER_NOT_ASKED;
+    own->proved_public_ns = is_peers ? 0 : probe->asked_ns;
+    candidate_hold_reply(&own->candidate, probe);
+}
+
+static void take_anonymous_answer(struct registry_source *own)
+{
+    const struct probe *probe = own->probe;
+    struct candidate *candidate = &own->candidate;
+    own->anonymous = probe->answer;
+    if (probe->answer == ANSWER_OTHER_CONTENT) {
+        take_public_content(own);
+    } else if (probe->answer == ANSWER_SAME_CONTENT && candidate->unread) {
+        candidate->unread_visibility = VISIBILITY_PUBLIC;
+        own->proved_public_ns = probe->asked_ns;
+    } else if (probe->answer == ANSWER_SAME_CONTENT) {
+        listing_tie_to_version(state_of(own), &candidate->copy.meta);
+        copy_make_public(own->order.request, &candidate->copy, probe->asked_ns);
+    } else if (probe->answer == ANSWER_DENIED) {
+        candidate_close(candidate);
+        record_anonymous_denial(probe);
+    }
+}
+
+static void take_client_answer(struct registry_source *own)
 {
     const struct request *request = own->order.request;
-    struct buffer url = {0};
-    figures_of(own->slot->target.registry)->silent_until_ms = loop_now_ms() + SILENT_MS;
-    if (!slot_is_stored(own->slot))
+    const struct probe *probe = own->probe;
+    const struct cached_copy *copy = &own->candidate.copy;
+    bool anybody_was_answered =
+        own->anonymous == ANSWER_SAME_CONTENT || own->anonymous == ANSWER_DENIED;
+    bool gets_what_anybody_gets =
+        own->anonymous == ANSWER_SAME_CONTENT && probe->answer == ANSWER_SAME_CONTENT &&
+        (own->candidate.unread || copy->publicity.visibility == VISIBILITY_PUBLIC);
+    own->client = probe->answer;
+    if (probe->answer == ANSWER_OUTAGE)
         return;
-    struct buffer fields = {0};
-    url_write(&url, &request->url);
-    buffer_add(&fields, own->slot->credentials);
-    write_preferences(&fields, request);
-    background_fetch_start(
-        &(struct background_fetch){.url = buffer_span(&url), .fields = buffer_span(&fields)}, NULL,
-        NULL);
-    buffer_free(&url);
-    buffer_free(&fields);
+    own->client_asked_ns = probe->asked_ns;
+    if (probe->answer > ANSWER_OTHER_CONTENT)
+        record_client_denial(probe, copy->entry != NULL);
+    else if (anybody_was_answered && !gets_what_anybody_gets)
+        record_name_private(request);
+    if (probe->answer == ANSWER_SAME_CONTENT && copy->entry)
+        record_client_success(request, copy->meta.version, probe->asked_ns);
+}
+
+/* The owner may close the source, so this comes last in each callback. */
+static void notify_owner(struct registry_source *own)
+{
+    if (own->call.state != CALL_AWAITING)
+        own->order.notify(own->order.owner);
+}
+
+static void on_probe(void *owner)
+{
+    struct registry_source *own = owner;
+    struct probe *probe = own->probe;
+    enum answer *answer = &probe->answer;
+    /* No other content can have the digest of a verified copy, so none may replace that copy. */
+    if (*answer == ANSWER_OTHER_CONTENT && state_of(own)->target.path.class == PATH_DIGEST &&
+        own->candidate.copy.entry && !own->passes_request_on)
+        *answer = ANSWER_DENIED;
+    bool has_failed = *answer == ANSWER_OUTAGE || *answer == ANSWER_LED_NOWHERE;
+    if (probe->params.credentials == CREDENTIALS_NONE)
+        take_anonymous_answer(own);
+    else
+        take_client_answer(own);
+    if (has_failed)
+        choose_fallback(own);
+    decide(own);
+    notify_owner(own);
+}
+
+static void on_download(void *owner)
+{
+    follow_download(owner);
+    notify_owner(owner);
+}
+
+/* The upstream may only be slow, so the same request is made again with nobody waiting for it. */
+static void retry_in_background(const struct registry_source *own)
+{
+    if (own->passes_request_on)
+        return;
+    state_of(own)->starts_retry = true;
+    fetch_start(&(struct fetch_order){.request = own->order.request});
 }
 
 static void on_timer(struct timer *timer)
 {
-    struct registry_call *own = CONTAINER_OF(timer, struct registry_call, timer);
-    struct failure failure;
-    if (own->step != STEP_OVER && !has_fallback(own))
-        return;
-    if (own->step != STEP_OVER) {
-        if (own->inner)
-            note_silence(own);
-        fail_with(&failure, 504, "http_response_timeout", "The upstream is silent");
-        do_without_upstream(own, &failure);
+    struct registry_source *own = CONTAINER_OF(timer, struct registry_source, timer);
+    if (own->state == SOURCE_ASKING && has_fallback(own)) {
+        enum credential_source credentials = own->probe->params.credentials;
+        upstream_has_timed_out(state_of(own)->target.registry);
+        retry_in_background(own);
+        take_outage(own, credentials);
     }
-    timer_stop(timer);
-    own->order.notify(own->order.owner);
+    notify_owner(own);
 }
 
-static void note_filling(void *context, struct entry *entry)
+static struct span peek(struct call *call)
 {
-    struct registry_call *own = context;
-    if (!own->copy && body_of(entry)->state == BODY_FILLING &&
-        stored_suits(entry, own->order.request))
-        own->copy = entry_hold(entry);
+    struct call *download = CONTAINER_OF(call, struct registry_source, call)->download;
+    struct span data = call_peek(download);
+    call_mirror(call, download);
+    return data;
 }
 
-static void find_copy(struct registry_call *own)
+static void consume(struct call *call, size_t length)
 {
-    if (own->order.known && !order_fills_gap(&own->order))
-        own->copy = entry_hold(own->order.known);
-    else if (own->slot->was_kept_from_copy && !own->slot->cleared_version)
-        purge_visit_key(buffer_span(&own->order.request->key), note_filling, own);
-    struct label label = label_of_copy(own);
-    if (own->copy && (!label.version || !can_be_confirmed(own, &label)))
-        entry_drop(&own->copy);
-}
-
-static void begin(struct registry_call *own)
-{
-    const struct request *request = own->order.request;
-    bool fills_gap = order_fills_gap(&own->order);
-    struct failure failure;
-    /* What is too large to store is not fetched whole for the sake of a part. */
-    own->passes_range = request->head.present & (HAS(RANGE) | CACHE_CONDITIONS) &&
-                        (fills_gap ? own->order.known && request->head.present & HAS(RANGE)
-                                   : storing_recall(request) == REFUSAL_TOO_LARGE);
-    if (!own->passes_range)
-        find_copy(own);
-    if (fills_gap && !own->order.known &&
-        note_read(NOTE_MISMATCH, request->hash).age_ms < MISMATCH_MS) {
-        /* The start that this client has had from us may be the damaged one. */
-        fail_with(&failure, 502, "http_response_incomplete", "The file has lacked its digest");
-        finish_with_failure(own, &failure);
-    } else if (needs_probe(own)) {
-        ask_by_head(own, STEP_PROBING);
-    } else if (own->passes_range) {
-        ask(own, has_login(own) ? AS_CLIENT : AS_ANYBODY);
-    } else {
-        after_probe(own);
-    }
+    struct call *download = CONTAINER_OF(call, struct registry_source, call)->download;
+    call_consume(download, length);
+    call_mirror(call, download);
 }
 
 static void close_call(struct call *call)
 {
-    struct registry_call *own = CONTAINER_OF(call, struct registry_call, call);
-    source_close_inner(own);
+    struct registry_source *own = CONTAINER_OF(call, struct registry_source, call);
     timer_stop(&own->timer);
-    entry_drop(&own->copy);
-    head_free(&own->probe);
-    head_free(&own->head);
-    checked_body_close(&own->body);
-    buffer_free(&own->fields);
-    buffer_free(&own->redirects);
+    probe_close(&own->probe);
+    candidate_close(&own->candidate);
+    if (own->download)
+        call_close(own->download);
+    entry_drop(&own->order.known);
     buffer_free(&call->interim);
     request_release(own->order.request);
     free(own);
 }
 
-struct call *source_open(struct order *order)
+/* An object is fetched whole, since only a whole can be verified. But a range is passed on if the
+ * object is too large to store, or if that part of it has yet to come. */
+static bool is_only_passed_on(const struct order *order)
 {
-    static const struct source source = {
-        .peek = source_peek, .consume = source_consume, .close = close_call};
-    struct registry_slot *slot = registry_slot(order->request);
-    if (!slot || slot->target.path.class == CLASS_OTHER)
-        return NULL;
-    struct registry_call *own = must_allocate(sizeof *own);
-    *own = (struct registry_call){
-        .call.source = &source, .order = *order, .slot = slot, .timer.fire = on_timer};
-    request_retain(order->request);
-    buffer_add(&own->fields, order->fields);
-    own->order.fields = buffer_span(&own->fields);
-    bool falls_back = has_fallback(own) && !order->request->in_background;
-    bool is_silent =
-        (slot->is_ping_of_proxy && !proxy_login_registry()) ||
-        (falls_back && loop_now_ms() < figures_of(slot->target.registry)->silent_until_ms);
-    if (falls_back)
-        timer_start(&own->timer, is_silent ? 0 : PATIENCE_MS);
-    if (!is_silent && slot_is_stored(slot))
-        begin(own);
-    else if (!is_silent)
-        ask(own, AS_CLIENT);
-    return falls_back && slot->target.path.class == CLASS_INDEX
-               ? held_call_open(&own->call, &own->order, PATIENCE_MS)
-               : &own->call;
+    const struct request *request = order->request;
+    if (request->method == METHOD_HEAD && !order->as_get)
+        return true;
+    if (!order->may_use_stored)
+        return request->bypasses;
+    if (order_fills_gap(order))
+        return request->head.present & HAS(RANGE);
+    return request->head.present & (HAS(RANGE) | CACHE_CONDITIONS) &&
+           storing_recall(request) == REFUSAL_TOO_LARGE;
+}
+
+struct call *registry_source_open(struct order *order)
+{
+    static const struct source source = {.peek = peek, .consume = consume, .close = close_call};
+    struct request *request = order->request;
+    struct registry_request *state = registry_request(request);
+    struct registry_source *own = must_allocate(sizeof *own);
+    *own = (struct registry_source){.call.source = &source,
+                                    .order = *order,
+                                    .passes_request_on = is_only_passed_on(order),
+                                    .has_client_waiting =
+                                        !request->in_background && !state->starts_retry,
+                                    .timer.fire = on_timer};
+    own->order.fields = SPAN("");
+    own->order.known = order_fills_gap(order) ? NULL : entry_hold(order->known);
+    request_retain(request);
+    state->starts_retry = false;
+    order->omit = own->passes_request_on ? 0 : CACHE_CONDITIONS | RANGE_FIELDS;
+    /* This client has had the start of a download from us, which may be the damaged one. */
+    if (!order->may_use_stored && order_fills_gap(order) &&
+        record_read(RECORD_DIGEST_MISMATCH, request->hash).age_ms < MISMATCH_MS) {
+        struct failure failure;
+        fail_with(&failure, 502, "http_response_incomplete", "The file has lacked its digest");
+        finish_with_failure(own, &failure);
+    } else {
+        choose_copy(own, COPY_TO_CONFIRM_ANONYMOUSLY);
+        decide(own);
+    }
+    if (own->state == SOURCE_FINISHED)
+        timer_start(&own->timer, 0);
+    return &own->call;
 }

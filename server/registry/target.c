@@ -1,8 +1,5 @@
 #include "server/registry/target.h"
 
-/* Followed by a host, it leads to one of `files`. */
-#define OTHER_SERVER "/_/"
-
 static bool is_under(const struct url *server, const struct url *url)
 {
     struct span prefix = server->path;
@@ -10,46 +7,42 @@ static bool is_under(const struct url *server, const struct url *url)
            (url->path.length == prefix.length || strchr("/?", url->path.data[prefix.length]));
 }
 
-/* The longest path wins, and then an upstream over another registry's `files`. */
-struct target target_place(const struct registry *registry, size_t count, const struct url *url)
+static struct target find_server(const struct registry *registry, size_t count,
+                                 const struct url *url)
 {
-    struct target target = {0};
+    struct target target = {.path = path_unlisted()};
     for (size_t best = 0; count-- > 0; registry++) {
         for (size_t i = 0; i < registry->servers.count; i++) {
             const struct url *server = &registry->servers.items[i];
             size_t fit = 2 * server->path.length + 1 + (i < registry->mirror_count);
             if (fit > best && is_under(server, url)) {
-                target = (struct target){registry, i, span_after(url->path, server->path.length)};
+                target.registry = registry;
+                target.server = i;
+                target.rest = span_after(url->path, server->path.length);
                 best = fit;
             }
         }
     }
-    return target.registry && path_climbs(url->path) ? (struct target){0} : target;
-}
-
-struct target target_of(const struct config *config, const struct url *url)
-{
-    struct target target = target_place(config->registries.items, config->registries.count, url);
-    if (target.registry)
-        target.path = kind_classify(target.registry->kind, target.rest);
+    if (target.registry && path_climbs(url->path))
+        target.registry = NULL;
     return target;
 }
 
-struct span write_without_namespace(struct buffer *out, struct span path)
+struct target target_within(const struct registry *registry, const struct url *url)
 {
-    struct span namespace = SPAN("");
-    char joint = '?';
-    buffer_add(out, span_cut(&path, '?'));
-    while (path.length > 0) {
-        struct span pair = span_cut(&path, '&');
-        if (span_skip(&pair, SPAN("ns="))) {
-            namespace = pair;
-        } else {
-            buffer_printf(out, "%c%.*s", joint, SPAN_ARGS(pair));
-            joint = '&';
-        }
-    }
-    return namespace;
+    return find_server(registry, 1, url);
+}
+
+struct target target_among_all(const struct config *config, const struct url *url)
+{
+    return find_server(config->registries.items, config->registries.count, url);
+}
+
+struct target target_classify(struct target target)
+{
+    if (target.registry)
+        target.path = kind_classify(target.registry, target.rest);
+    return target;
 }
 
 static void write_server(struct buffer *out, const struct url *server)
@@ -58,24 +51,30 @@ static void write_server(struct buffer *out, const struct url *server)
     buffer_add(out, server->path);
 }
 
+/* Mirrors are seldom in step, so each keeps its own indexes. */
+static const struct url *server_of_key(const struct target *target)
+{
+    bool is_shared = target_is_on_upstream(target) && target->path.class != PATH_INDEX;
+    return &target->registry->servers.items[is_shared ? 0 : target->server];
+}
+
+void target_write_canonical_url(struct buffer *out, const struct target *target)
+{
+    write_server(out, server_of_key(target));
+    url_write_path(out, &(struct url){.path = target->rest});
+}
+
 void target_write_key(struct buffer *out, const struct target *target)
 {
-    const struct registry *registry = target->registry;
-    const struct path_facts *path = &target->path;
-    /* Mirrors are seldom in step, so each keeps its own indexes. */
-    bool is_shared = target->server < registry->mirror_count && path->class != CLASS_INDEX;
-    write_server(out, &registry->servers.items[is_shared ? 0 : target->server]);
-    if (registry->kind == KIND_OCI && path->class == CLASS_DIGEST) {
-        buffer_printf(out, "/v2/%s/sha%zu:", path->is_manifest ? "manifests" : "blobs",
-                      8 * path->digest.length);
-        digest_write_hex(out, &path->digest);
-        /* Any other parameter may be a login. */
-        write_without_namespace(out, span_after(target->rest, span_find(target->rest, '?')));
-    } else if (registry->kind == KIND_OCI) {
-        write_without_namespace(out, target->rest);
-    } else {
-        url_write_path(out, &(struct url){.path = target->rest});
+    if (!target->path.rule->shared_folder) {
+        target_write_canonical_url(out, target);
+        return;
     }
+    write_server(out, server_of_key(target));
+    buffer_add_text(out, target->path.rule->shared_folder);
+    digest_write_named(out, &target->path.digest);
+    /* The query stays, since it may be a login. */
+    buffer_add(out, span_after(target->rest, span_find(target->rest, '?')));
 }
 
 /* `path` begins with a host, and is stepped past it. */
@@ -101,32 +100,33 @@ static const struct url *server_named(const struct registry *registry, struct sp
 
 bool target_write_upstream(struct buffer *out, const struct registry *registry, struct span path)
 {
-    struct span rest = path;
-    bool names_server = span_skip(&rest, SPAN(OTHER_SERVER));
-    bool names_sumdb =
-        !names_server && registry->kind == KIND_GO && span_skip(&rest, SPAN("/sumdb/"));
-    const struct url *server = names_server || names_sumdb ? server_named(registry, &rest) : NULL;
-    if (server) {
+    if (span_skip(&path, SPAN(OTHER_SERVER_PREFIX))) {
+        const struct url *server = server_named(registry, &path);
+        if (!server)
+            return false;
         url_write_origin(out, server);
-        /* Go asks whether we carry a checksum database, and this is there whenever that is. */
-        path = names_sumdb && span_equals(rest, SPAN("/supported")) ? SPAN("/latest") : rest;
     } else {
         write_server(out, registry->servers.items);
     }
     url_write_path(out, &(struct url){.path = path});
-    return server || !names_server;
+    return true;
 }
 
 bool target_write_mirrored(struct buffer *out, const struct registry *registry,
                            const struct url *url)
 {
-    struct target target = target_place(registry, 1, url);
+    struct target target = target_within(registry, url);
     if (!target.registry)
         return false;
-    if (target.server >= registry->mirror_count) {
-        buffer_add(out, SPAN(OTHER_SERVER));
+    if (!target_is_on_upstream(&target)) {
+        buffer_add(out, SPAN(OTHER_SERVER_PREFIX));
         url_write_authority(out, url);
     }
-    buffer_add(out, target.server >= registry->mirror_count ? url->path : target.rest);
+    buffer_add(out, target_is_on_upstream(&target) ? target.rest : url->path);
     return true;
+}
+
+struct span target_shown_path(const struct target *target)
+{
+    return span_at_most(span_first(target->rest, span_find(target->rest, '?')), 300);
 }

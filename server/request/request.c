@@ -227,13 +227,21 @@ static void make_key(struct request *request)
     bool tunnel = request->method == METHOD_CONNECT;
     url_write(&request->key,
               tunnel ? &(struct url){true, request->url.authority, SPAN("")} : &request->url);
-    request->rule = rules_apply(proxy.config, &request->key);
+    request->rule = rules_apply_configured(proxy.config, &request->key);
     request->bypasses = request->rule->bypass || rules_are_outdated();
     if (tunnel) {
         request->key.length = 0;
         buffer_add_lower(&request->key, request->head.target);
     }
     request->hash = segment_hash(proxy.segment, bytes_of(buffer_span(&request->key)));
+}
+
+void request_set_key(struct request *request, struct span key, const struct rule_config *rule)
+{
+    request->rule = rule;
+    request->key.length = 0;
+    buffer_add(&request->key, key);
+    request->hash = segment_hash(proxy.segment, bytes_of(key));
 }
 
 bool request_reroute(struct request *request, struct span url)

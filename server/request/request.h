@@ -107,6 +107,9 @@ bool request_understand(struct request *request, struct failure *failure);
 /* Makes it a request for `url`, with the key and rule of that. False if it is no URL. */
 bool request_reroute(struct request *request, struct span url);
 
+/* For a feature that files the request's object by a key and a rule of its own. */
+void request_set_key(struct request *request, struct span key, const struct rule_config *rule);
+
 /* RFC 9110 section 9.2. */
 static inline bool request_is_safe(const struct request *request)
 {

@@ -87,7 +87,6 @@ struct call {
     bool is_for_one;        /* the reply says nothing of what is stored, and is only passed on */
     bool is_all_or_nothing; /* no part of the body is to be kept without the rest */
     bool adds_variant;      /* the reply outdates no copy that varies in another way */
-    bool asks_for_lookup;   /* it has failed on purpose, since what is stored will now do */
     bool was_redirected;    /* a server has answered with a redirect, even one that led nowhere */
     struct stored_choice stored_choice;
     struct failure failure;

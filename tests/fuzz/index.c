@@ -23,10 +23,26 @@ static bool leave(struct index_reader *reader, struct span link, struct buffer *
     return false;
 }
 
-static void learn(struct index_reader *reader, struct span name, const struct digest *digest)
+static void learn(struct index_reader *reader, const struct listed_file *file)
 {
-    buffer_add(&learned, name);
-    digest_write_hex(&learned, digest);
+    buffer_add(&learned, file->name);
+    buffer_add(&learned, file->version);
+    digest_write_hex(&learned, &file->digest);
+}
+
+static const struct index_format *format_chosen_by(uint8_t byte)
+{
+    static const struct {
+        enum registry_kind_id kind;
+        const char *path;
+    } indexes[] = {
+        {KIND_apt, "/Release"},  {KIND_apt, "/Packages"},     {KIND_rpm, "/repodata/repomd.xml"},
+        {KIND_maven, "/a.sha1"}, {KIND_cargo, "/1/a"},        {KIND_pypi, "/a/"},
+        {KIND_npm, "/a"},        {KIND_cargo, "/config.json"}};
+    size_t chosen = byte % (sizeof indexes / sizeof *indexes);
+    return &kind_classify(&(struct registry){.kind = indexes[chosen].kind},
+                          span_from(indexes[chosen].path))
+                .index->format;
 }
 
 /* What was learned follows the text. */
@@ -46,12 +62,14 @@ static void prepare_request(void)
 {
     static const char *const overrides[] = {"registry.pypi.upstream=https://a.test/b",
                                             "registry.pypi.files=https://f.test:81"};
-    static struct registry_slot slot;
+    static struct registry_request state;
     static const struct config *config;
     config = config_load(&(struct config_source){NULL, 2, overrides});
     assert(!config->error);
-    slot = (struct registry_slot){.front = config->registries.items, SPAN("http://g/pypi")};
-    request.slots[registry_feature.slot] = &slot;
+    kinds_compile();
+    state = (struct registry_request){.addressed = config->registries.items,
+                                      .base = SPAN("http://g/pypi")};
+    request.slots[registry_feature.slot] = &state;
     url_parse(SPAN("https://a.test/b/simple/c/"), &request.url);
 }
 
@@ -61,15 +79,15 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     static struct buffer in_pieces;
     if (size == 0)
         return 0;
-    if (!registry_slot(&request))
+    if (!registry_request(&request))
         prepare_request();
-    enum index_form form = FORM_RELEASE + data[0] % (unsigned)(FORMS - FORM_RELEASE);
+    const struct index_format *format = format_chosen_by(data[0]);
     struct span text = span_of_input(data + 1, size - 1);
-    read_index((struct index_reader){form, rewrite, learn}, text, SIZE_MAX, &whole);
-    read_index((struct index_reader){form, rewrite, learn}, text, 1 + size % 7, &in_pieces);
+    read_index((struct index_reader){format, rewrite, learn}, text, SIZE_MAX, &whole);
+    read_index((struct index_reader){format, rewrite, learn}, text, 1 + size % 7, &in_pieces);
     assert(span_equals(buffer_span(&whole), buffer_span(&in_pieces)));
-    read_index((struct index_reader){form, leave, learn}, text, 1 + size % 29, &whole);
+    read_index((struct index_reader){format, leave, learn}, text, 1 + size % 29, &whole);
     whole.length -= learned.length;
-    assert(span_equals(buffer_span(&whole), form_has_links(form) ? text : SPAN("")));
+    assert(span_equals(buffer_span(&whole), format->has_links ? text : SPAN("")));
     return 0;
 }

@@ -88,6 +88,13 @@ void digest_write_hex(struct buffer *out, const struct digest *digest)
         buffer_add_char(out, "0123456789abcdef"[digest->bytes[i / 2] >> (i % 2 ? 0 : 4) & 15]);
 }
 
+void digest_write_named(struct buffer *out, const struct digest *digest)
+{
+    buffer_add_text(out, algorithms[digest->algorithm].name);
+    buffer_add_char(out, ':');
+    digest_write_hex(out, digest);
+}
+
 struct digest digest_from_numbered(struct span text)
 {
     uint64_t algorithm = span_cut_number(&text, ':');

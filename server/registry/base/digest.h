@@ -28,6 +28,8 @@ struct digest digest_from_named(struct span text);
 /* "sha512-BASE64", as npm has it. */
 struct digest digest_from_integrity(struct span text);
 void digest_write_hex(struct buffer *out, const struct digest *digest);
+/* "sha256:HEX", as image registries have it. */
+void digest_write_named(struct buffer *out, const struct digest *digest);
 /* These two have it as ALGORITHM:HEX, with the algorithm's number. */
 struct digest digest_from_numbered(struct span text);
 void digest_write_numbered(struct buffer *out, const struct digest *digest);

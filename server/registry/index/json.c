@@ -1,78 +1,35 @@
-/* PyPI's JSON (PEP 691), npm's packuments, and Cargo's config.json and lines of versions. */
+/* Following the strings and objects of JSON, for the members that a format names. The text may
+ * hold several values, one after another. */
 #include "server/registry/index/reader.h"
 
-enum key {
-    KEY_OTHER,
-    KEY_LINK,
-    KEY_TARBALL,
-    KEY_DIST,
-    KEY_INTEGRITY,
-    KEY_SHASUM,
-    KEY_HASHES,
-    KEY_METADATA,
-    KEY_HASH,
-    KEY_NAME,
-    KEY_VERSION,
-    KEY_CKSUM,
-};
-
-enum {
-    KEY_LENGTH_MAX = 18
-};
-
-static enum key key_named(enum index_form form, struct span name)
+/* Returns the format's own spelling of a key, or NULL if the format has no use for that key. */
+static const char *known_key(const struct index_format *format, struct span key)
 {
-    static const struct {
-        const char *name;
-        enum index_form form;
-        enum key key;
-    } keys[] = {
-        {"url", FORM_SIMPLE, KEY_LINK},
-        {"hashes", FORM_SIMPLE, KEY_HASHES},
-        {"digests", FORM_SIMPLE, KEY_HASHES},
-        {"core-metadata", FORM_SIMPLE, KEY_METADATA},
-        {"dist-info-metadata", FORM_SIMPLE, KEY_METADATA},
-        {"md5", FORM_SIMPLE, KEY_HASH},
-        {"sha1", FORM_SIMPLE, KEY_HASH},
-        {"sha256", FORM_SIMPLE, KEY_HASH},
-        {"sha512", FORM_SIMPLE, KEY_HASH},
-        {"dist", FORM_PACKUMENT, KEY_DIST},
-        {"tarball", FORM_PACKUMENT, KEY_TARBALL},
-        {"integrity", FORM_PACKUMENT, KEY_INTEGRITY},
-        {"shasum", FORM_PACKUMENT, KEY_SHASUM},
-        {"dl", FORM_CARGO_CONFIG, KEY_LINK},
-        {"api", FORM_CARGO_CONFIG, KEY_LINK},
-        {"name", FORM_CRATE, KEY_NAME},
-        {"vers", FORM_CRATE, KEY_VERSION},
-        {"cksum", FORM_CRATE, KEY_CKSUM},
-    };
-    for (size_t i = 0; i < sizeof keys / sizeof *keys; i++)
-        if (keys[i].form == form && span_equals(name, span_from(keys[i].name)))
-            return keys[i].key;
-    return KEY_OTHER;
-}
-
-static enum key parent_of(const struct json_state *json)
-{
-    return json->depth < JSON_DEPTH_MAX ? json->parents[json->depth] : KEY_OTHER;
-}
-
-/* Does the value that begins here mean something, where it stands? */
-static bool is_wanted(const struct json_state *json)
-{
-    enum key parent = parent_of(json);
-    switch (json->key) {
-    case KEY_LINK:
-        return true;
-    case KEY_TARBALL:
-    case KEY_INTEGRITY:
-    case KEY_SHASUM:
-        return parent == KEY_DIST;
-    case KEY_HASH:
-        return parent == KEY_HASHES || parent == KEY_METADATA;
-    default:
-        return json->key >= KEY_NAME && json->depth == 1;
+    for (const struct json_member *member = format->json_members; key.length && member->key;
+         member++) {
+        if (key.data[0] == member->key[0] && span_equals(key, span_from(member->key)))
+            return member->key;
+        if (member->parent && key.data[0] == member->parent[0] &&
+            span_equals(key, span_from(member->parent)))
+            return member->parent;
     }
+    return NULL;
+}
+
+/* The member whose value begins here; NULL if it means nothing where it stands. */
+static const struct json_member *member_here(const struct index_reader *reader)
+{
+    const struct json_state *json = &reader->json;
+    if (!json->is_after_colon || !json->key)
+        return NULL;
+    const char *parent = json->depth == 1               ? ""
+                         : json->depth < JSON_DEPTH_MAX ? json->parents[json->depth]
+                                                        : NULL;
+    for (const struct json_member *member = reader->format->json_members; member->key; member++)
+        if (strcmp(member->key, json->key) == 0 &&
+            (!member->parent || (parent && strcmp(member->parent, parent) == 0)))
+            return member;
+    return NULL;
 }
 
 /* Writes a string's contents with the escapes undone. False if it has one that no link needs. */
@@ -92,29 +49,44 @@ static bool unescape(struct span raw, struct buffer *out)
     return true;
 }
 
+/* Of several digests, the longest is kept. */
+static void take_digest(struct digest found, size_t depth, struct digest *kept, size_t *kept_depth)
+{
+    if (found.length <= kept->length)
+        return;
+    *kept = found;
+    *kept_depth = depth;
+}
+
 /* Returns true if it has written what takes the value's place. */
 static bool take_value(struct index_reader *reader, struct span value, struct buffer *out)
 {
     struct json_state *json = &reader->json;
-    if (json->key == KEY_LINK || json->key == KEY_TARBALL || json->key == KEY_NAME) {
+    switch (json->member->role) {
+    case JSON_LINK:
+    case JSON_NAME:
         reader->name.length = 0;
         buffer_add(&reader->name, value);
         json->name_depth = json->depth;
-        return json->key != KEY_NAME && reader->rewrite(reader, value, out);
-    }
-    if (json->key == KEY_VERSION) {
-        json->version.length = 0;
-        buffer_add(&json->version, value);
-        return false;
-    }
-    struct digest digest =
-        json->key == KEY_INTEGRITY ? digest_from_integrity(value) : digest_from_hex(value);
-    bool is_of_metadata = parent_of(json) == KEY_METADATA;
-    struct digest *best = is_of_metadata ? &reader->metadata : &reader->digest;
-    if (digest.length > best->length) {
-        *best = digest;
-        *(is_of_metadata ? &json->metadata_depth : &json->digest_depth) =
-            json->depth - (json->key == KEY_HASH);
+        return json->member->role == JSON_LINK && reader->rewrite(reader, value, out);
+    case JSON_VERSION:
+        reader->version.length = 0;
+        buffer_add(&reader->version, value);
+        break;
+    case JSON_HEX_DIGEST:
+        take_digest(digest_from_hex(value), json->depth, &reader->digest, &json->digest_depth);
+        break;
+    case JSON_INTEGRITY:
+        take_digest(digest_from_integrity(value), json->depth, &reader->digest,
+                    &json->digest_depth);
+        break;
+    case JSON_NESTED_DIGEST:
+        take_digest(digest_from_hex(value), json->depth - 1, &reader->digest, &json->digest_depth);
+        break;
+    case JSON_COMPANION_DIGEST:
+        take_digest(digest_from_hex(value), json->depth - 1, &reader->companion_digest,
+                    &json->companion_depth);
+        break;
     }
     return false;
 }
@@ -124,13 +96,12 @@ static void end_string(struct index_reader *reader, struct buffer *out)
     static struct buffer value;
     struct json_state *json = &reader->json;
     struct span raw = buffer_span(&reader->held);
-    if (!json->is_holding || reader->has_overflowed || !unescape(raw, &value) ||
+    if (!json->member || reader->has_overflowed || !unescape(raw, &value) ||
         !take_value(reader, buffer_span(&value), out))
         index_pass_on(reader, raw, out);
-    json->key = json->has_key || reader->has_overflowed || raw.length > KEY_LENGTH_MAX
-                    ? KEY_OTHER
-                    : key_named(reader->form, raw);
-    json->in_string = json->has_key = reader->has_overflowed = false;
+    bool may_be_key = !json->is_after_colon && !reader->has_overflowed;
+    json->key = may_be_key ? known_key(reader->format, raw) : NULL;
+    json->in_string = json->is_after_colon = reader->has_overflowed = false;
     reader->held.length = 0;
     index_pass_on(reader, SPAN("\""), out);
 }
@@ -147,20 +118,19 @@ static size_t scan_string(struct index_reader *reader, struct span text, struct 
     return length + (length < text.length);
 }
 
+/* An object that has given a name describes a file, with the digests of its own depth. */
 static void end_object(struct index_reader *reader)
 {
     struct json_state *json = &reader->json;
     if (json->name_depth == json->depth && reader->name.length > 0) {
         if (json->digest_depth != json->depth)
             reader->digest = (struct digest){0};
-        if (reader->form == FORM_CRATE)
-            buffer_printf(&reader->name, "-%.*s", SPAN_ARGS(buffer_span(&json->version)));
         index_end_file(reader);
     }
     if (json->digest_depth >= json->depth)
         reader->digest = (struct digest){0};
-    if (json->metadata_depth >= json->depth)
-        reader->metadata = (struct digest){0};
+    if (json->companion_depth >= json->depth)
+        reader->companion_digest = (struct digest){0};
     json->depth -= json->depth > 0;
 }
 
@@ -171,13 +141,14 @@ static size_t scan_structure(struct index_reader *reader, struct span text, stru
     while (length < text.length && !json->in_string) {
         char c = text.data[length++];
         if (c == '{' && ++json->depth < JSON_DEPTH_MAX)
-            json->parents[json->depth] = (unsigned char)(json->has_key ? json->key : KEY_OTHER);
+            json->parents[json->depth] = json->is_after_colon ? json->key : NULL;
         else if (c == '}')
             end_object(reader);
         json->in_string = c == '"';
-        json->has_key = c == ':' || (json->has_key && c != '{' && c != '[' && c != ',' && c != '}');
+        json->is_after_colon =
+            c == ':' || (json->is_after_colon && c != '{' && c != '[' && c != ',' && c != '}');
     }
-    json->is_holding = json->has_key && is_wanted(json);
+    json->member = member_here(reader);
     index_pass_on(reader, span_first(text, length), out);
     return length;
 }

@@ -1,4 +1,4 @@
-/* PyPI's HTML (PEP 503), and rpm's repomd.xml and primary.xml. */
+/* Finding the tags of HTML or XML, as leniently as package clients do. */
 #include "server/registry/index/reader.h"
 
 static bool is_space(char c)
@@ -24,70 +24,45 @@ static struct span cut_word(struct span *text, char also_until)
     return word;
 }
 
-/* `rest` follows a tag's name. The result's data is NULL if there is no such attribute. */
-static struct span attribute_in(struct span rest, const char *wanted)
+struct span markup_attribute(const struct markup_tag *tag, const char *name)
 {
+    struct span rest = tag->attributes;
     while (rest.length > 0 && rest.data[0] != '>') {
-        struct span name = cut_word(&rest, '=');
+        struct span found = cut_word(&rest, '=');
         if (!span_skip(&rest, SPAN("=")))
             continue;
         rest = without_spaces(rest);
         struct span value = span_skip(&rest, SPAN("\""))  ? span_cut(&rest, '"')
                             : span_skip(&rest, SPAN("'")) ? span_cut(&rest, '\'')
                                                           : cut_word(&rest, '>');
-        if (span_matches(name, span_from(wanted)))
+        if (span_matches(found, span_from(name)))
             return value;
         rest = without_spaces(rest);
     }
     return (struct span){0};
 }
 
-static void learn_link(struct index_reader *reader, struct span href, struct span attributes)
+void markup_rewrite_link(struct index_reader *reader, struct markup_tag *tag, struct span link)
 {
-    struct span metadata = attribute_in(attributes, "data-core-metadata");
-    metadata = metadata.data ? metadata : attribute_in(attributes, "data-dist-info-metadata");
-    buffer_add(&reader->name, span_cut(&href, '#'));
-    reader->digest = digest_from_named(href);
-    reader->metadata = digest_from_named(metadata.data ? metadata : SPAN(""));
-    index_end_file(reader);
-}
-
-static void pass_link(struct index_reader *reader, struct span tag, struct span href,
-                      struct buffer *out)
-{
-    struct span link = span_cut(&href, '#');
-    size_t start = (size_t)(link.data - tag.data);
-    buffer_add(out, span_first(tag, start));
-    if (!reader->rewrite(reader, link, out))
-        buffer_add(out, link);
-    buffer_add(out, span_after(tag, start + link.length));
+    size_t start = (size_t)(link.data - tag->text.data);
+    buffer_add(tag->out, span_first(tag->text, start));
+    if (!reader->rewrite(reader, link, tag->out))
+        buffer_add(tag->out, link);
+    buffer_add(tag->out, span_after(tag->text, start + link.length));
+    tag->was_passed_on = true;
 }
 
 static void end_tag(struct index_reader *reader, struct buffer *out)
 {
-    struct span tag = buffer_span(&reader->held);
-    struct span rest = span_at_most(tag, 0);
-    if (tag.length > 0)
-        rest = span_after(tag, 1);
-    struct span name = cut_word(&rest, '>');
-    bool is_base = span_matches(name, SPAN("base"));
-    bool is_link = reader->form == FORM_SIMPLE && (is_base || span_matches(name, SPAN("a")));
-    bool is_location = reader->form == FORM_REPODATA && span_equals(name, SPAN("location"));
-    struct span href = is_link || is_location ? attribute_in(rest, "href") : (struct span){0};
-    if (href.data && is_link) {
-        pass_link(reader, tag, href, out);
-        if (!is_base)
-            learn_link(reader, href, rest);
-        else if (reader->base.length == 0)
-            buffer_add(&reader->base, href);
-    } else if (href.data) {
-        buffer_add(&reader->name, href);
-        index_end_file(reader);
-    } else {
-        index_pass_on(reader, tag, out);
+    struct markup_tag tag = {.text = buffer_span(&reader->held), .out = out};
+    reader->markup = (struct markup_state){0};
+    if (!reader->has_overflowed) {
+        tag.attributes = span_after(tag.text, strlen("<"));
+        tag.name = cut_word(&tag.attributes, '>');
+        reader->format->read_tag(reader, &tag);
     }
-    reader->markup = (struct markup_state){.in_checksum = reader->form == FORM_REPODATA &&
-                                                          span_equals(name, SPAN("checksum"))};
+    if (!tag.was_passed_on)
+        index_pass_on(reader, tag.text, out);
     reader->held.length = 0;
     reader->has_overflowed = false;
 }
@@ -111,7 +86,7 @@ static size_t follow_tag(struct markup_state *state, struct span text)
 
 static void begin_tag(struct index_reader *reader)
 {
-    if (reader->markup.in_checksum)
+    if (reader->markup.text_is_digest)
         reader->digest = digest_from_hex(buffer_span(&reader->held));
     reader->markup = (struct markup_state){.in_tag = true};
     reader->held.length = 0;
@@ -129,7 +104,7 @@ void index_scan_markup(struct index_reader *reader, struct span text, struct buf
             continue;
         }
         length = span_find(text, '<');
-        if (reader->markup.in_checksum)
+        if (reader->markup.text_is_digest)
             index_hold(reader, span_first(text, length), out);
         else
             index_pass_on(reader, span_first(text, length), out);

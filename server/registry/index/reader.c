@@ -1,8 +1,9 @@
+/* What the syntaxes share, and the choice among them. */
 #include "server/registry/index/reader.h"
 
 void index_pass_on(const struct index_reader *reader, struct span text, struct buffer *out)
 {
-    if (form_has_links(reader->form))
+    if (reader->format->has_links)
         buffer_add(out, text);
 }
 
@@ -21,13 +22,16 @@ void index_hold(struct index_reader *reader, struct span text, struct buffer *ou
 void index_end_file(struct index_reader *reader)
 {
     if (reader->name.length > 0)
-        reader->learn(reader, buffer_span(&reader->name), &reader->digest);
-    if (reader->name.length > 0 && reader->metadata.algorithm) {
-        buffer_add_text(&reader->name, ".metadata");
-        reader->learn(reader, buffer_span(&reader->name), &reader->metadata);
+        reader->on_file(reader, &(struct listed_file){.name = buffer_span(&reader->name),
+                                                      .version = buffer_span(&reader->version),
+                                                      .digest = reader->digest});
+    if (reader->name.length > 0 && reader->companion_digest.algorithm) {
+        buffer_add_text(&reader->name, reader->format->companion_suffix);
+        reader->on_file(reader, &(struct listed_file){.name = buffer_span(&reader->name),
+                                                      .digest = reader->companion_digest});
     }
-    reader->name.length = 0;
-    reader->digest = reader->metadata = (struct digest){0};
+    reader->name.length = reader->version.length = 0;
+    reader->digest = reader->companion_digest = (struct digest){0};
 }
 
 static void scan_nothing(struct index_reader *reader, struct span text, struct buffer *out)
@@ -38,13 +42,14 @@ static void scan_nothing(struct index_reader *reader, struct span text, struct b
 /* A path that is taken for an index's may be an archive's, and nothing in that must change. */
 static void choose_syntax(struct index_reader *reader, char first)
 {
+    const struct index_format *format = reader->format;
     bool has_byte_order_mark = first == '\xEF';
-    bool is_page = reader->form == FORM_SIMPLE && first != '{' && (first == '<' || reader->is_html);
-    if (is_page || reader->form == FORM_REPODATA)
-        reader->scan = index_scan_markup;
-    else if (reader->form < FORM_CRATE)
+    bool looks_like_html = first != '{' && (first == '<' || reader->is_html);
+    if (format->read_line)
         reader->scan = index_scan_lines;
-    else if (first == '{' || (has_byte_order_mark && reader->form != FORM_SIMPLE))
+    else if (format->read_tag && (looks_like_html || !format->json_members))
+        reader->scan = index_scan_markup;
+    else if (format->json_members && (first == '{' || (has_byte_order_mark && !format->read_tag)))
         reader->scan = index_scan_json;
     else
         reader->scan = scan_nothing;
@@ -75,5 +80,5 @@ void index_close(struct index_reader *reader)
     buffer_free(&reader->held);
     buffer_free(&reader->name);
     buffer_free(&reader->base);
-    buffer_free(&reader->json.version);
+    buffer_free(&reader->version);
 }

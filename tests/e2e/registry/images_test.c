@@ -405,7 +405,8 @@ static void a_layer_in_a_store_with_names_of_its_own_is_fetched_once(void **stat
 int main(void)
 {
     const struct CMUnitTest tests[] = {
-        REGISTRY_TEST(a_layer_is_one_for_every_repository_way_and_signature, "oci"),
+        REGISTRY_TEST(a_layer_is_one_for_every_repository_way_and_signature,
+                      "oci\nregistry r.namespaces = docker.io"),
         REGISTRY_TEST(a_tag_is_checked_by_head_and_follows_a_release, "oci"),
         REGISTRY_TEST(a_public_image_is_pulled_through_every_outage, "oci"),
         REGISTRY_TEST(a_layer_without_its_digest_fails_and_is_not_kept, "oci"),

@@ -478,7 +478,7 @@ static void every_digest_of_a_simple_index_is_checked(void **state)
     struct rig *rig = *state;
     static const char *const algorithms[] = {"md5", "sha1", "sha512"};
     for (size_t i = 0; i < COUNT_OF(algorithms); i++) {
-        const char *wheel = text("/a-%zu.whl", i);
+        const char *wheel = text("/demo-%zu.whl", i);
         const char *digest = text("%s=%s", algorithms[i], hex_digest(algorithms[i], "right"));
         upstream_put(SIMPLE, HTML,
                      text("<a href='%s#%s' data-core-metadata='%s'>", wheel, digest, digest));

@@ -1,0 +1,75 @@
+#include "server/registry/access_records.h"
+
+#include "server/registry/copies.h"
+
+enum {
+    /* After this, a name that has been made public is noticed even if only logins ask for it. */
+    KNOWN_PRIVATE_MS = 10 * 60 * 1000
+};
+
+void record_anonymous_denial(const struct probe *probe)
+{
+    const struct request *request = probe->params.request;
+    const struct target *target = &registry_request(request)->target;
+    enum denial denial = denial_of(probe->call, &target->path);
+    /* Some servers refuse every HEAD. */
+    bool was_head = probe->method == PROBE_AS_CLIENT_SENT && request->method == METHOD_HEAD;
+    if (denial == DENIAL_OTHER || was_head)
+        return;
+    /* Files and tags come and go in a public package too, and some stores refuse what is not there.
+     * So only the refusal of a public index is taken to be about the whole package. */
+    bool was_public_index = copies_make_private(request) && target->path.class == PATH_INDEX;
+    if (was_public_index && denial != DENIAL_ABSENT)
+        package_withdraw(target->registry, &target->path);
+    else if (was_public_index || probe->call->reply.status == 401)
+        package_question(target->registry, &target->path);
+}
+
+void record_client_denial(const struct probe *probe, bool had_copy)
+{
+    const struct request *request = probe->params.request;
+    const struct registry_request *state = registry_request(request);
+    struct grantee grantee = grantee_of(state);
+    enum denial denial = denial_of(probe->call, &state->target.path);
+    if (!probe->call->has_reply && !probe->call->was_redirected)
+        return;
+    copies_end_grants(request, 0);
+    if (denial == DENIAL_REFUSED || (denial == DENIAL_REDIRECT && had_copy))
+        grants_revoke(&grantee);
+}
+
+void record_client_success(const struct request *request, uint64_t version, int64_t asked_ns)
+{
+    struct grantee grantee = grantee_of(registry_request(request));
+    grant_add(&grantee, version, asked_ns);
+    copies_end_grants(request, version);
+}
+
+void record_unstored_reply(const struct request *request, int status)
+{
+    /* A login that may not publish may still read. */
+    if (status != 401 && !(status == 403 && request_is_safe(request)))
+        return;
+    struct buffer credentials = {0};
+    credentials_write(&credentials, &request->head);
+    struct grantee grantee = {.registry = registry_request(request)->target.registry,
+                              .login_id = credentials_login_id(buffer_span(&credentials))};
+    if (grantee.login_id)
+        grants_revoke(&grantee);
+    buffer_free(&credentials);
+}
+
+static uint64_t subject_of_name(const struct request *request)
+{
+    return record_subject(registry_request(request)->target.path.package, request->hash);
+}
+
+void record_name_private(const struct request *request)
+{
+    record_write(RECORD_NAME_PRIVATE, subject_of_name(request), NULL);
+}
+
+bool name_is_known_private(const struct request *request)
+{
+    return record_read(RECORD_NAME_PRIVATE, subject_of_name(request)).age_ms < KNOWN_PRIVATE_MS;
+}

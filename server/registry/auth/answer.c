@@ -1,0 +1,156 @@
+#include "server/registry/auth/answer.h"
+
+#include "server/http/range.h"
+#include "server/http/redirect.h"
+#include "server/http/validators.h"
+#include "server/registry/auth/object_meta.h"
+#include "server/request/context.h"
+
+/* Of the whole body, also for a HEAD or a 206. */
+static uint64_t length_of(const struct head *reply)
+{
+    struct range range;
+    uint64_t length;
+    bool is_known = reply->status == 206 ? range_of_reply(reply, &range, &length)
+                                         : head_content_length(reply, &length);
+    return is_known ? length : LENGTH_UNKNOWN;
+}
+
+struct known_content content_of_reply(const struct call *call, const struct registry *registry,
+                                      const struct path_info *path)
+{
+    const struct registry_kind *kind = kind_of(registry);
+    return (struct known_content){.head = &call->reply,
+                                  .length = length_of(&call->reply),
+                                  .redirects = call->provenance.redirects,
+                                  .digest = kind->stated_digest
+                                                ? kind->stated_digest(&call->reply, path)
+                                                : (struct digest){0}};
+}
+
+static struct span usable_etag(const struct known_content *known, const struct path_info *path)
+{
+    enum evidence needed = path->class == PATH_DIGEST ? EVIDENCE_DIGEST : EVIDENCE_ETAG;
+    return known->evidence >= needed ? upstream_etag(known->head) : SPAN("");
+}
+
+/* A login page is older than most files too, so a date is of no use where it might be the page's.
+ * Only an index has its redirects stored in full, to be compared. */
+static bool has_usable_date(const struct known_content *known, const struct path_info *path)
+{
+    return known->evidence == EVIDENCE_DATE && known->head->present & HAS(LAST_MODIFIED) &&
+           (path->class == PATH_INDEX || known->redirects.length == 0);
+}
+
+void content_write_condition(struct buffer *out, const struct known_content *known,
+                             const struct path_info *path)
+{
+    if (usable_etag(known, path).length > 0)
+        write_field(out, SPAN("If-None-Match"), usable_etag(known, path));
+    else if (has_usable_date(known, path))
+        write_field(out, SPAN("If-Modified-Since"), head_value(known->head, FIELD_LAST_MODIFIED));
+}
+
+/* Servers that compress on the fly weaken the tag of a 200, but not that of a 304. */
+static bool etags_agree(struct span a, struct span b)
+{
+    span_skip(&a, SPAN("W/"));
+    span_skip(&b, SPAN("W/"));
+    return a.length > 0 && span_equals(a, b);
+}
+
+/* Does a 304 to the condition of content_write_condition() confirm `known`? */
+static bool not_modified_confirms(const struct known_content *offered,
+                                  const struct known_content *known, const struct path_info *path)
+{
+    struct span etag = usable_etag(known, path);
+    /* A validator holds for one URL, and an index may redirect each client to another. */
+    bool is_same_resource = redirect_urls_end_alike(offered->redirects, known->redirects);
+    if (etag.length == 0)
+        return has_usable_date(known, path) && is_same_resource;
+    return path->class == PATH_DIGEST ||
+           ((!(offered->head->present & HAS(ETAG)) ||
+             etags_agree(head_value(offered->head, FIELD_ETAG), etag)) &&
+            (is_same_resource || path->class == PATH_FILE || path->rule->is_manifest));
+}
+
+/* Is a 200 or a 206 of the content `known`? */
+static bool success_confirms(const struct known_content *offered, const struct known_content *known,
+                             const struct path_info *path)
+{
+    bool has_lengths = offered->length != LENGTH_UNKNOWN && known->length != LENGTH_UNKNOWN;
+    bool has_same_length = has_lengths && offered->length == known->length;
+    bool has_etags =
+        upstream_etag(offered->head).length > 0 && upstream_etag(known->head).length > 0;
+    bool has_same_etag = etags_agree(upstream_etag(offered->head), usable_etag(known, path));
+    if (has_lengths && !has_same_length)
+        return false;
+    /* The name says what the content is, unless a redirect has led to a page of another sort. */
+    if (path->class == PATH_DIGEST)
+        return has_same_length || has_same_etag || offered->redirects.length == 0;
+    /* The whole of an index is on its way anyway, so no tag is trusted to share a private one. */
+    if (path->class == PATH_INDEX)
+        return has_same_etag && known->is_public &&
+               redirect_urls_end_alike(offered->redirects, known->redirects);
+    if (known->has_listed_digest && has_same_length)
+        return true;
+    if (has_etags)
+        return has_same_etag;
+    return known->evidence == EVIDENCE_DATE && has_same_length &&
+           span_equals(head_value(offered->head, FIELD_LAST_MODIFIED),
+                       head_value(known->head, FIELD_LAST_MODIFIED));
+}
+
+static bool confirms(const struct call *call, const struct known_content *known,
+                     const struct registry *registry, const struct path_info *path)
+{
+    if (!known || known->evidence == EVIDENCE_NONE)
+        return false;
+    struct known_content offered = content_of_reply(call, registry, path);
+    if (offered.digest.algorithm && offered.digest.algorithm == known->digest.algorithm)
+        return digests_agree(&offered.digest, &known->digest);
+    return call->reply.status == 304 ? not_modified_confirms(&offered, known, path)
+                                     : success_confirms(&offered, known, path);
+}
+
+static bool is_login_page(const struct head *reply, const struct path_info *path)
+{
+    return reply->status / 100 == 2 && head_is_html(reply) && !path->index->may_be_html;
+}
+
+enum answer answer_of(const struct call *call, const struct known_content *known,
+                      const struct registry *registry, const struct path_info *path)
+{
+    int status = call->reply.status;
+    if (!call->has_reply) {
+        /* Neither only-if-cached nor a block list says that the upstream is down. */
+        bool was_not_allowed = call->failure.status == 403 ||
+                               (call->next_hop.kind == NEXT_NOBODY && !live_settings()->offline);
+        if (was_not_allowed)
+            return ANSWER_DENIED;
+    }
+    if (!call->has_reply || status_is_outage(status))
+        return call->was_redirected ? ANSWER_LED_NOWHERE : ANSWER_OUTAGE;
+    if ((status != 200 && status != 206 && status != 304) || is_login_page(&call->reply, path))
+        return ANSWER_DENIED;
+    return confirms(call, known, registry, path) ? ANSWER_SAME_CONTENT : ANSWER_OTHER_CONTENT;
+}
+
+enum denial denial_of(const struct call *call, const struct path_info *path)
+{
+    int status = call->has_reply ? call->reply.status : 0;
+    if (status == 401 || status == 403 || (status && is_login_page(&call->reply, path)))
+        return DENIAL_REFUSED;
+    if (status == 404 || status == 410)
+        return DENIAL_ABSENT;
+    return status_is_followed(status) ? DENIAL_REDIRECT : DENIAL_OTHER;
+}
+
+bool reply_varies_by_login(const struct head *reply)
+{
+    struct member_reader reader = head_members(reply, FIELD_VARY);
+    for (struct span name; member_next(&reader, &name);)
+        if (!span_skip(&name, SPAN("Accept")) && !span_matches(name, SPAN("Origin")))
+            return true;
+    return false;
+}

@@ -1,0 +1,47 @@
+/*
+ * A grant counts only beside an older record that its login is valid, which a refusal erases. So
+ * when records give way to newer ones, grants are lost and never revived.
+ */
+#include "server/registry/auth/grants.h"
+
+#include "server/registry/base/records.h"
+
+static uint64_t login_subject(const struct grantee *grantee)
+{
+    return record_subject(SPAN(""), grantee->login_id ^ grantee->registry->upstream_hash);
+}
+
+static uint64_t grant_subject(const struct grantee *grantee, uint64_t version)
+{
+    return record_subject(grantee->package, login_subject(grantee) ^ version);
+}
+
+void grant_add(const struct grantee *grantee, uint64_t version, int64_t asked_ns)
+{
+    uint64_t login = login_subject(grantee);
+    /* A slow acceptance must not undo a refusal that has overtaken it. */
+    if (record_read(RECORD_LOGIN_REFUSED, login).written_ns >= asked_ns)
+        return;
+    if (!record_exists(record_read(RECORD_LOGIN_VALID, login)))
+        record_write(RECORD_LOGIN_VALID, login, NULL);
+    record_write(RECORD_GRANT, grant_subject(grantee, version), NULL);
+}
+
+void grant_remove(const struct grantee *grantee, uint64_t version)
+{
+    record_erase(RECORD_GRANT, grant_subject(grantee, version));
+}
+
+void grants_revoke(const struct grantee *grantee)
+{
+    record_write(RECORD_LOGIN_REFUSED, login_subject(grantee), NULL);
+    record_erase(RECORD_LOGIN_VALID, login_subject(grantee));
+}
+
+bool grant_is_trusted(const struct grantee *grantee, uint64_t version)
+{
+    struct record grant = record_read(RECORD_GRANT, grant_subject(grantee, version));
+    struct record login = record_read(RECORD_LOGIN_VALID, login_subject(grantee));
+    return grant.age_ms < grantee->registry->config->trust_login && record_exists(login) &&
+           login.written_ns <= grant.written_ns;
+}

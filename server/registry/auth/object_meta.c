@@ -1,0 +1,43 @@
+#include "server/registry/auth/object_meta.h"
+
+#include <inttypes.h>
+#include <openssl/rand.h>
+
+#include "server/http/pairs.h"
+
+struct object_meta object_meta_read(struct span head)
+{
+    static const char start[] = "\n" OBJECT_META_FIELD ":";
+    const char *found = memmem(head.data, head.length, start, strlen(start));
+    struct span rest =
+        found ? span_after(head, (size_t)(found - head.data) + strlen(start)) : SPAN("");
+    struct span list = span_cut(&rest, '\r');
+    return (struct object_meta){.version = pairs_number(list, "version"),
+                                .digest = digest_from_numbered(pairs_value(list, "digest")),
+                                .public_names = pairs_value(list, "public"),
+                                .is_personal = pairs_number(list, "personal") == 1};
+}
+
+void object_meta_write(struct buffer *out, const struct object_meta *meta)
+{
+    buffer_printf(out, OBJECT_META_FIELD ": version=%" PRIu64 ", digest=", meta->version);
+    digest_write_numbered(out, &meta->digest);
+    buffer_add(out, SPAN(", public="));
+    buffer_add(out, meta->public_names);
+    buffer_add_text(out, meta->is_personal ? ", personal=1\r\n" : "\r\n");
+}
+
+uint64_t object_meta_new_version(void)
+{
+    uint64_t version = 0;
+    void *bytes = &version;
+    RAND_bytes(bytes, sizeof version);
+    return version >> 1 | 1;
+}
+
+struct span upstream_etag(const struct head *reply)
+{
+    struct span etag = head_value_named(reply, UPSTREAM_ETAG_FIELD);
+    etag = etag.data ? etag : head_value(reply, FIELD_ETAG);
+    return etag.data && !span_starts_with(etag, SPAN(MADE_UP_ETAG_PREFIX)) ? etag : SPAN("");
+}

@@ -1,0 +1,38 @@
+/*
+ * What a registry keeps with each object. It is a field of the stored head, so it lasts as long as
+ * the object does, on the disk too, and goes along to other nodes:
+ *
+ *     Cachectl-Registry: version=NUMBER, digest=ALGORITHM:HEX, public=NAME:TIME.NAME:TIME,
+ * personal=1
+ *
+ * ALGORITHM is a number of enum algorithm, and HEX may be only the digest's first bytes.
+ * visibility.h explains the list of names.
+ */
+#pragma once
+
+#include "server/http/head.h"
+#include "server/registry/base/digest.h"
+
+#define OBJECT_META_FIELD "Cachectl-Registry"
+
+/* An object whose path has its digest gets that as its ETag. This field keeps the upstream's. */
+#define UPSTREAM_ETAG_FIELD "Cachectl-Upstream-ETag"
+/* An index that comes without a validator gets an ETag that begins so. */
+#define MADE_UP_ETAG_PREFIX "W/\"cachectl-"
+
+/* It points into the head that it was read from. */
+struct object_meta {
+    uint64_t version; /* random, and new with each body that is fetched; 0 if there is no field */
+    struct digest digest; /* that the body is verified against, or none */
+    struct span public_names;
+    bool is_personal; /* the upstream has said that another login would get another body */
+};
+
+/* `head` is the text of one. */
+struct object_meta object_meta_read(struct span head);
+/* Writes the whole line. */
+void object_meta_write(struct buffer *out, const struct object_meta *meta);
+uint64_t object_meta_new_version(void);
+
+/* The ETag by which the upstream knows a reply, stored or not. Empty if it gave none. */
+struct span upstream_etag(const struct head *reply);

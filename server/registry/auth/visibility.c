@@ -1,0 +1,149 @@
+#include "server/registry/auth/visibility.h"
+
+#include <inttypes.h>
+
+#include "server/registry/base/records.h"
+#include "shm/clock.h"
+
+#define ONLY_NAME SPAN("all")
+
+enum {
+    NAME_BYTES = 12, /* so many that nobody can find a package's name with the hash of another's */
+    NAMES_MAX = 48,
+};
+
+struct name_text {
+    char text[2 * NAME_BYTES];
+};
+
+/* The result points into `space`. */
+static struct span hashed_name(struct span package, struct name_text *space)
+{
+    struct evp_md_ctx_st *hash = hash_begin(ALGORITHM_SHA256);
+    hash_add(hash, package);
+    struct digest digest = hash_end(hash);
+    for (size_t i = 0; i < sizeof space->text; i++)
+        space->text[i] = "0123456789abcdef"[digest.bytes[i / 2] >> (i % 2 ? 0 : 4) & 15];
+    return (struct span){space->text, sizeof space->text};
+}
+
+static struct span name_of(const struct path_info *path, struct name_text *space)
+{
+    return path->rule->shared_folder ? hashed_name(path->package, space) : ONLY_NAME;
+}
+
+static int64_t wall_clock_us(void)
+{
+    struct timespec now;
+    clock_gettime(CLOCK_REALTIME, &now);
+    return (int64_t)now.tv_sec * 1000000 + now.tv_nsec / 1000;
+}
+
+/* Sections on one host may share their files, so they share what is known of a package's. Where
+ * packages share copies, a package goes by the name in their lists, which is all that is known of
+ * the other packages there. */
+static uint64_t package_subject(const struct registry *registry, const struct path_info *path,
+                                struct span listed_name)
+{
+    static struct buffer text;
+    text.length = 0;
+    url_write_origin(&text, registry->servers.items);
+    if (span_equals(listed_name, ONLY_NAME))
+        kind_write_package(&text, registry, path->package);
+    else
+        buffer_add(&text, listed_name);
+    return record_subject(buffer_span(&text), 0);
+}
+
+/* Converts a proof's TIME to this machine's clock. A missing or future one is as old as can be. */
+static int64_t proof_time_ns(struct span text)
+{
+    uint64_t proved_us = span_cut_number(&text, ':');
+    int64_t now_us = wall_clock_us();
+    if (proved_us == 0 || now_us < 0 || proved_us > (uint64_t)now_us)
+        return INT64_MIN;
+    return clock_ns() - (now_us - (int64_t)proved_us) * 1000;
+}
+
+static bool was_recorded_since(enum record_type type, uint64_t subject, int64_t since_ns)
+{
+    struct record record = record_read(type, subject);
+    return record_exists(record) && record.written_ns >= since_ns;
+}
+
+struct publicity visibility_of(const struct object_meta *meta, const struct registry *registry,
+                               const struct path_info *path)
+{
+    struct name_text space;
+    struct span own_name = name_of(path, &space);
+    struct publicity publicity = {.visibility = VISIBILITY_PRIVATE};
+    for (struct span rest = meta->public_names; rest.length > 0;) {
+        struct span time = span_cut(&rest, '.');
+        struct span name = span_cut(&time, ':');
+        /* Early releases named the package even in a copy that has only one name. */
+        bool is_own = !path->rule->shared_folder || span_equals(name, own_name);
+        if (name.length == 0 || (!is_own && publicity.visibility != VISIBILITY_PRIVATE))
+            continue;
+        uint64_t subject = package_subject(registry, path, is_own ? own_name : name);
+        int64_t proved_ns = proof_time_ns(time);
+        if (was_recorded_since(RECORD_PACKAGE_WITHDRAWN, subject, proved_ns))
+            continue;
+        if (is_own && proved_ns != INT64_MIN &&
+            !was_recorded_since(RECORD_PACKAGE_QUESTIONED, subject ^ registry->upstream_hash,
+                                proved_ns))
+            return (struct publicity){.visibility = VISIBILITY_PUBLIC,
+                                      .proof_age_ms = (clock_ns() - proved_ns) / 1000000};
+        publicity.visibility = VISIBILITY_UNCONFIRMED;
+    }
+    return publicity;
+}
+
+bool public_names_write_without(struct buffer *out, struct span names, const struct path_info *path)
+{
+    struct name_text space;
+    struct span own_name = name_of(path, &space);
+    bool was_there = false;
+    for (size_t count = 1; names.length > 0;) {
+        struct span item = span_cut(&names, '.');
+        struct span name = span_first(item, span_find(item, ':'));
+        bool is_own = !path->rule->shared_folder || span_equals(name, own_name);
+        was_there |= is_own && name.length > 0;
+        if (!is_own && name.length > 0 && count++ < NAMES_MAX)
+            buffer_printf(out, "%s%.*s", out->length > 0 ? "." : "", SPAN_ARGS(item));
+    }
+    return was_there;
+}
+
+void public_names_write_with(struct buffer *out, struct span names, const struct path_info *path,
+                             int64_t asked_ns)
+{
+    struct name_text space;
+    struct span own_name = name_of(path, &space);
+    buffer_printf(out, "%.*s:%" PRId64, SPAN_ARGS(own_name),
+                  wall_clock_us() - (clock_ns() - asked_ns) / 1000);
+    public_names_write_without(out, names, path);
+}
+
+/* A package's copies may be of both sorts, those with one name and those that packages share. */
+static void record_package(enum record_type type, const struct registry *registry,
+                           const struct path_info *path, uint64_t section)
+{
+    struct name_text space;
+    if (path->package.length == 0)
+        return;
+    record_write(type, package_subject(registry, path, ONLY_NAME) ^ section, NULL);
+    record_write(
+        type, package_subject(registry, path, hashed_name(path->package, &space)) ^ section, NULL);
+}
+
+/* This holds for one section only. A client that tries a private index first for every package
+ * gets a 401 for each, which says nothing about the public index beside it. */
+void package_question(const struct registry *registry, const struct path_info *path)
+{
+    record_package(RECORD_PACKAGE_QUESTIONED, registry, path, registry->upstream_hash);
+}
+
+void package_withdraw(const struct registry *registry, const struct path_info *path)
+{
+    record_package(RECORD_PACKAGE_WITHDRAWN, registry, path, 0);
+}

@@ -1,0 +1,106 @@
+#include "server/registry/candidate.h"
+
+#include "server/cache/stored.h"
+#include "server/registry/freshness.h"
+#include "server/registry/listing.h"
+
+static void release_content(struct candidate *candidate)
+{
+    copy_release(&candidate->copy);
+    probe_close(&candidate->unread);
+}
+
+void candidate_choose_copy(struct candidate *candidate, const struct request *request,
+                           enum copy_purpose purpose)
+{
+    release_content(candidate);
+    candidate->copy = copies_choose(request, purpose);
+}
+
+struct object_meta peer_meta_of(const struct call *call)
+{
+    return call->next_hop.kind == NEXT_PEER ? object_meta_read(buffer_span(&call->reply.text))
+                                            : (struct object_meta){0};
+}
+
+enum visibility visibility_of_reply(const struct probe *probe)
+{
+    const struct target *target = &registry_request(probe->params.request)->target;
+    struct object_meta meta = peer_meta_of(probe->call);
+    return probe->call->next_hop.kind == NEXT_PEER
+               ? visibility_of(&meta, target->registry, &target->path).visibility
+               : VISIBILITY_PUBLIC;
+}
+
+void candidate_hold_reply(struct candidate *candidate, struct probe *probe)
+{
+    release_content(candidate);
+    candidate->unread = probe;
+    candidate->unread_visibility = visibility_of_reply(probe);
+}
+
+void candidate_close(struct candidate *candidate)
+{
+    release_content(candidate);
+    head_free(&candidate->copy_head);
+}
+
+/* A mistake about a private copy would leak it, so the less the asker has to do with a copy, the
+ * stronger the evidence must be. */
+static enum evidence evidence_for(const struct cached_copy *copy, const struct path_info *path,
+                                  enum credential_source credentials)
+{
+    enum visibility visibility = copy->publicity.visibility;
+    bool is_own = copy->filing == FILED_UNDER_THIS_LOGIN;
+    if (path->class == PATH_DIGEST)
+        return EVIDENCE_DIGEST;
+    if (credentials == CREDENTIALS_NONE && visibility == VISIBILITY_PRIVATE)
+        return EVIDENCE_DIGEST;
+    if (path->class == PATH_FILE)
+        return is_own || visibility != VISIBILITY_PRIVATE ? EVIDENCE_DATE : EVIDENCE_ETAG;
+    /* An index has one date for all logins, whatever each of them is shown. */
+    if (credentials == CREDENTIALS_NONE)
+        return visibility == VISIBILITY_PUBLIC ? EVIDENCE_DATE : EVIDENCE_ETAG;
+    return copy->meta.is_personal && !is_own && visibility == VISIBILITY_PRIVATE ? EVIDENCE_DIGEST
+                                                                                 : EVIDENCE_ETAG;
+}
+
+const struct known_content *candidate_content(struct candidate *candidate,
+                                              const struct request *request,
+                                              enum credential_source credentials)
+{
+    const struct registry_request *state = registry_request(request);
+    const struct path_info *path = &state->target.path;
+    const struct cached_copy *copy = &candidate->copy;
+    if (candidate->unread) {
+        candidate->content =
+            content_of_reply(candidate->unread->call, state->target.registry, path);
+        candidate->content.evidence = path->class == PATH_FILE ? EVIDENCE_DATE : EVIDENCE_ETAG;
+        candidate->content.is_public = candidate->unread_visibility == VISIBILITY_PUBLIC;
+        return &candidate->content;
+    }
+    if (!copy->entry)
+        return NULL;
+    enum digest_match match = listing_match(state, &copy->meta);
+    candidate->content = (struct known_content){
+        .evidence = match == DIGEST_DIFFERS ? EVIDENCE_NONE : evidence_for(copy, path, credentials),
+        .head = stored_head(copy->entry, &candidate->copy_head),
+        .length = stored_length(copy->entry),
+        .redirects = stored_provenance(copy->entry).redirects,
+        .digest = copy->meta.digest,
+        .has_listed_digest = match == DIGEST_MATCHES,
+        .is_public = copy->publicity.visibility == VISIBILITY_PUBLIC};
+    return &candidate->content;
+}
+
+struct permission_facts candidate_facts(const struct candidate *candidate,
+                                        const struct request *request)
+{
+    struct permission_facts facts = facts_of_copy(request, &candidate->copy);
+    if (candidate->unread) {
+        facts.visibility = candidate->unread_visibility;
+        /* The body has yet to be verified, and a redirect may have led to a login page. */
+        facts.may_differ_by_login |= candidate->unread->call->was_redirected;
+    }
+    return facts;
+}

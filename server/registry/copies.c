@@ -1,0 +1,296 @@
+#include "server/registry/copies.h"
+
+#include <inttypes.h>
+
+#include "server/access/access.h"
+#include "server/cache/lookup.h"
+#include "server/cache/purge.h"
+#include "server/cache/stored.h"
+#include "server/cache/update.h"
+#include "server/config/assets.h"
+#include "server/http/vary.h"
+#include "server/registry/stored_head.h"
+#include "shm/clock.h"
+
+/* This last line of a variant files a copy under a login. It matches no request, since each that
+ * is for a stored path has its fields of that prefix hidden. */
+#define LOGIN_LINE_START "cachectl-login:"
+
+enum {
+    LOGIN_LINE_LENGTH = sizeof LOGIN_LINE_START "0123456789abcdef\n" - 1
+};
+
+static void write_login_line(struct buffer *out, uint64_t login_id)
+{
+    buffer_printf(out, LOGIN_LINE_START "%016" PRIx64 "\n", login_id);
+}
+
+/* Empty for a shared copy. */
+static struct span login_line_of(const struct entry *entry)
+{
+    struct span variant = span_of(entry_variant(entry));
+    struct span end =
+        span_after(variant, variant.length - size_at_most(variant.length, LOGIN_LINE_LENGTH));
+    bool is_whole_line = end.data == variant.data || end.data[-1] == '\n';
+    return is_whole_line && span_starts_with(end, SPAN(LOGIN_LINE_START)) ? end : SPAN("");
+}
+
+static enum copy_filing filing_of(const struct request *request, const struct entry *entry)
+{
+    static struct buffer own;
+    struct span line = login_line_of(entry);
+    if (line.length == 0)
+        return FILED_SHARED;
+    own.length = 0;
+    write_login_line(&own, registry_request(request)->login_id);
+    return span_equals(line, buffer_span(&own)) ? FILED_UNDER_THIS_LOGIN : FILED_UNDER_OTHER_LOGIN;
+}
+
+/* Is the entry of the form that the request's Accept selects? */
+static bool has_wanted_form(const struct request *request, const struct entry *entry)
+{
+    static struct buffer scratch;
+    static struct head head;
+    struct span variant = span_of(entry_variant(entry));
+    variant.length -= login_line_of(entry).length;
+    if (variant.length > 0)
+        return vary_matches(variant, &request->head, &scratch);
+    if (!registry_request(request)->accepts_few_forms)
+        return true;
+    struct span type = head_value(stored_head(entry, &head), FIELD_CONTENT_TYPE);
+    return !type.data || request_accepts(&request->head, type);
+}
+
+/* A copy may have come from another mirror or another package, which has been blocked since. */
+static bool came_from_allowed_url(const struct request *request, const struct entry *entry)
+{
+    const struct config *config = proxy.config;
+    if (!config->assets->blocklist && !config->assets->allowlist && config->rules.count == 0)
+        return true;
+    struct span urls = span_of(entry_urls(entry));
+    struct span fetched = span_cut(&urls, ' ');
+    struct url url;
+    return !url_parse(fetched.length > 0 ? fetched : span_of(entry_key(entry)), &url) &&
+           access_admits_configured_url(&url, &(struct failure){0});
+}
+
+bool copy_is_usable(const struct request *request, const struct entry *entry)
+{
+    return has_wanted_form(request, entry) && came_from_allowed_url(request, entry);
+}
+
+static void visit_key(const struct request *request, void (*visit)(void *, struct entry *),
+                      void *context)
+{
+    purge_visit_key(buffer_span(&request->key), visit, context);
+}
+
+static struct object_meta meta_of(const struct entry *entry)
+{
+    return entry->scope == SCOPE_REGISTRIES ? object_meta_read(span_of(entry_head(entry)))
+                                            : (struct object_meta){0};
+}
+
+struct choice {
+    const struct request *request;
+    enum copy_purpose purpose;
+    uint64_t version; /* if it is not 0, only this one will do */
+    struct cached_copy best;
+    unsigned best_rank;
+};
+
+/* Higher is better, and 0 is of no use. */
+static unsigned rank_of(const struct choice *choice, const struct cached_copy *copy)
+{
+    const struct request *request = choice->request;
+    const struct registry_request *state = registry_request(request);
+    struct grantee grantee = grantee_of(state);
+    enum visibility visibility = copy->publicity.visibility;
+    bool is_content = copy->entry->facts.status == 200;
+    bool is_granted = state->login_id && grant_is_trusted(&grantee, copy->meta.version);
+    if (choice->purpose == COPY_TO_CONFIRM_ANONYMOUSLY)
+        return is_content && copy->filing == FILED_SHARED;
+    if (choice->purpose == COPY_TO_CONFIRM_AS_CLIENT)
+        return !is_content                              ? 0
+               : is_granted                             ? 4
+               : copy->filing == FILED_UNDER_THIS_LOGIN ? 3
+               : visibility == VISIBILITY_PUBLIC        ? 2
+                                                        : 1;
+    /* Another node has the upstream to turn to, so it gets nothing doubtful. */
+    enum doubt doubt = stored_doubt(copy->entry, request);
+    if (doubt == DOUBT_OUTDATED ||
+        (request->caller.by_peer &&
+         (doubt || visibility != VISIBILITY_PUBLIC || live_settings()->offline)))
+        return 0;
+    /* That anybody is told 404 says nothing of what a login would be told. */
+    return is_granted ? 2 : visibility != VISIBILITY_PRIVATE && (is_content || !state->login_id);
+}
+
+static void consider(void *context, struct entry *entry)
+{
+    struct choice *choice = context;
+    const struct request *request = choice->request;
+    const struct target *target = &registry_request(request)->target;
+    struct cached_copy copy = {.entry = entry, .meta = meta_of(entry)};
+    if (!copy.meta.version || (choice->version && copy.meta.version != choice->version) ||
+        !lookup_could_use(request, entry) || !copy_is_usable(request, entry))
+        return;
+    copy.filing = filing_of(request, entry);
+    copy.publicity = visibility_of(&copy.meta, target->registry, &target->path);
+    unsigned rank = rank_of(choice, &copy);
+    bool is_newer =
+        choice->best.entry && entry->facts.requested_ns > choice->best.entry->facts.requested_ns;
+    if (rank > choice->best_rank || (rank == choice->best_rank && is_newer)) {
+        copy_release(&choice->best);
+        choice->best = copy;
+        choice->best_rank = rank;
+        entry_hold(entry);
+    }
+}
+
+struct cached_copy copies_choose(const struct request *request, enum copy_purpose purpose)
+{
+    struct choice choice = {.request = request, .purpose = purpose};
+    visit_key(request, consider, &choice);
+    return choice.best;
+}
+
+void copy_release(struct cached_copy *copy)
+{
+    entry_drop(&copy->entry);
+    *copy = (struct cached_copy){0};
+}
+
+struct search {
+    const struct request *request;
+    enum copy_filing filing;
+    bool has_found;
+};
+
+static void look_for_content(void *context, struct entry *entry)
+{
+    struct search *search = context;
+    search->has_found |= entry->facts.status == 200 && entry->scope == SCOPE_REGISTRIES &&
+                         filing_of(search->request, entry) == search->filing;
+}
+
+bool copies_have_content(const struct request *request, enum copy_filing filing)
+{
+    struct search search = {.request = request, .filing = filing};
+    visit_key(request, look_for_content, &search);
+    return search.has_found;
+}
+
+/* Gives a complete entry, and its twin in the other tier, `draft` with a new list of names. */
+static void replace_public_names(const struct request *request, struct entry *entry,
+                                 struct draft draft, struct span names)
+{
+    struct head old = {0};
+    struct buffer text = {0};
+    struct object_meta meta = meta_of(entry);
+    meta.public_names = names;
+    stored_head(entry, &old);
+    stored_head_write(&text,
+                      &(struct stored_head_params){.reply = &old,
+                                                   .url = &request->url,
+                                                   .target = &registry_request(request)->target,
+                                                   .meta = &meta,
+                                                   .varies_by_accept = old.present & HAS(VARY)});
+    draft.head = bytes_of(buffer_span(&text));
+    draft.hash = request->hash;
+    draft.length = stored_length(entry);
+    stored_renew(entry, &draft);
+    head_free(&old);
+    buffer_free(&text);
+}
+
+static struct cached_copy find_shared_version(const struct request *request, uint64_t version)
+{
+    struct choice choice = {
+        .request = request, .purpose = COPY_TO_CONFIRM_ANONYMOUSLY, .version = version};
+    visit_key(request, consider, &choice);
+    return choice.best;
+}
+
+void copy_make_public(const struct request *request, struct cached_copy *copy, int64_t asked_ns)
+{
+    /* Another request may have changed the list of names while the upstream was being asked. */
+    struct cached_copy now = find_shared_version(request, copy->meta.version);
+    if (now.entry && body_of(now.entry)->state == BODY_COMPLETE && !rules_are_outdated()) {
+        struct buffer names = {0};
+        struct draft draft = draft_like(now.entry);
+        draft.facts.requested_ns = asked_ns;
+        draft.facts.born_ms = asked_ns / 1000000;
+        draft.purged_hosts = 0;
+        public_names_write_with(&names, now.meta.public_names,
+                                &registry_request(request)->target.path, asked_ns);
+        replace_public_names(request, now.entry, draft, buffer_span(&names));
+        buffer_free(&names);
+    }
+    copy_release(&now);
+    now = find_shared_version(request, copy->meta.version);
+    if (now.entry) {
+        copy_release(copy);
+        *copy = now;
+    }
+}
+
+static void make_private(void *context, struct entry *entry)
+{
+    struct search *search = context;
+    const struct path_info *path = &registry_request(search->request)->target.path;
+    struct buffer names = {0};
+    if (entry->listed && entry->facts.status == 200 &&
+        public_names_write_without(&names, meta_of(entry).public_names, path)) {
+        /* The entry keeps its age, but must count as later than any twin on its way to the disk. */
+        struct draft draft = draft_like(entry);
+        draft.facts.requested_ns++;
+        draft.began_ns = draft.checked_ns = clock_ns();
+        search->has_found = true;
+        if (body_of(entry)->state == BODY_COMPLETE)
+            replace_public_names(search->request, entry, draft, buffer_span(&names));
+        /* If the entry could not be given a new head, it must not stay with its old one. */
+        stored_remove(entry);
+    }
+    buffer_free(&names);
+}
+
+bool copies_make_private(const struct request *request)
+{
+    struct search search = {.request = request};
+    visit_key(request, make_private, &search);
+    return search.has_found;
+}
+
+struct grant_ending {
+    const struct request *request;
+    uint64_t spared_version;
+};
+
+static void end_grant(void *context, struct entry *entry)
+{
+    const struct grant_ending *ending = context;
+    struct grantee grantee = grantee_of(registry_request(ending->request));
+    uint64_t version = meta_of(entry).version;
+    if (version != ending->spared_version &&
+        (!ending->spared_version || has_wanted_form(ending->request, entry)))
+        grant_remove(&grantee, version);
+}
+
+void copies_end_grants(const struct request *request, uint64_t version)
+{
+    visit_key(request, end_grant, &(struct grant_ending){request, version});
+}
+
+void copies_file_new(const struct request *request, enum validity validity, struct draft *draft)
+{
+    static struct buffer variant;
+    const struct registry_request *state = registry_request(request);
+    if (!is_for_stored_path(state) || state->target.path.class == PATH_DIGEST ||
+        object_meta_read(span_of(draft->head)).public_names.length > 0)
+        return;
+    variant.length = 0;
+    buffer_add(&variant, span_of(draft->variant));
+    write_login_line(&variant, state->login_id);
+    draft->variant = bytes_of(buffer_span(&variant));
+}

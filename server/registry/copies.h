@@ -1,0 +1,55 @@
+/*
+ * The copies that are stored under one key.
+ *
+ * There is one shared copy for each form that Accept selects. That is the public copy, if there is
+ * one, and the only copy of content that is named by its digest. Any other private copy is filed
+ * under the login that fetched it, so that no client's fetch replaces what another is given. The
+ * core's lookup never finds those: they are chosen here.
+ */
+#pragma once
+
+#include "server/registry/auth/visibility.h"
+#include "server/registry/registry_request.h"
+#include "shm/fill.h"
+
+enum copy_filing {
+    FILED_SHARED,
+    FILED_UNDER_THIS_LOGIN,
+    FILED_UNDER_OTHER_LOGIN,
+};
+
+struct cached_copy {
+    struct entry *entry; /* pinned; NULL if there is no copy, and then the rest is zero */
+    struct object_meta meta;
+    struct publicity publicity;
+    enum copy_filing filing;
+};
+
+enum copy_purpose {
+    COPY_TO_CONFIRM_ANONYMOUSLY,
+    COPY_TO_CONFIRM_AS_CLIENT,
+    COPY_FOR_OUTAGE,
+};
+
+/* The likeliest copy for a purpose. Whether the client may have it is not decided here. */
+struct cached_copy copies_choose(const struct request *request, enum copy_purpose purpose);
+void copy_release(struct cached_copy *copy);
+
+/* Is an entry that the core's lookup has found of any use to the request? */
+bool copy_is_usable(const struct request *request, const struct entry *entry);
+/* Does some copy under the key hold content, and not a 404, and is it filed so? */
+bool copies_have_content(const struct request *request, enum copy_filing filing);
+
+/* The upstream has confirmed `copy` to an anonymous request that was sent at `asked_ns`. This
+ * stores the proof, and sets `copy` to the renewed entry. */
+void copy_make_public(const struct request *request, struct cached_copy *copy, int64_t asked_ns);
+/* The upstream has denied the name to an anonymous request. The copies stay, as private ones.
+ * Returns true if any was public. */
+bool copies_make_private(const struct request *request);
+
+/* The upstream has given the request's login `version`, so its grants for other versions of that
+ * form end. With a `version` of 0 it has given nothing, and the grants for every form end. */
+void copies_end_grants(const struct request *request, uint64_t version);
+
+/* The `store` hook, which files a private copy under its login. */
+void copies_file_new(const struct request *request, enum validity validity, struct draft *draft);

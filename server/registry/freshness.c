@@ -1,0 +1,110 @@
+#include "server/registry/freshness.h"
+
+#include "server/cache/lookup.h"
+#include "server/cache/stored.h"
+#include "server/registry/figures.h"
+#include "server/registry/listing.h"
+
+enum {
+    /* A file is confirmed this often, unless an index lists it, so that one which has been made
+     * private does not stay public for ever. */
+    FILE_FRESH_MS = 24 * 3600 * 1000,
+};
+
+static bool is_fresh_copy(const struct request *request, const struct cached_copy *copy,
+                          enum digest_match match)
+{
+    const struct registry_request *state = registry_request(request);
+    const struct path_info *path = &state->target.path;
+    const struct entry *entry = copy->entry;
+    int64_t age_ms = copy->publicity.proof_age_ms;
+    bool has_just_come = request->waited_ms > 0 || body_of(entry)->state == BODY_FILLING;
+    if (entry->facts.status != 200 || stored_doubt(entry, request) ||
+        (request->method == METHOD_HEAD && path->rule->head_asks_upstream))
+        return false;
+    if (path->class == PATH_DIGEST)
+        return age_ms < FILE_FRESH_MS;
+    if (match != DIGEST_NOT_EXPECTED)
+        return match == DIGEST_MATCHES || (match == DIGEST_NOT_COMPUTED && has_just_come);
+    if (path->class == PATH_FILE)
+        return age_ms < FILE_FRESH_MS &&
+               !listing_has_changed(state, &copy->meta, entry->facts.requested_ns);
+    /* A file that has not had its listed digest casts doubt on the indexes from before then. */
+    return entry->facts.requested_ns >= figures_of(state->target.registry)->doubted_ns &&
+           (age_ms < state->target.registry->config->revalidate || has_just_come);
+}
+
+static bool may_differ_by_login(const struct request *request, const struct cached_copy *copy,
+                                enum digest_match match)
+{
+    const struct path_info *path = &registry_request(request)->target.path;
+    if (path->class == PATH_DIGEST || path->rule->is_manifest)
+        return false;
+    if (path->class == PATH_INDEX || !copy->entry)
+        return match != DIGEST_MATCHES;
+    /* A file is taken to be the same for all, unless logins have had their own, or it is unverified
+     * and a redirect has led to it, as one would to a login page. */
+    bool may_be_login_page = match != DIGEST_MATCHES && !copy->meta.digest.algorithm &&
+                             stored_provenance(copy->entry).redirects.length > 0;
+    return may_be_login_page || copies_have_content(request, FILED_UNDER_THIS_LOGIN) ||
+           (match != DIGEST_MATCHES && copies_have_content(request, FILED_UNDER_OTHER_LOGIN));
+}
+
+struct permission_facts facts_of_copy(const struct request *request, const struct cached_copy *copy)
+{
+    const struct registry_request *state = registry_request(request);
+    struct grantee grantee = grantee_of(state);
+    enum digest_match match = copy->entry ? listing_match(state, &copy->meta) : DIGEST_NOT_EXPECTED;
+    struct permission_facts facts = {.visibility = copy->publicity.visibility,
+                                     .is_fresh = copy->publicity.visibility == VISIBILITY_PUBLIC &&
+                                                 is_fresh_copy(request, copy, match)};
+    if (state->login_id) {
+        bool is_trusted = copy->entry && grant_is_trusted(&grantee, copy->meta.version);
+        facts.login = is_trusted ? LOGIN_TRUSTED : LOGIN_UNTRUSTED;
+        facts.may_differ_by_login = may_differ_by_login(request, copy, match);
+    }
+    return facts;
+}
+
+/* On a path that is not listed, the core's own rules hold. */
+static enum doubt doubt_about_unlisted(const struct entry *entry)
+{
+    /* The URL may be a stored path of another section, which guards the copy. */
+    if (object_meta_read(span_of(entry_head(entry))).version)
+        return DOUBT_OUTDATED;
+    /* Until this start, the reply to an unusual credential may have been stored for all. */
+    return entry->facts.requested_ns < records_began_ns() ? DOUBT_UNCONFIRMED : DOUBT_NONE;
+}
+
+void check_freshness(const struct request *request, const struct entry *entry,
+                     struct freshness *freshness)
+{
+    const struct registry_request *state = registry_request(request);
+    if (!state)
+        return;
+    if (!is_for_stored_path(state)) {
+        enum doubt doubt = doubt_about_unlisted(entry);
+        freshness->doubt = doubt > freshness->doubt ? doubt : freshness->doubt;
+        return;
+    }
+    /* The copy is only looked at, so the entry needs no pin of its own. */
+    struct cached_copy copy = {.entry = (struct entry *)entry,
+                               .meta = object_meta_read(span_of(entry_head(entry)))};
+    copy.publicity = visibility_of(&copy.meta, state->target.registry, &state->target.path);
+    struct permission_facts facts = facts_of_copy(request, &copy);
+    bool is_confirmed = copy.meta.version && copy.meta.version == state->confirmed_version;
+    bool is_fresh = is_confirmed || (permission_decide(&facts) == ACTION_SERVE_COPY &&
+                                     copy_is_usable(request, entry));
+    /* Without DOUBT_OUTDATED, the core would use the entry in an outage. That is for source.c. */
+    *freshness = (struct freshness){.age_ms = freshness->age_ms,
+                                    .lifetime = is_fresh ? freshness->age_ms / 1000 + 1 : 0,
+                                    .doubt = is_fresh ? DOUBT_NONE : DOUBT_OUTDATED};
+}
+
+/* One login's index is unlikely to answer another login, so neither waits for the other. */
+void choose_shared_fetch(struct request *request, struct lookup *lookup)
+{
+    const struct registry_request *state = registry_request(request);
+    if (state && state->target.path.class == PATH_INDEX && !state->target.path.rule->is_manifest)
+        lookup->fetch_id += state->login_id;
+}

@@ -1,0 +1,18 @@
+/* Whether a copy can be used without a word from the upstream. */
+#pragma once
+
+#include "server/http/freshness.h"
+#include "server/registry/copies.h"
+
+struct lookup;
+
+/* The facts about `copy`, which may be none, before the upstream has been asked. */
+struct permission_facts facts_of_copy(const struct request *request,
+                                      const struct cached_copy *copy);
+
+/* The `judge` hook. An entry is fresh to the core only if the request may have it at once. */
+void check_freshness(const struct request *request, const struct entry *entry,
+                     struct freshness *freshness);
+
+/* The `looked_up` hook. */
+void choose_shared_fetch(struct request *request, struct lookup *lookup);

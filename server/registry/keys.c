@@ -1,0 +1,93 @@
+#include "server/registry/keys.h"
+
+struct registry_rules {
+    /* By whether redirects are followed, and whether the key differs from the URL. */
+    struct rule_config of[2][2];
+};
+
+/* Writes the key over `key`, which holds the target's URL. */
+static const struct rule_config *replace_url_by_key(const struct config *config,
+                                                    const struct target *target, struct buffer *key)
+{
+    static struct buffer own;
+    const struct registry_rules *rules = config->slots[registry_feature.slot];
+    own.length = 0;
+    target_write_key(&own, target);
+    bool differs = !span_equals(buffer_span(&own), buffer_span(key));
+    bool follows_redirects = !target->path.index->may_be_html;
+    key->length = 0;
+    buffer_add(key, buffer_span(&own));
+    return &rules->of[follows_redirects][differs];
+}
+
+static const struct rule_config *built_in_rule(const struct config *config, struct buffer *key)
+{
+    struct url url;
+    if (url_parse(buffer_span(key), &url))
+        return NULL;
+    struct target target = target_classify(target_among_all(config, &url));
+    if (!path_is_stored(&target.path))
+        return NULL;
+    struct buffer plain = {0};
+    if (kind_of(target.registry)->write_plain_path) {
+        kind_of(target.registry)->write_plain_path(&plain, target.registry, target.rest);
+        target.rest = buffer_span(&plain);
+    }
+    const struct rule_config *rule = replace_url_by_key(config, &target, key);
+    buffer_free(&plain);
+    return rule;
+}
+
+void keys_load_rules(struct config *config)
+{
+    struct registry_rules *rules = arena_allocate(&config->arena, sizeof *rules);
+    for (int follows_redirects = 0; follows_redirects < 2; follows_redirects++) {
+        for (int key_differs = 0; key_differs < 2; key_differs++) {
+            struct rule_config *rule = &rules->of[follows_redirects][key_differs];
+            *rule = config->no_rule;
+            rule->follow_redirects = follows_redirects;
+            rule->key = key_differs ? "" : NULL;
+            /* The core is to store private objects too: auth/permission.h guards them. */
+            rule->share_private = true;
+        }
+    }
+    config->slots[registry_feature.slot] = rules;
+    config->built_in_rule = built_in_rule;
+}
+
+void keys_apply(struct request *request, const struct target *target)
+{
+    static struct buffer key;
+    key.length = 0;
+    url_write(&key, &request->url);
+    const struct rule_config *rule = replace_url_by_key(proxy.config, target, &key);
+    request_set_key(request, buffer_span(&key), rule);
+    request->scope = SCOPE_REGISTRIES;
+}
+
+bool url_is_reserved(const struct url *url)
+{
+    return target_classify(target_among_all(proxy.config, url)).path.class == PATH_RESERVED;
+}
+
+/* Any client can send a write, so only one that the upstream has carried out may remove a copy. */
+bool copies_outlast_write(const struct request *request, const struct head *reply,
+                          const struct url *url)
+{
+    /* A purge takes a host with a final dot for the same host. */
+    struct url plain = *url;
+    plain.authority.host = host_without_dot(url->authority.host);
+    bool has_succeeded = reply && reply->status / 100 == 2;
+    switch (target_classify(target_among_all(proxy.config, &plain)).path.class) {
+    case PATH_RESERVED:
+        return true;
+    case PATH_DIGEST:
+        /* No upload can change such content, and other packages may share the copy. */
+        return !has_succeeded || request->method != METHOD_DELETE || url != &request->url;
+    case PATH_INDEX:
+    case PATH_FILE:
+        return !has_succeeded && !request->site;
+    default:
+        return false;
+    }
+}

@@ -1,0 +1,17 @@
+/* The cache keys and the rules that registries' objects are stored by. */
+#pragma once
+
+#include "server/registry/registry_request.h"
+
+/* Makes the feature's rules, and sets `config->built_in_rule`, by which a purge finds a key. */
+void keys_load_rules(struct config *config);
+
+/* Gives a request for a stored path its key and rule. */
+void keys_apply(struct request *request, const struct target *target);
+
+/* Does `url` spell a key that other URLs' objects are stored by? */
+bool url_is_reserved(const struct url *url);
+
+/* The `outlasts_write` hook. */
+bool copies_outlast_write(const struct request *request, const struct head *reply,
+                          const struct url *url);

@@ -1,0 +1,69 @@
+/* Debian's repository format. */
+#include "server/registry/kinds/kind.h"
+
+static struct span cut_word(struct span *line)
+{
+    *line = span_trim(*line);
+    return span_cut(line, ' ');
+}
+
+/* A Release lists files as " DIGEST SIZE PATH", once for each algorithm. */
+static void read_release_line(struct index_reader *reader, struct span line)
+{
+    if (!span_starts_with(line, SPAN(" ")))
+        return;
+    reader->digest = digest_from_hex(cut_word(&line));
+    cut_word(&line);
+    if (reader->digest.algorithm == ALGORITHM_SHA256)
+        buffer_add(&reader->name, span_trim(line));
+    index_end_file(reader);
+}
+
+/* Packages has a paragraph for each file. */
+static void read_packages_line(struct index_reader *reader, struct span line)
+{
+    if (span_skip(&line, SPAN("Filename:"))) {
+        reader->name.length = 0;
+        buffer_add(&reader->name, span_trim(line));
+    } else if (span_skip(&line, SPAN("SHA256:")) ||
+               (!reader->digest.algorithm && span_skip(&line, SPAN("SHA512:")))) {
+        reader->digest = digest_from_hex(span_trim(line));
+    } else if (line.length == 0) {
+        index_end_file(reader);
+    }
+}
+
+/* A Release is small, and says anew at each use which Packages go with it. */
+static const struct index_type release = {
+    .format.read_line = read_release_line, .lists_files = true, .is_read_at_each_use = true};
+static const struct index_type packages = {
+    .format.read_line = read_packages_line, .lists_files = true, .root_before = "/dists/"};
+static const struct index_type unreadable = {.lists_unreadably = true};
+
+/* Access is granted to a whole repository: all that shares one dists and one pool. */
+#define IN_REPOSITORY(pattern) "^(?=(?<package>.*?/)(?:dists|pool)/|).*(?:" pattern ")"
+#define BY_HASH "/by-hash/SHA\\d+/" HEX_DIGEST "$"
+
+static const struct path_rule paths[] = {
+    {IN_REPOSITORY("/binary-[^/]+" BY_HASH), PATH_DIGEST, &packages},
+    {IN_REPOSITORY("/Packages\\.diff" BY_HASH), PATH_DIGEST, &unreadable},
+    {IN_REPOSITORY(BY_HASH), PATH_DIGEST},
+    {IN_REPOSITORY("/by-hash/MD5Sum/[0-9a-f]+$|\\.[ud]?deb$"), PATH_FILE},
+    {IN_REPOSITORY("/(In)?Release$"), PATH_INDEX, &release},
+    {IN_REPOSITORY("/Packages(\\.(gz|xz|zst))?$"), PATH_INDEX, &packages},
+    {IN_REPOSITORY("/Packages\\.(diff/|(bz2|lzma|lz4)$)"), PATH_INDEX, &unreadable},
+    {IN_REPOSITORY("/dists/"), PATH_INDEX},
+    /* A flat repository has no dists. */
+    {"/(Release|Packages|Sources|Contents|Translation|[a-z]{2}(_[A-Z]{2})?)([-.][\\w.-]+)?$",
+     PATH_INDEX},
+    {IN_REPOSITORY("\\.(dsc|diff\\.gz|tar\\.\\w+(\\.asc)?)$"), PATH_FILE},
+    {0},
+};
+
+const struct registry_kind apt_kind = {
+    .paths = paths,
+    .usual_algorithm = ALGORITHM_SHA256,
+    .setup_title = "for apt",
+    .setup_commands = "sudo find /etc/apt -type f \\( -name '*.list' -o -name '*.sources' \\) \\\n"
+                      "    -exec sed -i '{moves}' {} +\n",
+};

@@ -1,0 +1,141 @@
+/* The table of kinds, and matching a path against a kind's rules. */
+#include "server/registry/kinds/kind.h"
+
+#define PCRE2_CODE_UNIT_WIDTH 8
+#include <assert.h>
+#include <pcre2.h>
+
+#include "server/io/memory.h"
+
+enum {
+    RULES_MAX = 16,
+    GROUPS_MAX = 16,
+};
+
+enum group {
+    GROUP_PACKAGE,
+    GROUP_VERSION,
+    GROUP_DIGEST,
+    GROUP_SUFFIX,
+    GROUPS,
+};
+
+struct compiled_rule {
+    pcre2_code *pattern;
+    int group_numbers[GROUPS]; /* negative where the pattern has no such group */
+};
+
+static const struct registry_kind *const kinds[REGISTRY_KINDS] = {
+#define REGISTRY_KIND(name, upstream, files) [KIND_##name] = &name##_kind,
+#include "server/config/registry_kinds.def"
+#undef REGISTRY_KIND
+};
+
+static const struct index_type no_index;
+static struct compiled_rule compiled_rules[REGISTRY_KINDS][RULES_MAX];
+static pcre2_match_data *match;
+
+static PCRE2_SPTR units_of(const void *text)
+{
+    return text;
+}
+
+static struct compiled_rule compile(const char *pattern)
+{
+    static const char *const group_names[GROUPS] = {"package", "version", "digest", "suffix"};
+    struct compiled_rule compiled = {
+        .pattern = pcre2_compile(units_of(pattern), PCRE2_ZERO_TERMINATED, PCRE2_DOLLAR_ENDONLY,
+                                 &(int){0}, &(PCRE2_SIZE){0}, NULL)};
+    assert(compiled.pattern);
+    pcre2_jit_compile(compiled.pattern, PCRE2_JIT_COMPLETE);
+    for (enum group group = 0; group < GROUPS; group++)
+        compiled.group_numbers[group] =
+            pcre2_substring_number_from_name(compiled.pattern, units_of(group_names[group]));
+    return compiled;
+}
+
+void kinds_compile(void)
+{
+    if (match)
+        return;
+    match = must_have(pcre2_match_data_create(GROUPS_MAX, NULL));
+    for (size_t kind = KIND_AUTO + 1; kind < REGISTRY_KINDS; kind++) {
+        for (size_t i = 0; kinds[kind]->paths[i].pattern; i++) {
+            assert(i < RULES_MAX);
+            compiled_rules[kind][i] = compile(kinds[kind]->paths[i].pattern);
+        }
+    }
+}
+
+const struct registry_kind *kind_of(const struct registry *registry)
+{
+    return kinds[registry->kind];
+}
+
+/* What a group has captured in the last match, which was of `text`. */
+static struct span captured(const struct compiled_rule *rule, enum group group, struct span text)
+{
+    int number = rule->group_numbers[group];
+    if (number < 0)
+        return SPAN("");
+    const PCRE2_SIZE *ends = pcre2_get_ovector_pointer(match) + 2 * (size_t)number;
+    return ends[0] == PCRE2_UNSET ? SPAN("")
+                                  : (struct span){text.data + ends[0], ends[1] - ends[0]};
+}
+
+struct path_info path_unlisted(void)
+{
+    static const struct path_rule rule = {.class = PATH_UNLISTED};
+    return (struct path_info){.rule = &rule, .class = PATH_UNLISTED, .index = &no_index};
+}
+
+struct path_info kind_classify(const struct registry *registry, struct span path)
+{
+    struct span query = path;
+    path = span_cut(&query, '?');
+    const struct compiled_rule *compiled = compiled_rules[registry->kind];
+    for (const struct path_rule *rule = kind_of(registry)->paths; rule->pattern;
+         rule++, compiled++) {
+        struct span text = rule->matches_query ? query : path;
+        int result =
+            pcre2_match(compiled->pattern, units_of(text.data), text.length, 0, 0, match, NULL);
+        if (result == PCRE2_ERROR_NOMATCH)
+            continue;
+        /* A path on which the matcher gives up must not fall through to a laxer rule. */
+        if (result < 0)
+            break;
+        return (struct path_info){.rule = rule,
+                                  .class = rule->class,
+                                  .index = rule->index ? rule->index : &no_index,
+                                  .package = captured(compiled, GROUP_PACKAGE, text),
+                                  .version = captured(compiled, GROUP_VERSION, text),
+                                  .digest = digest_from_hex(captured(compiled, GROUP_DIGEST, text)),
+                                  .suffix = captured(compiled, GROUP_SUFFIX, text)};
+    }
+    return path_unlisted();
+}
+
+void kind_write_package(struct buffer *out, const struct registry *registry, struct span package)
+{
+    bool folds = kind_of(registry)->folds_names;
+    for (bool was_separator = false; package.length > 0;) {
+        char c = url_next_decoded(&package);
+        bool is_separator = folds && (c == '-' || c == '_' || c == '.');
+        if (is_separator && !was_separator)
+            buffer_add_char(out, '-');
+        else if (!is_separator && folds)
+            buffer_add_char(out, ascii_lower(c));
+        else if (!is_separator)
+            buffer_add_char(out, c);
+        was_separator = is_separator;
+    }
+}
+
+bool request_accepts(const struct head *request, struct span type)
+{
+    for (size_t i = 0; i < request->field_count; i++)
+        if (span_matches(request->fields[i].name, SPAN("Accept")) &&
+            span_includes(request->fields[i].value, type))
+            return true;
+    return false;
+}

@@ -1,0 +1,46 @@
+/* Maven's repositories. No index gives digests, but each file has checksum files beside it. */
+#include "server/registry/kinds/kind.h"
+
+static void read_checksum_line(struct index_reader *reader, struct span line)
+{
+    line = span_trim(line);
+    struct listed_file file = {.name = SPAN(""), .digest = digest_from_hex(span_cut(&line, ' '))};
+    if (file.digest.algorithm)
+        reader->on_file(reader, &file);
+}
+
+static const struct index_type checksum = {
+    .format.read_line = read_checksum_line, .lists_files = true, .lists_own_subject = true};
+
+/* A file lies in /GROUP/ARTIFACT/VERSION/. */
+#define IN_ARTIFACT "^(?=(?<package>.*)/[^/]++/[^/]++$|)"
+
+static const struct path_rule paths[] = {
+    {"^(?<package>.*)/maven-metadata[^/]*$", PATH_INDEX},
+    {"/archetype-catalog[^/]*$|-SNAPSHOT[^/]*$|/\\.(meta|index)/|/$", PATH_INDEX},
+    {IN_ARTIFACT ".*(?<suffix>\\.(md5|sha1|sha256|sha512))$", PATH_INDEX, &checksum},
+    {IN_ARTIFACT ".*?(?<suffix>\\.asc|)$", PATH_FILE},
+    {0},
+};
+
+static struct digest stated_digest(const struct head *reply, const struct path_info *path)
+{
+    return digest_from_hex(head_value_named(reply, "X-Checksum-SHA1"));
+}
+
+const struct registry_kind maven_kind = {
+    .paths = paths,
+    .usual_algorithm = ALGORITHM_SHA1,
+    .stated_digest = stated_digest,
+    /* Maven asks for a checksum after its file, so an older one may be of another build. */
+    .enforces_digest_ms = 5000,
+    .setup_title = "for Maven",
+    .setup_commands =
+        "# If that file is there, add the mirror to it instead.\n"
+        "mkdir -p ~/.m2 && [ ! -e ~/.m2/settings.xml ] && cat >~/.m2/settings.xml <<'END'\n"
+        "<settings><mirrors><mirror>\n"
+        "  <id>{name}</id><mirrorOf>central</mirrorOf>\n"
+        "  <url>{url}/</url>\n"
+        "</mirror></mirrors></settings>\n"
+        "END\n",
+};

@@ -1,0 +1,37 @@
+/* npm's registry. A package's index is called its packument. */
+#include "server/registry/kinds/kind.h"
+
+static const struct json_member packument_members[] = {
+    {"dist", "tarball", JSON_LINK},
+    {"dist", "integrity", JSON_INTEGRITY},
+    {"dist", "shasum", JSON_HEX_DIGEST},
+    {0},
+};
+
+static const struct index_type packument = {
+    .format = {.json_members = packument_members, .has_links = true},
+    .lists_files = true,
+    .varies_by_accept = true,
+};
+
+/* The slash after a scope may be escaped. */
+#define PACKAGE "/(?<package>(?:@[^/%]++(?:/|%2[fF]))?[^/]++)"
+
+static const struct path_rule paths[] = {
+    {PACKAGE "/-/.+\\.tgz$", PATH_FILE},
+    /* These are the forms of GitHub's registry, and of servers of plain files. */
+    {"^/download" PACKAGE "/(.+/)?[0-9a-f]{40}$", PATH_FILE},
+    {"/(?=[^/]*+$)(?=(?<package>[^/]+?)-\\d+\\.\\d|)[^/]*\\d\\.\\d+\\.\\d[^/]*\\.(tgz|tar\\.gz)$",
+     PATH_FILE},
+    {"/-/|^/-|/-rev/", PATH_UNLISTED},
+    /* What follows the name is a version or a tag, which its publisher may call anything. */
+    {"^" PACKAGE "|", PATH_INDEX, &packument},
+    {0},
+};
+
+const struct registry_kind npm_kind = {
+    .paths = paths,
+    .usual_algorithm = ALGORITHM_SHA512,
+    .setup_title = "for npm, pnpm and Yarn",
+    .setup_commands = "npm config set registry {url}/\n",
+};

@@ -1,0 +1,71 @@
+/* Images, by the OCI distribution specification. A package is a repository. */
+#include "server/registry/kinds/oci_route.h"
+
+#define DIGEST_FIELD "Docker-Content-Digest"
+
+#define WORD "[a-z0-9][a-z0-9._-]*+"
+#define REPOSITORY "^/v2/(?<package>" WORD "(?:/" WORD ")*)"
+#define DIGEST "(?|sha256:(?<digest>[0-9a-f]{64})|sha512:(?<digest>[0-9a-f]{128}))$"
+
+static const struct path_rule paths[] = {
+    {"^/v2/?$", PATH_PING, .outage_reply = "{}"},
+    {REPOSITORY "/blobs/" DIGEST, PATH_DIGEST, .shared_folder = "/v2/blobs/",
+     .head_asks_upstream = true},
+    {REPOSITORY "/manifests/" DIGEST, PATH_DIGEST, .shared_folder = "/v2/manifests/",
+     .is_manifest = true},
+    {"^/v2/(blobs|manifests)/sha\\d+:", PATH_RESERVED},
+    {REPOSITORY "/manifests/\\w[\\w.-]*$", PATH_INDEX, .is_manifest = true},
+    {REPOSITORY "/(tags/list|referrers/[^/]+)$", PATH_INDEX},
+    /* A registry may put its token service at any path. */
+    {"(^|&)(service|scope|account)=", PATH_TOKEN, .matches_query = true,
+     .outage_reply = "{\"token\": \"" OUTAGE_TOKEN "\", \"expires_in\": 60}"},
+    {0},
+};
+
+static struct digest stated_digest(const struct head *reply, const struct path_info *path)
+{
+    struct span digest = head_value_named(reply, DIGEST_FIELD);
+    /* The digest of the oldest manifests leaves their signature out. */
+    if (!path->rule->is_manifest || !digest.data ||
+        span_includes(head_value(reply, FIELD_CONTENT_TYPE), SPAN("prettyjws")))
+        return (struct digest){0};
+    span_cut(&digest, ':');
+    return digest_from_hex(digest);
+}
+
+/* A tag gives a single image in place of a list to a client that names types but not both lists. */
+static bool accepts_few_forms(const struct head *request, const struct path_info *path)
+{
+    return path->rule->is_manifest && path->class == PATH_INDEX &&
+           request_accepts(request, SPAN("application/vnd.")) &&
+           !(request_accepts(request, SPAN("application/vnd.oci.image.index.v1+json")) &&
+             request_accepts(request,
+                             SPAN("application/vnd.docker.distribution.manifest.list.v2+json")));
+}
+
+const struct registry_kind oci_kind = {
+    .paths = paths,
+    .usual_algorithm = ALGORITHM_SHA256,
+    .uses_tokens = true,
+    .digest_field = DIGEST_FIELD,
+    .stated_digest = stated_digest,
+    .accepts_few_forms = accepts_few_forms,
+    .claim_path = oci_claim_path,
+    .adjust_route = oci_adjust_route,
+    .write_plain_path = oci_write_plain_path,
+    .setup_title = "for Podman, containerd and Docker",
+    .setup_commands =
+        "# Podman, CRI-O, Buildah and skopeo\n"
+        "sudo mkdir -p /etc/containers/registries.conf.d\n"
+        "sudo tee /etc/containers/registries.conf.d/cachectl-{name}.conf <<'END'\n"
+        "[[registry]]\nlocation = \"{origin}\"\n"
+        "[[registry.mirror]]\nlocation = \"{place}\"\ninsecure = {insecure}\n"
+        "END\n"
+        "# containerd\n"
+        "sudo mkdir -p /etc/containerd/certs.d/{origin}\n"
+        "sudo tee /etc/containerd/certs.d/{origin}/hosts.toml <<'END'\n"
+        "[host.\"{url}\"]\ncapabilities = [\"pull\", \"resolve\"]\n"
+        "END\n"
+        "# Docker takes mirrors only of Docker Hub. Add this to /etc/docker/daemon.json:\n"
+        "#   \"registry-mirrors\": [\"{url}\"]\n",
+};

@@ -1,0 +1,9 @@
+/* Which section an image is asked of. These are hooks of struct registry_kind. */
+#pragma once
+
+#include "server/registry/kinds/kind.h"
+
+bool oci_claim_path(const struct config *config, struct span path, struct mirror_route *route);
+bool oci_adjust_route(const struct config *config, struct mirror_route *route,
+                      struct failure *failure);
+void oci_write_plain_path(struct buffer *out, const struct registry *registry, struct span path);

@@ -1,0 +1,72 @@
+/* Python's simple repository API, in HTML (PEP 503) and JSON (PEP 691), with PEP 658's metadata. */
+#include "server/registry/kinds/kind.h"
+
+static void read_page_tag(struct index_reader *reader, struct markup_tag *tag)
+{
+    bool is_base = span_matches(tag->name, SPAN("base"));
+    if (!is_base && !span_matches(tag->name, SPAN("a")))
+        return;
+    struct span fragment = markup_attribute(tag, "href");
+    if (!fragment.data)
+        return;
+    struct span link = span_cut(&fragment, '#');
+    markup_rewrite_link(reader, tag, link);
+    if (is_base) {
+        buffer_add(&reader->base, reader->base.length == 0 ? link : SPAN(""));
+        return;
+    }
+    struct span metadata = markup_attribute(tag, "data-core-metadata");
+    metadata = metadata.data ? metadata : markup_attribute(tag, "data-dist-info-metadata");
+    buffer_add(&reader->name, link);
+    reader->digest = digest_from_named(fragment);
+    reader->companion_digest = digest_from_named(metadata.data ? metadata : SPAN(""));
+    index_end_file(reader);
+}
+
+#define DIGESTS_IN(parent, role)                                                                   \
+    {parent, "md5", role}, {parent, "sha1", role}, {parent, "sha256", role},                       \
+    {                                                                                              \
+        parent, "sha512", role                                                                     \
+    }
+
+static const struct json_member page_members[] = {
+    {NULL, "url", JSON_LINK},
+    DIGESTS_IN("hashes", JSON_NESTED_DIGEST),
+    DIGESTS_IN("digests", JSON_NESTED_DIGEST),
+    DIGESTS_IN("core-metadata", JSON_COMPANION_DIGEST),
+    DIGESTS_IN("dist-info-metadata", JSON_COMPANION_DIGEST),
+    {0},
+};
+
+static const struct index_type page = {
+    .format = {.read_tag = read_page_tag,
+               .json_members = page_members,
+               .has_links = true,
+               .companion_suffix = ".metadata"},
+    .lists_files = true,
+    .varies_by_accept = true,
+    .may_be_html = true,
+};
+
+#define ARCHIVE "\\.(zip|t[bglx]z|tar(\\.\\w+)?|exe|msi|rpm)" SUFFIX
+#define SUFFIX "(?<suffix>\\.metadata|\\.asc|)$"
+
+static const struct path_rule paths[] = {
+    /* A project's name has no '-' in a wheel's name. In an archive's, the version ends it. */
+    {"/(?<package>[^/-]*+)-[^/]*\\.(whl|egg)" SUFFIX, PATH_FILE},
+    {"/(?=[^/]*+$)(?=(?<package>[^/]+)-v?\\d|)[^/-]*+-[^/]*" ARCHIVE, PATH_FILE},
+    {"/pypi/(?<package>[^/]+)(/[^/]+)?/json/?$", PATH_INDEX, &page},
+    {"/(?<package>[^/]+)/index\\.html$", PATH_INDEX, &page},
+    {"/(?<package>[^/]++)/?$|$", PATH_INDEX, &page},
+    {0},
+};
+
+const struct registry_kind pypi_kind = {
+    .paths = paths,
+    .usual_algorithm = ALGORITHM_SHA256,
+    .folds_names = true,
+    .setup_title = "for pip and uv",
+    .setup_commands = "pip config set global.index-url {url}{simple}/\n"
+                      "pip config set global.trusted-host {host}\n"
+                      "export UV_DEFAULT_INDEX={url}{simple}/\n",
+};

@@ -1,0 +1,43 @@
+/* The repositories of dnf and yum. */
+#include "server/registry/kinds/kind.h"
+
+/* In both repomd.xml and primary.xml, a file's <checksum> comes before its <location>. */
+static void read_repodata_tag(struct index_reader *reader, struct markup_tag *tag)
+{
+    reader->markup.text_is_digest = span_equals(tag->name, SPAN("checksum"));
+    if (!span_equals(tag->name, SPAN("location")))
+        return;
+    buffer_add(&reader->name, markup_attribute(tag, "href"));
+    index_end_file(reader);
+}
+
+static const struct index_type repodata = {
+    .format.read_tag = read_repodata_tag, .lists_files = true, .root_before = "/repodata/"};
+static const struct index_type unreadable = {.lists_unreadably = true};
+
+/* Access is granted to a whole repository. */
+#define REPODATA "^(?<package>.*/)repodata/"
+#define PRIMARY_XML "primary\\.xml(\\.(gz|xz|zst))?$"
+
+static const struct path_rule paths[] = {
+    {REPODATA HEX_DIGEST "-" PRIMARY_XML, PATH_DIGEST, &repodata},
+    {REPODATA HEX_DIGEST "-primary\\.[^/]+$", PATH_DIGEST, &unreadable},
+    {REPODATA HEX_DIGEST "-[^/]+$", PATH_DIGEST},
+    {"^(?=(?<package>.*/)Packages/|).*\\.d?rpm$", PATH_FILE},
+    {REPODATA "(repomd\\.xml$|[^/]*" PRIMARY_XML ")", PATH_INDEX, &repodata},
+    {REPODATA "[^/]*primary\\.[^/]+$", PATH_INDEX, &unreadable},
+    {REPODATA "|GPG-KEY", PATH_INDEX},
+    {0},
+};
+
+const struct registry_kind rpm_kind = {
+    .paths = paths,
+    .usual_algorithm = ALGORITHM_SHA256,
+    .setup_title = "for dnf and yum",
+    .setup_commands =
+        "# In each file of /etc/yum.repos.d, take out metalink and mirrorlist, and have baseurl\n"
+        "# begin with {url} in place of {upstream}:\n"
+        "sudo sed -i '{moves}' /etc/yum.repos.d/*.repo\n",
+    /* A signing key's URL may be on the same server, and stays. */
+    .setup_sed_address = "/^baseurl/",
+};

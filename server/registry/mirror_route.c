@@ -1,0 +1,63 @@
+#include "server/registry/mirror_route.h"
+
+#include "server/config/registries.h"
+#include "server/request/context.h"
+
+static void read_path_on_proxy(struct mirror_route *route, struct span path)
+{
+    const struct config *config = proxy.config;
+    struct span rest = path;
+    span_skip(&rest, SPAN("/"));
+    struct span name = span_first(rest, span_find(span_first(rest, span_find(rest, '?')), '/'));
+    route->addressed = route->registry = registry_named(config, name);
+    if (route->registry) {
+        buffer_printf(&route->base, "/%s", route->registry->name);
+        buffer_add(&route->path, span_after(rest, name.length));
+        return;
+    }
+    for (size_t i = 0; i < config->registries.count; i++) {
+        const struct registry_kind *kind = kind_of(&config->registries.items[i]);
+        if (kind->claim_path && kind->claim_path(config, path, route))
+            return;
+    }
+}
+
+struct mirror_route mirror_route_of(const struct request *request)
+{
+    const struct listener *listener = request->caller.listener;
+    struct mirror_route route = {.addressed = listener->registry, .registry = listener->registry};
+    if (!listener->registry && !(request->is_for_us && listener->service == SERVICE_FORWARD))
+        return route;
+    bool is_secure =
+        listener->tls || head_lists(&request->head, FIELD_X_FORWARDED_PROTO, SPAN("https"));
+    url_write_origin(&route.base,
+                     &(struct url){.secure = is_secure, .authority = request->url.authority});
+    if (listener->registry)
+        buffer_add(&route.path, request->url.path);
+    else
+        read_path_on_proxy(&route, request->url.path);
+    return route;
+}
+
+bool mirror_route_follow(struct mirror_route *route, struct request *request, struct target *target,
+                         struct failure *failure)
+{
+    const struct registry_kind *kind = kind_of(route->registry);
+    if (kind->adjust_route && !kind->adjust_route(proxy.config, route, failure))
+        return false;
+    struct buffer url = {0};
+    bool is_rerouted = target_write_upstream(&url, route->registry, buffer_span(&route->path)) &&
+                       request_reroute(request, buffer_span(&url));
+    buffer_free(&url);
+    if (is_rerouted)
+        *target = target_classify(target_within(route->registry, &request->url));
+    return (is_rerouted && target->registry) ||
+           fail_with(failure, 403, "http_request_denied",
+                     "That path leads to no server of [registry %s]", route->registry->name);
+}
+
+void mirror_route_free(struct mirror_route *route)
+{
+    buffer_free(&route->base);
+    buffer_free(&route->path);
+}

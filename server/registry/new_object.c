@@ -1,0 +1,81 @@
+#include "server/registry/new_object.h"
+
+#include "server/registry/candidate.h"
+#include "server/registry/listing.h"
+#include "server/registry/stored_head.h"
+
+/* A 404 or a redirect is stored too, since a client needs the same answer in an outage. But it
+ * never takes the place of content, nor crowds out another login's. */
+static bool is_to_be_stored(const struct probe *probe)
+{
+    const struct request *request = probe->params.request;
+    const struct path_info *path = &registry_request(request)->target.path;
+    enum denial denial = denial_of(probe->call, path);
+    if (probe->method == PROBE_AS_CLIENT_SENT)
+        return false;
+    if (probe->answer == ANSWER_OTHER_CONTENT)
+        return true;
+    if (path->class == PATH_DIGEST || copies_have_content(request, FILED_SHARED))
+        return false;
+    if (probe->params.credentials == CREDENTIALS_NONE)
+        return denial == DENIAL_ABSENT || denial == DENIAL_REDIRECT;
+    return denial == DENIAL_ABSENT && !copies_have_content(request, FILED_UNDER_OTHER_LOGIN);
+}
+
+/* The digest that the body must have, or none. */
+static struct digest digest_to_verify(const struct probe *probe)
+{
+    const struct request *request = probe->params.request;
+    const struct registry_request *state = registry_request(request);
+    const struct target *target = &state->target;
+    const struct head *reply = &probe->call->reply;
+    bool has_body = probe->method != PROBE_AS_CLIENT_SENT || request->method == METHOD_GET;
+    /* An index lists the digest of a file, and not of a coding that the server has put on it. */
+    bool is_coded = target->path.class != PATH_DIGEST && reply->present & HAS(CONTENT_ENCODING);
+    if (reply->status != 200 || !has_body || is_coded)
+        return (struct digest){0};
+    struct digest listed = listing_enforced_digest(state);
+    return listed.algorithm ? listed
+                            : content_of_reply(probe->call, target->registry, &target->path).digest;
+}
+
+struct call *new_object_open(const struct new_object_params *params, uint64_t *version)
+{
+    struct probe *probe = params->probe;
+    const struct request *request = probe->params.request;
+    const struct registry_request *state = registry_request(request);
+    const struct path_info *path = &state->target.path;
+    struct buffer names = {0};
+    struct buffer head = {0};
+    struct object_meta meta = {.digest = digest_to_verify(probe),
+                               .public_names = peer_meta_of(probe->call).public_names};
+    if (params->proved_public_ns) {
+        public_names_write_with(&names, SPAN(""), path, params->proved_public_ns);
+        meta.public_names = buffer_span(&names);
+    }
+    bool is_private = meta.public_names.length == 0;
+    if (is_to_be_stored(probe)) {
+        meta.version = object_meta_new_version();
+        meta.is_personal = is_private && reply_varies_by_login(&probe->call->reply);
+        listing_tie_to_version(state, &meta);
+        stored_head_write(
+            &head, &(struct stored_head_params){.reply = &probe->call->reply,
+                                                .url = &request->url,
+                                                .target = &state->target,
+                                                .meta = &meta,
+                                                .varies_by_accept = path->index->varies_by_accept ||
+                                                                    state->accepts_few_forms});
+    }
+    struct call *call =
+        download_open(&(struct download_params){.probe = probe,
+                                                .stored_head = buffer_span(&head),
+                                                .expected = meta.digest,
+                                                .buffers_start = params->buffers_start,
+                                                .notify = params->notify,
+                                                .owner = params->owner});
+    call->adds_variant = (is_private && path->class != PATH_DIGEST) || state->accepts_few_forms;
+    *version = meta.version;
+    buffer_free(&names);
+    buffer_free(&head);
+    return call;
+}

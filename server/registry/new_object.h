@@ -1,0 +1,18 @@
+/* Turning the upstream's last reply into what the client gets, and what is stored. */
+#pragma once
+
+#include "server/registry/download.h"
+
+struct new_object_params {
+    struct probe
+        *probe; /* that has a reply; see struct download_params for this and the last three */
+    /* When an anonymous request was offered the content; 0 to go by a peer's proof, or to store it
+     * as private. */
+    int64_t proved_public_ns;
+    bool buffers_start;
+    void (*notify)(void *owner);
+    void *owner;
+};
+
+/* Opens a download. `*version` is that of the new object, or 0 if the reply is only passed on. */
+struct call *new_object_open(const struct new_object_params *params, uint64_t *version);

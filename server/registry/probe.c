@@ -1,0 +1,177 @@
+#include "server/registry/probe.h"
+
+#include "server/http/parse.h"
+#include "server/io/memory.h"
+#include "server/registry/silence.h"
+#include "shm/clock.h"
+
+static const struct target *target_of(const struct probe *probe)
+{
+    return &registry_request(probe->params.request)->target;
+}
+
+/* The gateway's login is for rate limits only. It fetches what anybody may have, and only from the
+ * host of the first upstream. */
+static bool may_use_gateway_login(const struct probe *probe)
+{
+    const struct registry_request *state = registry_request(probe->params.request);
+    return probe->params.credentials == CREDENTIALS_NONE && state->target.registry->authorization &&
+           state->server == SERVER_UPSTREAM;
+}
+
+static void close_call(struct probe *probe)
+{
+    if (!probe->call)
+        return;
+    /* A short body has most likely come already, and without it the connection would be lost. */
+    call_discard(probe->call);
+    call_close(probe->call);
+    probe->call = NULL;
+}
+
+static void on_call(void *owner);
+
+static void send_request(struct probe *probe, enum probe_method method)
+{
+    static const enum request_form forms[] = {
+        [PROBE_HEAD] = FORM_HEAD, [PROBE_AS_CLIENT_SENT] = FORM_AS_CLIENT_SENT};
+    const struct probe_params *params = &probe->params;
+    const struct path_info *path = &target_of(probe)->path;
+    bool is_file = path->class != PATH_INDEX;
+    struct buffer fields = {0};
+    if (method == PROBE_CONDITIONAL_GET && params->known)
+        content_write_condition(&fields, params->known, path);
+    if (method == PROBE_CONDITIONAL_GET && !path->rule->is_manifest &&
+        (is_file || may_use_gateway_login(probe)))
+        buffer_add(&fields, SPAN("Range: bytes=0-0\r\n"));
+    close_call(probe);
+    probe->method = method;
+    probe->sent_credentials =
+        method == PROBE_GATEWAY_GET ? CREDENTIALS_OF_GATEWAY : params->credentials;
+    probe->call = upstream_request_open(&(struct request_params){
+        .request = params->request,
+        .credentials = probe->sent_credentials,
+        .form = forms[method],
+        .fields = buffer_span(&fields),
+        .revalidates = !is_file || params->known,
+        /* Nodes share only public files, and a confirmation must be the upstream's own. */
+        .may_ask_peers = params->may_ask_peers && is_file && method >= PROBE_PLAIN_GET &&
+                         params->credentials == CREDENTIALS_NONE,
+        .known = params->outdated,
+        .notify = on_call,
+        .owner = probe});
+    buffer_free(&fields);
+}
+
+static void fetch_with_gateway_login(struct probe *probe)
+{
+    const struct target *target = target_of(probe);
+    const struct call *call = probe->call;
+    /* An upstream that sends anybody the whole file leaves no reason to go by a date. */
+    bool is_part_of_file = call->reply.status == 206 && target->path.class == PATH_FILE;
+    parse_reply(&probe->offered_head, buffer_span(&call->reply.text));
+    buffer_add(&probe->offered_redirects, call->provenance.redirects);
+    probe->offered = content_of_reply(call, target->registry, &target->path);
+    probe->offered.head = &probe->offered_head;
+    probe->offered.redirects = buffer_span(&probe->offered_redirects);
+    probe->offered.evidence = is_part_of_file ? EVIDENCE_DATE : EVIDENCE_ETAG;
+    probe->offered.is_public = !reply_varies_by_login(&call->reply);
+    send_request(probe, PROBE_GATEWAY_GET);
+}
+
+static bool names_a_digest(const struct probe *probe)
+{
+    const struct target *target = target_of(probe);
+    return content_of_reply(probe->call, target->registry, &target->path).digest.algorithm;
+}
+
+/* Might the error be about our range or condition, and not about the object or the login? */
+static bool may_refuse_our_question(const struct call *call)
+{
+    int status = call->has_reply ? call->reply.status : 0;
+    return status == 400 || status == 405 || status == 406 || status == 412 || status == 416 ||
+           status == 501 || (status == 403 && call->was_redirected);
+}
+
+/* Returns ANSWER_NOT_ASKED if it has sent another request. */
+static enum answer take_reply(struct probe *probe)
+{
+    const struct target *target = target_of(probe);
+    const struct call *call = probe->call;
+    bool is_whole = call->has_reply && call->reply.status == 200;
+    bool is_gateways = probe->method == PROBE_GATEWAY_GET;
+    enum answer answer = answer_of(call, is_gateways ? &probe->offered : probe->params.known,
+                                   target->registry, &target->path);
+    bool is_new = answer == ANSWER_OTHER_CONTENT;
+    switch (probe->method) {
+    case PROBE_HEAD:
+        if (is_new && may_use_gateway_login(probe) && names_a_digest(probe))
+            fetch_with_gateway_login(probe);
+        else if (is_new || (answer == ANSWER_DENIED && call->has_reply))
+            send_request(probe, PROBE_PLAIN_GET);
+        else
+            return answer;
+        return ANSWER_NOT_ASKED;
+    case PROBE_CONDITIONAL_GET:
+        if (is_new && may_use_gateway_login(probe) && call->reply.status != 304)
+            fetch_with_gateway_login(probe);
+        else if ((is_new && !is_whole) || may_refuse_our_question(call))
+            send_request(probe, PROBE_PLAIN_GET);
+        else
+            return answer;
+        return ANSWER_NOT_ASKED;
+    case PROBE_GATEWAY_GET:
+        if (answer == ANSWER_SAME_CONTENT && is_whole)
+            return ANSWER_OTHER_CONTENT;
+        send_request(probe, PROBE_PLAIN_GET);
+        return ANSWER_NOT_ASKED;
+    case PROBE_PLAIN_GET:
+        /* A 206 or a 304 is no answer to a plain GET. */
+        return answer <= ANSWER_OTHER_CONTENT && !is_whole ? ANSWER_DENIED : answer;
+    default:
+        return answer;
+    }
+}
+
+static void on_call(void *owner)
+{
+    struct probe *probe = owner;
+    if (probe->answer != ANSWER_NOT_ASKED || probe->call->state == CALL_AWAITING)
+        return;
+    if (probe->call->has_reply && probe->call->next_hop.kind != NEXT_PEER)
+        upstream_has_answered(target_of(probe)->registry);
+    probe->answer = take_reply(probe);
+    if (probe->answer != ANSWER_NOT_ASKED)
+        probe->params.notify(probe->params.owner);
+}
+
+static enum probe_method first_method(const struct probe *probe)
+{
+    const struct probe_params *params = &probe->params;
+    bool can_confirm = params->known && params->known->evidence != EVIDENCE_NONE;
+    if (params->passes_request_on)
+        return PROBE_AS_CLIENT_SENT;
+    if (target_of(probe)->path.rule->is_manifest && params->credentials == CREDENTIALS_NONE &&
+        (can_confirm ? params->known->is_public : may_use_gateway_login(probe)))
+        return PROBE_HEAD;
+    return can_confirm || may_use_gateway_login(probe) ? PROBE_CONDITIONAL_GET : PROBE_PLAIN_GET;
+}
+
+struct probe *probe_start(const struct probe_params *params)
+{
+    struct probe *probe = must_allocate(sizeof *probe);
+    *probe = (struct probe){.params = *params, .asked_ns = clock_ns()};
+    send_request(probe, first_method(probe));
+    return probe;
+}
+
+void probe_close(struct probe **probe)
+{
+    if (!*probe)
+        return;
+    close_call(*probe);
+    head_free(&(*probe)->offered_head);
+    buffer_free(&(*probe)->offered_redirects);
+    free(*probe);
+    *probe = NULL;
+}

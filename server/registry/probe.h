@@ -1,0 +1,48 @@
+/*
+ * Getting one answer out of the upstream: may these credentials have the object, and is that the
+ * content that we know? A probe begins with the cheapest request that can tell, and goes on to
+ * dearer ones. If it ends with ANSWER_OTHER_CONTENT, its call brings that content.
+ */
+#pragma once
+
+#include "server/registry/auth/answer.h"
+#include "server/registry/upstream_request.h"
+
+enum probe_method {
+    /* A HEAD proves no permission, since some servers allow it to all. It can only show that a
+     * manifest has not changed, and spares a GET that would count against a limit. */
+    PROBE_HEAD,
+    PROBE_CONDITIONAL_GET, /* of the first byte only, but for an index */
+    PROBE_GATEWAY_GET,     /* of content that an anonymous request has just been offered */
+    PROBE_PLAIN_GET,
+    PROBE_AS_CLIENT_SENT, /* a HEAD or a range whose reply is only passed on */
+};
+
+struct probe_params {
+    struct request *request;
+    enum credential_source credentials; /* none, or the client's */
+    const struct known_content *known;  /* or NULL; it must outlast the probe's answer */
+    bool passes_request_on;             /* as the client sent it */
+    bool may_ask_peers;
+    struct entry *outdated; /* a peer's copy must be no older than this one; may be NULL */
+    void (*notify)(void *owner);
+    void *owner;
+};
+
+struct probe {
+    enum answer answer; /* ANSWER_NOT_ASKED until the owner is notified */
+    struct call *call;  /* the last request, which the owner may take by setting this to NULL */
+    enum credential_source sent_credentials;
+    int64_t asked_ns;
+
+    struct probe_params params;
+    enum probe_method method;
+    /* For PROBE_GATEWAY_GET: what the anonymous request was offered. */
+    struct known_content offered;
+    struct head offered_head;
+    struct buffer offered_redirects;
+};
+
+struct probe *probe_start(const struct probe_params *params);
+/* Harmless if `*probe` is NULL, which it is afterwards. */
+void probe_close(struct probe **probe);

@@ -1,0 +1,16 @@
+/* The heads that a registry stores, which have its own lifetimes and what it knows of the object.
+ */
+#pragma once
+
+#include "server/registry/auth/object_meta.h"
+#include "server/registry/target.h"
+
+struct stored_head_params {
+    const struct head *reply; /* the upstream's, or a head that is stored already */
+    const struct url *url;
+    const struct target *target;
+    const struct object_meta *meta;
+    bool varies_by_accept;
+};
+
+void stored_head_write(struct buffer *out, const struct stored_head_params *params);

@@ -1,0 +1,280 @@
+#include "server/registry/upstream_request.h"
+
+#include "server/access/access.h"
+#include "server/http/parse.h"
+#include "server/http/range.h"
+#include "server/http/redirect.h"
+#include "server/http/validators.h"
+#include "server/io/memory.h"
+#include "server/origin/upstream.h"
+#include "server/proxy/fetch.h"
+#include "server/registry/auth/answer.h"
+#include "server/registry/auth/tokens.h"
+#include "server/registry/listing.h"
+
+enum {
+    TOKEN_REPLY_MAX = 64 * 1024
+};
+
+struct upstream_request {
+    struct call call;
+    struct request_params params;
+    struct request *sent; /* the client's request, or for FORM_HEAD one made after it */
+    struct buffer fields, credentials, peer_fields;
+    struct call *inner;
+    struct call *token_call; /* while a token is being fetched; `inner` then has the challenge */
+    struct buffer token_reply;
+    bool has_asked_for_token;
+};
+
+static struct upstream_request *upstream_request_of(struct call *call)
+{
+    return CONTAINER_OF(call, struct upstream_request, call);
+}
+
+/* A request of ours on a client's behalf. It has that client's rights and none of its credentials,
+ * and follows redirects. Returns NULL if `url` is malformed. */
+static struct request *new_side_request(const struct request *client, const char *method,
+                                        struct span url)
+{
+    static struct rule_config rule;
+    struct request *request = request_new(&client->caller);
+    struct buffer head = {0};
+    buffer_printf(&head, "%s / HTTP/1.1\r\n", method);
+    for (const struct field *field = client->head.fields;
+         field < client->head.fields + client->head.field_count; field++)
+        if (!field->hop_by_hop && (field_is_in(field, HAS(USER_AGENT) | HAS(VIA)) ||
+                                   span_matches(field->name, SPAN("Accept"))))
+            write_field(&head, field->name, field->value);
+    buffer_add(&request->url_text, url);
+    bool is_sound = !parse_request(&request->head, buffer_span(&head)).reason &&
+                    !url_parse(buffer_span(&request->url_text), &request->url);
+    buffer_free(&head);
+    if (!is_sound) {
+        request_release(request);
+        return NULL;
+    }
+    rule = proxy.config->no_rule;
+    rule.follow_redirects = true;
+    request->rule = &rule;
+    request->method = method_named(span_from(method));
+    request->scope = client->scope;
+    request->in_background = true;
+    request->asked.only_if_cached = client->asked.only_if_cached;
+    request->is_rerouted =
+        target_within(registry_request(client)->target.registry, &request->url).registry != NULL;
+    return request;
+}
+
+static struct token_scope token_scope_of(const struct upstream_request *own)
+{
+    const struct target *target = &registry_request(own->params.request)->target;
+    return (struct token_scope){.server = &target->registry->servers.items[target->server],
+                                .repository = target->path.package,
+                                .is_gateways = own->params.credentials == CREDENTIALS_OF_GATEWAY};
+}
+
+static void write_credentials(struct buffer *out, const struct upstream_request *own)
+{
+    const struct registry_request *state = registry_request(own->params.request);
+    struct token_scope scope = token_scope_of(own);
+    const char *token = token_find(&scope);
+    if (own->params.credentials == CREDENTIALS_OF_CLIENT)
+        buffer_add(out, state->credentials);
+    else if (token)
+        buffer_printf(out, "Authorization: Bearer %s\r\n", token);
+    else if (own->params.credentials == CREDENTIALS_OF_GATEWAY)
+        buffer_add_text(out, state->target.registry->authorization);
+}
+
+static void on_inner(void *owner);
+
+static void send_request(struct upstream_request *own)
+{
+    enum request_form form = own->params.form;
+    own->credentials.length = 0;
+    write_credentials(&own->credentials, own);
+    struct order order = {.request = own->sent,
+                          .omit = form == FORM_AS_CLIENT_SENT ? 0 : CACHE_CONDITIONS | RANGE_FIELDS,
+                          .fields = buffer_span(&own->fields),
+                          .credentials = buffer_span(&own->credentials),
+                          .peer_fields = buffer_span(&own->peer_fields),
+                          .as_get = form == FORM_GET,
+                          .known = own->params.known,
+                          .notify = on_inner,
+                          .owner = own};
+    own->inner = own->params.may_ask_peers ? call_open_after(&registry_feature, &order)
+                                           : upstream_open(&order);
+}
+
+static void finish_token(struct upstream_request *own)
+{
+    struct call *call = own->token_call;
+    struct token_scope scope = token_scope_of(own);
+    bool is_down = !call->has_reply || status_is_outage(call->reply.status);
+    struct failure failure = call->failure;
+    if (call->has_reply || failure.status != 403)
+        fail_with(&failure, 502, "destination_unavailable",
+                  "The registry's token service has failed");
+    bool has_token = call->state == CALL_DONE && call->reply.status == 200 &&
+                     token_keep(&scope, buffer_span(&own->token_reply));
+    call_close(call);
+    own->token_call = NULL;
+    if (has_token) {
+        call_discard(own->inner);
+        call_close(own->inner);
+        send_request(own);
+        return;
+    }
+    call_mirror(&own->call, own->inner);
+    if (is_down) {
+        own->call.has_reply = false;
+        own->call.state = CALL_FAILED;
+        own->call.failure = failure;
+    }
+    own->params.notify(own->params.owner);
+}
+
+static void on_token(void *owner)
+{
+    struct upstream_request *own = owner;
+    struct call *call = own->token_call;
+    for (struct span data;
+         own->token_reply.length <= TOKEN_REPLY_MAX && (data = call_peek(call)).length > 0;
+         call_consume(call, data.length))
+        buffer_add(&own->token_reply, data);
+    if (call->state > CALL_READING || own->token_reply.length > TOKEN_REPLY_MAX)
+        finish_token(own);
+}
+
+/* Returns false if the challenge names no token service that the client may reach. */
+static bool ask_for_token(struct upstream_request *own)
+{
+    const struct request *client = own->params.request;
+    const struct target *target = &registry_request(client)->target;
+    struct buffer url = {0};
+    struct failure unused;
+    struct request *request = token_write_url(&url, &own->inner->reply, target->path.package)
+                                  ? new_side_request(client, "GET", buffer_span(&url))
+                                  : NULL;
+    buffer_free(&url);
+    own->has_asked_for_token = true;
+    if (!request)
+        return false;
+    bool logs_in = own->params.credentials == CREDENTIALS_OF_GATEWAY &&
+                   request->url.secure >= client->url.secure;
+    if (request->is_rerouted ? access_admits_configured_url(&request->url, &unused)
+                             : access_admits_redirect(client, &request->url, &unused))
+        own->token_call = upstream_open(&(struct order){
+            .request = request,
+            .credentials = span_from(logs_in ? target->registry->authorization : ""),
+            .notify = on_token,
+            .owner = own});
+    request_release(request);
+    return own->token_call != NULL;
+}
+
+static bool has_left_upstream(const struct upstream_request *own)
+{
+    struct span urls = own->inner->provenance.redirects;
+    struct url url;
+    for (bool trusted; redirect_urls_next(&urls, &url, &trusted);)
+        if (!url_same_origin(&url, &own->sent->url))
+            return true;
+    return false;
+}
+
+/* Only the upstream may say where a login for it is to be sent. So a challenge from a server that
+ * a redirect has led to is neither met by us, nor shown to the client. Returns true for one that
+ * may be met. */
+static bool screen_challenge(struct upstream_request *own)
+{
+    struct head *reply = &own->inner->reply;
+    if (!own->inner->has_reply || !(reply->present & HAS(WWW_AUTHENTICATE)))
+        return false;
+    if (!has_left_upstream(own))
+        return reply->status == 401;
+    for (size_t i = 0; i < reply->field_count; i++)
+        reply->fields[i].hop_by_hop |= reply->fields[i].id == FIELD_WWW_AUTHENTICATE;
+    return false;
+}
+
+static void on_inner(void *owner)
+{
+    struct upstream_request *own = owner;
+    const struct registry *registry = registry_request(own->params.request)->target.registry;
+    bool wants_token = screen_challenge(own) && kind_of(registry)->uses_tokens &&
+                       own->params.credentials != CREDENTIALS_OF_CLIENT;
+    if (own->token_call || (wants_token && !own->has_asked_for_token && ask_for_token(own)))
+        return;
+    if (own->call.state != CALL_FAILED)
+        call_mirror(&own->call, own->inner);
+    own->params.notify(own->params.owner);
+}
+
+static struct span peek(struct call *call)
+{
+    struct span data = call_peek(upstream_request_of(call)->inner);
+    call_mirror(call, upstream_request_of(call)->inner);
+    return data;
+}
+
+static void consume(struct call *call, size_t length)
+{
+    call_consume(upstream_request_of(call)->inner, length);
+    call_mirror(call, upstream_request_of(call)->inner);
+}
+
+static void close_call(struct call *call)
+{
+    struct upstream_request *own = upstream_request_of(call);
+    if (own->token_call)
+        call_close(own->token_call);
+    call_close(own->inner);
+    request_release(own->sent);
+    buffer_free(&own->fields);
+    buffer_free(&own->credentials);
+    buffer_free(&own->peer_fields);
+    buffer_free(&own->token_reply);
+    buffer_free(&call->interim);
+    free(own);
+}
+
+static struct request *request_to_send(const struct request_params *params)
+{
+    if (params->form != FORM_HEAD)
+        return request_retain(params->request);
+    struct buffer url = {0};
+    url_write(&url, &params->request->url);
+    struct request *request = new_side_request(params->request, "HEAD", buffer_span(&url));
+    assert(request);
+    buffer_free(&url);
+    return request;
+}
+
+struct call *upstream_request_open(const struct request_params *params)
+{
+    static const struct source source = {.peek = peek, .consume = consume, .close = close_call};
+    const struct registry_request *state = registry_request(params->request);
+    struct upstream_request *own = must_allocate(sizeof *own);
+    *own = (struct upstream_request){
+        .call.source = &source, .params = *params, .sent = request_to_send(params)};
+    buffer_add(&own->fields, params->fields);
+    /* One coding is stored for all clients, and a digest is of the bytes as they are. */
+    write_field(&own->fields, SPAN("Accept-Encoding"),
+                state->target.path.index->format.has_links && params->form != FORM_AS_CLIENT_SENT
+                    ? SPAN("gzip")
+                    : SPAN("identity"));
+    if (params->revalidates)
+        buffer_add(&own->fields, SPAN("Cache-Control: max-age=0\r\n"));
+    if (params->may_ask_peers)
+        listing_write_for_peer(&own->peer_fields, state);
+    send_request(own);
+    return &own->call;
+}
+
+void upstream_request_hand_over(struct call *call, void (*notify)(void *owner), void *owner)
+{
+    upstream_request_of(call)->params.notify = notify;
+    upstream_request_of(call)->params.owner = owner;
+}

@@ -1,0 +1,33 @@
+/* One request to the upstream for a stored path, with a choice of credentials. For all but the
+ * client's, it gets a bearer token first if the upstream asks for one. */
+#pragma once
+
+#include "server/registry/registry_request.h"
+
+enum credential_source {
+    CREDENTIALS_NONE,
+    CREDENTIALS_OF_CLIENT,
+    CREDENTIALS_OF_GATEWAY, /* from `login_file` */
+};
+
+enum request_form {
+    FORM_GET,  /* without the client's range and conditions */
+    FORM_HEAD, /* the same */
+    FORM_AS_CLIENT_SENT,
+};
+
+struct request_params {
+    struct request *request; /* the client's */
+    enum credential_source credentials;
+    enum request_form form;
+    struct span fields; /* whole lines to add; needed only while opening */
+    bool revalidates;   /* a cache on the way must ask the upstream too */
+    bool may_ask_peers;
+    struct entry *known; /* as in struct order */
+    void (*notify)(void *owner);
+    void *owner;
+};
+
+struct call *upstream_request_open(const struct request_params *params);
+/* Gives a call from upstream_request_open() a new owner. */
+void upstream_request_hand_over(struct call *call, void (*notify)(void *owner), void *owner);
