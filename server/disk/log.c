@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include "server/disk/u64_map.h"
+#include "server/http/vary.h"
 #include "shm/base/sizes.h"
 #include "shm/clock.h"
 
@@ -251,11 +252,21 @@ static void read_extension(const struct record *record, struct draft *draft)
         (struct bytes){bytes + sizeof extension, record->extension_length - sizeof extension};
 }
 
+static const char *text_in(const struct record *record, const char *bytes)
+{
+    return bytes + sizeof *record + slices_in(record->length) * sizeof(uint32_t);
+}
+
+static struct span variant_in(const struct record *record, const char *bytes)
+{
+    return (struct span){text_in(record, bytes) + record->key_length, record->variant_length};
+}
+
 static struct logged read_record(const struct record *record, const char *bytes, int64_t shift_ms,
                                  int64_t opened_ns)
 {
     const void *slices = bytes + sizeof *record;
-    const char *text = bytes + sizeof *record + slices_in(record->length) * sizeof(uint32_t);
+    const char *text = text_in(record, bytes);
     struct facts facts = {.requested_ns = record->flags & RECORD_OUTDATED  ? LONG_OUTDATED_NS
                                           : record->flags & RECORD_DOUBTED ? LONG_DOUBTED_NS
                                                                            : opened_ns,
@@ -288,7 +299,7 @@ static uint64_t place_key(const struct record *record)
     return record->file + ((uint64_t)record->block << 2);
 }
 
-uint64_t disk_log_replay(const struct disk_log *log, void (*found)(struct logged *object),
+uint64_t disk_log_replay(struct disk_log *log, void (*found)(struct logged *object),
                          struct checkpoint *checkpoint)
 {
     struct u64_map last_ends = {0};
@@ -297,6 +308,7 @@ uint64_t disk_log_replay(const struct disk_log *log, void (*found)(struct logged
     int64_t latest_ms = log->written_ms;
     for (const char *bytes; (bytes = next_record(&scan, &record));) {
         latest_ms = record.born_ms > latest_ms ? record.born_ms : latest_ms;
+        log->has_clear_secrets |= vary_has_clear_secret(variant_in(&record, bytes));
         if (!(record.flags & RECORD_CHECKPOINT)) {
             *u64_map_at(&last_ends, place_key(&record)) =
                 record.flags & RECORD_REMOVES ? 0 : scan.at;
@@ -309,6 +321,7 @@ uint64_t disk_log_replay(const struct disk_log *log, void (*found)(struct logged
     uint64_t damaged = scan.damaged;
     int64_t shift_ms = epoch_shift_ms();
     bool is_from_future = latest_ms > clock_ms() + shift_ms + CLOCK_SLACK_MS;
+    struct buffer hashed = {0};
     scan.at = 0;
     for (const char *bytes; (bytes = next_record(&scan, &record));) {
         if (u64_map_get(&last_ends, place_key(&record)) == scan.at) {
@@ -316,9 +329,15 @@ uint64_t disk_log_replay(const struct disk_log *log, void (*found)(struct logged
             /* The record of a purge by host may be among those that are lost. */
             object.draft.purged_hosts |= damaged && object.draft.urls.length > 0 ? ALL_HOSTS : 0;
             object.age_is_unknown = is_from_future;
+            if (vary_has_clear_secret(variant_in(&record, bytes))) {
+                hashed.length = 0;
+                vary_write_hashed(&hashed, variant_in(&record, bytes));
+                object.draft.variant = (struct bytes){hashed.data, hashed.length};
+            }
             found(&object);
         }
     }
+    buffer_free(&hashed);
     buffer_free(&scan.window);
     u64_map_free(&last_ends);
     return damaged;

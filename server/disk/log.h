@@ -8,7 +8,8 @@ struct disk_log {
     const struct disk *disk;
     int fd;
     uint64_t length;
-    int64_t written_ms; /* since 1970, as of its opening */
+    int64_t written_ms;     /* since 1970, as of its opening */
+    bool has_clear_secrets; /* disk_log_replay() has seen one, perhaps in a record that is void */
     struct buffer pending;
 };
 
@@ -38,6 +39,7 @@ struct logged {
 };
 
 /* Calls `found` for each object that the log holds, oldest first, and finds the last checkpoint.
- * Returns how many stretches of it were torn or corrupt. */
-uint64_t disk_log_replay(const struct disk_log *log, void (*found)(struct logged *object),
+ * Secrets that a variant has in clear are hashed first. Returns how many stretches of it were torn
+ * or corrupt. */
+uint64_t disk_log_replay(struct disk_log *log, void (*found)(struct logged *object),
                          struct checkpoint *checkpoint);

@@ -186,7 +186,8 @@ static void recover(void)
                format_counted(stack_count(&disk_tier.disk->index.ranking.stack), "object").text,
                format_size(state->used).text, damaged ? "; damaged records were dropped" : "");
     slot_count(proxy.store.slot, COUNT_disk_dropped, damaged);
-    log_is_behind |= damaged > 0 || is_marked_behind || !state->loading;
+    log_is_behind |=
+        damaged > 0 || disk_writer.log.has_clear_secrets || is_marked_behind || !state->loading;
     state->loading = false;
     if (is_marked_behind)
         tier->commit();

@@ -1,9 +1,15 @@
 /*
  * A line is "name" for an absent field and "name:value" for a present one. The line of
  * Accept-Language has "=" and the reply's one language after its name, if the reply states one.
+ *
+ * A value in clear is empty, or ends in ',' or '\r'. A hashed value is the SHA-256 of that text in
+ * hexadecimal, so its last byte tells the two apart. The hash has no salt, because the disk keeps
+ * variants across reboots.
  */
 #include "server/http/vary.h"
 
+#include <assert.h>
+#include <openssl/sha.h>
 #include <stdlib.h>
 
 enum {
@@ -28,7 +34,8 @@ bool vary_is_usable(const struct head *reply)
     struct member_reader reader = head_members(reply, FIELD_VARY);
     size_t names = 0;
     for (struct span name; member_next(&reader, &name);)
-        if (!span_is_token(name) || span_equals(name, SPAN("*")) || ++names > VARY_NAMES_MAX)
+        if (!span_is_token(name) || span_equals(name, SPAN("*")) ||
+            span_matches(name, SPAN(VARY_LOGIN_NAME)) || ++names > VARY_NAMES_MAX)
             return false;
     return true;
 }
@@ -128,6 +135,46 @@ static bool is_weighted(struct span name)
            span_matches(name, SPAN("accept-charset"));
 }
 
+/* An origin may take a credential from a field of any name, so the harmless fields are the ones
+ * that are listed. Adding a name makes the hashed variants on existing disks unreachable. */
+static bool is_harmless(struct span name)
+{
+    static const char *const names[] = {"accept",
+                                        "user-agent",
+                                        "origin",
+                                        "host",
+                                        "content-type",
+                                        "access-control-request-headers",
+                                        "access-control-request-method",
+                                        "dnt",
+                                        "dpr",
+                                        "prefer",
+                                        "save-data",
+                                        "upgrade-insecure-requests",
+                                        "viewport-width",
+                                        "width",
+                                        "x-forwarded-host",
+                                        "x-forwarded-proto",
+                                        "x-requested-with"};
+    for (size_t i = 0; i < sizeof names / sizeof *names; i++)
+        if (span_matches(name, span_from(names[i])))
+            return true;
+    return is_weighted(name) || span_skip(&name, SPAN("sec-ch-")) ||
+           span_skip(&name, SPAN("sec-fetch-"));
+}
+
+/* Replaces the bytes of `out` from `start` on with their hash. */
+static void hash_tail(struct buffer *out, size_t start)
+{
+    unsigned char digest[SHA256_DIGEST_LENGTH];
+    const void *value = out->data + start;
+    const unsigned char *hashed = SHA256(value, out->length - start, digest);
+    assert(hashed);
+    out->length = start;
+    for (size_t i = 0; i < 2 * sizeof digest; i++)
+        buffer_add_char(out, "0123456789abcdef"[digest[i / 2] >> (i % 2 ? 0 : 4) & 15]);
+}
+
 /* Writes what follows the name. Where the reply has a language, the origin may have chosen it by
  * the order of the request's, so the order is kept. */
 static void write_value(struct buffer *out, const struct head *request, struct span name,
@@ -137,10 +184,14 @@ static void write_value(struct buffer *out, const struct head *request, struct s
         return;
     buffer_add_char(out, ':');
     struct preferences list;
-    if (is_weighted(name) && read_preferences(request, name, &list))
+    if (is_weighted(name) && read_preferences(request, name, &list)) {
         write_preferences(out, &list, has_language);
-    else
-        write_lines(out, request, name);
+        return;
+    }
+    size_t start = out->length;
+    write_lines(out, request, name);
+    if (!is_harmless(name))
+        hash_tail(out, start);
 }
 
 void vary_write_variant(struct buffer *out, const struct head *request, const struct head *reply)
@@ -173,6 +224,51 @@ static struct line cut_line(struct span *variant)
     return line;
 }
 
+static bool is_secret(const struct line *line)
+{
+    return line->value.length > 0 && !is_harmless(line->name);
+}
+
+static bool is_clear_secret(const struct line *line)
+{
+    if (!is_secret(line))
+        return false;
+    char last = line->value.data[line->value.length - 1];
+    return last == ',' || last == '\r';
+}
+
+bool vary_has_secret(struct span variant)
+{
+    while (variant.length > 0) {
+        struct line line = cut_line(&variant);
+        if (is_secret(&line))
+            return true;
+    }
+    return false;
+}
+
+bool vary_has_clear_secret(struct span variant)
+{
+    while (variant.length > 0) {
+        struct line line = cut_line(&variant);
+        if (is_clear_secret(&line))
+            return true;
+    }
+    return false;
+}
+
+void vary_write_hashed(struct buffer *out, struct span variant)
+{
+    while (variant.length > 0) {
+        struct span text = span_first(variant, span_find(variant, '\n'));
+        struct line line = cut_line(&variant);
+        buffer_add(out, text);
+        if (is_clear_secret(&line))
+            hash_tail(out, out->length - line.value.length + strlen(":"));
+        buffer_add_char(out, '\n');
+    }
+}
+
 void vary_write_like(struct buffer *out, const struct head *request, struct span other)
 {
     while (other.length > 0) {
@@ -194,8 +290,10 @@ static void write_weights(struct buffer *out, struct span value)
     }
 }
 
-void vary_write_fields(struct buffer *out, struct span variant)
+bool vary_write_fields(struct buffer *out, struct span variant)
 {
+    if (vary_has_secret(variant))
+        return false;
     while (variant.length > 0) {
         struct line line = cut_line(&variant);
         if (!span_skip(&line.value, SPAN(":")))
@@ -212,6 +310,7 @@ void vary_write_fields(struct buffer *out, struct span variant)
             buffer_add(out, SPAN("\r\n"));
         } while (has_marks && line.value.length > 0);
     }
+    return true;
 }
 
 /* No origin could do better than the language that the client likes best. */
@@ -231,6 +330,8 @@ bool vary_matches(struct span variant, const struct head *request, struct buffer
 {
     while (variant.length > 0) {
         struct line line = cut_line(&variant);
+        if (span_equals(line.name, SPAN(VARY_LOGIN_NAME)))
+            return false;
         scratch->length = 0;
         write_value(scratch, request, line.name, line.language.length > 0);
         if (!span_equals(buffer_span(scratch), line.value) &&

@@ -1,6 +1,9 @@
 /*
  * Choosing among variants (RFC 9111 section 4.1). A variant records, a line each, the request's
  * normalised value for every field that the reply varies on. It is empty if there is no Vary.
+ *
+ * Variants are stored, so they must not hold credentials. The value of any field that is not known
+ * to be harmless counts as a secret, and is recorded as a hash.
  */
 #pragma once
 
@@ -10,7 +13,11 @@ enum {
     VARY_NAMES_MAX = 32
 };
 
-/* False for "*", for anything that is no field name, and for too many names. */
+/* Names a line that a feature may add to a variant, with a hash in hexadecimal as its value. No
+ * reply can vary on this name, and vary_matches() matches the line with no request. */
+#define VARY_LOGIN_NAME "cachectl-login"
+
+/* False for "*", for anything that is no field name, for VARY_LOGIN_NAME and for too many names. */
 bool vary_is_usable(const struct head *reply);
 
 void vary_write_variant(struct buffer *out, const struct head *request, const struct head *reply);
@@ -18,8 +25,18 @@ void vary_write_variant(struct buffer *out, const struct head *request, const st
 /* Writes the variant that `request` would have under the same Vary as `other`. */
 void vary_write_like(struct buffer *out, const struct head *request, struct span other);
 
-/* Writes the fields of a request that would get `variant`. */
-void vary_write_fields(struct buffer *out, struct span variant);
+/* Whether `variant` records a secret. Only a client that knows the secret can fetch such a variant.
+ */
+bool vary_has_secret(struct span variant);
+
+/* Version 0.1.0 recorded secrets in clear. vary_write_hashed() writes such a variant as it is
+ * recorded now, and copies every other line unchanged. */
+bool vary_has_clear_secret(struct span variant);
+void vary_write_hashed(struct buffer *out, struct span variant);
+
+/* Writes the fields of a request that would get `variant`. Returns false, and writes nothing, if
+ * the variant records a secret. */
+bool vary_write_fields(struct buffer *out, struct span variant);
 
 /* Overwrites `scratch`. */
 bool vary_matches(struct span variant, const struct head *request, struct buffer *scratch);

@@ -181,6 +181,10 @@ static void confirm(const struct reply *reply, struct granting *granting)
     url.length = variant.length = tags.length = 0;
     url_write(&url, &request->url);
     vary_write_variant(&variant, &request->head, &parsed);
+    /* The manager cannot ask the origin for a variant that records a secret, so it would miss a
+     * change. The holder polls such a copy instead. */
+    if (proxy.config->leases.check && vary_has_secret(buffer_span(&variant)))
+        return;
     write_chosen_fields(&tags, &parsed, HAS(SURROGATE_KEY) | HAS(CACHE_TAG));
     struct lease_message message = confirmation_for(request);
     message.fingerprint = fingerprint_of(&parsed, entry);

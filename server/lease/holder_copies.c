@@ -2,6 +2,7 @@
 
 #include "server/cache/stored.h"
 #include "server/cache/update.h"
+#include "server/http/vary.h"
 #include "server/proxy/background_fetch.h"
 #include "server/request/context.h"
 #include "shm/clock.h"
@@ -83,7 +84,7 @@ static void plan_push(struct ending *ending, struct entry *entry)
         if (ending->to_push[i]->scope == entry->scope &&
             bytes_equal(entry_variant(ending->to_push[i]), entry_variant(entry)))
             return;
-    if (ending->push_count < VARIANTS_MAX)
+    if (ending->push_count < VARIANTS_MAX && !vary_has_secret(span_of(entry_variant(entry))))
         ending->to_push[ending->push_count++] = entry_hold(entry);
 }
 

@@ -3,6 +3,7 @@
 #include "server/cache/purge.h"
 #include "server/config/listeners.h"
 #include "server/config/rules.h"
+#include "server/http/vary.h"
 #include "server/io/memory.h"
 #include "server/master/purging.h"
 #include "server/master/state.h"
@@ -48,7 +49,9 @@ static void send_fetch(struct job *job, uint32_t scope, struct span variant)
 
 static void refetch(void *job, struct entry *entry)
 {
-    send_fetch(job, entry->scope, span_of(entry_variant(entry)));
+    struct span variant = span_of(entry_variant(entry));
+    if (!vary_has_secret(variant))
+        send_fetch(job, entry->scope, variant);
 }
 
 static uint32_t likely_scope(struct span text)

@@ -7,8 +7,10 @@
 #include <sys/statvfs.h>
 #include <unistd.h>
 
+#include "server/http/vary.h"
 #include "server/io/report.h"
 #include "server/master/savings.h"
+#include "server/request/context.h"
 #include "shm/repair.h"
 #include "shm/text/units.h"
 
@@ -72,6 +74,18 @@ int segment_claim(const char *name, struct error *failure)
     return -1;
 }
 
+/* An entry's text cannot be changed in place, and a removed entry's bytes stay in the pool. So only
+ * a new segment gets rid of the secrets that version 0.1.0 recorded in clear. */
+static bool has_clear_secrets(const struct segment *segment)
+{
+    for (uint32_t bucket = 0; bucket < segment->index_buckets; bucket++)
+        for (entry_id id = segment->index[bucket].first; id;
+             id = entry_at(&segment->pool, id)->chain)
+            if (vary_has_clear_secret(span_of(entry_variant(entry_at(&segment->pool, id)))))
+                return true;
+    return false;
+}
+
 /* Returns NULL with the segment mapped, or why it cannot be kept. */
 static const char *adopt(struct segment *segment, int fd, const struct config *config)
 {
@@ -86,6 +100,8 @@ static const char *adopt(struct segment *segment, int fd, const struct config *c
         fault = "it was made for fewer workers";
     else
         fault = repair_segment(segment);
+    if (!fault && has_clear_secrets(segment))
+        fault = "an earlier version stored request headers in it that may be credentials";
     if (fault)
         segment_unmap(segment);
     return fault;

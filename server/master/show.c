@@ -5,6 +5,7 @@
 #include "server/config/rules.h"
 #include "server/http/parse.h"
 #include "server/http/storable.h"
+#include "server/http/vary.h"
 #include "server/io/memory.h"
 #include "server/master/state.h"
 #include "server/request/context.h"
@@ -61,10 +62,10 @@ static json_t *variant_of(const struct entry *entry)
     json_t *variant = json_object();
     for (struct span rest = span_of(entry_variant(entry)); rest.length > 0;) {
         struct span value = span_cut(&rest, '\n');
+        bool secret = vary_has_secret(value);
         bool present = span_contains(value, ':');
         struct span label = span_cut(&value, ':');
         struct span name = span_cut(&label, '=');
-        bool secret = name_suggests_secret(name.data, name.length);
         char *key = must_have(strndup(name.data, name.length));
         json_object_set_new(variant, key,
                             !present ? json_null()

@@ -61,7 +61,8 @@ bool background_fetch_start(const struct background_fetch *order, fetch_done *do
 {
     static struct buffer fields;
     fields.length = 0;
-    vary_write_fields(&fields, order->variant);
+    if (!vary_write_fields(&fields, order->variant))
+        return false;
     buffer_add(&fields, order->fields);
     struct request *request =
         background_request(order->scope, "GET", order->url, buffer_span(&fields));

@@ -19,7 +19,7 @@ struct request *background_request(uint32_t scope, const char *method, struct sp
                                    struct span fields);
 
 /* Does it in this process. `done` is as in struct fetch_order, and is not called if this returns
- * false: the URL is not one that can be fetched, or somebody else is at it. */
+ * false: the URL cannot be fetched, the variant records a secret, or another fetch is running. */
 bool background_fetch_start(const struct background_fetch *order, fetch_done *done, void *context);
 
 /* The master makes the channel, and its children inherit both ends. */

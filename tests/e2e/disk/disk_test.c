@@ -243,7 +243,11 @@ static void a_store_of_format_1_opens(void **state)
                  206, "part");
     assert_int_equal(disk_stat(rig, "objects"), 3);
     assert_contains(in_store(rig, "cat ../*.store"), "format 2\n");
-    reboot_with(rig, SIGTERM, WITH_DISK);
+    await_that(strlen(in_store(rig, "grep -l kind:a, *")) == 0);
+    reboot_with(rig, SIGTERM, WITH_DISK "cache.offline = yes");
+    assert_reply(
+        client_send(rig, "GET http://origin.test/small HTTP/1.1\r\nHost: a\r\nKind: a\r\n\r\n"),
+        200, "small");
     assert_int_equal(disk_stat(rig, "objects"), 3);
 }
 

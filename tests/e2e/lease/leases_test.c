@@ -205,14 +205,26 @@ static void many_variants_are_leased_and_still_purged(void **state)
     struct leasing *leasing = *state;
     struct daemon *holder = leasing_add_holder(leasing, "push", "");
     origin_replies(leasing->origin, "/a",
-                   reply_with(200, FRESH "Vary: X\r\nETag: \"1\"\r\nCache-Tag: t\r\n", "a"));
+                   reply_with(200, FRESH "Vary: DPR\r\nETag: \"1\"\r\nCache-Tag: t\r\n", "a"));
     await_that(hits(holder, "/v/1"));
     for (int i = 0; i < 40; i++)
-        site_ask_with(holder->site_port, "GET", "/a", text("X: %d\r\n", i % 20));
+        site_ask_with(holder->site_port, "GET", "/a", text("DPR: %d\r\n", i % 20));
     assert_int_equal(consistency_stat(holder, "transfers"), 21);
     daemon_ctl(&leasing->grantor, "purge --tag t");
     await_that(daemon_stat(holder, "stores") == 41);
     assert_int_equal(daemon_stat(holder, "invalidations"), 1);
+}
+
+static void a_variant_with_a_secret_is_polled(void **state)
+{
+    struct leasing *leasing = *state;
+    struct daemon *holder = leasing_add_holder(leasing, "push", "");
+    origin_replies(leasing->origin, "/a",
+                   reply_with(200, FRESH "Vary: X-Api-Key\r\nETag: \"1\"\r\n", "a"));
+    await_that(hits(holder, "/v/1"));
+    for (int i = 0; i < 3; i++)
+        assert_false(is_hit(site_ask_with(holder->site_port, "GET", "/a", "X-Api-Key: k\r\n")));
+    await_that(hits(holder, "/a"));
 }
 
 static void a_later_holder_gets_its_share(void **state)
@@ -306,15 +318,15 @@ static void a_renewal_does_not_revive_a_variant_whose_lease_has_run_out(void **s
     struct daemon *holder = leasing_add_holder(leasing, "lease", "");
     for (int version = 0; version < 2; version++)
         origin_replies(leasing->origin, "/a",
-                       reply_with(200, text(FRESH "Vary: X\r\nETag: \"%d\"\r\n", version),
+                       reply_with(200, text(FRESH "Vary: DPR\r\nETag: \"%d\"\r\n", version),
                                   text("%d", version)));
-    assert_reply(site_ask_with(holder->site_port, "GET", "/a", "X: 1\r\n"), 200, "0");
+    assert_reply(site_ask_with(holder->site_port, "GET", "/a", "DPR: 1\r\n"), 200, "0");
     await_that(daemon_stat(&leasing->grantor, "leases_granted") == 1 &&
                consistency_stat(&leasing->grantor, "leases_out") == 0 &&
                consistency_stat(holder, "leases_held") == 0);
     daemon_ctl(&leasing->grantor, "purge http://shop.test/a");
     await_that(keep_hitting(holder, "/a", "/a"));
-    assert_reply(site_ask_with(holder->site_port, "GET", "/a", "X: 1\r\n"), 200, "1");
+    assert_reply(site_ask_with(holder->site_port, "GET", "/a", "DPR: 1\r\n"), 200, "1");
 }
 
 static bool fail_request(struct origin *origin, struct wire *wire, struct message *request)
@@ -335,14 +347,15 @@ static void a_drop_finds_the_variants_of_an_earlier_session(void **state)
 {
     struct leasing *leasing = *state;
     struct daemon *holder = leasing_add_holder(leasing, "invalidate", "");
-    origin_replies(leasing->origin, "/a", reply_with(200, FRESH "Vary: X\r\nETag: \"0\"\r\n", "0"));
-    await_that(is_hit(site_ask_with(holder->site_port, "GET", "/a", "X: 1\r\n")));
+    origin_replies(leasing->origin, "/a",
+                   reply_with(200, FRESH "Vary: DPR\r\nETag: \"0\"\r\n", "0"));
+    await_that(is_hit(site_ask_with(holder->site_port, "GET", "/a", "DPR: 1\r\n")));
     assert_int_equal(daemon_ctl(&leasing->grantor, "reload").status, 0);
     await_that(consistency_stat(holder, "grantors_trusted") == 0);
     await_that(hits(holder, "/a"));
     daemon_ctl(&leasing->grantor, "purge http://shop.test/a");
     assert_int_equal(daemon_ctl(holder, "set cache.offline yes").status, 0);
-    assert_int_equal(site_ask_with(holder->site_port, "GET", "/a", "X: 1\r\n").status, 504);
+    assert_int_equal(site_ask_with(holder->site_port, "GET", "/a", "DPR: 1\r\n").status, 504);
 }
 
 static void a_part_in_memory_is_leased(void **state)
@@ -422,6 +435,7 @@ int main(void)
                           "rule b.match = bypass\nrule b.bypass = yes"),
         LEASING_TEST(a_grant_that_a_change_overtakes_is_not_stored),
         LEASING_TEST(many_variants_are_leased_and_still_purged),
+        LEASING_TEST(a_variant_with_a_secret_is_polled),
         LEASING_TEST_WITH(a_later_holder_gets_its_share, "leases.limit = 4"),
         LEASING_TEST_WITH(a_frozen_lease_manager_is_replaced, "server.watchdog = 1s"),
         LEASING_TEST(poll_and_ttl_need_no_grantor),

@@ -165,6 +165,44 @@ static void variants(void **state)
     buffer_free(&scratch);
 }
 
+static void secrets_in_variants_are_hashed(void **state)
+{
+    struct buffer variant = {0};
+    struct buffer other = {0};
+    load("Authorization: Bearer a, b\r\nX-Key: c , d\r\nAccept: e", 200,
+         "Vary: Authorization, X-Key, Cookie, Accept", false);
+    vary_write_variant(&variant, &request, &reply);
+    assert_string_equal(
+        text("%.*s", SPAN_ARGS(buffer_span(&variant))),
+        "authorization:4ae7df8ed9455923113e7366e338fbe5172d15f430871a7fe24b5bf8966f1705\n"
+        "x-key:05e85e45d88afffae0acd59ad25b6593eab505e20e616f35050c82f5bfa162ad\n"
+        "cookie\naccept:e,\n");
+    assert_false(vary_has_clear_secret(buffer_span(&variant)));
+    assert_false(vary_write_fields(&other, buffer_span(&variant)));
+    assert_int_equal(other.length, 0);
+
+    struct span old = SPAN("authorization:Bearer a, b\r\nx-key:c,d,\ncookie\naccept:e,\n");
+    assert_true(vary_has_clear_secret(old));
+    vary_write_hashed(&other, old);
+    assert_true(span_equals(buffer_span(&other), buffer_span(&variant)));
+    assert_true(vary_write_fields(&other, SPAN("cookie\naccept:e,\n")));
+    buffer_free(&variant);
+    buffer_free(&other);
+}
+
+static void a_login_line_is_kept_and_matches_no_request(void **state)
+{
+    struct buffer out = {0};
+    struct span line =
+        SPAN(VARY_LOGIN_NAME ":05e85e45d88afffae0acd59ad25b6593eab505e20e616f35050c82f5bfa162ad\n");
+    vary_write_hashed(&out, line);
+    assert_true(span_equals(buffer_span(&out), line));
+    load(VARY_LOGIN_NAME ": c,d", 200, "Vary: Cachectl-Login", false);
+    assert_false(vary_matches(line, &request, &out));
+    assert_false(vary_is_usable(&reply));
+    buffer_free(&out);
+}
+
 static void conditions(void **state)
 {
     static const struct {
@@ -198,6 +236,8 @@ int main(void)
         cmocka_unit_test(refusals),
         cmocka_unit_test(what_a_client_may_demand_or_allow),
         cmocka_unit_test(variants),
+        cmocka_unit_test(secrets_in_variants_are_hashed),
+        cmocka_unit_test(a_login_line_is_kept_and_matches_no_request),
         cmocka_unit_test(conditions),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);

@@ -1,0 +1,82 @@
+/* A client's credential reaches neither the segment nor the disk, and the server never replays it.
+ */
+#include <fcntl.h>
+
+#include "tests/support/disk_rig.h"
+#include "tests/support/scratch_store.h"
+
+#define LOGIN "Authorization: Bearer SECRET\r\nX-Gate: SECRET\r\n"
+#define VARIES "Cache-Control: public, max-age=600\r\nVary: Authorization, X-Gate\r\n"
+
+static const char *files_with_secret(const struct rig *rig)
+{
+    return shell("grep -rl SECRET /dev/shm/cachectl.%s* %s", rig->daemon.name, rig->daemon.folder)
+        .out;
+}
+
+static void a_varied_credential_is_stored_as_a_hash(void **state)
+{
+    struct rig *rig = *state;
+    origin_replies(rig->origin, "/a", reply_with(200, VARIES, "mine"));
+    origin_replies(rig->origin, "/a", reply_with(200, VARIES, "other"));
+    client_get_with(rig, "/a", LOGIN);
+    await_that(disk_stat(rig, "objects") == 1);
+    assert_contains(ctl(rig, text("show %s", rig_url(rig, "/a"))), "x-gate: (hidden)");
+    assert_string_equal(files_with_secret(rig), "");
+    reboot_with(rig, SIGTERM, WITH_DISK);
+    assert_reply(client_get_with(rig, "/a", LOGIN), 200, "mine");
+    assert_reply(client_get_with(rig, "/a", "Authorization: Bearer other\r\n"), 200, "other");
+    assert_string_equal(files_with_secret(rig), "");
+}
+
+static bool say_if_logged_in(struct origin *origin, struct wire *wire, struct message *request)
+{
+    bool has_login = strcasestr(request->head, "Authorization") != NULL;
+    return wire_send(wire, reply_with(200, VARIES, has_login ? "login" : "anonymous"));
+}
+
+static void a_refresh_replays_no_credential(void **state)
+{
+    struct rig *rig = *state;
+    origin_handles(rig->origin, say_if_logged_in);
+    client_get_with(rig, "/a", LOGIN);
+    ctl(rig, text("refresh %s", rig_url(rig, "/a")));
+    assert_lacks(ctl(rig, text("show %s", rig_url(rig, "/a"))), "(hidden)");
+    struct message anonymous = client_get(rig, "/a");
+    assert_reply(anonymous, 200, "anonymous");
+    assert_contains(field(anonymous, "Cache-Status"), "hit");
+    assert_reply(client_get_with(rig, "/a", LOGIN), 200, "login");
+}
+
+static void a_segment_with_a_clear_credential_is_replaced(void **state)
+{
+    static const char variant[] = "authorization:Bearer SECRET\r\n";
+    struct rig *rig = *state;
+    struct segment segment;
+    struct store store = {0};
+    struct fill fill;
+    daemon_stop(&rig->daemon, SIGTERM);
+    int fd = segment_open(rig->daemon.name, O_RDWR);
+    assert_null(segment_map(&segment, fd, SEGMENT_SERVE));
+    assert_true(store_open(&store, &segment, 0));
+    struct draft draft = scratch_draft(&store, 1, 10);
+    draft.variant = (struct bytes){variant, strlen(variant)};
+    assert_true(fill_begin(&fill, &store, &draft) && scratch_append(&fill, 1, 10) &&
+                fill_finish(&fill));
+    pins_close(&store.pins);
+    segment_unmap(&segment);
+    close(fd);
+    rig_start(rig, "");
+    assert_contains(daemon_log(&rig->daemon), "may be credentials");
+    assert_string_equal(files_with_secret(rig), "");
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        RIG_TEST_WITH(a_varied_credential_is_stored_as_a_hash, WITH_DISK),
+        RIG_TEST(a_refresh_replays_no_credential),
+        RIG_TEST(a_segment_with_a_clear_credential_is_replaced),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
