@@ -7,6 +7,7 @@
 #include "server/master/master.h"
 #include "server/master/preflight.h"
 #include "server/request/feature.h"
+#include "shm/text/logins.h"
 #include "shm/text/places.h"
 #include "shm/version.h"
 
@@ -37,7 +38,7 @@ struct options {
 static int misuse(const char *cause, const char *argument)
 {
     if (cause)
-        fprintf(stderr, "cachectld: %s \"%s\"\n", cause, argument);
+        fprintf(stderr, "cachectld: %s \"%s\"\n", cause, excerpt_of(argument).text);
     fputs("Try \"cachectld --help\".\n", stderr);
     return EXIT_USAGE;
 }

@@ -11,6 +11,7 @@
 #include <sys/stat.h>
 
 #include "shm/text/lines.h"
+#include "shm/text/logins.h"
 #include "shm/text/places.h"
 #include "shm/text/words.h"
 
@@ -21,6 +22,7 @@ int fail(const char *format, ...)
     va_start(arguments, format);
     vsnprintf(text, sizeof text, format, arguments);
     va_end(arguments);
+    message_hide_logins(text);
     char *printable = text_printable(text, strlen(text), false);
     fprintf(stderr, "cachectl: %s\n", printable);
     free(printable);
@@ -42,7 +44,7 @@ static bool set_name(struct instance *instance, const char *name)
         return instance_fail(instance,
                              "\"%.80s\" is not a name: that has up to 64 letters, digits, "
                              "'-', '_' and '.'",
-                             name);
+                             excerpt_of(name).text);
     snprintf(instance->name, sizeof instance->name, "%s", name);
     return true;
 }

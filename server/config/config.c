@@ -12,13 +12,18 @@
 #include "server/config/rules.h"
 #include "server/config/settings.h"
 #include "shm/segment.h"
+#include "shm/text/logins.h"
 #include "shm/text/words.h"
 
 static bool apply_override(struct config *config, const char *override)
 {
-    const char *place = arena_printf(&config->arena, "-o %.80s", override);
     char *value = arena_copy(&config->arena, override);
     char *path = text_trim(strsep(&value, "="));
+    /* A password may hold the '=' at which the override was cut. */
+    const char *place =
+        value && !strchr(path, ':')
+            ? arena_printf(&config->arena, "-o %.80s=%.80s", path, excerpt_of(value).text)
+            : arena_printf(&config->arena, "-o %.80s", excerpt_of(override).text);
     struct key key;
     if (!value)
         return config_fail(config, place, "expected SECTION.KEY=VALUE");

@@ -10,6 +10,7 @@
 
 #include "server/config/settings.h"
 #include "shm/text/lines.h"
+#include "shm/text/logins.h"
 #include "shm/text/words.h"
 
 enum {
@@ -100,8 +101,9 @@ static bool read_line(struct reader *reader)
     bool spaced = strcspn(line, " \t") < key_length && !strchr(line, '=');
     if (!spaced && ini_parse_string(line, on_pair, reader) == 0)
         return true;
-    return !config->error && config_fail(config, reader->place,
-                                         "expected KEY = VALUE or [SECTION], not \"%.80s\"", line);
+    return !config->error &&
+           config_fail(config, reader->place, "expected KEY = VALUE or [SECTION], not \"%.80s\"",
+                       excerpt_of(line).text);
 }
 
 bool config_read_file(struct config *config)

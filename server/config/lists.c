@@ -3,6 +3,7 @@
 #include <strings.h>
 
 #include "server/config/types.h"
+#include "shm/text/logins.h"
 #include "shm/text/units.h"
 #include "shm/text/words.h"
 
@@ -19,6 +20,24 @@ struct list_form {
     const char *description;
 };
 
+static item_reader read_origin;
+
+/* `rest` is the list after the bad `item`, or NULL. A password with a comma or a space in it goes
+ * on there. */
+static const char *describe_bad_item(const struct reading *reading, struct list_form form,
+                                     const char *item, const char *rest)
+{
+    struct excerpt shown = excerpt_of(
+        rest && strchr(rest, '@') ? arena_printf(reading->arena, "%s,%s", item, rest) : item);
+    if (!shown.had_login)
+        shown = excerpt_of(item);
+    return arena_printf(reading->arena, "\"%.80s\" is not %s%s", shown.text, form.description,
+                        shown.had_login && form.read == read_origin
+                            ? "; it may hold no login: for a [registry], put USER:PASSWORD in a "
+                              "file and name that in login_file"
+                            : "");
+}
+
 /* Returns the items, and sets `count` and `fault`. */
 static void *read_list(const struct reading *reading, char *text, struct list_form form,
                        size_t *count, const char **fault)
@@ -32,7 +51,7 @@ static void *read_list(const struct reading *reading, char *text, struct list_fo
         word = text_unquote(word);
         if (*word && !form.read(reading, arena_copy(reading->arena, word),
                                 items + (*count)++ * form.item_size))
-            *fault = arena_printf(reading->arena, "\"%.80s\" is not %s", word, form.description);
+            *fault = describe_bad_item(reading, form, word, rest);
     }
     return items;
 }
@@ -146,7 +165,9 @@ static bool read_origin(const struct reading *reading, char *text, void *item)
     struct url *url = item;
     if (!strstr(text, "://"))
         text = arena_printf(reading->arena, "http://%s", text);
-    if (url_parse(span_from(text), url) || span_contains(url->path, '?'))
+    /* In http://user:12#34@host, the start of the login would pass for a host and a port. */
+    if (strchr(strchrnul(text, '#'), '@') || url_parse(span_from(text), url) ||
+        span_contains(url->path, '?'))
         return false;
     while (url->path.length > 0 && url->path.data[url->path.length - 1] == '/')
         url->path.length--;

@@ -7,6 +7,7 @@
 
 #include "server/config/registries.h"
 #include "shm/segment.h"
+#include "shm/text/logins.h"
 #include "shm/text/words.h"
 
 static const char *const bool_names[] = {"no", "yes", NULL};
@@ -56,6 +57,7 @@ bool config_fail(struct config *config, const char *place, const char *format, .
     va_start(arguments, format);
     vsnprintf(cause, sizeof cause, format, arguments);
     va_end(arguments);
+    message_hide_logins(cause);
     const char *whole = place ? arena_printf(&config->arena, "%s: %s", place, cause) : cause;
     config->error = arena_own(&config->arena, text_printable(whole, strlen(whole), false), free);
     return false;
@@ -68,6 +70,7 @@ void config_remark(struct config *config, const char *format, ...)
     va_start(arguments, format);
     vsnprintf(text, sizeof text, format, arguments);
     va_end(arguments);
+    message_hide_logins(text);
     char *printable = text_printable(text, strlen(text), false);
     config->remarks =
         arena_printf(&config->arena, "%s%s\n", config->remarks ? config->remarks : "", printable);
@@ -144,7 +147,7 @@ struct section *section_find(struct config *config, const char *title, const cha
     const char *name = rest ? text_unquote(rest) : "";
     const struct section_kind *kind = kind_named(suggestion.typed, &suggestion);
     if (!kind) {
-        config_fail(config, place, "unknown section [%.80s]; %s", suggestion.typed,
+        config_fail(config, place, "unknown section [%.80s]; %s", excerpt_of(suggestion.typed).text,
                     did_you_mean(config, suggestion.best));
         return NULL;
     }
@@ -160,7 +163,7 @@ struct section *section_find(struct config *config, const char *title, const cha
             return section;
     if (may_add)
         return add_named(config, kind, name, place);
-    config_fail(config, place, "there is no [%s %.80s]", kind->name, name);
+    config_fail(config, place, "there is no [%s %.80s]", kind->name, excerpt_of(name).text);
     return NULL;
 }
 
@@ -193,11 +196,11 @@ bool key_find(struct config *config, struct section *section, const char *name, 
     for (char *dash; (dash = strchr(plain, '-'));)
         *dash = '_';
     if (!section)
-        return config_fail(config, place, "\"%.80s\" is in no section; %s", name,
+        return config_fail(config, place, "\"%.80s\" is in no section; %s", excerpt_of(name).text,
                            advise_on_key(config, NULL, plain));
     *key = (struct key){section, setting_named(section->kind, plain)};
     return key->setting ||
-           config_fail(config, place, "unknown key \"%.80s\" in [%s]; %s", name,
+           config_fail(config, place, "unknown key \"%.80s\" in [%s]; %s", excerpt_of(name).text,
                        section->kind->name, advise_on_key(config, section->kind, plain));
 }
 
@@ -206,9 +209,13 @@ bool key_find_path(struct config *config, const char *path, const char *place, b
 {
     char *title = arena_copy(&config->arena, path);
     char *dot = strrchr(title, '.');
+    /* Cutting a URL at its dots would hide from later messages where its login ends. */
+    if (strchr(path, ':') && strchr(path, '@'))
+        return config_fail(config, place, "\"%.80s\" is not a key such as cache.distance",
+                           excerpt_of(path).text);
     if (!dot)
         return config_fail(config, place, "\"%.80s\" lacks its section, as in cache.distance; %s",
-                           path, advise_on_key(config, NULL, path));
+                           excerpt_of(path).text, advise_on_key(config, NULL, path));
     *dot = '\0';
     struct section *section = section_find(config, title, place, may_add);
     return section && key_find(config, section, dot + 1, place, key);
@@ -225,7 +232,8 @@ bool key_assign(struct config *config, struct key key, const char *text, const c
     if (fault && (key.setting->type.is_list || key.setting->type.is_secret))
         return config_fail(config, place, "bad %s: %s", name, fault);
     if (fault)
-        return config_fail(config, place, "bad %s \"%.80s\": %s", name, text, fault);
+        return config_fail(config, place, "bad %s \"%.80s\": %s", name, excerpt_of(text).text,
+                           fault);
     read_value(config, key.setting, text, value_of(key));
     *key_written(key) = (struct written){arena_copy(&config->arena, text), place};
     return true;

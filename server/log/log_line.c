@@ -117,6 +117,23 @@ static const char *protocol_of(const struct head *head)
     return head->is_http2 ? "HTTP/2.0" : head->minor_version ? "HTTP/1.1" : "HTTP/1.0";
 }
 
+/* Browsers leave the login out of Referer, but some other clients do not. */
+static struct span referer_without_login(const struct head *head)
+{
+    static struct buffer shown;
+    struct span referer = head_value(head, FIELD_REFERER);
+    struct span rest = referer;
+    span_cut(&rest, ':');
+    if (!span_skip(&rest, SPAN("//")))
+        return referer;
+    shown.length = 0;
+    buffer_add(&shown, span_first(referer, referer.length - rest.length));
+    while (span_find(rest, '@') < span_find(rest, '/'))
+        span_cut(&rest, '@');
+    buffer_add(&shown, rest);
+    return buffer_span(&shown);
+}
+
 static void write_combined(struct buffer *out, const struct line *line)
 {
     const struct head *head = &line->reply->request->head;
@@ -130,7 +147,7 @@ static void write_combined(struct buffer *out, const struct line *line)
     add_word(out, " ", line->url);
     buffer_printf(out, " %s\" %03d %" PRIu64, protocol_of(head), line->reply->status,
                   line->reply->body_bytes);
-    add_quoted(out, " ", log_shown_url(line->reply->request, head_value(head, FIELD_REFERER)));
+    add_quoted(out, " ", log_shown_url(line->reply->request, referer_without_login(head)));
     add_quoted(out, " ", head_value(head, FIELD_USER_AGENT));
 }
 

@@ -6,6 +6,7 @@
 #include "server/config/registries.h"
 #include "server/http/url.h"
 #include "server/master/state.h"
+#include "shm/text/logins.h"
 #include "shm/text/words.h"
 
 json_t *json_text(struct span text)
@@ -23,6 +24,7 @@ void job_fail(struct job *job, const char *format, ...)
     va_start(arguments, format);
     vsnprintf(text, sizeof text, format, arguments);
     va_end(arguments);
+    message_hide_logins(text);
     job->answer = json_pack("{so}", "error", json_text(span_from(text)));
 }
 
@@ -42,7 +44,8 @@ bool job_read_url(struct job *job, const char *typed)
     buffer_printf(&whole, "%s%s", strstr(typed, "://") ? "" : "http://", typed);
     const char *fault = url_parse(buffer_span(&whole), &url);
     if (fault)
-        job_fail(job, "\"%.200s\" is not a URL such as http://example.org/page: %s", typed, fault);
+        job_fail(job, "\"%.200s\" is not a URL such as http://example.org/page: %s",
+                 excerpt_of(typed).text, fault);
     else
         url_write(&job->text, &url);
     buffer_free(&whole);

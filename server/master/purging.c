@@ -5,6 +5,7 @@
 #include "server/config/registries.h"
 #include "server/io/memory.h"
 #include "server/master/state.h"
+#include "shm/text/logins.h"
 
 struct purging {
     struct purge purge;
@@ -85,7 +86,8 @@ static void purge_host(struct job *job, const char *what)
     const char *fault = authority_parse(span_from(what), &authority);
     buffer_add_text(&job->text, what);
     if (fault)
-        job_fail(job, "\"%.200s\" is not a host such as example.org: %s", what, fault);
+        job_fail(job, "\"%.200s\" is not a host such as example.org: %s", excerpt_of(what).text,
+                 fault);
     else
         begin_sweep(job, PATTERN_HOST);
 }
@@ -103,7 +105,7 @@ static void purge_registry(struct job *job, const char *what)
 {
     const struct registry *registry = registry_named(master.config, span_from(what));
     if (!registry) {
-        job_fail(job, "there is no [registry %.80s]", what);
+        job_fail(job, "there is no [registry %.80s]", excerpt_of(what).text);
         return;
     }
     buffer_printf(&job->text, REGISTRY_TAG "%s", registry->name);

@@ -1,6 +1,7 @@
 #include <stdlib.h>
 #include <strings.h>
 
+#include "shm/text/logins.h"
 #include "shm/text/units.h"
 #include "tui/commands/commands.h"
 #include "tui/remote.h"
@@ -20,7 +21,7 @@ static int refuse_pattern(enum option_id kind, const char *pattern)
 {
     int stem = (int)strcspn(pattern, "*");
     const char *authority = after_scheme(pattern);
-    if (kind != OPTION_HOST && kind != OPTION_TAG &&
+    if (kind != OPTION_HOST && kind != OPTION_TAG && !excerpt_of(pattern).had_login &&
         authority + strcspn(authority, "/") < pattern + stem)
         return misuse(
             "purge takes no wildcards, and has purged nothing; for all that begins so, use: "
@@ -78,9 +79,10 @@ int run_purge(struct instance *instance, const struct arguments *arguments)
         return misuse("purge takes one of: a URL, --prefix, --host, --tag, --registry, --all");
     if (kind == OPTION_IDS && means_all(target))
         return misuse("\"%s\" is not a URL; to empty the cache, use: cachectl purge --all", target);
+    struct excerpt shown = excerpt_of(target);
     if (kind == OPTION_HOST && strchr(target, '/'))
         return misuse("--host takes no URL; for all of that host, use: cachectl purge --host %.*s",
-                      (int)strcspn(after_scheme(target), "/"), after_scheme(target));
+                      (int)strcspn(after_scheme(shown.text), "/"), after_scheme(shown.text));
     json_t *answer = remote_ask(
         instance,
         (const char *[]){"purge", kind == OPTION_IDS ? "url" : option_name(kind), target, NULL}, 0);

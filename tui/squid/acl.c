@@ -3,6 +3,7 @@
 #include <ctype.h>
 #include <string.h>
 
+#include "shm/text/logins.h"
 #include "tui/squid/regex.h"
 
 enum {
@@ -85,7 +86,7 @@ static struct term term_of(const struct acls *acls, const char *word)
 
 static void doubt_value(struct definition *definition, const char *value, const char *fault)
 {
-    squid_note(definition->line, scratch_printf("\"%.80s\" %s", value, fault));
+    squid_note(definition->line, scratch_printf("\"%.80s\" %s", excerpt_of(value).text, fault));
     definition->acl->doubt =
         scratch_printf("acl %s could not be read in full", definition->acl->name);
 }
@@ -103,7 +104,7 @@ static void add_domain(struct definition *definition, const char *value)
             definition->line,
             scratch_printf("\"%.80s\" is left out: it is no domain, and matched nothing in Squid "
                            "either; write .example.org for a domain and all beneath it",
-                           value));
+                           excerpt_of(value).text));
         acl->surely.file = NULL;
         return;
     }
@@ -126,7 +127,7 @@ static void add_url_regex(struct definition *definition, const char *value, cons
     if ((!in_tunnel || *in_tunnel) && (strchr(value, ':') || strstr(value, "443")))
         squid_note(definition->line, scratch_printf("\"%.80s\" can deny a CONNECT here, but not "
                                                     "allow one by its port; use dstdomain for that",
-                                                    value));
+                                                    excerpt_of(value).text));
 }
 
 static void add_regex(struct definition *definition, const char *value)
@@ -140,7 +141,7 @@ static void add_regex(struct definition *definition, const char *value)
         squid_note(definition->line,
                    scratch_printf("\"%.80s\" is left out: it is no regular expression, and matched "
                                   "nothing in Squid either",
-                                  value));
+                                  excerpt_of(value).text));
     } else if (!pcre) {
         doubt_value(definition, value, "cannot be translated; write it more simply");
     } else if (subject == SUBJECT_URL) {

@@ -11,6 +11,7 @@
 #include <unistd.h>
 
 #include "shm/text/lines.h"
+#include "shm/text/logins.h"
 #include "shm/text/units.h"
 #include "shm/text/words.h"
 
@@ -79,8 +80,16 @@ const char *squid_quote(const struct squid_line *line)
         APPEND(&shown, is_login                                       ? "login=..."
                        : after_prefix(word, "password=") || is_secret ? "..."
                                                                       : word);
+        /* The rest of such a line is the header's value. */
+        if (i == 0 &&
+            is_among(line->name, "request_header_add request_header_replace header_replace") &&
+            name_suggests_secret(word, strlen(word))) {
+            APPEND(&shown, "...");
+            break;
+        }
     }
-    const char *text = strings_join(shown, " ");
+    char *text = strings_join(shown, " ");
+    message_hide_logins(text);
     return squid_printable(scratch_printf("%s: %.*s%s", line->place, QUOTE_MAX, text,
                                           strlen(text) > QUOTE_MAX ? "..." : ""));
 }
@@ -92,8 +101,11 @@ void squid_print_notes(const struct squid_file *file, FILE *out)
         if (line->notes.count == 0)
             continue;
         fprintf(out, "%s\n", squid_quote(line));
-        for (size_t j = 0; j < line->notes.count; j++)
-            fprintf(out, "    %s\n", squid_printable(line->notes.items[j]));
+        for (size_t j = 0; j < line->notes.count; j++) {
+            char *note = scratch_printf("%s", line->notes.items[j]);
+            message_hide_logins(note);
+            fprintf(out, "    %s\n", squid_printable(note));
+        }
     }
 }
 

@@ -1,4 +1,4 @@
-/* A client's credential reaches neither the segment nor the disk, and the server never replays it.
+/* A client's credential reaches no segment, disk, log or message, and is never replayed.
  */
 #include <fcntl.h>
 
@@ -71,12 +71,41 @@ static void a_segment_with_a_clear_credential_is_replaced(void **state)
     assert_string_equal(files_with_secret(rig), "");
 }
 
+static void no_message_or_log_shows_a_login(void **state)
+{
+    static const char *const commands[] = {"show",    "purge", "purge --prefix",     "purge --host",
+                                           "refresh", "get",   "set cache.distance", "setup",
+                                           ""};
+    struct rig *rig = *state;
+    const char *url = "http://ci:SECRET.,SECRET@host.test/";
+    for (size_t i = 0; i < COUNT_OF(commands); i++) {
+        struct outcome_of_run run =
+            daemon_ctl(&rig->daemon, text("%s '%s' 2>&1", commands[i], url));
+        assert_contains(run.out, "***@host.test");
+        assert_lacks(run.out, "SECRET");
+    }
+    struct message refused = client_send(rig, text("GET %s HTTP/1.1\r\nHost: a\r\n\r\n", url));
+    assert_int_equal(refused.status, 400);
+    assert_lacks(text("%s%s", refused.head, refused.body), "SECRET");
+    client_get_with(rig, "/body/1/9", text("Referer: %s\r\n", url));
+    await_that(strstr(read_file(daemon_path(&rig->daemon, "access.log")), "\"http://host.test/\""));
+    assert_string_equal(files_with_secret(rig), "");
+
+    const char *squid = daemon_path(&rig->daemon, "squid.conf");
+    write_text_file(squid, text("url_rewrite_program /bin/x %s\nrequest_header_add Authorization "
+                                "\"Basic SECRET\" all\n",
+                                url));
+    assert_lacks(daemon_ctl(&rig->daemon, text("import-squid %s 2>&1", squid)).out, "SECRET");
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         RIG_TEST_WITH(a_varied_credential_is_stored_as_a_hash, WITH_DISK),
         RIG_TEST(a_refresh_replays_no_credential),
         RIG_TEST(a_segment_with_a_clear_credential_is_replaced),
+        RIG_TEST_WITH(no_message_or_log_shows_a_login,
+                      "server.access_log = access.log\nserver.access_log_format = combined"),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

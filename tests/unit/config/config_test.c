@@ -101,6 +101,37 @@ static void faults_name_the_place_the_cause_and_the_mend(void **state)
         assert_contains(load(rows[i][0]), rows[i][1]);
 }
 
+static void faults_show_no_password(void **state)
+{
+    const char *const passwords[] = {
+        "SECRET",        "SECRET,SECRET",   "12,SECRET",
+        "SECRET#SECRET", "12#SECRET",       "SECRET #SECRET",
+        "SECRET@SECRET", "SECRET/SECRET",   "SECRET/",
+        "SECRET SECRET", "SECRET;SECRET",   "SECRET=SECRET",
+        "SECRET.SECRET", "SECRET://SECRET", text_repeat("SECRET", 300)};
+    static const char *const starts[] = {"[registry npm]\nupstream = ",
+                                         "[site a]\norigin = http://b, ",
+                                         "[registry npm]\nupstream ",
+                                         "[registry npm]\nupstraem = ",
+                                         "[cache]\nsize = ",
+                                         "[access]\nallow = ",
+                                         ""};
+    static const char *const overrides[] = {"site.a.origin=", "site.a.origni=", "site.a.origin "};
+    for (size_t i = 0; i < COUNT_OF(passwords); i++) {
+        const char *url = text("http://ci:%s@host.test/a", passwords[i]);
+        for (size_t j = 0; j < COUNT_OF(starts); j++) {
+            assert_row(load(text("%s%s", starts[j], url)), url);
+            assert_lacks(config->error, "SECRET");
+        }
+        for (size_t j = 0; j < COUNT_OF(overrides); j++)
+            assert_lacks(load_bytes("", 0, text("%s%s", overrides[j], url)), "SECRET");
+    }
+    assert_contains(load("[registry npm]\nupstream = ci:SECRET@host"), "\"***@host\" is not a URL");
+    assert_contains(config->error, "login_file");
+    assert_contains(load("[server]\nparent = http://ci:SECRET@"), "http://user:password@proxy");
+    assert_null(load("[site a]\norigin = https://host/feed@Local/npm"));
+}
+
 static void overrides_win_over_the_file(void **state)
 {
     static const char file[] = "[site shop]\norigin = a:1";
@@ -162,6 +193,7 @@ int main(void)
         cmocka_unit_test(ordinary_ways_of_writing_agree),
         cmocka_unit_test(lists_may_be_long_or_span_lines),
         cmocka_unit_test(faults_name_the_place_the_cause_and_the_mend),
+        cmocka_unit_test(faults_show_no_password),
         cmocka_unit_test(overrides_win_over_the_file),
         cmocka_unit_test(paths_start_from_the_file),
         cmocka_unit_test(networks_match_by_prefix),
