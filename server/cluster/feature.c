@@ -33,7 +33,7 @@ static void load(struct config *config)
         arena_own(&config->arena, tls_shared_key_context(tls_key->bytes), tls_free_context);
     credentials->redis_password =
         cluster->redis_password_file
-            ? secret_read(config, &cluster->section, &cluster->redis_password_file).data
+            ? login_read(config, &cluster->section, &cluster->redis_password_file).data
             : cluster->redis.password;
     for (struct listener *each = config->listeners.items;
          each < config->listeners.items + config->listeners.count; each++) {

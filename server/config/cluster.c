@@ -1,6 +1,7 @@
 #include "server/config/cluster.h"
 
 #include <errno.h>
+#include <fcntl.h>
 #include <stdio.h>
 #include <strings.h>
 #include <unistd.h>
@@ -8,6 +9,7 @@
 #include "server/config/rules.h"
 #include "server/config/settings.h"
 #include "shm/segment.h"
+#include "shm/text/lines.h"
 #include "shm/text/words.h"
 
 enum {
@@ -141,9 +143,51 @@ struct span secret_read(struct config *config, const struct section *section,
         fault = secret.length == 0 ? "it is empty" : "it is longer than 4 KiB";
     if (!fault)
         return secret;
-    config_fail(config, place_of(section, path), "cannot use %s: %s%s", *path, fault,
-                path == &config->cluster.secret_file
-                    ? "; make one with \"openssl rand -hex 32\", and give every node the same"
-                    : "");
+    config_fail(
+        config, place_of(section, path),
+        "cannot use %s: %s; make one with \"openssl rand -hex 32\", and give every node the same",
+        *path, fault);
+    return (struct span){0};
+}
+
+/* Adds the lines of the file to `text`. Returns NULL, or why the file cannot be used. */
+static const char *read_login_lines(int fd, struct buffer *text)
+{
+    struct lines lines;
+    lines_open(&lines, fd);
+    while (lines_next(&lines)) {
+        if (strlen(lines.line) != lines.length)
+            lines.error = "it is not text: it holds a NUL byte";
+        else if (text->length + lines.length > SECRET_MAX)
+            lines.error = "it is longer than 4 KiB";
+        else
+            buffer_printf(text, "%s\n", lines.line);
+    }
+    const char *fault = lines.error;
+    lines_close(&lines);
+    return fault;
+}
+
+struct span login_read(struct config *config, const struct section *section,
+                       const char *const *path)
+{
+    struct buffer text = {0};
+    int fd = open(*path, O_RDONLY | O_CLOEXEC);
+    const char *fault = fd < 0 ? strerror(errno) : read_login_lines(fd, &text);
+    if (fd >= 0)
+        close(fd);
+    struct span bare = without_wrapping(text.length ? buffer_span(&text) : SPAN(""));
+    const char *login = text_trim(arena_printf(&config->arena, "%.*s", SPAN_ARGS(bare)));
+    buffer_free(&text);
+    if (!fault && *login)
+        return span_from(login);
+    /* A value with a colon that names no file is probably the login itself. */
+    if (fd < 0 && strchr(text_of(section, path), ':'))
+        config_fail(config, place_of(section, path),
+                    "cannot use that file: %s; put the login in a file, and give its path here",
+                    fault);
+    else
+        config_fail(config, place_of(section, path), "cannot use %s: %s", *path,
+                    fault ? fault : "it is empty");
     return (struct span){0};
 }

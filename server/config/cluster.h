@@ -11,8 +11,13 @@ bool cluster_check(struct config *config);
 /* The name of the topic that a key falls under. */
 const char *topic_of(const struct config *config, struct span key);
 
-/* Reads a file that holds one secret. White space around it and a byte order mark do not count, so
- * copies that were saved in different ways agree. Its data is NULL, with `config->error` set, on
- * failure; otherwise a NUL follows it. */
+/* Reads the cluster's secret as bytes, without the white space around it or a UTF-8 byte order
+ * mark. Nothing else is decoded, because nodes of all versions must derive the same key. The data
+ * is NULL, with `config->error` set, on failure; otherwise a NUL follows it. */
 struct span secret_read(struct config *config, const struct section *section,
                         const char *const *path);
+
+/* Like secret_read(), for a login, token or password, which is text in any form that lines.h reads.
+ * Returns it in UTF-8, with '\n' between its lines if it has several. */
+struct span login_read(struct config *config, const struct section *section,
+                       const char *const *path);

@@ -1,6 +1,7 @@
 /* Reading cachectl.conf as people write it, and saying what is wrong with it. */
 #include <arpa/inet.h>
 
+#include "server/config/cluster.h"
 #include "server/config/listeners.h"
 #include "server/config/settings.h"
 #include "shm/policy/ranking.h"
@@ -140,6 +141,35 @@ static void overrides_win_over_the_file(void **state)
     assert_contains(load_bytes("", 0, "cache.sise=1G"), "-o cache.sise=1G: unknown key");
 }
 
+static struct span read_saved(struct span saved, bool is_login)
+{
+    assert_null(load("[cluster]\nredis_password_file = secret"));
+    write_file(text("%s/secret", folder), saved.data, saved.length);
+    return (is_login ? login_read : secret_read)(config, &config->cluster.section,
+                                                 &config->cluster.redis_password_file);
+}
+
+static void a_login_is_decoded_and_a_cluster_secret_is_not(void **state)
+{
+    const struct span forms[] = {SPAN("u:\u00e9"),
+                                 SPAN("\xef\xbb\xbfu:\u00e9\r\n"),
+                                 SPAN("\n u:\u00e9 \r\n\r\n\t\n"),
+                                 SPAN("\xff\xfeu\0:\0\xe9\0\r\0\n\0"),
+                                 SPAN("\xfe\xff\0u\0:\0\xe9"),
+                                 SPAN("u\0:\0\xe9\0\n\0")};
+    for (size_t i = 0; i < COUNT_OF(forms); i++)
+        assert_string_equal(read_saved(forms[i], true).data, "u:\u00e9");
+    assert_null(read_saved(SPAN("\xff\xfe\r\0\n\0"), true).data);
+    assert_contains(config->error, "it is empty");
+    assert_null(read_saved(SPAN("user\0:"), true).data);
+    assert_true(span_equals(read_saved(forms[3], false), forms[3]));
+
+    assert_null(load("[cluster]\nredis_password_file = ci:SECRET"));
+    login_read(config, &config->cluster.section, &config->cluster.redis_password_file);
+    assert_contains(config->error, "put the login in a file");
+    assert_lacks(config->error, "SECRET");
+}
+
 static void paths_start_from_the_file(void **state)
 {
     assert_null(load("[server]\naccess_log = logs/a#1.log # here"));
@@ -195,6 +225,7 @@ int main(void)
         cmocka_unit_test(faults_name_the_place_the_cause_and_the_mend),
         cmocka_unit_test(faults_show_no_password),
         cmocka_unit_test(overrides_win_over_the_file),
+        cmocka_unit_test(a_login_is_decoded_and_a_cluster_secret_is_not),
         cmocka_unit_test(paths_start_from_the_file),
         cmocka_unit_test(networks_match_by_prefix),
         cmocka_unit_test(units_round_trip),
