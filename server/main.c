@@ -7,6 +7,7 @@
 #include "server/master/master.h"
 #include "server/master/preflight.h"
 #include "server/request/feature.h"
+#include "shm/base/array.h"
 #include "shm/text/logins.h"
 #include "shm/text/places.h"
 #include "shm/version.h"
@@ -56,7 +57,7 @@ static int read_options(int argc, char **argv, struct options *options)
         else if (option == 't')
             options->only_check = true;
         else if (option == 'o' && strchr(optarg, '='))
-            options->overrides[options->source.override_count++] = optarg;
+            ARRAY_APPEND_WITHIN(options->overrides, options->source.override_count, argc) = optarg;
         else if (option == 'h' || option == 'V')
             return fputs(option == 'h' ? usage : "cachectld " CACHECTL_VERSION "\n", stdout) < 0;
         else

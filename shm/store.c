@@ -1,5 +1,6 @@
 #include "shm/store.h"
 
+#include "shm/base/array.h"
 #include "shm/clock.h"
 #include "shm/evict.h"
 #include "shm/index.h"
@@ -52,7 +53,7 @@ void store_lookup(struct store *store, struct bytes key, uint64_t hash, struct f
     for (size_t i = 0; i < count; i++) {
         struct entry *entry = entry_at(&store->segment->pool, ids[i]);
         if (bytes_equal(entry_key(entry), key))
-            found->entries[found->count++] = entry;
+            ARRAY_APPEND(found->entries, found->count) = entry;
         else
             store_release(store, entry);
     }
@@ -180,7 +181,7 @@ void store_note_hit(struct store *store, struct entry *entry)
         settle_or_drop_notes(store);
     else if (store->hit_note_count >= HIT_NOTES_DUE && store->hit_note_count % NOTES_PER_TRY == 0)
         store_settle(store);
-    store->hit_notes[store->hit_note_count++] = store_retain(store, entry);
+    ARRAY_APPEND(store->hit_notes, store->hit_note_count) = store_retain(store, entry);
 }
 
 void store_lock(struct store *store)

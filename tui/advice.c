@@ -5,6 +5,7 @@
 #include <stdio.h>
 #include <time.h>
 
+#include "shm/base/array.h"
 #include "shm/clock.h"
 #include "shm/text/units.h"
 #include "shm/text/words.h"
@@ -24,7 +25,7 @@ __attribute__((format(printf, 2, 3))) static void warn(struct warnings *warnings
 {
     va_list arguments;
     va_start(arguments, format);
-    vsnprintf(warnings->sentences[warnings->count++], SENTENCE_SIZE, format, arguments);
+    vsnprintf(ARRAY_APPEND(warnings->sentences, warnings->count), SENTENCE_SIZE, format, arguments);
     va_end(arguments);
 }
 

@@ -1,11 +1,12 @@
 #include "tui/consistency.h"
 
+#include "shm/base/array.h"
 #include "shm/clock.h"
 #include "shm/inspect.h"
 
 static void add_grantor(struct consistency *consistency, const struct grantor *grantor)
 {
-    struct grantor_view *view = &consistency->grantors[consistency->grantor_count++];
+    struct grantor_view *view = &ARRAY_APPEND(consistency->grantors, consistency->grantor_count);
     *view = (struct grantor_view){.trusted = grantor->trusted_until_ms > clock_ms(),
                                   .needed = grantor->needed_until_ms > clock_ms(),
                                   .leased = grantor->leased,

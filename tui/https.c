@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "shm/base/array.h"
 #include "shm/clock.h"
 #include "shm/text/words.h"
 
@@ -30,8 +31,8 @@ static void add_host(struct https *https, struct tunnel_host host)
             return;
         }
     }
-    https->hosts[https->host_count] = host;
-    https->host_count += host.hash != 0;
+    if (host.hash != 0)
+        ARRAY_APPEND(https->hosts, https->host_count) = host;
 }
 
 static void add_refusal(struct https *https, struct certificate_refusal refusal)
@@ -47,8 +48,8 @@ static void add_refusal(struct https *https, struct certificate_refusal refusal)
             return;
         }
     }
-    https->refusals[https->refusal_count] = refusal;
-    https->refusal_count += refusal.count != 0;
+    if (refusal.count != 0)
+        ARRAY_APPEND(https->refusals, https->refusal_count) = refusal;
 }
 
 void https_read(struct https *https, const struct segment *segment)

@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <strings.h>
 
+#include "shm/base/array.h"
 #include "shm/clock.h"
 #include "shm/text/words.h"
 
@@ -32,7 +33,7 @@ static void add(struct nodes *nodes, const struct segment *segment, const struct
                 uint32_t place)
 {
     const struct cluster_state *state = &segment->header->cluster;
-    struct node_view *view = &nodes->items[nodes->count++];
+    struct node_view *view = &ARRAY_APPEND(nodes->items, nodes->count);
     struct node *node = &view->node;
     *view = (struct node_view){table->nodes[place], place == OWN_PLACE,
                                state->peer_stats[place].hits, state->peer_stats[place].misses,

@@ -4,6 +4,8 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "shm/base/array.h"
+
 static void copy_table(struct transfer_table *copy, const struct slot *slot)
 {
     enum {
@@ -51,7 +53,7 @@ static int compare_fastest_first(const void *left, const void *right)
 
 static void add_row(struct transfers *transfers, const struct transfer_row *row)
 {
-    struct transfer_view *view = &transfers->items[transfers->count++];
+    struct transfer_view *view = &ARRAY_APPEND(transfers->items, transfers->count);
     *view = (struct transfer_view){*row};
     view->row.method[sizeof row->method - 1] = view->row.url[sizeof row->url - 1] = '\0';
     client_text(row->client, view->client);

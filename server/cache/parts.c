@@ -4,6 +4,7 @@
 
 #include "server/http/validators.h"
 #include "server/request/context.h"
+#include "shm/base/array.h"
 #include "shm/body.h"
 #include "shm/purge.h"
 
@@ -47,7 +48,7 @@ static void gather(struct chain *chain, const struct request *request, const str
             continue;
         if (!chain->newest || entry->facts.requested_ns > chain->newest->facts.requested_ns)
             chain->newest = entry;
-        chain->parts[chain->count++] = entry;
+        ARRAY_APPEND(chain->parts, chain->count) = entry;
     }
     qsort(chain->parts, chain->count, sizeof(struct entry *), compare_offsets);
 }

@@ -11,6 +11,7 @@
 #include "server/config/registries.h"
 #include "server/config/rules.h"
 #include "server/config/settings.h"
+#include "shm/base/array.h"
 #include "shm/segment.h"
 #include "shm/text/logins.h"
 #include "shm/text/words.h"
@@ -56,7 +57,8 @@ static bool add_site(struct config *config, const struct site_config *site)
     if (site->key && !site->certificate)
         return config_fail(config, place_of(&site->section, &site->key),
                            "[site %s] has a key but no certificate", site->section.name);
-    config->sites.items[config->sites.count++] = (struct site){site, scope_of(site)};
+    ARRAY_APPEND_WITHIN(config->sites.items, config->sites.count, config->named_count) =
+        (struct site){site, scope_of(site)};
     return true;
 }
 
@@ -68,9 +70,11 @@ static bool gather_named_sections(struct config *config)
     for (const struct section *section = config->sections; section; section = section->next) {
         const void *whole = section;
         if (strcmp(section->kind->name, "topic") == 0)
-            config->topics.items[config->topics.count++] = whole;
+            ARRAY_APPEND_WITHIN(config->topics.items, config->topics.count, config->named_count) =
+                whole;
         if (strcmp(section->kind->name, "rule") == 0 &&
-            !rule_check(config, config->rules.items[config->rules.count++] = whole))
+            !rule_check(config, ARRAY_APPEND_WITHIN(config->rules.items, config->rules.count,
+                                                    config->named_count) = whole))
             return false;
         if (strcmp(section->kind->name, "site") == 0 && !add_site(config, whole))
             return false;

@@ -3,6 +3,7 @@
 #include <unistd.h>
 
 #include "server/config/settings.h"
+#include "shm/base/array.h"
 
 enum {
     HOSTS_MAX = 500
@@ -35,7 +36,7 @@ static bool add_host(struct config *config, const char *written)
         return config_fail(config, place,
                            "more than %d hosts cannot be inspected; a star covers a domain's",
                            HOSTS_MAX);
-    hosts->items[hosts->count++] = host;
+    ARRAY_APPEND_WITHIN(hosts->items, hosts->count, HOSTS_MAX) = host;
     return true;
 }
 

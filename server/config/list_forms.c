@@ -8,6 +8,7 @@
 #include <strings.h>
 
 #include "server/config/list_words.h"
+#include "shm/base/array.h"
 #include "shm/text/words.h"
 
 #define BLANKS " \t"
@@ -224,7 +225,7 @@ static size_t split(char *line, const char *separators, char *cells[static CELLS
 {
     size_t count = 0;
     while (line && count < CELLS_MAX)
-        cells[count++] = text_next_cell(&line, separators);
+        ARRAY_APPEND_WITHIN(cells, count, CELLS_MAX) = text_next_cell(&line, separators);
     return line ? 0 : count;
 }
 

@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "server/config/list_words.h"
+#include "shm/base/array.h"
 #include "shm/text/words.h"
 
 enum {
@@ -40,7 +41,7 @@ static bool split(char *line, char separator, struct cells *cells)
             return false;
         char *cell = text_next_cell(&line, (char[]){separator, '\0'});
         if (*cell || separator != ' ')
-            cells->items[cells->count++] = cell;
+            ARRAY_APPEND(cells->items, cells->count) = cell;
     }
     return true;
 }

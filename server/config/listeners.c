@@ -3,6 +3,7 @@
 #include <strings.h>
 
 #include "server/config/settings.h"
+#include "shm/base/array.h"
 
 static const char *const service_names[] = {
     [SERVICE_FORWARD] = "the forward proxy",
@@ -16,6 +17,19 @@ static const char *const service_names[] = {
     [SERVICE_INTERCEPT_TLS] = "[server] intercept_tls",
 };
 
+static size_t count_endpoints(const struct config *config)
+{
+    size_t count = 0;
+    for (const struct section *section = config->sections; section; section = section->next) {
+        for (const struct setting *setting = section->kind->settings; setting->key; setting++) {
+            const void *value = (const char *)section + setting->offset;
+            if (setting->type.read == read_endpoints)
+                count += ((const struct endpoints *)value)->count;
+        }
+    }
+    return count;
+}
+
 /* Returns NULL if the address is taken by another service. */
 static struct listener *listener_at(struct config *config, const struct endpoint *endpoint,
                                     enum service service, const char *place)
@@ -25,10 +39,9 @@ static struct listener *listener_at(struct config *config, const struct endpoint
     while (listener < listeners->items + listeners->count &&
            !endpoints_equal(&listener->endpoint, endpoint))
         listener++;
-    if (listener == listeners->items + listeners->count) {
-        listeners->count++;
-        *listener = (struct listener){.endpoint = *endpoint, .service = service};
-    }
+    if (listener == listeners->items + listeners->count)
+        ARRAY_APPEND_WITHIN(listeners->items, listeners->count, count_endpoints(config)) =
+            (struct listener){.endpoint = *endpoint, .service = service};
     if (listener->service == service && !listener->destination.port && !listener->registry)
         return listener;
     config_fail(config, place, "%s already listens on %s; choose another port",
@@ -75,7 +88,7 @@ static bool join_listener(struct config *config, struct listener *listener, cons
                                other->section.name, host, listener->endpoint.text,
                                own->section.name);
     }
-    listener->sites[listener->site_count++] = site;
+    ARRAY_APPEND_WITHIN(listener->sites, listener->site_count, config->sites.count) = site;
     listener->bars_http2 |= !own->http2;
     listener->has_paths |= own->path[0] != '\0';
     return true;
@@ -132,19 +145,6 @@ static bool add_registry(struct config *config, const struct registry *registry)
         listener->bars_http2 = !own->http2;
     }
     return true;
-}
-
-static size_t count_endpoints(const struct config *config)
-{
-    size_t count = 0;
-    for (const struct section *section = config->sections; section; section = section->next) {
-        for (const struct setting *setting = section->kind->settings; setting->key; setting++) {
-            const void *value = (const char *)section + setting->offset;
-            if (setting->type.read == read_endpoints)
-                count += ((const struct endpoints *)value)->count;
-        }
-    }
-    return count;
 }
 
 bool config_plan_listeners(struct config *config)

@@ -5,6 +5,7 @@
 
 #include "server/disk/writer.h"
 #include "server/io/memory.h"
+#include "shm/base/array.h"
 #include "shm/base/sizes.h"
 #include "shm/index.h"
 #include "shm/purge.h"
@@ -147,7 +148,8 @@ static void stage_entry(struct entry *entry, size_t length)
         demote_flush();
     copy_out(entry, 0, stage + stage_used, length);
     memset(stage + stage_used + length, 0, space - length);
-    staged[staged_count++] = (struct staged){store_retain(&proxy.store, entry), stage_used};
+    ARRAY_APPEND(staged, staged_count) =
+        (struct staged){store_retain(&proxy.store, entry), stage_used};
     stage_used += space;
 }
 

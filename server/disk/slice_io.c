@@ -8,6 +8,7 @@
 #include "server/disk/verified.h"
 #include "server/io/loop.h"
 #include "server/io/memory.h"
+#include "shm/base/array.h"
 
 enum {
     THREADS = 4,
@@ -76,7 +77,7 @@ static void recycle(struct loan *loan)
 {
     struct slice_job *job = CONTAINER_OF(loan, struct slice_job, loan);
     if (spare_count < SPARE_JOBS)
-        spare_jobs[spare_count++] = job;
+        ARRAY_APPEND(spare_jobs, spare_count) = job;
     else
         free(job);
 }

@@ -1,5 +1,7 @@
 #include "server/http/range.h"
 
+#include "shm/base/array.h"
+
 /* Adds one "first-last", "first-" or "-count", unless it lies past the end. */
 static bool add_range(struct span text, uint64_t total, struct ranges *ranges)
 {
@@ -17,7 +19,7 @@ static bool add_range(struct span text, uint64_t total, struct ranges *ranges)
     else if (last < total)
         range.end = last + 1;
     if (range.start < range.end)
-        ranges->items[ranges->count++] = range;
+        ARRAY_APPEND(ranges->items, ranges->count) = range;
     return true;
 }
 

@@ -12,6 +12,8 @@
 #include <openssl/sha.h>
 #include <stdlib.h>
 
+#include "shm/base/array.h"
+
 enum {
     PREFERENCES_MAX = 32
 };
@@ -65,7 +67,7 @@ static bool add_preference(struct preferences *list, struct span member)
     if (list->count == PREFERENCES_MAX || !span_is_token(preference.token) ||
         (member.length > 0 && !parse_weight(member, &preference.weight)))
         return false;
-    list->items[list->count++] = preference;
+    ARRAY_APPEND(list->items, list->count) = preference;
     return true;
 }
 

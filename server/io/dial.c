@@ -11,6 +11,7 @@
 #include "server/io/memory.h"
 #include "server/io/resolver.h"
 #include "server/io/watch.h"
+#include "shm/base/array.h"
 
 enum {
     ATTEMPT_DELAY_MS = 250
@@ -150,7 +151,8 @@ static void add_next(struct dial *dial, const struct addresses *addresses, bool 
     while (*from < addresses->count) {
         const struct in6_addr *address = &addresses->items[(*from)++];
         if ((IN6_IS_ADDR_V4MAPPED(address) != 0) == ipv4 && may_try(dial, address)) {
-            dial->attempts[dial->count++] = (struct attempt){.dial = dial, .address = *address};
+            ARRAY_APPEND(dial->attempts, dial->count) =
+                (struct attempt){.dial = dial, .address = *address};
             return;
         }
     }

@@ -12,6 +12,7 @@
 #include "server/io/loop.h"
 #include "server/io/memory.h"
 #include "server/io/watch.h"
+#include "shm/base/array.h"
 
 /* Newer c-ares frowns on calls that are the only ones which Debian 12's has. */
 #pragma GCC diagnostic ignored "-Wdeprecated-declarations"
@@ -217,7 +218,7 @@ static int read_records(const unsigned char *packet, int length, int family,
     int status = family == AF_INET ? ares_parse_a_reply(packet, length, NULL, ipv4, &count)
                                    : ares_parse_aaaa_reply(packet, length, NULL, ipv6, &count);
     for (int i = 0; status == ARES_SUCCESS && i < count; i++) {
-        struct in6_addr *address = &answer->addresses[answer->count++];
+        struct in6_addr *address = &ARRAY_APPEND(answer->addresses, answer->count);
         int ttl = family == AF_INET ? ipv4[i].ttl : ipv6[i].ttl;
         if (family == AF_INET)
             *address = address_from_ipv4(ipv4[i].ipaddr);

@@ -4,6 +4,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "shm/base/array.h"
+
 #define BLANKS " \t\r\n"
 
 static bool is_same_name(const char *listed, const char *name)
@@ -20,7 +22,9 @@ static void read_line(char *line, const char *name, struct dns_answer *answer)
     const char *address = strtok_r(line, BLANKS, &rest);
     for (const char *listed; address && (listed = strtok_r(NULL, BLANKS, &rest));) {
         if (is_same_name(listed, name)) {
-            answer->count += address_parse(address, &answer->addresses[answer->count]);
+            struct in6_addr parsed;
+            if (address_parse(address, &parsed))
+                ARRAY_APPEND(answer->addresses, answer->count) = parsed;
             return;
         }
     }
@@ -37,8 +41,8 @@ void hosts_file_find(const char *name, struct dns_answer *answer)
     if (file)
         fclose(file);
     if (answer->count == 0 && is_same_name("localhost", name)) {
-        answer->addresses[answer->count++] = in6addr_loopback;
-        answer->addresses[answer->count++] =
+        ARRAY_APPEND(answer->addresses, answer->count) = in6addr_loopback;
+        ARRAY_APPEND(answer->addresses, answer->count) =
             address_from_ipv4((struct in_addr){htonl(INADDR_LOOPBACK)});
     }
 }

@@ -6,6 +6,8 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "shm/base/array.h"
+
 /* The `type` whose `member` is at `pointer`. */
 #define CONTAINER_OF(pointer, type, member)                                                        \
     ((type *)(void *)((char *)(pointer)-offsetof(type, member)))
@@ -51,6 +53,6 @@ static inline bool free_list_keep(struct free_list *free_list, void *object)
 {
     if (free_list->count == FREE_LIST_MAX)
         return false;
-    free_list->objects[free_list->count++] = object;
+    ARRAY_APPEND(free_list->objects, free_list->count) = object;
     return true;
 }

@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "server/io/memory.h"
+#include "shm/base/array.h"
 
 enum {
     CAPACITY_MIN = 512,
@@ -56,7 +57,7 @@ void outbox_copy(struct outbox *outbox, const void *data, size_t length)
     outbox->copied += length;
     outbox->length += length;
     if (outbox->piece_count == 0 || outbox->pieces[outbox->piece_count - 1].iov_base)
-        outbox->pieces[outbox->piece_count++] = (struct iovec){0};
+        ARRAY_APPEND(outbox->pieces, outbox->piece_count) = (struct iovec){0};
     outbox->pieces[outbox->piece_count - 1].iov_len += length;
 }
 
@@ -69,10 +70,10 @@ void outbox_lend(struct outbox *outbox, const void *data, size_t length, struct 
     }
     if (loan) {
         loan->references++;
-        outbox->loans[outbox->loan_count++] = loan;
+        ARRAY_APPEND(outbox->loans, outbox->loan_count) = loan;
     }
     /* An iovec has no const form, but a send only reads it. */
-    outbox->pieces[outbox->piece_count++] = (struct iovec){(void *)data, length};
+    ARRAY_APPEND(outbox->pieces, outbox->piece_count) = (struct iovec){(void *)data, length};
     outbox->length += length;
 }
 

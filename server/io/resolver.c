@@ -8,6 +8,7 @@
 #include "server/io/hosts_file.h"
 #include "server/io/loop.h"
 #include "server/io/memory.h"
+#include "shm/base/array.h"
 
 enum {
     BUCKETS = 1024,
@@ -100,7 +101,7 @@ static void add_answer(struct known_name *name, const struct dns_answer *answer,
 {
     struct addresses *addresses = &name->addresses;
     for (size_t i = 0; i < answer->count && addresses->count < ADDRESSES_MAX; i++)
-        addresses->items[addresses->count++] = answer->addresses[i];
+        ARRAY_APPEND(addresses->items, addresses->count) = answer->addresses[i];
     if (answer->count > 0 && name->expires_ms > loop_now_ms() + ttl_ms)
         name->expires_ms = loop_now_ms() + ttl_ms;
     if (answer->error)

@@ -5,6 +5,7 @@
 #include "server/http/vary.h"
 #include "server/proxy/background_fetch.h"
 #include "server/request/context.h"
+#include "shm/base/array.h"
 #include "shm/clock.h"
 #include "shm/index.h"
 #include "shm/purge.h"
@@ -85,7 +86,7 @@ static void plan_push(struct ending *ending, struct entry *entry)
             bytes_equal(entry_variant(ending->to_push[i]), entry_variant(entry)))
             return;
     if (ending->push_count < VARIANTS_MAX && !vary_has_secret(span_of(entry_variant(entry))))
-        ending->to_push[ending->push_count++] = entry_hold(entry);
+        ARRAY_APPEND(ending->to_push, ending->push_count) = entry_hold(entry);
 }
 
 static void end_entry(void *context, struct entry *entry)

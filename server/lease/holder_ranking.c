@@ -8,6 +8,7 @@
 #include "server/lease/holding.h"
 #include "server/lease/manager.h"
 #include "server/request/context.h"
+#include "shm/base/array.h"
 #include "shm/clock.h"
 
 enum {
@@ -118,7 +119,7 @@ static void split(uint32_t place, uint64_t *ids)
         if (++rank == limit - limit / 10)
             threshold = item->utility;
         if (item->until_ms && item->adaptive && rank > limit) {
-            ids[count++] = item->id;
+            ARRAY_APPEND_WITHIN(ids, count, found.count) = item->id;
             item->until_ms = 0;
         }
         leased += item->until_ms != 0;

@@ -3,6 +3,8 @@
 #include <math.h>
 #include <string.h>
 
+#include "shm/base/array.h"
+
 enum {
     WEIGHTS_TRIED = 10,
     /* Most objects are never read again, so a first read gets only this share of the longest term.
@@ -15,7 +17,7 @@ void changes_note(struct changes *changes, int64_t now_ms)
     if (changes->count == GAPS_KEPT)
         memmove(changes->gaps_ms, changes->gaps_ms + 1,
                 --changes->count * sizeof *changes->gaps_ms);
-    changes->gaps_ms[changes->count++] = (float)(now_ms - changes->last_ms);
+    ARRAY_APPEND(changes->gaps_ms, changes->count) = (float)(now_ms - changes->last_ms);
     changes->last_ms = now_ms;
 }
 

@@ -5,6 +5,7 @@
 #include "server/io/stream.h"
 #include "server/log/log_line.h"
 #include "server/request/context.h"
+#include "shm/base/array.h"
 
 static LIST_HEAD(, transfer) under_way;
 
@@ -80,7 +81,7 @@ static void count_follower(struct transfer_table *table, uint64_t hash)
     if (i == TRANSFERS_LISTED)
         return;
     if (i == table->followed_count)
-        table->followed[table->followed_count++] = (struct followed){hash, 0};
+        ARRAY_APPEND(table->followed, table->followed_count) = (struct followed){hash, 0};
     table->followed[i].followers++;
 }
 

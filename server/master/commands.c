@@ -10,6 +10,7 @@
 #include "server/master/show.h"
 #include "server/master/supervisor.h"
 #include "server/master/tuning.h"
+#include "shm/base/array.h"
 #include "shm/check.h"
 #include "shm/clock.h"
 
@@ -115,7 +116,7 @@ static const struct command *find_command(const struct job *job)
 void job_begin(struct job *job, struct span words)
 {
     while (span_contains(words, '\0') && job->word_count < JOB_WORDS_MAX)
-        job->words[job->word_count++] = span_cut(&words, '\0').data;
+        ARRAY_APPEND(job->words, job->word_count) = span_cut(&words, '\0').data;
     const struct command *command = words.length == 0 ? find_command(job) : NULL;
     if (!command)
         job_fail(job,

@@ -10,6 +10,7 @@
 
 #include "server/master/commands.h"
 #include "server/master/state.h"
+#include "shm/base/array.h"
 #include "shm/clock.h"
 
 enum {
@@ -176,7 +177,7 @@ void control_wait(int other, int patience_ms)
         else if (caller->state == CALLER_WAITING)
             patience_ms = caller->job.is_waiting && patience_ms > 0 ? 1 : 0;
         else
-            polled[count++] =
+            ARRAY_APPEND(polled, count) =
                 (struct pollfd){caller->fd, caller->state == CALLER_ASKING ? POLLIN : POLLOUT, 0};
     }
     polled[0].events = vacant ? POLLIN : 0;

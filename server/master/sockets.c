@@ -7,6 +7,7 @@
 
 #include "server/io/address.h"
 #include "server/io/memory.h"
+#include "shm/base/array.h"
 
 enum {
     BACKLOG = 65535,
@@ -137,7 +138,7 @@ bool sockets_open(const struct config *config, struct error *failure)
         for (struct group *group = group_of(endpoint); group->count < config_workers(config);) {
             int fd = bind_socket(endpoint, true);
             if (fd >= 0)
-                group->fds[group->count++] = fd;
+                ARRAY_APPEND(group->fds, group->count) = fd;
             int error = fd < 0 ? -fd : listen(fd, BACKLOG) < 0 ? errno : 0;
             if (error) {
                 close_unsettled();
@@ -190,14 +191,15 @@ void sockets_settle(const struct config *config)
 
 struct listen_socket *sockets_for_role(const struct config *config, uint32_t role, size_t *count)
 {
-    struct listen_socket *sockets =
-        must_allocate(config->listeners.count * WORKERS_MAX * sizeof *sockets);
+    size_t capacity = config->listeners.count * WORKERS_MAX;
+    struct listen_socket *sockets = must_allocate(capacity * sizeof *sockets);
     *count = 0;
     for (size_t i = 0; i < config->listeners.count; i++) {
         const struct listener *listener = &config->listeners.items[i];
         const struct group *group = group_of(&listener->endpoint);
         for (uint32_t at = role; at < group->count; at += config_workers(config))
-            sockets[(*count)++] = (struct listen_socket){group->fds[at], listener};
+            ARRAY_APPEND_WITHIN(sockets, *count, capacity) =
+                (struct listen_socket){group->fds[at], listener};
     }
     return sockets;
 }

@@ -12,6 +12,7 @@
 #include "server/master/sockets.h"
 #include "server/master/state.h"
 #include "server/proxy/background_fetch.h"
+#include "shm/base/array.h"
 #include "shm/clock.h"
 #include "shm/repair.h"
 #include "shm/semaphore.h"
@@ -125,14 +126,15 @@ static pid_t fork_worker(uint32_t slot, uint32_t role)
                                         : NULL;
     setup.sockets = sockets;
     size_t count = master.segment.slot_count;
-    int *keep = must_allocate((count + setup.socket_count + shared_count + 2) * sizeof *keep);
+    size_t capacity = count + setup.socket_count + shared_count + 2;
+    int *keep = must_allocate(capacity * sizeof *keep);
     memcpy(keep, master.wakeups, count * sizeof *keep);
-    keep[count++] = setup.logger;
-    keep[count++] = master.segment.fd;
+    ARRAY_APPEND_WITHIN(keep, count, capacity) = setup.logger;
+    ARRAY_APPEND_WITHIN(keep, count, capacity) = master.segment.fd;
     for (size_t i = 0; i < shared_count; i++)
-        keep[count++] = shared_descriptors[i];
+        ARRAY_APPEND_WITHIN(keep, count, capacity) = shared_descriptors[i];
     for (size_t i = 0; i < setup.socket_count; i++)
-        keep[count++] = sockets[i].fd;
+        ARRAY_APPEND_WITHIN(keep, count, capacity) = sockets[i].fd;
     pid_t pid = child_fork(title_of(role), &master.accounts, keep, count);
     free(keep);
     int status = pid == 0 ? run_role(&setup, slot, role) : EXIT_SUCCESS;

@@ -7,6 +7,7 @@
 #include "server/io/memory.h"
 #include "server/proxy/fetch.h"
 #include "server/request/context.h"
+#include "shm/base/array.h"
 #include "shm/bulk_hash.h"
 
 static struct head scratch_head;
@@ -38,8 +39,7 @@ void sent_digest_add(struct sent_digest *sent, uint64_t offset, struct span data
 {
     struct ranges *runs = &sent->runs;
     if (runs->count == 0 || runs->items[runs->count - 1].end != offset) {
-        assert(runs->count < RANGES_MAX);
-        runs->items[runs->count++].start = offset;
+        ARRAY_APPEND(runs->items, runs->count).start = offset;
     }
     runs->items[runs->count - 1].end = offset + data.length;
     XXH3_64bits_update(sent->digest, data.data, data.length);

@@ -5,6 +5,7 @@
 #include "server/config/assets.h"
 #include "server/config/settings.h"
 #include "server/io/memory.h"
+#include "shm/base/array.h"
 
 struct feature *features_built[FEATURES_MAX + 1], *features_in_use[FEATURES_MAX + 1];
 
@@ -25,9 +26,8 @@ struct config *features_load_config(const struct config_source *source)
     unsigned built = 0;
     for (const struct feature_line *line = feature_table; line->name; line++) {
         if (line->feature) {
-            assert(built < FEATURES_MAX);
             line->feature->slot = built;
-            features_built[built++] = line->feature;
+            ARRAY_APPEND_WITHIN(features_built, built, FEATURES_MAX) = line->feature;
         }
         if (!config->error && line->is_used(config))
             load(line, config);
@@ -37,11 +37,11 @@ struct config *features_load_config(const struct config_source *source)
 
 void features_choose(const struct config *config)
 {
-    struct feature **next = features_in_use;
+    size_t count = 0;
     for (const struct feature_line *line = feature_table; line->name; line++)
         if (line->is_used(config))
-            *next++ = line->feature;
-    *next = NULL;
+            ARRAY_APPEND_WITHIN(features_in_use, count, FEATURES_MAX) = line->feature;
+    features_in_use[count] = NULL;
 }
 
 void *feature_slot(const struct feature *feature, struct request *request, size_t size)

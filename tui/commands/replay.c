@@ -5,6 +5,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "shm/base/array.h"
 #include "shm/text/units.h"
 #include "shm/text/words.h"
 #include "tui/commands/commands.h"
@@ -31,7 +32,7 @@ static bool add_policy(struct plan *plan, const char *name)
     for (uint32_t policy = 0; policy <= POLICY_OPTIMAL; policy++) {
         const char *known = trial_policy_name(&(struct trial){.tuning.policy = policy});
         if (strcasecmp(name, known) == 0) {
-            plan->policies[plan->policy_count++] = policy;
+            ARRAY_APPEND(plan->policies, plan->policy_count) = policy;
             return true;
         }
         suggestion_consider(&suggestion, known);
@@ -46,7 +47,7 @@ static bool add_policy(struct plan *plan, const char *name)
 
 static bool add_capacity(struct plan *plan, const char *text)
 {
-    uint64_t *capacity = &plan->capacities[plan->capacity_count++];
+    uint64_t *capacity = &ARRAY_APPEND(plan->capacities, plan->capacity_count);
     if (plan->common.by_bytes)
         return (parse_size(text, capacity) && *capacity > 0) ||
                !misuse("--size takes sizes above 0, such as 256M; not \"%s\"", text);
@@ -123,7 +124,7 @@ static bool read_plan(struct plan *plan, const struct arguments *arguments)
     plan->common.by_bytes = values[OPTION_SIZE] != NULL;
     plan->common.with_what_if = arguments->given & WITH(WHAT_IF);
     for (uint32_t policy = 0; !values[OPTION_POLICY] && policy < POLICY_COUNT; policy++)
-        plan->policies[plan->policy_count++] = policy;
+        ARRAY_APPEND(plan->policies, plan->policy_count) = policy;
     return read_tuning(&plan->common.tuning, values) && read_form(&plan->form, values) &&
            read_max_object(plan, values[OPTION_MAX_OBJECT]) &&
            read_list(plan, values[plan->common.by_bytes ? OPTION_SIZE : OPTION_OBJECTS],

@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "shm/base/array.h"
 #include "shm/clock.h"
 
 static void count_afresh(struct host_groups *groups)
@@ -30,7 +31,7 @@ static struct host_group *group_of(struct host_groups *groups, const char *key)
         return &groups->counting[place ? json_integer_value(place) : HOST_GROUPS_MAX - 1];
     json_object_set_new_nocheck(groups->places, name,
                                 json_integer((json_int_t)groups->counting_count));
-    struct host_group *group = &groups->counting[groups->counting_count++];
+    struct host_group *group = &ARRAY_APPEND(groups->counting, groups->counting_count);
     *group = (struct host_group){.idle_ms = UINT64_MAX};
     snprintf(group->name, sizeof group->name, "%s",
              groups->counting_count == HOST_GROUPS_MAX ? USAGE_OTHERS : name);

@@ -1,5 +1,6 @@
 #include "tui/console/listing.h"
 
+#include "shm/base/array.h"
 #include "shm/clock.h"
 
 enum {
@@ -26,7 +27,7 @@ static void extend_trail(struct listing *listing, uint32_t position)
     if (listing->trail_length == TRAIL_LENGTH)
         memmove(listing->trail, listing->trail + 1,
                 --listing->trail_length * sizeof *listing->trail);
-    listing->trail[listing->trail_length++] = position;
+    ARRAY_APPEND(listing->trail, listing->trail_length) = position;
 }
 
 static void centre_on(struct listing *listing, uint32_t position)

@@ -2,6 +2,7 @@
 
 #include <stdlib.h>
 
+#include "shm/base/array.h"
 #include "shm/clock.h"
 
 void matches_begin(struct matches *matches, const char *text, bool is_host, enum order order)
@@ -72,7 +73,7 @@ static void consider(void *context, const struct object_view *object)
     uint64_t weight = weight_of(object, matches->order);
     if (weight <= matches->least_weight || !is_sought(matches, object->key))
         return;
-    matches->items[matches->count++] =
+    ARRAY_APPEND(matches->items, matches->count) =
         (struct match){object->id, object->position, object->rank.hash, weight};
     if (matches->count == 2 * MATCHES_MAX)
         keep_heaviest(matches);

@@ -1,5 +1,6 @@
 #include "tui/console/view.h"
 
+#include "shm/base/array.h"
 #include "shm/clock.h"
 #include "shm/inspect.h"
 
@@ -117,7 +118,7 @@ struct points view_points(const struct view *view, enum pace pace, metric *measu
     const struct series *series = &view->timeline.series[pace];
     struct points points = {0};
     for (uint64_t ago = 0; ago < GRAPH_POINTS_MAX && series_back(series, ago + 1); ago++)
-        points.values[points.count++] =
+        ARRAY_APPEND(points.values, points.count) =
             measure(series_back(series, ago + 1), series_back(series, ago));
     return points;
 }

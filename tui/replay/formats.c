@@ -8,6 +8,7 @@
 #include <time.h>
 #include <xxhash.h>
 
+#include "shm/base/array.h"
 #include "shm/text/units.h"
 #include "shm/text/words.h"
 
@@ -219,7 +220,7 @@ static size_t add_fields(char *text, char **fields, size_t count)
 {
     while (*(text += strspn(text, BLANKS)) && count < CELLS_MAX - 2) {
         char *closing = *text == '"' ? closing_quote(text + 1) : NULL;
-        fields[count++] = closing ? text + 1 : next_word(&text);
+        ARRAY_APPEND_WITHIN(fields, count, CELLS_MAX) = closing ? text + 1 : next_word(&text);
         if (closing) {
             *closing = '\0';
             text = closing + 1;

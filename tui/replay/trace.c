@@ -6,6 +6,7 @@
 #include <sys/mman.h>
 #include <sys/stat.h>
 
+#include "shm/base/array.h"
 #include "shm/base/sizes.h"
 #include "shm/clock.h"
 #include "shm/text/words.h"
@@ -96,8 +97,9 @@ static void add_request(struct loader *loader, const struct traced *traced)
         loader->first_ms = traced->time_ms;
     trace->has_times |= traced->time_ms != 0;
     trace->bytes += size;
-    trace->requests[trace->request_count++] = (struct trace_request){
-        place->object, ticks_from_ms(traced->time_ms - loader->first_ms), size};
+    ARRAY_APPEND_WITHIN(trace->requests, trace->request_count, loader->request_room) =
+        (struct trace_request){place->object, ticks_from_ms(traced->time_ms - loader->first_ms),
+                               size};
 }
 
 static void flush_batch(struct loader *loader)
@@ -271,7 +273,7 @@ static bool merge_files(struct loader *loader, struct trace_file *files, size_t 
     for (struct trace_file *file; (file = choose_file(files, count, by_time, &until_ms));) {
         loader->trace->may_mix_sites |= ++turns > 2 * count && file->next.lacks_host;
         do {
-            loader->batch[loader->batched++] = file->next;
+            ARRAY_APPEND(loader->batch, loader->batched) = file->next;
             if (loader->batched == BATCH)
                 flush_batch(loader);
             find_next_request(loader->trace, file);

@@ -5,6 +5,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "shm/base/array.h"
+
 enum {
     DEPTH_MAX = 20,
     LENGTH_MAX = 4096,
@@ -338,7 +340,7 @@ size_t regex_cost(const char *pcre)
             for (at++; *at != ']'; at++)
                 at = *at == '\\' ? at + 1 : after_prefix(at, "[:") ? strchr(at, ']') : at;
         } else if (*at == '(' && depth < sizeof starts / sizeof *starts) {
-            starts[depth++] = cost;
+            ARRAY_APPEND(starts, depth) = cost;
         } else if (*at == ')' && depth > 0) {
             size_t group = cost - starts[--depth] + 12;
             const char *most = at[1] == '{' ? at + 2 + strcspn(at + 2, ",}") : NULL;
