@@ -98,7 +98,8 @@ bench-cluster bench-consistency bench-hits:
 	@CACHECTL_BUILD=$(BUILD) $(BUILD)/$@
 
 FUZZ_SECONDS ?= 300
-FUZZERS = $(addprefix $(BUILD)/fuzz/,$(or $(ONLY),$(basename $(notdir $(wildcard tests/fuzz/*.c)))))
+FUZZERS = $(addprefix $(BUILD)/fuzz/,$(or $(ONLY),\
+	$(filter-out $(LEFT_OUT),$(basename $(notdir $(wildcard tests/fuzz/*.c))))))
 fuzz:
 	@$(NEEDS) install build fuzz
 	@$(MAKE) $(JOBS) CC=clang CFLAGS='-O1 -g' SANITIZE=fuzzer-no-link,address,undefined \
@@ -106,7 +107,13 @@ fuzz:
 	@tests/fuzz/run $(FUZZ_SECONDS) $(addsuffix .fuzzer,$(FUZZERS))
 
 $(BUILD)/%.fuzzer: $(BUILD)/obj/tests/fuzz/%.o $(call objects,tests/support/scratch_store.c tests/support/text.c) $(BUILD)/product.a
-	@$(LINK) -fsanitize=fuzzer -o $@ $^ $(SERVER_LIBRARIES) $(TUI_LIBRARIES)
+	@$(LINK) -fsanitize=fuzzer $(FUZZER_LDFLAGS) -o $@ $(filter %.o,$^) $(BUILD)/product.a \
+		$(SERVER_LIBRARIES) $(TUI_LIBRARIES)
+
+# A feature is a weak symbol, so only -u takes it from the archive. The wrappers are in sandbox.c.
+$(BUILD)/registry.fuzzer: $(call objects,$(wildcard tests/fuzz/registry/*.c))
+$(BUILD)/registry.fuzzer: FUZZER_LDFLAGS := -Wl,-u,registry_feature $(addprefix -Wl$(comma)--wrap=,\
+	clock_gettime epoll_wait connect resolver_start resolver_has_moved address_of_peer)
 
 demo:
 	@$(NEEDS) install build build-tools
