@@ -4,6 +4,7 @@
 
 #include "server/config/settings.h"
 #include "shm/registries.h"
+#include "shm/text/logins.h"
 
 const char *const registry_kind_names[] = {"auto",
 #define REGISTRY_KIND(name, upstream, files) #name,
@@ -105,9 +106,9 @@ static bool add_registry(struct config *config, const struct registry_config *ow
                            REGISTRIES_MAX);
     if (!is_fit_for_a_path(name))
         return config_fail(config, section->place,
-                           "[registry %.80s] needs another name, since that is its path: up to 31 "
+                           "[registry %s] needs another name, since that is its path: up to 31 "
                            "letters, digits, '-' and '_', and not setup, healthz, metrics or v2",
-                           section->name);
+                           excerpt_of(section->name).text);
     *registry = (struct registry){own, name, kind_of(own)};
     if (registry->kind == KIND_AUTO)
         return config_fail(config, section->place, "[registry %s] needs a kind: %s", section->name,

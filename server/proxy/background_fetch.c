@@ -63,7 +63,6 @@ bool background_fetch_start(const struct background_fetch *order, fetch_done *do
     fields.length = 0;
     if (!vary_write_fields(&fields, order->variant))
         return false;
-    buffer_add(&fields, order->fields);
     struct request *request =
         background_request(order->scope, "GET", order->url, buffer_span(&fields));
     if (!request)

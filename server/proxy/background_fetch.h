@@ -11,7 +11,6 @@ struct background_fetch {
     struct copy_age bounds; /* as in struct request, if there is a slot */
     unsigned slot;
     struct span slot_bytes; /* what the request begins with in that slot; may be empty */
-    struct span fields;     /* more whole lines, which background_fetch_send() does not carry */
 };
 
 /* A request that no client has made; NULL if it would be refused. `fields` are whole lines. */

@@ -12,9 +12,8 @@
 #include "server/registry/stored_head.h"
 #include "shm/clock.h"
 
-/* This last line of a variant files a copy under a login. It matches no request, since each that
- * is for a stored path has its fields of that prefix hidden. */
-#define LOGIN_LINE_START "cachectl-login:"
+/* This last line of a variant files a copy under a login. */
+#define LOGIN_LINE_START VARY_LOGIN_NAME ":"
 
 enum {
     LOGIN_LINE_LENGTH = sizeof LOGIN_LINE_START "0123456789abcdef\n" - 1

@@ -19,7 +19,7 @@ static bool load_login(struct config *config, struct registry *registry)
 {
     const struct registry_config *own = registry->config;
     struct span secret =
-        own->login_file ? secret_read(config, &own->section, &own->login_file) : SPAN("");
+        own->login_file ? login_read(config, &own->section, &own->login_file) : SPAN("");
     if (secret.length == 0)
         return secret.data != NULL;
     if (strpbrk(secret.data, "\r\n") || strlen(secret.data) < secret.length)
