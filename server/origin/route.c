@@ -1,5 +1,6 @@
 #include "server/origin/route.h"
 
+#include <ctype.h>
 #include <stdio.h>
 
 #include "server/access/access.h"
@@ -184,14 +185,15 @@ void route_note_failure(const struct route *route)
         *route->hop.down_until_ms = loop_now_ms() + DOWN_MS;
 }
 
-/* Servers put file names into Location as they are, and browsers follow that. */
-static struct span with_blanks_encoded(struct span location)
+/* Servers put file names into Location as they are, and browsers follow that. No request line
+ * may hold a blank or a control character. */
+static struct span fit_for_request_line(struct span location)
 {
     static struct buffer encoded;
     encoded.length = 0;
     for (size_t i = 0; i < location.length; i++)
-        if (is_blank(location.data[i]))
-            buffer_add(&encoded, location.data[i] == ' ' ? SPAN("%20") : SPAN("%09"));
+        if (is_blank(location.data[i]) || iscntrl((unsigned char)location.data[i]))
+            buffer_printf(&encoded, "%%%02X", (unsigned)location.data[i]);
         else
             buffer_add_char(&encoded, location.data[i]);
     return buffer_span(&encoded);
@@ -208,7 +210,7 @@ static bool resolve(const struct route *route, struct span location, struct buff
     struct url base = at_site ? hop->url : route->url;
     base.path = buffer_span(&path);
     struct url url;
-    bool sound = url_resolve(out, &base, with_blanks_encoded(location)) &&
+    bool sound = url_resolve(out, &base, fit_for_request_line(location)) &&
                  !url_parse(buffer_span(out), &url);
     /* An origin that has been sent the site's public name may use that for itself. */
     if (sound && at_site && url_same_origin(&url, &route->request->url)) {

@@ -39,12 +39,20 @@ static void write_escaped(struct buffer *out, struct span text)
     }
 }
 
+static bool is_visible_ascii(struct span text)
+{
+    for (size_t i = 0; i < text.length; i++)
+        if (text.data[i] <= ' ' || text.data[i] > '~')
+            return false;
+    return text.length > 0;
+}
+
 bool token_write_url(struct buffer *out, const struct head *reply, struct span repository)
 {
     struct span challenge = head_value(reply, FIELD_WWW_AUTHENTICATE);
     struct span realm = challenge_parameter(challenge, "realm");
     struct span service = challenge_parameter(challenge, "service");
-    if (!realm.data || span_contains(realm, ' ') || span_contains(realm, '\t'))
+    if (!is_visible_ascii(realm))
         return false;
     buffer_printf(out, "%.*s%cscope=repository:%.*s:pull", SPAN_ARGS(realm),
                   span_contains(realm, '?') ? '&' : '?', SPAN_ARGS(repository));
@@ -61,14 +69,6 @@ static uint64_t subject_of(const struct token_scope *scope)
     return record_subject(scope->repository, (uintptr_t)scope->server + scope->is_gateways);
 }
 
-static bool fits_in_a_field(const char *text)
-{
-    size_t length = 0;
-    while (text && text[length] > ' ' && text[length] <= '~')
-        length++;
-    return length > 0 && !text[length];
-}
-
 bool token_keep(const struct token_scope *scope, struct span body)
 {
     json_t *answer = json_loadb(body.data, body.length, 0, NULL);
@@ -76,7 +76,7 @@ bool token_keep(const struct token_scope *scope, struct span body)
     json_int_t seconds = json_integer_value(json_object_get(answer, "expires_in"));
     text = text ? text : json_string_value(json_object_get(answer, "access_token"));
     seconds = seconds <= 0 ? USUAL_SECONDS : seconds < LONGEST_SECONDS ? seconds : LONGEST_SECONDS;
-    bool is_one = fits_in_a_field(text);
+    bool is_one = text && is_visible_ascii(span_from(text));
     if (is_one) {
         uint64_t subject = subject_of(scope);
         free(tokens[subject % TOKENS].text);

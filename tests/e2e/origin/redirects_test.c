@@ -113,8 +113,8 @@ static void a_reload_binds_stored_results(void **state)
 static void a_space_in_a_location_is_encoded(void **state)
 {
     struct rig *rig = *state;
-    redirect(rig, "/go", 302, "", "/my file\t1.zip");
-    origin_replies(rig->origin, "/my%20file%091.zip", reply_with(200, "", "zip"));
+    redirect(rig, "/go", 302, "", "/my file\t1\x7f.zip");
+    origin_replies(rig->origin, "/my%20file%091%7F.zip", reply_with(200, "", "zip"));
     assert_reply(client_get(rig, "/go"), 200, "zip");
 }
 
