@@ -36,15 +36,26 @@ void head_free(struct head *head)
     *head = (struct head){0};
 }
 
+static void grow_fields(struct head *head)
+{
+    head->field_capacity = head->field_capacity ? 2 * head->field_capacity : 16;
+    head->fields = buffer_resize_block(head->fields, head->field_capacity * sizeof *head->fields);
+}
+
+void head_clear_fields(struct head *head)
+{
+    if (!head->fields)
+        grow_fields(head);
+    head->field_count = 0;
+    head->present = 0;
+}
+
 bool head_add_field(struct head *head, struct span name, struct span value)
 {
     if (head->field_count == HEAD_FIELDS_MAX)
         return false;
-    if (head->field_count == head->field_capacity) {
-        head->field_capacity = head->field_capacity ? 2 * head->field_capacity : 16;
-        head->fields =
-            buffer_resize_block(head->fields, head->field_capacity * sizeof *head->fields);
-    }
+    if (head->field_count == head->field_capacity)
+        grow_fields(head);
     struct field *field = &head->fields[head->field_count++];
     *field = (struct field){.name = name, .value = value, .id = field_identify(name)};
     field->hop_by_hop = field_is_in(field, HOP_BY_HOP);

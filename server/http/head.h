@@ -55,6 +55,9 @@ static inline struct span head_version(const struct head *head)
 /* Empties it for reuse. Unusually large memory is given back. */
 void head_recycle(struct head *head);
 
+/* Leaves `fields` valid even while there are none, so that loops may compute its end. */
+void head_clear_fields(struct head *head);
+
 /* The only way to add a field. `name` and `value` are not copied, and pointers to earlier fields
  * become invalid. Returns false, with the head unchanged, if it has HEAD_FIELDS_MAX already. */
 __attribute__((warn_unused_result)) bool head_add_field(struct head *head, struct span name,

@@ -194,8 +194,8 @@ static struct flaw parse_fields(struct head *head, struct span rest, enum manner
 
 static struct span load(struct head *head, struct span text)
 {
-    head->text.length = head->field_count = 0;
-    head->present = 0;
+    head->text.length = 0;
+    head_clear_fields(head);
     head->method = head->target = head->reason = SPAN("");
     head->status = 0;
     head->minor_version = 1;

@@ -144,6 +144,8 @@ static void write_last_resource(struct buffer *out, struct span urls)
                                              "ske",
                                              "jwt",
                                              NULL};
+    if (urls.length == 0)
+        return;
     while (span_contains(urls, ' '))
         span_cut(&urls, ' ');
     buffer_add(out, span_cut(&urls, '?'));

@@ -37,6 +37,16 @@ enum {
     FREE_LIST_MAX = 512
 };
 
+/* AddressSanitizer cannot see a use after free in an object that is kept. */
+#ifndef __has_feature
+#define __has_feature(name) 0
+#endif
+#if defined(__SANITIZE_ADDRESS__) || __has_feature(address_sanitizer)
+#define KEEPS_FREE_OBJECTS false
+#else
+#define KEEPS_FREE_OBJECTS true
+#endif
+
 struct free_list {
     size_t count;
     void *objects[FREE_LIST_MAX];
@@ -51,7 +61,7 @@ static inline void *free_list_take(struct free_list *free_list, size_t size)
 /* Returns false if there are enough already: the caller frees it. */
 static inline bool free_list_keep(struct free_list *free_list, void *object)
 {
-    if (free_list->count == FREE_LIST_MAX)
+    if (free_list->count == FREE_LIST_MAX || !KEEPS_FREE_OBJECTS)
         return false;
     ARRAY_APPEND(free_list->objects, free_list->count) = object;
     return true;
