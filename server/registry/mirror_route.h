@@ -1,7 +1,7 @@
 /* Requests to the gateway's own addresses: a section's `listen`, or a path on the proxy's. */
 #pragma once
 
-#include "server/registry/target.h"
+#include "server/registry/kinds/target.h"
 #include "server/request/request.h"
 
 /* The result has no registry if the request is to no such address. */

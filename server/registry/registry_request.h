@@ -19,7 +19,7 @@
 #include "server/registry/auth/credentials.h"
 #include "server/registry/auth/grants.h"
 #include "server/registry/base/records.h"
-#include "server/registry/target.h"
+#include "server/registry/kinds/target.h"
 #include "server/request/context.h"
 #include "server/request/feature.h"
 

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "server/registry/auth/object_meta.h"
-#include "server/registry/target.h"
+#include "server/registry/kinds/target.h"
 
 struct stored_head_params {
     const struct head *reply; /* the upstream's, or a head that is stored already */

@@ -1,5 +1,5 @@
 /* What the URLs of the public registries are, and their keys. */
-#include "server/registry/target.h"
+#include "server/registry/kinds/target.h"
 #include "tests/support/process.h"
 #include "tests/support/testing.h"
 

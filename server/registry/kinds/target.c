@@ -1,4 +1,4 @@
-#include "server/registry/target.h"
+#include "server/registry/kinds/target.h"
 
 static bool is_under(const struct url *server, const struct url *url)
 {
