@@ -20,9 +20,9 @@ void record_anonymous_denial(const struct probe *probe)
      * So only the refusal of a public index is taken to be about the whole package. */
     bool was_public_index = copies_make_private(request) && target->path.class == PATH_INDEX;
     if (was_public_index && denial != DENIAL_ABSENT)
-        package_withdraw(target->registry, &target->path);
+        package_withdraw(target);
     else if (was_public_index || probe->call->reply.status == 401)
-        package_question(target->registry, &target->path);
+        package_question(target);
 }
 
 void record_client_denial(const struct probe *probe, bool had_copy)

@@ -27,9 +27,8 @@ enum visibility visibility_of_reply(const struct probe *probe)
 {
     const struct target *target = &registry_request(probe->params.request)->target;
     struct object_meta meta = peer_meta_of(probe->call);
-    return probe->call->next_hop.kind == NEXT_PEER
-               ? visibility_of(&meta, target->registry, &target->path).visibility
-               : VISIBILITY_PUBLIC;
+    return probe->call->next_hop.kind == NEXT_PEER ? visibility_of(&meta, target).visibility
+                                                   : VISIBILITY_PUBLIC;
 }
 
 void candidate_hold_reply(struct candidate *candidate, struct probe *probe)
@@ -54,15 +53,13 @@ static enum evidence evidence_for(const struct cached_copy *copy, const struct p
     bool is_own = copy->filing == FILED_UNDER_THIS_LOGIN;
     if (path->class == PATH_DIGEST)
         return EVIDENCE_DIGEST;
-    if (credentials == CREDENTIALS_NONE && visibility == VISIBILITY_PRIVATE)
-        return EVIDENCE_DIGEST;
     if (path->class == PATH_FILE)
         return is_own || visibility != VISIBILITY_PRIVATE ? EVIDENCE_DATE : EVIDENCE_ETAG;
+    if (copy->meta.is_personal && !is_own)
+        return EVIDENCE_DIGEST;
     /* An index has one date for all logins, whatever each of them is shown. */
-    if (credentials == CREDENTIALS_NONE)
-        return visibility == VISIBILITY_PUBLIC ? EVIDENCE_DATE : EVIDENCE_ETAG;
-    return copy->meta.is_personal && !is_own && visibility == VISIBILITY_PRIVATE ? EVIDENCE_DIGEST
-                                                                                 : EVIDENCE_ETAG;
+    return credentials == CREDENTIALS_NONE && visibility == VISIBILITY_PUBLIC ? EVIDENCE_DATE
+                                                                              : EVIDENCE_ETAG;
 }
 
 const struct known_content *candidate_content(struct candidate *candidate,
@@ -73,8 +70,7 @@ const struct known_content *candidate_content(struct candidate *candidate,
     const struct path_info *path = &state->target.path;
     const struct cached_copy *copy = &candidate->copy;
     if (candidate->unread) {
-        candidate->content =
-            content_of_reply(candidate->unread->call, state->target.registry, path);
+        candidate->content = content_of_reply(candidate->unread->call, &state->target);
         candidate->content.evidence = path->class == PATH_FILE ? EVIDENCE_DATE : EVIDENCE_ETAG;
         candidate->content.is_public = candidate->unread_visibility == VISIBILITY_PUBLIC;
         return &candidate->content;

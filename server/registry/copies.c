@@ -135,7 +135,7 @@ static void consider(void *context, struct entry *entry)
         !lookup_could_use(request, entry) || !copy_is_usable(request, entry))
         return;
     copy.filing = filing_of(request, entry);
-    copy.publicity = visibility_of(&copy.meta, target->registry, &target->path);
+    copy.publicity = visibility_of(&copy.meta, target);
     unsigned rank = rank_of(choice, &copy);
     bool is_newer =
         choice->best.entry && entry->facts.requested_ns > choice->best.entry->facts.requested_ns;

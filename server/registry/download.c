@@ -253,18 +253,6 @@ static void close_call(struct call *call)
     free(own);
 }
 
-/* Block lists go on applying to where an object came from. A file's redirects are kept without
- * their queries, which hold signatures. */
-static void keep_redirects(struct download *own, const struct path_info *path)
-{
-    for (struct span rest = span_trim(own->call.provenance.redirects); rest.length > 0;) {
-        struct span url = span_cut(&rest, ' ');
-        buffer_add_char(&own->redirects, ' ');
-        buffer_add(&own->redirects, path->class == PATH_INDEX ? url : span_cut(&url, '?'));
-    }
-    own->call.provenance.redirects = buffer_span(&own->redirects);
-}
-
 struct call *download_open(const struct download_params *params)
 {
     static const struct source source = {.peek = peek, .consume = consume, .close = close_call};
@@ -288,7 +276,8 @@ struct call *download_open(const struct download_params *params)
     if (!call->is_for_one) {
         call->reply = own->head;
         call->is_all_or_nothing = true;
-        keep_redirects(own, &target->path);
+        redirects_write_for_storing(&own->redirects, call->provenance.redirects, &target->path);
+        call->provenance.redirects = buffer_span(&own->redirects);
     }
     if (call->reply.status == 200 && (!call->is_for_one || params->expected.algorithm)) {
         checked_body_begin(&own->body, params->expected, kind_of(target->registry)->usual_algorithm,

@@ -90,7 +90,7 @@ void check_freshness(const struct request *request, const struct entry *entry,
     /* The copy is only looked at, so the entry needs no pin of its own. */
     struct cached_copy copy = {.entry = (struct entry *)entry,
                                .meta = object_meta_read(span_of(entry_head(entry)))};
-    copy.publicity = visibility_of(&copy.meta, state->target.registry, &state->target.path);
+    copy.publicity = visibility_of(&copy.meta, &state->target);
     struct permission_facts facts = facts_of_copy(request, &copy);
     bool is_confirmed = copy.meta.version && copy.meta.version == state->confirmed_version;
     bool is_fresh = is_confirmed || (permission_decide(&facts) == ACTION_SERVE_COPY &&

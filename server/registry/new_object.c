@@ -35,8 +35,7 @@ static struct digest digest_to_verify(const struct probe *probe)
     if (reply->status != 200 || !has_body || is_coded)
         return (struct digest){0};
     struct digest listed = listing_enforced_digest(state);
-    return listed.algorithm ? listed
-                            : content_of_reply(probe->call, target->registry, &target->path).digest;
+    return listed.algorithm ? listed : content_of_reply(probe->call, target).digest;
 }
 
 struct call *new_object_open(const struct new_object_params *params, uint64_t *version)

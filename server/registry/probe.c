@@ -71,7 +71,7 @@ static void fetch_with_gateway_login(struct probe *probe)
     bool is_part_of_file = call->reply.status == 206 && target->path.class == PATH_FILE;
     parse_reply(&probe->offered_head, buffer_span(&call->reply.text));
     buffer_add(&probe->offered_redirects, call->provenance.redirects);
-    probe->offered = content_of_reply(call, target->registry, &target->path);
+    probe->offered = content_of_reply(call, target);
     probe->offered.head = &probe->offered_head;
     probe->offered.redirects = buffer_span(&probe->offered_redirects);
     probe->offered.evidence = is_part_of_file ? EVIDENCE_DATE : EVIDENCE_ETAG;
@@ -82,7 +82,7 @@ static void fetch_with_gateway_login(struct probe *probe)
 static bool names_a_digest(const struct probe *probe)
 {
     const struct target *target = target_of(probe);
-    return content_of_reply(probe->call, target->registry, &target->path).digest.algorithm;
+    return content_of_reply(probe->call, target).digest.algorithm;
 }
 
 /* Might the error be about our range or condition, and not about the object or the login? */
@@ -100,8 +100,8 @@ static enum answer take_reply(struct probe *probe)
     const struct call *call = probe->call;
     bool is_whole = call->has_reply && call->reply.status == 200;
     bool is_gateways = probe->method == PROBE_GATEWAY_GET;
-    enum answer answer = answer_of(call, is_gateways ? &probe->offered : probe->params.known,
-                                   target->registry, &target->path);
+    enum answer answer =
+        answer_of(call, is_gateways ? &probe->offered : probe->params.known, target);
     bool is_new = answer == ANSWER_OTHER_CONTENT;
     switch (probe->method) {
     case PROBE_HEAD:

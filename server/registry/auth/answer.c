@@ -16,15 +16,14 @@ static uint64_t length_of(const struct head *reply)
     return is_known ? length : LENGTH_UNKNOWN;
 }
 
-struct known_content content_of_reply(const struct call *call, const struct registry *registry,
-                                      const struct path_info *path)
+struct known_content content_of_reply(const struct call *call, const struct target *target)
 {
-    const struct registry_kind *kind = kind_of(registry);
+    const struct registry_kind *kind = kind_of(target->registry);
     return (struct known_content){.head = &call->reply,
                                   .length = length_of(&call->reply),
                                   .redirects = call->provenance.redirects,
                                   .digest = kind->stated_digest
-                                                ? kind->stated_digest(&call->reply, path)
+                                                ? kind->stated_digest(&call->reply, &target->path)
                                                 : (struct digest){0}};
 }
 
@@ -34,12 +33,34 @@ static struct span usable_etag(const struct known_content *known, const struct p
     return known->evidence >= needed ? upstream_etag(known->head) : SPAN("");
 }
 
-/* A login page is older than most files too, so a date is of no use where it might be the page's.
- * Only an index has its redirects stored in full, to be compared. */
-static bool has_usable_date(const struct known_content *known, const struct path_info *path)
+static bool has_usable_date(const struct known_content *known)
 {
-    return known->evidence == EVIDENCE_DATE && known->head->present & HAS(LAST_MODIFIED) &&
-           (path->class == PATH_INDEX || known->redirects.length == 0);
+    return known->evidence == EVIDENCE_DATE && known->head->present & HAS(LAST_MODIFIED);
+}
+
+void redirects_write_for_storing(struct buffer *out, struct span redirects,
+                                 const struct path_info *path)
+{
+    for (redirects = span_trim(redirects); redirects.length > 0;) {
+        struct span url = span_cut(&redirects, ' ');
+        buffer_add_char(out, ' ');
+        buffer_add(out, path->class == PATH_INDEX ? url : span_cut(&url, '?'));
+    }
+}
+
+/* A validator holds for one URL, and a redirect may lead each client to another, such as a login
+ * page that is older than the copy. */
+static bool is_same_resource(const struct known_content *offered, const struct known_content *known,
+                             const struct path_info *path)
+{
+    struct buffer a = {0};
+    struct buffer b = {0};
+    redirects_write_for_storing(&a, offered->redirects, path);
+    redirects_write_for_storing(&b, known->redirects, path);
+    bool is_same = redirect_urls_end_alike(buffer_span(&a), buffer_span(&b));
+    buffer_free(&a);
+    buffer_free(&b);
+    return is_same;
 }
 
 void content_write_condition(struct buffer *out, const struct known_content *known,
@@ -47,7 +68,7 @@ void content_write_condition(struct buffer *out, const struct known_content *kno
 {
     if (usable_etag(known, path).length > 0)
         write_field(out, SPAN("If-None-Match"), usable_etag(known, path));
-    else if (has_usable_date(known, path))
+    else if (has_usable_date(known))
         write_field(out, SPAN("If-Modified-Since"), head_value(known->head, FIELD_LAST_MODIFIED));
 }
 
@@ -64,14 +85,13 @@ static bool not_modified_confirms(const struct known_content *offered,
                                   const struct known_content *known, const struct path_info *path)
 {
     struct span etag = usable_etag(known, path);
-    /* A validator holds for one URL, and an index may redirect each client to another. */
-    bool is_same_resource = redirect_urls_end_alike(offered->redirects, known->redirects);
     if (etag.length == 0)
-        return has_usable_date(known, path) && is_same_resource;
+        return has_usable_date(known) && is_same_resource(offered, known, path);
     return path->class == PATH_DIGEST ||
            ((!(offered->head->present & HAS(ETAG)) ||
              etags_agree(head_value(offered->head, FIELD_ETAG), etag)) &&
-            (is_same_resource || path->class == PATH_FILE || path->rule->is_manifest));
+            (path->class == PATH_FILE || path->rule->is_manifest ||
+             is_same_resource(offered, known, path)));
 }
 
 /* Is a 200 or a 206 of the content `known`? */
@@ -90,8 +110,7 @@ static bool success_confirms(const struct known_content *offered, const struct k
         return has_same_length || has_same_etag || offered->redirects.length == 0;
     /* The whole of an index is on its way anyway, so no tag is trusted to share a private one. */
     if (path->class == PATH_INDEX)
-        return has_same_etag && known->is_public &&
-               redirect_urls_end_alike(offered->redirects, known->redirects);
+        return has_same_etag && known->is_public && is_same_resource(offered, known, path);
     if (known->has_listed_digest && has_same_length)
         return true;
     if (has_etags)
@@ -102,15 +121,15 @@ static bool success_confirms(const struct known_content *offered, const struct k
 }
 
 static bool confirms(const struct call *call, const struct known_content *known,
-                     const struct registry *registry, const struct path_info *path)
+                     const struct target *target)
 {
     if (!known || known->evidence == EVIDENCE_NONE)
         return false;
-    struct known_content offered = content_of_reply(call, registry, path);
+    struct known_content offered = content_of_reply(call, target);
     if (offered.digest.algorithm && offered.digest.algorithm == known->digest.algorithm)
         return digests_agree(&offered.digest, &known->digest);
-    return call->reply.status == 304 ? not_modified_confirms(&offered, known, path)
-                                     : success_confirms(&offered, known, path);
+    return call->reply.status == 304 ? not_modified_confirms(&offered, known, &target->path)
+                                     : success_confirms(&offered, known, &target->path);
 }
 
 static bool is_login_page(const struct head *reply, const struct path_info *path)
@@ -119,7 +138,7 @@ static bool is_login_page(const struct head *reply, const struct path_info *path
 }
 
 enum answer answer_of(const struct call *call, const struct known_content *known,
-                      const struct registry *registry, const struct path_info *path)
+                      const struct target *target)
 {
     int status = call->reply.status;
     if (!call->has_reply) {
@@ -131,9 +150,10 @@ enum answer answer_of(const struct call *call, const struct known_content *known
     }
     if (!call->has_reply || status_is_outage(status))
         return call->was_redirected ? ANSWER_LED_NOWHERE : ANSWER_OUTAGE;
-    if ((status != 200 && status != 206 && status != 304) || is_login_page(&call->reply, path))
+    if ((status != 200 && status != 206 && status != 304) ||
+        is_login_page(&call->reply, &target->path))
         return ANSWER_DENIED;
-    return confirms(call, known, registry, path) ? ANSWER_SAME_CONTENT : ANSWER_OTHER_CONTENT;
+    return confirms(call, known, target) ? ANSWER_SAME_CONTENT : ANSWER_OTHER_CONTENT;
 }
 
 enum denial denial_of(const struct call *call, const struct path_info *path)

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "server/registry/auth/permission.h"
-#include "server/registry/kinds/kind.h"
+#include "server/registry/kinds/target.h"
 #include "server/request/source.h"
 
 /* What may show that a reply is of the same content as a copy. Each includes those before it. */
@@ -27,8 +27,12 @@ struct known_content {
 };
 
 /* Describes a 200, or the whole that a 206 is a part of. The caller sets the evidence. */
-struct known_content content_of_reply(const struct call *call, const struct registry *registry,
-                                      const struct path_info *path);
+struct known_content content_of_reply(const struct call *call, const struct target *target);
+
+/* Writes a list of redirects as it is stored: a file's without the queries, which hold signatures.
+ */
+void redirects_write_for_storing(struct buffer *out, struct span redirects,
+                                 const struct path_info *path);
 
 /* Writes the condition to which a 304 would confirm `known`, if there is one. */
 void content_write_condition(struct buffer *out, const struct known_content *known,
@@ -37,7 +41,7 @@ void content_write_condition(struct buffer *out, const struct known_content *kno
 /* For a call that has a reply or has failed. `known` may be NULL. A 206 or a 304 that does not
  * confirm `known` is ANSWER_OTHER_CONTENT, though it does not bring that content. */
 enum answer answer_of(const struct call *call, const struct known_content *known,
-                      const struct registry *registry, const struct path_info *path);
+                      const struct target *target);
 
 /* Why an answer was ANSWER_DENIED. */
 enum denial {

@@ -39,17 +39,17 @@ static int64_t wall_clock_us(void)
     return (int64_t)now.tv_sec * 1000000 + now.tv_nsec / 1000;
 }
 
-/* Sections on one host may share their files, so they share what is known of a package's. Where
- * packages share copies, a package goes by the name in their lists, which is all that is known of
- * the other packages there. */
-static uint64_t package_subject(const struct registry *registry, const struct path_info *path,
-                                struct span listed_name)
+/* A package is known by its server, so sections that share their files share what is known of
+ * those. Where packages share copies, a package goes by its name in their lists, which is all that
+ * those say of the other packages. */
+static uint64_t package_subject(const struct target *target, size_t server, struct span listed_name)
 {
     static struct buffer text;
     text.length = 0;
-    url_write_origin(&text, registry->servers.items);
+    url_write(&text, &target->registry->servers.items[server]);
+    buffer_add_char(&text, ' ');
     if (span_equals(listed_name, ONLY_NAME))
-        kind_write_package(&text, registry, path->package);
+        kind_write_package(&text, target->registry, target->path.package);
     else
         buffer_add(&text, listed_name);
     return record_subject(buffer_span(&text), 0);
@@ -71,9 +71,9 @@ static bool was_recorded_since(enum record_type type, uint64_t subject, int64_t 
     return record_exists(record) && record.written_ns >= since_ns;
 }
 
-struct publicity visibility_of(const struct object_meta *meta, const struct registry *registry,
-                               const struct path_info *path)
+struct publicity visibility_of(const struct object_meta *meta, const struct target *target)
 {
+    const struct path_info *path = &target->path;
     struct name_text space;
     struct span own_name = name_of(path, &space);
     struct publicity publicity = {.visibility = VISIBILITY_PRIVATE};
@@ -84,13 +84,13 @@ struct publicity visibility_of(const struct object_meta *meta, const struct regi
         bool is_own = !path->rule->shared_folder || span_equals(name, own_name);
         if (name.length == 0 || (!is_own && publicity.visibility != VISIBILITY_PRIVATE))
             continue;
-        uint64_t subject = package_subject(registry, path, is_own ? own_name : name);
+        uint64_t subject = package_subject(target, target->server, is_own ? own_name : name);
         int64_t proved_ns = proof_time_ns(time);
         if (was_recorded_since(RECORD_PACKAGE_WITHDRAWN, subject, proved_ns))
             continue;
         if (is_own && proved_ns != INT64_MIN &&
-            !was_recorded_since(RECORD_PACKAGE_QUESTIONED, subject ^ registry->upstream_hash,
-                                proved_ns))
+            !was_recorded_since(RECORD_PACKAGE_QUESTIONED,
+                                subject ^ target->registry->upstream_hash, proved_ns))
             return (struct publicity){.visibility = VISIBILITY_PUBLIC,
                                       .proof_age_ms = (clock_ns() - proved_ns) / 1000000};
         publicity.visibility = VISIBILITY_UNCONFIRMED;
@@ -124,26 +124,28 @@ void public_names_write_with(struct buffer *out, struct span names, const struct
     public_names_write_without(out, names, path);
 }
 
-/* A package's copies may be of both sorts, those with one name and those that packages share. */
-static void record_package(enum record_type type, const struct registry *registry,
-                           const struct path_info *path, uint64_t section)
+/* A package's copies may lie on any of the section's servers, and be of both sorts: those with one
+ * name, and those that packages share. */
+static void record_package(enum record_type type, const struct target *target, uint64_t section)
 {
     struct name_text space;
-    if (path->package.length == 0)
+    if (target->path.package.length == 0)
         return;
-    record_write(type, package_subject(registry, path, ONLY_NAME) ^ section, NULL);
-    record_write(
-        type, package_subject(registry, path, hashed_name(path->package, &space)) ^ section, NULL);
+    struct span shared_name = hashed_name(target->path.package, &space);
+    for (size_t server = 0; server < target->registry->servers.count; server++) {
+        record_write(type, package_subject(target, server, ONLY_NAME) ^ section, NULL);
+        record_write(type, package_subject(target, server, shared_name) ^ section, NULL);
+    }
 }
 
 /* This holds for one section only. A client that tries a private index first for every package
  * gets a 401 for each, which says nothing about the public index beside it. */
-void package_question(const struct registry *registry, const struct path_info *path)
+void package_question(const struct target *target)
 {
-    record_package(RECORD_PACKAGE_QUESTIONED, registry, path, registry->upstream_hash);
+    record_package(RECORD_PACKAGE_QUESTIONED, target, target->registry->upstream_hash);
 }
 
-void package_withdraw(const struct registry *registry, const struct path_info *path)
+void package_withdraw(const struct target *target)
 {
-    record_package(RECORD_PACKAGE_WITHDRAWN, registry, path, 0);
+    record_package(RECORD_PACKAGE_WITHDRAWN, target, 0);
 }

@@ -11,16 +11,15 @@
 
 #include "server/registry/auth/object_meta.h"
 #include "server/registry/auth/permission.h"
-#include "server/registry/kinds/kind.h"
+#include "server/registry/kinds/target.h"
 
 struct publicity {
     enum visibility visibility;
     int64_t proof_age_ms; /* only for VISIBILITY_PUBLIC */
 };
 
-/* Of a copy with `meta`, for a request for `path`. */
-struct publicity visibility_of(const struct object_meta *meta, const struct registry *registry,
-                               const struct path_info *path);
+/* Of a copy with `meta`, for a request for `target`. */
+struct publicity visibility_of(const struct object_meta *meta, const struct target *target);
 
 /* Writes `names` with that of `path` first, as proved by a request that was sent at `asked_ns`. */
 void public_names_write_with(struct buffer *out, struct span names, const struct path_info *path,
@@ -31,6 +30,6 @@ bool public_names_write_without(struct buffer *out, struct span names,
 
 /* A package may have been made private: its public copies must be confirmed before their next use.
  */
-void package_question(const struct registry *registry, const struct path_info *path);
+void package_question(const struct target *target);
 /* A package has been made private: its copies count as private until they are confirmed. */
-void package_withdraw(const struct registry *registry, const struct path_info *path);
+void package_withdraw(const struct target *target);
