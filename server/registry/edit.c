@@ -30,7 +30,7 @@ static bool must_be_rewritten(const struct registry_request *state, const struct
         is_plain || is_gzip || head_lists(head, FIELD_CONTENT_ENCODING, SPAN("zstd"));
     return is_for_stored_path(state) && state->target.path.index->format.has_links &&
            head->status == 200 && is_readable &&
-           (state->addressed || !(is_plain || (is_gzip && state->accepts_gzip)));
+           (state->came_to_mirror || !(is_plain || (is_gzip && state->accepts_gzip)));
 }
 
 /* A rewritten index's ETag follows from the upstream's, so that it is the same at every node and
@@ -66,7 +66,7 @@ static void write_head(const struct reply *reply, struct reply_head *to, const s
     if (rewrites)
         buffer_printf(to->rest, "ETag: W/%s\r\n", buffer_text(&tag));
     if (is_for_stored_path(state) && state->target.path.index->format.has_links &&
-        !state->addressed)
+        !state->came_to_mirror)
         buffer_add(to->rest, SPAN("Vary: Accept-Encoding\r\n"));
     buffer_free(&tag);
 }
@@ -82,7 +82,7 @@ void edit_reply(struct reply *reply, struct reply_head *head)
     if (!is_for_stored_path(state))
         record_unstored_reply(request, head->status);
     const struct index_type *index = state->target.path.index;
-    if (!state->addressed && !index->format.has_links && !index->lists_files &&
+    if (!state->came_to_mirror && !index->format.has_links && !index->lists_files &&
         !index->lists_unreadably)
         return;
     text.length = 0;

@@ -33,14 +33,18 @@ bool link_rewrite(const struct request *request, const struct url *base, struct 
     struct span fragment = span_after(link, span_find(link, '#'));
     struct url url;
     resolved.length = path.length = 0;
-    if (!state->addressed || link.length == fragment.length ||
+    if (!state->came_to_mirror || link.length == fragment.length ||
         !url_resolve(&resolved, base ? base : &request->url, link) ||
         url_parse(buffer_span(&resolved), &url))
         return false;
     /* Cargo adds a path to a server's bare URL. */
     url.path.length -= url.path.length == 1 && link.data[link.length - fragment.length - 1] != '/';
-    bool is_ours = target_write_mirrored(&path, state->addressed, &url);
-    if (is_ours ? !base && holds_here(state->addressed, &request->url, link, &url)
+    bool is_ours = target_write_mirrored(&path, state->target.registry, &url);
+    if (is_ours && state->link_parameter.length > 0)
+        buffer_printf(&path, "%c%.*s", span_contains(url.path, '?') ? '&' : '?',
+                      SPAN_ARGS(state->link_parameter));
+    bool may_stay_relative = !base && state->link_parameter.length == 0;
+    if (is_ours ? may_stay_relative && holds_here(state->target.registry, &request->url, link, &url)
                 : is_absolute(link))
         return false;
     buffer_add(out, is_ours ? state->base : buffer_span(&resolved));

@@ -85,7 +85,7 @@ static void prepare_for_storing(struct request *request, struct registry_request
     keys_apply(request, &state->target);
     /* Ranges and validators of the stored bytes do not apply to rewritten ones. */
     if (path->index->format.has_links && !request->caller.by_peer) {
-        bool is_rewritten = state->addressed || !state->accepts_gzip;
+        bool is_rewritten = state->came_to_mirror || !state->accepts_gzip;
         state->if_none_match = head_value(head, FIELD_IF_NONE_MATCH);
         head_remove(head, RANGE_FIELDS | (is_rewritten ? CACHE_CONDITIONS : 0));
     }
@@ -125,17 +125,20 @@ static struct registry_request *new_state(struct request *request, const struct 
 {
     static struct buffer text;
     text.length = 0;
-    buffer_add(&text, route->registry ? buffer_span(&route->base) : SPAN(""));
-    size_t base_length = text.length;
+    struct span base = route->registry ? buffer_span(&route->base) : SPAN("");
+    buffer_add(&text, base);
+    buffer_add(&text, buffer_span(&route->link_parameter));
+    size_t route_length = text.length;
     if (is_stored)
         credentials_write(&text, &request->head);
     struct registry_request *state =
         feature_slot(&registry_feature, request, sizeof *state + text.length);
     struct span kept = {memcpy(state->text, buffer_span(&text).data, text.length), text.length};
-    state->addressed = route->addressed;
+    state->came_to_mirror = route->registry != NULL;
     state->ping_scope = route->ping_scope;
-    state->base = span_first(kept, base_length);
-    state->credentials = span_after(kept, base_length);
+    state->base = span_first(kept, base.length);
+    state->link_parameter = span_after(span_first(kept, route_length), base.length);
+    state->credentials = span_after(kept, route_length);
     state->login_id = credentials_login_id(state->credentials);
     return state;
 }

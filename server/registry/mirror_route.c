@@ -9,7 +9,7 @@ static void read_path_on_proxy(struct mirror_route *route, struct span path)
     struct span rest = path;
     span_skip(&rest, SPAN("/"));
     struct span name = span_first(rest, span_find(span_first(rest, span_find(rest, '?')), '/'));
-    route->addressed = route->registry = registry_named(config, name);
+    route->registry = registry_named(config, name);
     if (route->registry) {
         buffer_printf(&route->base, "/%s", route->registry->name);
         buffer_add(&route->path, span_after(rest, name.length));
@@ -25,7 +25,7 @@ static void read_path_on_proxy(struct mirror_route *route, struct span path)
 struct mirror_route mirror_route_of(const struct request *request)
 {
     const struct listener *listener = request->caller.listener;
-    struct mirror_route route = {.addressed = listener->registry, .registry = listener->registry};
+    struct mirror_route route = {.registry = listener->registry};
     if (!listener->registry && !(request->is_for_us && listener->service == SERVICE_FORWARD))
         return route;
     bool is_secure =
@@ -60,4 +60,5 @@ void mirror_route_free(struct mirror_route *route)
 {
     buffer_free(&route->base);
     buffer_free(&route->path);
+    buffer_free(&route->link_parameter);
 }

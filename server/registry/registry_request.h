@@ -30,8 +30,8 @@ struct registry_request {
     enum destination_server server;
 
     /* For a request to an address of the gateway's own; see struct mirror_route. */
-    const struct registry *addressed; /* NULL for one that names the upstream's URL */
-    struct span base;
+    bool came_to_mirror; /* and did not name the upstream's URL */
+    struct span base, link_parameter;
     enum ping_scope ping_scope;
 
     /* The rest is for stored paths. The core sees a request that anybody might have made. */
@@ -44,7 +44,7 @@ struct registry_request {
 
     uint64_t confirmed_version; /* that the upstream has just said this client may have */
     bool starts_retry;          /* the next call to be opened has no client waiting for it */
-    char text[];                /* holds `base` and `credentials` */
+    char text[];                /* holds `base`, `link_parameter` and `credentials` */
 };
 
 /* NULL if the request is for no registry. */

@@ -67,7 +67,8 @@ static void prepare_request(void)
     config = config_load(&(struct config_source){NULL, 2, overrides});
     assert(!config->error);
     kinds_compile();
-    state = (struct registry_request){.addressed = config->registries.items,
+    state = (struct registry_request){.target.registry = config->registries.items,
+                                      .came_to_mirror = true,
                                       .base = SPAN("http://g/pypi")};
     request.slots[registry_feature.slot] = &state;
     url_parse(SPAN("https://a.test/b/simple/c/"), &request.url);

@@ -68,10 +68,11 @@ struct path_info {
 
 /* A request to an address of the gateway's own, on its way to becoming one for an upstream. */
 struct mirror_route {
-    const struct registry *addressed; /* the section that the address stands for */
-    const struct registry *registry;  /* the section that is to serve it; mostly the same */
-    struct buffer base;               /* the address, as the client knows it */
-    struct buffer path;               /* what follows that */
+    const struct registry *registry; /* the section that is to serve it; NULL if there is none */
+    struct buffer base;              /* the address, as the client knows it */
+    struct buffer path;              /* what follows that */
+    /* If the address is another section's: the parameter that a link needs to lead to this one. */
+    struct buffer link_parameter;
     enum ping_scope {
         PING_OWN_ADDRESS,
         PING_SHARED_ADDRESS, /* the proxy's, where only a login through the proxy can work */

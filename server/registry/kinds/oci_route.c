@@ -106,14 +106,16 @@ void oci_write_plain_path(struct buffer *out, const struct registry *registry, s
 bool oci_adjust_route(const struct config *config, struct mirror_route *route,
                       struct failure *failure)
 {
+    const struct registry *addressed = route->registry;
     struct span query = buffer_span(&route->path);
     struct span namespace = namespace_in(query);
-    if (namespace.length > 0 &&
-        !(route->registry = section_for(config, namespace, route->addressed)))
+    if (namespace.length > 0 && !(route->registry = section_for(config, namespace, addressed)))
         return fail_with(failure, 404, "destination_not_found",
                          "No [registry] here stands for %.*s; add one, or list that name in the "
                          "namespaces of one",
                          SPAN_ARGS(span_at_most(namespace, 100)));
+    if (route->registry != addressed)
+        buffer_printf(&route->link_parameter, "ns=%.*s", SPAN_ARGS(namespace));
     struct span path = span_cut(&query, '?');
     struct span repository = kind_classify(route->registry, path).package;
     struct buffer adjusted = {0};
@@ -166,7 +168,7 @@ static void write_parameter(struct buffer *out, struct span pair, const struct r
 static void set_route(struct mirror_route *route, const struct registry *registry, const char *root,
                       struct span path)
 {
-    route->addressed = route->registry = registry;
+    route->registry = registry;
     buffer_add_text(&route->path, root);
     buffer_add(&route->path, span_cut(&path, '?'));
     for (char joint = '?'; path.length > 0; joint = '&') {
