@@ -1,0 +1,78 @@
+/* Indexes that unpack to far more than any real one. */
+#include <zstd.h>
+
+#include "tests/support/registry_rig.h"
+
+/* Writes a gigabyte as zstd frames, each of which is `first` and then spaces. */
+static void put_endless(const char *path, const char *fields, char first)
+{
+    enum {
+        FRAMES = 128,
+        FRAME_SIZE = 8 * 1024 * 1024,
+    };
+    char *plain = text_repeat(" ", FRAME_SIZE);
+    char frame[4096];
+    plain[0] = first;
+    size_t length = ZSTD_compress(frame, sizeof frame, plain, FRAME_SIZE, 1);
+    assert_false(ZSTD_isError(length));
+    upstream_put(path, fields, "");
+    FILE *file = fopen(upstream_file(path), "we");
+    assert_non_null(file);
+    for (size_t i = 0; i < FRAMES; i++)
+        assert_int_equal(fwrite(frame, length, 1, file), 1);
+    fclose(file);
+}
+
+static struct wire *begin_index(struct rig *rig, const char *path)
+{
+    struct wire *wire = client_connect(rig);
+    wire_send(wire, text("GET /r%s HTTP/1.1\r\nHost: gateway\r\n\r\n", path));
+    return wire;
+}
+
+static void an_endless_list_is_passed_on_unread_while_others_are_served(void **state)
+{
+    struct rig *rig = *state;
+    put_endless("/Packages.zst", "", 'F');
+    upstream_put("/a.deb", "", "deb");
+    struct wire *wire = begin_index(rig, "/Packages.zst");
+    struct message reply = wire_read_head(wire);
+    assert_reply(mirror_get(rig, "/a.deb", ""), 200, "deb");
+    wire_read_body(wire, &reply);
+    assert_true(reply.complete);
+    assert_memory_equal(reply.body, read_file(upstream_file("/Packages.zst")), reply.length);
+    assert_contains(daemon_log(&rig->daemon),
+                    "/Packages.zst unpacks to more than 512 MiB, so the rest is passed on unread");
+}
+
+static void an_endless_packument_waits_for_its_client_and_is_cut_off(void **state)
+{
+    struct rig *rig = *state;
+    put_endless("/demo", "Content-Encoding: zstd\r\n", 'x');
+    upstream_put("/a/-/a-1.tgz", "", "tarball");
+    pid_t worker = daemon_worker(&rig->daemon, 0);
+    long peak_kb = process_figure(worker, "VmHWM");
+    struct wire *wire = begin_index(rig, "/demo");
+    assert_int_equal(wire_read_head(wire).status, 200);
+    assert_reply(mirror_get(rig, "/a/-/a-1.tgz", ""), 200, "tarball");
+    assert_lacks(daemon_log(&rig->daemon), "unpacks to more");
+    size_t total = 0;
+    const char *data;
+    for (size_t length; (length = wire_read_some(wire, SIZE_MAX, &data)) > 0;)
+        total += length;
+    assert_in_range(total >> 20, 500, 513);
+    assert_contains(daemon_log(&rig->daemon),
+                    "/demo unpacks to more than 512 MiB, so it is cut off");
+    assert_true(SANITIZED || process_figure(worker, "VmHWM") < peak_kb + 15000);
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        REGISTRY_TEST(an_endless_list_is_passed_on_unread_while_others_are_served,
+                      "apt\nserver.workers = 1"),
+        REGISTRY_TEST(an_endless_packument_waits_for_its_client_and_is_cut_off,
+                      "npm\nserver.workers = 1"),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
