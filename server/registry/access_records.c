@@ -20,12 +20,12 @@ void record_anonymous_denial(const struct probe *probe)
      * So only the refusal of a public index is taken to be about the whole package. */
     bool was_public_index = copies_make_private(request) && target->path.class == PATH_INDEX;
     if (was_public_index && denial != DENIAL_ABSENT)
-        package_withdraw(target);
+        package_withdraw(&registry_request(request)->package);
     else if (was_public_index || probe->call->reply.status == 401)
-        package_question(target);
+        package_question(&registry_request(request)->package);
 }
 
-void record_client_denial(const struct probe *probe, bool had_copy)
+void record_client_denial(const struct probe *probe, bool had_grant)
 {
     const struct request *request = probe->params.request;
     const struct registry_request *state = registry_request(request);
@@ -33,16 +33,19 @@ void record_client_denial(const struct probe *probe, bool had_copy)
     enum denial denial = denial_of(probe->call, &state->target.path);
     if (!probe->call->has_reply && !probe->call->was_redirected)
         return;
-    copies_end_grants(request, 0);
-    if (denial == DENIAL_REFUSED || (denial == DENIAL_REDIRECT && had_copy))
+    copies_end_grants(request, &(struct grant_ending){.made_before_ns = INT64_MAX});
+    if (denial == DENIAL_REFUSED || (denial == DENIAL_REDIRECT && had_grant))
         grants_revoke(&grantee);
 }
 
-void record_client_success(const struct request *request, uint64_t version, int64_t asked_ns)
+void record_client_success(const struct request *request, uint64_t version, int64_t asked_ns,
+                           bool is_own_download)
 {
     struct grantee grantee = grantee_of(registry_request(request));
     grant_add(&grantee, version, asked_ns);
-    copies_end_grants(request, version);
+    copies_end_grants(request, &(struct grant_ending){.made_before_ns = asked_ns,
+                                                      .given_version = version,
+                                                      .spares_own_copy = is_own_download});
 }
 
 void record_unstored_reply(const struct request *request, int status)

@@ -6,10 +6,12 @@
 /* For a probe without credentials that has ended with ANSWER_DENIED. */
 void record_anonymous_denial(const struct probe *probe);
 /* For a probe with the client's credentials that has ended with ANSWER_DENIED or
- * ANSWER_LED_NOWHERE. `had_copy` says whether the name has had content for this login before. */
-void record_client_denial(const struct probe *probe, bool had_copy);
-/* The upstream has given the request's login `version`, or confirmed it. */
-void record_client_success(const struct request *request, uint64_t version, int64_t asked_ns);
+ * ANSWER_LED_NOWHERE. `had_grant` says whether this login has lately been given the URL. */
+void record_client_denial(const struct probe *probe, bool had_grant);
+/* The upstream has given the request's login `version`, or confirmed it. `is_own_download` says
+ * that the content is new, and will be stored under this login. */
+void record_client_success(const struct request *request, uint64_t version, int64_t asked_ns,
+                           bool is_own_download);
 /* For the reply to a request whose path is not stored. */
 void record_unstored_reply(const struct request *request, int status);
 

@@ -25,7 +25,7 @@ struct object_meta peer_meta_of(const struct call *call)
 
 enum visibility visibility_of_reply(const struct probe *probe)
 {
-    const struct target *target = &registry_request(probe->params.request)->target;
+    const struct target *target = &registry_request(probe->params.request)->package;
     struct object_meta meta = peer_meta_of(probe->call);
     return probe->call->next_hop.kind == NEXT_PEER ? visibility_of(&meta, target).visibility
                                                    : VISIBILITY_PUBLIC;

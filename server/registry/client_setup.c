@@ -1,8 +1,8 @@
 /*
  * In a kind's commands, {url} is the registry's URL here, {place} the same without its scheme, and
- * {host} without its path too. {name} is the section's. {upstream} and {origin} are the upstream's
- * URL and host, and {moves} is a script for sed that puts {url} in the place of each mirror.
- * {simple} is "/simple" unless the upstream's path has that, and {insecure} is true without TLS.
+ * {host} without its path too. {insecure} is true if that URL has no TLS. {name} is the section's,
+ * {upstream} is the upstream's URL, and {moves} is a script for sed that puts {url} in the place of
+ * each mirror. Any other name is the kind's own.
  */
 #include "server/registry/client_setup.h"
 
@@ -25,7 +25,6 @@ static void write_value(struct buffer *out, struct span name, const struct regis
 {
     const struct url *upstream = registry->servers.items;
     struct span place = span_after(url, span_find(url, '/') + strlen("//"));
-    bool is_hub = span_matches(upstream->authority.host, SPAN("registry-1.docker.io"));
     if (span_equals(name, SPAN("url"))) {
         buffer_add(out, url);
     } else if (span_equals(name, SPAN("place"))) {
@@ -39,13 +38,10 @@ static void write_value(struct buffer *out, struct span name, const struct regis
         buffer_add(out, upstream->path);
     } else if (span_equals(name, SPAN("moves"))) {
         write_moves(out, registry, url);
-    } else if (span_equals(name, SPAN("origin"))) {
-        url_write_authority(out,
-                            is_hub ? &(struct url){.authority.host = SPAN("docker.io")} : upstream);
-    } else if (span_equals(name, SPAN("simple"))) {
-        buffer_add_text(out, span_includes(upstream->path, SPAN("simple")) ? "" : "/simple");
     } else if (span_equals(name, SPAN("insecure"))) {
         buffer_add_text(out, span_starts_with(url, SPAN("https")) ? "false" : "true");
+    } else if (kind_of(registry)->write_setup_value) {
+        kind_of(registry)->write_setup_value(out, name, registry);
     } else {
         buffer_printf(out, "{%.*s}", SPAN_ARGS(name));
     }

@@ -121,21 +121,24 @@ static unsigned rank_of(const struct choice *choice, const struct cached_copy *c
         (request->caller.by_peer &&
          (doubt || visibility != VISIBILITY_PUBLIC || live_settings()->offline)))
         return 0;
-    /* That anybody is told 404 says nothing of what a login would be told. */
-    return is_granted ? 2 : visibility != VISIBILITY_PRIVATE && (is_content || !state->login_id);
+    if (is_granted)
+        return 3;
+    /* An anonymous 404 says nothing of what a login would get. */
+    if (!is_content && state->login_id)
+        return 0;
+    return visibility != VISIBILITY_PRIVATE ? 2 : 1;
 }
 
 static void consider(void *context, struct entry *entry)
 {
     struct choice *choice = context;
     const struct request *request = choice->request;
-    const struct target *target = &registry_request(request)->target;
     struct cached_copy copy = {.entry = entry, .meta = meta_of(entry)};
     if (!copy.meta.version || (choice->version && copy.meta.version != choice->version) ||
         !lookup_could_use(request, entry) || !copy_is_usable(request, entry))
         return;
     copy.filing = filing_of(request, entry);
-    copy.publicity = visibility_of(&copy.meta, target);
+    copy.publicity = visibility_of(&copy.meta, &registry_request(request)->package);
     unsigned rank = rank_of(choice, &copy);
     bool is_newer =
         choice->best.entry && entry->facts.requested_ns > choice->best.entry->facts.requested_ns;
@@ -261,24 +264,28 @@ bool copies_make_private(const struct request *request)
     return search.has_found;
 }
 
-struct grant_ending {
+struct grant_visit {
     const struct request *request;
-    uint64_t spared_version;
+    const struct grant_ending *ending;
 };
 
 static void end_grant(void *context, struct entry *entry)
 {
-    const struct grant_ending *ending = context;
-    struct grantee grantee = grantee_of(registry_request(ending->request));
+    const struct grant_visit *visit = context;
+    const struct grant_ending *ending = visit->ending;
+    struct grantee grantee = grantee_of(registry_request(visit->request));
     uint64_t version = meta_of(entry).version;
-    if (version != ending->spared_version &&
-        (!ending->spared_version || has_wanted_form(ending->request, entry)))
-        grant_remove(&grantee, version);
+    bool is_spared =
+        ending->given_version &&
+        (version == ending->given_version || !has_wanted_form(visit->request, entry) ||
+         (ending->spares_own_copy && filing_of(visit->request, entry) == FILED_UNDER_THIS_LOGIN));
+    if (!is_spared)
+        grant_remove(&grantee, version, ending->made_before_ns);
 }
 
-void copies_end_grants(const struct request *request, uint64_t version)
+void copies_end_grants(const struct request *request, const struct grant_ending *ending)
 {
-    visit_key(request, end_grant, &(struct grant_ending){request, version});
+    visit_key(request, end_grant, &(struct grant_visit){.request = request, .ending = ending});
 }
 
 void copies_file_new(const struct request *request, enum validity validity, struct draft *draft)

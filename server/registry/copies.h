@@ -47,9 +47,16 @@ void copy_make_public(const struct request *request, struct cached_copy *copy, i
  * Returns true if any was public. */
 bool copies_make_private(const struct request *request);
 
-/* The upstream has given the request's login `version`, so its grants for other versions of that
- * form end. With a `version` of 0 it has given nothing, and the grants for every form end. */
-void copies_end_grants(const struct request *request, uint64_t version);
+/* Which of a login's grants for the copies under a key are to end. */
+struct grant_ending {
+    int64_t made_before_ns;
+    /* What the login has been given in their place, which leaves those of other variants standing;
+     * 0 if it has been given nothing. */
+    uint64_t given_version;
+    bool spares_own_copy; /* a download is about to replace that copy, but may yet fail to */
+};
+
+void copies_end_grants(const struct request *request, const struct grant_ending *ending);
 
 /* The `store` hook, which files a private copy under its login. */
 void copies_file_new(const struct request *request, enum validity validity, struct draft *draft);

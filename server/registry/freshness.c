@@ -40,6 +40,7 @@ static bool may_differ_by_login(const struct request *request, const struct cach
     const struct path_info *path = &registry_request(request)->target.path;
     if (path->class == PATH_DIGEST || path->rule->is_manifest)
         return false;
+    /* A file that is about to be fetched is checked with the login once, whatever its listing. */
     if (path->class == PATH_INDEX || !copy->entry)
         return match != DIGEST_MATCHES;
     /* A file is taken to be the same for all, unless logins have had their own, or it is unverified
@@ -61,7 +62,8 @@ struct permission_facts facts_of_copy(const struct request *request, const struc
     if (state->login_id) {
         bool is_trusted = copy->entry && grant_is_trusted(&grantee, copy->meta.version);
         facts.login = is_trusted ? LOGIN_TRUSTED : LOGIN_UNTRUSTED;
-        facts.may_differ_by_login = may_differ_by_login(request, copy, match);
+        bool has_had_this_file = is_trusted && state->target.path.class == PATH_FILE;
+        facts.may_differ_by_login = !has_had_this_file && may_differ_by_login(request, copy, match);
     }
     return facts;
 }
@@ -90,7 +92,7 @@ void check_freshness(const struct request *request, const struct entry *entry,
     /* The copy is only looked at, so the entry needs no pin of its own. */
     struct cached_copy copy = {.entry = (struct entry *)entry,
                                .meta = object_meta_read(span_of(entry_head(entry)))};
-    copy.publicity = visibility_of(&copy.meta, &state->target);
+    copy.publicity = visibility_of(&copy.meta, &state->package);
     struct permission_facts facts = facts_of_copy(request, &copy);
     bool is_confirmed = copy.meta.version && copy.meta.version == state->confirmed_version;
     bool is_fresh = is_confirmed || (permission_decide(&facts) == ACTION_SERVE_COPY &&

@@ -216,10 +216,12 @@ void listing_tie_to_version(const struct registry_request *state, const struct o
     struct digest described = described_digest(state);
     if (described.algorithm)
         record_write(RECORD_DESCRIBED_DIGEST, meta->version, &described);
-    if (listing_match(state, meta) == DIGEST_NOT_COMPUTED) {
-        struct digest expected = listing_expected_digest(state);
-        record_write(RECORD_COMPUTED_DIGEST, meta->version, &expected);
-    }
+    /* A login's own index may list other bytes than anybody else gets. */
+    struct registry_request anonymous = {.target = state->target,
+                                         .peers_listing = state->peers_listing};
+    struct digest listed = listing_expected_digest(&anonymous);
+    if (meta->public_names.length > 0 && listing_match(&anonymous, meta) == DIGEST_NOT_COMPUTED)
+        record_write(RECORD_COMPUTED_DIGEST, meta->version, &listed);
 }
 
 void listing_write_for_peer(struct buffer *out, const struct registry_request *state)

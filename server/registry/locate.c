@@ -101,7 +101,7 @@ static void prepare_for_passing(struct request *request, enum path_class class)
         request->rule = &proxy.config->no_rule;
 }
 
-/* Several sections may list the folder that a file's URL is in. The file then belongs to the one
+/* Several sections may have one folder among their `files`. A file there belongs to the one
  * whose index has listed it last. */
 static struct target choose_among_equals(const struct request *request, struct target target,
                                          uint64_t login_id)
@@ -118,6 +118,14 @@ static struct target choose_among_equals(const struct request *request, struct t
             chosen = rival;
     }
     return chosen;
+}
+
+static struct target package_of(const struct request *request, const struct registry_request *state)
+{
+    if (state->server != SERVER_OF_OTHER_SECTION || state->target.path.rule->shared_folder)
+        return state->target;
+    struct target owner = target_classify(target_among_all(proxy.config, &request->url));
+    return owner.path.rule->shared_folder ? state->target : owner;
 }
 
 static struct registry_request *new_state(struct request *request, const struct mirror_route *route,
@@ -161,10 +169,13 @@ static bool take_charge(struct request *request, const struct mirror_route *rout
         request->caller.destination_port = 0;
     }
     struct registry_request *state = new_state(request, route, is_stored);
-    state->server = server;
-    state->target = is_stored && !route->registry && target.path.class == PATH_FILE
+    state->target = is_stored && !route->registry && target.path.class == PATH_FILE &&
+                            !target_is_on_upstream(&target)
                         ? choose_among_equals(request, target, state->login_id)
                         : target;
+    state->server =
+        state->target.registry == target.registry ? server : server_of(request, &state->target);
+    state->package = package_of(request, state);
     if (is_stored) {
         prepare_for_storing(request, state);
         return true;

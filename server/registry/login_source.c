@@ -122,12 +122,15 @@ struct call *login_source_open(struct order *order)
     *own =
         (struct login_source){.call.source = &source, .order = *order, .timeout.fire = on_timeout};
     request_retain(order->request);
-    if (state->ping_scope != PING_NO_LOGIN && !upstream_is_silent(state->target.registry)) {
+    int64_t timeout_ms = 0;
+    if (state->ping_scope != PING_NO_LOGIN) {
         struct order inner = *order;
         inner.notify = on_inner;
         inner.owner = own;
         own->inner = upstream_open(&inner);
+        timeout_ms = upstream_is_silent(state->target.registry) ? SILENT_UPSTREAM_TIMEOUT_MS
+                                                                : UPSTREAM_TIMEOUT_MS;
     }
-    timer_start(&own->timeout, own->inner ? UPSTREAM_TIMEOUT_MS : 0);
+    timer_start(&own->timeout, timeout_ms);
     return &own->call;
 }

@@ -99,6 +99,7 @@ static enum answer take_reply(struct probe *probe)
     const struct target *target = target_of(probe);
     const struct call *call = probe->call;
     bool is_whole = call->has_reply && call->reply.status == 200;
+    bool is_partial = call->has_reply && (call->reply.status == 206 || call->reply.status == 304);
     bool is_gateways = probe->method == PROBE_GATEWAY_GET;
     enum answer answer =
         answer_of(call, is_gateways ? &probe->offered : probe->params.known, target);
@@ -115,7 +116,7 @@ static enum answer take_reply(struct probe *probe)
     case PROBE_CONDITIONAL_GET:
         if (is_new && may_use_gateway_login(probe) && call->reply.status != 304)
             fetch_with_gateway_login(probe);
-        else if ((is_new && !is_whole) || may_refuse_our_question(call))
+        else if ((answer != ANSWER_SAME_CONTENT && is_partial) || may_refuse_our_question(call))
             send_request(probe, PROBE_PLAIN_GET);
         else
             return answer;
@@ -127,7 +128,7 @@ static enum answer take_reply(struct probe *probe)
         return ANSWER_NOT_ASKED;
     case PROBE_PLAIN_GET:
         /* A 206 or a 304 is no answer to a plain GET. */
-        return answer <= ANSWER_OTHER_CONTENT && !is_whole ? ANSWER_DENIED : answer;
+        return is_partial ? ANSWER_DENIED : answer;
     default:
         return answer;
     }

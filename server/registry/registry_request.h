@@ -28,6 +28,9 @@ extern struct feature registry_feature;
 struct registry_request {
     struct target target;
     enum destination_server server;
+    /* Mostly the same as `target`. On another section's upstream, it is the URL as that section
+     * sees it, since that section learns when the package is made private. */
+    struct target package;
 
     /* For a request to an address of the gateway's own; see struct mirror_route. */
     bool came_to_mirror; /* and did not name the upstream's URL */

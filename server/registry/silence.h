@@ -7,6 +7,9 @@
 
 enum {
     UPSTREAM_TIMEOUT_MS = 5000,
+    /* Another request's time-out is no proof for a private copy or for a login. Those requests
+     * still ask a silent upstream, but wait only this long. */
+    SILENT_UPSTREAM_TIMEOUT_MS = 1000,
     UPSTREAM_SILENCE_MS = 15 * 1000,
 };
 

@@ -13,9 +13,6 @@
 #include "server/registry/silence.h"
 
 enum {
-    /* A private copy is served only after the client's own request has failed. So the upstream is
-     * asked even when another request has found it silent, but briefly. */
-    SILENT_UPSTREAM_TIMEOUT_MS = 1000,
     MISMATCH_MS = 60 * 1000,
 };
 
@@ -162,7 +159,8 @@ static void follow_download(struct registry_source *own)
     }
     call_mirror(&own->call, own->download);
     if (own->call.has_reply && !had_reply && own->new_version && own->client_asked_ns)
-        record_client_success(own->order.request, own->new_version, own->client_asked_ns);
+        record_client_success(own->order.request, own->new_version, own->client_asked_ns,
+                              own->client == ANSWER_OTHER_CONTENT);
 }
 
 /* Answers the client with the reply of `*probe`. */
@@ -242,12 +240,13 @@ static void take_public_content(struct registry_source *own)
     bool is_peers = probe->call->next_hop.kind == NEXT_PEER;
     bool has_proof = visibility_of_reply(probe) == VISIBILITY_PUBLIC;
     own->has_tried_peers = true;
-    if (!has_proof)
-        own->anonymous = ANSWER_NOT_ASKED;
-    if (own->passes_request_on)
+    if (own->passes_request_on) {
+        own->anonymous = has_proof ? ANSWER_OTHER_CONTENT : ANSWER_NOT_ASKED;
         return;
-    own->probe = NULL;
+    }
+    /* The reply is about to be the candidate, so the answer is of the same content as that. */
     own->anonymous = has_proof ? ANSWER_SAME_CONTENT : ANSWER_NOT_ASKED;
+    own->probe = NULL;
     own->proved_public_ns = is_peers ? 0 : probe->asked_ns;
     candidate_hold_reply(&own->candidate, probe);
 }
@@ -286,11 +285,12 @@ static void take_client_answer(struct registry_source *own)
         return;
     own->client_asked_ns = probe->asked_ns;
     if (probe->answer > ANSWER_OTHER_CONTENT)
-        record_client_denial(probe, copy->entry != NULL);
+        record_client_denial(probe,
+                             candidate_facts(&own->candidate, request).login == LOGIN_TRUSTED);
     else if (anybody_was_answered && !gets_what_anybody_gets)
         record_name_private(request);
     if (probe->answer == ANSWER_SAME_CONTENT && copy->entry)
-        record_client_success(request, copy->meta.version, probe->asked_ns);
+        record_client_success(request, copy->meta.version, probe->asked_ns, false);
 }
 
 /* The owner may close the source, so this comes last in each callback. */

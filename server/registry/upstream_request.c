@@ -107,16 +107,25 @@ static void send_request(struct upstream_request *own)
                                            : upstream_open(&order);
 }
 
+/* The challenge is not shown, since it would be taken for the upstream's refusal of the object. */
+static void fail_without_token(struct upstream_request *own, const struct failure *failure)
+{
+    call_mirror(&own->call, own->inner);
+    own->call.has_reply = false;
+    own->call.state = CALL_FAILED;
+    own->call.failure = *failure;
+}
+
 static void finish_token(struct upstream_request *own)
 {
     struct call *call = own->token_call;
     struct token_scope scope = token_scope_of(own);
-    bool is_down = !call->has_reply || status_is_outage(call->reply.status);
+    int status = call->has_reply ? call->reply.status : 0;
     struct failure failure = call->failure;
     if (call->has_reply || failure.status != 403)
         fail_with(&failure, 502, "destination_unavailable",
                   "The registry's token service has failed");
-    bool has_token = call->state == CALL_DONE && call->reply.status == 200 &&
+    bool has_token = call->state == CALL_DONE && status == 200 &&
                      token_keep(&scope, buffer_span(&own->token_reply));
     call_close(call);
     own->token_call = NULL;
@@ -126,12 +135,10 @@ static void finish_token(struct upstream_request *own)
         send_request(own);
         return;
     }
-    call_mirror(&own->call, own->inner);
-    if (is_down) {
-        own->call.has_reply = false;
-        own->call.state = CALL_FAILED;
-        own->call.failure = failure;
-    }
+    if (status / 100 == 4 && !status_is_outage(status))
+        call_mirror(&own->call, own->inner);
+    else
+        fail_without_token(own, &failure);
     own->params.notify(own->params.owner);
 }
 
@@ -147,13 +154,13 @@ static void on_token(void *owner)
         finish_token(own);
 }
 
-/* Returns false if the challenge names no token service that the client may reach. */
+/* Returns false if the challenge names no token service, or one that the client may not reach. */
 static bool ask_for_token(struct upstream_request *own)
 {
     const struct request *client = own->params.request;
     const struct target *target = &registry_request(client)->target;
     struct buffer url = {0};
-    struct failure unused;
+    struct failure failure;
     struct request *request = token_write_url(&url, &own->inner->reply, target->path.package)
                                   ? new_side_request(client, "GET", buffer_span(&url))
                                   : NULL;
@@ -163,13 +170,15 @@ static bool ask_for_token(struct upstream_request *own)
         return false;
     bool logs_in = own->params.credentials == CREDENTIALS_OF_GATEWAY &&
                    request->url.secure >= client->url.secure;
-    if (request->is_rerouted ? access_admits_configured_url(&request->url, &unused)
-                             : access_admits_redirect(client, &request->url, &unused))
+    if (request->is_rerouted ? access_admits_configured_url(&request->url, &failure)
+                             : access_admits_redirect(client, &request->url, &failure))
         own->token_call = upstream_open(&(struct order){
             .request = request,
             .credentials = span_from(logs_in ? target->registry->authorization : ""),
             .notify = on_token,
             .owner = own});
+    else
+        fail_without_token(own, &failure);
     request_release(request);
     return own->token_call != NULL;
 }

@@ -105,17 +105,17 @@ static bool success_confirms(const struct known_content *offered, const struct k
     bool has_same_etag = etags_agree(upstream_etag(offered->head), usable_etag(known, path));
     if (has_lengths && !has_same_length)
         return false;
-    /* The name says what the content is, unless a redirect has led to a page of another sort. */
+    /* The name says what the content is, but a server may answer 200 with a message instead. */
     if (path->class == PATH_DIGEST)
-        return has_same_length || has_same_etag || offered->redirects.length == 0;
-    /* The whole of an index is on its way anyway, so no tag is trusted to share a private one. */
+        return has_same_length || has_same_etag;
+    /* A 200 brings the whole index anyway, so an ETag in it is trusted only for a public copy. */
     if (path->class == PATH_INDEX)
         return has_same_etag && known->is_public && is_same_resource(offered, known, path);
     if (known->has_listed_digest && has_same_length)
         return true;
     if (has_etags)
         return has_same_etag;
-    return known->evidence == EVIDENCE_DATE && has_same_length &&
+    return has_usable_date(known) && has_same_length &&
            span_equals(head_value(offered->head, FIELD_LAST_MODIFIED),
                        head_value(known->head, FIELD_LAST_MODIFIED));
 }

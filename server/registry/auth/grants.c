@@ -27,9 +27,11 @@ void grant_add(const struct grantee *grantee, uint64_t version, int64_t asked_ns
     record_write(RECORD_GRANT, grant_subject(grantee, version), NULL);
 }
 
-void grant_remove(const struct grantee *grantee, uint64_t version)
+void grant_remove(const struct grantee *grantee, uint64_t version, int64_t asked_ns)
 {
-    record_erase(RECORD_GRANT, grant_subject(grantee, version));
+    uint64_t subject = grant_subject(grantee, version);
+    if (record_read(RECORD_GRANT, subject).written_ns < asked_ns)
+        record_erase(RECORD_GRANT, subject);
 }
 
 void grants_revoke(const struct grantee *grantee)

@@ -15,7 +15,9 @@ struct grantee {
 
 /* The upstream has accepted a request for `version` that was sent at `asked_ns`. */
 void grant_add(const struct grantee *grantee, uint64_t version, int64_t asked_ns);
-void grant_remove(const struct grantee *grantee, uint64_t version);
+/* Ends a grant, unless it has been made since `asked_ns`, when the contrary answer was asked for.
+ */
+void grant_remove(const struct grantee *grantee, uint64_t version, int64_t asked_ns);
 /* The upstream has refused the login. All its grants at the registry end. */
 void grants_revoke(const struct grantee *grantee);
 /* Is there a grant that is younger than `trust_login`? */

@@ -3,6 +3,7 @@
 #include <inttypes.h>
 
 #include "server/registry/base/records.h"
+#include "server/request/context.h"
 #include "shm/clock.h"
 
 #define ONLY_NAME SPAN("all")
@@ -89,8 +90,7 @@ struct publicity visibility_of(const struct object_meta *meta, const struct targ
         if (was_recorded_since(RECORD_PACKAGE_WITHDRAWN, subject, proved_ns))
             continue;
         if (is_own && proved_ns != INT64_MIN &&
-            !was_recorded_since(RECORD_PACKAGE_QUESTIONED,
-                                subject ^ target->registry->upstream_hash, proved_ns))
+            !was_recorded_since(RECORD_PACKAGE_QUESTIONED, subject, proved_ns))
             return (struct publicity){.visibility = VISIBILITY_PUBLIC,
                                       .proof_age_ms = (clock_ns() - proved_ns) / 1000000};
         publicity.visibility = VISIBILITY_UNCONFIRMED;
@@ -126,26 +126,29 @@ void public_names_write_with(struct buffer *out, struct span names, const struct
 
 /* A package's copies may lie on any of the section's servers, and be of both sorts: those with one
  * name, and those that packages share. */
-static void record_package(enum record_type type, const struct target *target, uint64_t section)
+static void record_package(enum record_type type, const struct target *target)
 {
     struct name_text space;
     if (target->path.package.length == 0)
         return;
     struct span shared_name = hashed_name(target->path.package, &space);
     for (size_t server = 0; server < target->registry->servers.count; server++) {
-        record_write(type, package_subject(target, server, ONLY_NAME) ^ section, NULL);
-        record_write(type, package_subject(target, server, shared_name) ^ section, NULL);
+        /* Another section's upstream has packages of its own, which may have the same names. */
+        struct target owner =
+            target_among_all(proxy.config, &target->registry->servers.items[server]);
+        if (owner.registry != target->registry && target_is_on_upstream(&owner))
+            continue;
+        record_write(type, package_subject(target, server, ONLY_NAME), NULL);
+        record_write(type, package_subject(target, server, shared_name), NULL);
     }
 }
 
-/* This holds for one section only. A client that tries a private index first for every package
- * gets a 401 for each, which says nothing about the public index beside it. */
 void package_question(const struct target *target)
 {
-    record_package(RECORD_PACKAGE_QUESTIONED, target, target->registry->upstream_hash);
+    record_package(RECORD_PACKAGE_QUESTIONED, target);
 }
 
 void package_withdraw(const struct target *target)
 {
-    record_package(RECORD_PACKAGE_WITHDRAWN, target, 0);
+    record_package(RECORD_PACKAGE_WITHDRAWN, target);
 }

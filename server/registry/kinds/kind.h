@@ -94,10 +94,13 @@ struct registry_kind {
 
     /* The rest may be left out. */
     const char *setup_sed_address; /* limits {moves} to some lines */
-    bool folds_names;              /* case, and '-', '_' and '.', do not tell packages apart */
-    bool lists_by_version;         /* its indexes name a file by package and version, not by path */
-    bool sends_login_to_files;     /* its clients give their login to `files` servers too */
-    bool uses_tokens;              /* even an anonymous client needs a bearer token */
+    /* Writes the value of a {name} that only this kind's commands have. */
+    void (*write_setup_value)(struct buffer *out, struct span name,
+                              const struct registry *registry);
+    bool folds_names;          /* case, and '-', '_' and '.', do not tell packages apart */
+    bool lists_by_version;     /* its indexes name a file by package and version, not by path */
+    bool sends_login_to_files; /* its clients give their login to `files` servers too */
+    bool uses_tokens;          /* even an anonymous client needs a bearer token */
     /* A listed digest is enforced for only so long. By default it is for as long as it is kept. */
     int64_t enforces_digest_ms;
     const char *digest_field; /* that gives clients the digest of a PATH_DIGEST */

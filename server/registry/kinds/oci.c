@@ -53,6 +53,7 @@ const struct registry_kind oci_kind = {
     .claim_path = oci_claim_path,
     .adjust_route = oci_adjust_route,
     .write_plain_path = oci_write_plain_path,
+    .write_setup_value = oci_write_namespace,
     .setup_title = "for Podman, containerd and Docker",
     .setup_commands =
         "# Podman, CRI-O, Buildah and skopeo\n"

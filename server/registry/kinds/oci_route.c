@@ -16,6 +16,14 @@ static bool is_docker_hub(const struct url *server)
     return span_matches(server->authority.host, SPAN("registry-1.docker.io"));
 }
 
+void oci_write_namespace(struct buffer *out, struct span name, const struct registry *registry)
+{
+    if (is_docker_hub(registry->servers.items))
+        buffer_add(out, SPAN("docker.io"));
+    else
+        url_write_authority(out, registry->servers.items);
+}
+
 enum namespace_fit {
     FIT_NONE,
     FIT_HOST, /* the namespace has no port, and the upstream an unusual one */

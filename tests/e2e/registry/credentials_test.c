@@ -60,6 +60,27 @@ static void a_login_does_not_reach_another_sections_upstream(void **state)
     assert_reply(mirror_get(rig, "/a", OWNER), 200, "secret");
 }
 
+static const char *links_to_other_host(struct message request)
+{
+    return reply_with(200, "ETag: \"1\"\r\n", text("<a href=http://localhost:%u/a-1.whl>", port));
+}
+
+static void the_gateways_login_does_not_follow_a_file_to_another_section(void **state)
+{
+    struct rig *rig = *state;
+    write_text_file(daemon_path(&rig->daemon, "login"), GATEWAY_SECRET);
+    start(rig, links_to_other_host,
+          text("pypi\nregistry r.login_file = login\nregistry r.files = http://localhost:%1$u\n"
+               "registry pypi.upstream = http://localhost:%1$u\n",
+               rig->daemon.origin_port));
+    assert_int_equal(mirror_get(rig, "/a/", "").status, 200);
+    assert_int_equal(
+        client_send(rig, text("GET http://localhost:%u/a-1.whl HTTP/1.1\r\nHost: a\r\n\r\n", port))
+            .status,
+        200);
+    assert_lacks(habit_take_requests(OTHER_HOST), "Authorization");
+}
+
 static void an_image_clients_token_does_not_reach_a_files_server(void **state)
 {
     struct rig *rig = *state;
@@ -132,6 +153,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         REGISTRY_TEST(a_blob_stores_challenge_is_neither_met_nor_passed_on, NULL),
         REGISTRY_TEST(a_login_does_not_reach_another_sections_upstream, NULL),
+        REGISTRY_TEST(the_gateways_login_does_not_follow_a_file_to_another_section, NULL),
         REGISTRY_TEST(an_image_clients_token_does_not_reach_a_files_server, NULL),
         REGISTRY_TEST(no_credential_follows_a_redirect_to_another_host, NULL),
         REGISTRY_TEST(a_retry_has_only_its_clients_rights, NULL),

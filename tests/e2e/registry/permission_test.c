@@ -39,6 +39,37 @@ static void a_redirect_is_no_permission(void **state)
     owner_gets(rig, layer_of("old"));
 }
 
+static const char *answers_strangers_with_a_message(struct message request)
+{
+    return asks(request, OWNER)
+               ? habit_of_owner_only(request)
+               : "HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n6\r\nlog in\r\n0\r\n\r\n";
+}
+
+static void a_200_of_unknown_length_confirms_no_layer(void **state)
+{
+    struct rig *rig = *state;
+    origin_has_habit(rig->origin, habit_of_owner_only);
+    owner_gets(rig, layer_of("app"));
+    origin_has_habit(rig->origin, answers_strangers_with_a_message);
+    assert_withheld(rig, layer_of("app"), "");
+    origin_has_habit(rig->origin, habit_of_outage);
+    owner_gets(rig, layer_of("app"));
+}
+
+static void a_broken_token_service_makes_nothing_private(void **state)
+{
+    struct rig *rig = *state;
+    const char *tag = "/v2/app/manifests/latest";
+    put_manifest("app", "latest", "manifest");
+    assert_reply(mirror_get(rig, tag, ""), 200, "manifest");
+    upstream.wants_tokens = true;
+    origin_replies(rig->origin, "/token?scope=repository:app:pull&service=test",
+                   reply_with(200, "", "{\"tok"));
+    assert_reply(mirror_get(rig, tag, ""), 200, "manifest");
+    assert_contains(origin_last(rig->origin, NULL).head, "GET /token");
+}
+
 static const char *lets_anybody_head(struct message request)
 {
     const char *digest =
@@ -263,6 +294,8 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         REGISTRY_TEST(a_redirect_is_no_permission, "oci"),
+        REGISTRY_TEST(a_200_of_unknown_length_confirms_no_layer, "oci"),
+        REGISTRY_TEST(a_broken_token_service_makes_nothing_private, "oci"),
         REGISTRY_TEST(a_head_is_no_permission, "oci"),
         REGISTRY_TEST(one_date_and_one_length_do_not_share_a_private_copy, "npm"),
         REGISTRY_TEST(a_logins_tag_list_is_its_own, "oci\nregistry r.revalidate = 1h"),
