@@ -8,10 +8,18 @@
 #include "shm/text/unpack.h"
 
 enum {
-    BLOCK_SIZE = 32 * 1024,
-    /* Reading this much takes about a millisecond. The worker's other clients then have a turn. */
-    BYTES_PER_TURN = 256 * 1024,
+    BLOCK_SIZE = 8 * 1024,
+    /* Work is counted in bytes handled. This much takes about a millisecond, and the worker's other
+     * clients then have a turn. */
+    WORK_PER_TURN = 256 * 1024,
+    /* For the windows of xz and zstd, over all of a worker's clients. One takes 8 MiB as a rule. */
+    UNPACKING_MEMORY_MAX = 256 * 1024 * 1024,
 };
+
+/* A link costs the length of the URL that it is relative to, so a short index can be much work. */
+#define WORK_MAX (UINT64_C(4) * INDEX_SIZE_MAX)
+
+static size_t unpacking_memory;
 
 struct index_filter {
     struct body_filter filter;
@@ -25,7 +33,8 @@ struct index_filter {
     struct buffer waiting; /* written to the filter, and not yet being read */
     struct buffer reading; /* lent to the unpacker */
     bool has_input_ended, has_fed_end;
-    uint64_t unpacked_length, turn_ends_at;
+    size_t memory; /* its share of `unpacking_memory` */
+    uint64_t unpacked_length, work, turn_ends_at;
     struct timer next_turn;
     struct task *task; /* the downstream's */
 };
@@ -48,9 +57,15 @@ static const struct url *base_in_page(const struct index_filter *own)
                : NULL;
 }
 
+static void count_link(struct index_filter *own)
+{
+    own->work += own->reader.base.length + own->request->url.path.length;
+}
+
 static bool rewrite(struct index_reader *reader, struct span link, struct buffer *out)
 {
-    const struct index_filter *own = filter_of_reader(reader);
+    struct index_filter *own = filter_of_reader(reader);
+    count_link(own);
     return own->rewrites && link_rewrite(own->request, base_in_page(own), link, out);
 }
 
@@ -72,9 +87,10 @@ static struct url base_of(const struct index_filter *own)
 
 static void on_file(struct index_reader *reader, const struct listed_file *file)
 {
-    const struct index_filter *own = filter_of_reader(reader);
+    struct index_filter *own = filter_of_reader(reader);
     if (!own->version)
         return;
+    count_link(own);
     struct url base = base_of(own);
     listing_add(&registry_request(own->request)->target, own->login_id, &base, file);
 }
@@ -91,13 +107,30 @@ static void read_plain(struct index_filter *own, struct reply *reply, struct spa
     if (own->rewrites)
         reply_send(reply, buffer_span(&out));
     own->unpacked_length += text.length;
-    if (own->error || own->unpacked_length <= INDEX_SIZE_MAX)
+    own->work += text.length;
+    if (own->error || (own->unpacked_length <= INDEX_SIZE_MAX && own->work <= WORK_MAX))
         return;
     own->error = "it is too large";
     const struct target *target = &registry_request(own->request)->target;
     report("[registry %s] %.*s unpacks to more than %d MiB, so %s", target->registry->name,
            SPAN_ARGS(target_shown_path(target)), INDEX_SIZE_MAX >> 20,
            own->rewrites ? "it is cut off" : "the rest is passed on unread");
+}
+
+/* A window takes its memory only as it fills, so there is time to give up. The digests are then
+ * left for another client's reading, or for the next one's. */
+static void charge_for_window(struct index_filter *own)
+{
+    size_t memory = unpacker_window_size(own->unpacker);
+    if (memory <= own->memory)
+        return;
+    if (unpacking_memory - own->memory + memory > UNPACKING_MEMORY_MAX) {
+        own->error = "too many are being unpacked";
+        own->version = 0;
+        return;
+    }
+    unpacking_memory += memory - own->memory;
+    own->memory = memory;
 }
 
 /* Reads one block. Returns false if there is nothing more to read for now. */
@@ -107,6 +140,7 @@ static bool read_block(struct index_filter *own, struct reply *reply)
     size_t length =
         own->unpacker ? unpacker_read(own->unpacker, block, sizeof block, &own->error) : 0;
     if (length > 0) {
+        charge_for_window(own);
         read_plain(own, reply, (struct span){block, length});
         return true;
     }
@@ -130,7 +164,7 @@ static bool read_block(struct index_filter *own, struct reply *reply)
 static void on_next_turn(struct timer *timer)
 {
     struct index_filter *own = CONTAINER_OF(timer, struct index_filter, next_turn);
-    own->turn_ends_at = own->unpacked_length + BYTES_PER_TURN;
+    own->turn_ends_at = own->work + WORK_PER_TURN;
     task_defer(own->task);
 }
 
@@ -139,7 +173,7 @@ static void resume(struct body_filter *filter, struct reply *reply)
     struct index_filter *own = CONTAINER_OF(filter, struct index_filter, filter);
     filter->is_busy = true;
     while (filter->is_busy && reply_backlog(reply) < STREAM_BACKLOG_MAX) {
-        if (own->unpacked_length >= own->turn_ends_at) {
+        if (own->work >= own->turn_ends_at) {
             own->task = &reply->downstream->task;
             timer_start(&own->next_turn, 0);
             return;
@@ -173,6 +207,7 @@ static void close_filter(struct body_filter *filter)
     struct index_filter *own = CONTAINER_OF(filter, struct index_filter, filter);
     index_close(&own->reader);
     unpacker_close(own->unpacker);
+    unpacking_memory -= own->memory;
     timer_stop(&own->next_turn);
     buffer_free(&own->waiting);
     buffer_free(&own->reading);
@@ -197,7 +232,7 @@ struct body_filter *index_filter_new(const struct index_filter_params *params)
         .rewrites = params->rewrites,
         .version = params->version,
         .login_id = params->login_id,
-        .turn_ends_at = BYTES_PER_TURN,
+        .turn_ends_at = WORK_PER_TURN,
         .next_turn.fire = on_next_turn};
     return &own->filter;
 }

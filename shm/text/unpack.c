@@ -9,6 +9,8 @@
 #include <zlib.h>
 #include <zstd.h>
 
+#include "shm/base/sizes.h"
+
 enum {
     MAGIC_MAX = 6,
     GZIP_WINDOW_BITS = MAX_WBITS + 16,
@@ -192,6 +194,13 @@ void unpacker_close(struct unpacker *unpacker)
     lzma_end(&unpacker->xz);
     ZSTD_freeDStream(unpacker->zstd);
     free(unpacker);
+}
+
+size_t unpacker_window_size(const struct unpacker *unpacker)
+{
+    if (unpacker->step == step_xz)
+        return size_in_memory(lzma_memusage(&unpacker->xz));
+    return ZSTD_sizeof_DStream(unpacker->zstd);
 }
 
 uint64_t unpacker_position(const struct unpacker *unpacker)

@@ -13,6 +13,9 @@ void unpacker_close(struct unpacker *unpacker);
 /* Returns how many bytes it has written: 0 at the end, or with `*error` set. */
 size_t unpacker_read(struct unpacker *unpacker, void *out, size_t room, const char **error);
 
+/* The memory that xz or zstd has reserved for what it has unpacked; 0 for any other format. */
+size_t unpacker_window_size(const struct unpacker *unpacker);
+
 /* How much of the file itself has been read. */
 uint64_t unpacker_position(const struct unpacker *unpacker);
 
