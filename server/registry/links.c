@@ -40,7 +40,8 @@ bool link_rewrite(const struct request *request, const struct url *base, struct 
     /* Cargo adds a path to a server's bare URL. */
     url.path.length -= url.path.length == 1 && link.data[link.length - fragment.length - 1] != '/';
     bool is_ours = target_write_mirrored(&path, state->target.registry, &url);
-    if (is_ours && state->link_parameter.length > 0)
+    if (is_ours && state->link_parameter.length > 0 &&
+        !span_includes(url.path, state->link_parameter))
         buffer_printf(&path, "%c%.*s", span_contains(url.path, '?') ? '&' : '?',
                       SPAN_ARGS(state->link_parameter));
     bool may_stay_relative = !base && state->link_parameter.length == 0;

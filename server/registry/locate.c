@@ -24,15 +24,16 @@ static enum destination_server server_of(const struct request *request, const st
                                                                            : SERVER_FILES;
 }
 
-/* A copy is filed under its URL on the first upstream, so what forbids that URL holds for each
- * mirror's too. Returns false if the request spells a reserved key in either way. */
+/* One copy answers for several spellings of a URL, so a rule that blocks the plain one blocks them
+ * all. Returns false if the request spells a reserved key. */
 static bool apply_canonical_url(struct request *request, const struct target *target,
                                 enum destination_server server)
 {
     if (target->path.class == PATH_RESERVED ||
         (server == SERVER_OF_OTHER_SECTION && url_is_reserved(&request->url)))
         return false;
-    if (!path_is_stored(&target->path) || target->server == 0 || !target_is_on_upstream(target))
+    if (!path_is_stored(&target->path) || !(span_contains(target->rest, '?') ||
+                                            (target->server > 0 && target_is_on_upstream(target))))
         return true;
     struct buffer text = {0};
     struct url url;
@@ -194,7 +195,6 @@ static struct target find_target(struct request *request)
     if (!path_is_stored(&target.path) || !kind_of(target.registry)->write_plain_path ||
         !span_contains(target.rest, '?'))
         return target;
-    /* Rules and keys see the plain URL, so that an idle parameter gets round neither. */
     struct buffer url = {0};
     url_write_origin(&url, &request->url);
     kind_of(target.registry)->write_plain_path(&url, target.registry, request->url.path);

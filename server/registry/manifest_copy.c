@@ -57,17 +57,18 @@ static void write_head(struct head *head, const struct fetched_manifest *manifes
 void manifest_store_by_digest(const struct fetched_manifest *manifest)
 {
     const struct request *request = manifest->request;
-    /* A query may be a login, so what it has fetched must stay under a key that has the query. */
-    if (span_contains(request->url.path, '?'))
-        return;
+    /* The query stays, since it may be a login. */
+    struct span query = span_after(request->url.path, span_find(request->url.path, '?'));
     struct buffer text = {0};
     struct buffer key = {0};
     struct head head = {0};
     struct url url;
     url_write(&text, &request->url);
+    text.length -= query.length;
     while (text.data[text.length - 1] != '/')
         text.length--;
     digest_write_named(&text, manifest->digest);
+    buffer_add(&text, query);
     url_parse(buffer_span(&text), &url);
     struct target target =
         target_classify(target_within(registry_request(request)->target.registry, &url));

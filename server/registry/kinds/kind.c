@@ -131,6 +131,24 @@ void kind_write_package(struct buffer *out, const struct registry *registry, str
     }
 }
 
+void kind_write_unrouted(struct buffer *out, const struct registry *registry, struct span path)
+{
+    const char *parameter = kind_of(registry)->routing_parameter;
+    if (!parameter) {
+        buffer_add(out, path);
+        return;
+    }
+    buffer_add(out, span_cut(&path, '?'));
+    for (char joint = '?'; path.length > 0;) {
+        struct span pair = span_cut(&path, '&');
+        if (span_matches(span_first(pair, span_find(pair, '=')), span_from(parameter)))
+            continue;
+        buffer_add_char(out, joint);
+        buffer_add(out, pair);
+        joint = '&';
+    }
+}
+
 bool request_accepts(const struct head *request, struct span type)
 {
     for (size_t i = 0; i < request->field_count; i++)

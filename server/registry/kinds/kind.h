@@ -103,6 +103,9 @@ struct registry_kind {
     bool uses_tokens;          /* even an anonymous client needs a bearer token */
     /* A listed digest is enforced for only so long. By default it is for as long as it is kept. */
     int64_t enforces_digest_ms;
+    /* A parameter of the query that only says where the request is to go. Rules do not see it, and
+     * content that is named by its digest is the same whatever it says. */
+    const char *routing_parameter;
     const char *digest_field; /* that gives clients the digest of a PATH_DIGEST */
     /* The digest that the upstream states for a reply's body, or none. */
     struct digest (*stated_digest)(const struct head *reply, const struct path_info *path);
@@ -136,6 +139,9 @@ static inline bool path_is_stored(const struct path_info *path)
 
 /* Writes one spelling for all that the registry takes as the same package. */
 void kind_write_package(struct buffer *out, const struct registry *registry, struct span package);
+
+/* Writes `path` without the kind's routing parameter. */
+void kind_write_unrouted(struct buffer *out, const struct registry *registry, struct span path);
 
 /* Does an Accept field of the request name `type`, or a type that has it as a part? */
 bool request_accepts(const struct head *request, struct span type);

@@ -47,6 +47,7 @@ const struct registry_kind oci_kind = {
     .paths = paths,
     .usual_algorithm = ALGORITHM_SHA256,
     .uses_tokens = true,
+    .routing_parameter = "ns",
     .digest_field = DIGEST_FIELD,
     .stated_digest = stated_digest,
     .accepts_few_forms = accepts_few_forms,

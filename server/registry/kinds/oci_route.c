@@ -26,7 +26,8 @@ void oci_write_namespace(struct buffer *out, struct span name, const struct regi
 
 enum namespace_fit {
     FIT_NONE,
-    FIT_HOST, /* the namespace has no port, and the upstream an unusual one */
+    FIT_HOST,   /* the namespace has no port, and the upstream an unusual one */
+    FIT_LISTED, /* in `namespaces` */
     FIT_EXACT,
 };
 
@@ -49,11 +50,11 @@ static enum namespace_fit fit_of(const struct registry *registry, struct span na
     if (kind_of(registry) != &oci_kind || authority_parse(buffer_span(&decoded), &wanted))
         return FIT_NONE;
     const struct authorities *listed = &registry->config->namespaces;
+    enum namespace_fit best = FIT_NONE;
     for (size_t i = 0; i < listed->count; i++)
         if (span_matches(listed->items[i].host, wanted.host) &&
             listed->items[i].port == wanted.port)
-            return FIT_EXACT;
-    enum namespace_fit best = FIT_NONE;
+            best = FIT_LISTED;
     for (size_t i = 0; i < registry->mirror_count; i++) {
         enum namespace_fit fit = fit_of_server(&registry->servers.items[i], &wanted);
         best = fit > best ? fit : best;
@@ -86,37 +87,24 @@ static struct span namespace_in(struct span path)
     return SPAN("");
 }
 
-static void write_query_without_namespace(struct buffer *out, struct span query)
-{
-    for (char joint = '?'; query.length > 0;) {
-        struct span pair = span_cut(&query, '&');
-        if (span_skip(&(struct span){pair.data, pair.length}, SPAN("ns=")))
-            continue;
-        buffer_add_char(out, joint);
-        buffer_add(out, pair);
-        joint = '&';
-    }
-}
-
-/* A client that talks to the upstream itself may be using that as a mirror of others. So a
- * namespace that the section does not stand for stays in the URL, and in the cache key. */
+/* An upstream that is asked for another's images may be a mirror of several registries. So only
+ * its own name is left out. Any other namespace stays in the URL, and in a tag's cache key. */
 void oci_write_plain_path(struct buffer *out, const struct registry *registry, struct span path)
 {
     struct span namespace = namespace_in(path);
-    if (namespace.length > 0 && !fit_of(registry, namespace)) {
+    enum namespace_fit fit = namespace.length > 0 ? fit_of(registry, namespace) : FIT_EXACT;
+    if (fit == FIT_EXACT || fit == FIT_HOST)
+        kind_write_unrouted(out, registry, path);
+    else
         buffer_add(out, path);
-        return;
-    }
-    buffer_add(out, span_cut(&path, '?'));
-    write_query_without_namespace(out, path);
 }
 
 bool oci_adjust_route(const struct config *config, struct mirror_route *route,
                       struct failure *failure)
 {
     const struct registry *addressed = route->registry;
-    struct span query = buffer_span(&route->path);
-    struct span namespace = namespace_in(query);
+    struct span path = buffer_span(&route->path);
+    struct span namespace = namespace_in(path);
     if (namespace.length > 0 && !(route->registry = section_for(config, namespace, addressed)))
         return fail_with(failure, 404, "destination_not_found",
                          "No [registry] here stands for %.*s; add one, or list that name in the "
@@ -124,15 +112,13 @@ bool oci_adjust_route(const struct config *config, struct mirror_route *route,
                          SPAN_ARGS(span_at_most(namespace, 100)));
     if (route->registry != addressed)
         buffer_printf(&route->link_parameter, "ns=%.*s", SPAN_ARGS(namespace));
-    struct span path = span_cut(&query, '?');
     struct span repository = kind_classify(route->registry, path).package;
     struct buffer adjusted = {0};
     /* Clients add Docker Hub's "library/" only when they know that they are talking to it. */
     if (is_docker_hub(route->registry->servers.items) && repository.length > 0 &&
         !span_contains(repository, '/') && span_skip(&path, SPAN("/v2/")))
         buffer_add(&adjusted, SPAN("/v2/library/"));
-    buffer_add(&adjusted, path);
-    write_query_without_namespace(&adjusted, query);
+    oci_write_plain_path(&adjusted, route->registry, path);
     buffer_free(&route->path);
     route->path = adjusted;
     return true;

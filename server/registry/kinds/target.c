@@ -61,20 +61,22 @@ static const struct url *server_of_key(const struct target *target)
 void target_write_canonical_url(struct buffer *out, const struct target *target)
 {
     write_server(out, server_of_key(target));
-    url_write_path(out, &(struct url){.path = target->rest});
+    buffer_add_text(out, span_starts_with(target->rest, SPAN("/")) ? "" : "/");
+    kind_write_unrouted(out, target->registry, target->rest);
 }
 
 void target_write_key(struct buffer *out, const struct target *target)
 {
+    write_server(out, server_of_key(target));
     if (!target->path.rule->shared_folder) {
-        target_write_canonical_url(out, target);
+        url_write_path(out, &(struct url){.path = target->rest});
         return;
     }
-    write_server(out, server_of_key(target));
     buffer_add_text(out, target->path.rule->shared_folder);
     digest_write_named(out, &target->path.digest);
-    /* The query stays, since it may be a login. */
-    buffer_add(out, span_after(target->rest, span_find(target->rest, '?')));
+    /* The rest of the query stays, since it may be a login. */
+    kind_write_unrouted(out, target->registry,
+                        span_after(target->rest, span_find(target->rest, '?')));
 }
 
 /* `path` begins with a host, and is stepped past it. */

@@ -28,7 +28,7 @@ static inline bool target_is_on_upstream(const struct target *target)
 
 /* A file has one key for all mirrors. With a `shared_folder`, it has one for all packages too. */
 void target_write_key(struct buffer *out, const struct target *target);
-/* The URL that the file has on the first upstream; for an index, its own. */
+/* The URL without a routing parameter, and for a file, on the first upstream. */
 void target_write_canonical_url(struct buffer *out, const struct target *target);
 
 /* These two go between an upstream URL and what follows the section's address on this gateway.

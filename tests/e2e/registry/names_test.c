@@ -28,12 +28,12 @@ static void a_namespace_chooses_the_section(void **state)
                                    {"?ns=127.0.0.1", "127.0.0.1"},
                                    {"?ns=localhost", "localhost"},
                                    {text("?ns=LOCALHOST%%3A%u", port), "localhost"},
-                                   {"?ns=ghcr.io", "localhost"},
-                                   {"?ns=a.test%3A5000", "localhost"}};
+                                   {"?ns=ghcr.io", "localhost?"},
+                                   {"?ns=a.test%3A5000", "localhost?"}};
     for (size_t i = 0; i < COUNT_OF(rows); i++)
         assert_reply(mirror_get(rig, text(TAG "%s", rows[i][0]), ""), 200, rows[i][1]);
     assert_reply(client_send(rig, "GET " TAG "?ns=ghcr.io HTTP/1.1\r\nHost: a\r\n\r\n"), 200,
-                 "localhost");
+                 "localhost?");
     assert_contains(
         field(mirror_get(rig, "/v2/private/a/tags/list?ns=ghcr.io", OWNER), "WWW-Authenticate"),
         text("realm=\"%s/token?ns=ghcr.io\"", registry_url(&rig->daemon)));
@@ -202,6 +202,7 @@ static void a_rule_is_not_got_round_by_a_namespace(void **state)
     struct rig *rig = *state;
     put_manifest("team/app", "latest", "manifest");
     assert_int_equal(client_get(rig, TAG "?ns=127.0.0.1").status, 403);
+    assert_int_equal(client_get(rig, TAG "?ns=other.test").status, 403);
     assert_int_equal(mirror_get(rig, TAG "?ns=127.0.0.1", "").status, 403);
 }
 
