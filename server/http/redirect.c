@@ -1,6 +1,7 @@
 #include "server/http/redirect.h"
 
 #include <inttypes.h>
+#include <xxhash.h>
 
 #include "server/http/storable.h"
 
@@ -158,6 +159,15 @@ static void write_last_resource(struct buffer *out, struct span urls)
         if (!is_signed || (!is_in(name, signatures) && !is_in(name, companions)))
             buffer_printf(out, " %.*s", SPAN_ARGS(pair));
     }
+}
+
+uint64_t redirect_url_hash(struct span url)
+{
+    struct buffer resource = {0};
+    write_last_resource(&resource, url);
+    uint64_t hash = XXH3_64bits(resource.data, resource.length);
+    buffer_free(&resource);
+    return hash;
 }
 
 bool redirect_urls_end_alike(struct span a, struct span b)

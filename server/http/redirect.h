@@ -37,3 +37,5 @@ bool redirect_urls_next(struct span *urls, struct url *url, bool *trusted);
 
 /* Do two lists end at the same resource? A signature is new each time, and does not count. */
 bool redirect_urls_end_alike(struct span a, struct span b);
+/* The same for two URLs of which that function would say so. */
+uint64_t redirect_url_hash(struct span url);

@@ -43,6 +43,7 @@ void record_client_success(const struct request *request, uint64_t version, int6
 {
     struct grantee grantee = grantee_of(registry_request(request));
     grant_add(&grantee, version, asked_ns);
+    record_write(RECORD_SAME_FOR_LOGINS, version, NULL);
     copies_end_grants(request, &(struct grant_ending){.made_before_ns = asked_ns,
                                                       .given_version = version,
                                                       .spares_own_copy = is_own_download});
@@ -75,4 +76,21 @@ void record_name_private(const struct request *request)
 bool name_is_known_private(const struct request *request)
 {
     return record_read(RECORD_NAME_PRIVATE, subject_of_name(request)).age_ms < KNOWN_PRIVATE_MS;
+}
+
+bool is_known_same_for_logins(uint64_t version)
+{
+    return record_exists(record_read(RECORD_SAME_FOR_LOGINS, version));
+}
+
+void record_ordinary_copy(const struct request *request)
+{
+    record_write(RECORD_STORED_SINCE_START, request->hash + request->scope, NULL);
+}
+
+bool ordinary_copy_may_be_private(const struct request *request, const struct entry *entry)
+{
+    /* An Age field makes a new copy look old, so age alone does not tell. */
+    return entry->facts.born_ms <= records_began_ns() / 1000000 &&
+           !record_exists(record_read(RECORD_STORED_SINCE_START, request->hash + request->scope));
 }

@@ -18,3 +18,11 @@ void record_unstored_reply(const struct request *request, int status);
 /* A login has got what anybody does not get. For a while, logins ask only as themselves. */
 void record_name_private(const struct request *request);
 bool name_is_known_private(const struct request *request);
+
+/* Has any login been given this version? */
+bool is_known_same_for_logins(uint64_t version);
+
+/* On a path that no kind stores, earlier releases shared the reply to a login in a field other than
+ * Authorization. Such a copy is revalidated unless this run of the server has stored it. */
+void record_ordinary_copy(const struct request *request);
+bool ordinary_copy_may_be_private(const struct request *request, const struct entry *entry);

@@ -50,7 +50,8 @@ static enum evidence evidence_for(const struct cached_copy *copy, const struct p
                                   enum credential_source credentials)
 {
     enum visibility visibility = copy->publicity.visibility;
-    bool is_own = copy->filing == FILED_UNDER_THIS_LOGIN;
+    bool is_own = credentials == CREDENTIALS_OF_CLIENT &&
+                  (copy->filing == FILED_UNDER_THIS_LOGIN || copy->is_granted);
     if (path->class == PATH_DIGEST)
         return EVIDENCE_DIGEST;
     if (path->class == PATH_FILE)

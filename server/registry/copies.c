@@ -93,7 +93,8 @@ static struct object_meta meta_of(const struct entry *entry)
 struct choice {
     const struct request *request;
     enum copy_purpose purpose;
-    uint64_t version; /* if it is not 0, only this one will do */
+    uint64_t version;            /* if it is not 0, only this one will do */
+    const struct digest *digest; /* if it is not NULL, only a copy that has it will do */
     struct cached_copy best;
     unsigned best_rank;
 };
@@ -106,7 +107,7 @@ static unsigned rank_of(const struct choice *choice, const struct cached_copy *c
     struct grantee grantee = grantee_of(state);
     enum visibility visibility = copy->publicity.visibility;
     bool is_content = copy->entry->facts.status == 200;
-    bool is_granted = state->login_id && grant_is_trusted(&grantee, copy->meta.version);
+    bool is_granted = copy->is_granted;
     if (choice->purpose == COPY_TO_CONFIRM_ANONYMOUSLY)
         return is_content && copy->filing == FILED_SHARED;
     if (choice->purpose == COPY_TO_CONFIRM_AS_CLIENT)
@@ -121,7 +122,7 @@ static unsigned rank_of(const struct choice *choice, const struct cached_copy *c
         (request->caller.by_peer &&
          (doubt || visibility != VISIBILITY_PUBLIC || live_settings()->offline)))
         return 0;
-    if (is_granted)
+    if (is_granted && grant_is_trusted(&grantee, copy->meta.version))
         return 3;
     /* An anonymous 404 says nothing of what a login would get. */
     if (!is_content && state->login_id)
@@ -137,6 +138,13 @@ static void consider(void *context, struct entry *entry)
     if (!copy.meta.version || (choice->version && copy.meta.version != choice->version) ||
         !lookup_could_use(request, entry) || !copy_is_usable(request, entry))
         return;
+    if (choice->digest) {
+        struct record computed = record_read(RECORD_COMPUTED_DIGEST, copy.meta.version);
+        if (!digests_agree(&computed.digest, choice->digest))
+            return;
+    }
+    struct grantee grantee = grantee_of(registry_request(request));
+    copy.is_granted = grantee.login_id && grant_exists(&grantee, copy.meta.version);
     copy.filing = filing_of(request, entry);
     copy.publicity = visibility_of(&copy.meta, &registry_request(request)->package);
     unsigned rank = rank_of(choice, &copy);
@@ -153,6 +161,14 @@ static void consider(void *context, struct entry *entry)
 struct cached_copy copies_choose(const struct request *request, enum copy_purpose purpose)
 {
     struct choice choice = {.request = request, .purpose = purpose};
+    visit_key(request, consider, &choice);
+    return choice.best;
+}
+
+struct cached_copy copies_find_duplicate(const struct request *request, const struct digest *digest)
+{
+    struct choice choice = {
+        .request = request, .purpose = COPY_TO_CONFIRM_AS_CLIENT, .digest = digest};
     visit_key(request, consider, &choice);
     return choice.best;
 }
@@ -288,11 +304,11 @@ void copies_end_grants(const struct request *request, const struct grant_ending 
     visit_key(request, end_grant, &(struct grant_visit){.request = request, .ending = ending});
 }
 
-void copies_file_new(const struct request *request, enum validity validity, struct draft *draft)
+void copies_file_new(const struct request *request, struct draft *draft)
 {
     static struct buffer variant;
     const struct registry_request *state = registry_request(request);
-    if (!is_for_stored_path(state) || state->target.path.class == PATH_DIGEST ||
+    if (state->target.path.class == PATH_DIGEST ||
         object_meta_read(span_of(draft->head)).public_names.length > 0)
         return;
     variant.length = 0;

@@ -23,6 +23,7 @@ struct cached_copy {
     struct object_meta meta;
     struct publicity publicity;
     enum copy_filing filing;
+    bool is_granted; /* the upstream has given it to this login before */
 };
 
 enum copy_purpose {
@@ -33,6 +34,9 @@ enum copy_purpose {
 
 /* The likeliest copy for a purpose. Whether the client may have it is not decided here. */
 struct cached_copy copies_choose(const struct request *request, enum copy_purpose purpose);
+/* A copy whose body has turned out to have `digest`. */
+struct cached_copy copies_find_duplicate(const struct request *request,
+                                         const struct digest *digest);
 void copy_release(struct cached_copy *copy);
 
 /* Is an entry that the core's lookup has found of any use to the request? */
@@ -58,5 +62,5 @@ struct grant_ending {
 
 void copies_end_grants(const struct request *request, const struct grant_ending *ending);
 
-/* The `store` hook, which files a private copy under its login. */
-void copies_file_new(const struct request *request, enum validity validity, struct draft *draft);
+/* Gives a new private copy a variant that names its login. */
+void copies_file_new(const struct request *request, struct draft *draft);

@@ -36,6 +36,7 @@ struct download {
     uint64_t resumed_at;
     struct buffer buffered;
     size_t buffered_consumed;
+    enum download_start start;
     struct timer stall;
     void (*notify)(void *owner);
     void *owner;
@@ -188,7 +189,8 @@ static void buffer_start(struct download *own)
          consume_inner(own, data.length))
         buffer_add(&own->buffered, data);
     if (own->state <= DOWNLOAD_RESUMING && own->buffered.length < BUFFERED_MAX) {
-        timer_start(&own->stall, UPSTREAM_TIMEOUT_MS);
+        if (own->start == START_BUFFERED_BRIEFLY)
+            timer_start(&own->stall, UPSTREAM_TIMEOUT_MS);
         return;
     }
     timer_stop(&own->stall);
@@ -265,6 +267,7 @@ struct call *download_open(const struct download_params *params)
                              .credentials = probe->sent_credentials,
                              .asked_ns = probe->asked_ns,
                              .inner = probe->call,
+                             .start = params->start,
                              .stall.fire = on_stall,
                              .notify = params->notify,
                              .owner = params->owner};
@@ -286,8 +289,8 @@ struct call *download_open(const struct download_params *params)
         own->body.keeps_copy =
             !call->is_for_one && target->path.rule->is_manifest && target->path.class == PATH_INDEX;
     }
-    call->has_reply = !params->buffers_start;
-    call->state = params->buffers_start ? CALL_AWAITING : CALL_READING;
+    call->has_reply = params->start == START_AT_ONCE;
+    call->state = call->has_reply ? CALL_READING : CALL_AWAITING;
     advance(own);
     return call;
 }
@@ -295,4 +298,9 @@ struct call *download_open(const struct download_params *params)
 bool download_has_wrong_digest(const struct call *call)
 {
     return checked_body_is_wrong(&CONTAINER_OF(call, const struct download, call)->body);
+}
+
+const struct digest *download_digest(const struct call *call)
+{
+    return &CONTAINER_OF(call, const struct download, call)->body.found;
 }

@@ -3,18 +3,22 @@
 
 #include "server/registry/probe.h"
 
+/* When the reply's head is shown. */
+enum download_start {
+    START_AT_ONCE,
+    /* Once the body has come, or its first megabytes. If they break off, the call fails without a
+     * reply. Until then nothing that is stored has been replaced. */
+    START_BUFFERED,
+    START_BUFFERED_BRIEFLY, /* the same, and a pause of a few seconds counts as breaking off */
+};
+
 struct download_params {
     struct probe *probe; /* whose call has the reply; the download takes that call over */
     /* The head to store the reply under, needed only while opening. If it is empty, the reply is
      * only passed on. */
     struct span stored_head;
     struct digest expected; /* may be none */
-    /*
-     * A stored index is dropped when the head of a newer one comes. With this set, the head is held
-     * back until the first megabytes of the body have come too. If those break off or stall, the
-     * call fails without a reply, and the stored index is still there to fall back on.
-     */
-    bool buffers_start;
+    enum download_start start;
     void (*notify)(void *owner);
     void *owner;
 };
@@ -24,3 +28,5 @@ struct call *download_open(const struct download_params *params);
 
 /* Has a call from download_open() failed for want of its digest, and not by breaking off? */
 bool download_has_wrong_digest(const struct call *call);
+/* The digest of the whole body, or none while that has yet to come. */
+const struct digest *download_digest(const struct call *call);

@@ -5,6 +5,7 @@
 #include "server/config/cluster.h"
 #include "server/config/settings.h"
 #include "server/io/tls.h"
+#include "server/registry/access_records.h"
 #include "server/registry/client_setup.h"
 #include "server/registry/edit.h"
 #include "server/registry/figures.h"
@@ -74,12 +75,21 @@ static struct call *open_source(struct order *order)
     return is_for_stored_path(state) ? registry_source_open(order) : login_source_open(order);
 }
 
+static void store(const struct request *request, enum validity validity, struct draft *draft)
+{
+    const struct registry_request *state = registry_request(request);
+    if (is_for_stored_path(state))
+        copies_file_new(request, draft);
+    else if (state)
+        record_ordinary_copy(request);
+}
+
 struct feature registry_feature = {
     .locate = locate_request,
     .judge = check_freshness,
     .looked_up = choose_shared_fetch,
     .open_source = open_source,
-    .store = copies_file_new,
+    .store = store,
     .outlasts_write = copies_outlast_write,
     .edit_reply = edit_reply,
     .end = figures_count,

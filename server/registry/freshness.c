@@ -2,6 +2,7 @@
 
 #include "server/cache/lookup.h"
 #include "server/cache/stored.h"
+#include "server/registry/access_records.h"
 #include "server/registry/figures.h"
 #include "server/registry/listing.h"
 
@@ -35,20 +36,27 @@ static bool is_fresh_copy(const struct request *request, const struct cached_cop
 }
 
 static bool may_differ_by_login(const struct request *request, const struct cached_copy *copy,
-                                enum digest_match match)
+                                enum digest_match match, bool is_fresh)
 {
     const struct path_info *path = &registry_request(request)->target.path;
-    if (path->class == PATH_DIGEST || path->rule->is_manifest)
+    if (path->class == PATH_DIGEST)
         return false;
-    /* A file that is about to be fetched is checked with the login once, whatever its listing. */
-    if (path->class == PATH_INDEX || !copy->entry)
-        return match != DIGEST_MATCHES;
-    /* A file is taken to be the same for all, unless logins have had their own, or it is unverified
-     * and a redirect has led to it, as one would to a login page. */
-    bool may_be_login_page = match != DIGEST_MATCHES && !copy->meta.digest.algorithm &&
-                             stored_provenance(copy->entry).redirects.length > 0;
-    return may_be_login_page || copies_have_content(request, FILED_UNDER_THIS_LOGIN) ||
-           (match != DIGEST_MATCHES && copies_have_content(request, FILED_UNDER_OTHER_LOGIN));
+    /* What is about to be fetched is checked with the login once. */
+    if (!copy->entry)
+        return true;
+    bool has_own_copy = copies_have_content(request, FILED_UNDER_THIS_LOGIN);
+    if (match == DIGEST_MATCHES)
+        return has_own_copy;
+    /* Every image client has a token, so if a fresh tag were asked about, none would be a hit. */
+    if (path->class == PATH_INDEX && !(path->rule->is_manifest && is_fresh))
+        return true;
+    /* The rest is taken to be the same for all, unless logins have had their own, or a redirect has
+     * led to unverified content, as one would to a login page. */
+    bool may_be_login_page = !copy->meta.digest.algorithm &&
+                             stored_provenance(copy->entry).redirects.length > 0 &&
+                             !is_known_same_for_logins(copy->meta.version);
+    return may_be_login_page || has_own_copy ||
+           copies_have_content(request, FILED_UNDER_OTHER_LOGIN);
 }
 
 struct permission_facts facts_of_copy(const struct request *request, const struct cached_copy *copy)
@@ -62,20 +70,18 @@ struct permission_facts facts_of_copy(const struct request *request, const struc
     if (state->login_id) {
         bool is_trusted = copy->entry && grant_is_trusted(&grantee, copy->meta.version);
         facts.login = is_trusted ? LOGIN_TRUSTED : LOGIN_UNTRUSTED;
-        bool has_had_this_file = is_trusted && state->target.path.class == PATH_FILE;
-        facts.may_differ_by_login = !has_had_this_file && may_differ_by_login(request, copy, match);
+        facts.may_differ_by_login = may_differ_by_login(request, copy, match, facts.is_fresh);
     }
     return facts;
 }
 
 /* On a path that is not listed, the core's own rules hold. */
-static enum doubt doubt_about_unlisted(const struct entry *entry)
+static enum doubt doubt_about_unlisted(const struct request *request, const struct entry *entry)
 {
     /* The URL may be a stored path of another section, which guards the copy. */
     if (object_meta_read(span_of(entry_head(entry))).version)
         return DOUBT_OUTDATED;
-    /* Until this start, the reply to an unusual credential may have been stored for all. */
-    return entry->facts.requested_ns < records_began_ns() ? DOUBT_UNCONFIRMED : DOUBT_NONE;
+    return ordinary_copy_may_be_private(request, entry) ? DOUBT_UNCONFIRMED : DOUBT_NONE;
 }
 
 void check_freshness(const struct request *request, const struct entry *entry,
@@ -85,7 +91,7 @@ void check_freshness(const struct request *request, const struct entry *entry,
     if (!state)
         return;
     if (!is_for_stored_path(state)) {
-        enum doubt doubt = doubt_about_unlisted(entry);
+        enum doubt doubt = doubt_about_unlisted(request, entry);
         freshness->doubt = doubt > freshness->doubt ? doubt : freshness->doubt;
         return;
     }

@@ -180,9 +180,11 @@ enum digest_match listing_match(const struct registry_request *state,
     struct digest expected = listing_expected_digest(state);
     if (!expected.algorithm)
         return DIGEST_NOT_EXPECTED;
-    struct digest stored = meta->digest.algorithm == expected.algorithm
-                               ? meta->digest
-                               : record_read(RECORD_COMPUTED_DIGEST, meta->version).digest;
+    struct digest stored = meta->digest;
+    if (stored.algorithm != expected.algorithm)
+        stored = record_read(RECORD_COMPUTED_DIGEST, meta->version).digest;
+    if (stored.algorithm != expected.algorithm)
+        stored = record_read(RECORD_ASSUMED_DIGEST, meta->version).digest;
     if (stored.algorithm != expected.algorithm)
         return DIGEST_NOT_COMPUTED;
     return digests_agree(&stored, &expected) ? DIGEST_MATCHES : DIGEST_DIFFERS;
@@ -221,7 +223,7 @@ void listing_tie_to_version(const struct registry_request *state, const struct o
                                          .peers_listing = state->peers_listing};
     struct digest listed = listing_expected_digest(&anonymous);
     if (meta->public_names.length > 0 && listing_match(&anonymous, meta) == DIGEST_NOT_COMPUTED)
-        record_write(RECORD_COMPUTED_DIGEST, meta->version, &listed);
+        record_write(RECORD_ASSUMED_DIGEST, meta->version, &listed);
 }
 
 void listing_write_for_peer(struct buffer *out, const struct registry_request *state)

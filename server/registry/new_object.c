@@ -65,13 +65,12 @@ struct call *new_object_open(const struct new_object_params *params, uint64_t *v
                                                 .varies_by_accept = path->index->varies_by_accept ||
                                                                     state->accepts_few_forms});
     }
-    struct call *call =
-        download_open(&(struct download_params){.probe = probe,
-                                                .stored_head = buffer_span(&head),
-                                                .expected = meta.digest,
-                                                .buffers_start = params->buffers_start,
-                                                .notify = params->notify,
-                                                .owner = params->owner});
+    struct call *call = download_open(&(struct download_params){.probe = probe,
+                                                                .stored_head = buffer_span(&head),
+                                                                .expected = meta.digest,
+                                                                .start = params->start,
+                                                                .notify = params->notify,
+                                                                .owner = params->owner});
     call->adds_variant = (is_private && path->class != PATH_DIGEST) || state->accepts_few_forms;
     *version = meta.version;
     buffer_free(&names);

@@ -9,7 +9,7 @@ struct new_object_params {
     /* When an anonymous request was offered the content; 0 to go by a peer's proof, or to store it
      * as private. */
     int64_t proved_public_ns;
-    bool buffers_start;
+    enum download_start start;
     void (*notify)(void *owner);
     void *owner;
 };

@@ -152,7 +152,7 @@ static enum probe_method first_method(const struct probe *probe)
     bool can_confirm = params->known && params->known->evidence != EVIDENCE_NONE;
     if (params->passes_request_on)
         return PROBE_AS_CLIENT_SENT;
-    if (target_of(probe)->path.rule->is_manifest && params->credentials == CREDENTIALS_NONE &&
+    if (target_of(probe)->path.rule->is_manifest &&
         (can_confirm ? params->known->is_public : may_use_gateway_login(probe)))
         return PROBE_HEAD;
     return can_confirm || may_use_gateway_login(probe) ? PROBE_CONDITIONAL_GET : PROBE_PLAIN_GET;

@@ -9,8 +9,9 @@
 #include "server/registry/upstream_request.h"
 
 enum probe_method {
-    /* A HEAD proves no permission, since some servers allow it to all. It can only show that a
-     * manifest has not changed, and spares a GET that would count against a limit. */
+    /* A HEAD spares the GET of a manifest, which would count against a limit. Some servers allow a
+     * HEAD to all, so it never confirms a private copy. It shows that a public manifest has not
+     * changed, and with `login_file`, that an anonymous client may have a new one. */
     PROBE_HEAD,
     PROBE_CONDITIONAL_GET, /* of the first byte only, but for an index */
     PROBE_GATEWAY_GET,     /* of content that an anonymous request has just been offered */

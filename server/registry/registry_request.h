@@ -46,8 +46,8 @@ struct registry_request {
     struct record peers_listing;
 
     uint64_t confirmed_version; /* that the upstream has just said this client may have */
-    bool starts_retry;          /* the next call to be opened has no client waiting for it */
-    char text[];                /* holds `base`, `link_parameter` and `credentials` */
+    const struct background_job *background_job; /* only while source.c starts one */
+    char text[]; /* holds `base`, `link_parameter` and `credentials` */
 };
 
 /* NULL if the request is for no registry. */

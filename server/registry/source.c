@@ -13,6 +13,7 @@
 #include "server/registry/silence.h"
 
 enum {
+    SMALL_INDEX_MAX = 4 * 1024 * 1024,
     MISMATCH_MS = 60 * 1000,
 };
 
@@ -20,6 +21,12 @@ enum source_state {
     SOURCE_ASKING,
     SOURCE_DOWNLOADING,
     SOURCE_FINISHED, /* with a stored copy, or with a failure */
+};
+
+/* A fetch for the same request, with no client waiting for it. */
+struct background_job {
+    struct probe **reply; /* that it takes over and stores; if this is NULL, it asks the upstream */
+    int64_t proved_public_ns;
 };
 
 struct registry_source {
@@ -39,6 +46,7 @@ struct registry_source {
 
     struct call *download;
     uint64_t new_version;
+    bool has_downloaded_duplicate;
 };
 
 static void decide(struct registry_source *own);
@@ -48,6 +56,13 @@ static void on_download(void *owner);
 static struct registry_request *state_of(const struct registry_source *own)
 {
     return registry_request(own->order.request);
+}
+
+static void start_in_background(const struct registry_source *own, struct background_job job)
+{
+    state_of(own)->background_job = &job;
+    fetch_start(&(struct fetch_order){.request = own->order.request});
+    state_of(own)->background_job = NULL;
 }
 
 static void choose_copy(struct registry_source *own, enum copy_purpose purpose)
@@ -125,14 +140,16 @@ static void finish_with_copy(struct registry_source *own)
     struct stored_choice choice = {.entry = own->candidate.copy.entry};
     assert(choice.entry && own->order.may_use_stored);
     if (answer <= ANSWER_SAME_CONTENT) {
-        choice.origin_status = answer == ANSWER_SAME_CONTENT ? 304 : 0;
+        choice.origin_status = own->has_downloaded_duplicate   ? 200
+                               : answer == ANSWER_SAME_CONTENT ? 304
+                                                               : 0;
         state_of(own)->confirmed_version = own->candidate.copy.meta.version;
     } else if (!live_settings()->offline) {
         /* Offline, a stale copy counts as a hit, as it does for any other URL. */
         choice.covers_error = true;
         choice.origin_status = last && last->has_reply ? last->reply.status : 0;
     }
-    own->call.next_hop = last ? last->next_hop : (struct next_hop){.kind = NEXT_NOBODY};
+    own->call.next_hop = last ? last->next_hop : own->call.next_hop;
     own->call.stored_choice = choice;
     own->call.state = CALL_USE_STORED;
     own->state = SOURCE_FINISHED;
@@ -145,18 +162,51 @@ static void finish_with_failure(struct registry_source *own, const struct failur
     own->state = SOURCE_FINISHED;
 }
 
+static bool may_download_duplicate(const struct registry_source *own)
+{
+    const struct request *request = own->order.request;
+    return own->client == ANSWER_OTHER_CONTENT && own->order.may_use_stored &&
+           !own->passes_request_on &&
+           (copies_have_content(request, FILED_SHARED) ||
+            copies_have_content(request, FILED_UNDER_OTHER_LOGIN));
+}
+
+static void abandon_download(struct registry_source *own)
+{
+    call_close(own->download);
+    own->download = NULL;
+    own->state = SOURCE_ASKING;
+}
+
+/* Without an ETag, only the bytes can show that a login gets what others do. It then shares their
+ * copy, so that many logins do not fill the cache with one content. */
+static bool share_duplicate(struct registry_source *own)
+{
+    const struct request *request = own->order.request;
+    struct cached_copy copy = copies_find_duplicate(request, download_digest(own->download));
+    if (!copy.entry)
+        return false;
+    abandon_download(own);
+    own->candidate.copy = copy;
+    own->client = ANSWER_SAME_CONTENT;
+    own->has_downloaded_duplicate = true;
+    record_client_success(request, copy.meta.version, own->client_asked_ns, false);
+    decide(own);
+    return true;
+}
+
 static void follow_download(struct registry_source *own)
 {
     const struct call *download = own->download;
     bool had_reply = own->call.has_reply;
     if (download->state == CALL_FAILED && !download->has_reply &&
         !download_has_wrong_digest(download)) {
-        call_close(own->download);
-        own->download = NULL;
-        own->state = SOURCE_ASKING;
+        abandon_download(own);
         take_outage(own, own->client ? CREDENTIALS_OF_CLIENT : CREDENTIALS_NONE);
         return;
     }
+    if (download->has_reply && !had_reply && may_download_duplicate(own) && share_duplicate(own))
+        return;
     call_mirror(&own->call, own->download);
     if (own->call.has_reply && !had_reply && own->new_version && own->client_asked_ns)
         record_client_success(own->order.request, own->new_version, own->client_asked_ns,
@@ -168,14 +218,18 @@ static void download(struct registry_source *own, struct probe **probe, int64_t 
 {
     bool is_new_index =
         state_of(own)->target.path.class == PATH_INDEX && (*probe)->answer == ANSWER_OTHER_CONTENT;
-    own->download = new_object_open(
-        &(struct new_object_params){.probe = *probe,
-                                    .proved_public_ns = proved_public_ns,
-                                    .buffers_start = is_new_index && !own->passes_request_on &&
-                                                     has_fallback(own),
-                                    .notify = on_download,
-                                    .owner = own},
-        &own->new_version);
+    enum download_start start = START_AT_ONCE;
+    if (is_new_index && !own->passes_request_on && has_fallback(own))
+        start = START_BUFFERED_BRIEFLY;
+    else if (may_download_duplicate(own))
+        start = START_BUFFERED;
+    own->download =
+        new_object_open(&(struct new_object_params){.probe = *probe,
+                                                    .proved_public_ns = proved_public_ns,
+                                                    .start = start,
+                                                    .notify = on_download,
+                                                    .owner = own},
+                        &own->new_version);
     probe_close(probe);
     /* The other probe's call would only hold up its connection. */
     probe_close(&own->probe);
@@ -270,6 +324,20 @@ static void take_anonymous_answer(struct registry_source *own)
     }
 }
 
+/* The login's index may differ from the anonymous one, which is on its way too. A small one is
+ * stored all the same: it stands in for the login's in an outage, and its later refusal shows that
+ * the package has been made private. */
+static void keep_anonymous_index(struct registry_source *own)
+{
+    struct candidate *candidate = &own->candidate;
+    uint64_t length = candidate->content.length;
+    if (candidate->unread && state_of(own)->target.path.class == PATH_INDEX &&
+        (length == LENGTH_UNKNOWN || length <= SMALL_INDEX_MAX))
+        start_in_background(own,
+                            (struct background_job){.reply = &candidate->unread,
+                                                    .proved_public_ns = own->proved_public_ns});
+}
+
 static void take_client_answer(struct registry_source *own)
 {
     const struct request *request = own->order.request;
@@ -291,6 +359,8 @@ static void take_client_answer(struct registry_source *own)
         record_name_private(request);
     if (probe->answer == ANSWER_SAME_CONTENT && copy->entry)
         record_client_success(request, copy->meta.version, probe->asked_ns, false);
+    if (probe->answer == ANSWER_OTHER_CONTENT)
+        keep_anonymous_index(own);
 }
 
 /* The owner may close the source, so this comes last in each callback. */
@@ -326,22 +396,15 @@ static void on_download(void *owner)
     notify_owner(owner);
 }
 
-/* The upstream may only be slow, so the same request is made again with nobody waiting for it. */
-static void retry_in_background(const struct registry_source *own)
-{
-    if (own->passes_request_on)
-        return;
-    state_of(own)->starts_retry = true;
-    fetch_start(&(struct fetch_order){.request = own->order.request});
-}
-
 static void on_timer(struct timer *timer)
 {
     struct registry_source *own = CONTAINER_OF(timer, struct registry_source, timer);
     if (own->state == SOURCE_ASKING && has_fallback(own)) {
         enum credential_source credentials = own->probe->params.credentials;
         upstream_has_timed_out(state_of(own)->target.registry);
-        retry_in_background(own);
+        /* The upstream may only be slow, so it is asked again. */
+        if (!own->passes_request_on)
+            start_in_background(own, (struct background_job){0});
         take_outage(own, credentials);
     }
     notify_owner(own);
@@ -395,18 +458,16 @@ struct call *registry_source_open(struct order *order)
 {
     static const struct source source = {.peek = peek, .consume = consume, .close = close_call};
     struct request *request = order->request;
-    struct registry_request *state = registry_request(request);
+    const struct background_job *job = registry_request(request)->background_job;
     struct registry_source *own = must_allocate(sizeof *own);
     *own = (struct registry_source){.call.source = &source,
                                     .order = *order,
-                                    .passes_request_on = is_only_passed_on(order),
-                                    .has_client_waiting =
-                                        !request->in_background && !state->starts_retry,
+                                    .passes_request_on = !job && is_only_passed_on(order),
+                                    .has_client_waiting = !request->in_background && !job,
                                     .timer.fire = on_timer};
     own->order.fields = SPAN("");
     own->order.known = order_fills_gap(order) ? NULL : entry_hold(order->known);
     request_retain(request);
-    state->starts_retry = false;
     order->omit = own->passes_request_on ? 0 : CACHE_CONDITIONS | RANGE_FIELDS;
     /* This client has had the start of a download from us, which may be the damaged one. */
     if (!order->may_use_stored && order_fills_gap(order) &&
@@ -414,11 +475,14 @@ struct call *registry_source_open(struct order *order)
         struct failure failure;
         fail_with(&failure, 502, "http_response_incomplete", "The file has lacked its digest");
         finish_with_failure(own, &failure);
+    } else if (job && job->reply) {
+        own->anonymous = ANSWER_OTHER_CONTENT;
+        download(own, job->reply, job->proved_public_ns);
     } else {
         choose_copy(own, COPY_TO_CONFIRM_ANONYMOUSLY);
         decide(own);
     }
-    if (own->state == SOURCE_FINISHED)
+    if (own->call.state != CALL_AWAITING)
         timer_start(&own->timer, 0);
     return &own->call;
 }

@@ -11,7 +11,7 @@
 static bool is_left_out(const struct field *field, const struct target *target)
 {
     static const char *const prefixes[] = {"Cachectl-", "RateLimit-", "X-RateLimit-",
-                                           "Docker-RateLimit-"};
+                                           "Docker-RateLimit-", "Authentication-Info"};
     const char *digest_field = kind_of(target->registry)->digest_field;
     for (size_t i = 0; i < sizeof prefixes / sizeof *prefixes; i++)
         if (span_skip(&(struct span){field->name.data, field->name.length}, span_from(prefixes[i])))
@@ -68,8 +68,11 @@ void stored_head_write(struct buffer *out, const struct stored_head_params *para
         if (!is_left_out(field, params->target))
             write_field(out, field->name, field->value);
     write_date_field(out, SPAN("Date"), time(NULL));
-    buffer_printf(out, "Cache-Control: %s, %s\r\n",
-                  params->meta->public_names.length > 0 ? "public" : "private", lifetimes[class]);
+    /* The core would store no error that is marked private, and no cache reuses one unasked. */
+    const char *sharing = params->meta->public_names.length > 0 ? "public, "
+                          : reply->status < 400                 ? "private, "
+                                                                : "";
+    buffer_printf(out, "Cache-Control: %s%s\r\n", sharing, lifetimes[class]);
     write_tags(out, params);
     if (params->varies_by_accept)
         buffer_add(out, SPAN("Vary: Accept\r\n"));

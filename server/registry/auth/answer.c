@@ -1,10 +1,14 @@
 #include "server/registry/auth/answer.h"
 
+#include <inttypes.h>
+
 #include "server/http/range.h"
 #include "server/http/redirect.h"
 #include "server/http/validators.h"
 #include "server/registry/auth/object_meta.h"
 #include "server/request/context.h"
+
+#define HASHED_QUERY "cachectl-hash="
 
 /* Of the whole body, also for a HEAD or a 206. */
 static uint64_t length_of(const struct head *reply)
@@ -43,8 +47,15 @@ void redirects_write_for_storing(struct buffer *out, struct span redirects,
 {
     for (redirects = span_trim(redirects); redirects.length > 0;) {
         struct span url = span_cut(&redirects, ' ');
+        struct span query = url;
         buffer_add_char(out, ' ');
-        buffer_add(out, path->class == PATH_INDEX ? url : span_cut(&url, '?'));
+        buffer_add(out, span_cut(&query, '?'));
+        if (path->class != PATH_INDEX || query.length == 0)
+            continue;
+        if (span_starts_with(query, SPAN(HASHED_QUERY)))
+            buffer_printf(out, "?%.*s", SPAN_ARGS(query));
+        else
+            buffer_printf(out, "?" HASHED_QUERY "%016" PRIx64, redirect_url_hash(url));
     }
 }
 

@@ -29,8 +29,8 @@ struct known_content {
 /* Describes a 200, or the whole that a 206 is a part of. The caller sets the evidence. */
 struct known_content content_of_reply(const struct call *call, const struct target *target);
 
-/* Writes a list of redirects as it is stored: a file's without the queries, which hold signatures.
- */
+/* Writes a list of redirects as it is stored. A query may hold a signature, so it is left out. An
+ * index's may also say whose view this is, so a hash of it is kept. */
 void redirects_write_for_storing(struct buffer *out, struct span redirects,
                                  const struct path_info *path);
 

@@ -13,7 +13,7 @@ static const char *const harmless_names[] = {
     /* Those of proxies and of tracing. */
     "Via", "Forwarded", "X-Forwarded-For", "X-Forwarded-Host", "X-Forwarded-Port",
     "X-Forwarded-Proto", "X-Request-Id", "X-Correlation-Id", "Traceparent", "Tracestate", "Baggage",
-    "Cachectl-",
+    "B3", "X-B3-", "X-Amzn-Trace-Id", "X-Cloud-Trace-Context", "Cachectl-",
     /* Those of package clients and of browsers. */
     "Npm-Command", "Npm-Session", "Npm-Scope", "Npm-In-Ci", "Npm-Auth-Type", "Pacote-",
     "Cargo-Protocol", "Cache-Store", "Docker-Distribution-Api-Version", "X-Meta-Source-Client",

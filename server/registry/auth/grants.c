@@ -40,10 +40,19 @@ void grants_revoke(const struct grantee *grantee)
     record_erase(RECORD_LOGIN_VALID, login_subject(grantee));
 }
 
-bool grant_is_trusted(const struct grantee *grantee, uint64_t version)
+static int64_t grant_age_ms(const struct grantee *grantee, uint64_t version)
 {
     struct record grant = record_read(RECORD_GRANT, grant_subject(grantee, version));
     struct record login = record_read(RECORD_LOGIN_VALID, login_subject(grantee));
-    return grant.age_ms < grantee->registry->config->trust_login && record_exists(login) &&
-           login.written_ns <= grant.written_ns;
+    return record_exists(login) && login.written_ns <= grant.written_ns ? grant.age_ms : INT64_MAX;
+}
+
+bool grant_exists(const struct grantee *grantee, uint64_t version)
+{
+    return grant_age_ms(grantee, version) < INT64_MAX;
+}
+
+bool grant_is_trusted(const struct grantee *grantee, uint64_t version)
+{
+    return grant_age_ms(grantee, version) < grantee->registry->config->trust_login;
 }

@@ -20,5 +20,6 @@ void grant_add(const struct grantee *grantee, uint64_t version, int64_t asked_ns
 void grant_remove(const struct grantee *grantee, uint64_t version, int64_t asked_ns);
 /* The upstream has refused the login. All its grants at the registry end. */
 void grants_revoke(const struct grantee *grantee);
+bool grant_exists(const struct grantee *grantee, uint64_t version);
 /* Is there a grant that is younger than `trust_login`? */
 bool grant_is_trusted(const struct grantee *grantee, uint64_t version);

@@ -13,12 +13,16 @@ enum record_type {
     /* See listing.h. */
     RECORD_LISTED_DIGEST,    /* what an index says of a file; it may have given no digest */
     RECORD_COMPUTED_DIGEST,  /* what a stored version has turned out to have */
+    RECORD_ASSUMED_DIGEST,   /* what was listed for a stored version when that was confirmed */
     RECORD_DESCRIBED_DIGEST, /* that of the file which a stored version is about */
     RECORD_INDEX_READ,       /* a version of an index has been read for its digests */
     RECORD_INDEX_UNREADABLE, /* a server has a new list of files, in a form that is not read */
     RECORD_DIGEST_MISMATCH,  /* a download has not had its digest */
-    /* See auth/visibility.h. */
+    /* See access_records.h. */
+    RECORD_SAME_FOR_LOGINS,
+    RECORD_STORED_SINCE_START,
     RECORD_NAME_PRIVATE,
+    /* See auth/visibility.h. */
     RECORD_PACKAGE_QUESTIONED,
     RECORD_PACKAGE_WITHDRAWN,
     /* See auth/grants.h. */

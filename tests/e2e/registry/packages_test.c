@@ -328,7 +328,9 @@ static void a_404_ends_a_logins_claim_to_a_file(void **state)
     unlink(upstream_file(path));
     assert_int_equal(mirror_get(rig, path, GOOD_LOGIN).status, 404);
     upstream.outage = 503;
-    assert_int_equal(mirror_get(rig, path, GOOD_LOGIN).status, 503);
+    /* The 404 is the upstream's last word to this login, and to no other client. */
+    assert_int_equal(mirror_get(rig, path, GOOD_LOGIN).status, 404);
+    assert_int_equal(mirror_get(rig, path, "").status, 503);
 }
 
 static void the_gateways_login_stays_with_its_upstream(void **state)

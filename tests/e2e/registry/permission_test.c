@@ -186,7 +186,9 @@ static void every_way_of_refusing_ends_the_trust_in_a_login(void **state)
         origin_has_habit(rig->origin, turns_everybody_away);
         assert_withheld(rig, rows[i][0], OWNER);
         origin_has_habit(rig->origin, habit_of_outage);
-        assert_row(mirror_get(rig, TARBALL, OWNER).status == 503, rows[i][1]);
+        /* A 404 is itself stored, and stands in for the upstream. */
+        int expected = strstr(rows[i][1], " 404 ") ? 404 : 503;
+        assert_row(mirror_get(rig, TARBALL, OWNER).status == expected, rows[i][1]);
     }
 }
 
