@@ -20,9 +20,9 @@ void record_anonymous_denial(const struct probe *probe)
      * So only the refusal of a public index is taken to be about the whole package. */
     bool was_public_index = copies_make_private(request) && target->path.class == PATH_INDEX;
     if (was_public_index && denial != DENIAL_ABSENT)
-        package_withdraw(&registry_request(request)->package);
+        package_mark_private(&registry_request(request)->package);
     else if (was_public_index || probe->call->reply.status == 401)
-        package_question(&registry_request(request)->package);
+        package_require_revalidation(&registry_request(request)->package);
 }
 
 void record_client_denial(const struct probe *probe, bool had_grant)
@@ -38,14 +38,14 @@ void record_client_denial(const struct probe *probe, bool had_grant)
         grants_revoke(&grantee);
 }
 
-void record_client_success(const struct request *request, uint64_t version, int64_t asked_ns,
+void record_client_success(const struct request *request, uint64_t body_id, int64_t asked_ns,
                            bool is_own_download)
 {
     struct grantee grantee = grantee_of(registry_request(request));
-    grant_add(&grantee, version, asked_ns);
-    record_write(RECORD_SAME_FOR_LOGINS, version, NULL);
+    grant_add(&grantee, body_id, asked_ns);
+    record_write(RECORD_SAME_FOR_LOGINS, body_id, NULL);
     copies_end_grants(request, &(struct grant_ending){.made_before_ns = asked_ns,
-                                                      .given_version = version,
+                                                      .given_body_id = body_id,
                                                       .spares_own_copy = is_own_download});
 }
 
@@ -78,9 +78,9 @@ bool name_is_known_private(const struct request *request)
     return record_read(RECORD_NAME_PRIVATE, subject_of_name(request)).age_ms < KNOWN_PRIVATE_MS;
 }
 
-bool is_known_same_for_logins(uint64_t version)
+bool is_known_same_for_logins(uint64_t body_id)
 {
-    return record_exists(record_read(RECORD_SAME_FOR_LOGINS, version));
+    return record_exists(record_read(RECORD_SAME_FOR_LOGINS, body_id));
 }
 
 void record_ordinary_copy(const struct request *request)

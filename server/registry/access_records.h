@@ -3,14 +3,14 @@
 
 #include "server/registry/probe.h"
 
-/* For a probe without credentials that has ended with ANSWER_DENIED. */
+/* For a probe without credentials that has ended with ANSWER_NO_CONTENT. */
 void record_anonymous_denial(const struct probe *probe);
-/* For a probe with the client's credentials that has ended with ANSWER_DENIED or
- * ANSWER_LED_NOWHERE. `had_grant` says whether this login has lately been given the URL. */
+/* For a probe with the client's credentials that has ended with ANSWER_NO_CONTENT or
+ * ANSWER_REDIRECT_FAILED. `had_grant` says whether this login has lately been given the URL. */
 void record_client_denial(const struct probe *probe, bool had_grant);
-/* The upstream has given the request's login `version`, or confirmed it. `is_own_download` says
+/* The upstream has given the request's login `body_id`, or confirmed it. `is_own_download` says
  * that the content is new, and will be stored under this login. */
-void record_client_success(const struct request *request, uint64_t version, int64_t asked_ns,
+void record_client_success(const struct request *request, uint64_t body_id, int64_t asked_ns,
                            bool is_own_download);
 /* For the reply to a request whose path is not stored. */
 void record_unstored_reply(const struct request *request, int status);
@@ -20,7 +20,7 @@ void record_name_private(const struct request *request);
 bool name_is_known_private(const struct request *request);
 
 /* Has any login been given this version? */
-bool is_known_same_for_logins(uint64_t version);
+bool is_known_same_for_logins(uint64_t body_id);
 
 /* On a path that no kind stores, earlier releases shared the reply to a login in a field other than
  * Authorization. Such a copy is revalidated unless this run of the server has stored it. */

@@ -7,7 +7,7 @@
 static void release_content(struct candidate *candidate)
 {
     copy_release(&candidate->copy);
-    probe_close(&candidate->unread);
+    probe_close(&candidate->held_probe);
 }
 
 void candidate_choose_copy(struct candidate *candidate, const struct request *request,
@@ -34,8 +34,8 @@ enum visibility visibility_of_reply(const struct probe *probe)
 void candidate_hold_reply(struct candidate *candidate, struct probe *probe)
 {
     release_content(candidate);
-    candidate->unread = probe;
-    candidate->unread_visibility = visibility_of_reply(probe);
+    candidate->held_probe = probe;
+    candidate->held_visibility = visibility_of_reply(probe);
 }
 
 void candidate_close(struct candidate *candidate)
@@ -51,12 +51,12 @@ static enum evidence evidence_for(const struct cached_copy *copy, const struct p
 {
     enum visibility visibility = copy->publicity.visibility;
     bool is_own = credentials == CREDENTIALS_OF_CLIENT &&
-                  (copy->filing == FILED_UNDER_THIS_LOGIN || copy->is_granted);
+                  (copy->owner == OWNER_THIS_LOGIN || copy->is_granted);
     if (path->class == PATH_DIGEST)
         return EVIDENCE_DIGEST;
     if (path->class == PATH_FILE)
         return is_own || visibility != VISIBILITY_PRIVATE ? EVIDENCE_DATE : EVIDENCE_ETAG;
-    if (copy->meta.is_personal && !is_own)
+    if (copy->meta.varies_by_login && !is_own)
         return EVIDENCE_DIGEST;
     /* An index has one date for all logins, whatever each of them is shown. */
     return credentials == CREDENTIALS_NONE && visibility == VISIBILITY_PUBLIC ? EVIDENCE_DATE
@@ -70,10 +70,10 @@ const struct known_content *candidate_content(struct candidate *candidate,
     const struct registry_request *state = registry_request(request);
     const struct path_info *path = &state->target.path;
     const struct cached_copy *copy = &candidate->copy;
-    if (candidate->unread) {
-        candidate->content = content_of_reply(candidate->unread->call, &state->target);
+    if (candidate->held_probe) {
+        candidate->content = content_of_reply(candidate->held_probe->call, &state->target);
         candidate->content.evidence = path->class == PATH_FILE ? EVIDENCE_DATE : EVIDENCE_ETAG;
-        candidate->content.is_public = candidate->unread_visibility == VISIBILITY_PUBLIC;
+        candidate->content.is_public = candidate->held_visibility == VISIBILITY_PUBLIC;
         return &candidate->content;
     }
     if (!copy->entry)
@@ -94,10 +94,10 @@ struct permission_facts candidate_facts(const struct candidate *candidate,
                                         const struct request *request)
 {
     struct permission_facts facts = facts_of_copy(request, &candidate->copy);
-    if (candidate->unread) {
-        facts.visibility = candidate->unread_visibility;
+    if (candidate->held_probe) {
+        facts.visibility = candidate->held_visibility;
         /* The body has yet to be verified, and a redirect may have led to a login page. */
-        facts.may_differ_by_login |= candidate->unread->call->was_redirected;
+        facts.may_differ_by_login |= candidate->held_probe->call->was_redirected;
     }
     return facts;
 }

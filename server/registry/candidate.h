@@ -11,15 +11,15 @@
 /* Zeroed, it is no content. */
 struct candidate {
     struct cached_copy copy;
-    struct probe *unread; /* if this is set, there is no copy */
-    enum visibility unread_visibility;
+    struct probe *held_probe; /* if this is set, there is no copy */
+    enum visibility held_visibility;
     struct head copy_head;
     struct known_content content;
 };
 
 void candidate_choose_copy(struct candidate *candidate, const struct request *request,
                            enum copy_purpose purpose);
-/* Takes over a probe that has ended with ANSWER_OTHER_CONTENT. */
+/* Takes over a probe that has ended with ANSWER_NEW_CONTENT. */
 void candidate_hold_reply(struct candidate *candidate, struct probe *probe);
 void candidate_close(struct candidate *candidate);
 

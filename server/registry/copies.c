@@ -34,19 +34,19 @@ static struct span login_line_of(const struct entry *entry)
     return is_whole_line && span_starts_with(end, SPAN(LOGIN_LINE_START)) ? end : SPAN("");
 }
 
-static enum copy_filing filing_of(const struct request *request, const struct entry *entry)
+static enum copy_owner owner_of(const struct request *request, const struct entry *entry)
 {
     static struct buffer own;
     struct span line = login_line_of(entry);
     if (line.length == 0)
-        return FILED_SHARED;
+        return OWNER_NONE;
     own.length = 0;
     write_login_line(&own, registry_request(request)->login_id);
-    return span_equals(line, buffer_span(&own)) ? FILED_UNDER_THIS_LOGIN : FILED_UNDER_OTHER_LOGIN;
+    return span_equals(line, buffer_span(&own)) ? OWNER_THIS_LOGIN : OWNER_OTHER_LOGIN;
 }
 
 /* Is the entry of the form that the request's Accept selects? */
-static bool has_wanted_form(const struct request *request, const struct entry *entry)
+static bool is_wanted_variant(const struct request *request, const struct entry *entry)
 {
     static struct buffer scratch;
     static struct head head;
@@ -54,7 +54,7 @@ static bool has_wanted_form(const struct request *request, const struct entry *e
     variant.length -= login_line_of(entry).length;
     if (variant.length > 0)
         return vary_matches(variant, &request->head, &scratch);
-    if (!registry_request(request)->accepts_few_forms)
+    if (!registry_request(request)->has_narrow_accept)
         return true;
     struct span type = head_value(stored_head(entry, &head), FIELD_CONTENT_TYPE);
     return !type.data || request_accepts(&request->head, type);
@@ -75,7 +75,7 @@ static bool came_from_allowed_url(const struct request *request, const struct en
 
 bool copy_is_usable(const struct request *request, const struct entry *entry)
 {
-    return has_wanted_form(request, entry) && came_from_allowed_url(request, entry);
+    return is_wanted_variant(request, entry) && came_from_allowed_url(request, entry);
 }
 
 static void visit_key(const struct request *request, void (*visit)(void *, struct entry *),
@@ -93,7 +93,7 @@ static struct object_meta meta_of(const struct entry *entry)
 struct choice {
     const struct request *request;
     enum copy_purpose purpose;
-    uint64_t version;            /* if it is not 0, only this one will do */
+    uint64_t body_id;            /* if it is not 0, only this one will do */
     const struct digest *digest; /* if it is not NULL, only a copy that has it will do */
     struct cached_copy best;
     unsigned best_rank;
@@ -109,20 +109,20 @@ static unsigned rank_of(const struct choice *choice, const struct cached_copy *c
     bool is_content = copy->entry->facts.status == 200;
     bool is_granted = copy->is_granted;
     if (choice->purpose == COPY_TO_CONFIRM_ANONYMOUSLY)
-        return is_content && copy->filing == FILED_SHARED;
+        return is_content && copy->owner == OWNER_NONE;
     if (choice->purpose == COPY_TO_CONFIRM_AS_CLIENT)
-        return !is_content                              ? 0
-               : is_granted                             ? 4
-               : copy->filing == FILED_UNDER_THIS_LOGIN ? 3
-               : visibility == VISIBILITY_PUBLIC        ? 2
-                                                        : 1;
+        return !is_content                       ? 0
+               : is_granted                      ? 4
+               : copy->owner == OWNER_THIS_LOGIN ? 3
+               : visibility == VISIBILITY_PUBLIC ? 2
+                                                 : 1;
     /* Another node has the upstream to turn to, so it gets nothing doubtful. */
     enum doubt doubt = stored_doubt(copy->entry, request);
     if (doubt == DOUBT_OUTDATED ||
         (request->caller.by_peer &&
          (doubt || visibility != VISIBILITY_PUBLIC || live_settings()->offline)))
         return 0;
-    if (is_granted && grant_is_trusted(&grantee, copy->meta.version))
+    if (is_granted && grant_is_trusted(&grantee, copy->meta.body_id))
         return 3;
     /* An anonymous 404 says nothing of what a login would get. */
     if (!is_content && state->login_id)
@@ -135,17 +135,17 @@ static void consider(void *context, struct entry *entry)
     struct choice *choice = context;
     const struct request *request = choice->request;
     struct cached_copy copy = {.entry = entry, .meta = meta_of(entry)};
-    if (!copy.meta.version || (choice->version && copy.meta.version != choice->version) ||
+    if (!copy.meta.body_id || (choice->body_id && copy.meta.body_id != choice->body_id) ||
         !lookup_could_use(request, entry) || !copy_is_usable(request, entry))
         return;
     if (choice->digest) {
-        struct record computed = record_read(RECORD_COMPUTED_DIGEST, copy.meta.version);
+        struct record computed = record_read(RECORD_COMPUTED_DIGEST, copy.meta.body_id);
         if (!digests_agree(&computed.digest, choice->digest))
             return;
     }
     struct grantee grantee = grantee_of(registry_request(request));
-    copy.is_granted = grantee.login_id && grant_exists(&grantee, copy.meta.version);
-    copy.filing = filing_of(request, entry);
+    copy.is_granted = grantee.login_id && grant_exists(&grantee, copy.meta.body_id);
+    copy.owner = owner_of(request, entry);
     copy.publicity = visibility_of(&copy.meta, &registry_request(request)->package);
     unsigned rank = rank_of(choice, &copy);
     bool is_newer =
@@ -181,7 +181,7 @@ void copy_release(struct cached_copy *copy)
 
 struct search {
     const struct request *request;
-    enum copy_filing filing;
+    enum copy_owner owner;
     bool has_found;
 };
 
@@ -189,12 +189,12 @@ static void look_for_content(void *context, struct entry *entry)
 {
     struct search *search = context;
     search->has_found |= entry->facts.status == 200 && entry->scope == SCOPE_REGISTRIES &&
-                         filing_of(search->request, entry) == search->filing;
+                         owner_of(search->request, entry) == search->owner;
 }
 
-bool copies_have_content(const struct request *request, enum copy_filing filing)
+bool copies_have_content(const struct request *request, enum copy_owner owner)
 {
-    struct search search = {.request = request, .filing = filing};
+    struct search search = {.request = request, .owner = owner};
     visit_key(request, look_for_content, &search);
     return search.has_found;
 }
@@ -222,10 +222,10 @@ static void replace_public_names(const struct request *request, struct entry *en
     buffer_free(&text);
 }
 
-static struct cached_copy find_shared_version(const struct request *request, uint64_t version)
+static struct cached_copy find_shared_copy(const struct request *request, uint64_t body_id)
 {
     struct choice choice = {
-        .request = request, .purpose = COPY_TO_CONFIRM_ANONYMOUSLY, .version = version};
+        .request = request, .purpose = COPY_TO_CONFIRM_ANONYMOUSLY, .body_id = body_id};
     visit_key(request, consider, &choice);
     return choice.best;
 }
@@ -233,7 +233,7 @@ static struct cached_copy find_shared_version(const struct request *request, uin
 void copy_make_public(const struct request *request, struct cached_copy *copy, int64_t asked_ns)
 {
     /* Another request may have changed the list of names while the upstream was being asked. */
-    struct cached_copy now = find_shared_version(request, copy->meta.version);
+    struct cached_copy now = find_shared_copy(request, copy->meta.body_id);
     if (now.entry && body_of(now.entry)->state == BODY_COMPLETE && !rules_are_outdated()) {
         struct buffer names = {0};
         struct draft draft = draft_like(now.entry);
@@ -246,7 +246,7 @@ void copy_make_public(const struct request *request, struct cached_copy *copy, i
         buffer_free(&names);
     }
     copy_release(&now);
-    now = find_shared_version(request, copy->meta.version);
+    now = find_shared_copy(request, copy->meta.body_id);
     if (now.entry) {
         copy_release(copy);
         *copy = now;
@@ -290,13 +290,13 @@ static void end_grant(void *context, struct entry *entry)
     const struct grant_visit *visit = context;
     const struct grant_ending *ending = visit->ending;
     struct grantee grantee = grantee_of(registry_request(visit->request));
-    uint64_t version = meta_of(entry).version;
+    uint64_t body_id = meta_of(entry).body_id;
     bool is_spared =
-        ending->given_version &&
-        (version == ending->given_version || !has_wanted_form(visit->request, entry) ||
-         (ending->spares_own_copy && filing_of(visit->request, entry) == FILED_UNDER_THIS_LOGIN));
+        ending->given_body_id &&
+        (body_id == ending->given_body_id || !is_wanted_variant(visit->request, entry) ||
+         (ending->spares_own_copy && owner_of(visit->request, entry) == OWNER_THIS_LOGIN));
     if (!is_spared)
-        grant_remove(&grantee, version, ending->made_before_ns);
+        grant_remove(&grantee, body_id, ending->made_before_ns);
 }
 
 void copies_end_grants(const struct request *request, const struct grant_ending *ending)
@@ -304,7 +304,7 @@ void copies_end_grants(const struct request *request, const struct grant_ending 
     visit_key(request, end_grant, &(struct grant_visit){.request = request, .ending = ending});
 }
 
-void copies_file_new(const struct request *request, struct draft *draft)
+void copies_set_owner(const struct request *request, struct draft *draft)
 {
     static struct buffer variant;
     const struct registry_request *state = registry_request(request);

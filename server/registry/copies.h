@@ -12,17 +12,17 @@
 #include "server/registry/registry_request.h"
 #include "shm/fill.h"
 
-enum copy_filing {
-    FILED_SHARED,
-    FILED_UNDER_THIS_LOGIN,
-    FILED_UNDER_OTHER_LOGIN,
+enum copy_owner {
+    OWNER_NONE,
+    OWNER_THIS_LOGIN,
+    OWNER_OTHER_LOGIN,
 };
 
 struct cached_copy {
     struct entry *entry; /* pinned; NULL if there is no copy, and then the rest is zero */
     struct object_meta meta;
     struct publicity publicity;
-    enum copy_filing filing;
+    enum copy_owner owner;
     bool is_granted; /* the upstream has given it to this login before */
 };
 
@@ -42,7 +42,7 @@ void copy_release(struct cached_copy *copy);
 /* Is an entry that the core's lookup has found of any use to the request? */
 bool copy_is_usable(const struct request *request, const struct entry *entry);
 /* Does some copy under the key hold content, and not a 404, and is it filed so? */
-bool copies_have_content(const struct request *request, enum copy_filing filing);
+bool copies_have_content(const struct request *request, enum copy_owner owner);
 
 /* The upstream has confirmed `copy` to an anonymous request that was sent at `asked_ns`. This
  * stores the proof, and sets `copy` to the renewed entry. */
@@ -56,11 +56,11 @@ struct grant_ending {
     int64_t made_before_ns;
     /* What the login has been given in their place, which leaves those of other variants standing;
      * 0 if it has been given nothing. */
-    uint64_t given_version;
+    uint64_t given_body_id;
     bool spares_own_copy; /* a download is about to replace that copy, but may yet fail to */
 };
 
 void copies_end_grants(const struct request *request, const struct grant_ending *ending);
 
 /* Gives a new private copy a variant that names its login. */
-void copies_file_new(const struct request *request, struct draft *draft);
+void copies_set_owner(const struct request *request, struct draft *draft);

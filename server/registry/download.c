@@ -8,7 +8,7 @@
 #include "server/registry/auth/object_meta.h"
 #include "server/registry/checked_body.h"
 #include "server/registry/manifest_copy.h"
-#include "server/registry/silence.h"
+#include "server/registry/upstream_health.h"
 #include "shm/clock.h"
 
 enum {
@@ -79,8 +79,8 @@ static void end_body(struct download *own)
     }
     if (own->call.is_for_one)
         return;
-    uint64_t version = object_meta_read(buffer_span(&own->head.text)).version;
-    record_write(RECORD_COMPUTED_DIGEST, version, &body->found);
+    uint64_t body_id = object_meta_read(buffer_span(&own->head.text)).body_id;
+    record_write(RECORD_COMPUTED_DIGEST, body_id, &body->found);
     if (body->keeps_copy)
         manifest_store_by_digest(&(struct fetched_manifest){.request = own->request,
                                                             .head = &own->head,
@@ -113,7 +113,7 @@ static bool resume(struct download *own)
     call_close(own->inner);
     own->inner = upstream_request_open(&(struct request_params){.request = own->request,
                                                                 .credentials = own->credentials,
-                                                                .form = FORM_GET,
+                                                                .method = UPSTREAM_GET,
                                                                 .fields = buffer_span(&fields),
                                                                 .notify = on_inner,
                                                                 .owner = own});

@@ -30,29 +30,29 @@ static bool must_be_rewritten(const struct registry_request *state, const struct
         is_plain || is_gzip || head_lists(head, FIELD_CONTENT_ENCODING, SPAN("zstd"));
     return is_for_stored_path(state) && state->target.path.index->format.has_links &&
            head->status == 200 && is_readable &&
-           (state->came_to_mirror || !(is_plain || (is_gzip && state->accepts_gzip)));
+           (state->came_to_gateway_address || !(is_plain || (is_gzip && state->accepts_gzip)));
 }
 
 /* A rewritten index's ETag follows from the upstream's, so that it is the same at every node and
  * after an eviction. */
 static void write_tag(struct buffer *out, const struct head *head,
-                      const struct registry_request *state, uint64_t version)
+                      const struct registry_request *state, uint64_t body_id)
 {
     struct span own =
         head_value(head, head->present & HAS(ETAG) ? FIELD_ETAG : FIELD_LAST_MODIFIED);
     uint64_t seed =
         XXH3_64bits_withSeed(state->base.data, state->base.length, proxy.config->keys_digest);
     /* A date tells neither two forms apart, nor two changes within a second. */
-    seed += head->present & HAS(ETAG) ? 0 : version;
+    seed += head->present & HAS(ETAG) ? 0 : body_id;
     buffer_printf(out, "\"%016" PRIx64 "\"", XXH3_64bits_withSeed(own.data, own.length, seed));
 }
 
 static void write_head(const struct reply *reply, struct reply_head *to, const struct head *from,
-                       bool rewrites, uint64_t version)
+                       bool rewrites, uint64_t body_id)
 {
     const struct registry_request *state = registry_request(reply->request);
     struct buffer tag = {0};
-    write_tag(&tag, from, state, version);
+    write_tag(&tag, from, state, body_id);
     bool is_unchanged = rewrites && span_includes(state->if_none_match, buffer_span(&tag));
     to->stored = SPAN("");
     to->rest->length = 0;
@@ -66,7 +66,7 @@ static void write_head(const struct reply *reply, struct reply_head *to, const s
     if (rewrites)
         buffer_printf(to->rest, "ETag: W/%s\r\n", buffer_text(&tag));
     if (is_for_stored_path(state) && state->target.path.index->format.has_links &&
-        !state->came_to_mirror)
+        !state->came_to_gateway_address)
         buffer_add(to->rest, SPAN("Vary: Accept-Encoding\r\n"));
     buffer_free(&tag);
 }
@@ -82,7 +82,7 @@ void edit_reply(struct reply *reply, struct reply_head *head)
     if (!is_for_stored_path(state))
         record_unstored_reply(request, head->status);
     const struct index_type *index = state->target.path.index;
-    if (!state->came_to_mirror && !index->format.has_links && !index->lists_files &&
+    if (!state->came_to_gateway_address && !index->format.has_links && !index->lists_files &&
         !index->lists_unreadably)
         return;
     text.length = 0;
@@ -91,18 +91,18 @@ void edit_reply(struct reply *reply, struct reply_head *head)
     if (parse_reply(&parsed, buffer_span(&text)).reason)
         return;
     struct object_meta meta = object_meta_read(buffer_span(&text));
-    if (index->lists_unreadably && meta.version && head->status / 100 == 2)
-        listing_skip_index(&state->target, meta.version);
+    if (index->lists_unreadably && meta.body_id && head->status / 100 == 2)
+        listing_skip_index(&state->target, meta.body_id);
     struct index_filter_params params = {.request = request,
                                          .head = &parsed,
                                          .rewrites = must_be_rewritten(state, &parsed),
                                          .login_id =
                                              meta.public_names.length > 0 ? 0 : state->login_id};
-    write_head(reply, head, &parsed, params.rewrites, meta.version);
+    write_head(reply, head, &parsed, params.rewrites, meta.body_id);
     if (head->status != 200 || request->method != METHOD_GET)
         return;
-    if (index->lists_files && listing_needs_index(&state->target, params.login_id, meta.version))
-        params.version = meta.version;
-    if (params.rewrites || params.version)
+    if (index->lists_files && listing_needs_index(&state->target, params.login_id, meta.body_id))
+        params.body_id = meta.body_id;
+    if (params.rewrites || params.body_id)
         reply->filter = index_filter_new(&params);
 }

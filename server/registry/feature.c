@@ -70,7 +70,7 @@ static void load(struct config *config)
 static struct call *open_source(struct order *order)
 {
     const struct registry_request *state = registry_request(order->request);
-    if (!state || state->target.path.class == PATH_UNLISTED)
+    if (!state || state->target.path.class == PATH_ORDINARY)
         return NULL;
     return is_for_stored_path(state) ? registry_source_open(order) : login_source_open(order);
 }
@@ -79,7 +79,7 @@ static void store(const struct request *request, enum validity validity, struct 
 {
     const struct registry_request *state = registry_request(request);
     if (is_for_stored_path(state))
-        copies_file_new(request, draft);
+        copies_set_owner(request, draft);
     else if (state)
         record_ordinary_copy(request);
 }
@@ -87,10 +87,10 @@ static void store(const struct request *request, enum validity validity, struct 
 struct feature registry_feature = {
     .locate = locate_request,
     .judge = check_freshness,
-    .looked_up = choose_shared_fetch,
+    .looked_up = separate_fetches_by_login,
     .open_source = open_source,
     .store = store,
-    .outlasts_write = copies_outlast_write,
+    .outlasts_write = is_exempt_from_invalidation,
     .edit_reply = edit_reply,
     .end = figures_count,
     .add_setup = client_setup_add,

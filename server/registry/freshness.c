@@ -44,7 +44,7 @@ static bool may_differ_by_login(const struct request *request, const struct cach
     /* What is about to be fetched is checked with the login once. */
     if (!copy->entry)
         return true;
-    bool has_own_copy = copies_have_content(request, FILED_UNDER_THIS_LOGIN);
+    bool has_own_copy = copies_have_content(request, OWNER_THIS_LOGIN);
     if (match == DIGEST_MATCHES)
         return has_own_copy;
     /* Every image client has a token, so if a fresh tag were asked about, none would be a hit. */
@@ -54,9 +54,8 @@ static bool may_differ_by_login(const struct request *request, const struct cach
      * led to unverified content, as one would to a login page. */
     bool may_be_login_page = !copy->meta.digest.algorithm &&
                              stored_provenance(copy->entry).redirects.length > 0 &&
-                             !is_known_same_for_logins(copy->meta.version);
-    return may_be_login_page || has_own_copy ||
-           copies_have_content(request, FILED_UNDER_OTHER_LOGIN);
+                             !is_known_same_for_logins(copy->meta.body_id);
+    return may_be_login_page || has_own_copy || copies_have_content(request, OWNER_OTHER_LOGIN);
 }
 
 struct permission_facts facts_of_copy(const struct request *request, const struct cached_copy *copy)
@@ -68,7 +67,7 @@ struct permission_facts facts_of_copy(const struct request *request, const struc
                                      .is_fresh = copy->publicity.visibility == VISIBILITY_PUBLIC &&
                                                  is_fresh_copy(request, copy, match)};
     if (state->login_id) {
-        bool is_trusted = copy->entry && grant_is_trusted(&grantee, copy->meta.version);
+        bool is_trusted = copy->entry && grant_is_trusted(&grantee, copy->meta.body_id);
         facts.login = is_trusted ? LOGIN_TRUSTED : LOGIN_UNTRUSTED;
         facts.may_differ_by_login = may_differ_by_login(request, copy, match, facts.is_fresh);
     }
@@ -76,10 +75,11 @@ struct permission_facts facts_of_copy(const struct request *request, const struc
 }
 
 /* On a path that is not listed, the core's own rules hold. */
-static enum doubt doubt_about_unlisted(const struct request *request, const struct entry *entry)
+static enum doubt doubt_about_ordinary_copy(const struct request *request,
+                                            const struct entry *entry)
 {
     /* The URL may be a stored path of another section, which guards the copy. */
-    if (object_meta_read(span_of(entry_head(entry))).version)
+    if (object_meta_read(span_of(entry_head(entry))).body_id)
         return DOUBT_OUTDATED;
     return ordinary_copy_may_be_private(request, entry) ? DOUBT_UNCONFIRMED : DOUBT_NONE;
 }
@@ -91,7 +91,7 @@ void check_freshness(const struct request *request, const struct entry *entry,
     if (!state)
         return;
     if (!is_for_stored_path(state)) {
-        enum doubt doubt = doubt_about_unlisted(request, entry);
+        enum doubt doubt = doubt_about_ordinary_copy(request, entry);
         freshness->doubt = doubt > freshness->doubt ? doubt : freshness->doubt;
         return;
     }
@@ -100,8 +100,8 @@ void check_freshness(const struct request *request, const struct entry *entry,
                                .meta = object_meta_read(span_of(entry_head(entry)))};
     copy.publicity = visibility_of(&copy.meta, &state->package);
     struct permission_facts facts = facts_of_copy(request, &copy);
-    bool is_confirmed = copy.meta.version && copy.meta.version == state->confirmed_version;
-    bool is_fresh = is_confirmed || (permission_decide(&facts) == ACTION_SERVE_COPY &&
+    bool is_confirmed = copy.meta.body_id && copy.meta.body_id == state->confirmed_body_id;
+    bool is_fresh = is_confirmed || (permission_decide(&facts) == ACTION_SERVE_CANDIDATE &&
                                      copy_is_usable(request, entry));
     /* Without DOUBT_OUTDATED, the core would use the entry in an outage. That is for source.c. */
     *freshness = (struct freshness){.age_ms = freshness->age_ms,
@@ -110,7 +110,7 @@ void check_freshness(const struct request *request, const struct entry *entry,
 }
 
 /* One login's index is unlikely to answer another login, so neither waits for the other. */
-void choose_shared_fetch(struct request *request, struct lookup *lookup)
+void separate_fetches_by_login(struct request *request, struct lookup *lookup)
 {
     const struct registry_request *state = registry_request(request);
     if (state && state->target.path.class == PATH_INDEX && !state->target.path.rule->is_manifest)

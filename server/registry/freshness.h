@@ -15,4 +15,4 @@ void check_freshness(const struct request *request, const struct entry *entry,
                      struct freshness *freshness);
 
 /* The `looked_up` hook. */
-void choose_shared_fetch(struct request *request, struct lookup *lookup);
+void separate_fetches_by_login(struct request *request, struct lookup *lookup);

@@ -28,7 +28,7 @@ struct index_filter {
     struct unpacker *unpacker; /* NULL if the index is to be read as it is */
     const char *error;         /* why the rest of the index is not read */
     bool rewrites;
-    uint64_t version, login_id;
+    uint64_t body_id, login_id;
 
     struct buffer waiting; /* written to the filter, and not yet being read */
     struct buffer reading; /* lent to the unpacker */
@@ -80,7 +80,7 @@ static struct url base_of(const struct index_filter *own)
         folder ? memmem(base.path.data, base.path.length, folder, strlen(folder)) : NULL;
     if (found)
         base.path.length = (size_t)(found - base.path.data) + 1;
-    if (path->index->lists_own_subject)
+    if (path->index->is_checksum_file)
         base.path.length = span_find(base.path, '?') - path->suffix.length;
     return base;
 }
@@ -88,7 +88,7 @@ static struct url base_of(const struct index_filter *own)
 static void on_file(struct index_reader *reader, const struct listed_file *file)
 {
     struct index_filter *own = filter_of_reader(reader);
-    if (!own->version)
+    if (!own->body_id)
         return;
     count_link(own);
     struct url base = base_of(own);
@@ -126,7 +126,7 @@ static void charge_for_window(struct index_filter *own)
         return;
     if (unpacking_memory - own->memory + memory > UNPACKING_MEMORY_MAX) {
         own->error = "too many are being unpacked";
-        own->version = 0;
+        own->body_id = 0;
         return;
     }
     unpacking_memory += memory - own->memory;
@@ -197,8 +197,8 @@ static enum flow end(struct body_filter *filter, struct reply *reply)
         return FLOW_PAUSED;
     if (!own->error)
         read_plain(own, reply, SPAN(""));
-    if (own->version)
-        listing_finish_index(&registry_request(own->request)->target, own->login_id, own->version);
+    if (own->body_id)
+        listing_finish_index(&registry_request(own->request)->target, own->login_id, own->body_id);
     return own->rewrites && own->error ? FLOW_BROKEN : FLOW_DONE;
 }
 
@@ -230,7 +230,7 @@ struct body_filter *index_filter_new(const struct index_filter_params *params)
         .request = params->request,
         .unpacker = may_be_packed ? must_have(unpacker_open(-1)) : NULL,
         .rewrites = params->rewrites,
-        .version = params->version,
+        .body_id = params->body_id,
         .login_id = params->login_id,
         .turn_ends_at = WORK_PER_TURN,
         .next_turn.fire = on_next_turn};

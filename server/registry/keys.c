@@ -71,8 +71,8 @@ bool url_is_reserved(const struct url *url)
 }
 
 /* Any client can send a write, so only one that the upstream has carried out may remove a copy. */
-bool copies_outlast_write(const struct request *request, const struct head *reply,
-                          const struct url *url)
+bool is_exempt_from_invalidation(const struct request *request, const struct head *reply,
+                                 const struct url *url)
 {
     /* A purge takes a host with a final dot for the same host. */
     struct url plain = *url;

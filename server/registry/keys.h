@@ -13,5 +13,5 @@ void keys_apply(struct request *request, const struct target *target);
 bool url_is_reserved(const struct url *url);
 
 /* The `outlasts_write` hook. */
-bool copies_outlast_write(const struct request *request, const struct head *reply,
-                          const struct url *url);
+bool is_exempt_from_invalidation(const struct request *request, const struct head *reply,
+                                 const struct url *url);

@@ -33,7 +33,7 @@ bool link_rewrite(const struct request *request, const struct url *base, struct 
     struct span fragment = span_after(link, span_find(link, '#'));
     struct url url;
     resolved.length = path.length = 0;
-    if (!state->came_to_mirror || link.length == fragment.length ||
+    if (!state->came_to_gateway_address || link.length == fragment.length ||
         !url_resolve(&resolved, base ? base : &request->url, link) ||
         url_parse(buffer_span(&resolved), &url))
         return false;

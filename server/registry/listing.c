@@ -109,29 +109,29 @@ static struct record last_unreadable_index(const struct target *target)
     return record_read(RECORD_INDEX_UNREADABLE, subject_of_path(target, 0, SPAN("")));
 }
 
-static uint64_t subject_of_reading(const struct target *index, uint64_t login_id, uint64_t version)
+static uint64_t subject_of_reading(const struct target *index, uint64_t login_id, uint64_t body_id)
 {
-    return subject_in(index->registry, login_id ^ version, SPAN(""));
+    return subject_in(index->registry, login_id ^ body_id, SPAN(""));
 }
 
-bool listing_needs_index(const struct target *index, uint64_t login_id, uint64_t version)
+bool listing_needs_index(const struct target *index, uint64_t login_id, uint64_t body_id)
 {
     struct record read =
-        record_read(RECORD_INDEX_READ, subject_of_reading(index, login_id, version));
+        record_read(RECORD_INDEX_READ, subject_of_reading(index, login_id, body_id));
     return index->path.index->is_read_at_each_use || read.age_ms > READ_AGAIN_MS ||
            read.written_ns < last_unreadable_index(index).written_ns;
 }
 
-void listing_finish_index(const struct target *index, uint64_t login_id, uint64_t version)
+void listing_finish_index(const struct target *index, uint64_t login_id, uint64_t body_id)
 {
-    record_write(RECORD_INDEX_READ, subject_of_reading(index, login_id, version), NULL);
+    record_write(RECORD_INDEX_READ, subject_of_reading(index, login_id, body_id), NULL);
 }
 
-void listing_skip_index(const struct target *index, uint64_t version)
+void listing_skip_index(const struct target *index, uint64_t body_id)
 {
-    if (!record_exists(record_read(RECORD_INDEX_READ, subject_of_reading(index, 0, version))))
+    if (!record_exists(record_read(RECORD_INDEX_READ, subject_of_reading(index, 0, body_id))))
         record_write(RECORD_INDEX_UNREADABLE, subject_of_path(index, 0, SPAN("")), NULL);
-    listing_finish_index(index, 0, version);
+    listing_finish_index(index, 0, body_id);
 }
 
 struct record listing_of_target(const struct target *target, uint64_t login_id)
@@ -182,9 +182,9 @@ enum digest_match listing_match(const struct registry_request *state,
         return DIGEST_NOT_EXPECTED;
     struct digest stored = meta->digest;
     if (stored.algorithm != expected.algorithm)
-        stored = record_read(RECORD_COMPUTED_DIGEST, meta->version).digest;
+        stored = record_read(RECORD_COMPUTED_DIGEST, meta->body_id).digest;
     if (stored.algorithm != expected.algorithm)
-        stored = record_read(RECORD_ASSUMED_DIGEST, meta->version).digest;
+        stored = record_read(RECORD_ASSUMED_DIGEST, meta->body_id).digest;
     if (stored.algorithm != expected.algorithm)
         return DIGEST_NOT_COMPUTED;
     return digests_agree(&stored, &expected) ? DIGEST_MATCHES : DIGEST_DIFFERS;
@@ -209,21 +209,21 @@ bool listing_has_changed(const struct registry_request *state, const struct obje
     struct digest described = described_digest(state);
     if (!described.algorithm)
         return false;
-    struct record tied = record_read(RECORD_DESCRIBED_DIGEST, meta->version);
+    struct record tied = record_read(RECORD_DESCRIBED_DIGEST, meta->body_id);
     return !digests_agree(&described, &tied.digest);
 }
 
-void listing_tie_to_version(const struct registry_request *state, const struct object_meta *meta)
+void listing_bind_to_body(const struct registry_request *state, const struct object_meta *meta)
 {
     struct digest described = described_digest(state);
     if (described.algorithm)
-        record_write(RECORD_DESCRIBED_DIGEST, meta->version, &described);
+        record_write(RECORD_DESCRIBED_DIGEST, meta->body_id, &described);
     /* A login's own index may list other bytes than anybody else gets. */
     struct registry_request anonymous = {.target = state->target,
                                          .peers_listing = state->peers_listing};
     struct digest listed = listing_expected_digest(&anonymous);
     if (meta->public_names.length > 0 && listing_match(&anonymous, meta) == DIGEST_NOT_COMPUTED)
-        record_write(RECORD_ASSUMED_DIGEST, meta->version, &listed);
+        record_write(RECORD_ASSUMED_DIGEST, meta->body_id, &listed);
 }
 
 void listing_write_for_peer(struct buffer *out, const struct registry_request *state)

@@ -18,10 +18,10 @@
 void listing_add(const struct target *index, uint64_t login_id, const struct url *base,
                  const struct listed_file *file);
 /* Must this version of an index be read, or has that been done lately? */
-bool listing_needs_index(const struct target *index, uint64_t login_id, uint64_t version);
-void listing_finish_index(const struct target *index, uint64_t login_id, uint64_t version);
+bool listing_needs_index(const struct target *index, uint64_t login_id, uint64_t body_id);
+void listing_finish_index(const struct target *index, uint64_t login_id, uint64_t body_id);
 /* An index that we cannot read is being sent. If it is new, any file of its server may be too. */
-void listing_skip_index(const struct target *index, uint64_t version);
+void listing_skip_index(const struct target *index, uint64_t body_id);
 
 /* Reading them. A listing may have no digest. */
 
@@ -46,7 +46,7 @@ enum digest_match listing_match(const struct registry_request *state,
 bool listing_has_changed(const struct registry_request *state, const struct object_meta *meta,
                          int64_t confirmed_ns);
 /* The upstream has just sent this version, or confirmed it, so it is the one that is listed. */
-void listing_tie_to_version(const struct registry_request *state, const struct object_meta *meta);
+void listing_bind_to_body(const struct registry_request *state, const struct object_meta *meta);
 
 /* Writes nothing if no index has listed the file. */
 void listing_write_for_peer(struct buffer *out, const struct registry_request *state);

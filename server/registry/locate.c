@@ -3,9 +3,9 @@
 #include "server/config/rules.h"
 #include "server/http/range.h"
 #include "server/http/validators.h"
+#include "server/registry/gateway_route.h"
 #include "server/registry/keys.h"
 #include "server/registry/listing.h"
-#include "server/registry/mirror_route.h"
 
 /* NTLM and Negotiate log a connection in, so no single request shows who is asking. */
 static bool is_plain_read(const struct request *request)
@@ -14,7 +14,7 @@ static bool is_plain_read(const struct request *request)
            !request->upgrades && !request->caller.login;
 }
 
-static enum destination_server server_of(const struct request *request, const struct target *target)
+static enum server_role server_of(const struct request *request, const struct target *target)
 {
     struct target owner = target_among_all(proxy.config, &request->url);
     bool fits_better = owner.rest.length < target->rest.length || !target_is_on_upstream(target);
@@ -27,7 +27,7 @@ static enum destination_server server_of(const struct request *request, const st
 /* One copy answers for several spellings of a URL, so a rule that blocks the plain one blocks them
  * all. Returns false if the request spells a reserved key. */
 static bool apply_canonical_url(struct request *request, const struct target *target,
-                                enum destination_server server)
+                                enum server_role server)
 {
     if (target->path.class == PATH_RESERVED ||
         (server == SERVER_OF_OTHER_SECTION && url_is_reserved(&request->url)))
@@ -62,7 +62,7 @@ static void prepare_for_storing(struct request *request, struct registry_request
     const struct path_info *path = &state->target.path;
     const struct registry_kind *kind = kind_of(state->target.registry);
     state->peers_listing = listing_from_peer(request);
-    state->accepts_few_forms = kind->accepts_few_forms && kind->accepts_few_forms(head, path);
+    state->has_narrow_accept = kind->has_narrow_accept && kind->has_narrow_accept(head, path);
     for (struct field *field = head->fields; field < head->fields + head->field_count; field++) {
         struct span name = field->name;
         bool is_coding = span_matches(name, SPAN("Accept-Encoding"));
@@ -86,7 +86,7 @@ static void prepare_for_storing(struct request *request, struct registry_request
     keys_apply(request, &state->target);
     /* Ranges and validators of the stored bytes do not apply to rewritten ones. */
     if (path->index->format.has_links && !request->caller.by_peer) {
-        bool is_rewritten = state->came_to_mirror || !state->accepts_gzip;
+        bool is_rewritten = state->came_to_gateway_address || !state->accepts_gzip;
         state->if_none_match = head_value(head, FIELD_IF_NONE_MATCH);
         head_remove(head, RANGE_FIELDS | (is_rewritten ? CACHE_CONDITIONS : 0));
     }
@@ -97,7 +97,7 @@ static void prepare_for_storing(struct request *request, struct registry_request
 static void prepare_for_passing(struct request *request, enum path_class class)
 {
     bool has_credentials = credentials_are_in(&request->head);
-    request->bypasses |= has_credentials || class != PATH_UNLISTED;
+    request->bypasses |= has_credentials || class != PATH_ORDINARY;
     if (has_credentials && request->rule->follow_redirects && !request->rule->block)
         request->rule = &proxy.config->no_rule;
 }
@@ -123,14 +123,14 @@ static struct target choose_among_equals(const struct request *request, struct t
 
 static struct target package_of(const struct request *request, const struct registry_request *state)
 {
-    if (state->server != SERVER_OF_OTHER_SECTION || state->target.path.rule->shared_folder)
+    if (state->server_role != SERVER_OF_OTHER_SECTION || state->target.path.rule->shared_folder)
         return state->target;
     struct target owner = target_classify(target_among_all(proxy.config, &request->url));
     return owner.path.rule->shared_folder ? state->target : owner;
 }
 
-static struct registry_request *new_state(struct request *request, const struct mirror_route *route,
-                                          bool is_stored)
+static struct registry_request *new_state(struct request *request,
+                                          const struct gateway_route *route, bool is_stored)
 {
     static struct buffer text;
     text.length = 0;
@@ -143,7 +143,7 @@ static struct registry_request *new_state(struct request *request, const struct 
     struct registry_request *state =
         feature_slot(&registry_feature, request, sizeof *state + text.length);
     struct span kept = {memcpy(state->text, buffer_span(&text).data, text.length), text.length};
-    state->came_to_mirror = route->registry != NULL;
+    state->came_to_gateway_address = route->registry != NULL;
     state->ping_scope = route->ping_scope;
     state->base = span_first(kept, base.length);
     state->link_parameter = span_after(span_first(kept, route_length), base.length);
@@ -152,10 +152,10 @@ static struct registry_request *new_state(struct request *request, const struct 
     return state;
 }
 
-static bool take_charge(struct request *request, const struct mirror_route *route,
+static bool take_charge(struct request *request, const struct gateway_route *route,
                         struct target target, struct failure *failure)
 {
-    enum destination_server server = server_of(request, &target);
+    enum server_role server = server_of(request, &target);
     if (!apply_canonical_url(request, &target, server) && request->method != METHOD_PURGE)
         return fail_with(failure, 404, "destination_not_found", "No registry has such a path");
     bool is_stored = path_is_stored(&target.path) && is_plain_read(request) && !request->bypasses &&
@@ -174,7 +174,7 @@ static bool take_charge(struct request *request, const struct mirror_route *rout
                             !target_is_on_upstream(&target)
                         ? choose_among_equals(request, target, state->login_id)
                         : target;
-    state->server =
+    state->server_role =
         state->target.registry == target.registry ? server : server_of(request, &state->target);
     state->package = package_of(request, state);
     if (is_stored) {
@@ -184,7 +184,7 @@ static bool take_charge(struct request *request, const struct mirror_route *rout
     prepare_for_passing(request, target.path.class);
     bool is_login = target.path.class == PATH_PING || target.path.class == PATH_TOKEN;
     if (!is_login || !is_plain_read(request))
-        state->target.path = path_unlisted();
+        state->target.path = path_ordinary();
     return true;
 }
 
@@ -207,13 +207,13 @@ bool locate_request(struct request *request, struct failure *failure)
 {
     if (request->site || request->method == METHOD_CONNECT)
         return true;
-    struct mirror_route route = mirror_route_of(request);
+    struct gateway_route route = gateway_route_of(request);
     struct target target = {0};
-    bool is_accepted = !route.registry || mirror_route_follow(&route, request, &target, failure);
+    bool is_accepted = !route.registry || gateway_route_follow(&route, request, &target, failure);
     if (!route.registry && !request->is_for_us)
         target = find_target(request);
     if (is_accepted && target.registry)
         is_accepted = take_charge(request, &route, target, failure);
-    mirror_route_free(&route);
+    gateway_route_free(&route);
     return is_accepted;
 }

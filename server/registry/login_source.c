@@ -6,7 +6,7 @@
 #include "server/registry/auth/answer.h"
 #include "server/registry/auth/tokens.h"
 #include "server/registry/registry_request.h"
-#include "server/registry/silence.h"
+#include "server/registry/upstream_health.h"
 
 struct login_source {
     struct call call;
@@ -61,7 +61,7 @@ static void on_inner(void *owner)
         return;
     timer_stop(&own->timeout);
     if (inner->has_reply)
-        upstream_has_answered(state->target.registry);
+        upstream_mark_responsive(state->target.registry);
     if (!inner->has_reply || status_is_outage(inner->reply.status) ||
         (state->ping_scope == PING_SHARED_ADDRESS &&
          !is_challenge_through_us(&inner->reply, state->target.registry)))
@@ -75,7 +75,7 @@ static void on_timeout(struct timer *timer)
 {
     struct login_source *own = CONTAINER_OF(timer, struct login_source, timeout);
     if (own->inner)
-        upstream_has_timed_out(registry_request(own->order.request)->target.registry);
+        upstream_mark_silent(registry_request(own->order.request)->target.registry);
     answer_for_upstream(own);
     own->order.notify(own->order.owner);
 }

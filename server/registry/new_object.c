@@ -13,13 +13,13 @@ static bool is_to_be_stored(const struct probe *probe)
     enum denial denial = denial_of(probe->call, path);
     if (probe->method == PROBE_AS_CLIENT_SENT)
         return false;
-    if (probe->answer == ANSWER_OTHER_CONTENT)
+    if (probe->answer == ANSWER_NEW_CONTENT)
         return true;
-    if (path->class == PATH_DIGEST || copies_have_content(request, FILED_SHARED))
+    if (path->class == PATH_DIGEST || copies_have_content(request, OWNER_NONE))
         return false;
     if (probe->params.credentials == CREDENTIALS_NONE)
         return denial == DENIAL_ABSENT || denial == DENIAL_REDIRECT;
-    return denial == DENIAL_ABSENT && !copies_have_content(request, FILED_UNDER_OTHER_LOGIN);
+    return denial == DENIAL_ABSENT && !copies_have_content(request, OWNER_OTHER_LOGIN);
 }
 
 /* The digest that the body must have, or none. */
@@ -38,7 +38,7 @@ static struct digest digest_to_verify(const struct probe *probe)
     return listed.algorithm ? listed : content_of_reply(probe->call, target).digest;
 }
 
-struct call *new_object_open(const struct new_object_params *params, uint64_t *version)
+struct call *new_object_open(const struct new_object_params *params, uint64_t *body_id)
 {
     struct probe *probe = params->probe;
     const struct request *request = probe->params.request;
@@ -54,16 +54,16 @@ struct call *new_object_open(const struct new_object_params *params, uint64_t *v
     }
     bool is_private = meta.public_names.length == 0;
     if (is_to_be_stored(probe)) {
-        meta.version = object_meta_new_version();
-        meta.is_personal = is_private && reply_varies_by_login(&probe->call->reply);
-        listing_tie_to_version(state, &meta);
+        meta.body_id = object_meta_new_body_id();
+        meta.varies_by_login = is_private && reply_varies_by_login(&probe->call->reply);
+        listing_bind_to_body(state, &meta);
         stored_head_write(
             &head, &(struct stored_head_params){.reply = &probe->call->reply,
                                                 .url = &request->url,
                                                 .target = &state->target,
                                                 .meta = &meta,
                                                 .varies_by_accept = path->index->varies_by_accept ||
-                                                                    state->accepts_few_forms});
+                                                                    state->has_narrow_accept});
     }
     struct call *call = download_open(&(struct download_params){.probe = probe,
                                                                 .stored_head = buffer_span(&head),
@@ -71,8 +71,8 @@ struct call *new_object_open(const struct new_object_params *params, uint64_t *v
                                                                 .start = params->start,
                                                                 .notify = params->notify,
                                                                 .owner = params->owner});
-    call->adds_variant = (is_private && path->class != PATH_DIGEST) || state->accepts_few_forms;
-    *version = meta.version;
+    call->adds_variant = (is_private && path->class != PATH_DIGEST) || state->has_narrow_accept;
+    *body_id = meta.body_id;
     buffer_free(&names);
     buffer_free(&head);
     return call;

@@ -14,5 +14,5 @@ struct new_object_params {
     void *owner;
 };
 
-/* Opens a download. `*version` is that of the new object, or 0 if the reply is only passed on. */
-struct call *new_object_open(const struct new_object_params *params, uint64_t *version);
+/* Opens a download. `*body_id` is that of the new object, or 0 if the reply is only passed on. */
+struct call *new_object_open(const struct new_object_params *params, uint64_t *body_id);

@@ -2,7 +2,7 @@
 
 #include "server/http/parse.h"
 #include "server/io/memory.h"
-#include "server/registry/silence.h"
+#include "server/registry/upstream_health.h"
 #include "shm/clock.h"
 
 static const struct target *target_of(const struct probe *probe)
@@ -16,7 +16,7 @@ static bool may_use_gateway_login(const struct probe *probe)
 {
     const struct registry_request *state = registry_request(probe->params.request);
     return probe->params.credentials == CREDENTIALS_NONE && state->target.registry->authorization &&
-           state->server == SERVER_UPSTREAM;
+           state->server_role == SERVER_UPSTREAM;
 }
 
 static void close_call(struct probe *probe)
@@ -33,8 +33,8 @@ static void on_call(void *owner);
 
 static void send_request(struct probe *probe, enum probe_method method)
 {
-    static const enum request_form forms[] = {
-        [PROBE_HEAD] = FORM_HEAD, [PROBE_AS_CLIENT_SENT] = FORM_AS_CLIENT_SENT};
+    static const enum upstream_method upstream_methods[] = {
+        [PROBE_HEAD] = UPSTREAM_HEAD, [PROBE_AS_CLIENT_SENT] = UPSTREAM_AS_CLIENT_SENT};
     const struct probe_params *params = &probe->params;
     const struct path_info *path = &target_of(probe)->path;
     bool is_file = path->class != PATH_INDEX;
@@ -51,13 +51,13 @@ static void send_request(struct probe *probe, enum probe_method method)
     probe->call = upstream_request_open(&(struct request_params){
         .request = params->request,
         .credentials = probe->sent_credentials,
-        .form = forms[method],
+        .method = upstream_methods[method],
         .fields = buffer_span(&fields),
         .revalidates = !is_file || params->known,
         /* Nodes share only public files, and a confirmation must be the upstream's own. */
         .may_ask_peers = params->may_ask_peers && is_file && method >= PROBE_PLAIN_GET &&
                          params->credentials == CREDENTIALS_NONE,
-        .known = params->outdated,
+        .cached_entry = params->cached_entry,
         .notify = on_call,
         .owner = probe});
     buffer_free(&fields);
@@ -86,7 +86,7 @@ static bool names_a_digest(const struct probe *probe)
 }
 
 /* Might the error be about our range or condition, and not about the object or the login? */
-static bool may_refuse_our_question(const struct call *call)
+static bool may_reject_range_or_condition(const struct call *call)
 {
     int status = call->has_reply ? call->reply.status : 0;
     return status == 400 || status == 405 || status == 406 || status == 412 || status == 416 ||
@@ -103,12 +103,12 @@ static enum answer take_reply(struct probe *probe)
     bool is_gateways = probe->method == PROBE_GATEWAY_GET;
     enum answer answer =
         answer_of(call, is_gateways ? &probe->offered : probe->params.known, target);
-    bool is_new = answer == ANSWER_OTHER_CONTENT;
+    bool is_new = answer == ANSWER_NEW_CONTENT;
     switch (probe->method) {
     case PROBE_HEAD:
         if (is_new && may_use_gateway_login(probe) && names_a_digest(probe))
             fetch_with_gateway_login(probe);
-        else if (is_new || (answer == ANSWER_DENIED && call->has_reply))
+        else if (is_new || (answer == ANSWER_NO_CONTENT && call->has_reply))
             send_request(probe, PROBE_PLAIN_GET);
         else
             return answer;
@@ -116,19 +116,20 @@ static enum answer take_reply(struct probe *probe)
     case PROBE_CONDITIONAL_GET:
         if (is_new && may_use_gateway_login(probe) && call->reply.status != 304)
             fetch_with_gateway_login(probe);
-        else if ((answer != ANSWER_SAME_CONTENT && is_partial) || may_refuse_our_question(call))
+        else if ((answer != ANSWER_SAME_CONTENT && is_partial) ||
+                 may_reject_range_or_condition(call))
             send_request(probe, PROBE_PLAIN_GET);
         else
             return answer;
         return ANSWER_NOT_ASKED;
     case PROBE_GATEWAY_GET:
         if (answer == ANSWER_SAME_CONTENT && is_whole)
-            return ANSWER_OTHER_CONTENT;
+            return ANSWER_NEW_CONTENT;
         send_request(probe, PROBE_PLAIN_GET);
         return ANSWER_NOT_ASKED;
     case PROBE_PLAIN_GET:
         /* A 206 or a 304 is no answer to a plain GET. */
-        return is_partial ? ANSWER_DENIED : answer;
+        return is_partial ? ANSWER_NO_CONTENT : answer;
     default:
         return answer;
     }
@@ -140,7 +141,7 @@ static void on_call(void *owner)
     if (probe->answer != ANSWER_NOT_ASKED || probe->call->state == CALL_AWAITING)
         return;
     if (probe->call->has_reply && probe->call->next_hop.kind != NEXT_PEER)
-        upstream_has_answered(target_of(probe)->registry);
+        upstream_mark_responsive(target_of(probe)->registry);
     probe->answer = take_reply(probe);
     if (probe->answer != ANSWER_NOT_ASKED)
         probe->params.notify(probe->params.owner);

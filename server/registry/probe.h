@@ -1,7 +1,7 @@
 /*
  * Getting one answer out of the upstream: may these credentials have the object, and is that the
  * content that we know? A probe begins with the cheapest request that can tell, and goes on to
- * dearer ones. If it ends with ANSWER_OTHER_CONTENT, its call brings that content.
+ * dearer ones. If it ends with ANSWER_NEW_CONTENT, its call brings that content.
  */
 #pragma once
 
@@ -25,7 +25,7 @@ struct probe_params {
     const struct known_content *known;  /* or NULL; it must outlast the probe's answer */
     bool passes_request_on;             /* as the client sent it */
     bool may_ask_peers;
-    struct entry *outdated; /* a peer's copy must be no older than this one; may be NULL */
+    struct entry *cached_entry; /* a peer's copy must be no older than this one; may be NULL */
     void (*notify)(void *owner);
     void *owner;
 };

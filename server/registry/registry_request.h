@@ -27,13 +27,13 @@ extern struct feature registry_feature;
 
 struct registry_request {
     struct target target;
-    enum destination_server server;
+    enum server_role server_role;
     /* Mostly the same as `target`. On another section's upstream, it is the URL as that section
      * sees it, since that section learns when the package is made private. */
     struct target package;
 
-    /* For a request to an address of the gateway's own; see struct mirror_route. */
-    bool came_to_mirror; /* and did not name the upstream's URL */
+    /* For a request to an address of the gateway's own; see struct gateway_route. */
+    bool came_to_gateway_address; /* and did not name the upstream's URL */
     struct span base, link_parameter;
     enum ping_scope ping_scope;
 
@@ -42,10 +42,10 @@ struct registry_request {
     uint64_t login_id;         /* 0 if there are none */
     struct span if_none_match; /* for an index that is rewritten, and so has an ETag of ours */
     bool accepts_gzip;
-    bool accepts_few_forms; /* see struct registry_kind */
+    bool has_narrow_accept; /* see struct registry_kind */
     struct record peers_listing;
 
-    uint64_t confirmed_version; /* that the upstream has just said this client may have */
+    uint64_t confirmed_body_id; /* that the upstream has just said this client may have */
     const struct background_job *background_job; /* only while source.c starts one */
     char text[]; /* holds `base`, `link_parameter` and `credentials` */
 };

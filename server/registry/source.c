@@ -10,7 +10,7 @@
 #include "server/registry/freshness.h"
 #include "server/registry/listing.h"
 #include "server/registry/new_object.h"
-#include "server/registry/silence.h"
+#include "server/registry/upstream_health.h"
 
 enum {
     SMALL_INDEX_MAX = 4 * 1024 * 1024,
@@ -45,7 +45,7 @@ struct registry_source {
     int64_t client_asked_ns;
 
     struct call *download;
-    uint64_t new_version;
+    uint64_t new_body_id;
     bool has_downloaded_duplicate;
 };
 
@@ -87,13 +87,13 @@ static struct permission_facts facts_in_outage(const struct registry_source *own
 static bool has_fallback(const struct registry_source *own)
 {
     struct permission_facts facts = facts_in_outage(own);
-    return own->has_client_waiting && permission_decide(&facts) == ACTION_SERVE_COPY;
+    return own->has_client_waiting && permission_decide(&facts) == ACTION_SERVE_CANDIDATE;
 }
 
 /* A login's own copy stands in before a public reply does. */
 static void choose_fallback(struct registry_source *own)
 {
-    if (!own->candidate.unread || facts_in_outage(own).login == LOGIN_TRUSTED)
+    if (!own->candidate.held_probe || facts_in_outage(own).login == LOGIN_TRUSTED)
         choose_copy(own, COPY_FOR_OUTAGE);
 }
 
@@ -117,7 +117,7 @@ static void ask(struct registry_source *own, enum credential_source credentials)
             return;
         }
     }
-    if (credentials == CREDENTIALS_OF_CLIENT && !own->candidate.unread)
+    if (credentials == CREDENTIALS_OF_CLIENT && !own->candidate.held_probe)
         choose_copy(own, COPY_TO_CONFIRM_AS_CLIENT);
     probe_close(&own->probe);
     own->probe = probe_start(&(struct probe_params){
@@ -127,7 +127,7 @@ static void ask(struct registry_source *own, enum credential_source credentials)
                                         : candidate_content(&own->candidate, request, credentials),
         .passes_request_on = own->passes_request_on,
         .may_ask_peers = !own->has_tried_peers,
-        .outdated = own->order.known,
+        .cached_entry = own->order.known,
         .notify = on_probe,
         .owner = own});
     timer_start(&own->timer, timeout_ms);
@@ -143,7 +143,7 @@ static void finish_with_copy(struct registry_source *own)
         choice.origin_status = own->has_downloaded_duplicate   ? 200
                                : answer == ANSWER_SAME_CONTENT ? 304
                                                                : 0;
-        state_of(own)->confirmed_version = own->candidate.copy.meta.version;
+        state_of(own)->confirmed_body_id = own->candidate.copy.meta.body_id;
     } else if (!live_settings()->offline) {
         /* Offline, a stale copy counts as a hit, as it does for any other URL. */
         choice.covers_error = true;
@@ -165,10 +165,10 @@ static void finish_with_failure(struct registry_source *own, const struct failur
 static bool may_download_duplicate(const struct registry_source *own)
 {
     const struct request *request = own->order.request;
-    return own->client == ANSWER_OTHER_CONTENT && own->order.may_use_stored &&
+    return own->client == ANSWER_NEW_CONTENT && own->order.may_use_stored &&
            !own->passes_request_on &&
-           (copies_have_content(request, FILED_SHARED) ||
-            copies_have_content(request, FILED_UNDER_OTHER_LOGIN));
+           (copies_have_content(request, OWNER_NONE) ||
+            copies_have_content(request, OWNER_OTHER_LOGIN));
 }
 
 static void abandon_download(struct registry_source *own)
@@ -190,7 +190,7 @@ static bool share_duplicate(struct registry_source *own)
     own->candidate.copy = copy;
     own->client = ANSWER_SAME_CONTENT;
     own->has_downloaded_duplicate = true;
-    record_client_success(request, copy.meta.version, own->client_asked_ns, false);
+    record_client_success(request, copy.meta.body_id, own->client_asked_ns, false);
     decide(own);
     return true;
 }
@@ -208,16 +208,16 @@ static void follow_download(struct registry_source *own)
     if (download->has_reply && !had_reply && may_download_duplicate(own) && share_duplicate(own))
         return;
     call_mirror(&own->call, own->download);
-    if (own->call.has_reply && !had_reply && own->new_version && own->client_asked_ns)
-        record_client_success(own->order.request, own->new_version, own->client_asked_ns,
-                              own->client == ANSWER_OTHER_CONTENT);
+    if (own->call.has_reply && !had_reply && own->new_body_id && own->client_asked_ns)
+        record_client_success(own->order.request, own->new_body_id, own->client_asked_ns,
+                              own->client == ANSWER_NEW_CONTENT);
 }
 
 /* Answers the client with the reply of `*probe`. */
 static void download(struct registry_source *own, struct probe **probe, int64_t proved_public_ns)
 {
     bool is_new_index =
-        state_of(own)->target.path.class == PATH_INDEX && (*probe)->answer == ANSWER_OTHER_CONTENT;
+        state_of(own)->target.path.class == PATH_INDEX && (*probe)->answer == ANSWER_NEW_CONTENT;
     enum download_start start = START_AT_ONCE;
     if (is_new_index && !own->passes_request_on && has_fallback(own))
         start = START_BUFFERED_BRIEFLY;
@@ -229,7 +229,7 @@ static void download(struct registry_source *own, struct probe **probe, int64_t 
                                                     .start = start,
                                                     .notify = on_download,
                                                     .owner = own},
-                        &own->new_version);
+                        &own->new_body_id);
     probe_close(probe);
     /* The other probe's call would only hold up its connection. */
     probe_close(&own->probe);
@@ -259,7 +259,7 @@ static void decide(struct registry_source *own)
     facts.anonymous = own->anonymous;
     facts.client = own->client;
     /* After a wrong digest, a login tries for itself: its own index may list other bytes. */
-    facts.is_known_private =
+    facts.skips_anonymous_probe =
         own->passes_request_on || name_is_known_private(request) ||
         record_read(RECORD_DIGEST_MISMATCH, request->hash).age_ms < MISMATCH_MS;
     timer_stop(&own->timer);
@@ -270,9 +270,9 @@ static void decide(struct registry_source *own)
     case ACTION_ASK_AS_CLIENT:
         ask(own, CREDENTIALS_OF_CLIENT);
         break;
-    case ACTION_SERVE_COPY:
-        if (own->candidate.unread)
-            download(own, &own->candidate.unread, own->proved_public_ns);
+    case ACTION_SERVE_CANDIDATE:
+        if (own->candidate.held_probe)
+            download(own, &own->candidate.held_probe, own->proved_public_ns);
         else
             finish_with_copy(own);
         break;
@@ -295,7 +295,7 @@ static void take_public_content(struct registry_source *own)
     bool has_proof = visibility_of_reply(probe) == VISIBILITY_PUBLIC;
     own->has_tried_peers = true;
     if (own->passes_request_on) {
-        own->anonymous = has_proof ? ANSWER_OTHER_CONTENT : ANSWER_NOT_ASKED;
+        own->anonymous = has_proof ? ANSWER_NEW_CONTENT : ANSWER_NOT_ASKED;
         return;
     }
     /* The reply is about to be the candidate, so the answer is of the same content as that. */
@@ -310,15 +310,15 @@ static void take_anonymous_answer(struct registry_source *own)
     const struct probe *probe = own->probe;
     struct candidate *candidate = &own->candidate;
     own->anonymous = probe->answer;
-    if (probe->answer == ANSWER_OTHER_CONTENT) {
+    if (probe->answer == ANSWER_NEW_CONTENT) {
         take_public_content(own);
-    } else if (probe->answer == ANSWER_SAME_CONTENT && candidate->unread) {
-        candidate->unread_visibility = VISIBILITY_PUBLIC;
+    } else if (probe->answer == ANSWER_SAME_CONTENT && candidate->held_probe) {
+        candidate->held_visibility = VISIBILITY_PUBLIC;
         own->proved_public_ns = probe->asked_ns;
     } else if (probe->answer == ANSWER_SAME_CONTENT) {
-        listing_tie_to_version(state_of(own), &candidate->copy.meta);
+        listing_bind_to_body(state_of(own), &candidate->copy.meta);
         copy_make_public(own->order.request, &candidate->copy, probe->asked_ns);
-    } else if (probe->answer == ANSWER_DENIED) {
+    } else if (probe->answer == ANSWER_NO_CONTENT) {
         candidate_close(candidate);
         record_anonymous_denial(probe);
     }
@@ -331,10 +331,10 @@ static void keep_anonymous_index(struct registry_source *own)
 {
     struct candidate *candidate = &own->candidate;
     uint64_t length = candidate->content.length;
-    if (candidate->unread && state_of(own)->target.path.class == PATH_INDEX &&
+    if (candidate->held_probe && state_of(own)->target.path.class == PATH_INDEX &&
         (length == LENGTH_UNKNOWN || length <= SMALL_INDEX_MAX))
         start_in_background(own,
-                            (struct background_job){.reply = &candidate->unread,
+                            (struct background_job){.reply = &candidate->held_probe,
                                                     .proved_public_ns = own->proved_public_ns});
 }
 
@@ -343,23 +343,23 @@ static void take_client_answer(struct registry_source *own)
     const struct request *request = own->order.request;
     const struct probe *probe = own->probe;
     const struct cached_copy *copy = &own->candidate.copy;
-    bool anybody_was_answered =
-        own->anonymous == ANSWER_SAME_CONTENT || own->anonymous == ANSWER_DENIED;
-    bool gets_what_anybody_gets =
+    bool has_anonymous_answer =
+        own->anonymous == ANSWER_SAME_CONTENT || own->anonymous == ANSWER_NO_CONTENT;
+    bool gets_public_content =
         own->anonymous == ANSWER_SAME_CONTENT && probe->answer == ANSWER_SAME_CONTENT &&
-        (own->candidate.unread || copy->publicity.visibility == VISIBILITY_PUBLIC);
+        (own->candidate.held_probe || copy->publicity.visibility == VISIBILITY_PUBLIC);
     own->client = probe->answer;
     if (probe->answer == ANSWER_OUTAGE)
         return;
     own->client_asked_ns = probe->asked_ns;
-    if (probe->answer > ANSWER_OTHER_CONTENT)
+    if (probe->answer > ANSWER_NEW_CONTENT)
         record_client_denial(probe,
                              candidate_facts(&own->candidate, request).login == LOGIN_TRUSTED);
-    else if (anybody_was_answered && !gets_what_anybody_gets)
+    else if (has_anonymous_answer && !gets_public_content)
         record_name_private(request);
     if (probe->answer == ANSWER_SAME_CONTENT && copy->entry)
-        record_client_success(request, copy->meta.version, probe->asked_ns, false);
-    if (probe->answer == ANSWER_OTHER_CONTENT)
+        record_client_success(request, copy->meta.body_id, probe->asked_ns, false);
+    if (probe->answer == ANSWER_NEW_CONTENT)
         keep_anonymous_index(own);
 }
 
@@ -376,10 +376,10 @@ static void on_probe(void *owner)
     struct probe *probe = own->probe;
     enum answer *answer = &probe->answer;
     /* No other content can have the digest of a verified copy, so none may replace that copy. */
-    if (*answer == ANSWER_OTHER_CONTENT && state_of(own)->target.path.class == PATH_DIGEST &&
+    if (*answer == ANSWER_NEW_CONTENT && state_of(own)->target.path.class == PATH_DIGEST &&
         own->candidate.copy.entry && !own->passes_request_on)
-        *answer = ANSWER_DENIED;
-    bool has_failed = *answer == ANSWER_OUTAGE || *answer == ANSWER_LED_NOWHERE;
+        *answer = ANSWER_NO_CONTENT;
+    bool has_failed = *answer == ANSWER_OUTAGE || *answer == ANSWER_REDIRECT_FAILED;
     if (probe->params.credentials == CREDENTIALS_NONE)
         take_anonymous_answer(own);
     else
@@ -401,7 +401,7 @@ static void on_timer(struct timer *timer)
     struct registry_source *own = CONTAINER_OF(timer, struct registry_source, timer);
     if (own->state == SOURCE_ASKING && has_fallback(own)) {
         enum credential_source credentials = own->probe->params.credentials;
-        upstream_has_timed_out(state_of(own)->target.registry);
+        upstream_mark_silent(state_of(own)->target.registry);
         /* The upstream may only be slow, so it is asked again. */
         if (!own->passes_request_on)
             start_in_background(own, (struct background_job){0});
@@ -476,7 +476,7 @@ struct call *registry_source_open(struct order *order)
         fail_with(&failure, 502, "http_response_incomplete", "The file has lacked its digest");
         finish_with_failure(own, &failure);
     } else if (job && job->reply) {
-        own->anonymous = ANSWER_OTHER_CONTENT;
+        own->anonymous = ANSWER_NEW_CONTENT;
         download(own, job->reply, job->proved_public_ns);
     } else {
         choose_copy(own, COPY_TO_CONFIRM_ANONYMOUSLY);

@@ -19,7 +19,7 @@ enum {
 struct upstream_request {
     struct call call;
     struct request_params params;
-    struct request *sent; /* the client's request, or for FORM_HEAD one made after it */
+    struct request *sent; /* the client's request, or for UPSTREAM_HEAD one made after it */
     struct buffer fields, credentials, peer_fields;
     struct call *inner;
     struct call *token_call; /* while a token is being fetched; `inner` then has the challenge */
@@ -91,18 +91,19 @@ static void on_inner(void *owner);
 
 static void send_request(struct upstream_request *own)
 {
-    enum request_form form = own->params.form;
+    enum upstream_method method = own->params.method;
     own->credentials.length = 0;
     write_credentials(&own->credentials, own);
-    struct order order = {.request = own->sent,
-                          .omit = form == FORM_AS_CLIENT_SENT ? 0 : CACHE_CONDITIONS | RANGE_FIELDS,
-                          .fields = buffer_span(&own->fields),
-                          .credentials = buffer_span(&own->credentials),
-                          .peer_fields = buffer_span(&own->peer_fields),
-                          .as_get = form == FORM_GET,
-                          .known = own->params.known,
-                          .notify = on_inner,
-                          .owner = own};
+    struct order order = {
+        .request = own->sent,
+        .omit = method == UPSTREAM_AS_CLIENT_SENT ? 0 : CACHE_CONDITIONS | RANGE_FIELDS,
+        .fields = buffer_span(&own->fields),
+        .credentials = buffer_span(&own->credentials),
+        .peer_fields = buffer_span(&own->peer_fields),
+        .as_get = method == UPSTREAM_GET,
+        .known = own->params.cached_entry,
+        .notify = on_inner,
+        .owner = own};
     own->inner = own->params.may_ask_peers ? call_open_after(&registry_feature, &order)
                                            : upstream_open(&order);
 }
@@ -251,7 +252,7 @@ static void close_call(struct call *call)
 
 static struct request *request_to_send(const struct request_params *params)
 {
-    if (params->form != FORM_HEAD)
+    if (params->method != UPSTREAM_HEAD)
         return request_retain(params->request);
     struct buffer url = {0};
     url_write(&url, &params->request->url);
@@ -271,7 +272,8 @@ struct call *upstream_request_open(const struct request_params *params)
     buffer_add(&own->fields, params->fields);
     /* One coding is stored for all clients, and a digest is of the bytes as they are. */
     write_field(&own->fields, SPAN("Accept-Encoding"),
-                state->target.path.index->format.has_links && params->form != FORM_AS_CLIENT_SENT
+                state->target.path.index->format.has_links &&
+                        params->method != UPSTREAM_AS_CLIENT_SENT
                     ? SPAN("gzip")
                     : SPAN("identity"));
     if (params->revalidates)

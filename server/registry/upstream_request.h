@@ -10,20 +10,20 @@ enum credential_source {
     CREDENTIALS_OF_GATEWAY, /* from `login_file` */
 };
 
-enum request_form {
-    FORM_GET,  /* without the client's range and conditions */
-    FORM_HEAD, /* the same */
-    FORM_AS_CLIENT_SENT,
+enum upstream_method {
+    UPSTREAM_GET,  /* without the client's range and conditions */
+    UPSTREAM_HEAD, /* the same */
+    UPSTREAM_AS_CLIENT_SENT,
 };
 
 struct request_params {
     struct request *request; /* the client's */
     enum credential_source credentials;
-    enum request_form form;
+    enum upstream_method method;
     struct span fields; /* whole lines to add; needed only while opening */
     bool revalidates;   /* a cache on the way must ask the upstream too */
     bool may_ask_peers;
-    struct entry *known; /* as in struct order */
+    struct entry *cached_entry; /* as in struct order */
     void (*notify)(void *owner);
     void *owner;
 };

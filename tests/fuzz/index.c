@@ -68,7 +68,7 @@ static void prepare_request(void)
     assert(!config->error);
     kinds_compile();
     state = (struct registry_request){.target.registry = config->registries.items,
-                                      .came_to_mirror = true,
+                                      .came_to_gateway_address = true,
                                       .base = SPAN("http://g/pypi")};
     request.slots[registry_feature.slot] = &state;
     url_parse(SPAN("https://a.test/b/simple/c/"), &request.url);

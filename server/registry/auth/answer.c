@@ -157,14 +157,14 @@ enum answer answer_of(const struct call *call, const struct known_content *known
         bool was_not_allowed = call->failure.status == 403 ||
                                (call->next_hop.kind == NEXT_NOBODY && !live_settings()->offline);
         if (was_not_allowed)
-            return ANSWER_DENIED;
+            return ANSWER_NO_CONTENT;
     }
     if (!call->has_reply || status_is_outage(status))
-        return call->was_redirected ? ANSWER_LED_NOWHERE : ANSWER_OUTAGE;
+        return call->was_redirected ? ANSWER_REDIRECT_FAILED : ANSWER_OUTAGE;
     if ((status != 200 && status != 206 && status != 304) ||
         is_login_page(&call->reply, &target->path))
-        return ANSWER_DENIED;
-    return confirms(call, known, target) ? ANSWER_SAME_CONTENT : ANSWER_OTHER_CONTENT;
+        return ANSWER_NO_CONTENT;
+    return confirms(call, known, target) ? ANSWER_SAME_CONTENT : ANSWER_NEW_CONTENT;
 }
 
 enum denial denial_of(const struct call *call, const struct path_info *path)

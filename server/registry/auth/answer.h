@@ -39,11 +39,11 @@ void content_write_condition(struct buffer *out, const struct known_content *kno
                              const struct path_info *path);
 
 /* For a call that has a reply or has failed. `known` may be NULL. A 206 or a 304 that does not
- * confirm `known` is ANSWER_OTHER_CONTENT, though it does not bring that content. */
+ * confirm `known` is ANSWER_NEW_CONTENT, though it does not bring that content. */
 enum answer answer_of(const struct call *call, const struct known_content *known,
                       const struct target *target);
 
-/* Why an answer was ANSWER_DENIED. */
+/* Why an answer was ANSWER_NO_CONTENT. */
 enum denial {
     DENIAL_OTHER,    /* it says nothing about who may have the name */
     DENIAL_ABSENT,   /* some upstreams say that of all that a client may not have */

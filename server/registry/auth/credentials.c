@@ -80,7 +80,7 @@ void credentials_hide_forwarding(struct head *head)
 }
 
 void credentials_confine(struct head *head, const struct registry *registry,
-                         const struct path_info *path, enum destination_server server)
+                         const struct path_info *path, enum server_role server)
 {
     bool is_meant_for_files = path->class == PATH_TOKEN || kind_of(registry)->sends_login_to_files;
     /* A cookie is for the gateway's host, which other sections and sites may share. */

@@ -21,11 +21,11 @@ void credentials_hide_forwarding(struct head *head);
  * For a request to the gateway's own address. All of a section's servers look like one to such a
  * client, so it sends its login for each. This hides what it would not have sent to the real one.
  */
-enum destination_server {
+enum server_role {
     SERVER_UPSTREAM,         /* the section's first upstream, or another path on that host */
     SERVER_FILES,            /* another host of the section's */
     SERVER_OF_OTHER_SECTION, /* the upstream of another section */
 };
 
 void credentials_confine(struct head *head, const struct registry *registry,
-                         const struct path_info *path, enum destination_server server);
+                         const struct path_info *path, enum server_role server);

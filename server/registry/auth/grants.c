@@ -11,12 +11,12 @@ static uint64_t login_subject(const struct grantee *grantee)
     return record_subject(SPAN(""), grantee->login_id ^ grantee->registry->upstream_hash);
 }
 
-static uint64_t grant_subject(const struct grantee *grantee, uint64_t version)
+static uint64_t grant_subject(const struct grantee *grantee, uint64_t body_id)
 {
-    return record_subject(grantee->package, login_subject(grantee) ^ version);
+    return record_subject(grantee->package, login_subject(grantee) ^ body_id);
 }
 
-void grant_add(const struct grantee *grantee, uint64_t version, int64_t asked_ns)
+void grant_add(const struct grantee *grantee, uint64_t body_id, int64_t asked_ns)
 {
     uint64_t login = login_subject(grantee);
     /* A slow acceptance must not undo a refusal that has overtaken it. */
@@ -24,12 +24,12 @@ void grant_add(const struct grantee *grantee, uint64_t version, int64_t asked_ns
         return;
     if (!record_exists(record_read(RECORD_LOGIN_VALID, login)))
         record_write(RECORD_LOGIN_VALID, login, NULL);
-    record_write(RECORD_GRANT, grant_subject(grantee, version), NULL);
+    record_write(RECORD_GRANT, grant_subject(grantee, body_id), NULL);
 }
 
-void grant_remove(const struct grantee *grantee, uint64_t version, int64_t asked_ns)
+void grant_remove(const struct grantee *grantee, uint64_t body_id, int64_t asked_ns)
 {
-    uint64_t subject = grant_subject(grantee, version);
+    uint64_t subject = grant_subject(grantee, body_id);
     if (record_read(RECORD_GRANT, subject).written_ns < asked_ns)
         record_erase(RECORD_GRANT, subject);
 }
@@ -40,19 +40,19 @@ void grants_revoke(const struct grantee *grantee)
     record_erase(RECORD_LOGIN_VALID, login_subject(grantee));
 }
 
-static int64_t grant_age_ms(const struct grantee *grantee, uint64_t version)
+static int64_t grant_age_ms(const struct grantee *grantee, uint64_t body_id)
 {
-    struct record grant = record_read(RECORD_GRANT, grant_subject(grantee, version));
+    struct record grant = record_read(RECORD_GRANT, grant_subject(grantee, body_id));
     struct record login = record_read(RECORD_LOGIN_VALID, login_subject(grantee));
     return record_exists(login) && login.written_ns <= grant.written_ns ? grant.age_ms : INT64_MAX;
 }
 
-bool grant_exists(const struct grantee *grantee, uint64_t version)
+bool grant_exists(const struct grantee *grantee, uint64_t body_id)
 {
-    return grant_age_ms(grantee, version) < INT64_MAX;
+    return grant_age_ms(grantee, body_id) < INT64_MAX;
 }
 
-bool grant_is_trusted(const struct grantee *grantee, uint64_t version)
+bool grant_is_trusted(const struct grantee *grantee, uint64_t body_id)
 {
-    return grant_age_ms(grantee, version) < grantee->registry->config->trust_login;
+    return grant_age_ms(grantee, body_id) < grantee->registry->config->trust_login;
 }

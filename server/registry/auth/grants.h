@@ -13,13 +13,13 @@ struct grantee {
     struct span package;
 };
 
-/* The upstream has accepted a request for `version` that was sent at `asked_ns`. */
-void grant_add(const struct grantee *grantee, uint64_t version, int64_t asked_ns);
+/* The upstream has accepted a request for `body_id` that was sent at `asked_ns`. */
+void grant_add(const struct grantee *grantee, uint64_t body_id, int64_t asked_ns);
 /* Ends a grant, unless it has been made since `asked_ns`, when the contrary answer was asked for.
  */
-void grant_remove(const struct grantee *grantee, uint64_t version, int64_t asked_ns);
+void grant_remove(const struct grantee *grantee, uint64_t body_id, int64_t asked_ns);
 /* The upstream has refused the login. All its grants at the registry end. */
 void grants_revoke(const struct grantee *grantee);
-bool grant_exists(const struct grantee *grantee, uint64_t version);
+bool grant_exists(const struct grantee *grantee, uint64_t body_id);
 /* Is there a grant that is younger than `trust_login`? */
-bool grant_is_trusted(const struct grantee *grantee, uint64_t version);
+bool grant_is_trusted(const struct grantee *grantee, uint64_t body_id);

@@ -12,27 +12,27 @@ struct object_meta object_meta_read(struct span head)
     struct span rest =
         found ? span_after(head, (size_t)(found - head.data) + strlen(start)) : SPAN("");
     struct span list = span_cut(&rest, '\r');
-    return (struct object_meta){.version = pairs_number(list, "version"),
+    return (struct object_meta){.body_id = pairs_number(list, "version"),
                                 .digest = digest_from_numbered(pairs_value(list, "digest")),
                                 .public_names = pairs_value(list, "public"),
-                                .is_personal = pairs_number(list, "personal") == 1};
+                                .varies_by_login = pairs_number(list, "personal") == 1};
 }
 
 void object_meta_write(struct buffer *out, const struct object_meta *meta)
 {
-    buffer_printf(out, OBJECT_META_FIELD ": version=%" PRIu64 ", digest=", meta->version);
+    buffer_printf(out, OBJECT_META_FIELD ": version=%" PRIu64 ", digest=", meta->body_id);
     digest_write_numbered(out, &meta->digest);
     buffer_add(out, SPAN(", public="));
     buffer_add(out, meta->public_names);
-    buffer_add_text(out, meta->is_personal ? ", personal=1\r\n" : "\r\n");
+    buffer_add_text(out, meta->varies_by_login ? ", personal=1\r\n" : "\r\n");
 }
 
-uint64_t object_meta_new_version(void)
+uint64_t object_meta_new_body_id(void)
 {
-    uint64_t version = 0;
-    void *bytes = &version;
-    RAND_bytes(bytes, sizeof version);
-    return version >> 1 | 1;
+    uint64_t body_id = 0;
+    void *bytes = &body_id;
+    RAND_bytes(bytes, sizeof body_id);
+    return body_id >> 1 | 1;
 }
 
 struct span upstream_etag(const struct head *reply)

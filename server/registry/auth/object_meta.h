@@ -22,17 +22,17 @@
 
 /* It points into the head that it was read from. */
 struct object_meta {
-    uint64_t version; /* random, and new with each body that is fetched; 0 if there is no field */
+    uint64_t body_id; /* random, and new with each body that is fetched; 0 if there is no field */
     struct digest digest; /* that the body is verified against, or none */
     struct span public_names;
-    bool is_personal; /* the upstream has said that another login would get another body */
+    bool varies_by_login; /* the upstream has said that another login would get another body */
 };
 
 /* `head` is the text of one. */
 struct object_meta object_meta_read(struct span head);
 /* Writes the whole line. */
 void object_meta_write(struct buffer *out, const struct object_meta *meta);
-uint64_t object_meta_new_version(void);
+uint64_t object_meta_new_body_id(void);
 
 /* The ETag by which the upstream knows a reply, stored or not. Empty if it gave none. */
 struct span upstream_etag(const struct head *reply);

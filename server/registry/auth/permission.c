@@ -6,14 +6,14 @@ static enum action act_on(enum answer answer, const struct permission_facts *fac
     bool was_public = facts->visibility != VISIBILITY_PRIVATE;
     switch (answer) {
     case ANSWER_SAME_CONTENT:
-        return ACTION_SERVE_COPY;
-    case ANSWER_OTHER_CONTENT:
+        return ACTION_SERVE_CANDIDATE;
+    case ANSWER_NEW_CONTENT:
         return ACTION_FETCH;
     case ANSWER_OUTAGE:
-        return was_public || facts->login == LOGIN_TRUSTED ? ACTION_SERVE_COPY : ACTION_REFUSE;
-    case ANSWER_LED_NOWHERE:
+        return was_public || facts->login == LOGIN_TRUSTED ? ACTION_SERVE_CANDIDATE : ACTION_REFUSE;
+    case ANSWER_REDIRECT_FAILED:
         /* The redirect may have been to a login page, so trust in a login does not count. */
-        return was_public ? ACTION_SERVE_COPY : ACTION_REFUSE;
+        return was_public ? ACTION_SERVE_CANDIDATE : ACTION_REFUSE;
     default:
         return ACTION_REFUSE;
     }
@@ -27,13 +27,14 @@ enum action permission_decide(const struct permission_facts *facts)
         return act_on(facts->client, facts);
     if (facts->anonymous == ANSWER_NOT_ASKED) {
         if (facts->visibility == VISIBILITY_PUBLIC && facts->is_fresh)
-            return public_content_will_do ? ACTION_SERVE_COPY : ACTION_ASK_AS_CLIENT;
+            return public_content_will_do ? ACTION_SERVE_CANDIDATE : ACTION_ASK_AS_CLIENT;
         /* Asking without the login comes first, since only that can make a copy public. */
-        return has_login && facts->is_known_private ? ACTION_ASK_AS_CLIENT : ACTION_ASK_ANONYMOUSLY;
+        return has_login && facts->skips_anonymous_probe ? ACTION_ASK_AS_CLIENT
+                                                         : ACTION_ASK_ANONYMOUSLY;
     }
-    bool anybody_may_have_it =
-        facts->anonymous == ANSWER_SAME_CONTENT || facts->anonymous == ANSWER_OTHER_CONTENT;
-    if (has_login && !(anybody_may_have_it && public_content_will_do))
+    bool is_offered_anonymously =
+        facts->anonymous == ANSWER_SAME_CONTENT || facts->anonymous == ANSWER_NEW_CONTENT;
+    if (has_login && !(is_offered_anonymously && public_content_will_do))
         return ACTION_ASK_AS_CLIENT;
     return act_on(facts->anonymous, facts);
 }

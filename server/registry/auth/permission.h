@@ -35,9 +35,9 @@ enum login {
 enum answer {
     ANSWER_NOT_ASKED,
     ANSWER_SAME_CONTENT,
-    ANSWER_OTHER_CONTENT,
-    ANSWER_DENIED,      /* any answer but content, or a rule of ours against asking */
-    ANSWER_LED_NOWHERE, /* a redirect that could not be followed to its end */
+    ANSWER_NEW_CONTENT,
+    ANSWER_NO_CONTENT,      /* any answer but content, or a rule of ours against asking */
+    ANSWER_REDIRECT_FAILED, /* a redirect that could not be followed to its end */
     ANSWER_OUTAGE,
     ANSWERS,
 };
@@ -47,13 +47,13 @@ struct permission_facts {
     bool is_fresh; /* the copy needs no revalidation */
     enum login login;
     bool may_differ_by_login; /* a login may get other content under this name than anybody does */
-    bool is_known_private;    /* asking without the login has lately been of no use */
-    enum answer anonymous;    /* to a request without credentials */
-    enum answer client;       /* to a request with the client's */
+    bool skips_anonymous_probe; /* asking without the login has lately been of no use */
+    enum answer anonymous;      /* to a request without credentials */
+    enum answer client;         /* to a request with the client's */
 };
 
 enum action {
-    ACTION_SERVE_COPY,
+    ACTION_SERVE_CANDIDATE,
     ACTION_ASK_ANONYMOUSLY,
     ACTION_ASK_AS_CLIENT,
     ACTION_FETCH,  /* the client gets the content that the upstream has just offered */

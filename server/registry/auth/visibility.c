@@ -87,10 +87,10 @@ struct publicity visibility_of(const struct object_meta *meta, const struct targ
             continue;
         uint64_t subject = package_subject(target, target->server, is_own ? own_name : name);
         int64_t proved_ns = proof_time_ns(time);
-        if (was_recorded_since(RECORD_PACKAGE_WITHDRAWN, subject, proved_ns))
+        if (was_recorded_since(RECORD_PACKAGE_PRIVATE, subject, proved_ns))
             continue;
         if (is_own && proved_ns != INT64_MIN &&
-            !was_recorded_since(RECORD_PACKAGE_QUESTIONED, subject, proved_ns))
+            !was_recorded_since(RECORD_PACKAGE_NEEDS_REVALIDATION, subject, proved_ns))
             return (struct publicity){.visibility = VISIBILITY_PUBLIC,
                                       .proof_age_ms = (clock_ns() - proved_ns) / 1000000};
         publicity.visibility = VISIBILITY_UNCONFIRMED;
@@ -143,12 +143,12 @@ static void record_package(enum record_type type, const struct target *target)
     }
 }
 
-void package_question(const struct target *target)
+void package_require_revalidation(const struct target *target)
 {
-    record_package(RECORD_PACKAGE_QUESTIONED, target);
+    record_package(RECORD_PACKAGE_NEEDS_REVALIDATION, target);
 }
 
-void package_withdraw(const struct target *target)
+void package_mark_private(const struct target *target)
 {
-    record_package(RECORD_PACKAGE_WITHDRAWN, target);
+    record_package(RECORD_PACKAGE_PRIVATE, target);
 }

@@ -30,6 +30,6 @@ bool public_names_write_without(struct buffer *out, struct span names,
 
 /* A package may have been made private: its public copies must be confirmed before their next use.
  */
-void package_question(const struct target *target);
+void package_require_revalidation(const struct target *target);
 /* A package has been made private: its copies count as private until they are confirmed. */
-void package_withdraw(const struct target *target);
+void package_mark_private(const struct target *target);

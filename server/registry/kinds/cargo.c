@@ -26,7 +26,7 @@ static const struct path_rule paths[] = {
     {"/(?<package>[^/]+)-(?<version>\\d+\\.\\d+\\.\\d+[^/]*)\\.crate$", PATH_FILE},
     {"/(?<package>[^/]+)/(?<version>\\d+\\.[^/]+)\\.crate$", PATH_FILE},
     {"\\.crate$", PATH_FILE},
-    {"/api/v\\d+/|/info/refs$", PATH_UNLISTED},
+    {"/api/v\\d+/|/info/refs$", PATH_ORDINARY},
     {"/(?<package>[^/]++)$|$", PATH_INDEX, &versions},
     {0},
 };

@@ -24,7 +24,7 @@ static bool has_files_server(const struct registry *registry, struct span host)
 
 /* Go reaches a checksum database through its proxy, as /sumdb/HOST/. One that is among the
  * section's `files` is asked directly. */
-static bool route_checksum_database(const struct config *config, struct mirror_route *route,
+static bool route_checksum_database(const struct config *config, struct gateway_route *route,
                                     struct failure *failure)
 {
     struct span rest = buffer_span(&route->path);

@@ -83,10 +83,10 @@ static struct span captured(const struct compiled_rule *rule, enum group group, 
                                   : (struct span){text.data + ends[0], ends[1] - ends[0]};
 }
 
-struct path_info path_unlisted(void)
+struct path_info path_ordinary(void)
 {
-    static const struct path_rule rule = {.class = PATH_UNLISTED};
-    return (struct path_info){.rule = &rule, .class = PATH_UNLISTED, .index = &no_index};
+    static const struct path_rule rule = {.class = PATH_ORDINARY};
+    return (struct path_info){.rule = &rule, .class = PATH_ORDINARY, .index = &no_index};
 }
 
 struct path_info kind_classify(const struct registry *registry, struct span path)
@@ -112,7 +112,7 @@ struct path_info kind_classify(const struct registry *registry, struct span path
                                   .digest = digest_from_hex(captured(compiled, GROUP_DIGEST, text)),
                                   .suffix = captured(compiled, GROUP_SUFFIX, text)};
     }
-    return path_unlisted();
+    return path_ordinary();
 }
 
 void kind_write_package(struct buffer *out, const struct registry *registry, struct span package)

@@ -11,7 +11,7 @@
 #include "server/request/failure.h"
 
 enum path_class {
-    PATH_UNLISTED, /* an ordinary request */
+    PATH_ORDINARY, /* an ordinary request */
     PATH_RESERVED, /* it spells a cache key that other paths are stored by, and is refused */
     PATH_PING,     /* it asks how to log in */
     PATH_TOKEN,    /* it exchanges a login for a token */
@@ -28,7 +28,7 @@ struct index_type {
     const char *root_before;
     bool lists_files;
     bool lists_unreadably;    /* it lists files, but has no format, as a pdiff has none */
-    bool lists_own_subject;   /* it gives one digest, for its own path without the suffix */
+    bool is_checksum_file;    /* it gives one digest, for its own path without the suffix */
     bool is_read_at_each_use; /* and not once for each version */
     bool varies_by_accept;
     /* It is a web page: text/html is no login page, and its redirects are left to the client, since
@@ -67,7 +67,7 @@ struct path_info {
 };
 
 /* A request to an address of the gateway's own, on its way to becoming one for an upstream. */
-struct mirror_route {
+struct gateway_route {
     const struct registry *registry; /* the section that is to serve it; NULL if there is none */
     struct buffer base;              /* the address, as the client knows it */
     struct buffer path;              /* what follows that */
@@ -110,11 +110,12 @@ struct registry_kind {
     /* The digest that the upstream states for a reply's body, or none. */
     struct digest (*stated_digest)(const struct head *reply, const struct path_info *path);
     /* Might the upstream give this request an older form than it gives to most? */
-    bool (*accepts_few_forms)(const struct head *request, const struct path_info *path);
+    bool (*has_narrow_accept)(const struct head *request, const struct path_info *path);
     /* Takes a `path` on the proxy's address that does not begin with a section's name. */
-    bool (*claim_path)(const struct config *config, struct span path, struct mirror_route *route);
+    bool (*route_unprefixed_path)(const struct config *config, struct span path,
+                                  struct gateway_route *route);
     /* May change the route's path and registry, or refuse the request. */
-    bool (*adjust_route)(const struct config *config, struct mirror_route *route,
+    bool (*adjust_route)(const struct config *config, struct gateway_route *route,
                          struct failure *failure);
     /* Writes `path` without what means nothing to this upstream. */
     void (*write_plain_path)(struct buffer *out, const struct registry *registry, struct span path);
@@ -130,7 +131,7 @@ const struct registry_kind *kind_of(const struct registry *registry);
 /* `path` follows the server's own, and may have a query. */
 struct path_info kind_classify(const struct registry *registry, struct span path);
 /* What any path is that the registry does not store. */
-struct path_info path_unlisted(void);
+struct path_info path_ordinary(void);
 
 static inline bool path_is_stored(const struct path_info *path)
 {

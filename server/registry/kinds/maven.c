@@ -10,7 +10,7 @@ static void read_checksum_line(struct index_reader *reader, struct span line)
 }
 
 static const struct index_type checksum = {
-    .format.read_line = read_checksum_line, .lists_files = true, .lists_own_subject = true};
+    .format.read_line = read_checksum_line, .lists_files = true, .is_checksum_file = true};
 
 /* A file lies in /GROUP/ARTIFACT/VERSION/. */
 #define IN_ARTIFACT "^(?=(?<package>.*)/[^/]++/[^/]++$|)"

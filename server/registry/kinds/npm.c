@@ -23,7 +23,7 @@ static const struct path_rule paths[] = {
     {"^/download" PACKAGE "/(.+/)?[0-9a-f]{40}$", PATH_FILE},
     {"/(?=[^/]*+$)(?=(?<package>[^/]+?)-\\d+\\.\\d|)[^/]*\\d\\.\\d+\\.\\d[^/]*\\.(tgz|tar\\.gz)$",
      PATH_FILE},
-    {"/-/|^/-|/-rev/", PATH_UNLISTED},
+    {"/-/|^/-|/-rev/", PATH_ORDINARY},
     /* What follows the name is a version or a tag, which its publisher may call anything. */
     {"^" PACKAGE "|", PATH_INDEX, &packument},
     {0},

@@ -34,7 +34,7 @@ static struct digest stated_digest(const struct head *reply, const struct path_i
 }
 
 /* A tag gives a single image in place of a list to a client that names types but not both lists. */
-static bool accepts_few_forms(const struct head *request, const struct path_info *path)
+static bool has_narrow_accept(const struct head *request, const struct path_info *path)
 {
     return path->rule->is_manifest && path->class == PATH_INDEX &&
            request_accepts(request, SPAN("application/vnd.")) &&
@@ -50,8 +50,8 @@ const struct registry_kind oci_kind = {
     .routing_parameter = "ns",
     .digest_field = DIGEST_FIELD,
     .stated_digest = stated_digest,
-    .accepts_few_forms = accepts_few_forms,
-    .claim_path = oci_claim_path,
+    .has_narrow_accept = has_narrow_accept,
+    .route_unprefixed_path = oci_claim_path,
     .adjust_route = oci_adjust_route,
     .write_plain_path = oci_write_plain_path,
     .write_setup_value = oci_write_namespace,

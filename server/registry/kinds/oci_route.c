@@ -99,7 +99,7 @@ void oci_write_plain_path(struct buffer *out, const struct registry *registry, s
         buffer_add(out, path);
 }
 
-bool oci_adjust_route(const struct config *config, struct mirror_route *route,
+bool oci_adjust_route(const struct config *config, struct gateway_route *route,
                       struct failure *failure)
 {
     const struct registry *addressed = route->registry;
@@ -159,8 +159,8 @@ static void write_parameter(struct buffer *out, struct span pair, const struct r
                   SPAN_ARGS(rest));
 }
 
-static void set_route(struct mirror_route *route, const struct registry *registry, const char *root,
-                      struct span path)
+static void set_route(struct gateway_route *route, const struct registry *registry,
+                      const char *root, struct span path)
 {
     route->registry = registry;
     buffer_add_text(&route->path, root);
@@ -171,7 +171,7 @@ static void set_route(struct mirror_route *route, const struct registry *registr
     }
 }
 
-bool oci_claim_path(const struct config *config, struct span path, struct mirror_route *route)
+bool oci_claim_path(const struct config *config, struct span path, struct gateway_route *route)
 {
     if (!span_skip(&path, SPAN("/v2/")))
         return false;

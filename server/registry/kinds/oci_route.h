@@ -3,8 +3,8 @@
 
 #include "server/registry/kinds/kind.h"
 
-bool oci_claim_path(const struct config *config, struct span path, struct mirror_route *route);
-bool oci_adjust_route(const struct config *config, struct mirror_route *route,
+bool oci_claim_path(const struct config *config, struct span path, struct gateway_route *route);
+bool oci_adjust_route(const struct config *config, struct gateway_route *route,
                       struct failure *failure);
 void oci_write_plain_path(struct buffer *out, const struct registry *registry, struct span path);
 /* {origin} in the commands of `cachectl setup` is the name that clients know the upstream by. */

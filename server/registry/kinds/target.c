@@ -10,7 +10,7 @@ static bool is_under(const struct url *server, const struct url *url)
 static struct target find_server(const struct registry *registry, size_t count,
                                  const struct url *url)
 {
-    struct target target = {.path = path_unlisted()};
+    struct target target = {.path = path_ordinary()};
     for (size_t best = 0; count-- > 0; registry++) {
         for (size_t i = 0; i < registry->servers.count; i++) {
             const struct url *server = &registry->servers.items[i];

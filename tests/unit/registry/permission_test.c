@@ -19,23 +19,23 @@ static const struct {
     enum action action;
 } table[] = {
     /* The answer to the client's own credentials is final. */
-    {"*  * *  * * *   S", ACTION_SERVE_COPY},
+    {"*  * *  * * *   S", ACTION_SERVE_CANDIDATE},
     {"*  * *  * * *   C", ACTION_FETCH},
-    {"uP * *  * * *   NO", ACTION_SERVE_COPY},
-    {"-  * T  * * *   O", ACTION_SERVE_COPY},
+    {"uP * *  * * *   NO", ACTION_SERVE_CANDIDATE},
+    {"-  * T  * * *   O", ACTION_SERVE_CANDIDATE},
     {"*  * *  * * *   DNO", ACTION_REFUSE},
     /* Nobody has been asked. */
-    {"P  y -  * * -   -", ACTION_SERVE_COPY},
-    {"P  y uT n * -   -", ACTION_SERVE_COPY},
+    {"P  y -  * * -   -", ACTION_SERVE_CANDIDATE},
+    {"P  y uT n * -   -", ACTION_SERVE_CANDIDATE},
     {"P  y uT y * -   -", ACTION_ASK_AS_CLIENT},
     {"*  * uT * y -   -", ACTION_ASK_AS_CLIENT},
     {"*  * *  * * -   -", ACTION_ASK_ANONYMOUSLY},
     /* The anonymous answer does for a login only if that is content which is the same for all. */
     {"*  * uT y * *   -", ACTION_ASK_AS_CLIENT},
     {"*  * uT n * DNO -", ACTION_ASK_AS_CLIENT},
-    {"*  * *  * * S   -", ACTION_SERVE_COPY},
+    {"*  * *  * * S   -", ACTION_SERVE_CANDIDATE},
     {"*  * *  * * C   -", ACTION_FETCH},
-    {"uP * -  * * NO  -", ACTION_SERVE_COPY},
+    {"uP * -  * * NO  -", ACTION_SERVE_CANDIDATE},
     {"*  * -  * * DNO -", ACTION_REFUSE},
 };
 
@@ -56,7 +56,7 @@ static struct permission_facts facts_numbered(unsigned number)
     facts.is_fresh = take_digit(&number, 2);
     facts.login = take_digit(&number, LOGINS);
     facts.may_differ_by_login = take_digit(&number, 2);
-    facts.is_known_private = take_digit(&number, 2);
+    facts.skips_anonymous_probe = take_digit(&number, 2);
     facts.anonymous = take_digit(&number, ANSWERS);
     facts.client = take_digit(&number, ANSWERS);
     return facts;
@@ -67,7 +67,8 @@ static const char *letters_of(const struct permission_facts *facts)
 {
     return text("%c%c%c%c%c%c%c", "-uP"[facts->visibility], "ny"[facts->is_fresh],
                 "-uT"[facts->login], "ny"[facts->may_differ_by_login],
-                "ny"[facts->is_known_private], "-SCDNO"[facts->anonymous], "-SCDNO"[facts->client]);
+                "ny"[facts->skips_anonymous_probe], "-SCDNO"[facts->anonymous],
+                "-SCDNO"[facts->client]);
 }
 
 static bool row_matches(const char *columns, const char *letters)
@@ -104,7 +105,7 @@ static void a_private_copy_needs_the_upstreams_word_or_a_trusted_login_in_an_out
         struct permission_facts facts = facts_numbered(number);
         enum answer last = facts.client ? facts.client : facts.anonymous;
         if (facts.visibility == VISIBILITY_PRIVATE &&
-            permission_decide(&facts) == ACTION_SERVE_COPY)
+            permission_decide(&facts) == ACTION_SERVE_CANDIDATE)
             assert_row(last == ANSWER_SAME_CONTENT ||
                            (facts.client == ANSWER_OUTAGE && facts.login == LOGIN_TRUSTED),
                        letters_of(&facts));

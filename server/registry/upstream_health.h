@@ -18,12 +18,12 @@ static inline bool upstream_is_silent(const struct registry *registry)
     return loop_now_ms() < figures_of(registry)->silent_until_ms;
 }
 
-static inline void upstream_has_timed_out(const struct registry *registry)
+static inline void upstream_mark_silent(const struct registry *registry)
 {
     figures_of(registry)->silent_until_ms = loop_now_ms() + UPSTREAM_SILENCE_MS;
 }
 
-static inline void upstream_has_answered(const struct registry *registry)
+static inline void upstream_mark_responsive(const struct registry *registry)
 {
     figures_of(registry)->silent_until_ms = 0;
 }

@@ -1,9 +1,9 @@
-#include "server/registry/mirror_route.h"
+#include "server/registry/gateway_route.h"
 
 #include "server/config/registries.h"
 #include "server/request/context.h"
 
-static void read_path_on_proxy(struct mirror_route *route, struct span path)
+static void read_path_on_proxy(struct gateway_route *route, struct span path)
 {
     const struct config *config = proxy.config;
     struct span rest = path;
@@ -17,15 +17,15 @@ static void read_path_on_proxy(struct mirror_route *route, struct span path)
     }
     for (size_t i = 0; i < config->registries.count; i++) {
         const struct registry_kind *kind = kind_of(&config->registries.items[i]);
-        if (kind->claim_path && kind->claim_path(config, path, route))
+        if (kind->route_unprefixed_path && kind->route_unprefixed_path(config, path, route))
             return;
     }
 }
 
-struct mirror_route mirror_route_of(const struct request *request)
+struct gateway_route gateway_route_of(const struct request *request)
 {
     const struct listener *listener = request->caller.listener;
-    struct mirror_route route = {.registry = listener->registry};
+    struct gateway_route route = {.registry = listener->registry};
     if (!listener->registry && !(request->is_for_us && listener->service == SERVICE_FORWARD))
         return route;
     bool is_secure =
@@ -39,8 +39,8 @@ struct mirror_route mirror_route_of(const struct request *request)
     return route;
 }
 
-bool mirror_route_follow(struct mirror_route *route, struct request *request, struct target *target,
-                         struct failure *failure)
+bool gateway_route_follow(struct gateway_route *route, struct request *request,
+                          struct target *target, struct failure *failure)
 {
     const struct registry_kind *kind = kind_of(route->registry);
     if (kind->adjust_route && !kind->adjust_route(proxy.config, route, failure))
@@ -56,7 +56,7 @@ bool mirror_route_follow(struct mirror_route *route, struct request *request, st
                      "That path leads to no server of [registry %s]", route->registry->name);
 }
 
-void mirror_route_free(struct mirror_route *route)
+void gateway_route_free(struct gateway_route *route)
 {
     buffer_free(&route->base);
     buffer_free(&route->path);
