@@ -7,8 +7,10 @@ enum {
 void checked_body_begin(struct checked_body *body, struct digest expected, enum algorithm otherwise,
                         uint64_t length)
 {
-    *body = (struct checked_body){hash_begin(expected.algorithm ? expected.algorithm : otherwise),
-                                  expected, .length = length};
+    *body = (struct checked_body){
+        .hash = hash_begin(expected.algorithm ? expected.algorithm : otherwise),
+        .expected = expected,
+        .length = length};
 }
 
 bool checked_body_see(struct checked_body *body, struct span ahead, bool is_last)

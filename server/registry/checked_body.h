@@ -5,18 +5,20 @@
 
 /* Zeroed, it checks nothing. */
 struct checked_body {
-    struct evp_md_ctx_st *hash; /* NULL once it is over */
+    struct evp_md_ctx_st *hash; /* NULL once the body has ended */
     struct digest expected;     /* may be none */
     struct digest found;
     uint64_t length; /* or LENGTH_UNKNOWN */
     uint64_t consumed, hashed;
-    bool keeps_copy; /* cleared if that grows too large */
+    bool keeps_copy; /* The owner sets it. It is cleared if the copy grows too large. */
     struct buffer copy;
 };
 
+/* If no digest is expected, the body is hashed with `otherwise`. */
 void checked_body_begin(struct checked_body *body, struct digest expected, enum algorithm otherwise,
                         uint64_t length);
-/* `ahead` are the bytes that follow the consumed ones. Returns true if this has ended the body. */
+/* Hashes what is new in `ahead`, the bytes that follow the consumed ones. Returns true if the body
+ * has now ended: by its length, or if that is unknown, by `is_last`. */
 bool checked_body_see(struct checked_body *body, struct span ahead, bool is_last);
 bool checked_body_is_wrong(const struct checked_body *body);
 void checked_body_close(struct checked_body *body);

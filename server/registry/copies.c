@@ -12,7 +12,7 @@
 #include "server/registry/stored_head.h"
 #include "shm/clock.h"
 
-/* This last line of a variant files a copy under a login. */
+/* The last line of an owned copy's variant begins so, and ends with the id of the login. */
 #define LOGIN_LINE_START VARY_LOGIN_NAME ":"
 
 enum {
@@ -24,7 +24,7 @@ static void write_login_line(struct buffer *out, uint64_t login_id)
     buffer_printf(out, LOGIN_LINE_START "%016" PRIx64 "\n", login_id);
 }
 
-/* Empty for a shared copy. */
+/* The result is empty for a copy without an owner. */
 static struct span login_line_of(const struct entry *entry)
 {
     struct span variant = span_of(entry_variant(entry));
@@ -45,7 +45,7 @@ static enum copy_owner owner_of(const struct request *request, const struct entr
     return span_equals(line, buffer_span(&own)) ? OWNER_THIS_LOGIN : OWNER_OTHER_LOGIN;
 }
 
-/* Is the entry of the form that the request's Accept selects? */
+/* Is the entry the variant that the request's Accept selects? */
 static bool is_wanted_variant(const struct request *request, const struct entry *entry)
 {
     static struct buffer scratch;
@@ -99,7 +99,8 @@ struct choice {
     unsigned best_rank;
 };
 
-/* Higher is better, and 0 is of no use. */
+/* Ranks a copy for the purpose of a choice. Higher is better, and a copy of rank 0 is not chosen.
+ */
 static unsigned rank_of(const struct choice *choice, const struct cached_copy *copy)
 {
     const struct request *request = choice->request;
@@ -267,7 +268,8 @@ static void make_private(void *context, struct entry *entry)
         search->has_found = true;
         if (body_of(entry)->state == BODY_COMPLETE)
             replace_public_names(search->request, entry, draft, buffer_span(&names));
-        /* If the entry could not be given a new head, it must not stay with its old one. */
+        /* A new head makes a new entry. This old one still says public, so it goes even if it could
+         * not be replaced. */
         stored_remove(entry);
     }
     buffer_free(&names);

@@ -1,10 +1,10 @@
 /*
  * The copies that are stored under one key.
  *
- * There is one shared copy for each form that Accept selects. That is the public copy, if there is
- * one, and the only copy of content that is named by its digest. Any other private copy is filed
- * under the login that fetched it, so that no client's fetch replaces what another is given. The
- * core's lookup never finds those: they are chosen here.
+ * For each variant that Accept selects, one copy has no owner. It is the public copy, and stays
+ * without an owner if it turns private. Content that is named by its digest has no other copy.
+ * Any other private copy is owned by the login that fetched it, so that no client's fetch replaces
+ * what another is given. The core's lookup never finds owned copies: they are chosen here.
  */
 #pragma once
 
@@ -41,7 +41,7 @@ void copy_release(struct cached_copy *copy);
 
 /* Is an entry that the core's lookup has found of any use to the request? */
 bool copy_is_usable(const struct request *request, const struct entry *entry);
-/* Does some copy under the key hold content, and not a 404, and is it filed so? */
+/* Does some copy under the key hold content, and not a 404, and have such an owner? */
 bool copies_have_content(const struct request *request, enum copy_owner owner);
 
 /* The upstream has confirmed `copy` to an anonymous request that was sent at `asked_ns`. This
@@ -62,5 +62,5 @@ struct grant_ending {
 
 void copies_end_grants(const struct request *request, const struct grant_ending *ending);
 
-/* Gives a new private copy a variant that names its login. */
+/* Makes the request's login the owner of a new private copy, by a line in its variant. */
 void copies_set_owner(const struct request *request, struct draft *draft);

@@ -42,7 +42,7 @@ static void write_tag(struct buffer *out, const struct head *head,
         head_value(head, head->present & HAS(ETAG) ? FIELD_ETAG : FIELD_LAST_MODIFIED);
     uint64_t seed =
         XXH3_64bits_withSeed(state->base.data, state->base.length, proxy.config->keys_digest);
-    /* A date tells neither two forms apart, nor two changes within a second. */
+    /* A date tells neither two variants apart, nor two changes within a second. */
     seed += head->present & HAS(ETAG) ? 0 : body_id;
     buffer_printf(out, "\"%016" PRIx64 "\"", XXH3_64bits_withSeed(own.data, own.length, seed));
 }

@@ -1,10 +1,11 @@
-/* Each registry's place in the segment. */
+/* Each registry's counters, which are kept in the segment for the console to show. */
 #pragma once
 
 #include "server/request/reply.h"
 #include "shm/registries.h"
 
 struct registry_figures *figures_of(const struct registry *registry);
-/* In the master: gives places to the configuration's registries, which keep them over reloads. */
+/* In the master: gives each configured registry its counters, which it keeps over reloads. */
 void figures_assign(void);
+/* The `end` hook. It counts a reply that has been sent. */
 void figures_count(const struct reply *reply);

@@ -30,7 +30,7 @@ static bool is_fresh_copy(const struct request *request, const struct cached_cop
     if (path->class == PATH_FILE)
         return age_ms < FILE_FRESH_MS &&
                !listing_has_changed(state, &copy->meta, entry->facts.requested_ns);
-    /* A file that has not had its listed digest casts doubt on the indexes from before then. */
+    /* A file that did not match its listed digest casts doubt on the indexes from before then. */
     return entry->facts.requested_ns >= figures_of(state->target.registry)->doubted_ns &&
            (age_ms < state->target.registry->config->revalidate || has_just_come);
 }
@@ -74,7 +74,7 @@ struct permission_facts facts_of_copy(const struct request *request, const struc
     return facts;
 }
 
-/* On a path that is not listed, the core's own rules hold. */
+/* On an ordinary path, the core's own rules hold, with two more doubts. */
 static enum doubt doubt_about_ordinary_copy(const struct request *request,
                                             const struct entry *entry)
 {

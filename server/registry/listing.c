@@ -218,7 +218,7 @@ void listing_bind_to_body(const struct registry_request *state, const struct obj
     struct digest described = described_digest(state);
     if (described.algorithm)
         record_write(RECORD_DESCRIBED_DIGEST, meta->body_id, &described);
-    /* A login's own index may list other bytes than anybody else gets. */
+    /* A login's own index may list other bytes than other clients get. */
     struct registry_request anonymous = {.target = state->target,
                                          .peers_listing = state->peers_listing};
     struct digest listed = listing_expected_digest(&anonymous);

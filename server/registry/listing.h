@@ -17,7 +17,7 @@
 /* Ignores a file that the index has no say about. `base` is what a link is relative to. */
 void listing_add(const struct target *index, uint64_t login_id, const struct url *base,
                  const struct listed_file *file);
-/* Must this version of an index be read, or has that been done lately? */
+/* Must this body of an index be read, or has that been done lately? */
 bool listing_needs_index(const struct target *index, uint64_t login_id, uint64_t body_id);
 void listing_finish_index(const struct target *index, uint64_t login_id, uint64_t body_id);
 /* An index that we cannot read is being sent. If it is new, any file of its server may be too. */
@@ -38,14 +38,15 @@ enum digest_match {
     DIGEST_DIFFERS,
 };
 
-/* Does a stored version have the expected digest? */
+/* Does a stored body have the expected digest? */
 enum digest_match listing_match(const struct registry_request *state,
                                 const struct object_meta *meta);
 /* Since `confirmed_ns`, may an index have announced another build of the file, or of the file that
  * this one is about? */
 bool listing_has_changed(const struct registry_request *state, const struct object_meta *meta,
                          int64_t confirmed_ns);
-/* The upstream has just sent this version, or confirmed it, so it is the one that is listed. */
+/* The upstream has just sent or confirmed this body, so it is taken to be the one that is listed.
+ */
 void listing_bind_to_body(const struct registry_request *state, const struct object_meta *meta);
 
 /* Writes nothing if no index has listed the file. */

@@ -3,9 +3,9 @@
 
 #include "server/registry/download.h"
 
+/* struct download_params explains `start`, `notify` and `owner`. */
 struct new_object_params {
-    struct probe
-        *probe; /* that has a reply; see struct download_params for this and the last three */
+    struct probe *probe; /* It must have a reply. */
     /* When an anonymous request was offered the content; 0 to go by a peer's proof, or to store it
      * as private. */
     int64_t proved_public_ns;
@@ -14,5 +14,6 @@ struct new_object_params {
     void *owner;
 };
 
-/* Opens a download. `*body_id` is that of the new object, or 0 if the reply is only passed on. */
+/* Opens a download. `*body_id` is set to the new object's, or to 0 if the reply is only passed on.
+ */
 struct call *new_object_open(const struct new_object_params *params, uint64_t *body_id);

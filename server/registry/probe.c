@@ -10,7 +10,7 @@ static const struct target *target_of(const struct probe *probe)
     return &registry_request(probe->params.request)->target;
 }
 
-/* The gateway's login is for rate limits only. It fetches what anybody may have, and only from the
+/* The gateway's login is for rate limits only. It fetches only public content, and only from the
  * host of the first upstream. */
 static bool may_use_gateway_login(const struct probe *probe)
 {
@@ -67,7 +67,8 @@ static void fetch_with_gateway_login(struct probe *probe)
 {
     const struct target *target = target_of(probe);
     const struct call *call = probe->call;
-    /* An upstream that sends anybody the whole file leaves no reason to go by a date. */
+    /* A date is weak evidence, so it is accepted only where that saves a download. If the upstream
+     * has ignored our range, a plain anonymous GET costs no more than this request did. */
     bool is_part_of_file = call->reply.status == 206 && target->path.class == PATH_FILE;
     parse_reply(&probe->offered_head, buffer_span(&call->reply.text));
     buffer_add(&probe->offered_redirects, call->provenance.redirects);
@@ -93,7 +94,7 @@ static bool may_reject_range_or_condition(const struct call *call)
            status == 501 || (status == 403 && call->was_redirected);
 }
 
-/* Returns ANSWER_NOT_ASKED if it has sent another request. */
+/* Returns the probe's answer, or sends a further request and returns ANSWER_NOT_ASKED. */
 static enum answer take_reply(struct probe *probe)
 {
     const struct target *target = target_of(probe);

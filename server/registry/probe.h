@@ -1,7 +1,7 @@
 /*
  * Getting one answer out of the upstream: may these credentials have the object, and is that the
  * content that we know? A probe begins with the cheapest request that can tell, and goes on to
- * dearer ones. If it ends with ANSWER_NEW_CONTENT, its call brings that content.
+ * costlier ones. If it ends with ANSWER_NEW_CONTENT, its call brings that content.
  */
 #pragma once
 
@@ -13,17 +13,18 @@ enum probe_method {
      * HEAD to all, so it never confirms a private copy. It shows that a public manifest has not
      * changed, and with `login_file`, that an anonymous client may have a new one. */
     PROBE_HEAD,
-    PROBE_CONDITIONAL_GET, /* of the first byte only, but for an index */
-    PROBE_GATEWAY_GET,     /* of content that an anonymous request has just been offered */
+    PROBE_CONDITIONAL_GET, /* For a file, it asks for the first byte only. */
+    PROBE_GATEWAY_GET,     /* It uses `login_file` for what was just offered anonymously. */
     PROBE_PLAIN_GET,
-    PROBE_AS_CLIENT_SENT, /* a HEAD or a range whose reply is only passed on */
+    PROBE_AS_CLIENT_SENT, /* The client's HEAD or range is sent, and its reply not stored. */
 };
 
 struct probe_params {
     struct request *request;
     enum credential_source credentials; /* none, or the client's */
-    const struct known_content *known;  /* or NULL; it must outlast the probe's answer */
-    bool passes_request_on;             /* as the client sent it */
+    const struct known_content
+        *known;             /* what to compare with, or NULL; it must outlast the probe */
+    bool passes_request_on; /* selects PROBE_AS_CLIENT_SENT */
     bool may_ask_peers;
     struct entry *cached_entry; /* a peer's copy must be no older than this one; may be NULL */
     void (*notify)(void *owner);

@@ -28,25 +28,26 @@ extern struct feature registry_feature;
 struct registry_request {
     struct target target;
     enum server_role server_role;
-    /* Mostly the same as `target`. On another section's upstream, it is the URL as that section
-     * sees it, since that section learns when the package is made private. */
+    /* The target by which the package's visibility is recorded. It differs from `target` only on
+     * another section's upstream, since it is that section which learns of a change. */
     struct target package;
 
-    /* For a request to an address of the gateway's own; see struct gateway_route. */
-    bool came_to_gateway_address; /* and did not name the upstream's URL */
+    /* These are for a request to an address of the gateway's own; see struct gateway_route. */
+    bool came_to_gateway_address;
     struct span base, link_parameter;
     enum ping_scope ping_scope;
 
-    /* The rest is for stored paths. The core sees a request that anybody might have made. */
-    struct span credentials;   /* whole lines */
-    uint64_t login_id;         /* 0 if there are none */
+    /* The rest is for stored paths. These fields have been taken out of the request, so that the
+     * core sees the same request from every client. */
+    struct span credentials;   /* whole header lines */
+    uint64_t login_id;         /* their keyed hash; 0 if there are none */
     struct span if_none_match; /* for an index that is rewritten, and so has an ETag of ours */
     bool accepts_gzip;
-    bool has_narrow_accept; /* see struct registry_kind */
-    struct record peers_listing;
+    bool has_narrow_accept;      /* see struct registry_kind */
+    struct record peers_listing; /* what a peer that asks has read in an index; see listing.h */
 
-    uint64_t confirmed_body_id; /* that the upstream has just said this client may have */
-    const struct background_job *background_job; /* only while source.c starts one */
+    uint64_t confirmed_body_id; /* The upstream has just let this client have this body. */
+    const struct background_job *background_job; /* It is set only while source.c starts one. */
     char text[]; /* holds `base`, `link_parameter` and `credentials` */
 };
 

@@ -14,7 +14,7 @@
 
 enum {
     SMALL_INDEX_MAX = 4 * 1024 * 1024,
-    MISMATCH_MS = 60 * 1000,
+    MISMATCH_MS = 60 * 1000, /* how long a download with a wrong digest is remembered */
 };
 
 enum source_state {
@@ -25,24 +25,24 @@ enum source_state {
 
 /* A fetch for the same request, with no client waiting for it. */
 struct background_job {
-    struct probe **reply; /* that it takes over and stores; if this is NULL, it asks the upstream */
+    struct probe **reply; /* The job takes this over and stores it. If it is NULL, the job asks. */
     int64_t proved_public_ns;
 };
 
 struct registry_source {
     struct call call;
     enum source_state state;
-    struct order order;      /* whose fields are not used */
-    bool passes_request_on;  /* it is a HEAD or a range, whose reply cannot be stored */
-    bool has_client_waiting; /* so a silent upstream is not waited for */
+    struct order order;      /* The core's order, without its `fields`: probes write their own. */
+    bool passes_request_on;  /* The request is a HEAD or a range, whose reply cannot be stored. */
+    bool has_client_waiting; /* Only a waiting client is given a copy after a time-out. */
     struct timer timer;
 
     struct candidate candidate;
     bool has_tried_peers;
-    enum answer anonymous, client;
-    struct probe *probe;      /* the latest; NULL after a time-out */
-    int64_t proved_public_ns; /* when the upstream itself offered the unread reply to anybody */
-    int64_t client_asked_ns;
+    enum answer anonymous, client; /* the answers so far, as in struct permission_facts */
+    struct probe *probe;           /* the latest probe; NULL after a time-out */
+    int64_t proved_public_ns; /* when the anonymous request for the held reply was sent upstream */
+    int64_t client_asked_ns;  /* when the request with the client's credentials was sent */
 
     struct call *download;
     uint64_t new_body_id;
@@ -213,7 +213,8 @@ static void follow_download(struct registry_source *own)
                               own->client == ANSWER_NEW_CONTENT);
 }
 
-/* Answers the client with the reply of `*probe`. */
+/* Answers the client with the reply of `*probe`, which is stored as public if `proved_public_ns` is
+ * not 0. */
 static void download(struct registry_source *own, struct probe **probe, int64_t proved_public_ns)
 {
     bool is_new_index =
@@ -285,8 +286,9 @@ static void decide(struct registry_source *own)
     }
 }
 
-/* New content that anybody may have becomes the candidate, so that it is stored as public even for
- * a client with a login. A peer's reply without proof is a candidate that has yet to be confirmed.
+/* New content that is offered anonymously becomes the candidate, so that it is stored as public
+ * even for a client with a login. A peer's reply without proof is a candidate that has yet to be
+ * confirmed.
  */
 static void take_public_content(struct registry_source *own)
 {
@@ -469,11 +471,12 @@ struct call *registry_source_open(struct order *order)
     own->order.known = order_fills_gap(order) ? NULL : entry_hold(order->known);
     request_retain(request);
     order->omit = own->passes_request_on ? 0 : CACHE_CONDITIONS | RANGE_FIELDS;
-    /* This client has had the start of a download from us, which may be the damaged one. */
+    /* A download that did not match its digest must not be completed by a range, since the client
+     * may hold its damaged start. */
     if (!order->may_use_stored && order_fills_gap(order) &&
         record_read(RECORD_DIGEST_MISMATCH, request->hash).age_ms < MISMATCH_MS) {
         struct failure failure;
-        fail_with(&failure, 502, "http_response_incomplete", "The file has lacked its digest");
+        fail_with(&failure, 502, "http_response_incomplete", "The file did not match its digest");
         finish_with_failure(own, &failure);
     } else if (job && job->reply) {
         own->anonymous = ANSWER_NEW_CONTENT;

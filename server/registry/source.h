@@ -7,6 +7,9 @@
  *     decide -+ <--------------- answer ---------------+
  *             |
  *             +--> serve the candidate, fetch what was offered, or pass the refusal on
+ *
+ * If there is a copy to fall back on, a timer runs while the upstream is asked, and its expiry is
+ * taken as the answer ANSWER_OUTAGE. So is a download that fails before the client has had any.
  */
 #pragma once
 

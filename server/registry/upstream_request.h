@@ -11,8 +11,8 @@ enum credential_source {
 };
 
 enum upstream_method {
-    UPSTREAM_GET,  /* without the client's range and conditions */
-    UPSTREAM_HEAD, /* the same */
+    UPSTREAM_GET,  /* The client's range and conditions are left out. */
+    UPSTREAM_HEAD, /* They are left out here too. */
     UPSTREAM_AS_CLIENT_SENT,
 };
 
@@ -23,7 +23,7 @@ struct request_params {
     struct span fields; /* whole lines to add; needed only while opening */
     bool revalidates;   /* a cache on the way must ask the upstream too */
     bool may_ask_peers;
-    struct entry *cached_entry; /* as in struct order */
+    struct entry *cached_entry; /* becomes `known` in struct order */
     void (*notify)(void *owner);
     void *owner;
 };

@@ -11,7 +11,7 @@ enum evidence {
     EVIDENCE_DIGEST,
     EVIDENCE_ETAG,
     /* Last-Modified, and a file's length. Two bodies can share those, so this is only for a copy
-     * that whoever asks has been given before, or that anybody may have. */
+     * that this client has been given before, or that is public. */
     EVIDENCE_DATE,
 };
 

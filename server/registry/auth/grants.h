@@ -1,5 +1,5 @@
 /*
- * Which logins the upstream has lately let have which stored versions. A grant matters only in an
+ * Which logins the upstream has lately let have which stored bodies. A grant matters only in an
  * outage: at other times the upstream is asked at each use. A restart forgets all grants.
  */
 #pragma once
@@ -13,7 +13,7 @@ struct grantee {
     struct span package;
 };
 
-/* The upstream has accepted a request for `body_id` that was sent at `asked_ns`. */
+/* The upstream has accepted a request for this body that was sent at `asked_ns`. */
 void grant_add(const struct grantee *grantee, uint64_t body_id, int64_t asked_ns);
 /* Ends a grant, unless it has been made since `asked_ns`, when the contrary answer was asked for.
  */

@@ -2,11 +2,10 @@
  * What a registry keeps with each object. It is a field of the stored head, so it lasts as long as
  * the object does, on the disk too, and goes along to other nodes:
  *
- *     Cachectl-Registry: version=NUMBER, digest=ALGORITHM:HEX, public=NAME:TIME.NAME:TIME,
- * personal=1
+ *     Cachectl-Registry: version=BODY_ID, digest=ALGORITHM:HEX, public=NAMES, personal=1
  *
  * ALGORITHM is a number of enum algorithm, and HEX may be only the digest's first bytes.
- * visibility.h explains the list of names.
+ * visibility.h explains NAMES. "personal" stands for `varies_by_login`.
  */
 #pragma once
 

@@ -1,6 +1,7 @@
 #include "server/registry/auth/permission.h"
 
-/* Acts on the answer to a request that stood for the client's own. */
+/* `answer` is to a request with the client's credentials, or to an anonymous one if that will do.
+ */
 static enum action act_on(enum answer answer, const struct permission_facts *facts)
 {
     bool was_public = facts->visibility != VISIBILITY_PRIVATE;

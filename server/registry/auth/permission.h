@@ -16,8 +16,8 @@
 
 enum visibility {
     VISIBILITY_PRIVATE, /* also stands for no copy at all */
-    /* The bytes were given to anybody, but under another name, on weaker proof, or before the
-     * upstream refused some other part of the package. */
+    /* The bytes were given to an anonymous request, but in another repository, or on an earlier
+     * release's weaker proof, or before the upstream refused some other part of the package. */
     VISIBILITY_UNCONFIRMED,
     /* The upstream has given these bytes, under this name, to a GET without a credential. */
     VISIBILITY_PUBLIC,
@@ -44,16 +44,16 @@ enum answer {
 
 struct permission_facts {
     enum visibility visibility;
-    bool is_fresh; /* the copy needs no revalidation */
+    bool is_fresh; /* The copy needs no revalidation. */
     enum login login;
-    bool may_differ_by_login; /* a login may get other content under this name than anybody does */
-    bool skips_anonymous_probe; /* asking without the login has lately been of no use */
-    enum answer anonymous;      /* to a request without credentials */
-    enum answer client;         /* to a request with the client's */
+    bool may_differ_by_login;   /* A login may get other content than an anonymous client does. */
+    bool skips_anonymous_probe; /* Asking without the login is unlikely to be of use. */
+    enum answer anonymous;      /* the answer to a request without credentials */
+    enum answer client;         /* the answer to a request with the client's credentials */
 };
 
 enum action {
-    ACTION_SERVE_CANDIDATE,
+    ACTION_SERVE_CANDIDATE, /* the client gets the copy that the facts are about */
     ACTION_ASK_ANONYMOUSLY,
     ACTION_ASK_AS_CLIENT,
     ACTION_FETCH,  /* the client gets the content that the upstream has just offered */

@@ -76,15 +76,18 @@ bool token_keep(const struct token_scope *scope, struct span body)
     json_int_t seconds = json_integer_value(json_object_get(answer, "expires_in"));
     text = text ? text : json_string_value(json_object_get(answer, "access_token"));
     seconds = seconds <= 0 ? USUAL_SECONDS : seconds < LONGEST_SECONDS ? seconds : LONGEST_SECONDS;
-    bool is_one = text && is_visible_ascii(span_from(text));
-    if (is_one) {
+    bool is_usable = text && is_visible_ascii(span_from(text));
+    if (is_usable) {
         uint64_t subject = subject_of(scope);
+        /* The token is given up a tenth early, so that it cannot expire on its way upstream. */
+        int64_t usable_ms = seconds * 1000 * 9 / 10;
         free(tokens[subject % TOKENS].text);
-        tokens[subject % TOKENS] =
-            (struct token){subject, loop_now_ms() + seconds * 900, must_have(strdup(text))};
+        tokens[subject % TOKENS] = (struct token){.subject = subject,
+                                                  .until_ms = loop_now_ms() + usable_ms,
+                                                  .text = must_have(strdup(text))};
     }
     json_decref(answer);
-    return is_one;
+    return is_usable;
 }
 
 const char *token_find(const struct token_scope *scope)

@@ -13,9 +13,9 @@ struct token_scope {
 
 /* A parameter of a Bearer challenge, without its quotes. Its data is NULL if there is none. */
 struct span challenge_parameter(struct span challenge, const char *name);
-/* Where a 401 says to get one that allows pulling. False if it does not say. */
+/* Writes the URL at which a 401 says to get a token for pulling. Returns false if it names none. */
 bool token_write_url(struct buffer *out, const struct head *reply, struct span repository);
 /* `body` is the token service's answer. False if it holds no token. */
 bool token_keep(const struct token_scope *scope, struct span body);
-/* NULL if there is none that still lasts. Good until the next token is kept. */
+/* Returns an unexpired token, or NULL. The text is valid until the next token_keep(). */
 const char *token_find(const struct token_scope *scope);

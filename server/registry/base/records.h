@@ -12,12 +12,12 @@
 enum record_type {
     /* See listing.h. */
     RECORD_LISTED_DIGEST,    /* what an index says of a file; it may have given no digest */
-    RECORD_COMPUTED_DIGEST,  /* what a stored version has turned out to have */
-    RECORD_ASSUMED_DIGEST,   /* what was listed for a stored version when that was confirmed */
-    RECORD_DESCRIBED_DIGEST, /* that of the file which a stored version is about */
-    RECORD_INDEX_READ,       /* a version of an index has been read for its digests */
-    RECORD_INDEX_UNREADABLE, /* a server has a new list of files, in a form that is not read */
-    RECORD_DIGEST_MISMATCH,  /* a download has not had its digest */
+    RECORD_COMPUTED_DIGEST,  /* the digest that a stored body has turned out to have */
+    RECORD_ASSUMED_DIGEST,   /* the digest that was listed for a body when that was confirmed */
+    RECORD_DESCRIBED_DIGEST, /* for a signature or the like: the digest of the file it is about */
+    RECORD_INDEX_READ,       /* The body of an index has been read for its digests. */
+    RECORD_INDEX_UNREADABLE, /* A server has a new list of files, in a format that is not read. */
+    RECORD_DIGEST_MISMATCH,  /* A download did not match its digest. */
     /* See access_records.h. */
     RECORD_SAME_FOR_LOGINS,
     RECORD_STORED_SINCE_START,

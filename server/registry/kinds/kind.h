@@ -11,7 +11,7 @@
 #include "server/request/failure.h"
 
 enum path_class {
-    PATH_ORDINARY, /* an ordinary request */
+    PATH_ORDINARY, /* the kind does not know it, so the rules of HTTP caching apply */
     PATH_RESERVED, /* it spells a cache key that other paths are stored by, and is refused */
     PATH_PING,     /* it asks how to log in */
     PATH_TOKEN,    /* it exchanges a login for a token */
@@ -109,7 +109,8 @@ struct registry_kind {
     const char *digest_field; /* that gives clients the digest of a PATH_DIGEST */
     /* The digest that the upstream states for a reply's body, or none. */
     struct digest (*stated_digest)(const struct head *reply, const struct path_info *path);
-    /* Might the upstream give this request an older form than it gives to most? */
+    /* Does the request's Accept leave out a format that most clients take, so that the upstream
+     * might send it another? */
     bool (*has_narrow_accept)(const struct head *request, const struct path_info *path);
     /* Takes a `path` on the proxy's address that does not begin with a section's name. */
     bool (*route_unprefixed_path)(const struct config *config, struct span path,

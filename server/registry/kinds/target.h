@@ -11,7 +11,7 @@ struct target {
     struct path_info path;
 };
 
-/* These two leave the path unlisted, until target_classify() is called. */
+/* These two leave the path as PATH_ORDINARY, until target_classify() is called. */
 
 /* Finds the URL among the servers of one section. */
 struct target target_within(const struct registry *registry, const struct url *url);
