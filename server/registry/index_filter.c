@@ -95,6 +95,17 @@ static void on_file(struct index_reader *reader, const struct listed_file *file)
     listing_add(&registry_request(own->request)->target, own->login_id, &base, file);
 }
 
+static void give_up(struct index_filter *own, const char *cause)
+{
+    const struct target *target = &registry_request(own->request)->target;
+    if (own->error)
+        return;
+    own->error = cause;
+    report("[registry %s] %.*s %s, so %s", target->registry->name,
+           SPAN_ARGS(target_shown_path(target)), cause,
+           own->rewrites ? "it is cut off" : "the rest is passed on unread");
+}
+
 /* An empty `text` is the end. */
 static void read_plain(struct index_filter *own, struct reply *reply, struct span text)
 {
@@ -108,13 +119,11 @@ static void read_plain(struct index_filter *own, struct reply *reply, struct spa
         reply_send(reply, buffer_span(&out));
     own->unpacked_length += text.length;
     own->work += text.length;
-    if (own->error || (own->unpacked_length <= INDEX_SIZE_MAX && own->work <= WORK_MAX))
-        return;
-    own->error = "it is too large";
-    const struct target *target = &registry_request(own->request)->target;
-    report("[registry %s] %.*s unpacks to more than %d MiB, so %s", target->registry->name,
-           SPAN_ARGS(target_shown_path(target)), INDEX_SIZE_MAX >> 20,
-           own->rewrites ? "it is cut off" : "the rest is passed on unread");
+    static_assert(INDEX_SIZE_MAX == 512 << 20, "The message has the limit.");
+    if (own->unpacked_length > INDEX_SIZE_MAX)
+        give_up(own, "unpacks to more than 512 MiB");
+    else if (own->work > WORK_MAX)
+        give_up(own, "has too many links for the length of their base URL");
 }
 
 /* A window takes its memory only as it fills, so there is time to give up. The digests are then
@@ -125,7 +134,7 @@ static void charge_for_window(struct index_filter *own)
     if (memory <= own->memory)
         return;
     if (unpacking_memory - own->memory + memory > UNPACKING_MEMORY_MAX) {
-        own->error = "too many are being unpacked";
+        give_up(own, "needs more memory to unpack than is free at present");
         own->body_id = 0;
         return;
     }

@@ -148,6 +148,24 @@ static void a_login_is_kept_nowhere(void **state)
     assert_string_equal(shell("grep -rl 5ecre7-70ken %s", places).out, "");
 }
 
+static const char *redirects_to_a_signed_url(struct message request)
+{
+    return asks(request, " /store") ? reply_with(200, "Authentication-Info: 5ecre7\r\n", "{}")
+                                    : reply_with(302, "Location: /store?key=5ecre7\r\n", "");
+}
+
+static void a_redirects_signature_is_kept_nowhere(void **state)
+{
+    struct rig *rig = *state;
+    start(rig, redirects_to_a_signed_url, "npm\n" WITH_DISK);
+    assert_reply(mirror_get(rig, "/a", ""), 200, "{}");
+    assert_reply(mirror_get(rig, "/a/-/a-1.tgz", ""), 200, "{}");
+    await_that(disk_stat(rig, "objects") == 2);
+    const char *places = text("-D skip %s /dev/shm/*%s*", rig->daemon.folder, rig->daemon.name);
+    assert_string_not_equal(shell("grep -rl /store %s", places).out, "");
+    assert_string_equal(shell("grep -rl 5ecre7 %s", places).out, "");
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -158,6 +176,7 @@ int main(void)
         REGISTRY_TEST(no_credential_follows_a_redirect_to_another_host, NULL),
         REGISTRY_TEST(a_retry_has_only_its_clients_rights, NULL),
         REGISTRY_TEST(a_login_is_kept_nowhere, NULL),
+        REGISTRY_TEST(a_redirects_signature_is_kept_nowhere, NULL),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

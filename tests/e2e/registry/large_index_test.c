@@ -66,6 +66,59 @@ static void an_endless_packument_waits_for_its_client_and_is_cut_off(void **stat
     assert_true(SANITIZED || process_figure(worker, "VmHWM") < peak_kb + 15000);
 }
 
+static void links_with_a_long_base_count_as_work(void **state)
+{
+    struct rig *rig = *state;
+    upstream_put(
+        "/simple/demo/", "Content-Type: text/html\r\n",
+        text("<base href=\"/%s\">%s", text_repeat("a", 7000), text_repeat("<a href=a>", 400000)));
+    upstream_put("/a-1.whl", "", "wheel");
+    struct wire *wire = begin_index(rig, "/simple/demo/");
+    struct message reply = wire_read_head(wire);
+    assert_reply(mirror_get(rig, "/a-1.whl", ""), 200, "wheel");
+    wire_read_body(wire, &reply);
+    assert_false(reply.complete);
+    assert_contains(daemon_log(&rig->daemon), "too many links for the length of their base URL");
+}
+
+/* A frame asks for the largest window that is allowed, and then fills little of it. */
+static void put_with_large_window(const char *path)
+{
+    enum {
+        PLAIN_SIZE = 64 * 1024 * 1024,
+        WINDOW_LOG = 27,
+    };
+    char frame[16 * 1024];
+    ZSTD_CCtx *context = ZSTD_createCCtx();
+    ZSTD_CCtx_setParameter(context, ZSTD_c_windowLog, WINDOW_LOG);
+    ZSTD_inBuffer in = {.src = text_repeat(" ", PLAIN_SIZE), .size = PLAIN_SIZE};
+    ZSTD_outBuffer out = {.dst = frame, .size = sizeof frame};
+    assert_false(ZSTD_isError(ZSTD_compressStream2(context, &out, &in, ZSTD_e_flush)));
+    assert_int_equal(ZSTD_compressStream2(context, &out, &in, ZSTD_e_end), 0);
+    ZSTD_freeCCtx(context);
+    upstream_put(path, "Content-Encoding: zstd\r\n", "");
+    FILE *file = fopen(upstream_file(path), "we");
+    assert_non_null(file);
+    assert_int_equal(fwrite(frame, out.pos, 1, file), 1);
+    fclose(file);
+}
+
+static void the_windows_of_all_readers_share_one_limit(void **state)
+{
+    struct rig *rig = *state;
+    put_with_large_window("/demo");
+    /* These clients read no further, so their windows stay in use. */
+    for (int client = 0; client < 2; client++)
+        assert_int_equal(wire_read_head(begin_index(rig, "/demo")).status, 200);
+    struct wire *wire = begin_index(rig, "/demo");
+    size_t total = 0;
+    const char *data;
+    for (size_t length; (length = wire_read_some(wire, SIZE_MAX, &data)) > 0;)
+        total += length;
+    assert_in_range(total, 0, 64 * 1024);
+    assert_contains(daemon_log(&rig->daemon), "/demo needs more memory to unpack than is free");
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -73,6 +126,8 @@ int main(void)
                       "apt\nserver.workers = 1"),
         REGISTRY_TEST(an_endless_packument_waits_for_its_client_and_is_cut_off,
                       "npm\nserver.workers = 1"),
+        REGISTRY_TEST(links_with_a_long_base_count_as_work, "pypi\nserver.workers = 1"),
+        REGISTRY_TEST(the_windows_of_all_readers_share_one_limit, "npm\nserver.workers = 1"),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
