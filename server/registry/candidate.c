@@ -31,6 +31,21 @@ enum visibility visibility_of_reply(const struct probe *probe)
                                                    : VISIBILITY_PUBLIC;
 }
 
+struct digest digest_to_verify(const struct probe *probe)
+{
+    const struct request *request = probe->params.request;
+    const struct registry_request *state = registry_request(request);
+    const struct target *target = &state->target;
+    const struct head *reply = &probe->call->reply;
+    bool has_body = probe->method != PROBE_AS_CLIENT_SENT || request->method == METHOD_GET;
+    /* An index lists the digest of a file, and not of a coding that the server has put on it. */
+    bool is_coded = target->path.class != PATH_DIGEST && reply->present & HAS(CONTENT_ENCODING);
+    if (reply->status != 200 || !has_body || is_coded)
+        return (struct digest){0};
+    struct digest listed = listing_enforced_digest(state);
+    return listed.algorithm ? listed : content_of_reply(probe->call, target).digest;
+}
+
 void candidate_hold_reply(struct candidate *candidate, struct probe *probe)
 {
     release_content(candidate);
@@ -74,6 +89,9 @@ const struct known_content *candidate_content(struct candidate *candidate,
         candidate->content = content_of_reply(candidate->held_probe->call, &state->target);
         candidate->content.evidence = path->class == PATH_FILE ? EVIDENCE_DATE : EVIDENCE_ETAG;
         candidate->content.is_public = candidate->held_visibility == VISIBILITY_PUBLIC;
+        /* The body will be refused if it turns out to have any other digest. */
+        candidate->content.has_listed_digest =
+            digest_to_verify(candidate->held_probe).algorithm != ALGORITHM_NONE;
         return &candidate->content;
     }
     if (!copy->entry)

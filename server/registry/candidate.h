@@ -36,3 +36,5 @@ struct permission_facts candidate_facts(const struct candidate *candidate,
 struct object_meta peer_meta_of(const struct call *call);
 /* The upstream's own reply to an anonymous request is public. A peer's is so only by its proof. */
 enum visibility visibility_of_reply(const struct probe *probe);
+/* The digest that the body of a probe's reply must have, or none. */
+struct digest digest_to_verify(const struct probe *probe);

@@ -22,22 +22,6 @@ static bool is_to_be_stored(const struct probe *probe)
     return denial == DENIAL_ABSENT && !copies_have_content(request, OWNER_OTHER_LOGIN);
 }
 
-/* The digest that the body must have, or none. */
-static struct digest digest_to_verify(const struct probe *probe)
-{
-    const struct request *request = probe->params.request;
-    const struct registry_request *state = registry_request(request);
-    const struct target *target = &state->target;
-    const struct head *reply = &probe->call->reply;
-    bool has_body = probe->method != PROBE_AS_CLIENT_SENT || request->method == METHOD_GET;
-    /* An index lists the digest of a file, and not of a coding that the server has put on it. */
-    bool is_coded = target->path.class != PATH_DIGEST && reply->present & HAS(CONTENT_ENCODING);
-    if (reply->status != 200 || !has_body || is_coded)
-        return (struct digest){0};
-    struct digest listed = listing_enforced_digest(state);
-    return listed.algorithm ? listed : content_of_reply(probe->call, target).digest;
-}
-
 struct call *new_object_open(const struct new_object_params *params, uint64_t *body_id)
 {
     struct probe *probe = params->probe;

@@ -105,6 +105,8 @@ static enum answer take_reply(struct probe *probe)
     enum answer answer =
         answer_of(call, is_gateways ? &probe->offered : probe->params.known, target);
     bool is_new = answer == ANSWER_NEW_CONTENT;
+    /* Once the upstream has withheld the content, a peer's older proof must not overrule it. */
+    probe->params.may_ask_peers &= is_new;
     switch (probe->method) {
     case PROBE_HEAD:
         if (is_new && may_use_gateway_login(probe) && names_a_digest(probe))
