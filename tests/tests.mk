@@ -67,16 +67,17 @@ $(TOOLS): $(BUILD)/support.a $(SHM)
 	@echo "LINK $@"
 	@$(LINK) -o $@ $(filter %.o,$^) $(BUILD)/support.a $(TOOL_LIBRARIES)
 
-$(BUILD)/tests/model_test: $(call objects,$(wildcard tests/model/*.c)) $(BUILD)/support.a
+$(BUILD)/tests/cache_model_test: $(call objects,$(wildcard tests/model/*.c))
+$(BUILD)/tests/cache_model_test: $(BUILD)/support.a
 	@mkdir -p $(@D)
 	@echo "LINK $@"
-	@$(LINK) -o $@ $^ $(TEST_LIBRARIES)
+	@$(LINK) -o $@ $(filter %.o,$^) $(BUILD)/support.a $(TEST_LIBRARIES)
 
 MODEL_SECONDS ?= 60
 model:
 	@$(NEEDS) install build test
-	@$(MAKE) $(JOBS) programs $(BUILD)/tests/model_test
-	@CACHECTL_BUILD=$(BUILD) MODEL_SECONDS=$(MODEL_SECONDS) $(BUILD)/tests/model_test
+	@$(MAKE) $(JOBS) programs $(BUILD)/tests/cache_model_test
+	@CACHECTL_BUILD=$(BUILD) MODEL_SECONDS=$(MODEL_SECONDS) $(BUILD)/tests/cache_model_test
 
 KILLS ?= 1000
 SOAK_SECONDS ?= 600

@@ -26,12 +26,6 @@ static void *run_client(void *context)
     return NULL;
 }
 
-static void note_fault(struct verdict *verdict, const char *fault)
-{
-    if (fault && !verdict->fault[0])
-        snprintf(verdict->fault, sizeof verdict->fault, "%s", fault);
-}
-
 static void play_round(const struct scenario *scenario, const struct round *round,
                        struct conditions *conditions, struct verdict *verdict)
 {
@@ -49,7 +43,7 @@ static void play_round(const struct scenario *scenario, const struct round *roun
         if (clients[i].floor)
             oracle_note_floor(clients[i].step, clients[i].floor);
         verdict->replies += step_reads(clients[i].step);
-        note_fault(verdict, clients[i].fault);
+        verdict_add_fault(verdict, clients[i].fault);
         free(clients[i].fault);
     }
 }
@@ -63,6 +57,6 @@ void play(const struct scenario *scenario, struct verdict *verdict)
     for (; verdict->rounds < scenario->round_count && !verdict->fault[0]; text_forget())
         play_round(scenario, &scenario->rounds[verdict->rounds++], &conditions, verdict);
     origins_stop();
-    note_fault(verdict, servers_stop());
+    verdict_add_fault(verdict, servers_stop());
     text_forget();
 }

@@ -133,11 +133,7 @@ static const char *fault_of(struct daemon *node)
         return "a segment is damaged";
     if (node->pid && daemon_stop(node, SIGTERM) != 0)
         return "a server did not stop cleanly";
-    const char *log = daemon_log(node);
-    bool failed = strstr(log, "Sanitizer") || strstr(log, "runtime error") ||
-                  strstr(log, "Assertion") || strstr(log, "exited with") || strstr(log, "frozen") ||
-                  count_in(log, "by signal") > count_in(log, "by signal 9 ");
-    return failed ? text("a process failed:\n%s", log) : NULL;
+    return daemon_has_crashed(node) ? text("a process failed:\n%s", daemon_log(node)) : NULL;
 }
 
 const char *servers_stop(void)

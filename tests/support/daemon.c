@@ -81,6 +81,14 @@ const char *daemon_log(const struct daemon *daemon)
     return read_file(daemon_path(daemon, "log"));
 }
 
+bool daemon_has_crashed(const struct daemon *daemon)
+{
+    const char *log = daemon_log(daemon);
+    return strstr(log, "Sanitizer") || strstr(log, "runtime error") || strstr(log, "Assertion") ||
+           strstr(log, "exited with") || strstr(log, "frozen") ||
+           count_in(log, "by signal") > count_in(log, "by signal 9 ");
+}
+
 bool daemon_start(struct daemon *daemon)
 {
     size_t starts = count_in(daemon_log(daemon), " is ready as ");

@@ -33,6 +33,9 @@ int daemon_stop(struct daemon *daemon, int signal);
 const char *daemon_path(const struct daemon *daemon, const char *file);
 const char *daemon_log(const struct daemon *daemon);
 
+/* Does the log tell of a process that failed, other than by SIGKILL? */
+bool daemon_has_crashed(const struct daemon *daemon);
+
 struct outcome_of_run daemon_ctl(const struct daemon *daemon, const char *arguments);
 
 /* What a command prints with --json, or NULL. It lasts until the next call. */
