@@ -1,0 +1,209 @@
+/* Configures, starts and disturbs the real servers, and searches what they leave for secrets. */
+#include "tests/model/registry/servers.h"
+
+#include <signal.h>
+#include <string.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+#include "tests/model/registry/logins.h"
+#include "tests/model/registry/mocks.h"
+#include "tests/support/fleet.h"
+#include "tests/support/text.h"
+
+static const struct setup *setup;
+static struct fleet fleet;
+static char launcher[300];
+static uint16_t ports[NODES][SECTIONS];
+static bool is_offline[NODES];
+static bool is_swapped, has_namespaces;
+static enum blocking blocking;
+
+const struct daemon *servers_node(unsigned node)
+{
+    return &fleet.nodes[node];
+}
+
+const char *servers_section_name(unsigned section)
+{
+    return text("r%u", section ^ is_swapped);
+}
+
+uint16_t servers_section_port(unsigned node, unsigned section)
+{
+    return ports[node][section ^ is_swapped];
+}
+
+const char *servers_section_alias(unsigned section)
+{
+    return has_namespaces ? text("alias%u.test", section) : NULL;
+}
+
+bool servers_block(struct name name)
+{
+    const char *url = name_url(name, HOP_FIRST);
+    if (blocking == BLOCK_PACKAGE)
+        return strstr(url, "app0") || strstr(url, "old0");
+    return blocking == BLOCK_HOST && name_server(name, HOP_FIRST) == section_server(0);
+}
+
+static const char *fleet_path(const char *file)
+{
+    return text("%s/%s", fleet.folder, file);
+}
+
+static const char *section_settings(unsigned node, unsigned section)
+{
+    static const char *const kinds[] = {"oci", "npm", "pypi"};
+    const struct habits *habits = &setup->habits[section];
+    const char *name = text("registry %s", servers_section_name(section));
+    const char *files = section_files(section);
+    const char *lines = text(
+        "%1$s.kind = %2$s\n%1$s.upstream = %3$s\n%1$s.listen = 127.0.0.1:%4$u\n"
+        "%1$s.revalidate = %5$s\n%1$s.trust_login = %6$s\n",
+        name, kinds[habits->kind], section_upstream(section), servers_section_port(node, section),
+        setup->keeps_indexes ? "1h" : "0s", setup->trusts_logins ? "1h" : "off");
+    if (*files)
+        lines = text("%s%s.files = %s\n", lines, name, files);
+    if (habits->has_login_file)
+        lines = text("%s%s.login_file = %s\n", lines, name, fleet_path(text("login%u", section)));
+    if (habits->kind == KIND_OCI && has_namespaces)
+        lines = text("%s%s.namespaces = other%u.test, %s\n", lines, name, section,
+                     servers_section_alias(section));
+    return lines;
+}
+
+static void configure(unsigned node)
+{
+    struct daemon *daemon = &fleet.nodes[node];
+    /* With a disk, the larger files do not fit in memory. */
+    const char *lines =
+        text("server.workers = %u\nserver.io = %s\nserver.drain_timeout = 1s\n"
+             "server.access_log = access.log\nserver.state = state\ncache.size = 8M\n"
+             "cache.disk = %s\ncache.disk_size = 32M\ncache.max_object = %s\n%s%s",
+             setup->workers, setup->epoll ? "epoll" : "auto", setup->disk ? "store" : "off",
+             setup->disk ? "32K" : "256K", section_settings(node, is_swapped),
+             section_settings(node, !is_swapped));
+    if (setup->tls)
+        lines = text("%sinspect.hosts = registries\ninspect.authority = %s\nserver.ca_file = %s\n",
+                     lines, daemon_path(daemon, "authority.pem"), fleet_path("mocks.pem"));
+    if (setup->nodes > 1)
+        lines = text("%scluster.node = n%u\ncluster.listen = 127.0.0.1:%u\n"
+                     "cluster.keep_after = %u\ncluster.redis = 127.0.0.1:%u\n"
+                     "cluster.secret_file = %s\n",
+                     lines, node, daemon->peer_port, setup->keeps_copies ? 1 : 3, fleet.redis_port,
+                     fleet_path("key"));
+    if (blocking == BLOCK_PACKAGE)
+        lines = text("%srule blocked.match = (app|old)0\nrule blocked.block = yes\n", lines);
+    if (blocking == BLOCK_HOST)
+        lines = text("%saccess.blocklist = %s\n", lines, fleet_path("blocked"));
+    daemon_configure(daemon, lines);
+}
+
+static void start(unsigned node)
+{
+    require(daemon_start(&fleet.nodes[node]), daemon_log(&fleet.nodes[node]));
+    is_offline[node] = false;
+}
+
+static void write_shared_files(void)
+{
+    const char *hosts = "127.0.0.1";
+    for (enum server server = 0; server < SERVERS; server++)
+        hosts = text("%s %s", hosts, server_host(server));
+    write_text_file(fleet_path("hosts"), text("%s\n", hosts));
+    write_text_file(fleet_path("blocked"), text("%s\n", server_host(section_server(0))));
+    for (unsigned section = 0; section < SECTIONS; section++)
+        write_text_file(fleet_path(text("login%u", section)),
+                        text("%s\n", login_password(section, LOGIN_GATEWAY)));
+}
+
+/* An older build can be put under test too, to see that the model finds its faults. */
+static bool build_has_namespaces(void)
+{
+    const char *path = fleet_path("probe.conf");
+    write_text_file(
+        path, text("[registry oci]\nupstream = %s\nnamespaces = a.test\n", section_upstream(0)));
+    return !strstr(shell("exec %s -t -c %s", program("cachectld"), path).err, "unknown key");
+}
+
+void servers_start(const struct setup *chosen)
+{
+    setup = chosen;
+    fleet_open(&fleet);
+    mocks_start(setup, fleet_path("mocks.pem"));
+    write_shared_files();
+    has_namespaces = build_has_namespaces();
+    snprintf(launcher, sizeof launcher, "env CARES_HOSTS=%s", fleet_path("hosts"));
+    if (setup->nodes > 1)
+        fleet_start_redis(&fleet, "");
+    for (unsigned node = 0; node < setup->nodes; node++) {
+        daemon_open(&fleet.nodes[fleet.count++], origin_port(fleet.origin));
+        fleet.nodes[node].launcher = launcher;
+        /* These sockets reserve the ports until the play's process ends. */
+        for (unsigned section = 0; section < SECTIONS; section++)
+            require(bind_loopback("127.0.0.1", SOCK_STREAM, &ports[node][section]) >= 0, "bind");
+        configure(node);
+        start(node);
+    }
+    for (unsigned node = 0; node < setup->nodes && fleet.redis; node++)
+        for (int tries = 0; tries < 100 && node_peers_up(&fleet.nodes[node]) < setup->nodes;
+             tries++)
+            usleep(50 * 1000);
+}
+
+static const char *stop(struct daemon *node)
+{
+    if (daemon_stop(node, SIGTERM) != 0 || daemon_has_crashed(node))
+        return text("a process failed:\n%s", daemon_log(node));
+    const char *fault = logins_find_stored(text("/dev/shm/cachectl.%s*", node->name));
+    return fault ? fault : logins_find_stored(node->folder);
+}
+
+const char *servers_stop(void)
+{
+    const char *fault = NULL;
+    for (unsigned node = 0; node < setup->nodes && !fault; node++)
+        fault = stop(&fleet.nodes[node]);
+    fleet_close(&fleet);
+    mocks_stop();
+    return fault;
+}
+
+static void control(unsigned node, const char *arguments)
+{
+    struct outcome_of_run run = daemon_ctl(&fleet.nodes[node], arguments);
+    require(run.status == 0, text("%s: %s%s", arguments, run.err, daemon_log(&fleet.nodes[node])));
+}
+
+const char *servers_prepare(const struct round *round)
+{
+    const char *fault = NULL;
+    if (round->event == EVENT_RELOAD || round->event == EVENT_SWAP) {
+        is_swapped ^= round->event == EVENT_SWAP;
+        blocking = round->event == EVENT_RELOAD ? round->blocking : blocking;
+        for (unsigned node = 0; node < setup->nodes; node++) {
+            configure(node);
+            control(node, "reload");
+            is_offline[node] = false;
+        }
+    } else if (round->event == EVENT_PURGE) {
+        control(round->node, text("purge --registry %s", servers_section_name(round->section)));
+    } else if (round->event == EVENT_RESTART || round->event == EVENT_REBOOT) {
+        fault = stop(&fleet.nodes[round->node]);
+        if (round->event == EVENT_REBOOT)
+            control(round->node, "destroy");
+        start(round->node);
+    }
+    for (unsigned node = 0; node < setup->nodes; node++) {
+        if (is_offline[node] != round->offline)
+            control(node, text("set cache.offline %s", round->offline ? "yes" : "no"));
+        is_offline[node] = round->offline;
+    }
+    return fault;
+}
+
+pid_t servers_pick_worker(unsigned node)
+{
+    return daemon_worker(&fleet.nodes[node], 0);
+}
