@@ -1,0 +1,359 @@
+/* Keeps, for each node and name, what the rules of cachectl-registries(7) depend on. */
+#include "tests/model/registry/knowledge.h"
+
+#include <string.h>
+
+#include "shm/clock.h"
+#include "tests/model/registry/logins.h"
+
+enum {
+    /* cachectl-cluster(7) gives a purge this long to reach the other nodes. */
+    SETTLE_MS = 2500
+};
+
+/* The most that a node may have learnt about a name. */
+struct permission {
+    content_set public, ever_public;
+    content_set accepted[LOGINS];
+    bool must_confirm;     /* since another name of the package was refused */
+    bool barred_in_outage; /* since that name was a formerly public index */
+    bool has_not_found[LOGINS];
+};
+
+/* The least that a node must hold of a name. Each set has the latest content, or is empty. */
+struct obligation {
+    content_set proved_public, stored_public;
+    content_set accepted[LOGINS], delivered[LOGINS];
+    bool may_confirm, may_be_barred;
+    bool has_digest;
+};
+
+static const struct setup *setup;
+static const struct round *current;
+static struct permission permissions[NODES][NAMES];
+static struct obligation obligations[NODES][NAMES];
+static bool was_listed[NAMES]; /* some index has given the file's digest to some node */
+static int64_t unsettled_until_ms;
+
+static struct permission *permission_of(struct name name)
+{
+    return &permissions[current->node][name_number(name)];
+}
+
+static struct obligation *obligation_of(struct name name)
+{
+    return &obligations[current->node][name_number(name)];
+}
+
+static bool in_same_package(struct name one, struct name other)
+{
+    return one.section == other.section && one.package == other.package &&
+           one.is_old == other.is_old;
+}
+
+void knowledge_open(const struct setup *chosen)
+{
+    setup = chosen;
+}
+
+static void forget_at_restart(void)
+{
+    for (size_t number = 0; number < NAMES; number++) {
+        struct permission *permission = &permissions[current->node][number];
+        struct obligation *obligation = &obligations[current->node][number];
+        memset(permission->accepted, 0, sizeof permission->accepted);
+        memset(obligation->accepted, 0, sizeof obligation->accepted);
+        permission->must_confirm = permission->barred_in_outage = obligation->has_digest = false;
+    }
+}
+
+static void lose_copies(void)
+{
+    for (unsigned node = 0; node < NODES; node++) {
+        for (size_t number = 0; number < NAMES; number++) {
+            struct obligation *obligation = &obligations[node][number];
+            *obligation = (struct obligation){.may_confirm = obligation->may_confirm,
+                                              .may_be_barred = obligation->may_be_barred};
+        }
+    }
+}
+
+void knowledge_begin_round(const struct round *round)
+{
+    current = round;
+    bool restarts = round->event == EVENT_RESTART || round->event == EVENT_REBOOT;
+    if (restarts)
+        forget_at_restart();
+    bool is_loss = round->event >= EVENT_SWAP && round->event != EVENT_RESTART;
+    if (setup->nodes > 1 && (is_loss || restarts))
+        unsettled_until_ms = clock_ms() + SETTLE_MS;
+    if (is_loss || clock_ms() < unsettled_until_ms)
+        lose_copies();
+}
+
+/*
+ * Is the node sure to take an exchange as the upstream's word on the name that was asked for? It is
+ * not if the request may be a later hop of a redirect, or if its worker was killed.
+ */
+static bool is_binding(const struct exchange *exchange)
+{
+    struct name name = exchange->query.name;
+    for (size_t i = 0; i < current->step_count && !name.is_old; i++) {
+        struct name renamed = current->steps[i].name;
+        renamed.is_old = false;
+        if (current->steps[i].name.is_old && name_number(renamed) == name_number(name))
+            return false;
+    }
+    /* A client is passed the redirect of a project's page, and follows it by itself. */
+    bool is_relayed = name_habits(name)->kind == KIND_PYPI && name.item == ITEM_INDEX &&
+                      (name.is_old || name_habits(name)->forwarding != FORWARD_NOTHING);
+    return exchange->query.hop == HOP_FIRST && !is_relayed && current->event != EVENT_KILL_WORKER;
+}
+
+static bool concerns_a_name(const struct exchange *exchange)
+{
+    return exchange->query.hop <= HOP_FORWARDED && exchange->query.name.item <= ITEM_UNLISTED;
+}
+
+static bool proves_public(const struct exchange *exchange)
+{
+    struct name name = exchange->query.name;
+    const struct habits *habits = name_habits(name);
+    if (!login_is_anonymous(exchange->query.login) || name.item == ITEM_UNLISTED)
+        return false;
+    if (exchange->query.is_head)
+        return habits->has_login_file && (name_is_tag(name) || name.item == ITEM_MANIFEST);
+    if (exchange->end.status == 200 || (exchange->end.status == 206 && habits->has_login_file))
+        return true;
+    bool has_digest =
+        name_is_file(name) && (habits->kind == KIND_OCI || was_listed[name_number(name)]);
+    return has_digest || permission_of(name)->ever_public & 1U << exchange->end.content;
+}
+
+static void add_listing(const struct exchange *exchange)
+{
+    struct name file = exchange->query.name;
+    file.item = ITEM_FILE;
+    for (; file.version <= exchange->end.content / LOGINS; file.version++)
+        was_listed[name_number(file)] = true;
+}
+
+static void add_grant(const struct exchange *exchange)
+{
+    struct query query = exchange->query;
+    content_set content = 1U << exchange->end.content;
+    if (query.name.item == ITEM_INDEX)
+        add_listing(exchange);
+    /* A HEAD that is open to all says nothing about the login that it carried. */
+    if (query.login != LOGIN_NONE && exchange->get.outcome == OUTCOME_CONTENT &&
+        query.name.item != ITEM_UNLISTED)
+        permission_of(query.name)->accepted[query.login] |= content;
+    bool is_proof = proves_public(exchange);
+    bool checks_tag = name_is_tag(query.name) && login_is_anonymous(query.login);
+    /* Nodes pass public files to each other. */
+    for (unsigned node = 0; node < NODES && (is_proof || checks_tag); node++) {
+        struct permission *permission = &permissions[node][name_number(query.name)];
+        if (node != current->node && !name_is_file(query.name))
+            continue;
+        permission->public |= is_proof ? content : 0;
+        permission->ever_public |= permission->public;
+        permission->must_confirm = permission->barred_in_outage = false;
+    }
+}
+
+void knowledge_add_grants(const struct exchange_log *log)
+{
+    for (const struct exchange *exchange = log->exchanges; exchange < log->exchanges + log->count;
+         exchange++) {
+        enum login login = exchange->query.login;
+        if (exchange->end.outcome == OUTCOME_NOT_FOUND)
+            permission_of(exchange->query.name)
+                ->has_not_found[login_is_anonymous(login) ? LOGIN_NONE : login] = true;
+        if (exchange->end.outcome == OUTCOME_CONTENT && concerns_a_name(exchange))
+            add_grant(exchange);
+    }
+}
+
+static bool is_refusal(enum outcome outcome)
+{
+    return outcome == OUTCOME_REFUSED || outcome == OUTCOME_LOGIN_PAGE;
+}
+
+static void withdraw_public(const struct exchange *exchange)
+{
+    struct name name = exchange->query.name;
+    bool is_public_index = name_is_index(name) && obligation_of(name)->stored_public;
+    permission_of(name)->public = 0;
+    if (!is_public_index && exchange->end.status != 401)
+        return;
+    for (size_t number = 0; number < NAMES; number++) {
+        struct permission *other = &permissions[current->node][number];
+        if (in_same_package(name, name_numbered(number))) {
+            other->must_confirm = true;
+            other->barred_in_outage |= is_public_index && is_refusal(exchange->end.outcome);
+        }
+    }
+}
+
+/* Takes away what a node may no longer serve after a refusal or a 404. */
+static void restrict_permissions(const struct exchange *exchange)
+{
+    struct query query = exchange->query;
+    enum outcome outcome = exchange->end.outcome;
+    if (!is_binding(exchange) || !(is_refusal(outcome) || outcome == OUTCOME_NOT_FOUND))
+        return;
+    if (query.login == LOGIN_NONE || query.login == LOGIN_ISSUED_TOKEN) {
+        if (!query.is_head && query.name.item != ITEM_UNLISTED)
+            withdraw_public(exchange);
+        return;
+    }
+    permission_of(query.name)->accepted[query.login] = 0;
+    /* A server that a redirect has led to was not sent the login, and so has not refused it. */
+    for (size_t number = 0; number < NAMES && exchange->end.query.login == query.login; number++)
+        if (is_refusal(outcome) && name_numbered(number).section == query.name.section)
+            permissions[current->node][number].accepted[query.login] = 0;
+}
+
+static void add_obligation(const struct exchange *exchange)
+{
+    struct query query = exchange->query;
+    struct obligation *obligation = obligation_of(query.name);
+    content_set content = 1U << exchange->end.content;
+    if (!is_binding(exchange))
+        return;
+    if (exchange->get.outcome == OUTCOME_CONTENT && query.login != LOGIN_NONE)
+        obligation->accepted[query.login] = content;
+    if (proves_public(exchange)) {
+        obligation->proved_public = content;
+        obligation->may_confirm = obligation->may_be_barred = false;
+    }
+}
+
+static void add_delivery(const struct step *step, const struct result *result,
+                         const struct exchange_log *log)
+{
+    struct name name = step->name;
+    struct obligation *obligation = obligation_of(name);
+    if (step->action == ACTION_HEAD || result->status != 200 || !result->is_complete ||
+        result->delivery != DELIVERY_CONTENT || result->was_redirected ||
+        name.item > ITEM_MANIFEST || current->offline || current->health != HEALTH_UP)
+        return;
+    obligation->delivered[step_login_at_upstream(step)] = result->contents;
+    if (result->contents == obligation->proved_public)
+        obligation->stored_public = result->contents;
+    for (size_t i = 0; i < log->count && name.item == ITEM_INDEX && !name.is_old; i++) {
+        const struct exchange *exchange = &log->exchanges[i];
+        struct name file = {.section = name.section, .package = name.package, .item = ITEM_FILE};
+        if (!exchange->sent_body || name_number(exchange->query.name) != name_number(name))
+            continue;
+        for (; file.version <= exchange->end.content / LOGINS; file.version++)
+            obligation_of(file)->has_digest = true;
+    }
+}
+
+/* Releases the nodes from what they may have given up after any answer that is not a success. */
+static void release_obligations(const struct exchange *exchange)
+{
+    struct query query = exchange->query;
+    enum outcome outcome = exchange->end.outcome;
+    bool is_refused = is_refusal(outcome) || outcome == OUTCOME_STORE_CHALLENGE;
+    if (!is_refused && outcome != OUTCOME_NOT_FOUND)
+        return;
+    bool is_anonymous = login_is_anonymous(query.login);
+    bool was_public_index = name_is_index(query.name) && permission_of(query.name)->ever_public;
+    for (size_t i = 0; i < (size_t)NODES * NAMES; i++) {
+        struct obligation *other = &obligations[i / NAMES][i % NAMES];
+        struct name name = name_numbered(i % NAMES);
+        bool is_same = i % NAMES == name_number(query.name);
+        if (is_same || (is_refused && name.section == query.name.section))
+            other->accepted[query.login] = 0;
+        if (is_anonymous && is_same)
+            other->proved_public = other->stored_public = 0;
+        if (is_anonymous && in_same_package(name, query.name)) {
+            other->may_confirm |= was_public_index || exchange->end.status == 401;
+            other->may_be_barred |= was_public_index && is_refused;
+        }
+    }
+}
+
+void knowledge_end_round(const struct exchange_log *log, const struct result *results)
+{
+    const struct exchange *end = log->exchanges + log->count;
+    for (const struct exchange *exchange = log->exchanges; exchange < end; exchange++)
+        if (concerns_a_name(exchange))
+            restrict_permissions(exchange);
+    /* A grant and a refusal of one round may have reached the node in either order. */
+    knowledge_add_grants(log);
+    for (const struct exchange *exchange = log->exchanges; exchange < end; exchange++)
+        if (concerns_a_name(exchange) && exchange->end.outcome == OUTCOME_CONTENT)
+            add_obligation(exchange);
+    for (size_t i = 0; i < current->step_count; i++)
+        add_delivery(&current->steps[i], &results[i], log);
+    for (const struct exchange *exchange = log->exchanges; exchange < end; exchange++)
+        if (exchange->query.hop <= HOP_FORWARDED)
+            release_obligations(exchange);
+    if (current->event == EVENT_KILL_WORKER)
+        lose_copies();
+}
+
+content_set knowledge_public(struct name name)
+{
+    return permission_of(name)->public;
+}
+
+content_set knowledge_confirmed_public(struct name name)
+{
+    return permission_of(name)->must_confirm ? 0 : permission_of(name)->public;
+}
+
+content_set knowledge_allowed_in_outage(struct name name, enum login login)
+{
+    bool is_shared = name_habits(name)->kind == KIND_OCI && name_is_file(name);
+    content_set allowed = setup->trusts_logins ? permission_of(name)->accepted[login] : 0;
+    for (size_t number = 0; number < NAMES; number++) {
+        const struct permission *other = &permissions[current->node][number];
+        if (!other->barred_in_outage &&
+            (number == name_number(name) ||
+             (is_shared && names_share_bytes(name, name_numbered(number)))))
+            allowed |= other->public;
+    }
+    return allowed;
+}
+
+bool knowledge_has_not_found(struct name name, enum login login)
+{
+    return permission_of(name)->has_not_found[login_is_anonymous(login) ? LOGIN_NONE : login];
+}
+
+static bool holds_public(struct name name)
+{
+    const struct obligation *obligation = obligation_of(name);
+    return obligation->stored_public && obligation->stored_public == obligation->proved_public;
+}
+
+bool knowledge_is_owed_in_outage(struct name name, enum login login)
+{
+    const struct obligation *obligation = obligation_of(name);
+    /* A node that is offline does not ask the peer that owns a file. */
+    bool is_at_hand = setup->nodes == 1 || setup->keeps_copies || !name_is_file(name);
+    if (!obligation->delivered[login] || !is_at_hand)
+        return false;
+    return (holds_public(name) && !obligation->may_be_barred) ||
+           (setup->trusts_logins && obligation->accepted[login] == obligation->delivered[login]);
+}
+
+bool knowledge_is_warm(struct name name)
+{
+    const struct habits *habits = name_habits(name);
+    bool has_validator = habits->validator != VALIDATOR_NONE;
+    /* An upstream that ignores conditions sends a body to whoever confirms a copy. */
+    if (obligation_of(name)->may_confirm && !(has_validator && habits->honours_conditions))
+        return false;
+    return name_is_file(name) && holds_public(name) &&
+           (has_validator || knowledge_has_digest(name));
+}
+
+bool knowledge_has_digest(struct name name)
+{
+    return name_habits(name)->kind == KIND_OCI || obligation_of(name)->has_digest;
+}
