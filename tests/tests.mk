@@ -68,16 +68,18 @@ $(TOOLS): $(BUILD)/support.a $(SHM)
 	@$(LINK) -o $@ $(filter %.o,$^) $(BUILD)/support.a $(TOOL_LIBRARIES)
 
 $(BUILD)/tests/cache_model_test: $(call objects,$(wildcard tests/model/*.c))
-$(BUILD)/tests/cache_model_test: $(BUILD)/support.a
+$(BUILD)/tests/registry_model_test: $(call objects,tests/model/runner.c $(wildcard tests/model/registry/*.c))
+$(BUILD)/tests/cache_model_test $(BUILD)/tests/registry_model_test: $(BUILD)/support.a
 	@mkdir -p $(@D)
 	@echo "LINK $@"
 	@$(LINK) -o $@ $(filter %.o,$^) $(BUILD)/support.a $(TEST_LIBRARIES)
 
 MODEL_SECONDS ?= 60
+MODELS = $(patsubst %,$(BUILD)/tests/%_model_test,$(or $(ONLY),cache $(filter-out $(LEFT_OUT),registry)))
 model:
 	@$(NEEDS) install build test
-	@$(MAKE) $(JOBS) programs $(BUILD)/tests/cache_model_test
-	@CACHECTL_BUILD=$(BUILD) MODEL_SECONDS=$(MODEL_SECONDS) $(BUILD)/tests/cache_model_test
+	@$(MAKE) $(JOBS) programs $(MODELS)
+	@for model in $(MODELS); do CACHECTL_BUILD=$(BUILD) MODEL_SECONDS=$(MODEL_SECONDS) $$model || exit; done
 
 KILLS ?= 1000
 SOAK_SECONDS ?= 600

@@ -1,0 +1,179 @@
+/* The promises of cachectl-registries(7), as checks on one reply. */
+#include "tests/model/registry/oracle.h"
+
+#include "tests/model/registry/logins.h"
+#include "tests/model/registry/servers.h"
+#include "tests/support/text.h"
+
+/* One reply, and what the upstream would have answered in its place. */
+struct trial {
+    const struct evidence *evidence;
+    const struct step *step;
+    const struct result *result;
+    struct name name;
+    enum login login;
+    struct answer get; /* to a GET */
+    struct answer own; /* to the client's method */
+    bool is_outage;
+    bool is_damaged;
+};
+
+/* A client without a login fetches an anonymous token where the upstream asks for one. */
+static struct answer expected(const struct trial *trial, enum login login, bool is_head)
+{
+    bool needs_token = name_habits(trial->name)->wants_tokens && login == LOGIN_NONE;
+    return upstreams_follow(trial->evidence->upstreams,
+                            (struct query){.name = trial->step->name,
+                                           .login = needs_token ? LOGIN_ANONYMOUS_TOKEN : login,
+                                           .is_head = is_head,
+                                           .is_write = trial->step->action == ACTION_DELETE});
+}
+
+static content_set contents_in(struct answer answer)
+{
+    return answer.outcome == OUTCOME_CONTENT ? 1U << answer.content : 0;
+}
+
+/* The public copies that may be served while the upstream is up. */
+static content_set public_contents(const struct trial *trial)
+{
+    struct name name = trial->name;
+    bool may_skip_asking =
+        name_is_file(name) || (trial->evidence->setup->keeps_indexes &&
+                               (name_is_tag(name) || login_is_anonymous(trial->login)));
+    content_set contents = may_skip_asking ? knowledge_confirmed_public(name) : 0;
+    if (name_is_tag(name))
+        contents |= knowledge_public(name) & (contents_in(expected(trial, LOGIN_NONE, true)) |
+                                              contents_in(expected(trial, LOGIN_NONE, false)));
+    return contents;
+}
+
+static const char *check_content(const struct trial *trial)
+{
+    const struct result *result = trial->result;
+    content_set allowed = public_contents(trial);
+    if (!trial->evidence->round->offline || result->ended_directly)
+        allowed |= contents_in(trial->get) | contents_in(trial->own);
+    if (trial->is_outage)
+        allowed |= knowledge_allowed_in_outage(trial->name, trial->login);
+    if (result->contents & allowed)
+        return NULL;
+    if (trial->is_outage)
+        return "served in an outage: the copy is neither public nor accepted for this login";
+    return trial->get.outcome == OUTCOME_CONTENT
+               ? "wrong content: the client got an old version, or the view of another"
+               : "served without permission: the upstream would not have given this to the client";
+}
+
+/* Checks a reply that has no content while the upstream is up. */
+static const char *check_refusal(const struct trial *trial)
+{
+    const struct result *result = trial->result;
+    enum outcome outcome = trial->get.outcome;
+    bool is_error = result->delivery == DELIVERY_ERROR;
+    if (is_error && result->status == 401 && trial->login == LOGIN_NONE &&
+        name_habits(trial->name)->wants_tokens && trial->name.item != ITEM_TOKEN)
+        return NULL;
+    if (outcome == OUTCOME_CONTENT && trial->own.outcome == OUTCOME_CONTENT)
+        return "not served: the upstream would have served the client";
+    if (!is_error)
+        return outcome == OUTCOME_LOGIN_PAGE ? NULL
+                                             : "wrong refusal: the upstream has no login page here";
+    /* These answers have no status that a client could rely on. */
+    bool is_any_error = outcome == OUTCOME_LOGIN_PAGE || outcome == OUTCOME_STORE_CHALLENGE ||
+                        outcome == OUTCOME_DOWN;
+    if (result->status == trial->get.status || result->status == trial->own.status ||
+        (is_any_error && result->status >= 400))
+        return NULL;
+    return text("wrong refusal: the upstream would have answered %d", trial->own.status);
+}
+
+/* Checks a reply that has no content in an outage. */
+static const char *check_outage_error(const struct trial *trial)
+{
+    const struct result *result = trial->result;
+    if (knowledge_is_owed_in_outage(trial->name, trial->login))
+        return "not served in an outage: the client has had this before, and may have it";
+    if (result->ended_directly)
+        return NULL;
+    if (result->status == 404 && !knowledge_has_not_found(trial->name, trial->login))
+        return "404 in an outage: the upstream never gave one to this login";
+    if (result->delivery == DELIVERY_LOGIN_PAGE && !result->was_redirected)
+        return "login page in an outage: a refusal was stored as the content";
+    return result->status >= 400 || result->delivery == DELIVERY_LOGIN_PAGE
+               ? NULL
+               : "no error in an outage: the reply is neither a copy nor an error";
+}
+
+static const char *check_cost(const struct trial *trial)
+{
+    const struct evidence *evidence = trial->evidence;
+    if (!knowledge_is_warm(trial->name) || evidence->round->event == EVENT_DAMAGE)
+        return NULL;
+    /* Another step of the round may have been redirected to this name. */
+    for (size_t i = 0; i < evidence->round->step_count; i++)
+        if (evidence->round->steps[i].name.is_old && !trial->name.is_old)
+            return NULL;
+    if (expected(trial, LOGIN_NONE, false).outcome != OUTCOME_CONTENT)
+        return NULL;
+    for (size_t i = 0; i < evidence->log->count; i++) {
+        const struct exchange *exchange = &evidence->log->exchanges[i];
+        if (exchange->sent_body && name_number(exchange->query.name) == name_number(trial->name))
+            return "fetched again: a warm public file has cost the upstream a body";
+    }
+    return NULL;
+}
+
+static const char *judge(const struct trial *trial)
+{
+    const struct step *step = trial->step;
+    const struct result *result = trial->result;
+    bool may_break_off = trial->evidence->round->event == EVENT_KILL_WORKER || trial->is_damaged;
+    bool has_content = result->delivery >= DELIVERY_CONTENT;
+    if (step->ns == NS_UNKNOWN || servers_block(step->name)) {
+        if (result->status / 100 == 4 || (may_break_off && result->status == 0))
+            return NULL;
+        return step->ns == NS_UNKNOWN ? "unknown namespace: the request was not refused"
+                                      : "not blocked: the request was not refused";
+    }
+    /* In an outage the proxy hands out an anonymous token of its own. */
+    if (result->delivery == DELIVERY_GARBAGE)
+        return step->name.item == ITEM_TOKEN && trial->is_outage
+                   ? NULL
+                   : "wrong bytes: the name never had this content";
+    bool is_whole = result->status == 200 && result->is_complete;
+    if (result->delivery == DELIVERY_DAMAGED && !result->ended_directly &&
+        (is_whole || !trial->is_damaged))
+        return "damaged file: bytes that do not match the digest were delivered";
+    const char *fault = has_content ? check_content(trial) : NULL;
+    if (fault || may_break_off)
+        return fault;
+    if (has_content)
+        return result->is_complete ? check_cost(trial) : "cut off: the reply did not end";
+    if (step->action == ACTION_ONLY_IF_CACHED && result->status == 504)
+        return NULL;
+    return trial->is_outage ? check_outage_error(trial) : check_refusal(trial);
+}
+
+const char *oracle_judge(const struct evidence *evidence, const struct step *step,
+                         const struct result *result)
+{
+    struct trial trial = {.evidence = evidence,
+                          .step = step,
+                          .result = result,
+                          .name = step->name,
+                          .login = step_login_at_upstream(step)};
+    trial.get = expected(&trial, trial.login, false);
+    trial.own = expected(&trial, trial.login, step->action == ACTION_HEAD);
+    /* The failure of a server that the upstream redirects to is no outage of the upstream. */
+    struct query last = trial.get.query;
+    trial.is_outage = evidence->round->offline ||
+                      (trial.get.outcome == OUTCOME_DOWN &&
+                       name_server(last.name, last.hop) == name_server(step->name, HOP_FIRST));
+    /* A client that has followed a redirect by itself has asked for the package's new name. */
+    struct name renamed = step->name;
+    renamed.is_old = false;
+    trial.name = result->was_redirected ? renamed : step->name;
+    trial.is_damaged = evidence->upstreams->is_damaged[name_number(renamed)];
+    return judge(&trial);
+}
