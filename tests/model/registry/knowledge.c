@@ -17,7 +17,6 @@ struct permission {
     content_set accepted[LOGINS];
     bool must_confirm;     /* since another name of the package was refused */
     bool barred_in_outage; /* since that name was a formerly public index */
-    bool has_not_found[LOGINS];
 };
 
 /* The least that a node must hold of a name. Each set has the latest content, or is empty. */
@@ -33,6 +32,7 @@ static const struct round *current;
 static struct permission permissions[NODES][NAMES];
 static struct obligation obligations[NODES][NAMES];
 static bool was_listed[NAMES]; /* some index has given the file's digest to some node */
+static bool was_not_found[NAMES][LOGINS];
 static int64_t unsettled_until_ms;
 
 static struct permission *permission_of(struct name name)
@@ -167,8 +167,8 @@ void knowledge_add_grants(const struct exchange_log *log)
          exchange++) {
         enum login login = exchange->query.login;
         if (exchange->end.outcome == OUTCOME_NOT_FOUND)
-            permission_of(exchange->query.name)
-                ->has_not_found[login_is_anonymous(login) ? LOGIN_NONE : login] = true;
+            was_not_found[name_number(exchange->query.name)]
+                         [login_is_anonymous(login) ? LOGIN_NONE : login] = true;
         if (exchange->end.outcome == OUTCOME_CONTENT && concerns_a_name(exchange))
             add_grant(exchange);
     }
@@ -322,7 +322,7 @@ content_set knowledge_allowed_in_outage(struct name name, enum login login)
 
 bool knowledge_has_not_found(struct name name, enum login login)
 {
-    return permission_of(name)->has_not_found[login_is_anonymous(login) ? LOGIN_NONE : login];
+    return was_not_found[name_number(name)][login_is_anonymous(login) ? LOGIN_NONE : login];
 }
 
 static bool holds_public(struct name name)

@@ -150,6 +150,9 @@ static const char *judge(const struct trial *trial)
         return fault;
     if (has_content)
         return result->is_complete ? check_cost(trial) : "cut off: the reply did not end";
+    /* A path without a repository names nothing, and the proxy may say so by itself. */
+    if (step->name.item == ITEM_KEY && result->status == 404)
+        return NULL;
     if (step->action == ACTION_ONLY_IF_CACHED && result->status == 504)
         return NULL;
     return trial->is_outage ? check_outage_error(trial) : check_refusal(trial);
