@@ -138,6 +138,18 @@ static void add_listing(const struct exchange *exchange)
         was_listed[name_number(file)] = true;
 }
 
+/* The manifest of a public tag is public under its digest too, in that repository. */
+static void publish_manifest_of_tag(struct name name, unsigned content)
+{
+    name.item = ITEM_MANIFEST;
+    name.version = content / LOGINS;
+    for (unsigned node = 0; node < NODES; node++) {
+        struct permission *permission = &permissions[node][name_number(name)];
+        permission->public = permission->ever_public = 1;
+        permission->must_confirm = permission->barred_in_outage = false;
+    }
+}
+
 static void add_grant(const struct exchange *exchange)
 {
     struct query query = exchange->query;
@@ -159,6 +171,8 @@ static void add_grant(const struct exchange *exchange)
         permission->ever_public |= permission->public;
         permission->must_confirm = permission->barred_in_outage = false;
     }
+    if (is_proof && name_is_tag(query.name))
+        publish_manifest_of_tag(query.name, exchange->end.content);
 }
 
 void knowledge_add_grants(const struct exchange_log *log)
