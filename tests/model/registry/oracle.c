@@ -92,7 +92,9 @@ static const char *check_refusal(const struct trial *trial)
 static const char *check_outage_error(const struct trial *trial)
 {
     const struct result *result = trial->result;
-    if (knowledge_is_owed_in_outage(trial->name, trial->login))
+    /* Through the other section's address, a file shares the fate of that section's package. */
+    if (!step_crosses_sections(trial->step) &&
+        knowledge_is_owed_in_outage(trial->name, trial->login))
         return "not served in an outage: the client has had this before, and may have it";
     if (result->ended_directly)
         return NULL;
@@ -108,7 +110,8 @@ static const char *check_outage_error(const struct trial *trial)
 static const char *check_cost(const struct trial *trial)
 {
     const struct evidence *evidence = trial->evidence;
-    if (!knowledge_is_warm(trial->name) || evidence->round->event == EVENT_DAMAGE)
+    if (!knowledge_is_warm(trial->name) || step_crosses_sections(trial->step) ||
+        evidence->round->event == EVENT_DAMAGE)
         return NULL;
     /* Another step of the round may have been redirected to this name. */
     for (size_t i = 0; i < evidence->round->step_count; i++)
@@ -168,11 +171,7 @@ const char *oracle_judge(const struct evidence *evidence, const struct step *ste
                           .login = step_login_at_upstream(step)};
     trial.get = expected(&trial, trial.login, false);
     trial.own = expected(&trial, trial.login, step->action == ACTION_HEAD);
-    /* The failure of a server that the upstream redirects to is no outage of the upstream. */
-    struct query last = trial.get.query;
-    trial.is_outage = evidence->round->offline ||
-                      (trial.get.outcome == OUTCOME_DOWN &&
-                       name_server(last.name, last.hop) == name_server(step->name, HOP_FIRST));
+    trial.is_outage = evidence->round->offline || trial.get.outcome == OUTCOME_DOWN;
     /* A client that has followed a redirect by itself has asked for the package's new name. */
     struct name renamed = step->name;
     renamed.is_old = false;
