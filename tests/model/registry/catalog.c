@@ -151,7 +151,7 @@ const char *section_files(unsigned section)
 enum server name_server(struct name name, enum hop hop)
 {
     const struct habits *habits = name_habits(name);
-    if (hop == HOP_SIGNED)
+    if (hop_is_at_store(hop))
         return SERVER_STORE;
     if (hop == HOP_FORWARDED && habits->forwarding == FORWARD_TO_BACKEND)
         return SERVER_BACKEND;
@@ -224,9 +224,9 @@ static const char *make_url(struct name name, enum hop hop)
                                                  : section_upstream(name.section);
     if (hop == HOP_LOGIN_PAGE)
         return text("%s/users/sign_in", section_root(name.section));
-    if (hop == HOP_SIGNED)
-        return text("%s/blobs/%s?signature=%zu", server_origin(server),
-                    hex_digest("SHA256", file_body(name)), name_number(name));
+    if (hop_is_at_store(hop))
+        return text("%s/blobs/%s?signature=%zu-%u", server_origin(server),
+                    hex_digest("SHA256", file_body(name)), name_number(name), hop);
     if (server == SERVER_BACKEND)
         return text("%s/s%u%s", server_origin(server), name.section, path_of(name));
     return text("%s%s%s", root, hop == HOP_FORWARDED ? "/real" : "", path_of(name));
@@ -327,7 +327,7 @@ void catalog_open(const struct setup *chosen, const uint16_t chosen_ports[static
     for (size_t number = 0; number < NAMES; number++) {
         struct name name = name_numbered(number);
         for (enum hop hop = 0; hop < HOPS && name_exists(setup, name); hop++)
-            if (hop != HOP_SIGNED || name.item == ITEM_FILE)
+            if (!hop_is_at_store(hop) || name.item == ITEM_FILE)
                 snprintf(urls[number][hop], sizeof urls[number][hop], "%s", make_url(name, hop));
     }
     for (size_t number = 0; number < NAMES; number++) {

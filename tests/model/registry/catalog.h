@@ -18,6 +18,7 @@ enum hop {
     HOP_FIRST,
     HOP_FORWARDED,
     HOP_SIGNED,
+    HOP_SIGNED_FOR_GATEWAY,
     HOP_LOGIN_PAGE,
     HOPS,
 };
@@ -35,6 +36,11 @@ typedef uint32_t content_set;
 static inline unsigned content_of(unsigned version, enum login view)
 {
     return version * LOGINS + view;
+}
+
+static inline bool hop_is_at_store(enum hop hop)
+{
+    return hop == HOP_SIGNED || hop == HOP_SIGNED_FOR_GATEWAY;
 }
 
 static inline bool name_is_file(struct name name)

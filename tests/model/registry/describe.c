@@ -62,7 +62,7 @@ static void print_habits(const struct setup *setup, unsigned section, FILE *out)
             word_if(habits->wants_tokens, "tokens"), word_if(habits->has_token_host, "token host"),
             word_if(habits->has_files_host, "files host"),
             word_if(habits->signs_urls, "blob store"),
-            word_if(habits->store_challenges, "which challenges for app1"));
+            word_if(habits->store_challenges, "which challenges some"));
     fprintf(out, "%s%s%s%s%s%s", word_if(!habits->rejects_bad_logins, "ignores bad logins"),
             word_if(habits->has_views, "a view for each login"), word_if(habits->varies, "Vary"),
             word_if(habits->says_public, "says public"),

@@ -234,5 +234,6 @@ void mocks_take_log(struct exchange_log *log)
     pthread_mutex_lock(&lock);
     *log = logged;
     logged.count = 0;
+    logged.fault[0] = '\0';
     pthread_mutex_unlock(&lock);
 }

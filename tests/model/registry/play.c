@@ -70,7 +70,8 @@ static void damage_files(const struct round *round)
 static void transcribe(size_t number, const struct round *round, const struct exchange_log *log,
                        const struct result *results)
 {
-    static const char *const hops[HOPS] = {"", " (forwarded)", " (blob store)", " (login page)"};
+    static const char *const hops[HOPS] = {"", " (forwarded)", " (blob store)",
+                                           " (blob store, for the login_file)", " (login page)"};
     fprintf(transcript, "round %zu:\n", number);
     for (size_t i = 0; i < log->count; i++) {
         struct query query = log->exchanges[i].query;

@@ -40,14 +40,14 @@ static struct habits draw_habits(enum kind kind)
         kind == KIND_OCI && habits.forwarding != FORWARD_TO_BACKEND && percent(50);
     habits.has_token_host = habits.wants_tokens && percent(50);
     habits.has_files_host = kind != KIND_OCI && percent(30);
-    habits.signs_urls = percent(40);
-    habits.store_challenges = habits.signs_urls && percent(40);
+    habits.signs_urls = percent(kind == KIND_OCI ? 55 : 35);
+    habits.store_challenges = habits.signs_urls && percent(kind == KIND_OCI ? 55 : 25);
     habits.rejects_bad_logins = habits.wants_tokens || percent(60);
     habits.has_views = percent(60);
     habits.varies = percent(30);
     habits.says_public = percent(30);
     habits.lists_wrong_digests = percent(40);
-    habits.has_login_file = percent(35);
+    habits.has_login_file = percent(habits.store_challenges ? 60 : 30);
     return habits;
 }
 
@@ -150,7 +150,8 @@ static void draw_health(struct round *round, const struct round *last)
 
 static void draw_event(struct round *round, const struct step *last)
 {
-    round->event = WEIGHTED(1500, 70, 60, 110, 60, 20, 45, 45, 14, 3, 6, 5, 4, 3);
+    unsigned damage = last->name.item == ITEM_INDEX ? 200 : 10;
+    round->event = WEIGHTED(1500, 70, 60, 110, 60, 20, 45, damage, 14, 3, 6, 5, 4, 3);
     round->section = last->name.section;
     round->package = percent(85) ? last->name.package : random_below(&dice, PACKAGES);
     round->login = last->login >= LOGIN_BASIC ? last->login : LOGIN_BASIC + WEIGHTED(3, 1, 2);
@@ -174,6 +175,12 @@ void scenario_make(struct scenario *scenario, uint64_t seed)
         } else if (round->event == EVENT_RELOAD && round->blocking != BLOCK_NOTHING) {
             unblock_at = at + 12;
         }
+        /* Damage shows best in a file that an index has just listed, and that is not yet stored. */
+        if (round->event == EVENT_DAMAGE)
+            last_step.name = (struct name){.section = last_step.name.section,
+                                           .package = last_step.name.package,
+                                           .item = ITEM_FILE,
+                                           .version = WEIGHTED(1, 1, 1)};
         round->node = percent(70) ? last.node : random_below(&dice, scenario->setup.nodes);
         round->step_count = 1 + WEIGHTED(16, 2, 1, 1);
         for (size_t i = 0; i < round->step_count; i++)

@@ -98,7 +98,7 @@ struct habits {
     bool wants_tokens, has_token_host;
     bool has_files_host;
     bool signs_urls;          /* files redirect to the blob store */
-    bool store_challenges;    /* for package 1, the blob store names a third server's realm */
+    bool store_challenges;    /* with a third server's realm; see answer_at_store() */
     bool rejects_bad_logins;  /* otherwise a bad login counts as none */
     bool has_views;           /* indexes differ by login */
     bool varies;              /* replies have Vary: Authorization */

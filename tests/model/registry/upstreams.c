@@ -93,7 +93,7 @@ static int failure_status(enum health health, struct query query)
     case HEALTH_429_IF_ANONYMOUS:
         return is_limited ? 429 : -1;
     case HEALTH_STORE_DOWN:
-        return query.hop == HOP_SIGNED ? 503 : -1;
+        return hop_is_at_store(query.hop) ? 503 : -1;
     default:
         return -1;
     }
@@ -102,7 +102,10 @@ static int failure_status(enum health health, struct query query)
 static struct answer answer_at_store(struct query query)
 {
     const struct habits *habits = name_habits(query.name);
-    if (habits->store_challenges && query.name.package == 1)
+    /* If the store challenged everybody, no file would be public, and the login_file unused. */
+    bool is_chosen = query.name.package == 1 ||
+                     (habits->kind == KIND_OCI && query.hop == HOP_SIGNED_FOR_GATEWAY);
+    if (habits->store_challenges && is_chosen)
         return reply(query, OUTCOME_STORE_CHALLENGE, 401);
     return give(query, 0);
 }
@@ -126,7 +129,8 @@ static struct answer answer_for_package(const struct upstreams *upstreams, struc
     if (name.is_foreign || name.version > package->version)
         return reply(query, OUTCOME_NOT_FOUND, 404);
     if (name.item == ITEM_FILE && habits->signs_urls && !is_open)
-        return redirect(query, HOP_SIGNED, 307);
+        return redirect(query, query.login == LOGIN_GATEWAY ? HOP_SIGNED_FOR_GATEWAY : HOP_SIGNED,
+                        307);
     if (name_is_file(name))
         return give(query, 0);
     bool has_view = habits->has_views && is_granted && !name_is_tag(name);
@@ -141,7 +145,7 @@ struct answer upstreams_answer(const struct upstreams *upstreams, struct query q
         return reply(query, OUTCOME_DOWN, failure);
     if (query.hop == HOP_LOGIN_PAGE)
         return reply(query, OUTCOME_LOGIN_PAGE, 200);
-    if (query.hop == HOP_SIGNED)
+    if (hop_is_at_store(query.hop))
         return answer_at_store(query);
     if (name.item == ITEM_TOKEN && upstreams->is_disabled[name.section][query.login])
         return refuse(query, REFUSE_401);
