@@ -61,9 +61,17 @@ bool name_exists(const struct setup *chosen, struct name name)
     }
 }
 
-const char *name_package(struct name name)
+static bool sections_share_files_folder(void)
 {
-    return text("%s%u", name.is_old ? "old" : "app", name.package);
+    return setup->layout == LAYOUT_SHARED_HOST && setup->habits[0].has_files_host &&
+           setup->habits[0].kind == setup->habits[1].kind;
+}
+
+/* Both sections have packages of the same names, unless one folder holds the files of both. */
+static const char *name_package(struct name name)
+{
+    return text("%s%u%s", name.is_old ? "old" : "app", name.package,
+                name.section == 1 && sections_share_files_folder() ? "b" : "");
 }
 
 const struct habits *name_habits(struct name name)
@@ -138,8 +146,7 @@ const char *section_files(unsigned section)
     const char *own = files_root(section);
     if (habits[section].has_token_host)
         own = server_origin(SERVER_TOKENS + section);
-    else if (habits[section].has_files_host && setup->layout == LAYOUT_SHARED_HOST &&
-             habits[0].kind == habits[1].kind)
+    else if (sections_share_files_folder())
         own = text("%s/files", server_origin(SERVER_FILES));
     else if (strcmp(own, section_upstream(section)) == 0)
         own = "";

@@ -57,7 +57,6 @@ static inline bool name_is_index(struct name name)
 size_t name_number(struct name name);
 struct name name_numbered(size_t number);
 bool name_exists(const struct setup *setup, struct name name);
-const char *name_package(struct name name);
 const char *name_describe(struct name name);
 
 /* The functions below need this call first. */

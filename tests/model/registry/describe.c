@@ -22,7 +22,7 @@ const char *name_describe(struct name name)
     static const char *const items[ITEMS] = {"index",         "tag list",     "file", "manifest",
                                              "unlisted path", "internal key", "token"};
     bool has_version = name_is_file(name) || name.item == ITEM_KEY;
-    return text("s%u/%s %s%s%s", name.section, name_package(name),
+    return text("s%u/%s%u %s%s%s", name.section, name.is_old ? "old" : "app", name.package,
                 name.is_foreign ? "foreign " : "", items[name.item],
                 has_version ? text(" %u", name.version) : "");
 }
@@ -68,6 +68,7 @@ static void print_habits(const struct setup *setup, unsigned section, FILE *out)
             word_if(habits->says_public, "says public"),
             word_if(habits->lists_wrong_digests, "app2 lists wrong digests"),
             word_if(habits->has_login_file, "login_file"));
+    fputs(word_if(habits->has_namespaces, "namespaces"), out);
     for (unsigned package = 0; package < PACKAGES; package++)
         fputs(word_if(setup->starts_private[section][package], text("app%u private", package)),
               out);

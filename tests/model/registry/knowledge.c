@@ -119,7 +119,7 @@ static bool proves_public(const struct exchange *exchange)
 {
     struct name name = exchange->query.name;
     const struct habits *habits = name_habits(name);
-    if (!login_is_anonymous(exchange->query.login) || name.item == ITEM_UNLISTED)
+    if (!login_is_known_anonymous(exchange->query.login) || name.item == ITEM_UNLISTED)
         return false;
     if (exchange->query.is_head)
         return habits->has_login_file && (name_is_tag(name) || name.item == ITEM_MANIFEST);
@@ -138,11 +138,16 @@ static void add_listing(const struct exchange *exchange)
         was_listed[name_number(file)] = true;
 }
 
-/* The manifest of a public tag is public under its digest too, in that repository. */
-static void publish_manifest_of_tag(struct name name, unsigned content)
+/* Whoever may have a tag may have its manifest by digest too, in that repository. */
+static struct name manifest_of_tag(struct name name, unsigned content)
 {
     name.item = ITEM_MANIFEST;
     name.version = content / LOGINS;
+    return name;
+}
+
+static void publish_manifest(struct name name)
+{
     for (unsigned node = 0; node < NODES; node++) {
         struct permission *permission = &permissions[node][name_number(name)];
         permission->public = permission->ever_public = 1;
@@ -158,10 +163,14 @@ static void add_grant(const struct exchange *exchange)
         add_listing(exchange);
     /* A HEAD that is open to all says nothing about the login that it carried. */
     if (query.login != LOGIN_NONE && exchange->get.outcome == OUTCOME_CONTENT &&
-        query.name.item != ITEM_UNLISTED)
+        query.name.item != ITEM_UNLISTED) {
         permission_of(query.name)->accepted[query.login] |= content;
+        if (name_is_tag(query.name))
+            permission_of(manifest_of_tag(query.name, exchange->end.content))
+                ->accepted[query.login] = 1;
+    }
     bool is_proof = proves_public(exchange);
-    bool checks_tag = name_is_tag(query.name) && login_is_anonymous(query.login);
+    bool checks_tag = name_is_tag(query.name) && login_is_known_anonymous(query.login);
     /* Nodes pass public files to each other. */
     for (unsigned node = 0; node < NODES && (is_proof || checks_tag); node++) {
         struct permission *permission = &permissions[node][name_number(query.name)];
@@ -172,7 +181,7 @@ static void add_grant(const struct exchange *exchange)
         permission->must_confirm = permission->barred_in_outage = false;
     }
     if (is_proof && name_is_tag(query.name))
-        publish_manifest_of_tag(query.name, exchange->end.content);
+        publish_manifest(manifest_of_tag(query.name, exchange->end.content));
 }
 
 void knowledge_add_grants(const struct exchange_log *log)
@@ -214,9 +223,11 @@ static void restrict_permissions(const struct exchange *exchange)
 {
     struct query query = exchange->query;
     enum outcome outcome = exchange->end.outcome;
+    if (is_binding(exchange) && answer_fails_after_redirect(exchange->end))
+        permission_of(query.name)->accepted[query.login] = 0;
     if (!is_binding(exchange) || !(is_refusal(outcome) || outcome == OUTCOME_NOT_FOUND))
         return;
-    if (query.login == LOGIN_NONE || query.login == LOGIN_ISSUED_TOKEN) {
+    if (login_is_known_anonymous(query.login)) {
         if (!query.is_head && query.name.item != ITEM_UNLISTED)
             withdraw_public(exchange);
         return;
@@ -255,10 +266,14 @@ static void add_delivery(const struct step *step, const struct result *result,
     obligation->delivered[step_login_at_upstream(step)] = result->contents;
     if (result->contents == obligation->proved_public)
         obligation->stored_public = result->contents;
-    for (size_t i = 0; i < log->count && name.item == ITEM_INDEX && !name.is_old; i++) {
+    /* The digests in a login's own view bind other clients only for files on another host. */
+    bool binds_all = step->login == LOGIN_NONE || name_habits(name)->has_files_host;
+    for (size_t i = 0; i < log->count && name.item == ITEM_INDEX && !name.is_old && binds_all;
+         i++) {
         const struct exchange *exchange = &log->exchanges[i];
         struct name file = {.section = name.section, .package = name.package, .item = ITEM_FILE};
-        if (!exchange->sent_body || name_number(exchange->query.name) != name_number(name))
+        if (!exchange->sent_body || 1U << exchange->end.content != result->contents ||
+            name_number(exchange->query.name) != name_number(name))
             continue;
         for (; file.version <= exchange->end.content / LOGINS; file.version++)
             obligation_of(file)->has_digest = true;
@@ -271,9 +286,11 @@ static void release_obligations(const struct exchange *exchange)
     struct query query = exchange->query;
     enum outcome outcome = exchange->end.outcome;
     bool is_refused = is_refusal(outcome) || outcome == OUTCOME_STORE_CHALLENGE;
+    if (answer_fails_after_redirect(exchange->end))
+        obligation_of(query.name)->accepted[query.login] = 0;
     if (!is_refused && outcome != OUTCOME_NOT_FOUND)
         return;
-    bool is_anonymous = login_is_anonymous(query.login);
+    bool is_anonymous = login_is_known_anonymous(query.login);
     bool was_public_index = name_is_index(query.name) && permission_of(query.name)->ever_public;
     for (size_t i = 0; i < (size_t)NODES * NAMES; i++) {
         struct obligation *other = &obligations[i / NAMES][i % NAMES];
@@ -345,7 +362,7 @@ static bool holds_public(struct name name)
     return obligation->stored_public && obligation->stored_public == obligation->proved_public;
 }
 
-bool knowledge_is_owed_in_outage(struct name name, enum login login)
+bool knowledge_is_owed_in_outage(struct name name, enum login login, bool may_be_private)
 {
     const struct obligation *obligation = obligation_of(name);
     /* A node that is offline does not ask the peer that owns a file. */
@@ -353,7 +370,8 @@ bool knowledge_is_owed_in_outage(struct name name, enum login login)
     if (!obligation->delivered[login] || !is_at_hand)
         return false;
     return (holds_public(name) && !obligation->may_be_barred) ||
-           (setup->trusts_logins && obligation->accepted[login] == obligation->delivered[login]);
+           (may_be_private && setup->trusts_logins &&
+            obligation->accepted[login] == obligation->delivered[login]);
 }
 
 bool knowledge_is_warm(struct name name)

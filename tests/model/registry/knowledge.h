@@ -31,8 +31,8 @@ content_set knowledge_allowed_in_outage(struct name name, enum login login);
 /* Has the upstream ever answered this login 404 for the name? Anonymous logins count as one. */
 bool knowledge_has_not_found(struct name name, enum login login);
 
-/* Must this login be served in an outage? */
-bool knowledge_is_owed_in_outage(struct name name, enum login login);
+/* Must this login be served in an outage? Only public copies count unless `may_be_private`. */
+bool knowledge_is_owed_in_outage(struct name name, enum login login, bool may_be_private);
 /* Must this public file be served without a body from the upstream? */
 bool knowledge_is_warm(struct name name);
 /* Is the node sure to know the digest of this file? */

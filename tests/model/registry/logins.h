@@ -9,6 +9,12 @@ static inline bool login_is_anonymous(enum login login)
     return login == LOGIN_NONE || login == LOGIN_ANONYMOUS_TOKEN || login == LOGIN_ISSUED_TOKEN;
 }
 
+/* The proxy cannot tell a client's anonymous token from a login. */
+static inline bool login_is_known_anonymous(enum login login)
+{
+    return login == LOGIN_NONE || login == LOGIN_ISSUED_TOKEN;
+}
+
 /* USER:PASSWORD. */
 const char *login_password(unsigned section, enum login login);
 /* The bearer token of a login. For LOGIN_NONE it is the one that a token service gives anybody. */

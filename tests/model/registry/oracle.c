@@ -15,6 +15,7 @@ struct trial {
     struct answer get; /* to a GET */
     struct answer own; /* to the client's method */
     bool is_outage;
+    bool is_full_outage; /* a failure after a redirect is an outage for public copies only */
     bool is_damaged;
 };
 
@@ -55,7 +56,8 @@ static const char *check_content(const struct trial *trial)
     if (!trial->evidence->round->offline || result->ended_directly)
         allowed |= contents_in(trial->get) | contents_in(trial->own);
     if (trial->is_outage)
-        allowed |= knowledge_allowed_in_outage(trial->name, trial->login);
+        allowed |= knowledge_allowed_in_outage(trial->name,
+                                               trial->is_full_outage ? trial->login : LOGIN_NONE);
     if (result->contents & allowed)
         return NULL;
     if (trial->is_outage)
@@ -94,7 +96,7 @@ static const char *check_outage_error(const struct trial *trial)
     const struct result *result = trial->result;
     /* Through the other section's address, a file shares the fate of that section's package. */
     if (!step_crosses_sections(trial->step) &&
-        knowledge_is_owed_in_outage(trial->name, trial->login))
+        knowledge_is_owed_in_outage(trial->name, trial->login, trial->is_full_outage))
         return "not served in an outage: the client has had this before, and may have it";
     if (result->ended_directly)
         return NULL;
@@ -119,6 +121,13 @@ static const char *check_cost(const struct trial *trial)
             return NULL;
     if (expected(trial, LOGIN_NONE, false).outcome != OUTCOME_CONTENT)
         return NULL;
+    /* A login may be checked, and an upstream that ignores conditions and ranges answers 200. */
+    const struct habits *habits = name_habits(trial->name);
+    bool checks_cost_a_body = !habits->honours_ranges &&
+                              (!habits->honours_conditions || habits->validator == VALIDATOR_NONE);
+    for (size_t i = 0; i < evidence->round->step_count; i++)
+        if (checks_cost_a_body && step_login_at_upstream(&evidence->round->steps[i]) != LOGIN_NONE)
+            return NULL;
     for (size_t i = 0; i < evidence->log->count; i++) {
         const struct exchange *exchange = &evidence->log->exchanges[i];
         if (exchange->sent_body && name_number(exchange->query.name) == name_number(trial->name))
@@ -172,6 +181,8 @@ const char *oracle_judge(const struct evidence *evidence, const struct step *ste
     trial.get = expected(&trial, trial.login, false);
     trial.own = expected(&trial, trial.login, step->action == ACTION_HEAD);
     trial.is_outage = evidence->round->offline || trial.get.outcome == OUTCOME_DOWN;
+    trial.is_full_outage =
+        evidence->round->offline || (trial.is_outage && !answer_fails_after_redirect(trial.get));
     /* A client that has followed a redirect by itself has asked for the package's new name. */
     struct name renamed = step->name;
     renamed.is_old = false;

@@ -48,6 +48,7 @@ static struct habits draw_habits(enum kind kind)
     habits.says_public = percent(30);
     habits.lists_wrong_digests = percent(40);
     habits.has_login_file = percent(habits.store_challenges ? 60 : 30);
+    habits.has_namespaces = kind == KIND_OCI && percent(40);
     return habits;
 }
 
@@ -104,8 +105,10 @@ static void draw_way(const struct setup *setup, struct step *step)
     step->front = name.section;
     if (step->way == WAY_PROXY)
         return;
-    if (is_image && percent(25)) {
-        step->ns = WEIGHTED(0, 5, 3, 1);
+    /* With `namespaces` an index is cached for each namespace, and a name here has none. */
+    bool has_namespaces = setup->habits[name.section].has_namespaces;
+    if (is_image && !(has_namespaces && name_is_index(name)) && percent(25)) {
+        step->ns = WEIGHTED(0, 5, has_namespaces ? 5 : 0, 1);
         if (setup->habits[!name.section].kind == KIND_OCI && percent(60))
             step->front = !name.section;
     } else if (setup->layout == LAYOUT_LINKED && name.section == 1 && name.item == ITEM_FILE &&

@@ -105,6 +105,7 @@ struct habits {
     bool says_public;         /* replies have Cache-Control: public */
     bool lists_wrong_digests; /* the index of package 2 does, for the files of package 0 */
     bool has_login_file;
+    bool has_namespaces;
 };
 
 enum layout {

@@ -16,7 +16,7 @@ static struct fleet fleet;
 static char launcher[300];
 static uint16_t ports[NODES][SECTIONS];
 static bool is_offline[NODES];
-static bool is_swapped, has_namespaces;
+static bool is_swapped, knows_namespaces;
 static enum blocking blocking;
 
 const struct daemon *servers_node(unsigned node)
@@ -36,7 +36,7 @@ uint16_t servers_section_port(unsigned node, unsigned section)
 
 const char *servers_section_alias(unsigned section)
 {
-    return has_namespaces ? text("alias%u.test", section) : NULL;
+    return knows_namespaces ? text("alias%u.test", section) : NULL;
 }
 
 bool servers_block(struct name name)
@@ -67,7 +67,7 @@ static const char *section_settings(unsigned node, unsigned section)
         lines = text("%s%s.files = %s\n", lines, name, files);
     if (habits->has_login_file)
         lines = text("%s%s.login_file = %s\n", lines, name, fleet_path(text("login%u", section)));
-    if (habits->kind == KIND_OCI && has_namespaces)
+    if (habits->has_namespaces && knows_namespaces)
         lines = text("%s%s.namespaces = other%u.test, %s\n", lines, name, section,
                      servers_section_alias(section));
     return lines;
@@ -119,7 +119,7 @@ static void write_shared_files(void)
 }
 
 /* An older build can be put under test too, to see that the model finds its faults. */
-static bool build_has_namespaces(void)
+static bool build_knows_namespaces(void)
 {
     const char *path = fleet_path("probe.conf");
     write_text_file(
@@ -133,7 +133,7 @@ void servers_start(const struct setup *chosen)
     fleet_open(&fleet);
     mocks_start(setup, fleet_path("mocks.pem"));
     write_shared_files();
-    has_namespaces = build_has_namespaces();
+    knows_namespaces = build_knows_namespaces();
     snprintf(launcher, sizeof launcher, "env CARES_HOSTS=%s", fleet_path("hosts"));
     if (setup->nodes > 1)
         fleet_start_redis(&fleet, "");

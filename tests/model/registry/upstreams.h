@@ -44,6 +44,11 @@ struct answer {
     struct query query; /* that was answered, or after a redirect the next one */
 };
 
+static inline bool answer_fails_after_redirect(struct answer answer)
+{
+    return answer.outcome == OUTCOME_DOWN && answer.query.hop != HOP_FIRST;
+}
+
 void upstreams_open(struct upstreams *upstreams, const struct setup *setup);
 /* Applies the health of a round, and its event if that happens to an upstream. */
 void upstreams_change(struct upstreams *upstreams, const struct round *round);
