@@ -244,7 +244,8 @@ static void add_obligation(const struct exchange *exchange)
     struct query query = exchange->query;
     struct obligation *obligation = obligation_of(query.name);
     content_set content = 1U << exchange->end.content;
-    if (!is_binding(exchange))
+    /* A damaged body proves nothing about the sound one. */
+    if (!is_binding(exchange) || (current->event == EVENT_DAMAGE && query.name.item == ITEM_FILE))
         return;
     if (exchange->get.outcome == OUTCOME_CONTENT && query.login != LOGIN_NONE)
         obligation->accepted[query.login] = content;

@@ -45,6 +45,7 @@ static content_set public_contents(const struct trial *trial)
     content_set contents = may_skip_asking ? knowledge_confirmed_public(name) : 0;
     if (name_is_tag(name))
         contents |= knowledge_public(name) & (contents_in(expected(trial, LOGIN_NONE, true)) |
+                                              contents_in(expected(trial, trial->login, true)) |
                                               contents_in(expected(trial, LOGIN_NONE, false)));
     return contents;
 }
