@@ -247,7 +247,8 @@ static void add_obligation(const struct exchange *exchange)
     /* A damaged body proves nothing about the sound one. */
     if (!is_binding(exchange) || (current->event == EVENT_DAMAGE && query.name.item == ITEM_FILE))
         return;
-    if (exchange->get.outcome == OUTCOME_CONTENT && query.login != LOGIN_NONE)
+    /* A node cannot know whether HEAD is open to all, so only a GET binds it to a login. */
+    if (!query.is_head && query.login != LOGIN_NONE)
         obligation->accepted[query.login] = content;
     if (proves_public(exchange)) {
         obligation->proved_public = content;
