@@ -1,5 +1,6 @@
 /* Registries on the nodes of a cluster. */
 #include "tests/support/fleet_rig.h"
+#include "tests/support/habits.h"
 #include "tests/support/registry_rig.h"
 
 static void start_nodes(struct fleet *fleet, const char *kind)
@@ -33,10 +34,30 @@ static void a_node_that_has_seen_no_index_does_not_pass_on_an_old_build(void **s
     }
 }
 
+static const char *refuses_after_a_redirect(struct message request)
+{
+    return asks(request, " /moved") ? reply_with(403, "", "")
+                                    : reply_with(301, "Location: /moved\r\n", "");
+}
+
+/* With `login_file`, a node asks the upstream before it turns to a peer. */
+static void a_peer_does_not_overrule_a_refusal(void **state)
+{
+    struct fleet *fleet = *state;
+    write_text_file(text("%s/login", fleet->folder), GATEWAY_SECRET);
+    start_nodes(fleet, text("pypi\nregistry r.login_file = %s/login", fleet->folder));
+    const char *wheel = path_owned_by(fleet, 1, 2, "/a-%u.whl");
+    upstream_put(wheel, "", "wheel");
+    assert_reply(mirror_ask(&fleet->nodes[1], "GET", wheel, ""), 200, "wheel");
+    origin_has_habit(fleet->origin, refuses_after_a_redirect);
+    assert_int_equal(mirror_ask(fleet->nodes, "GET", wheel, "").status, 403);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         EMPTY_FLEET_TEST(a_node_that_has_seen_no_index_does_not_pass_on_an_old_build),
+        EMPTY_FLEET_TEST(a_peer_does_not_overrule_a_refusal),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

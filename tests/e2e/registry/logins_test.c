@@ -91,6 +91,23 @@ static void a_redirected_public_file_is_a_hit_once_any_login_has_had_it(void **s
     assert_cache_status(mirror_get(rig, TARBALL, job_token(2)), "hit");
 }
 
+static const char *lists_a_file_without_validators(struct message request)
+{
+    if (asks(request, ".whl"))
+        return reply_with(200, "", "wheel");
+    return reply_with(200, "Content-Type: text/html\r\n",
+                      text("<a href='/a-1.whl#sha256=%s'>", hex_digest("SHA256", "wheel")));
+}
+
+static void a_listed_file_is_public_even_if_a_login_asks_first(void **state)
+{
+    struct rig *rig = *state;
+    origin_has_habit(rig->origin, lists_a_file_without_validators);
+    assert_int_equal(mirror_get(rig, "/simple/a/", "").status, 200);
+    assert_reply(mirror_get(rig, "/a-1.whl", OWNER), 200, "wheel");
+    assert_cache_status(mirror_get(rig, "/a-1.whl", ""), "hit");
+}
+
 static const char *has_a_login_page_with_ranges(struct message request)
 {
     return asks(request, "Range: bytes=0-0")
@@ -134,6 +151,7 @@ int main(void)
         REGISTRY_TEST(a_tag_may_differ_by_login, "oci"),
         REGISTRY_TEST(an_index_that_only_a_login_has_asked_for_is_known_to_be_public, "npm"),
         REGISTRY_TEST(a_redirected_public_file_is_a_hit_once_any_login_has_had_it, "npm"),
+        REGISTRY_TEST(a_listed_file_is_public_even_if_a_login_asks_first, "pypi"),
         REGISTRY_TEST(a_login_page_is_passed_on_whole, "npm"),
         REGISTRY_TEST(an_ordinary_copy_from_before_the_section_is_revalidated, NULL),
     };
