@@ -25,6 +25,7 @@ struct obligation {
     content_set accepted[LOGINS], delivered[LOGINS];
     bool may_confirm, may_be_barred;
     bool has_digest;
+    bool was_verified; /* The digest was known when the public copy was fetched. */
 };
 
 static const struct setup *setup;
@@ -252,6 +253,8 @@ static void add_obligation(const struct exchange *exchange)
         obligation->accepted[query.login] = content;
     if (proves_public(exchange)) {
         obligation->proved_public = content;
+        if (exchange->sent_body)
+            obligation->was_verified = obligation->has_digest;
         obligation->may_confirm = obligation->may_be_barred = false;
     }
 }
@@ -290,6 +293,11 @@ static void release_obligations(const struct exchange *exchange)
     bool is_refused = is_refusal(outcome) || outcome == OUTCOME_STORE_CHALLENGE;
     if (answer_fails_after_redirect(exchange->end))
         obligation_of(query.name)->accepted[query.login] = 0;
+    /* A grant is for one stored body, so it ends when a public index is fetched anew. */
+    if (outcome == OUTCOME_CONTENT && login_is_known_anonymous(query.login) &&
+        exchange->end.status == 200 && !query.is_head && !name_is_file(query.name))
+        for (enum login login = 0; login < LOGINS; login++)
+            obligation_of(query.name)->accepted[login] &= ~(1U << exchange->end.content);
     if (!is_refused && outcome != OUTCOME_NOT_FOUND)
         return;
     bool is_anonymous = login_is_known_anonymous(query.login);
@@ -383,8 +391,13 @@ bool knowledge_is_warm(struct name name)
     /* An upstream that ignores conditions sends a body to whoever confirms a copy. */
     if (obligation_of(name)->may_confirm && !(has_validator && habits->honours_conditions))
         return false;
-    return name_is_file(name) && holds_public(name) &&
-           (has_validator || knowledge_has_digest(name));
+    /* A date cannot confirm a copy that has turned private. */
+    if (obligation_of(name)->may_be_barred && habits->validator != VALIDATOR_ETAG)
+        return false;
+    /* Without a validator, only a digest from the time of the fetch can vouch for a copy. */
+    bool is_verified = habits->kind == KIND_OCI ||
+                       (obligation_of(name)->was_verified && knowledge_has_digest(name));
+    return name_is_file(name) && holds_public(name) && (has_validator || is_verified);
 }
 
 bool knowledge_has_digest(struct name name)
