@@ -7,6 +7,11 @@ enum {
     KNOWN_PRIVATE_MS = 10 * 60 * 1000
 };
 
+static uint64_t subject_of_name(const struct request *request)
+{
+    return record_subject(registry_request(request)->target.path.package, request->hash);
+}
+
 void record_anonymous_denial(const struct probe *probe)
 {
     const struct request *request = probe->params.request;
@@ -16,6 +21,7 @@ void record_anonymous_denial(const struct probe *probe)
     bool was_head = probe->method == PROBE_AS_CLIENT_SENT && request->method == METHOD_HEAD;
     if (denial == DENIAL_OTHER || was_head)
         return;
+    record_write(RECORD_NAME_DENIED, subject_of_name(request), NULL);
     /* Files and tags come and go in a public package too, and some stores refuse what is not there.
      * So only the refusal of a public index is taken to be about the whole package. */
     bool was_public_index = copies_make_private(request) && target->path.class == PATH_INDEX;
@@ -23,6 +29,16 @@ void record_anonymous_denial(const struct probe *probe)
         package_mark_private(&registry_request(request)->package);
     else if (was_public_index || probe->call->reply.status == 401)
         package_require_revalidation(&registry_request(request)->package);
+}
+
+void record_anonymous_success(const struct request *request)
+{
+    record_erase(RECORD_NAME_DENIED, subject_of_name(request));
+}
+
+bool name_is_denied(const struct request *request)
+{
+    return record_exists(record_read(RECORD_NAME_DENIED, subject_of_name(request)));
 }
 
 void record_client_denial(const struct probe *probe, bool had_grant)
@@ -61,11 +77,6 @@ void record_unstored_reply(const struct request *request, int status)
     if (grantee.login_id)
         grants_revoke(&grantee);
     buffer_free(&credentials);
-}
-
-static uint64_t subject_of_name(const struct request *request)
-{
-    return record_subject(registry_request(request)->target.path.package, request->hash);
 }
 
 void record_name_private(const struct request *request)

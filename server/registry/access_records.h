@@ -5,6 +5,11 @@
 
 /* For a probe without credentials that has ended with ANSWER_NO_CONTENT. */
 void record_anonymous_denial(const struct probe *probe);
+/* The upstream itself has offered the name to an anonymous GET. */
+void record_anonymous_success(const struct request *request);
+/* Was a denial the last of those two? A peer that still has a public copy is then behind. */
+bool name_is_denied(const struct request *request);
+
 /* For a probe with the client's credentials that has ended with ANSWER_NO_CONTENT or
  * ANSWER_REDIRECT_FAILED. `had_grant` says whether this login has lately been given the URL. */
 void record_client_denial(const struct probe *probe, bool had_grant);

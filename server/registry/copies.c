@@ -93,8 +93,10 @@ static struct object_meta meta_of(const struct entry *entry)
 struct choice {
     const struct request *request;
     enum copy_purpose purpose;
-    uint64_t body_id;            /* if it is not 0, only this one will do */
-    const struct digest *digest; /* if it is not NULL, only a copy that has it will do */
+    uint64_t body_id; /* if it is not 0, only this one will do */
+    /* If these are not NULL, only a duplicate of that download will do. */
+    const struct digest *digest;
+    const struct head *reply;
     struct cached_copy best;
     unsigned best_rank;
 };
@@ -131,6 +133,21 @@ static unsigned rank_of(const struct choice *choice, const struct cached_copy *c
     return visibility != VISIBILITY_PRIVATE ? 2 : 1;
 }
 
+/* A copy with other validators could never be confirmed for this login. Only a file's date counts,
+ * since a login's index is not confirmed by date. */
+static bool is_duplicate(const struct choice *choice, const struct cached_copy *copy)
+{
+    static struct head scratch;
+    struct record computed = record_read(RECORD_COMPUTED_DIGEST, copy->meta.body_id);
+    if (!digests_agree(&computed.digest, choice->digest))
+        return false;
+    const struct head *stored = stored_head(copy->entry, &scratch);
+    return span_equals(upstream_etag(stored), upstream_etag(choice->reply)) &&
+           (registry_request(choice->request)->target.path.class != PATH_FILE ||
+            span_equals(head_value(stored, FIELD_LAST_MODIFIED),
+                        head_value(choice->reply, FIELD_LAST_MODIFIED)));
+}
+
 static void consider(void *context, struct entry *entry)
 {
     struct choice *choice = context;
@@ -139,11 +156,8 @@ static void consider(void *context, struct entry *entry)
     if (!copy.meta.body_id || (choice->body_id && copy.meta.body_id != choice->body_id) ||
         !lookup_could_use(request, entry) || !copy_is_usable(request, entry))
         return;
-    if (choice->digest) {
-        struct record computed = record_read(RECORD_COMPUTED_DIGEST, copy.meta.body_id);
-        if (!digests_agree(&computed.digest, choice->digest))
-            return;
-    }
+    if (choice->digest && !is_duplicate(choice, &copy))
+        return;
     struct grantee grantee = grantee_of(registry_request(request));
     copy.is_granted = grantee.login_id && grant_exists(&grantee, copy.meta.body_id);
     copy.owner = owner_of(request, entry);
@@ -166,10 +180,11 @@ struct cached_copy copies_choose(const struct request *request, enum copy_purpos
     return choice.best;
 }
 
-struct cached_copy copies_find_duplicate(const struct request *request, const struct digest *digest)
+struct cached_copy copies_find_duplicate(const struct request *request, const struct digest *digest,
+                                         const struct head *reply)
 {
     struct choice choice = {
-        .request = request, .purpose = COPY_TO_CONFIRM_AS_CLIENT, .digest = digest};
+        .request = request, .purpose = COPY_TO_CONFIRM_AS_CLIENT, .digest = digest, .reply = reply};
     visit_key(request, consider, &choice);
     return choice.best;
 }

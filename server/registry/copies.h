@@ -34,9 +34,9 @@ enum copy_purpose {
 
 /* The likeliest copy for a purpose. Whether the client may have it is not decided here. */
 struct cached_copy copies_choose(const struct request *request, enum copy_purpose purpose);
-/* A copy whose body has turned out to have `digest`. */
-struct cached_copy copies_find_duplicate(const struct request *request,
-                                         const struct digest *digest);
+/* A copy whose body has turned out to have `digest`, and which has the validators of `reply`. */
+struct cached_copy copies_find_duplicate(const struct request *request, const struct digest *digest,
+                                         const struct head *reply);
 void copy_release(struct cached_copy *copy);
 
 /* Is an entry that the core's lookup has found of any use to the request? */

@@ -153,6 +153,9 @@ static struct record listing_of(const struct registry_request *state)
     struct record own = listing_of_target(&state->target, state->login_id);
     if (state->target.path.class != PATH_FILE)
         return own;
+    /* A file on another section's upstream is stored for that section too. */
+    if (!record_exists(own) && state->package.registry != state->target.registry)
+        own = listing_of_target(&state->package, 0);
     return newer_of(newer_of(own, last_unreadable_index(&state->target)), state->peers_listing);
 }
 
@@ -219,8 +222,8 @@ void listing_bind_to_body(const struct registry_request *state, const struct obj
     if (described.algorithm)
         record_write(RECORD_DESCRIBED_DIGEST, meta->body_id, &described);
     /* A login's own index may list other bytes than other clients get. */
-    struct registry_request anonymous = {.target = state->target,
-                                         .peers_listing = state->peers_listing};
+    struct registry_request anonymous = {
+        .target = state->target, .package = state->package, .peers_listing = state->peers_listing};
     struct digest listed = listing_expected_digest(&anonymous);
     if (meta->public_names.length > 0 && listing_match(&anonymous, meta) == DIGEST_NOT_COMPUTED)
         record_write(RECORD_ASSUMED_DIGEST, meta->body_id, &listed);

@@ -13,7 +13,7 @@
 #include "server/registry/upstream_health.h"
 
 enum {
-    SMALL_INDEX_MAX = 4 * 1024 * 1024,
+    SMALL_REPLY_MAX = 4 * 1024 * 1024,
     MISMATCH_MS = 60 * 1000, /* how long a download with a wrong digest is remembered */
 };
 
@@ -126,7 +126,7 @@ static void ask(struct registry_source *own, enum credential_source credentials)
         .known = own->passes_request_on ? NULL
                                         : candidate_content(&own->candidate, request, credentials),
         .passes_request_on = own->passes_request_on,
-        .may_ask_peers = !own->has_tried_peers,
+        .may_ask_peers = !own->has_tried_peers && !name_is_denied(request),
         .cached_entry = own->order.known,
         .notify = on_probe,
         .owner = own});
@@ -168,6 +168,7 @@ static bool may_download_duplicate(const struct registry_source *own)
     return own->client == ANSWER_NEW_CONTENT && own->order.may_use_stored &&
            !own->passes_request_on &&
            (copies_have_content(request, OWNER_NONE) ||
+            copies_have_content(request, OWNER_THIS_LOGIN) ||
             copies_have_content(request, OWNER_OTHER_LOGIN));
 }
 
@@ -178,12 +179,13 @@ static void abandon_download(struct registry_source *own)
     own->state = SOURCE_ASKING;
 }
 
-/* Without an ETag, only the bytes can show that a login gets what others do. It then shares their
- * copy, so that many logins do not fill the cache with one content. */
+/* Without an ETag, only the bytes can show that a download equals a stored copy. That copy is then
+ * used, so that many logins do not fill the cache with one content, and its grants stay good. */
 static bool share_duplicate(struct registry_source *own)
 {
     const struct request *request = own->order.request;
-    struct cached_copy copy = copies_find_duplicate(request, download_digest(own->download));
+    struct cached_copy copy =
+        copies_find_duplicate(request, download_digest(own->download), &own->download->reply);
     if (!copy.entry)
         return false;
     abandon_download(own);
@@ -312,6 +314,9 @@ static void take_anonymous_answer(struct registry_source *own)
     const struct probe *probe = own->probe;
     struct candidate *candidate = &own->candidate;
     own->anonymous = probe->answer;
+    if (probe->answer <= ANSWER_NEW_CONTENT && probe->call->next_hop.kind != NEXT_PEER &&
+        !own->passes_request_on)
+        record_anonymous_success(own->order.request);
     if (probe->answer == ANSWER_NEW_CONTENT) {
         take_public_content(own);
     } else if (probe->answer == ANSWER_SAME_CONTENT && candidate->held_probe) {
@@ -326,15 +331,21 @@ static void take_anonymous_answer(struct registry_source *own)
     }
 }
 
-/* The login's index may differ from the anonymous one, which is on its way too. A small one is
- * stored all the same: it stands in for the login's in an outage, and its later refusal shows that
- * the package has been made private. */
-static void keep_anonymous_index(struct registry_source *own)
+/* The login has been offered content that could not be shown to be the public one. If the anonymous
+ * reply is small, it is stored too, since other clients will need it in an outage. The later
+ * refusal of a public index also shows that its package has been made private. */
+static void keep_anonymous_reply(struct registry_source *own)
 {
     struct candidate *candidate = &own->candidate;
+    const struct target *target = &state_of(own)->target;
     uint64_t length = candidate->content.length;
-    if (candidate->held_probe && state_of(own)->target.path.class == PATH_INDEX &&
-        (length == LENGTH_UNKNOWN || length <= SMALL_INDEX_MAX))
+    bool is_small = length <= SMALL_REPLY_MAX;
+    /* A "file" of another length than the login's may be a message that says to log in. */
+    bool is_worth_keeping =
+        target->path.class == PATH_INDEX
+            ? is_small || length == LENGTH_UNKNOWN
+            : is_small && length == content_of_reply(own->probe->call, target).length;
+    if (candidate->held_probe && is_worth_keeping)
         start_in_background(own,
                             (struct background_job){.reply = &candidate->held_probe,
                                                     .proved_public_ns = own->proved_public_ns});
@@ -362,7 +373,7 @@ static void take_client_answer(struct registry_source *own)
     if (probe->answer == ANSWER_SAME_CONTENT && copy->entry)
         record_client_success(request, copy->meta.body_id, probe->asked_ns, false);
     if (probe->answer == ANSWER_NEW_CONTENT)
-        keep_anonymous_index(own);
+        keep_anonymous_reply(own);
 }
 
 /* The owner may close the source, so this comes last in each callback. */

@@ -11,7 +11,7 @@ enum {
     WAYS = 4,
     /* The digests of indexes share many sets. Each later type has sets of its own, so that a flood
      * of one type cannot push out what permissions rest on. */
-    FIRST_SEPARATE_TYPE = RECORD_PACKAGE_NEEDS_REVALIDATION,
+    FIRST_SEPARATE_TYPE = RECORD_NAME_DENIED,
     SHARED_SETS = 256 * 1024,
     SEPARATE_SETS = 16 * 1024,
     SETS = SHARED_SETS + (RECORD_TYPES - FIRST_SEPARATE_TYPE) * SEPARATE_SETS,

@@ -40,17 +40,26 @@ static const char *refuses_after_a_redirect(struct message request)
                                     : reply_with(301, "Location: /moved\r\n", "");
 }
 
-/* With `login_file`, a node asks the upstream before it turns to a peer. */
+/* With `login_file`, a node asks the upstream before it turns to a peer. Section "s" has the same
+ * files and no such login, so it would turn to a peer first. */
 static void a_peer_does_not_overrule_a_refusal(void **state)
 {
     struct fleet *fleet = *state;
+    uint16_t port = origin_port(fleet->origin);
     write_text_file(text("%s/login", fleet->folder), GATEWAY_SECRET);
-    start_nodes(fleet, text("pypi\nregistry r.login_file = %s/login", fleet->folder));
+    start_nodes(fleet,
+                text("pypi\nregistry r.login_file = %s/login\nregistry s.kind = pypi\n"
+                     "registry s.upstream = http://s.test\nregistry s.files = http://127.0.0.1:%u",
+                     fleet->folder, port));
     const char *wheel = path_owned_by(fleet, 1, 2, "/a-%u.whl");
     upstream_put(wheel, "", "wheel");
     assert_reply(mirror_ask(&fleet->nodes[1], "GET", wheel, ""), 200, "wheel");
     origin_has_habit(fleet->origin, refuses_after_a_redirect);
     assert_int_equal(mirror_ask(fleet->nodes, "GET", wheel, "").status, 403);
+    struct wire *wire = wire_connect(fleet->nodes->forward_port);
+    wire_send(wire, text("GET /s/_/127.0.0.1:%u%s HTTP/1.1\r\nHost: gateway\r\n\r\n", port, wheel));
+    assert_int_equal(wire_read_reply(wire).status, 403);
+    wire_close(wire);
 }
 
 int main(void)

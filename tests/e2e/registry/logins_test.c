@@ -29,6 +29,8 @@ static void logins_that_get_equal_bytes_share_one_copy(void **state)
         assert_reply(mirror_get(rig, PACKUMENT, job_token(job)), 200, "{}");
         assert_reply(mirror_get(rig, TARBALL, job_token(job)), 200, "{}");
     }
+    /* The first job owns the shared copy, and must not replace it by fetching it again. */
+    assert_reply(mirror_get(rig, TARBALL, job_token(0)), 200, "{}");
     origin_has_habit(rig->origin, habit_of_outage);
     assert_reply(mirror_get(rig, PACKUMENT, ""), 200, "{}");
     assert_int_equal(mirror_get(rig, TARBALL, "").status, 503);
@@ -99,13 +101,17 @@ static const char *lists_a_file_without_validators(struct message request)
                       text("<a href='/a-1.whl#sha256=%s'>", hex_digest("SHA256", "wheel")));
 }
 
-static void a_listed_file_is_public_even_if_a_login_asks_first(void **state)
+static void a_file_without_validators_is_public_even_if_a_login_asks_first(void **state)
 {
     struct rig *rig = *state;
     origin_has_habit(rig->origin, lists_a_file_without_validators);
     assert_int_equal(mirror_get(rig, "/simple/a/", "").status, 200);
     assert_reply(mirror_get(rig, "/a-1.whl", OWNER), 200, "wheel");
     assert_cache_status(mirror_get(rig, "/a-1.whl", ""), "hit");
+    /* No index lists this one, so nothing shows that the login gets the public content. */
+    assert_reply(mirror_get(rig, "/b-1.whl", OWNER), 200, "wheel");
+    origin_has_habit(rig->origin, habit_of_outage);
+    await_that(mirror_get(rig, "/b-1.whl", "").status == 200);
 }
 
 static const char *has_a_login_page_with_ranges(struct message request)
@@ -151,7 +157,7 @@ int main(void)
         REGISTRY_TEST(a_tag_may_differ_by_login, "oci"),
         REGISTRY_TEST(an_index_that_only_a_login_has_asked_for_is_known_to_be_public, "npm"),
         REGISTRY_TEST(a_redirected_public_file_is_a_hit_once_any_login_has_had_it, "npm"),
-        REGISTRY_TEST(a_listed_file_is_public_even_if_a_login_asks_first, "pypi"),
+        REGISTRY_TEST(a_file_without_validators_is_public_even_if_a_login_asks_first, "pypi"),
         REGISTRY_TEST(a_login_page_is_passed_on_whole, "npm"),
         REGISTRY_TEST(an_ordinary_copy_from_before_the_section_is_revalidated, NULL),
     };

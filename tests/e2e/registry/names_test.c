@@ -218,11 +218,35 @@ static void a_blocked_network_covers_an_upstream(void **state)
     assert_int_equal(origin_connections(rig->origin), 0);
 }
 
+static const char *damages_a_listed_wheel(struct message request)
+{
+    if (asks(request, ".whl"))
+        return reply_with(200, "", "damaged");
+    return reply_with(200, "Content-Type: text/html\r\n",
+                      text("<a href='" WHEEL "#sha256=%s'>", hex_digest("SHA256", "wheel")));
+}
+
+static void a_file_is_verified_by_its_own_section_whichever_fetches_it(void **state)
+{
+    struct rig *rig = *state;
+    uint16_t port = rig->daemon.origin_port;
+    origin_has_habit(rig->origin, damages_a_listed_wheel);
+    rig_start(rig, registry_settings(port, text("pypi\nregistry r.files = http://localhost:%1$u\n"
+                                                "registry pypi.upstream = http://localhost:%1$u\n",
+                                                port)));
+    assert_int_equal(
+        client_send(rig, "GET /pypi/simple/demo/ HTTP/1.1\r\nHost: gateway\r\n\r\n").status, 200);
+    struct message reply = mirror_get(rig, text("/_/localhost:%u" WHEEL, port), "");
+    assert_false(reply.status == 200 && reply.complete);
+    assert_contains(daemon_log(&rig->daemon), "does not match its digest");
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         REGISTRY_TEST(a_namespace_chooses_the_section, NULL),
         REGISTRY_TEST(sections_that_share_their_files_verify_and_purge_them, NULL),
+        REGISTRY_TEST(a_file_is_verified_by_its_own_section_whichever_fetches_it, NULL),
         REGISTRY_TEST(a_packument_has_no_say_about_another_packages_file, "npm"),
         REGISTRY_TEST(a_crates_index_has_no_say_about_another_crate, "cargo"),
         REGISTRY_TEST(a_logins_index_has_no_say_about_what_others_get, "npm"),

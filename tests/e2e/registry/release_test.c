@@ -12,10 +12,10 @@
 
 static const char *const public_paths[] = {"/npm/open", "/npm/open/-/open-1.tgz",
                                            "/oci/v2/open/manifests/latest",
-                                           "/oci/v2/open/blobs/sha256:" DIGEST_OF_OPEN};
+                                           ("/oci/v2/open/blobs/sha256:" DIGEST_OF_OPEN)};
 static const char *const private_paths[] = {"/npm/secret", "/npm/secret/-/secret-1.tgz",
                                             "/oci/v2/secret/manifests/latest",
-                                            "/oci/v2/secret/blobs/sha256:" DIGEST_OF_SECRET};
+                                            ("/oci/v2/secret/blobs/sha256:" DIGEST_OF_SECRET)};
 static _Atomic unsigned bodies;
 
 /* Files have only a date. */
