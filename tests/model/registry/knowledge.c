@@ -169,6 +169,12 @@ static void add_grant(const struct exchange *exchange)
         if (name_is_tag(query.name))
             permission_of(manifest_of_tag(query.name, exchange->end.content))
                 ->accepted[query.login] = 1;
+        /* A tag and its manifest are one stored body, so a grant for either is for both. */
+        struct name tag = {.section = query.name.section,
+                           .package = query.name.package,
+                           .is_old = query.name.is_old};
+        if (query.name.item == ITEM_MANIFEST)
+            permission_of(tag)->accepted[query.login] |= 1U << query.name.version * LOGINS;
     }
     bool is_proof = proves_public(exchange);
     bool checks_tag = name_is_tag(query.name) && login_is_known_anonymous(query.login);
@@ -208,7 +214,10 @@ static void withdraw_public(const struct exchange *exchange)
     struct name name = exchange->query.name;
     bool is_public_index = name_is_index(name) && obligation_of(name)->stored_public;
     permission_of(name)->public = 0;
-    if (!is_public_index && exchange->end.status != 401)
+    /* The forward proxy counts a file in a folder that both sections list to the first of them. */
+    bool is_ambiguous = setup->layout == LAYOUT_SHARED_HOST && name.item == ITEM_FILE &&
+                        name_habits(name)->has_files_host;
+    if ((!is_public_index && exchange->end.status != 401) || is_ambiguous)
         return;
     for (size_t number = 0; number < NAMES; number++) {
         struct permission *other = &permissions[current->node][number];
@@ -234,6 +243,10 @@ static void restrict_permissions(const struct exchange *exchange)
         return;
     }
     permission_of(query.name)->accepted[query.login] = 0;
+    /* The client follows the redirect of a project's page, so the node never sees a login page. */
+    if (outcome == OUTCOME_LOGIN_PAGE && name_habits(query.name)->kind == KIND_PYPI &&
+        query.name.item == ITEM_INDEX)
+        return;
     /* A server that a redirect has led to was not sent the login, and so has not refused it. */
     for (size_t number = 0; number < NAMES && exchange->end.query.login == query.login; number++)
         if (is_refusal(outcome) && name_numbered(number).section == query.name.section)
@@ -330,6 +343,10 @@ void knowledge_end_round(const struct exchange_log *log, const struct result *re
             add_obligation(exchange);
     for (size_t i = 0; i < current->step_count; i++)
         add_delivery(&current->steps[i], &results[i], log);
+    /* An anonymous reply that no client was given has not been stored, so its proof is lost. */
+    for (struct obligation *obligation = obligations[current->node];
+         obligation < obligations[current->node] + NAMES; obligation++)
+        obligation->proved_public &= obligation->stored_public;
     for (const struct exchange *exchange = log->exchanges; exchange < end; exchange++)
         if (exchange->query.hop <= HOP_FORWARDED)
             release_obligations(exchange);
@@ -384,19 +401,30 @@ bool knowledge_is_owed_in_outage(struct name name, enum login login, bool may_be
             obligation->accepted[login] == obligation->delivered[login]);
 }
 
+bool knowledge_check_is_free(struct name name)
+{
+    const struct habits *habits = name_habits(name);
+    /* A manifest is never asked for by range, and a date confirms nothing that has a digest. */
+    if (name.item == ITEM_MANIFEST)
+        return false;
+    bool has_usable_validator = habits->validator == VALIDATOR_ETAG ||
+                                (habits->validator == VALIDATOR_DATE && habits->kind != KIND_OCI);
+    return habits->honours_ranges || (habits->honours_conditions && has_usable_validator);
+}
+
 bool knowledge_is_warm(struct name name)
 {
     const struct habits *habits = name_habits(name);
-    bool has_validator = habits->validator != VALIDATOR_NONE;
-    /* An upstream that ignores conditions sends a body to whoever confirms a copy. */
-    if (obligation_of(name)->may_confirm && !(has_validator && habits->honours_conditions))
+    const struct obligation *obligation = obligation_of(name);
+    bool is_verified =
+        habits->kind == KIND_OCI || (obligation->was_verified && knowledge_has_digest(name));
+    /* A copy that has not been verified is checked when an index lists it. */
+    if ((obligation->may_confirm || !is_verified) && !knowledge_check_is_free(name))
         return false;
     /* A date cannot confirm a copy that has turned private. */
-    if (obligation_of(name)->may_be_barred && habits->validator != VALIDATOR_ETAG)
+    if (obligation->may_be_barred && habits->validator != VALIDATOR_ETAG)
         return false;
-    /* Without a validator, only a digest from the time of the fetch can vouch for a copy. */
-    bool is_verified = habits->kind == KIND_OCI ||
-                       (obligation_of(name)->was_verified && knowledge_has_digest(name));
+    bool has_validator = habits->validator != VALIDATOR_NONE;
     return name_is_file(name) && holds_public(name) && (has_validator || is_verified);
 }
 

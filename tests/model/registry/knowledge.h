@@ -33,6 +33,8 @@ bool knowledge_has_not_found(struct name name, enum login login);
 
 /* Must this login be served in an outage? Only public copies count unless `may_be_private`. */
 bool knowledge_is_owed_in_outage(struct name name, enum login login, bool may_be_private);
+/* Can a node confirm a public copy of this file without the upstream sending a body? */
+bool knowledge_check_is_free(struct name name);
 /* Must this public file be served without a body from the upstream? */
 bool knowledge_is_warm(struct name name);
 /* Is the node sure to know the digest of this file? */
