@@ -304,7 +304,7 @@ static void release_obligations(const struct exchange *exchange)
     struct query query = exchange->query;
     enum outcome outcome = exchange->end.outcome;
     bool is_refused = is_refusal(outcome) || outcome == OUTCOME_STORE_CHALLENGE;
-    if (answer_fails_after_redirect(exchange->end))
+    if (answer_fails_after_redirect(exchange->end) || outcome == OUTCOME_HEAD_NOT_ALLOWED)
         obligation_of(query.name)->accepted[query.login] = 0;
     /* A grant is for one stored body, so it ends when a public index is fetched anew. */
     if (outcome == OUTCOME_CONTENT && login_is_known_anonymous(query.login) &&

@@ -91,12 +91,22 @@ static const char *check_refusal(const struct trial *trial)
     return text("wrong refusal: the upstream would have answered %d", trial->own.status);
 }
 
+/* A layer that repositories share is not served if the one that it came from is blocked. */
+static bool may_have_blocked_source(struct name name)
+{
+    for (size_t number = 0; number < NAMES; number++)
+        if (name_habits(name)->kind == KIND_OCI && name_is_file(name) &&
+            names_share_bytes(name, name_numbered(number)) && servers_block(name_numbered(number)))
+            return true;
+    return false;
+}
+
 /* Checks a reply that has no content in an outage. */
 static const char *check_outage_error(const struct trial *trial)
 {
     const struct result *result = trial->result;
     /* Through the other section's address, a file shares the fate of that section's package. */
-    if (!step_crosses_sections(trial->step) &&
+    if (!step_crosses_sections(trial->step) && !may_have_blocked_source(trial->name) &&
         knowledge_is_owed_in_outage(trial->name, trial->login, trial->is_full_outage))
         return "not served in an outage: the client has had this before, and may have it";
     if (result->ended_directly)
@@ -114,7 +124,7 @@ static const char *check_cost(const struct trial *trial)
 {
     const struct evidence *evidence = trial->evidence;
     if (!knowledge_is_warm(trial->name) || step_crosses_sections(trial->step) ||
-        evidence->round->event == EVENT_DAMAGE)
+        may_have_blocked_source(trial->name) || evidence->round->event == EVENT_DAMAGE)
         return NULL;
     /* Another step of the round may have been redirected to this name. */
     for (size_t i = 0; i < evidence->round->step_count; i++)
