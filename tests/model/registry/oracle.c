@@ -132,9 +132,10 @@ static const char *check_cost(const struct trial *trial)
             return NULL;
     if (expected(trial, LOGIN_NONE, false).outcome != OUTCOME_CONTENT)
         return NULL;
-    /* A login may be checked, unless the name has the digest. */
-    bool checks_cost_a_body =
-        name_habits(trial->name)->kind != KIND_OCI && !knowledge_check_is_free(trial->name);
+    /* A login may be checked unless the name has the digest, and its own copy needs a validator. */
+    const struct habits *habits = name_habits(trial->name);
+    bool checks_cost_a_body = habits->kind != KIND_OCI && (habits->validator == VALIDATOR_NONE ||
+                                                           !knowledge_check_is_free(trial->name));
     for (size_t i = 0; i < evidence->round->step_count; i++)
         if (checks_cost_a_body && step_login_at_upstream(&evidence->round->steps[i]) != LOGIN_NONE)
             return NULL;
