@@ -209,15 +209,24 @@ static bool is_refusal(enum outcome outcome)
     return outcome == OUTCOME_REFUSED || outcome == OUTCOME_LOGIN_PAGE;
 }
 
+/* Might the node count this round's requests for a file to the other section's package? */
+static bool may_count_to_other_section(struct name name)
+{
+    const struct habits *habits = name_habits(name);
+    for (size_t i = 0; i < current->step_count; i++)
+        if (habits->kind == KIND_OCI && name_is_file(name) &&
+            step_crosses_sections(&current->steps[i]))
+            return true;
+    /* The forward proxy counts a folder that both sections list to the first of them. */
+    return setup->layout == LAYOUT_SHARED_HOST && name.item == ITEM_FILE && habits->has_files_host;
+}
+
 static void withdraw_public(const struct exchange *exchange)
 {
     struct name name = exchange->query.name;
     bool is_public_index = name_is_index(name) && obligation_of(name)->stored_public;
     permission_of(name)->public = 0;
-    /* The forward proxy counts a file in a folder that both sections list to the first of them. */
-    bool is_ambiguous = setup->layout == LAYOUT_SHARED_HOST && name.item == ITEM_FILE &&
-                        name_habits(name)->has_files_host;
-    if ((!is_public_index && exchange->end.status != 401) || is_ambiguous)
+    if ((!is_public_index && exchange->end.status != 401) || may_count_to_other_section(name))
         return;
     for (size_t number = 0; number < NAMES; number++) {
         struct permission *other = &permissions[current->node][number];
@@ -272,6 +281,18 @@ static void add_obligation(const struct exchange *exchange)
     }
 }
 
+/* If a login is denied a name, the anonymous reply that was fetched on its behalf is dropped. */
+static bool has_denied_a_login(const struct exchange_log *log, struct name name)
+{
+    for (const struct exchange *exchange = log->exchanges; exchange < log->exchanges + log->count;
+         exchange++)
+        if (name_number(exchange->query.name) == name_number(name) &&
+            !login_is_known_anonymous(exchange->query.login) &&
+            exchange->end.outcome != OUTCOME_CONTENT)
+            return true;
+    return false;
+}
+
 static void add_delivery(const struct step *step, const struct result *result,
                          const struct exchange_log *log)
 {
@@ -282,7 +303,8 @@ static void add_delivery(const struct step *step, const struct result *result,
         name.item > ITEM_MANIFEST || current->offline || current->health != HEALTH_UP)
         return;
     obligation->delivered[step_login_at_upstream(step)] = result->contents;
-    if (result->contents == obligation->proved_public)
+    if (result->contents == obligation->proved_public &&
+        (step->login == LOGIN_NONE || !has_denied_a_login(log, name)))
         obligation->stored_public = result->contents;
     /* The digests in a login's own view bind other clients only for files on another host. */
     bool binds_all = step->login == LOGIN_NONE || name_habits(name)->has_files_host;
