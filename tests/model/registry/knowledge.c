@@ -33,6 +33,7 @@ static const struct round *current;
 static struct permission permissions[NODES][NAMES];
 static struct obligation obligations[NODES][NAMES];
 static bool was_listed[NAMES]; /* some index has given the file's digest to some node */
+static bool was_sent[NAMES];   /* some node has been sent its body */
 static bool was_not_found[NAMES][LOGINS];
 static int64_t unsettled_until_ms;
 
@@ -196,6 +197,7 @@ void knowledge_add_grants(const struct exchange_log *log)
     for (const struct exchange *exchange = log->exchanges; exchange < log->exchanges + log->count;
          exchange++) {
         enum login login = exchange->query.login;
+        was_sent[name_number(exchange->query.name)] |= exchange->sent_body;
         if (exchange->end.outcome == OUTCOME_NOT_FOUND)
             was_not_found[name_number(exchange->query.name)]
                          [login_is_anonymous(login) ? LOGIN_NONE : login] = true;
@@ -328,6 +330,12 @@ static void release_obligations(const struct exchange *exchange)
     bool is_refused = is_refusal(outcome) || outcome == OUTCOME_STORE_CHALLENGE;
     if (answer_fails_after_redirect(exchange->end) || outcome == OUTCOME_HEAD_NOT_ALLOWED)
         obligation_of(query.name)->accepted[query.login] = 0;
+    /* A damaged download may have taken the place of a sound copy before it was found out. */
+    if (current->event == EVENT_DAMAGE && query.name.item == ITEM_FILE && exchange->sent_body) {
+        struct obligation *obligation = obligation_of(query.name);
+        obligation->proved_public = obligation->stored_public = 0;
+        memset(obligation->accepted, 0, sizeof obligation->accepted);
+    }
     /* A grant is for one stored body, so it ends when a public index is fetched anew. */
     if (outcome == OUTCOME_CONTENT && login_is_known_anonymous(query.login) &&
         exchange->end.status == 200 && !query.is_head && !name_is_file(query.name))
@@ -434,6 +442,16 @@ bool knowledge_check_is_free(struct name name)
     return habits->honours_ranges || (habits->honours_conditions && has_usable_validator);
 }
 
+/* A copy that is fetched anew for one repository must be confirmed again for the others. */
+static bool may_have_lost_its_name(struct name name)
+{
+    for (size_t number = 0; number < NAMES && name_habits(name)->kind == KIND_OCI; number++)
+        if (number != name_number(name) && was_sent[number] &&
+            names_share_bytes(name, name_numbered(number)))
+            return true;
+    return false;
+}
+
 bool knowledge_is_warm(struct name name)
 {
     const struct habits *habits = name_habits(name);
@@ -441,7 +459,8 @@ bool knowledge_is_warm(struct name name)
     bool is_verified =
         habits->kind == KIND_OCI || (obligation->was_verified && knowledge_has_digest(name));
     /* A copy that has not been verified is checked when an index lists it. */
-    if ((obligation->may_confirm || !is_verified) && !knowledge_check_is_free(name))
+    bool may_be_checked = obligation->may_confirm || !is_verified || may_have_lost_its_name(name);
+    if (may_be_checked && !knowledge_check_is_free(name))
         return false;
     /* A date cannot confirm a copy that has turned private. */
     if (obligation->may_be_barred && habits->validator != VALIDATOR_ETAG)
