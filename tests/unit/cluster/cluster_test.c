@@ -138,22 +138,28 @@ static void a_variant_gives_back_a_request_that_matches_it(void **state)
         "",
         "Accept-Encoding:\r\n",
         "Accept-Encoding: GZIP;q=0.25, br\r\nAccept-Language: de, en;q=0\r\n",
-        "Cookie: a=1, b\r\nCookie: c\r\n",
-        "X-A: 1 , \"a, b\",\r\nX-A: 2,\r\n",
-        "Accept-Encoding: a;b=c\r\nX-A:\r\n"};
+        "User-Agent: a=1, b\r\nUser-Agent: c\r\n",
+        "Prefer: 1 , \"a, b\",\r\nPrefer: 2,\r\n",
+        "Accept-Encoding: a;b=c\r\nPrefer:\r\n"};
     struct head reply = {0};
     struct head request = {0};
     struct buffer variant = {0};
     struct buffer fields = {0};
-    parse_trailers(&reply, SPAN("Vary: Accept-Encoding, Accept-Language, Cookie, X-A\r\n"));
+    parse_trailers(&reply,
+                   SPAN("Vary: Accept-Encoding, Accept-Language, Cookie, User-Agent, Prefer\r\n"));
     for (size_t i = 0; i < COUNT_OF(rows); i++) {
         variant.length = fields.length = 0;
         parse_trailers(&request, span_from(rows[i]));
         vary_write_variant(&variant, &request, &reply);
-        vary_write_fields(&fields, buffer_span(&variant));
+        assert_true(vary_write_fields(&fields, buffer_span(&variant)));
         assert_null(parse_trailers(&request, buffer_span(&fields)).reason);
         assert_row(vary_matches(buffer_span(&variant), &request, &fields), rows[i]);
     }
+    /* A cookie is kept only as a hash, so no request can be made from its variant. */
+    variant.length = 0;
+    parse_trailers(&request, SPAN("Cookie: a=1\r\n"));
+    vary_write_variant(&variant, &request, &reply);
+    assert_false(vary_write_fields(&fields, buffer_span(&variant)));
     head_free(&reply);
     head_free(&request);
     buffer_free(&variant);
