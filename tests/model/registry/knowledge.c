@@ -458,8 +458,10 @@ bool knowledge_is_warm(struct name name)
     const struct obligation *obligation = obligation_of(name);
     bool is_verified =
         habits->kind == KIND_OCI || (obligation->was_verified && knowledge_has_digest(name));
-    /* A copy that has not been verified is checked when an index lists it. */
-    bool may_be_checked = obligation->may_confirm || !is_verified || may_have_lost_its_name(name);
+    /* A copy that has not been verified is checked when an index lists it. A node that doubts a
+     * peer's proof checks the peer's copy at each use. */
+    bool may_be_checked =
+        obligation->may_confirm || !is_verified || may_have_lost_its_name(name) || setup->nodes > 1;
     if (may_be_checked && !knowledge_check_is_free(name))
         return false;
     /* A date cannot confirm a copy that has turned private. */
