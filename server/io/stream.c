@@ -155,6 +155,13 @@ static void drop_output(struct stream *stream)
     stream->queued = stream->flying = stream->unencrypted = NULL;
 }
 
+static size_t closing_count;
+
+bool streams_are_closing(void)
+{
+    return closing_count > 0;
+}
+
 static void free_if_idle(struct stream *stream)
 {
     if (stream->receive.active || stream->send.active)
@@ -167,6 +174,7 @@ static void free_if_idle(struct stream *stream)
     if (stream->notify)
         stream->notify(stream->owner);
     free(stream);
+    closing_count--;
 }
 
 static void notify(struct stream *stream)
@@ -397,6 +405,7 @@ void stream_close(struct stream *stream, void (*closed)(void *owner))
 {
     assert(stream->state != STREAM_CLOSING);
     stream->state = STREAM_CLOSING;
+    closing_count++;
     stream->notify = closed;
     stream->input_length = 0;
     op_cancel(&stream->receive);

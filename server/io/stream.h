@@ -131,3 +131,6 @@ void stream_close_idle(struct stream *stream, void (*closed)(void *owner));
 
 /* The same, but the peer sees a reset, which it cannot take for the end of a message. */
 void stream_reset(struct stream *stream, void (*closed)(void *owner));
+
+/* Is any closed stream still waiting for the kernel to give up its operations? */
+bool streams_are_closing(void);

@@ -179,6 +179,19 @@ static void start_accepting(const struct worker_setup *setup)
     }
 }
 
+/* A stream is freed only after its cancellation has come back, which can take more than one turn.
+ */
+static void finish_closing_streams(void)
+{
+    enum {
+        TURNS_MAX = 100,
+        TURN_MS = 10,
+    };
+    loop_turn(0);
+    for (int turn = 0; turn < TURNS_MAX && streams_are_closing(); turn++)
+        loop_turn(TURN_MS);
+}
+
 int worker_run(const struct worker_setup *setup)
 {
     static struct timer gauge = {.fire = on_gauge};
@@ -204,7 +217,7 @@ int worker_run(const struct worker_setup *setup)
     waiting_close();
     connection_pool_close_all();
     http2_pool_close_idle();
-    loop_turn(0);
+    finish_closing_streams();
     log_close();
     store_close(&proxy.store);
     return EXIT_SUCCESS;

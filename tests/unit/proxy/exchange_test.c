@@ -173,6 +173,8 @@ static int set_up(void **state)
     static struct segment segment;
     static struct feature feature = {.admit = admit, .open_source = open_source};
     features_in_use[0] = &feature;
+    /* The loop starts the clock, without which a transfer seems not to have begun. */
+    assert_int_equal(loop_open(LOOP_EPOLL), 0);
     proxy.config = features_load_config(&(struct config_source){0});
     proxy.segment = &segment;
     assert_int_equal(
