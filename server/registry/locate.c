@@ -96,9 +96,9 @@ static void prepare_for_storing(struct request *request, struct registry_request
  * other credential, nor carry that along a redirect. */
 static void prepare_for_passing(struct request *request, enum path_class class)
 {
-    bool has_credentials = credentials_are_in(&request->head);
-    request->bypasses |= has_credentials || class != PATH_ORDINARY;
-    if (has_credentials && request->rule->follow_redirects && !request->rule->block)
+    request->bypasses |= credentials_are_in(&request->head) || class != PATH_ORDINARY;
+    if (credentials_are_custom(&request->head) && request->rule->follow_redirects &&
+        !request->rule->block)
         request->rule = &proxy.config->no_rule;
 }
 

@@ -40,6 +40,15 @@ bool credentials_are_in(const struct head *head)
     return false;
 }
 
+bool credentials_are_custom(const struct head *head)
+{
+    for (const struct field *field = head->fields; field < head->fields + head->field_count;
+         field++)
+        if (is_credential(field) && field->id != FIELD_AUTHORIZATION && field->id != FIELD_COOKIE)
+            return true;
+    return false;
+}
+
 void credentials_write(struct buffer *out, const struct head *head)
 {
     for (const struct field *field = head->fields; field < head->fields + head->field_count;

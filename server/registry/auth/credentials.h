@@ -5,6 +5,8 @@
 
 /* Any field counts as a credential unless it is on the list of harmless ones. */
 bool credentials_are_in(const struct head *head);
+/* Is any in a field other than Authorization and Cookie? */
+bool credentials_are_custom(const struct head *head);
 /* Adds them to `out`, as whole lines. */
 void credentials_write(struct buffer *out, const struct head *head);
 /* After this, no part of the proxy sends them on or selects a variant by them. */

@@ -109,6 +109,11 @@ static void no_credential_follows_a_redirect_to_another_host(void **state)
     const char *elsewhere = habit_take_requests(OTHER_HOST);
     assert_contains(elsewhere, "GET /a");
     assert_lacks(elsewhere, "owner");
+    /* The core drops Authorization by itself, so the rule still holds for that. */
+    client_get_with(rig, "/-/whoami", OWNER);
+    elsewhere = habit_take_requests(OTHER_HOST);
+    assert_contains(elsewhere, "GET /");
+    assert_lacks(elsewhere, "owner");
 }
 
 static void a_retry_has_only_its_clients_rights(void **state)
