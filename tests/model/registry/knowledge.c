@@ -66,6 +66,9 @@ static void forget_at_restart(void)
         memset(permission->accepted, 0, sizeof permission->accepted);
         memset(obligation->accepted, 0, sizeof obligation->accepted);
         permission->must_confirm = permission->barred_in_outage = obligation->has_digest = false;
+        /* The node forgets that it was refused, and may again take a peer's public file. */
+        for (unsigned node = 0; node < setup->nodes && name_is_file(name_numbered(number)); node++)
+            permission->public |= permissions[node][number].public;
     }
 }
 
