@@ -133,19 +133,27 @@ static unsigned rank_of(const struct choice *choice, const struct cached_copy *c
     return visibility != VISIBILITY_PRIVATE ? 2 : 1;
 }
 
-/* A copy with other validators could never be confirmed for this login. Only a file's date counts,
- * since a login's index is not confirmed by date. */
+static bool have_same_field(const struct head *a, const struct head *b, const char *name)
+{
+    return span_equals(head_value_named(a, name), head_value_named(b, name));
+}
+
+/* A duplicate has the same body, and agrees in the fields that give the body its meaning. An empty
+ * reply says all that it says in its fields, so it has no duplicate. */
 static bool is_duplicate(const struct choice *choice, const struct cached_copy *copy)
 {
     static struct head scratch;
     struct record computed = record_read(RECORD_COMPUTED_DIGEST, copy->meta.body_id);
-    if (!digests_agree(&computed.digest, choice->digest))
+    if (!digests_agree(&computed.digest, choice->digest) || stored_length(copy->entry) == 0)
         return false;
     const struct head *stored = stored_head(copy->entry, &scratch);
-    return span_equals(upstream_etag(stored), upstream_etag(choice->reply)) &&
-           (registry_request(choice->request)->target.path.class != PATH_FILE ||
-            span_equals(head_value(stored, FIELD_LAST_MODIFIED),
-                        head_value(choice->reply, FIELD_LAST_MODIFIED)));
+    const struct head *reply = choice->reply;
+    /* A copy with other validators could never be confirmed for this login. Only a file's date
+     * counts, since a login's index is not confirmed by date. */
+    bool is_file = registry_request(choice->request)->target.path.class == PATH_FILE;
+    return span_equals(upstream_etag(stored), upstream_etag(reply)) &&
+           (!is_file || have_same_field(stored, reply, "Last-Modified")) &&
+           have_same_field(stored, reply, "Content-Type") && have_same_field(stored, reply, "Link");
 }
 
 static void consider(void *context, struct entry *entry)

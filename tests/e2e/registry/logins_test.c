@@ -39,6 +39,19 @@ static void logins_that_get_equal_bytes_share_one_copy(void **state)
         assert_reply(mirror_get(rig, TARBALL, job_token(job)), 200, "{}");
 }
 
+static const char *has_more_pages_for_the_owner(struct message request)
+{
+    return reply_with(200, asks(request, OWNER) ? "Link: <?last=a>; rel=next\r\n" : "", "{}");
+}
+
+static void equal_bytes_with_another_next_page_are_no_duplicate(void **state)
+{
+    struct rig *rig = *state;
+    origin_has_habit(rig->origin, has_more_pages_for_the_owner);
+    assert_lacks(mirror_get(rig, "/v2/app/tags/list", "").head, "rel=next");
+    assert_contains(mirror_get(rig, "/v2/app/tags/list", OWNER).head, "rel=next");
+}
+
 static const char *resolves_tags_by_login(struct message request)
 {
     const char *body = asks(request, OWNER) ? "owner's" : "public";
@@ -154,6 +167,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         REGISTRY_TEST(logins_that_get_equal_bytes_share_one_copy, "npm"),
+        REGISTRY_TEST(equal_bytes_with_another_next_page_are_no_duplicate, "oci"),
         REGISTRY_TEST(a_tag_may_differ_by_login, "oci"),
         REGISTRY_TEST(an_index_that_only_a_login_has_asked_for_is_known_to_be_public, "npm"),
         REGISTRY_TEST(a_redirected_public_file_is_a_hit_once_any_login_has_had_it, "npm"),
