@@ -158,8 +158,9 @@ static bool take_charge(struct request *request, const struct gateway_route *rou
     enum server_role server = server_of(request, &target);
     if (!apply_canonical_url(request, &target, server) && request->method != METHOD_PURGE)
         return fail_with(failure, 404, "destination_not_found", "No registry has such a path");
-    bool is_stored = path_is_stored(&target.path) && is_plain_read(request) && !request->bypasses &&
-                     !request->rule->block;
+    /* A worker from before a reload bypasses the cache, but must still follow redirects. */
+    bool is_stored = path_is_stored(&target.path) && is_plain_read(request) &&
+                     !request->rule->bypass && !request->rule->block;
     if (route->registry)
         credentials_confine(&request->head, target.registry, &target.path, server);
     if (route->registry || is_stored) {

@@ -141,6 +141,30 @@ static void digests_go_with_their_upstream(void **state)
     assert_reply(mirror_get(rig, TARBALL, ""), 200, "new");
 }
 
+static const char *keeps_tarballs_in_a_store(struct message request)
+{
+    return asks(request, " /store") ? habit_of_owner_only(request)
+                                    : reply_with(302, "Location: /store\r\n", "");
+}
+
+static void a_request_that_a_reload_overtakes_is_still_followed_to_its_end(void **state)
+{
+    struct rig *rig = *state;
+    origin_has_habit(rig->origin, keeps_tarballs_in_a_store);
+    struct wire *wire = client_connect(rig);
+    const char *start = "GET /r" TARBALL " HTTP/1.1\r\nHost: gateway\r\n";
+    wire_send(wire, text("%s" OWNER "\r\n%s", start, start));
+    assert_reply(wire_read_reply(wire), 200, "secret");
+    daemon_configure(&rig->daemon,
+                     registry_settings(rig->daemon.origin_port,
+                                       "npm\nrule a.match = nothing\nrule a.block = yes\n"));
+    ctl(rig, "reload");
+    wire_send(wire, OWNER "\r\n");
+    struct message reply = wire_read_reply(wire);
+    assert_reply(reply, 200, "secret");
+    assert_cache_status(reply, "fwd=bypass");
+}
+
 static const char *hides_from_strangers(struct message request)
 {
     return asks(request, OWNER) ? reply_with(200, "ETag: \"1\"\r\n", "secret")
@@ -251,6 +275,7 @@ int main(void)
         REGISTRY_TEST(a_crates_index_has_no_say_about_another_crate, "cargo"),
         REGISTRY_TEST(a_logins_index_has_no_say_about_what_others_get, "npm"),
         REGISTRY_TEST(digests_go_with_their_upstream, NULL),
+        REGISTRY_TEST(a_request_that_a_reload_overtakes_is_still_followed_to_its_end, "npm"),
         REGISTRY_TEST(strangers_do_not_take_the_owners_copies_away, "npm"),
         REGISTRY_TEST(blocks_reach_a_copy_by_each_of_its_urls, NULL),
         REGISTRY_TEST(a_rule_is_not_got_round_by_a_namespace,
