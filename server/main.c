@@ -8,9 +8,9 @@
 #include "server/master/preflight.h"
 #include "server/request/feature.h"
 #include "shm/base/array.h"
+#include "shm/base/version.h"
 #include "shm/text/logins.h"
 #include "shm/text/places.h"
-#include "shm/version.h"
 
 enum {
     EXIT_USAGE = 2,

@@ -6,7 +6,7 @@
 #include <time.h>
 
 #include "shm/base/array.h"
-#include "shm/clock.h"
+#include "shm/base/clock.h"
 #include "shm/text/units.h"
 #include "shm/text/words.h"
 #include "tui/measures_json.h"

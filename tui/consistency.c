@@ -1,8 +1,8 @@
 #include "tui/consistency.h"
 
 #include "shm/base/array.h"
-#include "shm/clock.h"
-#include "shm/inspect.h"
+#include "shm/base/clock.h"
+#include "shm/watch/inspect.h"
 
 static void add_grantor(struct consistency *consistency, const struct grantor *grantor)
 {

@@ -3,7 +3,7 @@
 
 #include <jansson.h>
 
-#include "shm/segment.h"
+#include "shm/segment/segment.h"
 
 struct grantor_view {
     char url[GRANTOR_URL_SIZE];

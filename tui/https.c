@@ -3,7 +3,7 @@
 #include <stdlib.h>
 
 #include "shm/base/array.h"
-#include "shm/clock.h"
+#include "shm/base/clock.h"
 #include "shm/text/words.h"
 
 static int compare_most_bytes_first(const void *left, const void *right)

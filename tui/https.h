@@ -3,7 +3,7 @@
 
 #include <jansson.h>
 
-#include "shm/segment.h"
+#include "shm/segment/segment.h"
 
 enum {
     HTTPS_ROWS = 64

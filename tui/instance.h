@@ -1,7 +1,7 @@
 /* Finding the server that a command is about, and reading its segment. */
 #pragma once
 
-#include "shm/segment.h"
+#include "shm/segment/segment.h"
 
 enum {
     EXIT_USAGE = 2

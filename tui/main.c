@@ -3,8 +3,8 @@
 #include <stdio.h>
 #include <stdlib.h>
 
+#include "shm/base/version.h"
 #include "shm/text/words.h"
-#include "shm/version.h"
 #include "tui/commands/commands.h"
 
 struct command_entry {

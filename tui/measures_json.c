@@ -1,6 +1,6 @@
 #include "tui/measures_json.h"
 
-#include "shm/clock.h"
+#include "shm/base/clock.h"
 
 const char *const hit_class_names[HIT_CLASSES] = {"never_hit", "hit_once", "hit_more"};
 

@@ -4,7 +4,7 @@
 #include <strings.h>
 
 #include "shm/base/array.h"
-#include "shm/clock.h"
+#include "shm/base/clock.h"
 #include "shm/text/words.h"
 
 static int compare(const void *left, const void *right, void *own_region)

@@ -1,7 +1,7 @@
 /* The nodes that an instance knows, ready to show. */
 #pragma once
 
-#include "shm/segment.h"
+#include "shm/segment/segment.h"
 
 struct node_view {
     struct node node; /* with only printable ASCII in its texts */

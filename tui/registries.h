@@ -3,7 +3,7 @@
 
 #include <jansson.h>
 
-#include "shm/segment.h"
+#include "shm/segment/segment.h"
 
 struct registry_view {
     char name[REGISTRY_NAME_SIZE], kind[8];

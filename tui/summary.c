@@ -2,9 +2,9 @@
 
 #include <stdlib.h>
 
-#include "shm/clock.h"
-#include "shm/inspect.h"
+#include "shm/base/clock.h"
 #include "shm/text/words.h"
+#include "shm/watch/inspect.h"
 #include "tui/advice.h"
 #include "tui/consistency.h"
 #include "tui/https.h"

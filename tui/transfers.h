@@ -1,7 +1,7 @@
 /* The downloads and tunnels under way, ready to show. */
 #pragma once
 
-#include "shm/segment.h"
+#include "shm/segment/segment.h"
 #include "shm/text/units.h"
 
 enum {

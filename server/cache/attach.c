@@ -2,7 +2,7 @@
 
 #include "server/cache/pattern.h"
 #include "server/request/context.h"
-#include "shm/clock.h"
+#include "shm/base/clock.h"
 
 /* Waiting for the semaphore is no sign of being frozen. */
 static void beat(void *unused)

@@ -4,7 +4,7 @@
 #include "server/http/range.h"
 #include "server/request/outcome.h"
 #include "server/request/request.h"
-#include "shm/entry.h"
+#include "shm/object/entry.h"
 
 struct lookup {
     enum handling handling; /* HANDLED_HIT, or why the request must go forward */

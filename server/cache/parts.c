@@ -5,8 +5,8 @@
 #include "server/http/validators.h"
 #include "server/request/context.h"
 #include "shm/base/array.h"
-#include "shm/body.h"
-#include "shm/purge.h"
+#include "shm/object/body.h"
+#include "shm/store/purge.h"
 
 enum {
     TIDY_AT = VARIANTS_MAX / 4,

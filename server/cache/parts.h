@@ -2,7 +2,7 @@
 #pragma once
 
 #include "server/cache/stored.h"
-#include "shm/fill.h"
+#include "shm/store/fill.h"
 
 /* Stores, as one entry, the parts in `found` that touch each other, that strong validators prove to
  * be of the newest part's version, and that between them cover `wanted`. False if there are none.

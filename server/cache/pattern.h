@@ -2,7 +2,7 @@
 #pragma once
 
 #include "server/http/span.h"
-#include "shm/layout.h"
+#include "shm/segment/layout.h"
 
 enum pattern_kind {
     PATTERN_ALL,

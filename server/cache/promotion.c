@@ -7,7 +7,7 @@
 #include "server/cache/waiting.h"
 #include "server/io/memory.h"
 #include "server/request/context.h"
-#include "shm/clock.h"
+#include "shm/base/clock.h"
 
 struct promotion {
     struct fill fill;

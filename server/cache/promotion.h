@@ -2,7 +2,7 @@
 #pragma once
 
 #include "server/http/span.h"
-#include "shm/fill.h"
+#include "shm/store/fill.h"
 
 struct promotion;
 

@@ -5,7 +5,7 @@
 #include "server/cache/pattern.h"
 #include "server/config/rules.h"
 #include "server/request/context.h"
-#include "shm/clock.h"
+#include "shm/base/clock.h"
 
 void purge_each_key(struct span url, void (*visit)(void *context, struct span key), void *context)
 {

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "server/http/span.h"
-#include "shm/purge.h"
+#include "shm/store/purge.h"
 
 /* One purge, or several that are answered together. Zero it before use. */
 struct purge {

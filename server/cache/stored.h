@@ -4,7 +4,7 @@
 #include "server/http/freshness.h"
 #include "server/http/range.h"
 #include "server/request/request.h"
-#include "shm/entry.h"
+#include "shm/object/entry.h"
 
 /* As of now, under the request's rule. One that is older than the request's bounds, or whose lease
  * is not for such a request, must be revalidated. */

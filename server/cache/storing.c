@@ -7,8 +7,8 @@
 #include "server/io/address.h"
 #include "server/io/loop.h"
 #include "server/request/context.h"
-#include "shm/clock.h"
-#include "shm/memo.h"
+#include "shm/base/clock.h"
+#include "shm/store/memo.h"
 
 enum {
     RECALL_MS = 30 * 1000

@@ -3,7 +3,7 @@
 
 #include "server/http/storable.h"
 #include "server/request/lifetime.h"
-#include "shm/fill.h"
+#include "shm/store/fill.h"
 
 /* Describes the object that `reply` makes, whose body has `length` or LENGTH_UNKNOWN. The draft's
  * text lasts until the next call. */

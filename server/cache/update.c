@@ -3,7 +3,7 @@
 #include "server/cache/stored.h"
 #include "server/http/validators.h"
 #include "server/request/context.h"
-#include "shm/purge.h"
+#include "shm/store/purge.h"
 
 void stored_remove(struct entry *entry)
 {

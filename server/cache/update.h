@@ -3,7 +3,7 @@
 
 #include "server/http/storable.h"
 #include "server/request/request.h"
-#include "shm/fill.h"
+#include "shm/store/fill.h"
 
 /* Removes one pinned entry that has turned out to be outdated or of no use. */
 void stored_remove(struct entry *entry);

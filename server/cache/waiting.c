@@ -5,7 +5,7 @@
 
 #include "server/io/watch.h"
 #include "server/request/context.h"
-#include "shm/body.h"
+#include "shm/object/body.h"
 
 static LIST_HEAD(, waiter) waiters;
 static struct watch *own_wakeup;

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "server/io/loop.h"
-#include "shm/claims.h"
+#include "shm/store/claims.h"
 
 /* Zero it before use. When what it waits for changes, its task is deferred and it stops. */
 struct waiter {

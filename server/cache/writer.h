@@ -8,8 +8,8 @@
 #include "server/http/range.h"
 #include "server/http/storable.h"
 #include "server/request/source.h"
-#include "shm/body.h"
-#include "shm/fill.h"
+#include "shm/object/body.h"
+#include "shm/store/fill.h"
 
 /* Zero it, and set `notify` and `owner`, which hear when it can take more. */
 struct writer {

@@ -11,7 +11,7 @@
 #include "server/cluster/missed_purges.h"
 #include "server/cluster/peers.h"
 #include "server/io/report.h"
-#include "shm/clock.h"
+#include "shm/base/clock.h"
 
 enum {
     /* By then every node has applied a purge, or is taken to be down. */

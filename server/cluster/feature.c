@@ -9,7 +9,7 @@
 #include "server/config/cluster.h"
 #include "server/config/settings.h"
 #include "server/io/tls.h"
-#include "shm/clock.h"
+#include "shm/base/clock.h"
 
 static struct hmac_key key_for(struct config *config, struct span secret, const char *use)
 {

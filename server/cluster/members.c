@@ -6,7 +6,7 @@
 #include "server/cluster/agent.h"
 #include "server/io/address.h"
 #include "server/io/report.h"
-#include "shm/clock.h"
+#include "shm/base/clock.h"
 
 enum {
     FORGET_MS = 15 * 60 * 1000,

@@ -4,8 +4,8 @@
 
 #include "server/cache/purge.h"
 #include "server/io/report.h"
-#include "shm/checkpoint.h"
-#include "shm/clock.h"
+#include "shm/base/clock.h"
+#include "shm/store/checkpoint.h"
 
 enum {
     WITNESS_MS = 5000 /* for the others to find Redis again */

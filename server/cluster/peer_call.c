@@ -10,8 +10,8 @@
 #include "server/origin/upstream.h"
 #include "server/request/context.h"
 #include "server/request/lifetime.h"
-#include "shm/clock.h"
-#include "shm/purge.h"
+#include "shm/base/clock.h"
+#include "shm/store/purge.h"
 
 static int64_t new_nonce(void)
 {

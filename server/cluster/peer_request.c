@@ -6,7 +6,7 @@
 #include "server/io/memory.h"
 #include "server/request/context.h"
 #include "server/request/virtual_listener.h"
-#include "shm/clock.h"
+#include "shm/base/clock.h"
 
 #define DENIED "http_request_denied"
 

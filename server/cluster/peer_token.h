@@ -9,7 +9,7 @@
 
 #include "server/cluster/hmac.h"
 #include "server/http/head.h"
-#include "shm/node_table.h"
+#include "shm/features/node_table.h"
 
 /* A node that is asked one of these asks others only for later ones, so no request can loop. */
 enum ask {

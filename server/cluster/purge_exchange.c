@@ -5,7 +5,7 @@
 #include "server/cluster/feature.h"
 #include "server/config/rules.h"
 #include "server/proxy/background_fetch.h"
-#include "shm/clock.h"
+#include "shm/base/clock.h"
 
 static redisReply *batch; /* NULL while the listener waits */
 static size_t next_in_batch;

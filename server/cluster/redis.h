@@ -5,7 +5,7 @@
 #include <hiredis/hiredis.h>
 
 #include "server/config/config.h"
-#include "shm/node_table.h"
+#include "shm/features/node_table.h"
 
 struct redis {
     redisContext *context; /* NULL while there is no connection */

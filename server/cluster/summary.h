@@ -2,7 +2,7 @@
 #pragma once
 
 #include "server/http/span.h"
-#include "shm/node_table.h"
+#include "shm/features/node_table.h"
 
 enum {
     SUMMARY_WORDS_MAX = 512 * 1024

@@ -6,7 +6,7 @@
  */
 #include "server/cluster/agent.h"
 #include "server/io/memory.h"
-#include "shm/clock.h"
+#include "shm/base/clock.h"
 
 enum {
     BUCKETS_PER_STEP = 4096,

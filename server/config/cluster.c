@@ -8,7 +8,7 @@
 
 #include "server/config/rules.h"
 #include "server/config/settings.h"
-#include "shm/segment.h"
+#include "shm/segment/segment.h"
 #include "shm/text/lines.h"
 #include "shm/text/words.h"
 

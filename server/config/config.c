@@ -12,7 +12,7 @@
 #include "server/config/rules.h"
 #include "server/config/settings.h"
 #include "shm/base/array.h"
-#include "shm/segment.h"
+#include "shm/segment/segment.h"
 #include "shm/text/logins.h"
 #include "shm/text/words.h"
 

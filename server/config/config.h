@@ -2,7 +2,7 @@
 #pragma once
 
 #include "server/config/types.h"
-#include "shm/entry.h"
+#include "shm/object/entry.h"
 
 enum {
     WORKERS_MAX = 120,

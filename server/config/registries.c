@@ -3,7 +3,7 @@
 #include <xxhash.h>
 
 #include "server/config/settings.h"
-#include "shm/registries.h"
+#include "shm/features/registries.h"
 #include "shm/text/logins.h"
 
 const char *const registry_kind_names[] = {"auto",

@@ -2,7 +2,7 @@
 #include <strings.h>
 
 #include "server/config/types.h"
-#include "shm/segment.h"
+#include "shm/segment/segment.h"
 #include "shm/text/units.h"
 #include "shm/text/words.h"
 

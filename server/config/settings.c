@@ -6,7 +6,7 @@
 #include <strings.h>
 
 #include "server/config/registries.h"
-#include "shm/segment.h"
+#include "shm/segment/segment.h"
 #include "shm/text/logins.h"
 #include "shm/text/words.h"
 

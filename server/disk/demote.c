@@ -7,8 +7,8 @@
 #include "server/io/memory.h"
 #include "shm/base/array.h"
 #include "shm/base/sizes.h"
-#include "shm/index.h"
-#include "shm/purge.h"
+#include "shm/store/index.h"
+#include "shm/store/purge.h"
 
 enum {
     PACKED_MAX = 2 * SLICE,

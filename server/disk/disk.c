@@ -12,7 +12,7 @@
 
 #include "server/io/memory.h"
 #include "server/io/report.h"
-#include "shm/clock.h"
+#include "shm/base/clock.h"
 #include "shm/text/units.h"
 
 #define MARKER "cachectl.store"

@@ -7,8 +7,8 @@
 
 #include "server/disk/u64_map.h"
 #include "server/http/vary.h"
+#include "shm/base/clock.h"
 #include "shm/base/sizes.h"
-#include "shm/clock.h"
 
 #define RECORD_MAGIC UINT32_C(0x6c746363)
 

@@ -1,7 +1,7 @@
 /* Handing objects in memory to the disk writer. */
 #pragma once
 
-#include "shm/entry.h"
+#include "shm/object/entry.h"
 
 /* Holds it for a moment, since one that enters low in the stack may leave before the writer looks.
  */

@@ -9,7 +9,7 @@
 #include "server/io/memory.h"
 #include "server/io/splice.h"
 #include "server/request/context.h"
-#include "shm/purge.h"
+#include "shm/store/purge.h"
 
 enum {
     /* Before the first reply from a file, this many slices are read ahead, and the last. */

@@ -5,9 +5,9 @@
 #include <stdlib.h>
 #include <sys/random.h>
 
+#include "shm/base/bulk_hash.h"
+#include "shm/base/clock.h"
 #include "shm/base/sizes.h"
-#include "shm/bulk_hash.h"
-#include "shm/clock.h"
 
 /* The length comes first, where those who watch the index look for it. */
 enum {

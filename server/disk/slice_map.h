@@ -5,8 +5,8 @@
 #pragma once
 
 #include "shm/base/sizes.h"
-#include "shm/body.h"
-#include "shm/fill.h"
+#include "shm/object/body.h"
+#include "shm/store/fill.h"
 
 #define LOG_NAME "log"
 

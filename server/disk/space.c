@@ -5,9 +5,9 @@
 #include <unistd.h>
 
 #include "server/disk/writer.h"
-#include "shm/clock.h"
-#include "shm/evict.h"
-#include "shm/purge.h"
+#include "shm/base/clock.h"
+#include "shm/store/evict.h"
+#include "shm/store/purge.h"
 
 enum {
     INDEX_SPARE = 16, /* one part in this many is kept free, for workers to enter objects in */

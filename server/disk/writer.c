@@ -12,9 +12,9 @@
 #include "server/config/rules.h"
 #include "server/disk/writer.h"
 #include "server/io/report.h"
-#include "shm/checkpoint.h"
-#include "shm/clock.h"
-#include "shm/index.h"
+#include "shm/base/clock.h"
+#include "shm/store/checkpoint.h"
+#include "shm/store/index.h"
 #include "shm/text/units.h"
 
 #define NEW_LOG_NAME LOG_NAME ".new"

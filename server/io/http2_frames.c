@@ -3,7 +3,7 @@
 #include "server/http/framing.h"
 #include "server/io/http2_session.h"
 #include "server/io/memory.h"
-#include "shm/clock.h"
+#include "shm/base/clock.h"
 
 enum {
     /* Up to this, a head that is too large is answered; past it, the connection ends. */

@@ -2,7 +2,7 @@
 
 #include "server/io/http2_frames.h"
 #include "server/io/memory.h"
-#include "shm/clock.h"
+#include "shm/base/clock.h"
 
 enum {
     /* A client may open many streams that nothing reads, and a server only answers. */

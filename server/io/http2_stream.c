@@ -2,7 +2,7 @@
 
 #include "server/io/http2_session.h"
 #include "server/io/memory.h"
-#include "shm/clock.h"
+#include "shm/base/clock.h"
 
 enum {
     PIECE_ROOM_MIN = 2048,

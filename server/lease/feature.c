@@ -10,7 +10,7 @@
 #include "server/master/state.h"
 #include "server/master/supervisor.h"
 #include "server/master/worker.h"
-#include "shm/clock.h"
+#include "shm/base/clock.h"
 
 static struct call *open_source(struct order *order)
 {

@@ -10,7 +10,7 @@
 #include "server/lease/manager.h"
 #include "server/lease/origin_checks.h"
 #include "server/request/context.h"
-#include "shm/clock.h"
+#include "shm/base/clock.h"
 
 enum {
     GRANTOR_TICK_MS = 50

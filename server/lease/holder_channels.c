@@ -12,7 +12,7 @@
 #include "server/origin/upstream.h"
 #include "server/proxy/background_fetch.h"
 #include "server/request/context.h"
-#include "shm/clock.h"
+#include "shm/base/clock.h"
 
 enum {
     FIRST_RETRY_MS = 100,

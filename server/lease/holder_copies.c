@@ -6,9 +6,9 @@
 #include "server/proxy/background_fetch.h"
 #include "server/request/context.h"
 #include "shm/base/array.h"
-#include "shm/clock.h"
-#include "shm/index.h"
-#include "shm/purge.h"
+#include "shm/base/clock.h"
+#include "shm/store/index.h"
+#include "shm/store/purge.h"
 
 struct ending {
     uint64_t id, session;

@@ -9,7 +9,7 @@
 #include "server/lease/manager.h"
 #include "server/request/context.h"
 #include "shm/base/array.h"
-#include "shm/clock.h"
+#include "shm/base/clock.h"
 
 enum {
     PAUSE_MIN_MS = 1000,

@@ -8,7 +8,7 @@
 #include "server/io/memory.h"
 #include "server/lease/terms.h"
 #include "server/request/context.h"
-#include "shm/clock.h"
+#include "shm/base/clock.h"
 
 static struct lease_state *state(void)
 {

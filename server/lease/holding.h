@@ -2,7 +2,7 @@
 #pragma once
 
 #include "server/lease/feature.h"
-#include "shm/fill.h"
+#include "shm/store/fill.h"
 
 /* Counts a read, and decides what to ask for if the request goes forward. */
 void holding_note_read(struct request *request, struct lookup *lookup);

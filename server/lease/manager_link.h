@@ -4,7 +4,7 @@
 #include "server/io/stream.h"
 #include "server/lease/table.h"
 #include "server/request/request.h"
-#include "shm/entry.h"
+#include "shm/object/entry.h"
 
 /* Comes with a new connection to the manager. Without a holder it is a worker's own. */
 struct link_hello {

@@ -3,7 +3,7 @@
 #include "server/io/memory.h"
 #include "server/proxy/background_fetch.h"
 #include "server/request/context.h"
-#include "shm/clock.h"
+#include "shm/base/clock.h"
 
 enum {
     UNDER_WAY_MAX = 32,

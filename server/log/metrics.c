@@ -4,7 +4,7 @@
 
 #include "server/http/storable.h"
 #include "server/request/context.h"
-#include "shm/inspect.h"
+#include "shm/watch/inspect.h"
 
 static void describe(struct buffer *out, const char *name, const char *type, const char *help)
 {
@@ -22,7 +22,7 @@ static void write_counters(struct buffer *out)
 {
     static const char *const texts[COUNTERS][2] = {
 #define COUNTER(name, help) {#name "_total", help},
-#include "shm/counters.def"
+#include "shm/stats/counters.def"
 #undef COUNTER
     };
     for (enum counter counter = 0; counter < COUNTERS; counter++)

@@ -4,7 +4,7 @@
 #include "server/log/access_log.h"
 #include "server/log/log_line.h"
 #include "server/request/context.h"
-#include "shm/clock.h"
+#include "shm/base/clock.h"
 
 static enum verdict verdict_of(const struct reply *reply)
 {

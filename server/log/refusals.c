@@ -5,7 +5,7 @@
 #include "server/log/access_log.h"
 #include "server/log/record.h"
 #include "server/request/context.h"
-#include "shm/clock.h"
+#include "shm/base/clock.h"
 
 #include <stdio.h>
 

@@ -1,7 +1,7 @@
 /* Savings by hour and name, in private memory. Rows are added in any order, and merged later. */
 #pragma once
 
-#include "shm/watch/usage.h"
+#include "shm/stats/usage.h"
 
 enum {
     HOURS_A_DAY = 24,

@@ -3,7 +3,7 @@
 #pragma once
 
 #include "server/log/usage.h"
-#include "shm/watch/transfers.h"
+#include "shm/stats/transfers.h"
 
 struct progress {
     uint64_t bytes, total; /* the second may be LENGTH_UNKNOWN */

@@ -5,7 +5,7 @@
 #include "server/io/report.h"
 #include "server/master/state.h"
 #include "server/master/supervisor.h"
-#include "shm/clock.h"
+#include "shm/base/clock.h"
 #include "shm/text/units.h"
 
 #include <unistd.h>

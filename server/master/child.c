@@ -9,7 +9,7 @@
 #include <unistd.h>
 
 #include "server/io/report.h"
-#include "shm/clock.h"
+#include "shm/base/clock.h"
 #include "shm/text/units.h"
 
 enum {

@@ -11,8 +11,8 @@
 #include "server/master/supervisor.h"
 #include "server/master/tuning.h"
 #include "shm/base/array.h"
-#include "shm/check.h"
-#include "shm/clock.h"
+#include "shm/base/clock.h"
+#include "shm/store/check.h"
 
 enum {
     RELOAD_WAIT_MS = 10 * 1000,

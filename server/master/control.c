@@ -11,7 +11,7 @@
 #include "server/master/commands.h"
 #include "server/master/state.h"
 #include "shm/base/array.h"
-#include "shm/clock.h"
+#include "shm/base/clock.h"
 
 enum {
     CALLERS_MAX = 32,

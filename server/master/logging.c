@@ -11,7 +11,7 @@
 #include "server/log/logger.h"
 #include "server/master/child.h"
 #include "server/master/state.h"
-#include "shm/clock.h"
+#include "shm/base/clock.h"
 
 enum {
     SENDING,

@@ -3,7 +3,7 @@
 #include "server/config/inspect.h"
 #include "server/master/state.h"
 #include "server/request/tier.h"
-#include "shm/clock.h"
+#include "shm/base/clock.h"
 #include "shm/text/units.h"
 
 enum {

@@ -20,9 +20,9 @@
 #include "server/master/segment_attach.h"
 #include "server/master/sockets.h"
 #include "server/master/supervisor.h"
-#include "shm/clock.h"
+#include "shm/base/clock.h"
+#include "shm/base/version.h"
 #include "shm/text/units.h"
-#include "shm/version.h"
 
 enum {
     START_MS = 10 * 1000,

@@ -9,7 +9,7 @@
 #include "server/master/state.h"
 #include "server/proxy/background_fetch.h"
 #include "server/request/context.h"
-#include "shm/clock.h"
+#include "shm/base/clock.h"
 
 enum {
     BODY_PATIENCE_MS = 60 * 1000

@@ -4,8 +4,8 @@
 
 #include "server/http/storable.h"
 #include "server/master/state.h"
-#include "shm/clock.h"
-#include "shm/inspect.h"
+#include "shm/base/clock.h"
+#include "shm/watch/inspect.h"
 
 enum {
     TAIL_MS = 200,

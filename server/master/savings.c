@@ -7,7 +7,7 @@
 #include "server/log/savings_file.h"
 #include "server/master/losses.h"
 #include "server/master/state.h"
-#include "shm/clock.h"
+#include "shm/base/clock.h"
 #include "shm/text/units.h"
 
 enum {

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "server/master/job.h"
-#include "shm/segment.h"
+#include "shm/segment/segment.h"
 
 /* Takes what the workers of a killed server had counted. Call it before the segment is repaired. */
 void savings_recover(const struct segment *segment);

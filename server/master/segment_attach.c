@@ -11,7 +11,7 @@
 #include "server/io/report.h"
 #include "server/master/savings.h"
 #include "server/request/context.h"
-#include "shm/repair.h"
+#include "shm/store/repair.h"
 #include "shm/text/units.h"
 
 enum {

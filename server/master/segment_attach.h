@@ -2,7 +2,7 @@
 #pragma once
 
 #include "server/master/accounts.h"
-#include "shm/segment.h"
+#include "shm/segment/segment.h"
 
 /* False if the segment is there and belongs to another user. */
 bool segment_check_owner(const char *name, struct error *failure);

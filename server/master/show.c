@@ -9,10 +9,10 @@
 #include "server/io/memory.h"
 #include "server/master/state.h"
 #include "server/request/context.h"
-#include "shm/clock.h"
-#include "shm/inspect.h"
-#include "shm/memo.h"
+#include "shm/base/clock.h"
+#include "shm/store/memo.h"
 #include "shm/text/words.h"
+#include "shm/watch/inspect.h"
 
 static json_t *site_of(const struct entry *entry)
 {

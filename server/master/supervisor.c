@@ -13,9 +13,9 @@
 #include "server/master/state.h"
 #include "server/proxy/background_fetch.h"
 #include "shm/base/array.h"
-#include "shm/clock.h"
-#include "shm/repair.h"
-#include "shm/semaphore.h"
+#include "shm/base/clock.h"
+#include "shm/segment/semaphore.h"
+#include "shm/store/repair.h"
 
 enum {
     /* One that is frozen at the semaphore holds up the others, so it gets less time. */

@@ -5,7 +5,7 @@
 
 #include "server/config/config.h"
 #include "server/io/loop.h"
-#include "shm/segment.h"
+#include "shm/segment/segment.h"
 
 /* SIGTERM drains a worker. This one retires it: it serves the connections that it has to their end.
  */

@@ -14,7 +14,7 @@
 #include "server/proxy/tunnel.h"
 #include "server/request/context.h"
 #include "server/request/feature.h"
-#include "shm/clock.h"
+#include "shm/base/clock.h"
 
 enum {
     WAITS_MAX = 2, /* once for the URL, and once more when it turns out to vary */

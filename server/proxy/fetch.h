@@ -10,7 +10,7 @@
 #include "server/cache/storing.h"
 #include "server/cache/writer.h"
 #include "server/log/transfers.h"
-#include "shm/claims.h"
+#include "shm/store/claims.h"
 
 enum fetch_state {
     FETCH_AWAITING,

@@ -8,7 +8,7 @@
 #include "server/proxy/fetch.h"
 #include "server/request/context.h"
 #include "shm/base/array.h"
-#include "shm/bulk_hash.h"
+#include "shm/base/bulk_hash.h"
 
 static struct head scratch_head;
 

@@ -10,7 +10,7 @@
 #include "server/config/assets.h"
 #include "server/http/vary.h"
 #include "server/registry/stored_head.h"
-#include "shm/clock.h"
+#include "shm/base/clock.h"
 
 /* The last line of an owned copy's variant begins so, and ends with the id of the login. */
 #define LOGIN_LINE_START VARY_LOGIN_NAME ":"

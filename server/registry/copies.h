@@ -10,7 +10,7 @@
 
 #include "server/registry/auth/visibility.h"
 #include "server/registry/registry_request.h"
-#include "shm/fill.h"
+#include "shm/store/fill.h"
 
 enum copy_owner {
     OWNER_NONE,

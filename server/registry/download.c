@@ -9,7 +9,7 @@
 #include "server/registry/checked_body.h"
 #include "server/registry/manifest_copy.h"
 #include "server/registry/upstream_health.h"
-#include "shm/clock.h"
+#include "shm/base/clock.h"
 
 enum {
     BUFFERED_MAX = 4 * 1024 * 1024,

@@ -2,7 +2,7 @@
 #pragma once
 
 #include "server/request/reply.h"
-#include "shm/registries.h"
+#include "shm/features/registries.h"
 
 struct registry_figures *figures_of(const struct registry *registry);
 /* In the master: gives each configured registry its counters, which it keeps over reloads. */

@@ -3,7 +3,7 @@
 #include <inttypes.h>
 
 #include "server/http/pairs.h"
-#include "shm/clock.h"
+#include "shm/base/clock.h"
 
 #define LISTING_FIELD "Cachectl-Listing"
 

@@ -3,7 +3,7 @@
 #include "server/http/parse.h"
 #include "server/io/memory.h"
 #include "server/registry/upstream_health.h"
-#include "shm/clock.h"
+#include "shm/base/clock.h"
 
 static const struct target *target_of(const struct probe *probe)
 {

@@ -6,7 +6,7 @@
 
 #include "server/config/config.h"
 #include "server/request/tier.h"
-#include "shm/store.h"
+#include "shm/store/store.h"
 
 enum phase {
     PHASE_SERVING,

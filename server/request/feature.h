@@ -23,7 +23,7 @@ enum admission {
 
 /* A process of the feature's own, which the master keeps running. */
 struct helper {
-    uint32_t role; /* see shm/slot.h */
+    uint32_t role; /* see shm/stats/slot.h */
     const char *title;
     /* Returns an exit status. The cache is attached. SIGTERM is blocked, and must end it. */
     int (*run)(void);

@@ -2,7 +2,7 @@
 
 #include "server/config/rules.h"
 #include "server/request/context.h"
-#include "shm/clock.h"
+#include "shm/base/clock.h"
 
 struct moment moment_now(void)
 {

@@ -9,7 +9,7 @@
 
 #include "server/http/range.h"
 #include "server/io/outbox.h"
-#include "shm/fill.h"
+#include "shm/store/fill.h"
 
 struct stream;
 

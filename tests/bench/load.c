@@ -9,8 +9,8 @@
 #include <sys/queue.h>
 #include <unistd.h>
 
-#include "shm/clock.h"
-#include "shm/watch/traffic.h"
+#include "shm/base/clock.h"
+#include "shm/stats/traffic.h"
 #include "tests/support/random.h"
 #include "tests/support/text.h"
 

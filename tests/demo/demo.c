@@ -10,8 +10,8 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "shm/base/clock.h"
 #include "shm/base/sizes.h"
-#include "shm/clock.h"
 #include "tests/support/daemon.h"
 #include "tests/support/origin.h"
 #include "tests/support/random.h"

@@ -3,7 +3,7 @@
 #include <stdlib.h>
 #include <string.h>
 
-#include "shm/clock.h"
+#include "shm/base/clock.h"
 #include "tests/support/text.h"
 
 /* A write or a purge that has returned. */

@@ -4,7 +4,7 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "shm/clock.h"
+#include "shm/base/clock.h"
 #include "tests/support/inspecting.h"
 #include "tests/support/origin.h"
 #include "tests/support/text.h"

@@ -8,7 +8,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "shm/clock.h"
+#include "shm/base/clock.h"
 #include "tests/model/origins.h"
 #include "tests/support/fleet.h"
 #include "tests/support/text.h"

@@ -3,7 +3,7 @@
 #include <fcntl.h>
 #include <stdlib.h>
 
-#include "shm/segment.h"
+#include "shm/segment/segment.h"
 
 long long disk_stat(struct rig *rig, const char *key)
 {

@@ -4,9 +4,9 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
+#include "shm/base/clock.h"
 #include "shm/base/sizes.h"
-#include "shm/body.h"
-#include "shm/clock.h"
+#include "shm/object/body.h"
 #include "tests/support/text.h"
 
 void scratch_open(struct scratch_store *scratch, uint64_t size, enum policy_id policy)

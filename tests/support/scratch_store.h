@@ -1,7 +1,7 @@
 /* A segment that has no name, and ways to put test objects in it. */
 #pragma once
 
-#include "shm/fill.h"
+#include "shm/store/fill.h"
 
 struct scratch_store {
     struct segment segment;

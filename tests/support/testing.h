@@ -13,7 +13,7 @@
 
 #include <cmocka.h>
 
-#include "shm/clock.h"
+#include "shm/base/clock.h"
 #include "tests/support/random.h"
 #include "tests/support/text.h"
 

@@ -16,8 +16,8 @@
 #include <sys/mount.h>
 #include <unistd.h>
 
-#include "shm/clock.h"
-#include "shm/segment.h"
+#include "shm/base/clock.h"
+#include "shm/segment/segment.h"
 #include "tests/support/text.h"
 #include "tests/torture/traffic.h"
 

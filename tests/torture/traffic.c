@@ -6,8 +6,8 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "shm/base/clock.h"
 #include "shm/base/sizes.h"
-#include "shm/clock.h"
 #include "tests/support/frames.h"
 #include "tests/support/text.h"
 

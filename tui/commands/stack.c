@@ -1,10 +1,10 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
-#include "shm/clock.h"
-#include "shm/inspect.h"
+#include "shm/base/clock.h"
 #include "shm/text/units.h"
 #include "shm/text/words.h"
+#include "shm/watch/inspect.h"
 #include "tui/commands/commands.h"
 #include "tui/remote.h"
 

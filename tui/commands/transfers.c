@@ -1,6 +1,6 @@
 #include <stdlib.h>
 
-#include "shm/clock.h"
+#include "shm/base/clock.h"
 #include "shm/text/words.h"
 #include "tui/commands/commands.h"
 #include "tui/remote.h"

@@ -4,7 +4,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "shm/repair.h"
+#include "shm/store/repair.h"
 #include "shm/text/units.h"
 #include "tui/commands/commands.h"
 #include "tui/remote.h"

@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "shm/clock.h"
+#include "shm/base/clock.h"
 
 enum {
     LABEL = 11

@@ -1,7 +1,7 @@
 /* All that is known of one object. */
 #pragma once
 
-#include "shm/inspect.h"
+#include "shm/watch/inspect.h"
 #include "tui/console/screen.h"
 
 /* Zeroed, it is closed. */

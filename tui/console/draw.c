@@ -5,7 +5,7 @@
 #include <string.h>
 #include <wchar.h>
 
-#include "shm/clock.h"
+#include "shm/base/clock.h"
 #include "shm/text/words.h"
 
 enum {

@@ -1,6 +1,6 @@
 #include "tui/console/frame.h"
 
-#include "shm/clock.h"
+#include "shm/base/clock.h"
 
 enum {
     COLUMNS_LEAST = 50,

@@ -3,7 +3,7 @@
 #include <stdlib.h>
 
 #include "shm/base/array.h"
-#include "shm/clock.h"
+#include "shm/base/clock.h"
 
 static void count_afresh(struct host_groups *groups)
 {

@@ -1,7 +1,7 @@
 #include "tui/console/listing.h"
 
 #include "shm/base/array.h"
-#include "shm/clock.h"
+#include "shm/base/clock.h"
 
 enum {
     KEY_MAX = 128 * 1024

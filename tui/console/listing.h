@@ -1,7 +1,7 @@
 /* The part of the stack that is on the screen, and which object is chosen. */
 #pragma once
 
-#include "shm/inspect.h"
+#include "shm/watch/inspect.h"
 #include "tui/console/matches.h"
 
 enum {

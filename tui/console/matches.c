@@ -3,7 +3,7 @@
 #include <stdlib.h>
 
 #include "shm/base/array.h"
-#include "shm/clock.h"
+#include "shm/base/clock.h"
 
 void matches_begin(struct matches *matches, const char *text, bool is_host, enum order order)
 {

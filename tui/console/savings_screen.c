@@ -1,5 +1,5 @@
 /* What has it saved? */
-#include "shm/clock.h"
+#include "shm/base/clock.h"
 #include "tui/console/screen.h"
 #include "tui/remote.h"
 #include "tui/savings.h"

@@ -1,6 +1,6 @@
 #include "tui/console/scan.h"
 
-#include "shm/clock.h"
+#include "shm/base/clock.h"
 
 enum {
     FIRST_ROUND_STEP_NS = 40 * 1000 * 1000,

@@ -1,7 +1,7 @@
 /* Going round a stack a little at a time. */
 #pragma once
 
-#include "shm/inspect.h"
+#include "shm/watch/inspect.h"
 
 /* Zeroed, it starts at the top. */
 struct scan {

@@ -2,7 +2,7 @@
 
 #include <stdarg.h>
 
-#include "shm/clock.h"
+#include "shm/base/clock.h"
 
 enum {
     NOTICE_MS = 6000,

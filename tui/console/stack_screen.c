@@ -2,7 +2,7 @@
 #include <inttypes.h>
 #include <stdlib.h>
 
-#include "shm/clock.h"
+#include "shm/base/clock.h"
 #include "tui/console/details.h"
 #include "tui/console/host_groups.h"
 #include "tui/console/listing.h"

@@ -2,7 +2,7 @@
 #include <stdlib.h>
 #include <time.h>
 
-#include "shm/clock.h"
+#include "shm/base/clock.h"
 #include "tui/console/screen.h"
 
 enum {

@@ -1,8 +1,8 @@
 #include "tui/console/view.h"
 
 #include "shm/base/array.h"
-#include "shm/clock.h"
-#include "shm/inspect.h"
+#include "shm/base/clock.h"
+#include "shm/watch/inspect.h"
 
 enum {
     NOW_SECONDS = 5

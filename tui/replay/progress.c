@@ -3,7 +3,7 @@
 #include <stdio.h>
 #include <unistd.h>
 
-#include "shm/clock.h"
+#include "shm/base/clock.h"
 #include "shm/text/units.h"
 
 enum {

@@ -2,7 +2,7 @@
 
 #include <stdlib.h>
 
-#include "shm/clock.h"
+#include "shm/base/clock.h"
 #include "shm/text/units.h"
 #include "shm/text/words.h"
 #include "tui/measures_json.h"

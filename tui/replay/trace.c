@@ -7,8 +7,8 @@
 #include <sys/stat.h>
 
 #include "shm/base/array.h"
+#include "shm/base/clock.h"
 #include "shm/base/sizes.h"
-#include "shm/clock.h"
 #include "shm/text/words.h"
 #include "tui/instance.h"
 #include "tui/replay/progress.h"

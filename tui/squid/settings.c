@@ -6,7 +6,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "shm/segment.h"
+#include "shm/segment/segment.h"
 #include "shm/text/units.h"
 #include "tui/squid/state.h"
 

@@ -4,7 +4,7 @@
 
 #include "server/registry/base/records.h"
 #include "server/request/context.h"
-#include "shm/clock.h"
+#include "shm/base/clock.h"
 
 #define ONLY_NAME SPAN("all")
 

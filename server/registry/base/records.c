@@ -5,7 +5,7 @@
 #include <xxhash.h>
 
 #include "server/request/context.h"
-#include "shm/clock.h"
+#include "shm/base/clock.h"
 
 enum {
     WAYS = 4,

@@ -9,7 +9,7 @@
 #include <string.h>
 #include <unistd.h>
 
-#include "shm/clock.h"
+#include "shm/base/clock.h"
 #include "tests/support/fleet.h"
 #include "tests/support/random.h"
 #include "tests/support/text.h"

@@ -18,7 +18,7 @@
 #include <time.h>
 #include <unistd.h>
 
-#include "shm/clock.h"
+#include "shm/base/clock.h"
 #include "tests/support/leasing.h"
 #include "tests/support/random.h"
 #include "tests/support/text.h"

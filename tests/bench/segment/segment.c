@@ -5,8 +5,8 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
-#include "shm/clock.h"
-#include "shm/inspect.h"
+#include "shm/base/clock.h"
+#include "shm/watch/inspect.h"
 #include "tests/support/random.h"
 #include "tests/support/scratch_store.h"
 #include "tests/support/text.h"

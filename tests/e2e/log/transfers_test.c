@@ -2,7 +2,7 @@
 #include <errno.h>
 #include <fcntl.h>
 
-#include "shm/segment.h"
+#include "shm/segment/segment.h"
 #include "tests/support/disk_rig.h"
 
 #define HALF_SENT "HTTP/1.1 200 OK\r\n" FRESH "Content-Length: 10\r\n\r\nfirst" THEN_WAIT "-rest"

@@ -6,7 +6,7 @@
 #include <sys/mman.h>
 #include <sys/stat.h>
 
-#include "shm/semaphore.h"
+#include "shm/segment/semaphore.h"
 #include "tests/support/rig.h"
 
 #define HALF_THEN_WAIT                                                                             \

@@ -3,7 +3,7 @@
 
 #include <string.h>
 
-#include "shm/clock.h"
+#include "shm/base/clock.h"
 #include "tests/model/registry/logins.h"
 
 enum {

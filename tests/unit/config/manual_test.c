@@ -24,7 +24,7 @@ static void every_counter_key_and_refusal_is_there(void **state)
 {
     static const char *const rows[][2] = {
 #define COUNTER(name, help) {"man/cachectl.1", ".It Cm " #name "\n"},
-#include "shm/counters.def"
+#include "shm/stats/counters.def"
 #define KEY(screen, keys, word, help) {"man/cachectl.1", ".It Cm \"\\&" keys "\"\n"},
 #include "tui/console/keys.def"
 #define REFUSAL(id, name, explanation) {"man/cachectl-caching.7", ".It Cm " name "\n"},

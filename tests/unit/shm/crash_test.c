@@ -4,12 +4,12 @@
  */
 #define CRASH_POINTS
 
-#include "shm/check.h"
-#include "shm/claims.h"
-#include "shm/inspect.h"
-#include "shm/purge.h"
-#include "shm/repair.h"
-#include "shm/semaphore.h"
+#include "shm/segment/semaphore.h"
+#include "shm/store/check.h"
+#include "shm/store/claims.h"
+#include "shm/store/purge.h"
+#include "shm/store/repair.h"
+#include "shm/watch/inspect.h"
 #include "tests/support/scratch_store.h"
 #include "tests/support/testing.h"
 

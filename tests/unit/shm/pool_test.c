@@ -1,5 +1,5 @@
 /* The allocator against a map of who owns each granule. */
-#include "shm/pool.h"
+#include "shm/object/pool.h"
 #include "tests/support/testing.h"
 
 enum {

@@ -1,7 +1,7 @@
 /* Storing, finding, evicting and purging in a segment. */
-#include "shm/check.h"
-#include "shm/inspect.h"
-#include "shm/purge.h"
+#include "shm/store/check.h"
+#include "shm/store/purge.h"
+#include "shm/watch/inspect.h"
 #include "tests/support/scratch_store.h"
 #include "tests/support/testing.h"
 

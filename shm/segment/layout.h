@@ -1,0 +1,195 @@
+/*
+ * The header at the start of the segment. After it come the slots, their pins, the shadow caches,
+ * the index, the history, the stack's nodes, and the pool with its edges. Any change to these
+ * raises LAYOUT_VERSION.
+ */
+#pragma once
+
+#include <semaphore.h>
+
+#include "shm/features/leases.h"
+#include "shm/features/node_table.h"
+#include "shm/features/registries.h"
+#include "shm/segment/purge_ring.h"
+#include "shm/stats/losses.h"
+#include "shm/stats/survey.h"
+#include "shm/stats/timeline.h"
+
+#define LAYOUT_MAGIC UINT64_C(0x6c74636568636163) /* "cachectl" */
+
+enum {
+    LAYOUT_VERSION = 9,
+    CLAIMS = 4096,
+    MEMOS = 8192,
+    PURGE_MARKS = 2048,
+    PURGE_PATTERNS = 64,
+    PINS_PER_BUCKET = 16,
+    BACKGROUND_FETCH_OUTCOMES = 64,
+    CHECKPOINT_MAX = 256,
+};
+
+/* Written once. The first two fields keep their place in every version. */
+struct identity {
+    uint64_t magic;
+    uint32_t version;
+    uint32_t slot_count;
+    uint64_t cache_size;
+    uint64_t seed;     /* of the index hash */
+    uint64_t instance; /* tells this cache from others in Via */
+    uint64_t checksum;
+};
+
+struct daemon_state {
+    _Atomic int32_t pid;         /* the master's, from when it serves */
+    _Atomic uint32_t slots_used; /* no process has had a slot beyond these */
+    int64_t started_ms;
+    char io[16];
+};
+
+/* Settings that workers read from here, so that a change reaches all of them at once. */
+struct live_settings {
+    _Atomic uint64_t max_object;
+    _Atomic int64_t heuristic_max_ms, stale_grace_ms;
+    /* What was fetched before one of these must be revalidated: since a purge has been missed;
+     * since one may have been; or for as long as that cannot be told. */
+    _Atomic int64_t outdated_ns, doubted_ns, unsure_ns;
+    _Atomic uint64_t rules_digest, keys_digest; /* of the configuration in force */
+    _Atomic uint32_t heuristic, offline;
+    _Atomic uint32_t ran_without_disk; /* so a disk that is added has missed purges */
+    _Atomic uint32_t overpinned;       /* slow readers hold too much that has been evicted */
+    _Atomic int64_t authority_ends_at; /* in seconds since 1970; 0 while nothing is inspected */
+    _Atomic uint32_t
+        hides_queries; /* of https URLs of the forward proxy, wherever they are shown */
+};
+
+enum {
+    AUTHORITY_WARNING_SECONDS = 90 * 86400
+};
+
+/* For `requested_ns`, of objects that an earlier run had reason to doubt. The first two times above
+ * are never less than one more than these. */
+enum {
+    LONG_OUTDATED_NS = 1,
+    LONG_DOUBTED_NS,
+};
+
+static inline int64_t live_confirmed_from_ns(const struct live_settings *live)
+{
+    int64_t from_ns = live->outdated_ns > live->doubted_ns ? live->outdated_ns : live->doubted_ns;
+    return from_ns > live->unsure_ns ? from_ns : live->unsure_ns;
+}
+
+struct checkpoint {
+    uint32_t size;
+    uint32_t has_unsent; /* the purge ring had, when this was logged */
+    char data[CHECKPOINT_MAX];
+};
+
+/* Used only in the segment that is a disk's index. */
+struct disk_state {
+    _Atomic uint64_t capacity, used;
+    _Atomic uint64_t held; /* of that, what cannot be freed until it has been read or written */
+    _Atomic uint64_t uncounted; /* of downloads that the disk writer has yet to make room for */
+    _Atomic uint64_t syncs_asked, syncs_done, last_failed_sync;
+    _Atomic uint32_t loading;
+    _Atomic int32_t failure; /* an errno, while nothing is being written */
+    struct checkpoint checkpoint;
+};
+
+struct semaphore_state {
+    sem_t posix;
+    _Atomic uint32_t under_repair;
+    _Atomic uint32_t version; /* odd while the semaphore is held, for readers that take no lock */
+};
+
+struct entry_list {
+    entry_id first, last;
+    uint32_t count;
+};
+
+struct holdings {
+    struct entry_list filling, retired;
+    uint64_t body_bytes; /* of the objects in the stack */
+    uint64_t text_bytes; /* their keys and heads */
+};
+
+struct claim {
+    _Atomic uint64_t ticket; /* 0 while free */
+    _Atomic slot_set waiters;
+};
+
+struct memo {
+    _Atomic uint64_t key_and_reason;
+    _Atomic int64_t noted_ms;
+};
+
+struct purge_mark {
+    uint64_t hash;
+    int64_t at_ns;
+    int64_t others_at_ns; /* the latest purge of another key that had this mark */
+};
+
+/* What a broad purge was aimed at. Only the proxy knows what the kinds mean. */
+struct purge_pattern {
+    int64_t at_ns;
+    uint32_t kind, length;
+    char text[1008];
+};
+
+struct purge_marks {
+    int64_t everything_at_ns; /* of the latest pattern that has had to make way */
+    uint64_t pattern_count;
+    struct purge_pattern patterns[PURGE_PATTERNS];
+    struct purge_mark keys[PURGE_MARKS];
+};
+
+struct header {
+    struct identity identity;
+    struct daemon_state daemon;
+    struct live_settings live;
+    struct disk_state disk;
+    alignas(CACHE_LINE) struct semaphore_state semaphore;
+
+    /* Guarded by the semaphore. */
+    alignas(CACHE_LINE) struct holdings holdings;
+    struct ranking_state ranking;
+    struct pool_state pool;
+    struct journal journal;
+    struct purge_marks purge_marks;
+    struct measures measures;
+    struct purge_ring purge_ring;
+
+    /* Changed with atomic operations alone. */
+    alignas(CACHE_LINE) struct claim claims[CLAIMS];
+    struct memo memos[MEMOS];
+    _Atomic uint64_t background_fetch_outcomes[BACKGROUND_FETCH_OUTCOMES];
+
+    alignas(CACHE_LINE) struct cluster_state cluster;
+    alignas(CACHE_LINE) struct lease_state leases;
+
+    /* Written by the master alone, for those who watch. */
+    alignas(CACHE_LINE) struct survey survey;
+    struct timeline timeline;
+    struct top_list hosts, clients;
+    struct losses losses;
+    struct refusal_text refusals[REFUSAL_KINDS];
+
+    alignas(CACHE_LINE) struct registry_figures registries[REGISTRIES_MAX];
+};
+
+struct pin_bucket {
+    alignas(CACHE_LINE) _Atomic entry_id entries[PINS_PER_BUCKET];
+};
+
+struct index_bucket {
+    _Atomic entry_id first;
+    _Atomic uint32_t version; /* rises before any entry that was in this bucket is freed */
+};
+
+static_assert(offsetof(struct header, identity.version) == 8, "every version looks for it here");
+static_assert(ATOMIC_LLONG_LOCK_FREE == 2, "atomics must work between processes");
+static_assert(sizeof(struct stack_node) == 256, "layout changed");
+static_assert(offsetof(struct body, data) == 44, "layout changed");
+static_assert(offsetof(struct entry, text) == 128, "layout changed");
+static_assert(offsetof(struct entry, previous) == offsetof(struct rank, used_at), "layout changed");
+static_assert(sizeof(struct pin_bucket) == CACHE_LINE, "layout changed");

@@ -1,0 +1,17 @@
+#include "shm/store/checkpoint.h"
+
+void checkpoint_save(struct store *index, const struct checkpoint *checkpoint)
+{
+    assert(checkpoint->size <= CHECKPOINT_MAX);
+    store_lock(index);
+    JOURNAL_SET(index->segment->pool.journal, index->segment->header->disk.checkpoint, *checkpoint);
+    store_unlock(index);
+}
+
+struct checkpoint checkpoint_load(struct store *index)
+{
+    store_lock(index);
+    struct checkpoint checkpoint = index->segment->header->disk.checkpoint;
+    store_unlock(index);
+    return checkpoint;
+}

@@ -1,0 +1,139 @@
+#include "shm/store/evict.h"
+
+#include "shm/base/clock.h"
+#include "shm/store/index.h"
+#include "shm/store/pins.h"
+
+void entry_list_add_locked(const struct segment *segment, struct entry_list *list,
+                           struct entry *entry)
+{
+    const struct pool *pool = &segment->pool;
+    entry_id id = entry_id_of(pool, entry);
+    entry_id *link = list->last ? &entry_at(pool, list->last)->next : &list->first;
+    JOURNAL_SET(pool->journal, *link, id);
+    JOURNAL_SET(pool->journal, entry->previous, list->last);
+    JOURNAL_SET(pool->journal, entry->next, 0);
+    JOURNAL_SET(pool->journal, list->last, id);
+    JOURNAL_SET(pool->journal, list->count, list->count + 1);
+}
+
+void entry_list_remove_locked(const struct segment *segment, struct entry_list *list,
+                              struct entry *entry)
+{
+    const struct pool *pool = &segment->pool;
+    entry_id *forward = entry->previous ? &entry_at(pool, entry->previous)->next : &list->first;
+    entry_id *backward = entry->next ? &entry_at(pool, entry->next)->previous : &list->last;
+    JOURNAL_SET(pool->journal, *forward, entry->next);
+    JOURNAL_SET(pool->journal, *backward, entry->previous);
+    JOURNAL_SET(pool->journal, list->count, list->count - 1);
+}
+
+/* One commit an extent keeps the journal short. Whoever comes next finishes a half-freed body. */
+static void free_later_extents(const struct pool *pool, struct body *body)
+{
+    while (body->extent.next) {
+        const struct extent *extent = pool_at(pool, body->extent.next);
+        struct run run = {body->extent.next, extent->granules};
+        JOURNAL_SET(pool->journal, body->extent.next, extent->next);
+        pool_give(pool, run);
+        journal_commit(pool->journal);
+    }
+}
+
+bool evict_free_locked(const struct segment *segment, struct entry *entry)
+{
+    const struct pool *pool = &segment->pool;
+    struct run run = {entry_id_of(pool, entry), granules_for(entry_size(entry))};
+    /* Not journalled: a version must never fall. */
+    index_bucket(segment, entry->rank.hash)->version++;
+    if (pins_held_anywhere(segment, run.start))
+        return false;
+
+    struct body *body = entry_body(pool, entry);
+    if (body->entries == 1) {
+        free_later_extents(pool, body);
+        pool_give(pool, (struct run){entry->body, body->extent.granules});
+    } else {
+        JOURNAL_SET(pool->journal, body->entries, body->entries - 1);
+    }
+    entry_list_remove_locked(segment, &segment->header->holdings.retired, entry);
+    pool_give(pool, run);
+    journal_commit(pool->journal);
+    return true;
+}
+
+/* The entry has just left the stack or the list of fills. */
+static void retire(const struct segment *segment, struct entry *entry)
+{
+    struct journal *journal = segment->pool.journal;
+    struct holdings *holdings = &segment->header->holdings;
+    if (entry->state == ENTRY_RANKED) {
+        uint64_t length = entry_body(&segment->pool, entry)->filled;
+        JOURNAL_SET(journal, holdings->body_bytes, holdings->body_bytes - length);
+        JOURNAL_SET(journal, holdings->text_bytes, holdings->text_bytes - entry_text_length(entry));
+    }
+    if (entry->listed)
+        index_remove_locked(segment, entry);
+    JOURNAL_SET(journal, entry->state, ENTRY_RETIRED);
+    entry_list_add_locked(segment, &holdings->retired, entry);
+    journal_commit(journal);
+    if (!segment->is_disk_index)
+        evict_free_locked(segment, entry);
+}
+
+void evict_abandon_locked(const struct segment *segment, struct entry *entry)
+{
+    struct body *body = entry_body(&segment->pool, entry);
+    if (body->state == BODY_FILLING)
+        body->state = BODY_ABANDONED;
+    evict_retire_locked(segment, entry);
+}
+
+void evict_retire_locked(const struct segment *segment, struct entry *entry)
+{
+    assert(entry->state != ENTRY_RETIRED);
+    if (entry->state == ENTRY_RANKED)
+        stack_remove(&segment->ranking.stack, entry_id_of(&segment->pool, entry));
+    else
+        entry_list_remove_locked(segment, &segment->header->holdings.filling, entry);
+    retire(segment, entry);
+}
+
+void evict_unlist_locked(const struct segment *segment, struct entry *entry)
+{
+    if (entry->state == ENTRY_RANKED) {
+        evict_retire_locked(segment, entry);
+        return;
+    }
+    index_remove_locked(segment, entry);
+    journal_commit(segment->pool.journal);
+}
+
+bool evict_bottom_locked(const struct segment *segment, struct slot *slot)
+{
+    entry_id victim = ranking_evict(&segment->ranking, ticks_from_ms(clock_ms()));
+    if (!victim)
+        return false;
+    retire(segment, entry_at(&segment->pool, victim));
+    slot_count(slot, COUNT_evictions, 1);
+    return true;
+}
+
+struct entry *evict_next_retired_locked(const struct segment *segment)
+{
+    struct entry_list *retired = &segment->header->holdings.retired;
+    if (!retired->first)
+        return NULL;
+    struct entry *entry = entry_at(&segment->pool, retired->first);
+    entry_list_remove_locked(segment, retired, entry);
+    entry_list_add_locked(segment, retired, entry);
+    journal_commit(segment->pool.journal);
+    return entry;
+}
+
+void evict_sweep_locked(const struct segment *segment)
+{
+    uint32_t count = segment->is_disk_index ? 0 : segment->header->holdings.retired.count;
+    for (uint32_t left = count < SWEEP_MAX ? count : SWEEP_MAX; left > 0; left--)
+        evict_free_locked(segment, evict_next_retired_locked(segment));
+}

@@ -1,0 +1,376 @@
+#include "shm/store/fill.h"
+
+#include "shm/base/clock.h"
+#include "shm/base/sizes.h"
+#include "shm/object/body.h"
+#include "shm/object/lease_note.h"
+#include "shm/store/evict.h"
+#include "shm/store/index.h"
+#include "shm/store/purge.h"
+#include "shm/store/room.h"
+
+enum {
+    /* Room is made as bytes arrive, so a promised length alone evicts little. */
+    EXTENT_MAX = 1024 * 1024,
+    FIRST_GUESS = 4000,
+    /* Hits that arrived during the fill and are applied at its end. More would change nothing. */
+    EARLY_HITS_MAX = 32,
+};
+
+static uint64_t next_extent_size(uint64_t length, uint64_t filled)
+{
+    uint64_t size = length == LENGTH_UNKNOWN ? FIRST_GUESS + filled / 2 : length - filled;
+    return size < EXTENT_MAX ? size : EXTENT_MAX;
+}
+
+struct draft draft_like(const struct entry *entry)
+{
+    return (struct draft){.key = entry_key(entry),
+                          .variant = entry_variant(entry),
+                          .head = entry_head(entry),
+                          .urls = entry_urls(entry),
+                          .hash = entry->rank.hash,
+                          .scope = entry->scope,
+                          .rule_mark = entry->rule_mark,
+                          .purged_hosts = entry->purged_hosts,
+                          .facts = entry->facts,
+                          .note = entry->facts.has_note ? lease_note_now(entry, entry->text)
+                                                        : (struct lease_note){0}};
+}
+
+static struct entry outline(const struct store *store, const struct draft *draft)
+{
+    struct entry entry = {
+        .rank.hash = draft->hash,
+        .state = ENTRY_FILLING,
+        .purged_hosts = draft->purged_hosts,
+        .rule_mark = draft->rule_mark,
+        .facts = draft->facts,
+        .scope = draft->scope,
+        .key_length = (uint32_t)draft->key.length,
+        .variant_length = (uint32_t)draft->variant.length,
+        .head_length = (uint32_t)draft->head.length,
+        .urls_length = (uint32_t)draft->urls.length,
+    };
+    entry.facts.filler = (uint8_t)store->slot_index;
+    entry.facts.is_part = draft->part.total != 0;
+    entry.facts.has_note = draft->note.session != 0;
+    return entry;
+}
+
+/* Takes room for the entry and `least` to `want` bytes after it. Returns that further room. */
+static bool place_entry_locked(struct fill *fill, const struct draft *draft, uint64_t least,
+                               uint64_t want, struct run *rest)
+{
+    struct store *store = fill->store;
+    const struct segment *segment = store->segment;
+    struct entry entry = outline(store, draft);
+    uint32_t granules = granules_for(entry_size(&entry));
+    uint64_t size = (uint64_t)granules * GRANULE;
+    struct run run = room_take_locked(store, size + least, size + want);
+    if (!run.start)
+        return false;
+    if (!pins_add(&store->pins, run.start)) {
+        pool_give(&segment->pool, run);
+        return false;
+    }
+    fill->began_ns = draft->began_ns ? draft->began_ns : draft->facts.requested_ns;
+    fill->checked_ns = draft->checked_ns ? draft->checked_ns : draft->facts.requested_ns;
+    fill->entry = entry_at(&segment->pool, run.start);
+    memcpy(fill->entry, &entry, offsetof(struct entry, text));
+    entry_list_add_locked(segment, &segment->header->holdings.filling, fill->entry);
+    *rest = (struct run){run.start + granules, run.granules - granules};
+    return true;
+}
+
+static void write_text(struct entry *entry, const struct draft *draft)
+{
+    char *end = mempcpy(entry->text, draft->key.data, draft->key.length);
+    end = mempcpy(end, draft->variant.data, draft->variant.length);
+    end = mempcpy(end, draft->head.data, draft->head.length);
+    if (draft->urls.length > 0)
+        end = mempcpy(end, draft->urls.data, draft->urls.length);
+    if (entry_is_part(entry))
+        memcpy(end, &draft->part, sizeof draft->part);
+    if (entry->facts.has_note) {
+        memcpy(entry->text + entry_note_offset(entry), &draft->note, sizeof draft->note);
+        *entry_lease_word(entry) = 0;
+    }
+    entry->checksum = entry_checksum(entry);
+}
+
+static void reset(struct fill *fill, struct store *store)
+{
+    fill->store = store;
+    fill->entry = NULL;
+    fill->extent_used = 0;
+    fill->published = fill->succeeds = false;
+}
+
+static float room_for(const struct entry *entry, uint64_t length)
+{
+    return (float)(entry_size(entry) + sizeof(struct body) + GRANULE + length);
+}
+
+bool fill_is_admitted(struct store *store, const struct draft *draft)
+{
+    const struct segment *segment = store->segment;
+    double capacity = (double)segment->pool.granules * GRANULE;
+    if (draft->length == LENGTH_UNKNOWN || !is_large_object((float)draft->length, capacity))
+        return true;
+    struct entry entry = outline(store, draft);
+    struct rank rank = {.cost = 1, .size = room_for(&entry, draft->length), .hash = draft->hash};
+    store_lock(store);
+    bool admitted = rank.size <= (double)segment->pool.state->free_granules * GRANULE ||
+                    ranking_may_displace(&segment->ranking, &rank, capacity);
+    store_unlock(store);
+    return admitted;
+}
+
+bool fill_begin(struct fill *fill, struct store *store, const struct draft *draft)
+{
+    reset(fill, store);
+    struct run run;
+    uint64_t want = offsetof(struct body, data) + next_extent_size(draft->length, 0);
+    store_lock(store);
+    bool placed = place_entry_locked(fill, draft, sizeof(struct body), want, &run);
+    if (placed) {
+        fill->entry->body = run.start;
+        fill->body = entry_body(&store->segment->pool, fill->entry);
+        *fill->body =
+            (struct body){.extent.granules = run.granules, .length = draft->length, .entries = 1};
+    }
+    store_unlock(store);
+    if (!placed)
+        return false;
+    fill->extent = &fill->body->extent;
+    XXH3_64bits_reset(&fill->checksum);
+    write_text(fill->entry, draft);
+    return true;
+}
+
+bool fill_begin_renewal(struct fill *fill, struct store *store, const struct draft *draft,
+                        const struct entry *old)
+{
+    const struct pool *pool = &store->segment->pool;
+    reset(fill, store);
+    fill->body = entry_body(pool, old);
+    assert(fill->body->state == BODY_COMPLETE);
+    struct run none;
+    store_lock(store);
+    bool placed = place_entry_locked(fill, draft, 0, 0, &none);
+    if (placed) {
+        fill->entry->body = old->body;
+        JOURNAL_SET(pool->journal, fill->body->entries, fill->body->entries + 1);
+    }
+    store_unlock(store);
+    if (placed)
+        write_text(fill->entry, draft);
+    return placed;
+}
+
+static bool add_extent(struct fill *fill, uint64_t filled)
+{
+    const struct pool *pool = &fill->store->segment->pool;
+    uint64_t want = sizeof(struct extent) + next_extent_size(fill->body->length, filled);
+    store_lock(fill->store);
+    struct run run = room_take_locked(fill->store, sizeof(struct extent) + 1, want);
+    if (run.start) {
+        struct extent *extent = pool_at(pool, run.start);
+        *extent = (struct extent){.granules = run.granules};
+        JOURNAL_SET(pool->journal, fill->extent->next, run.start);
+        fill->extent = extent;
+        fill->extent_used = 0;
+    }
+    store_unlock(fill->store);
+    return run.start != 0;
+}
+
+size_t fill_append(struct fill *fill, struct bytes data)
+{
+    struct body *body = fill->body;
+    uint64_t filled = body->filled;
+    assert(data.length <= body->length - filled);
+    size_t done = 0;
+    while (done < data.length) {
+        if (fill->extent_used == extent_capacity(body, fill->extent) &&
+            !add_extent(fill, filled + done))
+            break;
+        uint64_t room = extent_capacity(body, fill->extent) - fill->extent_used;
+        size_t step = size_at_most(data.length - done, room);
+        memcpy(extent_data(body, fill->extent) + fill->extent_used, data.data + done, step);
+        fill->extent_used += step;
+        done += step;
+    }
+    XXH3_64bits_update(&fill->checksum, data.data, done);
+    crash_point();
+    body->filled = filled + done;
+    return done;
+}
+
+/* Is `old` a version of the same thing? A whole stands for its parts, and so does a larger part. */
+static bool supersedes(const struct pool *pool, const struct entry *new, const struct entry *old)
+{
+    if (new->scope != old->scope || !bytes_equal(entry_key(new), entry_key(old)) ||
+        !bytes_equal(entry_variant(new), entry_variant(old)))
+        return false;
+    if (!entry_is_part(new))
+        return true;
+    return entry_is_part(old) && entry_part(new).offset <= entry_part(old).offset &&
+           entry_part(new).offset + entry_body(pool, new)->length >=
+               entry_part(old).offset + entry_body(pool, old)->length;
+}
+
+static void displace_locked(struct fill *fill, struct entry *old)
+{
+    const struct segment *segment = fill->store->segment;
+    if (!fill->succeeds && old->state == ENTRY_RANKED) {
+        fill->old_rank = old->rank;
+        fill->succeeds = stack_position(&segment->ranking.stack, entry_id_of(&segment->pool, old),
+                                        &fill->old_position);
+    }
+    evict_unlist_locked(segment, old);
+}
+
+static void publish_locked(struct fill *fill)
+{
+    const struct segment *segment = fill->store->segment;
+    const struct pool *pool = &segment->pool;
+    struct entry *new = fill->entry;
+    uint64_t hash = new->rank.hash;
+    fill->published = true;
+    if (purge_overtook_locked(fill->store, new, fill->checked_ns))
+        return;
+    entry_id ids[VARIANTS_MAX];
+    size_t count = index_walk(segment, index_bucket(segment, hash), &hash, ids, VARIANTS_MAX);
+    for (size_t i = 0; i < count; i++) {
+        const struct entry *old = entry_at(pool, ids[i]);
+        if (supersedes(pool, new, old) && old->facts.requested_ns > new->facts.requested_ns)
+            return;
+    }
+    /* The new version comes before the old ones go, so that no lookup finds neither. */
+    index_add_locked(segment, new);
+    journal_commit(pool->journal);
+    size_t kept = 1;
+    for (size_t i = 0; i < count; i++) {
+        struct entry *old = entry_at(pool, ids[i]);
+        if (supersedes(pool, new, old))
+            displace_locked(fill, old);
+        else if (++kept > VARIANTS_MAX)
+            evict_unlist_locked(segment, old);
+    }
+}
+
+bool fill_publish(struct fill *fill)
+{
+    store_lock(fill->store);
+    publish_locked(fill);
+    bool listed = fill->entry->listed;
+    store_unlock(fill->store);
+    return listed;
+}
+
+static void trim_locked(struct fill *fill)
+{
+    const struct pool *pool = &fill->store->segment->pool;
+    struct extent *last = fill->extent;
+    uint32_t keep = granules_for(extent_header_size(fill->body, last) + fill->extent_used);
+    if (keep == last->granules)
+        return;
+    uint32_t start = (uint32_t)(((char *)last - pool->memory) / GRANULE);
+    pool_give(pool, (struct run){start + keep, last->granules - keep});
+    JOURNAL_SET(pool->journal, last->granules, keep);
+    journal_commit(pool->journal);
+}
+
+static void complete_body_locked(struct fill *fill)
+{
+    struct body *body = fill->body;
+    if (body->state == BODY_COMPLETE)
+        return;
+    assert(body->length == LENGTH_UNKNOWN || body->length == body->filled);
+    trim_locked(fill);
+    body->checksum = (uint32_t)XXH3_64bits_digest(&fill->checksum);
+    body->length = body->filled;
+    crash_point();
+    body->state = BODY_COMPLETE;
+}
+
+/* How long its fetch took, in tenths of a millisecond. */
+static uint16_t cost_of(const struct fill *fill, int64_t now_ns)
+{
+    int64_t cost = (now_ns - fill->began_ns) / 100000;
+    return cost < 1 ? 1 : cost < UINT16_MAX ? (uint16_t)cost : UINT16_MAX;
+}
+
+/* A newcomer has earlier uses only if the policy has found it in the history. */
+static void count_if_returned(const struct segment *segment, const struct entry *entry)
+{
+    uint64_t length = entry->rank.uses > 1 ? entry_length(&segment->pool, entry) : LENGTH_UNKNOWN;
+    if (length != LENGTH_UNKNOWN)
+        segment->header->measures.returned_bytes += length;
+}
+
+static void rank_locked(struct fill *fill)
+{
+    const struct segment *segment = fill->store->segment;
+    const struct ranking *ranking = &segment->ranking;
+    struct journal *journal = segment->pool.journal;
+    struct holdings *holdings = &segment->header->holdings;
+    struct entry *entry = fill->entry;
+    entry_id id = entry_id_of(&segment->pool, entry);
+    int64_t now_ns = clock_ns();
+    uint32_t now = ticks_from_ms(now_ns / 1000000);
+    uint32_t early_hits = entry->rank.hits;
+    if (stack_count(&ranking->stack) == segment->object_limit)
+        evict_bottom_locked(segment, fill->store->slot);
+
+    entry_list_remove_locked(segment, &holdings->filling, entry);
+    JOURNAL_SET(journal, entry->state, ENTRY_RANKED);
+    JOURNAL_SET(journal, holdings->body_bytes, holdings->body_bytes + fill->body->filled);
+    JOURNAL_SET(journal, holdings->text_bytes, holdings->text_bytes + entry_text_length(entry));
+    entry->rank.cost = cost_of(fill, now_ns);
+    entry->rank.size = room_for(entry, fill->body->filled);
+    if (fill->succeeds) {
+        ranking_succeed(ranking, id, &fill->old_rank, fill->old_position, now);
+    } else {
+        ranking_admit(ranking, id, now);
+        count_if_returned(segment, entry);
+    }
+    journal_commit(journal);
+    for (uint32_t hit = 0; hit < early_hits && hit < EARLY_HITS_MAX; hit++) {
+        ranking_hit(ranking, id, now);
+        journal_commit(journal);
+    }
+}
+
+static void let_go(struct fill *fill)
+{
+    store_unlock(fill->store);
+    store_release(fill->store, fill->entry);
+    fill->entry = NULL;
+}
+
+bool fill_finish(struct fill *fill)
+{
+    bool new_body = fill->body->state != BODY_COMPLETE;
+    store_lock(fill->store);
+    complete_body_locked(fill);
+    if (!fill->published)
+        publish_locked(fill);
+    bool stored = fill->entry->listed;
+    if (stored)
+        rank_locked(fill);
+    else
+        evict_retire_locked(fill->store->segment, fill->entry);
+    let_go(fill);
+    slot_count(fill->store->slot, COUNT_stores, stored && new_body);
+    return stored;
+}
+
+void fill_abandon(struct fill *fill)
+{
+    store_lock(fill->store);
+    evict_abandon_locked(fill->store->segment, fill->entry);
+    let_go(fill);
+}

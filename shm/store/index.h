@@ -1,0 +1,23 @@
+/*
+ * The hash table from keys to entries. Changes need the semaphore; lookups need nothing and never
+ * wait. A lookup reads a bucket's version, walks its chain, pins what it wants, and reads the
+ * version again. An entry is freed only after the version has risen and no pin was then seen, so an
+ * unchanged version proves that the walk was sound and that the pins hold.
+ */
+#pragma once
+
+#include "shm/segment/segment.h"
+
+static inline struct index_bucket *index_bucket(const struct segment *segment, uint64_t hash)
+{
+    return &segment->index[(hash >> 32) * segment->index_buckets >> 32];
+}
+
+/* Puts `entry` first in its bucket, so that newer entries are found before older ones. */
+void index_add_locked(const struct segment *segment, struct entry *entry);
+void index_remove_locked(const struct segment *segment, struct entry *entry);
+
+/* Copies the ids of up to `most` entries of `bucket`: those with `*hash`, or all if it is NULL.
+ * Takes no lock, so the result holds only if the bucket's version has not changed meanwhile. */
+size_t index_walk(const struct segment *segment, const struct index_bucket *bucket,
+                  const uint64_t *hash, entry_id *found, size_t most);

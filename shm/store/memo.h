@@ -1,0 +1,12 @@
+/* Why keys were not stored lately. It is a hint: a newer memo may push an older one out. */
+#pragma once
+
+#include "shm/segment/segment.h"
+
+/* `reason` means nothing here, except that 0 is none. */
+void memo_write(const struct segment *segment, uint64_t hash, uint8_t reason, int64_t now_ms);
+
+/* Returns the reason, or 0. If there is one, `noted_ms` says when it last applied. */
+uint8_t memo_read(const struct segment *segment, uint64_t hash, int64_t *noted_ms);
+
+void memo_erase(const struct segment *segment, uint64_t hash);

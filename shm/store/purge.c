@@ -1,0 +1,136 @@
+#include "shm/store/purge.h"
+
+#include "shm/base/clock.h"
+#include "shm/store/evict.h"
+#include "shm/store/index.h"
+
+enum {
+    BUCKETS_PER_STEP = 2048
+};
+
+static struct purge_mark *mark_of(const struct segment *segment, uint64_t hash)
+{
+    return &segment->header->purge_marks.keys[hash % PURGE_MARKS];
+}
+
+bool purge_overtook_locked(const struct store *store, const struct entry *entry, int64_t since_ns)
+{
+    const struct purge_marks *marks = &store->segment->header->purge_marks;
+    const struct purge_mark *mark = mark_of(store->segment, entry->rank.hash);
+    if (marks->everything_at_ns >= since_ns ||
+        (mark->hash == entry->rank.hash ? mark->at_ns : mark->others_at_ns) >= since_ns)
+        return true;
+    for (uint64_t back = 1; back <= marks->pattern_count && back <= PURGE_PATTERNS; back++) {
+        const struct purge_pattern *pattern =
+            &marks->patterns[(marks->pattern_count - back) % PURGE_PATTERNS];
+        if (pattern->at_ns < since_ns)
+            break;
+        if (store->pattern_matches(pattern, entry))
+            return true;
+    }
+    return false;
+}
+
+int64_t purge_latest_ns(struct store *store, uint64_t hash)
+{
+    const struct purge_marks *marks = &store->segment->header->purge_marks;
+    const struct purge_mark *mark = mark_of(store->segment, hash);
+    store_lock(store);
+    int64_t of_key = mark->hash == hash ? mark->at_ns : mark->others_at_ns;
+    int64_t of_pattern = marks->patterns[(marks->pattern_count - 1) % PURGE_PATTERNS].at_ns;
+    store_unlock(store);
+    return of_key > of_pattern ? of_key : of_pattern;
+}
+
+static void leave_mark_locked(const struct segment *segment, uint64_t hash)
+{
+    struct purge_mark *mark = mark_of(segment, hash);
+    struct purge_mark new = {hash, clock_ns(),
+                             mark->hash == hash ? mark->others_at_ns : mark->at_ns};
+    JOURNAL_SET(segment->pool.journal, *mark, new);
+    journal_commit(segment->pool.journal);
+}
+
+void purge_mark(struct store *store, uint64_t hash)
+{
+    store_lock(store);
+    leave_mark_locked(store->segment, hash);
+    store_unlock(store);
+}
+
+uint32_t purge_key(struct store *store, struct bytes key, uint64_t hash)
+{
+    const struct segment *segment = store->segment;
+    entry_id ids[2 * VARIANTS_MAX];
+    uint32_t removed = 0;
+    store_lock(store);
+    leave_mark_locked(segment, hash);
+    size_t count =
+        index_walk(segment, index_bucket(segment, hash), &hash, ids, sizeof ids / sizeof *ids);
+    for (size_t i = 0; i < count; i++) {
+        struct entry *entry = entry_at(&segment->pool, ids[i]);
+        if (bytes_equal(entry_key(entry), key)) {
+            evict_unlist_locked(segment, entry);
+            removed++;
+        }
+    }
+    store_unlock(store);
+    slot_count(store->slot, COUNT_purged, removed);
+    return removed;
+}
+
+bool purge_entry(struct store *store, struct entry *entry)
+{
+    store_lock(store);
+    bool listed = entry->listed;
+    if (listed)
+        evict_unlist_locked(store->segment, entry);
+    store_unlock(store);
+    return listed;
+}
+
+bool purge_sweep_begin(struct sweep *sweep, struct store *store, uint32_t kind, struct bytes text)
+{
+    struct journal *journal = store->segment->pool.journal;
+    struct purge_marks *marks = &store->segment->header->purge_marks;
+    if (text.length > sizeof sweep->pattern.text)
+        return false;
+    *sweep = (struct sweep){store, {.kind = kind, .length = (uint32_t)text.length}};
+    memcpy(sweep->pattern.text, text.data, text.length);
+    store_lock(store);
+    sweep->pattern.at_ns = clock_ns();
+    struct purge_pattern *place = &marks->patterns[marks->pattern_count % PURGE_PATTERNS];
+    JOURNAL_SET(journal, marks->everything_at_ns, place->at_ns);
+    JOURNAL_SET(journal, *place, sweep->pattern);
+    JOURNAL_SET(journal, marks->pattern_count, marks->pattern_count + 1);
+    store_unlock(store);
+    return true;
+}
+
+static void remove_if_matching(void *context, struct entry *entry)
+{
+    struct sweep *sweep = context;
+    struct store *store = sweep->store;
+    /* What the origin has sent or confirmed since the purge began is not what it is aimed at. */
+    uint64_t hosts = entry->facts.requested_ns > sweep->pattern.at_ns
+                         ? 0
+                         : store->pattern_matches(&sweep->pattern, entry);
+    if (hosts == PURGE_REMOVES && purge_entry(store, entry)) {
+        sweep->removed++;
+        slot_count(store->slot, COUNT_purged, 1);
+    } else if ((uint32_t)hosts & ~entry->purged_hosts) {
+        entry->purged_hosts |= (uint32_t)hosts;
+        if (store->note_change)
+            store->note_change(entry);
+    }
+}
+
+bool purge_sweep_step(struct sweep *sweep)
+{
+    uint32_t buckets = sweep->store->segment->index_buckets;
+    for (int i = 0; i < BUCKETS_PER_STEP && sweep->next_bucket < buckets; i++) {
+        store_visit_bucket(sweep->store, sweep->next_bucket++, remove_if_matching, sweep);
+        store_settle(sweep->store);
+    }
+    return sweep->next_bucket < buckets;
+}

@@ -1,0 +1,212 @@
+#include "shm/store/store.h"
+
+#include "shm/base/array.h"
+#include "shm/base/clock.h"
+#include "shm/segment/semaphore.h"
+#include "shm/store/evict.h"
+#include "shm/store/index.h"
+
+bool store_open(struct store *store, const struct segment *segment, uint32_t slot)
+{
+    *store = (struct store){.segment = segment, .slot_index = slot, .slot = &segment->slots[slot]};
+    _Atomic uint32_t *slots_used = &segment->header->daemon.slots_used;
+    uint32_t used = *slots_used;
+    while (used <= slot && !atomic_compare_exchange_weak(slots_used, &used, slot + 1))
+        continue;
+    return pins_open(&store->pins, segment, slot);
+}
+
+void store_close(struct store *store)
+{
+    if (store->hit_note_count > 0) {
+        store_lock(store);
+        store_unlock(store);
+    }
+    pins_close(&store->pins);
+}
+
+/* Pins what index_walk() finds, and returns how many ids it left in `ids`. */
+static size_t pin_from_bucket(struct store *store, const struct index_bucket *bucket,
+                              const uint64_t *hash, entry_id *ids, size_t most)
+{
+    for (;;) {
+        uint32_t version = bucket->version;
+        size_t walked = index_walk(store->segment, bucket, hash, ids, most);
+        size_t pinned = 0;
+        for (size_t i = 0; i < walked; i++)
+            if (pins_add(&store->pins, ids[i]))
+                ids[pinned++] = ids[i];
+        atomic_thread_fence(memory_order_acquire);
+        if (bucket->version == version)
+            return pinned;
+        while (pinned > 0)
+            pins_drop(&store->pins, ids[--pinned]);
+    }
+}
+
+void store_lookup(struct store *store, struct bytes key, uint64_t hash, struct found *found)
+{
+    entry_id ids[VARIANTS_MAX];
+    size_t count =
+        pin_from_bucket(store, index_bucket(store->segment, hash), &hash, ids, VARIANTS_MAX);
+    found->count = 0;
+    for (size_t i = 0; i < count; i++) {
+        struct entry *entry = entry_at(&store->segment->pool, ids[i]);
+        if (bytes_equal(entry_key(entry), key))
+            ARRAY_APPEND(found->entries, found->count) = entry;
+        else
+            store_release(store, entry);
+    }
+}
+
+void store_visit_bucket(struct store *store, uint32_t bucket,
+                        void (*visit)(void *context, struct entry *entry), void *context)
+{
+    enum {
+        BUCKET_MAX = 16 * VARIANTS_MAX
+    };
+    entry_id ids[BUCKET_MAX];
+    size_t count = pin_from_bucket(store, &store->segment->index[bucket], NULL, ids, BUCKET_MAX);
+    for (size_t i = 0; i < count; i++) {
+        struct entry *entry = entry_at(&store->segment->pool, ids[i]);
+        visit(context, entry);
+        store_release(store, entry);
+    }
+}
+
+struct entry *store_retain(struct store *store, struct entry *entry)
+{
+    bool pinned = pins_add(&store->pins, entry_id_of(&store->segment->pool, entry));
+    assert(pinned);
+    return entry;
+}
+
+void store_release(struct store *store, struct entry *entry)
+{
+    bool retired = entry->state == ENTRY_RETIRED;
+    if (pins_drop(&store->pins, entry_id_of(&store->segment->pool, entry)) && retired)
+        store->sweep_due = true;
+}
+
+void store_release_found(struct store *store, struct found *found)
+{
+    while (found->count > 0)
+        store_release(store, found->entries[--found->count]);
+}
+
+static void release_hit_notes(struct store *store)
+{
+    while (store->hit_note_count > 0)
+        store_release(store, store->hit_notes[--store->hit_note_count]);
+}
+
+void store_visit_retired(struct store *store, uint64_t hash,
+                         void (*visit)(void *context, struct entry *entry), void *context)
+{
+    const struct pool *pool = &store->segment->pool;
+    store_lock(store);
+    entry_id id = store->segment->header->holdings.retired.last;
+    while (id && entry_at(pool, id)->rank.hash != hash)
+        id = entry_at(pool, id)->previous;
+    bool pinned = id && pins_add(&store->pins, id);
+    store_unlock(store);
+    if (!pinned)
+        return;
+    visit(context, entry_at(pool, id));
+    store_release(store, entry_at(pool, id));
+}
+
+static void apply_hits_locked(struct store *store)
+{
+    enum {
+        PREFETCH_AHEAD = 3
+    };
+    const struct segment *segment = store->segment;
+    uint32_t now = store->hit_note_count ? ticks_from_ms(clock_ms()) : 0;
+    for (uint32_t i = 0; i < store->hit_note_count; i++) {
+        struct entry *entry = store->hit_notes[i];
+        if (i + PREFETCH_AHEAD < store->hit_note_count)
+            ranking_prefetch(&segment->ranking, &store->hit_notes[i + PREFETCH_AHEAD]->rank);
+        if (entry->state == ENTRY_RANKED)
+            ranking_hit(&segment->ranking, entry_id_of(&segment->pool, entry), now);
+        else if (entry->state == ENTRY_FILLING)
+            JOURNAL_SET(segment->pool.journal, entry->rank.hits, entry->rank.hits + 1);
+        journal_commit(segment->pool.journal);
+    }
+}
+
+static void settle_and_unlock(struct store *store)
+{
+    apply_hits_locked(store);
+    if (store->sweep_due)
+        evict_sweep_locked(store->segment);
+    store->sweep_due = false;
+    store_unlock(store);
+    release_hit_notes(store);
+}
+
+bool store_settle(struct store *store)
+{
+    if (store->hit_note_count == 0 && !store->sweep_due)
+        return true;
+    if (!semaphore_try(store->segment, store->slot))
+        return false;
+    settle_and_unlock(store);
+    return !store->sweep_due;
+}
+
+/* A live holder is soon done with its own notes. The wait is far less than serving so many hits. */
+static void settle_or_drop_notes(struct store *store)
+{
+    enum {
+        PATIENCE_NS = HIT_NOTES_MAX * 500
+    };
+    for (int64_t until_ns = clock_ns() + PATIENCE_NS; clock_ns() < until_ns;) {
+        if (semaphore_spin(store->segment, store->slot)) {
+            settle_and_unlock(store);
+            return;
+        }
+    }
+    /* Whole batches go, or each later one would be as contended. */
+    slot_count(store->slot, COUNT_hits_unranked, HIT_NOTES_MAX);
+    release_hit_notes(store);
+}
+
+void store_note_hit(struct store *store, struct entry *entry)
+{
+    enum {
+        NOTES_PER_TRY = 8
+    };
+    if (store->hit_note_count == HIT_NOTES_MAX)
+        settle_or_drop_notes(store);
+    else if (store->hit_note_count >= HIT_NOTES_DUE && store->hit_note_count % NOTES_PER_TRY == 0)
+        store_settle(store);
+    ARRAY_APPEND(store->hit_notes, store->hit_note_count) = store_retain(store, entry);
+}
+
+void store_lock(struct store *store)
+{
+    if (!semaphore_spin(store->segment, store->slot)) {
+        slot_count(store->slot, COUNT_semaphore_waits, 1);
+        while (!semaphore_wait(store->segment, store->slot))
+            if (store->while_waiting)
+                store->while_waiting(store->context);
+    }
+    apply_hits_locked(store);
+    release_hit_notes(store);
+}
+
+void store_unlock(struct store *store)
+{
+    semaphore_leave(store->segment, store->slot);
+}
+
+void store_promote(struct store *store, struct entry *entry)
+{
+    const struct segment *segment = store->segment;
+    store_lock(store);
+    if (entry->state == ENTRY_RANKED)
+        ranking_promote(&segment->ranking, entry_id_of(&segment->pool, entry),
+                        ticks_from_ms(clock_ms()));
+    store_unlock(store);
+}

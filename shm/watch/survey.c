@@ -1,0 +1,73 @@
+#include "shm/stats/survey.h"
+
+#include <math.h>
+
+#include "shm/base/clock.h"
+#include "shm/watch/inspect.h"
+
+uint64_t idle_band_start(unsigned band)
+{
+    static const uint64_t seconds[IDLE_BANDS] = {0,   1,   3,    10,   30,    60,
+                                                 180, 600, 1800, 3600, 21600, 86400};
+    return seconds[band] * 1000 / TICK_MS;
+}
+
+static unsigned idle_band_of(uint64_t ticks)
+{
+    unsigned band = IDLE_BANDS - 1;
+    while (ticks < idle_band_start(band))
+        band--;
+    return band;
+}
+
+static void add(struct amount *amount, const struct object_view *view)
+{
+    amount->objects++;
+    amount->bytes += view->size;
+}
+
+/* Making room for a large object frees more than the next few fill again. */
+static bool is_full(const struct segment *segment)
+{
+    uint32_t slack = segment->pool.granules / (inspect_counter(segment, COUNT_evictions) ? 3 : 10);
+    return segment->header->pool.free_granules < slack ||
+           stack_count(&segment->ranking.stack) > segment->object_limit / 10 * 9;
+}
+
+struct survey survey_take(const struct segment *segment)
+{
+    struct survey survey = {measures_cold_after(&segment->header->measures), is_full(segment)};
+    float log_sums[STRIP_BANDS] = {0};
+    float counts[STRIP_BANDS] = {0};
+    uint64_t count = stack_count(&segment->ranking.stack);
+    uint64_t sample = count < SURVEY_SAMPLE ? count : SURVEY_SAMPLE;
+    int64_t now_ms = clock_ms();
+    for (uint64_t i = 0; i < sample; i++) {
+        struct object_view view;
+        if (!inspect_stack_loosely(segment, (uint32_t)(i * count / sample), &view, 1, 0))
+            continue;
+        uint64_t idle = object_idle_ms(&view, now_ms) / TICK_MS;
+        add(&survey.all, &view);
+        if (survey.is_full && survey.cold_after && idle > survey.cold_after)
+            add(&survey.cold[hit_class(view.rank.hits)], &view);
+        survey.by_depth_and_idle[i * DEPTH_BANDS / sample][idle_band_of(idle)]++;
+        log_sums[i * STRIP_BANDS / sample] += log2f((float)idle + 1);
+        counts[i * STRIP_BANDS / sample]++;
+    }
+    for (unsigned band = 0; band < STRIP_BANDS; band++)
+        survey.strip[band] = counts[band] > 0
+                                 ? (uint32_t)(exp2f(log_sums[band] / counts[band]) - 0.5F)
+                             : band ? survey.strip[band - 1]
+                                    : 0;
+    return survey;
+}
+
+struct amount survey_cold(const struct survey *survey)
+{
+    struct amount sum = {0};
+    for (unsigned class = 0; class < HIT_CLASSES; class ++) {
+        sum.objects += survey->cold[class].objects;
+        sum.bytes += survey->cold[class].bytes;
+    }
+    return sum;
+}
