@@ -15,7 +15,7 @@ struct update {
     enum refusal refusal;
     int64_t requested_ns;
     const struct entry *stored; /* that its body goes into, or NULL */
-    bool adds_variant;          /* as in struct call */
+    bool adds_variant;          /* as in struct upstream_request */
 };
 
 /* Removes the copies of the request's variant that it has outdated, if any. */

@@ -118,7 +118,8 @@ static bool go_on_for_followers(struct writer *writer)
     return writer->is_oversize;
 }
 
-static enum refusal append(struct writer *writer, struct call *call, struct span data)
+static enum refusal append(struct writer *writer, struct upstream_request *upstream,
+                           struct span data)
 {
     const struct body *body = writer->fill->body;
     uint64_t length = body->filled + data.length;
@@ -128,30 +129,30 @@ static enum refusal append(struct writer *writer, struct call *call, struct span
     if (data.length > body->length - body->filled)
         return REFUSAL_PART;
     size_t taken = fill_append(writer->fill, bytes_of(data));
-    call_consume(call, taken);
+    upstream_consume(upstream, taken);
     writer->at += taken;
     return taken < data.length ? REFUSAL_NO_ROOM : REFUSAL_NONE;
 }
 
-static void pump_to_memory(struct writer *writer, struct call *call)
+static void pump_to_memory(struct writer *writer, struct upstream_request *upstream)
 {
     struct body *body = writer->fill->body;
     enum refusal refusal = REFUSAL_NONE;
-    for (struct span data; !refusal && (data = call_peek(call)).length > 0;)
-        refusal = append(writer, call, data);
+    for (struct span data; !refusal && (data = upstream_peek(upstream)).length > 0;)
+        refusal = append(writer, upstream, data);
     bool outgrows = refusal == REFUSAL_TOO_LARGE && !writer->is_oversize;
-    if (outgrows && !call->provenance.ends_with_tls && move_to_tier(writer))
+    if (outgrows && !upstream->provenance.ends_with_tls && move_to_tier(writer))
         return;
     if (outgrows && go_on_for_followers(writer)) {
-        pump_to_memory(writer, call);
+        pump_to_memory(writer, upstream);
     } else if (refusal) {
         end_fill(writer, refusal);
-    } else if (call->state != CALL_READING) {
+    } else if (upstream->state != UPSTREAM_READING) {
         bool whole = body->length == LENGTH_UNKNOWN || body->length == body->filled;
-        end_fill(writer, call->state == CALL_DONE && whole ? REFUSAL_NONE : REFUSAL_CUT);
+        end_fill(writer, upstream->state == UPSTREAM_DONE && whole ? REFUSAL_NONE : REFUSAL_CUT);
     } else if (!writer->fill->published) {
         /* Followers would be told a framing that such a body may never live up to. */
-        writer->listed = !call->provenance.ends_with_tls && fill_publish(writer->fill);
+        writer->listed = !upstream->provenance.ends_with_tls && fill_publish(writer->fill);
     } else {
         waiting_wake(body_take_waiters(body));
     }
@@ -170,7 +171,7 @@ static struct span outgrown_at(const struct writer *writer, uint64_t offset)
 }
 
 /* Returns false if the tier has no room for more just now. */
-static bool fill_download(struct writer *writer, struct call *call)
+static bool fill_download(struct writer *writer, struct upstream_request *upstream)
 {
     while (writer->moved < outgrown_length(writer)) {
         size_t taken = tier->write(writer->download, outgrown_at(writer, writer->moved));
@@ -178,21 +179,21 @@ static bool fill_download(struct writer *writer, struct call *call)
         if (taken == 0)
             return false;
     }
-    for (struct span data; (data = call_peek(call)).length > 0;) {
+    for (struct span data; (data = upstream_peek(upstream)).length > 0;) {
         size_t taken = tier->write(writer->download, data);
         if (taken == 0)
             return false;
-        call_consume(call, taken);
+        upstream_consume(upstream, taken);
         writer->at += taken;
     }
     return true;
 }
 
-static void pump_to_tier(struct writer *writer, struct call *call)
+static void pump_to_tier(struct writer *writer, struct upstream_request *upstream)
 {
     struct tier_writer *download = writer->download;
-    if (fill_download(writer, call) && call->state != CALL_READING) {
-        bool whole = call->state == CALL_DONE &&
+    if (fill_download(writer, upstream) && upstream->state != UPSTREAM_READING) {
+        bool whole = upstream->state == UPSTREAM_DONE &&
                      (writer->end == LENGTH_UNKNOWN || writer->at == writer->end);
         writer->refusal = whole ? REFUSAL_NONE : REFUSAL_CUT;
         tier->finish(download, whole);
@@ -206,12 +207,12 @@ static void pump_to_tier(struct writer *writer, struct call *call)
         entry_drop(&writer->outgrown);
 }
 
-void writer_pump(struct writer *writer, struct call *call)
+void writer_pump(struct writer *writer, struct upstream_request *upstream)
 {
     if (writer->fill)
-        pump_to_memory(writer, call);
+        pump_to_memory(writer, upstream);
     if (writer->download && writer->is_active)
-        pump_to_tier(writer, call);
+        pump_to_tier(writer, upstream);
 }
 
 bool writer_has_followers(const struct writer *writer, uint32_t owner_holds)
@@ -230,8 +231,8 @@ bool writer_has_followers(const struct writer *writer, uint32_t owner_holds)
  * memory. */
 static struct span unwritten_of(const struct writer *writer)
 {
-    bool is_of_call = writer->download && writer->moved >= outgrown_length(writer);
-    return is_of_call ? buffer_span(&writer->download->unwritten) : SPAN("");
+    bool is_from_upstream = writer->download && writer->moved >= outgrown_length(writer);
+    return is_from_upstream ? buffer_span(&writer->download->unwritten) : SPAN("");
 }
 
 bool writer_can_relay(const struct writer *writer, uint64_t offset)
@@ -240,7 +241,7 @@ bool writer_can_relay(const struct writer *writer, uint64_t offset)
            (offset >= writer->at - unwritten_of(writer).length || offset < outgrown_length(writer));
 }
 
-struct span writer_relay(struct writer *writer, struct call *call, uint64_t offset)
+struct span writer_relay(struct writer *writer, struct upstream_request *upstream, uint64_t offset)
 {
     if (offset < outgrown_length(writer))
         return outgrown_at(writer, offset);
@@ -248,9 +249,9 @@ struct span writer_relay(struct writer *writer, struct call *call, uint64_t offs
     if (offset < writer->at)
         return span_after(unwritten, unwritten.length - size_in_memory(writer->at - offset));
     struct span data;
-    while ((data = call_peek(call)).length > 0 && writer->at < offset) {
+    while ((data = upstream_peek(upstream)).length > 0 && writer->at < offset) {
         size_t length = size_at_most(data.length, offset - writer->at);
-        call_consume(call, length);
+        upstream_consume(upstream, length);
         writer->at += length;
         if (writer->download)
             writer->download->unwritten.length = 0;

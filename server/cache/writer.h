@@ -55,7 +55,7 @@ enum refusal writer_open_in_tier(struct writer *writer, const struct draft *draf
 void writer_open_gap(struct writer *writer, struct entry *entry, struct range range);
 
 /* Takes what has come, while it is active. */
-void writer_pump(struct writer *writer, struct call *call);
+void writer_pump(struct writer *writer, struct upstream_request *upstream);
 
 /* Is anyone else reading what it writes? Its owner has the entry pinned `owner_holds` times. */
 bool writer_has_followers(const struct writer *writer, uint32_t owner_holds);
@@ -64,7 +64,7 @@ bool writer_has_followers(const struct writer *writer, uint32_t owner_holds);
  */
 bool writer_can_relay(const struct writer *writer, uint64_t offset);
 /* The bytes from there on, as far as they have come. Earlier ones are consumed. */
-struct span writer_relay(struct writer *writer, struct call *call, uint64_t offset);
+struct span writer_relay(struct writer *writer, struct upstream_request *upstream, uint64_t offset);
 
 /* It may then be opened again. */
 void writer_close(struct writer *writer);

@@ -1,10 +1,10 @@
 #include "server/cluster/peer_source.h"
 
 #include "server/cache/storing.h"
-#include "server/cluster/peer_call.h"
+#include "server/cluster/peer_query.h"
 #include "server/cluster/resume.h"
 #include "server/io/memory.h"
-#include "server/origin/upstream.h"
+#include "server/origin/origin_request.h"
 #include "server/request/context.h"
 #include "server/request/tier.h"
 
@@ -27,13 +27,13 @@ enum peer_source_state {
 };
 
 struct peer_source {
-    struct call call;
-    struct order order; /* whose fields are in `fields` */
+    struct upstream_request upstream;
+    struct request_params params; /* whose fields are in `fields` */
     struct buffer fields;
     enum peer_source_state state;
     struct peer_route route;
-    struct peer_call peer_call;
-    struct call *inner;
+    struct peer_query peer_query;
+    struct upstream_request *inner;
     struct span peeked;
     struct resume resume;
     struct timer timer;
@@ -42,9 +42,9 @@ struct peer_source {
     bool is_stored_there; /* so the origin would send the same again */
 };
 
-static struct peer_source *peer_source_of(struct call *call)
+static struct peer_source *peer_source_of(struct upstream_request *upstream)
 {
-    return CONTAINER_OF(call, struct peer_source, call);
+    return CONTAINER_OF(upstream, struct peer_source, upstream);
 }
 
 static void leave_queue(struct peer_source *own)
@@ -56,46 +56,46 @@ static void leave_queue(struct peer_source *own)
 
 static void on_inner(void *owner);
 
-static struct order inner_order(struct peer_source *own)
+static struct request_params inner_params(struct peer_source *own)
 {
-    struct order order = own->order;
-    order.notify = on_inner;
-    order.owner = own;
-    return order;
+    struct request_params params = own->params;
+    params.notify = on_inner;
+    params.owner = own;
+    return params;
 }
 
 static void go_on(struct peer_source *own)
 {
     if (own->inner)
-        call_close(own->inner);
+        upstream_close(own->inner);
     own->inner = NULL;
     timer_stop(&own->timer);
     peer_route_advance(&own->route);
     if (own->route.stage == STAGE_ORIGIN) {
         own->state = ASKING_ORIGIN;
         own->queued = true;
-        struct order order = inner_order(own);
-        own->inner = upstream_open(&order);
+        struct request_params params = inner_params(own);
+        own->inner = origin_request_open(&params);
     } else if (own->route.stage == STAGE_OVER) {
         own->state = GIVING_UP;
         timer_start(&own->timer, 0);
     } else {
         own->state = ASKING_PEER;
-        own->inner = peer_call_begin(&own->peer_call, &own->route, inner_order(own));
+        own->inner = peer_query_begin(&own->peer_query, &own->route, inner_params(own));
         timer_start(&own->timer, SILENCE_MS);
     }
 }
 
 static void give_up(struct peer_source *own)
 {
-    own->call.state = CALL_FAILED;
-    if (cluster_slot(own->order.request)->role == ROLE_RELAY) {
-        fail_with(&own->call.failure, 504, "proxy_internal_response", "No neighbour has it");
+    own->upstream.state = UPSTREAM_FAILED;
+    if (cluster_slot(own->params.request)->role == ROLE_RELAY) {
+        fail_with(&own->upstream.failure, 504, "proxy_internal_response", "No neighbour has it");
         return;
     }
-    fail_with(&own->call.failure, 503, "connection_limit_reached",
+    fail_with(&own->upstream.failure, 503, "connection_limit_reached",
               "Every node that could fetch this has reached its [cluster] queue_limit");
-    proxy_count(COUNT_overloads, !own->order.request->caller.by_peer);
+    proxy_count(COUNT_overloads, !own->params.request->caller.by_peer);
 }
 
 static void note_failure(const struct peer_source *own, int64_t avoid_ms)
@@ -108,7 +108,7 @@ static void note_failure(const struct peer_source *own, int64_t avoid_ms)
 /* Counts the request toward its being hot. */
 static bool is_worth_a_copy(const struct peer_source *own)
 {
-    const struct request *request = own->order.request;
+    const struct request *request = own->params.request;
     const struct framing *framing = &own->inner->framing;
     uint32_t demand = popularity_add(&proxy.segment->header->cluster.demand, request->hash);
     bool fits =
@@ -139,14 +139,14 @@ static bool judge(struct peer_source *own)
     enum result result;
     own->inner->interim.length = 0;
     timer_start(&own->timer, SILENCE_MS);
-    if (own->inner->state == CALL_AWAITING)
+    if (own->inner->state == UPSTREAM_AWAITING)
         return false;
-    if (!peer_call_read_result(&own->peer_call, own->inner, &result)) {
+    if (!peer_query_read_result(&own->peer_query, own->inner, &result)) {
         note_failure(own, AVOID_CLOSED_MS);
     } else if (result >= RESULT_REFUSED) {
         proxy_count(COUNT_peer_refusals, 1);
         peer_route_note_refusal(&own->route, result);
-        call_discard(own->inner);
+        upstream_discard(own->inner);
     } else {
         accept_reply(own, result);
         return true;
@@ -161,40 +161,42 @@ static void ask_for_rest(struct peer_source *own)
     proxy_count(COUNT_peer_failures, 1);
     timer_stop(&own->timer);
     own->state = ASKING_FOR_REST;
-    own->inner = resume_begin(&own->resume, own->inner, inner_order(own));
+    own->inner = resume_begin(&own->resume, own->inner, inner_params(own));
 }
 
 static void follow_rest(struct peer_source *own)
 {
-    struct call *inner = own->inner;
-    if (inner->state == CALL_AWAITING)
+    struct upstream_request *inner = own->inner;
+    if (inner->state == UPSTREAM_AWAITING)
         return;
     bool fits =
         own->state == READING_REST || (inner->has_reply && resume_fits(&own->resume, inner));
     own->state = READING_REST;
     bool sound = fits && resume_skip(&own->resume, inner);
-    const struct framing *framing = &own->call.framing;
+    const struct framing *framing = &own->upstream.framing;
     bool short_of_length = framing->kind == FRAMING_LENGTH && own->resume.length != framing->length;
-    if (sound && inner->state != CALL_FAILED && !(inner->state == CALL_DONE && short_of_length)) {
-        own->call.state = inner->state;
+    if (sound && inner->state != UPSTREAM_FAILED &&
+        !(inner->state == UPSTREAM_DONE && short_of_length)) {
+        own->upstream.state = inner->state;
         return;
     }
-    own->call.state = CALL_FAILED;
-    fail_with(&own->call.failure, 502, "http_response_incomplete",
+    own->upstream.state = UPSTREAM_FAILED;
+    fail_with(&own->upstream.failure, 502, "http_response_incomplete",
               "The rest of the object cannot be had");
 }
 
 /* Brings our own call up to date with the inner one. */
 static void follow(struct peer_source *own)
 {
-    if (own->state == READING_PEER && own->inner->state == CALL_FAILED && own->call.has_reply) {
+    if (own->state == READING_PEER && own->inner->state == UPSTREAM_FAILED &&
+        own->upstream.has_reply) {
         ask_for_rest(own);
     } else if (own->state >= ASKING_FOR_REST) {
-        if (own->call.state == CALL_READING)
+        if (own->upstream.state == UPSTREAM_READING)
             follow_rest(own);
     } else {
-        call_mirror(&own->call, own->inner);
-        if (own->call.state > CALL_READING) {
+        upstream_mirror(&own->upstream, own->inner);
+        if (own->upstream.state > UPSTREAM_READING) {
             leave_queue(own);
             timer_stop(&own->timer);
         }
@@ -204,7 +206,7 @@ static void follow(struct peer_source *own)
 /* A stream of events, say, may go on for hours, and is no work of the cluster's. */
 static bool is_unstorable(const struct peer_source *own)
 {
-    return storing_draft(own->order.request, &own->inner->reply, &own->inner->provenance,
+    return storing_draft(own->params.request, &own->inner->reply, &own->inner->provenance,
                          LENGTH_UNKNOWN, moment_now(), &(struct draft){0}) != REFUSAL_NONE;
 }
 
@@ -212,12 +214,12 @@ static void on_inner(void *owner)
 {
     struct peer_source *own = owner;
     own->heard_ms = loop_now_ms();
-    if (own->queued && own->inner->has_reply && !own->call.has_reply && is_unstorable(own))
+    if (own->queued && own->inner->has_reply && !own->upstream.has_reply && is_unstorable(own))
         leave_queue(own);
     if (own->state == ASKING_PEER && !judge(own))
         return;
     follow(own);
-    own->order.notify(own->order.owner);
+    own->params.notify(own->params.owner);
 }
 
 /* Without Redis, silence is all that there is to go by. */
@@ -226,7 +228,7 @@ static bool peer_is_down(const struct peer_source *own)
     if (!proxy.segment->header->cluster.connected && own->is_stored_there &&
         loop_now_ms() > own->heard_ms + SILENCE_MS)
         return true;
-    return !peers_view(own->order.request)->usable[own->route.place];
+    return !peers_view(own->params.request)->usable[own->route.place];
 }
 
 static void on_timer(struct timer *timer)
@@ -234,75 +236,76 @@ static void on_timer(struct timer *timer)
     struct peer_source *own = CONTAINER_OF(timer, struct peer_source, timer);
     if (own->state == GIVING_UP) {
         give_up(own);
-        own->order.notify(own->order.owner);
+        own->params.notify(own->params.owner);
     } else if (own->state == ASKING_PEER) {
         note_failure(own, AVOID_SILENT_MS);
         go_on(own);
     } else if (own->peeked.length == 0 && peer_is_down(own)) {
-        upstream_abandon(own->inner);
+        origin_request_abandon(own->inner);
         ask_for_rest(own);
     } else {
         timer_start(timer, SILENCE_MS / 4);
     }
 }
 
-static struct span peek(struct call *call)
+static struct span peek(struct upstream_request *upstream)
 {
-    struct peer_source *own = peer_source_of(call);
-    own->peeked =
-        own->state == ASKING_FOR_REST || own->resume.to_skip > 0 ? SPAN("") : call_peek(own->inner);
+    struct peer_source *own = peer_source_of(upstream);
+    own->peeked = own->state == ASKING_FOR_REST || own->resume.to_skip > 0
+                      ? SPAN("")
+                      : upstream_peek(own->inner);
     follow(own);
     /* The origin must not run past the length that the peer gave. */
-    if (own->state == READING_REST && call->framing.kind == FRAMING_LENGTH &&
-        own->peeked.length > call->framing.length - own->resume.length)
-        call->state = CALL_FAILED;
-    return call->state == CALL_READING ? own->peeked : SPAN("");
+    if (own->state == READING_REST && upstream->framing.kind == FRAMING_LENGTH &&
+        own->peeked.length > upstream->framing.length - own->resume.length)
+        upstream->state = UPSTREAM_FAILED;
+    return upstream->state == UPSTREAM_READING ? own->peeked : SPAN("");
 }
 
-static void consume(struct call *call, size_t length)
+static void consume(struct upstream_request *upstream, size_t length)
 {
-    struct peer_source *own = peer_source_of(call);
+    struct peer_source *own = peer_source_of(upstream);
     if (own->state != ASKING_ORIGIN)
         resume_note(&own->resume, span_first(own->peeked, length));
     own->peeked = span_after(own->peeked, length);
     own->heard_ms = loop_now_ms();
-    call_consume(own->inner, length);
+    upstream_consume(own->inner, length);
     follow(own);
 }
 
-static void close_call(struct call *call)
+static void close_upstream(struct upstream_request *upstream)
 {
-    struct peer_source *own = peer_source_of(call);
+    struct peer_source *own = peer_source_of(upstream);
     if (own->inner)
-        call_close(own->inner);
+        upstream_close(own->inner);
     leave_queue(own);
     timer_stop(&own->timer);
     resume_close(&own->resume);
-    request_release(own->order.request);
+    request_release(own->params.request);
     buffer_free(&own->fields);
-    buffer_free(&call->interim);
+    buffer_free(&upstream->interim);
     free(own);
 }
 
-static const struct source source = {.peek = peek, .consume = consume, .close = close_call};
+static const struct source source = {.peek = peek, .consume = consume, .close = close_upstream};
 
-struct call *peer_source_open(struct order *order)
+struct upstream_request *peer_source_open(struct request_params *params)
 {
-    struct request *request = order->request;
+    struct request *request = params->request;
     if (!cluster_slot(request) || cluster_slot(request)->role == ROLE_NONE)
         return NULL;
     /* Nothing older than our own copy is taken from another node. */
-    if (order->known && !order_fills_gap(order) &&
-        order->known->facts.born_ms > request->bounds.born_ms)
-        request->bounds.born_ms = order->known->facts.born_ms;
+    if (params->known && !params_fills_gap(params) &&
+        params->known->facts.born_ms > request->bounds.born_ms)
+        request->bounds.born_ms = params->known->facts.born_ms;
     struct peer_source *own = must_allocate(sizeof *own);
-    *own = (struct peer_source){.call.source = &source,
-                                .order = *order,
-                                .route.request = order->request,
+    *own = (struct peer_source){.upstream.source = &source,
+                                .params = *params,
+                                .route.request = params->request,
                                 .timer.fire = on_timer};
-    request_retain(order->request);
-    buffer_add(&own->fields, order->fields);
-    own->order.fields = buffer_span(&own->fields);
+    request_retain(params->request);
+    buffer_add(&own->fields, params->fields);
+    own->params.fields = buffer_span(&own->fields);
     go_on(own);
-    return &own->call;
+    return &own->upstream;
 }

@@ -3,4 +3,4 @@
 
 #include "server/request/source.h"
 
-struct call *peer_source_open(struct order *order);
+struct upstream_request *peer_source_open(struct request_params *params);

@@ -6,7 +6,7 @@
 #include "server/http/range.h"
 #include "server/http/validators.h"
 #include "server/io/memory.h"
-#include "server/origin/upstream.h"
+#include "server/origin/origin_request.h"
 #include "shm/base/sizes.h"
 
 void resume_note(struct resume *resume, struct span data)
@@ -17,7 +17,8 @@ void resume_note(struct resume *resume, struct span data)
     resume->length += data.length;
 }
 
-struct call *resume_begin(struct resume *resume, struct call *broken, struct order order)
+struct upstream_request *resume_begin(struct resume *resume, struct upstream_request *broken,
+                                      struct request_params order)
 {
     struct buffer fields = {0};
     struct span validator = validators_strong(&broken->reply, time(NULL));
@@ -32,49 +33,49 @@ struct call *resume_begin(struct resume *resume, struct call *broken, struct ord
         order.fields = buffer_span(&fields);
         order.omit |= CACHE_CONDITIONS | HAS(RANGE) | HAS(IF_RANGE);
     }
-    struct call *call = upstream_open(&order);
+    struct upstream_request *upstream = origin_request_open(&order);
     buffer_free(&fields);
-    return call;
+    return upstream;
 }
 
-static bool is_the_rest(const struct resume *resume, const struct call *call)
+static bool is_the_rest(const struct resume *resume, const struct upstream_request *upstream)
 {
     struct range range;
     uint64_t total;
-    return range_of_reply(&call->reply, &range, &total) && range.start == resume->length &&
+    return range_of_reply(&upstream->reply, &range, &total) && range.start == resume->length &&
            range.end == total && total == resume->broken->framing.length &&
-           validators_continue(&call->reply, &resume->broken->reply, time(NULL));
+           validators_continue(&upstream->reply, &resume->broken->reply, time(NULL));
 }
 
-bool resume_fits(struct resume *resume, const struct call *call)
+bool resume_fits(struct resume *resume, const struct upstream_request *upstream)
 {
-    const struct call *broken = resume->broken;
-    if (call->reply.status == 206 && broken->reply.status == 200)
-        return is_the_rest(resume, call);
+    const struct upstream_request *broken = resume->broken;
+    if (upstream->reply.status == 206 && broken->reply.status == 200)
+        return is_the_rest(resume, upstream);
     resume->to_skip = resume->length;
-    return call->reply.status == broken->reply.status &&
-           span_equals(head_value(&call->reply, FIELD_CONTENT_RANGE),
+    return upstream->reply.status == broken->reply.status &&
+           span_equals(head_value(&upstream->reply, FIELD_CONTENT_RANGE),
                        head_value(&broken->reply, FIELD_CONTENT_RANGE)) &&
-           (!framing_has_length(call->framing) || !framing_has_length(broken->framing) ||
-            call->framing.length == broken->framing.length) &&
-           validators_select(&call->reply, &broken->reply, time(NULL));
+           (!framing_has_length(upstream->framing) || !framing_has_length(broken->framing) ||
+            upstream->framing.length == broken->framing.length) &&
+           validators_select(&upstream->reply, &broken->reply, time(NULL));
 }
 
-bool resume_skip(struct resume *resume, struct call *call)
+bool resume_skip(struct resume *resume, struct upstream_request *upstream)
 {
-    for (struct span data; resume->to_skip > 0 && (data = call_peek(call)).length > 0;) {
+    for (struct span data; resume->to_skip > 0 && (data = upstream_peek(upstream)).length > 0;) {
         size_t length = size_at_most(data.length, resume->to_skip);
         XXH3_64bits_update(resume->digest, data.data, length);
-        call_consume(call, length);
+        upstream_consume(upstream, length);
         if ((resume->to_skip -= length) == 0)
             return XXH3_64bits_digest(resume->digest) == resume->expected;
     }
-    return resume->to_skip == 0 || call->state == CALL_READING;
+    return resume->to_skip == 0 || upstream->state == UPSTREAM_READING;
 }
 
 void resume_close(struct resume *resume)
 {
     XXH3_freeState(resume->digest);
     if (resume->broken)
-        call_close(resume->broken);
+        upstream_close(resume->broken);
 }

@@ -10,18 +10,19 @@ struct resume {
     XXH3_state_t *digest; /* of the bytes that the peer sent; later of those sent again */
     uint64_t length, expected;
     uint64_t to_skip;
-    struct call *broken; /* which still has the head */
+    struct upstream_request *broken; /* which still has the head */
 };
 
 void resume_note(struct resume *resume, struct span data);
 
 /* Takes over `broken`, and returns the call that replaces it. */
-struct call *resume_begin(struct resume *resume, struct call *broken, struct order order);
+struct upstream_request *resume_begin(struct resume *resume, struct upstream_request *broken,
+                                      struct request_params order);
 
 /* Is the new reply the same as the broken one, or the rest of it? Call it once. */
-bool resume_fits(struct resume *resume, const struct call *call);
+bool resume_fits(struct resume *resume, const struct upstream_request *upstream);
 
 /* Consumes what has come of the bytes that were sent before. False if they differ. */
-bool resume_skip(struct resume *resume, struct call *call);
+bool resume_skip(struct resume *resume, struct upstream_request *upstream);
 
 void resume_close(struct resume *resume);

@@ -25,7 +25,7 @@ struct attempt {
 };
 
 struct dial {
-    struct dial_order order;
+    struct dial_params order;
     struct resolution resolution;
     struct timer deadline, pace;
     struct dial_result failure; /* the latest */
@@ -55,7 +55,7 @@ void dial_cancel(struct dial *dial)
 
 static void finish(struct dial *dial, struct dial_result result)
 {
-    struct dial_order order = dial->order;
+    struct dial_params order = dial->order;
     dial_cancel(dial);
     order.done(order.context, &result);
 }
@@ -175,7 +175,7 @@ static void on_resolved(struct resolution *resolution, const struct addresses *a
         timer_start(&dial->pace, 0);
 }
 
-struct dial *dial_start(const struct dial_order *order)
+struct dial *dial_start(const struct dial_params *order)
 {
     struct dial *dial = must_allocate(sizeof *dial);
     dial->order = *order;

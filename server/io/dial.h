@@ -21,7 +21,7 @@ struct dial_result {
     struct in6_addr address;
 };
 
-struct dial_order {
+struct dial_params {
     const char *host; /* a name or a literal, without brackets; needed only during dial_start() */
     uint16_t port;
     unsigned zones; /* a bit for each that may be connected to */
@@ -32,5 +32,5 @@ struct dial_order {
     void *context;
 };
 
-struct dial *dial_start(const struct dial_order *order);
+struct dial *dial_start(const struct dial_params *order);
 void dial_cancel(struct dial *dial);

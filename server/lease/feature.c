@@ -12,10 +12,10 @@
 #include "server/master/worker.h"
 #include "shm/base/clock.h"
 
-static struct call *open_source(struct order *order)
+static struct upstream_request *open_source(struct request_params *params)
 {
-    granting_amend_order(order);
-    holding_amend_order(order);
+    granting_amend_params(params);
+    holding_amend_params(params);
     return NULL;
 }
 

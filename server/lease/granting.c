@@ -145,16 +145,16 @@ enum admission granting_admit(struct reply *reply, struct failure *failure)
 
 /* A grantor wants a copy of its own, to check against the origin. Of an object that is too large,
  * it needs the full head to give a lease, since a 304 may leave out the tags. */
-void granting_amend_order(struct order *order)
+void granting_amend_params(struct request_params *params)
 {
-    const struct granting *granting = granting_of(order->request);
-    if (!granting || order->known)
+    const struct granting *granting = granting_of(params->request);
+    if (!granting || params->known)
         return;
-    enum refusal refusal = storing_recall(order->request);
+    enum refusal refusal = storing_recall(params->request);
     bool needs_head = refusal == REFUSAL_TOO_LARGE && granting->grant.term_ms > 0 &&
-                      !request_has_credentials(order->request);
+                      !request_has_credentials(params->request);
     if (needs_head || !refusal_is_lasting(refusal))
-        order->omit |= CACHE_CONDITIONS;
+        params->omit |= CACHE_CONDITIONS;
 }
 
 static struct lease_message confirmation_for(const struct request *request)

@@ -7,7 +7,7 @@
 /* Has a holder's request wait for the manager's word, or opens its channel. */
 enum admission granting_admit(struct reply *reply, struct failure *failure);
 
-void granting_amend_order(struct order *order);
+void granting_amend_params(struct request_params *params);
 
 /* Tells the manager what is being sent, and adds its answer to the reply's head. */
 void granting_answer(const struct reply *reply, struct buffer *head);

@@ -9,7 +9,7 @@
 #include "server/lease/fields.h"
 #include "server/lease/holder_copies.h"
 #include "server/lease/manager.h"
-#include "server/origin/upstream.h"
+#include "server/origin/origin_request.h"
 #include "server/proxy/background_fetch.h"
 #include "server/request/context.h"
 #include "shm/base/clock.h"
@@ -29,7 +29,7 @@ struct drops {
 };
 
 struct channel {
-    struct call *call; /* while it is being opened */
+    struct upstream_request *upstream; /* while it is being opened */
     struct stream *stream;
     struct timer timer; /* for the next ping, or to give up, or to try again */
     bool resting, awaits_pong, is_gone;
@@ -49,8 +49,8 @@ static struct grantor *grantor_of(const struct channel *channel)
 
 static void shut(struct channel *channel)
 {
-    if (channel->call)
-        call_close(channel->call);
+    if (channel->upstream)
+        upstream_close(channel->upstream);
     if (channel->stream)
         stream_close(channel->stream, NULL);
     timer_stop(&channel->timer);
@@ -177,24 +177,24 @@ static void on_stream(void *owner)
         rest(channel);
 }
 
-static void on_call(void *owner)
+static void on_upstream(void *owner)
 {
     struct channel *channel = owner;
-    if (channel->call->state == CALL_AWAITING)
+    if (channel->upstream->state == UPSTREAM_AWAITING)
         return;
-    if (channel->call->state != CALL_SWITCHED ||
-        !head_lists(&channel->call->reply, FIELD_UPGRADE, SPAN(LEASE_PROTOCOL))) {
-        if (channel->call->has_reply && channel->retry_ms == 0)
+    if (channel->upstream->state != UPSTREAM_SWITCHED ||
+        !head_lists(&channel->upstream->reply, FIELD_UPGRADE, SPAN(LEASE_PROTOCOL))) {
+        if (channel->upstream->has_reply && channel->retry_ms == 0)
             report(
                 "the channel for leases at %.200s was refused with %d, so its objects are polled; "
                 "does a proxy on the way drop upgrades?",
-                grantor_of(channel)->url, channel->call->reply.status);
+                grantor_of(channel)->url, channel->upstream->reply.status);
         rest(channel);
         return;
     }
-    channel->stream = call_take_stream(channel->call);
-    call_close(channel->call);
-    channel->call = NULL;
+    channel->stream = upstream_take_stream(channel->upstream);
+    upstream_close(channel->upstream);
+    channel->upstream = NULL;
     stream_hand_over(channel->stream, on_stream, channel);
     stream_wake(channel->stream);
     ping(channel);
@@ -214,8 +214,8 @@ static void dial(struct channel *channel)
     char field[96];
     snprintf(field, sizeof field, "Cache-Lease: holder=%" PRIu64 ", session=%" PRIu64 "\r\n",
              proxy.segment->header->leases.holder, grantor->session);
-    channel->call = upstream_open(
-        &(struct order){request, .fields = span_from(field), .notify = on_call, .owner = channel});
+    channel->upstream = origin_request_open(&(struct request_params){
+        request, .fields = span_from(field), .notify = on_upstream, .owner = channel});
     timer_start(&channel->timer, ANSWER_MS);
     request_release(request);
 }
@@ -225,7 +225,7 @@ static void on_timer(struct timer *timer)
     struct channel *channel = CONTAINER_OF(timer, struct channel, timer);
     if (channel->resting)
         channel->resting = false;
-    else if (channel->call || channel->awaits_pong)
+    else if (channel->upstream || channel->awaits_pong)
         rest(channel);
     else if (grantor_of(channel)->needed_until_ms < loop_now_ms())
         shut(channel);
@@ -239,7 +239,7 @@ void channels_poll(void)
          channel < channels + GRANTORS_MAX && channel->timer.fire; channel++) {
         const struct grantor *grantor = grantor_of(channel);
         acknowledge(channel);
-        if (!grantor->session || channel->call || channel->stream)
+        if (!grantor->session || channel->upstream || channel->stream)
             continue;
         channel->heard_ms = channel->heard_ms ? channel->heard_ms : loop_now_ms();
         if (loop_now_ms() > channel->heard_ms + FORGET_MS)

@@ -70,13 +70,13 @@ static void ask(struct filter *filter, struct buffer *head, unsigned redirects)
 }
 
 /* What comes from a grantor has no lifetime but its lease. */
-static void read_grant(struct filter *filter, struct call *call, unsigned redirects)
+static void read_grant(struct filter *filter, struct upstream_request *upstream, unsigned redirects)
 {
     struct holding *holding = CONTAINER_OF(filter, struct holding, filter);
-    enum validity *validity = &call->provenance.validity;
+    enum validity *validity = &upstream->provenance.validity;
     bool from_grantor =
         redirects > 0 ? *validity != VALID_BY_LIFETIME
-                      : grant_read(&call->reply, (uint64_t)holding->asked_ns, &holding->grant);
+                      : grant_read(&upstream->reply, (uint64_t)holding->asked_ns, &holding->grant);
     /* The grantor spoke for the redirect, and nobody speaks for where that led. */
     if (redirects > 0)
         holding->grant.term_ms = 0;
@@ -85,14 +85,14 @@ static void read_grant(struct filter *filter, struct call *call, unsigned redire
                                              : VALID_ONCE;
 }
 
-void holding_amend_order(struct order *order)
+void holding_amend_params(struct request_params *params)
 {
-    if (!request_asks_for_lease(order->request))
+    if (!request_asks_for_lease(params->request))
         return;
-    struct lease_slot *slot = feature_slot(&lease_feature, order->request, sizeof *slot);
-    slot->holding.request = order->request;
+    struct lease_slot *slot = feature_slot(&lease_feature, params->request, sizeof *slot);
+    slot->holding.request = params->request;
     slot->holding.filter = (struct filter){ask, read_grant};
-    order->filter = &slot->holding.filter;
+    params->filter = &slot->holding.filter;
 }
 
 static uint32_t place_of_session(uint64_t session)

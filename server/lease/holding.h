@@ -8,7 +8,7 @@
 void holding_note_read(struct request *request, struct lookup *lookup);
 
 /* Has the order ask for a lease. */
-void holding_amend_order(struct order *order);
+void holding_amend_params(struct request_params *params);
 
 /* Gives the draft the lease that the reply came with, or marks it as polled. */
 void holding_annotate(const struct request *request, enum validity validity, struct draft *draft);

@@ -21,86 +21,86 @@ enum {
 
 static size_t copied_bytes;
 
-static void dial_hop(struct upstream *upstream);
+static void dial_hop(struct origin_request *origin);
 
-void attempt_end(struct upstream *upstream, bool may_be_reused)
+void attempt_end(struct origin_request *origin, bool may_be_reused)
 {
-    link_close(&upstream->link, may_be_reused ? &upstream->route.hop : NULL, &upstream->call);
-    upstream->preparation = PREPARED;
-    approach_end(&upstream->approach);
-    timer_stop(&upstream->approach_timer);
-    timer_stop(&upstream->silence);
+    link_close(&origin->link, may_be_reused ? &origin->route.hop : NULL, &origin->upstream);
+    origin->preparation = PREPARED;
+    approach_end(&origin->approach);
+    timer_stop(&origin->approach_timer);
+    timer_stop(&origin->silence);
 }
 
-static void send_body_again(struct upstream *upstream)
+static void send_body_again(struct origin_request *origin)
 {
-    const struct sending *sending = &upstream->sending;
+    const struct sending *sending = &origin->sending;
     struct span copy = buffer_span(&sending->copy);
     size_t length = copy.length - sending->trailers_length;
-    link_send(&upstream->link, span_first(copy, length));
+    link_send(&origin->link, span_first(copy, length));
     if (sending->ended)
-        link_send_end(&upstream->link, span_after(copy, length));
+        link_send_end(&origin->link, span_after(copy, length));
 }
 
-static void send_request(struct upstream *upstream, bool reused)
+static void send_request(struct origin_request *origin, bool reused)
 {
     static struct buffer head;
-    struct link *link = &upstream->link;
-    const struct request *request = upstream->order.request;
-    upstream->reused = reused;
-    upstream->preparation = PREPARED;
-    upstream->call.next_hop.address = link->socket->address;
-    if (!upstream->route.hop.is_configured)
-        upstream->call.provenance.zones |= 1U << address_zone(&link->socket->address);
-    if (request->method == METHOD_CONNECT && !upstream->route.hop.is_proxy) {
-        upstream->call.state = CALL_SWITCHED;
+    struct link *link = &origin->link;
+    const struct request *request = origin->params.request;
+    origin->reused = reused;
+    origin->preparation = PREPARED;
+    origin->upstream.next_hop.address = link->socket->address;
+    if (!origin->route.hop.is_configured)
+        origin->upstream.provenance.zones |= 1U << address_zone(&link->socket->address);
+    if (request->method == METHOD_CONNECT && !origin->route.hop.is_proxy) {
+        origin->upstream.state = UPSTREAM_SWITCHED;
         return;
     }
     head.length = 0;
-    write_forwarded_head(&head, &upstream->order, &upstream->route);
-    link->is_secure = upstream->route.hop.url.secure;
+    write_forwarded_head(&head, &origin->params, &origin->route);
+    link->is_secure = origin->route.hop.url.secure;
     link_send_head(link, buffer_span(&head), request->framing);
-    upstream->call.sent = true;
-    upstream_count(upstream, COUNT_origin_requests, 1);
-    upstream_count(upstream, COUNT_origin_bytes, head.length);
+    origin->upstream.sent = true;
+    origin_request_count(origin, COUNT_origin_requests, 1);
+    origin_request_count(origin, COUNT_origin_bytes, head.length);
     if (link->stream)
-        upstream_count(upstream, COUNT_origin_http2_requests, 1);
+        origin_request_count(origin, COUNT_origin_http2_requests, 1);
     if (!framing_is_empty(request->framing))
-        send_body_again(upstream);
-    upstream_settle(upstream);
+        send_body_again(origin);
+    origin_request_settle(origin);
 }
 
-static void hold_socket(struct upstream *upstream, struct stream *socket)
+static void hold_socket(struct origin_request *origin, struct stream *socket)
 {
-    upstream->link.socket = socket;
-    stream_hand_over(socket, upstream_on_change, upstream);
+    origin->link.socket = socket;
+    stream_hand_over(socket, origin_request_on_change, origin);
 }
 
 /* The new connection leads to the hop. */
-static void choose_protocol(struct upstream *upstream)
+static void choose_protocol(struct origin_request *origin)
 {
-    const struct hop *hop = &upstream->route.hop;
-    struct stream *socket = upstream->link.socket;
+    const struct hop *hop = &origin->route.hop;
+    struct stream *socket = origin->link.socket;
     if (hop->http2 != HTTP2_NEVER && hop->url.secure && !tls_is_ready(socket->tls)) {
-        upstream->preparation = AWAITING_HANDSHAKE;
+        origin->preparation = AWAITING_HANDSHAKE;
         if (socket->input_ended)
-            attempt_lost(upstream, LOSS_UNEXPLAINED);
+            attempt_lost(origin, LOSS_UNEXPLAINED);
         return;
     }
     if (hop->http2 != HTTP2_NEVER && (!hop->url.secure || tls_speaks_http2(socket->tls))) {
-        link_open_stream(&upstream->link, http2_pool_add(hop, socket));
+        link_open_stream(&origin->link, http2_pool_add(hop, socket));
     } else if (hop->http2 != HTTP2_NEVER) {
         approach_note_http1(hop);
-        approach_end(&upstream->approach);
+        approach_end(&origin->approach);
     }
-    send_request(upstream, false);
+    send_request(origin, false);
 }
 
-static struct stream *take_from_pool(const struct upstream *upstream)
+static struct stream *take_from_pool(const struct origin_request *origin)
 {
-    const struct request *request = upstream->order.request;
-    const struct hop *hop = &upstream->route.hop;
-    bool repeatable = upstream->sending.is_idempotent && framing_has_length(request->framing) &&
+    const struct request *request = origin->params.request;
+    const struct hop *hop = &origin->route.hop;
+    bool repeatable = origin->sending.is_idempotent && framing_has_length(request->framing) &&
                       request->framing.length <= REPLAY_MAX;
     return request->method == METHOD_CONNECT || (hop->http2 == HTTP2_KNOWN && !hop->url.secure)
                ? NULL
@@ -109,93 +109,94 @@ static struct stream *take_from_pool(const struct upstream *upstream)
 
 static void on_approach_timer(struct timer *timer)
 {
-    struct upstream *upstream = CONTAINER_OF(timer, struct upstream, approach_timer);
-    attempt_begin(upstream);
-    upstream_notify_owner(upstream);
+    struct origin_request *origin = CONTAINER_OF(timer, struct origin_request, approach_timer);
+    attempt_begin(origin);
+    origin_request_notify_owner(origin);
 }
 
-static void share_or_dial(struct upstream *upstream)
+static void share_or_dial(struct origin_request *origin)
 {
-    upstream->approach_timer.fire = on_approach_timer;
-    if (!upstream->approach_until_ms)
-        upstream->approach_until_ms = loop_now_ms() + APPROACH_WAIT_MS;
-    int64_t wait_ms = upstream->approach_until_ms - loop_now_ms();
-    if (approach_begin(&upstream->approach, &upstream->route.hop,
-                       wait_ms > 0 ? &upstream->approach_timer : NULL))
-        dial_hop(upstream);
+    origin->approach_timer.fire = on_approach_timer;
+    if (!origin->approach_until_ms)
+        origin->approach_until_ms = loop_now_ms() + APPROACH_WAIT_MS;
+    int64_t wait_ms = origin->approach_until_ms - loop_now_ms();
+    if (approach_begin(&origin->approach, &origin->route.hop,
+                       wait_ms > 0 ? &origin->approach_timer : NULL))
+        dial_hop(origin);
     else
-        timer_start(&upstream->approach_timer, wait_ms);
+        timer_start(&origin->approach_timer, wait_ms);
 }
 
-void attempt_begin(struct upstream *upstream)
+void attempt_begin(struct origin_request *origin)
 {
-    const struct hop *hop = &upstream->route.hop;
+    const struct hop *hop = &origin->route.hop;
     struct http2_session *session = hop->http2 == HTTP2_NEVER ? NULL : http2_pool_find(hop);
-    struct stream *socket = session ? NULL : take_from_pool(upstream);
-    upstream->call.next_hop = (struct next_hop){hop->peer                            ? NEXT_PEER
-                                                : hop->is_proxy || hop->is_tunnelled ? NEXT_PARENT
-                                                                                     : NEXT_ORIGIN};
-    approach_end(&upstream->approach);
+    struct stream *socket = session ? NULL : take_from_pool(origin);
+    origin->upstream.next_hop =
+        (struct next_hop){hop->peer                            ? NEXT_PEER
+                          : hop->is_proxy || hop->is_tunnelled ? NEXT_PARENT
+                                                               : NEXT_ORIGIN};
+    approach_end(&origin->approach);
     if (session)
-        link_open_stream(&upstream->link, session);
+        link_open_stream(&origin->link, session);
     else if (socket)
-        hold_socket(upstream, socket);
+        hold_socket(origin, socket);
     if (session || socket)
-        send_request(upstream, true);
+        send_request(origin, true);
     else
-        (hop->http2 == HTTP2_NEVER ? dial_hop : share_or_dial)(upstream);
+        (hop->http2 == HTTP2_NEVER ? dial_hop : share_or_dial)(origin);
 }
 
-bool attempt_next_hop(struct upstream *upstream)
+bool attempt_next_hop(struct origin_request *origin)
 {
-    if (!route_next(&upstream->route))
+    if (!route_next(&origin->route))
         return false;
-    attempt_begin(upstream);
+    attempt_begin(origin);
     return true;
 }
 
 static void on_dialled(void *context, const struct dial_result *result)
 {
-    struct upstream *upstream = context;
-    upstream->dial = NULL;
-    upstream->reused = false;
+    struct origin_request *origin = context;
+    origin->dial = NULL;
+    origin->reused = false;
     if (result->fd >= 0)
-        hold_socket(upstream, hop_open(&upstream->route.hop, result));
-    if (result->fd >= 0 && upstream->route.hop.is_tunnelled) {
-        upstream->preparation = AWAITING_TUNNEL;
-        hop_ask_for_tunnel(&upstream->route.hop, upstream->order.request, upstream->link.socket);
+        hold_socket(origin, hop_open(&origin->route.hop, result));
+    if (result->fd >= 0 && origin->route.hop.is_tunnelled) {
+        origin->preparation = AWAITING_TUNNEL;
+        hop_ask_for_tunnel(&origin->route.hop, origin->params.request, origin->link.socket);
     } else if (result->fd >= 0) {
-        choose_protocol(upstream);
+        choose_protocol(origin);
     } else {
-        approach_end(&upstream->approach);
-        hop_describe_dial_failure(&upstream->route.hop, result, &upstream->call.failure);
-        route_note_failure(&upstream->route);
-        if (!attempt_next_hop(upstream))
-            upstream->call.state = CALL_FAILED;
+        approach_end(&origin->approach);
+        hop_describe_dial_failure(&origin->route.hop, result, &origin->upstream.failure);
+        route_note_failure(&origin->route);
+        if (!attempt_next_hop(origin))
+            origin->upstream.state = UPSTREAM_FAILED;
     }
-    upstream_notify_owner(upstream);
+    origin_request_notify_owner(origin);
 }
 
-static void dial_hop(struct upstream *upstream)
+static void dial_hop(struct origin_request *origin)
 {
-    upstream->dial = hop_dial(&upstream->route.hop, on_dialled, upstream);
+    origin->dial = hop_dial(&origin->route.hop, on_dialled, origin);
 }
 
-static bool may_repeat(const struct upstream *upstream, enum loss loss)
+static bool may_repeat(const struct origin_request *origin, enum loss loss)
 {
-    if (!upstream->sending.is_kept || upstream->link.receiver.heard ||
-        upstream->refusals == REFUSALS_MAX || upstream->late_arrivals == LATE_ARRIVALS_MAX)
+    if (!origin->sending.is_kept || origin->link.receiver.heard ||
+        origin->refusals == REFUSALS_MAX || origin->late_arrivals == LATE_ARRIVALS_MAX)
         return false;
-    return loss == LOSS_UNEXPLAINED ? upstream->sending.is_idempotent || upstream->preparation
+    return loss == LOSS_UNEXPLAINED ? origin->sending.is_idempotent || origin->preparation
                                     : loss != LOSS_PROCESSED;
 }
 
-static void describe_loss(struct upstream *upstream)
+static void describe_loss(struct origin_request *origin)
 {
-    const struct http2_stream *stream = upstream->link.stream;
+    const struct http2_stream *stream = origin->link.stream;
     const struct http2_session *session = stream ? stream->session : NULL;
-    const struct hop *hop = &upstream->route.hop;
-    struct failure *failure = &upstream->call.failure;
+    const struct hop *hop = &origin->route.hop;
+    struct failure *failure = &origin->upstream.failure;
     const char *type = "http_protocol_error";
     const char *mend = "; with origin_http2 = no it would be asked in HTTP/1";
     if (stream && stream->is_malformed)
@@ -210,65 +211,65 @@ static void describe_loss(struct upstream *upstream)
         hop_describe(hop, 502, type, "reset the stream: ", nghttp2_http2_strerror(stream->error),
                      failure);
     else
-        hop_describe_loss(hop, upstream->link.socket, failure);
+        hop_describe_loss(hop, origin->link.socket, failure);
 }
 
-void attempt_lost(struct upstream *upstream, enum loss loss)
+void attempt_lost(struct origin_request *origin, enum loss loss)
 {
-    const struct http2_stream *stream = upstream->link.stream;
+    const struct http2_stream *stream = origin->link.stream;
     bool was_shared = stream != NULL;
-    bool repeats = may_repeat(upstream, loss);
-    describe_loss(upstream);
+    bool repeats = may_repeat(origin, loss);
+    describe_loss(origin);
     /* A refusal or two may be for want of room just then. */
-    if (stream && loss == LOSS_UNPROCESSED && upstream->refusals > 1)
+    if (stream && loss == LOSS_UNPROCESSED && origin->refusals > 1)
         stream->session->is_retired = true;
-    attempt_end(upstream, false);
-    upstream->refusals += was_shared && loss != LOSS_TOO_LATE;
-    upstream->late_arrivals += loss == LOSS_TOO_LATE;
+    attempt_end(origin, false);
+    origin->refusals += was_shared && loss != LOSS_TOO_LATE;
+    origin->late_arrivals += loss == LOSS_TOO_LATE;
     if (loss == LOSS_NEEDS_HTTP1)
-        upstream->route.hop.http2 = HTTP2_NEVER;
-    if (repeats && (loss != LOSS_UNEXPLAINED || (was_shared && upstream->reused)))
-        attempt_begin(upstream);
-    else if (repeats && upstream->reused)
-        dial_hop(upstream);
-    else if (!repeats || !attempt_next_hop(upstream))
-        upstream->call.state = CALL_FAILED;
+        origin->route.hop.http2 = HTTP2_NEVER;
+    if (repeats && (loss != LOSS_UNEXPLAINED || (was_shared && origin->reused)))
+        attempt_begin(origin);
+    else if (repeats && origin->reused)
+        dial_hop(origin);
+    else if (!repeats || !attempt_next_hop(origin))
+        origin->upstream.state = UPSTREAM_FAILED;
 }
 
-static void read_tunnel_reply(struct upstream *upstream)
+static void read_tunnel_reply(struct origin_request *origin)
 {
     enum flow flow =
-        hop_read_tunnel_reply(&upstream->route.hop, upstream->link.socket, &upstream->call.failure);
+        hop_read_tunnel_reply(&origin->route.hop, origin->link.socket, &origin->upstream.failure);
     if (flow == FLOW_DONE)
-        choose_protocol(upstream);
+        choose_protocol(origin);
     else if (flow == FLOW_BROKEN)
-        upstream->call.state = CALL_FAILED;
+        origin->upstream.state = UPSTREAM_FAILED;
 }
 
-void attempt_prepare(struct upstream *upstream)
+void attempt_prepare(struct origin_request *origin)
 {
-    (upstream->preparation == AWAITING_TUNNEL ? read_tunnel_reply : choose_protocol)(upstream);
+    (origin->preparation == AWAITING_TUNNEL ? read_tunnel_reply : choose_protocol)(origin);
 }
 
-void attempt_forget_body(struct upstream *upstream)
+void attempt_forget_body(struct origin_request *origin)
 {
-    copied_bytes -= upstream->sending.copy.length;
-    buffer_free(&upstream->sending.copy);
-    upstream->sending.is_kept = false;
+    copied_bytes -= origin->sending.copy.length;
+    buffer_free(&origin->sending.copy);
+    origin->sending.is_kept = false;
 }
 
-void attempt_keep_body(struct upstream *upstream, struct span data)
+void attempt_keep_body(struct origin_request *origin, struct span data)
 {
-    struct sending *sending = &upstream->sending;
+    struct sending *sending = &origin->sending;
     size_t length = sending->copy.length + data.length;
     /* Only HTTP/2 can say that it has not processed a request. */
     bool is_worth_keeping =
-        upstream->link.stream
+        origin->link.stream
             ? length <= REPLAY_MAX ||
                   (length <= HTTP2_REPLAY_MAX && copied_bytes < LARGE_COPIES_MAX)
-            : length <= REPLAY_MAX && (sending->is_idempotent || !upstream_is_ready(upstream));
-    if (!sending->is_kept || !is_worth_keeping || upstream->call.has_reply) {
-        attempt_forget_body(upstream);
+            : length <= REPLAY_MAX && (sending->is_idempotent || !origin_request_is_ready(origin));
+    if (!sending->is_kept || !is_worth_keeping || origin->upstream.has_reply) {
+        attempt_forget_body(origin);
         return;
     }
     buffer_add(&sending->copy, data);

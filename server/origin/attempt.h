@@ -26,9 +26,9 @@ enum preparation {
     AWAITING_HANDSHAKE,
 };
 
-struct upstream {
-    struct call call;
-    struct order order; /* whose fields are in `fields` */
+struct origin_request {
+    struct upstream_request upstream;
+    struct request_params params; /* whose fields are in `fields` */
     struct buffer fields;
     struct route route;
     struct redirects redirects;
@@ -44,31 +44,31 @@ struct upstream {
     struct timer silence;
 };
 
-static inline bool upstream_is_ready(const struct upstream *upstream)
+static inline bool origin_request_is_ready(const struct origin_request *origin)
 {
-    return upstream->link.socket && upstream->preparation == PREPARED;
+    return origin->link.socket && origin->preparation == PREPARED;
 }
 
-static inline void upstream_count(const struct upstream *upstream, enum counter counter,
-                                  uint64_t amount)
+static inline void origin_request_count(const struct origin_request *origin, enum counter counter,
+                                        uint64_t amount)
 {
-    if (!upstream->order.peer)
+    if (!origin->params.peer)
         proxy_count(counter, amount);
 }
 
 /* The first goes to the route's present hop. The second returns false if there is no other. */
-void attempt_begin(struct upstream *upstream);
-bool attempt_next_hop(struct upstream *upstream);
+void attempt_begin(struct origin_request *origin);
+bool attempt_next_hop(struct origin_request *origin);
 /* Call it when a connection that is not yet prepared has changed. */
-void attempt_prepare(struct upstream *upstream);
+void attempt_prepare(struct origin_request *origin);
 /* For each piece of the request's body, in case it must go again. */
-void attempt_keep_body(struct upstream *upstream, struct span data);
-void attempt_forget_body(struct upstream *upstream);
+void attempt_keep_body(struct origin_request *origin, struct span data);
+void attempt_forget_body(struct origin_request *origin);
 /* No reply has come. It tries again, or fails the call. */
-void attempt_lost(struct upstream *upstream, enum loss loss);
-void attempt_end(struct upstream *upstream, bool may_be_reused);
+void attempt_lost(struct origin_request *origin, enum loss loss);
+void attempt_end(struct origin_request *origin, bool may_be_reused);
 
 /* These are upstream.c's. */
-void upstream_on_change(void *owner);
-void upstream_settle(struct upstream *upstream);
-void upstream_notify_owner(struct upstream *upstream);
+void origin_request_on_change(void *owner);
+void origin_request_settle(struct origin_request *origin);
+void origin_request_notify_owner(struct origin_request *origin);

@@ -13,13 +13,13 @@ struct dial *hop_dial(const struct hop *hop,
     const struct url *server = hop->via ? hop->via : &hop->url;
     authority_host_text(&server->authority, host);
     return dial_start(
-        &(struct dial_order){.host = host,
-                             .port = url_port(server),
-                             .zones = hop->zones,
-                             .is_blocked = hop->obeys_blocklist ? access_blocks_address : NULL,
-                             .timeout_ms = proxy.config->server.connect_timeout,
-                             .done = done,
-                             .context = context});
+        &(struct dial_params){.host = host,
+                              .port = url_port(server),
+                              .zones = hop->zones,
+                              .is_blocked = hop->obeys_blocklist ? access_blocks_address : NULL,
+                              .timeout_ms = proxy.config->server.connect_timeout,
+                              .done = done,
+                              .context = context});
 }
 
 static void begin_tls(const struct hop *hop, const struct url *server, struct stream *stream)

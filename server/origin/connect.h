@@ -6,7 +6,7 @@
 #include "server/origin/route.h"
 #include "server/request/downstream.h"
 
-/* `done` is as in struct dial_order. */
+/* `done` is as in struct dial_params. */
 struct dial *hop_dial(const struct hop *hop,
                       void (*done)(void *context, const struct dial_result *result), void *context);
 

@@ -97,17 +97,18 @@ static field_set write_forwarded_for(struct buffer *out, const struct request *r
     return written;
 }
 
-static void write_request(struct buffer *out, const struct order *order, const struct route *route)
+static void write_request(struct buffer *out, const struct request_params *params,
+                          const struct route *route)
 {
-    const struct request *request = order->request;
-    buffer_add(out, order->as_get ? SPAN("GET") : request->head.method);
+    const struct request *request = params->request;
+    buffer_add(out, params->as_get ? SPAN("GET") : request->head.method);
     buffer_add_char(out, ' ');
     write_target(out, route);
     buffer_add(out, SPAN(" HTTP/1.1\r\n"));
     write_host(out, route);
 
-    field_set omit = order->omit | HAS(HOST) | HAS(CONTENT_LENGTH) |
-                     (order->peer ? 0 : write_forwarded_for(out, request));
+    field_set omit = params->omit | HAS(HOST) | HAS(CONTENT_LENGTH) |
+                     (params->peer ? 0 : write_forwarded_for(out, request));
     omit |= request->expects_continue ? 0 : HAS(EXPECT);
     omit |= route->foreign ? HAS(AUTHORIZATION) | HAS(COOKIE) : 0;
     uint64_t left;
@@ -116,32 +117,33 @@ static void write_request(struct buffer *out, const struct order *order, const s
         write_number_field(out, SPAN("Max-Forwards"), left - 1);
     }
     write_fields(out, &request->head, omit);
-    buffer_add(out, order->fields);
-    if (order->peer)
-        buffer_add(out, order->peer_fields);
+    buffer_add(out, params->fields);
+    if (params->peer)
+        buffer_add(out, params->peer_fields);
     else if (!route->foreign)
-        buffer_add(out, order->credentials);
+        buffer_add(out, params->credentials);
     write_framing(out, request->framing);
     write_connection_options(out, request);
 }
 
-void write_forwarded_head(struct buffer *out, const struct order *order, const struct route *route)
+void write_forwarded_head(struct buffer *out, const struct request_params *params,
+                          const struct route *route)
 {
-    const struct request *request = order->request;
+    const struct request *request = params->request;
     const char *authorization = proxy.config->assets->parent_authorization;
     if (request->method == METHOD_CONNECT) {
         buffer_printf(out, "CONNECT %1$.*2$s HTTP/1.1\r\nHost: %1$.*2$s\r\n",
                       request->head.target.data, (int)request->head.target.length);
         write_chosen_fields(out, &request->head, HAS(VIA));
     } else {
-        write_request(out, order, route);
+        write_request(out, params, route);
     }
-    if (route->hop.is_proxy && authorization && !order->peer)
+    if (route->hop.is_proxy && authorization && !params->peer)
         write_field(out, SPAN("Proxy-Authorization"), span_from(authorization));
     /* Peers are one step in Via together, since a request may rightly come back to one of them. */
-    if (!order->peer)
+    if (!params->peer)
         request_write_via(out, request, head_version(&request->head));
-    if (order->filter)
-        order->filter->finish_request(order->filter, out, route->redirects);
+    if (params->filter)
+        params->filter->finish_request(params->filter, out, route->redirects);
     buffer_add(out, SPAN("\r\n"));
 }

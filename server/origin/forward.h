@@ -4,4 +4,5 @@
 #include "server/origin/route.h"
 #include "server/request/source.h"
 
-void write_forwarded_head(struct buffer *out, const struct order *order, const struct route *route);
+void write_forwarded_head(struct buffer *out, const struct request_params *params,
+                          const struct route *route);

@@ -17,31 +17,31 @@ void link_open_stream(struct link *link, struct http2_session *session)
 
 /* Servers that send a body where none belongs would have it taken for the next reply.
  * So a connection rests after such a head, and is closed if anything comes meanwhile. */
-static bool may_send_stray_body(const struct call *call)
+static bool may_send_stray_body(const struct upstream_request *upstream)
 {
     uint64_t length;
-    return call->framing.kind == FRAMING_NONE &&
-           (call->reply.present & HAS(TRANSFER_ENCODING) ||
-            (head_content_length(&call->reply, &length) && length > 0));
+    return upstream->framing.kind == FRAMING_NONE &&
+           (upstream->reply.present & HAS(TRANSFER_ENCODING) ||
+            (head_content_length(&upstream->reply, &length) && length > 0));
 }
 
-static bool can_be_reused(const struct link *link, const struct call *call)
+static bool can_be_reused(const struct link *link, const struct upstream_request *upstream)
 {
     const struct stream *socket = link->socket;
     return socket->input_length == 0 && !socket->input_ended && !socket->output_error &&
            !socket->queued && (!socket->flying || !link->has_sent_body) &&
-           head_keeps_alive(&call->reply);
+           head_keeps_alive(&upstream->reply);
 }
 
-void link_close(struct link *link, const struct hop *hop, const struct call *call)
+void link_close(struct link *link, const struct hop *hop, const struct upstream_request *upstream)
 {
     if (link->stream) {
         http2_stream_close(link->stream, NGHTTP2_CANCEL);
         http2_stream_free(link->stream);
         free(link->stream);
         task_cancel(&link->task);
-    } else if (link->socket && hop && can_be_reused(link, call)) {
-        connection_pool_keep(hop, link->socket, may_send_stray_body(call) ? STRAY_BODY_MS : 0);
+    } else if (link->socket && hop && can_be_reused(link, upstream)) {
+        connection_pool_keep(hop, link->socket, may_send_stray_body(upstream) ? STRAY_BODY_MS : 0);
     } else if (link->socket) {
         stream_close(link->socket, NULL);
     }
@@ -134,54 +134,55 @@ enum loss link_loss(const struct link *link)
 }
 
 /* The stream may have gone by the time that they are read. */
-static void end_body(struct link *link, struct call *call)
+static void end_body(struct link *link, struct upstream_request *upstream)
 {
     struct buffer *trailers = &link->receiver.decoder.trailers;
     buffer_add(trailers, buffer_span(&link->stream->trailers));
-    call->trailers = buffer_span(trailers);
-    call->state = CALL_DONE;
+    upstream->trailers = buffer_span(trailers);
+    upstream->state = UPSTREAM_DONE;
 }
 
-void link_read_head(struct link *link, struct call *call, const struct order *order)
+void link_read_head(struct link *link, struct upstream_request *upstream,
+                    const struct request_params *params)
 {
     struct http2_stream *stream = link->stream;
     struct stream *socket = link->socket;
     if (!stream) {
         struct span input = {socket->input, socket->input_length};
-        size_t used = receive_heads(&link->receiver, call, input, order);
+        size_t used = receive_heads(&link->receiver, upstream, input, params);
         if (used > 0)
             stream_consume(socket, used);
     } else if (stream->has_large_head) {
-        receive_fail(call, "http_protocol_error", "the head is larger than 64 KiB");
+        receive_fail(upstream, "http_protocol_error", "the head is larger than 64 KiB");
     } else {
         link->receiver.has_no_body =
             stream->input_ended && !link_has_input(link) && !stream->has_trailers;
-        receive_heads(&link->receiver, call, buffer_span(&stream->heads), order);
+        receive_heads(&link->receiver, upstream, buffer_span(&stream->heads), params);
         stream->heads.length = 0;
-        stream->stated_left = call->has_reply ? call->framing.length : 0;
+        stream->stated_left = upstream->has_reply ? upstream->framing.length : 0;
     }
 }
 
-struct span link_peek(struct link *link, struct call *call)
+struct span link_peek(struct link *link, struct upstream_request *upstream)
 {
     const struct http2_stream *stream = link->stream;
     if (!stream)
-        return receive_peek(&link->receiver, call, link->socket);
+        return receive_peek(&link->receiver, upstream, link->socket);
     struct span data = http2_stream_peek(stream);
     if (data.length == 0 && stream->input_ended)
-        end_body(link, call);
+        end_body(link, upstream);
     else if (data.length == 0 && stream->is_closed)
-        receive_fail(call, "http_response_incomplete", "its stream ended before the body did");
+        receive_fail(upstream, "http_response_incomplete", "its stream ended before the body did");
     return data;
 }
 
-void link_consume(struct link *link, struct call *call, size_t length)
+void link_consume(struct link *link, struct upstream_request *upstream, size_t length)
 {
     if (!link->stream) {
-        receive_consume(&link->receiver, call, link->socket, length);
+        receive_consume(&link->receiver, upstream, link->socket, length);
         return;
     }
     http2_stream_consume(link->stream, length);
-    if (call->framing.kind == FRAMING_LENGTH && link->stream->stated_left == 0)
-        end_body(link, call);
+    if (upstream->framing.kind == FRAMING_LENGTH && link->stream->stated_left == 0)
+        end_body(link, upstream);
 }

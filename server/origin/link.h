@@ -28,7 +28,7 @@ enum loss {
 
 void link_open_stream(struct link *link, struct http2_session *session);
 /* With `hop`, a connection of its own that is fit for another request is kept for that. */
-void link_close(struct link *link, const struct hop *hop, const struct call *call);
+void link_close(struct link *link, const struct hop *hop, const struct upstream_request *upstream);
 
 /* `head` is as HTTP/1.1 has it. */
 void link_send_head(struct link *link, struct span head, struct framing body);
@@ -48,6 +48,7 @@ bool link_takes_more(const struct link *link);
 bool link_has_input(const struct link *link);
 enum loss link_loss(const struct link *link);
 
-void link_read_head(struct link *link, struct call *call, const struct order *order);
-struct span link_peek(struct link *link, struct call *call);
-void link_consume(struct link *link, struct call *call, size_t length);
+void link_read_head(struct link *link, struct upstream_request *upstream,
+                    const struct request_params *params);
+struct span link_peek(struct link *link, struct upstream_request *upstream);
+void link_consume(struct link *link, struct upstream_request *upstream, size_t length);

@@ -12,79 +12,82 @@ static struct span input_of(const struct stream *stream)
     return (struct span){stream->input, stream->input_length};
 }
 
-void receive_fail(struct call *call, const char *type, const char *cause)
+void receive_fail(struct upstream_request *upstream, const char *type, const char *cause)
 {
-    call->state = CALL_FAILED;
-    fail_with(&call->failure, 502, type, "The origin's reply cannot be used: %s", cause);
+    upstream->state = UPSTREAM_FAILED;
+    fail_with(&upstream->failure, 502, type, "The origin's reply cannot be used: %s", cause);
 }
 
-static void take_interim(struct receiver *receiver, struct call *call,
+static void take_interim(struct receiver *receiver, struct upstream_request *upstream,
                          const struct request *request)
 {
     if (++receiver->interim_count > INTERIM_MAX) {
-        receive_fail(call, "http_protocol_error", "it has more than 1000 interim replies");
-    } else if (call->reply.status == 100) {
-        call->continued = true;
-    } else if (call->interim.length < HEAD_SIZE_MAX) {
-        write_origin_head(&call->interim, request, &call->reply);
-        buffer_add(&call->interim, SPAN("\r\n"));
+        receive_fail(upstream, "http_protocol_error", "it has more than 1000 interim replies");
+    } else if (upstream->reply.status == 100) {
+        upstream->continued = true;
+    } else if (upstream->interim.length < HEAD_SIZE_MAX) {
+        write_origin_head(&upstream->interim, request, &upstream->reply);
+        buffer_add(&upstream->interim, SPAN("\r\n"));
     }
 }
 
-static void take_switch(struct call *call, const struct request *request)
+static void take_switch(struct upstream_request *upstream, const struct request *request)
 {
     if (!request->upgrades) {
-        receive_fail(call, "http_upgrade_failed", "it switches protocols unasked");
+        receive_fail(upstream, "http_upgrade_failed", "it switches protocols unasked");
         return;
     }
-    call->has_reply = true;
-    call->state = CALL_SWITCHED;
+    upstream->has_reply = true;
+    upstream->state = UPSTREAM_SWITCHED;
 }
 
 /* Some servers answer a range with 200, and some put Content-Range on a whole. Where the length
  * does not show which it is, the field stays, and keeps the reply from being stored. */
-static void correct_status(struct call *call, bool asked_for_range)
+static void correct_status(struct upstream_request *upstream, bool asked_for_range)
 {
-    struct head *reply = &call->reply;
+    struct head *reply = &upstream->reply;
     struct range range;
     uint64_t total;
     bool known = range_of_reply(reply, &range, &total);
-    bool sized = call->framing.kind == FRAMING_LENGTH;
-    if (known && (sized ? call->framing.length : range.end - range.start) == total) {
+    bool sized = upstream->framing.kind == FRAMING_LENGTH;
+    if (known && (sized ? upstream->framing.length : range.end - range.start) == total) {
         head_remove(reply, HAS(CONTENT_RANGE));
-    } else if (known && sized && call->framing.length == range.end - range.start &&
+    } else if (known && sized && upstream->framing.length == range.end - range.start &&
                asked_for_range) {
         reply->status = 206;
         reply->reason = SPAN("Partial Content");
     }
 }
 
-static void take_final(struct receiver *receiver, struct call *call, const struct order *order)
+static void take_final(struct receiver *receiver, struct upstream_request *upstream,
+                       const struct request_params *params)
 {
-    bool bodiless = order->request->method == METHOD_HEAD && !order->as_get;
-    struct flaw flaw = framing_of_reply(&call->reply, bodiless, &call->framing);
+    bool bodiless = params->request->method == METHOD_HEAD && !params->as_get;
+    struct flaw flaw = framing_of_reply(&upstream->reply, bodiless, &upstream->framing);
     if (flaw.reason) {
-        receive_fail(call, "http_protocol_error", flaw.reason);
+        receive_fail(upstream, "http_protocol_error", flaw.reason);
         return;
     }
     /* Trailers may follow even a length of 0. */
-    if (call->reply.is_http2 && call->framing.kind != FRAMING_NONE && call->framing.length == 0)
-        call->framing = (struct framing){receiver->has_no_body ? FRAMING_LENGTH : FRAMING_CHUNKED};
-    if (call->reply.status == 200 && call->reply.present & HAS(CONTENT_RANGE))
-        correct_status(call, order_has_range(order));
-    call->provenance.ends_with_tls =
-        call->framing.kind == FRAMING_UNTIL_CLOSE && order->request->url.secure &&
-        (request_came_by_tunnel(order->request) || order->request->caller.by_peer);
-    decoder_start_reply(&receiver->decoder, call->framing);
-    call->has_reply = true;
-    call->state = receiver->decoder.state == DECODE_DONE ? CALL_DONE : CALL_READING;
+    if (upstream->reply.is_http2 && upstream->framing.kind != FRAMING_NONE &&
+        upstream->framing.length == 0)
+        upstream->framing =
+            (struct framing){receiver->has_no_body ? FRAMING_LENGTH : FRAMING_CHUNKED};
+    if (upstream->reply.status == 200 && upstream->reply.present & HAS(CONTENT_RANGE))
+        correct_status(upstream, params_has_range(params));
+    upstream->provenance.ends_with_tls =
+        upstream->framing.kind == FRAMING_UNTIL_CLOSE && params->request->url.secure &&
+        (request_came_by_tunnel(params->request) || params->request->caller.by_peer);
+    decoder_start_reply(&receiver->decoder, upstream->framing);
+    upstream->has_reply = true;
+    upstream->state = receiver->decoder.state == DECODE_DONE ? UPSTREAM_DONE : UPSTREAM_READING;
 }
 
 /* Returns how much of `input` it has used, which is nothing if more is needed. */
-static size_t take_head(struct receiver *receiver, struct call *call, struct span input,
-                        const struct order *order)
+static size_t take_head(struct receiver *receiver, struct upstream_request *upstream,
+                        struct span input, const struct request_params *params)
 {
-    const struct request *request = order->request;
+    const struct request *request = params->request;
     size_t length = leading_padding(input);
     if (length > 0) {
         receiver->scanner = (struct head_scanner){0};
@@ -95,34 +98,35 @@ static size_t take_head(struct receiver *receiver, struct call *call, struct spa
     if (!flaw.reason && length == 0)
         return 0;
     if (!flaw.reason)
-        flaw = parse_reply(&call->reply, span_first(input, length));
-    call->reply.is_http2 = receiver->is_http2;
+        flaw = parse_reply(&upstream->reply, span_first(input, length));
+    upstream->reply.is_http2 = receiver->is_http2;
     receiver->scanner = (struct head_scanner){0};
     receiver->garbled = flaw.reason != NULL;
     if (flaw.reason)
-        receive_fail(call, "http_protocol_error", flaw.reason);
-    else if (call->reply.status / 100 == 2 && request->method == METHOD_CONNECT)
-        call->state = CALL_SWITCHED;
-    else if (call->reply.status == 101)
-        take_switch(call, request);
-    else if (call->reply.status < 200)
-        take_interim(receiver, call, request);
+        receive_fail(upstream, "http_protocol_error", flaw.reason);
+    else if (upstream->reply.status / 100 == 2 && request->method == METHOD_CONNECT)
+        upstream->state = UPSTREAM_SWITCHED;
+    else if (upstream->reply.status == 101)
+        take_switch(upstream, request);
+    else if (upstream->reply.status < 200)
+        take_interim(receiver, upstream, request);
     else
-        take_final(receiver, call, order);
+        take_final(receiver, upstream, params);
     return length;
 }
 
-size_t receive_heads(struct receiver *receiver, struct call *call, struct span input,
-                     const struct order *order)
+size_t receive_heads(struct receiver *receiver, struct upstream_request *upstream,
+                     struct span input, const struct request_params *params)
 {
     size_t used = 0;
-    for (size_t length = 1; call->state == CALL_AWAITING && used < input.length && length > 0;
-         used += length)
-        length = take_head(receiver, call, span_after(input, used), order);
+    for (size_t length = 1;
+         upstream->state == UPSTREAM_AWAITING && used < input.length && length > 0; used += length)
+        length = take_head(receiver, upstream, span_after(input, used), params);
     return used;
 }
 
-struct span receive_peek(struct receiver *receiver, struct call *call, struct stream *stream)
+struct span receive_peek(struct receiver *receiver, struct upstream_request *upstream,
+                         struct stream *stream)
 {
     struct decoder *decoder = &receiver->decoder;
     struct span input = input_of(stream);
@@ -133,22 +137,23 @@ struct span receive_peek(struct receiver *receiver, struct call *call, struct st
         return data;
     bool closed_cleanly = stream->input_ended && !stream->input_error;
     if (decoder->state == DECODE_DONE || (closed_cleanly && decoder_may_end_by_close(decoder))) {
-        call->trailers = buffer_span(&decoder->trailers);
-        call->state = CALL_DONE;
+        upstream->trailers = buffer_span(&decoder->trailers);
+        upstream->state = UPSTREAM_DONE;
     } else if (decoder->state == DECODE_FAILED) {
-        receive_fail(call, "http_protocol_error", decoder->error);
+        receive_fail(upstream, "http_protocol_error", decoder->error);
     } else if (stream->input_ended) {
-        call->is_end_unsaid = call->provenance.ends_with_tls && stream->lacks_close_notify;
-        receive_fail(call, "http_response_incomplete", "the connection ended before the body did");
+        upstream->is_end_unsaid = upstream->provenance.ends_with_tls && stream->lacks_close_notify;
+        receive_fail(upstream, "http_response_incomplete",
+                     "the connection ended before the body did");
     }
     return data;
 }
 
-void receive_consume(struct receiver *receiver, struct call *call, struct stream *stream,
-                     size_t length)
+void receive_consume(struct receiver *receiver, struct upstream_request *upstream,
+                     struct stream *stream, size_t length)
 {
     stream_consume(stream, length);
     decoder_advance(&receiver->decoder, length);
     if (receiver->decoder.state == DECODE_DONE)
-        call->state = CALL_DONE;
+        upstream->state = UPSTREAM_DONE;
 }

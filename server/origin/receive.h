@@ -14,11 +14,12 @@ struct receiver {
 
 /* Reads interim replies and then the head, as far as they have come. The call's state says how far
  * that was. Returns how much of `input` it has used. */
-size_t receive_heads(struct receiver *receiver, struct call *call, struct span input,
-                     const struct order *order);
-void receive_fail(struct call *call, const char *type, const char *cause);
+size_t receive_heads(struct receiver *receiver, struct upstream_request *upstream,
+                     struct span input, const struct request_params *params);
+void receive_fail(struct upstream_request *upstream, const char *type, const char *cause);
 
-/* As call_peek() and call_consume(), for HTTP/1. */
-struct span receive_peek(struct receiver *receiver, struct call *call, struct stream *stream);
-void receive_consume(struct receiver *receiver, struct call *call, struct stream *stream,
-                     size_t length);
+/* As upstream_peek() and upstream_consume(), for HTTP/1. */
+struct span receive_peek(struct receiver *receiver, struct upstream_request *upstream,
+                         struct stream *stream);
+void receive_consume(struct receiver *receiver, struct upstream_request *upstream,
+                     struct stream *stream, size_t length);

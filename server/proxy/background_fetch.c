@@ -57,31 +57,31 @@ static bool is_still_needed(struct request *request, struct lookup *lookup, stru
            CLAIM_TAKEN;
 }
 
-bool background_fetch_start(const struct background_fetch *order, fetch_done *done, void *context)
+bool background_fetch_start(const struct background_fetch *params, fetch_done *done, void *context)
 {
     static struct buffer fields;
     fields.length = 0;
-    if (!vary_write_fields(&fields, order->variant))
+    if (!vary_write_fields(&fields, params->variant))
         return false;
     struct request *request =
-        background_request(order->scope, "GET", order->url, buffer_span(&fields));
+        background_request(params->scope, "GET", params->url, buffer_span(&fields));
     if (!request)
         return false;
-    if (order->slot_bytes.length > 0) {
-        request->slots[order->slot] = memcpy(must_allocate(order->slot_bytes.length),
-                                             order->slot_bytes.data, order->slot_bytes.length);
-        request->bounds = order->bounds;
+    if (params->slot_bytes.length > 0) {
+        request->slots[params->slot] = memcpy(must_allocate(params->slot_bytes.length),
+                                              params->slot_bytes.data, params->slot_bytes.length);
+        request->bounds = params->bounds;
     }
     struct ticket ticket = {0};
     struct lookup lookup = lookup_request(request);
-    bool needed = !order->unless_stored || is_still_needed(request, &lookup, &ticket);
+    bool needed = !params->unless_stored || is_still_needed(request, &lookup, &ticket);
     if (lookup.entry &&
         (body_of(lookup.entry)->state != BODY_COMPLETE || entry_is_part(lookup.entry)))
         entry_drop(&lookup.entry);
     lookup.gap = (struct range){0};
     if (needed)
         fetch_start(
-            &(struct fetch_order){request, &lookup, ticket, .done = done, .context = context});
+            &(struct fetch_params){request, &lookup, ticket, .done = done, .context = context});
     entry_drop(&lookup.entry);
     request_release(request);
     return needed;
@@ -117,17 +117,17 @@ static void on_done(void *context, const struct fetch *fetch)
 static void start_sent_fetch(const struct message *message_head, struct span text)
 {
     struct span rest = span_after(text, message_head->slot_length);
-    struct background_fetch order = {message_head->scope,
-                                     span_first(rest, message_head->url_length),
-                                     span_after(rest, message_head->url_length),
-                                     message_head->unless_stored,
-                                     message_head->bounds,
-                                     message_head->slot,
-                                     span_first(text, message_head->slot_length)};
+    struct background_fetch params = {message_head->scope,
+                                      span_first(rest, message_head->url_length),
+                                      span_after(rest, message_head->url_length),
+                                      message_head->unless_stored,
+                                      message_head->bounds,
+                                      message_head->slot,
+                                      span_first(text, message_head->slot_length)};
     uint16_t *ticket = message_head->ticket ? must_allocate(sizeof *ticket) : NULL;
     if (ticket)
         *ticket = message_head->ticket;
-    if (background_fetch_start(&order, ticket ? on_done : NULL, ticket) || !ticket)
+    if (background_fetch_start(&params, ticket ? on_done : NULL, ticket) || !ticket)
         return;
     record_outcome(*ticket, BACKGROUND_FETCH_FORBIDDEN, REFUSAL_NONE);
     free(ticket);
@@ -161,23 +161,23 @@ void background_fetches_stop(void)
     watch = NULL;
 }
 
-bool background_fetch_send(const struct background_fetch *order, uint16_t ticket)
+bool background_fetch_send(const struct background_fetch *params, uint16_t ticket)
 {
     struct message message_head;
     memset(&message_head, 0, sizeof message_head);
-    message_head.scope = order->scope;
-    message_head.url_length = (uint32_t)order->url.length;
+    message_head.scope = params->scope;
+    message_head.url_length = (uint32_t)params->url.length;
     message_head.ticket = ticket;
-    message_head.bounds = order->bounds;
-    message_head.unless_stored = order->unless_stored;
-    message_head.slot = order->slot;
-    message_head.slot_length = (uint32_t)order->slot_bytes.length;
+    message_head.bounds = params->bounds;
+    message_head.unless_stored = params->unless_stored;
+    message_head.slot = params->slot;
+    message_head.slot_length = (uint32_t)params->slot_bytes.length;
     struct buffer message = {0};
     const void *bytes = &message_head;
     buffer_add(&message, (struct span){bytes, sizeof message_head});
-    buffer_add(&message, order->slot_bytes);
-    buffer_add(&message, order->url);
-    buffer_add(&message, order->variant);
+    buffer_add(&message, params->slot_bytes);
+    buffer_add(&message, params->url);
+    buffer_add(&message, params->variant);
     bool sent = send(background_fetch_channel[0], message.data, message.length, MSG_NOSIGNAL) > 0;
     buffer_free(&message);
     return sent;

@@ -17,9 +17,9 @@ struct background_fetch {
 struct request *background_request(uint32_t scope, const char *method, struct span url,
                                    struct span fields);
 
-/* Does it in this process. `done` is as in struct fetch_order, and is not called if this returns
+/* Does it in this process. `done` is as in struct fetch_params, and is not called if this returns
  * false: the URL cannot be fetched, the variant records a secret, or another fetch is running. */
-bool background_fetch_start(const struct background_fetch *order, fetch_done *done, void *context);
+bool background_fetch_start(const struct background_fetch *params, fetch_done *done, void *context);
 
 /* The master makes the channel, and its children inherit both ends. */
 extern int background_fetch_channel[2];
@@ -30,7 +30,7 @@ void background_fetches_listen(void);
 void background_fetches_stop(void);
 
 /* Returns false if it could not be sent. A `ticket` other than 0 asks for the outcome. */
-bool background_fetch_send(const struct background_fetch *order, uint16_t ticket);
+bool background_fetch_send(const struct background_fetch *params, uint16_t ticket);
 
 /* In place of a status. */
 enum {

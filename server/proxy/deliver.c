@@ -186,15 +186,15 @@ static void deliver_stored(struct delivery *delivery, struct reply *reply,
 
 static uint64_t length_of_fetched(const struct fetch *fetch, const struct entry *entry)
 {
-    const struct call *call = fetch->call;
+    const struct upstream_request *upstream = fetch->upstream;
     uint64_t length;
-    if (call->trailers.length > 0)
+    if (upstream->trailers.length > 0)
         return LENGTH_UNKNOWN; /* only chunks can carry them */
     if (entry && fetch->refusal != REFUSAL_PART)
         return stored_length(entry);
-    if (call->framing.kind == FRAMING_NONE)
-        return head_content_length(&call->reply, &length) ? length : LENGTH_UNKNOWN;
-    return call->framing.kind == FRAMING_LENGTH ? call->framing.length : LENGTH_UNKNOWN;
+    if (upstream->framing.kind == FRAMING_NONE)
+        return head_content_length(&upstream->reply, &length) ? length : LENGTH_UNKNOWN;
+    return upstream->framing.kind == FRAMING_LENGTH ? upstream->framing.length : LENGTH_UNKNOWN;
 }
 
 static bool asks_for_connection_login(const struct head *reply)
@@ -237,7 +237,7 @@ static void deliver_fetched(struct delivery *delivery, struct reply *reply,
                           .status = fetch->reply->status,
                           .total = length_of_fetched(fetch, entry),
                           .seekable = sender_can_seek(&delivery->sender)};
-    reply->provenance = fetch->call->provenance;
+    reply->provenance = fetch->upstream->provenance;
     reply->provenance.age = fetch->age;
     reply->content_head = offer.text;
     reply->refusal = fetch->refusal;

@@ -98,7 +98,7 @@ static void refresh_in_background(struct request *request, const struct lookup *
     struct ticket ticket;
     if (!request->asked.no_store && !request->asked.only_if_cached &&
         claim_try(proxy.segment, proxy.store.slot_index, lookup->fetch_id, &ticket) == CLAIM_WON)
-        fetch_start(&(struct fetch_order){request, lookup, ticket, NULL});
+        fetch_start(&(struct fetch_params){request, lookup, ticket, NULL});
 }
 
 static void serve_hit(struct exchange *exchange, const struct lookup *lookup)
@@ -116,7 +116,7 @@ static void start_fetch(struct exchange *exchange, const struct lookup *lookup,
                         struct ticket ticket)
 {
     exchange->fetch =
-        fetch_start(&(struct fetch_order){exchange->request, lookup, ticket, task_of(exchange)});
+        fetch_start(&(struct fetch_params){exchange->request, lookup, ticket, task_of(exchange)});
     exchange->state = EXCHANGE_FETCHING;
     exchange->is_uploading = !framing_is_empty(exchange->request->framing);
 }
@@ -273,9 +273,9 @@ struct exchange *exchange_begin(struct downstream *downstream, struct request *r
 static int status_of_origin(const struct fetch *fetch)
 {
     if (fetch->state != FETCH_FAILED)
-        return fetch->call->reply.status;
+        return fetch->upstream->reply.status;
     return request_came_by_tunnel(fetch->request) &&
-                   strcmp(fetch->call->failure.type, "tls_certificate_error") == 0
+                   strcmp(fetch->upstream->failure.type, "tls_certificate_error") == 0
                ? 502
                : 0;
 }
@@ -293,7 +293,7 @@ static bool known_covers_error(const struct fetch *fetch)
 static void report_failed_fetch(struct exchange *exchange)
 {
     const struct fetch *fetch = exchange->fetch;
-    struct failure failure = fetch->call->failure;
+    struct failure failure = fetch->upstream->failure;
     if (fetch->known && fetch->known->facts.never_stale)
         failure.status = 504; /* RFC 9111 section 5.2.2.2 */
     fail(exchange, &failure);
@@ -327,27 +327,27 @@ static void take_fetched(struct exchange *exchange)
 {
     struct fetch *fetch = exchange->fetch;
     struct outcome *outcome = &exchange->reply.outcome;
-    if (fetch->state == FETCH_USE_STORED) {
-        serve_chosen(exchange, fetch->call->stored_choice);
+    if (fetch->state == FETCH_USE_CACHED) {
+        serve_chosen(exchange, fetch->upstream->stored_choice);
     } else if (known_covers_error(fetch)) {
-        outcome->forward_status = fetch->call->has_reply ? fetch->call->reply.status : 0;
+        outcome->forward_status = fetch->upstream->has_reply ? fetch->upstream->reply.status : 0;
         outcome->covered_error = true;
         serve_stored(exchange, fetch->known);
         leave_fetch(exchange);
-    } else if (fetch->call->state == CALL_FAILED) {
+    } else if (fetch->upstream->state == UPSTREAM_FAILED) {
         report_failed_fetch(exchange);
     } else if (fetch->state == FETCH_SWITCHED) {
-        exchange->reply.tunnel = tunnel_open(&exchange->reply, fetch->call);
+        exchange->reply.tunnel = tunnel_open(&exchange->reply, fetch->upstream);
         exchange->state = EXCHANGE_TUNNELLING;
         leave_fetch(exchange);
     } else {
-        int status = fetch->call->reply.status;
+        int status = fetch->upstream->reply.status;
         if (status != fetch->reply->status &&
             !(status == 206 && fetch->request->head.present & HAS(RANGE)))
             outcome->forward_status = status;
         outcome->stored = fetch->writer.listed;
-        outcome->detail = fetch->call->detail;
-        outcome->hit_elsewhere = fetch->call->hit_elsewhere;
+        outcome->detail = fetch->upstream->detail;
+        outcome->hit_elsewhere = fetch->upstream->hit_elsewhere;
         prepare(exchange, fetch_entry(fetch), fetch);
         if (fetch->state == FETCH_RENEWED && fetch->known->facts.on_disk)
             sender_note_hit(&exchange->delivery.sender);
@@ -378,35 +378,36 @@ static bool is_held_back(struct exchange *exchange)
 static bool upload(struct exchange *exchange, struct failure *failure)
 {
     struct downstream *client = exchange->reply.downstream;
-    struct call *call = exchange->fetch->call;
-    bool could_send = call_has_room(call);
+    struct upstream_request *upstream = exchange->fetch->upstream;
+    bool could_send = upstream_has_room(upstream);
     for (struct span data; client->input != INPUT_DONE &&
                            (data = client->protocol->read(client)).length > 0 &&
-                           call_has_room(call);) {
-        call_send(call, data);
+                           upstream_has_room(upstream);) {
+        upstream_send(upstream, data);
         exchange->reply.uploaded_bytes += data.length;
         client->protocol->consume(client, data.length);
     }
     if (client->input == INPUT_MALFORMED)
         return fail_with(failure, 400, "http_request_error", "The request's body is malformed: %s",
                          client->input_fault);
-    if (client->input == INPUT_CUT && (!call->has_reply || call->still_sending))
+    if (client->input == INPUT_CUT && (!upstream->has_reply || upstream->still_sending))
         return fail_with(failure, 400, "http_request_error", "The request's body was cut short");
     exchange->is_uploading = client->input != INPUT_DONE || !could_send;
     if (!exchange->is_uploading)
-        call_send_end(call, client->trailers);
+        upstream_send_end(upstream, client->trailers);
     return true;
 }
 
 static void advance_fetch(struct exchange *exchange)
 {
-    struct call *call = exchange->fetch->call;
+    struct upstream_request *upstream = exchange->fetch->upstream;
     struct downstream *client = exchange->reply.downstream;
     struct failure failure;
-    exchange->reply.outcome.next_hop = call->next_hop;
-    if (call->continued || call->interim.length > 0)
-        client->protocol->send_interim(client, buffer_span(&call->interim), call->continued);
-    call->interim.length = 0;
+    exchange->reply.outcome.next_hop = upstream->next_hop;
+    if (upstream->continued || upstream->interim.length > 0)
+        client->protocol->send_interim(client, buffer_span(&upstream->interim),
+                                       upstream->continued);
+    upstream->interim.length = 0;
     if (exchange->is_uploading && !upload(exchange, &failure))
         fail(exchange, &failure);
     else if (exchange->state == EXCHANGE_FETCHING && exchange->fetch->state != FETCH_AWAITING &&
@@ -437,8 +438,8 @@ static void follow(struct exchange *exchange, enum flow flow)
     if (!exchange->fetch)
         return;
     exchange->reply.outcome.refusal = exchange->fetch->refusal;
-    exchange->reply.downstream->is_end_unsaid = exchange->fetch->call->is_end_unsaid;
-    if (flow == FLOW_DONE && exchange->fetch->call->still_sending &&
+    exchange->reply.downstream->is_end_unsaid = exchange->fetch->upstream->is_end_unsaid;
+    if (flow == FLOW_DONE && exchange->fetch->upstream->still_sending &&
         exchange->reply.downstream->input != INPUT_HELD &&
         !exchange->reply.downstream->ends_by_closing)
         exchange->state = EXCHANGE_UPLOADING;
@@ -485,7 +486,7 @@ bool exchange_has_sent_body(const struct exchange *exchange)
 
 bool exchange_awaits_upload(const struct exchange *exchange)
 {
-    return exchange->is_uploading && call_has_room(exchange->fetch->call);
+    return exchange->is_uploading && upstream_has_room(exchange->fetch->upstream);
 }
 
 bool exchange_holds_evicted(const struct exchange *exchange)

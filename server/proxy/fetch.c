@@ -7,7 +7,7 @@
 #include "server/cache/waiting.h"
 #include "server/http/validators.h"
 #include "server/io/memory.h"
-#include "server/origin/upstream.h"
+#include "server/origin/origin_request.h"
 #include "server/request/context.h"
 #include "server/request/feature.h"
 
@@ -23,7 +23,7 @@ size_t fetch_count(void)
     return under_way;
 }
 
-static void on_call(void *owner);
+static void on_upstream(void *owner);
 
 /* A copy without a note may get a lease too, such as one that a restart has found on the disk. */
 static bool may_bring_lease(const struct fetch *fetch)
@@ -47,13 +47,14 @@ static void write_question(struct buffer *out, const struct fetch *fetch)
     write_field(out, SPAN("If-Range"), validators_strong(head, time(NULL)));
 }
 
-struct call *call_open_after(const struct feature *first, struct order *order)
+struct upstream_request *upstream_open_after(const struct feature *first,
+                                             struct request_params *params)
 {
-    struct call *call;
+    struct upstream_request *upstream;
     FOR_EACH_HOOK (feature, open_source)
-        if ((!first || feature->slot > first->slot) && (call = feature->open_source(order)))
-            return call;
-    return upstream_open(order);
+        if ((!first || feature->slot > first->slot) && (upstream = feature->open_source(params)))
+            return upstream;
+    return origin_request_open(params);
 }
 
 static bool gets_body(const struct fetch *fetch)
@@ -64,26 +65,26 @@ static bool gets_body(const struct fetch *fetch)
 
 static void ask(struct fetch *fetch, bool about_known)
 {
-    struct order order = {.request = fetch->request,
-                          .notify = on_call,
-                          .owner = fetch,
-                          .known = fetch->known,
-                          .may_use_stored = request_is_cacheable(fetch->request)};
+    struct request_params params = {.request = fetch->request,
+                                    .notify = on_upstream,
+                                    .owner = fetch,
+                                    .known = fetch->known,
+                                    .may_use_stored = request_is_cacheable(fetch->request)};
     scratch.length = 0;
     if (about_known)
         write_question(&scratch, fetch);
-    order.fields = buffer_span(&scratch);
-    fetch->conditional = order.fields.length > 0;
+    params.fields = buffer_span(&scratch);
+    fetch->conditional = params.fields.length > 0;
     if (about_known && (fetch->conditional || may_bring_lease(fetch)))
-        order.omit = CACHE_CONDITIONS | (fetch->gap.end ? RANGE_FIELDS : 0);
+        params.omit = CACHE_CONDITIONS | (fetch->gap.end ? RANGE_FIELDS : 0);
     if (fetch->background) {
-        order.omit = CACHE_CONDITIONS | ORIGIN_CONDITIONS | RANGE_FIELDS;
-        order.as_get = true;
+        params.omit = CACHE_CONDITIONS | ORIGIN_CONDITIONS | RANGE_FIELDS;
+        params.as_get = true;
     }
-    order.as_get |= fetch->request->head_gets_body;
+    params.as_get |= fetch->request->head_gets_body;
     fetch->requested = moment_now();
-    fetch->call = call_open(&order);
-    fetch->hides_conditions = order.omit & CACHE_CONDITIONS;
+    fetch->upstream = upstream_open(&params);
+    fetch->hides_conditions = params.omit & CACHE_CONDITIONS;
 }
 
 static void ask_again(struct fetch *fetch, struct entry *known, struct range gap)
@@ -91,7 +92,7 @@ static void ask_again(struct fetch *fetch, struct entry *known, struct range gap
     entry_hold(known);
     entry_drop(&fetch->known);
     writer_close(&fetch->writer);
-    call_close(fetch->call);
+    upstream_close(fetch->upstream);
     fetch->known = known;
     fetch->gap = gap;
     fetch->state = FETCH_AWAITING;
@@ -111,14 +112,14 @@ static void start_afresh(struct fetch *fetch)
 static void merge_reply(struct fetch *fetch)
 {
     scratch.length = 0;
-    write_updated_head(&scratch, stored_head(fetch->known, &known_head), &fetch->call->reply);
+    write_updated_head(&scratch, stored_head(fetch->known, &known_head), &fetch->upstream->reply);
     parse_reply(&fetch->merged, buffer_span(&scratch));
     fetch->reply = &fetch->merged;
 }
 
 static enum refusal draft_reply(struct fetch *fetch, uint64_t length, struct draft *draft)
 {
-    struct provenance provenance = fetch->call->provenance;
+    struct provenance provenance = fetch->upstream->provenance;
     int64_t *requested_ns = &provenance.age.requested_ns;
     /* It is no older than what it replaces, or it would not have been sent. */
     if (*requested_ns && fetch->known && *requested_ns < fetch->known->facts.requested_ns)
@@ -137,13 +138,13 @@ static void outdate_stored(const struct fetch *fetch)
 {
     stored_outdate(&(struct update){fetch->request, fetch->reply, fetch->refusal,
                                     fetch->requested.boot_ns, fetch->writer.entry,
-                                    fetch->call->adds_variant});
+                                    fetch->upstream->adds_variant});
 }
 
 /* Describes `known` under the merged head. False if that may not be stored. */
 static bool draft_update(struct fetch *fetch, struct draft *draft)
 {
-    enum refusal personal = storable_update(&fetch->request->head, &fetch->call->reply);
+    enum refusal personal = storable_update(&fetch->request->head, &fetch->upstream->reply);
     merge_reply(fetch);
     if (!fetch->request->rule->share_private && (fetch->refusal = personal))
         return false;
@@ -169,13 +170,15 @@ static void renew(struct fetch *fetch)
 static bool continues_known(const struct fetch *fetch, struct range *range)
 {
     uint64_t total;
-    const struct call *call = fetch->call;
-    return call->reply.status == 206 && stored_is_from(fetch->known, &fetch->call->provenance) &&
-           range_of_reply(&call->reply, range, &total) && total == stored_total(fetch->known) &&
+    const struct upstream_request *upstream = fetch->upstream;
+    return upstream->reply.status == 206 &&
+           stored_is_from(fetch->known, &fetch->upstream->provenance) &&
+           range_of_reply(&upstream->reply, range, &total) && total == stored_total(fetch->known) &&
            range->start == fetch->gap.start &&
            (range->end == total || fetch->known->facts.on_disk) &&
-           framing_fits(call->framing, range->end - range->start) &&
-           validators_continue(&call->reply, stored_head(fetch->known, &known_head), time(NULL));
+           framing_fits(upstream->framing, range->end - range->start) &&
+           validators_continue(&upstream->reply, stored_head(fetch->known, &known_head),
+                               time(NULL));
 }
 
 static void fill_gap(struct fetch *fetch)
@@ -211,8 +214,8 @@ static void renew_by_part(struct fetch *fetch)
  * asked for again, widened. */
 static enum refusal store_part_in_tier(struct fetch *fetch, const struct draft *draft)
 {
-    struct entry *whole =
-        lookup_whole_of(fetch->request, fetch->reply, &fetch->call->provenance, draft->part.total);
+    struct entry *whole = lookup_whole_of(fetch->request, fetch->reply,
+                                          &fetch->upstream->provenance, draft->part.total);
     enum refusal refusal = REFUSAL_NONE;
     bool is_held = whole != NULL;
     if (is_held)
@@ -276,11 +279,11 @@ static void begin_storing(struct fetch *fetch, uint64_t length)
 
 static void take_full_reply(struct fetch *fetch)
 {
-    const struct framing *framing = &fetch->call->framing;
+    const struct framing *framing = &fetch->upstream->framing;
     uint64_t length = framing_has_length(*framing) ? framing->length : LENGTH_UNKNOWN;
     int status = fetch->reply->status;
     fetch->state = FETCH_RELAYING;
-    if (fetch->call->kept_elsewhere) {
+    if (fetch->upstream->kept_elsewhere) {
         storing_remember(fetch->request, fetch->refusal = REFUSAL_ELSEWHERE);
     } else if (status >= 500 && fetch->known) {
         fetch->refusal = REFUSAL_ERROR; /* what we hold may yet stand in for it */
@@ -303,7 +306,7 @@ static void take_head_reply(struct fetch *fetch)
     if (!fetch->known || reply->status == 304)
         return;
     if (reply->status == 200 && fetch->known->facts.status == 200 && reply->present & VALIDATORS &&
-        stored_is_from(fetch->known, &fetch->call->provenance) &&
+        stored_is_from(fetch->known, &fetch->upstream->provenance) &&
         validators_repeat(reply, stored_head(fetch->known, &known_head)) &&
         (!head_content_length(reply, &length) || length == stored_length(fetch->known)))
         renew(fetch);
@@ -334,10 +337,10 @@ static void take_reply_for_one(struct fetch *fetch)
 /* Some servers label a part 200, in ways that do not show whether it is one. */
 static bool may_be_mislabelled_gap(const struct fetch *fetch)
 {
-    const struct call *call = fetch->call;
+    const struct upstream_request *upstream = fetch->upstream;
     uint64_t length = fetch->gap.end - fetch->gap.start;
-    return reply_hints_at_range(&call->reply) ||
-           (call->framing.length == length && length != stored_total(fetch->known));
+    return reply_hints_at_range(&upstream->reply) ||
+           (upstream->framing.length == length && length != stored_total(fetch->known));
 }
 
 /* The client may have asked for no range, so it must get no part or error that ours has provoked.
@@ -371,12 +374,12 @@ static void ask_as_the_client_did(struct fetch *fetch)
 
 static void take_reply(struct fetch *fetch)
 {
-    const struct head *reply = fetch->reply = &fetch->call->reply;
-    fetch->age = fetch->call->provenance.age;
+    const struct head *reply = fetch->reply = &fetch->upstream->reply;
+    fetch->age = fetch->upstream->provenance.age;
     bool asked_for_rest = fetch->conditional && fetch->gap.end > 0;
     if (!request_is_cacheable(fetch->request))
         take_uncacheable_reply(fetch);
-    else if (fetch->call->is_for_one)
+    else if (fetch->upstream->is_for_one)
         take_reply_for_one(fetch);
     else if (!gets_body(fetch))
         take_head_reply(fetch);
@@ -386,7 +389,7 @@ static void take_reply(struct fetch *fetch)
         ask_as_the_client_did(fetch);
     else if (!fetch->conditional || reply->status != 304)
         take_full_reply(fetch);
-    else if (stored_is_from(fetch->known, &fetch->call->provenance) &&
+    else if (stored_is_from(fetch->known, &fetch->upstream->provenance) &&
              validators_select(reply, stored_head(fetch->known, &known_head), time(NULL)))
         renew(fetch);
     else
@@ -395,19 +398,19 @@ static void take_reply(struct fetch *fetch)
 
 static void await_reply(struct fetch *fetch)
 {
-    const struct call *call = fetch->call;
-    if (call->state == CALL_SWITCHED) {
-        fetch->reply = &call->reply;
+    const struct upstream_request *upstream = fetch->upstream;
+    if (upstream->state == UPSTREAM_SWITCHED) {
+        fetch->reply = &upstream->reply;
         fetch->state = FETCH_SWITCHED;
-    } else if (call->state == CALL_USE_STORED) {
-        fetch->state = FETCH_USE_STORED;
-        proxy_count(COUNT_revalidated, call->stored_choice.origin_status == 304);
-    } else if (call->has_reply) {
+    } else if (upstream->state == UPSTREAM_USE_CACHED) {
+        fetch->state = FETCH_USE_CACHED;
+        proxy_count(COUNT_revalidated, upstream->stored_choice.origin_status == 304);
+    } else if (upstream->has_reply) {
         take_reply(fetch);
-    } else if (call->state == CALL_FAILED) {
+    } else if (upstream->state == UPSTREAM_FAILED) {
         fetch->state = FETCH_FAILED;
         /* The write may have been done, though we never heard. */
-        if (!request_is_safe(fetch->request) && call->sent)
+        if (!request_is_safe(fetch->request) && upstream->sent)
             invalidate_after(&fetch->purge, fetch->request, NULL);
     }
 }
@@ -415,12 +418,12 @@ static void await_reply(struct fetch *fetch)
 static void store_body(struct fetch *fetch)
 {
     struct writer *writer = &fetch->writer;
-    writer_pump(writer, fetch->call);
+    writer_pump(writer, fetch->upstream);
     if (writer->is_active)
         return;
     fetch->refusal = writer->refusal;
     storing_remember(fetch->request, fetch->refusal);
-    if (fetch->refusal && fetch->call->is_all_or_nothing)
+    if (fetch->refusal && fetch->upstream->is_all_or_nothing)
         stored_remove(writer->entry);
     if (!writer->listed || writer->download)
         return;
@@ -449,7 +452,7 @@ static void fetch_free(struct fetch *fetch)
     waiting_wake(claim_release(&fetch->ticket));
     writer_close(&fetch->writer);
     entry_drop(&fetch->known);
-    call_close(fetch->call);
+    upstream_close(fetch->upstream);
     head_free(&fetch->merged);
     request_release(fetch->request);
     under_way--;
@@ -469,7 +472,7 @@ static bool is_useful_alone(const struct fetch *fetch)
     return is_wanted || writer_has_followers(&fetch->writer, fetch->known == fetch->writer.entry);
 }
 
-static void on_call(void *owner)
+static void on_upstream(void *owner)
 {
     struct fetch *fetch = owner;
     bool was_awaiting = fetch->state == FETCH_AWAITING;
@@ -493,7 +496,7 @@ static struct progress progress_alone(const struct transfer *transfer)
     if (!writer->entry)
         return (struct progress){0, LENGTH_UNKNOWN, FROM_WAITING};
     return (struct progress){writer->at, stored_length(writer->entry),
-                             fetch->call->hit_elsewhere ? FROM_PEER : FROM_ORIGIN};
+                             fetch->upstream->hit_elsewhere ? FROM_PEER : FROM_ORIGIN};
 }
 
 static void go_on_alone(struct fetch *fetch)
@@ -503,22 +506,22 @@ static void go_on_alone(struct fetch *fetch)
     transfer_begin(&fetch->transfer);
 }
 
-struct fetch *fetch_start(const struct fetch_order *order)
+struct fetch *fetch_start(const struct fetch_params *params)
 {
-    const struct lookup *lookup = order->lookup ? order->lookup : &(struct lookup){0};
+    const struct lookup *lookup = params->lookup ? params->lookup : &(struct lookup){0};
     struct fetch *fetch = free_list_take(&free_list, sizeof *fetch);
     *fetch = (struct fetch){
-        .request = request_retain(order->request),
+        .request = request_retain(params->request),
         .known = entry_hold(lookup->entry),
         .gap = lookup->gap,
-        .writer = {.notify = on_call, .owner = fetch},
-        .ticket = order->ticket,
-        .leader = order->leader,
-        .background = !order->leader,
+        .writer = {.notify = on_upstream, .owner = fetch},
+        .ticket = params->ticket,
+        .leader = params->leader,
+        .background = !params->leader,
         .may_outdate =
-            request_is_cacheable(order->request) && (tier || lookup->handling != FORWARD_URI_MISS),
-        .done = order->done,
-        .context = order->context,
+            request_is_cacheable(params->request) && (tier || lookup->handling != FORWARD_URI_MISS),
+        .done = params->done,
+        .context = params->context,
     };
     under_way++;
     if (fetch->background)
@@ -532,7 +535,7 @@ struct fetch *fetch_start(const struct fetch_order *order)
 static void invalidate_at_end(struct fetch *fetch)
 {
     if (!request_is_safe(fetch->request) && fetch->state == FETCH_RELAYING &&
-        fetch->outlasts_head && !framing_has_length(fetch->call->framing))
+        fetch->outlasts_head && !framing_has_length(fetch->upstream->framing))
         invalidate_after(&fetch->purge, fetch->request, fetch->reply);
 }
 

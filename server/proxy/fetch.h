@@ -19,7 +19,7 @@ enum fetch_state {
     FETCH_RENEWED,  /* `known` is still good, under the head `reply` */
     FETCH_RELAYING, /* the leader takes the body from the call */
     FETCH_SWITCHED,
-    FETCH_USE_STORED, /* the source has chosen a stored copy; see struct stored_choice */
+    FETCH_USE_CACHED, /* the source has chosen a stored copy; see struct stored_choice */
     FETCH_FAILED,
 };
 
@@ -31,7 +31,7 @@ typedef void fetch_done(void *context, const struct fetch *fetch);
 struct fetch {
     /* For the leader to read. */
     enum fetch_state state;
-    struct call *call; /* may be replaced while the reply is awaited */
+    struct upstream_request *upstream; /* may be replaced while the reply is awaited */
     const struct head *reply;
     struct entry *known;   /* what the request's lookup found */
     struct range gap;      /* in that, which the origin is asked for; or empty */
@@ -57,7 +57,7 @@ struct fetch {
     void *context;
 };
 
-struct fetch_order {
+struct fetch_params {
     struct request *request;
     const struct lookup *lookup; /* or NULL if the cache was not asked */
     struct ticket ticket;        /* which the fetch takes over */
@@ -69,14 +69,15 @@ struct fetch_order {
 /* Asks the first source that is fit for the order: that of a feature after `first`, which may be
  * NULL, or else the origin. */
 struct feature;
-struct call *call_open_after(const struct feature *first, struct order *order);
+struct upstream_request *upstream_open_after(const struct feature *first,
+                                             struct request_params *params);
 
-static inline struct call *call_open(struct order *order)
+static inline struct upstream_request *upstream_open(struct request_params *params)
 {
-    return call_open_after(NULL, order);
+    return upstream_open_after(NULL, params);
 }
 
-struct fetch *fetch_start(const struct fetch_order *order);
+struct fetch *fetch_start(const struct fetch_params *params);
 
 /* Where the leader is to read the body, or NULL if it is only relayed. */
 static inline struct entry *fetch_entry(const struct fetch *fetch)

@@ -68,27 +68,28 @@ static struct range range_to_ask(struct refetch *refetch, struct range wanted)
 
 static void ask(struct refetch *refetch, struct span fields)
 {
-    refetch->call = call_open(&(struct order){.request = refetch->request,
-                                              .omit = CACHE_CONDITIONS | RANGE_FIELDS,
-                                              .fields = fields,
-                                              .notify = refetch->writer.notify,
-                                              .owner = refetch->writer.owner});
+    refetch->upstream =
+        upstream_open(&(struct request_params){.request = refetch->request,
+                                               .omit = CACHE_CONDITIONS | RANGE_FIELDS,
+                                               .fields = fields,
+                                               .notify = refetch->writer.notify,
+                                               .owner = refetch->writer.owner});
 }
 
-struct refetch *refetch_start(const struct refetch_order *order)
+struct refetch *refetch_start(const struct refetch_params *params)
 {
     struct refetch *refetch = must_allocate(sizeof *refetch);
-    struct entry *entry = order->entry;
-    *refetch = (struct refetch){.writer = {.notify = order->notify, .owner = order->owner},
-                                .from = order->wanted.start,
-                                .request = order->request,
+    struct entry *entry = params->entry;
+    *refetch = (struct refetch){.writer = {.notify = params->notify, .owner = params->owner},
+                                .from = params->wanted.start,
+                                .request = params->request,
                                 .entry = entry,
-                                .sent = order->sent,
-                                .is_private = order->is_private,
-                                .is_strong = !order->sent};
+                                .sent = params->sent,
+                                .is_private = params->is_private,
+                                .is_strong = !params->sent};
     refetch->may_store =
-        order->may_store && refetch->is_strong && stored_length(entry) != LENGTH_UNKNOWN;
-    struct range range = range_to_ask(refetch, order->wanted);
+        params->may_store && refetch->is_strong && stored_length(entry) != LENGTH_UNKNOWN;
+    struct range range = range_to_ask(refetch, params->wanted);
     struct buffer fields = {0};
     if (range.end > 0)
         write_range(&fields, range, stored_total(entry));
@@ -105,7 +106,7 @@ static bool is_personal(const struct refetch *refetch)
 {
     struct draft unused;
     enum refusal refusal =
-        storing_draft(refetch->request, &refetch->call->reply, &refetch->call->provenance,
+        storing_draft(refetch->request, &refetch->upstream->reply, &refetch->upstream->provenance,
                       LENGTH_UNKNOWN, moment_now(), &unused);
     return refusal == REFUSAL_PRIVATE || refusal == REFUSAL_NO_STORE ||
            refusal == REFUSAL_AUTHORIZATION;
@@ -113,7 +114,7 @@ static bool is_personal(const struct refetch *refetch)
 
 static bool is_same_version(const struct refetch *refetch, const struct head *stored)
 {
-    const struct head *reply = &refetch->call->reply;
+    const struct head *reply = &refetch->upstream->reply;
     if (!refetch->is_strong)
         return validators_select(reply, stored, time(NULL));
     /* A 206 may leave out Content-Encoding, but then only the length shows that it has the same. */
@@ -125,16 +126,17 @@ static bool is_same_version(const struct refetch *refetch, const struct head *st
 /* Sets which bytes of the entry's body the reply holds. */
 static bool reply_fits(const struct refetch *refetch, struct range *range)
 {
-    const struct call *call = refetch->call;
+    const struct upstream_request *upstream = refetch->upstream;
     const struct entry *entry = refetch->entry;
-    uint64_t total = framing_has_length(call->framing) ? call->framing.length : LENGTH_UNKNOWN;
+    uint64_t total =
+        framing_has_length(upstream->framing) ? upstream->framing.length : LENGTH_UNKNOWN;
     uint64_t known_total = stored_total(entry);
     *range = (struct range){0, total == LENGTH_UNKNOWN ? known_total : total};
-    if (call->reply.status == 206 && entry->facts.status == 200
-            ? !range_of_reply(&call->reply, range, &total) ||
-                  !framing_fits(call->framing, range->end - range->start)
-            : call->reply.status != entry->facts.status ||
-                  (call->reply.status == 200 && reply_hints_at_range(&call->reply)))
+    if (upstream->reply.status == 206 && entry->facts.status == 200
+            ? !range_of_reply(&upstream->reply, range, &total) ||
+                  !framing_fits(upstream->framing, range->end - range->start)
+            : upstream->reply.status != entry->facts.status ||
+                  (upstream->reply.status == 200 && reply_hints_at_range(&upstream->reply)))
         return false;
     if (entry_is_part(entry) && range->start != entry_part(entry).offset)
         return false;
@@ -143,7 +145,7 @@ static bool reply_fits(const struct refetch *refetch, struct range *range)
     *range = (struct range){range->start - entry_part(entry).offset,
                             range->end - entry_part(entry).offset};
     return (total == known_total || total == LENGTH_UNKNOWN || known_total == LENGTH_UNKNOWN) &&
-           stored_is_from(entry, &call->provenance) &&
+           stored_is_from(entry, &upstream->provenance) &&
            range->start <= (refetch->is_strong ? refetch->from : 0) &&
            refetch->from <= range->end &&
            is_same_version(refetch, stored_head(entry, &scratch_head));
@@ -153,15 +155,15 @@ static bool reply_fits(const struct refetch *refetch, struct range *range)
 static enum refetch_state ask_for_whole(struct refetch *refetch)
 {
     refetch->may_ask_for_whole = refetch->may_store = false;
-    call_close(refetch->call);
+    upstream_close(refetch->upstream);
     ask(refetch, SPAN(""));
     return REFETCH_ASKING;
 }
 
 static enum refetch_state take_reply(struct refetch *refetch)
 {
-    const struct call *call = refetch->call;
-    int status = call->reply.status;
+    const struct upstream_request *upstream = refetch->upstream;
+    int status = upstream->reply.status;
     struct range range;
     bool personal = is_personal(refetch);
     /* The head that has gone out may say that the body can be shared. */
@@ -186,13 +188,14 @@ static enum refetch_state compare(struct refetch *refetch)
         refetch->digest = new_digest();
     for (const struct range *run = runs->items; run < runs->items + runs->count; run++) {
         while (writer->at < run->end) {
-            struct span data = writer_relay(writer, refetch->call,
+            struct span data = writer_relay(writer, refetch->upstream,
                                             writer->at > run->start ? writer->at : run->start);
             if (data.length == 0)
-                return refetch->call->state == CALL_READING ? REFETCH_COMPARING : REFETCH_FAILED;
+                return refetch->upstream->state == UPSTREAM_READING ? REFETCH_COMPARING
+                                                                    : REFETCH_FAILED;
             data = span_at_most(data, run->end - writer->at);
             XXH3_64bits_update(refetch->digest, data.data, data.length);
-            call_consume(refetch->call, data.length);
+            upstream_consume(refetch->upstream, data.length);
             writer->at += data.length;
         }
     }
@@ -203,12 +206,12 @@ static enum refetch_state compare(struct refetch *refetch)
 
 void refetch_advance(struct refetch *refetch)
 {
-    if (refetch->state == REFETCH_ASKING && refetch->call->state != CALL_AWAITING)
-        refetch->state = refetch->call->has_reply ? take_reply(refetch) : REFETCH_FAILED;
+    if (refetch->state == REFETCH_ASKING && refetch->upstream->state != UPSTREAM_AWAITING)
+        refetch->state = refetch->upstream->has_reply ? take_reply(refetch) : REFETCH_FAILED;
     if (refetch->state == REFETCH_COMPARING)
         refetch->state = compare(refetch);
     if (refetch->writer.is_active)
-        writer_pump(&refetch->writer, refetch->call);
+        writer_pump(&refetch->writer, refetch->upstream);
 }
 
 void refetch_free(struct refetch *refetch)
@@ -216,7 +219,7 @@ void refetch_free(struct refetch *refetch)
     if (!refetch)
         return;
     writer_close(&refetch->writer);
-    call_close(refetch->call);
+    upstream_close(refetch->upstream);
     XXH3_freeState(refetch->digest);
     free(refetch);
 }

@@ -29,7 +29,7 @@ enum refetch_state {
 
 struct refetch {
     enum refetch_state state;
-    struct call *call;
+    struct upstream_request *upstream;
     struct writer writer;
     uint64_t from; /* the offset that it was begun for */
 
@@ -40,7 +40,7 @@ struct refetch {
     bool is_strong, is_private, may_store, may_ask_for_whole;
 };
 
-struct refetch_order {
+struct refetch_params {
     struct request *request;
     struct entry *entry; /* which the caller keeps pinned, */
     const struct sent_digest
@@ -52,7 +52,7 @@ struct refetch_order {
     void *owner;
 };
 
-struct refetch *refetch_start(const struct refetch_order *order);
+struct refetch *refetch_start(const struct refetch_params *params);
 /* Call it at each notification. */
 void refetch_advance(struct refetch *refetch);
 /* Passes over NULL. */

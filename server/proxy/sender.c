@@ -76,7 +76,7 @@ void sender_close(struct sender *sender)
 
 struct span sender_trailers(const struct sender *sender)
 {
-    return sender->fetch ? sender->fetch->call->trailers : SPAN("");
+    return sender->fetch ? sender->fetch->upstream->trailers : SPAN("");
 }
 
 bool sender_can_seek(const struct sender *sender)
@@ -177,12 +177,12 @@ static void note_sent(struct sender *sender, struct span data)
 }
 
 static enum step relay(struct sender *sender, struct reply *reply, uint64_t end,
-                       struct writer *writer, struct call *call)
+                       struct writer *writer, struct upstream_request *upstream)
 {
     uint64_t stop = sender->entry && writer->end < end ? writer->end : end;
     promotion_abandon(&sender->promotion);
-    for (struct span data;
-         (data = writer_relay(writer, call, sender->offset)).length > 0 && sender->offset < stop;) {
+    for (struct span data; (data = writer_relay(writer, upstream, sender->offset)).length > 0 &&
+                           sender->offset < stop;) {
         if (!has_room(sender, reply))
             return STEP_PAUSED;
         data = span_at_most(data, piece_until(sender, reply, stop));
@@ -191,9 +191,9 @@ static enum step relay(struct sender *sender, struct reply *reply, uint64_t end,
     }
     if (sender->offset == stop)
         return stop == end ? STEP_DONE : STEP_AGAIN;
-    if (call->state == CALL_READING)
+    if (upstream->state == UPSTREAM_READING)
         return STEP_PAUSED;
-    bool whole = call->state == CALL_DONE && writer->at == sender->offset;
+    bool whole = upstream->state == UPSTREAM_DONE && writer->at == sender->offset;
     return whole && end == LENGTH_UNKNOWN ? STEP_DONE : STEP_BROKEN;
 }
 
@@ -297,7 +297,7 @@ static enum step start_refetch(struct sender *sender, uint64_t end)
     else if (!sender->tier_reader)
         sender->sent = sent_digest_of_stored(sender->entry);
     refetch_free(last);
-    sender->refetch = refetch_start(&(struct refetch_order){
+    sender->refetch = refetch_start(&(struct refetch_params){
         sender->request,
         sender->entry,
         sender->sent,
@@ -313,7 +313,7 @@ static enum step pump_missing(struct sender *sender, struct reply *reply, uint64
 {
     struct fetch *fetch = sender->fetch;
     if (own_fetch_can_relay(sender, sender->offset))
-        return relay(sender, reply, end, &fetch->writer, fetch->call);
+        return relay(sender, reply, end, &fetch->writer, fetch->upstream);
     return start_refetch(sender, end);
 }
 
@@ -321,13 +321,13 @@ static enum step take_step(struct sender *sender, struct reply *reply, uint64_t 
 {
     struct refetch *refetch = sender->refetch;
     if (!sender->entry)
-        return relay(sender, reply, end, &sender->fetch->writer, sender->fetch->call);
+        return relay(sender, reply, end, &sender->fetch->writer, sender->fetch->upstream);
     if (refetch) {
         refetch_advance(refetch);
         if (refetch->state != REFETCH_READY)
             return refetch->state == REFETCH_FAILED ? STEP_BROKEN : STEP_PAUSED;
         if (writer_can_relay(&refetch->writer, sender->offset))
-            return relay(sender, reply, end, &refetch->writer, refetch->call);
+            return relay(sender, reply, end, &refetch->writer, refetch->upstream);
     }
     enum step step =
         sender->tier_reader ? pump_tier(sender, reply, end) : pump_memory(sender, reply, end);

@@ -19,13 +19,13 @@ static void send_switch(struct reply *reply, const struct head *origins)
     reply_send_head(reply, head);
 }
 
-struct stream *tunnel_open(struct reply *reply, struct call *call)
+struct stream *tunnel_open(struct reply *reply, struct upstream_request *upstream)
 {
     if (reply->request->method == METHOD_CONNECT)
         send_established(reply);
     else
-        send_switch(reply, &call->reply);
-    struct stream *server = call_take_stream(call);
+        send_switch(reply, &upstream->reply);
+    struct stream *server = upstream_take_stream(upstream);
     stream_hand_over(server, task_run, &reply->downstream->task);
     return server;
 }

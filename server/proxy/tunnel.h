@@ -5,7 +5,7 @@
 #include "server/request/source.h"
 
 /* Tells the client that the way is open, and returns the server's stream. */
-struct stream *tunnel_open(struct reply *reply, struct call *call);
+struct stream *tunnel_open(struct reply *reply, struct upstream_request *upstream);
 
 /* Tells it so with no server in sight, which is how inspected hosts work while theirs are down. */
 void tunnel_open_inspected(struct reply *reply);

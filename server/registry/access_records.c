@@ -16,7 +16,7 @@ void record_anonymous_denial(const struct probe *probe)
 {
     const struct request *request = probe->params.request;
     const struct target *target = &registry_request(request)->target;
-    enum denial denial = denial_of(probe->call, &target->path);
+    enum denial denial = denial_of(probe->upstream, &target->path);
     /* Some servers refuse every HEAD. */
     bool was_head = probe->method == PROBE_AS_CLIENT_SENT && request->method == METHOD_HEAD;
     if (denial == DENIAL_OTHER || was_head)
@@ -27,7 +27,7 @@ void record_anonymous_denial(const struct probe *probe)
     bool was_public_index = copies_make_private(request) && target->path.class == PATH_INDEX;
     if (was_public_index && denial != DENIAL_ABSENT)
         package_mark_private(&registry_request(request)->package);
-    else if (was_public_index || probe->call->reply.status == 401)
+    else if (was_public_index || probe->upstream->reply.status == 401)
         package_require_revalidation(&registry_request(request)->package);
 }
 
@@ -46,8 +46,8 @@ void record_client_denial(const struct probe *probe, bool had_grant)
     const struct request *request = probe->params.request;
     const struct registry_request *state = registry_request(request);
     struct grantee grantee = grantee_of(state);
-    enum denial denial = denial_of(probe->call, &state->target.path);
-    if (!probe->call->has_reply && !probe->call->was_redirected)
+    enum denial denial = denial_of(probe->upstream, &state->target.path);
+    if (!probe->upstream->has_reply && !probe->upstream->was_redirected)
         return;
     copies_end_grants(request, &(struct grant_ending){.made_before_ns = INT64_MAX});
     if (denial == DENIAL_REFUSED || (denial == DENIAL_REDIRECT && had_grant))

@@ -17,18 +17,19 @@ void candidate_choose_copy(struct candidate *candidate, const struct request *re
     candidate->copy = copies_choose(request, purpose);
 }
 
-struct object_meta peer_meta_of(const struct call *call)
+struct object_meta peer_meta_of(const struct upstream_request *upstream)
 {
-    return call->next_hop.kind == NEXT_PEER ? object_meta_read(buffer_span(&call->reply.text))
-                                            : (struct object_meta){0};
+    return upstream->next_hop.kind == NEXT_PEER
+               ? object_meta_read(buffer_span(&upstream->reply.text))
+               : (struct object_meta){0};
 }
 
 enum visibility visibility_of_reply(const struct probe *probe)
 {
     const struct target *target = &registry_request(probe->params.request)->package;
-    struct object_meta meta = peer_meta_of(probe->call);
-    return probe->call->next_hop.kind == NEXT_PEER ? visibility_of(&meta, target).visibility
-                                                   : VISIBILITY_PUBLIC;
+    struct object_meta meta = peer_meta_of(probe->upstream);
+    return probe->upstream->next_hop.kind == NEXT_PEER ? visibility_of(&meta, target).visibility
+                                                       : VISIBILITY_PUBLIC;
 }
 
 struct digest digest_to_verify(const struct probe *probe)
@@ -36,14 +37,14 @@ struct digest digest_to_verify(const struct probe *probe)
     const struct request *request = probe->params.request;
     const struct registry_request *state = registry_request(request);
     const struct target *target = &state->target;
-    const struct head *reply = &probe->call->reply;
+    const struct head *reply = &probe->upstream->reply;
     bool has_body = probe->method != PROBE_AS_CLIENT_SENT || request->method == METHOD_GET;
     /* An index lists the digest of a file, and not of a coding that the server has put on it. */
     bool is_coded = target->path.class != PATH_DIGEST && reply->present & HAS(CONTENT_ENCODING);
     if (reply->status != 200 || !has_body || is_coded)
         return (struct digest){0};
     struct digest listed = listing_enforced_digest(state);
-    return listed.algorithm ? listed : content_of_reply(probe->call, target).digest;
+    return listed.algorithm ? listed : content_of_reply(probe->upstream, target).digest;
 }
 
 void candidate_hold_reply(struct candidate *candidate, struct probe *probe)
@@ -86,7 +87,7 @@ const struct known_content *candidate_content(struct candidate *candidate,
     const struct path_info *path = &state->target.path;
     const struct cached_copy *copy = &candidate->copy;
     if (candidate->held_probe) {
-        candidate->content = content_of_reply(candidate->held_probe->call, &state->target);
+        candidate->content = content_of_reply(candidate->held_probe->upstream, &state->target);
         candidate->content.evidence = path->class == PATH_FILE ? EVIDENCE_DATE : EVIDENCE_ETAG;
         candidate->content.is_public = candidate->held_visibility == VISIBILITY_PUBLIC;
         /* The body will be refused if it turns out to have any other digest. */
@@ -115,7 +116,7 @@ struct permission_facts candidate_facts(const struct candidate *candidate,
     if (candidate->held_probe) {
         facts.visibility = candidate->held_visibility;
         /* The body has yet to be verified, and a redirect may have led to a login page. */
-        facts.may_differ_by_login |= candidate->held_probe->call->was_redirected;
+        facts.may_differ_by_login |= candidate->held_probe->upstream->was_redirected;
     }
     return facts;
 }

@@ -23,7 +23,7 @@ static void write_moves(struct buffer *out, const struct registry *registry, str
 static void write_value(struct buffer *out, struct span name, const struct registry *registry,
                         struct span url)
 {
-    const struct url *upstream = registry->servers.items;
+    const struct url *upstream_url = registry->servers.items;
     struct span place = span_after(url, span_find(url, '/') + strlen("//"));
     if (span_equals(name, SPAN("url"))) {
         buffer_add(out, url);
@@ -34,8 +34,8 @@ static void write_value(struct buffer *out, struct span name, const struct regis
     } else if (span_equals(name, SPAN("name"))) {
         buffer_add_text(out, registry->name);
     } else if (span_equals(name, SPAN("upstream"))) {
-        url_write_origin(out, upstream);
-        buffer_add(out, upstream->path);
+        url_write_origin(out, upstream_url);
+        buffer_add(out, upstream_url->path);
     } else if (span_equals(name, SPAN("moves"))) {
         write_moves(out, registry, url);
     } else if (span_equals(name, SPAN("insecure"))) {

@@ -24,13 +24,13 @@ enum download_state {
 };
 
 struct download {
-    struct call call; /* CALL_AWAITING while the start is being buffered */
+    struct upstream_request upstream; /* UPSTREAM_AWAITING while the start is being buffered */
     enum download_state state;
     struct request *request;
     enum credential_source credentials;
     int64_t asked_ns;
-    struct call *inner;
-    struct head head; /* that `call.reply` shows, unless the reply is only passed on */
+    struct upstream_request *inner;
+    struct head head; /* that `upstream.reply` shows, unless the reply is only passed on */
     struct buffer redirects;
     struct checked_body body;
     uint64_t resumed_at;
@@ -42,15 +42,16 @@ struct download {
     void *owner;
 };
 
-static struct download *download_of(struct call *call)
+static struct download *download_of(struct upstream_request *upstream)
 {
-    return CONTAINER_OF(call, struct download, call);
+    return CONTAINER_OF(upstream, struct download, upstream);
 }
 
 static void break_off(struct download *own)
 {
     own->state = DOWNLOAD_FAILED;
-    fail_with(&own->call.failure, 502, "http_response_incomplete", "The upstream has broken off");
+    fail_with(&own->upstream.failure, 502, "http_response_incomplete",
+              "The upstream has broken off");
 }
 
 static void refuse_body(struct download *own)
@@ -58,7 +59,7 @@ static void refuse_body(struct download *own)
     const struct target *target = &registry_request(own->request)->target;
     struct registry_figures *figures = figures_of(target->registry);
     own->state = DOWNLOAD_FAILED;
-    fail_with(&own->call.failure, 502, "http_response_content_coding",
+    fail_with(&own->upstream.failure, 502, "http_response_content_coding",
               "The upstream's file does not have the digest that its %s gives",
               target->path.class == PATH_DIGEST ? "URL" : "index");
     if (record_read(RECORD_DIGEST_MISMATCH, own->request->hash).age_ms > REPORT_GAP_MS)
@@ -77,7 +78,7 @@ static void end_body(struct download *own)
         refuse_body(own);
         return;
     }
-    if (own->call.is_for_one)
+    if (own->upstream.is_for_one)
         return;
     uint64_t body_id = object_meta_read(buffer_span(&own->head.text)).body_id;
     record_write(RECORD_COMPUTED_DIGEST, body_id, &body->found);
@@ -86,7 +87,7 @@ static void end_body(struct download *own)
                                                             .head = &own->head,
                                                             .body = buffer_span(&body->copy),
                                                             .digest = &body->found,
-                                                            .provenance = &own->call.provenance,
+                                                            .provenance = &own->upstream.provenance,
                                                             .asked_ns = own->asked_ns});
 }
 
@@ -96,7 +97,7 @@ static void on_inner(void *owner);
 static bool resume(struct download *own)
 {
     const struct checked_body *body = &own->body;
-    if (!body->hash || own->call.is_for_one || body->length == LENGTH_UNKNOWN ||
+    if (!body->hash || own->upstream.is_for_one || body->length == LENGTH_UNKNOWN ||
         body->consumed <= own->resumed_at)
         return false;
     bool is_named_by_digest = registry_request(own->request)->target.path.class == PATH_DIGEST;
@@ -110,13 +111,14 @@ static bool resume(struct download *own)
         write_field(&fields, SPAN("If-Range"), validator);
     own->resumed_at = body->consumed;
     own->state = DOWNLOAD_RESUMING;
-    call_close(own->inner);
-    own->inner = upstream_request_open(&(struct request_params){.request = own->request,
-                                                                .credentials = own->credentials,
-                                                                .method = UPSTREAM_GET,
-                                                                .fields = buffer_span(&fields),
-                                                                .notify = on_inner,
-                                                                .owner = own});
+    upstream_close(own->inner);
+    own->inner =
+        authorized_request_open(&(struct authorized_params){.request = own->request,
+                                                            .credentials = own->credentials,
+                                                            .method = AUTHORIZED_GET,
+                                                            .fields = buffer_span(&fields),
+                                                            .notify = on_inner,
+                                                            .owner = own});
     buffer_free(&fields);
     return true;
 }
@@ -134,17 +136,17 @@ static bool brings_the_rest(const struct download *own)
 /* Brings `state` up to date with the inner call. */
 static void follow_inner(struct download *own)
 {
-    if (own->state > DOWNLOAD_RESUMING || own->inner->state == CALL_AWAITING)
+    if (own->state > DOWNLOAD_RESUMING || own->inner->state == UPSTREAM_AWAITING)
         return;
     if (own->state == DOWNLOAD_RESUMING && !brings_the_rest(own)) {
         break_off(own);
         return;
     }
     own->state = DOWNLOAD_READING;
-    if (own->inner->state == CALL_FAILED) {
+    if (own->inner->state == UPSTREAM_FAILED) {
         if (!resume(own))
             break_off(own);
-    } else if (own->inner->state == CALL_DONE) {
+    } else if (own->inner->state == UPSTREAM_DONE) {
         const struct checked_body *body = &own->body;
         own->state = DOWNLOAD_DONE;
         if (body->hash && body->length != LENGTH_UNKNOWN && body->hashed != body->length)
@@ -159,7 +161,7 @@ static struct span peek_inner(struct download *own)
 {
     if (own->state != DOWNLOAD_READING)
         return SPAN("");
-    struct span data = call_peek(own->inner);
+    struct span data = upstream_peek(own->inner);
     if (checked_body_see(&own->body, data, false))
         end_body(own);
     if (data.length == 0)
@@ -170,16 +172,16 @@ static struct span peek_inner(struct download *own)
 static void consume_inner(struct download *own, size_t length)
 {
     own->body.consumed += length;
-    call_consume(own->inner, length);
+    upstream_consume(own->inner, length);
     follow_inner(own);
 }
 
 static void show_state(struct download *own)
 {
     bool has_buffered = own->buffered_consumed < own->buffered.length;
-    own->call.state = own->state == DOWNLOAD_FAILED                  ? CALL_FAILED
-                      : own->state == DOWNLOAD_DONE && !has_buffered ? CALL_DONE
-                                                                     : CALL_READING;
+    own->upstream.state = own->state == DOWNLOAD_FAILED                  ? UPSTREAM_FAILED
+                          : own->state == DOWNLOAD_DONE && !has_buffered ? UPSTREAM_DONE
+                                                                         : UPSTREAM_READING;
 }
 
 static void buffer_start(struct download *own)
@@ -194,14 +196,14 @@ static void buffer_start(struct download *own)
         return;
     }
     timer_stop(&own->stall);
-    own->call.has_reply = own->state != DOWNLOAD_FAILED;
+    own->upstream.has_reply = own->state != DOWNLOAD_FAILED;
     show_state(own);
 }
 
 static void advance(struct download *own)
 {
     follow_inner(own);
-    if (own->call.state == CALL_AWAITING)
+    if (own->upstream.state == UPSTREAM_AWAITING)
         buffer_start(own);
     else
         show_state(own);
@@ -211,7 +213,7 @@ static void on_inner(void *owner)
 {
     struct download *own = owner;
     advance(own);
-    if (own->call.state != CALL_AWAITING)
+    if (own->upstream.state != UPSTREAM_AWAITING)
         own->notify(own->owner);
 }
 
@@ -222,9 +224,9 @@ static void on_stall(struct timer *timer)
     on_inner(own);
 }
 
-static struct span peek(struct call *call)
+static struct span peek(struct upstream_request *upstream)
 {
-    struct download *own = download_of(call);
+    struct download *own = download_of(upstream);
     if (own->buffered_consumed < own->buffered.length)
         return span_after(buffer_span(&own->buffered), own->buffered_consumed);
     struct span data = peek_inner(own);
@@ -232,9 +234,9 @@ static struct span peek(struct call *call)
     return data;
 }
 
-static void consume(struct call *call, size_t length)
+static void consume(struct upstream_request *upstream, size_t length)
 {
-    struct download *own = download_of(call);
+    struct download *own = download_of(upstream);
     if (own->buffered_consumed < own->buffered.length)
         own->buffered_consumed += length;
     else
@@ -242,65 +244,65 @@ static void consume(struct call *call, size_t length)
     show_state(own);
 }
 
-static void close_call(struct call *call)
+static void close_upstream(struct upstream_request *upstream)
 {
-    struct download *own = download_of(call);
+    struct download *own = download_of(upstream);
     timer_stop(&own->stall);
-    call_close(own->inner);
+    upstream_close(own->inner);
     head_free(&own->head);
     checked_body_close(&own->body);
     buffer_free(&own->redirects);
     buffer_free(&own->buffered);
-    buffer_free(&call->interim);
+    buffer_free(&upstream->interim);
     free(own);
 }
 
-struct call *download_open(const struct download_params *params)
+struct upstream_request *download_open(const struct download_params *params)
 {
-    static const struct source source = {.peek = peek, .consume = consume, .close = close_call};
+    static const struct source source = {.peek = peek, .consume = consume, .close = close_upstream};
     struct probe *probe = params->probe;
     const struct target *target = &registry_request(probe->params.request)->target;
     struct download *own = must_allocate(sizeof *own);
-    struct call *call = &own->call;
-    *own = (struct download){.call.source = &source,
+    struct upstream_request *upstream = &own->upstream;
+    *own = (struct download){.upstream.source = &source,
                              .request = probe->params.request,
                              .credentials = probe->sent_credentials,
                              .asked_ns = probe->asked_ns,
-                             .inner = probe->call,
+                             .inner = probe->upstream,
                              .start = params->start,
                              .stall.fire = on_stall,
                              .notify = params->notify,
                              .owner = params->owner};
-    probe->call = NULL;
-    upstream_request_hand_over(own->inner, on_inner, own);
-    call_mirror(call, own->inner);
-    call->is_for_one =
+    probe->upstream = NULL;
+    authorized_request_hand_over(own->inner, on_inner, own);
+    upstream_mirror(upstream, own->inner);
+    upstream->is_for_one =
         params->stored_head.length == 0 || parse_reply(&own->head, params->stored_head).reason;
-    if (!call->is_for_one) {
-        call->reply = own->head;
-        call->is_all_or_nothing = true;
-        redirects_write_for_storing(&own->redirects, call->provenance.redirects, &target->path);
-        call->provenance.redirects = buffer_span(&own->redirects);
+    if (!upstream->is_for_one) {
+        upstream->reply = own->head;
+        upstream->is_all_or_nothing = true;
+        redirects_write_for_storing(&own->redirects, upstream->provenance.redirects, &target->path);
+        upstream->provenance.redirects = buffer_span(&own->redirects);
     }
-    if (call->reply.status == 200 && (!call->is_for_one || params->expected.algorithm)) {
+    if (upstream->reply.status == 200 && (!upstream->is_for_one || params->expected.algorithm)) {
         checked_body_begin(&own->body, params->expected, kind_of(target->registry)->usual_algorithm,
-                           framing_has_length(call->framing) ? call->framing.length
-                                                             : LENGTH_UNKNOWN);
-        own->body.keeps_copy =
-            !call->is_for_one && target->path.rule->is_manifest && target->path.class == PATH_INDEX;
+                           framing_has_length(upstream->framing) ? upstream->framing.length
+                                                                 : LENGTH_UNKNOWN);
+        own->body.keeps_copy = !upstream->is_for_one && target->path.rule->is_manifest &&
+                               target->path.class == PATH_INDEX;
     }
-    call->has_reply = params->start == START_AT_ONCE;
-    call->state = call->has_reply ? CALL_READING : CALL_AWAITING;
+    upstream->has_reply = params->start == START_AT_ONCE;
+    upstream->state = upstream->has_reply ? UPSTREAM_READING : UPSTREAM_AWAITING;
     advance(own);
-    return call;
+    return upstream;
 }
 
-bool download_has_wrong_digest(const struct call *call)
+bool download_has_wrong_digest(const struct upstream_request *upstream)
 {
-    return checked_body_is_wrong(&CONTAINER_OF(call, const struct download, call)->body);
+    return checked_body_is_wrong(&CONTAINER_OF(upstream, const struct download, upstream)->body);
 }
 
-const struct digest *download_digest(const struct call *call)
+const struct digest *download_digest(const struct upstream_request *upstream)
 {
-    return &CONTAINER_OF(call, const struct download, call)->body.found;
+    return &CONTAINER_OF(upstream, const struct download, upstream)->body.found;
 }

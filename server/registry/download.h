@@ -24,10 +24,10 @@ struct download_params {
 };
 
 /* The call may have its reply, or have failed, at once. */
-struct call *download_open(const struct download_params *params);
+struct upstream_request *download_open(const struct download_params *params);
 
 /* Has a call from download_open() failed because its digest did not match, and not by breaking off?
  */
-bool download_has_wrong_digest(const struct call *call);
+bool download_has_wrong_digest(const struct upstream_request *upstream);
 /* The digest of the whole body, or none while that has yet to come. */
-const struct digest *download_digest(const struct call *call);
+const struct digest *download_digest(const struct upstream_request *upstream);

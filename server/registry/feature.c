@@ -67,12 +67,12 @@ static void load(struct config *config)
                       format_size(config_max_object(config)).text);
 }
 
-static struct call *open_source(struct order *order)
+static struct upstream_request *open_source(struct request_params *params)
 {
-    const struct registry_request *state = registry_request(order->request);
+    const struct registry_request *state = registry_request(params->request);
     if (!state || state->target.path.class == PATH_ORDINARY)
         return NULL;
-    return is_for_stored_path(state) ? registry_source_open(order) : login_source_open(order);
+    return is_for_stored_path(state) ? registry_source_open(params) : login_source_open(params);
 }
 
 static void store(const struct request *request, enum validity validity, struct draft *draft)

@@ -6,4 +6,4 @@
 
 #include "server/request/source.h"
 
-struct call *login_source_open(struct order *order);
+struct upstream_request *login_source_open(struct request_params *params);

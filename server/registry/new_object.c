@@ -10,7 +10,7 @@ static bool is_to_be_stored(const struct probe *probe)
 {
     const struct request *request = probe->params.request;
     const struct path_info *path = &registry_request(request)->target.path;
-    enum denial denial = denial_of(probe->call, path);
+    enum denial denial = denial_of(probe->upstream, path);
     if (probe->method == PROBE_AS_CLIENT_SENT)
         return false;
     if (probe->answer == ANSWER_NEW_CONTENT)
@@ -22,7 +22,7 @@ static bool is_to_be_stored(const struct probe *probe)
     return denial == DENIAL_ABSENT && !copies_have_content(request, OWNER_OTHER_LOGIN);
 }
 
-struct call *new_object_open(const struct new_object_params *params, uint64_t *body_id)
+struct upstream_request *new_object_open(const struct new_object_params *params, uint64_t *body_id)
 {
     struct probe *probe = params->probe;
     const struct request *request = probe->params.request;
@@ -31,7 +31,7 @@ struct call *new_object_open(const struct new_object_params *params, uint64_t *b
     struct buffer names = {0};
     struct buffer head = {0};
     struct object_meta meta = {.digest = digest_to_verify(probe),
-                               .public_names = peer_meta_of(probe->call).public_names};
+                               .public_names = peer_meta_of(probe->upstream).public_names};
     if (params->proved_public_ns) {
         public_names_write_with(&names, SPAN(""), path, params->proved_public_ns);
         meta.public_names = buffer_span(&names);
@@ -39,25 +39,26 @@ struct call *new_object_open(const struct new_object_params *params, uint64_t *b
     bool is_private = meta.public_names.length == 0;
     if (is_to_be_stored(probe)) {
         meta.body_id = object_meta_new_body_id();
-        meta.varies_by_login = is_private && reply_varies_by_login(&probe->call->reply);
+        meta.varies_by_login = is_private && reply_varies_by_login(&probe->upstream->reply);
         listing_bind_to_body(state, &meta);
         stored_head_write(
-            &head, &(struct stored_head_params){.reply = &probe->call->reply,
+            &head, &(struct stored_head_params){.reply = &probe->upstream->reply,
                                                 .url = &request->url,
                                                 .target = &state->target,
                                                 .meta = &meta,
                                                 .varies_by_accept = path->index->varies_by_accept ||
                                                                     state->has_narrow_accept});
     }
-    struct call *call = download_open(&(struct download_params){.probe = probe,
-                                                                .stored_head = buffer_span(&head),
-                                                                .expected = meta.digest,
-                                                                .start = params->start,
-                                                                .notify = params->notify,
-                                                                .owner = params->owner});
-    call->adds_variant = (is_private && path->class != PATH_DIGEST) || state->has_narrow_accept;
+    struct upstream_request *upstream =
+        download_open(&(struct download_params){.probe = probe,
+                                                .stored_head = buffer_span(&head),
+                                                .expected = meta.digest,
+                                                .start = params->start,
+                                                .notify = params->notify,
+                                                .owner = params->owner});
+    upstream->adds_variant = (is_private && path->class != PATH_DIGEST) || state->has_narrow_accept;
     *body_id = meta.body_id;
     buffer_free(&names);
     buffer_free(&head);
-    return call;
+    return upstream;
 }

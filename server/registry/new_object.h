@@ -16,4 +16,4 @@ struct new_object_params {
 
 /* Opens a download. `*body_id` is set to the new object's, or to 0 if the reply is only passed on.
  */
-struct call *new_object_open(const struct new_object_params *params, uint64_t *body_id);
+struct upstream_request *new_object_open(const struct new_object_params *params, uint64_t *body_id);

@@ -19,22 +19,22 @@ static bool may_use_gateway_login(const struct probe *probe)
            state->server_role == SERVER_UPSTREAM;
 }
 
-static void close_call(struct probe *probe)
+static void close_upstream(struct probe *probe)
 {
-    if (!probe->call)
+    if (!probe->upstream)
         return;
     /* A short body has most likely come already, and without it the connection would be lost. */
-    call_discard(probe->call);
-    call_close(probe->call);
-    probe->call = NULL;
+    upstream_discard(probe->upstream);
+    upstream_close(probe->upstream);
+    probe->upstream = NULL;
 }
 
-static void on_call(void *owner);
+static void on_upstream(void *owner);
 
 static void send_request(struct probe *probe, enum probe_method method)
 {
-    static const enum upstream_method upstream_methods[] = {
-        [PROBE_HEAD] = UPSTREAM_HEAD, [PROBE_AS_CLIENT_SENT] = UPSTREAM_AS_CLIENT_SENT};
+    static const enum authorized_method authorized_methods[] = {
+        [PROBE_HEAD] = AUTHORIZED_HEAD, [PROBE_AS_CLIENT_SENT] = AUTHORIZED_AS_CLIENT_SENT};
     const struct probe_params *params = &probe->params;
     const struct path_info *path = &target_of(probe)->path;
     bool is_file = path->class != PATH_INDEX;
@@ -44,21 +44,21 @@ static void send_request(struct probe *probe, enum probe_method method)
     if (method == PROBE_CONDITIONAL_GET && !path->rule->is_manifest &&
         (is_file || may_use_gateway_login(probe)))
         buffer_add(&fields, SPAN("Range: bytes=0-0\r\n"));
-    close_call(probe);
+    close_upstream(probe);
     probe->method = method;
     probe->sent_credentials =
         method == PROBE_GATEWAY_GET ? CREDENTIALS_OF_GATEWAY : params->credentials;
-    probe->call = upstream_request_open(&(struct request_params){
+    probe->upstream = authorized_request_open(&(struct authorized_params){
         .request = params->request,
         .credentials = probe->sent_credentials,
-        .method = upstream_methods[method],
+        .method = authorized_methods[method],
         .fields = buffer_span(&fields),
         .revalidates = !is_file || params->known,
         /* Nodes share only public files, and a confirmation must be the upstream's own. */
         .may_ask_peers = params->may_ask_peers && is_file && method >= PROBE_PLAIN_GET &&
                          params->credentials == CREDENTIALS_NONE,
         .cached_entry = params->cached_entry,
-        .notify = on_call,
+        .notify = on_upstream,
         .owner = probe});
     buffer_free(&fields);
 }
@@ -66,44 +66,45 @@ static void send_request(struct probe *probe, enum probe_method method)
 static void fetch_with_gateway_login(struct probe *probe)
 {
     const struct target *target = target_of(probe);
-    const struct call *call = probe->call;
+    const struct upstream_request *upstream = probe->upstream;
     /* A date is weak evidence, so it is accepted only where that saves a download. If the upstream
      * has ignored our range, a plain anonymous GET costs no more than this request did. */
-    bool is_part_of_file = call->reply.status == 206 && target->path.class == PATH_FILE;
-    parse_reply(&probe->offered_head, buffer_span(&call->reply.text));
-    buffer_add(&probe->offered_redirects, call->provenance.redirects);
-    probe->offered = content_of_reply(call, target);
+    bool is_part_of_file = upstream->reply.status == 206 && target->path.class == PATH_FILE;
+    parse_reply(&probe->offered_head, buffer_span(&upstream->reply.text));
+    buffer_add(&probe->offered_redirects, upstream->provenance.redirects);
+    probe->offered = content_of_reply(upstream, target);
     probe->offered.head = &probe->offered_head;
     probe->offered.redirects = buffer_span(&probe->offered_redirects);
     probe->offered.evidence = is_part_of_file ? EVIDENCE_DATE : EVIDENCE_ETAG;
-    probe->offered.is_public = !reply_varies_by_login(&call->reply);
+    probe->offered.is_public = !reply_varies_by_login(&upstream->reply);
     send_request(probe, PROBE_GATEWAY_GET);
 }
 
 static bool names_a_digest(const struct probe *probe)
 {
     const struct target *target = target_of(probe);
-    return content_of_reply(probe->call, target).digest.algorithm;
+    return content_of_reply(probe->upstream, target).digest.algorithm;
 }
 
 /* Might the error be about our range or condition, and not about the object or the login? */
-static bool may_reject_range_or_condition(const struct call *call)
+static bool may_reject_range_or_condition(const struct upstream_request *upstream)
 {
-    int status = call->has_reply ? call->reply.status : 0;
+    int status = upstream->has_reply ? upstream->reply.status : 0;
     return status == 400 || status == 405 || status == 406 || status == 412 || status == 416 ||
-           status == 501 || (status == 403 && call->was_redirected);
+           status == 501 || (status == 403 && upstream->was_redirected);
 }
 
 /* Returns the probe's answer, or sends a further request and returns ANSWER_NOT_ASKED. */
 static enum answer take_reply(struct probe *probe)
 {
     const struct target *target = target_of(probe);
-    const struct call *call = probe->call;
-    bool is_whole = call->has_reply && call->reply.status == 200;
-    bool is_partial = call->has_reply && (call->reply.status == 206 || call->reply.status == 304);
+    const struct upstream_request *upstream = probe->upstream;
+    bool is_whole = upstream->has_reply && upstream->reply.status == 200;
+    bool is_partial =
+        upstream->has_reply && (upstream->reply.status == 206 || upstream->reply.status == 304);
     bool is_gateways = probe->method == PROBE_GATEWAY_GET;
     enum answer answer =
-        answer_of(call, is_gateways ? &probe->offered : probe->params.known, target);
+        answer_of(upstream, is_gateways ? &probe->offered : probe->params.known, target);
     bool is_new = answer == ANSWER_NEW_CONTENT;
     /* Once the upstream has withheld the content, a peer's older proof must not overrule it. */
     probe->params.may_ask_peers &= is_new;
@@ -111,16 +112,16 @@ static enum answer take_reply(struct probe *probe)
     case PROBE_HEAD:
         if (is_new && may_use_gateway_login(probe) && names_a_digest(probe))
             fetch_with_gateway_login(probe);
-        else if (is_new || (answer == ANSWER_NO_CONTENT && call->has_reply))
+        else if (is_new || (answer == ANSWER_NO_CONTENT && upstream->has_reply))
             send_request(probe, PROBE_PLAIN_GET);
         else
             return answer;
         return ANSWER_NOT_ASKED;
     case PROBE_CONDITIONAL_GET:
-        if (is_new && may_use_gateway_login(probe) && call->reply.status != 304)
+        if (is_new && may_use_gateway_login(probe) && upstream->reply.status != 304)
             fetch_with_gateway_login(probe);
         else if ((answer != ANSWER_SAME_CONTENT && is_partial) ||
-                 may_reject_range_or_condition(call))
+                 may_reject_range_or_condition(upstream))
             send_request(probe, PROBE_PLAIN_GET);
         else
             return answer;
@@ -138,12 +139,12 @@ static enum answer take_reply(struct probe *probe)
     }
 }
 
-static void on_call(void *owner)
+static void on_upstream(void *owner)
 {
     struct probe *probe = owner;
-    if (probe->answer != ANSWER_NOT_ASKED || probe->call->state == CALL_AWAITING)
+    if (probe->answer != ANSWER_NOT_ASKED || probe->upstream->state == UPSTREAM_AWAITING)
         return;
-    if (probe->call->has_reply && probe->call->next_hop.kind != NEXT_PEER)
+    if (probe->upstream->has_reply && probe->upstream->next_hop.kind != NEXT_PEER)
         upstream_mark_responsive(target_of(probe)->registry);
     probe->answer = take_reply(probe);
     if (probe->answer != ANSWER_NOT_ASKED)
@@ -174,7 +175,7 @@ void probe_close(struct probe **probe)
 {
     if (!*probe)
         return;
-    close_call(*probe);
+    close_upstream(*probe);
     head_free(&(*probe)->offered_head);
     buffer_free(&(*probe)->offered_redirects);
     free(*probe);

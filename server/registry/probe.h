@@ -6,7 +6,7 @@
 #pragma once
 
 #include "server/registry/auth/answer.h"
-#include "server/registry/upstream_request.h"
+#include "server/registry/authorized_request.h"
 
 enum probe_method {
     /* A HEAD spares the GET of a manifest, which would count against a limit. Some servers allow a
@@ -33,7 +33,8 @@ struct probe_params {
 
 struct probe {
     enum answer answer; /* ANSWER_NOT_ASKED until the owner is notified */
-    struct call *call;  /* the last request, which the owner may take by setting this to NULL */
+    struct upstream_request
+        *upstream; /* the last request, which the owner may take by setting this to NULL */
     enum credential_source sent_credentials;
     int64_t asked_ns;
 

@@ -30,9 +30,10 @@ struct background_job {
 };
 
 struct registry_source {
-    struct call call;
+    struct upstream_request upstream;
     enum source_state state;
-    struct order order;      /* The core's order, without its `fields`: probes write their own. */
+    struct request_params
+        params;              /* The core's order, without its `fields`: probes write their own. */
     bool passes_request_on;  /* The request is a HEAD or a range, whose reply cannot be stored. */
     bool has_client_waiting; /* Only a waiting client is given a copy after a time-out. */
     struct timer timer;
@@ -44,7 +45,7 @@ struct registry_source {
     int64_t proved_public_ns; /* when the anonymous request for the held reply was sent upstream */
     int64_t client_asked_ns;  /* when the request with the client's credentials was sent */
 
-    struct call *download;
+    struct upstream_request *download;
     uint64_t new_body_id;
     bool has_downloaded_duplicate;
 };
@@ -55,29 +56,29 @@ static void on_download(void *owner);
 
 static struct registry_request *state_of(const struct registry_source *own)
 {
-    return registry_request(own->order.request);
+    return registry_request(own->params.request);
 }
 
 static void start_in_background(const struct registry_source *own, struct background_job job)
 {
     state_of(own)->background_job = &job;
-    fetch_start(&(struct fetch_order){.request = own->order.request});
+    fetch_start(&(struct fetch_params){.request = own->params.request});
     state_of(own)->background_job = NULL;
 }
 
 static void choose_copy(struct registry_source *own, enum copy_purpose purpose)
 {
-    if (own->order.may_use_stored)
-        candidate_choose_copy(&own->candidate, own->order.request, purpose);
+    if (own->params.may_use_stored)
+        candidate_choose_copy(&own->candidate, own->params.request, purpose);
 }
 
 /* What is known of the copy that would stand in if the upstream were down. */
 static struct permission_facts facts_in_outage(const struct registry_source *own)
 {
     struct cached_copy copy = {0};
-    if (own->order.may_use_stored)
-        copy = copies_choose(own->order.request, COPY_FOR_OUTAGE);
-    struct permission_facts facts = facts_of_copy(own->order.request, &copy);
+    if (own->params.may_use_stored)
+        copy = copies_choose(own->params.request, COPY_FOR_OUTAGE);
+    struct permission_facts facts = facts_of_copy(own->params.request, &copy);
     facts.anonymous = ANSWER_OUTAGE;
     facts.client = facts.login == LOGIN_ABSENT ? ANSWER_NOT_ASKED : ANSWER_OUTAGE;
     copy_release(&copy);
@@ -107,7 +108,7 @@ static void take_outage(struct registry_source *own, enum credential_source cred
 
 static void ask(struct registry_source *own, enum credential_source credentials)
 {
-    struct request *request = own->order.request;
+    struct request *request = own->params.request;
     int64_t timeout_ms = UPSTREAM_TIMEOUT_MS;
     if (upstream_is_silent(state_of(own)->target.registry) && has_fallback(own)) {
         timeout_ms = SILENT_UPSTREAM_TIMEOUT_MS;
@@ -127,7 +128,7 @@ static void ask(struct registry_source *own, enum credential_source credentials)
                                         : candidate_content(&own->candidate, request, credentials),
         .passes_request_on = own->passes_request_on,
         .may_ask_peers = !own->has_tried_peers && !name_is_denied(request),
-        .cached_entry = own->order.known,
+        .cached_entry = own->params.known,
         .notify = on_probe,
         .owner = own});
     timer_start(&own->timer, timeout_ms);
@@ -135,10 +136,10 @@ static void ask(struct registry_source *own, enum credential_source credentials)
 
 static void finish_with_copy(struct registry_source *own)
 {
-    const struct call *last = own->probe ? own->probe->call : NULL;
+    const struct upstream_request *last = own->probe ? own->probe->upstream : NULL;
     enum answer answer = own->client ? own->client : own->anonymous;
     struct stored_choice choice = {.entry = own->candidate.copy.entry};
-    assert(choice.entry && own->order.may_use_stored);
+    assert(choice.entry && own->params.may_use_stored);
     if (answer <= ANSWER_SAME_CONTENT) {
         choice.origin_status = own->has_downloaded_duplicate   ? 200
                                : answer == ANSWER_SAME_CONTENT ? 304
@@ -149,23 +150,23 @@ static void finish_with_copy(struct registry_source *own)
         choice.covers_error = true;
         choice.origin_status = last && last->has_reply ? last->reply.status : 0;
     }
-    own->call.next_hop = last ? last->next_hop : own->call.next_hop;
-    own->call.stored_choice = choice;
-    own->call.state = CALL_USE_STORED;
+    own->upstream.next_hop = last ? last->next_hop : own->upstream.next_hop;
+    own->upstream.stored_choice = choice;
+    own->upstream.state = UPSTREAM_USE_CACHED;
     own->state = SOURCE_FINISHED;
 }
 
 static void finish_with_failure(struct registry_source *own, const struct failure *failure)
 {
-    own->call.failure = *failure;
-    own->call.state = CALL_FAILED;
+    own->upstream.failure = *failure;
+    own->upstream.state = UPSTREAM_FAILED;
     own->state = SOURCE_FINISHED;
 }
 
 static bool may_download_duplicate(const struct registry_source *own)
 {
-    const struct request *request = own->order.request;
-    return own->client == ANSWER_NEW_CONTENT && own->order.may_use_stored &&
+    const struct request *request = own->params.request;
+    return own->client == ANSWER_NEW_CONTENT && own->params.may_use_stored &&
            !own->passes_request_on &&
            (copies_have_content(request, OWNER_NONE) ||
             copies_have_content(request, OWNER_THIS_LOGIN) ||
@@ -174,7 +175,7 @@ static bool may_download_duplicate(const struct registry_source *own)
 
 static void abandon_download(struct registry_source *own)
 {
-    call_close(own->download);
+    upstream_close(own->download);
     own->download = NULL;
     own->state = SOURCE_ASKING;
 }
@@ -183,7 +184,7 @@ static void abandon_download(struct registry_source *own)
  * used, so that many logins do not fill the cache with one content, and its grants stay good. */
 static bool share_duplicate(struct registry_source *own)
 {
-    const struct request *request = own->order.request;
+    const struct request *request = own->params.request;
     struct cached_copy copy =
         copies_find_duplicate(request, download_digest(own->download), &own->download->reply);
     if (!copy.entry)
@@ -199,9 +200,9 @@ static bool share_duplicate(struct registry_source *own)
 
 static void follow_download(struct registry_source *own)
 {
-    const struct call *download = own->download;
-    bool had_reply = own->call.has_reply;
-    if (download->state == CALL_FAILED && !download->has_reply &&
+    const struct upstream_request *download = own->download;
+    bool had_reply = own->upstream.has_reply;
+    if (download->state == UPSTREAM_FAILED && !download->has_reply &&
         !download_has_wrong_digest(download)) {
         abandon_download(own);
         take_outage(own, own->client ? CREDENTIALS_OF_CLIENT : CREDENTIALS_NONE);
@@ -209,9 +210,9 @@ static void follow_download(struct registry_source *own)
     }
     if (download->has_reply && !had_reply && may_download_duplicate(own) && share_duplicate(own))
         return;
-    call_mirror(&own->call, own->download);
-    if (own->call.has_reply && !had_reply && own->new_body_id && own->client_asked_ns)
-        record_client_success(own->order.request, own->new_body_id, own->client_asked_ns,
+    upstream_mirror(&own->upstream, own->download);
+    if (own->upstream.has_reply && !had_reply && own->new_body_id && own->client_asked_ns)
+        record_client_success(own->params.request, own->new_body_id, own->client_asked_ns,
                               own->client == ANSWER_NEW_CONTENT);
 }
 
@@ -247,9 +248,9 @@ static void pass_refusal_on(struct registry_source *own)
     if (!own->probe) {
         fail_with(&failure, 504, "http_response_timeout", "The upstream is silent");
         finish_with_failure(own, &failure);
-    } else if (!own->probe->call->has_reply) {
-        own->call.next_hop = own->probe->call->next_hop;
-        finish_with_failure(own, &own->probe->call->failure);
+    } else if (!own->probe->upstream->has_reply) {
+        own->upstream.next_hop = own->probe->upstream->next_hop;
+        finish_with_failure(own, &own->probe->upstream->failure);
     } else {
         download(own, &own->probe, own->client ? 0 : own->probe->asked_ns);
     }
@@ -257,7 +258,7 @@ static void pass_refusal_on(struct registry_source *own)
 
 static void decide(struct registry_source *own)
 {
-    struct request *request = own->order.request;
+    struct request *request = own->params.request;
     struct permission_facts facts = candidate_facts(&own->candidate, request);
     facts.anonymous = own->anonymous;
     facts.client = own->client;
@@ -295,7 +296,7 @@ static void decide(struct registry_source *own)
 static void take_public_content(struct registry_source *own)
 {
     struct probe *probe = own->probe;
-    bool is_peers = probe->call->next_hop.kind == NEXT_PEER;
+    bool is_peers = probe->upstream->next_hop.kind == NEXT_PEER;
     bool has_proof = visibility_of_reply(probe) == VISIBILITY_PUBLIC;
     own->has_tried_peers = true;
     if (own->passes_request_on) {
@@ -314,9 +315,9 @@ static void take_anonymous_answer(struct registry_source *own)
     const struct probe *probe = own->probe;
     struct candidate *candidate = &own->candidate;
     own->anonymous = probe->answer;
-    if (probe->answer <= ANSWER_NEW_CONTENT && probe->call->next_hop.kind != NEXT_PEER &&
+    if (probe->answer <= ANSWER_NEW_CONTENT && probe->upstream->next_hop.kind != NEXT_PEER &&
         !own->passes_request_on)
-        record_anonymous_success(own->order.request);
+        record_anonymous_success(own->params.request);
     if (probe->answer == ANSWER_NEW_CONTENT) {
         take_public_content(own);
     } else if (probe->answer == ANSWER_SAME_CONTENT && candidate->held_probe) {
@@ -324,7 +325,7 @@ static void take_anonymous_answer(struct registry_source *own)
         own->proved_public_ns = probe->asked_ns;
     } else if (probe->answer == ANSWER_SAME_CONTENT) {
         listing_bind_to_body(state_of(own), &candidate->copy.meta);
-        copy_make_public(own->order.request, &candidate->copy, probe->asked_ns);
+        copy_make_public(own->params.request, &candidate->copy, probe->asked_ns);
     } else if (probe->answer == ANSWER_NO_CONTENT) {
         candidate_close(candidate);
         record_anonymous_denial(probe);
@@ -344,7 +345,7 @@ static void keep_anonymous_reply(struct registry_source *own)
     bool is_worth_keeping =
         target->path.class == PATH_INDEX
             ? is_small || length == LENGTH_UNKNOWN
-            : is_small && length == content_of_reply(own->probe->call, target).length;
+            : is_small && length == content_of_reply(own->probe->upstream, target).length;
     if (candidate->held_probe && is_worth_keeping)
         start_in_background(own,
                             (struct background_job){.reply = &candidate->held_probe,
@@ -353,7 +354,7 @@ static void keep_anonymous_reply(struct registry_source *own)
 
 static void take_client_answer(struct registry_source *own)
 {
-    const struct request *request = own->order.request;
+    const struct request *request = own->params.request;
     const struct probe *probe = own->probe;
     const struct cached_copy *copy = &own->candidate.copy;
     bool has_anonymous_answer =
@@ -379,8 +380,8 @@ static void take_client_answer(struct registry_source *own)
 /* The owner may close the source, so this comes last in each callback. */
 static void notify_owner(struct registry_source *own)
 {
-    if (own->call.state != CALL_AWAITING)
-        own->order.notify(own->order.owner);
+    if (own->upstream.state != UPSTREAM_AWAITING)
+        own->params.notify(own->params.owner);
 }
 
 static void on_probe(void *owner)
@@ -423,68 +424,70 @@ static void on_timer(struct timer *timer)
     notify_owner(own);
 }
 
-static struct span peek(struct call *call)
+static struct span peek(struct upstream_request *upstream)
 {
-    struct call *download = CONTAINER_OF(call, struct registry_source, call)->download;
-    struct span data = call_peek(download);
-    call_mirror(call, download);
+    struct upstream_request *download =
+        CONTAINER_OF(upstream, struct registry_source, upstream)->download;
+    struct span data = upstream_peek(download);
+    upstream_mirror(upstream, download);
     return data;
 }
 
-static void consume(struct call *call, size_t length)
+static void consume(struct upstream_request *upstream, size_t length)
 {
-    struct call *download = CONTAINER_OF(call, struct registry_source, call)->download;
-    call_consume(download, length);
-    call_mirror(call, download);
+    struct upstream_request *download =
+        CONTAINER_OF(upstream, struct registry_source, upstream)->download;
+    upstream_consume(download, length);
+    upstream_mirror(upstream, download);
 }
 
-static void close_call(struct call *call)
+static void close_upstream(struct upstream_request *upstream)
 {
-    struct registry_source *own = CONTAINER_OF(call, struct registry_source, call);
+    struct registry_source *own = CONTAINER_OF(upstream, struct registry_source, upstream);
     timer_stop(&own->timer);
     probe_close(&own->probe);
     candidate_close(&own->candidate);
     if (own->download)
-        call_close(own->download);
-    entry_drop(&own->order.known);
-    buffer_free(&call->interim);
-    request_release(own->order.request);
+        upstream_close(own->download);
+    entry_drop(&own->params.known);
+    buffer_free(&upstream->interim);
+    request_release(own->params.request);
     free(own);
 }
 
 /* An object is fetched whole, since only a whole can be verified. But a range is passed on if the
  * object is too large to store, or if that part of it has yet to come. */
-static bool is_only_passed_on(const struct order *order)
+static bool is_only_passed_on(const struct request_params *params)
 {
-    const struct request *request = order->request;
-    if (request->method == METHOD_HEAD && !order->as_get)
+    const struct request *request = params->request;
+    if (request->method == METHOD_HEAD && !params->as_get)
         return true;
-    if (!order->may_use_stored)
+    if (!params->may_use_stored)
         return request->bypasses;
-    if (order_fills_gap(order))
+    if (params_fills_gap(params))
         return request->head.present & HAS(RANGE);
     return request->head.present & (HAS(RANGE) | CACHE_CONDITIONS) &&
            storing_recall(request) == REFUSAL_TOO_LARGE;
 }
 
-struct call *registry_source_open(struct order *order)
+struct upstream_request *registry_source_open(struct request_params *params)
 {
-    static const struct source source = {.peek = peek, .consume = consume, .close = close_call};
-    struct request *request = order->request;
+    static const struct source source = {.peek = peek, .consume = consume, .close = close_upstream};
+    struct request *request = params->request;
     const struct background_job *job = registry_request(request)->background_job;
     struct registry_source *own = must_allocate(sizeof *own);
-    *own = (struct registry_source){.call.source = &source,
-                                    .order = *order,
-                                    .passes_request_on = !job && is_only_passed_on(order),
+    *own = (struct registry_source){.upstream.source = &source,
+                                    .params = *params,
+                                    .passes_request_on = !job && is_only_passed_on(params),
                                     .has_client_waiting = !request->in_background && !job,
                                     .timer.fire = on_timer};
-    own->order.fields = SPAN("");
-    own->order.known = order_fills_gap(order) ? NULL : entry_hold(order->known);
+    own->params.fields = SPAN("");
+    own->params.known = params_fills_gap(params) ? NULL : entry_hold(params->known);
     request_retain(request);
-    order->omit = own->passes_request_on ? 0 : CACHE_CONDITIONS | RANGE_FIELDS;
+    params->omit = own->passes_request_on ? 0 : CACHE_CONDITIONS | RANGE_FIELDS;
     /* A download that did not match its digest must not be completed by a range, since the client
      * may hold its damaged start. */
-    if (!order->may_use_stored && order_fills_gap(order) &&
+    if (!params->may_use_stored && params_fills_gap(params) &&
         record_read(RECORD_DIGEST_MISMATCH, request->hash).age_ms < MISMATCH_MS) {
         struct failure failure;
         fail_with(&failure, 502, "http_response_incomplete", "The file did not match its digest");
@@ -496,7 +499,7 @@ struct call *registry_source_open(struct order *order)
         choose_copy(own, COPY_TO_CONFIRM_ANONYMOUSLY);
         decide(own);
     }
-    if (own->call.state != CALL_AWAITING)
+    if (own->upstream.state != UPSTREAM_AWAITING)
         timer_start(&own->timer, 0);
-    return &own->call;
+    return &own->upstream;
 }

@@ -16,4 +16,4 @@
 #include "server/request/source.h"
 
 /* For an order whose request is for a stored path. */
-struct call *registry_source_open(struct order *order);
+struct upstream_request *registry_source_open(struct request_params *params);

@@ -51,7 +51,7 @@ struct feature {
     /* After each lookup: may change which fetch a miss shares. */
     void (*looked_up)(struct request *request, struct lookup *lookup);
     /* Opens a call, or leaves that to the next source, perhaps with the order changed. */
-    struct call *(*open_source)(struct order *order);
+    struct upstream_request *(*open_source)(struct request_params *params);
     /* May add to an object that is about to be stored or renewed. */
     void (*store)(const struct request *request, enum validity validity, struct draft *draft);
     /* After a write: is what is stored for `url` to be kept? `reply` is NULL if none came. */

@@ -1,18 +1,18 @@
 #include "server/request/source.h"
 
-void call_mirror(struct call *outer, struct call *inner)
+void upstream_mirror(struct upstream_request *outer, struct upstream_request *inner)
 {
     if (outer->interim.length < HEAD_SIZE_MAX)
         buffer_add(&outer->interim, buffer_span(&inner->interim));
     inner->interim.length = 0;
-    struct call shown = *inner;
+    struct upstream_request shown = *inner;
     shown.source = outer->source;
     shown.interim = outer->interim;
     *outer = shown;
 }
 
-void call_discard(struct call *call)
+void upstream_discard(struct upstream_request *upstream)
 {
-    for (struct span data; (data = call_peek(call)).length > 0;)
-        call_consume(call, data.length);
+    for (struct span data; (data = upstream_peek(upstream)).length > 0;)
+        upstream_consume(upstream, data.length);
 }

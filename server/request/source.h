@@ -16,22 +16,23 @@ struct peer {
     struct ssl_ctx_st *tls;
 };
 
-struct call;
+struct upstream_request;
 
 /* Takes part in each message of a call, after so many `redirects`. `read_reply` may be NULL. */
 struct filter {
     void (*finish_request)(struct filter *filter, struct buffer *head, unsigned redirects);
-    void (*read_reply)(struct filter *filter, struct call *call, unsigned redirects);
+    void (*read_reply)(struct filter *filter, struct upstream_request *upstream,
+                       unsigned redirects);
 };
 
-struct order {
+struct request_params {
     struct request *request;
     field_set omit;          /* of the request's own fields */
     struct span fields;      /* whole lines to send in their place; needed only while opening */
     struct span credentials; /* lines that only the request's own server is sent; they must last */
     struct span peer_fields; /* lines that only a peer is sent; they must last too */
     bool as_get;             /* though the request was a HEAD */
-    bool may_use_stored;     /* the call may end in CALL_USE_STORED */
+    bool may_use_stored;     /* the call may end in UPSTREAM_USE_CACHED */
     void (*notify)(void *owner);
     void *owner;
     /* Each of these may be NULL, and must outlast the call. */
@@ -41,23 +42,23 @@ struct order {
 };
 
 /* Does it ask for a range of our own choosing? */
-static inline bool order_fills_gap(const struct order *order)
+static inline bool params_fills_gap(const struct request_params *params)
 {
-    return span_starts_with(order->fields, SPAN("Range:"));
+    return span_starts_with(params->fields, SPAN("Range:"));
 }
 
-static inline bool order_has_range(const struct order *order)
+static inline bool params_has_range(const struct request_params *params)
 {
-    return order->request->head.present & HAS(RANGE) & ~order->omit || order_fills_gap(order);
+    return params->request->head.present & HAS(RANGE) & ~params->omit || params_fills_gap(params);
 }
 
-enum call_state {
-    CALL_AWAITING,
-    CALL_READING,  /* the head has come */
-    CALL_DONE,     /* and the whole body has been consumed */
-    CALL_SWITCHED, /* to a tunnel; see call_take_stream() */
-    CALL_FAILED,
-    CALL_USE_STORED, /* there is no reply: the source has chosen a stored copy to answer with */
+enum upstream_state {
+    UPSTREAM_AWAITING,
+    UPSTREAM_READING,  /* the head has come */
+    UPSTREAM_DONE,     /* and the whole body has been consumed */
+    UPSTREAM_SWITCHED, /* to a tunnel; see upstream_take_stream() */
+    UPSTREAM_FAILED,
+    UPSTREAM_USE_CACHED, /* there is no reply: the source has chosen a stored copy to answer with */
 };
 
 /* A stored copy that a source has chosen, and why. */
@@ -67,9 +68,9 @@ struct stored_choice {
     bool covers_error;   /* it stands in for an origin that has failed */
 };
 
-struct call {
+struct upstream_request {
     const struct source *source;
-    enum call_state state;
+    enum upstream_state state;
     bool has_reply;
     struct head reply;
     struct framing framing;
@@ -93,57 +94,57 @@ struct call {
 };
 
 struct source {
-    bool (*has_room)(const struct call *call);
-    void (*send)(struct call *call, struct span data);
-    void (*send_end)(struct call *call, struct span trailers);
-    struct span (*peek)(struct call *call);
-    void (*consume)(struct call *call, size_t length);
-    struct stream *(*take_stream)(struct call *call);
-    void (*close)(struct call *call);
+    bool (*has_room)(const struct upstream_request *upstream);
+    void (*send)(struct upstream_request *upstream, struct span data);
+    void (*send_end)(struct upstream_request *upstream, struct span trailers);
+    struct span (*peek)(struct upstream_request *upstream);
+    void (*consume)(struct upstream_request *upstream, size_t length);
+    struct stream *(*take_stream)(struct upstream_request *upstream);
+    void (*close)(struct upstream_request *upstream);
 };
 
 /* For a source that is built on another: shows the head and state of `inner` as those of `outer`.
  */
-void call_mirror(struct call *outer, struct call *inner);
+void upstream_mirror(struct upstream_request *outer, struct upstream_request *inner);
 
 /* Consumes what has come of the body, so that its connection may be used again. */
-void call_discard(struct call *call);
+void upstream_discard(struct upstream_request *upstream);
 
 /* The request's body goes in through these three. */
-static inline bool call_has_room(const struct call *call)
+static inline bool upstream_has_room(const struct upstream_request *upstream)
 {
-    return call->source->has_room(call);
+    return upstream->source->has_room(upstream);
 }
 
-static inline void call_send(struct call *call, struct span data)
+static inline void upstream_send(struct upstream_request *upstream, struct span data)
 {
-    call->source->send(call, data);
+    upstream->source->send(upstream, data);
 }
 
-static inline void call_send_end(struct call *call, struct span trailers)
+static inline void upstream_send_end(struct upstream_request *upstream, struct span trailers)
 {
-    call->source->send_end(call, trailers);
+    upstream->source->send_end(upstream, trailers);
 }
 
 /* The next bytes of the reply's body, good until they are consumed or the owner returns to the
  * loop. When there are none, the state says whether more will come. */
-static inline struct span call_peek(struct call *call)
+static inline struct span upstream_peek(struct upstream_request *upstream)
 {
-    return call->state == CALL_READING ? call->source->peek(call) : SPAN("");
+    return upstream->state == UPSTREAM_READING ? upstream->source->peek(upstream) : SPAN("");
 }
 
-static inline void call_consume(struct call *call, size_t length)
+static inline void upstream_consume(struct upstream_request *upstream, size_t length)
 {
-    call->source->consume(call, length);
+    upstream->source->consume(upstream, length);
 }
 
 /* The caller hands the stream over to itself. */
-static inline struct stream *call_take_stream(struct call *call)
+static inline struct stream *upstream_take_stream(struct upstream_request *upstream)
 {
-    return call->source->take_stream(call);
+    return upstream->source->take_stream(upstream);
 }
 
-static inline void call_close(struct call *call)
+static inline void upstream_close(struct upstream_request *upstream)
 {
-    call->source->close(call);
+    upstream->source->close(upstream);
 }

@@ -5,7 +5,8 @@
 #include "shm/base/array.h"
 #include "shm/base/clock.h"
 
-void matches_begin(struct matches *matches, const char *text, bool is_host, enum order order)
+void matches_begin(struct matches *matches, const char *text, bool is_host,
+                   enum request_params order)
 {
     matches->text = text;
     matches->is_host = is_host;
@@ -15,7 +16,7 @@ void matches_begin(struct matches *matches, const char *text, bool is_host, enum
 }
 
 /* Never 0. An idle time is told by the last use, which does not move as time passes. */
-static uint64_t weight_of(const struct object_view *object, enum order order)
+static uint64_t weight_of(const struct object_view *object, enum request_params order)
 {
     int64_t now_ms = order == BY_IDLE_TIME ? clock_ms() : 0;
     switch (order) {

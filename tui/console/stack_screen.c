@@ -21,7 +21,7 @@ static char doomed_shown[256]; /* the same without what is hidden */
 static int entry_row;          /* the row that the D line was drawn above */
 
 static bool of_disk;
-static enum order order;
+static enum request_params order;
 static bool is_grouped;
 static struct host_groups groups;
 

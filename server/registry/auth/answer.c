@@ -20,15 +20,16 @@ static uint64_t length_of(const struct head *reply)
     return is_known ? length : LENGTH_UNKNOWN;
 }
 
-struct known_content content_of_reply(const struct call *call, const struct target *target)
+struct known_content content_of_reply(const struct upstream_request *upstream,
+                                      const struct target *target)
 {
     const struct registry_kind *kind = kind_of(target->registry);
-    return (struct known_content){.head = &call->reply,
-                                  .length = length_of(&call->reply),
-                                  .redirects = call->provenance.redirects,
-                                  .digest = kind->stated_digest
-                                                ? kind->stated_digest(&call->reply, &target->path)
-                                                : (struct digest){0}};
+    return (struct known_content){
+        .head = &upstream->reply,
+        .length = length_of(&upstream->reply),
+        .redirects = upstream->provenance.redirects,
+        .digest = kind->stated_digest ? kind->stated_digest(&upstream->reply, &target->path)
+                                      : (struct digest){0}};
 }
 
 static struct span usable_etag(const struct known_content *known, const struct path_info *path)
@@ -131,16 +132,16 @@ static bool success_confirms(const struct known_content *offered, const struct k
                        head_value(known->head, FIELD_LAST_MODIFIED));
 }
 
-static bool confirms(const struct call *call, const struct known_content *known,
+static bool confirms(const struct upstream_request *upstream, const struct known_content *known,
                      const struct target *target)
 {
     if (!known || known->evidence == EVIDENCE_NONE)
         return false;
-    struct known_content offered = content_of_reply(call, target);
+    struct known_content offered = content_of_reply(upstream, target);
     if (offered.digest.algorithm && offered.digest.algorithm == known->digest.algorithm)
         return digests_agree(&offered.digest, &known->digest);
-    return call->reply.status == 304 ? not_modified_confirms(&offered, known, &target->path)
-                                     : success_confirms(&offered, known, &target->path);
+    return upstream->reply.status == 304 ? not_modified_confirms(&offered, known, &target->path)
+                                         : success_confirms(&offered, known, &target->path);
 }
 
 static bool is_login_page(const struct head *reply, const struct path_info *path)
@@ -148,29 +149,30 @@ static bool is_login_page(const struct head *reply, const struct path_info *path
     return reply->status / 100 == 2 && head_is_html(reply) && !path->index->may_be_html;
 }
 
-enum answer answer_of(const struct call *call, const struct known_content *known,
+enum answer answer_of(const struct upstream_request *upstream, const struct known_content *known,
                       const struct target *target)
 {
-    int status = call->reply.status;
-    if (!call->has_reply) {
+    int status = upstream->reply.status;
+    if (!upstream->has_reply) {
         /* Neither only-if-cached nor a block list says that the upstream is down. */
-        bool was_not_allowed = call->failure.status == 403 ||
-                               (call->next_hop.kind == NEXT_NOBODY && !live_settings()->offline);
+        bool was_not_allowed =
+            upstream->failure.status == 403 ||
+            (upstream->next_hop.kind == NEXT_NOBODY && !live_settings()->offline);
         if (was_not_allowed)
             return ANSWER_NO_CONTENT;
     }
-    if (!call->has_reply || status_is_outage(status))
-        return call->was_redirected ? ANSWER_REDIRECT_FAILED : ANSWER_OUTAGE;
+    if (!upstream->has_reply || status_is_outage(status))
+        return upstream->was_redirected ? ANSWER_REDIRECT_FAILED : ANSWER_OUTAGE;
     if ((status != 200 && status != 206 && status != 304) ||
-        is_login_page(&call->reply, &target->path))
+        is_login_page(&upstream->reply, &target->path))
         return ANSWER_NO_CONTENT;
-    return confirms(call, known, target) ? ANSWER_SAME_CONTENT : ANSWER_NEW_CONTENT;
+    return confirms(upstream, known, target) ? ANSWER_SAME_CONTENT : ANSWER_NEW_CONTENT;
 }
 
-enum denial denial_of(const struct call *call, const struct path_info *path)
+enum denial denial_of(const struct upstream_request *upstream, const struct path_info *path)
 {
-    int status = call->has_reply ? call->reply.status : 0;
-    if (status == 401 || status == 403 || (status && is_login_page(&call->reply, path)))
+    int status = upstream->has_reply ? upstream->reply.status : 0;
+    if (status == 401 || status == 403 || (status && is_login_page(&upstream->reply, path)))
         return DENIAL_REFUSED;
     if (status == 404 || status == 410)
         return DENIAL_ABSENT;

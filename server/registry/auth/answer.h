@@ -27,7 +27,8 @@ struct known_content {
 };
 
 /* Describes a 200, or the whole that a 206 is a part of. The caller sets the evidence. */
-struct known_content content_of_reply(const struct call *call, const struct target *target);
+struct known_content content_of_reply(const struct upstream_request *upstream,
+                                      const struct target *target);
 
 /* Writes a list of redirects as it is stored. A query may hold a signature, so it is left out. An
  * index's may also say whose view this is, so a hash of it is kept. */
@@ -40,7 +41,7 @@ void content_write_condition(struct buffer *out, const struct known_content *kno
 
 /* For a call that has a reply or has failed. `known` may be NULL. A 206 or a 304 that does not
  * confirm `known` is ANSWER_NEW_CONTENT, though it does not bring that content. */
-enum answer answer_of(const struct call *call, const struct known_content *known,
+enum answer answer_of(const struct upstream_request *upstream, const struct known_content *known,
                       const struct target *target);
 
 /* Why an answer was ANSWER_NO_CONTENT. */
@@ -51,7 +52,7 @@ enum denial {
     DENIAL_REFUSED,  /* 401, 403, or a web page where a package belongs */
 };
 
-enum denial denial_of(const struct call *call, const struct path_info *path);
+enum denial denial_of(const struct upstream_request *upstream, const struct path_info *path);
 
 static inline bool status_is_outage(int status)
 {

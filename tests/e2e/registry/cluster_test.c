@@ -6,7 +6,7 @@
 static void start_nodes(struct fleet *fleet, const char *kind)
 {
     skip_without("cluster");
-    upstream_open(fleet->origin, text("%s/upstream", fleet->folder));
+    origin_request_open(fleet->origin, text("%s/upstream", fleet->folder));
     fleet_start_redis(fleet, "");
     while (fleet->count < 2)
         fleet_add(fleet, registry_settings(origin_port(fleet->origin), text("%s\n", kind)));

@@ -19,8 +19,8 @@ static struct client {
 } client;
 
 static struct {
-    struct call call;
-    struct order order;
+    struct upstream_request upstream;
+    struct request_params params;
     struct span unread;
     int calls;
 } origin;
@@ -100,42 +100,42 @@ static void client_has(const char *status_line, const char *cache_status, const 
     buffer_free(&client.body);
 }
 
-static struct span peek(struct call *call)
+static struct span peek(struct upstream_request *upstream)
 {
     return origin.unread;
 }
 
-static void consume(struct call *call, size_t length)
+static void consume(struct upstream_request *upstream, size_t length)
 {
     origin.unread = span_after(origin.unread, length);
-    call->state = origin.unread.length > 0 ? CALL_READING : CALL_DONE;
+    upstream->state = origin.unread.length > 0 ? UPSTREAM_READING : UPSTREAM_DONE;
 }
 
-static void close_call(struct call *call)
+static void close_upstream(struct upstream_request *upstream)
 {
-    head_free(&call->reply);
+    head_free(&upstream->reply);
 }
 
-static struct call *open_source(struct order *order)
+static struct upstream_request *open_source(struct request_params *params)
 {
-    static const struct source source = {.peek = peek, .consume = consume, .close = close_call};
+    static const struct source source = {.peek = peek, .consume = consume, .close = close_upstream};
     origin.calls++;
-    origin.order = *order;
-    origin.call = (struct call){&source};
-    return &origin.call;
+    origin.params = *params;
+    origin.upstream = (struct upstream_request){&source};
+    return &origin.upstream;
 }
 
 static void origin_answers(const char *body)
 {
     assert_int_equal(client.flow, FLOW_PAUSED);
-    assert_null(parse_reply(&origin.call.reply,
+    assert_null(parse_reply(&origin.upstream.reply,
                             SPAN("HTTP/1.1 200 OK\r\nCache-Control: max-age=60\r\n\r\n"))
                     .reason);
     origin.unread = span_from(body);
-    origin.call.framing = (struct framing){FRAMING_LENGTH, strlen(body)};
-    origin.call.state = CALL_READING;
-    origin.call.has_reply = true;
-    origin.order.notify(origin.order.owner);
+    origin.upstream.framing = (struct framing){FRAMING_LENGTH, strlen(body)};
+    origin.upstream.state = UPSTREAM_READING;
+    origin.upstream.has_reply = true;
+    origin.params.notify(origin.params.owner);
 }
 
 static enum admission admit(struct reply *reply, struct failure *failure)

@@ -1,4 +1,4 @@
-#include "server/registry/upstream_request.h"
+#include "server/registry/authorized_request.h"
 
 #include "server/access/access.h"
 #include "server/http/parse.h"
@@ -6,7 +6,7 @@
 #include "server/http/redirect.h"
 #include "server/http/validators.h"
 #include "server/io/memory.h"
-#include "server/origin/upstream.h"
+#include "server/origin/origin_request.h"
 #include "server/proxy/fetch.h"
 #include "server/registry/auth/answer.h"
 #include "server/registry/auth/tokens.h"
@@ -16,20 +16,21 @@ enum {
     TOKEN_REPLY_MAX = 64 * 1024
 };
 
-struct upstream_request {
-    struct call call;
-    struct request_params params;
-    struct request *sent; /* the client's request, or for UPSTREAM_HEAD one made after it */
+struct authorized_request {
+    struct upstream_request upstream;
+    struct authorized_params params;
+    struct request *sent; /* the client's request, or for AUTHORIZED_HEAD one made after it */
     struct buffer fields, credentials, peer_fields;
-    struct call *inner;
-    struct call *token_call; /* while a token is being fetched; `inner` then has the challenge */
+    struct upstream_request *inner;
+    struct upstream_request
+        *token_request; /* while a token is being fetched; `inner` then has the challenge */
     struct buffer token_reply;
     bool has_asked_for_token;
 };
 
-static struct upstream_request *upstream_request_of(struct call *call)
+static struct authorized_request *authorized_request_of(struct upstream_request *upstream)
 {
-    return CONTAINER_OF(call, struct upstream_request, call);
+    return CONTAINER_OF(upstream, struct authorized_request, upstream);
 }
 
 /* A request of ours on a client's behalf. It has that client's rights and none of its credentials,
@@ -66,7 +67,7 @@ static struct request *new_side_request(const struct request *client, const char
     return request;
 }
 
-static struct token_scope token_scope_of(const struct upstream_request *own)
+static struct token_scope token_scope_of(const struct authorized_request *own)
 {
     const struct target *target = &registry_request(own->params.request)->target;
     return (struct token_scope){.server = &target->registry->servers.items[target->server],
@@ -74,7 +75,7 @@ static struct token_scope token_scope_of(const struct upstream_request *own)
                                 .is_gateways = own->params.credentials == CREDENTIALS_OF_GATEWAY};
 }
 
-static void write_credentials(struct buffer *out, const struct upstream_request *own)
+static void write_credentials(struct buffer *out, const struct authorized_request *own)
 {
     const struct registry_request *state = registry_request(own->params.request);
     struct token_scope scope = token_scope_of(own);
@@ -89,55 +90,55 @@ static void write_credentials(struct buffer *out, const struct upstream_request 
 
 static void on_inner(void *owner);
 
-static void send_request(struct upstream_request *own)
+static void send_request(struct authorized_request *own)
 {
-    enum upstream_method method = own->params.method;
+    enum authorized_method method = own->params.method;
     own->credentials.length = 0;
     write_credentials(&own->credentials, own);
-    struct order order = {
+    struct request_params params = {
         .request = own->sent,
-        .omit = method == UPSTREAM_AS_CLIENT_SENT ? 0 : CACHE_CONDITIONS | RANGE_FIELDS,
+        .omit = method == AUTHORIZED_AS_CLIENT_SENT ? 0 : CACHE_CONDITIONS | RANGE_FIELDS,
         .fields = buffer_span(&own->fields),
         .credentials = buffer_span(&own->credentials),
         .peer_fields = buffer_span(&own->peer_fields),
-        .as_get = method == UPSTREAM_GET,
+        .as_get = method == AUTHORIZED_GET,
         .known = own->params.cached_entry,
         .notify = on_inner,
         .owner = own};
-    own->inner = own->params.may_ask_peers ? call_open_after(&registry_feature, &order)
-                                           : upstream_open(&order);
+    own->inner = own->params.may_ask_peers ? upstream_open_after(&registry_feature, &params)
+                                           : origin_request_open(&params);
 }
 
 /* The challenge is not shown, since it would be taken for the upstream's refusal of the object. */
-static void fail_without_token(struct upstream_request *own, const struct failure *failure)
+static void fail_without_token(struct authorized_request *own, const struct failure *failure)
 {
-    call_mirror(&own->call, own->inner);
-    own->call.has_reply = false;
-    own->call.state = CALL_FAILED;
-    own->call.failure = *failure;
+    upstream_mirror(&own->upstream, own->inner);
+    own->upstream.has_reply = false;
+    own->upstream.state = UPSTREAM_FAILED;
+    own->upstream.failure = *failure;
 }
 
-static void finish_token(struct upstream_request *own)
+static void finish_token(struct authorized_request *own)
 {
-    struct call *call = own->token_call;
+    struct upstream_request *upstream = own->token_request;
     struct token_scope scope = token_scope_of(own);
-    int status = call->has_reply ? call->reply.status : 0;
-    struct failure failure = call->failure;
-    if (call->has_reply || failure.status != 403)
+    int status = upstream->has_reply ? upstream->reply.status : 0;
+    struct failure failure = upstream->failure;
+    if (upstream->has_reply || failure.status != 403)
         fail_with(&failure, 502, "destination_unavailable",
                   "The registry's token service has failed");
-    bool has_token = call->state == CALL_DONE && status == 200 &&
+    bool has_token = upstream->state == UPSTREAM_DONE && status == 200 &&
                      token_keep(&scope, buffer_span(&own->token_reply));
-    call_close(call);
-    own->token_call = NULL;
+    upstream_close(upstream);
+    own->token_request = NULL;
     if (has_token) {
-        call_discard(own->inner);
-        call_close(own->inner);
+        upstream_discard(own->inner);
+        upstream_close(own->inner);
         send_request(own);
         return;
     }
     if (status / 100 == 4 && !status_is_outage(status))
-        call_mirror(&own->call, own->inner);
+        upstream_mirror(&own->upstream, own->inner);
     else
         fail_without_token(own, &failure);
     own->params.notify(own->params.owner);
@@ -145,18 +146,18 @@ static void finish_token(struct upstream_request *own)
 
 static void on_token(void *owner)
 {
-    struct upstream_request *own = owner;
-    struct call *call = own->token_call;
+    struct authorized_request *own = owner;
+    struct upstream_request *upstream = own->token_request;
     for (struct span data;
-         own->token_reply.length <= TOKEN_REPLY_MAX && (data = call_peek(call)).length > 0;
-         call_consume(call, data.length))
+         own->token_reply.length <= TOKEN_REPLY_MAX && (data = upstream_peek(upstream)).length > 0;
+         upstream_consume(upstream, data.length))
         buffer_add(&own->token_reply, data);
-    if (call->state > CALL_READING || own->token_reply.length > TOKEN_REPLY_MAX)
+    if (upstream->state > UPSTREAM_READING || own->token_reply.length > TOKEN_REPLY_MAX)
         finish_token(own);
 }
 
 /* Returns false if the challenge names no token service, or one that the client may not reach. */
-static bool ask_for_token(struct upstream_request *own)
+static bool ask_for_token(struct authorized_request *own)
 {
     const struct request *client = own->params.request;
     const struct target *target = &registry_request(client)->target;
@@ -173,7 +174,7 @@ static bool ask_for_token(struct upstream_request *own)
                    request->url.secure >= client->url.secure;
     if (request->is_rerouted ? access_admits_configured_url(&request->url, &failure)
                              : access_admits_redirect(client, &request->url, &failure))
-        own->token_call = upstream_open(&(struct order){
+        own->token_request = origin_request_open(&(struct request_params){
             .request = request,
             .credentials = span_from(logs_in ? target->registry->authorization : ""),
             .notify = on_token,
@@ -181,10 +182,10 @@ static bool ask_for_token(struct upstream_request *own)
     else
         fail_without_token(own, &failure);
     request_release(request);
-    return own->token_call != NULL;
+    return own->token_request != NULL;
 }
 
-static bool has_left_upstream(const struct upstream_request *own)
+static bool has_left_upstream(const struct authorized_request *own)
 {
     struct span urls = own->inner->provenance.redirects;
     struct url url;
@@ -197,7 +198,7 @@ static bool has_left_upstream(const struct upstream_request *own)
 /* Only the upstream may say where a login for it is to be sent. So a challenge from a server that
  * a redirect has led to is neither met by us, nor shown to the client. Returns true for one that
  * may be met. */
-static bool screen_challenge(struct upstream_request *own)
+static bool screen_challenge(struct authorized_request *own)
 {
     struct head *reply = &own->inner->reply;
     if (!own->inner->has_reply || !(reply->present & HAS(WWW_AUTHENTICATE)))
@@ -211,48 +212,48 @@ static bool screen_challenge(struct upstream_request *own)
 
 static void on_inner(void *owner)
 {
-    struct upstream_request *own = owner;
+    struct authorized_request *own = owner;
     const struct registry *registry = registry_request(own->params.request)->target.registry;
     bool wants_token = screen_challenge(own) && kind_of(registry)->uses_tokens &&
                        own->params.credentials != CREDENTIALS_OF_CLIENT;
-    if (own->token_call || (wants_token && !own->has_asked_for_token && ask_for_token(own)))
+    if (own->token_request || (wants_token && !own->has_asked_for_token && ask_for_token(own)))
         return;
-    if (own->call.state != CALL_FAILED)
-        call_mirror(&own->call, own->inner);
+    if (own->upstream.state != UPSTREAM_FAILED)
+        upstream_mirror(&own->upstream, own->inner);
     own->params.notify(own->params.owner);
 }
 
-static struct span peek(struct call *call)
+static struct span peek(struct upstream_request *upstream)
 {
-    struct span data = call_peek(upstream_request_of(call)->inner);
-    call_mirror(call, upstream_request_of(call)->inner);
+    struct span data = upstream_peek(authorized_request_of(upstream)->inner);
+    upstream_mirror(upstream, authorized_request_of(upstream)->inner);
     return data;
 }
 
-static void consume(struct call *call, size_t length)
+static void consume(struct upstream_request *upstream, size_t length)
 {
-    call_consume(upstream_request_of(call)->inner, length);
-    call_mirror(call, upstream_request_of(call)->inner);
+    upstream_consume(authorized_request_of(upstream)->inner, length);
+    upstream_mirror(upstream, authorized_request_of(upstream)->inner);
 }
 
-static void close_call(struct call *call)
+static void close_upstream(struct upstream_request *upstream)
 {
-    struct upstream_request *own = upstream_request_of(call);
-    if (own->token_call)
-        call_close(own->token_call);
-    call_close(own->inner);
+    struct authorized_request *own = authorized_request_of(upstream);
+    if (own->token_request)
+        upstream_close(own->token_request);
+    upstream_close(own->inner);
     request_release(own->sent);
     buffer_free(&own->fields);
     buffer_free(&own->credentials);
     buffer_free(&own->peer_fields);
     buffer_free(&own->token_reply);
-    buffer_free(&call->interim);
+    buffer_free(&upstream->interim);
     free(own);
 }
 
-static struct request *request_to_send(const struct request_params *params)
+static struct request *request_to_send(const struct authorized_params *params)
 {
-    if (params->method != UPSTREAM_HEAD)
+    if (params->method != AUTHORIZED_HEAD)
         return request_retain(params->request);
     struct buffer url = {0};
     url_write(&url, &params->request->url);
@@ -262,18 +263,18 @@ static struct request *request_to_send(const struct request_params *params)
     return request;
 }
 
-struct call *upstream_request_open(const struct request_params *params)
+struct upstream_request *authorized_request_open(const struct authorized_params *params)
 {
-    static const struct source source = {.peek = peek, .consume = consume, .close = close_call};
+    static const struct source source = {.peek = peek, .consume = consume, .close = close_upstream};
     const struct registry_request *state = registry_request(params->request);
-    struct upstream_request *own = must_allocate(sizeof *own);
-    *own = (struct upstream_request){
-        .call.source = &source, .params = *params, .sent = request_to_send(params)};
+    struct authorized_request *own = must_allocate(sizeof *own);
+    *own = (struct authorized_request){
+        .upstream.source = &source, .params = *params, .sent = request_to_send(params)};
     buffer_add(&own->fields, params->fields);
     /* One coding is stored for all clients, and a digest is of the bytes as they are. */
     write_field(&own->fields, SPAN("Accept-Encoding"),
                 state->target.path.index->format.has_links &&
-                        params->method != UPSTREAM_AS_CLIENT_SENT
+                        params->method != AUTHORIZED_AS_CLIENT_SENT
                     ? SPAN("gzip")
                     : SPAN("identity"));
     if (params->revalidates)
@@ -281,11 +282,12 @@ struct call *upstream_request_open(const struct request_params *params)
     if (params->may_ask_peers)
         listing_write_for_peer(&own->peer_fields, state);
     send_request(own);
-    return &own->call;
+    return &own->upstream;
 }
 
-void upstream_request_hand_over(struct call *call, void (*notify)(void *owner), void *owner)
+void authorized_request_hand_over(struct upstream_request *upstream, void (*notify)(void *owner),
+                                  void *owner)
 {
-    upstream_request_of(call)->params.notify = notify;
-    upstream_request_of(call)->params.owner = owner;
+    authorized_request_of(upstream)->params.notify = notify;
+    authorized_request_of(upstream)->params.owner = owner;
 }

@@ -10,24 +10,25 @@ enum credential_source {
     CREDENTIALS_OF_GATEWAY, /* from `login_file` */
 };
 
-enum upstream_method {
-    UPSTREAM_GET,  /* The client's range and conditions are left out. */
-    UPSTREAM_HEAD, /* They are left out here too. */
-    UPSTREAM_AS_CLIENT_SENT,
+enum authorized_method {
+    AUTHORIZED_GET,  /* The client's range and conditions are left out. */
+    AUTHORIZED_HEAD, /* They are left out here too. */
+    AUTHORIZED_AS_CLIENT_SENT,
 };
 
-struct request_params {
+struct authorized_params {
     struct request *request; /* the client's */
     enum credential_source credentials;
-    enum upstream_method method;
+    enum authorized_method method;
     struct span fields; /* whole lines to add; needed only while opening */
     bool revalidates;   /* a cache on the way must ask the upstream too */
     bool may_ask_peers;
-    struct entry *cached_entry; /* becomes `known` in struct order */
+    struct entry *cached_entry; /* becomes `known` in struct request_params */
     void (*notify)(void *owner);
     void *owner;
 };
 
-struct call *upstream_request_open(const struct request_params *params);
-/* Gives a call from upstream_request_open() a new owner. */
-void upstream_request_hand_over(struct call *call, void (*notify)(void *owner), void *owner);
+struct upstream_request *authorized_request_open(const struct authorized_params *params);
+/* Gives a call from authorized_request_open() a new owner. */
+void authorized_request_hand_over(struct upstream_request *upstream, void (*notify)(void *owner),
+                                  void *owner);

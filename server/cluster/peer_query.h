@@ -4,7 +4,7 @@
 #include "server/cluster/peer_route.h"
 #include "server/request/source.h"
 
-struct peer_call {
+struct peer_query {
     struct peer peer;
     struct filter filter;
     const struct peer_route *route;
@@ -14,10 +14,11 @@ struct peer_call {
 };
 
 /* Opens a call to the route's present stop. */
-struct call *peer_call_begin(struct peer_call *peer_call, const struct peer_route *route,
-                             struct order order);
+struct upstream_request *peer_query_begin(struct peer_query *peer_query,
+                                          const struct peer_route *route,
+                                          struct request_params order);
 
 /* False if the reply is not that node's. Otherwise it fills in what the result says of the reply.
  */
-bool peer_call_read_result(const struct peer_call *peer_call, struct call *call,
-                           enum result *result);
+bool peer_query_read_result(const struct peer_query *peer_query, struct upstream_request *upstream,
+                            enum result *result);

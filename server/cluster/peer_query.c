@@ -1,4 +1,4 @@
-#include "server/cluster/peer_call.h"
+#include "server/cluster/peer_query.h"
 
 #include <sys/random.h>
 #include <xxhash.h>
@@ -7,7 +7,7 @@
 #include "server/config/assets.h"
 #include "server/config/rules.h"
 #include "server/io/memory.h"
-#include "server/origin/upstream.h"
+#include "server/origin/origin_request.h"
 #include "server/request/context.h"
 #include "server/request/lifetime.h"
 #include "shm/base/clock.h"
@@ -62,44 +62,45 @@ static void set_bounds(struct peer_token *token, const struct peer_route *route,
 
 static void write_token(struct filter *filter, struct buffer *head, unsigned redirects)
 {
-    struct peer_call *peer_call = CONTAINER_OF(filter, struct peer_call, filter);
-    const struct peer_route *route = peer_call->route;
+    struct peer_query *peer_query = CONTAINER_OF(filter, struct peer_query, filter);
+    const struct peer_route *route = peer_query->route;
     const struct request *request = route->request;
-    peer_call->sent_ns = clock_ns();
+    peer_query->sent_ns = clock_ns();
     struct peer_token token = {
         .ask = route->ask,
-        .sent_ms = peer_call->sent_ns / 1000000 + proxy.segment->header->cluster.clock_shift_ms,
+        .sent_ms = peer_query->sent_ns / 1000000 + proxy.segment->header->cluster.clock_shift_ms,
         .nonce = new_nonce(),
         .site_scope = request->site ? request->site->scope : 0,
         .client = request_is_anonymous(request) ? in6addr_any : request->caller.address,
         .destination = request->caller.destination,
         .destination_port = request_came_by_tunnel(request) ? 0 : request->caller.destination_port,
-        .may_reach_loopback = peer_call->on_loopback,
+        .may_reach_loopback = peer_query->on_loopback,
         .rules = request->rule->follow_redirects ? proxy.config->assets->rules_digest : 0,
         .keeps_private = !request->rule->share_private,
     };
     snprintf(token.from, sizeof token.from, "%s", proxy.config->cluster.node);
     snprintf(token.region, sizeof token.region, "%s", proxy.config->cluster.region);
     memcpy(token.to, route->node.name, sizeof token.to);
-    set_bounds(&token, route, peer_call->sent_ns);
-    peer_call->hmac = peer_token_write(head, &token, &cluster_credentials()->key);
+    set_bounds(&token, route, peer_query->sent_ns);
+    peer_query->hmac = peer_token_write(head, &token, &cluster_credentials()->key);
 }
 
-struct call *peer_call_begin(struct peer_call *peer_call, const struct peer_route *route,
-                             struct order order)
+struct upstream_request *peer_query_begin(struct peer_query *peer_query,
+                                          const struct peer_route *route,
+                                          struct request_params order)
 {
     const struct request *request = route->request;
-    *peer_call = (struct peer_call){
+    *peer_query = (struct peer_query){
         .peer = {{route->node.tls || request->url.secure, .path = SPAN("")},
                  cluster_credentials()->tls},
         .filter = {write_token},
         .route = route,
         .on_loopback = !request->site && access_zones(request) & 1U << ZONE_LOOPBACK};
-    if (authority_parse(span_from(route->node.address), &peer_call->peer.url.authority))
-        peer_call->peer.url.authority = (struct authority){SPAN("invalid"), 1};
-    order.peer = &peer_call->peer;
-    order.filter = &peer_call->filter;
-    return upstream_open(&order);
+    if (authority_parse(span_from(route->node.address), &peer_query->peer.url.authority))
+        peer_query->peer.url.authority = (struct authority){SPAN("invalid"), 1};
+    order.peer = &peer_query->peer;
+    order.filter = &peer_query->filter;
+    return origin_request_open(&order);
 }
 
 /* The other node may have another rule for the URL. If so, this shortens the result's lifetime to
@@ -132,28 +133,28 @@ static int64_t backdate(int64_t requested_ns)
     return requested_ns > settled_ns ? requested_ns : settled_ns;
 }
 
-bool peer_call_read_result(const struct peer_call *peer_call, struct call *call,
-                           enum result *result)
+bool peer_query_read_result(const struct peer_query *peer_query, struct upstream_request *upstream,
+                            enum result *result)
 {
     struct peer_result peer_result;
-    if (!call->has_reply || !peer_result_read(&call->reply, &cluster_credentials()->key,
-                                              &peer_call->hmac, &peer_result))
+    if (!upstream->has_reply || !peer_result_read(&upstream->reply, &cluster_credentials()->key,
+                                                  &peer_query->hmac, &peer_result))
         return false;
     bool is_unfit = peer_result.result < RESULT_FAILED &&
-                    !obeys_our_rule(peer_call->route->request, &call->reply, &peer_result);
+                    !obeys_our_rule(peer_query->route->request, &upstream->reply, &peer_result);
     *result = is_unfit ? RESULT_REFUSED : peer_result.result;
-    call->hit_elsewhere = peer_result.result == RESULT_HIT;
-    call->detail = call->hit_elsewhere ? "peer-hit" : "peer-miss";
-    call->was_redirected = peer_result.redirects.length > 0;
-    call->provenance = (struct provenance){
-        .zones = (unsigned)(peer_call->on_loopback && peer_result.from_loopback) << ZONE_LOOPBACK,
+    upstream->hit_elsewhere = peer_result.result == RESULT_HIT;
+    upstream->detail = upstream->hit_elsewhere ? "peer-hit" : "peer-miss";
+    upstream->was_redirected = peer_result.redirects.length > 0;
+    upstream->provenance = (struct provenance){
+        .zones = (unsigned)(peer_query->on_loopback && peer_result.from_loopback) << ZONE_LOOPBACK,
         .redirects = peer_result.redirects,
         .purged_hosts = (uint32_t)peer_result.purged_hosts};
-    bool held = peer_result.held_us > 0 && peer_call->route->stage != STAGE_SOURCE;
+    bool held = peer_result.held_us > 0 && peer_query->route->stage != STAGE_SOURCE;
     if (peer_result.is_dated)
-        call->provenance.age = (struct copy_age){
-            peer_call->sent_ns / 1000000 - peer_result.age_ms,
-            held ? backdate(peer_call->sent_ns - peer_result.held_us * 1000) : peer_call->sent_ns,
+        upstream->provenance.age = (struct copy_age){
+            peer_query->sent_ns / 1000000 - peer_result.age_ms,
+            held ? backdate(peer_query->sent_ns - peer_result.held_us * 1000) : peer_query->sent_ns,
             (uint32_t)peer_result.lifetime};
     return true;
 }

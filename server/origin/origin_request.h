@@ -3,7 +3,7 @@
 
 #include "server/request/source.h"
 
-struct call *upstream_open(const struct order *order);
+struct upstream_request *origin_request_open(const struct request_params *params);
 
 /* Ends a call's connection, and its notifications. Its head stays until it is closed. */
-void upstream_abandon(struct call *call);
+void origin_request_abandon(struct upstream_request *upstream);

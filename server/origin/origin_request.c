@@ -1,0 +1,309 @@
+#include "server/origin/origin_request.h"
+
+#include "server/io/memory.h"
+#include "server/origin/attempt.h"
+#include "server/origin/connect.h"
+#include "server/request/context.h"
+#include "shm/text/units.h"
+
+enum {
+    PATIENCE_LEAST_MS = 500
+};
+
+static struct free_list free_list;
+
+static struct origin_request *origin_request_of(struct upstream_request *upstream)
+{
+    return CONTAINER_OF(upstream, struct origin_request, upstream);
+}
+
+static bool leaves_connection_fit(const struct origin_request *origin)
+{
+    return origin->upstream.state == UPSTREAM_DONE && origin->sending.ended &&
+           origin->params.request->method != METHOD_CONNECT &&
+           (!origin->route.hop.via || origin->route.hop.is_tunnelled);
+}
+
+static int64_t patience_ms(const struct origin_request *origin)
+{
+    struct span type = head_value(&origin->upstream.reply, FIELD_CONTENT_TYPE);
+    bool events = origin->upstream.has_reply && span_skip(&type, SPAN("text/event-stream"));
+    events |= origin->link.stream && head_is_grpc(&origin->params.request->head);
+    int64_t patience =
+        events ? proxy.config->server.tunnel_timeout : proxy.config->server.origin_timeout;
+    int64_t spent = origin->link.receiver.heard ? 0 : origin->params.request->waited_ms;
+    int64_t least = patience < PATIENCE_LEAST_MS ? patience : PATIENCE_LEAST_MS;
+    return patience - spent > least ? patience - spent : least;
+}
+
+/* A server may accept an upload before it has read it all (RFC 9112 section 9.5). */
+static bool is_still_sending(const struct origin_request *origin)
+{
+    const struct link *link = &origin->link;
+    const struct upstream_request *upstream = &origin->upstream;
+    return link->socket && upstream->state == UPSTREAM_DONE && upstream->reply.status < 300 &&
+           (!origin->sending.ended || link_is_sending(link)) && link_takes_more(link);
+}
+
+/* Lets go of the connection as soon as the call has no more use for it. */
+void origin_request_settle(struct origin_request *origin)
+{
+    enum upstream_state state = origin->upstream.state;
+    origin->upstream.still_sending = is_still_sending(origin);
+    if (!origin->link.socket)
+        return;
+    if ((state != UPSTREAM_DONE && state != UPSTREAM_FAILED) || origin->upstream.still_sending) {
+        timer_start(&origin->silence, patience_ms(origin));
+        return;
+    }
+    attempt_end(origin, leaves_connection_fit(origin));
+}
+
+void origin_request_notify_owner(struct origin_request *origin)
+{
+    origin_request_settle(origin);
+    origin->params.notify(origin->params.owner);
+}
+
+static bool is_redirect_to_follow(const struct origin_request *origin)
+{
+    const struct head *reply = &origin->upstream.reply;
+    const struct request *request = origin->params.request;
+    return origin->upstream.has_reply && request->rule->follow_redirects && !origin->params.peer &&
+           request->method <= METHOD_HEAD && framing_is_empty(request->framing) &&
+           reply->present & HAS(LOCATION) && status_is_followed(reply->status);
+}
+
+static void follow_redirect(struct origin_request *origin)
+{
+    struct upstream_request *upstream = &origin->upstream;
+    redirects_note_reply(&origin->redirects, &origin->route, &upstream->reply);
+    upstream_discard(upstream);
+    origin_request_settle(origin);
+    attempt_end(origin, false);
+    upstream->has_reply = origin->link.receiver.heard = false;
+    upstream->was_redirected = true;
+    bool admitted = route_redirect(&origin->route, head_value(&upstream->reply, FIELD_LOCATION),
+                                   &upstream->failure);
+    upstream->state = admitted ? UPSTREAM_AWAITING : UPSTREAM_FAILED;
+    if (!admitted)
+        return;
+    redirects_note_target(&origin->redirects, &origin->route);
+    upstream->provenance.redirects = buffer_span(&origin->redirects.urls);
+    attempt_begin(origin);
+}
+
+/* On a used connection, a 408 or something that is no reply may be left from before our request. */
+static bool is_leftover(const struct origin_request *origin)
+{
+    const struct upstream_request *upstream = &origin->upstream;
+    return origin->reused && !origin->link.stream && origin->sending.is_idempotent &&
+           origin->sending.is_kept && origin->link.receiver.interim_count == 0 &&
+           (upstream->has_reply ? upstream->reply.status == 408 : origin->link.receiver.garbled);
+}
+
+static void note_reply(struct origin_request *origin)
+{
+    const struct upstream_request *upstream = &origin->upstream;
+    if (upstream->state != UPSTREAM_SWITCHED)
+        origin_request_count(
+            origin,
+            upstream->reply.status == 304 ? COUNT_origin_confirmations : COUNT_origin_transfers, 1);
+    origin_request_count(origin, COUNT_origin_bytes, upstream->reply.text.length);
+    struct filter *filter = origin->params.filter;
+    if (filter && filter->read_reply)
+        filter->read_reply(filter, &origin->upstream, origin->route.redirects);
+}
+
+static void read_head(struct origin_request *origin)
+{
+    struct upstream_request *upstream = &origin->upstream;
+    link_read_head(&origin->link, upstream, &origin->params);
+    if (upstream->has_reply)
+        note_reply(origin);
+    if (is_leftover(origin)) {
+        upstream->state = UPSTREAM_AWAITING;
+        upstream->has_reply = origin->link.receiver.heard = origin->link.receiver.garbled = false;
+        attempt_lost(origin, LOSS_UNEXPLAINED);
+    } else if (is_redirect_to_follow(origin)) {
+        follow_redirect(origin);
+    } else if (upstream->has_reply && upstream->reply.status == 407 && origin->route.hop.is_proxy) {
+        hop_describe(&origin->route.hop, 502, "proxy_configuration_error",
+                     "refuses our credentials", "", &upstream->failure);
+        upstream->has_reply = false;
+        upstream->state = UPSTREAM_FAILED;
+    } else if (upstream->state == UPSTREAM_AWAITING && link_loss(&origin->link)) {
+        attempt_lost(origin, link_loss(&origin->link));
+    } else if (upstream->has_reply && origin->route.redirects > 0) {
+        redirects_finish(&origin->redirects, &origin->route, &upstream->reply);
+    }
+}
+
+void origin_request_on_change(void *owner)
+{
+    struct origin_request *origin = owner;
+    /* Others can use the connection once its server has said how many streams it takes. */
+    if (origin->link.stream && origin->link.stream->session->has_settings)
+        approach_end(&origin->approach);
+    if (origin->preparation != PREPARED)
+        attempt_prepare(origin);
+    else if (origin->upstream.state == UPSTREAM_AWAITING)
+        read_head(origin);
+    origin_request_notify_owner(origin);
+}
+
+static void on_link_task(struct task *task)
+{
+    origin_request_on_change(CONTAINER_OF(task, struct origin_request, link.task));
+}
+
+/* Silence is no fault of the server's while it waits for our client to send, or to read. */
+static bool is_excused(struct origin_request *origin)
+{
+    struct link *link = &origin->link;
+    if (link_backlog(link) > 0)
+        return link_take_progress(link);
+    return (!origin->sending.ended && origin_request_is_ready(origin)) ||
+           (origin->upstream.has_reply && link_has_input(link));
+}
+
+static bool may_ask(const struct request *request)
+{
+    return (!live_settings()->offline || request->caller.listener->service == SERVICE_RELAY) &&
+           !(request->asked.only_if_cached && request->method <= METHOD_HEAD);
+}
+
+static void on_silence(struct timer *timer)
+{
+    struct origin_request *origin = CONTAINER_OF(timer, struct origin_request, silence);
+    if (!origin->link.socket) {
+        origin->upstream.state = UPSTREAM_FAILED;
+        origin->upstream.next_hop.kind = NEXT_NOBODY;
+        fail_with(&origin->upstream.failure, 504, "proxy_internal_response",
+                  "%s, and nothing usable is stored",
+                  live_settings()->offline ? "The proxy is offline"
+                                           : "The request said only-if-cached");
+        origin_request_notify_owner(origin);
+        return;
+    }
+    if (is_excused(origin)) {
+        origin_request_settle(origin);
+        return;
+    }
+    uint64_t waited_ms = (uint64_t)(patience_ms(origin) + origin->params.request->waited_ms);
+    hop_describe(&origin->route.hop, 504, "http_response_timeout", "sent nothing for ",
+                 format_duration(waited_ms).text, &origin->upstream.failure);
+    route_note_failure(&origin->route);
+    /* The whole connection may be dead. */
+    if (origin->link.stream)
+        origin->link.stream->session->is_retired = true;
+    origin->upstream.state = UPSTREAM_FAILED;
+    origin_request_notify_owner(origin);
+}
+
+static bool has_room(const struct upstream_request *upstream)
+{
+    const struct origin_request *origin =
+        CONTAINER_OF(upstream, const struct origin_request, upstream);
+    return origin_request_is_ready(origin) ? link_backlog(&origin->link) < STREAM_BACKLOG_MAX
+                                           : upstream->state != UPSTREAM_AWAITING;
+}
+
+static void send_data(struct upstream_request *upstream, struct span data)
+{
+    struct origin_request *origin = origin_request_of(upstream);
+    attempt_keep_body(origin, data);
+    if (origin_request_is_ready(origin))
+        link_send(&origin->link, data);
+}
+
+static void send_end(struct upstream_request *upstream, struct span trailers)
+{
+    struct origin_request *origin = origin_request_of(upstream);
+    origin->sending.ended = true;
+    attempt_keep_body(origin, trailers);
+    origin->sending.trailers_length = origin->sending.is_kept ? trailers.length : 0;
+    if (origin_request_is_ready(origin))
+        link_send_end(&origin->link, trailers);
+}
+
+static struct span peek(struct upstream_request *upstream)
+{
+    struct origin_request *origin = origin_request_of(upstream);
+    struct span data = link_peek(&origin->link, upstream);
+    if (upstream->state != UPSTREAM_READING)
+        origin_request_settle(origin);
+    return data;
+}
+
+static void consume(struct upstream_request *upstream, size_t length)
+{
+    struct origin_request *origin = origin_request_of(upstream);
+    link_consume(&origin->link, upstream, length);
+    origin_request_count(origin, COUNT_origin_bytes, length);
+    origin_request_settle(origin);
+}
+
+static struct stream *take_stream(struct upstream_request *upstream)
+{
+    struct origin_request *origin = origin_request_of(upstream);
+    struct stream *stream = origin->link.socket;
+    origin->link.socket = NULL;
+    timer_stop(&origin->silence);
+    return stream;
+}
+
+static void close_upstream(struct upstream_request *upstream)
+{
+    struct origin_request *origin = origin_request_of(upstream);
+    upstream_peek(upstream); /* the end of the framing may be all that is left */
+    if (origin->dial)
+        dial_cancel(origin->dial);
+    attempt_end(origin, false);
+    request_release(origin->params.request);
+    route_close(&origin->route);
+    redirects_close(&origin->redirects);
+    buffer_free(&origin->fields);
+    attempt_forget_body(origin);
+    buffer_free(&upstream->interim);
+    decoder_free(&origin->link.receiver.decoder);
+    head_recycle(&upstream->reply);
+    if (free_list_keep(&free_list, origin))
+        return;
+    head_free(&upstream->reply);
+    free(origin);
+}
+
+static const struct source source = {has_room, send_data,   send_end,      peek,
+                                     consume,  take_stream, close_upstream};
+
+struct upstream_request *origin_request_open(const struct request_params *params)
+{
+    struct origin_request *origin = free_list_take(&free_list, sizeof *origin);
+    *origin = (struct origin_request){
+        .upstream = {.source = &source, .reply = origin->upstream.reply},
+        .params = *params,
+        .sending.ended = framing_is_empty(params->request->framing),
+        .sending.is_idempotent = request_is_idempotent(params->request),
+        .sending.is_kept = true,
+        .link.task.run = on_link_task,
+        .silence.fire = on_silence,
+    };
+    request_retain(params->request);
+    buffer_add(&origin->fields, params->fields);
+    origin->params.fields = buffer_span(&origin->fields);
+    route_open(&origin->route, params->request, params->peer);
+    /* What it adds is for this connection alone, which HTTP/2 has no way to say. */
+    origin->route.needs_http1 = params->filter != NULL;
+    if (may_ask(params->request))
+        attempt_next_hop(origin);
+    else
+        timer_start(&origin->silence, 0);
+    return &origin->upstream;
+}
+
+void origin_request_abandon(struct upstream_request *upstream)
+{
+    upstream->state = UPSTREAM_FAILED;
+    attempt_end(origin_request_of(upstream), false);
+}
