@@ -132,11 +132,11 @@ static json_t *what_if_of(const struct ranking *ranking)
 static json_t *refusals_of(const struct segment *segment)
 {
     json_t *all = json_object();
-    for (unsigned kind = 1; kind < REFUSAL_KINDS; kind++) {
-        const struct refusal_text *text = &segment->header->refusals[kind];
+    for (unsigned kind = 1; kind < UNCACHEABLE_REASONS_MAX; kind++) {
+        const struct uncacheable_text *text = &segment->header->refusals[kind];
         char *name = text_printable(text->name, strnlen(text->name, sizeof text->name), true);
         if (*name)
-            put_count(all, name, traffic_refusals(segment, kind));
+            put_count(all, name, traffic_uncacheable(segment, kind));
         free(name);
     }
     return all;

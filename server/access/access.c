@@ -12,36 +12,36 @@ static bool refuse_caller(const struct request *request, const char *how, struct
 {
     char text[INET6_ADDRSTRLEN];
     return fail_with(failure, 403, DENIED, "Your address, %s, is %s",
-                     address_format(request->caller.address, text), how);
+                     address_format(request->client.address, text), how);
 }
 
 static bool is_gateway_traffic(const struct request *request)
 {
-    enum service service = request->caller.listener->service;
+    enum service service = request->client.listener->service;
     return service == SERVICE_FORWARD || service == SERVICE_INTERCEPT ||
            service == SERVICE_INTERCEPT_TLS || service == SERVICE_REGISTRY;
 }
 
-bool access_admits_caller(const struct request *request, struct failure *failure)
+bool access_admits_client(const struct request *request, struct failure *failure)
 {
     const struct access_config *access = &proxy.config->access;
-    const struct in6_addr *address = &request->caller.address;
+    const struct in6_addr *address = &request->client.address;
     if (networks_contain(&access->deny, address))
         return refuse_caller(request, "in [access] deny", failure);
     if (request->method == METHOD_PURGE)
         return networks_contain(&access->purge, address) ||
                refuse_caller(request, "not in [access] purge", failure);
     /* Whom another node serves is for that node to say. */
-    return !is_gateway_traffic(request) || request->caller.by_peer ||
+    return !is_gateway_traffic(request) || request->client.by_peer ||
            networks_contain(&access->allow, address) ||
            refuse_caller(request, "not in [access] allow", failure);
 }
 
 bool access_needs_login(const struct request *request)
 {
-    return proxy.config->assets->users && request->caller.listener->service == SERVICE_FORWARD &&
-           !request->is_for_us && request->method != METHOD_PURGE && !request->caller.by_peer &&
-           !request->caller.user && !request->was_for_us;
+    return proxy.config->assets->users && request->client.listener->service == SERVICE_FORWARD &&
+           !request->is_for_us && request->method != METHOD_PURGE && !request->client.by_peer &&
+           !request->client.user && !request->was_for_us;
 }
 
 static bool port_is_open(uint16_t port, bool tunnel, struct failure *failure)
@@ -80,7 +80,7 @@ static bool admits_url(const struct request *request, const struct url *url,
     /* Its port was admitted with the tunnel, or chosen by the firewall or the operator. */
     bool is_port_settled =
         url == &request->url && (!request_came_in_the_clear(request) ||
-                                 request->caller.listener->service == SERVICE_INTERCEPT_TLS);
+                                 request->client.listener->service == SERVICE_INTERCEPT_TLS);
     return (is_port_settled ||
             port_is_open(url_port(url), request->method == METHOD_CONNECT, failure)) &&
            host_is_open(&url->authority, is_gateway_traffic(request), failure) &&
@@ -119,7 +119,7 @@ bool access_opens_url(const struct url *url, const struct rule_config *rule, boo
 static bool admits_to_site(const struct request *request, struct failure *failure)
 {
     const struct site_config *site = request->site->config;
-    bool confined = request->caller.listener->has_paths;
+    bool confined = request->client.listener->has_paths;
     for (size_t i = 0; i < site->origin.count; i++)
         confined |= site->origin.items[i].path.length > 0;
     if (confined && path_climbs(request->url.path))
@@ -144,9 +144,9 @@ bool access_inspects(const struct request *request)
 {
     const struct config *config = proxy.config;
     return request->method == METHOD_CONNECT && config->assets->certificates.count > 0 &&
-           is_gateway_traffic(request) && !request->caller.is_unreadable &&
-           !request->caller.by_peer &&
-           networks_contain(&config->inspect.clients, &request->caller.address) &&
+           is_gateway_traffic(request) && !request->client.is_unreadable &&
+           !request->client.by_peer &&
+           networks_contain(&config->inspect.clients, &request->client.address) &&
            inspect_find_host(config, &request->url.authority) != SIZE_MAX &&
            time(NULL) < config->assets->certificates.ends_at;
 }
@@ -154,12 +154,12 @@ bool access_inspects(const struct request *request)
 unsigned access_zones(const struct request *request)
 {
     const struct access_config *access = &proxy.config->access;
-    if (request->caller.by_peer)
-        return request->caller.zones;
+    if (request->client.by_peer)
+        return request->client.zones;
     return 1U << ZONE_OUTSIDE |
-           (unsigned)networks_contain(&access->loopback, &request->caller.address)
+           (unsigned)networks_contain(&access->loopback, &request->client.address)
                << ZONE_LOOPBACK |
-           (unsigned)networks_contain(&access->link_local, &request->caller.address)
+           (unsigned)networks_contain(&access->link_local, &request->client.address)
                << ZONE_LINK_LOCAL;
 }
 

@@ -4,7 +4,7 @@
 #include "server/request/request.h"
 
 /* What can be decided before a client has proved who it is. */
-bool access_admits_caller(const struct request *request, struct failure *failure);
+bool access_admits_client(const struct request *request, struct failure *failure);
 
 bool access_needs_login(const struct request *request);
 bool access_admits_request(const struct request *request, struct failure *failure);

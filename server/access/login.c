@@ -123,7 +123,7 @@ enum login_verdict login_check(struct login *login, struct request *request, str
     const struct verdict_kept *kept = place_for(&digest);
     if (kept->until_ms > loop_now_ms() &&
         CRYPTO_memcmp(&kept->digest, &digest, sizeof digest) == 0) {
-        request->caller.user = kept->user ? kept->user->name : NULL;
+        request->client.user = kept->user ? kept->user->name : NULL;
         return kept->user ? LOGIN_ACCEPTED : LOGIN_REFUSED;
     }
     enum login_verdict verdict = queue_check(encoded, &digest);

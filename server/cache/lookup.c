@@ -59,13 +59,13 @@ static struct range rest_of_part(const struct request *request, const struct ent
 static bool has_wanted_bytes(const struct request *request, struct entry *entry,
                              struct lookup *lookup)
 {
-    struct range gap = entry->facts.on_disk ? lookup_gap(request, entry) : (struct range){0};
-    if (entry->facts.on_disk ? gap.end == 0 : memory_has_wanted(request, entry))
+    struct range gap = entry->meta.on_disk ? lookup_gap(request, entry) : (struct range){0};
+    if (entry->meta.on_disk ? gap.end == 0 : memory_has_wanted(request, entry))
         return true;
-    if (!entry->facts.on_disk)
+    if (!entry->meta.on_disk)
         gap = rest_of_part(request, entry);
     lookup->handling = FORWARD_PARTIAL;
-    if (gap.end > 0 && (!lookup->entry || entry->facts.on_disk) && !request->asked.no_store &&
+    if (gap.end > 0 && (!lookup->entry || entry->meta.on_disk) && !request->asked.no_store &&
         stored_is_strong(entry)) {
         lookup->entry = entry;
         lookup->gap = gap;
@@ -87,16 +87,16 @@ static enum usability usability_of(const struct entry *entry, const struct reque
     if (!live_settings()->offline)
         return freshness_usability(&freshness, &request->asked);
     /* Another node has the origin to turn to. */
-    if (request->caller.by_peer)
+    if (request->client.by_peer)
         return is_fresh(&freshness) ? freshness_usability(&freshness, &request->asked)
                                     : UNUSABLE_STALE;
-    return freshness.doubt == DOUBT_OUTDATED ? UNUSABLE_STALE : USABLE;
+    return freshness.revalidation == REVALIDATION_REQUIRED ? UNUSABLE_STALE : USABLE;
 }
 
 /* Returns true if the search is over. */
 static bool consider(const struct request *request, struct entry *entry, struct lookup *lookup)
 {
-    if (entry->facts.on_disk && is_beyond_repair(entry)) {
+    if (entry->meta.on_disk && is_beyond_repair(entry)) {
         if (!live_settings()->offline)
             stored_remove(entry);
         return false;
@@ -200,7 +200,7 @@ bool lookup_could_use(const struct request *request, const struct entry *entry)
 {
     return stored_is_in_reach(entry, request) && stored_is_allowed(entry, request) &&
            body_of(entry)->state != BODY_ABANDONED && !entry_is_part(entry) &&
-           (!entry->facts.on_disk || lookup_gap(request, entry).end == 0);
+           (!entry->meta.on_disk || lookup_gap(request, entry).end == 0);
 }
 
 struct entry *lookup_whole_of(const struct request *request, const struct head *reply,
@@ -226,7 +226,7 @@ struct entry *lookup_continuation(const struct entry *abandoned)
     find_in_tier(entry_key(abandoned), &found);
     for (struct entry **entry = found.entries; entry < found.entries + found.count && !rest;
          entry++)
-        if ((*entry)->facts.requested_ns == abandoned->facts.requested_ns &&
+        if ((*entry)->meta.requested_ns == abandoned->meta.requested_ns &&
             (*entry)->scope == abandoned->scope &&
             bytes_equal(entry_variant(*entry), entry_variant(abandoned)) &&
             bytes_equal(entry_head(*entry), entry_head(abandoned)))

@@ -46,7 +46,7 @@ static void gather(struct chain *chain, const struct request *request, const str
             !stored_suits(entry, request) || !stored_is_allowed(entry, request) ||
             (chain->newest && !same_version(chain->newest, entry)))
             continue;
-        if (!chain->newest || entry->facts.requested_ns > chain->newest->facts.requested_ns)
+        if (!chain->newest || entry->meta.requested_ns > chain->newest->meta.requested_ns)
             chain->newest = entry;
         ARRAY_APPEND(chain->parts, chain->count) = entry;
     }
@@ -86,13 +86,13 @@ bool parts_copy(struct fill *fill, const struct entry *entry, uint64_t offset)
 static bool store_chain(const struct chain *chain)
 {
     const struct entry *newest = chain->newest;
-    struct draft draft = draft_like(newest);
-    draft.part = (struct part){chain->range.start, entry_part(newest).total};
-    draft.length = chain->range.end - chain->range.start;
-    if (draft.length == draft.part.total)
-        draft.part.total = 0;
+    struct new_object object = new_object_like(newest);
+    object.part = (struct part){chain->range.start, entry_part(newest).total};
+    object.length = chain->range.end - chain->range.start;
+    if (object.length == object.part.total)
+        object.part.total = 0;
     struct fill fill;
-    if (!fill_begin(&fill, &proxy.store, &draft))
+    if (!fill_begin(&fill, &proxy.store, &object))
         return false;
     for (size_t i = 0; i < chain->count; i++) {
         const struct entry *part = chain->parts[i];

@@ -13,12 +13,12 @@ struct promotion {
     struct fill fill;
     /* Nobody waits for this claim. Without it, each of many readers would evict for its own copy.
      */
-    struct ticket ticket;
+    struct cache_lock lock;
 };
 
 static void promotion_free(struct promotion **promotion)
 {
-    waiting_wake(claim_release(&(*promotion)->ticket));
+    waiting_wake(cache_lock_release(&(*promotion)->lock));
     free(*promotion);
     *promotion = NULL;
 }
@@ -28,20 +28,21 @@ struct promotion *promotion_begin(const struct entry *entry)
     /* A purge takes the second tier first, so one that is not over by now will leave its mark in
      * memory later. */
     int64_t now_ns = clock_ns();
-    struct draft draft = draft_like(entry);
-    draft.hash = segment_hash(proxy.segment, draft.key);
-    draft.facts.on_disk = false;
-    draft.length = stored_length(entry);
-    draft.began_ns = draft.checked_ns = now_ns;
-    struct ticket ticket;
-    if (draft.length == 0 || draft.length > live_settings()->max_object || !entry->listed ||
-        claim_try(proxy.segment, proxy.store.slot_index, draft.hash, &ticket) != CLAIM_WON)
+    struct new_object object = new_object_like(entry);
+    object.hash = segment_hash(proxy.segment, object.key);
+    object.meta.on_disk = false;
+    object.length = stored_length(entry);
+    object.began_ns = object.checked_ns = now_ns;
+    struct cache_lock lock;
+    if (object.length == 0 || object.length > live_settings()->max_object || !entry->listed ||
+        cache_lock_try(proxy.segment, proxy.store.slot_index, object.hash, &lock) !=
+            CACHE_LOCK_ACQUIRED)
         return NULL;
     struct promotion *promotion =
         must_have(aligned_alloc(alignof(struct promotion), sizeof *promotion));
-    promotion->ticket = ticket;
-    if (!fill_is_admitted(&proxy.store, &draft) ||
-        !fill_begin(&promotion->fill, &proxy.store, &draft))
+    promotion->lock = lock;
+    if (!fill_is_admitted(&proxy.store, &object) ||
+        !fill_begin(&promotion->fill, &proxy.store, &object))
         promotion_free(&promotion);
     return promotion;
 }

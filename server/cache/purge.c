@@ -120,14 +120,14 @@ void purge_publish_url(struct purge *purge, struct span url)
     buffer_free(&key);
 }
 
-enum purge_state purge_state(const struct purge *purge, int64_t patience_ms)
+enum purge_state purge_state(const struct purge *purge, int64_t timeout_ms)
 {
     int64_t now_ms = clock_ms();
     const struct purge_ring *ring = &proxy.segment->header->purge_ring;
     if (ring->settled < purge->position && now_ms <= ring->promised_until_ms)
         return PURGE_PENDING;
     enum tier_result result =
-        purge->commit ? tier->committed(purge->commit, now_ms > purge->committed_ms + patience_ms)
+        purge->commit ? tier->committed(purge->commit, now_ms > purge->committed_ms + timeout_ms)
                       : TIER_READY;
     return result == TIER_WAIT ? PURGE_PENDING : result == TIER_READY ? PURGE_DONE : PURGE_UNLOGGED;
 }

@@ -43,9 +43,9 @@ enum purge_state {
 };
 
 /* It is done once it would outlast a crash, and no lease stands against it. */
-enum purge_state purge_state(const struct purge *purge, int64_t patience_ms);
+enum purge_state purge_state(const struct purge *purge, int64_t timeout_ms);
 
-#define PURGE_PATIENCE_MS (30 * 1000)
+#define PURGE_TIMEOUT_MS (30 * 1000)
 #define PURGE_UNLOGGED_TEXT                                                                        \
     "the copies are gone, but the disk's log could not be written, so the purge may not outlast "  \
     "a restart"

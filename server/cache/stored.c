@@ -25,51 +25,52 @@ static struct freshness judge_again(const struct entry *entry, const struct requ
 static struct freshness freshness_of(const struct entry *entry, const struct request *request,
                                      int64_t age_ms)
 {
-    const struct facts *facts = &entry->facts;
+    const struct object_meta *meta = &entry->meta;
     bool admitted_alike = entry->rule_mark == lifetime_mark(request->rule) ||
                           (!entry->rule_mark && rule_asks_for_leases(request->rule));
     if (!admitted_alike)
         return judge_again(entry, request);
     FOR_EACH_HOOK (feature, vouch_ms) {
-        int64_t left_ms = facts->has_note ? feature->vouch_ms(request, entry) : 0;
+        int64_t left_ms = meta->has_lease_tag ? feature->vouch_ms(request, entry) : 0;
         if (left_ms > 0)
             return (struct freshness){.lifetime = (age_ms + left_ms) / 1000 + 1,
                                       .never_stale = true};
     }
     return (struct freshness){
-        .lifetime = facts->lifetime,
-        .stale_while_revalidate = facts->stale_while_revalidate,
-        .stale_if_error = facts->stale_if_error,
-        .never_stale = facts->never_stale,
+        .lifetime = meta->lifetime,
+        .stale_while_revalidate = meta->stale_while_revalidate,
+        .stale_if_error = meta->stale_if_error,
+        .never_stale = meta->never_stale,
     };
 }
 
-enum doubt stored_doubt(const struct entry *entry, const struct request *request)
+enum forced_revalidation stored_forced_revalidation(const struct entry *entry,
+                                                    const struct request *request)
 {
-    const struct facts *facts = &entry->facts;
+    const struct object_meta *meta = &entry->meta;
     uint32_t purged_hosts = entry->purged_hosts;
     if (purged_hosts && request->rule->key &&
         !(pattern_host_bits(request->url.authority.host) & ~purged_hosts))
-        return DOUBT_OUTDATED;
-    if (facts->requested_ns < live_settings()->outdated_ns ||
-        facts->born_ms < request->bounds.born_ms ||
-        facts->requested_ns < request->bounds.requested_ns)
-        return DOUBT_OUTDATED;
+        return REVALIDATION_REQUIRED;
+    if (meta->requested_ns < live_settings()->outdated_ns ||
+        meta->born_ms < request->bounds.born_ms ||
+        meta->requested_ns < request->bounds.requested_ns)
+        return REVALIDATION_REQUIRED;
     /* A store of format 1 does not say where a redirect led, or whom it was for. */
     bool may_be_followed = !entry->rule_mark && request->rule->follow_redirects;
-    return may_be_followed || facts->requested_ns < live_confirmed_from_ns(live_settings())
-               ? DOUBT_UNCONFIRMED
-               : DOUBT_NONE;
+    return may_be_followed || meta->requested_ns < live_confirmed_from_ns(live_settings())
+               ? REVALIDATION_IF_REACHABLE
+               : REVALIDATION_NOT_FORCED;
 }
 
 struct freshness stored_freshness(const struct entry *entry, const struct request *request)
 {
-    const struct facts *facts = &entry->facts;
+    const struct object_meta *meta = &entry->meta;
     /* Another worker may have stored it since this turn read the clock. */
-    int64_t age_ms = loop_now_ms() > facts->born_ms ? loop_now_ms() - facts->born_ms : 0;
+    int64_t age_ms = loop_now_ms() > meta->born_ms ? loop_now_ms() - meta->born_ms : 0;
     struct freshness freshness = freshness_of(entry, request, age_ms);
     freshness.age_ms = age_ms;
-    freshness.doubt = stored_doubt(entry, request);
+    freshness.revalidation = stored_forced_revalidation(entry, request);
     FOR_EACH_HOOK (feature, judge)
         feature->judge(request, entry, &freshness);
     return freshness;
@@ -83,10 +84,12 @@ bool stored_covers_error(const struct entry *entry, const struct request *reques
     bool ruled = by_rule_ms != TIME_UNSET && !request_asks_for_lease(request) &&
                  !request->asked.only_if_cached;
     /* Another node may be able to do better. */
-    if (!is_error || (request->caller.by_peer && (live_settings()->offline || freshness.doubt)))
+    if (!is_error ||
+        (request->client.by_peer && (live_settings()->offline || freshness.revalidation)))
         return false;
     /* Were it not in doubt, a fresh copy would have been served without asking. */
-    int64_t grace_for_5xx = stored_doubt(entry, request) == DOUBT_UNCONFIRMED ? 0 : ABSENT;
+    int64_t grace_for_5xx =
+        stored_forced_revalidation(entry, request) == REVALIDATION_IF_REACHABLE ? 0 : ABSENT;
     return freshness_covers_error(
         &freshness, &request->asked,
         (struct stale_limits){status ? grace_for_5xx : live_settings()->stale_grace_ms / 1000,
@@ -120,7 +123,7 @@ uint64_t stored_total(const struct entry *entry)
 bool stored_is_strong(const struct entry *entry)
 {
     /* A store of format 1 does not say which objects have a validator. */
-    return entry->facts.status == 200 && (entry->facts.has_validator || !entry->rule_mark) &&
+    return entry->meta.status == 200 && (entry->meta.has_validator || !entry->rule_mark) &&
            validators_strong(stored_head(entry, &scratch_head), time(NULL)).length > 0;
 }
 
@@ -142,11 +145,11 @@ struct ranges stored_wanted(const struct entry *entry, const struct request *req
 
 struct provenance stored_provenance(const struct entry *entry)
 {
-    const struct facts *facts = &entry->facts;
+    const struct object_meta *meta = &entry->meta;
     struct span urls = span_of(entry_urls(entry));
-    return (struct provenance){copy_age_of(facts),
-                               (unsigned)facts->from_loopback << ZONE_LOOPBACK |
-                                   (unsigned)facts->from_link_local << ZONE_LINK_LOCAL,
+    return (struct provenance){copy_age_of(meta),
+                               (unsigned)meta->from_loopback << ZONE_LOOPBACK |
+                                   (unsigned)meta->from_link_local << ZONE_LINK_LOCAL,
                                span_after(urls, span_find(urls, ' ')), entry->purged_hosts};
 }
 
@@ -159,7 +162,7 @@ bool stored_is_from(const struct entry *entry, const struct provenance *provenan
 bool stored_is_in_reach(const struct entry *entry, const struct request *request)
 {
     return entry->scope == request->scope &&
-           (!(entry->facts.from_loopback || entry->facts.from_link_local) ||
+           (!(entry->meta.from_loopback || entry->meta.from_link_local) ||
             (stored_provenance(entry).zones & ~access_zones(request)) == 0);
 }
 
@@ -173,8 +176,8 @@ bool stored_suits(const struct entry *entry, const struct request *request)
 /* A store of format 1 does not say which objects a rule has shared, but their heads may. */
 static bool needs_share_private(const struct entry *entry, const struct request *request)
 {
-    if (entry->rule_mark || entry->facts.shared_by_rule)
-        return entry->facts.shared_by_rule;
+    if (entry->rule_mark || entry->meta.shared_by_rule)
+        return entry->meta.shared_by_rule;
     struct directives directives =
         directives_of_reply(stored_head(entry, &scratch_head), request->site != NULL);
     return directives.private || (directives.no_store && !directives.must_understand);
@@ -190,7 +193,7 @@ static bool redirects_are_allowed(const struct entry *entry, const struct reques
     for (bool trusted; redirect_urls_next(&urls, &url, &trusted);)
         if (!trusted && !access_admits_redirect(request, &url, &unused))
             return false;
-    return !status_is_followed(entry->facts.status);
+    return !status_is_followed(entry->meta.status);
 }
 
 bool stored_is_allowed(const struct entry *entry, const struct request *request)

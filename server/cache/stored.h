@@ -11,14 +11,15 @@
 struct freshness stored_freshness(const struct entry *entry, const struct request *request);
 
 /* What purges and restarts hold against the entry, before any feature has had its say. */
-enum doubt stored_doubt(const struct entry *entry, const struct request *request);
+enum forced_revalidation stored_forced_revalidation(const struct entry *entry,
+                                                    const struct request *request);
 
 /* May it be sent in place of the origin's `status`? That is 0 if the origin was not reached. */
 bool stored_covers_error(const struct entry *entry, const struct request *request, int status);
 
-static inline struct copy_age copy_age_of(const struct facts *facts)
+static inline struct copy_age copy_age_of(const struct object_meta *meta)
 {
-    return (struct copy_age){facts->born_ms, facts->requested_ns, facts->lifetime};
+    return (struct copy_age){meta->born_ms, meta->requested_ns, meta->lifetime};
 }
 
 /* Parses its head into `head`, and returns that. A part has the head that its whole would have. */

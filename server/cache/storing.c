@@ -8,7 +8,7 @@
 #include "server/io/loop.h"
 #include "server/request/context.h"
 #include "shm/base/clock.h"
-#include "shm/store/memo.h"
+#include "shm/store/hit_for_miss.h"
 
 enum {
     RECALL_MS = 30 * 1000
@@ -35,7 +35,8 @@ static void write_shared_head(struct buffer *out, const struct request *request,
     request_write_via(out, request, head_version(reply));
 }
 
-static bool place_part(const struct request *request, const struct head *reply, struct draft *draft)
+static bool place_part(const struct request *request, const struct head *reply,
+                       struct new_object *object)
 {
     struct range range;
     uint64_t total;
@@ -44,19 +45,19 @@ static bool place_part(const struct request *request, const struct head *reply, 
     bool abridged = request->head.present & HAS(IF_RANGE) && !(reply->present & HAS(CONTENT_TYPE));
     if (abridged || !(request->head.present & HAS(RANGE)) ||
         !range_of_reply(reply, &range, &total) ||
-        (draft->length != LENGTH_UNKNOWN && draft->length != range.end - range.start))
+        (object->length != LENGTH_UNKNOWN && object->length != range.end - range.start))
         return false;
-    draft->length = range.end - range.start;
-    draft->facts.status = 200;
-    draft->part.offset = range.start;
-    draft->part.total = draft->length < total ? total : 0;
+    object->length = range.end - range.start;
+    object->meta.status = 200;
+    object->part.offset = range.start;
+    object->part.total = object->length < total ? total : 0;
     return true;
 }
 
-static struct facts facts_of(const struct head *reply, const struct freshness *freshness,
-                             struct moment requested, int64_t now_ms)
+static struct object_meta meta_of(const struct head *reply, const struct freshness *freshness,
+                                  struct moment requested, int64_t now_ms)
 {
-    return (struct facts){
+    return (struct object_meta){
         .requested_ns = requested.boot_ns,
         .born_ms = now_ms - freshness->age_ms,
         .lifetime = (uint32_t)freshness->lifetime,
@@ -69,33 +70,33 @@ static struct facts facts_of(const struct head *reply, const struct freshness *f
 }
 
 static void write_text(const struct request *request, const struct head *reply,
-                       const struct directives *directives, struct draft *draft)
+                       const struct directives *directives, struct new_object *object)
 {
     static struct buffer variant;
     static struct buffer head;
     variant.length = head.length = 0;
     vary_write_variant(&variant, &request->head, reply);
     write_shared_head(&head, request, reply, directives);
-    draft->key = bytes_of(buffer_span(&request->key));
-    draft->variant = bytes_of(buffer_span(&variant));
-    draft->head = bytes_of(buffer_span(&head));
+    object->key = bytes_of(buffer_span(&request->key));
+    object->variant = bytes_of(buffer_span(&variant));
+    object->head = bytes_of(buffer_span(&head));
 }
 
-static void date_copy(struct draft *draft, struct copy_age age)
+static void date_copy(struct new_object *object, struct copy_age age)
 {
     if (age.requested_ns == 0)
         return;
-    draft->facts.born_ms = age.born_ms;
+    object->meta.born_ms = age.born_ms;
     /* Or a rule's lifetime would begin again at each hop, and two nodes could keep a copy for ever.
      */
-    if (age.lifetime < draft->facts.lifetime)
-        draft->facts.lifetime = age.lifetime;
-    draft->began_ns = draft->facts.requested_ns;
-    if (age.requested_ns < draft->began_ns)
-        draft->facts.requested_ns = age.requested_ns;
+    if (age.lifetime < object->meta.lifetime)
+        object->meta.lifetime = age.lifetime;
+    object->began_ns = object->meta.requested_ns;
+    if (age.requested_ns < object->began_ns)
+        object->meta.requested_ns = age.requested_ns;
 }
 
-static void add_provenance(struct draft *draft, const struct request *request,
+static void add_provenance(struct new_object *object, const struct request *request,
                            const struct provenance *provenance)
 {
     static struct buffer urls;
@@ -104,16 +105,18 @@ static void add_provenance(struct draft *draft, const struct request *request,
         url_write(&urls, &request->url);
     if (provenance->redirects.length > 0)
         buffer_printf(&urls, " %.*s", SPAN_ARGS(span_trim(provenance->redirects)));
-    draft->urls = bytes_of(buffer_span(&urls));
-    draft->purged_hosts = provenance->purged_hosts;
-    draft->facts.from_loopback = provenance->zones >> ZONE_LOOPBACK & 1;
-    draft->facts.from_link_local = provenance->zones >> ZONE_LINK_LOCAL & 1;
-    date_copy(draft, provenance->age);
+    object->urls = bytes_of(buffer_span(&urls));
+    object->purged_hosts = provenance->purged_hosts;
+    object->meta.from_loopback = provenance->zones >> ZONE_LOOPBACK & 1;
+    object->meta.from_link_local = provenance->zones >> ZONE_LINK_LOCAL & 1;
+    date_copy(object, provenance->age);
 }
 
-enum refusal storing_draft(const struct request *request, const struct head *reply,
-                           const struct provenance *provenance, uint64_t length,
-                           struct moment requested, struct draft *draft)
+enum uncacheable_reason storing_describe_object(const struct request *request,
+                                                const struct head *reply,
+                                                const struct provenance *provenance,
+                                                uint64_t length, struct moment requested,
+                                                struct new_object *object)
 {
     int64_t now_ms = clock_ms();
     struct directives directives = directives_of_reply(reply, request->site != NULL);
@@ -123,7 +126,7 @@ enum refusal storing_draft(const struct request *request, const struct head *rep
     if (provenance->validity != VALID_BY_LIFETIME)
         freshness = (struct freshness){
             freshness.age_ms, provenance->validity == VALID_WHILE_VOUCHED, .never_stale = true};
-    enum refusal refusal =
+    enum uncacheable_reason refusal =
         storable(&request->head, &request->asked, reply, &directives, &freshness);
     bool shared_by_rule = refusal && request->rule->share_private && reply->status < 400;
     if (shared_by_rule) {
@@ -132,35 +135,35 @@ enum refusal storing_draft(const struct request *request, const struct head *rep
         refusal = storable(&request->head, &request->asked, reply, &directives, &freshness);
     }
     if (refusal || rules_are_outdated())
-        return refusal ? refusal : REFUSAL_OVERTAKEN;
+        return refusal ? refusal : UNCACHEABLE_OVERTAKEN;
     if (provenance->validity != VALID_BY_LIFETIME)
         freshness.lifetime = 0;
-    *draft = (struct draft){.hash = request->hash,
-                            .scope = request->scope,
-                            .rule_mark = lifetime_mark(request->rule),
-                            .facts = facts_of(reply, &freshness, requested, now_ms),
-                            .note.anonymous_only = has_no_lifetime,
-                            .length = length};
-    draft->facts.shared_by_rule = shared_by_rule;
-    if (reply->status == 206 ? !place_part(request, reply, draft)
+    *object = (struct new_object){.hash = request->hash,
+                                  .scope = request->scope,
+                                  .rule_mark = lifetime_mark(request->rule),
+                                  .meta = meta_of(reply, &freshness, requested, now_ms),
+                                  .lease_tag.anonymous_only = has_no_lifetime,
+                                  .length = length};
+    object->meta.shared_by_rule = shared_by_rule;
+    if (reply->status == 206 ? !place_part(request, reply, object)
                              : reply->status == 200 && reply_hints_at_range(reply))
-        return REFUSAL_PART;
-    write_text(request, reply, &directives, draft);
-    add_provenance(draft, request, provenance);
-    return REFUSAL_NONE;
+        return UNCACHEABLE_PART;
+    write_text(request, reply, &directives, object);
+    add_provenance(object, request, provenance);
+    return CACHEABLE;
 }
 
-void storing_remember(const struct request *request, enum refusal refusal)
+void storing_remember(const struct request *request, enum uncacheable_reason refusal)
 {
     if (refusal)
-        memo_write(proxy.segment, request->hash, (uint8_t)refusal, loop_now_ms());
+        hit_for_miss_write(proxy.segment, request->hash, (uint8_t)refusal, loop_now_ms());
     else
-        memo_erase(proxy.segment, request->hash);
+        hit_for_miss_erase(proxy.segment, request->hash);
 }
 
-enum refusal storing_recall(const struct request *request)
+enum uncacheable_reason storing_recall(const struct request *request)
 {
     int64_t noted_ms;
-    uint8_t refusal = memo_read(proxy.segment, request->hash, &noted_ms);
-    return loop_now_ms() - noted_ms < RECALL_MS ? refusal : REFUSAL_NONE;
+    uint8_t refusal = hit_for_miss_read(proxy.segment, request->hash, &noted_ms);
+    return loop_now_ms() - noted_ms < RECALL_MS ? refusal : CACHEABLE;
 }

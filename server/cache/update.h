@@ -12,7 +12,7 @@ void stored_remove(struct entry *entry);
 struct update {
     const struct request *request;
     const struct head *reply;
-    enum refusal refusal;
+    enum uncacheable_reason refusal;
     int64_t requested_ns;
     const struct entry *stored; /* that its body goes into, or NULL */
     bool adds_variant;          /* as in struct upstream_request */
@@ -21,8 +21,8 @@ struct update {
 /* Removes the copies of the request's variant that it has outdated, if any. */
 void stored_outdate(const struct update *update);
 
-/* Gives `known`, and its copy in the other tier, the head and freshness of `draft`. */
-void stored_renew(struct entry *known, const struct draft *draft);
+/* Gives `cached_entry`, and its copy in the other tier, the head and freshness of `object`. */
+void stored_renew(struct entry *cached_entry, const struct new_object *object);
 
 /* Call it once a whole has been stored in memory. */
 void stored_offer(struct entry *entry);

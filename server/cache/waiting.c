@@ -17,7 +17,7 @@ static bool must_wait(const struct waiter *waiter)
 {
     uint32_t slot = proxy.store.slot_index;
     if (!waiter->body)
-        return claim_await(waiter->ticket, slot);
+        return cache_lock_await(waiter->lock, slot);
     body_await(waiter->body, slot);
     if (waiter->word)
         return *waiter->word == waiter->seen;
@@ -87,9 +87,9 @@ static void begin(struct waiter *waiter, struct waiter wish)
     check(waiter, false);
 }
 
-void wait_for_claim(struct waiter *waiter, struct task *task, struct ticket ticket)
+void wait_for_cache_lock(struct waiter *waiter, struct task *task, struct cache_lock lock)
 {
-    begin(waiter, (struct waiter){.task = task, .ticket = ticket});
+    begin(waiter, (struct waiter){.task = task, .lock = lock});
 }
 
 void wait_for_body(struct waiter *waiter, struct task *task, struct body *body, uint64_t seen)

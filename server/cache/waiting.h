@@ -2,14 +2,14 @@
 #pragma once
 
 #include "server/io/loop.h"
-#include "shm/store/claims.h"
+#include "shm/store/cache_lock.h"
 
 /* Zero it before use. When what it waits for changes, its task is deferred and it stops. */
 struct waiter {
     LIST_ENTRY(waiter) link;
     struct task *task; /* NULL while it is not waiting */
     const _Atomic uint32_t *word;
-    struct ticket ticket;
+    struct cache_lock lock;
     struct body *body;
     uint64_t seen;
 };
@@ -17,7 +17,7 @@ struct waiter {
 void waiting_open(void);
 void waiting_close(void);
 
-void wait_for_claim(struct waiter *waiter, struct task *task, struct ticket ticket);
+void wait_for_cache_lock(struct waiter *waiter, struct task *task, struct cache_lock lock);
 
 /* Until more than `seen` bytes are filled, or the fill ends. The caller keeps `body` pinned. */
 void wait_for_body(struct waiter *waiter, struct task *task, struct body *body, uint64_t seen);

@@ -14,56 +14,56 @@ static bool is_too_large(uint64_t length)
     return length != LENGTH_UNKNOWN && length > live_settings()->max_object;
 }
 
-enum writer_place writer_choose_place(const struct draft *draft, bool is_strong,
+enum writer_place writer_choose_place(const struct new_object *object, bool is_strong,
                                       enum writer_demand demand)
 {
-    uint64_t total = draft->part.total ? draft->part.total : draft->length;
-    bool suits_tier = tier && (is_strong || !draft->part.total);
+    uint64_t total = object->part.total ? object->part.total : object->length;
+    bool suits_tier = tier && (is_strong || !object->part.total);
     if (is_too_large(total) && suits_tier && tier->takes(total))
         return PLACE_TIER;
     /* Were it stored nowhere, all who wait would fetch it, and several would store a copy each. */
     if (demand == DEMAND_AWAITED && !(suits_tier && tier->takes(total)))
         return PLACE_MEMORY;
-    if (demand == DEMAND_STORED || is_too_large(draft->length) ||
-        fill_is_admitted(&proxy.store, draft))
+    if (demand == DEMAND_STORED || is_too_large(object->length) ||
+        fill_is_admitted(&proxy.store, object))
         return PLACE_MEMORY;
     return suits_tier && tier->takes(total) ? PLACE_TIER : PLACE_NONE_YET;
 }
 
-static void end_fill(struct writer *writer, enum refusal refusal)
+static void end_fill(struct writer *writer, enum uncacheable_reason refusal)
 {
     struct body *body = writer->fill->body;
     if (refusal)
         fill_abandon(writer->fill);
     writer->listed = !refusal && fill_finish(writer->fill);
     writer->refusal = refusal || writer->listed ? refusal
-                      : writer->is_oversize     ? REFUSAL_TOO_LARGE
-                                                : REFUSAL_OVERTAKEN;
+                      : writer->is_oversize     ? UNCACHEABLE_TOO_LARGE
+                                                : UNCACHEABLE_OVERTAKEN;
     writer->is_active = false;
     free(writer->fill);
     writer->fill = NULL;
     waiting_wake(body_take_waiters(body));
 }
 
-enum refusal writer_open(struct writer *writer, const struct draft *draft,
-                         const struct entry *first_part)
+enum uncacheable_reason writer_open(struct writer *writer, const struct new_object *object,
+                                    const struct entry *first_part)
 {
-    if (is_too_large(draft->length))
-        return REFUSAL_TOO_LARGE;
+    if (is_too_large(object->length))
+        return UNCACHEABLE_TOO_LARGE;
     struct fill *fill = must_have(aligned_alloc(alignof(struct fill), sizeof *fill));
-    bool begun = fill_begin(fill, &proxy.store, draft);
+    bool begun = fill_begin(fill, &proxy.store, object);
     if (begun && (!first_part || parts_copy(fill, first_part, 0))) {
         writer->fill = fill;
         writer->entry = entry_hold(fill->entry);
         writer->at = fill->body->filled;
         writer->end = LENGTH_UNKNOWN;
         writer->is_active = true;
-        return REFUSAL_NONE;
+        return CACHEABLE;
     }
     if (begun)
         fill_abandon(fill);
     free(fill);
-    return REFUSAL_NO_ROOM;
+    return UNCACHEABLE_NO_ROOM;
 }
 
 static void use_download(struct writer *writer, struct tier_writer *download, struct range range)
@@ -71,19 +71,19 @@ static void use_download(struct writer *writer, struct tier_writer *download, st
     writer->download = download;
     writer->entry = entry_hold(download->entry);
     writer->listed = writer->is_active = true;
-    writer->refusal = REFUSAL_NONE;
+    writer->refusal = CACHEABLE;
     writer->at = range.start;
     writer->end = range.end;
 }
 
-enum refusal writer_open_in_tier(struct writer *writer, const struct draft *draft)
+enum uncacheable_reason writer_open_in_tier(struct writer *writer, const struct new_object *object)
 {
-    struct range range = {draft->part.offset, draft->part.offset + draft->length};
-    struct tier_writer *download = tier->create(draft, range, writer->notify, writer->owner);
+    struct range range = {object->part.offset, object->part.offset + object->length};
+    struct tier_writer *download = tier->create(object, range, writer->notify, writer->owner);
     if (!download)
-        return REFUSAL_OVERTAKEN;
+        return UNCACHEABLE_OVERTAKEN;
     use_download(writer, download, range);
-    return REFUSAL_NONE;
+    return CACHEABLE;
 }
 
 void writer_open_gap(struct writer *writer, struct entry *entry, struct range range)
@@ -95,15 +95,16 @@ void writer_open_gap(struct writer *writer, struct entry *entry, struct range ra
  * goes on. */
 static bool move_to_tier(struct writer *writer)
 {
-    struct draft draft = draft_like(writer->entry);
-    draft.length = LENGTH_UNKNOWN;
+    struct new_object object = new_object_like(writer->entry);
+    object.length = LENGTH_UNKNOWN;
     struct tier_writer *download =
         tier && !entry_is_part(writer->entry) && tier->takes(LENGTH_UNKNOWN)
-            ? tier->create(&draft, (struct range){0, LENGTH_UNKNOWN}, writer->notify, writer->owner)
+            ? tier->create(&object, (struct range){0, LENGTH_UNKNOWN}, writer->notify,
+                           writer->owner)
             : NULL;
     if (!download)
         return false;
-    end_fill(writer, REFUSAL_TOO_LARGE);
+    end_fill(writer, UNCACHEABLE_TOO_LARGE);
     writer->outgrown = writer->entry;
     use_download(writer, download, (struct range){writer->at, LENGTH_UNKNOWN});
     return true;
@@ -118,29 +119,29 @@ static bool go_on_for_followers(struct writer *writer)
     return writer->is_oversize;
 }
 
-static enum refusal append(struct writer *writer, struct upstream_request *upstream,
-                           struct span data)
+static enum uncacheable_reason append(struct writer *writer, struct upstream_request *upstream,
+                                      struct span data)
 {
     const struct body *body = writer->fill->body;
     uint64_t length = body->filled + data.length;
     if (body->length == LENGTH_UNKNOWN &&
         (writer->is_oversize ? length > proxy.config->cache.size / 2 : is_too_large(length)))
-        return REFUSAL_TOO_LARGE;
+        return UNCACHEABLE_TOO_LARGE;
     if (data.length > body->length - body->filled)
-        return REFUSAL_PART;
+        return UNCACHEABLE_PART;
     size_t taken = fill_append(writer->fill, bytes_of(data));
     upstream_consume(upstream, taken);
     writer->at += taken;
-    return taken < data.length ? REFUSAL_NO_ROOM : REFUSAL_NONE;
+    return taken < data.length ? UNCACHEABLE_NO_ROOM : CACHEABLE;
 }
 
 static void pump_to_memory(struct writer *writer, struct upstream_request *upstream)
 {
     struct body *body = writer->fill->body;
-    enum refusal refusal = REFUSAL_NONE;
+    enum uncacheable_reason refusal = CACHEABLE;
     for (struct span data; !refusal && (data = upstream_peek(upstream)).length > 0;)
         refusal = append(writer, upstream, data);
-    bool outgrows = refusal == REFUSAL_TOO_LARGE && !writer->is_oversize;
+    bool outgrows = refusal == UNCACHEABLE_TOO_LARGE && !writer->is_oversize;
     if (outgrows && !upstream->provenance.ends_with_tls && move_to_tier(writer))
         return;
     if (outgrows && go_on_for_followers(writer)) {
@@ -149,7 +150,7 @@ static void pump_to_memory(struct writer *writer, struct upstream_request *upstr
         end_fill(writer, refusal);
     } else if (upstream->state != UPSTREAM_READING) {
         bool whole = body->length == LENGTH_UNKNOWN || body->length == body->filled;
-        end_fill(writer, upstream->state == UPSTREAM_DONE && whole ? REFUSAL_NONE : REFUSAL_CUT);
+        end_fill(writer, upstream->state == UPSTREAM_DONE && whole ? CACHEABLE : UNCACHEABLE_CUT);
     } else if (!writer->fill->published) {
         /* Followers would be told a framing that such a body may never live up to. */
         writer->listed = !upstream->provenance.ends_with_tls && fill_publish(writer->fill);
@@ -195,14 +196,14 @@ static void pump_to_tier(struct writer *writer, struct upstream_request *upstrea
     if (fill_download(writer, upstream) && upstream->state != UPSTREAM_READING) {
         bool whole = upstream->state == UPSTREAM_DONE &&
                      (writer->end == LENGTH_UNKNOWN || writer->at == writer->end);
-        writer->refusal = whole ? REFUSAL_NONE : REFUSAL_CUT;
+        writer->refusal = whole ? CACHEABLE : UNCACHEABLE_CUT;
         tier->finish(download, whole);
     }
     if (!download->has_ended)
         return;
     writer->is_active = false;
     if (download->has_failed)
-        writer->refusal = REFUSAL_TOO_LARGE;
+        writer->refusal = UNCACHEABLE_TOO_LARGE;
     if (!writer->refusal)
         entry_drop(&writer->outgrown);
 }
@@ -262,7 +263,7 @@ struct span writer_relay(struct writer *writer, struct upstream_request *upstrea
 void writer_close(struct writer *writer)
 {
     if (writer->fill)
-        end_fill(writer, REFUSAL_CUT);
+        end_fill(writer, UNCACHEABLE_CUT);
     if (writer->download)
         tier->writer_close(writer->download);
     entry_drop(&writer->entry);

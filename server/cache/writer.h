@@ -15,7 +15,7 @@
 struct writer {
     struct entry *entry; /* pinned until writer_close() */
     bool listed;         /* others can find it */
-    enum refusal refusal;
+    enum uncacheable_reason refusal;
     uint64_t at,
         end; /* of the call's next byte, and where its bytes end; the end may be LENGTH_UNKNOWN */
 
@@ -41,16 +41,16 @@ enum writer_demand {
     DEMAND_STORED,
 };
 
-/* Where the object that `draft` describes should go. A part goes to the second tier only if
+/* Where the object that `object` describes should go. A part goes to the second tier only if
  * `is_strong`. Call it once for a reply. */
-enum writer_place writer_choose_place(const struct draft *draft, bool is_strong,
+enum writer_place writer_choose_place(const struct new_object *object, bool is_strong,
                                       enum writer_demand demand);
 
 /* Each returns why nothing will be stored, if so. `first_part`, unless NULL, holds the bytes that
  * come before the call's. */
-enum refusal writer_open(struct writer *writer, const struct draft *draft,
-                         const struct entry *first_part);
-enum refusal writer_open_in_tier(struct writer *writer, const struct draft *draft);
+enum uncacheable_reason writer_open(struct writer *writer, const struct new_object *object,
+                                    const struct entry *first_part);
+enum uncacheable_reason writer_open_in_tier(struct writer *writer, const struct new_object *object);
 /* Fills `range` of an entry of the second tier. */
 void writer_open_gap(struct writer *writer, struct entry *entry, struct range range);
 

@@ -4,7 +4,7 @@
 #include "server/client/http1.h"
 #include "server/client/http2.h"
 #include "server/client/inspection.h"
-#include "server/client/patience.h"
+#include "server/client/timeouts.h"
 #include "server/config/assets.h"
 #include "server/config/listeners.h"
 #include "server/http/tls_hello.h"
@@ -40,7 +40,7 @@ enum client_state {
 struct client {
     enum client_state state;
     struct stream *stream;
-    struct caller caller;
+    struct client_info info;
     struct tls_chooser chooser;
     struct inspection *inspection; /* or NULL */
     struct head_scanner scanner;
@@ -83,10 +83,10 @@ static void on_closed(void *owner)
         end_exchange(client);
     if (client->http2)
         http2_client_free(client->http2);
-    if (client->caller.login)
-        connection_pool_close_for(client->caller.login);
+    if (client->info.login)
+        connection_pool_close_for(client->info.login);
     LIST_REMOVE(client, link);
-    connection_limit_leave(&client->caller.address);
+    connection_limit_leave(&client->info.address);
     set_count(open_count - 1);
     free(client->inspection);
     free(client);
@@ -121,9 +121,9 @@ static void go_idle(struct client *client, int64_t time_ms)
 /* `head` is parsed, unless there is a `flaw` already. */
 static void begin(struct client *client, struct span head, struct flaw flaw)
 {
-    struct request *request = request_new(&client->caller);
+    struct request *request = request_new(&client->info);
     struct failure failure;
-    flaw = flaw.reason ? flaw : http1_parse(request, head, &client->caller);
+    flaw = flaw.reason ? flaw : http1_parse(request, head, &client->info);
     if (flaw.reason)
         fail_with(&failure, flaw.status, "http_request_error", "The request cannot be read: %s",
                   flaw.reason);
@@ -141,7 +141,7 @@ static void begin_bare(struct client *client, const struct authority *target)
 {
     struct buffer head = {0};
     buffer_printf(&head, "CONNECT %.*s:%u HTTP/1.1\r\n\r\n", SPAN_ARGS(target->host), target->port);
-    client->http1.downstream.is_bare = true;
+    client->http1.downstream.sends_body_only = true;
     begin(client, buffer_span(&head), NO_FLAW);
     buffer_free(&head);
     stream_wake(client->stream);
@@ -151,14 +151,13 @@ static void await_hello(struct client *client)
 {
     client->state = CLIENT_AWAITING_HELLO;
     client->has_begun = false;
-    client->http1.downstream.is_bare = client->inspection->is_silent = false;
+    client->http1.downstream.sends_body_only = client->inspection->is_silent = false;
     allow(client, HELLO_SILENCE_MS);
 }
 
 static void read_hello(struct client *client)
 {
-    enum hello_step step =
-        inspection_read_hello(client->inspection, &client->caller, client->stream);
+    enum hello_step step = inspection_read_hello(client->inspection, &client->info, client->stream);
     if (step == HELLO_STEP_READ)
         go_idle(client, proxy.config->server.client_timeout);
     else if (step == HELLO_STEP_CONNECT)
@@ -182,7 +181,7 @@ static void on_late_hello(struct client *client)
     } else if (client->stream->input_length > 0) {
         await_slow_hello(client);
     } else {
-        inspection->is_silent = client->caller.is_unreadable = true;
+        inspection->is_silent = client->info.is_unreadable = true;
         begin_bare(client, &inspection->target);
     }
 }
@@ -207,25 +206,25 @@ static bool begins_tls(const struct stream *stream)
 static void begin_http2(struct client *client)
 {
     if (client->inspection)
-        inspection_note_http2(client->inspection, &client->caller);
+        inspection_note_http2(client->inspection, &client->info);
     timer_stop(&client->timer);
     client->state = CLIENT_IN_HTTP2;
-    client->http2 = http2_client_open(client->stream, &client->caller);
+    client->http2 = http2_client_open(client->stream, &client->info);
 }
 
 static void close_ended(struct client *client)
 {
     if (client->inspection)
-        inspection_note_end(client->inspection, &client->caller, client->stream);
+        inspection_note_end(client->inspection, &client->info, client->stream);
     end(client, stream_close_idle);
 }
 
 static void read_head(struct client *client)
 {
     struct stream *stream = client->stream;
-    if (client->caller.listener->is_tls_optional && begins_tls(stream))
-        stream_use_tls(stream, tls_accept(client->caller.listener->tls, NULL, false));
-    if (!client->has_begun && stream->input_length > 0 && !client->caller.listener->bars_http2 &&
+    if (client->info.listener->is_tls_optional && begins_tls(stream))
+        stream_use_tls(stream, tls_accept(client->info.listener->tls, NULL, false));
+    if (!client->has_begun && stream->input_length > 0 && !client->info.listener->bars_http2 &&
         http2_begins(stream)) {
         begin_http2(client);
         return;
@@ -246,7 +245,7 @@ static void read_head(struct client *client)
     } else if (stream->input_ended && input.length > 0) {
         begin(client, input, (struct flaw){400, "the connection ended within the head"});
     } else if (stream->input_ended && client->inspection &&
-               inspection_may_be_spare(client->inspection, &client->caller, stream)) {
+               inspection_may_be_spare(client->inspection, &client->info, stream)) {
         client->state = CLIENT_ENDED_UNUSED;
         allow(client, SPARE_WAIT_MS);
     } else if (stream->input_ended) {
@@ -280,10 +279,10 @@ static void finish_exchange(struct client *client, enum next_step next)
         return;
     }
     bool got_no_tunnel =
-        client->inspection && client->http1.downstream.is_bare && !client->http1.is_tunnel;
+        client->inspection && client->http1.downstream.sends_body_only && !client->http1.is_tunnel;
     if (next == NEXT_HELLO)
         client->inspection =
-            inspection_admit(client->inspection, &client->caller, client->http1.request);
+            inspection_admit(client->inspection, &client->info, client->http1.request);
     else if (got_no_tunnel && !client->inspection->is_silent)
         inspection_deny(client->stream);
     end_exchange(client);
@@ -400,8 +399,8 @@ static struct ssl_ctx_st *certificate_for(const void *listener, const char *name
 
 static void greet(struct client *client)
 {
-    struct caller *caller = &client->caller;
-    const struct listener *listener = caller->listener;
+    struct client_info *client_info = &client->info;
+    const struct listener *listener = client_info->listener;
     if (listener->service == SERVICE_TLS_SITES) {
         client->chooser = (struct tls_chooser){certificate_for, listener};
         stream_use_tls(client->stream,
@@ -412,36 +411,36 @@ static void greet(struct client *client)
     } else if (listener->service == SERVICE_RELAY) {
         begin_bare(client, &listener->destination);
     } else if (listener->service == SERVICE_INTERCEPT_TLS) {
-        if ((client->inspection = inspection_of_intercepted(caller, client->stream->fd)))
+        if ((client->inspection = inspection_of_intercepted(client_info, client->stream->fd)))
             await_hello(client);
         else
             end(client, stream_close);
     } else if (listener->service == SERVICE_INTERCEPT &&
-               !address_before_redirect(client->stream->fd, &caller->destination,
-                                        &caller->destination_port)) {
-        caller->destination_port = 0;
+               !address_before_redirect(client->stream->fd, &client_info->destination,
+                                        &client_info->destination_port)) {
+        client_info->destination_port = 0;
     }
 }
 
-static bool admit(int fd, struct caller *caller)
+static bool admit(int fd, struct client_info *client_info)
 {
     static const char refusal[] =
         "HTTP/1.1 429 Too Many Requests\r\nRetry-After: 1\r\nConnection: close\r\n"
         "Content-Type: text/plain\r\nContent-Length: 39\r\n\r\n"
         "Your address has too many connections.\n";
-    if (!address_of_peer(fd, &caller->address))
+    if (!address_of_peer(fd, &client_info->address))
         return false;
-    if (connection_limit_admit(&caller->address))
+    if (connection_limit_admit(&client_info->address))
         return true;
     send(fd, refusal, sizeof refusal - 1, MSG_DONTWAIT | MSG_NOSIGNAL);
-    record_connection_refusal(caller);
+    record_connection_refusal(client_info);
     return false;
 }
 
-static struct client *client_open(int fd, const struct caller *caller)
+static struct client *client_open(int fd, const struct client_info *client_info)
 {
     struct client *client = must_allocate(sizeof *client);
-    client->caller = *caller;
+    client->info = *client_info;
     client->timer.fire = on_timer;
     client->stream = stream_open(fd, on_stream, client);
     http1_open(&client->http1, client->stream);
@@ -453,24 +452,24 @@ static struct client *client_open(int fd, const struct caller *caller)
 
 void client_adopt_inspected(int fd, const struct request *connect)
 {
-    if (!connection_limit_admit(&connect->caller.address)) {
+    if (!connection_limit_admit(&connect->client.address)) {
         op_close_fd(fd);
         return;
     }
-    struct client *client = client_open(fd, &connect->caller);
-    client->inspection = inspection_admit(NULL, &client->caller, connect);
+    struct client *client = client_open(fd, &connect->client);
+    client->inspection = inspection_admit(NULL, &client->info, connect);
     await_hello(client);
 }
 
 void client_accept(int fd, const struct listener *listener)
 {
-    struct caller caller = {.listener = listener};
-    if (!admit(fd, &caller)) {
+    struct client_info client_info = {.listener = listener};
+    if (!admit(fd, &client_info)) {
         op_close_fd(fd);
         return;
     }
     proxy_count(COUNT_connections, 1);
-    greet(client_open(fd, &caller));
+    greet(client_open(fd, &client_info));
 }
 
 void clients_wind_down(void)

@@ -1,6 +1,6 @@
 #include "server/client/http1.h"
 
-#include "server/client/patience.h"
+#include "server/client/timeouts.h"
 #include "server/io/memory.h"
 #include "server/request/context.h"
 
@@ -123,7 +123,7 @@ static void frame(struct downstream *downstream, const struct reply_head *head)
     struct http1 *http1 = http1_of(downstream);
     if (head->opens_tunnel)
         open_tunnel(http1, head);
-    else if (!downstream->is_bare)
+    else if (!downstream->sends_body_only)
         add_framing(http1, head);
     downstream->ends_by_closing = http1->framing == FRAMING_UNTIL_CLOSE;
     if (http1->framing == FRAMING_LENGTH || downstream->ends_by_closing)
@@ -134,7 +134,7 @@ static void send_head(struct downstream *downstream, const struct reply_head *he
 {
     struct http1 *http1 = http1_of(downstream);
     http1->has_replied = true;
-    if (downstream->is_bare)
+    if (downstream->sends_body_only)
         return;
     buffer_add(head->rest, SPAN("\r\n"));
     stream_lend(http1->stream, head->stored.data, head->stored.length, NULL);
@@ -206,24 +206,24 @@ void http1_open(struct http1 *http1, struct stream *stream)
     http1->prompt.fire = on_prompt;
 }
 
-static void note_connection_login(struct request *request, struct caller *caller)
+static void note_connection_login(struct request *request, struct client_info *client_info)
 {
     static uint64_t logins;
-    if (!caller->login &&
+    if (!client_info->login &&
         scheme_logs_connection_in(head_value(&request->head, FIELD_AUTHORIZATION)))
-        request->caller.login = caller->login = ++logins;
+        request->client.login = client_info->login = ++logins;
     /* Later requests have no such field, and are just as much that user's. */
-    if (caller->login)
+    if (client_info->login)
         request->head.present |= HAS(AUTHORIZATION);
 }
 
-struct flaw http1_parse(struct request *request, struct span text, struct caller *caller)
+struct flaw http1_parse(struct request *request, struct span text, struct client_info *client_info)
 {
     struct flaw flaw = parse_request(&request->head, text);
     request->method = method_named(request->head.method);
     if (flaw.reason)
         return flaw;
-    note_connection_login(request, caller);
+    note_connection_login(request, client_info);
     return framing_of_request(&request->head, &request->framing);
 }
 
@@ -233,7 +233,7 @@ void http1_begin(struct http1 *http1, const struct request *request, bool is_rea
     http1->request = request;
     http1->framing = FRAMING_NONE;
     http1->has_replied = http1->keeps_alive = http1->is_tunnel = false;
-    downstream->ends_by_closing = downstream->is_end_unsaid = false;
+    downstream->ends_by_closing = downstream->ended_without_close_notify = false;
     downstream->is_suspect = !is_readable;
     downstream->socket = NULL;
     downstream->trailers = SPAN("");
@@ -264,12 +264,12 @@ enum next_step http1_next_step(struct http1 *http1, enum flow flow)
         stream_consume(stream, stream->input_length);
     /* So the FIN goes with the reply's last bytes, and the client is spared TIME_WAIT. */
     if (flow == FLOW_DONE && !http1->keeps_alive && http1->framing != FRAMING_UNTIL_CLOSE &&
-        !http1->downstream.is_bare)
+        !http1->downstream.sends_body_only)
         stream_end(stream);
     if (stream_backlog(stream) > 0)
         return NEXT_WAIT;
     /* Then the client is left to judge, as it would be in a tunnel. */
-    if (flow == FLOW_BROKEN && http1->downstream.is_end_unsaid &&
+    if (flow == FLOW_BROKEN && http1->downstream.ended_without_close_notify &&
         request_came_by_tunnel(http1->request))
         stream_end_without_notify(stream);
     else if (flow == FLOW_BROKEN)

@@ -28,8 +28,8 @@ enum next_step {
 /* `http1` is zeroed. */
 void http1_open(struct http1 *http1, struct stream *stream);
 
-/* Parses a whole head into `request`, and notes in `caller` a login that it begins. */
-struct flaw http1_parse(struct request *request, struct span text, struct caller *caller);
+/* Parses a whole head into `request`, and notes in `client` a login that it begins. */
+struct flaw http1_parse(struct request *request, struct span text, struct client_info *client_info);
 
 /* These two bracket each exchange, which keeps `request`. */
 void http1_begin(struct http1 *http1, const struct request *request, bool is_readable);

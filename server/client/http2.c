@@ -1,7 +1,7 @@
 #include "server/client/http2.h"
 
 #include "server/client/http2_exchange.h"
-#include "server/client/patience.h"
+#include "server/client/timeouts.h"
 #include "server/io/memory.h"
 #include "server/request/context.h"
 
@@ -69,16 +69,16 @@ void http2_client_drain(struct http2_client *client)
 static struct http2_stream *accept_stream(struct http2_session *session, int32_t id)
 {
     return http2_exchange_open(session, id,
-                               CONTAINER_OF(session, struct http2_client, session)->caller);
+                               CONTAINER_OF(session, struct http2_client, session)->client_info);
 }
 
-struct http2_client *http2_client_open(struct stream *socket, const struct caller *caller)
+struct http2_client *http2_client_open(struct stream *socket, const struct client_info *client_info)
 {
     struct http2_client *client = must_allocate(sizeof *client);
-    bool is_proxy = caller->listener->service == SERVICE_FORWARD && !caller->tunnel;
+    bool is_proxy = client_info->listener->service == SERVICE_FORWARD && !client_info->tunnel;
     *client = (struct http2_client){
-        {socket, on_change, accept_stream, is_proxy ? caller->listener->endpoint.port : 0},
-        caller,
+        {socket, on_change, accept_stream, is_proxy ? client_info->listener->endpoint.port : 0},
+        client_info,
         .pace.fire = on_pace,
         .drain.fire = on_drain};
     proxy_count(COUNT_http2_connections, 1);

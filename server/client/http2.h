@@ -6,7 +6,7 @@
 
 struct http2_client {
     struct http2_session session;
-    const struct caller *caller;
+    const struct client_info *client_info;
     struct timer pace, drain;
     bool is_idle;
     bool is_waiting; /* it had a backlog when its pace was last checked */
@@ -16,8 +16,9 @@ struct http2_client {
 /* Do these first bytes of a connection begin HTTP/2? */
 bool http2_begins(const struct stream *socket);
 
-/* The socket's owner is woken once `session.is_over`. `caller` must outlast it. */
-struct http2_client *http2_client_open(struct stream *socket, const struct caller *caller);
+/* The socket's owner is woken once `session.is_over`. `client` must outlast it. */
+struct http2_client *http2_client_open(struct stream *socket,
+                                       const struct client_info *client_info);
 /* Lets the requests that are on their way finish, and takes no more. */
 void http2_client_drain(struct http2_client *client);
 /* Call only once the kernel is done with what was sent. */

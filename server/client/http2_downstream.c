@@ -1,6 +1,6 @@
 #include "server/client/http2_downstream.h"
 
-#include "server/client/patience.h"
+#include "server/client/timeouts.h"
 #include "server/io/http2_session.h"
 #include "server/io/memory.h"
 #include "server/request/context.h"

@@ -4,7 +4,7 @@
 
 #include "server/client/connection.h"
 #include "server/client/http2_downstream.h"
-#include "server/client/patience.h"
+#include "server/client/timeouts.h"
 #include "server/io/memory.h"
 #include "server/proxy/exchange.h"
 #include "server/request/context.h"
@@ -26,7 +26,7 @@ enum state {
 struct http2_exchange {
     struct http2_downstream client;
     enum state state;
-    const struct caller *caller;
+    const struct client_info *client_info;
     struct request *request;
     struct exchange *exchange;
     struct stream *bridge;
@@ -67,7 +67,7 @@ static void give_up(struct http2_exchange *own, uint32_t error)
 
 static void begin(struct http2_exchange *own)
 {
-    struct request *request = request_new(own->caller);
+    struct request *request = request_new(own->client_info);
     struct failure failure;
     struct flaw flaw = http2_downstream_begin(&own->client, request);
     /* Those log in a connection, which the streams would share. */
@@ -152,7 +152,7 @@ static void advance(struct http2_exchange *own)
         return;
     }
     /* In a tunnel its client would have taken that for the end, and a stream has no third way. */
-    if (flow == FLOW_BROKEN && own->client.downstream.is_end_unsaid &&
+    if (flow == FLOW_BROKEN && own->client.downstream.ended_without_close_notify &&
         request_came_by_tunnel(own->request))
         flow = FLOW_DONE;
     if (flow != FLOW_PAUSED)
@@ -244,14 +244,14 @@ static void on_ending(struct task *task)
 }
 
 struct http2_stream *http2_exchange_open(struct http2_session *session, int32_t id,
-                                         const struct caller *caller)
+                                         const struct client_info *client_info)
 {
     struct http2_exchange *own = free_list_take(&free_list, sizeof *own);
     *own = (struct http2_exchange){
         .client = {{&http2_protocol, .task.run = on_task, .trailers = SPAN("")},
                    own->client.stream,
                    {1, on_given_back}},
-        .caller = caller,
+        .client_info = client_info,
         .pace.fire = on_pace,
         .ending.run = on_ending};
     http2_stream_open(&own->client.stream, session, id, &own->client.downstream.task);

@@ -6,6 +6,6 @@
 
 /* It begins once its head has come, and frees itself when it is over. */
 struct http2_stream *http2_exchange_open(struct http2_session *session, int32_t id,
-                                         const struct caller *caller);
+                                         const struct client_info *client_info);
 /* Call only once the kernel is done with what was sent. */
 void http2_exchange_free(struct http2_stream *stream);

@@ -22,39 +22,40 @@ static void set_target(struct inspection *inspection, struct span host, uint16_t
         (struct authority){{memcpy(inspection->host, host.data, host.length), host.length}, port};
 }
 
-struct inspection *inspection_of_intercepted(struct caller *caller, int fd)
+struct inspection *inspection_of_intercepted(struct client_info *client_info, int fd)
 {
     char host[ADDRESS_HOST_SIZE];
-    if (!address_before_redirect(fd, &caller->destination, &caller->destination_port))
+    if (!address_before_redirect(fd, &client_info->destination, &client_info->destination_port))
         return NULL;
     struct inspection *inspection = must_allocate(sizeof *inspection);
-    set_target(inspection, span_from(address_format_host(caller->destination, host)),
-               caller->destination_port);
+    set_target(inspection, span_from(address_format_host(client_info->destination, host)),
+               client_info->destination_port);
     return inspection;
 }
 
-struct inspection *inspection_admit(struct inspection *inspection, struct caller *caller,
+struct inspection *inspection_admit(struct inspection *inspection, struct client_info *client_info,
                                     const struct request *connect)
 {
     inspection = inspection ? inspection : must_allocate(sizeof *inspection);
     set_target(inspection, connect->url.authority.host, connect->url.authority.port);
     inspection->is_admitted = true;
-    caller->user = connect->caller.user;
+    client_info->user = connect->client.user;
     return inspection;
 }
 
-static void begin_tls(struct inspection *inspection, struct caller *caller, struct stream *stream)
+static void begin_tls(struct inspection *inspection, struct client_info *client_info,
+                      struct stream *stream)
 {
     size_t host = inspect_find_host(proxy.config, &inspection->target);
     stream_use_tls(stream, tls_accept(proxy.config->assets->certificates.of_hosts[host], NULL,
-                                      !caller->listener->bars_http2));
-    caller->tunnel = &inspection->target;
+                                      !client_info->listener->bars_http2));
+    client_info->tunnel = &inspection->target;
     inspection->shown_ms = loop_now_ms();
     proxy_count(COUNT_inspected, 1);
 }
 
-enum hello_step inspection_read_hello(struct inspection *inspection, struct caller *caller,
-                                      struct stream *stream)
+enum hello_step inspection_read_hello(struct inspection *inspection,
+                                      struct client_info *client_info, struct stream *stream)
 {
     struct hello hello;
     enum hello_kind kind = hello_parse((struct span){stream->input, stream->input_length}, &hello);
@@ -63,13 +64,13 @@ enum hello_step inspection_read_hello(struct inspection *inspection, struct call
     /* A server might find a name in it that the lists have not been asked about. */
     if (kind == HELLO_MALFORMED && !inspection->is_admitted)
         return HELLO_STEP_CLOSE;
-    caller->is_unreadable =
-        !hello.takes_http1 && (!hello.takes_http2 || caller->listener->bars_http2);
+    client_info->is_unreadable =
+        !hello.takes_http1 && (!hello.takes_http2 || client_info->listener->bars_http2);
     if (!inspection->is_admitted && hello.name[0])
         set_target(inspection, span_from(hello.name), inspection->target.port);
-    if (!inspection->is_admitted || caller->is_unreadable)
+    if (!inspection->is_admitted || client_info->is_unreadable)
         return HELLO_STEP_CONNECT;
-    begin_tls(inspection, caller, stream);
+    begin_tls(inspection, client_info, stream);
     return HELLO_STEP_READ;
 }
 
@@ -79,32 +80,32 @@ void inspection_deny(struct stream *stream)
     stream_write(stream, access_denied, sizeof access_denied);
 }
 
-void inspection_note_http2(struct inspection *inspection, const struct caller *caller)
+void inspection_note_http2(struct inspection *inspection, const struct client_info *client_info)
 {
     inspection->has_asked = true;
-    if (caller->tunnel)
-        record_certificate_acceptance(caller);
+    if (client_info->tunnel)
+        record_certificate_acceptance(client_info);
 }
 
 /* Go dials for each waiting request, and on finding HTTP/2 closes all the connections but one. */
-bool inspection_may_be_spare(const struct inspection *inspection, const struct caller *caller,
-                             const struct stream *stream)
+bool inspection_may_be_spare(const struct inspection *inspection,
+                             const struct client_info *client_info, const struct stream *stream)
 {
-    return caller->tunnel && !inspection->has_asked && !stream->tls_failure &&
+    return client_info->tunnel && !inspection->has_asked && !stream->tls_failure &&
            tls_speaks_http2(stream->tls) && tls_progress(stream->tls) == TLS_ESTABLISHED;
 }
 
 /* Many clients check the certificate only after the handshake, and then just hang up. */
-void inspection_note_end(const struct inspection *inspection, const struct caller *caller,
+void inspection_note_end(const struct inspection *inspection, const struct client_info *client_info,
                          const struct stream *stream)
 {
-    enum tls_progress progress = caller->tunnel ? tls_progress(stream->tls) : TLS_BEGUN;
+    enum tls_progress progress = client_info->tunnel ? tls_progress(stream->tls) : TLS_BEGUN;
     if (inspection->has_asked || progress == TLS_RESUMED ||
-        (inspection_may_be_spare(inspection, caller, stream) &&
-         has_accepted_certificate_since(caller, inspection->shown_ms - JUDGING_MS)))
+        (inspection_may_be_spare(inspection, client_info, stream) &&
+         has_accepted_certificate_since(client_info, inspection->shown_ms - JUDGING_MS)))
         return;
     if (stream->tls_failure)
-        record_certificate_refusal(caller, stream->tls_failure);
+        record_certificate_refusal(client_info, stream->tls_failure);
     else if (progress != TLS_BEGUN && loop_now_ms() < inspection->shown_ms + JUDGING_MS)
-        record_certificate_refusal(caller, "it hung up without asking anything");
+        record_certificate_refusal(client_info, "it hung up without asking anything");
 }

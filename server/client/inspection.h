@@ -24,20 +24,20 @@ enum hello_step {
 };
 
 /* Returns one to free, or NULL if the firewall has not redirected the connection. */
-struct inspection *inspection_of_intercepted(struct caller *caller, int fd);
+struct inspection *inspection_of_intercepted(struct client_info *client_info, int fd);
 /* After a CONNECT that opens an inspection. Returns `inspection`, or for NULL a new one. */
-struct inspection *inspection_admit(struct inspection *inspection, struct caller *caller,
+struct inspection *inspection_admit(struct inspection *inspection, struct client_info *client_info,
                                     const struct request *connect);
 
-enum hello_step inspection_read_hello(struct inspection *inspection, struct caller *caller,
-                                      struct stream *stream);
+enum hello_step inspection_read_hello(struct inspection *inspection,
+                                      struct client_info *client_info, struct stream *stream);
 /* Tells a client whose TLS we never answered that it is denied. */
 void inspection_deny(struct stream *stream);
-void inspection_note_http2(struct inspection *inspection, const struct caller *caller);
+void inspection_note_http2(struct inspection *inspection, const struct client_info *client_info);
 
 /* These are for when the client has ended the connection between requests. The second should wait
  * a moment if the first says that the client may have kept another connection instead. */
-bool inspection_may_be_spare(const struct inspection *inspection, const struct caller *caller,
-                             const struct stream *stream);
-void inspection_note_end(const struct inspection *inspection, const struct caller *caller,
+bool inspection_may_be_spare(const struct inspection *inspection,
+                             const struct client_info *client_info, const struct stream *stream);
+void inspection_note_end(const struct inspection *inspection, const struct client_info *client_info,
                          const struct stream *stream);

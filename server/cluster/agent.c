@@ -133,10 +133,10 @@ int agent_run(void)
         ring->readers |= slot_bit(memory->slot_index);
         if (polled[2].revents)
             purge_exchange_receive();
-        int patience_ms = turn();
-        patience_ms = cache_settle() || patience_ms == 0 ? patience_ms : 1;
+        int timeout_ms = turn();
+        timeout_ms = cache_settle() || timeout_ms == 0 ? timeout_ms : 1;
         polled[2].fd = is_connected() ? agent.listener.context->fd : -1;
-        poll(polled, sizeof polled / sizeof *polled, patience_ms);
+        poll(polled, sizeof polled / sizeof *polled, timeout_ms);
     }
     /* Our last purges would be lost with the segment. */
     if (!is_connected() && ring->passed_on != ring->end && missed_purges_open())

@@ -108,7 +108,7 @@ static void note_loss(void)
     } else if (own_hello <= read->position) {
         /* The clock of Redis has gone back, and its ids with it. */
         read->position = agent.state->reached = read->last_purge = read->last_own_purge = own_hello;
-        doubt_all(&live()->doubted_ns, "the stream of purges has gone back in time");
+        doubt_all(&live()->unconfirmed_ns, "the stream of purges has gone back in time");
     }
 }
 
@@ -135,7 +135,7 @@ void missed_purges_join(void)
         note_loss();
     } else {
         read->position = own_hello;
-        doubt_all(&live()->doubted_ns, "this node has no record of the cluster's purges");
+        doubt_all(&live()->unconfirmed_ns, "this node has no record of the cluster's purges");
     }
 }
 
@@ -173,7 +173,7 @@ void missed_purges_take_hello(const struct event *hello)
     bool is_back_without_record =
         take_return(hello->source.name) && !hello->since && hello->redis_run;
     if (is_back_without_record || hello->has_lost_segment)
-        doubt_all(&live()->doubted_ns,
+        doubt_all(&live()->unconfirmed_ns,
                   "a node has lost its segment, and perhaps some purges with it");
     if (hello->since && hello->since <= read->unwitnessed && hello->redis_run == read->redis_run)
         read->unwitnessed = 0;
@@ -204,7 +204,7 @@ static void set_trust(bool is_caught_up)
     int64_t trust_ns = agent.config->trust_alone * 1000000;
     if (is_caught_up && clock_ms() > agent.connected_ms + WITNESS_MS &&
         (end_wait_for_others() || state->read.unwitnessed))
-        doubt_all(&live()->doubted_ns,
+        doubt_all(&live()->unconfirmed_ns,
                   "Redis has lost entries, and no other node knows what they were");
     if (is_caught_up && !state->read.unwitnessed) {
         state->in_touch_ns = clock_ns();

@@ -42,20 +42,21 @@ static bool check_token(const struct peer_token *token, struct failure *failure)
 static bool take_clients_place(struct request *request, struct failure *failure)
 {
     struct peer_token *token = &cluster_slot(request)->peer.token;
-    struct caller *caller = &request->caller;
-    if (networks_contain(&proxy.config->access.deny, &caller->address))
+    struct client_info *client_info = &request->client;
+    if (networks_contain(&proxy.config->access.deny, &client_info->address))
         return fail_with(failure, 403, DENIED, "Your address is in [access] deny");
     /* On another machine, loopback is something else. */
-    token->may_reach_loopback &= address_zone(&caller->address) == ZONE_LOOPBACK &&
-                                 networks_contain(&proxy.config->access.loopback, &caller->address);
+    token->may_reach_loopback &=
+        address_zone(&client_info->address) == ZONE_LOOPBACK &&
+        networks_contain(&proxy.config->access.loopback, &client_info->address);
     const struct listener *listener =
         token->destination_port
             ? virtual_intercept_listener()
             : virtual_listener_for((uint32_t)token->site_scope, request->head.target);
     if (!listener)
         return fail_with(failure, 421, "destination_not_found", "This node has no such site");
-    *caller = (struct caller){
-        IN6_IS_ADDR_UNSPECIFIED(&token->client) ? caller->address : token->client,
+    *client_info = (struct client_info){
+        IN6_IS_ADDR_UNSPECIFIED(&token->client) ? client_info->address : token->client,
         listener,
         token->destination,
         (uint16_t)token->destination_port,
@@ -67,14 +68,14 @@ static bool take_clients_place(struct request *request, struct failure *failure)
 
 bool peer_request_identify(struct request *request, struct failure *failure)
 {
-    if (request->caller.listener->service != SERVICE_PEERS)
+    if (request->client.listener->service != SERVICE_PEERS)
         return true;
     struct peer_request peer = {.arrived_ns = clock_ns()};
     if (!peer_token_read(&request->head, &cluster_credentials()->key, &peer.token, &peer.hmac))
         return fail_with(failure, 403, DENIED, "This port is only for the nodes of a cluster");
-    struct cluster_slot *slot = feature_slot(&cluster_feature, request, sizeof *slot);
+    struct cluster_slot *slot = feature_state(&cluster_feature, request, sizeof *slot);
     slot->peer = peer;
-    request->caller.by_peer = true;
+    request->client.by_peer = true;
     return check_token(&peer.token, failure) && take_clients_place(request, failure);
 }
 
@@ -101,7 +102,7 @@ static bool is_shared_alike(const struct request *request, const struct peer_tok
 enum admission peer_request_admit(struct reply *reply, struct failure *failure)
 {
     struct request *request = reply->request;
-    if (!request->caller.by_peer)
+    if (!request->client.by_peer)
         return ADMISSION_GRANTED;
     struct peer_request *peer = &cluster_slot(request)->peer;
     const struct peer_token *token = &peer->token;
@@ -139,7 +140,7 @@ static enum result result_of(const struct outcome *outcome)
 
 void peer_request_answer(const struct reply *reply, struct buffer *head)
 {
-    if (!reply->request->caller.by_peer)
+    if (!reply->request->client.by_peer)
         return;
     struct peer_request *peer = &cluster_slot(reply->request)->peer;
     const struct provenance *provenance = &reply->provenance;
@@ -164,6 +165,6 @@ void peer_request_answer(const struct reply *reply, struct buffer *head)
 
 void peer_request_end(const struct reply *reply)
 {
-    if (reply->request->caller.by_peer)
+    if (reply->request->client.by_peer)
         timer_stop(&cluster_slot(reply->request)->peer.processing_timer);
 }

@@ -95,7 +95,7 @@ static void give_up(struct peer_source *own)
     }
     fail_with(&own->upstream.failure, 503, "connection_limit_reached",
               "Every node that could fetch this has reached its [cluster] queue_limit");
-    proxy_count(COUNT_overloads, !own->params.request->caller.by_peer);
+    proxy_count(COUNT_overloads, !own->params.request->client.by_peer);
 }
 
 static void note_failure(const struct peer_source *own, int64_t avoid_ms)
@@ -206,8 +206,9 @@ static void follow(struct peer_source *own)
 /* A stream of events, say, may go on for hours, and is no work of the cluster's. */
 static bool is_unstorable(const struct peer_source *own)
 {
-    return storing_draft(own->params.request, &own->inner->reply, &own->inner->provenance,
-                         LENGTH_UNKNOWN, moment_now(), &(struct draft){0}) != REFUSAL_NONE;
+    return storing_describe_object(own->params.request, &own->inner->reply, &own->inner->provenance,
+                                   LENGTH_UNKNOWN, moment_now(),
+                                   &(struct new_object){0}) != CACHEABLE;
 }
 
 static void on_inner(void *owner)
@@ -295,9 +296,9 @@ struct upstream_request *peer_source_open(struct request_params *params)
     if (!cluster_slot(request) || cluster_slot(request)->role == ROLE_NONE)
         return NULL;
     /* Nothing older than our own copy is taken from another node. */
-    if (params->known && !params_fills_gap(params) &&
-        params->known->facts.born_ms > request->bounds.born_ms)
-        request->bounds.born_ms = params->known->facts.born_ms;
+    if (params->cached_entry && !params_fills_gap(params) &&
+        params->cached_entry->meta.born_ms > request->bounds.born_ms)
+        request->bounds.born_ms = params->cached_entry->meta.born_ms;
     struct peer_source *own = must_allocate(sizeof *own);
     *own = (struct peer_source){.upstream.source = &source,
                                 .params = *params,

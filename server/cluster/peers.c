@@ -28,8 +28,8 @@ const struct cluster_view *peers_view(const struct request *request)
     view.summaries = peer_summaries;
     view.hash = cluster_hash(buffer_span(&request->key));
     view.topic = topic_of(proxy.config, buffer_span(&request->key));
-    view.asker = request->caller.by_peer ? cluster_slot(request)->peer.token.from : "";
-    view.askers_region = request->caller.by_peer ? cluster_slot(request)->peer.token.region : "";
+    view.asker = request->client.by_peer ? cluster_slot(request)->peer.token.from : "";
+    view.askers_region = request->client.by_peer ? cluster_slot(request)->peer.token.region : "";
     for (uint32_t place = 0; place < view.table->places; place++)
         view.usable[place] = node_is_up(state(), view.table, place, loop_now_ms()) &&
                              (!request->url.secure || view.table->nodes[place].offers_tls);
@@ -38,8 +38,8 @@ const struct cluster_view *peers_view(const struct request *request)
 
 static bool was_unstorable(const struct request *request)
 {
-    enum refusal lately = storing_recall(request);
-    return refusal_is_lasting(lately) && lately != REFUSAL_NO_ROOM;
+    enum uncacheable_reason lately = storing_recall(request);
+    return uncacheable_is_lasting(lately) && lately != UNCACHEABLE_NO_ROOM;
 }
 
 static bool skips_cluster(const struct request *request)
@@ -58,7 +58,7 @@ static enum cluster_role role_of(const struct request *request)
                                                      [ASK_RELAY] = ROLE_RELAY,
                                                      [ASK_TAKE] = ROLE_TAKER,
                                                      [ASK_PEEK] = ROLE_NONE};
-    if (request->caller.by_peer)
+    if (request->client.by_peer)
         return of_peers[cluster_slot(request)->peer.token.ask];
     if (skips_cluster(request))
         return ROLE_NONE;
@@ -69,7 +69,7 @@ void peers_assign_role(struct request *request, struct lookup *lookup)
 {
     if (lookup->handling == HANDLED_HIT && !lookup->needs_refresh)
         return;
-    struct cluster_slot *slot = feature_slot(&cluster_feature, request, sizeof *slot);
+    struct cluster_slot *slot = feature_state(&cluster_feature, request, sizeof *slot);
     slot->role = role_of(request);
     /* A request must never wait for a fetch that is itself waiting for that request. */
     lookup->fetch_id += slot->role;

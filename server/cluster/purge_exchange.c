@@ -84,7 +84,7 @@ static void refetch(void *context, struct entry *entry)
     background_fetch_send(
         &(struct background_fetch){
             entry->scope, url, span_of(entry_variant(entry)), .unless_stored = true,
-            .bounds = {entry->facts.born_ms, refresh->last_purged_ns}, .slot = cluster_feature.slot,
+            .bounds = {entry->meta.born_ms, refresh->last_purged_ns}, .slot = cluster_feature.slot,
             .slot_bytes = {slot, sizeof(struct cluster_slot)}},
         0);
 }

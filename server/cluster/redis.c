@@ -13,7 +13,7 @@
 #include "server/request/context.h"
 
 enum {
-    PATIENCE_SECONDS = 1
+    TIMEOUT_SECONDS = 1
 };
 
 static void disconnect(struct redis *redis)
@@ -67,9 +67,9 @@ static void introduce(struct redis *redis, const struct redis_address *address,
 /* Returns 0 or an errno. The time-outs of hiredis take a time_t that may not be of our size. */
 static int await_connection(int fd)
 {
-    struct timeval patience = {.tv_sec = PATIENCE_SECONDS};
+    struct timeval patience = {.tv_sec = TIMEOUT_SECONDS};
     int error = ETIMEDOUT;
-    if (poll(&(struct pollfd){fd, POLLOUT, 0}, 1, PATIENCE_SECONDS * 1000) > 0)
+    if (poll(&(struct pollfd){fd, POLLOUT, 0}, 1, TIMEOUT_SECONDS * 1000) > 0)
         getsockopt(fd, SOL_SOCKET, SO_ERROR, &error, &(socklen_t){sizeof error});
     setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &patience, sizeof patience);
     setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &patience, sizeof patience);

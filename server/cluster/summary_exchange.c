@@ -72,7 +72,7 @@ static bool begin_draft(void)
 static void add_if_fresh(void *context, struct entry *entry)
 {
     struct bytes key = entry_key(entry);
-    if (entry->facts.born_ms + entry->facts.lifetime * INT64_C(1000) > began_ms)
+    if (entry->meta.born_ms + entry->meta.lifetime * INT64_C(1000) > began_ms)
         summary_add(draft.words, draft.count, cluster_hash((struct span){key.data, key.length}));
 }
 

@@ -58,15 +58,15 @@ static bool write_stage(int fd, size_t length, uint64_t offset)
 /* One that is still in memory's index is not, since a newer reply would have taken it out. */
 static bool is_outdated(const struct entry *entry)
 {
-    return !entry->listed && inbox_has_later_reply(disk_tier.disk->inbox, entry->rank.hash,
-                                                   entry->facts.requested_ns);
+    return !entry->listed &&
+           inbox_has_later_reply(disk_tier.disk->inbox, entry->rank.hash, entry->meta.requested_ns);
 }
 
 static bool enter(const struct entry *entry, struct place place, const uint32_t *slices)
 {
     struct entry *on_disk = is_outdated(entry)
                                 ? NULL
-                                : slice_map_enter(&disk_tier.index, draft_like(entry), place,
+                                : slice_map_enter(&disk_tier.index, new_object_like(entry), place,
                                                   slices, SLICE_MAP_CHANGED);
     if (!on_disk)
         return false;
@@ -160,7 +160,7 @@ static bool is_already_there(const struct entry *entry)
     store_lookup(&disk_tier.index, entry_key(entry),
                  segment_hash(disk_tier.index.segment, entry_key(entry)), &found);
     for (size_t i = 0; i < found.count; i++)
-        there |= found.entries[i]->facts.requested_ns >= entry->facts.requested_ns &&
+        there |= found.entries[i]->meta.requested_ns >= entry->meta.requested_ns &&
                  found.entries[i]->scope == entry->scope &&
                  bytes_equal(entry_variant(found.entries[i]), entry_variant(entry));
     store_release_found(&disk_tier.index, &found);

@@ -38,8 +38,8 @@ static inline bool disk_wants(const struct entry *entry)
     enum {
         LIFETIME_WORTH_KEEPING = 300
     };
-    bool is_leased = entry->facts.has_note && entry_note(entry).until_ms;
-    return (entry->facts.has_validator || entry->facts.lifetime >= LIFETIME_WORTH_KEEPING ||
+    bool is_leased = entry->meta.has_lease_tag && entry_lease_tag(entry).until_ms;
+    return (entry->meta.has_validator || entry->meta.lifetime >= LIFETIME_WORTH_KEEPING ||
             is_leased) &&
            !entry_is_part(entry);
 }

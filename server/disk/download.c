@@ -315,14 +315,14 @@ struct tier_writer *download_extend(struct entry *entry, struct range range,
 }
 
 /* Its slices are marked before it can be found, or it would be taken for one that was cut. */
-struct tier_writer *download_create(const struct draft *draft, struct range range,
+struct tier_writer *download_create(const struct new_object *object, struct range range,
                                     void (*notify)(void *owner), void *owner)
 {
-    struct place place = {draft->part.total ? draft->part.total : draft->length, file_new_id(false),
-                          0};
+    struct place place = {object->part.total ? object->part.total : object->length,
+                          file_new_id(false), 0};
     bool grows = place.length == LENGTH_UNKNOWN;
     struct fill *fill = must_have(aligned_alloc(alignof(struct fill), sizeof *fill));
-    if (!slice_map_begin(fill, &disk_tier.index, *draft, place, NULL, SLICE_MAP_CHANGED)) {
+    if (!slice_map_begin(fill, &disk_tier.index, *object, place, NULL, SLICE_MAP_CHANGED)) {
         free(fill);
         return NULL;
     }

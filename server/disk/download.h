@@ -12,7 +12,7 @@ bool slice_is_coming(uint32_t word);
 
 struct range download_find_gap(const struct entry *entry, struct range wanted);
 
-struct tier_writer *download_create(const struct draft *draft, struct range range,
+struct tier_writer *download_create(const struct new_object *object, struct range range,
                                     void (*notify)(void *owner), void *owner);
 struct tier_writer *download_extend(struct entry *entry, struct range range,
                                     void (*notify)(void *owner), void *owner);

@@ -117,33 +117,33 @@ uint64_t disk_log_size_of(const struct entry *entry, struct place place)
                    sizeof(struct extension) + entry_text_length(entry));
 }
 
-static uint32_t flags_of(const struct facts *facts, const struct live_settings *live)
+static uint32_t flags_of(const struct object_meta *meta, const struct live_settings *live)
 {
-    return (facts->never_stale ? RECORD_NEVER_STALE : 0U) |
-           (facts->from_loopback ? RECORD_FROM_LOOPBACK : 0U) |
-           (facts->from_link_local ? RECORD_FROM_LINK_LOCAL : 0U) |
-           (facts->shared_by_rule ? RECORD_SHARED_BY_RULE : 0U) |
-           (facts->has_validator ? RECORD_HAS_VALIDATOR : 0U) |
-           (facts->requested_ns < live->outdated_ns ? RECORD_OUTDATED : 0U) |
-           (facts->requested_ns < live->doubted_ns ? RECORD_DOUBTED : 0U);
+    return (meta->never_stale ? RECORD_NEVER_STALE : 0U) |
+           (meta->from_loopback ? RECORD_FROM_LOOPBACK : 0U) |
+           (meta->from_link_local ? RECORD_FROM_LINK_LOCAL : 0U) |
+           (meta->shared_by_rule ? RECORD_SHARED_BY_RULE : 0U) |
+           (meta->has_validator ? RECORD_HAS_VALIDATOR : 0U) |
+           (meta->requested_ns < live->outdated_ns ? RECORD_OUTDATED : 0U) |
+           (meta->requested_ns < live->unconfirmed_ns ? RECORD_DOUBTED : 0U);
 }
 
 void disk_log_add(struct disk_log *log, const struct entry *entry)
 {
-    const struct facts *facts = &entry->facts;
+    const struct object_meta *meta = &entry->meta;
     struct slice_map map = slice_map_open(&log->disk->index, entry);
     struct record record = {
         .file = map.place.file,
         .length = map.place.length,
         .block = map.place.block,
-        .born_ms = facts->born_ms + epoch_shift_ms(),
-        .flags = flags_of(facts, &log->disk->index.header->live),
+        .born_ms = meta->born_ms + epoch_shift_ms(),
+        .flags = flags_of(meta, &log->disk->index.header->live),
         .scope = entry->scope,
         .hits = entry->rank.hits,
-        .lifetime = facts->lifetime,
-        .stale_while_revalidate = facts->stale_while_revalidate,
-        .stale_if_error = facts->stale_if_error,
-        .status = facts->status,
+        .lifetime = meta->lifetime,
+        .stale_while_revalidate = meta->stale_while_revalidate,
+        .stale_if_error = meta->stale_if_error,
+        .status = meta->status,
         .key_length = entry->key_length,
         .variant_length = entry->variant_length,
         .head_length = entry->head_length,
@@ -239,16 +239,16 @@ static const char *next_record(struct scan *scan, struct record *record)
     return bytes;
 }
 
-static void read_extension(const struct record *record, struct draft *draft)
+static void read_extension(const struct record *record, struct new_object *object)
 {
-    const char *bytes = draft->head.data + draft->head.length;
+    const char *bytes = object->head.data + object->head.length;
     struct extension extension;
     if (record->extension_length < sizeof extension)
         return;
     memcpy(&extension, bytes, sizeof extension);
-    draft->rule_mark = extension.rule_mark;
-    draft->purged_hosts = extension.purged_hosts;
-    draft->urls =
+    object->rule_mark = extension.rule_mark;
+    object->purged_hosts = extension.purged_hosts;
+    object->urls =
         (struct bytes){bytes + sizeof extension, record->extension_length - sizeof extension};
 }
 
@@ -267,30 +267,32 @@ static struct logged read_record(const struct record *record, const char *bytes,
 {
     const void *slices = bytes + sizeof *record;
     const char *text = text_in(record, bytes);
-    struct facts facts = {.requested_ns = record->flags & RECORD_OUTDATED  ? LONG_OUTDATED_NS
-                                          : record->flags & RECORD_DOUBTED ? LONG_DOUBTED_NS
-                                                                           : opened_ns,
-                          .has_validator = record->flags & RECORD_HAS_VALIDATOR,
-                          .born_ms = record->born_ms - shift_ms,
-                          .lifetime = record->lifetime,
-                          .stale_while_revalidate = record->stale_while_revalidate,
-                          .stale_if_error = record->stale_if_error,
-                          .status = (uint16_t)record->status,
-                          .never_stale = record->flags & RECORD_NEVER_STALE,
-                          .from_loopback = record->flags & RECORD_FROM_LOOPBACK,
-                          .from_link_local = record->flags & RECORD_FROM_LINK_LOCAL,
-                          .shared_by_rule = record->flags & RECORD_SHARED_BY_RULE};
+    struct object_meta meta = {.requested_ns = record->flags & RECORD_OUTDATED ? LONG_OUTDATED_NS
+                                               : record->flags & RECORD_DOUBTED
+                                                   ? LONG_UNCONFIRMED_NS
+                                                   : opened_ns,
+                               .has_validator = record->flags & RECORD_HAS_VALIDATOR,
+                               .born_ms = record->born_ms - shift_ms,
+                               .lifetime = record->lifetime,
+                               .stale_while_revalidate = record->stale_while_revalidate,
+                               .stale_if_error = record->stale_if_error,
+                               .status = (uint16_t)record->status,
+                               .never_stale = record->flags & RECORD_NEVER_STALE,
+                               .from_loopback = record->flags & RECORD_FROM_LOOPBACK,
+                               .from_link_local = record->flags & RECORD_FROM_LINK_LOCAL,
+                               .shared_by_rule = record->flags & RECORD_SHARED_BY_RULE};
     struct logged object = {
-        .draft = {.key = {text, record->key_length},
-                  .variant = {text + record->key_length, record->variant_length},
-                  .head = {text + record->key_length + record->variant_length, record->head_length},
-                  .scope = record->scope,
-                  .facts = facts},
+        .object = {.key = {text, record->key_length},
+                   .variant = {text + record->key_length, record->variant_length},
+                   .head = {text + record->key_length + record->variant_length,
+                            record->head_length},
+                   .scope = record->scope,
+                   .meta = meta},
         .place = {record->length, record->file, record->block},
         .slices = slices,
         .hits = record->hits,
     };
-    read_extension(record, &object.draft);
+    read_extension(record, &object.object);
     return object;
 }
 
@@ -327,12 +329,12 @@ uint64_t disk_log_replay(struct disk_log *log, void (*found)(struct logged *obje
         if (u64_map_get(&last_ends, place_key(&record)) == scan.at) {
             struct logged object = read_record(&record, bytes, shift_ms, log->disk->opened_ns);
             /* The record of a purge by host may be among those that are lost. */
-            object.draft.purged_hosts |= damaged && object.draft.urls.length > 0 ? ALL_HOSTS : 0;
+            object.object.purged_hosts |= damaged && object.object.urls.length > 0 ? ALL_HOSTS : 0;
             object.age_is_unknown = is_from_future;
             if (vary_has_clear_secret(variant_in(&record, bytes))) {
                 hashed.length = 0;
                 vary_write_hashed(&hashed, variant_in(&record, bytes));
-                object.draft.variant = (struct bytes){hashed.data, hashed.length};
+                object.object.variant = (struct bytes){hashed.data, hashed.length};
             }
             found(&object);
         }

@@ -31,7 +31,7 @@ enum {
 };
 
 struct logged {
-    struct draft draft;
+    struct new_object object;
     struct place place;
     const uint32_t *slices;
     uint32_t hits;

@@ -100,16 +100,16 @@ static bool append_slices(struct fill *fill, const uint32_t *slices, uint64_t co
     return !slices || append(fill, slices, size_in_memory(count) * sizeof *slices);
 }
 
-bool slice_map_begin(struct fill *fill, struct store *index, struct draft draft, struct place place,
-                     const uint32_t *slices, uint32_t flags)
+bool slice_map_begin(struct fill *fill, struct store *index, struct new_object object,
+                     struct place place, const uint32_t *slices, uint32_t flags)
 {
     bool grows = place.length == LENGTH_UNKNOWN;
     place.length = grows ? 0 : place.length;
-    draft.hash = segment_hash(index->segment, draft.key);
-    draft.length = grows ? LENGTH_UNKNOWN : SLICES_AT + slices_in(place.length) * sizeof(uint32_t);
-    draft.part = (struct part){0};
-    draft.facts.on_disk = true;
-    if (!fill_begin(fill, index, &draft))
+    object.hash = segment_hash(index->segment, object.key);
+    object.length = grows ? LENGTH_UNKNOWN : SLICES_AT + slices_in(place.length) * sizeof(uint32_t);
+    object.part = (struct part){0};
+    object.meta.on_disk = true;
+    if (!fill_begin(fill, index, &object))
         return false;
     if (append(fill, &place, PLACE_BYTES) && append(fill, &flags, sizeof flags) &&
         append_slices(fill, slices, slices_in(place.length)))
@@ -118,11 +118,11 @@ bool slice_map_begin(struct fill *fill, struct store *index, struct draft draft,
     return false;
 }
 
-struct entry *slice_map_enter(struct store *index, struct draft draft, struct place place,
+struct entry *slice_map_enter(struct store *index, struct new_object object, struct place place,
                               const uint32_t *slices, uint32_t flags)
 {
     struct fill fill;
-    if (!slice_map_begin(&fill, index, draft, place, slices, flags))
+    if (!slice_map_begin(&fill, index, object, place, slices, flags))
         return NULL;
     struct entry *entry = store_retain(index, fill.entry);
     if (fill_finish(&fill))

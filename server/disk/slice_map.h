@@ -93,12 +93,12 @@ uint64_t slice_map_count(const struct slice_map *map);
 
 /* Begins an entry in the index. `slices` may be NULL for none present. If the length is not known,
  * the map has no words until they are appended to `fill`. False if there is no room. */
-bool slice_map_begin(struct fill *fill, struct store *index, struct draft draft, struct place place,
-                     const uint32_t *slices, uint32_t flags);
+bool slice_map_begin(struct fill *fill, struct store *index, struct new_object object,
+                     struct place place, const uint32_t *slices, uint32_t flags);
 /* Records the length of a body that grows: so far, or for good once its fill is finished. */
 void slice_map_set_length(struct slice_map *map, uint64_t length);
 
 /* Begins and finishes one. Returns it pinned; or NULL if there is no room, or a purge or a newer
  * version has come since its fetch began. */
-struct entry *slice_map_enter(struct store *index, struct draft draft, struct place place,
+struct entry *slice_map_enter(struct store *index, struct new_object object, struct place place,
                               const uint32_t *slices, uint32_t flags);

@@ -24,14 +24,14 @@ static bool takes(uint64_t length)
 
 /* It comes up only if memory would still have had it, had everything since its last hit come up
  * too. So neither a scan nor a loop over more than fits pushes anything out. */
-static bool note_hit(struct entry *entry)
+static bool record_hit(struct entry *entry)
 {
     const struct segment *index = disk_tier.index.segment;
     uint32_t gap = (uint32_t)index->ranking.state->requests - entry->rank.used_request;
     uint64_t length = entry_length(&index->pool, entry);
     bool popular = entry->rank.hits > 0 && length != LENGTH_UNKNOWN &&
                    gap <= proxy.config->cache.size / (length + 1);
-    store_note_hit(&disk_tier.index, entry);
+    store_record_hit(&disk_tier.index, entry);
     proxy_count(COUNT_disk_hits, 1);
     return popular;
 }
@@ -96,7 +96,7 @@ void disk_tier_open(const struct disk *disk)
         .write = download_write,
         .finish = download_finish,
         .writer_close = download_close,
-        .note_hit = note_hit,
+        .record_hit = record_hit,
         .offer = disk_offer,
         .note_change = disk_tier_note_change,
         .note_reply = note_reply,

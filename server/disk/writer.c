@@ -103,8 +103,8 @@ static bool is_loaded(const struct logged *object)
 {
     struct found found;
     bool loaded = false;
-    store_lookup(&disk_tier.index, object->draft.key,
-                 segment_hash(disk_tier.index.segment, object->draft.key), &found);
+    store_lookup(&disk_tier.index, object->object.key,
+                 segment_hash(disk_tier.index.segment, object->object.key), &found);
     for (size_t i = 0; i < found.count; i++) {
         struct place place = slice_map_open(disk_tier.index.segment, found.entries[i]).place;
         loaded |= place.file == object->place.file && place.block == object->place.block;
@@ -120,19 +120,19 @@ static bool is_gone(const struct logged *object)
     file_name(name, object->place.file);
     return (object->place.length == 0 && faccessat(disk_tier.disk->folder, name, F_OK, 0) < 0) ||
            inbox_has_later_reply(disk_tier.disk->inbox,
-                                 segment_hash(proxy.store.segment, object->draft.key), 0);
+                                 segment_hash(proxy.store.segment, object->object.key), 0);
 }
 
 /* Format 1 does not say what only a rule has shared, so all that such a rule covers counts as that.
  */
-static bool guess_sharing(struct draft *draft)
+static bool guess_sharing(struct new_object *object)
 {
     static struct buffer key;
-    if (draft->rule_mark || draft->facts.shared_by_rule)
+    if (object->rule_mark || object->meta.shared_by_rule)
         return false;
     key.length = 0;
-    buffer_add(&key, span_of(draft->key));
-    return draft->facts.shared_by_rule = rules_apply(proxy.config, &key)->share_private;
+    buffer_add(&key, span_of(object->key));
+    return object->meta.shared_by_rule = rules_apply(proxy.config, &key)->share_private;
 }
 
 static void load(struct logged *object)
@@ -143,19 +143,19 @@ static void load(struct logged *object)
                "revalidated before they are used");
     is_reported |= object->age_is_unknown;
     log_is_behind |= object->age_is_unknown;
-    if (object->age_is_unknown && object->draft.facts.requested_ns > LONG_DOUBTED_NS)
-        object->draft.facts.requested_ns = LONG_DOUBTED_NS;
+    if (object->age_is_unknown && object->object.meta.requested_ns > LONG_UNCONFIRMED_NS)
+        object->object.meta.requested_ns = LONG_UNCONFIRMED_NS;
     if (is_marked_behind)
-        object->draft.facts.requested_ns = LONG_OUTDATED_NS;
+        object->object.meta.requested_ns = LONG_OUTDATED_NS;
     if (is_loaded(object))
         return;
-    log_is_behind |= guess_sharing(&object->draft);
+    log_is_behind |= guess_sharing(&object->object);
     struct entry *entry = is_gone(object)
                               ? NULL
-                              : slice_map_enter(&disk_tier.index, object->draft, object->place,
+                              : slice_map_enter(&disk_tier.index, object->object, object->place,
                                                 object->slices, SLICE_MAP_COUNTED);
     if (!entry) {
-        disk_writer_log_removal(segment_hash(disk_tier.index.segment, object->draft.key),
+        disk_writer_log_removal(segment_hash(disk_tier.index.segment, object->object.key),
                                 object->place);
         return;
     }
@@ -255,8 +255,8 @@ static void follow_clock(void)
         return;
     stepped_ms += step_ms;
     log_is_behind = true;
-    if (stepped_ms > CLOCK_SLACK_MS && live->doubted_ns <= disk->opened_ns) {
-        live->doubted_ns = disk->opened_ns + 1;
+    if (stepped_ms > CLOCK_SLACK_MS && live->unconfirmed_ns <= disk->opened_ns) {
+        live->unconfirmed_ns = disk->opened_ns + 1;
         report("the clock has been set forward; what was stored before this start will be "
                "revalidated before it is used");
     }
@@ -268,11 +268,11 @@ static void follow_doubts(void)
 {
     struct live_settings *logged = &disk_tier.disk->index.header->live;
     int64_t outdated_ns = live_settings()->outdated_ns;
-    int64_t doubted_ns = live_settings()->doubted_ns;
-    log_is_behind |= logged->outdated_ns &&
-                     (logged->outdated_ns != outdated_ns || logged->doubted_ns != doubted_ns);
+    int64_t unconfirmed_ns = live_settings()->unconfirmed_ns;
+    log_is_behind |= logged->outdated_ns && (logged->outdated_ns != outdated_ns ||
+                                             logged->unconfirmed_ns != unconfirmed_ns);
     logged->outdated_ns = outdated_ns;
-    logged->doubted_ns = doubted_ns;
+    logged->unconfirmed_ns = unconfirmed_ns;
 }
 
 static void write_log(bool durably, bool last)

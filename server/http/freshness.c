@@ -118,7 +118,7 @@ enum usability freshness_usability(const struct freshness *stored, const struct 
     bool acceptable = meets_demands(stored, asked);
     if (is_fresh(stored))
         return acceptable ? USABLE : UNUSABLE_BY_REQUEST;
-    if (!acceptable || stored->never_stale || stored->doubt)
+    if (!acceptable || stored->never_stale || stored->revalidation)
         return UNUSABLE_STALE;
     if (asked->max_stale != ABSENT && !within(stored, asked->max_stale))
         return UNUSABLE_STALE;
@@ -131,7 +131,7 @@ enum usability freshness_usability(const struct freshness *stored, const struct 
 bool freshness_covers_error(const struct freshness *stored, const struct directives *asked,
                             struct stale_limits limits)
 {
-    if (stored->doubt == DOUBT_OUTDATED)
+    if (stored->revalidation == REVALIDATION_REQUIRED)
         return false;
     if (limits.by_rule != ABSENT && within(stored, limits.by_rule))
         return true;

@@ -15,10 +15,10 @@ struct timing {
 };
 
 /* What is known against a stored reply, whatever its age. */
-enum doubt {
-    DOUBT_NONE,
-    DOUBT_UNCONFIRMED, /* it must be revalidated, unless the origin cannot be asked */
-    DOUBT_OUTDATED,    /* a purge may have been meant for it, so only the origin can clear it */
+enum forced_revalidation {
+    REVALIDATION_NOT_FORCED,
+    REVALIDATION_IF_REACHABLE, /* it must be revalidated, unless the origin cannot be asked */
+    REVALIDATION_REQUIRED, /* a purge may have been meant for it, so only the origin can clear it */
 };
 
 /* Times are in seconds unless they say otherwise. */
@@ -27,7 +27,7 @@ struct freshness {
     int64_t lifetime;
     int64_t stale_while_revalidate, stale_if_error;
     bool never_stale;
-    enum doubt doubt;
+    enum forced_revalidation revalidation;
 };
 
 bool has_explicit_lifetime(const struct head *reply, const struct directives *directives);
@@ -41,7 +41,7 @@ struct freshness freshness_of_reply(const struct head *reply, const struct direc
 
 static inline bool is_fresh(const struct freshness *stored)
 {
-    return stored->age_ms < stored->lifetime * 1000 && !stored->doubt;
+    return stored->age_ms < stored->lifetime * 1000 && !stored->revalidation;
 }
 
 enum usability {

@@ -4,33 +4,33 @@
 
 static const struct {
     const char *name, *explanation;
-} refusals[REFUSALS] = {
-#define REFUSAL(id, name, explanation) [REFUSAL_##id] = {name, explanation},
-#include "server/http/refusals.def"
-#undef REFUSAL
+} refusals[UNCACHEABLE_REASONS] = {
+#define UNCACHEABLE(id, name, explanation) [UNCACHEABLE_##id] = {name, explanation},
+#include "server/http/uncacheable_reasons.def"
+#undef UNCACHEABLE
 };
 
-const char *refusal_name(enum refusal refusal)
+const char *uncacheable_name(enum uncacheable_reason refusal)
 {
     return refusals[refusal].name;
 }
 
-const char *refusal_explanation(enum refusal refusal)
+const char *uncacheable_explanation(enum uncacheable_reason refusal)
 {
     return refusals[refusal].explanation;
 }
 
-bool refusal_is_lasting(enum refusal refusal)
+bool uncacheable_is_lasting(enum uncacheable_reason refusal)
 {
-    return refusal && refusal != REFUSAL_CUT && refusal != REFUSAL_OVERTAKEN &&
-           refusal != REFUSAL_REQUEST_NO_STORE && refusal != REFUSAL_ERROR &&
-           refusal != REFUSAL_ELSEWHERE && refusal != REFUSAL_LARGE_NEWCOMER;
+    return refusal && refusal != UNCACHEABLE_CUT && refusal != UNCACHEABLE_OVERTAKEN &&
+           refusal != UNCACHEABLE_REQUEST_NO_STORE && refusal != UNCACHEABLE_ERROR &&
+           refusal != UNCACHEABLE_ELSEWHERE && refusal != UNCACHEABLE_LARGE_NEWCOMER;
 }
 
-bool refusal_is_for_space(enum refusal refusal)
+bool uncacheable_is_for_space(enum uncacheable_reason refusal)
 {
-    return refusal == REFUSAL_TOO_LARGE || refusal == REFUSAL_NO_ROOM ||
-           refusal == REFUSAL_LARGE_NEWCOMER || refusal == REFUSAL_ELSEWHERE;
+    return refusal == UNCACHEABLE_TOO_LARGE || refusal == UNCACHEABLE_NO_ROOM ||
+           refusal == UNCACHEABLE_LARGE_NEWCOMER || refusal == UNCACHEABLE_ELSEWHERE;
 }
 
 /* These answer one request's conditions, range, credentials or pace, and say nothing of the URL.
@@ -51,10 +51,10 @@ static bool status_is_understood(int status)
            (status >= 500 && status <= 505);
 }
 
-static enum refusal refusal_of_status(int status)
+static enum uncacheable_reason refusal_of_status(int status)
 {
     bool passing = status >= 500 || (status >= 400 && status_is_never_stored(status));
-    return passing ? REFUSAL_ERROR : REFUSAL_STATUS;
+    return passing ? UNCACHEABLE_ERROR : UNCACHEABLE_STATUS;
 }
 
 static bool lacks_leave_to_share(const struct head *request, const struct directives *directives)
@@ -76,50 +76,51 @@ bool reply_is_personal(const struct head *request, const struct head *reply,
             !has_explicit_lifetime(reply, directives));
 }
 
-static enum refusal check_permission(const struct head *request, const struct head *reply,
-                                     const struct directives *directives)
+static enum uncacheable_reason check_permission(const struct head *request,
+                                                const struct head *reply,
+                                                const struct directives *directives)
 {
     if (status_is_never_stored(reply->status) ||
         (directives->must_understand && !status_is_understood(reply->status)))
         return refusal_of_status(reply->status);
     if (directives->no_store && !directives->must_understand)
-        return REFUSAL_NO_STORE;
+        return UNCACHEABLE_NO_STORE;
     if (directives->private)
-        return REFUSAL_PRIVATE;
+        return UNCACHEABLE_PRIVATE;
     if (lacks_leave_to_share(request, directives))
-        return REFUSAL_AUTHORIZATION;
+        return UNCACHEABLE_AUTHORIZATION;
     if (directives->public || has_explicit_lifetime(reply, directives))
-        return REFUSAL_NONE;
+        return CACHEABLE;
     if (!status_allows_heuristic(reply->status))
         return refusal_of_status(reply->status);
     /* The RFC would allow a guess here, but such pages are too often one user's own. */
-    return has_cookie(request, reply) ? REFUSAL_COOKIE : REFUSAL_NONE;
+    return has_cookie(request, reply) ? UNCACHEABLE_COOKIE : CACHEABLE;
 }
 
-enum refusal storable_update(const struct head *request, const struct head *update)
+enum uncacheable_reason storable_update(const struct head *request, const struct head *update)
 {
     field_set stated =
         update->present & (HAS(CACHE_CONTROL) | HAS(CDN_CACHE_CONTROL) | HAS(EXPIRES));
     if (request->present & HAS(AUTHORIZATION) && !(stated & ~HAS(EXPIRES)))
-        return REFUSAL_AUTHORIZATION;
-    return request->present & HAS(COOKIE) && !stated ? REFUSAL_COOKIE : REFUSAL_NONE;
+        return UNCACHEABLE_AUTHORIZATION;
+    return request->present & HAS(COOKIE) && !stated ? UNCACHEABLE_COOKIE : CACHEABLE;
 }
 
-enum refusal storable(const struct head *request, const struct directives *asked,
-                      const struct head *reply, const struct directives *directives,
-                      const struct freshness *freshness)
+enum uncacheable_reason storable(const struct head *request, const struct directives *asked,
+                                 const struct head *reply, const struct directives *directives,
+                                 const struct freshness *freshness)
 {
-    enum refusal refusal = check_permission(request, reply, directives);
+    enum uncacheable_reason refusal = check_permission(request, reply, directives);
     if (refusal)
         return refusal;
     if (asked->no_store)
-        return REFUSAL_REQUEST_NO_STORE;
+        return UNCACHEABLE_REQUEST_NO_STORE;
     if (!vary_is_usable(reply))
-        return REFUSAL_VARY;
+        return UNCACHEABLE_VARY;
     bool usable_stale = !freshness->never_stale &&
                         (freshness->stale_while_revalidate > 0 || freshness->stale_if_error > 0);
     if (freshness->lifetime == 0 && !usable_stale &&
         !(reply->present & (HAS(ETAG) | HAS(LAST_MODIFIED))))
-        return REFUSAL_NO_LIFETIME;
-    return REFUSAL_NONE;
+        return UNCACHEABLE_NO_LIFETIME;
+    return CACHEABLE;
 }

@@ -3,32 +3,32 @@
 
 #include "server/http/freshness.h"
 
-enum refusal {
-    REFUSAL_NONE,
-#define REFUSAL(id, name, explanation) REFUSAL_##id,
-#include "server/http/refusals.def"
-#undef REFUSAL
-    REFUSALS,
+enum uncacheable_reason {
+    CACHEABLE,
+#define UNCACHEABLE(id, name, explanation) UNCACHEABLE_##id,
+#include "server/http/uncacheable_reasons.def"
+#undef UNCACHEABLE
+    UNCACHEABLE_REASONS,
 };
 
-const char *refusal_name(enum refusal refusal);
-const char *refusal_explanation(enum refusal refusal);
+const char *uncacheable_name(enum uncacheable_reason refusal);
+const char *uncacheable_explanation(enum uncacheable_reason refusal);
 
 /* Is the next reply for the same URL likely to be refused too? */
-bool refusal_is_lasting(enum refusal refusal);
+bool uncacheable_is_lasting(enum uncacheable_reason refusal);
 
 /* Could the reply be shared, were there a place for it here? */
-bool refusal_is_for_space(enum refusal refusal);
+bool uncacheable_is_for_space(enum uncacheable_reason refusal);
 
 /* Might it be meant for this one user, whatever its status? */
 bool reply_is_personal(const struct head *request, const struct head *reply,
                        const struct directives *directives);
 
 /* Looks at everything but the method and the size. */
-enum refusal storable(const struct head *request, const struct directives *asked,
-                      const struct head *reply, const struct directives *directives,
-                      const struct freshness *freshness);
+enum uncacheable_reason storable(const struct head *request, const struct directives *asked,
+                                 const struct head *reply, const struct directives *directives,
+                                 const struct freshness *freshness);
 
 /* May the fields of a 304, or of the reply to a HEAD, go into a stored head? They may be one user's
  * own, so they cannot borrow the stored reply's permission to be shared. */
-enum refusal storable_update(const struct head *request, const struct head *update);
+enum uncacheable_reason storable_update(const struct head *request, const struct head *update);

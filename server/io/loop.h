@@ -17,10 +17,10 @@ int loop_open(enum loop_kind kind);
 void loop_close(void);
 const char *loop_name(enum loop_kind kind);
 
-/* Submits what the last turn started, waits up to `patience_ms` for something to happen, and runs
+/* Submits what the last turn started, waits up to `timeout_ms` for something to happen, and runs
  * completions, timers and tasks. So the last bytes that a turn writes are sent only after it
  * returns. */
-void loop_turn(int patience_ms);
+void loop_turn(int timeout_ms);
 
 /* Milliseconds since boot, as of the start of this turn. Steps of the wall clock do not move it. */
 int64_t loop_now_ms(void);

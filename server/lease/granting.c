@@ -8,7 +8,7 @@
 
 /* A manager that takes longer is dead or frozen, and the holder polls instead. */
 enum {
-    PATIENCE_MS = 250
+    TIMEOUT_MS = 250
 };
 
 static struct stream *manager;
@@ -80,7 +80,7 @@ static bool is_from_holder(const struct request *request)
 {
     return request->head.present & HAS(CACHE_LEASE) && request->site &&
            request->site->config->leases && proxy.segment->header->leases.granting &&
-           networks_contain(&proxy.config->access.leases, &request->caller.address);
+           networks_contain(&proxy.config->access.leases, &request->client.address);
 }
 
 static struct stream *open_channel(struct reply *reply)
@@ -114,18 +114,18 @@ static bool ask_manager(struct request *request, struct task *client)
     struct lease_request asked;
     if (request->method > METHOD_HEAD || !lease_request_read(&request->head, &asked))
         return false;
-    struct lease_slot *slot = feature_slot(&lease_feature, request, sizeof *slot);
+    struct lease_slot *slot = feature_state(&lease_feature, request, sizeof *slot);
     struct granting *granting = &slot->granting;
     *granting = (struct granting){.is_asked = true, .asked = asked, .grant = {asked.ask}};
     if (!request_is_cacheable(request) ||
-        !tell_manager(&(struct lease_message){asked, request->caller.address},
+        !tell_manager(&(struct lease_message){asked, request->client.address},
                       (struct span[4]){buffer_span(&request->key)}))
         return false;
     granting->number = sent++;
     granting->waiting = client;
-    granting->until_ms = loop_now_ms() + PATIENCE_MS;
+    granting->until_ms = loop_now_ms() + TIMEOUT_MS;
     if (TAILQ_EMPTY(&pending))
-        timer_start(&patience, PATIENCE_MS);
+        timer_start(&patience, TIMEOUT_MS);
     TAILQ_INSERT_TAIL(&pending, granting, link);
     return true;
 }
@@ -148,12 +148,12 @@ enum admission granting_admit(struct reply *reply, struct failure *failure)
 void granting_amend_params(struct request_params *params)
 {
     const struct granting *granting = granting_of(params->request);
-    if (!granting || params->known)
+    if (!granting || params->cached_entry)
         return;
-    enum refusal refusal = storing_recall(params->request);
-    bool needs_head = refusal == REFUSAL_TOO_LARGE && granting->grant.term_ms > 0 &&
+    enum uncacheable_reason refusal = storing_recall(params->request);
+    bool needs_head = refusal == UNCACHEABLE_TOO_LARGE && granting->grant.term_ms > 0 &&
                       !request_has_credentials(params->request);
-    if (needs_head || !refusal_is_lasting(refusal))
+    if (needs_head || !uncacheable_is_lasting(refusal))
         params->omit |= CACHE_CONDITIONS;
 }
 
@@ -172,10 +172,10 @@ static void confirm(const struct reply *reply, struct granting *granting)
     static struct buffer tags;
     const struct request *request = reply->request;
     const struct entry *entry = reply->entry;
-    enum refusal refusal = reply->refusal;
-    bool personal = request_has_credentials(request) && (!entry || entry->facts.lifetime == 0);
+    enum uncacheable_reason refusal = reply->refusal;
+    bool personal = request_has_credentials(request) && (!entry || entry->meta.lifetime == 0);
     if (granting->grant.term_ms == 0 || personal || reply->outcome.stale ||
-        (refusal && refusal != REFUSAL_NO_LIFETIME && !refusal_is_for_space(refusal)))
+        (refusal && refusal != UNCACHEABLE_NO_LIFETIME && !uncacheable_is_for_space(refusal)))
         return;
     parse_reply(&parsed, reply->content_head);
     url.length = variant.length = tags.length = 0;

@@ -157,7 +157,7 @@ static void acknowledge(struct channel *channel)
                                .committed_ms = clock_ms()};
             channel->taken = (struct drops){0};
         }
-        if (purge_state(&channel->commit, PURGE_PATIENCE_MS) == PURGE_PENDING) {
+        if (purge_state(&channel->commit, PURGE_TIMEOUT_MS) == PURGE_PENDING) {
             timer_start(&commit_timer, 1);
             return;
         }

@@ -41,7 +41,8 @@ static void visit_both_tiers(uint64_t id, void (*visit)(void *context, struct en
 
 static bool is_from(const struct entry *entry, uint64_t id, uint64_t session)
 {
-    return entry->rank.hash == id && entry->facts.has_note && entry_note(entry).session == session;
+    return entry->rank.hash == id && entry->meta.has_lease_tag &&
+           entry_lease_tag(entry).session == session;
 }
 
 /* An object that differs at every fetch would otherwise be pushed round and round for ever. */
@@ -64,16 +65,16 @@ static bool may_push(uint64_t id)
  * disk without their notes. They are polled, but an offline cache would serve them. */
 static bool may_be_from_grantor(const struct entry *entry, uint64_t id)
 {
-    const struct facts *facts = &entry->facts;
+    const struct object_meta *meta = &entry->meta;
     return entry->rank.hash == id &&
-           (facts->has_note || (facts->lifetime == 0 && facts->never_stale));
+           (meta->has_lease_tag || (meta->lifetime == 0 && meta->never_stale));
 }
 
 /* Whoever has read only ranges of an object has not asked for all of its next version. */
 static bool is_whole(const struct entry *entry)
 {
     uint64_t length = stored_length(entry);
-    if (!entry->facts.on_disk)
+    if (!entry->meta.on_disk)
         return !entry_is_part(entry);
     return length != LENGTH_UNKNOWN && tier->find_gap(entry, (struct range){0, length}).end == 0;
 }
@@ -96,10 +97,11 @@ static void end_entry(void *context, struct entry *entry)
         entry_end_lease(entry);
     if (!ending->outdated || !may_be_from_grantor(entry, ending->id))
         return;
-    if (entry->facts.has_note && entry_note(entry).pushed && entry->listed && is_whole(entry))
+    if (entry->meta.has_lease_tag && entry_lease_tag(entry).pushed && entry->listed &&
+        is_whole(entry))
         plan_push(ending, entry);
     stored_remove(entry);
-    ending->has_changed_tier |= entry->facts.on_disk;
+    ending->has_changed_tier |= entry->meta.on_disk;
 }
 
 /* The mark comes first, and stops a copy that is on its way from the grantor or the other tier. */

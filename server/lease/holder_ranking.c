@@ -38,10 +38,10 @@ static struct lease_state *state(void)
 
 static void count_entry(void *context, struct entry *entry)
 {
-    if (!entry->facts.has_note)
+    if (!entry->meta.has_lease_tag)
         return;
-    struct lease_note note = entry_note(entry);
-    if (state()->grantors[note.grantor % GRANTORS_MAX].session != note.session)
+    struct lease_tag lease_tag = entry_lease_tag(entry);
+    if (state()->grantors[lease_tag.grantor % GRANTORS_MAX].session != lease_tag.session)
         return;
     if (found.count == found.capacity) {
         found.capacity = 2 * found.capacity + 64;
@@ -52,9 +52,9 @@ static void count_entry(void *context, struct entry *entry)
         (struct held){entry->rank.hash,
                       until_ms > began_ms ? until_ms : 0,
                       entry->state == ENTRY_RANKED ? holding_utility(entry) : 0,
-                      note.grantor,
-                      note.adaptive,
-                      entry->facts.on_disk,
+                      lease_tag.grantor,
+                      lease_tag.adaptive,
+                      entry->meta.on_disk,
                       *entry_lease_word(entry) & LEASE_READ};
 }
 

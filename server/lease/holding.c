@@ -18,30 +18,30 @@ static struct lease_state *state(void)
 float holding_utility(const struct entry *entry)
 {
     /* The rank of one in the second tier counts only what it takes of the index. */
-    uint64_t elsewhere = entry->facts.on_disk ? stored_length(entry) : 0;
+    uint64_t elsewhere = entry->meta.on_disk ? stored_length(entry) : 0;
     float size = entry->rank.size + (elsewhere == LENGTH_UNKNOWN ? 0 : (float)elsewhere);
     return (float)(popularity_of(&state()->reads, entry->rank.hash) * entry->rank.cost) / size;
 }
 
 static bool is_worth_a_lease(const struct entry *entry)
 {
-    if (!entry || !entry->facts.has_note)
+    if (!entry || !entry->meta.has_lease_tag)
         return true;
-    struct lease_note note = entry_note(entry);
-    const struct grantor *grantor = &state()->grantors[note.grantor % GRANTORS_MAX];
-    return grantor->session != note.session || holding_utility(entry) >= grantor->threshold;
+    struct lease_tag lease_tag = entry_lease_tag(entry);
+    const struct grantor *grantor = &state()->grantors[lease_tag.grantor % GRANTORS_MAX];
+    return grantor->session != lease_tag.session || holding_utility(entry) >= grantor->threshold;
 }
 
 void holding_note_read(struct request *request, struct lookup *lookup)
 {
     if (!request_asks_for_lease(request) || request->in_background || lease_slot(request))
         return;
-    if (lookup->handling == HANDLED_HIT && lookup->entry->facts.has_note)
-        entry_note_leased_read(lookup->entry);
-    struct lease_slot *slot = feature_slot(&lease_feature, request, sizeof *slot);
+    if (lookup->handling == HANDLED_HIT && lookup->entry->meta.has_lease_tag)
+        entry_mark_leased_read(lookup->entry);
+    struct lease_slot *slot = feature_state(&lease_feature, request, sizeof *slot);
     popularity_add(&state()->reads, request->hash);
     slot->holding.declined = !is_worth_a_lease(lookup->entry);
-    slot->holding.held_ns = lookup->entry ? lookup->entry->facts.requested_ns : 0;
+    slot->holding.held_ns = lookup->entry ? lookup->entry->meta.requested_ns : 0;
 }
 
 static enum want want_of(const struct holding *holding)
@@ -89,7 +89,7 @@ void holding_amend_params(struct request_params *params)
 {
     if (!request_asks_for_lease(params->request))
         return;
-    struct lease_slot *slot = feature_slot(&lease_feature, params->request, sizeof *slot);
+    struct lease_slot *slot = feature_state(&lease_feature, params->request, sizeof *slot);
     slot->holding.request = params->request;
     slot->holding.filter = (struct filter){ask, read_grant};
     params->filter = &slot->holding.filter;
@@ -121,7 +121,8 @@ static uint32_t enter_grantor(const struct request *request, uint64_t session)
     return place;
 }
 
-void holding_annotate(const struct request *request, enum validity validity, struct draft *draft)
+void holding_annotate(const struct request *request, enum validity validity,
+                      struct new_object *object)
 {
     if (validity == VALID_BY_LIFETIME)
         return;
@@ -132,17 +133,17 @@ void holding_annotate(const struct request *request, enum validity validity, str
         (place == GRANTORS_MAX && (place = enter_grantor(request, grant->session)) == GRANTORS_MAX))
         return;
     struct grantor *grantor = &state()->grantors[place];
-    bool anonymous_only = draft->note.anonymous_only;
+    bool anonymous_only = object->lease_tag.anonymous_only;
     bool leased = grant->term_ms && !(anonymous_only && request_has_credentials(request));
     int64_t until_ms = leased ? holding->asked_ns / 1000000 + less_drift(grant->term_ms) : 0;
     /* A rewritten key is no URL to fetch. */
     bool pushed = request->rule->consistency == CONSISTENCY_PUSH && !request->rule->key;
-    draft->note = (struct lease_note){grant->session,
-                                      until_ms,
-                                      (uint8_t)place,
-                                      pushed,
-                                      request->rule->consistency == CONSISTENCY_LEASE,
-                                      anonymous_only};
+    object->lease_tag = (struct lease_tag){grant->session,
+                                           until_ms,
+                                           (uint8_t)place,
+                                           pushed,
+                                           request->rule->consistency == CONSISTENCY_LEASE,
+                                           anonymous_only};
     grantor->limit = grant->limit;
     grantor->renewal_ms = (uint32_t)grant->renewal_ms;
     if (until_ms <= grantor->needed_until_ms)
@@ -155,11 +156,11 @@ void holding_annotate(const struct request *request, enum validity validity, str
 /* In this order: the manager ends a lease before it takes in the heartbeat that follows. */
 int64_t holding_time_left_ms(const struct request *request, const struct entry *entry)
 {
-    struct lease_note note = entry_note(entry);
-    int64_t trusted_until_ms = leases_trusted_until_ms(state(), note);
+    struct lease_tag lease_tag = entry_lease_tag(entry);
+    int64_t trusted_until_ms = leases_trusted_until_ms(state(), lease_tag);
     int64_t until_ms = entry_leased_until_ms(entry);
     int64_t now_ms = clock_ms();
-    bool stands =
-        now_ms < trusted_until_ms && !(note.anonymous_only && request_has_credentials(request));
+    bool stands = now_ms < trusted_until_ms &&
+                  !(lease_tag.anonymous_only && request_has_credentials(request));
     return stands && now_ms < until_ms ? until_ms - now_ms : 0;
 }

@@ -11,7 +11,8 @@ void holding_note_read(struct request *request, struct lookup *lookup);
 void holding_amend_params(struct request_params *params);
 
 /* Gives the draft the lease that the reply came with, or marks it as polled. */
-void holding_annotate(const struct request *request, enum validity validity, struct draft *draft);
+void holding_annotate(const struct request *request, enum validity validity,
+                      struct new_object *object);
 
 int64_t holding_time_left_ms(const struct request *request, const struct entry *entry);
 

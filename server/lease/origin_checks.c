@@ -28,12 +28,13 @@ static void end(struct check *check)
 /* 0 if the origin has said nothing about the object. */
 static uint64_t fingerprint_found(const struct fetch *fetch)
 {
-    enum refusal refusal = fetch->refusal;
-    if (!fetch->reply || refusal == REFUSAL_ERROR || refusal == REFUSAL_CUT)
+    enum uncacheable_reason refusal = fetch->refusal;
+    if (!fetch->reply || refusal == UNCACHEABLE_ERROR || refusal == UNCACHEABLE_CUT)
         return 0;
     uint64_t fingerprint = fingerprint_of(fetch->reply, fetch_entry(fetch));
-    return fingerprint && refusal != REFUSAL_PRIVATE && refusal != REFUSAL_NO_STORE ? fingerprint
-                                                                                    : GONE;
+    return fingerprint && refusal != UNCACHEABLE_PRIVATE && refusal != UNCACHEABLE_NO_STORE
+               ? fingerprint
+               : GONE;
 }
 
 static void on_done(void *context, const struct fetch *fetch)

@@ -48,7 +48,7 @@ struct span log_shown_url(const struct request *request, struct span url)
 {
     static struct buffer shown;
     bool is_private = request_came_by_tunnel(request) ||
-                      (request->caller.by_peer && request->url.secure && !request->site);
+                      (request->client.by_peer && request->url.secure && !request->site);
     if (!is_private || proxy.config->inspect.show_queries || !span_contains(url, '?'))
         return url;
     shown.length = 0;
@@ -155,7 +155,7 @@ static void write_json(struct buffer *out, const struct line *line)
 {
     const struct reply *reply = line->reply;
     const char *reason = reply->outcome.error_type ? reply->outcome.error_type
-                                                   : refusal_name(reply->outcome.refusal);
+                                                   : uncacheable_name(reply->outcome.refusal);
     buffer_printf(out, "{\"time\":%lld.%03ld,\"client\":\"%s\"", (long long)line->now.tv_sec,
                   line->now.tv_nsec / 1000000, line->client);
     add_quoted(out, ",\"user\":", line->user);
@@ -177,7 +177,7 @@ void log_write_line(struct buffer *out, const struct reply *reply, int64_t elaps
     static struct buffer url;
     const struct request *request = reply->request;
     struct line line = {reply, .elapsed_us = elapsed_us, .url = buffer_span(&request->key),
-                        .user = span_from(request->caller.user ? request->caller.user : "")};
+                        .user = span_from(request->client.user ? request->client.user : "")};
     if (request->rule->key && request->method != METHOD_CONNECT) {
         url.length = 0;
         url_write(&url, &request->url);
@@ -185,7 +185,7 @@ void log_write_line(struct buffer *out, const struct reply *reply, int64_t elaps
     }
     line.url = log_shown_url(request, line.url);
     clock_gettime(CLOCK_REALTIME, &line.now);
-    address_format(request->caller.address, line.client);
+    address_format(request->client.address, line.client);
     writers[proxy.config->server.access_log_format](out, &line);
     buffer_add_char(out, '\n');
 }

@@ -29,9 +29,9 @@ static void write_counters(struct buffer *out)
         write_one(out, texts[counter][0], "counter", texts[counter][1],
                   (double)inspect_counter(proxy.segment, counter));
     describe(out, "not_stored_total", "counter", "Replies that were not stored, by reason.");
-    for (enum refusal refusal = REFUSAL_NONE + 1; refusal < REFUSALS; refusal++)
+    for (enum uncacheable_reason refusal = CACHEABLE + 1; refusal < UNCACHEABLE_REASONS; refusal++)
         buffer_printf(out, "cachectl_not_stored_total{reason=\"%s\"} %" PRIu64 "\n",
-                      refusal_name(refusal), traffic_refusals(proxy.segment, refusal));
+                      uncacheable_name(refusal), traffic_uncacheable(proxy.segment, refusal));
 }
 
 static void write_gauges(struct buffer *out)

@@ -37,7 +37,7 @@ static void count_tunnel(const struct reply *reply, uint64_t bytes, bool is_new)
 {
     char host[HOST_LENGTH_MAX + 1];
     if (reply->request->method != METHOD_CONNECT ||
-        reply->request->caller.listener->service == SERVICE_RELAY)
+        reply->request->client.listener->service == SERVICE_RELAY)
         return;
     authority_host_text(&(struct authority){host_without_dot(reply->request->url.authority.host)},
                         host);
@@ -75,7 +75,7 @@ void record_exchange(const struct reply *reply, int64_t began_ns)
     struct logged_request *logged_request = traffic_next(traffic);
     logged_request->ended_ms = now_ns / 1000000;
     logged_request->bytes = reply->body_bytes;
-    memcpy(logged_request->client, &request->caller.address, sizeof logged_request->client);
+    memcpy(logged_request->client, &request->client.address, sizeof logged_request->client);
     logged_request->elapsed_us = elapsed_us < UINT32_MAX ? (uint32_t)elapsed_us : UINT32_MAX;
     logged_request->status = (uint16_t)reply->status;
     logged_request->verdict = (uint8_t)verdict_of(reply);

@@ -24,16 +24,16 @@ static bool may_report(void)
     return count <= REPORTS_A_MINUTE;
 }
 
-static void log_as_request(const struct caller *caller)
+static void log_as_request(const struct client_info *client_info)
 {
-    struct request *request = request_new(caller);
+    struct request *request = request_new(client_info);
     request->method = METHOD_CONNECT;
     request->head.method = SPAN("CONNECT");
     request->head.field_count = 0;
     request->head.present = 0;
-    request->url.authority = *caller->tunnel;
-    buffer_add_lower(&request->key, caller->tunnel->host);
-    buffer_printf(&request->key, ":%u", caller->tunnel->port);
+    request->url.authority = *client_info->tunnel;
+    buffer_add_lower(&request->key, client_info->tunnel->host);
+    buffer_printf(&request->key, ":%u", client_info->tunnel->port);
     record_exchange(&(struct reply){.request = request,
                                     .status = STATUS_REFUSED,
                                     .outcome.error_type = "certificate_refused"},
@@ -41,44 +41,44 @@ static void log_as_request(const struct caller *caller)
     request_release(request);
 }
 
-void record_certificate_refusal(const struct caller *caller, const char *reason)
+void record_certificate_refusal(const struct client_info *client_info, const char *reason)
 {
     char host[HOST_LENGTH_MAX + 1];
     char client[INET6_ADDRSTRLEN];
-    authority_host_text(caller->tunnel, host);
+    authority_host_text(client_info->tunnel, host);
     struct certificate_refusal *place =
-        certificate_refusal_place(&proxy.store.slot->tunnels, &caller->address, host);
+        certificate_refusal_place(&proxy.store.slot->tunnels, &client_info->address, host);
     place->count++;
     place->last_ms = loop_now_ms();
     snprintf(place->reason, sizeof place->reason, "%s", reason);
     proxy_count(COUNT_certificate_refusals, 1);
-    log_as_request(caller);
+    log_as_request(client_info);
     if ((place->reported_ms && loop_now_ms() < place->reported_ms + REPEAT_MS) || !may_report())
         return;
     place->reported_ms = loop_now_ms();
     report(
         "%s has refused our certificate for %s (%s); install the authority there (\"cachectl ca\" "
         "prints it), or leave that client out of [inspect] clients; see cachectl-https(7)",
-        address_format(caller->address, client), host, reason);
+        address_format(client_info->address, client), host, reason);
 }
 
-static uint64_t hash_of_pair(const struct caller *caller)
+static uint64_t hash_of_pair(const struct client_info *client_info)
 {
-    const void *address = &caller->address;
-    return segment_hash(proxy.segment, (struct bytes){address, sizeof caller->address}) ^
-           segment_hash(proxy.segment, bytes_of(caller->tunnel->host));
+    const void *address = &client_info->address;
+    return segment_hash(proxy.segment, (struct bytes){address, sizeof client_info->address}) ^
+           segment_hash(proxy.segment, bytes_of(client_info->tunnel->host));
 }
 
-void record_certificate_acceptance(const struct caller *caller)
+void record_certificate_acceptance(const struct client_info *client_info)
 {
-    uint64_t hash = hash_of_pair(caller);
+    uint64_t hash = hash_of_pair(client_info);
     proxy.store.slot->tunnels.acceptances[hash % CERTIFICATE_ACCEPTANCES] =
         (struct certificate_acceptance){hash, loop_now_ms()};
 }
 
-bool has_accepted_certificate_since(const struct caller *caller, int64_t since_ms)
+bool has_accepted_certificate_since(const struct client_info *client_info, int64_t since_ms)
 {
-    uint64_t hash = hash_of_pair(caller);
+    uint64_t hash = hash_of_pair(client_info);
     for (uint32_t slot = 0; slot < segment_slots_used(proxy.segment); slot++) {
         const struct certificate_acceptance *acceptance =
             &proxy.segment->slots[slot].tunnels.acceptances[hash % CERTIFICATE_ACCEPTANCES];
@@ -88,9 +88,9 @@ bool has_accepted_certificate_since(const struct caller *caller, int64_t since_m
     return false;
 }
 
-void record_connection_refusal(const struct caller *caller)
+void record_connection_refusal(const struct client_info *client_info)
 {
-    struct request *request = request_new(caller);
+    struct request *request = request_new(client_info);
     proxy_count(COUNT_connections_refused, 1);
     log_exchange(&(struct reply){.request = request,
                                  .status = 429,

@@ -28,7 +28,7 @@ static enum transfer_source source_of(const struct reply *reply)
         return outcome->collapsed ? FROM_SHARED : FROM_PEER;
     if (!outcome_saved_bytes(outcome))
         return FROM_ORIGIN;
-    return reply->entry && reply->entry->facts.on_disk ? FROM_DISK : FROM_MEMORY;
+    return reply->entry && reply->entry->meta.on_disk ? FROM_DISK : FROM_MEMORY;
 }
 
 static uint64_t tunnelled_bytes(const struct reply *reply)
@@ -117,7 +117,7 @@ static void write_row(struct transfer_row *row, const struct transfer *transfer)
                                  transfer->bytes_per_second,
                                  .source = (uint8_t)progress.source,
                                  .has_client = transfer->reply != NULL};
-    memcpy(row->client, &request->caller.address, sizeof row->client);
+    memcpy(row->client, &request->client.address, sizeof row->client);
     snprintf(row->method, sizeof row->method, "%.*s", SPAN_ARGS(request->head.method));
     snprintf(row->url, sizeof row->url, "%.*s", SPAN_ARGS(url));
 }

@@ -51,7 +51,7 @@ static void count_too_large(const struct reply *reply, struct counted *counted)
 static bool could_be_inspected(const struct reply *reply)
 {
     return reply->tunnel && reply->request->method == METHOD_CONNECT &&
-           reply->request->caller.listener->service != SERVICE_RELAY;
+           reply->request->client.listener->service != SERVICE_RELAY;
 }
 
 void usage_count(const struct reply *reply, struct counted *counted, uint64_t bytes, bool has_ended)
@@ -59,20 +59,20 @@ void usage_count(const struct reply *reply, struct counted *counted, uint64_t by
     const struct request *request = reply->request;
     const struct outcome *outcome = &reply->outcome;
     /* Another node counts what it asks for on behalf of its clients. */
-    if (outcome->handling == HANDLED_HERE || request->caller.by_peer)
+    if (outcome->handling == HANDLED_HERE || request->client.by_peer)
         return;
     uint64_t more = bytes > counted->bytes && !outcome->error_type ? bytes - counted->bytes : 0;
     struct usage usage = {{has_ended, has_ended && outcome_is_hit(outcome), more,
                            outcome_saved_bytes(outcome) ? more : 0}};
     struct span host = host_without_dot(request->url.authority.host);
-    const void *address = &request->caller.address;
+    const void *address = &request->client.address;
     counted->bytes += more;
     count(USAGE_HOST, host, write_lower, &usage);
-    count(USAGE_CLIENT, (struct span){address, sizeof request->caller.address}, write_address,
+    count(USAGE_CLIENT, (struct span){address, sizeof request->client.address}, write_address,
           &usage);
     if (request->mirror_name)
         count(USAGE_REGISTRY, span_from(request->mirror_name), write_lower, &usage);
-    if (reply->refusal == REFUSAL_TOO_LARGE || outcome->refusal == REFUSAL_TOO_LARGE)
+    if (reply->refusal == UNCACHEABLE_TOO_LARGE || outcome->refusal == UNCACHEABLE_TOO_LARGE)
         count_too_large(reply, counted);
     else if (could_be_inspected(reply))
         count(USAGE_TUNNELLED, host, write_lower, &usage);

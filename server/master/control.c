@@ -166,7 +166,7 @@ static void attend(struct control_caller *caller)
         hang_up(caller);
 }
 
-void control_wait(int other, int patience_ms)
+void control_wait(int other, int timeout_ms)
 {
     struct pollfd polled[CALLERS_MAX + 2] = {{listener, POLLIN, 0}, {other, POLLIN, 0}};
     nfds_t count = 2;
@@ -175,13 +175,13 @@ void control_wait(int other, int patience_ms)
         if (caller->state == CALLER_NONE)
             vacant = caller;
         else if (caller->state == CALLER_WAITING)
-            patience_ms = caller->job.is_waiting && patience_ms > 0 ? 1 : 0;
+            timeout_ms = caller->job.is_waiting && timeout_ms > 0 ? 1 : 0;
         else
             ARRAY_APPEND(polled, count) =
                 (struct pollfd){caller->fd, caller->state == CALLER_ASKING ? POLLIN : POLLOUT, 0};
     }
     polled[0].events = vacant ? POLLIN : 0;
-    if (poll(polled, count, patience_ms) > 0 && vacant && polled[0].revents)
+    if (poll(polled, count, timeout_ms) > 0 && vacant && polled[0].revents)
         admit(vacant);
     for (struct control_caller *caller = callers; caller < callers + CALLERS_MAX; caller++)
         if (caller->state != CALLER_NONE)

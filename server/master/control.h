@@ -18,5 +18,5 @@ bool control_is_lost(void);
 /* Lets the groups that may watch and control connect. */
 bool control_share(const struct accounts *accounts, struct error *failure);
 
-/* Waits up to `patience_ms` for a caller or for input on `other`, and does a share of the work. */
-void control_wait(int other, int patience_ms);
+/* Waits up to `timeout_ms` for a caller or for input on `other`, and does a share of the work. */
+void control_wait(int other, int timeout_ms);

@@ -116,9 +116,9 @@ static void restore_names(void)
         report("%s", failure.text);
 }
 
-static void turn(int signals, int patience_ms)
+static void turn(int signals, int timeout_ms)
 {
-    control_wait(signals, patience_ms);
+    control_wait(signals, timeout_ms);
     heed_signals(signals);
     if (clock_ms() >= kill_at_ms)
         supervisor_signal(SIGKILL);

@@ -14,7 +14,7 @@ struct purging {
 
 bool purge_has_succeeded(struct job *job, const struct purge *purge)
 {
-    enum purge_state state = purge_state(purge, PURGE_PATIENCE_MS);
+    enum purge_state state = purge_state(purge, PURGE_TIMEOUT_MS);
     if (state == PURGE_UNLOGGED)
         job_fail(job, PURGE_UNLOGGED_TEXT);
     return state == PURGE_DONE;

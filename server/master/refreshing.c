@@ -12,14 +12,14 @@
 #include "shm/base/clock.h"
 
 enum {
-    BODY_PATIENCE_MS = 60 * 1000
+    BODY_TIMEOUT_MS = 60 * 1000
 };
 
 struct refreshing {
     uint16_t ticket; /* of the first background fetch, which is the one that is waited for */
     int64_t until_ms;
     int status;
-    enum refusal refusal;
+    enum uncacheable_reason refusal;
     struct purge purge;
     bool purged;
     uint64_t last_sent; /* a hash of the scope and variant, since both tiers may have one */
@@ -68,7 +68,7 @@ static void await_purge(struct job *job)
         return;
     if (refreshing->refusal)
         job_fail(job, "the old copies are purged, but the new one was not stored: %s",
-                 refusal_explanation(refreshing->refusal));
+                 uncacheable_explanation(refreshing->refusal));
     else if (refreshing->status == BACKGROUND_FETCH_FORBIDDEN)
         job_fail(job,
                  "the old copies are purged, but the URL is blocked here, or bypasses the cache");
@@ -82,7 +82,7 @@ static void await_fetch(struct job *job)
 {
     struct refreshing *refreshing = job->state;
     int status;
-    enum refusal refusal;
+    enum uncacheable_reason refusal;
     if (refreshing->ticket &&
         background_fetch_outcome(&master.segment, refreshing->ticket, &status, &refusal)) {
         refreshing->status = status;
@@ -109,7 +109,7 @@ void command_refresh(struct job *job)
     rules_apply(master.config, &key);
     struct refreshing *refreshing = job->state = must_allocate(sizeof *refreshing);
     refreshing->until_ms =
-        clock_ms() + server->connect_timeout + server->origin_timeout + BODY_PATIENCE_MS;
+        clock_ms() + server->connect_timeout + server->origin_timeout + BODY_TIMEOUT_MS;
     purge_visit_key(buffer_span(&key), refetch, job);
     if (!refreshing->ticket)
         send_fetch(job, likely_scope(buffer_span(&job->text)), SPAN(""));

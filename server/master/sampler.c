@@ -19,14 +19,17 @@ enum {
 /* A second's worth, for a half-life of five minutes. */
 #define TOP_LIST_FADE 0.9977
 
-static_assert((int)REFUSALS <= (int)REFUSAL_KINDS, "the segment must have a place for each");
+static_assert((int)UNCACHEABLE_REASONS <= (int)UNCACHEABLE_REASONS_MAX,
+              "the segment must have a place for each");
 
 void sampler_open(void)
 {
-    for (enum refusal refusal = REFUSAL_NONE + 1; refusal < REFUSALS; refusal++) {
-        struct refusal_text *text = &master.segment.header->refusals[refusal];
-        snprintf(text->name, sizeof text->name, "%s", refusal_name(refusal));
-        snprintf(text->explanation, sizeof text->explanation, "%s", refusal_explanation(refusal));
+    for (enum uncacheable_reason refusal = CACHEABLE + 1; refusal < UNCACHEABLE_REASONS;
+         refusal++) {
+        struct uncacheable_text *text = &master.segment.header->refusals[refusal];
+        snprintf(text->name, sizeof text->name, "%s", uncacheable_name(refusal));
+        snprintf(text->explanation, sizeof text->explanation, "%s",
+                 uncacheable_explanation(refusal));
     }
 }
 

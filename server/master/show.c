@@ -10,7 +10,7 @@
 #include "server/master/state.h"
 #include "server/request/context.h"
 #include "shm/base/clock.h"
-#include "shm/store/memo.h"
+#include "shm/store/hit_for_miss.h"
 #include "shm/text/words.h"
 #include "shm/watch/inspect.h"
 
@@ -89,11 +89,11 @@ static json_t *position_of(struct store *store, const struct entry *entry)
 
 static json_t *describe(struct store *store, const struct entry *entry)
 {
-    const struct facts *facts = &entry->facts;
+    const struct object_meta *meta = &entry->meta;
     const struct body *body = entry_body(&store->segment->pool, entry);
-    uint64_t size = facts->on_disk ? entry_length(&store->segment->pool, entry) : body->filled;
+    uint64_t size = meta->on_disk ? entry_length(&store->segment->pool, entry) : body->filled;
     size = size == LENGTH_UNKNOWN ? 0 : size;
-    json_int_t age = (clock_ms() - facts->born_ms) / 1000;
+    json_int_t age = (clock_ms() - meta->born_ms) / 1000;
     uint32_t idle_ticks = ticks_from_ms(clock_ms()) - entry->rank.used_at;
     json_t *part = entry_is_part(entry)
                        ? json_pack("{sI sI}", "offset", (json_int_t)entry_part(entry).offset,
@@ -104,23 +104,23 @@ static json_t *describe(struct store *store, const struct entry *entry)
                    &view, 0);
     int64_t left_ms = object_fresh_for_ms(&view, clock_ms());
     return json_pack(
-        "{ss so so si sI sb so sI sI sI sI sb so so so}", "tier",
-        facts->on_disk ? "disk" : "memory", "position", position_of(store, entry), "site",
-        site_of(entry), "status", facts->status, "size", (json_int_t)size, "complete",
-        body->state == BODY_COMPLETE, "part", part, "hits", (json_int_t)entry->rank.hits,
-        "idle_seconds", entry->state == ENTRY_RANKED ? (json_int_t)idle_ticks * TICK_MS / 1000 : 0,
-        "age_seconds", age, "lifetime_seconds", (json_int_t)facts->lifetime, "fresh", left_ms > 0,
-        "lease_seconds", view.leased ? json_integer(left_ms / 1000) : json_null(), "varies_on",
-        variant_of(entry), "fields", fields_of(entry));
+        "{ss so so si sI sb so sI sI sI sI sb so so so}", "tier", meta->on_disk ? "disk" : "memory",
+        "position", position_of(store, entry), "site", site_of(entry), "status", meta->status,
+        "size", (json_int_t)size, "complete", body->state == BODY_COMPLETE, "part", part, "hits",
+        (json_int_t)entry->rank.hits, "idle_seconds",
+        entry->state == ENTRY_RANKED ? (json_int_t)idle_ticks * TICK_MS / 1000 : 0, "age_seconds",
+        age, "lifetime_seconds", (json_int_t)meta->lifetime, "fresh", left_ms > 0, "lease_seconds",
+        view.leased ? json_integer(left_ms / 1000) : json_null(), "varies_on", variant_of(entry),
+        "fields", fields_of(entry));
 }
 
 static void add_refusal(json_t *answer, uint64_t hash)
 {
     int64_t noted_ms;
-    uint8_t refusal = memo_read(&master.segment, hash, &noted_ms);
-    if (refusal != REFUSAL_NONE && refusal < REFUSALS)
-        json_object_update_new(answer, json_pack("{ss ss sI}", "reason", refusal_name(refusal),
-                                                 "explanation", refusal_explanation(refusal),
+    uint8_t refusal = hit_for_miss_read(&master.segment, hash, &noted_ms);
+    if (refusal != CACHEABLE && refusal < UNCACHEABLE_REASONS)
+        json_object_update_new(answer, json_pack("{ss ss sI}", "reason", uncacheable_name(refusal),
+                                                 "explanation", uncacheable_explanation(refusal),
                                                  "refused_seconds_ago",
                                                  (json_int_t)(clock_ms() - noted_ms) / 1000));
 }

@@ -16,7 +16,7 @@
 
 enum {
     SLOW_CLOCK_SECONDS = 86400, /* that a client may be behind by */
-    PATIENCE_SECONDS = 20,
+    TIMEOUT_SECONDS = 20,
 };
 
 #define HOW_TO_REPLACE                                                                             \
@@ -128,7 +128,7 @@ static _Noreturn void be_signer(const struct signing_order *order, int out)
 {
     struct error failure;
     prctl(PR_SET_DUMPABLE, 0);
-    alarm(PATIENCE_SECONDS);
+    alarm(TIMEOUT_SECONDS);
     json_t *answer = sign_all(order, &failure);
     answer = answer ? answer : json_pack("{so}", "error", json_text(span_from(failure.text)));
     char *text = json_dumps(answer, JSON_COMPACT);

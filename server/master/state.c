@@ -14,7 +14,7 @@ void master_publish_settings(void)
     live->stale_grace_ms = cache->stale_grace;
     live->offline = cache->offline;
     live->outdated_ns += live->outdated_ns ? 0 : LONG_OUTDATED_NS + 1;
-    live->doubted_ns += live->doubted_ns ? 0 : LONG_DOUBTED_NS + 1;
+    live->unconfirmed_ns += live->unconfirmed_ns ? 0 : LONG_UNCONFIRMED_NS + 1;
     live->rules_digest = master.config->rules_digest;
     store_lock(&proxy.store);
     ranking_retune(&master.segment.ranking, (struct tuning){cache->policy, cache->distance,

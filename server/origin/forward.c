@@ -78,7 +78,7 @@ static field_set write_forwarded_for(struct buffer *out, const struct request *r
     char address[INET6_ADDRSTRLEN];
     const char *scheme = request->url.secure ? "https" : "http";
     field_set written = 0;
-    address_format(request->caller.address, address);
+    address_format(request->client.address, address);
     if (choice != FORWARDED_STANDARD) {
         continue_list(out, &request->head, FIELD_X_FORWARDED_FOR, SPAN("X-Forwarded-For"));
         buffer_add_text(out, address);

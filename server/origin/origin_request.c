@@ -7,7 +7,7 @@
 #include "shm/text/units.h"
 
 enum {
-    PATIENCE_LEAST_MS = 500
+    TIMEOUT_LEAST_MS = 500
 };
 
 static struct free_list free_list;
@@ -24,7 +24,7 @@ static bool leaves_connection_fit(const struct origin_request *origin)
            (!origin->route.hop.via || origin->route.hop.is_tunnelled);
 }
 
-static int64_t patience_ms(const struct origin_request *origin)
+static int64_t timeout_ms(const struct origin_request *origin)
 {
     struct span type = head_value(&origin->upstream.reply, FIELD_CONTENT_TYPE);
     bool events = origin->upstream.has_reply && span_skip(&type, SPAN("text/event-stream"));
@@ -32,7 +32,7 @@ static int64_t patience_ms(const struct origin_request *origin)
     int64_t patience =
         events ? proxy.config->server.tunnel_timeout : proxy.config->server.origin_timeout;
     int64_t spent = origin->link.receiver.heard ? 0 : origin->params.request->waited_ms;
-    int64_t least = patience < PATIENCE_LEAST_MS ? patience : PATIENCE_LEAST_MS;
+    int64_t least = patience < TIMEOUT_LEAST_MS ? patience : TIMEOUT_LEAST_MS;
     return patience - spent > least ? patience - spent : least;
 }
 
@@ -53,7 +53,7 @@ void origin_request_settle(struct origin_request *origin)
     if (!origin->link.socket)
         return;
     if ((state != UPSTREAM_DONE && state != UPSTREAM_FAILED) || origin->upstream.still_sending) {
-        timer_start(&origin->silence, patience_ms(origin));
+        timer_start(&origin->silence, timeout_ms(origin));
         return;
     }
     attempt_end(origin, leaves_connection_fit(origin));
@@ -169,7 +169,7 @@ static bool is_excused(struct origin_request *origin)
 
 static bool may_ask(const struct request *request)
 {
-    return (!live_settings()->offline || request->caller.listener->service == SERVICE_RELAY) &&
+    return (!live_settings()->offline || request->client.listener->service == SERVICE_RELAY) &&
            !(request->asked.only_if_cached && request->method <= METHOD_HEAD);
 }
 
@@ -190,7 +190,7 @@ static void on_silence(struct timer *timer)
         origin_request_settle(origin);
         return;
     }
-    uint64_t waited_ms = (uint64_t)(patience_ms(origin) + origin->params.request->waited_ms);
+    uint64_t waited_ms = (uint64_t)(timeout_ms(origin) + origin->params.request->waited_ms);
     hop_describe(&origin->route.hop, 504, "http_response_timeout", "sent nothing for ",
                  format_duration(waited_ms).text, &origin->upstream.failure);
     route_note_failure(&origin->route);

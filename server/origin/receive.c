@@ -77,7 +77,7 @@ static void take_final(struct receiver *receiver, struct upstream_request *upstr
         correct_status(upstream, params_has_range(params));
     upstream->provenance.ends_with_tls =
         upstream->framing.kind == FRAMING_UNTIL_CLOSE && params->request->url.secure &&
-        (request_came_by_tunnel(params->request) || params->request->caller.by_peer);
+        (request_came_by_tunnel(params->request) || params->request->client.by_peer);
     decoder_start_reply(&receiver->decoder, upstream->framing);
     upstream->has_reply = true;
     upstream->state = receiver->decoder.state == DECODE_DONE ? UPSTREAM_DONE : UPSTREAM_READING;
@@ -142,7 +142,8 @@ struct span receive_peek(struct receiver *receiver, struct upstream_request *ups
     } else if (decoder->state == DECODE_FAILED) {
         receive_fail(upstream, "http_protocol_error", decoder->error);
     } else if (stream->input_ended) {
-        upstream->is_end_unsaid = upstream->provenance.ends_with_tls && stream->lacks_close_notify;
+        upstream->ended_without_close_notify =
+            upstream->provenance.ends_with_tls && stream->lacks_close_notify;
         receive_fail(upstream, "http_response_incomplete",
                      "the connection ended before the body did");
     }

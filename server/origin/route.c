@@ -47,8 +47,8 @@ static bool next_origin_of_site(struct route *route)
     if (route->tried == site->origin.count)
         return false;
     if (route->tried == 0)
-        route->first = route->request->caller.login
-                           ? (size_t)(route->request->caller.login % site->origin.count)
+        route->first = route->request->client.login
+                           ? (size_t)(route->request->client.login % site->origin.count)
                            : choose_first_origin(assets, site->origin.count);
     size_t index = (route->first + route->tried++) % site->origin.count;
     route->hop =
@@ -76,7 +76,7 @@ static bool goes_by_parent(const struct route *route)
     const struct server_config *server = &proxy.config->server;
     const struct request *request = route->request;
     return server->parent.url.authority.host.data &&
-           request->caller.listener->service != SERVICE_RELAY && !route->on_site &&
+           request->client.listener->service != SERVICE_RELAY && !route->on_site &&
            !domains_listed(&server->parent_except, route->url.authority.host) &&
            (access_zones(request) & 1U << ZONE_LOOPBACK ||
             !names_a_local_address(&route->url.authority));
@@ -84,10 +84,10 @@ static bool goes_by_parent(const struct route *route)
 
 static const struct url *original_destination(struct route *route)
 {
-    const struct caller *caller = &route->request->caller;
+    const struct client_info *client_info = &route->request->client;
     route->destination = (struct url){
-        .authority = {span_from(address_format_host(caller->destination, route->address_text)),
-                      caller->destination_port},
+        .authority = {span_from(address_format_host(client_info->destination, route->address_text)),
+                      client_info->destination_port},
         .path = SPAN("")};
     return &route->destination;
 }
@@ -109,7 +109,7 @@ static void go_by_parent(struct route *route)
     const struct request *request = route->request;
     const struct url *parent = &proxy.config->server.parent.url;
     bool is_handed_over =
-        request_came_in_the_clear(request) && !request->caller.by_peer && !request->in_background;
+        request_came_in_the_clear(request) && !request->client.by_peer && !request->in_background;
     if (!route->url.secure || is_handed_over) {
         route->hop = hop_to_proxy(route, parent);
         return;
@@ -123,7 +123,7 @@ static void go_by_parent(struct route *route)
 static bool choose_hop(struct route *route)
 {
     const struct request *request = route->request;
-    enum service service = request->caller.listener->service;
+    enum service service = request->client.listener->service;
     if (route->peer) {
         route->hop = hop_to_proxy(route, &route->peer->url);
         return route->tried++ == 0;
@@ -150,7 +150,7 @@ static bool choose_hop(struct route *route)
         go_by_parent(route);
     else if (has_second_way)
         route->hop.via = route->tried > 1 ? original_destination(route) : NULL;
-    else if (request->caller.destination_port && !route->foreign)
+    else if (request->client.destination_port && !route->foreign)
         route->hop.url = *original_destination(route);
     return true;
 }
@@ -174,7 +174,7 @@ static enum origin_http2 choose_http2(const struct route *route)
 bool route_next(struct route *route)
 {
     bool found = choose_hop(route);
-    route->hop.client = route->foreign ? 0 : route->request->caller.login;
+    route->hop.client = route->foreign ? 0 : route->request->client.login;
     route->hop.http2 = choose_http2(route);
     return found;
 }

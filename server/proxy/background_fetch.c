@@ -16,7 +16,7 @@
 /* Followed by the slot, the URL and the variant. */
 struct message {
     uint32_t scope, slot, slot_length, url_length;
-    uint16_t ticket;
+    uint16_t lock;
     bool unless_stored;
     struct copy_age bounds;
 };
@@ -30,7 +30,7 @@ struct request *background_request(uint32_t scope, const char *method, struct sp
     const struct listener *listener = virtual_listener_for(scope, url);
     if (!listener)
         return NULL;
-    struct request *request = request_new(&(struct caller){in6addr_loopback, listener});
+    struct request *request = request_new(&(struct client_info){in6addr_loopback, listener});
     struct buffer text = {0};
     struct failure failure;
     buffer_printf(&text, "%s %.*s HTTP/1.1\r\nHost:\r\n", method, SPAN_ARGS(url));
@@ -38,8 +38,8 @@ struct request *background_request(uint32_t scope, const char *method, struct sp
     request->in_background = true;
     request->method = method_named(span_from(method));
     bool sound = !parse_request(&request->head, buffer_span(&text)).reason &&
-                 request_understand(request, &failure) && !request->bypasses &&
-                 !request->is_for_us && access_admits_request(request, &failure);
+                 request_route(request, &failure) && !request->bypasses && !request->is_for_us &&
+                 access_admits_request(request, &failure);
     buffer_free(&text);
     if (sound)
         return request;
@@ -47,14 +47,14 @@ struct request *background_request(uint32_t scope, const char *method, struct sp
     return NULL;
 }
 
-static bool is_still_needed(struct request *request, struct lookup *lookup, struct ticket *ticket)
+static bool is_still_needed(struct request *request, struct lookup *lookup, struct cache_lock *lock)
 {
     if (lookup->handling == HANDLED_HIT)
         return false;
     FOR_EACH_HOOK (feature, looked_up)
         feature->looked_up(request, lookup);
-    return claim_try(proxy.segment, proxy.store.slot_index, lookup->fetch_id, ticket) !=
-           CLAIM_TAKEN;
+    return cache_lock_try(proxy.segment, proxy.store.slot_index, lookup->fetch_id, lock) !=
+           CACHE_LOCK_BUSY;
 }
 
 bool background_fetch_start(const struct background_fetch *params, fetch_done *done, void *context)
@@ -72,46 +72,46 @@ bool background_fetch_start(const struct background_fetch *params, fetch_done *d
                                               params->slot_bytes.data, params->slot_bytes.length);
         request->bounds = params->bounds;
     }
-    struct ticket ticket = {0};
+    struct cache_lock lock = {0};
     struct lookup lookup = lookup_request(request);
-    bool needed = !params->unless_stored || is_still_needed(request, &lookup, &ticket);
+    bool needed = !params->unless_stored || is_still_needed(request, &lookup, &lock);
     if (lookup.entry &&
         (body_of(lookup.entry)->state != BODY_COMPLETE || entry_is_part(lookup.entry)))
         entry_drop(&lookup.entry);
     lookup.gap = (struct range){0};
     if (needed)
         fetch_start(
-            &(struct fetch_params){request, &lookup, ticket, .done = done, .context = context});
+            &(struct fetch_params){request, &lookup, lock, .done = done, .context = context});
     entry_drop(&lookup.entry);
     request_release(request);
     return needed;
 }
 
-static _Atomic uint64_t *outcome_of(const struct segment *segment, uint16_t ticket)
+static _Atomic uint64_t *outcome_of(const struct segment *segment, uint16_t lock)
 {
-    return &segment->header->background_fetch_outcomes[ticket % BACKGROUND_FETCH_OUTCOMES];
+    return &segment->header->background_fetch_outcomes[lock % BACKGROUND_FETCH_OUTCOMES];
 }
 
-static void record_outcome(uint16_t ticket, int status, enum refusal refusal)
+static void record_outcome(uint16_t lock, int status, enum uncacheable_reason refusal)
 {
-    *outcome_of(proxy.segment, ticket) = (uint64_t)ticket << 32 | (uint64_t)status << 16 | refusal;
+    *outcome_of(proxy.segment, lock) = (uint64_t)lock << 32 | (uint64_t)status << 16 | refusal;
 }
 
-bool background_fetch_outcome(const struct segment *segment, uint16_t ticket, int *status,
-                              enum refusal *refusal)
+bool background_fetch_outcome(const struct segment *segment, uint16_t lock, int *status,
+                              enum uncacheable_reason *refusal)
 {
-    uint64_t outcome = *outcome_of(segment, ticket);
+    uint64_t outcome = *outcome_of(segment, lock);
     *status = (uint16_t)(outcome >> 16);
-    *refusal = (uint8_t)outcome % REFUSALS;
-    return outcome >> 32 == ticket;
+    *refusal = (uint8_t)outcome % UNCACHEABLE_REASONS;
+    return outcome >> 32 == lock;
 }
 
 static void on_done(void *context, const struct fetch *fetch)
 {
-    uint16_t *ticket = context;
-    record_outcome(*ticket, fetch->reply ? fetch->reply->status : BACKGROUND_FETCH_UNANSWERED,
+    uint16_t *lock = context;
+    record_outcome(*lock, fetch->reply ? fetch->reply->status : BACKGROUND_FETCH_UNANSWERED,
                    fetch->refusal);
-    free(ticket);
+    free(lock);
 }
 
 static void start_sent_fetch(const struct message *message_head, struct span text)
@@ -124,13 +124,13 @@ static void start_sent_fetch(const struct message *message_head, struct span tex
                                       message_head->bounds,
                                       message_head->slot,
                                       span_first(text, message_head->slot_length)};
-    uint16_t *ticket = message_head->ticket ? must_allocate(sizeof *ticket) : NULL;
-    if (ticket)
-        *ticket = message_head->ticket;
-    if (background_fetch_start(&params, ticket ? on_done : NULL, ticket) || !ticket)
+    uint16_t *lock = message_head->lock ? must_allocate(sizeof *lock) : NULL;
+    if (lock)
+        *lock = message_head->lock;
+    if (background_fetch_start(&params, lock ? on_done : NULL, lock) || !lock)
         return;
-    record_outcome(*ticket, BACKGROUND_FETCH_FORBIDDEN, REFUSAL_NONE);
-    free(ticket);
+    record_outcome(*lock, BACKGROUND_FETCH_FORBIDDEN, CACHEABLE);
+    free(lock);
 }
 
 static void on_channel(void *context, int events)
@@ -161,13 +161,13 @@ void background_fetches_stop(void)
     watch = NULL;
 }
 
-bool background_fetch_send(const struct background_fetch *params, uint16_t ticket)
+bool background_fetch_send(const struct background_fetch *params, uint16_t lock)
 {
     struct message message_head;
     memset(&message_head, 0, sizeof message_head);
     message_head.scope = params->scope;
     message_head.url_length = (uint32_t)params->url.length;
-    message_head.ticket = ticket;
+    message_head.lock = lock;
     message_head.bounds = params->bounds;
     message_head.unless_stored = params->unless_stored;
     message_head.slot = params->slot;

@@ -29,8 +29,8 @@ bool background_fetches_open(void);
 void background_fetches_listen(void);
 void background_fetches_stop(void);
 
-/* Returns false if it could not be sent. A `ticket` other than 0 asks for the outcome. */
-bool background_fetch_send(const struct background_fetch *params, uint16_t ticket);
+/* Returns false if it could not be sent. A `lock` other than 0 asks for the outcome. */
+bool background_fetch_send(const struct background_fetch *params, uint16_t lock);
 
 /* In place of a status. */
 enum {
@@ -39,5 +39,5 @@ enum {
 };
 
 /* Returns false until it is known. */
-bool background_fetch_outcome(const struct segment *segment, uint16_t ticket, int *status,
-                              enum refusal *refusal);
+bool background_fetch_outcome(const struct segment *segment, uint16_t lock, int *status,
+                              enum uncacheable_reason *refusal);

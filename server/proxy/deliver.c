@@ -170,7 +170,7 @@ static void deliver_stored(struct delivery *delivery, struct reply *reply,
     struct freshness freshness = stored_freshness(entry, request);
     reply->outcome.stale = !is_fresh(&freshness);
     reply->outcome.ttl = freshness.lifetime - freshness.age_ms / 1000;
-    if (request->caller.by_peer) {
+    if (request->client.by_peer) {
         reply->provenance = stored_provenance(entry);
         reply->provenance.age.lifetime = (uint32_t)freshness.lifetime;
     }
@@ -178,7 +178,7 @@ static void deliver_stored(struct delivery *delivery, struct reply *reply,
     send_what_was_asked(delivery, reply,
                         &(struct offer){.text = reply->content_head,
                                         .age = freshness.age_ms / 1000,
-                                        .status = entry->facts.status,
+                                        .status = entry->meta.status,
                                         .base = entry_part(entry).offset,
                                         .total = stored_total(entry),
                                         .seekable = sender_can_seek(&delivery->sender)});
@@ -190,7 +190,7 @@ static uint64_t length_of_fetched(const struct fetch *fetch, const struct entry 
     uint64_t length;
     if (upstream->trailers.length > 0)
         return LENGTH_UNKNOWN; /* only chunks can carry them */
-    if (entry && fetch->refusal != REFUSAL_PART)
+    if (entry && fetch->refusal != UNCACHEABLE_PART)
         return stored_length(entry);
     if (upstream->framing.kind == FRAMING_NONE)
         return head_content_length(&upstream->reply, &length) ? length : LENGTH_UNKNOWN;

@@ -18,7 +18,7 @@
 
 enum {
     WAITS_MAX = 2, /* once for the URL, and once more when it turns out to vary */
-    WRITE_PATIENCE_MS = 3000,
+    WRITE_TIMEOUT_MS = 3000,
     RESTARTS_MAX =
         2, /* with stored copies that could not be read, before the origin alone is asked */
 };
@@ -88,17 +88,18 @@ static void prepare(struct exchange *exchange, struct entry *entry, struct fetch
 
 static void serve_stored(struct exchange *exchange, struct entry *entry)
 {
-    exchange->reply.outcome.from_tier = entry->facts.on_disk;
+    exchange->reply.outcome.from_tier = entry->meta.on_disk;
     prepare(exchange, entry, NULL);
-    sender_note_hit(&exchange->delivery.sender);
+    sender_record_hit(&exchange->delivery.sender);
 }
 
 static void refresh_in_background(struct request *request, const struct lookup *lookup)
 {
-    struct ticket ticket;
+    struct cache_lock lock;
     if (!request->asked.no_store && !request->asked.only_if_cached &&
-        claim_try(proxy.segment, proxy.store.slot_index, lookup->fetch_id, &ticket) == CLAIM_WON)
-        fetch_start(&(struct fetch_params){request, lookup, ticket, NULL});
+        cache_lock_try(proxy.segment, proxy.store.slot_index, lookup->fetch_id, &lock) ==
+            CACHE_LOCK_ACQUIRED)
+        fetch_start(&(struct fetch_params){request, lookup, lock, NULL});
 }
 
 static void serve_hit(struct exchange *exchange, const struct lookup *lookup)
@@ -113,10 +114,10 @@ static void serve_hit(struct exchange *exchange, const struct lookup *lookup)
 }
 
 static void start_fetch(struct exchange *exchange, const struct lookup *lookup,
-                        struct ticket ticket)
+                        struct cache_lock lock)
 {
     exchange->fetch =
-        fetch_start(&(struct fetch_params){exchange->request, lookup, ticket, task_of(exchange)});
+        fetch_start(&(struct fetch_params){exchange->request, lookup, lock, task_of(exchange)});
     exchange->state = EXCHANGE_FETCHING;
     exchange->is_uploading = !framing_is_empty(exchange->request->framing);
 }
@@ -126,11 +127,11 @@ static bool may_share_fetch(const struct exchange *exchange, const struct lookup
 {
     const struct directives *asked = &exchange->request->asked;
     bool always_revalidated =
-        lookup->entry && lookup->entry->facts.lifetime == 0 &&
-        !(lookup->entry->facts.has_note && entry_note(lookup->entry).until_ms);
+        lookup->entry && lookup->entry->meta.lifetime == 0 &&
+        !(lookup->entry->meta.has_lease_tag && entry_lease_tag(lookup->entry).until_ms);
     bool waited_in_vain = exchange->waits == WAITS_MAX ||
                           (exchange->waits > 0 && exchange->awaited_id == lookup->fetch_id);
-    bool unshareable = refusal_is_lasting(storing_recall(exchange->request));
+    bool unshareable = uncacheable_is_lasting(storing_recall(exchange->request));
     return !asked->no_cache && asked->max_age != 0 && !asked->only_if_cached &&
            !always_revalidated && !waited_in_vain && !unshareable;
 }
@@ -142,36 +143,36 @@ static bool may_lead_fetch(const struct request *request, const struct lookup *l
            (lookup->entry || !(request->head.present & CACHE_CONDITIONS));
 }
 
-static void lead_fetch(struct exchange *exchange, struct ticket ticket)
+static void lead_fetch(struct exchange *exchange, struct cache_lock lock)
 {
     /* The last claimant may have stored it between our lookup and our claim. */
     struct lookup lookup = lookup_request(exchange->request);
     if (lookup.handling == HANDLED_HIT) {
-        waiting_wake(claim_release(&ticket));
+        waiting_wake(cache_lock_release(&lock));
         serve_hit(exchange, &lookup);
     } else {
-        start_fetch(exchange, &lookup, ticket);
+        start_fetch(exchange, &lookup, lock);
     }
     entry_drop(&lookup.entry);
 }
 
 static void handle_miss(struct exchange *exchange, const struct lookup *lookup)
 {
-    struct ticket ticket = {0};
-    enum claim_result claim = CLAIM_NO_ROOM;
+    struct cache_lock lock = {0};
+    enum cache_lock_result claim = CACHE_LOCK_TABLE_FULL;
     exchange->reply.outcome.handling = lookup->handling;
     if (may_share_fetch(exchange, lookup))
-        claim = claim_try(proxy.segment, proxy.store.slot_index, lookup->fetch_id, &ticket);
-    if (claim == CLAIM_TAKEN) {
+        claim = cache_lock_try(proxy.segment, proxy.store.slot_index, lookup->fetch_id, &lock);
+    if (claim == CACHE_LOCK_BUSY) {
         exchange->state = EXCHANGE_WAITING;
         exchange->awaited_id = lookup->fetch_id;
         exchange->waits++;
-        wait_for_claim(&exchange->waiter, task_of(exchange), ticket);
-    } else if (claim == CLAIM_WON && may_lead_fetch(exchange->request, lookup)) {
-        lead_fetch(exchange, ticket);
+        wait_for_cache_lock(&exchange->waiter, task_of(exchange), lock);
+    } else if (claim == CACHE_LOCK_ACQUIRED && may_lead_fetch(exchange->request, lookup)) {
+        lead_fetch(exchange, lock);
     } else {
-        waiting_wake(claim_release(&ticket));
-        start_fetch(exchange, lookup, ticket);
+        waiting_wake(cache_lock_release(&lock));
+        start_fetch(exchange, lookup, lock);
     }
 }
 
@@ -206,7 +207,7 @@ static void dispatch(struct exchange *exchange)
         exchange->reply.outcome.handling = request->method == METHOD_CONNECT ? HANDLED_TUNNEL
                                            : request->method > METHOD_HEAD   ? FORWARD_METHOD
                                                                              : FORWARD_BYPASS;
-        start_fetch(exchange, NULL, (struct ticket){0});
+        start_fetch(exchange, NULL, (struct cache_lock){0});
     }
 }
 
@@ -261,8 +262,8 @@ struct exchange *exchange_begin(struct downstream *downstream, struct request *r
                                   .began_ns = clock_ns(),
                                   .transfer = {request, &exchange->reply}};
     proxy_count(COUNT_requests, 1);
-    downstream->is_suspect |= refusal || !request_understand(request, &failure);
-    if (!downstream->is_suspect && access_admits_caller(request, &failure))
+    downstream->is_suspect |= refusal || !request_route(request, &failure);
+    if (!downstream->is_suspect && access_admits_client(request, &failure))
         admit(exchange);
     else
         fail(exchange, refusal ? refusal : &failure);
@@ -283,10 +284,10 @@ static int status_of_origin(const struct fetch *fetch)
 /* RFC 5861 section 4, and RFC 9111 section 4.2.4 for an origin that cannot be reached. */
 static bool known_covers_error(const struct fetch *fetch)
 {
-    const struct entry *known = fetch->known;
-    return known && fetch->gap.end == 0 &&
-           stored_covers_error(known, fetch->request, status_of_origin(fetch)) &&
-           (known->listed ||
+    const struct entry *cached_entry = fetch->cached_entry;
+    return cached_entry && fetch->gap.end == 0 &&
+           stored_covers_error(cached_entry, fetch->request, status_of_origin(fetch)) &&
+           (cached_entry->listed ||
             purge_latest_ns(&proxy.store, fetch->request->hash) < fetch->requested.boot_ns);
 }
 
@@ -294,7 +295,7 @@ static void report_failed_fetch(struct exchange *exchange)
 {
     const struct fetch *fetch = exchange->fetch;
     struct failure failure = fetch->upstream->failure;
-    if (fetch->known && fetch->known->facts.never_stale)
+    if (fetch->cached_entry && fetch->cached_entry->meta.never_stale)
         failure.status = 504; /* RFC 9111 section 5.2.2.2 */
     fail(exchange, &failure);
 }
@@ -307,7 +308,7 @@ static void start_over(struct exchange *exchange)
     exchange->reply.outcome = (struct outcome){.handling = FORWARD_URI_MISS};
     if (++exchange->restarts > RESTARTS_MAX) {
         exchange->request->bypasses = true;
-        start_fetch(exchange, NULL, (struct ticket){0});
+        start_fetch(exchange, NULL, (struct cache_lock){0});
     } else {
         consult_cache(exchange);
     }
@@ -332,7 +333,7 @@ static void take_fetched(struct exchange *exchange)
     } else if (known_covers_error(fetch)) {
         outcome->forward_status = fetch->upstream->has_reply ? fetch->upstream->reply.status : 0;
         outcome->covered_error = true;
-        serve_stored(exchange, fetch->known);
+        serve_stored(exchange, fetch->cached_entry);
         leave_fetch(exchange);
     } else if (fetch->upstream->state == UPSTREAM_FAILED) {
         report_failed_fetch(exchange);
@@ -349,8 +350,8 @@ static void take_fetched(struct exchange *exchange)
         outcome->detail = fetch->upstream->detail;
         outcome->hit_elsewhere = fetch->upstream->hit_elsewhere;
         prepare(exchange, fetch_entry(fetch), fetch);
-        if (fetch->state == FETCH_RENEWED && fetch->known->facts.on_disk)
-            sender_note_hit(&exchange->delivery.sender);
+        if (fetch->state == FETCH_RENEWED && fetch->cached_entry->meta.on_disk)
+            sender_record_hit(&exchange->delivery.sender);
     }
 }
 
@@ -366,7 +367,7 @@ static bool is_held_back(struct exchange *exchange)
     struct purge *purge = &exchange->fetch->purge;
     purge->position = exchange->request->site ? purge->position : 0;
     if ((!purge->position && !purge->commit) ||
-        purge_state(purge, WRITE_PATIENCE_MS) != PURGE_PENDING)
+        purge_state(purge, WRITE_TIMEOUT_MS) != PURGE_PENDING)
         return false;
     exchange->purge_timer.fire = on_purge_timer;
     timer_start(&exchange->purge_timer, 1);
@@ -438,7 +439,8 @@ static void follow(struct exchange *exchange, enum flow flow)
     if (!exchange->fetch)
         return;
     exchange->reply.outcome.refusal = exchange->fetch->refusal;
-    exchange->reply.downstream->is_end_unsaid = exchange->fetch->upstream->is_end_unsaid;
+    exchange->reply.downstream->ended_without_close_notify =
+        exchange->fetch->upstream->ended_without_close_notify;
     if (flow == FLOW_DONE && exchange->fetch->upstream->still_sending &&
         exchange->reply.downstream->input != INPUT_HELD &&
         !exchange->reply.downstream->ends_by_closing)
@@ -492,7 +494,7 @@ bool exchange_awaits_upload(const struct exchange *exchange)
 bool exchange_holds_evicted(const struct exchange *exchange)
 {
     const struct entry *entry = exchange->delivery.sender.entry;
-    return entry && !entry->facts.on_disk && entry->state == ENTRY_RETIRED;
+    return entry && !entry->meta.on_disk && entry->state == ENTRY_RETIRED;
 }
 
 void exchange_time_out(struct exchange *exchange)

@@ -15,7 +15,7 @@
 
 static size_t under_way;
 static struct free_list free_list;
-static struct head known_head;
+static struct head cached_head;
 static struct buffer scratch;
 
 size_t fetch_count(void)
@@ -28,13 +28,13 @@ static void on_upstream(void *owner);
 /* A copy without a note may get a lease too, such as one that a restart has found on the disk. */
 static bool may_bring_lease(const struct fetch *fetch)
 {
-    return fetch->known->facts.has_note || request_asks_for_lease(fetch->request);
+    return fetch->cached_entry->meta.has_lease_tag || request_asks_for_lease(fetch->request);
 }
 
 static void write_question(struct buffer *out, const struct fetch *fetch)
 {
-    const struct entry *known = fetch->known;
-    const struct head *head = stored_head(known, &known_head);
+    const struct entry *cached_entry = fetch->cached_entry;
+    const struct head *head = stored_head(cached_entry, &cached_head);
     /* A 304 would bring a lease, and a recent date does not show that nothing has changed. */
     if (may_bring_lease(fetch) && !(head->present & HAS(ETAG)) &&
         validators_strong(head, time(NULL)).length == 0)
@@ -43,7 +43,7 @@ static void write_question(struct buffer *out, const struct fetch *fetch)
         write_conditions(out, head);
         return;
     }
-    write_range(out, fetch->gap, stored_total(known));
+    write_range(out, fetch->gap, stored_total(cached_entry));
     write_field(out, SPAN("If-Range"), validators_strong(head, time(NULL)));
 }
 
@@ -68,7 +68,7 @@ static void ask(struct fetch *fetch, bool about_known)
     struct request_params params = {.request = fetch->request,
                                     .notify = on_upstream,
                                     .owner = fetch,
-                                    .known = fetch->known,
+                                    .cached_entry = fetch->cached_entry,
                                     .may_use_stored = request_is_cacheable(fetch->request)};
     scratch.length = 0;
     if (about_known)
@@ -87,51 +87,54 @@ static void ask(struct fetch *fetch, bool about_known)
     fetch->hides_conditions = params.omit & CACHE_CONDITIONS;
 }
 
-static void ask_again(struct fetch *fetch, struct entry *known, struct range gap)
+static void ask_again(struct fetch *fetch, struct entry *cached_entry, struct range gap)
 {
-    entry_hold(known);
-    entry_drop(&fetch->known);
+    entry_hold(cached_entry);
+    entry_drop(&fetch->cached_entry);
     writer_close(&fetch->writer);
     upstream_close(fetch->upstream);
-    fetch->known = known;
+    fetch->cached_entry = cached_entry;
     fetch->gap = gap;
     fetch->state = FETCH_AWAITING;
     fetch->reply = NULL;
-    fetch->refusal = REFUSAL_NONE;
-    ask(fetch, known != NULL);
+    fetch->refusal = CACHEABLE;
+    ask(fetch, cached_entry != NULL);
 }
 
 /* The origin's answer about what we hold was of no use, so that goes. */
 static void start_afresh(struct fetch *fetch)
 {
-    stored_remove(fetch->known);
+    stored_remove(fetch->cached_entry);
     ask_again(fetch, NULL, (struct range){0});
 }
 
-/* The reply becomes the head of `known`, with the fields that have just come. */
+/* The reply becomes the head of `cached_entry`, with the fields that have just come. */
 static void merge_reply(struct fetch *fetch)
 {
     scratch.length = 0;
-    write_updated_head(&scratch, stored_head(fetch->known, &known_head), &fetch->upstream->reply);
+    write_updated_head(&scratch, stored_head(fetch->cached_entry, &cached_head),
+                       &fetch->upstream->reply);
     parse_reply(&fetch->merged, buffer_span(&scratch));
     fetch->reply = &fetch->merged;
 }
 
-static enum refusal draft_reply(struct fetch *fetch, uint64_t length, struct draft *draft)
+static enum uncacheable_reason draft_reply(struct fetch *fetch, uint64_t length,
+                                           struct new_object *object)
 {
     struct provenance provenance = fetch->upstream->provenance;
     int64_t *requested_ns = &provenance.age.requested_ns;
     /* It is no older than what it replaces, or it would not have been sent. */
-    if (*requested_ns && fetch->known && *requested_ns < fetch->known->facts.requested_ns)
-        *requested_ns = fetch->known->facts.requested_ns;
-    enum refusal refusal =
-        storing_draft(fetch->request, fetch->reply, &provenance, length, fetch->requested, draft);
+    if (*requested_ns && fetch->cached_entry &&
+        *requested_ns < fetch->cached_entry->meta.requested_ns)
+        *requested_ns = fetch->cached_entry->meta.requested_ns;
+    enum uncacheable_reason refusal = storing_describe_object(
+        fetch->request, fetch->reply, &provenance, length, fetch->requested, object);
     if (refusal)
         return refusal;
     FOR_EACH_HOOK (feature, store)
-        feature->store(fetch->request, provenance.validity, draft);
-    fetch->age = copy_age_of(&draft->facts);
-    return REFUSAL_NONE;
+        feature->store(fetch->request, provenance.validity, object);
+    fetch->age = copy_age_of(&object->meta);
+    return CACHEABLE;
 }
 
 static void outdate_stored(const struct fetch *fetch)
@@ -141,29 +144,30 @@ static void outdate_stored(const struct fetch *fetch)
                                     fetch->upstream->adds_variant});
 }
 
-/* Describes `known` under the merged head. False if that may not be stored. */
-static bool draft_update(struct fetch *fetch, struct draft *draft)
+/* Describes `cached_entry` under the merged head. False if that may not be stored. */
+static bool draft_update(struct fetch *fetch, struct new_object *object)
 {
-    enum refusal personal = storable_update(&fetch->request->head, &fetch->upstream->reply);
+    enum uncacheable_reason personal =
+        storable_update(&fetch->request->head, &fetch->upstream->reply);
     merge_reply(fetch);
     if (!fetch->request->rule->share_private && (fetch->refusal = personal))
         return false;
-    fetch->refusal = draft_reply(fetch, stored_total(fetch->known), draft);
+    fetch->refusal = draft_reply(fetch, stored_total(fetch->cached_entry), object);
     if (fetch->refusal)
         outdate_stored(fetch);
     else
-        draft->facts.shared_by_rule |= personal || fetch->known->facts.shared_by_rule;
+        object->meta.shared_by_rule |= personal || fetch->cached_entry->meta.shared_by_rule;
     storing_remember(fetch->request, fetch->refusal);
     return !fetch->refusal;
 }
 
 static void renew(struct fetch *fetch)
 {
-    struct draft draft;
+    struct new_object object;
     fetch->state = FETCH_RENEWED;
     proxy_count(COUNT_revalidated, 1);
-    if (draft_update(fetch, &draft))
-        stored_renew(fetch->known, &draft);
+    if (draft_update(fetch, &object))
+        stored_renew(fetch->cached_entry, &object);
 }
 
 /* Sets which bytes the reply holds. A part in memory takes all the rest, or nothing. */
@@ -172,30 +176,30 @@ static bool continues_known(const struct fetch *fetch, struct range *range)
     uint64_t total;
     const struct upstream_request *upstream = fetch->upstream;
     return upstream->reply.status == 206 &&
-           stored_is_from(fetch->known, &fetch->upstream->provenance) &&
-           range_of_reply(&upstream->reply, range, &total) && total == stored_total(fetch->known) &&
-           range->start == fetch->gap.start &&
-           (range->end == total || fetch->known->facts.on_disk) &&
+           stored_is_from(fetch->cached_entry, &fetch->upstream->provenance) &&
+           range_of_reply(&upstream->reply, range, &total) &&
+           total == stored_total(fetch->cached_entry) && range->start == fetch->gap.start &&
+           (range->end == total || fetch->cached_entry->meta.on_disk) &&
            framing_fits(upstream->framing, range->end - range->start) &&
-           validators_continue(&upstream->reply, stored_head(fetch->known, &known_head),
+           validators_continue(&upstream->reply, stored_head(fetch->cached_entry, &cached_head),
                                time(NULL));
 }
 
 static void fill_gap(struct fetch *fetch)
 {
     struct range range;
-    struct draft draft;
+    struct new_object object;
     if (!continues_known(fetch, &range)) {
         start_afresh(fetch);
         return;
     }
-    if (!draft_update(fetch, &draft)) {
+    if (!draft_update(fetch, &object)) {
         ask_again(fetch, NULL, (struct range){0});
-    } else if (fetch->known->facts.on_disk) {
-        writer_open_gap(&fetch->writer, fetch->known, range);
-        stored_renew(fetch->known, &draft);
+    } else if (fetch->cached_entry->meta.on_disk) {
+        writer_open_gap(&fetch->writer, fetch->cached_entry, range);
+        stored_renew(fetch->cached_entry, &object);
         fetch->state = FETCH_STORING;
-    } else if (writer_open(&fetch->writer, &draft, fetch->known) == REFUSAL_NONE) {
+    } else if (writer_open(&fetch->writer, &object, fetch->cached_entry) == CACHEABLE) {
         fetch->state = FETCH_STORING;
     } else {
         start_afresh(fetch);
@@ -205,73 +209,74 @@ static void fill_gap(struct fetch *fetch)
 /* A part of the same version says as much of the whole as a 304 would. */
 static void renew_by_part(struct fetch *fetch)
 {
-    struct draft draft;
-    if (draft_update(fetch, &draft))
-        stored_renew(fetch->known, &draft);
+    struct new_object object;
+    if (draft_update(fetch, &object))
+        stored_renew(fetch->cached_entry, &object);
 }
 
 /* The second tier keeps only whole slices, so a range that it cannot answer from this reply is
  * asked for again, widened. */
-static enum refusal store_part_in_tier(struct fetch *fetch, const struct draft *draft)
+static enum uncacheable_reason store_part_in_tier(struct fetch *fetch,
+                                                  const struct new_object *object)
 {
     struct entry *whole = lookup_whole_of(fetch->request, fetch->reply,
-                                          &fetch->upstream->provenance, draft->part.total);
-    enum refusal refusal = REFUSAL_NONE;
+                                          &fetch->upstream->provenance, object->part.total);
+    enum uncacheable_reason refusal = CACHEABLE;
     bool is_held = whole != NULL;
     if (is_held)
         writer_open_gap(&fetch->writer, whole,
-                        (struct range){draft->part.offset, draft->part.offset + draft->length});
+                        (struct range){object->part.offset, object->part.offset + object->length});
     else
-        refusal = writer_open_in_tier(&fetch->writer, draft);
+        refusal = writer_open_in_tier(&fetch->writer, object);
     entry_drop(&whole);
     if (refusal)
         return refusal;
     outdate_stored(fetch);
     struct range gap = lookup_gap(fetch->request, fetch->writer.entry);
-    entry_drop(&fetch->known);
-    fetch->known = entry_hold(fetch->writer.entry);
+    entry_drop(&fetch->cached_entry);
+    fetch->cached_entry = entry_hold(fetch->writer.entry);
     if (gap.end == 0) {
         if (is_held)
             renew_by_part(fetch);
         else
             merge_reply(fetch);
-        return REFUSAL_NONE;
+        return CACHEABLE;
     }
     writer_close(&fetch->writer);
     fetch->must_not_widen = true;
-    gap = lookup_gap(fetch->request, fetch->known);
-    ask_again(fetch, fetch->known, gap);
-    return REFUSAL_NONE;
+    gap = lookup_gap(fetch->request, fetch->cached_entry);
+    ask_again(fetch, fetch->cached_entry, gap);
+    return CACHEABLE;
 }
 
 static enum writer_demand demand_for(const struct fetch *fetch)
 {
-    if (fetch->known && !fetch->known->facts.on_disk)
+    if (fetch->cached_entry && !fetch->cached_entry->meta.on_disk)
         return DEMAND_STORED;
-    return claim_is_awaited(fetch->ticket) ? DEMAND_AWAITED : DEMAND_NEW;
+    return cache_lock_is_awaited(fetch->lock) ? DEMAND_AWAITED : DEMAND_NEW;
 }
 
-static enum refusal open_writer(struct fetch *fetch, const struct draft *draft)
+static enum uncacheable_reason open_writer(struct fetch *fetch, const struct new_object *object)
 {
     bool is_strong =
         !fetch->must_not_widen && validators_strong(fetch->reply, time(NULL)).length > 0;
-    enum writer_place place = writer_choose_place(draft, is_strong, demand_for(fetch));
-    fetch->is_whole = draft->part.total == 0;
+    enum writer_place place = writer_choose_place(object, is_strong, demand_for(fetch));
+    fetch->is_whole = object->part.total == 0;
     if (place == PLACE_NONE_YET)
-        return REFUSAL_LARGE_NEWCOMER;
+        return UNCACHEABLE_LARGE_NEWCOMER;
     if (place == PLACE_MEMORY)
-        return writer_open(&fetch->writer, draft, NULL);
-    return fetch->is_whole ? writer_open_in_tier(&fetch->writer, draft)
-                           : store_part_in_tier(fetch, draft);
+        return writer_open(&fetch->writer, object, NULL);
+    return fetch->is_whole ? writer_open_in_tier(&fetch->writer, object)
+                           : store_part_in_tier(fetch, object);
 }
 
 static void begin_storing(struct fetch *fetch, uint64_t length)
 {
-    struct draft draft;
-    enum refusal refusal = draft_reply(fetch, length, &draft);
+    struct new_object object;
+    enum uncacheable_reason refusal = draft_reply(fetch, length, &object);
     fetch->state = FETCH_STORING;
     if (!refusal)
-        refusal = open_writer(fetch, &draft);
+        refusal = open_writer(fetch, &object);
     if (refusal)
         fetch->state = FETCH_RELAYING;
     fetch->refusal = refusal;
@@ -284,11 +289,12 @@ static void take_full_reply(struct fetch *fetch)
     int status = fetch->reply->status;
     fetch->state = FETCH_RELAYING;
     if (fetch->upstream->kept_elsewhere) {
-        storing_remember(fetch->request, fetch->refusal = REFUSAL_ELSEWHERE);
-    } else if (status >= 500 && fetch->known) {
-        fetch->refusal = REFUSAL_ERROR; /* what we hold may yet stand in for it */
-    } else if (length == LENGTH_UNKNOWN && storing_recall(fetch->request) == REFUSAL_TOO_LARGE) {
-        fetch->refusal = REFUSAL_TOO_LARGE; /* finding that out again would evict for nothing */
+        storing_remember(fetch->request, fetch->refusal = UNCACHEABLE_ELSEWHERE);
+    } else if (status >= 500 && fetch->cached_entry) {
+        fetch->refusal = UNCACHEABLE_ERROR; /* what we hold may yet stand in for it */
+    } else if (length == LENGTH_UNKNOWN &&
+               storing_recall(fetch->request) == UNCACHEABLE_TOO_LARGE) {
+        fetch->refusal = UNCACHEABLE_TOO_LARGE; /* finding that out again would evict for nothing */
     } else {
         begin_storing(fetch, length);
         if (status != 304 && (fetch->refusal || fetch->writer.download))
@@ -303,21 +309,22 @@ static void take_head_reply(struct fetch *fetch)
     const struct head *reply = fetch->reply;
     uint64_t length;
     fetch->state = FETCH_RELAYING;
-    if (!fetch->known || reply->status == 304)
+    if (!fetch->cached_entry || reply->status == 304)
         return;
-    if (reply->status == 200 && fetch->known->facts.status == 200 && reply->present & VALIDATORS &&
-        stored_is_from(fetch->known, &fetch->upstream->provenance) &&
-        validators_repeat(reply, stored_head(fetch->known, &known_head)) &&
-        (!head_content_length(reply, &length) || length == stored_length(fetch->known)))
+    if (reply->status == 200 && fetch->cached_entry->meta.status == 200 &&
+        reply->present & VALIDATORS &&
+        stored_is_from(fetch->cached_entry, &fetch->upstream->provenance) &&
+        validators_repeat(reply, stored_head(fetch->cached_entry, &cached_head)) &&
+        (!head_content_length(reply, &length) || length == stored_length(fetch->cached_entry)))
         renew(fetch);
 }
 
 static void take_uncacheable_reply(struct fetch *fetch)
 {
     fetch->state = FETCH_RELAYING;
-    fetch->refusal = fetch->request->bypasses ? REFUSAL_RULE : REFUSAL_METHOD;
+    fetch->refusal = fetch->request->bypasses ? UNCACHEABLE_RULE : UNCACHEABLE_METHOD;
     if (fetch->request->rule->bypass)
-        storing_remember(fetch->request, REFUSAL_RULE);
+        storing_remember(fetch->request, UNCACHEABLE_RULE);
     if (request_is_safe(fetch->request))
         return;
     invalidate_after(&fetch->purge, fetch->request, fetch->reply);
@@ -330,7 +337,7 @@ static void take_uncacheable_reply(struct fetch *fetch)
 static void take_reply_for_one(struct fetch *fetch)
 {
     fetch->state = FETCH_RELAYING;
-    fetch->refusal = fetch->reply->status < 400 ? REFUSAL_STATUS : REFUSAL_ERROR;
+    fetch->refusal = fetch->reply->status < 400 ? UNCACHEABLE_STATUS : UNCACHEABLE_ERROR;
     fetch->may_outdate = false;
 }
 
@@ -340,7 +347,7 @@ static bool may_be_mislabelled_gap(const struct fetch *fetch)
     const struct upstream_request *upstream = fetch->upstream;
     uint64_t length = fetch->gap.end - fetch->gap.start;
     return reply_hints_at_range(&upstream->reply) ||
-           (upstream->framing.length == length && length != stored_total(fetch->known));
+           (upstream->framing.length == length && length != stored_total(fetch->cached_entry));
 }
 
 /* The client may have asked for no range, so it must get no part or error that ours has provoked.
@@ -379,7 +386,7 @@ static void take_reply(struct fetch *fetch)
     bool asked_for_rest = fetch->conditional && fetch->gap.end > 0;
     if (!request_is_cacheable(fetch->request))
         take_uncacheable_reply(fetch);
-    else if (fetch->upstream->is_for_one)
+    else if (fetch->upstream->is_private)
         take_reply_for_one(fetch);
     else if (!gets_body(fetch))
         take_head_reply(fetch);
@@ -389,8 +396,8 @@ static void take_reply(struct fetch *fetch)
         ask_as_the_client_did(fetch);
     else if (!fetch->conditional || reply->status != 304)
         take_full_reply(fetch);
-    else if (stored_is_from(fetch->known, &fetch->upstream->provenance) &&
-             validators_select(reply, stored_head(fetch->known, &known_head), time(NULL)))
+    else if (stored_is_from(fetch->cached_entry, &fetch->upstream->provenance) &&
+             validators_select(reply, stored_head(fetch->cached_entry, &cached_head), time(NULL)))
         renew(fetch);
     else
         start_afresh(fetch);
@@ -438,10 +445,10 @@ static void end_claim(struct fetch *fetch)
 {
     bool is_new = (fetch->state == FETCH_STORING || fetch->state == FETCH_RELAYING) &&
                   fetch->reply != &fetch->merged;
-    bool tells = gets_body(fetch) || fetch->known;
+    bool tells = gets_body(fetch) || fetch->cached_entry;
     if (is_new && tells && fetch->may_outdate)
         outdate_stored(fetch);
-    waiting_wake(claim_release(&fetch->ticket));
+    waiting_wake(cache_lock_release(&fetch->lock));
 }
 
 static void fetch_free(struct fetch *fetch)
@@ -449,9 +456,9 @@ static void fetch_free(struct fetch *fetch)
     if (fetch->done)
         fetch->done(fetch->context, fetch);
     transfer_end(&fetch->transfer);
-    waiting_wake(claim_release(&fetch->ticket));
+    waiting_wake(cache_lock_release(&fetch->lock));
     writer_close(&fetch->writer);
-    entry_drop(&fetch->known);
+    entry_drop(&fetch->cached_entry);
     upstream_close(fetch->upstream);
     head_free(&fetch->merged);
     request_release(fetch->request);
@@ -464,12 +471,13 @@ static bool is_useful_alone(const struct fetch *fetch)
 {
     /* A write's reply says what to purge. In gRPC, the server counts on hearing of a cancel. */
     if (fetch->state == FETCH_AWAITING)
-        return fetch->ticket.claim || fetch->background ||
+        return fetch->lock.cell || fetch->background ||
                (!request_is_safe(fetch->request) && !head_is_grpc(&fetch->request->head));
     if (!fetch->writer.is_active)
         return false;
     bool is_wanted = fetch->writer.listed && (fetch->request->rule->finish || fetch->background);
-    return is_wanted || writer_has_followers(&fetch->writer, fetch->known == fetch->writer.entry);
+    return is_wanted ||
+           writer_has_followers(&fetch->writer, fetch->cached_entry == fetch->writer.entry);
 }
 
 static void on_upstream(void *owner)
@@ -512,10 +520,10 @@ struct fetch *fetch_start(const struct fetch_params *params)
     struct fetch *fetch = free_list_take(&free_list, sizeof *fetch);
     *fetch = (struct fetch){
         .request = request_retain(params->request),
-        .known = entry_hold(lookup->entry),
+        .cached_entry = entry_hold(lookup->entry),
         .gap = lookup->gap,
         .writer = {.notify = on_upstream, .owner = fetch},
-        .ticket = params->ticket,
+        .lock = params->lock,
         .leader = params->leader,
         .background = !params->leader,
         .may_outdate =
@@ -526,7 +534,7 @@ struct fetch *fetch_start(const struct fetch_params *params)
     under_way++;
     if (fetch->background)
         go_on_alone(fetch);
-    ask(fetch, fetch->known && gets_body(fetch));
+    ask(fetch, fetch->cached_entry && gets_body(fetch));
     return fetch;
 }
 

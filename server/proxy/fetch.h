@@ -10,13 +10,13 @@
 #include "server/cache/storing.h"
 #include "server/cache/writer.h"
 #include "server/log/transfers.h"
-#include "shm/store/claims.h"
+#include "shm/store/cache_lock.h"
 
 enum fetch_state {
     FETCH_AWAITING,
     FETCH_STORING,  /* the body goes into `writer.entry` for as long as it can, and the leader reads
                        it there */
-    FETCH_RENEWED,  /* `known` is still good, under the head `reply` */
+    FETCH_RENEWED,  /* `cached_entry` is still good, under the head `reply` */
     FETCH_RELAYING, /* the leader takes the body from the call */
     FETCH_SWITCHED,
     FETCH_USE_CACHED, /* the source has chosen a stored copy; see struct stored_choice */
@@ -33,12 +33,12 @@ struct fetch {
     enum fetch_state state;
     struct upstream_request *upstream; /* may be replaced while the reply is awaited */
     const struct head *reply;
-    struct entry *known;   /* what the request's lookup found */
-    struct range gap;      /* in that, which the origin is asked for; or empty */
-    bool is_whole;         /* all of the body that is being stored comes from this call */
+    struct entry *cached_entry; /* what the request's lookup found */
+    struct range gap;           /* in that, which the origin is asked for; or empty */
+    bool is_whole;              /* all of the body that is being stored comes from this call */
     bool hides_conditions; /* the request's own were not passed on, so the leader must judge them */
     struct writer writer;
-    enum refusal refusal;
+    enum uncacheable_reason refusal;
     struct copy_age age;
     struct purge purge; /* that a write has led to */
 
@@ -47,9 +47,9 @@ struct fetch {
     bool background;
     bool may_outdate;    /* something is stored, or may be */
     bool must_not_widen; /* the client's range, to what the second tier can keep */
-    bool conditional;    /* the origin is being asked about `known` */
+    bool conditional;    /* the origin is being asked about `cached_entry` */
     bool outlasts_head;  /* more came after the reply's head had been acted on */
-    struct ticket ticket;
+    struct cache_lock lock;
     struct moment requested;
     struct head merged;
     struct transfer transfer; /* once it has no leader */
@@ -60,7 +60,7 @@ struct fetch {
 struct fetch_params {
     struct request *request;
     const struct lookup *lookup; /* or NULL if the cache was not asked */
-    struct ticket ticket;        /* which the fetch takes over */
+    struct cache_lock lock;      /* which the fetch takes over */
     struct task *leader;         /* run at all progress; NULL to refresh in the background */
     fetch_done *done;            /* may be NULL */
     void *context;
@@ -82,7 +82,7 @@ struct fetch *fetch_start(const struct fetch_params *params);
 /* Where the leader is to read the body, or NULL if it is only relayed. */
 static inline struct entry *fetch_entry(const struct fetch *fetch)
 {
-    return fetch->state == FETCH_RENEWED ? fetch->known : fetch->writer.entry;
+    return fetch->state == FETCH_RENEWED ? fetch->cached_entry : fetch->writer.entry;
 }
 
 /* The leader has no more use for it. `sent_all` says whether the request's body went whole. */

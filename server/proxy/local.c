@@ -26,7 +26,7 @@ bool local_purge_answer(struct local_purge *purge)
     enum {
         LOOK_AGAIN_MS = 2
     };
-    enum purge_state state = purge_state(&purge->purge, PURGE_PATIENCE_MS);
+    enum purge_state state = purge_state(&purge->purge, PURGE_TIMEOUT_MS);
     struct buffer body = {0};
     struct failure failure;
     if (state == PURGE_PENDING) {
@@ -58,7 +58,7 @@ static void answer_trace(struct reply *reply)
 static struct authority own_authority(const struct request *request)
 {
     struct authority authority = request->url.authority;
-    authority.port = authority.port ? authority.port : request->caller.listener->endpoint.port;
+    authority.port = authority.port ? authority.port : request->client.listener->endpoint.port;
     return authority;
 }
 
@@ -75,7 +75,7 @@ static void write_pac(struct buffer *out, const struct request *request)
 
 static void refuse_path(struct reply *reply)
 {
-    const struct listener *listener = reply->request->caller.listener;
+    const struct listener *listener = reply->request->client.listener;
     struct failure failure;
     if (listener->service == SERVICE_METRICS)
         fail_with(&failure, 404, "http_request_error", "There are only /metrics and /healthz here");
@@ -95,7 +95,7 @@ static void answer_path(struct reply *reply)
     const struct request *request = reply->request;
     struct span path = span_first(
         request->url.path, request->method <= METHOD_HEAD ? span_find(request->url.path, '?') : 0);
-    bool watched = request->caller.listener->service == SERVICE_METRICS;
+    bool watched = request->client.listener->service == SERVICE_METRICS;
     struct buffer body = {0};
     const char *type = NULL;
     const char *authority = proxy.config->assets->certificates.authority;

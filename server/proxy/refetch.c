@@ -104,12 +104,12 @@ struct refetch *refetch_start(const struct refetch_params *params)
 
 static bool is_personal(const struct refetch *refetch)
 {
-    struct draft unused;
-    enum refusal refusal =
-        storing_draft(refetch->request, &refetch->upstream->reply, &refetch->upstream->provenance,
-                      LENGTH_UNKNOWN, moment_now(), &unused);
-    return refusal == REFUSAL_PRIVATE || refusal == REFUSAL_NO_STORE ||
-           refusal == REFUSAL_AUTHORIZATION;
+    struct new_object unused;
+    enum uncacheable_reason refusal = storing_describe_object(
+        refetch->request, &refetch->upstream->reply, &refetch->upstream->provenance, LENGTH_UNKNOWN,
+        moment_now(), &unused);
+    return refusal == UNCACHEABLE_PRIVATE || refusal == UNCACHEABLE_NO_STORE ||
+           refusal == UNCACHEABLE_AUTHORIZATION;
 }
 
 static bool is_same_version(const struct refetch *refetch, const struct head *stored)
@@ -132,10 +132,10 @@ static bool reply_fits(const struct refetch *refetch, struct range *range)
         framing_has_length(upstream->framing) ? upstream->framing.length : LENGTH_UNKNOWN;
     uint64_t known_total = stored_total(entry);
     *range = (struct range){0, total == LENGTH_UNKNOWN ? known_total : total};
-    if (upstream->reply.status == 206 && entry->facts.status == 200
+    if (upstream->reply.status == 206 && entry->meta.status == 200
             ? !range_of_reply(&upstream->reply, range, &total) ||
                   !framing_fits(upstream->framing, range->end - range->start)
-            : upstream->reply.status != entry->facts.status ||
+            : upstream->reply.status != entry->meta.status ||
                   (upstream->reply.status == 200 && reply_hints_at_range(&upstream->reply)))
         return false;
     if (entry_is_part(entry) && range->start != entry_part(entry).offset)

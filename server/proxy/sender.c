@@ -38,18 +38,18 @@ void sender_open(struct sender *sender, struct request *request, struct task *ta
 {
     *sender = (struct sender){
         .request = request, .task = task, .entry = entry_hold(entry), .fetch = fetch};
-    if (entry && entry->facts.on_disk)
+    if (entry && entry->meta.on_disk)
         read_from_tier(sender, entry, NULL);
     else if (entry)
         sender->reader = body_open(&proxy.segment->pool, entry);
 }
 
-void sender_note_hit(struct sender *sender)
+void sender_record_hit(struct sender *sender)
 {
     const struct request *request = sender->request;
     if (!sender->tier_reader)
-        store_note_hit(&proxy.store, sender->entry);
-    else if (tier->note_hit(sender->entry) && request->method == METHOD_GET &&
+        store_record_hit(&proxy.store, sender->entry);
+    else if (tier->record_hit(sender->entry) && request->method == METHOD_GET &&
              !(request->head.present & HAS(RANGE)))
         sender->promotion = promotion_begin(sender->entry);
 }

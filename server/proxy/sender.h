@@ -32,7 +32,7 @@ void sender_open(struct sender *sender, struct request *request, struct task *ta
                  struct entry *entry, struct fetch *fetch);
 
 /* Counts a hit on the entry, which may then come up into memory. */
-void sender_note_hit(struct sender *sender);
+void sender_record_hit(struct sender *sender);
 
 /* Call it until it is done before sending a head. If it is broken, the entry cannot answer after
  * all. */

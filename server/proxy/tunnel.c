@@ -71,7 +71,7 @@ enum flow tunnel_pump(struct reply *reply, struct stream *server, bool is_local)
     bool up = carry_up(reply->downstream, server);
     bool down = carry_down(server, reply);
     record_tunnel_progress(reply);
-    reply->downstream->is_end_unsaid = server->lacks_close_notify;
+    reply->downstream->ended_without_close_notify = server->lacks_close_notify;
     if ((up && reply->downstream->input == INPUT_CUT) || (down && server->input_error))
         return FLOW_BROKEN;
     return up && (down || is_local) ? FLOW_DONE : FLOW_PAUSED;

@@ -102,6 +102,6 @@ void record_ordinary_copy(const struct request *request)
 bool ordinary_copy_may_be_private(const struct request *request, const struct entry *entry)
 {
     /* An Age field makes a new copy look old, so age alone does not tell. */
-    return entry->facts.born_ms <= records_began_ns() / 1000000 &&
+    return entry->meta.born_ms <= records_began_ns() / 1000000 &&
            !record_exists(record_read(RECORD_STORED_SINCE_START, request->hash + request->scope));
 }

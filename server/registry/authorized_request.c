@@ -39,7 +39,7 @@ static struct request *new_side_request(const struct request *client, const char
                                         struct span url)
 {
     static struct rule_config rule;
-    struct request *request = request_new(&client->caller);
+    struct request *request = request_new(&client->client);
     struct buffer head = {0};
     buffer_printf(&head, "%s / HTTP/1.1\r\n", method);
     for (const struct field *field = client->head.fields;
@@ -102,7 +102,7 @@ static void send_request(struct authorized_request *own)
         .credentials = buffer_span(&own->credentials),
         .peer_fields = buffer_span(&own->peer_fields),
         .as_get = method == AUTHORIZED_GET,
-        .known = own->params.cached_entry,
+        .cached_entry = own->params.cached_entry,
         .notify = on_inner,
         .owner = own};
     own->inner = own->params.may_ask_peers ? upstream_open_after(&registry_feature, &params)

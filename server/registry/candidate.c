@@ -17,17 +17,17 @@ void candidate_choose_copy(struct candidate *candidate, const struct request *re
     candidate->copy = copies_choose(request, purpose);
 }
 
-struct object_meta peer_meta_of(const struct upstream_request *upstream)
+struct registry_meta peer_meta_of(const struct upstream_request *upstream)
 {
     return upstream->next_hop.kind == NEXT_PEER
-               ? object_meta_read(buffer_span(&upstream->reply.text))
-               : (struct object_meta){0};
+               ? registry_meta_read(buffer_span(&upstream->reply.text))
+               : (struct registry_meta){0};
 }
 
 enum visibility visibility_of_reply(const struct probe *probe)
 {
     const struct target *target = &registry_request(probe->params.request)->package;
-    struct object_meta meta = peer_meta_of(probe->upstream);
+    struct registry_meta meta = peer_meta_of(probe->upstream);
     return probe->upstream->next_hop.kind == NEXT_PEER ? visibility_of(&meta, target).visibility
                                                        : VISIBILITY_PUBLIC;
 }

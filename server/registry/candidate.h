@@ -33,7 +33,7 @@ struct permission_facts candidate_facts(const struct candidate *candidate,
                                         const struct request *request);
 
 /* What another node says of the reply that it has sent; all zeros for the upstream's own reply. */
-struct object_meta peer_meta_of(const struct upstream_request *upstream);
+struct registry_meta peer_meta_of(const struct upstream_request *upstream);
 /* The upstream's own reply to an anonymous request is public. A peer's is so only by its proof. */
 enum visibility visibility_of_reply(const struct probe *probe);
 /* The digest that the body of a probe's reply must have, or none. */

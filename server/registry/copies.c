@@ -84,10 +84,10 @@ static void visit_key(const struct request *request, void (*visit)(void *, struc
     purge_visit_key(buffer_span(&request->key), visit, context);
 }
 
-static struct object_meta meta_of(const struct entry *entry)
+static struct registry_meta meta_of(const struct entry *entry)
 {
-    return entry->scope == SCOPE_REGISTRIES ? object_meta_read(span_of(entry_head(entry)))
-                                            : (struct object_meta){0};
+    return entry->scope == SCOPE_REGISTRIES ? registry_meta_read(span_of(entry_head(entry)))
+                                            : (struct registry_meta){0};
 }
 
 struct choice {
@@ -109,7 +109,7 @@ static unsigned rank_of(const struct choice *choice, const struct cached_copy *c
     const struct registry_request *state = registry_request(request);
     struct grantee grantee = grantee_of(state);
     enum visibility visibility = copy->publicity.visibility;
-    bool is_content = copy->entry->facts.status == 200;
+    bool is_content = copy->entry->meta.status == 200;
     bool is_granted = copy->is_granted;
     if (choice->purpose == COPY_TO_CONFIRM_ANONYMOUSLY)
         return is_content && copy->owner == OWNER_NONE;
@@ -120,10 +120,10 @@ static unsigned rank_of(const struct choice *choice, const struct cached_copy *c
                : visibility == VISIBILITY_PUBLIC ? 2
                                                  : 1;
     /* Another node has the upstream to turn to, so it gets nothing doubtful. */
-    enum doubt doubt = stored_doubt(copy->entry, request);
-    if (doubt == DOUBT_OUTDATED ||
-        (request->caller.by_peer &&
-         (doubt || visibility != VISIBILITY_PUBLIC || live_settings()->offline)))
+    enum forced_revalidation revalidation = stored_forced_revalidation(copy->entry, request);
+    if (revalidation == REVALIDATION_REQUIRED ||
+        (request->client.by_peer &&
+         (revalidation || visibility != VISIBILITY_PUBLIC || live_settings()->offline)))
         return 0;
     if (is_granted && grant_is_trusted(&grantee, copy->meta.body_id))
         return 3;
@@ -172,7 +172,7 @@ static void consider(void *context, struct entry *entry)
     copy.publicity = visibility_of(&copy.meta, &registry_request(request)->package);
     unsigned rank = rank_of(choice, &copy);
     bool is_newer =
-        choice->best.entry && entry->facts.requested_ns > choice->best.entry->facts.requested_ns;
+        choice->best.entry && entry->meta.requested_ns > choice->best.entry->meta.requested_ns;
     if (rank > choice->best_rank || (rank == choice->best_rank && is_newer)) {
         copy_release(&choice->best);
         choice->best = copy;
@@ -212,7 +212,7 @@ struct search {
 static void look_for_content(void *context, struct entry *entry)
 {
     struct search *search = context;
-    search->has_found |= entry->facts.status == 200 && entry->scope == SCOPE_REGISTRIES &&
+    search->has_found |= entry->meta.status == 200 && entry->scope == SCOPE_REGISTRIES &&
                          owner_of(search->request, entry) == search->owner;
 }
 
@@ -223,13 +223,13 @@ bool copies_have_content(const struct request *request, enum copy_owner owner)
     return search.has_found;
 }
 
-/* Gives a complete entry, and its twin in the other tier, `draft` with a new list of names. */
+/* Gives a complete entry, and its twin in the other tier, `object` with a new list of names. */
 static void replace_public_names(const struct request *request, struct entry *entry,
-                                 struct draft draft, struct span names)
+                                 struct new_object object, struct span names)
 {
     struct head old = {0};
     struct buffer text = {0};
-    struct object_meta meta = meta_of(entry);
+    struct registry_meta meta = meta_of(entry);
     meta.public_names = names;
     stored_head(entry, &old);
     stored_head_write(&text,
@@ -238,10 +238,10 @@ static void replace_public_names(const struct request *request, struct entry *en
                                                    .target = &registry_request(request)->target,
                                                    .meta = &meta,
                                                    .varies_by_accept = old.present & HAS(VARY)});
-    draft.head = bytes_of(buffer_span(&text));
-    draft.hash = request->hash;
-    draft.length = stored_length(entry);
-    stored_renew(entry, &draft);
+    object.head = bytes_of(buffer_span(&text));
+    object.hash = request->hash;
+    object.length = stored_length(entry);
+    stored_renew(entry, &object);
     head_free(&old);
     buffer_free(&text);
 }
@@ -260,13 +260,13 @@ void copy_make_public(const struct request *request, struct cached_copy *copy, i
     struct cached_copy now = find_shared_copy(request, copy->meta.body_id);
     if (now.entry && body_of(now.entry)->state == BODY_COMPLETE && !rules_are_outdated()) {
         struct buffer names = {0};
-        struct draft draft = draft_like(now.entry);
-        draft.facts.requested_ns = asked_ns;
-        draft.facts.born_ms = asked_ns / 1000000;
-        draft.purged_hosts = 0;
+        struct new_object object = new_object_like(now.entry);
+        object.meta.requested_ns = asked_ns;
+        object.meta.born_ms = asked_ns / 1000000;
+        object.purged_hosts = 0;
         public_names_write_with(&names, now.meta.public_names,
                                 &registry_request(request)->target.path, asked_ns);
-        replace_public_names(request, now.entry, draft, buffer_span(&names));
+        replace_public_names(request, now.entry, object, buffer_span(&names));
         buffer_free(&names);
     }
     copy_release(&now);
@@ -282,15 +282,15 @@ static void make_private(void *context, struct entry *entry)
     struct search *search = context;
     const struct path_info *path = &registry_request(search->request)->target.path;
     struct buffer names = {0};
-    if (entry->listed && entry->facts.status == 200 &&
+    if (entry->listed && entry->meta.status == 200 &&
         public_names_write_without(&names, meta_of(entry).public_names, path)) {
         /* The entry keeps its age, but must count as later than any twin on its way to the disk. */
-        struct draft draft = draft_like(entry);
-        draft.facts.requested_ns++;
-        draft.began_ns = draft.checked_ns = clock_ns();
+        struct new_object object = new_object_like(entry);
+        object.meta.requested_ns++;
+        object.began_ns = object.checked_ns = clock_ns();
         search->has_found = true;
         if (body_of(entry)->state == BODY_COMPLETE)
-            replace_public_names(search->request, entry, draft, buffer_span(&names));
+            replace_public_names(search->request, entry, object, buffer_span(&names));
         /* A new head makes a new entry. This old one still says public, so it goes even if it could
          * not be replaced. */
         stored_remove(entry);
@@ -329,15 +329,15 @@ void copies_end_grants(const struct request *request, const struct grant_ending 
     visit_key(request, end_grant, &(struct grant_visit){.request = request, .ending = ending});
 }
 
-void copies_set_owner(const struct request *request, struct draft *draft)
+void copies_set_owner(const struct request *request, struct new_object *object)
 {
     static struct buffer variant;
     const struct registry_request *state = registry_request(request);
     if (state->target.path.class == PATH_DIGEST ||
-        object_meta_read(span_of(draft->head)).public_names.length > 0)
+        registry_meta_read(span_of(object->head)).public_names.length > 0)
         return;
     variant.length = 0;
-    buffer_add(&variant, span_of(draft->variant));
+    buffer_add(&variant, span_of(object->variant));
     write_login_line(&variant, state->login_id);
-    draft->variant = bytes_of(buffer_span(&variant));
+    object->variant = bytes_of(buffer_span(&variant));
 }

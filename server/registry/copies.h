@@ -20,7 +20,7 @@ enum copy_owner {
 
 struct cached_copy {
     struct entry *entry; /* pinned; NULL if there is no copy, and then the rest is zero */
-    struct object_meta meta;
+    struct registry_meta meta;
     struct publicity publicity;
     enum copy_owner owner;
     bool is_granted; /* the upstream has given it to this login before */
@@ -63,4 +63,4 @@ struct grant_ending {
 void copies_end_grants(const struct request *request, const struct grant_ending *ending);
 
 /* Makes the request's login the owner of a new private copy, by a line in its variant. */
-void copies_set_owner(const struct request *request, struct draft *draft);
+void copies_set_owner(const struct request *request, struct new_object *object);

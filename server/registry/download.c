@@ -5,7 +5,7 @@
 #include "server/http/validators.h"
 #include "server/io/memory.h"
 #include "server/io/report.h"
-#include "server/registry/auth/object_meta.h"
+#include "server/registry/auth/registry_meta.h"
 #include "server/registry/checked_body.h"
 #include "server/registry/manifest_copy.h"
 #include "server/registry/upstream_health.h"
@@ -68,7 +68,7 @@ static void refuse_body(struct download *own)
     record_write(RECORD_DIGEST_MISMATCH, own->request->hash, NULL);
     figures->mismatches++;
     if (target->path.class != PATH_DIGEST)
-        figures->doubted_ns = clock_ns();
+        figures->unconfirmed_ns = clock_ns();
 }
 
 static void end_body(struct download *own)
@@ -78,9 +78,9 @@ static void end_body(struct download *own)
         refuse_body(own);
         return;
     }
-    if (own->upstream.is_for_one)
+    if (own->upstream.is_private)
         return;
-    uint64_t body_id = object_meta_read(buffer_span(&own->head.text)).body_id;
+    uint64_t body_id = registry_meta_read(buffer_span(&own->head.text)).body_id;
     record_write(RECORD_COMPUTED_DIGEST, body_id, &body->found);
     if (body->keeps_copy)
         manifest_store_by_digest(&(struct fetched_manifest){.request = own->request,
@@ -97,7 +97,7 @@ static void on_inner(void *owner);
 static bool resume(struct download *own)
 {
     const struct checked_body *body = &own->body;
-    if (!body->hash || own->upstream.is_for_one || body->length == LENGTH_UNKNOWN ||
+    if (!body->hash || own->upstream.is_private || body->length == LENGTH_UNKNOWN ||
         body->consumed <= own->resumed_at)
         return false;
     bool is_named_by_digest = registry_request(own->request)->target.path.class == PATH_DIGEST;
@@ -276,19 +276,19 @@ struct upstream_request *download_open(const struct download_params *params)
     probe->upstream = NULL;
     authorized_request_hand_over(own->inner, on_inner, own);
     upstream_mirror(upstream, own->inner);
-    upstream->is_for_one =
+    upstream->is_private =
         params->stored_head.length == 0 || parse_reply(&own->head, params->stored_head).reason;
-    if (!upstream->is_for_one) {
+    if (!upstream->is_private) {
         upstream->reply = own->head;
         upstream->is_all_or_nothing = true;
         redirects_write_for_storing(&own->redirects, upstream->provenance.redirects, &target->path);
         upstream->provenance.redirects = buffer_span(&own->redirects);
     }
-    if (upstream->reply.status == 200 && (!upstream->is_for_one || params->expected.algorithm)) {
+    if (upstream->reply.status == 200 && (!upstream->is_private || params->expected.algorithm)) {
         checked_body_begin(&own->body, params->expected, kind_of(target->registry)->usual_algorithm,
                            framing_has_length(upstream->framing) ? upstream->framing.length
                                                                  : LENGTH_UNKNOWN);
-        own->body.keeps_copy = !upstream->is_for_one && target->path.rule->is_manifest &&
+        own->body.keeps_copy = !upstream->is_private && target->path.rule->is_manifest &&
                                target->path.class == PATH_INDEX;
     }
     upstream->has_reply = params->start == START_AT_ONCE;

@@ -77,7 +77,7 @@ void edit_reply(struct reply *reply, struct reply_head *head)
     static struct buffer text;
     const struct request *request = reply->request;
     const struct registry_request *state = registry_request(request);
-    if (!state || request->caller.by_peer || reply->outcome.error_type || head->opens_tunnel)
+    if (!state || request->client.by_peer || reply->outcome.error_type || head->opens_tunnel)
         return;
     if (!is_for_stored_path(state))
         record_unstored_reply(request, head->status);
@@ -90,7 +90,7 @@ void edit_reply(struct reply *reply, struct reply_head *head)
     buffer_add(&text, buffer_span(head->rest));
     if (parse_reply(&parsed, buffer_span(&text)).reason)
         return;
-    struct object_meta meta = object_meta_read(buffer_span(&text));
+    struct registry_meta meta = registry_meta_read(buffer_span(&text));
     if (index->lists_unreadably && meta.body_id && head->status / 100 == 2)
         listing_skip_index(&state->target, meta.body_id);
     struct index_filter_params params = {.request = request,

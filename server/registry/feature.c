@@ -75,11 +75,11 @@ static struct upstream_request *open_source(struct request_params *params)
     return is_for_stored_path(state) ? registry_source_open(params) : login_source_open(params);
 }
 
-static void store(const struct request *request, enum validity validity, struct draft *draft)
+static void store(const struct request *request, enum validity validity, struct new_object *object)
 {
     const struct registry_request *state = registry_request(request);
     if (is_for_stored_path(state))
-        copies_set_owner(request, draft);
+        copies_set_owner(request, object);
     else if (state)
         record_ordinary_copy(request);
 }

@@ -20,7 +20,7 @@ static bool is_fresh_copy(const struct request *request, const struct cached_cop
     const struct entry *entry = copy->entry;
     int64_t age_ms = copy->publicity.proof_age_ms;
     bool has_just_come = request->waited_ms > 0 || body_of(entry)->state == BODY_FILLING;
-    if (entry->facts.status != 200 || stored_doubt(entry, request) ||
+    if (entry->meta.status != 200 || stored_forced_revalidation(entry, request) ||
         (request->method == METHOD_HEAD && path->rule->head_asks_upstream))
         return false;
     if (path->class == PATH_DIGEST)
@@ -29,9 +29,9 @@ static bool is_fresh_copy(const struct request *request, const struct cached_cop
         return match == DIGEST_MATCHES || (match == DIGEST_NOT_COMPUTED && has_just_come);
     if (path->class == PATH_FILE)
         return age_ms < FILE_FRESH_MS &&
-               !listing_has_changed(state, &copy->meta, entry->facts.requested_ns);
+               !listing_has_changed(state, &copy->meta, entry->meta.requested_ns);
     /* A file that did not match its listed digest casts doubt on the indexes from before then. */
-    return entry->facts.requested_ns >= figures_of(state->target.registry)->doubted_ns &&
+    return entry->meta.requested_ns >= figures_of(state->target.registry)->unconfirmed_ns &&
            (age_ms < state->target.registry->config->revalidate || has_just_come);
 }
 
@@ -75,13 +75,14 @@ struct permission_facts facts_of_copy(const struct request *request, const struc
 }
 
 /* On an ordinary path, the core's own rules hold, with two more doubts. */
-static enum doubt doubt_about_ordinary_copy(const struct request *request,
-                                            const struct entry *entry)
+static enum forced_revalidation doubt_about_ordinary_copy(const struct request *request,
+                                                          const struct entry *entry)
 {
     /* The URL may be a stored path of another section, which guards the copy. */
-    if (object_meta_read(span_of(entry_head(entry))).body_id)
-        return DOUBT_OUTDATED;
-    return ordinary_copy_may_be_private(request, entry) ? DOUBT_UNCONFIRMED : DOUBT_NONE;
+    if (registry_meta_read(span_of(entry_head(entry))).body_id)
+        return REVALIDATION_REQUIRED;
+    return ordinary_copy_may_be_private(request, entry) ? REVALIDATION_IF_REACHABLE
+                                                        : REVALIDATION_NOT_FORCED;
 }
 
 void check_freshness(const struct request *request, const struct entry *entry,
@@ -91,22 +92,25 @@ void check_freshness(const struct request *request, const struct entry *entry,
     if (!state)
         return;
     if (!is_for_stored_path(state)) {
-        enum doubt doubt = doubt_about_ordinary_copy(request, entry);
-        freshness->doubt = doubt > freshness->doubt ? doubt : freshness->doubt;
+        enum forced_revalidation revalidation = doubt_about_ordinary_copy(request, entry);
+        freshness->revalidation =
+            revalidation > freshness->revalidation ? revalidation : freshness->revalidation;
         return;
     }
     /* The copy is only looked at, so the entry needs no pin of its own. */
     struct cached_copy copy = {.entry = (struct entry *)entry,
-                               .meta = object_meta_read(span_of(entry_head(entry)))};
+                               .meta = registry_meta_read(span_of(entry_head(entry)))};
     copy.publicity = visibility_of(&copy.meta, &state->package);
     struct permission_facts facts = facts_of_copy(request, &copy);
     bool is_confirmed = copy.meta.body_id && copy.meta.body_id == state->confirmed_body_id;
     bool is_fresh = is_confirmed || (permission_decide(&facts) == ACTION_SERVE_CANDIDATE &&
                                      copy_is_usable(request, entry));
-    /* Without DOUBT_OUTDATED, the core would use the entry in an outage. That is for source.c. */
+    /* Without REVALIDATION_REQUIRED, the core would use the entry in an outage. That is for
+     * source.c. */
     *freshness = (struct freshness){.age_ms = freshness->age_ms,
                                     .lifetime = is_fresh ? freshness->age_ms / 1000 + 1 : 0,
-                                    .doubt = is_fresh ? DOUBT_NONE : DOUBT_OUTDATED};
+                                    .revalidation =
+                                        is_fresh ? REVALIDATION_NOT_FORCED : REVALIDATION_REQUIRED};
 }
 
 /* One login's index is unlikely to answer another login, so neither waits for the other. */

@@ -24,7 +24,7 @@ static void read_path_on_proxy(struct gateway_route *route, struct span path)
 
 struct gateway_route gateway_route_of(const struct request *request)
 {
-    const struct listener *listener = request->caller.listener;
+    const struct listener *listener = request->client.listener;
     struct gateway_route route = {.registry = listener->registry};
     if (!listener->registry && !(request->is_for_us && listener->service == SERVICE_FORWARD))
         return route;

@@ -178,7 +178,7 @@ struct digest listing_enforced_digest(const struct registry_request *state)
 }
 
 enum digest_match listing_match(const struct registry_request *state,
-                                const struct object_meta *meta)
+                                const struct registry_meta *meta)
 {
     struct digest expected = listing_expected_digest(state);
     if (!expected.algorithm)
@@ -203,7 +203,7 @@ static struct digest described_digest(const struct registry_request *state)
     return listing_of_target(&described, state->login_id).digest;
 }
 
-bool listing_has_changed(const struct registry_request *state, const struct object_meta *meta,
+bool listing_has_changed(const struct registry_request *state, const struct registry_meta *meta,
                          int64_t confirmed_ns)
 {
     struct record listing = listing_of(state);
@@ -216,7 +216,7 @@ bool listing_has_changed(const struct registry_request *state, const struct obje
     return !digests_agree(&described, &tied.digest);
 }
 
-void listing_bind_to_body(const struct registry_request *state, const struct object_meta *meta)
+void listing_bind_to_body(const struct registry_request *state, const struct registry_meta *meta)
 {
     struct digest described = described_digest(state);
     if (described.algorithm)
@@ -242,7 +242,7 @@ void listing_write_for_peer(struct buffer *out, const struct registry_request *s
 
 struct record listing_from_peer(const struct request *request)
 {
-    struct span field = request->caller.by_peer ? head_value_named(&request->head, LISTING_FIELD)
+    struct span field = request->client.by_peer ? head_value_named(&request->head, LISTING_FIELD)
                                                 : (struct span){0};
     uint64_t age_us = field.data ? pairs_number(field, "age") : UINT64_MAX;
     if (age_us >= INT64_MAX / 1000)

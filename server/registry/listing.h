@@ -9,7 +9,7 @@
  */
 #pragma once
 
-#include "server/registry/auth/object_meta.h"
+#include "server/registry/auth/registry_meta.h"
 #include "server/registry/registry_request.h"
 
 /* Writing listings, as an index is sent. `login_id` is 0 for a public index. */
@@ -40,14 +40,14 @@ enum digest_match {
 
 /* Does a stored body have the expected digest? */
 enum digest_match listing_match(const struct registry_request *state,
-                                const struct object_meta *meta);
+                                const struct registry_meta *meta);
 /* Since `confirmed_ns`, may an index have announced another build of the file, or of the file that
  * this one is about? */
-bool listing_has_changed(const struct registry_request *state, const struct object_meta *meta,
+bool listing_has_changed(const struct registry_request *state, const struct registry_meta *meta,
                          int64_t confirmed_ns);
 /* The upstream has just sent or confirmed this body, so it is taken to be the one that is listed.
  */
-void listing_bind_to_body(const struct registry_request *state, const struct object_meta *meta);
+void listing_bind_to_body(const struct registry_request *state, const struct registry_meta *meta);
 
 /* Writes nothing if no index has listed the file. */
 void listing_write_for_peer(struct buffer *out, const struct registry_request *state);

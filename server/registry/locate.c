@@ -11,7 +11,7 @@
 static bool is_plain_read(const struct request *request)
 {
     return request->method <= METHOD_HEAD && framing_is_empty(request->framing) &&
-           !request->upgrades && !request->caller.login;
+           !request->upgrades && !request->client.login;
 }
 
 static enum server_role server_of(const struct request *request, const struct target *target)
@@ -85,7 +85,7 @@ static void prepare_for_storing(struct request *request, struct registry_request
     request->mirror_name = state->target.registry->name;
     keys_apply(request, &state->target);
     /* Ranges and validators of the stored bytes do not apply to rewritten ones. */
-    if (path->index->format.has_links && !request->caller.by_peer) {
+    if (path->index->format.has_links && !request->client.by_peer) {
         bool is_rewritten = state->came_to_gateway_address || !state->accepts_gzip;
         state->if_none_match = head_value(head, FIELD_IF_NONE_MATCH);
         head_remove(head, RANGE_FIELDS | (is_rewritten ? CACHE_CONDITIONS : 0));
@@ -141,7 +141,7 @@ static struct registry_request *new_state(struct request *request,
     if (is_stored)
         credentials_write(&text, &request->head);
     struct registry_request *state =
-        feature_slot(&registry_feature, request, sizeof *state + text.length);
+        feature_state(&registry_feature, request, sizeof *state + text.length);
     struct span kept = {memcpy(state->text, buffer_span(&text).data, text.length), text.length};
     state->came_to_gateway_address = route->registry != NULL;
     state->ping_scope = route->ping_scope;
@@ -168,7 +168,7 @@ static bool take_charge(struct request *request, const struct gateway_route *rou
         request->scope = SCOPE_REGISTRIES;
         request->is_rerouted = true;
         /* The server is found by its name, so that no intercepted client chooses it for others. */
-        request->caller.destination_port = 0;
+        request->client.destination_port = 0;
     }
     struct registry_request *state = new_state(request, route, is_stored);
     state->target = is_stored && !route->registry && target.path.class == PATH_FILE &&

@@ -16,16 +16,17 @@ static void look_for_copy(void *is_stored, struct entry *entry)
 static void store(const struct fetched_manifest *manifest, const struct head *head, struct span key,
                   struct buffer *urls)
 {
-    struct draft draft;
+    struct new_object object;
     struct fill fill;
-    if (storing_draft(manifest->request, head, manifest->provenance, manifest->body.length,
-                      (struct moment){manifest->asked_ns, time(NULL)}, &draft))
+    if (storing_describe_object(manifest->request, head, manifest->provenance,
+                                manifest->body.length,
+                                (struct moment){manifest->asked_ns, time(NULL)}, &object))
         return;
     buffer_add(urls, manifest->provenance->redirects);
-    draft.key = bytes_of(key);
-    draft.hash = segment_hash(proxy.segment, draft.key);
-    draft.urls = bytes_of(buffer_span(urls));
-    if (!fill_begin(&fill, &proxy.store, &draft))
+    object.key = bytes_of(key);
+    object.hash = segment_hash(proxy.segment, object.key);
+    object.urls = bytes_of(buffer_span(urls));
+    if (!fill_begin(&fill, &proxy.store, &object))
         return;
     struct entry *entry = entry_hold(fill.entry);
     if (fill_append(&fill, bytes_of(manifest->body)) < manifest->body.length)
@@ -38,7 +39,7 @@ static void store(const struct fetched_manifest *manifest, const struct head *he
 static void write_head(struct head *head, const struct fetched_manifest *manifest,
                        const struct url *url, const struct target *target)
 {
-    struct object_meta meta = object_meta_read(buffer_span(&manifest->head->text));
+    struct registry_meta meta = registry_meta_read(buffer_span(&manifest->head->text));
     struct buffer names = {0};
     struct buffer text = {0};
     if (meta.public_names.length > 0)

@@ -8,8 +8,8 @@
 #include "server/registry/access_records.h"
 #include "server/registry/candidate.h"
 #include "server/registry/freshness.h"
+#include "server/registry/incoming_object.h"
 #include "server/registry/listing.h"
-#include "server/registry/new_object.h"
 #include "server/registry/upstream_health.h"
 
 enum {
@@ -124,11 +124,12 @@ static void ask(struct registry_source *own, enum credential_source credentials)
     own->probe = probe_start(&(struct probe_params){
         .request = request,
         .credentials = credentials,
-        .known = own->passes_request_on ? NULL
-                                        : candidate_content(&own->candidate, request, credentials),
+        .known = own->passes_request_on
+                            ? NULL
+                            : candidate_content(&own->candidate, request, credentials),
         .passes_request_on = own->passes_request_on,
         .may_ask_peers = !own->has_tried_peers && !name_is_denied(request),
-        .cached_entry = own->params.known,
+        .cached_entry = own->params.cached_entry,
         .notify = on_probe,
         .owner = own});
     timer_start(&own->timer, timeout_ms);
@@ -228,12 +229,12 @@ static void download(struct registry_source *own, struct probe **probe, int64_t 
     else if (may_download_duplicate(own))
         start = START_BUFFERED;
     own->download =
-        new_object_open(&(struct new_object_params){.probe = *probe,
-                                                    .proved_public_ns = proved_public_ns,
-                                                    .start = start,
-                                                    .notify = on_download,
-                                                    .owner = own},
-                        &own->new_body_id);
+        incoming_object_open(&(struct incoming_object_params){.probe = *probe,
+                                                              .proved_public_ns = proved_public_ns,
+                                                              .start = start,
+                                                              .notify = on_download,
+                                                              .owner = own},
+                             &own->new_body_id);
     probe_close(probe);
     /* The other probe's call would only hold up its connection. */
     probe_close(&own->probe);
@@ -449,7 +450,7 @@ static void close_upstream(struct upstream_request *upstream)
     candidate_close(&own->candidate);
     if (own->download)
         upstream_close(own->download);
-    entry_drop(&own->params.known);
+    entry_drop(&own->params.cached_entry);
     buffer_free(&upstream->interim);
     request_release(own->params.request);
     free(own);
@@ -467,7 +468,7 @@ static bool is_only_passed_on(const struct request_params *params)
     if (params_fills_gap(params))
         return request->head.present & HAS(RANGE);
     return request->head.present & (HAS(RANGE) | CACHE_CONDITIONS) &&
-           storing_recall(request) == REFUSAL_TOO_LARGE;
+           storing_recall(request) == UNCACHEABLE_TOO_LARGE;
 }
 
 struct upstream_request *registry_source_open(struct request_params *params)
@@ -482,7 +483,7 @@ struct upstream_request *registry_source_open(struct request_params *params)
                                     .has_client_waiting = !request->in_background && !job,
                                     .timer.fire = on_timer};
     own->params.fields = SPAN("");
-    own->params.known = params_fills_gap(params) ? NULL : entry_hold(params->known);
+    own->params.cached_entry = params_fills_gap(params) ? NULL : entry_hold(params->cached_entry);
     request_retain(request);
     params->omit = own->passes_request_on ? 0 : CACHE_CONDITIONS | RANGE_FIELDS;
     /* A download that did not match its digest must not be completed by a range, since the client

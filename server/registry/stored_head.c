@@ -81,5 +81,5 @@ void stored_head_write(struct buffer *out, const struct stored_head_params *para
     /* The core stores nothing that has neither a lifetime nor a validator. */
     if (class == PATH_INDEX && !(reply->present & VALIDATORS))
         buffer_printf(out, "ETag: " MADE_UP_ETAG_PREFIX "%" PRIu64 "\"\r\n", params->meta->body_id);
-    object_meta_write(out, params->meta);
+    registry_meta_write(out, params->meta);
 }

@@ -2,14 +2,14 @@
  */
 #pragma once
 
-#include "server/registry/auth/object_meta.h"
+#include "server/registry/auth/registry_meta.h"
 #include "server/registry/kinds/target.h"
 
 struct stored_head_params {
     const struct head *reply; /* the upstream's, or a head that is stored already */
     const struct url *url;
     const struct target *target;
-    const struct object_meta *meta;
+    const struct registry_meta *meta;
     bool varies_by_accept;
 };
 

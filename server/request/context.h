@@ -43,7 +43,7 @@ static inline bool rules_are_outdated(void)
 /* That of the entry's tier. */
 static inline struct store *store_of(const struct entry *entry)
 {
-    return entry->facts.on_disk && tier ? tier->index : &proxy.store;
+    return entry->meta.on_disk && tier ? tier->index : &proxy.store;
 }
 
 /* In the second tier, only its state means anything. */

@@ -27,10 +27,11 @@ struct downstream {
     const char *input_fault; /* if it is malformed */
     bool is_lost;            /* what is sent no longer reaches the client */
     bool ends_by_closing;    /* so nothing can be read after the reply */
-    bool is_bare; /* no head is sent, nor any page: the client has sent no request of its own */
+    bool sends_body_only;    /* no head is sent, nor any page: the client has sent no request of its
+                                own */
     /* Set by the exchange: all that the server sent has been passed on, and its TLS did not say
      * whether that was all. */
-    bool is_end_unsaid;
+    bool ended_without_close_notify;
     bool is_suspect; /* set by the exchange: what follows such a request cannot be trusted */
 };
 

@@ -44,7 +44,7 @@ void features_choose(const struct config *config)
     features_in_use[count] = NULL;
 }
 
-void *feature_slot(const struct feature *feature, struct request *request, size_t size)
+void *feature_state(const struct feature *feature, struct request *request, size_t size)
 {
     void **slot = &request->slots[feature->slot];
     return *slot ? *slot : (*slot = must_allocate(size));

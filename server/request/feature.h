@@ -8,7 +8,7 @@
 #include "server/request/reply.h"
 #include "server/request/source.h"
 
-struct draft;
+struct new_object;
 struct error;
 struct freshness;
 struct lookup;
@@ -53,7 +53,7 @@ struct feature {
     /* Opens a call, or leaves that to the next source, perhaps with the order changed. */
     struct upstream_request *(*open_source)(struct request_params *params);
     /* May add to an object that is about to be stored or renewed. */
-    void (*store)(const struct request *request, enum validity validity, struct draft *draft);
+    void (*store)(const struct request *request, enum validity validity, struct new_object *object);
     /* After a write: is what is stored for `url` to be kept? `reply` is NULL if none came. */
     bool (*outlasts_write)(const struct request *request, const struct head *reply,
                            const struct url *url);
@@ -99,4 +99,4 @@ struct config *features_load_config(const struct config_source *source);
 void features_choose(const struct config *config);
 
 /* The feature's slot in a request, which starts as `size` zeros and is freed with the request. */
-void *feature_slot(const struct feature *feature, struct request *request, size_t size);
+void *feature_state(const struct feature *feature, struct request *request, size_t size);

@@ -34,7 +34,7 @@ struct outcome {
     enum handling handling;
     int forward_status; /* what the origin said, if the client is told something else */
     struct next_hop next_hop;
-    enum refusal refusal;
+    enum uncacheable_reason refusal;
     const char *detail; /* a token from the source, or NULL */
     bool hit_elsewhere; /* another cache had it */
     bool from_tier;     /* the stored reply was read from the tier below memory */

@@ -30,7 +30,7 @@ void reply_send_head(struct reply *reply, struct reply_head head)
     reply->status = head.status;
     reply->has_body = head.has_body =
         head.opens_tunnel || (request->method != METHOD_HEAD && !status_has_no_body(head.status) &&
-                              !reply->downstream->is_bare);
+                              !reply->downstream->sends_body_only);
     reply->length = head.has_body ? head.length : 0;
     head.ends_as_origins = reply->provenance.ends_with_tls && request_came_by_tunnel(request);
     reply->downstream->protocol->frame(reply->downstream, &head);
@@ -39,11 +39,11 @@ void reply_send_head(struct reply *reply, struct reply_head head)
     } else {
         FOR_EACH_HOOK (feature, finish_head)
             feature->finish_head(reply, head.rest);
-        if (!request->caller.by_peer)
+        if (!request->client.by_peer)
             outcome_write_field(head.rest, &reply->outcome);
     }
     /* To another node, a page of ours only says that it must ask elsewhere. */
-    if (!request->caller.by_peer || !reply->outcome.error_type)
+    if (!request->client.by_peer || !reply->outcome.error_type)
         outcome_count(&reply->outcome);
     reply->downstream->protocol->send_head(reply->downstream, &head);
 }

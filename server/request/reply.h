@@ -28,9 +28,9 @@ struct reply {
     /* What is being answered with, unless that is a page of ours. It lasts until the head is sent.
      */
     struct span content_head;
-    const struct entry *entry;    /* or NULL */
-    enum refusal refusal;         /* why not */
-    struct provenance provenance; /* of a stored reply, only for a peer */
+    const struct entry *entry;       /* or NULL */
+    enum uncacheable_reason refusal; /* why not */
+    struct provenance provenance;    /* of a stored reply, only for a peer */
 
     /* Set with the head. */
     int status;

@@ -8,11 +8,11 @@
 
 static struct free_list free_list;
 
-struct request *request_new(const struct caller *caller)
+struct request *request_new(const struct client_info *client_info)
 {
     struct request *request = free_list_take(&free_list, sizeof *request);
     *request = (struct request){.references = 1,
-                                .caller = *caller,
+                                .client = *client_info,
                                 .head = request->head,
                                 .key = request->key,
                                 .rule = &proxy.config->no_rule,
@@ -73,9 +73,9 @@ static bool read_host(struct request *request, struct failure *failure)
         return malformed(failure, "request", "it needs exactly one Host field");
     struct span host = head_value(head, FIELD_HOST);
     if (host.length == 0)
-        host = span_from(request->caller.listener->endpoint.text);
+        host = span_from(request->client.listener->endpoint.text);
     const char *fault = authority_parse(host, &request->url.authority);
-    if (fault && host.data == request->caller.listener->endpoint.text)
+    if (fault && host.data == request->client.listener->endpoint.text)
         request->url.authority = (struct authority){SPAN("localhost"), 0};
     else if (fault)
         return malformed(failure, "Host field", fault);
@@ -84,10 +84,10 @@ static bool read_host(struct request *request, struct failure *failure)
 
 static bool read_connect_target(struct request *request, struct failure *failure)
 {
-    enum service service = request->caller.listener->service;
+    enum service service = request->client.listener->service;
     bool opens_tunnels =
         service == SERVICE_FORWARD || service == SERVICE_RELAY || service == SERVICE_INTERCEPT_TLS;
-    if (!opens_tunnels || request->caller.tunnel)
+    if (!opens_tunnels || request->client.tunnel)
         return fail_with(failure, 405, "http_request_denied", "This address opens no tunnels");
     const char *fault = authority_parse(request->head.target, &request->url.authority);
     if (fault || request->url.authority.port == 0)
@@ -110,7 +110,7 @@ static bool read_target(struct request *request, struct failure *failure)
     }
     request->url.path = span_first(target, span_find(target, '#'));
     request->is_for_us =
-        request->caller.listener->service == SERVICE_FORWARD && !request->caller.tunnel;
+        request->client.listener->service == SERVICE_FORWARD && !request->client.tunnel;
     return true;
 }
 
@@ -118,13 +118,13 @@ static bool read_target(struct request *request, struct failure *failure)
  * from what any other says under the same name. */
 static bool scope_by_destination(struct request *request, struct failure *failure)
 {
-    const struct caller *caller = &request->caller;
-    const void *address = &caller->destination;
+    const struct client_info *client_info = &request->client;
+    const void *address = &client_info->destination;
     uint64_t hash =
-        segment_hash(proxy.segment, (struct bytes){address, sizeof caller->destination});
-    request->scope = ((uint32_t)hash + 2U * caller->destination_port) | 1;
+        segment_hash(proxy.segment, (struct bytes){address, sizeof client_info->destination});
+    request->scope = ((uint32_t)hash + 2U * client_info->destination_port) | 1;
     request->url.secure = false;
-    return caller->destination_port ||
+    return client_info->destination_port ||
            fail_with(failure, 400, "http_request_error",
                      "This port takes only traffic that the firewall has redirected");
 }
@@ -133,7 +133,7 @@ static bool scope_by_destination(struct request *request, struct failure *failur
  * the access rules as a tunnel's. */
 static bool bind_to_tunnel(struct request *request, struct failure *failure)
 {
-    const struct authority *tunnel = request->caller.tunnel;
+    const struct authority *tunnel = request->client.tunnel;
     struct url *url = &request->url;
     bool is_absolute = request->head.target.data[0] != '/' && request->head.target.data[0] != '*';
     bool is_named = is_absolute || head_value(&request->head, FIELD_HOST).length > 0;
@@ -156,9 +156,9 @@ static bool bind_to_tunnel(struct request *request, struct failure *failure)
 
 static bool choose_site(struct request *request, struct failure *failure)
 {
-    const struct listener *listener = request->caller.listener;
+    const struct listener *listener = request->client.listener;
     request->is_for_us |= listener->service == SERVICE_METRICS;
-    if (request->caller.tunnel)
+    if (request->client.tunnel)
         return bind_to_tunnel(request, failure);
     if (listener->service == SERVICE_INTERCEPT)
         return scope_by_destination(request, failure);
@@ -262,7 +262,7 @@ bool request_reroute(struct request *request, struct span url)
 
 bool request_is_anonymous(const struct request *request)
 {
-    return (proxy.config->server.anonymous || request->caller.is_anonymous) && !request->site;
+    return (proxy.config->server.anonymous || request->client.is_anonymous) && !request->site;
 }
 
 /* Marked as hop-by-hop, they neither go on nor choose among variants. */
@@ -283,7 +283,7 @@ static void hide_identity(struct head *head)
     }
 }
 
-bool request_understand(struct request *request, struct failure *failure)
+bool request_route(struct request *request, struct failure *failure)
 {
     FOR_EACH_HOOK (feature, identify)
         if (!feature->identify(request, failure))

@@ -20,7 +20,7 @@ enum method {
 };
 
 /* Where a connection came from, and where it came in. */
-struct caller {
+struct client_info {
     struct in6_addr address;
     const struct listener *listener;
     /* Where an intercepted one was going. The port is 0 if it was not redirected. */
@@ -29,7 +29,7 @@ struct caller {
     /* Names it once it has used NTLM or Negotiate, which log in a connection and not a request. */
     uint64_t login;
     const char *user; /* whose password the request, or the CONNECT before it, has given */
-    /* What the inspected tunnel that it is inside leads to. Only request_understand() may follow
+    /* What the inspected tunnel that it is inside leads to. Only request_route() may follow
      * this, since a request can outlast its connection. */
     const struct authority *tunnel;
     bool is_unreadable; /* what it sends is no TLS that we could answer */
@@ -67,7 +67,7 @@ struct provenance {
 
 struct request {
     unsigned references;
-    struct caller caller;
+    struct client_info client;
     struct head head;
     enum method method;
     struct framing framing;
@@ -95,14 +95,14 @@ struct request {
     void *slots[FEATURES_MAX]; /* see feature.h */
 };
 
-struct request *request_new(const struct caller *caller);
+struct request *request_new(const struct client_info *client);
 struct request *request_retain(struct request *request);
 void request_release(struct request *request);
 
 enum method method_named(struct span name);
 
 /* Works out where it leads, once its head, method and framing are set. */
-bool request_understand(struct request *request, struct failure *failure);
+bool request_route(struct request *request, struct failure *failure);
 
 /* Makes it a request for `url`, with the key and rule of that. False if it is no URL. */
 bool request_reroute(struct request *request, struct span url);
@@ -136,7 +136,7 @@ static inline bool request_has_credentials(const struct request *request)
 /* Did its client take it for granted that nobody on the way could read it? */
 static inline bool request_came_by_tunnel(const struct request *request)
 {
-    return request->caller.tunnel != NULL;
+    return request->client.tunnel != NULL;
 }
 
 /* Has its client itself named its URL, in the clear? If not, an https one must stay encrypted. */

@@ -36,7 +36,7 @@ struct request_params {
     void (*notify)(void *owner);
     void *owner;
     /* Each of these may be NULL, and must outlast the call. */
-    struct entry *known; /* the stored copy that the reply may replace or add to */
+    struct entry *cached_entry; /* the stored copy that the reply may replace or add to */
     const struct peer *peer;
     struct filter *filter;
 };
@@ -79,13 +79,13 @@ struct upstream_request {
     bool sent;             /* some server may have got the request */
     bool continued;        /* a 100 has come */
     bool still_sending;    /* the reply is a success and is done, but the request's body is not */
-    bool is_end_unsaid;    /* as in struct downstream; the call has failed */
+    bool ended_without_close_notify; /* as in struct downstream; the call has failed */
     struct provenance provenance;
     struct next_hop next_hop; /* this and the next two are as in struct outcome */
     const char *detail;
     bool hit_elsewhere;
     bool kept_elsewhere;    /* so that it need not be kept here */
-    bool is_for_one;        /* the reply says nothing of what is stored, and is only passed on */
+    bool is_private;        /* the reply says nothing of what is stored, and is only passed on */
     bool is_all_or_nothing; /* no part of the body is to be kept without the rest */
     bool adds_variant;      /* the reply outdates no copy that varies in another way */
     bool was_redirected;    /* a server has answered with a redirect, even one that led nowhere */

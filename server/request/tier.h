@@ -58,7 +58,7 @@ struct tier {
 
     /* Each begins to write `range`: of a new object, or into a gap. The first returns NULL if the
      * index has no room, or a purge or a newer version has come since the draft's fetch began. */
-    struct tier_writer *(*create)(const struct draft *draft, struct range range,
+    struct tier_writer *(*create)(const struct new_object *object, struct range range,
                                   void (*notify)(void *owner), void *owner);
     struct tier_writer *(*extend)(struct entry *entry, struct range range,
                                   void (*notify)(void *owner), void *owner);
@@ -69,7 +69,7 @@ struct tier {
     void (*writer_close)(struct tier_writer *writer);
 
     /* Counts a hit. Returns true if the object should come up into memory. */
-    bool (*note_hit)(struct entry *entry);
+    bool (*record_hit)(struct entry *entry);
     /* An object has been stored or renewed in memory. */
     void (*offer)(struct entry *in_memory);
     /* One of its own entries has been renewed, changed or removed. */

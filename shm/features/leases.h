@@ -4,7 +4,7 @@
 #include <stdbool.h>
 
 #include "shm/features/popularity.h"
-#include "shm/object/lease_note.h"
+#include "shm/object/lease_tag.h"
 
 enum {
     GRANTORS_MAX = 64,
@@ -38,7 +38,7 @@ struct lease_state {
 
 /* Until when the grantor's heartbeat backs a note, as things stand; 0 if its session is over. */
 static inline int64_t leases_trusted_until_ms(const struct lease_state *state,
-                                              struct lease_note note)
+                                              struct lease_tag note)
 {
     const struct grantor *grantor = &state->grantors[note.grantor % GRANTORS_MAX];
     int64_t until_ms = grantor->session == note.session ? grantor->trusted_until_ms : 0;

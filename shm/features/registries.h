@@ -18,5 +18,6 @@ struct registry_figures {
     _Atomic uint64_t mismatches; /* bodies that did not have their digest */
     /* For the workers themselves. */
     _Atomic int64_t silent_until_ms; /* the upstream is taken to be down */
-    _Atomic int64_t doubted_ns; /* indexes from before then may be out of step with their files */
+    _Atomic int64_t
+        unconfirmed_ns; /* indexes from before then may be out of step with their files */
 };

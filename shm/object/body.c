@@ -43,9 +43,9 @@ struct bytes body_read(struct body_reader *reader, uint64_t most)
 
 uint32_t entry_checksum(const struct entry *entry)
 {
-    return (uint32_t)XXH3_64bits(&entry->facts, offsetof(struct entry, text) -
-                                                    offsetof(struct entry, facts) +
-                                                    size_in_memory(entry_constant_length(entry)));
+    return (uint32_t)XXH3_64bits(&entry->meta, offsetof(struct entry, text) -
+                                                   offsetof(struct entry, meta) +
+                                                   size_in_memory(entry_constant_length(entry)));
 }
 
 uint32_t body_checksum(const struct pool *pool, const struct entry *entry)

@@ -38,7 +38,7 @@ struct body {
 };
 
 /* What the proxy works out once about a reply, so that a hit need not parse its head. */
-struct facts {
+struct object_meta {
     int64_t requested_ns; /* when the fetch began, which orders it against others and purges */
     int64_t born_ms;      /* when its age was zero */
     uint32_t lifetime;    /* in seconds, as are the next two */
@@ -52,7 +52,7 @@ struct facts {
     bool has_validator : 1;
     bool shared_by_rule : 1; /* against what the origin said */
     bool on_disk : 1; /* its body is only a slice map, which begins with the real one's length */
-    bool has_note : 1;
+    bool has_lease_tag : 1;
     uint8_t filler; /* the slot that filled it */
 };
 
@@ -62,7 +62,7 @@ struct part {
 };
 
 /* What a grantor has said of an object that is leased or polled. */
-struct lease_note {
+struct lease_tag {
     uint64_t session; /* 0 for none */
     int64_t until_ms; /* 0 if it is polled */
     uint8_t grantor;  /* its place */
@@ -94,7 +94,7 @@ struct entry {
     _Atomic uint32_t purged_hosts;
     uint32_t rule_mark; /* of the rule that gave it its lifetime; 0 if that is not known */
     /* Nothing from here on changes once the entry can be found, but the word after a note. */
-    struct facts facts;
+    struct object_meta meta;
     uint32_t body;
     uint32_t scope; /* keeps equal keys of different sites apart */
     uint32_t key_length, variant_length, head_length, urls_length;
@@ -141,15 +141,16 @@ static inline uint64_t entry_text_length(const struct entry *entry)
            entry->urls_length;
 }
 
-static inline uint64_t entry_note_offset(const struct entry *entry)
+static inline uint64_t entry_lease_tag_offset(const struct entry *entry)
 {
-    return entry_text_length(entry) + (entry->facts.is_part ? sizeof(struct part) : 0);
+    return entry_text_length(entry) + (entry->meta.is_part ? sizeof(struct part) : 0);
 }
 
 /* Of all in `text` that never changes. */
 static inline uint64_t entry_constant_length(const struct entry *entry)
 {
-    return entry_note_offset(entry) + (entry->facts.has_note ? sizeof(struct lease_note) : 0);
+    return entry_lease_tag_offset(entry) +
+           (entry->meta.has_lease_tag ? sizeof(struct lease_tag) : 0);
 }
 
 static inline uint64_t entry_lease_word_offset(const struct entry *entry)
@@ -160,14 +161,14 @@ static inline uint64_t entry_lease_word_offset(const struct entry *entry)
 
 static inline uint64_t entry_size(const struct entry *entry)
 {
-    return offsetof(struct entry, text) + (entry->facts.has_note
+    return offsetof(struct entry, text) + (entry->meta.has_lease_tag
                                                ? entry_lease_word_offset(entry) + sizeof(uint32_t)
                                                : entry_constant_length(entry));
 }
 
 static inline bool entry_is_part(const struct entry *entry)
 {
-    return entry->facts.is_part;
+    return entry->meta.is_part;
 }
 
 static inline struct part entry_part(const struct entry *entry)
@@ -198,7 +199,7 @@ static inline uint64_t entry_length(const struct pool *pool, const struct entry 
 {
     const struct body *body = entry_body(pool, entry);
     uint64_t length = LENGTH_UNKNOWN;
-    if (!entry->facts.on_disk)
+    if (!entry->meta.on_disk)
         return body->length;
     if (body->state == BODY_COMPLETE)
         memcpy(&length, body->data, sizeof length);

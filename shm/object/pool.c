@@ -181,7 +181,7 @@ static uint64_t count_edges(const struct pool *pool)
     return edges;
 }
 
-const char *pool_check(const struct pool *pool, bool (*claim)(void *, struct run), void *context)
+const char *pool_check(const struct pool *pool, bool (*cell)(void *, struct run), void *context)
 {
     const struct pool_state *state = pool->state;
     uint64_t granules = 0;
@@ -194,7 +194,7 @@ const char *pool_check(const struct pool *pool, bool (*claim)(void *, struct run
             if (!is_sound_run(pool, start, previous, bin))
                 return "a free list is broken";
             struct run run = {start, free_run_at(pool, start)->granules};
-            if (!claim(context, run))
+            if (!cell(context, run))
                 return "free space overlaps other space";
             granules += run.granules;
             edges += run.granules == 1 ? 1 : 2;

@@ -60,6 +60,6 @@ struct run pool_take(const struct pool *pool, uint32_t least, uint32_t want);
 
 void pool_give(const struct pool *pool, struct run run);
 
-/* Passes each free run to `claim`, which returns false if the run is already accounted for.
+/* Passes each free run to `cell`, which returns false if the run is already accounted for.
  * Returns what is wrong with the free lists, or NULL. */
-const char *pool_check(const struct pool *pool, bool (*claim)(void *, struct run), void *context);
+const char *pool_check(const struct pool *pool, bool (*cell)(void *, struct run), void *context);

@@ -92,12 +92,12 @@ static uint32_t position_after_hit(const struct ranking *ranking, struct rank *r
 }
 
 /* A scan says nothing against what is stored, so it ages nothing. */
-static void note_eviction(const struct ranking *ranking, const struct rank *rank)
+static void record_eviction(const struct ranking *ranking, const struct rank *rank)
 {
     if (ranking->state->first_uses > SCAN_LEAST)
         history_remember(ranking, rank->hash, rank->uses);
     else
-        worth_note_eviction(ranking, rank);
+        worth_record_eviction(ranking, rank);
 }
 
 /* The more size counts, the smaller the share of the cache that one newcomer may take: from a half
@@ -116,7 +116,7 @@ static bool may_displace(const struct ranking *ranking, const struct rank *rank,
 const struct policy policy_adaptive = {
     .position_of_newcomer = position_of_newcomer,
     .position_after_hit = position_after_hit,
-    .note_eviction = note_eviction,
+    .record_eviction = record_eviction,
     .has_distance = true,
     .hit_counts = is_past_burst,
     .may_displace = may_displace,

@@ -22,4 +22,4 @@ static uint32_t position_after_hit(const struct ranking *ranking, struct rank *r
     return position_by_worth(ranking, rank);
 }
 
-const struct policy policy_gdsp = {position_of_newcomer, position_after_hit, worth_note_eviction};
+const struct policy policy_gdsp = {position_of_newcomer, position_after_hit, worth_record_eviction};

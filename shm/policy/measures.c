@@ -32,8 +32,8 @@ void measures_fade(struct measures *measures)
         measures->gap_count += measures->gaps[band] /= 2;
 }
 
-void measures_note_hit(const struct ranking *ranking, const struct rank *rank, uint32_t position,
-                       uint32_t now)
+void measures_record_hit(const struct ranking *ranking, const struct rank *rank, uint32_t position,
+                         uint32_t now)
 {
     struct measures *measures = ranking->measures;
     measures
@@ -43,7 +43,7 @@ void measures_note_hit(const struct ranking *ranking, const struct rank *rank, u
         measures_fade(measures);
 }
 
-void measures_note_eviction(const struct ranking *ranking, const struct rank *rank, uint32_t now)
+void measures_record_eviction(const struct ranking *ranking, const struct rank *rank, uint32_t now)
 {
     struct lingering *linger = &ranking->measures->linger[hit_class(rank->hits)];
     linger->objects++;

@@ -36,9 +36,9 @@ static inline unsigned hit_class(uint32_t hits)
 }
 
 /* Called before the rank is brought up to date. */
-void measures_note_hit(const struct ranking *ranking, const struct rank *rank, uint32_t position,
-                       uint32_t now);
-void measures_note_eviction(const struct ranking *ranking, const struct rank *rank, uint32_t now);
+void measures_record_hit(const struct ranking *ranking, const struct rank *rank, uint32_t position,
+                         uint32_t now);
+void measures_record_eviction(const struct ranking *ranking, const struct rank *rank, uint32_t now);
 
 /* Makes older gaps count for half. */
 void measures_fade(struct measures *measures);

@@ -13,7 +13,7 @@ struct policy {
     uint32_t (*position_of_newcomer)(const struct ranking *ranking, struct rank *rank);
     uint32_t (*position_after_hit)(const struct ranking *ranking, struct rank *rank,
                                    uint32_t position);
-    void (*note_eviction)(const struct ranking *ranking, const struct rank *rank); /* or NULL */
+    void (*record_eviction)(const struct ranking *ranking, const struct rank *rank); /* or NULL */
     bool has_distance;
 
     /* Either may be NULL, for always. These see the stack as it is. */

@@ -30,7 +30,7 @@ static void count_hit(const struct ranking *ranking, struct rank *rank, uint32_t
                       uint32_t now)
 {
     if (ranking->measures)
-        measures_note_hit(ranking, rank, position, now);
+        measures_record_hit(ranking, rank, position, now);
     if (rank->hits < UINT32_MAX)
         rank->hits++;
     ranking->state->age += AGE_OF_HIT;
@@ -149,9 +149,9 @@ item_id ranking_evict(const struct ranking *ranking, uint32_t now)
     item_id victim = find_victim(ranking, count);
     const struct rank *rank = ranking_rank(ranking, victim);
     stack_remove(&ranking->stack, victim);
-    if (policy_of(ranking)->note_eviction)
-        policy_of(ranking)->note_eviction(ranking, rank);
+    if (policy_of(ranking)->record_eviction)
+        policy_of(ranking)->record_eviction(ranking, rank);
     if (ranking->measures)
-        measures_note_eviction(ranking, rank, now);
+        measures_record_eviction(ranking, rank, now);
     return victim;
 }

@@ -18,7 +18,7 @@ uint32_t worth_position(const struct ranking *ranking, const struct rank *rank)
     return stack_search(&ranking->stack, is_worth_more, rank);
 }
 
-void worth_note_eviction(const struct ranking *ranking, const struct rank *rank)
+void worth_record_eviction(const struct ranking *ranking, const struct rank *rank)
 {
     if (rank->mark > ranking->state->clock)
         ranking->state->clock = rank->mark;

@@ -20,4 +20,4 @@ static inline uint8_t worth_add_use(uint8_t uses, uint8_t most)
     return uses < most ? uses + 1 : most;
 }
 
-void worth_note_eviction(const struct ranking *ranking, const struct rank *rank);
+void worth_record_eviction(const struct ranking *ranking, const struct rank *rank);

@@ -19,8 +19,8 @@
 
 enum {
     LAYOUT_VERSION = 9,
-    CLAIMS = 4096,
-    MEMOS = 8192,
+    CACHE_LOCKS = 4096,
+    HIT_FOR_MISS_RECORDS = 8192,
     PURGE_MARKS = 2048,
     PURGE_PATTERNS = 64,
     PINS_PER_BUCKET = 16,
@@ -52,7 +52,7 @@ struct live_settings {
     _Atomic int64_t heuristic_max_ms, stale_grace_ms;
     /* What was fetched before one of these must be revalidated: since a purge has been missed;
      * since one may have been; or for as long as that cannot be told. */
-    _Atomic int64_t outdated_ns, doubted_ns, unsure_ns;
+    _Atomic int64_t outdated_ns, unconfirmed_ns, unsure_ns;
     _Atomic uint64_t rules_digest, keys_digest; /* of the configuration in force */
     _Atomic uint32_t heuristic, offline;
     _Atomic uint32_t ran_without_disk; /* so a disk that is added has missed purges */
@@ -70,12 +70,13 @@ enum {
  * are never less than one more than these. */
 enum {
     LONG_OUTDATED_NS = 1,
-    LONG_DOUBTED_NS,
+    LONG_UNCONFIRMED_NS,
 };
 
 static inline int64_t live_confirmed_from_ns(const struct live_settings *live)
 {
-    int64_t from_ns = live->outdated_ns > live->doubted_ns ? live->outdated_ns : live->doubted_ns;
+    int64_t from_ns =
+        live->outdated_ns > live->unconfirmed_ns ? live->outdated_ns : live->unconfirmed_ns;
     return from_ns > live->unsure_ns ? from_ns : live->unsure_ns;
 }
 
@@ -113,12 +114,12 @@ struct holdings {
     uint64_t text_bytes; /* their keys and heads */
 };
 
-struct claim {
-    _Atomic uint64_t ticket; /* 0 while free */
+struct cache_lock_cell {
+    _Atomic uint64_t lock; /* 0 while free */
     _Atomic slot_set waiters;
 };
 
-struct memo {
+struct hit_for_miss {
     _Atomic uint64_t key_and_reason;
     _Atomic int64_t noted_ms;
 };
@@ -160,8 +161,8 @@ struct header {
     struct purge_ring purge_ring;
 
     /* Changed with atomic operations alone. */
-    alignas(CACHE_LINE) struct claim claims[CLAIMS];
-    struct memo memos[MEMOS];
+    alignas(CACHE_LINE) struct cache_lock_cell cache_locks[CACHE_LOCKS];
+    struct hit_for_miss hit_for_miss[HIT_FOR_MISS_RECORDS];
     _Atomic uint64_t background_fetch_outcomes[BACKGROUND_FETCH_OUTCOMES];
 
     alignas(CACHE_LINE) struct cluster_state cluster;
@@ -172,7 +173,7 @@ struct header {
     struct timeline timeline;
     struct top_list hosts, clients;
     struct losses losses;
-    struct refusal_text refusals[REFUSAL_KINDS];
+    struct uncacheable_text refusals[UNCACHEABLE_REASONS_MAX];
 
     alignas(CACHE_LINE) struct registry_figures registries[REGISTRIES_MAX];
 };

@@ -8,7 +8,7 @@
 enum {
     TAIL_LENGTH = 128,
     LATENCY_BANDS = 64, /* two to each doubling of microseconds */
-    REFUSAL_KINDS = 24,
+    UNCACHEABLE_REASONS_MAX = 24,
     TOP_LIST_LENGTH = 64,
 };
 
@@ -61,13 +61,13 @@ struct latencies {
 
 struct traffic {
     _Atomic uint64_t passed; /* how many have ever entered the tail */
-    uint64_t refusals[REFUSAL_KINDS];
+    uint64_t refusals[UNCACHEABLE_REASONS_MAX];
     struct latencies latencies[LATENCY_KINDS];
     struct logged_request tail[TAIL_LENGTH];
 };
 
 /* What a number in the segment stands for, since those who watch know nothing of HTTP. */
-struct refusal_text {
+struct uncacheable_text {
     char name[24];
     char explanation[104];
 };

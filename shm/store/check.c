@@ -23,7 +23,7 @@ static bool test_and_set(uint64_t *bits, uint32_t bit)
     return was_set;
 }
 
-static bool claim(void *context, struct run run)
+static bool cell(void *context, struct run run)
 {
     struct audit *audit = context;
     if (!pool_holds(&audit->segment->pool, run))
@@ -51,7 +51,7 @@ static bool claim_extents(struct audit *audit, uint32_t first, uint64_t *capacit
         if (at >= pool->granules)
             return false;
         const struct extent *extent = pool_at(pool, at);
-        if (!claim(audit, (struct run){at, extent->granules}))
+        if (!cell(audit, (struct run){at, extent->granules}))
             return false;
         *capacity += extent_capacity(body, extent);
         at = extent->next;
@@ -86,7 +86,7 @@ static const char *audit_entry(struct audit *audit, entry_id id, enum entry_stat
     if (!entry_in_bounds(pool, id))
         return "an object lies outside the pool";
     const struct entry *entry = entry_at(pool, id);
-    if (!claim(audit, (struct run){id, granules_for(entry_size(entry))}))
+    if (!cell(audit, (struct run){id, granules_for(entry_size(entry))}))
         return "an object overlaps other space";
     if (entry->state != state ||
         (state != ENTRY_FILLING && entry->listed != (state == ENTRY_RANKED)))
@@ -166,7 +166,7 @@ static const char *audit_all(struct audit *audit)
     if ((fault = audit_stack(audit)) ||
         (fault = audit_list(audit, &holdings->filling, ENTRY_FILLING)) ||
         (fault = audit_list(audit, &holdings->retired, ENTRY_RETIRED)) ||
-        (fault = audit_index(audit)) || (fault = pool_check(&segment->pool, claim, audit)))
+        (fault = audit_index(audit)) || (fault = pool_check(&segment->pool, cell, audit)))
         return fault;
     if (audit->body_references != audit->entry_count)
         return "a body's count of users is wrong";
@@ -194,7 +194,7 @@ const char *check_content(const struct segment *segment, const struct entry *ent
         entry->rank.hash != segment_hash(segment, entry_key(entry)))
         return "an object's key or head has been overwritten";
     const struct body *body = entry_body(&segment->pool, entry);
-    if (!entry->facts.on_disk && body->state == BODY_COMPLETE &&
+    if (!entry->meta.on_disk && body->state == BODY_COMPLETE &&
         body->checksum != body_checksum(&segment->pool, entry))
         return "an object's body has been overwritten";
     return NULL;

@@ -3,7 +3,7 @@
 #include "shm/base/clock.h"
 #include "shm/base/sizes.h"
 #include "shm/object/body.h"
-#include "shm/object/lease_note.h"
+#include "shm/object/lease_tag.h"
 #include "shm/store/evict.h"
 #include "shm/store/index.h"
 #include "shm/store/purge.h"
@@ -23,48 +23,49 @@ static uint64_t next_extent_size(uint64_t length, uint64_t filled)
     return size < EXTENT_MAX ? size : EXTENT_MAX;
 }
 
-struct draft draft_like(const struct entry *entry)
+struct new_object new_object_like(const struct entry *entry)
 {
-    return (struct draft){.key = entry_key(entry),
-                          .variant = entry_variant(entry),
-                          .head = entry_head(entry),
-                          .urls = entry_urls(entry),
-                          .hash = entry->rank.hash,
-                          .scope = entry->scope,
-                          .rule_mark = entry->rule_mark,
-                          .purged_hosts = entry->purged_hosts,
-                          .facts = entry->facts,
-                          .note = entry->facts.has_note ? lease_note_now(entry, entry->text)
-                                                        : (struct lease_note){0}};
+    return (struct new_object){.key = entry_key(entry),
+                               .variant = entry_variant(entry),
+                               .head = entry_head(entry),
+                               .urls = entry_urls(entry),
+                               .hash = entry->rank.hash,
+                               .scope = entry->scope,
+                               .rule_mark = entry->rule_mark,
+                               .purged_hosts = entry->purged_hosts,
+                               .meta = entry->meta,
+                               .lease_tag = entry->meta.has_lease_tag
+                                                ? lease_tag_now(entry, entry->text)
+                                                : (struct lease_tag){0}};
 }
 
-static struct entry outline(const struct store *store, const struct draft *draft)
+static struct entry outline(const struct store *store, const struct new_object *object)
 {
     struct entry entry = {
-        .rank.hash = draft->hash,
+        .rank.hash = object->hash,
         .state = ENTRY_FILLING,
-        .purged_hosts = draft->purged_hosts,
-        .rule_mark = draft->rule_mark,
-        .facts = draft->facts,
-        .scope = draft->scope,
-        .key_length = (uint32_t)draft->key.length,
-        .variant_length = (uint32_t)draft->variant.length,
-        .head_length = (uint32_t)draft->head.length,
-        .urls_length = (uint32_t)draft->urls.length,
+        .purged_hosts = object->purged_hosts,
+        .rule_mark = object->rule_mark,
+        .meta = object->meta,
+        .scope = object->scope,
+        .key_length = (uint32_t)object->key.length,
+        .variant_length = (uint32_t)object->variant.length,
+        .head_length = (uint32_t)object->head.length,
+        .urls_length = (uint32_t)object->urls.length,
     };
-    entry.facts.filler = (uint8_t)store->slot_index;
-    entry.facts.is_part = draft->part.total != 0;
-    entry.facts.has_note = draft->note.session != 0;
+    entry.meta.filler = (uint8_t)store->slot_index;
+    entry.meta.is_part = object->part.total != 0;
+    entry.meta.has_lease_tag = object->lease_tag.session != 0;
     return entry;
 }
 
 /* Takes room for the entry and `least` to `want` bytes after it. Returns that further room. */
-static bool place_entry_locked(struct fill *fill, const struct draft *draft, uint64_t least,
+static bool place_entry_locked(struct fill *fill, const struct new_object *object, uint64_t least,
                                uint64_t want, struct run *rest)
 {
     struct store *store = fill->store;
     const struct segment *segment = store->segment;
-    struct entry entry = outline(store, draft);
+    struct entry entry = outline(store, object);
     uint32_t granules = granules_for(entry_size(&entry));
     uint64_t size = (uint64_t)granules * GRANULE;
     struct run run = room_take_locked(store, size + least, size + want);
@@ -74,8 +75,8 @@ static bool place_entry_locked(struct fill *fill, const struct draft *draft, uin
         pool_give(&segment->pool, run);
         return false;
     }
-    fill->began_ns = draft->began_ns ? draft->began_ns : draft->facts.requested_ns;
-    fill->checked_ns = draft->checked_ns ? draft->checked_ns : draft->facts.requested_ns;
+    fill->began_ns = object->began_ns ? object->began_ns : object->meta.requested_ns;
+    fill->checked_ns = object->checked_ns ? object->checked_ns : object->meta.requested_ns;
     fill->entry = entry_at(&segment->pool, run.start);
     memcpy(fill->entry, &entry, offsetof(struct entry, text));
     entry_list_add_locked(segment, &segment->header->holdings.filling, fill->entry);
@@ -83,17 +84,18 @@ static bool place_entry_locked(struct fill *fill, const struct draft *draft, uin
     return true;
 }
 
-static void write_text(struct entry *entry, const struct draft *draft)
+static void write_text(struct entry *entry, const struct new_object *object)
 {
-    char *end = mempcpy(entry->text, draft->key.data, draft->key.length);
-    end = mempcpy(end, draft->variant.data, draft->variant.length);
-    end = mempcpy(end, draft->head.data, draft->head.length);
-    if (draft->urls.length > 0)
-        end = mempcpy(end, draft->urls.data, draft->urls.length);
+    char *end = mempcpy(entry->text, object->key.data, object->key.length);
+    end = mempcpy(end, object->variant.data, object->variant.length);
+    end = mempcpy(end, object->head.data, object->head.length);
+    if (object->urls.length > 0)
+        end = mempcpy(end, object->urls.data, object->urls.length);
     if (entry_is_part(entry))
-        memcpy(end, &draft->part, sizeof draft->part);
-    if (entry->facts.has_note) {
-        memcpy(entry->text + entry_note_offset(entry), &draft->note, sizeof draft->note);
+        memcpy(end, &object->part, sizeof object->part);
+    if (entry->meta.has_lease_tag) {
+        memcpy(entry->text + entry_lease_tag_offset(entry), &object->lease_tag,
+               sizeof object->lease_tag);
         *entry_lease_word(entry) = 0;
     }
     entry->checksum = entry_checksum(entry);
@@ -112,14 +114,14 @@ static float room_for(const struct entry *entry, uint64_t length)
     return (float)(entry_size(entry) + sizeof(struct body) + GRANULE + length);
 }
 
-bool fill_is_admitted(struct store *store, const struct draft *draft)
+bool fill_is_admitted(struct store *store, const struct new_object *object)
 {
     const struct segment *segment = store->segment;
     double capacity = (double)segment->pool.granules * GRANULE;
-    if (draft->length == LENGTH_UNKNOWN || !is_large_object((float)draft->length, capacity))
+    if (object->length == LENGTH_UNKNOWN || !is_large_object((float)object->length, capacity))
         return true;
-    struct entry entry = outline(store, draft);
-    struct rank rank = {.cost = 1, .size = room_for(&entry, draft->length), .hash = draft->hash};
+    struct entry entry = outline(store, object);
+    struct rank rank = {.cost = 1, .size = room_for(&entry, object->length), .hash = object->hash};
     store_lock(store);
     bool admitted = rank.size <= (double)segment->pool.state->free_granules * GRANULE ||
                     ranking_may_displace(&segment->ranking, &rank, capacity);
@@ -127,29 +129,29 @@ bool fill_is_admitted(struct store *store, const struct draft *draft)
     return admitted;
 }
 
-bool fill_begin(struct fill *fill, struct store *store, const struct draft *draft)
+bool fill_begin(struct fill *fill, struct store *store, const struct new_object *object)
 {
     reset(fill, store);
     struct run run;
-    uint64_t want = offsetof(struct body, data) + next_extent_size(draft->length, 0);
+    uint64_t want = offsetof(struct body, data) + next_extent_size(object->length, 0);
     store_lock(store);
-    bool placed = place_entry_locked(fill, draft, sizeof(struct body), want, &run);
+    bool placed = place_entry_locked(fill, object, sizeof(struct body), want, &run);
     if (placed) {
         fill->entry->body = run.start;
         fill->body = entry_body(&store->segment->pool, fill->entry);
         *fill->body =
-            (struct body){.extent.granules = run.granules, .length = draft->length, .entries = 1};
+            (struct body){.extent.granules = run.granules, .length = object->length, .entries = 1};
     }
     store_unlock(store);
     if (!placed)
         return false;
     fill->extent = &fill->body->extent;
     XXH3_64bits_reset(&fill->checksum);
-    write_text(fill->entry, draft);
+    write_text(fill->entry, object);
     return true;
 }
 
-bool fill_begin_renewal(struct fill *fill, struct store *store, const struct draft *draft,
+bool fill_begin_renewal(struct fill *fill, struct store *store, const struct new_object *object,
                         const struct entry *old)
 {
     const struct pool *pool = &store->segment->pool;
@@ -158,14 +160,14 @@ bool fill_begin_renewal(struct fill *fill, struct store *store, const struct dra
     assert(fill->body->state == BODY_COMPLETE);
     struct run none;
     store_lock(store);
-    bool placed = place_entry_locked(fill, draft, 0, 0, &none);
+    bool placed = place_entry_locked(fill, object, 0, 0, &none);
     if (placed) {
         fill->entry->body = old->body;
         JOURNAL_SET(pool->journal, fill->body->entries, fill->body->entries + 1);
     }
     store_unlock(store);
     if (placed)
-        write_text(fill->entry, draft);
+        write_text(fill->entry, object);
     return placed;
 }
 
@@ -245,7 +247,7 @@ static void publish_locked(struct fill *fill)
     size_t count = index_walk(segment, index_bucket(segment, hash), &hash, ids, VARIANTS_MAX);
     for (size_t i = 0; i < count; i++) {
         const struct entry *old = entry_at(pool, ids[i]);
-        if (supersedes(pool, new, old) && old->facts.requested_ns > new->facts.requested_ns)
+        if (supersedes(pool, new, old) && old->meta.requested_ns > new->meta.requested_ns)
             return;
     }
     /* The new version comes before the old ones go, so that no lookup finds neither. */

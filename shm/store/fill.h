@@ -11,21 +11,21 @@
 #include "shm/store/store.h"
 
 /* A new object, but for its body. */
-struct draft {
+struct new_object {
     struct bytes key, variant, head, urls;
     uint64_t hash;
     uint32_t scope, rule_mark, purged_hosts;
-    struct facts facts;
+    struct object_meta meta;
     struct part part;
-    struct lease_note note;
+    struct lease_tag lease_tag;
     uint64_t length;    /* of the body, or LENGTH_UNKNOWN */
-    int64_t began_ns;   /* of its fetch, if that was later than `facts.requested_ns` */
-    int64_t checked_ns; /* purges count from here, if not from `facts.requested_ns` */
+    int64_t began_ns;   /* of its fetch, if that was later than `meta.requested_ns` */
+    int64_t checked_ns; /* purges count from here, if not from `meta.requested_ns` */
 };
 
 /* For a copy of `entry`, whose text it points to. It has the lease as that now stands, which
  * only a mark of purge can end before the copy is listed. It has no length or part yet. */
-struct draft draft_like(const struct entry *entry);
+struct new_object new_object_like(const struct entry *entry);
 
 struct fill {
     XXH3_state_t checksum;
@@ -44,13 +44,13 @@ struct fill {
 
 /* Would the policy have others evicted for this object, if that were needed? Ask once for each
  * request, and not for a new version of what is stored: a refusal counts as a use. */
-bool fill_is_admitted(struct store *store, const struct draft *draft);
+bool fill_is_admitted(struct store *store, const struct new_object *object);
 
 /* Returns false if no room can be made. */
-bool fill_begin(struct fill *fill, struct store *store, const struct draft *draft);
+bool fill_begin(struct fill *fill, struct store *store, const struct new_object *object);
 
 /* Begins an object that shares the complete body of `old`, which the caller has pinned. */
-bool fill_begin_renewal(struct fill *fill, struct store *store, const struct draft *draft,
+bool fill_begin_renewal(struct fill *fill, struct store *store, const struct new_object *object,
                         const struct entry *old);
 
 /* Returns how many bytes found room. */

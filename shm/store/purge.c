@@ -112,7 +112,7 @@ static void remove_if_matching(void *context, struct entry *entry)
     struct sweep *sweep = context;
     struct store *store = sweep->store;
     /* What the origin has sent or confirmed since the purge began is not what it is aimed at. */
-    uint64_t hosts = entry->facts.requested_ns > sweep->pattern.at_ns
+    uint64_t hosts = entry->meta.requested_ns > sweep->pattern.at_ns
                          ? 0
                          : store->pattern_matches(&sweep->pattern, entry);
     if (hosts == PURGE_REMOVES && purge_entry(store, entry)) {

@@ -1,8 +1,8 @@
 #include "shm/store/repair.h"
 
 #include "shm/segment/semaphore.h"
+#include "shm/store/cache_lock.h"
 #include "shm/store/check.h"
-#include "shm/store/claims.h"
 #include "shm/store/evict.h"
 
 enum {
@@ -14,7 +14,7 @@ static void abandon_fills_locked(const struct segment *segment, uint32_t slot)
     for (entry_id id = segment->header->holdings.filling.first; id;) {
         struct entry *entry = entry_at(&segment->pool, id);
         id = entry->next;
-        if (slot == ANY_SLOT || entry->facts.filler == slot)
+        if (slot == ANY_SLOT || entry->meta.filler == slot)
             evict_abandon_locked(segment, entry);
     }
 }
@@ -52,7 +52,7 @@ void repair_slot(struct store *store, uint32_t slot)
     pins_clear(store->segment, slot);
     abandon_fills_locked(store->segment, slot);
     store_unlock(store);
-    claims_clear(store->segment, slot);
+    cache_locks_clear(store->segment, slot);
     memset(store->segment->slots[slot].connections_by_address, 0,
            sizeof store->segment->slots->connections_by_address);
     memset(&store->segment->slots[slot].transfers, 0, sizeof store->segment->slots->transfers);
@@ -88,8 +88,8 @@ const char *repair_segment(const struct segment *segment)
         pins_clear(segment, slot);
     memset(segment->slots, 0, segment->slot_count * sizeof *segment->slots);
     memset(&header->daemon, 0, sizeof header->daemon);
-    memset(header->claims, 0, sizeof header->claims);
-    memset(header->memos, 0, sizeof header->memos);
+    memset(header->cache_locks, 0, sizeof header->cache_locks);
+    memset(header->hit_for_miss, 0, sizeof header->hit_for_miss);
     memset(header->background_fetch_outcomes, 0, sizeof header->background_fetch_outcomes);
     memset(&header->purge_marks, 0, sizeof header->purge_marks);
     segment_restart_measures(segment);

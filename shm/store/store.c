@@ -18,7 +18,7 @@ bool store_open(struct store *store, const struct segment *segment, uint32_t slo
 
 void store_close(struct store *store)
 {
-    if (store->hit_note_count > 0) {
+    if (store->pending_hit_count > 0) {
         store_lock(store);
         store_unlock(store);
     }
@@ -96,8 +96,8 @@ void store_release_found(struct store *store, struct found *found)
 
 static void release_hit_notes(struct store *store)
 {
-    while (store->hit_note_count > 0)
-        store_release(store, store->hit_notes[--store->hit_note_count]);
+    while (store->pending_hit_count > 0)
+        store_release(store, store->pending_hits[--store->pending_hit_count]);
 }
 
 void store_visit_retired(struct store *store, uint64_t hash,
@@ -122,11 +122,11 @@ static void apply_hits_locked(struct store *store)
         PREFETCH_AHEAD = 3
     };
     const struct segment *segment = store->segment;
-    uint32_t now = store->hit_note_count ? ticks_from_ms(clock_ms()) : 0;
-    for (uint32_t i = 0; i < store->hit_note_count; i++) {
-        struct entry *entry = store->hit_notes[i];
-        if (i + PREFETCH_AHEAD < store->hit_note_count)
-            ranking_prefetch(&segment->ranking, &store->hit_notes[i + PREFETCH_AHEAD]->rank);
+    uint32_t now = store->pending_hit_count ? ticks_from_ms(clock_ms()) : 0;
+    for (uint32_t i = 0; i < store->pending_hit_count; i++) {
+        struct entry *entry = store->pending_hits[i];
+        if (i + PREFETCH_AHEAD < store->pending_hit_count)
+            ranking_prefetch(&segment->ranking, &store->pending_hits[i + PREFETCH_AHEAD]->rank);
         if (entry->state == ENTRY_RANKED)
             ranking_hit(&segment->ranking, entry_id_of(&segment->pool, entry), now);
         else if (entry->state == ENTRY_FILLING)
@@ -147,7 +147,7 @@ static void settle_and_unlock(struct store *store)
 
 bool store_settle(struct store *store)
 {
-    if (store->hit_note_count == 0 && !store->sweep_due)
+    if (store->pending_hit_count == 0 && !store->sweep_due)
         return true;
     if (!semaphore_try(store->segment, store->slot))
         return false;
@@ -159,29 +159,30 @@ bool store_settle(struct store *store)
 static void settle_or_drop_notes(struct store *store)
 {
     enum {
-        PATIENCE_NS = HIT_NOTES_MAX * 500
+        TIMEOUT_NS = PENDING_HITS_MAX * 500
     };
-    for (int64_t until_ns = clock_ns() + PATIENCE_NS; clock_ns() < until_ns;) {
+    for (int64_t until_ns = clock_ns() + TIMEOUT_NS; clock_ns() < until_ns;) {
         if (semaphore_spin(store->segment, store->slot)) {
             settle_and_unlock(store);
             return;
         }
     }
     /* Whole batches go, or each later one would be as contended. */
-    slot_count(store->slot, COUNT_hits_unranked, HIT_NOTES_MAX);
+    slot_count(store->slot, COUNT_hits_unranked, PENDING_HITS_MAX);
     release_hit_notes(store);
 }
 
-void store_note_hit(struct store *store, struct entry *entry)
+void store_record_hit(struct store *store, struct entry *entry)
 {
     enum {
         NOTES_PER_TRY = 8
     };
-    if (store->hit_note_count == HIT_NOTES_MAX)
+    if (store->pending_hit_count == PENDING_HITS_MAX)
         settle_or_drop_notes(store);
-    else if (store->hit_note_count >= HIT_NOTES_DUE && store->hit_note_count % NOTES_PER_TRY == 0)
+    else if (store->pending_hit_count >= PENDING_HITS_DUE &&
+             store->pending_hit_count % NOTES_PER_TRY == 0)
         store_settle(store);
-    ARRAY_APPEND(store->hit_notes, store->hit_note_count) = store_retain(store, entry);
+    ARRAY_APPEND(store->pending_hits, store->pending_hit_count) = store_retain(store, entry);
 }
 
 void store_lock(struct store *store)

@@ -7,8 +7,8 @@ enum {
     /* Entries under one key: its variants and parts, of every site. The oldest gives way. */
     VARIANTS_MAX = 64,
     /* With so many hits noted, it tries for the semaphore without waiting for the turn's end. */
-    HIT_NOTES_DUE = 64,
-    HIT_NOTES_MAX = 512,
+    PENDING_HITS_DUE = 64,
+    PENDING_HITS_MAX = 512,
 };
 
 #define PURGE_REMOVES (UINT64_C(1) << 32)
@@ -18,8 +18,8 @@ struct store {
     uint32_t slot_index;
     struct slot *slot;
     struct pins pins;
-    struct entry *hit_notes[HIT_NOTES_MAX]; /* each holds a pin */
-    uint32_t hit_note_count;
+    struct entry *pending_hits[PENDING_HITS_MAX]; /* each holds a pin */
+    uint32_t pending_hit_count;
     bool sweep_due;
     /* Called every few milliseconds while this process waits for the semaphore. May be NULL. */
     void (*while_waiting)(void *context);
@@ -59,7 +59,7 @@ void store_visit_retired(struct store *store, uint64_t hash,
                          void (*visit)(void *context, struct entry *entry), void *context);
 
 /* Notes a hit on a pinned entry, to be applied to the stack later. Takes no lock. */
-void store_note_hit(struct store *store, struct entry *entry);
+void store_record_hit(struct store *store, struct entry *entry);
 
 /* Applies at once a hit from long ago, which is no part of a burst. */
 void store_promote(struct store *store, struct entry *entry);

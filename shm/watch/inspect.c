@@ -34,9 +34,9 @@ static bool copy_entry(const struct pool *pool, entry_id id, struct entry *entry
 static void work_out_freshness(const struct segment *segment, const struct entry *entry,
                                const char *text, struct object_view *view)
 {
-    int64_t doubted_ns = live_confirmed_from_ns(&segment->header->live);
-    struct lease_note note =
-        entry->facts.has_note ? lease_note_now(entry, text) : (struct lease_note){0};
+    int64_t unconfirmed_ns = live_confirmed_from_ns(&segment->header->live);
+    struct lease_tag note =
+        entry->meta.has_lease_tag ? lease_tag_now(entry, text) : (struct lease_tag){0};
     const struct segment *memory = segment->memory ? segment->memory : segment;
     view->leased = note.until_ms > clock_ms() &&
                    leases_trusted_until_ms(&memory->header->leases, note) > clock_ms();
@@ -44,9 +44,10 @@ static void work_out_freshness(const struct segment *segment, const struct entry
     view->fresh_until_ms =
         view->leased
             ? note.until_ms
-            : (int64_t)((uint64_t)entry->facts.born_ms + entry->facts.lifetime * UINT64_C(1000));
-    if (entry->facts.requested_ns < doubted_ns && doubted_ns / 1000000 < view->fresh_until_ms)
-        view->fresh_until_ms = doubted_ns / 1000000;
+            : (int64_t)((uint64_t)entry->meta.born_ms + entry->meta.lifetime * UINT64_C(1000));
+    if (entry->meta.requested_ns < unconfirmed_ns &&
+        unconfirmed_ns / 1000000 < view->fresh_until_ms)
+        view->fresh_until_ms = unconfirmed_ns / 1000000;
 }
 
 static bool is_https(const char *url, uint32_t length)
@@ -73,13 +74,13 @@ static bool copy_object(const struct segment *segment, entry_id id, size_t key_m
     *view = (struct object_view){
         .id = id,
         .rank = entry.rank,
-        .facts = entry.facts,
+        .meta = entry.meta,
         .size = entry_body(pool, &entry)->filled,
         .jumped = entry.rank.hits > 0 && jump.request == entry.rank.used_request,
         .jumped_from = jump.from,
     };
     work_out_freshness(segment, &entry, entry_at(pool, id)->text, view);
-    if (entry.facts.on_disk)
+    if (entry.meta.on_disk)
         memcpy(&view->size, entry_body(pool, &entry)->data, sizeof view->size);
     if (key_max > 0)
         view->key = strndup(entry_at(pool, id)->text,
@@ -214,7 +215,7 @@ uint64_t inspect_pinned(const struct segment *segment)
     return sum;
 }
 
-uint64_t traffic_refusals(const struct segment *segment, unsigned kind)
+uint64_t traffic_uncacheable(const struct segment *segment, unsigned kind)
 {
     uint64_t sum = 0;
     for (uint32_t slot = 0; slot < segment_slots_used(segment); slot++)

@@ -8,7 +8,7 @@ struct object_view {
     entry_id id;
     uint32_t position;
     struct rank rank;
-    struct facts facts;
+    struct object_meta meta;
     uint64_t size; /* of the body */
     char *key;     /* NUL-terminated, and perhaps without its query; NULL if `key_max` was 0 */
     bool jumped;   /* its latest hit is known to have moved it, */
@@ -60,5 +60,5 @@ uint64_t inspect_pinned(const struct segment *segment);
 extern const char *const counter_names[COUNTERS];
 
 /* Sums over all slots. */
-uint64_t traffic_refusals(const struct segment *segment, unsigned kind);
+uint64_t traffic_uncacheable(const struct segment *segment, unsigned kind);
 struct latencies traffic_latencies(const struct segment *segment, enum latency_kind kind);

@@ -35,16 +35,16 @@ static struct bytes key_of(uint32_t key)
     return (struct bytes){name, sizeof name - 1};
 }
 
-struct draft scratch_draft(const struct store *store, uint32_t key, uint64_t length)
+struct new_object scratch_draft(const struct store *store, uint32_t key, uint64_t length)
 {
     static const char head[] = "HTTP/1.1 200 OK\r\nDate: Sun, 06 Nov 1994 08:49:37 GMT\r\n"
                                "Cache-Control: max-age=3600\r\nVia: 1.1 cachectl-00000000\r\n";
-    return (struct draft){.key = key_of(key),
-                          .variant = {"", 0},
-                          .head = {head, sizeof head - 1},
-                          .hash = segment_hash(store->segment, key_of(key)),
-                          .facts.requested_ns = clock_ns(),
-                          .length = length};
+    return (struct new_object){.key = key_of(key),
+                               .variant = {"", 0},
+                               .head = {head, sizeof head - 1},
+                               .hash = segment_hash(store->segment, key_of(key)),
+                               .meta.requested_ns = clock_ns(),
+                               .length = length};
 }
 
 bool scratch_append(struct fill *fill, uint32_t key, uint64_t length)
@@ -61,9 +61,9 @@ bool scratch_append(struct fill *fill, uint32_t key, uint64_t length)
 
 bool scratch_put(struct store *store, uint32_t key, uint64_t length)
 {
-    struct draft draft = scratch_draft(store, key, length);
+    struct new_object object = scratch_draft(store, key, length);
     struct fill fill;
-    if (!fill_begin(&fill, store, &draft))
+    if (!fill_begin(&fill, store, &object))
         return false;
     if (scratch_append(&fill, key, length))
         return fill_finish(&fill);
@@ -86,7 +86,7 @@ bool scratch_hit(struct store *store, uint32_t key)
     struct entry *entry = scratch_find(store, key);
     if (!entry)
         return false;
-    store_note_hit(store, entry);
+    store_record_hit(store, entry);
     store_release(store, entry);
     return true;
 }

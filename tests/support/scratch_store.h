@@ -12,7 +12,7 @@ void scratch_open(struct scratch_store *scratch, uint64_t size, enum policy_id p
 void scratch_close(struct scratch_store *scratch);
 
 /* Object `key` has the pattern of that number for its body. The draft's text is static. */
-struct draft scratch_draft(const struct store *store, uint32_t key, uint64_t length);
+struct new_object scratch_draft(const struct store *store, uint32_t key, uint64_t length);
 bool scratch_append(struct fill *fill, uint32_t key, uint64_t length);
 bool scratch_put(struct store *store, uint32_t key, uint64_t length);
 

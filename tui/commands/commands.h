@@ -13,5 +13,5 @@ command run_transfers, run_savings, run_save, run_import_squid;
 
 /* How long a command waits for a server that should answer at once. */
 enum {
-    PATIENCE_SECONDS = 30
+    TIMEOUT_SECONDS = 30
 };

@@ -24,7 +24,7 @@ static void print_settings(const json_t *settings)
 int run_get(struct instance *instance, const struct arguments *arguments)
 {
     const char *key = arguments->word_count > 1 ? arguments->words[1] : NULL;
-    json_t *answer = remote_ask(instance, (const char *[]){"get", key, NULL}, PATIENCE_SECONDS);
+    json_t *answer = remote_ask(instance, (const char *[]){"get", key, NULL}, TIMEOUT_SECONDS);
     if (!answer)
         return fail("%s", instance->problem);
     json_t *settings = json_object_get(answer, "settings");
@@ -41,7 +41,7 @@ int run_get(struct instance *instance, const struct arguments *arguments)
 int run_set(struct instance *instance, const struct arguments *arguments)
 {
     const char *words[] = {"set", arguments->words[1], arguments->words[2], NULL};
-    json_t *answer = remote_ask(instance, words, PATIENCE_SECONDS);
+    json_t *answer = remote_ask(instance, words, TIMEOUT_SECONDS);
     if (!answer)
         return fail("%s", instance->problem);
     const json_t *setting = json_array_get(json_object_get(answer, "settings"), 0);
@@ -55,7 +55,7 @@ int run_set(struct instance *instance, const struct arguments *arguments)
 
 int run_save(struct instance *instance, const struct arguments *arguments)
 {
-    json_t *saved = save_settings(instance, PATIENCE_SECONDS);
+    json_t *saved = save_settings(instance, TIMEOUT_SECONDS);
     if (!saved)
         return fail("%s", instance->problem);
     size_t index;
@@ -88,7 +88,7 @@ int run_refresh(struct instance *instance, const struct arguments *arguments)
 
 static int print_answer(struct instance *instance, const char *const *words, const char *key)
 {
-    json_t *answer = remote_ask(instance, words, PATIENCE_SECONDS);
+    json_t *answer = remote_ask(instance, words, TIMEOUT_SECONDS);
     if (!answer)
         return fail("%s", instance->problem);
     fputs(json_text_at(answer, key), stdout);
@@ -111,7 +111,7 @@ int run_setup(struct instance *instance, const struct arguments *arguments)
 
 int run_reload(struct instance *instance, const struct arguments *arguments)
 {
-    json_t *answer = remote_ask(instance, (const char *[]){"reload", NULL}, PATIENCE_SECONDS);
+    json_t *answer = remote_ask(instance, (const char *[]){"reload", NULL}, TIMEOUT_SECONDS);
     if (!answer)
         return fail("%s", instance->problem);
     const char *remark = json_text_at(answer, "remark");

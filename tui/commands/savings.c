@@ -102,7 +102,7 @@ int run_savings(struct instance *instance, const struct arguments *arguments)
                       SAVINGS_DAYS);
     struct savings savings;
     int status = EXIT_SUCCESS;
-    if (!savings_ask(&savings, instance, kind, (unsigned)days, PATIENCE_SECONDS))
+    if (!savings_ask(&savings, instance, kind, (unsigned)days, TIMEOUT_SECONDS))
         status = fail("%s", instance->problem);
     else if (arguments->given & WITH(JSON))
         status = json_print(json_incref(savings.names));

@@ -61,7 +61,7 @@ static bool is_unexplained_https(const json_t *answer)
 int run_show(struct instance *instance, const struct arguments *arguments)
 {
     const char *words[] = {"show", arguments->words[1], NULL};
-    json_t *answer = remote_ask(instance, words, PATIENCE_SECONDS);
+    json_t *answer = remote_ask(instance, words, TIMEOUT_SECONDS);
     if (!answer)
         return fail("%s", instance->problem);
     if (arguments->given & WITH(JSON))

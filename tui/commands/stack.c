@@ -20,7 +20,7 @@ static void print_row(const struct object_view *view, const char *url, int64_t n
            format_size(view->size).text, view->rank.hits,
            format_duration(object_idle_ms(view, now_ms)).text,
            left_ms > 0 ? format_duration((uint64_t)left_ms).text : "stale", url,
-           view->facts.is_part ? " (part)" : "");
+           view->meta.is_part ? " (part)" : "");
 }
 
 static void print_element(const struct object_view *view, const char *url, int64_t now_ms,
@@ -30,9 +30,9 @@ static void print_element(const struct object_view *view, const char *url, int64
         json_pack("{sI ss sI sI sf si sb sI sb sb}", "position", (json_int_t)view->position, "url",
                   url, "size", (json_int_t)view->size, "hits", (json_int_t)view->rank.hits,
                   "idle_seconds", (double)object_idle_ms(view, now_ms) / 1000, "status",
-                  view->facts.status, "fresh", object_fresh_for_ms(view, now_ms) > 0, "ttl_seconds",
+                  view->meta.status, "fresh", object_fresh_for_ms(view, now_ms) > 0, "ttl_seconds",
                   (json_int_t)object_fresh_for_ms(view, now_ms) / 1000, "jump_bit",
-                  view->rank.climbing != 0, "part", view->facts.is_part);
+                  view->rank.climbing != 0, "part", view->meta.is_part);
     fputs(first ? "\n  " : ",\n  ", stdout);
     json_dumpf(object, stdout, JSON_REAL_PRECISION(10));
     json_decref(object);

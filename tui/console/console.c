@@ -119,7 +119,7 @@ static bool take_key(struct console *console, int key)
 static void watch(struct console *console)
 {
     int64_t refreshed_ms = 0;
-    int64_t patience_ms;
+    int64_t timeout_ms;
     console->body = (struct area){1, 0, LINES - 2, COLS};
     do {
         int interval_ms = intervals_ms[console->speed];
@@ -130,8 +130,8 @@ static void watch(struct console *console)
             refresh_screen(console);
         }
         frame_draw(console, interval_ms);
-        patience_ms = console->hurry ? 0 : refreshed_ms + interval_ms - clock_ms();
-    } while (take_key(console, terminal_key(patience_ms > 0 ? (int)patience_ms : 0)));
+        timeout_ms = console->hurry ? 0 : refreshed_ms + interval_ms - clock_ms();
+    } while (take_key(console, terminal_key(timeout_ms > 0 ? (int)timeout_ms : 0)));
 }
 
 int run_console(struct instance *instance, const struct arguments *arguments)

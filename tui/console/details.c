@@ -61,7 +61,7 @@ static void draw_facts(const struct details *details, uint32_t stack_size, struc
         format_duration(object_idle_ms(object, details->read_ms)).text);
     line = labelled(area, "Size");
     put(&line, STYLE_PLAIN, "%s%s, fetched in %s", format_counted(object->size, "byte").text,
-        object->facts.is_part ? " of a larger whole" : "",
+        object->meta.is_part ? " of a larger whole" : "",
         show_microseconds(object->rank.cost * 100.0).text);
     int64_t left_ms = object_fresh_for_ms(object, details->read_ms);
     line = labelled(area, "Freshness");
@@ -69,7 +69,7 @@ static void draw_facts(const struct details *details, uint32_t stack_size, struc
         left_ms > 0 ? "fresh for another %s" : "stale for %s",
         format_duration(left_ms > 0 ? (uint64_t)left_ms : -(uint64_t)left_ms).text);
     put(&line, STYLE_PLAIN, object->leased ? ", under a lease" : "; its lifetime is %s",
-        format_duration(object->facts.lifetime * UINT64_C(1000)).text);
+        format_duration(object->meta.lifetime * UINT64_C(1000)).text);
 }
 
 void details_draw(const struct details *details, uint32_t stack_size, struct area area)

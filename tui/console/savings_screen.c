@@ -35,7 +35,7 @@ static void refresh_savings(struct console *console)
         return;
     savings_free(&savings);
     bool answered =
-        savings_ask(&savings, console->instance, kind, span->days, 5 * CONSOLE_PATIENCE_SECONDS);
+        savings_ask(&savings, console->instance, kind, span->days, 5 * CONSOLE_TIMEOUT_SECONDS);
     snprintf(problem, sizeof problem, "%s", answered ? "" : console->instance->problem);
     next_ms = clock_ms() + REST_FACTOR * (clock_ms() - began_ms);
 }

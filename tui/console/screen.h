@@ -28,7 +28,7 @@ enum {
     ANSWER_MAX = 200,
     /* A click within a screen comes as this key plus its line there. */
     KEY_CLICK = 10000,
-    CONSOLE_PATIENCE_SECONDS = 2,
+    CONSOLE_TIMEOUT_SECONDS = 2,
 };
 
 struct console;

@@ -211,7 +211,7 @@ static void switch_stacks(struct console *console)
 static void purge_doomed(struct console *console, const char *answer)
 {
     const char *words[] = {"purge", "key", doomed_key, NULL};
-    json_t *result = remote_ask(console->instance, words, CONSOLE_PATIENCE_SECONDS);
+    json_t *result = remote_ask(console->instance, words, CONSOLE_TIMEOUT_SECONDS);
     details_close(&details);
     listing.followed.id = 0;
     refresh_listing(console);

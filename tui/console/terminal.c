@@ -124,11 +124,11 @@ void terminal_use(enum style style)
     attr_set(styles[style], pairs[style], NULL);
 }
 
-int terminal_key(int patience_ms)
+int terminal_key(int timeout_ms)
 {
     struct pollfd input = {STDIN_FILENO, POLLIN, 0};
     int key = getch();
-    if (key == ERR && !told_to_end && poll(&input, 1, patience_ms) != 0)
+    if (key == ERR && !told_to_end && poll(&input, 1, timeout_ms) != 0)
         key = getch();
     if (told_to_end || input.revents & (POLLHUP | POLLERR | POLLNVAL))
         return KEY_GONE;

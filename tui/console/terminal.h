@@ -48,4 +48,4 @@ enum {
 };
 
 /* Returns KEY_GONE after a signal to end, or when the terminal has hung up. */
-int terminal_key(int patience_ms);
+int terminal_key(int timeout_ms);

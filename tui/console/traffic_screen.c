@@ -24,9 +24,9 @@ static int compare_newest_first(const void *left, const void *right)
 
 static const char *reason_of(const struct view *view, const struct logged_request *logged_request)
 {
-    return logged_request->error[0] || logged_request->refusal >= REFUSAL_KINDS
+    return logged_request->error[0] || logged_request->refusal >= UNCACHEABLE_REASONS_MAX
                ? logged_request->error
-               : view->refusal_texts[logged_request->refusal].name;
+               : view->uncacheable_texts[logged_request->refusal].name;
 }
 
 static bool passes_filter(const struct view *view, const struct logged_request *logged_request)
@@ -133,11 +133,11 @@ static void draw_top_list(struct top_list *top_list, struct area area, const cha
 
 static void draw_refusals(const struct view *view, struct area area)
 {
-    bool shown[REFUSAL_KINDS] = {true};
+    bool shown[UNCACHEABLE_REASONS_MAX] = {true};
     draw_heading(&area, "Why replies were not stored", "");
     for (bool any = false; area.height > 0; any = true) {
         unsigned most = 0;
-        for (unsigned kind = 1; kind < REFUSAL_KINDS; kind++)
+        for (unsigned kind = 1; kind < UNCACHEABLE_REASONS_MAX; kind++)
             if (!shown[kind] && view->refusals[kind] > (most ? view->refusals[most] : 0))
                 most = kind;
         struct area line = cut_top(&area, 1);
@@ -147,8 +147,8 @@ static void draw_refusals(const struct view *view, struct area area)
         }
         shown[most] = true;
         put(&line, STYLE_STRONG, "%8s ", format_count(view->refusals[most]).text);
-        put(&line, STYLE_WARNING, "%-12s ", view->refusal_texts[most].name);
-        put(&line, STYLE_PLAIN, "%s", view->refusal_texts[most].explanation);
+        put(&line, STYLE_WARNING, "%-12s ", view->uncacheable_texts[most].name);
+        put(&line, STYLE_PLAIN, "%s", view->uncacheable_texts[most].explanation);
     }
 }
 

@@ -37,7 +37,7 @@ static void read_from_segment(const struct view *view)
 static void refresh_settings(struct console *console)
 {
     json_t *answer =
-        remote_ask(console->instance, (const char *[]){"get", NULL}, CONSOLE_PATIENCE_SECONDS);
+        remote_ask(console->instance, (const char *[]){"get", NULL}, CONSOLE_TIMEOUT_SECONDS);
     snprintf(locked, sizeof locked, "%s",
              !answer ? console->instance->problem
              : json_is_true(json_object_get(answer, "may_change"))
@@ -145,7 +145,7 @@ static void apply(struct console *console, const char *value)
                            NULL};
     if (!*value)
         return;
-    json_t *answer = remote_ask(console->instance, words, CONSOLE_PATIENCE_SECONDS);
+    json_t *answer = remote_ask(console->instance, words, CONSOLE_TIMEOUT_SECONDS);
     if (!answer)
         console_notice(console, STYLE_BAD, "Not changed: %s", console->instance->problem);
     json_decref(answer);
@@ -156,7 +156,7 @@ static void apply(struct console *console, const char *value)
 
 static void save(struct console *console)
 {
-    json_t *saved = save_settings(console->instance, CONSOLE_PATIENCE_SECONDS);
+    json_t *saved = save_settings(console->instance, CONSOLE_TIMEOUT_SECONDS);
     size_t count = json_array_size(json_object_get(saved, "settings"));
     if (!saved)
         console_notice(console, STYLE_BAD, "Not saved: %s", console->instance->problem);

@@ -47,12 +47,12 @@ void view_take(struct view *view, const struct instance *instance)
     memcpy(view->io, header->daemon.io, sizeof view->io - 1);
     for (enum counter counter = 0; counter < COUNTERS; counter++)
         view->counters[counter] = inspect_counter(segment, counter);
-    for (unsigned kind = 0; kind < REFUSAL_KINDS; kind++) {
-        view->refusals[kind] = traffic_refusals(segment, kind);
-        memcpy(view->refusal_texts[kind].name, header->refusals[kind].name,
-               sizeof view->refusal_texts->name - 1);
-        memcpy(view->refusal_texts[kind].explanation, header->refusals[kind].explanation,
-               sizeof view->refusal_texts->explanation - 1);
+    for (unsigned kind = 0; kind < UNCACHEABLE_REASONS_MAX; kind++) {
+        view->refusals[kind] = traffic_uncacheable(segment, kind);
+        memcpy(view->uncacheable_texts[kind].name, header->refusals[kind].name,
+               sizeof view->uncacheable_texts->name - 1);
+        memcpy(view->uncacheable_texts[kind].explanation, header->refusals[kind].explanation,
+               sizeof view->uncacheable_texts->explanation - 1);
     }
     take_ranking(view, &segment->ranking);
     view->capacity_bytes = (uint64_t)(segment->pool.granules - 1) * GRANULE;

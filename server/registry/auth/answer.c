@@ -5,7 +5,7 @@
 #include "server/http/range.h"
 #include "server/http/redirect.h"
 #include "server/http/validators.h"
-#include "server/registry/auth/object_meta.h"
+#include "server/registry/auth/registry_meta.h"
 #include "server/request/context.h"
 
 #define HASHED_QUERY "cachectl-hash="

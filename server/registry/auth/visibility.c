@@ -72,7 +72,7 @@ static bool was_recorded_since(enum record_type type, uint64_t subject, int64_t 
     return record_exists(record) && record.written_ns >= since_ns;
 }
 
-struct publicity visibility_of(const struct object_meta *meta, const struct target *target)
+struct publicity visibility_of(const struct registry_meta *meta, const struct target *target)
 {
     const struct path_info *path = &target->path;
     struct name_text space;

@@ -9,8 +9,8 @@
  */
 #pragma once
 
-#include "server/registry/auth/object_meta.h"
 #include "server/registry/auth/permission.h"
+#include "server/registry/auth/registry_meta.h"
 #include "server/registry/kinds/target.h"
 
 struct publicity {
@@ -19,7 +19,7 @@ struct publicity {
 };
 
 /* Of a copy with `meta`, for a request for `target`. */
-struct publicity visibility_of(const struct object_meta *meta, const struct target *target);
+struct publicity visibility_of(const struct registry_meta *meta, const struct target *target);
 
 /* Writes `names` with that of `path` first, as proved by a request that was sent at `asked_ns`. */
 void public_names_write_with(struct buffer *out, struct span names, const struct path_info *path,

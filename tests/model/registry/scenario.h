@@ -63,7 +63,7 @@ struct name {
     bool is_foreign; /* the digest belongs to the next package, so this repository lacks it */
 };
 
-enum refusal {
+enum uncacheable_reason {
     REFUSE_401,
     REFUSE_403,
     REFUSE_404,
@@ -90,7 +90,7 @@ enum forwarding {
 
 struct habits {
     enum kind kind;
-    enum refusal refusal;
+    enum uncacheable_reason refusal;
     enum head_habit head;
     enum validator validator;
     enum forwarding forwarding;

@@ -70,7 +70,7 @@ static struct answer redirect(struct query query, enum hop hop, int status)
     return reply(query, OUTCOME_REDIRECT, status);
 }
 
-static struct answer refuse(struct query query, enum refusal refusal)
+static struct answer refuse(struct query query, enum uncacheable_reason refusal)
 {
     if (refusal == REFUSE_LOGIN_PAGE)
         return redirect(query, HOP_LOGIN_PAGE, 302);

@@ -27,8 +27,8 @@ static void every_counter_key_and_refusal_is_there(void **state)
 #include "shm/stats/counters.def"
 #define KEY(screen, keys, word, help) {"man/cachectl.1", ".It Cm \"\\&" keys "\"\n"},
 #include "tui/console/keys.def"
-#define REFUSAL(id, name, explanation) {"man/cachectl-caching.7", ".It Cm " name "\n"},
-#include "server/http/refusals.def"
+#define UNCACHEABLE(id, name, explanation) {"man/cachectl-caching.7", ".It Cm " name "\n"},
+#include "server/http/uncacheable_reasons.def"
     };
     for (size_t i = 0; i < COUNT_OF(rows); i++)
         assert_contains(read_file(rows[i][0]), rows[i][1]);

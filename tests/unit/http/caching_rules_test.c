@@ -80,27 +80,27 @@ static void refusals(void **state)
     static const struct {
         const char *request, *reply;
         int status;
-        enum refusal refusal;
+        enum uncacheable_reason refusal;
     } rows[] = {
-        {"", CC "max-age=1", 200, REFUSAL_NONE},
-        {"", CC "max-age=1", 500, REFUSAL_NONE},
-        {"", "ETag: \"a\"", 200, REFUSAL_NONE},
-        {"", "", 200, REFUSAL_NO_LIFETIME},
-        {"", CHANGED, 500, REFUSAL_ERROR},
-        {"", CHANGED, 302, REFUSAL_STATUS},
-        {"", CC "max-age=1", 429, REFUSAL_ERROR},
-        {"", CC "max-age=1, No-Store", 200, REFUSAL_NO_STORE},
-        {"", CC "x=\"a, max-age=1, no-store", 200, REFUSAL_NO_STORE},
-        {"", CC "max-age=1, no-store, must-understand", 200, REFUSAL_NONE},
-        {"", CC "max-age=1, must-understand", 299, REFUSAL_STATUS},
-        {"", CC "max-age=1, private", 200, REFUSAL_PRIVATE},
-        {"", CC "max-age=1, private=\"A\"", 200, REFUSAL_NONE},
-        {"", CC "max-age=1\r\nVary: A, *", 200, REFUSAL_VARY},
-        {CC "no-store", CC "max-age=1", 200, REFUSAL_REQUEST_NO_STORE},
-        {"Authorization: x", CC "max-age=1", 200, REFUSAL_AUTHORIZATION},
-        {"Authorization: x", CC "s-maxage=1", 200, REFUSAL_NONE},
-        {"Cookie: a=b", CHANGED, 200, REFUSAL_COOKIE},
-        {"", CHANGED "Set-Cookie: a=b", 200, REFUSAL_COOKIE},
+        {"", CC "max-age=1", 200, CACHEABLE},
+        {"", CC "max-age=1", 500, CACHEABLE},
+        {"", "ETag: \"a\"", 200, CACHEABLE},
+        {"", "", 200, UNCACHEABLE_NO_LIFETIME},
+        {"", CHANGED, 500, UNCACHEABLE_ERROR},
+        {"", CHANGED, 302, UNCACHEABLE_STATUS},
+        {"", CC "max-age=1", 429, UNCACHEABLE_ERROR},
+        {"", CC "max-age=1, No-Store", 200, UNCACHEABLE_NO_STORE},
+        {"", CC "x=\"a, max-age=1, no-store", 200, UNCACHEABLE_NO_STORE},
+        {"", CC "max-age=1, no-store, must-understand", 200, CACHEABLE},
+        {"", CC "max-age=1, must-understand", 299, UNCACHEABLE_STATUS},
+        {"", CC "max-age=1, private", 200, UNCACHEABLE_PRIVATE},
+        {"", CC "max-age=1, private=\"A\"", 200, CACHEABLE},
+        {"", CC "max-age=1\r\nVary: A, *", 200, UNCACHEABLE_VARY},
+        {CC "no-store", CC "max-age=1", 200, UNCACHEABLE_REQUEST_NO_STORE},
+        {"Authorization: x", CC "max-age=1", 200, UNCACHEABLE_AUTHORIZATION},
+        {"Authorization: x", CC "s-maxage=1", 200, CACHEABLE},
+        {"Cookie: a=b", CHANGED, 200, UNCACHEABLE_COOKIE},
+        {"", CHANGED "Set-Cookie: a=b", 200, UNCACHEABLE_COOKIE},
     };
     for (size_t i = 0; i < COUNT_OF(rows); i++) {
         struct freshness freshness = load(rows[i].request, rows[i].status, rows[i].reply, false);

@@ -72,7 +72,7 @@ static void client_asks(const char *fields)
                                              .send_end = take_end,
                                              .backlog = no_backlog};
     struct request *request =
-        request_new(&(struct caller){in6addr_loopback, proxy.config->listeners.items});
+        request_new(&(struct client_info){in6addr_loopback, proxy.config->listeners.items});
     assert_null(
         parse_request(
             &request->head,

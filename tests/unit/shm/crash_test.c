@@ -5,8 +5,8 @@
 #define CRASH_POINTS
 
 #include "shm/segment/semaphore.h"
+#include "shm/store/cache_lock.h"
 #include "shm/store/check.h"
-#include "shm/store/claims.h"
 #include "shm/store/purge.h"
 #include "shm/store/repair.h"
 #include "shm/watch/inspect.h"
@@ -30,12 +30,12 @@ void crash_point(void)
 
 static void store_with_evictions(struct store *store)
 {
-    struct draft draft = scratch_draft(store, KEYS, LENGTH_UNKNOWN);
+    struct new_object object = scratch_draft(store, KEYS, LENGTH_UNKNOWN);
     struct fill fill;
-    struct ticket ticket;
-    claim_try(store->segment, VICTIM, draft.hash, &ticket);
-    assert_true(fill_begin(&fill, store, &draft) && fill_publish(&fill));
-    claim_release(&ticket);
+    struct cache_lock lock;
+    cache_lock_try(store->segment, VICTIM, object.hash, &lock);
+    assert_true(fill_begin(&fill, store, &object) && fill_publish(&fill));
+    cache_lock_release(&lock);
     assert_true(scratch_append(&fill, KEYS, 9000) && fill_finish(&fill));
 }
 
@@ -51,14 +51,14 @@ static void renew_replace_and_purge(struct store *store)
 {
     struct fill fill;
     struct entry *old = scratch_find(store, KEYS - 1);
-    struct draft draft = scratch_draft(store, KEYS - 1, 0);
-    assert_true(fill_begin_renewal(&fill, store, &draft, old) && fill_finish(&fill));
+    struct new_object object = scratch_draft(store, KEYS - 1, 0);
+    assert_true(fill_begin_renewal(&fill, store, &object, old) && fill_finish(&fill));
     store_release(store, old);
     store_settle(store);
     scratch_put(store, KEYS - 1, 3000);
-    draft = scratch_draft(store, KEYS - 1, 5000);
-    purge_key(store, draft.key, draft.hash);
-    assert_true(fill_begin(&fill, store, &draft));
+    object = scratch_draft(store, KEYS - 1, 5000);
+    purge_key(store, object.key, object.hash);
+    assert_true(fill_begin(&fill, store, &object));
     fill_abandon(&fill);
 }
 
@@ -78,9 +78,10 @@ static void assert_whole(struct store *master, uint32_t least_objects)
             store_release(master, entry);
         }
     }
-    struct ticket ticket;
-    assert_int_equal(claim_try(segment, MASTER_SLOT, scratch_draft(master, KEYS, 0).hash, &ticket),
-                     CLAIM_WON);
+    struct cache_lock lock;
+    assert_int_equal(
+        cache_lock_try(segment, MASTER_SLOT, scratch_draft(master, KEYS, 0).hash, &lock),
+        CACHE_LOCK_ACQUIRED);
     assert_true(scratch_put(master, KEYS + 1, 2000));
 }
 

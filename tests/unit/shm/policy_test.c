@@ -282,7 +282,7 @@ static void cold_is_past_nineteen_gaps_in_twenty(void **state)
     begin(POLICY_LRU, SHARE_AUTO, 10);
     assert_int_equal(measures_cold_after(&measures), 0);
     for (uint32_t gap = 1; gap <= 1000; gap++)
-        measures_note_hit(&cache.ranking, &(struct rank){0}, 0, gap);
+        measures_record_hit(&cache.ranking, &(struct rank){0}, 0, gap);
     assert_in_range(measures_cold_after(&measures), 950, 1024);
 }
 

@@ -77,8 +77,8 @@ static void a_pinned_object_outlives_its_eviction(void **state)
 {
     scratch_put(store, 1, 100000);
     struct entry *held = scratch_find(store, 1);
-    struct draft draft = scratch_draft(store, 1, 0);
-    assert_int_equal(purge_key(store, draft.key, draft.hash), 1);
+    struct new_object object = scratch_draft(store, 1, 0);
+    assert_int_equal(purge_key(store, object.key, object.hash), 1);
     for (uint32_t key = 2; key < 200; key++)
         scratch_put(store, key, 100000);
     assert_null(scratch_find(store, 1));
@@ -106,7 +106,7 @@ static void a_hit_does_not_take_the_semaphore(void **state)
 {
     scratch_put(store, 1, 10);
     uint64_t takes = inspect_counter(&scratch.segment, COUNT_semaphore_takes);
-    for (int i = 0; i < HIT_NOTES_DUE; i++)
+    for (int i = 0; i < PENDING_HITS_DUE; i++)
         assert_true(scratch_hit(store, 1));
     assert_int_equal(inspect_counter(&scratch.segment, COUNT_semaphore_takes), takes);
 }
@@ -127,21 +127,21 @@ static void hits_wait_for_a_busy_semaphore_until_too_many_do(void **state)
 {
     scratch_put(store, 1, 10);
     struct entry *entry = scratch_find(store, 1);
-    hit_while_another_holds_the_semaphore(1, HIT_NOTES_MAX);
-    assert_int_equal(entry->rank.hits, HIT_NOTES_MAX);
+    hit_while_another_holds_the_semaphore(1, PENDING_HITS_MAX);
+    assert_int_equal(entry->rank.hits, PENDING_HITS_MAX);
     assert_int_equal(inspect_counter(&scratch.segment, COUNT_hits_unranked), 0);
 
-    hit_while_another_holds_the_semaphore(1, HIT_NOTES_MAX + 1);
-    assert_int_equal(entry->rank.hits, HIT_NOTES_MAX + 1);
-    assert_int_equal(inspect_counter(&scratch.segment, COUNT_hits_unranked), HIT_NOTES_MAX);
+    hit_while_another_holds_the_semaphore(1, PENDING_HITS_MAX + 1);
+    assert_int_equal(entry->rank.hits, PENDING_HITS_MAX + 1);
+    assert_int_equal(inspect_counter(&scratch.segment, COUNT_hits_unranked), PENDING_HITS_MAX);
     store_release(store, entry);
 }
 
 static void a_filling_object_can_be_read(void **state)
 {
-    struct draft draft = scratch_draft(store, 7, LENGTH_UNKNOWN);
+    struct new_object object = scratch_draft(store, 7, LENGTH_UNKNOWN);
     struct fill fill;
-    assert_true(fill_begin(&fill, store, &draft) && fill_publish(&fill));
+    assert_true(fill_begin(&fill, store, &object) && fill_publish(&fill));
     for (int i = 0; i < 20; i++) {
         assert_true(scratch_append(&fill, 7, 3001));
         assert_stored(7);
@@ -152,10 +152,10 @@ static void a_filling_object_can_be_read(void **state)
 
 static void a_fill_begun_before_a_purge_is_not_stored(void **state)
 {
-    struct draft draft = scratch_draft(store, 7, 0);
+    struct new_object object = scratch_draft(store, 7, 0);
     struct fill fill;
-    assert_true(fill_begin(&fill, store, &draft));
-    purge_key(store, draft.key, draft.hash);
+    assert_true(fill_begin(&fill, store, &object));
+    purge_key(store, object.key, object.hash);
     assert_false(fill_finish(&fill));
     assert_null(scratch_find(store, 7));
     assert_true(scratch_put(store, 7, 0));
@@ -163,9 +163,9 @@ static void a_fill_begun_before_a_purge_is_not_stored(void **state)
 
 static void an_older_fetch_does_not_replace_a_newer(void **state)
 {
-    struct draft draft = scratch_draft(store, 7, 0);
+    struct new_object object = scratch_draft(store, 7, 0);
     struct fill fill;
-    assert_true(fill_begin(&fill, store, &draft));
+    assert_true(fill_begin(&fill, store, &object));
     assert_true(scratch_put(store, 7, 5));
     assert_false(fill_finish(&fill));
     assert_int_equal(scratch.segment.header->holdings.body_bytes, 5);
@@ -176,9 +176,9 @@ static void a_renewal_shares_the_body(void **state)
     scratch_put(store, 7, 200000);
     uint32_t free_granules = scratch.segment.pool.state->free_granules;
     struct entry *old = scratch_find(store, 7);
-    struct draft draft = scratch_draft(store, 7, 200000);
+    struct new_object object = scratch_draft(store, 7, 200000);
     struct fill fill;
-    assert_true(fill_begin_renewal(&fill, store, &draft, old));
+    assert_true(fill_begin_renewal(&fill, store, &object, old));
     assert_int_equal(fill.entry->body, old->body);
     assert_true(fill_finish(&fill));
     store_release(store, old);

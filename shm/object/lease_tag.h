@@ -12,11 +12,11 @@
 /* The other bits are the milliseconds that renewals have added. */
 #define LEASE_ADDED_MAX (LEASE_ASKED - 1)
 
-static inline struct lease_note entry_note(const struct entry *entry)
+static inline struct lease_tag entry_lease_tag(const struct entry *entry)
 {
-    struct lease_note note;
-    memcpy(&note, entry->text + entry_note_offset(entry), sizeof note);
-    return note;
+    struct lease_tag lease_tag;
+    memcpy(&lease_tag, entry->text + entry_lease_tag_offset(entry), sizeof lease_tag);
+    return lease_tag;
 }
 
 static inline _Atomic uint32_t *entry_lease_word(struct entry *entry)
@@ -27,22 +27,22 @@ static inline _Atomic uint32_t *entry_lease_word(struct entry *entry)
 
 /* The note as things stand: renewed, or polled if its lease has ended. `entry` may be a copy of the
  * fixed part alone, and `text` is where the rest lies. */
-static inline struct lease_note lease_note_now(const struct entry *entry, const char *text)
+static inline struct lease_tag lease_tag_now(const struct entry *entry, const char *text)
 {
-    struct lease_note note;
+    struct lease_tag lease_tag;
     const void *place = text + entry_lease_word_offset(entry);
     uint32_t word = *(const _Atomic uint32_t *)place;
-    memcpy(&note, text + entry_note_offset(entry), sizeof note);
+    memcpy(&lease_tag, text + entry_lease_tag_offset(entry), sizeof lease_tag);
     /* Unsigned, so that no value in the segment can overflow it. */
-    note.until_ms =
-        word & LEASE_ENDED ? 0 : (int64_t)((uint64_t)note.until_ms + (word & LEASE_ADDED_MAX));
-    return note;
+    lease_tag.until_ms =
+        word & LEASE_ENDED ? 0 : (int64_t)((uint64_t)lease_tag.until_ms + (word & LEASE_ADDED_MAX));
+    return lease_tag;
 }
 
 /* 0 if it has no lease. One that can no longer be found would not hear of an invalidation. */
 static inline int64_t entry_leased_until_ms(const struct entry *entry)
 {
-    int64_t until_ms = lease_note_now(entry, entry->text).until_ms;
+    int64_t until_ms = lease_tag_now(entry, entry->text).until_ms;
     return __atomic_load_n(&entry->listed, __ATOMIC_SEQ_CST) ? until_ms : 0;
 }
 
@@ -52,7 +52,7 @@ static inline void entry_end_lease(struct entry *entry)
 }
 
 /* It writes once a term, so that the readers of a popular object share its cache line. */
-static inline void entry_note_leased_read(struct entry *entry)
+static inline void entry_mark_leased_read(struct entry *entry)
 {
     if (!(*entry_lease_word(entry) & LEASE_READ))
         *entry_lease_word(entry) |= LEASE_READ;
@@ -61,7 +61,7 @@ static inline void entry_note_leased_read(struct entry *entry)
 /* For the process that also ends leases, on one that has not ended. It never shortens it. */
 static inline void entry_renew_lease(struct entry *entry, int64_t until_ms)
 {
-    int64_t added_ms = until_ms - entry_note(entry).until_ms;
+    int64_t added_ms = until_ms - entry_lease_tag(entry).until_ms;
     if (added_ms > (*entry_lease_word(entry) & LEASE_ADDED_MAX))
         *entry_lease_word(entry) =
             added_ms < LEASE_ADDED_MAX ? (uint32_t)added_ms : LEASE_ADDED_MAX;

@@ -4,7 +4,7 @@
 #include "server/registry/download.h"
 
 /* struct download_params explains `start`, `notify` and `owner`. */
-struct new_object_params {
+struct incoming_object_params {
     struct probe *probe; /* It must have a reply. */
     /* When an anonymous request was offered the content; 0 to go by a peer's proof, or to store it
      * as private. */
@@ -16,4 +16,5 @@ struct new_object_params {
 
 /* Opens a download. `*body_id` is set to the new object's, or to 0 if the reply is only passed on.
  */
-struct upstream_request *new_object_open(const struct new_object_params *params, uint64_t *body_id);
+struct upstream_request *incoming_object_open(const struct incoming_object_params *params,
+                                              uint64_t *body_id);

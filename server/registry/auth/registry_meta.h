@@ -20,7 +20,7 @@
 #define MADE_UP_ETAG_PREFIX "W/\"cachectl-"
 
 /* It points into the head that it was read from. */
-struct object_meta {
+struct registry_meta {
     uint64_t body_id; /* random, and new with each body that is fetched; 0 if there is no field */
     struct digest digest; /* that the body is verified against, or none */
     struct span public_names;
@@ -28,10 +28,10 @@ struct object_meta {
 };
 
 /* `head` is the text of one. */
-struct object_meta object_meta_read(struct span head);
+struct registry_meta registry_meta_read(struct span head);
 /* Writes the whole line. */
-void object_meta_write(struct buffer *out, const struct object_meta *meta);
-uint64_t object_meta_new_body_id(void);
+void registry_meta_write(struct buffer *out, const struct registry_meta *meta);
+uint64_t registry_meta_new_body_id(void);
 
 /* The ETag by which the upstream knows a reply, stored or not. Empty if it gave none. */
 struct span upstream_etag(const struct head *reply);

@@ -1,4 +1,4 @@
-#include "server/registry/new_object.h"
+#include "server/registry/incoming_object.h"
 
 #include "server/registry/candidate.h"
 #include "server/registry/listing.h"
@@ -22,7 +22,8 @@ static bool is_to_be_stored(const struct probe *probe)
     return denial == DENIAL_ABSENT && !copies_have_content(request, OWNER_OTHER_LOGIN);
 }
 
-struct upstream_request *new_object_open(const struct new_object_params *params, uint64_t *body_id)
+struct upstream_request *incoming_object_open(const struct incoming_object_params *params,
+                                              uint64_t *body_id)
 {
     struct probe *probe = params->probe;
     const struct request *request = probe->params.request;
@@ -30,15 +31,15 @@ struct upstream_request *new_object_open(const struct new_object_params *params,
     const struct path_info *path = &state->target.path;
     struct buffer names = {0};
     struct buffer head = {0};
-    struct object_meta meta = {.digest = digest_to_verify(probe),
-                               .public_names = peer_meta_of(probe->upstream).public_names};
+    struct registry_meta meta = {.digest = digest_to_verify(probe),
+                                 .public_names = peer_meta_of(probe->upstream).public_names};
     if (params->proved_public_ns) {
         public_names_write_with(&names, SPAN(""), path, params->proved_public_ns);
         meta.public_names = buffer_span(&names);
     }
     bool is_private = meta.public_names.length == 0;
     if (is_to_be_stored(probe)) {
-        meta.body_id = object_meta_new_body_id();
+        meta.body_id = registry_meta_new_body_id();
         meta.varies_by_login = is_private && reply_varies_by_login(&probe->upstream->reply);
         listing_bind_to_body(state, &meta);
         stored_head_write(

@@ -1,24 +1,24 @@
-#include "server/registry/auth/object_meta.h"
+#include "server/registry/auth/registry_meta.h"
 
 #include <inttypes.h>
 #include <openssl/rand.h>
 
 #include "server/http/pairs.h"
 
-struct object_meta object_meta_read(struct span head)
+struct registry_meta registry_meta_read(struct span head)
 {
     static const char start[] = "\n" OBJECT_META_FIELD ":";
     const char *found = memmem(head.data, head.length, start, strlen(start));
     struct span rest =
         found ? span_after(head, (size_t)(found - head.data) + strlen(start)) : SPAN("");
     struct span list = span_cut(&rest, '\r');
-    return (struct object_meta){.body_id = pairs_number(list, "version"),
-                                .digest = digest_from_numbered(pairs_value(list, "digest")),
-                                .public_names = pairs_value(list, "public"),
-                                .varies_by_login = pairs_number(list, "personal") == 1};
+    return (struct registry_meta){.body_id = pairs_number(list, "version"),
+                                  .digest = digest_from_numbered(pairs_value(list, "digest")),
+                                  .public_names = pairs_value(list, "public"),
+                                  .varies_by_login = pairs_number(list, "personal") == 1};
 }
 
-void object_meta_write(struct buffer *out, const struct object_meta *meta)
+void registry_meta_write(struct buffer *out, const struct registry_meta *meta)
 {
     buffer_printf(out, OBJECT_META_FIELD ": version=%" PRIu64 ", digest=", meta->body_id);
     digest_write_numbered(out, &meta->digest);
@@ -27,7 +27,7 @@ void object_meta_write(struct buffer *out, const struct object_meta *meta)
     buffer_add_text(out, meta->varies_by_login ? ", personal=1\r\n" : "\r\n");
 }
 
-uint64_t object_meta_new_body_id(void)
+uint64_t registry_meta_new_body_id(void)
 {
     uint64_t body_id = 0;
     void *bytes = &body_id;

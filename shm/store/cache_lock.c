@@ -1,0 +1,72 @@
+#include "shm/store/cache_lock.h"
+
+/* A ticket is the hash's high bits, a serial number that tells fetches apart, and the slot. */
+enum {
+    WAYS = 4,
+    SLOT_BITS = 8,
+    HASH_SHIFT = 24,
+};
+
+static_assert(SLOTS_MAX <= 1 << SLOT_BITS, "a ticket must name any slot");
+
+static uint64_t make_ticket(uint64_t hash, uint32_t slot)
+{
+    static uint16_t serial;
+    serial = serial == UINT16_MAX ? 1 : serial + 1;
+    return hash >> HASH_SHIFT << HASH_SHIFT | (uint64_t)serial << SLOT_BITS | slot;
+}
+
+enum cache_lock_result cache_lock_try(const struct segment *segment, uint32_t slot, uint64_t hash,
+                                      struct cache_lock *lock)
+{
+    struct cache_lock_cell *set = &segment->header->cache_locks[hash % (CACHE_LOCKS / WAYS) * WAYS];
+    for (;;) {
+        struct cache_lock_cell *vacant = NULL;
+        for (struct cache_lock_cell *cell = set; cell < set + WAYS; cell++) {
+            *lock = (struct cache_lock){cell, cell->lock};
+            if (lock->value == 0)
+                vacant = cell;
+            else if (lock->value >> HASH_SHIFT == hash >> HASH_SHIFT)
+                return CACHE_LOCK_BUSY;
+        }
+        *lock = (struct cache_lock){vacant, make_ticket(hash, slot)};
+        if (!vacant)
+            return CACHE_LOCK_TABLE_FULL;
+        uint64_t none = 0;
+        if (atomic_compare_exchange_strong(&vacant->lock, &none, lock->value))
+            return CACHE_LOCK_ACQUIRED;
+    }
+}
+
+bool cache_lock_await(struct cache_lock lock, uint32_t slot)
+{
+    if (!(lock.cell->waiters & slot_bit(slot)))
+        atomic_fetch_or(&lock.cell->waiters, slot_bit(slot));
+    return lock.cell->lock == lock.value;
+}
+
+bool cache_lock_is_awaited(struct cache_lock lock)
+{
+    return lock.cell && lock.cell->waiters;
+}
+
+slot_set cache_lock_release(struct cache_lock *lock)
+{
+    struct cache_lock_cell *cell = lock->cell;
+    if (!cell)
+        return 0;
+    lock->cell = NULL;
+    crash_point();
+    cell->lock = 0;
+    return cell->waiters ? atomic_exchange(&cell->waiters, 0) : 0;
+}
+
+void cache_locks_clear(const struct segment *segment, uint32_t slot)
+{
+    struct cache_lock_cell *cache_locks = segment->header->cache_locks;
+    for (struct cache_lock_cell *cell = cache_locks; cell < cache_locks + CACHE_LOCKS; cell++) {
+        uint64_t lock = cell->lock;
+        if (lock != 0 && lock % (1U << SLOT_BITS) == slot)
+            cell->lock = 0;
+    }
+}
