@@ -106,7 +106,7 @@ static void publish(bool as_base)
 
 static void end_draft(void)
 {
-    assert(draft.count > 0);
+    ASSERT(draft.count > 0);
     uint32_t changes = 0;
     bool differs = false;
     for (uint32_t i = 0; i < draft.count && draft.count == published.count; i++) {

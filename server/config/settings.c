@@ -106,7 +106,7 @@ void section_reset(struct config *config, struct section *section, const char *k
                                 .place = config->path};
     for (struct key key = {section, section->kind->settings}; key.setting->key; key.setting++) {
         const char *fault = read_value(config, key.setting, key.setting->fallback, value_of(key));
-        assert(!fault);
+        ASSERT(!fault);
     }
 }
 

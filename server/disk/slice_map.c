@@ -49,7 +49,7 @@ static _Atomic uint32_t *word_at(struct body_reader *reader, uint64_t offset)
 {
     body_seek(reader, offset);
     size_t length = body_read(reader, sizeof(uint32_t)).length;
-    assert(length == sizeof(uint32_t));
+    ASSERT(length == sizeof(uint32_t));
     void *word = extent_data(reader->body, reader->extent) + (offset - reader->extent_offset);
     return word;
 }

@@ -1,6 +1,5 @@
 #include "server/disk/verified.h"
 
-#include <assert.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
 #include <time.h>
@@ -8,6 +7,7 @@
 
 #include "server/io/loop.h"
 #include "server/io/memory.h"
+#include "shm/base/assertion.h"
 
 enum {
     FILES = 64,
@@ -77,7 +77,7 @@ static bool is_resident(int fd, struct range range)
     uint64_t start = range.start / page * page;
     size_t length = (size_t)(range.end - start), count = (length + page - 1) / page;
     unsigned char states[PAGES_MAX];
-    assert(count <= PAGES_MAX);
+    ASSERT(count <= PAGES_MAX);
     void *mapping = mmap(NULL, length, PROT_NONE, MAP_SHARED, fd, (off_t)start);
     if (mapping == MAP_FAILED)
         return false;

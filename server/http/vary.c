@@ -8,11 +8,11 @@
  */
 #include "server/http/vary.h"
 
-#include <assert.h>
 #include <openssl/sha.h>
 #include <stdlib.h>
 
 #include "shm/base/array.h"
+#include "shm/base/assertion.h"
 
 enum {
     PREFERENCES_MAX = 32
@@ -171,7 +171,7 @@ static void hash_tail(struct buffer *out, size_t start)
     unsigned char digest[SHA256_DIGEST_LENGTH];
     const void *value = out->data + start;
     const unsigned char *hashed = SHA256(value, out->length - start, digest);
-    assert(hashed);
+    ASSERT(hashed);
     out->length = start;
     for (size_t i = 0; i < 2 * sizeof digest; i++)
         buffer_add_char(out, "0123456789abcdef"[digest[i / 2] >> (i % 2 ? 0 : 4) & 15]);

@@ -1,10 +1,10 @@
 #include "server/io/loop.h"
 
-#include <assert.h>
 #include <time.h>
 
 #include "server/io/backend.h"
 #include "server/io/timers.h"
+#include "shm/base/assertion.h"
 
 static const struct backend *const backends[] = {
     [LOOP_IO_URING] = &uring_backend,
@@ -83,7 +83,7 @@ void task_cancel(struct task *task)
 
 void op_start(struct op *op)
 {
-    assert(!op->active);
+    ASSERT(!op->active);
     op->active = true;
     op->cancelled = false;
     backend->start(op);

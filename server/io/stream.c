@@ -1,6 +1,5 @@
 #include "server/io/stream.h"
 
-#include <assert.h>
 #include <errno.h>
 #include <linux/sockios.h>
 #include <netinet/in.h>
@@ -9,6 +8,7 @@
 #include <sys/ioctl.h>
 
 #include "server/io/memory.h"
+#include "shm/base/assertion.h"
 
 enum {
     DIRECT_SENDS_MAX = 8 /* in a turn */
@@ -337,7 +337,7 @@ void stream_wake(struct stream *stream)
 
 void stream_consume(struct stream *stream, size_t length)
 {
-    assert(length <= stream->input_length);
+    ASSERT(length <= stream->input_length);
     stream->input += length;
     stream->input_length -= length;
     stream->intake = INTAKE_RECEIVED;
@@ -403,7 +403,7 @@ void stream_end_without_notify(struct stream *stream)
 
 void stream_close(struct stream *stream, void (*closed)(void *owner))
 {
-    assert(stream->state != STREAM_CLOSING);
+    ASSERT(stream->state != STREAM_CLOSING);
     stream->state = STREAM_CLOSING;
     closing_count++;
     stream->notify = closed;

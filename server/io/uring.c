@@ -1,5 +1,4 @@
 /* The io_uring back end. Everything started in one turn is submitted by one system call. */
-#include <assert.h>
 #include <errno.h>
 #include <liburing/compat.h>
 #include <liburing/io_uring.h>
@@ -13,6 +12,8 @@
 #ifdef IORING_SETUP_DEFER_TASKRUN /* which came with liburing 2.3 */
 
 #include <liburing.h>
+
+#include "shm/base/assertion.h"
 
 enum {
     /* The rings count against the user's limit on locked memory, which is usually 8 MiB. */

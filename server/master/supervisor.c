@@ -93,7 +93,7 @@ static bool role_is_wanted(uint32_t role)
 
 void supervisor_share(const int *descriptors, size_t count)
 {
-    assert(shared_count + count <= SHARED_MAX);
+    ASSERT(shared_count + count <= SHARED_MAX);
     memcpy(shared_descriptors + shared_count, descriptors, count * sizeof *descriptors);
     shared_count += count;
 }

@@ -34,7 +34,7 @@ static size_t choose_first_origin(struct site_assets *assets, size_t count)
 
 static const struct authority *host_for_site(const struct route *route)
 {
-    assert(route->request->site);
+    ASSERT(route->request->site);
     enum host_choice choice = route->request->site->config->origin_host;
     bool origins_own = choice == HOST_OF_ORIGIN || (choice == HOST_AUTO && route->hop.url.secure);
     return origins_own ? &route->hop.url.authority : &route->request->url.authority;

@@ -159,7 +159,7 @@ static void send_what_was_asked(struct delivery *delivery, struct reply *reply,
         if (send_not_modified(reply, offer, &head) || send_ranges(delivery, reply, offer, &head))
             return;
     }
-    assert(offer->base == 0);
+    ASSERT(offer->base == 0);
     send_whole(delivery, reply, offer);
 }
 

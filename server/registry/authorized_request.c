@@ -258,7 +258,7 @@ static struct request *request_to_send(const struct authorized_params *params)
     struct buffer url = {0};
     url_write(&url, &params->request->url);
     struct request *request = new_side_request(params->request, "HEAD", buffer_span(&url));
-    assert(request);
+    ASSERT(request);
     buffer_free(&url);
     return request;
 }

@@ -124,9 +124,8 @@ static void ask(struct registry_source *own, enum credential_source credentials)
     own->probe = probe_start(&(struct probe_params){
         .request = request,
         .credentials = credentials,
-        .known = own->passes_request_on
-                            ? NULL
-                            : candidate_content(&own->candidate, request, credentials),
+        .known = own->passes_request_on ? NULL
+                                        : candidate_content(&own->candidate, request, credentials),
         .passes_request_on = own->passes_request_on,
         .may_ask_peers = !own->has_tried_peers && !name_is_denied(request),
         .cached_entry = own->params.cached_entry,
@@ -140,7 +139,7 @@ static void finish_with_copy(struct registry_source *own)
     const struct upstream_request *last = own->probe ? own->probe->upstream : NULL;
     enum answer answer = own->client ? own->client : own->anonymous;
     struct stored_choice choice = {.entry = own->candidate.copy.entry};
-    assert(choice.entry && own->params.may_use_stored);
+    ASSERT(choice.entry && own->params.may_use_stored);
     if (answer <= ANSWER_SAME_CONTENT) {
         choice.origin_status = own->has_downloaded_duplicate   ? 200
                                : answer == ANSWER_SAME_CONTENT ? 304

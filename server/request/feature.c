@@ -1,11 +1,10 @@
 #include "server/request/feature.h"
 
-#include <assert.h>
-
 #include "server/config/assets.h"
 #include "server/config/settings.h"
 #include "server/io/memory.h"
 #include "shm/base/array.h"
+#include "shm/base/assertion.h"
 
 struct feature *features_built[FEATURES_MAX + 1], *features_in_use[FEATURES_MAX + 1];
 

@@ -2,8 +2,9 @@
  * is full; these macros abort, in production too, if the caller has got that wrong. */
 #pragma once
 
-#include <assert.h>
 #include <stddef.h>
+
+#include "shm/base/assertion.h"
 
 /* The number of elements that `array` was declared with. A pointer does not compile. */
 #define ARRAY_CAPACITY(array)                                                                      \
@@ -11,6 +12,6 @@
 
 /* The next free element of `items`, as an lvalue. Adds one to `count`, which is evaluated twice. */
 #define ARRAY_APPEND_WITHIN(items, count, capacity)                                                \
-    ((items)[assert((size_t)(count) < (size_t)(capacity)), (count)++])
+    ((items)[ASSERT((size_t)(count) < (size_t)(capacity)), (count)++])
 
 #define ARRAY_APPEND(array, count) ARRAY_APPEND_WITHIN(array, count, ARRAY_CAPACITY(array))

@@ -6,13 +6,13 @@
  */
 #pragma once
 
-#include <assert.h>
 #include <stdatomic.h>
 #include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
 #include <string.h>
 
+#include "shm/base/assertion.h"
 #include "shm/base/crash_point.h"
 
 enum {
@@ -37,7 +37,7 @@ static inline void journal_save(struct journal *journal, const void *place, size
         return;
     struct journal_record record = {(const char *)place - (const char *)journal, size};
     uint64_t used = journal->used;
-    assert(used + size + sizeof record <= JOURNAL_BYTES);
+    ASSERT(used + size + sizeof record <= JOURNAL_BYTES);
     crash_point();
     memcpy(journal->log + used, place, size);
     memcpy(journal->log + used + size, &record, sizeof record);

@@ -1,9 +1,10 @@
 /* Between lengths in memory and lengths of files, which on a 32-bit system are of two sizes. */
 #pragma once
 
-#include <assert.h>
 #include <stddef.h>
 #include <stdint.h>
+
+#include "shm/base/assertion.h"
 
 static inline size_t size_at_most(size_t size, uint64_t most)
 {
@@ -13,7 +14,7 @@ static inline size_t size_at_most(size_t size, uint64_t most)
 /* For the length of something that is in memory. */
 static inline size_t size_in_memory(uint64_t length)
 {
-    assert(length == (size_t)length);
+    ASSERT(length == (size_t)length);
     return (size_t)length;
 }
 

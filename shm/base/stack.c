@@ -25,7 +25,7 @@ static uint32_t take_node(const struct stack *stack, uint32_t parent)
         JOURNAL_SET(stack->journal, state->free_node, stack->nodes[node].parent);
     } else {
         node = state->nodes_touched;
-        assert(node < stack->node_limit);
+        ASSERT(node < stack->node_limit);
         JOURNAL_SET(stack->journal, state->nodes_touched, node + 1);
     }
     *edit(stack, node) = (struct stack_node){.parent = parent};
@@ -144,7 +144,7 @@ static uint32_t descend_to_insert(const struct stack *stack, uint32_t node, uint
 void stack_insert(const struct stack *stack, item_id item, uint32_t position)
 {
     struct stack_state *state = stack->state;
-    assert(position <= state->count);
+    ASSERT(position <= state->count);
     if (stack->nodes[state->root].used == capacity_at(state->height))
         add_root(stack);
     uint32_t node = state->root;
@@ -163,7 +163,7 @@ static uint32_t slot_of(const struct stack_node *node, uint32_t member)
     uint32_t slot = 0;
     while (slot < node->used && node->slots[slot] != member)
         slot++;
-    assert(slot < node->used);
+    ASSERT(slot < node->used);
     return slot;
 }
 

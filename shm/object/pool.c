@@ -124,7 +124,7 @@ static uint32_t choose_run(const struct pool *pool, uint32_t least, uint32_t wan
 
 struct run pool_take(const struct pool *pool, uint32_t least, uint32_t want)
 {
-    assert(0 < least && least <= want);
+    ASSERT(0 < least && least <= want);
     uint32_t start = choose_run(pool, least, want);
     if (!start)
         return (struct run){0};
@@ -138,7 +138,7 @@ struct run pool_take(const struct pool *pool, uint32_t least, uint32_t want)
 
 void pool_give(const struct pool *pool, struct run run)
 {
-    assert(pool_holds(pool, run));
+    ASSERT(pool_holds(pool, run));
     uint32_t end = run.start + run.granules;
     if (end < pool->granules && bit_is_set(pool->edges, end))
         run.granules += unlist_run(pool, end).granules;

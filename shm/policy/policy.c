@@ -1,6 +1,6 @@
 #include "shm/policy/policy.h"
 
-#include <assert.h>
+#include "shm/base/assertion.h"
 
 const char *const policy_names[POLICY_COUNT + 1] = {
     [POLICY_ADAPTIVE] = "adaptive",
@@ -21,6 +21,6 @@ const struct policy *policy_get(uint32_t id)
         [POLICY_LRU] = &policy_lru,
         [POLICY_GDSP] = &policy_gdsp,
     };
-    assert(id < POLICY_COUNT);
+    ASSERT(id < POLICY_COUNT);
     return policies[id];
 }

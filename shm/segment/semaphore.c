@@ -119,6 +119,6 @@ bool semaphore_repair(const struct segment *segment)
         if (segment->slots[slot].at_semaphore)
             return false;
     bool sound = semaphore_reset(segment);
-    assert(sound);
+    ASSERT(sound);
     return true;
 }

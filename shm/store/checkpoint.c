@@ -2,7 +2,7 @@
 
 void checkpoint_save(struct store *index, const struct checkpoint *checkpoint)
 {
-    assert(checkpoint->size <= CHECKPOINT_MAX);
+    ASSERT(checkpoint->size <= CHECKPOINT_MAX);
     store_lock(index);
     JOURNAL_SET(index->segment->pool.journal, index->segment->header->disk.checkpoint, *checkpoint);
     store_unlock(index);

@@ -91,7 +91,7 @@ void evict_abandon_locked(const struct segment *segment, struct entry *entry)
 
 void evict_retire_locked(const struct segment *segment, struct entry *entry)
 {
-    assert(entry->state != ENTRY_RETIRED);
+    ASSERT(entry->state != ENTRY_RETIRED);
     if (entry->state == ENTRY_RANKED)
         stack_remove(&segment->ranking.stack, entry_id_of(&segment->pool, entry));
     else

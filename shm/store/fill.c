@@ -157,7 +157,7 @@ bool fill_begin_renewal(struct fill *fill, struct store *store, const struct new
     const struct pool *pool = &store->segment->pool;
     reset(fill, store);
     fill->body = entry_body(pool, old);
-    assert(fill->body->state == BODY_COMPLETE);
+    ASSERT(fill->body->state == BODY_COMPLETE);
     struct run none;
     store_lock(store);
     bool placed = place_entry_locked(fill, object, 0, 0, &none);
@@ -192,7 +192,7 @@ size_t fill_append(struct fill *fill, struct bytes data)
 {
     struct body *body = fill->body;
     uint64_t filled = body->filled;
-    assert(data.length <= body->length - filled);
+    ASSERT(data.length <= body->length - filled);
     size_t done = 0;
     while (done < data.length) {
         if (fill->extent_used == extent_capacity(body, fill->extent) &&
@@ -290,7 +290,7 @@ static void complete_body_locked(struct fill *fill)
     struct body *body = fill->body;
     if (body->state == BODY_COMPLETE)
         return;
-    assert(body->length == LENGTH_UNKNOWN || body->length == body->filled);
+    ASSERT(body->length == LENGTH_UNKNOWN || body->length == body->filled);
     trim_locked(fill);
     body->checksum = (uint32_t)XXH3_64bits_digest(&fill->checksum);
     body->length = body->filled;

@@ -14,7 +14,7 @@ void index_remove_locked(const struct segment *segment, struct entry *entry)
     entry_id id = entry_id_of(&segment->pool, entry);
     _Atomic entry_id *link = &index_bucket(segment, entry->rank.hash)->first;
     while (*link != id) {
-        assert(*link != 0);
+        ASSERT(*link != 0);
         link = &entry_at(&segment->pool, *link)->chain;
     }
     /* The entry keeps its own link, for lookups that are standing on it. */

@@ -54,7 +54,7 @@ bool pins_drop(struct pins *pins, entry_id entry)
 {
     uint32_t bucket = bucket_of(entry, pins->bucket_count);
     uint32_t way = find(&pins->buckets[bucket], entry);
-    assert(way < PINS_PER_BUCKET);
+    ASSERT(way < PINS_PER_BUCKET);
     if (--pins->holds[bucket * PINS_PER_BUCKET + way] > 0)
         return false;
     atomic_store_explicit(&pins->buckets[bucket].entries[way], 0, memory_order_release);

@@ -77,7 +77,7 @@ void store_visit_bucket(struct store *store, uint32_t bucket,
 struct entry *store_retain(struct store *store, struct entry *entry)
 {
     bool pinned = pins_add(&store->pins, entry_id_of(&store->segment->pool, entry));
-    assert(pinned);
+    ASSERT(pinned);
     return entry;
 }
 

@@ -2,7 +2,6 @@
 #include "server/registry/kinds/kind.h"
 
 #define PCRE2_CODE_UNIT_WIDTH 8
-#include <assert.h>
 #include <pcre2.h>
 
 #include "server/io/memory.h"
@@ -28,6 +27,7 @@ struct compiled_rule {
 static const struct registry_kind *const kinds[REGISTRY_KINDS] = {
 #define REGISTRY_KIND(name, upstream, files) [KIND_##name] = &name##_kind,
 #include "server/config/registry_kinds.def"
+#include "shm/base/assertion.h"
 #undef REGISTRY_KIND
 };
 
@@ -46,7 +46,7 @@ static struct compiled_rule compile(const char *pattern)
     struct compiled_rule compiled = {
         .pattern = pcre2_compile(units_of(pattern), PCRE2_ZERO_TERMINATED, PCRE2_DOLLAR_ENDONLY,
                                  &(int){0}, &(PCRE2_SIZE){0}, NULL)};
-    assert(compiled.pattern);
+    ASSERT(compiled.pattern);
     pcre2_jit_compile(compiled.pattern, PCRE2_JIT_COMPLETE);
     for (enum group group = 0; group < GROUPS; group++)
         compiled.group_numbers[group] =
@@ -61,7 +61,7 @@ void kinds_compile(void)
     match = must_have(pcre2_match_data_create(GROUPS_MAX, NULL));
     for (size_t kind = KIND_AUTO + 1; kind < REGISTRY_KINDS; kind++) {
         for (size_t i = 0; kinds[kind]->paths[i].pattern; i++) {
-            assert(i < RULES_MAX);
+            ASSERT(i < RULES_MAX);
             compiled_rules[kind][i] = compile(kinds[kind]->paths[i].pattern);
         }
     }
