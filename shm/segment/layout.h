@@ -10,7 +10,7 @@
 #include "shm/features/leases.h"
 #include "shm/features/node_table.h"
 #include "shm/features/registries.h"
-#include "shm/segment/purge_ring.h"
+#include "shm/segment/purge_events.h"
 #include "shm/stats/losses.h"
 #include "shm/stats/survey.h"
 #include "shm/stats/timeline.h"

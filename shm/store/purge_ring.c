@@ -1,4 +1,4 @@
-#include "shm/segment/purge_ring.h"
+#include "shm/segment/purge_events.h"
 
 #include "shm/store/store.h"
 
