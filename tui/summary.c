@@ -5,6 +5,7 @@
 #include "shm/base/clock.h"
 #include "shm/text/words.h"
 #include "shm/watch/inspect.h"
+#include "shm/watch/stack_survey.h"
 #include "tui/advice.h"
 #include "tui/consistency.h"
 #include "tui/https.h"

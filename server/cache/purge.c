@@ -6,6 +6,7 @@
 #include "server/config/rules.h"
 #include "server/request/context.h"
 #include "shm/base/clock.h"
+#include "shm/store/purge_ring.h"
 
 void purge_each_key(struct span url, void (*visit)(void *context, struct span key), void *context)
 {

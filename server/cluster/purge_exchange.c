@@ -6,6 +6,7 @@
 #include "server/config/rules.h"
 #include "server/proxy/background_fetch.h"
 #include "shm/base/clock.h"
+#include "shm/store/purge_ring.h"
 
 static redisReply *batch; /* NULL while the listener waits */
 static size_t next_in_batch;

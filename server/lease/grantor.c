@@ -11,6 +11,7 @@
 #include "server/lease/origin_checks.h"
 #include "server/request/context.h"
 #include "shm/base/clock.h"
+#include "shm/store/purge_ring.h"
 
 enum {
     GRANTOR_TICK_MS = 50

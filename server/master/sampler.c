@@ -6,6 +6,7 @@
 #include "server/master/state.h"
 #include "shm/base/clock.h"
 #include "shm/watch/inspect.h"
+#include "shm/watch/stack_survey.h"
 
 enum {
     TAIL_MS = 200,

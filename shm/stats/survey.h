@@ -3,8 +3,6 @@
 
 #include "shm/policy/measures.h"
 
-struct segment;
-
 enum {
     SURVEY_SAMPLE = 4000, /* a stack of no more is surveyed whole */
     IDLE_BANDS = 12,
@@ -23,9 +21,6 @@ struct survey {
     uint32_t by_depth_and_idle[DEPTH_BANDS][IDLE_BANDS];
     uint32_t strip[STRIP_BANDS]; /* the geometric mean of idle ticks at each depth */
 };
-
-/* Takes no lock. */
-struct survey survey_take(const struct segment *segment);
 
 struct amount survey_cold(const struct survey *survey);
 

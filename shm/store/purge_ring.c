@@ -1,6 +1,4 @@
-#include "shm/segment/purge_events.h"
-
-#include "shm/store/store.h"
+#include "shm/store/purge_ring.h"
 
 struct label {
     uint32_t length, kind, pattern_kind, relayed;

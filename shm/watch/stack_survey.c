@@ -1,16 +1,9 @@
-#include "shm/stats/survey.h"
+#include "shm/watch/stack_survey.h"
 
 #include <math.h>
 
 #include "shm/base/clock.h"
 #include "shm/watch/inspect.h"
-
-uint64_t idle_band_start(unsigned band)
-{
-    static const uint64_t seconds[IDLE_BANDS] = {0,   1,   3,    10,   30,    60,
-                                                 180, 600, 1800, 3600, 21600, 86400};
-    return seconds[band] * 1000 / TICK_MS;
-}
 
 static unsigned idle_band_of(uint64_t ticks)
 {
@@ -60,14 +53,4 @@ struct survey survey_take(const struct segment *segment)
                              : band ? survey.strip[band - 1]
                                     : 0;
     return survey;
-}
-
-struct amount survey_cold(const struct survey *survey)
-{
-    struct amount sum = {0};
-    for (unsigned class = 0; class < HIT_CLASSES; class ++) {
-        sum.objects += survey->cold[class].objects;
-        sum.bytes += survey->cold[class].bytes;
-    }
-    return sum;
 }

@@ -3,6 +3,7 @@
 #include "server/cluster/peer_token.h"
 #include "server/http/parse.h"
 #include "server/http/vary.h"
+#include "shm/store/purge_ring.h"
 #include "tests/support/scratch_store.h"
 #include "tests/support/testing.h"
 
