@@ -1,5 +1,7 @@
 #include "shm/stats/survey.h"
 
+#include "shm/base/clock.h"
+
 uint64_t idle_band_start(unsigned band)
 {
     static const uint64_t seconds[IDLE_BANDS] = {0,   1,   3,    10,   30,    60,
