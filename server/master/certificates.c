@@ -4,7 +4,6 @@
 #include "server/config/settings.h"
 #include "server/io/report.h"
 #include "server/master/state.h"
-#include "server/master/supervisor.h"
 #include "shm/base/clock.h"
 #include "shm/text/units.h"
 
@@ -86,13 +85,13 @@ static bool renewal_is_due(const struct certificates *certificates)
 }
 
 /* New workers take the new certificates over, as at a reload, but nothing else changes. */
-static bool renew(struct certificates *certificates)
+static bool renew(struct certificates *certificates, bool has_room)
 {
     const char *path = inspect_authority_path(master.config);
     struct signing signing = {0};
     struct error failure;
     bool is_signed =
-        supervisor_has_room(config_workers(master.config))
+        has_room
             ? signer_run(master.config, path, MISSING_FAIL, &signing, &failure)
             : fail_because(&failure, "too many workers of earlier reloads still have connections");
     if (!is_signed) {
@@ -106,33 +105,33 @@ static bool renew(struct certificates *certificates)
     certificates_free(certificates);
     *certificates = signing.certificates;
     master_publish_inspection();
-    supervisor_renew_workers();
     return true;
 }
 
-void certificates_poll(void)
+static void warn_of_expiry_daily(const struct certificates *certificates)
 {
-    static int64_t retry_at_ms;
     static int64_t warn_at_ms;
-    struct certificates *certificates = &master.config->assets->certificates;
     struct figure left;
-    if (certificates->count == 0 || master.stopping)
-        return;
-    if (renewal_is_due(certificates) && clock_ms() >= retry_at_ms && !renew(certificates))
-        retry_at_ms = clock_ms() + RETRY_MS;
     if (clock_ms() < warn_at_ms)
         return;
+    /* The first warning is among the configuration's remarks. */
     if (warn_at_ms && expires_soon(certificates, &left))
         report(EXPIRY_WARNING, inspect_authority_path(master.config), left.text);
     warn_at_ms = clock_ms() + WARN_EVERY_MS;
 }
 
-void command_ca(struct job *job)
+bool certificates_poll(bool has_room)
 {
-    const char *authority = master.config->assets->certificates.authority;
-    if (authority)
-        job->answer = json_pack("{ss}", "certificate", authority);
-    else
-        job_fail(job,
-                 "there is no authority, since [inspect] names no hosts; see cachectl-https(7)");
+    static int64_t retry_at_ms;
+    struct certificates *certificates = &master.config->assets->certificates;
+    bool is_renewed = false;
+    if (certificates->count == 0 || master.stopping)
+        return false;
+    if (renewal_is_due(certificates) && clock_ms() >= retry_at_ms) {
+        is_renewed = renew(certificates, has_room);
+        if (!is_renewed)
+            retry_at_ms = clock_ms() + RETRY_MS;
+    }
+    warn_of_expiry_daily(certificates);
+    return is_renewed;
 }

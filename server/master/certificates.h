@@ -2,12 +2,13 @@
  */
 #pragma once
 
-#include "server/master/job.h"
 #include "server/master/signer.h"
 
 /* Has them signed for a configuration that is not yet in force, and adds to its remarks. */
 bool certificates_prepare(struct config *config, enum if_missing if_missing, struct error *failure);
-/* Call it often; it renews and warns when that is due. */
-void certificates_poll(void);
-/* "ca". Answers {"certificate": PEM}. */
-void command_ca(struct job *job);
+
+/* Renews the certificates, and warns that the authority will expire, when either is due. Returns
+ * true after a renewal: the caller must then start new workers, which inherit the new certificates.
+ * `has_room` says whether there are process slots for those workers; if not, a renewal fails and is
+ * tried again later. */
+bool certificates_poll(bool has_room);

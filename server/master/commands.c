@@ -1,48 +1,22 @@
 #include "server/master/commands.h"
 
+#include "server/config/assets.h"
 #include "server/io/memory.h"
-#include "server/master/certificates.h"
 #include "server/master/client_setup.h"
 #include "server/master/purging.h"
 #include "server/master/refreshing.h"
-#include "server/master/reload.h"
-#include "server/master/savings.h"
+#include "server/master/savings_query.h"
 #include "server/master/show.h"
-#include "server/master/supervisor.h"
+#include "server/master/state.h"
 #include "server/master/tuning.h"
 #include "shm/base/array.h"
+#include "shm/base/assertion.h"
 #include "shm/base/clock.h"
 #include "shm/store/check.h"
 
 enum {
-    RELOAD_WAIT_MS = 10 * 1000,
     CHECK_STEP_MS = 10,
 };
-
-struct reloading {
-    struct error remark;
-    int64_t until_ms;
-};
-
-static void await_new_workers(struct job *job)
-{
-    const struct reloading *reloading = job->state;
-    if (supervisor_is_ready())
-        job->answer = json_pack("{so ss*}", "remark", json_text(span_from(reloading->remark.text)),
-                                "files", master.config->remarks);
-    else if (clock_ms() > reloading->until_ms)
-        job_fail(job, "the new workers do not start; see the server's messages");
-}
-
-static void command_reload(struct job *job)
-{
-    struct reloading *reloading = job->state = must_allocate(sizeof *reloading);
-    if (!reload(&reloading->remark))
-        job_fail(job, "%s; the old configuration stays", reloading->remark.text);
-    reloading->until_ms = clock_ms() + RELOAD_WAIT_MS;
-    job->step = await_new_workers;
-    job->is_waiting = true;
-}
 
 struct checking {
     uint32_t bucket;
@@ -81,6 +55,29 @@ static void command_check(struct job *job)
         store_unlock(tier->index);
     }
     job->step = check_some_buckets;
+}
+
+static void command_ca(struct job *job)
+{
+    const char *authority = master.config->assets->certificates.authority;
+    if (authority)
+        job->answer = json_pack("{ss}", "certificate", authority);
+    else
+        job_fail(job,
+                 "there is no authority, since [inspect] names no hosts; see cachectl-https(7)");
+}
+
+static void (*begin_reload)(struct job *job);
+
+void commands_set_reload(void (*begin)(struct job *job))
+{
+    begin_reload = begin;
+}
+
+static void command_reload(struct job *job)
+{
+    ASSERT(begin_reload);
+    begin_reload(job);
 }
 
 static const struct command {

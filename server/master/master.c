@@ -11,6 +11,7 @@
 #include "server/cache/purge.h"
 #include "server/io/report.h"
 #include "server/master/certificates.h"
+#include "server/master/commands.h"
 #include "server/master/control.h"
 #include "server/master/logging.h"
 #include "server/master/notify.h"
@@ -126,7 +127,8 @@ static void turn(int signals, int timeout_ms)
     logging_poll();
     sampler_poll();
     savings_poll();
-    certificates_poll();
+    if (certificates_poll(supervisor_has_room(config_workers(master.config))))
+        supervisor_renew_workers();
     restore_names();
 }
 
@@ -220,6 +222,7 @@ int master_run(const struct config_source *source, struct config *config)
     proxy.config = master.config = config;
     proxy.segment = &master.segment;
     proxy.wakeups = master.wakeups;
+    commands_set_reload(reload_begin_job);
     prepare_process();
     int signals = open_signals();
     int fd;

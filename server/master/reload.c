@@ -5,6 +5,7 @@
 
 #include "server/cache/purge.h"
 #include "server/config/settings.h"
+#include "server/io/memory.h"
 #include "server/io/report.h"
 #include "server/master/certificates.h"
 #include "server/master/control.h"
@@ -12,6 +13,11 @@
 #include "server/master/segment_attach.h"
 #include "server/master/sockets.h"
 #include "server/master/supervisor.h"
+#include "shm/base/clock.h"
+
+enum {
+    RELOAD_WAIT_MS = 10 * 1000
+};
 
 static const char *why_no_uring(int error)
 {
@@ -146,4 +152,29 @@ bool reload(struct error *remark)
     logging_reopen(master.config, &(struct error){0});
     report("keeping the old configuration: %s", remark->text);
     return false;
+}
+
+struct reloading {
+    struct error remark;
+    int64_t until_ms;
+};
+
+static void await_new_workers(struct job *job)
+{
+    const struct reloading *reloading = job->state;
+    if (supervisor_is_ready())
+        job->answer = json_pack("{so ss*}", "remark", json_text(span_from(reloading->remark.text)),
+                                "files", master.config->remarks);
+    else if (clock_ms() > reloading->until_ms)
+        job_fail(job, "the new workers do not start; see the server's messages");
+}
+
+void reload_begin_job(struct job *job)
+{
+    struct reloading *reloading = job->state = must_allocate(sizeof *reloading);
+    if (!reload(&reloading->remark))
+        job_fail(job, "%s; the old configuration stays", reloading->remark.text);
+    reloading->until_ms = clock_ms() + RELOAD_WAIT_MS;
+    job->step = await_new_workers;
+    job->is_waiting = true;
 }

@@ -11,8 +11,8 @@
 #include "server/io/memory.h"
 #include "server/io/tls.h"
 #include "server/master/ca_file.h"
-#include "server/master/job.h"
-#include "server/master/preflight.h"
+#include "server/master/paths.h"
+#include "shm/text/words.h"
 
 enum {
     SLOW_CLOCK_SECONDS = 86400, /* that a client may be behind by */
@@ -130,7 +130,9 @@ static _Noreturn void be_signer(const struct signing_order *order, int out)
     prctl(PR_SET_DUMPABLE, 0);
     alarm(TIMEOUT_SECONDS);
     json_t *answer = sign_all(order, &failure);
-    answer = answer ? answer : json_pack("{so}", "error", json_text(span_from(failure.text)));
+    if (!answer)
+        answer =
+            json_pack("{ss}", "error", text_printable(failure.text, strlen(failure.text), false));
     char *text = json_dumps(answer, JSON_COMPACT);
     _exit(text && dprintf(out, "%s", text) > 0 ? EXIT_SUCCESS : EXIT_FAILURE);
 }

@@ -4,6 +4,7 @@
 #include "server/cache/attach.h"
 #include "server/config/assets.h"
 #include "server/master/commands.h"
+#include "server/master/reload.h"
 #include "server/master/state.h"
 #include "tests/fuzz/fuzz.h"
 #include "tests/support/scratch_store.h"
@@ -15,6 +16,7 @@ static void set_up(void)
                                CACHE_SIZE_MIN, 2) == 0 &&
                 cache_attach(MASTER_SLOT, NULL);
     assert(made);
+    commands_set_reload(reload_begin_job);
     master.stopping = true; /* so that "reload" starts nothing */
 }
 
@@ -24,7 +26,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
         set_up();
     proxy.config = master.config = assets_load_config(&(struct config_source){0});
     scratch_put(&proxy.store, 1, 10);
-    struct job job = {RIGHTS_ADMIN};
+    struct job job = {.rights = RIGHTS_ADMIN};
     job_begin(&job, span_of_input(data, size));
     while (!job.answer)
         job.step(&job);
