@@ -2,10 +2,11 @@
 #include <unistd.h>
 
 #include "server/disk/tier.h"
+#include "server/instance/paths.h"
+#include "server/instance/state.h"
 #include "server/io/report.h"
 #include "server/master/preflight.h"
 #include "server/master/segment_attach.h"
-#include "server/master/state.h"
 #include "server/master/supervisor.h"
 
 static struct disk disk;

@@ -3,13 +3,13 @@
 #include <errno.h>
 #include <sys/random.h>
 
+#include "server/instance/state.h"
 #include "server/lease/granting.h"
 #include "server/lease/holding.h"
 #include "server/lease/manager.h"
 #include "server/master/logging.h"
-#include "server/master/state.h"
 #include "server/master/supervisor.h"
-#include "server/master/worker.h"
+#include "server/worker/worker.h"
 #include "shm/base/clock.h"
 
 static struct upstream_request *open_source(struct request_params *params)

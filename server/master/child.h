@@ -1,7 +1,7 @@
 /* Starting the master's children, and spacing out the restarts of one that keeps dying. */
 #pragma once
 
-#include "server/master/accounts.h"
+#include "server/instance/accounts.h"
 
 /* As fork(2). The child has no privileges and no descriptors but the standard ones and `keep`,
  * which is reordered; and it dies with the master. */

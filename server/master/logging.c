@@ -8,9 +8,9 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include "server/instance/state.h"
 #include "server/log/logger.h"
 #include "server/master/child.h"
-#include "server/master/state.h"
 #include "shm/base/clock.h"
 
 enum {

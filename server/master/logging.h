@@ -2,7 +2,7 @@
 #pragma once
 
 #include "server/config/config.h"
-#include "server/master/error.h"
+#include "server/instance/error.h"
 
 bool logging_open(struct error *failure);
 

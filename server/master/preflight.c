@@ -5,7 +5,8 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "server/master/certificates.h"
+#include "server/ca/certificates.h"
+#include "server/instance/paths.h"
 #include "server/master/reload.h"
 #include "server/master/segment_attach.h"
 #include "server/master/sockets.h"

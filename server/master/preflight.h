@@ -2,8 +2,7 @@
 #pragma once
 
 #include "server/config/config.h"
-#include "server/master/error.h"
-#include "server/master/paths.h"
+#include "server/instance/error.h"
 #include "server/master/sockets.h"
 
 bool preflight(struct config *config, struct error *failure);

@@ -3,12 +3,12 @@
 #include <errno.h>
 #include <stdio.h>
 
+#include "server/ca/certificates.h"
 #include "server/cache/purge.h"
 #include "server/config/settings.h"
+#include "server/control/control.h"
 #include "server/io/memory.h"
 #include "server/io/report.h"
-#include "server/master/certificates.h"
-#include "server/master/control.h"
 #include "server/master/logging.h"
 #include "server/master/segment_attach.h"
 #include "server/master/sockets.h"

@@ -1,8 +1,8 @@
 /* Putting a configuration into effect, at the start or later. */
 #pragma once
 
-#include "server/master/job.h"
-#include "server/master/state.h"
+#include "server/control/job.h"
+#include "server/instance/state.h"
 
 /* Tries what can be tried without changing anything, and then opens the log and makes certificates.
  */

@@ -9,8 +9,8 @@
 
 #include "server/http/vary.h"
 #include "server/io/report.h"
-#include "server/master/savings.h"
 #include "server/request/context.h"
+#include "server/stats/savings.h"
 #include "shm/store/repair.h"
 #include "shm/text/units.h"
 

@@ -1,7 +1,7 @@
 /* Taking possession of the instance's segment, with whatever an earlier server left in it. */
 #pragma once
 
-#include "server/master/accounts.h"
+#include "server/instance/accounts.h"
 #include "shm/segment/segment.h"
 
 /* False if the segment is there and belongs to another user. */

@@ -4,8 +4,8 @@
  */
 #pragma once
 
-#include "server/master/error.h"
-#include "server/master/worker.h"
+#include "server/instance/error.h"
+#include "server/worker/worker.h"
 
 /* Could every address of `config` be had? */
 bool sockets_probe(const struct config *config, struct error *failure);

@@ -5,12 +5,12 @@
 #include <sys/wait.h>
 
 #include "server/cache/attach.h"
+#include "server/instance/state.h"
 #include "server/io/memory.h"
 #include "server/io/report.h"
 #include "server/master/child.h"
 #include "server/master/logging.h"
 #include "server/master/sockets.h"
-#include "server/master/state.h"
 #include "server/proxy/background_fetch.h"
 #include "shm/base/array.h"
 #include "shm/base/clock.h"

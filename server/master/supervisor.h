@@ -4,7 +4,7 @@
 #include <stddef.h>
 #include <stdint.h>
 
-#include "server/master/error.h"
+#include "server/instance/error.h"
 
 enum {
     TICK_OF_MASTER_MS = 50

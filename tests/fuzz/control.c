@@ -3,9 +3,9 @@
 
 #include "server/cache/attach.h"
 #include "server/config/assets.h"
-#include "server/master/commands.h"
+#include "server/control/commands.h"
+#include "server/instance/state.h"
 #include "server/master/reload.h"
-#include "server/master/state.h"
 #include "tests/fuzz/fuzz.h"
 #include "tests/support/scratch_store.h"
 

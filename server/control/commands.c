@@ -1,0 +1,127 @@
+#include "server/control/commands.h"
+
+#include "server/config/assets.h"
+#include "server/control/purge.h"
+#include "server/control/refresh.h"
+#include "server/control/savings.h"
+#include "server/control/settings.h"
+#include "server/control/setup.h"
+#include "server/control/show.h"
+#include "server/instance/state.h"
+#include "server/io/memory.h"
+#include "shm/base/array.h"
+#include "shm/base/assertion.h"
+#include "shm/base/clock.h"
+#include "shm/store/check.h"
+
+enum {
+    CHECK_STEP_MS = 10,
+};
+
+struct checking {
+    uint32_t bucket;
+    json_int_t objects;
+    const char *fault;
+};
+
+static void check_entry(void *context, struct entry *entry)
+{
+    struct checking *checking = context;
+    checking->objects++;
+    if (!checking->fault)
+        checking->fault = check_content(&master.segment, entry);
+}
+
+static void check_some_buckets(struct job *job)
+{
+    struct checking *checking = job->state;
+    uint32_t buckets = master.segment.index_buckets;
+    int64_t until_ms = clock_ms() + CHECK_STEP_MS;
+    while (!checking->fault && checking->bucket < buckets && clock_ms() < until_ms)
+        store_visit_bucket(&proxy.store, checking->bucket++, check_entry, checking);
+    if (checking->fault || checking->bucket == buckets)
+        job->answer = json_pack("{ss*sI}", "fault", checking->fault, "objects", checking->objects);
+}
+
+static void command_check(struct job *job)
+{
+    struct checking *checking = job->state = must_allocate(sizeof *checking);
+    store_lock(&proxy.store);
+    checking->fault = check_structure_locked(&master.segment);
+    store_unlock(&proxy.store);
+    if (tier && !checking->fault) {
+        store_lock(tier->index);
+        checking->fault = check_structure_locked(tier->index->segment);
+        store_unlock(tier->index);
+    }
+    job->step = check_some_buckets;
+}
+
+static void command_ca(struct job *job)
+{
+    const char *authority = master.config->assets->certificates.authority;
+    if (authority)
+        job->answer = json_pack("{ss}", "certificate", authority);
+    else
+        job_fail(job,
+                 "there is no authority, since [inspect] names no hosts; see cachectl-https(7)");
+}
+
+static void (*begin_reload)(struct job *job);
+
+void commands_set_reload(void (*begin)(struct job *job))
+{
+    begin_reload = begin;
+}
+
+static void command_reload(struct job *job)
+{
+    ASSERT(begin_reload);
+    begin_reload(job);
+}
+
+static const struct command {
+    const char *name;
+    size_t least, most; /* words after the name */
+    void (*begin)(struct job *job);
+    enum rights needed;
+} commands[] = {
+    {"get", 0, 1, command_get, RIGHTS_WATCH},
+    {"show", 1, 1, command_show, RIGHTS_WATCH},
+    {"savings", 2, 2, command_savings, RIGHTS_WATCH},
+    {"ca", 0, 0, command_ca, RIGHTS_WATCH},
+    {"setup", 0, 1, command_setup, RIGHTS_WATCH},
+    {"set", 2, 2, command_set, RIGHTS_ADMIN},
+    {"unsaved", 0, 0, command_unsaved, RIGHTS_ADMIN},
+    {"saved", 2, 2, command_saved, RIGHTS_ADMIN},
+    {"purge", 2, 2, command_purge, RIGHTS_ADMIN},
+    {"refresh", 1, 1, command_refresh, RIGHTS_ADMIN},
+    {"reload", 0, 0, command_reload, RIGHTS_ADMIN},
+    {"check", 0, 0, command_check, RIGHTS_ADMIN},
+};
+
+static const struct command *find_command(const struct job *job)
+{
+    for (const struct command *each = commands;
+         each < commands + sizeof commands / sizeof *commands; each++)
+        if (job->word_count > each->least && job->word_count <= each->most + 1 &&
+            strcmp(job->words[0], each->name) == 0)
+            return each;
+    return NULL;
+}
+
+void job_begin(struct job *job, struct span words)
+{
+    while (span_contains(words, '\0') && job->word_count < JOB_WORDS_MAX)
+        ARRAY_APPEND(job->words, job->word_count) = span_cut(&words, '\0').data;
+    const struct command *command = words.length == 0 ? find_command(job) : NULL;
+    if (!command)
+        job_fail(job,
+                 "the server does not know that command; are the two programs of one version?");
+    else if (job->rights < command->needed)
+        job_fail(
+            job,
+            "only root, the server's owner and members of its [server] admin_group may do that");
+    else
+        command->begin(job);
+}

@@ -1,0 +1,119 @@
+#include "server/control/refresh.h"
+
+#include "server/cache/purge.h"
+#include "server/config/listeners.h"
+#include "server/config/rules.h"
+#include "server/control/purge.h"
+#include "server/http/vary.h"
+#include "server/instance/state.h"
+#include "server/io/memory.h"
+#include "server/proxy/background_fetch.h"
+#include "server/request/context.h"
+#include "shm/base/clock.h"
+
+enum {
+    BODY_TIMEOUT_MS = 60 * 1000
+};
+
+struct refreshing {
+    uint16_t ticket; /* of the first background fetch, which is the one that is waited for */
+    int64_t until_ms;
+    int status;
+    enum uncacheable_reason refusal;
+    struct purge purge;
+    bool purged;
+    uint64_t last_sent; /* a hash of the scope and variant, since both tiers may have one */
+};
+
+static uint16_t new_ticket(void)
+{
+    static uint16_t last;
+    return last = last == UINT16_MAX ? 1 : last + 1;
+}
+
+static void send_fetch(struct job *job, uint32_t scope, struct span variant)
+{
+    struct refreshing *refreshing = job->state;
+    uint64_t mark = XXH3_64bits_withSeed(variant.data, variant.length, scope);
+    uint16_t ticket = refreshing->ticket ? 0 : new_ticket();
+    if (!refreshing->purged)
+        purge_url(&refreshing->purge, buffer_span(&job->text));
+    refreshing->purged = true;
+    if (mark != refreshing->last_sent &&
+        background_fetch_send(&(struct background_fetch){scope, buffer_span(&job->text), variant},
+                              ticket) &&
+        ticket)
+        refreshing->ticket = ticket;
+    refreshing->last_sent = mark;
+}
+
+static void refetch(void *job, struct entry *entry)
+{
+    struct span variant = span_of(entry_variant(entry));
+    if (!vary_has_secret(variant))
+        send_fetch(job, entry->scope, variant);
+}
+
+static uint32_t likely_scope(struct span text)
+{
+    struct url url;
+    url_parse(text, &url);
+    return config_likely_scope(master.config, &url);
+}
+
+static void await_purge(struct job *job)
+{
+    const struct refreshing *refreshing = job->state;
+    if (!purge_has_succeeded(job, &refreshing->purge))
+        return;
+    if (refreshing->refusal)
+        job_fail(job, "the old copies are purged, but the new one was not stored: %s",
+                 uncacheable_explanation(refreshing->refusal));
+    else if (refreshing->status == BACKGROUND_FETCH_FORBIDDEN)
+        job_fail(job,
+                 "the old copies are purged, but the URL is blocked here, or bypasses the cache");
+    else if (refreshing->status == BACKGROUND_FETCH_UNANSWERED)
+        job_fail(job, "the old copies are purged, but the origin did not answer");
+    else
+        job->answer = json_pack("{si}", "status", refreshing->status);
+}
+
+static void await_fetch(struct job *job)
+{
+    struct refreshing *refreshing = job->state;
+    int status;
+    enum uncacheable_reason refusal;
+    if (refreshing->ticket &&
+        background_fetch_outcome(&master.segment, refreshing->ticket, &status, &refusal)) {
+        refreshing->status = status;
+        refreshing->refusal = refusal;
+    } else if (refreshing->ticket && clock_ms() < refreshing->until_ms) {
+        return;
+    }
+    struct span url = buffer_span(&job->text);
+    if (refreshing->status > BACKGROUND_FETCH_FORBIDDEN && !refreshing->refusal)
+        purge_publish(&refreshing->purge,
+                      &(struct purge_event){PURGE_OF_REFRESH, .text = bytes_of(url)});
+    else
+        purge_publish_url(&refreshing->purge, url);
+    job->step = await_purge;
+}
+
+void command_refresh(struct job *job)
+{
+    const struct server_config *server = &master.config->server;
+    if (!job_read_url(job, job->words[1]))
+        return;
+    struct buffer key = {0};
+    buffer_add(&key, buffer_span(&job->text));
+    rules_apply(master.config, &key);
+    struct refreshing *refreshing = job->state = must_allocate(sizeof *refreshing);
+    refreshing->until_ms =
+        clock_ms() + server->connect_timeout + server->origin_timeout + BODY_TIMEOUT_MS;
+    purge_visit_key(buffer_span(&key), refetch, job);
+    if (!refreshing->ticket)
+        send_fetch(job, likely_scope(buffer_span(&job->text)), SPAN(""));
+    buffer_free(&key);
+    job->step = await_fetch;
+    job->is_waiting = true;
+}

@@ -1,0 +1,170 @@
+#include "server/control/show.h"
+
+#include "server/access/access.h"
+#include "server/config/listeners.h"
+#include "server/config/rules.h"
+#include "server/http/parse.h"
+#include "server/http/storable.h"
+#include "server/http/vary.h"
+#include "server/instance/state.h"
+#include "server/io/memory.h"
+#include "server/request/context.h"
+#include "shm/base/clock.h"
+#include "shm/store/hit_for_miss.h"
+#include "shm/text/words.h"
+#include "shm/watch/inspect.h"
+
+static json_t *site_of(const struct entry *entry)
+{
+    const struct sites *sites = &master.config->sites;
+    for (size_t i = 0; i < sites->count; i++)
+        if (sites->items[i].scope == entry->scope)
+            return json_text(span_from(sites->items[i].config->section.name));
+    return !scope_is_forward(entry->scope) ? json_string("(intercepted, or no longer configured)")
+                                           : json_null();
+}
+
+static json_t *fields_of(const struct entry *entry)
+{
+    struct head head = {0};
+    json_t *fields = json_array();
+    char *text = must_have(strndup(entry_head(entry).data, entry_head(entry).length));
+    if (inspect_is_confidential(&master.segment, entry, entry->text))
+        text_hide_secrets(text);
+    parse_reply(&head, span_from(text));
+    free(text);
+    for (size_t i = 0; i < head.field_count; i++)
+        json_array_append_new(fields, json_pack("[oo]", json_text(head.fields[i].name),
+                                                json_text(head.fields[i].value)));
+    head_free(&head);
+    return fields;
+}
+
+/* Turns a normalised value back into one as a client would write it. See vary.c. */
+static json_t *readable_value(struct span value)
+{
+    struct buffer text = {0};
+    while (value.length > 0) {
+        struct span weight = span_cut(&value, ',');
+        uint64_t thousandths;
+        buffer_add_text(&text, text.length ? ", " : "");
+        buffer_add(&text, span_trim(span_cut(&weight, '\r')));
+        if (span_to_number(weight, &thousandths) && thousandths < 1000)
+            buffer_printf(&text, ";q=%g", (double)thousandths / 1000);
+    }
+    json_t *readable = json_text(buffer_span(&text));
+    buffer_free(&text);
+    return readable;
+}
+
+static json_t *variant_of(const struct entry *entry)
+{
+    json_t *variant = json_object();
+    for (struct span rest = span_of(entry_variant(entry)); rest.length > 0;) {
+        struct span value = span_cut(&rest, '\n');
+        bool secret = vary_has_secret(value);
+        bool present = span_contains(value, ':');
+        struct span label = span_cut(&value, ':');
+        struct span name = span_cut(&label, '=');
+        char *key = must_have(strndup(name.data, name.length));
+        json_object_set_new(variant, key,
+                            !present ? json_null()
+                            : secret ? json_string("(hidden)")
+                                     : readable_value(value));
+        free(key);
+    }
+    return variant;
+}
+
+static json_t *position_of(struct store *store, const struct entry *entry)
+{
+    uint32_t position;
+    store_lock(store);
+    bool ranked = entry->state == ENTRY_RANKED &&
+                  stack_position(&store->segment->ranking.stack,
+                                 entry_id_of(&store->segment->pool, entry), &position);
+    store_unlock(store);
+    return ranked ? json_integer(position) : json_null();
+}
+
+static json_t *describe(struct store *store, const struct entry *entry)
+{
+    const struct object_meta *meta = &entry->meta;
+    const struct body *body = entry_body(&store->segment->pool, entry);
+    uint64_t size = meta->on_disk ? entry_length(&store->segment->pool, entry) : body->filled;
+    size = size == LENGTH_UNKNOWN ? 0 : size;
+    json_int_t age = (clock_ms() - meta->born_ms) / 1000;
+    uint32_t idle_ticks = ticks_from_ms(clock_ms()) - entry->rank.used_at;
+    json_t *part = entry_is_part(entry)
+                       ? json_pack("{sI sI}", "offset", (json_int_t)entry_part(entry).offset,
+                                   "total", (json_int_t)entry_part(entry).total)
+                       : json_null();
+    struct object_view view = {0};
+    inspect_object(store->segment, entry_id_of(&store->segment->pool, entry), entry->rank.hash,
+                   &view, 0);
+    int64_t left_ms = object_fresh_for_ms(&view, clock_ms());
+    return json_pack(
+        "{ss so so si sI sb so sI sI sI sI sb so so so}", "tier", meta->on_disk ? "disk" : "memory",
+        "position", position_of(store, entry), "site", site_of(entry), "status", meta->status,
+        "size", (json_int_t)size, "complete", body->state == BODY_COMPLETE, "part", part, "hits",
+        (json_int_t)entry->rank.hits, "idle_seconds",
+        entry->state == ENTRY_RANKED ? (json_int_t)idle_ticks * TICK_MS / 1000 : 0, "age_seconds",
+        age, "lifetime_seconds", (json_int_t)meta->lifetime, "fresh", left_ms > 0, "lease_seconds",
+        view.leased ? json_integer(left_ms / 1000) : json_null(), "varies_on", variant_of(entry),
+        "fields", fields_of(entry));
+}
+
+static void add_refusal(json_t *answer, uint64_t hash)
+{
+    int64_t noted_ms;
+    uint8_t refusal = hit_for_miss_read(&master.segment, hash, &noted_ms);
+    if (refusal != CACHEABLE && refusal < UNCACHEABLE_REASONS)
+        json_object_update_new(answer, json_pack("{ss ss sI}", "reason", uncacheable_name(refusal),
+                                                 "explanation", uncacheable_explanation(refusal),
+                                                 "refused_seconds_ago",
+                                                 (json_int_t)(clock_ms() - noted_ms) / 1000));
+}
+
+static void add_variants(json_t *variants, struct store *store, struct bytes key)
+{
+    struct found found;
+    store_lookup(store, key, segment_hash(store->segment, key), &found);
+    for (size_t i = 0; i < found.count; i++)
+        json_array_append_new(variants, describe(store, found.entries[i]));
+    store_release_found(store, &found);
+}
+
+/* Leaves the URL's key in `job->text`. */
+static json_t *apply_rules(struct job *job)
+{
+    struct buffer typed = {0};
+    struct url url;
+    struct failure failure;
+    buffer_add(&typed, buffer_span(&job->text));
+    const struct rule_config *rule = rules_apply(master.config, &job->text);
+    bool is_open =
+        url_parse(buffer_span(&typed), &url) ||
+        access_opens_url(&url, rule, config_likely_scope(master.config, &url) == 0, &failure);
+    buffer_free(&typed);
+    return is_open ? json_null() : json_text(span_from(failure.detail));
+}
+
+void command_show(struct job *job)
+{
+    if (!job_read_url(job, job->words[1]))
+        return;
+    json_t *blocked = apply_rules(job);
+    struct bytes key = bytes_of(buffer_span(&job->text));
+    json_t *variants = json_array();
+    add_variants(variants, &proxy.store, key);
+    if (tier)
+        add_variants(variants, tier->index, key);
+    job->answer = json_pack("{so sb so so*}", "url", json_text(span_of(key)), "stored",
+                            json_array_size(variants) > 0, "blocked", blocked, "hint",
+                            json_array_size(variants) > 0 ? NULL : job_url_hint(job));
+    /* Most URLs have one variant, so the newest one's facts also stand at the top. */
+    if (json_array_size(variants) > 0)
+        json_object_update(job->answer, json_array_get(variants, 0));
+    json_object_set_new(job->answer, "variants", variants);
+    add_refusal(job->answer, segment_hash(&master.segment, key));
+}

@@ -1,7 +1,0 @@
-/* The command that reports the savings of the last days. */
-#pragma once
-
-#include "server/master/job.h"
-
-/* "savings host|client|registry DAYS". Answers {"names": [...], "hours": [...], "caveat": TEXT}. */
-void command_savings(struct job *job);
