@@ -6,17 +6,17 @@
 
 #include "server/http/buffer.h"
 
-struct possession {
-    struct possession *next;
+struct arena_item {
+    struct arena_item *next;
     void *object;
     void (*release)(void *object);
 };
 
 void *arena_own(struct arena *arena, void *object, void (*release)(void *object))
 {
-    struct possession *possession = buffer_resize_block(NULL, sizeof *possession);
-    *possession = (struct possession){arena->first, object, release};
-    arena->first = possession;
+    struct arena_item *item = buffer_resize_block(NULL, sizeof *item);
+    *item = (struct arena_item){arena->first, object, release};
+    arena->first = item;
     return object;
 }
 
@@ -44,9 +44,9 @@ char *arena_copy(struct arena *arena, const char *text)
 void arena_free(struct arena *arena)
 {
     while (arena->first) {
-        struct possession *possession = arena->first;
-        arena->first = possession->next;
-        possession->release(possession->object);
-        free(possession);
+        struct arena_item *item = arena->first;
+        arena->first = item->next;
+        item->release(item->object);
+        free(item);
     }
 }

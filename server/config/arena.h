@@ -4,7 +4,7 @@
 #include <stddef.h>
 
 struct arena {
-    struct possession *first;
+    struct arena_item *first;
 };
 
 /* Has `release` called on `object` when the arena is freed. Returns `object`. */

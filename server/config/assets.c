@@ -54,7 +54,7 @@ static uint64_t digest_file(uint64_t digest, const char *path)
     return digest + 1;
 }
 
-static uint64_t digest_rules(const struct config *config)
+static uint64_t digest_redirect_limits(const struct config *config)
 {
     const struct access_config *access = &config->access;
     struct buffer text = {0};
@@ -98,7 +98,7 @@ struct config *assets_load_config(const struct config_source *source)
     arena_own(&config->arena, &assets->certificates, certificates_free);
     if (config->error || !load_lists(config, assets) || !load_trust(config, assets))
         return config;
-    assets->rules_digest = digest_rules(config);
+    assets->rules_digest = digest_redirect_limits(config);
     config->rules_digest += assets->rules_digest;
     if (config->server.parent.credentials)
         assets->parent_authorization =

@@ -32,11 +32,11 @@ static bool check_served_topic(struct config *config, const char *name)
 {
     struct suggestion suggestion = {.typed = name};
     for (size_t i = 0; i <= config->topics.count; i++) {
-        const char *known =
+        const char *candidate =
             i < config->topics.count ? config->topics.items[i]->section.name : GENERAL_TOPIC;
-        if (strcasecmp(name, known) == 0)
+        if (strcasecmp(name, candidate) == 0)
             return true;
-        suggestion_consider(&suggestion, known);
+        suggestion_consider(&suggestion, candidate);
     }
     const char *place = place_of(&config->cluster.section, &config->cluster.topics);
     return suggestion.best
@@ -118,7 +118,7 @@ static bool is_space(char c)
     return is_blank(c) || c == '\r' || c == '\n';
 }
 
-static struct span without_wrapping(struct span text)
+static struct span trim_bom_and_space(struct span text)
 {
     span_skip(&text, SPAN("\xef\xbb\xbf"));
     while (text.length > 0 && is_space(text.data[0]))
@@ -134,19 +134,19 @@ struct span secret_read(struct config *config, const struct section *section,
     char *bytes = arena_allocate(&config->arena, SECRET_MAX + 2);
     FILE *file = fopen(*path, "rbe");
     size_t length = file ? fread(bytes, 1, SECRET_MAX + 1, file) : 0;
-    const char *fault = !file || ferror(file) ? strerror(errno) : NULL;
+    const char *error = !file || ferror(file) ? strerror(errno) : NULL;
     if (file)
         fclose(file);
-    struct span secret = without_wrapping((struct span){bytes, length});
+    struct span secret = trim_bom_and_space((struct span){bytes, length});
     bytes[(size_t)(secret.data - bytes) + secret.length] = '\0';
-    if (!fault && (secret.length == 0 || length > SECRET_MAX))
-        fault = secret.length == 0 ? "it is empty" : "it is longer than 4 KiB";
-    if (!fault)
+    if (!error && (secret.length == 0 || length > SECRET_MAX))
+        error = secret.length == 0 ? "it is empty" : "it is longer than 4 KiB";
+    if (!error)
         return secret;
     config_fail(
         config, place_of(section, path),
         "cannot use %s: %s; make one with \"openssl rand -hex 32\", and give every node the same",
-        *path, fault);
+        *path, error);
     return (struct span){0};
 }
 
@@ -163,9 +163,9 @@ static const char *read_login_lines(int fd, struct buffer *text)
         else
             buffer_printf(text, "%s\n", lines.line);
     }
-    const char *fault = lines.error;
+    const char *error = lines.error;
     lines_close(&lines);
-    return fault;
+    return error;
 }
 
 struct span login_read(struct config *config, const struct section *section,
@@ -173,21 +173,21 @@ struct span login_read(struct config *config, const struct section *section,
 {
     struct buffer text = {0};
     int fd = open(*path, O_RDONLY | O_CLOEXEC);
-    const char *fault = fd < 0 ? strerror(errno) : read_login_lines(fd, &text);
+    const char *error = fd < 0 ? strerror(errno) : read_login_lines(fd, &text);
     if (fd >= 0)
         close(fd);
-    struct span bare = without_wrapping(text.length ? buffer_span(&text) : SPAN(""));
-    const char *login = text_trim(arena_printf(&config->arena, "%.*s", SPAN_ARGS(bare)));
+    struct span trimmed = trim_bom_and_space(text.length ? buffer_span(&text) : SPAN(""));
+    const char *login = text_trim(arena_printf(&config->arena, "%.*s", SPAN_ARGS(trimmed)));
     buffer_free(&text);
-    if (!fault && *login)
+    if (!error && *login)
         return span_from(login);
     /* A value with a colon that names no file is probably the login itself. */
     if (fd < 0 && strchr(text_of(section, path), ':'))
         config_fail(config, place_of(section, path),
                     "cannot use that file: %s; put the login in a file, and give its path here",
-                    fault);
+                    error);
     else
         config_fail(config, place_of(section, path), "cannot use %s: %s", *path,
-                    fault ? fault : "it is empty");
+                    error ? error : "it is empty");
     return (struct span){0};
 }

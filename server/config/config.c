@@ -137,7 +137,7 @@ uint64_t config_max_object(const struct config *config)
     return config->cache.max_object < most ? config->cache.max_object : most;
 }
 
-static uint64_t within(uint64_t value, uint64_t least, uint64_t most)
+static uint64_t clamp(uint64_t value, uint64_t least, uint64_t most)
 {
     return value < least ? least : value > most ? most : value;
 }
@@ -145,9 +145,9 @@ static uint64_t within(uint64_t value, uint64_t least, uint64_t most)
 uint64_t config_disk_index(const struct config *config)
 {
     if (config->cache.disk_index != SIZE_UNSET)
-        return within(config->cache.disk_index, CACHE_SIZE_MIN, CACHE_SIZE_MAX);
-    uint64_t usual = within(config->cache.disk_size / 100, UINT64_C(4) << 20, UINT64_C(2) << 30);
-    return within(usual, CACHE_SIZE_MIN, CACHE_SIZE_MAX);
+        return clamp(config->cache.disk_index, CACHE_SIZE_MIN, CACHE_SIZE_MAX);
+    uint64_t usual = clamp(config->cache.disk_size / 100, UINT64_C(4) << 20, UINT64_C(2) << 30);
+    return clamp(usual, CACHE_SIZE_MIN, CACHE_SIZE_MAX);
 }
 
 bool config_holds_leases(const struct config *config)

@@ -30,7 +30,7 @@ struct domains {
     bool has_listing[LISTINGS], has_prefix[ADDRESS_BITS + 1], has_networks;
 };
 
-struct loading {
+struct loader {
     struct list_reader reader;
     struct domains *domains;
     uint64_t taken, exceptions, skipped, first_skipped;
@@ -38,7 +38,7 @@ struct loading {
     uint64_t line, top_level_line; /* the latter is the first to cover a top-level domain */
 };
 
-static uint64_t *place_of_hash(const struct domains *domains, uint64_t hash)
+static uint64_t *bucket_of(const struct domains *domains, uint64_t hash)
 {
     size_t at = place_for_hash(hash >> 1, domains->size);
     while (domains->hashes[at] && domains->hashes[at] != hash)
@@ -54,7 +54,7 @@ static void resize(struct domains *domains, size_t size)
         memset(buffer_resize_block(NULL, size * sizeof(uint64_t)), 0, size * sizeof(uint64_t));
     for (size_t i = 0; i < old.size; i++)
         if (old.hashes[i])
-            *place_of_hash(domains, old.hashes[i]) = old.hashes[i];
+            *bucket_of(domains, old.hashes[i]) = old.hashes[i];
     free(old.hashes);
 }
 
@@ -120,123 +120,122 @@ static uint64_t read_entry(struct domains *domains, const char *word, enum listi
 
 static bool add(struct list_reader *reader, char *word, enum listing listing)
 {
-    struct loading *loading = CONTAINER_OF(reader, struct loading, reader);
-    struct domains *domains = loading->domains;
+    struct loader *loader = CONTAINER_OF(reader, struct loader, reader);
+    struct domains *domains = loader->domains;
     /* Publishers write a list of what to allow as exceptions. */
     listing = reader->is_allow_list && listing != WITHDRAWN ? LISTED : listing;
     uint64_t hash = read_entry(domains, word, listing);
     if (!hash)
         return false;
-    if (!loading->top_level_line && !reader->is_adblock && listing < EXCEPTED &&
+    if (!loader->top_level_line && !reader->is_adblock && listing < EXCEPTED &&
         !word_has_two_labels(word) && strcasecmp(word, "localhost") != 0)
-        loading->top_level_line = loading->line;
+        loader->top_level_line = loader->line;
     if (domains->count >= domains->size / 2)
         resize(domains, 2 * domains->size);
-    uint64_t *place = place_of_hash(domains, hash);
+    uint64_t *place = bucket_of(domains, hash);
     domains->count += *place == 0;
-    *(listing >= EXCEPTED ? &loading->exceptions : &loading->taken) += *place == 0;
+    *(listing >= EXCEPTED ? &loader->exceptions : &loader->taken) += *place == 0;
     domains->has_listing[listing] = true;
     *place = hash;
     return true;
 }
 
-static const char *take_line(void *context, char *line, uint64_t number)
+static const char *handle_line(void *context, char *line, uint64_t number)
 {
-    struct loading *loading = context;
-    const char *wrong_kind = loading->line ? NULL : list_wrong_kind(line);
+    struct loader *loader = context;
+    const char *wrong_kind = loader->line ? NULL : list_wrong_kind(line);
     if (wrong_kind)
         return wrong_kind;
-    loading->line = number;
-    if (loading->skipped == 0) {
-        snprintf(loading->first_skipped_text, sizeof loading->first_skipped_text, "%s", line);
-        loading->first_skipped = number;
+    loader->line = number;
+    if (loader->skipped == 0) {
+        snprintf(loader->first_skipped_text, sizeof loader->first_skipped_text, "%s", line);
+        loader->first_skipped = number;
     }
-    loading->skipped += !list_read_line(&loading->reader, line);
-    return loading->domains->count > DOMAINS_MAX ? "there are more than fifty million entries"
-                                                 : NULL;
+    loader->skipped += !list_read_line(&loader->reader, line);
+    return loader->domains->count > DOMAINS_MAX ? "there are more than fifty million entries"
+                                                : NULL;
 }
 
-static bool sum_up(struct config *config, const char *path, const struct loading *loading)
+static bool report_summary(struct config *config, const char *path, const struct loader *loader)
 {
-    const char *first = arena_printf(&config->arena, "line %" PRIu64 ": %s", loading->first_skipped,
-                                     loading->first_skipped_text);
-    if (loading->domains->count == 0 && loading->skipped > 0)
+    const char *first = arena_printf(&config->arena, "line %" PRIu64 ": %s", loader->first_skipped,
+                                     loader->first_skipped_text);
+    if (loader->domains->count == 0 && loader->skipped > 0)
         return config_fail(config, path,
                            "no line names a whole host, such as example.org; block paths with a "
                            "[rule]. The first is %s",
                            first);
     config_remark(config, "%s: %s %s and %s taken, %s skipped%s%s", path,
-                  format_count(loading->taken).text, loading->taken == 1 ? "entry" : "entries",
-                  format_counted(loading->exceptions, "exception").text,
-                  format_counted(loading->skipped, "line").text,
-                  loading->skipped ? "; the first is " : "", loading->skipped ? first : "");
-    if (loading->top_level_line)
+                  format_count(loader->taken).text, loader->taken == 1 ? "entry" : "entries",
+                  format_counted(loader->exceptions, "exception").text,
+                  format_counted(loader->skipped, "line").text,
+                  loader->skipped ? "; the first is " : "", loader->skipped ? first : "");
+    if (loader->top_level_line)
         config_remark(config,
                       "%s:%" PRIu64 ": note: a name with no dot covers a whole top-level domain",
-                      path, loading->top_level_line);
+                      path, loader->top_level_line);
     return true;
 }
 
 const struct domains *domains_load(struct config *config, const char *const *path)
 {
     struct domains *domains = arena_allocate(&config->arena, sizeof *domains);
-    struct loading loading = {{add, path == &config->access.allowlist}, domains};
+    struct loader loader = {{add, path == &config->access.allowlist}, domains};
     resize(domains, FIRST_SIZE);
     bool read =
-        listfile_read(config, *path, place_of(&config->access.section, path), take_line, &loading);
+        listfile_read(config, *path, place_of(&config->access.section, path), handle_line, &loader);
     arena_own(&config->arena, domains->hashes, free);
-    return read && sum_up(config, *path, &loading) ? domains : NULL;
+    return read && report_summary(config, *path, &loader) ? domains : NULL;
 }
 
 /* What has been found of a host, from the narrowest entry to the widest. */
-struct findings {
+struct matches {
     bool has[LISTINGS];
     bool nearest_is_listed;
 };
 
-static void note_finding(struct findings *findings, enum listing listing)
+static void record_match(struct matches *matches, enum listing listing)
 {
-    if (listing == LISTED && !findings->has[EXCEPTED])
-        findings->nearest_is_listed = true;
-    findings->has[listing] = true;
+    if (listing == LISTED && !matches->has[EXCEPTED])
+        matches->nearest_is_listed = true;
+    matches->has[listing] = true;
 }
 
-static bool is_covered(const struct findings *findings)
+static bool is_covered(const struct matches *matches)
 {
-    return !findings->has[OVERRULED] &&
-           (findings->has[LISTED_ALWAYS] ||
-            (findings->nearest_is_listed && !findings->has[EXCEPTED_ALWAYS]));
+    return !matches->has[OVERRULED] &&
+           (matches->has[LISTED_ALWAYS] ||
+            (matches->nearest_is_listed && !matches->has[EXCEPTED_ALWAYS]));
 }
 
 static bool has_network(const struct domains *domains, struct network network, enum listing listing)
 {
-    return domains->has_listing[listing] &&
-           *place_of_hash(domains, hash_of_network(network, listing));
+    return domains->has_listing[listing] && *bucket_of(domains, hash_of_network(network, listing));
 }
 
 bool domains_cover_address(const struct domains *domains, const struct in6_addr *address)
 {
-    struct findings findings = {0};
+    struct matches matches = {0};
     for (unsigned prefix = ADDRESS_BITS + 1; domains->has_networks && prefix-- > 0;) {
         struct network network = {*address, prefix};
         for (enum listing listing = WITHDRAWN; domains->has_prefix[prefix] && listing-- > 0;)
             if (has_network(domains, network, listing) &&
                 (listing >= EXCEPTED || !has_network(domains, network, WITHDRAWN)))
-                note_finding(&findings, listing);
+                record_match(&matches, listing);
     }
-    return is_covered(&findings);
+    return is_covered(&matches);
 }
 
 static bool has_name(const struct domains *domains, const char *name, enum listing listing)
 {
-    return domains->has_listing[listing] && *place_of_hash(domains, hash_of_name(name, listing));
+    return domains->has_listing[listing] && *bucket_of(domains, hash_of_name(name, listing));
 }
 
 bool domains_cover(const struct domains *domains, const struct authority *authority)
 {
     char name[HOST_LENGTH_MAX + 1];
     struct in6_addr address;
-    struct findings findings = {0};
+    struct matches matches = {0};
     write_name(authority, name);
     if (address_parse(name, &address))
         return domains_cover_address(domains, &address);
@@ -245,6 +244,6 @@ bool domains_cover(const struct domains *domains, const struct authority *author
         for (enum listing listing = WITHDRAWN; listing-- > 0;)
             if (has_name(domains, suffix, listing) &&
                 (listing >= EXCEPTED || !has_name(domains, suffix, WITHDRAWN)))
-                note_finding(&findings, listing);
-    return is_covered(&findings);
+                record_match(&matches, listing);
+    return is_covered(&matches);
 }

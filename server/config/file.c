@@ -36,8 +36,8 @@ static bool add_to_list(struct reader *reader, struct key key, const char *more)
         return config_fail(config, reader->place,
                            "a list has more than %d lines; put more items on each", LIST_LINES_MAX);
     const char *so_far = key_text(key);
-    const char *joint = so_far[strlen(so_far) - 1] == ',' ? " " : ", ";
-    return key_assign(config, key, arena_printf(&config->arena, "%s%s%s", so_far, joint, more),
+    const char *separator = so_far[strlen(so_far) - 1] == ',' ? " " : ", ";
+    return key_assign(config, key, arena_printf(&config->arena, "%s%s%s", so_far, separator, more),
                       reader->place);
 }
 

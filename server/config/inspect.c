@@ -9,7 +9,7 @@ enum {
     HOSTS_MAX = 500
 };
 
-static const char *fault_of(const char *host)
+static const char *why_not_inspectable(const char *host)
 {
     if (strcmp(host, "*") == 0)
         return "name each host or domain, since the authority must not be able to pass for all";
@@ -26,9 +26,9 @@ static bool add_host(struct config *config, const char *written)
     char *host = arena_allocate(&config->arena, HOST_LENGTH_MAX + 1);
     authority_host_text(&(struct authority){span_at_most(span_from(written), HOST_LENGTH_MAX)},
                         host);
-    if (fault_of(host))
+    if (why_not_inspectable(host))
         return config_fail(config, place, "\"%.80s\" cannot be inspected: %s", written,
-                           fault_of(host));
+                           why_not_inspectable(host));
     for (size_t i = 0; i < hosts->count; i++)
         if (strcmp(hosts->items[i], host) == 0)
             return true;

@@ -83,7 +83,7 @@ static bool read_adblock(struct list_reader *reader, char *line)
     return is_whole && add(reader, pattern, listing);
 }
 
-static bool is_sink(const char *address)
+static bool is_sinkhole(const char *address)
 {
     return word_is_among(address, " 0.0.0.0 127.0.0.1 :: ::1 0 ");
 }
@@ -95,7 +95,8 @@ static bool read_dnsmasq(struct list_reader *reader, char *line, bool names_serv
     char *target = strrchr(line, '/');
     if (!target)
         return false;
-    enum listing listing = names_server && target[1] && !is_sink(target + 1) ? EXCEPTED : LISTED;
+    enum listing listing =
+        names_server && target[1] && !is_sinkhole(target + 1) ? EXCEPTED : LISTED;
     bool taken = true;
     *target = '\0';
     for (char *domain; (domain = strsep(&line, "/"));)
@@ -118,7 +119,7 @@ static bool read_unbound_data(struct list_reader *reader, char *line)
     return add(reader, next_word(&record, BLANKS), LISTED);
 }
 
-static bool is_of_this_site(char *address)
+static bool looks_local(char *address)
 {
     static const char *const starts[] = {"0", "10.", "127.", "172.", "192.168.", "255.", "f", "::"};
     for (size_t i = 0; i < sizeof starts / sizeof *starts; i++)
@@ -137,7 +138,7 @@ static bool read_hosts(struct list_reader *reader, char *address, char *names)
          has_domain |= word_has_two_labels(name))
         if (word_has_two_labels(name) && !word_is_among(name, " localhost.localdomain 0.0.0.0 "))
             taken &= add(reader, name, LISTED);
-    return has_domain || is_of_this_site(address) ? taken : add(reader, address, LISTED);
+    return has_domain || looks_local(address) ? taken : add(reader, address, LISTED);
 }
 
 static bool take_ipv4(const char **text, uint32_t *address)
@@ -197,7 +198,7 @@ static bool add_rpz_network(struct list_reader *reader, char *owner, enum listin
 }
 
 /* A record of a response policy zone. Its owner may be written in full. */
-static bool read_policy(struct list_reader *reader, char *owner, const char *action)
+static bool read_rpz_record(struct list_reader *reader, char *owner, const char *action)
 {
     enum listing listing = strcasestr(action, "rpz-passthru") ? EXCEPTED : LISTED;
     char *zone = owner + strlen(owner) - strnlen(reader->zone, strlen(owner));
@@ -207,7 +208,7 @@ static bool read_policy(struct list_reader *reader, char *owner, const char *act
                                       : add(reader, owner, listing);
 }
 
-static void note_zone(struct list_reader *reader, const char *line)
+static void record_zone_name(struct list_reader *reader, const char *line)
 {
     bool is_origin = strncasecmp(line, "$ORIGIN", strlen("$ORIGIN")) == 0;
     const char *name =
@@ -289,7 +290,7 @@ static bool read_titled_row(struct list_reader *reader, char *line)
 }
 
 /* What follows the owner of a record, if it is an alias: [TTL] [IN] CNAME. */
-static bool is_alias_record(const char *rest)
+static bool is_cname_record(const char *rest)
 {
     for (int word = 0; word < 3; word++) {
         size_t length = strcspn(rest, BLANKS);
@@ -308,9 +309,9 @@ static bool read_words(struct list_reader *reader, char *line)
     memcpy(first, line, length < sizeof first ? length : 0);
     char *rest = line + length + strspn(line + length, BLANKS ",;");
     bool is_blank_next = line[length] && strchr(BLANKS, line[length]);
-    if (is_blank_next && is_alias_record(rest))
-        return read_policy(reader, first, rest);
-    if (*rest && is_sink(first) && (is_blank_next || strcmp(first, "0") != 0))
+    if (is_blank_next && is_cname_record(rest))
+        return read_rpz_record(reader, first, rest);
+    if (*rest && is_sinkhole(first) && (is_blank_next || strcmp(first, "0") != 0))
         return read_hosts(reader, first, rest);
     if (reader->table.separator == ' ' && list_table_has_row(&reader->table, line) &&
         !strpbrk(line, ",;\t"))
@@ -327,7 +328,7 @@ static bool read_words(struct list_reader *reader, char *line)
 }
 
 /* news.example##.banner hides a part of a page. */
-static bool styles_a_page(const char *line)
+static bool is_cosmetic_rule(const char *line)
 {
     const char *mark = line + strcspn(line, "#" BLANKS);
     const char *dollars = strstr(line, "$$");
@@ -335,7 +336,7 @@ static bool styles_a_page(const char *line)
 }
 
 /* In an Adblock list, only a plain domain is not a piece of a URL. */
-static bool is_piece_of_url(char *line)
+static bool is_url_substring_rule(char *line)
 {
     skip_prefix(&line, "*.");
     return !word_has_two_labels(line) || strchr("./-_?&=", *line) || strchr(line, '*') ||
@@ -384,7 +385,7 @@ static bool read_rule(struct list_reader *reader, char *line)
     uint32_t last;
     if (parse_range(line, &first, &last))
         return add_range(reader, first, last);
-    return !(reader->is_adblock && is_piece_of_url(line)) && read_words(reader, line);
+    return !(reader->is_adblock && is_url_substring_rule(line)) && read_words(reader, line);
 }
 
 bool list_read_line(struct list_reader *reader, char *line)
@@ -399,7 +400,7 @@ bool list_read_line(struct list_reader *reader, char *line)
         list_table_read_titles(&reader->table, line, true);
     if (*line == '!' || *line == '#' || begins_with(line, "[Adblock"))
         return true;
-    if (styles_a_page(line))
+    if (is_cosmetic_rule(line))
         return false;
     if (is_titled_row(reader, line))
         return read_titled_row(reader, line);
@@ -407,7 +408,7 @@ bool list_read_line(struct list_reader *reader, char *line)
     if (!reader->has_entries && *line != ';' && strstr(line, " ;") &&
         list_table_read_titles(&reader->table, line, false))
         return true;
-    note_zone(reader, line);
+    record_zone_name(reader, line);
     return read_rule(reader, text_uncomment(line));
 }
 

@@ -9,7 +9,7 @@
 #include "shm/text/lines.h"
 #include "shm/text/words.h"
 
-bool listfile_read(struct config *config, const char *path, const char *place, line_taker *take,
+bool listfile_read(struct config *config, const char *path, const char *place, line_handler *handle,
                    void *context)
 {
     int fd = open(path, O_RDONLY | O_CLOEXEC);
@@ -23,7 +23,7 @@ bool listfile_read(struct config *config, const char *path, const char *place, l
         if (binary)
             lines.error = "this is not text: it holds a NUL byte";
         else if (*line)
-            lines.error = take(context, line, lines.number);
+            lines.error = handle(context, line, lines.number);
     }
     if (lines.error)
         config_fail(config, NULL, "%s:%" PRIu64 ": %s", path, lines.number, lines.error);

@@ -12,7 +12,7 @@ enum {
 };
 
 /* Reads one item. Returns false if it is not one. */
-typedef bool item_reader(const struct reading *reading, char *text, void *item);
+typedef bool item_reader(const struct value_context *context, char *text, void *item);
 
 struct list_form {
     item_reader *read;
@@ -24,46 +24,46 @@ static item_reader read_origin;
 
 /* `rest` is the list after the bad `item`, or NULL. A password with a comma or a space in it goes
  * on there. */
-static const char *describe_bad_item(const struct reading *reading, struct list_form form,
+static const char *describe_bad_item(const struct value_context *context, struct list_form form,
                                      const char *item, const char *rest)
 {
     struct excerpt shown = excerpt_of(
-        rest && strchr(rest, '@') ? arena_printf(reading->arena, "%s,%s", item, rest) : item);
+        rest && strchr(rest, '@') ? arena_printf(context->arena, "%s,%s", item, rest) : item);
     if (!shown.had_login)
         shown = excerpt_of(item);
-    return arena_printf(reading->arena, "\"%.80s\" is not %s%s", shown.text, form.description,
+    return arena_printf(context->arena, "\"%.80s\" is not %s%s", shown.text, form.description,
                         shown.had_login && form.read == read_origin
                             ? "; it may hold no login: for a [registry], put USER:PASSWORD in a "
                               "file and name that in login_file"
                             : "");
 }
 
-/* Returns the items, and sets `count` and `fault`. */
-static void *read_list(const struct reading *reading, char *text, struct list_form form,
-                       size_t *count, const char **fault)
+/* Returns the items, and sets `count` and `error`. */
+static void *read_list(const struct value_context *context, char *text, struct list_form form,
+                       size_t *count, const char **error)
 {
     *count = 0;
-    *fault = NULL;
-    if (means_none(reading->type, text))
+    *error = NULL;
+    if (means_none(context->type, text))
         return NULL;
-    char *items = arena_allocate(reading->arena, (strlen(text) / 2 + 1) * form.item_size);
-    for (char *word, *rest = text; !*fault && (word = strsep(&rest, ", \t"));) {
+    char *items = arena_allocate(context->arena, (strlen(text) / 2 + 1) * form.item_size);
+    for (char *word, *rest = text; !*error && (word = strsep(&rest, ", \t"));) {
         word = text_unquote(word);
-        if (*word && !form.read(reading, arena_copy(reading->arena, word),
+        if (*word && !form.read(context, arena_copy(context->arena, word),
                                 items + (*count)++ * form.item_size))
-            *fault = describe_bad_item(reading, form, word, rest);
+            *error = describe_bad_item(context, form, word, rest);
     }
     return items;
 }
 
 #define DEFINE_LIST_READER(name, list_type, read_item, description)                                \
-    const char *name(const struct reading *reading, char *text, void *value)                       \
+    const char *name(const struct value_context *context, char *text, void *value)                 \
     {                                                                                              \
         struct list_type *list = value;                                                            \
-        const char *fault;                                                                         \
+        const char *error;                                                                         \
         struct list_form form = {read_item, sizeof *list->items, description};                     \
-        list->items = read_list(reading, text, form, &list->count, &fault);                        \
-        return fault;                                                                              \
+        list->items = read_list(context, text, form, &list->count, &error);                        \
+        return error;                                                                              \
     }
 
 static bool parse_address(char *text, struct in6_addr *address)
@@ -88,16 +88,16 @@ static bool parse_port(const char *text, uint16_t *port)
     return true;
 }
 
-static bool read_endpoint(const struct reading *reading, char *text, void *item)
+static bool read_endpoint(const struct value_context *context, char *text, void *item)
 {
     struct endpoint *endpoint = item;
-    endpoint->text = arena_copy(reading->arena, text);
-    endpoint->port = reading->type->default_port;
-    if (endpoint->port && parse_address(arena_copy(reading->arena, text), &endpoint->address))
+    endpoint->text = arena_copy(context->arena, text);
+    endpoint->port = context->type->default_port;
+    if (endpoint->port && parse_address(arena_copy(context->arena, text), &endpoint->address))
         return true;
     char *colon = strrchr(text, ':');
     if (!colon) { /* a bare port opens nothing to the network */
-        endpoint->text = arena_printf(reading->arena, "127.0.0.1:%s", text);
+        endpoint->text = arena_printf(context->arena, "127.0.0.1:%s", text);
         return parse_port(text, &endpoint->port) &&
                parse_address((char[]){"127.0.0.1"}, &endpoint->address);
     }
@@ -121,12 +121,12 @@ bool network_parse(char *text, struct network *network)
     return true;
 }
 
-static bool read_network(const struct reading *reading, char *text, void *item)
+static bool read_network(const struct value_context *context, char *text, void *item)
 {
     return strcasecmp(text, "all") == 0 || strcmp(text, "*") == 0 || network_parse(text, item);
 }
 
-static bool read_port_range(const struct reading *reading, char *text, void *item)
+static bool read_port_range(const struct value_context *context, char *text, void *item)
 {
     struct port_range *range = item;
     *range = (struct port_range){1, UINT16_MAX};
@@ -137,10 +137,10 @@ static bool read_port_range(const struct reading *reading, char *text, void *ite
            range->first <= range->last;
 }
 
-static bool read_host(const struct reading *reading, char *text, void *item)
+static bool read_host(const struct value_context *context, char *text, void *item)
 {
     if (text[0] == '.')
-        text = arena_printf(reading->arena, "*%s", text);
+        text = arena_printf(context->arena, "*%s", text);
     *(const char **)item = text;
     if (strlen(text) > 1 && text[strlen(text) - 1] == '.')
         text[strlen(text) - 1] = '\0';
@@ -150,21 +150,21 @@ static bool read_host(const struct reading *reading, char *text, void *item)
     return strcmp(text, "*") == 0 || (!authority_parse(name, &authority) && authority.port == 0);
 }
 
-static bool read_authority(const struct reading *reading, char *text, void *item)
+static bool read_authority(const struct value_context *context, char *text, void *item)
 {
     return !authority_parse(span_from(text), item);
 }
 
-static bool read_listed_name(const struct reading *reading, char *text, void *item)
+static bool read_listed_name(const struct value_context *context, char *text, void *item)
 {
-    return !read_name(reading, text, item);
+    return !read_name(context, text, item);
 }
 
-static bool read_origin(const struct reading *reading, char *text, void *item)
+static bool read_origin(const struct value_context *context, char *text, void *item)
 {
     struct url *url = item;
     if (!strstr(text, "://"))
-        text = arena_printf(reading->arena, "http://%s", text);
+        text = arena_printf(context->arena, "http://%s", text);
     /* In http://user:12#34@host, the start of the login would pass for a host and a port. */
     if (strchr(strchrnul(text, '#'), '@') || url_parse(span_from(text), url) ||
         span_contains(url->path, '?'))

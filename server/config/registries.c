@@ -32,7 +32,8 @@ static struct urls urls_in(struct config *config, const char *list)
 {
     static const struct type type = TYPE_ORIGINS_OR("auto");
     struct urls urls;
-    read_origins(&(struct reading){&type, &config->arena}, arena_copy(&config->arena, list), &urls);
+    read_origins(&(struct value_context){&type, &config->arena}, arena_copy(&config->arena, list),
+                 &urls);
     return urls;
 }
 
@@ -73,18 +74,19 @@ static const char *list_of_kinds(struct config *config)
     return list;
 }
 
-static bool is_fit_for_a_path(const char *name)
+static bool is_valid_path_name(const char *name)
 {
-    static const char *const ours[] = {"setup", "healthz", "metrics", "v2", "_"};
-    for (size_t i = 0; i < sizeof ours / sizeof *ours; i++)
-        if (strcmp(name, ours[i]) == 0)
+    static const char *const reserved[] = {"setup", "healthz", "metrics", "v2", "_"};
+    for (size_t i = 0; i < sizeof reserved / sizeof *reserved; i++)
+        if (strcmp(name, reserved[i]) == 0)
             return false;
     return strlen(name) < REGISTRY_NAME_SIZE &&
            !name[strspn(name, "abcdefghijklmnopqrstuvwxyz0123456789-_")];
 }
 
 /* Which registry a URL belongs to must not be in doubt. */
-static const struct registry *twin_of(const struct config *config, const struct registry *registry)
+static const struct registry *find_same_upstream(const struct config *config,
+                                                 const struct registry *registry)
 {
     const struct url *own = registry->servers.items;
     for (const struct registry *other = config->registries.items; other < registry; other++)
@@ -104,7 +106,7 @@ static bool add_registry(struct config *config, const struct registry_config *ow
     if (config->registries.count == REGISTRIES_MAX)
         return config_fail(config, section->place, "there are more than %d registries",
                            REGISTRIES_MAX);
-    if (!is_fit_for_a_path(name))
+    if (!is_valid_path_name(name))
         return config_fail(config, section->place,
                            "[registry %s] needs another name, since that is its path: up to 31 "
                            "letters, digits, '-' and '_', and not setup, healthz, metrics or v2",
@@ -114,10 +116,10 @@ static bool add_registry(struct config *config, const struct registry_config *ow
         return config_fail(config, section->place, "[registry %s] needs a kind: %s", section->name,
                            list_of_kinds(config));
     gather_servers(config, registry);
-    if (twin_of(config, registry))
+    if (find_same_upstream(config, registry))
         return config_fail(config, place_of(section, &own->upstream),
                            "[registry %s] has the same upstream as [registry %s]; give it its own",
-                           section->name, twin_of(config, registry)->name);
+                           section->name, find_same_upstream(config, registry)->name);
     config->registries.count++;
     return true;
 }

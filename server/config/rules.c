@@ -26,26 +26,26 @@ static void free_pattern(void *pattern)
     pcre2_code_free(pattern);
 }
 
-const char *read_pattern(const struct reading *reading, char *text, void *value)
+const char *read_pattern(const struct value_context *context, char *text, void *value)
 {
     int error;
     PCRE2_SIZE offset;
     pcre2_code **pattern = value;
     *pattern = NULL;
-    if (means_none(reading->type, text))
+    if (means_none(context->type, text))
         return NULL;
     *pattern = pcre2_compile(units_of(text), PCRE2_ZERO_TERMINATED, 0, &error, &offset, NULL);
     if (*pattern) {
-        pcre2_jit_compile(arena_own(reading->arena, *pattern, free_pattern), PCRE2_JIT_COMPLETE);
+        pcre2_jit_compile(arena_own(context->arena, *pattern, free_pattern), PCRE2_JIT_COMPLETE);
         return NULL;
     }
     PCRE2_UCHAR message[256];
     pcre2_get_error_message(error, message, sizeof message);
-    return arena_printf(reading->arena, "%s, at character %zu of this regular expression", message,
+    return arena_printf(context->arena, "%s, at character %zu of this regular expression", message,
                         offset + 1);
 }
 
-bool pattern_finds(const pcre2_code *pattern, struct span text, bool unsure)
+bool pattern_finds(const pcre2_code *pattern, struct span text, bool on_error)
 {
     if (!match_data) {
         match_data = pcre2_match_data_create(GROUPS_MAX, NULL);
@@ -53,7 +53,7 @@ bool pattern_finds(const pcre2_code *pattern, struct span text, bool unsure)
         pcre2_set_match_limit(limits, STEPS_MAX);
     }
     int result = pcre2_match(pattern, units_of(text.data), text.length, 0, 0, match_data, limits);
-    return result >= 0 || (result != PCRE2_ERROR_NOMATCH && unsure);
+    return result >= 0 || (result != PCRE2_ERROR_NOMATCH && on_error);
 }
 
 static bool is_unreserved(char c)
@@ -63,7 +63,7 @@ static bool is_unreserved(char c)
 }
 
 /* So that "%2Eexe" does not slip past a rule for ".exe". */
-static struct span plainly_spelled(struct span url)
+static struct span normalize_for_matching(struct span url)
 {
     static struct buffer plain;
     static struct buffer undotted;
@@ -73,9 +73,9 @@ static struct span plainly_spelled(struct span url)
     plain.length = 0;
     while (url.length > 0) {
         struct span before = url;
-        char meant = url_next_decoded(&url);
-        buffer_add(&plain, is_unreserved(meant) ? (struct span){&meant, 1}
-                                                : span_first(before, before.length - url.length));
+        char decoded = url_next_decoded(&url);
+        buffer_add(&plain, is_unreserved(decoded) ? (struct span){&decoded, 1}
+                                                  : span_first(before, before.length - url.length));
     }
     return buffer_span(&plain);
 }
@@ -96,7 +96,7 @@ static void rewrite(const struct rule_config *rule, struct span url, struct buff
 
 const struct rule_config *rules_apply_configured(const struct config *config, struct buffer *key)
 {
-    struct span url = config->rules.count ? plainly_spelled(buffer_span(key)) : SPAN("");
+    struct span url = config->rules.count ? normalize_for_matching(buffer_span(key)) : SPAN("");
     const struct rule_config *rule = &config->no_rule;
     for (size_t i = 0; i < config->rules.count && rule == &config->no_rule; i++)
         if (pattern_finds(config->rules.items[i]->match, url, config->rules.items[i]->block))

@@ -3,9 +3,10 @@
 
 #include "server/config/config.h"
 
-/* Is a pattern found in `text`? One that gives up, as on endless backtracking, counts as `unsure`.
+/* Is a pattern found in `text`? One that gives up, as on endless backtracking, counts as
+ * `on_error`.
  */
-bool pattern_finds(const struct pcre2_real_code_8 *pattern, struct span text, bool unsure);
+bool pattern_finds(const struct pcre2_real_code_8 *pattern, struct span text, bool on_error);
 
 /* `key` holds a URL as url_write() gives it, and is rewritten if the rule says so. Returns the
  * rule, or one with the defaults if none matches. */

@@ -30,38 +30,38 @@ bool means_none(const struct type *type, const char *text)
     return strcmp(type->none, "off") == 0 ? says_no(text) : strcasecmp(text, type->none) == 0;
 }
 
-const char *read_name(const struct reading *reading, char *text, void *value)
+const char *read_name(const struct value_context *context, char *text, void *value)
 {
     *(const char **)value = text;
     return instance_name_is_valid(text) ? NULL
                                         : "a name has up to 64 letters, digits, '-', '_' and '.'";
 }
 
-const char *read_text(const struct reading *reading, char *text, void *value)
+const char *read_text(const struct value_context *context, char *text, void *value)
 {
-    *(const char **)value = means_none(reading->type, text) ? NULL : text;
+    *(const char **)value = means_none(context->type, text) ? NULL : text;
     return NULL;
 }
 
-const char *read_path(const struct reading *reading, char *text, void *value)
+const char *read_path(const struct value_context *context, char *text, void *value)
 {
     if (says_yes(text))
-        return arena_printf(reading->arena, "it takes a path, or %s", reading->type->none);
+        return arena_printf(context->arena, "it takes a path, or %s", context->type->none);
     bool relative = text[0] != '/' && strcmp(text, "-") != 0;
     *(const char **)value =
-        means_none(reading->type, text)
+        means_none(context->type, text)
             ? NULL
-            : arena_printf(reading->arena, "%s%s", relative ? reading->folder : "", text);
+            : arena_printf(context->arena, "%s%s", relative ? context->folder : "", text);
     return NULL;
 }
 
-const char *read_bool(const struct reading *reading, char *text, void *value)
+const char *read_bool(const struct value_context *context, char *text, void *value)
 {
     bool yes = *(bool *)value = says_yes(text) || strcmp(text, "1") == 0;
     return yes || says_no(text) || strcmp(text, "0") == 0 ? NULL : "it takes yes or no";
 }
 
-const char *read_prefix(const struct reading *reading, char *text, void *value)
+const char *read_prefix(const struct value_context *context, char *text, void *value)
 {
     *(const char **)value = text;
     if (text[0] != '/' || strpbrk(text, "?# *"))
@@ -79,11 +79,11 @@ static const char *percent_decoded(struct arena *arena, struct span text)
     return decoded;
 }
 
-const char *read_parent(const struct reading *reading, char *text, void *value)
+const char *read_parent(const struct value_context *context, char *text, void *value)
 {
     struct parent *parent = value;
     *parent = (struct parent){0};
-    if (means_none(reading->type, text))
+    if (means_none(context->type, text))
         return NULL;
     struct span rest = span_from(text);
     bool secure = span_skip(&rest, SPAN("https://"));
@@ -91,14 +91,15 @@ const char *read_parent(const struct reading *reading, char *text, void *value)
     const char *at = strrchr(text, '@');
     if (at) {
         parent->credentials =
-            percent_decoded(reading->arena, span_first(rest, (size_t)(at - rest.data)));
+            percent_decoded(context->arena, span_first(rest, (size_t)(at - rest.data)));
         rest = span_from(at + 1);
     }
     parent->url = (struct url){.secure = secure, .path = SPAN("")};
-    bool sound = !authority_parse(span_cut(&rest, '/'), &parent->url.authority) && rest.length == 0;
-    return sound ? NULL
-                 : "it takes a proxy such as http://proxy.example:3128 or "
-                   "http://user:password@proxy.example:3128";
+    bool is_valid =
+        !authority_parse(span_cut(&rest, '/'), &parent->url.authority) && rest.length == 0;
+    return is_valid ? NULL
+                    : "it takes a proxy such as http://proxy.example:3128 or "
+                      "http://user:password@proxy.example:3128";
 }
 
 /* A lone word before the '@' is a password, as redis-cli takes it. */
@@ -109,14 +110,14 @@ static void read_redis_login(struct arena *arena, struct span login, struct redi
     redis->password = percent_decoded(arena, login);
 }
 
-const char *read_redis(const struct reading *reading, char *text, void *value)
+const char *read_redis(const struct value_context *context, char *text, void *value)
 {
     enum {
         USUAL_PORT = 6379
     };
     struct redis_address *redis = value;
     *redis = (struct redis_address){0};
-    if (means_none(reading->type, text))
+    if (means_none(context->type, text))
         return NULL;
     redis->host = redis->shown = text;
     if (text[0] == '/')
@@ -127,7 +128,7 @@ const char *read_redis(const struct reading *reading, char *text, void *value)
         span_skip(&rest, SPAN("valkey://"));
     const char *at = strrchr(text, '@');
     if (at) {
-        read_redis_login(reading->arena, span_first(rest, (size_t)(at - rest.data)), redis);
+        read_redis_login(context->arena, span_first(rest, (size_t)(at - rest.data)), redis);
         rest = span_from(at + 1);
     }
     redis->shown = rest.data;
@@ -138,7 +139,7 @@ const char *read_redis(const struct reading *reading, char *text, void *value)
         return "it takes a server such as 127.0.0.1:6379 or "
                "redis://user:password@redis.example:6379/0, "
                "or the path of a socket";
-    char *host = arena_allocate(reading->arena, HOST_LENGTH_MAX + 1);
+    char *host = arena_allocate(context->arena, HOST_LENGTH_MAX + 1);
     authority_host_text(&authority, host);
     redis->host = host;
     redis->port = authority.port ? authority.port : USUAL_PORT;
@@ -155,9 +156,9 @@ static bool same_word(const char *a, const char *b)
     return *a == *b;
 }
 
-const char *read_choice(const struct reading *reading, char *text, void *value)
+const char *read_choice(const struct value_context *context, char *text, void *value)
 {
-    const char *const *choices = reading->type->choices;
+    const char *const *choices = context->type->choices;
     struct suggestion suggestion = {.typed = text};
     const char *all = "";
     for (uint32_t i = 0; choices[i]; i++) {
@@ -166,12 +167,12 @@ const char *read_choice(const struct reading *reading, char *text, void *value)
             return NULL;
         }
         suggestion_consider(&suggestion, choices[i]);
-        const char *joint = i == 0 ? "" : choices[i + 1] ? ", " : " or ";
-        all = arena_printf(reading->arena, "%s%s%s", all, joint, choices[i]);
+        const char *separator = i == 0 ? "" : choices[i + 1] ? ", " : " or ";
+        all = arena_printf(context->arena, "%s%s%s", all, separator, choices[i]);
     }
     if (!suggestion.best)
-        return arena_printf(reading->arena, "it takes %s", all);
-    return arena_printf(reading->arena, "it takes %s; did you mean \"%s\"?", all, suggestion.best);
+        return arena_printf(context->arena, "it takes %s", all);
+    return arena_printf(context->arena, "it takes %s; did you mean \"%s\"?", all, suggestion.best);
 }
 
 struct number_form {
@@ -180,51 +181,51 @@ struct number_form {
     const char *description;
 };
 
-static const char *read_number(const struct reading *reading, const char *text,
+static const char *read_number(const struct value_context *context, const char *text,
                                struct number_form form, uint64_t *number)
 {
-    const struct type *type = reading->type;
+    const struct type *type = context->type;
     *number = type->none_value;
     if (means_none(type, text))
         return NULL;
     if (!form.parse(text, number))
-        return arena_printf(reading->arena, "it takes %s%s%s", form.description,
+        return arena_printf(context->arena, "it takes %s%s%s", form.description,
                             type->none ? ", or " : "", type->none ? type->none : "");
     if (*number < type->least)
-        return arena_printf(reading->arena, "the least is %s", form.format(type->least).text);
+        return arena_printf(context->arena, "the least is %s", form.format(type->least).text);
     if (*number > type->most)
-        return arena_printf(reading->arena, "the most is %s", form.format(type->most).text);
+        return arena_printf(context->arena, "the most is %s", form.format(type->most).text);
     return NULL;
 }
 
-const char *read_count(const struct reading *reading, char *text, void *value)
+const char *read_count(const struct value_context *context, char *text, void *value)
 {
     uint64_t count;
     struct number_form form = {parse_count, format_count, "a whole number"};
-    const char *fault = read_number(reading, text, form, &count);
+    const char *error = read_number(context, text, form, &count);
     *(uint32_t *)value = (uint32_t)count;
-    return fault;
+    return error;
 }
 
-const char *read_size(const struct reading *reading, char *text, void *value)
+const char *read_size(const struct value_context *context, char *text, void *value)
 {
     struct number_form form = {parse_size, format_size, "a size such as 512K, 256M or 1.5G"};
-    return read_number(reading, text, form, value);
+    return read_number(context, text, form, value);
 }
 
-const char *read_duration(const struct reading *reading, char *text, void *value)
+const char *read_duration(const struct value_context *context, char *text, void *value)
 {
     struct number_form form = {parse_duration, format_duration,
                                "a time such as 500ms, 30s, 5m, 2h or 90d"};
-    return read_number(reading, text, form, value);
+    return read_number(context, text, form, value);
 }
 
-const char *read_share(const struct reading *reading, char *text, void *value)
+const char *read_share(const struct value_context *context, char *text, void *value)
 {
-    uint64_t share = reading->type->none_value;
-    if (!means_none(reading->type, text) && (!parse_share(text, &share) || share > SHARE_WHOLE))
-        return arena_printf(reading->arena, "it takes a share from 0%% to 100%%, or %s",
-                            reading->type->none);
+    uint64_t share = context->type->none_value;
+    if (!means_none(context->type, text) && (!parse_share(text, &share) || share > SHARE_WHOLE))
+        return arena_printf(context->arena, "it takes a share from 0%% to 100%%, or %s",
+                            context->type->none);
     *(uint32_t *)value = (uint32_t)share;
     return NULL;
 }

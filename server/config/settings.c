@@ -80,8 +80,8 @@ void config_remark(struct config *config, const char *format, ...)
 static const char *read_value(struct config *config, const struct setting *setting,
                               const char *text, void *value)
 {
-    struct reading reading = {&setting->type, &config->arena, config->folder};
-    return setting->type.read(&reading, arena_copy(&config->arena, text), value);
+    struct value_context context = {&setting->type, &config->arena, config->folder};
+    return setting->type.read(&context, arena_copy(&config->arena, text), value);
 }
 
 static void *value_of(struct key key)
@@ -105,8 +105,8 @@ void section_reset(struct config *config, struct section *section, const char *k
                                 .name = "",
                                 .place = config->path};
     for (struct key key = {section, section->kind->settings}; key.setting->key; key.setting++) {
-        const char *fault = read_value(config, key.setting, key.setting->fallback, value_of(key));
-        ASSERT(!fault);
+        const char *error = read_value(config, key.setting, key.setting->fallback, value_of(key));
+        ASSERT(!error);
     }
 }
 
@@ -228,12 +228,12 @@ bool key_assign(struct config *config, struct key key, const char *text, const c
         return config_fail(config, place, "\"%s\" has no value; the default is %s", name,
                            key.setting->fallback);
     max_align_t trial[4];
-    const char *fault = read_value(config, key.setting, text, trial);
-    if (fault && (key.setting->type.is_list || key.setting->type.is_secret))
-        return config_fail(config, place, "bad %s: %s", name, fault);
-    if (fault)
+    const char *error = read_value(config, key.setting, text, trial);
+    if (error && (key.setting->type.is_list || key.setting->type.is_secret))
+        return config_fail(config, place, "bad %s: %s", name, error);
+    if (error)
         return config_fail(config, place, "bad %s \"%.80s\": %s", name, excerpt_of(text).text,
-                           fault);
+                           error);
     read_value(config, key.setting, text, value_of(key));
     *key_written(key) = (struct written){arena_copy(&config->arena, text), place};
     return true;

@@ -6,14 +6,14 @@
 
 struct type;
 
-struct reading {
+struct value_context {
     const struct type *type;
     struct arena *arena;
     const char *folder; /* that relative paths start from; empty or ending in '/' */
 };
 
 /* May change `text`, and may keep it. Returns NULL, or what is wrong and how to mend it. */
-typedef const char *value_reader(const struct reading *reading, char *text, void *value);
+typedef const char *value_reader(const struct value_context *context, char *text, void *value);
 
 struct type {
     value_reader *read;

@@ -7,7 +7,7 @@
 #include "server/config/settings.h"
 #include "shm/text/words.h"
 
-struct gathering {
+struct user_loader {
     struct arena *arena;
     struct buffer users; /* of struct user */
     const char *first_weak;
@@ -22,9 +22,9 @@ static bool is_usable(const char *hash)
            (hash_is_apr1(hash) || crypt_checksalt(hash) != CRYPT_SALT_INVALID);
 }
 
-static const char *take_line(void *context, char *line, uint64_t number)
+static const char *handle_line(void *context, char *line, uint64_t number)
 {
-    struct gathering *gathering = context;
+    struct user_loader *loader = context;
     line = text_unquote(text_uncomment(line));
     if (*line == '\0')
         return NULL;
@@ -32,17 +32,17 @@ static const char *take_line(void *context, char *line, uint64_t number)
     if (!line || !*name)
         return "expected NAME:HASH, as htpasswd -B writes it";
     const char *hash = text_trim(strsep(&line, ":"));
-    if (hash_is_apr1(hash) && !gathering->first_weak)
-        gathering->first_weak = arena_copy(gathering->arena, name);
+    if (hash_is_apr1(hash) && !loader->first_weak)
+        loader->first_weak = arena_copy(loader->arena, name);
     if (!is_usable(hash))
-        return arena_printf(gathering->arena,
+        return arena_printf(loader->arena,
                             "the password of \"%.80s\" is not hashed with bcrypt or SHA-crypt, or "
                             "its hash is cut short; set "
                             "it again with htpasswd -B",
                             name);
-    struct user user = {arena_copy(gathering->arena, name), arena_copy(gathering->arena, hash)};
+    struct user user = {arena_copy(loader->arena, name), arena_copy(loader->arena, hash)};
     const void *bytes = &user;
-    buffer_add(&gathering->users, (struct span){bytes, sizeof user});
+    buffer_add(&loader->users, (struct span){bytes, sizeof user});
     return NULL;
 }
 
@@ -53,22 +53,22 @@ static int compare_names(const void *a, const void *b)
 
 const struct users *users_load(struct config *config, const char *path, const char *place)
 {
-    struct gathering gathering = {.arena = &config->arena};
-    bool read = listfile_read(config, path, place, take_line, &gathering);
+    struct user_loader loader = {.arena = &config->arena};
+    bool read = listfile_read(config, path, place, handle_line, &loader);
     struct users *users = arena_allocate(&config->arena, sizeof *users);
-    buffer_grow(&gathering.users, 1);
-    *users = (struct users){gathering.users.length / sizeof(struct user),
-                            arena_own(&config->arena, gathering.users.data, free)};
+    buffer_grow(&loader.users, 1);
+    *users = (struct users){loader.users.length / sizeof(struct user),
+                            arena_own(&config->arena, loader.users.data, free)};
     qsort(users->items, users->count, sizeof *users->items, compare_names);
     for (size_t i = 1; read && i < users->count; i++)
         if (compare_names(&users->items[i - 1], &users->items[i]) == 0)
             read = config_fail(config, path, "\"%.80s\" is there twice; keep one of the two",
                                users->items[i].name);
-    if (gathering.first_weak)
+    if (loader.first_weak)
         config_remark(config,
                       "%s: warning: $apr1$ hashes, such as that of \"%.80s\", are quick to crack; "
                       "set those passwords again with htpasswd -B",
-                      path, gathering.first_weak);
+                      path, loader.first_weak);
     return read ? users : NULL;
 }
 

@@ -39,7 +39,7 @@ static bool take_name(struct span *text, const char *const *names, int count, in
 }
 
 /* Reads one element. Letters stand for what strftime(3) would write, and the rest for itself. */
-static bool take(struct span *text, char element, struct tm *date)
+static bool take_element(struct span *text, char element, struct tm *date)
 {
     switch (element) {
     case 'a':
@@ -70,10 +70,10 @@ static bool take(struct span *text, char element, struct tm *date)
     }
 }
 
-static bool has_form(struct span text, const char *form, struct tm *date)
+static bool matches_format(struct span text, const char *form, struct tm *date)
 {
     for (; *form; form++)
-        if (!take(&text, *form, date))
+        if (!take_element(&text, *form, date))
             return false;
     return text.length == 0;
 }
@@ -111,8 +111,9 @@ static int64_t days_since_epoch(int year, int month, int day)
 bool date_parse(struct span text, int64_t now, int64_t *date)
 {
     struct tm parts = {0};
-    if (!has_form(text, "a, d b Y H:M:S Z", &parts) &&
-        !has_form(text, "A, d-b-y H:M:S Z", &parts) && !has_form(text, "a b e H:M:S Y", &parts))
+    if (!matches_format(text, "a, d b Y H:M:S Z", &parts) &&
+        !matches_format(text, "A, d-b-y H:M:S Z", &parts) &&
+        !matches_format(text, "a b e H:M:S Y", &parts))
         return false;
     int year = full_year(parts.tm_year, now);
     if (parts.tm_mday < 1 || parts.tm_mday > days_in_month(parts.tm_mon, year))

@@ -89,7 +89,7 @@ static void apply(struct directives *directives, struct directive directive)
         *seconds = value;
 }
 
-static struct directives none(enum field_id field)
+static struct directives no_directives(enum field_id field)
 {
     return (struct directives){
         .field = field,
@@ -104,7 +104,7 @@ static struct directives none(enum field_id field)
 
 static struct directives read_cache_control(const struct head *head)
 {
-    struct directives directives = none(FIELD_CACHE_CONTROL);
+    struct directives directives = no_directives(FIELD_CACHE_CONTROL);
     struct member_reader reader = head_members(head, FIELD_CACHE_CONTROL);
     for (struct span member; member_next(&reader, &member);)
         apply(&directives, split(member));
@@ -132,7 +132,7 @@ static bool apply_structured(struct directives *directives, struct span text)
 
 static bool read_targeted(const struct head *reply, struct directives *directives)
 {
-    *directives = none(FIELD_CDN_CACHE_CONTROL);
+    *directives = no_directives(FIELD_CDN_CACHE_CONTROL);
     struct member_reader reader = head_members(reply, FIELD_CDN_CACHE_CONTROL);
     bool any = false;
     for (struct span member; member_next(&reader, &member); any = true)

@@ -27,7 +27,8 @@ bool status_allows_heuristic(int status)
     return false;
 }
 
-static int64_t guess_lifetime(const struct head *reply, int64_t date, struct heuristic heuristic)
+static int64_t heuristic_lifetime(const struct head *reply, int64_t date,
+                                  struct heuristic heuristic)
 {
     int64_t changed;
     if (!head_date(reply, FIELD_LAST_MODIFIED, date, &changed))
@@ -64,7 +65,7 @@ static int64_t lifetime_of(const struct head *reply, const struct directives *di
     if (head_lists(reply, FIELD_PRAGMA, SPAN("no-cache")) ||
         !(directives->public || status_allows_heuristic(reply->status)))
         return 0;
-    int64_t guess = guess_lifetime(reply, date, heuristic);
+    int64_t guess = heuristic_lifetime(reply, date, heuristic);
     return guess > heuristic.least_seconds ? guess : heuristic.least_seconds;
 }
 
@@ -100,52 +101,54 @@ struct freshness freshness_of_reply(const struct head *reply, const struct direc
 }
 
 /* Is it less than `seconds` past its lifetime? */
-static bool within(const struct freshness *stored, int64_t seconds)
+static bool is_stale_less_than(const struct freshness *stored, int64_t seconds)
 {
     return stored->age_ms < (stored->lifetime + seconds) * 1000;
 }
 
-static bool meets_demands(const struct freshness *stored, const struct directives *asked)
+static bool satisfies_request(const struct freshness *stored, const struct directives *requested)
 {
-    return !asked->no_cache &&
-           (asked->max_age == ABSENT ||
-            (asked->max_age > 0 && stored->age_ms / 1000 <= asked->max_age)) &&
-           (asked->min_fresh == ABSENT || within(stored, -asked->min_fresh));
+    return !requested->no_cache &&
+           (requested->max_age == ABSENT ||
+            (requested->max_age > 0 && stored->age_ms / 1000 <= requested->max_age)) &&
+           (requested->min_fresh == ABSENT || is_stale_less_than(stored, -requested->min_fresh));
 }
 
-enum usability freshness_usability(const struct freshness *stored, const struct directives *asked)
+enum usability freshness_usability(const struct freshness *stored,
+                                   const struct directives *requested)
 {
-    bool acceptable = meets_demands(stored, asked);
+    bool acceptable = satisfies_request(stored, requested);
     if (is_fresh(stored))
         return acceptable ? USABLE : UNUSABLE_BY_REQUEST;
     if (!acceptable || stored->never_stale || stored->revalidation)
         return UNUSABLE_STALE;
-    if (asked->max_stale != ABSENT && !within(stored, asked->max_stale))
+    if (requested->max_stale != ABSENT && !is_stale_less_than(stored, requested->max_stale))
         return UNUSABLE_STALE;
     /* A client that states max-age wants nothing stale unless it says so (section 5.2.1.1). */
-    if (within(stored, stored->stale_while_revalidate) && asked->max_age == ABSENT)
+    if (is_stale_less_than(stored, stored->stale_while_revalidate) && requested->max_age == ABSENT)
         return USABLE_WHILE_REVALIDATING;
-    return asked->max_stale != ABSENT ? USABLE : UNUSABLE_STALE;
+    return requested->max_stale != ABSENT ? USABLE : UNUSABLE_STALE;
 }
 
-bool freshness_covers_error(const struct freshness *stored, const struct directives *asked,
+bool freshness_covers_error(const struct freshness *stored, const struct directives *requested,
                             struct stale_limits limits)
 {
     if (stored->revalidation == REVALIDATION_REQUIRED)
         return false;
-    if (limits.by_rule != ABSENT && within(stored, limits.by_rule))
+    if (limits.by_rule != ABSENT && is_stale_less_than(stored, limits.by_rule))
         return true;
-    if (stored->never_stale && !within(stored, 0))
+    if (stored->never_stale && !is_stale_less_than(stored, 0))
         return false;
-    if (asked->stale_if_error != ABSENT)
-        return within(stored, asked->stale_if_error);
+    if (requested->stale_if_error != ABSENT)
+        return is_stale_less_than(stored, requested->stale_if_error);
     /* apt and pip send max-age=0 with each request, and would rather have an old index than none.
      */
-    struct directives firm = *asked;
-    firm.max_age = asked->only_if_cached ? asked->max_age : ABSENT;
-    if (!meets_demands(stored, &firm))
+    struct directives binding = *requested;
+    binding.max_age = requested->only_if_cached ? requested->max_age : ABSENT;
+    if (!satisfies_request(stored, &binding))
         return false;
     if (stored->stale_if_error > 0)
-        return within(stored, stored->stale_if_error);
-    return limits.grace != ABSENT && stored->lifetime > 0 && within(stored, limits.grace);
+        return is_stale_less_than(stored, stored->stale_if_error);
+    return limits.grace != ABSENT && stored->lifetime > 0 &&
+           is_stale_less_than(stored, limits.grace);
 }

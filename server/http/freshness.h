@@ -51,7 +51,8 @@ enum usability {
     UNUSABLE_BY_REQUEST, /* fresh, but not enough for this client */
 };
 
-enum usability freshness_usability(const struct freshness *stored, const struct directives *asked);
+enum usability freshness_usability(const struct freshness *stored,
+                                   const struct directives *requested);
 
 /* For how many seconds of staleness the operator lets a reply stand in for an error, or ABSENT. */
 struct stale_limits {
@@ -59,5 +60,5 @@ struct stale_limits {
     int64_t by_rule; /* whatever they say */
 };
 
-bool freshness_covers_error(const struct freshness *stored, const struct directives *asked,
+bool freshness_covers_error(const struct freshness *stored, const struct directives *requested,
                             struct stale_limits limits);

@@ -6,7 +6,7 @@ enum {
     FIELDS_KEPT = 64
 };
 
-static const struct span known_names[FIELD_IDS] = {
+static const struct span field_names[FIELD_IDS] = {
 #define FIELD(id, name) [FIELD_##id] = {name, sizeof(name) - 1},
 #include "server/http/fields.def"
 #undef FIELD
@@ -19,11 +19,11 @@ enum field_id field_identify(struct span name)
     if (!of_length[0]) {
         of_length[0] = HAS(OTHER);
         for (enum field_id id = FIELD_OTHER + 1; id < FIELD_IDS; id++)
-            of_length[known_names[id].length % 32] |= UINT64_C(1) << id;
+            of_length[field_names[id].length % 32] |= UINT64_C(1) << id;
     }
     for (field_set rest = of_length[name.length % 32] & ~HAS(OTHER); rest; rest &= rest - 1) {
         enum field_id id = (enum field_id)__builtin_ctzll(rest);
-        if (span_matches(name, known_names[id]))
+        if (span_matches(name, field_names[id]))
             return id;
     }
     return FIELD_OTHER;

@@ -10,7 +10,7 @@ enum {
 static struct http2_fields fields;
 
 /* One pass, since most values are short. */
-static bool value_is_sound(struct span value, bool is_word)
+static bool value_is_valid(struct span value, bool is_word)
 {
     bool has_low_byte = false;
     for (size_t i = 0; i < value.length; i++)
@@ -44,7 +44,7 @@ static bool add_pseudo_field(struct http2_head *head, struct span name, struct s
     size_t i = 0;
     while (i < PSEUDO_FIELDS && !span_equals(name, names[i]))
         i++;
-    if (i == PSEUDO_FIELDS || value.length == 0 || !value_is_sound(value, true))
+    if (i == PSEUDO_FIELDS || value.length == 0 || !value_is_valid(value, true))
         return false;
     buffer_add(&head->pseudo[i], value);
     if (i == PSEUDO_AUTHORITY)
@@ -70,7 +70,7 @@ bool http2_head_add(struct http2_head *head, struct span name, struct span value
         return true;
     if (span_starts_with(name, SPAN(":")))
         return add_pseudo_field(head, name, value);
-    if (!value_is_sound(value, false))
+    if (!value_is_valid(value, false))
         return false;
     bool is_request = head->pseudo[PSEUDO_METHOD].length > 0;
     if (is_request && span_equals(name, SPAN("host")))
@@ -84,7 +84,7 @@ bool http2_head_add(struct http2_head *head, struct span name, struct span value
     return span_is_token(name);
 }
 
-static bool is_for_another(const struct http2_head *head, uint16_t own_port)
+static bool names_another_port(const struct http2_head *head, uint16_t own_port)
 {
     struct authority authority;
     return own_port && !authority_parse(buffer_span(&head->pseudo[PSEUDO_AUTHORITY]), &authority) &&
@@ -97,7 +97,7 @@ void http2_head_write_request(const struct http2_head *head, uint16_t own_port, 
     struct span path = buffer_span(&head->pseudo[PSEUDO_PATH]);
     buffer_add(out, buffer_span(&head->pseudo[PSEUDO_METHOD]));
     buffer_add_char(out, ' ');
-    if (path.length > 0 && is_for_another(head, own_port)) {
+    if (path.length > 0 && names_another_port(head, own_port)) {
         buffer_printf(out, "%.*s://%.*s", SPAN_ARGS(buffer_span(&head->pseudo[PSEUDO_SCHEME])),
                       SPAN_ARGS(authority));
         span_skip(&path, SPAN("*"));
@@ -125,7 +125,7 @@ static nghttp2_nv field_of(struct span name, struct span value)
     return (nghttp2_nv){(uint8_t *)name.data, (uint8_t *)value.data, name.length, value.length};
 }
 
-static void add(struct span name, struct span value)
+static void add_field(struct span name, struct span value)
 {
     if (fields.count == fields.capacity) {
         fields.capacity = fields.capacity ? 2 * fields.capacity : 32;
@@ -134,7 +134,7 @@ static void add(struct span name, struct span value)
     fields.items[fields.count++] = field_of(name, value);
 }
 
-static bool is_about_connection(struct span name)
+static bool is_connection_specific(struct span name)
 {
     return span_matches(name, SPAN("Connection")) || span_matches(name, SPAN("Keep-Alive")) ||
            span_matches(name, SPAN("Transfer-Encoding")) || span_matches(name, SPAN("Upgrade")) ||
@@ -147,8 +147,8 @@ static void add_lines(struct span lines)
         struct span value = span_cut(&lines, '\n');
         value.length -= value.length > 0;
         struct span name = span_cut(&value, ':');
-        if (name.length > 0 && !is_about_connection(name))
-            add(name, span_trim(value));
+        if (name.length > 0 && !is_connection_specific(name))
+            add_field(name, span_trim(value));
     }
 }
 
@@ -159,10 +159,10 @@ const struct http2_fields *http2_fields_of_request(struct span head, bool is_sec
     struct span host = span_cut(&head, '\n');
     span_cut(&host, ' ');
     fields.count = 0;
-    add(SPAN(":method"), span_cut(&first, ' '));
-    add(SPAN(":scheme"), is_secure ? SPAN("https") : SPAN("http"));
-    add(SPAN(":authority"), span_cut(&host, '\r'));
-    add(SPAN(":path"), span_cut(&first, ' '));
+    add_field(SPAN(":method"), span_cut(&first, ' '));
+    add_field(SPAN(":scheme"), is_secure ? SPAN("https") : SPAN("http"));
+    add_field(SPAN(":authority"), span_cut(&host, '\r'));
+    add_field(SPAN(":path"), span_cut(&first, ' '));
     add_lines(head);
     /* Clients share the connection, so they must not share a dictionary (RFC 9113 section 10.6).
      * nghttp2 puts no path in it. */
@@ -176,7 +176,7 @@ const struct http2_fields *http2_fields_of_reply(struct span start, struct span 
     struct span first = span_cut(start.length > 0 ? &start : &rest, '\n');
     span_cut(&first, ' ');
     fields.count = 0;
-    add(SPAN(":status"), span_at_most(first, 3));
+    add_field(SPAN(":status"), span_at_most(first, 3));
     add_lines(start);
     add_lines(rest);
     return &fields;

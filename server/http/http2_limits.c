@@ -4,27 +4,27 @@
 
 enum {
     RESETS_MAX = 500,
-    RESETS_A_SECOND = 30,
-    CHATTER_MAX = 1000,
-    CHATTER_A_SECOND = 100,
+    RESETS_PER_SECOND = 30,
+    OVERHEAD_MAX = 1000,
+    OVERHEAD_PER_SECOND = 100,
     /* Data may rightly be answered with two windows and a ping. */
-    CHATTER_PER_DATA = 4,
+    OVERHEAD_PER_DATA = 4,
     /* A peer may return credit each time that its program reads, to stream and connection apart. */
     DATA_PER_WINDOW_UPDATE = 128,
     CONTINUATIONS_MAX = 8,
 };
 
-static void earn(unsigned *spent, int64_t amount)
+static void refund(unsigned *spent, int64_t amount)
 {
     *spent = amount < *spent ? *spent - (unsigned)amount : 0;
 }
 
-static void earn_by_time(struct http2_limits *limits, int64_t now_ms)
+static void refund_for_elapsed_time(struct http2_limits *limits, int64_t now_ms)
 {
     int64_t seconds = (now_ms - limits->since_ms) / 1000;
     limits->since_ms += seconds * 1000;
-    earn(&limits->resets, seconds * RESETS_A_SECOND);
-    earn(&limits->chatter, seconds * CHATTER_A_SECOND);
+    refund(&limits->resets, seconds * RESETS_PER_SECOND);
+    refund(&limits->overhead, seconds * OVERHEAD_PER_SECOND);
 }
 
 bool http2_limits_admit_frame(struct http2_limits *limits, uint8_t type, size_t length,
@@ -34,31 +34,31 @@ bool http2_limits_admit_frame(struct http2_limits *limits, uint8_t type, size_t 
         return ++limits->continuations <= CONTINUATIONS_MAX;
     limits->continuations = 0;
     if (type == NGHTTP2_DATA && length > 0) {
-        earn(&limits->chatter, CHATTER_PER_DATA);
+        refund(&limits->overhead, OVERHEAD_PER_DATA);
         return true;
     }
     if (type == NGHTTP2_WINDOW_UPDATE && limits->window_updates_due > 0) {
         limits->window_updates_due--;
         return true;
     }
-    earn_by_time(limits, now_ms);
-    return ++limits->chatter <= CHATTER_MAX;
+    refund_for_elapsed_time(limits, now_ms);
+    return ++limits->overhead <= OVERHEAD_MAX;
 }
 
 bool http2_limits_admit_reset(struct http2_limits *limits, int64_t now_ms)
 {
-    earn_by_time(limits, now_ms);
+    refund_for_elapsed_time(limits, now_ms);
     return ++limits->resets <= RESETS_MAX;
 }
 
 void http2_limits_note_sent_data(struct http2_limits *limits, size_t length)
 {
-    earn(&limits->chatter, CHATTER_PER_DATA);
+    refund(&limits->overhead, OVERHEAD_PER_DATA);
     limits->window_updates_due += 2 + length / DATA_PER_WINDOW_UPDATE;
 }
 
 void http2_limits_note_finished_stream(struct http2_limits *limits)
 {
-    earn(&limits->resets, 1);
-    earn(&limits->chatter, 2 * (int64_t)CHATTER_PER_DATA);
+    refund(&limits->resets, 1);
+    refund(&limits->overhead, 2 * (int64_t)OVERHEAD_PER_DATA);
 }

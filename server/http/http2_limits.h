@@ -7,7 +7,7 @@
 
 /* Zeroed, nothing is spent. Time and useful work earn back what has been. */
 struct http2_limits {
-    unsigned resets, chatter, continuations;
+    unsigned resets, overhead, continuations;
     uint64_t window_updates_due; /* saved up, since a peer may read long after we have sent */
     int64_t since_ms;
 };

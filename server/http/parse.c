@@ -2,9 +2,9 @@
 
 /* Where a request gets 400, a reply is mended: as RFC 9112 sections 5.1 and 5.2 say, and as
  * browsers do, so long as its framing stays certain. */
-enum manner {
+enum parse_mode {
     STRICT,
-    MENDING,
+    LENIENT,
 };
 
 static struct flaw malformed(const char *reason)
@@ -27,7 +27,7 @@ static bool has_forbidden_byte(struct span text)
 }
 
 /* RFC 9110 section 5.5. `line` lies in the head's text. */
-static void blank_forbidden_bytes(struct head *head, struct span line)
+static void replace_forbidden_bytes(struct head *head, struct span line)
 {
     for (char *at = head->text.data + (line.data - head->text.data); at < line.data + line.length;
          at++)
@@ -108,7 +108,7 @@ static struct flaw parse_status_line(struct head *head, struct span line)
     if (has_forbidden_byte(line)) {
         if (may_hide_framing(line))
             return malformed("the status line holds a stray CR or NUL");
-        blank_forbidden_bytes(head, line);
+        replace_forbidden_bytes(head, line);
     }
     head->status = (int)status;
     head->reason = span_trim(span_after(line, 3));
@@ -132,7 +132,7 @@ static void unfold(struct head *head, struct span line)
 }
 
 /* The caller has seen that it has no forbidden byte. */
-static struct flaw parse_field_line(struct head *head, struct span line, enum manner manner)
+static struct flaw parse_field_line(struct head *head, struct span line, enum parse_mode mode)
 {
     if (is_blank(line.data[0]))
         return malformed("a field line begins with white space");
@@ -140,21 +140,21 @@ static struct flaw parse_field_line(struct head *head, struct span line, enum ma
     struct span rest = span_trim(span_after(line, name.length));
     if (name.length == 0 || rest.length == 0 || rest.data[0] != ':')
         return malformed("a field line is not a name, a colon and a value");
-    if (manner == STRICT && rest.data != name.data + name.length)
+    if (mode == STRICT && rest.data != name.data + name.length)
         return malformed("there is white space before a field's colon");
     return add_field(head, name, span_trim(span_after(rest, 1)));
 }
 
 /* A line that is no field is dropped, with those that continue it; `dropped` says whether the line
  * before was. */
-static struct flaw mend_field_line(struct head *head, struct span line, bool *dropped)
+static struct flaw parse_field_line_leniently(struct head *head, struct span line, bool *dropped)
 {
     if (is_blank(line.data[0]) && !*dropped) {
         if (span_trim(line).length > 0)
             unfold(head, line);
         return NO_FLAW;
     }
-    struct flaw flaw = parse_field_line(head, line, MENDING);
+    struct flaw flaw = parse_field_line(head, line, LENIENT);
     *dropped = flaw.status == 400 && !mentions_framing(line);
     return *dropped ? NO_FLAW : flaw;
 }
@@ -162,37 +162,37 @@ static struct flaw mend_field_line(struct head *head, struct span line, bool *dr
 static struct flaw mark_connection_options(struct head *head)
 {
     /* These route or frame the message, which no sender may switch off. */
-    const field_set immune = HAS(HOST) | HAS(CONTENT_LENGTH) | HAS(VIA);
+    const field_set always_end_to_end = HAS(HOST) | HAS(CONTENT_LENGTH) | HAS(VIA);
     struct member_reader reader = head_members(head, FIELD_CONNECTION);
     size_t options = 0;
     for (struct span option; member_next(&reader, &option);) {
         if (++options > CONNECTION_OPTIONS_MAX)
             return malformed("Connection names more than 64 options");
         for (struct field *field = head->fields; field < head->fields + head->field_count; field++)
-            if (span_matches(field->name, option) && !field_is_in(field, immune))
+            if (span_matches(field->name, option) && !field_is_in(field, always_end_to_end))
                 field->hop_by_hop = true;
     }
     return NO_FLAW;
 }
 
-static struct flaw parse_fields(struct head *head, struct span rest, enum manner manner)
+static struct flaw parse_fields(struct head *head, struct span rest, enum parse_mode mode)
 {
     bool dropped = true;
     for (struct span line; (line = cut_line(&rest)).length > 0;) {
         if (has_forbidden_byte(line)) {
-            if (manner == STRICT || may_hide_framing(line))
+            if (mode == STRICT || may_hide_framing(line))
                 return malformed("a field holds a stray CR or NUL");
-            blank_forbidden_bytes(head, line);
+            replace_forbidden_bytes(head, line);
         }
-        struct flaw flaw = manner == STRICT ? parse_field_line(head, line, STRICT)
-                                            : mend_field_line(head, line, &dropped);
+        struct flaw flaw = mode == STRICT ? parse_field_line(head, line, STRICT)
+                                          : parse_field_line_leniently(head, line, &dropped);
         if (flaw.reason)
             return flaw;
     }
     return mark_connection_options(head);
 }
 
-static struct span load(struct head *head, struct span text)
+static struct span reset_with_text(struct head *head, struct span text)
 {
     head->text.length = 0;
     head_clear_fields(head);
@@ -206,21 +206,21 @@ static struct span load(struct head *head, struct span text)
 
 struct flaw parse_request(struct head *head, struct span text)
 {
-    struct span rest = load(head, text);
+    struct span rest = reset_with_text(head, text);
     struct flaw flaw = parse_request_line(head, cut_line(&rest));
     return flaw.reason ? flaw : parse_fields(head, rest, STRICT);
 }
 
 struct flaw parse_reply(struct head *head, struct span text)
 {
-    struct span rest = load(head, text);
+    struct span rest = reset_with_text(head, text);
     struct flaw flaw = parse_status_line(head, cut_line(&rest));
-    return flaw.reason ? flaw : parse_fields(head, rest, MENDING);
+    return flaw.reason ? flaw : parse_fields(head, rest, LENIENT);
 }
 
 struct flaw parse_trailers(struct head *head, struct span text)
 {
-    return parse_fields(head, load(head, text), STRICT);
+    return parse_fields(head, reset_with_text(head, text), STRICT);
 }
 
 size_t leading_empty_lines(struct span input)

@@ -10,7 +10,7 @@ bool status_is_followed(int status)
     return (status >= 301 && status <= 303) || status == 307 || status == 308;
 }
 
-static int64_t least(int64_t a, int64_t b)
+static int64_t minimum(int64_t a, int64_t b)
 {
     return a < b ? a : b;
 }
@@ -23,10 +23,10 @@ void redirect_limits_add(struct redirect_limits *limits, const struct redirect_s
                         !has_explicit_lifetime(redirect->reply, &redirect->directives);
     int64_t left = freshness->lifetime - freshness->age_ms / 1000;
     if (!is_permanent) {
-        limits->fresh_for = least(limits->fresh_for, left > 0 ? left : 0);
+        limits->fresh_for = minimum(limits->fresh_for, left > 0 ? left : 0);
         limits->stale_while_revalidate =
-            least(limits->stale_while_revalidate, freshness->stale_while_revalidate);
-        limits->stale_if_error = least(limits->stale_if_error, freshness->stale_if_error);
+            minimum(limits->stale_while_revalidate, freshness->stale_while_revalidate);
+        limits->stale_if_error = minimum(limits->stale_if_error, freshness->stale_if_error);
     }
     limits->never_stale |= freshness->never_stale;
     limits->no_store |= redirect->directives.no_store;
@@ -41,7 +41,7 @@ bool redirect_limits_bind(const struct redirect_limits *limits)
            limits->no_store;
 }
 
-static bool is_written_anew(struct span member)
+static bool is_rewritten_directive(struct span member)
 {
     const struct span names[] = {
         SPAN("max-age"),        SPAN("s-maxage"),  SPAN("stale-while-revalidate"),
@@ -64,14 +64,14 @@ static void add_lifetimes(struct buffer *out, const struct redirect_limits *limi
     const struct directives *own = &result->directives;
     int64_t most = limits->fresh_for ? result->freshness.age_ms / 1000 + limits->fresh_for : 0;
     add_seconds(out, "max-age",
-                least(most, own->max_age != ABSENT ? own->max_age : result->freshness.lifetime));
+                minimum(most, own->max_age != ABSENT ? own->max_age : result->freshness.lifetime));
     if (own->s_maxage != ABSENT)
-        add_seconds(out, "s-maxage", least(most, own->s_maxage));
+        add_seconds(out, "s-maxage", minimum(most, own->s_maxage));
     if (own->stale_while_revalidate > 0 && limits->stale_while_revalidate > 0)
         add_seconds(out, "stale-while-revalidate",
-                    least(own->stale_while_revalidate, limits->stale_while_revalidate));
+                    minimum(own->stale_while_revalidate, limits->stale_while_revalidate));
     if (own->stale_if_error > 0 && limits->stale_if_error > 0)
-        add_seconds(out, "stale-if-error", least(own->stale_if_error, limits->stale_if_error));
+        add_seconds(out, "stale-if-error", minimum(own->stale_if_error, limits->stale_if_error));
 }
 
 void redirect_write_directives(struct buffer *out, const struct redirect_limits *limits,
@@ -87,7 +87,7 @@ void redirect_write_directives(struct buffer *out, const struct redirect_limits 
                     own->field == FIELD_CACHE_CONTROL ? "Cache-Control: " : "CDN-Cache-Control: ");
     struct member_reader reader = head_members(reply, own->field);
     for (struct span member; member_next(&reader, &member);)
-        if (!is_written_anew(member) && !(private && span_matches(member, SPAN("public"))))
+        if (!is_rewritten_directive(member) && !(private && span_matches(member, SPAN("public"))))
             buffer_printf(out, "%.*s, ", SPAN_ARGS(member));
     if (limits->no_store && !own->no_store)
         buffer_add_text(out, "no-store, ");
@@ -116,7 +116,7 @@ bool redirect_urls_next(struct span *urls, struct url *url, bool *trusted)
     return urls->length > 0 && !url_parse(span_cut(urls, ' '), url);
 }
 
-static bool is_in(struct span name, const char *const *list)
+static bool is_listed_parameter(struct span name, const char *const *list)
 {
     for (; *list; list++) {
         struct span rest = name;
@@ -152,11 +152,12 @@ static void write_last_resource(struct buffer *out, struct span urls)
     buffer_add(out, span_cut(&urls, '?'));
     bool is_signed = false;
     for (struct span rest = urls, pair; (pair = span_cut(&rest, '&')).length + rest.length > 0;)
-        is_signed |= is_in(span_cut(&pair, '='), signatures);
+        is_signed |= is_listed_parameter(span_cut(&pair, '='), signatures);
     while (urls.length > 0) {
         struct span pair = span_cut(&urls, '&');
         struct span name = span_first(pair, span_find(pair, '='));
-        if (!is_signed || (!is_in(name, signatures) && !is_in(name, companions)))
+        if (!is_signed ||
+            (!is_listed_parameter(name, signatures) && !is_listed_parameter(name, companions)))
             buffer_printf(out, " %.*s", SPAN_ARGS(pair));
     }
 }

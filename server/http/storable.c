@@ -4,33 +4,33 @@
 
 static const struct {
     const char *name, *explanation;
-} refusals[UNCACHEABLE_REASONS] = {
+} reasons[UNCACHEABLE_REASONS] = {
 #define UNCACHEABLE(id, name, explanation) [UNCACHEABLE_##id] = {name, explanation},
 #include "server/http/uncacheable_reasons.def"
 #undef UNCACHEABLE
 };
 
-const char *uncacheable_name(enum uncacheable_reason refusal)
+const char *uncacheable_name(enum uncacheable_reason reason)
 {
-    return refusals[refusal].name;
+    return reasons[reason].name;
 }
 
-const char *uncacheable_explanation(enum uncacheable_reason refusal)
+const char *uncacheable_explanation(enum uncacheable_reason reason)
 {
-    return refusals[refusal].explanation;
+    return reasons[reason].explanation;
 }
 
-bool uncacheable_is_lasting(enum uncacheable_reason refusal)
+bool uncacheable_is_lasting(enum uncacheable_reason reason)
 {
-    return refusal && refusal != UNCACHEABLE_CUT && refusal != UNCACHEABLE_OVERTAKEN &&
-           refusal != UNCACHEABLE_REQUEST_NO_STORE && refusal != UNCACHEABLE_ERROR &&
-           refusal != UNCACHEABLE_ELSEWHERE && refusal != UNCACHEABLE_LARGE_NEWCOMER;
+    return reason && reason != UNCACHEABLE_CUT && reason != UNCACHEABLE_OVERTAKEN &&
+           reason != UNCACHEABLE_REQUEST_NO_STORE && reason != UNCACHEABLE_ERROR &&
+           reason != UNCACHEABLE_ELSEWHERE && reason != UNCACHEABLE_LARGE_NEWCOMER;
 }
 
-bool uncacheable_is_for_space(enum uncacheable_reason refusal)
+bool uncacheable_is_for_space(enum uncacheable_reason reason)
 {
-    return refusal == UNCACHEABLE_TOO_LARGE || refusal == UNCACHEABLE_NO_ROOM ||
-           refusal == UNCACHEABLE_LARGE_NEWCOMER || refusal == UNCACHEABLE_ELSEWHERE;
+    return reason == UNCACHEABLE_TOO_LARGE || reason == UNCACHEABLE_NO_ROOM ||
+           reason == UNCACHEABLE_LARGE_NEWCOMER || reason == UNCACHEABLE_ELSEWHERE;
 }
 
 /* These answer one request's conditions, range, credentials or pace, and say nothing of the URL.
@@ -51,13 +51,14 @@ static bool status_is_understood(int status)
            (status >= 500 && status <= 505);
 }
 
-static enum uncacheable_reason refusal_of_status(int status)
+static enum uncacheable_reason reason_for_status(int status)
 {
-    bool passing = status >= 500 || (status >= 400 && status_is_never_stored(status));
-    return passing ? UNCACHEABLE_ERROR : UNCACHEABLE_STATUS;
+    bool is_transient = status >= 500 || (status >= 400 && status_is_never_stored(status));
+    return is_transient ? UNCACHEABLE_ERROR : UNCACHEABLE_STATUS;
 }
 
-static bool lacks_leave_to_share(const struct head *request, const struct directives *directives)
+static bool authorization_forbids_sharing(const struct head *request,
+                                          const struct directives *directives)
 {
     return request->present & HAS(AUTHORIZATION) && !directives->public &&
            !directives->must_revalidate && directives->s_maxage == ABSENT;
@@ -71,7 +72,7 @@ static bool has_cookie(const struct head *request, const struct head *reply)
 bool reply_is_personal(const struct head *request, const struct head *reply,
                        const struct directives *directives)
 {
-    return directives->private || lacks_leave_to_share(request, directives) ||
+    return directives->private || authorization_forbids_sharing(request, directives) ||
            (has_cookie(request, reply) && !directives->public &&
             !has_explicit_lifetime(reply, directives));
 }
@@ -82,17 +83,17 @@ static enum uncacheable_reason check_permission(const struct head *request,
 {
     if (status_is_never_stored(reply->status) ||
         (directives->must_understand && !status_is_understood(reply->status)))
-        return refusal_of_status(reply->status);
+        return reason_for_status(reply->status);
     if (directives->no_store && !directives->must_understand)
         return UNCACHEABLE_NO_STORE;
     if (directives->private)
         return UNCACHEABLE_PRIVATE;
-    if (lacks_leave_to_share(request, directives))
+    if (authorization_forbids_sharing(request, directives))
         return UNCACHEABLE_AUTHORIZATION;
     if (directives->public || has_explicit_lifetime(reply, directives))
         return CACHEABLE;
     if (!status_allows_heuristic(reply->status))
-        return refusal_of_status(reply->status);
+        return reason_for_status(reply->status);
     /* The RFC would allow a guess here, but such pages are too often one user's own. */
     return has_cookie(request, reply) ? UNCACHEABLE_COOKIE : CACHEABLE;
 }
@@ -106,14 +107,14 @@ enum uncacheable_reason storable_update(const struct head *request, const struct
     return request->present & HAS(COOKIE) && !stated ? UNCACHEABLE_COOKIE : CACHEABLE;
 }
 
-enum uncacheable_reason storable(const struct head *request, const struct directives *asked,
+enum uncacheable_reason storable(const struct head *request, const struct directives *requested,
                                  const struct head *reply, const struct directives *directives,
                                  const struct freshness *freshness)
 {
-    enum uncacheable_reason refusal = check_permission(request, reply, directives);
-    if (refusal)
-        return refusal;
-    if (asked->no_store)
+    enum uncacheable_reason reason = check_permission(request, reply, directives);
+    if (reason)
+        return reason;
+    if (requested->no_store)
         return UNCACHEABLE_REQUEST_NO_STORE;
     if (!vary_is_usable(reply))
         return UNCACHEABLE_VARY;

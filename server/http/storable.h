@@ -11,21 +11,21 @@ enum uncacheable_reason {
     UNCACHEABLE_REASONS,
 };
 
-const char *uncacheable_name(enum uncacheable_reason refusal);
-const char *uncacheable_explanation(enum uncacheable_reason refusal);
+const char *uncacheable_name(enum uncacheable_reason reason);
+const char *uncacheable_explanation(enum uncacheable_reason reason);
 
 /* Is the next reply for the same URL likely to be refused too? */
-bool uncacheable_is_lasting(enum uncacheable_reason refusal);
+bool uncacheable_is_lasting(enum uncacheable_reason reason);
 
 /* Could the reply be shared, were there a place for it here? */
-bool uncacheable_is_for_space(enum uncacheable_reason refusal);
+bool uncacheable_is_for_space(enum uncacheable_reason reason);
 
 /* Might it be meant for this one user, whatever its status? */
 bool reply_is_personal(const struct head *request, const struct head *reply,
                        const struct directives *directives);
 
 /* Looks at everything but the method and the size. */
-enum uncacheable_reason storable(const struct head *request, const struct directives *asked,
+enum uncacheable_reason storable(const struct head *request, const struct directives *requested,
                                  const struct head *reply, const struct directives *directives,
                                  const struct freshness *freshness);
 

@@ -69,10 +69,10 @@ bool validators_allow_range(const struct head *request, const struct head *store
     struct span condition = head_value(request, FIELD_IF_RANGE);
     if (!condition.data)
         return true;
-    int64_t asked;
+    int64_t requested;
     int64_t changed;
-    if (date_parse(condition, now, &asked))
-        return has_strong_date(stored, now, &changed) && asked == changed;
+    if (date_parse(condition, now, &requested))
+        return has_strong_date(stored, now, &changed) && requested == changed;
     return condition.length > 0 && !is_weak(condition) &&
            span_equals(condition, head_value(stored, FIELD_ETAG));
 }

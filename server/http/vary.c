@@ -219,10 +219,10 @@ struct line {
 static struct line cut_line(struct span *variant)
 {
     struct span text = span_cut(variant, '\n');
-    struct span label = span_first(text, span_find(text, ':'));
-    struct line line = {.value = span_after(text, label.length)};
-    line.name = span_cut(&label, '=');
-    line.language = label;
+    struct span prefix = span_first(text, span_find(text, ':'));
+    struct line line = {.value = span_after(text, prefix.length)};
+    line.name = span_cut(&prefix, '=');
+    line.language = prefix;
     return line;
 }
 
@@ -316,7 +316,7 @@ bool vary_write_fields(struct buffer *out, struct span variant)
 }
 
 /* No origin could do better than the language that the client likes best. */
-static bool is_first_choice(const struct head *request, struct span language)
+static bool is_preferred_language(const struct head *request, struct span language)
 {
     struct preferences list;
     if (language.length == 0 || !read_preferences(request, ACCEPT_LANGUAGE, &list))
@@ -337,7 +337,7 @@ bool vary_matches(struct span variant, const struct head *request, struct buffer
         scratch->length = 0;
         write_value(scratch, request, line.name, line.language.length > 0);
         if (!span_equals(buffer_span(scratch), line.value) &&
-            !is_first_choice(request, line.language))
+            !is_preferred_language(request, line.language))
             return false;
     }
     return true;
