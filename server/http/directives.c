@@ -126,7 +126,8 @@ static bool apply_structured(struct directives *directives, struct span text)
     if (flag && member.type == ITEM_BOOLEAN)
         *flag = span_equals(member.value, SPAN("1"));
     else if (flag)
-        apply(directives, (struct directive){member.key, member.value, true});
+        apply(directives, (struct directive){
+                              .name = member.key, .argument = member.value, .has_argument = true});
     return true;
 }
 

@@ -1,5 +1,6 @@
 #include "server/http/framing.h"
 
+#include "shm/base/assertion.h"
 #include "shm/base/sizes.h"
 
 enum {
@@ -29,7 +30,7 @@ static struct flaw frame_by_length(const struct head *head, struct framing *fram
 {
     framing->kind = FRAMING_LENGTH;
     if (!head_content_length(head, &framing->length))
-        return (struct flaw){400, "Content-Length is not one plain number"};
+        return malformed_message("Content-Length is not one plain number");
     return NO_FLAW;
 }
 
@@ -56,18 +57,19 @@ static struct codings read_codings(const struct head *head)
 
 struct flaw framing_of_request(const struct head *request, struct framing *framing)
 {
-    *framing = (struct framing){FRAMING_NONE, 0};
+    *framing = (struct framing){.kind = FRAMING_NONE};
     if (!(request->present & HAS(TRANSFER_ENCODING)))
         return request->present & HAS(CONTENT_LENGTH) ? frame_by_length(request, framing) : NO_FLAW;
     if (request->present & HAS(CONTENT_LENGTH))
-        return (struct flaw){400, "it has both Content-Length and Transfer-Encoding"};
+        return malformed_message("it has both Content-Length and Transfer-Encoding");
     if (request->minor_version == 0)
-        return (struct flaw){400, "HTTP/1.0 has no Transfer-Encoding"};
+        return malformed_message("HTTP/1.0 has no Transfer-Encoding");
     struct codings codings = read_codings(request);
     if (!codings.ends_chunked || codings.chunked > 1)
-        return (struct flaw){400, "Transfer-Encoding does not end in a single \"chunked\""};
+        return malformed_message("Transfer-Encoding does not end in a single \"chunked\"");
     if (codings.count > 1)
-        return (struct flaw){501, "no transfer coding but \"chunked\" is supported"};
+        return (struct flaw){.status = 501,
+                             .reason = "no transfer coding but \"chunked\" is supported"};
     framing->kind = FRAMING_CHUNKED;
     return NO_FLAW;
 }
@@ -85,20 +87,20 @@ static bool names_a_coding(const struct head *reply)
 struct flaw framing_of_reply(const struct head *reply, bool to_head_request,
                              struct framing *framing)
 {
-    *framing = (struct framing){FRAMING_NONE, 0};
+    *framing = (struct framing){.kind = FRAMING_NONE};
     if (to_head_request || status_has_no_body(reply->status))
         return NO_FLAW;
     framing->kind = FRAMING_UNTIL_CLOSE;
     if (!(reply->present & HAS(TRANSFER_ENCODING)) || !names_a_coding(reply))
         return reply->present & HAS(CONTENT_LENGTH) ? frame_by_length(reply, framing) : NO_FLAW;
     if (reply->present & HAS(CONTENT_LENGTH))
-        return (struct flaw){400, "it has both Content-Length and Transfer-Encoding"};
+        return malformed_message("it has both Content-Length and Transfer-Encoding");
     if (reply->minor_version == 0)
-        return (struct flaw){400, "HTTP/1.0 has no Transfer-Encoding"};
+        return malformed_message("HTTP/1.0 has no Transfer-Encoding");
     struct codings codings = read_codings(reply);
     if (codings.compressed || codings.chunked > codings.ends_chunked ||
         (codings.ends_chunked && codings.count > 1))
-        return (struct flaw){400, "it has a transfer coding that was not asked for"};
+        return malformed_message("it has a transfer coding that was not asked for");
     if (codings.ends_chunked)
         framing->kind = FRAMING_CHUNKED;
     return NO_FLAW;
@@ -159,13 +161,6 @@ bool trailers_filter(struct buffer *lines)
     return !flaw.reason;
 }
 
-static enum decoder_state finish_trailers(struct decoder *decoder)
-{
-    return trailers_filter(&decoder->trailers) || decoder->is_lenient
-               ? DECODE_DONE
-               : fail(decoder, "a trailer field is malformed");
-}
-
 static enum decoder_state step_in_trailers(struct decoder *decoder, char c)
 {
     struct buffer *trailers = &decoder->trailers;
@@ -179,7 +174,11 @@ static enum decoder_state step_in_trailers(struct decoder *decoder, char c)
         return DECODE_TRAILERS;
     bool empty_line = decoder->line_length == (after_cr ? 2 : 1);
     decoder->line_length = 0;
-    return empty_line ? finish_trailers(decoder) : DECODE_TRAILERS;
+    if (!empty_line)
+        return DECODE_TRAILERS;
+    if (!trailers_filter(trailers) && !decoder->is_lenient)
+        return fail(decoder, "a trailer field is malformed");
+    return DECODE_DONE;
 }
 
 static enum decoder_state end_size_line(struct decoder *decoder)
@@ -219,6 +218,10 @@ static enum decoder_state step(struct decoder *decoder, char c)
     if (++decoder->line_length > CHUNK_LINE_MAX && decoder->state != DECODE_TRAILERS)
         return fail(decoder, "a chunk's size line is longer than 4 KiB");
     switch (decoder->state) {
+    case DECODE_SIZE_START:
+    case DECODE_SIZE:
+    case DECODE_AFTER_SIZE:
+        return step_in_size(decoder, c);
     case DECODE_EXTENSION:
         if (c == '\n' || c == '\0')
             return fail(decoder, "a chunk extension holds a stray LF or NUL");
@@ -234,9 +237,12 @@ static enum decoder_state step(struct decoder *decoder, char c)
         return end_chunk(decoder, c);
     case DECODE_TRAILERS:
         return step_in_trailers(decoder, c);
-    default:
-        return step_in_size(decoder, c);
+    case DECODE_DATA:
+    case DECODE_DONE:
+    case DECODE_FAILED:
+        break;
     }
+    UNREACHABLE();
 }
 
 struct span decoder_peek(struct decoder *decoder, struct span *input)
@@ -252,6 +258,8 @@ struct span decoder_peek(struct decoder *decoder, struct span *input)
 
 void decoder_advance(struct decoder *decoder, size_t length)
 {
+    ASSERT(length == 0 || decoder->state == DECODE_DATA);
+    ASSERT(length <= decoder->remaining);
     decoder->remaining -= length;
     if (length > 0 && decoder->remaining == 0)
         decoder->state = decoder->kind == FRAMING_CHUNKED ? DECODE_DATA_CR : DECODE_DONE;

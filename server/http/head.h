@@ -92,8 +92,10 @@ struct member_reader {
 
 static inline struct member_reader head_members(const struct head *head, enum field_id id)
 {
-    return (struct member_reader){head, id, head->present >> id & 1 ? 0 : head->field_count,
-                                  SPAN("")};
+    return (struct member_reader){.head = head,
+                                  .id = id,
+                                  .next_field = head->present >> id & 1 ? 0 : head->field_count,
+                                  .rest = SPAN("")};
 }
 
 /* Members come trimmed, and empty ones are skipped. */

@@ -39,8 +39,11 @@ void http2_head_free(struct http2_head *head)
 /* Each stands between spaces in the first line. */
 static bool add_pseudo_field(struct http2_head *head, struct span name, struct span value)
 {
-    const struct span names[PSEUDO_FIELDS] = {SPAN(":method"), SPAN(":scheme"), SPAN(":authority"),
-                                              SPAN(":path"), SPAN(":status")};
+    const struct span names[PSEUDO_FIELDS] = {
+        [PSEUDO_METHOD] = SPAN(":method"),       [PSEUDO_SCHEME] = SPAN(":scheme"),
+        [PSEUDO_AUTHORITY] = SPAN(":authority"), [PSEUDO_PATH] = SPAN(":path"),
+        [PSEUDO_STATUS] = SPAN(":status"),
+    };
     size_t i = 0;
     while (i < PSEUDO_FIELDS && !span_equals(name, names[i]))
         i++;
@@ -119,19 +122,18 @@ void http2_head_write_reply(const struct http2_head *head, struct buffer *out)
     buffer_add(out, SPAN("\r\n"));
 }
 
-/* An nghttp2_nv has no const form, but nghttp2 copies it, and puts the name in lower case. */
-static nghttp2_nv field_of(struct span name, struct span value)
-{
-    return (nghttp2_nv){(uint8_t *)name.data, (uint8_t *)value.data, name.length, value.length};
-}
-
+/* The casts are safe although an nghttp2_nv has no const form: nghttp2 copies the name and the
+ * value, and puts only its copy of the name in lower case. */
 static void add_field(struct span name, struct span value)
 {
     if (fields.count == fields.capacity) {
         fields.capacity = fields.capacity ? 2 * fields.capacity : 32;
         fields.items = buffer_resize_block(fields.items, fields.capacity * sizeof *fields.items);
     }
-    fields.items[fields.count++] = field_of(name, value);
+    fields.items[fields.count++] = (nghttp2_nv){.name = (uint8_t *)name.data,
+                                                .value = (uint8_t *)value.data,
+                                                .namelen = name.length,
+                                                .valuelen = value.length};
 }
 
 static bool is_connection_specific(struct span name)

@@ -1,16 +1,13 @@
 #include "server/http/parse.h"
 
+#include "shm/base/assertion.h"
+
 /* Where a request gets 400, a reply is mended: as RFC 9112 sections 5.1 and 5.2 say, and as
  * browsers do, so long as its framing stays certain. */
 enum parse_mode {
     STRICT,
     LENIENT,
 };
-
-static struct flaw malformed(const char *reason)
-{
-    return (struct flaw){400, reason};
-}
 
 /* A bare LF ends a line too (section 2.2). */
 static struct span cut_line(struct span *rest)
@@ -29,8 +26,9 @@ static bool has_forbidden_byte(struct span text)
 /* RFC 9110 section 5.5. `line` lies in the head's text. */
 static void replace_forbidden_bytes(struct head *head, struct span line)
 {
-    for (char *at = head->text.data + (line.data - head->text.data); at < line.data + line.length;
-         at++)
+    size_t start = (size_t)(line.data - head->text.data);
+    ASSERT(start <= head->text.length && line.length <= head->text.length - start);
+    for (char *at = head->text.data + start; at < line.data + line.length; at++)
         if (*at == '\r' || *at == '\0')
             *at = ' ';
 }
@@ -62,9 +60,10 @@ static struct flaw parse_version(struct span text, int *minor_version)
 {
     if (text.length != 8 || !span_starts_with(text, SPAN("HTTP/")) || !is_digit(text.data[5]) ||
         text.data[6] != '.' || !is_digit(text.data[7]))
-        return malformed("the first line has no HTTP version where one belongs");
+        return malformed_message("the first line has no HTTP version where one belongs");
     if (text.data[5] != '1')
-        return (struct flaw){505, "only HTTP/1.0 and HTTP/1.1 have such a first line"};
+        return (struct flaw){.status = 505,
+                             .reason = "only HTTP/1.0 and HTTP/1.1 have such a first line"};
     *minor_version = text.data[7] != '0';
     return NO_FLAW;
 }
@@ -74,10 +73,10 @@ static struct flaw parse_request_line(struct head *head, struct span line)
     head->method = span_cut(&line, ' ');
     head->target = span_cut(&line, ' ');
     if (!span_is_token(head->method) || head->target.length == 0)
-        return malformed("the first line is not a method, a target and a version");
+        return malformed_message("the first line is not a method, a target and a version");
     for (size_t i = 0; i < head->target.length; i++)
         if ((unsigned char)head->target.data[i] < ' ' || head->target.data[i] == 0x7f)
-            return malformed("the target holds a control character");
+            return malformed_message("the target holds a control character");
     return parse_version(line, &head->minor_version);
 }
 
@@ -85,7 +84,7 @@ static struct flaw parse_request_line(struct head *head, struct span line)
 static struct flaw parse_reply_version(struct span *line, int *minor_version)
 {
     if (!span_skip(line, SPAN("HTTP/")) || line->length == 0 || !is_digit(line->data[0]))
-        return malformed("the first line has no HTTP version where one belongs");
+        return malformed_message("the first line has no HTTP version where one belongs");
     size_t length = 0;
     while (length < line->length && (is_digit(line->data[length]) || line->data[length] == '.'))
         length++;
@@ -104,10 +103,10 @@ static struct flaw parse_status_line(struct head *head, struct span line)
     uint64_t status;
     if (line.length < 3 || !span_to_number(span_first(line, 3), &status) || status < 100 ||
         (line.length > 3 && is_digit(line.data[3])))
-        return malformed("the status is not a number from 100 to 999");
+        return malformed_message("the status is not a number from 100 to 999");
     if (has_forbidden_byte(line)) {
         if (may_hide_framing(line))
-            return malformed("the status line holds a stray CR or NUL");
+            return malformed_message("the status line holds a stray CR or NUL");
         replace_forbidden_bytes(head, line);
     }
     head->status = (int)status;
@@ -115,18 +114,13 @@ static struct flaw parse_status_line(struct head *head, struct span line)
     return NO_FLAW;
 }
 
-static struct flaw add_field(struct head *head, struct span name, struct span value)
-{
-    return head_add_field(head, name, value)
-               ? NO_FLAW
-               : (struct flaw){431, "there are more than 4096 fields"};
-}
-
 /* Joins `line` to the field before it, by blanking the line break between them. */
 static void unfold(struct head *head, struct span line)
 {
+    ASSERT(head->field_count > 0);
     struct span *value = &head->fields[head->field_count - 1].value;
     const char *gap = value->data + value->length;
+    ASSERT(gap < line.data);
     memset(head->text.data + (gap - head->text.data), ' ', (size_t)(line.data - gap));
     *value = span_trim((struct span){value->data, (size_t)(line.data - value->data) + line.length});
 }
@@ -135,14 +129,16 @@ static void unfold(struct head *head, struct span line)
 static struct flaw parse_field_line(struct head *head, struct span line, enum parse_mode mode)
 {
     if (is_blank(line.data[0]))
-        return malformed("a field line begins with white space");
+        return malformed_message("a field line begins with white space");
     struct span name = span_first(line, span_token_length(line));
     struct span rest = span_trim(span_after(line, name.length));
     if (name.length == 0 || rest.length == 0 || rest.data[0] != ':')
-        return malformed("a field line is not a name, a colon and a value");
+        return malformed_message("a field line is not a name, a colon and a value");
     if (mode == STRICT && rest.data != name.data + name.length)
-        return malformed("there is white space before a field's colon");
-    return add_field(head, name, span_trim(span_after(rest, 1)));
+        return malformed_message("there is white space before a field's colon");
+    if (!head_add_field(head, name, span_trim(span_after(rest, 1))))
+        return (struct flaw){.status = 431, .reason = "there are more than 4096 fields"};
+    return NO_FLAW;
 }
 
 /* A line that is no field is dropped, with those that continue it; `dropped` says whether the line
@@ -167,7 +163,7 @@ static struct flaw mark_connection_options(struct head *head)
     size_t options = 0;
     for (struct span option; member_next(&reader, &option);) {
         if (++options > CONNECTION_OPTIONS_MAX)
-            return malformed("Connection names more than 64 options");
+            return malformed_message("Connection names more than 64 options");
         for (struct field *field = head->fields; field < head->fields + head->field_count; field++)
             if (span_matches(field->name, option) && !field_is_in(field, always_end_to_end))
                 field->hop_by_hop = true;
@@ -181,7 +177,7 @@ static struct flaw parse_fields(struct head *head, struct span rest, enum parse_
     for (struct span line; (line = cut_line(&rest)).length > 0;) {
         if (has_forbidden_byte(line)) {
             if (mode == STRICT || may_hide_framing(line))
-                return malformed("a field holds a stray CR or NUL");
+                return malformed_message("a field holds a stray CR or NUL");
             replace_forbidden_bytes(head, line);
         }
         struct flaw flaw = mode == STRICT ? parse_field_line(head, line, STRICT)
@@ -246,6 +242,7 @@ static size_t find_end(struct head_scanner *scanner, struct span input)
 {
     if (input.length > HEAD_SIZE_MAX)
         input.length = HEAD_SIZE_MAX;
+    ASSERT(scanner->scanned <= input.length);
     size_t at = scanner->scanned;
     for (; (at += span_find(span_after(input, at), '\n')) < input.length; at++) {
         if (!scanner->first_line_length)
@@ -273,7 +270,7 @@ struct flaw scan_request(struct head_scanner *scanner, struct span input, size_t
     if ((*length = find_end(scanner, input)) > 0)
         return NO_FLAW;
     if (!may_begin_request(input))
-        return malformed("this is not an HTTP request");
+        return malformed_message("this is not an HTTP request");
     if (!had_first_line && scanner->first_line_length > 0) {
         struct span rest = input;
         struct flaw flaw = parse_request_line(&(struct head){0}, cut_line(&rest));
@@ -282,8 +279,9 @@ struct flaw scan_request(struct head_scanner *scanner, struct span input, size_t
     }
     if (input.length < HEAD_SIZE_MAX)
         return NO_FLAW;
-    return scanner->first_line_length ? (struct flaw){431, "the head is larger than 64 KiB"}
-                                      : (struct flaw){414, "the URL is longer than 64 KiB"};
+    return scanner->first_line_length
+               ? (struct flaw){.status = 431, .reason = "the head is larger than 64 KiB"}
+               : (struct flaw){.status = 414, .reason = "the URL is longer than 64 KiB"};
 }
 
 struct flaw scan_reply(struct head_scanner *scanner, struct span input, size_t *length)
@@ -291,6 +289,7 @@ struct flaw scan_reply(struct head_scanner *scanner, struct span input, size_t *
     if ((*length = find_end(scanner, input)) > 0)
         return NO_FLAW;
     if (input.length >= 5 && !span_matches(span_first(input, 5), SPAN("HTTP/")))
-        return malformed("it does not begin with HTTP/");
-    return input.length < HEAD_SIZE_MAX ? NO_FLAW : malformed("the head is larger than 64 KiB");
+        return malformed_message("it does not begin with HTTP/");
+    return input.length < HEAD_SIZE_MAX ? NO_FLAW
+                                        : malformed_message("the head is larger than 64 KiB");
 }

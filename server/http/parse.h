@@ -16,6 +16,11 @@ struct flaw {
 
 #define NO_FLAW ((struct flaw){0})
 
+static inline struct flaw malformed_message(const char *reason)
+{
+    return (struct flaw){.status = 400, .reason = reason};
+}
+
 /* Finds the end of a head that arrives bit by bit. Zero it for each head. */
 struct head_scanner {
     uint32_t scanned;

@@ -72,6 +72,7 @@ bool reply_hints_at_range(const struct head *reply)
 
 void write_content_range(struct buffer *out, struct range range, uint64_t total)
 {
+    ASSERT(range.start < range.end && range.end <= total);
     buffer_add(out, SPAN("Content-Range: bytes "));
     buffer_add_number(out, range.start);
     buffer_add_char(out, '-');

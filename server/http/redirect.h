@@ -11,7 +11,10 @@ struct redirect_limits {
     bool never_stale, private, no_store;
 };
 
-#define NO_REDIRECT_LIMITS ((struct redirect_limits){SECONDS_MAX, SECONDS_MAX, SECONDS_MAX})
+#define NO_REDIRECT_LIMITS                                                                         \
+    ((struct redirect_limits){.fresh_for = SECONDS_MAX,                                            \
+                              .stale_while_revalidate = SECONDS_MAX,                               \
+                              .stale_if_error = SECONDS_MAX})
 
 /* A reply, and what has been read from it. */
 struct redirect_step {

@@ -2,11 +2,11 @@
 #pragma once
 
 #include <stdbool.h>
-
-#include "shm/base/sizes.h"
 #include <stddef.h>
 #include <stdint.h>
 #include <string.h>
+
+#include "shm/base/sizes.h"
 
 struct span {
     const char *data;

@@ -5,7 +5,7 @@
 static const struct {
     const char *name, *explanation;
 } reasons[UNCACHEABLE_REASONS] = {
-#define UNCACHEABLE(id, name, explanation) [UNCACHEABLE_##id] = {name, explanation},
+#define UNCACHEABLE(id, word, text) [UNCACHEABLE_##id] = {.name = (word), .explanation = (text)},
 #include "server/http/uncacheable_reasons.def"
 #undef UNCACHEABLE
 };
@@ -22,9 +22,18 @@ const char *uncacheable_explanation(enum uncacheable_reason reason)
 
 bool uncacheable_is_lasting(enum uncacheable_reason reason)
 {
-    return reason && reason != UNCACHEABLE_CUT && reason != UNCACHEABLE_OVERTAKEN &&
-           reason != UNCACHEABLE_REQUEST_NO_STORE && reason != UNCACHEABLE_ERROR &&
-           reason != UNCACHEABLE_ELSEWHERE && reason != UNCACHEABLE_LARGE_NEWCOMER;
+    switch (reason) {
+    case CACHEABLE:
+    case UNCACHEABLE_CUT:
+    case UNCACHEABLE_OVERTAKEN:
+    case UNCACHEABLE_REQUEST_NO_STORE:
+    case UNCACHEABLE_ERROR:
+    case UNCACHEABLE_ELSEWHERE:
+    case UNCACHEABLE_LARGE_NEWCOMER:
+        return false;
+    default:
+        return true;
+    }
 }
 
 bool uncacheable_is_for_space(enum uncacheable_reason reason)

@@ -108,8 +108,9 @@ bool dictionary_member_parse(struct span text, struct dictionary_member *member)
     struct span rest = text;
     if (!skip_key(&rest))
         return false;
-    *member = (struct dictionary_member){span_first(text, text.length - rest.length), ITEM_BOOLEAN,
-                                         SPAN("1")};
+    *member = (struct dictionary_member){.key = span_first(text, text.length - rest.length),
+                                         .type = ITEM_BOOLEAN,
+                                         .value = SPAN("1")};
     if (span_skip(&rest, SPAN("=")) && !parse_value(&rest, member))
         return false;
     return skip_parameters(&rest) && rest.length == 0;

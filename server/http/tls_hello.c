@@ -27,7 +27,8 @@ static struct span take(struct reader *reader, size_t length)
 /* A vector begins with its length, in `width` bytes. */
 static struct reader take_vector(struct reader *reader, size_t width)
 {
-    return (struct reader){take(reader, span_big_endian(take(reader, width))), reader->overrun};
+    size_t length = span_big_endian(take(reader, width));
+    return (struct reader){.rest = take(reader, length), .overrun = reader->overrun};
 }
 
 /* RFC 6066 section 3. Servers differ on which of two names they heed, so there may be only one. */
@@ -59,7 +60,7 @@ static void read_protocols(struct reader extension, struct hello *hello)
 static bool read_body(struct span text, struct hello *hello)
 {
     bool overrun = false;
-    struct reader body = {text, &overrun};
+    struct reader body = {.rest = text, .overrun = &overrun};
     take(&body, VERSION_AND_RANDOM);
     take_vector(&body, 1); /* the session's id */
     take_vector(&body, 2); /* ciphers */
@@ -88,7 +89,7 @@ static size_t message_length(struct span start)
 static enum hello_kind join_records(struct span input, struct buffer *message)
 {
     bool overrun = false;
-    struct reader records = {span_at_most(input, HELLO_SIZE_MAX), &overrun};
+    struct reader records = {.rest = span_at_most(input, HELLO_SIZE_MAX), .overrun = &overrun};
     while (message->length < message_length(buffer_span(message))) {
         bool is_handshake = may_be_hello(take(&records, RECORD_HEAD - 2));
         struct span fragment = take_vector(&records, 2).rest;

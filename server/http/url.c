@@ -2,6 +2,8 @@
 
 #include <arpa/inet.h>
 
+#include "shm/base/assertion.h"
+
 /* The offset of the first byte that is in `stops`, or the length. */
 static size_t find_any(struct span text, struct span stops)
 {
@@ -34,7 +36,7 @@ const char *authority_parse(struct span text, struct authority *authority)
         return "a user name or password may not stand before the host";
     bool bracketed = span_starts_with(text, SPAN("[")) && span_contains(text, ']');
     size_t length = bracketed ? span_find(text, ']') + 1 : span_find(text, ':');
-    *authority = (struct authority){span_first(text, length), 0};
+    *authority = (struct authority){.host = span_first(text, length)};
     if (length == 0)
         return "the host is missing";
     if (length > HOST_LENGTH_MAX)
@@ -108,6 +110,7 @@ void authority_host_text(const struct authority *authority, char text[static HOS
     struct span host = authority->host;
     if (span_skip(&host, SPAN("[")))
         host.length--;
+    ASSERT(host.length <= HOST_LENGTH_MAX);
     for (size_t i = 0; i < host.length; i++)
         text[i] = ascii_lower(host.data[i]);
     text[host.length] = '\0';
@@ -144,6 +147,7 @@ void url_write(struct buffer *out, const struct url *url)
 /* Adds the segments of `path` to one that begins at `root` and ends in '/', obeying the dots. */
 static void add_segments(struct buffer *out, size_t root, struct span path)
 {
+    ASSERT(out->length > root && out->data[root] == '/'); /* ".." stops at this slash */
     for (bool more = true; more;) {
         more = span_contains(path, '/');
         struct span segment = span_cut(&path, '/');

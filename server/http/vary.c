@@ -62,7 +62,7 @@ static bool parse_weight(struct span text, uint64_t *weight)
 
 static bool add_preference(struct preferences *list, struct span member)
 {
-    struct preference preference = {span_trim(span_cut(&member, ';')), 1000};
+    struct preference preference = {.token = span_trim(span_cut(&member, ';')), .weight = 1000};
     member = span_trim(member);
     if (list->count == PREFERENCES_MAX || !span_is_token(preference.token) ||
         (member.length > 0 && !parse_weight(member, &preference.weight)))
@@ -168,6 +168,7 @@ static bool is_harmless(struct span name)
 /* Replaces the bytes of `out` from `start` on with their hash. */
 static void hash_tail(struct buffer *out, size_t start)
 {
+    ASSERT(start <= out->length);
     unsigned char digest[SHA256_DIGEST_LENGTH];
     const void *value = out->data + start;
     const unsigned char *hashed = SHA256(value, out->length - start, digest);
