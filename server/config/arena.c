@@ -15,7 +15,7 @@ struct arena_item {
 void *arena_own(struct arena *arena, void *object, void (*release)(void *object))
 {
     struct arena_item *item = buffer_resize_block(NULL, sizeof *item);
-    *item = (struct arena_item){arena->first, object, release};
+    *item = (struct arena_item){.next = arena->first, .object = object, .release = release};
     arena->first = item;
     return object;
 }

@@ -5,6 +5,7 @@
 #include "server/config/domains.h"
 #include "server/config/users.h"
 #include "server/io/tls.h"
+#include "shm/base/assertion.h"
 
 struct site_assets {
     struct ssl_ctx_st *certificate;
@@ -42,5 +43,7 @@ struct ssl_ctx_st *assets_trust(struct assets *assets);
 static inline struct site_assets *assets_of_site(const struct config *config,
                                                  const struct site *site)
 {
-    return &config->assets->sites[site - config->sites.items];
+    size_t index = (size_t)(site - config->sites.items);
+    ASSERT(index < config->sites.count);
+    return &config->assets->sites[index];
 }

@@ -58,7 +58,7 @@ static bool add_site(struct config *config, const struct site_config *site)
         return config_fail(config, place_of(&site->section, &site->key),
                            "[site %s] has a key but no certificate", site->section.name);
     ARRAY_APPEND_WITHIN(config->sites.items, config->sites.count, config->named_count) =
-        (struct site){site, scope_of(site)};
+        (struct site){.config = site, .scope = scope_of(site)};
     return true;
 }
 
@@ -69,15 +69,24 @@ static bool gather_named_sections(struct config *config)
     config->topics.items = arena_allocate(&config->arena, config->named_count * sizeof(void *));
     for (const struct section *section = config->sections; section; section = section->next) {
         const void *whole = section;
-        if (strcmp(section->kind->name, "topic") == 0)
+        switch (section->kind->id) {
+        case SECTION_topic:
             ARRAY_APPEND_WITHIN(config->topics.items, config->topics.count, config->named_count) =
                 whole;
-        if (strcmp(section->kind->name, "rule") == 0 &&
-            !rule_check(config, ARRAY_APPEND_WITHIN(config->rules.items, config->rules.count,
-                                                    config->named_count) = whole))
-            return false;
-        if (strcmp(section->kind->name, "site") == 0 && !add_site(config, whole))
-            return false;
+            break;
+        case SECTION_rule:
+            ARRAY_APPEND_WITHIN(config->rules.items, config->rules.count, config->named_count) =
+                whole;
+            if (!rule_check(config, whole))
+                return false;
+            break;
+        case SECTION_site:
+            if (!add_site(config, whole))
+                return false;
+            break;
+        default:
+            break;
+        }
     }
     rules_digest(config);
     return true;
@@ -95,13 +104,13 @@ struct config *config_load(const struct config_source *source)
     struct config *config = buffer_resize_block(NULL, sizeof *config);
     *config = (struct config){0};
     set_path(config, source->path);
-    section_begin(config, &config->server.section, "server");
-    section_begin(config, &config->cache.section, "cache");
-    section_begin(config, &config->access.section, "access");
-    section_begin(config, &config->inspect.section, "inspect");
-    section_begin(config, &config->cluster.section, "cluster");
-    section_begin(config, &config->leases.section, "leases");
-    section_reset(config, &config->no_rule.section, "rule");
+    section_begin(config, &config->server.section, SECTION_server);
+    section_begin(config, &config->cache.section, SECTION_cache);
+    section_begin(config, &config->access.section, SECTION_access);
+    section_begin(config, &config->inspect.section, SECTION_inspect);
+    section_begin(config, &config->cluster.section, SECTION_cluster);
+    section_begin(config, &config->leases.section, SECTION_leases);
+    section_reset(config, &config->no_rule.section, SECTION_rule);
     if (source->path && !config_read_file(config))
         return config;
     for (size_t i = 0; i < source->override_count; i++)

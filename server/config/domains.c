@@ -12,6 +12,7 @@
 #include "server/config/settings.h"
 #include "server/io/address.h"
 #include "server/io/memory.h"
+#include "shm/base/assertion.h"
 #include "shm/base/sizes.h"
 #include "shm/text/units.h"
 
@@ -48,6 +49,8 @@ static uint64_t *bucket_of(const struct domains *domains, uint64_t hash)
 
 static void resize(struct domains *domains, size_t size)
 {
+    /* bucket_of() masks with the size, and its search ends only at a match or an empty bucket. */
+    ASSERT((size & (size - 1)) == 0 && size > domains->count);
     struct domains old = *domains;
     domains->size = size;
     domains->hashes =
@@ -132,11 +135,13 @@ static bool add(struct list_reader *reader, char *word, enum listing listing)
         loader->top_level_line = loader->line;
     if (domains->count >= domains->size / 2)
         resize(domains, 2 * domains->size);
-    uint64_t *place = bucket_of(domains, hash);
-    domains->count += *place == 0;
-    *(listing >= EXCEPTED ? &loader->exceptions : &loader->taken) += *place == 0;
+    uint64_t *bucket = bucket_of(domains, hash);
+    if (*bucket == 0) {
+        domains->count++;
+        ++*(listing >= EXCEPTED ? &loader->exceptions : &loader->taken);
+    }
     domains->has_listing[listing] = true;
-    *place = hash;
+    *bucket = hash;
     return true;
 }
 
@@ -179,8 +184,11 @@ static bool report_summary(struct config *config, const char *path, const struct
 
 const struct domains *domains_load(struct config *config, const char *const *path)
 {
+    ASSERT(path == &config->access.allowlist || path == &config->access.blocklist);
     struct domains *domains = arena_allocate(&config->arena, sizeof *domains);
-    struct loader loader = {{add, path == &config->access.allowlist}, domains};
+    struct loader loader = {
+        .reader = {.add = add, .is_allow_list = path == &config->access.allowlist},
+        .domains = domains};
     resize(domains, FIRST_SIZE);
     bool read =
         listfile_read(config, *path, place_of(&config->access.section, path), handle_line, &loader);
@@ -217,7 +225,7 @@ bool domains_cover_address(const struct domains *domains, const struct in6_addr 
 {
     struct matches matches = {0};
     for (unsigned prefix = ADDRESS_BITS + 1; domains->has_networks && prefix-- > 0;) {
-        struct network network = {*address, prefix};
+        struct network network = {.address = *address, .prefix = prefix};
         for (enum listing listing = WITHDRAWN; domains->has_prefix[prefix] && listing-- > 0;)
             if (has_network(domains, network, listing) &&
                 (listing >= EXCEPTED || !has_network(domains, network, WITHDRAWN)))

@@ -36,6 +36,7 @@ static bool add_to_list(struct reader *reader, struct key key, const char *more)
         return config_fail(config, reader->place,
                            "a list has more than %d lines; put more items on each", LIST_LINES_MAX);
     const char *so_far = key_text(key);
+    ASSERT(key.setting->type.is_list && *so_far); /* key_assign() refuses an empty value */
     const char *separator = so_far[strlen(so_far) - 1] == ',' ? " " : ", ";
     return key_assign(config, key, arena_printf(&config->arena, "%s%s%s", so_far, separator, more),
                       reader->place);

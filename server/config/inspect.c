@@ -24,8 +24,8 @@ static bool add_host(struct config *config, const char *written)
     struct words *hosts = &config->inspected;
     const char *place = place_of(&config->inspect.section, &config->inspect.hosts);
     char *host = arena_allocate(&config->arena, HOST_LENGTH_MAX + 1);
-    authority_host_text(&(struct authority){span_at_most(span_from(written), HOST_LENGTH_MAX)},
-                        host);
+    authority_host_text(
+        &(struct authority){.host = span_at_most(span_from(written), HOST_LENGTH_MAX)}, host);
     if (why_not_inspectable(host))
         return config_fail(config, place, "\"%.80s\" cannot be inspected: %s", written,
                            why_not_inspectable(host));
@@ -73,7 +73,7 @@ bool inspect_check(struct config *config)
 size_t inspect_find_host(const struct config *config, const struct authority *authority)
 {
     char host[HOST_LENGTH_MAX + 1];
-    authority_host_text(&(struct authority){host_without_dot(authority->host)}, host);
+    authority_host_text(&(struct authority){.host = host_without_dot(authority->host)}, host);
     const char *domain = host[0] == '.' ? NULL : strchr(host, '.');
     for (size_t i = 0; i < config->inspected.count; i++) {
         const char *pattern = config->inspected.items[i];

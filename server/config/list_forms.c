@@ -113,12 +113,6 @@ static bool read_unbound_zone(struct list_reader *reader, char *line)
     return add(reader, zone, passes ? EXCEPTED : LISTED);
 }
 
-static bool read_unbound_data(struct list_reader *reader, char *line)
-{
-    char *record = text_unquote(line);
-    return add(reader, next_word(&record, BLANKS), LISTED);
-}
-
 static bool looks_local(char *address)
 {
     static const char *const starts[] = {"0", "10.", "127.", "172.", "192.168.", "255.", "f", "::"};
@@ -172,13 +166,15 @@ static bool parse_range(const char *line, uint32_t *first, uint32_t *last)
 
 static bool add_range(struct list_reader *reader, uint64_t first, uint64_t last)
 {
+    ASSERT(first > 0 && last <= UINT32_MAX);
     bool taken = true;
     for (unsigned bits = 0; first <= last; first += UINT64_C(1) << bits, bits = 0) {
         char address[INET_ADDRSTRLEN];
         char network[INET_ADDRSTRLEN + 12];
         while (!(first >> bits & 1) && first + (UINT64_C(2) << bits) - 1 <= last)
             bits++;
-        inet_ntop(AF_INET, &(struct in_addr){htonl((uint32_t)first)}, address, sizeof address);
+        inet_ntop(AF_INET, &(struct in_addr){.s_addr = htonl((uint32_t)first)}, address,
+                  sizeof address);
         snprintf(network, sizeof network, "%s/%u", address, 32 - bits);
         taken &= add(reader, network, LISTED);
     }
@@ -279,14 +275,14 @@ static bool read_titled_row(struct list_reader *reader, char *line)
     uint32_t first;
     uint32_t last;
     if (!word_has_two_labels(row.host) || row.is_disabled ||
-        (row.says_block && reader->is_allow_list))
+        (row.action == ROW_BLOCK && reader->is_allow_list))
         return row.is_empty;
     snprintf(range, sizeof range, "%.16s%s%.16s", row.host, *row.range_end ? "-" : "",
              row.range_end);
     if (*row.range_end)
-        return !row.says_allow && parse_range(range, &first, &last) &&
+        return row.action != ROW_ALLOW && parse_range(range, &first, &last) &&
                add_range(reader, first, last);
-    return add(reader, row.host, row.says_allow ? EXCEPTED : LISTED);
+    return add(reader, row.host, row.action == ROW_ALLOW ? EXCEPTED : LISTED);
 }
 
 /* What follows the owner of a record, if it is an alias: [TTL] [IN] CNAME. */
@@ -377,8 +373,10 @@ static bool read_rule(struct list_reader *reader, char *line)
         return true;
     if (skip_prefix(&line, "local-zone:"))
         return read_unbound_zone(reader, line);
-    if (skip_prefix(&line, "local-data:"))
-        return read_unbound_data(reader, line);
+    if (skip_prefix(&line, "local-data:")) {
+        char *record = text_unquote(line);
+        return add(reader, next_word(&record, BLANKS), LISTED);
+    }
     if (*line == '|' || *line == '@' || strpbrk(line, "^$") == line + strcspn(line, "^$,;" BLANKS))
         return read_adblock(reader, line);
     uint32_t first;

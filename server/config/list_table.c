@@ -91,7 +91,8 @@ bool list_table_read_titles(struct list_table *table, const char *line, bool is_
 {
     char copy[COPY_SIZE];
     struct cells cells = {0};
-    struct list_table found = {commonest_separator(line), .is_titled_in_comment = is_comment};
+    struct list_table found = {.separator = commonest_separator(line),
+                               .is_titled_in_comment = is_comment};
     snprintf(copy, sizeof copy, "%s", line);
     split(copy, found.separator, &cells);
     for (size_t i = 0; i < cells.count; i++) {
@@ -153,12 +154,17 @@ struct list_row list_table_read_row(struct list_table *table, char *line)
     struct cells cells = {0};
     bool is_empty = !table->open_column && !line[strspn(line, "\t;,|\" ")];
     split_row(table, line, &cells);
-    const char *action = cell_at(&cells, table->action);
+    const char *word = cell_at(&cells, table->action);
+    enum row_action action = ROW_UNSTATED;
+    if (word_is_among(word, " allow allowed allowlist whitelist permit pass "))
+        action = ROW_ALLOW;
+    else if (word_is_among(word, " block blocked blocklist blacklist deny reject "))
+        action = ROW_BLOCK;
     return (struct list_row){
         .host = text_uncomment(cell_at(&cells, table->host)),
         .range_end = cell_at(&cells, table->range_end),
         .is_empty = is_empty,
         .is_disabled = word_is_among(cell_at(&cells, table->enabled), " 0 no false off "),
-        .says_allow = word_is_among(action, " allow allowed allowlist whitelist permit pass "),
-        .says_block = word_is_among(action, " block blocked blocklist blacklist deny reject ")};
+        .action = action,
+    };
 }

@@ -13,10 +13,16 @@ struct list_table {
     size_t open_column; /* of a quoted cell that goes on in the next line */
 };
 
+enum row_action {
+    ROW_UNSTATED,
+    ROW_ALLOW,
+    ROW_BLOCK,
+};
+
 struct list_row {
     char *host, *range_end; /* "" where there is none */
     bool is_empty, is_disabled;
-    bool says_allow, says_block;
+    enum row_action action;
 };
 
 /* Returns false, and changes nothing, unless `line` has a title such as "domain". */

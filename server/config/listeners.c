@@ -106,14 +106,6 @@ static bool add_site_at(struct config *config, const struct site *site,
     return true;
 }
 
-static bool add_site(struct config *config, const struct site *site)
-{
-    const struct site_config *own = site->config;
-    return add_site_at(config, site, &own->listen,
-                       own->certificate ? SERVICE_TLS_SITES : SERVICE_SITES) &&
-           add_site_at(config, site, &own->plain_listen, SERVICE_SITES);
-}
-
 static bool add_relay(struct config *config, const struct forward_config *relay)
 {
     const struct section *section = &relay->section;
@@ -161,12 +153,16 @@ bool config_plan_listeners(struct config *config)
         return false;
     for (const struct section *section = config->sections; section; section = section->next) {
         const void *whole = section;
-        if (strcmp(section->kind->name, "forward") == 0 && !add_relay(config, whole))
+        if (section->kind->id == SECTION_forward && !add_relay(config, whole))
             return false;
     }
-    for (size_t i = 0; i < config->sites.count; i++)
-        if (!add_site(config, &config->sites.items[i]))
+    for (size_t i = 0; i < config->sites.count; i++) {
+        const struct site *site = &config->sites.items[i];
+        enum service service = site->config->certificate ? SERVICE_TLS_SITES : SERVICE_SITES;
+        if (!add_site_at(config, site, &site->config->listen, service) ||
+            !add_site_at(config, site, &site->config->plain_listen, SERVICE_SITES))
             return false;
+    }
     for (size_t i = 0; i < config->registries.count; i++)
         if (!add_registry(config, &config->registries.items[i]))
             return false;

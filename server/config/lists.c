@@ -3,6 +3,7 @@
 #include <strings.h>
 
 #include "server/config/types.h"
+#include "shm/base/assertion.h"
 #include "shm/text/logins.h"
 #include "shm/text/units.h"
 #include "shm/text/words.h"
@@ -46,22 +47,27 @@ static void *read_list(const struct value_context *context, char *text, struct l
     *error = NULL;
     if (means_none(context->type, text))
         return NULL;
-    char *items = arena_allocate(context->arena, (strlen(text) / 2 + 1) * form.item_size);
+    size_t capacity = strlen(text) / 2 + 1; /* each item but the last takes a separator too */
+    char *items = arena_allocate(context->arena, capacity * form.item_size);
     for (char *word, *rest = text; !*error && (word = strsep(&rest, ", \t"));) {
         word = text_unquote(word);
-        if (*word && !form.read(context, arena_copy(context->arena, word),
-                                items + (*count)++ * form.item_size))
+        if (!*word)
+            continue;
+        ASSERT(*count < capacity);
+        void *item = items + (*count)++ * form.item_size;
+        if (!form.read(context, arena_copy(context->arena, word), item))
             *error = describe_bad_item(context, form, word, rest);
     }
     return items;
 }
 
-#define DEFINE_LIST_READER(name, list_type, read_item, description)                                \
+#define DEFINE_LIST_READER(name, list_type, read_item, expected)                                   \
     const char *name(const struct value_context *context, char *text, void *value)                 \
     {                                                                                              \
         struct list_type *list = value;                                                            \
         const char *error;                                                                         \
-        struct list_form form = {read_item, sizeof *list->items, description};                     \
+        struct list_form form = {                                                                  \
+            .read = (read_item), .item_size = sizeof *list->items, .description = (expected)};     \
         list->items = read_list(context, text, form, &list->count, &error);                        \
         return error;                                                                              \
     }
@@ -129,7 +135,7 @@ static bool read_network(const struct value_context *context, char *text, void *
 static bool read_port_range(const struct value_context *context, char *text, void *item)
 {
     struct port_range *range = item;
-    *range = (struct port_range){1, UINT16_MAX};
+    *range = (struct port_range){.first = 1, .last = UINT16_MAX};
     if (strcasecmp(text, "all") == 0 || strcmp(text, "*") == 0)
         return true;
     const char *first = strsep(&text, "-");

@@ -15,7 +15,8 @@ const char *const registry_kind_names[] = {"auto",
 static const struct {
     const char *upstream, *files;
 } public_servers[REGISTRY_KINDS] = {
-#define REGISTRY_KIND(name, upstream, files) [KIND_##name] = {upstream, files},
+#define REGISTRY_KIND(name, upstream_urls, file_urls)                                              \
+    [KIND_##name] = {.upstream = (upstream_urls), .files = (file_urls)},
 #include "server/config/registry_kinds.def"
 #undef REGISTRY_KIND
 };
@@ -28,17 +29,20 @@ const struct registry *registry_named(const struct config *config, struct span n
     return NULL;
 }
 
+/* Parses a list of URLs from registry_kinds.def. */
 static struct urls urls_in(struct config *config, const char *list)
 {
     static const struct type type = TYPE_ORIGINS_OR("auto");
     struct urls urls;
-    read_origins(&(struct value_context){&type, &config->arena}, arena_copy(&config->arena, list),
-                 &urls);
+    const struct value_context context = {.type = &type, .arena = &config->arena};
+    const char *error = read_origins(&context, arena_copy(&config->arena, list), &urls);
+    ASSERT(!error);
     return urls;
 }
 
 static void gather_servers(struct config *config, struct registry *registry)
 {
+    ASSERT(registry->kind > KIND_AUTO && registry->kind < REGISTRY_KINDS);
     struct urls upstream = registry->config->upstream;
     struct urls files = registry->config->files;
     struct urls public = urls_in(config, public_servers[registry->kind].upstream);
@@ -48,7 +52,7 @@ static void gather_servers(struct config *config, struct registry *registry)
     struct url *all = arena_allocate(&config->arena, (upstream.count + files.count) * sizeof *all);
     for (size_t i = 0; i < upstream.count + files.count; i++)
         all[i] = i < upstream.count ? upstream.items[i] : files.items[i - upstream.count];
-    registry->servers = (struct urls){upstream.count + files.count, all};
+    registry->servers = (struct urls){.count = upstream.count + files.count, .items = all};
     registry->mirror_count = upstream.count;
     struct buffer first = {0};
     url_write(&first, all);
@@ -111,7 +115,7 @@ static bool add_registry(struct config *config, const struct registry_config *ow
                            "[registry %s] needs another name, since that is its path: up to 31 "
                            "letters, digits, '-' and '_', and not setup, healthz, metrics or v2",
                            excerpt_of(section->name).text);
-    *registry = (struct registry){own, name, kind_of(own)};
+    *registry = (struct registry){.config = own, .name = name, .kind = kind_of(own)};
     if (registry->kind == KIND_AUTO)
         return config_fail(config, section->place, "[registry %s] needs a kind: %s", section->name,
                            list_of_kinds(config));
@@ -142,7 +146,7 @@ bool registries_check(struct config *config)
         arena_allocate(&config->arena, REGISTRIES_MAX * sizeof(struct registry));
     for (const struct section *section = config->sections; section; section = section->next) {
         const void *whole = section;
-        if (strcmp(section->kind->name, "registry") != 0)
+        if (section->kind->id != SECTION_registry)
             continue;
         if (!add_registry(config, whole))
             return false;

@@ -63,21 +63,20 @@ static bool is_unreserved(char c)
 }
 
 /* So that "%2Eexe" does not slip past a rule for ".exe". */
-static struct span normalize_for_matching(struct span url)
+static struct span normalize_for_matching(struct span url, struct buffer *undotted,
+                                          struct buffer *plain)
 {
-    static struct buffer plain;
-    static struct buffer undotted;
-    url = url_without_dot(url, &undotted);
+    url = url_without_dot(url, undotted);
     if (!span_contains(url, '%'))
         return url;
-    plain.length = 0;
+    plain->length = 0;
     while (url.length > 0) {
         struct span before = url;
         char decoded = url_next_decoded(&url);
-        buffer_add(&plain, is_unreserved(decoded) ? (struct span){&decoded, 1}
-                                                  : span_first(before, before.length - url.length));
+        buffer_add(plain, is_unreserved(decoded) ? (struct span){&decoded, 1}
+                                                 : span_first(before, before.length - url.length));
     }
-    return buffer_span(&plain);
+    return buffer_span(plain);
 }
 
 static void rewrite(const struct rule_config *rule, struct span url, struct buffer *key)
@@ -96,7 +95,13 @@ static void rewrite(const struct rule_config *rule, struct span url, struct buff
 
 const struct rule_config *rules_apply_configured(const struct config *config, struct buffer *key)
 {
-    struct span url = config->rules.count ? normalize_for_matching(buffer_span(key)) : SPAN("");
+    /* The buffers are static so that a request allocates nothing. Their contents do not outlive
+     * this call, and nothing here calls back into other code. */
+    static struct buffer undotted;
+    static struct buffer plain;
+    struct span url = config->rules.count
+                          ? normalize_for_matching(buffer_span(key), &undotted, &plain)
+                          : SPAN("");
     const struct rule_config *rule = &config->no_rule;
     for (size_t i = 0; i < config->rules.count && rule == &config->no_rule; i++)
         if (pattern_finds(config->rules.items[i]->match, url, config->rules.items[i]->block))

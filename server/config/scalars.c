@@ -102,14 +102,6 @@ const char *read_parent(const struct value_context *context, char *text, void *v
                       "http://user:password@proxy.example:3128";
 }
 
-/* A lone word before the '@' is a password, as redis-cli takes it. */
-static void read_redis_login(struct arena *arena, struct span login, struct redis_address *redis)
-{
-    struct span user = span_contains(login, ':') ? span_cut(&login, ':') : SPAN("");
-    redis->user = user.length > 0 ? percent_decoded(arena, user) : NULL;
-    redis->password = percent_decoded(arena, login);
-}
-
 const char *read_redis(const struct value_context *context, char *text, void *value)
 {
     enum {
@@ -128,7 +120,11 @@ const char *read_redis(const struct value_context *context, char *text, void *va
         span_skip(&rest, SPAN("valkey://"));
     const char *at = strrchr(text, '@');
     if (at) {
-        read_redis_login(context->arena, span_first(rest, (size_t)(at - rest.data)), redis);
+        /* A lone word before the '@' is a password, as it is for redis-cli. */
+        struct span login = span_first(rest, (size_t)(at - rest.data));
+        struct span user = span_contains(login, ':') ? span_cut(&login, ':') : SPAN("");
+        redis->user = user.length > 0 ? percent_decoded(context->arena, user) : NULL;
+        redis->password = percent_decoded(context->arena, login);
         rest = span_from(at + 1);
     }
     redis->shown = rest.data;
@@ -201,7 +197,8 @@ static const char *read_number(const struct value_context *context, const char *
 const char *read_count(const struct value_context *context, char *text, void *value)
 {
     uint64_t count;
-    struct number_form form = {parse_count, format_count, "a whole number"};
+    struct number_form form = {
+        .parse = parse_count, .format = format_count, .description = "a whole number"};
     const char *error = read_number(context, text, form, &count);
     *(uint32_t *)value = (uint32_t)count;
     return error;
@@ -209,14 +206,17 @@ const char *read_count(const struct value_context *context, char *text, void *va
 
 const char *read_size(const struct value_context *context, char *text, void *value)
 {
-    struct number_form form = {parse_size, format_size, "a size such as 512K, 256M or 1.5G"};
+    struct number_form form = {.parse = parse_size,
+                               .format = format_size,
+                               .description = "a size such as 512K, 256M or 1.5G"};
     return read_number(context, text, form, value);
 }
 
 const char *read_duration(const struct value_context *context, char *text, void *value)
 {
-    struct number_form form = {parse_duration, format_duration,
-                               "a time such as 500ms, 30s, 5m, 2h or 90d"};
+    struct number_form form = {.parse = parse_duration,
+                               .format = format_duration,
+                               .description = "a time such as 500ms, 30s, 5m, 2h or 90d"};
     return read_number(context, text, form, value);
 }
 

@@ -22,8 +22,13 @@ static const char *const consistency_names[] = {"http",       "poll", "ttl", "le
 static const char *const io_names[] = {"auto", "io_uring", "epoll", NULL};
 
 #define SECTION(kind, naming) static const struct setting kind##_settings[] = {
-#define SETTING(section, key, type, fallback, change, help)                                        \
-    {#key, TYPE_##type, fallback, CHANGE_##change, help, offsetof(struct section##_config, key)},
+#define SETTING(section, name, value_type, default_value, when, help_text)                         \
+    {.key = #name,                                                                                 \
+     .type = TYPE_##value_type,                                                                    \
+     .fallback = (default_value),                                                                  \
+     .change = CHANGE_##when,                                                                      \
+     .help = (help_text),                                                                          \
+     .offset = offsetof(struct section##_config, name)},
 #define END_SECTION(kind)                                                                          \
     {                                                                                              \
         0                                                                                          \
@@ -43,11 +48,30 @@ enum {
 };
 
 const struct section_kind section_kinds[] = {
-#define SECTION(kind, naming) {#kind, naming, sizeof(struct kind##_config), kind##_settings},
+#define SECTION(kind, naming)                                                                      \
+    {.id = SECTION_##kind,                                                                         \
+     .name = #kind,                                                                                \
+     .named = (naming),                                                                            \
+     .size = sizeof(struct kind##_config),                                                         \
+     .settings = kind##_settings},
 #define SETTING(...)
 #define END_SECTION(kind)
 #include "server/config/settings.def"
+#undef SECTION
+#undef SETTING
+#undef END_SECTION
     {0},
+};
+
+/* Has room for the value of any setting. */
+union any_value {
+#define SECTION(kind, naming)
+#define SETTING(section, key, type, ...) HOLDER_##type section##_##key;
+#define END_SECTION(kind)
+#include "server/config/settings.def"
+#undef SECTION
+#undef SETTING
+#undef END_SECTION
 };
 
 bool config_fail(struct config *config, const char *place, const char *format, ...)
@@ -80,7 +104,8 @@ void config_remark(struct config *config, const char *format, ...)
 static const char *read_value(struct config *config, const struct setting *setting,
                               const char *text, void *value)
 {
-    struct value_context context = {&setting->type, &config->arena, config->folder};
+    struct value_context context = {
+        .type = &setting->type, .arena = &config->arena, .folder = config->folder};
     return setting->type.read(&context, arena_copy(&config->arena, text), value);
 }
 
@@ -99,20 +124,19 @@ static const struct section_kind *kind_named(const char *name, struct suggestion
     return NULL;
 }
 
-void section_reset(struct config *config, struct section *section, const char *kind)
+void section_reset(struct config *config, struct section *section, enum section_id id)
 {
-    *section = (struct section){.kind = kind_named(kind, &(struct suggestion){.typed = kind}),
-                                .name = "",
-                                .place = config->path};
-    for (struct key key = {section, section->kind->settings}; key.setting->key; key.setting++) {
+    *section = (struct section){.kind = &section_kinds[id], .name = "", .place = config->path};
+    for (struct key key = {.section = section, .setting = section->kind->settings};
+         key.setting->key; key.setting++) {
         const char *error = read_value(config, key.setting, key.setting->fallback, value_of(key));
         ASSERT(!error);
     }
 }
 
-void section_begin(struct config *config, struct section *section, const char *kind)
+void section_begin(struct config *config, struct section *section, enum section_id id)
 {
-    section_reset(config, section, kind);
+    section_reset(config, section, id);
     struct section **link = &config->sections;
     while (*link)
         link = &(*link)->next;
@@ -122,12 +146,13 @@ void section_begin(struct config *config, struct section *section, const char *k
 static struct section *add_named(struct config *config, const struct section_kind *kind,
                                  const char *name, const char *place)
 {
+    ASSERT(kind->named); /* config_load() has added every section that takes no name */
     if (++config->named_count > NAMED_SECTIONS_MAX) {
         config_fail(config, place, "there are more than %d sections", NAMED_SECTIONS_MAX);
         return NULL;
     }
     struct section *section = arena_allocate(&config->arena, kind->size);
-    section_begin(config, section, kind->name);
+    section_begin(config, section, kind->id);
     section->name = name;
     section->place = place;
     return section;
@@ -198,7 +223,7 @@ bool key_find(struct config *config, struct section *section, const char *name, 
     if (!section)
         return config_fail(config, place, "\"%.80s\" is in no section; %s", excerpt_of(name).text,
                            advise_on_key(config, NULL, plain));
-    *key = (struct key){section, setting_named(section->kind, plain)};
+    *key = (struct key){.section = section, .setting = setting_named(section->kind, plain)};
     return key->setting ||
            config_fail(config, place, "unknown key \"%.80s\" in [%s]; %s", excerpt_of(name).text,
                        section->kind->name, advise_on_key(config, section->kind, plain));
@@ -227,15 +252,16 @@ bool key_assign(struct config *config, struct key key, const char *text, const c
     if (*text == '\0')
         return config_fail(config, place, "\"%s\" has no value; the default is %s", name,
                            key.setting->fallback);
-    max_align_t trial[4];
-    const char *error = read_value(config, key.setting, text, trial);
+    /* A reader may overwrite its value before it fails, so the text is tried on a spare one. */
+    union any_value trial;
+    const char *error = read_value(config, key.setting, text, &trial);
     if (error && (key.setting->type.is_list || key.setting->type.is_secret))
         return config_fail(config, place, "bad %s: %s", name, error);
     if (error)
         return config_fail(config, place, "bad %s \"%.80s\": %s", name, excerpt_of(text).text,
                            error);
     read_value(config, key.setting, text, value_of(key));
-    *key_written(key) = (struct written){arena_copy(&config->arena, text), place};
+    *key_written(key) = (struct written){.text = arena_copy(&config->arena, text), .place = place};
     return true;
 }
 
@@ -243,9 +269,10 @@ static struct written written_at(const struct section *section, const void *valu
 {
     const struct setting *settings = section->kind->settings;
     for (size_t i = 0; settings[i].key; i++)
-        if ((const char *)section + settings[i].offset == value && section->written[i].text)
-            return section->written[i];
-    return (struct written){NULL, section->place};
+        if ((const char *)section + settings[i].offset == value)
+            return section->written[i].text ? section->written[i]
+                                            : (struct written){.place = section->place};
+    UNREACHABLE();
 }
 
 const char *place_of(const struct section *section, const void *value)

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "server/config/config.h"
+#include "shm/base/assertion.h"
 
 enum change {
     CHANGE_LIVE,
@@ -18,7 +19,19 @@ struct setting {
     size_t offset; /* of its value within the section */
 };
 
+enum section_id {
+#define SECTION(kind, naming) SECTION_##kind,
+#define SETTING(...)
+#define END_SECTION(kind)
+#include "server/config/settings.def"
+#undef SECTION
+#undef SETTING
+#undef END_SECTION
+    SECTION_KINDS,
+};
+
 struct section_kind {
+    enum section_id id;
     const char *name;
     bool named;
     size_t size;
@@ -39,10 +52,10 @@ __attribute__((format(printf, 3, 4))) bool config_fail(struct config *config, co
                                                        const char *format, ...);
 
 /* Gives a section its defaults. */
-void section_reset(struct config *config, struct section *section, const char *kind);
+void section_reset(struct config *config, struct section *section, enum section_id id);
 
 /* Adds a section, with its defaults, to the configuration's list. */
-void section_begin(struct config *config, struct section *section, const char *kind);
+void section_begin(struct config *config, struct section *section, enum section_id id);
 
 /* Finds the section with a title such as "cache" or "site shop", adding it if that is allowed. */
 struct section *section_find(struct config *config, const char *title, const char *place,
@@ -60,7 +73,9 @@ bool key_assign(struct config *config, struct key key, const char *text, const c
 
 static inline struct written *key_written(struct key key)
 {
-    return &key.section->written[key.setting - key.section->kind->settings];
+    size_t index = (size_t)(key.setting - key.section->kind->settings);
+    ASSERT(index < SECTION_KEYS_MAX);
+    return &key.section->written[index];
 }
 
 static inline const char *key_text(struct key key)

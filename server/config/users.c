@@ -40,7 +40,8 @@ static const char *handle_line(void *context, char *line, uint64_t number)
                             "its hash is cut short; set "
                             "it again with htpasswd -B",
                             name);
-    struct user user = {arena_copy(loader->arena, name), arena_copy(loader->arena, hash)};
+    struct user user = {.name = arena_copy(loader->arena, name),
+                        .hash = arena_copy(loader->arena, hash)};
     const void *bytes = &user;
     buffer_add(&loader->users, (struct span){bytes, sizeof user});
     return NULL;
@@ -57,8 +58,8 @@ const struct users *users_load(struct config *config, const char *path, const ch
     bool read = listfile_read(config, path, place, handle_line, &loader);
     struct users *users = arena_allocate(&config->arena, sizeof *users);
     buffer_grow(&loader.users, 1);
-    *users = (struct users){loader.users.length / sizeof(struct user),
-                            arena_own(&config->arena, loader.users.data, free)};
+    *users = (struct users){.count = loader.users.length / sizeof(struct user),
+                            .items = arena_own(&config->arena, loader.users.data, free)};
     qsort(users->items, users->count, sizeof *users->items, compare_names);
     for (size_t i = 1; read && i < users->count; i++)
         if (compare_names(&users->items[i - 1], &users->items[i]) == 0)
@@ -74,6 +75,6 @@ const struct users *users_load(struct config *config, const char *path, const ch
 
 const struct user *users_find(const struct users *users, const char *name)
 {
-    return bsearch(&(struct user){name}, users->items, users->count, sizeof *users->items,
+    return bsearch(&(struct user){.name = name}, users->items, users->count, sizeof *users->items,
                    compare_names);
 }
