@@ -14,7 +14,7 @@
 
 enum {
     EXIT_USAGE = 2,
-    GO_ON = -1
+    OPTIONS_OK = -1
 };
 
 static const char usage[] =
@@ -36,7 +36,7 @@ struct options {
     bool only_check;
 };
 
-static int misuse(const char *cause, const char *argument)
+static int usage_error(const char *cause, const char *argument)
 {
     if (cause)
         fprintf(stderr, "cachectld: %s \"%s\"\n", cause, excerpt_of(argument).text);
@@ -44,7 +44,7 @@ static int misuse(const char *cause, const char *argument)
     return EXIT_USAGE;
 }
 
-/* Returns an exit status, or GO_ON. */
+/* Returns an exit status, or OPTIONS_OK. */
 static int read_options(int argc, char **argv, struct options *options)
 {
     static const struct option long_options[] = {{"help", no_argument, NULL, 'h'},
@@ -61,9 +61,10 @@ static int read_options(int argc, char **argv, struct options *options)
         else if (option == 'h' || option == 'V')
             return fputs(option == 'h' ? usage : "cachectld " CACHECTL_VERSION "\n", stdout) < 0;
         else
-            return misuse(option == 'o' ? "-o takes SECTION.KEY=VALUE, not" : NULL, optarg);
+            return usage_error(option == 'o' ? "-o takes SECTION.KEY=VALUE, not" : NULL, optarg);
     }
-    return optind < argc ? misuse("a file is named with -c; unexpected", argv[optind]) : GO_ON;
+    return optind < argc ? usage_error("a file is named with -c; unexpected", argv[optind])
+                         : OPTIONS_OK;
 }
 
 static int run(const struct options *options)
@@ -89,7 +90,7 @@ int main(int argc, char **argv)
     struct options options = {.overrides = must_allocate((size_t)argc * sizeof(char *))};
     options.source = (struct config_source){default_config_path(), 0, options.overrides};
     int status = read_options(argc, argv, &options);
-    if (status == GO_ON)
+    if (status == OPTIONS_OK)
         status = run(&options);
     free(options.overrides);
     return status;

@@ -32,8 +32,8 @@ static bool is_replaced(const struct certificates *signed_now)
     return old && signed_now->authority && strcmp(old, signed_now->authority) != 0;
 }
 
-static void remark_on(struct config *config, const char *path, const struct signing *signing,
-                      bool is_real)
+static void add_remarks(struct config *config, const char *path, const struct signing *signing,
+                        bool is_real)
 {
     struct figure left;
     if (signing->is_new && !is_real)
@@ -47,11 +47,11 @@ static void remark_on(struct config *config, const char *path, const struct sign
         config_remark(config,
                       "warning: others may read or replace the authority's key; run chmod 600 %s",
                       path);
-    if (signing->objection)
+    if (signing->strict_error)
         config_remark(
             config,
             "warning: strict clients, such as Python 3.13, will refuse the authority %s: %s", path,
-            signing->objection);
+            signing->strict_error);
     if (expires_soon(&signing->certificates, &left))
         config_remark(config, EXPIRY_WARNING, path, left.text);
 }
@@ -72,7 +72,7 @@ bool certificates_prepare(struct config *config, enum if_missing if_missing, str
                             old, path);
     if (!signer_run(config, path, if_missing, &signing, failure))
         return false;
-    remark_on(config, path, &signing, if_missing != MISSING_PRETEND);
+    add_remarks(config, path, &signing, if_missing != MISSING_PRETEND);
     config->assets->certificates = signing.certificates;
     return true;
 }

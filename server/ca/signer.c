@@ -23,7 +23,7 @@ enum {
     "move the file away and reload, which makes a new authority, and install that on each client " \
     "(see cachectl-https(7))"
 
-struct signing_order {
+struct signer_params {
     const struct config *config;
     const char *path;
     enum if_missing if_missing;
@@ -34,26 +34,26 @@ static bool is_missing(const char *path)
     return lstat(path, &(struct stat){0}) < 0 && errno == ENOENT;
 }
 
-static bool find_authority(const struct signing_order *order, struct ca *ca, struct error *failure)
+static bool find_authority(const struct signer_params *params, struct ca *ca, struct error *failure)
 {
-    const char *state = order->config->server.state;
-    if (!is_missing(order->path) || order->if_missing == MISSING_FAIL)
-        return ca_read(ca, order->path, failure);
-    if (!ca_make(ca, &order->config->inspected, failure))
+    const char *state = params->config->server.state;
+    if (!is_missing(params->path) || params->if_missing == MISSING_FAIL)
+        return ca_read(ca, params->path, failure);
+    if (!ca_make(ca, &params->config->inspected, failure))
         return false;
     bool lacks_state =
-        state && strncmp(order->path, state, strlen(state)) == 0 && is_missing(state);
-    if (order->if_missing == MISSING_PRETEND) {
-        int error = path_check_writable(lacks_state ? state : order->path, lacks_state);
-        return !error || ca_fail_to_write(order->path, error, failure);
+        state && strncmp(params->path, state, strlen(state)) == 0 && is_missing(state);
+    if (params->if_missing == MISSING_PRETEND) {
+        int error = path_check_writable(lacks_state ? state : params->path, lacks_state);
+        return !error || ca_fail_to_write(params->path, error, failure);
     }
     if (lacks_state)
         mkdir(state, 0750);
-    return ca_write(ca, order->path, failure);
+    return ca_write(ca, params->path, failure);
 }
 
 /* That of whichever certificate of the chain ends first. */
-static int64_t end_of(const struct ca *ca)
+static int64_t chain_ends_at(const struct ca *ca)
 {
     int64_t end = INT64_MAX;
     for (int i = 0; i < sk_X509_num(ca->chain); i++) {
@@ -63,7 +63,7 @@ static int64_t end_of(const struct ca *ca)
     return end;
 }
 
-static json_t *json_taking(char *text)
+static json_t *json_string_and_free(char *text)
 {
     json_t *string = json_string(text);
     free(text);
@@ -71,7 +71,7 @@ static json_t *json_taking(char *text)
 }
 
 /* What a server shows: its certificate, and the chain but for a root. NULL on failure. */
-static json_t *sign_host(const struct signing_order *order, const struct ca *ca,
+static json_t *sign_host(const struct signer_params *params, const struct ca *ca,
                          const struct x509_order *wanted, struct error *failure)
 {
     X509 *certificate = x509_make_server(wanted, sk_X509_value(ca->chain, 0), ca->key);
@@ -81,9 +81,9 @@ static json_t *sign_host(const struct signing_order *order, const struct ca *ca,
         fail_because(failure,
                      "the name constraints of the authority %s do not cover %s; take that out of "
                      "[inspect] hosts, or " HOW_TO_REPLACE,
-                     order->path, wanted->hosts[0]);
+                     params->path, wanted->hosts[0]);
     else if (verdict != X509_V_OK)
-        fail_because(failure, "the authority %s cannot vouch for %s: %s", order->path,
+        fail_because(failure, "the authority %s cannot vouch for %s: %s", params->path,
                      wanted->hosts[0],
                      certificate ? X509_verify_cert_error_string(verdict) : tls_last_error());
     if (verdict != X509_V_OK)
@@ -91,45 +91,45 @@ static json_t *sign_host(const struct signing_order *order, const struct ca *ca,
     STACK_OF(X509) *shown = must_have(sk_X509_dup(ca->chain));
     bool has_root = X509_self_signed(sk_X509_value(shown, sk_X509_num(shown) - 1), false) == 1;
     sk_X509_unshift(shown, certificate);
-    return json_taking(x509_write_all(shown, 0, sk_X509_num(shown) - has_root));
+    return json_string_and_free(x509_write_all(shown, 0, sk_X509_num(shown) - has_root));
 }
 
 /* It frees little, since its process is about to end. */
-static json_t *sign_all(const struct signing_order *order, struct error *failure)
+static json_t *sign_all(const struct signer_params *params, struct error *failure)
 {
-    const struct words *hosts = &order->config->inspected;
-    bool is_new = is_missing(order->path);
+    const struct words *hosts = &params->config->inspected;
+    bool is_new = is_missing(params->path);
     int64_t now = time(NULL);
     struct ca ca = {0};
-    if (!find_authority(order, &ca, failure))
+    if (!find_authority(params, &ca, failure))
         return NULL;
-    if (end_of(&ca) <= now) {
-        fail_because(failure, "the authority %s has expired; " HOW_TO_REPLACE, order->path);
+    if (chain_ends_at(&ca) <= now) {
+        fail_because(failure, "the authority %s has expired; " HOW_TO_REPLACE, params->path);
         return NULL;
     }
-    int64_t ends_at = now + order->config->inspect.lifetime / 1000;
+    int64_t ends_at = now + params->config->inspect.lifetime / 1000;
     struct x509_order wanted = {x509_new_key(), hosts->items, 1, now - SLOW_CLOCK_SECONDS,
-                                ends_at < end_of(&ca) ? ends_at : end_of(&ca)};
+                                ends_at < chain_ends_at(&ca) ? ends_at : chain_ends_at(&ca)};
     X509 *sample = x509_make_server(&wanted, sk_X509_value(ca.chain, 0), ca.key);
     int strict_verdict = sample ? x509_check_server(sample, ca.chain, true) : X509_V_OK;
     json_t *chains = json_array();
     for (; wanted.hosts < hosts->items + hosts->count; wanted.hosts++)
-        if (json_array_append_new(chains, sign_host(order, &ca, &wanted, failure)) < 0)
+        if (json_array_append_new(chains, sign_host(params, &ca, &wanted, failure)) < 0)
             return NULL;
     return json_pack("{so so so sI sI sI sb sb si}", "chains", chains, "key",
-                     json_taking(x509_write_key(wanted.key)), "authority",
-                     json_taking(x509_write_all(ca.chain, 0, sk_X509_num(ca.chain))), "signed_at",
-                     (json_int_t)now, "ends_at", (json_int_t)wanted.ends_at, "authority_ends_at",
-                     (json_int_t)end_of(&ca), "new", is_new, "exposed", ca.is_exposed, "strict",
-                     strict_verdict);
+                     json_string_and_free(x509_write_key(wanted.key)), "authority",
+                     json_string_and_free(x509_write_all(ca.chain, 0, sk_X509_num(ca.chain))),
+                     "signed_at", (json_int_t)now, "ends_at", (json_int_t)wanted.ends_at,
+                     "authority_ends_at", (json_int_t)chain_ends_at(&ca), "new", is_new, "exposed",
+                     ca.is_exposed, "strict", strict_verdict);
 }
 
-static _Noreturn void be_signer(const struct signing_order *order, int out)
+static _Noreturn void signer_main(const struct signer_params *params, int out)
 {
     struct error failure;
     prctl(PR_SET_DUMPABLE, 0);
     alarm(TIMEOUT_SECONDS);
-    json_t *answer = sign_all(order, &failure);
+    json_t *answer = sign_all(params, &failure);
     if (!answer)
         answer =
             json_pack("{ss}", "error", text_printable(failure.text, strlen(failure.text), false));
@@ -138,14 +138,14 @@ static _Noreturn void be_signer(const struct signing_order *order, int out)
 }
 
 /* NULL if it has died, or could not be started. */
-static json_t *ask_signer(const struct signing_order *order)
+static json_t *ask_signer(const struct signer_params *params)
 {
     int ends[2];
     if (pipe2(ends, O_CLOEXEC) < 0)
         return NULL;
     pid_t pid = fork();
     if (pid == 0)
-        be_signer(order, ends[1]);
+        signer_main(params, ends[1]);
     close(ends[1]);
     FILE *stream = must_have(fdopen(ends[0], "r"));
     json_t *answer = json_loadf(stream, 0, NULL);
@@ -155,7 +155,7 @@ static json_t *ask_signer(const struct signing_order *order)
     return answer;
 }
 
-static bool take_answer(const json_t *answer, struct signing *signing, struct error *failure)
+static bool read_answer(const json_t *answer, struct signing *signing, struct error *failure)
 {
     const json_t *chains = json_object_get(answer, "chains");
     const char *key = json_string_value(json_object_get(answer, "key"));
@@ -169,7 +169,7 @@ static bool take_answer(const json_t *answer, struct signing *signing, struct er
         json_is_true(json_object_get(answer, "new")),
         json_is_true(json_object_get(answer, "exposed"))};
     long verdict = (long)json_integer_value(json_object_get(answer, "strict"));
-    signing->objection = verdict == X509_V_OK ? NULL : X509_verify_cert_error_string(verdict);
+    signing->strict_error = verdict == X509_V_OK ? NULL : X509_verify_cert_error_string(verdict);
     for (; own->count < json_array_size(chains); own->count++) {
         own->of_hosts[own->count] =
             tls_server_context_of(json_string_value(json_array_get(chains, own->count)), key);
@@ -185,10 +185,10 @@ static bool take_answer(const json_t *answer, struct signing *signing, struct er
 bool signer_run(const struct config *config, const char *path, enum if_missing if_missing,
                 struct signing *signing, struct error *failure)
 {
-    json_t *answer = ask_signer(&(struct signing_order){config, path, if_missing});
+    json_t *answer = ask_signer(&(struct signer_params){config, path, if_missing});
     const char *error = answer ? json_string_value(json_object_get(answer, "error"))
                                : "the process that signs certificates has failed";
-    bool done = error ? fail_because(failure, "%s", error) : take_answer(answer, signing, failure);
+    bool done = error ? fail_because(failure, "%s", error) : read_answer(answer, signing, failure);
     json_decref(answer);
     return done;
 }

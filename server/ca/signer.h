@@ -15,8 +15,8 @@ enum if_missing {
 
 struct signing {
     struct certificates certificates;
-    bool is_new, is_exposed; /* the authority, and its file */
-    const char *objection;   /* that a strict client would have, or NULL */
+    bool is_new, is_exposed;  /* the authority, and its file */
+    const char *strict_error; /* that a strict client would have, or NULL */
 };
 
 /* On success the caller frees the certificates. */

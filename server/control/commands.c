@@ -82,7 +82,7 @@ static void command_reload(struct job *job)
 
 static const struct command {
     const char *name;
-    size_t least, most; /* words after the name */
+    size_t min_arguments, max_arguments; /* words after the name */
     void (*begin)(struct job *job);
     enum rights needed;
 } commands[] = {
@@ -104,7 +104,7 @@ static const struct command *find_command(const struct job *job)
 {
     for (const struct command *each = commands;
          each < commands + sizeof commands / sizeof *commands; each++)
-        if (job->word_count > each->least && job->word_count <= each->most + 1 &&
+        if (job->word_count > each->min_arguments && job->word_count <= each->max_arguments + 1 &&
             strcmp(job->words[0], each->name) == 0)
             return each;
     return NULL;

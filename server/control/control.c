@@ -14,20 +14,20 @@
 #include "shm/base/clock.h"
 
 enum {
-    CALLERS_MAX = 32,
-    CALLER_TIMEOUT_MS = 5000,
+    CLIENTS_MAX = 32,
+    CLIENT_TIMEOUT_MS = 5000,
     COMMAND_MAX = 128 * 1024,
 };
 
-enum caller_state {
-    CALLER_NONE,
-    CALLER_ASKING,
-    CALLER_WAITING,
-    CALLER_READING
+enum control_state {
+    CONTROL_UNUSED,
+    CONTROL_RECEIVING,
+    CONTROL_WORKING,
+    CONTROL_SENDING
 };
 
-struct control_caller {
-    enum caller_state state;
+struct control_client {
+    enum control_state state;
     int fd;
     int64_t deadline_ms;
     struct buffer text; /* the command, and later the answer */
@@ -35,7 +35,7 @@ struct control_caller {
     struct job job;
 };
 
-static struct control_caller callers[CALLERS_MAX];
+static struct control_client clients[CLIENTS_MAX];
 static struct sockaddr_un address = {.sun_family = AF_UNIX};
 static int listener = -1;
 
@@ -75,115 +75,115 @@ bool control_share(const struct accounts *accounts, struct error *failure)
                         strerror(errno));
 }
 
-static void hang_up(struct control_caller *caller)
+static void close_client(struct control_client *client)
 {
-    close(caller->fd);
-    job_end(&caller->job);
-    buffer_free(&caller->text);
-    *caller = (struct control_caller){0};
+    close(client->fd);
+    job_end(&client->job);
+    buffer_free(&client->text);
+    *client = (struct control_client){0};
 }
 
 void control_close(void)
 {
-    for (struct control_caller *caller = callers; caller < callers + CALLERS_MAX; caller++)
-        if (caller->state != CALLER_NONE)
-            hang_up(caller);
+    for (struct control_client *client = clients; client < clients + CLIENTS_MAX; client++)
+        if (client->state != CONTROL_UNUSED)
+            close_client(client);
     if (listener < 0)
         return;
     unlink(address.sun_path);
     close(listener);
 }
 
-static void admit(struct control_caller *caller)
+static void accept_client(struct control_client *client)
 {
-    static const char refusal[] = "{\"error\":\"only root, the server's owner and members of its "
-                                  "[server] group or admin_group may ask it\"}";
+    static const char denial[] = "{\"error\":\"only root, the server's owner and members of its "
+                                 "[server] group or admin_group may ask it\"}";
     int fd = accept4(listener, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
     if (fd < 0)
         return;
     enum rights rights = accounts_rights_of(&master.accounts, fd);
     if (rights == RIGHTS_NONE) {
-        send(fd, refusal, sizeof refusal - 1, MSG_NOSIGNAL);
+        send(fd, denial, sizeof denial - 1, MSG_NOSIGNAL);
         close(fd);
         return;
     }
-    *caller = (struct control_caller){.state = CALLER_ASKING,
+    *client = (struct control_client){.state = CONTROL_RECEIVING,
                                       .fd = fd,
-                                      .deadline_ms = clock_ms() + CALLER_TIMEOUT_MS,
+                                      .deadline_ms = clock_ms() + CLIENT_TIMEOUT_MS,
                                       .job.rights = rights};
 }
 
-static void read_command(struct control_caller *caller)
+static void read_command(struct control_client *client)
 {
     char block[4096];
     ssize_t length;
-    while (caller->text.length <= COMMAND_MAX &&
-           (length = read(caller->fd, block, sizeof block)) != 0) {
+    while (client->text.length <= COMMAND_MAX &&
+           (length = read(client->fd, block, sizeof block)) != 0) {
         if (length < 0)
             return;
-        buffer_add(&caller->text, (struct span){block, (size_t)length});
+        buffer_add(&client->text, (struct span){block, (size_t)length});
     }
-    caller->state = CALLER_WAITING;
-    if (caller->text.length > COMMAND_MAX)
-        job_fail(&caller->job, "the command is longer than 128 KiB");
+    client->state = CONTROL_WORKING;
+    if (client->text.length > COMMAND_MAX)
+        job_fail(&client->job, "the command is longer than 128 KiB");
     else
-        job_begin(&caller->job, buffer_span(&caller->text));
+        job_begin(&client->job, buffer_span(&client->text));
 }
 
-static void work(struct control_caller *caller)
+static void step_job(struct control_client *client)
 {
-    if (!caller->job.answer)
-        caller->job.step(&caller->job);
-    if (!caller->job.answer)
+    if (!client->job.answer)
+        client->job.step(&client->job);
+    if (!client->job.answer)
         return;
-    char *text = json_dumps(caller->job.answer, JSON_COMPACT);
-    caller->text.length = 0;
-    buffer_add_text(&caller->text, text ? text : "");
+    char *text = json_dumps(client->job.answer, JSON_COMPACT);
+    client->text.length = 0;
+    buffer_add_text(&client->text, text ? text : "");
     free(text);
-    caller->state = CALLER_READING;
-    caller->deadline_ms = clock_ms() + CALLER_TIMEOUT_MS;
+    client->state = CONTROL_SENDING;
+    client->deadline_ms = clock_ms() + CLIENT_TIMEOUT_MS;
 }
 
 /* Returns true when there is no more to send. */
-static bool send_answer(struct control_caller *caller)
+static bool send_answer(struct control_client *client)
 {
-    struct span rest = span_after(buffer_span(&caller->text), caller->sent);
-    ssize_t sent = send(caller->fd, rest.data, rest.length, MSG_NOSIGNAL);
+    struct span rest = span_after(buffer_span(&client->text), client->sent);
+    ssize_t sent = send(client->fd, rest.data, rest.length, MSG_NOSIGNAL);
     if (sent < 0)
         return errno != EAGAIN;
-    caller->sent += (size_t)sent;
-    return caller->sent == caller->text.length;
+    client->sent += (size_t)sent;
+    return client->sent == client->text.length;
 }
 
-static void attend(struct control_caller *caller)
+static void advance_client(struct control_client *client)
 {
-    if (caller->state == CALLER_ASKING)
-        read_command(caller);
-    if (caller->state == CALLER_WAITING)
-        work(caller);
-    if ((caller->state == CALLER_READING && send_answer(caller)) ||
-        (caller->state != CALLER_WAITING && clock_ms() > caller->deadline_ms))
-        hang_up(caller);
+    if (client->state == CONTROL_RECEIVING)
+        read_command(client);
+    if (client->state == CONTROL_WORKING)
+        step_job(client);
+    if ((client->state == CONTROL_SENDING && send_answer(client)) ||
+        (client->state != CONTROL_WORKING && clock_ms() > client->deadline_ms))
+        close_client(client);
 }
 
 void control_wait(int other, int timeout_ms)
 {
-    struct pollfd polled[CALLERS_MAX + 2] = {{listener, POLLIN, 0}, {other, POLLIN, 0}};
+    struct pollfd polled[CLIENTS_MAX + 2] = {{listener, POLLIN, 0}, {other, POLLIN, 0}};
     nfds_t count = 2;
-    struct control_caller *vacant = NULL;
-    for (struct control_caller *caller = callers; caller < callers + CALLERS_MAX; caller++) {
-        if (caller->state == CALLER_NONE)
-            vacant = caller;
-        else if (caller->state == CALLER_WAITING)
-            timeout_ms = caller->job.is_waiting && timeout_ms > 0 ? 1 : 0;
+    struct control_client *vacant = NULL;
+    for (struct control_client *client = clients; client < clients + CLIENTS_MAX; client++) {
+        if (client->state == CONTROL_UNUSED)
+            vacant = client;
+        else if (client->state == CONTROL_WORKING)
+            timeout_ms = client->job.is_waiting && timeout_ms > 0 ? 1 : 0;
         else
-            ARRAY_APPEND(polled, count) =
-                (struct pollfd){caller->fd, caller->state == CALLER_ASKING ? POLLIN : POLLOUT, 0};
+            ARRAY_APPEND(polled, count) = (struct pollfd){
+                client->fd, client->state == CONTROL_RECEIVING ? POLLIN : POLLOUT, 0};
     }
     polled[0].events = vacant ? POLLIN : 0;
     if (poll(polled, count, timeout_ms) > 0 && vacant && polled[0].revents)
-        admit(vacant);
-    for (struct control_caller *caller = callers; caller < callers + CALLERS_MAX; caller++)
-        if (caller->state != CALLER_NONE)
-            attend(caller);
+        accept_client(vacant);
+    for (struct control_client *client = clients; client < clients + CLIENTS_MAX; client++)
+        if (client->state != CONTROL_UNUSED)
+            advance_client(client);
 }

@@ -16,16 +16,16 @@ enum {
 };
 
 struct refreshing {
-    uint16_t ticket; /* of the first background fetch, which is the one that is waited for */
+    uint16_t fetch_id; /* of the first background fetch, which is the one that is waited for */
     int64_t until_ms;
     int status;
-    enum uncacheable_reason refusal;
+    enum uncacheable_reason reason;
     struct purge purge;
     bool purged;
     uint64_t last_sent; /* a hash of the scope and variant, since both tiers may have one */
 };
 
-static uint16_t new_ticket(void)
+static uint16_t new_fetch_id(void)
 {
     static uint16_t last;
     return last = last == UINT16_MAX ? 1 : last + 1;
@@ -34,17 +34,17 @@ static uint16_t new_ticket(void)
 static void send_fetch(struct job *job, uint32_t scope, struct span variant)
 {
     struct refreshing *refreshing = job->state;
-    uint64_t mark = XXH3_64bits_withSeed(variant.data, variant.length, scope);
-    uint16_t ticket = refreshing->ticket ? 0 : new_ticket();
+    uint64_t hash = XXH3_64bits_withSeed(variant.data, variant.length, scope);
+    uint16_t fetch_id = refreshing->fetch_id ? 0 : new_fetch_id();
     if (!refreshing->purged)
         purge_url(&refreshing->purge, buffer_span(&job->text));
     refreshing->purged = true;
-    if (mark != refreshing->last_sent &&
+    if (hash != refreshing->last_sent &&
         background_fetch_send(&(struct background_fetch){scope, buffer_span(&job->text), variant},
-                              ticket) &&
-        ticket)
-        refreshing->ticket = ticket;
-    refreshing->last_sent = mark;
+                              fetch_id) &&
+        fetch_id)
+        refreshing->fetch_id = fetch_id;
+    refreshing->last_sent = hash;
 }
 
 static void refetch(void *job, struct entry *entry)
@@ -66,9 +66,9 @@ static void await_purge(struct job *job)
     const struct refreshing *refreshing = job->state;
     if (!purge_has_succeeded(job, &refreshing->purge))
         return;
-    if (refreshing->refusal)
+    if (refreshing->reason)
         job_fail(job, "the old copies are purged, but the new one was not stored: %s",
-                 uncacheable_explanation(refreshing->refusal));
+                 uncacheable_explanation(refreshing->reason));
     else if (refreshing->status == BACKGROUND_FETCH_FORBIDDEN)
         job_fail(job,
                  "the old copies are purged, but the URL is blocked here, or bypasses the cache");
@@ -82,16 +82,16 @@ static void await_fetch(struct job *job)
 {
     struct refreshing *refreshing = job->state;
     int status;
-    enum uncacheable_reason refusal;
-    if (refreshing->ticket &&
-        background_fetch_outcome(&master.segment, refreshing->ticket, &status, &refusal)) {
+    enum uncacheable_reason reason;
+    if (refreshing->fetch_id &&
+        background_fetch_outcome(&master.segment, refreshing->fetch_id, &status, &reason)) {
         refreshing->status = status;
-        refreshing->refusal = refusal;
-    } else if (refreshing->ticket && clock_ms() < refreshing->until_ms) {
+        refreshing->reason = reason;
+    } else if (refreshing->fetch_id && clock_ms() < refreshing->until_ms) {
         return;
     }
     struct span url = buffer_span(&job->text);
-    if (refreshing->status > BACKGROUND_FETCH_FORBIDDEN && !refreshing->refusal)
+    if (refreshing->status > BACKGROUND_FETCH_FORBIDDEN && !refreshing->reason)
         purge_publish(&refreshing->purge,
                       &(struct purge_event){PURGE_OF_REFRESH, .text = bytes_of(url)});
     else
@@ -111,7 +111,7 @@ void command_refresh(struct job *job)
     refreshing->until_ms =
         clock_ms() + server->connect_timeout + server->origin_timeout + BODY_TIMEOUT_MS;
     purge_visit_key(buffer_span(&key), refetch, job);
-    if (!refreshing->ticket)
+    if (!refreshing->fetch_id)
         send_fetch(job, likely_scope(buffer_span(&job->text)), SPAN(""));
     buffer_free(&key);
     job->step = await_fetch;

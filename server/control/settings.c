@@ -55,7 +55,7 @@ static void answer_with(struct job *job, struct key key)
     job->answer = json_pack("{s[o]}", "settings", describe(key));
 }
 
-static void fail_as_config(struct job *job)
+static void fail_with_config_error(struct job *job)
 {
     job_fail(job, "%s", master.config->error);
     master.config->error = NULL;
@@ -73,11 +73,11 @@ void command_get(struct job *job)
     } else if (key_find_path(master.config, job->words[1], NULL, false, &key)) {
         answer_with(job, key);
     } else {
-        fail_as_config(job);
+        fail_with_config_error(job);
     }
 }
 
-static void note_loaded(struct key key, const char *loaded)
+static void record_loaded(struct key key, const char *loaded)
 {
     key_written(key)->loaded = strcasecmp(loaded, key_text(key)) == 0 ? NULL : loaded;
 }
@@ -95,7 +95,7 @@ static bool assign_live(struct key key, const char *typed)
         return false;
     key_written(key)->place = "cachectl set";
     key_written(key)->is_override = before.is_override;
-    note_loaded(key, loaded);
+    record_loaded(key, loaded);
     return true;
 }
 
@@ -107,7 +107,7 @@ void command_set(struct job *job)
         job_fail(job, "%s cannot change on a running server; edit the file, and %s", job->words[1],
                  key.setting->change == CHANGE_RELOAD ? "run \"cachectl reload\"" : "restart");
     } else if (!found || !assign_live(key, job->words[2])) {
-        fail_as_config(job);
+        fail_with_config_error(job);
     } else {
         master_publish_settings();
         report("%s.%s is now %s", key.section->kind->name, key.setting->key, key_text(key));
@@ -136,10 +136,10 @@ void command_saved(struct job *job)
 {
     struct key key;
     if (!key_find_path(master.config, job->words[1], NULL, false, &key)) {
-        fail_as_config(job);
+        fail_with_config_error(job);
         return;
     }
     if (key_written(key)->loaded && !key_written(key)->is_override)
-        note_loaded(key, arena_copy(&master.config->arena, job->words[2]));
+        record_loaded(key, arena_copy(&master.config->arena, job->words[2]));
     answer_with(job, key);
 }

@@ -64,8 +64,8 @@ static json_t *variant_of(const struct entry *entry)
         struct span value = span_cut(&rest, '\n');
         bool secret = vary_has_secret(value);
         bool present = span_contains(value, ':');
-        struct span label = span_cut(&value, ':');
-        struct span name = span_cut(&label, '=');
+        struct span field = span_cut(&value, ':');
+        struct span name = span_cut(&field, '=');
         char *key = must_have(strndup(name.data, name.length));
         json_object_set_new(variant, key,
                             !present ? json_null()
@@ -114,15 +114,15 @@ static json_t *describe(struct store *store, const struct entry *entry)
         "fields", fields_of(entry));
 }
 
-static void add_refusal(json_t *answer, uint64_t hash)
+static void add_uncacheable_reason(json_t *answer, uint64_t hash)
 {
-    int64_t noted_ms;
-    uint8_t refusal = hit_for_miss_read(&master.segment, hash, &noted_ms);
-    if (refusal != CACHEABLE && refusal < UNCACHEABLE_REASONS)
-        json_object_update_new(answer, json_pack("{ss ss sI}", "reason", uncacheable_name(refusal),
-                                                 "explanation", uncacheable_explanation(refusal),
+    int64_t recorded_ms;
+    uint8_t reason = hit_for_miss_read(&master.segment, hash, &recorded_ms);
+    if (reason != CACHEABLE && reason < UNCACHEABLE_REASONS)
+        json_object_update_new(answer, json_pack("{ss ss sI}", "reason", uncacheable_name(reason),
+                                                 "explanation", uncacheable_explanation(reason),
                                                  "refused_seconds_ago",
-                                                 (json_int_t)(clock_ms() - noted_ms) / 1000));
+                                                 (json_int_t)(clock_ms() - recorded_ms) / 1000));
 }
 
 static void add_variants(json_t *variants, struct store *store, struct bytes key)
@@ -166,5 +166,5 @@ void command_show(struct job *job)
     if (json_array_size(variants) > 0)
         json_object_update(job->answer, json_array_get(variants, 0));
     json_object_set_new(job->answer, "variants", variants);
-    add_refusal(job->answer, segment_hash(&master.segment, key));
+    add_uncacheable_reason(job->answer, segment_hash(&master.segment, key));
 }

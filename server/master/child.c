@@ -15,7 +15,7 @@
 enum {
     QUICK_DEATH_MS = 100,
     CRASH_LOOP_MS = 2000,
-    DEATHS_FORGIVEN = 4,
+    QUICK_DEATHS_WITHOUT_DELAY = 4,
     FIRST_DELAY_MS = 50,
     DOUBLINGS_MAX = 6,
 };
@@ -64,8 +64,8 @@ void backoff_after_death(struct backoff *backoff, const char *title, pid_t pid, 
     backoff->quick_deaths = quick ? backoff->quick_deaths + 1 : 0;
     backoff->restarts++;
     uint32_t delay_ms = 0;
-    if (backoff->quick_deaths > DEATHS_FORGIVEN) {
-        uint32_t doublings = backoff->quick_deaths - DEATHS_FORGIVEN - 1;
+    if (backoff->quick_deaths > QUICK_DEATHS_WITHOUT_DELAY) {
+        uint32_t doublings = backoff->quick_deaths - QUICK_DEATHS_WITHOUT_DELAY - 1;
         delay_ms = (uint32_t)FIRST_DELAY_MS
                    << (doublings < DOUBLINGS_MAX ? doublings : DOUBLINGS_MAX);
     }

@@ -18,7 +18,7 @@ enum {
     RECEIVING
 };
 enum {
-    LAST_WAIT_MS = 2000
+    CLOSE_TIMEOUT_MS = 2000
 };
 
 static int ends[2] = {-1, -1};
@@ -81,7 +81,7 @@ void logging_close(void)
     if (!logger)
         return;
     shutdown(ends[SENDING], SHUT_WR);
-    for (int64_t until_ms = clock_ms() + LAST_WAIT_MS; clock_ms() < until_ms; usleep(1000))
+    for (int64_t until_ms = clock_ms() + CLOSE_TIMEOUT_MS; clock_ms() < until_ms; usleep(1000))
         if (waitpid(logger, NULL, WNOHANG) != 0)
             return;
     kill(logger, SIGKILL);

@@ -26,7 +26,7 @@
 #include "shm/text/units.h"
 
 enum {
-    START_MS = 10 * 1000,
+    START_TIMEOUT_MS = 10 * 1000,
     HELPERS_WAIT_MS = 1000,
     NAMES_CHECK_MS = 250,
     STOP_GRACE_MS = 2000,
@@ -37,12 +37,12 @@ static int64_t kill_at_ms = INT64_MAX;
 /* Children inherit the mask, so a ^C at the terminal reaches them only through the master. */
 static int open_signals(void)
 {
-    static const int heeded[] = {SIGTERM, SIGINT, SIGHUP, SIGUSR1, SIGCHLD, SIGNAL_RETIRE};
+    static const int handled[] = {SIGTERM, SIGINT, SIGHUP, SIGUSR1, SIGCHLD, SIGNAL_RETIRE};
     sigset_t set;
     sigemptyset(&set);
-    for (size_t i = 0; i < sizeof heeded / sizeof *heeded; i++) {
-        sigaddset(&set, heeded[i]);
-        signal(heeded[i], SIG_DFL);
+    for (size_t i = 0; i < sizeof handled / sizeof *handled; i++) {
+        sigaddset(&set, handled[i]);
+        signal(handled[i], SIG_DFL);
     }
     sigprocmask(SIG_BLOCK, &set, NULL);
     signal(SIGPIPE, SIG_IGN);
@@ -76,11 +76,11 @@ static void stop(void)
         master.stopping ? 0 : clock_ms() + master.config->server.drain_timeout + STOP_GRACE_MS;
     master.stopping = true;
     notify_systemd("STOPPING=1");
-    sockets_settle(NULL);
+    sockets_commit(NULL);
     supervisor_signal(SIGTERM);
 }
 
-static void heed_signals(int signals)
+static void handle_signals(int signals)
 {
     for (struct signalfd_siginfo info; read(signals, &info, sizeof info) > 0;) {
         if (info.ssi_signo == SIGHUP) {
@@ -120,7 +120,7 @@ static void restore_names(void)
 static void turn(int signals, int timeout_ms)
 {
     control_wait(signals, timeout_ms);
-    heed_signals(signals);
+    handle_signals(signals);
     if (clock_ms() >= kill_at_ms)
         supervisor_signal(SIGKILL);
     supervisor_poll();
@@ -128,7 +128,7 @@ static void turn(int signals, int timeout_ms)
     sampler_poll();
     savings_poll();
     if (certificates_poll(supervisor_has_room(config_workers(master.config))))
-        supervisor_renew_workers();
+        supervisor_replace_workers();
     restore_names();
 }
 
@@ -150,7 +150,7 @@ static void announce(void)
 
 static bool await_workers(int signals)
 {
-    for (int64_t until_ms = clock_ms() + START_MS; !master.stopping; turn(signals, 1)) {
+    for (int64_t until_ms = clock_ms() + START_TIMEOUT_MS; !master.stopping; turn(signals, 1)) {
         if (supervisor_is_ready()) {
             master.segment.header->daemon.pid = getpid();
             announce();
@@ -193,10 +193,10 @@ static bool serve(int signals)
     master.segment.header->daemon.started_ms = clock_ms();
     sampler_open();
     await_helpers();
-    config_enact();
+    config_apply();
     bool started = await_workers(signals);
-    while (!master.stopping || !supervisor_is_gone())
-        turn(signals, TICK_OF_MASTER_MS);
+    while (!master.stopping || !supervisor_has_no_children())
+        turn(signals, MASTER_TICK_MS);
     master.segment.header->daemon.pid = 0;
     logging_close();
     savings_close();
@@ -235,7 +235,7 @@ int master_run(const struct config_source *source, struct config *config)
     control_close();
     FOR_EACH_IN (features_built, feature, close)
         feature->close();
-    sockets_settle(NULL);
+    sockets_commit(NULL);
     if (fd >= 0)
         segment_detach(fd, master.config->server.name);
     config_free(master.config);

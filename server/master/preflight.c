@@ -32,11 +32,11 @@ enum running instance_find_running(const char *name)
     struct stat status;
     int fd = segment_open(name, O_RDONLY);
     if (fd < 0)
-        return errno == EACCES && has_control_socket(name) ? RUNS_AS_ANOTHER : RUNS_NOT;
+        return errno == EACCES && has_control_socket(name) ? RUNNING_AS_OTHER_USER : NOT_RUNNING;
     bool is_ours = fstat(fd, &status) == 0 && status.st_uid == geteuid();
-    enum running running = !segment_is_owned(fd) ? RUNS_NOT
-                           : is_ours             ? RUNS_AS_US
-                                                 : RUNS_AS_ANOTHER;
+    enum running running = !segment_is_owned(fd) ? NOT_RUNNING
+                           : is_ours             ? RUNNING_AS_US
+                                                 : RUNNING_AS_OTHER_USER;
     close(fd);
     return running;
 }
@@ -58,7 +58,7 @@ bool preflight(struct config *config, struct error *failure)
             return false;
     enum running running = instance_find_running(config->server.name);
     /* Root may be checking on behalf of the service's user, and anyone for a running server. */
-    return (geteuid() == 0 || running != RUNS_NOT ||
+    return (geteuid() == 0 || running != NOT_RUNNING ||
             segment_check_owner(config->server.name, failure)) &&
            accounts_resolve(&accounts, config, failure) &&
            check_group(accounts.admins, "admin_group", failure) &&

@@ -62,7 +62,7 @@ bool config_prepare(struct config *config, struct accounts *accounts, enum loop_
            logging_reopen(config, failure) && certificates_prepare(config, MISSING_MAKE, failure);
 }
 
-void config_enact(void)
+void config_apply(void)
 {
     struct daemon_state *daemon = &master.segment.header->daemon;
     snprintf(daemon->io, sizeof daemon->io, "%s", loop_name(master.loop));
@@ -75,9 +75,9 @@ void config_enact(void)
     master_publish_inspection();
     purge_rekeyed(false);
     master_apply_features();
-    sockets_settle(master.config);
+    sockets_commit(master.config);
     logging_poll();
-    supervisor_replace_workers();
+    supervisor_replace_children();
 }
 
 static void keep_restart_setting(struct config *config, struct key new, struct key old,
@@ -105,7 +105,7 @@ static void keep_restart_settings(struct config *config, struct error *remark)
     buffer_free(&named);
 }
 
-static bool fits(const struct config *config, struct error *failure)
+static bool check_free_slots(const struct config *config, struct error *failure)
 {
     uint32_t workers = config_workers(config);
     if (!slots_suffice(master.segment.slot_count, workers))
@@ -118,14 +118,14 @@ static bool fits(const struct config *config, struct error *failure)
                         "finished, or send them SIGTERM (cachectl stats --json lists them)");
 }
 
-static bool take_over(struct config *config, struct error *remark)
+static bool switch_to(struct config *config, struct error *remark)
 {
     struct accounts accounts;
     enum loop_kind loop;
     if (config->error)
         return fail_because(remark, "%s", config->error);
     keep_restart_settings(config, remark);
-    if (!fits(config, remark) || !config_prepare(config, &accounts, &loop, remark) ||
+    if (!check_free_slots(config, remark) || !config_prepare(config, &accounts, &loop, remark) ||
         !segment_share(master.segment.fd, accounts.watchers, remark) ||
         !control_share(&accounts, remark) || !sockets_open(config, remark))
         return false;
@@ -133,7 +133,7 @@ static bool take_over(struct config *config, struct error *remark)
     proxy.config = master.config = config;
     master.accounts = accounts;
     master.loop = loop;
-    config_enact();
+    config_apply();
     return true;
 }
 
@@ -143,7 +143,7 @@ bool reload(struct error *remark)
     if (master.stopping)
         return fail_because(remark, "the server is stopping");
     struct config *config = features_load_config(master.source);
-    if (take_over(config, remark)) {
+    if (switch_to(config, remark)) {
         report("reloaded%s%s", remark->text[0] ? "; " : "", remark->text);
         return true;
     }

@@ -10,7 +10,7 @@ bool config_prepare(struct config *config, struct accounts *accounts, enum loop_
                     struct error *failure);
 
 /* Starts workers with the master's configuration. */
-void config_enact(void);
+void config_apply(void);
 
 /* Reads the file again. On failure the old configuration stays, and `remark` says why. Otherwise it
  * names the changes that need a restart, or is empty. Either way it has been logged. */

@@ -18,17 +18,17 @@ enum {
     BUSY_PAUSE_US = 10 * 1000,
 };
 
-struct group {
+struct socket_group {
     struct endpoint endpoint; /* without its text */
     uint32_t count;
-    uint32_t settled; /* how many of them workers have been given */
+    uint32_t committed; /* how many of them workers have been given */
     int fds[WORKERS_MAX];
-    struct group *next;
+    struct socket_group *next;
 };
 
-static struct group *groups;
+static struct socket_group *groups;
 
-static void enable(int fd, int level, int option, int value)
+static void set_option(int fd, int level, int option, int value)
 {
     setsockopt(fd, level, option, &value, sizeof value);
 }
@@ -41,11 +41,11 @@ static int bind_socket(const struct endpoint *endpoint, bool shared)
     int fd = socket(address.any.sa_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
     if (fd < 0)
         return -errno;
-    enable(fd, SOL_SOCKET, SO_REUSEADDR, true);
-    enable(fd, SOL_SOCKET, SO_REUSEPORT, shared);
-    enable(fd, IPPROTO_TCP, TCP_NODELAY, true); /* accepted sockets inherit it */
+    set_option(fd, SOL_SOCKET, SO_REUSEADDR, true);
+    set_option(fd, SOL_SOCKET, SO_REUSEPORT, shared);
+    set_option(fd, IPPROTO_TCP, TCP_NODELAY, true); /* accepted sockets inherit it */
     if (address.any.sa_family == AF_INET6)
-        enable(fd, IPPROTO_IPV6, IPV6_V6ONLY, false);
+        set_option(fd, IPPROTO_IPV6, IPV6_V6ONLY, false);
     if (bind(fd, &address.any, length) == 0)
         return fd;
     int error = errno;
@@ -56,7 +56,7 @@ static int bind_socket(const struct endpoint *endpoint, bool shared)
 /* A shared socket would quietly join those of another server. Returns 0 or an errno. */
 static int probe(const struct endpoint *endpoint)
 {
-    for (const struct group *group = groups; group; group = group->next)
+    for (const struct socket_group *group = groups; group; group = group->next)
         if (group->endpoint.port == endpoint->port && group->count > 0)
             return 0;
     int fd = bind_socket(endpoint, false);
@@ -68,14 +68,15 @@ static int probe(const struct endpoint *endpoint)
     return fd < 0 ? -fd : close(fd);
 }
 
-static struct group *group_of(const struct endpoint *endpoint)
+static struct socket_group *group_of(const struct endpoint *endpoint)
 {
-    struct group *group = groups;
+    struct socket_group *group = groups;
     while (group && !endpoints_equal(&group->endpoint, endpoint))
         group = group->next;
     if (!group) {
         group = must_allocate(sizeof *group);
-        *group = (struct group){.endpoint = {endpoint->address, endpoint->port}, .next = groups};
+        *group =
+            (struct socket_group){.endpoint = {endpoint->address, endpoint->port}, .next = groups};
         groups = group;
     }
     return group;
@@ -115,19 +116,20 @@ bool sockets_would_open(const struct config *config, enum running running, struc
 {
     for (size_t i = 0; i < config->listeners.count; i++) {
         /* The kernel lets only the same user share the instance's sockets. */
-        int fd = bind_socket(&config->listeners.items[i].endpoint, running == RUNS_AS_US);
+        int fd = bind_socket(&config->listeners.items[i].endpoint, running == RUNNING_AS_US);
         if (fd >= 0)
             close(fd);
-        else if (!(running && fd == -EACCES) && !(running == RUNS_AS_ANOTHER && fd == -EADDRINUSE))
+        else if (!(running && fd == -EACCES) &&
+                 !(running == RUNNING_AS_OTHER_USER && fd == -EADDRINUSE))
             return fail_to_listen(&config->listeners.items[i].endpoint, -fd, failure);
     }
     return true;
 }
 
-static void close_unsettled(void)
+static void close_uncommitted(void)
 {
-    for (struct group *group = groups; group; group = group->next)
-        while (group->count > group->settled)
+    for (struct socket_group *group = groups; group; group = group->next)
+        while (group->count > group->committed)
             close(group->fds[--group->count]);
 }
 
@@ -135,13 +137,14 @@ bool sockets_open(const struct config *config, struct error *failure)
 {
     for (size_t i = 0; i < config->listeners.count; i++) {
         const struct endpoint *endpoint = &config->listeners.items[i].endpoint;
-        for (struct group *group = group_of(endpoint); group->count < config_workers(config);) {
+        for (struct socket_group *group = group_of(endpoint);
+             group->count < config_workers(config);) {
             int fd = bind_socket(endpoint, true);
             if (fd >= 0)
                 ARRAY_APPEND(group->fds, group->count) = fd;
             int error = fd < 0 ? -fd : listen(fd, BACKLOG) < 0 ? errno : 0;
             if (error) {
-                close_unsettled();
+                close_uncommitted();
                 return fail_to_listen(endpoint, error, failure);
             }
         }
@@ -151,7 +154,7 @@ bool sockets_open(const struct config *config, struct error *failure)
 
 /* Closing a socket would reset the connections queued at it. So when workers become fewer, the
  * spare sockets stay, and this keeps new connections to the first `workers` of them. */
-static void steer(const struct group *group, uint32_t workers)
+static void steer(const struct socket_group *group, uint32_t workers)
 {
     struct sock_filter code[] = {
         BPF_STMT(BPF_LD | BPF_W | BPF_ABS, (uint32_t)(SKF_AD_OFF + SKF_AD_RANDOM)),
@@ -162,10 +165,10 @@ static void steer(const struct group *group, uint32_t workers)
     if (group->count > workers)
         setsockopt(group->fds[0], SOL_SOCKET, SO_ATTACH_REUSEPORT_CBPF, &program, sizeof program);
     else
-        enable(group->fds[0], SOL_SOCKET, SO_DETACH_REUSEPORT_BPF, 0);
+        set_option(group->fds[0], SOL_SOCKET, SO_DETACH_REUSEPORT_BPF, 0);
 }
 
-static bool is_wanted(const struct group *group, const struct config *config)
+static bool is_wanted(const struct socket_group *group, const struct config *config)
 {
     for (size_t i = 0; config && i < config->listeners.count; i++)
         if (endpoints_equal(&config->listeners.items[i].endpoint, &group->endpoint))
@@ -173,12 +176,12 @@ static bool is_wanted(const struct group *group, const struct config *config)
     return false;
 }
 
-void sockets_settle(const struct config *config)
+void sockets_commit(const struct config *config)
 {
-    for (struct group **link = &groups, *group; (group = *link);) {
+    for (struct socket_group **link = &groups, *group; (group = *link);) {
         if (is_wanted(group, config)) {
             steer(group, config_workers(config));
-            group->settled = group->count;
+            group->committed = group->count;
             link = &group->next;
             continue;
         }
@@ -196,7 +199,7 @@ struct listen_socket *sockets_for_role(const struct config *config, uint32_t rol
     *count = 0;
     for (size_t i = 0; i < config->listeners.count; i++) {
         const struct listener *listener = &config->listeners.items[i];
-        const struct group *group = group_of(&listener->endpoint);
+        const struct socket_group *group = group_of(&listener->endpoint);
         for (uint32_t at = role; at < group->count; at += config_workers(config))
             ARRAY_APPEND_WITHIN(sockets, *count, capacity) =
                 (struct listen_socket){group->fds[at], listener};

@@ -11,9 +11,9 @@
 bool sockets_probe(const struct config *config, struct error *failure);
 
 enum running {
-    RUNS_NOT,
-    RUNS_AS_US,
-    RUNS_AS_ANOTHER
+    NOT_RUNNING,
+    RUNNING_AS_US,
+    RUNNING_AS_OTHER_USER
 };
 
 /* The same from another process, where a running instance may have them. */
@@ -24,7 +24,7 @@ bool sockets_would_open(const struct config *config, enum running running, struc
 bool sockets_open(const struct config *config, struct error *failure);
 
 /* Closes those of addresses that `config` lacks, or all if it is NULL. */
-void sockets_settle(const struct config *config);
+void sockets_commit(const struct config *config);
 
 /* Returns an array to free: what the worker at `role` is to accept from. */
 struct listen_socket *sockets_for_role(const struct config *config, uint32_t role, size_t *count);

@@ -118,7 +118,7 @@ static int run_role(const struct worker_setup *setup, uint32_t slot, uint32_t ro
     return role < FIRST_HELPER_ROLE ? worker_run(setup) : helper_of(role)->run();
 }
 
-static pid_t fork_worker(uint32_t slot, uint32_t role)
+static pid_t fork_child(uint32_t slot, uint32_t role)
 {
     struct worker_setup setup = {master.loop, logging_socket()};
     struct listen_socket *sockets = role < FIRST_HELPER_ROLE
@@ -144,7 +144,7 @@ static pid_t fork_worker(uint32_t slot, uint32_t role)
     return pid;
 }
 
-static void start_worker(uint32_t slot, uint32_t role)
+static void start_child(uint32_t slot, uint32_t role)
 {
     struct slot *shared = &master.segment.slots[slot];
     shared->role = role;
@@ -154,7 +154,7 @@ static void start_worker(uint32_t slot, uint32_t role)
     shared->heartbeat_ms = 0;
     shared->cpu_us = 0;
     roles[role].backoff.started_ms = clock_ms();
-    pid_t pid = fork_worker(slot, role);
+    pid_t pid = fork_child(slot, role);
     if (pid < 0) {
         roles[role].backoff.not_before_ms = clock_ms() + SWEEP_MS;
         return;
@@ -174,7 +174,7 @@ static void fill_roles(void)
         while (slot < master.segment.slot_count && children[slot].state != CHILD_NONE)
             slot++;
         if (slot < master.segment.slot_count)
-            start_worker(slot, role);
+            start_child(slot, role);
     }
 }
 
@@ -201,7 +201,7 @@ static void reap(uint32_t slot)
 }
 
 /* Silence is counted in the master's own ticks, so a pause of the whole machine kills nobody. */
-static void listen_for_heartbeat(uint32_t slot)
+static void check_heartbeat(uint32_t slot)
 {
     struct child *child = &children[slot];
     const struct slot *shared = &master.segment.slots[slot];
@@ -212,8 +212,7 @@ static void listen_for_heartbeat(uint32_t slot)
         child->silent_ms = 0;
     child->was_at_semaphore = at_semaphore;
     int64_t heartbeat_ms = shared->heartbeat_ms + (int64_t)in_tier->counters[COUNT_semaphore_takes];
-    child->silent_ms =
-        heartbeat_ms == child->heartbeat_ms ? child->silent_ms + TICK_OF_MASTER_MS : 0;
+    child->silent_ms = heartbeat_ms == child->heartbeat_ms ? child->silent_ms + MASTER_TICK_MS : 0;
     child->heartbeat_ms = heartbeat_ms;
     int64_t watchdog_ms = master.config->server.watchdog + helper_of(child->role)->blocks_ms;
     if (child->silent_ms < (at_semaphore ? SEMAPHORE_WATCHDOG_MS : watchdog_ms))
@@ -229,12 +228,12 @@ void supervisor_watch(void *unused)
     static int64_t next_tick_ms;
     bool tick = clock_ms() >= next_tick_ms;
     if (tick)
-        next_tick_ms = clock_ms() + TICK_OF_MASTER_MS - 1;
+        next_tick_ms = clock_ms() + MASTER_TICK_MS - 1;
     FOR_EACH_SLOT (slot) {
         if (is_alive(&children[slot]))
             reap(slot);
         if (is_alive(&children[slot]) && tick)
-            listen_for_heartbeat(slot);
+            check_heartbeat(slot);
     }
     semaphore_repair(&master.segment);
     if (tier)
@@ -261,7 +260,7 @@ static bool all_roles_serve(void)
     return serving == config_workers(master.config);
 }
 
-static void retire_the_replaced(void)
+static void retire_replaced_workers(void)
 {
     FOR_EACH_SLOT (slot) {
         if (children[slot].state == CHILD_REPLACED && all_roles_serve()) {
@@ -294,7 +293,7 @@ void supervisor_poll(void)
         if (children[slot].state == CHILD_DEAD)
             clean_up_after(slot);
     fill_roles();
-    retire_the_replaced();
+    retire_replaced_workers();
     if (master.stopping)
         stop_helpers();
     /* Frees what was retired just as its last holder let go, which that holder did not see. */
@@ -324,14 +323,14 @@ static void retire_helpers(void)
     }
 }
 
-void supervisor_replace_workers(void)
+void supervisor_replace_children(void)
 {
     if (workers_started)
         retire_helpers();
-    supervisor_renew_workers();
+    supervisor_replace_workers();
 }
 
-void supervisor_renew_workers(void)
+void supervisor_replace_workers(void)
 {
     workers_started = true;
     FOR_EACH_SLOT (slot)
@@ -359,7 +358,7 @@ void supervisor_signal(int signal)
             kill(children[slot].pid, signal);
 }
 
-bool supervisor_is_gone(void)
+bool supervisor_has_no_children(void)
 {
     FOR_EACH_SLOT (slot)
         if (children[slot].state != CHILD_NONE)

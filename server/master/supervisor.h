@@ -7,7 +7,7 @@
 #include "server/instance/error.h"
 
 enum {
-    TICK_OF_MASTER_MS = 50
+    MASTER_TICK_MS = 50
 };
 
 bool supervisor_open(struct error *failure);
@@ -15,7 +15,7 @@ bool supervisor_open(struct error *failure);
 /* Has all children inherit these. */
 void supervisor_share(const int *descriptors, size_t count);
 
-/* Does whatever is due. Call it on SIGCHLD, and every TICK_OF_MASTER_MS. */
+/* Does whatever is due. Call it on SIGCHLD, and every MASTER_TICK_MS. */
 void supervisor_poll(void);
 
 /* As much of that as can be done while waiting for the semaphore, which it frees from the dead. */
@@ -29,9 +29,9 @@ void supervisor_start_helpers(void);
 
 /* Starts workers with the present configuration, and once they serve, retires those that there are.
  */
-void supervisor_replace_workers(void);
+void supervisor_replace_children(void);
 /* The same, but the helpers stay. */
-void supervisor_renew_workers(void);
+void supervisor_replace_workers(void);
 
 /* Is every role served, and by none but its present worker? */
 bool supervisor_is_ready(void);
@@ -40,4 +40,4 @@ bool supervisor_is_ready(void);
  * helpers get SIGKILL too, and SIGTERM once the workers have gone. */
 void supervisor_signal(int signal);
 
-bool supervisor_is_gone(void);
+bool supervisor_has_no_children(void);

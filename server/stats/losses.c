@@ -47,7 +47,7 @@ static void add_evicted(struct losses *losses)
     counted = returned;
 }
 
-static void forget_what_is_mended(struct losses *losses)
+static void forget_resolved_causes(struct losses *losses)
 {
     static uint64_t max_object;
     if (max_object && max_object != config_max_object(master.config))
@@ -75,7 +75,7 @@ void losses_poll(void)
 {
     static int64_t halved_ms;
     add_evicted(&master.segment.header->losses);
-    forget_what_is_mended(&master.segment.header->losses);
+    forget_resolved_causes(&master.segment.header->losses);
     halved_ms = halved_ms ? halved_ms : clock_ms();
     if (clock_ms() < halved_ms + HALF_LIFE_MS)
         return;

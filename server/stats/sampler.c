@@ -25,12 +25,11 @@ static_assert((int)UNCACHEABLE_REASONS <= (int)UNCACHEABLE_REASONS_MAX,
 
 void sampler_open(void)
 {
-    for (enum uncacheable_reason refusal = CACHEABLE + 1; refusal < UNCACHEABLE_REASONS;
-         refusal++) {
-        struct uncacheable_text *text = &master.segment.header->refusals[refusal];
-        snprintf(text->name, sizeof text->name, "%s", uncacheable_name(refusal));
+    for (enum uncacheable_reason reason = CACHEABLE + 1; reason < UNCACHEABLE_REASONS; reason++) {
+        struct uncacheable_text *text = &master.segment.header->refusals[reason];
+        snprintf(text->name, sizeof text->name, "%s", uncacheable_name(reason));
         snprintf(text->explanation, sizeof text->explanation, "%s",
-                 uncacheable_explanation(refusal));
+                 uncacheable_explanation(reason));
     }
 }
 

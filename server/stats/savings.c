@@ -31,7 +31,7 @@ const char *savings_explain_error(int error)
                                     : strerror(error);
 }
 
-static void take_saving(enum usage_kind kind, const char *name, const struct usage *usage)
+static void add_to_savings(enum usage_kind kind, const char *name, const struct usage *usage)
 {
     struct savings_row row = {savings_hour_now(), kind, *usage};
     snprintf(row.name, sizeof row.name, "%s", name);
@@ -39,16 +39,17 @@ static void take_saving(enum usage_kind kind, const char *name, const struct usa
         savings_table_add(&unwritten, &row);
 }
 
-static void take(enum usage_kind kind, const char *name, const struct usage *usage)
+static void add_to_savings_and_losses(enum usage_kind kind, const char *name,
+                                      const struct usage *usage)
 {
-    take_saving(kind, name, usage);
+    add_to_savings(kind, name, usage);
     losses_add(kind, name, usage);
 }
 
 void savings_recover(const struct segment *segment)
 {
     for (uint32_t slot = 0; slot < segment_slots_used(segment); slot++)
-        usage_take(&segment->slots[slot].usage, take_saving);
+        usage_take(&segment->slots[slot].usage, add_to_savings);
 }
 
 static void compact(int folder)
@@ -110,7 +111,7 @@ static void collect(bool is_last)
 {
     static bool has_tried;
     for (uint32_t slot = 0; slot < segment_slots_used(&master.segment); slot++)
-        usage_take(&master.segment.slots[slot].usage, take);
+        usage_take(&master.segment.slots[slot].usage, add_to_savings_and_losses);
     if (master.config->server.state && (unwritten.count > 0 || is_last || !has_tried))
         write_out(master.config->server.state, is_last);
     has_tried = true;

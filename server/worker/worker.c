@@ -29,20 +29,20 @@ enum {
     RETRY_SETTLE_MS = 1,
 };
 
-struct listening {
+struct worker_acceptor {
     struct acceptor acceptor;
     const struct listener *listener;
 };
 
-static struct listening *listenings;
-static size_t listening_count;
-static bool out_of_time;
+static struct worker_acceptor *acceptors;
+static size_t acceptor_count;
+static bool drain_timed_out;
 
 static void on_accepted(struct acceptor *acceptor, int fd)
 {
     static int64_t quiet_until_ms;
     if (fd >= 0) {
-        client_accept(fd, CONTAINER_OF(acceptor, struct listening, acceptor)->listener);
+        client_accept(fd, CONTAINER_OF(acceptor, struct worker_acceptor, acceptor)->listener);
         return;
     }
     connection_pool_close_all();
@@ -55,7 +55,7 @@ static void on_accepted(struct acceptor *acceptor, int fd)
 
 static void on_drain_timeout(struct timer *timer)
 {
-    out_of_time = true;
+    drain_timed_out = true;
     clients_cut_all();
 }
 
@@ -65,8 +65,8 @@ static void wind_down(enum phase phase)
     if (phase <= proxy.phase)
         return;
     proxy.phase = phase;
-    for (size_t i = 0; i < listening_count; i++)
-        acceptor_stop(&listenings[i].acceptor);
+    for (size_t i = 0; i < acceptor_count; i++)
+        acceptor_stop(&acceptors[i].acceptor);
     clients_wind_down();
     background_fetches_stop();
     if (phase == PHASE_STOPPING)
@@ -84,12 +84,12 @@ static bool is_finished(void)
 {
     if (proxy.phase == PHASE_SERVING)
         return false;
-    for (size_t i = 0; i < listening_count; i++)
-        if (!acceptor_is_idle(&listenings[i].acceptor))
+    for (size_t i = 0; i < acceptor_count; i++)
+        if (!acceptor_is_idle(&acceptors[i].acceptor))
             return false;
     proxy.store.slot->retiring = true;
     /* Other workers' clients may be following these fetches. */
-    return client_count() == 0 && (fetch_count() == 0 || out_of_time);
+    return client_count() == 0 && (fetch_count() == 0 || drain_timed_out);
 }
 
 #ifdef WITH_JEMALLOC
@@ -101,7 +101,7 @@ static uint64_t heap_figure(const char *name)
 }
 #endif
 
-static void gauge_load(struct slot *slot)
+static void measure_load(struct slot *slot)
 {
     static int64_t last_ms;
     static uint64_t last_requests;
@@ -120,7 +120,7 @@ static void gauge_load(struct slot *slot)
 static void on_gauge(struct timer *timer)
 {
     struct slot *slot = proxy.store.slot;
-    gauge_load(slot);
+    measure_load(slot);
 #ifdef WITH_JEMALLOC
     mallctl("epoch", NULL, NULL, &(uint64_t){1}, sizeof(uint64_t));
     slot->heap_allocated = heap_figure("stats.allocated");
@@ -171,11 +171,11 @@ static const char *set_up(const struct worker_setup *setup)
 
 static void start_accepting(const struct worker_setup *setup)
 {
-    listening_count = setup->socket_count;
-    listenings = must_allocate(listening_count * sizeof *listenings);
-    for (size_t i = 0; i < listening_count; i++) {
-        listenings[i].listener = setup->sockets[i].listener;
-        acceptor_start(&listenings[i].acceptor, setup->sockets[i].fd, on_accepted);
+    acceptor_count = setup->socket_count;
+    acceptors = must_allocate(acceptor_count * sizeof *acceptors);
+    for (size_t i = 0; i < acceptor_count; i++) {
+        acceptors[i].listener = setup->sockets[i].listener;
+        acceptor_start(&acceptors[i].acceptor, setup->sockets[i].fd, on_accepted);
     }
 }
 
@@ -200,11 +200,11 @@ int worker_run(const struct worker_setup *setup)
         report("a worker cannot start: %s", fault);
         return EXIT_FAILURE;
     }
-    sigset_t heeded;
-    sigemptyset(&heeded);
-    sigaddset(&heeded, SIGTERM);
-    sigaddset(&heeded, SIGNAL_RETIRE);
-    int signals = signalfd(-1, &heeded, SFD_NONBLOCK | SFD_CLOEXEC);
+    sigset_t handled;
+    sigemptyset(&handled);
+    sigaddset(&handled, SIGTERM);
+    sigaddset(&handled, SIGNAL_RETIRE);
+    int signals = signalfd(-1, &handled, SFD_NONBLOCK | SFD_CLOEXEC);
     struct watch *signal_watch = watch_start(signals, POLLIN, on_signal, &signals);
     waiting_open();
     log_open(setup->logger);
