@@ -1,3 +1,4 @@
+/* Looks up users and groups, drops privileges, and identifies the peer of a Unix socket. */
 #include "server/instance/accounts.h"
 
 #include <grp.h>
@@ -33,6 +34,7 @@ static bool resolve_user(struct accounts *accounts, const struct server_config *
     return true;
 }
 
+/* `name` may be NULL, for no group. `key` is the setting to name in an error. */
 static bool resolve_group(gid_t *gid, const char *name, const char *key, struct error *failure)
 {
     const struct group *group = name ? getgrnam(name) : NULL;
@@ -56,8 +58,8 @@ bool accounts_drop_privileges(const struct accounts *accounts)
     if (accounts->uid != geteuid() &&
         (setgroups(0, NULL) < 0 || setgid(accounts->gid) < 0 || setuid(accounts->uid) < 0))
         return false;
-    /* A supervisor may have lent the master some, to bind low ports with. */
-    struct __user_cap_header_struct version = {_LINUX_CAPABILITY_VERSION_3, 0};
+    /* A service manager may have given the master capabilities, so that it can bind low ports. */
+    struct __user_cap_header_struct version = {.version = _LINUX_CAPABILITY_VERSION_3};
     struct __user_cap_data_struct none[_LINUX_CAPABILITY_U32S_3] = {{0}};
     if (geteuid() != 0)
         syscall(SYS_capset, &version, none);

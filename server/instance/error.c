@@ -1,3 +1,4 @@
+/* Formats error messages for the operator. */
 #include "server/instance/error.h"
 
 #include <stdarg.h>

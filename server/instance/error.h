@@ -1,4 +1,4 @@
-/* Why something that the operator asked for could not be done. */
+/* A message that tells the operator why something could not be done. */
 #pragma once
 
 #include <stdbool.h>
@@ -7,6 +7,7 @@ struct error {
     char text[1024];
 };
 
-/* Returns false, for the caller to pass on. */
+/* Writes the message into `failure`, cutting it short if need be. Always returns false, so that a
+ * caller can write `return ok || fail_because(...)`. */
 __attribute__((format(printf, 2, 3))) bool fail_because(struct error *failure, const char *format,
                                                         ...);

@@ -1,3 +1,4 @@
+/* Holds the master's state, and passes the configuration on to the segment and the features. */
 #include "server/instance/state.h"
 
 #include "server/config/assets.h"
@@ -13,12 +14,18 @@ void master_publish_settings(void)
     live->heuristic_max_ms = cache->heuristic_max;
     live->stale_grace_ms = cache->stale_grace;
     live->offline = cache->offline;
-    live->outdated_ns += live->outdated_ns ? 0 : LONG_OUTDATED_NS + 1;
-    live->unconfirmed_ns += live->unconfirmed_ns ? 0 : LONG_UNCONFIRMED_NS + 1;
+    /* In a new segment, start just after the times that mark objects which an earlier run left to
+     * be revalidated. */
+    if (live->outdated_ns == 0)
+        live->outdated_ns = LONG_OUTDATED_NS + 1;
+    if (live->unconfirmed_ns == 0)
+        live->unconfirmed_ns = LONG_UNCONFIRMED_NS + 1;
     live->rules_digest = master.config->rules_digest;
     store_lock(&proxy.store);
-    ranking_retune(&master.segment.ranking, (struct tuning){cache->policy, cache->distance,
-                                                            cache->optimise, cache->promote_after});
+    ranking_retune(&master.segment.ranking, (struct tuning){.policy = cache->policy,
+                                                            .distance = cache->distance,
+                                                            .optimise = cache->optimise,
+                                                            .promote_after = cache->promote_after});
     store_unlock(&proxy.store);
 }
 
@@ -27,7 +34,8 @@ void master_publish_inspection(void)
     const struct config *config = master.config;
     struct live_settings *live = &master.segment.header->live;
     live->authority_ends_at = config->assets->certificates.authority_ends_at;
-    /* Even with no hosts: such objects may come from an earlier run, or from another node. */
+    /* Queries are hidden even if no host is inspected now, since inspected objects may come from an
+     * earlier run or from another node. */
     live->hides_queries = !config->inspect.show_queries;
     if (tier)
         tier->index->segment->header->live.hides_queries = live->hides_queries;
