@@ -1,3 +1,5 @@
+/* The entry point of cachectld: reads the options and the configuration, and then either runs the
+ * master or, with -t, only checks that it would start. */
 #include <getopt.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -36,6 +38,7 @@ struct options {
     bool only_check;
 };
 
+/* `cause` is NULL if getopt has already printed one. Returns the exit status. */
 static int usage_error(const char *cause, const char *argument)
 {
     if (cause)
@@ -44,24 +47,34 @@ static int usage_error(const char *cause, const char *argument)
     return EXIT_USAGE;
 }
 
-/* Returns an exit status, or OPTIONS_OK. */
+/* Returns OPTIONS_OK, or the status to exit with at once. */
 static int read_options(int argc, char **argv, struct options *options)
 {
-    static const struct option long_options[] = {{"help", no_argument, NULL, 'h'},
-                                                 {"version", no_argument, NULL, 'V'},
-                                                 {"config", required_argument, NULL, 'c'},
-                                                 {0}};
+    static const struct option long_options[] = {
+        {.name = "help", .has_arg = no_argument, .val = 'h'},
+        {.name = "version", .has_arg = no_argument, .val = 'V'},
+        {.name = "config", .has_arg = required_argument, .val = 'c'},
+        {0}};
     for (int option; (option = getopt_long(argc, argv, "c:to:hV", long_options, NULL)) != -1;) {
-        if (option == 'c')
+        switch (option) {
+        case 'c':
             options->source.path = optarg;
-        else if (option == 't')
+            break;
+        case 't':
             options->only_check = true;
-        else if (option == 'o' && strchr(optarg, '='))
+            break;
+        case 'o':
+            if (!strchr(optarg, '='))
+                return usage_error("-o takes SECTION.KEY=VALUE, not", optarg);
             ARRAY_APPEND_WITHIN(options->overrides, options->source.override_count, argc) = optarg;
-        else if (option == 'h' || option == 'V')
-            return fputs(option == 'h' ? usage : "cachectld " CACHECTL_VERSION "\n", stdout) < 0;
-        else
-            return usage_error(option == 'o' ? "-o takes SECTION.KEY=VALUE, not" : NULL, optarg);
+            break;
+        case 'h':
+            return fputs(usage, stdout) < 0;
+        case 'V':
+            return fputs("cachectld " CACHECTL_VERSION "\n", stdout) < 0;
+        default:
+            return usage_error(NULL, NULL);
+        }
     }
     return optind < argc ? usage_error("a file is named with -c; unexpected", argv[optind])
                          : OPTIONS_OK;
@@ -88,7 +101,8 @@ static int run(const struct options *options)
 int main(int argc, char **argv)
 {
     struct options options = {.overrides = must_allocate((size_t)argc * sizeof(char *))};
-    options.source = (struct config_source){default_config_path(), 0, options.overrides};
+    options.source =
+        (struct config_source){.path = default_config_path(), .overrides = options.overrides};
     int status = read_options(argc, argv, &options);
     if (status == OPTIONS_OK)
         status = run(&options);

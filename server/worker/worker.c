@@ -1,3 +1,4 @@
+/* A worker's start, its loop, and its orderly end. */
 #include "server/worker/worker.h"
 
 #include <poll.h>
@@ -22,6 +23,7 @@
 #include "server/proxy/background_fetch.h"
 #include "server/proxy/fetch.h"
 #include "server/request/context.h"
+#include "shm/base/assertion.h"
 
 enum {
     GAUGE_MS = 1000,
@@ -38,6 +40,8 @@ static struct worker_acceptor *acceptors;
 static size_t acceptor_count;
 static bool drain_timed_out;
 
+/* A negative `fd` is an errno, most often for a lack of descriptors. Closing the idle
+ * connections to servers frees some. */
 static void on_accepted(struct acceptor *acceptor, int fd)
 {
     static int64_t quiet_until_ms;
@@ -59,9 +63,11 @@ static void on_drain_timeout(struct timer *timer)
     clients_cut_all();
 }
 
+/* Stops taking new work. A retiring worker may still be told to stop, but never the reverse. */
 static void wind_down(enum phase phase)
 {
     static struct timer drain = {.fire = on_drain_timeout};
+    ASSERT(phase != PHASE_SERVING);
     if (phase <= proxy.phase)
         return;
     proxy.phase = phase;
@@ -80,6 +86,8 @@ static void on_signal(void *context, int events)
         wind_down(info.ssi_signo == SIGTERM ? PHASE_STOPPING : PHASE_RETIRING);
 }
 
+/* Returns true when the worker may exit. Once the worker can accept no more connections, this also
+ * tells the master so, through `retiring` in the process slot. */
 static bool is_finished(void)
 {
     if (proxy.phase == PHASE_SERVING)
@@ -88,7 +96,7 @@ static bool is_finished(void)
         if (!acceptor_is_idle(&acceptors[i].acceptor))
             return false;
     proxy.store.slot->retiring = true;
-    /* Other workers' clients may be following these fetches. */
+    /* A fetch is finished even with no client here: other workers' clients may be reading it. */
     return client_count() == 0 && (fetch_count() == 0 || drain_timed_out);
 }
 
@@ -117,6 +125,7 @@ static void measure_load(struct slot *slot)
     last_ms = loop_now_ms();
 }
 
+/* Publishes the worker's load and heap size in its process slot, for the console. */
 static void on_gauge(struct timer *timer)
 {
     struct slot *slot = proxy.store.slot;
@@ -131,6 +140,7 @@ static void on_gauge(struct timer *timer)
 
 void worker_turn(void)
 {
+    /* If the last turn left work for the cache undone, wait only briefly before trying again. */
     static bool settled = true;
     atomic_store_explicit(&proxy.store.slot->heartbeat_ms, loop_now_ms(), memory_order_relaxed);
     loop_turn(settled ? HEARTBEAT_MS : RETRY_SETTLE_MS);
@@ -144,6 +154,7 @@ static void serve_clients(void)
         worker_turn();
 }
 
+/* With no `servers`, the system's name servers are used. Returns NULL, or why it failed. */
 static const char *open_resolver(const struct endpoints *servers)
 {
     struct buffer list = {0};
@@ -158,6 +169,7 @@ static const char *open_resolver(const struct endpoints *servers)
     return fault;
 }
 
+/* Opens the event loop and the resolver. Returns NULL, or why the worker cannot start. */
 static const char *set_up(const struct worker_setup *setup)
 {
     int error = loop_open(setup->loop);
@@ -179,8 +191,8 @@ static void start_accepting(const struct worker_setup *setup)
     }
 }
 
-/* A stream is freed only after its cancellation has come back, which can take more than one turn.
- */
+/* Runs the loop until the closed streams are freed. A stream is freed only after the kernel has
+ * confirmed its cancellation, which can take more than one turn. */
 static void finish_closing_streams(void)
 {
     enum {
@@ -195,6 +207,8 @@ static void finish_closing_streams(void)
 int worker_run(const struct worker_setup *setup)
 {
     static struct timer gauge = {.fire = on_gauge};
+    ASSERT(proxy.store.slot_index != MASTER_SLOT);
+    ASSERT(proxy.phase == PHASE_SERVING);
     const char *fault = set_up(setup);
     if (fault) {
         report("a worker cannot start: %s", fault);
