@@ -1,3 +1,4 @@
+/* Forks unprivileged children, and works out the delay before a restart. */
 #include "server/master/child.h"
 
 #include <errno.h>
@@ -49,7 +50,8 @@ pid_t child_fork(const char *title, const struct accounts *accounts, int *keep, 
         report("a %s cannot give up root: %s; set [server] user", title, strerror(errno));
         _exit(EXIT_FAILURE);
     }
-    /* Only now, since a change of user clears it. */
+    /* A change of user clears the parent-death signal, so it is set afterwards. The master may have
+     * died before then. */
     if (prctl(PR_SET_PDEATHSIG, SIGKILL) < 0 || getppid() != master)
         _exit(EXIT_FAILURE);
     return 0;
@@ -58,7 +60,8 @@ pid_t child_fork(const char *title, const struct accounts *accounts, int *keep, 
 void backoff_after_death(struct backoff *backoff, const char *title, pid_t pid, int status)
 {
     int64_t now_ms = clock_ms();
-    /* Being killed from outside says less about the next one's chances than a crash does. */
+    /* A crash is likely to recur and a SIGKILL is not, so a killed child counts as a quick death
+     * only if it had barely started. */
     bool killed = WIFSIGNALED(status) && WTERMSIG(status) == SIGKILL;
     bool quick = now_ms - backoff->started_ms < (killed ? QUICK_DEATH_MS : CRASH_LOOP_MS);
     backoff->quick_deaths = quick ? backoff->quick_deaths + 1 : 0;

@@ -1,17 +1,21 @@
-/* Starting the master's children, and spacing out the restarts of one that keeps dying. */
+/* Starts the master's children, and spaces out the restarts of one that keeps dying. */
 #pragma once
 
 #include "server/instance/accounts.h"
 
-/* As fork(2). The child has no privileges and no descriptors but the standard ones and `keep`,
- * which is reordered; and it dies with the master. */
+/* As fork(2), but the child drops its privileges, closes every descriptor except the standard ones
+ * and those in `keep`, and is killed if the master dies. `keep` is sorted in the child. `title`
+ * names the child in messages. */
 pid_t child_fork(const char *title, const struct accounts *accounts, int *keep, size_t keep_count);
 
+/* The restart history of one kind of child. */
 struct backoff {
-    int64_t started_ms, not_before_ms;
+    int64_t started_ms;    /* when the latest child started; the caller sets it */
+    int64_t not_before_ms; /* the earliest time to start the next */
     uint32_t restarts;
-    uint32_t quick_deaths;
+    uint32_t quick_deaths; /* how many children in a row have died soon after starting */
 };
 
-/* Reports an unexpected end with its wait `status`, and sets when the next may start. */
+/* Logs the unexpected end of a child, whose `status` is from waitpid(2), and sets
+ * `not_before_ms`. */
 void backoff_after_death(struct backoff *backoff, const char *title, pid_t pid, int status);

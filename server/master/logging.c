@@ -1,3 +1,4 @@
+/* Supervises the logger. The logger has no process slot, so supervisor.c does not know of it. */
 #include "server/master/logging.h"
 
 #include <errno.h>
@@ -11,6 +12,7 @@
 #include "server/instance/state.h"
 #include "server/log/logger.h"
 #include "server/master/child.h"
+#include "shm/base/assertion.h"
 #include "shm/base/clock.h"
 
 enum {
@@ -23,12 +25,13 @@ enum {
 
 static int ends[2] = {-1, -1};
 static int log_fd = -1;
-static bool logger_has_log;
-static pid_t logger;
+static bool logger_has_log; /* `log_fd` has been sent to the running logger */
+static pid_t logger;        /* 0 while none runs */
 static struct backoff backoff;
 
 bool logging_open(struct error *failure)
 {
+    ASSERT(ends[SENDING] < 0);
     return socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, ends) == 0 ||
            fail_because(failure, "cannot make a socket: %s", strerror(errno));
 }
@@ -55,6 +58,7 @@ int logging_socket(void)
 
 static void start_logger(void)
 {
+    ASSERT(logger == 0 && ends[RECEIVING] >= 0);
     backoff.started_ms = clock_ms();
     pid_t pid = child_fork("logger", &master.accounts, (int[]){ends[RECEIVING]}, 1);
     if (pid == 0)

@@ -1,3 +1,4 @@
+/* The master's start, main loop and shutdown. */
 #include "server/master/master.h"
 
 #include <fcntl.h>
@@ -21,6 +22,7 @@
 #include "server/master/supervisor.h"
 #include "server/stats/sampler.h"
 #include "server/stats/savings.h"
+#include "shm/base/assertion.h"
 #include "shm/base/clock.h"
 #include "shm/base/version.h"
 #include "shm/text/units.h"
@@ -32,9 +34,11 @@ enum {
     STOP_GRACE_MS = 2000,
 };
 
+/* When children that have not finished stopping get SIGKILL. */
 static int64_t kill_at_ms = INT64_MAX;
 
-/* Children inherit the mask, so a ^C at the terminal reaches them only through the master. */
+/* Blocks the signals that the master or a child handles, and returns a signalfd for them. Children
+ * inherit the mask, so a ^C at the terminal reaches them only through the master. */
 static int open_signals(void)
 {
     static const int handled[] = {SIGTERM, SIGINT, SIGHUP, SIGUSR1, SIGCHLD, SIGNAL_RETIRE};
@@ -61,7 +65,8 @@ static void raise_limit(__rlimit_resource_t resource)
 
 static void prepare_process(void)
 {
-    /* Or the segment might get the descriptor that messages are written to. */
+    /* Fill any closed standard descriptor. Otherwise the segment might be opened as stderr, and
+     * messages would overwrite it. */
     for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++)
         if (fcntl(fd, F_GETFD) < 0 && open("/dev/null", O_RDWR) != fd)
             abort();
@@ -69,7 +74,8 @@ static void prepare_process(void)
     raise_limit(RLIMIT_MEMLOCK);
 }
 
-/* Asked twice, it does not wait for the drain. */
+/* Begins a graceful stop. A second call has the children killed without waiting for them to
+ * drain. */
 static void stop(void)
 {
     kill_at_ms =
@@ -83,20 +89,28 @@ static void stop(void)
 static void handle_signals(int signals)
 {
     for (struct signalfd_siginfo info; read(signals, &info, sizeof info) > 0;) {
-        if (info.ssi_signo == SIGHUP) {
-            reload(&(struct error){0});
-        } else if (info.ssi_signo == SIGUSR1) {
-            struct error failure;
+        struct error failure;
+        switch (info.ssi_signo) {
+        case SIGHUP:
+            reload(&failure); /* which logs its own outcome */
+            break;
+        case SIGUSR1:
             if (!logging_reopen(master.config, &failure))
                 report("%s", failure.text);
-        } else if (info.ssi_signo == SIGTERM || info.ssi_signo == SIGINT) {
+            break;
+        case SIGTERM:
+        case SIGINT:
             report(master.stopping ? "stopping at once" : "stopping");
             stop();
+            break;
+        default: /* SIGCHLD only has to wake the loop, and SIGNAL_RETIRE is for workers. */
+            break;
         }
     }
 }
 
-/* logind empties a user's part of /dev/shm when that user logs out. */
+/* Puts the segments and the control socket back in /dev/shm if they have been removed.
+ * systemd-logind removes a user's files there when that user logs out. */
 static void restore_names(void)
 {
     static int64_t next_ms;
@@ -148,6 +162,8 @@ static void announce(void)
                config->server.listen.items[0].text);
 }
 
+/* Runs the loop until the first workers serve, and announces that the server is ready. Returns
+ * false, having begun to stop, if they do not start in time. */
 static bool await_workers(int signals)
 {
     for (int64_t until_ms = clock_ms() + START_TIMEOUT_MS; !master.stopping; turn(signals, 1)) {
@@ -166,7 +182,8 @@ static bool await_workers(int signals)
     return true;
 }
 
-/* Where one takes long to be ready, it goes on while we serve. */
+/* Starts the features' helpers ahead of the workers, and gives them a moment to get ready. A helper
+ * that needs longer finishes while the workers already serve. */
 static void await_helpers(void)
 {
     master_publish_settings();
@@ -188,8 +205,11 @@ static bool open_features(struct error *failure)
     return true;
 }
 
+/* Returns once the server has stopped and every child has gone. Returns false if the workers never
+ * started. */
 static bool serve(int signals)
 {
+    ASSERT(proxy.store.slot_index == MASTER_SLOT);
     master.segment.header->daemon.started_ms = clock_ms();
     sampler_open();
     await_helpers();
@@ -204,6 +224,8 @@ static bool serve(int signals)
     return started;
 }
 
+/* Acquires everything that the server needs before it forks a worker. Sets `fd` to the segment's
+ * descriptor, or to -1, whether or not it succeeds. */
 static bool set_up(int *fd, struct error *failure)
 {
     struct config *config = master.config;

@@ -1,3 +1,4 @@
+/* The protocol of sd_notify(3), without libsystemd: one datagram to a Unix socket. */
 #include "server/master/notify.h"
 
 #include <stddef.h>
@@ -18,6 +19,7 @@ void notify_systemd(const char *state)
     if (fd < 0)
         return;
     memcpy(address.sun_path, path, length);
+    /* A leading '@' stands for the NUL that begins an abstract socket's name. */
     if (path[0] == '@')
         address.sun_path[0] = '\0';
     sendto(fd, state, strlen(state), MSG_DONTWAIT, (struct sockaddr *)&address,

@@ -1,3 +1,4 @@
+/* The checks of `cachectld -t` that go beyond reading the configuration. */
 #include "server/master/preflight.h"
 
 #include <errno.h>
@@ -19,7 +20,8 @@ static bool check_log(const char *path, struct error *failure)
            fail_because(failure, "cannot open the access log %s: %s", path, strerror(error));
 }
 
-/* It is removed when the server stops. */
+/* A server removes its control socket when it stops, so the socket is a sign of a running server
+ * for a user who may not open the segment. */
 static bool has_control_socket(const char *name)
 {
     char path[INSTANCE_PATH_SIZE];
@@ -41,7 +43,8 @@ enum running instance_find_running(const char *name)
     return running;
 }
 
-/* Only root may give a file to a group that it is not in. */
+/* The master gives the segment and the control socket to a group, and only root may give a file to
+ * a group that it is not in. */
 static bool check_group(gid_t group, const char *key, struct error *failure)
 {
     return group == NO_GROUP || geteuid() == 0 || group == getegid() || group_member(group) ||
@@ -57,7 +60,8 @@ bool preflight(struct config *config, struct error *failure)
         if (!feature->preflight(config, failure))
             return false;
     enum running running = instance_find_running(config->server.name);
-    /* Root may be checking on behalf of the service's user, and anyone for a running server. */
+    /* The segment may belong to another user if root is checking on behalf of the service's user,
+     * or if the check is for a server that is already running. */
     return (geteuid() == 0 || running != NOT_RUNNING ||
             segment_check_owner(config->server.name, failure)) &&
            accounts_resolve(&accounts, config, failure) &&

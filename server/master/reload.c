@@ -1,3 +1,4 @@
+/* Checks a new configuration against the running server, and switches to it. */
 #include "server/master/reload.h"
 
 #include <errno.h>
@@ -13,6 +14,7 @@
 #include "server/master/segment_attach.h"
 #include "server/master/sockets.h"
 #include "server/master/supervisor.h"
+#include "shm/base/assertion.h"
 #include "shm/base/clock.h"
 
 enum {
@@ -80,31 +82,33 @@ void config_apply(void)
     supervisor_replace_children();
 }
 
-static void keep_restart_setting(struct config *config, struct key new, struct key old,
-                                 struct buffer *named)
-{
-    if (new.setting->change != CHANGE_RESTART || strcmp(key_text(new), key_text(old)) == 0)
-        return;
-    buffer_printf(named, "%s%s.%s", named->length ? ", " : "", new.section->kind->name,
-                  new.setting->key);
-    key_assign(config, new, key_text(old), NULL);
-}
-
-/* Sections without names come first, in the same order in every configuration. */
+/* Gives each setting that only a restart can change its running value in `config`, and names in
+ * `remark` those that differed. Only the sections without names are compared; they come first, and
+ * in the same order in every configuration. */
 static void keep_restart_settings(struct config *config, struct error *remark)
 {
     struct buffer named = {0};
     struct section *old = master.config->sections;
     for (struct section *new = config->sections; new && !new->kind->named;
-         new = new->next, old = old->next)
-        for (const struct setting *setting = new->kind->settings; setting->key; setting++)
-            keep_restart_setting(config, (struct key){new, setting}, (struct key){old, setting},
-                                 &named);
+         new = new->next, old = old->next) {
+        ASSERT(old && old->kind == new->kind);
+        for (const struct setting *setting = new->kind->settings; setting->key; setting++) {
+            struct key new_key = {.section = new, .setting = setting};
+            struct key old_key = {.section = old, .setting = setting};
+            if (setting->change != CHANGE_RESTART ||
+                strcmp(key_text(new_key), key_text(old_key)) == 0)
+                continue;
+            buffer_printf(&named, "%s%s.%s", named.length ? ", " : "", new->kind->name,
+                          setting->key);
+            key_assign(config, new_key, key_text(old_key), NULL);
+        }
+    }
     if (named.length > 0)
         fail_because(remark, "a change to %s needs a restart", buffer_text(&named));
     buffer_free(&named);
 }
 
+/* The new workers start while the old ones still serve, so each needs a free process slot. */
 static bool check_free_slots(const struct config *config, struct error *failure)
 {
     uint32_t workers = config_workers(config);
@@ -114,14 +118,17 @@ static bool check_free_slots(const struct config *config, struct error *failure)
     return supervisor_has_room(workers) ||
            fail_because(failure,
                         "too many workers of earlier reloads still have connections; try "
-                        "again when some have "
-                        "finished, or send them SIGTERM (cachectl stats --json lists them)");
+                        "again when some have finished, or send them SIGTERM (cachectl stats "
+                        "--json lists them)");
 }
 
+/* On success the master owns `config`, and has freed the old one. sockets_open() comes last of the
+ * steps that may fail, since clients can connect as soon as it returns. */
 static bool switch_to(struct config *config, struct error *remark)
 {
     struct accounts accounts;
     enum loop_kind loop;
+    ASSERT(config != master.config && !master.stopping);
     if (config->error)
         return fail_because(remark, "%s", config->error);
     keep_restart_settings(config, remark);
@@ -148,7 +155,8 @@ bool reload(struct error *remark)
         return true;
     }
     config_free(config);
-    /* The log may have been rotated, whatever is wrong with the file. */
+    /* Reopen the old log all the same: the reload may have been meant to rotate it, and
+     * config_prepare() may have opened the log of the rejected configuration. */
     logging_reopen(master.config, &(struct error){0});
     report("keeping the old configuration: %s", remark->text);
     return false;

@@ -1,3 +1,4 @@
+/* Binds the listening sockets, keeps them across reloads, and deals them out to the workers. */
 #include "server/master/sockets.h"
 
 #include <errno.h>
@@ -11,17 +12,18 @@
 
 enum {
     BACKLOG = 65535,
-    /* The kernel takes a while to tear down the rings of a server that was killed, and they hold
-     * its sockets. A running master cannot spare as long. */
+    /* The kernel takes a while to tear down the rings of a server that was killed, and the rings
+     * hold that server's sockets. A master that is already serving cannot wait as long. */
     BUSY_TRIES_AT_START = 300,
     BUSY_TRIES = 50,
     BUSY_PAUSE_US = 10 * 1000,
 };
 
+/* The sockets that share one address and port. */
 struct socket_group {
-    struct endpoint endpoint; /* without its text */
+    struct endpoint endpoint; /* `text` is NULL, since a group outlives the configuration */
     uint32_t count;
-    uint32_t committed; /* how many of them workers have been given */
+    uint32_t committed; /* `count` as of the last sockets_commit() */
     int fds[WORKERS_MAX];
     struct socket_group *next;
 };
@@ -33,7 +35,7 @@ static void set_option(int fd, int level, int option, int value)
     setsockopt(fd, level, option, &value, sizeof value);
 }
 
-/* Returns a descriptor, or a negative errno. */
+/* `shared` sets SO_REUSEPORT. Returns a descriptor, or a negative errno. */
 static int bind_socket(const struct endpoint *endpoint, bool shared)
 {
     union socket_address address;
@@ -43,7 +45,7 @@ static int bind_socket(const struct endpoint *endpoint, bool shared)
         return -errno;
     set_option(fd, SOL_SOCKET, SO_REUSEADDR, true);
     set_option(fd, SOL_SOCKET, SO_REUSEPORT, shared);
-    set_option(fd, IPPROTO_TCP, TCP_NODELAY, true); /* accepted sockets inherit it */
+    set_option(fd, IPPROTO_TCP, TCP_NODELAY, true); /* accepted sockets inherit TCP_NODELAY */
     if (address.any.sa_family == AF_INET6)
         set_option(fd, IPPROTO_IPV6, IPV6_V6ONLY, false);
     if (bind(fd, &address.any, length) == 0)
@@ -53,7 +55,9 @@ static int bind_socket(const struct endpoint *endpoint, bool shared)
     return -error;
 }
 
-/* A shared socket would quietly join those of another server. Returns 0 or an errno. */
+/* Checks that no other program has the address. The probe binds without SO_REUSEPORT, because a
+ * shared socket would quietly join those of another server. A port that this master already holds
+ * cannot be probed, and passes. Returns 0 or an errno. */
 static int probe(const struct endpoint *endpoint)
 {
     for (const struct socket_group *group = groups; group; group = group->next)
@@ -68,6 +72,7 @@ static int probe(const struct endpoint *endpoint)
     return fd < 0 ? -fd : close(fd);
 }
 
+/* Returns the group of `endpoint`, adding an empty one if there is none. */
 static struct socket_group *group_of(const struct endpoint *endpoint)
 {
     struct socket_group *group = groups;
@@ -75,8 +80,8 @@ static struct socket_group *group_of(const struct endpoint *endpoint)
         group = group->next;
     if (!group) {
         group = must_allocate(sizeof *group);
-        *group =
-            (struct socket_group){.endpoint = {endpoint->address, endpoint->port}, .next = groups};
+        *group = (struct socket_group){
+            .endpoint = {.address = endpoint->address, .port = endpoint->port}, .next = groups};
         groups = group;
     }
     return group;
@@ -117,10 +122,12 @@ bool sockets_would_open(const struct config *config, enum running running, struc
     for (size_t i = 0; i < config->listeners.count; i++) {
         /* The kernel lets only the same user share the instance's sockets. */
         int fd = bind_socket(&config->listeners.items[i].endpoint, running == RUNNING_AS_US);
+        /* A running instance may have a privilege that this process lacks, or hold the address. */
+        bool is_excused = (running != NOT_RUNNING && fd == -EACCES) ||
+                          (running == RUNNING_AS_OTHER_USER && fd == -EADDRINUSE);
         if (fd >= 0)
             close(fd);
-        else if (!(running && fd == -EACCES) &&
-                 !(running == RUNNING_AS_OTHER_USER && fd == -EADDRINUSE))
+        else if (!is_excused)
             return fail_to_listen(&config->listeners.items[i].endpoint, -fd, failure);
     }
     return true;
@@ -152,8 +159,9 @@ bool sockets_open(const struct config *config, struct error *failure)
     return true;
 }
 
-/* Closing a socket would reset the connections queued at it. So when workers become fewer, the
- * spare sockets stay, and this keeps new connections to the first `workers` of them. */
+/* Has the kernel give new connections only to the first `workers` sockets of the group. When a
+ * reload lowers the number of workers, the spare sockets stay open, because closing a socket would
+ * reset the connections queued on it. */
 static void steer(const struct socket_group *group, uint32_t workers)
 {
     struct sock_filter code[] = {
@@ -161,7 +169,7 @@ static void steer(const struct socket_group *group, uint32_t workers)
         BPF_STMT(BPF_ALU | BPF_MOD | BPF_K, workers),
         BPF_STMT(BPF_RET | BPF_A, 0),
     };
-    struct sock_fprog program = {sizeof code / sizeof *code, code};
+    struct sock_fprog program = {.len = sizeof code / sizeof *code, .filter = code};
     if (group->count > workers)
         setsockopt(group->fds[0], SOL_SOCKET, SO_ATTACH_REUSEPORT_CBPF, &program, sizeof program);
     else
@@ -200,6 +208,7 @@ struct listen_socket *sockets_for_role(const struct config *config, uint32_t rol
     for (size_t i = 0; i < config->listeners.count; i++) {
         const struct listener *listener = &config->listeners.items[i];
         const struct socket_group *group = group_of(&listener->endpoint);
+        /* Spare sockets are dealt out too, since connections may still be queued on them. */
         for (uint32_t at = role; at < group->count; at += config_workers(config))
             ARRAY_APPEND_WITHIN(sockets, *count, capacity) =
                 (struct listen_socket){group->fds[at], listener};

@@ -1,30 +1,34 @@
-/*
- * The listening sockets: for each address, one a worker, among which the kernel shares out new
- * connections. The master keeps them open, so connections queue while a worker is replaced.
- */
+/* The listening sockets. Each address has one socket for each worker, among which the kernel shares
+ * out new connections (SO_REUSEPORT). The master keeps them open, so connections queue while a
+ * worker is replaced. */
 #pragma once
 
 #include "server/instance/error.h"
 #include "server/worker/worker.h"
 
-/* Could every address of `config` be had? */
+/* Checks that every address of `config` could be bound. Waits a moment for one that is in use. */
 bool sockets_probe(const struct config *config, struct error *failure);
 
+/* Whether an instance of a given name is running, and as which user. */
 enum running {
     NOT_RUNNING,
     RUNNING_AS_US,
     RUNNING_AS_OTHER_USER
 };
 
-/* The same from another process, where a running instance may have them. */
+/* As sockets_probe(), for a process that is not the master. A `running` instance may hold the
+ * addresses already, which is no failure. */
 bool sockets_would_open(const struct config *config, enum running running, struct error *failure);
 
-/* Opens what `config` needs beyond what is open. Connections queue at once, so nothing that comes
- * after may fail. If this does, it leaves things as they were. */
+/* Opens the sockets that `config` needs and that are not open yet. Connections queue on them at
+ * once, so no step that may fail should come between this call and sockets_commit(). On failure it
+ * closes the sockets that it has opened. */
 bool sockets_open(const struct config *config, struct error *failure);
 
-/* Closes those of addresses that `config` lacks, or all if it is NULL. */
+/* Keeps the sockets that sockets_open() opened for `config`, and closes those of addresses that
+ * `config` lacks. With NULL it closes all. */
 void sockets_commit(const struct config *config);
 
-/* Returns an array to free: what the worker at `role` is to accept from. */
+/* Returns the sockets that the worker in `role` accepts from, as an array that the caller frees.
+ * The descriptors stay open. */
 struct listen_socket *sockets_for_role(const struct config *config, uint32_t role, size_t *count);

@@ -1,3 +1,4 @@
+/* Follows the child in each process slot through the states of enum child_state. */
 #include "server/master/supervisor.h"
 
 #include <errno.h>
@@ -13,32 +14,33 @@
 #include "server/master/sockets.h"
 #include "server/proxy/background_fetch.h"
 #include "shm/base/array.h"
+#include "shm/base/assertion.h"
 #include "shm/base/clock.h"
 #include "shm/segment/semaphore.h"
 #include "shm/store/repair.h"
 
 enum {
-    /* One that is frozen at the semaphore holds up the others, so it gets less time. */
+    /* A child that freezes at the semaphore holds up all the others, so it is killed sooner. */
     SEMAPHORE_WATCHDOG_MS = 1000,
     SWEEP_MS = 1000,
     SHARED_MAX = 16,
 };
 
 enum child_state {
-    CHILD_NONE,
-    CHILD_SERVING,
-    CHILD_REPLACED, /* it serves on until its successors do */
-    CHILD_RETIRING,
-    CHILD_DEAD, /* what it held has yet to be taken back */
+    CHILD_NONE,     /* the process slot is free */
+    CHILD_SERVING,  /* the child fills its role, and is restarted if it dies */
+    CHILD_REPLACED, /* an old worker, which goes on serving until all new workers serve */
+    CHILD_RETIRING, /* the child has been signalled to finish its work and exit */
+    CHILD_DEAD,     /* the child is reaped, but what it held in the cache has yet to be released */
 };
 
-/* The process of one slot. */
+/* The master's private record of the child in one process slot. */
 struct child {
     enum child_state state;
     pid_t pid;
     uint32_t role;
-    int64_t heartbeat_ms;
-    int64_t silent_ms;
+    int64_t heartbeat_ms; /* the heartbeat at the last tick; only a change in it matters */
+    int64_t silent_ms;    /* for how long the heartbeat has not changed */
     bool was_at_semaphore;
 };
 
@@ -53,7 +55,7 @@ static_assert((int)WORKERS_MAX <= (int)FIRST_HELPER_ROLE, "roles overlap");
 static struct role roles[ROLES];
 static int shared_descriptors[SHARED_MAX];
 static size_t shared_count;
-static bool workers_started; /* until then, only helpers are started */
+static bool workers_started; /* while this is false, only helpers are started */
 
 #define FOR_EACH_SLOT(slot)                                                                        \
     for (uint32_t slot = MASTER_SLOT + 1; slot < master.segment.slot_count; slot++)
@@ -68,7 +70,8 @@ static bool is_worker(const struct child *child)
     return is_alive(child) && child->role < FIRST_HELPER_ROLE;
 }
 
-/* A worker is described as a helper that has nothing special. */
+/* Returns the description of a role. A worker's role gets a fixed description, so that callers can
+ * treat workers and helpers alike. */
 static const struct helper *helper_of(uint32_t role)
 {
     static const struct helper worker = {.title = "worker", .stops_first = true};
@@ -76,6 +79,13 @@ static const struct helper *helper_of(uint32_t role)
         if (feature->helper.role == role)
             return &feature->helper;
     return &worker;
+}
+
+static void signal_child(const struct child *child, int signal)
+{
+    /* The pid of a reaped child may belong to another process by now, and 0 means a whole group. */
+    ASSERT(is_alive(child) && child->pid > 0);
+    kill(child->pid, signal);
 }
 
 static const char *title_of(uint32_t role)
@@ -109,18 +119,21 @@ bool supervisor_open(struct error *failure)
     return true;
 }
 
+/* Runs in the new child. Returns its exit status. */
 static int run_role(const struct worker_setup *setup, uint32_t slot, uint32_t role)
 {
-    /* Its marks in the second tier need this at once. */
+    /* Set the pid before attaching, without waiting for the master to set it: the disk index marks
+     * each download with the pid of its worker. */
     master.segment.slots[slot].pid = getpid();
     if (!cache_attach(slot, NULL))
         return EXIT_FAILURE;
     return role < FIRST_HELPER_ROLE ? worker_run(setup) : helper_of(role)->run();
 }
 
+/* Returns the child's pid, or -1. Never returns in the child. */
 static pid_t fork_child(uint32_t slot, uint32_t role)
 {
-    struct worker_setup setup = {master.loop, logging_socket()};
+    struct worker_setup setup = {.loop = master.loop, .logger = logging_socket()};
     struct listen_socket *sockets = role < FIRST_HELPER_ROLE
                                         ? sockets_for_role(master.config, role, &setup.socket_count)
                                         : NULL;
@@ -146,6 +159,8 @@ static pid_t fork_child(uint32_t slot, uint32_t role)
 
 static void start_child(uint32_t slot, uint32_t role)
 {
+    ASSERT(slot != MASTER_SLOT && slot < master.segment.slot_count);
+    ASSERT(children[slot].state == CHILD_NONE && !roles[role].is_filled);
     struct slot *shared = &master.segment.slots[slot];
     shared->role = role;
     shared->restarts = roles[role].backoff.restarts;
@@ -161,9 +176,10 @@ static void start_child(uint32_t slot, uint32_t role)
     }
     shared->pid = pid;
     roles[role].is_filled = true;
-    children[slot] = (struct child){CHILD_SERVING, pid, role, 0, 0};
+    children[slot] = (struct child){.state = CHILD_SERVING, .pid = pid, .role = role};
 }
 
+/* Starts a child for each role that needs one, unless its restart is delayed or no slot is free. */
 static void fill_roles(void)
 {
     uint32_t slot = MASTER_SLOT + 1;
@@ -178,10 +194,12 @@ static void fill_roles(void)
     }
 }
 
+/* Moves the child to CHILD_DEAD if its process has ended. */
 static void reap(uint32_t slot)
 {
     struct child *child = &children[slot];
     int status;
+    ASSERT(is_alive(child) && child->pid > 0);
     if (waitpid(child->pid, &status, WNOHANG) != child->pid)
         return;
     if (child->state == CHILD_SERVING && !master.stopping) {
@@ -190,7 +208,8 @@ static void reap(uint32_t slot)
     } else if (status != 0) {
         report("%s %d ended abnormally while it was finishing", title_of(child->role), child->pid);
     }
-    /* A helper's successor starts only now, since each has things to itself. */
+    /* Unlike a worker, a retiring helper keeps its role until it has ended, because it must be the
+     * only process that does its job. */
     if (child->role >= FIRST_HELPER_ROLE)
         roles[child->role].is_filled = false;
     child->state = CHILD_DEAD;
@@ -200,17 +219,21 @@ static void reap(uint32_t slot)
         semaphore_note_death(tier->index->segment, &tier->index->segment->slots[slot]);
 }
 
-/* Silence is counted in the master's own ticks, so a pause of the whole machine kills nobody. */
+/* Kills the child if its heartbeat has stood still for too long. Call it once a tick. Silence is
+ * counted in the master's own ticks, not by the clock, so a pause of the whole machine kills
+ * nobody. */
 static void check_heartbeat(uint32_t slot)
 {
     struct child *child = &children[slot];
     const struct slot *shared = &master.segment.slots[slot];
     const struct slot *in_tier = tier ? &tier->index->segment->slots[slot] : shared;
     bool at_semaphore = shared->at_semaphore || in_tier->at_semaphore;
-    /* Time that a helper has spent blocked was not spent at the semaphore. */
+    /* A helper that may block starts a new count on reaching the semaphore, so that the time it
+     * spent blocked is not held against the semaphore's shorter limit. */
     if (helper_of(child->role)->blocks_ms && at_semaphore && !child->was_at_semaphore)
         child->silent_ms = 0;
     child->was_at_semaphore = at_semaphore;
+    /* Taking the disk index's semaphore also counts as a sign of life. */
     int64_t heartbeat_ms = shared->heartbeat_ms + (int64_t)in_tier->counters[COUNT_semaphore_takes];
     child->silent_ms = heartbeat_ms == child->heartbeat_ms ? child->silent_ms + MASTER_TICK_MS : 0;
     child->heartbeat_ms = heartbeat_ms;
@@ -219,7 +242,7 @@ static void check_heartbeat(uint32_t slot)
         return;
     report("%s %d is frozen%s; killing it", title_of(child->role), child->pid,
            at_semaphore ? " at the semaphore" : "");
-    kill(child->pid, SIGKILL);
+    signal_child(child, SIGKILL);
     child->silent_ms = 0;
 }
 
@@ -240,8 +263,11 @@ void supervisor_watch(void *unused)
         semaphore_repair(tier->index->segment);
 }
 
+/* Releases the pins, cache locks and unfinished fills of a dead child, and frees its process slot.
+ * Then wakes the other children, since some may be waiting for one of its fetches. */
 static void clean_up_after(uint32_t dead)
 {
+    ASSERT(children[dead].state == CHILD_DEAD);
     repair_slot(&proxy.store, dead);
     if (tier)
         repair_slot(tier->index, dead);
@@ -251,6 +277,7 @@ static void clean_up_after(uint32_t dead)
             eventfd_write(master.wakeups[slot], 1);
 }
 
+/* Returns true if the current worker of every role has left its first heartbeat. */
 static bool all_roles_serve(void)
 {
     uint32_t serving = 0;
@@ -265,11 +292,12 @@ static void retire_replaced_workers(void)
     FOR_EACH_SLOT (slot) {
         if (children[slot].state == CHILD_REPLACED && all_roles_serve()) {
             children[slot].state = CHILD_RETIRING;
-            kill(children[slot].pid, SIGNAL_RETIRE);
+            signal_child(&children[slot], SIGNAL_RETIRE);
         }
     }
 }
 
+/* Stops the helpers, but only once no worker is left that might need them. */
 static void stop_helpers(void)
 {
     FOR_EACH_SLOT (slot)
@@ -277,11 +305,12 @@ static void stop_helpers(void)
             return;
     FOR_EACH_SLOT (slot)
         if (is_alive(&children[slot]))
-            kill(children[slot].pid, SIGTERM);
+            signal_child(&children[slot], SIGTERM);
 }
 
 void supervisor_start_helpers(void)
 {
+    ASSERT(!workers_started);
     fill_roles();
 }
 
@@ -296,7 +325,8 @@ void supervisor_poll(void)
     retire_replaced_workers();
     if (master.stopping)
         stop_helpers();
-    /* Frees what was retired just as its last holder let go, which that holder did not see. */
+    /* An entry may be retired just as its last reader unpins it, so that neither side frees it.
+     * The sweep frees such entries. */
     if (clock_ms() >= next_sweep_ms) {
         next_sweep_ms = clock_ms() + SWEEP_MS;
         repair_sweep(&proxy.store);
@@ -312,21 +342,17 @@ bool supervisor_has_room(uint32_t workers)
     return vacant >= workers;
 }
 
-static void retire_helpers(void)
-{
-    FOR_EACH_SLOT (slot) {
-        if (children[slot].state == CHILD_SERVING && !is_worker(&children[slot]) &&
-            !helper_of(children[slot].role)->outlasts_reload) {
-            children[slot].state = CHILD_RETIRING;
-            kill(children[slot].pid, SIGTERM);
-        }
-    }
-}
-
 void supervisor_replace_children(void)
 {
-    if (workers_started)
-        retire_helpers();
+    /* At the first start, the helpers already have the configuration in force. */
+    FOR_EACH_SLOT (slot) {
+        struct child *child = &children[slot];
+        if (workers_started && child->state == CHILD_SERVING && !is_worker(child) &&
+            !helper_of(child->role)->outlasts_reload) {
+            child->state = CHILD_RETIRING;
+            signal_child(child, SIGTERM);
+        }
+    }
     supervisor_replace_workers();
 }
 
@@ -355,7 +381,7 @@ void supervisor_signal(int signal)
     FOR_EACH_SLOT (slot)
         if (is_alive(&children[slot]) &&
             (signal == SIGKILL || helper_of(children[slot].role)->stops_first))
-            kill(children[slot].pid, signal);
+            signal_child(&children[slot], signal);
 }
 
 bool supervisor_has_no_children(void)
