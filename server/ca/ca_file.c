@@ -1,3 +1,4 @@
+/* The authority's PEM file: its key and its chain of certificates. */
 #include "server/ca/ca_file.h"
 
 #include <errno.h>
@@ -8,6 +9,7 @@
 
 #include "server/io/memory.h"
 #include "server/io/tls.h"
+#include "shm/base/assertion.h"
 #include "shm/text/lines.h"
 #include "shm/text/words.h"
 
@@ -18,7 +20,8 @@ enum {
     EARLIEST_SANE_TIME = 1735689600, /* the start of 2025 */
 };
 
-/* By lines, so that it may have been saved in any way. */
+/* Reads the file line by line, so that its encoding, line endings and indentation do not matter.
+ * Returns NULL, or what is wrong. */
 static const char *read_text_file(int fd, struct buffer *text)
 {
     struct lines lines;
@@ -29,7 +32,8 @@ static const char *read_text_file(int fd, struct buffer *text)
     return text->length > FILE_SIZE_MAX ? "it is larger than 1 MiB" : lines.error;
 }
 
-/* Takes the first out of `rest` that issued `subject` or, without one, that goes with the key. */
+/* Removes from `rest` and returns the certificate that issued `subject` or, if `subject` is NULL,
+ * the certificate that matches `key`. Returns NULL if there is none. */
 static X509 *take_next(STACK_OF(X509) * rest, X509 *subject, const EVP_PKEY *key)
 {
     for (int i = 0; i < sk_X509_num(rest); i++) {
@@ -41,6 +45,7 @@ static X509 *take_next(STACK_OF(X509) * rest, X509 *subject, const EVP_PKEY *key
     return NULL;
 }
 
+/* Fills in the key and the chain from PEM text. Returns NULL, or what is wrong. */
 static const char *parse(struct ca *ca, struct span text)
 {
     STACK_OF(X509) *rest = x509_read_all(text.data, text.length);
@@ -82,15 +87,19 @@ bool ca_make(struct ca *ca, const struct words *hosts, struct error *failure)
         return fail_because(
             failure,
             "the clock is far behind, and an authority made now would have expired; set it first");
-    *ca = (struct ca){x509_new_key(), must_have(sk_X509_new_null())};
-    X509 *certificate = x509_make_authority(
-        &(struct x509_order){ca->key, hosts->items, hosts->count, now - INT64_C(2) * DAY,
-                             now + INT64_C(365) * DAY * YEARS});
+    *ca = (struct ca){.key = x509_new_key(), .chain = must_have(sk_X509_new_null())};
+    X509 *certificate =
+        x509_make_authority(&(struct x509_order){.key = ca->key,
+                                                 .hosts = hosts->items,
+                                                 .host_count = hosts->count,
+                                                 .begins_at = now - INT64_C(2) * DAY,
+                                                 .ends_at = now + INT64_C(365) * DAY * YEARS});
     return (certificate && sk_X509_push(ca->chain, certificate)) ||
            fail_because(failure, "cannot make an authority: %s", tls_last_error());
 }
 
-/* The file appears whole or not at all. Returns 0 or an errno. */
+/* Writes both texts to a file that only its owner may read. The file appears whole or not at all,
+ * and link(2) never replaces one that exists. Returns 0 or an errno. */
 static int write_new_file(const char *path, const char *first, const char *second)
 {
     struct buffer temporary = {0};
@@ -110,6 +119,7 @@ static int write_new_file(const char *path, const char *first, const char *secon
 
 bool ca_write(const struct ca *ca, const char *path, struct error *failure)
 {
+    ASSERT(sk_X509_num(ca->chain) == 1); /* only an authority from ca_make() is written */
     char *certificate = x509_write_all(ca->chain, 0, 1);
     char *key = x509_write_key(ca->key);
     int error = write_new_file(path, certificate, key);

@@ -1,9 +1,11 @@
+/* Decides when certificates are signed, and tells the operator about the authority. */
 #include "server/ca/certificates.h"
 
 #include "server/config/inspect.h"
 #include "server/config/settings.h"
 #include "server/instance/state.h"
 #include "server/io/report.h"
+#include "shm/base/assertion.h"
 #include "shm/base/clock.h"
 #include "shm/text/units.h"
 
@@ -19,6 +21,8 @@ enum {
     "warning: the authority %s expires in %s; replace it before then, as cachectl-https(7) "       \
     "describes"
 
+/* Returns true if it is time to warn that the authority will expire. Sets `left` to the time that
+ * remains. */
 static bool expires_soon(const struct certificates *certificates, struct figure *left)
 {
     int64_t seconds = certificates->authority_ends_at - time(NULL);
@@ -26,12 +30,14 @@ static bool expires_soon(const struct certificates *certificates, struct figure 
     return seconds < AUTHORITY_WARNING_SECONDS;
 }
 
+/* Returns true if the authority behind `signed_now` differs from the one in use. */
 static bool is_replaced(const struct certificates *signed_now)
 {
     const char *old = master.config ? master.config->assets->certificates.authority : NULL;
     return old && signed_now->authority && strcmp(old, signed_now->authority) != 0;
 }
 
+/* `is_real` is false if the configuration is only being checked. */
 static void add_remarks(struct config *config, const char *path, const struct signing *signing,
                         bool is_real)
 {
@@ -65,11 +71,14 @@ bool certificates_prepare(struct config *config, enum if_missing if_missing, str
     const char *old = master.config && master.config->assets->certificates.authority
                           ? inspect_authority_path(master.config)
                           : NULL;
+    /* Do not make a new authority, which no client trusts, just because a setting moved the path.
+     */
     if (old && access(old, F_OK) == 0 && access(path, F_OK) < 0)
         return fail_because(failure,
                             "the authority that clients trust is %s, and would now be looked for "
                             "at %s; move it there, or away to have a new one made",
                             old, path);
+    ASSERT(config->assets->certificates.count == 0);
     if (!signer_run(config, path, if_missing, &signing, failure))
         return false;
     add_remarks(config, path, &signing, if_missing != MISSING_PRETEND);
@@ -77,14 +86,16 @@ bool certificates_prepare(struct config *config, enum if_missing if_missing, str
     return true;
 }
 
-/* Halfway through their lifetime, or when the clock has been set back. */
+/* Certificates are renewed halfway through their lifetime, or when the clock has been set back. */
 static bool renewal_is_due(const struct certificates *certificates)
 {
     int64_t age = time(NULL) - certificates->signed_at;
-    return age >= master.config->inspect.lifetime / 2000 || age < -SET_BACK_SECONDS;
+    int64_t half_lifetime = master.config->inspect.lifetime / 1000 / 2;
+    return age >= half_lifetime || age < -SET_BACK_SECONDS;
 }
 
-/* New workers take the new certificates over, as at a reload, but nothing else changes. */
+/* Replaces `certificates` with newly signed ones. On failure it logs why, and keeps the old
+ * ones. */
 static bool renew(struct certificates *certificates, bool has_room)
 {
     const char *path = inspect_authority_path(master.config);

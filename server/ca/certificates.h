@@ -1,10 +1,17 @@
-/* Keeping the inspected hosts supplied with certificates, and the operator told of the authority.
+/*
+ * Keeps the inspected hosts supplied with certificates, signed by the server's own authority.
+ *
+ * certificates.c runs in the master. It decides when to sign (at the start, at a reload, and before
+ * the certificates expire), and warns the operator about the authority. signer.c does the signing
+ * in a short-lived child, which reads or makes the authority's file through ca_file.c. The master
+ * keeps the results in the configuration's assets, and workers inherit them at their fork.
  */
 #pragma once
 
 #include "server/ca/signer.h"
 
-/* Has them signed for a configuration that is not yet in force, and adds to its remarks. */
+/* Has certificates signed for `config`, which is not yet in force, and stores them in its assets.
+ * Adds any warnings to its remarks. Does nothing if `config` inspects no hosts. */
 bool certificates_prepare(struct config *config, enum if_missing if_missing, struct error *failure);
 
 /* Renews the certificates, and warns that the authority will expire, when either is due. Returns

@@ -1,3 +1,5 @@
+/* Both sides of the signer: the child, which signs and writes one JSON object to a pipe, and the
+ * master, which turns that object into TLS contexts. */
 #include "server/ca/signer.h"
 
 #include <errno.h>
@@ -12,10 +14,11 @@
 #include "server/instance/paths.h"
 #include "server/io/memory.h"
 #include "server/io/tls.h"
+#include "shm/base/assertion.h"
 #include "shm/text/words.h"
 
 enum {
-    SLOW_CLOCK_SECONDS = 86400, /* that a client may be behind by */
+    SLOW_CLOCK_SECONDS = 86400, /* certificates are backdated, for clients with slow clocks */
     TIMEOUT_SECONDS = 20,
 };
 
@@ -34,6 +37,8 @@ static bool is_missing(const char *path)
     return lstat(path, &(struct stat){0}) < 0 && errno == ENOENT;
 }
 
+/* Reads the authority, or makes one as `if_missing` says. The folder [server] state is made too if
+ * the file belongs in it. */
 static bool find_authority(const struct signer_params *params, struct ca *ca, struct error *failure)
 {
     const char *state = params->config->server.state;
@@ -52,7 +57,7 @@ static bool find_authority(const struct signer_params *params, struct ca *ca, st
     return ca_write(ca, params->path, failure);
 }
 
-/* That of whichever certificate of the chain ends first. */
+/* Returns the earliest time at which a certificate of the chain expires. */
 static int64_t chain_ends_at(const struct ca *ca)
 {
     int64_t end = INT64_MAX;
@@ -70,7 +75,9 @@ static json_t *json_string_and_free(char *text)
     return string;
 }
 
-/* What a server shows: its certificate, and the chain but for a root. NULL on failure. */
+/* Signs a certificate for the first host of `wanted`, and checks that it verifies. Returns the PEM
+ * that a server presents: that certificate and the authority's chain, without a self-signed root.
+ * Returns NULL on failure. */
 static json_t *sign_host(const struct signer_params *params, const struct ca *ca,
                          const struct x509_order *wanted, struct error *failure)
 {
@@ -94,7 +101,8 @@ static json_t *sign_host(const struct signer_params *params, const struct ca *ca
     return json_string_and_free(x509_write_all(shown, 0, sk_X509_num(shown) - has_root));
 }
 
-/* It frees little, since its process is about to end. */
+/* Returns the answer that read_answer() reads, or NULL on failure. All hosts share one new key.
+ * Little is freed here, because the process is about to exit. */
 static json_t *sign_all(const struct signer_params *params, struct error *failure)
 {
     const struct words *hosts = &params->config->inspected;
@@ -108,8 +116,12 @@ static json_t *sign_all(const struct signer_params *params, struct error *failur
         return NULL;
     }
     int64_t ends_at = now + params->config->inspect.lifetime / 1000;
-    struct x509_order wanted = {x509_new_key(), hosts->items, 1, now - SLOW_CLOCK_SECONDS,
-                                ends_at < chain_ends_at(&ca) ? ends_at : chain_ends_at(&ca)};
+    struct x509_order wanted = {.key = x509_new_key(),
+                                .hosts = hosts->items,
+                                .host_count = 1,
+                                .begins_at = now - SLOW_CLOCK_SECONDS,
+                                .ends_at =
+                                    ends_at < chain_ends_at(&ca) ? ends_at : chain_ends_at(&ca)};
     X509 *sample = x509_make_server(&wanted, sk_X509_value(ca.chain, 0), ca.key);
     int strict_verdict = sample ? x509_check_server(sample, ca.chain, true) : X509_V_OK;
     json_t *chains = json_array();
@@ -127,6 +139,7 @@ static json_t *sign_all(const struct signer_params *params, struct error *failur
 static _Noreturn void signer_main(const struct signer_params *params, int out)
 {
     struct error failure;
+    /* Keep the authority's key out of core dumps and away from debuggers. */
     prctl(PR_SET_DUMPABLE, 0);
     alarm(TIMEOUT_SECONDS);
     json_t *answer = sign_all(params, &failure);
@@ -137,7 +150,8 @@ static _Noreturn void signer_main(const struct signer_params *params, int out)
     _exit(text && dprintf(out, "%s", text) > 0 ? EXIT_SUCCESS : EXIT_FAILURE);
 }
 
-/* NULL if it has died, or could not be started. */
+/* Forks the signer and waits for its answer. Returns NULL if the signer died or could not be
+ * started. */
 static json_t *ask_signer(const struct signer_params *params)
 {
     int ends[2];
@@ -161,13 +175,15 @@ static bool read_answer(const json_t *answer, struct signing *signing, struct er
     const char *key = json_string_value(json_object_get(answer, "key"));
     struct certificates *own = &signing->certificates;
     *signing = (struct signing){
-        {.of_hosts = must_allocate(json_array_size(chains) * sizeof(void *)),
-         .authority = must_have(strdup(json_string_value(json_object_get(answer, "authority")))),
-         .signed_at = json_integer_value(json_object_get(answer, "signed_at")),
-         .ends_at = json_integer_value(json_object_get(answer, "ends_at")),
-         .authority_ends_at = json_integer_value(json_object_get(answer, "authority_ends_at"))},
-        json_is_true(json_object_get(answer, "new")),
-        json_is_true(json_object_get(answer, "exposed"))};
+        .certificates = {.of_hosts = must_allocate(json_array_size(chains) * sizeof(void *)),
+                         .authority = must_have(
+                             strdup(json_string_value(json_object_get(answer, "authority")))),
+                         .signed_at = json_integer_value(json_object_get(answer, "signed_at")),
+                         .ends_at = json_integer_value(json_object_get(answer, "ends_at")),
+                         .authority_ends_at =
+                             json_integer_value(json_object_get(answer, "authority_ends_at"))},
+        .is_new = json_is_true(json_object_get(answer, "new")),
+        .is_exposed = json_is_true(json_object_get(answer, "exposed"))};
     long verdict = (long)json_integer_value(json_object_get(answer, "strict"));
     signing->strict_error = verdict == X509_V_OK ? NULL : X509_verify_cert_error_string(verdict);
     for (; own->count < json_array_size(chains); own->count++) {
@@ -185,7 +201,9 @@ static bool read_answer(const json_t *answer, struct signing *signing, struct er
 bool signer_run(const struct config *config, const char *path, enum if_missing if_missing,
                 struct signing *signing, struct error *failure)
 {
-    json_t *answer = ask_signer(&(struct signer_params){config, path, if_missing});
+    ASSERT(config->inspected.count > 0);
+    json_t *answer = ask_signer(
+        &(struct signer_params){.config = config, .path = path, .if_missing = if_missing});
     const char *error = answer ? json_string_value(json_object_get(answer, "error"))
                                : "the process that signs certificates has failed";
     bool done = error ? fail_because(failure, "%s", error) : read_answer(answer, signing, failure);
