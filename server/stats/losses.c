@@ -1,3 +1,4 @@
+/* Adds up the bytes that the cache could not save, by cause, and lets old ones fade. */
 #include "server/stats/losses.h"
 
 #include "server/config/inspect.h"
@@ -10,13 +11,7 @@ enum {
     HALF_LIFE_MS = 3600 * 1000
 };
 
-static bool is_inspected(const char *host)
-{
-    struct authority authority = {{host, strnlen(host, USAGE_NAME_SIZE)}};
-    return inspect_find_host(master.config, &authority) != SIZE_MAX;
-}
-
-/* Then it takes nothing, whatever its size. */
+/* A failed disk stores no object of any size, so the size limit is then not to blame for a loss. */
 static bool disk_has_failed(void)
 {
     return tier && tier->index->segment->header->disk.failure;
@@ -37,7 +32,8 @@ void losses_add(enum usage_kind kind, const char *name, const struct usage *usag
     }
 }
 
-/* What leaves memory is not lost while the disk has it. A repair starts the count again. */
+/* Only evictions from the last tier count, since an object that leaves memory is not lost while the
+ * disk has it. The segment's count goes back to zero at a repair. */
 static void add_evicted(struct losses *losses)
 {
     static uint64_t counted;
@@ -47,15 +43,20 @@ static void add_evicted(struct losses *losses)
     counted = returned;
 }
 
+/* Forgets the objects that were too large once the size limit changes, and a tunnelled host once it
+ * is inspected. */
 static void forget_resolved_causes(struct losses *losses)
 {
     static uint64_t max_object;
     if (max_object && max_object != config_max_object(master.config))
         memset(losses->too_large, 0, sizeof losses->too_large);
     max_object = config_max_object(master.config);
-    for (size_t i = 0; i < TUNNEL_HOSTS; i++)
-        if (losses->tunnelled[i].hash && is_inspected(losses->tunnelled[i].name))
-            losses->tunnelled[i] = (struct tunnel_host){0};
+    for (size_t i = 0; i < TUNNEL_HOSTS; i++) {
+        struct tunnel_host *host = &losses->tunnelled[i];
+        struct authority authority = {.host = {host->name, strnlen(host->name, USAGE_NAME_SIZE)}};
+        if (host->hash && inspect_find_host(master.config, &authority) != SIZE_MAX)
+            *host = (struct tunnel_host){0};
+    }
 }
 
 static void halve(struct losses *losses)

@@ -1,3 +1,4 @@
+/* Samples the workers' counters and recent requests, for the console. */
 #include "server/stats/sampler.h"
 
 #include <stdio.h>
@@ -10,14 +11,15 @@
 
 enum {
     TAIL_MS = 200,
-    LATENCY_WINDOW = 10,
-    /* Gaps between uses fade after this many times the idle age that counts as cold. */
+    LATENCY_WINDOW = 10, /* the percentiles cover this many snapshots, one a second */
+    /* The record of gaps between uses of an object fades once in a period that is this many times
+     * the idle time after which an object counts as cold. */
     FADE_AFTER_COLD_AGES = 4,
     FADE_LEAST_MS = 10 * 1000,
     GAPS_WORTH_KEEPING = 2000,
 };
 
-/* A second's worth, for a half-life of five minutes. */
+/* The top lists are multiplied by this each second, which gives a half-life of five minutes. */
 #define TOP_LIST_FADE 0.9977
 
 static_assert((int)UNCACHEABLE_REASONS <= (int)UNCACHEABLE_REASONS_MAX,
@@ -33,7 +35,9 @@ void sampler_open(void)
     }
 }
 
-/* A busy worker's tail is a sample, so each request stands for those that were missed. */
+/* Adds a worker's newest requests to the top lists of hosts and clients. `seen` is how many
+ * requests the worker had recorded at the last call. Only the latest requests of a busy worker can
+ * still be read, so each is weighted to stand for those that were missed. */
 static void count_tail(const struct traffic *traffic, uint64_t *seen)
 {
     struct header *header = master.segment.header;
@@ -71,6 +75,8 @@ static void read_recent_latency(struct snapshot *snapshot)
         snapshot->latency_us[i] = (uint32_t)latencies_percentile(&recent, percents[i]);
 }
 
+/* Takes a snapshot of the counters, and appends it to each series of the timeline that is due
+ * one. */
 static void extend_timeline(int64_t now_ms)
 {
     const struct segment *segment = &master.segment;
@@ -97,6 +103,8 @@ static void extend_timeline(int64_t now_ms)
     }
 }
 
+/* Lowers the weight of old gaps between uses, so that the idle time that counts as cold follows the
+ * current traffic. */
 static void fade_gaps(int64_t now_ms)
 {
     static int64_t faded_ms;

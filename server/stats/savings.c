@@ -1,3 +1,4 @@
+/* Moves the workers' counts from the segment to the savings files, by way of a table in memory. */
 #include "server/stats/savings.h"
 
 #include <stdio.h>
@@ -6,6 +7,7 @@
 #include "server/instance/state.h"
 #include "server/io/report.h"
 #include "server/stats/losses.h"
+#include "shm/base/assertion.h"
 #include "shm/base/clock.h"
 
 enum {
@@ -14,10 +16,11 @@ enum {
     HOURS_IN_MEMORY = 31 * HOURS_A_DAY,
 };
 
-/* What is in no file: all of it without [server] state, or while that cannot be written. */
+/* The rows that are in no file yet. Rows stay here if [server] state is not set or cannot be
+ * written. */
 static struct savings_table unwritten;
 static size_t rows_since_compacting;
-static uint32_t written_hour;
+static uint32_t written_hour; /* the hour of the rows that were appended last */
 static int write_error;
 
 uint32_t savings_hour_now(void)
@@ -33,7 +36,7 @@ const char *savings_explain_error(int error)
 
 static void add_to_savings(enum usage_kind kind, const char *name, const struct usage *usage)
 {
-    struct savings_row row = {savings_hour_now(), kind, *usage};
+    struct savings_row row = {.hour = savings_hour_now(), .kind = kind, .usage = *usage};
     snprintf(row.name, sizeof row.name, "%s", name);
     if (kind < SAVINGS_KINDS)
         savings_table_add(&unwritten, &row);
@@ -52,6 +55,7 @@ void savings_recover(const struct segment *segment)
         usage_take(&segment->slots[slot].usage, add_to_savings);
 }
 
+/* Compacts the file that was last appended to, if it has grown since it was last compacted. */
 static void compact(int folder)
 {
     if (rows_since_compacting > 0)
@@ -59,8 +63,11 @@ static void compact(int folder)
     rows_since_compacting = 0;
 }
 
+/* Moves the rows of the earliest hour from `unwritten`, which is sorted, to their file. Returns 0
+ * or an errno. */
 static int write_first_hour(int folder)
 {
+    ASSERT(unwritten.count > 0);
     uint32_t hour = unwritten.rows->hour;
     size_t count = 1;
     while (count < unwritten.count && unwritten.rows[count].hour == hour)
@@ -76,6 +83,7 @@ static int write_first_hour(int folder)
     return 0;
 }
 
+/* Writes all unwritten rows. A failure is logged only if it differs from the previous one. */
 static void write_out(const char *state, bool is_last)
 {
     int folder;
@@ -93,6 +101,8 @@ static void write_out(const char *state, bool is_last)
     write_error = error;
 }
 
+/* Limits the memory that rows take while they cannot be written, by trimming the table and dropping
+ * its oldest hours. */
 static void bound_unwritten(void)
 {
     static size_t trimmed_count;
@@ -106,12 +116,15 @@ static void bound_unwritten(void)
     trimmed_count = unwritten.count;
 }
 
-/* Counts stay in the segment until they can be written at once, so a kill loses none. */
+/* Takes the workers' counts and writes them at once. Until then they stay in the segment, where
+ * savings_recover() finds them if the master is killed. */
 static void collect(bool is_last)
 {
     static bool has_tried;
     for (uint32_t slot = 0; slot < segment_slots_used(&master.segment); slot++)
         usage_take(&master.segment.slots[slot].usage, add_to_savings_and_losses);
+    /* The first call tries the folder even with no rows, so that a fault is reported at the start.
+     */
     if (master.config->server.state && (unwritten.count > 0 || is_last || !has_tried))
         write_out(master.config->server.state, is_last);
     has_tried = true;
