@@ -1,3 +1,4 @@
+/* The table of commands, and the commands that are too small for a file of their own. */
 #include "server/control/commands.h"
 
 #include "server/config/assets.h"
@@ -19,9 +20,9 @@ enum {
 };
 
 struct checking {
-    uint32_t bucket;
+    uint32_t bucket; /* the next bucket of the index to check */
     json_int_t objects;
-    const char *fault;
+    const char *fault; /* the first damage found, or NULL */
 };
 
 static void check_entry(void *context, struct entry *entry)
@@ -43,6 +44,8 @@ static void check_some_buckets(struct job *job)
         job->answer = json_pack("{ss*sI}", "fault", checking->fault, "objects", checking->objects);
 }
 
+/* "check". Checks the structure of each tier at once, under its semaphore, and then the content of
+ * the objects in memory in steps. Answers {"objects": N}, with "fault" if there is damage. */
 static void command_check(struct job *job)
 {
     struct checking *checking = job->state = must_allocate(sizeof *checking);
@@ -57,6 +60,7 @@ static void command_check(struct job *job)
     job->step = check_some_buckets;
 }
 
+/* "ca". Answers {"certificate": PEM}. */
 static void command_ca(struct job *job)
 {
     const char *authority = master.config->assets->certificates.authority;
@@ -82,29 +86,45 @@ static void command_reload(struct job *job)
 
 static const struct command {
     const char *name;
-    size_t min_arguments, max_arguments; /* words after the name */
+    size_t min_words, max_words; /* how many words may follow the name */
     void (*begin)(struct job *job);
     enum rights needed;
 } commands[] = {
-    {"get", 0, 1, command_get, RIGHTS_WATCH},
-    {"show", 1, 1, command_show, RIGHTS_WATCH},
-    {"savings", 2, 2, command_savings, RIGHTS_WATCH},
-    {"ca", 0, 0, command_ca, RIGHTS_WATCH},
-    {"setup", 0, 1, command_setup, RIGHTS_WATCH},
-    {"set", 2, 2, command_set, RIGHTS_ADMIN},
-    {"unsaved", 0, 0, command_unsaved, RIGHTS_ADMIN},
-    {"saved", 2, 2, command_saved, RIGHTS_ADMIN},
-    {"purge", 2, 2, command_purge, RIGHTS_ADMIN},
-    {"refresh", 1, 1, command_refresh, RIGHTS_ADMIN},
-    {"reload", 0, 0, command_reload, RIGHTS_ADMIN},
-    {"check", 0, 0, command_check, RIGHTS_ADMIN},
+    {.name = "get", .max_words = 1, .begin = command_get, .needed = RIGHTS_WATCH},
+    {.name = "show", .min_words = 1, .max_words = 1, .begin = command_show, .needed = RIGHTS_WATCH},
+    {.name = "savings",
+     .min_words = 2,
+     .max_words = 2,
+     .begin = command_savings,
+     .needed = RIGHTS_WATCH},
+    {.name = "ca", .begin = command_ca, .needed = RIGHTS_WATCH},
+    {.name = "setup", .max_words = 1, .begin = command_setup, .needed = RIGHTS_WATCH},
+    {.name = "set", .min_words = 2, .max_words = 2, .begin = command_set, .needed = RIGHTS_ADMIN},
+    {.name = "unsaved", .begin = command_unsaved, .needed = RIGHTS_ADMIN},
+    {.name = "saved",
+     .min_words = 2,
+     .max_words = 2,
+     .begin = command_saved,
+     .needed = RIGHTS_ADMIN},
+    {.name = "purge",
+     .min_words = 2,
+     .max_words = 2,
+     .begin = command_purge,
+     .needed = RIGHTS_ADMIN},
+    {.name = "refresh",
+     .min_words = 1,
+     .max_words = 1,
+     .begin = command_refresh,
+     .needed = RIGHTS_ADMIN},
+    {.name = "reload", .begin = command_reload, .needed = RIGHTS_ADMIN},
+    {.name = "check", .begin = command_check, .needed = RIGHTS_ADMIN},
 };
 
 static const struct command *find_command(const struct job *job)
 {
     for (const struct command *each = commands;
          each < commands + sizeof commands / sizeof *commands; each++)
-        if (job->word_count > each->min_arguments && job->word_count <= each->max_arguments + 1 &&
+        if (job->word_count > each->min_words && job->word_count <= each->max_words + 1 &&
             strcmp(job->words[0], each->name) == 0)
             return each;
     return NULL;
@@ -112,6 +132,7 @@ static const struct command *find_command(const struct job *job)
 
 void job_begin(struct job *job, struct span words)
 {
+    ASSERT(job->word_count == 0 && !job->answer);
     while (span_contains(words, '\0') && job->word_count < JOB_WORDS_MAX)
         ARRAY_APPEND(job->words, job->word_count) = span_cut(&words, '\0').data;
     const struct command *command = words.length == 0 ? find_command(job) : NULL;

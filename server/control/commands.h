@@ -1,9 +1,10 @@
-/* What can be asked on the control socket. */
+/* The table of commands that the control socket takes. */
 #pragma once
 
 #include "server/control/job.h"
 
-/* `words` are each ended by a NUL, and last as long as the job. */
+/* Begins the command in `words`, or fails the job if the command is unknown or the client may not
+ * run it. Each word is ended by a NUL. The job points into `words` until it has its answer. */
 void job_begin(struct job *job, struct span words);
 
 /* Sets the function that begins the command "reload". Reloading is the work of server/master/,

@@ -1,3 +1,5 @@
+/* Accepts clients on the control socket, reads their commands, steps their jobs, and sends the
+ * answers, all without blocking. */
 #include "server/control/control.h"
 
 #include <errno.h>
@@ -11,6 +13,7 @@
 #include "server/control/commands.h"
 #include "server/instance/state.h"
 #include "shm/base/array.h"
+#include "shm/base/assertion.h"
 #include "shm/base/clock.h"
 
 enum {
@@ -20,10 +23,10 @@ enum {
 };
 
 enum control_state {
-    CONTROL_UNUSED,
-    CONTROL_RECEIVING,
-    CONTROL_WORKING,
-    CONTROL_SENDING
+    CONTROL_UNUSED,    /* this element of `clients` is free */
+    CONTROL_RECEIVING, /* the command is being read */
+    CONTROL_WORKING,   /* the job has begun; no deadline applies */
+    CONTROL_SENDING,   /* the answer is being sent */
 };
 
 struct control_client {
@@ -63,7 +66,8 @@ bool control_is_lost(void)
     return access(address.sun_path, F_OK) < 0 && errno == ENOENT;
 }
 
-/* A file has one group. For two it is open to all, and strangers are turned away by admit(). */
+/* A file has only one group. If two different groups need the socket, everyone may connect, and
+ * accept_client() turns away those who are in neither. */
 bool control_share(const struct accounts *accounts, struct error *failure)
 {
     bool has_two = accounts->admins != NO_GROUP && accounts->admins != accounts->watchers;
@@ -77,6 +81,7 @@ bool control_share(const struct accounts *accounts, struct error *failure)
 
 static void close_client(struct control_client *client)
 {
+    ASSERT(client->state != CONTROL_UNUSED);
     close(client->fd);
     job_end(&client->job);
     buffer_free(&client->text);
@@ -98,6 +103,7 @@ static void accept_client(struct control_client *client)
 {
     static const char denial[] = "{\"error\":\"only root, the server's owner and members of its "
                                  "[server] group or admin_group may ask it\"}";
+    ASSERT(client->state == CONTROL_UNUSED);
     int fd = accept4(listener, NULL, NULL, SOCK_NONBLOCK | SOCK_CLOEXEC);
     if (fd < 0)
         return;
@@ -113,8 +119,10 @@ static void accept_client(struct control_client *client)
                                       .job.rights = rights};
 }
 
+/* Reads what has arrived, and begins the job once the client has shut down its side. */
 static void read_command(struct control_client *client)
 {
+    ASSERT(client->state == CONTROL_RECEIVING);
     char block[4096];
     ssize_t length;
     while (client->text.length <= COMMAND_MAX &&
@@ -130,8 +138,10 @@ static void read_command(struct control_client *client)
         job_begin(&client->job, buffer_span(&client->text));
 }
 
+/* Runs one step of the job. Once the job has an answer, its text replaces the command in `text`. */
 static void step_job(struct control_client *client)
 {
+    ASSERT(client->state == CONTROL_WORKING);
     if (!client->job.answer)
         client->job.step(&client->job);
     if (!client->job.answer)
@@ -144,9 +154,10 @@ static void step_job(struct control_client *client)
     client->deadline_ms = clock_ms() + CLIENT_TIMEOUT_MS;
 }
 
-/* Returns true when there is no more to send. */
+/* Returns true once the whole answer has been sent, or the connection has failed. */
 static bool send_answer(struct control_client *client)
 {
+    ASSERT(client->state == CONTROL_SENDING && client->sent <= client->text.length);
     struct span rest = span_after(buffer_span(&client->text), client->sent);
     ssize_t sent = send(client->fd, rest.data, rest.length, MSG_NOSIGNAL);
     if (sent < 0)
@@ -155,6 +166,7 @@ static bool send_answer(struct control_client *client)
     return client->sent == client->text.length;
 }
 
+/* Takes the client through as many states as it can pass without waiting. */
 static void advance_client(struct control_client *client)
 {
     if (client->state == CONTROL_RECEIVING)
@@ -168,17 +180,24 @@ static void advance_client(struct control_client *client)
 
 void control_wait(int other, int timeout_ms)
 {
-    struct pollfd polled[CLIENTS_MAX + 2] = {{listener, POLLIN, 0}, {other, POLLIN, 0}};
+    struct pollfd polled[CLIENTS_MAX + 2] = {{.fd = listener}, {.fd = other, .events = POLLIN}};
     nfds_t count = 2;
     struct control_client *vacant = NULL;
     for (struct control_client *client = clients; client < clients + CLIENTS_MAX; client++) {
-        if (client->state == CONTROL_UNUSED)
+        switch (client->state) {
+        case CONTROL_UNUSED:
             vacant = client;
-        else if (client->state == CONTROL_WORKING)
+            break;
+        case CONTROL_RECEIVING:
+            ARRAY_APPEND(polled, count) = (struct pollfd){.fd = client->fd, .events = POLLIN};
+            break;
+        case CONTROL_WORKING:
             timeout_ms = client->job.is_waiting && timeout_ms > 0 ? 1 : 0;
-        else
-            ARRAY_APPEND(polled, count) = (struct pollfd){
-                client->fd, client->state == CONTROL_RECEIVING ? POLLIN : POLLOUT, 0};
+            break;
+        case CONTROL_SENDING:
+            ARRAY_APPEND(polled, count) = (struct pollfd){.fd = client->fd, .events = POLLOUT};
+            break;
+        }
     }
     polled[0].events = vacant ? POLLIN : 0;
     if (poll(polled, count, timeout_ms) > 0 && vacant && polled[0].revents)

@@ -1,3 +1,4 @@
+/* What the commands share: failing and freeing a job, and reading an operator's URL. */
 #include "server/control/job.h"
 
 #include <stdarg.h>
@@ -52,7 +53,8 @@ bool job_read_url(struct job *job, const char *typed)
     return !fault;
 }
 
-/* Clients may know this machine by any name, so only the port and the path can tell. */
+/* Returns the registry that this server would serve at `url`, or NULL. Clients may know this
+ * machine by any name, so only the port and the path are compared. */
 static const struct registry *registry_served_at(const struct url *url)
 {
     struct span path = url->path;

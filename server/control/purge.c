@@ -1,3 +1,5 @@
+/* Turns an operator's purge into a purge by URL or a sweep by pattern, publishes it to other
+ * machines, and waits until it has taken effect. */
 #include "server/control/purge.h"
 
 #include "server/cache/pattern.h"
@@ -5,7 +7,25 @@
 #include "server/config/registries.h"
 #include "server/instance/state.h"
 #include "server/io/memory.h"
+#include "shm/base/assertion.h"
 #include "shm/text/logins.h"
+
+enum target {
+    TARGET_URL,
+    TARGET_KEY,
+    TARGET_PREFIX,
+    TARGET_HOST,
+    TARGET_TAG,
+    TARGET_REGISTRY,
+    TARGET_ALL,
+    TARGETS,
+};
+
+static const char *const target_names[TARGETS] = {
+    [TARGET_URL] = "url",   [TARGET_KEY] = "key", [TARGET_PREFIX] = "prefix",
+    [TARGET_HOST] = "host", [TARGET_TAG] = "tag", [TARGET_REGISTRY] = "registry",
+    [TARGET_ALL] = "all",
+};
 
 struct purging {
     struct purge purge;
@@ -36,13 +56,16 @@ static void sweep_some(struct job *job)
     if (purge_pattern_step(&purging->sweep, &purging->purge))
         return;
     purge_publish(&purging->purge,
-                  &(struct purge_event){PURGE_OF_PATTERN, purging->sweep.sweep.pattern.kind,
+                  &(struct purge_event){.kind = PURGE_OF_PATTERN,
+                                        .pattern_kind = purging->sweep.sweep.pattern.kind,
                                         .text = bytes_of(buffer_span(&job->text))});
     job->step = await_purge;
 }
 
+/* Begins to purge the objects that match the pattern in `job->text`. */
 static void begin_sweep(struct job *job, enum pattern_kind kind)
 {
+    ASSERT(!job->state && !job->answer);
     struct purging *purging = job->state = must_allocate(sizeof *purging);
     job->step = sweep_some;
     if (!purge_pattern_begin(&purging->sweep, kind, buffer_span(&job->text)))
@@ -50,86 +73,72 @@ static void begin_sweep(struct job *job, enum pattern_kind kind)
                  sizeof purging->sweep.sweep.pattern.text);
 }
 
+/* Purges the URL or key in `job->text`. */
 static void purge_text(struct job *job)
 {
+    ASSERT(!job->state && !job->answer);
     struct purging *purging = job->state = must_allocate(sizeof *purging);
     purge_url(&purging->purge, buffer_span(&job->text));
     purge_publish_url(&purging->purge, buffer_span(&job->text));
     job->step = await_purge;
 }
 
-static void purge_typed_url(struct job *job, const char *what)
-{
-    if (job_read_url(job, what))
-        purge_text(job);
-}
-
-static void purge_exact_key(struct job *job, const char *what)
-{
-    buffer_add_text(&job->text, what);
-    purge_text(job);
-}
-
-static void purge_prefix(struct job *job, const char *what)
-{
-    if (what[0] == '/') {
-        buffer_add_text(&job->text, what);
-        begin_sweep(job, PATTERN_PATH);
-    } else if (job_read_url(job, what)) {
-        begin_sweep(job, PATTERN_PREFIX);
-    }
-}
-
-static void purge_host(struct job *job, const char *what)
-{
-    struct authority authority;
-    const char *fault = authority_parse(span_from(what), &authority);
-    buffer_add_text(&job->text, what);
-    if (fault)
-        job_fail(job, "\"%.200s\" is not a host such as example.org: %s", excerpt_of(what).text,
-                 fault);
-    else
-        begin_sweep(job, PATTERN_HOST);
-}
-
-static void purge_tag(struct job *job, const char *what)
-{
-    buffer_add_text(&job->text, what);
-    if (*what == '\0' || strpbrk(what, " ,"))
-        job_fail(job, "a tag is one word, without commas");
-    else
-        begin_sweep(job, PATTERN_TAG);
-}
-
-static void purge_registry(struct job *job, const char *what)
-{
-    const struct registry *registry = registry_named(master.config, span_from(what));
-    if (!registry) {
-        job_fail(job, "there is no [registry %.80s]", excerpt_of(what).text);
-        return;
-    }
-    buffer_printf(&job->text, REGISTRY_TAG "%s", registry->name);
-    begin_sweep(job, PATTERN_TAG);
-}
-
-static void purge_all(struct job *job, const char *what)
-{
-    begin_sweep(job, PATTERN_ALL);
-}
-
 void command_purge(struct job *job)
 {
-    static const struct {
-        const char *name;
-        void (*begin)(struct job *job, const char *what);
-    } kinds[] = {{"url", purge_typed_url},    {"key", purge_exact_key}, {"prefix", purge_prefix},
-                 {"host", purge_host},        {"tag", purge_tag},       {"all", purge_all},
-                 {"registry", purge_registry}};
-    for (size_t i = 0; i < sizeof kinds / sizeof *kinds; i++) {
-        if (strcmp(job->words[1], kinds[i].name) == 0) {
-            kinds[i].begin(job, job->words[2]);
-            return;
+    const char *what = job->words[2];
+    enum target target = 0;
+    while (target < TARGETS && strcmp(job->words[1], target_names[target]) != 0)
+        target++;
+    switch (target) {
+    case TARGET_URL:
+        if (job_read_url(job, what))
+            purge_text(job);
+        break;
+    case TARGET_KEY:
+        buffer_add_text(&job->text, what);
+        purge_text(job);
+        break;
+    case TARGET_PREFIX:
+        if (what[0] == '/') {
+            buffer_add_text(&job->text, what);
+            begin_sweep(job, PATTERN_PATH);
+        } else if (job_read_url(job, what)) {
+            begin_sweep(job, PATTERN_PREFIX);
         }
+        break;
+    case TARGET_HOST: {
+        struct authority authority;
+        const char *fault = authority_parse(span_from(what), &authority);
+        buffer_add_text(&job->text, what);
+        if (fault)
+            job_fail(job, "\"%.200s\" is not a host such as example.org: %s", excerpt_of(what).text,
+                     fault);
+        else
+            begin_sweep(job, PATTERN_HOST);
+        break;
     }
-    job_fail(job, "there is no such kind of purge");
+    case TARGET_TAG:
+        buffer_add_text(&job->text, what);
+        if (*what == '\0' || strpbrk(what, " ,"))
+            job_fail(job, "a tag is one word, without commas");
+        else
+            begin_sweep(job, PATTERN_TAG);
+        break;
+    case TARGET_REGISTRY: {
+        const struct registry *registry = registry_named(master.config, span_from(what));
+        if (registry) {
+            buffer_printf(&job->text, REGISTRY_TAG "%s", registry->name);
+            begin_sweep(job, PATTERN_TAG);
+        } else {
+            job_fail(job, "there is no [registry %.80s]", excerpt_of(what).text);
+        }
+        break;
+    }
+    case TARGET_ALL:
+        begin_sweep(job, PATTERN_ALL);
+        break;
+    case TARGETS:
+        job_fail(job, "there is no such kind of purge");
+        break;
+    }
 }

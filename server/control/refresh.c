@@ -1,3 +1,6 @@
+/* A refresh purges a URL here, has the workers fetch its stored variants again, and waits for the
+ * first of those fetches. Only then are other machines told, so that the cluster's other holders
+ * can take the new version from this node. */
 #include "server/control/refresh.h"
 
 #include "server/cache/purge.h"
@@ -16,21 +19,26 @@ enum {
 };
 
 struct refreshing {
-    uint16_t fetch_id; /* of the first background fetch, which is the one that is waited for */
+    uint16_t fetch_id; /* identifies the fetch that is waited for; 0 until one has been sent */
     int64_t until_ms;
-    int status;
+    int status; /* the outcome of that fetch; BACKGROUND_FETCH_UNANSWERED until it is known */
     enum uncacheable_reason reason;
     struct purge purge;
     bool purged;
-    uint64_t last_sent; /* a hash of the scope and variant, since both tiers may have one */
+    /* A hash of the scope and variant that were last sent for. It saves a second fetch when both
+     * tiers hold the same variant. */
+    uint64_t last_sent;
 };
 
+/* Never returns 0, which tells a worker that nobody wants the outcome of the fetch. */
 static uint16_t new_fetch_id(void)
 {
     static uint16_t last;
     return last = last == UINT16_MAX ? 1 : last + 1;
 }
 
+/* Asks a worker to fetch one variant. The first call purges the URL beforehand, so that the purge
+ * cannot remove a new copy. */
 static void send_fetch(struct job *job, uint32_t scope, struct span variant)
 {
     struct refreshing *refreshing = job->state;
@@ -40,25 +48,22 @@ static void send_fetch(struct job *job, uint32_t scope, struct span variant)
         purge_url(&refreshing->purge, buffer_span(&job->text));
     refreshing->purged = true;
     if (hash != refreshing->last_sent &&
-        background_fetch_send(&(struct background_fetch){scope, buffer_span(&job->text), variant},
+        background_fetch_send(&(struct background_fetch){.scope = scope,
+                                                         .url = buffer_span(&job->text),
+                                                         .variant = variant},
                               fetch_id) &&
         fetch_id)
         refreshing->fetch_id = fetch_id;
     refreshing->last_sent = hash;
 }
 
+/* A variant that depends on a credential cannot be fetched again, since only a hash of the
+ * credential is stored. */
 static void refetch(void *job, struct entry *entry)
 {
     struct span variant = span_of(entry_variant(entry));
     if (!vary_has_secret(variant))
         send_fetch(job, entry->scope, variant);
-}
-
-static uint32_t likely_scope(struct span text)
-{
-    struct url url;
-    url_parse(text, &url);
-    return config_likely_scope(master.config, &url);
 }
 
 static void await_purge(struct job *job)
@@ -78,6 +83,8 @@ static void await_purge(struct job *job)
         job->answer = json_pack("{si}", "status", refreshing->status);
 }
 
+/* Waits for the fetch or its timeout. Other machines are then told of a refresh if the new copy was
+ * stored, and of a plain purge if it was not. */
 static void await_fetch(struct job *job)
 {
     struct refreshing *refreshing = job->state;
@@ -93,7 +100,7 @@ static void await_fetch(struct job *job)
     struct span url = buffer_span(&job->text);
     if (refreshing->status > BACKGROUND_FETCH_FORBIDDEN && !refreshing->reason)
         purge_publish(&refreshing->purge,
-                      &(struct purge_event){PURGE_OF_REFRESH, .text = bytes_of(url)});
+                      &(struct purge_event){.kind = PURGE_OF_REFRESH, .text = bytes_of(url)});
     else
         purge_publish_url(&refreshing->purge, url);
     job->step = await_purge;
@@ -111,8 +118,12 @@ void command_refresh(struct job *job)
     refreshing->until_ms =
         clock_ms() + server->connect_timeout + server->origin_timeout + BODY_TIMEOUT_MS;
     purge_visit_key(buffer_span(&key), refetch, job);
-    if (!refreshing->fetch_id)
-        send_fetch(job, likely_scope(buffer_span(&job->text)), SPAN(""));
+    /* If no stored variant could be sent for, fetch the URL as a plain request would. */
+    if (!refreshing->fetch_id) {
+        struct url url;
+        url_parse(buffer_span(&job->text), &url);
+        send_fetch(job, config_likely_scope(master.config, &url), SPAN(""));
+    }
     buffer_free(&key);
     job->step = await_fetch;
     job->is_waiting = true;

@@ -1,7 +1,7 @@
+/* The command that replaces the stored copies of a URL with a new one. */
 #pragma once
 
 #include "server/control/job.h"
 
-/* "refresh URL": fetches the new version, and then has the cluster's other holders take it from us.
- */
+/* "refresh URL". Answers {"status": the origin's status code}. */
 void command_refresh(struct job *job);

@@ -1,3 +1,5 @@
+/* Adds up the savings of a period, by name and by hour. Each step of the job reads the file of one
+ * day. */
 #include "server/control/savings.h"
 
 #include "server/instance/state.h"
@@ -8,10 +10,10 @@
 struct query {
     enum usage_kind kind;
     uint32_t first_hour, last_hour;
-    uint32_t next_day;
-    struct savings_table names;
-    int error;
-    struct usage hours[]; /* of all hosts, from the first hour on */
+    uint32_t next_day;          /* the day whose file the next step reads */
+    struct savings_table names; /* the total of each name of `kind` */
+    int error;                  /* the errno of the last file that could not be read, or 0 */
+    struct usage hours[];       /* the total of all hosts in each hour, from `first_hour` on */
 };
 
 static void count_row(void *context, const struct savings_row *row)
@@ -21,6 +23,7 @@ static void count_row(void *context, const struct savings_row *row)
         return;
     if (row->kind == USAGE_HOST)
         usage_add(&query->hours[row->hour - query->first_hour], &row->usage);
+    /* With the hour cleared, all rows of one name merge into one. */
     struct savings_row timeless = *row;
     timeless.hour = 0;
     if (row->kind == query->kind)
@@ -62,6 +65,7 @@ static json_t *hours_of(const struct query *query)
     return all;
 }
 
+/* Returns a sentence on why the figures may be incomplete or may not last, or an empty string. */
 static json_t *caveat_of(const struct query *query)
 {
     int error = query->error ? query->error : savings_write_error();
@@ -109,7 +113,8 @@ void command_savings(struct job *job)
     uint32_t span = (uint32_t)days * HOURS_A_DAY;
     uint32_t first = last >= span ? last - span + 1 : 0;
     struct query *query = job->state = must_allocate(sizeof *query + span * sizeof *query->hours);
-    *query = (struct query){kind, first, last, first / HOURS_A_DAY};
+    *query = (struct query){
+        .kind = kind, .first_hour = first, .last_hour = last, .next_day = first / HOURS_A_DAY};
     job->step = read_next_day;
     job->end = end_query;
 }

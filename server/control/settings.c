@@ -1,3 +1,4 @@
+/* Describes settings as JSON, and changes the live ones in the configuration in force. */
 #include "server/control/settings.h"
 
 #include <stdlib.h>
@@ -6,6 +7,7 @@
 #include "server/config/settings.h"
 #include "server/instance/state.h"
 #include "server/io/report.h"
+#include "shm/base/assertion.h"
 #include "shm/text/units.h"
 #include "shm/text/words.h"
 
@@ -13,7 +15,8 @@
     for (each.section = master.config->sections; each.section; each.section = each.section->next)  \
         for (each.setting = each.section->kind->settings; each.setting->key; each.setting++)
 
-/* A URL's user name and password are not for those who may only watch settings. */
+/* Returns the value with any user name and password masked, since clients that may only watch can
+ * read settings too. */
 static json_t *shown_value(const char *text)
 {
     const char *at = strrchr(text, '@');
@@ -31,7 +34,8 @@ static json_t *shown_value(const char *text)
 
 static json_t *describe(struct key key)
 {
-    static const char *const changes[] = {"live", "reload", "restart"};
+    static const char *const changes[] = {
+        [CHANGE_LIVE] = "live", [CHANGE_RELOAD] = "reload", [CHANGE_RESTART] = "restart"};
     const struct section *section = key.section;
     const struct setting *setting = key.setting;
     json_t *choices = json_array();
@@ -55,6 +59,8 @@ static void answer_with(struct job *job, struct key key)
     job->answer = json_pack("{s[o]}", "settings", describe(key));
 }
 
+/* Fails the job with the error that a key_ function left in the configuration, and clears that
+ * error, since the configuration stays in force. */
 static void fail_with_config_error(struct job *job)
 {
     job_fail(job, "%s", master.config->error);
@@ -77,13 +83,18 @@ void command_get(struct job *job)
     }
 }
 
+/* Records `loaded` as the value that a reload would bring back, unless the setting has that value
+ * now. */
 static void record_loaded(struct key key, const char *loaded)
 {
     key_written(key)->loaded = strcasecmp(loaded, key_text(key)) == 0 ? NULL : loaded;
 }
 
+/* Sets a live setting to the value that the operator typed. A share may be typed without its "%".
+ * On failure the configuration's `error` says why. */
 static bool assign_live(struct key key, const char *typed)
 {
+    ASSERT(key.setting->change == CHANGE_LIVE);
     struct config *config = master.config;
     struct written before = *key_written(key);
     const char *loaded = before.loaded ? before.loaded : key_text(key);

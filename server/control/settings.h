@@ -1,15 +1,17 @@
-/* Reading and changing settings on a running server. Both answer {"settings": [...]}. */
+/* The commands that read and change settings on a running server. Each answers {"settings":
+ * [...]}. */
 #pragma once
 
 #include "server/control/job.h"
 
-/* get [KEY] */
+/* "get [KEY]". Describes one setting, or all. */
 void command_get(struct job *job);
 
-/* set KEY VALUE */
+/* "set KEY VALUE". Changes a live setting until the next reload. */
 void command_set(struct job *job);
 
-/* The server may not write its own file, so `cachectl save` does. It asks what differs from the
- * file, and afterwards says each key and the value that it has written. */
+/* "unsaved" and "saved KEY VALUE". The server may not write its own configuration file, so
+ * `cachectl save` does. That program asks with "unsaved" which settings differ from the file, and
+ * reports with "saved" each value that it has written. */
 void command_unsaved(struct job *job);
 void command_saved(struct job *job);

@@ -1,3 +1,4 @@
+/* Works out the address at which clients reach this server, and writes instructions for it. */
 #include "server/control/setup.h"
 
 #include <ifaddrs.h>
@@ -7,7 +8,8 @@
 #include "server/io/address.h"
 #include "server/proxy/instructions.h"
 
-/* The first that clients are likely to reach: one in [access] allow, if there is one. */
+/* Returns the IPv4 address of this machine that clients are most likely to reach: the first within
+ * [access] allow, or else the first of any running interface, or else the loopback address. */
 static struct in6_addr address_of_machine(void)
 {
     struct in6_addr best = address_from_ipv4((struct in_addr){htonl(INADDR_LOOPBACK)});
@@ -28,7 +30,8 @@ static struct in6_addr address_of_machine(void)
     return best;
 }
 
-/* One that is open to other machines, if there is any. */
+/* Returns the first address of the proxy that other machines can reach or, if there is none, its
+ * last address. */
 static struct endpoint proxy_endpoint(void)
 {
     const struct endpoints *listen = &master.config->server.listen;
@@ -51,8 +54,9 @@ void command_setup(struct job *job)
         buffer_add_text(&setup.text, "# Only this machine can reach these. For others, see "
                                      "[server] listen and [access] allow.\n\n");
     instructions_write(
-        &setup, &(struct url){.authority = {span_from(address_format_host(endpoint.address, host)),
-                                            endpoint.port}});
+        &setup,
+        &(struct url){.authority = {.host = span_from(address_format_host(endpoint.address, host)),
+                                    .port = endpoint.port}});
     if (setup.only && setup.parts == 0)
         job_fail(job,
                  "there is no [registry %.80s]; \"proxy\" and \"certificate\" are the other parts",

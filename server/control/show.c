@@ -1,3 +1,4 @@
+/* Describes the stored entries of one URL as JSON. */
 #include "server/control/show.h"
 
 #include "server/access/access.h"
@@ -14,6 +15,7 @@
 #include "shm/text/words.h"
 #include "shm/watch/inspect.h"
 
+/* Returns the name of the entry's site, or a JSON null for an entry of the forward proxy. */
 static json_t *site_of(const struct entry *entry)
 {
     const struct sites *sites = &master.config->sites;
@@ -24,6 +26,7 @@ static json_t *site_of(const struct entry *entry)
                                            : json_null();
 }
 
+/* Returns the stored header fields as pairs, with the secrets of a confidential entry hidden. */
 static json_t *fields_of(const struct entry *entry)
 {
     struct head head = {0};
@@ -40,7 +43,8 @@ static json_t *fields_of(const struct entry *entry)
     return fields;
 }
 
-/* Turns a normalised value back into one as a client would write it. See vary.c. */
+/* Turns a field value that http/vary.c has normalised back into the form that a client would
+ * write. */
 static json_t *readable_value(struct span value)
 {
     struct buffer text = {0};
@@ -57,6 +61,7 @@ static json_t *readable_value(struct span value)
     return readable;
 }
 
+/* Returns the request fields that select this variant. A field that the request lacked is null. */
 static json_t *variant_of(const struct entry *entry)
 {
     json_t *variant = json_object();
@@ -76,6 +81,7 @@ static json_t *variant_of(const struct entry *entry)
     return variant;
 }
 
+/* Returns the entry's position in the stack, or a JSON null if it is not in the stack. */
 static json_t *position_of(struct store *store, const struct entry *entry)
 {
     uint32_t position;
@@ -114,6 +120,7 @@ static json_t *describe(struct store *store, const struct entry *entry)
         "fields", fields_of(entry));
 }
 
+/* Adds why the last reply for this key was not stored, if a hit-for-miss record says so. */
 static void add_uncacheable_reason(json_t *answer, uint64_t hash)
 {
     int64_t recorded_ms;
@@ -134,7 +141,8 @@ static void add_variants(json_t *variants, struct store *store, struct bytes key
     store_release_found(store, &found);
 }
 
-/* Leaves the URL's key in `job->text`. */
+/* Replaces the URL in `job->text` with its cache key. Returns why the URL is blocked, or a JSON
+ * null if it is not. */
 static json_t *apply_rules(struct job *job)
 {
     struct buffer typed = {0};
@@ -162,7 +170,7 @@ void command_show(struct job *job)
     job->answer = json_pack("{so sb so so*}", "url", json_text(span_of(key)), "stored",
                             json_array_size(variants) > 0, "blocked", blocked, "hint",
                             json_array_size(variants) > 0 ? NULL : job_url_hint(job));
-    /* Most URLs have one variant, so the newest one's facts also stand at the top. */
+    /* Most URLs have one variant, so the keys of the first also stand at the top level. */
     if (json_array_size(variants) > 0)
         json_object_update(job->answer, json_array_get(variants, 0));
     json_object_set_new(job->answer, "variants", variants);
