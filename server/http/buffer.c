@@ -1,3 +1,4 @@
+/* Growing a buffer, and appending formatted text to it. */
 #include "server/http/buffer.h"
 
 #include <stdarg.h>

@@ -1,4 +1,4 @@
-/* Bytes that grow at the end. A zeroed buffer is empty. Running out of memory ends the process. */
+/* A growable array of bytes. A zeroed buffer is empty. Running out of memory ends the process. */
 #pragma once
 
 #include "server/http/span.h"
@@ -8,13 +8,14 @@ struct buffer {
     size_t length, capacity;
 };
 
-/* As realloc(3), but never fails. */
+/* Works like realloc(3), but aborts instead of returning NULL. */
 void *buffer_resize_block(void *block, size_t size);
 
+/* Makes room for `more` bytes after the contents, which may move. */
 void buffer_grow(struct buffer *buffer, size_t more);
 void buffer_free(struct buffer *buffer);
 
-/* Empties it for reuse. Unusually large memory is given back. */
+/* Empties the buffer for reuse, and frees its memory if that is unusually large. */
 void buffer_recycle(struct buffer *buffer);
 
 static inline struct span buffer_span(const struct buffer *buffer)
@@ -22,6 +23,7 @@ static inline struct span buffer_span(const struct buffer *buffer)
     return (struct span){buffer->data ? buffer->data : "", buffer->length};
 }
 
+/* Appends `span`, which must not point into this buffer. */
 static inline void buffer_add(struct buffer *buffer, struct span span)
 {
     if (span.length == 0)
@@ -48,5 +50,5 @@ void buffer_add_number(struct buffer *buffer, uint64_t number);
 __attribute__((format(printf, 2, 3))) void buffer_printf(struct buffer *buffer, const char *format,
                                                          ...);
 
-/* The contents as a C string, until the next change. */
+/* Returns the contents as a C string, which is valid until the buffer changes. */
 const char *buffer_text(struct buffer *buffer);

@@ -1,3 +1,4 @@
+/* Parses and writes HTTP dates, independently of the locale and the time zone. */
 #include "server/http/date.h"
 
 #include <time.h>
@@ -38,7 +39,8 @@ static bool take_name(struct span *text, const char *const *names, int count, in
     return false;
 }
 
-/* Reads one element. Letters stand for what strftime(3) would write, and the rest for itself. */
+/* Consumes one element of a format. A letter means what it does after '%' in strftime(3), and any
+ * other character matches itself. `tm_year` gets the year as written, not less 1900. */
 static bool take_element(struct span *text, char element, struct tm *date)
 {
     switch (element) {
@@ -78,7 +80,7 @@ static bool matches_format(struct span text, const char *form, struct tm *date)
     return text.length == 0;
 }
 
-/* A two-digit year is the latest such year that is not over fifty years ahead. */
+/* Expands a two-digit year to the latest such year that is at most fifty years ahead. */
 static int full_year(int year, time_t now)
 {
     struct tm today;
@@ -95,7 +97,7 @@ static int days_in_month(int month, int year)
     return lengths[month] + (month == 1 && leap);
 }
 
-/* As timegm(3) would count them, which takes a lock and searches for the answer. */
+/* Replaces timegm(3), which takes a lock and searches for its answer. */
 static int64_t days_since_epoch(int year, int month, int day)
 {
     enum {

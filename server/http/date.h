@@ -3,10 +3,10 @@
 
 #include "server/http/head.h"
 
-/* Reads any of the three forms. `now` decides the century of a two-digit year. */
+/* Accepts all three date formats. `now` decides the century of a two-digit year. */
 bool date_parse(struct span text, int64_t now, int64_t *date);
 
-/* Reads the first line of a field. False if it is missing or not a date. */
+/* Parses the first line of the field `id`. Returns false if that is missing or is not a date. */
 bool head_date(const struct head *head, enum field_id id, int64_t now, int64_t *date);
 
 void write_date_field(struct buffer *out, struct span name, int64_t date);

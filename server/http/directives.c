@@ -1,3 +1,4 @@
+/* Parses Cache-Control and CDN-Cache-Control into a struct directives. */
 #include "server/http/directives.h"
 
 #include "server/http/structured.h"
@@ -60,7 +61,8 @@ static int64_t read_seconds(struct span text)
     return number < SECONDS_MAX ? (int64_t)number : SECONDS_MAX;
 }
 
-/* Is it no-cache or private with a sound list of fields? An unsound one covers the whole reply. */
+/* Is the directive no-cache or private with a valid list of field names? With an invalid list, the
+ * directive covers the whole reply. */
 static bool is_qualified(struct directive directive)
 {
     if (!span_matches(directive.name, SPAN("no-cache")) &&
@@ -131,6 +133,7 @@ static bool apply_structured(struct directives *directives, struct span text)
     return true;
 }
 
+/* Reads CDN-Cache-Control. Returns false if the field is missing, empty or invalid. */
 static bool read_targeted(const struct head *reply, struct directives *directives)
 {
     *directives = no_directives(FIELD_CDN_CACHE_CONTROL);

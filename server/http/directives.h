@@ -9,17 +9,21 @@ enum {
 };
 
 struct directives {
-    enum field_id field; /* that they came from */
+    enum field_id field; /* Cache-Control or CDN-Cache-Control */
     bool no_store, no_cache, private, public;
     bool must_revalidate, proxy_revalidate, must_understand, only_if_cached;
-    bool names_fields; /* a qualified no-cache or private, which leaves the two above false */
-    /* In seconds, or ABSENT. A malformed number reads as 0, and of two the lesser counts. */
+    /* Set by a qualified no-cache or private, such as private="Set-Cookie". That form leaves
+     * `no_cache` and `private` false. */
+    bool names_fields;
+    /* Each of these is in seconds, or ABSENT. A malformed number reads as 0. Of two values, the
+     * smaller counts in Cache-Control and the last in CDN-Cache-Control. */
     int64_t max_age, s_maxage, min_fresh, max_stale, stale_while_revalidate, stale_if_error;
 };
 
 struct directives directives_of_request(const struct head *request);
 
-/* For a `site`, a valid CDN-Cache-Control stands in for Cache-Control and Expires. */
+/* `site` says that the cache is a reverse proxy for the origin. A valid CDN-Cache-Control then
+ * replaces Cache-Control and Expires. */
 struct directives directives_of_reply(const struct head *reply, bool site);
 
 /* Does a qualified no-cache or private keep the field `name` from other clients? */

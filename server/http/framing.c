@@ -1,3 +1,5 @@
+/* Chooses a message's framing from its head, and decodes chunked bodies. The decoder takes framing
+ * a byte at a time, so the input may be split anywhere. */
 #include "server/http/framing.h"
 
 #include "shm/base/assertion.h"
@@ -34,6 +36,7 @@ static struct flaw frame_by_length(const struct head *head, struct framing *fram
     return NO_FLAW;
 }
 
+/* A summary of Transfer-Encoding. */
 struct codings {
     size_t count, chunked;
     bool ends_chunked, compressed;
@@ -210,9 +213,9 @@ static enum decoder_state step_in_size(struct decoder *decoder, char c)
     return c == '\r' ? DECODE_SIZE_LF : c == ';' ? DECODE_EXTENSION : DECODE_AFTER_SIZE;
 }
 
-/* Parsers that disagree on a bare LF are a way to smuggle. So even a reply may have none in an
- * extension, nor after a chunk whose size line had a CR, where it shows a size that is one too
- * many. */
+/* Consumes one byte of framing, and returns the next state. Parsers that disagree about a bare LF
+ * allow smuggling, so even a reply may not have one in an extension. Nor may a bare LF follow a
+ * chunk whose size line ended in CRLF: that is what a size one byte too large looks like. */
 static enum decoder_state step(struct decoder *decoder, char c)
 {
     if (++decoder->line_length > CHUNK_LINE_MAX && decoder->state != DECODE_TRAILERS)

@@ -1,3 +1,5 @@
+/* Computes a reply's age and lifetime, and checks them against a request's directives. Section
+ * numbers refer to RFC 9111. */
 #include "server/http/freshness.h"
 
 #include "server/http/date.h"
@@ -7,6 +9,7 @@ static int64_t clamp_seconds(int64_t seconds)
     return seconds < 0 ? 0 : seconds > SECONDS_MAX ? SECONDS_MAX : seconds;
 }
 
+/* A valid CDN-Cache-Control overrides Expires (RFC 9213). */
 static bool expires_counts(const struct head *reply, const struct directives *directives)
 {
     return reply->present & HAS(EXPIRES) && directives->field == FIELD_CACHE_CONTROL;
@@ -39,11 +42,12 @@ static int64_t heuristic_lifetime(const struct head *reply, int64_t date,
 
 static int64_t time_until_expires(const struct head *reply, int64_t date)
 {
-    /* Without a Date it rests on our clock, which may be years behind after a boot. */
+    /* Without a Date field the result depends on our clock, which may be years behind after a boot.
+     * The lifetime is then limited to a day. */
     enum {
         UNDATED_MAX = 24 * 60 * 60
     };
-    int64_t expires; /* one that is no date lies in the past (section 5.3) */
+    int64_t expires; /* an invalid date means "already expired" (section 5.3) */
     if (!head_date(reply, FIELD_EXPIRES, date, &expires))
         return 0;
     int64_t left = clamp_seconds(expires - date);
@@ -61,7 +65,7 @@ static int64_t lifetime_of(const struct head *reply, const struct directives *di
         return directives->max_age;
     if (expires_counts(reply, directives))
         return time_until_expires(reply, date);
-    /* "Pragma: no-cache" means nothing in a reply, but its sender surely wants no guess. */
+    /* "Pragma: no-cache" is undefined in a reply, but its sender clearly wants no heuristic. */
     if (head_lists(reply, FIELD_PRAGMA, SPAN("no-cache")) ||
         !(directives->public || status_allows_heuristic(reply->status)))
         return 0;
@@ -69,7 +73,7 @@ static int64_t lifetime_of(const struct head *reply, const struct directives *di
     return guess > heuristic.least_seconds ? guess : heuristic.least_seconds;
 }
 
-/* The first member counts, and one that is no number is ignored (section 5.1). */
+/* Reads Age. Only the first member counts, and an invalid one is ignored (section 5.1). */
 static int64_t stated_age(const struct head *reply)
 {
     struct member_reader reader = head_members(reply, FIELD_AGE);
@@ -86,8 +90,8 @@ struct freshness freshness_of_reply(const struct head *reply, const struct direc
     int64_t date;
     if (!head_date(reply, FIELD_DATE, timing.requested_at, &date))
         date = timing.requested_at + timing.delay_ms / 1000;
-    /* Both ages are taken at the request and the delay is added to them, as in section 4.2.3. That
-     * way a second that merely ticks over during the fetch is not counted as a whole one. */
+    /* Both ages are taken at the time of the request, and the delay is then added (section 4.2.3).
+     * A clock that merely ticks over during the fetch therefore does not add a whole second. */
     int64_t apparent = clamp_seconds(timing.requested_at - date);
     int64_t stated = stated_age(reply);
     return (struct freshness){
@@ -100,7 +104,7 @@ struct freshness freshness_of_reply(const struct head *reply, const struct direc
     };
 }
 
-/* Is it less than `seconds` past its lifetime? */
+/* Is the reply less than `seconds` past its lifetime? `seconds` may be negative. */
 static bool is_stale_less_than(const struct freshness *stored, int64_t seconds)
 {
     return stored->age_ms < (stored->lifetime + seconds) * 1000;
@@ -141,8 +145,8 @@ bool freshness_covers_error(const struct freshness *stored, const struct directi
         return false;
     if (requested->stale_if_error != ABSENT)
         return is_stale_less_than(stored, requested->stale_if_error);
-    /* apt and pip send max-age=0 with each request, and would rather have an old index than none.
-     */
+    /* The request's max-age is ignored here unless it comes with only-if-cached: apt and pip send
+     * max-age=0 with every request, and would rather have an old index than none. */
     struct directives binding = *requested;
     binding.max_age = requested->only_if_cached ? requested->max_age : ABSENT;
     if (!satisfies_request(stored, &binding))

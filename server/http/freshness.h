@@ -3,25 +3,26 @@
 
 #include "server/http/directives.h"
 
+/* How to estimate the lifetime of a reply that states none (section 4.2.2). */
 struct heuristic {
-    uint32_t millionths; /* of the time since the last change */
+    uint32_t millionths; /* the share of the time since Last-Modified */
     int64_t most_seconds;
-    int64_t least_seconds; /* even for a reply that does not say when it changed */
+    int64_t least_seconds; /* applies even to a reply without Last-Modified */
 };
 
 struct timing {
     int64_t requested_at; /* seconds since 1970, rounded down */
-    int64_t delay_ms;     /* from then until the head came */
+    int64_t delay_ms;     /* from the request until the reply's head arrived */
 };
 
-/* What is known against a stored reply, whatever its age. */
+/* Whether a stored reply must be revalidated regardless of its age. */
 enum forced_revalidation {
     REVALIDATION_NOT_FORCED,
-    REVALIDATION_IF_REACHABLE, /* it must be revalidated, unless the origin cannot be asked */
-    REVALIDATION_REQUIRED, /* a purge may have been meant for it, so only the origin can clear it */
+    REVALIDATION_IF_REACHABLE, /* but it may still be served if the origin fails */
+    REVALIDATION_REQUIRED,     /* a purge may cover it; never serve it without revalidating */
 };
 
-/* Times are in seconds unless they say otherwise. */
+/* Times are in seconds unless their names say otherwise. */
 struct freshness {
     int64_t age_ms;
     int64_t lifetime;
@@ -32,10 +33,10 @@ struct freshness {
 
 bool has_explicit_lifetime(const struct head *reply, const struct directives *directives);
 
-/* May a lifetime be guessed for this status without "public"? (RFC 9110 section 15.1) */
+/* Is this status cacheable heuristically, without "public"? (RFC 9110 section 15.1) */
 bool status_allows_heuristic(int status);
 
-/* As of the moment that the head came. */
+/* The result's age is the reply's age at the moment when its head arrived. */
 struct freshness freshness_of_reply(const struct head *reply, const struct directives *directives,
                                     struct timing timing, struct heuristic heuristic);
 
@@ -48,17 +49,19 @@ enum usability {
     USABLE,
     USABLE_WHILE_REVALIDATING,
     UNUSABLE_STALE,
-    UNUSABLE_BY_REQUEST, /* fresh, but not enough for this client */
+    UNUSABLE_BY_REQUEST, /* fresh, but the request's directives rule it out */
 };
 
 enum usability freshness_usability(const struct freshness *stored,
                                    const struct directives *requested);
 
-/* For how many seconds of staleness the operator lets a reply stand in for an error, or ABSENT. */
+/* How many seconds past its lifetime a reply may be served in place of an error, as configured.
+ * Either may be ABSENT. */
 struct stale_limits {
-    int64_t grace;   /* where neither the origin nor the client objects */
-    int64_t by_rule; /* whatever they say */
+    int64_t grace;   /* applies unless the origin's or the client's directives forbid it */
+    int64_t by_rule; /* from a [rule]; overrides the directives of both */
 };
 
+/* May the stored reply be served in place of an error from the origin? */
 bool freshness_covers_error(const struct freshness *stored, const struct directives *requested,
                             struct stale_limits limits);

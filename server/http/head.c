@@ -1,3 +1,4 @@
+/* Stores, finds and writes the fields of a head, and splits their values into members. */
 #include "server/http/head.h"
 
 #include <stdlib.h>
@@ -14,7 +15,8 @@ static const struct span field_names[FIELD_IDS] = {
 
 enum field_id field_identify(struct span name)
 {
-    /* The ids whose names have each length, so that few need comparing. */
+    /* The ids are grouped by the length of their names, so that few names need comparing. The first
+     * call fills the table; no name has length 0, so that entry records that it is filled. */
     static field_set of_length[32];
     if (!of_length[0]) {
         of_length[0] = HAS(OTHER);

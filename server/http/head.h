@@ -1,4 +1,20 @@
-/* A message's start line and fields, and ways to read and write them. */
+/*
+ * The head of a message (its start line and fields), and functions that read and write heads.
+ *
+ * server/http/ holds the protocol's rules as functions on bytes. They do no I/O and read no clock
+ * or configuration. Text is passed as a span (span.h) and written to a buffer (buffer.h).
+ *
+ * A message arrives through parse.h, which finds the end of a head and fills a struct head.
+ * framing.h then tells where the body ends, and decodes it. http2_head.h converts HTTP/2 fields to
+ * and from the text of an HTTP/1.1 head, so that one parser checks both protocols.
+ *
+ * The caching rules work on parsed heads. directives.h reads Cache-Control, freshness.h derives the
+ * age and lifetime, and storable.h decides whether a reply may be stored. For a later request,
+ * vary.h selects the variant, freshness.h says whether it is usable, and validators.h and range.h
+ * answer conditions and ranges. redirect.h limits the caching of a followed redirect's result.
+ *
+ * All input here may be hostile. Malformed input gets an error; assertions check only the caller.
+ */
 #pragma once
 
 #include "server/http/buffer.h"
@@ -11,12 +27,13 @@ enum field_id {
     FIELD_IDS,
 };
 
+/* A set of field ids, with one bit for each. */
 typedef uint64_t field_set;
 #define HAS(id) (UINT64_C(1) << FIELD_##id)
 
 _Static_assert(FIELD_IDS <= 64, "a field_set has a bit for each");
 
-/* These speak of one connection, and are never passed on as they came (RFC 9110 section 7.6.1). */
+/* These fields describe one connection, and are never forwarded (RFC 9110 section 7.6.1). */
 #define HOP_BY_HOP                                                                                 \
     (HAS(CONNECTION) | HAS(KEEP_ALIVE) | HAS(PROXY_AUTHENTICATE) |                                 \
      HAS(PROXY_AUTHENTICATION_INFO) | HAS(PROXY_AUTHORIZATION) | HAS(PROXY_CONNECTION) | HAS(TE) | \
@@ -29,20 +46,20 @@ enum {
 struct field {
     struct span name, value;
     enum field_id id;
-    bool hop_by_hop; /* by nature, or because Connection names it */
+    bool hop_by_hop; /* it is in HOP_BY_HOP, or Connection names it */
 };
 
-/* A zeroed head is ready to be parsed into, and may be parsed into again. */
+/* A zeroed head is ready to be parsed into. A head may be reused for another message. */
 struct head {
-    struct buffer text;         /* a copy of its bytes, which the spans point into */
+    struct buffer text;         /* a copy of the message's head, which the spans point into */
     struct span method, target; /* of a request */
     struct span reason;         /* of a reply */
     int status;
     int minor_version;
-    bool is_http2; /* it came so, and has been put in the form of HTTP/1.1 */
+    bool is_http2; /* the message arrived in HTTP/2, and was converted to HTTP/1.1 form */
     struct field *fields;
     size_t field_count, field_capacity;
-    field_set present;
+    field_set present; /* the ids that occur in `fields` */
 };
 
 void head_free(struct head *head);
@@ -52,10 +69,10 @@ static inline struct span head_version(const struct head *head)
     return head->is_http2 ? SPAN("2") : head->minor_version ? SPAN("1.1") : SPAN("1.0");
 }
 
-/* Empties it for reuse. Unusually large memory is given back. */
+/* Empties the head for reuse, and frees its memory if that is unusually large. */
 void head_recycle(struct head *head);
 
-/* Leaves `fields` valid even while there are none, so that loops may compute its end. */
+/* Removes all fields. `fields` is not NULL afterwards, so that loops may compute its end. */
 void head_clear_fields(struct head *head);
 
 /* The only way to add a field. `name` and `value` are not copied, and pointers to earlier fields
@@ -63,7 +80,7 @@ void head_clear_fields(struct head *head);
 __attribute__((warn_unused_result)) bool head_add_field(struct head *head, struct span name,
                                                         struct span value);
 
-/* Takes out the fields in `set`. The text keeps them. */
+/* Removes the fields in `set` from `fields`, but not from `text`. */
 void head_remove(struct head *head, field_set set);
 
 enum field_id field_identify(struct span name);
@@ -73,13 +90,14 @@ static inline bool field_is_in(const struct field *field, field_set set)
     return set >> field->id & 1;
 }
 
-/* The value of the first line with `id`. Its data is NULL if there is none. */
+/* Returns the value of the first field line with `id`. The data is NULL if there is none. */
 struct span head_value(const struct head *head, enum field_id id);
 
-/* The same for a field that has no id, or may have none. */
+/* Like head_value(), but by name, for fields that are not in fields.def. */
 struct span head_value_named(const struct head *head, const char *name);
 
 size_t head_count(const struct head *head, enum field_id id);
+/* Has the head an end-to-end field called `name`? */
 bool head_has_name(const struct head *head, struct span name);
 
 /* Walks the members of a comma-separated field, over all of its lines. */
@@ -98,13 +116,13 @@ static inline struct member_reader head_members(const struct head *head, enum fi
                                   .rest = SPAN("")};
 }
 
-/* Members come trimmed, and empty ones are skipped. */
+/* Gets the next member that is not empty, trimmed. Returns false after the last. */
 bool member_next(struct member_reader *reader, struct span *member);
 
-/* Cuts the next member, which may be empty, from one line. A quoted comma ends nothing. */
+/* Cuts the next member, which may be empty, from one line. A quoted comma does not end a member. */
 struct span member_cut(struct span *rest);
 
-/* Is `token` a member of the field, in either case? */
+/* Is `token` a member of the field? Case is ignored. */
 bool head_lists(const struct head *head, enum field_id id, struct span token);
 
 bool head_is_grpc(const struct head *head);
@@ -113,7 +131,7 @@ bool head_is_html(const struct head *head);
 void write_field(struct buffer *out, struct span name, struct span value);
 void write_number_field(struct buffer *out, struct span name, uint64_t value);
 
-/* Writes the end-to-end fields, but for those in `omit`. */
+/* Writes the end-to-end fields, except those in `omit`. */
 void write_fields(struct buffer *out, const struct head *head, field_set omit);
 
 /* Writes the end-to-end fields that are in `only`. */

@@ -1,3 +1,5 @@
+/* Converts field blocks to HTTP/1.1 text and back. Received fields are checked for any byte that
+ * would change the meaning of that text. */
 #include "server/http/http2_head.h"
 
 #include "server/http/url.h"
@@ -9,7 +11,9 @@ enum {
 
 static struct http2_fields fields;
 
-/* One pass, since most values are short. */
+/* No value may hold CR, LF or NUL, or begin or end with white space. With `is_word`, it may hold no
+ * byte up to and including the space. Most values are short, so one pass looks for any low byte
+ * before the three searches are made. */
 static bool value_is_valid(struct span value, bool is_word)
 {
     bool has_low_byte = false;
@@ -36,7 +40,7 @@ void http2_head_free(struct http2_head *head)
     buffer_free(&head->cookies);
 }
 
-/* Each stands between spaces in the first line. */
+/* Pseudo-fields go into the start line between spaces, so each value must be a single word. */
 static bool add_pseudo_field(struct http2_head *head, struct span name, struct span value)
 {
     const struct span names[PSEUDO_FIELDS] = {
@@ -58,7 +62,7 @@ static bool add_pseudo_field(struct http2_head *head, struct span name, struct s
     return span_is_token(value);
 }
 
-/* Two servers must not be able to go by different ones. */
+/* Host must agree with :authority, or two servers could route one request differently. */
 static bool add_host(struct http2_head *head, struct span value)
 {
     struct buffer *authority = &head->pseudo[PSEUDO_AUTHORITY];
@@ -106,7 +110,7 @@ void http2_head_write_request(const struct http2_head *head, uint16_t own_port, 
         span_skip(&path, SPAN("*"));
         buffer_add(out, path);
     } else {
-        buffer_add(out, path.length > 0 ? path : authority); /* CONNECT has none */
+        buffer_add(out, path.length > 0 ? path : authority); /* CONNECT has no path */
     }
     buffer_add(out, SPAN(" HTTP/1.1\r\n"));
     write_field(out, SPAN("Host"), authority);
@@ -154,7 +158,7 @@ static void add_lines(struct span lines)
     }
 }
 
-/* Host is its first field. */
+/* Host must be the first field of `head`. */
 const struct http2_fields *http2_fields_of_request(struct span head, bool is_secure)
 {
     struct span first = span_cut(&head, '\n');
@@ -166,8 +170,8 @@ const struct http2_fields *http2_fields_of_request(struct span head, bool is_sec
     add_field(SPAN(":authority"), span_cut(&host, '\r'));
     add_field(SPAN(":path"), span_cut(&first, ' '));
     add_lines(head);
-    /* Clients share the connection, so they must not share a dictionary (RFC 9113 section 10.6).
-     * nghttp2 puts no path in it. */
+    /* Several clients share the connection, so their fields must stay out of the HPACK dynamic
+     * table (RFC 9113 section 10.6). nghttp2 never indexes :path. */
     for (size_t i = REQUEST_PSEUDO_FIELDS; i < fields.count; i++)
         fields.items[i].flags = NGHTTP2_NV_FLAG_NO_INDEX;
     return &fields;

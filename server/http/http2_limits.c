@@ -1,3 +1,4 @@
+/* The budgets of an HTTP/2 peer, and the rates at which they are refunded. */
 #include "server/http/http2_limits.h"
 
 #include <nghttp2/nghttp2.h>
@@ -7,9 +8,9 @@ enum {
     RESETS_PER_SECOND = 30,
     OVERHEAD_MAX = 1000,
     OVERHEAD_PER_SECOND = 100,
-    /* Data may rightly be answered with two windows and a ping. */
+    /* A peer may legitimately answer a DATA frame with two window updates and a ping. */
     OVERHEAD_PER_DATA = 4,
-    /* A peer may return credit each time that its program reads, to stream and connection apart. */
+    /* A peer may update the stream's and the connection's window each time its program reads. */
     DATA_PER_WINDOW_UPDATE = 128,
     CONTINUATIONS_MAX = 8,
 };

@@ -1,3 +1,4 @@
+/* Looks up a name in a list of name=value pairs. */
 #include "server/http/pairs.h"
 
 struct span pairs_value(struct span list, const char *name)

@@ -1,15 +1,15 @@
-/* Fields of our own, of the form "name=value, name=value". A reader skips names that it does not
- * know, so that later versions can add some. */
+/* Reads cachectl's own fields, which have the form "name=value, name=value". Unknown names are
+ * skipped, so that later versions can add some. */
 #pragma once
 
 #include "server/http/span.h"
 
-/* Empty if there is none. */
+/* Returns an empty span if `name` is missing. */
 struct span pairs_value(struct span list, const char *name);
 
-/* 0 if there is none, or it is no number. */
+/* Returns 0 if `name` is missing or its value is not a number. */
 uint64_t pairs_number(struct span list, const char *name);
 
-/* The index of its value in `choices`; `count` if it is not there. */
+/* Returns the index of the value of `name` in `choices`, or `count` if it is not there. */
 unsigned pairs_choice(struct span list, const char *name, const char *const *choices,
                       unsigned count);

@@ -1,9 +1,11 @@
+/* Finds the end of a head, and parses its start line and fields. Section numbers refer to RFC
+ * 9112. */
 #include "server/http/parse.h"
 
 #include "shm/base/assertion.h"
 
-/* Where a request gets 400, a reply is mended: as RFC 9112 sections 5.1 and 5.2 say, and as
- * browsers do, so long as its framing stays certain. */
+/* Requests and trailers are parsed strictly. A malformed reply is repaired instead, as sections 5.1
+ * and 5.2 say and as browsers do, provided that its framing stays unambiguous. */
 enum parse_mode {
     STRICT,
     LENIENT,
@@ -23,7 +25,7 @@ static bool has_forbidden_byte(struct span text)
     return span_contains(text, '\r') || span_contains(text, '\0');
 }
 
-/* RFC 9110 section 5.5. `line` lies in the head's text. */
+/* Replaces CR and NUL with spaces (RFC 9110 section 5.5). `line` lies in the head's text. */
 static void replace_forbidden_bytes(struct head *head, struct span line)
 {
     size_t start = (size_t)(line.data - head->text.data);
@@ -33,7 +35,7 @@ static void replace_forbidden_bytes(struct head *head, struct span line)
             *at = ' ';
 }
 
-/* Might another reader, or its sender, take this line to say where the body ends? */
+/* Might another parser, or the sender, take this malformed line to say where the body ends? */
 static bool mentions_framing(struct span line)
 {
     bool is_first_word = true;
@@ -48,7 +50,8 @@ static bool mentions_framing(struct span line)
     return false;
 }
 
-/* For a line with forbidden bytes. More CRs at its end leave no doubt of what it says. */
+/* Could replacing the forbidden bytes of `line` change the framing? Extra CRs at the end of the
+ * line are harmless. */
 static bool may_hide_framing(struct span line)
 {
     while (line.length > 0 && line.data[line.length - 1] == '\r')
@@ -80,7 +83,8 @@ static struct flaw parse_request_line(struct head *head, struct span line)
     return parse_version(line, &head->minor_version);
 }
 
-/* Scripts write "http/1.1" and "HTTP/2" too. Only what claims to be 1.1 or later may use chunks. */
+/* Scripts also write "http/1.1" and "HTTP/2". Any version from 1.1 up counts as 1.1, and may use
+ * chunked framing. */
 static struct flaw parse_reply_version(struct span *line, int *minor_version)
 {
     if (!span_skip(line, SPAN("HTTP/")) || line->length == 0 || !is_digit(line->data[0]))
@@ -114,7 +118,7 @@ static struct flaw parse_status_line(struct head *head, struct span line)
     return NO_FLAW;
 }
 
-/* Joins `line` to the field before it, by blanking the line break between them. */
+/* Appends the folded `line` to the last field, by overwriting the line break with spaces. */
 static void unfold(struct head *head, struct span line)
 {
     ASSERT(head->field_count > 0);
@@ -125,7 +129,7 @@ static void unfold(struct head *head, struct span line)
     *value = span_trim((struct span){value->data, (size_t)(line.data - value->data) + line.length});
 }
 
-/* The caller has seen that it has no forbidden byte. */
+/* `line` is not empty, and the caller has checked that it holds no CR or NUL. */
 static struct flaw parse_field_line(struct head *head, struct span line, enum parse_mode mode)
 {
     if (is_blank(line.data[0]))
@@ -141,8 +145,9 @@ static struct flaw parse_field_line(struct head *head, struct span line, enum pa
     return NO_FLAW;
 }
 
-/* A line that is no field is dropped, with those that continue it; `dropped` says whether the line
- * before was. */
+/* Drops a malformed line and its continuation lines, unless it might affect the framing. `dropped`
+ * carries whether the previous line was dropped. It starts as true, since there is no field to
+ * continue yet. */
 static struct flaw parse_field_line_leniently(struct head *head, struct span line, bool *dropped)
 {
     if (is_blank(line.data[0]) && !*dropped) {
@@ -157,7 +162,7 @@ static struct flaw parse_field_line_leniently(struct head *head, struct span lin
 
 static struct flaw mark_connection_options(struct head *head)
 {
-    /* These route or frame the message, which no sender may switch off. */
+    /* These fields route or frame the message, so Connection must not be able to remove them. */
     const field_set always_end_to_end = HAS(HOST) | HAS(CONTENT_LENGTH) | HAS(VIA);
     struct member_reader reader = head_members(head, FIELD_CONNECTION);
     size_t options = 0;
@@ -237,7 +242,7 @@ size_t leading_padding(struct span input)
     return input.length - rest.length;
 }
 
-/* Returns the length of the head, or 0 if its end is not within the limit or not here yet. */
+/* Returns the length of the head, or 0 if its end has not arrived or lies past HEAD_SIZE_MAX. */
 static size_t find_end(struct head_scanner *scanner, struct span input)
 {
     if (input.length > HEAD_SIZE_MAX)
@@ -255,7 +260,8 @@ static size_t find_end(struct head_scanner *scanner, struct span input)
     return 0;
 }
 
-/* Refuses TLS and the like at their first bytes, instead of waiting for an empty line. */
+/* Lets TLS and other protocols be rejected at their first bytes, without waiting for an empty
+ * line. */
 static bool may_begin_request(struct span input)
 {
     struct span start = span_first(input, input.length < 16 ? input.length : 16);

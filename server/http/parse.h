@@ -1,4 +1,4 @@
-/* The HTTP/1.1 head parser (RFC 9112): strict wherever two readers could disagree. */
+/* The HTTP/1.1 head parser (RFC 9112). It is strict wherever two parsers could disagree. */
 #pragma once
 
 #include "server/http/head.h"
@@ -8,9 +8,9 @@ enum {
     CONNECTION_OPTIONS_MAX = 64,
 };
 
-/* Why a message is refused. A null reason means that it is not. */
+/* Why a message is rejected. `reason` is NULL if the message is accepted. */
 struct flaw {
-    int status; /* to answer a request with */
+    int status; /* the status for the error reply, if the message is a request */
     const char *reason;
 };
 
@@ -21,23 +21,25 @@ static inline struct flaw malformed_message(const char *reason)
     return (struct flaw){.status = 400, .reason = reason};
 }
 
-/* Finds the end of a head that arrives bit by bit. Zero it for each head. */
+/* The progress of a search for the end of a head that arrives in pieces. Zero it for each head. */
 struct head_scanner {
     uint32_t scanned;
     uint32_t first_line_length; /* 0 until that line has ended */
 };
 
-/* `input` begins at the start line, and holds all that earlier calls saw. Sets `length` to that of
- * the whole head, or to 0 if more is needed. Input that can never become a head is a flaw. */
+/* `input` begins at the start line, and must include all that earlier calls with this scanner saw.
+ * Sets `length` to the length of the whole head, or to 0 if more input is needed. Returns an error
+ * for input that can never become a head. */
 struct flaw scan_request(struct head_scanner *scanner, struct span input, size_t *length);
 struct flaw scan_reply(struct head_scanner *scanner, struct span input, size_t *length);
 
-/* How many bytes of empty lines stand before a start line. */
+/* Returns the length of the empty lines before a request line. */
 size_t leading_empty_lines(struct span input);
-/* Likewise for a reply, where scripts also leave white space and byte order marks. */
+/* Returns the length of the empty lines, white space and byte order marks that scripts leave before
+ * a status line. */
 size_t leading_padding(struct span input);
 
-/* Each copies `text`, which may lack its final empty line. */
+/* Each of these copies `text` into `head`. The final empty line is optional. */
 struct flaw parse_request(struct head *head, struct span text);
 struct flaw parse_reply(struct head *head, struct span text);
 struct flaw parse_trailers(struct head *head, struct span text);

@@ -1,8 +1,10 @@
+/* Parses and writes Range and Content-Range. */
 #include "server/http/range.h"
 
 #include "shm/base/array.h"
 
-/* Adds one "first-last", "first-" or "-count", unless it lies past the end. */
+/* Adds one "first-last", "first-" or "-count", unless it lies past the end. Returns false if `text`
+ * is malformed or the list is full. */
 static bool add_range(struct span text, uint64_t total, struct ranges *ranges)
 {
     if (!span_contains(text, '-') || ranges->count == RANGES_MAX)
@@ -37,7 +39,7 @@ enum range_verdict ranges_of_request(const struct head *request, uint64_t total,
             return RANGE_WHOLE;
         any |= member.length > 0;
     }
-    /* Overlaps must not let a small request draw many times the object. */
+    /* Overlapping ranges must not let a small request fetch the object many times over. */
     uint64_t left = total;
     for (size_t i = 0; i < ranges->count; i++) {
         uint64_t length = ranges->items[i].end - ranges->items[i].start;

@@ -29,21 +29,21 @@ static inline bool range_covers(struct range outer, struct range inner)
     return outer.start <= inner.start && inner.end <= outer.end;
 }
 
-/* What `request` asks of a representation of `total` bytes. */
+/* Resolves the request's Range against a representation of `total` bytes. */
 enum range_verdict ranges_of_request(const struct head *request, uint64_t total,
                                      struct ranges *ranges);
 
-/* The least range that holds all of them. */
+/* Returns the smallest range that covers all of `ranges`. */
 struct range ranges_hull(const struct ranges *ranges);
 
-/* Reads Content-Range. False unless it names one sound range of a known total. */
+/* Reads Content-Range. Returns false unless it gives one valid range and a known total. */
 bool range_of_reply(const struct head *reply, struct range *range, uint64_t *total);
 
-/* Has it a Content-Range that might mean a part, however it is spelled? One with no number in it
- * cannot. */
+/* Might the reply's Content-Range, even if malformed, mean that the body is partial? A value
+ * without any digit cannot. */
 bool reply_hints_at_range(const struct head *reply);
 
 void write_content_range(struct buffer *out, struct range range, uint64_t total);
 
-/* The field that asks for `range` of a representation of `total` bytes. */
+/* Writes a Range field that asks for `range` of a representation of `total` bytes. */
 void write_range(struct buffer *out, struct range range, uint64_t total);

@@ -1,3 +1,4 @@
+/* Combines the caching terms of a chain of redirects, and compares the URLs at which chains end. */
 #include "server/http/redirect.h"
 
 #include <inttypes.h>
@@ -79,7 +80,7 @@ void redirect_write_directives(struct buffer *out, const struct redirect_limits 
 {
     const struct head *reply = result->reply;
     const struct directives *own = &result->directives;
-    /* What is added must not grant what the result itself did not. */
+    /* The added max-age must not allow sharing that the final reply did not allow itself. */
     bool private = limits->private || reply_is_personal(result->request, reply, own);
     bool is_timed = has_explicit_lifetime(reply, own) || status_allows_heuristic(reply->status) ||
                     reply->status == 304;
@@ -116,6 +117,7 @@ bool redirect_urls_next(struct span *urls, struct url *url, bool *trusted)
     return urls->length > 0 && !url_parse(span_cut(urls, ' '), url);
 }
 
+/* An entry of `list` that ends in '-' matches every name with that prefix. */
 static bool is_listed_parameter(struct span name, const char *const *list)
 {
     for (; *list; list++) {
@@ -127,7 +129,8 @@ static bool is_listed_parameter(struct span name, const char *const *list)
     return false;
 }
 
-/* The last URL, without the parameters that S3, Google, Azure and the CDNs sign it with. */
+/* Writes the last URL of the list, without the parameters that S3, Google, Azure and CDNs sign it
+ * with. The companions of a signature are left out only if there is a signature. */
 static void write_last_resource(struct buffer *out, struct span urls)
 {
     static const char *const signatures[] = {"Signature",        "sig",    "X-Amz-Signature",

@@ -1,3 +1,4 @@
+/* The functions on spans that are not inline. */
 #include "server/http/span.h"
 
 bool span_skip(struct span *span, struct span prefix)

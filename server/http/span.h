@@ -1,4 +1,5 @@
-/* A view of bytes that someone else owns. */
+/* A span is a pointer and a length: a view of bytes that it does not own, with no NUL at the
+ * end. */
 #pragma once
 
 #include <stdbool.h>
@@ -15,7 +16,7 @@ struct span {
 
 #define SPAN(literal) ((struct span){literal "", sizeof(literal) - 1})
 
-/* For "%.*s". No span that is printed comes near INT_MAX. */
+/* The arguments for "%.*s". No span that is printed comes near INT_MAX bytes. */
 #define SPAN_ARGS(span) (int)(span).length, (span).data
 
 static inline struct span span_from(const char *text)
@@ -23,6 +24,7 @@ static inline struct span span_from(const char *text)
     return (struct span){text, strlen(text)};
 }
 
+/* span_first() and span_after() do not check `length`, which must be at most that of the span. */
 static inline struct span span_first(struct span span, size_t length)
 {
     return (struct span){span.data, length};
@@ -63,7 +65,7 @@ static inline bool is_digit(char c)
     return c >= '0' && c <= '9';
 }
 
-/* Equal but for the case of ASCII letters. */
+/* Are the spans equal, ignoring the case of ASCII letters? */
 static inline bool span_matches(struct span a, struct span b)
 {
     if (a.length != b.length)
@@ -83,7 +85,7 @@ static inline struct span span_trim(struct span span)
     return span;
 }
 
-/* The offset of the first `c`, or the length if there is none. */
+/* Returns the offset of the first `c`, or the length if there is none. */
 static inline size_t span_find(struct span span, char c)
 {
     const char *found = span.length ? memchr(span.data, c, span.length) : NULL;
@@ -100,7 +102,8 @@ static inline bool span_includes(struct span span, struct span part)
     return span.length > 0 && memmem(span.data, span.length, part.data, part.length);
 }
 
-/* Returns what comes before the first `separator`, and leaves what follows it in `rest`. */
+/* Returns what comes before the first `separator`, and leaves what follows it in `rest`. If there
+ * is no separator, returns all of `rest` and leaves it empty. */
 static inline struct span span_cut(struct span *rest, char separator)
 {
     struct span before = span_first(*rest, span_find(*rest, separator));
@@ -108,10 +111,10 @@ static inline struct span span_cut(struct span *rest, char separator)
     return before;
 }
 
-/* Steps past `prefix` if it is there, in either case. */
+/* Removes `prefix` from the start of `span`, ignoring case. Returns false if it is not there. */
 bool span_skip(struct span *span, struct span prefix);
 
-/* How many of the first bytes may stand in a token (RFC 9110 section 5.6.2). */
+/* Returns the length of the token that `span` begins with (RFC 9110 section 5.6.2). */
 size_t span_token_length(struct span span);
 
 static inline bool span_is_token(struct span span)
@@ -119,10 +122,10 @@ static inline bool span_is_token(struct span span)
     return span.length > 0 && span_token_length(span) == span.length;
 }
 
-/* Decimal digits and nothing else. A number too large to hold reads as UINT64_MAX. */
+/* Accepts only decimal digits, at least one. A number that overflows reads as UINT64_MAX. */
 bool span_to_number(struct span span, uint64_t *number);
 
-/* As span_cut(), for a number; 0 if it is not one. */
+/* Like span_cut(), but returns the piece as a number, or 0 if it is not one. */
 static inline uint64_t span_cut_number(struct span *rest, char separator)
 {
     uint64_t number = 0;
@@ -132,7 +135,7 @@ static inline uint64_t span_cut_number(struct span *rest, char separator)
 /* Returns -1 if `c` is not a hexadecimal digit. */
 int hex_digit_value(char c);
 
-/* The number that up to four bytes stand for, in network order. */
+/* Reads up to four bytes as a big-endian number. */
 static inline uint32_t span_big_endian(struct span bytes)
 {
     uint32_t number = 0;

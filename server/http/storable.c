@@ -1,3 +1,4 @@
+/* The rules for storing a reply, and the names of the reasons for not storing one. */
 #include "server/http/storable.h"
 
 #include "server/http/vary.h"
@@ -42,8 +43,8 @@ bool uncacheable_is_for_space(enum uncacheable_reason reason)
            reason == UNCACHEABLE_LARGE_NEWCOMER || reason == UNCACHEABLE_ELSEWHERE;
 }
 
-/* These answer one request's conditions, range, credentials or pace, and say nothing of the URL.
- * RFC 6585 forbids storing the last four. */
+/* Apart from interim and invalid codes, these statuses answer one request's conditions, range,
+ * credentials or rate, and say nothing about the URL. RFC 6585 forbids storing the last four. */
 static bool status_is_never_stored(int status)
 {
     return status < 200 || status > 599 || status == 304 || status == 407 || status == 412 ||
@@ -51,7 +52,7 @@ static bool status_is_never_stored(int status)
            status == 511;
 }
 
-/* Those that RFC 9110 defines. */
+/* For must-understand, the cache understands the statuses that RFC 9110 defines. */
 static bool status_is_understood(int status)
 {
     return (status >= 200 && status <= 206) ||
@@ -103,7 +104,7 @@ static enum uncacheable_reason check_permission(const struct head *request,
         return CACHEABLE;
     if (!status_allows_heuristic(reply->status))
         return reason_for_status(reply->status);
-    /* The RFC would allow a guess here, but such pages are too often one user's own. */
+    /* The RFC allows a heuristic lifetime here, but pages with cookies are too often personal. */
     return has_cookie(request, reply) ? UNCACHEABLE_COOKIE : CACHEABLE;
 }
 

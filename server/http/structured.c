@@ -1,3 +1,5 @@
+/* Parses members of a structured dictionary. Each skip function consumes one production of RFC
+ * 9651, and returns false if the text does not match it. */
 #include "server/http/structured.h"
 
 #define LOWER "abcdefghijklmnopqrstuvwxyz"

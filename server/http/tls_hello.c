@@ -1,3 +1,4 @@
+/* Reassembles a ClientHello from its records, and reads its SNI and ALPN extensions. */
 #include "server/http/tls_hello.h"
 
 enum {
@@ -10,7 +11,8 @@ enum {
     EXTENSION_ALPN = 16,
 };
 
-/* Reading past the end gives nothing, and sets `*overrun`. */
+/* A read past the end returns the bytes that are left, and sets `*overrun`. Nested readers share
+ * that flag, so one check at the end covers them all. */
 struct reader {
     struct span rest;
     bool *overrun;
@@ -31,7 +33,8 @@ static struct reader take_vector(struct reader *reader, size_t width)
     return (struct reader){.rest = take(reader, length), .overrun = reader->overrun};
 }
 
-/* RFC 6066 section 3. Servers differ on which of two names they heed, so there may be only one. */
+/* Reads the server name (RFC 6066 section 3). Servers differ on which of two names they use, so a
+ * second name is an error. */
 static bool read_name(struct reader extension, struct hello *hello)
 {
     struct reader list = take_vector(&extension, 2);
@@ -40,7 +43,7 @@ static bool read_name(struct reader extension, struct hello *hello)
     struct span name = take_vector(&list, 2).rest;
     if (!is_host_name || list.rest.length > 0 || hello->name[0])
         return false;
-    /* Some clients send an address, or something else that is no name to go by. */
+    /* Some clients send an IPv6 address or other text that is not a host name. That is ignored. */
     if (!authority_parse(name, &authority) && name.data[0] != '[')
         authority_host_text(&authority, hello->name);
     return true;
@@ -77,8 +80,8 @@ static bool read_body(struct span text, struct hello *hello)
     return !overrun && body.rest.length == 0;
 }
 
-/* Of the message that `start` begins, with its head; or more than can come, if that is not known.
- */
+/* Returns the length, with its header, of the handshake message that begins with `start`. Returns
+ * SIZE_MAX while the header is incomplete. */
 static size_t message_length(struct span start)
 {
     return start.length < MESSAGE_HEAD

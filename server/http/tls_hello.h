@@ -1,9 +1,9 @@
-/* What a client's first bytes say, if they are a TLS ClientHello (RFC 8446 section 4.1.2). */
+/* Reads the server name and the protocols from a TLS ClientHello (RFC 8446 section 4.1.2). */
 #pragma once
 
 #include "server/http/url.h"
 
-/* With the heads of its records. */
+/* The largest ClientHello that is accepted, including its record headers. */
 enum {
     HELLO_SIZE_MAX = 64 * 1024
 };
@@ -16,15 +16,16 @@ enum hello_kind {
 };
 
 struct hello {
-    char name[HOST_LENGTH_MAX + 1]; /* that it asks for, fit to be a URL's host; or empty */
-    bool takes_http1;               /* it offers that, or no protocol at all */
+    char name[HOST_LENGTH_MAX + 1]; /* the server name (SNI), valid as a URL's host; or empty */
+    bool takes_http1;               /* ALPN offers HTTP/1.x, or there is no ALPN */
     bool takes_http2;
 };
 
 static inline bool may_be_hello(struct span input)
 {
-    return input.length == 0 || input.data[0] == 22; /* the type of a handshake's record */
+    return input.length == 0 || input.data[0] == 22; /* the record type of a handshake */
 }
 
-/* `hello` is zeroed unless the hello is whole. It may be spread over several records. */
+/* Parses a client's first bytes. The ClientHello may span several records. `hello` is zeroed unless
+ * the result is HELLO_WHOLE. */
 enum hello_kind hello_parse(struct span input, struct hello *hello);

@@ -1,10 +1,11 @@
+/* Parses, writes and resolves URLs. */
 #include "server/http/url.h"
 
 #include <arpa/inet.h>
 
 #include "shm/base/assertion.h"
 
-/* The offset of the first byte that is in `stops`, or the length. */
+/* Returns the offset of the first byte that is in `stops`, or the length if there is none. */
 static size_t find_any(struct span text, struct span stops)
 {
     for (size_t i = 0; i < stops.length; i++)
@@ -144,7 +145,8 @@ void url_write(struct buffer *out, const struct url *url)
     url_write_path(out, url);
 }
 
-/* Adds the segments of `path` to one that begins at `root` and ends in '/', obeying the dots. */
+/* Appends the segments of `path`, and applies "." and "..". The path in `out` begins at the offset
+ * `root`. */
 static void add_segments(struct buffer *out, size_t root, struct span path)
 {
     ASSERT(out->length > root && out->data[root] == '/'); /* ".." stops at this slash */
@@ -164,7 +166,8 @@ static void add_segments(struct buffer *out, size_t root, struct span path)
     }
 }
 
-/* Finds whose origin a reference has, and the path and query that it gives. */
+/* Sets `url` to the reference's origin, or else that of `base`, with the reference's own path and
+ * query. Sets `relative` if that path is still to be merged with the path of `base`. */
 static bool split_reference(const struct url *base, struct span reference, struct url *url,
                             bool *relative)
 {

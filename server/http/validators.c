@@ -1,3 +1,4 @@
+/* Compares validators, evaluates conditional requests, and updates a stored head from a 304. */
 #include "server/http/validators.h"
 
 #include "server/http/date.h"
@@ -12,7 +13,8 @@ static struct span opaque_part(struct span tag)
     return is_weak(tag) ? span_after(tag, 2) : tag;
 }
 
-/* Unlike in a quoted string, a backslash in a tag escapes nothing. */
+/* Cuts the next entity tag from a list. member_cut() does not fit, because a backslash in a tag
+ * escapes nothing. */
 static struct span cut_tag(struct span *rest)
 {
     *rest = span_trim(*rest);
@@ -56,7 +58,8 @@ bool validators_say_not_modified(const struct head *request, const struct head *
            changed <= since;
 }
 
-/* A file can change twice within the second of its date, unless that second was already over. */
+/* Last-Modified is strong only if it is earlier than Date, because a file can change twice within
+ * one second. */
 static bool has_strong_date(const struct head *reply, int64_t now, int64_t *changed)
 {
     int64_t date;
@@ -137,10 +140,10 @@ void write_conditions(struct buffer *out, const struct head *stored)
 
 void write_updated_head(struct buffer *out, const struct head *stored, const struct head *update)
 {
-    /* These describe the stored bytes, which do not change. */
+    /* These fields describe the stored bytes, which do not change. */
     const field_set fixed = HAS(CONTENT_LENGTH) | HAS(CONTENT_ENCODING) | HAS(CONTENT_RANGE) |
                             HAS(CONTENT_MD5) | HAS(CONTENT_DIGEST) | HAS(ETAG);
-    /* These describe the way that the older reply came. */
+    /* These fields describe how the older reply arrived, and go even if the update lacks them. */
     const field_set outdated = HAS(DATE) | HAS(AGE) | HAS(VIA) | HAS(CACHE_STATUS);
     write_status_line(out, stored->status, stored->reason);
     for (size_t i = 0; i < stored->field_count; i++) {

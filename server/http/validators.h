@@ -8,31 +8,32 @@
 
 /* `now` is in seconds since 1970 throughout. */
 
-/* Do the request's conditions call for 304 in place of `stored`? */
+/* Should the request get 304 instead of `stored`, given its conditions? */
 bool validators_say_not_modified(const struct head *request, const struct head *stored,
                                  int64_t now);
 
-/* False if the request's If-Range calls for the whole of `stored`. */
+/* Returns false if the request's If-Range does not match, so that all of `stored` must be sent. */
 bool validators_allow_range(const struct head *request, const struct head *stored, int64_t now);
 
-/* What vouches for every byte of a reply: a strong ETag, or else a date that is old enough to be
- * strong. Empty if there is nothing. */
+/* Returns the reply's strong validator, or an empty span. That is its ETag unless the ETag is weak.
+ * Without an ETag, it is a Last-Modified that is earlier than Date. */
 struct span validators_strong(const struct head *reply, int64_t now);
 
-/* Are the two replies, byte for byte, of the same representation? */
+/* Do strong validators show that the two replies have the same representation, byte for byte? */
 bool validators_prove_same(const struct head *a, const struct head *b, int64_t now);
 
-/* Is the 304 `update` about `stored`? (RFC 9111 section 4.3.4) */
+/* Does the 304 `update` apply to `stored`? (RFC 9111 section 4.3.4) */
 bool validators_select(const struct head *update, const struct head *stored, int64_t now);
 
-/* Has `stored` every validator that `reply` has, with the same value? (section 4.3.5) */
+/* Does `stored` have each validator of `reply`, with the same value? (RFC 9111 section 4.3.5) */
 bool validators_repeat(const struct head *reply, const struct head *stored);
 
-/* Could the 206 `rest`, which may leave out what If-Range made known, continue `stored`? */
+/* Is the 206 `rest` a part of the same representation as `stored`? Unlike validators_prove_same(),
+ * this lets `rest` omit Content-Encoding, as a reply to If-Range may. */
 bool validators_continue(const struct head *rest, const struct head *stored, int64_t now);
 
-/* The fields that ask whether `stored` is still good. */
+/* Writes the conditional fields that revalidate `stored`. */
 void write_conditions(struct buffer *out, const struct head *stored);
 
-/* The head of `stored` with the fields of `update` in place of its own (RFC 9111 section 3.2). */
+/* Writes the head of `stored`, updated with the fields of `update` (RFC 9111 section 3.2). */
 void write_updated_head(struct buffer *out, const struct head *stored, const struct head *update);

@@ -1,6 +1,7 @@
 /*
- * A line is "name" for an absent field and "name:value" for a present one. The line of
- * Accept-Language has "=" and the reply's one language after its name, if the reply states one.
+ * Writes and matches variants. A variant has a line for each name in Vary: "name" for an absent
+ * field, and "name:value" for a present one. The line of Accept-Language has "=" and the reply's
+ * language after its name, if the reply states exactly one.
  *
  * A value in clear is empty, or ends in ',' or '\r'. A hashed value is the SHA-256 of that text in
  * hexadecimal, so its last byte tells the two apart. The hash has no salt, because the disk keeps
@@ -20,7 +21,7 @@ enum {
 
 #define ACCEPT_LANGUAGE SPAN("accept-language")
 
-/* One member of Accept-Language or its kin. */
+/* One member of Accept-Language, Accept-Encoding or Accept-Charset. */
 struct preference {
     struct span token;
     uint64_t weight; /* in thousandths */
@@ -71,7 +72,7 @@ static bool add_preference(struct preferences *list, struct span member)
     return true;
 }
 
-/* False if the field is not a plain list of weighted tokens. */
+/* Returns false if the field is not a plain list of weighted tokens. */
 static bool read_preferences(const struct head *request, struct span name, struct preferences *list)
 {
     list->count = 0;
@@ -105,13 +106,15 @@ static void write_preferences(struct buffer *out, struct preferences *list, bool
         qsort(list->items, list->count, sizeof *list->items, compare_preferences);
     for (size_t i = 0; i < list->count; i++) {
         buffer_add_lower(out, list->items[i].token);
-        buffer_add_char(out, '\r'); /* which no other value can hold */
+        buffer_add_char(out,
+                        '\r'); /* no field value can hold a CR, so none can imitate this form */
         buffer_add_number(out, list->items[i].weight);
         buffer_add_char(out, ',');
     }
 }
 
-/* Joins the lines, and drops the white space around commas unless the field is no list. */
+/* Joins the lines of the field. White space around commas is dropped, except in fields that are not
+ * lists. */
 static void write_lines(struct buffer *out, const struct head *request, struct span name)
 {
     bool verbatim = span_matches(name, SPAN("cookie")) || span_matches(name, SPAN("user-agent")) ||
@@ -178,8 +181,8 @@ static void hash_tail(struct buffer *out, size_t start)
         buffer_add_char(out, "0123456789abcdef"[digest[i / 2] >> (i % 2 ? 0 : 4) & 15]);
 }
 
-/* Writes what follows the name. Where the reply has a language, the origin may have chosen it by
- * the order of the request's, so the order is kept. */
+/* Writes the part of a variant's line that follows the name. If the reply has a language, the
+ * origin may have chosen it by the order of the request's languages, so that order is kept. */
 static void write_value(struct buffer *out, const struct head *request, struct span name,
                         bool has_language)
 {
@@ -213,6 +216,7 @@ void vary_write_variant(struct buffer *out, const struct head *request, const st
     }
 }
 
+/* One line of a variant. `value` includes its leading ':', and is empty for an absent field. */
 struct line {
     struct span name, language, value;
 };
@@ -316,7 +320,8 @@ bool vary_write_fields(struct buffer *out, struct span variant)
     return true;
 }
 
-/* No origin could do better than the language that the client likes best. */
+/* A variant in the client's most preferred language matches whatever else Accept-Language lists,
+ * since the origin could not offer a better one. */
 static bool is_preferred_language(const struct head *request, struct span language)
 {
     struct preferences list;

@@ -17,7 +17,7 @@ enum {
  * reply can vary on this name, and vary_matches() matches the line with no request. */
 #define VARY_LOGIN_NAME "cachectl-login"
 
-/* False for "*", for anything that is no field name, for VARY_LOGIN_NAME and for too many names. */
+/* Returns false if Vary holds "*", an invalid field name, VARY_LOGIN_NAME or too many names. */
 bool vary_is_usable(const struct head *reply);
 
 void vary_write_variant(struct buffer *out, const struct head *request, const struct head *reply);
@@ -25,8 +25,7 @@ void vary_write_variant(struct buffer *out, const struct head *request, const st
 /* Writes the variant that `request` would have under the same Vary as `other`. */
 void vary_write_like(struct buffer *out, const struct head *request, struct span other);
 
-/* Whether `variant` records a secret. Only a client that knows the secret can fetch such a variant.
- */
+/* Does `variant` record a secret? Only a client that knows the secret can fetch such a variant. */
 bool vary_has_secret(struct span variant);
 
 /* Version 0.1.0 recorded secrets in clear. vary_write_hashed() writes such a variant as it is
@@ -38,5 +37,5 @@ void vary_write_hashed(struct buffer *out, struct span variant);
  * the variant records a secret. */
 bool vary_write_fields(struct buffer *out, struct span variant);
 
-/* Overwrites `scratch`. */
+/* Does `request` select `variant`? Overwrites `scratch`. */
 bool vary_matches(struct span variant, const struct head *request, struct buffer *scratch);
