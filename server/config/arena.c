@@ -1,3 +1,4 @@
+/* An arena is a list of objects with their destructors. The newest is released first. */
 #include "server/config/arena.h"
 
 #include <stdarg.h>

@@ -1,4 +1,5 @@
-/* Memory that is freed all at once, with the configuration that it belongs to. */
+/* An arena owns memory and other objects, and frees them all at once. Each configuration has
+ * one. */
 #pragma once
 
 #include <stddef.h>
@@ -7,10 +8,10 @@ struct arena {
     struct arena_item *first;
 };
 
-/* Has `release` called on `object` when the arena is freed. Returns `object`. */
+/* Arranges for `release` to be called on `object` when the arena is freed. Returns `object`. */
 void *arena_own(struct arena *arena, void *object, void (*release)(void *object));
 
-/* Zeroed. */
+/* Returns zeroed memory, never NULL. */
 void *arena_allocate(struct arena *arena, size_t size);
 
 __attribute__((format(printf, 2, 3))) char *arena_printf(struct arena *arena, const char *format,

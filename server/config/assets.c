@@ -1,3 +1,4 @@
+/* Loads the files that a configuration names. */
 #include "server/config/assets.h"
 
 #include <openssl/evp.h>
@@ -54,13 +55,15 @@ static uint64_t digest_file(uint64_t digest, const char *path)
     return digest + 1;
 }
 
+/* Hashes the allowed ports, the blocking rules and both host lists. The result is never 0. */
 static uint64_t digest_redirect_limits(const struct config *config)
 {
     const struct access_config *access = &config->access;
     struct buffer text = {0};
     for (size_t i = 0; i < access->ports.count; i++)
         buffer_printf(&text, "%u-%u ", access->ports.items[i].first, access->ports.items[i].last);
-    /* A rule that does not block still shields its URLs from later ones. */
+    /* A rule that does not block still keeps its URLs from later rules, so every rule up to the
+     * last blocking one counts. */
     size_t length = text.length;
     for (size_t i = 0; i < config->rules.count; i++) {
         const struct rule_config *rule = config->rules.items[i];

@@ -1,3 +1,4 @@
+/* Checks the cluster's settings against each other, and reads files that hold credentials. */
 #include "server/config/cluster.h"
 
 #include <errno.h>

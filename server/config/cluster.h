@@ -1,14 +1,14 @@
-/* The [cluster] and [topic] sections, taken together. */
+/* Checks the [cluster] and [topic] sections, and reads secrets and logins from files. */
 #pragma once
 
 #include "server/config/config.h"
 
 #define GENERAL_TOPIC "general"
 
-/* Also works out a node name that was left at "auto". */
+/* Returns false with `config->error` set. Also resolves a node name of "auto". */
 bool cluster_check(struct config *config);
 
-/* The name of the topic that a key falls under. */
+/* Returns the name of the first topic that matches a cache key, or GENERAL_TOPIC. */
 const char *topic_of(const struct config *config, struct span key);
 
 /* Reads the cluster's secret as bytes, without the white space around it or a UTF-8 byte order

@@ -1,3 +1,4 @@
+/* Loads a configuration step by step, and computes the settings that were left at "auto". */
 #include "server/config/config.h"
 
 #include <sched.h>
@@ -35,7 +36,8 @@ static bool apply_override(struct config *config, const char *override)
     return true;
 }
 
-/* Follows from the name and the origins, so a site that is pointed elsewhere starts empty. */
+/* A site's scope is a hash of its name and of how it reaches its origins, so a site that is pointed
+ * elsewhere starts with an empty cache. */
 static uint32_t scope_of(const struct site_config *site)
 {
     struct buffer text = {0};
@@ -139,7 +141,7 @@ uint32_t config_workers(const struct config *config)
 
 uint64_t config_max_object(const struct config *config)
 {
-    /* A larger one would empty the cache and then still not fit. */
+    /* A larger object would empty the cache and then still not fit. */
     uint64_t most = config->cache.size / 4 * 3;
     if (config->cache.max_object == SIZE_UNSET)
         return max_object_for(config->cache.size);

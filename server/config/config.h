@@ -1,4 +1,21 @@
-/* cachectl.conf, read and checked. */
+/*
+ * The configuration: cachectl.conf and the -o overrides, parsed and checked.
+ *
+ * settings.def defines each setting once. The structs below, the table in settings.c and the
+ * defaults all come from it. types.h maps each setting's type to a C type (values.h) and a reader
+ * (scalars.c, lists.c).
+ *
+ * config_load() gives every section its defaults, and then assigns the file's values (file.c) and
+ * the overrides through settings.h. It next checks the sections against each other and derives what
+ * the server needs: sites, rules (rules.c), the cluster (cluster.c), registries (registries.c),
+ * inspected hosts (inspect.c) and listeners (listeners.c). It stops at the first error.
+ *
+ * assets.h then loads the files that the settings name: certificates, passwords (users.c), and
+ * block and allow lists (domains.c, which reads each line with list_forms.c).
+ *
+ * The configuration's arena owns everything, so a reload builds a new configuration and frees the
+ * old one whole.
+ */
 #pragma once
 
 #include "server/config/types.h"
@@ -50,23 +67,24 @@ enum consistency {
     CONSISTENCY_PUSH,
 };
 
-/* A value as it was written, and where. */
+/* The text that a setting was given, and where. */
 struct written {
-    const char *text; /* NULL where the default holds */
-    const char *place;
-    const char *loaded; /* what a reload would bring back, where `cachectl set` has changed that */
-    bool is_override;   /* -o has given it */
+    const char *text;   /* NULL where the default holds */
+    const char *place;  /* for messages, such as "cachectl.conf:12" */
+    const char *loaded; /* the text that a reload would restore after `cachectl set`; or NULL */
+    bool is_override;   /* the value came from -o */
 };
 
-/* What every section begins with. */
+/* The first member of each section's struct, so that a pointer to one converts to the other. */
 struct section {
     const struct section_kind *kind;
-    const char *name; /* of a site, say; otherwise empty */
+    const char *name; /* "shop" in [site shop]; empty if the kind takes no name */
     const char *place;
     struct section *next;
-    struct written written[SECTION_KEYS_MAX];
+    struct written written[SECTION_KEYS_MAX]; /* in the order of `kind->settings` */
 };
 
+/* Defines struct server_config, struct cache_config and so on, with a member for each setting. */
 #define SECTION(kind, naming)                                                                      \
     struct kind##_config {                                                                         \
         struct section section;
@@ -81,10 +99,10 @@ struct section {
 
 struct site {
     const struct site_config *config;
-    uint32_t scope; /* keeps its objects apart from others of the same URL; never 0 */
+    uint32_t scope; /* keeps the site's objects apart from others with the same URL; never 0 */
 };
 
-/* What registries store is kept apart from the rest of the forward proxy's. */
+/* Registries have a scope of their own, apart from the forward proxy's scope 0. */
 enum {
     SCOPE_REGISTRIES = SCOPE_FORWARD_MAX
 };
@@ -102,15 +120,15 @@ enum registry_kind_id {
     REGISTRY_KINDS
 };
 
-/* With "auto" worked out. */
+/* A [registry] section, with its "auto" values resolved. */
 struct registry {
     const struct registry_config *config;
     const char *name; /* in lower case */
     enum registry_kind_id kind;
     struct urls servers;       /* the upstream, its mirrors, and then those of `files` */
-    size_t mirror_count;       /* with the upstream */
+    size_t mirror_count;       /* how many of `servers` are the upstream and its mirrors */
     uint64_t upstream_hash;    /* of the first upstream's URL, which no other section has */
-    const char *authorization; /* a line with the gateway's own login, or NULL */
+    const char *authorization; /* a field line with the gateway's own login, or NULL */
 };
 
 enum service {
@@ -131,10 +149,10 @@ struct listener {
     enum service service;
     size_t site_count;
     const struct site **sites;
-    bool has_paths; /* its sites are told apart by path */
+    bool has_paths; /* some site here has a path prefix */
     const struct registry *registry;
     struct authority destination; /* of a relay */
-    struct ssl_ctx_st *tls;       /* if it has TLS and no sites */
+    struct ssl_ctx_st *tls;       /* set if the listener has TLS and no sites */
     bool is_tls_optional;
     bool bars_http2;
 };
@@ -150,23 +168,24 @@ struct config {
     LIST_OF(sites, struct site) sites;
     LIST_OF(listeners, struct listener) listeners;
     LIST_OF(rules, const struct rule_config *) rules;
-    struct words inspected; /* the hosts, in lower case, and an address without brackets */
+    struct words inspected; /* host patterns in lower case; addresses have no brackets */
     LIST_OF(registries, struct registry) registries;
-    /* Set by a feature that has rules of its own. It is as rules_apply(), and may return NULL. */
+    /* Set by a feature that has rules of its own. Like rules_apply(), the function may rewrite
+     * `key`. It returns NULL if none of the feature's rules applies. */
     const struct rule_config *(*built_in_rule)(const struct config *config, struct buffer *key);
-    struct rule_config no_rule;
-    uint64_t rules_digest; /* of all the rules, and once the assets are loaded, of the lists */
-    uint64_t keys_digest;  /* of what decides a URL's key; 0 if no rule has one */
+    struct rule_config no_rule; /* the defaults, for a URL that no rule matches */
+    uint64_t rules_digest; /* a hash of the rules, the registries and, once loaded, the lists */
+    uint64_t keys_digest;  /* a hash of all that rewrites cache keys; 0 if nothing does */
     struct assets *assets;
-    void *slots[FEATURES_MAX]; /* what each feature has loaded */
+    void *slots[FEATURES_MAX]; /* what each feature has loaded for this configuration */
 
-    const char *path; /* NULL if there is no file */
-    const char *folder;
-    struct section *sections; /* all of them, in order */
+    const char *path;         /* NULL if there is no file */
+    const char *folder;       /* where relative paths start; empty or ending in '/' */
+    struct section *sections; /* a list of all sections; those without names come first */
     size_t named_count;
     struct arena arena;
-    const char *error;   /* names the place, the cause and the mend */
-    const char *remarks; /* whole lines for the operator, or NULL */
+    const char *error;   /* NULL, or a message with the place, the cause and the fix */
+    const char *remarks; /* warnings and notices for the operator, a line each; or NULL */
 };
 
 struct config_source {
@@ -175,7 +194,8 @@ struct config_source {
     const char *const *overrides; /* each SECTION.KEY=VALUE */
 };
 
-/* Returns a configuration to free, whether or not its `error` is set. */
+/* Always returns a configuration, which the caller frees. If its `error` is set, it is
+ * incomplete. */
 struct config *config_load(const struct config_source *source);
 void config_free(struct config *config);
 
@@ -207,7 +227,7 @@ static inline bool config_uses_leases(const struct config *config)
     return config_holds_leases(config) || config_grants_leases(config);
 }
 
-/* With "auto" worked out. */
+/* These return a setting's effective value, with "auto" resolved. */
 uint32_t config_workers(const struct config *config);
 uint64_t config_max_object(const struct config *config);
 uint64_t config_disk_index(const struct config *config);

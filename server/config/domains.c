@@ -1,3 +1,5 @@
+/* Keeps a list of hosts as a hash set. Each entry is hashed together with its enum listing, so a
+ * lookup tries each listing for each parent domain or network prefix. */
 #include "server/config/domains.h"
 
 #include <idn2.h>
@@ -22,12 +24,12 @@ enum {
     ADDRESS_BITS = 128,
 };
 
-/* Only 64-bit hashes are kept, eight bytes an entry. With a million listed, one unlisted name in
- * ten million million is taken for a listed one. */
+/* Only 64-bit hashes are kept, in an open-addressing table. With a million entries, about one
+ * unlisted name in ten million million is mistaken for a listed one. */
 struct domains {
-    uint64_t *hashes; /* 0 in a free place */
+    uint64_t *hashes; /* 0 marks an empty bucket; every hash is odd */
     size_t size, count;
-    /* What is worth looking for. */
+    /* These tell which listings and prefix lengths occur, so that a lookup can skip the others. */
     bool has_listing[LISTINGS], has_prefix[ADDRESS_BITS + 1], has_networks;
 };
 
@@ -36,9 +38,11 @@ struct loader {
     struct domains *domains;
     uint64_t taken, exceptions, skipped, first_skipped;
     char first_skipped_text[81];
-    uint64_t line, top_level_line; /* the latter is the first to cover a top-level domain */
+    uint64_t line;
+    uint64_t top_level_line; /* the first line that covers a whole top-level domain, or 0 */
 };
 
+/* Returns the bucket that holds `hash`, or else the empty one where it belongs. */
 static uint64_t *bucket_of(const struct domains *domains, uint64_t hash)
 {
     size_t at = place_for_hash(hash >> 1, domains->size);
@@ -77,7 +81,7 @@ static uint64_t hash_of_network(struct network network, enum listing listing)
            1;
 }
 
-/* In lower case, without a final dot. */
+/* Writes the host in lower case, without final dots. */
 static void write_name(const struct authority *authority, char name[static HOST_LENGTH_MAX + 1])
 {
     authority_host_text(authority, name);
@@ -85,14 +89,15 @@ static void write_name(const struct authority *authority, char name[static HOST_
         name[--length] = '\0';
 }
 
-/* 0 if it is no name. One whose last label is a number is none. */
+/* Returns the entry's hash, or 0 if `word` is not a domain name. A name's last label cannot be a
+ * number. */
 static uint64_t read_name_entry(const char *word, enum listing listing)
 {
     char *ascii = NULL;
     bool is_international = false;
     for (const char *at = word; *at; at++)
         is_international |= *at & 0x80;
-    /* Browsers also take names, such as those with emoji, that only the older rules allow. */
+    /* Browsers also accept names, such as those with emoji, that only transitional IDNA allows. */
     if (is_international &&
         idn2_to_ascii_8z(word, &ascii, IDN2_NFC_INPUT | IDN2_NONTRANSITIONAL) != IDN2_OK &&
         idn2_to_ascii_8z(word, &ascii, IDN2_NFC_INPUT | IDN2_TRANSITIONAL) != IDN2_OK)
@@ -125,7 +130,8 @@ static bool add(struct list_reader *reader, char *word, enum listing listing)
 {
     struct loader *loader = CONTAINER_OF(reader, struct loader, reader);
     struct domains *domains = loader->domains;
-    /* Publishers write a list of what to allow as exceptions. */
+    /* Published allow lists are often written as exceptions, so there an exception lists its
+     * host. */
     listing = reader->is_allow_list && listing != WITHDRAWN ? LISTED : listing;
     uint64_t hash = read_entry(domains, word, listing);
     if (!hash)
@@ -196,10 +202,10 @@ const struct domains *domains_load(struct config *config, const char *const *pat
     return read && report_summary(config, *path, &loader) ? domains : NULL;
 }
 
-/* What has been found of a host, from the narrowest entry to the widest. */
+/* The entries that match a host. They are recorded from the narrowest to the widest. */
 struct matches {
     bool has[LISTINGS];
-    bool nearest_is_listed;
+    bool nearest_is_listed; /* a LISTED entry is narrower than every EXCEPTED one */
 };
 
 static void record_match(struct matches *matches, enum listing listing)

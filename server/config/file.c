@@ -1,3 +1,5 @@
+/* Splits cachectl.conf into section titles, KEY = VALUE lines and the continuation lines of
+ * lists. */
 #include "server/config/file.h"
 
 #include <errno.h>
@@ -18,8 +20,9 @@ enum {
     LIST_LINES_MAX = 256,
 };
 
-/* inih is given one cleaned line at a time. Left to itself it cuts long lines and section names,
- * takes an indented key for the rest of a value, and cannot say where a section began. */
+/* inih is given one cleaned line at a time. On a whole file it would truncate long lines and
+ * section names, take an indented key for the rest of a value, and not say where a section
+ * began. */
 struct reader {
     struct config *config;
     struct lines lines;
@@ -74,7 +77,7 @@ static bool read_title(struct reader *reader, char *line)
     return reader->section != NULL;
 }
 
-/* A list goes on after a line that ends in a comma. */
+/* A list continues after a line that ends in a comma. */
 static bool continues_list(const struct reader *reader, const char *line)
 {
     if (!reader->last_key.setting || !reader->last_key.setting->type.is_list || strchr(line, '='))

@@ -1,7 +1,7 @@
-/* The syntax of cachectl.conf. */
+/* Reads the text of cachectl.conf. */
 #pragma once
 
 #include "server/config/config.h"
 
-/* Assigns what the file at `config->path` says. Returns false with `config->error` set. */
+/* Assigns the settings in the file at `config->path`. Returns false with `config->error` set. */
 bool config_read_file(struct config *config);

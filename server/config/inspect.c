@@ -1,3 +1,4 @@
+/* Checks the hosts to inspect, and matches a host against them. */
 #include "server/config/inspect.h"
 
 #include <unistd.h>
@@ -84,7 +85,7 @@ size_t inspect_find_host(const struct config *config, const struct authority *au
     return SIZE_MAX;
 }
 
-/* One that lies beside the file stays in use when a state folder is set later. */
+/* A file beside cachectl.conf stays in use even if a state folder is configured later. */
 const char *inspect_authority_path(struct config *config)
 {
     const char *name = config->inspect.authority;

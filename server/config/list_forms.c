@@ -1,3 +1,6 @@
+/* Recognises the format of each line of a host list: plain domains, hosts(5), Adblock, dnsmasq,
+ * Unbound, response policy zones (RPZ), address ranges and tables. Lists are often concatenated, so
+ * the format may change from line to line. A read function returns false if its line is skipped. */
 #include "server/config/list_forms.h"
 
 #include <arpa/inet.h>
@@ -20,7 +23,7 @@ static bool skip_prefix(char **text, const char *prefix)
     return found;
 }
 
-/* Returns "" past the last one. */
+/* Returns the next word, or "" after the last. */
 static char *next_word(char **rest, const char *separators)
 {
     for (char *word; *rest && (word = text_next_cell(rest, separators));)
@@ -43,7 +46,8 @@ static bool add(struct list_reader *reader, char *word, enum listing listing)
     return reader->add(reader, word, listing) && (reader->has_entries = true);
 }
 
-/* Returns false if they narrow a rule to some requests. */
+/* Sets `listing` from the options after a rule's '$'. Returns false if the options restrict the
+ * rule to some kinds of request. */
 static bool read_adblock_options(char *options, bool is_exception, enum listing *listing)
 {
     bool covers_pages = false;
@@ -62,7 +66,7 @@ static bool read_adblock_options(char *options, bool is_exception, enum listing 
     return covers_pages || !covers_popups;
 }
 
-/* ||host^ and @@||host^. Lists for name servers also write |host^, ://host^ and @@host. */
+/* Reads ||host^ and @@||host^. Lists for name servers also write |host^, ://host^ and @@host. */
 static bool read_adblock(struct list_reader *reader, char *line)
 {
     bool is_exception = skip_prefix(&line, "@@");
@@ -88,8 +92,8 @@ static bool is_sinkhole(const char *address)
     return word_is_among(address, " 0.0.0.0 127.0.0.1 :: ::1 0 ");
 }
 
-/* What follows "address=/": domains that each end in a slash, and where they lead. Those that are
- * left to a real name server are exceptions. */
+/* Reads what follows "address=/", "local=/" or "server=/": domains that each end in a slash, and
+ * then a target. Domains that "server=/" sends to a real name server are exceptions. */
 static bool read_dnsmasq(struct list_reader *reader, char *line, bool names_server)
 {
     char *target = strrchr(line, '/');
@@ -113,6 +117,7 @@ static bool read_unbound_zone(struct list_reader *reader, char *line)
     return add(reader, zone, passes ? EXCEPTED : LISTED);
 }
 
+/* Guesses from its first characters whether an address is private, loopback or otherwise local. */
 static bool looks_local(char *address)
 {
     static const char *const starts[] = {"0", "10.", "127.", "172.", "192.168.", "255.", "f", "::"};
@@ -122,8 +127,9 @@ static bool looks_local(char *address)
     return false;
 }
 
-/* Such a list begins with the lines that every hosts file has. A far address with no name that is
- * a domain is an entry with a remark. */
+/* Reads a hosts(5) line. Names such as localhost, which every hosts file begins with, are ignored.
+ * A public address that is followed by no domain name is itself the entry, and the rest of its line
+ * is a comment. */
 static bool read_hosts(struct list_reader *reader, char *address, char *names)
 {
     bool taken = true;
@@ -147,7 +153,8 @@ static bool take_ipv4(const char **text, uint32_t *address)
     return is_one;
 }
 
-/* FIRST - LAST, FIRST MASK, or FIRST LAST PREFIX. Two addresses alone are two entries. */
+/* Parses FIRST - LAST, FIRST MASK or FIRST LAST PREFIX. Two addresses alone are two entries, not a
+ * range. */
 static bool parse_range(const char *line, uint32_t *first, uint32_t *last)
 {
     if (!take_ipv4(&line, first))
@@ -164,6 +171,7 @@ static bool parse_range(const char *line, uint32_t *first, uint32_t *last)
            (is_mask || has_dash || (digits > 0 && line[digits] != '.'));
 }
 
+/* Adds a range of IPv4 addresses as the fewest networks that cover it exactly. */
 static bool add_range(struct list_reader *reader, uint64_t first, uint64_t last)
 {
     ASSERT(first > 0 && last <= UINT32_MAX);
@@ -193,7 +201,7 @@ static bool add_rpz_network(struct list_reader *reader, char *owner, enum listin
     return strcasecmp(labels[5], "rpz-ip") == 0 && add(reader, network, listing);
 }
 
-/* A record of a response policy zone. Its owner may be written in full. */
+/* Reads a record of a response policy zone. The owner name may end in the zone's own name. */
 static bool read_rpz_record(struct list_reader *reader, char *owner, const char *action)
 {
     enum listing listing = strcasestr(action, "rpz-passthru") ? EXCEPTED : LISTED;
@@ -226,7 +234,8 @@ static size_t split(char *line, const char *separators, char *cells[static CELLS
     return line ? 0 : count;
 }
 
-/* With no titles, a row of nothing but hosts lists them all. Any other is about its first. */
+/* In a table without titles, a row that holds only hosts lists them all. Any other row lists only
+ * its first host. */
 static bool read_cells(struct list_reader *reader, char *const *cells, size_t count)
 {
     size_t hosts = 0;
@@ -246,7 +255,7 @@ static bool read_cells(struct list_reader *reader, char *const *cells, size_t co
     return taken;
 }
 
-/* A word alone covers a top-level domain, unless it is written as a heading or a duration is. */
+/* A word without a dot lists a top-level domain, unless it looks like a heading or a duration. */
 static bool read_single(struct list_reader *reader, char *word)
 {
     bool is_heading = isupper((unsigned char)word[0]) && islower((unsigned char)word[1]);
@@ -285,7 +294,7 @@ static bool read_titled_row(struct list_reader *reader, char *line)
     return add(reader, row.host, row.action == ROW_ALLOW ? EXCEPTED : LISTED);
 }
 
-/* What follows the owner of a record, if it is an alias: [TTL] [IN] CNAME. */
+/* Does `rest`, the text after a record's owner name, begin with [TTL] [IN] CNAME? */
 static bool is_cname_record(const char *rest)
 {
     for (int word = 0; word < 3; word++) {
@@ -297,7 +306,8 @@ static bool is_cname_record(const char *rest)
     return false;
 }
 
-/* A line with blanks: hosts(5), a response policy zone, or else prose unless it begins as a row. */
+/* Reads a line that no prefix identifies: an RPZ record, a hosts(5) line, or a table's row with one
+ * or more cells. Prose is skipped. */
 static bool read_words(struct list_reader *reader, char *line)
 {
     char first[256] = "";
@@ -323,7 +333,7 @@ static bool read_words(struct list_reader *reader, char *line)
            read_untitled_row(reader, line);
 }
 
-/* news.example##.banner hides a part of a page. */
+/* An Adblock rule such as news.example##.banner hides a part of a page, and blocks no host. */
 static bool is_cosmetic_rule(const char *line)
 {
     const char *mark = line + strcspn(line, "#" BLANKS);
@@ -331,7 +341,7 @@ static bool is_cosmetic_rule(const char *line)
     return (mark[0] == '#' && mark[1] && strchr("#@?$%", mark[1])) || (dollars && dollars < mark);
 }
 
-/* In an Adblock list, only a plain domain is not a piece of a URL. */
+/* In an Adblock list, any line but a plain domain matches a substring of URLs, not a host. */
 static bool is_url_substring_rule(char *line)
 {
     skip_prefix(&line, "*.");
@@ -354,7 +364,8 @@ static bool is_adblock_header(char *line)
     return false;
 }
 
-/* A row may hold what other forms take for a comment or a rule, so it is told from them first. */
+/* A table's row may hold text that other formats take for a comment or a rule, so rows are
+ * recognised first. */
 static bool is_titled_row(const struct list_reader *reader, char *line)
 {
     return reader->table.separator != ' ' && list_table_has_row(&reader->table, line) &&
@@ -402,7 +413,7 @@ bool list_read_line(struct list_reader *reader, char *line)
         return false;
     if (is_titled_row(reader, line))
         return read_titled_row(reader, line);
-    /* Elsewhere " ;" begins a comment. */
+    /* Look for a row of titles before comments are removed, since " ;" would begin one. */
     if (!reader->has_entries && *line != ';' && strstr(line, " ;") &&
         list_table_read_titles(&reader->table, line, false))
         return true;

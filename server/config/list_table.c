@@ -1,3 +1,4 @@
+/* Finds a table's separator and columns from its titles, and splits its rows. */
 #include "server/config/list_table.h"
 
 #include <stdio.h>
@@ -24,7 +25,7 @@ static char *cell_at(const struct cells *cells, size_t column)
     return is_there ? cells->items[column - 1] : none;
 }
 
-/* Within quotes, two of them stand for one. */
+/* Within a quoted cell, a doubled quote is a literal one. */
 static char *closing_quote(char *text)
 {
     while ((text = strchr(text, '"')) && text[1] == '"')
@@ -32,7 +33,7 @@ static char *closing_quote(char *text)
     return text;
 }
 
-/* Adds to `cells`. Returns false if the last one's quote is not closed. */
+/* Appends the cells of `line` to `cells`. Returns false if the last cell's quote is not closed. */
 static bool split(char *line, char separator, struct cells *cells)
 {
     while (line && cells->count < CELLS_MAX) {
@@ -96,7 +97,7 @@ bool list_table_read_titles(struct list_table *table, const char *line, bool is_
     snprintf(copy, sizeof copy, "%s", line);
     split(copy, found.separator, &cells);
     for (size_t i = 0; i < cells.count; i++) {
-        /* A row that holds a host is no row of titles, whatever else it holds. */
+        /* A row that holds a host is not a row of titles, whatever else it holds. */
         if (word_looks_like_host(cells.items[i]))
             return false;
         cells.items[i] += strspn(cells.items[i], "# ");
@@ -119,7 +120,7 @@ bool list_table_read_titles(struct list_table *table, const char *line, bool is_
     return true;
 }
 
-/* A comment that looks like titles may be prose, so each row must bear it out. */
+/* A comment that looks like titles may be prose, so each row is checked against those titles. */
 static bool fits_titles(const struct list_table *table, const char *line)
 {
     char copy[COPY_SIZE];
@@ -136,7 +137,8 @@ bool list_table_has_row(const struct list_table *table, const char *line)
            (!table->is_titled_in_comment || fits_titles(table, line));
 }
 
-/* A cell that goes on over several lines is left out, and so are those of earlier lines. */
+/* Splits one line of a row. A quoted cell that spans lines is left empty, as are the cells on the
+ * row's earlier lines. */
 static void split_row(struct list_table *table, char *line, struct cells *cells)
 {
     cells->count = table->open_column;

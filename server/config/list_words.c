@@ -1,3 +1,4 @@
+/* Tests on single words, which the readers of lists and of tables share. */
 #include "server/config/list_words.h"
 
 #include <string.h>

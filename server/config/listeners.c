@@ -1,3 +1,4 @@
+/* Builds the list of listeners from all the sections, and finds the site for a request. */
 #include "server/config/listeners.h"
 
 #include <strings.h>
@@ -30,7 +31,8 @@ static size_t count_endpoints(const struct config *config)
     return count;
 }
 
-/* Returns NULL if the address is taken by another service. */
+/* Finds or adds the listener for `endpoint`. Returns NULL, with `config->error` set, if another
+ * service, relay or registry already has the address. */
 static struct listener *listener_at(struct config *config, const struct endpoint *endpoint,
                                     enum service service, const char *place)
 {
@@ -188,6 +190,7 @@ const struct site *listener_find_site(const struct listener *listener, struct sp
     for (size_t i = 0; i < listener->site_count; i++) {
         const struct site_config *site = listener->sites[i]->config;
         size_t fit = path_fits(site->path, path) ? hosts_fit(&site->host, host) : 0;
+        /* The host decides, and the length of the path only breaks ties. */
         fit = fit ? (fit << 24) + strlen(site->path) : 0;
         if (fit > best_fit) {
             best = listener->sites[i];

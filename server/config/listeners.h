@@ -1,4 +1,4 @@
-/* Working out what is served at each address. */
+/* Works out which service, and which sites, each listening address has. */
 #pragma once
 
 #include "server/config/config.h"
@@ -6,11 +6,12 @@
 /* Fills in `config->listeners`. Returns false with `config->error` set. */
 bool config_plan_listeners(struct config *config);
 
-/* The site that fits `host` best and, among those, `path`; or NULL. A path without data fits all.
- */
+/* Returns the site that matches `host` most closely and, among those, has the longest prefix of
+ * `path`; or NULL. A `path` whose data is NULL matches every site. */
 const struct site *listener_find_site(const struct listener *listener, struct span host,
                                       struct span path);
 
-/* For a URL that an operator has typed: that of a site which names the host or listens on the port,
- * or of any site where there is no forward proxy; or else 0. */
+/* Guesses the scope of a URL that an operator has typed. That is the scope of a matching site that
+ * names the host or listens on the port. Without a forward proxy, any matching site will do.
+ * Otherwise it is 0, the forward proxy's. */
 uint32_t config_likely_scope(const struct config *config, const struct url *url);

@@ -1,3 +1,4 @@
+/* Reads a list file line by line, and reports an error with the file's name and line number. */
 #include "server/config/listfile.h"
 
 #include <errno.h>

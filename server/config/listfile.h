@@ -1,4 +1,4 @@
-/* Reading the files that a configuration names, one entry a line. */
+/* Reads a file that the configuration names and that has one entry on each line. */
 #pragma once
 
 #include "server/config/config.h"
@@ -6,7 +6,7 @@
 /* Returns NULL, or what is wrong with the line. */
 typedef const char *line_handler(void *context, char *line, uint64_t number);
 
-/* Skips blank lines. `place` is where the file was named. Returns
- * false with `config->error` set. */
+/* Calls `handle` with each line that is not blank, trimmed. `place` is where the configuration
+ * names the file. Returns false with `config->error` set. */
 bool listfile_read(struct config *config, const char *path, const char *place, line_handler *handle,
                    void *context);

@@ -1,4 +1,4 @@
-/* Readers of lists. Commas or white space part the items. */
+/* The readers of settings whose values are lists. Commas or white space separate the items. */
 #include <arpa/inet.h>
 #include <strings.h>
 
@@ -12,7 +12,7 @@ enum {
     MAPPED_PREFIX = 96
 };
 
-/* Reads one item. Returns false if it is not one. */
+/* Parses one item. Returns false if `text` is not a valid one. */
 typedef bool item_reader(const struct value_context *context, char *text, void *item);
 
 struct list_form {
@@ -23,8 +23,8 @@ struct list_form {
 
 static item_reader read_origin;
 
-/* `rest` is the list after the bad `item`, or NULL. A password with a comma or a space in it goes
- * on there. */
+/* `rest` is the list after the bad `item`, or NULL. A password that holds a comma or a space
+ * continues in `rest`, so both are needed to hide it from the message. */
 static const char *describe_bad_item(const struct value_context *context, struct list_form form,
                                      const char *item, const char *rest)
 {
@@ -39,7 +39,7 @@ static const char *describe_bad_item(const struct value_context *context, struct
                             : "");
 }
 
-/* Returns the items, and sets `count` and `error`. */
+/* Returns the items and sets `count`. Sets `error` to NULL, or to what is wrong. */
 static void *read_list(const struct value_context *context, char *text, struct list_form form,
                        size_t *count, const char **error)
 {
@@ -102,7 +102,7 @@ static bool read_endpoint(const struct value_context *context, char *text, void 
     if (endpoint->port && parse_address(arena_copy(context->arena, text), &endpoint->address))
         return true;
     char *colon = strrchr(text, ':');
-    if (!colon) { /* a bare port opens nothing to the network */
+    if (!colon) { /* a bare port means loopback, so that nothing is exposed by accident */
         endpoint->text = arena_printf(context->arena, "127.0.0.1:%s", text);
         return parse_port(text, &endpoint->port) &&
                parse_address((char[]){"127.0.0.1"}, &endpoint->address);

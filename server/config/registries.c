@@ -1,3 +1,4 @@
+/* Turns each [registry] section into a struct registry. */
 #include "server/config/registries.h"
 
 #include <xxhash.h>
@@ -88,7 +89,7 @@ static bool is_valid_path_name(const char *name)
            !name[strspn(name, "abcdefghijklmnopqrstuvwxyz0123456789-_")];
 }
 
-/* Which registry a URL belongs to must not be in doubt. */
+/* Returns an earlier registry with the same upstream, or NULL. A URL must belong to only one. */
 static const struct registry *find_same_upstream(const struct config *config,
                                                  const struct registry *registry)
 {
@@ -128,7 +129,7 @@ static bool add_registry(struct config *config, const struct registry_config *ow
     return true;
 }
 
-/* A change of servers is a change of keys. */
+/* Cache keys depend on a registry's servers, so the servers are part of both digests. */
 static void add_to_digests(struct config *config, const struct registry *registry)
 {
     struct buffer text = {0};

@@ -1,4 +1,4 @@
-/* The [registry] sections, and each kind's public servers. */
+/* Checks the [registry] sections, and fills in each kind's default servers. */
 #pragma once
 
 #include "server/config/config.h"
@@ -7,8 +7,8 @@ extern const char *const registry_kind_names[];
 
 /* Fills in `config->registries`. Returns false with `config->error` set. */
 bool registries_check(struct config *config);
-/* In either case. NULL if there is none. */
+/* Finds a registry by name, ignoring case. Returns NULL if there is none. */
 const struct registry *registry_named(const struct config *config, struct span name);
 
-/* With its name, the tag that all of a registry's objects have. */
+/* Every object of a registry has a tag that is this prefix followed by the registry's name. */
 #define REGISTRY_TAG "cachectl-registry-"

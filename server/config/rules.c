@@ -1,3 +1,4 @@
+/* Compiles and matches regular expressions, and checks and applies the [rule] sections. */
 #include "server/config/rules.h"
 
 #define PCRE2_CODE_UNIT_WIDTH 8
@@ -13,6 +14,8 @@ enum {
     KEY_MAX = 128 * 1024
 };
 
+/* All matches share these, which the first pattern_finds() creates. No match's result is read after
+ * its call has returned. */
 static pcre2_match_data *match_data;
 static pcre2_match_context *limits;
 
@@ -62,7 +65,8 @@ static bool is_unreserved(char c)
            (c && strchr("-._~", c));
 }
 
-/* So that "%2Eexe" does not slip past a rule for ".exe". */
+/* Removes the host's final dot and decodes unreserved characters, so that "%2Eexe" cannot slip past
+ * a rule for ".exe". The result is `url` itself, or lies in one of the two buffers. */
 static struct span normalize_for_matching(struct span url, struct buffer *undotted,
                                           struct buffer *plain)
 {
@@ -79,6 +83,8 @@ static struct span normalize_for_matching(struct span url, struct buffer *undott
     return buffer_span(plain);
 }
 
+/* Replaces `key` with the rule's substitution on `url`, or leaves `key` alone if that fails. `url`
+ * may point into `key`, so the result is built elsewhere first. */
 static void rewrite(const struct rule_config *rule, struct span url, struct buffer *key)
 {
     static char rewritten[KEY_MAX];
@@ -104,6 +110,7 @@ const struct rule_config *rules_apply_configured(const struct config *config, st
                           : SPAN("");
     const struct rule_config *rule = &config->no_rule;
     for (size_t i = 0; i < config->rules.count && rule == &config->no_rule; i++)
+        /* If a match is abandoned, a blocking rule applies and any other does not. */
         if (pattern_finds(config->rules.items[i]->match, url, config->rules.items[i]->block))
             rule = config->rules.items[i];
     if (rule->key)
@@ -188,7 +195,7 @@ void rules_digest(struct config *config)
         for (size_t key = 0; key < SECTION_KEYS_MAX; key++)
             config->rules_digest =
                 digest_text(config->rules_digest, rule->section.written[key].text);
-        /* A rule without a key still shields its URLs from later ones. */
+        /* A rule without a key still keeps its URLs from later rules, so its pattern counts. */
         matches =
             digest_text(digest_text(matches, text_of(&rule->section, &rule->match)), rule->key);
         config->keys_digest = rule->key ? matches : config->keys_digest;

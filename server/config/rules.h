@@ -1,19 +1,19 @@
-/* Which [rule] a URL falls under, and the key that it is stored by. */
+/* Finds the [rule] that applies to a URL, and the cache key that the URL is stored under. */
 #pragma once
 
 #include "server/config/config.h"
 
-/* Is a pattern found in `text`? One that gives up, as on endless backtracking, counts as
- * `on_error`.
- */
+/* Does `pattern` match anywhere in `text`? Returns `on_error` if PCRE2 gives up, as it does after
+ * too much backtracking. */
 bool pattern_finds(const struct pcre2_real_code_8 *pattern, struct span text, bool on_error);
 
-/* `key` holds a URL as url_write() gives it, and is rewritten if the rule says so. Returns the
- * rule, or one with the defaults if none matches. */
+/* Returns the first rule that matches, or `config->no_rule`. `key` holds a URL as url_write()
+ * writes it, and is rewritten if the rule has a key. */
 const struct rule_config *rules_apply_configured(const struct config *config, struct buffer *key);
 
-/* The same, but a feature's built-in rule comes first. It tells where a URL is stored, for purges
- * and the like. A request gets a built-in rule only from the feature that takes charge of it. */
+/* Like rules_apply_configured(), but a feature's built-in rule wins unless the configured rule
+ * blocks or bypasses. Purges and commands use this to find where a URL is stored. A request gets a
+ * built-in rule only from the feature that handles the request. */
 const struct rule_config *rules_apply(const struct config *config, struct buffer *key);
 
 /* Returns false with `config->error` set. */
@@ -24,14 +24,16 @@ static inline uint64_t rule_mark_add(uint64_t mark, int64_t value)
     return (mark ^ mark >> 29 ^ (uint64_t)value) * UINT64_C(0x9e3779b97f4a7c15);
 }
 
-/* Differs between rules that give different lifetimes. It is never 0, and is kept on the disk. */
+/* Returns a hash of the settings that decide lifetimes, which tells whether an object was stored
+ * under other ones. The hash is never 0. It is stored on the disk, so its formula must not
+ * change. */
 static inline uint32_t rule_mark(const struct rule_config *rule)
 {
     uint64_t mark = 2U * rule->consistency + rule->revalidate;
     mark = rule_mark_add(mark, rule->ttl);
     mark = rule_mark_add(mark, rule->min_ttl);
     mark = rule_mark_add(mark, rule->max_ttl);
-    /* Marks on existing disks were made without these. */
+    /* The heuristic settings count only when set, since existing disks have marks without them. */
     if (rule->heuristic != SHARE_UNSET ||
         (rule->heuristic_min & rule->heuristic_max) != TIME_UNSET) {
         mark = rule_mark_add(mark, rule->heuristic);
@@ -41,5 +43,5 @@ static inline uint32_t rule_mark(const struct rule_config *rule)
     return (uint32_t)(mark >> 32) | 1;
 }
 
-/* Sets the configuration's two digests. */
+/* Computes `config->rules_digest` and `config->keys_digest` from the rules. */
 void rules_digest(struct config *config);

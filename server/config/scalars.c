@@ -1,4 +1,4 @@
-/* Readers of single values. */
+/* The readers of settings that have a single value. types.h gives their contract. */
 #include <strings.h>
 
 #include "server/config/types.h"
@@ -143,7 +143,7 @@ const char *read_redis(const struct value_context *context, char *text, void *va
     return NULL;
 }
 
-/* People write '-' and '_' for each other. */
+/* Compares two words, ignoring case and treating '-' and '_' as the same. */
 static bool same_word(const char *a, const char *b)
 {
     for (; *a && *b; a++, b++)

@@ -1,3 +1,5 @@
+/* Builds the table of settings from settings.def, looks names up in it, and suggests
+ * corrections. */
 #include "server/config/settings.h"
 
 #include <stdarg.h>

@@ -1,4 +1,4 @@
-/* How the text of each type of setting is read. */
+/* The types that settings.def uses, and the functions that parse the text of each. */
 #pragma once
 
 #include "server/config/arena.h"
@@ -9,20 +9,21 @@ struct type;
 struct value_context {
     const struct type *type;
     struct arena *arena;
-    const char *folder; /* that relative paths start from; empty or ending in '/' */
+    const char *folder; /* where relative paths start; empty or ending in '/' */
 };
 
-/* May change `text`, and may keep it. Returns NULL, or what is wrong and how to mend it. */
+/* Parses `text` into `value`. A reader may change `text` and keep pointers into it, so the text
+ * must belong to the arena. Returns NULL, or what is wrong and how to fix it. */
 typedef const char *value_reader(const struct value_context *context, char *text, void *value);
 
 struct type {
     value_reader *read;
-    bool is_list;     /* which further lines with the same key add to */
-    bool is_secret;   /* it may hold a password */
+    bool is_list;     /* further lines with the same key add to the list */
+    bool is_secret;   /* the text may hold a password, so messages do not quote it */
     const char *none; /* the word that stands for `none_value`, NULL or an empty list */
     uint64_t none_value;
     uint64_t least, most;
-    uint16_t default_port;      /* set for addresses that we reach, not listen on */
+    uint16_t default_port;      /* set only for addresses that we connect to */
     const char *const *choices; /* ends in NULL */
 };
 
@@ -32,10 +33,12 @@ value_reader read_count, read_size, read_duration, read_share;
 value_reader read_endpoints, read_networks, read_ports, read_hosts, read_origins, read_names;
 value_reader read_authorities;
 
-/* Is `text` the type's word for nothing? "off" may also be written "no", "false" or "none". */
+/* Is `text` the type's `none` word? "off" may also be written "no", "false", "none" or
+ * "disabled". */
 bool means_none(const struct type *type, const char *text);
 
-/* For each type in settings.def: what holds its value, and how it is read. */
+/* For each type X in settings.def, HOLDER_X is the C type of its value, and TYPE_X initialises its
+ * struct type. */
 #define HOLDER_NAME const char *
 #define TYPE_NAME                                                                                  \
     {                                                                                              \

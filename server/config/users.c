@@ -1,3 +1,4 @@
+/* Loads an htpasswd file into an array that is sorted by name. */
 #include "server/config/users.h"
 
 #include <crypt.h>

@@ -1,4 +1,4 @@
-/* An htpasswd file. */
+/* The proxy's users and their password hashes, from an htpasswd file. */
 #pragma once
 
 #include "server/config/config.h"

@@ -1,3 +1,4 @@
+/* Matches addresses, ports and hosts against configured lists. */
 #include "server/config/values.h"
 
 bool endpoints_equal(const struct endpoint *a, const struct endpoint *b)

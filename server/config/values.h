@@ -1,4 +1,5 @@
-/* The kinds of value that settings have, and questions to ask of them. */
+/* The C types of settings' values, and functions that match addresses, ports and hosts against
+ * them. */
 #pragma once
 
 #include <netinet/in.h>
@@ -14,7 +15,7 @@ struct endpoint {
 
 struct network {
     struct in6_addr address;
-    unsigned prefix; /* of 128 bits */
+    unsigned prefix; /* a length out of 128 bits, even for IPv4 */
 };
 
 struct port_range {
@@ -22,14 +23,14 @@ struct port_range {
 };
 
 struct parent {
-    struct url url;          /* its host is NULL if there is none */
+    struct url url;          /* the host's data is NULL if there is no parent */
     const char *credentials; /* "user:password", or NULL */
 };
 
 struct redis_address {
     const char *host; /* NULL if there is none; a socket's path if there is no port */
     const char *user, *password;
-    const char *shown; /* without the password */
+    const char *shown; /* the address without its login, for messages */
     uint32_t database;
     uint16_t port;
     bool is_secure;
@@ -49,13 +50,15 @@ LIST_OF(urls, struct url);
 LIST_OF(words, const char *);
 
 bool endpoints_equal(const struct endpoint *a, const struct endpoint *b);
-/* An address, perhaps with a prefix length. It changes `text`. */
+/* Parses an address with an optional prefix length. Overwrites `text`. */
 bool network_parse(char *text, struct network *network);
 bool networks_contain(const struct networks *networks, const struct in6_addr *address);
 bool ports_contain(const struct ports *ports, uint16_t port);
 
-/* How closely one of the patterns "*", "*.example.org" or "example.org" fits `host`; 0 if none. */
+/* Scores the best match of `host` among patterns such as "*", "*.example.org" and "example.org".
+ * The score is 0 for no match and 1 for "*". A longer suffix scores more, and an exact name
+ * most. */
 size_t hosts_fit(const struct words *patterns, struct span host);
 
-/* Is `host` one of the domains, or beneath one? */
+/* Is `host` one of the domains, or a subdomain of one? */
 bool domains_listed(const struct words *domains, struct span host);
