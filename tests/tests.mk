@@ -16,21 +16,31 @@ SCRIPTS = tui/completion.bash $(shell grep -rlI '^.!/.*sh$$' .ci server tui test
 
 .PHONY: demo model torture soak bench bench-cluster bench-consistency bench-hits fuzz test test-clients unit-test test-programs lint format
 
+# A word of ONLY that ends the path of one of the programs $(1) picks that program. Any other word
+# is a glob that picks cases, in the programs picked or else in all.
+programs_named = $(filter $(addprefix %,$(2)),$(1))
+picked_programs = $(or $(call programs_named,$(1),$(ONLY)),$(1))
+picked_cases = $(strip $(foreach word,$(ONLY),$(if $(call programs_named,$(1),$(word)),,$(word))))
+run_picked = TEST_CASES='$(subst ','\'',$(call picked_cases,$(1)))' \
+	tests/run $(BUILD) $(call picked_programs,$(1))
+
 test:
 	@$(NEEDS) install build test
-	@$(MAKE) $(JOBS) test-programs
-	@tests/run $(BUILD) $(filter $(addprefix %,$(or $(ONLY),_test)),$(UNIT_TESTS) $(E2E_TESTS))
+	@$(MAKE) $(JOBS) programs $(call picked_programs,$(UNIT_TESTS) $(E2E_TESTS))
+	@$(call run_picked,$(UNIT_TESTS) $(E2E_TESTS))
 
-# Real browsers and package managers, which are too heavy for "make test".
+# Real browsers and package managers, which are too heavy for "make test". They keep the processors
+# busy, so fewer of them run at once.
 test-clients:
 	@$(NEEDS) install build test clients
-	@$(MAKE) $(JOBS) programs $(CLIENT_TESTS)
-	@tests/run $(BUILD) $(filter $(addprefix %,$(or $(ONLY),_test)),$(CLIENT_TESTS))
+	@$(MAKE) $(JOBS) programs $(call picked_programs,$(CLIENT_TESTS))
+	@TEST_JOBS=$(or $(TEST_JOBS),2) $(call run_picked,$(CLIENT_TESTS))
 
 unit-test:
-	@$(MAKE) $(JOBS) programs $(UNIT_TESTS)
-	@tests/run $(BUILD) $(UNIT_TESTS)
+	@$(MAKE) $(JOBS) programs $(call picked_programs,$(UNIT_TESTS))
+	@$(call run_picked,$(UNIT_TESTS))
 
+# Builds the tests and runs none.
 test-programs: programs $(UNIT_TESTS) $(E2E_TESTS)
 	@:
 

@@ -19,6 +19,14 @@
 
 #define COUNT_OF(array) (sizeof(array) / sizeof(__typeof__(*(array))))
 
+/* Runs the cases whose names match a glob in $TEST_CASES, or all of them if that is empty. Returns
+ * how many failed. Every program's main() reaches it through cmocka's macro. */
+int run_picked_cases(const struct CMUnitTest *cases, size_t count, CMFixtureFunction set_up,
+                     CMFixtureFunction tear_down);
+#undef cmocka_run_group_tests
+#define cmocka_run_group_tests(cases, set_up, tear_down)                                           \
+    run_picked_cases(cases, COUNT_OF(cases), set_up, tear_down)
+
 #define assert_contains(text, part) check_contains(text, part, true, __FILE__, __LINE__)
 #define assert_lacks(text, part) check_contains(text, part, false, __FILE__, __LINE__)
 
