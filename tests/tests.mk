@@ -14,7 +14,7 @@ TOOL_LIBRARIES := -luring -lnghttp2 -lssl -lcrypto -ljansson -lpthread $(SHM_LIB
 C_FILES = $(shell find server shm tui tests -name '*.[ch]')
 SCRIPTS = tui/completion.bash $(shell grep -rlI '^.!/.*sh$$' .ci server tui tests)
 
-.PHONY: demo model torture soak bench bench-cluster bench-consistency bench-hits fuzz test test-clients unit-test test-programs lint format
+.PHONY: demo model torture soak bench bench-cluster bench-consistency bench-hits fuzz test test-clients unit-test test-programs objects lint format
 
 # A word of ONLY that ends the path of one of the programs $(1) picks that program. Any other word
 # is a glob that picks cases, in the programs picked or else in all.
@@ -42,6 +42,10 @@ unit-test:
 
 # Builds the tests and runs none.
 test-programs: programs $(UNIT_TESTS) $(E2E_TESTS)
+	@:
+
+# Compiles every source and links nothing.
+objects: $(call objects,$(call sources,server shm tui tests))
 	@:
 
 $(BUILD)/obj/tests/e2e/%.o $(BUILD)/obj/tests/unit/%.o $(BUILD)/obj/tests/clients/%.o: CFLAGS += -O1 -fno-lto
