@@ -48,6 +48,10 @@ test-programs: programs $(UNIT_TESTS) $(E2E_TESTS)
 objects: $(call objects,$(call sources,server shm tui tests))
 	@:
 
+compile_commands.json: FORCE
+	@printf '%s\n' $(call sources,server shm tui tests) | \
+		tests/compile-commands $(subst -MMD -MP,,$(COMPILE)) >$@
+
 $(BUILD)/obj/tests/e2e/%.o $(BUILD)/obj/tests/unit/%.o $(BUILD)/obj/tests/clients/%.o: CFLAGS += -O1 -fno-lto
 
 $(BUILD)/product.a: $(SERVER) $(TUI) $(SHM)
