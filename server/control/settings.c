@@ -38,6 +38,7 @@ static json_t *describe(struct key key)
         [CHANGE_LIVE] = "live", [CHANGE_RELOAD] = "reload", [CHANGE_RESTART] = "restart"};
     const struct section *section = key.section;
     const struct setting *setting = key.setting;
+    const char *loaded = key_written(key)->loaded;
     json_t *choices = json_array();
     for (const char *const *choice = setting->type.choices; choice && *choice; choice++)
         json_array_append_new(choices, json_string(*choice));
@@ -45,11 +46,11 @@ static json_t *describe(struct key key)
     buffer_printf(&path, "%s%s%s.%s", section->kind->name, *section->name ? "." : "", section->name,
                   setting->key);
     json_t *description = json_pack(
-        "{so so ss ss ss so sb ss*}", "key", json_text(buffer_span(&path)), "value",
+        "{so so ss ss ss so sb so*}", "key", json_text(buffer_span(&path)), "value",
         setting->type.is_secret ? shown_value(key_text(key)) : json_text(span_from(key_text(key))),
         "default", setting->fallback, "change", changes[setting->change], "help", setting->help,
-        "choices", choices, "set_live", key_written(key)->loaded != NULL, "in_file",
-        key_written(key)->loaded);
+        "choices", choices, "set_live", loaded != NULL, "in_file",
+        loaded ? json_text(span_from(loaded)) : NULL);
     buffer_free(&path);
     return description;
 }

@@ -5,6 +5,7 @@
 #include <pwd.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
+#include <sys/un.h>
 
 #include "shm/segment/semaphore.h"
 #include "tests/support/rig.h"
@@ -373,6 +374,23 @@ static void a_build_with_an_old_liburing_uses_epoll_and_says_so(void **state)
     assert_int_equal(client_get(rig, "/body/1/5").status, 200);
 }
 
+static void a_saved_value_that_is_not_utf8_is_answered(void **state)
+{
+    static const char command[] = "saved\0cache.stale_grace\0\xff";
+    struct rig *rig = *state;
+    struct sockaddr_un address = {.sun_family = AF_UNIX};
+    char answer[4096] = "";
+    ctl(rig, "set cache.stale_grace 2h");
+    snprintf(address.sun_path, sizeof address.sun_path, "%s:control", segment_path(rig));
+    int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
+    assert_int_equal(connect(fd, (struct sockaddr *)&address, sizeof address), 0);
+    assert_int_equal(write(fd, command, sizeof command), sizeof command);
+    shutdown(fd, SHUT_WR);
+    assert_true(recv(fd, answer, sizeof answer - 1, MSG_WAITALL) > 0);
+    close(fd);
+    assert_contains(answer, "in_file");
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -395,6 +413,7 @@ int main(void)
         RIG_TEST(checking_passes_only_what_would_start),
         RIG_TEST(checking_knows_what_an_ordinary_user_may_not_do),
         UNSTARTED_TEST(a_build_with_an_old_liburing_uses_epoll_and_says_so),
+        RIG_TEST(a_saved_value_that_is_not_utf8_is_answered),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
