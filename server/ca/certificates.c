@@ -71,8 +71,7 @@ bool certificates_prepare(struct config *config, enum if_missing if_missing, str
     const char *old = master.config && master.config->assets->certificates.authority
                           ? inspect_authority_path(master.config)
                           : NULL;
-    /* Do not make a new authority, which no client trusts, just because a setting moved the path.
-     */
+    /* A changed path must not lead to a new authority, which no client would trust. */
     if (old && access(old, F_OK) == 0 && access(path, F_OK) < 0)
         return fail_because(failure,
                             "the authority that clients trust is %s, and would now be looked for "

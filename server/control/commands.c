@@ -86,36 +86,21 @@ static void command_reload(struct job *job)
 
 static const struct command {
     const char *name;
-    size_t min_words, max_words; /* how many words may follow the name */
+    size_t arguments; /* how many words must follow the name */
+    size_t optional;  /* how many more may */
     void (*begin)(struct job *job);
     enum rights needed;
 } commands[] = {
-    {.name = "get", .max_words = 1, .begin = command_get, .needed = RIGHTS_WATCH},
-    {.name = "show", .min_words = 1, .max_words = 1, .begin = command_show, .needed = RIGHTS_WATCH},
-    {.name = "savings",
-     .min_words = 2,
-     .max_words = 2,
-     .begin = command_savings,
-     .needed = RIGHTS_WATCH},
+    {.name = "get", .optional = 1, .begin = command_get, .needed = RIGHTS_WATCH},
+    {.name = "show", .arguments = 1, .begin = command_show, .needed = RIGHTS_WATCH},
+    {.name = "savings", .arguments = 2, .begin = command_savings, .needed = RIGHTS_WATCH},
     {.name = "ca", .begin = command_ca, .needed = RIGHTS_WATCH},
-    {.name = "setup", .max_words = 1, .begin = command_setup, .needed = RIGHTS_WATCH},
-    {.name = "set", .min_words = 2, .max_words = 2, .begin = command_set, .needed = RIGHTS_ADMIN},
+    {.name = "setup", .optional = 1, .begin = command_setup, .needed = RIGHTS_WATCH},
+    {.name = "set", .arguments = 2, .begin = command_set, .needed = RIGHTS_ADMIN},
     {.name = "unsaved", .begin = command_unsaved, .needed = RIGHTS_ADMIN},
-    {.name = "saved",
-     .min_words = 2,
-     .max_words = 2,
-     .begin = command_saved,
-     .needed = RIGHTS_ADMIN},
-    {.name = "purge",
-     .min_words = 2,
-     .max_words = 2,
-     .begin = command_purge,
-     .needed = RIGHTS_ADMIN},
-    {.name = "refresh",
-     .min_words = 1,
-     .max_words = 1,
-     .begin = command_refresh,
-     .needed = RIGHTS_ADMIN},
+    {.name = "saved", .arguments = 2, .begin = command_saved, .needed = RIGHTS_ADMIN},
+    {.name = "purge", .arguments = 2, .begin = command_purge, .needed = RIGHTS_ADMIN},
+    {.name = "refresh", .arguments = 1, .begin = command_refresh, .needed = RIGHTS_ADMIN},
     {.name = "reload", .begin = command_reload, .needed = RIGHTS_ADMIN},
     {.name = "check", .begin = command_check, .needed = RIGHTS_ADMIN},
 };
@@ -124,7 +109,8 @@ static const struct command *find_command(const struct job *job)
 {
     for (const struct command *each = commands;
          each < commands + sizeof commands / sizeof *commands; each++)
-        if (job->word_count > each->min_words && job->word_count <= each->max_words + 1 &&
+        if (job->word_count > each->arguments &&
+            job->word_count <= 1 + each->arguments + each->optional &&
             strcmp(job->words[0], each->name) == 0)
             return each;
     return NULL;

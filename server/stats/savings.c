@@ -123,8 +123,7 @@ static void collect(bool is_last)
     static bool has_tried;
     for (uint32_t slot = 0; slot < segment_slots_used(&master.segment); slot++)
         usage_take(&master.segment.slots[slot].usage, add_to_savings_and_losses);
-    /* The first call tries the folder even with no rows, so that a fault is reported at the start.
-     */
+    /* The first call tries the folder even with no rows, to report a fault at the start. */
     if (master.config->server.state && (unwritten.count > 0 || is_last || !has_tried))
         write_out(master.config->server.state, is_last);
     has_tried = true;
