@@ -203,13 +203,15 @@ static bool begins_tls(const struct stream *stream)
            may_be_hello((struct span){stream->input, stream->input_length});
 }
 
+static tunnel_handler adopt_inspected_tunnel;
+
 static void begin_http2(struct client *client)
 {
     if (client->inspection)
         inspection_note_http2(client->inspection, &client->info);
     timer_stop(&client->timer);
     client->state = CLIENT_IN_HTTP2;
-    client->http2 = http2_client_open(client->stream, &client->info);
+    client->http2 = http2_client_open(client->stream, &client->info, adopt_inspected_tunnel);
 }
 
 static void close_ended(struct client *client)
@@ -450,7 +452,8 @@ static struct client *client_open(int fd, const struct client_info *client_info)
     return client;
 }
 
-void client_adopt_inspected(int fd, const struct request *connect)
+/* Serves an inspected tunnel that was opened on an HTTP/2 stream as a connection of its own. */
+static void adopt_inspected_tunnel(int fd, const struct request *connect)
 {
     if (!connection_limit_admit(&connect->client.address)) {
         op_close_fd(fd);

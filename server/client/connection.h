@@ -1,13 +1,27 @@
-/* A client's connection: one request after another, each within its time. */
+/*
+ * Client connections. This folder turns a client's bytes into requests for proxy/exchange.h, and
+ * the replies back into bytes. Other folders use only this header.
+ *
+ * Calls go one way, down this tree:
+ *
+ *   connection.c              a connection's states and timeouts; chooses TLS and the protocol
+ *     connection_limit.c      the cap on connections from one address
+ *     inspection.c            reads a tunnel's ClientHello, and decides whether to decrypt it
+ *     http1.c                 HTTP/1 framing, as the `struct downstream` of an exchange
+ *     http2.c                 an HTTP/2 connection's timeouts and graceful shutdown
+ *       http2_exchange.c      one stream's states and timeouts, and the exchange on it
+ *         http2_downstream.c  the stream as the `struct downstream` of that exchange
+ *
+ * A lower file reports to a higher one by its return value, or by waking the socket's owner. The
+ * only other way up is the `tunnel_handler` that connection.c passes down: a CONNECT on an HTTP/2
+ * stream that is to be inspected becomes a new connection, joined to the stream by a socket pair.
+ */
 #pragma once
 
 #include "server/request/request.h"
 
 /* Takes over `fd`. */
 void client_accept(int fd, const struct listener *listener);
-
-/* The same for one that carries what follows a CONNECT which is to be inspected. */
-void client_adopt_inspected(int fd, const struct request *connect);
 
 size_t client_count(void);
 

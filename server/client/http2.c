@@ -1,6 +1,5 @@
 #include "server/client/http2.h"
 
-#include "server/client/http2_exchange.h"
 #include "server/client/timeouts.h"
 #include "server/io/memory.h"
 #include "server/request/context.h"
@@ -68,19 +67,25 @@ void http2_client_drain(struct http2_client *client)
 
 static struct http2_stream *accept_stream(struct http2_session *session, int32_t id)
 {
-    return http2_exchange_open(session, id,
-                               CONTAINER_OF(session, struct http2_client, session)->client_info);
+    const struct http2_client *client = CONTAINER_OF(session, struct http2_client, session);
+    return http2_exchange_open(session, id, client->client_info, client->inspect_tunnel);
 }
 
-struct http2_client *http2_client_open(struct stream *socket, const struct client_info *client_info)
+struct http2_client *http2_client_open(struct stream *socket, const struct client_info *client_info,
+                                       tunnel_handler *inspect_tunnel)
 {
     struct http2_client *client = must_allocate(sizeof *client);
     bool is_proxy = client_info->listener->service == SERVICE_FORWARD && !client_info->tunnel;
     *client = (struct http2_client){
-        {socket, on_change, accept_stream, is_proxy ? client_info->listener->endpoint.port : 0},
-        client_info,
+        .session = {.socket = socket,
+                    .notify = on_change,
+                    .accept = accept_stream,
+                    .proxy_port = is_proxy ? client_info->listener->endpoint.port : 0},
+        .client_info = client_info,
+        .inspect_tunnel = inspect_tunnel,
         .pace.fire = on_pace,
-        .drain.fire = on_drain};
+        .drain.fire = on_drain,
+    };
     proxy_count(COUNT_http2_connections, 1);
     timer_start(&client->pace, proxy.config->server.client_timeout);
     http2_session_open(&client->session);

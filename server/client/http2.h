@@ -1,12 +1,14 @@
 /* HTTP/2 on a client's connection: its life between and around its streams. */
 #pragma once
 
+#include "server/client/http2_exchange.h"
 #include "server/io/http2_session.h"
 #include "server/request/request.h"
 
 struct http2_client {
     struct http2_session session;
     const struct client_info *client_info;
+    tunnel_handler *inspect_tunnel;
     struct timer pace, drain;
     bool is_idle;
     bool is_waiting; /* it had a backlog when its pace was last checked */
@@ -17,8 +19,8 @@ struct http2_client {
 bool http2_begins(const struct stream *socket);
 
 /* The socket's owner is woken once `session.is_over`. `client` must outlast it. */
-struct http2_client *http2_client_open(struct stream *socket,
-                                       const struct client_info *client_info);
+struct http2_client *http2_client_open(struct stream *socket, const struct client_info *client_info,
+                                       tunnel_handler *inspect_tunnel);
 /* Lets the requests that are on their way finish, and takes no more. */
 void http2_client_drain(struct http2_client *client);
 /* Call only once the kernel is done with what was sent. */

@@ -2,7 +2,6 @@
 
 #include <sys/socket.h>
 
-#include "server/client/connection.h"
 #include "server/client/http2_downstream.h"
 #include "server/client/timeouts.h"
 #include "server/io/memory.h"
@@ -27,6 +26,7 @@ struct http2_exchange {
     struct http2_downstream client;
     enum state state;
     const struct client_info *client_info;
+    tunnel_handler *inspect_tunnel;
     struct request *request;
     struct exchange *exchange;
     struct stream *bridge;
@@ -111,7 +111,7 @@ static void open_bridge(struct http2_exchange *own)
     }
     own->bridge = stream_open(ends[0], task_run, &own->client.downstream.task);
     own->state = STATE_BRIDGING;
-    client_adopt_inspected(ends[1], own->request);
+    own->inspect_tunnel(ends[1], own->request);
 }
 
 static void carry_over_bridge(struct http2_exchange *own)
@@ -244,7 +244,8 @@ static void on_ending(struct task *task)
 }
 
 struct http2_stream *http2_exchange_open(struct http2_session *session, int32_t id,
-                                         const struct client_info *client_info)
+                                         const struct client_info *client_info,
+                                         tunnel_handler *inspect_tunnel)
 {
     struct http2_exchange *own = free_list_take(&free_list, sizeof *own);
     *own = (struct http2_exchange){
@@ -252,6 +253,7 @@ struct http2_stream *http2_exchange_open(struct http2_session *session, int32_t 
                    own->client.stream,
                    {1, on_given_back}},
         .client_info = client_info,
+        .inspect_tunnel = inspect_tunnel,
         .pace.fire = on_pace,
         .ending.run = on_ending};
     http2_stream_open(&own->client.stream, session, id, &own->client.downstream.task);

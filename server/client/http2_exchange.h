@@ -4,8 +4,13 @@
 #include "server/io/http2_session.h"
 #include "server/request/request.h"
 
+/* Takes over `fd`, a socket that carries the bytes which follow `connect`, a CONNECT request whose
+ * tunnel is to be inspected. */
+typedef void tunnel_handler(int fd, const struct request *connect);
+
 /* It begins once its head has come, and frees itself when it is over. */
 struct http2_stream *http2_exchange_open(struct http2_session *session, int32_t id,
-                                         const struct client_info *client_info);
+                                         const struct client_info *client_info,
+                                         tunnel_handler *inspect_tunnel);
 /* Call only once the kernel is done with what was sent. */
 void http2_exchange_free(struct http2_stream *stream);
