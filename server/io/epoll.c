@@ -23,7 +23,6 @@ static int epoll_fd;
 static struct descriptor *descriptors;
 static size_t descriptor_count;
 static struct op_queue runnable;
-static char received[BULK_BUFFER];
 
 static struct descriptor *descriptor_of(int fd)
 {
@@ -77,14 +76,13 @@ static int park(struct op *op)
     return -EAGAIN;
 }
 
-static ssize_t try_receive(const struct op *op)
+static ssize_t try_receive(const struct op *op, char *received, size_t size)
 {
     struct descriptor *descriptor = descriptor_of(op->fd);
     if (descriptor->drained) {
         errno = EAGAIN;
         return -1;
     }
-    size_t size = op->kind == OP_RECEIVE ? SMALL_BUFFER : BULK_BUFFER;
     ssize_t length = recv(op->fd, received, size, MSG_DONTWAIT);
     descriptor->drained = length > 0 && (size_t)length < size && !descriptor->hung_up;
     return length;
@@ -99,7 +97,8 @@ static ssize_t try_poll(int fd, short events)
     return -1;
 }
 
-static int attempt(const struct op *op)
+/* Returns the operation's result, or a negative errno. */
+static int attempt(const struct op *op, char *received, size_t size)
 {
     ssize_t result;
     if (op->kind == OP_SEND)
@@ -109,17 +108,24 @@ static int attempt(const struct op *op)
     else if (op->kind == OP_AWAIT_INPUT)
         result = try_poll(op->fd, POLLIN);
     else
-        result = try_receive(op);
+        result = try_receive(op, received, size);
     return result < 0 ? -errno : (int)result;
 }
 
 static void run(struct op *op)
 {
-    int result = op->cancelled ? -ECANCELED : attempt(op);
-    if (result == -EAGAIN && (result = park(op)) == -EAGAIN)
-        return;
-    op->active = false;
-    op->done(op, result, received);
+    /* One buffer serves every receive, since no `done` callback runs the loop. */
+    static char received[BULK_BUFFER];
+    size_t size = op->kind == OP_RECEIVE_BULK ? BULK_BUFFER : SMALL_BUFFER;
+    memory_unpoison(received, size);
+    int result = op->cancelled ? -ECANCELED : attempt(op, received, size);
+    if (result == -EAGAIN)
+        result = park(op);
+    if (result != -EAGAIN) {
+        op->active = false;
+        op->done(op, result, received);
+    }
+    memory_poison(received, size);
 }
 
 static int epoll_open(void)

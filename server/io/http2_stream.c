@@ -73,12 +73,16 @@ static void note_held(struct http2_stream *stream, size_t length)
 void http2_stream_open(struct http2_stream *stream, struct http2_session *session, int32_t id,
                        struct task *task)
 {
-    *stream = (struct http2_stream){session,
-                                    id,
-                                    stream->heads,
-                                    .task = task,
-                                    .input = stream->input,
-                                    .window = session->first_window};
+    memory_unpoison(stream->heads.data, stream->heads.capacity);
+    memory_unpoison(stream->input.data, stream->input.capacity);
+    *stream = (struct http2_stream){
+        .session = session,
+        .id = id,
+        .heads = stream->heads,
+        .task = task,
+        .input = stream->input,
+        .window = session->first_window,
+    };
     STAILQ_INIT(&stream->pieces);
     LIST_INSERT_HEAD(&session->streams, stream, link);
     session->stream_count++;
@@ -120,6 +124,8 @@ void http2_stream_close(struct http2_stream *stream, uint32_t error)
     drop_input(stream);
     extra_windows -= stream->window - session->first_window;
     buffer_recycle(&stream->heads);
+    memory_poison(stream->heads.data, stream->heads.capacity);
+    memory_poison(stream->input.data, stream->input.capacity);
     if (stream->trailers.data || stream->last_fields.data) {
         buffer_free(&stream->trailers);
         buffer_free(&stream->last_fields);

@@ -18,6 +18,7 @@ static struct free_list free_list;
 struct outbox *outbox_new(void)
 {
     struct outbox *outbox = free_list_take(&free_list, sizeof *outbox);
+    memory_unpoison(outbox->copies, outbox->capacity);
     outbox->length = outbox->piece_count = outbox->copied = 0;
     return outbox;
 }
@@ -28,15 +29,16 @@ void outbox_free(struct outbox *outbox)
         return;
     while (outbox->loan_count > 0)
         loan_release(outbox->loans[--outbox->loan_count]);
-    bool kept = free_list_keep(&free_list, outbox);
-    if (!kept ||
-        outbox->capacity > (free_list.count <= ROOMY_KEPT ? ROOMY_CAPACITY_KEPT : CAPACITY_KEPT)) {
+    if (outbox->capacity > (free_list.count < ROOMY_KEPT ? ROOMY_CAPACITY_KEPT : CAPACITY_KEPT)) {
         free(outbox->copies);
         outbox->copies = NULL;
         outbox->capacity = 0;
     }
-    if (!kept)
-        free(outbox);
+    memory_poison(outbox->copies, outbox->capacity);
+    if (free_list_keep(&free_list, outbox))
+        return;
+    free(outbox->copies);
+    free(outbox);
 }
 
 void outbox_reserve(struct outbox *outbox, size_t length)

@@ -208,12 +208,18 @@ static void offer(struct stream *stream, const char *data, size_t length)
 
 static void offer_decrypted(struct stream *stream, const char *data, size_t size)
 {
-    const char *plain;
+    /* One buffer serves every stream. Only the loop leads here, never an owner's callback, and
+     * offer() copies what the owner leaves unconsumed. */
+    static char plain[TLS_PLAIN_SIZE];
     size_t length;
     bool was_ready = tls_is_ready(stream->tls);
-    enum tls_state outer =
-        stream->outer_tls ? tls_decrypt(stream->outer_tls, data, size, &data, &size) : TLS_OPEN;
-    enum tls_state state = tls_decrypt(stream->tls, data, size, &plain, &length);
+    enum tls_state outer = TLS_OPEN;
+    memory_unpoison(plain, sizeof plain);
+    if (stream->outer_tls) {
+        outer = tls_decrypt(stream->outer_tls, data, size, plain, &size);
+        data = plain;
+    }
+    enum tls_state state = tls_decrypt(stream->tls, data, size, plain, &length);
     stream->decrypt_due = false;
     stream->input_ended |= state != TLS_OPEN || outer != TLS_OPEN;
     if (state == TLS_OPEN && outer != TLS_OPEN) {
@@ -227,6 +233,7 @@ static void offer_decrypted(struct stream *stream, const char *data, size_t size
         offer(stream, plain, length);
     else if (stream->input_ended || (!was_ready && tls_is_ready(stream->tls)))
         notify(stream);
+    memory_poison(plain, sizeof plain);
 }
 
 static void on_turn_end(struct task *task)

@@ -4,13 +4,11 @@
 #include <openssl/ssl.h>
 #include <openssl/x509v3.h>
 
-#include "server/io/backend.h"
 #include "server/io/memory.h"
 #include "server/io/x509.h"
 
 enum {
-    RECORD_MAX = 16 * 1024,
-    ENCRYPT_MAX = 8 * RECORD_MAX,
+    ENCRYPT_MAX = 8 * TLS_RECORD_MAX,
 };
 
 static const unsigned char http_1[] = "\x08http/1.1\x08http/1.0";
@@ -273,16 +271,13 @@ void tls_add_input(SSL *session, const char *data, size_t size)
     BIO_write_ex(SSL_get_rbio(session), data, size, &(size_t){0});
 }
 
-enum tls_state tls_decrypt(SSL *session, const char *data, size_t size, const char **plain,
-                           size_t *length)
+enum tls_state tls_decrypt(SSL *session, const char *data, size_t size,
+                           char plain[static TLS_PLAIN_SIZE], size_t *length)
 {
-    /* Room for all that one receive can complete, so nothing is ever left inside the session. */
-    static char block[BULK_BUFFER + 2 * RECORD_MAX];
     size_t step;
     ERR_clear_error();
     tls_add_input(session, data, size);
-    *plain = block;
-    for (*length = 0; SSL_read_ex(session, block + *length, sizeof block - *length, &step);
+    for (*length = 0; SSL_read_ex(session, plain + *length, TLS_PLAIN_SIZE - *length, &step);
          *length += step)
         continue;
     int error = SSL_get_error(session, 0);
@@ -293,19 +288,19 @@ enum tls_state tls_decrypt(SSL *session, const char *data, size_t size, const ch
 
 static void reserve_records(BIO *sink, size_t length)
 {
-    if (length > RECORD_MAX)
+    if (length > TLS_RECORD_MAX)
         outbox_reserve(outbox_of(sink), length + length / 256);
 }
 
 void tls_encrypt(SSL *session, struct outbox *plain)
 {
-    static char record[RECORD_MAX];
+    static char record[TLS_RECORD_MAX];
     if (SSL_is_init_finished(session))
         reserve_records(SSL_get_wbio(session),
                         plain->length < ENCRYPT_MAX ? plain->length : ENCRYPT_MAX);
     for (size_t done = 0; plain->length > 0 && done < ENCRYPT_MAX && SSL_is_init_finished(session);
-         done += RECORD_MAX) {
-        size_t length = plain->length < RECORD_MAX ? plain->length : RECORD_MAX;
+         done += TLS_RECORD_MAX) {
+        size_t length = plain->length < TLS_RECORD_MAX ? plain->length : TLS_RECORD_MAX;
         SSL_write_ex(session, outbox_take(plain, length, record), length, &(size_t){0});
     }
 }

@@ -4,6 +4,7 @@
 #include <stdbool.h>
 #include <stddef.h>
 
+#include "server/io/backend.h"
 #include "server/io/outbox.h"
 
 struct ssl_ctx_st;
@@ -48,11 +49,18 @@ enum tls_state {
     TLS_FAILED
 };
 
+enum {
+    TLS_RECORD_MAX = 16 * 1024,
+    /* Room for all the records that one receive can complete, so none is left in the session. */
+    TLS_PLAIN_SIZE = BULK_BUFFER + 2 * TLS_RECORD_MAX,
+};
+
 /* Keeps bytes from the peer for the next call of the following. */
 void tls_add_input(struct ssl_st *session, const char *data, size_t size);
-/* Takes bytes from the peer. `plain` and `length` get what they held, good until the next call. */
+/* Takes bytes from the peer, and writes the `*length` bytes of plaintext that they complete to
+ * `plain`. `data` is copied first, so it may lie in `plain`. */
 enum tls_state tls_decrypt(struct ssl_st *session, const char *data, size_t size,
-                           const char **plain, size_t *length);
+                           char plain[static TLS_PLAIN_SIZE], size_t *length);
 
 /* Encrypts some of a finished outbox, once the handshake is over, and steps it on. */
 void tls_encrypt(struct ssl_st *session, struct outbox *plain);

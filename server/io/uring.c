@@ -13,7 +13,7 @@
 
 #include <liburing.h>
 
-#include "shm/base/assertion.h"
+#include "server/io/memory.h"
 
 enum {
     /* The rings count against the user's limit on locked memory, which is usually 8 MiB. */
@@ -55,6 +55,7 @@ static char *buffer_at(const struct buffer_group *group, unsigned short id)
 
 static void provide(struct buffer_group *group, unsigned short id)
 {
+    memory_poison(buffer_at(group, id), group->size);
     io_uring_buf_ring_add(group->ring, buffer_at(group, id), group->size, id,
                           io_uring_buf_ring_mask(group->count), 0);
     io_uring_buf_ring_advance(group->ring, 1);
@@ -88,8 +89,10 @@ static void uring_close(void)
 {
     io_uring_queue_exit(&ring);
     for (struct buffer_group *group = groups; group < groups + GROUPS; group++) {
-        if (group->memory)
+        if (group->memory) {
+            memory_unpoison(group->memory, mapping_size(group));
             munmap(group->memory, mapping_size(group));
+        }
         group->memory = NULL;
     }
 }
@@ -257,6 +260,7 @@ static void complete(struct op *op, int result, unsigned flags)
         return;
     }
     unsigned short id = (unsigned short)(flags >> IORING_CQE_BUFFER_SHIFT);
+    memory_unpoison(buffer_at(group, id), result > 0 ? (size_t)result : 0);
     op->done(op, result, buffer_at(group, id));
     provide(group, id);
 }
