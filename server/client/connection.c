@@ -17,7 +17,7 @@
 
 enum {
     /* When the server stops, a request may already be on its way. */
-    LAST_CALL_MS = 100,
+    STOPPING_IDLE_MS = 100,
     /* In some protocols the server speaks first. */
     HELLO_SILENCE_MS = 1000,
     /* For another worker to note the connection that a client has kept. */
@@ -46,10 +46,10 @@ struct client {
     struct head_scanner scanner;
     struct http1 http1;
     struct http2_client *http2; /* or NULL */
-    bool has_begun;             /* a request in HTTP/1, since any TLS did */
+    bool has_begun_http1;       /* a request in HTTP/1, since any TLS did */
     struct exchange *exchange;
     struct timer timer;
-    uint64_t received_mark; /* as of the timer's start */
+    uint64_t received_at_timer_start; /* as of the timer's start */
     int64_t linger_until_ms;
     LIST_ENTRY(client) link;
 };
@@ -92,34 +92,35 @@ static void on_closed(void *owner)
     free(client);
 }
 
-static void end(struct client *client, void (*close)(struct stream *, void (*)(void *)))
+static void close_client(struct client *client,
+                         void (*close_stream)(struct stream *, void (*)(void *)))
 {
     client->state = CLIENT_CLOSING;
     timer_stop(&client->timer);
     if (client->http2)
         http2_session_abandon(&client->http2->session);
-    close(client->stream, on_closed);
+    close_stream(client->stream, on_closed);
 }
 
-static void allow(struct client *client, int64_t time_ms)
+static void start_timeout(struct client *client, int64_t time_ms)
 {
-    client->received_mark = client->stream->received;
+    client->received_at_timer_start = client->stream->received;
     timer_start(&client->timer, time_ms);
 }
 
-static int64_t last_call_ms(void)
+static int64_t wind_down_timeout_ms(void)
 {
-    return proxy.phase == PHASE_STOPPING ? LAST_CALL_MS : RETIRING_IDLE_MS;
+    return proxy.phase == PHASE_STOPPING ? STOPPING_IDLE_MS : RETIRING_IDLE_MS;
 }
 
 static void go_idle(struct client *client, int64_t time_ms)
 {
     client->state = CLIENT_IDLE;
-    allow(client, proxy.phase == PHASE_SERVING ? time_ms : last_call_ms());
+    start_timeout(client, proxy.phase == PHASE_SERVING ? time_ms : wind_down_timeout_ms());
 }
 
 /* `head` is parsed, unless there is a `flaw` already. */
-static void begin(struct client *client, struct span head, struct flaw flaw)
+static void begin_exchange(struct client *client, struct span head, struct flaw flaw)
 {
     struct request *request = request_new(&client->info);
     struct failure failure;
@@ -132,17 +133,17 @@ static void begin(struct client *client, struct span head, struct flaw flaw)
         exchange_begin(&client->http1.downstream, request, flaw.reason ? &failure : NULL);
     client->scanner = (struct head_scanner){0};
     client->state = CLIENT_BUSY;
-    client->has_begun = true;
-    allow(client, proxy.config->server.client_timeout);
+    client->has_begun_http1 = true;
+    start_timeout(client, proxy.config->server.client_timeout);
 }
 
 /* Opens a tunnel that the client has not asked for in so many words. */
-static void begin_bare(struct client *client, const struct authority *target)
+static void begin_implicit_connect(struct client *client, const struct authority *target)
 {
     struct buffer head = {0};
     buffer_printf(&head, "CONNECT %.*s:%u HTTP/1.1\r\n\r\n", SPAN_ARGS(target->host), target->port);
     client->http1.downstream.sends_body_only = true;
-    begin(client, buffer_span(&head), NO_FLAW);
+    begin_exchange(client, buffer_span(&head), NO_FLAW);
     buffer_free(&head);
     stream_wake(client->stream);
 }
@@ -150,9 +151,9 @@ static void begin_bare(struct client *client, const struct authority *target)
 static void await_hello(struct client *client)
 {
     client->state = CLIENT_AWAITING_HELLO;
-    client->has_begun = false;
+    client->has_begun_http1 = false;
     client->http1.downstream.sends_body_only = client->inspection->is_silent = false;
-    allow(client, HELLO_SILENCE_MS);
+    start_timeout(client, HELLO_SILENCE_MS);
 }
 
 static void read_hello(struct client *client)
@@ -161,33 +162,33 @@ static void read_hello(struct client *client)
     if (step == HELLO_STEP_READ)
         go_idle(client, proxy.config->server.client_timeout);
     else if (step == HELLO_STEP_CONNECT)
-        begin_bare(client, &client->inspection->target);
+        begin_implicit_connect(client, &client->inspection->target);
     else if (step == HELLO_STEP_CLOSE)
-        end(client, stream_close);
+        close_client(client, stream_close);
 }
 
 static void await_slow_hello(struct client *client)
 {
     await_hello(client);
     client->inspection->is_slow = true;
-    allow(client, proxy.config->server.client_timeout);
+    start_timeout(client, proxy.config->server.client_timeout);
 }
 
-static void on_late_hello(struct client *client)
+static void on_hello_timeout(struct client *client)
 {
     struct inspection *inspection = client->inspection;
     if (inspection->is_slow) {
-        end(client, stream_close);
+        close_client(client, stream_close);
     } else if (client->stream->input_length > 0) {
         await_slow_hello(client);
     } else {
         inspection->is_silent = client->info.is_unreadable = true;
-        begin_bare(client, &inspection->target);
+        begin_implicit_connect(client, &inspection->target);
     }
 }
 
 /* A tunnel that was opened for a silent client is given up if that speaks before the server. */
-static void watch_silent(struct client *client)
+static void check_silent_tunnel(struct client *client)
 {
     if (exchange_has_sent_body(client->exchange)) {
         client->inspection->is_silent = false;
@@ -208,17 +209,17 @@ static tunnel_handler adopt_inspected_tunnel;
 static void begin_http2(struct client *client)
 {
     if (client->inspection)
-        inspection_note_http2(client->inspection, &client->info);
+        inspection_record_http2(client->inspection, &client->info);
     timer_stop(&client->timer);
     client->state = CLIENT_IN_HTTP2;
     client->http2 = http2_client_open(client->stream, &client->info, adopt_inspected_tunnel);
 }
 
-static void close_ended(struct client *client)
+static void close_after_eof(struct client *client)
 {
     if (client->inspection)
-        inspection_note_end(client->inspection, &client->info, client->stream);
-    end(client, stream_close_idle);
+        inspection_record_end(client->inspection, &client->info, client->stream);
+    close_client(client, stream_close_idle);
 }
 
 static void read_head(struct client *client)
@@ -226,8 +227,8 @@ static void read_head(struct client *client)
     struct stream *stream = client->stream;
     if (client->info.listener->is_tls_optional && begins_tls(stream))
         stream_use_tls(stream, tls_accept(client->info.listener->tls, NULL, false));
-    if (!client->has_begun && stream->input_length > 0 && !client->info.listener->bars_http2 &&
-        http2_begins(stream)) {
+    if (!client->has_begun_http1 && stream->input_length > 0 &&
+        !client->info.listener->bars_http2 && http2_begins(stream)) {
         begin_http2(client);
         return;
     }
@@ -241,20 +242,20 @@ static void read_head(struct client *client)
     struct flaw flaw = input.length ? scan_request(&client->scanner, input, &length) : NO_FLAW;
     if (flaw.reason || length > 0) {
         if (client->inspection)
-            client->inspection->has_asked = true;
-        begin(client, span_first(input, length), flaw);
+            client->inspection->has_sent_request = true;
+        begin_exchange(client, span_first(input, length), flaw);
         stream_consume(stream, length);
     } else if (stream->input_ended && input.length > 0) {
-        begin(client, input, (struct flaw){400, "the connection ended within the head"});
+        begin_exchange(client, input, (struct flaw){400, "the connection ended within the head"});
     } else if (stream->input_ended && client->inspection &&
                inspection_may_be_spare(client->inspection, &client->info, stream)) {
         client->state = CLIENT_ENDED_UNUSED;
-        allow(client, SPARE_WAIT_MS);
+        start_timeout(client, SPARE_WAIT_MS);
     } else if (stream->input_ended) {
-        close_ended(client);
+        close_after_eof(client);
     } else if (input.length > 0 && client->state == CLIENT_IDLE) {
         client->state = CLIENT_READING_HEAD;
-        allow(client, proxy.config->server.client_timeout);
+        start_timeout(client, proxy.config->server.client_timeout);
     }
 }
 
@@ -267,17 +268,17 @@ static void linger(struct client *client)
     stream_consume(stream, stream->input_length);
     if ((stream->input_ended && !is_flushing) || stream->input_error ||
         loop_now_ms() > client->linger_until_ms)
-        end(client, stream_close);
+        close_client(client, stream_close);
     else if (is_flushing)
-        allow(client, proxy.config->server.client_timeout);
+        start_timeout(client, proxy.config->server.client_timeout);
     else
-        allow(client, proxy.phase == PHASE_STOPPING ? LAST_CALL_MS : LINGER_MS);
+        start_timeout(client, proxy.phase == PHASE_STOPPING ? STOPPING_IDLE_MS : LINGER_MS);
 }
 
 static void finish_exchange(struct client *client, enum next_step next)
 {
     if (next == NEXT_CLOSE || next == NEXT_RESET) {
-        end(client, next == NEXT_CLOSE ? stream_close : stream_reset);
+        close_client(client, next == NEXT_CLOSE ? stream_close : stream_reset);
         return;
     }
     bool got_no_tunnel =
@@ -300,7 +301,7 @@ static void finish_exchange(struct client *client, enum next_step next)
     }
 }
 
-static bool holds_us_up(const struct client *client)
+static bool is_waiting_for_client(const struct client *client)
 {
     return stream_backlog(client->stream) > 0 || exchange_awaits_upload(client->exchange);
 }
@@ -309,8 +310,8 @@ static bool holds_us_up(const struct client *client)
 static bool advance(struct client *client)
 {
     /* Its time runs only while we are waiting for it. */
-    if (!holds_us_up(client))
-        allow(client, proxy.config->server.client_timeout);
+    if (!is_waiting_for_client(client))
+        start_timeout(client, proxy.config->server.client_timeout);
     enum next_step next = NEXT_CLOSE;
     client->http1.downstream.is_lost = client->stream->output_error;
     if (exchange_is_tunnel(client->exchange) ||
@@ -321,17 +322,17 @@ static bool advance(struct client *client)
     if (next != NEXT_WAIT)
         finish_exchange(client, next);
     else if (exchange_is_tunnel(client->exchange))
-        allow(client, proxy.config->server.tunnel_timeout);
+        start_timeout(client, proxy.config->server.tunnel_timeout);
     return next != NEXT_WAIT;
 }
 
-static void follow_http2(struct client *client)
+static void drive_http2(struct client *client)
 {
     struct http2_client *http2 = client->http2;
     if (!http2->session.is_over) {
         http2_session_follow_socket(&http2->session);
     } else if (http2->is_stalled) {
-        end(client, stream_reset);
+        close_client(client, stream_reset);
     } else {
         client->state = CLIENT_LINGERING;
         client->linger_until_ms = loop_now_ms() + proxy.config->server.client_timeout;
@@ -342,9 +343,9 @@ static void on_stream(void *owner)
 {
     struct client *client = owner;
     if (client->inspection && client->inspection->is_silent && client->state == CLIENT_BUSY)
-        watch_silent(client);
+        check_silent_tunnel(client);
     if (client->state == CLIENT_IN_HTTP2)
-        follow_http2(client);
+        drive_http2(client);
     do {
         if (client->state == CLIENT_AWAITING_HELLO)
             read_hello(client);
@@ -355,21 +356,21 @@ static void on_stream(void *owner)
         linger(client);
 }
 
-static void check_pace(struct client *client)
+static void check_progress(struct client *client)
 {
     struct stream *stream = client->stream;
     bool tunnel = exchange_is_tunnel(client->exchange);
     uint64_t progress = stream_take_progress(stream);
     if (stream_backlog(stream) == 0)
-        progress += stream->received - client->received_mark;
+        progress += stream->received - client->received_at_timer_start;
     else if (live_settings()->overpinned && exchange_holds_evicted(client->exchange))
         progress = 0;
     const struct server_config *server = &proxy.config->server;
-    allow(client, tunnel ? server->tunnel_timeout : server->client_timeout);
-    if (progress >= PROGRESS_MIN || (!tunnel && !holds_us_up(client)))
+    start_timeout(client, tunnel ? server->tunnel_timeout : server->client_timeout);
+    if (progress >= PROGRESS_MIN || (!tunnel && !is_waiting_for_client(client)))
         return;
     if (tunnel || stream_backlog(stream) > 0) {
-        end(client, stream_backlog(stream) > 0 ? stream_reset : stream_close);
+        close_client(client, stream_backlog(stream) > 0 ? stream_reset : stream_close);
     } else {
         exchange_time_out(client->exchange);
         stream_wake(stream);
@@ -380,16 +381,16 @@ static void on_timer(struct timer *timer)
 {
     struct client *client = CONTAINER_OF(timer, struct client, timer);
     if (client->state == CLIENT_BUSY) {
-        check_pace(client);
+        check_progress(client);
     } else if (client->state == CLIENT_AWAITING_HELLO) {
-        on_late_hello(client);
+        on_hello_timeout(client);
     } else if (client->state == CLIENT_ENDED_UNUSED) {
-        close_ended(client);
+        close_after_eof(client);
     } else if (client->state == CLIENT_READING_HEAD) {
-        begin(client, SPAN(""), (struct flaw){408, "its head came too slowly"});
+        begin_exchange(client, SPAN(""), (struct flaw){408, "its head came too slowly"});
         stream_wake(client->stream);
     } else {
-        end(client, client->state == CLIENT_IDLE ? stream_close_idle : stream_close);
+        close_client(client, client->state == CLIENT_IDLE ? stream_close_idle : stream_close);
     }
 }
 
@@ -399,7 +400,7 @@ static struct ssl_ctx_st *certificate_for(const void *listener, const char *name
     return site ? assets_of_site(proxy.config, site)->certificate : NULL;
 }
 
-static void greet(struct client *client)
+static void start_service(struct client *client)
 {
     struct client_info *client_info = &client->info;
     const struct listener *listener = client_info->listener;
@@ -411,12 +412,12 @@ static void greet(struct client *client)
     } else if (listener->tls && !listener->is_tls_optional) {
         stream_use_tls(client->stream, tls_accept(listener->tls, NULL, !listener->bars_http2));
     } else if (listener->service == SERVICE_RELAY) {
-        begin_bare(client, &listener->destination);
+        begin_implicit_connect(client, &listener->destination);
     } else if (listener->service == SERVICE_INTERCEPT_TLS) {
         if ((client->inspection = inspection_of_intercepted(client_info, client->stream->fd)))
             await_hello(client);
         else
-            end(client, stream_close);
+            close_client(client, stream_close);
     } else if (listener->service == SERVICE_INTERCEPT &&
                !address_before_redirect(client->stream->fd, &client_info->destination,
                                         &client_info->destination_port)) {
@@ -426,7 +427,7 @@ static void greet(struct client *client)
 
 static bool admit(int fd, struct client_info *client_info)
 {
-    static const char refusal[] =
+    static const char too_many_requests[] =
         "HTTP/1.1 429 Too Many Requests\r\nRetry-After: 1\r\nConnection: close\r\n"
         "Content-Type: text/plain\r\nContent-Length: 39\r\n\r\n"
         "Your address has too many connections.\n";
@@ -434,7 +435,7 @@ static bool admit(int fd, struct client_info *client_info)
         return false;
     if (connection_limit_admit(&client_info->address))
         return true;
-    send(fd, refusal, sizeof refusal - 1, MSG_DONTWAIT | MSG_NOSIGNAL);
+    send(fd, too_many_requests, sizeof too_many_requests - 1, MSG_DONTWAIT | MSG_NOSIGNAL);
     record_connection_refusal(client_info);
     return false;
 }
@@ -472,7 +473,7 @@ void client_accept(int fd, const struct listener *listener)
         return;
     }
     proxy_count(COUNT_connections, 1);
-    greet(client_open(fd, &client_info));
+    start_service(client_open(fd, &client_info));
 }
 
 void clients_wind_down(void)
@@ -483,7 +484,7 @@ void clients_wind_down(void)
             http2_client_drain(client->http2);
         else if (client->state == CLIENT_IDLE ||
                  (client->state == CLIENT_LINGERING && stream_backlog(client->stream) == 0))
-            allow(client, last_call_ms());
+            start_timeout(client, wind_down_timeout_ms());
 }
 
 void clients_cut_all(void)
@@ -491,5 +492,5 @@ void clients_cut_all(void)
     struct client *client;
     LIST_FOREACH (client, &clients, link)
         if (client->state != CLIENT_CLOSING)
-            end(client, stream_reset);
+            close_client(client, stream_reset);
 }

@@ -4,19 +4,19 @@
 #include "server/request/context.h"
 
 enum {
-    USUAL_CAP = 4096
+    DEFAULT_CAP = 4096
 };
 
 /* 0 for none. */
 static uint32_t cap_for(const struct in6_addr *address)
 {
     uint32_t cap = proxy.config->server.client_connections;
-    return cap || address_zone(address) == ZONE_LOOPBACK ? cap : USUAL_CAP;
+    return cap || address_zone(address) == ZONE_LOOPBACK ? cap : DEFAULT_CAP;
 }
 
 /* Each worker counts in its own slot, so a dead one's connections are forgotten with it. Addresses
  * that hash alike share a cap. */
-static size_t place_of(const struct in6_addr *address)
+static size_t bucket_of(const struct in6_addr *address)
 {
     const void *bytes = address;
     return segment_hash(proxy.segment, (struct bytes){bytes, sizeof *address}) % ADDRESS_BUCKETS;
@@ -27,17 +27,17 @@ bool connection_limit_admit(const struct in6_addr *address)
     uint32_t cap = cap_for(address);
     if (cap == 0)
         return true;
-    size_t place = place_of(address);
+    size_t bucket = bucket_of(address);
     uint32_t count = 0;
     for (uint32_t slot = 0; slot < segment_slots_used(proxy.segment); slot++)
-        count += proxy.segment->slots[slot].connections_by_address[place];
+        count += proxy.segment->slots[slot].connections_by_address[bucket];
     if (count < cap)
-        proxy.store.slot->connections_by_address[place]++;
+        proxy.store.slot->connections_by_address[bucket]++;
     return count < cap;
 }
 
 void connection_limit_leave(const struct in6_addr *address)
 {
     if (cap_for(address) > 0)
-        proxy.store.slot->connections_by_address[place_of(address)]--;
+        proxy.store.slot->connections_by_address[bucket_of(address)]--;
 }

@@ -9,7 +9,7 @@ static struct http1 *http1_of(struct downstream *downstream)
     return CONTAINER_OF(downstream, struct http1, downstream);
 }
 
-static void invite(struct http1 *http1)
+static void send_continue(struct http1 *http1)
 {
     static const char line[] = "HTTP/1.1 100 Continue\r\n\r\n";
     if (http1->downstream.input != INPUT_HELD)
@@ -17,15 +17,15 @@ static void invite(struct http1 *http1)
     if (!http1->has_replied)
         stream_write(http1->stream, line, sizeof line - 1);
     http1->downstream.input = INPUT_FLOWING;
-    timer_stop(&http1->prompt);
+    timer_stop(&http1->continue_timer);
 }
 
-static void on_prompt(struct timer *timer)
+static void on_continue_timer(struct timer *timer)
 {
-    invite(CONTAINER_OF(timer, struct http1, prompt));
+    send_continue(CONTAINER_OF(timer, struct http1, continue_timer));
 }
 
-static void note_input_state(struct http1 *http1)
+static void update_input_state(struct http1 *http1)
 {
     struct downstream *downstream = &http1->downstream;
     const struct stream *stream = http1->stream;
@@ -49,13 +49,13 @@ static struct span read_body(struct downstream *downstream)
     struct stream *stream = http1->stream;
     struct span input = {stream->input, stream->input_length};
     if (input.length > 0)
-        invite(http1);
-    else if (downstream->input == INPUT_HELD && !http1->prompt.place)
-        timer_start(&http1->prompt, PROMPT_MS);
+        send_continue(http1);
+    else if (downstream->input == INPUT_HELD && !http1->continue_timer.place)
+        timer_start(&http1->continue_timer, CONTINUE_DELAY_MS);
     struct span data = input.length > 0 ? decoder_peek(&http1->decoder, &input) : input;
     if (input.length < stream->input_length)
         stream_consume(stream, stream->input_length - input.length);
-    note_input_state(http1);
+    update_input_state(http1);
     return data;
 }
 
@@ -64,14 +64,14 @@ static void consume_body(struct downstream *downstream, size_t length)
     struct http1 *http1 = http1_of(downstream);
     stream_consume(http1->stream, length);
     decoder_advance(&http1->decoder, length);
-    note_input_state(http1);
+    update_input_state(http1);
 }
 
-static void send_interim(struct downstream *downstream, struct span heads, bool invites)
+static void send_interim(struct downstream *downstream, struct span heads, bool wants_body)
 {
     struct http1 *http1 = http1_of(downstream);
-    if (invites)
-        invite(http1);
+    if (wants_body)
+        send_continue(http1);
     if (http1->request->head.minor_version > 0 && stream_has_room(http1->stream))
         stream_write(http1->stream, heads.data, heads.length);
 }
@@ -86,14 +86,15 @@ static bool is_request_unread(const struct http1 *http1)
 
 static void add_framing(struct http1 *http1, const struct reply_head *head)
 {
-    const struct head *asked = &http1->request->head;
-    http1->framing = !head->has_body                                      ? FRAMING_NONE
-                     : head->length != LENGTH_UNKNOWN                     ? FRAMING_LENGTH
-                     : asked->minor_version > 0 && !head->ends_as_origins ? FRAMING_CHUNKED
-                                                                          : FRAMING_UNTIL_CLOSE;
+    const struct head *request_head = &http1->request->head;
+    http1->framing = !head->has_body                  ? FRAMING_NONE
+                     : head->length != LENGTH_UNKNOWN ? FRAMING_LENGTH
+                     : request_head->minor_version > 0 && !head->ends_as_origins
+                         ? FRAMING_CHUNKED
+                         : FRAMING_UNTIL_CLOSE;
     http1->keeps_alive = !is_request_unread(http1) && http1->framing != FRAMING_UNTIL_CLOSE &&
-                         proxy.phase == PHASE_SERVING && head_keeps_alive(asked) &&
-                         !head_lists(asked, FIELD_PROXY_CONNECTION, SPAN("close"));
+                         proxy.phase == PHASE_SERVING && head_keeps_alive(request_head) &&
+                         !head_lists(request_head, FIELD_PROXY_CONNECTION, SPAN("close"));
     /* Or the death of this worker would look like the end of the body. */
     if (http1->framing == FRAMING_UNTIL_CLOSE)
         stream_set_abortive(http1->stream, true);
@@ -104,7 +105,7 @@ static void add_framing(struct http1 *http1, const struct reply_head *head)
         write_number_field(head->rest, SPAN("Content-Length"), head->length);
     if (!http1->keeps_alive)
         buffer_add(head->rest, SPAN("Connection: close\r\n"));
-    else if (asked->minor_version == 0)
+    else if (request_head->minor_version == 0)
         buffer_add(head->rest, SPAN("Connection: keep-alive\r\n"));
 }
 
@@ -203,10 +204,10 @@ void http1_open(struct http1 *http1, struct stream *stream)
                                              lend_piece, send_end,     backlog};
     http1->downstream = (struct downstream){&protocol, .task.run = on_task};
     http1->stream = stream;
-    http1->prompt.fire = on_prompt;
+    http1->continue_timer.fire = on_continue_timer;
 }
 
-static void note_connection_login(struct request *request, struct client_info *client_info)
+static void track_connection_login(struct request *request, struct client_info *client_info)
 {
     static uint64_t logins;
     if (!client_info->login &&
@@ -223,7 +224,7 @@ struct flaw http1_parse(struct request *request, struct span text, struct client
     request->method = method_named(request->head.method);
     if (flaw.reason)
         return flaw;
-    note_connection_login(request, client_info);
+    track_connection_login(request, client_info);
     return framing_of_request(&request->head, &request->framing);
 }
 
@@ -249,7 +250,7 @@ void http1_begin(struct http1 *http1, const struct request *request, bool is_rea
 void http1_end(struct http1 *http1)
 {
     task_cancel(&http1->downstream.task);
-    timer_stop(&http1->prompt);
+    timer_stop(&http1->continue_timer);
     if (http1->decoder.trailers.data)
         decoder_free(&http1->decoder);
 }

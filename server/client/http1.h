@@ -10,7 +10,7 @@ struct http1 {
     struct stream *stream;
     const struct request *request;
     struct decoder decoder;
-    struct timer prompt;
+    struct timer continue_timer;
     enum framing_kind framing; /* of the reply */
     bool has_replied, keeps_alive, is_tunnel;
 };

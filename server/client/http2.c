@@ -26,22 +26,22 @@ static void on_change(struct http2_session *session)
     /* Pings alone do not keep it open. */
     if (session->stream_count > 0 && client->is_idle) {
         client->is_idle = false;
-        timer_start(&client->pace, server->client_timeout);
+        timer_start(&client->timer, server->client_timeout);
     } else if (is_idle && !client->is_idle) {
         client->is_idle = true;
-        timer_start(&client->pace, server->idle_timeout);
+        timer_start(&client->timer, server->idle_timeout);
     }
 }
 
-static void on_pace(struct timer *timer)
+static void on_timer(struct timer *timer)
 {
-    struct http2_client *client = CONTAINER_OF(timer, struct http2_client, pace);
+    struct http2_client *client = CONTAINER_OF(timer, struct http2_client, timer);
     struct http2_session *session = &client->session;
     bool has_moved = stream_take_progress(session->socket) >= PROGRESS_MIN;
-    bool was_waiting = client->is_waiting;
-    client->is_waiting = stream_backlog(session->socket) > 0;
+    bool had_backlog_before = client->had_backlog;
+    client->had_backlog = stream_backlog(session->socket) > 0;
     timer_start(timer, proxy.config->server.client_timeout);
-    if (client->is_waiting && (client->is_idle || (was_waiting && !has_moved))) {
+    if (client->had_backlog && (client->is_idle || (had_backlog_before && !has_moved))) {
         client->is_stalled = true;
         http2_session_abandon(session);
         stream_wake(session->socket);
@@ -50,11 +50,11 @@ static void on_pace(struct timer *timer)
     }
 }
 
-static void on_drain(struct timer *timer)
+static void on_drain_timer(struct timer *timer)
 {
-    struct http2_client *client = CONTAINER_OF(timer, struct http2_client, drain);
+    struct http2_client *client = CONTAINER_OF(timer, struct http2_client, drain_timer);
     if (client->session.awaits_ping)
-        http2_session_take_no_more(&client->session);
+        http2_session_refuse_new_streams(&client->session);
 }
 
 void http2_client_drain(struct http2_client *client)
@@ -62,7 +62,7 @@ void http2_client_drain(struct http2_client *client)
     if (client->session.awaits_ping || client->session.is_leaving)
         return;
     http2_session_announce_end(&client->session);
-    timer_start(&client->drain, DRAIN_NOTICE_MS);
+    timer_start(&client->drain_timer, DRAIN_NOTICE_MS);
 }
 
 static struct http2_stream *accept_stream(struct http2_session *session, int32_t id)
@@ -83,11 +83,11 @@ struct http2_client *http2_client_open(struct stream *socket, const struct clien
                     .proxy_port = is_proxy ? client_info->listener->endpoint.port : 0},
         .client_info = client_info,
         .inspect_tunnel = inspect_tunnel,
-        .pace.fire = on_pace,
-        .drain.fire = on_drain,
+        .timer.fire = on_timer,
+        .drain_timer.fire = on_drain_timer,
     };
     proxy_count(COUNT_http2_connections, 1);
-    timer_start(&client->pace, proxy.config->server.client_timeout);
+    timer_start(&client->timer, proxy.config->server.client_timeout);
     http2_session_open(&client->session);
     if (proxy.phase != PHASE_SERVING)
         http2_client_drain(client);
@@ -102,7 +102,7 @@ void http2_client_free(struct http2_client *client)
     while (!LIST_EMPTY(&session->streams))
         http2_exchange_free(LIST_FIRST(&session->streams));
     http2_session_close(session);
-    timer_stop(&client->pace);
-    timer_stop(&client->drain);
+    timer_stop(&client->timer);
+    timer_stop(&client->drain_timer);
     free(client);
 }

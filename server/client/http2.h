@@ -9,10 +9,10 @@ struct http2_client {
     struct http2_session session;
     const struct client_info *client_info;
     tunnel_handler *inspect_tunnel;
-    struct timer pace, drain;
+    struct timer timer, drain_timer;
     bool is_idle;
-    bool is_waiting; /* it had a backlog when its pace was last checked */
-    bool is_stalled; /* so it is over, and what is unsent will never go */
+    bool had_backlog; /* it had a backlog when its pace was last checked */
+    bool is_stalled;  /* so it is over, and what is unsent will never go */
 };
 
 /* Do these first bytes of a connection begin HTTP/2? */

@@ -6,63 +6,64 @@
 #include "server/request/context.h"
 #include "server/request/reply.h"
 
-static struct http2_downstream *own_of(struct downstream *downstream)
+static struct http2_downstream *http2_of(struct downstream *downstream)
 {
     return CONTAINER_OF(downstream, struct http2_downstream, downstream);
 }
 
-static void invite(struct http2_downstream *own)
+static void send_continue(struct http2_downstream *http2)
 {
-    if (own->downstream.input != INPUT_HELD)
+    if (http2->downstream.input != INPUT_HELD)
         return;
-    if (!own->has_replied)
+    if (!http2->has_replied)
         http2_stream_send_interim(
-            &own->stream, http2_fields_of_reply(SPAN("HTTP/1.1 100 Continue\r\n"), SPAN("")));
-    own->downstream.input = INPUT_FLOWING;
-    timer_stop(&own->prompt);
+            &http2->stream, http2_fields_of_reply(SPAN("HTTP/1.1 100 Continue\r\n"), SPAN("")));
+    http2->downstream.input = INPUT_FLOWING;
+    timer_stop(&http2->continue_timer);
 }
 
-static void on_prompt(struct timer *timer)
+static void on_continue_timer(struct timer *timer)
 {
-    invite(CONTAINER_OF(timer, struct http2_downstream, prompt));
+    send_continue(CONTAINER_OF(timer, struct http2_downstream, continue_timer));
 }
 
-static void note_input_state(struct http2_downstream *own)
+static void update_input_state(struct http2_downstream *http2)
 {
-    const struct http2_stream *stream = &own->stream;
+    const struct http2_stream *stream = &http2->stream;
     if (http2_stream_input(stream).length > 0 || !(stream->input_ended || stream->is_closed))
         return;
-    own->downstream.input = stream->input_ended ? INPUT_DONE : INPUT_CUT;
-    own->downstream.trailers = buffer_span(&stream->trailers);
+    http2->downstream.input = stream->input_ended ? INPUT_DONE : INPUT_CUT;
+    http2->downstream.trailers = buffer_span(&stream->trailers);
 }
 
 static struct span read_body(struct downstream *downstream)
 {
-    struct http2_downstream *own = own_of(downstream);
-    struct span input = http2_stream_peek(&own->stream);
+    struct http2_downstream *http2 = http2_of(downstream);
+    struct span input = http2_stream_peek(&http2->stream);
     if (input.length > 0)
-        invite(own);
-    else if (downstream->input == INPUT_HELD && !own->prompt.place)
-        timer_start(&own->prompt, PROMPT_MS);
-    note_input_state(own);
+        send_continue(http2);
+    else if (downstream->input == INPUT_HELD && !http2->continue_timer.place)
+        timer_start(&http2->continue_timer, CONTINUE_DELAY_MS);
+    update_input_state(http2);
     return input;
 }
 
 static void consume_body(struct downstream *downstream, size_t length)
 {
-    http2_stream_consume(&own_of(downstream)->stream, length);
-    note_input_state(own_of(downstream));
+    http2_stream_consume(&http2_of(downstream)->stream, length);
+    update_input_state(http2_of(downstream));
 }
 
-static void send_interim(struct downstream *downstream, struct span heads, bool invites)
+static void send_interim(struct downstream *downstream, struct span heads, bool wants_body)
 {
-    struct http2_downstream *own = own_of(downstream);
-    if (invites)
-        invite(own);
+    struct http2_downstream *http2 = http2_of(downstream);
+    if (wants_body)
+        send_continue(http2);
     size_t length;
-    while (!own->has_replied && stream_has_room(own->stream.session->socket) && heads.length > 0 &&
-           !scan_reply(&(struct head_scanner){0}, heads, &length).reason && length > 0) {
-        http2_stream_send_interim(&own->stream,
+    while (!http2->has_replied && stream_has_room(http2->stream.session->socket) &&
+           heads.length > 0 && !scan_reply(&(struct head_scanner){0}, heads, &length).reason &&
+           length > 0) {
+        http2_stream_send_interim(&http2->stream,
                                   http2_fields_of_reply(span_first(heads, length), SPAN("")));
         heads = span_after(heads, length);
     }
@@ -79,27 +80,27 @@ static void frame(struct downstream *downstream, const struct reply_head *head)
 /* gRPC needs a reply that has no body to end with its head. */
 static void send_head(struct downstream *downstream, const struct reply_head *head)
 {
-    struct http2_downstream *own = own_of(downstream);
-    own->has_replied = true;
-    http2_stream_send_head(&own->stream,
+    struct http2_downstream *http2 = http2_of(downstream);
+    http2->has_replied = true;
+    http2_stream_send_head(&http2->stream,
                            http2_fields_of_reply(head->stored, buffer_span(head->rest)),
                            head->opens_tunnel || (head->has_body && head->length != 0));
 }
 
 static void send_piece(struct downstream *downstream, struct span data)
 {
-    http2_stream_write(&own_of(downstream)->stream, data);
+    http2_stream_write(&http2_of(downstream)->stream, data);
 }
 
 static void lend_piece(struct downstream *downstream, struct span data, struct loan *loan)
 {
-    struct http2_downstream *own = own_of(downstream);
-    http2_stream_lend(&own->stream, data, loan ? loan : &own->loan);
+    struct http2_downstream *http2 = http2_of(downstream);
+    http2_stream_lend(&http2->stream, data, loan ? loan : &http2->loan);
 }
 
 static void send_end(struct downstream *downstream, struct span trailers)
 {
-    http2_stream_end(&own_of(downstream)->stream, trailers);
+    http2_stream_end(&http2_of(downstream)->stream, trailers);
 }
 
 static size_t backlog(const struct downstream *downstream)
@@ -117,9 +118,9 @@ static bool expects_body(const struct request *request)
            span_equals(request->head.method, SPAN("PATCH"));
 }
 
-struct flaw http2_downstream_begin(struct http2_downstream *own, struct request *request)
+struct flaw http2_downstream_begin(struct http2_downstream *http2, struct request *request)
 {
-    struct http2_stream *stream = &own->stream;
+    struct http2_stream *stream = &http2->stream;
     struct head *head = &request->head;
     struct flaw flaw = stream->has_large_head ? (struct flaw){431, "the head is larger than 64 KiB"}
                                               : parse_request(head, buffer_span(&stream->heads));
@@ -135,9 +136,9 @@ struct flaw http2_downstream_begin(struct http2_downstream *own, struct request 
     if (request->framing.kind == FRAMING_NONE)
         request->framing.kind = FRAMING_CHUNKED;
     if (!framing_is_empty(request->framing))
-        own->downstream.input =
+        http2->downstream.input =
             head_lists(head, FIELD_EXPECT, SPAN("100-continue")) ? INPUT_HELD : INPUT_FLOWING;
     stream->stated_left = request->framing.length;
-    own->prompt.fire = on_prompt;
+    http2->continue_timer.fire = on_continue_timer;
     return NO_FLAW;
 }

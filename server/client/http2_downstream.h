@@ -9,11 +9,11 @@ struct http2_downstream {
     struct downstream downstream;
     struct http2_stream stream;
     struct loan loan; /* of what must last until the exchange ends */
-    struct timer prompt;
+    struct timer continue_timer;
     bool has_replied;
 };
 
 extern const struct protocol http2_protocol;
 
 /* Parses the stream's head into `request`, and says whether a body is to come. */
-struct flaw http2_downstream_begin(struct http2_downstream *own, struct request *request);
+struct flaw http2_downstream_begin(struct http2_downstream *http2, struct request *request);

@@ -30,9 +30,9 @@ struct http2_exchange {
     struct request *request;
     struct exchange *exchange;
     struct stream *bridge;
-    struct timer pace;
-    uint64_t progress_mark, session_mark;
-    struct task ending;
+    struct timer timer;
+    uint64_t progress_at_timer_start, session_sent_at_timer_start;
+    struct task free_task;
 };
 
 static struct free_list free_list;
@@ -42,30 +42,30 @@ static bool is_connect(const struct http2_exchange *own)
     return own->exchange && own->request->method == METHOD_CONNECT;
 }
 
-static bool may_rest(const struct http2_exchange *own)
+static bool may_idle(const struct http2_exchange *own)
 {
     return own->bridge || (own->exchange && (exchange_is_tunnel(own->exchange) ||
                                              head_is_grpc(&own->request->head)));
 }
 
-static void start_pace(struct http2_exchange *own)
+static void start_timeout(struct http2_exchange *own)
 {
     const struct server_config *server = &proxy.config->server;
-    own->progress_mark = own->client.stream.progress;
-    own->session_mark = own->client.stream.session->data_sent;
-    timer_start(&own->pace, may_rest(own) ? server->tunnel_timeout : server->client_timeout);
+    own->progress_at_timer_start = own->client.stream.progress;
+    own->session_sent_at_timer_start = own->client.stream.session->data_sent;
+    timer_start(&own->timer, may_idle(own) ? server->tunnel_timeout : server->client_timeout);
 }
 
-static void give_up(struct http2_exchange *own, uint32_t error)
+static void reset_stream(struct http2_exchange *own, uint32_t error)
 {
     http2_stream_reset(&own->client.stream, error);
     own->state = STATE_OVER;
-    timer_stop(&own->pace);
-    timer_stop(&own->client.prompt);
+    timer_stop(&own->timer);
+    timer_stop(&own->client.continue_timer);
     loan_release(&own->client.loan);
 }
 
-static void begin(struct http2_exchange *own)
+static void begin_exchange(struct http2_exchange *own)
 {
     struct request *request = request_new(own->client_info);
     struct failure failure;
@@ -74,14 +74,14 @@ static void begin(struct http2_exchange *own)
     if (!flaw.reason && request->head.present & HAS(AUTHORIZATION) &&
         scheme_logs_connection_in(head_value(&request->head, FIELD_AUTHORIZATION))) {
         request_release(request);
-        give_up(own, NGHTTP2_HTTP_1_1_REQUIRED);
+        reset_stream(own, NGHTTP2_HTTP_1_1_REQUIRED);
         return;
     }
     if (flaw.reason)
         fail_with(&failure, flaw.status, "http_request_error", "The request cannot be read: %s",
                   flaw.reason);
     if (own->state == STATE_AWAITING_END)
-        start_pace(own);
+        start_timeout(own);
     proxy_count(COUNT_http2_requests, 1);
     own->state = STATE_BUSY;
     own->request = request;
@@ -95,10 +95,10 @@ static void begin_when_ready(struct http2_exchange *own)
     struct span head = buffer_span(&stream->heads);
     if (stream->input_ended || http2_stream_input(stream).length > 0 ||
         !(span_starts_with(head, SPAN("GET ")) || span_starts_with(head, SPAN("HEAD ")))) {
-        begin(own);
+        begin_exchange(own);
     } else if (own->state == STATE_READING_HEAD) {
         own->state = STATE_AWAITING_END;
-        timer_start(&own->pace, BODY_WAIT_MS);
+        timer_start(&own->timer, BODY_WAIT_MS);
     }
 }
 
@@ -106,7 +106,7 @@ static void open_bridge(struct http2_exchange *own)
 {
     int ends[2];
     if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0, ends) != 0) {
-        give_up(own, NGHTTP2_CONNECT_ERROR);
+        reset_stream(own, NGHTTP2_CONNECT_ERROR);
         return;
     }
     own->bridge = stream_open(ends[0], task_run, &own->client.downstream.task);
@@ -133,10 +133,10 @@ static void carry_over_bridge(struct http2_exchange *own)
         http2_stream_end(stream, SPAN(""));
         own->state = STATE_FLUSHING;
     }
-    start_pace(own);
+    start_timeout(own);
 }
 
-static bool holds_us_up(const struct http2_exchange *own)
+static bool is_waiting_for_client(const struct http2_exchange *own)
 {
     return own->state != STATE_BUSY || own->client.stream.backlog > 0 ||
            exchange_awaits_upload(own->exchange);
@@ -145,7 +145,7 @@ static bool holds_us_up(const struct http2_exchange *own)
 static void advance(struct http2_exchange *own)
 {
     /* Its time runs only while we are waiting for it. */
-    bool was_held_up = holds_us_up(own);
+    bool was_waiting_for_client = is_waiting_for_client(own);
     enum flow flow = exchange_advance(own->exchange);
     if (flow == FLOW_DONE && own->request->opens_inspection) {
         open_bridge(own);
@@ -158,13 +158,13 @@ static void advance(struct http2_exchange *own)
     if (flow != FLOW_PAUSED)
         own->state = STATE_FLUSHING;
     if (flow == FLOW_BROKEN && is_connect(own) && own->client.stream.backlog == 0)
-        give_up(own, NGHTTP2_CONNECT_ERROR);
+        reset_stream(own, NGHTTP2_CONNECT_ERROR);
     else if (flow == FLOW_BROKEN)
         http2_stream_cut(&own->client.stream);
     else if (flow == FLOW_DONE)
         http2_stream_end(&own->client.stream, SPAN(""));
-    if (own->state != STATE_OVER && (!was_held_up || may_rest(own)))
-        start_pace(own);
+    if (own->state != STATE_OVER && (!was_waiting_for_client || may_idle(own)))
+        start_timeout(own);
 }
 
 static void finish(struct http2_exchange *own)
@@ -172,10 +172,10 @@ static void finish(struct http2_exchange *own)
     struct http2_stream *stream = &own->client.stream;
     http2_stream_consume(stream, http2_stream_input(stream).length);
     if (stream->is_closed) {
-        give_up(own, NGHTTP2_NO_ERROR);
+        reset_stream(own, NGHTTP2_NO_ERROR);
     } else if (stream->has_sent_end && own->state == STATE_FLUSHING) {
         own->state = STATE_LINGERING;
-        timer_start(&own->pace, LINGER_MS);
+        timer_start(&own->timer, LINGER_MS);
     }
 }
 
@@ -185,11 +185,11 @@ static void on_task(struct task *task)
     const struct http2_stream *stream = &own->client.stream;
     if (own->state != STATE_OVER && stream->is_closed &&
         !(stream->has_sent_end && stream->input_ended))
-        give_up(own, NGHTTP2_NO_ERROR);
+        reset_stream(own, NGHTTP2_NO_ERROR);
     if (own->state < STATE_BUSY && (stream->heads.length > 0 || stream->has_large_head))
         begin_when_ready(own);
     if (own->state != STATE_OVER && stream->has_trailers && is_connect(own))
-        give_up(own, NGHTTP2_PROTOCOL_ERROR);
+        reset_stream(own, NGHTTP2_PROTOCOL_ERROR);
     if (own->state == STATE_BUSY)
         advance(own);
     if (own->state == STATE_BRIDGING)
@@ -199,48 +199,48 @@ static void on_task(struct task *task)
 }
 
 /* It may only be waiting for its turn. The connection's own pace is checked apart. */
-static bool is_excused(const struct http2_exchange *own)
+static bool is_keeping_up(const struct http2_exchange *own)
 {
     const struct http2_stream *stream = &own->client.stream;
     if (stream->backlog > 0 && live_settings()->overpinned && exchange_holds_evicted(own->exchange))
         return false;
-    return stream->progress - own->progress_mark >= PROGRESS_MIN ||
-           (!may_rest(own) && !holds_us_up(own)) ||
+    return stream->progress - own->progress_at_timer_start >= PROGRESS_MIN ||
+           (!may_idle(own) && !is_waiting_for_client(own)) ||
            (stream->backlog > 0 && !http2_stream_is_blocked(stream) &&
-            (stream->session->data_sent > own->session_mark ||
+            (stream->session->data_sent > own->session_sent_at_timer_start ||
              stream_backlog(stream->session->socket) > 0));
 }
 
-static void on_pace(struct timer *timer)
+static void on_timer(struct timer *timer)
 {
-    struct http2_exchange *own = CONTAINER_OF(timer, struct http2_exchange, pace);
+    struct http2_exchange *own = CONTAINER_OF(timer, struct http2_exchange, timer);
     if (own->state == STATE_READING_HEAD) {
         /* Nothing else can be sent until it is whole. */
         http2_session_end(own->client.stream.session, NGHTTP2_ENHANCE_YOUR_CALM);
     } else if (own->state == STATE_AWAITING_END) {
-        begin(own);
+        begin_exchange(own);
         task_defer(&own->client.downstream.task);
     } else if (own->state == STATE_LINGERING) {
-        give_up(own, NGHTTP2_NO_ERROR);
-    } else if (is_excused(own)) {
-        start_pace(own);
-    } else if (own->state == STATE_BUSY && !own->client.has_replied && !may_rest(own)) {
+        reset_stream(own, NGHTTP2_NO_ERROR);
+    } else if (is_keeping_up(own)) {
+        start_timeout(own);
+    } else if (own->state == STATE_BUSY && !own->client.has_replied && !may_idle(own)) {
         exchange_time_out(own->exchange);
-        start_pace(own);
+        start_timeout(own);
         task_defer(&own->client.downstream.task);
     } else {
-        give_up(own, NGHTTP2_CANCEL);
+        reset_stream(own, NGHTTP2_CANCEL);
     }
 }
 
 static void on_given_back(struct loan *loan)
 {
-    task_defer(&CONTAINER_OF(loan, struct http2_exchange, client.loan)->ending);
+    task_defer(&CONTAINER_OF(loan, struct http2_exchange, client.loan)->free_task);
 }
 
-static void on_ending(struct task *task)
+static void on_free_task(struct task *task)
 {
-    http2_exchange_free(&CONTAINER_OF(task, struct http2_exchange, ending)->client.stream);
+    http2_exchange_free(&CONTAINER_OF(task, struct http2_exchange, free_task)->client.stream);
 }
 
 struct http2_stream *http2_exchange_open(struct http2_session *session, int32_t id,
@@ -254,10 +254,10 @@ struct http2_stream *http2_exchange_open(struct http2_session *session, int32_t 
                    {1, on_given_back}},
         .client_info = client_info,
         .inspect_tunnel = inspect_tunnel,
-        .pace.fire = on_pace,
-        .ending.run = on_ending};
+        .timer.fire = on_timer,
+        .free_task.run = on_free_task};
     http2_stream_open(&own->client.stream, session, id, &own->client.downstream.task);
-    start_pace(own);
+    start_timeout(own);
     return &own->client.stream;
 }
 
@@ -269,10 +269,10 @@ void http2_exchange_free(struct http2_stream *stream)
     if (own->bridge)
         stream_close(own->bridge, NULL);
     http2_stream_close(stream, NGHTTP2_CANCEL);
-    timer_stop(&own->pace);
-    timer_stop(&own->client.prompt);
+    timer_stop(&own->timer);
+    timer_stop(&own->client.continue_timer);
     task_cancel(&own->client.downstream.task);
-    task_cancel(&own->ending);
+    task_cancel(&own->free_task);
     if (free_list_keep(&free_list, own))
         return;
     http2_stream_free(stream);

@@ -11,7 +11,7 @@
 
 /* A client that has connected ahead of need waits longer than this before it gives up. */
 enum {
-    JUDGING_MS = 2000
+    CERTIFICATE_CHECK_MS = 2000
 };
 
 static_assert((int)HELLO_SIZE_MAX <= (int)STREAM_INPUT_MAX, "a whole hello must fit");
@@ -50,7 +50,7 @@ static void begin_tls(struct inspection *inspection, struct client_info *client_
     stream_use_tls(stream, tls_accept(proxy.config->assets->certificates.of_hosts[host], NULL,
                                       !client_info->listener->bars_http2));
     client_info->tunnel = &inspection->target;
-    inspection->shown_ms = loop_now_ms();
+    inspection->certificate_sent_ms = loop_now_ms();
     proxy_count(COUNT_inspected, 1);
 }
 
@@ -80,9 +80,9 @@ void inspection_deny(struct stream *stream)
     stream_write(stream, access_denied, sizeof access_denied);
 }
 
-void inspection_note_http2(struct inspection *inspection, const struct client_info *client_info)
+void inspection_record_http2(struct inspection *inspection, const struct client_info *client_info)
 {
-    inspection->has_asked = true;
+    inspection->has_sent_request = true;
     if (client_info->tunnel)
         record_certificate_acceptance(client_info);
 }
@@ -91,21 +91,23 @@ void inspection_note_http2(struct inspection *inspection, const struct client_in
 bool inspection_may_be_spare(const struct inspection *inspection,
                              const struct client_info *client_info, const struct stream *stream)
 {
-    return client_info->tunnel && !inspection->has_asked && !stream->tls_failure &&
+    return client_info->tunnel && !inspection->has_sent_request && !stream->tls_failure &&
            tls_speaks_http2(stream->tls) && tls_progress(stream->tls) == TLS_ESTABLISHED;
 }
 
 /* Many clients check the certificate only after the handshake, and then just hang up. */
-void inspection_note_end(const struct inspection *inspection, const struct client_info *client_info,
-                         const struct stream *stream)
+void inspection_record_end(const struct inspection *inspection,
+                           const struct client_info *client_info, const struct stream *stream)
 {
     enum tls_progress progress = client_info->tunnel ? tls_progress(stream->tls) : TLS_BEGUN;
-    if (inspection->has_asked || progress == TLS_RESUMED ||
+    if (inspection->has_sent_request || progress == TLS_RESUMED ||
         (inspection_may_be_spare(inspection, client_info, stream) &&
-         has_accepted_certificate_since(client_info, inspection->shown_ms - JUDGING_MS)))
+         has_accepted_certificate_since(client_info,
+                                        inspection->certificate_sent_ms - CERTIFICATE_CHECK_MS)))
         return;
     if (stream->tls_failure)
         record_certificate_refusal(client_info, stream->tls_failure);
-    else if (progress != TLS_BEGUN && loop_now_ms() < inspection->shown_ms + JUDGING_MS)
+    else if (progress != TLS_BEGUN &&
+             loop_now_ms() < inspection->certificate_sent_ms + CERTIFICATE_CHECK_MS)
         record_certificate_refusal(client_info, "it hung up without asking anything");
 }

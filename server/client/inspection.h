@@ -10,9 +10,9 @@ struct inspection {
     bool is_admitted;        /* to be inspected, if what it sends can be */
     /* It was silent, and has been given a tunnel. It may yet be the first to speak. */
     bool is_silent;
-    bool is_slow;     /* it has been given as long for its hello as a head may take */
-    bool has_asked;   /* for something inside */
-    int64_t shown_ms; /* when it was sent our certificate */
+    bool is_slow;                /* it has been given as long for its hello as a head may take */
+    bool has_sent_request;       /* for something inside */
+    int64_t certificate_sent_ms; /* when it was sent our certificate */
 };
 
 /* What to do with a client's first bytes. */
@@ -33,11 +33,11 @@ enum hello_step inspection_read_hello(struct inspection *inspection,
                                       struct client_info *client_info, struct stream *stream);
 /* Tells a client whose TLS we never answered that it is denied. */
 void inspection_deny(struct stream *stream);
-void inspection_note_http2(struct inspection *inspection, const struct client_info *client_info);
+void inspection_record_http2(struct inspection *inspection, const struct client_info *client_info);
 
 /* These are for when the client has ended the connection between requests. The second should wait
  * a moment if the first says that the client may have kept another connection instead. */
 bool inspection_may_be_spare(const struct inspection *inspection,
                              const struct client_info *client_info, const struct stream *stream);
-void inspection_note_end(const struct inspection *inspection, const struct client_info *client_info,
-                         const struct stream *stream);
+void inspection_record_end(const struct inspection *inspection,
+                           const struct client_info *client_info, const struct stream *stream);

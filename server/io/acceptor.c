@@ -6,14 +6,14 @@
 #include "server/io/memory.h"
 
 enum {
-    REST_MS = 50,
+    RETRY_MS = 50,
     ACCEPTS_MAX = 64, /* in a turn */
     LAST_ACCEPTS_MAX = 4096,
 };
 
-static void on_rested(struct timer *timer)
+static void on_retry(struct timer *timer)
 {
-    op_start(&CONTAINER_OF(timer, struct acceptor, rest)->op);
+    op_start(&CONTAINER_OF(timer, struct acceptor, retry)->op);
 }
 
 /* Returns false if it is out of descriptors or memory. */
@@ -36,13 +36,13 @@ static bool accept_waiting(struct acceptor *acceptor, int most)
 static void on_waiting(struct op *op, int result, const char *data)
 {
     struct acceptor *acceptor = CONTAINER_OF(op, struct acceptor, op);
-    bool is_sound = accept_waiting(acceptor, acceptor->stopped ? LAST_ACCEPTS_MAX : ACCEPTS_MAX);
+    bool can_go_on = accept_waiting(acceptor, acceptor->stopped ? LAST_ACCEPTS_MAX : ACCEPTS_MAX);
     if (acceptor->stopped)
         op_close_fd(op->fd);
-    else if (is_sound)
+    else if (can_go_on)
         op_start(op);
     else /* trying again at once would spin */
-        timer_start(&acceptor->rest, REST_MS);
+        timer_start(&acceptor->retry, RETRY_MS);
 }
 
 void acceptor_start(struct acceptor *acceptor, int listening_fd,
@@ -50,7 +50,7 @@ void acceptor_start(struct acceptor *acceptor, int listening_fd,
 {
     *acceptor = (struct acceptor){
         .op = {.kind = OP_AWAIT_INPUT, .fd = listening_fd, .done = on_waiting},
-        .rest.fire = on_rested,
+        .retry.fire = on_retry,
         .accepted = accepted,
     };
     op_start(&acceptor->op);
@@ -61,7 +61,7 @@ void acceptor_stop(struct acceptor *acceptor)
     if (acceptor->stopped)
         return;
     acceptor->stopped = true;
-    timer_stop(&acceptor->rest);
+    timer_stop(&acceptor->retry);
     if (acceptor->op.active)
         op_cancel(&acceptor->op);
     else

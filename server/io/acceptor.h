@@ -6,7 +6,7 @@
 
 struct acceptor {
     struct op op;
-    struct timer rest;
+    struct timer retry;
     bool stopped;
     /* Takes over `fd`. A negative errno instead says why accepting rests for a moment. */
     void (*accepted)(struct acceptor *acceptor, int fd);

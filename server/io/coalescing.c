@@ -10,7 +10,7 @@ enum {
     DESCRIPTORS_PER_EVENT = 3,
 };
 
-void coalescing_note_input(struct coalescing *coalescing, int fd)
+void coalescing_count_input(struct coalescing *coalescing, int fd)
 {
     unsigned place = (unsigned)fd % COALESCING_DESCRIPTORS;
     uint64_t *word = &coalescing->seen[place / 64], bit = UINT64_C(1) << place % 64;

@@ -21,7 +21,7 @@ struct coalescing {
     uint64_t seen[COALESCING_DESCRIPTORS / 64];
 };
 
-void coalescing_note_input(struct coalescing *coalescing, int fd);
+void coalescing_count_input(struct coalescing *coalescing, int fd);
 
 /* 0 if the first event should end the wait. */
 unsigned coalescing_batch(struct coalescing *coalescing, int64_t now_ms);

@@ -25,9 +25,9 @@ struct attempt {
 };
 
 struct dial {
-    struct dial_params order;
+    struct dial_params params;
     struct resolution resolution;
-    struct timer deadline, pace;
+    struct timer deadline, attempt_timer;
     struct dial_result failure; /* the latest */
     size_t count, started, under_way;
     struct attempt attempts[ADDRESSES_MAX];
@@ -49,24 +49,24 @@ void dial_cancel(struct dial *dial)
             close(end_attempt(&dial->attempts[i]));
     resolver_cancel(&dial->resolution);
     timer_stop(&dial->deadline);
-    timer_stop(&dial->pace);
+    timer_stop(&dial->attempt_timer);
     free(dial);
 }
 
 static void finish(struct dial *dial, struct dial_result result)
 {
-    struct dial_params order = dial->order;
+    struct dial_params params = dial->params;
     dial_cancel(dial);
-    order.done(order.context, &result);
+    params.done(params.context, &result);
 }
 
-static void note_failure(struct dial *dial, int error)
+static void record_failure(struct dial *dial, int error)
 {
     enum dial_failure failure = error == ECONNREFUSED ? DIAL_REFUSED
                                 : error == ETIMEDOUT  ? DIAL_TIMED_OUT
                                                       : DIAL_UNREACHABLE;
     dial->failure = (struct dial_result){-1, failure, strerror(error)};
-    timer_start(&dial->pace, 0);
+    timer_start(&dial->attempt_timer, 0);
 }
 
 static void on_writable(void *context, int events)
@@ -82,14 +82,14 @@ static void on_writable(void *context, int events)
         return;
     }
     close(fd);
-    note_failure(attempt->dial, error);
+    record_failure(attempt->dial, error);
 }
 
 /* Returns 0 or an errno. */
 static int start_attempt(struct attempt *attempt)
 {
     union socket_address address;
-    socklen_t length = address_to_socket(attempt->address, attempt->dial->order.port, &address);
+    socklen_t length = address_to_socket(attempt->address, attempt->dial->params.port, &address);
     int fd = socket(address.any.sa_family, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0);
     if (fd < 0)
         return errno;
@@ -105,9 +105,9 @@ static int start_attempt(struct attempt *attempt)
     return 0;
 }
 
-static void on_pace(struct timer *timer)
+static void on_attempt_timer(struct timer *timer)
 {
-    struct dial *dial = CONTAINER_OF(timer, struct dial, pace);
+    struct dial *dial = CONTAINER_OF(timer, struct dial, attempt_timer);
     if (dial->started == dial->count) {
         if (dial->under_way == 0 && !dial->resolution.name)
             finish(dial, dial->failure);
@@ -115,9 +115,9 @@ static void on_pace(struct timer *timer)
     }
     int error = start_attempt(&dial->attempts[dial->started++]);
     if (error)
-        note_failure(dial, error);
+        record_failure(dial, error);
     else
-        timer_start(&dial->pace, ATTEMPT_DELAY_MS);
+        timer_start(&dial->attempt_timer, ATTEMPT_DELAY_MS);
 }
 
 static void on_deadline(struct timer *timer)
@@ -138,8 +138,8 @@ static bool may_try(struct dial *dial, const struct in6_addr *address)
             return false;
     if (dial->count == ADDRESSES_MAX)
         return false;
-    if (!dial->order.is_blocked || !dial->order.is_blocked(address))
-        return dial->order.zones >> address_zone(address) & 1;
+    if (!dial->params.is_blocked || !dial->params.is_blocked(address))
+        return dial->params.zones >> address_zone(address) & 1;
     if (dial->started == 0)
         dial->failure.reason = "its address is on this gateway's block list";
     return false;
@@ -171,18 +171,18 @@ static void on_resolved(struct resolution *resolution, const struct addresses *a
         add_next(dial, addresses, false, &ipv6);
         add_next(dial, addresses, true, &ipv4);
     }
-    if (!dial->pace.place)
-        timer_start(&dial->pace, 0);
+    if (!dial->attempt_timer.place)
+        timer_start(&dial->attempt_timer, 0);
 }
 
-struct dial *dial_start(const struct dial_params *order)
+struct dial *dial_start(const struct dial_params *params)
 {
     struct dial *dial = must_allocate(sizeof *dial);
-    dial->order = *order;
+    dial->params = *params;
     dial->resolution.done = on_resolved;
     dial->deadline.fire = on_deadline;
-    dial->pace.fire = on_pace;
-    timer_start(&dial->deadline, order->timeout_ms);
-    resolver_start(&dial->resolution, order->host);
+    dial->attempt_timer.fire = on_attempt_timer;
+    timer_start(&dial->deadline, params->timeout_ms);
+    resolver_start(&dial->resolution, params->host);
     return dial;
 }

@@ -32,5 +32,5 @@ struct dial_params {
     void *context;
 };
 
-struct dial *dial_start(const struct dial_params *order);
+struct dial *dial_start(const struct dial_params *params);
 void dial_cancel(struct dial *dial);

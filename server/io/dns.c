@@ -51,7 +51,7 @@ struct dns_socket {
 /* From 1.32 on, c-ares fits its time-outs to the answers so far, and some versions drop an answer
  * to any try but the latest. So a query that is slow is sent once more on `slow`, which has one
  * long try, and is closed when idle so that it learns no shorter one. */
-static struct channel usual, slow;
+static struct channel primary, slow;
 static bool needs_slow_channel;
 static TAILQ_HEAD(, query) recent = TAILQ_HEAD_INITIALIZER(recent);
 static char *own_servers;
@@ -63,7 +63,7 @@ static struct timer retry;
 /* ares_timeout() would say when, but in a time_t that may not be of our size. */
 static void schedule_retry(void)
 {
-    if (usual.under_way == 0 && !slow.ares)
+    if (primary.under_way == 0 && !slow.ares)
         timer_stop(&retry);
     else if (!retry.place)
         timer_start(&retry, RETRY_CHECK_MS);
@@ -154,7 +154,7 @@ static int read_settings(void)
         res_nclose(&search);
     search = (struct __res_state){0};
     res_ninit(&search);
-    int status = open_channel(&usual);
+    int status = open_channel(&primary);
     close_slow_channel(); /* last, so that its queries are asked again of the new servers */
     return status;
 }
@@ -248,7 +248,7 @@ static void take_reply(struct channel *channel, struct query *query, int status,
     channel->under_way--;
     query->copies--;
     leave_recent(query);
-    bool is_final = channel == &usual ? !answer.is_unanswered : !answer.error || answer.is_absent;
+    bool is_final = channel == &primary ? !answer.is_unanswered : !answer.error || answer.is_absent;
     dns_callback *callback = is_final || query->copies == 0 ? query->callback : NULL;
     void *context = query->context;
     if (query->copies == 0)
@@ -259,9 +259,10 @@ static void take_reply(struct channel *channel, struct query *query, int status,
         callback(context, &answer);
 }
 
-static void on_usual_reply(void *query, int status, int timeouts, unsigned char *packet, int length)
+static void on_primary_reply(void *query, int status, int timeouts, unsigned char *packet,
+                             int length)
 {
-    take_reply(&usual, query, status, packet, length);
+    take_reply(&primary, query, status, packet, length);
 }
 
 static void on_slow_reply(void *query, int status, int timeouts, unsigned char *packet, int length)
@@ -274,7 +275,7 @@ static void send_on(struct channel *channel, struct query *query)
     channel->under_way++;
     query->copies++;
     ares_query(channel->ares, query->name, ns_c_in, query->family == AF_INET ? ns_t_a : ns_t_aaaa,
-               channel == &slow ? on_slow_reply : on_usual_reply, query);
+               channel == &slow ? on_slow_reply : on_primary_reply, query);
 }
 
 static void on_retry(struct timer *timer)
@@ -285,7 +286,7 @@ static void on_retry(struct timer *timer)
         if (slow.ares || open_channel(&slow) == ARES_SUCCESS)
             send_on(&slow, query);
     }
-    ares_process_fd(usual.ares, ARES_SOCKET_BAD, ARES_SOCKET_BAD);
+    ares_process_fd(primary.ares, ARES_SOCKET_BAD, ARES_SOCKET_BAD);
     if (slow.under_way > 0)
         ares_process_fd(slow.ares, ARES_SOCKET_BAD, ARES_SOCKET_BAD);
     else
@@ -302,6 +303,6 @@ void dns_query(const char *name, int family, dns_callback *callback, void *conte
         query->slow_at_ms = loop_now_ms() + SLOW_AFTER_MS;
         TAILQ_INSERT_TAIL(&recent, query, link);
     }
-    send_on(&usual, query);
+    send_on(&primary, query);
     schedule_retry();
 }

@@ -158,7 +158,7 @@ static void epoll_close_fd(int fd)
     close(fd);
 }
 
-static void note_event(const struct epoll_event *event)
+static void handle_event(const struct epoll_event *event)
 {
     struct descriptor *descriptor = descriptor_of(event->data.fd);
     bool polled = descriptor->reader && descriptor->reader->kind == OP_POLL;
@@ -176,7 +176,7 @@ static void epoll_await(int timeout_ms)
     struct epoll_event events[EVENTS_MAX];
     int count = epoll_wait(epoll_fd, events, EVENTS_MAX, TAILQ_EMPTY(&runnable) ? timeout_ms : 0);
     for (int i = 0; i < count; i++)
-        note_event(&events[i]);
+        handle_event(&events[i]);
 }
 
 static void epoll_dispatch(void)

@@ -21,7 +21,7 @@ static struct span span_of_octets(const void *octets, size_t length)
     return (struct span){octets, length};
 }
 
-static void note_reset(struct http2_session *session)
+static void count_reset(struct http2_session *session)
 {
     if (session->accept && !http2_limits_admit_reset(&session->limits, loop_now_ms()))
         http2_session_end(session, NGHTTP2_ENHANCE_YOUR_CALM);
@@ -86,10 +86,10 @@ static void take_fields(struct http2_session *session, struct http2_stream *stre
     }
 }
 
-static void take_settings(struct http2_session *session, bool is_answer)
+static void take_settings(struct http2_session *session, bool is_ack)
 {
     struct http2_stream *stream;
-    if (is_answer && !session->round_trip_ns)
+    if (is_ack && !session->round_trip_ns)
         session->round_trip_ns = clock_ns() - session->opened_ns;
     if (!session->has_settings)
         LIST_FOREACH (stream, &session->streams, link)
@@ -104,7 +104,7 @@ static int on_frame(nghttp2_session *codec, const nghttp2_frame *frame, void *co
     if (type == NGHTTP2_SETTINGS)
         take_settings(session, frame->hd.flags & NGHTTP2_FLAG_ACK);
     else if (type == NGHTTP2_PING && frame->hd.flags & NGHTTP2_FLAG_ACK && session->awaits_ping)
-        http2_session_take_no_more(session);
+        http2_session_refuse_new_streams(session);
     if (type == NGHTTP2_GOAWAY && !session->accept) {
         session->is_leaving = true;
         session->last_processed_id = frame->goaway.last_stream_id;
@@ -146,12 +146,12 @@ static int on_stream_closed(nghttp2_session *codec, int32_t id, uint32_t error, 
     struct http2_session *session = context;
     struct http2_stream *stream = stream_of(codec, id);
     if (stream && !stream->has_sent_end && !stream->is_cut)
-        note_reset(session);
+        count_reset(session);
     else
         http2_limits_note_finished_stream(&session->limits);
     if (!stream)
         return 0;
-    http2_stream_note_closed(stream, error);
+    http2_stream_mark_closed(stream, error);
     task_defer(stream->task);
     return 0;
 }

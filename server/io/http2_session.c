@@ -18,7 +18,7 @@ void http2_session_abandon(struct http2_session *session)
     session->is_over = true;
     LIST_FOREACH (stream, &session->streams, link) {
         if (!stream->is_closed)
-            http2_stream_note_closed(stream, NGHTTP2_CONNECT_ERROR);
+            http2_stream_mark_closed(stream, NGHTTP2_CONNECT_ERROR);
         task_defer(stream->task);
     }
 }
@@ -158,7 +158,7 @@ void http2_session_announce_end(struct http2_session *session)
     http2_session_flush(session);
 }
 
-void http2_session_take_no_more(struct http2_session *session)
+void http2_session_refuse_new_streams(struct http2_session *session)
 {
     session->awaits_ping = false;
     session->is_leaving = true;

@@ -58,7 +58,7 @@ bool http2_session_has_room(const struct http2_session *session);
 
 /* The two steps of a shutdown that loses no request. `awaits_ping` says when the second is due. */
 void http2_session_announce_end(struct http2_session *session);
-void http2_session_take_no_more(struct http2_session *session);
+void http2_session_refuse_new_streams(struct http2_session *session);
 /* Sends GOAWAY, and ends all streams. */
 void http2_session_end(struct http2_session *session, uint32_t error);
 /* The same without a word. */

@@ -29,7 +29,7 @@ static size_t extra_windows, held_in_all;
 /* The one that has been stalled longest comes first. */
 static TAILQ_HEAD(, http2_stream) holders = TAILQ_HEAD_INITIALIZER(holders);
 
-static void note_taken(struct http2_stream *stream, size_t length)
+static void subtract_held(struct http2_stream *stream, size_t length)
 {
     if (length == 0)
         return;
@@ -42,7 +42,7 @@ static void note_taken(struct http2_stream *stream, size_t length)
 
 static void drop_input(struct http2_stream *stream)
 {
-    note_taken(stream, http2_stream_input(stream).length);
+    subtract_held(stream, http2_stream_input(stream).length);
     buffer_recycle(&stream->input);
     stream->consumed = 0;
 }
@@ -58,16 +58,16 @@ static void drop_longest_stalled(struct task *task)
     }
 }
 
-static void note_held(struct http2_stream *stream, size_t length)
+static void add_held(struct http2_stream *stream, size_t length)
 {
     /* Not at once, since some owner may be looking at its input. */
-    static struct task relief = {.run = drop_longest_stalled};
+    static struct task drop_task = {.run = drop_longest_stalled};
     if (stream->held == 0 && length > 0)
         TAILQ_INSERT_TAIL(&holders, stream, holding);
     stream->held += length;
     held_in_all += length;
     if (held_in_all > HELD_MAX)
-        task_defer(&relief);
+        task_defer(&drop_task);
 }
 
 void http2_stream_open(struct http2_stream *stream, struct http2_session *session, int32_t id,
@@ -92,12 +92,12 @@ static void drop_first_piece(struct http2_stream *stream)
 {
     struct http2_piece *piece = STAILQ_FIRST(&stream->pieces);
     STAILQ_REMOVE_HEAD(&stream->pieces, link);
-    note_taken(stream, piece->source ? 0 : piece->data.length);
+    subtract_held(stream, piece->source ? 0 : piece->data.length);
     stream->last = stream->last == piece ? NULL : stream->last;
     loan_release(&piece->loan);
 }
 
-void http2_stream_note_closed(struct http2_stream *stream, uint32_t error)
+void http2_stream_mark_closed(struct http2_stream *stream, uint32_t error)
 {
     stream->is_closed = true;
     stream->error = error;
@@ -113,7 +113,7 @@ void http2_stream_reset(struct http2_stream *stream, uint32_t error)
         return;
     nghttp2_session_set_stream_user_data(codec, stream->id, NULL);
     nghttp2_submit_rst_stream(codec, NGHTTP2_FLAG_NONE, stream->id, error);
-    http2_stream_note_closed(stream, error);
+    http2_stream_mark_closed(stream, error);
     http2_session_flush(stream->session);
 }
 
@@ -126,9 +126,9 @@ void http2_stream_close(struct http2_stream *stream, uint32_t error)
     buffer_recycle(&stream->heads);
     memory_poison(stream->heads.data, stream->heads.capacity);
     memory_poison(stream->input.data, stream->input.capacity);
-    if (stream->trailers.data || stream->last_fields.data) {
+    if (stream->trailers.data || stream->trailers_to_send.data) {
         buffer_free(&stream->trailers);
-        buffer_free(&stream->last_fields);
+        buffer_free(&stream->trailers_to_send);
     }
     LIST_REMOVE(stream, link);
     session->stream_count--;
@@ -150,7 +150,7 @@ void http2_stream_receive(struct http2_stream *stream, struct span data)
         stream->consumed = 0;
     }
     buffer_add(&stream->input, data);
-    note_held(stream, data.length);
+    add_held(stream, data.length);
     stream->progress += data.length;
 }
 
@@ -177,7 +177,7 @@ static void tune_window(struct http2_stream *stream)
 void http2_stream_consume(struct http2_stream *stream, size_t length)
 {
     stream->consumed += length;
-    note_taken(stream, length);
+    subtract_held(stream, length);
     stream->stated_left -= stream->stated_left >= length ? length : 0;
     if (stream->input_ended || stream->is_closed || length == 0)
         return;
@@ -193,8 +193,8 @@ bool http2_stream_is_blocked(const struct http2_stream *stream)
     return nghttp2_session_get_stream_remote_window_size(stream->session->codec, stream->id) <= 0;
 }
 
-static ssize_t measure_frame(nghttp2_session *codec, int32_t id, uint8_t *unused, size_t room,
-                             uint32_t *flags, nghttp2_data_source *source, void *session)
+static ssize_t size_data_frame(nghttp2_session *codec, int32_t id, uint8_t *unused, size_t room,
+                               uint32_t *flags, nghttp2_data_source *source, void *session)
 {
     struct http2_stream *stream = nghttp2_session_get_stream_user_data(codec, id);
     if (!stream || (stream->backlog == 0 && stream->is_cut))
@@ -205,7 +205,7 @@ static ssize_t measure_frame(nghttp2_session *codec, int32_t id, uint8_t *unused
     *flags |= NGHTTP2_DATA_FLAG_NO_COPY;
     if (stream->backlog <= room && stream->is_ending) {
         const struct http2_fields *last =
-            http2_fields_of_trailers(buffer_span(&stream->last_fields));
+            http2_fields_of_trailers(buffer_span(&stream->trailers_to_send));
         *flags |= NGHTTP2_DATA_FLAG_EOF;
         if (last->count > 0 && nghttp2_submit_trailer(codec, id, last->items, last->count) == 0)
             *flags |= NGHTTP2_DATA_FLAG_NO_END_STREAM;
@@ -226,7 +226,7 @@ void http2_stream_emit(struct http2_stream *stream, size_t length)
         else
             stream_lend(socket, data.data, data.length, &piece->loan);
         length -= data.length;
-        note_taken(stream, piece->source ? 0 : data.length);
+        subtract_held(stream, piece->source ? 0 : data.length);
         piece->data = span_after(piece->data, data.length);
         if (piece->data.length == 0)
             drop_first_piece(stream);
@@ -246,7 +246,7 @@ void http2_stream_send_interim(struct http2_stream *stream, const struct http2_f
 void http2_stream_send_head(struct http2_stream *stream, const struct http2_fields *fields,
                             bool has_body)
 {
-    static const nghttp2_data_provider provider = {.read_callback = measure_frame};
+    static const nghttp2_data_provider provider = {.read_callback = size_data_frame};
     const nghttp2_data_provider *body = has_body ? &provider : NULL;
     nghttp2_session *codec = stream->session->codec;
     if (stream->is_closed)
@@ -258,7 +258,7 @@ void http2_stream_send_head(struct http2_stream *stream, const struct http2_fiel
         stream->id =
             nghttp2_submit_request(codec, NULL, fields->items, fields->count, body, stream);
     if (stream->id < 0) {
-        http2_stream_note_closed(stream, NGHTTP2_REFUSED_STREAM);
+        http2_stream_mark_closed(stream, NGHTTP2_REFUSED_STREAM);
         task_defer(stream->task);
     }
     http2_session_flush(stream->session);
@@ -303,7 +303,7 @@ void http2_stream_write(struct http2_stream *stream, struct span data)
            data.length);
     piece->data.length += data.length;
     piece->room -= data.length;
-    note_held(stream, data.length);
+    add_held(stream, data.length);
     stream->backlog += data.length;
 }
 
@@ -323,7 +323,7 @@ void http2_stream_end(struct http2_stream *stream, struct span trailers)
     if (!resume(stream))
         return;
     stream->is_ending = true;
-    buffer_add(&stream->last_fields, trailers);
+    buffer_add(&stream->trailers_to_send, trailers);
 }
 
 void http2_stream_cut(struct http2_stream *stream)

@@ -37,7 +37,7 @@ struct http2_stream {
     int64_t window_since_ns;
     struct http2_pieces pieces;
     struct http2_piece *last;
-    struct buffer last_fields;
+    struct buffer trailers_to_send;
     bool is_ending, is_cut, is_deferred;
 };
 
@@ -82,6 +82,6 @@ void http2_stream_cut(struct http2_stream *stream);
 
 /* For the session. */
 void http2_stream_receive(struct http2_stream *stream, struct span data);
-void http2_stream_note_closed(struct http2_stream *stream, uint32_t error);
+void http2_stream_mark_closed(struct http2_stream *stream, uint32_t error);
 /* Writes the next `length` bytes of the backlog to the socket. */
 void http2_stream_emit(struct http2_stream *stream, size_t length);

@@ -55,7 +55,7 @@ static void run_tasks(void)
 
 void loop_turn(int timeout_ms)
 {
-    backend->wait(TAILQ_EMPTY(&tasks) ? timers_patience(now_ms, timeout_ms) : 0);
+    backend->wait(TAILQ_EMPTY(&tasks) ? timers_sleep_ms(now_ms, timeout_ms) : 0);
     read_clock();
     backend->dispatch();
     timers_fire(now_ms);

@@ -5,7 +5,7 @@
 
 #include "server/io/watch.h"
 
-static void *run_errands(void *context)
+static void *run_jobs(void *context)
 {
     struct offload *offload = context;
     pthread_mutex_lock(&offload->lock);
@@ -57,7 +57,7 @@ bool offload_start(struct offload *offload, struct offload_job *job)
     if (!offload->watch && !set_up(offload))
         return false;
     if (offload->threads <= offload->under_way && offload->threads < offload->threads_wanted &&
-        pthread_create(&thread, NULL, run_errands, offload) == 0) {
+        pthread_create(&thread, NULL, run_jobs, offload) == 0) {
         pthread_detach(thread);
         offload->threads++;
     }

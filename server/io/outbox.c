@@ -9,8 +9,8 @@ enum {
     CAPACITY_MIN = 512,
     CAPACITY_KEPT = 4096,
     /* The few that are used over and over may keep room for many replies, or TLS records. */
-    ROOMY_KEPT = 32,
-    ROOMY_CAPACITY_KEPT = 136 * 1024,
+    LARGE_OUTBOXES_KEPT = 32,
+    LARGE_CAPACITY_KEPT = 136 * 1024,
 };
 
 static struct free_list free_list;
@@ -29,7 +29,8 @@ void outbox_free(struct outbox *outbox)
         return;
     while (outbox->loan_count > 0)
         loan_release(outbox->loans[--outbox->loan_count]);
-    if (outbox->capacity > (free_list.count < ROOMY_KEPT ? ROOMY_CAPACITY_KEPT : CAPACITY_KEPT)) {
+    if (outbox->capacity >
+        (free_list.count < LARGE_OUTBOXES_KEPT ? LARGE_CAPACITY_KEPT : CAPACITY_KEPT)) {
         free(outbox->copies);
         outbox->copies = NULL;
         outbox->capacity = 0;

@@ -20,9 +20,9 @@ enum {
     RESOLUTION_DELAY_MS = 50,
 };
 
-struct known_name {
-    LIST_ENTRY(known_name) bucket_link;
-    TAILQ_ENTRY(known_name) age_link;
+struct cached_name {
+    LIST_ENTRY(cached_name) bucket_link;
+    TAILQ_ENTRY(cached_name) age_link;
     LIST_HEAD(, resolution) waiting;
     struct timer delay;
     int queries; /* under way */
@@ -37,20 +37,20 @@ struct known_name {
     char text[];
 };
 
-static LIST_HEAD(name_bucket, known_name) buckets[BUCKETS];
-static TAILQ_HEAD(, known_name) by_age = TAILQ_HEAD_INITIALIZER(by_age);
+static LIST_HEAD(name_bucket, cached_name) buckets[BUCKETS];
+static TAILQ_HEAD(, cached_name) by_age = TAILQ_HEAD_INITIALIZER(by_age);
 static size_t name_count;
 
-static void answer(const struct known_name *name, struct resolution *resolution)
+static void answer(const struct cached_name *name, struct resolution *resolution)
 {
     if (name->queries == 0)
         resolver_cancel(resolution);
     resolution->done(resolution, name->addresses.count ? &name->addresses : NULL, name->error);
 }
 
-static void answer_waiting(struct timer *timer)
+static void notify_waiting(struct timer *timer)
 {
-    struct known_name *name = CONTAINER_OF(timer, struct known_name, delay);
+    struct cached_name *name = CONTAINER_OF(timer, struct cached_name, delay);
     for (struct resolution *resolution = LIST_FIRST(&name->waiting), *next; resolution;
          resolution = next) {
         next = LIST_NEXT(resolution, link);
@@ -58,7 +58,7 @@ static void answer_waiting(struct timer *timer)
     }
 }
 
-static void forget(struct known_name *name)
+static void forget(struct cached_name *name)
 {
     LIST_REMOVE(name, bucket_link);
     TAILQ_REMOVE(&by_age, name, age_link);
@@ -69,7 +69,7 @@ static void forget(struct known_name *name)
 
 static void forget_oldest(void)
 {
-    struct known_name *name;
+    struct cached_name *name;
     TAILQ_FOREACH (name, &by_age, age_link) {
         if (name->queries == 0 && LIST_EMPTY(&name->waiting)) {
             forget(name);
@@ -78,11 +78,11 @@ static void forget_oldest(void)
     }
 }
 
-static struct known_name *find_or_add(const char *host)
+static struct cached_name *find_or_add(const char *host)
 {
     size_t length = strlen(host);
     struct name_bucket *bucket = &buckets[XXH3_64bits(host, length) % BUCKETS];
-    struct known_name *name;
+    struct cached_name *name;
     LIST_FOREACH (name, bucket, bucket_link)
         if (strcmp(name->text, host) == 0)
             return name;
@@ -90,14 +90,14 @@ static struct known_name *find_or_add(const char *host)
         forget_oldest();
     name = must_allocate(sizeof *name + length + 1);
     memcpy(name->text, host, length + 1);
-    name->delay.fire = answer_waiting;
+    name->delay.fire = notify_waiting;
     LIST_INSERT_HEAD(bucket, name, bucket_link);
     TAILQ_INSERT_TAIL(&by_age, name, age_link);
     name_count++;
     return name;
 }
 
-static void add_answer(struct known_name *name, const struct dns_answer *answer, int64_t ttl_ms)
+static void add_answer(struct cached_name *name, const struct dns_answer *answer, int64_t ttl_ms)
 {
     struct addresses *addresses = &name->addresses;
     for (size_t i = 0; i < answer->count && addresses->count < ADDRESSES_MAX; i++)
@@ -111,7 +111,7 @@ static void add_answer(struct known_name *name, const struct dns_answer *answer,
 static void on_dns_answer(void *context, const struct dns_answer *answer);
 
 /* False past the end of the search list. */
-static bool ask(struct known_name *name)
+static bool query_both_families(struct cached_name *name)
 {
     char full[DNS_NAME_SIZE];
     if (!dns_search_name(name->text, name->search_index, full))
@@ -125,7 +125,7 @@ static bool ask(struct known_name *name)
 }
 
 /* Silence is tried again for as long as anyone waits, which is until their own time-out. */
-static bool ask_again(struct known_name *name, const struct dns_answer *answer)
+static bool retry_unanswered(struct cached_name *name, const struct dns_answer *answer)
 {
     char full[DNS_NAME_SIZE];
     if (!answer->is_unanswered || LIST_EMPTY(&name->waiting) ||
@@ -135,16 +135,16 @@ static bool ask_again(struct known_name *name, const struct dns_answer *answer)
     return true;
 }
 
-static bool search_on(struct known_name *name)
+static bool search_on(struct cached_name *name)
 {
     name->search_index += name->is_absent;
-    return name->is_absent && ask(name);
+    return name->is_absent && query_both_families(name);
 }
 
 static void on_dns_answer(void *context, const struct dns_answer *answer)
 {
-    struct known_name *name = context;
-    if (ask_again(name, answer))
+    struct cached_name *name = context;
+    if (retry_unanswered(name, answer))
         return;
     add_answer(name, answer, (int64_t)answer->ttl_seconds * 1000);
     name->is_absent &= answer->is_absent;
@@ -158,7 +158,7 @@ static void on_dns_answer(void *context, const struct dns_answer *answer)
         timer_start(&name->delay, name->queries ? RESOLUTION_DELAY_MS : 0);
 }
 
-static void look_up(struct known_name *name)
+static void look_up(struct cached_name *name)
 {
     struct dns_answer listed = {0};
     name->addresses.count = name->search_index = 0;
@@ -169,13 +169,13 @@ static void look_up(struct known_name *name)
     if (listed.count > 0)
         timer_start(&name->delay, 0);
     else
-        ask(name);
+        query_both_families(name);
 }
 
 /* Other servers, as those of a VPN, may give other answers. */
 static void follow_settings(void)
 {
-    struct known_name *name;
+    struct cached_name *name;
     if (dns_follow_settings())
         TAILQ_FOREACH (name, &by_age, age_link)
             name->expires_ms = 0;
@@ -199,7 +199,7 @@ void resolver_start(struct resolution *resolution, const char *host)
         return;
     }
     follow_settings();
-    struct known_name *name = find_or_add(host);
+    struct cached_name *name = find_or_add(host);
     if (name->queries == 0 && name->expires_ms <= loop_now_ms())
         look_up(name);
     resolution->name = name;
@@ -211,7 +211,7 @@ void resolver_start(struct resolution *resolution, const char *host)
 bool resolver_has_moved(const char *host, const struct in6_addr *address)
 {
     follow_settings();
-    struct known_name *name = find_or_add(host);
+    struct cached_name *name = find_or_add(host);
     bool moved = name->queries == 0 && name->addresses.count > 0;
     for (size_t i = 0; i < name->addresses.count; i++)
         moved &= !IN6_ARE_ADDR_EQUAL(&name->addresses.items[i], address);

@@ -22,7 +22,7 @@ struct resolution {
      * cancel. */
     void (*done)(struct resolution *resolution, const struct addresses *addresses,
                  const char *error);
-    struct known_name *name;
+    struct cached_name *name;
     LIST_ENTRY(resolution) link;
 };
 

@@ -17,17 +17,17 @@ enum {
 /* It is empty between calls, so one serves every stream. */
 static struct {
     int out, in;
-} passage = {-1, -1};
+} shared_pipe = {-1, -1};
 
 static bool open_pipe(void)
 {
     int ends[2];
-    if (passage.in < 0 && pipe2(ends, O_NONBLOCK | O_CLOEXEC) == 0) {
-        passage.out = ends[0];
-        passage.in = ends[1];
-        fcntl(passage.in, F_SETPIPE_SZ, PIPE_SIZE);
+    if (shared_pipe.in < 0 && pipe2(ends, O_NONBLOCK | O_CLOEXEC) == 0) {
+        shared_pipe.out = ends[0];
+        shared_pipe.in = ends[1];
+        fcntl(shared_pipe.in, F_SETPIPE_SZ, PIPE_SIZE);
     }
-    return passage.in >= 0;
+    return shared_pipe.in >= 0;
 }
 
 bool stream_splices(const struct stream *stream, uint64_t length)
@@ -39,7 +39,7 @@ bool stream_splices(const struct stream *stream, uint64_t length)
 /* An end of file is left for a receive to find. An error is reported only once. */
 static size_t fill_pipe(struct stream *from)
 {
-    ssize_t length = splice(from->fd, NULL, passage.in, NULL, PIPE_SIZE, SPLICE_F_NONBLOCK);
+    ssize_t length = splice(from->fd, NULL, shared_pipe.in, NULL, PIPE_SIZE, SPLICE_F_NONBLOCK);
     if (length < 0 && errno != EAGAIN) {
         from->input_error = errno;
         from->input_ended = true;
@@ -54,8 +54,8 @@ static size_t send_from_pipe(struct stream *to, size_t length)
 {
     size_t sent = 0, step;
     do {
-        step = stream_note_sent(
-            to, splice(passage.out, NULL, to->fd, NULL, length - sent, SPLICE_F_NONBLOCK));
+        step = stream_record_send(
+            to, splice(shared_pipe.out, NULL, to->fd, NULL, length - sent, SPLICE_F_NONBLOCK));
         sent += step;
     } while (step > 0 && sent < length);
     return sent;
@@ -66,7 +66,7 @@ static void empty_pipe(struct stream *to, size_t length)
 {
     static char rest[PIPE_SIZE];
     size_t sent = send_from_pipe(to, length);
-    ssize_t left = sent < length ? read(passage.out, rest, sizeof rest) : 0;
+    ssize_t left = sent < length ? read(shared_pipe.out, rest, sizeof rest) : 0;
     if (left > 0)
         stream_write(to, rest, (size_t)left);
 }
@@ -115,8 +115,8 @@ size_t stream_splice_file(struct stream *to, int fd, off_t offset, size_t length
     char tail[FILE_TAIL];
     ssize_t result = sendfile(to->fd, fd, &offset, length - sizeof tail);
     if (result < 0 && errno != EAGAIN)
-        return stream_note_sent(to, result);
-    size_t sent = stream_note_sent(to, result);
+        return stream_record_send(to, result);
+    size_t sent = stream_record_send(to, result);
     ssize_t copied = pread(fd, tail, sizeof tail, offset);
     if (copied <= 0) {
         stream_wake(to);

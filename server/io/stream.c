@@ -36,7 +36,7 @@ static void stash(struct stream *stream, const char *data, size_t length)
     stream->input_length = needed;
 }
 
-static void steer_receiving(struct stream *stream)
+static void update_receive(struct stream *stream)
 {
     bool wanted = !stream->input_ended && stream->input_length < STREAM_INPUT_MAX &&
                   stream->intake != INTAKE_WAITING;
@@ -96,7 +96,7 @@ static bool is_connection_error(int error)
            error == EHOSTUNREACH || error == ENETUNREACH;
 }
 
-size_t stream_note_sent(struct stream *stream, ssize_t result)
+size_t stream_record_send(struct stream *stream, ssize_t result)
 {
     /* Only one call hears of a broken connection. */
     if (result < 0 && is_connection_error(errno)) {
@@ -118,7 +118,7 @@ static struct outbox *send_encrypted(struct stream *stream)
             break;
         ssize_t result =
             sendmsg(stream->fd, &records->message, MSG_MORE | MSG_DONTWAIT | MSG_NOSIGNAL);
-        outbox_advance(records, stream_note_sent(stream, result));
+        outbox_advance(records, stream_record_send(stream, result));
         if (records->length > 0)
             break;
         outbox_free(records);
@@ -133,7 +133,7 @@ static void send_fin(struct stream *stream)
     stream->state = STREAM_ENDED;
 }
 
-static void steer_sending(struct stream *stream)
+static void update_send(struct stream *stream)
 {
     if (stream->flying)
         return;
@@ -190,7 +190,7 @@ void stream_notify(void *stream)
 }
 
 /* The owner reads straight from the loop's buffer where it can. Only what it leaves is copied. */
-static void offer(struct stream *stream, const char *data, size_t length)
+static void deliver_input(struct stream *stream, const char *data, size_t length)
 {
     if (stream->input_length > 0) {
         stash(stream, data, length);
@@ -206,7 +206,7 @@ static void offer(struct stream *stream, const char *data, size_t length)
         stash(stream, stream->input, left);
 }
 
-static void offer_decrypted(struct stream *stream, const char *data, size_t size)
+static void decrypt_and_deliver(struct stream *stream, const char *data, size_t size)
 {
     /* One buffer serves every stream. Only the loop leads here, never an owner's callback, and
      * offer() copies what the owner leaves unconsumed. */
@@ -230,7 +230,7 @@ static void offer_decrypted(struct stream *stream, const char *data, size_t size
         stream->tls_failure = tls_failure(stream->tls, &stream->bad_certificate);
     }
     if (length > 0)
-        offer(stream, plain, length);
+        deliver_input(stream, plain, length);
     else if (stream->input_ended || (!was_ready && tls_is_ready(stream->tls)))
         notify(stream);
     memory_poison(plain, sizeof plain);
@@ -240,7 +240,7 @@ static void on_turn_end(struct task *task)
 {
     struct stream *stream = CONTAINER_OF(task, struct stream, task);
     if (stream->decrypt_due && stream->state != STREAM_CLOSING)
-        offer_decrypted(stream, "", 0);
+        decrypt_and_deliver(stream, "", 0);
     while (stream->wake_due)
         notify(stream);
     task_cancel(task);
@@ -250,8 +250,8 @@ static void on_turn_end(struct task *task)
     }
     if (stream->stash && stream->input_length == 0)
         drop_stash(stream);
-    steer_sending(stream);
-    steer_receiving(stream);
+    update_send(stream);
+    update_receive(stream);
 }
 
 static void on_received(struct op *op, int result, const char *data)
@@ -270,7 +270,7 @@ static void on_received(struct op *op, int result, const char *data)
     if (result > 0) {
         stream->last_received = (size_t)result;
         stream->received += stream->last_received;
-        (stream->tls ? offer_decrypted : offer)(stream, data, (size_t)result);
+        (stream->tls ? decrypt_and_deliver : deliver_input)(stream, data, (size_t)result);
         return;
     }
     stream->input_ended = true;

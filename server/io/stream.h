@@ -105,7 +105,7 @@ static inline bool stream_has_room(const struct stream *stream)
 }
 
 /* For a system call that has sent past the backlog. Returns how many bytes it took. */
-size_t stream_note_sent(struct stream *stream, ssize_t result);
+size_t stream_record_send(struct stream *stream, ssize_t result);
 
 /* For when a time-out strikes: how many bytes has the peer taken since the last call? A slow reader
  * can drain the kernel's buffer for minutes before a send completes. */

@@ -5,33 +5,33 @@
 #include "server/io/loop.h"
 #include "server/io/memory.h"
 
-struct place {
+struct heap_entry {
     int64_t due_ms; /* never later than the timer's deadline */
     struct timer *timer;
 };
 
-static struct place *heap; /* counts from 1 */
+static struct heap_entry *heap; /* counts from 1 */
 static uint32_t count, capacity;
 
-static void put(uint32_t at, struct place place)
+static void put(uint32_t at, struct heap_entry entry)
 {
-    heap[at] = place;
-    place.timer->place = at;
+    heap[at] = entry;
+    entry.timer->place = at;
 }
 
 /* Puts `place` where it belongs, starting from the hole `at`. */
-static void sift(uint32_t at, struct place place)
+static void sift(uint32_t at, struct heap_entry entry)
 {
-    for (; at > 1 && heap[at / 2].due_ms > place.due_ms; at /= 2)
+    for (; at > 1 && heap[at / 2].due_ms > entry.due_ms; at /= 2)
         put(at, heap[at / 2]);
     for (uint32_t child; (child = 2 * at) <= count; at = child) {
         if (child < count && heap[child + 1].due_ms < heap[child].due_ms)
             child++;
-        if (heap[child].due_ms >= place.due_ms)
+        if (heap[child].due_ms >= entry.due_ms)
             break;
         put(at, heap[child]);
     }
-    put(at, place);
+    put(at, entry);
 }
 
 void timers_schedule(struct timer *timer, int64_t deadline_ms)
@@ -43,7 +43,7 @@ void timers_schedule(struct timer *timer, int64_t deadline_ms)
         capacity = 2 * capacity + 64;
         heap = must_resize(heap, capacity * sizeof *heap);
     }
-    sift(timer->place ? timer->place : ++count, (struct place){deadline_ms, timer});
+    sift(timer->place ? timer->place : ++count, (struct heap_entry){deadline_ms, timer});
 }
 
 void timer_stop(struct timer *timer)
@@ -52,12 +52,12 @@ void timer_stop(struct timer *timer)
     if (!hole)
         return;
     timer->place = 0;
-    struct place last = heap[count--];
+    struct heap_entry last = heap[count--];
     if (hole <= count)
         sift(hole, last);
 }
 
-int timers_patience(int64_t now_ms, int most_ms)
+int timers_sleep_ms(int64_t now_ms, int most_ms)
 {
     if (count == 0 || heap[1].due_ms - now_ms >= most_ms)
         return most_ms;
@@ -69,7 +69,7 @@ void timers_fire(int64_t now_ms)
     while (count > 0 && heap[1].due_ms <= now_ms) {
         struct timer *timer = heap[1].timer;
         if (timer->deadline_ms > now_ms) {
-            sift(1, (struct place){timer->deadline_ms, timer});
+            sift(1, (struct heap_entry){timer->deadline_ms, timer});
         } else {
             timer_stop(timer);
             timer->fire(timer);

@@ -13,7 +13,7 @@ enum {
 
 static const unsigned char http_1[] = "\x08http/1.1\x08http/1.0";
 static const unsigned char http_2_and_1[] = "\x02h2\x08http/1.1";
-static int http2_mark = -1; /* the index of a session's data, which is set if it may speak that */
+static int http2_index = -1; /* the index of a session's data, which is set if it may speak that */
 
 const char *tls_last_error(void)
 {
@@ -34,11 +34,11 @@ static SSL_CTX *new_context(const SSL_METHOD *method)
     return context;
 }
 
-static SSL_CTX *keep_if(bool sound, SSL_CTX *context)
+static SSL_CTX *keep_if(bool ok, SSL_CTX *context)
 {
-    if (!sound)
+    if (!ok)
         SSL_CTX_free(context);
-    return sound ? context : NULL;
+    return ok ? context : NULL;
 }
 
 SSL_CTX *tls_client_context(const char *ca_file)
@@ -94,7 +94,7 @@ static int on_server_name(SSL *session, int *alert, void *unused)
 static bool may_speak_http2(const SSL *session)
 {
     const SSL_CIPHER *cipher = SSL_get_pending_cipher(session);
-    return http2_mark >= 0 && SSL_get_ex_data(session, http2_mark) &&
+    return http2_index >= 0 && SSL_get_ex_data(session, http2_index) &&
            (!cipher || (SSL_CIPHER_is_aead(cipher) && SSL_CIPHER_get_kx_nid(cipher) != NID_kx_rsa));
 }
 
@@ -158,12 +158,12 @@ SSL_CTX *tls_server_context_of(const char *chain, const char *key)
     STACK_OF(X509) *rest = x509_read_all(chain, strlen(chain));
     X509 *own = sk_X509_shift(rest);
     EVP_PKEY *private_key = x509_read_key(key, strlen(key));
-    bool sound =
+    bool ok =
         own && private_key && SSL_CTX_use_cert_and_key(context, own, private_key, rest, true) == 1;
     X509_free(own);
     EVP_PKEY_free(private_key);
     sk_X509_pop_free(rest, X509_free);
-    return keep_if(sound, context);
+    return keep_if(ok, context);
 }
 
 void tls_free_context(void *context)
@@ -253,9 +253,9 @@ SSL *tls_on_socket(SSL_CTX *context, const char *host, int fd)
 SSL *tls_accept(SSL_CTX *context, struct tls_chooser *chooser, bool offers_http2)
 {
     SSL *session = new_session(context);
-    if (http2_mark < 0)
-        http2_mark = SSL_get_ex_new_index(0, NULL, NULL, NULL, NULL);
-    SSL_set_ex_data(session, http2_mark, offers_http2 ? session : NULL);
+    if (http2_index < 0)
+        http2_index = SSL_get_ex_new_index(0, NULL, NULL, NULL, NULL);
+    SSL_set_ex_data(session, http2_index, offers_http2 ? session : NULL);
     SSL_set_app_data(session, chooser);
     SSL_set_accept_state(session);
     return session;

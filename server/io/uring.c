@@ -168,7 +168,7 @@ static void uring_start(struct op *op)
     io_uring_sqe_set_data(sqe, op);
 }
 
-static void expect_no_answer(struct io_uring_sqe *sqe)
+static void ignore_completion(struct io_uring_sqe *sqe)
 {
     io_uring_sqe_set_data(sqe, NULL);
     sqe->flags |= IOSQE_CQE_SKIP_SUCCESS;
@@ -183,14 +183,14 @@ static void uring_cancel(struct op *op)
     }
     struct io_uring_sqe *sqe = next_submission();
     io_uring_prep_cancel(sqe, op, 0);
-    expect_no_answer(sqe);
+    ignore_completion(sqe);
 }
 
 static void uring_close_fd(int fd)
 {
     struct io_uring_sqe *sqe = next_submission();
     io_uring_prep_close(sqe, fd);
-    expect_no_answer(sqe);
+    ignore_completion(sqe);
 }
 
 /* Restarts no more receives than there are buffers, or most would only starve again. Returns true
@@ -254,7 +254,7 @@ static void complete(struct op *op, int result, unsigned flags)
     }
     op->active = flags & IORING_CQE_F_MORE;
     if (op->kind != OP_SEND)
-        coalescing_note_input(&coalescing, op->fd);
+        coalescing_count_input(&coalescing, op->fd);
     if (!(flags & IORING_CQE_F_BUFFER)) {
         op->done(op, result, NULL);
         return;

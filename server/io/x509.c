@@ -102,17 +102,17 @@ static bool add_extension(X509 *certificate, X509 *issuer, int kind, const char 
 }
 
 /* What authorities and servers have alike. */
-static bool describe(X509 *certificate, const struct x509_order *order, X509 *issuer,
-                     const char *name)
+static bool set_common_fields(X509 *certificate, const struct x509_order *params, X509 *issuer,
+                              const char *name)
 {
     BIGNUM *serial = must_have(BN_new());
-    bool sound = BN_rand(serial, SERIAL_BITS, BN_RAND_TOP_ONE, BN_RAND_BOTTOM_ANY) &&
-                 BN_to_ASN1_INTEGER(serial, X509_get_serialNumber(certificate));
+    bool ok = BN_rand(serial, SERIAL_BITS, BN_RAND_TOP_ONE, BN_RAND_BOTTOM_ANY) &&
+              BN_to_ASN1_INTEGER(serial, X509_get_serialNumber(certificate));
     BN_free(serial);
-    return sound && X509_set_version(certificate, X509_VERSION_3) &&
-           X509_set_pubkey(certificate, order->key) &&
-           set_time(X509_getm_notBefore(certificate), order->begins_at) &&
-           set_time(X509_getm_notAfter(certificate), order->ends_at) &&
+    return ok && X509_set_version(certificate, X509_VERSION_3) &&
+           X509_set_pubkey(certificate, params->key) &&
+           set_time(X509_getm_notBefore(certificate), params->begins_at) &&
+           set_time(X509_getm_notAfter(certificate), params->ends_at) &&
            add_to_name(certificate, NID_organizationName, "cachectl") &&
            (strlen(name) > COMMON_NAME_MAX || add_to_name(certificate, NID_commonName, name)) &&
            X509_set_issuer_name(certificate, X509_get_subject_name(issuer)) &&
@@ -120,10 +120,10 @@ static bool describe(X509 *certificate, const struct x509_order *order, X509 *is
            add_extension(certificate, issuer, NID_ext_key_usage, "serverAuth");
 }
 
-static X509 *sign_if(bool sound, X509 *certificate, EVP_PKEY *key)
+static X509 *sign_if(bool ok, X509 *certificate, EVP_PKEY *key)
 {
     /* With no digest named, each kind of key gets its usual one. */
-    if (sound && X509_sign(certificate, key, NULL) > 0)
+    if (ok && X509_sign(certificate, key, NULL) > 0)
         return certificate;
     X509_free(certificate);
     return NULL;
@@ -135,12 +135,13 @@ static bool is_address(const char *host)
 }
 
 /* A form of name that no subtree mentions would be free, so both forms always are. */
-static char *write_constraints(const struct x509_order *order)
+static char *write_constraints(const struct x509_order *params)
 {
     BIO *out = must_have(BIO_new(BIO_s_mem()));
     size_t addresses = 0;
     BIO_puts(out, "critical");
-    for (const char *const *host = order->hosts; host < order->hosts + order->host_count; host++) {
+    for (const char *const *host = params->hosts; host < params->hosts + params->host_count;
+         host++) {
         addresses += is_address(*host);
         if (is_address(*host))
             BIO_printf(out, ",permitted;IP:%s/%s", *host,
@@ -149,17 +150,17 @@ static char *write_constraints(const struct x509_order *order)
         else
             BIO_printf(out, ",permitted;DNS:%s", *host + strspn(*host, "*."));
     }
-    if (addresses == order->host_count)
+    if (addresses == params->host_count)
         BIO_puts(out, ",permitted;DNS:invalid");
     if (addresses == 0)
         BIO_puts(out, ",excluded;IP:0.0.0.0/0.0.0.0,excluded;IP:0:0:0:0:0:0:0:0/0:0:0:0:0:0:0:0");
     return text_of_writer(out);
 }
 
-X509 *x509_make_authority(const struct x509_order *order)
+X509 *x509_make_authority(const struct x509_order *params)
 {
     X509 *certificate = must_have(X509_new());
-    char *constraints = write_constraints(order);
+    char *constraints = write_constraints(params);
     char machine[HOST_NAME_MAX + 1] = "";
     char name[COMMON_NAME_MAX + 1];
     /* Clients mix up two authorities of one name. */
@@ -168,29 +169,30 @@ X509 *x509_make_authority(const struct x509_order *order)
     RAND_bytes(mark_bytes, sizeof mark);
     gethostname(machine, sizeof machine - 1);
     snprintf(name, sizeof name, "cachectl authority on %.30s %08x", machine, mark);
-    bool sound =
-        describe(certificate, order, certificate, name) &&
+    bool ok =
+        set_common_fields(certificate, params, certificate, name) &&
         add_extension(certificate, certificate, NID_basic_constraints,
                       "critical,CA:TRUE,pathlen:0") &&
         add_extension(certificate, certificate, NID_key_usage, "critical,keyCertSign,cRLSign") &&
         add_extension(certificate, certificate, NID_name_constraints, constraints);
     free(constraints);
-    return sign_if(sound, certificate, order->key);
+    return sign_if(ok, certificate, params->key);
 }
 
-X509 *x509_make_server(const struct x509_order *order, X509 *issuer, EVP_PKEY *issuers_key)
+X509 *x509_make_server(const struct x509_order *params, X509 *issuer, EVP_PKEY *issuer_key)
 {
     X509 *certificate = must_have(X509_new());
-    const char *host = order->hosts[0];
+    const char *host = params->hosts[0];
     char names[320];
     snprintf(names, sizeof names, "%s:%s", is_address(host) ? "IP" : "DNS", host);
     /* Some verifiers hold a common name that has dots against the constraints on names. */
-    bool sound = describe(certificate, order, issuer, is_address(host) ? "an address" : host) &&
-                 add_extension(certificate, issuer, NID_basic_constraints, "critical,CA:FALSE") &&
-                 add_extension(certificate, issuer, NID_key_usage, "critical,digitalSignature") &&
-                 add_extension(certificate, issuer, NID_authority_key_identifier, "keyid,issuer") &&
-                 add_extension(certificate, issuer, NID_subject_alt_name, names);
-    return sign_if(sound, certificate, issuers_key);
+    bool ok =
+        set_common_fields(certificate, params, issuer, is_address(host) ? "an address" : host) &&
+        add_extension(certificate, issuer, NID_basic_constraints, "critical,CA:FALSE") &&
+        add_extension(certificate, issuer, NID_key_usage, "critical,digitalSignature") &&
+        add_extension(certificate, issuer, NID_authority_key_identifier, "keyid,issuer") &&
+        add_extension(certificate, issuer, NID_subject_alt_name, names);
+    return sign_if(ok, certificate, issuer_key);
 }
 
 int x509_check_server(X509 *certificate, STACK_OF(X509) * chain, bool is_strict)

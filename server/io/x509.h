@@ -24,9 +24,9 @@ struct x509_order {
 
 /* An authority that can vouch only for servers, and only for those hosts and what is beneath them.
  * NULL on failure, as for the next. */
-X509 *x509_make_authority(const struct x509_order *order);
+X509 *x509_make_authority(const struct x509_order *params);
 /* A server's, for the order's first host. */
-X509 *x509_make_server(const struct x509_order *order, X509 *issuer, EVP_PKEY *issuers_key);
+X509 *x509_make_server(const struct x509_order *params, X509 *issuer, EVP_PKEY *issuer_key);
 
 /* Would a client that trusts the last of `chain` take it? Returns an X509_V_ code. Unless it
  * `is_strict`, the client minds no dates, weak keys or missing extensions. */

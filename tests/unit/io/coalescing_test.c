@@ -8,7 +8,7 @@ static unsigned batch_after(int events, int descriptors, int64_t later_ms)
     struct coalescing coalescing = {0};
     assert_int_equal(coalescing_batch(&coalescing, 1000), 0);
     for (int i = 0; i < events; i++)
-        coalescing_note_input(&coalescing, 10 + i % descriptors);
+        coalescing_count_input(&coalescing, 10 + i % descriptors);
     return coalescing_batch(&coalescing, 1000 + later_ms);
 }
 
