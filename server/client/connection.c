@@ -1,3 +1,5 @@
+/* The states of a client's connection. on_stream() handles input and output in each state, and
+ * on_timer() handles each state's timeout. HTTP/1 exchanges run here, one after another. */
 #include "server/client/connection.h"
 
 #include "server/client/connection_limit.h"
@@ -16,25 +18,28 @@
 #include "server/request/context.h"
 
 enum {
-    /* When the server stops, a request may already be on its way. */
+    /* The idle timeout while the server stops. It is not 0, since a request may be on its way. */
     STOPPING_IDLE_MS = 100,
-    /* In some protocols the server speaks first. */
+    /* How long a tunnel waits for a ClientHello, since in some protocols the server speaks
+     * first. */
     HELLO_SILENCE_MS = 1000,
-    /* For another worker to note the connection that a client has kept. */
+    /* How long another worker has to record that a client has kept a second connection. */
     SPARE_WAIT_MS = 300,
     /* A retiring worker still follows the old configuration, so its connections must not stay. */
     RETIRING_IDLE_MS = 10 * 1000,
 };
 
 enum client_state {
-    CLIENT_IDLE,
-    CLIENT_READING_HEAD,
-    CLIENT_AWAITING_HELLO,
-    CLIENT_BUSY,
-    CLIENT_IN_HTTP2,
-    CLIENT_ENDED_UNUSED, /* it has either refused our certificate, or kept another connection */
-    CLIENT_LINGERING,    /* our side has ended; what still comes is thrown away */
-    CLIENT_CLOSING,
+    CLIENT_IDLE,           /* waiting for the first byte of a request */
+    CLIENT_READING_HEAD,   /* part of a head has come */
+    CLIENT_AWAITING_HELLO, /* a tunnel may be inspected, depending on its first bytes */
+    CLIENT_BUSY,           /* an HTTP/1 exchange is under way */
+    CLIENT_IN_HTTP2,       /* http2.c has the connection, and times it */
+    /* The client closed an inspected tunnel without a request. It has either refused our
+     * certificate or kept another connection, and we wait to learn which. */
+    CLIENT_ENDED_UNUSED,
+    CLIENT_LINGERING, /* our side has ended; further input is discarded */
+    CLIENT_CLOSING,   /* waiting for the kernel to finish with the stream */
 };
 
 struct client {
@@ -42,14 +47,14 @@ struct client {
     struct stream *stream;
     struct client_info info;
     struct tls_chooser chooser;
-    struct inspection *inspection; /* or NULL */
+    struct inspection *inspection; /* NULL unless a tunnel may be, or is being, inspected */
     struct head_scanner scanner;
     struct http1 http1;
-    struct http2_client *http2; /* or NULL */
-    bool has_begun_http1;       /* a request in HTTP/1, since any TLS did */
-    struct exchange *exchange;
+    struct http2_client *http2; /* NULL unless HTTP/2 has begun */
+    bool has_begun_http1;       /* so HTTP/2 cannot begin, unless a new tunnel opens */
+    struct exchange *exchange;  /* set in CLIENT_BUSY, and kept while closing from there */
     struct timer timer;
-    uint64_t received_at_timer_start; /* as of the timer's start */
+    uint64_t received_at_timer_start;
     int64_t linger_until_ms;
     LIST_ENTRY(client) link;
 };
@@ -71,6 +76,7 @@ static void set_count(size_t count)
 
 static void end_exchange(struct client *client)
 {
+    ASSERT(client->exchange);
     exchange_end(client->exchange);
     http1_end(&client->http1);
     client->exchange = NULL;
@@ -79,6 +85,8 @@ static void end_exchange(struct client *client)
 static void on_closed(void *owner)
 {
     struct client *client = owner;
+    ASSERT(client->state == CLIENT_CLOSING && !timer_is_running(&client->timer));
+    ASSERT(open_count > 0);
     if (client->exchange)
         end_exchange(client);
     if (client->http2)
@@ -92,6 +100,8 @@ static void on_closed(void *owner)
     free(client);
 }
 
+/* The client and its exchanges are freed later, by on_closed(), since the kernel may still be
+ * reading bytes that they have lent to the stream. */
 static void close_client(struct client *client,
                          void (*close_stream)(struct stream *, void (*)(void *)))
 {
@@ -119,9 +129,11 @@ static void go_idle(struct client *client, int64_t time_ms)
     start_timeout(client, proxy.phase == PHASE_SERVING ? time_ms : wind_down_timeout_ms());
 }
 
-/* `head` is parsed, unless there is a `flaw` already. */
+/* Begins an exchange for `head`. If `flaw` is set, or `head` does not parse, the exchange only
+ * sends an error page. */
 static void begin_exchange(struct client *client, struct span head, struct flaw flaw)
 {
+    ASSERT(!client->exchange && !client->http2);
     struct request *request = request_new(&client->info);
     struct failure failure;
     flaw = flaw.reason ? flaw : http1_parse(request, head, &client->info);
@@ -137,7 +149,7 @@ static void begin_exchange(struct client *client, struct span head, struct flaw 
     start_timeout(client, proxy.config->server.client_timeout);
 }
 
-/* Opens a tunnel that the client has not asked for in so many words. */
+/* Opens a tunnel as if the client had sent CONNECT. The client gets no head in reply. */
 static void begin_implicit_connect(struct client *client, const struct authority *target)
 {
     struct buffer head = {0};
@@ -150,48 +162,59 @@ static void begin_implicit_connect(struct client *client, const struct authority
 
 static void await_hello(struct client *client)
 {
+    ASSERT(client->inspection && !client->exchange);
     client->state = CLIENT_AWAITING_HELLO;
     client->has_begun_http1 = false;
-    client->http1.downstream.sends_body_only = client->inspection->is_silent = false;
+    client->http1.downstream.sends_body_only = false;
+    if (client->inspection->hello_wait == HELLO_WAIT_IN_TUNNEL)
+        client->inspection->hello_wait = HELLO_WAIT_SHORT;
     start_timeout(client, HELLO_SILENCE_MS);
 }
 
 static void read_hello(struct client *client)
 {
-    enum hello_step step = inspection_read_hello(client->inspection, &client->info, client->stream);
-    if (step == HELLO_STEP_READ)
+    switch (inspection_read_hello(client->inspection, &client->info, client->stream)) {
+    case HELLO_STEP_WAIT:
+        break;
+    case HELLO_STEP_READ:
         go_idle(client, proxy.config->server.client_timeout);
-    else if (step == HELLO_STEP_CONNECT)
+        break;
+    case HELLO_STEP_CONNECT:
         begin_implicit_connect(client, &client->inspection->target);
-    else if (step == HELLO_STEP_CLOSE)
+        break;
+    case HELLO_STEP_CLOSE:
         close_client(client, stream_close);
+        break;
+    }
 }
 
 static void await_slow_hello(struct client *client)
 {
     await_hello(client);
-    client->inspection->is_slow = true;
+    client->inspection->hello_wait = HELLO_WAIT_LONG;
     start_timeout(client, proxy.config->server.client_timeout);
 }
 
 static void on_hello_timeout(struct client *client)
 {
     struct inspection *inspection = client->inspection;
-    if (inspection->is_slow) {
+    if (inspection->hello_wait == HELLO_WAIT_LONG) {
         close_client(client, stream_close);
     } else if (client->stream->input_length > 0) {
         await_slow_hello(client);
     } else {
-        inspection->is_silent = client->info.is_unreadable = true;
+        inspection->hello_wait = HELLO_WAIT_IN_TUNNEL;
+        client->info.is_unreadable = true;
         begin_implicit_connect(client, &inspection->target);
     }
 }
 
-/* A tunnel that was opened for a silent client is given up if that speaks before the server. */
+/* Drops a tunnel that was opened for a silent client if the client speaks before the server does,
+ * so that its hello can still be inspected. */
 static void check_silent_tunnel(struct client *client)
 {
     if (exchange_has_sent_body(client->exchange)) {
-        client->inspection->is_silent = false;
+        client->inspection->hello_wait = HELLO_WAIT_SHORT;
     } else if (client->stream->input_length > 0) {
         end_exchange(client);
         await_hello(client);
@@ -208,6 +231,7 @@ static tunnel_handler adopt_inspected_tunnel;
 
 static void begin_http2(struct client *client)
 {
+    ASSERT(!client->exchange && !client->http2);
     if (client->inspection)
         inspection_record_http2(client->inspection, &client->info);
     timer_stop(&client->timer);
@@ -246,7 +270,9 @@ static void read_head(struct client *client)
         begin_exchange(client, span_first(input, length), flaw);
         stream_consume(stream, length);
     } else if (stream->input_ended && input.length > 0) {
-        begin_exchange(client, input, (struct flaw){400, "the connection ended within the head"});
+        begin_exchange(
+            client, input,
+            (struct flaw){.status = 400, .reason = "the connection ended within the head"});
     } else if (stream->input_ended && client->inspection &&
                inspection_may_be_spare(client->inspection, &client->info, stream)) {
         client->state = CLIENT_ENDED_UNUSED;
@@ -259,7 +285,8 @@ static void read_head(struct client *client)
     }
 }
 
-/* HTTP/2 may be over while its last frames are still to go. */
+/* Ends our side, and discards input until the client ends its own. Closing at once would send a
+ * reset, which may overtake the reply. The last frames of HTTP/2 may still be unsent here. */
 static void linger(struct client *client)
 {
     struct stream *stream = client->stream;
@@ -275,30 +302,47 @@ static void linger(struct client *client)
         start_timeout(client, proxy.phase == PHASE_STOPPING ? STOPPING_IDLE_MS : LINGER_MS);
 }
 
+static void begin_lingering(struct client *client)
+{
+    client->state = CLIENT_LINGERING;
+    client->linger_until_ms = loop_now_ms() + proxy.config->server.client_timeout;
+}
+
 static void finish_exchange(struct client *client, enum next_step next)
 {
-    if (next == NEXT_CLOSE || next == NEXT_RESET) {
-        close_client(client, next == NEXT_CLOSE ? stream_close : stream_reset);
+    switch (next) {
+    case NEXT_WAIT:
+        UNREACHABLE();
+    case NEXT_CLOSE:
+        close_client(client, stream_close);
         return;
-    }
-    bool got_no_tunnel =
-        client->inspection && client->http1.downstream.sends_body_only && !client->http1.is_tunnel;
-    if (next == NEXT_HELLO)
+    case NEXT_RESET:
+        close_client(client, stream_reset);
+        return;
+    case NEXT_HELLO:
         client->inspection =
             inspection_admit(client->inspection, &client->info, client->http1.request);
-    else if (got_no_tunnel && !client->inspection->is_silent)
+        end_exchange(client);
+        await_hello(client);
+        return;
+    case NEXT_REQUEST:
+    case NEXT_LINGER:
+        break;
+    }
+    /* If an implicit CONNECT has failed, a client that has sent its hello gets an alert. A silent
+     * one gets more time, since its hello may name a host that it is allowed to reach. */
+    bool got_no_tunnel =
+        client->inspection && client->http1.downstream.sends_body_only && !client->http1.is_tunnel;
+    bool may_send_hello = got_no_tunnel && client->inspection->hello_wait == HELLO_WAIT_IN_TUNNEL;
+    if (got_no_tunnel && !may_send_hello)
         inspection_deny(client->stream);
     end_exchange(client);
-    if (next == NEXT_HELLO) {
-        await_hello(client);
-    } else if (got_no_tunnel && client->inspection->is_silent) {
+    if (may_send_hello)
         await_slow_hello(client);
-    } else if (next == NEXT_REQUEST) {
+    else if (next == NEXT_REQUEST)
         go_idle(client, proxy.config->server.idle_timeout);
-    } else {
-        client->state = CLIENT_LINGERING;
-        client->linger_until_ms = loop_now_ms() + proxy.config->server.client_timeout;
-    }
+    else
+        begin_lingering(client);
 }
 
 static bool is_waiting_for_client(const struct client *client)
@@ -309,7 +353,8 @@ static bool is_waiting_for_client(const struct client *client)
 /* Returns true if the exchange is over. */
 static bool advance(struct client *client)
 {
-    /* Its time runs only while we are waiting for it. */
+    ASSERT(client->state == CLIENT_BUSY && client->exchange);
+    /* The timeout runs only while we wait for the client, and is restarted otherwise. */
     if (!is_waiting_for_client(client))
         start_timeout(client, proxy.config->server.client_timeout);
     enum next_step next = NEXT_CLOSE;
@@ -329,33 +374,36 @@ static bool advance(struct client *client)
 static void drive_http2(struct client *client)
 {
     struct http2_client *http2 = client->http2;
-    if (!http2->session.is_over) {
+    if (!http2->session.is_over)
         http2_session_follow_socket(&http2->session);
-    } else if (http2->is_stalled) {
+    else if (http2->is_stalled)
         close_client(client, stream_reset);
-    } else {
-        client->state = CLIENT_LINGERING;
-        client->linger_until_ms = loop_now_ms() + proxy.config->server.client_timeout;
-    }
+    else
+        begin_lingering(client);
 }
 
 static void on_stream(void *owner)
 {
     struct client *client = owner;
-    if (client->inspection && client->inspection->is_silent && client->state == CLIENT_BUSY)
+    if (client->state == CLIENT_BUSY && client->inspection &&
+        client->inspection->hello_wait == HELLO_WAIT_IN_TUNNEL)
         check_silent_tunnel(client);
     if (client->state == CLIENT_IN_HTTP2)
         drive_http2(client);
+    /* When one exchange ends, the next request may be in the input already. */
     do {
         if (client->state == CLIENT_AWAITING_HELLO)
             read_hello(client);
-        else if (client->state <= CLIENT_READING_HEAD)
+        else if (client->state == CLIENT_IDLE || client->state == CLIENT_READING_HEAD)
             read_head(client);
     } while (client->state == CLIENT_BUSY && advance(client));
     if (client->state == CLIENT_LINGERING)
         linger(client);
 }
 
+/* The timeout of CLIENT_BUSY. Gives up on a client that has moved less than PROGRESS_MIN while we
+ * waited for it. While slow readers pin too much evicted memory, progress does not excuse one of
+ * them. */
 static void check_progress(struct client *client)
 {
     struct stream *stream = client->stream;
@@ -380,18 +428,32 @@ static void check_progress(struct client *client)
 static void on_timer(struct timer *timer)
 {
     struct client *client = CONTAINER_OF(timer, struct client, timer);
-    if (client->state == CLIENT_BUSY) {
-        check_progress(client);
-    } else if (client->state == CLIENT_AWAITING_HELLO) {
-        on_hello_timeout(client);
-    } else if (client->state == CLIENT_ENDED_UNUSED) {
-        close_after_eof(client);
-    } else if (client->state == CLIENT_READING_HEAD) {
-        begin_exchange(client, SPAN(""), (struct flaw){408, "its head came too slowly"});
+    switch (client->state) {
+    case CLIENT_IDLE:
+        close_client(client, stream_close_idle);
+        return;
+    case CLIENT_READING_HEAD:
+        begin_exchange(client, SPAN(""),
+                       (struct flaw){.status = 408, .reason = "its head came too slowly"});
         stream_wake(client->stream);
-    } else {
-        close_client(client, client->state == CLIENT_IDLE ? stream_close_idle : stream_close);
+        return;
+    case CLIENT_AWAITING_HELLO:
+        on_hello_timeout(client);
+        return;
+    case CLIENT_BUSY:
+        check_progress(client);
+        return;
+    case CLIENT_ENDED_UNUSED:
+        close_after_eof(client);
+        return;
+    case CLIENT_LINGERING:
+        close_client(client, stream_close);
+        return;
+    case CLIENT_IN_HTTP2:
+    case CLIENT_CLOSING:
+        break; /* the timer is stopped in these states */
     }
+    UNREACHABLE();
 }
 
 static struct ssl_ctx_st *certificate_for(const void *listener, const char *name)
@@ -400,12 +462,13 @@ static struct ssl_ctx_st *certificate_for(const void *listener, const char *name
     return site ? assets_of_site(proxy.config, site)->certificate : NULL;
 }
 
+/* Does what the listener's kind of service needs before the client's first bytes. */
 static void start_service(struct client *client)
 {
     struct client_info *client_info = &client->info;
     const struct listener *listener = client_info->listener;
     if (listener->service == SERVICE_TLS_SITES) {
-        client->chooser = (struct tls_chooser){certificate_for, listener};
+        client->chooser = (struct tls_chooser){.choose = certificate_for, .context = listener};
         stream_use_tls(client->stream,
                        tls_accept(assets_of_site(proxy.config, listener->sites[0])->certificate,
                                   &client->chooser, !listener->bars_http2));
@@ -425,6 +488,8 @@ static void start_service(struct client *client)
     }
 }
 
+/* Fills in the client's address. Returns false if the client has gone, or has too many
+ * connections. */
 static bool admit(int fd, struct client_info *client_info)
 {
     static const char too_many_requests[] =

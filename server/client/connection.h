@@ -20,12 +20,15 @@
 
 #include "server/request/request.h"
 
-/* Takes over `fd`. */
+/* Starts serving a connection that `listener` has accepted. Takes over `fd`. */
 void client_accept(int fd, const struct listener *listener);
 
+/* The number of this worker's connections, including those that are still closing. */
 size_t client_count(void);
 
-/* Ends the connections that are between requests, as the worker's phase demands. */
+/* Call when the worker starts to retire or stop. Shortens the timeouts of connections that are
+ * between requests, and starts the graceful shutdown of those in HTTP/2. */
 void clients_wind_down(void);
 
+/* Resets every connection, whatever it is doing. */
 void clients_cut_all(void);

@@ -1,3 +1,5 @@
+/* Counts connections by client address, in the shared segment. Each worker counts in its own
+ * process slot, so a dead worker's connections are forgotten with it. */
 #include "server/client/connection_limit.h"
 
 #include "server/io/address.h"
@@ -7,15 +9,14 @@ enum {
     DEFAULT_CAP = 4096
 };
 
-/* 0 for none. */
+/* Returns 0 if there is no cap, which is the default for loopback. */
 static uint32_t cap_for(const struct in6_addr *address)
 {
     uint32_t cap = proxy.config->server.client_connections;
     return cap || address_zone(address) == ZONE_LOOPBACK ? cap : DEFAULT_CAP;
 }
 
-/* Each worker counts in its own slot, so a dead one's connections are forgotten with it. Addresses
- * that hash alike share a cap. */
+/* Addresses that hash to the same bucket share one cap. */
 static size_t bucket_of(const struct in6_addr *address)
 {
     const void *bytes = address;

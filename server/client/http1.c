@@ -1,3 +1,5 @@
+/* The `struct protocol` of HTTP/1: decodes a request's body, frames the reply, and decides whether
+ * the connection can carry another request. */
 #include "server/client/http1.h"
 
 #include "server/client/timeouts.h"
@@ -9,6 +11,7 @@ static struct http1 *http1_of(struct downstream *downstream)
     return CONTAINER_OF(downstream, struct http1, downstream);
 }
 
+/* Lets a client that waits for 100 Continue send its body. */
 static void send_continue(struct http1 *http1)
 {
     static const char line[] = "HTTP/1.1 100 Continue\r\n\r\n";
@@ -50,7 +53,7 @@ static struct span read_body(struct downstream *downstream)
     struct span input = {stream->input, stream->input_length};
     if (input.length > 0)
         send_continue(http1);
-    else if (downstream->input == INPUT_HELD && !http1->continue_timer.place)
+    else if (downstream->input == INPUT_HELD && !timer_is_running(&http1->continue_timer))
         timer_start(&http1->continue_timer, CONTINUE_DELAY_MS);
     struct span data = input.length > 0 ? decoder_peek(&http1->decoder, &input) : input;
     if (input.length < stream->input_length)
@@ -76,8 +79,8 @@ static void send_interim(struct downstream *downstream, struct span heads, bool 
         stream_write(http1->stream, heads.data, heads.length);
 }
 
-/* Some of it is yet to come, so no other can follow it. Bytes may follow a CONNECT at once, and are
- * no request if it is refused. */
+/* Returns true if more bytes of this request may come, so that no other request can follow it.
+ * Bytes may follow a CONNECT at once, and are no request even if the CONNECT is refused. */
 static bool is_request_unread(const struct http1 *http1)
 {
     return http1->downstream.input != INPUT_DONE || http1->downstream.is_suspect ||
@@ -95,7 +98,7 @@ static void add_framing(struct http1 *http1, const struct reply_head *head)
     http1->keeps_alive = !is_request_unread(http1) && http1->framing != FRAMING_UNTIL_CLOSE &&
                          proxy.phase == PHASE_SERVING && head_keeps_alive(request_head) &&
                          !head_lists(request_head, FIELD_PROXY_CONNECTION, SPAN("close"));
-    /* Or the death of this worker would look like the end of the body. */
+    /* Without a reset, the death of this worker would look like the end of the body. */
     if (http1->framing == FRAMING_UNTIL_CLOSE)
         stream_set_abortive(http1->stream, true);
 
@@ -114,7 +117,7 @@ static void open_tunnel(struct http1 *http1, const struct reply_head *head)
     http1->is_tunnel = true;
     http1->framing = FRAMING_UNTIL_CLOSE;
     http1->downstream.input = INPUT_FLOWING;
-    decoder_start(&http1->decoder, (struct framing){FRAMING_UNTIL_CLOSE});
+    decoder_start(&http1->decoder, (struct framing){.kind = FRAMING_UNTIL_CLOSE});
     if (head->status == 101)
         buffer_add(head->rest, SPAN("Connection: Upgrade\r\n"));
 }
@@ -142,7 +145,7 @@ static void send_head(struct downstream *downstream, const struct reply_head *he
     stream_write(http1->stream, head->rest->data, head->rest->length);
 }
 
-/* Returns false if there is nothing to send. */
+/* Writes a chunk's size line if the reply is chunked. Returns false if the reply has no body. */
 static bool begin_piece(struct http1 *http1, size_t length)
 {
     char space[CHUNK_HEAD_SIZE];
@@ -199,10 +202,18 @@ static void on_task(struct task *task)
 
 void http1_open(struct http1 *http1, struct stream *stream)
 {
-    static const struct protocol protocol = {read_body,  consume_body, send_interim,
-                                             frame,      send_head,    send_piece,
-                                             lend_piece, send_end,     backlog};
-    http1->downstream = (struct downstream){&protocol, .task.run = on_task};
+    static const struct protocol protocol = {
+        .read = read_body,
+        .consume = consume_body,
+        .send_interim = send_interim,
+        .frame = frame,
+        .send_head = send_head,
+        .send = send_piece,
+        .lend = lend_piece,
+        .send_end = send_end,
+        .backlog = backlog,
+    };
+    http1->downstream = (struct downstream){.protocol = &protocol, .task.run = on_task};
     http1->stream = stream;
     http1->continue_timer.fire = on_continue_timer;
 }
@@ -213,7 +224,7 @@ static void track_connection_login(struct request *request, struct client_info *
     if (!client_info->login &&
         scheme_logs_connection_in(head_value(&request->head, FIELD_AUTHORIZATION)))
         request->client.login = client_info->login = ++logins;
-    /* Later requests have no such field, and are just as much that user's. */
+    /* Later requests on the connection carry no Authorization, but are just as private. */
     if (client_info->login)
         request->head.present |= HAS(AUTHORIZATION);
 }
@@ -258,18 +269,20 @@ void http1_end(struct http1 *http1)
 enum next_step http1_next_step(struct http1 *http1, enum flow flow)
 {
     struct stream *stream = http1->stream;
+    ASSERT(flow != FLOW_PAUSED);
     if (http1->request->opens_inspection)
         return stream_backlog(stream) > 0 ? NEXT_WAIT : NEXT_HELLO;
     /* A client may not read our reply until we have read all of its upload. */
     if (is_request_unread(http1))
         stream_consume(stream, stream->input_length);
-    /* So the FIN goes with the reply's last bytes, and the client is spared TIME_WAIT. */
+    /* Ending now sends the FIN with the reply's last bytes, which spares the client TIME_WAIT. */
     if (flow == FLOW_DONE && !http1->keeps_alive && http1->framing != FRAMING_UNTIL_CLOSE &&
         !http1->downstream.sends_body_only)
         stream_end(stream);
     if (stream_backlog(stream) > 0)
         return NEXT_WAIT;
-    /* Then the client is left to judge, as it would be in a tunnel. */
+    /* The origin ended without close_notify. Do the same, so that the client decides whether the
+     * reply is whole, as it would in a tunnel that we did not inspect. */
     if (flow == FLOW_BROKEN && http1->downstream.ended_without_close_notify &&
         request_came_by_tunnel(http1->request))
         stream_end_without_notify(stream);

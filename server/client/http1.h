@@ -9,15 +9,17 @@ struct http1 {
     struct downstream downstream;
     struct stream *stream;
     const struct request *request;
-    struct decoder decoder;
-    struct timer continue_timer;
-    enum framing_kind framing; /* of the reply */
-    bool has_replied, keeps_alive, is_tunnel;
+    struct decoder decoder;      /* of the request's body */
+    struct timer continue_timer; /* sends 100 Continue if the origin does not */
+    enum framing_kind framing;   /* of the reply */
+    bool has_replied;            /* the final head has been sent */
+    bool keeps_alive;            /* another request may follow this reply */
+    bool is_tunnel;              /* the reply has switched the connection to raw bytes */
 };
 
 /* What the connection is to do once an exchange has written all that it will. */
 enum next_step {
-    NEXT_WAIT,
+    NEXT_WAIT, /* the reply has not all gone yet */
     NEXT_REQUEST,
     NEXT_HELLO, /* a CONNECT has been answered, and TLS should follow */
     NEXT_CLOSE,
@@ -25,14 +27,18 @@ enum next_step {
     NEXT_RESET,
 };
 
-/* `http1` is zeroed. */
+/* Call once for a connection, with `http1` zeroed. */
 void http1_open(struct http1 *http1, struct stream *stream);
 
-/* Parses a whole head into `request`, and notes in `client` a login that it begins. */
+/* Parses a whole head into `request`. If the head begins an NTLM or Negotiate login, records that
+ * in `client_info`. */
 struct flaw http1_parse(struct request *request, struct span text, struct client_info *client_info);
 
-/* These two bracket each exchange, which keeps `request`. */
+/* Call these two before and after each exchange. The exchange keeps `request` alive meanwhile.
+ * `is_readable` is false if the head could not be parsed. */
 void http1_begin(struct http1 *http1, const struct request *request, bool is_readable);
 void http1_end(struct http1 *http1);
 
+/* Call with the result of exchange_advance() once that is no longer FLOW_PAUSED, and again at each
+ * notification while this returns NEXT_WAIT. */
 enum next_step http1_next_step(struct http1 *http1, enum flow flow);

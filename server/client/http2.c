@@ -1,10 +1,11 @@
+/* Times a client's HTTP/2 connection, and opens an exchange for each stream. */
 #include "server/client/http2.h"
 
 #include "server/client/timeouts.h"
 #include "server/io/memory.h"
 #include "server/request/context.h"
 
-/* For a client that does not answer our ping. */
+/* How long a graceful shutdown waits for a client that does not answer our PING. */
 enum {
     DRAIN_NOTICE_MS = 1000
 };
@@ -23,7 +24,7 @@ static void on_change(struct http2_session *session)
     bool is_idle = session->stream_count == 0 && stream_backlog(session->socket) == 0;
     if (session->is_over)
         stream_wake(session->socket);
-    /* Pings alone do not keep it open. */
+    /* Only a stream ends the idle timeout, so PINGs alone do not keep the connection open. */
     if (session->stream_count > 0 && client->is_idle) {
         client->is_idle = false;
         timer_start(&client->timer, server->client_timeout);

@@ -1,4 +1,5 @@
-/* HTTP/2 on a client's connection: its life between and around its streams. */
+/* A client's HTTP/2 connection as a whole: its timeouts and its graceful shutdown. Each stream is
+ * served by http2_exchange.c. */
 #pragma once
 
 #include "server/client/http2_exchange.h"
@@ -9,19 +10,21 @@ struct http2_client {
     struct http2_session session;
     const struct client_info *client_info;
     tunnel_handler *inspect_tunnel;
-    struct timer timer, drain_timer;
-    bool is_idle;
-    bool had_backlog; /* it had a backlog when its pace was last checked */
-    bool is_stalled;  /* so it is over, and what is unsent will never go */
+    struct timer timer;       /* the idle timeout, or the next check of progress */
+    struct timer drain_timer; /* ends the wait for the reply to a shutdown's PING */
+    bool is_idle;             /* no stream is open, and all output has gone */
+    bool had_backlog;         /* the socket had unsent output at the last check of progress */
+    bool is_stalled;          /* the client stopped reading, so the connection must be reset */
 };
 
-/* Do these first bytes of a connection begin HTTP/2? */
+/* Returns true if ALPN has chosen HTTP/2 or, without TLS, the input starts with its preface. */
 bool http2_begins(const struct stream *socket);
 
-/* The socket's owner is woken once `session.is_over`. `client` must outlast it. */
+/* The caller still owns `socket`, and is woken once `session.is_over`. `client_info` must outlast
+ * the result. */
 struct http2_client *http2_client_open(struct stream *socket, const struct client_info *client_info,
                                        tunnel_handler *inspect_tunnel);
-/* Lets the requests that are on their way finish, and takes no more. */
+/* Starts a graceful shutdown: requests that are on their way finish, and no more are taken. */
 void http2_client_drain(struct http2_client *client);
-/* Call only once the kernel is done with what was sent. */
+/* Also frees the streams' exchanges. Call only once the kernel is done with what was sent. */
 void http2_client_free(struct http2_client *client);

@@ -1,3 +1,4 @@
+/* The `struct protocol` of HTTP/2: reads a request's body from a stream, and writes the reply. */
 #include "server/client/http2_downstream.h"
 
 #include "server/client/timeouts.h"
@@ -11,6 +12,7 @@ static struct http2_downstream *http2_of(struct downstream *downstream)
     return CONTAINER_OF(downstream, struct http2_downstream, downstream);
 }
 
+/* Lets a client that waits for 100 Continue send its body. */
 static void send_continue(struct http2_downstream *http2)
 {
     if (http2->downstream.input != INPUT_HELD)
@@ -42,7 +44,7 @@ static struct span read_body(struct downstream *downstream)
     struct span input = http2_stream_peek(&http2->stream);
     if (input.length > 0)
         send_continue(http2);
-    else if (downstream->input == INPUT_HELD && !http2->continue_timer.place)
+    else if (downstream->input == INPUT_HELD && !timer_is_running(&http2->continue_timer))
         timer_start(&http2->continue_timer, CONTINUE_DELAY_MS);
     update_input_state(http2);
     return input;
@@ -108,10 +110,19 @@ static size_t backlog(const struct downstream *downstream)
     return CONTAINER_OF(downstream, const struct http2_downstream, downstream)->stream.backlog;
 }
 
-const struct protocol http2_protocol = {read_body,  consume_body, send_interim, frame,  send_head,
-                                        send_piece, lend_piece,   send_end,     backlog};
+const struct protocol http2_protocol = {
+    .read = read_body,
+    .consume = consume_body,
+    .send_interim = send_interim,
+    .frame = frame,
+    .send_head = send_head,
+    .send = send_piece,
+    .lend = lend_piece,
+    .send_end = send_end,
+    .backlog = backlog,
+};
 
-/* In HTTP/1, these state a length even if it is 0 (RFC 9110 section 8.6). */
+/* In HTTP/1, these methods state a length even if it is 0 (RFC 9110 section 8.6). */
 static bool expects_body(const struct request *request)
 {
     return request->method == METHOD_POST || request->method == METHOD_PUT ||
@@ -122,17 +133,19 @@ struct flaw http2_downstream_begin(struct http2_downstream *http2, struct reques
 {
     struct http2_stream *stream = &http2->stream;
     struct head *head = &request->head;
-    struct flaw flaw = stream->has_large_head ? (struct flaw){431, "the head is larger than 64 KiB"}
-                                              : parse_request(head, buffer_span(&stream->heads));
+    struct flaw flaw =
+        stream->has_large_head
+            ? (struct flaw){.status = 431, .reason = "the head is larger than 64 KiB"}
+            : parse_request(head, buffer_span(&stream->heads));
     head->is_http2 = true;
     request->method = method_named(head->method);
     flaw = flaw.reason ? flaw : framing_of_request(head, &request->framing);
     bool is_empty = stream->input_ended && http2_stream_input(stream).length == 0;
     if (is_empty && expects_body(request))
-        request->framing = (struct framing){FRAMING_LENGTH, 0};
+        request->framing = (struct framing){.kind = FRAMING_LENGTH, .length = 0};
     if (flaw.reason || is_empty || request->method == METHOD_CONNECT)
         return flaw;
-    /* nghttp2 holds the body to any length that is stated. */
+    /* A body of unknown length counts as chunked. If a length is stated, nghttp2 enforces it. */
     if (request->framing.kind == FRAMING_NONE)
         request->framing.kind = FRAMING_CHUNKED;
     if (!framing_is_empty(request->framing))

@@ -1,4 +1,4 @@
-/* A stream of HTTP/2, as the client's end of an exchange. */
+/* An HTTP/2 stream as the `struct downstream` of an exchange. */
 #pragma once
 
 #include "server/io/http2_stream.h"
@@ -8,12 +8,12 @@
 struct http2_downstream {
     struct downstream downstream;
     struct http2_stream stream;
-    struct loan loan; /* of what must last until the exchange ends */
-    struct timer continue_timer;
-    bool has_replied;
+    struct loan loan;            /* covers lent bytes that last only until the exchange ends */
+    struct timer continue_timer; /* sends 100 Continue if the origin does not */
+    bool has_replied;            /* the final head has been sent */
 };
 
 extern const struct protocol http2_protocol;
 
-/* Parses the stream's head into `request`, and says whether a body is to come. */
+/* Parses the stream's head into `request`, and sets `downstream.input` if a body is to come. */
 struct flaw http2_downstream_begin(struct http2_downstream *http2, struct request *request);

@@ -1,3 +1,5 @@
+/* The states of one HTTP/2 stream, from its head to its reset or end. on_task() handles input and
+ * output in each state, and on_timer() handles each state's timeout. */
 #include "server/client/http2_exchange.h"
 
 #include <sys/socket.h>
@@ -9,17 +11,20 @@
 #include "server/request/context.h"
 
 enum {
+    /* The timeout of STATE_AWAITING_END. */
     BODY_WAIT_MS = 1000
 };
 
 enum state {
     STATE_READING_HEAD,
-    STATE_AWAITING_END, /* of a GET or HEAD, which cannot use the cache if a body may follow */
-    STATE_BUSY,
-    STATE_BRIDGING, /* between the stream and the connection that inspects it */
-    STATE_FLUSHING,
-    STATE_LINGERING, /* the reply has gone; the rest of the request is thrown away */
-    STATE_OVER,      /* once what was lent has come back */
+    /* A GET or HEAD has come without END_STREAM. It cannot use the cache if a body follows, so we
+     * wait to see whether one does. */
+    STATE_AWAITING_END,
+    STATE_BUSY,      /* the exchange is under way */
+    STATE_BRIDGING,  /* copying between the stream and the connection that inspects its tunnel */
+    STATE_FLUSHING,  /* the whole reply is written, but has not all been sent */
+    STATE_LINGERING, /* the reply has gone; the rest of the request is discarded */
+    STATE_OVER,      /* the stream is closed, and is freed once all lent bytes have come back */
 };
 
 struct http2_exchange {
@@ -27,9 +32,9 @@ struct http2_exchange {
     enum state state;
     const struct client_info *client_info;
     tunnel_handler *inspect_tunnel;
-    struct request *request;
-    struct exchange *exchange;
-    struct stream *bridge;
+    struct request *request;   /* owned by the exchange */
+    struct exchange *exchange; /* NULL before STATE_BUSY */
+    struct stream *bridge;     /* our end of the socket pair to an inspected tunnel, or NULL */
     struct timer timer;
     uint64_t progress_at_timer_start, session_sent_at_timer_start;
     struct task free_task;
@@ -42,6 +47,7 @@ static bool is_connect(const struct http2_exchange *own)
     return own->exchange && own->request->method == METHOD_CONNECT;
 }
 
+/* Tunnels and gRPC calls may rightly be silent for long, so they get the tunnel timeout. */
 static bool may_idle(const struct http2_exchange *own)
 {
     return own->bridge || (own->exchange && (exchange_is_tunnel(own->exchange) ||
@@ -56,8 +62,10 @@ static void start_timeout(struct http2_exchange *own)
     timer_start(&own->timer, may_idle(own) ? server->tunnel_timeout : server->client_timeout);
 }
 
+/* Enters STATE_OVER. `error` is sent only if the stream is still open. */
 static void reset_stream(struct http2_exchange *own, uint32_t error)
 {
+    ASSERT(own->state != STATE_OVER); /* the loan must be released only once */
     http2_stream_reset(&own->client.stream, error);
     own->state = STATE_OVER;
     timer_stop(&own->timer);
@@ -67,10 +75,12 @@ static void reset_stream(struct http2_exchange *own, uint32_t error)
 
 static void begin_exchange(struct http2_exchange *own)
 {
+    ASSERT(own->state == STATE_READING_HEAD || own->state == STATE_AWAITING_END);
+    ASSERT(!own->exchange);
     struct request *request = request_new(own->client_info);
     struct failure failure;
     struct flaw flaw = http2_downstream_begin(&own->client, request);
-    /* Those log in a connection, which the streams would share. */
+    /* NTLM and Negotiate log in a whole connection, which other streams would share. */
     if (!flaw.reason && request->head.present & HAS(AUTHORIZATION) &&
         scheme_logs_connection_in(head_value(&request->head, FIELD_AUTHORIZATION))) {
         request_release(request);
@@ -102,9 +112,11 @@ static void begin_when_ready(struct http2_exchange *own)
     }
 }
 
+/* Hands an inspected tunnel to a new connection, which runs TLS on the far end of a socket pair. */
 static void open_bridge(struct http2_exchange *own)
 {
     int ends[2];
+    ASSERT(!own->bridge);
     if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0, ends) != 0) {
         reset_stream(own, NGHTTP2_CONNECT_ERROR);
         return;
@@ -144,14 +156,16 @@ static bool is_waiting_for_client(const struct http2_exchange *own)
 
 static void advance(struct http2_exchange *own)
 {
-    /* Its time runs only while we are waiting for it. */
+    ASSERT(own->state == STATE_BUSY && own->exchange);
+    /* The timeout runs only while we wait for the client, and is restarted otherwise. */
     bool was_waiting_for_client = is_waiting_for_client(own);
     enum flow flow = exchange_advance(own->exchange);
     if (flow == FLOW_DONE && own->request->opens_inspection) {
         open_bridge(own);
         return;
     }
-    /* In a tunnel its client would have taken that for the end, and a stream has no third way. */
+    /* The origin ended without close_notify, which a stream cannot express. In a tunnel that we did
+     * not inspect, the client would have taken that for the end of the reply. */
     if (flow == FLOW_BROKEN && own->client.downstream.ended_without_close_notify &&
         request_came_by_tunnel(own->request))
         flow = FLOW_DONE;
@@ -167,6 +181,7 @@ static void advance(struct http2_exchange *own)
         start_timeout(own);
 }
 
+/* In STATE_FLUSHING and STATE_LINGERING: discards input, and waits for the stream to close. */
 static void finish(struct http2_exchange *own)
 {
     struct http2_stream *stream = &own->client.stream;
@@ -186,7 +201,8 @@ static void on_task(struct task *task)
     if (own->state != STATE_OVER && stream->is_closed &&
         !(stream->has_sent_end && stream->input_ended))
         reset_stream(own, NGHTTP2_NO_ERROR);
-    if (own->state < STATE_BUSY && (stream->heads.length > 0 || stream->has_large_head))
+    if ((own->state == STATE_READING_HEAD || own->state == STATE_AWAITING_END) &&
+        (stream->heads.length > 0 || stream->has_large_head))
         begin_when_ready(own);
     if (own->state != STATE_OVER && stream->has_trailers && is_connect(own))
         reset_stream(own, NGHTTP2_PROTOCOL_ERROR);
@@ -198,10 +214,12 @@ static void on_task(struct task *task)
         finish(own);
 }
 
-/* It may only be waiting for its turn. The connection's own pace is checked apart. */
+/* Returns false if the client has stalled this stream. A stream that only waits for its turn on the
+ * connection is keeping up; http2.c checks the connection's own progress. */
 static bool is_keeping_up(const struct http2_exchange *own)
 {
     const struct http2_stream *stream = &own->client.stream;
+    /* While slow readers pin too much evicted memory, progress does not excuse one of them. */
     if (stream->backlog > 0 && live_settings()->overpinned && exchange_holds_evicted(own->exchange))
         return false;
     return stream->progress - own->progress_at_timer_start >= PROGRESS_MIN ||
@@ -214,23 +232,35 @@ static bool is_keeping_up(const struct http2_exchange *own)
 static void on_timer(struct timer *timer)
 {
     struct http2_exchange *own = CONTAINER_OF(timer, struct http2_exchange, timer);
-    if (own->state == STATE_READING_HEAD) {
-        /* Nothing else can be sent until it is whole. */
+    switch (own->state) {
+    case STATE_READING_HEAD:
+        /* An unfinished head blocks the whole connection, since no other frame may interrupt it. */
         http2_session_end(own->client.stream.session, NGHTTP2_ENHANCE_YOUR_CALM);
-    } else if (own->state == STATE_AWAITING_END) {
+        return;
+    case STATE_AWAITING_END:
         begin_exchange(own);
         task_defer(&own->client.downstream.task);
-    } else if (own->state == STATE_LINGERING) {
+        return;
+    case STATE_BUSY:
+    case STATE_BRIDGING:
+    case STATE_FLUSHING:
+        if (is_keeping_up(own)) {
+            start_timeout(own);
+        } else if (own->state == STATE_BUSY && !own->client.has_replied && !may_idle(own)) {
+            exchange_time_out(own->exchange);
+            start_timeout(own);
+            task_defer(&own->client.downstream.task);
+        } else {
+            reset_stream(own, NGHTTP2_CANCEL);
+        }
+        return;
+    case STATE_LINGERING:
         reset_stream(own, NGHTTP2_NO_ERROR);
-    } else if (is_keeping_up(own)) {
-        start_timeout(own);
-    } else if (own->state == STATE_BUSY && !own->client.has_replied && !may_idle(own)) {
-        exchange_time_out(own->exchange);
-        start_timeout(own);
-        task_defer(&own->client.downstream.task);
-    } else {
-        reset_stream(own, NGHTTP2_CANCEL);
+        return;
+    case STATE_OVER:
+        break;
     }
+    UNREACHABLE();
 }
 
 static void on_given_back(struct loan *loan)
@@ -249,9 +279,11 @@ struct http2_stream *http2_exchange_open(struct http2_session *session, int32_t 
 {
     struct http2_exchange *own = free_list_take(&free_list, sizeof *own);
     *own = (struct http2_exchange){
-        .client = {{&http2_protocol, .task.run = on_task, .trailers = SPAN("")},
-                   own->client.stream,
-                   {1, on_given_back}},
+        .client = {.downstream = {.protocol = &http2_protocol,
+                                  .task.run = on_task,
+                                  .trailers = SPAN("")},
+                   .stream = own->client.stream, /* for the buffers of its last use */
+                   .loan = {.references = 1, .give_back = on_given_back}},
         .client_info = client_info,
         .inspect_tunnel = inspect_tunnel,
         .timer.fire = on_timer,

@@ -8,9 +8,11 @@
  * tunnel is to be inspected. */
 typedef void tunnel_handler(int fd, const struct request *connect);
 
-/* It begins once its head has come, and frees itself when it is over. */
+/* Opens a stream that the client has begun. Its exchange starts once the head has come, and both
+ * are freed when the exchange is over. */
 struct http2_stream *http2_exchange_open(struct http2_session *session, int32_t id,
                                          const struct client_info *client_info,
                                          tunnel_handler *inspect_tunnel);
-/* Call only once the kernel is done with what was sent. */
+/* Frees a stream and its exchange early, when the connection has closed. Call only once the kernel
+ * is done with what was sent. */
 void http2_exchange_free(struct http2_stream *stream);

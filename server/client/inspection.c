@@ -1,3 +1,5 @@
+/* Decides from a ClientHello whether a tunnel is decrypted, and infers from how a connection ends
+ * whether its client trusts our certificate. */
 #include "server/client/inspection.h"
 
 #include "server/config/assets.h"
@@ -8,8 +10,10 @@
 #include "server/io/tls.h"
 #include "server/log/refusals.h"
 #include "server/request/context.h"
+#include "shm/base/assertion.h"
 
-/* A client that has connected ahead of need waits longer than this before it gives up. */
+/* A client that refuses our certificate hangs up within this time. One that has only connected
+ * ahead of need waits longer. */
 enum {
     CERTIFICATE_CHECK_MS = 2000
 };
@@ -18,8 +22,9 @@ static_assert((int)HELLO_SIZE_MAX <= (int)STREAM_INPUT_MAX, "a whole hello must 
 
 static void set_target(struct inspection *inspection, struct span host, uint16_t port)
 {
-    inspection->target =
-        (struct authority){{memcpy(inspection->host, host.data, host.length), host.length}, port};
+    ASSERT(host.length <= sizeof inspection->host);
+    memcpy(inspection->host, host.data, host.length);
+    inspection->target = (struct authority){.host = {inspection->host, host.length}, .port = port};
 }
 
 struct inspection *inspection_of_intercepted(struct client_info *client_info, int fd)
@@ -46,6 +51,7 @@ struct inspection *inspection_admit(struct inspection *inspection, struct client
 static void begin_tls(struct inspection *inspection, struct client_info *client_info,
                       struct stream *stream)
 {
+    ASSERT(inspection->is_admitted);
     size_t host = inspect_find_host(proxy.config, &inspection->target);
     stream_use_tls(stream, tls_accept(proxy.config->assets->certificates.of_hosts[host], NULL,
                                       !client_info->listener->bars_http2));
@@ -61,7 +67,7 @@ enum hello_step inspection_read_hello(struct inspection *inspection,
     enum hello_kind kind = hello_parse((struct span){stream->input, stream->input_length}, &hello);
     if (kind == HELLO_INCOMPLETE)
         return stream->input_ended ? HELLO_STEP_CLOSE : HELLO_STEP_WAIT;
-    /* A server might find a name in it that the lists have not been asked about. */
+    /* The server might find a name in a malformed hello that the access rules never saw. */
     if (kind == HELLO_MALFORMED && !inspection->is_admitted)
         return HELLO_STEP_CLOSE;
     client_info->is_unreadable =
@@ -76,7 +82,8 @@ enum hello_step inspection_read_hello(struct inspection *inspection,
 
 void inspection_deny(struct stream *stream)
 {
-    static const char access_denied[] = {21, 3, 3, 0, 2, 2, 49}; /* RFC 8446 section 6 */
+    /* a fatal alert; RFC 8446 section 6 */
+    static const char access_denied[] = {21, 3, 3, 0, 2, 2, 49};
     stream_write(stream, access_denied, sizeof access_denied);
 }
 
@@ -87,7 +94,8 @@ void inspection_record_http2(struct inspection *inspection, const struct client_
         record_certificate_acceptance(client_info);
 }
 
-/* Go dials for each waiting request, and on finding HTTP/2 closes all the connections but one. */
+/* Go's HTTP client dials once for each waiting request, and on finding HTTP/2 closes all the
+ * connections but one. */
 bool inspection_may_be_spare(const struct inspection *inspection,
                              const struct client_info *client_info, const struct stream *stream)
 {

@@ -1,11 +1,12 @@
-/* How long a client is waited for, in either protocol. */
+/* Limits on waiting for a client, shared by HTTP/1 and HTTP/2. */
 #pragma once
 
 enum {
-    /* A client that moves less than this in one time-out is taken to have stalled. */
+    /* A client that moves fewer bytes than this within one timeout has stalled. */
     PROGRESS_MIN = 1024,
-    /* Time for the origin to refuse an upload, before we assume that it does not know Expect. */
+    /* How long the origin has to answer `Expect: 100-continue`. After that we assume that the
+     * origin ignores Expect, and send 100 Continue ourselves. */
     CONTINUE_DELAY_MS = 300,
-    /* For the rest of a request that has been answered. */
+    /* How long to keep reading and discarding a request that has already been answered. */
     LINGER_MS = 2000,
 };

@@ -36,6 +36,11 @@ struct timer {
 void timer_start(struct timer *timer, int64_t after_ms);
 void timer_stop(struct timer *timer);
 
+static inline bool timer_is_running(const struct timer *timer)
+{
+    return timer->place != 0;
+}
+
 /* Work for the end of the turn, outside any callback. Zero it and set `run` before use. */
 struct task {
     TAILQ_ENTRY(task) link;
