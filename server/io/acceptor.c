@@ -1,3 +1,4 @@
+/* Waits until a listening socket is readable, and then accepts a batch of connections. */
 #include "server/io/acceptor.h"
 
 #include <errno.h>
@@ -7,8 +8,8 @@
 
 enum {
     RETRY_MS = 50,
-    ACCEPTS_MAX = 64, /* in a turn */
-    LAST_ACCEPTS_MAX = 4096,
+    ACCEPTS_MAX = 64,        /* in one turn of the loop */
+    LAST_ACCEPTS_MAX = 4096, /* when stopping, to empty the socket's queue */
 };
 
 static void on_retry(struct timer *timer)
@@ -16,7 +17,7 @@ static void on_retry(struct timer *timer)
     op_start(&CONTAINER_OF(timer, struct acceptor, retry)->op);
 }
 
-/* Returns false if it is out of descriptors or memory. */
+/* Returns false if accepting failed, as when the process is out of descriptors or memory. */
 static bool accept_waiting(struct acceptor *acceptor, int most)
 {
     for (int count = 0; count < most; count++) {
@@ -32,7 +33,8 @@ static bool accept_waiting(struct acceptor *acceptor, int most)
     return true;
 }
 
-/* An accept of io_uring's own would wake the loop for each connection, even within a batch. */
+/* Calls accept4() directly, since io_uring's own accept would wake the loop for each connection,
+ * even within a batch. */
 static void on_waiting(struct op *op, int result, const char *data)
 {
     struct acceptor *acceptor = CONTAINER_OF(op, struct acceptor, op);

@@ -8,7 +8,8 @@ struct acceptor {
     struct op op;
     struct timer retry;
     bool stopped;
-    /* Takes over `fd`. A negative errno instead says why accepting rests for a moment. */
+    /* The callee takes over `fd`. A negative `fd` is an errno, after which accepting pauses
+     * briefly. */
     void (*accepted)(struct acceptor *acceptor, int fd);
 };
 
@@ -16,7 +17,8 @@ struct acceptor {
 void acceptor_start(struct acceptor *acceptor, int listening_fd,
                     void (*accepted)(struct acceptor *acceptor, int fd));
 
-/* Connections that the kernel has already handed over still arrive, until it is idle. */
+/* Stops accepting, and closes the socket. Connections that wait in its queue are still delivered,
+ * until acceptor_is_idle(). */
 void acceptor_stop(struct acceptor *acceptor);
 
 static inline bool acceptor_is_idle(const struct acceptor *acceptor)

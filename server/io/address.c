@@ -1,10 +1,11 @@
+/* Parses, formats and classifies IP addresses, and reads them from sockets. */
 #include "server/io/address.h"
 
 #include <stdio.h>
 #include <string.h>
 
 enum {
-    IPV4_AT = 12
+    IPV4_AT = 12 /* the offset of an IPv4 address that is embedded in an IPv6 one */
 };
 
 struct in6_addr address_from_ipv4(struct in_addr ipv4)
@@ -59,8 +60,8 @@ socklen_t address_to_socket(struct in6_addr address, uint16_t port, union socket
     return sizeof out->ipv4;
 }
 
-/* inet_ntop(3) goes through sprintf, and a site writes an address in each request that it forwards.
- */
+/* This is faster than inet_ntop(3), which goes through sprintf. A site writes an address in each
+ * request that it forwards. */
 static const char *format_ipv4(const uint8_t bytes[static 4], char *text)
 {
     char *end = text;

@@ -3,6 +3,7 @@
 
 #include <stdbool.h>
 #include <stddef.h>
+#include <stdint.h>
 #include <sys/queue.h>
 #include <sys/socket.h>
 
@@ -20,17 +21,17 @@ enum op_kind {
     OP_POLL,         /* completes once; the result is the events */
 };
 
-/* Must stay where it is, with its descriptor open, for as long as it is active. */
+/* An operation. While it is active it must not move, and its descriptor must stay open. */
 struct op {
     enum op_kind kind;
     int fd;
     bool active; /* already false during the last call of `done` */
     bool cancelled;
-    bool queued;  /* the back end's, as is `link` */
-    bool is_last; /* a send that the FIN follows at once, and may share a packet with */
-    short events; /* to poll for */
+    bool queued;                  /* private to the back end, as is `link` */
+    bool is_last;                 /* the FIN follows this send at once, and may share its packet */
+    short events;                 /* to poll for */
     const struct msghdr *message; /* to send */
-    /* `result` is a negative errno on failure. Received `data` lasts for the call. */
+    /* `result` is a negative errno on failure. Received `data` lasts only for the call. */
     void (*done)(struct op *op, int result, const char *data);
     TAILQ_ENTRY(op) link;
 };
@@ -47,15 +48,17 @@ struct backend {
     int (*open)(void); /* returns 0 or an errno */
     void (*close)(void);
     void (*start)(struct op *op);
-    void (*cancel)(struct op *op); /* it still completes, with -ECANCELED or its real result */
+    /* The operation still completes, with -ECANCELED or with its real result. */
+    void (*cancel)(struct op *op);
     void (*close_fd)(int fd);
-    void (*wait)(int timeout_ms); /* submits what was started, and waits for a completion */
-    void (*dispatch)(void);
+    /* Submits what was started, and waits for a completion. */
+    void (*wait)(int timeout_ms, int64_t now_ms);
+    void (*dispatch)(void); /* calls `done` for what has completed */
 };
 
 extern const struct backend uring_backend, epoll_backend;
 
-/* These go to the open loop's back end. `done` is never called from inside them. */
+/* These functions go to the open loop's back end. None of them calls `done` before it returns. */
 void op_start(struct op *op);
 void op_cancel(struct op *op);
 void op_close_fd(int fd);

@@ -1,12 +1,14 @@
+/* Chooses a batch size from how many events, on how many descriptors, the last window had. */
 #include "server/io/coalescing.h"
 
 enum {
-    /* With fewer in a window, there is CPU to spare and little to gather. */
+    /* With fewer events than this in a window, there is CPU to spare and little to gather. */
     BUSY_EVENTS = 64,
     BATCH_MIN = 4,
     BATCH_MAX = 32,
-    /* Peers that wait for our answers must not all be waiting at once. Descriptors count those,
-     * even if each request has a new connection, since the lowest free number is used again. */
+    /* A batch must be well below the number of peers, or all of them would be waiting for our
+     * replies and the batch could never fill. Descriptors count the peers even if each request has
+     * a new connection, since the lowest free number is used again. */
     DESCRIPTORS_PER_EVENT = 3,
 };
 
@@ -32,6 +34,7 @@ unsigned coalescing_batch(struct coalescing *coalescing, int64_t now_ms)
     int64_t window = now_ms / COALESCING_WINDOW_MS;
     if (window != coalescing->window)
         *coalescing = (struct coalescing){
-            window, .batch = window == coalescing->window + 1 ? suggest_batch(coalescing) : 0};
+            .window = window,
+            .batch = window == coalescing->window + 1 ? suggest_batch(coalescing) : 0};
     return coalescing->batch;
 }

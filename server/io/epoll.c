@@ -1,4 +1,5 @@
-/* The epoll back end: it tries each operation, and parks those that would block until an edge. */
+/* The epoll back end. It tries each operation, and parks one that would block until epoll reports
+ * an edge on its descriptor. */
 #include <errno.h>
 #include <poll.h>
 #include <string.h>
@@ -13,10 +14,10 @@ enum {
 };
 
 struct descriptor {
-    struct op *reader, *writer; /* parked; a poll counts as a reader */
+    struct op *reader, *writer; /* parked operations; a poll counts as a reader */
     bool registered;
-    bool drained; /* nothing to receive until the next edge */
-    bool hung_up; /* so an end of file is waiting behind any data */
+    bool drained; /* a short receive showed that there is no more until the next edge */
+    bool hung_up; /* an end of file waits behind any data, and will bring no new edge */
 };
 
 static int epoll_fd;
@@ -44,6 +45,7 @@ static struct op **parking_place(const struct op *op)
 
 static void make_runnable(struct op *op)
 {
+    ASSERT(op->active && !op->queued);
     TAILQ_INSERT_TAIL(&runnable, op, link);
     op->queued = true;
 }
@@ -54,7 +56,8 @@ static void unpark(struct op **place)
     if (!op)
         return;
     *place = NULL;
-    /* A polled descriptor is not ours, and may be closed without our knowing. */
+    /* The owner of a polled descriptor may close it without op_close_fd(), so it is unregistered
+     * after each poll. */
     if (op->kind == OP_POLL) {
         epoll_ctl(epoll_fd, EPOLL_CTL_DEL, op->fd, NULL);
         descriptors[op->fd] = (struct descriptor){0};
@@ -62,11 +65,13 @@ static void unpark(struct op **place)
     make_runnable(op);
 }
 
-/* Returns -EAGAIN, or another error if the descriptor cannot be watched. */
+/* Returns -EAGAIN once the operation is parked, or another error if its descriptor cannot be
+ * watched. */
 static int park(struct op *op)
 {
     struct descriptor *descriptor = descriptor_of(op->fd);
-    struct epoll_event event = {EPOLLIN | EPOLLOUT | EPOLLRDHUP | EPOLLET, {.fd = op->fd}};
+    struct epoll_event event = {.events = EPOLLIN | EPOLLOUT | EPOLLRDHUP | EPOLLET,
+                                .data.fd = op->fd};
     if (op->kind == OP_POLL)
         event.events = (unsigned short)op->events;
     if (!descriptor->registered && epoll_ctl(epoll_fd, EPOLL_CTL_ADD, op->fd, &event) < 0)
@@ -90,7 +95,7 @@ static ssize_t try_receive(const struct op *op, char *received, size_t size)
 
 static ssize_t try_poll(int fd, short events)
 {
-    struct pollfd polled = {fd, events, 0};
+    struct pollfd polled = {.fd = fd, .events = events};
     if (poll(&polled, 1, 0) > 0)
         return polled.revents;
     errno = EAGAIN;
@@ -151,7 +156,7 @@ static void epoll_cancel(struct op *op)
 
 static void epoll_close_fd(int fd)
 {
-    /* Closing is not enough where another process has the same socket. */
+    /* Closing does not unregister a socket that another process also has open. */
     if (descriptor_of(fd)->registered)
         epoll_ctl(epoll_fd, EPOLL_CTL_DEL, fd, NULL);
     *descriptor_of(fd) = (struct descriptor){0};
@@ -171,7 +176,7 @@ static void handle_event(const struct epoll_event *event)
     }
 }
 
-static void epoll_await(int timeout_ms)
+static void epoll_await(int timeout_ms, int64_t now_ms)
 {
     struct epoll_event events[EVENTS_MAX];
     int count = epoll_wait(epoll_fd, events, EVENTS_MAX, TAILQ_EMPTY(&runnable) ? timeout_ms : 0);
@@ -181,7 +186,7 @@ static void epoll_await(int timeout_ms)
 
 static void epoll_dispatch(void)
 {
-    /* What is started meanwhile waits for the next turn, as it does on io_uring. */
+    /* Operations that the callbacks start wait for the next turn, as they do on io_uring. */
     struct op_queue batch = TAILQ_HEAD_INITIALIZER(batch);
     TAILQ_CONCAT(&batch, &runnable, link);
     for (struct op *op = TAILQ_FIRST(&batch), *next; op; op = next) {

@@ -1,3 +1,4 @@
+/* Runs the loop's turns, and passes operations to the back end that was opened. */
 #include "server/io/loop.h"
 
 #include <time.h>
@@ -55,20 +56,27 @@ static void run_tasks(void)
 
 void loop_turn(int timeout_ms)
 {
-    backend->wait(TAILQ_EMPTY(&tasks) ? timers_sleep_ms(now_ms, timeout_ms) : 0);
+    /* Receive buffers are shared on the understanding that no callback runs the loop. */
+    static bool is_turning;
+    ASSERT(!is_turning);
+    is_turning = true;
+    backend->wait(TAILQ_EMPTY(&tasks) ? timers_sleep_ms(now_ms, timeout_ms) : 0, now_ms);
     read_clock();
     backend->dispatch();
     timers_fire(now_ms);
     run_tasks();
+    is_turning = false;
 }
 
 void timer_start(struct timer *timer, int64_t after_ms)
 {
+    ASSERT(timer->fire);
     timers_schedule(timer, now_ms + after_ms);
 }
 
 void task_defer(struct task *task)
 {
+    ASSERT(task->run);
     if (!task->queued)
         TAILQ_INSERT_TAIL(&tasks, task, link);
     task->queued = true;

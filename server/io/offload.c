@@ -1,9 +1,11 @@
+/* A pool of threads that take jobs from one queue, and return them to the loop through another. */
 #include "server/io/offload.h"
 
 #include <poll.h>
 #include <sys/eventfd.h>
 
 #include "server/io/watch.h"
+#include "shm/base/assertion.h"
 
 static void *run_jobs(void *context)
 {
@@ -34,6 +36,7 @@ static void on_wakeup(void *context, int events)
     pthread_mutex_unlock(&offload->lock);
     for (struct offload_job *next; job; job = next) {
         next = STAILQ_NEXT(job, link);
+        ASSERT(offload->under_way > 0);
         offload->under_way--;
         job->done(job);
     }

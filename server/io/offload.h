@@ -5,25 +5,25 @@
 #include <stdbool.h>
 #include <sys/queue.h>
 
-/* Must stay where it is until `done`. */
+/* A job must not move or be freed until `done` is called. */
 struct offload_job {
-    void (*work)(struct offload_job *job); /* on a thread */
-    void (*done)(struct offload_job *job); /* then on the loop */
+    void (*work)(struct offload_job *job); /* runs on a thread */
+    void (*done)(struct offload_job *job); /* then runs on the loop */
     STAILQ_ENTRY(offload_job) link;
 };
 
 STAILQ_HEAD(offload_jobs, offload_job);
 
-/* Set `threads_wanted` and zero the rest. Threads start with the first job. */
+/* A pool of threads. Set `threads_wanted` and zero the rest. Threads start as jobs need them. */
 struct offload {
     unsigned threads_wanted, threads;
-    unsigned under_way;
-    pthread_mutex_t lock;
+    unsigned under_way;   /* jobs whose `done` has yet to be called */
+    pthread_mutex_t lock; /* guards `queued` and `finished` */
     pthread_cond_t has_work;
     struct offload_jobs queued, finished;
-    int wakeup;
+    int wakeup; /* an eventfd by which the threads wake the loop */
     struct watch *watch;
 };
 
-/* Returns false if no thread can be had. */
+/* Returns false, and drops the job, if the pool has no thread and cannot start one. */
 bool offload_start(struct offload *offload, struct offload_job *job);

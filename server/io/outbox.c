@@ -1,3 +1,4 @@
+/* Gathers output for sendmsg(2). Outboxes and their buffers are reused through a free list. */
 #include "server/io/outbox.h"
 
 #include <string.h>
@@ -7,8 +8,10 @@
 
 enum {
     CAPACITY_MIN = 512,
+    /* A freed outbox keeps a buffer of up to this size. */
     CAPACITY_KEPT = 4096,
-    /* The few that are used over and over may keep room for many replies, or TLS records. */
+    /* While the free list is this short, its outboxes are used over and over, and may keep a buffer
+     * large enough for many replies or TLS records. */
     LARGE_OUTBOXES_KEPT = 32,
     LARGE_CAPACITY_KEPT = 136 * 1024,
 };
@@ -46,7 +49,7 @@ void outbox_reserve(struct outbox *outbox, size_t length)
 {
     size_t needed = outbox->copied + length;
     if (needed > outbox->capacity) {
-        /* Growing in many steps would copy it many times. */
+        /* Doubling keeps the bytes from being copied many times. */
         size_t doubled = 2 * outbox->capacity;
         outbox->capacity = (needed > doubled ? needed : doubled) + CAPACITY_MIN;
         outbox->copies = must_resize(outbox->copies, outbox->capacity);
@@ -66,7 +69,7 @@ void outbox_copy(struct outbox *outbox, const void *data, size_t length)
 
 void outbox_lend(struct outbox *outbox, const void *data, size_t length, struct loan *loan)
 {
-    /* The last piece is kept for copies. */
+    /* The last piece is reserved for copied bytes, so that adding never fails. */
     if (outbox->piece_count >= OUTBOX_PIECES - 1) {
         outbox_copy(outbox, data, length);
         return;
@@ -76,7 +79,8 @@ void outbox_lend(struct outbox *outbox, const void *data, size_t length, struct 
         ARRAY_APPEND(outbox->loans, outbox->loan_count) = loan;
     }
     /* An iovec has no const form, but a send only reads it. */
-    ARRAY_APPEND(outbox->pieces, outbox->piece_count) = (struct iovec){(void *)data, length};
+    ARRAY_APPEND(outbox->pieces, outbox->piece_count) =
+        (struct iovec){.iov_base = (void *)data, .iov_len = length};
     outbox->length += length;
 }
 
@@ -95,6 +99,7 @@ void outbox_finish(struct outbox *outbox)
 void outbox_advance(struct outbox *outbox, size_t sent)
 {
     struct msghdr *message = &outbox->message;
+    ASSERT(sent <= outbox->length);
     outbox->length -= sent;
     if (outbox->length == 0)
         return;
@@ -106,6 +111,7 @@ void outbox_advance(struct outbox *outbox, size_t sent)
 
 const char *outbox_take(struct outbox *outbox, size_t length, char *space)
 {
+    ASSERT(length <= outbox->length);
     for (size_t taken = 0, step; taken < length; taken += step) {
         const struct iovec *piece = outbox->message.msg_iov;
         const char *data = piece->iov_base;

@@ -1,3 +1,5 @@
+/* Writes the daemon's messages. Control characters are replaced, so that quoted input cannot forge
+ * a line. */
 #include "server/io/report.h"
 
 #include <stdarg.h>

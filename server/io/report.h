@@ -1,4 +1,4 @@
-/* The daemon's own messages. */
+/* The daemon's own log messages, as opposed to the access log. */
 #pragma once
 
 /* Writes one line to standard error in one call, so that lines of several processes never mix. */

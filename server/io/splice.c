@@ -1,3 +1,5 @@
+/* Moves bulk data to a socket: from another socket through a pipe, or from a file by
+ * sendfile(2). */
 #include "server/io/splice.h"
 
 #include <fcntl.h>
@@ -5,19 +7,20 @@
 #include <unistd.h>
 
 enum {
-    /* For less, the further system calls cost more than the copies. */
+    /* For fewer bytes than this, the extra system calls cost more than the copies. */
     SPLICE_MIN = 32 * 1024,
     PIPE_SIZE = 256 * 1024,
-    /* Then the worker's other connections have their turn. */
+    /* After this many bytes, the worker's other connections have their turn. */
     TURN_MAX = 4 * PIPE_SIZE,
-    /* The send of this much waits for room in the socket, as sendfile() cannot. */
+    /* The last bytes of a file's part go by an ordinary send. Unlike sendfile(), that waits for
+     * room in the socket, and so brings a notification. */
     FILE_TAIL = 4096,
 };
 
-/* It is empty between calls, so one serves every stream. */
+/* The pipe is empty between calls, so one serves every stream. */
 static struct {
     int out, in;
-} shared_pipe = {-1, -1};
+} shared_pipe = {.out = -1, .in = -1};
 
 static bool open_pipe(void)
 {
@@ -36,7 +39,8 @@ bool stream_splices(const struct stream *stream, uint64_t length)
            stream->state == STREAM_OPEN;
 }
 
-/* An end of file is left for a receive to find. An error is reported only once. */
+/* An end of file is left for a receive to find. An error is recorded here, since the kernel reports
+ * it only once. */
 static size_t fill_pipe(struct stream *from)
 {
     ssize_t length = splice(from->fd, NULL, shared_pipe.in, NULL, PIPE_SIZE, SPLICE_F_NONBLOCK);
@@ -48,8 +52,8 @@ static size_t fill_pipe(struct stream *from)
     return length < 0 ? 0 : (size_t)length;
 }
 
-/* A short splice may have met a reset and said nothing. Only another tells that from a full socket,
- * and it must come before a receive takes the end for an orderly one. */
+/* A short splice may have met a reset without reporting it. Only a second splice tells that from a
+ * full socket, and it must come before a receive takes the end for an orderly one. */
 static size_t send_from_pipe(struct stream *to, size_t length)
 {
     size_t sent = 0, step;
@@ -61,7 +65,7 @@ static size_t send_from_pipe(struct stream *to, size_t length)
     return sent;
 }
 
-/* What the socket has no room for joins its backlog. */
+/* Bytes that the socket has no room for are copied to its backlog. */
 static void empty_pipe(struct stream *to, size_t length)
 {
     static char rest[PIPE_SIZE];
@@ -113,6 +117,7 @@ size_t stream_buffer_size(const struct stream *stream)
 size_t stream_splice_file(struct stream *to, int fd, off_t offset, size_t length)
 {
     char tail[FILE_TAIL];
+    ASSERT(length > sizeof tail && !to->tls && stream_backlog(to) == 0);
     ssize_t result = sendfile(to->fd, fd, &offset, length - sizeof tail);
     if (result < 0 && errno != EAGAIN)
         return stream_record_send(to, result);

@@ -3,16 +3,20 @@
 
 #include "server/io/stream.h"
 
-/* Call it at each notification, after passing on any input in the usual way. While bulk data comes,
- * it stays in the kernel, and this moves it. Returns how many bytes `to` has been given. */
+/* Call at each notification of a tunnel, after passing on any input in the usual way. While bulk
+ * data comes, `from` leaves it in the kernel, and this function moves it. Returns how many bytes
+ * `to` has been given. */
 size_t stream_splice(struct stream *from, struct stream *to);
 
-/* Can it be given bytes that we have not seen, and would that pay for so many? */
+/* Returns true if the stream can be given bytes directly by the kernel, and `length` bytes are
+ * enough for that to pay. */
 bool stream_splices(const struct stream *stream, uint64_t length);
 
-/* The most that the kernel now holds of what has been sent and not acknowledged. */
+/* Returns the size of the socket's send buffer, which bounds the bytes that have been sent but not
+ * acknowledged. */
 size_t stream_buffer_size(const struct stream *stream);
 
-/* For a stream that splices and has no backlog, and bytes that are in the page cache. Returns how
- * many it has taken. Unless that is 0, a notification follows. */
+/* Sends part of a file, which should be in the page cache. stream_splices() must hold for `length`,
+ * and `to` must have no backlog. Returns how many bytes were taken. Unless that is 0, a
+ * notification follows. */
 size_t stream_splice_file(struct stream *to, int fd, off_t offset, size_t length);

@@ -1,3 +1,5 @@
+/* A stream has at most one receive and one send active. Callers and completions only change its
+ * fields and defer its task; on_turn_end() then starts or cancels operations to match. */
 #include "server/io/stream.h"
 
 #include <errno.h>
@@ -11,7 +13,7 @@
 #include "shm/base/assertion.h"
 
 enum {
-    DIRECT_SENDS_MAX = 8 /* in a turn */
+    DIRECT_SENDS_MAX = 8 /* for one stream in one turn of the loop */
 };
 
 static void drop_stash(struct stream *stream)
@@ -21,7 +23,7 @@ static void drop_stash(struct stream *stream)
     stream->stash_size = 0;
 }
 
-/* Adds to the unconsumed input, which is in the stash if there is any. */
+/* Appends to the unconsumed input. Any such input is in the stash already. */
 static void stash(struct stream *stream, const char *data, size_t length)
 {
     size_t needed = stream->input_length + length;
@@ -36,6 +38,7 @@ static void stash(struct stream *stream, const char *data, size_t length)
     stream->input_length = needed;
 }
 
+/* Starts or cancels the receive, to suit how much input is unconsumed and how it arrives. */
 static void update_receive(struct stream *stream)
 {
     bool wanted = !stream->input_ended && stream->input_length < STREAM_INPUT_MAX &&
@@ -48,7 +51,7 @@ static void update_receive(struct stream *stream)
                                                     : OP_RECEIVE;
         op_start(op);
     } else if (op->kind == OP_RECEIVE && (!wanted || is_bulk)) {
-        /* A multishot receive knows no back-pressure, so it serves only for small messages. */
+        /* A multishot receive has no back-pressure, so it serves only for small messages. */
         op_cancel(op);
     }
 }
@@ -73,6 +76,7 @@ static struct outbox *take_tls_output(const struct stream *stream)
     return tls_take_output(stream->outer_tls);
 }
 
+/* Encrypts more of the backlog. Returns the records that are ready to send, or NULL. */
 static struct outbox *take_encrypted(struct stream *stream)
 {
     if (!stream->unencrypted)
@@ -89,7 +93,8 @@ static struct outbox *take_encrypted(struct stream *stream)
     return stream->output_error ? NULL : take_tls_output(stream);
 }
 
-/* As against one of the file that the bytes were to come from, or want of room. */
+/* Other errors concern the file that the bytes were to come from, or mean that the socket is
+ * full. */
 static bool is_connection_error(int error)
 {
     return error == ECONNRESET || error == EPIPE || error == ETIMEDOUT || error == ECONNABORTED ||
@@ -98,7 +103,7 @@ static bool is_connection_error(int error)
 
 size_t stream_record_send(struct stream *stream, ssize_t result)
 {
-    /* Only one call hears of a broken connection. */
+    /* The kernel reports a broken connection to only one call, so the error must be kept. */
     if (result < 0 && is_connection_error(errno)) {
         stream->output_error = errno;
         stream_wake(stream);
@@ -108,8 +113,8 @@ size_t stream_record_send(struct stream *stream, ssize_t result)
     return sent;
 }
 
-/* The records of a large backlog are sent while the processor's cache has them, from one buffer.
- * Returns the first that are left for the loop to send. */
+/* Sends the records of a large backlog directly, while they are in the processor's cache, reusing
+ * one buffer. Returns the first records that are left for the loop to send, or NULL. */
 static struct outbox *send_encrypted(struct stream *stream)
 {
     struct outbox *records = take_encrypted(stream);
@@ -149,6 +154,7 @@ static void update_send(struct stream *stream)
 
 static void drop_output(struct stream *stream)
 {
+    ASSERT(!stream->send.active); /* the kernel may still read an active send's bytes */
     outbox_free(stream->queued);
     outbox_free(stream->flying);
     outbox_free(stream->unencrypted);
@@ -164,6 +170,7 @@ bool streams_are_closing(void)
 
 static void free_if_idle(struct stream *stream)
 {
+    ASSERT(stream->state == STREAM_CLOSING && closing_count > 0);
     if (stream->receive.active || stream->send.active)
         return;
     op_close_fd(stream->fd);
@@ -189,7 +196,8 @@ void stream_notify(void *stream)
     notify(stream);
 }
 
-/* The owner reads straight from the loop's buffer where it can. Only what it leaves is copied. */
+/* Notifies the owner of new input. The owner reads straight from the loop's buffer where it can,
+ * and only what it leaves unconsumed is copied. */
 static void deliver_input(struct stream *stream, const char *data, size_t length)
 {
     if (stream->input_length > 0) {
@@ -274,9 +282,10 @@ static void on_received(struct op *op, int result, const char *data)
         return;
     }
     stream->input_ended = true;
-    /* A reset is reported once. If a send took the report, this end only looks orderly. */
+    /* The kernel reports a reset once. If a send got that report, this end only looks orderly. */
     stream->input_error = result < 0 ? -result : stream->output_error;
-    /* Anyone on the way can end a connection. Only the peer can say that TLS has ended. */
+    /* Anyone on the path can end a TCP connection, so with TLS only close_notify is an orderly
+     * end. */
     stream->lacks_close_notify = stream->tls && !stream->input_error;
     if (stream->lacks_close_notify)
         stream->input_error = ECONNRESET;
@@ -423,7 +432,7 @@ void stream_close(struct stream *stream, void (*closed)(void *owner))
 void stream_close_idle(struct stream *stream, void (*closed)(void *owner))
 {
     if (stream->tls && !stream->output_error && !stream->flying && stream_backlog(stream) == 0) {
-        /* After a failure, an alert is waiting instead. */
+        /* After a TLS failure, an alert is waiting to be sent instead. */
         if (!stream->tls_failure)
             tls_end(stream->tls);
         if ((stream->flying = take_tls_output(stream)))

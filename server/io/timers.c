@@ -1,5 +1,6 @@
-/* Most timers are pushed back again and again and never fire. So a timer keeps its place in the
- * heap when its deadline moves later, and is sorted anew only when that place comes due. */
+/* A binary heap of timers. Most timers are pushed back again and again and never fire. So a timer
+ * keeps its place in the heap when its deadline moves later, and is sorted anew only when that
+ * place comes due. */
 #include "server/io/timers.h"
 
 #include "server/io/loop.h"
@@ -10,7 +11,7 @@ struct heap_entry {
     struct timer *timer;
 };
 
-static struct heap_entry *heap; /* counts from 1 */
+static struct heap_entry *heap; /* the root is at index 1 */
 static uint32_t count, capacity;
 
 static void put(uint32_t at, struct heap_entry entry)
@@ -19,7 +20,7 @@ static void put(uint32_t at, struct heap_entry entry)
     entry.timer->place = at;
 }
 
-/* Puts `place` where it belongs, starting from the hole `at`. */
+/* Moves `entry` up or down to where it belongs, starting from the vacant index `at`. */
 static void sift(uint32_t at, struct heap_entry entry)
 {
     for (; at > 1 && heap[at / 2].due_ms > entry.due_ms; at /= 2)
@@ -43,7 +44,8 @@ void timers_schedule(struct timer *timer, int64_t deadline_ms)
         capacity = 2 * capacity + 64;
         heap = must_resize(heap, capacity * sizeof *heap);
     }
-    sift(timer->place ? timer->place : ++count, (struct heap_entry){deadline_ms, timer});
+    sift(timer->place ? timer->place : ++count,
+         (struct heap_entry){.due_ms = deadline_ms, .timer = timer});
 }
 
 void timer_stop(struct timer *timer)
@@ -51,6 +53,7 @@ void timer_stop(struct timer *timer)
     uint32_t hole = timer->place;
     if (!hole)
         return;
+    ASSERT(hole <= count && heap[hole].timer == timer); /* a running timer must not be moved */
     timer->place = 0;
     struct heap_entry last = heap[count--];
     if (hole <= count)
@@ -69,7 +72,7 @@ void timers_fire(int64_t now_ms)
     while (count > 0 && heap[1].due_ms <= now_ms) {
         struct timer *timer = heap[1].timer;
         if (timer->deadline_ms > now_ms) {
-            sift(1, (struct heap_entry){timer->deadline_ms, timer});
+            sift(1, (struct heap_entry){.due_ms = timer->deadline_ms, .timer = timer});
         } else {
             timer_stop(timer);
             timer->fire(timer);

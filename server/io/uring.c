@@ -23,6 +23,7 @@ enum {
     BULK_BUFFERS = 32,
 };
 
+/* Receive buffers of one size, from which the kernel picks one when data arrives. */
 struct buffer_group {
     unsigned count;
     unsigned size;
@@ -50,9 +51,11 @@ static unsigned short group_of(const struct op *op)
 
 static char *buffer_at(const struct buffer_group *group, unsigned short id)
 {
+    ASSERT(id < group->count);
     return group->memory + (size_t)id * group->size;
 }
 
+/* Gives a buffer to the kernel. */
 static void provide(struct buffer_group *group, unsigned short id)
 {
     memory_poison(buffer_at(group, id), group->size);
@@ -179,7 +182,7 @@ static void uring_cancel(struct op *op)
     if (op->queued) {
         TAILQ_REMOVE(&groups[group_of(op)].starved, op, link);
         op->queued = false;
-        uring_start(op); /* so that it completes like any other */
+        uring_start(op); /* so that the receive completes like any other that is cancelled */
     }
     struct io_uring_sqe *sqe = next_submission();
     io_uring_prep_cancel(sqe, op, 0);
@@ -194,7 +197,7 @@ static void uring_close_fd(int fd)
 }
 
 /* Restarts no more receives than there are buffers, or most would only starve again. Returns true
- * if some are left. */
+ * if some are still waiting. */
 static bool restart_starved(struct buffer_group *group)
 {
     for (unsigned fed = 0; fed < group->count && !TAILQ_EMPTY(&group->starved); fed++) {
@@ -209,12 +212,14 @@ static bool restart_starved(struct buffer_group *group)
 static void wait_for(unsigned completions, long long timeout_us)
 {
     struct io_uring_cqe *first;
-    struct __kernel_timespec timeout = {timeout_us / 1000000, timeout_us % 1000000 * 1000};
+    struct __kernel_timespec timeout = {.tv_sec = timeout_us / 1000000,
+                                        .tv_nsec = timeout_us % 1000000 * 1000};
     io_uring_submit_and_wait_timeout(&ring, &first, completions, &timeout, NULL);
 }
 
-/* Sends mostly complete as they are submitted. They are no part of a batch, and do not wait. But a
- * download could keep that up, so input is passed over for only one turn. */
+/* Waits briefly for `batch` completions. Sends mostly complete as they are submitted, and are then
+ * handled at once, without collecting input. A download could keep that up for long, so input is
+ * never passed over for two turns in a row. */
 static void wait_for_batch(unsigned batch)
 {
     static bool passed_over_input;
@@ -227,12 +232,12 @@ static void wait_for_batch(unsigned batch)
     passed_over_input = is_ready && !passed_over_input;
 }
 
-static void uring_wait(int timeout_ms)
+static void uring_wait(int timeout_ms, int64_t now_ms)
 {
     for (struct buffer_group *group = groups; group < groups + GROUPS; group++)
         if (restart_starved(group))
             timeout_ms = 0;
-    unsigned batch = coalescing_batch(&coalescing, loop_now_ms());
+    unsigned batch = coalescing_batch(&coalescing, now_ms);
     if (timeout_ms == 0 || io_uring_cq_ready(&ring) > 0)
         io_uring_submit_and_get_events(&ring);
     else if (batch > 0)
@@ -244,6 +249,7 @@ static void uring_wait(int timeout_ms)
 static void complete(struct op *op, int result, unsigned flags)
 {
     struct buffer_group *group = &groups[group_of(op)];
+    ASSERT(op->active && !op->queued);
     if (result == -ENOBUFS && (op->kind == OP_RECEIVE || op->kind == OP_RECEIVE_BULK)) {
         if (!op->cancelled) {
             TAILQ_INSERT_TAIL(&group->starved, op, link);

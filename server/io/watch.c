@@ -1,3 +1,5 @@
+/* A watch is a poll operation that restarts itself. A stopped watch is freed when its last poll
+ * completes. */
 #include "server/io/watch.h"
 
 #include <poll.h>
@@ -37,6 +39,7 @@ struct watch *watch_start(int fd, short events, void (*ready)(void *context, int
 
 void watch_stop(struct watch *watch)
 {
+    ASSERT(watch->ready);
     watch->ready = NULL;
     op_cancel(&watch->op);
 }

@@ -1,4 +1,4 @@
-/* Readiness of a descriptor that someone else reads, writes and closes. */
+/* Reports the readiness of a descriptor that the caller reads, writes and closes. */
 #pragma once
 
 struct watch;
@@ -7,5 +7,6 @@ struct watch;
 struct watch *watch_start(int fd, short events, void (*ready)(void *context, int events),
                           void *context);
 
-/* May be called from `ready`. The descriptor may be closed straight afterwards. */
+/* Stops and frees the watch. May be called from `ready`. The descriptor may be closed straight
+ * afterwards. */
 void watch_stop(struct watch *watch);
