@@ -1,3 +1,5 @@
+/* Resolves a host, and starts a connection to another of its addresses every ATTEMPT_DELAY_MS, or
+ * at once after a failure. The first to connect wins. */
 #include "server/io/dial.h"
 
 #include <errno.h>
@@ -20,7 +22,7 @@ enum {
 struct attempt {
     struct dial *dial;
     struct in6_addr address;
-    struct watch *watch; /* NULL unless it is under way */
+    struct watch *watch; /* NULL unless the attempt is under way */
     int fd;
 };
 
@@ -28,14 +30,15 @@ struct dial {
     struct dial_params params;
     struct resolution resolution;
     struct timer deadline, attempt_timer;
-    struct dial_result failure; /* the latest */
-    size_t count, started, under_way;
+    struct dial_result failure;       /* what to report if no attempt succeeds */
+    size_t count, started, under_way; /* attempts: in all, begun, and not yet ended */
     struct attempt attempts[ADDRESSES_MAX];
 };
 
-/* Returns its descriptor. */
+/* Returns the attempt's descriptor, which the caller takes over. */
 static int end_attempt(struct attempt *attempt)
 {
+    ASSERT(attempt->watch && attempt->dial->under_way > 0);
     watch_stop(attempt->watch);
     attempt->watch = NULL;
     attempt->dial->under_way--;
@@ -65,7 +68,7 @@ static void record_failure(struct dial *dial, int error)
     enum dial_failure failure = error == ECONNREFUSED ? DIAL_REFUSED
                                 : error == ETIMEDOUT  ? DIAL_TIMED_OUT
                                                       : DIAL_UNREACHABLE;
-    dial->failure = (struct dial_result){-1, failure, strerror(error)};
+    dial->failure = (struct dial_result){.fd = -1, .failure = failure, .reason = strerror(error)};
     timer_start(&dial->attempt_timer, 0);
 }
 
@@ -123,12 +126,14 @@ static void on_attempt_timer(struct timer *timer)
 static void on_deadline(struct timer *timer)
 {
     struct dial *dial = CONTAINER_OF(timer, struct dial, deadline);
-    /* All that we had was tried in vain, and the rest never came. */
+    /* Every known address has failed, and the other family's answer never came. */
     if (dial->count > 0 && dial->started == dial->count && dial->under_way == 0)
         finish(dial, dial->failure);
     else
-        finish(dial, (struct dial_result){-1, dial->count ? DIAL_TIMED_OUT : DIAL_NAME_TIMED_OUT,
-                                          strerror(ETIMEDOUT)});
+        finish(dial,
+               (struct dial_result){.fd = -1,
+                                    .failure = dial->count ? DIAL_TIMED_OUT : DIAL_NAME_TIMED_OUT,
+                                    .reason = strerror(ETIMEDOUT)});
 }
 
 static bool may_try(struct dial *dial, const struct in6_addr *address)
@@ -163,15 +168,17 @@ static void on_resolved(struct resolution *resolution, const struct addresses *a
 {
     struct dial *dial = CONTAINER_OF(resolution, struct dial, resolution);
     if (dial->started == 0)
-        dial->failure = addresses ? (struct dial_result){-1, DIAL_FORBIDDEN,
-                                                         "its address is loopback or link-local"}
-                                  : (struct dial_result){-1, DIAL_NO_ADDRESS, error};
+        dial->failure = (struct dial_result){
+            .fd = -1,
+            .failure = addresses ? DIAL_FORBIDDEN : DIAL_NO_ADDRESS,
+            .reason = addresses ? "its address is loopback or link-local" : error,
+        };
     for (size_t ipv6 = 0, ipv4 = 0;
          addresses && (ipv6 < addresses->count || ipv4 < addresses->count);) {
         add_next(dial, addresses, false, &ipv6);
         add_next(dial, addresses, true, &ipv4);
     }
-    if (!dial->attempt_timer.place)
+    if (!timer_is_running(&dial->attempt_timer))
         timer_start(&dial->attempt_timer, 0);
 }
 

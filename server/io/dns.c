@@ -1,3 +1,5 @@
+/* Drives c-ares from the loop: watches its sockets, runs its retries, and follows changes to
+ * resolv.conf. */
 #include "server/io/dns.h"
 
 #include <sys/select.h> /* before ares.h, which needs fd_set */
@@ -14,7 +16,7 @@
 #include "server/io/watch.h"
 #include "shm/base/array.h"
 
-/* Newer c-ares frowns on calls that are the only ones which Debian 12's has. */
+/* Newer c-ares deprecates calls for which Debian 12's version has no replacement. */
 #pragma GCC diagnostic ignored "-Wdeprecated-declarations"
 
 enum {
@@ -27,7 +29,7 @@ enum {
 };
 
 struct channel {
-    ares_channel ares; /* NULL while it is closed */
+    ares_channel ares; /* NULL while the channel is closed */
     size_t under_way;
 };
 
@@ -35,8 +37,8 @@ struct query {
     dns_callback *callback; /* NULL once it has been called */
     void *context;
     int family;
-    int copies;         /* under way, one on each channel at most */
-    int64_t slow_at_ms; /* 0 unless it is among `recent` */
+    int copies;         /* how many channels the query is under way on */
+    int64_t slow_at_ms; /* when to send it on `slow`; 0 unless it is in `recent` */
     TAILQ_ENTRY(query) link;
     char name[];
 };
@@ -48,24 +50,25 @@ struct dns_socket {
     LIST_ENTRY(dns_socket) link;
 };
 
-/* From 1.32 on, c-ares fits its time-outs to the answers so far, and some versions drop an answer
- * to any try but the latest. So a query that is slow is sent once more on `slow`, which has one
- * long try, and is closed when idle so that it learns no shorter one. */
+/* From 1.32 on, c-ares fits its timeouts to the answers so far, and some versions drop an answer to
+ * any try but the latest. So a slow query is sent once more on the `slow` channel, which makes one
+ * long try. That channel is closed when idle, so that it never learns a shorter timeout. */
 static struct channel primary, slow;
 static bool needs_slow_channel;
 static TAILQ_HEAD(, query) recent = TAILQ_HEAD_INITIALIZER(recent);
 static char *own_servers;
 static struct __res_state search; /* from the C library, since c-ares does not show its list */
-static struct stat settings;      /* of the resolv.conf that the channel has read */
+static struct stat settings;      /* of resolv.conf, when it was last read */
 static LIST_HEAD(, dns_socket) sockets;
 static struct timer retry;
 
-/* ares_timeout() would say when, but in a time_t that may not be of our size. */
+/* Polls c-ares while queries are under way. ares_timeout() would say when to, but in a time_t that
+ * may not be of our size. */
 static void schedule_retry(void)
 {
     if (primary.under_way == 0 && !slow.ares)
         timer_stop(&retry);
-    else if (!retry.place)
+    else if (!timer_is_running(&retry))
         timer_start(&retry, RETRY_CHECK_MS);
 }
 
@@ -113,14 +116,16 @@ static struct ares_options options_of(struct channel *channel)
                                    .sock_state_cb = on_socket_state,
                                    .sock_state_cb_data = channel};
 #ifdef ARES_OPT_QUERY_CACHE
-    /* These versions cut a try to as little as 250 ms. Their own cache stays off. */
+    /* Versions with this option cut a try to as little as 250 ms, so they get more tries. Their own
+     * cache stays off. */
     options.tries *= channel == &slow ? 1 : 2;
     options.maxtimeout = channel == &slow ? SLOW_TIMEOUT_MS : 2 * TRY_TIMEOUT_MS;
 #endif
     return options;
 }
 
-/* Queries on the one that it replaces go unanswered. If it fails, that one stays. */
+/* Opens or reopens a channel. Queries on the old one end unanswered. If c-ares cannot make a new
+ * one, the old one stays. */
 static int open_channel(struct channel *channel)
 {
     struct ares_options options = options_of(channel);
@@ -155,7 +160,7 @@ static int read_settings(void)
     search = (struct __res_state){0};
     res_ninit(&search);
     int status = open_channel(&primary);
-    close_slow_channel(); /* last, so that its queries are asked again of the new servers */
+    close_slow_channel(); /* last, so that its queries are retried on the new servers */
     return status;
 }
 
@@ -184,8 +189,8 @@ bool dns_follow_settings(void)
     return !is_same && read_settings() == ARES_SUCCESS;
 }
 
-/* As resolv.conf(5) has it: a name with `ndots` dots is first tried as it is, and any other last.
- */
+/* As in resolv.conf(5), a name with at least `ndots` dots is tried as it is first, and any other
+ * name is tried as it is last. */
 bool dns_search_name(const char *name, unsigned index, char out[static DNS_NAME_SIZE])
 {
     if (name[strlen(name) - 1] == '.')
@@ -208,7 +213,7 @@ bool dns_search_name(const char *name, unsigned index, char out[static DNS_NAME_
     return true;
 }
 
-/* The TTLs that c-ares gives allow for those of the aliases on the way. */
+/* The TTLs that c-ares gives already allow for those of any aliases. */
 static int read_records(const unsigned char *packet, int length, int family,
                         struct dns_answer *answer)
 {
@@ -236,6 +241,23 @@ static void leave_recent(struct query *query)
     query->slow_at_ms = 0;
 }
 
+static enum dns_outcome outcome_of(int status)
+{
+    switch (status) {
+    case ARES_SUCCESS:
+        return DNS_FOUND;
+    case ARES_ENODATA:
+    case ARES_ENOTFOUND:
+        return DNS_ABSENT;
+    case ARES_ETIMEOUT:
+    case ARES_EDESTRUCTION:
+        return DNS_UNANSWERED;
+    default:
+        return DNS_FAILED;
+    }
+}
+
+/* Calls back with the first final answer of either channel, or else with the last answer. */
 static void take_reply(struct channel *channel, struct query *query, int status,
                        const unsigned char *packet, int length)
 {
@@ -243,12 +265,14 @@ static void take_reply(struct channel *channel, struct query *query, int status,
     if (status == ARES_SUCCESS)
         status = read_records(packet, length, query->family, &answer);
     answer.error = status == ARES_SUCCESS ? NULL : ares_strerror(status);
-    answer.is_absent = status == ARES_ENODATA || status == ARES_ENOTFOUND;
-    answer.is_unanswered = status == ARES_ETIMEOUT || status == ARES_EDESTRUCTION;
+    answer.outcome = outcome_of(status);
+    ASSERT(channel->under_way > 0 && query->copies > 0);
     channel->under_way--;
     query->copies--;
     leave_recent(query);
-    bool is_final = channel == &primary ? !answer.is_unanswered : !answer.error || answer.is_absent;
+    bool is_final = channel == &primary
+                        ? answer.outcome != DNS_UNANSWERED
+                        : answer.outcome == DNS_FOUND || answer.outcome == DNS_ABSENT;
     dns_callback *callback = is_final || query->copies == 0 ? query->callback : NULL;
     void *context = query->context;
     if (query->copies == 0)
@@ -297,7 +321,7 @@ static void on_retry(struct timer *timer)
 void dns_query(const char *name, int family, dns_callback *callback, void *context)
 {
     struct query *query = must_allocate(sizeof *query + strlen(name) + 1);
-    *query = (struct query){callback, context, family};
+    *query = (struct query){.callback = callback, .context = context, .family = family};
     memcpy(query->name, name, strlen(name) + 1);
     if (needs_slow_channel) {
         query->slow_at_ms = loop_now_ms() + SLOW_AFTER_MS;

@@ -1,3 +1,4 @@
+/* Reads the hosts file anew for each lookup. "localhost" resolves even if the file lacks it. */
 #include "server/io/hosts_file.h"
 
 #include <stdio.h>
@@ -8,6 +9,7 @@
 
 #define BLANKS " \t\r\n"
 
+/* Ignores case, and a final dot on either name. */
 static bool is_same_name(const char *listed, const char *name)
 {
     size_t length = strlen(name) - (*name && name[strlen(name) - 1] == '.');

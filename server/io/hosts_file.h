@@ -1,7 +1,9 @@
-/* hosts(5). We read it ourselves, since c-ares 1.32 and later merge lines that share an alias. */
+/* Looks names up in hosts(5). We read the file ourselves, since c-ares 1.32 and later merge lines
+ * that share an alias. */
 #pragma once
 
 #include "server/io/dns.h"
 
-/* Adds the addresses that it gives for `name`. CARES_HOSTS names another file than /etc/hosts. */
+/* Adds the file's addresses for `name` to `answer`. CARES_HOSTS, if set, names the file in place of
+ * /etc/hosts. */
 void hosts_file_find(const char *name, struct dns_answer *answer);

@@ -1,3 +1,5 @@
+/* nghttp2's callbacks. They record what has happened in the session or stream and defer its owner's
+ * task, so no exchange runs inside nghttp2. */
 #include "server/io/http2_frames.h"
 
 #include "server/http/framing.h"
@@ -6,8 +8,10 @@
 #include "shm/base/clock.h"
 
 enum {
-    /* Up to this, a head that is too large is answered; past it, the connection ends. */
+    /* A head that is too large gets an error reply up to this size. Past it, the connection
+     * ends. */
     FIELDS_SIZE_MAX = 2 * HEAD_SIZE_MAX,
+    /* A smaller DATA frame counts as useful work only if it empties the backlog. */
     USEFUL_DATA_MIN = 256,
 };
 
@@ -21,6 +25,7 @@ static struct span span_of_octets(const void *octets, size_t length)
     return (struct span){octets, length};
 }
 
+/* Ends the connection of a client that resets too many streams. */
 static void count_reset(struct http2_session *session)
 {
     if (session->accept && !http2_limits_admit_reset(&session->limits, loop_now_ms()))
@@ -55,7 +60,8 @@ static int on_field(nghttp2_session *codec, const nghttp2_frame *frame, const ui
 {
     struct http2_session *session = context;
     struct span text = span_of_octets(value, value_length);
-    /* Servers do send spaces around a value, browsers take them, and HTTP/1 drops them too. */
+    /* Spaces around a server's value are trimmed: servers do send them, browsers accept them, and
+     * HTTP/1 drops them too. */
     if (!http2_head_add(&session->head, span_of_octets(name, name_length),
                         session->accept ? text : span_trim(text)))
         return refuse_field(codec, frame, name, name_length, value, value_length, flags, context);
@@ -65,6 +71,7 @@ static int on_field(nghttp2_session *codec, const nghttp2_frame *frame, const ui
     return NGHTTP2_ERR_CALLBACK_FAILURE;
 }
 
+/* Stores a whole block of fields in the stream, as a head in the form of HTTP/1 or as trailers. */
 static void take_fields(struct http2_session *session, struct http2_stream *stream,
                         const nghttp2_frame *frame)
 {
@@ -86,6 +93,8 @@ static void take_fields(struct http2_session *session, struct http2_stream *stre
     }
 }
 
+/* The acknowledgement of our SETTINGS measures the round trip. The peer's first SETTINGS wakes the
+ * streams that are already open. */
 static void take_settings(struct http2_session *session, bool is_ack)
 {
     struct http2_stream *stream;
@@ -145,7 +154,7 @@ static int on_stream_closed(nghttp2_session *codec, int32_t id, uint32_t error, 
 {
     struct http2_session *session = context;
     struct http2_stream *stream = stream_of(codec, id);
-    if (stream && !stream->has_sent_end && !stream->is_cut)
+    if (stream && !stream->has_sent_end && stream->output != HTTP2_OUTPUT_CUT)
         count_reset(session);
     else
         http2_limits_note_finished_stream(&session->limits);
@@ -162,12 +171,14 @@ static int on_frame_sent(nghttp2_session *codec, const nghttp2_frame *frame, voi
     const nghttp2_frame_hd *head = &frame->hd;
     if (head->type == NGHTTP2_RST_STREAM && head->stream_id > session->last_reset_id)
         session->last_reset_id = head->stream_id;
-    /* A stream that its owner resets has left nghttp2 by now. */
+    /* http2_stream_reset() detaches a stream first. So if the stream is still attached, nghttp2 has
+     * reset it for a fault of the peer's. */
     if (head->type == NGHTTP2_RST_STREAM && stream_of(codec, head->stream_id))
         stream_of(codec, head->stream_id)->is_malformed = true;
     if (head->type == NGHTTP2_GOAWAY)
         session->peers_fault = frame->goaway.error_code;
-    /* Only now, since nghttp2 would send a ping first. */
+    /* The PING of a graceful shutdown is submitted only now, or nghttp2 would send it before the
+     * GOAWAY. */
     if (head->type == NGHTTP2_GOAWAY && session->awaits_ping)
         nghttp2_submit_ping(codec, NGHTTP2_FLAG_NONE, NULL);
     bool is_end = head->type <= NGHTTP2_HEADERS && head->flags & NGHTTP2_FLAG_END_STREAM;
@@ -179,7 +190,7 @@ static int on_frame_sent(nghttp2_session *codec, const nghttp2_frame *frame, voi
     return 0;
 }
 
-/* A head that cannot be sent would leave its stream waiting. */
+/* Resets a stream whose head or trailers could not be sent, since it would wait for ever. */
 static int on_frame_not_sent(nghttp2_session *codec, const nghttp2_frame *frame, int error,
                              void *context)
 {
@@ -197,7 +208,7 @@ static int send_data(nghttp2_session *codec, nghttp2_frame *frame, const uint8_t
 {
     struct http2_session *session = context;
     struct http2_stream *stream = stream_of(codec, frame->hd.stream_id);
-    /* A peer that opens its window a few bytes at a time earns nothing. */
+    /* A peer that opens its window a few bytes at a time earns no credit against the limits. */
     if (length >= USEFUL_DATA_MIN || length == stream->backlog)
         http2_limits_note_sent_data(&session->limits, length);
     session->data_sent += length;

@@ -7,5 +7,5 @@ enum {
     FRAME_HEAD_SIZE = 9
 };
 
-/* Their user data is a struct http2_session. */
+/* Returns the callbacks that every session shares. Their user data is a `struct http2_session`. */
 const nghttp2_session_callbacks *http2_frame_callbacks(void);

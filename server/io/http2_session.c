@@ -1,3 +1,5 @@
+/* Passes bytes between a socket and nghttp2, and checks each incoming frame against the limits.
+ * http2_frames.c handles what nghttp2 makes of the frames. */
 #include "server/io/http2_session.h"
 
 #include "server/io/http2_frames.h"
@@ -5,10 +7,11 @@
 #include "shm/base/clock.h"
 
 enum {
-    /* A client may open many streams that nothing reads, and a server only answers. */
+    /* Clients get the smaller window, since a client may open many streams whose input nothing
+     * reads. A server only answers the streams that we open. */
     WINDOW_FOR_CLIENTS = 65535,
     WINDOW_FOR_SERVERS = 256 * 1024,
-    /* Only the streams' own windows hold anything back. */
+    /* The connection's window is so large that only the streams' own windows hold data back. */
     CONNECTION_WINDOW = 1024 * 1024 * 1024,
 };
 
@@ -56,7 +59,7 @@ static nghttp2_option *options(void)
     nghttp2_option_set_no_auto_window_update(must_have(option), true);
     nghttp2_option_set_no_closed_streams(option, true);
     nghttp2_option_set_max_send_header_block_length(option, 2 * (size_t)HEAD_SIZE_MAX);
-#if NGHTTP2_VERSION_NUM >= 0x013200 /* we check that ourselves */
+#if NGHTTP2_VERSION_NUM >= 0x013200 /* http2_head_add() checks for such whitespace */
     nghttp2_option_set_no_rfc9113_leading_and_trailing_ws_validation(option, true);
 #endif
     return option;
@@ -66,10 +69,11 @@ void http2_session_open(struct http2_session *session)
 {
     uint32_t window = session->accept ? WINDOW_FOR_CLIENTS : WINDOW_FOR_SERVERS;
     const nghttp2_settings_entry settings[] = {
-        {NGHTTP2_SETTINGS_MAX_CONCURRENT_STREAMS, HTTP2_STREAMS_MAX},
-        {NGHTTP2_SETTINGS_MAX_HEADER_LIST_SIZE, HEAD_SIZE_MAX},
-        {NGHTTP2_SETTINGS_INITIAL_WINDOW_SIZE, window},
-        {NGHTTP2_SETTINGS_ENABLE_PUSH, false}};
+        {.settings_id = NGHTTP2_SETTINGS_MAX_CONCURRENT_STREAMS, .value = HTTP2_STREAMS_MAX},
+        {.settings_id = NGHTTP2_SETTINGS_MAX_HEADER_LIST_SIZE, .value = HEAD_SIZE_MAX},
+        {.settings_id = NGHTTP2_SETTINGS_INITIAL_WINDOW_SIZE, .value = window},
+        {.settings_id = NGHTTP2_SETTINGS_ENABLE_PUSH, .value = false}, /* sent only to servers */
+    };
     (session->accept ? nghttp2_session_server_new2 : nghttp2_session_client_new2)(
         &session->codec, http2_frame_callbacks(), session, options());
     nghttp2_submit_settings(must_have(session->codec), NGHTTP2_FLAG_NONE, settings,
@@ -85,12 +89,14 @@ void http2_session_open(struct http2_session *session)
 
 void http2_session_close(struct http2_session *session)
 {
+    ASSERT(session->stream_count == 0);
     task_cancel(&session->task);
     nghttp2_session_del(session->codec);
     http2_head_free(&session->head);
 }
 
-/* nghttp2 cannot tell such a frame from one that has crossed a reset of ours. */
+/* Returns true for a client's DATA or HEADERS on a stream that is closed, and that we have not
+ * reset. nghttp2 ignores such a frame, since it cannot tell it from one that crossed our reset. */
 static bool is_on_closed_stream(const struct http2_session *session, uint8_t type, int32_t id)
 {
     return session->accept && type <= NGHTTP2_HEADERS && id <= session->last_opened_id &&
@@ -98,7 +104,8 @@ static bool is_on_closed_stream(const struct http2_session *session, uint8_t typ
            nghttp2_session_get_stream_remote_close(session->codec, id) < 0;
 }
 
-/* We see each frame first, since nghttp2 tells nothing of those that it ignores. */
+/* Checks a frame's header before nghttp2 does, since nghttp2 does not report the frames that it
+ * ignores. */
 static void begin_frame(struct http2_session *session, const char *head)
 {
     uint32_t length = span_big_endian((struct span){head, 3});

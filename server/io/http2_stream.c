@@ -1,3 +1,5 @@
+/* Buffers a stream's input and output, tunes its receive window, and bounds the memory that all of
+ * a worker's streams hold. */
 #include "server/io/http2_stream.h"
 
 #include "server/io/http2_session.h"
@@ -6,33 +8,35 @@
 
 enum {
     PIECE_ROOM_MIN = 2048,
-    LENT_MIN = 2048, /* less is cheaper to copy */
-    /* Credit is returned by halves, so this fills 1.3 Gbit/s at 50 ms. */
+    LENT_MIN = 2048, /* fewer bytes are cheaper to copy than to lend */
+    /* A window is reopened when half of it is used, so this size fills 1.3 Gbit/s at a round trip
+     * of 50 ms. */
     WINDOW_MAX = 16 * 1024 * 1024,
-    WINDOW_NS_PER_BYTE = 3,
-    /* These two are for all the streams of a worker. */
+    WINDOW_NS_PER_BYTE = 3, /* a window may have one byte for this much of the round trip */
+    /* Limits over all the streams of a worker: on the growth of windows, and on `held` bytes. */
     EXTRA_WINDOWS_MAX = 64 * 1024 * 1024,
     HELD_MAX = 128 * 1024 * 1024,
 };
 
-/* Some of the backlog: bytes that are lent, or else copies. */
+/* A part of a stream's backlog, either lent by the owner or copied into `copy`. */
 struct http2_piece {
-    struct loan loan;
-    struct loan *source;
+    struct loan loan;    /* held by the backlog, and by each outbox that the piece is lent to */
+    struct loan *source; /* the owner's loan, or NULL for a copy */
     struct span data;
-    size_t room;
+    size_t room; /* unused bytes of `copy` */
     STAILQ_ENTRY(http2_piece) link;
     char copy[];
 };
 
 static size_t extra_windows, held_in_all;
-/* The one that has been stalled longest comes first. */
+/* The streams that hold memory. The one that has been stalled longest comes first. */
 static TAILQ_HEAD(, http2_stream) holders = TAILQ_HEAD_INITIALIZER(holders);
 
 static void subtract_held(struct http2_stream *stream, size_t length)
 {
     if (length == 0)
         return;
+    ASSERT(length <= stream->held && stream->held <= held_in_all);
     stream->held -= length;
     held_in_all -= length;
     TAILQ_REMOVE(&holders, stream, holding);
@@ -60,7 +64,7 @@ static void drop_longest_stalled(struct task *task)
 
 static void add_held(struct http2_stream *stream, size_t length)
 {
-    /* Not at once, since some owner may be looking at its input. */
+    /* Streams are dropped in a task, since an owner may be reading its input just now. */
     static struct task drop_task = {.run = drop_longest_stalled};
     if (stream->held == 0 && length > 0)
         TAILQ_INSERT_TAIL(&holders, stream, holding);
@@ -130,6 +134,7 @@ void http2_stream_close(struct http2_stream *stream, uint32_t error)
         buffer_free(&stream->trailers);
         buffer_free(&stream->trailers_to_send);
     }
+    ASSERT(stream->held == 0 && session->stream_count > 0);
     LIST_REMOVE(stream, link);
     session->stream_count--;
     http2_session_flush(session);
@@ -154,8 +159,8 @@ void http2_stream_receive(struct http2_stream *stream, struct span data)
     stream->progress += data.length;
 }
 
-/* A window is what a stream that stalls may hold. So it starts small, and grows only while it is
- * used up within a round trip, and only to what that round trip calls for. */
+/* A stream that stalls may hold a whole window of memory. So the window starts small, grows only
+ * while it is used up within a round trip, and grows only to what that round trip calls for. */
 static void tune_window(struct http2_stream *stream)
 {
     const struct http2_session *session = stream->session;
@@ -176,6 +181,7 @@ static void tune_window(struct http2_stream *stream)
 
 void http2_stream_consume(struct http2_stream *stream, size_t length)
 {
+    ASSERT(length <= stream->input.length - stream->consumed);
     stream->consumed += length;
     subtract_held(stream, length);
     stream->stated_left -= stream->stated_left >= length ? length : 0;
@@ -193,17 +199,18 @@ bool http2_stream_is_blocked(const struct http2_stream *stream)
     return nghttp2_session_get_stream_remote_window_size(stream->session->codec, stream->id) <= 0;
 }
 
+/* Tells nghttp2 how long the next DATA frame is. http2_stream_emit() writes its bytes later. */
 static ssize_t size_data_frame(nghttp2_session *codec, int32_t id, uint8_t *unused, size_t room,
                                uint32_t *flags, nghttp2_data_source *source, void *session)
 {
     struct http2_stream *stream = nghttp2_session_get_stream_user_data(codec, id);
-    if (!stream || (stream->backlog == 0 && stream->is_cut))
+    if (!stream || (stream->backlog == 0 && stream->output == HTTP2_OUTPUT_CUT))
         return NGHTTP2_ERR_TEMPORAL_CALLBACK_FAILURE;
-    stream->is_deferred = stream->backlog == 0 && !stream->is_ending;
+    stream->is_deferred = stream->backlog == 0 && stream->output == HTTP2_OUTPUT_OPEN;
     if (stream->is_deferred)
         return NGHTTP2_ERR_DEFERRED;
     *flags |= NGHTTP2_DATA_FLAG_NO_COPY;
-    if (stream->backlog <= room && stream->is_ending) {
+    if (stream->backlog <= room && stream->output == HTTP2_OUTPUT_ENDING) {
         const struct http2_fields *last =
             http2_fields_of_trailers(buffer_span(&stream->trailers_to_send));
         *flags |= NGHTTP2_DATA_FLAG_EOF;
@@ -216,6 +223,7 @@ static ssize_t size_data_frame(nghttp2_session *codec, int32_t id, uint8_t *unus
 void http2_stream_emit(struct http2_stream *stream, size_t length)
 {
     struct stream *socket = stream->session->socket;
+    ASSERT(length <= stream->backlog);
     stream->backlog -= length;
     stream->progress += length;
     while (length > 0) {
@@ -251,7 +259,7 @@ void http2_stream_send_head(struct http2_stream *stream, const struct http2_fiel
     nghttp2_session *codec = stream->session->codec;
     if (stream->is_closed)
         return;
-    stream->is_ending = !has_body;
+    stream->output = has_body ? HTTP2_OUTPUT_OPEN : HTTP2_OUTPUT_ENDING;
     if (stream->id)
         nghttp2_submit_response(codec, stream->id, fields->items, fields->count, body);
     else
@@ -264,10 +272,10 @@ void http2_stream_send_head(struct http2_stream *stream, const struct http2_fiel
     http2_session_flush(stream->session);
 }
 
-/* Returns false if it takes nothing more. */
+/* Has nghttp2 ask for the stream's data again. Returns false if the stream takes no more output. */
 static bool resume(struct http2_stream *stream)
 {
-    if (stream->is_closed || stream->is_ending || stream->is_cut)
+    if (stream->is_closed || stream->output != HTTP2_OUTPUT_OPEN)
         return false;
     if (stream->is_deferred)
         nghttp2_session_resume_data(stream->session->codec, stream->id);
@@ -287,7 +295,8 @@ static void free_piece(struct loan *loan)
 static struct http2_piece *add_piece(struct http2_stream *stream, size_t room)
 {
     struct http2_piece *piece = must_resize(NULL, sizeof *piece + room);
-    *piece = (struct http2_piece){{1, free_piece}, NULL, {piece->copy, 0}, room};
+    *piece = (struct http2_piece){
+        .loan = {.references = 1, .give_back = free_piece}, .data = {piece->copy, 0}, .room = room};
     STAILQ_INSERT_TAIL(&stream->pieces, piece, link);
     return stream->last = piece;
 }
@@ -322,11 +331,12 @@ void http2_stream_end(struct http2_stream *stream, struct span trailers)
 {
     if (!resume(stream))
         return;
-    stream->is_ending = true;
+    stream->output = HTTP2_OUTPUT_ENDING;
     buffer_add(&stream->trailers_to_send, trailers);
 }
 
 void http2_stream_cut(struct http2_stream *stream)
 {
-    stream->is_cut |= resume(stream);
+    if (resume(stream))
+        stream->output = HTTP2_OUTPUT_CUT;
 }

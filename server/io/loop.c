@@ -70,13 +70,11 @@ void loop_turn(int timeout_ms)
 
 void timer_start(struct timer *timer, int64_t after_ms)
 {
-    ASSERT(timer->fire);
     timers_schedule(timer, now_ms + after_ms);
 }
 
 void task_defer(struct task *task)
 {
-    ASSERT(task->run);
     if (!task->queued)
         TAILQ_INSERT_TAIL(&tasks, task, link);
     task->queued = true;

@@ -1,3 +1,4 @@
+/* The cache of names. All the resolutions of one name share its queries, one for each family. */
 #include "server/io/resolver.h"
 
 #include <arpa/inet.h>
@@ -24,13 +25,13 @@ struct cached_name {
     LIST_ENTRY(cached_name) bucket_link;
     TAILQ_ENTRY(cached_name) age_link;
     LIST_HEAD(, resolution) waiting;
-    struct timer delay;
-    int queries; /* under way */
-    /* Both families are asked for one name of the search list at a time. Or a wildcard in a search
-     * domain could answer for the family that the real name lacks. */
+    struct timer delay; /* notifies those who are waiting */
+    int queries;        /* how many are under way */
+    /* Both families are queried for one name of the search list at a time. Otherwise a wildcard in
+     * a search domain could answer for the family that the real name lacks. */
     unsigned search_index;
-    bool is_absent;  /* by every answer for that name so far */
-    bool has_failed; /* some answer has said neither that nor an address */
+    bool is_absent;  /* every answer for the present search name has been DNS_ABSENT */
+    bool has_failed; /* some answer has been neither DNS_FOUND nor DNS_ABSENT */
     int64_t expires_ms;
     const char *error;
     struct addresses addresses;
@@ -60,6 +61,7 @@ static void notify_waiting(struct timer *timer)
 
 static void forget(struct cached_name *name)
 {
+    ASSERT(name->queries == 0 && LIST_EMPTY(&name->waiting));
     LIST_REMOVE(name, bucket_link);
     TAILQ_REMOVE(&by_age, name, age_link);
     timer_stop(&name->delay);
@@ -110,7 +112,7 @@ static void add_answer(struct cached_name *name, const struct dns_answer *answer
 
 static void on_dns_answer(void *context, const struct dns_answer *answer);
 
-/* False past the end of the search list. */
+/* Returns false past the end of the search list. */
 static bool query_both_families(struct cached_name *name)
 {
     char full[DNS_NAME_SIZE];
@@ -124,21 +126,15 @@ static bool query_both_families(struct cached_name *name)
     return true;
 }
 
-/* Silence is tried again for as long as anyone waits, which is until their own time-out. */
+/* Repeats an unanswered query for as long as anyone waits, which is until their own timeout. */
 static bool retry_unanswered(struct cached_name *name, const struct dns_answer *answer)
 {
     char full[DNS_NAME_SIZE];
-    if (!answer->is_unanswered || LIST_EMPTY(&name->waiting) ||
+    if (answer->outcome != DNS_UNANSWERED || LIST_EMPTY(&name->waiting) ||
         !dns_search_name(name->text, name->search_index, full))
         return false;
     dns_query(full, answer->family, on_dns_answer, name);
     return true;
-}
-
-static bool search_on(struct cached_name *name)
-{
-    name->search_index += name->is_absent;
-    return name->is_absent && query_both_families(name);
 }
 
 static void on_dns_answer(void *context, const struct dns_answer *answer)
@@ -147,11 +143,15 @@ static void on_dns_answer(void *context, const struct dns_answer *answer)
     if (retry_unanswered(name, answer))
         return;
     add_answer(name, answer, (int64_t)answer->ttl_seconds * 1000);
-    name->is_absent &= answer->is_absent;
-    name->has_failed |= answer->error && !answer->is_absent;
+    name->is_absent &= answer->outcome == DNS_ABSENT;
+    name->has_failed |= answer->outcome != DNS_FOUND && answer->outcome != DNS_ABSENT;
+    ASSERT(name->queries > 0);
     name->queries--;
-    if (name->queries == 0 && name->addresses.count == 0 && search_on(name))
-        return;
+    if (name->queries == 0 && name->addresses.count == 0 && name->is_absent) {
+        name->search_index++;
+        if (query_both_families(name))
+            return;
+    }
     if (name->queries == 0 && (name->addresses.count == 0 || name->has_failed))
         name->expires_ms = loop_now_ms() + FAILURE_TTL_MS;
     if (name->queries == 0 || name->addresses.count > 0)
@@ -161,6 +161,7 @@ static void on_dns_answer(void *context, const struct dns_answer *answer)
 static void look_up(struct cached_name *name)
 {
     struct dns_answer listed = {0};
+    ASSERT(name->queries == 0);
     name->addresses.count = name->search_index = 0;
     name->expires_ms = loop_now_ms() + TTL_MAX_MS;
     timer_stop(&name->delay);
@@ -172,7 +173,8 @@ static void look_up(struct cached_name *name)
         query_both_families(name);
 }
 
-/* Other servers, as those of a VPN, may give other answers. */
+/* Expires every name if resolv.conf has changed, since other servers, such as those of a VPN, may
+ * give other answers. */
 static void follow_settings(void)
 {
     struct cached_name *name;
@@ -181,20 +183,11 @@ static void follow_settings(void)
             name->expires_ms = 0;
 }
 
-static bool parse_literal(const char *host, struct in6_addr *address)
-{
-    struct in_addr ipv4;
-    if (inet_pton(AF_INET, host, &ipv4) != 1)
-        return inet_pton(AF_INET6, host, address) == 1;
-    *address = address_from_ipv4(ipv4);
-    return true;
-}
-
 void resolver_start(struct resolution *resolution, const char *host)
 {
     struct addresses literal = {.count = 1};
     resolution->name = NULL;
-    if (parse_literal(host, &literal.items[0])) {
+    if (address_parse(host, &literal.items[0])) {
         resolution->done(resolution, &literal, NULL);
         return;
     }
@@ -204,7 +197,7 @@ void resolver_start(struct resolution *resolution, const char *host)
         look_up(name);
     resolution->name = name;
     LIST_INSERT_HEAD(&name->waiting, resolution, link);
-    if (!name->delay.place && (name->queries == 0 || name->addresses.count > 0))
+    if (!timer_is_running(&name->delay) && (name->queries == 0 || name->addresses.count > 0))
         answer(name, resolution);
 }
 

@@ -1,4 +1,5 @@
-/* Names to addresses: the hosts file first, then DNS through c-ares, remembered for their TTL. */
+/* Resolves names to addresses, from the hosts file or else from DNS, and caches them for their
+ * TTL. */
 #pragma once
 
 #include <netinet/in.h>
@@ -17,9 +18,9 @@ struct addresses {
 };
 
 struct resolution {
-    /* `addresses` lasts for the call. If it is NULL, `error` says why. While `name` is still set,
-     * the other family's answer is yet to come, and it is called again with all. It must not
-     * cancel. */
+    /* `addresses` lasts only for the call. If it is NULL, `error` says why. If `name` is still set,
+     * the other family's answer is yet to come, and `done` will be called again with all the
+     * addresses. `done` must not call resolver_cancel(). */
     void (*done)(struct resolution *resolution, const struct addresses *addresses,
                  const char *error);
     struct cached_name *name;
@@ -34,6 +35,6 @@ const char *resolver_open(const char *servers);
 void resolver_start(struct resolution *resolution, const char *host);
 void resolver_cancel(struct resolution *resolution);
 
-/* Has the name been found to have moved away from `address`? If what is known of it has expired, it
- * is looked up again, for a later call to see. */
+/* Returns true if the cached addresses of `host` no longer include `address`. An expired name is
+ * looked up again in the background, for a later call to see. */
 bool resolver_has_moved(const char *host, const struct in6_addr *address);

@@ -47,7 +47,7 @@ struct stream {
     bool by_name;
     struct ssl_st *tls;
     struct ssl_st *outer_tls; /* the session that `tls` runs within, as through a proxy */
-    /* Private to this folder. */
+    /* The stream's own state, which only this folder changes. */
     bool decrypt_due; /* `tls` was given input that it has yet to decrypt */
     bool omits_close_notify;
     void (*notify)(void *owner);

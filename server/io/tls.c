@@ -1,3 +1,4 @@
+/* OpenSSL contexts and sessions. A session reads from a memory BIO and writes to an outbox. */
 #include "server/io/tls.h"
 
 #include <openssl/err.h>
@@ -11,9 +12,11 @@ enum {
     ENCRYPT_MAX = 8 * TLS_RECORD_MAX,
 };
 
+/* Lists of protocols for ALPN, each name after its length. */
 static const unsigned char http_1[] = "\x08http/1.1\x08http/1.0";
 static const unsigned char http_2_and_1[] = "\x02h2\x08http/1.1";
-static int http2_index = -1; /* the index of a session's data, which is set if it may speak that */
+/* The index of the ex_data that is set in a server's session if it may offer HTTP/2. */
+static int http2_index = -1;
 
 const char *tls_last_error(void)
 {
@@ -44,7 +47,7 @@ static SSL_CTX *keep_if(bool ok, SSL_CTX *context)
 SSL_CTX *tls_client_context(const char *ca_file)
 {
     SSL_CTX *context = new_context(TLS_client_method());
-    /* Whoever names an intermediate authority means to trust it. */
+    /* An operator who names an intermediate authority means to trust it. */
     X509_VERIFY_PARAM_set_flags(SSL_CTX_get0_param(context), X509_V_FLAG_PARTIAL_CHAIN);
     SSL_CTX_set_alpn_protos(context, http_1, http_1[0] + 1U);
     return keep_if(ca_file ? SSL_CTX_load_verify_file(context, ca_file)
@@ -71,8 +74,8 @@ SSL_CTX *tls_shared_key_context(unsigned char *key)
 {
     SSL_CTX *context = new_context(TLS_method());
     SSL_CTX_set_min_proto_version(context, TLS1_3_VERSION);
-    SSL_CTX_set_ciphersuites(context,
-                             "TLS_AES_128_GCM_SHA256"); /* the hash that such keys go with */
+    /* OpenSSL ties a key from these callbacks to SHA-256. */
+    SSL_CTX_set_ciphersuites(context, "TLS_AES_128_GCM_SHA256");
     SSL_CTX_set_num_tickets(context, 0);
     SSL_CTX_set_app_data(context, key);
     SSL_CTX_set_psk_client_callback(context, offer_key);
@@ -112,8 +115,9 @@ static int on_protocols(SSL *session, const unsigned char **chosen, unsigned cha
     return SSL_TLSEXT_ERR_OK;
 }
 
-/* Most clients would have AES-256, which costs more. The host's own list is only reordered, and a
- * client that puts ChaCha20 first, for want of AES instructions, still gets that. */
+/* Prefers AES-128, since most clients would choose AES-256, which costs more. The system's list of
+ * ciphers is only reordered. A client that puts ChaCha20 first, for want of AES instructions, still
+ * gets ChaCha20. */
 static void prefer_cheapest_cipher(SSL_CTX *context)
 {
     const STACK_OF(SSL_CIPHER) *ciphers = SSL_CTX_get_ciphers(context);
@@ -123,7 +127,7 @@ static void prefer_cheapest_cipher(SSL_CTX *context)
         size_t used = strlen(rest);
         if (SSL_CIPHER_get_id(cipher) == TLS1_3_CK_AES_128_GCM_SHA256)
             snprintf(first, sizeof first, "%s", SSL_CIPHER_get_name(cipher));
-        else if (SSL_CIPHER_get_kx_nid(cipher) == NID_kx_any) /* so it is of TLS 1.3 */
+        else if (SSL_CIPHER_get_kx_nid(cipher) == NID_kx_any) /* a cipher of TLS 1.3 */
             snprintf(rest + used, sizeof rest - used, ":%s", SSL_CIPHER_get_name(cipher));
     }
     snprintf(all, sizeof all, "%s%s", first, rest);
@@ -133,12 +137,13 @@ static void prefer_cheapest_cipher(SSL_CTX *context)
 
 static SSL_CTX *new_server_context(void)
 {
-    static char no_password[] = ""; /* or an encrypted key would have OpenSSL ask at the terminal */
+    /* Without a password, an encrypted key would have OpenSSL ask at the terminal. */
+    static char no_password[] = "";
     SSL_CTX *context = new_context(TLS_server_method());
     SSL_CTX_set_default_passwd_cb_userdata(context, no_password);
     SSL_CTX_set_tlsext_servername_callback(context, on_server_name);
     SSL_CTX_set_alpn_select_cb(context, on_protocols, NULL);
-    SSL_CTX_set_num_tickets(context, 1); /* each resumption brings the next */
+    SSL_CTX_set_num_tickets(context, 1); /* each resumption brings a new ticket */
     prefer_cheapest_cipher(context);
     return context;
 }
@@ -196,7 +201,8 @@ static int free_sink(BIO *sink)
     return true;
 }
 
-/* Records go straight into an outbox. A memory BIO would copy them twice more, and never shrink. */
+/* A BIO that writes records straight into an outbox. A memory BIO would copy them twice more, and
+ * never shrink. */
 static BIO *new_sink(void)
 {
     static BIO_METHOD *method;
@@ -218,7 +224,7 @@ static SSL *new_session(SSL_CTX *context)
 
 static void expect_host(SSL *session, const char *host)
 {
-    /* A context with a shared key trusts nobody, so there no certificate will do. */
+    /* A context with a shared key trusts no authority, so with it every certificate fails. */
     SSL_set_verify(session, SSL_VERIFY_PEER, NULL);
     if (!X509_VERIFY_PARAM_set1_ip_asc(SSL_get0_param(session), host)) {
         char *name =
@@ -286,18 +292,13 @@ enum tls_state tls_decrypt(SSL *session, const char *data, size_t size,
                                             : TLS_FAILED;
 }
 
-static void reserve_records(BIO *sink, size_t length)
-{
-    if (length > TLS_RECORD_MAX)
-        outbox_reserve(outbox_of(sink), length + length / 256);
-}
-
 void tls_encrypt(SSL *session, struct outbox *plain)
 {
     static char record[TLS_RECORD_MAX];
-    if (SSL_is_init_finished(session))
-        reserve_records(SSL_get_wbio(session),
-                        plain->length < ENCRYPT_MAX ? plain->length : ENCRYPT_MAX);
+    /* Several records get their room at once, with some to spare for their headers and tags. */
+    size_t total = plain->length < ENCRYPT_MAX ? plain->length : ENCRYPT_MAX;
+    if (total > TLS_RECORD_MAX && SSL_is_init_finished(session))
+        outbox_reserve(outbox_of(SSL_get_wbio(session)), total + total / 256);
     for (size_t done = 0; plain->length > 0 && done < ENCRYPT_MAX && SSL_is_init_finished(session);
          done += TLS_RECORD_MAX) {
         size_t length = plain->length < TLS_RECORD_MAX ? plain->length : TLS_RECORD_MAX;

@@ -1,3 +1,4 @@
+/* Builds and verifies the certificates of TLS inspection with OpenSSL. */
 #include "server/io/x509.h"
 
 #include <openssl/err.h>
@@ -38,7 +39,7 @@ STACK_OF(X509) * x509_read_all(const char *text, size_t length)
     for (X509 *next; (next = PEM_read_bio_X509(reader, NULL, NULL, NULL));)
         sk_X509_push(all, next);
     BIO_free(reader);
-    ERR_clear_error(); /* that of the text's end */
+    ERR_clear_error(); /* reaching the end of the text leaves an error */
     return all;
 }
 
@@ -101,7 +102,7 @@ static bool add_extension(X509 *certificate, X509 *issuer, int kind, const char 
     return added;
 }
 
-/* What authorities and servers have alike. */
+/* Sets the fields that authorities and servers have alike. */
 static bool set_common_fields(X509 *certificate, const struct x509_order *params, X509 *issuer,
                               const char *name)
 {
@@ -134,7 +135,8 @@ static bool is_address(const char *host)
     return address_parse(host, &(struct in6_addr){0});
 }
 
-/* A form of name that no subtree mentions would be free, so both forms always are. */
+/* Writes the authority's name constraints. A type of name that no constraint mentions would be
+ * unrestricted, so both DNS names and addresses are always mentioned. */
 static char *write_constraints(const struct x509_order *params)
 {
     BIO *out = must_have(BIO_new(BIO_s_mem()));
@@ -163,7 +165,7 @@ X509 *x509_make_authority(const struct x509_order *params)
     char *constraints = write_constraints(params);
     char machine[HOST_NAME_MAX + 1] = "";
     char name[COMMON_NAME_MAX + 1];
-    /* Clients mix up two authorities of one name. */
+    /* The name gets a random suffix, since clients mix up two authorities of one name. */
     uint32_t mark = 0;
     void *mark_bytes = &mark;
     RAND_bytes(mark_bytes, sizeof mark);
@@ -185,7 +187,8 @@ X509 *x509_make_server(const struct x509_order *params, X509 *issuer, EVP_PKEY *
     const char *host = params->hosts[0];
     char names[320];
     snprintf(names, sizeof names, "%s:%s", is_address(host) ? "IP" : "DNS", host);
-    /* Some verifiers hold a common name that has dots against the constraints on names. */
+    /* An address is kept out of the common name, since some verifiers check a common name with dots
+     * against the constraints on DNS names. */
     bool ok =
         set_common_fields(certificate, params, issuer, is_address(host) ? "an address" : host) &&
         add_extension(certificate, issuer, NID_basic_constraints, "critical,CA:FALSE") &&
