@@ -128,6 +128,10 @@ static void attach_disk(struct instance *instance)
     disk_index_name(name, instance->name);
     int fd = segment_open(name, O_RDONLY);
     instance->has_disk = fd >= 0 && !segment_map(&instance->disk, fd, SEGMENT_WATCH);
+    if (instance->has_disk && segment_foreign_parts(&instance->disk)) {
+        segment_unmap(&instance->disk);
+        instance->has_disk = false;
+    }
     instance->disk.memory = &instance->segment;
     if (fd >= 0 && !instance->has_disk)
         close(fd);
@@ -139,16 +143,31 @@ bool instance_attach(struct instance *instance, enum segment_access access)
     if (fd < 0)
         return fail_to_open(instance, errno);
     const char *fault = segment_map(&instance->segment, fd, access);
-    instance->attached = !fault;
-    if (!fault) {
-        attach_disk(instance);
-        return true;
+    if (fault) {
+        close(fd);
+        return instance_fail(instance,
+                             "the segment of \"%s\" cannot be read: %s; a restart of the "
+                             "server replaces it",
+                             instance->name, fault);
     }
-    close(fd);
+    instance->attached = true;
+    attach_disk(instance);
+    if (access == SEGMENT_COPY)
+        segment_reset_parts(&instance->segment, segment_foreign_parts(&instance->segment));
+    return instance_check_layout(instance);
+}
+
+bool instance_check_layout(struct instance *instance)
+{
+    part_set foreign = segment_foreign_parts(&instance->segment);
+    if (!foreign)
+        return true;
+    instance_detach(instance);
     return instance_fail(instance,
-                         "the segment of \"%s\" cannot be read: %s; a restart of the "
-                         "server replaces it",
-                         instance->name, fault);
+                         "the segment of \"%s\" cannot be read: %s has another layout version; "
+                         "use the server's version of cachectl, or restart the server with this "
+                         "version, which keeps the stored objects",
+                         instance->name, segment_part_name((unsigned)__builtin_ctz(foreign)));
 }
 
 void instance_detach(struct instance *instance)

@@ -29,9 +29,15 @@ __attribute__((format(printf, 2, 3))) bool instance_fail(struct instance *instan
 /* Sets the name: from `name`, or else from the file at `path`, or else from the usual places. */
 bool instance_identify(struct instance *instance, const char *path, const char *name);
 
+/* Maps the segment, and the disk's index if there is one. A part of another layout version makes
+ * SEGMENT_WATCH fail. SEGMENT_COPY resets such a part in the copy, as the next start would. */
 bool instance_attach(struct instance *instance, enum segment_access access);
 bool instance_attach_running(struct instance *instance); /* to watch */
 void instance_detach(struct instance *instance);
+
+/* Detaches and fails if a part of the attached segment has another layout version. A server of
+ * another version may take the segment over at any time, so a lasting reader asks repeatedly. */
+bool instance_check_layout(struct instance *instance);
 
 /* These two are about the attached segment. */
 bool instance_is_running(const struct instance *instance);

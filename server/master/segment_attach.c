@@ -93,6 +93,9 @@ static const char *adopt(struct segment *segment, int fd, const struct config *c
     if (fault)
         return fault;
     segment->header->daemon.pid = 0;
+    /* The reset comes first, since the savings are recovered from the slots. */
+    part_set foreign = segment_foreign_parts(segment);
+    segment_reset_parts(segment, foreign);
     savings_recover(segment);
     if (segment->header->identity.cache_size != config->cache.size)
         fault = "it is of another size";
@@ -102,9 +105,15 @@ static const char *adopt(struct segment *segment, int fd, const struct config *c
         fault = repair_segment(segment);
     if (!fault && has_clear_secrets(segment))
         fault = "an earlier version stored request headers in it that may be credentials";
-    if (fault)
+    if (fault) {
         segment_unmap(segment);
-    return fault;
+        return fault;
+    }
+    for (enum segment_part part = 0; part < PART_COUNT; part++)
+        if (foreign & 1U << part)
+            report("resetting %s in the segment: it has another layout version",
+                   segment_part_name(part));
+    return NULL;
 }
 
 static uint32_t slots_for(const struct config *config)

@@ -1,7 +1,8 @@
 /*
- * The header at the start of the segment. After it come the slots, their pins, the shadow caches,
- * the index, the history, the stack's nodes, and the pool with its edges. Any change to these
- * raises LAYOUT_VERSION.
+ * The header at the start of the segment; segment.h describes what follows the header.
+ *
+ * The header ends with the parts of parts.h, which have their own versions, as the slots do. The
+ * rest of the segment is the store, and any change to the store's layout raises STORE_VERSION.
  */
 #pragma once
 
@@ -10,6 +11,7 @@
 #include "shm/features/leases.h"
 #include "shm/features/node_table.h"
 #include "shm/features/registries.h"
+#include "shm/segment/parts.h"
 #include "shm/segment/purge_events.h"
 #include "shm/stats/losses.h"
 #include "shm/stats/survey.h"
@@ -18,7 +20,7 @@
 #define LAYOUT_MAGIC UINT64_C(0x6c74636568636163) /* "cachectl" */
 
 enum {
-    LAYOUT_VERSION = 9,
+    STORE_VERSION = 10,
     CACHE_LOCKS = 4096,
     HIT_FOR_MISS_RECORDS = 8192,
     PURGE_MARKS = 2048,
@@ -148,7 +150,7 @@ struct header {
     struct identity identity;
     struct daemon_state daemon;
     struct live_settings live;
-    struct disk_state disk;
+    struct part_stamp stamps[PART_COUNT];
     alignas(CACHE_LINE) struct semaphore_state semaphore;
 
     /* Guarded by the semaphore. */
@@ -157,7 +159,6 @@ struct header {
     struct pool_state pool;
     struct journal journal;
     struct purge_marks purge_marks;
-    struct measures measures;
     struct purge_ring purge_ring;
 
     /* Changed with atomic operations alone. */
@@ -165,17 +166,37 @@ struct header {
     struct hit_for_miss hit_for_miss[HIT_FOR_MISS_RECORDS];
     _Atomic uint64_t background_fetch_outcomes[BACKGROUND_FETCH_OUTCOMES];
 
-    alignas(CACHE_LINE) struct cluster_state cluster;
-    alignas(CACHE_LINE) struct lease_state leases;
+    /* The parts. Each union is as large as its room, whatever the part's present size. */
+    union {
+        alignas(CACHE_LINE) char disk_room[DISK_ROOM];
+        struct disk_state disk;
+    };
+    union {
+        alignas(CACHE_LINE) char cluster_room[CLUSTER_ROOM];
+        struct cluster_state cluster;
+    };
+    union {
+        alignas(CACHE_LINE) char leases_room[LEASES_ROOM];
+        struct lease_state leases;
+    };
+    union {
+        alignas(CACHE_LINE) char registries_room[REGISTRIES_ROOM];
+        struct registry_figures registries[REGISTRIES_MAX];
+    };
+    union {
+        alignas(CACHE_LINE) char figures_room[FIGURES_ROOM];
+        struct {
+            struct measures measures; /* guarded by the semaphore, but not journalled */
 
-    /* Written by the master alone, for those who watch. */
-    alignas(CACHE_LINE) struct survey survey;
-    struct timeline timeline;
-    struct top_list hosts, clients;
-    struct losses losses;
-    struct uncacheable_text refusals[UNCACHEABLE_REASONS_MAX];
-
-    alignas(CACHE_LINE) struct registry_figures registries[REGISTRIES_MAX];
+            /* Only the master writes the rest. */
+            alignas(CACHE_LINE) struct survey survey;
+            struct timeline timeline;
+            struct top_list hosts, clients;
+            struct losses losses;
+            struct uncacheable_text refusals[UNCACHEABLE_REASONS_MAX];
+            char figures_end; /* stays last, to measure the figures by */
+        };
+    };
 };
 
 struct pin_bucket {
@@ -187,10 +208,16 @@ struct index_bucket {
     _Atomic uint32_t version; /* rises before any entry that was in this bucket is freed */
 };
 
-static_assert(offsetof(struct header, identity.version) == 8, "every version looks for it here");
+static_assert(offsetof(struct header, identity.version) == 8, "no version may move this field");
+static_assert(sizeof(struct header) - offsetof(struct header, disk_room) ==
+                  DISK_ROOM + CLUSTER_ROOM + LEASES_ROOM + REGISTRIES_ROOM + FIGURES_ROOM,
+              "a part has outgrown its room: enlarge the room, and raise STORE_VERSION");
+static_assert(sizeof(struct slot) == SLOT_ROOM,
+              "a slot has outgrown its room: enlarge the room, and raise STORE_VERSION");
 static_assert(ATOMIC_LLONG_LOCK_FREE == 2, "atomics must work between processes");
-static_assert(sizeof(struct stack_node) == 256, "layout changed");
-static_assert(offsetof(struct body, data) == 44, "layout changed");
-static_assert(offsetof(struct entry, text) == 128, "layout changed");
-static_assert(offsetof(struct entry, previous) == offsetof(struct rank, used_at), "layout changed");
-static_assert(sizeof(struct pin_bucket) == CACHE_LINE, "layout changed");
+static_assert(sizeof(struct stack_node) == 256, "raise STORE_VERSION");
+static_assert(offsetof(struct body, data) == 44, "raise STORE_VERSION");
+static_assert(offsetof(struct entry, text) == 128, "raise STORE_VERSION");
+static_assert(offsetof(struct entry, previous) == offsetof(struct rank, used_at),
+              "raise STORE_VERSION");
+static_assert(sizeof(struct pin_bucket) == CACHE_LINE, "raise STORE_VERSION");

@@ -125,8 +125,8 @@ uint64_t segment_size(uint64_t cache_size, uint32_t slot_count)
 void segment_restart_measures(const struct segment *segment)
 {
     struct header *header = segment->header;
-    memset(&header->measures, 0, sizeof header->measures);
-    memset(&header->survey, 0, sizeof *header - offsetof(struct header, survey));
+    memset(header->figures_room, 0, sizeof header->figures_room);
+    memset(header->registries_room, 0, sizeof header->registries_room);
     shadows_format(&segment->ranking, (double)segment->pool.granules * GRANULE, LIKELY_OBJECT_SIZE);
 }
 
@@ -137,9 +137,14 @@ static int create(struct segment *segment, int fd, uint64_t cache_size, uint32_t
     uint64_t random[2];
     if (getrandom(random, sizeof random, 0) < 0)
         return errno;
-    struct identity identity = {LAYOUT_MAGIC, LAYOUT_VERSION, slot_count, cache_size,
-                                random[0],    random[1],      0};
-    identity.seed = seed ? *seed : identity.seed;
+    struct identity identity = {
+        .magic = LAYOUT_MAGIC,
+        .version = STORE_VERSION,
+        .slot_count = slot_count,
+        .cache_size = cache_size,
+        .seed = seed ? *seed : random[0],
+        .instance = random[1],
+    };
     identity.checksum = identity_checksum(&identity);
 
     /* Every page is allocated now: running out later would be a SIGBUS. */
@@ -151,6 +156,7 @@ static int create(struct segment *segment, int fd, uint64_t cache_size, uint32_t
     if (base == MAP_FAILED)
         return errno;
     lay_out(segment, fd, base, &identity);
+    segment_reset_parts(segment, (1U << PART_COUNT) - 1);
     sem_init(&segment->header->semaphore.posix, 1, 1);
     pool_format(&segment->pool);
     stack_format(&segment->ranking.stack);
@@ -176,7 +182,7 @@ static const char *check_identity(const struct identity *identity, uint64_t file
 {
     if (identity->magic != LAYOUT_MAGIC)
         return "it does not begin like a cachectl segment";
-    if (identity->version != LAYOUT_VERSION)
+    if (identity->version != STORE_VERSION)
         return "it has another layout version";
     if (identity->checksum != identity_checksum(identity) || identity->slot_count > SLOTS_MAX ||
         identity->cache_size < CACHE_SIZE_MIN || identity->cache_size > CACHE_SIZE_MAX)

@@ -73,7 +73,8 @@ int segment_create(struct segment *segment, int fd, uint64_t cache_size, uint32_
 int segment_create_beside(struct segment *segment, int fd, uint64_t cache_size,
                           const struct segment *other);
 
-/* Returns NULL, or why `fd` is not a segment that this version can read. */
+/* Maps an existing segment. Returns NULL, or why this program cannot read the store in `fd`. The
+ * caller must ask segment_foreign_parts() before it reads a slot or another of the parts. */
 const char *segment_map(struct segment *segment, int fd, enum segment_access access);
 
 /* Clears all that is measured for those who watch. Nobody else uses the segment. */

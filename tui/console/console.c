@@ -129,6 +129,9 @@ static void watch(struct console *console)
         } else if (console->hurry) {
             refresh_screen(console);
         }
+        /* The check follows the refresh, so that nothing read in another layout is ever drawn. */
+        if (console->instance->attached && !instance_check_layout(console->instance))
+            console->running = false;
         frame_draw(console, interval_ms);
         timeout_ms = console->hurry ? 0 : refreshed_ms + interval_ms - clock_ms();
     } while (take_key(console, terminal_key(timeout_ms > 0 ? (int)timeout_ms : 0)));

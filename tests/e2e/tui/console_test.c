@@ -1,6 +1,8 @@
 /* The real console, driven in a tmux of its own. */
+#include <fcntl.h>
 #include <pwd.h>
 
+#include "shm/segment/segment.h"
 #include "tests/support/inspecting_rig.h"
 
 static const char *tmux(struct rig *rig, const char *command)
@@ -264,6 +266,24 @@ static void it_survives_a_restart_beneath_it(void **state)
     await_gone(rig, "down");
 }
 
+static void it_stops_reading_a_part_that_changes_its_version(void **state)
+{
+    struct rig *rig = *state;
+    struct segment segment;
+    ask_for_objects(rig, 3);
+    open_console(rig, "");
+    await_shown(rig, "in 3 objects");
+    assert_null(segment_map(&segment, segment_open(rig->daemon.name, O_RDWR), SEGMENT_SERVE));
+    segment.header->stamps[PART_FIGURES].version++;
+    await_shown(rig, "cannot be read");
+    assert_lacks(screen(rig), "in 3 objects");
+    segment_unmap(&segment);
+    close(segment.fd);
+    daemon_stop(&rig->daemon, SIGTERM);
+    rig_start(rig, "");
+    await_shown(rig, "in 3 objects");
+}
+
 static void a_frozen_console_changes_nothing_and_a_killed_one_tidies_up(void **state)
 {
     struct rig *rig = *state;
@@ -410,6 +430,7 @@ int main(void)
         CONSOLE_TEST(an_object_can_be_found_followed_and_purged, "cache.policy = modified"),
         CONSOLE_TEST(it_follows_resizes_clicks_and_pauses, ""),
         CONSOLE_TEST(it_survives_a_restart_beneath_it, ""),
+        CONSOLE_TEST(it_stops_reading_a_part_that_changes_its_version, ""),
         CONSOLE_TEST(a_frozen_console_changes_nothing_and_a_killed_one_tidies_up, ""),
         CONSOLE_TEST(plain_terminals_get_plain_text, ""),
         CONSOLE_TEST(others_may_watch_or_are_told_what_to_join, NULL),
