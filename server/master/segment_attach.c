@@ -1,3 +1,4 @@
+/* Decides at start whether the existing segment is kept, reset in part, or replaced. */
 #include "server/master/segment_attach.h"
 
 #include <errno.h>
@@ -16,12 +17,12 @@
 
 enum {
     SLOTS_LEAST = 64,
-    /* The workers of a killed master take a moment to follow it. */
+    /* The workers of a killed master take a moment to exit, and hold the lock until then. */
     OWN_TRIES = 200,
     OWN_PAUSE_US = 10 * 1000,
 };
 
-/* 0 if the segment names no master. */
+/* Returns the pid of the master that the segment names, or 0 if it names none or cannot be read. */
 static pid_t master_of(int fd)
 {
     struct segment segment;
@@ -153,15 +154,16 @@ bool segment_would_fit(const struct config *config, struct error *failure)
 static bool create(struct segment *segment, int fd, const struct config *config,
                    struct error *failure)
 {
-    bool fits = segment_would_fit(config, failure);
-    int error = fits ? segment_create(segment, fd, config->cache.size, slots_for(config)) : 0;
-    if (fits && !error)
-        return true;
+    if (segment_would_fit(config, failure)) {
+        int error = segment_create(segment, fd, config->cache.size, slots_for(config));
+        if (!error)
+            return true;
+        fail_because(failure, "cannot make a segment of %s: %s; lower [cache] size",
+                     format_size(segment_size(config->cache.size, slots_for(config))).text,
+                     strerror(error));
+    }
     segment_unlink(config->server.name);
-    return fits &&
-           fail_because(failure, "cannot make a segment of %s: %s; lower [cache] size",
-                        format_size(segment_size(config->cache.size, slots_for(config))).text,
-                        strerror(error));
+    return false;
 }
 
 static bool is_empty(int fd)
@@ -182,7 +184,8 @@ bool segment_attach(struct segment *segment, int *fd, const struct config *confi
                format_counted(stack_count(&segment->ranking.stack), "object").text);
         return true;
     }
-    /* A new file, since truncating this one would crash any console that has it mapped. */
+    /* The replacement is a new file, since truncating the old one would crash any console that has
+     * it mapped. */
     report("replacing the segment of \"%s\" with an empty one: %s", name, fault);
     segment_unlink(name);
     close(*fd);

@@ -1,29 +1,34 @@
-/* Taking possession of the instance's segment, with whatever an earlier server left in it. */
+/* Takes over the instance's segment at start, and keeps what an earlier server left in it if
+ * possible. */
 #pragma once
 
 #include "server/instance/accounts.h"
 #include "shm/segment/segment.h"
 
-/* False if the segment is there and belongs to another user. */
+/* Fails if the segment exists and belongs to another user. */
 bool segment_check_owner(const char *name, struct error *failure);
 
-/* Opens the segment's file, and shuts out any other server of this name. Returns -1 on failure. */
+/* Opens or creates the segment's file, and locks out any other server of this name. Returns the
+ * descriptor, or -1 on failure. */
 int segment_claim(const char *name, struct error *failure);
 
-/* Repairs and maps what is there, or else replaces it. May change `fd`. */
+/* Maps and repairs the segment in `*fd`, and resets each part that has another layout version. A
+ * segment that cannot be kept is replaced by an empty one, which changes `*fd`. */
 bool segment_attach(struct segment *segment, int *fd, const struct config *config,
                     struct error *failure);
 
-/* In the room that is free, or that this instance has already. */
+/* Checks that the configured segments fit in the free space of /dev/shm, plus the space that this
+ * instance's present segments take. */
 bool segment_would_fit(const struct config *config, struct error *failure);
 
-/* Lets a group read it, or with NO_GROUP nobody. */
+/* Lets `group` read the segment. With NO_GROUP, only its owner may. */
 bool segment_share(int fd, gid_t group, struct error *failure);
 
-/* Leaves a segment that was furnished, and removes an empty file or a restored name. */
+/* Closes `fd`. A formatted segment stays for the next start; an empty file, or a link from
+ * segment_restore_name(), is removed. */
 void segment_detach(int fd, const char *name);
 
-/* A reload runs two sets of workers side by side. */
+/* A reload runs two sets of workers side by side, so each worker needs two slots. */
 static inline bool slots_suffice(uint32_t slot_count, uint32_t workers)
 {
     return 2 * workers < slot_count;

@@ -30,51 +30,55 @@ enum {
     CHECKPOINT_MAX = 256,
 };
 
-/* Written once. The first two fields keep their place in every version. */
+/* Written once, when the segment is made. `magic` and `version` keep their place in every version,
+ * so that any server can tell a segment that it must replace. */
 struct identity {
     uint64_t magic;
     uint32_t version;
     uint32_t slot_count;
     uint64_t cache_size;
-    uint64_t seed;     /* of the index hash */
+    uint64_t seed;     /* of the hash that indexes keys */
     uint64_t instance; /* tells this cache from others in Via */
     uint64_t checksum;
 };
 
 struct daemon_state {
-    _Atomic int32_t pid;         /* the master's, from when it serves */
-    _Atomic uint32_t slots_used; /* no process has had a slot beyond these */
+    _Atomic int32_t pid;         /* the master's, or 0 unless it is serving */
+    _Atomic uint32_t slots_used; /* no process has had a slot at or above this */
     int64_t started_ms;
     char io[16];
 };
 
-/* Settings that workers read from here, so that a change reaches all of them at once. */
+/* Settings that workers read from the segment, so that a change reaches all of them at once. */
 struct live_settings {
     _Atomic uint64_t max_object;
     _Atomic int64_t heuristic_max_ms, stale_grace_ms;
-    /* What was fetched before one of these must be revalidated: since a purge has been missed;
-     * since one may have been; or for as long as that cannot be told. */
-    _Atomic int64_t outdated_ns, unconfirmed_ns, unsure_ns;
-    _Atomic uint64_t rules_digest, keys_digest; /* of the configuration in force */
+    /* An object that was requested before any of these three times must be revalidated. */
+    _Atomic int64_t outdated_ns;    /* a purge was certainly missed */
+    _Atomic int64_t unconfirmed_ns; /* a purge may have been missed */
+    _Atomic int64_t unsure_ns;      /* set only until the node has caught up with its cluster */
+    _Atomic uint64_t rules_digest, keys_digest; /* hashes of the configuration in force */
     _Atomic uint32_t heuristic, offline;
-    _Atomic uint32_t ran_without_disk; /* so a disk that is added has missed purges */
-    _Atomic uint32_t overpinned;       /* slow readers hold too much that has been evicted */
-    _Atomic int64_t authority_ends_at; /* in seconds since 1970; 0 while nothing is inspected */
-    _Atomic uint32_t
-        hides_queries; /* of https URLs of the forward proxy, wherever they are shown */
+    _Atomic uint32_t ran_without_disk; /* a disk that is added later has missed purges */
+    _Atomic uint32_t overpinned;       /* slow clients pin too many evicted bytes */
+    /* When the inspecting CA expires, in seconds since 1970; 0 while nothing is inspected. */
+    _Atomic int64_t authority_ends_at;
+    _Atomic uint32_t hides_queries; /* the forward proxy's https URLs are shown without queries */
 };
 
 enum {
     AUTHORITY_WARNING_SECONDS = 90 * 86400
 };
 
-/* For `requested_ns`, of objects that an earlier run had reason to doubt. The first two times above
- * are never less than one more than these. */
+/* The `requested_ns` of an object on the disk that an earlier run had marked for forced
+ * revalidation. The master keeps `outdated_ns` and `unconfirmed_ns` above these values, so the mark
+ * stays in force. */
 enum {
     LONG_OUTDATED_NS = 1,
     LONG_UNCONFIRMED_NS,
 };
 
+/* Returns the time before which a requested object must be revalidated. */
 static inline int64_t live_confirmed_from_ns(const struct live_settings *live)
 {
     int64_t from_ns =
@@ -82,17 +86,20 @@ static inline int64_t live_confirmed_from_ns(const struct live_settings *live)
     return from_ns > live->unsure_ns ? from_ns : live->unsure_ns;
 }
 
+/* A feature's state that is saved in the disk's log, in order with the purges that it describes. */
 struct checkpoint {
     uint32_t size;
-    uint32_t has_unsent; /* the purge ring had, when this was logged */
+    uint32_t has_unsent; /* purge_ring_has_unsent(), when the checkpoint was logged */
     char data[CHECKPOINT_MAX];
 };
 
-/* Used only in the segment that is a disk's index. */
+/* The disk's table. Only the segment that is a disk's index uses it. */
 struct disk_state {
     _Atomic uint64_t capacity, used;
-    _Atomic uint64_t held; /* of that, what cannot be freed until it has been read or written */
-    _Atomic uint64_t uncounted; /* of downloads that the disk writer has yet to make room for */
+    /* Used bytes that cannot be freed until their readers or writers finish. */
+    _Atomic uint64_t held;
+    /* Bytes of downloads that the disk writer has yet to make room for. */
+    _Atomic uint64_t uncounted;
     _Atomic uint64_t syncs_asked, syncs_done, last_failed_sync;
     _Atomic uint32_t loading;
     _Atomic int32_t failure; /* an errno, while nothing is being written */
@@ -110,10 +117,11 @@ struct entry_list {
     uint32_t count;
 };
 
+/* The entries that are not in the stack, and the sizes of those that are. */
 struct holdings {
     struct entry_list filling, retired;
     uint64_t body_bytes; /* of the objects in the stack */
-    uint64_t text_bytes; /* their keys and heads */
+    uint64_t text_bytes; /* of the same objects' keys and heads */
 };
 
 struct cache_lock_cell {
@@ -121,18 +129,21 @@ struct cache_lock_cell {
     _Atomic slot_set waiters;
 };
 
+/* Records that a key's latest reply could not be stored, so that its requests need not wait for
+ * each other. */
 struct hit_for_miss {
     _Atomic uint64_t key_and_reason;
     _Atomic int64_t noted_ms;
 };
 
+/* When a key was last purged, so that a fetch which began earlier is not stored. */
 struct purge_mark {
     uint64_t hash;
     int64_t at_ns;
-    int64_t others_at_ns; /* the latest purge of another key that had this mark */
+    int64_t others_at_ns; /* the latest purge of any other key that shares this mark */
 };
 
-/* What a broad purge was aimed at. Only the proxy knows what the kinds mean. */
+/* The target of a purge by prefix, host, tag or the like. Only the server interprets `kind`. */
 struct purge_pattern {
     int64_t at_ns;
     uint32_t kind, length;
@@ -140,7 +151,7 @@ struct purge_pattern {
 };
 
 struct purge_marks {
-    int64_t everything_at_ns; /* of the latest pattern that has had to make way */
+    int64_t everything_at_ns; /* the time of the latest pattern that was overwritten */
     uint64_t pattern_count;
     struct purge_pattern patterns[PURGE_PATTERNS];
     struct purge_mark keys[PURGE_MARKS];

@@ -1,3 +1,4 @@
+/* Computes where each region of a segment lies, and manages the segment's file and name. */
 #include "shm/segment/segment.h"
 
 #include "shm/base/sizes.h"
@@ -15,10 +16,11 @@ static_assert(sizeof(off_t) == 8 && sizeof(time_t) == 8, "build with the Makefil
 
 enum {
     PAGE = 4096,
-    /* About what an entry with a short key and head takes, so this limit seldom binds first. */
+    /* Sets the limit on objects. An entry with a short key and head takes about this much, so the
+     * pool usually fills first. */
     BYTES_PER_OBJECT = 320,
     BYTES_PER_HISTORY_BUCKET = 4096,
-    /* Only a first guess, for the shadows' rate of sampling. */
+    /* A first guess, from which the shadow caches choose their sampling rate. */
     LIKELY_OBJECT_SIZE = 4096,
     BYTES_PER_INDEX_BUCKET = 1024,
     BYTES_PER_PIN_BUCKET = 32 * 1024,
@@ -26,13 +28,15 @@ enum {
     PIN_BUCKETS_MAX = 2048,
 };
 
-/* Where each region begins, and how much it holds. It follows from the size and the slots. */
+/* Where each region begins, and how much it holds. Only the cache size and the slot count decide
+ * this, so every process computes the same. */
 struct geometry {
     uint32_t pin_buckets, index_buckets, history_buckets, object_limit, nodes, granules;
     uint64_t slots_at, pins_at, shadows_at, index_at, history_at, nodes_at, edges_at, pool_at, end;
 };
 
-static uint64_t carve(uint64_t *end, uint64_t size)
+/* Returns `*end`, and advances it by `size` rounded up to whole pages. */
+static uint64_t reserve_pages(uint64_t *end, uint64_t size)
 {
     uint64_t start = *end;
     *end += (size + PAGE - 1) / PAGE * PAGE;
@@ -53,15 +57,15 @@ static struct geometry plan(uint64_t cache_size, uint32_t slot_count)
     plan.nodes = stack_nodes_needed(plan.object_limit);
 
     uint64_t at = 0;
-    carve(&at, sizeof(struct header));
-    plan.slots_at = carve(&at, slot_count * sizeof(struct slot));
-    plan.pins_at = carve(&at, sizeof(struct pin_bucket) * slot_count * plan.pin_buckets);
-    plan.shadows_at = carve(&at, shadows_size());
+    reserve_pages(&at, sizeof(struct header));
+    plan.slots_at = reserve_pages(&at, slot_count * sizeof(struct slot));
+    plan.pins_at = reserve_pages(&at, sizeof(struct pin_bucket) * slot_count * plan.pin_buckets);
+    plan.shadows_at = reserve_pages(&at, shadows_size());
     plan.end = at + cache_size;
-    plan.index_at = carve(&at, plan.index_buckets * sizeof(struct index_bucket));
-    plan.history_at = carve(&at, plan.history_buckets * sizeof(struct history_bucket));
-    plan.nodes_at = carve(&at, plan.nodes * sizeof(struct stack_node));
-    plan.edges_at = carve(&at, pool_edges_size(granules_for(cache_size)));
+    plan.index_at = reserve_pages(&at, plan.index_buckets * sizeof(struct index_bucket));
+    plan.history_at = reserve_pages(&at, plan.history_buckets * sizeof(struct history_bucket));
+    plan.nodes_at = reserve_pages(&at, plan.nodes * sizeof(struct stack_node));
+    plan.edges_at = reserve_pages(&at, pool_edges_size(granules_for(cache_size)));
     plan.pool_at = at;
     plan.granules = (uint32_t)((plan.end - at) / GRANULE);
     return plan;
@@ -72,6 +76,8 @@ static void *region(void *base, uint64_t offset)
     return (char *)base + offset;
 }
 
+/* Fills in `segment` with pointers into the mapping at `base`. The caller has checked
+ * `identity`. */
 static void lay_out(struct segment *segment, int fd, void *base, const struct identity *identity)
 {
     struct geometry at = plan(identity->cache_size, identity->slot_count);
@@ -89,7 +95,8 @@ static void lay_out(struct segment *segment, int fd, void *base, const struct id
         .index_buckets = at.index_buckets,
         .object_limit = at.object_limit,
         .ranking.state = &header->ranking,
-        .ranking.history = {region(base, at.history_at), at.history_buckets},
+        .ranking.history = {.buckets = region(base, at.history_at),
+                            .bucket_count = at.history_buckets},
         .ranking.measures = &header->measures,
         .ranking.shadows = &segment->shadows,
     };
@@ -135,6 +142,7 @@ static int create(struct segment *segment, int fd, uint64_t cache_size, uint32_t
                   const uint64_t *seed)
 {
     uint64_t random[2];
+    ASSERT(slot_count > 0 && slot_count <= SLOTS_MAX);
     if (getrandom(random, sizeof random, 0) < 0)
         return errno;
     struct identity identity = {
@@ -161,7 +169,7 @@ static int create(struct segment *segment, int fd, uint64_t cache_size, uint32_t
     pool_format(&segment->pool);
     stack_format(&segment->ranking.stack);
     segment_restart_measures(segment);
-    /* Last, so that a half-made segment is never taken for a whole one. */
+    /* The identity is written last, so that segment_map() rejects a half-made segment. */
     atomic_thread_fence(memory_order_release);
     segment->header->identity = identity;
     return 0;
@@ -238,7 +246,8 @@ void disk_index_name(char name[static INSTANCE_PATH_SIZE], const char *instance)
     snprintf(name, INSTANCE_PATH_SIZE, "%s:disk", instance);
 }
 
-/* Follows the link that segment_restore_name() has made, if it still leads to what was there. */
+/* Opens the link that segment_restore_name() made at `path`, but only if the link still leads to
+ * the deleted file of that name: its pid or descriptor may have been reused. */
 static int open_restored(const char *path, int flags)
 {
     char proc[INSTANCE_PATH_SIZE] = "";
@@ -249,12 +258,12 @@ static int open_restored(const char *path, int flags)
             ? open(proc, O_PATH | O_CLOEXEC)
             : -1;
     snprintf(own, sizeof own, "/proc/self/fd/%d", fd);
-    bool is_it = fd >= 0 && readlink(own, name, sizeof name - 1) > 0 &&
-                 strncmp(name, path, strlen(path)) == 0 &&
-                 strcmp(name + strlen(path), " (deleted)") == 0;
+    bool is_same_file = fd >= 0 && readlink(own, name, sizeof name - 1) > 0 &&
+                        strncmp(name, path, strlen(path)) == 0 &&
+                        strcmp(name + strlen(path), " (deleted)") == 0;
     int error = fd < 0 && errno == EACCES ? EACCES : ENOENT;
-    int opened = is_it ? open(own, (flags & O_ACCMODE) | O_CLOEXEC) : -1;
-    error = is_it ? errno : error;
+    int opened = is_same_file ? open(own, (flags & O_ACCMODE) | O_CLOEXEC) : -1;
+    error = is_same_file ? errno : error;
     if (fd >= 0)
         close(fd);
     errno = error;
@@ -273,7 +282,8 @@ int segment_open(const char *name, int flags)
     return shm_open(path + strlen(SHM_FOLDER), flags | O_NONBLOCK, S_IRUSR | S_IWUSR);
 }
 
-/* Linux cannot link a file again once its last name has gone. */
+/* Linux cannot link a file again once its last name has gone, so the name becomes a symbolic link
+ * to this process's descriptor. */
 bool segment_restore_name(int fd, const char *name)
 {
     char path[INSTANCE_PATH_SIZE];

@@ -1,3 +1,4 @@
+/* Takes, releases and repairs the segment's semaphore; semaphore.h explains the protocol. */
 #include "shm/segment/semaphore.h"
 
 #include <time.h>
@@ -5,21 +6,23 @@
 enum {
     SPINS = 200,
     WAIT_NS = 5 * 1000 * 1000,
-    STAND_BACK_NS = 500 * 1000,
+    REPAIR_PAUSE_NS = 500 * 1000,
     NS_PER_SECOND = 1000 * 1000 * 1000,
 };
 
-static void relax(void)
+static void pause_cpu(void)
 {
 #if defined(__x86_64__) || defined(__i386__)
     __builtin_ia32_pause();
 #endif
 }
 
-/* The flag goes up before `under_repair` is read, and the master does the reverse, so at least one
- * of the two sees the other. */
-static bool approach(struct semaphore_state *semaphore, struct slot *slot)
+/* Raises the slot's flag, and returns false if a repair is under way. The flag is set before
+ * `under_repair` is read, and the master does the reverse, so at least one of the two sees the
+ * other. */
+static bool begin_attempt(struct semaphore_state *semaphore, struct slot *slot)
 {
+    ASSERT(!slot->at_semaphore); /* the semaphore is not recursive */
     slot->at_semaphore = true;
     crash_point();
     return !semaphore->under_repair;
@@ -32,7 +35,8 @@ static void bump_version(struct semaphore_state *semaphore)
     atomic_thread_fence(memory_order_release);
 }
 
-static bool settle(struct semaphore_state *semaphore, struct slot *slot, bool taken)
+/* Makes the version odd if the semaphore was taken, or else lowers the flag. Returns `taken`. */
+static bool end_attempt(struct semaphore_state *semaphore, struct slot *slot, bool taken)
 {
     crash_point();
     if (taken) {
@@ -49,7 +53,7 @@ static bool spin(sem_t *semaphore)
     for (int i = 0; i < SPINS; i++) {
         if (sem_trywait(semaphore) == 0)
             return true;
-        relax();
+        pause_cpu();
     }
     return false;
 }
@@ -57,34 +61,36 @@ static bool spin(sem_t *semaphore)
 bool semaphore_try(const struct segment *segment, struct slot *slot)
 {
     struct semaphore_state *semaphore = &segment->header->semaphore;
-    return settle(semaphore, slot,
-                  approach(semaphore, slot) && sem_trywait(&semaphore->posix) == 0);
+    return end_attempt(semaphore, slot,
+                       begin_attempt(semaphore, slot) && sem_trywait(&semaphore->posix) == 0);
 }
 
 bool semaphore_spin(const struct segment *segment, struct slot *slot)
 {
     struct semaphore_state *semaphore = &segment->header->semaphore;
-    return settle(semaphore, slot, approach(semaphore, slot) && spin(&semaphore->posix));
+    return end_attempt(semaphore, slot, begin_attempt(semaphore, slot) && spin(&semaphore->posix));
 }
 
 bool semaphore_wait(const struct segment *segment, struct slot *slot)
 {
     struct semaphore_state *semaphore = &segment->header->semaphore;
-    if (!approach(semaphore, slot)) {
-        settle(semaphore, slot, false);
-        nanosleep(&(struct timespec){.tv_nsec = STAND_BACK_NS}, NULL);
+    if (!begin_attempt(semaphore, slot)) {
+        end_attempt(semaphore, slot, false);
+        nanosleep(&(struct timespec){.tv_nsec = REPAIR_PAUSE_NS}, NULL);
         return false;
     }
     struct timespec until;
     clock_gettime(CLOCK_MONOTONIC, &until);
     until.tv_sec += (until.tv_nsec + WAIT_NS) / NS_PER_SECOND;
     until.tv_nsec = (until.tv_nsec + WAIT_NS) % NS_PER_SECOND;
-    return settle(semaphore, slot, sem_clockwait(&semaphore->posix, CLOCK_MONOTONIC, &until) == 0);
+    return end_attempt(semaphore, slot,
+                       sem_clockwait(&semaphore->posix, CLOCK_MONOTONIC, &until) == 0);
 }
 
 void semaphore_leave(const struct segment *segment, struct slot *slot)
 {
     struct semaphore_state *semaphore = &segment->header->semaphore;
+    ASSERT(slot->at_semaphore && semaphore->version % 2 == 1);
     journal_commit(&segment->header->journal);
     bump_version(semaphore);
     crash_point();
