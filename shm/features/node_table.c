@@ -1,8 +1,12 @@
+/* Shares the node table without a lock: the writer fills the spare copy and then raises the
+ * edition, and a reader retries if the edition has changed. */
 #include "shm/features/node_table.h"
 
 #include <string.h>
 
-static void copy(struct node_table *to, const struct node_table *from)
+#include "shm/base/assertion.h"
+
+static void copy_table(struct node_table *to, const struct node_table *from)
 {
     uint32_t places = from->places;
     to->places = places < NODES_MAX ? places : NODES_MAX;
@@ -14,7 +18,7 @@ uint32_t node_table_read(const struct cluster_state *state, struct node_table *t
     uint32_t edition;
     do {
         edition = state->edition;
-        copy(table, &state->tables[edition % 2]);
+        copy_table(table, &state->tables[edition % 2]);
         atomic_thread_fence(memory_order_acquire);
     } while (edition != state->edition);
     for (struct node *node = table->nodes; node < table->nodes + table->places; node++) {
@@ -26,6 +30,7 @@ uint32_t node_table_read(const struct cluster_state *state, struct node_table *t
 
 void node_table_publish(struct cluster_state *state, const struct node_table *table)
 {
-    copy(&state->tables[(state->edition + 1) % 2], table);
+    ASSERT(table->places <= NODES_MAX);
+    copy_table(&state->tables[(state->edition + 1) % 2], table);
     state->edition++;
 }

@@ -1,5 +1,6 @@
-/* What a node knows of its cluster. The agent writes it; workers and the console read it. It
- * outlives the server, so a node that starts while Redis is down has its last known peers. */
+/* The cluster's table: what this node knows of the others. The Redis agent writes it; workers and
+ * the console read it. The table outlives the server, so a node that starts while Redis is down
+ * still has its last known peers. */
 #pragma once
 
 #include <stdbool.h>
@@ -15,7 +16,7 @@ enum {
     NODE_TEXT_SIZE = 256,
 };
 
-/* Of a node that was up when Redis lost its entries, and has not been heard from since. */
+/* Marks a node that was up when Redis lost its entries, and has not been heard from since. */
 enum absence {
     ABSENCE_NONE,
     ABSENCE_RECENT,
@@ -23,21 +24,21 @@ enum absence {
 };
 
 struct node {
-    char name[NODE_NAME_SIZE]; /* empty where a place is vacant */
+    char name[NODE_NAME_SIZE]; /* empty in a free place */
     char region[NODE_NAME_SIZE];
     char address[NODE_TEXT_SIZE];
-    char topics[NODE_TEXT_SIZE]; /* parted by commas */
+    char topics[NODE_TEXT_SIZE]; /* separated by commas */
     uint8_t up, tls;
-    uint8_t offers_tls;   /* to those who begin it, even without that setting */
-    uint8_t sees_further; /* it has a neighbour region that we have not */
+    uint8_t offers_tls;   /* the node accepts TLS from peers even if `tls` is off */
+    uint8_t sees_further; /* the node has a neighbour region that this one has not */
     uint8_t absence;
     uint32_t weight, queue, queue_limit;
     uint32_t objects;
-    uint32_t summary_bytes; /* of the copy that we hold */
+    uint32_t summary_bytes; /* the size of our copy of the node's summary */
     int64_t heard_ms;
 };
 
-/* A node keeps its place for as long as it is listed. */
+/* A place is an index into `nodes`. A node keeps its place for as long as it is listed. */
 struct node_table {
     uint32_t places;
     struct node nodes[NODES_MAX];
@@ -49,43 +50,48 @@ struct peer_stats {
     _Atomic uint64_t hits, misses;
 };
 
-/* How much a node knows of the stream of purges. The disk keeps a copy. */
+/* How far this node has read the cluster's stream of purges. Positions are ids of entries in that
+ * stream. The disk's log keeps a copy of this struct, so a change to it changes what is on the
+ * disk. */
 struct purges_read {
-    uint64_t key_mark;         /* tells which cluster all of this is about */
-    uint64_t redis_run;        /* tells one run of Redis from another; 0 if it does not say */
-    _Atomic uint64_t position; /* the latest entry that it has finished with */
+    uint64_t key_mark;         /* identifies the cluster and node that these positions are for */
+    uint64_t redis_run;        /* identifies one run of Redis; 0 if Redis does not say */
+    _Atomic uint64_t position; /* the latest entry that has been applied in full */
     _Atomic uint64_t last_purge, last_own_purge;
-    uint64_t since;       /* it knows of every purge after this */
-    uint64_t unwitnessed; /* where it was when Redis lost entries behind its back; or 0 */
+    uint64_t since; /* this node has applied every purge after this position */
+    /* If Redis lost entries while this node was stopped, the node's position then, until another
+     * node confirms that no purge was missed. Otherwise 0. */
+    uint64_t unwitnessed;
     /* The latest stretches from which entries may have been lost. */
     struct {
         uint64_t after, before;
     } losses[LOSSES_KEPT];
 };
 
-/* The times here are of this machine, and the positions are of the stream of purges. */
+/* Times are by this machine's clock, and positions are in the stream of purges. */
 struct cluster_state {
     _Atomic uint32_t enabled, connected;
-    _Atomic uint32_t tried;         /* the present agent has caught up, or found that it cannot */
+    _Atomic uint32_t tried;         /* the agent has caught up, or has found that it cannot */
     _Atomic int64_t clock_shift_ms; /* from our clock to that of Redis */
     _Atomic int64_t settled_ns;     /* purges before this have reached every live node */
     _Atomic uint64_t redis_commands, redis_bytes;
 
-    _Atomic int64_t started_ns;  /* purges before this have left no marks */
-    _Atomic int64_t in_touch_ns; /* when it was last caught up; 0 if not since it started */
-    _Atomic uint64_t reached;    /* the latest entry that it has begun with */
+    _Atomic int64_t started_ns;  /* purges before this time have no purge marks here */
+    _Atomic int64_t in_touch_ns; /* when the node was last caught up; 0 if never in this run */
+    _Atomic uint64_t reached;    /* the latest entry that the agent has begun to apply */
     struct purges_read read;
 
     _Atomic uint32_t edition; /* the node table to read is `edition % 2` */
     struct node_table tables[2];
     struct peer_stats peer_stats[NODES_MAX];
-    _Atomic uint32_t nonces[NONCES]; /* of the latest tokens */
-    struct popularity demand;        /* for what other nodes own */
+    _Atomic uint32_t nonces[NONCES]; /* of recent peer tokens, to refuse a replay */
+    struct popularity demand;        /* requests for keys that other nodes own */
 };
 
-/* Copies the node table, with every text ended, and returns its edition. */
+/* Copies the current node table, with a NUL at the end of each string, and returns its edition. */
 uint32_t node_table_read(const struct cluster_state *state, struct node_table *table);
 
+/* Makes `table` the current node table. Only one process may publish at a time. */
 void node_table_publish(struct cluster_state *state, const struct node_table *table);
 
 static inline bool node_is_up(const struct cluster_state *state, const struct node_table *table,

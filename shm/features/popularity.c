@@ -1,3 +1,4 @@
+/* The count-min sketch. A key's count is the least of its three cells. */
 #include "shm/features/popularity.h"
 
 #include <stddef.h>
@@ -26,7 +27,7 @@ uint32_t popularity_add(struct popularity *popularity, uint64_t hash)
     uint32_t count = popularity_of(popularity, hash);
     if (count == UINT16_MAX)
         return count;
-    /* Cells that other keys have already raised are left, which keeps the error small. */
+    /* Only the lowest cells are raised (a conservative update), which keeps the error small. */
     for (int i = 0; i < CELLS_PER_KEY; i++) {
         _Atomic uint16_t *cell = &popularity->cells[cell_of(hash, i)];
         if (*cell == count)

@@ -1,5 +1,5 @@
-/* Roughly how often keys have been asked for lately: a count-min sketch that fades. Any process may
- * add to it, with no lock; a count that is lost in a race does no harm. */
+/* Estimates how often keys have been requested lately, in a count-min sketch whose counts decay.
+ * Any process may add to it with no lock; a count that is lost in a race does no harm. */
 #pragma once
 
 #include <stdatomic.h>
@@ -10,14 +10,14 @@ enum {
 };
 
 struct popularity {
-    _Atomic int64_t since_ms; /* the counts are as if they had all been made since then */
-    _Atomic uint32_t added;   /* since they last faded */
+    _Atomic int64_t since_ms; /* the start of the period that the counts stand for */
+    _Atomic uint32_t added;   /* additions since the counts were last halved */
     _Atomic uint16_t cells[POPULARITY_CELLS];
 };
 
 uint32_t popularity_of(const struct popularity *popularity, uint64_t hash);
 
-/* Returns the new count. */
+/* Counts one request, and returns the key's new count. */
 uint32_t popularity_add(struct popularity *popularity, uint64_t hash);
 
 /* Halves every count. */

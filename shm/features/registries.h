@@ -1,4 +1,4 @@
-/* What each registry has served and saved since the server started. */
+/* The table of registries: what each has served and saved since the server started. */
 #pragma once
 
 #include <stdatomic.h>
@@ -9,15 +9,15 @@ enum {
     REGISTRY_NAME_SIZE = 32,
 };
 
-/* The master gives out the places, and workers add to them. */
+/* The master assigns a place to each registry, and workers add to its figures. */
 struct registry_figures {
     char name[REGISTRY_NAME_SIZE]; /* empty in a free place */
     char kind[8];
     _Atomic uint64_t requests, hits, bytes, saved_bytes;
-    _Atomic uint64_t covered;    /* replies that stood in for an upstream that failed */
-    _Atomic uint64_t mismatches; /* bodies that did not have their digest */
-    /* For the workers themselves. */
-    _Atomic int64_t silent_until_ms; /* the upstream is taken to be down */
-    _Atomic int64_t
-        unconfirmed_ns; /* indexes from before then may be out of step with their files */
+    _Atomic uint64_t covered;    /* stored replies served because the upstream failed */
+    _Atomic uint64_t mismatches; /* bodies that did not match their digest */
+    /* State that the workers share, which is not shown. */
+    _Atomic int64_t silent_until_ms; /* the upstream counts as down until then */
+    /* An index that was requested before this time may not match its files, and is revalidated. */
+    _Atomic int64_t unconfirmed_ns;
 };

@@ -1,5 +1,5 @@
-/* The bytes that had to come from origins for a cause that a setting could remove. The master
- * halves them every hour, and forgets a cause once its setting has changed. */
+/* Bytes that came from origins for a reason that a setting could remove; cachectl bases its advice
+ * on them. The master halves the counts every hour, and zeroes one when its setting changes. */
 #pragma once
 
 #include "shm/stats/tunnels.h"
@@ -9,9 +9,10 @@ enum {
 };
 
 struct losses {
-    uint64_t all_bytes;     /* that were sent to clients or tunnelled, lost or not */
-    uint64_t saved_bytes;   /* those of them that no origin had to send */
-    uint64_t evicted_bytes; /* fetched again, having left the disk, or memory if there is no disk */
+    uint64_t all_bytes;   /* all bytes sent to clients or tunnelled */
+    uint64_t saved_bytes; /* the part of `all_bytes` that no origin had to send */
+    /* Bytes fetched again after eviction from the disk, or from memory if there is no disk. */
+    uint64_t evicted_bytes;
     uint64_t too_large[SIZE_BANDS];
     struct tunnel_host tunnelled[TUNNEL_HOSTS];
 };

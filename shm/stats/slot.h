@@ -1,4 +1,12 @@
-/* What the segment keeps for each process that uses it. */
+/*
+ * A slot is the area of the segment that belongs to one process.
+ *
+ * This folder defines the statistics. Each worker writes its own into its slot, with no lock:
+ * counters (counters.def), recent requests (traffic.h), tunnels (tunnels.h), transfers under way
+ * (transfers.h) and counts by name (usage.h). From those and from the stack, the master derives the
+ * figures in the segment's header: timeline.h, survey.h, losses.h and the top lists of traffic.h.
+ * The console reads both kinds. All of them start from zero when the server starts.
+ */
 #pragma once
 
 #include <stdalign.h>
@@ -19,7 +27,7 @@ enum {
     SLOT_ROOM = 132 * 1024,
 };
 
-/* The roles before these are the workers'. */
+/* The roles of the helper processes. Lower numbers are the roles of workers. */
 enum helper_role {
     FIRST_HELPER_ROLE = 120,
     DISK_WRITER_ROLE = FIRST_HELPER_ROLE,
@@ -39,22 +47,22 @@ enum counter {
 struct slot {
     union {
         struct {
+            /* The master writes these when it gives the slot to a process. */
             alignas(CACHE_LINE) _Atomic int32_t pid; /* 0 while the slot is free */
-            _Atomic uint32_t role;                   /* which of the workers it is, from 0 */
-            _Atomic uint32_t restarts;               /* at that role */
-            _Atomic uint64_t
-                earlier_requests; /* counted here by processes that had the slot before */
+            _Atomic uint32_t role;     /* a worker's number from 0, or an enum helper_role */
+            _Atomic uint32_t restarts; /* how often the process in that role has been replaced */
+            _Atomic uint64_t earlier_requests; /* counted by the slot's previous processes */
 
-            /* Only the slot's own process writes from here on. */
-            alignas(CACHE_LINE) _Atomic uint32_t at_semaphore; /* it holds it, or may be about to */
-            _Atomic uint32_t retiring;                         /* it takes no new connections */
+            /* While the slot's process lives, only that process writes the rest. */
+            alignas(CACHE_LINE) _Atomic uint32_t at_semaphore; /* see semaphore.h */
+            _Atomic uint32_t retiring; /* the worker accepts no new connections */
             _Atomic uint32_t open_connections;
-            _Atomic uint32_t queue; /* fetches from origins, in a cluster */
-            _Atomic uint64_t
-                downloading; /* in the disk's index: the length of the bodies that it is writing */
+            _Atomic uint32_t queue; /* fetches from origins under way; counted only in a cluster */
+            /* In the disk's index: the bytes reserved for bodies that the worker is writing. */
+            _Atomic uint64_t downloading;
             _Atomic uint64_t cpu_us;
             _Atomic uint32_t load_permille, request_rate; /* over the last second */
-            _Atomic int64_t heartbeat_ms;                 /* 0 until it serves */
+            _Atomic int64_t heartbeat_ms;                 /* 0 until the process serves */
             _Atomic uint64_t heap_allocated;
             _Atomic uint64_t heap_resident;
             _Atomic uint64_t counters[COUNTERS];
@@ -62,14 +70,15 @@ struct slot {
             struct tunnel_records tunnels;
             struct transfer_table transfers;
             alignas(CACHE_LINE) struct usage_table usage; /* the master writes here too */
-            _Atomic uint32_t connections_by_address[ADDRESS_BUCKETS]; /* open connections, by a hash
-                                                                         of their address */
+            /* Open connections, by a hash of the client's address. */
+            _Atomic uint32_t connections_by_address[ADDRESS_BUCKETS];
             char fields_end; /* stays last, to measure the fields by */
         };
         char room[SLOT_ROOM];
     };
 };
 
+/* Only the slot's own process may call this: one writer needs no locked instruction. */
 static inline void slot_count(struct slot *slot, enum counter counter, uint64_t amount)
 {
     _Atomic uint64_t *value = &slot->counters[counter];
@@ -77,7 +86,7 @@ static inline void slot_count(struct slot *slot, enum counter counter, uint64_t 
                           memory_order_relaxed);
 }
 
-/* Sets of slots that wait for something. Slots 64 apart share a bit, and are woken together. */
+/* A set of slots to wake. Slots 64 apart share a bit, and are woken together. */
 typedef uint64_t slot_set;
 
 static inline slot_set slot_bit(uint32_t slot)

@@ -4,7 +4,7 @@
 #include "shm/policy/measures.h"
 
 enum {
-    SURVEY_SAMPLE = 4000, /* a stack of no more is surveyed whole */
+    SURVEY_SAMPLE = 4000, /* a stack of up to this many objects is surveyed whole */
     IDLE_BANDS = 12,
     STRIP_BANDS = 200,
 };
@@ -13,16 +13,19 @@ struct amount {
     uint64_t objects, bytes;
 };
 
-/* All counts are of the sample. */
+/* All counts are of the sample, not of the whole stack. */
 struct survey {
-    uint32_t cold_after; /* in ticks; 0 while there have been too few hits to tell */
-    uint32_t is_full;    /* until then, an idle object keeps nothing out, and none counts as cold */
+    /* The idle ticks that make an object cold; 0 while hits are too few to tell. */
+    uint32_t cold_after;
+    /* No object counts as cold until the cache is full, since it keeps no other out. */
+    uint32_t is_full;
     struct amount all, cold[HIT_CLASSES];
     uint32_t by_depth_and_idle[DEPTH_BANDS][IDLE_BANDS];
     uint32_t strip[STRIP_BANDS]; /* the geometric mean of idle ticks at each depth */
 };
 
+/* Returns the sum of the cold objects over all hit classes. */
 struct amount survey_cold(const struct survey *survey);
 
-/* In ticks. */
+/* Returns the shortest idle time in `band`, in ticks. */
 uint64_t idle_band_start(unsigned band);

@@ -1,4 +1,4 @@
-/* The recent past, so that a console's graphs are full when it attaches. */
+/* Snapshots of the recent past, so that a console's graphs are full as soon as it attaches. */
 #pragma once
 
 #include <stdatomic.h>
@@ -10,6 +10,7 @@ enum {
     TIMELINE_LENGTH = 256
 };
 
+/* The interval between the snapshots of a series. */
 enum pace {
     PACE_SECOND,
     PACE_MINUTE,
@@ -17,11 +18,11 @@ enum pace {
     PACES
 };
 
-/* Counts are since the start; the rest is as of the moment. */
+/* The counters are totals since the server started; the other figures are as of `at_ms`. */
 struct snapshot {
     int64_t at_ms;
     uint64_t requests, hits, misses, hit_bytes, miss_bytes, tunnel_bytes;
-    float cold_bytes[HIT_CLASSES]; /* as shares of all */
+    float cold_bytes[HIT_CLASSES]; /* as shares of all stored bytes */
     uint32_t latency_us[3];        /* the 50th, 90th and 99th percentiles of the last seconds */
 };
 
@@ -39,7 +40,8 @@ static inline int64_t pace_ms(enum pace pace)
     return pace == PACE_SECOND ? 1000 : pace == PACE_MINUTE ? 60 * 1000 : 600 * 1000;
 }
 
-/* The snapshot `ago` before the latest, or NULL. The oldest is left out: it is next overwritten. */
+/* Returns the snapshot `ago` steps before the latest, or NULL. The oldest is never returned, since
+ * the master overwrites it next. */
 static inline const struct snapshot *series_back(const struct series *series, uint64_t ago)
 {
     uint64_t count = series->count;

@@ -1,8 +1,11 @@
+/* Reads the workers' records of requests, and keeps the lists of the busiest hosts and clients. */
 #include "shm/stats/traffic.h"
 
 #include <arpa/inet.h>
 #include <stdio.h>
 #include <string.h>
+
+#include "shm/base/assertion.h"
 
 bool traffic_read(const struct traffic *traffic, uint64_t number,
                   struct logged_request *logged_request)
@@ -42,11 +45,13 @@ void logged_host(const struct logged_request *logged_request, char text[static 6
 
 uint64_t latency_band_end(unsigned band)
 {
+    ASSERT(band < LATENCY_BANDS);
     return band < 2 ? band + 1 : (uint64_t)(3 + band % 2) << (band / 2 - 1);
 }
 
 uint64_t latencies_percentile(const struct latencies *latencies, unsigned percent)
 {
+    ASSERT(percent <= 100);
     double total = 0;
     for (unsigned band = 0; band < LATENCY_BANDS; band++)
         total += (double)latencies->bands[band];
@@ -61,21 +66,22 @@ uint64_t latencies_percentile(const struct latencies *latencies, unsigned percen
     return 0;
 }
 
-static double standing_of(const struct top_entry *place)
+/* Returns the most requests that the entry's name can have had. */
+static double most_requests(const struct top_entry *place)
 {
-    return place->requests + place->doubt;
+    return place->requests + place->max_error;
 }
 
 void top_list_add(struct top_list *top_list, const char *name,
                   const struct logged_request *logged_request, double weight)
 {
     struct top_entry *place = top_list->places;
-    struct top_entry *last = place;
+    struct top_entry *least = place;
     for (; place < top_list->places + TOP_LIST_LENGTH && strcmp(place->name, name) != 0; place++)
-        last = standing_of(place) < standing_of(last) ? place : last;
+        least = most_requests(place) < most_requests(least) ? place : least;
     if (place == top_list->places + TOP_LIST_LENGTH) {
-        place = last;
-        *place = (struct top_entry){.doubt = standing_of(last)};
+        place = least;
+        *place = (struct top_entry){.max_error = most_requests(least)};
         snprintf(place->name, sizeof place->name, "%s", name);
     }
     place->requests += weight;
@@ -90,6 +96,6 @@ void top_list_fade(struct top_list *top_list, double factor)
         place->requests *= factor;
         place->bytes *= factor;
         place->hits *= factor;
-        place->doubt *= factor;
+        place->max_error *= factor;
     }
 }

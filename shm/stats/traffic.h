@@ -1,4 +1,4 @@
-/* What each worker records of its requests for those who watch: the latest few, and totals. */
+/* What each worker records of its requests for the console: the latest few, and totals. */
 #pragma once
 
 #include <stdatomic.h>
@@ -25,6 +25,7 @@ enum {
     X(DENIED, "denied")                                                                            \
     X(ERROR, "error")
 
+/* How a request was answered. Those up to VERDICT_STALE count as hits. */
 enum verdict {
 #define VERDICT_ID(id, name) VERDICT_##id,
     VERDICTS(VERDICT_ID)
@@ -32,7 +33,7 @@ enum verdict {
     VERDICT_KINDS,
 };
 
-/* One finished request. Its texts need not end in a NUL. */
+/* One finished request. Its strings need not end in a NUL. */
 struct logged_request {
     int64_t ended_ms;
     uint64_t bytes;
@@ -40,7 +41,7 @@ struct logged_request {
     uint32_t elapsed_us;
     uint16_t status;
     uint8_t verdict;
-    uint8_t refusal; /* an index into the legend of refusals */
+    uint8_t refusal; /* an index into the header's table of struct uncacheable_text */
     char method[8];
     uint8_t is_http2;
     uint8_t url_length;
@@ -60,13 +61,14 @@ struct latencies {
 };
 
 struct traffic {
-    _Atomic uint64_t passed; /* how many have ever entered the tail */
+    _Atomic uint64_t passed; /* how many requests have ever been added to `tail` */
     uint64_t refusals[UNCACHEABLE_REASONS_MAX];
     struct latencies latencies[LATENCY_KINDS];
     struct logged_request tail[TAIL_LENGTH];
 };
 
-/* What a number in the segment stands for, since those who watch know nothing of HTTP. */
+/* The words for one uncacheable reason. The master copies them into the segment, since cachectl
+ * does not link the HTTP code that defines them. */
 struct uncacheable_text {
     char name[24];
     char explanation[104];
@@ -76,14 +78,14 @@ struct uncacheable_text {
 struct top_entry {
     char name[64];
     double requests, bytes, hits;
-    double doubt; /* how many requests its name may have had before it got this place */
+    double max_error; /* requests that the name may have had before it entered the list */
 };
 
 struct top_list {
     struct top_entry places[TOP_LIST_LENGTH];
 };
 
-/* A worker fills in the next request, and then commits it. */
+/* Returns the place for the worker's next request. Fill it in, then call traffic_commit(). */
 static inline struct logged_request *traffic_next(struct traffic *traffic)
 {
     /* In one expression, GCC 14 takes the result for a pointer into `passed`, and warns. */
@@ -104,22 +106,24 @@ static inline void latencies_add(struct latencies *latencies, uint32_t microseco
     latencies->total_us += microseconds;
 }
 
-/* Copies the request with that number. False if it has been overwritten. */
+/* Copies request `number`, counted from 0. Returns false if the worker has overwritten it. */
 bool traffic_read(const struct traffic *traffic, uint64_t number,
                   struct logged_request *logged_request);
 
 const char *verdict_name(unsigned verdict);
 
-/* Write a client's address, and a request's host, as C strings. */
+/* These write a client's address, and a request's host, as C strings. */
 void client_text(const uint8_t client[static 16], char text[static 64]);
 void logged_host(const struct logged_request *logged_request, char text[static 64]);
 
+/* Returns the least latency that is above `band`, in microseconds. */
 uint64_t latency_band_end(unsigned band);
 
-/* In microseconds, to within about a fifth; 0 if there are none. */
+/* Returns microseconds, to within about a fifth; 0 if no latency has been recorded. */
 uint64_t latencies_percentile(const struct latencies *latencies, unsigned percent);
 
-/* Counts a request as `weight` requests. */
+/* Counts a sampled request as `weight` requests for `name`. A new name replaces the least busy
+ * one. */
 void top_list_add(struct top_list *top_list, const char *name,
                   const struct logged_request *logged_request, double weight);
 void top_list_fade(struct top_list *top_list, double factor);

@@ -1,5 +1,5 @@
-/* The downloads and tunnels that a worker has under way. It writes the table anew twice a second.
- * Readers take no lock, so a text need not end in a NUL. */
+/* The downloads and tunnels that a worker has under way. The worker rewrites its table twice a
+ * second. Readers take no lock, so a string need not end in a NUL. */
 #pragma once
 
 #include <stdatomic.h>
@@ -30,13 +30,13 @@ enum transfer_source {
 };
 
 struct transfer_row {
-    int64_t began_ms; /* 0 once it has ended */
-    uint64_t hash;    /* of its key */
-    uint64_t bytes;   /* to the client; a tunnel's are of both ways */
+    int64_t began_ms; /* 0 once the transfer has ended */
+    uint64_t hash;    /* of the cache key */
+    uint64_t bytes;   /* sent to the client; a tunnel counts both directions */
     uint64_t uploaded_bytes, total, bytes_per_second;
     uint8_t client[16];
     uint8_t source;
-    uint8_t has_client; /* or else the download goes on for the cache alone */
+    uint8_t has_client; /* 0 if the download continues only to fill the cache */
     char method[8];
     char url[246];
 };
@@ -46,13 +46,13 @@ struct followed {
     uint64_t hash, followers;
 };
 
-/* Of all transfers, listed or not. */
+/* Totals over all of the worker's transfers, including those that have no row. */
 struct transfer_totals {
     uint64_t downloads, tunnels, bytes_per_second;
 };
 
 struct transfer_table {
-    _Atomic uint32_t version; /* odd while it is being written */
+    _Atomic uint32_t version; /* odd while the worker is writing the table */
     uint32_t row_count, followed_count;
     struct transfer_totals totals;
     struct transfer_row rows[TRANSFERS_LISTED]; /* the fastest */

@@ -1,3 +1,4 @@
+/* Finds and replaces records in the fixed tables of tunnels.h. */
 #include "shm/stats/tunnels.h"
 
 #include <stdio.h>
@@ -14,7 +15,7 @@ struct tunnel_host *tunnel_host_place(struct tunnel_host hosts[static TUNNEL_HOS
             return host;
         least = host->bytes + host->doubt < least->bytes + least->doubt ? host : least;
     }
-    *least = (struct tunnel_host){hash, .doubt = least->bytes + least->doubt + 1};
+    *least = (struct tunnel_host){.hash = hash, .doubt = least->bytes + least->doubt + 1};
     snprintf(least->name, sizeof least->name, "%s", name);
     return least;
 }

@@ -1,5 +1,5 @@
-/* What each worker records of tunnels: which hosts they lead to, and who refuses our certificate.
- * Readers take no lock, so a text need not end in a NUL. */
+/* What each worker records of tunnels: the hosts that they lead to, and the clients that reject our
+ * certificate. Readers take no lock, so a string need not end in a NUL. */
 #pragma once
 
 #include <stdbool.h>
@@ -13,11 +13,11 @@ enum {
     SHOWN_HOST_SIZE = 96,
 };
 
-/* The busiest by bytes, kept as a struct top_list is. */
+/* One of the hosts with the most tunnelled bytes, kept by the same algorithm as struct top_list. */
 struct tunnel_host {
     uint64_t hash; /* of the whole name; 0 in a free place */
     uint64_t bytes, tunnels;
-    uint64_t doubt;
+    uint64_t doubt; /* bytes that the host may have had before it entered the table */
     char name[SHOWN_HOST_SIZE];
 };
 
@@ -29,7 +29,7 @@ struct certificate_refusal {
     char reason[56];
 };
 
-/* When a client last began HTTP/2 with a host. The pair's hash gives its place. */
+/* When a client last began HTTP/2 with a host. The hash of the pair chooses the place. */
 struct certificate_acceptance {
     uint64_t hash;
     int64_t last_ms;
@@ -41,7 +41,8 @@ struct tunnel_records {
     struct certificate_acceptance acceptances[CERTIFICATE_ACCEPTANCES];
 };
 
-/* Each finds the place of that host or pair, or gives it the one that matters least. */
+/* These return the record of a host, or of a client and host. If there is none, a new record
+ * replaces the one with the fewest bytes, or the oldest. */
 struct tunnel_host *tunnel_host_place(struct tunnel_host hosts[static TUNNEL_HOSTS],
                                       const char *name);
 struct certificate_refusal *certificate_refusal_place(struct tunnel_records *records,

@@ -14,10 +14,10 @@ enum {
     USAGE_ROWS = 256,
     USAGE_WAYS = 8,
     USAGE_NAME_SIZE = 95,
-    SAVINGS_DAYS = 366, /* for which savings are kept */
+    SAVINGS_DAYS = 366, /* how long savings are kept */
 };
 
-/* Where there is no room for a name, its counts go under this one. */
+/* The counts of a name that finds no free row go under this name. */
 #define USAGE_OTHERS "(others)"
 
 enum usage_kind {
@@ -55,10 +55,10 @@ struct usage_row {
 
 struct usage_table {
     uint64_t hashes[USAGE_ROWS];
-    struct usage_row rows[USAGE_ROWS + USAGE_KINDS]; /* the last are for USAGE_OTHERS */
+    struct usage_row rows[USAGE_ROWS + USAGE_KINDS]; /* the last rows are for USAGE_OTHERS */
 };
 
-/* For the worker. The hash is of the kind and the name. NULL if that has no row. */
+/* For the worker: returns the row with `hash`, which covers the kind and the name, or NULL. */
 static inline struct usage_row *usage_find(struct usage_table *table, uint64_t hash)
 {
     size_t first = (size_t)(hash % (USAGE_ROWS / USAGE_WAYS)) * USAGE_WAYS;
@@ -68,7 +68,8 @@ static inline struct usage_row *usage_find(struct usage_table *table, uint64_t h
     return NULL;
 }
 
-/* Gives the name a row, or else returns that of USAGE_OTHERS. */
+/* For the worker: gives the name a row that the master has collected. If there is none, returns the
+ * row of USAGE_OTHERS. */
 struct usage_row *usage_place(struct usage_table *table, uint64_t hash, enum usage_kind kind,
                               const char *name);
 
@@ -87,9 +88,11 @@ static inline void usage_add(struct usage *sum, const struct usage *more)
         sum->figures[figure] += more->figures[figure];
 }
 
-/* For the master: should it take the counts now, lest names find no room? */
+/* For the master: returns true if it should collect the counts now, before names find no free
+ * row. */
 bool usage_is_crowded(const struct usage_table *table);
 
-/* Passes on what has been counted since the last call. A name is one word of printable ASCII. */
+/* For the master: passes each row's counts since the last collection to the callback. A name is one
+ * word of printable ASCII. */
 typedef void usage_taker(enum usage_kind kind, const char *name, const struct usage *usage);
 void usage_take(struct usage_table *table, usage_taker *taker);
