@@ -1,16 +1,21 @@
+/* Each record in the ring of purges is a fixed head and then the event's text. Either may wrap
+ * around the end of the buffer. */
 #include "shm/store/purge_ring.h"
 
-struct label {
+struct record_head {
     uint32_t length, kind, pattern_kind, relayed;
 };
 
-/* A writer that dies may have overwritten this much beyond the end. */
+/* A writer that dies before it advances `end` may have overwritten this many of the oldest
+ * bytes. */
 enum {
-    UNSAFE = sizeof(struct label) + PURGE_TEXT_MAX
+    RECORD_MAX = sizeof(struct record_head) + PURGE_TEXT_MAX
 };
 
+/* Returns how many of `length` bytes at `position` lie before the end of the buffer. */
 static size_t before_wrap(uint64_t position, size_t length)
 {
+    ASSERT(length <= PURGE_TEXT_MAX);
     size_t room = PURGE_RING_SIZE - position % PURGE_RING_SIZE;
     return length < room ? length : room;
 }
@@ -34,30 +39,37 @@ static uint64_t get(const struct purge_ring *ring, uint64_t position, void *data
 uint64_t purge_ring_add(struct store *store, const struct purge_event *event)
 {
     struct purge_ring *ring = &store->segment->header->purge_ring;
-    struct label label = {(uint32_t)event->text.length, event->kind, event->pattern_kind,
-                          event->relayed};
-    if (event->text.length > PURGE_TEXT_MAX)
-        label = (struct label){.kind = PURGE_OF_ANYTHING, .relayed = event->relayed};
+    struct record_head head = {.kind = PURGE_OF_ANYTHING, .relayed = event->relayed};
+    if (event->text.length <= PURGE_TEXT_MAX) {
+        head.length = (uint32_t)event->text.length;
+        head.kind = event->kind;
+        head.pattern_kind = event->pattern_kind;
+    }
     store_lock(store);
-    uint64_t end = put(ring, ring->end, &label, sizeof label);
-    ring->end = end = label.length ? put(ring, end, event->text.data, label.length) : end;
+    uint64_t end = put(ring, ring->end, &head, sizeof head);
+    ring->end = end = head.length ? put(ring, end, event->text.data, head.length) : end;
     store_unlock(store);
     return end;
 }
 
+/* Returns false if the record at `position` may have been overwritten, or is damaged. */
 static bool read_locked(const struct purge_ring *ring, uint64_t *position,
                         struct purge_event *event)
 {
     static char text[PURGE_TEXT_MAX];
-    struct label label;
-    if (ring->end - *position > PURGE_RING_SIZE - UNSAFE)
+    struct record_head head;
+    if (ring->end - *position > PURGE_RING_SIZE - RECORD_MAX)
         return false;
-    uint64_t at = get(ring, *position, &label, sizeof label);
-    if (label.length > sizeof text || label.kind > PURGE_OF_ANYTHING)
+    uint64_t at = get(ring, *position, &head, sizeof head);
+    if (head.length > sizeof text || head.kind > PURGE_OF_ANYTHING)
         return false;
-    *position = get(ring, at, text, label.length);
+    *position = get(ring, at, text, head.length);
     *event = (struct purge_event){
-        label.kind, label.pattern_kind, label.relayed != 0, {text, label.length}};
+        .kind = head.kind,
+        .pattern_kind = head.pattern_kind,
+        .relayed = head.relayed != 0,
+        .text = {text, head.length},
+    };
     return true;
 }
 

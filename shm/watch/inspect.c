@@ -1,3 +1,4 @@
+/* Copies objects and sums out of a segment, without a lock. */
 #include "shm/watch/inspect.h"
 
 #include <sched.h>
@@ -31,19 +32,19 @@ static bool copy_entry(const struct pool *pool, entry_id id, struct entry *entry
 }
 
 /* `entry` is a checked copy of the fixed part, and `text` is where the rest lies. */
-static void work_out_freshness(const struct segment *segment, const struct entry *entry,
-                               const char *text, struct object_view *view)
+static void compute_freshness(const struct segment *segment, const struct entry *entry,
+                              const char *text, struct object_view *view)
 {
     int64_t unconfirmed_ns = live_confirmed_from_ns(&segment->header->live);
-    struct lease_tag note =
+    struct lease_tag tag =
         entry->meta.has_lease_tag ? lease_tag_now(entry, text) : (struct lease_tag){0};
     const struct segment *memory = segment->memory ? segment->memory : segment;
-    view->leased = note.until_ms > clock_ms() &&
-                   leases_trusted_until_ms(&memory->header->leases, note) > clock_ms();
+    view->leased = tag.until_ms > clock_ms() &&
+                   leases_trusted_until_ms(&memory->header->leases, tag) > clock_ms();
     /* Unsigned, so that no value in the segment can overflow it. */
     view->fresh_until_ms =
         view->leased
-            ? note.until_ms
+            ? tag.until_ms
             : (int64_t)((uint64_t)entry->meta.born_ms + entry->meta.lifetime * UINT64_C(1000));
     if (entry->meta.requested_ns < unconfirmed_ns &&
         unconfirmed_ns / 1000000 < view->fresh_until_ms)
@@ -79,7 +80,7 @@ static bool copy_object(const struct segment *segment, entry_id id, size_t key_m
         .jumped = entry.rank.hits > 0 && jump.request == entry.rank.used_request,
         .jumped_from = jump.from,
     };
-    work_out_freshness(segment, &entry, entry_at(pool, id)->text, view);
+    compute_freshness(segment, &entry, entry_at(pool, id)->text, view);
     if (entry.meta.on_disk)
         memcpy(&view->size, entry_body(pool, &entry)->data, sizeof view->size);
     if (key_max > 0)
@@ -185,7 +186,7 @@ void inspect_release(struct object_view *views, uint32_t count)
 uint64_t object_idle_ms(const struct object_view *view, int64_t now_ms)
 {
     uint32_t ticks = ticks_from_ms(now_ms) - view->rank.used_at;
-    return ticks > INT32_MAX ? 0 : (uint64_t)ticks * TICK_MS; /* it was used after `now_ms` */
+    return ticks > INT32_MAX ? 0 : (uint64_t)ticks * TICK_MS; /* used after `now_ms` */
 }
 
 int64_t object_fresh_for_ms(const struct object_view *view, int64_t now_ms)
@@ -201,6 +202,7 @@ const char *inspect_policy_name(const struct ranking *ranking)
 
 uint64_t inspect_counter(const struct segment *segment, enum counter counter)
 {
+    ASSERT(counter < COUNTERS);
     uint64_t sum = 0;
     for (uint32_t slot = 0; slot < segment_slots_used(segment); slot++)
         sum += segment->slots[slot].counters[counter];
@@ -217,6 +219,7 @@ uint64_t inspect_pinned(const struct segment *segment)
 
 uint64_t traffic_uncacheable(const struct segment *segment, unsigned kind)
 {
+    ASSERT(kind < UNCACHEABLE_REASONS_MAX);
     uint64_t sum = 0;
     for (uint32_t slot = 0; slot < segment_slots_used(segment); slot++)
         sum += segment->slots[slot].traffic.refusals[kind];
@@ -225,6 +228,7 @@ uint64_t traffic_uncacheable(const struct segment *segment, unsigned kind)
 
 struct latencies traffic_latencies(const struct segment *segment, enum latency_kind kind)
 {
+    ASSERT(kind < LATENCY_KINDS);
     struct latencies sum = {0};
     for (uint32_t slot = 0; slot < segment_slots_used(segment); slot++) {
         const struct latencies *own = &segment->slots[slot].traffic.latencies[kind];

@@ -1,3 +1,4 @@
+/* Samples the stack for the console's view of idle and cold objects. */
 #include "shm/watch/stack_survey.h"
 
 #include <math.h>
@@ -13,13 +14,14 @@ static unsigned idle_band_of(uint64_t ticks)
     return band;
 }
 
-static void add(struct amount *amount, const struct object_view *view)
+static void count_object(struct amount *amount, const struct object_view *view)
 {
     amount->objects++;
     amount->bytes += view->size;
 }
 
-/* Making room for a large object frees more than the next few fill again. */
+/* The cache counts as full with a tenth of the pool free, or a third once it has evicted: making
+ * room for a large object frees more than the next few objects fill again. */
 static bool is_full(const struct segment *segment)
 {
     uint32_t slack = segment->pool.granules / (inspect_counter(segment, COUNT_evictions) ? 3 : 10);
@@ -29,7 +31,10 @@ static bool is_full(const struct segment *segment)
 
 struct survey survey_take(const struct segment *segment)
 {
-    struct survey survey = {measures_cold_after(&segment->header->measures), is_full(segment)};
+    struct survey survey = {
+        .cold_after = measures_cold_after(&segment->header->measures),
+        .is_full = is_full(segment),
+    };
     float log_sums[STRIP_BANDS] = {0};
     float counts[STRIP_BANDS] = {0};
     uint64_t count = stack_count(&segment->ranking.stack);
@@ -40,9 +45,9 @@ struct survey survey_take(const struct segment *segment)
         if (!inspect_stack_loosely(segment, (uint32_t)(i * count / sample), &view, 1, 0))
             continue;
         uint64_t idle = object_idle_ms(&view, now_ms) / TICK_MS;
-        add(&survey.all, &view);
+        count_object(&survey.all, &view);
         if (survey.is_full && survey.cold_after && idle > survey.cold_after)
-            add(&survey.cold[hit_class(view.rank.hits)], &view);
+            count_object(&survey.cold[hit_class(view.rank.hits)], &view);
         survey.by_depth_and_idle[i * DEPTH_BANDS / sample][idle_band_of(idle)]++;
         log_sums[i * STRIP_BANDS / sample] += log2f((float)idle + 1);
         counts[i * STRIP_BANDS / sample]++;
