@@ -23,11 +23,11 @@ static int compare_latest_first(const void *left, const void *right)
 static void add_host(struct https *https, struct tunnel_host host)
 {
     text_keep_ascii(host.name, sizeof host.name);
-    for (struct tunnel_host *known = https->hosts; known < https->hosts + https->host_count;
-         known++) {
-        if (known->hash == host.hash) {
-            known->bytes += host.bytes;
-            known->tunnels += host.tunnels;
+    for (struct tunnel_host *existing = https->hosts; existing < https->hosts + https->host_count;
+         existing++) {
+        if (existing->hash == host.hash) {
+            existing->bytes += host.bytes;
+            existing->tunnels += host.tunnels;
             return;
         }
     }
@@ -39,12 +39,12 @@ static void add_refusal(struct https *https, struct certificate_refusal refusal)
 {
     text_keep_ascii(refusal.host, sizeof refusal.host);
     text_keep_ascii(refusal.reason, sizeof refusal.reason);
-    for (struct certificate_refusal *known = https->refusals;
-         known < https->refusals + https->refusal_count; known++) {
-        if (memcmp(known->client, refusal.client, sizeof refusal.client) == 0 &&
-            strcmp(known->host, refusal.host) == 0) {
-            refusal.count = known->count += refusal.count;
-            *known = refusal.last_ms > known->last_ms ? refusal : *known;
+    for (struct certificate_refusal *existing = https->refusals;
+         existing < https->refusals + https->refusal_count; existing++) {
+        if (memcmp(existing->client, refusal.client, sizeof refusal.client) == 0 &&
+            strcmp(existing->host, refusal.host) == 0) {
+            refusal.count = existing->count += refusal.count;
+            *existing = refusal.last_ms > existing->last_ms ? refusal : *existing;
             return;
         }
     }

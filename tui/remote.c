@@ -52,16 +52,16 @@ static json_t *converse(struct instance *instance, int fd, const char *const *wo
     return NULL;
 }
 
-json_t *remote_ask(struct instance *instance, const char *const *words, int patience_seconds)
+json_t *remote_ask(struct instance *instance, const char *const *words, int timeout_seconds)
 {
     int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
     if (fd < 0) {
         instance_fail(instance, "cannot make a socket: %s", strerror(errno));
         return NULL;
     }
-    struct timeval patience = {.tv_sec = patience_seconds};
-    setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &patience, sizeof patience);
-    setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &patience, sizeof patience);
+    struct timeval timeout = {.tv_sec = timeout_seconds};
+    setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &timeout, sizeof timeout);
+    setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &timeout, sizeof timeout);
     json_t *answer = reach(instance, fd) ? converse(instance, fd, words) : NULL;
     close(fd);
     return answer;

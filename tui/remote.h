@@ -6,8 +6,8 @@
 #include "tui/instance.h"
 
 /* `words` end in NULL. Returns the answer to free, or NULL with `instance->problem` set. It gives
- * up after `patience_seconds`, unless that is 0. */
-json_t *remote_ask(struct instance *instance, const char *const *words, int patience_seconds);
+ * up after `timeout_seconds`, unless that is 0. */
+json_t *remote_ask(struct instance *instance, const char *const *words, int timeout_seconds);
 
 /* The string under `key`, or "". */
 const char *json_text_at(const json_t *object, const char *key);

@@ -52,13 +52,13 @@ static void rank_names(struct savings *savings)
 }
 
 bool savings_ask(struct savings *savings, struct instance *instance, enum usage_kind kind,
-                 unsigned days, int patience_seconds)
+                 unsigned days, int timeout_seconds)
 {
     char days_text[16];
     snprintf(days_text, sizeof days_text, "%u", days);
     json_t *answer =
         remote_ask(instance, (const char *[]){"savings", savings_kind_names[kind], days_text, NULL},
-                   patience_seconds);
+                   timeout_seconds);
     *savings = (struct savings){answer, json_array(), .caveat = json_text_at(answer, "caveat")};
     rank_names(savings);
     return answer != NULL;

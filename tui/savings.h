@@ -15,7 +15,7 @@ struct savings {
 
 /* Returns false with `instance->problem` set. Either way, free it. */
 bool savings_ask(struct savings *savings, struct instance *instance, enum usage_kind kind,
-                 unsigned days, int patience_seconds);
+                 unsigned days, int timeout_seconds);
 void savings_free(struct savings *savings);
 
 struct usage savings_figures(const json_t *row);

@@ -30,12 +30,12 @@ static bool add_policy(struct plan *plan, const char *name)
 {
     struct suggestion suggestion = {.typed = name};
     for (uint32_t policy = 0; policy <= POLICY_OPTIMAL; policy++) {
-        const char *known = trial_policy_name(&(struct trial){.tuning.policy = policy});
-        if (strcasecmp(name, known) == 0) {
+        const char *candidate = trial_policy_name(&(struct trial){.tuning.policy = policy});
+        if (strcasecmp(name, candidate) == 0) {
             ARRAY_APPEND(plan->policies, plan->policy_count) = policy;
             return true;
         }
-        suggestion_consider(&suggestion, known);
+        suggestion_consider(&suggestion, candidate);
     }
     if (suggestion.best)
         return !misuse("unknown policy \"%s\"; did you mean \"%s\"?", name, suggestion.best);

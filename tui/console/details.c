@@ -47,7 +47,7 @@ static struct area labelled(struct area *area, const char *label)
     return line;
 }
 
-static void draw_facts(const struct details *details, uint32_t stack_size, struct area *area)
+static void draw_fields(const struct details *details, uint32_t stack_size, struct area *area)
 {
     const struct object_view *object = &details->object;
     struct area line = labelled(area, "Position");
@@ -79,7 +79,7 @@ void details_draw(const struct details *details, uint32_t stack_size, struct are
     url.height = 4;
     draw_paragraph(&url, STYLE_STRONG, details->object.key);
     cut_top(&area, url.top - area.top + 1);
-    draw_facts(details, stack_size, &area);
+    draw_fields(details, stack_size, &area);
     cut_top(&area, 1);
     draw_heading(&area, "Stored head", "");
     const char *at = details->head ? details->head : "";

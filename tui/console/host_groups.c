@@ -48,7 +48,7 @@ static void count_object(void *groups, const struct object_view *object)
     group->idle_ms = idle_ms < group->idle_ms ? idle_ms : group->idle_ms;
 }
 
-static uint64_t weight_of(const struct host_group *group, enum request_params order)
+static uint64_t weight_of(const struct host_group *group, enum sort_order order)
 {
     const uint64_t weights[ORDERS] = {group->objects, group->bytes, group->hits, group->idle_ms};
     return weights[order];
@@ -56,7 +56,7 @@ static uint64_t weight_of(const struct host_group *group, enum request_params or
 
 static int compare_heaviest_first(const void *left, const void *right, void *context)
 {
-    const enum request_params *order = context;
+    const enum sort_order *order = context;
     const struct host_group *a = left;
     const struct host_group *b = right;
     if (weight_of(a, *order) != weight_of(b, *order))
@@ -65,7 +65,7 @@ static int compare_heaviest_first(const void *left, const void *right, void *con
 }
 
 void host_groups_update(struct host_groups *groups, const struct segment *segment,
-                        enum request_params order)
+                        enum sort_order order)
 {
     bool has_ended = scan_on(&groups->scan, segment, count_object, groups);
     if (has_ended || !groups->scan.has_seen_all) {

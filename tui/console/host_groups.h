@@ -28,6 +28,6 @@ void host_groups_begin(struct host_groups *groups);
 
 /* BY_POSITION stands for the number of objects. */
 void host_groups_update(struct host_groups *groups, const struct segment *segment,
-                        enum request_params order);
+                        enum sort_order order);
 
 void host_groups_draw(struct host_groups *groups, struct area area);

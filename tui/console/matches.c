@@ -5,8 +5,7 @@
 #include "shm/base/array.h"
 #include "shm/base/clock.h"
 
-void matches_begin(struct matches *matches, const char *text, bool is_host,
-                   enum request_params order)
+void matches_begin(struct matches *matches, const char *text, bool is_host, enum sort_order order)
 {
     matches->text = text;
     matches->is_host = is_host;
@@ -16,7 +15,7 @@ void matches_begin(struct matches *matches, const char *text, bool is_host,
 }
 
 /* Never 0. An idle time is told by the last use, which does not move as time passes. */
-static uint64_t weight_of(const struct object_view *object, enum request_params order)
+static uint64_t weight_of(const struct object_view *object, enum sort_order order)
 {
     int64_t now_ms = order == BY_IDLE_TIME ? clock_ms() : 0;
     switch (order) {

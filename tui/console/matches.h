@@ -8,7 +8,7 @@ enum {
     MATCHES_MAX = 4000
 };
 
-enum request_params {
+enum sort_order {
     BY_POSITION,
     BY_SIZE,
     BY_HITS,
@@ -26,7 +26,7 @@ struct match {
 struct matches {
     const char *text;
     bool is_host; /* the text is the whole host of each */
-    enum request_params order;
+    enum sort_order order;
     struct scan scan;
     uint64_t least_weight; /* that a newcomer must exceed, once the list is full */
     uint32_t count;
@@ -34,8 +34,7 @@ struct matches {
 };
 
 /* `text` must last. */
-void matches_begin(struct matches *matches, const char *text, bool is_host,
-                   enum request_params order);
+void matches_begin(struct matches *matches, const char *text, bool is_host, enum sort_order order);
 
 /* Searches on, drops those that have left, and brings the rest up to date. */
 void matches_update(struct matches *matches, const struct segment *segment);

@@ -132,17 +132,17 @@ static void draw_strip(const struct view *view, struct area *area)
 static void draw(struct console *console, struct area area)
 {
     const struct view *view = &console->view;
-    struct area facts =
+    struct area figures =
         cut_bottom(&area, FACT_LINES - (area.height < 30) + (view->disk.capacity > 0));
     cut_top(&area, area.height > 20);
     if (console->running)
         draw_headline(view, &area);
     draw_charts(console, area);
-    cut_top(&facts, facts.height > 8 + (view->disk.capacity > 0));
-    draw_totals(view, &facts);
-    draw_gauges(view, &facts);
-    cut_top(&facts, 1);
-    draw_strip(view, &facts);
+    cut_top(&figures, figures.height > 8 + (view->disk.capacity > 0));
+    draw_totals(view, &figures);
+    draw_gauges(view, &figures);
+    cut_top(&figures, 1);
+    draw_strip(view, &figures);
 }
 
 const struct screen overview_screen = {"Overview", draw, NULL, press_time_span};

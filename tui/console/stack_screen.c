@@ -16,12 +16,12 @@ enum {
 static struct listing listing;
 static struct details details;
 static char sought[ANSWER_MAX];
-static char *doomed_key;       /* what the question of a purge is about */
-static char doomed_shown[256]; /* the same without what is hidden */
-static int entry_row;          /* the row that the D line was drawn above */
+static char *key_to_purge;           /* what the question of a purge is about */
+static char key_to_purge_shown[256]; /* the same without what is hidden */
+static int entry_row;                /* the row that the D line was drawn above */
 
 static bool of_disk;
-static enum request_params order;
+static enum sort_order order;
 static bool is_grouped;
 static struct host_groups groups;
 
@@ -210,14 +210,15 @@ static void switch_stacks(struct console *console)
 
 static void purge_doomed(struct console *console, const char *answer)
 {
-    const char *words[] = {"purge", "key", doomed_key, NULL};
+    const char *words[] = {"purge", "key", key_to_purge, NULL};
     json_t *result = remote_ask(console->instance, words, CONSOLE_TIMEOUT_SECONDS);
     details_close(&details);
     listing.followed.id = 0;
     refresh_listing(console);
     if (result)
-        console_notice(console, STYLE_GOOD, "%s %s",
-                       json_count_at(result, "purged") ? "Purged" : "Already gone:", doomed_shown);
+        console_notice(
+            console, STYLE_GOOD, "%s %s",
+            json_count_at(result, "purged") ? "Purged" : "Already gone:", key_to_purge_shown);
     else
         console_notice(console, STYLE_BAD, "Not purged: %s.", console->instance->problem);
     json_decref(result);
@@ -226,11 +227,11 @@ static void purge_doomed(struct console *console, const char *answer)
 static void ask_to_purge(struct console *console, const struct object_view *object)
 {
     char question[sizeof console->prompt.question];
-    free(doomed_key);
-    doomed_key = inspect_whole_key(shown_segment(console), object->id, object->rank.hash);
-    snprintf(doomed_shown, sizeof doomed_shown, "%s", object->key);
+    free(key_to_purge);
+    key_to_purge = inspect_whole_key(shown_segment(console), object->id, object->rank.hash);
+    snprintf(key_to_purge_shown, sizeof key_to_purge_shown, "%s", object->key);
     snprintf(question, sizeof question, "Purge %s?", object->key);
-    if (doomed_key)
+    if (key_to_purge)
         console_ask(console, question, NULL, purge_doomed);
 }
 

@@ -138,7 +138,8 @@ static void draw_refusals(const struct view *view, struct area area)
     for (bool any = false; area.height > 0; any = true) {
         unsigned most = 0;
         for (unsigned kind = 1; kind < UNCACHEABLE_REASONS_MAX; kind++)
-            if (!shown[kind] && view->refusals[kind] > (most ? view->refusals[most] : 0))
+            if (!shown[kind] &&
+                view->uncacheable_counts[kind] > (most ? view->uncacheable_counts[most] : 0))
                 most = kind;
         struct area line = cut_top(&area, 1);
         if (most == 0) {
@@ -146,7 +147,7 @@ static void draw_refusals(const struct view *view, struct area area)
             return;
         }
         shown[most] = true;
-        put(&line, STYLE_STRONG, "%8s ", format_count(view->refusals[most]).text);
+        put(&line, STYLE_STRONG, "%8s ", format_count(view->uncacheable_counts[most]).text);
         put(&line, STYLE_WARNING, "%-12s ", view->uncacheable_texts[most].name);
         put(&line, STYLE_PLAIN, "%s", view->uncacheable_texts[most].explanation);
     }

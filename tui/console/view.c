@@ -48,7 +48,7 @@ void view_take(struct view *view, const struct instance *instance)
     for (enum counter counter = 0; counter < COUNTERS; counter++)
         view->counters[counter] = inspect_counter(segment, counter);
     for (unsigned kind = 0; kind < UNCACHEABLE_REASONS_MAX; kind++) {
-        view->refusals[kind] = traffic_uncacheable(segment, kind);
+        view->uncacheable_counts[kind] = traffic_uncacheable(segment, kind);
         memcpy(view->uncacheable_texts[kind].name, header->refusals[kind].name,
                sizeof view->uncacheable_texts->name - 1);
         memcpy(view->uncacheable_texts[kind].explanation, header->refusals[kind].explanation,

@@ -12,7 +12,7 @@ struct view {
     int64_t taken_ms, started_ms;
     char io[16];
     uint64_t counters[COUNTERS];
-    uint64_t refusals[UNCACHEABLE_REASONS_MAX];
+    uint64_t uncacheable_counts[UNCACHEABLE_REASONS_MAX];
     struct uncacheable_text uncacheable_texts[UNCACHEABLE_REASONS_MAX];
     uint32_t objects, entry_line, distance;
     struct tuning tuning;

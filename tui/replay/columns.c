@@ -9,7 +9,7 @@
 
 static const struct {
     const char *name, *titles;
-} known[COLUMN_IDS] = {
+} column_table[COLUMN_IDS] = {
 #define COLUMN_ROW(id, name, titles) {name, " " titles " "},
     COLUMNS(COLUMN_ROW)
 #undef COLUMN_ROW
@@ -20,7 +20,7 @@ static bool choose(struct columns *columns, const char *name, const char *which)
     for (enum column_id id = 0; *which && id < COLUMN_IDS; id++) {
         struct column *column = &columns->of[id];
         uint64_t number;
-        if (strcasecmp(name, known[id].name) != 0)
+        if (strcasecmp(name, column_table[id].name) != 0)
             continue;
         *column = (struct column){.is_chosen = true};
         if (strcasecmp(which, "none") == 0)
@@ -65,8 +65,8 @@ void columns_consider(struct columns *columns, const char *title, size_t number)
     write_plainly(title, plain, sizeof plain);
     for (enum column_id id = 0; id < COLUMN_IDS; id++) {
         struct column *column = &columns->of[id];
-        const char *at = strstr(known[id].titles, plain);
-        size_t rank = at ? (size_t)(at - known[id].titles) : 0;
+        const char *at = strstr(column_table[id].titles, plain);
+        size_t rank = at ? (size_t)(at - column_table[id].titles) : 0;
         if (column->is_chosen ? !*title || strcasecmp(title, column->title) != 0
                               : !at || (column->number && rank >= column->rank))
             continue;
@@ -102,7 +102,8 @@ void columns_describe(const struct columns *columns, char *text, size_t size)
         const struct column *column = &columns->of[id];
         size_t length = strlen(text);
         if (column->number)
-            snprintf(text + length, size - length, "%s%s=%s", length ? "," : "", known[id].name,
+            snprintf(text + length, size - length, "%s%s=%s", length ? "," : "",
+                     column_table[id].name,
                      *column->title ? column->title : format_count(column->number).text);
     }
 }

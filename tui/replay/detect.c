@@ -255,7 +255,7 @@ static bool reads_as_log(struct form *form, enum trace_format format, const stru
 }
 
 /* Each line is searched for its host anew. This is for telling the user. */
-static void note_host_column(struct form *form, const struct sample *sample)
+static void find_host_column(struct form *form, const struct sample *sample)
 {
     struct column *host = &form->columns.of[COLUMN_HOST];
     for (size_t i = 0; i < sample->count && !host->number; i++) {
@@ -286,7 +286,7 @@ const char *form_detect(struct form *form, struct sample *sample)
     bool has_columns = form->columns.of[COLUMN_KEY].is_chosen && form->format == FORMATS;
     if (!has_columns &&
         (reads_as_log(form, FORMAT_SQUID, sample) || reads_as_log(form, FORMAT_COMMON, sample))) {
-        note_host_column(form, sample);
+        find_host_column(form, sample);
         return NULL;
     }
     struct columns keys = form->columns;

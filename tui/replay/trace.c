@@ -119,7 +119,7 @@ static void flush_batch(struct loader *loader)
     loader->batched = 0;
 }
 
-static void note_host(struct trace_file *file)
+static void record_first_host(struct trace_file *file)
 {
     uint64_t hash = file->next.host_hash;
     file->first_host_hash = file->first_host_hash ? file->first_host_hash : hash;
@@ -151,11 +151,11 @@ static bool take_line(struct trace *trace, struct trace_file *file, char *line, 
     trace->unreadable += kind == LINE_UNREADABLE;
     trace->unstorable += kind == LINE_UNSTORABLE;
     trace->cut_queries += kind == LINE_REQUEST && file->next.query_is_cut;
-    note_host(file);
+    record_first_host(file);
     return kind == LINE_REQUEST;
 }
 
-static void note_comment(struct sample *sample, char *comment)
+static void record_comment(struct sample *sample, char *comment)
 {
     static const char w3c[] = "Fields:";
     bool lists_fields = strncmp(comment, w3c, strlen(w3c)) == 0;
@@ -182,7 +182,7 @@ static char *next_line(struct trace_file *file)
         }
         char *line = text_trim(lines->line);
         if (*line == '#')
-            note_comment(&file->sample, line + 1);
+            record_comment(&file->sample, line + 1);
         else if (line[strspn(line, ",;")] != '\0' && !names_separator(lines->number, line))
             return line;
     }
@@ -190,7 +190,7 @@ static char *next_line(struct trace_file *file)
 }
 
 /* False if it has failed. */
-static bool note_error(struct trace_file *file)
+static bool check_read_error(struct trace_file *file)
 {
     if (file->lines.error)
         snprintf(file->error, sizeof file->error, "%" PRIu64 ": %s", file->lines.number,
@@ -212,7 +212,7 @@ static bool begin_file(struct trace_file *file)
         snprintf(file->error, sizeof file->error, " %s", fault);
     else
         file->first_ms = sample_time_ms(&file->form, sample);
-    return note_error(file);
+    return check_read_error(file);
 }
 
 static void find_next_request(struct trace *trace, struct trace_file *file)
@@ -267,7 +267,7 @@ static bool merge_files(struct loader *loader, struct trace_file *files, size_t 
     for (size_t i = 0; i < count; i++) {
         by_time &= files[i].sample.count == 0 || files[i].first_ms;
         find_next_request(loader->trace, &files[i]);
-        if (!note_error(&files[i]))
+        if (!check_read_error(&files[i]))
             return false;
     }
     for (struct trace_file *file; (file = choose_file(files, count, by_time, &until_ms));) {
@@ -278,7 +278,7 @@ static bool merge_files(struct loader *loader, struct trace_file *files, size_t 
                 flush_batch(loader);
             find_next_request(loader->trace, file);
         } while (!file->has_ended && file->next.time_ms <= until_ms);
-        if (!note_error(file))
+        if (!check_read_error(file))
             return false;
     }
     return true;

@@ -64,19 +64,19 @@ static bool write_settings(struct instance *instance, const char *path, const js
                              : "");
 }
 
-static void tell_server(struct instance *instance, const json_t *setting, int patience_seconds)
+static void tell_server(struct instance *instance, const json_t *setting, int timeout_seconds)
 {
     char key[128];
     snprintf(key, sizeof key, "%s.%s", json_text_at(setting, "section"),
              json_text_at(setting, "key"));
     json_decref(remote_ask(instance,
                            (const char *[]){"saved", key, json_text_at(setting, "value"), NULL},
-                           patience_seconds));
+                           timeout_seconds));
 }
 
-json_t *save_settings(struct instance *instance, int patience_seconds)
+json_t *save_settings(struct instance *instance, int timeout_seconds)
 {
-    json_t *unsaved = remote_ask(instance, (const char *[]){"unsaved", NULL}, patience_seconds);
+    json_t *unsaved = remote_ask(instance, (const char *[]){"unsaved", NULL}, timeout_seconds);
     const json_t *settings = json_object_get(unsaved, "settings");
     const char *path = json_text_at(unsaved, "path");
     if (json_array_size(settings) > 0 &&
@@ -85,6 +85,6 @@ json_t *save_settings(struct instance *instance, int patience_seconds)
         return NULL;
     }
     for (size_t i = 0; i < json_array_size(settings); i++)
-        tell_server(instance, json_array_get(settings, i), patience_seconds);
+        tell_server(instance, json_array_get(settings, i), timeout_seconds);
     return unsaved;
 }

@@ -7,4 +7,4 @@
 
 /* Returns {path, settings: [{section, key, value, is_override}]} of what it has written, to free;
  * or NULL with `instance->problem` set. */
-json_t *save_settings(struct instance *instance, int patience_seconds);
+json_t *save_settings(struct instance *instance, int timeout_seconds);

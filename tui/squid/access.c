@@ -14,7 +14,7 @@ static const struct {
     const char *names;
     size_t first_acl;         /* among its words */
     const char *switch_words; /* what the word before that must be, or NULL */
-    const char *doubt;
+    const char *uncertainty;
 } filters[] = {
     {"url_rewrite_program redirect_program", SIZE_MAX, NULL,
      "cachectl runs no rewriters, which can block"},
@@ -36,7 +36,7 @@ static void add_filters(struct import *import, struct access_list *list)
                     : !is_among(squid_word(line, 0), "none 0");
             if (is_on)
                 access_list_add(list, &import->acls, line, false, filters[i].first_acl,
-                                filters[i].doubt);
+                                filters[i].uncertainty);
             else
                 line->is_taken = false;
         }
@@ -65,8 +65,8 @@ static void read_lists(struct import *import, struct squid_access *access)
             struct squid_line *line = lines.items[i];
             access_list_add_line(&access->lists[id], &import->acls, line, 0);
             if (is_among(squid_word(line, 0), "allow") && strings_have(line->words, "manager"))
-                squid_note(line,
-                           "not carried over: there is no cache manager; use \"cachectl stats\"");
+                squid_add_note(
+                    line, "not carried over: there is no cache manager; use \"cachectl stats\"");
         }
         access_list_finish(&access->lists[id], id != LIST_REQUESTS);
     }
@@ -121,11 +121,11 @@ static struct passwords read_passwords(struct import *import)
     for (size_t i = 0; i < lines.count; i++) {
         struct squid_line *line = lines.items[i];
         if (!is_among(squid_word(line, 1), "program")) {
-            squid_note(line, "not needed: cachectl checks passwords itself");
+            squid_add_note(line, "not needed: cachectl checks passwords itself");
         } else if (!is_among(squid_word(line, 0), "basic") ||
                    !strstr(squid_word(line, 2), "ncsa_auth") || line->words.count != 4) {
-            squid_note(line, "not carried over: cachectl reads passwords only from an htpasswd "
-                             "file, as basic_ncsa_auth does; see users in [access]");
+            squid_add_note(line, "not carried over: cachectl reads passwords only from an htpasswd "
+                                 "file, as basic_ncsa_auth does; see users in [access]");
             passwords.line = passwords.line ? passwords.line : line;
         } else {
             const char *path =
@@ -134,7 +134,7 @@ static struct passwords read_passwords(struct import *import)
                 output_path(path) ? check_password_file(path) : "give the file a plainer name";
             passwords = (struct passwords){line, output_path(path), !fault};
             if (fault)
-                squid_note(line, scratch_printf("not carried over: %s", fault));
+                squid_add_note(line, scratch_printf("not carried over: %s", fault));
         }
     }
     return passwords;
@@ -178,7 +178,7 @@ static struct url_set *tunnel_urls(const struct policy *policy, struct squid_lin
     if (ports.count > 0 && ranges_cover(ports, policy->ports[REQUEST_PLAIN]))
         return urls_matching("tunnels", "https://[^/]*/$");
     if (!ranges_cover(https, ports))
-        squid_note(line, "this now limits CONNECT too, except to port 443");
+        squid_add_note(line, "this now limits CONNECT too, except to port 443");
     return ranges_cover(ports, https) ? urls_matching("tunnels", "https://[^/:]*/$") : no_urls;
 }
 
@@ -230,8 +230,9 @@ static bool write_long_allow_list(struct output *output, const struct url_set *u
         output_set(output, PART_ACCESS, "allowlist", output_path(list->file));
         return true;
     }
-    squid_note(unlisted->line, "this list is so long that its sites get rules of their own, and "
-                               "later rules do not apply to them");
+    squid_add_note(unlisted->line,
+                   "this list is so long that its sites get rules of their own, and "
+                   "later rules do not apply to them");
     return output_rules(output, PART_BLOCKS, unlisted->left, unlisted->line,
                         output->has_bypasses ? "bypass = yes" : "block = no") &&
            output_rule(output, PART_BLOCKS, "the-rest", unlisted->line, ".", "block = yes");
@@ -251,8 +252,9 @@ static void write_blocks(struct output *output, struct policy *policy)
             has_blocklist = true;
             output_set(output, PART_ACCESS, "blocklist", long_list_file(urls));
             if (urls->list->items[FORM_HOST].count > 0)
-                squid_note(urls->line, "the file is used as the blocklist, where each name covers "
-                                       "those beneath it, even without a leading dot");
+                squid_add_note(urls->line,
+                               "the file is used as the blocklist, where each name covers "
+                               "those beneath it, even without a leading dot");
         } else if (!last && urls->kind == URLS_NOT &&
                    !urls_fit(urls_to_block(policy, restriction))) {
             last = urls;
@@ -297,9 +299,9 @@ static void write_left_out(struct output *output, struct policy *policy)
         output_comment(output, PART_ACCESS,
                        "Adding them to allow may give them more than Squid did.");
         output_list(output, PART_ACCESS, "#allow", ranges_as_networks(left_out->clients));
-        squid_note(left_out->line,
-                   scratch_printf("some clients are left out: %s; see \"#allow\" in the output",
-                                  left_out->reason));
+        squid_add_note(left_out->line,
+                       scratch_printf("some clients are left out: %s; see \"#allow\" in the output",
+                                      left_out->reason));
     }
 }
 
@@ -328,7 +330,7 @@ static void write_intercepts(struct import *import, bool needs_password)
         output_list(&import->output, PART_SERVER, needs_password ? "#intercept" : "intercept",
                     import->intercept_addresses);
     for (size_t i = 0; needs_password && i < import->intercepts.count; i++)
-        squid_note(
+        squid_add_note(
             import->intercepts.items[i],
             "commented out: intercepted clients cannot be asked for the password that others need");
     if (import->intercept_addresses.count > 0 && !needs_password && import->only_other_ports) {
@@ -361,5 +363,6 @@ void import_access(struct import *import)
                    policy.needs_password && passwords.is_usable ? "users" : "#users",
                    passwords.path);
     if (passwords.is_usable && !policy.needs_password)
-        squid_note(passwords.line, "commented out: the clients that are let in needed no password");
+        squid_add_note(passwords.line,
+                       "commented out: the clients that are let in needed no password");
 }

@@ -46,10 +46,10 @@ struct acl *acl_find(const struct acls *acls, const char *name)
     return NULL;
 }
 
-struct acl *acl_unknown(const char *doubt)
+struct acl *acl_unknown(const char *uncertainty)
 {
     struct acl *acl = scratch_allocate(sizeof *acl);
-    *acl = (struct acl){"", ACL_UNKNOWN, doubt, .weight = 1};
+    *acl = (struct acl){"", ACL_UNKNOWN, uncertainty, .weight = 1};
     return acl;
 }
 
@@ -84,10 +84,11 @@ static struct term term_of(const struct acls *acls, const char *word)
                          name != word};
 }
 
-static void doubt_value(struct definition *definition, const char *value, const char *fault)
+static void mark_value_uncertain(struct definition *definition, const char *value,
+                                 const char *fault)
 {
-    squid_note(definition->line, scratch_printf("\"%.80s\" %s", excerpt_of(value).text, fault));
-    definition->acl->doubt =
+    squid_add_note(definition->line, scratch_printf("\"%.80s\" %s", excerpt_of(value).text, fault));
+    definition->acl->uncertainty =
         scratch_printf("acl %s could not be read in full", definition->acl->name);
 }
 
@@ -100,7 +101,7 @@ static void add_domain(struct definition *definition, const char *value)
     size_t length = strlen(domain);
     if (length > UINT8_MAX + 1 ||
         strspn(domain, "abcdefghijklmnopqrstuvwxyz0123456789-_.[:]") < length) {
-        squid_note(
+        squid_add_note(
             definition->line,
             scratch_printf("\"%.80s\" is left out: it is no domain, and matched nothing in Squid "
                            "either; write .example.org for a domain and all beneath it",
@@ -125,9 +126,10 @@ static void add_url_regex(struct definition *definition, const char *value, cons
     if (!in_tunnel || *in_tunnel)
         APPEND(&acl->possibly.items[FORM_IN_TUNNEL], in_tunnel ? in_tunnel : "");
     if ((!in_tunnel || *in_tunnel) && (strchr(value, ':') || strstr(value, "443")))
-        squid_note(definition->line, scratch_printf("\"%.80s\" can deny a CONNECT here, but not "
-                                                    "allow one by its port; use dstdomain for that",
-                                                    excerpt_of(value).text));
+        squid_add_note(definition->line,
+                       scratch_printf("\"%.80s\" can deny a CONNECT here, but not "
+                                      "allow one by its port; use dstdomain for that",
+                                      excerpt_of(value).text));
 }
 
 static void add_regex(struct definition *definition, const char *value)
@@ -138,12 +140,13 @@ static void add_regex(struct definition *definition, const char *value)
                                                          : SUBJECT_URL;
     const char *pcre = regex_translate(value, definition->ignores_case, subject);
     if (!pcre && regex_is_invalid(value)) {
-        squid_note(definition->line,
-                   scratch_printf("\"%.80s\" is left out: it is no regular expression, and matched "
-                                  "nothing in Squid either",
-                                  excerpt_of(value).text));
+        squid_add_note(
+            definition->line,
+            scratch_printf("\"%.80s\" is left out: it is no regular expression, and matched "
+                           "nothing in Squid either",
+                           excerpt_of(value).text));
     } else if (!pcre) {
-        doubt_value(definition, value, "cannot be translated; write it more simply");
+        mark_value_uncertain(definition, value, "cannot be translated; write it more simply");
     } else if (subject == SUBJECT_URL) {
         add_url_regex(definition, value, pcre);
     } else if (subject == SUBJECT_PATH) {
@@ -191,11 +194,11 @@ static void add_value(struct definition *definition, const char *value)
     }
     if (acl->type == ACL_SOURCE || acl->type == ACL_DESTINATION) {
         if (!ranges_add_addresses(&acl->ranges, is_among(value, "localhost") ? "127.0.0.1" : value))
-            doubt_value(definition, value,
-                        "is not an address or a network; names are not looked up");
+            mark_value_uncertain(definition, value,
+                                 "is not an address or a network; names are not looked up");
     } else if (acl->type == ACL_PORT) {
         if (!ranges_add_ports(&acl->ranges, value))
-            doubt_value(definition, value, "is not a port or a range of ports");
+            mark_value_uncertain(definition, value, "is not a port or a range of ports");
     } else if (acl->type == ACL_DOMAIN) {
         add_domain(definition, value);
     } else if (is_regex) {
@@ -215,8 +218,9 @@ static void add_file(struct definition *definition, const char *name)
     struct strings items = {0};
     const char *error = squid_read_list(path, &items);
     if (error)
-        doubt_value(definition, path,
-                    scratch_printf("cannot be read: %s; copy it here and import again", error));
+        mark_value_uncertain(
+            definition, path,
+            scratch_printf("cannot be read: %s; copy it here and import again", error));
     acl->surely.file = acl->type == ACL_DOMAIN && acl->words.count == 0 && !error ? path : NULL;
     for (size_t i = 0; i < items.count; i++)
         add_value(definition, items.items[i]);
@@ -230,7 +234,7 @@ static void add_word(struct definition *definition, const char *word)
     if (parameters || (strcmp(unquoted, word) != 0 && !definition->acls->quotes_are_literal)) {
         add_file(definition, unquoted);
     } else if (*unquoted == '"' || strstr(unquoted, "${")) {
-        doubt_value(definition, word, "has an open quote or a macro");
+        mark_value_uncertain(definition, word, "has an open quote or a macro");
     } else {
         definition->acl->surely.file = NULL;
         add_value(definition, unquoted);
@@ -263,8 +267,8 @@ static void read_acl(struct acls *acls, struct squid_line *line)
                                 ? scratch_printf("cachectl has nothing like the type %s", type_name)
                             : type != acl->type ? "it already has another type"
                                                 : CONDITIONAL;
-        acl->doubt = scratch_printf("acl %s cannot be tested", name);
-        squid_note(line, scratch_printf("not carried over: %s", fault));
+        acl->uncertainty = scratch_printf("acl %s cannot be tested", name);
+        squid_add_note(line, scratch_printf("not carried over: %s", fault));
         return;
     }
     struct definition definition = {acls, line, acl};
@@ -327,11 +331,11 @@ static void mark_used(struct terms terms)
 }
 
 void access_list_add(struct access_list *list, struct acls *acls, struct squid_line *line,
-                     bool allows, size_t first, const char *doubt)
+                     bool allows, size_t first, const char *uncertainty)
 {
     struct access_line added = {line, allows};
-    if (doubt || line->is_conditional)
-        APPEND(&added.terms, {acl_unknown(doubt ? doubt : CONDITIONAL)});
+    if (uncertainty || line->is_conditional)
+        APPEND(&added.terms, {acl_unknown(uncertainty ? uncertainty : CONDITIONAL)});
     for (size_t i = first; i < line->words.count; i++)
         APPEND(&added.terms, term_of(acls, line->words.items[i]));
     mark_used(added.terms);

@@ -37,9 +37,9 @@ struct terms ARRAY_OF(struct term);
 struct acl {
     const char *name;
     enum acl_type type;
-    const char *doubt; /* why it may match more than its values say, or NULL */
-    bool challenges;   /* a request that reaches it without a password is asked for one */
-    bool is_used;      /* by a line that allows or denies */
+    const char *uncertainty; /* why it may match more than its values say, or NULL */
+    bool challenges;         /* a request that reaches it without a password is asked for one */
+    bool is_used;            /* by a line that allows or denies */
 
     struct ranges ranges;
     enum answer for_loopback, for_others; /* whether a dst ACL holds such origins */
@@ -71,11 +71,12 @@ void acls_read(struct acls *acls, const struct squid_file *file);
 struct acl *acl_find(const struct acls *acls, const char *name);
 
 /* One of which nothing is known. */
-struct acl *acl_unknown(const char *doubt);
+struct acl *acl_unknown(const char *uncertainty);
 
-/* Adds a line whose words from `first` on are ACLs. `doubt`, unless NULL, makes it uncertain. */
+/* Adds a line whose words from `first` on are ACLs. `uncertainty`, unless NULL, makes it uncertain.
+ */
 void access_list_add(struct access_list *list, struct acls *acls, struct squid_line *line,
-                     bool allows, size_t first, const char *doubt);
+                     bool allows, size_t first, const char *uncertainty);
 
 /* The same for a line whose word `action` is allow or deny. */
 void access_list_add_line(struct access_list *list, struct acls *acls, struct squid_line *line,

@@ -79,7 +79,7 @@ bool import_note_the_rest(struct import *import)
         const char *advice = line->is_taken ? NULL : advice_for(line->name);
         is_squid |= !is_ambiguous && (line->is_taken || advice);
         if (!line->is_taken && !is_among(line->name, "if else endif include"))
-            squid_note(line, advice ? advice : advice_for_unknown(line->name));
+            squid_add_note(line, advice ? advice : advice_for_unknown(line->name));
     }
     return is_squid;
 }

@@ -32,12 +32,13 @@ static void import_bypasses(struct import *import, const char *names)
     verdict_narrow(&verdict, &list,
                    &(struct request_group){ranges_of_addresses("all"), ranges_of_ports("1-65535"),
                                            REQUEST_CACHEABLE, true});
-    if (verdict.is_open && !verdict.doubt && write_bypass(&import->output, verdict.blocked) &&
+    if (verdict.is_open && !verdict.uncertainty && write_bypass(&import->output, verdict.blocked) &&
         write_bypass(&import->output, verdict.unlisted))
         return;
-    struct squid_line *line = verdict.doubt ? verdict.doubt : list.items[list.count - 1].line;
+    struct squid_line *line =
+        verdict.uncertainty ? verdict.uncertainty : list.items[list.count - 1].line;
     if (verdict.is_open)
-        squid_note(line, "nothing is cached now; narrow or remove [rule uncached]");
+        squid_add_note(line, "nothing is cached now; narrow or remove [rule uncached]");
     import->output.has_bypasses = true;
     output_rule(&import->output, PART_BYPASSES, "uncached", line, ".", "bypass = yes");
 }
@@ -64,11 +65,12 @@ static void read_refresh_option(struct squid_line *line, const char *option,
     if (is_among(option, "override-expire"))
         refresh->overrides_expiry = true;
     else if (is_among(option, "ignore-private ignore-no-store ignore-auth"))
-        squid_note(line, scratch_printf("%s is not carried over; share_private in the rule would "
-                                        "share what logins fetch too",
-                                        option));
+        squid_add_note(line,
+                       scratch_printf("%s is not carried over; share_private in the rule would "
+                                      "share what logins fetch too",
+                                      option));
     else if (!is_among(option, "override-lastmod"))
-        squid_note(line, scratch_printf("the option %s is not carried over", option));
+        squid_add_note(line, scratch_printf("the option %s is not carried over", option));
 }
 
 static bool read_refresh(struct squid_line *line, struct refresh *refresh)
@@ -82,7 +84,7 @@ static bool read_refresh(struct squid_line *line, struct refresh *refresh)
                      &refresh->percent))
         return false;
     if (refresh->percent > 100)
-        squid_note(line, "the share is cut to 100%");
+        squid_add_note(line, "the share is cut to 100%");
     refresh->percent = refresh->percent < 100 ? refresh->percent : 100;
     refresh->most = refresh->most < MINUTES_MAX ? refresh->most : MINUTES_MAX;
     refresh->least = refresh->least < refresh->most ? refresh->least : refresh->most;
@@ -115,19 +117,20 @@ static bool import_refresh(struct output *output, struct squid_line *line)
 {
     struct refresh refresh;
     if (!read_refresh(line, &refresh)) {
-        squid_note(line, "not carried over: expected [-i] PATTERN MINUTES PERCENT MINUTES");
+        squid_add_note(line, "not carried over: expected [-i] PATTERN MINUTES PERCENT MINUTES");
         return false;
     }
     bool is_for_all = is_among(refresh.pattern, ". .* ^ ^.* .+");
     if ((after_prefix(refresh.pattern, "^ftp:") || after_prefix(refresh.pattern, "^gopher:")) &&
         !strchr(refresh.pattern, '|')) {
-        squid_note(line, "not needed: cachectl fetches only http and https URLs");
+        squid_add_note(line, "not needed: cachectl fetches only http and https URLs");
     } else if (is_for_all && refresh.least == 0) {
         output_set(output, PART_CACHE, "heuristic",
                    scratch_printf("%" PRIu64 "%%", refresh.percent));
         output_set(output, PART_CACHE, "heuristic_max", minutes_text(refresh.most));
     } else if (!write_refresh_rule(output, line, &refresh)) {
-        squid_note(line, "not carried over: the pattern cannot be translated; add a [rule] for it");
+        squid_add_note(line,
+                       "not carried over: the pattern cannot be translated; add a [rule] for it");
     }
     return is_for_all;
 }
@@ -141,8 +144,9 @@ void import_caching(struct import *import)
     bool has_ended = false;
     for (size_t i = 0; i < lines.count; i++) {
         if (has_ended)
-            squid_note(lines.items[i],
-                       "left out: Squid never used it, since an earlier pattern matches every URL");
+            squid_add_note(
+                lines.items[i],
+                "left out: Squid never used it, since an earlier pattern matches every URL");
         else
             has_ended = import_refresh(&import->output, lines.items[i]);
     }

@@ -13,7 +13,7 @@ struct squid_lines import_take(struct import *import, const char *names, bool wi
         if (with_unsure || !line->is_conditional)
             APPEND(&taken, line);
         else
-            squid_note(line, "not carried over: it depends on an \"if\"");
+            squid_add_note(line, "not carried over: it depends on an \"if\"");
     }
     return taken;
 }

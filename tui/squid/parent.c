@@ -43,15 +43,15 @@ static const char *parent_url(struct squid_line *line)
             !after_prefix(credentials, "NEGOTIATE"))
             login = login_for_url(credentials);
         else if (credentials)
-            squid_note(
+            squid_add_note(
                 line,
                 "its login is not carried over: cachectl can only send a fixed USER:PASSWORD");
         else if (is_among(option, "tls ssl"))
             scheme = "https";
         else if (!is_among(option, "default no-query no-digest no-netdb-exchange") &&
                  !after_prefix(option, "name="))
-            squid_note(line, scratch_printf("the option %.*s is not carried over",
-                                            (int)strcspn(option, "="), option));
+            squid_add_note(line, scratch_printf("the option %.*s is not carried over",
+                                                (int)strcspn(option, "="), option));
     }
     return scratch_printf(is_ipv6 ? "%s://%s[%s]:%u" : "%s://%s%s:%u", scheme, login, host,
                           (unsigned)port);
@@ -64,18 +64,19 @@ static struct squid_line *choose_parent(struct import *import, const char **url)
     for (size_t i = 0; i < lines.count; i++) {
         struct squid_line *line = lines.items[i];
         if (strings_have(line->words, "originserver"))
-            squid_note(line, "not carried over: for a reverse proxy, add a [site] with this server "
-                             "as its origin");
+            squid_add_note(line,
+                           "not carried over: for a reverse proxy, add a [site] with this server "
+                           "as its origin");
         else if (!is_among(squid_word(line, 1), "parent"))
-            squid_note(
+            squid_add_note(
                 line,
                 "not carried over: to share objects with other caches, see cachectl-cluster(7)");
         else if (chosen)
-            squid_note(line, "not carried over: cachectl has only one parent");
+            squid_add_note(line, "not carried over: cachectl has only one parent");
         else if ((*url = parent_url(line)))
             chosen = line;
         else
-            squid_note(line, "not carried over: expected HOST parent PORT ICP-PORT");
+            squid_add_note(line, "not carried over: expected HOST parent PORT ICP-PORT");
     }
     return chosen;
 }
@@ -98,11 +99,11 @@ static void add_direct_domains(struct routes *routes, struct squid_line *line,
     for (size_t i = 0; i < acl->words.count; i++) {
         const char *domain = acl->words.items[i];
         if (!is_host_name(domain + (*domain == '.'))) {
-            squid_note(line, scratch_printf("%s still goes through the parent", domain));
+            squid_add_note(line, scratch_printf("%s still goes through the parent", domain));
             continue;
         }
         if (*domain != '.' && strspn(domain, "0123456789.") < strlen(domain))
-            squid_note(line, "names beneath these hosts are now reached directly too");
+            squid_add_note(line, "names beneath these hosts are now reached directly too");
         if (!strings_have(routes->direct, domain + (*domain == '.')))
             APPEND(&routes->direct, domain + (*domain == '.'));
     }
@@ -122,7 +123,7 @@ static void read_routing(struct import *import, struct routing routing, struct r
             is_shadowed = true;
             routes->is_parent_forced |= is_for_all && is_among(routing.name, "never_direct");
             if (!is_for_all)
-                squid_note(
+                squid_add_note(
                     line,
                     "every request goes through the parent, unless parent_except names its domain");
         } else if (!is_shadowed && acl && acl->type == ACL_DOMAIN) {
@@ -130,8 +131,9 @@ static void read_routing(struct import *import, struct routing routing, struct r
         } else if (!is_shadowed && is_for_all && is_among(routing.name, "always_direct")) {
             routes->is_all_direct = true;
         } else {
-            squid_note(line, "not carried over: these requests go through the parent; list domains "
-                             "in parent_except");
+            squid_add_note(line,
+                           "not carried over: these requests go through the parent; list domains "
+                           "in parent_except");
         }
     }
 }
@@ -147,11 +149,11 @@ void import_parent(struct import *import)
     for (size_t i = 0; line && i < sizeof routings / sizeof *routings; i++)
         read_routing(import, routings[i], &routes);
     if (line && routes.is_all_direct)
-        squid_note(line, "not carried over: always_direct sends every request round it");
+        squid_add_note(line, "not carried over: always_direct sends every request round it");
     if (!line || routes.is_all_direct)
         return;
     if (!routes.is_parent_forced)
-        squid_note(line, "while the parent is down, requests now fail rather than go round it");
+        squid_add_note(line, "while the parent is down, requests now fail rather than go round it");
     output_set(&import->output, PART_SERVER, "parent", url);
     if (routes.direct.count > 0)
         output_list(&import->output, PART_SERVER, "parent_except", routes.direct);

@@ -19,7 +19,7 @@ struct solver {
     struct ranges leader;
     struct url_set *unlisted[PORT_KINDS]; /* NULL if the leader may make no such request */
     struct ranges key_ports[PORT_KINDS];  /* which a class must be able to reach to join */
-    bool tolerates_doubt;                 /* nobody joins, so the policy is only a proposal */
+    bool tolerates_uncertainty;           /* nobody joins, so the policy is only a proposal */
 };
 
 static struct classes classify(const struct acls *acls, enum acl_type type, struct ranges whole)
@@ -40,7 +40,7 @@ static struct classes classify(const struct acls *acls, enum acl_type type, stru
     return classes;
 }
 
-static struct verdict judge(const struct solver *solver, struct request_group group)
+static struct verdict evaluate_group(const struct solver *solver, struct request_group group)
 {
     struct verdict verdict = verdict_open();
     for (size_t i = 0; i < ACCESS_LISTS; i++)
@@ -51,8 +51,8 @@ static struct verdict judge(const struct solver *solver, struct request_group gr
     group.kind = REQUEST_BUMPED;
     for (size_t i = 0; i < ACCESS_LISTS; i++)
         verdict_narrow(&verdict, &solver->access->lists[i], &group);
-    if (!verdict.doubt && urls_depend_on_path(urls_or(verdict.blocked, verdict.unlisted)))
-        verdict.doubt = solver->access->bump;
+    if (!verdict.uncertainty && urls_depend_on_path(urls_or(verdict.blocked, verdict.unlisted)))
+        verdict.uncertainty = solver->access->bump;
     return verdict;
 }
 
@@ -63,13 +63,13 @@ static struct request_group group_of(const struct solver *solver, struct ranges 
 }
 
 /* The usual port for the kind if it is open, or else any that is. Returns the verdict there. */
-static struct verdict judge_key_ports(const struct solver *solver, struct request_group *group)
+static struct verdict evaluate_key_ports(const struct solver *solver, struct request_group *group)
 {
     group->ports = solver->usual_ports[group->kind];
-    struct verdict verdict = judge(solver, *group);
+    struct verdict verdict = evaluate_group(solver, *group);
     for (size_t i = 0; i < solver->ports.count && !verdict.is_open; i++) {
         group->ports = solver->ports.items[i];
-        verdict = judge(solver, *group);
+        verdict = evaluate_group(solver, *group);
     }
     return verdict;
 }
@@ -83,10 +83,10 @@ static unsigned rank(const struct solver *solver, struct ranges clients, bool ha
     bool is_free = true;
     for (enum request_kind kind = REQUEST_PLAIN; kind <= REQUEST_CONNECT; kind++) {
         struct request_group group = {clients, .kind = kind, .has_password = has_password};
-        struct verdict verdict = judge_key_ports(solver, &group);
+        struct verdict verdict = evaluate_key_ports(solver, &group);
         open += verdict.is_open;
         usual += verdict.is_open && ranges_cover(group.ports, solver->usual_ports[kind]);
-        is_sure &= !verdict.is_open || !verdict.doubt;
+        is_sure &= !verdict.is_open || !verdict.uncertainty;
         is_free &= !verdict.is_open || verdict.unlisted == no_urls;
     }
     if (open == 0)
@@ -118,10 +118,10 @@ static bool choose_leader(struct solver *solver)
     }
     for (enum request_kind kind = REQUEST_PLAIN; best && kind <= REQUEST_CONNECT; kind++) {
         struct request_group group = group_of(solver, solver->leader, kind, (struct ranges){0});
-        struct verdict verdict = judge_key_ports(solver, &group);
+        struct verdict verdict = evaluate_key_ports(solver, &group);
         solver->unlisted[kind] = verdict.is_open ? verdict.unlisted : NULL;
         solver->key_ports[kind] = group.ports;
-        solver->tolerates_doubt |= verdict.is_open && verdict.doubt;
+        solver->tolerates_uncertainty |= verdict.is_open && verdict.uncertainty;
     }
     return best > 0;
 }
@@ -131,7 +131,7 @@ static bool gives_enough(const struct solver *solver, struct verdict verdict,
 {
     return verdict.is_open && solver->unlisted[kind] &&
            urls_within(verdict.unlisted, solver->unlisted[kind]) &&
-           (!verdict.doubt || solver->tolerates_doubt);
+           (!verdict.uncertainty || solver->tolerates_uncertainty);
 }
 
 void policy_leave_out(struct policy *policy, struct ranges clients, struct squid_line *line,
@@ -153,7 +153,7 @@ static void leave_out(struct solver *solver, struct ranges clients)
     for (unsigned i = 0; i < 2 * PORT_KINDS; i++) {
         struct request_group group = {clients, .kind = i % 2 ? REQUEST_CONNECT : REQUEST_PLAIN,
                                       .has_password = i / 2};
-        struct verdict verdict = judge_key_ports(solver, &group);
+        struct verdict verdict = evaluate_key_ports(solver, &group);
         if (!verdict.is_open)
             continue;
         const char *reason =
@@ -168,18 +168,18 @@ static void leave_out(struct solver *solver, struct ranges clients)
 /* Returns whether the class has a say in the policy, which it may have without being let in. */
 static bool join(struct solver *solver, struct ranges clients)
 {
-    struct squid_line *doubt = NULL;
+    struct squid_line *uncertainty = NULL;
     bool fits = true;
     for (enum request_kind kind = REQUEST_PLAIN; kind <= REQUEST_CONNECT; kind++) {
         if (!solver->unlisted[kind])
             continue;
         struct verdict verdict =
-            judge(solver, group_of(solver, clients, kind, solver->key_ports[kind]));
-        doubt = verdict.is_open && verdict.doubt ? verdict.doubt : doubt;
+            evaluate_group(solver, group_of(solver, clients, kind, solver->key_ports[kind]));
+        uncertainty = verdict.is_open && verdict.uncertainty ? verdict.uncertainty : uncertainty;
         fits &= gives_enough(solver, verdict, kind);
     }
-    if (doubt)
-        policy_leave_out(&solver->policy, clients, doubt,
+    if (uncertainty)
+        policy_leave_out(&solver->policy, clients, uncertainty,
                          "this line may deny them something, and cannot be carried over");
     else if (!fits)
         leave_out(solver, clients);
@@ -209,10 +209,11 @@ static bool is_open_to_all(const struct solver *solver, struct classes members,
                            enum request_kind kind, struct ranges ports)
 {
     for (size_t i = 0; i < members.count; i++) {
-        struct verdict verdict = judge(solver, group_of(solver, members.items[i], kind, ports));
+        struct verdict verdict =
+            evaluate_group(solver, group_of(solver, members.items[i], kind, ports));
         bool is_key = ranges_overlap(ports, solver->key_ports[kind]);
         if (!gives_enough(solver, verdict, kind) ||
-            (verdict.doubt && !is_key && solver->policy.clients.count > 0))
+            (verdict.uncertainty && !is_key && solver->policy.clients.count > 0))
             return false;
     }
     return true;
@@ -227,7 +228,8 @@ static void open_ports(struct solver *solver, struct classes members, enum reque
             continue;
         ranges_add_all(&policy->ports[kind], ports);
         for (size_t j = 0; j < members.count; j++)
-            impose(policy, judge(solver, group_of(solver, members.items[j], kind, ports)).blocked,
+            impose(policy,
+                   evaluate_group(solver, group_of(solver, members.items[j], kind, ports)).blocked,
                    kind);
     }
     ranges_settle(&policy->ports[kind]);
@@ -244,50 +246,51 @@ static struct url_set *refused_urls(const struct policy *policy, enum request_ki
     return refused;
 }
 
-static void note_losses(const struct solver *solver, struct request_group group)
+static void report_losses(const struct solver *solver, struct request_group group)
 {
     const struct policy *policy = &solver->policy;
-    struct verdict verdict = judge(solver, group);
+    struct verdict verdict = evaluate_group(solver, group);
     if (!verdict.is_open)
         return;
     if (!ranges_cover(policy->ports[group.kind], group.ports)) {
-        squid_note(verdict.doubt ? verdict.doubt : verdict.opened_by,
-                   "some ports stay closed, since cachectl opens a port to all its clients and "
-                   "sites alike");
+        squid_add_note(verdict.uncertainty ? verdict.uncertainty : verdict.opened_by,
+                       "some ports stay closed, since cachectl opens a port to all its clients and "
+                       "sites alike");
         return;
     }
     struct url_set *own = urls_or(verdict.blocked, verdict.unlisted);
     for (size_t i = 0; i < policy->restrictions.count; i++) {
         const struct restriction *restriction = &policy->restrictions.items[i];
         if (restriction->is_for[group.kind] && !urls_within(restriction->urls, own))
-            squid_note(restriction->urls->line,
-                       "the limit that this line sets now holds for every client and port");
+            squid_add_note(restriction->urls->line,
+                           "the limit that this line sets now holds for every client and port");
     }
 }
 
-static void note_password_losses(const struct solver *solver, struct request_group group)
+static void report_password_losses(const struct solver *solver, struct request_group group)
 {
     group.has_password = false;
-    struct verdict without = judge(solver, group);
+    struct verdict without = evaluate_group(solver, group);
     group.has_password = true;
-    struct verdict with = judge(solver, group);
+    struct verdict with = evaluate_group(solver, group);
     if (solver->policy.needs_password && without.is_open)
-        squid_note(
+        squid_add_note(
             without.opened_by,
             "these requests now need a password, since cachectl asks all clients for one or none");
-    bool gives_more = !without.is_open || with.doubt != without.doubt ||
+    bool gives_more = !without.is_open || with.uncertainty != without.uncertainty ||
                       !urls_within(urls_or(without.blocked, without.unlisted),
                                    urls_or(with.blocked, with.unlisted));
     if (!solver->policy.needs_password && with.is_open && gives_more)
-        squid_note(with.opened_by, "what needed a password is not allowed, since cachectl asks all "
-                                   "clients for one or none");
+        squid_add_note(with.opened_by,
+                       "what needed a password is not allowed, since cachectl asks all "
+                       "clients for one or none");
 }
 
 static bool may_reach_loopback(const struct solver *solver, struct request_group group)
 {
     group.is_to_loopback = true;
-    struct verdict verdict = judge(solver, group);
-    return verdict.is_open && (!verdict.doubt || solver->policy.clients.count == 0) &&
+    struct verdict verdict = evaluate_group(solver, group);
+    return verdict.is_open && (!verdict.uncertainty || solver->policy.clients.count == 0) &&
            urls_within(urls_or(verdict.blocked, verdict.unlisted),
                        refused_urls(&solver->policy, group.kind));
 }
@@ -299,8 +302,8 @@ static void review(struct solver *solver, struct ranges clients)
     for (size_t i = 0; i < PORT_KINDS * solver->ports.count; i++) {
         struct request_group group = group_of(
             solver, clients, i % 2 ? REQUEST_CONNECT : REQUEST_PLAIN, solver->ports.items[i / 2]);
-        note_losses(solver, group);
-        note_password_losses(solver, group);
+        report_losses(solver, group);
+        report_password_losses(solver, group);
         if (reaches_loopback && ranges_cover(policy->ports[group.kind], group.ports))
             reaches_loopback = may_reach_loopback(solver, group);
     }
@@ -318,15 +321,16 @@ static void find_purgers(struct solver *solver)
                     strings_have(acls->all.items[i]->words, "PURGE");
     for (size_t i = 0; is_named && i < solver->clients.count; i++) {
         struct ranges clients = solver->clients.items[i];
-        struct verdict verdict =
-            judge(solver, (struct request_group){clients, solver->usual_ports[REQUEST_PLAIN],
-                                                 REQUEST_PURGE});
-        if (verdict.is_open && !verdict.doubt &&
+        struct verdict verdict = evaluate_group(
+            solver,
+            (struct request_group){clients, solver->usual_ports[REQUEST_PLAIN], REQUEST_PURGE});
+        if (verdict.is_open && !verdict.uncertainty &&
             urls_or(verdict.blocked, verdict.unlisted) == no_urls)
             ranges_add_all(&solver->policy.purgers, clients);
         else if (verdict.is_open)
-            squid_note(verdict.opened_by, "PURGE cannot be limited to some requests, so it stays "
-                                          "closed; see purge in [access]");
+            squid_add_note(verdict.opened_by,
+                           "PURGE cannot be limited to some requests, so it stays "
+                           "closed; see purge in [access]");
     }
     ranges_settle(&solver->policy.purgers);
 }

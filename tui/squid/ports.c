@@ -30,7 +30,7 @@ static const char *address_of(struct import *import, struct squid_line *line)
     const char *digits = colon ? colon + 1 : host;
     uint64_t port;
     if (strchr(digits, ',') || !parse_count(digits, &port) || port == 0 || port > UINT16_MAX) {
-        squid_note(line, "not carried over: expected PORT or ADDRESS:PORT");
+        squid_add_note(line, "not carried over: expected PORT or ADDRESS:PORT");
         return NULL;
     }
     if (!colon)
@@ -43,8 +43,9 @@ static const char *address_of(struct import *import, struct squid_line *line)
     struct in6_addr parsed;
     if (inet_pton(is_ipv6 ? AF_INET6 : AF_INET, bare, &parsed) == 1 && is_ours(bare))
         return scratch_printf("%s:%s", is_ipv6 ? host : bare, digits);
-    squid_note(line, "that is not an address of this machine, so 127.0.0.1 stands in for it; put "
-                     "the right one in [server]");
+    squid_add_note(line,
+                   "that is not an address of this machine, so 127.0.0.1 stands in for it; put "
+                   "the right one in [server]");
     output_comment(
         &import->output, PART_SERVER,
         scratch_printf("127.0.0.1 stands in for %s, which is not an address of this machine.",
@@ -70,16 +71,16 @@ static bool check_options(struct squid_line *line)
 {
     for (size_t i = 1; i < line->words.count; i++) {
         if (obstacle(line->words.items[i])) {
-            squid_note(line, obstacle(line->words.items[i]));
+            squid_add_note(line, obstacle(line->words.items[i]));
             return false;
         }
     }
     for (size_t i = 1; i < line->words.count; i++)
         if (!is_among(line->words.items[i], "intercept transparent"))
-            squid_note(line, strings_have(line->words, "ssl-bump")
-                                 ? "HTTPS is tunnelled, so paths within it are not checked; to "
-                                   "inspect some hosts, see cachectl-https(7)"
-                                 : "the port is carried over, but not its options");
+            squid_add_note(line, strings_have(line->words, "ssl-bump")
+                                     ? "HTTPS is tunnelled, so paths within it are not checked; to "
+                                       "inspect some hosts, see cachectl-https(7)"
+                                     : "the port is carried over, but not its options");
     return true;
 }
 
@@ -90,8 +91,9 @@ void import_ports(struct import *import)
     for (size_t i = 0; i < lines.count; i++) {
         struct squid_line *line = lines.items[i];
         if (is_among(line->name, "https_port")) {
-            squid_note(line, "not carried over: see certificate in [site] for a reverse proxy, and "
-                             "intercept_tls in [server]");
+            squid_add_note(line,
+                           "not carried over: see certificate in [site] for a reverse proxy, and "
+                           "intercept_tls in [server]");
             continue;
         }
         const char *address = check_options(line) ? address_of(import, line) : NULL;
@@ -99,7 +101,7 @@ void import_ports(struct import *import)
             continue;
         if (strings_have(addresses, address) ||
             strings_have(import->intercept_addresses, address)) {
-            squid_note(line, "not carried over: an earlier line has that address");
+            squid_add_note(line, "not carried over: an earlier line has that address");
         } else if (strings_have(line->words, "intercept") ||
                    strings_have(line->words, "transparent")) {
             APPEND(&import->intercepts, line);

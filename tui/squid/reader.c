@@ -60,7 +60,7 @@ const char *squid_printable(const char *text)
     return kept;
 }
 
-void squid_note(struct squid_line *line, const char *note)
+void squid_add_note(struct squid_line *line, const char *note)
 {
     if (!line || line->notes.count > NOTES_MAX || strings_have(line->notes, note))
         return;
@@ -127,7 +127,8 @@ const char *squid_locate(const struct squid_file *file, struct squid_line *line,
     const char *beside = rest ? scratch_printf("%s%s", file->folder, rest) : NULL;
     if (!beside || !is_missing(path) || is_missing(beside))
         return path;
-    squid_note(line, scratch_printf("that is not on this machine, so %s was read instead", beside));
+    squid_add_note(line,
+                   scratch_printf("that is not on this machine, so %s was read instead", beside));
     return beside;
 }
 
@@ -213,7 +214,7 @@ static enum branch branch_of(struct squid_line *line)
         return is_among(left, "true") ? BRANCH_TAKEN : BRANCH_SKIPPED;
     if (right && parse_count(left, &a) && parse_count(right, &b))
         return a == b ? BRANCH_TAKEN : BRANCH_SKIPPED;
-    squid_note(
+    squid_add_note(
         line,
         "only a running Squid can decide this, so what it encloses may deny, and never allows");
     return BRANCH_UNSURE;
@@ -225,7 +226,7 @@ static void follow_branch(struct reading *reading, struct squid_line *line)
     if (is_among(line->name, "if"))
         APPEND(&reading->branches, branch_of(line));
     else if (count == 0)
-        squid_note(line, "ignored: it has no \"if\"");
+        squid_add_note(line, "ignored: it has no \"if\"");
     else if (is_among(line->name, "endif"))
         reading->branches.count--;
     else if (reading->branches.items[count - 1] != BRANCH_UNSURE)
@@ -233,13 +234,14 @@ static void follow_branch(struct reading *reading, struct squid_line *line)
             reading->branches.items[count - 1] == BRANCH_TAKEN ? BRANCH_SKIPPED : BRANCH_TAKEN;
 }
 
-static void note_unread(struct squid_line *line, const char *path, const char *error,
-                        enum unread unread)
+static void report_unread(struct squid_line *line, const char *path, const char *error,
+                          enum unread unread)
 {
     line->unread = unread > line->unread ? unread : line->unread;
-    squid_note(line, scratch_printf(
-                         "cannot read %s: %s; copy it here and import again, or take this line out",
-                         path, error));
+    squid_add_note(
+        line,
+        scratch_printf("cannot read %s: %s; copy it here and import again, or take this line out",
+                       path, error));
 }
 
 static const char *real_path_of(const char *path)
@@ -268,13 +270,14 @@ static void include(const struct reading *reading, struct squid_line *line, cons
     glob_t found;
     int result = glob(pattern, is_wild ? GLOB_ERR : GLOB_NOCHECK, NULL, &found);
     if (result == GLOB_NOMATCH)
-        squid_note(line, scratch_printf("no file matches %s", pattern));
+        squid_add_note(line, scratch_printf("no file matches %s", pattern));
     else if (result != 0)
-        note_unread(line, pattern, strerror(errno), errno == ENOENT ? UNREAD_FOLDER : UNREAD_FILE);
+        report_unread(line, pattern, strerror(errno),
+                      errno == ENOENT ? UNREAD_FOLDER : UNREAD_FILE);
     for (size_t i = 0; result == 0 && i < found.gl_pathc; i++) {
         const char *error = include_file(reading, found.gl_pathv[i]);
         if (error)
-            note_unread(line, found.gl_pathv[i], error, UNREAD_FILE);
+            report_unread(line, found.gl_pathv[i], error, UNREAD_FILE);
     }
     globfree(&found);
 }

@@ -43,7 +43,7 @@ const char *squid_word(const struct squid_line *line, size_t index);
 const char *squid_unquote(const char *word);
 
 /* Tells the operator something about a line, once. `line` may be NULL. */
-void squid_note(struct squid_line *line, const char *note);
+void squid_add_note(struct squid_line *line, const char *note);
 
 /* Its place and text, printable and without passwords. */
 const char *squid_quote(const struct squid_line *line);

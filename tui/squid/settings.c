@@ -51,7 +51,7 @@ static bool read_size(struct squid_line *line, uint64_t *bytes)
             bytes) &&
         *bytes <= INT64_MAX)
         return true;
-    squid_note(line, "not carried over: expected a size such as 256 MB");
+    squid_add_note(line, "not carried over: expected a size such as 256 MB");
     return false;
 }
 
@@ -72,8 +72,8 @@ static bool read_time(struct squid_line *line, uint64_t *milliseconds)
         *milliseconds *= is_among(squid_word(line, 1), "week weeks") ? 7 : 1;
         return true;
     }
-    squid_note(line,
-               "not carried over: expected a time such as 30 seconds, above zero and up to a year");
+    squid_add_note(
+        line, "not carried over: expected a time such as 30 seconds, above zero and up to a year");
     return false;
 }
 
@@ -98,8 +98,8 @@ static void import_memory(struct import *import)
                         : bytes > CACHE_SIZE_MAX ? CACHE_SIZE_MAX
                                                  : bytes;
         if (size != bytes)
-            squid_note(lines.items[i],
-                       scratch_printf("the nearest that cachectl takes is %s", size_text(size)));
+            squid_add_note(lines.items[i], scratch_printf("the nearest that cachectl takes is %s",
+                                                          size_text(size)));
         output_set(&import->output, PART_CACHE, "size", size_text(size));
     }
     lines = import_take(import, "maximum_object_size_in_memory", false);
@@ -118,15 +118,15 @@ void import_storage(struct import *import)
         uint64_t megabytes;
         if (!parse_count(squid_word(lines.items[i], 2), &megabytes) || megabytes == 0 ||
             megabytes > DISK_MEGABYTES_MAX - total) {
-            squid_note(lines.items[i], "not carried over: expected TYPE FOLDER MEGABYTES");
+            squid_add_note(lines.items[i], "not carried over: expected TYPE FOLDER MEGABYTES");
             continue;
         }
         total += megabytes;
-        squid_note(lines.items[i], is_usable
-                                       ? "its size is carried over, but not its objects: the disk "
-                                         "cache starts empty in " DISK_FOLDER
-                                       : "disk is commented out, since " DISK_FOLDER
-                                         " cannot be written; make that folder or name a new one");
+        squid_add_note(lines.items[i],
+                       is_usable ? "its size is carried over, but not its objects: the disk "
+                                   "cache starts empty in " DISK_FOLDER
+                                 : "disk is commented out, since " DISK_FOLDER
+                                   " cannot be written; make that folder or name a new one");
     }
     if (total == 0)
         return;
@@ -175,13 +175,13 @@ static void write_log(struct output *output, struct squid_line *line, const char
 {
     bool is_usable = write_log_path(output, path);
     if (!is_usable)
-        squid_note(
+        squid_add_note(
             line, scratch_printf("commented out, since %s cannot be written; make its folder first",
                                  path));
     if (*path == '/' && !after_prefix(path, LOG_FOLDER "/"))
-        squid_note(line, "the packaged service may write logs only in " LOG_FOLDER);
+        squid_add_note(line, "the packaged service may write logs only in " LOG_FOLDER);
     else if (*path == '/' && is_usable && !strstr(squid_word(line, 0), path))
-        squid_note(line, scratch_printf("the log is now %s", path));
+        squid_add_note(line, scratch_printf("the log is now %s", path));
 }
 
 static void write_log_format(struct output *output, struct squid_line *line)
@@ -192,9 +192,9 @@ static void write_log_format(struct output *output, struct squid_line *line)
         if (is_among(format, "combined common"))
             output_set(output, PART_SERVER, "access_log_format", "combined");
         if (is_among(format, "common"))
-            squid_note(line, "the format is now combined, which adds two fields");
+            squid_add_note(line, "the format is now combined, which adds two fields");
         else if (!is_among(format, "squid combined all"))
-            squid_note(
+            squid_add_note(
                 line,
                 scratch_printf(
                     "%s is not carried over: every request is logged, as squid, combined or json",
@@ -213,9 +213,9 @@ void import_log(struct import *import)
         const char *path = log_path(line);
         if (is_among(squid_word(line, 0), "none /dev/null stdio:/dev/null")) {
             if (line->words.count > 1 && !is_among(squid_word(line, 1), "all"))
-                squid_note(line, "not carried over: cachectl logs every request or none");
+                squid_add_note(line, "not carried over: cachectl logs every request or none");
         } else if (!path || has_log) {
-            squid_note(
+            squid_add_note(
                 line,
                 "not carried over: cachectl has one access log, in a file or on standard output");
         } else {
@@ -262,8 +262,8 @@ static void import_name_servers(struct import *import)
             if (inet_pton(strchr(server, ':') ? AF_INET6 : AF_INET, server, &address) == 1)
                 APPEND(&servers, server);
             else
-                squid_note(lines.items[i],
-                           scratch_printf("%s is left out: it is not an address", server));
+                squid_add_note(lines.items[i],
+                               scratch_printf("%s is left out: it is not an address", server));
         }
     }
     if (servers.count > 0)
@@ -279,8 +279,9 @@ void import_simple_settings(struct import *import)
         bool is_on = is_among(squid_word(lines.items[i], 0), "on");
         output_set(&import->output, PART_CACHE, "offline", is_on ? "yes" : "no");
         if (is_on)
-            squid_note(lines.items[i], "unlike Squid, cachectl fetches nothing while offline: what "
-                                       "is not stored gets 504");
+            squid_add_note(lines.items[i],
+                           "unlike Squid, cachectl fetches nothing while offline: what "
+                           "is not stored gets 504");
     }
     lines = import_take(import, "client_ip_max_connections", false);
     for (size_t i = 0; i < lines.count; i++) {

@@ -32,7 +32,7 @@ static const struct {
 struct url_set *const no_urls = &(struct url_set){URLS_NONE};
 struct url_set *const all_urls = &(struct url_set){URLS_ALL, .is_broad = true, .part_count = 1};
 
-static void *known_sets; /* a tree for tsearch() */
+static void *interned_sets; /* a tree for tsearch() */
 
 static int compare_sets(const void *a, const void *b)
 {
@@ -51,8 +51,8 @@ static void keep(void *set)
 
 void urls_forget(void)
 {
-    tdestroy(known_sets, keep);
-    known_sets = NULL;
+    tdestroy(interned_sets, keep);
+    interned_sets = NULL;
 }
 
 /* Cuts the items of one form into alternations of about PART_COST. */
@@ -137,13 +137,13 @@ static void measure(struct url_set *set)
 
 static struct url_set *set_of(struct url_set wanted)
 {
-    struct url_set **found = tfind(&wanted, &known_sets, compare_sets);
+    struct url_set **found = tfind(&wanted, &interned_sets, compare_sets);
     if (found)
         return *found;
     struct url_set *set = scratch_allocate(sizeof *set);
     *set = wanted;
     measure(set);
-    tsearch(set, &known_sets, compare_sets);
+    tsearch(set, &interned_sets, compare_sets);
     return set;
 }
 

@@ -5,7 +5,7 @@
 /* One pass over a line's ACLs. */
 struct evaluation {
     const struct request_group *group;
-    const char *doubt; /* about the last ACL that could not be decided */
+    const char *uncertainty; /* about the last ACL that could not be decided */
 };
 
 /* How to err: over the URLs that a pattern matches, and over an ACL that cannot be decided. */
@@ -59,10 +59,10 @@ static enum answer answer_for(const struct acl *acl, const struct request_group 
     }
 }
 
-static const char *doubt_about(const struct acl *acl)
+static const char *uncertainty_about(const struct acl *acl)
 {
-    if (acl->doubt)
-        return acl->doubt;
+    if (acl->uncertainty)
+        return acl->uncertainty;
     return acl->type == ACL_DESTINATION
                ? "cachectl cannot decide by the origin's address (but see blocklist in [access])"
            : acl->type == ACL_METHOD ? "cachectl tells only CONNECT and PURGE from other methods"
@@ -89,8 +89,8 @@ static struct url_set *match_acl(struct evaluation *evaluation, const struct acl
     enum answer answer = answer_for(acl, evaluation->group);
     if (answer == ANSWER_YES)
         return all_urls;
-    if (answer == ANSWER_UNSURE || acl->doubt) {
-        evaluation->doubt = doubt_about(acl);
+    if (answer == ANSWER_UNSURE || acl->uncertainty) {
+        evaluation->uncertainty = uncertainty_about(acl);
         if (bias.assumes_match)
             return all_urls;
     }
@@ -130,11 +130,12 @@ static void restrict_by(struct verdict *verdict, struct url_set *set, struct squ
     *sum = urls_within(*sum, set) ? set : urls_or(*sum, set);
 }
 
-static void note_doubt(const struct walk *walk, struct squid_line *line, const char *outcome)
+static void report_uncertainty(const struct walk *walk, struct squid_line *line,
+                               const char *outcome)
 {
     const struct request_group *group = walk->evaluation.group;
     if (!group->is_to_loopback && group->kind != REQUEST_PURGE && line && line->notes.count == 0)
-        squid_note(line, scratch_printf("%s, so %s", walk->evaluation.doubt, outcome));
+        squid_add_note(line, scratch_printf("%s, so %s", walk->evaluation.uncertainty, outcome));
 }
 
 static void deny(struct walk *walk, struct terms terms, struct squid_line *line)
@@ -142,19 +143,19 @@ static void deny(struct walk *walk, struct terms terms, struct squid_line *line)
     struct url_set *denied = match_terms(&walk->evaluation, terms, (struct bias){true, true});
     if (denied == no_urls)
         return;
-    struct url_set *known = match_terms(&walk->evaluation, terms, (struct bias){true, false});
-    if (denied != known)
-        note_doubt(walk, line, "this line is taken to apply wherever it might");
-    if (denied == all_urls && known != all_urls) {
-        walk->pending.doubt = walk->pending.doubt ? walk->pending.doubt : line;
-        denied = known;
+    struct url_set *certain = match_terms(&walk->evaluation, terms, (struct bias){true, false});
+    if (denied != certain)
+        report_uncertainty(walk, line, "this line is taken to apply wherever it might");
+    if (denied == all_urls && certain != all_urls) {
+        walk->pending.uncertainty = walk->pending.uncertainty ? walk->pending.uncertainty : line;
+        denied = certain;
     }
     walk->has_ended = denied == all_urls;
     if (walk->has_ended)
         return;
     struct url_set *excepted = urls_and(denied, urls_not(walk->allowed));
     if (!urls_fit(excepted) && excepted != denied)
-        squid_note(line, "the allow lines above are too large to make exceptions to this one");
+        squid_add_note(line, "the allow lines above are too large to make exceptions to this one");
     restrict_by(&walk->pending, urls_fit(excepted) ? excepted : denied, line);
 }
 
@@ -162,7 +163,7 @@ static void allow(struct walk *walk, struct terms terms, struct squid_line *line
 {
     struct url_set *allowed = match_terms(&walk->evaluation, terms, (struct bias){false, false});
     if (allowed != match_terms(&walk->evaluation, terms, (struct bias){false, true}))
-        note_doubt(walk, line, "this line allows only what is certain without that");
+        report_uncertainty(walk, line, "this line allows only what is certain without that");
     if (allowed == no_urls)
         return;
     walk->pending.opened_by = line;

@@ -25,7 +25,8 @@ struct verdict {
     bool is_open;
     struct url_set *blocked;  /* URLs that some line singles out */
     struct url_set *unlisted; /* all but those that some line singles out */
-    struct squid_line *doubt; /* a line that may deny any of them, and is not reckoned with above */
+    struct squid_line
+        *uncertainty; /* a line that may deny any of them, and is not reckoned with above */
 };
 
 /* Narrows `verdict` by what a finished list says, and notes the lines that it cannot follow. */
