@@ -11,7 +11,7 @@
 #include "shm/text/words.h"
 #include "tui/measures_json.h"
 
-/* Less than these is not worth a change. */
+/* A change that would gain less than these is not advised. */
 #define BYTES_WORTH_MENTION 0.05
 #define HITS_WORTH_MENTION 0.02
 
@@ -125,8 +125,8 @@ static double consider_tunnels(struct advice *best, const struct losses *losses)
     return all;
 }
 
-/* The disk counts a whole file even if only a range of it is fetched, so `unexplained` is a limit.
- */
+/* The disk counts a whole file even if only a range of it is fetched, so the share is capped at
+ * `unexplained`. */
 static void consider_evicted(struct advice *best, const struct instance *instance,
                              const struct losses *losses, double unexplained)
 {

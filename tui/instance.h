@@ -32,7 +32,7 @@ bool instance_identify(struct instance *instance, const char *path, const char *
 /* Maps the segment, and the disk's index if there is one. A part of another layout version makes
  * SEGMENT_WATCH fail. SEGMENT_COPY resets such a part in the copy, as the next start would. */
 bool instance_attach(struct instance *instance, enum segment_access access);
-bool instance_attach_running(struct instance *instance); /* to watch */
+bool instance_attach_running(struct instance *instance); /* with SEGMENT_WATCH */
 void instance_detach(struct instance *instance);
 
 /* Detaches and fails if a part of the attached segment has another layout version. A server of
@@ -43,5 +43,5 @@ bool instance_check_layout(struct instance *instance);
 bool instance_is_running(const struct instance *instance);
 bool instance_was_replaced(const struct instance *instance);
 
-/* Sets `problem` to say that it is not running, and returns false. */
+/* Sets `problem` to say that the server is not running, and returns false. */
 bool instance_fail_stopped(struct instance *instance);

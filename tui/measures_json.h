@@ -18,5 +18,6 @@ json_t *what_if_json(const struct what_if *what_if, enum shadow_id id);
 /* What tells a shadow from the real cache, such as "distance 35%" or "twice the size". */
 void what_if_label(const struct what_if *what_if, enum shadow_id id, char *label, size_t size);
 
-/* Does it say anything? A policy without a distance is the same at all of them. */
+/* Returns whether the shadow cache is worth showing. A policy without a distance gives the same
+ * result at every distance. */
 bool what_if_matters(const struct what_if *what_if, enum shadow_id id);

@@ -17,5 +17,5 @@ uint64_t json_count_at(const json_t *object, const char *key);
 
 json_t *json_count(uint64_t count);
 
-/* Prints it and a newline, and frees it. Returns an exit status. */
+/* Prints the JSON value and a newline, and frees the value. Returns an exit status. */
 int json_print(json_t *value);

@@ -1,4 +1,4 @@
-/* What the server has saved, as it tells it. */
+/* The savings that the server reports through its control socket. */
 #pragma once
 
 #include <jansson.h>
@@ -13,7 +13,7 @@ struct savings {
     const char *caveat; /* a sentence on why some may be missing, or "" */
 };
 
-/* Returns false with `instance->problem` set. Either way, free it. */
+/* Returns false with `instance->problem` set. The caller frees the savings either way. */
 bool savings_ask(struct savings *savings, struct instance *instance, enum usage_kind kind,
                  unsigned days, int timeout_seconds);
 void savings_free(struct savings *savings);

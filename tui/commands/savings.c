@@ -41,7 +41,8 @@ static void print_names(const struct savings *savings, enum usage_kind kind)
         printf("and %s more, which --json lists\n", format_count(count - NAMES_SHOWN).text);
 }
 
-/* By day, or by week if that would be long. It begins where the figures do. */
+/* Shows savings by day, or by week if the list would be long, from the first period that has
+ * figures. */
 static void print_history(const struct savings *savings, unsigned days)
 {
     struct usage periods[SAVINGS_DAYS / 7 + 2];

@@ -23,7 +23,7 @@ int run_check(struct instance *instance, const struct arguments *arguments)
         return fail("%s", instance->problem);
     const struct segment *segment = &instance->segment;
     if (!segment_is_owned(segment->fd)) {
-        /* As the next start would, but on a private copy. */
+        /* Repair a private copy, as the next start would repair the segment. */
         const char *fault = repair_segment(segment);
         return give_verdict(fault, stack_count(&segment->ranking.stack));
     }
@@ -35,7 +35,7 @@ int run_check(struct instance *instance, const struct arguments *arguments)
     return status;
 }
 
-/* The workers of a master that was just killed take a moment to follow it. */
+/* The workers of a killed master take a moment to exit, and hold the lock until then. */
 static bool own_soon(int fd)
 {
     enum {

@@ -1,10 +1,10 @@
-/* All that is known of one object. */
+/* The view of one object's details. */
 #pragma once
 
 #include "shm/watch/inspect.h"
 #include "tui/console/screen.h"
 
-/* Zeroed, it is closed. */
+/* A zeroed struct is a closed view. */
 struct details {
     struct object_view object; /* its key is NULL while closed */
     char *head;

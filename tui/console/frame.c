@@ -84,7 +84,7 @@ static bool tabs_fit(const struct console *console, int width)
     return needed <= width;
 }
 
-/* Returns what is left of their last line. */
+/* Returns the unused rest of the last line of tabs. */
 static struct area draw_tabs(const struct console *console, struct area *area)
 {
     bool roomy = tabs_fit(console, area->width);

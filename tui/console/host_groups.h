@@ -12,13 +12,13 @@ enum {
 
 struct host_group {
     char name[ANSWER_MAX];
-    uint64_t objects, bytes, hits, idle_ms; /* the last is of the one that was used last */
+    uint64_t objects, bytes, hits, idle_ms; /* `idle_ms` is of the most recently used object */
 };
 
-/* Zeroed, it is empty. */
+/* A zeroed struct has no groups. */
 struct host_groups {
     struct scan scan;
-    json_t *places; /* of the names in `counting` */
+    json_t *places; /* maps each name to its index in `counting` */
     size_t counting_count, count;
     struct host_group counting[HOST_GROUPS_MAX], items[HOST_GROUPS_MAX];
     int chosen, first;

@@ -17,9 +17,9 @@ struct listing {
     uint32_t row_count;
     struct object_view rows[LISTING_ROWS_MAX];
     int64_t read_ms;
-    bool at_bottom; /* the choice stays there as the stack grows */
-    bool at_entry;  /* or on the D line */
-    bool filtered;  /* or sorted */
+    bool at_bottom; /* the selection stays on the last line as the stack grows */
+    bool at_entry;  /* the selection stays on the D line, where new objects enter */
+    bool filtered;  /* the lines are `matches`, filtered or sorted */
     struct matches matches;
 
     struct match followed; /* its id is 0 for none */

@@ -33,8 +33,8 @@ struct matches {
     struct match items[2 * MATCHES_MAX]; /* the second half is room for newcomers */
 };
 
-/* `text` must last. */
+/* The caller keeps `text` alive for as long as the search runs. */
 void matches_begin(struct matches *matches, const char *text, bool is_host, enum sort_order order);
 
-/* Searches on, drops those that have left, and brings the rest up to date. */
+/* Continues the search, drops the objects that have left the cache, and updates the rest. */
 void matches_update(struct matches *matches, const struct segment *segment);

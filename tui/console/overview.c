@@ -1,4 +1,4 @@
-/* Is the cache doing well? */
+/* The overview screen: hit ratios, totals and gauges. */
 #include "tui/console/charts.h"
 
 enum {

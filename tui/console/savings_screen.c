@@ -1,4 +1,4 @@
-/* What has it saved? */
+/* The savings screen: the bytes that the cache has saved, over time and by name. */
 #include "shm/base/clock.h"
 #include "tui/console/screen.h"
 #include "tui/remote.h"
@@ -23,8 +23,8 @@ static char problem[sizeof((struct instance *)0)->problem];
 static int64_t next_ms;
 static int first_shown;
 
-/* A busy year takes the server a while to read, so it is asked the less often the longer it takes.
- */
+/* The server takes a while to read a busy year, so the interval between requests grows with the
+ * time that the last one took. */
 static void refresh_savings(struct console *console)
 {
     enum {

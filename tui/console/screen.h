@@ -21,7 +21,7 @@ enum screen_id {
     SCREEN_ANY = SCREENS,
 };
 
-/* The key that chooses each. */
+/* The key that chooses each screen. */
 #define SCREEN_KEYS "1234567890HR"
 
 enum {

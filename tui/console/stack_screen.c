@@ -16,8 +16,8 @@ enum {
 static struct listing listing;
 static struct details details;
 static char sought[ANSWER_MAX];
-static char *key_to_purge;           /* what the question of a purge is about */
-static char key_to_purge_shown[256]; /* the same without what is hidden */
+static char *key_to_purge;           /* the key that the purge prompt asks about */
+static char key_to_purge_shown[256]; /* that key as shown, without secrets */
 static int entry_row;                /* the row that the D line was drawn above */
 
 static bool of_disk;

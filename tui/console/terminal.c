@@ -55,7 +55,8 @@ static void on_ending_signal(int number)
     told_to_end = true;
 }
 
-/* Not safe in a handler, but the process is lost anyway, and the terminal need not be. */
+/* Restoring the terminal is not async-signal-safe, but the process is dying anyway, and would
+ * otherwise leave the terminal unusable. */
 static void on_fatal_signal(int number)
 {
     endwin();

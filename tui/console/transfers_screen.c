@@ -1,4 +1,4 @@
-/* What is it doing now? */
+/* The transfers screen: the downloads and tunnels under way. */
 #include "tui/console/charts.h"
 #include "tui/console/screen.h"
 

@@ -60,7 +60,7 @@ void view_take(struct view *view, const struct instance *instance)
     view->measures = header->measures;
     view->survey = header->survey;
     if (!view->survey.is_full)
-        view->survey.cold_after = 0; /* an idle object takes nobody's room */
+        view->survey.cold_after = 0; /* nothing is cold until the cache is full */
     view->timeline = header->timeline;
     https_read(&view->https, segment);
     registries_read(&view->registries, segment);

@@ -11,7 +11,7 @@ static enum style style_of_gain(double points)
     return points >= 0.5 ? STYLE_GOOD : points <= -0.5 ? STYLE_WARNING : STYLE_FAINT;
 }
 
-/* To a tenth, so that what is shown as none has no sign. */
+/* Rounds to a tenth, so that a gain shown as zero has no sign. */
 static struct figure show_gain(double points)
 {
     struct figure figure = {"0.0"};
@@ -64,7 +64,7 @@ void draw_what_if(const struct view *view, struct area area)
     }
 }
 
-/* Between two shadows' distances, it lies between their figures. */
+/* For a distance between those of two shadow caches, the result is interpolated. */
 static bool estimate_distance(const struct view *view, uint64_t distance, struct what_if *estimate)
 {
     const struct what_if *above = &view->what_if[SHADOW_DISTANCES];

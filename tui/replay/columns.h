@@ -53,7 +53,7 @@ struct columns {
     struct column of[COLUMN_IDS];
 };
 
-/* Reads a list such as key=2,size=bytes,host=none. False if it is none. */
+/* Parses a list such as key=2,size=bytes,host=none. Returns false if the text is no such list. */
 bool columns_choose(struct columns *columns, const char *list);
 
 /* Takes the column at `number` for whatever its title says, unless another says it better. */

@@ -12,7 +12,7 @@ enum {
     TITLE_LINES_MAX = 5
 };
 
-/* Good until the next call. */
+/* The result is valid until the next call. */
 static char *copy_of(const char *line)
 {
     static char copy[LINE_LENGTH_MAX + 1];
@@ -36,7 +36,7 @@ int64_t sample_time_ms(const struct form *form, const struct sample *sample)
     return traced.time_ms;
 }
 
-/* Caddy, for one, has the request's facts in an object of their own. */
+/* Some logs, such as Caddy's, nest the request's fields in an object of their own. */
 static void consider_keys(struct columns *columns, json_t *object, const char *outer)
 {
     const char *key;
@@ -74,7 +74,7 @@ static bool is_json_bracket(const char *line)
     return strcmp(line, "[") == 0 || strcmp(line, "{") == 0 || strcmp(line, "[{") == 0;
 }
 
-/* The first that most lines have. */
+/* Returns the first separator that most lines of the sample have. */
 static char find_separator(const struct sample *sample)
 {
     for (const char *separator = "\t;,"; *separator; separator++) {

@@ -189,7 +189,7 @@ static char *next_line(struct trace_file *file)
     return NULL;
 }
 
-/* False if it has failed. */
+/* Copies a read error into the file's `error`. Returns false if the file has any error. */
 static bool check_read_error(struct trace_file *file)
 {
     if (file->lines.error)

@@ -106,8 +106,9 @@ static bool replace(const char *path, const struct stat *old, struct contents co
     return is_done;
 }
 
-/* A new file appears whole, but would lose hard links and ACLs; and a mount, or a folder that is
- * another user's, takes none. Then room is made sure of, and the old file is overwritten. */
+/* Replaces the file atomically if possible. That would lose hard links and ACLs, and fails on a
+ * mounted file or in another user's folder; in those cases, space is reserved and the file is
+ * overwritten in place. */
 static const char *write_raw(const char *path, struct contents contents)
 {
     struct stat old;

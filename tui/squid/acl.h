@@ -70,7 +70,7 @@ void acls_read(struct acls *acls, const struct squid_file *file);
 /* NULL if there is none. */
 struct acl *acl_find(const struct acls *acls, const char *name);
 
-/* One of which nothing is known. */
+/* Returns an ACL that cannot be evaluated, for the reason given. */
 struct acl *acl_unknown(const char *uncertainty);
 
 /* Adds a line whose words from `first` on are ACLs. `uncertainty`, unless NULL, makes it uncertain.

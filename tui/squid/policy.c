@@ -47,7 +47,7 @@ static struct verdict evaluate_group(const struct solver *solver, struct request
         verdict_narrow(&verdict, &solver->access->lists[i], &group);
     if (group.kind != REQUEST_CONNECT || !solver->access->bump)
         return verdict;
-    /* Squid judged each request within the tunnel too, and we see only its host. */
+    /* Squid checked each request within the tunnel too, and we see only the tunnel's host. */
     group.kind = REQUEST_BUMPED;
     for (size_t i = 0; i < ACCESS_LISTS; i++)
         verdict_narrow(&verdict, &solver->access->lists[i], &group);

@@ -43,7 +43,7 @@ struct policy {
     struct ARRAY_OF(struct left_out) left_out;
 };
 
-/* Notes each line that the policy follows only in part. */
+/* Adds a note to each line that the policy follows only in part. */
 struct policy policy_make(const struct squid_access *access);
 
 void policy_leave_out(struct policy *policy, struct ranges clients, struct squid_line *line,

@@ -23,7 +23,7 @@ bool ranges_add_ports(struct ranges *ranges, const char *text);
 void ranges_add_all(struct ranges *ranges, struct ranges more);
 void ranges_settle(struct ranges *ranges);
 
-/* From sound values that spaces part. */
+/* Parses values that are known to be valid, separated by spaces. */
 struct ranges ranges_of_addresses(const char *values);
 struct ranges ranges_of_ports(const char *values);
 

@@ -33,7 +33,7 @@ bool strings_have(struct strings strings, const char *text); /* in any letter ca
 /* Those after the first `count`, which must not be appended to. */
 struct strings strings_after(struct strings strings, size_t count);
 
-/* Is `word`, in any letter case, among `words`, which spaces part? */
+/* Returns whether `word`, in any letter case, is among the space-separated `words`. */
 bool is_among(const char *word, const char *words);
 
 /* What follows `prefix` in `text`, or NULL if it starts otherwise. */

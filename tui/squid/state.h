@@ -15,7 +15,7 @@ struct import {
 };
 
 /* Marks the lines with any of these names as understood, and returns them. Those that depend on an
- * "if" are noted instead, unless `with_unsure`. */
+ * "if" get a note instead, unless `with_unsure`. */
 struct squid_lines import_take(struct import *import, const char *names, bool with_unsure);
 
 void import_ports(struct import *import);
@@ -27,5 +27,5 @@ void import_parent(struct import *import);
 void import_caching(struct import *import);
 void import_access(struct import *import); /* after the ports and the caching */
 
-/* Notes the lines that no part took. Returns whether any line is one of Squid's. */
+/* Adds a note to each line that no part took. Returns whether any line is one of Squid's. */
 bool import_note_the_rest(struct import *import);

@@ -29,7 +29,7 @@ struct verdict {
         *uncertainty; /* a line that may deny any of them, and is not reckoned with above */
 };
 
-/* Narrows `verdict` by what a finished list says, and notes the lines that it cannot follow. */
+/* Narrows `verdict` by what a finished list says, and reports lines that it cannot follow. */
 void verdict_narrow(struct verdict *verdict, const struct access_list *list,
                     const struct request_group *group);
 
