@@ -11,13 +11,13 @@ static uint32_t capacity_at(uint32_t level)
     return level ? STACK_BRANCH_SLOTS : STACK_LEAF_SLOTS;
 }
 
-static struct stack_node *edit(const struct stack *stack, uint32_t node)
+static struct stack_node *journalled_node(const struct stack *stack, uint32_t node)
 {
     journal_save(stack->journal, &stack->nodes[node], sizeof(struct stack_node));
     return &stack->nodes[node];
 }
 
-static uint32_t take_node(const struct stack *stack, uint32_t parent)
+static uint32_t allocate_node(const struct stack *stack, uint32_t parent)
 {
     struct stack_state *state = stack->state;
     uint32_t node = state->free_node;
@@ -28,18 +28,18 @@ static uint32_t take_node(const struct stack *stack, uint32_t parent)
         ASSERT(node < stack->node_limit);
         JOURNAL_SET(stack->journal, state->nodes_touched, node + 1);
     }
-    *edit(stack, node) = (struct stack_node){.parent = parent};
+    *journalled_node(stack, node) = (struct stack_node){.parent = parent};
     return node;
 }
 
-static void give_node(const struct stack *stack, uint32_t node)
+static void free_node(const struct stack *stack, uint32_t node)
 {
-    *edit(stack, node) = (struct stack_node){.parent = stack->state->free_node};
+    *journalled_node(stack, node) = (struct stack_node){.parent = stack->state->free_node};
     JOURNAL_SET(stack->journal, stack->state->free_node, node);
 }
 
 /* Points `member`, an item or a child, back at `node`. */
-static void adopt(const struct stack *stack, uint32_t node, uint32_t level, uint32_t member)
+static void set_parent(const struct stack *stack, uint32_t node, uint32_t level, uint32_t member)
 {
     uint32_t *link = level ? &stack->nodes[member].parent : stack_item(stack, member);
     JOURNAL_SET(stack->journal, *link, node);
@@ -70,8 +70,8 @@ static void close_gap(struct stack_node *node, uint32_t level, uint32_t at, uint
 static void shift(const struct stack *stack, struct stack_node *parent, uint32_t from, uint32_t to,
                   uint32_t width, uint32_t level)
 {
-    struct stack_node *source = edit(stack, parent->slots[from]);
-    struct stack_node *target = edit(stack, parent->slots[to]);
+    struct stack_node *source = journalled_node(stack, parent->slots[from]);
+    struct stack_node *target = journalled_node(stack, parent->slots[to]);
     uint32_t source_at = from < to ? source->used - width : 0;
     uint32_t target_at = from < to ? 0 : target->used;
     open_gap(target, level, target_at, width);
@@ -80,7 +80,7 @@ static void shift(const struct stack *stack, struct stack_node *parent, uint32_t
 
     uint32_t items = 0;
     for (uint32_t i = target_at; i < target_at + width; i++) {
-        adopt(stack, parent->slots[to], level, target->slots[i]);
+        set_parent(stack, parent->slots[to], level, target->slots[i]);
         items += level ? counts_of(target)[i] : 1;
     }
     counts_of(parent)[from] -= items;
@@ -89,8 +89,8 @@ static void shift(const struct stack *stack, struct stack_node *parent, uint32_t
 
 static void split_child(const struct stack *stack, uint32_t node, uint32_t child, uint32_t level)
 {
-    uint32_t sibling = take_node(stack, node);
-    struct stack_node *parent = edit(stack, node);
+    uint32_t sibling = allocate_node(stack, node);
+    struct stack_node *parent = journalled_node(stack, node);
     open_gap(parent, level + 1, child + 1, 1);
     parent->slots[child + 1] = sibling;
     counts_of(parent)[child + 1] = 0;
@@ -100,12 +100,12 @@ static void split_child(const struct stack *stack, uint32_t node, uint32_t child
 static void add_root(const struct stack *stack)
 {
     struct stack_state *state = stack->state;
-    uint32_t node = take_node(stack, 0);
+    uint32_t node = allocate_node(stack, 0);
     struct stack_node *root = &stack->nodes[node];
     root->used = 1;
     root->slots[0] = state->root;
     counts_of(root)[0] = state->count;
-    adopt(stack, node, state->height + 1, state->root);
+    set_parent(stack, node, state->height + 1, state->root);
     JOURNAL_SET(stack->journal, state->root, node);
     JOURNAL_SET(stack->journal, state->height, state->height + 1);
 }
@@ -115,9 +115,9 @@ static void drop_root(const struct stack *stack)
     struct stack_state *state = stack->state;
     uint32_t old = state->root;
     JOURNAL_SET(stack->journal, state->root, stack->nodes[old].slots[0]);
-    adopt(stack, 0, state->height, state->root);
+    set_parent(stack, 0, state->height, state->root);
     JOURNAL_SET(stack->journal, state->height, state->height - 1);
-    give_node(stack, old);
+    free_node(stack, old);
 }
 
 /* Picks the child of `node` that takes `*position`, and makes the position relative to it. A full
@@ -151,10 +151,10 @@ void stack_insert(const struct stack *stack, item_id item, uint32_t position)
     for (uint32_t level = state->height; level > 0; level--)
         node = descend_to_insert(stack, node, level, &position);
 
-    struct stack_node *leaf = edit(stack, node);
+    struct stack_node *leaf = journalled_node(stack, node);
     open_gap(leaf, 0, position, 1);
     leaf->slots[position] = item;
-    adopt(stack, node, 0, item);
+    set_parent(stack, node, 0, item);
     JOURNAL_SET(stack->journal, state->count, state->count + 1);
 }
 
@@ -168,9 +168,9 @@ static uint32_t slot_of(const struct stack_node *node, uint32_t member)
 }
 
 /* Merges `node` with a neighbour, or evens the two out if they would crowd one node. */
-static void refill(const struct stack *stack, uint32_t node, uint32_t level)
+static void merge_or_borrow(const struct stack *stack, uint32_t node, uint32_t level)
 {
-    struct stack_node *parent = edit(stack, stack->nodes[node].parent);
+    struct stack_node *parent = journalled_node(stack, stack->nodes[node].parent);
     uint32_t child = slot_of(parent, node);
     uint32_t neighbour = child ? child - 1 : 1;
     uint32_t own = stack->nodes[node].used;
@@ -181,7 +181,7 @@ static void refill(const struct stack *stack, uint32_t node, uint32_t level)
     }
     shift(stack, parent, child, neighbour, own, level);
     close_gap(parent, level + 1, child, 1);
-    give_node(stack, node);
+    free_node(stack, node);
 }
 
 static void rebalance(const struct stack *stack, uint32_t node)
@@ -191,7 +191,7 @@ static void rebalance(const struct stack *stack, uint32_t node)
         if (stack->nodes[node].used >= (level ? STACK_BRANCH_MIN : STACK_LEAF_MIN))
             return;
         uint32_t parent = stack->nodes[node].parent;
-        refill(stack, node, level);
+        merge_or_borrow(stack, node, level);
         node = parent;
     }
     if (state->height > 0 && stack->nodes[state->root].used == 1)
@@ -203,8 +203,8 @@ uint32_t stack_remove(const struct stack *stack, item_id item)
     const uint32_t *leaf_link = stack_item(stack, item);
     uint32_t leaf = *leaf_link;
     uint32_t position = slot_of(&stack->nodes[leaf], item);
-    close_gap(edit(stack, leaf), 0, position, 1);
-    adopt(stack, 0, 0, item);
+    close_gap(journalled_node(stack, leaf), 0, position, 1);
+    set_parent(stack, 0, 0, item);
 
     for (uint32_t node = leaf; node != stack->state->root; node = stack->nodes[node].parent) {
         struct stack_node *parent = &stack->nodes[stack->nodes[node].parent];

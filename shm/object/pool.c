@@ -52,7 +52,7 @@ static void mark_edges(const struct pool *pool, struct run run, bool free)
     set_bit(pool, pool->edges, run.start + run.granules - 1, free);
 }
 
-static void list_run(const struct pool *pool, struct run run)
+static void link_free_run(const struct pool *pool, struct run run)
 {
     struct pool_state *state = pool->state;
     uint32_t bin = bin_of(run.granules);
@@ -68,7 +68,7 @@ static void list_run(const struct pool *pool, struct run run)
     mark_edges(pool, run, true);
 }
 
-static struct run unlist_run(const struct pool *pool, uint32_t start)
+static struct run unlink_free_run(const struct pool *pool, uint32_t start)
 {
     struct pool_state *state = pool->state;
     const struct free_run *header = free_run_at(pool, start);
@@ -122,31 +122,31 @@ static uint32_t choose_run(const struct pool *pool, uint32_t least, uint32_t wan
     return state->bins[bin];
 }
 
-struct run pool_take(const struct pool *pool, uint32_t least, uint32_t want)
+struct run pool_take_locked(const struct pool *pool, uint32_t least, uint32_t want)
 {
     ASSERT(0 < least && least <= want);
     uint32_t start = choose_run(pool, least, want);
     if (!start)
         return (struct run){0};
-    struct run run = unlist_run(pool, start);
+    struct run run = unlink_free_run(pool, start);
     if (run.granules > want) {
-        list_run(pool, (struct run){start + want, run.granules - want});
+        link_free_run(pool, (struct run){start + want, run.granules - want});
         run.granules = want;
     }
     return run;
 }
 
-void pool_give(const struct pool *pool, struct run run)
+void pool_give_locked(const struct pool *pool, struct run run)
 {
     ASSERT(pool_holds(pool, run));
     uint32_t end = run.start + run.granules;
     if (end < pool->granules && bit_is_set(pool->edges, end))
-        run.granules += unlist_run(pool, end).granules;
+        run.granules += unlink_free_run(pool, end).granules;
     if (bit_is_set(pool->edges, run.start - 1)) {
-        struct run before = unlist_run(pool, run.start - *size_before(pool, run.start));
+        struct run before = unlink_free_run(pool, run.start - *size_before(pool, run.start));
         run = (struct run){before.start, before.granules + run.granules};
     }
-    list_run(pool, run);
+    link_free_run(pool, run);
 }
 
 size_t pool_edges_size(uint32_t granules)
@@ -157,7 +157,7 @@ size_t pool_edges_size(uint32_t granules)
 void pool_format(const struct pool *pool)
 {
     /* Granule 0 is never handed out, so that 0 can mean "none". */
-    list_run(pool, (struct run){1, pool->granules - 1});
+    link_free_run(pool, (struct run){1, pool->granules - 1});
     journal_commit(pool->journal);
 }
 
@@ -181,7 +181,7 @@ static uint64_t count_edges(const struct pool *pool)
     return edges;
 }
 
-const char *pool_check(const struct pool *pool, bool (*cell)(void *, struct run), void *context)
+const char *pool_check(const struct pool *pool, bool (*visit)(void *, struct run), void *context)
 {
     const struct pool_state *state = pool->state;
     uint64_t granules = 0;
@@ -194,7 +194,7 @@ const char *pool_check(const struct pool *pool, bool (*cell)(void *, struct run)
             if (!is_sound_run(pool, start, previous, bin))
                 return "a free list is broken";
             struct run run = {start, free_run_at(pool, start)->granules};
-            if (!cell(context, run))
+            if (!visit(context, run))
                 return "free space overlaps other space";
             granules += run.granules;
             edges += run.granules == 1 ? 1 : 2;

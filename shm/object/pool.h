@@ -56,10 +56,10 @@ void pool_format(const struct pool *pool);
 
 /* Takes `want` granules in one run or, failing that, one of the longest free runs if it has at
  * least `least`. */
-struct run pool_take(const struct pool *pool, uint32_t least, uint32_t want);
+struct run pool_take_locked(const struct pool *pool, uint32_t least, uint32_t want);
 
-void pool_give(const struct pool *pool, struct run run);
+void pool_give_locked(const struct pool *pool, struct run run);
 
-/* Passes each free run to `cell`, which returns false if the run is already accounted for.
+/* Passes each free run to `visit`, which returns false if the run is already accounted for.
  * Returns what is wrong with the free lists, or NULL. */
-const char *pool_check(const struct pool *pool, bool (*cell)(void *, struct run), void *context);
+const char *pool_check(const struct pool *pool, bool (*visit)(void *, struct run), void *context);

@@ -28,7 +28,7 @@ static void learn_typical_size(const struct ranking *ranking, const struct rank 
     *typical += (log2f(rank->size) - *typical) / (float)(stack_count(&ranking->stack) + 1);
 }
 
-static float smallness(const struct ranking_state *state, const struct rank *rank)
+static float size_factor(const struct ranking_state *state, const struct rank *rank)
 {
     float doublings = state->size_weight * (state->typical_log_size - log2f(rank->size));
     return exp2f(fmaxf(-DOUBLINGS_MOST, fminf(doublings, DOUBLINGS_MOST)));
@@ -40,13 +40,13 @@ static void count_use(const struct ranking *ranking, struct rank *rank, uint8_t 
     rank->counted_at = ranking->state->age;
     ranking->state->first_uses = earlier_uses ? 0 : ranking->state->first_uses + 1;
     float uses = rank->uses;
-    worth_set_mark(ranking, rank,
-                   UNIT_WORTH * uses * sqrtf(uses) * smallness(ranking->state, rank));
+    worth_set_priority(ranking, rank,
+                       UNIT_WORTH * uses * sqrtf(uses) * size_factor(ranking->state, rank));
 }
 
-static uint64_t mark_at(const struct ranking *ranking, uint32_t position)
+static uint64_t priority_at(const struct ranking *ranking, uint32_t position)
 {
-    return ranking_rank(ranking, stack_at(&ranking->stack, position))->mark;
+    return ranking_rank(ranking, stack_at(&ranking->stack, position))->priority;
 }
 
 /* Where its worth belongs, but between two positions. At either limit it takes the mark of its
@@ -54,13 +54,14 @@ static uint64_t mark_at(const struct ranking *ranking, uint32_t position)
 static uint32_t position_within(const struct ranking *ranking, struct rank *rank, uint32_t highest,
                                 uint32_t lowest)
 {
-    uint64_t mark;
-    if (highest > 0 && (mark = mark_at(ranking, highest - 1)) <= rank->mark) {
-        rank->mark = mark;
+    uint64_t priority;
+    if (highest > 0 && (priority = priority_at(ranking, highest - 1)) <= rank->priority) {
+        rank->priority = priority;
         return highest;
     }
-    if (lowest < stack_count(&ranking->stack) && (mark = mark_at(ranking, lowest)) >= rank->mark) {
-        rank->mark = mark;
+    if (lowest < stack_count(&ranking->stack) &&
+        (priority = priority_at(ranking, lowest)) >= rank->priority) {
+        rank->priority = priority;
         return lowest;
     }
     uint32_t position = worth_position(ranking, rank);

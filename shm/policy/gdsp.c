@@ -5,7 +5,8 @@
 
 static uint32_t position_by_worth(const struct ranking *ranking, struct rank *rank)
 {
-    worth_set_mark(ranking, rank, UNIT_WORTH * (float)rank->uses * (float)rank->cost / rank->size);
+    worth_set_priority(ranking, rank,
+                       UNIT_WORTH * (float)rank->uses * (float)rank->cost / rank->size);
     return worth_position(ranking, rank);
 }
 

@@ -8,25 +8,25 @@ static uint16_t fingerprint_of(uint64_t hash)
     return (uint16_t)(hash >> 20);
 }
 
-static uint32_t age_of(const struct ranking *ranking, const struct memory *memory)
+static uint32_t age_of(const struct ranking *ranking, const struct history_record *record)
 {
-    return memory->uses ? ranking->state->evictions - memory->eviction : UINT32_MAX;
+    return record->uses ? ranking->state->evictions - record->eviction : UINT32_MAX;
 }
 
 void history_remember(const struct ranking *ranking, uint64_t hash, uint8_t uses)
 {
-    struct memory *ways = history_bucket(&ranking->history, hash)->ways;
-    struct memory *oldest = ways;
-    for (struct memory *way = ways + 1; way < ways + HISTORY_WAYS; way++)
+    struct history_record *ways = history_bucket(&ranking->history, hash)->ways;
+    struct history_record *oldest = ways;
+    for (struct history_record *way = ways + 1; way < ways + HISTORY_WAYS; way++)
         if (age_of(ranking, way) > age_of(ranking, oldest))
             oldest = way;
-    *oldest = (struct memory){fingerprint_of(hash), uses, ++ranking->state->evictions};
+    *oldest = (struct history_record){fingerprint_of(hash), uses, ++ranking->state->evictions};
 }
 
 uint8_t history_recall(const struct ranking *ranking, uint64_t hash)
 {
-    struct memory *ways = history_bucket(&ranking->history, hash)->ways;
-    for (struct memory *way = ways; way < ways + HISTORY_WAYS; way++) {
+    struct history_record *ways = history_bucket(&ranking->history, hash)->ways;
+    for (struct history_record *way = ways; way < ways + HISTORY_WAYS; way++) {
         if (way->uses && way->fingerprint == fingerprint_of(hash)) {
             bool recent = age_of(ranking, way) / HISTORY_SPAN <= stack_count(&ranking->stack);
             uint8_t uses = recent ? way->uses : 0;

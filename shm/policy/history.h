@@ -14,7 +14,7 @@ enum {
     HISTORY_WAYS = 8,
 };
 
-struct memory {
+struct history_record {
     uint16_t fingerprint;
     uint8_t uses;      /* 0 in a free place */
     uint32_t eviction; /* the serial number of its own */
@@ -22,7 +22,7 @@ struct memory {
 
 /* One cache line. */
 struct history_bucket {
-    struct memory ways[HISTORY_WAYS];
+    struct history_record ways[HISTORY_WAYS];
 };
 
 /* One process's view of a history. */

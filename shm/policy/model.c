@@ -10,7 +10,7 @@ struct model_plan {
     size_t items_at, nodes_at, history_at, index_at, end;
 };
 
-static size_t carve(size_t *end, size_t size)
+static size_t reserve(size_t *end, size_t size)
 {
     size_t start = *end;
     *end += (size + 63) / 64 * 64;
@@ -20,11 +20,12 @@ static size_t carve(size_t *end, size_t size)
 static struct model_plan plan_for(uint32_t limit)
 {
     struct model_plan plan = {0};
-    carve(&plan.end, sizeof(struct model_state));
-    plan.history_at = carve(&plan.end, history_buckets_for(limit) * sizeof(struct history_bucket));
-    plan.index_at = carve(&plan.end, limit * sizeof(item_id));
-    plan.items_at = carve(&plan.end, (limit + 1) * sizeof(struct model_item));
-    plan.nodes_at = carve(&plan.end, stack_nodes_needed(limit) * sizeof(struct stack_node));
+    reserve(&plan.end, sizeof(struct model_state));
+    plan.history_at =
+        reserve(&plan.end, history_buckets_for(limit) * sizeof(struct history_bucket));
+    plan.index_at = reserve(&plan.end, limit * sizeof(item_id));
+    plan.items_at = reserve(&plan.end, (limit + 1) * sizeof(struct model_item));
+    plan.nodes_at = reserve(&plan.end, stack_nodes_needed(limit) * sizeof(struct stack_node));
     return plan;
 }
 

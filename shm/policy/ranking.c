@@ -11,14 +11,14 @@ static const struct policy *policy_of(const struct ranking *ranking)
     return policy_get(ranking->state->tuning.policy);
 }
 
-static struct rank *edit(const struct ranking *ranking, item_id item)
+static struct rank *journalled_rank(const struct ranking *ranking, item_id item)
 {
     struct rank *rank = ranking_rank(ranking, item);
     journal_save(ranking->stack.journal, rank, sizeof *rank);
     return rank;
 }
 
-static void note_use(const struct ranking *ranking, struct rank *rank, bool hit, uint32_t now)
+static void record_use(const struct ranking *ranking, struct rank *rank, bool hit, uint32_t now)
 {
     rank->used_at = now;
     rank->used_request = (uint32_t)++ranking->state->requests;
@@ -44,7 +44,7 @@ static void promote(const struct ranking *ranking, item_id item, uint32_t from, 
     uint32_t position = policy_of(ranking)->position_after_hit(ranking, rank, from);
     rank->climbing = position != 0;
     stack_insert(&ranking->stack, item, position);
-    note_use(ranking, rank, true, now);
+    record_use(ranking, rank, true, now);
     if (ranking->measures && position != from)
         ranking->measures->jumps[rank->hash % JUMPS] = (struct jump){rank->used_request, from};
 }
@@ -63,11 +63,11 @@ void ranking_retune(const struct ranking *ranking, struct tuning tuning)
     if (memcmp(&tuning, &state->tuning, sizeof tuning) == 0)
         return;
     /* Marks of the old policy must all lie in the new one's past. */
-    if (tuning.policy != state->tuning.policy && state->highest_mark > state->clock)
-        state->clock = state->highest_mark;
+    if (tuning.policy != state->tuning.policy && state->highest_priority > state->clock)
+        state->clock = state->highest_priority;
     JOURNAL_SET(ranking->stack.journal, state->tuning, tuning);
     if (ranking->shadows)
-        shadows_follow(ranking);
+        shadows_retune(ranking);
 }
 
 bool ranking_may_displace(const struct ranking *ranking, const struct rank *object, double capacity)
@@ -84,18 +84,18 @@ bool ranking_may_displace(const struct ranking *ranking, const struct rank *obje
 
 void ranking_admit(const struct ranking *ranking, item_id item, uint32_t now)
 {
-    struct rank *rank = edit(ranking, item);
+    struct rank *rank = journalled_rank(ranking, item);
     *rank = (struct rank){.uses = 1, .cost = rank->cost, .size = rank->size, .hash = rank->hash};
     ranking->state->age += AGE_OF_ARRIVAL;
     uint32_t position = policy_of(ranking)->position_of_newcomer(ranking, rank);
     rank->climbing = position != 0;
     stack_insert(&ranking->stack, item, position);
-    note_use(ranking, rank, false, now);
+    record_use(ranking, rank, false, now);
 }
 
 void ranking_promote(const struct ranking *ranking, item_id item, uint32_t now)
 {
-    edit(ranking, item);
+    journalled_rank(ranking, item);
     promote(ranking, item, stack_remove(&ranking->stack, item), now);
 }
 
@@ -106,19 +106,19 @@ void ranking_hit(const struct ranking *ranking, item_id item, uint32_t now)
         ranking_promote(ranking, item, now);
         return;
     }
-    struct rank *rank = edit(ranking, item);
+    struct rank *rank = journalled_rank(ranking, item);
     uint32_t position = 0;
     if (ranking->measures)
         stack_position(&ranking->stack, item, &position);
     count_hit(ranking, rank, position, now);
-    note_use(ranking, rank, true, now);
+    record_use(ranking, rank, true, now);
 }
 
-void ranking_succeed(const struct ranking *ranking, item_id item, const struct rank *old,
+void ranking_replace(const struct ranking *ranking, item_id item, const struct rank *old,
                      uint32_t position, uint32_t now)
 {
     uint32_t count = stack_count(&ranking->stack);
-    struct rank *rank = edit(ranking, item);
+    struct rank *rank = journalled_rank(ranking, item);
     float size = rank->size;
     *rank = *old;
     rank->size = size;
@@ -129,16 +129,16 @@ void ranking_succeed(const struct ranking *ranking, item_id item, const struct r
 static item_id find_victim(const struct ranking *ranking, uint32_t count)
 {
     enum {
-        LINED_UP = 5
+        LOOKAHEAD = 5
     };
-    item_id last[LINED_UP];
-    if (count < LINED_UP ||
-        stack_read(&ranking->stack, count - LINED_UP, last, LINED_UP) < LINED_UP)
+    item_id last[LOOKAHEAD];
+    if (count < LOOKAHEAD ||
+        stack_read(&ranking->stack, count - LOOKAHEAD, last, LOOKAHEAD) < LOOKAHEAD)
         return stack_at(&ranking->stack, count - 1);
     __builtin_prefetch(ranking_rank(ranking, last[0]));
     __builtin_prefetch(&ranking_rank(ranking, last[0])->hash);
     __builtin_prefetch(history_bucket(&ranking->history, ranking_rank(ranking, last[2])->hash));
-    return last[LINED_UP - 1];
+    return last[LOOKAHEAD - 1];
 }
 
 item_id ranking_evict(const struct ranking *ranking, uint32_t now)

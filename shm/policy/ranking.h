@@ -14,7 +14,7 @@ struct rank {
     uint32_t hits;
     uint32_t used_at;      /* in ticks */
     uint32_t used_request; /* the number of the request that used it last */
-    uint64_t mark;         /* the ranking's clock at its last counted use, plus its worth then */
+    uint64_t priority;     /* the ranking's clock at its last counted use, plus its worth then */
     uint32_t counted_at;   /* the ranking's age at that use */
     uint8_t uses;          /* as the policy counts them; they outlive eviction */
     uint8_t climbing;      /* the jump bit */
@@ -68,7 +68,7 @@ struct ranking_state {
     uint32_t first_uses; /* in a row, with no reuse among them */
     uint64_t requests;
     uint64_t clock; /* the highest mark of any victim */
-    uint64_t highest_mark;
+    uint64_t highest_priority;
 };
 
 /* One process's view of a ranking. */
@@ -133,7 +133,7 @@ void ranking_promote(const struct ranking *ranking, item_id item, uint32_t now);
 
 /* Enters a new version of an object. Asking for it counts as a hit on the old version, which had
  * the rank `old` and stood at `position`. */
-void ranking_succeed(const struct ranking *ranking, item_id item, const struct rank *old,
+void ranking_replace(const struct ranking *ranking, item_id item, const struct rank *old,
                      uint32_t position, uint32_t now);
 
 /* Takes the bottom object out to make room, and returns it; 0 if the stack is empty. */

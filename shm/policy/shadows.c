@@ -10,7 +10,7 @@ enum {
     OBJECTS_LEAST = OBJECTS_MOST / 8,
     SAMPLE_BITS_MAX = 20,
     REVIEW_LEAST = 16,
-    SAMPLED_TO_TELL = 1000,
+    SAMPLED_TO_ESTIMATE = 1000,
     SAMPLED_TO_FADE = 1 << 22,
 };
 
@@ -92,7 +92,7 @@ static void set_changing(struct shadows_state *state, bool changing)
 
 /* A cache of another size would tune itself anew. What the part below the entry line must hold is
  * set by the traffic's bursts, so it is taken to keep its length, short of the whole stack. */
-static void pass_on_choices(const struct ranking *real)
+static void copy_tuned_values(const struct ranking *real)
 {
     const struct shadows *shadows = real->shadows;
     uint32_t tuned = tuner_distance(real);
@@ -107,14 +107,14 @@ static void pass_on_choices(const struct ranking *real)
     }
 }
 
-static void start_afresh(const struct ranking *real, struct sampling sampling)
+static void reset_shadows(const struct ranking *real, struct sampling sampling)
 {
     const struct shadows *shadows = real->shadows;
     *shadows->state = (struct shadows_state){true, sampling, real->state->tuning.optimise};
     real->state->size_weight = tuner_first_size_weight(real);
     for (enum shadow_id id = 0; id < shadows->running; id++)
         model_format(&shadows->models[id], tuning_of(real, id));
-    pass_on_choices(real);
+    copy_tuned_values(real);
     set_changing(shadows->state, false);
 }
 
@@ -124,7 +124,7 @@ void shadows_format(const struct ranking *real, double capacity, double likely_o
     while (bits < SAMPLE_BITS_MAX &&
            capacity / likely_object_size > (double)OBJECTS_MOST * (1U << bits))
         bits++;
-    start_afresh(real, (struct sampling){capacity, bits});
+    reset_shadows(real, (struct sampling){capacity, bits});
 }
 
 static void scale_totals(struct totals *totals, double factor)
@@ -142,7 +142,7 @@ static void fade(struct shadows_state *state, double factor)
         scale_totals(&state->misses[id], factor);
 }
 
-void shadows_follow(const struct ranking *real)
+void shadows_retune(const struct ranking *real)
 {
     const struct shadows *shadows = real->shadows;
     struct shadows_state *state = shadows->state;
@@ -151,11 +151,11 @@ void shadows_follow(const struct ranking *real)
     if (state->optimise != real->state->tuning.optimise) {
         state->optimise = real->state->tuning.optimise;
         real->state->size_weight = tuner_first_size_weight(real);
-        pass_on_choices(real);
+        copy_tuned_values(real);
     }
     /* Just enough of the past is kept to go on telling, and the present soon outweighs it. */
-    if (state->sampled > SAMPLED_TO_TELL + 1)
-        fade(state, (SAMPLED_TO_TELL + 1) / state->sampled);
+    if (state->sampled > SAMPLED_TO_ESTIMATE + 1)
+        fade(state, (SAMPLED_TO_ESTIMATE + 1) / state->sampled);
 }
 
 /* Where size counts, the same room holds many more objects. A shadow that ran out of items would
@@ -194,7 +194,7 @@ static void review(const struct ranking *real)
     struct shadows_state *state = real->shadows->state;
     if (state->twin_evicts) {
         tuner_choose(real);
-        pass_on_choices(real);
+        copy_tuned_values(real);
     }
     for (enum shadow_id id = 0; id < SHADOWS; id++)
         scale_totals(&state->recent_misses[id], REVIEW_FADE);
@@ -235,7 +235,7 @@ void shadows_observe(const struct ranking *real, const struct rank *object, bool
 {
     struct shadows_state *state = real->shadows->state;
     if (state->changing)
-        start_afresh(real, state->sampling);
+        reset_shadows(real, state->sampling);
     add(&state->asked, 1, object->size);
     if (!hit)
         add(&state->missed, 1, object->size);
@@ -249,7 +249,7 @@ void shadows_observe(const struct ranking *real, const struct rank *object, bool
 
 bool shadows_can_tell(const struct ranking *real)
 {
-    return real->shadows->state->sampled >= SAMPLED_TO_TELL;
+    return real->shadows->state->sampled >= SAMPLED_TO_ESTIMATE;
 }
 
 /* Whether a few very popular keys fall in the sample sways its hits far more than its misses. So

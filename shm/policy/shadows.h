@@ -68,7 +68,7 @@ void shadows_format(const struct ranking *real, double capacity, double likely_o
 void shadows_observe(const struct ranking *real, const struct rank *object, bool hit);
 
 /* Takes up the real ranking's new tuning. */
-void shadows_follow(const struct ranking *real);
+void shadows_retune(const struct ranking *real);
 
 /* These two only read. */
 bool shadows_can_tell(const struct ranking *real);

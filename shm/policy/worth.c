@@ -1,26 +1,26 @@
 #include "shm/policy/worth.h"
 
-void worth_set_mark(const struct ranking *ranking, struct rank *rank, float worth)
+void worth_set_priority(const struct ranking *ranking, struct rank *rank, float worth)
 {
     struct ranking_state *state = ranking->state;
-    rank->mark = state->clock + 1 + (uint64_t)worth;
-    if (rank->mark > state->highest_mark)
-        state->highest_mark = rank->mark;
+    rank->priority = state->clock + 1 + (uint64_t)worth;
+    if (rank->priority > state->highest_priority)
+        state->highest_priority = rank->priority;
 }
 
-static bool is_worth_more(const void *item, const void *other)
+static bool has_higher_priority(const void *item, const void *other)
 {
-    return ((const struct rank *)item)->mark > ((const struct rank *)other)->mark;
+    return ((const struct rank *)item)->priority > ((const struct rank *)other)->priority;
 }
 
 uint32_t worth_position(const struct ranking *ranking, const struct rank *rank)
 {
-    return stack_search(&ranking->stack, is_worth_more, rank);
+    return stack_search(&ranking->stack, has_higher_priority, rank);
 }
 
 void worth_record_eviction(const struct ranking *ranking, const struct rank *rank)
 {
-    if (rank->mark > ranking->state->clock)
-        ranking->state->clock = rank->mark;
+    if (rank->priority > ranking->state->clock)
+        ranking->state->clock = rank->priority;
     history_remember(ranking, rank->hash, rank->uses);
 }

@@ -9,7 +9,7 @@
 #include "shm/policy/ranking.h"
 
 /* Marks are whole numbers, so `worth` is in a unit that makes its fraction of no account. */
-void worth_set_mark(const struct ranking *ranking, struct rank *rank, float worth);
+void worth_set_priority(const struct ranking *ranking, struct rank *rank, float worth);
 
 /* Where its mark belongs: above all that are no higher. */
 uint32_t worth_position(const struct ranking *ranking, const struct rank *rank);

@@ -9,7 +9,7 @@ enum {
 
 static_assert(SLOTS_MAX <= 1 << SLOT_BITS, "a ticket must name any slot");
 
-static uint64_t make_ticket(uint64_t hash, uint32_t slot)
+static uint64_t new_lock_value(uint64_t hash, uint32_t slot)
 {
     static uint16_t serial;
     serial = serial == UINT16_MAX ? 1 : serial + 1;
@@ -29,7 +29,7 @@ enum cache_lock_result cache_lock_try(const struct segment *segment, uint32_t sl
             else if (lock->value >> HASH_SHIFT == hash >> HASH_SHIFT)
                 return CACHE_LOCK_BUSY;
         }
-        *lock = (struct cache_lock){vacant, make_ticket(hash, slot)};
+        *lock = (struct cache_lock){vacant, new_lock_value(hash, slot)};
         if (!vacant)
             return CACHE_LOCK_TABLE_FULL;
         uint64_t none = 0;

@@ -7,10 +7,10 @@
 
 struct audit {
     const struct segment *segment;
-    uint64_t *claimed; /* a bit for each granule */
-    uint64_t *entries; /* a bit for each granule where an entry begins */
-    uint64_t *bodies;  /* and where a body does */
-    uint64_t claimed_granules;
+    uint64_t *accounted; /* a bit for each granule */
+    uint64_t *entries;   /* a bit for each granule where an entry begins */
+    uint64_t *bodies;    /* and where a body does */
+    uint64_t accounted_granules;
     uint64_t entry_count, listed, body_references;
     uint64_t body_bytes, text_bytes;
 };
@@ -23,7 +23,7 @@ static bool test_and_set(uint64_t *bits, uint32_t bit)
     return was_set;
 }
 
-static bool cell(void *context, struct run run)
+static bool account_for_run(void *context, struct run run)
 {
     struct audit *audit = context;
     if (!pool_holds(&audit->segment->pool, run))
@@ -31,17 +31,17 @@ static bool cell(void *context, struct run run)
     for (uint32_t at = run.start, end = run.start + run.granules; at < end;) {
         uint32_t width = end - at < 64 - at % 64 ? end - at : 64 - at % 64;
         uint64_t mask = UINT64_MAX >> (64 - width) << (at % 64);
-        if (audit->claimed[at / 64] & mask)
+        if (audit->accounted[at / 64] & mask)
             return false;
-        audit->claimed[at / 64] |= mask;
+        audit->accounted[at / 64] |= mask;
         at += width;
     }
-    audit->claimed_granules += run.granules;
+    audit->accounted_granules += run.granules;
     return true;
 }
 
 /* Claims the extents of a body, and adds up what they can hold. */
-static bool claim_extents(struct audit *audit, uint32_t first, uint64_t *capacity)
+static bool account_for_extents(struct audit *audit, uint32_t first, uint64_t *capacity)
 {
     const struct pool *pool = &audit->segment->pool;
     const struct body *body = pool_at(pool, first);
@@ -51,7 +51,7 @@ static bool claim_extents(struct audit *audit, uint32_t first, uint64_t *capacit
         if (at >= pool->granules)
             return false;
         const struct extent *extent = pool_at(pool, at);
-        if (!cell(audit, (struct run){at, extent->granules}))
+        if (!account_for_run(audit, (struct run){at, extent->granules}))
             return false;
         *capacity += extent_capacity(body, extent);
         at = extent->next;
@@ -71,7 +71,7 @@ static const char *audit_body(struct audit *audit, const struct entry *entry)
     if (test_and_set(audit->bodies, entry->body))
         return NULL;
     uint64_t capacity = 0;
-    if (!claim_extents(audit, entry->body, &capacity))
+    if (!account_for_extents(audit, entry->body, &capacity))
         return "an object's body overlaps other space";
     audit->body_references += body->entries;
     /* A retired body may be half freed. Those are audited last, after any live entry of theirs. */
@@ -86,7 +86,7 @@ static const char *audit_entry(struct audit *audit, entry_id id, enum entry_stat
     if (!entry_in_bounds(pool, id))
         return "an object lies outside the pool";
     const struct entry *entry = entry_at(pool, id);
-    if (!cell(audit, (struct run){id, granules_for(entry_size(entry))}))
+    if (!account_for_run(audit, (struct run){id, granules_for(entry_size(entry))}))
         return "an object overlaps other space";
     if (entry->state != state ||
         (state != ENTRY_FILLING && entry->listed != (state == ENTRY_RANKED)))
@@ -166,11 +166,12 @@ static const char *audit_all(struct audit *audit)
     if ((fault = audit_stack(audit)) ||
         (fault = audit_list(audit, &holdings->filling, ENTRY_FILLING)) ||
         (fault = audit_list(audit, &holdings->retired, ENTRY_RETIRED)) ||
-        (fault = audit_index(audit)) || (fault = pool_check(&segment->pool, cell, audit)))
+        (fault = audit_index(audit)) ||
+        (fault = pool_check(&segment->pool, account_for_run, audit)))
         return fault;
     if (audit->body_references != audit->entry_count)
         return "a body's count of users is wrong";
-    if (audit->claimed_granules != segment->pool.granules - 1)
+    if (audit->accounted_granules != segment->pool.granules - 1)
         return "some space is neither free nor in use";
     return NULL;
 }
@@ -182,7 +183,7 @@ const char *check_structure_locked(const struct segment *segment)
     if (!bits)
         return "there is not enough memory to check it";
     struct audit audit = {
-        .segment = segment, .claimed = bits, .entries = bits + words, .bodies = bits + 2 * words};
+        .segment = segment, .accounted = bits, .entries = bits + words, .bodies = bits + 2 * words};
     const char *fault = audit_all(&audit);
     free(bits);
     return fault;

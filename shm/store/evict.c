@@ -29,13 +29,13 @@ void entry_list_remove_locked(const struct segment *segment, struct entry_list *
 }
 
 /* One commit an extent keeps the journal short. Whoever comes next finishes a half-freed body. */
-static void free_later_extents(const struct pool *pool, struct body *body)
+static void free_later_extents_locked(const struct pool *pool, struct body *body)
 {
     while (body->extent.next) {
         const struct extent *extent = pool_at(pool, body->extent.next);
         struct run run = {body->extent.next, extent->granules};
         JOURNAL_SET(pool->journal, body->extent.next, extent->next);
-        pool_give(pool, run);
+        pool_give_locked(pool, run);
         journal_commit(pool->journal);
     }
 }
@@ -51,19 +51,19 @@ bool evict_free_locked(const struct segment *segment, struct entry *entry)
 
     struct body *body = entry_body(pool, entry);
     if (body->entries == 1) {
-        free_later_extents(pool, body);
-        pool_give(pool, (struct run){entry->body, body->extent.granules});
+        free_later_extents_locked(pool, body);
+        pool_give_locked(pool, (struct run){entry->body, body->extent.granules});
     } else {
         JOURNAL_SET(pool->journal, body->entries, body->entries - 1);
     }
     entry_list_remove_locked(segment, &segment->header->holdings.retired, entry);
-    pool_give(pool, run);
+    pool_give_locked(pool, run);
     journal_commit(pool->journal);
     return true;
 }
 
 /* The entry has just left the stack or the list of fills. */
-static void retire(const struct segment *segment, struct entry *entry)
+static void retire_locked(const struct segment *segment, struct entry *entry)
 {
     struct journal *journal = segment->pool.journal;
     struct holdings *holdings = &segment->header->holdings;
@@ -96,7 +96,7 @@ void evict_retire_locked(const struct segment *segment, struct entry *entry)
         stack_remove(&segment->ranking.stack, entry_id_of(&segment->pool, entry));
     else
         entry_list_remove_locked(segment, &segment->header->holdings.filling, entry);
-    retire(segment, entry);
+    retire_locked(segment, entry);
 }
 
 void evict_unlist_locked(const struct segment *segment, struct entry *entry)
@@ -114,7 +114,7 @@ bool evict_bottom_locked(const struct segment *segment, struct slot *slot)
     entry_id victim = ranking_evict(&segment->ranking, ticks_from_ms(clock_ms()));
     if (!victim)
         return false;
-    retire(segment, entry_at(&segment->pool, victim));
+    retire_locked(segment, entry_at(&segment->pool, victim));
     slot_count(slot, COUNT_evictions, 1);
     return true;
 }

@@ -39,7 +39,7 @@ struct new_object new_object_like(const struct entry *entry)
                                                 : (struct lease_tag){0}};
 }
 
-static struct entry outline(const struct store *store, const struct new_object *object)
+static struct entry entry_header_for(const struct store *store, const struct new_object *object)
 {
     struct entry entry = {
         .rank.hash = object->hash,
@@ -65,14 +65,14 @@ static bool place_entry_locked(struct fill *fill, const struct new_object *objec
 {
     struct store *store = fill->store;
     const struct segment *segment = store->segment;
-    struct entry entry = outline(store, object);
+    struct entry entry = entry_header_for(store, object);
     uint32_t granules = granules_for(entry_size(&entry));
     uint64_t size = (uint64_t)granules * GRANULE;
     struct run run = room_take_locked(store, size + least, size + want);
     if (!run.start)
         return false;
     if (!pins_add(&store->pins, run.start)) {
-        pool_give(&segment->pool, run);
+        pool_give_locked(&segment->pool, run);
         return false;
     }
     fill->began_ns = object->began_ns ? object->began_ns : object->meta.requested_ns;
@@ -106,10 +106,10 @@ static void reset(struct fill *fill, struct store *store)
     fill->store = store;
     fill->entry = NULL;
     fill->extent_used = 0;
-    fill->published = fill->succeeds = false;
+    fill->published = fill->inherits_rank = false;
 }
 
-static float room_for(const struct entry *entry, uint64_t length)
+static float pool_bytes_for(const struct entry *entry, uint64_t length)
 {
     return (float)(entry_size(entry) + sizeof(struct body) + GRANULE + length);
 }
@@ -120,8 +120,9 @@ bool fill_is_admitted(struct store *store, const struct new_object *object)
     double capacity = (double)segment->pool.granules * GRANULE;
     if (object->length == LENGTH_UNKNOWN || !is_large_object((float)object->length, capacity))
         return true;
-    struct entry entry = outline(store, object);
-    struct rank rank = {.cost = 1, .size = room_for(&entry, object->length), .hash = object->hash};
+    struct entry entry = entry_header_for(store, object);
+    struct rank rank = {
+        .cost = 1, .size = pool_bytes_for(&entry, object->length), .hash = object->hash};
     store_lock(store);
     bool admitted = rank.size <= (double)segment->pool.state->free_granules * GRANULE ||
                     ranking_may_displace(&segment->ranking, &rank, capacity);
@@ -226,10 +227,10 @@ static bool supersedes(const struct pool *pool, const struct entry *new, const s
 static void displace_locked(struct fill *fill, struct entry *old)
 {
     const struct segment *segment = fill->store->segment;
-    if (!fill->succeeds && old->state == ENTRY_RANKED) {
+    if (!fill->inherits_rank && old->state == ENTRY_RANKED) {
         fill->old_rank = old->rank;
-        fill->succeeds = stack_position(&segment->ranking.stack, entry_id_of(&segment->pool, old),
-                                        &fill->old_position);
+        fill->inherits_rank = stack_position(&segment->ranking.stack,
+                                             entry_id_of(&segment->pool, old), &fill->old_position);
     }
     evict_unlist_locked(segment, old);
 }
@@ -241,7 +242,7 @@ static void publish_locked(struct fill *fill)
     struct entry *new = fill->entry;
     uint64_t hash = new->rank.hash;
     fill->published = true;
-    if (purge_overtook_locked(fill->store, new, fill->checked_ns))
+    if (purged_since_locked(fill->store, new, fill->checked_ns))
         return;
     entry_id ids[VARIANTS_MAX];
     size_t count = index_walk(segment, index_bucket(segment, hash), &hash, ids, VARIANTS_MAX);
@@ -280,7 +281,7 @@ static void trim_locked(struct fill *fill)
     if (keep == last->granules)
         return;
     uint32_t start = (uint32_t)(((char *)last - pool->memory) / GRANULE);
-    pool_give(pool, (struct run){start + keep, last->granules - keep});
+    pool_give_locked(pool, (struct run){start + keep, last->granules - keep});
     JOURNAL_SET(pool->journal, last->granules, keep);
     journal_commit(pool->journal);
 }
@@ -299,7 +300,7 @@ static void complete_body_locked(struct fill *fill)
 }
 
 /* How long its fetch took, in tenths of a millisecond. */
-static uint16_t cost_of(const struct fill *fill, int64_t now_ns)
+static uint16_t fetch_cost(const struct fill *fill, int64_t now_ns)
 {
     int64_t cost = (now_ns - fill->began_ns) / 100000;
     return cost < 1 ? 1 : cost < UINT16_MAX ? (uint16_t)cost : UINT16_MAX;
@@ -331,10 +332,10 @@ static void rank_locked(struct fill *fill)
     JOURNAL_SET(journal, entry->state, ENTRY_RANKED);
     JOURNAL_SET(journal, holdings->body_bytes, holdings->body_bytes + fill->body->filled);
     JOURNAL_SET(journal, holdings->text_bytes, holdings->text_bytes + entry_text_length(entry));
-    entry->rank.cost = cost_of(fill, now_ns);
-    entry->rank.size = room_for(entry, fill->body->filled);
-    if (fill->succeeds) {
-        ranking_succeed(ranking, id, &fill->old_rank, fill->old_position, now);
+    entry->rank.cost = fetch_cost(fill, now_ns);
+    entry->rank.size = pool_bytes_for(entry, fill->body->filled);
+    if (fill->inherits_rank) {
+        ranking_replace(ranking, id, &fill->old_rank, fill->old_position, now);
     } else {
         ranking_admit(ranking, id, now);
         count_if_returned(segment, entry);
@@ -346,7 +347,7 @@ static void rank_locked(struct fill *fill)
     }
 }
 
-static void let_go(struct fill *fill)
+static void unlock_and_end_fill(struct fill *fill)
 {
     store_unlock(fill->store);
     store_release(fill->store, fill->entry);
@@ -365,7 +366,7 @@ bool fill_finish(struct fill *fill)
         rank_locked(fill);
     else
         evict_retire_locked(fill->store->segment, fill->entry);
-    let_go(fill);
+    unlock_and_end_fill(fill);
     slot_count(fill->store->slot, COUNT_stores, stored && new_body);
     return stored;
 }
@@ -374,5 +375,5 @@ void fill_abandon(struct fill *fill)
 {
     store_lock(fill->store);
     evict_abandon_locked(fill->store->segment, fill->entry);
-    let_go(fill);
+    unlock_and_end_fill(fill);
 }

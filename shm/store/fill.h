@@ -37,7 +37,7 @@ struct fill {
     int64_t began_ns, checked_ns;
     bool published;
     /* Set if the object replaces one in the stack, whose standing it inherits. */
-    bool succeeds;
+    bool inherits_rank;
     struct rank old_rank;
     uint32_t old_position;
 };

@@ -4,16 +4,16 @@ enum {
     REFRESH_MS = 1000
 };
 
-static struct hit_for_miss *memo_of(const struct segment *segment, uint64_t hash)
+static struct hit_for_miss *record_of(const struct segment *segment, uint64_t hash)
 {
     return &segment->header->hit_for_miss[hash % HIT_FOR_MISS_RECORDS];
 }
 
 uint8_t hit_for_miss_read(const struct segment *segment, uint64_t hash, int64_t *noted_ms)
 {
-    const struct hit_for_miss *memo = memo_of(segment, hash);
-    uint64_t word = memo->key_and_reason;
-    *noted_ms = memo->noted_ms;
+    const struct hit_for_miss *record = record_of(segment, hash);
+    uint64_t word = record->key_and_reason;
+    *noted_ms = record->noted_ms;
     return word >> 8 == hash >> 8 ? word & UINT8_MAX : 0;
 }
 
@@ -24,14 +24,14 @@ void hit_for_miss_write(const struct segment *segment, uint64_t hash, uint8_t re
     int64_t noted_ms;
     if (hit_for_miss_read(segment, hash, &noted_ms) == reason && now_ms - noted_ms < REFRESH_MS)
         return;
-    struct hit_for_miss *memo = memo_of(segment, hash);
-    memo->noted_ms = now_ms;
-    memo->key_and_reason = hash >> 8 << 8 | reason;
+    struct hit_for_miss *record = record_of(segment, hash);
+    record->noted_ms = now_ms;
+    record->key_and_reason = hash >> 8 << 8 | reason;
 }
 
 void hit_for_miss_erase(const struct segment *segment, uint64_t hash)
 {
     int64_t noted_ms;
     if (hit_for_miss_read(segment, hash, &noted_ms))
-        memo_of(segment, hash)->key_and_reason = 0;
+        record_of(segment, hash)->key_and_reason = 0;
 }

@@ -13,7 +13,7 @@ static struct purge_mark *mark_of(const struct segment *segment, uint64_t hash)
     return &segment->header->purge_marks.keys[hash % PURGE_MARKS];
 }
 
-bool purge_overtook_locked(const struct store *store, const struct entry *entry, int64_t since_ns)
+bool purged_since_locked(const struct store *store, const struct entry *entry, int64_t since_ns)
 {
     const struct purge_marks *marks = &store->segment->header->purge_marks;
     const struct purge_mark *mark = mark_of(store->segment, entry->rank.hash);
@@ -42,7 +42,7 @@ int64_t purge_latest_ns(struct store *store, uint64_t hash)
     return of_key > of_pattern ? of_key : of_pattern;
 }
 
-static void leave_mark_locked(const struct segment *segment, uint64_t hash)
+static void set_mark_locked(const struct segment *segment, uint64_t hash)
 {
     struct purge_mark *mark = mark_of(segment, hash);
     struct purge_mark new = {hash, clock_ns(),
@@ -54,7 +54,7 @@ static void leave_mark_locked(const struct segment *segment, uint64_t hash)
 void purge_mark(struct store *store, uint64_t hash)
 {
     store_lock(store);
-    leave_mark_locked(store->segment, hash);
+    set_mark_locked(store->segment, hash);
     store_unlock(store);
 }
 
@@ -64,7 +64,7 @@ uint32_t purge_key(struct store *store, struct bytes key, uint64_t hash)
     entry_id ids[2 * VARIANTS_MAX];
     uint32_t removed = 0;
     store_lock(store);
-    leave_mark_locked(segment, hash);
+    set_mark_locked(segment, hash);
     size_t count =
         index_walk(segment, index_bucket(segment, hash), &hash, ids, sizeof ids / sizeof *ids);
     for (size_t i = 0; i < count; i++) {

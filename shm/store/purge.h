@@ -31,4 +31,4 @@ bool purge_sweep_step(struct sweep *sweep);
 int64_t purge_latest_ns(struct store *store, uint64_t hash);
 
 /* Might a purge that was aimed at `entry` have come since then? */
-bool purge_overtook_locked(const struct store *store, const struct entry *entry, int64_t since_ns);
+bool purged_since_locked(const struct store *store, const struct entry *entry, int64_t since_ns);

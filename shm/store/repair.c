@@ -60,7 +60,7 @@ void repair_slot(struct store *store, uint32_t slot)
 }
 
 /* The next server may be built without those that the last one used. */
-static void forget_features(struct header *header)
+static void reset_feature_state(struct header *header)
 {
     header->cluster.enabled = header->cluster.tried = header->cluster.connected = false;
     header->cluster.redis_commands = header->cluster.redis_bytes = 0;
@@ -93,7 +93,7 @@ const char *repair_segment(const struct segment *segment)
     memset(header->background_fetch_outcomes, 0, sizeof header->background_fetch_outcomes);
     memset(&header->purge_marks, 0, sizeof header->purge_marks);
     segment_restart_measures(segment);
-    forget_features(segment->header);
+    reset_feature_state(segment->header);
     abandon_fills_locked(segment, ANY_SLOT);
     while (header->holdings.retired.count > 0)
         evict_sweep_locked(segment);

@@ -22,12 +22,12 @@ static bool free_exceeds(const struct pool *pool, uint32_t want, uint32_t slack)
     return pool->state->free_granules >= (uint64_t)want + pool->granules / slack;
 }
 
-static struct run take_if_good_enough(const struct pool *pool, uint32_t least, uint32_t want)
+static struct run take_if_good_enough_locked(const struct pool *pool, uint32_t least, uint32_t want)
 {
     if (pool->state->free_granules < want)
         return (struct run){0};
     bool any_piece_will_do = free_exceeds(pool, want, SLACK_FOR_BODIES);
-    return pool_take(pool, any_piece_will_do ? least : clamp(GOOD_PIECE, least, want), want);
+    return pool_take_locked(pool, any_piece_will_do ? least : clamp(GOOD_PIECE, least, want), want);
 }
 
 struct run room_take_locked(struct store *store, uint64_t least_bytes, uint64_t want_bytes)
@@ -37,15 +37,15 @@ struct run room_take_locked(struct store *store, uint64_t least_bytes, uint64_t 
     uint32_t least = granules_for(least_bytes);
     uint32_t want = granules_for(want_bytes);
     if (segment->is_disk_index)
-        return pool_take(pool, least, want);
+        return pool_take_locked(pool, least, want);
     for (uint32_t round = 0;; round++) {
-        struct run run = take_if_good_enough(pool, least, want);
+        struct run run = take_if_good_enough_locked(pool, least, want);
         if (run.start || free_exceeds(pool, want, SLACK_FOR_HEADS))
             return run;
         if (round == 0)
             evict_sweep_locked(segment);
         else if (!evict_bottom_locked(segment, store->slot))
-            return pool_take(pool, least, want);
+            return pool_take_locked(pool, least, want);
         if (round % EVICTIONS_PER_HOLD == EVICTIONS_PER_HOLD - 1) {
             store_unlock(store);
             store_lock(store);

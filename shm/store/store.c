@@ -94,7 +94,7 @@ void store_release_found(struct store *store, struct found *found)
         store_release(store, found->entries[--found->count]);
 }
 
-static void release_hit_notes(struct store *store)
+static void release_pending_hits(struct store *store)
 {
     while (store->pending_hit_count > 0)
         store_release(store, store->pending_hits[--store->pending_hit_count]);
@@ -135,14 +135,14 @@ static void apply_hits_locked(struct store *store)
     }
 }
 
-static void settle_and_unlock(struct store *store)
+static void apply_pending_and_unlock(struct store *store)
 {
     apply_hits_locked(store);
     if (store->sweep_due)
         evict_sweep_locked(store->segment);
     store->sweep_due = false;
     store_unlock(store);
-    release_hit_notes(store);
+    release_pending_hits(store);
 }
 
 bool store_settle(struct store *store)
@@ -151,36 +151,36 @@ bool store_settle(struct store *store)
         return true;
     if (!semaphore_try(store->segment, store->slot))
         return false;
-    settle_and_unlock(store);
+    apply_pending_and_unlock(store);
     return !store->sweep_due;
 }
 
 /* A live holder is soon done with its own notes. The wait is far less than serving so many hits. */
-static void settle_or_drop_notes(struct store *store)
+static void apply_or_drop_pending_hits(struct store *store)
 {
     enum {
         TIMEOUT_NS = PENDING_HITS_MAX * 500
     };
     for (int64_t until_ns = clock_ns() + TIMEOUT_NS; clock_ns() < until_ns;) {
         if (semaphore_spin(store->segment, store->slot)) {
-            settle_and_unlock(store);
+            apply_pending_and_unlock(store);
             return;
         }
     }
     /* Whole batches go, or each later one would be as contended. */
     slot_count(store->slot, COUNT_hits_unranked, PENDING_HITS_MAX);
-    release_hit_notes(store);
+    release_pending_hits(store);
 }
 
 void store_record_hit(struct store *store, struct entry *entry)
 {
     enum {
-        NOTES_PER_TRY = 8
+        HITS_PER_TRY = 8
     };
     if (store->pending_hit_count == PENDING_HITS_MAX)
-        settle_or_drop_notes(store);
+        apply_or_drop_pending_hits(store);
     else if (store->pending_hit_count >= PENDING_HITS_DUE &&
-             store->pending_hit_count % NOTES_PER_TRY == 0)
+             store->pending_hit_count % HITS_PER_TRY == 0)
         store_settle(store);
     ARRAY_APPEND(store->pending_hits, store->pending_hit_count) = store_retain(store, entry);
 }
@@ -194,7 +194,7 @@ void store_lock(struct store *store)
                 store->while_waiting(store->context);
     }
     apply_hits_locked(store);
-    release_hit_notes(store);
+    release_pending_hits(store);
 }
 
 void store_unlock(struct store *store)

@@ -9,7 +9,7 @@
 enum {
     RAW_SIZE = 64 * 1024,
     TEXT_SIZE = LINE_LENGTH_MAX + 2 * RAW_SIZE,
-    SNIFF_SIZE = 4,
+    DETECTION_SIZE = 4,
 };
 
 void lines_open(struct lines *lines, int fd)
@@ -38,7 +38,7 @@ static bool begins_with(const struct lines *lines, const char *mark)
     return lines->raw_length >= strlen(mark) && memcmp(lines->raw, mark, strlen(mark)) == 0;
 }
 
-static bool skip_mark(struct lines *lines, const char *mark)
+static bool skip_byte_order_mark(struct lines *lines, const char *mark)
 {
     bool found = begins_with(lines, mark);
     if (found)
@@ -46,13 +46,15 @@ static bool skip_mark(struct lines *lines, const char *mark)
     return found;
 }
 
-static void sniff(struct lines *lines)
+static void detect_encoding(struct lines *lines)
 {
     const unsigned char *raw = lines->raw;
-    bool enough = lines->raw_length >= SNIFF_SIZE;
-    if (skip_mark(lines, "\xff\xfe") || (enough && raw[0] && !raw[1] && raw[2] && !raw[3]))
+    bool enough = lines->raw_length >= DETECTION_SIZE;
+    if (skip_byte_order_mark(lines, "\xff\xfe") ||
+        (enough && raw[0] && !raw[1] && raw[2] && !raw[3]))
         lines->encoding = ENCODING_UTF16_LE;
-    else if (skip_mark(lines, "\xfe\xff") || (enough && !raw[0] && raw[1] && !raw[2] && raw[3]))
+    else if (skip_byte_order_mark(lines, "\xfe\xff") ||
+             (enough && !raw[0] && raw[1] && !raw[2] && raw[3]))
         lines->encoding = ENCODING_UTF16_BE;
     else
         lines->encoding = ENCODING_UTF8;
@@ -117,9 +119,9 @@ static void refill(struct lines *lines)
     lines->raw_length += got;
     lines->bytes_read = unpacker_position(lines->unpacker);
     if (lines->encoding == ENCODING_UNKNOWN) {
-        if (lines->raw_length < SNIFF_SIZE && !lines->ended)
+        if (lines->raw_length < DETECTION_SIZE && !lines->ended)
             return;
-        sniff(lines);
+        detect_encoding(lines);
     }
     size_t unfinished = lines->end - lines->start;
     memmove(lines->text, lines->text + lines->start, unfinished);

@@ -7,7 +7,7 @@
 
 struct unit {
     const char *names; /* each between spaces */
-    uint64_t worth;
+    uint64_t multiplier;
 };
 
 static const struct unit sizes[] = {
@@ -54,7 +54,7 @@ static const char *read_whole(const char *text, uint64_t *number)
     return text;
 }
 
-static uint64_t worth_of(const char *name, const struct unit *units)
+static uint64_t multiplier_of(const char *name, const struct unit *units)
 {
     char spaced[16];
     if (strchr(name, ' ') || strlen(name) + 3 > sizeof spaced)
@@ -62,7 +62,7 @@ static uint64_t worth_of(const char *name, const struct unit *units)
     snprintf(spaced, sizeof spaced, " %s ", name);
     while (units->names && !strcasestr(units->names, spaced))
         units++;
-    return units->worth;
+    return units->multiplier;
 }
 
 static bool parse_with_unit(const char *text, const struct unit *units, uint64_t *value)
@@ -80,10 +80,10 @@ static bool parse_with_unit(const char *text, const struct unit *units, uint64_t
             }
         }
     }
-    uint64_t worth = worth_of(text + strspn(text, " \t"), units);
-    if (worth == 0 || whole >= INT64_MAX / worth)
+    uint64_t multiplier = multiplier_of(text + strspn(text, " \t"), units);
+    if (multiplier == 0 || whole >= INT64_MAX / multiplier)
         return false;
-    *value = whole * worth + fraction * worth / scale;
+    *value = whole * multiplier + fraction * multiplier / scale;
     return true;
 }
 
@@ -152,15 +152,15 @@ struct figure format_duration(uint64_t milliseconds)
     };
     static const char *const names[] = {"ms", "s", "min", "h", "d"};
     size_t unit = sizeof names / sizeof *names - 1;
-    while (unit > 0 && milliseconds < durations[unit].worth)
+    while (unit > 0 && milliseconds < durations[unit].multiplier)
         unit--;
-    uint64_t minute = durations[MINUTES].worth;
+    uint64_t minute = durations[MINUTES].multiplier;
     if (milliseconds == 0 ||
         (unit == MINUTES && milliseconds < 5 * minute && milliseconds % minute))
         unit = SECONDS;
     else if (unit == MINUTES)
         milliseconds = (milliseconds + minute / 2) / minute * minute;
-    return format_scaled((double)milliseconds / (double)durations[unit].worth, names[unit]);
+    return format_scaled((double)milliseconds / (double)durations[unit].multiplier, names[unit]);
 }
 
 struct phrase format_counted(uint64_t count, const char *noun)

@@ -156,8 +156,8 @@ static const char *refill(struct unpacker *unpacker)
     unpacker->file_ended = got == 0;
     unpacker->end += (size_t)got;
     unpacker->position += (size_t)got;
-    bool can_tell = unpacker->end >= MAGIC_MAX || unpacker->file_ended;
-    return !unpacker->step && can_tell ? choose_step(unpacker) : NULL;
+    bool has_magic = unpacker->end >= MAGIC_MAX || unpacker->file_ended;
+    return !unpacker->step && has_magic ? choose_step(unpacker) : NULL;
 }
 
 size_t unpacker_read(struct unpacker *unpacker, void *out, size_t room, const char **error)

@@ -130,10 +130,11 @@ static size_t harmless_length(const unsigned char *text, size_t length)
             return 0;
         code = code << 6 | (text[i] & 0x3f);
     }
-    bool steers_text = (code >= 0x200b && code <= 0x200f) || (code >= 0x2028 && code <= 0x202e) ||
-                       (code >= 0x2060 && code <= 0x2069);
+    bool is_invisible_control = (code >= 0x200b && code <= 0x200f) ||
+                                (code >= 0x2028 && code <= 0x202e) ||
+                                (code >= 0x2060 && code <= 0x2069);
     bool surrogate = code >= 0xd800 && code <= 0xdfff;
-    return code < least[width] || code > 0x10ffff || surrogate || steers_text ? 0 : width;
+    return code < least[width] || code > 0x10ffff || surrogate || is_invisible_control ? 0 : width;
 }
 
 char *text_printable(const char *text, size_t length, bool ascii_only)

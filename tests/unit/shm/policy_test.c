@@ -190,9 +190,10 @@ static void adaptive_keeps_its_stack_in_order_of_marks(void **state)
         ask_for(key, (float)(1 + scramble(key) % (16U << key % 12)), 1);
         uint64_t above = UINT64_MAX;
         for (uint32_t at = 0; step % 100 == 0 && at < model_count(&cache); at++) {
-            uint64_t mark = ranking_rank(&cache.ranking, stack_at(&cache.ranking.stack, at))->mark;
-            assert_true(mark <= above);
-            above = mark;
+            uint64_t priority =
+                ranking_rank(&cache.ranking, stack_at(&cache.ranking.stack, at))->priority;
+            assert_true(priority <= above);
+            above = priority;
         }
     }
 }

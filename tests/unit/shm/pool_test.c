@@ -52,7 +52,7 @@ static void assert_sound(void)
 static void give(struct run run)
 {
     mark(run, false);
-    pool_give(&pool, run);
+    pool_give_locked(&pool, run);
 }
 
 static void runs_never_overlap_and_all_space_comes_back(void **state)
@@ -68,7 +68,7 @@ static void runs_never_overlap_and_all_space_comes_back(void **state)
         } else {
             uint32_t want = 1 + random_skewed(&random, 600);
             uint32_t least = 1 + random_below(&random, want);
-            *run = pool_take(&pool, least, want);
+            *run = pool_take_locked(&pool, least, want);
             if (run->start) {
                 assert_in_range(run->granules, least, want);
                 mark(*run, true);
@@ -81,14 +81,14 @@ static void runs_never_overlap_and_all_space_comes_back(void **state)
     for (size_t i = 0; i < RUNS; i++)
         if (runs[i].start)
             give(runs[i]);
-    assert_int_equal(pool_take(&pool, 1, GRANULES).granules, GRANULES - 1);
+    assert_int_equal(pool_take_locked(&pool, 1, GRANULES).granules, GRANULES - 1);
 }
 
 static void a_full_pool_gives_nothing(void **state)
 {
-    assert_int_equal(pool_take(&pool, GRANULES, GRANULES).start, 0);
-    assert_int_equal(pool_take(&pool, 1, GRANULES).start, 1);
-    assert_int_equal(pool_take(&pool, 1, 1).start, 0);
+    assert_int_equal(pool_take_locked(&pool, GRANULES, GRANULES).start, 0);
+    assert_int_equal(pool_take_locked(&pool, 1, GRANULES).start, 1);
+    assert_int_equal(pool_take_locked(&pool, 1, 1).start, 0);
 }
 
 int main(void)
