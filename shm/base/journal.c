@@ -2,6 +2,8 @@
 
 #include "shm/base/sizes.h"
 
+const struct journal *locked_journal;
+
 /* Word by word, because lookups go on reading the index while it is restored. */
 static void restore(void *place, const unsigned char *saved, size_t size)
 {

@@ -30,12 +30,25 @@ struct journal {
     unsigned char log[JOURNAL_BYTES];
 };
 
+/* The journal of the segment whose semaphore this process holds, or NULL. A process holds at most
+ * one semaphore at a time. The variable is private to the process, so it says who the holder is,
+ * which a POSIX semaphore cannot, and no damage to the segment can falsify it. */
+extern const struct journal *locked_journal;
+
+/* Tells whether this process may change what `journal` covers. Structures in private memory have no
+ * journal and need no semaphore. */
+static inline bool semaphore_is_held_for(const struct journal *journal)
+{
+    return !journal || journal == locked_journal;
+}
+
 /* Call before changing `size` bytes at `place`. Both are multiples of four. */
 static inline void journal_save(struct journal *journal, const void *place, size_t size)
 {
     if (!journal)
         return;
-    struct journal_record record = {(const char *)place - (const char *)journal, size};
+    struct journal_record record = {.offset = (const char *)place - (const char *)journal,
+                                    .size = size};
     uint64_t used = journal->used;
     ASSERT(used + size + sizeof record <= JOURNAL_BYTES);
     crash_point();

@@ -21,5 +21,6 @@ static inline size_t size_in_memory(uint64_t length)
 /* `places` is a power of two. */
 static inline size_t place_for_hash(uint64_t hash, size_t places)
 {
+    ASSERT((places & (places - 1)) == 0);
     return (size_t)(hash & (places - 1));
 }

@@ -99,6 +99,7 @@ static void split_child(const struct stack *stack, uint32_t node, uint32_t child
 
 static void add_root(const struct stack *stack)
 {
+    ASSERT(stack->state->height < STACK_HEIGHT_MAX);
     struct stack_state *state = stack->state;
     uint32_t node = allocate_node(stack, 0);
     struct stack_node *root = &stack->nodes[node];
@@ -143,6 +144,8 @@ static uint32_t descend_to_insert(const struct stack *stack, uint32_t node, uint
 
 void stack_insert(const struct stack *stack, item_id item, uint32_t position)
 {
+    ASSERT(semaphore_is_held_for(stack->journal));
+    ASSERT(item > 0 && item < stack->item_limit);
     struct stack_state *state = stack->state;
     ASSERT(position <= state->count);
     if (stack->nodes[state->root].used == capacity_at(state->height))
@@ -152,6 +155,7 @@ void stack_insert(const struct stack *stack, item_id item, uint32_t position)
         node = descend_to_insert(stack, node, level, &position);
 
     struct stack_node *leaf = journalled_node(stack, node);
+    ASSERT(leaf->used < STACK_LEAF_SLOTS && position <= leaf->used);
     open_gap(leaf, 0, position, 1);
     leaf->slots[position] = item;
     set_parent(stack, node, 0, item);
@@ -200,8 +204,11 @@ static void rebalance(const struct stack *stack, uint32_t node)
 
 uint32_t stack_remove(const struct stack *stack, item_id item)
 {
+    ASSERT(semaphore_is_held_for(stack->journal));
+    ASSERT(item > 0 && item < stack->item_limit);
     const uint32_t *leaf_link = stack_item(stack, item);
     uint32_t leaf = *leaf_link;
+    ASSERT(leaf > 0 && leaf < stack->node_limit);
     uint32_t position = slot_of(&stack->nodes[leaf], item);
     close_gap(journalled_node(stack, leaf), 0, position, 1);
     set_parent(stack, 0, 0, item);
@@ -230,6 +237,7 @@ static item_id first_beneath(const struct stack *stack, uint32_t member, uint32_
 uint32_t stack_search(const struct stack *stack,
                       bool (*is_above)(const void *item, const void *key), const void *key)
 {
+    ASSERT(semaphore_is_held_for(stack->journal));
     uint32_t position = 0;
     struct stack_node *node = &stack->nodes[stack->state->root];
     for (uint32_t level = stack->state->height;; level--) {

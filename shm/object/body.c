@@ -7,6 +7,7 @@
 
 struct body_reader body_open(const struct pool *pool, const struct entry *entry)
 {
+    ASSERT(entry_state_is_valid(entry));
     struct body *body = entry_body(pool, entry);
     return (struct body_reader){.pool = pool, .body = body, .extent = &body->extent};
 }
@@ -22,13 +23,17 @@ void body_seek(struct body_reader *reader, uint64_t offset)
 
 struct bytes body_read(struct body_reader *reader, uint64_t most)
 {
+    ASSERT(reader->body->state <= BODY_ABANDONED);
     uint64_t filled = reader->body->filled;
     if (reader->offset >= filled)
         return (struct bytes){"", 0};
     uint64_t capacity = extent_capacity(reader->body, reader->extent);
     while (reader->offset >= reader->extent_offset + capacity) {
         reader->extent_offset += capacity;
-        reader->extent = pool_at(reader->pool, reader->extent->next);
+        /* The writer links an extent before it counts the extent's bytes in `filled`. */
+        uint32_t next = reader->extent->next;
+        ASSERT(next > 0 && next < reader->pool->granules);
+        reader->extent = pool_at(reader->pool, next);
         capacity = extent_capacity(reader->body, reader->extent);
     }
     uint64_t skip = reader->offset - reader->extent_offset;

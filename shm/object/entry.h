@@ -112,6 +112,13 @@ static inline bool bytes_equal(struct bytes a, struct bytes b)
     return a.length == b.length && memcmp(a.data, b.data, a.length) == 0;
 }
 
+/* False for memory that holds no entry, such as a freed entry that has been overwritten. */
+static inline bool entry_state_is_valid(const struct entry *entry)
+{
+    uint32_t state = entry->state;
+    return state >= ENTRY_FILLING && state <= ENTRY_RETIRED;
+}
+
 static inline struct bytes entry_key(const struct entry *entry)
 {
     return (struct bytes){entry->text, entry->key_length};

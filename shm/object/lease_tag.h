@@ -14,6 +14,7 @@
 
 static inline struct lease_tag entry_lease_tag(const struct entry *entry)
 {
+    ASSERT(entry->meta.has_lease_tag);
     struct lease_tag lease_tag;
     memcpy(&lease_tag, entry->text + entry_lease_tag_offset(entry), sizeof lease_tag);
     return lease_tag;
@@ -21,6 +22,7 @@ static inline struct lease_tag entry_lease_tag(const struct entry *entry)
 
 static inline _Atomic uint32_t *entry_lease_word(struct entry *entry)
 {
+    ASSERT(entry->meta.has_lease_tag);
     void *word = entry->text + entry_lease_word_offset(entry);
     return word;
 }
@@ -29,6 +31,7 @@ static inline _Atomic uint32_t *entry_lease_word(struct entry *entry)
  * fixed part alone, and `text` is where the rest lies. */
 static inline struct lease_tag lease_tag_now(const struct entry *entry, const char *text)
 {
+    ASSERT(entry->meta.has_lease_tag);
     struct lease_tag lease_tag;
     const void *place = text + entry_lease_word_offset(entry);
     uint32_t word = *(const _Atomic uint32_t *)place;

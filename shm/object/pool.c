@@ -73,6 +73,8 @@ static struct run unlink_free_run(const struct pool *pool, uint32_t start)
     struct pool_state *state = pool->state;
     const struct free_run *header = free_run_at(pool, start);
     struct run run = {start, header->granules};
+    /* The sizes at the two ends differ if something has written to the run since it was freed. */
+    ASSERT(pool_holds(pool, run) && *size_before(pool, start + run.granules) == run.granules);
     uint32_t bin = bin_of(run.granules);
     /* The taker writes over both ends without the journal. */
     journal_save(pool->journal, header, sizeof *header);
@@ -124,6 +126,7 @@ static uint32_t choose_run(const struct pool *pool, uint32_t least, uint32_t wan
 
 struct run pool_take_locked(const struct pool *pool, uint32_t least, uint32_t want)
 {
+    ASSERT(semaphore_is_held_for(pool->journal));
     ASSERT(0 < least && least <= want);
     uint32_t start = choose_run(pool, least, want);
     if (!start)
@@ -138,8 +141,11 @@ struct run pool_take_locked(const struct pool *pool, uint32_t least, uint32_t wa
 
 void pool_give_locked(const struct pool *pool, struct run run)
 {
+    ASSERT(semaphore_is_held_for(pool->journal));
     ASSERT(pool_holds(pool, run));
     uint32_t end = run.start + run.granules;
+    /* An edge of a free run within `run` would mean that the run is being freed twice. */
+    ASSERT(!bit_is_set(pool->edges, run.start) && !bit_is_set(pool->edges, end - 1));
     if (end < pool->granules && bit_is_set(pool->edges, end))
         run.granules += unlink_free_run(pool, end).granules;
     if (bit_is_set(pool->edges, run.start - 1)) {

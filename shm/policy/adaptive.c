@@ -54,6 +54,7 @@ static uint64_t priority_at(const struct ranking *ranking, uint32_t position)
 static uint32_t position_within(const struct ranking *ranking, struct rank *rank, uint32_t highest,
                                 uint32_t lowest)
 {
+    ASSERT(highest <= lowest);
     uint64_t priority;
     if (highest > 0 && (priority = priority_at(ranking, highest - 1)) <= rank->priority) {
         rank->priority = priority;

@@ -90,6 +90,7 @@ static void admit(const struct model *model, const struct rank *object, float ro
 {
     struct model_state *state = model->state;
     item_id id = state->free_item ? state->free_item : ++state->items_touched;
+    ASSERT(id <= model->item_limit);
     struct model_item *item = item_at(model, id);
     if (state->free_item)
         state->free_item = item->chain;

@@ -13,6 +13,7 @@ static const struct policy *policy_of(const struct ranking *ranking)
 
 static struct rank *journalled_rank(const struct ranking *ranking, item_id item)
 {
+    ASSERT(semaphore_is_held_for(ranking->stack.journal));
     struct rank *rank = ranking_rank(ranking, item);
     journal_save(ranking->stack.journal, rank, sizeof *rank);
     return rank;
@@ -59,6 +60,8 @@ uint32_t ranking_distance(const struct ranking *ranking)
 
 void ranking_retune(const struct ranking *ranking, struct tuning tuning)
 {
+    ASSERT(semaphore_is_held_for(ranking->stack.journal));
+    ASSERT(tuning.policy < POLICY_COUNT);
     struct ranking_state *state = ranking->state;
     if (memcmp(&tuning, &state->tuning, sizeof tuning) == 0)
         return;
@@ -72,6 +75,7 @@ void ranking_retune(const struct ranking *ranking, struct tuning tuning)
 
 bool ranking_may_displace(const struct ranking *ranking, const struct rank *object, double capacity)
 {
+    ASSERT(semaphore_is_held_for(ranking->stack.journal));
     const struct policy *policy = policy_of(ranking);
     if (!is_large_object(object->size, capacity) || !policy->may_displace ||
         policy->may_displace(ranking, object, capacity))
@@ -101,6 +105,7 @@ void ranking_promote(const struct ranking *ranking, item_id item, uint32_t now)
 
 void ranking_hit(const struct ranking *ranking, item_id item, uint32_t now)
 {
+    ASSERT(ranking_rank(ranking, item)->leaf != 0);
     const struct policy *policy = policy_of(ranking);
     if (!policy->hit_counts || policy->hit_counts(ranking, ranking_rank(ranking, item))) {
         ranking_promote(ranking, item, now);
@@ -143,10 +148,12 @@ static item_id find_victim(const struct ranking *ranking, uint32_t count)
 
 item_id ranking_evict(const struct ranking *ranking, uint32_t now)
 {
+    ASSERT(semaphore_is_held_for(ranking->stack.journal));
     uint32_t count = stack_count(&ranking->stack);
     if (count == 0)
         return 0;
     item_id victim = find_victim(ranking, count);
+    ASSERT(victim != 0);
     const struct rank *rank = ranking_rank(ranking, victim);
     stack_remove(&ranking->stack, victim);
     if (policy_of(ranking)->record_eviction)

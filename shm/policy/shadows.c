@@ -144,6 +144,7 @@ static void fade(struct shadows_state *state, double factor)
 
 void shadows_retune(const struct ranking *real)
 {
+    ASSERT(semaphore_is_held_for(real->stack.journal));
     const struct shadows *shadows = real->shadows;
     struct shadows_state *state = shadows->state;
     for (enum shadow_id id = 0; id < shadows->running; id++)
@@ -233,6 +234,7 @@ static void run_sample(const struct ranking *real, const struct rank *object, fl
 
 void shadows_observe(const struct ranking *real, const struct rank *object, bool hit)
 {
+    ASSERT(semaphore_is_held_for(real->stack.journal));
     struct shadows_state *state = real->shadows->state;
     if (state->changing)
         reset_shadows(real, state->sampling);
@@ -272,6 +274,7 @@ static bool is_in_force(const struct ranking *real, enum shadow_id id)
 
 struct what_if shadows_what_if(const struct ranking *real, enum shadow_id id)
 {
+    ASSERT(id < SHADOWS);
     const struct shadows_state *state = real->shadows->state;
     const struct totals *twin = &state->misses[SHADOW_TWIN];
     const struct totals *own = is_in_force(real, id) ? twin : &state->misses[id];

@@ -19,17 +19,18 @@ static uint64_t new_lock_value(uint64_t hash, uint32_t slot)
 enum cache_lock_result cache_lock_try(const struct segment *segment, uint32_t slot, uint64_t hash,
                                       struct cache_lock *lock)
 {
+    ASSERT(slot < segment->slot_count);
     struct cache_lock_cell *set = &segment->header->cache_locks[hash % (CACHE_LOCKS / WAYS) * WAYS];
     for (;;) {
         struct cache_lock_cell *vacant = NULL;
         for (struct cache_lock_cell *cell = set; cell < set + WAYS; cell++) {
-            *lock = (struct cache_lock){cell, cell->lock};
+            *lock = (struct cache_lock){.cell = cell, .value = cell->lock};
             if (lock->value == 0)
                 vacant = cell;
             else if (lock->value >> HASH_SHIFT == hash >> HASH_SHIFT)
                 return CACHE_LOCK_BUSY;
         }
-        *lock = (struct cache_lock){vacant, new_lock_value(hash, slot)};
+        *lock = (struct cache_lock){.cell = vacant, .value = new_lock_value(hash, slot)};
         if (!vacant)
             return CACHE_LOCK_TABLE_FULL;
         uint64_t none = 0;
@@ -55,6 +56,7 @@ slot_set cache_lock_release(struct cache_lock *lock)
     struct cache_lock_cell *cell = lock->cell;
     if (!cell)
         return 0;
+    ASSERT(cell->lock == lock->value);
     lock->cell = NULL;
     crash_point();
     cell->lock = 0;

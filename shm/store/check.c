@@ -178,6 +178,7 @@ static const char *audit_all(struct audit *audit)
 
 const char *check_structure_locked(const struct segment *segment)
 {
+    ASSERT(semaphore_is_held_for(segment->pool.journal));
     size_t words = segment->pool.granules / 64 + 1;
     uint64_t *bits = calloc(3 * words, sizeof *bits);
     if (!bits)

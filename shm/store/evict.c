@@ -7,6 +7,7 @@
 void entry_list_add_locked(const struct segment *segment, struct entry_list *list,
                            struct entry *entry)
 {
+    ASSERT(semaphore_is_held_for(segment->pool.journal));
     const struct pool *pool = &segment->pool;
     entry_id id = entry_id_of(pool, entry);
     entry_id *link = list->last ? &entry_at(pool, list->last)->next : &list->first;
@@ -20,9 +21,11 @@ void entry_list_add_locked(const struct segment *segment, struct entry_list *lis
 void entry_list_remove_locked(const struct segment *segment, struct entry_list *list,
                               struct entry *entry)
 {
+    ASSERT(semaphore_is_held_for(segment->pool.journal));
     const struct pool *pool = &segment->pool;
     entry_id *forward = entry->previous ? &entry_at(pool, entry->previous)->next : &list->first;
     entry_id *backward = entry->next ? &entry_at(pool, entry->next)->previous : &list->last;
+    ASSERT(*forward == entry_id_of(pool, entry) && *backward == *forward);
     JOURNAL_SET(pool->journal, *forward, entry->next);
     JOURNAL_SET(pool->journal, *backward, entry->previous);
     JOURNAL_SET(pool->journal, list->count, list->count - 1);
@@ -42,6 +45,8 @@ static void free_later_extents_locked(const struct pool *pool, struct body *body
 
 bool evict_free_locked(const struct segment *segment, struct entry *entry)
 {
+    ASSERT(semaphore_is_held_for(segment->pool.journal));
+    ASSERT(entry->state == ENTRY_RETIRED && !entry->listed);
     const struct pool *pool = &segment->pool;
     struct run run = {entry_id_of(pool, entry), granules_for(entry_size(entry))};
     /* Not journalled: a version must never fall. */
@@ -50,6 +55,7 @@ bool evict_free_locked(const struct segment *segment, struct entry *entry)
         return false;
 
     struct body *body = entry_body(pool, entry);
+    ASSERT(body->entries > 0);
     if (body->entries == 1) {
         free_later_extents_locked(pool, body);
         pool_give_locked(pool, (struct run){entry->body, body->extent.granules});
@@ -83,6 +89,8 @@ static void retire_locked(const struct segment *segment, struct entry *entry)
 
 void evict_abandon_locked(const struct segment *segment, struct entry *entry)
 {
+    ASSERT(semaphore_is_held_for(segment->pool.journal));
+    ASSERT(entry->state == ENTRY_FILLING);
     struct body *body = entry_body(&segment->pool, entry);
     if (body->state == BODY_FILLING)
         body->state = BODY_ABANDONED;
@@ -91,7 +99,8 @@ void evict_abandon_locked(const struct segment *segment, struct entry *entry)
 
 void evict_retire_locked(const struct segment *segment, struct entry *entry)
 {
-    ASSERT(entry->state != ENTRY_RETIRED);
+    ASSERT(semaphore_is_held_for(segment->pool.journal));
+    ASSERT(entry->state == ENTRY_RANKED || entry->state == ENTRY_FILLING);
     if (entry->state == ENTRY_RANKED)
         stack_remove(&segment->ranking.stack, entry_id_of(&segment->pool, entry));
     else
@@ -101,6 +110,8 @@ void evict_retire_locked(const struct segment *segment, struct entry *entry)
 
 void evict_unlist_locked(const struct segment *segment, struct entry *entry)
 {
+    ASSERT(semaphore_is_held_for(segment->pool.journal));
+    ASSERT(entry->listed);
     if (entry->state == ENTRY_RANKED) {
         evict_retire_locked(segment, entry);
         return;
@@ -111,16 +122,20 @@ void evict_unlist_locked(const struct segment *segment, struct entry *entry)
 
 bool evict_bottom_locked(const struct segment *segment, struct slot *slot)
 {
+    ASSERT(semaphore_is_held_for(segment->pool.journal));
     entry_id victim = ranking_evict(&segment->ranking, ticks_from_ms(clock_ms()));
     if (!victim)
         return false;
-    retire_locked(segment, entry_at(&segment->pool, victim));
+    struct entry *entry = entry_at(&segment->pool, victim);
+    ASSERT(entry->state == ENTRY_RANKED);
+    retire_locked(segment, entry);
     slot_count(slot, COUNT_evictions, 1);
     return true;
 }
 
 struct entry *evict_next_retired_locked(const struct segment *segment)
 {
+    ASSERT(semaphore_is_held_for(segment->pool.journal));
     struct entry_list *retired = &segment->header->holdings.retired;
     if (!retired->first)
         return NULL;
@@ -133,6 +148,7 @@ struct entry *evict_next_retired_locked(const struct segment *segment)
 
 void evict_sweep_locked(const struct segment *segment)
 {
+    ASSERT(semaphore_is_held_for(segment->pool.journal));
     uint32_t count = segment->is_disk_index ? 0 : segment->header->holdings.retired.count;
     for (uint32_t left = count < SWEEP_MAX ? count : SWEEP_MAX; left > 0; left--)
         evict_free_locked(segment, evict_next_retired_locked(segment));

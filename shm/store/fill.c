@@ -17,6 +17,13 @@ enum {
     EARLY_HITS_MAX = 32,
 };
 
+/* True from a successful fill_begin() until fill_finish() or fill_abandon(). Others may take the
+ * entry out of the index meanwhile, but only its writer's death lets them retire it. */
+static bool is_open(const struct fill *fill)
+{
+    return fill->entry && fill->entry->state == ENTRY_FILLING;
+}
+
 static uint64_t next_extent_size(uint64_t length, uint64_t filled)
 {
     uint64_t size = length == LENGTH_UNKNOWN ? FIRST_GUESS + filled / 2 : length - filled;
@@ -155,6 +162,7 @@ bool fill_begin(struct fill *fill, struct store *store, const struct new_object 
 bool fill_begin_renewal(struct fill *fill, struct store *store, const struct new_object *object,
                         const struct entry *old)
 {
+    ASSERT(store_has_pinned(store, old));
     const struct pool *pool = &store->segment->pool;
     reset(fill, store);
     fill->body = entry_body(pool, old);
@@ -191,6 +199,7 @@ static bool add_extent(struct fill *fill, uint64_t filled)
 
 size_t fill_append(struct fill *fill, struct bytes data)
 {
+    ASSERT(is_open(fill) && fill->body->state == BODY_FILLING);
     struct body *body = fill->body;
     uint64_t filled = body->filled;
     ASSERT(data.length <= body->length - filled);
@@ -237,6 +246,7 @@ static void displace_locked(struct fill *fill, struct entry *old)
 
 static void publish_locked(struct fill *fill)
 {
+    ASSERT(semaphore_is_held_for(fill->store->segment->pool.journal));
     const struct segment *segment = fill->store->segment;
     const struct pool *pool = &segment->pool;
     struct entry *new = fill->entry;
@@ -266,6 +276,7 @@ static void publish_locked(struct fill *fill)
 
 bool fill_publish(struct fill *fill)
 {
+    ASSERT(is_open(fill) && !fill->published);
     store_lock(fill->store);
     publish_locked(fill);
     bool listed = fill->entry->listed;
@@ -278,6 +289,7 @@ static void trim_locked(struct fill *fill)
     const struct pool *pool = &fill->store->segment->pool;
     struct extent *last = fill->extent;
     uint32_t keep = granules_for(extent_header_size(fill->body, last) + fill->extent_used);
+    ASSERT(keep <= last->granules);
     if (keep == last->granules)
         return;
     uint32_t start = (uint32_t)(((char *)last - pool->memory) / GRANULE);
@@ -288,6 +300,7 @@ static void trim_locked(struct fill *fill)
 
 static void complete_body_locked(struct fill *fill)
 {
+    ASSERT(semaphore_is_held_for(fill->store->segment->pool.journal));
     struct body *body = fill->body;
     if (body->state == BODY_COMPLETE)
         return;
@@ -316,6 +329,7 @@ static void count_if_returned(const struct segment *segment, const struct entry 
 
 static void rank_locked(struct fill *fill)
 {
+    ASSERT(fill->entry->listed && fill->body->state == BODY_COMPLETE);
     const struct segment *segment = fill->store->segment;
     const struct ranking *ranking = &segment->ranking;
     struct journal *journal = segment->pool.journal;
@@ -356,6 +370,7 @@ static void unlock_and_end_fill(struct fill *fill)
 
 bool fill_finish(struct fill *fill)
 {
+    ASSERT(is_open(fill));
     bool new_body = fill->body->state != BODY_COMPLETE;
     store_lock(fill->store);
     complete_body_locked(fill);
@@ -373,6 +388,7 @@ bool fill_finish(struct fill *fill)
 
 void fill_abandon(struct fill *fill)
 {
+    ASSERT(is_open(fill));
     store_lock(fill->store);
     evict_abandon_locked(fill->store->segment, fill->entry);
     unlock_and_end_fill(fill);

@@ -2,6 +2,8 @@
 
 void index_add_locked(const struct segment *segment, struct entry *entry)
 {
+    ASSERT(semaphore_is_held_for(segment->pool.journal));
+    ASSERT(entry->state == ENTRY_FILLING && !entry->listed);
     struct journal *journal = segment->pool.journal;
     struct index_bucket *bucket = index_bucket(segment, entry->rank.hash);
     JOURNAL_SET(journal, entry->chain, bucket->first);
@@ -11,6 +13,8 @@ void index_add_locked(const struct segment *segment, struct entry *entry)
 
 void index_remove_locked(const struct segment *segment, struct entry *entry)
 {
+    ASSERT(semaphore_is_held_for(segment->pool.journal));
+    ASSERT(entry->listed);
     entry_id id = entry_id_of(&segment->pool, entry);
     _Atomic entry_id *link = &index_bucket(segment, entry->rank.hash)->first;
     while (*link != id) {

@@ -23,6 +23,7 @@ static uint32_t find(const struct pin_bucket *bucket, entry_id entry)
 
 bool pins_open(struct pins *pins, const struct segment *segment, uint32_t slot)
 {
+    ASSERT(slot < segment->slot_count);
     pins->buckets = table_of(segment, slot);
     pins->bucket_count = segment->pin_buckets;
     pins->holds = calloc((size_t)pins->bucket_count * PINS_PER_BUCKET, sizeof *pins->holds);
@@ -36,6 +37,7 @@ void pins_close(struct pins *pins)
 
 bool pins_add(struct pins *pins, entry_id entry)
 {
+    ASSERT(entry != 0);
     uint32_t bucket = bucket_of(entry, pins->bucket_count);
     uint32_t way = find(&pins->buckets[bucket], entry);
     if (way == PINS_PER_BUCKET) {
@@ -50,11 +52,24 @@ bool pins_add(struct pins *pins, entry_id entry)
     return true;
 }
 
-bool pins_drop(struct pins *pins, entry_id entry)
+void pins_retain(struct pins *pins, entry_id entry)
 {
     uint32_t bucket = bucket_of(entry, pins->bucket_count);
     uint32_t way = find(&pins->buckets[bucket], entry);
     ASSERT(way < PINS_PER_BUCKET);
+    pins->holds[bucket * PINS_PER_BUCKET + way]++;
+}
+
+bool pins_contain(const struct pins *pins, entry_id entry)
+{
+    return find(&pins->buckets[bucket_of(entry, pins->bucket_count)], entry) < PINS_PER_BUCKET;
+}
+
+bool pins_drop(struct pins *pins, entry_id entry)
+{
+    uint32_t bucket = bucket_of(entry, pins->bucket_count);
+    uint32_t way = find(&pins->buckets[bucket], entry);
+    ASSERT(way < PINS_PER_BUCKET && pins->holds[bucket * PINS_PER_BUCKET + way] > 0);
     if (--pins->holds[bucket * PINS_PER_BUCKET + way] > 0)
         return false;
     atomic_store_explicit(&pins->buckets[bucket].entries[way], 0, memory_order_release);
@@ -98,5 +113,6 @@ uint32_t pins_count(const struct segment *segment, uint32_t slot)
 
 void pins_clear(const struct segment *segment, uint32_t slot)
 {
+    ASSERT(slot < segment->slot_count);
     memset(table_of(segment, slot), 0, segment->pin_buckets * sizeof(struct pin_bucket));
 }

@@ -21,6 +21,12 @@ void pins_close(struct pins *pins);
 /* Returns false if the table has no room. Always succeeds for an entry that is already pinned. */
 bool pins_add(struct pins *pins, entry_id entry);
 
+/* Adds a hold on an entry that this process has already pinned. */
+void pins_retain(struct pins *pins, entry_id entry);
+
+/* Tells whether this process has `entry` pinned. */
+bool pins_contain(const struct pins *pins, entry_id entry);
+
 /* Returns true if that was this process's last hold on it. */
 bool pins_drop(struct pins *pins, entry_id entry);
 

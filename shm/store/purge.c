@@ -15,6 +15,7 @@ static struct purge_mark *mark_of(const struct segment *segment, uint64_t hash)
 
 bool purged_since_locked(const struct store *store, const struct entry *entry, int64_t since_ns)
 {
+    ASSERT(semaphore_is_held_for(store->segment->pool.journal));
     const struct purge_marks *marks = &store->segment->header->purge_marks;
     const struct purge_mark *mark = mark_of(store->segment, entry->rank.hash);
     if (marks->everything_at_ns >= since_ns ||
@@ -44,9 +45,11 @@ int64_t purge_latest_ns(struct store *store, uint64_t hash)
 
 static void set_mark_locked(const struct segment *segment, uint64_t hash)
 {
+    ASSERT(semaphore_is_held_for(segment->pool.journal));
     struct purge_mark *mark = mark_of(segment, hash);
-    struct purge_mark new = {hash, clock_ns(),
-                             mark->hash == hash ? mark->others_at_ns : mark->at_ns};
+    struct purge_mark new = {.hash = hash,
+                             .at_ns = clock_ns(),
+                             .others_at_ns = mark->hash == hash ? mark->others_at_ns : mark->at_ns};
     JOURNAL_SET(segment->pool.journal, *mark, new);
     journal_commit(segment->pool.journal);
 }
@@ -81,6 +84,7 @@ uint32_t purge_key(struct store *store, struct bytes key, uint64_t hash)
 
 bool purge_entry(struct store *store, struct entry *entry)
 {
+    ASSERT(store_has_pinned(store, entry));
     store_lock(store);
     bool listed = entry->listed;
     if (listed)
@@ -95,7 +99,8 @@ bool purge_sweep_begin(struct sweep *sweep, struct store *store, uint32_t kind, 
     struct purge_marks *marks = &store->segment->header->purge_marks;
     if (text.length > sizeof sweep->pattern.text)
         return false;
-    *sweep = (struct sweep){store, {.kind = kind, .length = (uint32_t)text.length}};
+    *sweep =
+        (struct sweep){.store = store, .pattern = {.kind = kind, .length = (uint32_t)text.length}};
     memcpy(sweep->pattern.text, text.data, text.length);
     store_lock(store);
     sweep->pattern.at_ns = clock_ns();

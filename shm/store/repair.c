@@ -11,6 +11,7 @@ enum {
 
 static void abandon_fills_locked(const struct segment *segment, uint32_t slot)
 {
+    ASSERT(semaphore_is_held_for(segment->pool.journal));
     for (entry_id id = segment->header->holdings.filling.first; id;) {
         struct entry *entry = entry_at(&segment->pool, id);
         id = entry->next;
@@ -47,6 +48,7 @@ void repair_gauge_pinned(struct store *store)
 
 void repair_slot(struct store *store, uint32_t slot)
 {
+    ASSERT(slot != store->slot_index);
     /* The lock comes first: a rollback may need the memory that these pins protect. */
     store_lock(store);
     pins_clear(store->segment, slot);
@@ -69,11 +71,9 @@ static void reset_feature_state(struct header *header)
     header->live.unsure_ns = 0;
 }
 
-const char *repair_segment(const struct segment *segment)
+static const char *repair_segment_locked(const struct segment *segment)
 {
     struct header *header = segment->header;
-    if (!semaphore_reset(segment))
-        return "its journal is damaged";
     const char *fault = check_structure_locked(segment);
     for (uint32_t bucket = 0; !fault && bucket < segment->index_buckets; bucket++)
         for (entry_id id = segment->index[bucket].first; !fault && id;
@@ -98,4 +98,15 @@ const char *repair_segment(const struct segment *segment)
     while (header->holdings.retired.count > 0)
         evict_sweep_locked(segment);
     return NULL;
+}
+
+const char *repair_segment(const struct segment *segment)
+{
+    if (!semaphore_reset(segment))
+        return "its journal is damaged";
+    /* Being the segment's only user is as good as holding its semaphore. */
+    locked_journal = segment->pool.journal;
+    const char *fault = repair_segment_locked(segment);
+    locked_journal = NULL;
+    return fault;
 }

@@ -32,6 +32,7 @@ static struct run take_if_good_enough_locked(const struct pool *pool, uint32_t l
 
 struct run room_take_locked(struct store *store, uint64_t least_bytes, uint64_t want_bytes)
 {
+    ASSERT(semaphore_is_held_for(store->segment->pool.journal));
     const struct segment *segment = store->segment;
     const struct pool *pool = &segment->pool;
     uint32_t least = granules_for(least_bytes);

@@ -8,6 +8,7 @@
 
 bool store_open(struct store *store, const struct segment *segment, uint32_t slot)
 {
+    ASSERT(slot < segment->slot_count);
     *store = (struct store){.segment = segment, .slot_index = slot, .slot = &segment->slots[slot]};
     _Atomic uint32_t *slots_used = &segment->header->daemon.slots_used;
     uint32_t used = *slots_used;
@@ -65,6 +66,7 @@ void store_visit_bucket(struct store *store, uint32_t bucket,
     enum {
         BUCKET_MAX = 16 * VARIANTS_MAX
     };
+    ASSERT(bucket < store->segment->index_buckets);
     entry_id ids[BUCKET_MAX];
     size_t count = pin_from_bucket(store, &store->segment->index[bucket], NULL, ids, BUCKET_MAX);
     for (size_t i = 0; i < count; i++) {
@@ -76,13 +78,14 @@ void store_visit_bucket(struct store *store, uint32_t bucket,
 
 struct entry *store_retain(struct store *store, struct entry *entry)
 {
-    bool pinned = pins_add(&store->pins, entry_id_of(&store->segment->pool, entry));
-    ASSERT(pinned);
+    ASSERT(entry_state_is_valid(entry));
+    pins_retain(&store->pins, entry_id_of(&store->segment->pool, entry));
     return entry;
 }
 
 void store_release(struct store *store, struct entry *entry)
 {
+    ASSERT(entry_state_is_valid(entry));
     bool retired = entry->state == ENTRY_RETIRED;
     if (pins_drop(&store->pins, entry_id_of(&store->segment->pool, entry)) && retired)
         store->sweep_due = true;
@@ -121,6 +124,7 @@ static void apply_hits_locked(struct store *store)
     enum {
         PREFETCH_AHEAD = 3
     };
+    ASSERT(semaphore_is_held_for(store->segment->pool.journal));
     const struct segment *segment = store->segment;
     uint32_t now = store->pending_hit_count ? ticks_from_ms(clock_ms()) : 0;
     for (uint32_t i = 0; i < store->pending_hit_count; i++) {
@@ -135,8 +139,10 @@ static void apply_hits_locked(struct store *store)
     }
 }
 
+/* The caller has just taken the semaphore. */
 static void apply_pending_and_unlock(struct store *store)
 {
+    locked_journal = store->segment->pool.journal;
     apply_hits_locked(store);
     if (store->sweep_due)
         evict_sweep_locked(store->segment);
@@ -187,23 +193,29 @@ void store_record_hit(struct store *store, struct entry *entry)
 
 void store_lock(struct store *store)
 {
+    /* Waiting while holding a semaphore could deadlock, with this process or with another. */
+    ASSERT(!locked_journal);
     if (!semaphore_spin(store->segment, store->slot)) {
         slot_count(store->slot, COUNT_semaphore_waits, 1);
         while (!semaphore_wait(store->segment, store->slot))
             if (store->while_waiting)
                 store->while_waiting(store->context);
     }
+    locked_journal = store->segment->pool.journal;
     apply_hits_locked(store);
     release_pending_hits(store);
 }
 
 void store_unlock(struct store *store)
 {
+    ASSERT(semaphore_is_held_for(store->segment->pool.journal));
+    locked_journal = NULL;
     semaphore_leave(store->segment, store->slot);
 }
 
 void store_promote(struct store *store, struct entry *entry)
 {
+    ASSERT(store_has_pinned(store, entry));
     const struct segment *segment = store->segment;
     store_lock(store);
     if (entry->state == ENTRY_RANKED)

@@ -44,6 +44,11 @@ void store_close(struct store *store);
 /* Finds and pins every entry with `key`, whose hash is `hash`. Takes no lock. */
 void store_lookup(struct store *store, struct bytes key, uint64_t hash, struct found *found);
 
+static inline bool store_has_pinned(const struct store *store, const struct entry *entry)
+{
+    return pins_contain(&store->pins, entry_id_of(&store->segment->pool, entry));
+}
+
 /* Pins an entry again that the caller has pinned. */
 struct entry *store_retain(struct store *store, struct entry *entry);
 void store_release(struct store *store, struct entry *entry);

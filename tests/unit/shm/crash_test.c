@@ -65,7 +65,9 @@ static void renew_replace_and_purge(struct store *store)
 static void assert_whole(struct store *master, uint32_t least_objects)
 {
     const struct segment *segment = master->segment;
+    store_lock(master);
     assert_null(check_structure_locked(segment));
+    store_unlock(master);
     assert_int_equal(inspect_pinned(segment), 0);
     assert_int_equal(
         segment->header->holdings.filling.count + segment->header->holdings.retired.count, 0);
@@ -89,8 +91,10 @@ static void assert_whole(struct store *master, uint32_t least_objects)
 static bool run_until_step(struct store *victim, void (*job)(struct store *), unsigned step)
 {
     steps_left = step;
-    if (setjmp(death))
+    if (setjmp(death)) {
+        locked_journal = NULL; /* a real death would take this variable with it */
         return true;
+    }
     job(victim);
     steps_left = 0;
     return false;

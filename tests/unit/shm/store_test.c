@@ -21,7 +21,9 @@ static int open_store(void **state)
 static int check_and_close(void **state)
 {
     store_settle(store);
+    store_lock(store);
     assert_null(check_structure_locked(&scratch.segment));
+    store_unlock(store);
     assert_int_equal(inspect_pinned(&scratch.segment), 0);
     scratch_close(&scratch);
     return 0;
