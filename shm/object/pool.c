@@ -1,11 +1,15 @@
 #include "shm/object/pool.h"
 
+#include "shm/object/poison.h"
+
 /* Stands at the start of a free run. The run's last word repeats its size. */
 struct free_run {
     uint32_t granules;
     uint32_t previous;
     uint32_t next;
 };
+
+static_assert(sizeof(struct free_run) <= POISON_SPARED_AT_START, "poison would overwrite it");
 
 /* Short runs have a bin for each size. Longer ones have sixteen for each power of two. */
 enum {
@@ -57,6 +61,7 @@ static void link_free_run(const struct pool *pool, struct run run)
     struct pool_state *state = pool->state;
     uint32_t bin = bin_of(run.granules);
     struct free_run header = {.granules = run.granules, .next = state->bins[bin]};
+    poison_lift(pool, free_run_at(pool, run.start), sizeof header);
     JOURNAL_SET(pool->journal, *free_run_at(pool, run.start), header);
     JOURNAL_SET(pool->journal, *size_before(pool, run.start + run.granules), run.granules);
     if (header.next)
@@ -136,6 +141,7 @@ struct run pool_take_locked(const struct pool *pool, uint32_t least, uint32_t wa
         link_free_run(pool, (struct run){start + want, run.granules - want});
         run.granules = want;
     }
+    poison_lift(pool, pool_at(pool, run.start), (size_t)run.granules * GRANULE);
     return run;
 }
 

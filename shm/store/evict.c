@@ -1,6 +1,7 @@
 #include "shm/store/evict.h"
 
 #include "shm/base/clock.h"
+#include "shm/object/poison.h"
 #include "shm/store/index.h"
 #include "shm/store/pins.h"
 
@@ -40,6 +41,7 @@ static void free_later_extents_locked(const struct pool *pool, struct body *body
         JOURNAL_SET(pool->journal, body->extent.next, extent->next);
         pool_give_locked(pool, run);
         journal_commit(pool->journal);
+        poison_run_locked(pool, run);
     }
 }
 
@@ -56,15 +58,20 @@ bool evict_free_locked(const struct segment *segment, struct entry *entry)
 
     struct body *body = entry_body(pool, entry);
     ASSERT(body->entries > 0);
-    if (body->entries == 1) {
+    struct run first_extent = {entry->body, body->extent.granules};
+    bool frees_body = body->entries == 1;
+    if (frees_body) {
         free_later_extents_locked(pool, body);
-        pool_give_locked(pool, (struct run){entry->body, body->extent.granules});
+        pool_give_locked(pool, first_extent);
     } else {
         JOURNAL_SET(pool->journal, body->entries, body->entries - 1);
     }
     entry_list_remove_locked(segment, &segment->header->holdings.retired, entry);
     pool_give_locked(pool, run);
     journal_commit(pool->journal);
+    poison_run_locked(pool, run);
+    if (frees_body)
+        poison_run_locked(pool, first_extent);
     return true;
 }
 

@@ -4,6 +4,7 @@
 #include "shm/base/sizes.h"
 #include "shm/object/body.h"
 #include "shm/object/lease_tag.h"
+#include "shm/object/poison.h"
 #include "shm/store/evict.h"
 #include "shm/store/index.h"
 #include "shm/store/purge.h"
@@ -293,9 +294,11 @@ static void trim_locked(struct fill *fill)
     if (keep == last->granules)
         return;
     uint32_t start = (uint32_t)(((char *)last - pool->memory) / GRANULE);
-    pool_give_locked(pool, (struct run){start + keep, last->granules - keep});
+    struct run unused = {start + keep, last->granules - keep};
+    pool_give_locked(pool, unused);
     JOURNAL_SET(pool->journal, last->granules, keep);
     journal_commit(pool->journal);
+    poison_run_locked(pool, unused);
 }
 
 static void complete_body_locked(struct fill *fill)

@@ -1,4 +1,5 @@
 /* Every screen, and `stats`, on a segment with words overwritten. */
+#include "shm/object/poison.h"
 #include "tests/fuzz/fuzz.h"
 #include "tests/support/scratch_store.h"
 #include "tui/console/frame.h"
@@ -25,6 +26,7 @@ static void set_up(void)
         if (!scratch_hit(&scratch.store, key * key % OBJECTS + key % 2 * 75))
             scratch_put(&scratch.store, key * key % OBJECTS + key % 2 * 75, 100);
     store_settle(&scratch.store);
+    poison_end_sole_use(); /* the pokes land in free runs too */
     scratch.segment.header->timeline.series[PACE_SECOND].count = 9;
     scratch.segment.slots[1].traffic.passed = 9;
     scratch.segment.slots[1].pid = 1;

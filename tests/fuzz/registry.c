@@ -19,6 +19,7 @@
 #include "server/request/context.h"
 #include "server/request/feature.h"
 #include "shm/base/clock.h"
+#include "shm/object/poison.h"
 #include "shm/store/check.h"
 #include "tests/fuzz/fuzz.h"
 #include "tests/fuzz/registry/clients.h"
@@ -82,6 +83,7 @@ static void open_segment(void)
     proxy.segment = &segment;
     require(segment_create(&segment, memfd_create("segment", MFD_CLOEXEC), CACHE_SIZE_MIN, 1) == 0,
             "a segment");
+    poison_begin_sole_use(&segment.pool);
     segment.header->daemon.slots_used = 1;
     struct live_settings *live = &segment.header->live;
     live->max_object = MAX_OBJECT;
@@ -177,6 +179,7 @@ static void forget_history(void)
         store_close(&proxy.store);
         proxy.store = (struct store){0};
         close(segment.fd);
+        poison_end_sole_use();
         segment_unmap(&segment);
         open_segment();
         loop_turn(0);

@@ -7,6 +7,7 @@
 #include "shm/base/clock.h"
 #include "shm/base/sizes.h"
 #include "shm/object/body.h"
+#include "shm/object/poison.h"
 #include "tests/support/text.h"
 
 void scratch_open(struct scratch_store *scratch, uint64_t size, enum policy_id policy)
@@ -14,6 +15,7 @@ void scratch_open(struct scratch_store *scratch, uint64_t size, enum policy_id p
     require(segment_create(&scratch->segment, memfd_create("segment", MFD_CLOEXEC), size, 4) == 0 &&
                 store_open(&scratch->store, &scratch->segment, 1),
             "a segment");
+    poison_begin_sole_use(&scratch->segment.pool);
     store_lock(&scratch->store);
     ranking_retune(&scratch->segment.ranking,
                    (struct tuning){policy, SHARE_AUTO, OPTIMISE_BYTES, 2});
@@ -22,6 +24,7 @@ void scratch_open(struct scratch_store *scratch, uint64_t size, enum policy_id p
 
 void scratch_close(struct scratch_store *scratch)
 {
+    poison_end_sole_use();
     store_close(&scratch->store);
     segment_unmap(&scratch->segment);
     close(scratch->segment.fd);
