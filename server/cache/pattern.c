@@ -5,6 +5,7 @@
 #include "server/cache/stored.h"
 #include "server/config/rules.h"
 #include "server/request/context.h"
+#include "server/request/scratch.h"
 
 /* Without a port, every port of the host matches. */
 static bool has_host(const struct url *url, struct span host)
@@ -27,9 +28,10 @@ static bool lists_tag(struct span list, struct span tag, bool (*same)(struct spa
 /* By custom, Surrogate-Key tells letter case apart and Cache-Tag does not. */
 static bool has_tag(struct span fields, struct span tag)
 {
-    static struct head head;
-    parse_trailers(&head, fields);
-    for (const struct field *field = head.fields; field < head.fields + head.field_count; field++)
+    SCRATCH_HEAD(head);
+    parse_trailers(head, fields);
+    for (const struct field *field = head->fields; field < head->fields + head->field_count;
+         field++)
         if (field_is_in(field, HAS(SURROGATE_KEY) | HAS(CACHE_TAG)) &&
             lists_tag(field->value, tag, field->id == FIELD_CACHE_TAG ? span_matches : span_equals))
             return true;
@@ -38,13 +40,12 @@ static bool has_tag(struct span fields, struct span tag)
 
 bool pattern_covers(enum pattern_kind kind, struct span text, struct span key, struct span fields)
 {
-    static struct buffer plain_key;
-    static struct buffer plain_text;
+    SCRATCH_BUFFER(plain_key);
+    SCRATCH_BUFFER(plain_text);
     struct url url;
     switch (kind) {
     case PATTERN_PREFIX:
-        return span_starts_with(url_without_dot(key, &plain_key),
-                                url_without_dot(text, &plain_text));
+        return span_starts_with(url_without_dot(key, plain_key), url_without_dot(text, plain_text));
     case PATTERN_PATH:
         return !url_parse(key, &url) && span_starts_with(url.path, text);
     case PATTERN_HOST:
@@ -59,62 +60,64 @@ bool pattern_covers(enum pattern_kind kind, struct span text, struct span key, s
 uint32_t pattern_host_bits(struct span host)
 {
     char name[HOST_LENGTH_MAX + 1];
-    authority_host_text(&(struct authority){host_without_dot(host)}, name);
+    authority_host_text(&(struct authority){.host = host_without_dot(host)}, name);
     uint32_t hash = XXH32(name, strlen(name), 0);
     return UINT32_C(1) << hash % 32 | UINT32_C(1) << hash / 32 % 32;
 }
 
-/* A process with other rules cannot tell, and stores nothing that the purge may have been meant
- * for. */
+/* Do the present rules give the entry's URL another key? `digest` names those rules. A process that
+ * has other rules cannot tell, and says yes, so that it stores nothing that the purge may have been
+ * meant for. */
 static bool is_rekeyed(struct span digest, const struct entry *entry, struct span url)
 {
-    static struct buffer key;
+    SCRATCH_BUFFER(key);
     if (memcmp(digest.data, &proxy.config->keys_digest, sizeof proxy.config->keys_digest) != 0)
         return true;
     if (!entry->rule_mark || (url.length == 0 && !proxy.config->keys_digest))
         return false;
-    key.length = 0;
-    buffer_add(&key, url.length ? url : span_of(entry_key(entry)));
-    rules_apply(proxy.config, &key);
-    return !span_equals(buffer_span(&key), span_of(entry_key(entry)));
+    buffer_add(key, url.length ? url : span_of(entry_key(entry)));
+    rules_apply(proxy.config, key);
+    return !span_equals(buffer_span(key), span_of(entry_key(entry)));
 }
 
-/* Does some ending of `own` lead to `key` from within `prefix` too? */
+/* Could a URL under `prefix` be given `key` by the rules? Each ending of the path of `own`, the URL
+ * that the entry was fetched by, is tried after the prefix. */
 static bool has_alias(struct span prefix, const struct url *own, struct span key)
 {
-    static struct buffer alias;
+    SCRATCH_BUFFER(alias);
     struct span folder = prefix;
     while (folder.length > 0 && folder.data[folder.length - 1] != '/')
         folder.length--;
     for (struct span rest = own->path; span_contains(rest, '/');) {
         span_cut(&rest, '/');
-        alias.length = 0;
+        alias->length = 0;
         if (span_starts_with(prefix, SPAN("/")))
-            url_write_origin(&alias, own);
-        size_t start = alias.length;
-        buffer_add(&alias, folder);
-        buffer_add(&alias, rest);
-        if (span_starts_with(span_after(buffer_span(&alias), start), prefix) &&
-            rules_apply(proxy.config, &alias)->key && span_equals(buffer_span(&alias), key))
+            url_write_origin(alias, own);
+        size_t start = alias->length;
+        buffer_add(alias, folder);
+        buffer_add(alias, rest);
+        if (span_starts_with(span_after(buffer_span(alias), start), prefix) &&
+            rules_apply(proxy.config, alias)->key && span_equals(buffer_span(alias), key))
             return true;
     }
     return false;
 }
 
-/* An object that a rule has renamed also answers for other URLs, which nobody has listed. */
+/* An entry whose key a rule has rewritten also answers for other URLs, such as those of mirrors.
+ * Returns the bits of the hosts for which the purge forbids the entry. */
 static uint32_t hosts_purged(enum pattern_kind kind, struct span text, struct span url,
                              struct span key)
 {
     struct url purged;
     struct url own;
-    bool is_known = !url_parse(url, &own);
+    bool has_url = !url_parse(url, &own);
     if (kind == PATTERN_PATH)
-        return is_known && has_alias(text, &own, key) ? ALL_HOSTS : 0;
+        return has_url && has_alias(text, &own, key) ? ALL_HOSTS : 0;
     if (kind == PATTERN_HOST ? authority_parse(text, &purged.authority) != NULL
                              : kind != PATTERN_PREFIX || url_parse(text, &purged))
         return 0;
-    bool is_own_host = is_known && span_matches(host_without_dot(own.authority.host),
-                                                host_without_dot(purged.authority.host));
+    bool is_own_host = has_url && span_matches(host_without_dot(own.authority.host),
+                                               host_without_dot(purged.authority.host));
     return kind == PATTERN_PREFIX && is_own_host && !has_alias(text, &own, key)
                ? 0
                : pattern_host_bits(purged.authority.host);
@@ -135,7 +138,8 @@ uint64_t pattern_matches_entry(const struct purge_pattern *pattern, const struct
         if (step.length > 0 && !span_skip(&step, SPAN("+")) &&
             pattern_covers(pattern->kind, text, step, fields))
             return PURGE_REMOVES;
-    /* A store of format 1 does not say which objects are renamed. */
+    /* An entry of disk format 1 has no rule mark, and does not say whether its key was rewritten.
+     */
     bool may_be_renamed = url.length > 0 || (!entry->rule_mark && proxy.config->keys_digest);
     return may_be_renamed ? hosts_purged(pattern->kind, text, url, span_of(entry_key(entry))) : 0;
 }

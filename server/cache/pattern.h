@@ -1,4 +1,4 @@
-/* Which objects a broad purge is aimed at. */
+/* Which objects a purge by pattern is aimed at. */
 #pragma once
 
 #include "server/http/span.h"
@@ -6,19 +6,20 @@
 
 enum pattern_kind {
     PATTERN_ALL,
-    PATTERN_PREFIX, /* of the whole key */
+    PATTERN_PREFIX, /* a prefix of the whole key */
     PATTERN_PATH,   /* a prefix of the path, on any host */
     PATTERN_HOST,
     PATTERN_TAG,
-    PATTERN_REKEYED, /* by the rules whose `keys_digest` is the text; never sent to another machine
-                      */
+    PATTERN_REKEYED, /* objects whose URLs get another key from the rules whose `keys_digest` is the
+                        text; never sent to another machine */
 };
 
-/* `fields` are lines that include the object's tags. */
+/* Does the pattern cover `key`? `fields` are header lines that include the object's tags. */
 bool pattern_covers(enum pattern_kind kind, struct span text, struct span key, struct span fields);
 
-/* What stands for a host in an entry's `purged_hosts`. It is the same on every machine. */
+/* The bits that stand for a host in an entry's `purged_hosts`. They are the same on every machine.
+ */
 uint32_t pattern_host_bits(struct span host);
 
-/* As `pattern_matches` in struct store. */
+/* This is the `pattern_matches` function of struct store. */
 uint64_t pattern_matches_entry(const struct purge_pattern *pattern, const struct entry *entry);

@@ -5,6 +5,7 @@
 
 #include "server/http/date.h"
 #include "server/http/structured.h"
+#include "server/request/scratch.h"
 #include "shm/text/words.h"
 
 static const char *reason_for(int status)
@@ -38,7 +39,7 @@ static const char *reason_for(int status)
 
 void page_send(struct reply *reply, const struct page *page)
 {
-    struct buffer *head = reply_scratch();
+    SCRATCH_BUFFER(head);
     write_status_line(head, page->status, span_from(reason_for(page->status)));
     write_date_field(head, SPAN("Date"), time(NULL));
     write_field(head, SPAN("Content-Type"),
@@ -46,7 +47,8 @@ void page_send(struct reply *reply, const struct page *page)
     buffer_add(head, SPAN("X-Content-Type-Options: nosniff\r\nCache-Control: no-store\r\n"));
     buffer_add(head, page->fields);
     request_write_via(head, reply->request, SPAN("1.1"));
-    reply_send_head(reply, (struct reply_head){.rest = head, page->status, page->body.length});
+    reply_send_head(reply, (struct reply_head){
+                               .rest = head, .status = page->status, .length = page->body.length});
     reply_write(reply, page->body);
 }
 
@@ -68,8 +70,9 @@ void page_send_failure(struct reply *reply, const struct failure *failure)
     buffer_printf(&body, "%d %s\n\n%s\n\n-- cachectl\n", failure->status,
                   reason_for(failure->status), detail);
     reply->outcome.error_type = failure->type;
-    page_send(reply,
-              &(struct page){failure->status, NULL, buffer_span(&fields), buffer_span(&body)});
+    page_send(reply, &(struct page){.status = failure->status,
+                                    .fields = buffer_span(&fields),
+                                    .body = buffer_span(&body)});
     free(detail);
     buffer_free(&fields);
     buffer_free(&body);

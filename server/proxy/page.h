@@ -1,5 +1,5 @@
-/* Replies that we make up ourselves. Those of failures are plain text, so nothing in them can be
- * markup. */
+/* Replies that the proxy writes itself. Error pages are plain text, so nothing in them can be taken
+ * for markup. */
 #pragma once
 
 #include "server/request/reply.h"
@@ -7,7 +7,7 @@
 struct page {
     int status;
     const char *type;   /* NULL for plain text */
-    struct span fields; /* whole lines */
+    struct span fields; /* further header lines */
     struct span body;
 };
 

@@ -1,0 +1,3 @@
+#include "server/request/scratch.h"
+
+struct scratch scratch_stack;
