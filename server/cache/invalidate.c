@@ -5,7 +5,8 @@
 #include "server/request/context.h"
 #include "server/request/feature.h"
 
-/* Finds where a field of the reply leads, using `text`. False if that is another origin. */
+/* Resolves the URL in field `id` of the reply, using `text` for storage. Returns false if there is
+ * none, or if it is of another origin, which the reply may not invalidate. */
 static bool url_named_by(const struct request *request, const struct head *reply, enum field_id id,
                          struct buffer *text, struct url *url)
 {
@@ -21,7 +22,9 @@ void invalidate_url(struct purge *purge, const struct url *url)
     struct purge_sweep sweep;
     url_write(&text, url);
     purge_url(purge, buffer_span(&text));
-    /* This worker is retiring, and does not know the key that its successors give the URL. */
+    /* After a reload that changes keys, an old worker does not know the key that new workers give
+     * the URL. It purges by prefix instead, which also looks at the URL that each entry was fetched
+     * by. */
     if (live_settings()->keys_digest != proxy.config->keys_digest &&
         purge_pattern_begin(&sweep, PATTERN_PREFIX,
                             span_at_most(buffer_span(&text), sizeof sweep.sweep.pattern.text)))

@@ -1,10 +1,10 @@
-/* What a write does to the cache (RFC 9111 section 4.4). */
+/* What an unsafe request, such as a PUT, does to the cache (RFC 9111 section 4.4). */
 #pragma once
 
 #include "server/cache/purge.h"
 #include "server/request/request.h"
 
-/* Removes a URL here, and tells other machines. */
+/* Removes a URL from this cache, and tells other machines to do the same. */
 void invalidate_url(struct purge *purge, const struct url *url);
 
 /* Removes what an unsafe request may have changed, unless `reply` says that it failed. `reply` is

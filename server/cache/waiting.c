@@ -5,14 +5,15 @@
 
 #include "server/io/watch.h"
 #include "server/request/context.h"
+#include "shm/base/assertion.h"
 #include "shm/object/body.h"
 
 static LIST_HEAD(, waiter) waiters;
 static struct watch *own_wakeup;
-static slot_set to_wake;
+static slot_set to_wake; /* at the end of this turn of the loop */
 
-/* The request to be woken goes in before the look, so that no change can slip between the
- * two. */
+/* The wish to be woken is recorded before the look at the awaited value, so that no change can slip
+ * in between. */
 static bool must_wait(const struct waiter *waiter)
 {
     uint32_t slot = proxy.store.slot_index;
@@ -42,8 +43,8 @@ static void check_all(void)
 
 static void on_wakeup(void *context, int events)
 {
-    eventfd_t rings;
-    eventfd_read(proxy.wakeups[proxy.store.slot_index], &rings);
+    eventfd_t count;
+    eventfd_read(proxy.wakeups[proxy.store.slot_index], &count);
     check_all();
 }
 
@@ -79,10 +80,11 @@ void waiting_close(void)
     watch_stop(own_wakeup);
 }
 
-static void begin(struct waiter *waiter, struct waiter wish)
+static void begin(struct waiter *waiter, struct waiter condition)
 {
     waiter_stop(waiter);
-    *waiter = wish;
+    *waiter = condition;
+    ASSERT(waiter->task);
     LIST_INSERT_HEAD(&waiters, waiter, link);
     check(waiter, false);
 }

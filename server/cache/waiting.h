@@ -1,33 +1,38 @@
-/* Waiting for another request's fetch, in this worker or any other. Nobody polls. */
+/* Waiting for another request's fetch, in this worker or any other. A waiter marks its worker's
+ * slot in the cache lock or the body, and whoever changes that wakes the marked slots. */
 #pragma once
 
 #include "server/io/loop.h"
 #include "shm/store/cache_lock.h"
 
-/* Zero it before use. When what it waits for changes, its task is deferred and it stops. */
+/* Zero a waiter before use. When the awaited thing changes, the waiter defers its task and stops.
+ */
 struct waiter {
     LIST_ENTRY(waiter) link;
-    struct task *task; /* NULL while it is not waiting */
+    struct task *task; /* NULL while the waiter is stopped */
     const _Atomic uint32_t *word;
     struct cache_lock lock;
     struct body *body;
     uint64_t seen;
 };
 
+/* These start and stop listening for wake-ups from other processes. */
 void waiting_open(void);
 void waiting_close(void);
 
+/* Waits until another request has released `lock`. */
 void wait_for_cache_lock(struct waiter *waiter, struct task *task, struct cache_lock lock);
 
-/* Until more than `seen` bytes are filled, or the fill ends. The caller keeps `body` pinned. */
+/* Waits until more than `seen` bytes are filled, or the fill ends. The caller keeps `body` pinned.
+ */
 void wait_for_body(struct waiter *waiter, struct task *task, struct body *body, uint64_t seen);
 
-/* Until a word of `body` is no longer `seen`, or anything at all wakes this worker: the
- * death of whoever was to change it does that. */
+/* Waits until a word of `body` is no longer `seen`. Any wake-up of this worker ends the wait too,
+ * since one may mean that the process that was to change the word has died. */
 void wait_for_word(struct waiter *waiter, struct task *task, struct body *body,
                    const _Atomic uint32_t *word, uint32_t seen);
 
 void waiter_stop(struct waiter *waiter);
 
-/* Has those slots look at their waiters, at the end of this turn. */
+/* Has the processes at `slots` check their waiters, at the end of this turn of the loop. */
 void waiting_wake(slot_set slots);

@@ -17,7 +17,7 @@ static void on_purge_timer(struct timer *timer)
 
 void local_purge_begin(struct local_purge *purge, struct reply *reply)
 {
-    *purge = (struct local_purge){reply, .timer.fire = on_purge_timer};
+    *purge = (struct local_purge){.reply = reply, .timer.fire = on_purge_timer};
     invalidate_url(&purge->purge, &reply->request->url);
 }
 
@@ -90,29 +90,30 @@ static void refuse_path(struct reply *reply)
     page_send_failure(reply, &failure);
 }
 
+/* Answers a request whose target is only a path, and so names a page of the proxy itself. */
 static void answer_path(struct reply *reply)
 {
     const struct request *request = reply->request;
     struct span path = span_first(
         request->url.path, request->method <= METHOD_HEAD ? span_find(request->url.path, '?') : 0);
-    bool watched = request->client.listener->service == SERVICE_METRICS;
+    bool is_metrics_port = request->client.listener->service == SERVICE_METRICS;
     struct buffer body = {0};
     const char *type = NULL;
-    const char *authority = proxy.config->assets->certificates.authority;
+    const char *ca_certificate = proxy.config->assets->certificates.authority;
     if (span_equals(path, SPAN("/healthz"))) {
         buffer_add(&body, SPAN("ok\n"));
-    } else if (watched && span_equals(path, SPAN("/metrics"))) {
+    } else if (is_metrics_port && span_equals(path, SPAN("/metrics"))) {
         metrics_write(&body);
         type = "text/plain; version=0.0.4; charset=utf-8";
-    } else if (!watched && span_equals(path, SPAN("/setup"))) {
+    } else if (!is_metrics_port && span_equals(path, SPAN("/setup"))) {
         struct setup setup = {.is_html = true};
         instructions_write(&setup, &(struct url){.authority = own_authority(request)});
         body = setup.text;
         type = "text/html; charset=utf-8";
-    } else if (!watched && authority && span_equals(path, SPAN("/ca.crt"))) {
-        buffer_add_text(&body, authority);
+    } else if (!is_metrics_port && ca_certificate && span_equals(path, SPAN("/ca.crt"))) {
+        buffer_add_text(&body, ca_certificate);
         type = "application/x-x509-ca-cert";
-    } else if (!watched &&
+    } else if (!is_metrics_port &&
                (span_equals(path, SPAN("/proxy.pac")) || span_equals(path, SPAN("/wpad.dat")))) {
         write_pac(&body, request);
         type = "application/x-ns-proxy-autoconfig";

@@ -1,16 +1,16 @@
-/*
- * A client's end of one exchange, in any protocol: a body to read, and a reply to write. Once a
- * head has switched it to a tunnel, the same two carry raw bytes. No function here runs `task`.
- */
+/* A client's end of one exchange, in any protocol: a body to read, and a reply to write. Once a
+ * head has turned the exchange into a tunnel, the same functions carry raw bytes. No function here
+ * runs `task` before it returns. */
 #pragma once
 
 #include "server/http/buffer.h"
 #include "server/io/loop.h"
 #include "server/io/outbox.h"
 
+/* How far the request's body has come. */
 enum input_state {
     INPUT_DONE,
-    INPUT_HELD, /* the client waits to be asked for it */
+    INPUT_HELD, /* the client has sent "Expect: 100-continue", and waits to be invited */
     INPUT_FLOWING,
     INPUT_CUT,
     INPUT_MALFORMED,
@@ -18,26 +18,30 @@ enum input_state {
 
 struct downstream {
     const struct protocol *protocol;
-    struct task task; /* advances the exchange; whatever that waits for runs or defers it */
+    struct task
+        task; /* advances the exchange; whatever the exchange waits for runs or defers this */
 
-    /* Set with the head, if the body is to have a connection to itself and go as it is. */
+    /* Set when the head is framed, if the body goes unchanged on a connection of its own. Bytes may
+     * then be spliced to this socket. */
     struct stream *socket;
-    enum input_state input;  /* as of the last read() or consume() */
-    struct span trailers;    /* of the request, once it is done */
-    const char *input_fault; /* if it is malformed */
+    enum input_state
+        input;            /* the state of the request's body, as of the last read() or consume() */
+    struct span trailers; /* the request's trailers, once the input is done */
+    const char *input_fault; /* what is wrong, in INPUT_MALFORMED */
     bool is_lost;            /* what is sent no longer reaches the client */
-    bool ends_by_closing;    /* so nothing can be read after the reply */
-    bool sends_body_only;    /* no head is sent, nor any page: the client has sent no request of its
-                                own */
-    /* Set by the exchange: all that the server sent has been passed on, and its TLS did not say
-     * whether that was all. */
+    bool ends_by_closing; /* the reply ends by closing the connection, so no more input can come */
+    bool sends_body_only; /* no head or error page is sent, since the client was intercepted and has
+                             sent no request */
+    /* The exchange sets this if the server's connection ended without a TLS close_notify, and all
+     * that came has been passed on. The client's connection should then end in the same way. */
     bool ended_without_close_notify;
-    bool is_suspect; /* set by the exchange: what follows such a request cannot be trusted */
+    bool is_suspect; /* The exchange sets this if the request is malformed, so that later bytes on
+                        the connection cannot be trusted. */
 };
 
 /* A status line and end-to-end fields, in two pieces. The protocol may add to the second. */
 struct reply_head {
-    struct span stored; /* which lasts until the exchange ends; may be empty */
+    struct span stored; /* the first piece, which lasts until the exchange ends; may be empty */
     struct buffer *rest;
     int status;
     uint64_t length; /* of the representation, or LENGTH_UNKNOWN */
@@ -45,25 +49,29 @@ struct reply_head {
     bool ends_as_origins; /* the body is to end with the connection, as the origin's does */
 };
 
+/* What HTTP/1 and HTTP/2 each implement. */
 struct protocol {
-    /* The next bytes from the client, good until they are consumed or the loop turns. */
+    /* Returns the next bytes from the client, which last until they are consumed or the loop turns.
+     */
     struct span (*read)(struct downstream *downstream);
     void (*consume)(struct downstream *downstream, size_t length);
 
-    /* `heads` are whole 1xx replies, and may be dropped. With `invite`, the origin wants the body.
-     */
+    /* Sends `heads`, which are whole 1xx replies, if the client can take them. `invite` says that
+     * the origin has asked for the request's body. */
     void (*send_interim)(struct downstream *downstream, struct span heads, bool invite);
     /* Decides how the body is delimited, and adds the fields that say so. */
     void (*frame)(struct downstream *downstream, const struct reply_head *head);
     void (*send_head)(struct downstream *downstream, const struct reply_head *head);
     void (*send)(struct downstream *downstream, struct span data);
-    /* Without a `loan`, the bytes must last until the exchange ends. */
+    /* Sends bytes without copying them. `loan` is held until they have gone. If it is NULL, the
+     * bytes must last until the exchange ends. */
     void (*lend)(struct downstream *downstream, struct span data, struct loan *loan);
     void (*send_end)(struct downstream *downstream, struct span trailers);
-    /* How many bytes have yet to go. `task` runs when they have. */
+    /* Returns how many bytes have yet to go to the client. `task` runs once they have gone. */
     size_t (*backlog)(const struct downstream *downstream);
 };
 
+/* How far a step that moves bytes has got. */
 enum flow {
     FLOW_PAUSED, /* the downstream's task will run when there is more to do */
     FLOW_DONE,

@@ -1,4 +1,4 @@
-/* Why a request gets a page of ours instead of what it asked for. */
+/* Why a request gets an error page of ours instead of what it asked for. */
 #pragma once
 
 #include <stdbool.h>
@@ -9,6 +9,6 @@ struct failure {
     char detail[400]; /* a sentence, without its full stop */
 };
 
-/* Returns false, for the caller to pass on. */
+/* Fills in `failure`. Always returns false, so that a function that fails can return the result. */
 __attribute__((format(printf, 4, 5))) bool fail_with(struct failure *failure, int status,
                                                      const char *type, const char *format, ...);

@@ -6,7 +6,7 @@
 
 struct moment moment_now(void)
 {
-    return (struct moment){clock_ns(), time(NULL)};
+    return (struct moment){.boot_ns = clock_ns(), .wall_seconds = time(NULL)};
 }
 
 static bool may_be_lengthened(int status)
@@ -19,14 +19,17 @@ static struct heuristic heuristic_of(const struct rule_config *rule, int status)
     const struct live_settings *live = live_settings();
     int64_t most = rule->heuristic_max != TIME_UNSET ? rule->heuristic_max : live->heuristic_max_ms;
     bool has_least = rule->heuristic_min != TIME_UNSET && may_be_lengthened(status);
-    return (struct heuristic){rule->heuristic != SHARE_UNSET ? rule->heuristic : live->heuristic,
-                              most / 1000, has_least ? rule->heuristic_min / 1000 : 0};
+    return (struct heuristic){.millionths = rule->heuristic != SHARE_UNSET ? rule->heuristic
+                                                                           : live->heuristic,
+                              .most_seconds = most / 1000,
+                              .least_seconds = has_least ? rule->heuristic_min / 1000 : 0};
 }
 
 struct freshness lifetime_by_origin(const struct rule_config *rule, const struct head *reply,
                                     const struct directives *directives, struct moment requested)
 {
-    struct timing timing = {requested.wall_seconds, clock_ms() - requested.boot_ns / 1000000};
+    struct timing timing = {.requested_at = requested.wall_seconds,
+                            .delay_ms = clock_ms() - requested.boot_ns / 1000000};
     return freshness_of_reply(reply, directives, timing, heuristic_of(rule, reply->status));
 }
 

@@ -4,7 +4,7 @@
 #include "server/http/freshness.h"
 #include "server/request/request.h"
 
-/* When a fetch began, by both clocks. */
+/* A time by both clocks: the one that never steps, and the one that HTTP dates use. */
 struct moment {
     int64_t boot_ns;
     int64_t wall_seconds;
@@ -12,17 +12,19 @@ struct moment {
 
 struct moment moment_now(void);
 
-/* What the origin says of a reply that has just come, or what is guessed under `rule`. */
+/* The freshness that the origin gives a reply that has just come, or else the heuristic freshness
+ * under `rule`. */
 struct freshness lifetime_by_origin(const struct rule_config *rule, const struct head *reply,
                                     const struct directives *directives, struct moment requested);
 
-/* A rule's lifetime runs from the present age. It lengthens no error's, and no passing redirect's.
- */
+/* Applies the rule's ttl, min_ttl and max_ttl, which count from the reply's present age. The
+ * lifetime of an error or of a temporary redirect is never lengthened. */
 void lifetime_apply_rule(const struct rule_config *rule, int status, struct freshness *freshness);
 
-/* As rule_mark(), but it also differs between settings that guess different lifetimes. */
+/* A hash of all the settings that decide a lifetime under `rule`. It is stored with each entry,
+ * which shows later whether those settings have changed. */
 uint32_t lifetime_mark(const struct rule_config *rule);
 
-/* For a reply that was stored under another rule. When it came is no longer known, so this rule's
- * lifetime runs from when its age was zero. */
+/* The freshness of a reply that was stored under another rule. When the reply came is no longer
+ * known, so the request's rule counts from when the reply's age was zero. */
 struct freshness lifetime_from_birth(const struct request *request, const struct head *reply);

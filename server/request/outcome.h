@@ -6,10 +6,10 @@
 #include "server/http/storable.h"
 
 enum handling {
-    HANDLED_HERE, /* a page of ours, with no lookup */
+    HANDLED_HERE, /* the proxy has answered with a page of its own, without a lookup */
     HANDLED_HIT,
     HANDLED_TUNNEL,
-    /* Why it went forward. */
+    /* The rest say why the request went forward, as the "fwd" parameter does. */
     FORWARD_BYPASS,
     FORWARD_METHOD,
     FORWARD_URI_MISS,
@@ -25,24 +25,26 @@ struct next_hop {
         NEXT_ORIGIN,
         NEXT_PARENT,
         NEXT_PEER,
-        NEXT_NOBODY, /* since we are offline, or it said only-if-cached */
+        NEXT_NOBODY, /* the proxy is offline, or the request said only-if-cached */
     } kind;
-    struct in6_addr address; /* of a parent or peer; all zero until it has been reached */
+    struct in6_addr
+        address; /* the address of a parent or peer; all zero until that has been reached */
 };
 
 struct outcome {
     enum handling handling;
     int forward_status; /* what the origin said, if the client is told something else */
     struct next_hop next_hop;
-    enum uncacheable_reason refusal;
-    const char *detail; /* a token from the source, or NULL */
-    bool hit_elsewhere; /* another cache had it */
+    enum uncacheable_reason refusal; /* why the fetched reply was not stored */
+    const char *detail; /* a token from the source for the "detail" parameter, or NULL */
+    bool hit_elsewhere; /* another cache had the reply */
     bool from_tier;     /* the stored reply was read from the tier below memory */
-    bool stored, collapsed;
+    bool stored;
+    bool collapsed;     /* the request has shared another request's fetch */
     bool covered_error; /* a stored reply was sent, since the origin failed */
     bool stale;
-    int64_t ttl; /* in seconds, if it is stale */
-    const char *error_type;
+    int64_t ttl; /* the freshness that is left, in seconds; sent only if the reply is stale */
+    const char *error_type; /* set if the client got an error page of ours */
 };
 
 /* Was the origin spared a request? */
@@ -58,5 +60,6 @@ static inline bool outcome_saved_bytes(const struct outcome *outcome)
            outcome->hit_elsewhere;
 }
 
+/* Writes the Cache-Status line. */
 void outcome_write_field(struct buffer *out, const struct outcome *outcome);
 void outcome_count(const struct outcome *outcome);

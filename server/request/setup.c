@@ -30,10 +30,11 @@ void setup_write_url(struct buffer *out, const struct url *base, const struct en
                      bool is_secure)
 {
     char host[ADDRESS_HOST_SIZE];
-    bool is_open = address_is_wildcard(&endpoint->address);
+    bool is_wildcard = address_is_wildcard(&endpoint->address);
     url_write_origin(
-        out, &(struct url){is_secure,
-                           {is_open ? base->authority.host
-                                    : span_from(address_format_host(endpoint->address, host)),
-                            endpoint->port}});
+        out, &(struct url){.secure = is_secure,
+                           .authority = {.host = is_wildcard ? base->authority.host
+                                                             : span_from(address_format_host(
+                                                                   endpoint->address, host)),
+                                         .port = endpoint->port}});
 }

@@ -1,4 +1,4 @@
-/* Instructions for clients, as they are being written. */
+/* The instructions that tell a client how to use this gateway, while they are being written. */
 #pragma once
 
 #include "server/config/config.h"
@@ -6,11 +6,11 @@
 struct setup {
     struct buffer text;
     bool is_html;
-    const char *only; /* the one part that is wanted, or NULL */
-    size_t parts;
+    const char *only; /* the name of the one part that is wanted, or NULL for all */
+    size_t parts;     /* written so far */
 };
 
-/* `commands` are lines for a shell. */
+/* Adds one part. `commands` are lines for a shell. */
 void setup_add(struct setup *setup, const char *name, const char *title, struct span commands);
 /* Writes the URL by which a client that knows the gateway as `base` reaches `endpoint`. */
 void setup_write_url(struct buffer *out, const struct url *base, const struct endpoint *endpoint,

@@ -5,10 +5,10 @@ void upstream_mirror(struct upstream_request *outer, struct upstream_request *in
     if (outer->interim.length < HEAD_SIZE_MAX)
         buffer_add(&outer->interim, buffer_span(&inner->interim));
     inner->interim.length = 0;
-    struct upstream_request shown = *inner;
-    shown.source = outer->source;
-    shown.interim = outer->interim;
-    *outer = shown;
+    struct upstream_request copy = *inner;
+    copy.source = outer->source;
+    copy.interim = outer->interim;
+    *outer = copy;
 }
 
 void upstream_discard(struct upstream_request *upstream)

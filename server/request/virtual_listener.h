@@ -1,10 +1,12 @@
-/* Listeners for requests that came in somewhere else: at another node, or nowhere at all. */
+/* Stand-in listeners for requests that did not arrive on one of ours: those that another cache
+ * passes on, and those that the proxy makes itself. */
 #pragma once
 
 #include "server/config/config.h"
 
-/* That of the forward proxy if `scope` is one of its own, or else of the site with that scope, as
- * it is reached by `url`. NULL if there is no such site. */
+/* Returns a listener of the forward proxy if `scope` is one of the forward proxy's. Otherwise
+ * returns one of the site with that scope, with or without TLS as `url` says; or NULL if there is
+ * no such site. */
 const struct listener *virtual_listener_for(uint32_t scope, struct span url);
 
 const struct listener *virtual_intercept_listener(void);
