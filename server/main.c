@@ -9,6 +9,7 @@
 #include "server/master/master.h"
 #include "server/master/preflight.h"
 #include "server/request/feature.h"
+#include "server/request/machine.h"
 #include "shm/base/array.h"
 #include "shm/base/version.h"
 #include "shm/text/logins.h"
@@ -82,6 +83,7 @@ static int read_options(int argc, char **argv, struct options *options)
 
 static int run(const struct options *options)
 {
+    assertion_describe_context = machine_describe_last_request;
     struct config *config = features_load_config(&options->source);
     if (!config->error && !options->only_check)
         return master_run(&options->source, config);

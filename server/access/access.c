@@ -32,7 +32,7 @@ bool access_admits_client(const struct request *request, struct failure *failure
         return networks_contain(&access->purge, address) ||
                refuse_caller(request, "not in [access] purge", failure);
     /* Whom another node serves is for that node to say. */
-    return !is_gateway_traffic(request) || request->client.by_peer ||
+    return !is_gateway_traffic(request) || request_is_preadmitted(request) ||
            networks_contain(&access->allow, address) ||
            refuse_caller(request, "not in [access] allow", failure);
 }
@@ -40,8 +40,8 @@ bool access_admits_client(const struct request *request, struct failure *failure
 bool access_needs_login(const struct request *request)
 {
     return proxy.config->assets->users && request->client.listener->service == SERVICE_FORWARD &&
-           !request->is_for_us && request->method != METHOD_PURGE && !request->client.by_peer &&
-           !request->client.user && !request->was_for_us;
+           !request->is_for_us && request->method != METHOD_PURGE &&
+           !request_is_preadmitted(request) && !request->client.user && !request->was_for_us;
 }
 
 static bool port_is_open(uint16_t port, bool tunnel, struct failure *failure)
@@ -145,7 +145,7 @@ bool access_inspects(const struct request *request)
     const struct config *config = proxy.config;
     return request->method == METHOD_CONNECT && config->assets->certificates.count > 0 &&
            is_gateway_traffic(request) && !request->client.is_unreadable &&
-           !request->client.by_peer &&
+           !request_is_preadmitted(request) &&
            networks_contain(&config->inspect.clients, &request->client.address) &&
            inspect_find_host(config, &request->url.authority) != SIZE_MAX &&
            time(NULL) < config->assets->certificates.ends_at;
@@ -154,7 +154,7 @@ bool access_inspects(const struct request *request)
 unsigned access_zones(const struct request *request)
 {
     const struct access_config *access = &proxy.config->access;
-    if (request->client.by_peer)
+    if (request_is_preadmitted(request))
         return request->client.zones;
     return 1U << ZONE_OUTSIDE |
            (unsigned)networks_contain(&access->loopback, &request->client.address)

@@ -5,15 +5,20 @@
 #include "server/http/validators.h"
 #include "server/http/vary.h"
 #include "server/request/context.h"
+#include "server/request/scratch.h"
 
 /* A range that begins further than this beyond a running fetch is quicker to fetch by itself. */
 enum {
     AHEAD_MAX = 1024 * 1024
 };
 
-static struct head scratch_head;
+enum search {
+    SEARCH_ON,
+    SEARCH_OVER,
+};
 
-static bool memory_has_wanted(const struct request *request, const struct entry *entry)
+/* Does an entry without gaps have the bytes that the request wants, or will it have them soon? */
+static bool covers_request(const struct request *request, const struct entry *entry)
 {
     const struct body *body = body_of(entry);
     bool is_complete = body->state == BODY_COMPLETE;
@@ -31,41 +36,48 @@ static bool memory_has_wanted(const struct request *request, const struct entry 
 
 struct range lookup_gap(const struct request *request, const struct entry *entry)
 {
-    struct ranges wanted = stored_wanted(entry, request);
+    const struct tier *tier = tier_of(entry);
     struct range gap = {0};
-    for (size_t i = 0; i < wanted.count && gap.end == 0 && stored_length(entry) != LENGTH_UNKNOWN;
-         i++)
+    if (!tier->keeps_gaps || stored_length(entry) == LENGTH_UNKNOWN)
+        return gap;
+    struct ranges wanted = stored_wanted(entry, request);
+    for (size_t i = 0; i < wanted.count && gap.end == 0; i++)
         gap = tier->find_gap(entry, wanted.items[i]);
-    /* A later request might be sent to another mirror, which cannot go on with this one's bytes. */
+    /* A redirect may lead each request to another mirror, whose bytes cannot be joined to this
+     * one's. So all the rest is fetched at once. */
     if (gap.end > 0 && gap.end < ranges_hull(&wanted).end &&
         stored_provenance(entry).redirects.length > 0)
         gap.end = stored_length(entry);
     return gap;
 }
 
-/* Returns what is to be asked for, or nothing if the request is to go forward as it is. */
+/* Returns the range that would complete a stored part, if the request wants the whole and the part
+ * is its start. Otherwise the range is empty, and the request goes forward as it is. */
 static struct range rest_of_part(const struct request *request, const struct entry *part)
 {
     bool can_be_completed = request->method == METHOD_GET &&
                             !(request->head.present & (HAS(RANGE) | CACHE_CONDITIONS)) &&
                             entry_is_part(part) && entry_part(part).offset == 0 &&
                             body_of(part)->state == BODY_COMPLETE &&
-                            entry_part(part).total <= live_settings()->max_object;
+                            tier_of(part)->takes(entry_part(part).total);
     return can_be_completed ? (struct range){stored_length(part), entry_part(part).total}
                             : (struct range){0};
 }
 
-/* Returns false if it lacks bytes that the request wants, having noted how they may be got. */
+/* Returns false if `entry` lacks bytes that the request wants. `lookup` then says FORWARD_PARTIAL,
+ * and names the entry and its gap if that can be filled. Filling a gap in place is preferred to
+ * completing a part, which takes a copy. */
 static bool has_wanted_bytes(const struct request *request, struct entry *entry,
                              struct lookup *lookup)
 {
-    struct range gap = entry->meta.on_disk ? lookup_gap(request, entry) : (struct range){0};
-    if (entry->meta.on_disk ? gap.end == 0 : memory_has_wanted(request, entry))
+    bool keeps_gaps = tier_of(entry)->keeps_gaps;
+    if (!keeps_gaps && covers_request(request, entry))
         return true;
-    if (!entry->meta.on_disk)
-        gap = rest_of_part(request, entry);
+    struct range gap = keeps_gaps ? lookup_gap(request, entry) : rest_of_part(request, entry);
+    if (keeps_gaps && gap.end == 0)
+        return true;
     lookup->handling = FORWARD_PARTIAL;
-    if (gap.end > 0 && (!lookup->entry || entry->meta.on_disk) && !request->asked.no_store &&
+    if (gap.end > 0 && (!lookup->entry || keeps_gaps) && !request->asked.no_store &&
         stored_is_strong(entry)) {
         lookup->entry = entry;
         lookup->gap = gap;
@@ -74,64 +86,74 @@ static bool has_wanted_bytes(const struct request *request, struct entry *entry,
 }
 
 /* Without a strong validator, nothing can prove that missing bytes are of the same version. */
-static bool is_beyond_repair(const struct entry *entry)
+static bool has_unfillable_gap(const struct entry *entry)
 {
+    const struct tier *tier = tier_of(entry);
+    if (!tier->keeps_gaps)
+        return false;
     uint64_t length = stored_length(entry);
     return length != LENGTH_UNKNOWN && tier->find_gap(entry, (struct range){0, length}).end > 0 &&
            !stored_is_strong(entry);
 }
 
+/* In offline mode any copy is used that no purge stands against, unless the client has a fallback.
+ */
 static enum usability usability_of(const struct entry *entry, const struct request *request)
 {
     struct freshness freshness = stored_freshness(entry, request);
     if (!live_settings()->offline)
         return freshness_usability(&freshness, &request->asked);
-    /* Another node has the origin to turn to. */
-    if (request->client.by_peer)
+    if (request_has_fallback(request))
         return is_fresh(&freshness) ? freshness_usability(&freshness, &request->asked)
                                     : UNUSABLE_STALE;
     return freshness.revalidation == REVALIDATION_REQUIRED ? UNUSABLE_STALE : USABLE;
 }
 
-/* Returns true if the search is over. */
-static bool consider(const struct request *request, struct entry *entry, struct lookup *lookup)
+/* Writes into `lookup` what an entry of the request's variant is good for. */
+static enum search consider_entry(const struct request *request, struct entry *entry,
+                                  struct lookup *lookup)
 {
-    if (entry->meta.on_disk && is_beyond_repair(entry)) {
+    if (has_unfillable_gap(entry)) {
         if (!live_settings()->offline)
             stored_remove(entry);
-        return false;
+        return SEARCH_ON;
     }
     if (body_of(entry)->state == BODY_ABANDONED || !stored_is_allowed(entry, request) ||
         !has_wanted_bytes(request, entry, lookup))
-        return false;
+        return SEARCH_ON;
     enum usability usability = usability_of(entry, request);
-    bool renewable = !entry_is_part(entry) && body_of(entry)->state == BODY_COMPLETE;
+    bool is_renewable = !entry_is_part(entry) && body_of(entry)->state == BODY_COMPLETE;
     if (usability == USABLE || (usability == USABLE_WHILE_REVALIDATING && !entry_is_part(entry))) {
-        *lookup =
-            (struct lookup){HANDLED_HIT, entry, .needs_refresh = usability != USABLE && renewable};
-        return true;
+        *lookup = (struct lookup){.handling = HANDLED_HIT,
+                                  .entry = entry,
+                                  .needs_refresh = usability != USABLE && is_renewable};
+        return SEARCH_OVER;
     }
     *lookup = (struct lookup){.handling = usability == UNUSABLE_BY_REQUEST ? FORWARD_REQUEST
                                                                            : FORWARD_STALE,
-                              .entry = renewable ? entry : NULL};
-    return !entry_is_part(entry);
+                              .entry = is_renewable ? entry : NULL};
+    /* A stale part says nothing about the whole, which may be stored as well. */
+    return entry_is_part(entry) ? SEARCH_ON : SEARCH_OVER;
 }
 
-/* Returns true if the search is over. */
-static bool choose(const struct request *request, const struct found *found, struct lookup *lookup)
+/* Pins the entries of the request's key in `found`, and considers them from the newest on. */
+static enum search search_tier(const struct tier *tier, const struct request *request,
+                               struct found *found, struct lookup *lookup)
 {
+    store_lookup(tier->store, bytes_of(buffer_span(&request->key)), request->hash, found);
     for (size_t i = 0; i < found->count; i++) {
         struct entry *entry = found->entries[i];
         if (stored_suits(entry, request)) {
-            if (consider(request, entry, lookup))
-                return true;
+            if (consider_entry(request, entry, lookup) == SEARCH_OVER)
+                return SEARCH_OVER;
         } else if (entry->scope == request->scope && lookup->handling == FORWARD_URI_MISS) {
             lookup->handling = FORWARD_VARY_MISS;
         }
     }
-    return false;
+    return SEARCH_ON;
 }
 
+/* Returns true if parts in `found` have been joined into an entry that has all the wanted bytes. */
 static bool join_wanted_parts(const struct request *request, const struct found *found)
 {
     for (size_t i = 0; i < found->count; i++) {
@@ -143,56 +165,48 @@ static bool join_wanted_parts(const struct request *request, const struct found 
     return false;
 }
 
-static uint64_t fetch_id_of(const struct request *request, const struct found *found, bool ranged)
+/* Requests share a fetch if they agree in key, scope and range, and in the fields by which a stored
+ * reply has varied. A refresh is always of the whole, so there the range does not count. */
+static uint64_t fetch_id_of(const struct request *request, const struct found *found,
+                            bool is_refresh)
 {
-    static struct buffer text;
-    text.length = 0;
-    buffer_add_number(&text, request->scope);
-    if (ranged)
-        buffer_add(&text, head_value(&request->head, FIELD_RANGE));
+    SCRATCH_BUFFER(text);
+    buffer_add_number(text, request->scope);
+    if (!is_refresh)
+        buffer_add(text, head_value(&request->head, FIELD_RANGE));
     for (size_t i = 0; i < found->count; i++) {
         if (found->entries[i]->scope == request->scope) {
-            vary_write_like(&text, &request->head, span_of(entry_variant(found->entries[i])));
+            vary_write_like(text, &request->head, span_of(entry_variant(found->entries[i])));
             break;
         }
     }
-    return XXH3_64bits_withSeed(text.data, text.length, request->hash);
-}
-
-static bool search_memory(const struct request *request, struct found *found, struct lookup *lookup)
-{
-    *lookup = (struct lookup){.handling = FORWARD_URI_MISS};
-    store_lookup(&proxy.store, bytes_of(buffer_span(&request->key)), request->hash, found);
-    return choose(request, found, lookup);
-}
-
-static void find_in_tier(struct bytes key, struct found *found)
-{
-    store_lookup(tier->index, key, segment_hash(tier->index->segment, key), found);
+    return XXH3_64bits_withSeed(text->data, text->length, request->hash);
 }
 
 struct lookup lookup_request(const struct request *request)
 {
-    struct lookup lookup;
-    struct found found;
-    struct found in_tier;
-    in_tier.count = 0;
-    bool over = search_memory(request, &found, &lookup);
-    if (lookup.handling == FORWARD_PARTIAL && join_wanted_parts(request, &found)) {
-        store_release_found(&proxy.store, &found);
-        over = search_memory(request, &found, &lookup);
+    struct lookup lookup = {.handling = FORWARD_URI_MISS};
+    struct found found[TIERS_MAX];
+    const struct found *first_found = NULL;
+    size_t level = 0;
+    for (enum search search = SEARCH_ON; search == SEARCH_ON && tiers[level]; level++) {
+        ASSERT(level < TIERS_MAX);
+        search = search_tier(tiers[level], request, &found[level], &lookup);
+        if (lookup.handling == FORWARD_PARTIAL && join_wanted_parts(request, &found[level])) {
+            store_release_found(tiers[level]->store, &found[level]);
+            lookup = (struct lookup){.handling = FORWARD_URI_MISS};
+            search = search_tier(tiers[level], request, &found[level], &lookup);
+        }
+        if (!first_found || first_found->count == 0)
+            first_found = &found[level];
     }
-    if (!over && tier) {
-        find_in_tier(bytes_of(buffer_span(&request->key)), &in_tier);
-        choose(request, &in_tier, &lookup);
-    }
+    ASSERT(first_found);
+    ASSERT(lookup.entry || (lookup.handling != HANDLED_HIT && lookup.gap.end == 0));
     if (lookup.handling != HANDLED_HIT || lookup.needs_refresh)
-        lookup.fetch_id =
-            fetch_id_of(request, found.count ? &found : &in_tier, !lookup.needs_refresh);
+        lookup.fetch_id = fetch_id_of(request, first_found, lookup.needs_refresh);
     entry_hold(lookup.entry);
-    store_release_found(&proxy.store, &found);
-    if (in_tier.count > 0)
-        store_release_found(tier->index, &in_tier);
+    for (size_t i = 0; i < level; i++)
+        store_release_found(tiers[i]->store, &found[i]);
     return lookup;
 }
 
@@ -200,37 +214,45 @@ bool lookup_could_use(const struct request *request, const struct entry *entry)
 {
     return stored_is_in_reach(entry, request) && stored_is_allowed(entry, request) &&
            body_of(entry)->state != BODY_ABANDONED && !entry_is_part(entry) &&
-           (!entry->meta.on_disk || lookup_gap(request, entry).end == 0);
+           lookup_gap(request, entry).end == 0;
 }
 
-struct entry *lookup_whole_of(const struct request *request, const struct head *reply,
-                              const struct provenance *provenance, uint64_t total)
+struct entry *lookup_whole_of(const struct tier *tier, const struct request *request,
+                              const struct head *reply, const struct provenance *provenance,
+                              uint64_t total)
 {
+    SCRATCH_HEAD(head);
     struct found found;
     struct entry *whole = NULL;
-    find_in_tier(bytes_of(buffer_span(&request->key)), &found);
-    for (struct entry **entry = found.entries; entry < found.entries + found.count && !whole;
-         entry++)
-        if (stored_suits(*entry, request) && stored_is_allowed(*entry, request) &&
-            stored_length(*entry) == total && stored_is_from(*entry, provenance) &&
-            validators_prove_same(reply, stored_head(*entry, &scratch_head), time(NULL)))
-            whole = entry_hold(*entry);
-    store_release_found(tier->index, &found);
+    ASSERT(tier->keeps_gaps);
+    store_lookup(tier->store, bytes_of(buffer_span(&request->key)), request->hash, &found);
+    for (size_t i = 0; i < found.count && !whole; i++) {
+        struct entry *entry = found.entries[i];
+        if (stored_suits(entry, request) && stored_is_allowed(entry, request) &&
+            stored_length(entry) == total && stored_is_from(entry, provenance) &&
+            validators_prove_same(reply, stored_head(entry, head), time(NULL)))
+            whole = entry_hold(entry);
+    }
+    store_release_found(tier->store, &found);
     return whole;
 }
 
-struct entry *lookup_continuation(const struct entry *abandoned)
+struct entry *lookup_continuation(const struct entry *outgrown)
 {
+    const struct tier *lower = tier_below(tier_of(outgrown));
     struct found found;
     struct entry *rest = NULL;
-    find_in_tier(entry_key(abandoned), &found);
-    for (struct entry **entry = found.entries; entry < found.entries + found.count && !rest;
-         entry++)
-        if ((*entry)->meta.requested_ns == abandoned->meta.requested_ns &&
-            (*entry)->scope == abandoned->scope &&
-            bytes_equal(entry_variant(*entry), entry_variant(abandoned)) &&
-            bytes_equal(entry_head(*entry), entry_head(abandoned)))
-            rest = entry_hold(*entry);
-    store_release_found(tier->index, &found);
+    if (!lower)
+        return NULL;
+    store_lookup(lower->store, entry_key(outgrown), outgrown->rank.hash, &found);
+    for (size_t i = 0; i < found.count && !rest; i++) {
+        struct entry *entry = found.entries[i];
+        if (entry->meta.requested_ns == outgrown->meta.requested_ns &&
+            entry->scope == outgrown->scope &&
+            bytes_equal(entry_variant(entry), entry_variant(outgrown)) &&
+            bytes_equal(entry_head(entry), entry_head(outgrown)))
+            rest = entry_hold(entry);
+    }
+    store_release_found(lower->store, &found);
     return rest;
 }

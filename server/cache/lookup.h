@@ -1,34 +1,46 @@
-/* Finding what is stored for a request, and what it is good for (RFC 9111 section 4). */
+/*
+ * Finding what is stored for a request, and what that is good for (RFC 9111 section 4).
+ *
+ * This folder is the HTTP cache on top of the shared stores. A request is first looked up, here. On
+ * a miss it may wait for another request's fetch (waiting.h). When a reply comes, storing.h decides
+ * whether it is kept and describes the new object, writer.h moves its body into a tier (tier.h),
+ * and update.h renews or removes the older copies. An unsafe request removes copies too
+ * (invalidate.h), as an operator's purge does (purge.h). stored.h reads what an entry says about
+ * its reply.
+ */
 #pragma once
 
-#include "server/http/range.h"
+#include "server/cache/tier.h"
 #include "server/request/outcome.h"
 #include "server/request/request.h"
-#include "shm/object/entry.h"
 
 struct lookup {
     enum handling handling; /* HANDLED_HIT, or why the request must go forward */
-    /* Pinned, or NULL. For a hit, the answer. For FORWARD_STALE and FORWARD_REQUEST, a complete
-     * reply to revalidate. For FORWARD_PARTIAL, one that `gap` could be added to. */
+    /* This is pinned for the caller, or NULL. For a hit, it is the answer. For FORWARD_STALE and
+     * FORWARD_REQUEST, it is a complete reply to revalidate. For FORWARD_PARTIAL, it is a reply
+     * that `gap` could be added to. */
     struct entry *entry;
-    struct range gap;   /* the first bytes that it lacks and the request wants */
-    bool needs_refresh; /* a hit within stale-while-revalidate */
-    /* Equal for requests that one fetch is likely to answer. Not set for a plain hit. */
+    struct range gap;   /* the first bytes that the request wants and `entry` lacks */
+    bool needs_refresh; /* the hit is stale, and allowed by stale-while-revalidate */
+    /* The key of the cache lock: equal for requests that one fetch is likely to answer. It is not
+     * set for a hit that needs no refresh. */
     uint64_t fetch_id;
 };
 
+/* Searches the tiers from the top down. */
 struct lookup lookup_request(const struct request *request);
 
-/* For a source that chooses among copies itself: could `entry` answer the request, if its variant
- * and its age were right? */
+/* Could `entry` answer the request, if its variant and its age were right? This is for a source
+ * that chooses among copies itself. */
 bool lookup_could_use(const struct request *request, const struct entry *entry);
 
-/* The first gap in what `request` wants of an entry of the second tier; empty if there is none. */
+/* Returns the first gap in the bytes that `request` wants of `entry`; empty if there is none. */
 struct range lookup_gap(const struct request *request, const struct entry *entry);
 
-/* The entry of the second tier that the 206 `reply` is a part of, pinned; or NULL. */
-struct entry *lookup_whole_of(const struct request *request, const struct head *reply,
-                              const struct provenance *provenance, uint64_t total);
+/* Returns the entry of `tier` that the 206 `reply` is a range of, pinned; or NULL. */
+struct entry *lookup_whole_of(const struct tier *tier, const struct request *request,
+                              const struct head *reply, const struct provenance *provenance,
+                              uint64_t total);
 
-/* Where a body that has outgrown memory goes on, pinned; or NULL. */
-struct entry *lookup_continuation(const struct entry *abandoned);
+/* Returns the entry in which a body goes on after it has outgrown its tier, pinned; or NULL. */
+struct entry *lookup_continuation(const struct entry *outgrown);

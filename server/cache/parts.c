@@ -4,31 +4,34 @@
 
 #include "server/http/validators.h"
 #include "server/request/context.h"
+#include "server/request/scratch.h"
 #include "shm/base/array.h"
 #include "shm/object/body.h"
 #include "shm/store/purge.h"
 
 enum {
+    /* Parts are joined unasked once their key has this many entries. */
     TIDY_AT = VARIANTS_MAX / 4,
-    /* A join copies on the worker's loop. */
+    /* A join copies its bytes on the worker's loop, and holds up other clients meanwhile. */
     JOIN_MAX = 64 * 1024 * 1024,
 };
 
+/* Parts of one version, in the order of their offsets. */
 struct chain {
     struct entry *newest;
     size_t count;
     struct entry *parts[VARIANTS_MAX];
-    struct range range;
+    struct range range; /* that they cover together */
 };
 
 static bool same_version(const struct entry *a, const struct entry *b)
 {
-    static struct head first;
-    static struct head second;
+    SCRATCH_HEAD(first);
+    SCRATCH_HEAD(second);
     struct provenance provenance = stored_provenance(b);
     return entry_part(a).total == entry_part(b).total &&
            bytes_equal(entry_variant(a), entry_variant(b)) && stored_is_from(a, &provenance) &&
-           validators_prove_same(stored_head(a, &first), stored_head(b, &second), time(NULL));
+           validators_prove_same(stored_head(a, first), stored_head(b, second), time(NULL));
 }
 
 static int compare_offsets(const void *left, const void *right)
@@ -38,6 +41,7 @@ static int compare_offsets(const void *left, const void *right)
     return (a > b) - (a < b);
 }
 
+/* Collects the complete parts in `found` that are of one version and that the request may use. */
 static void gather(struct chain *chain, const struct request *request, const struct found *found)
 {
     for (size_t i = 0; i < found->count; i++) {
@@ -73,7 +77,8 @@ static void narrow(struct chain *chain, uint64_t start)
     chain->count = kept;
 }
 
-bool parts_copy(struct fill *fill, const struct entry *entry, uint64_t offset)
+/* Appends the body of `entry` from `offset` on. Returns false if there was no room for it all. */
+static bool copy_body(struct fill *fill, const struct entry *entry, uint64_t offset)
 {
     struct body_reader reader = body_open(&proxy.segment->pool, entry);
     body_seek(&reader, offset);
@@ -83,11 +88,13 @@ bool parts_copy(struct fill *fill, const struct entry *entry, uint64_t offset)
     return true;
 }
 
+/* Stores the chain's bytes as one new entry, under the head of its newest part. */
 static bool store_chain(const struct chain *chain)
 {
+    ASSERT(chain->count > 1 && chain->newest);
     const struct entry *newest = chain->newest;
     struct new_object object = new_object_like(newest);
-    object.part = (struct part){chain->range.start, entry_part(newest).total};
+    object.part = (struct part){.offset = chain->range.start, .total = entry_part(newest).total};
     object.length = chain->range.end - chain->range.start;
     if (object.length == object.part.total)
         object.part.total = 0;
@@ -96,8 +103,8 @@ static bool store_chain(const struct chain *chain)
         return false;
     for (size_t i = 0; i < chain->count; i++) {
         const struct entry *part = chain->parts[i];
-        if (!parts_copy(&fill, part,
-                        chain->range.start + fill.body->filled - entry_part(part).offset)) {
+        if (!copy_body(&fill, part,
+                       chain->range.start + fill.body->filled - entry_part(part).offset)) {
             fill_abandon(&fill);
             return false;
         }
@@ -116,7 +123,7 @@ bool parts_join(const struct request *request, const struct found *found, struct
         return false;
     if (store_chain(&chain))
         return true;
-    /* Or every request would copy them again in vain. */
+    /* The parts are removed, or every later request would copy them again in vain. */
     for (size_t i = 0; i < chain.count; i++)
         purge_entry(&proxy.store, chain.parts[i]);
     return false;
@@ -125,6 +132,7 @@ bool parts_join(const struct request *request, const struct found *found, struct
 void parts_tidy(const struct request *request, const struct entry *part)
 {
     struct found found;
+    ASSERT(entry_is_part(part));
     store_lookup(&proxy.store, entry_key(part), part->rank.hash, &found);
     if (found.count >= TIDY_AT)
         parts_join(request, &found, stored_range(part));

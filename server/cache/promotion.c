@@ -11,8 +11,8 @@
 
 struct promotion {
     struct fill fill;
-    /* Nobody waits for this claim. Without it, each of many readers would evict for its own copy.
-     */
+    /* Only one reader makes the copy, or each would evict other objects for its own. Nobody waits
+     * for this lock. */
     struct cache_lock lock;
 };
 
@@ -25,16 +25,17 @@ static void promotion_free(struct promotion **promotion)
 
 struct promotion *promotion_begin(const struct entry *entry)
 {
-    /* A purge takes the second tier first, so one that is not over by now will leave its mark in
-     * memory later. */
+    ASSERT(tier_above(tier_of(entry)) == tier_top());
+    /* A purge goes through the lower tier first. So a purge that has not yet removed `entry` will
+     * mark memory later than now, and only such marks need count against the copy. */
     int64_t now_ns = clock_ns();
     struct new_object object = new_object_like(entry);
     object.hash = segment_hash(proxy.segment, object.key);
-    object.meta.on_disk = false;
+    tier_assign(&object, tier_top());
     object.length = stored_length(entry);
     object.began_ns = object.checked_ns = now_ns;
     struct cache_lock lock;
-    if (object.length == 0 || object.length > live_settings()->max_object || !entry->listed ||
+    if (object.length == 0 || !tier_top()->takes(object.length) || !entry->listed ||
         cache_lock_try(proxy.segment, proxy.store.slot_index, object.hash, &lock) !=
             CACHE_LOCK_ACQUIRED)
         return NULL;
@@ -66,6 +67,7 @@ void promotion_add(struct promotion **promotion, const struct entry *entry, uint
     }
     if (fill->body->filled < fill->body->length)
         return;
+    /* The original may have been purged while the copy was being listed. */
     struct entry *copy = store_retain(&proxy.store, fill->entry);
     if (fill_finish(fill) && (!entry->listed || entry->purged_hosts != copy->purged_hosts))
         stored_remove(copy);

@@ -1,4 +1,4 @@
-/* Copying a body from the second tier into memory, as a client reads it. */
+/* Promotion: copying an object from a lower tier into memory, while a client reads it. */
 #pragma once
 
 #include "server/http/span.h"
@@ -6,12 +6,13 @@
 
 struct promotion;
 
-/* NULL if it cannot be had there, or if another request is copying it. */
+/* Returns NULL if memory does not take the object, or if another request is already copying it. */
 struct promotion *promotion_begin(const struct entry *entry);
 
-/* Ends it, and clears `*promotion`, once the body is whole or if `data` does not come next. */
+/* Adds the bytes at `offset` of the body. The promotion ends, and `*promotion` becomes NULL, once
+ * the body is whole or if `data` is not what comes next. */
 void promotion_add(struct promotion **promotion, const struct entry *entry, uint64_t offset,
                    struct span data);
 
-/* Passes over NULL. */
+/* Does nothing if `*promotion` is NULL. */
 void promotion_abandon(struct promotion **promotion);

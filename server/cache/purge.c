@@ -3,6 +3,7 @@
 #include <sys/eventfd.h>
 
 #include "server/cache/pattern.h"
+#include "server/cache/tier.h"
 #include "server/config/rules.h"
 #include "server/request/context.h"
 #include "shm/base/clock.h"
@@ -16,6 +17,7 @@ void purge_each_key(struct span url, void (*visit)(void *context, struct span ke
     url = url_without_dot(url, &plain);
     visit(context, url);
     if (!url_parse(url, &parsed)) {
+        /* The same host may have been asked for with a final dot. */
         size_t host_end =
             (size_t)(parsed.authority.host.data - url.data) + parsed.authority.host.length;
         buffer_add(&other, span_first(url, host_end));
@@ -32,23 +34,30 @@ void purge_each_key(struct span url, void (*visit)(void *context, struct span ke
     buffer_free(&other);
 }
 
-static void note_commit(struct purge *purge, uint64_t commit)
+/* Has the purge wait until the removals so far from `tier` would outlast a crash. */
+static void await_commit(struct purge *purge, const struct tier *tier)
 {
-    purge->commit = commit ? commit : purge->commit;
+    uint64_t commit = tier->commit();
+    if (commit == 0)
+        return;
+    ASSERT(tier == tier_bottom());
+    purge->commit = commit;
     purge->committed_ms = clock_ms();
 }
 
-/* The second tier goes first, or an object might come back from it. */
 static void remove_key(void *context, struct span text)
 {
     struct purge *purge = context;
     struct bytes key = bytes_of(text);
-    uint64_t hash = tier ? segment_hash(tier->index->segment, key) : 0;
-    uint32_t in_tier = tier ? purge_key(tier->index, key, hash) : 0;
-    uint32_t in_memory = purge_key(&proxy.store, key, segment_hash(proxy.segment, key));
-    purge->removed += in_tier > in_memory ? in_tier : in_memory;
-    if (tier && (in_tier || tier->may_recall(hash)))
-        note_commit(purge, tier->commit());
+    uint64_t hash = segment_hash(proxy.segment, key);
+    uint32_t most_removed = 0; /* an object that is in several tiers counts once */
+    FOR_EACH_TIER_UPWARDS (tier) {
+        uint32_t removed = purge_key(tier->store, key, hash);
+        most_removed = removed > most_removed ? removed : most_removed;
+        if (removed || tier->may_return(hash))
+            await_commit(purge, tier);
+    }
+    purge->removed += most_removed;
 }
 
 void purge_url(struct purge *purge, struct span url)
@@ -59,36 +68,38 @@ void purge_url(struct purge *purge, struct span url)
 void purge_visit_key(struct span key, void (*visit)(void *context, struct entry *entry),
                      void *context)
 {
-    for (struct store **store = (struct store *[]){&proxy.store, tier ? tier->index : NULL, NULL};
-         *store; store++) {
+    uint64_t hash = segment_hash(proxy.segment, bytes_of(key));
+    FOR_EACH_TIER (tier) {
         struct found found;
-        store_lookup(*store, bytes_of(key), segment_hash((*store)->segment, bytes_of(key)), &found);
+        store_lookup(tier->store, bytes_of(key), hash, &found);
         for (size_t i = 0; i < found.count; i++)
             visit(context, found.entries[i]);
-        store_release_found(*store, &found);
+        store_release_found(tier->store, &found);
     }
 }
 
 bool purge_pattern_begin(struct purge_sweep *sweep, uint32_t kind, struct span text)
 {
     sweep->removed = 0;
-    return purge_sweep_begin(&sweep->sweep, tier ? tier->index : &proxy.store, kind,
-                             bytes_of(text));
+    sweep->tier = tier_bottom();
+    return purge_sweep_begin(&sweep->sweep, sweep->tier->store, kind, bytes_of(text));
 }
 
 bool purge_pattern_step(struct purge_sweep *sweep, struct purge *purge)
 {
+    ASSERT(sweep->tier);
     if (purge_sweep_step(&sweep->sweep))
         return true;
     if (sweep->sweep.removed > sweep->removed)
         sweep->removed = sweep->sweep.removed;
-    if (sweep->sweep.store == &proxy.store) {
+    await_commit(purge, sweep->tier);
+    sweep->tier = tier_above(sweep->tier);
+    if (!sweep->tier) {
         purge->removed += sweep->removed;
         return false;
     }
-    note_commit(purge, tier->commit());
     struct purge_pattern pattern = sweep->sweep.pattern;
-    return purge_sweep_begin(&sweep->sweep, &proxy.store, pattern.kind,
+    return purge_sweep_begin(&sweep->sweep, sweep->tier->store, pattern.kind,
                              (struct bytes){pattern.text, pattern.length});
 }
 
@@ -105,7 +116,8 @@ void purge_publish(struct purge *purge, const struct purge_event *event)
             eventfd_write(proxy.wakeups[slot], 1);
 }
 
-/* The URL is for machines with other rules, and the key for older ones, which apply none. */
+/* Both the URL and its key are published: other machines may have other rules, and those of older
+ * releases apply no rules to a purge. */
 void purge_publish_url(struct purge *purge, struct span url)
 {
     struct buffer plain = {0};
@@ -113,10 +125,10 @@ void purge_publish_url(struct purge *purge, struct span url)
     url = url_without_dot(url, &plain);
     buffer_add(&key, url);
     rules_apply(proxy.config, &key);
-    purge_publish(purge, &(struct purge_event){PURGE_OF_KEY, .text = bytes_of(url)});
+    purge_publish(purge, &(struct purge_event){.kind = PURGE_OF_KEY, .text = bytes_of(url)});
     if (!span_equals(buffer_span(&key), url))
-        purge_publish(purge,
-                      &(struct purge_event){PURGE_OF_KEY, .text = bytes_of(buffer_span(&key))});
+        purge_publish(purge, &(struct purge_event){.kind = PURGE_OF_KEY,
+                                                   .text = bytes_of(buffer_span(&key))});
     buffer_free(&plain);
     buffer_free(&key);
 }
@@ -128,8 +140,9 @@ enum purge_state purge_state(const struct purge *purge, int64_t timeout_ms)
     if (ring->settled < purge->position && now_ms <= ring->promised_until_ms)
         return PURGE_PENDING;
     enum tier_result result =
-        purge->commit ? tier->committed(purge->commit, now_ms > purge->committed_ms + timeout_ms)
-                      : TIER_READY;
+        purge->commit
+            ? tier_bottom()->committed(purge->commit, now_ms > purge->committed_ms + timeout_ms)
+            : TIER_READY;
     return result == TIER_WAIT ? PURGE_PENDING : result == TIER_READY ? PURGE_DONE : PURGE_UNLOGGED;
 }
 
@@ -139,8 +152,9 @@ void purge_rekeyed(bool at_start)
     const void *digest = &proxy.config->keys_digest;
     bool changed = *in_force != proxy.config->keys_digest;
     struct purge_sweep sweep;
-    /* The second tier has yet to be loaded, and the pattern alone keeps such objects out of it. */
-    if (changed || (at_start && tier))
+    /* At the start, the lower tier has yet to be loaded. Beginning the sweep records the pattern,
+     * which alone keeps such objects from entering that tier. */
+    if (changed || (at_start && tier_below(tier_top())))
         purge_pattern_begin(&sweep, PATTERN_REKEYED, (struct span){digest, sizeof *in_force});
     while (changed && purge_pattern_step(&sweep, &(struct purge){0}))
         continue;

@@ -1,4 +1,4 @@
-/* Purging both tiers, in any process, and telling other machines. */
+/* Purging every tier, from any process, and telling other machines. */
 #pragma once
 
 #include "server/http/span.h"
@@ -7,42 +7,50 @@
 /* One purge, or several that are answered together. Zero it before use. */
 struct purge {
     uint64_t removed;
-    uint64_t position; /* in the purge ring, that holders of leases must get past; or 0 */
-    uint64_t commit;   /* that the second tier must finish; or 0 */
-    int64_t committed_ms;
+    uint64_t
+        position;    /* the position in the purge ring that other machines must reach first; or 0 */
+    uint64_t commit; /* the bottom tier's commit that must be over first; or 0 */
+    int64_t committed_ms; /* when that commit began */
 };
 
-/* Calls `visit` on each key that `url` may be stored by. It may also be a key itself. */
+/* Calls `visit` on each key that `url` may be stored under. `url` may also be a key itself. */
 void purge_each_key(struct span url, void (*visit)(void *context, struct span key), void *context);
 
-/* Removes what is stored by any of those. */
+/* Removes what is stored under any of those keys. */
 void purge_url(struct purge *purge, struct span url);
 
-/* Calls `visit` on each entry with `key`, pinned for the call: first those in memory. */
+/* Calls `visit` on each entry with `key`, from the top tier down. The entry is pinned for the call.
+ */
 void purge_visit_key(struct span key, void (*visit)(void *context, struct entry *entry),
                      void *context);
 
-/* A purge by pattern, which goes in steps as a struct sweep does. An object in both tiers counts
- * once. */
+/* A purge by pattern. It goes in steps, so that the process can do other work in between. An object
+ * that is in several tiers counts once. */
 struct purge_sweep {
+    const struct tier *tier; /* the one that is being swept */
     struct sweep sweep;
     uint64_t removed;
 };
 
+/* Returns false if `text` is too long. */
 bool purge_pattern_begin(struct purge_sweep *sweep, uint32_t kind, struct span text);
+/* Returns true while there are more steps to take. */
 bool purge_pattern_step(struct purge_sweep *sweep, struct purge *purge);
 
-/* Call these after the purge, to tell the nodes of a cluster and the holders of leases. */
+/* These two tell other machines of a purge, through the purge ring. Call them after purging here.
+ */
 void purge_publish(struct purge *purge, const struct purge_event *event);
 void purge_publish_url(struct purge *purge, struct span url);
 
 enum purge_state {
     PURGE_PENDING,
     PURGE_DONE,
-    PURGE_UNLOGGED, /* it holds for now, but the second tier could not record it */
+    PURGE_UNLOGGED, /* the copies are gone, but a tier could not record that, so a crash may bring
+                       them back */
 };
 
-/* It is done once it would outlast a crash, and no lease stands against it. */
+/* A purge is done once it would outlast a crash, and all caches that were promised news of it have
+ * heard. After `timeout_ms`, a tier that has not recorded the purge is given up on. */
 enum purge_state purge_state(const struct purge *purge, int64_t timeout_ms);
 
 #define PURGE_TIMEOUT_MS (30 * 1000)

@@ -10,44 +10,35 @@
 #include "server/request/context.h"
 #include "server/request/feature.h"
 #include "server/request/lifetime.h"
+#include "server/request/scratch.h"
+#include "shm/object/lease_tag.h"
 
-static struct head scratch_head;
-
-/* For an entry that another rule admitted. */
-static struct freshness judge_again(const struct entry *entry, const struct request *request)
+struct freshness stored_lifetime(const struct entry *entry)
 {
-    /* Only the server can say whether it grants leases. */
-    if (rule_asks_for_leases(request->rule))
-        return (struct freshness){.never_stale = true};
-    return lifetime_from_birth(request, stored_head(entry, &scratch_head));
+    return (struct freshness){
+        .lifetime = entry->meta.lifetime,
+        .stale_while_revalidate = entry->meta.stale_while_revalidate,
+        .stale_if_error = entry->meta.stale_if_error,
+        .never_stale = entry->meta.never_stale,
+    };
 }
 
-static struct freshness freshness_of(const struct entry *entry, const struct request *request,
-                                     int64_t age_ms)
+/* A lifetime that was worked out under other settings is worked out again from the stored head. */
+static struct freshness lifetime_under_rule(const struct entry *entry,
+                                            const struct request *request)
 {
-    const struct object_meta *meta = &entry->meta;
-    bool admitted_alike = entry->rule_mark == lifetime_mark(request->rule) ||
-                          (!entry->rule_mark && rule_asks_for_leases(request->rule));
-    if (!admitted_alike)
-        return judge_again(entry, request);
-    FOR_EACH_HOOK (feature, vouch_ms) {
-        int64_t left_ms = meta->has_lease_tag ? feature->vouch_ms(request, entry) : 0;
-        if (left_ms > 0)
-            return (struct freshness){.lifetime = (age_ms + left_ms) / 1000 + 1,
-                                      .never_stale = true};
-    }
-    return (struct freshness){
-        .lifetime = meta->lifetime,
-        .stale_while_revalidate = meta->stale_while_revalidate,
-        .stale_if_error = meta->stale_if_error,
-        .never_stale = meta->never_stale,
-    };
+    if (entry->rule_mark == lifetime_mark(request->rule))
+        return stored_lifetime(entry);
+    SCRATCH_HEAD(head);
+    return lifetime_from_birth(request, stored_head(entry, head));
 }
 
 enum forced_revalidation stored_forced_revalidation(const struct entry *entry,
                                                     const struct request *request)
 {
     const struct object_meta *meta = &entry->meta;
+    /* Where a rule gives several hosts one key, a purge of one host marks the entry for that host.
+     */
     uint32_t purged_hosts = entry->purged_hosts;
     if (purged_hosts && request->rule->key &&
         !(pattern_host_bits(request->url.authority.host) & ~purged_hosts))
@@ -56,7 +47,8 @@ enum forced_revalidation stored_forced_revalidation(const struct entry *entry,
         meta->born_ms < request->bounds.born_ms ||
         meta->requested_ns < request->bounds.requested_ns)
         return REVALIDATION_REQUIRED;
-    /* A store of format 1 does not say where a redirect led, or whom it was for. */
+    /* An entry without a rule mark is from a disk store of format 1, which did not record
+     * redirects. */
     bool may_be_followed = !entry->rule_mark && request->rule->follow_redirects;
     return may_be_followed || meta->requested_ns < live_confirmed_from_ns(live_settings())
                ? REVALIDATION_IF_REACHABLE
@@ -66,13 +58,13 @@ enum forced_revalidation stored_forced_revalidation(const struct entry *entry,
 struct freshness stored_freshness(const struct entry *entry, const struct request *request)
 {
     const struct object_meta *meta = &entry->meta;
-    /* Another worker may have stored it since this turn read the clock. */
+    /* The loop's clock is read once a turn, and another worker may have stored the entry since. */
     int64_t age_ms = loop_now_ms() > meta->born_ms ? loop_now_ms() - meta->born_ms : 0;
-    struct freshness freshness = freshness_of(entry, request, age_ms);
+    struct freshness freshness = lifetime_under_rule(entry, request);
     freshness.age_ms = age_ms;
     freshness.revalidation = stored_forced_revalidation(entry, request);
-    FOR_EACH_HOOK (feature, judge)
-        feature->judge(request, entry, &freshness);
+    FOR_EACH_HOOK (feature, check_freshness)
+        feature->check_freshness(request, entry, &freshness);
     return freshness;
 }
 
@@ -81,25 +73,40 @@ bool stored_covers_error(const struct entry *entry, const struct request *reques
     struct freshness freshness = stored_freshness(entry, request);
     bool is_error = status == 0 || status == 500 || (status >= 502 && status <= 504);
     int64_t by_rule_ms = request->rule->stale_if_error;
-    bool ruled = by_rule_ms != TIME_UNSET && !request_asks_for_lease(request) &&
-                 !request->asked.only_if_cached;
-    /* Another node may be able to do better. */
+    bool rule_applies = by_rule_ms != TIME_UNSET && !request_needs_strong_consistency(request) &&
+                        !request->asked.only_if_cached;
+
     if (!is_error ||
-        (request->client.by_peer && (live_settings()->offline || freshness.revalidation)))
+        (request_has_fallback(request) && (live_settings()->offline || freshness.revalidation)))
         return false;
-    /* Were it not in doubt, a fresh copy would have been served without asking. */
+    /* A copy that is still fresh, and was revalidated only as a precaution, may stand in for a 5xx.
+     */
     int64_t grace_for_5xx =
         stored_forced_revalidation(entry, request) == REVALIDATION_IF_REACHABLE ? 0 : ABSENT;
     return freshness_covers_error(
         &freshness, &request->asked,
-        (struct stale_limits){status ? grace_for_5xx : live_settings()->stale_grace_ms / 1000,
-                              ruled ? by_rule_ms / 1000 : ABSENT});
+        (struct stale_limits){.grace =
+                                  status ? grace_for_5xx : live_settings()->stale_grace_ms / 1000,
+                              .by_rule = rule_applies ? by_rule_ms / 1000 : ABSENT});
+}
+
+bool stored_is_always_revalidated(const struct entry *entry)
+{
+    bool had_promise = entry->meta.has_lease_tag && entry_lease_tag(entry).until_ms;
+    return entry->meta.lifetime == 0 && !had_promise;
+}
+
+bool stored_needs_strong_validation(const struct entry *entry, const struct request *request)
+{
+    /* An entry that a restart has found in a lower tier has lost its tag, so the rule counts too.
+     */
+    return entry->meta.has_lease_tag || request_needs_strong_consistency(request);
 }
 
 const struct head *stored_head(const struct entry *entry, struct head *head)
 {
-    /* The one possible flaw is too many fields, with ours added; the earlier ones are still read.
-     */
+    /* Parsing can fail only if our own added fields make too many. The earlier fields are still
+     * read. */
     parse_reply(head, span_of(entry_head(entry)));
     return head;
 }
@@ -122,18 +129,21 @@ uint64_t stored_total(const struct entry *entry)
 
 bool stored_is_strong(const struct entry *entry)
 {
-    /* A store of format 1 does not say which objects have a validator. */
+    SCRATCH_HEAD(head);
+    /* An entry of disk format 1 has no rule mark, and does not say whether it has a validator. */
     return entry->meta.status == 200 && (entry->meta.has_validator || !entry->rule_mark) &&
-           validators_strong(stored_head(entry, &scratch_head), time(NULL)).length > 0;
+           validators_strong(stored_head(entry, head), time(NULL)).length > 0;
 }
 
 struct ranges stored_wanted(const struct entry *entry, const struct request *request)
 {
     uint64_t total = stored_total(entry);
-    struct ranges ranges = {request->method == METHOD_GET && total > 0, {{0, total}}};
+    struct ranges ranges = {.count = request->method == METHOD_GET && total > 0,
+                            .items = {{0, total}}};
     if (!(request->head.present & (CACHE_CONDITIONS | HAS(RANGE))) || ranges.count == 0)
         return ranges;
-    const struct head *head = stored_head(entry, &scratch_head);
+    SCRATCH_HEAD(head);
+    stored_head(entry, head);
     struct ranges asked;
     if (validators_say_not_modified(&request->head, head, time(NULL)))
         return (struct ranges){0};
@@ -147,10 +157,11 @@ struct provenance stored_provenance(const struct entry *entry)
 {
     const struct object_meta *meta = &entry->meta;
     struct span urls = span_of(entry_urls(entry));
-    return (struct provenance){copy_age_of(meta),
-                               (unsigned)meta->from_loopback << ZONE_LOOPBACK |
-                                   (unsigned)meta->from_link_local << ZONE_LINK_LOCAL,
-                               span_after(urls, span_find(urls, ' ')), entry->purged_hosts};
+    return (struct provenance){.age = copy_age_of(meta),
+                               .zones = (unsigned)meta->from_loopback << ZONE_LOOPBACK |
+                                        (unsigned)meta->from_link_local << ZONE_LINK_LOCAL,
+                               .redirects = span_after(urls, span_find(urls, ' ')),
+                               .purged_hosts = entry->purged_hosts};
 }
 
 bool stored_is_from(const struct entry *entry, const struct provenance *provenance)
@@ -168,21 +179,25 @@ bool stored_is_in_reach(const struct entry *entry, const struct request *request
 
 bool stored_suits(const struct entry *entry, const struct request *request)
 {
-    static struct buffer scratch;
+    SCRATCH_BUFFER(scratch);
     return stored_is_in_reach(entry, request) &&
-           vary_matches(span_of(entry_variant(entry)), &request->head, &scratch);
+           vary_matches(span_of(entry_variant(entry)), &request->head, scratch);
 }
 
-/* A store of format 1 does not say which objects a rule has shared, but their heads may. */
+/* Was the entry stored only because of share_private? One of disk format 1 does not say so, but its
+ * head may show it. */
 static bool needs_share_private(const struct entry *entry, const struct request *request)
 {
     if (entry->rule_mark || entry->meta.shared_by_rule)
         return entry->meta.shared_by_rule;
+    SCRATCH_HEAD(head);
     struct directives directives =
-        directives_of_reply(stored_head(entry, &scratch_head), request->site != NULL);
+        directives_of_reply(stored_head(entry, head), request->site != NULL);
     return directives.private || (directives.no_store && !directives.must_understand);
 }
 
+/* Would the request's rule and the access rules let it follow the redirects that led to the entry?
+ */
 static bool redirects_are_allowed(const struct entry *entry, const struct request *request)
 {
     struct span urls = entry->urls_length ? stored_provenance(entry).redirects : SPAN("");

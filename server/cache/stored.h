@@ -1,54 +1,66 @@
-/* Reading what the proxy keeps in an entry, of either tier. */
+/* Reading what an entry says about its reply, and whether a request may use it. */
 #pragma once
 
+#include "server/cache/tier.h"
 #include "server/http/freshness.h"
-#include "server/http/range.h"
 #include "server/request/request.h"
-#include "shm/object/entry.h"
 
-/* As of now, under the request's rule. One that is older than the request's bounds, or whose lease
- * is not for such a request, must be revalidated. */
+/* The lifetime that the entry was stored with. The result has no age. */
+struct freshness stored_lifetime(const struct entry *entry);
+
+/* The entry's freshness as of now, under the request's rule and after the features' hooks. */
 struct freshness stored_freshness(const struct entry *entry, const struct request *request);
 
-/* What purges and restarts hold against the entry, before any feature has had its say. */
+/* Whether purges, restarts or the request's `bounds` force a revalidation, features aside. */
 enum forced_revalidation stored_forced_revalidation(const struct entry *entry,
                                                     const struct request *request);
 
-/* May it be sent in place of the origin's `status`? That is 0 if the origin was not reached. */
+/* May the entry be sent in place of the origin's `status`, which is 0 if it was not reached? */
 bool stored_covers_error(const struct entry *entry, const struct request *request, int status);
+
+/* Does each use of the entry need a revalidation of its own? Then there is no fetch to share. */
+bool stored_is_always_revalidated(const struct entry *entry);
+
+/* Would a 304 bring the server's promise to report changes? Then a Last-Modified that is too recent
+ * to be strong is not good enough to revalidate by, since a change in the same second is missed. */
+bool stored_needs_strong_validation(const struct entry *entry, const struct request *request);
 
 static inline struct copy_age copy_age_of(const struct object_meta *meta)
 {
-    return (struct copy_age){meta->born_ms, meta->requested_ns, meta->lifetime};
+    return (struct copy_age){
+        .born_ms = meta->born_ms, .requested_ns = meta->requested_ns, .lifetime = meta->lifetime};
 }
 
-/* Parses its head into `head`, and returns that. A part has the head that its whole would have. */
+/* Parses the entry's head into `head`, and returns `head`. A part has the head of its whole. */
 const struct head *stored_head(const struct entry *entry, struct head *head);
 
-/* Of its own body, or LENGTH_UNKNOWN. */
+/* The length of the entry's own body, or LENGTH_UNKNOWN. */
 uint64_t stored_length(const struct entry *entry);
 
-/* Which bytes of the representation it holds, or will hold, gaps aside. */
+/* Which bytes of the representation the entry holds, or will hold, gaps aside. */
 struct range stored_range(const struct entry *entry);
 
 /* The length of the whole representation, or LENGTH_UNKNOWN. */
 uint64_t stored_total(const struct entry *entry);
 
-/* Has it a validator under which missing bytes can be asked for? */
+/* Does the entry have a strong validator, under which missing bytes can be asked for? */
 bool stored_is_strong(const struct entry *entry);
 
-/* The bytes of its representation that the reply to `request` would carry. */
+/* The bytes of the representation that a reply to `request` would carry; none for a HEAD or a 304.
+ */
 struct ranges stored_wanted(const struct entry *entry, const struct request *request);
 
 struct provenance stored_provenance(const struct entry *entry);
-/* Has a reply come from the same resource? A validator says nothing about another, to which a
- * redirect now leads. */
+
+/* Did the entry come from the same resource as a reply with `provenance`? If a redirect now leads
+ * elsewhere, equal validators prove nothing. */
 bool stored_is_from(const struct entry *entry, const struct provenance *provenance);
 
-/* Is the entry of the request's site, and from a zone that its client may reach? */
+/* Is the entry of the request's scope, and from an address zone that the client may reach? */
 bool stored_is_in_reach(const struct entry *entry, const struct request *request);
-/* The same, and is it of the request's variant? */
+
+/* Is the entry in reach, and of the variant that the request selects? */
 bool stored_suits(const struct entry *entry, const struct request *request);
 
-/* Would the present rules have let such a request store it? If not, it is as good as absent. */
+/* Would the present rules have let this request store the entry? If not, it counts as absent. */
 bool stored_is_allowed(const struct entry *entry, const struct request *request);

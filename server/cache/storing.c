@@ -7,14 +7,16 @@
 #include "server/io/address.h"
 #include "server/io/loop.h"
 #include "server/request/context.h"
+#include "server/request/scratch.h"
 #include "shm/base/clock.h"
 #include "shm/store/hit_for_miss.h"
 
 enum {
-    RECALL_MS = 30 * 1000
+    HIT_FOR_MISS_MS = 30 * 1000
 };
 
-/* The head is kept ready to send, so that a hit only adds Age and its framing. */
+/* Writes the head that every client of the entry gets. It is kept ready to send, so that a hit only
+ * adds Age and its framing. A 206 is stored under the head of its whole. */
 static void write_shared_head(struct buffer *out, const struct request *request,
                               const struct head *reply, const struct directives *directives)
 {
@@ -35,6 +37,7 @@ static void write_shared_head(struct buffer *out, const struct request *request,
     request_write_via(out, request, head_version(reply));
 }
 
+/* Sets which range of its whole a 206 holds. Returns false if the part cannot be stored. */
 static bool place_part(const struct request *request, const struct head *reply,
                        struct new_object *object)
 {
@@ -69,26 +72,37 @@ static struct object_meta meta_of(const struct head *reply, const struct freshne
     };
 }
 
-static void write_text(const struct request *request, const struct head *reply,
-                       const struct directives *directives, struct new_object *object)
+/* Writes the object's variant, head and URLs into `text`, and points the object to them. */
+static void write_text(struct new_object *object, struct buffer *text,
+                       const struct request *request, const struct head *reply,
+                       const struct directives *directives, struct span redirects)
 {
-    static struct buffer variant;
-    static struct buffer head;
-    variant.length = head.length = 0;
-    vary_write_variant(&variant, &request->head, reply);
-    write_shared_head(&head, request, reply, directives);
+    ASSERT(text->length == 0);
+    vary_write_variant(text, &request->head, reply);
+    size_t head_start = text->length;
+    write_shared_head(text, request, reply, directives);
+    size_t urls_start = text->length;
+    if (request->rule->key)
+        url_write(text, &request->url);
+    if (redirects.length > 0)
+        buffer_printf(text, " %.*s", SPAN_ARGS(span_trim(redirects)));
     object->key = bytes_of(buffer_span(&request->key));
-    object->variant = bytes_of(buffer_span(&variant));
-    object->head = bytes_of(buffer_span(&head));
+    object->variant = (struct bytes){text->data, head_start};
+    object->head = (struct bytes){text->data + head_start, urls_start - head_start};
+    object->urls = (struct bytes){text->data + urls_start, text->length - urls_start};
 }
 
-static void date_copy(struct new_object *object, struct copy_age age)
+static void apply_provenance(struct new_object *object, const struct provenance *provenance)
 {
+    struct copy_age age = provenance->age;
+    object->purged_hosts = provenance->purged_hosts;
+    object->meta.from_loopback = provenance->zones >> ZONE_LOOPBACK & 1;
+    object->meta.from_link_local = provenance->zones >> ZONE_LINK_LOCAL & 1;
     if (age.requested_ns == 0)
         return;
+    /* A copy from another cache keeps its age and lifetime. If a rule's lifetime began again at
+     * each hop, two caches could keep a copy fresh between them for ever. */
     object->meta.born_ms = age.born_ms;
-    /* Or a rule's lifetime would begin again at each hop, and two nodes could keep a copy for ever.
-     */
     if (age.lifetime < object->meta.lifetime)
         object->meta.lifetime = age.lifetime;
     object->began_ns = object->meta.requested_ns;
@@ -96,36 +110,23 @@ static void date_copy(struct new_object *object, struct copy_age age)
         object->meta.requested_ns = age.requested_ns;
 }
 
-static void add_provenance(struct new_object *object, const struct request *request,
-                           const struct provenance *provenance)
+enum uncacheable_reason storing_describe_object(const struct fetched_reply *fetched,
+                                                struct new_object *object, struct buffer *text)
 {
-    static struct buffer urls;
-    urls.length = 0;
-    if (request->rule->key)
-        url_write(&urls, &request->url);
-    if (provenance->redirects.length > 0)
-        buffer_printf(&urls, " %.*s", SPAN_ARGS(span_trim(provenance->redirects)));
-    object->urls = bytes_of(buffer_span(&urls));
-    object->purged_hosts = provenance->purged_hosts;
-    object->meta.from_loopback = provenance->zones >> ZONE_LOOPBACK & 1;
-    object->meta.from_link_local = provenance->zones >> ZONE_LINK_LOCAL & 1;
-    date_copy(object, provenance->age);
-}
-
-enum uncacheable_reason storing_describe_object(const struct request *request,
-                                                const struct head *reply,
-                                                const struct provenance *provenance,
-                                                uint64_t length, struct moment requested,
-                                                struct new_object *object)
-{
+    const struct request *request = fetched->request;
+    const struct head *reply = fetched->head;
+    enum validity validity = fetched->provenance->validity;
     int64_t now_ms = clock_ms();
     struct directives directives = directives_of_reply(reply, request->site != NULL);
-    struct freshness freshness = lifetime_by_origin(request->rule, reply, &directives, requested);
+    struct freshness freshness =
+        lifetime_by_origin(request->rule, reply, &directives, fetched->requested);
     lifetime_apply_rule(request->rule, reply->status, &freshness);
     bool has_no_lifetime = freshness.lifetime == 0;
-    if (provenance->validity != VALID_BY_LIFETIME)
-        freshness = (struct freshness){
-            freshness.age_ms, provenance->validity == VALID_WHILE_VOUCHED, .never_stale = true};
+    /* For storable(), a promise counts as a lifetime: either makes the reply worth keeping. */
+    if (validity != VALID_BY_LIFETIME)
+        freshness = (struct freshness){.age_ms = freshness.age_ms,
+                                       .lifetime = validity == VALID_BY_PROMISE,
+                                       .never_stale = true};
     enum uncacheable_reason refusal =
         storable(&request->head, &request->asked, reply, &directives, &freshness);
     bool shared_by_rule = refusal && request->rule->share_private && reply->status < 400;
@@ -136,24 +137,38 @@ enum uncacheable_reason storing_describe_object(const struct request *request,
     }
     if (refusal || rules_are_outdated())
         return refusal ? refusal : UNCACHEABLE_OVERTAKEN;
-    if (provenance->validity != VALID_BY_LIFETIME)
+    if (validity != VALID_BY_LIFETIME)
         freshness.lifetime = 0;
     *object = (struct new_object){.hash = request->hash,
                                   .scope = request->scope,
                                   .rule_mark = lifetime_mark(request->rule),
-                                  .meta = meta_of(reply, &freshness, requested, now_ms),
+                                  .meta = meta_of(reply, &freshness, fetched->requested, now_ms),
                                   .lease_tag.anonymous_only = has_no_lifetime,
-                                  .length = length};
+                                  .length = fetched->length};
     object->meta.shared_by_rule = shared_by_rule;
     if (reply->status == 206 ? !place_part(request, reply, object)
                              : reply->status == 200 && reply_hints_at_range(reply))
         return UNCACHEABLE_PART;
-    write_text(request, reply, &directives, object);
-    add_provenance(object, request, provenance);
+    write_text(object, text, request, reply, &directives, fetched->provenance->redirects);
+    apply_provenance(object, fetched->provenance);
     return CACHEABLE;
 }
 
-void storing_remember(const struct request *request, enum uncacheable_reason refusal)
+enum uncacheable_reason storing_check(const struct request *request,
+                                      const struct upstream_request *upstream)
+{
+    SCRATCH_BUFFER(text);
+    struct new_object object;
+    ASSERT(upstream->has_reply);
+    return storing_describe_object(&(struct fetched_reply){.request = request,
+                                                           .head = &upstream->reply,
+                                                           .provenance = &upstream->provenance,
+                                                           .length = LENGTH_UNKNOWN,
+                                                           .requested = moment_now()},
+                                   &object, text);
+}
+
+void storing_record_hit_for_miss(const struct request *request, enum uncacheable_reason refusal)
 {
     if (refusal)
         hit_for_miss_write(proxy.segment, request->hash, (uint8_t)refusal, loop_now_ms());
@@ -161,9 +176,9 @@ void storing_remember(const struct request *request, enum uncacheable_reason ref
         hit_for_miss_erase(proxy.segment, request->hash);
 }
 
-enum uncacheable_reason storing_recall(const struct request *request)
+enum uncacheable_reason storing_hit_for_miss(const struct request *request)
 {
-    int64_t noted_ms;
-    uint8_t refusal = hit_for_miss_read(proxy.segment, request->hash, &noted_ms);
-    return loop_now_ms() - noted_ms < RECALL_MS ? refusal : CACHEABLE;
+    int64_t recorded_ms;
+    uint8_t refusal = hit_for_miss_read(proxy.segment, request->hash, &recorded_ms);
+    return loop_now_ms() - recorded_ms < HIT_FOR_MISS_MS ? refusal : CACHEABLE;
 }

@@ -3,18 +3,30 @@
 
 #include "server/http/storable.h"
 #include "server/request/lifetime.h"
+#include "server/request/source.h"
 #include "shm/store/fill.h"
 
-/* Describes the object that `reply` makes, whose body has `length` or LENGTH_UNKNOWN. The draft's
- * text lasts until the next call. */
-enum uncacheable_reason storing_describe_object(const struct request *request,
-                                                const struct head *reply,
-                                                const struct provenance *provenance,
-                                                uint64_t length, struct moment requested,
-                                                struct new_object *object);
+/* A reply whose head has just come. */
+struct fetched_reply {
+    const struct request *request;
+    const struct head *head;
+    const struct provenance *provenance;
+    uint64_t length;         /* of the body, or LENGTH_UNKNOWN */
+    struct moment requested; /* when the upstream request was sent */
+};
 
-/* Records why the request's URL was not stored; CACHEABLE erases that. */
-void storing_remember(const struct request *request, enum uncacheable_reason refusal);
+/* Returns why the reply may not be stored, or CACHEABLE and the `object` that it makes. The object
+ * points into `text`, which must be empty, and into the request. */
+enum uncacheable_reason storing_describe_object(const struct fetched_reply *fetched,
+                                                struct new_object *object, struct buffer *text);
 
-/* Why the URL was not stored, if that was lately enough to expect the same again. */
-enum uncacheable_reason storing_recall(const struct request *request);
+/* Returns why the upstream's reply may not be stored, whatever its length; or CACHEABLE. */
+enum uncacheable_reason storing_check(const struct request *request,
+                                      const struct upstream_request *upstream);
+
+/* Leaves a hit-for-miss record, which says why the request's key was not stored. Later requests
+ * then need not wait for each other's fetches. CACHEABLE erases the record. */
+void storing_record_hit_for_miss(const struct request *request, enum uncacheable_reason refusal);
+
+/* Returns the reason in a recent hit-for-miss record of the request's key, or else CACHEABLE. */
+enum uncacheable_reason storing_hit_for_miss(const struct request *request);

@@ -3,125 +3,134 @@
 #include "server/cache/stored.h"
 #include "server/http/validators.h"
 #include "server/request/context.h"
+#include "server/request/scratch.h"
 #include "shm/store/purge.h"
 
 void stored_remove(struct entry *entry)
 {
-    if (entry->listed && purge_entry(store_of(entry), entry) && entry->meta.on_disk)
-        tier->note_change(entry);
+    const struct tier *tier = tier_of(entry);
+    if (entry->listed && purge_entry(tier->store, entry))
+        tier->record_change(entry);
 }
 
 void stored_offer(struct entry *entry)
 {
-    if (tier)
-        tier->offer(entry);
+    const struct tier *lower = tier_below(tier_of(entry));
+    if (lower)
+        lower->offer(entry);
 }
 
-/* One that speaks of this request alone does not condemn what others have stored. */
+/* Does the reply say that the resource has changed or gone? An error about this one request, or a
+ * reply to one user's credentials, says nothing about what others have stored. */
 static bool speaks_of_the_resource(const struct update *update)
 {
     int status = update->reply->status;
-    bool about_request = status >= 400 && status != 404 && status != 410;
-    return status != 304 && !about_request && update->refusal != UNCACHEABLE_AUTHORIZATION &&
+    bool is_about_request = status >= 400 && status != 404 && status != 410;
+    return status != 304 && !is_about_request && update->refusal != UNCACHEABLE_AUTHORIZATION &&
            update->refusal != UNCACHEABLE_REQUEST_NO_STORE;
 }
 
-/* Parts of the same version are still of use, unless a whole takes their place. */
-static bool is_spared(const struct update *update, const struct entry *entry)
+/* Is an older entry still of use? That is so for bytes of the same version as the reply, unless the
+ * reply is being stored whole and takes their place. */
+static bool survives_update(const struct update *update, const struct entry *entry)
 {
-    static struct head scratch;
     const struct head *reply = update->reply;
     enum uncacheable_reason refusal = update->refusal;
     if (update->adds_variant &&
         !(update->stored && bytes_equal(entry_variant(entry), entry_variant(update->stored))))
         return true;
-    bool is_shareable = uncacheable_is_for_space(refusal) || refusal == UNCACHEABLE_PART ||
-                        (!refusal && reply->status == 206);
-    if (!is_shareable || reply->status / 100 != 2)
+    bool is_shareable_but_not_stored_whole = uncacheable_is_for_space(refusal) ||
+                                             refusal == UNCACHEABLE_PART ||
+                                             (!refusal && reply->status == 206);
+    if (!is_shareable_but_not_stored_whole || reply->status / 100 != 2)
         return false;
-    const struct head *head = stored_head(entry, &scratch);
+    SCRATCH_HEAD(head);
+    stored_head(entry, head);
     return entry_is_part(entry)
                ? validators_repeat(reply, head)
-               : entry->meta.on_disk && validators_prove_same(reply, head, time(NULL));
+               : tier_of(entry)->keeps_gaps && validators_prove_same(reply, head, time(NULL));
 }
 
-/* Returns true if it has removed any. */
-static bool outdate_in(struct store *store, const struct update *update)
+/* Returns true if an entry of `tier` has been removed. */
+static bool outdate_in(const struct tier *tier, const struct update *update)
 {
-    struct bytes key = bytes_of(buffer_span(&update->request->key));
+    const struct request *request = update->request;
     struct found found;
-    bool removed = false;
-    store_lookup(store, key, segment_hash(store->segment, key), &found);
+    bool has_removed = false;
+    store_lookup(tier->store, bytes_of(buffer_span(&request->key)), request->hash, &found);
     for (size_t i = 0; i < found.count; i++) {
         struct entry *entry = found.entries[i];
         if (entry != update->stored && entry->meta.requested_ns < update->requested_ns &&
-            stored_suits(entry, update->request) && !is_spared(update, entry)) {
+            stored_suits(entry, request) && !survives_update(update, entry)) {
             stored_remove(entry);
-            removed = true;
+            has_removed = true;
         }
     }
-    store_release_found(store, &found);
-    return removed;
+    store_release_found(tier->store, &found);
+    return has_removed;
 }
 
-/* A copy on its way between the tiers checks, once it has arrived, that what it was made from is
- * still there. So memory is looked at before the second tier, and again after it. */
 void stored_outdate(const struct update *update)
 {
     if (!speaks_of_the_resource(update))
         return;
-    if (tier)
-        tier->note_reply(update->request->hash,
-                         update->stored ? update->stored->meta.requested_ns : update->requested_ns);
-    outdate_in(&proxy.store, update);
-    if (tier && outdate_in(tier->index, update))
-        outdate_in(&proxy.store, update);
+    int64_t requested_ns =
+        update->stored ? update->stored->meta.requested_ns : update->requested_ns;
+    FOR_EACH_TIER (tier)
+        tier->record_reply(update->request->hash, requested_ns);
+    /* An object that is being copied between tiers checks on arrival that its original is still
+     * there. One that arrived above just before its original went is found by a second search. */
+    FOR_EACH_TIER (tier)
+        if (outdate_in(tier, update) && tier_above(tier))
+            outdate_in(tier_above(tier), update);
 }
 
-static void renew_one(struct entry *old, struct new_object object)
+/* Replaces `old` with an entry that has the head of `object`, and shares the old body. */
+static void renew_entry(struct entry *old, struct new_object object)
 {
+    const struct tier *tier = tier_of(old);
     struct fill fill;
     object.hash = old->rank.hash;
-    object.meta.on_disk = old->meta.on_disk;
-    if (!fill_begin_renewal(&fill, store_of(old), &object, old))
+    tier_assign(&object, tier);
+    if (!fill_begin_renewal(&fill, tier->store, &object, old))
         return;
     struct entry *renewed = entry_hold(fill.entry);
     if (fill_finish(&fill)) {
-        stored_remove(old); /* in case the new head varies in another way */
-        if (renewed->meta.on_disk)
-            tier->note_change(renewed);
-        else
-            stored_offer(renewed);
+        stored_remove(old); /* which is still listed if the new head varies by other fields */
+        tier->record_change(renewed);
+        stored_offer(renewed);
     }
     entry_drop(&renewed);
 }
 
-static bool is_twin(const struct entry *a, const struct entry *b)
-{
-    return a->scope == b->scope && bytes_equal(entry_variant(a), entry_variant(b)) &&
-           bytes_equal(entry_head(a), entry_head(b)) && !entry_is_part(a) &&
-           body_of(a)->state == BODY_COMPLETE && stored_length(a) == stored_length(b);
-}
-
-static void renew_twins(struct store *store, const struct entry *cached_entry,
-                        const struct new_object *object)
+/* Renews the entries of `tier` that are copies of `original`, which is in another tier. */
+static void renew_copies(const struct tier *tier, const struct entry *original,
+                         const struct new_object *object)
 {
     struct found found;
-    store_lookup(store, entry_key(cached_entry),
-                 segment_hash(store->segment, entry_key(cached_entry)), &found);
-    for (size_t i = 0; i < found.count; i++)
-        if (is_twin(found.entries[i], cached_entry))
-            renew_one(found.entries[i], *object);
-    store_release_found(store, &found);
+    store_lookup(tier->store, entry_key(original), original->rank.hash, &found);
+    for (size_t i = 0; i < found.count; i++) {
+        struct entry *entry = found.entries[i];
+        if (entry->scope == original->scope &&
+            bytes_equal(entry_variant(entry), entry_variant(original)) &&
+            bytes_equal(entry_head(entry), entry_head(original)) && !entry_is_part(entry) &&
+            body_of(entry)->state == BODY_COMPLETE &&
+            stored_length(entry) == stored_length(original))
+            renew_entry(entry, *object);
+    }
+    store_release_found(tier->store, &found);
 }
 
 void stored_renew(struct entry *cached_entry, const struct new_object *object)
 {
-    if (tier) {
-        tier->note_reply(object->hash, object->meta.requested_ns);
-        renew_twins(cached_entry->meta.on_disk ? &proxy.store : tier->index, cached_entry, object);
-    }
-    /* The body of one that has left the second tier is about to be freed. */
-    if (cached_entry->listed || !cached_entry->meta.on_disk)
-        renew_one(cached_entry, *object);
+    const struct tier *own_tier = tier_of(cached_entry);
+    FOR_EACH_TIER (tier)
+        tier->record_reply(object->hash, object->meta.requested_ns);
+    FOR_EACH_TIER (tier)
+        if (tier != own_tier)
+            renew_copies(tier, cached_entry, object);
+    /* A pin keeps a body in the store alive for a new entry. A body that lies elsewhere is freed
+     * once its entry has been evicted. */
+    if (cached_entry->listed || own_tier->has_bodies_in_store)
+        renew_entry(cached_entry, *object);
 }

@@ -1,162 +1,132 @@
 #include "server/cache/writer.h"
 
-#include <stdalign.h>
-
-#include "server/cache/parts.h"
 #include "server/cache/update.h"
-#include "server/cache/waiting.h"
-#include "server/io/memory.h"
 #include "server/request/context.h"
 #include "shm/base/sizes.h"
+#include "shm/object/body.h"
 
-static bool is_too_large(uint64_t length)
-{
-    return length != LENGTH_UNKNOWN && length > live_settings()->max_object;
-}
-
-enum writer_place writer_choose_place(const struct new_object *object, bool is_strong,
+const struct tier *writer_choose_tier(const struct new_object *object, bool may_fill_gaps,
                                       enum writer_demand demand)
 {
-    uint64_t total = object->part.total ? object->part.total : object->length;
-    bool suits_tier = tier && (is_strong || !object->part.total);
-    if (is_too_large(total) && suits_tier && tier->takes(total))
-        return PLACE_TIER;
-    /* Were it stored nowhere, all who wait would fetch it, and several would store a copy each. */
-    if (demand == DEMAND_AWAITED && !(suits_tier && tier->takes(total)))
-        return PLACE_MEMORY;
-    if (demand == DEMAND_STORED || is_too_large(object->length) ||
-        fill_is_admitted(&proxy.store, object))
-        return PLACE_MEMORY;
-    return suits_tier && tier->takes(total) ? PLACE_TIER : PLACE_NONE_YET;
+    const struct tier *top = tier_top();
+    const struct tier *lower = tier_below(top);
+    bool is_part = object->part.total > 0;
+    uint64_t total = is_part ? object->part.total : object->length;
+    if (is_part && !may_fill_gaps)
+        lower = NULL;
+    if (!top->takes(total) && lower && lower->takes(total))
+        return lower;
+    /* If the reply were stored nowhere, each waiting request would fetch it for itself. */
+    if (demand == DEMAND_AWAITED && !(lower && lower->takes(total)))
+        return top;
+    /* An object that is too large goes to the top tier only for writer_open() to say so. */
+    if (demand == DEMAND_STORED || !top->takes(object->length) ||
+        fill_is_admitted(top->store, object))
+        return top;
+    return lower && lower->takes(total) ? lower : NULL;
 }
 
-static void end_fill(struct writer *writer, enum uncacheable_reason refusal)
+static void start_storing(struct writer *writer, const struct tier *tier,
+                          struct tier_writer *target, struct range range)
 {
-    struct body *body = writer->fill->body;
-    if (refusal)
-        fill_abandon(writer->fill);
-    writer->listed = !refusal && fill_finish(writer->fill);
-    writer->refusal = refusal || writer->listed ? refusal
-                      : writer->is_oversize     ? UNCACHEABLE_TOO_LARGE
-                                                : UNCACHEABLE_OVERTAKEN;
-    writer->is_active = false;
-    free(writer->fill);
-    writer->fill = NULL;
-    waiting_wake(body_take_waiters(body));
-}
-
-enum uncacheable_reason writer_open(struct writer *writer, const struct new_object *object,
-                                    const struct entry *first_part)
-{
-    if (is_too_large(object->length))
-        return UNCACHEABLE_TOO_LARGE;
-    struct fill *fill = must_have(aligned_alloc(alignof(struct fill), sizeof *fill));
-    bool begun = fill_begin(fill, &proxy.store, object);
-    if (begun && (!first_part || parts_copy(fill, first_part, 0))) {
-        writer->fill = fill;
-        writer->entry = entry_hold(fill->entry);
-        writer->at = fill->body->filled;
-        writer->end = LENGTH_UNKNOWN;
-        writer->is_active = true;
-        return CACHEABLE;
-    }
-    if (begun)
-        fill_abandon(fill);
-    free(fill);
-    return UNCACHEABLE_NO_ROOM;
-}
-
-static void use_download(struct writer *writer, struct tier_writer *download, struct range range)
-{
-    writer->download = download;
-    writer->entry = entry_hold(download->entry);
-    writer->listed = writer->is_active = true;
+    ASSERT(!writer->target && !writer->entry);
+    writer->state = WRITER_STORING;
+    writer->tier = tier;
+    writer->target = target;
+    writer->entry = entry_hold(target->entry);
     writer->refusal = CACHEABLE;
     writer->at = range.start;
     writer->end = range.end;
 }
 
-enum uncacheable_reason writer_open_in_tier(struct writer *writer, const struct new_object *object)
+enum uncacheable_reason writer_open(struct writer *writer, const struct tier *tier,
+                                    const struct new_object *object)
 {
-    struct range range = {object->part.offset, object->part.offset + object->length};
-    struct tier_writer *download = tier->create(object, range, writer->notify, writer->owner);
-    if (!download)
-        return UNCACHEABLE_OVERTAKEN;
-    use_download(writer, download, range);
+    ASSERT(writer->state == WRITER_IDLE);
+    /* A lower tier was asked when it was chosen, and its answer varies with its load. */
+    if (tier == tier_top() && !tier->takes(object->length))
+        return UNCACHEABLE_TOO_LARGE;
+    struct range range = {0, LENGTH_UNKNOWN};
+    if (tier->keeps_gaps)
+        range = (struct range){object->part.offset, object->part.offset + object->length};
+    struct tier_writer *target = tier->create(object, range, writer->notify, writer->owner);
+    if (!target)
+        return tier->create_failure;
+    start_storing(writer, tier, target, range);
+    return CACHEABLE;
+}
+
+/* Returns the run of bytes at `offset` of a body that lies in its store; empty at the body's end.
+ */
+static struct span stored_bytes_at(const struct entry *entry, uint64_t offset)
+{
+    ASSERT(tier_of(entry)->has_bodies_in_store);
+    struct body_reader reader = body_open(&store_of(entry)->segment->pool, entry);
+    body_seek(&reader, offset);
+    return span_of(body_read(&reader, UINT64_MAX));
+}
+
+enum uncacheable_reason writer_open_after_part(struct writer *writer,
+                                               const struct new_object *object,
+                                               const struct entry *part)
+{
+    ASSERT(entry_is_part(part) && entry_part(part).offset == 0);
+    enum uncacheable_reason refusal = writer_open(writer, tier_of(part), object);
+    if (refusal)
+        return refusal;
+    struct body_reader reader = body_open(&store_of(part)->segment->pool, part);
+    for (struct bytes piece; (piece = body_read(&reader, UINT64_MAX)).length > 0;) {
+        if (writer->tier->write(writer->target, span_of(piece)) < piece.length) {
+            writer_close(writer);
+            return UNCACHEABLE_NO_ROOM;
+        }
+        writer->at += piece.length;
+    }
     return CACHEABLE;
 }
 
 void writer_open_gap(struct writer *writer, struct entry *entry, struct range range)
 {
-    use_download(writer, tier->extend(entry, range, writer->notify, writer->owner), range);
+    const struct tier *tier = tier_of(entry);
+    ASSERT(writer->state == WRITER_IDLE && tier->keeps_gaps);
+    start_storing(writer, tier, tier->extend(entry, range, writer->notify, writer->owner), range);
 }
 
-/* The new entry comes before the old one is abandoned, so that those who follow it find where it
- * goes on. */
-static bool move_to_tier(struct writer *writer)
+/* Goes on with an outgrown body in the tier below, if that takes it. The new entry is created
+ * before the old one is abandoned, so that readers of the old one find where the body goes on. */
+static bool move_down(struct writer *writer)
 {
+    const struct tier *lower = tier_below(writer->tier);
+    if (!lower || entry_is_part(writer->entry) || !lower->takes(LENGTH_UNKNOWN))
+        return false;
     struct new_object object = new_object_like(writer->entry);
     object.length = LENGTH_UNKNOWN;
-    struct tier_writer *download =
-        tier && !entry_is_part(writer->entry) && tier->takes(LENGTH_UNKNOWN)
-            ? tier->create(&object, (struct range){0, LENGTH_UNKNOWN}, writer->notify,
-                           writer->owner)
-            : NULL;
-    if (!download)
+    struct tier_writer *target =
+        lower->create(&object, (struct range){0, LENGTH_UNKNOWN}, writer->notify, writer->owner);
+    if (!target)
         return false;
-    end_fill(writer, UNCACHEABLE_TOO_LARGE);
+    ASSERT(!writer->outgrown);
+    writer->tier->writer_close(writer->target);
     writer->outgrown = writer->entry;
-    use_download(writer, download, (struct range){writer->at, LENGTH_UNKNOWN});
+    writer->entry = NULL;
+    writer->target = NULL;
+    start_storing(writer, lower, target, (struct range){writer->at, LENGTH_UNKNOWN});
     return true;
 }
 
-/* They might not get the same bytes by themselves. No more can join, and it is not kept. */
-static bool go_on_for_followers(struct writer *writer)
+/* Finds a way on for a body of unknown length that has become too large for its tier. */
+static void handle_outgrown(struct writer *writer, const struct upstream_request *upstream)
 {
-    stored_remove(writer->entry);
-    writer->listed = false;
-    writer->is_oversize = writer->entry->rank.hits > 0 || writer_has_followers(writer, 1);
-    return writer->is_oversize;
-}
-
-static enum uncacheable_reason append(struct writer *writer, struct upstream_request *upstream,
-                                      struct span data)
-{
-    const struct body *body = writer->fill->body;
-    uint64_t length = body->filled + data.length;
-    if (body->length == LENGTH_UNKNOWN &&
-        (writer->is_oversize ? length > proxy.config->cache.size / 2 : is_too_large(length)))
-        return UNCACHEABLE_TOO_LARGE;
-    if (data.length > body->length - body->filled)
-        return UNCACHEABLE_PART;
-    size_t taken = fill_append(writer->fill, bytes_of(data));
-    upstream_consume(upstream, taken);
-    writer->at += taken;
-    return taken < data.length ? UNCACHEABLE_NO_ROOM : CACHEABLE;
-}
-
-static void pump_to_memory(struct writer *writer, struct upstream_request *upstream)
-{
-    struct body *body = writer->fill->body;
-    enum uncacheable_reason refusal = CACHEABLE;
-    for (struct span data; !refusal && (data = upstream_peek(upstream)).length > 0;)
-        refusal = append(writer, upstream, data);
-    bool outgrows = refusal == UNCACHEABLE_TOO_LARGE && !writer->is_oversize;
-    if (outgrows && !upstream->provenance.ends_with_tls && move_to_tier(writer))
+    /* A lower tier lists an object at once, which a body that ends with TLS must not be. */
+    if (!upstream->provenance.ends_with_tls && move_down(writer))
         return;
-    if (outgrows && go_on_for_followers(writer)) {
-        pump_to_memory(writer, upstream);
-    } else if (refusal) {
-        end_fill(writer, refusal);
-    } else if (upstream->state != UPSTREAM_READING) {
-        bool whole = body->length == LENGTH_UNKNOWN || body->length == body->filled;
-        end_fill(writer, upstream->state == UPSTREAM_DONE && whole ? CACHEABLE : UNCACHEABLE_CUT);
-    } else if (!writer->fill->published) {
-        /* Followers would be told a framing that such a body may never live up to. */
-        writer->listed = !upstream->provenance.ends_with_tls && fill_publish(writer->fill);
-    } else {
-        waiting_wake(body_take_waiters(body));
-    }
+    /* The object cannot be kept, and no more readers may join. The present ones might get other
+     * bytes if they fetched it themselves, so the writer goes on for their sake. */
+    stored_remove(writer->entry);
+    if (writer->entry->rank.hits > 0 || writer_has_followers(writer, 1))
+        writer->tier->allow_oversize(writer->target);
+    else
+        writer->tier->finish(writer->target, false);
 }
 
 static uint64_t outgrown_length(const struct writer *writer)
@@ -164,24 +134,19 @@ static uint64_t outgrown_length(const struct writer *writer)
     return writer->outgrown ? body_of(writer->outgrown)->filled : 0;
 }
 
-static struct span outgrown_at(const struct writer *writer, uint64_t offset)
-{
-    struct body_reader reader = body_open(&proxy.segment->pool, writer->outgrown);
-    body_seek(&reader, offset);
-    return span_of(body_read(&reader, UINT64_MAX));
-}
-
-/* Returns false if the tier has no room for more just now. */
-static bool fill_download(struct writer *writer, struct upstream_request *upstream)
+/* Writes the outgrown start of the body, and then all that has come from the upstream. Returns
+ * false if the tier has not taken it all. */
+static bool write_available(struct writer *writer, struct upstream_request *upstream)
 {
     while (writer->moved < outgrown_length(writer)) {
-        size_t taken = tier->write(writer->download, outgrown_at(writer, writer->moved));
+        size_t taken =
+            writer->tier->write(writer->target, stored_bytes_at(writer->outgrown, writer->moved));
         writer->moved += taken;
         if (taken == 0)
             return false;
     }
     for (struct span data; (data = upstream_peek(upstream)).length > 0;) {
-        size_t taken = tier->write(writer->download, data);
+        size_t taken = writer->tier->write(writer->target, data);
         if (taken == 0)
             return false;
         upstream_consume(upstream, taken);
@@ -190,62 +155,61 @@ static bool fill_download(struct writer *writer, struct upstream_request *upstre
     return true;
 }
 
-static void pump_to_tier(struct writer *writer, struct upstream_request *upstream)
+void writer_pump(struct writer *writer, struct upstream_request *upstream)
 {
-    struct tier_writer *download = writer->download;
-    if (fill_download(writer, upstream) && upstream->state != UPSTREAM_READING) {
-        bool whole = upstream->state == UPSTREAM_DONE &&
-                     (writer->end == LENGTH_UNKNOWN || writer->at == writer->end);
-        writer->refusal = whole ? CACHEABLE : UNCACHEABLE_CUT;
-        tier->finish(download, whole);
+    ASSERT(writer->state == WRITER_STORING);
+    bool has_taken_all;
+    while (!(has_taken_all = write_available(writer, upstream)) &&
+           writer->target->state == TIER_OUTGROWN)
+        handle_outgrown(writer, upstream);
+    struct tier_writer *target = writer->target;
+    if (has_taken_all && upstream->state != UPSTREAM_READING) {
+        bool is_whole = upstream->state == UPSTREAM_DONE &&
+                        (writer->end == LENGTH_UNKNOWN || writer->at == writer->end);
+        writer->refusal = is_whole ? CACHEABLE : UNCACHEABLE_CUT;
+        writer->tier->finish(target, is_whole);
+    } else if (target->state == TIER_WRITING && !upstream->provenance.ends_with_tls) {
+        /* A body that ends with TLS stays private until it is whole. Other readers would be sent a
+         * framing that could hide a cut. */
+        writer->tier->publish(target);
     }
-    if (!download->has_ended)
+    if (target->state != TIER_ENDED)
         return;
-    writer->is_active = false;
-    if (download->has_failed)
-        writer->refusal = UNCACHEABLE_TOO_LARGE;
+    writer->state = WRITER_ENDED;
+    if (target->failure)
+        writer->refusal = target->failure;
     if (!writer->refusal)
         entry_drop(&writer->outgrown);
 }
 
-void writer_pump(struct writer *writer, struct upstream_request *upstream)
+bool writer_has_followers(const struct writer *writer, uint32_t owner_pins)
 {
-    if (writer->fill)
-        pump_to_memory(writer, upstream);
-    if (writer->download && writer->is_active)
-        pump_to_tier(writer, upstream);
-}
-
-bool writer_has_followers(const struct writer *writer, uint32_t owner_holds)
-{
-    enum {
-        OWN_HOLDS = 2
-    }; /* the writer's, and its fill's or download's */
-    const struct store *store = store_of(writer->entry);
-    uint32_t holds = owner_holds + OWN_HOLDS +
-                     (writer->download && body_of(writer->entry)->state == BODY_FILLING);
+    ASSERT(writer->state == WRITER_STORING);
+    const struct store *store = writer->tier->store;
+    uint32_t own_pins = 1 + owner_pins + writer->tier->writer_pins(writer->target);
     return pins_held_by_others(&store->pins, store->segment,
-                               entry_id_of(&store->segment->pool, writer->entry), holds);
+                               entry_id_of(&store->segment->pool, writer->entry), own_pins);
 }
 
-/* What the tier took last and did not keep, unless the body's start is still moving there from
- * memory. */
+/* Returns the upstream's last bytes that the tier took and did not keep. If the tier gave up within
+ * the outgrown start of the body, its unwritten bytes came from there instead. */
 static struct span unwritten_of(const struct writer *writer)
 {
-    bool is_from_upstream = writer->download && writer->moved >= outgrown_length(writer);
-    return is_from_upstream ? buffer_span(&writer->download->unwritten) : SPAN("");
+    bool is_from_upstream = writer->target && writer->moved >= outgrown_length(writer);
+    return is_from_upstream ? buffer_span(&writer->target->unwritten) : SPAN("");
 }
 
 bool writer_can_relay(const struct writer *writer, uint64_t offset)
 {
-    return !writer->is_active && offset < writer->end &&
+    return writer->state != WRITER_STORING && offset < writer->end &&
            (offset >= writer->at - unwritten_of(writer).length || offset < outgrown_length(writer));
 }
 
 struct span writer_relay(struct writer *writer, struct upstream_request *upstream, uint64_t offset)
 {
+    ASSERT(writer->state != WRITER_STORING);
     if (offset < outgrown_length(writer))
-        return outgrown_at(writer, offset);
+        return stored_bytes_at(writer->outgrown, offset);
     struct span unwritten = unwritten_of(writer);
     if (offset < writer->at)
         return span_after(unwritten, unwritten.length - size_in_memory(writer->at - offset));
@@ -254,18 +218,16 @@ struct span writer_relay(struct writer *writer, struct upstream_request *upstrea
         size_t length = size_at_most(data.length, offset - writer->at);
         upstream_consume(upstream, length);
         writer->at += length;
-        if (writer->download)
-            writer->download->unwritten.length = 0;
+        if (writer->target)
+            writer->target->unwritten.length = 0;
     }
     return data;
 }
 
 void writer_close(struct writer *writer)
 {
-    if (writer->fill)
-        end_fill(writer, UNCACHEABLE_CUT);
-    if (writer->download)
-        tier->writer_close(writer->download);
+    if (writer->target)
+        writer->tier->writer_close(writer->target);
     entry_drop(&writer->entry);
     entry_drop(&writer->outgrown);
     *writer = (struct writer){.notify = writer->notify, .owner = writer->owner};

@@ -1,70 +1,80 @@
 /*
- * Moving a reply's body from its source into the cache, as fast as it comes: into memory if it
- * fits, and otherwise into the second tier. If that has to stop, the writer relays the rest to one
- * client. Offsets are within the body of its entry.
+ * Moving a reply's body from an upstream request into a tier of the cache, as fast as it comes. A
+ * body that outgrows its tier moves to the one below. If storing has to stop, the writer relays the
+ * rest of the body to one client. All offsets are within the body of the writer's entry.
  */
 #pragma once
 
-#include "server/http/range.h"
-#include "server/http/storable.h"
+#include "server/cache/tier.h"
 #include "server/request/source.h"
-#include "shm/object/body.h"
-#include "shm/store/fill.h"
 
-/* Zero it, and set `notify` and `owner`, which hear when it can take more. */
+enum writer_state {
+    WRITER_IDLE,    /* nothing is stored; the writer can only relay */
+    WRITER_STORING, /* writer_pump() must be called at each notification */
+    WRITER_ENDED,   /* storing is over, and `refusal` says whether it failed */
+};
+
+/* Start with a zeroed writer, and set `notify` and `owner`, which hear when the tier can take more.
+ */
 struct writer {
+    enum writer_state state;
     struct entry *entry; /* pinned until writer_close() */
-    bool listed;         /* others can find it */
     enum uncacheable_reason refusal;
-    uint64_t at,
-        end; /* of the call's next byte, and where its bytes end; the end may be LENGTH_UNKNOWN */
+    uint64_t at;  /* the offset of the upstream's next byte */
+    uint64_t end; /* where the upstream's bytes end, or LENGTH_UNKNOWN */
 
-    struct fill *fill; /* while it writes to memory */
-    struct tier_writer *download;
-    bool is_active, is_oversize;
-    /* What memory took before the body outgrew it, and how much of that has moved on. */
-    struct entry *outgrown;
-    uint64_t moved;
+    const struct tier *tier;
+    struct tier_writer *target;
+    struct entry *outgrown; /* holds the start of a body that has outgrown its first tier, pinned */
+    uint64_t moved;         /* how much of that start has been written to `target` */
     void (*notify)(void *owner);
     void *owner;
 };
 
-enum writer_place {
-    PLACE_MEMORY, /* which may yet refuse it */
-    PLACE_TIER,
-    PLACE_NONE_YET, /* a large newcomer, and no second tier takes it */
-};
-
+/* How much call there is for an object, which decides whether the policy may turn it away. */
 enum writer_demand {
-    DEMAND_NEW,     /* memory holds no version of it */
-    DEMAND_AWAITED, /* likewise, but other requests are waiting for this reply */
-    DEMAND_STORED,
+    DEMAND_NEW,     /* the top tier holds no version of the object */
+    DEMAND_AWAITED, /* it holds none, but other requests are waiting for this reply */
+    DEMAND_STORED,  /* it holds an older version */
 };
 
-/* Where the object that `object` describes should go. A part goes to the second tier only if
- * `is_strong`. Call it once for a reply. */
-enum writer_place writer_choose_place(const struct new_object *object, bool is_strong,
+/* Chooses the tier for `object`. Returns NULL for a large newcomer that the policy turns away, if
+ * no lower tier takes it. A part goes to a tier with gaps only if `may_fill_gaps`, which needs a
+ * strong validator. Call this once for a reply, since being turned away counts as a use. */
+const struct tier *writer_choose_tier(const struct new_object *object, bool may_fill_gaps,
                                       enum writer_demand demand);
 
-/* Each returns why nothing will be stored, if so. `first_part`, unless NULL, holds the bytes that
- * come before the call's. */
-enum uncacheable_reason writer_open(struct writer *writer, const struct new_object *object,
-                                    const struct entry *first_part);
-enum uncacheable_reason writer_open_in_tier(struct writer *writer, const struct new_object *object);
-/* Fills `range` of an entry of the second tier. */
+/* Begins to store `object` in `tier`. Returns why it cannot be stored, or CACHEABLE. */
+enum uncacheable_reason writer_open(struct writer *writer, const struct tier *tier,
+                                    const struct new_object *object);
+
+/* Does the same for an object whose first bytes are those of the stored `part`, in that part's
+ * tier. */
+enum uncacheable_reason writer_open_after_part(struct writer *writer,
+                                               const struct new_object *object,
+                                               const struct entry *part);
+
+/* Begins to fill `range` of an entry whose tier keeps gaps. */
 void writer_open_gap(struct writer *writer, struct entry *entry, struct range range);
 
-/* Takes what has come, while it is active. */
+/* Stores what has come from `upstream`, and ends the writer if that was all. */
 void writer_pump(struct writer *writer, struct upstream_request *upstream);
 
-/* Is anyone else reading what it writes? Its owner has the entry pinned `owner_holds` times. */
-bool writer_has_followers(const struct writer *writer, uint32_t owner_holds);
+/* Can lookups find what the writer stores, or has stored? */
+static inline bool writer_is_listed(const struct writer *writer)
+{
+    return writer->target && writer->target->is_listed;
+}
 
-/* Once it is no longer active: is the byte at `offset` still to be had from it, or from its call?
- */
+/* Is anyone else reading the entry that is being stored? The writer's owner has `owner_pins` pins
+ * on that entry. */
+bool writer_has_followers(const struct writer *writer, uint32_t owner_pins);
+
+/* Can writer_relay() give the byte at `offset`? It never can while the writer is storing. */
 bool writer_can_relay(const struct writer *writer, uint64_t offset);
-/* The bytes from there on, as far as they have come. Earlier ones are consumed. */
+
+/* Returns the bytes from `offset` on, as far as they have come. Earlier bytes are consumed. */
 struct span writer_relay(struct writer *writer, struct upstream_request *upstream, uint64_t offset);
 
-/* It may then be opened again. */
+/* Abandons what is unfinished, and leaves the writer idle. */
 void writer_close(struct writer *writer);

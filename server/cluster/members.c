@@ -3,6 +3,7 @@
 #include <stdlib.h>
 #include <strings.h>
 
+#include "server/cache/tier.h"
 #include "server/cluster/agent.h"
 #include "server/io/address.h"
 #include "server/io/report.h"
@@ -127,7 +128,7 @@ static void write_own_record(struct buffer *out)
     struct node *self = &agent.table.nodes[OWN_PLACE];
     const struct summary_version *edition = &agent.summary_versions[OWN_PLACE];
     uint32_t in_memory = objects_in(&proxy.store);
-    uint32_t on_disk = objects_in(tier ? tier->index : NULL);
+    uint32_t on_disk = objects_in(lower_store());
     self->queue = segment_queue(agent.segment);
     self->objects = in_memory > on_disk ? in_memory : on_disk;
     self->heard_ms = clock_ms();

@@ -3,6 +3,7 @@
 #include <xxhash.h>
 
 #include "server/cache/purge.h"
+#include "server/cache/tier.h"
 #include "server/io/report.h"
 #include "shm/base/clock.h"
 #include "shm/store/checkpoint.h"
@@ -26,7 +27,7 @@ static void resume_from_disk(void)
 {
     struct purges_read *read = &agent.state->read;
     struct purges_read kept = {read->key_mark};
-    struct checkpoint checkpoint = checkpoint_load(tier->index);
+    struct checkpoint checkpoint = checkpoint_load(lower_store());
     if (checkpoint.size == sizeof kept &&
         memcmp(checkpoint.data, &read->key_mark, sizeof read->key_mark) == 0)
         memcpy(&kept, checkpoint.data, sizeof kept);
@@ -40,9 +41,9 @@ static void resume_from_disk(void)
 
 bool missed_purges_open(void)
 {
-    if (!is_open && tier && tier->index->segment->header->disk.loading)
+    if (!is_open && lower_store() && lower_store()->segment->header->disk.loading)
         return false;
-    if (!is_open && tier && !agent.state->in_touch_ns)
+    if (!is_open && lower_store() && !agent.state->in_touch_ns)
         resume_from_disk();
     return is_open = true;
 }
@@ -56,7 +57,7 @@ static void doubt_all(_Atomic int64_t *before_ns, const char *cause)
     purge_publish(&(struct purge){0},
                   &(struct purge_event){.kind = PURGE_OF_ANYTHING, .relayed = true});
     if (stack_count(&agent.segment->ranking.stack) > 0 ||
-        (tier && stack_count(&tier->index->segment->ranking.stack) > 0))
+        (lower_store() && stack_count(&lower_store()->segment->ranking.stack) > 0))
         report("%s; what is stored will be revalidated before it is used", cause);
 }
 
@@ -222,10 +223,10 @@ void missed_purges_poll(bool is_caught_up)
     set_trust(is_caught_up);
     const void *saved_bytes = &saved;
     const void *bytes = read;
-    if (!tier || !is_open || memcmp(saved_bytes, bytes, sizeof saved) == 0)
+    if (!lower_store() || !is_open || memcmp(saved_bytes, bytes, sizeof saved) == 0)
         return;
     saved = agent.state->read;
     struct checkpoint checkpoint = {sizeof saved};
     memcpy(checkpoint.data, saved_bytes, sizeof saved);
-    checkpoint_save(tier->index, &checkpoint);
+    checkpoint_save(lower_store(), &checkpoint);
 }

@@ -60,7 +60,7 @@ static bool take_clients_place(struct request *request, struct failure *failure)
         listener,
         token->destination,
         (uint16_t)token->destination_port,
-        .by_peer = true,
+        .is_cache = true,
         .is_anonymous = IN6_IS_ADDR_UNSPECIFIED(&token->client),
         .zones = 1U << ZONE_OUTSIDE | (token->may_reach_loopback ? 1U << ZONE_LOOPBACK : 0)};
     return true;
@@ -75,7 +75,7 @@ bool peer_request_identify(struct request *request, struct failure *failure)
         return fail_with(failure, 403, DENIED, "This port is only for the nodes of a cluster");
     struct cluster_slot *slot = feature_state(&cluster_feature, request, sizeof *slot);
     slot->peer = peer;
-    request->client.by_peer = true;
+    request->client.is_cache = true;
     return check_token(&peer.token, failure) && take_clients_place(request, failure);
 }
 
@@ -102,7 +102,7 @@ static bool is_shared_alike(const struct request *request, const struct peer_tok
 enum admission peer_request_admit(struct reply *reply, struct failure *failure)
 {
     struct request *request = reply->request;
-    if (!request->client.by_peer)
+    if (!request->client.is_cache)
         return ADMISSION_GRANTED;
     struct peer_request *peer = &cluster_slot(request)->peer;
     const struct peer_token *token = &peer->token;
@@ -138,9 +138,9 @@ static enum result result_of(const struct outcome *outcome)
                                                                      : RESULT_REFUSED;
 }
 
-void peer_request_answer(const struct reply *reply, struct buffer *head)
+void peer_request_answer(struct reply *reply, struct reply_head *head)
 {
-    if (!reply->request->client.by_peer)
+    if (!reply->request->client.is_cache)
         return;
     struct peer_request *peer = &cluster_slot(reply->request)->peer;
     const struct provenance *provenance = &reply->provenance;
@@ -158,13 +158,14 @@ void peer_request_answer(const struct reply *reply, struct buffer *head)
         peer_result.age_ms = peer->arrived_ns / 1000000 - provenance->age.born_ms;
         peer_result.held_us = (peer->arrived_ns - provenance->age.requested_ns) / 1000;
     }
-    peer_result_write(head, &peer_result, reply->status, &cluster_credentials()->key, &peer->hmac);
+    peer_result_write(head->rest, &peer_result, head->status, &cluster_credentials()->key,
+                      &peer->hmac);
     proxy_count(COUNT_peer_requests, 1);
     timer_stop(&peer->processing_timer);
 }
 
 void peer_request_end(const struct reply *reply)
 {
-    if (reply->request->client.by_peer)
+    if (reply->request->client.is_cache)
         timer_stop(&cluster_slot(reply->request)->peer.processing_timer);
 }

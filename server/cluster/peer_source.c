@@ -1,12 +1,12 @@
 #include "server/cluster/peer_source.h"
 
 #include "server/cache/storing.h"
+#include "server/cache/tier.h"
 #include "server/cluster/peer_query.h"
 #include "server/cluster/resume.h"
 #include "server/io/memory.h"
 #include "server/origin/origin_request.h"
 #include "server/request/context.h"
-#include "server/request/tier.h"
 
 enum {
     /* A live node says something four times as often. */
@@ -95,7 +95,7 @@ static void give_up(struct peer_source *own)
     }
     fail_with(&own->upstream.failure, 503, "connection_limit_reached",
               "Every node that could fetch this has reached its [cluster] queue_limit");
-    proxy_count(COUNT_overloads, !own->params.request->client.by_peer);
+    proxy_count(COUNT_overloads, !own->params.request->client.is_cache);
 }
 
 static void note_failure(const struct peer_source *own, int64_t avoid_ms)
@@ -111,8 +111,8 @@ static bool is_worth_a_copy(const struct peer_source *own)
     const struct request *request = own->params.request;
     const struct framing *framing = &own->inner->framing;
     uint32_t demand = popularity_add(&proxy.segment->header->cluster.demand, request->hash);
-    bool fits =
-        tier || framing->kind != FRAMING_LENGTH || framing->length <= live_settings()->max_object;
+    bool fits = lower_store() || framing->kind != FRAMING_LENGTH ||
+                framing->length <= live_settings()->max_object;
     bool replaces = cluster_slot(request)->source.name[0] || request->bounds.born_ms != INT64_MIN;
     return fits && (replaces || (proxy.config->cluster.keep_after &&
                                  demand >= proxy.config->cluster.keep_after));
@@ -127,7 +127,8 @@ static void accept_reply(struct peer_source *own, enum result result)
         route->stage == STAGE_OWNER || cluster_slot(route->request)->role == ROLE_RELAY;
     own->state = READING_PEER;
     own->is_stored_there = result <= RESULT_STORED;
-    own->inner->kept_elsewhere = own->is_stored_there && on_its_way && !is_worth_a_copy(own);
+    if (own->is_stored_there && on_its_way && !is_worth_a_copy(own))
+        own->inner->storage = STORAGE_NOT_NEEDED;
     proxy_count(hit ? COUNT_peer_hits : COUNT_peer_misses, 1);
     proxy_count(COUNT_handed_over, route->stage == STAGE_TAKERS);
     *(hit ? &peer_stats->hits : &peer_stats->misses) += route->place != OWN_PLACE;
@@ -206,9 +207,7 @@ static void follow(struct peer_source *own)
 /* A stream of events, say, may go on for hours, and is no work of the cluster's. */
 static bool is_unstorable(const struct peer_source *own)
 {
-    return storing_describe_object(own->params.request, &own->inner->reply, &own->inner->provenance,
-                                   LENGTH_UNKNOWN, moment_now(),
-                                   &(struct new_object){0}) != CACHEABLE;
+    return storing_check(own->params.request, own->inner) != CACHEABLE;
 }
 
 static void on_inner(void *owner)

@@ -28,8 +28,8 @@ const struct cluster_view *peers_view(const struct request *request)
     view.summaries = peer_summaries;
     view.hash = cluster_hash(buffer_span(&request->key));
     view.topic = topic_of(proxy.config, buffer_span(&request->key));
-    view.asker = request->client.by_peer ? cluster_slot(request)->peer.token.from : "";
-    view.askers_region = request->client.by_peer ? cluster_slot(request)->peer.token.region : "";
+    view.asker = request->client.is_cache ? cluster_slot(request)->peer.token.from : "";
+    view.askers_region = request->client.is_cache ? cluster_slot(request)->peer.token.region : "";
     for (uint32_t place = 0; place < view.table->places; place++)
         view.usable[place] = node_is_up(state(), view.table, place, loop_now_ms()) &&
                              (!request->url.secure || view.table->nodes[place].offers_tls);
@@ -38,7 +38,7 @@ const struct cluster_view *peers_view(const struct request *request)
 
 static bool was_unstorable(const struct request *request)
 {
-    enum uncacheable_reason lately = storing_recall(request);
+    enum uncacheable_reason lately = storing_hit_for_miss(request);
     return uncacheable_is_lasting(lately) && lately != UNCACHEABLE_NO_ROOM;
 }
 
@@ -49,7 +49,7 @@ static bool skips_cluster(const struct request *request)
            (request->url.secure && !proxy.config->cluster.tls &&
             request_came_in_the_clear(request)) ||
            request->rule->consistency == CONSISTENCY_POLL || request->rule->revalidate ||
-           request_asks_for_lease(request) || was_unstorable(request);
+           request_needs_strong_consistency(request) || was_unstorable(request);
 }
 
 static enum cluster_role role_of(const struct request *request)
@@ -58,7 +58,7 @@ static enum cluster_role role_of(const struct request *request)
                                                      [ASK_RELAY] = ROLE_RELAY,
                                                      [ASK_TAKE] = ROLE_TAKER,
                                                      [ASK_PEEK] = ROLE_NONE};
-    if (request->client.by_peer)
+    if (request->client.is_cache)
         return of_peers[cluster_slot(request)->peer.token.ask];
     if (skips_cluster(request))
         return ROLE_NONE;

@@ -4,6 +4,7 @@
  * that list has grown long. Both are little-endian words: the edition, the filter's length, the
  * filter or pairs of index and value; and an HMAC.
  */
+#include "server/cache/tier.h"
 #include "server/cluster/agent.h"
 #include "server/io/memory.h"
 #include "shm/base/clock.h"
@@ -52,13 +53,13 @@ static bool begin_draft(void)
 {
     if (clock_ms() < next_ms)
         return false;
-    uint64_t activity = activity_in(&proxy.store) + activity_in(tier ? tier->index : NULL);
+    uint64_t activity = activity_in(&proxy.store) + activity_in(lower_store());
     if (activity == activity_seen && published.count && clock_ms() < began_ms + RECOMPILE_MS)
         return false;
     activity_seen = activity;
     began_ms = clock_ms();
     uint32_t objects = stack_count(&proxy.segment->ranking.stack) +
-                       (tier ? stack_count(&tier->index->segment->ranking.stack) : 0);
+                       (lower_store() ? stack_count(&lower_store()->segment->ranking.stack) : 0);
     /* A cache that hovers about a boundary keeps the larger size. */
     draft.count = summary_words_for(objects);
     if (summary_words_for(objects + objects / 4) == published.count)
@@ -138,7 +139,7 @@ bool summary_exchange_compile_some(void)
     if (bucket < walking->segment->index_buckets)
         return true;
     bucket = 0;
-    walking = walking == &proxy.store && tier ? tier->index : NULL;
+    walking = walking == &proxy.store ? lower_store() : NULL;
     if (!walking)
         end_draft();
     return walking != NULL;

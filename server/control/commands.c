@@ -1,6 +1,7 @@
 /* The table of commands, and the commands that are too small for a file of their own. */
 #include "server/control/commands.h"
 
+#include "server/cache/tier.h"
 #include "server/config/assets.h"
 #include "server/control/purge.h"
 #include "server/control/refresh.h"
@@ -49,13 +50,12 @@ static void check_some_buckets(struct job *job)
 static void command_check(struct job *job)
 {
     struct checking *checking = job->state = must_allocate(sizeof *checking);
-    store_lock(&proxy.store);
-    checking->fault = check_structure_locked(&master.segment);
-    store_unlock(&proxy.store);
-    if (tier && !checking->fault) {
-        store_lock(tier->index);
-        checking->fault = check_structure_locked(tier->index->segment);
-        store_unlock(tier->index);
+    FOR_EACH_TIER (tier) {
+        store_lock(tier->store);
+        checking->fault = check_structure_locked(tier->store->segment);
+        store_unlock(tier->store);
+        if (checking->fault)
+            break;
     }
     job->step = check_some_buckets;
 }

@@ -2,6 +2,7 @@
 #include "server/control/show.h"
 
 #include "server/access/access.h"
+#include "server/cache/tier.h"
 #include "server/config/listeners.h"
 #include "server/config/rules.h"
 #include "server/http/parse.h"
@@ -97,7 +98,9 @@ static json_t *describe(struct store *store, const struct entry *entry)
 {
     const struct object_meta *meta = &entry->meta;
     const struct body *body = entry_body(&store->segment->pool, entry);
-    uint64_t size = meta->on_disk ? entry_length(&store->segment->pool, entry) : body->filled;
+    uint64_t size = tier_of(entry)->has_bodies_in_store
+                        ? body->filled
+                        : entry_length(&store->segment->pool, entry);
     size = size == LENGTH_UNKNOWN ? 0 : size;
     json_int_t age = (clock_ms() - meta->born_ms) / 1000;
     uint32_t idle_ticks = ticks_from_ms(clock_ms()) - entry->rank.used_at;
@@ -110,9 +113,9 @@ static json_t *describe(struct store *store, const struct entry *entry)
                    &view, 0);
     int64_t left_ms = object_fresh_for_ms(&view, clock_ms());
     return json_pack(
-        "{ss so so si sI sb so sI sI sI sI sb so so so}", "tier", meta->on_disk ? "disk" : "memory",
-        "position", position_of(store, entry), "site", site_of(entry), "status", meta->status,
-        "size", (json_int_t)size, "complete", body->state == BODY_COMPLETE, "part", part, "hits",
+        "{ss so so si sI sb so sI sI sI sI sb so so so}", "tier", tier_of(entry)->name, "position",
+        position_of(store, entry), "site", site_of(entry), "status", meta->status, "size",
+        (json_int_t)size, "complete", body->state == BODY_COMPLETE, "part", part, "hits",
         (json_int_t)entry->rank.hits, "idle_seconds",
         entry->state == ENTRY_RANKED ? (json_int_t)idle_ticks * TICK_MS / 1000 : 0, "age_seconds",
         age, "lifetime_seconds", (json_int_t)meta->lifetime, "fresh", left_ms > 0, "lease_seconds",
@@ -164,9 +167,8 @@ void command_show(struct job *job)
     json_t *blocked = apply_rules(job);
     struct bytes key = bytes_of(buffer_span(&job->text));
     json_t *variants = json_array();
-    add_variants(variants, &proxy.store, key);
-    if (tier)
-        add_variants(variants, tier->index, key);
+    FOR_EACH_TIER (tier)
+        add_variants(variants, tier->store, key);
     job->answer = json_pack("{so sb so so*}", "url", json_text(span_of(key)), "stored",
                             json_array_size(variants) > 0, "blocked", blocked, "hint",
                             json_array_size(variants) > 0 ? NULL : job_url_hint(job));

@@ -2,6 +2,7 @@
 
 #include <stdalign.h>
 
+#include "server/cache/tier.h"
 #include "server/cache/waiting.h"
 #include "server/disk/slice_io.h"
 #include "server/io/memory.h"
@@ -106,7 +107,8 @@ static bool grow(struct download *download)
 static void claim_ahead(struct download *download)
 {
     if (download->growth) {
-        download->writer.has_failed |= !grow(download);
+        if (!grow(download))
+            download->writer.failure = UNCACHEABLE_TOO_LARGE;
         return;
     }
     while (download->claimed < download->end &&
@@ -149,13 +151,13 @@ static void end(struct download *download)
     slice_job_drop(download->gathering);
     download->gathering = NULL;
     if (download->growth)
-        end_growth(download, !writer->has_failed && download->next == download->end);
+        end_growth(download, !writer->failure && download->next == download->end);
     for (uint64_t slice = download->next; slice < download->marked; slice++)
         unmark_slice(download, slice);
     disk_tier_note_change(writer->entry);
     wake_readers(download);
     disk_tier.index.slot->downloading -= download->reserved;
-    writer->has_ended = true;
+    writer->state = TIER_ENDED;
 }
 
 /* One that has been evicted takes room that the disk writer can no longer make. */
@@ -170,7 +172,7 @@ static void write_gathered(struct download *download)
 {
     download->gathering->place = download->map.place;
     if (must_give_up(download) || !slice_write(download->gathering)) {
-        download->writer.has_failed = true;
+        download->writer.failure = UNCACHEABLE_TOO_LARGE;
         return;
     }
     download->writing = download->gathering;
@@ -182,13 +184,13 @@ static void write_gathered(struct download *download)
 static void advance(struct download *download)
 {
     struct tier_writer *writer = &download->writer;
-    if (download->writing || writer->has_ended)
+    if (download->writing || writer->state == TIER_ENDED)
         return;
-    if (download->gathering && download->notify && !writer->has_failed &&
+    if (download->gathering && download->notify && !writer->failure &&
         gathered(download) == slice_length(download->map.place, download->next))
         write_gathered(download);
     if (!download->writing &&
-        (download->is_stopping || writer->has_failed || download->next >= download->end))
+        (download->is_stopping || writer->failure || download->next >= download->end))
         end(download);
 }
 
@@ -205,7 +207,7 @@ static void take_result(struct download *download, const struct slice_job *job)
     if (job->error) {
         disk_note_failure(disk_tier.disk, job->error);
         buffer_add(&download->writer.unwritten, data);
-        download->writer.has_failed = true;
+        download->writer.failure = UNCACHEABLE_TOO_LARGE;
     }
     /* A reader must know the length before it can read a short slice. */
     if (download->growth && data.length < SLICE)
@@ -234,7 +236,7 @@ size_t download_write(struct tier_writer *writer, struct span data)
 {
     struct download *download = download_of(writer);
     uint64_t start = download->next * SLICE;
-    if (download->next >= download->end || writer->has_failed || download->is_stopping)
+    if (download->next >= download->end || writer->failure || download->is_stopping)
         return 0;
     /* Only whole slices can be kept. */
     uint64_t wanted = download->at < start
@@ -267,7 +269,7 @@ void download_close(struct tier_writer *writer)
     struct download *download = download_of(writer);
     download->notify = NULL;
     download_finish(writer, false);
-    if (writer->has_ended)
+    if (writer->state == TIER_ENDED)
         free_download(download);
 }
 
@@ -277,7 +279,7 @@ static struct download *download_new(struct entry *entry, uint64_t length, struc
     struct download *download = must_allocate(sizeof *download);
     uint64_t first = slices_in(range.start);
     *download =
-        (struct download){.writer.entry = entry_hold(entry),
+        (struct download){.writer = {.entry = entry_hold(entry), .is_listed = true},
                           .map = slice_map_open(disk_tier.index.segment, entry),
                           .growth = growth,
                           .at = range.start,

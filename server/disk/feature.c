@@ -1,6 +1,7 @@
 #include <stdlib.h>
 #include <unistd.h>
 
+#include "server/cache/tier.h"
 #include "server/disk/tier.h"
 #include "server/instance/paths.h"
 #include "server/instance/state.h"
@@ -51,7 +52,7 @@ static bool open_disk(struct error *failure)
 static void share_index(void)
 {
     struct error failure;
-    if (tier && !segment_share(disk.index.fd, master.accounts.watchers, &failure))
+    if (lower_store() && !segment_share(disk.index.fd, master.accounts.watchers, &failure))
         report("%s", failure.text);
 }
 
@@ -63,11 +64,11 @@ static bool is_ready(void)
 
 static void close_disk(void)
 {
-    if (tier)
+    if (lower_store())
         disk_close(&disk, master.config->server.name);
 }
 
-/* Its part in a request is `tier`. */
+/* The disk has no hooks for requests, which reach it as a tier. */
 struct feature disk_feature = {
     .preflight = check_folder,
     .open = open_disk,

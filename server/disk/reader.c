@@ -2,6 +2,7 @@
 
 #include <errno.h>
 
+#include "server/cache/tier.h"
 #include "server/cache/waiting.h"
 #include "server/disk/download.h"
 #include "server/disk/slice_io.h"
@@ -26,8 +27,7 @@ struct reader {
     uint64_t spliced_stamp; /* of the file, when the first of that went */
     struct waiter waiter;
     struct task task;
-    void (*notify)(void *owner);
-    void *owner;
+    struct task *user_task;
 };
 
 static struct reader *reader_of(struct tier_reader *shown)
@@ -38,7 +38,7 @@ static struct reader *reader_of(struct tier_reader *shown)
 static void on_task(struct task *task)
 {
     struct reader *reader = CONTAINER_OF(task, struct reader, task);
-    reader->notify(reader->owner);
+    task_run(reader->user_task);
 }
 
 static void on_read(struct slice_job *job)
@@ -47,14 +47,13 @@ static void on_read(struct slice_job *job)
     task_defer(&reader->task);
 }
 
-struct tier_reader *reader_open(struct entry *entry, void (*notify)(void *owner), void *owner)
+struct tier_reader *reader_open(struct entry *entry, struct task *task)
 {
     struct reader *reader = must_allocate(sizeof *reader);
     *reader = (struct reader){.entry = entry_hold(entry),
                               .map = slice_map_open(disk_tier.index.segment, entry),
                               .task.run = on_task,
-                              .notify = notify,
-                              .owner = owner};
+                              .user_task = task};
     return &reader->shown;
 }
 
@@ -125,7 +124,7 @@ static enum tier_result begin_slice(struct reader *reader, uint64_t slice)
     return slice_is_coming(seen) || grows ? TIER_WAIT : TIER_ABSENT;
 }
 
-enum tier_result reader_read(struct tier_reader *shown, uint64_t offset)
+static enum tier_result read_at(struct tier_reader *shown, uint64_t offset)
 {
     struct reader *reader = reader_of(shown);
     uint64_t slice = offset / SLICE;
@@ -142,6 +141,11 @@ enum tier_result reader_read(struct tier_reader *shown, uint64_t offset)
     shown->data = span_after(whole, offset % SLICE);
     shown->loan = &reader->job->loan;
     return shown->data.length > 0 ? TIER_READY : TIER_END;
+}
+
+enum tier_result reader_read(struct tier_reader *shown, struct range wanted)
+{
+    return read_at(shown, wanted.start);
 }
 
 static bool is_present(struct reader *reader, uint64_t slice)
@@ -205,7 +209,7 @@ enum tier_result reader_confirm(struct tier_reader *shown)
     struct range *left = &reader->spliced;
     while (left->start < left->end &&
            file_stamp(slice_file_if_open(reader->map.place.file)) != reader->spliced_stamp) {
-        enum tier_result result = reader_read(shown, left->start);
+        enum tier_result result = read_at(shown, left->start);
         if (result != TIER_READY)
             return result == TIER_WAIT ? TIER_WAIT : TIER_DAMAGED;
         left->start += shown->data.length;
@@ -221,7 +225,7 @@ static enum tier_result read_ahead(struct reader *reader, struct range wanted)
     for (; reader->verified + 1 < count && reader->verified < READ_AHEAD_MAX; reader->verified++) {
         uint64_t slice = first + (reader->verified ? reader->verified : count - 1);
         enum tier_result result =
-            is_present(reader, slice) ? reader_read(&reader->shown, slice * SLICE) : TIER_READY;
+            is_present(reader, slice) ? read_at(&reader->shown, slice * SLICE) : TIER_READY;
         if (result != TIER_READY)
             return result;
     }
@@ -235,7 +239,7 @@ static enum tier_result read_any_slice(struct reader *reader)
     uint64_t count = slice_map_count(&reader->map);
     for (uint64_t slice = 0; slice < count; slice++)
         if (is_present(reader, slice))
-            return reader_read(&reader->shown, slice * SLICE);
+            return read_at(&reader->shown, slice * SLICE);
     return count == 0 || slice_is_coming(*slice_map_word(&reader->map, 0)) ? TIER_READY
                                                                            : TIER_ABSENT;
 }
@@ -248,5 +252,5 @@ enum tier_result reader_verify(struct tier_reader *shown, struct range wanted)
     if (wanted.start == wanted.end)
         return verified ? TIER_READY : read_any_slice(reader);
     enum tier_result result = verified ? TIER_READY : read_ahead(reader, wanted);
-    return result == TIER_READY ? reader_read(shown, wanted.start) : result;
+    return result == TIER_READY ? read_at(shown, wanted.start) : result;
 }

@@ -4,9 +4,9 @@
 
 #include "server/disk/tier.h"
 
-struct tier_reader *reader_open(struct entry *entry, void (*notify)(void *owner), void *owner);
+struct tier_reader *reader_open(struct entry *entry, struct task *task);
 enum tier_result reader_verify(struct tier_reader *shown, struct range wanted);
-enum tier_result reader_read(struct tier_reader *shown, uint64_t offset);
+enum tier_result reader_read(struct tier_reader *shown, struct range wanted);
 enum tier_result reader_splice(struct tier_reader *shown, struct range wanted,
                                struct stream *socket, size_t *taken);
 enum tier_result reader_confirm(struct tier_reader *shown);

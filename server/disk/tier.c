@@ -79,10 +79,24 @@ static enum tier_result committed(uint64_t number, bool give_up)
     return give_up ? TIER_DAMAGED : TIER_WAIT;
 }
 
+/* A download is listed from its start, and wakes its readers after each slice. */
+static void publish(struct tier_writer *writer)
+{
+}
+
+/* A download pins its entry. While the length is unknown, the fill of the slice map does too. */
+static uint32_t writer_pins(const struct tier_writer *writer)
+{
+    return 1 + (body_of(writer->entry)->state == BODY_FILLING);
+}
+
 void disk_tier_open(const struct disk *disk)
 {
     static const struct tier functions = {
-        .index = &disk_tier.index,
+        .name = "disk",
+        .store = &disk_tier.index,
+        .keeps_gaps = true,
+        .create_failure = UNCACHEABLE_OVERTAKEN,
         .takes = takes,
         .find_gap = download_find_gap,
         .reader_open = reader_open,
@@ -94,17 +108,19 @@ void disk_tier_open(const struct disk *disk)
         .create = download_create,
         .extend = download_extend,
         .write = download_write,
+        .publish = publish,
         .finish = download_finish,
+        .writer_pins = writer_pins,
         .writer_close = download_close,
         .record_hit = record_hit,
         .offer = disk_offer,
-        .note_change = disk_tier_note_change,
-        .note_reply = note_reply,
-        .may_recall = may_recall,
+        .record_change = disk_tier_note_change,
+        .record_reply = note_reply,
+        .may_return = may_recall,
         .commit = commit,
         .committed = committed,
     };
     disk_tier.disk = disk;
-    tier = &functions;
+    tiers[1] = &functions;
     disk_tier.index.segment = &disk->index;
 }

@@ -1,8 +1,8 @@
 /* The disk as the cache's second tier. */
 #pragma once
 
+#include "server/cache/tier.h"
 #include "server/disk/disk.h"
-#include "server/request/tier.h"
 
 /* This process's way into the disk. */
 struct disk_tier {
@@ -12,7 +12,7 @@ struct disk_tier {
 
 extern struct disk_tier disk_tier;
 
-/* Sets `tier`, for cache_attach() to open. */
+/* Adds the disk to `tiers`, for cache_attach() to open. */
 void disk_tier_open(const struct disk *disk);
 
 /* Has the disk writer log an entry again, or its removal. */

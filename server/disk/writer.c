@@ -190,7 +190,7 @@ static void recover(void)
         damaged > 0 || disk_writer.log.has_clear_secrets || is_marked_behind || !state->loading;
     state->loading = false;
     if (is_marked_behind)
-        tier->commit();
+        tier_bottom()->commit();
     space_delete_strays();
     space_measure_packs();
 }
@@ -238,7 +238,7 @@ static void try_the_disk_again(void)
     unlinkat(disk_tier.disk->folder, NEW_LOG_NAME, 0);
     if (roomy && rewrite_log()) {
         disk_state(disk_tier.disk)->failure = 0;
-        tier->commit();
+        tier_bottom()->commit();
         report("the disk can be written again");
     }
 }

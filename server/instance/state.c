@@ -1,6 +1,7 @@
 /* Holds the master's state, and passes the configuration on to the segment and the features. */
 #include "server/instance/state.h"
 
+#include "server/cache/tier.h"
 #include "server/config/assets.h"
 
 struct master master;
@@ -37,8 +38,8 @@ void master_publish_inspection(void)
     /* Queries are hidden even if no host is inspected now, since inspected objects may come from an
      * earlier run or from another node. */
     live->hides_queries = !config->inspect.show_queries;
-    if (tier)
-        tier->index->segment->header->live.hides_queries = live->hides_queries;
+    if (lower_store())
+        lower_store()->segment->header->live.hides_queries = live->hides_queries;
 }
 
 void master_apply_features(void)

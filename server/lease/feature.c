@@ -72,11 +72,11 @@ static int run_manager(void)
 
 struct feature lease_feature = {
     .admit = granting_admit,
-    .vouch_ms = holding_time_left_ms,
+    .check_freshness = holding_check_freshness,
     .looked_up = holding_note_read,
     .open_source = open_source,
     .store = holding_annotate,
-    .finish_head = granting_answer,
+    .edit_reply = granting_answer,
     .end = granting_end,
     .open = open_channel,
     .apply = apply,

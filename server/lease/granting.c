@@ -5,6 +5,7 @@
 #include "server/http/validators.h"
 #include "server/http/vary.h"
 #include "server/request/context.h"
+#include "server/request/scratch.h"
 
 /* A manager that takes longer is dead or frozen, and the holder polls instead. */
 enum {
@@ -94,7 +95,7 @@ static struct stream *open_channel(struct reply *reply)
     int fd = hello.holder ? manager_connect(hello) : -1;
     if (fd < 0)
         return NULL;
-    struct buffer *head = reply_scratch();
+    SCRATCH_BUFFER(head);
     write_status_line(head, 101, SPAN("Switching Protocols"));
     buffer_add(head, SPAN("Upgrade: " LEASE_PROTOCOL "\r\n"));
     reply_send_head(reply, (struct reply_head){.rest = head, .status = 101, .opens_tunnel = true});
@@ -150,7 +151,7 @@ void granting_amend_params(struct request_params *params)
     const struct granting *granting = granting_of(params->request);
     if (!granting || params->cached_entry)
         return;
-    enum uncacheable_reason refusal = storing_recall(params->request);
+    enum uncacheable_reason refusal = storing_hit_for_miss(params->request);
     bool needs_head = refusal == UNCACHEABLE_TOO_LARGE && granting->grant.term_ms > 0 &&
                       !request_has_credentials(params->request);
     if (needs_head || !uncacheable_is_lasting(refusal))
@@ -194,7 +195,7 @@ static void confirm(const struct reply *reply, struct granting *granting)
     granting->is_confirmed = message.fingerprint && tell_manager(&message, texts);
 }
 
-void granting_answer(const struct reply *reply, struct buffer *head)
+void granting_answer(struct reply *reply, struct reply_head *head)
 {
     struct granting *granting = granting_of(reply->request);
     if (!granting)
@@ -203,7 +204,7 @@ void granting_answer(const struct reply *reply, struct buffer *head)
         confirm(reply, granting);
     struct grant grant = granting->grant;
     grant.term_ms = granting->is_confirmed ? grant.term_ms : 0;
-    grant_write(head, &grant);
+    grant_write(head->rest, &grant);
 }
 
 void granting_end(const struct reply *reply)

@@ -153,7 +153,7 @@ static void acknowledge(struct channel *channel)
         if (!channel->committing) {
             channel->committing = channel->taken.count;
             channel->commit =
-                (struct purge){.commit = channel->taken.need_commit ? tier->commit() : 0,
+                (struct purge){.commit = channel->taken.need_commit ? tier_bottom()->commit() : 0,
                                .committed_ms = clock_ms()};
             channel->taken = (struct drops){0};
         }

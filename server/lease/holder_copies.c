@@ -31,12 +31,11 @@ static void visit_like(struct store *store, uint64_t id,
                        context);
 }
 
-static void visit_both_tiers(uint64_t id, void (*visit)(void *context, struct entry *entry),
+static void visit_every_tier(uint64_t id, void (*visit)(void *context, struct entry *entry),
                              void *context)
 {
-    if (tier)
-        visit_like(tier->index, id, visit, context);
-    visit_like(&proxy.store, id, visit, context);
+    FOR_EACH_TIER_UPWARDS (tier)
+        visit_like(tier->store, id, visit, context);
 }
 
 static bool is_from(const struct entry *entry, uint64_t id, uint64_t session)
@@ -74,9 +73,10 @@ static bool may_be_from_grantor(const struct entry *entry, uint64_t id)
 static bool is_whole(const struct entry *entry)
 {
     uint64_t length = stored_length(entry);
-    if (!entry->meta.on_disk)
+    if (!tier_of(entry)->keeps_gaps)
         return !entry_is_part(entry);
-    return length != LENGTH_UNKNOWN && tier->find_gap(entry, (struct range){0, length}).end == 0;
+    return length != LENGTH_UNKNOWN &&
+           tier_of(entry)->find_gap(entry, (struct range){0, length}).end == 0;
 }
 
 /* Once for each variant, though both tiers may have it. */
@@ -101,7 +101,7 @@ static void end_entry(void *context, struct entry *entry)
         is_whole(entry))
         plan_push(ending, entry);
     stored_remove(entry);
-    ending->has_changed_tier |= entry->meta.on_disk;
+    ending->has_changed_tier |= tier_of(entry) != tier_top();
 }
 
 /* The mark comes first, and stops a copy that is on its way from the grantor or the other tier. */
@@ -114,9 +114,8 @@ static void end_leases_in(struct store *store, struct ending *ending)
 /* As in a purge, the second tier goes first, or a copy might come back from it. */
 static void end_leases(struct ending *ending)
 {
-    if (tier)
-        end_leases_in(tier->index, ending);
-    end_leases_in(&proxy.store, ending);
+    FOR_EACH_TIER_UPWARDS (tier)
+        end_leases_in(tier->store, ending);
 }
 
 /* With nothing stored, all variants would share one fetch. So only the first may. */
@@ -138,7 +137,7 @@ bool copies_drop(uint64_t id, uint64_t session)
             push(ending.to_push[i], i == 0);
         entry_drop(&ending.to_push[i]);
     }
-    return tier && (ending.has_changed_tier || tier->may_recall(id));
+    return ending.has_changed_tier || tier_bottom()->may_return(id);
 }
 
 void copies_release(uint64_t id, uint64_t session)
@@ -155,7 +154,7 @@ static void mark_as_asked(void *context, struct entry *entry)
 
 void copies_await_renewal(uint64_t id, uint64_t session)
 {
-    visit_both_tiers(id, mark_as_asked, &(struct renewal){id, session});
+    visit_every_tier(id, mark_as_asked, &(struct renewal){id, session});
 }
 
 /* The grantor has renewed whatever lease it had by that id. That is this copy's own only if the
@@ -170,5 +169,5 @@ static void renew_entry(void *context, struct entry *entry)
 
 void copies_renew(uint64_t id, uint64_t session, int64_t until_ms)
 {
-    visit_both_tiers(id, renew_entry, &(struct renewal){id, session, until_ms});
+    visit_every_tier(id, renew_entry, &(struct renewal){id, session, until_ms});
 }

@@ -3,6 +3,7 @@
  * up their leases, and only those well within it may ask for one, so that few go back and forth.
  * The leases that remain and are in use are renewed.
  */
+#include "server/cache/tier.h"
 #include "server/io/memory.h"
 #include "server/lease/holder_renewals.h"
 #include "server/lease/holding.h"
@@ -192,7 +193,7 @@ static bool count_some(void)
     if (bucket < counting->segment->index_buckets)
         return true;
     bucket = 0;
-    counting = tier && counting == &proxy.store ? tier->index : NULL;
+    counting = counting == &proxy.store ? lower_store() : NULL;
     return counting != NULL;
 }
 

@@ -8,6 +8,7 @@
 #include "server/io/memory.h"
 #include "server/lease/terms.h"
 #include "server/request/context.h"
+#include "server/request/lifetime.h"
 #include "shm/base/clock.h"
 
 static struct lease_state *state(void)
@@ -18,7 +19,7 @@ static struct lease_state *state(void)
 float holding_utility(const struct entry *entry)
 {
     /* The rank of one in the second tier counts only what it takes of the index. */
-    uint64_t elsewhere = entry->meta.on_disk ? stored_length(entry) : 0;
+    uint64_t elsewhere = tier_of(entry)->has_bodies_in_store ? 0 : stored_length(entry);
     float size = entry->rank.size + (elsewhere == LENGTH_UNKNOWN ? 0 : (float)elsewhere);
     return (float)(popularity_of(&state()->reads, entry->rank.hash) * entry->rank.cost) / size;
 }
@@ -34,7 +35,7 @@ static bool is_worth_a_lease(const struct entry *entry)
 
 void holding_note_read(struct request *request, struct lookup *lookup)
 {
-    if (!request_asks_for_lease(request) || request->in_background || lease_slot(request))
+    if (!request_needs_strong_consistency(request) || request->in_background || lease_slot(request))
         return;
     if (lookup->handling == HANDLED_HIT && lookup->entry->meta.has_lease_tag)
         entry_mark_leased_read(lookup->entry);
@@ -81,13 +82,13 @@ static void read_grant(struct filter *filter, struct upstream_request *upstream,
     if (redirects > 0)
         holding->grant.term_ms = 0;
     *validity = !from_grantor                ? VALID_BY_LIFETIME
-                : holding->grant.term_ms > 0 ? VALID_WHILE_VOUCHED
+                : holding->grant.term_ms > 0 ? VALID_BY_PROMISE
                                              : VALID_ONCE;
 }
 
 void holding_amend_params(struct request_params *params)
 {
-    if (!request_asks_for_lease(params->request))
+    if (!request_needs_strong_consistency(params->request))
         return;
     struct lease_slot *slot = feature_state(&lease_feature, params->request, sizeof *slot);
     slot->holding.request = params->request;
@@ -154,7 +155,7 @@ void holding_annotate(const struct request *request, enum validity validity,
 }
 
 /* In this order: the manager ends a lease before it takes in the heartbeat that follows. */
-int64_t holding_time_left_ms(const struct request *request, const struct entry *entry)
+static int64_t lease_remaining_ms(const struct request *request, const struct entry *entry)
 {
     struct lease_tag lease_tag = entry_lease_tag(entry);
     int64_t trusted_until_ms = leases_trusted_until_ms(state(), lease_tag);
@@ -163,4 +164,28 @@ int64_t holding_time_left_ms(const struct request *request, const struct entry *
     bool stands = now_ms < trusted_until_ms &&
                   !(lease_tag.anonymous_only && request_has_credentials(request));
     return stands && now_ms < until_ms ? until_ms - now_ms : 0;
+}
+
+void holding_check_freshness(const struct request *request, const struct entry *entry,
+                             struct freshness *freshness)
+{
+    bool asks_for_leases = rule_asks_for_leases(request->rule);
+    if (!asks_for_leases && !entry->meta.has_lease_tag)
+        return;
+    /* An entry of disk format 1 has no rule mark, and is taken to be of the present rule. */
+    bool is_of_this_rule =
+        entry->rule_mark == lifetime_mark(request->rule) || (!entry->rule_mark && asks_for_leases);
+    int64_t left_ms =
+        is_of_this_rule && entry->meta.has_lease_tag ? lease_remaining_ms(request, entry) : 0;
+    if (left_ms == 0 && !asks_for_leases)
+        return;
+    /* An entry of another rule must be revalidated: only its server can say if it grants leases. */
+    struct freshness result = {.never_stale = true};
+    if (left_ms > 0)
+        result.lifetime = (freshness->age_ms + left_ms) / 1000 + 1;
+    else if (is_of_this_rule)
+        result = stored_lifetime(entry);
+    result.age_ms = freshness->age_ms;
+    result.revalidation = freshness->revalidation;
+    *freshness = result;
 }

@@ -14,7 +14,9 @@ void holding_amend_params(struct request_params *params);
 void holding_annotate(const struct request *request, enum validity validity,
                       struct new_object *object);
 
-int64_t holding_time_left_ms(const struct request *request, const struct entry *entry);
+/* Keeps a leased entry fresh for as long as its lease stands, and no longer. */
+void holding_check_freshness(const struct request *request, const struct entry *entry,
+                             struct freshness *freshness);
 
 /* Frequency times cost over size. */
 float holding_utility(const struct entry *entry);

@@ -48,7 +48,7 @@ struct span log_shown_url(const struct request *request, struct span url)
 {
     static struct buffer shown;
     bool is_private = request_came_by_tunnel(request) ||
-                      (request->client.by_peer && request->url.secure && !request->site);
+                      (request_may_be_inspected(request) && request->url.secure && !request->site);
     if (!is_private || proxy.config->inspect.show_queries || !span_contains(url, '?'))
         return url;
     shown.length = 0;

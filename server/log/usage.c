@@ -59,7 +59,7 @@ void usage_count(const struct reply *reply, struct counted *counted, uint64_t by
     const struct request *request = reply->request;
     const struct outcome *outcome = &reply->outcome;
     /* Another node counts what it asks for on behalf of its clients. */
-    if (outcome->handling == HANDLED_HERE || request->client.by_peer)
+    if (outcome->handling == HANDLED_HERE || !request_is_reported_here(request))
         return;
     uint64_t more = bytes > counted->bytes && !outcome->error_type ? bytes - counted->bytes : 0;
     struct usage usage = {{has_ended, has_ended && outcome_is_hit(outcome), more,

@@ -11,6 +11,7 @@
 #include "server/ca/certificates.h"
 #include "server/cache/attach.h"
 #include "server/cache/purge.h"
+#include "server/cache/tier.h"
 #include "server/control/commands.h"
 #include "server/control/control.h"
 #include "server/io/report.h"
@@ -124,8 +125,8 @@ static void restore_names(void)
         report("the segment was removed from /dev/shm, as by logind's RemoveIPC; it is back, but "
                "will not outlast this server");
     disk_index_name(index_name, name);
-    if (tier)
-        segment_restore_name(tier->index->segment->fd, index_name);
+    if (lower_store())
+        segment_restore_name(lower_store()->segment->fd, index_name);
     if (control_is_lost() &&
         !(control_open(name, &failure) && control_share(&master.accounts, &failure)))
         report("%s", failure.text);
@@ -201,7 +202,7 @@ static bool open_features(struct error *failure)
     FOR_EACH_IN (features_built, feature, open)
         if (!feature->open(failure))
             return false;
-    master.segment.header->live.ran_without_disk = !tier;
+    master.segment.header->live.ran_without_disk = !lower_store();
     return true;
 }
 

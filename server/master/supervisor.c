@@ -6,6 +6,7 @@
 #include <sys/wait.h>
 
 #include "server/cache/attach.h"
+#include "server/cache/tier.h"
 #include "server/instance/state.h"
 #include "server/io/memory.h"
 #include "server/io/report.h"
@@ -214,9 +215,8 @@ static void reap(uint32_t slot)
         roles[child->role].is_filled = false;
     child->state = CHILD_DEAD;
     master.segment.slots[slot].pid = 0;
-    semaphore_note_death(&master.segment, &master.segment.slots[slot]);
-    if (tier)
-        semaphore_note_death(tier->index->segment, &tier->index->segment->slots[slot]);
+    FOR_EACH_TIER (tier)
+        semaphore_note_death(tier->store->segment, &tier->store->segment->slots[slot]);
 }
 
 /* Kills the child if its heartbeat has stood still for too long. Call it once a tick. Silence is
@@ -226,15 +226,16 @@ static void check_heartbeat(uint32_t slot)
 {
     struct child *child = &children[slot];
     const struct slot *shared = &master.segment.slots[slot];
-    const struct slot *in_tier = tier ? &tier->index->segment->slots[slot] : shared;
-    bool at_semaphore = shared->at_semaphore || in_tier->at_semaphore;
+    const struct slot *in_bottom_tier = &tier_bottom()->store->segment->slots[slot];
+    bool at_semaphore = shared->at_semaphore || in_bottom_tier->at_semaphore;
     /* A helper that may block starts a new count on reaching the semaphore, so that the time it
      * spent blocked is not held against the semaphore's shorter limit. */
     if (helper_of(child->role)->blocks_ms && at_semaphore && !child->was_at_semaphore)
         child->silent_ms = 0;
     child->was_at_semaphore = at_semaphore;
     /* Taking the disk index's semaphore also counts as a sign of life. */
-    int64_t heartbeat_ms = shared->heartbeat_ms + (int64_t)in_tier->counters[COUNT_semaphore_takes];
+    int64_t heartbeat_ms =
+        shared->heartbeat_ms + (int64_t)in_bottom_tier->counters[COUNT_semaphore_takes];
     child->silent_ms = heartbeat_ms == child->heartbeat_ms ? child->silent_ms + MASTER_TICK_MS : 0;
     child->heartbeat_ms = heartbeat_ms;
     int64_t watchdog_ms = master.config->server.watchdog + helper_of(child->role)->blocks_ms;
@@ -258,9 +259,8 @@ void supervisor_watch(void *unused)
         if (is_alive(&children[slot]) && tick)
             check_heartbeat(slot);
     }
-    semaphore_repair(&master.segment);
-    if (tier)
-        semaphore_repair(tier->index->segment);
+    FOR_EACH_TIER (tier)
+        semaphore_repair(tier->store->segment);
 }
 
 /* Releases the pins, cache locks and unfinished fills of a dead child, and frees its process slot.
@@ -268,9 +268,8 @@ void supervisor_watch(void *unused)
 static void clean_up_after(uint32_t dead)
 {
     ASSERT(children[dead].state == CHILD_DEAD);
-    repair_slot(&proxy.store, dead);
-    if (tier)
-        repair_slot(tier->index, dead);
+    FOR_EACH_TIER (tier)
+        repair_slot(tier->store, dead);
     children[dead].state = CHILD_NONE;
     FOR_EACH_SLOT (slot)
         if (is_alive(&children[slot]))

@@ -75,9 +75,9 @@ static void take_final(struct receiver *receiver, struct upstream_request *upstr
             (struct framing){receiver->has_no_body ? FRAMING_LENGTH : FRAMING_CHUNKED};
     if (upstream->reply.status == 200 && upstream->reply.present & HAS(CONTENT_RANGE))
         correct_status(upstream, params_has_range(params));
-    upstream->provenance.ends_with_tls =
-        upstream->framing.kind == FRAMING_UNTIL_CLOSE && params->request->url.secure &&
-        (request_came_by_tunnel(params->request) || params->request->client.by_peer);
+    upstream->provenance.ends_with_tls = upstream->framing.kind == FRAMING_UNTIL_CLOSE &&
+                                         params->request->url.secure &&
+                                         request_may_be_inspected(params->request);
     decoder_start_reply(&receiver->decoder, upstream->framing);
     upstream->has_reply = true;
     upstream->state = receiver->decoder.state == DECODE_DONE ? UPSTREAM_DONE : UPSTREAM_READING;

@@ -108,8 +108,8 @@ static void go_by_parent(struct route *route)
 {
     const struct request *request = route->request;
     const struct url *parent = &proxy.config->server.parent.url;
-    bool is_handed_over =
-        request_came_in_the_clear(request) && !request->client.by_peer && !request->in_background;
+    bool is_handed_over = request_came_in_the_clear(request) &&
+                          !request_may_be_inspected(request) && !request->in_background;
     if (!route->url.secure || is_handed_over) {
         route->hop = hop_to_proxy(route, parent);
         return;

@@ -11,12 +11,13 @@
 #include "server/io/watch.h"
 #include "server/request/context.h"
 #include "server/request/feature.h"
+#include "server/request/scratch.h"
 #include "server/request/virtual_listener.h"
 
-/* Followed by the slot, the URL and the variant. */
+/* The start of a message on the channel. The feature's state, the URL and the variant follow. */
 struct message {
     uint32_t scope, slot, slot_length, url_length;
-    uint16_t lock;
+    uint16_t id;
     bool unless_stored;
     struct copy_age bounds;
 };
@@ -30,23 +31,26 @@ struct request *background_request(uint32_t scope, const char *method, struct sp
     const struct listener *listener = virtual_listener_for(scope, url);
     if (!listener)
         return NULL;
-    struct request *request = request_new(&(struct client_info){in6addr_loopback, listener});
+    struct request *request =
+        request_new(&(struct client_info){.address = in6addr_loopback, .listener = listener});
     struct buffer text = {0};
     struct failure failure;
     buffer_printf(&text, "%s %.*s HTTP/1.1\r\nHost:\r\n", method, SPAN_ARGS(url));
     buffer_add(&text, fields);
     request->in_background = true;
     request->method = method_named(span_from(method));
-    bool sound = !parse_request(&request->head, buffer_span(&text)).reason &&
-                 request_route(request, &failure) && !request->bypasses && !request->is_for_us &&
-                 access_admits_request(request, &failure);
+    bool is_allowed = !parse_request(&request->head, buffer_span(&text)).reason &&
+                      request_route(request, &failure) && !request->bypasses &&
+                      !request->is_for_us && access_admits_request(request, &failure);
     buffer_free(&text);
-    if (sound)
+    if (is_allowed)
         return request;
     request_release(request);
     return NULL;
 }
 
+/* False if the object is stored or being fetched. Otherwise `lock` is acquired, if there is room.
+ */
 static bool is_still_needed(struct request *request, struct lookup *lookup, struct cache_lock *lock)
 {
     if (lookup->handling == HANDLED_HIT)
@@ -59,15 +63,15 @@ static bool is_still_needed(struct request *request, struct lookup *lookup, stru
 
 bool background_fetch_start(const struct background_fetch *params, fetch_done *done, void *context)
 {
-    static struct buffer fields;
-    fields.length = 0;
-    if (!vary_write_fields(&fields, params->variant))
+    SCRATCH_BUFFER(fields);
+    if (!vary_write_fields(fields, params->variant))
         return false;
     struct request *request =
-        background_request(params->scope, "GET", params->url, buffer_span(&fields));
+        background_request(params->scope, "GET", params->url, buffer_span(fields));
     if (!request)
         return false;
     if (params->slot_bytes.length > 0) {
+        ASSERT(params->slot < FEATURES_MAX);
         request->slots[params->slot] = memcpy(must_allocate(params->slot_bytes.length),
                                               params->slot_bytes.data, params->slot_bytes.length);
         request->bounds = params->bounds;
@@ -75,62 +79,64 @@ bool background_fetch_start(const struct background_fetch *params, fetch_done *d
     struct cache_lock lock = {0};
     struct lookup lookup = lookup_request(request);
     bool needed = !params->unless_stored || is_still_needed(request, &lookup, &lock);
+    /* A background fetch asks for the whole, so only a complete whole is revalidated. */
     if (lookup.entry &&
         (body_of(lookup.entry)->state != BODY_COMPLETE || entry_is_part(lookup.entry)))
         entry_drop(&lookup.entry);
     lookup.gap = (struct range){0};
     if (needed)
-        fetch_start(
-            &(struct fetch_params){request, &lookup, lock, .done = done, .context = context});
+        fetch_start(&(struct fetch_params){
+            .request = request, .lookup = &lookup, .lock = lock, .done = done, .context = context});
     entry_drop(&lookup.entry);
     request_release(request);
     return needed;
 }
 
-static _Atomic uint64_t *outcome_of(const struct segment *segment, uint16_t lock)
+/* An outcome is one word in the segment: the id, the status, and the uncacheable reason. */
+static _Atomic uint64_t *outcome_of(const struct segment *segment, uint16_t id)
 {
-    return &segment->header->background_fetch_outcomes[lock % BACKGROUND_FETCH_OUTCOMES];
+    return &segment->header->background_fetch_outcomes[id % BACKGROUND_FETCH_OUTCOMES];
 }
 
-static void record_outcome(uint16_t lock, int status, enum uncacheable_reason refusal)
+static void record_outcome(uint16_t id, int status, enum uncacheable_reason refusal)
 {
-    *outcome_of(proxy.segment, lock) = (uint64_t)lock << 32 | (uint64_t)status << 16 | refusal;
+    *outcome_of(proxy.segment, id) = (uint64_t)id << 32 | (uint64_t)status << 16 | refusal;
 }
 
-bool background_fetch_outcome(const struct segment *segment, uint16_t lock, int *status,
+bool background_fetch_outcome(const struct segment *segment, uint16_t id, int *status,
                               enum uncacheable_reason *refusal)
 {
-    uint64_t outcome = *outcome_of(segment, lock);
+    uint64_t outcome = *outcome_of(segment, id);
     *status = (uint16_t)(outcome >> 16);
     *refusal = (uint8_t)outcome % UNCACHEABLE_REASONS;
-    return outcome >> 32 == lock;
+    return outcome >> 32 == id;
 }
 
 static void on_done(void *context, const struct fetch *fetch)
 {
-    uint16_t *lock = context;
-    record_outcome(*lock, fetch->reply ? fetch->reply->status : BACKGROUND_FETCH_UNANSWERED,
+    uint16_t *id = context;
+    record_outcome(*id, fetch->reply ? fetch->reply->status : BACKGROUND_FETCH_UNANSWERED,
                    fetch->refusal);
-    free(lock);
+    free(id);
 }
 
 static void start_sent_fetch(const struct message *message_head, struct span text)
 {
     struct span rest = span_after(text, message_head->slot_length);
-    struct background_fetch params = {message_head->scope,
-                                      span_first(rest, message_head->url_length),
-                                      span_after(rest, message_head->url_length),
-                                      message_head->unless_stored,
-                                      message_head->bounds,
-                                      message_head->slot,
-                                      span_first(text, message_head->slot_length)};
-    uint16_t *lock = message_head->lock ? must_allocate(sizeof *lock) : NULL;
-    if (lock)
-        *lock = message_head->lock;
-    if (background_fetch_start(&params, lock ? on_done : NULL, lock) || !lock)
+    struct background_fetch params = {.scope = message_head->scope,
+                                      .url = span_first(rest, message_head->url_length),
+                                      .variant = span_after(rest, message_head->url_length),
+                                      .unless_stored = message_head->unless_stored,
+                                      .bounds = message_head->bounds,
+                                      .slot = message_head->slot,
+                                      .slot_bytes = span_first(text, message_head->slot_length)};
+    uint16_t *id = message_head->id ? must_allocate(sizeof *id) : NULL;
+    if (id)
+        *id = message_head->id;
+    if (background_fetch_start(&params, id ? on_done : NULL, id) || !id)
         return;
-    record_outcome(*lock, BACKGROUND_FETCH_FORBIDDEN, CACHEABLE);
-    free(lock);
+    record_outcome(*id, BACKGROUND_FETCH_FORBIDDEN, CACHEABLE);
+    free(id);
 }
 
 static void on_channel(void *context, int events)
@@ -161,13 +167,13 @@ void background_fetches_stop(void)
     watch = NULL;
 }
 
-bool background_fetch_send(const struct background_fetch *params, uint16_t lock)
+bool background_fetch_send(const struct background_fetch *params, uint16_t id)
 {
     struct message message_head;
-    memset(&message_head, 0, sizeof message_head);
+    memset(&message_head, 0, sizeof message_head); /* the padding is sent too */
     message_head.scope = params->scope;
     message_head.url_length = (uint32_t)params->url.length;
-    message_head.lock = lock;
+    message_head.id = id;
     message_head.bounds = params->bounds;
     message_head.unless_stored = params->unless_stored;
     message_head.slot = params->slot;

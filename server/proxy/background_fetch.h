@@ -1,4 +1,5 @@
-/* Fetches that no client has asked for. Any process may send for one, and some worker does it. */
+/* Fetches that no client has asked for. Any process may send one through a channel, and whichever
+ * worker reads it carries it out. */
 #pragma once
 
 #include "server/proxy/fetch.h"
@@ -6,38 +7,41 @@
 struct background_fetch {
     uint32_t scope;
     struct span url;
-    struct span variant;    /* that the reply is to be of */
-    bool unless_stored;     /* or being fetched; without this, the origin itself is asked */
-    struct copy_age bounds; /* as in struct request, if there is a slot */
+    struct span variant; /* as entry_variant() gives it; the request's fields are made from this */
+    bool unless_stored; /* do nothing if the object is stored or being fetched; otherwise the origin
+                           is always asked */
+    struct copy_age bounds; /* as in struct request; used only with `slot_bytes` */
     unsigned slot;
-    struct span slot_bytes; /* what the request begins with in that slot; may be empty */
+    struct span
+        slot_bytes; /* the request's initial state for the feature at `slot`; may be empty */
 };
 
-/* A request that no client has made; NULL if it would be refused. `fields` are whole lines. */
+/* Makes a request that has no client. Returns NULL if the rules refuse it. `fields` are header
+ * lines. */
 struct request *background_request(uint32_t scope, const char *method, struct span url,
                                    struct span fields);
 
-/* Does it in this process. `done` is as in struct fetch_params, and is not called if this returns
- * false: the URL cannot be fetched, the variant records a secret, or another fetch is running. */
+/* Starts the fetch in this process. Returns false, and never calls `done`, if the URL cannot be
+ * fetched, the variant records a secret, or `unless_stored` applies. */
 bool background_fetch_start(const struct background_fetch *params, fetch_done *done, void *context);
 
 /* The master makes the channel, and its children inherit both ends. */
 extern int background_fetch_channel[2];
 bool background_fetches_open(void);
 
-/* Has this worker take background fetches from the channel, or stop. */
+/* These make this worker start and stop taking fetches from the channel. */
 void background_fetches_listen(void);
 void background_fetches_stop(void);
 
-/* Returns false if it could not be sent. A `lock` other than 0 asks for the outcome. */
-bool background_fetch_send(const struct background_fetch *params, uint16_t lock);
+/* Returns false if the fetch could not be sent. An `id` other than 0 has its outcome recorded. */
+bool background_fetch_send(const struct background_fetch *params, uint16_t id);
 
-/* In place of a status. */
+/* An outcome has one of these in place of a status if no reply came. */
 enum {
     BACKGROUND_FETCH_UNANSWERED,
     BACKGROUND_FETCH_FORBIDDEN
 };
 
-/* Returns false until it is known. */
-bool background_fetch_outcome(const struct segment *segment, uint16_t lock, int *status,
+/* Reads the outcome of the fetch that was sent with `id`. Returns false until there is one. */
+bool background_fetch_outcome(const struct segment *segment, uint16_t id, int *status,
                               enum uncacheable_reason *refusal);

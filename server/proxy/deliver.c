@@ -7,103 +7,113 @@
 #include "server/http/validators.h"
 #include "server/io/memory.h"
 #include "server/request/context.h"
+#include "server/request/scratch.h"
 
-/* What a 304 carries (RFC 9110 section 15.4.5), and what its one client alone is to have. */
+/* The fields of a 304 (RFC 9110 section 15.4.5), and Set-Cookie, which is there only in a reply
+ * that was fetched for this client. */
 #define NOT_MODIFIED_FIELDS                                                                        \
     (HAS(CACHE_CONTROL) | HAS(CDN_CACHE_CONTROL) | HAS(CONTENT_LOCATION) | HAS(DATE) |             \
      VALIDATORS | HAS(EXPIRES) | HAS(VARY) | HAS(VIA) | HAS(CACHE_STATUS) | HAS(AGE) |             \
      HAS(SET_COOKIE))
 #define WHOLE_BODY_FIELDS (HAS(CONTENT_RANGE) | HAS(CONTENT_MD5) | HAS(CONTENT_DIGEST))
 
+/* The state of a multipart/byteranges body. */
 struct multipart {
     struct ranges ranges;
-    size_t next;
-    uint64_t base, total;
+    size_t next;          /* the index of the next range to send */
+    uint64_t base, total; /* as in struct representation */
     uint64_t boundary;
     struct buffer type_line;
 };
 
-/* What there is to answer with. */
-struct offer {
-    struct span text; /* a head ready to send, but for its ending */
-    int64_t age;      /* in seconds; negative for a reply that has just come */
+/* The stored or fetched reply that the client's answer is made from. */
+struct representation {
+    struct span text; /* the head, ready to send but for its ending */
+    int64_t age;      /* in seconds; negative for a reply that has just come, which gets no Age */
     int status;
-    uint64_t base, total; /* where the body begins in the representation, and how long that is */
-    bool seekable;
+    uint64_t base;  /* the offset at which the sender's body begins; not 0 for a part */
+    uint64_t total; /* the length of the whole, or LENGTH_UNKNOWN */
+    bool seekable;  /* its ranges may be sent in any order */
 };
 
-static struct buffer *begin_head(const struct offer *offer, int status, const char *reason,
-                                 const struct head *head, field_set fields)
+/* Starts a head with another status than the representation's, and with only some of its fields. */
+static void begin_head(struct buffer *out, const struct representation *content, int status,
+                       const char *reason, const struct head *head, field_set fields)
 {
-    struct buffer *out = reply_scratch();
     write_status_line(out, status, span_from(reason));
     write_chosen_fields(out, head, fields);
-    if (offer->age >= 0)
-        write_number_field(out, SPAN("Age"), (uint64_t)offer->age);
-    return out;
+    if (content->age >= 0)
+        write_number_field(out, SPAN("Age"), (uint64_t)content->age);
 }
 
 static void send_head(struct reply *reply, struct buffer *head, int status, uint64_t length)
 {
-    reply_send_head(reply, (struct reply_head){.rest = head, status, length});
+    reply_send_head(reply, (struct reply_head){.rest = head, .status = status, .length = length});
 }
 
-static void send_whole(struct delivery *delivery, struct reply *reply, const struct offer *offer)
+static void send_whole(struct delivery *delivery, struct reply *reply,
+                       const struct representation *content)
 {
-    struct reply_head head = {.rest = reply_scratch(), offer->status, offer->total};
-    if (offer->age >= 0) {
-        head.stored = offer->text;
-        write_number_field(head.rest, SPAN("Age"), (uint64_t)offer->age);
+    SCRATCH_BUFFER(rest);
+    struct reply_head head = {.rest = rest, .status = content->status, .length = content->total};
+    ASSERT(content->base == 0);
+    /* A stored head lasts as long as its entry is pinned, so it is sent from where it lies. */
+    if (content->age >= 0) {
+        head.stored = content->text;
+        write_number_field(rest, SPAN("Age"), (uint64_t)content->age);
     } else {
-        buffer_add(head.rest, offer->text);
+        buffer_add(rest, content->text);
     }
     reply_send_head(reply, head);
-    delivery->end = reply->has_body ? offer->total : 0;
+    delivery->end = reply->has_body ? content->total : 0;
 }
 
-static void aim_at(struct delivery *delivery, struct range range, uint64_t base)
+static void select_range(struct delivery *delivery, struct range range, uint64_t base)
 {
+    ASSERT(base <= range.start && range.start <= range.end);
     delivery->sender.offset = range.start - base;
     delivery->end = range.end - base;
 }
 
-/* The lines before the range `index`, or after the last one. */
-static struct span part_delimiter(const struct multipart *multipart, size_t index)
+/* Writes the lines that come before the range `index`, or after the last range. */
+static void write_delimiter(struct buffer *out, const struct multipart *multipart, size_t index)
 {
-    static struct buffer out;
-    out.length = 0;
-    bool last = index == multipart->ranges.count;
-    buffer_printf(&out, "%s--%016" PRIx64 "%s\r\n", index ? "\r\n" : "", multipart->boundary,
-                  last ? "--" : "");
-    if (!last) {
-        buffer_add(&out, buffer_span(&multipart->type_line));
-        write_content_range(&out, multipart->ranges.items[index], multipart->total);
-        buffer_add(&out, SPAN("\r\n"));
-    }
-    return buffer_span(&out);
+    ASSERT(index <= multipart->ranges.count);
+    bool is_last = index == multipart->ranges.count;
+    buffer_printf(out, "%s--%016" PRIx64 "%s\r\n", index ? "\r\n" : "", multipart->boundary,
+                  is_last ? "--" : "");
+    if (is_last)
+        return;
+    buffer_add(out, buffer_span(&multipart->type_line));
+    write_content_range(out, multipart->ranges.items[index], multipart->total);
+    buffer_add(out, SPAN("\r\n"));
 }
 
 static void send_multipart(struct delivery *delivery, struct reply *reply,
-                           const struct offer *offer, const struct head *head,
+                           const struct representation *content, const struct head *head,
                            const struct ranges *ranges)
 {
     struct multipart *multipart = delivery->multipart = must_allocate(sizeof *multipart);
-    *multipart = (struct multipart){.ranges = *ranges, .base = offer->base, .total = offer->total};
+    *multipart =
+        (struct multipart){.ranges = *ranges, .base = content->base, .total = content->total};
     if (getrandom(&multipart->boundary, sizeof multipart->boundary, 0) < 0)
         multipart->boundary = reply->request->hash;
     write_chosen_fields(&multipart->type_line, head, HAS(CONTENT_TYPE));
-    uint64_t length = part_delimiter(multipart, ranges->count).length;
+    SCRATCH_BUFFER(delimiters);
+    for (size_t i = 0; i <= ranges->count; i++)
+        write_delimiter(delimiters, multipart, i);
+    uint64_t length = delimiters->length;
     for (size_t i = 0; i < ranges->count; i++)
-        length +=
-            part_delimiter(multipart, i).length + ranges->items[i].end - ranges->items[i].start;
-    struct buffer *out =
-        begin_head(offer, 206, "Partial Content", head, ~(WHOLE_BODY_FIELDS | HAS(CONTENT_TYPE)));
+        length += ranges->items[i].end - ranges->items[i].start;
+    SCRATCH_BUFFER(out);
+    begin_head(out, content, 206, "Partial Content", head,
+               ~(WHOLE_BODY_FIELDS | HAS(CONTENT_TYPE)));
     buffer_printf(out, "Content-Type: multipart/byteranges; boundary=%016" PRIx64 "\r\n",
                   multipart->boundary);
     send_head(reply, out, 206, length);
 }
 
-static bool ascend(const struct ranges *ranges)
+static bool ranges_ascend(const struct ranges *ranges)
 {
     for (size_t i = 1; i < ranges->count; i++)
         if (ranges->items[i].start < ranges->items[i - 1].end)
@@ -112,55 +122,59 @@ static bool ascend(const struct ranges *ranges)
 }
 
 /* Returns false if the whole is to be sent instead. */
-static bool send_ranges(struct delivery *delivery, struct reply *reply, const struct offer *offer,
-                        const struct head *head)
+static bool send_ranges(struct delivery *delivery, struct reply *reply,
+                        const struct representation *content, const struct head *head)
 {
     const struct request *request = reply->request;
     struct ranges ranges;
-    if (request->method != METHOD_GET || offer->status != 200 || offer->total == LENGTH_UNKNOWN ||
+    if (request->method != METHOD_GET || content->status != 200 ||
+        content->total == LENGTH_UNKNOWN ||
         !validators_allow_range(&request->head, head, time(NULL)))
         return false;
-    enum range_verdict verdict = ranges_of_request(&request->head, offer->total, &ranges);
-    if (verdict == RANGE_WHOLE || (!offer->seekable && !ascend(&ranges)))
+    enum range_verdict verdict = ranges_of_request(&request->head, content->total, &ranges);
+    if (verdict == RANGE_WHOLE || (!content->seekable && !ranges_ascend(&ranges)))
         return false;
+    SCRATCH_BUFFER(out);
     if (verdict == RANGE_UNSATISFIABLE) {
-        struct buffer *out = begin_head(offer, 416, "Range Not Satisfiable", head,
-                                        HAS(DATE) | HAS(VIA) | VALIDATORS | HAS(SET_COOKIE));
-        buffer_printf(out, "Content-Range: bytes */%" PRIu64 "\r\n", offer->total);
+        begin_head(out, content, 416, "Range Not Satisfiable", head,
+                   HAS(DATE) | HAS(VIA) | VALIDATORS | HAS(SET_COOKIE));
+        buffer_printf(out, "Content-Range: bytes */%" PRIu64 "\r\n", content->total);
         send_head(reply, out, 416, 0);
     } else if (ranges.count == 1) {
-        struct buffer *out = begin_head(offer, 206, "Partial Content", head, ~WHOLE_BODY_FIELDS);
-        write_content_range(out, ranges.items[0], offer->total);
+        begin_head(out, content, 206, "Partial Content", head, ~WHOLE_BODY_FIELDS);
+        write_content_range(out, ranges.items[0], content->total);
         send_head(reply, out, 206, ranges.items[0].end - ranges.items[0].start);
-        aim_at(delivery, ranges.items[0], offer->base);
+        select_range(delivery, ranges.items[0], content->base);
     } else {
-        send_multipart(delivery, reply, offer, head, &ranges);
+        send_multipart(delivery, reply, content, head, &ranges);
     }
     return true;
 }
 
 /* Returns false if the request's conditions call for no 304. */
-static bool send_not_modified(struct reply *reply, const struct offer *offer,
+static bool send_not_modified(struct reply *reply, const struct representation *content,
                               const struct head *head)
 {
     if (!validators_say_not_modified(&reply->request->head, head, time(NULL)))
         return false;
-    send_head(reply, begin_head(offer, 304, "Not Modified", head, NOT_MODIFIED_FIELDS), 304, 0);
+    SCRATCH_BUFFER(out);
+    begin_head(out, content, 304, "Not Modified", head, NOT_MODIFIED_FIELDS);
+    send_head(reply, out, 304, 0);
     return true;
 }
 
+/* Applies the request's conditions and range to a reply that is stored, or is being stored. */
 static void send_what_was_asked(struct delivery *delivery, struct reply *reply,
-                                const struct offer *offer)
+                                const struct representation *content)
 {
-    static struct head head;
     const struct request *request = reply->request;
     if (request->head.present & (CACHE_CONDITIONS | HAS(RANGE)) && request_is_cacheable(request)) {
-        parse_reply(&head, offer->text);
-        if (send_not_modified(reply, offer, &head) || send_ranges(delivery, reply, offer, &head))
+        SCRATCH_HEAD(head);
+        parse_reply(head, content->text);
+        if (send_not_modified(reply, content, head) || send_ranges(delivery, reply, content, head))
             return;
     }
-    ASSERT(offer->base == 0);
-    send_whole(delivery, reply, offer);
+    send_whole(delivery, reply, content);
 }
 
 static void deliver_stored(struct delivery *delivery, struct reply *reply,
@@ -170,18 +184,16 @@ static void deliver_stored(struct delivery *delivery, struct reply *reply,
     struct freshness freshness = stored_freshness(entry, request);
     reply->outcome.stale = !is_fresh(&freshness);
     reply->outcome.ttl = freshness.lifetime - freshness.age_ms / 1000;
-    if (request->client.by_peer) {
-        reply->provenance = stored_provenance(entry);
-        reply->provenance.age.lifetime = (uint32_t)freshness.lifetime;
-    }
+    reply->provenance = stored_provenance(entry);
+    reply->provenance.age.lifetime = (uint32_t)freshness.lifetime;
     reply->content_head = span_of(entry_head(entry));
     send_what_was_asked(delivery, reply,
-                        &(struct offer){.text = reply->content_head,
-                                        .age = freshness.age_ms / 1000,
-                                        .status = entry->meta.status,
-                                        .base = entry_part(entry).offset,
-                                        .total = stored_total(entry),
-                                        .seekable = sender_can_seek(&delivery->sender)});
+                        &(struct representation){.text = reply->content_head,
+                                                 .age = freshness.age_ms / 1000,
+                                                 .status = entry->meta.status,
+                                                 .base = entry_part(entry).offset,
+                                                 .total = stored_total(entry),
+                                                 .seekable = sender_can_seek(&delivery->sender)});
 }
 
 static uint64_t length_of_fetched(const struct fetch *fetch, const struct entry *entry)
@@ -189,7 +201,7 @@ static uint64_t length_of_fetched(const struct fetch *fetch, const struct entry 
     const struct upstream_request *upstream = fetch->upstream;
     uint64_t length;
     if (upstream->trailers.length > 0)
-        return LENGTH_UNKNOWN; /* only chunks can carry them */
+        return LENGTH_UNKNOWN; /* only a chunked body can carry trailers */
     if (entry && fetch->refusal != UNCACHEABLE_PART)
         return stored_length(entry);
     if (upstream->framing.kind == FRAMING_NONE)
@@ -206,45 +218,47 @@ static bool asks_for_connection_login(const struct head *reply)
     return false;
 }
 
-/* A reply that is passed on as it is may still be one that the client has. */
+/* Sends a reply that is relayed, or is a part. If the client's conditions were kept from the
+ * origin, they are applied here. */
 static void send_as_fetched(struct delivery *delivery, struct reply *reply,
-                            const struct offer *offer, const struct fetch *fetch)
+                            const struct representation *content, const struct fetch *fetch)
 {
-    static struct head head;
     const struct request *request = reply->request;
     if (fetch->hides_conditions && request->head.present & CACHE_CONDITIONS &&
         request_is_cacheable(request)) {
-        parse_reply(&head, offer->text);
-        if (send_not_modified(reply, offer, &head))
+        SCRATCH_HEAD(head);
+        parse_reply(head, content->text);
+        if (send_not_modified(reply, content, head))
             return;
     }
-    send_whole(delivery, reply, offer);
+    send_whole(delivery, reply, content);
 }
 
 static void deliver_fetched(struct delivery *delivery, struct reply *reply,
                             const struct fetch *fetch)
 {
-    static struct buffer text;
+    SCRATCH_BUFFER(text);
     const struct entry *entry = delivery->sender.entry;
-    text.length = 0;
-    write_origin_head(&text, fetch->request, fetch->reply);
-    /* Without this, a browser begins no such login through a proxy (RFC 4559 section 6). */
+
+    write_origin_head(text, fetch->request, fetch->reply);
+    /* Without this field, a browser begins no NTLM or Negotiate login through a proxy (RFC 4559
+     * section 6). */
     if (fetch->reply->status == 401 && !fetch->request->site &&
         asks_for_connection_login(fetch->reply))
-        buffer_add(&text, SPAN("Proxy-Support: Session-Based-Authentication\r\n"));
-    struct offer offer = {.text = buffer_span(&text),
-                          .age = -1,
-                          .status = fetch->reply->status,
-                          .total = length_of_fetched(fetch, entry),
-                          .seekable = sender_can_seek(&delivery->sender)};
+        buffer_add(text, SPAN("Proxy-Support: Session-Based-Authentication\r\n"));
+    struct representation content = {.text = buffer_span(text),
+                                     .age = -1,
+                                     .status = fetch->reply->status,
+                                     .total = length_of_fetched(fetch, entry),
+                                     .seekable = sender_can_seek(&delivery->sender)};
     reply->provenance = fetch->upstream->provenance;
     reply->provenance.age = fetch->age;
-    reply->content_head = offer.text;
+    reply->content_head = content.text;
     reply->refusal = fetch->refusal;
-    if (entry && offer.status != 206)
-        send_what_was_asked(delivery, reply, &offer);
+    if (entry && content.status != 206)
+        send_what_was_asked(delivery, reply, &content);
     else
-        send_as_fetched(delivery, reply, &offer, fetch);
+        send_as_fetched(delivery, reply, &content, fetch);
 }
 
 void delivery_begin(struct delivery *delivery, struct reply *reply)
@@ -261,10 +275,12 @@ static bool begin_next_part(struct delivery *delivery, struct reply *reply)
 {
     struct multipart *multipart = delivery->multipart;
     size_t index = multipart->next++;
-    reply_write(reply, part_delimiter(multipart, index));
+    SCRATCH_BUFFER(delimiter);
+    write_delimiter(delimiter, multipart, index);
+    reply_write(reply, buffer_span(delimiter));
     if (index == multipart->ranges.count)
         return false;
-    aim_at(delivery, multipart->ranges.items[index], multipart->base);
+    select_range(delivery, multipart->ranges.items[index], multipart->base);
     return true;
 }
 

@@ -6,15 +6,14 @@
 
 struct delivery {
     struct sender sender;
-    uint64_t end;                /* of the present run of bytes, within the body */
-    struct multipart *multipart; /* set for several ranges */
+    uint64_t end;                /* the offset within the body at which the present range ends */
+    struct multipart *multipart; /* set if several ranges are sent */
 };
 
-/* Sends the head of what the sender has been prepared for, and leaves the body to delivery_pump().
- */
+/* Sends the head, once sender_prepare() is done. delivery_pump() then sends the body. */
 void delivery_begin(struct delivery *delivery, struct reply *reply);
 
 enum flow delivery_pump(struct delivery *delivery, struct reply *reply);
 
-/* As sender_close(). */
+/* The kernel must be done with what was sent. Closing a zeroed delivery does nothing. */
 void delivery_close(struct delivery *delivery);

@@ -17,51 +17,102 @@
 #include "shm/base/clock.h"
 
 enum {
-    WAITS_MAX = 2, /* once for the URL, and once more when it turns out to vary */
-    WRITE_TIMEOUT_MS = 3000,
-    RESTARTS_MAX =
-        2, /* with stored copies that could not be read, before the origin alone is asked */
+    /* A request waits for others' fetches once for its URL, and once more if the reply varies. */
+    WAITS_MAX = 2,
+    /* After so many stored copies that could not be read, the cache is bypassed. */
+    RESTARTS_MAX = 2,
+    /* How long the reply to an unsafe request waits for a tier to record the invalidation. */
+    INVALIDATION_TIMEOUT_MS = 3000,
 };
 
 enum exchange_state {
-    EXCHANGE_LOGGING_IN,
-    EXCHANGE_ADMITTING, /* it waits for a feature */
-    EXCHANGE_WAITING,   /* for another request's fetch */
+    EXCHANGE_AUTHORIZING, /* the password and the access rules are checked */
+    EXCHANGE_ADMITTING,   /* the features may delay or refuse the request */
+    EXCHANGE_DISPATCHING, /* the method and the target decide who answers */
+    EXCHANGE_LOOKING_UP,
+    EXCHANGE_WAITING, /* for another request's fetch */
     EXCHANGE_PURGING,
-    EXCHANGE_FETCHING,
-    EXCHANGE_PREPARING, /* to deliver, which may yet turn out not to be possible */
+    EXCHANGE_FETCHING,  /* until the reply's head has come */
+    EXCHANGE_PREPARING, /* the body is checked to be readable, before a head is sent */
     EXCHANGE_DELIVERING,
+    EXCHANGE_UPLOADING, /* the reply is written, and the origin is still taking the request's body
+                         */
     EXCHANGE_TUNNELLING,
-    EXCHANGE_UPLOADING, /* the reply is written, and the origin is still taking the request */
-    EXCHANGE_SENT,      /* all is written, though perhaps not yet flushed */
-    EXCHANGE_BROKEN,    /* the same, but the client must see that it is not whole */
+    EXCHANGE_DONE,   /* all is written, though perhaps not yet flushed */
+    EXCHANGE_BROKEN, /* the client must be shown that the reply is not whole */
+    EXCHANGE_STATES,
 };
+
+#define TO(state) STATE_BIT(EXCHANGE_##state)
+
+static const struct state_info states[EXCHANGE_STATES] = {
+    [EXCHANGE_AUTHORIZING] = {.name = "authorizing", .next = TO(ADMITTING) | TO(DONE)},
+    [EXCHANGE_ADMITTING] = {.name = "admitting",
+                            .next = TO(DISPATCHING) | TO(TUNNELLING) | TO(DONE)},
+    [EXCHANGE_DISPATCHING] = {.name = "dispatching",
+                              .next = TO(LOOKING_UP) | TO(FETCHING) | TO(PURGING) | TO(DONE)},
+    [EXCHANGE_LOOKING_UP] = {.name = "looking_up",
+                             .next = TO(PREPARING) | TO(WAITING) | TO(FETCHING)},
+    [EXCHANGE_WAITING] = {.name = "waiting", .next = TO(LOOKING_UP)},
+    [EXCHANGE_PURGING] = {.name = "purging", .next = TO(DONE)},
+    [EXCHANGE_FETCHING] = {.name = "fetching", .next = TO(PREPARING) | TO(TUNNELLING) | TO(DONE)},
+    [EXCHANGE_PREPARING] = {.name = "preparing",
+                            .next = TO(DELIVERING) | TO(LOOKING_UP) | TO(FETCHING) | TO(DONE)},
+    [EXCHANGE_DELIVERING] = {.name = "delivering", .next = TO(DONE) | TO(UPLOADING) | TO(BROKEN)},
+    [EXCHANGE_UPLOADING] = {.name = "uploading", .next = TO(DONE) | TO(BROKEN)},
+    [EXCHANGE_TUNNELLING] = {.name = "tunnelling", .next = TO(DONE) | TO(BROKEN)},
+    [EXCHANGE_DONE] = {.name = "done"},
+    [EXCHANGE_BROKEN] = {.name = "broken"},
+};
+
+const struct machine exchange_machine = {.states = states, .state_count = EXCHANGE_STATES};
 
 struct exchange {
     enum exchange_state state;
     struct request *request;
     struct reply reply;
     int64_t began_ns;
-    struct transfer transfer;
+    struct transfer transfer; /* shows the exchange in the console */
 
     struct login login;
-    unsigned features_passed;
+    unsigned features_passed; /* how many of `features_in_use` have admitted the request */
     struct local_purge purge;
-    struct timer purge_timer; /* runs while a write waits for its purge */
+
     struct waiter waiter;
-    uint64_t awaited_id;
+    uint64_t awaited_id; /* the `fetch_id` that was last waited for */
     unsigned waits, restarts;
-    struct fetch *fetch;
-    bool is_uploading;
+
+    struct fetch *fetch; /* the fetch that the exchange leads, or NULL */
+    bool is_uploading;   /* some of the request's body has yet to go to that fetch */
+    struct timer invalidation_timer;
+
     struct delivery delivery;
-    bool is_local_tunnel;
+    enum tunnel_kind tunnel_kind;
 };
 
-static struct free_list free_list;
+static struct free_list free_exchanges;
 
 static struct task *task_of(const struct exchange *exchange)
 {
     return &exchange->reply.downstream->task;
+}
+
+static void move_to(struct exchange *exchange, enum exchange_state next)
+{
+    machine_move(&exchange_machine, exchange->request, exchange->state, next);
+    exchange->state = next;
+}
+
+/* The helpers from here to the first step each begin a state, and return it. */
+
+static enum exchange_state start_fetch(struct exchange *exchange, const struct lookup *lookup,
+                                       struct cache_lock lock)
+{
+    ASSERT(!exchange->fetch);
+    exchange->fetch = fetch_start(&(struct fetch_params){
+        .request = exchange->request, .lookup = lookup, .lock = lock, .leader = task_of(exchange)});
+    exchange->is_uploading = !framing_is_empty(exchange->request->framing);
+    return EXCHANGE_FETCHING;
 }
 
 static void leave_fetch(struct exchange *exchange)
@@ -72,165 +123,45 @@ static void leave_fetch(struct exchange *exchange)
     exchange->is_uploading = false;
 }
 
-static void fail(struct exchange *exchange, const struct failure *failure)
+/* Sends an error page or, if a head has already gone out, breaks the reply off. */
+static enum exchange_state fail(struct exchange *exchange, const struct failure *failure)
 {
-    exchange->state = exchange->reply.status ? EXCHANGE_BROKEN : EXCHANGE_SENT;
-    if (!exchange->reply.status)
+    bool has_sent_head = exchange->reply.status != 0;
+    if (!has_sent_head)
         page_send_failure(&exchange->reply, failure);
     leave_fetch(exchange);
+    return has_sent_head ? EXCHANGE_BROKEN : EXCHANGE_DONE;
 }
 
-static void prepare(struct exchange *exchange, struct entry *entry, struct fetch *fetch)
+/* Answers from `entry` alone. A fetch that the exchange has led is no longer needed. */
+static enum exchange_state serve_stored(struct exchange *exchange, struct entry *entry)
 {
-    sender_open(&exchange->delivery.sender, exchange->request, task_of(exchange), entry, fetch);
-    exchange->state = EXCHANGE_PREPARING;
-}
-
-static void serve_stored(struct exchange *exchange, struct entry *entry)
-{
-    exchange->reply.outcome.from_tier = entry->meta.on_disk;
-    prepare(exchange, entry, NULL);
+    exchange->reply.outcome.from_tier = tier_of(entry) != tier_top();
+    sender_open(&exchange->delivery.sender, exchange->request, task_of(exchange), entry, NULL);
     sender_record_hit(&exchange->delivery.sender);
+    leave_fetch(exchange);
+    return EXCHANGE_PREPARING;
 }
 
-static void refresh_in_background(struct request *request, const struct lookup *lookup)
+static enum exchange_state serve_hit(struct exchange *exchange, const struct lookup *lookup)
 {
-    struct cache_lock lock;
-    if (!request->asked.no_store && !request->asked.only_if_cached &&
-        cache_lock_try(proxy.segment, proxy.store.slot_index, lookup->fetch_id, &lock) ==
-            CACHE_LOCK_ACQUIRED)
-        fetch_start(&(struct fetch_params){request, lookup, lock, NULL});
-}
-
-static void serve_hit(struct exchange *exchange, const struct lookup *lookup)
-{
+    struct request *request = exchange->request;
     struct outcome *outcome = &exchange->reply.outcome;
     outcome->collapsed = exchange->waits > 0 || body_of(lookup->entry)->state == BODY_FILLING;
+    /* After a wait, `handling` still says why the request went forward. */
     if (exchange->waits == 0)
         outcome->handling = outcome->collapsed ? FORWARD_URI_MISS : HANDLED_HIT;
-    serve_stored(exchange, lookup->entry);
-    if (lookup->needs_refresh)
-        refresh_in_background(exchange->request, lookup);
+    enum exchange_state next = serve_stored(exchange, lookup->entry);
+    /* A stale hit is revalidated in the background, unless another request is doing that. */
+    struct cache_lock lock;
+    if (lookup->needs_refresh && !request->asked.no_store && !request->asked.only_if_cached &&
+        cache_lock_try(proxy.segment, proxy.store.slot_index, lookup->fetch_id, &lock) ==
+            CACHE_LOCK_ACQUIRED)
+        fetch_start(&(struct fetch_params){.request = request, .lookup = lookup, .lock = lock});
+    return next;
 }
 
-static void start_fetch(struct exchange *exchange, const struct lookup *lookup,
-                        struct cache_lock lock)
-{
-    exchange->fetch =
-        fetch_start(&(struct fetch_params){exchange->request, lookup, lock, task_of(exchange)});
-    exchange->state = EXCHANGE_FETCHING;
-    exchange->is_uploading = !framing_is_empty(exchange->request->framing);
-}
-
-/* Could the reply to another request answer this one? */
-static bool may_share_fetch(const struct exchange *exchange, const struct lookup *lookup)
-{
-    const struct directives *asked = &exchange->request->asked;
-    bool always_revalidated =
-        lookup->entry && lookup->entry->meta.lifetime == 0 &&
-        !(lookup->entry->meta.has_lease_tag && entry_lease_tag(lookup->entry).until_ms);
-    bool waited_in_vain = exchange->waits == WAITS_MAX ||
-                          (exchange->waits > 0 && exchange->awaited_id == lookup->fetch_id);
-    bool unshareable = uncacheable_is_lasting(storing_recall(exchange->request));
-    return !asked->no_cache && asked->max_age != 0 && !asked->only_if_cached &&
-           !always_revalidated && !waited_in_vain && !unshareable;
-}
-
-/* Would the reply to this one answer others? */
-static bool may_lead_fetch(const struct request *request, const struct lookup *lookup)
-{
-    return request->method == METHOD_GET && !request->asked.no_store &&
-           (lookup->entry || !(request->head.present & CACHE_CONDITIONS));
-}
-
-static void lead_fetch(struct exchange *exchange, struct cache_lock lock)
-{
-    /* The last claimant may have stored it between our lookup and our claim. */
-    struct lookup lookup = lookup_request(exchange->request);
-    if (lookup.handling == HANDLED_HIT) {
-        waiting_wake(cache_lock_release(&lock));
-        serve_hit(exchange, &lookup);
-    } else {
-        start_fetch(exchange, &lookup, lock);
-    }
-    entry_drop(&lookup.entry);
-}
-
-static void handle_miss(struct exchange *exchange, const struct lookup *lookup)
-{
-    struct cache_lock lock = {0};
-    enum cache_lock_result claim = CACHE_LOCK_TABLE_FULL;
-    exchange->reply.outcome.handling = lookup->handling;
-    if (may_share_fetch(exchange, lookup))
-        claim = cache_lock_try(proxy.segment, proxy.store.slot_index, lookup->fetch_id, &lock);
-    if (claim == CACHE_LOCK_BUSY) {
-        exchange->state = EXCHANGE_WAITING;
-        exchange->awaited_id = lookup->fetch_id;
-        exchange->waits++;
-        wait_for_cache_lock(&exchange->waiter, task_of(exchange), lock);
-    } else if (claim == CACHE_LOCK_ACQUIRED && may_lead_fetch(exchange->request, lookup)) {
-        lead_fetch(exchange, lock);
-    } else {
-        waiting_wake(cache_lock_release(&lock));
-        start_fetch(exchange, lookup, lock);
-    }
-}
-
-static void consult_cache(struct exchange *exchange)
-{
-    struct lookup lookup = lookup_request(exchange->request);
-    FOR_EACH_HOOK (feature, looked_up)
-        feature->looked_up(exchange->request, &lookup);
-    if (lookup.handling == HANDLED_HIT)
-        serve_hit(exchange, &lookup);
-    else
-        handle_miss(exchange, &lookup);
-    entry_drop(&lookup.entry);
-}
-
-static void dispatch(struct exchange *exchange)
-{
-    const struct request *request = exchange->request;
-    /* Only the origin can judge these two (RFC 9111 section 4.3.2). */
-    bool for_origin = request->head.present & (HAS(IF_MATCH) | HAS(IF_UNMODIFIED_SINCE));
-    if (request_is_cacheable(request) && !for_origin) {
-        consult_cache(exchange);
-    } else if (request->method == METHOD_PURGE) {
-        local_purge_begin(&exchange->purge, &exchange->reply);
-        exchange->state = EXCHANGE_PURGING;
-    } else if (access_inspects(request)) {
-        tunnel_open_inspected(&exchange->reply);
-        exchange->state = EXCHANGE_SENT;
-    } else if (local_answer(&exchange->reply)) {
-        exchange->state = EXCHANGE_SENT;
-    } else {
-        exchange->reply.outcome.handling = request->method == METHOD_CONNECT ? HANDLED_TUNNEL
-                                           : request->method > METHOD_HEAD   ? FORWARD_METHOD
-                                                                             : FORWARD_BYPASS;
-        start_fetch(exchange, NULL, (struct cache_lock){0});
-    }
-}
-
-static void ask_features(struct exchange *exchange)
-{
-    struct failure failure;
-    enum admission admission = ADMISSION_GRANTED;
-    for (const struct feature *feature; admission == ADMISSION_GRANTED &&
-                                        (feature = features_in_use[exchange->features_passed]);) {
-        admission = feature->admit ? feature->admit(&exchange->reply, &failure) : ADMISSION_GRANTED;
-        exchange->features_passed += admission == ADMISSION_GRANTED;
-    }
-    exchange->is_local_tunnel = admission == ADMISSION_TUNNEL;
-    exchange->state = exchange->is_local_tunnel ? EXCHANGE_TUNNELLING : EXCHANGE_ADMITTING;
-    if (admission == ADMISSION_REFUSED)
-        fail(exchange, &failure);
-    if (admission != ADMISSION_GRANTED)
-        return;
-    transfer_begin(&exchange->transfer);
-    dispatch(exchange);
-}
-
-static void admit(struct exchange *exchange)
+static enum exchange_state step_authorizing(struct exchange *exchange)
 {
     struct request *request = exchange->request;
     struct failure failure;
@@ -238,7 +169,7 @@ static void admit(struct exchange *exchange)
                                      ? login_check(&exchange->login, request, task_of(exchange))
                                      : LOGIN_ACCEPTED;
     if (verdict == LOGIN_PENDING)
-        return;
+        return EXCHANGE_AUTHORIZING;
     login_cancel(&exchange->login);
     if (verdict == LOGIN_REFUSED)
         fail_with(&failure, 407, "http_request_denied",
@@ -246,141 +177,146 @@ static void admit(struct exchange *exchange)
     else if (verdict == LOGIN_SWAMPED)
         fail_with(&failure, 503, "proxy_internal_error",
                   "Too many passwords are waiting to be checked");
-    if (verdict != LOGIN_ACCEPTED || !access_admits_request(request, &failure))
-        fail(exchange, &failure);
-    else
-        ask_features(exchange);
+    else if (access_admits_request(request, &failure))
+        return EXCHANGE_ADMITTING;
+    return fail(exchange, &failure);
 }
 
-struct exchange *exchange_begin(struct downstream *downstream, struct request *request,
-                                const struct failure *refusal)
+static enum exchange_state step_admitting(struct exchange *exchange)
 {
-    struct exchange *exchange = free_list_take(&free_list, sizeof *exchange);
     struct failure failure;
-    *exchange = (struct exchange){.request = request,
-                                  .reply = {downstream, request},
-                                  .began_ns = clock_ns(),
-                                  .transfer = {request, &exchange->reply}};
-    proxy_count(COUNT_requests, 1);
-    downstream->is_suspect |= refusal || !request_route(request, &failure);
-    if (!downstream->is_suspect && access_admits_client(request, &failure))
-        admit(exchange);
-    else
-        fail(exchange, refusal ? refusal : &failure);
-    return exchange;
-}
-
-/* 0 if it cannot be reached. In a tunnel, a client would have heard of a false certificate. */
-static int status_of_origin(const struct fetch *fetch)
-{
-    if (fetch->state != FETCH_FAILED)
-        return fetch->upstream->reply.status;
-    return request_came_by_tunnel(fetch->request) &&
-                   strcmp(fetch->upstream->failure.type, "tls_certificate_error") == 0
-               ? 502
-               : 0;
-}
-
-/* RFC 5861 section 4, and RFC 9111 section 4.2.4 for an origin that cannot be reached. */
-static bool known_covers_error(const struct fetch *fetch)
-{
-    const struct entry *cached_entry = fetch->cached_entry;
-    return cached_entry && fetch->gap.end == 0 &&
-           stored_covers_error(cached_entry, fetch->request, status_of_origin(fetch)) &&
-           (cached_entry->listed ||
-            purge_latest_ns(&proxy.store, fetch->request->hash) < fetch->requested.boot_ns);
-}
-
-static void report_failed_fetch(struct exchange *exchange)
-{
-    const struct fetch *fetch = exchange->fetch;
-    struct failure failure = fetch->upstream->failure;
-    if (fetch->cached_entry && fetch->cached_entry->meta.never_stale)
-        failure.status = 504; /* RFC 9111 section 5.2.2.2 */
-    fail(exchange, &failure);
-}
-
-/* Nothing has been sent, so the request starts again. */
-static void start_over(struct exchange *exchange)
-{
-    sender_close(&exchange->delivery.sender);
-    leave_fetch(exchange);
-    exchange->reply.outcome = (struct outcome){.handling = FORWARD_URI_MISS};
-    if (++exchange->restarts > RESTARTS_MAX) {
-        exchange->request->bypasses = true;
-        start_fetch(exchange, NULL, (struct cache_lock){0});
-    } else {
-        consult_cache(exchange);
+    for (const struct feature *feature; (feature = features_in_use[exchange->features_passed]);
+         exchange->features_passed++) {
+        switch (feature->admit ? feature->admit(&exchange->reply, &failure) : ADMISSION_GRANTED) {
+        case ADMISSION_GRANTED:
+            break;
+        case ADMISSION_PENDING:
+            return EXCHANGE_ADMITTING;
+        case ADMISSION_REFUSED:
+            return fail(exchange, &failure);
+        case ADMISSION_TUNNEL:
+            exchange->tunnel_kind = TUNNEL_TO_HELPER;
+            return EXCHANGE_TUNNELLING;
+        }
     }
+    transfer_begin(&exchange->transfer);
+    return EXCHANGE_DISPATCHING;
 }
 
-static void serve_chosen(struct exchange *exchange, struct stored_choice choice)
+static enum exchange_state step_dispatching(struct exchange *exchange)
 {
-    struct outcome *outcome = &exchange->reply.outcome;
-    outcome->handling = choice.origin_status || choice.covers_error ? FORWARD_STALE : HANDLED_HIT;
-    outcome->forward_status = choice.origin_status;
-    outcome->covered_error = choice.covers_error;
-    serve_stored(exchange, choice.entry);
-    leave_fetch(exchange);
-}
-
-static void take_fetched(struct exchange *exchange)
-{
-    struct fetch *fetch = exchange->fetch;
-    struct outcome *outcome = &exchange->reply.outcome;
-    if (fetch->state == FETCH_USE_CACHED) {
-        serve_chosen(exchange, fetch->upstream->stored_choice);
-    } else if (known_covers_error(fetch)) {
-        outcome->forward_status = fetch->upstream->has_reply ? fetch->upstream->reply.status : 0;
-        outcome->covered_error = true;
-        serve_stored(exchange, fetch->cached_entry);
-        leave_fetch(exchange);
-    } else if (fetch->upstream->state == UPSTREAM_FAILED) {
-        report_failed_fetch(exchange);
-    } else if (fetch->state == FETCH_SWITCHED) {
-        exchange->reply.tunnel = tunnel_open(&exchange->reply, fetch->upstream);
-        exchange->state = EXCHANGE_TUNNELLING;
-        leave_fetch(exchange);
-    } else {
-        int status = fetch->upstream->reply.status;
-        if (status != fetch->reply->status &&
-            !(status == 206 && fetch->request->head.present & HAS(RANGE)))
-            outcome->forward_status = status;
-        outcome->stored = fetch->writer.listed;
-        outcome->detail = fetch->upstream->detail;
-        outcome->hit_elsewhere = fetch->upstream->hit_elsewhere;
-        prepare(exchange, fetch_entry(fetch), fetch);
-        if (fetch->state == FETCH_RENEWED && fetch->cached_entry->meta.on_disk)
-            sender_record_hit(&exchange->delivery.sender);
+    const struct request *request = exchange->request;
+    /* Only the origin can evaluate these two conditions (RFC 9111 section 4.3.2). */
+    bool is_for_origin = request->head.present & (HAS(IF_MATCH) | HAS(IF_UNMODIFIED_SINCE));
+    if (request_is_cacheable(request) && !is_for_origin)
+        return EXCHANGE_LOOKING_UP;
+    if (request->method == METHOD_PURGE) {
+        local_purge_begin(&exchange->purge, &exchange->reply);
+        return EXCHANGE_PURGING;
     }
+    if (access_inspects(request)) {
+        tunnel_open_inspected(&exchange->reply);
+        return EXCHANGE_DONE;
+    }
+    if (local_answer(&exchange->reply))
+        return EXCHANGE_DONE;
+    exchange->reply.outcome.handling = request->method == METHOD_CONNECT ? HANDLED_TUNNEL
+                                       : request->method > METHOD_HEAD   ? FORWARD_METHOD
+                                                                         : FORWARD_BYPASS;
+    return start_fetch(exchange, NULL, (struct cache_lock){0});
 }
 
-static void on_purge_timer(struct timer *timer)
+/* Could the reply to another request's fetch answer this request? */
+static bool may_share_fetch(const struct exchange *exchange, const struct lookup *lookup)
 {
-    task_defer(task_of(CONTAINER_OF(timer, struct exchange, purge_timer)));
+    const struct directives *asked = &exchange->request->asked;
+    bool has_waited_in_vain = exchange->waits == WAITS_MAX ||
+                              (exchange->waits > 0 && exchange->awaited_id == lookup->fetch_id);
+    return !asked->no_cache && asked->max_age != 0 && !asked->only_if_cached &&
+           !(lookup->entry && stored_is_always_revalidated(lookup->entry)) && !has_waited_in_vain &&
+           !uncacheable_is_lasting(storing_hit_for_miss(exchange->request));
 }
 
-/* The reply to a write is held back until its purge would outlast a crash, and at a site, until
- * the caches downstream that count on hearing of it have done so. */
-static bool is_held_back(struct exchange *exchange)
+/* Collapses concurrent misses. The request that acquires the cache lock fetches, and the others
+ * wait for the lock and then look up again. */
+static enum exchange_state handle_miss(struct exchange *exchange, const struct lookup *lookup)
 {
-    struct purge *purge = &exchange->fetch->purge;
-    purge->position = exchange->request->site ? purge->position : 0;
-    if ((!purge->position && !purge->commit) ||
-        purge_state(purge, WRITE_TIMEOUT_MS) != PURGE_PENDING)
-        return false;
-    exchange->purge_timer.fire = on_purge_timer;
-    timer_start(&exchange->purge_timer, 1);
-    return true;
+    const struct request *request = exchange->request;
+    struct cache_lock lock = {0};
+    exchange->reply.outcome.handling = lookup->handling;
+    if (!may_share_fetch(exchange, lookup))
+        return start_fetch(exchange, lookup, lock);
+    enum cache_lock_result result =
+        cache_lock_try(proxy.segment, proxy.store.slot_index, lookup->fetch_id, &lock);
+    if (result == CACHE_LOCK_BUSY) {
+        exchange->awaited_id = lookup->fetch_id;
+        exchange->waits++;
+        wait_for_cache_lock(&exchange->waiter, task_of(exchange), lock);
+        return EXCHANGE_WAITING;
+    }
+    /* Nobody is made to wait for a reply that will bring no body to store. */
+    bool may_answer_others = request->method == METHOD_GET && !request->asked.no_store &&
+                             (lookup->entry || !(request->head.present & CACHE_CONDITIONS));
+    if (result != CACHE_LOCK_ACQUIRED || !may_answer_others) {
+        waiting_wake(cache_lock_release(&lock));
+        return start_fetch(exchange, lookup, lock);
+    }
+    /* The lock's last holder may have stored the object between our lookup and our taking the lock.
+     */
+    struct lookup latest = lookup_request(request);
+    if (latest.handling == HANDLED_HIT)
+        waiting_wake(cache_lock_release(&lock));
+    enum exchange_state next = latest.handling == HANDLED_HIT
+                                   ? serve_hit(exchange, &latest)
+                                   : start_fetch(exchange, &latest, lock);
+    entry_drop(&latest.entry);
+    return next;
 }
 
-/* Passes the request's body on, no faster than the source takes it. False if it is malformed or cut
- * short. */
-static bool upload(struct exchange *exchange, struct failure *failure)
+static enum exchange_state step_looking_up(struct exchange *exchange)
 {
+    ASSERT(!exchange->fetch && exchange->waits <= WAITS_MAX);
+    struct lookup lookup = lookup_request(exchange->request);
+    FOR_EACH_HOOK (feature, looked_up)
+        feature->looked_up(exchange->request, &lookup);
+    enum exchange_state next = lookup.handling == HANDLED_HIT ? serve_hit(exchange, &lookup)
+                                                              : handle_miss(exchange, &lookup);
+    entry_drop(&lookup.entry);
+    return next;
+}
+
+static enum exchange_state step_waiting(struct exchange *exchange)
+{
+    ASSERT(!exchange->fetch);
+    if (exchange->waiter.task)
+        return EXCHANGE_WAITING;
+    exchange->request->waited_ms = loop_now_ms() - exchange->began_ns / 1000000;
+    return EXCHANGE_LOOKING_UP;
+}
+
+static enum exchange_state step_purging(struct exchange *exchange)
+{
+    ASSERT(exchange->request->method == METHOD_PURGE);
+    return local_purge_answer(&exchange->purge) ? EXCHANGE_DONE : EXCHANGE_PURGING;
+}
+
+/* Passes the upstream's 1xx replies to the client, and the request's body to the upstream, no
+ * faster than that takes it. Both can go on in any state that has a fetch. Returns false if the
+ * body is malformed or cut short. */
+static bool relay_upload(struct exchange *exchange, struct failure *failure)
+{
+    if (!exchange->fetch)
+        return true;
     struct downstream *client = exchange->reply.downstream;
     struct upstream_request *upstream = exchange->fetch->upstream;
-    bool could_send = upstream_has_room(upstream);
+    exchange->reply.outcome.next_hop = upstream->next_hop;
+    if (upstream->continued || upstream->interim.length > 0)
+        client->protocol->send_interim(client, buffer_span(&upstream->interim),
+                                       upstream->continued);
+    upstream->interim.length = 0;
+    if (!exchange->is_uploading)
+        return true;
+    bool had_room = upstream_has_room(upstream);
     for (struct span data; client->input != INPUT_DONE &&
                            (data = client->protocol->read(client)).length > 0 &&
                            upstream_has_room(upstream);) {
@@ -393,87 +329,236 @@ static bool upload(struct exchange *exchange, struct failure *failure)
                          client->input_fault);
     if (client->input == INPUT_CUT && (!upstream->has_reply || upstream->still_sending))
         return fail_with(failure, 400, "http_request_error", "The request's body was cut short");
-    exchange->is_uploading = client->input != INPUT_DONE || !could_send;
+    exchange->is_uploading = client->input != INPUT_DONE || !had_room;
     if (!exchange->is_uploading)
         upstream_send_end(upstream, client->trailers);
     return true;
 }
 
-static void advance_fetch(struct exchange *exchange)
+static void on_invalidation_timer(struct timer *timer)
 {
-    struct upstream_request *upstream = exchange->fetch->upstream;
-    struct downstream *client = exchange->reply.downstream;
+    task_defer(task_of(CONTAINER_OF(timer, struct exchange, invalidation_timer)));
+}
+
+/* The reply to an unsafe request is held back until its invalidation would outlast a crash. At a
+ * site, it also waits until the downstream caches that were promised news of changes have heard. */
+static bool awaits_invalidation(struct exchange *exchange)
+{
+    struct purge *purge = &exchange->fetch->purge;
+    purge->position = exchange->request->site ? purge->position : 0;
+    if ((!purge->position && !purge->commit) ||
+        purge_state(purge, INVALIDATION_TIMEOUT_MS) != PURGE_PENDING)
+        return false;
+    exchange->invalidation_timer.fire = on_invalidation_timer;
+    timer_start(&exchange->invalidation_timer, 1);
+    return true;
+}
+
+/* May the fetch's cached entry be sent because the origin has failed? See RFC 5861 section 4, and
+ * RFC 9111 section 4.2.4 for an origin that cannot be reached. */
+static bool cached_entry_covers_error(const struct fetch *fetch)
+{
+    const struct entry *entry = fetch->cached_entry;
+    if (!entry || fetch->gap.end > 0)
+        return false;
+    int status = fetch->state == FETCH_FAILED ? 0 : fetch->upstream->reply.status;
+    /* A false certificate is no outage to a client that would have checked it, but for our
+     * inspection. It counts as an error from the server. */
+    if (fetch->state == FETCH_FAILED && request_came_by_tunnel(fetch->request) &&
+        strcmp(fetch->upstream->failure.type, "tls_certificate_error") == 0)
+        status = 502;
+    /* An entry that was evicted during the fetch will still do, but not one that was purged. */
+    return stored_covers_error(entry, fetch->request, status) &&
+           (entry->listed ||
+            purge_latest_ns(&proxy.store, fetch->request->hash) < fetch->requested.boot_ns);
+}
+
+/* Answers with the fetch's reply, whose body comes from the cache or is relayed. */
+static enum exchange_state serve_fetched(struct exchange *exchange)
+{
+    struct fetch *fetch = exchange->fetch;
+    struct outcome *outcome = &exchange->reply.outcome;
+    int status = fetch->upstream->reply.status;
+    if (status != fetch->reply->status &&
+        !(status == 206 && fetch->request->head.present & HAS(RANGE)))
+        outcome->forward_status = status;
+    outcome->stored = writer_is_listed(&fetch->writer);
+    outcome->detail = fetch->upstream->detail;
+    outcome->hit_elsewhere = fetch->upstream->hit_elsewhere;
+    sender_open(&exchange->delivery.sender, exchange->request, task_of(exchange),
+                fetch_entry(fetch), fetch);
+    /* A use of an entry in a lower tier is counted as a hit there, which may promote the entry. */
+    if (fetch->state == FETCH_RENEWED && tier_of(fetch->cached_entry) != tier_top())
+        sender_record_hit(&exchange->delivery.sender);
+    return EXCHANGE_PREPARING;
+}
+
+static enum exchange_state step_fetching(struct exchange *exchange)
+{
+    struct fetch *fetch = exchange->fetch;
+    struct outcome *outcome = &exchange->reply.outcome;
     struct failure failure;
-    exchange->reply.outcome.next_hop = upstream->next_hop;
-    if (upstream->continued || upstream->interim.length > 0)
-        client->protocol->send_interim(client, buffer_span(&upstream->interim),
-                                       upstream->continued);
-    upstream->interim.length = 0;
-    if (exchange->is_uploading && !upload(exchange, &failure))
-        fail(exchange, &failure);
-    else if (exchange->state == EXCHANGE_FETCHING && exchange->fetch->state != FETCH_AWAITING &&
-             !is_held_back(exchange))
-        take_fetched(exchange);
-}
-
-static void advance_preparation(struct exchange *exchange)
-{
-    while (exchange->state == EXCHANGE_PREPARING) {
-        enum flow flow = sender_prepare(&exchange->delivery.sender);
-        if (flow == FLOW_PAUSED)
-            return;
-        if (flow == FLOW_BROKEN) {
-            start_over(exchange);
-        } else {
-            delivery_begin(&exchange->delivery, &exchange->reply);
-            exchange->state = EXCHANGE_DELIVERING;
-        }
+    ASSERT(fetch && exchange->reply.status == 0);
+    if (!relay_upload(exchange, &failure))
+        return fail(exchange, &failure);
+    if (fetch->state == FETCH_AWAITING || awaits_invalidation(exchange))
+        return EXCHANGE_FETCHING;
+    struct upstream_request *upstream = fetch->upstream;
+    if (fetch->state == FETCH_USE_CACHED) {
+        struct stored_choice choice = upstream->stored_choice;
+        outcome->handling =
+            choice.origin_status || choice.covers_error ? FORWARD_STALE : HANDLED_HIT;
+        outcome->forward_status = choice.origin_status;
+        outcome->covered_error = choice.covers_error;
+        return serve_stored(exchange, choice.entry);
     }
+    if (cached_entry_covers_error(fetch)) {
+        outcome->forward_status = upstream->has_reply ? upstream->reply.status : 0;
+        outcome->covered_error = true;
+        return serve_stored(exchange, fetch->cached_entry);
+    }
+    if (upstream->state == UPSTREAM_FAILED) {
+        failure = upstream->failure;
+        if (fetch->cached_entry && fetch->cached_entry->meta.never_stale)
+            failure.status = 504; /* RFC 9111 section 5.2.2.2 */
+        return fail(exchange, &failure);
+    }
+    if (fetch->state != FETCH_SWITCHED)
+        return serve_fetched(exchange);
+    exchange->reply.tunnel = tunnel_open(&exchange->reply, upstream);
+    exchange->tunnel_kind = TUNNEL_TO_SERVER;
+    leave_fetch(exchange);
+    return EXCHANGE_TUNNELLING;
 }
 
-static void follow(struct exchange *exchange, enum flow flow)
+static enum exchange_state step_preparing(struct exchange *exchange)
 {
+    struct failure failure;
+    ASSERT(exchange->reply.status == 0);
+    if (!relay_upload(exchange, &failure))
+        return fail(exchange, &failure);
+    enum flow flow = sender_prepare(&exchange->delivery.sender);
     if (flow == FLOW_PAUSED)
-        return;
-    exchange->state = flow == FLOW_DONE ? EXCHANGE_SENT : EXCHANGE_BROKEN;
-    if (!exchange->fetch)
-        return;
-    exchange->reply.outcome.refusal = exchange->fetch->refusal;
-    exchange->reply.downstream->ended_without_close_notify =
-        exchange->fetch->upstream->ended_without_close_notify;
-    if (flow == FLOW_DONE && exchange->fetch->upstream->still_sending &&
-        exchange->reply.downstream->input != INPUT_HELD &&
-        !exchange->reply.downstream->ends_by_closing)
-        exchange->state = EXCHANGE_UPLOADING;
-    else
+        return EXCHANGE_PREPARING;
+    if (flow == FLOW_DONE) {
+        delivery_begin(&exchange->delivery, &exchange->reply);
+        return EXCHANGE_DELIVERING;
+    }
+    /* The stored body cannot be read. Nothing has been sent, so the request can start again. */
+    sender_close(&exchange->delivery.sender);
+    leave_fetch(exchange);
+    exchange->reply.outcome = (struct outcome){.handling = FORWARD_URI_MISS};
+    if (++exchange->restarts <= RESTARTS_MAX)
+        return EXCHANGE_LOOKING_UP;
+    exchange->request->bypasses = true;
+    return start_fetch(exchange, NULL, (struct cache_lock){0});
+}
+
+/* The reply has ended with `flow`. The exchange ends too, unless the origin has answered early and
+ * is still taking the request's body. */
+static enum exchange_state end_reply(struct exchange *exchange, enum flow flow)
+{
+    struct downstream *client = exchange->reply.downstream;
+    const struct fetch *fetch = exchange->fetch;
+    ASSERT(flow != FLOW_PAUSED);
+    if (fetch) {
+        exchange->reply.outcome.refusal = fetch->refusal;
+        client->ended_without_close_notify = fetch->upstream->ended_without_close_notify;
+        if (flow == FLOW_DONE && fetch->upstream->still_sending && client->input != INPUT_HELD &&
+            !client->ends_by_closing)
+            return EXCHANGE_UPLOADING;
         leave_fetch(exchange);
+    }
+    return flow == FLOW_DONE ? EXCHANGE_DONE : EXCHANGE_BROKEN;
+}
+
+static enum exchange_state step_delivering(struct exchange *exchange)
+{
+    struct failure failure;
+    ASSERT(exchange->reply.status != 0);
+    if (!relay_upload(exchange, &failure))
+        return fail(exchange, &failure);
+    enum flow flow = delivery_pump(&exchange->delivery, &exchange->reply);
+    return flow == FLOW_PAUSED ? EXCHANGE_DELIVERING : end_reply(exchange, flow);
+}
+
+static enum exchange_state step_uploading(struct exchange *exchange)
+{
+    struct failure failure;
+    ASSERT(exchange->fetch && exchange->reply.status != 0);
+    return relay_upload(exchange, &failure) ? end_reply(exchange, FLOW_DONE)
+                                            : fail(exchange, &failure);
+}
+
+static enum exchange_state step_tunnelling(struct exchange *exchange)
+{
+    ASSERT(exchange->reply.tunnel && !exchange->fetch);
+    enum flow flow = tunnel_pump(&exchange->reply, exchange->tunnel_kind);
+    return flow == FLOW_PAUSED ? EXCHANGE_TUNNELLING : end_reply(exchange, flow);
+}
+
+/* Does the work of the present state, and returns the next. The same state means "wait". */
+static enum exchange_state step(struct exchange *exchange)
+{
+    switch (exchange->state) {
+    case EXCHANGE_AUTHORIZING:
+        return step_authorizing(exchange);
+    case EXCHANGE_ADMITTING:
+        return step_admitting(exchange);
+    case EXCHANGE_DISPATCHING:
+        return step_dispatching(exchange);
+    case EXCHANGE_LOOKING_UP:
+        return step_looking_up(exchange);
+    case EXCHANGE_WAITING:
+        return step_waiting(exchange);
+    case EXCHANGE_PURGING:
+        return step_purging(exchange);
+    case EXCHANGE_FETCHING:
+        return step_fetching(exchange);
+    case EXCHANGE_PREPARING:
+        return step_preparing(exchange);
+    case EXCHANGE_DELIVERING:
+        return step_delivering(exchange);
+    case EXCHANGE_UPLOADING:
+        return step_uploading(exchange);
+    case EXCHANGE_TUNNELLING:
+        return step_tunnelling(exchange);
+    case EXCHANGE_DONE:
+    case EXCHANGE_BROKEN:
+        ASSERT(!exchange->fetch && exchange->reply.status != 0);
+        return exchange->state;
+    case EXCHANGE_STATES:
+        break;
+    }
+    UNREACHABLE();
 }
 
 enum flow exchange_advance(struct exchange *exchange)
 {
-    if (exchange->state == EXCHANGE_LOGGING_IN)
-        admit(exchange);
-    else if (exchange->state == EXCHANGE_ADMITTING)
-        ask_features(exchange);
-    if (exchange->state == EXCHANGE_WAITING && !exchange->waiter.task) {
-        exchange->request->waited_ms = loop_now_ms() - exchange->began_ns / 1000000;
-        consult_cache(exchange);
-    }
-    if (exchange->state == EXCHANGE_PURGING && local_purge_answer(&exchange->purge))
-        exchange->state = EXCHANGE_SENT;
-    if (exchange->fetch)
-        advance_fetch(exchange);
-    advance_preparation(exchange);
-    if (exchange->state == EXCHANGE_DELIVERING)
-        follow(exchange, delivery_pump(&exchange->delivery, &exchange->reply));
-    else if (exchange->state == EXCHANGE_UPLOADING)
-        follow(exchange, FLOW_DONE);
-    else if (exchange->state == EXCHANGE_TUNNELLING)
-        follow(exchange,
-               tunnel_pump(&exchange->reply, exchange->reply.tunnel, exchange->is_local_tunnel));
-    return exchange->state < EXCHANGE_SENT    ? FLOW_PAUSED
-           : exchange->state == EXCHANGE_SENT ? FLOW_DONE
-                                              : FLOW_BROKEN;
+    machine_last_request = exchange->request;
+    for (enum exchange_state next; (next = step(exchange)) != exchange->state;)
+        move_to(exchange, next);
+    return exchange->state == EXCHANGE_DONE     ? FLOW_DONE
+           : exchange->state == EXCHANGE_BROKEN ? FLOW_BROKEN
+                                                : FLOW_PAUSED;
+}
+
+struct exchange *exchange_begin(struct downstream *downstream, struct request *request,
+                                const struct failure *parse_failure)
+{
+    struct exchange *exchange = free_list_take(&free_exchanges, sizeof *exchange);
+    struct failure failure;
+    *exchange = (struct exchange){.state = EXCHANGE_AUTHORIZING,
+                                  .request = request,
+                                  .reply = {.downstream = downstream, .request = request},
+                                  .began_ns = clock_ns(),
+                                  .transfer = {.request = request, .reply = &exchange->reply}};
+    machine_enter(&exchange_machine, request, exchange->state);
+    proxy_count(COUNT_requests, 1);
+    downstream->is_suspect |= parse_failure || !request_route(request, &failure);
+    if (downstream->is_suspect || !access_admits_client(request, &failure))
+        move_to(exchange, fail(exchange, parse_failure ? parse_failure : &failure));
+    return exchange;
 }
 
 bool exchange_is_tunnel(const struct exchange *exchange)
@@ -491,17 +576,17 @@ bool exchange_awaits_upload(const struct exchange *exchange)
     return exchange->is_uploading && upstream_has_room(exchange->fetch->upstream);
 }
 
-bool exchange_holds_evicted(const struct exchange *exchange)
-{
-    const struct entry *entry = exchange->delivery.sender.entry;
-    return entry && !entry->meta.on_disk && entry->state == ENTRY_RETIRED;
-}
-
 void exchange_time_out(struct exchange *exchange)
 {
     struct failure failure;
     fail_with(&failure, 408, "http_request_error", "The request's body came too slowly");
-    fail(exchange, &failure);
+    move_to(exchange, fail(exchange, &failure));
+}
+
+bool exchange_holds_evicted(const struct exchange *exchange)
+{
+    const struct entry *entry = exchange->delivery.sender.entry;
+    return entry && tier_of(entry)->has_bodies_in_store && entry->state == ENTRY_RETIRED;
 }
 
 void exchange_end(struct exchange *exchange)
@@ -512,16 +597,16 @@ void exchange_end(struct exchange *exchange)
         feature->end(&exchange->reply);
     login_cancel(&exchange->login);
     timer_stop(&exchange->purge.timer);
-    timer_stop(&exchange->purge_timer);
+    timer_stop(&exchange->invalidation_timer);
     waiter_stop(&exchange->waiter);
     delivery_close(&exchange->delivery);
     reply_close(&exchange->reply);
     leave_fetch(exchange);
-    if (exchange->reply.tunnel && exchange->state == EXCHANGE_SENT)
+    if (exchange->reply.tunnel && exchange->state == EXCHANGE_DONE)
         stream_close(exchange->reply.tunnel, NULL);
     else if (exchange->reply.tunnel)
         stream_reset(exchange->reply.tunnel, NULL);
     request_release(exchange->request);
-    if (!free_list_keep(&free_list, exchange))
+    if (!free_list_keep(&free_exchanges, exchange))
         free(exchange);
 }

@@ -1,7 +1,11 @@
 /*
- * Asking a source on a request's behalf, and doing to the cache what the reply calls for. A fetch
- * has at most one client, its leader; others find what it stores. It goes on without its leader for
- * as long as the cache or anyone waiting has a use for it.
+ * A fetch asks a source on a request's behalf, and does to the cache what the reply calls for. It
+ * has at most one client, its leader. Other clients wait for its cache lock, and then find in the
+ * cache what it stores. A fetch goes on without its leader while the cache or a waiting client has
+ * a use for it.
+ *
+ * fetch.c is the state machine. fetch_request.c builds the upstream request, and fetch_storing.c
+ * stores the reply or renews the cached entry.
  */
 #pragma once
 
@@ -10,83 +14,101 @@
 #include "server/cache/storing.h"
 #include "server/cache/writer.h"
 #include "server/log/transfers.h"
+#include "server/proxy/sources.h"
+#include "server/request/machine.h"
 #include "shm/store/cache_lock.h"
 
 enum fetch_state {
-    FETCH_AWAITING,
-    FETCH_STORING,  /* the body goes into `writer.entry` for as long as it can, and the leader reads
-                       it there */
-    FETCH_RENEWED,  /* `cached_entry` is still good, under the head `reply` */
-    FETCH_RELAYING, /* the leader takes the body from the call */
-    FETCH_SWITCHED,
+    FETCH_AWAITING, /* the reply's head has not come */
+
+    /* These act on the reply's head and move on at once, so the leader never sees them. */
+    FETCH_INVALIDATING, /* the request cannot be cached, and may have changed the resource */
+    FETCH_VALIDATING,   /* the reply may confirm the cached entry */
+    FETCH_FILLING_GAP,  /* the reply should hold the bytes that the cached entry lacks */
+    FETCH_ADMITTING,    /* the reply is a new object, which may be stored */
+
+    FETCH_STORING,    /* the body is going into `writer.entry`, where the leader reads it */
+    FETCH_STORED,     /* storing is over; if it failed, the writer relays the rest to the leader */
+    FETCH_RENEWED,    /* the cached entry is still good, under the head `reply` */
+    FETCH_RELAYING,   /* nothing is stored, and the leader takes the body from the upstream */
+    FETCH_SWITCHED,   /* the upstream connection has become a tunnel */
     FETCH_USE_CACHED, /* the source has chosen a stored copy; see struct stored_choice */
-    FETCH_FAILED,
+    FETCH_FAILED,     /* no reply has come */
+    FETCH_STATES,
+};
+
+extern const struct machine fetch_machine;
+
+/* What the upstream request asks. */
+enum fetch_question {
+    ASKS_AS_CLIENT,  /* the cache has added no condition */
+    ASKS_IF_CHANGED, /* it carries the validators of the cached entry */
+    ASKS_FOR_GAP,    /* it has a Range for the gap, and an If-Range */
 };
 
 struct fetch;
 
-/* Called just before a fetch is freed. */
+/* Is called just before a fetch is freed. */
 typedef void fetch_done(void *context, const struct fetch *fetch);
 
 struct fetch {
-    /* For the leader to read. */
     enum fetch_state state;
-    struct upstream_request *upstream; /* may be replaced while the reply is awaited */
-    const struct head *reply;
-    struct entry *cached_entry; /* what the request's lookup found */
-    struct range gap;           /* in that, which the origin is asked for; or empty */
-    bool is_whole;              /* all of the body that is being stored comes from this call */
-    bool hides_conditions; /* the request's own were not passed on, so the leader must judge them */
-    struct writer writer;
-    enum uncacheable_reason refusal;
-    struct copy_age age;
-    struct purge purge; /* that a write has led to */
-
     struct request *request;
-    struct task *leader;
-    bool background;
-    bool may_outdate;    /* something is stored, or may be */
-    bool must_not_widen; /* the client's range, to what the second tier can keep */
-    bool conditional;    /* the origin is being asked about `cached_entry` */
-    bool outlasts_head;  /* more came after the reply's head had been acted on */
-    struct cache_lock lock;
+    struct task *leader;    /* NULL once the leader has left, or if there never was one */
+    bool in_background;     /* there never was a leader */
+    struct cache_lock lock; /* held until the reply's head has been acted on, if it was acquired */
+
+    /* What the lookup has found. */
+    struct entry *cached_entry; /* pinned, or NULL */
+    struct range gap;           /* the bytes that the cached entry lacks; or empty */
+    bool may_outdate;           /* the reply may have older copies to remove */
+
+    /* The upstream request, which is replaced if the fetch asks again. */
+    struct upstream_request *upstream;
+    enum fetch_question question;
     struct moment requested;
-    struct head merged;
-    struct transfer transfer; /* once it has no leader */
+    bool
+        hides_conditions; /* the client's conditions were left out, so the leader must apply them */
+    bool must_not_widen;  /* the client's range is not to be widened to what a tier keeps */
+
+    /* The reply, and what has become of it. */
+    const struct head *reply; /* that of the upstream, or `merged`; NULL while it is awaited */
+    struct head merged;       /* the cached entry's head, updated by a 304 or a 206 */
+    struct copy_age age;
+    struct writer writer;
+    enum uncacheable_reason refusal; /* why the reply is not stored */
+    bool is_whole;      /* the writer's entry gets all of its body from this upstream request */
+    bool outlasts_head; /* more has come since the reply's head was acted on */
+    struct purge purge; /* the invalidation that an unsafe request has led to */
+
+    struct transfer transfer; /* shows the fetch in the console while it has no leader */
     fetch_done *done;
     void *context;
 };
 
 struct fetch_params {
     struct request *request;
-    const struct lookup *lookup; /* or NULL if the cache was not asked */
-    struct cache_lock lock;      /* which the fetch takes over */
-    struct task *leader;         /* run at all progress; NULL to refresh in the background */
+    const struct lookup *lookup; /* NULL if the cache was not searched */
+    struct cache_lock lock;      /* the fetch takes this over; zero for none */
+    struct task *leader;         /* is run at each step of progress; NULL for a background fetch */
     fetch_done *done;            /* may be NULL */
     void *context;
 };
 
-/* Asks the first source that is fit for the order: that of a feature after `first`, which may be
- * NULL, or else the origin. */
-struct feature;
-struct upstream_request *upstream_open_after(const struct feature *first,
-                                             struct request_params *params);
-
-static inline struct upstream_request *upstream_open(struct request_params *params)
-{
-    return upstream_open_after(NULL, params);
-}
-
+/* The new fetch is in FETCH_AWAITING. A leader must call fetch_leave() in the end; a background
+ * fetch frees itself. */
 struct fetch *fetch_start(const struct fetch_params *params);
 
-/* Where the leader is to read the body, or NULL if it is only relayed. */
+/* Returns the entry from which the leader is to read the body, or NULL if the body is only relayed.
+ */
 static inline struct entry *fetch_entry(const struct fetch *fetch)
 {
     return fetch->state == FETCH_RENEWED ? fetch->cached_entry : fetch->writer.entry;
 }
 
-/* The leader has no more use for it. `sent_all` says whether the request's body went whole. */
+/* The leader has no more use for the fetch, which may be freed. `sent_all` says whether all of the
+ * request's body went out; if not, no reply is worth waiting for. */
 void fetch_leave(struct fetch *fetch, bool sent_all);
 
-/* Fetches under way in this worker. */
+/* How many fetches are under way in this process. */
 size_t fetch_count(void);

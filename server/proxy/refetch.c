@@ -5,12 +5,12 @@
 #include "server/cache/update.h"
 #include "server/http/validators.h"
 #include "server/io/memory.h"
-#include "server/proxy/fetch.h"
+#include "server/proxy/sources.h"
 #include "server/request/context.h"
+#include "server/request/scratch.h"
 #include "shm/base/array.h"
 #include "shm/base/bulk_hash.h"
-
-static struct head scratch_head;
+#include "shm/object/body.h"
 
 static XXH3_state_t *new_digest(void)
 {
@@ -29,7 +29,8 @@ struct sent_digest *sent_digest_new(void)
 struct sent_digest *sent_digest_of_stored(const struct entry *entry)
 {
     struct sent_digest *sent = sent_digest_new();
-    struct body_reader reader = body_open(&proxy.segment->pool, entry);
+    ASSERT(tier_of(entry)->has_bodies_in_store);
+    struct body_reader reader = body_open(&store_of(entry)->segment->pool, entry);
     for (struct bytes piece; (piece = body_read(&reader, UINT64_MAX)).length > 0;)
         sent_digest_add(sent, reader.offset - piece.length, span_of(piece));
     return sent;
@@ -38,9 +39,8 @@ struct sent_digest *sent_digest_of_stored(const struct entry *entry)
 void sent_digest_add(struct sent_digest *sent, uint64_t offset, struct span data)
 {
     struct ranges *runs = &sent->runs;
-    if (runs->count == 0 || runs->items[runs->count - 1].end != offset) {
+    if (runs->count == 0 || runs->items[runs->count - 1].end != offset)
         ARRAY_APPEND(runs->items, runs->count).start = offset;
-    }
     runs->items[runs->count - 1].end = offset + data.length;
     XXH3_64bits_update(sent->digest, data.data, data.length);
 }
@@ -52,16 +52,19 @@ void sent_digest_free(struct sent_digest *sent)
     free(sent);
 }
 
-/* Which bytes of the representation to ask for; empty for all. */
+/* Returns the bytes of the representation to ask for, or an empty range for all. Clears `may_store`
+ * unless they fill a gap of the entry. */
 static struct range range_to_ask(struct refetch *refetch, struct range wanted)
 {
     const struct entry *entry = refetch->entry;
     if (!refetch->is_strong)
         return entry_is_part(entry) ? stored_range(entry) : (struct range){0};
-    /* It may have had all its bytes, and a range that begins at the end would be refused. */
+    /* The client may already have all of a body of unknown length, and a range that begins at the
+     * end would be refused. So one byte is asked for again. */
     if (stored_length(entry) == LENGTH_UNKNOWN && wanted.start > 0)
         wanted.start--;
-    struct range gap = refetch->may_store ? tier->find_gap(entry, wanted) : (struct range){0};
+    struct range gap =
+        refetch->may_store ? tier_of(entry)->find_gap(entry, wanted) : (struct range){0};
     refetch->may_store = gap.start <= wanted.start && wanted.start < gap.end;
     return refetch->may_store ? gap : wanted;
 }
@@ -80,6 +83,7 @@ struct refetch *refetch_start(const struct refetch_params *params)
 {
     struct refetch *refetch = must_allocate(sizeof *refetch);
     struct entry *entry = params->entry;
+    ASSERT(params->sent || tier_of(entry)->keeps_gaps);
     *refetch = (struct refetch){.writer = {.notify = params->notify, .owner = params->owner},
                                 .from = params->wanted.start,
                                 .request = params->request,
@@ -90,26 +94,16 @@ struct refetch *refetch_start(const struct refetch_params *params)
     refetch->may_store =
         params->may_store && refetch->is_strong && stored_length(entry) != LENGTH_UNKNOWN;
     struct range range = range_to_ask(refetch, params->wanted);
-    struct buffer fields = {0};
+    SCRATCH_BUFFER(fields);
+    SCRATCH_HEAD(head);
     if (range.end > 0)
-        write_range(&fields, range, stored_total(entry));
+        write_range(fields, range, stored_total(entry));
     if (refetch->is_strong)
-        write_field(&fields, SPAN("If-Range"),
-                    validators_strong(stored_head(entry, &scratch_head), time(NULL)));
+        write_field(fields, SPAN("If-Range"),
+                    validators_strong(stored_head(entry, head), time(NULL)));
     refetch->may_ask_for_whole = refetch->is_strong;
-    ask(refetch, buffer_span(&fields));
-    buffer_free(&fields);
+    ask(refetch, buffer_span(fields));
     return refetch;
-}
-
-static bool is_personal(const struct refetch *refetch)
-{
-    struct new_object unused;
-    enum uncacheable_reason refusal = storing_describe_object(
-        refetch->request, &refetch->upstream->reply, &refetch->upstream->provenance, LENGTH_UNKNOWN,
-        moment_now(), &unused);
-    return refusal == UNCACHEABLE_PRIVATE || refusal == UNCACHEABLE_NO_STORE ||
-           refusal == UNCACHEABLE_AUTHORIZATION;
 }
 
 static bool is_same_version(const struct refetch *refetch, const struct head *stored)
@@ -117,21 +111,24 @@ static bool is_same_version(const struct refetch *refetch, const struct head *st
     const struct head *reply = &refetch->upstream->reply;
     if (!refetch->is_strong)
         return validators_select(reply, stored, time(NULL));
-    /* A 206 may leave out Content-Encoding, but then only the length shows that it has the same. */
-    bool length_vouches = reply->status == 206 && stored_total(refetch->entry) != LENGTH_UNKNOWN;
-    return (length_vouches ? validators_continue : validators_prove_same)(reply, stored,
-                                                                          time(NULL));
+    /* A 206 may leave out Content-Encoding. Its total length then shows that the coding is the
+     * same. */
+    bool length_is_proof = reply->status == 206 && stored_total(refetch->entry) != LENGTH_UNKNOWN;
+    return (length_is_proof ? validators_continue : validators_prove_same)(reply, stored,
+                                                                           time(NULL));
 }
 
-/* Sets which bytes of the entry's body the reply holds. */
+/* Does the reply hold the wanted bytes, of the same version as the entry? Sets `range` to the bytes
+ * of the entry's body that the reply holds. */
 static bool reply_fits(const struct refetch *refetch, struct range *range)
 {
     const struct upstream_request *upstream = refetch->upstream;
     const struct entry *entry = refetch->entry;
     uint64_t total =
         framing_has_length(upstream->framing) ? upstream->framing.length : LENGTH_UNKNOWN;
-    uint64_t known_total = stored_total(entry);
-    *range = (struct range){0, total == LENGTH_UNKNOWN ? known_total : total};
+    uint64_t entry_total = stored_total(entry);
+    SCRATCH_HEAD(head);
+    *range = (struct range){0, total == LENGTH_UNKNOWN ? entry_total : total};
     if (upstream->reply.status == 206 && entry->meta.status == 200
             ? !range_of_reply(&upstream->reply, range, &total) ||
                   !framing_fits(upstream->framing, range->end - range->start)
@@ -140,18 +137,18 @@ static bool reply_fits(const struct refetch *refetch, struct range *range)
         return false;
     if (entry_is_part(entry) && range->start != entry_part(entry).offset)
         return false;
-    if (known_total == LENGTH_UNKNOWN && range->end == total)
+    if (entry_total == LENGTH_UNKNOWN && range->end == total)
         range->end = LENGTH_UNKNOWN;
     *range = (struct range){range->start - entry_part(entry).offset,
                             range->end - entry_part(entry).offset};
-    return (total == known_total || total == LENGTH_UNKNOWN || known_total == LENGTH_UNKNOWN) &&
+    return (total == entry_total || total == LENGTH_UNKNOWN || entry_total == LENGTH_UNKNOWN) &&
            stored_is_from(entry, &upstream->provenance) &&
            range->start <= (refetch->is_strong ? refetch->from : 0) &&
-           refetch->from <= range->end &&
-           is_same_version(refetch, stored_head(entry, &scratch_head));
+           refetch->from <= range->end && is_same_version(refetch, stored_head(entry, head));
 }
 
-/* The origin may be bad at ranges only, or another of its servers may answer this time. */
+/* Asks once more, without a range. The origin may fail only at ranges, or another of its servers
+ * may answer this time. */
 static enum refetch_state ask_for_whole(struct refetch *refetch)
 {
     refetch->may_ask_for_whole = refetch->may_store = false;
@@ -165,8 +162,11 @@ static enum refetch_state take_reply(struct refetch *refetch)
     const struct upstream_request *upstream = refetch->upstream;
     int status = upstream->reply.status;
     struct range range;
-    bool personal = is_personal(refetch);
-    /* The head that has gone out may say that the body can be shared. */
+    enum uncacheable_reason refusal = storing_check(refetch->request, upstream);
+    bool personal = refusal == UNCACHEABLE_PRIVATE || refusal == UNCACHEABLE_NO_STORE ||
+                    refusal == UNCACHEABLE_AUTHORIZATION;
+    /* A personal body must not go out under a head that has said that it can be shared. A strong
+     * validator would show that it is the shared body all the same. */
     if (!reply_fits(refetch, &range) || (personal && !refetch->is_strong && !refetch->is_private)) {
         if (status < 400 || status == 404 || status == 410 || status == 416)
             stored_remove(refetch->entry);
@@ -180,8 +180,10 @@ static enum refetch_state take_reply(struct refetch *refetch)
     return refetch->is_strong ? REFETCH_READY : REFETCH_COMPARING;
 }
 
+/* Hashes the bytes of the new body that the client already has, and compares the digests. */
 static enum refetch_state compare(struct refetch *refetch)
 {
+    ASSERT(refetch->sent);
     const struct ranges *runs = &refetch->sent->runs;
     struct writer *writer = &refetch->writer;
     if (!refetch->digest)
@@ -210,7 +212,7 @@ void refetch_advance(struct refetch *refetch)
         refetch->state = refetch->upstream->has_reply ? take_reply(refetch) : REFETCH_FAILED;
     if (refetch->state == REFETCH_COMPARING)
         refetch->state = compare(refetch);
-    if (refetch->writer.is_active)
+    if (refetch->writer.state == WRITER_STORING)
         writer_pump(&refetch->writer, refetch->upstream);
 }
 

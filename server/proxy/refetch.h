@@ -1,9 +1,7 @@
-/*
- * Getting from the origin what a stored body turns out to lack, after its head has gone out. A
- * strong validator proves the new bytes to be of the same version. If a range is not to be had,
- * they are taken from the whole. Without such a validator, the body is fetched from its start, and
- * must repeat all that has been sent.
- */
+/* A refetch gets from the origin the bytes that a stored body turns out to lack, after the head has
+ * gone to the client. The new bytes must be of the same version. A strong validator proves that,
+ * and then a range is asked for. Without one, the body is fetched from its start, and must repeat
+ * all that the client has been sent. */
 #pragma once
 
 #include "server/cache/writer.h"
@@ -11,19 +9,19 @@
 /* A digest of the bytes that a client has been sent. */
 struct sent_digest {
     XXH3_state_t *digest;
-    struct ranges runs; /* which ascend */
+    struct ranges runs; /* the offsets that have been hashed, in ascending order */
 };
 
 struct sent_digest *sent_digest_new(void);
-/* Of all that a body in memory holds. */
+/* Hashes all that has been filled of a body that lies in its store. */
 struct sent_digest *sent_digest_of_stored(const struct entry *entry);
 void sent_digest_add(struct sent_digest *sent, uint64_t offset, struct span data);
 void sent_digest_free(struct sent_digest *sent);
 
 enum refetch_state {
     REFETCH_ASKING,
-    REFETCH_COMPARING,
-    REFETCH_READY, /* `writer` stores the bytes, or else relays them */
+    REFETCH_COMPARING, /* the start of the new body is compared with what has been sent */
+    REFETCH_READY,     /* `writer` stores the bytes, or else relays them */
     REFETCH_FAILED,
 };
 
@@ -31,21 +29,24 @@ struct refetch {
     enum refetch_state state;
     struct upstream_request *upstream;
     struct writer writer;
-    uint64_t from; /* the offset that it was begun for */
+    uint64_t from; /* the offset of the first byte that is wanted */
 
     struct request *request;
     struct entry *entry;
     const struct sent_digest *sent;
-    XXH3_state_t *digest;
-    bool is_strong, is_private, may_store, may_ask_for_whole;
+    XXH3_state_t *digest;   /* of the new body, to compare with `sent` */
+    bool is_strong;         /* the proof is a strong validator, and not `sent` */
+    bool is_private;        /* as in struct refetch_params */
+    bool may_store;         /* the bytes fill a gap of the entry */
+    bool may_ask_for_whole; /* a failed range may still be retried without one */
 };
 
 struct refetch_params {
     struct request *request;
-    struct entry *entry; /* which the caller keeps pinned, */
-    const struct sent_digest
-        *sent; /* as it keeps this; NULL for one of the second tier that has a strong validator */
-    struct range wanted; /* within its body */
+    struct entry *entry;            /* the caller keeps this pinned */
+    const struct sent_digest *sent; /* The caller keeps this too. It is NULL if the entry's strong
+                                       validator is the proof. */
+    struct range wanted;            /* within the entry's body */
     bool may_store;
     bool is_private; /* the head that was sent is for this client alone */
     void (*notify)(void *owner);
@@ -53,7 +54,7 @@ struct refetch_params {
 };
 
 struct refetch *refetch_start(const struct refetch_params *params);
-/* Call it at each notification. */
+/* Call this at each notification. */
 void refetch_advance(struct refetch *refetch);
-/* Passes over NULL. */
+/* Does nothing for NULL. */
 void refetch_free(struct refetch *refetch);

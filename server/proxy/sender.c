@@ -9,65 +9,72 @@
 
 enum {
     PIECES_PER_SEND = 12,
+    /* A client that takes its whole backlog within this time is keeping up. */
     KEEPING_UP_MS = 10,
     EXTRA_WINDOW_MAX = 1024 * 1024,
-    /* A client that stalls keeps what its window let in, so a worker's clients share this much. */
+    /* A client that stalls holds on to all that its window has let in, so the extra windows of all
+     * of a worker's clients together are limited to this. */
     EXTRA_WINDOWS_MAX = 8 * 1024 * 1024,
 };
 
-/* What one source of bytes has led to. */
+/* The result of sending from one supply of bytes: the entry, the client's fetch, or a refetch. */
 enum step {
     STEP_PAUSED,
     STEP_DONE,
     STEP_BROKEN,
-    STEP_MISSING, /* it lacks the next byte */
-    STEP_AGAIN,
+    STEP_MISSING, /* the entry lacks the next byte */
+    STEP_AGAIN,   /* the supply for the next byte must be chosen anew */
 };
 
 static size_t extra_windows;
 
-static void read_from_tier(struct sender *sender, struct entry *entry, const struct entry *outgrown)
+/* Takes over the caller's pin on `entry`. */
+static void open_reader(struct sender *sender, struct entry *entry)
 {
-    sender->tier_reader = tier->reader_open(entry, task_run, sender->task);
-    if (!stored_is_strong(entry))
-        sender->sent = outgrown ? sent_digest_of_stored(outgrown) : sent_digest_new();
+    const struct tier *tier = tier_of(entry);
+    sender->entry = entry;
+    sender->reader = tier->reader_open(entry, sender->task);
+    sender->reader->is_woken_by_writer = sender->fetch != NULL;
+    /* Bytes that lie outside the store may be lost, and cannot be hashed afterwards. */
+    if (!tier->has_bodies_in_store && !stored_is_strong(entry)) {
+        ASSERT(!sender->sent);
+        sender->sent =
+            sender->outgrown ? sent_digest_of_stored(sender->outgrown) : sent_digest_new();
+    }
 }
 
 void sender_open(struct sender *sender, struct request *request, struct task *task,
                  struct entry *entry, struct fetch *fetch)
 {
-    *sender = (struct sender){
-        .request = request, .task = task, .entry = entry_hold(entry), .fetch = fetch};
-    if (entry && entry->meta.on_disk)
-        read_from_tier(sender, entry, NULL);
-    else if (entry)
-        sender->reader = body_open(&proxy.segment->pool, entry);
+    ASSERT(!sender->request && (entry || fetch));
+    *sender = (struct sender){.request = request, .task = task, .fetch = fetch};
+    if (entry)
+        open_reader(sender, entry_hold(entry));
 }
 
 void sender_record_hit(struct sender *sender)
 {
     const struct request *request = sender->request;
-    if (!sender->tier_reader)
-        store_record_hit(&proxy.store, sender->entry);
-    else if (tier->record_hit(sender->entry) && request->method == METHOD_GET &&
-             !(request->head.present & HAS(RANGE)))
+    ASSERT(sender->entry && !sender->promotion);
+    if (tier_of(sender->entry)->record_hit(sender->entry) && request->method == METHOD_GET &&
+        !(request->head.present & HAS(RANGE)))
         sender->promotion = promotion_begin(sender->entry);
 }
 
 static void set_extra_window(struct sender *sender, size_t size)
 {
+    ASSERT(extra_windows >= sender->extra_window);
     extra_windows = extra_windows - sender->extra_window + size;
     sender->extra_window = size;
 }
 
 void sender_close(struct sender *sender)
 {
-    waiter_stop(&sender->waiter);
     refetch_free(sender->refetch);
     sent_digest_free(sender->sent);
     promotion_abandon(&sender->promotion);
-    if (sender->tier_reader)
-        tier->reader_close(sender->tier_reader);
+    if (sender->entry)
+        tier_of(sender->entry)->reader_close(sender->reader);
     set_extra_window(sender, 0);
     entry_drop(&sender->entry);
     entry_drop(&sender->outgrown);
@@ -81,9 +88,9 @@ struct span sender_trailers(const struct sender *sender)
 
 bool sender_can_seek(const struct sender *sender)
 {
-    if (sender->tier_reader)
-        return !sender->sent;
-    return sender->entry && body_of(sender->entry)->state == BODY_COMPLETE;
+    const struct entry *entry = sender->entry;
+    return entry && !sender->sent &&
+           (tier_of(entry)->keeps_gaps || body_of(entry)->state == BODY_COMPLETE);
 }
 
 static bool own_fetch_can_relay(const struct sender *sender, uint64_t offset)
@@ -91,66 +98,40 @@ static bool own_fetch_can_relay(const struct sender *sender, uint64_t offset)
     return sender->fetch && writer_can_relay(&sender->fetch->writer, offset);
 }
 
-/* It is kept pinned, since what has been sent from it may still be on its way. */
-static bool follow_to_tier(struct sender *sender)
-{
-    struct entry *rest = NULL;
-    if (sender->fetch && sender->fetch->writer.entry != sender->entry)
-        rest = entry_hold(sender->fetch->writer.entry);
-    else if (tier && !sender->fetch)
-        rest = lookup_continuation(sender->entry);
-    if (!rest)
-        return false;
-    read_from_tier(sender, rest, sender->entry);
-    sender->outgrown = sender->entry;
-    sender->entry = rest;
-    return true;
-}
-
-static enum flow prepare_tier(struct sender *sender, struct range first)
-{
-    enum tier_result result = tier->verify(sender->tier_reader, first);
-    if (result == TIER_WAIT)
-        return FLOW_PAUSED;
-    bool readable = result == TIER_READY || result == TIER_END ||
-                    (result == TIER_ABSENT && sender->fetch &&
-                     (first.end == 0 || own_fetch_can_relay(sender, first.start)));
-    if (!readable && (sender->sent || first.end == 0))
-        stored_remove(sender->entry);
-    return readable ? FLOW_DONE : FLOW_BROKEN;
-}
-
 enum flow sender_prepare(struct sender *sender)
 {
-    struct body *body = sender->entry ? body_of(sender->entry) : NULL;
-    enum body_state state = body ? body->state : BODY_COMPLETE;
-    if (!sender->tier_reader && (state == BODY_COMPLETE || sender->fetch))
+    struct entry *entry = sender->entry;
+    const struct fetch *fetch = sender->fetch;
+    /* Whatever the client's own fetch fails to store, it can relay. */
+    if (!entry || (fetch && fetch->is_whole))
         return FLOW_DONE;
-    if (sender->fetch && sender->fetch->is_whole)
+    const struct tier *tier = tier_of(entry);
+    if (tier->has_bodies_in_store && (fetch || body_of(entry)->state == BODY_COMPLETE))
         return FLOW_DONE;
-    struct ranges wanted = stored_wanted(sender->entry, sender->request);
-    struct range first = ranges_hull(&wanted);
-    if (sender->tier_reader)
-        return prepare_tier(sender, first);
-    /* A refetch can vouch for a body only by bytes that have been sent. */
-    uint64_t start = first.start - entry_part(sender->entry).offset;
-    if (state == BODY_ABANDONED)
-        return FLOW_BROKEN;
-    if (wanted.count == 0 || body->filled > start)
+    struct ranges ranges = stored_wanted(entry, sender->request);
+    struct range wanted = ranges_hull(&ranges);
+    enum tier_result result = tier->verify(sender->reader, wanted);
+    if (result == TIER_WAIT)
+        return FLOW_PAUSED;
+    if (result == TIER_READY || result == TIER_END ||
+        (result == TIER_ABSENT && fetch &&
+         (wanted.end == 0 || own_fetch_can_relay(sender, wanted.start))))
         return FLOW_DONE;
-    wait_for_body(&sender->waiter, sender->task, body, start);
-    return FLOW_PAUSED;
+    /* The entry is removed unless the next lookup will see a gap that it can have filled. */
+    if (sender->sent || wanted.end == 0)
+        stored_remove(entry);
+    return FLOW_BROKEN;
 }
 
 /* Large sends cost less for each byte, but only a client that keeps up is worth their memory. */
 static void adjust_window(struct sender *sender)
 {
     size_t doubled = 2 * sender->extra_window + STREAM_BACKLOG_MAX;
-    if (loop_now_ms() - sender->pumped_ms > KEEPING_UP_MS)
+    if (loop_now_ms() - sender->drained_ms > KEEPING_UP_MS)
         set_extra_window(sender, 0);
     else if (doubled <= EXTRA_WINDOW_MAX && extra_windows + doubled <= EXTRA_WINDOWS_MAX)
         set_extra_window(sender, doubled);
-    sender->pumped_ms = loop_now_ms();
+    sender->drained_ms = loop_now_ms();
 }
 
 static bool has_room(const struct sender *sender, const struct reply *reply)
@@ -159,15 +140,16 @@ static bool has_room(const struct sender *sender, const struct reply *reply)
            !reply_filter_is_busy(reply);
 }
 
+/* The length of the next piece to send, on the way to offset `end`. */
 static uint64_t piece_until(const struct sender *sender, const struct reply *reply, uint64_t end)
 {
     return end - sender->offset < reply_piece_max(reply) ? end - sender->offset
                                                          : reply_piece_max(reply);
 }
 
-static void note_sent(struct sender *sender, struct span data)
+static void record_sent(struct sender *sender, struct span data)
 {
-    /* Nothing can turn out to be missing after the last piece. */
+    /* The last piece is not hashed, since nothing can turn out to be missing after it. */
     if (sender->sent && !sender->refetch &&
         sender->offset + data.length < stored_length(sender->entry))
         sent_digest_add(sender->sent, sender->offset, data);
@@ -176,8 +158,9 @@ static void note_sent(struct sender *sender, struct span data)
     sender->offset += data.length;
 }
 
-static enum step relay(struct sender *sender, struct reply *reply, uint64_t end,
-                       struct writer *writer, struct upstream_request *upstream)
+/* Sends bytes straight from `upstream`, which `writer` is not storing. */
+static enum step send_relayed(struct sender *sender, struct reply *reply, uint64_t end,
+                              struct writer *writer, struct upstream_request *upstream)
 {
     uint64_t stop = sender->entry && writer->end < end ? writer->end : end;
     promotion_abandon(&sender->promotion);
@@ -187,161 +170,162 @@ static enum step relay(struct sender *sender, struct reply *reply, uint64_t end,
             return STEP_PAUSED;
         data = span_at_most(data, piece_until(sender, reply, stop));
         reply_write(reply, data);
-        note_sent(sender, data);
+        record_sent(sender, data);
     }
     if (sender->offset == stop)
         return stop == end ? STEP_DONE : STEP_AGAIN;
     if (upstream->state == UPSTREAM_READING)
         return STEP_PAUSED;
-    bool whole = upstream->state == UPSTREAM_DONE && writer->at == sender->offset;
-    return whole && end == LENGTH_UNKNOWN ? STEP_DONE : STEP_BROKEN;
+    bool is_whole = upstream->state == UPSTREAM_DONE && writer->at == sender->offset;
+    return is_whole && end == LENGTH_UNKNOWN ? STEP_DONE : STEP_BROKEN;
 }
 
-/* Returns false if it stopped for want of bytes. */
-static bool lend_stored(struct sender *sender, struct reply *reply, uint64_t end)
+/* Returns false if the next bytes must be read instead. */
+static bool splice_stored(struct sender *sender, struct reply *reply, uint64_t end)
 {
-    body_seek(&sender->reader, sender->offset);
-    for (int i = 0; i < PIECES_PER_SEND && sender->offset < end; i++) {
-        struct bytes piece = body_read(&sender->reader, piece_until(sender, reply, end));
-        if (piece.length == 0)
-            return false;
-        reply_lend(reply, span_of(piece), NULL);
-        sender->offset += piece.length;
-        if (reply->filter && !has_room(sender, reply))
-            break;
-    }
-    return true;
-}
-
-static enum step pump_memory(struct sender *sender, struct reply *reply, uint64_t end)
-{
-    struct body *body = sender->reader.body;
-    enum body_state state = body->state; /* read first: bytes are filled before it changes */
-    if (reply_backlog(reply) >= STREAM_BACKLOG_MAX || reply_filter_is_busy(reply))
-        return STEP_PAUSED;
-    /* A filter may have sent nothing, and then no completion would wake us. */
-    if (lend_stored(sender, reply, end))
-        return sender->offset == end      ? STEP_DONE
-               : reply_backlog(reply) > 0 ? STEP_PAUSED
-                                          : STEP_AGAIN;
-    if (state == BODY_COMPLETE)
-        return end == LENGTH_UNKNOWN ? STEP_DONE : STEP_BROKEN;
-    if (state == BODY_ABANDONED)
-        return !sender->refetch && follow_to_tier(sender) ? STEP_AGAIN : STEP_MISSING;
-    if (!sender->fetch)
-        wait_for_body(&sender->waiter, sender->task, body, sender->offset);
-    return STEP_PAUSED;
-}
-
-static enum tier_result splice_tier(struct sender *sender, struct reply *reply, uint64_t end)
-{
+    const struct tier *tier = tier_of(sender->entry);
     struct stream *socket = reply->downstream->socket;
     bool needs_bytes = sender->sent || sender->promotion || reply->filter;
-    if (!socket || needs_bytes || end == LENGTH_UNKNOWN)
-        return TIER_ABSENT;
+    if (!tier->splice || !socket || needs_bytes || end == LENGTH_UNKNOWN)
+        return false;
     size_t taken = 0;
     enum tier_result result =
-        tier->splice(sender->tier_reader, (struct range){sender->offset, end}, socket, &taken);
+        tier->splice(sender->reader, (struct range){sender->offset, end}, socket, &taken);
     reply_count(reply, taken);
     sender->offset += taken;
-    sender->has_spliced |= taken > 0;
-    return result;
+    if (taken > 0)
+        sender->splice = SPLICE_UNCONFIRMED;
+    return result != TIER_ABSENT;
 }
 
 static enum step confirm_spliced(struct sender *sender, const struct reply *reply)
 {
+    ASSERT(sender->splice != SPLICE_NONE);
     enum tier_result result =
-        reply_backlog(reply) > 0 ? TIER_WAIT : tier->confirm(sender->tier_reader);
-    sender->has_spliced = sender->is_confirming = result != TIER_READY;
+        reply_backlog(reply) > 0 ? TIER_WAIT : tier_of(sender->entry)->confirm(sender->reader);
+    sender->splice = result == TIER_READY ? SPLICE_NONE : SPLICE_CONFIRMING;
     return result == TIER_READY ? STEP_AGAIN : result == TIER_WAIT ? STEP_PAUSED : STEP_BROKEN;
 }
 
-static enum step pump_tier(struct sender *sender, struct reply *reply, uint64_t end)
+/* May another piece be lent to the client, after `pieces` in this turn? */
+static bool may_lend(const struct sender *sender, const struct reply *reply, unsigned pieces)
 {
-    struct tier_reader *reader = sender->tier_reader;
-    if (sender->is_confirming)
+    if (reply_filter_is_busy(reply))
+        return false;
+    /* A piece from outside the store takes up a whole buffer until its last byte has gone. */
+    if (!tier_of(sender->entry)->has_bodies_in_store)
+        return reply_backlog(reply) <= sender->extra_window;
+    if (pieces == 0)
+        return reply_backlog(reply) < STREAM_BACKLOG_MAX;
+    /* Pausing needs a backlog, whose going wakes the task. A filter may have sent nothing. */
+    if (pieces % PIECES_PER_SEND == 0)
+        return reply_backlog(reply) == 0;
+    return !reply->filter || has_room(sender, reply);
+}
+
+/* Goes on in the entry of a lower tier, if the body has outgrown the present one. */
+static bool follow_outgrown(struct sender *sender)
+{
+    const struct tier *tier = tier_of(sender->entry);
+    struct entry *rest = NULL;
+    if (sender->refetch || !tier_below(tier))
+        return false;
+    if (!sender->fetch)
+        rest = lookup_continuation(sender->entry);
+    else if (sender->fetch->writer.entry != sender->entry)
+        rest = entry_hold(sender->fetch->writer.entry);
+    if (!rest)
+        return false;
+    ASSERT(!sender->outgrown);
+    tier->reader_close(sender->reader);
+    sender->outgrown = sender->entry;
+    open_reader(sender, rest);
+    return true;
+}
+
+static enum step send_stored(struct sender *sender, struct reply *reply, uint64_t end)
+{
+    struct tier_reader *reader = sender->reader;
+    if (sender->splice == SPLICE_CONFIRMING)
         return confirm_spliced(sender, reply);
-    while (sender->offset < end) {
-        if (splice_tier(sender, reply, end) != TIER_ABSENT)
+    for (unsigned pieces = 0; sender->offset < end; pieces++) {
+        if (splice_stored(sender, reply, end) || !may_lend(sender, reply, pieces))
             return STEP_PAUSED;
-        /* What it lends stays whole until its last byte has gone. */
-        bool may_lend =
-            reply_backlog(reply) <= sender->extra_window && !reply_filter_is_busy(reply);
-        enum tier_result result = may_lend ? tier->read(reader, sender->offset) : TIER_WAIT;
+        uint64_t most = piece_until(sender, reply, end);
+        enum tier_result result =
+            tier_of(sender->entry)
+                ->read(reader, (struct range){sender->offset, sender->offset + most});
         if (result == TIER_WAIT)
             return STEP_PAUSED;
-        if (sender->has_spliced &&
+        if (sender->splice == SPLICE_UNCONFIRMED &&
             (result != TIER_READY || reader->data.length >= end - sender->offset))
             return confirm_spliced(sender, reply);
         if (result == TIER_END)
             return end == LENGTH_UNKNOWN ? STEP_DONE : STEP_BROKEN;
         if (result != TIER_READY)
-            return STEP_MISSING;
-        struct span data = span_at_most(reader->data, piece_until(sender, reply, end));
+            return follow_outgrown(sender) ? STEP_AGAIN : STEP_MISSING;
+        struct span data = span_at_most(reader->data, most);
         reply_lend(reply, data, reader->loan);
-        note_sent(sender, data);
+        record_sent(sender, data);
     }
     return STEP_DONE;
 }
 
-/* If what a refetch has stored cannot be read either, the next only relays; and there is no third.
- */
+/* If what a refetch has stored cannot be read either, a second refetch only relays. There is no
+ * third at the same offset, and no second where the bytes were proved by comparing. */
 static enum step start_refetch(struct sender *sender, uint64_t end)
 {
     struct refetch *last = sender->refetch;
-    bool in_vain = last && last->from == sender->offset;
-    if (last && (sender->sent || (in_vain && !last->may_store)))
+    const struct fetch *fetch = sender->fetch;
+    bool last_was_in_vain = last && last->from == sender->offset;
+    if (last && (sender->sent || (last_was_in_vain && !last->may_store)))
         return STEP_BROKEN;
     if (sender->sent)
-        stored_remove(sender->entry);
-    else if (!sender->tier_reader)
+        stored_remove(sender->entry); /* without a strong validator, its gap can never be filled */
+    else if (tier_of(sender->entry)->has_bodies_in_store)
         sender->sent = sent_digest_of_stored(sender->entry);
     refetch_free(last);
     sender->refetch = refetch_start(&(struct refetch_params){
-        sender->request,
-        sender->entry,
-        sender->sent,
-        {sender->offset, end},
-        !in_vain,
-        sender->fetch && sender->fetch->state == FETCH_RENEWED && sender->fetch->refusal,
-        task_run,
-        sender->task});
+        .request = sender->request,
+        .entry = sender->entry,
+        .sent = sender->sent,
+        .wanted = {sender->offset, end},
+        .may_store = !last_was_in_vain,
+        .is_private = fetch && fetch->state == FETCH_RENEWED && fetch->refusal,
+        .notify = task_run,
+        .owner = sender->task});
     return STEP_PAUSED;
 }
 
-static enum step pump_missing(struct sender *sender, struct reply *reply, uint64_t end)
-{
-    struct fetch *fetch = sender->fetch;
-    if (own_fetch_can_relay(sender, sender->offset))
-        return relay(sender, reply, end, &fetch->writer, fetch->upstream);
-    return start_refetch(sender, end);
-}
-
+/* Chooses the supply for the next byte, and sends what that has. */
 static enum step take_step(struct sender *sender, struct reply *reply, uint64_t end)
 {
+    struct fetch *fetch = sender->fetch;
     struct refetch *refetch = sender->refetch;
-    if (!sender->entry)
-        return relay(sender, reply, end, &sender->fetch->writer, sender->fetch->upstream);
     if (refetch) {
         refetch_advance(refetch);
         if (refetch->state != REFETCH_READY)
             return refetch->state == REFETCH_FAILED ? STEP_BROKEN : STEP_PAUSED;
         if (writer_can_relay(&refetch->writer, sender->offset))
-            return relay(sender, reply, end, &refetch->writer, refetch->upstream);
+            return send_relayed(sender, reply, end, &refetch->writer, refetch->upstream);
     }
-    enum step step =
-        sender->tier_reader ? pump_tier(sender, reply, end) : pump_memory(sender, reply, end);
-    return step == STEP_MISSING ? pump_missing(sender, reply, end) : step;
+    enum step step = sender->entry ? send_stored(sender, reply, end) : STEP_MISSING;
+    if (step != STEP_MISSING)
+        return step;
+    if (sender->entry && !own_fetch_can_relay(sender, sender->offset))
+        return start_refetch(sender, end);
+    ASSERT(fetch);
+    return send_relayed(sender, reply, end, &fetch->writer, fetch->upstream);
 }
 
 enum flow sender_pump(struct sender *sender, struct reply *reply, uint64_t end)
 {
-    static const enum flow flows[] = {
-        [STEP_PAUSED] = FLOW_PAUSED, [STEP_DONE] = FLOW_DONE, [STEP_BROKEN] = FLOW_BROKEN};
+    ASSERT(sender->offset <= end);
     if (reply_backlog(reply) == 0)
         adjust_window(sender);
     enum step step;
     while ((step = take_step(sender, reply, end)) == STEP_AGAIN)
         continue;
-    return flows[step];
+    ASSERT(step != STEP_MISSING);
+    return step == STEP_PAUSED ? FLOW_PAUSED : step == STEP_DONE ? FLOW_DONE : FLOW_BROKEN;
 }

@@ -1,6 +1,7 @@
 /*
- * The body bytes for one client: from the cache for as long as it has them, and then from the
- * client's own fetch, or from a refetch.
+ * A sender supplies one client with the bytes of a body. It reads them from the cache for as long
+ * as the cache has them. Bytes that are not stored are relayed from the client's own fetch, or else
+ * from a refetch (refetch.h).
  */
 #pragma once
 
@@ -8,43 +9,53 @@
 #include "server/proxy/fetch.h"
 #include "server/request/reply.h"
 
-struct sender {
-    struct request *request;
-    struct task *task;
-    struct entry *entry; /* pinned, or NULL if nothing is stored */
-    struct fetch *fetch; /* the client's own, or NULL */
-    uint64_t offset;     /* of the next byte to send; the owner may move it */
-
-    struct body_reader reader;
-    struct waiter waiter;
-    struct tier_reader *tier_reader;
-    struct entry *outgrown; /* that it read from until the body moved to the second tier */
-    struct promotion *promotion;
-    struct sent_digest
-        *sent; /* kept while it reads from the second tier without a strong validator */
-    bool has_spliced, is_confirming;
-    struct refetch *refetch;
-    size_t extra_window; /* how much more than usual may wait to be sent */
-    int64_t pumped_ms;
+/* Spliced bytes go from a tier's file to the socket unread, and must be confirmed afterwards. */
+enum splice_state {
+    SPLICE_NONE,        /* all that has been sent is known to be sound */
+    SPLICE_UNCONFIRMED, /* some bytes have been spliced since */
+    SPLICE_CONFIRMING,  /* no more is sent until the tier has confirmed those */
 };
 
+struct sender {
+    struct request *request;
+    struct task *task;   /* is run when there is more to send */
+    struct entry *entry; /* pinned, or NULL if the body is only relayed */
+    struct fetch *fetch; /* the fetch that the client leads, or NULL */
+    uint64_t offset;     /* of the next byte to send; the owner moves this to send a range */
+
+    struct tier_reader *reader; /* of `entry` */
+    /* The entry that was read before the body moved to a lower tier. It stays pinned, since bytes
+     * that it has lent may still be on their way. */
+    struct entry *outgrown;
+    struct promotion *promotion; /* or NULL */
+    enum splice_state splice;
+
+    struct refetch *refetch; /* or NULL */
+    /* Is kept where a refetch would have no strong validator to prove that it got the same body. */
+    struct sent_digest *sent;
+
+    size_t extra_window; /* how many more bytes than usual may wait to go to the client */
+    int64_t drained_ms;  /* when the client last had no backlog */
+};
+
+/* `entry` or `fetch` may be NULL, but not both. */
 void sender_open(struct sender *sender, struct request *request, struct task *task,
                  struct entry *entry, struct fetch *fetch);
 
-/* Counts a hit on the entry, which may then come up into memory. */
+/* Counts a hit on the entry, which may then be promoted to memory while it is sent. */
 void sender_record_hit(struct sender *sender);
 
-/* Call it until it is done before sending a head. If it is broken, the entry cannot answer after
- * all. */
+/* Checks that the wanted bytes can be read. Call it until it returns FLOW_DONE before sending a
+ * head. FLOW_BROKEN means that the entry cannot answer the request after all. */
 enum flow sender_prepare(struct sender *sender);
 
-/* May its ranges come in any order? */
+/* May ranges of the body be sent in any order? */
 bool sender_can_seek(const struct sender *sender);
 
-/* Sends up to offset `end`, or with LENGTH_UNKNOWN to the end of the body. */
+/* Sends the bytes up to offset `end` or, with LENGTH_UNKNOWN, to the end of the body. */
 enum flow sender_pump(struct sender *sender, struct reply *reply, uint64_t end);
 
 struct span sender_trailers(const struct sender *sender);
 
-/* Call only once the kernel is done with what was sent. Harmless on a zeroed sender. */
+/* The kernel must be done with what was sent. Closing a zeroed sender does nothing. */
 void sender_close(struct sender *sender);

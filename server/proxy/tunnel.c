@@ -2,20 +2,23 @@
 
 #include "server/io/splice.h"
 #include "server/log/record.h"
+#include "server/request/scratch.h"
 
 static void send_established(struct reply *reply)
 {
-    struct reply_head head = {.rest = reply_scratch(), .status = 200, .opens_tunnel = true};
+    SCRATCH_BUFFER(text);
+    struct reply_head head = {.rest = text, .status = 200, .opens_tunnel = true};
     write_status_line(head.rest, head.status, SPAN("Connection established"));
     request_write_via(head.rest, reply->request, SPAN("1.1"));
     reply_send_head(reply, head);
 }
 
-static void send_switch(struct reply *reply, const struct head *origins)
+static void send_switch(struct reply *reply, const struct head *origin_head)
 {
-    struct reply_head head = {.rest = reply_scratch(), .status = 101, .opens_tunnel = true};
-    write_origin_head(head.rest, reply->request, origins);
-    write_field(head.rest, SPAN("Upgrade"), head_value(origins, FIELD_UPGRADE));
+    SCRATCH_BUFFER(text);
+    struct reply_head head = {.rest = text, .status = 101, .opens_tunnel = true};
+    write_origin_head(head.rest, reply->request, origin_head);
+    write_field(head.rest, SPAN("Upgrade"), head_value(origin_head, FIELD_UPGRADE));
     reply_send_head(reply, head);
 }
 
@@ -32,11 +35,13 @@ struct stream *tunnel_open(struct reply *reply, struct upstream_request *upstrea
 
 void tunnel_open_inspected(struct reply *reply)
 {
+    ASSERT(reply->request->method == METHOD_CONNECT);
     reply->request->opens_inspection = true;
     send_established(reply);
 }
 
-/* Each of these returns true once all that will ever come has been handed on, or lost for good. */
+/* The next two each move what they can in one direction. They return true once all that will ever
+ * come has been passed on, or is lost for good. */
 
 static bool carry_up(struct downstream *client, struct stream *server)
 {
@@ -66,13 +71,15 @@ static bool carry_down(struct stream *server, struct reply *reply)
     return reply->downstream->is_lost || (has_ended && reply_backlog(reply) == 0);
 }
 
-enum flow tunnel_pump(struct reply *reply, struct stream *server, bool is_local)
+enum flow tunnel_pump(struct reply *reply, enum tunnel_kind kind)
 {
-    bool up = carry_up(reply->downstream, server);
-    bool down = carry_down(server, reply);
+    struct stream *server = reply->tunnel;
+    bool is_up_done = carry_up(reply->downstream, server);
+    bool is_down_done = carry_down(server, reply);
     record_tunnel_progress(reply);
     reply->downstream->ended_without_close_notify = server->lacks_close_notify;
-    if ((up && reply->downstream->input == INPUT_CUT) || (down && server->input_error))
+    if ((is_up_done && reply->downstream->input == INPUT_CUT) ||
+        (is_down_done && server->input_error))
         return FLOW_BROKEN;
-    return up && (down || is_local) ? FLOW_DONE : FLOW_PAUSED;
+    return is_up_done && (is_down_done || kind == TUNNEL_TO_HELPER) ? FLOW_DONE : FLOW_PAUSED;
 }

@@ -1,13 +1,20 @@
-/* Carrying bytes both ways between a client and a server. Each way may end by itself. */
+/* Carrying bytes both ways between a client and a server. Each direction may end by itself. */
 #pragma once
 
 #include "server/request/reply.h"
 #include "server/request/source.h"
 
-/* Tells the client that the way is open, and returns the server's stream. */
+enum tunnel_kind {
+    TUNNEL_TO_SERVER,
+    TUNNEL_TO_HELPER, /* a feature's process, which has nothing more to say once the client ends */
+};
+
+/* Sends the 200 or 101 that opens the tunnel, and returns the server's stream. */
 struct stream *tunnel_open(struct reply *reply, struct upstream_request *upstream);
 
-/* Tells it so with no server in sight, which is how inspected hosts work while theirs are down. */
+/* Answers a CONNECT to an inspected host without connecting to that host. The cache can then serve
+ * the requests inside the tunnel even while the host is down. */
 void tunnel_open_inspected(struct reply *reply);
-/* With `is_local`, the server is a process of ours, and is of no use once the client has ended. */
-enum flow tunnel_pump(struct reply *reply, struct stream *server, bool is_local);
+
+/* Moves what it can between the client and `reply->tunnel`. */
+enum flow tunnel_pump(struct reply *reply, enum tunnel_kind kind);

@@ -122,7 +122,7 @@ static unsigned rank_of(const struct choice *choice, const struct cached_copy *c
     /* Another node has the upstream to turn to, so it gets nothing doubtful. */
     enum forced_revalidation revalidation = stored_forced_revalidation(copy->entry, request);
     if (revalidation == REVALIDATION_REQUIRED ||
-        (request->client.by_peer &&
+        (request->client.is_cache &&
          (revalidation || visibility != VISIBILITY_PUBLIC || live_settings()->offline)))
         return 0;
     if (is_granted && grant_is_trusted(&grantee, copy->meta.body_id))

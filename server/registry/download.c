@@ -78,7 +78,7 @@ static void end_body(struct download *own)
         refuse_body(own);
         return;
     }
-    if (own->upstream.is_private)
+    if (own->upstream.storage == STORAGE_FORBIDDEN)
         return;
     uint64_t body_id = registry_meta_read(buffer_span(&own->head.text)).body_id;
     record_write(RECORD_COMPUTED_DIGEST, body_id, &body->found);
@@ -97,8 +97,8 @@ static void on_inner(void *owner);
 static bool resume(struct download *own)
 {
     const struct checked_body *body = &own->body;
-    if (!body->hash || own->upstream.is_private || body->length == LENGTH_UNKNOWN ||
-        body->consumed <= own->resumed_at)
+    if (!body->hash || own->upstream.storage == STORAGE_FORBIDDEN ||
+        body->length == LENGTH_UNKNOWN || body->consumed <= own->resumed_at)
         return false;
     bool is_named_by_digest = registry_request(own->request)->target.path.class == PATH_DIGEST;
     struct span validator =
@@ -276,20 +276,23 @@ struct upstream_request *download_open(const struct download_params *params)
     probe->upstream = NULL;
     authorized_request_hand_over(own->inner, on_inner, own);
     upstream_mirror(upstream, own->inner);
-    upstream->is_private =
+    bool is_private =
         params->stored_head.length == 0 || parse_reply(&own->head, params->stored_head).reason;
-    if (!upstream->is_private) {
+    if (is_private) {
+        upstream->storage = STORAGE_FORBIDDEN;
+    } else {
         upstream->reply = own->head;
-        upstream->is_all_or_nothing = true;
+        if (upstream->storage == STORAGE_AS_USUAL)
+            upstream->storage = STORAGE_WHOLE_ONLY;
         redirects_write_for_storing(&own->redirects, upstream->provenance.redirects, &target->path);
         upstream->provenance.redirects = buffer_span(&own->redirects);
     }
-    if (upstream->reply.status == 200 && (!upstream->is_private || params->expected.algorithm)) {
+    if (upstream->reply.status == 200 && (!is_private || params->expected.algorithm)) {
         checked_body_begin(&own->body, params->expected, kind_of(target->registry)->usual_algorithm,
                            framing_has_length(upstream->framing) ? upstream->framing.length
                                                                  : LENGTH_UNKNOWN);
-        own->body.keeps_copy = !upstream->is_private && target->path.rule->is_manifest &&
-                               target->path.class == PATH_INDEX;
+        own->body.keeps_copy =
+            !is_private && target->path.rule->is_manifest && target->path.class == PATH_INDEX;
     }
     upstream->has_reply = params->start == START_AT_ONCE;
     upstream->state = upstream->has_reply ? UPSTREAM_READING : UPSTREAM_AWAITING;

@@ -77,7 +77,7 @@ void edit_reply(struct reply *reply, struct reply_head *head)
     static struct buffer text;
     const struct request *request = reply->request;
     const struct registry_request *state = registry_request(request);
-    if (!state || request->client.by_peer || reply->outcome.error_type || head->opens_tunnel)
+    if (!state || request->client.is_cache || reply->outcome.error_type)
         return;
     if (!is_for_stored_path(state))
         record_unstored_reply(request, head->status);

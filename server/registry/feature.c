@@ -86,7 +86,7 @@ static void store(const struct request *request, enum validity validity, struct 
 
 struct feature registry_feature = {
     .locate = locate_request,
-    .judge = check_freshness,
+    .check_freshness = check_freshness,
     .looked_up = separate_fetches_by_login,
     .open_source = open_source,
     .store = store,

@@ -39,7 +39,7 @@ void figures_assign(void)
 void figures_count(const struct reply *reply)
 {
     const struct registry_request *state = registry_request(reply->request);
-    if (!is_for_stored_path(state) || reply->request->client.by_peer)
+    if (!is_for_stored_path(state) || reply->request->client.is_cache)
         return;
     struct registry_figures *figures = figures_of(state->target.registry);
     bool is_saved = outcome_saved_bytes(&reply->outcome);

@@ -242,8 +242,8 @@ void listing_write_for_peer(struct buffer *out, const struct registry_request *s
 
 struct record listing_from_peer(const struct request *request)
 {
-    struct span field = request->client.by_peer ? head_value_named(&request->head, LISTING_FIELD)
-                                                : (struct span){0};
+    struct span field = request->client.is_cache ? head_value_named(&request->head, LISTING_FIELD)
+                                                 : (struct span){0};
     uint64_t age_us = field.data ? pairs_number(field, "age") : UINT64_MAX;
     if (age_us >= INT64_MAX / 1000)
         return NO_RECORD;

@@ -85,7 +85,7 @@ static void prepare_for_storing(struct request *request, struct registry_request
     request->mirror_name = state->target.registry->name;
     keys_apply(request, &state->target);
     /* Ranges and validators of the stored bytes do not apply to rewritten ones. */
-    if (path->index->format.has_links && !request->client.by_peer) {
+    if (path->index->format.has_links && !request->client.is_cache) {
         bool is_rewritten = state->came_to_gateway_address || !state->accepts_gzip;
         state->if_none_match = head_value(head, FIELD_IF_NONE_MATCH);
         head_remove(head, RANGE_FIELDS | (is_rewritten ? CACHE_CONDITIONS : 0));

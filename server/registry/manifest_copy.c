@@ -6,6 +6,7 @@
 #include "server/http/parse.h"
 #include "server/registry/auth/visibility.h"
 #include "server/registry/stored_head.h"
+#include "server/request/scratch.h"
 
 static void look_for_copy(void *is_stored, struct entry *entry)
 {
@@ -18,9 +19,14 @@ static void store(const struct fetched_manifest *manifest, const struct head *he
 {
     struct new_object object;
     struct fill fill;
-    if (storing_describe_object(manifest->request, head, manifest->provenance,
-                                manifest->body.length,
-                                (struct moment){manifest->asked_ns, time(NULL)}, &object))
+    SCRATCH_BUFFER(text);
+    struct fetched_reply fetched = {
+        .request = manifest->request,
+        .head = head,
+        .provenance = manifest->provenance,
+        .length = manifest->body.length,
+        .requested = {.boot_ns = manifest->asked_ns, .wall_seconds = time(NULL)}};
+    if (storing_describe_object(&fetched, &object, text))
         return;
     buffer_add(urls, manifest->provenance->redirects);
     object.key = bytes_of(key);

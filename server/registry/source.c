@@ -467,7 +467,7 @@ static bool is_only_passed_on(const struct request_params *params)
     if (params_fills_gap(params))
         return request->head.present & HAS(RANGE);
     return request->head.present & (HAS(RANGE) | CACHE_CONDITIONS) &&
-           storing_recall(request) == UNCACHEABLE_TOO_LARGE;
+           storing_hit_for_miss(request) == UNCACHEABLE_TOO_LARGE;
 }
 
 struct upstream_request *registry_source_open(struct request_params *params)

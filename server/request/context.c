@@ -1,4 +1,3 @@
 #include "server/request/context.h"
 
 struct proxy proxy;
-const struct tier *tier;

@@ -1,11 +1,11 @@
-/* What all requests of one worker share. The master and its helpers use the cache through it too.
+/* What all requests of one process share. The master and its helpers use the cache through it too.
  */
 #pragma once
 
 #include <time.h>
 
 #include "server/config/config.h"
-#include "server/request/tier.h"
+
 #include "shm/store/store.h"
 
 enum phase {
@@ -17,8 +17,8 @@ enum phase {
 struct proxy {
     const struct config *config;
     const struct segment *segment;
-    struct store store;
-    const int *wakeups; /* an eventfd for each slot */
+    struct store store; /* this process's handle on the top tier */
+    const int *wakeups; /* for each slot, an eventfd that wakes its process */
     enum phase phase;
 };
 
@@ -38,32 +38,6 @@ static inline const struct live_settings *live_settings(void)
 static inline bool rules_are_outdated(void)
 {
     return live_settings()->rules_digest != proxy.config->rules_digest;
-}
-
-/* That of the entry's tier. */
-static inline struct store *store_of(const struct entry *entry)
-{
-    return entry->meta.on_disk && tier ? tier->index : &proxy.store;
-}
-
-/* In the second tier, only its state means anything. */
-static inline struct body *body_of(const struct entry *entry)
-{
-    return entry_body(&store_of(entry)->segment->pool, entry);
-}
-
-/* Unpins `*entry`, if there is one, and forgets it. */
-static inline void entry_drop(struct entry **entry)
-{
-    if (*entry)
-        store_release(store_of(*entry), *entry);
-    *entry = NULL;
-}
-
-/* Passes NULL through. */
-static inline struct entry *entry_hold(struct entry *entry)
-{
-    return entry ? store_retain(store_of(entry), entry) : NULL;
 }
 
 /* The segment and the HTTP code know nothing of each other, so each has its own view of bytes. */

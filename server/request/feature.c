@@ -45,6 +45,7 @@ void features_choose(const struct config *config)
 
 void *feature_state(const struct feature *feature, struct request *request, size_t size)
 {
+    ASSERT(feature->slot < FEATURES_MAX);
     void **slot = &request->slots[feature->slot];
     return *slot ? *slot : (*slot = must_allocate(size));
 }

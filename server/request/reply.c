@@ -6,13 +6,6 @@
 #include "server/request/context.h"
 #include "server/request/feature.h"
 
-struct buffer *reply_scratch(void)
-{
-    static struct buffer scratch;
-    scratch.length = 0;
-    return &scratch;
-}
-
 void write_origin_head(struct buffer *out, const struct request *request, const struct head *head)
 {
     write_status_line(out, head->status, head->reason);
@@ -25,8 +18,11 @@ void write_origin_head(struct buffer *out, const struct request *request, const 
 void reply_send_head(struct reply *reply, struct reply_head head)
 {
     const struct request *request = reply->request;
-    FOR_EACH_HOOK (feature, edit_reply)
-        feature->edit_reply(reply, &head);
+    ASSERT(reply->status == 0);
+    if (!head.opens_tunnel) {
+        FOR_EACH_HOOK (feature, edit_reply)
+            feature->edit_reply(reply, &head);
+    }
     reply->status = head.status;
     reply->has_body = head.has_body =
         head.opens_tunnel || (request->method != METHOD_HEAD && !status_has_no_body(head.status) &&
@@ -34,22 +30,19 @@ void reply_send_head(struct reply *reply, struct reply_head head)
     reply->length = head.has_body ? head.length : 0;
     head.ends_as_origins = reply->provenance.ends_with_tls && request_came_by_tunnel(request);
     reply->downstream->protocol->frame(reply->downstream, &head);
-    if (head.opens_tunnel) {
+    if (head.opens_tunnel)
         reply->outcome.handling = request->opens_inspection ? HANDLED_HERE : HANDLED_TUNNEL;
-    } else {
-        FOR_EACH_HOOK (feature, finish_head)
-            feature->finish_head(reply, head.rest);
-        if (!request->client.by_peer)
-            outcome_write_field(head.rest, &reply->outcome);
-    }
-    /* To another node, a page of ours only says that it must ask elsewhere. */
-    if (!request->client.by_peer || !reply->outcome.error_type)
+    else if (request_is_reported_here(request))
+        outcome_write_field(head.rest, &reply->outcome);
+    /* An error page is no error to a client with a fallback: that client just asks elsewhere. */
+    if (!request_has_fallback(request) || !reply->outcome.error_type)
         outcome_count(&reply->outcome);
     reply->downstream->protocol->send_head(reply->downstream, &head);
 }
 
 bool reply_count(struct reply *reply, size_t length)
 {
+    ASSERT(reply->status != 0);
     if (!reply->has_body || length == 0)
         return false;
     reply->body_bytes += length;
@@ -86,6 +79,7 @@ void reply_lend(struct reply *reply, struct span data, struct loan *loan)
 
 enum flow reply_end(struct reply *reply, struct span trailers)
 {
+    ASSERT(reply->status != 0);
     enum flow flow = reply->filter ? reply->filter->end(reply->filter, reply) : FLOW_DONE;
     if (flow == FLOW_DONE)
         reply->downstream->protocol->send_end(reply->downstream, trailers);

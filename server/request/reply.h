@@ -1,4 +1,4 @@
-/* Writing one reply to a client. */
+/* Writing one reply to a client: a head, the body's bytes, and an end. */
 #pragma once
 
 #include "server/request/downstream.h"
@@ -7,13 +7,14 @@
 
 struct reply;
 
-/* Stands between a body and the client. It passes bytes on with reply_send(). A filter may put off
- * work, so that the worker's other clients are served; it then runs the downstream's task later. */
+/* A filter stands between a body and the client, and passes bytes on with reply_send(). It may put
+ * off work so that the worker's other clients are served, and then runs the downstream's task. */
 struct body_filter {
     void (*write)(struct body_filter *filter, struct reply *reply, struct span data);
-    /* Goes on with what was put off. */
+    /* Goes on with the work that was put off. */
     void (*resume)(struct body_filter *filter, struct reply *reply);
-    /* Called again after FLOW_PAUSED. FLOW_BROKEN if the body has turned out to be damaged. */
+    /* Ends the body. It is called again after FLOW_PAUSED. FLOW_BROKEN means that the body has
+     * turned out to be damaged. */
     enum flow (*end)(struct body_filter *filter, struct reply *reply);
     void (*close)(struct body_filter *filter);
     bool is_busy; /* the filter has put off work, and wants no more bytes for now */
@@ -23,46 +24,50 @@ struct reply {
     struct downstream *downstream;
     struct request *request;
     struct outcome outcome;
-    struct stream *tunnel; /* the other end, once it has switched to one */
+    struct stream *tunnel; /* the server's side, once the exchange has become a tunnel */
 
-    /* What is being answered with, unless that is a page of ours. It lasts until the head is sent.
-     */
-    struct span content_head;
-    const struct entry *entry;       /* or NULL */
-    enum uncacheable_reason refusal; /* why not */
-    struct provenance provenance;    /* of a stored reply, only for a peer */
+    /* The stored or fetched reply that the client is answered with; all zero for a page of ours. */
+    struct span content_head;        /* lasts only until the head has been sent */
+    const struct entry *entry;       /* NULL if the reply is not stored */
+    enum uncacheable_reason refusal; /* why it is not stored */
+    struct provenance provenance;
 
-    /* Set with the head. */
-    int status;
+    /* These are set when the head is sent. */
+    int status; /* 0 until then */
     bool has_body;
     struct body_filter *filter; /* or NULL */
     uint64_t length;            /* of the body, or LENGTH_UNKNOWN */
-    uint64_t body_bytes;
-    uint64_t uploaded_bytes; /* of the request's body */
-    uint64_t tunnel_bytes;   /* that have been counted */
+
+    uint64_t body_bytes;     /* written so far */
+    uint64_t uploaded_bytes; /* of the request's body, passed on so far */
+    uint64_t tunnel_bytes;   /* how many of a tunnel's bytes the statistics have already counted */
 };
 
-/* Returns an empty buffer to write a head into. There is only one. */
-struct buffer *reply_scratch(void);
-
 /* Writes the status line and end-to-end fields of an origin's reply, with our Via, and with a Date
- * if it had none. Content-Length is left out. */
+ * if the reply had none. Content-Length is left out. */
 void write_origin_head(struct buffer *out, const struct request *request, const struct head *head);
 
-/* Adds the fields that end every head, and sends it. It has no `has_body` yet. */
+/* Adds the features' fields, the framing and Cache-Status to `head`, and sends it. This function
+ * sets `head.has_body`. */
 void reply_send_head(struct reply *reply, struct reply_head head);
 
+/* Sends a copy of the body's next bytes, through the filter if there is one. */
 void reply_write(struct reply *reply, struct span data);
-/* As `lend` in struct protocol. */
+
+/* Does the same without a copy; see `lend` in struct protocol. */
 void reply_lend(struct reply *reply, struct span data, struct loan *loan);
 
-/* Counts bytes of the body, as those two do. Returns false if there is nothing to send. */
+/* Counts bytes of the body that reach the client by some other way, such as a splice. Returns false
+ * if there is nothing to send. */
 bool reply_count(struct reply *reply, size_t length);
 
-/* Past any filter. */
+/* Sends bytes without filtering or counting them. This is how a filter passes its output on. */
 void reply_send(struct reply *reply, struct span data);
-/* Call it again after FLOW_PAUSED. After FLOW_BROKEN, the client must see that the reply is cut. */
+
+/* Ends the body. Call it again after FLOW_PAUSED. After FLOW_BROKEN, the client must be shown that
+ * the reply is cut. */
 enum flow reply_end(struct reply *reply, struct span trailers);
+
 void reply_close(struct reply *reply);
 
 /* How much to write at once. A filter's work on more would hold up the worker's other clients. */
@@ -76,6 +81,7 @@ static inline bool reply_filter_is_busy(const struct reply *reply)
     return reply->filter && reply->filter->is_busy;
 }
 
+/* How many bytes have been written and have yet to go to the client. */
 static inline size_t reply_backlog(const struct reply *reply)
 {
     return reply->downstream->protocol->backlog(reply->downstream);

@@ -5,6 +5,8 @@
 #include "server/io/memory.h"
 #include "server/request/context.h"
 #include "server/request/feature.h"
+#include "server/request/machine.h"
+#include "server/request/scratch.h"
 
 static struct free_list free_list;
 
@@ -26,14 +28,18 @@ struct request *request_new(const struct client_info *client_info)
 
 struct request *request_retain(struct request *request)
 {
+    ASSERT(request->references > 0);
     request->references++;
     return request;
 }
 
 void request_release(struct request *request)
 {
+    ASSERT(request->references > 0);
     if (--request->references > 0)
         return;
+    if (machine_last_request == request)
+        machine_last_request = NULL;
     for (void **slot = request->slots; slot < request->slots + FEATURES_MAX; slot++)
         if (*slot)
             free(*slot);
@@ -76,7 +82,7 @@ static bool read_host(struct request *request, struct failure *failure)
         host = span_from(request->client.listener->endpoint.text);
     const char *fault = authority_parse(host, &request->url.authority);
     if (fault && host.data == request->client.listener->endpoint.text)
-        request->url.authority = (struct authority){SPAN("localhost"), 0};
+        request->url.authority = (struct authority){.host = SPAN("localhost")};
     else if (fault)
         return malformed(failure, "Host field", fault);
     return true;
@@ -114,8 +120,8 @@ static bool read_target(struct request *request, struct failure *failure)
     return true;
 }
 
-/* Host is only the client's word for where it was going. So what that server says is kept apart
- * from what any other says under the same name. */
+/* An intercepted client chooses both the address and the Host field, and the two need not agree. So
+ * what each address serves is kept apart from what any other serves under the same name. */
 static bool scope_by_destination(struct request *request, struct failure *failure)
 {
     const struct client_info *client_info = &request->client;
@@ -139,7 +145,7 @@ static bool bind_to_tunnel(struct request *request, struct failure *failure)
     bool is_named = is_absolute || head_value(&request->head, FIELD_HOST).length > 0;
     if (!is_named) {
         buffer_add(&request->url_text, tunnel->host);
-        url->authority = (struct authority){buffer_span(&request->url_text)};
+        url->authority = (struct authority){.host = buffer_span(&request->url_text)};
     }
     if (!is_absolute) {
         url->secure = true;
@@ -176,7 +182,8 @@ static bool choose_site(struct request *request, struct failure *failure)
                      SPAN_ARGS(request->url.authority.host));
 }
 
-static bool read_wishes(struct request *request, struct failure *failure)
+/* Reads Cache-Control, Upgrade and Expect. */
+static bool read_options(struct request *request, struct failure *failure)
 {
     const struct head *head = &request->head;
     request->asked = directives_of_request(head);
@@ -205,18 +212,18 @@ static bool has_signed_query(struct span path)
     return false;
 }
 
-/* A signature covers Host as the client spelled it. The origin may answer another spelling in
- * another way, so that reply is not stored under the usual one. */
-static void note_signed_host(struct request *request)
+/* A signature covers Host as the client spelled it, such as with a default port. The origin may
+ * answer an unusual spelling differently, so such a reply is not stored under the usual key. */
+static void detect_signed_host(struct request *request)
 {
-    static struct buffer usual;
+
     struct span host = head_value(&request->head, FIELD_HOST);
-    struct url spelled = {request->url.secure};
+    struct url spelled = {.secure = request->url.secure};
     if (!(request->head.present & HAS(AUTHORIZATION)) && !has_signed_query(request->url.path))
         return;
-    usual.length = 0;
-    url_write_authority(&usual, &request->url);
-    request->host_is_signed = !span_equals(host, buffer_span(&usual)) && host.length > 0 &&
+    SCRATCH_BUFFER(usual);
+    url_write_authority(usual, &request->url);
+    request->host_is_signed = !span_equals(host, buffer_span(usual)) && host.length > 0 &&
                               !authority_parse(host, &spelled.authority) &&
                               url_same_origin(&spelled, &request->url);
     request->asked.no_store |= request->host_is_signed;
@@ -225,8 +232,10 @@ static void note_signed_host(struct request *request)
 static void make_key(struct request *request)
 {
     bool tunnel = request->method == METHOD_CONNECT;
-    url_write(&request->key,
-              tunnel ? &(struct url){true, request->url.authority, SPAN("")} : &request->url);
+    url_write(&request->key, tunnel ? &(struct url){.secure = true,
+                                                    .authority = request->url.authority,
+                                                    .path = SPAN("")}
+                                    : &request->url);
     request->rule = rules_apply_configured(proxy.config, &request->key);
     request->bypasses = request->rule->bypass || rules_are_outdated();
     if (tunnel) {
@@ -265,7 +274,8 @@ bool request_is_anonymous(const struct request *request)
     return (proxy.config->server.anonymous || request->client.is_anonymous) && !request->site;
 }
 
-/* Marked as hop-by-hop, they neither go on nor choose among variants. */
+/* Marks the fields that identify the client as hop-by-hop, so that they neither go to the origin
+ * nor choose among variants. */
 static void hide_identity(struct head *head)
 {
     static const char *const names[] = {"From",      "Referer",        "User-Agent",
@@ -273,27 +283,29 @@ static void hide_identity(struct head *head)
                                         "Client-IP", "True-Client-IP", "Via"};
     for (struct field *field = head->fields; field < head->fields + head->field_count; field++) {
         struct span name = field->name;
-        bool tells = span_skip(&name, SPAN("X-Forwarded-")) || span_skip(&name, SPAN("Sec-CH-"));
+        bool identifies =
+            span_skip(&name, SPAN("X-Forwarded-")) || span_skip(&name, SPAN("Sec-CH-"));
         for (size_t i = 0; i < sizeof names / sizeof *names; i++)
-            tells |= span_matches(field->name, span_from(names[i]));
+            identifies |= span_matches(field->name, span_from(names[i]));
         /* Our own Via lines name nobody, and are how a loop is found. */
         bool ours = field->id == FIELD_VIA && !span_contains(field->value, ',') &&
                     memmem(field->value.data, field->value.length, " cachectl-", 10);
-        field->hop_by_hop |= tells && !ours;
+        field->hop_by_hop |= identifies && !ours;
     }
 }
 
 bool request_route(struct request *request, struct failure *failure)
 {
+    ASSERT(request->key.length == 0);
     FOR_EACH_HOOK (feature, identify)
         if (!feature->identify(request, failure))
             return false;
     if (!read_host(request, failure) || !read_target(request, failure) ||
-        !choose_site(request, failure) || !read_wishes(request, failure))
+        !choose_site(request, failure) || !read_options(request, failure))
         return false;
     if (request_is_anonymous(request))
         hide_identity(&request->head);
-    note_signed_host(request);
+    detect_signed_host(request);
     make_key(request);
     FOR_EACH_HOOK (feature, locate)
         if (!feature->locate(request, failure))
@@ -311,7 +323,8 @@ enum {
     PSEUDONYM_SIZE = sizeof "cachectl-12345678" - 1
 };
 
-/* Each site has its own, so that going through the forward proxy to a site is not a loop. */
+/* Writes the name that we use in Via. Each site has its own, so that going through the forward
+ * proxy to a site is not taken for a loop. */
 static struct span pseudonym(const struct request *request, char space[static PSEUDONYM_SIZE])
 {
     uint64_t id = proxy.segment->header->identity.instance ^ request->scope;

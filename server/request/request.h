@@ -1,4 +1,13 @@
-/* A client's request, understood. A fetch may hold it for longer than the client stays. */
+/*
+ * A client's request, with everything that has been worked out about it: its URL, site, rule and
+ * cache key. It is counted by reference, since a fetch may hold it after the client has gone.
+ *
+ * This folder holds what the folders above it share, and none of a request's logic but routing.
+ * A request arrives through a `struct downstream` (downstream.h), and is answered through a
+ * `struct reply` (reply.h), whose `struct outcome` (outcome.h) says what the cache did. What the
+ * cache lacks is asked of a source with a `struct upstream_request` (source.h). Features join in
+ * through the hooks of feature.h. context.h has what all requests of a process share.
+ */
 #pragma once
 
 #include "server/config/config.h"
@@ -6,6 +15,7 @@
 #include "server/http/framing.h"
 #include "server/request/failure.h"
 
+/* The order matters: see request_is_safe() and the functions after it. */
 enum method {
     METHOD_GET,
     METHOD_HEAD,
@@ -19,50 +29,62 @@ enum method {
     METHOD_OTHER,
 };
 
-/* Where a connection came from, and where it came in. */
+/* Who is at the other end of a connection, and where the connection came in. */
 struct client_info {
     struct in6_addr address;
     const struct listener *listener;
-    /* Where an intercepted one was going. The port is 0 if it was not redirected. */
+    /* Where an intercepted connection was going. The port is 0 if it was not intercepted. */
     struct in6_addr destination;
     uint16_t destination_port;
-    /* Names it once it has used NTLM or Negotiate, which log in a connection and not a request. */
+    /* Identifies a connection that has used NTLM or Negotiate, which log in a connection and not a
+     * request. It is 0 for any other. */
     uint64_t login;
     const char *user; /* whose password the request, or the CONNECT before it, has given */
-    /* What the inspected tunnel that it is inside leads to. Only request_route() may follow
-     * this, since a request can outlast its connection. */
+    /* The host of the inspected tunnel that carries the connection, or NULL. Only request_route()
+     * may dereference this, since a request can outlast its connection. */
     const struct authority *tunnel;
-    bool is_unreadable; /* what it sends is no TLS that we could answer */
-    /* Another cache passes the request on. It has admitted the client, and says which zones that
-     * may reach. It can turn to the origin itself, so it gets no page of ours and nothing doubtful.
-     */
-    bool by_peer, is_anonymous;
-    unsigned zones;
+    bool is_unreadable; /* the client speaks no TLS that we could answer, so cannot be inspected */
+    /* The client is a trusted cache that passes on a request of its own client. The functions under
+     * "A downstream cache" below say all that follows from this. */
+    bool is_cache;
+    bool is_anonymous; /* that cache hides who its client is, and so must we */
+    unsigned zones;    /* the address zones that its client may reach, a bit for each */
 };
 
-/* How old a copy is, by this machine's clock. */
+/* How old a copy of a reply is, by this machine's clock. */
 struct copy_age {
-    int64_t born_ms;      /* when its age was zero */
-    int64_t requested_ns; /* when the origin was asked for it; 0 if none of this is known */
-    uint32_t lifetime;
+    int64_t born_ms;      /* when the copy's age was zero */
+    int64_t requested_ns; /* when the origin was asked for the copy; 0 if the age is unknown */
+    uint32_t lifetime;    /* in seconds */
 };
 
-/* What lets a stored reply be used without asking again. */
+/* What lets a stored reply be used without asking the origin again. */
 enum validity {
-    VALID_BY_LIFETIME,
-    VALID_ONCE,
-    VALID_WHILE_VOUCHED, /* see `vouch_ms` in struct feature */
+    VALID_BY_LIFETIME, /* as RFC 9111 has it */
+    VALID_ONCE,        /* nothing does: each use needs a revalidation */
+    VALID_BY_PROMISE,  /* the server has promised to report a change; see `check_freshness` */
 };
 
 /* Where a reply has come from, as far as that bears on who may have it later. */
 struct provenance {
-    struct copy_age age;   /* if it is a copy that another cache has held */
-    unsigned zones;        /* a bit for that of each server which a client's URL chose, and not the
-                              configuration */
-    struct span redirects; /* that were followed, as redirect_urls_next() reads them */
+    struct copy_age age; /* if another cache has held the reply */
+    /* A bit for the address zone of each server that the client's URL or a redirect chose. Servers
+     * that the configuration chose do not count. */
+    unsigned zones;
+    struct span redirects; /* the URLs that were followed, as redirect_urls_next() reads them */
     uint32_t purged_hosts; /* as in struct entry */
     enum validity validity;
-    bool ends_with_tls; /* the body has no framing, and proves whole only by a close_notify */
+    bool ends_with_tls; /* the body has no framing, so only a close_notify shows that it is whole */
+};
+
+enum {
+    STATE_HISTORY_LENGTH = 8
+};
+
+/* A ring of the latest states that a request has entered; see machine.h. */
+struct state_history {
+    unsigned count;
+    const char *names[STATE_HISTORY_LENGTH];
 };
 
 struct request {
@@ -71,46 +93,51 @@ struct request {
     struct head head;
     enum method method;
     struct framing framing;
-    struct directives asked;
-    bool upgrades, expects_continue;
-    bool host_is_signed; /* so the Host field goes on as it is spelled */
+    struct directives asked; /* the request's Cache-Control */
+    bool upgrades;           /* it asks to switch to another protocol, such as WebSocket */
+    bool expects_continue;
+    bool host_is_signed; /* a signature may cover the Host field, which must go on as spelled */
 
-    bool is_rerouted;        /* to a server that the operator has chosen, and the client has not */
-    bool was_for_us;         /* before that, so its client has not taken us for a proxy */
-    bool head_gets_body;     /* a HEAD whose miss is to fetch and store the body */
-    bool is_for_us;          /* it names a page of the proxy's own */
-    bool opens_inspection;   /* a CONNECT, after which we answer the client's TLS ourselves */
+    /* request_route() sets these, and a feature may change them. */
+    struct url url;
+    struct buffer url_text;  /* holds the parts of `url` that are not in the head */
     const struct site *site; /* NULL for the forward proxy */
     const struct rule_config *rule;
-    bool bypasses;  /* the cache, by that rule or because a reload has outdated it */
-    uint32_t scope; /* keeps its objects apart from others of the same key */
-    struct url url;
-    struct buffer url_text; /* holds the parts of that which are not in the head */
-    struct buffer key;      /* empty if the target was not understood */
-    uint64_t hash;
-    int64_t waited_ms;         /* for other requests' fetches, in vain */
-    struct copy_age bounds;    /* an older copy will not do */
-    bool in_background;        /* no client has made it */
-    const char *mirror_name;   /* that its savings also count under, or NULL */
-    void *slots[FEATURES_MAX]; /* see feature.h */
+    struct buffer key; /* the cache key; empty if the target could not be parsed */
+    uint64_t hash;     /* of the key */
+    uint32_t scope;    /* keeps the objects of different sites apart under equal keys */
+    bool bypasses;     /* the cache is not used: by the rule, or as a reload has outdated it */
+    bool is_for_us;    /* the URL names one of the proxy's own pages */
+    bool is_rerouted;  /* `url` is now on a server that the operator chose, not the client */
+    bool was_for_us;   /* it was rerouted from our own address, so was not sent to us as a proxy */
+    bool head_gets_body;     /* a miss of this HEAD is to fetch and store the body as well */
+    const char *mirror_name; /* a further name under which its savings are counted, or NULL */
+
+    bool opens_inspection;  /* it is a CONNECT after which we answer the client's TLS ourselves */
+    bool in_background;     /* the proxy has made the request itself, and no client waits */
+    int64_t waited_ms;      /* time spent waiting for other requests' fetches that did not help */
+    struct copy_age bounds; /* a stored copy that is older than this must be revalidated */
+    void *slots[FEATURES_MAX]; /* see feature_state() */
+    struct state_history history;
 };
 
-struct request *request_new(const struct client_info *client);
+/* The new request has one reference. */
+struct request *request_new(const struct client_info *client_info);
 struct request *request_retain(struct request *request);
 void request_release(struct request *request);
 
 enum method method_named(struct span name);
 
-/* Works out where it leads, once its head, method and framing are set. */
+/* Works out the URL, site, rule and key of a request whose head, method and framing are set. */
 bool request_route(struct request *request, struct failure *failure);
 
-/* Makes it a request for `url`, with the key and rule of that. False if it is no URL. */
+/* Sends the request to `url` instead, with that URL's key and rule. False if `url` is malformed. */
 bool request_reroute(struct request *request, struct span url);
 
-/* For a feature that files the request's object by a key and a rule of its own. */
+/* Lets a feature store the request's object under a key and a rule of its own. */
 void request_set_key(struct request *request, struct span key, const struct rule_config *rule);
 
-/* RFC 9110 section 9.2. */
+/* Safe and idempotent methods are those of RFC 9110 section 9.2. */
 static inline bool request_is_safe(const struct request *request)
 {
     return request->method <= METHOD_TRACE || request->method == METHOD_CONNECT;
@@ -121,7 +148,7 @@ static inline bool request_is_idempotent(const struct request *request)
     return request->method <= METHOD_DELETE;
 }
 
-/* Could a stored reply answer it? A body might change the answer without being in the key. */
+/* Could a stored reply answer the request? Not if it has a body, which is no part of the key. */
 static inline bool request_is_cacheable(const struct request *request)
 {
     return request->method <= METHOD_HEAD && framing_is_empty(request->framing) &&
@@ -133,39 +160,68 @@ static inline bool request_has_credentials(const struct request *request)
     return request->head.present & (HAS(AUTHORIZATION) | HAS(COOKIE));
 }
 
-/* Did its client take it for granted that nobody on the way could read it? */
+/* Did the request come through an inspected tunnel? Its client then counts on end-to-end TLS. */
 static inline bool request_came_by_tunnel(const struct request *request)
 {
     return request->client.tunnel != NULL;
 }
 
-/* Has its client itself named its URL, in the clear? If not, an https one must stay encrypted. */
+/* Did the client itself send this URL to us unencrypted? If not, an https URL must stay encrypted
+ * on every hop. */
 static inline bool request_came_in_the_clear(const struct request *request)
 {
     return !request_came_by_tunnel(request) && !request->is_rerouted;
 }
 
-/* A grantor's promise is its own to keep, so it takes no leases for a site where it gives them. */
-static inline bool request_asks_for_lease(const struct request *request)
+/* Does the rule forbid a stale answer, so that a copy needs the server's promise or a revalidation?
+ * A site that makes such promises to others keeps them by its own means. */
+static inline bool request_needs_strong_consistency(const struct request *request)
 {
     return rule_asks_for_leases(request->rule) && request_is_cacheable(request) &&
            !(request->site && request->site->config->leases);
 }
 
-/* `text` begins with the name of a scheme of authentication. */
+/* A downstream cache. */
+
+/* Has another cache already checked the client's address and password? */
+static inline bool request_is_preadmitted(const struct request *request)
+{
+    return request->client.is_cache;
+}
+
+/* Can the client ask the origin itself if we fail? Then an error is better than a stale copy. */
+static inline bool request_has_fallback(const struct request *request)
+{
+    return request->client.is_cache;
+}
+
+/* Is it for us to count the request's savings, and to tell the client what the cache did? */
+static inline bool request_is_reported_here(const struct request *request)
+{
+    return !request->client.is_cache;
+}
+
+/* Might the request have come through an inspected tunnel, here or at a downstream cache? */
+static inline bool request_may_be_inspected(const struct request *request)
+{
+    return request_came_by_tunnel(request) || request->client.is_cache;
+}
+
+/* Does `text` begin with an authentication scheme that logs in a connection, not a request? */
 static inline bool scheme_logs_connection_in(struct span text)
 {
     return span_skip(&text, SPAN("NTLM")) || span_skip(&text, SPAN("Negotiate")) ||
            span_skip(&text, SPAN("Kerberos"));
 }
 
+/* Must the fields that identify the client be kept from the origin? */
 bool request_is_anonymous(const struct request *request);
 
-/* Reads Max-Forwards, which binds only OPTIONS and TRACE. */
+/* Reads Max-Forwards. False if there is none, or the method is not OPTIONS or TRACE. */
 bool request_forwards_left(const struct request *request, uint64_t *left);
 
-/* Writes our Via line for a message of that `version` that belongs to `request`. */
+/* Writes our Via line for a message of HTTP `version` that belongs to `request`. */
 void request_write_via(struct buffer *out, const struct request *request, struct span version);
 
-/* Has it passed this way before? */
+/* Does the request's Via show that it has passed through this proxy before? */
 bool request_is_looping(const struct request *request);

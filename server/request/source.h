@@ -1,7 +1,10 @@
 /*
- * Where replies come from when the cache does not have them. A call is one request to a source.
- * Like a stream, it tells its owner that something changed, and never does so from inside a
- * function here. The owner may close it from inside the notification.
+ * Where replies come from when the cache does not have them. A source is the origin, or a feature
+ * that stands in front of the origin. An upstream request is one request to a source, and its
+ * reply.
+ *
+ * An upstream request calls `notify` when something has changed, always from the loop and never
+ * from inside a function here. Its owner may close it from inside that notification.
  */
 #pragma once
 
@@ -9,8 +12,9 @@
 #include "server/io/stream.h"
 #include "server/request/outcome.h"
 #include "server/request/request.h"
+#include "shm/base/assertion.h"
 
-/* Another cache, to ask in place of the request's own route. */
+/* Another cache, to be asked in place of the servers that the request's route names. */
 struct peer {
     struct url url;
     struct ssl_ctx_st *tls;
@@ -18,30 +22,33 @@ struct peer {
 
 struct upstream_request;
 
-/* Takes part in each message of a call, after so many `redirects`. `read_reply` may be NULL. */
+/* Lets a feature add fields to each request that goes out, and read each reply that comes back.
+ * `redirects` counts those that have been followed so far. `read_reply` may be NULL. */
 struct filter {
     void (*finish_request)(struct filter *filter, struct buffer *head, unsigned redirects);
     void (*read_reply)(struct filter *filter, struct upstream_request *upstream,
                        unsigned redirects);
 };
 
+/* How an upstream request differs from the client's request. Spans hold whole header lines. */
 struct request_params {
     struct request *request;
-    field_set omit;          /* of the request's own fields */
-    struct span fields;      /* whole lines to send in their place; needed only while opening */
-    struct span credentials; /* lines that only the request's own server is sent; they must last */
-    struct span peer_fields; /* lines that only a peer is sent; they must last too */
-    bool as_get;             /* though the request was a HEAD */
-    bool may_use_stored;     /* the call may end in UPSTREAM_USE_CACHED */
+    field_set omit;          /* the client's fields that are left out */
+    struct span fields;      /* lines to add; they need last only until the request is open */
+    struct span credentials; /* lines for the URL's own server alone, not for a redirect's */
+    struct span peer_fields; /* lines for a peer alone */
+    bool as_get;             /* send GET, though the client sent HEAD */
+    bool may_use_stored;     /* the source may end in UPSTREAM_USE_CACHED */
     void (*notify)(void *owner);
     void *owner;
-    /* Each of these may be NULL, and must outlast the call. */
+    /* These three may be NULL. Like `credentials` and `peer_fields`, they must outlast the upstream
+     * request. */
     struct entry *cached_entry; /* the stored copy that the reply may replace or add to */
     const struct peer *peer;
     struct filter *filter;
 };
 
-/* Does it ask for a range of our own choosing? */
+/* Does the cache ask for a range of its own choosing, to fill a gap in a stored copy? */
 static inline bool params_fills_gap(const struct request_params *params)
 {
     return span_starts_with(params->fields, SPAN("Range:"));
@@ -53,46 +60,60 @@ static inline bool params_has_range(const struct request_params *params)
 }
 
 enum upstream_state {
-    UPSTREAM_AWAITING,
-    UPSTREAM_READING,  /* the head has come */
-    UPSTREAM_DONE,     /* and the whole body has been consumed */
-    UPSTREAM_SWITCHED, /* to a tunnel; see upstream_take_stream() */
+    UPSTREAM_AWAITING, /* the reply's head has not come */
+    UPSTREAM_READING,  /* the head has come, and the body is being read */
+    UPSTREAM_DONE,     /* the whole body has been consumed */
+    UPSTREAM_SWITCHED, /* the connection has become a tunnel; see upstream_take_stream() */
     UPSTREAM_FAILED,
     UPSTREAM_USE_CACHED, /* there is no reply: the source has chosen a stored copy to answer with */
 };
 
+/* What the source asks the cache to do with the reply. */
+enum storage_advice {
+    STORAGE_AS_USUAL,
+    STORAGE_WHOLE_ONLY, /* keep no part of the body unless all of it comes */
+    STORAGE_NOT_NEEDED, /* another cache keeps the reply, which still outdates our older copies */
+    STORAGE_FORBIDDEN,  /* the reply is for this client alone, and says nothing about our copies */
+};
+
 /* A stored copy that a source has chosen, and why. */
 struct stored_choice {
-    struct entry *entry; /* pinned by the source until the call is closed */
-    int origin_status;   /* 304 if the origin has confirmed it; 0 if the origin has not answered */
-    bool covers_error;   /* it stands in for an origin that has failed */
+    struct entry *entry; /* pinned by the source until the upstream request is closed */
+    int origin_status;   /* 304 if the origin has confirmed the copy; 0 if it has not answered */
+    bool covers_error;   /* the copy stands in for an origin that has failed */
 };
 
 struct upstream_request {
     const struct source *source;
     enum upstream_state state;
+
+    /* What has become of the request. */
+    bool sent;           /* some server may have received the request */
+    bool continued;      /* a 100 Continue has come */
+    bool still_sending;  /* a successful reply is done, but the request's body is still going out */
+    bool was_redirected; /* a server has answered with a redirect, even one that led nowhere */
+    struct buffer interim; /* 1xx replies other than 100, ready to pass on; the owner empties it */
+
+    /* The reply. A request that fails in the middle of the body still has one. */
     bool has_reply;
     struct head reply;
     struct framing framing;
     struct span trailers;
-    struct buffer interim; /* 1xx replies but for 100, ready to pass on; the owner empties it */
-    bool sent;             /* some server may have got the request */
-    bool continued;        /* a 100 has come */
-    bool still_sending;    /* the reply is a success and is done, but the request's body is not */
-    bool ended_without_close_notify; /* as in struct downstream; the call has failed */
     struct provenance provenance;
-    struct next_hop next_hop; /* this and the next two are as in struct outcome */
+    enum storage_advice storage;
+    bool adds_variant; /* the reply outdates only the copy of exactly its own variant */
+
+    /* How the reply is reported; see struct outcome. */
+    struct next_hop next_hop;
     const char *detail;
     bool hit_elsewhere;
-    bool kept_elsewhere;    /* so that it need not be kept here */
-    bool is_private;        /* the reply says nothing of what is stored, and is only passed on */
-    bool is_all_or_nothing; /* no part of the body is to be kept without the rest */
-    bool adds_variant;      /* the reply outdates no copy that varies in another way */
-    bool was_redirected;    /* a server has answered with a redirect, even one that led nowhere */
-    struct stored_choice stored_choice;
-    struct failure failure;
+
+    struct stored_choice stored_choice; /* in UPSTREAM_USE_CACHED */
+    struct failure failure;             /* in UPSTREAM_FAILED */
+    bool ended_without_close_notify;    /* likewise; see struct downstream */
 };
 
+/* What each source implements. The functions below call these, and describe them. */
 struct source {
     bool (*has_room)(const struct upstream_request *upstream);
     void (*send)(struct upstream_request *upstream, struct span data);
@@ -103,14 +124,13 @@ struct source {
     void (*close)(struct upstream_request *upstream);
 };
 
-/* For a source that is built on another: shows the head and state of `inner` as those of `outer`.
- */
+/* Copies the state and reply of `inner` to `outer`, for a source that wraps another. */
 void upstream_mirror(struct upstream_request *outer, struct upstream_request *inner);
 
-/* Consumes what has come of the body, so that its connection may be used again. */
+/* Consumes what has come of the body, so that the connection may be used again. */
 void upstream_discard(struct upstream_request *upstream);
 
-/* The request's body goes in through these three. */
+/* Can the source take more of the request's body now? The owner is notified when it can. */
 static inline bool upstream_has_room(const struct upstream_request *upstream)
 {
     return upstream->source->has_room(upstream);
@@ -126,8 +146,8 @@ static inline void upstream_send_end(struct upstream_request *upstream, struct s
     upstream->source->send_end(upstream, trailers);
 }
 
-/* The next bytes of the reply's body, good until they are consumed or the owner returns to the
- * loop. When there are none, the state says whether more will come. */
+/* Returns the next bytes of the reply's body, which last until they are consumed or the owner
+ * returns to the loop. When there are none, `state` says whether more will come. */
 static inline struct span upstream_peek(struct upstream_request *upstream)
 {
     return upstream->state == UPSTREAM_READING ? upstream->source->peek(upstream) : SPAN("");
@@ -138,12 +158,14 @@ static inline void upstream_consume(struct upstream_request *upstream, size_t le
     upstream->source->consume(upstream, length);
 }
 
-/* The caller hands the stream over to itself. */
+/* Gives up the server's side of a tunnel. The caller must then call stream_hand_over(). */
 static inline struct stream *upstream_take_stream(struct upstream_request *upstream)
 {
+    ASSERT(upstream->state == UPSTREAM_SWITCHED);
     return upstream->source->take_stream(upstream);
 }
 
+/* Frees the upstream request, in any state. No notification comes afterwards. */
 static inline void upstream_close(struct upstream_request *upstream)
 {
     upstream->source->close(upstream);

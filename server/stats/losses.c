@@ -1,9 +1,9 @@
 /* Adds up the bytes that the cache could not save, by cause, and lets old ones fade. */
 #include "server/stats/losses.h"
 
+#include "server/cache/tier.h"
 #include "server/config/inspect.h"
 #include "server/instance/state.h"
-#include "server/request/tier.h"
 #include "shm/base/clock.h"
 #include "shm/text/units.h"
 
@@ -14,7 +14,7 @@ enum {
 /* A failed disk stores no object of any size, so the size limit is then not to blame for a loss. */
 static bool disk_has_failed(void)
 {
-    return tier && tier->index->segment->header->disk.failure;
+    return lower_store() && lower_store()->segment->header->disk.failure;
 }
 
 void losses_add(enum usage_kind kind, const char *name, const struct usage *usage)
@@ -37,7 +37,7 @@ void losses_add(enum usage_kind kind, const char *name, const struct usage *usag
 static void add_evicted(struct losses *losses)
 {
     static uint64_t counted;
-    const struct segment *last = tier ? tier->index->segment : &master.segment;
+    const struct segment *last = tier_bottom()->store->segment;
     uint64_t returned = last->header->measures.returned_bytes;
     losses->evicted_bytes += returned - (returned >= counted ? counted : 0);
     counted = returned;

@@ -1,0 +1,75 @@
+#include "server/proxy/fetch_request.h"
+
+#include <time.h>
+
+#include "server/cache/stored.h"
+#include "server/http/validators.h"
+#include "server/request/scratch.h"
+
+#define ORIGIN_CONDITIONS (HAS(IF_MATCH) | HAS(IF_UNMODIFIED_SINCE))
+
+/* Writes the fields that ask about the cached entry, if it has a validator that is good enough. */
+static enum fetch_question write_question(struct buffer *out, const struct fetch *fetch)
+{
+    const struct entry *entry = fetch->cached_entry;
+    SCRATCH_HEAD(head);
+    stored_head(entry, head);
+    struct span strong_validator = validators_strong(head, time(NULL));
+    if (stored_needs_strong_validation(entry, fetch->request) && !(head->present & HAS(ETAG)) &&
+        strong_validator.length == 0)
+        return ASKS_AS_CLIENT;
+    if (fetch->gap.end == 0) {
+        write_conditions(out, head);
+        return out->length > 0 ? ASKS_IF_CHANGED : ASKS_AS_CLIENT;
+    }
+    write_range(out, fetch->gap, stored_total(entry));
+    write_field(out, SPAN("If-Range"), strong_validator);
+    return ASKS_FOR_GAP;
+}
+
+static void open_upstream(struct fetch *fetch, bool is_about_entry)
+{
+    struct request *request = fetch->request;
+    SCRATCH_BUFFER(fields);
+    fetch->question = is_about_entry ? write_question(fields, fetch) : ASKS_AS_CLIENT;
+    struct request_params params = {.request = request,
+                                    .fields = buffer_span(fields),
+                                    .as_get = fetch->in_background || request->head_gets_body,
+                                    .may_use_stored = request_is_cacheable(request),
+                                    .notify = fetch->writer.notify,
+                                    .owner = fetch,
+                                    .cached_entry = fetch->cached_entry};
+    /* A 304 to the client's own conditions would say nothing about the cached entry, and would
+     * bring no body to replace that with. */
+    if (fetch->in_background)
+        params.omit = CACHE_CONDITIONS | ORIGIN_CONDITIONS | RANGE_FIELDS;
+    else if (is_about_entry && (fetch->question != ASKS_AS_CLIENT ||
+                                stored_needs_strong_validation(fetch->cached_entry, request)))
+        params.omit = CACHE_CONDITIONS | (fetch->gap.end ? RANGE_FIELDS : 0);
+    fetch->requested = moment_now();
+    fetch->upstream = upstream_open(&params);
+    /* This is read afterwards, since a feature may have changed `params`. */
+    fetch->hides_conditions = params.omit & CACHE_CONDITIONS;
+}
+
+void fetch_ask(struct fetch *fetch)
+{
+    ASSERT(!fetch->upstream);
+    open_upstream(fetch, fetch->cached_entry && fetch_gets_body(fetch));
+}
+
+enum fetch_state fetch_ask_again(struct fetch *fetch, struct entry *cached_entry, struct range gap)
+{
+    ASSERT(request_is_safe(fetch->request));
+    ASSERT(cached_entry || gap.end == 0);
+    entry_hold(cached_entry);
+    entry_drop(&fetch->cached_entry);
+    writer_close(&fetch->writer);
+    upstream_close(fetch->upstream);
+    fetch->cached_entry = cached_entry;
+    fetch->gap = gap;
+    fetch->reply = NULL;
+    fetch->refusal = CACHEABLE;
+    open_upstream(fetch, cached_entry != NULL);
+    return FETCH_AWAITING;
+}

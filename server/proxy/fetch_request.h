@@ -1,0 +1,18 @@
+/* What a fetch asks of its source: the client's own request, a revalidation, or a missing range. */
+#pragma once
+
+#include "server/proxy/fetch.h"
+
+/* Will the reply have a body? The upstream request is a GET even for some HEADs. */
+static inline bool fetch_gets_body(const struct fetch *fetch)
+{
+    return fetch->request->method != METHOD_HEAD || fetch->in_background ||
+           fetch->request->head_gets_body;
+}
+
+/* Opens the fetch's first upstream request. */
+void fetch_ask(struct fetch *fetch);
+
+/* Drops the reply, and opens another upstream request: for `gap` of `cached_entry` or, if that is
+ * NULL, for what the client has asked. Returns FETCH_AWAITING. */
+enum fetch_state fetch_ask_again(struct fetch *fetch, struct entry *cached_entry, struct range gap);

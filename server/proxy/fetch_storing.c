@@ -1,0 +1,274 @@
+#include "server/proxy/fetch_storing.h"
+
+#include "server/cache/invalidate.h"
+#include "server/cache/parts.h"
+#include "server/cache/stored.h"
+#include "server/cache/update.h"
+#include "server/http/validators.h"
+#include "server/proxy/fetch_request.h"
+#include "server/request/context.h"
+#include "server/request/feature.h"
+#include "server/request/scratch.h"
+
+void fetch_outdate_copies(const struct fetch *fetch)
+{
+    ASSERT(fetch->reply);
+    stored_outdate(&(struct update){.request = fetch->request,
+                                    .reply = fetch->reply,
+                                    .refusal = fetch->refusal,
+                                    .requested_ns = fetch->requested.boot_ns,
+                                    .stored = fetch->writer.entry,
+                                    .adds_variant = fetch->upstream->adds_variant});
+}
+
+/* Describes the object that `fetch->reply` makes, as storing_describe_object() does, and lets the
+ * features add to it. */
+static enum uncacheable_reason describe_reply(struct fetch *fetch, uint64_t length,
+                                              struct new_object *object, struct buffer *text)
+{
+    struct provenance provenance = fetch->upstream->provenance;
+    int64_t *requested_ns = &provenance.age.requested_ns;
+    /* Another cache sends only a copy that is no older than ours, whatever the clocks make of it.
+     */
+    if (*requested_ns && fetch->cached_entry &&
+        *requested_ns < fetch->cached_entry->meta.requested_ns)
+        *requested_ns = fetch->cached_entry->meta.requested_ns;
+    struct fetched_reply fetched = {.request = fetch->request,
+                                    .head = fetch->reply,
+                                    .provenance = &provenance,
+                                    .length = length,
+                                    .requested = fetch->requested};
+    enum uncacheable_reason refusal = storing_describe_object(&fetched, object, text);
+    if (refusal)
+        return refusal;
+    FOR_EACH_HOOK (feature, store)
+        feature->store(fetch->request, provenance.validity, object);
+    fetch->age = copy_age_of(&object->meta);
+    return CACHEABLE;
+}
+
+/* Makes `fetch->reply` the cached entry's head, updated with the fields that have just come. */
+static void merge_reply(struct fetch *fetch)
+{
+    SCRATCH_BUFFER(text);
+    SCRATCH_HEAD(head);
+    write_updated_head(text, stored_head(fetch->cached_entry, head), &fetch->upstream->reply);
+    parse_reply(&fetch->merged, buffer_span(text));
+    fetch->reply = &fetch->merged;
+}
+
+/* Merges the reply into the cached entry's head, and describes the object that this makes. Returns
+ * false, with `fetch->refusal` set, if that object may not be stored. */
+static bool describe_update(struct fetch *fetch, struct new_object *object, struct buffer *text)
+{
+    enum uncacheable_reason personal =
+        storable_update(&fetch->request->head, &fetch->upstream->reply);
+    merge_reply(fetch);
+    /* Fields that are meant for one user go to that user, and leave the entry as it is. */
+    if (!fetch->request->rule->share_private && (fetch->refusal = personal))
+        return false;
+    fetch->refusal = describe_reply(fetch, stored_total(fetch->cached_entry), object, text);
+    if (fetch->refusal)
+        fetch_outdate_copies(fetch);
+    else
+        object->meta.shared_by_rule |= personal || fetch->cached_entry->meta.shared_by_rule;
+    storing_record_hit_for_miss(fetch->request, fetch->refusal);
+    return !fetch->refusal;
+}
+
+/* Gives the cached entry the fields and the freshness of the reply, which has confirmed it. */
+static void renew_entry(struct fetch *fetch)
+{
+    SCRATCH_BUFFER(text);
+    struct new_object object;
+    if (describe_update(fetch, &object, text))
+        stored_renew(fetch->cached_entry, &object);
+}
+
+/* The reply about the cached entry was of no use, so the entry is removed and fetched anew. */
+static enum fetch_state start_afresh(struct fetch *fetch)
+{
+    stored_remove(fetch->cached_entry);
+    return fetch_ask_again(fetch, NULL, (struct range){0});
+}
+
+enum fetch_state fetch_step_invalidating(struct fetch *fetch)
+{
+    const struct request *request = fetch->request;
+    ASSERT(!request_is_cacheable(request));
+    fetch->refusal = request->bypasses ? UNCACHEABLE_RULE : UNCACHEABLE_METHOD;
+    if (request->rule->bypass)
+        storing_record_hit_for_miss(request, UNCACHEABLE_RULE);
+    if (request_is_safe(request))
+        return FETCH_RELAYING;
+    invalidate_after(&fetch->purge, request, fetch->reply);
+    if (!post_reply_is_storable(request, fetch->reply))
+        return FETCH_RELAYING;
+    /* The reply must count as later than its own invalidation, which would otherwise keep it out.
+     */
+    fetch->requested = moment_now();
+    return FETCH_ADMITTING;
+}
+
+/* A 304 confirms the cached entry if it selects it (RFC 9111 section 4.3.4). So does a 200 to a
+ * HEAD that repeats its validators. Section 4.3.5 would accept an equal length alone; we do not. */
+enum fetch_state fetch_step_validating(struct fetch *fetch)
+{
+    const struct head *reply = fetch->reply;
+    const struct entry *entry = fetch->cached_entry;
+    ASSERT(entry && (reply->status == 304) == fetch_gets_body(fetch));
+    SCRATCH_HEAD(head);
+    stored_head(entry, head);
+    bool is_same_resource = stored_is_from(entry, &fetch->upstream->provenance);
+    uint64_t length;
+    if (reply->status == 304) {
+        if (!is_same_resource || !validators_select(reply, head, time(NULL)))
+            return start_afresh(fetch);
+    } else if (reply->status != 200 || entry->meta.status != 200 ||
+               !(reply->present & VALIDATORS) || !is_same_resource ||
+               !validators_repeat(reply, head) ||
+               (head_content_length(reply, &length) && length != stored_length(entry))) {
+        return FETCH_RELAYING;
+    }
+    proxy_count(COUNT_revalidated, 1);
+    renew_entry(fetch);
+    return FETCH_RENEWED;
+}
+
+/* Is the reply the range that was asked for, of the cached entry's version? If so, `range` is set.
+ * A tier without gaps needs all the rest of the body. */
+static bool continues_entry(const struct fetch *fetch, struct range *range)
+{
+    const struct upstream_request *upstream = fetch->upstream;
+    const struct entry *entry = fetch->cached_entry;
+    uint64_t total;
+    SCRATCH_HEAD(head);
+    return upstream->reply.status == 206 && stored_is_from(entry, &upstream->provenance) &&
+           range_of_reply(&upstream->reply, range, &total) && total == stored_total(entry) &&
+           range->start == fetch->gap.start &&
+           (range->end == total || tier_of(entry)->keeps_gaps) &&
+           framing_fits(upstream->framing, range->end - range->start) &&
+           validators_continue(&upstream->reply, stored_head(entry, head), time(NULL));
+}
+
+enum fetch_state fetch_step_filling_gap(struct fetch *fetch)
+{
+    ASSERT(fetch->cached_entry && fetch->question == ASKS_FOR_GAP);
+    SCRATCH_BUFFER(text);
+    struct new_object object;
+    struct range range;
+    if (!continues_entry(fetch, &range))
+        return start_afresh(fetch);
+    if (!describe_update(fetch, &object, text))
+        return fetch_ask_again(fetch, NULL, (struct range){0});
+    if (tier_of(fetch->cached_entry)->keeps_gaps) {
+        writer_open_gap(&fetch->writer, fetch->cached_entry, range);
+        stored_renew(fetch->cached_entry, &object);
+    } else if (writer_open_after_part(&fetch->writer, &object, fetch->cached_entry) != CACHEABLE) {
+        return start_afresh(fetch);
+    }
+    return FETCH_STORING;
+}
+
+/* Stores a 206 in a tier that keeps gaps, within an entry for the whole. Such a tier keeps only
+ * whole slices. If those of this reply do not cover the client's range, the range is asked for
+ * again, widened. */
+static enum fetch_state store_range(struct fetch *fetch, const struct tier *tier,
+                                    const struct new_object *object)
+{
+    struct range range = {object->part.offset, object->part.offset + object->length};
+    struct entry *whole = lookup_whole_of(tier, fetch->request, fetch->reply,
+                                          &fetch->upstream->provenance, object->part.total);
+    bool was_stored = whole != NULL;
+    if (was_stored)
+        writer_open_gap(&fetch->writer, whole, range);
+    else if ((fetch->refusal = writer_open(&fetch->writer, tier, object)))
+        return FETCH_RELAYING;
+    entry_drop(&whole);
+    fetch_outdate_copies(fetch);
+    entry_drop(&fetch->cached_entry);
+    fetch->cached_entry = entry_hold(fetch->writer.entry);
+    if (lookup_gap(fetch->request, fetch->cached_entry).end > 0) {
+        /* The gap is found again once this writer's own slices no longer count as on their way. */
+        writer_close(&fetch->writer);
+        fetch->must_not_widen = true;
+        return fetch_ask_again(fetch, fetch->cached_entry,
+                               lookup_gap(fetch->request, fetch->cached_entry));
+    }
+    /* A range of the same version confirms the whole, as a 304 would. */
+    if (was_stored)
+        renew_entry(fetch);
+    else
+        merge_reply(fetch);
+    fetch->refusal = CACHEABLE;
+    return FETCH_STORING;
+}
+
+/* Opens the writer, or sets `fetch->refusal`. */
+static enum fetch_state store_new_object(struct fetch *fetch, uint64_t length)
+{
+    SCRATCH_BUFFER(text);
+    struct new_object object;
+    if ((fetch->refusal = describe_reply(fetch, length, &object, text)))
+        return FETCH_RELAYING;
+    enum writer_demand demand = DEMAND_NEW;
+    if (fetch->cached_entry && tier_of(fetch->cached_entry) == tier_top())
+        demand = DEMAND_STORED;
+    else if (cache_lock_is_awaited(fetch->lock))
+        demand = DEMAND_AWAITED;
+    bool may_fill_gaps =
+        !fetch->must_not_widen && validators_strong(fetch->reply, time(NULL)).length > 0;
+    const struct tier *tier = writer_choose_tier(&object, may_fill_gaps, demand);
+    fetch->is_whole = object.part.total == 0;
+    if (tier && tier->keeps_gaps && !fetch->is_whole)
+        return store_range(fetch, tier, &object);
+    fetch->refusal = tier ? writer_open(&fetch->writer, tier, &object) : UNCACHEABLE_LARGE_NEWCOMER;
+    return fetch->refusal ? FETCH_RELAYING : FETCH_STORING;
+}
+
+enum fetch_state fetch_step_admitting(struct fetch *fetch)
+{
+    const struct request *request = fetch->request;
+    const struct framing *framing = &fetch->upstream->framing;
+    uint64_t length = framing_has_length(*framing) ? framing->length : LENGTH_UNKNOWN;
+    int status = fetch->reply->status;
+    ASSERT(fetch->writer.state == WRITER_IDLE);
+    if (fetch->upstream->storage == STORAGE_NOT_NEEDED) {
+        fetch->refusal = UNCACHEABLE_ELSEWHERE;
+        storing_record_hit_for_miss(request, fetch->refusal);
+        return FETCH_RELAYING;
+    }
+    /* A server error must not replace the cached entry, which may yet stand in for it. */
+    if (status >= 500 && fetch->cached_entry) {
+        fetch->refusal = UNCACHEABLE_ERROR;
+        return FETCH_RELAYING;
+    }
+    /* Finding out again that the body is too large would evict other objects for nothing. */
+    if (length == LENGTH_UNKNOWN && storing_hit_for_miss(request) == UNCACHEABLE_TOO_LARGE) {
+        fetch->refusal = UNCACHEABLE_TOO_LARGE;
+        return FETCH_RELAYING;
+    }
+    enum fetch_state next = store_new_object(fetch, length);
+    /* A 304 to the client's own conditions does not show whether the object can be stored. Nor is
+     * that known yet for an entry that is not listed. */
+    if (status != 304 && (fetch->refusal || writer_is_listed(&fetch->writer)))
+        storing_record_hit_for_miss(request, fetch->refusal);
+    return next;
+}
+
+enum fetch_state fetch_step_storing(struct fetch *fetch)
+{
+    struct writer *writer = &fetch->writer;
+    writer_pump(writer, fetch->upstream);
+    if (writer->state == WRITER_STORING)
+        return FETCH_STORING;
+    fetch->refusal = writer->refusal;
+    storing_record_hit_for_miss(fetch->request, fetch->refusal);
+    if (fetch->refusal && fetch->upstream->storage == STORAGE_WHOLE_ONLY)
+        stored_remove(writer->entry);
+    if (writer_is_listed(writer) && entry_is_part(writer->entry))
+        parts_tidy(fetch->request, writer->entry);
+    else if (writer_is_listed(writer))
+        stored_offer(writer->entry);
+    return FETCH_STORED;
+}

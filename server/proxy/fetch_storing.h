@@ -1,0 +1,13 @@
+/* The states in which a fetch changes the cache. Each function returns the fetch's next state. */
+#pragma once
+
+#include "server/proxy/fetch.h"
+
+enum fetch_state fetch_step_invalidating(struct fetch *fetch);
+enum fetch_state fetch_step_validating(struct fetch *fetch);
+enum fetch_state fetch_step_filling_gap(struct fetch *fetch);
+enum fetch_state fetch_step_admitting(struct fetch *fetch);
+enum fetch_state fetch_step_storing(struct fetch *fetch);
+
+/* Removes the older copies that the fetch's reply has outdated. */
+void fetch_outdate_copies(const struct fetch *fetch);
