@@ -1,4 +1,5 @@
-/* xxHash for large inputs: where it can, it chooses the widest vectors at run time. */
+/* Includes xxHash for large inputs. On x86-64 it picks the widest vector instructions at run
+ * time. */
 #pragma once
 
 #include <xxhash.h>

@@ -1,4 +1,4 @@
-/* The one clock that times in the segment are read from. */
+/* The clock that all times in the segment come from. */
 #pragma once
 
 #include <stdint.h>
@@ -18,7 +18,8 @@ static inline int64_t clock_ms(void)
     return clock_ns() / 1000000;
 }
 
-/* What to add to such a time to get one since 1970. It changes only when that clock is set. */
+/* Returns what to add to a clock_ms() time to get milliseconds since 1970. The amount changes only
+ * when the wall clock is set. */
 static inline int64_t epoch_shift_ms(void)
 {
     struct timespec now;
@@ -26,7 +27,8 @@ static inline int64_t epoch_shift_ms(void)
     return (int64_t)now.tv_sec * 1000 + now.tv_nsec / 1000000 - clock_ms();
 }
 
-/* A coarse time that fits 32 bits. It wraps after years, so only differences mean anything. */
+/* Ticks are a coarse time that fits 32 bits. They wrap after almost seven years, so only
+ * differences between them have meaning. */
 enum {
     TICK_MS = 50
 };

@@ -1,10 +1,12 @@
+/* Rolls the undo log back after the semaphore's holder has died. */
 #include "shm/base/journal.h"
 
 #include "shm/base/sizes.h"
 
 const struct journal *locked_journal;
 
-/* Word by word, because lookups go on reading the index while it is restored. */
+/* Copies one atomic word at a time, because lock-free lookups go on reading the index while it is
+ * restored. */
 static void restore(void *place, const unsigned char *saved, size_t size)
 {
     _Atomic uint32_t *words = place;

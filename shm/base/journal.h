@@ -1,6 +1,8 @@
 /*
- * The undo log. Whoever holds the semaphore saves memory here before changing it, and commits once
- * the segment is consistent again. If the holder dies, rolling back restores the last commit.
+ * The undo log that lets the segment survive a process that dies while it holds the semaphore.
+ *
+ * The holder saves memory in the journal before changing it, and commits whenever the segment is
+ * consistent again. If the holder dies, the master rolls back to the last commit.
  *
  * A null journal records nothing, which lets the same structures run in private memory.
  */
@@ -19,9 +21,11 @@ enum {
     JOURNAL_BYTES = 64 * 1024
 };
 
-/* Follows the bytes that it describes, so that the log can be read backwards. */
+/* A record follows the saved bytes that it describes, so that the log can be read backwards. */
 struct journal_record {
-    int64_t offset; /* from the journal itself: every process maps the segment elsewhere */
+    /* The offset counts from the journal, since each process maps the segment at its own
+     * address. */
+    int64_t offset;
     uint64_t size;
 };
 
@@ -42,7 +46,8 @@ static inline bool semaphore_is_held_for(const struct journal *journal)
     return !journal || journal == locked_journal;
 }
 
-/* Call before changing `size` bytes at `place`. Both are multiples of four. */
+/* Saves the `size` bytes at `place`, which the caller is about to change. The address and the size
+ * are multiples of four. */
 static inline void journal_save(struct journal *journal, const void *place, size_t size)
 {
     if (!journal)
@@ -54,16 +59,19 @@ static inline void journal_save(struct journal *journal, const void *place, size
     crash_point();
     memcpy(journal->log + used, place, size);
     memcpy(journal->log + used + size, &record, sizeof record);
-    /* A killed process loses no store that it made, so only the compiler must keep the order. */
+    /* Every write that a killed process has made still reaches memory, so only the compiler needs a
+     * fence to keep the order. */
     atomic_signal_fence(memory_order_seq_cst);
     journal->used = used + size + sizeof record;
     atomic_signal_fence(memory_order_seq_cst);
     crash_point();
 }
 
+/* Saves the lvalue `place`, and then assigns `value` to it. */
 #define JOURNAL_SET(journal, place, value)                                                         \
     (journal_save(journal, &(place), sizeof(place)), (void)((place) = (value)))
 
+/* Makes the changes so far permanent. The segment must be consistent. */
 static inline void journal_commit(struct journal *journal)
 {
     if (!journal)

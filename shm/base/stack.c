@@ -1,4 +1,5 @@
-/* Changes to the counted tree. Levels count up from the leaves, which are level 0. */
+/* Inserts into, removes from and searches the stack's B-tree. Levels count up from the leaves,
+ * which are level 0. */
 #include "shm/base/stack.h"
 
 static uint32_t *counts_of(struct stack_node *branch)
@@ -11,6 +12,7 @@ static uint32_t capacity_at(uint32_t level)
     return level ? STACK_BRANCH_SLOTS : STACK_LEAF_SLOTS;
 }
 
+/* Saves a node in the journal, and returns it for changing. */
 static struct stack_node *journalled_node(const struct stack *stack, uint32_t node)
 {
     journal_save(stack->journal, &stack->nodes[node], sizeof(struct stack_node));
@@ -38,7 +40,8 @@ static void free_node(const struct stack *stack, uint32_t node)
     JOURNAL_SET(stack->journal, stack->state->free_node, node);
 }
 
-/* Points `member`, an item or a child, back at `node`. */
+/* Records that `member` is now held by `node`, which is at `level`. The member is an item if the
+ * level is 0, and otherwise a child node. */
 static void set_parent(const struct stack *stack, uint32_t node, uint32_t level, uint32_t member)
 {
     uint32_t *link = level ? &stack->nodes[member].parent : stack_item(stack, member);
@@ -65,8 +68,8 @@ static void close_gap(struct stack_node *node, uint32_t level, uint32_t at, uint
     copy_slots(node, at, node, at + width, node->used - at, level);
 }
 
-/* Moves `width` slots between the neighbouring children `from` and `to` of `parent`, which the
- * caller has saved. The children are at `level`. */
+/* Moves `width` slots between the neighbouring children `from` and `to` of `parent`. The children
+ * are at `level`. The caller has saved `parent` in the journal. */
 static void shift(const struct stack *stack, struct stack_node *parent, uint32_t from, uint32_t to,
                   uint32_t width, uint32_t level)
 {
@@ -121,8 +124,9 @@ static void drop_root(const struct stack *stack)
     free_node(stack, old);
 }
 
-/* Picks the child of `node` that takes `*position`, and makes the position relative to it. A full
- * child is split on the way down, so a split never has to travel back up. */
+/* Returns the child of `node` that `*position` falls in, counts the new item there, and makes the
+ * position relative to that child. A full child is split on the way down, so a split never has to
+ * travel back up. */
 static uint32_t descend_to_insert(const struct stack *stack, uint32_t node, uint32_t level,
                                   uint32_t *position)
 {
@@ -171,7 +175,8 @@ static uint32_t slot_of(const struct stack_node *node, uint32_t member)
     return slot;
 }
 
-/* Merges `node` with a neighbour, or evens the two out if they would crowd one node. */
+/* Merges the underfull `node` with a neighbour, or evens the two out if one node cannot hold
+ * both. */
 static void merge_or_borrow(const struct stack *stack, uint32_t node, uint32_t level)
 {
     struct stack_node *parent = journalled_node(stack, stack->nodes[node].parent);
@@ -226,7 +231,7 @@ uint32_t stack_remove(const struct stack *stack, item_id item)
     return position;
 }
 
-/* The first item beneath `member`, which stands in a node at `level`. */
+/* Returns the first item beneath `member`, which is held by a node at `level`. */
 static item_id first_beneath(const struct stack *stack, uint32_t member, uint32_t level)
 {
     for (; level > 0; level--)

@@ -1,4 +1,5 @@
-/* Reads of the counted tree that trust nothing in it. */
+/* Reads and checks the stack's B-tree without trusting it: another process may be changing the
+ * tree, or the segment may be damaged. */
 #include "shm/base/stack.h"
 
 /* A value that another process may be changing is loaded once, then checked, then used. */
@@ -7,7 +8,8 @@ static uint32_t load(const volatile uint32_t *place)
     return *place;
 }
 
-/* Returns NULL unless `node` exists and its slot count, put in `used`, suits its level. */
+/* Returns the node, and its slot count in `used`. Returns NULL if the node does not exist, or if
+ * the count is too high for its level. */
 static const struct stack_node *open_node(const struct stack *stack, uint32_t node, uint32_t level,
                                           uint32_t *used)
 {
@@ -17,7 +19,8 @@ static const struct stack_node *open_node(const struct stack *stack, uint32_t no
     return *used <= (level ? STACK_BRANCH_SLOTS : STACK_LEAF_SLOTS) ? &stack->nodes[node] : NULL;
 }
 
-/* Returns the leaf that holds `*position`, which becomes relative to it; or 0. */
+/* Returns the leaf that holds `*position`, and makes the position relative to that leaf. Returns 0
+ * if there is no such leaf. */
 static uint32_t find_leaf(const struct stack *stack, uint32_t *position)
 {
     uint32_t node = load(&stack->state->root);
@@ -90,7 +93,7 @@ bool stack_position(const struct stack *stack, item_id item, uint32_t *position)
 /* A node on the way from the root to the one being checked. */
 struct visit {
     uint32_t node;
-    uint32_t expected; /* items beneath it, says its parent */
+    uint32_t expected; /* how many items its parent says are beneath it */
     uint32_t next_slot;
 };
 
@@ -132,7 +135,7 @@ const char *stack_check(const struct stack *stack)
     if (height > STACK_HEIGHT_MAX || state->nodes_touched > stack->node_limit)
         return "the stack's header is out of range";
     struct visit path[STACK_HEIGHT_MAX + 1];
-    path[height] = (struct visit){state->root, state->count, 0};
+    path[height] = (struct visit){.node = state->root, .expected = state->count};
     const char *fault = check_node(stack, path[height], height, 0);
     uint32_t in_use = 1;
     for (uint32_t level = height; !fault && level <= height;) {
@@ -142,7 +145,8 @@ const char *stack_check(const struct stack *stack)
             continue;
         }
         uint32_t slot = path[level--].next_slot++;
-        path[level] = (struct visit){node->slots[slot], node->slots[STACK_BRANCH_SLOTS + slot], 0};
+        path[level] = (struct visit){.node = node->slots[slot],
+                                     .expected = node->slots[STACK_BRANCH_SLOTS + slot]};
         fault = check_node(stack, path[level], level, path[level + 1].node);
         if (++in_use > state->nodes_touched)
             return "a node of the stack is used twice";
