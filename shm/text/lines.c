@@ -1,3 +1,4 @@
+/* Splits a file into lines: decompresses it, decodes it to UTF-8, and unifies its line ends. */
 #include "shm/text/lines.h"
 
 #include <errno.h>
@@ -33,19 +34,15 @@ static void drop_raw(struct lines *lines, size_t length)
     memmove(lines->raw, lines->raw + length, lines->raw_length);
 }
 
-static bool begins_with(const struct lines *lines, const char *mark)
-{
-    return lines->raw_length >= strlen(mark) && memcmp(lines->raw, mark, strlen(mark)) == 0;
-}
-
 static bool skip_byte_order_mark(struct lines *lines, const char *mark)
 {
-    bool found = begins_with(lines, mark);
+    bool found = lines->raw_length >= strlen(mark) && memcmp(lines->raw, mark, strlen(mark)) == 0;
     if (found)
         drop_raw(lines, strlen(mark));
     return found;
 }
 
+/* UTF-16 without a byte order mark is recognised by the zero bytes of two ASCII characters. */
 static void detect_encoding(struct lines *lines)
 {
     const unsigned char *raw = lines->raw;
@@ -94,7 +91,7 @@ static void decode_utf16(struct lines *lines)
     drop_raw(lines, at);
 }
 
-/* Turns CRLF and CR into LF, from `from` on. */
+/* Turns CRLF and CR into LF in `text`, starting at the offset `from`. */
 static void unify_line_ends(struct lines *lines, size_t from)
 {
     if (!lines->after_cr && !memchr(lines->text + from, '\r', lines->end - from))
@@ -143,7 +140,8 @@ static void take_line(struct lines *lines, size_t length)
     lines->length = length;
     lines->line[length] = '\0';
     lines->start += length + (lines->start + length < lines->end);
-    /* On any line, since files that each begin with a mark get joined. */
+    /* A UTF-8 byte order mark is dropped from any line, because people concatenate files that each
+     * begin with one. */
     if (length >= 3 && memcmp(lines->line, "\xef\xbb\xbf", 3) == 0) {
         lines->line += 3;
         lines->length -= 3;

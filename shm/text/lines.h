@@ -18,25 +18,25 @@ enum encoding {
 };
 
 struct lines {
-    /* For the caller to read. */
+    /* The caller may read the fields of this first group. The rest are private. */
     char *line; /* UTF-8 and NUL-terminated; the caller may change it until the next call */
     size_t length;
     uint64_t number;
-    uint64_t bytes_read;
-    const char *error; /* why reading ended early, at line `number` */
+    uint64_t bytes_read; /* from the file itself, before any decompression */
+    const char *error;   /* why reading ended early, at line `number` */
 
     struct unpacker *unpacker;
     enum encoding encoding;
     bool ended, after_cr;
-    char *text;
+    char *text; /* decoded to UTF-8; the bytes from `start` to `end` are yet to be returned */
     size_t start, end;
-    unsigned char *raw;
+    unsigned char *raw; /* decompressed, but not yet decoded */
     size_t raw_length;
 };
 
-/* Does not take over `fd`. */
+/* The caller still owns `fd`. If memory runs out, `error` is set. */
 void lines_open(struct lines *lines, int fd);
 void lines_close(struct lines *lines);
 
-/* Returns false at the end of the file, or with `error` set. */
+/* Reads the next line. Returns false at the end of the file, or with `error` set. */
 bool lines_next(struct lines *lines);

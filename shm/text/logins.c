@@ -1,3 +1,4 @@
+/* Finds and hides the logins of URLs in messages. */
 #include "shm/text/logins.h"
 
 #include <stdio.h>
@@ -15,7 +16,8 @@ static const char *password_in(const char *authority)
     return strchr("/?#, ", colon[1 + strspn(colon + 1, "0123456789")]) ? NULL : colon + 1;
 }
 
-/* The length of the login at the start of the `length` bytes of `authority`, without its '@'. */
+/* Returns the length of the login at the start of the `length` bytes of `authority`, not counting
+ * the '@'. Returns 0 if there is no login. */
 static size_t login_length(const char *authority, size_t length)
 {
     bool has_password = password_in(authority) != NULL;

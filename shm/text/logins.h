@@ -4,8 +4,8 @@
 
 #include <stdbool.h>
 
-/* Overwrites with "***" the login of each URL in a whole message. The login "user:password", which
- * examples have, stays. */
+/* Overwrites with "***" the login of each URL in a whole message. The literal login "user:password"
+ * stays, because messages use it in examples. */
 void message_hide_logins(char *message);
 
 struct excerpt {
@@ -13,6 +13,7 @@ struct excerpt {
     bool had_login;
 };
 
-/* The start of something that a person typed, for quoting in a message. A login is hidden before
- * the text is cut short, and even if the URL lacks its scheme or has lost its end to a comment. */
+/* Returns the start of something that a person typed, for quoting in a message. A login is hidden
+ * before the text is cut short, and even if the URL lacks its scheme or its end was cut off as a
+ * comment. */
 struct excerpt excerpt_of(const char *typed);

@@ -4,7 +4,7 @@
 #include <stddef.h>
 #include <unistd.h>
 
-/* NULL if there is none. */
+/* Returns the path of the default configuration file, or NULL if there is no such file. */
 static inline const char *default_config_path(void)
 {
     if (access("cachectl.conf", F_OK) == 0)

@@ -1,3 +1,4 @@
+/* Parses and formats counts, sizes, durations and shares. */
 #include "shm/text/units.h"
 
 #include <inttypes.h>
@@ -6,7 +7,8 @@
 #include <strings.h>
 
 struct unit {
-    const char *names; /* each between spaces */
+    /* Each name stands between spaces. Two spaces in a row match a number that has no unit. */
+    const char *names;
     uint64_t multiplier;
 };
 
@@ -34,7 +36,8 @@ static bool is_digit(char c)
     return c >= '0' && c <= '9';
 }
 
-/* A separator counts as one only before exactly three digits, so "1,5" is never read as 15. */
+/* A comma or an underscore separates groups only before exactly three digits, so "1,5" is never
+ * read as 15. */
 static bool is_group_separator(const char *text)
 {
     return (*text == ',' || *text == '_') && strspn(text + 1, "0123456789") == 3;
@@ -54,6 +57,7 @@ static const char *read_whole(const char *text, uint64_t *number)
     return text;
 }
 
+/* Returns 0 if `name` is none of `units`. */
 static uint64_t multiplier_of(const char *name, const struct unit *units)
 {
     char spaced[16];
@@ -142,8 +146,8 @@ struct figure format_size(uint64_t bytes)
     return format_scaled(value, names[unit]);
 }
 
-/* Minutes are "min", since "m" beside a size is taken for megabytes. Whole ones keep it as short.
- */
+/* Minutes are written "min", since an "m" beside a size would be taken for megabytes. They are
+ * rounded to whole minutes to keep the text short. */
 struct figure format_duration(uint64_t milliseconds)
 {
     enum {

@@ -1,16 +1,17 @@
-/* Numbers with units, as people write them: "256 MB", "1.5g", "90d", "25%". */
+/* Parses and formats numbers with units, as people write them: "256 MB", "1.5g", "90d", "25%". */
 #pragma once
 
 #include <stdbool.h>
 #include <stdint.h>
 
-/* Each returns false unless all of `text` is such a number, and it fits. */
+/* Each parser returns false unless all of `text` is a number of its kind that is in range. */
 bool parse_count(const char *text, uint64_t *count);
 bool parse_size(const char *text, uint64_t *bytes);
 bool parse_duration(const char *text, uint64_t *milliseconds); /* a bare number is seconds */
 bool parse_share(const char *text, uint64_t *millionths);      /* 30 is 30%, and 0.3 is refused */
 
-/* Short text for people, to use within one expression or to keep by value. */
+/* A formatted number. It is returned by value, so use `.text` within the same expression, or keep
+ * the whole struct. */
 struct figure {
     char text[24];
 };
@@ -18,7 +19,7 @@ struct figure {
 struct figure format_count(uint64_t count); /* 1,234,567 */
 struct figure format_size(uint64_t bytes);  /* 1.5M */
 struct figure format_duration(uint64_t milliseconds);
-struct figure format_ratio(double part, double whole); /* 12.5%, or "-" for a share of nothing */
+struct figure format_ratio(double part, double whole); /* 12.5%, or "-" if `whole` is 0 */
 
 struct phrase {
     char text[64];

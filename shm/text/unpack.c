@@ -1,3 +1,4 @@
+/* Detects the compression format of the input, and drives zlib, liblzma or libzstd. */
 #include "shm/text/unpack.h"
 
 #include <errno.h>
@@ -15,7 +16,8 @@ enum {
     MAGIC_MAX = 6,
     GZIP_WINDOW_BITS = MAX_WBITS + 16,
     XZ_MEMORY_MAX = 1 << 30,
-    /* Fed bytes come from the network, for many clients at once. "xz -9" needs half of this. */
+    /* Fed input comes from the network, for many clients at once, so its limit is lower. A file
+     * made with "xz -9" needs about half of the limit. */
     XZ_FED_MEMORY_MAX = 128 << 20,
 };
 
@@ -24,19 +26,19 @@ struct output {
     size_t room, length;
 };
 
-/* Moves some input to the output. False if the input is damaged. */
+/* Decompresses some of the buffered input into `out`. Returns false if the input is damaged. */
 typedef bool unpack_step(struct unpacker *unpacker, struct output *out);
 
 struct unpacker {
     int fd;
     unpack_step *step;
     bool file_ended;
-    bool is_whole; /* the input may end here */
+    bool is_whole; /* a compressed stream has just ended, so the input may end here */
     uint64_t position;
     z_stream gzip;
     lzma_stream xz;
     ZSTD_DStream *zstd;
-    const char *fed; /* and not yet taken into `input` */
+    const char *fed; /* input from unpacker_feed() that is not yet in `input` */
     size_t fed_length;
     bool feed_ended;
     size_t start, end;
@@ -52,7 +54,8 @@ static bool step_plain(struct unpacker *unpacker, struct output *out)
     return unpacker->is_whole = true;
 }
 
-/* Files that were joined have one member each. */
+/* Concatenated gzip files form a valid file with several members, so the decoder is reset after
+ * each member. */
 static bool step_gzip(struct unpacker *unpacker, struct output *out)
 {
     z_stream *stream = &unpacker->gzip;
@@ -87,8 +90,8 @@ static bool step_zstd(struct unpacker *unpacker, struct output *out)
 {
     if (unpacker->is_whole && unpacker->start == unpacker->end)
         return true;
-    ZSTD_inBuffer from = {unpacker->input, unpacker->end, unpacker->start};
-    ZSTD_outBuffer to = {out->data, out->room};
+    ZSTD_inBuffer from = {.src = unpacker->input, .size = unpacker->end, .pos = unpacker->start};
+    ZSTD_outBuffer to = {.dst = out->data, .size = out->room};
     size_t result = ZSTD_decompressStream(unpacker->zstd, &to, &from);
     unpacker->start = from.pos;
     out->length = to.pos;
@@ -101,7 +104,7 @@ static bool begins_with(const struct unpacker *unpacker, const char *magic)
     return unpacker->end >= strlen(magic) && memcmp(unpacker->input, magic, strlen(magic)) == 0;
 }
 
-/* Returns NULL, or what is wrong. */
+/* Chooses the decoder by the input's magic number. Returns NULL, or what is wrong. */
 static const char *choose_step(struct unpacker *unpacker)
 {
     bool ready = true;
@@ -162,7 +165,7 @@ static const char *refill(struct unpacker *unpacker)
 
 size_t unpacker_read(struct unpacker *unpacker, void *out, size_t room, const char **error)
 {
-    struct output output = {out, room};
+    struct output output = {.data = out, .room = room};
     while (!*error && output.length == 0) {
         if (!unpacker->file_ended && (!unpacker->step || unpacker->start == unpacker->end)) {
             if (awaits_feeding(unpacker))

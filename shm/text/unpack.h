@@ -1,4 +1,5 @@
-/* Reading a file that may be compressed with gzip, xz or zstd. Its content tells which. */
+/* Reads a file or a stream that may be compressed with gzip, xz or zstd. The first bytes tell the
+ * format. */
 #pragma once
 
 #include <stddef.h>
@@ -6,19 +7,22 @@
 
 struct unpacker;
 
-/* NULL if memory ran out. It does not take over `fd`. */
+/* Returns NULL if memory ran out. The caller still owns `fd`. With an `fd` of -1, the input comes
+ * from unpacker_feed(). */
 struct unpacker *unpacker_open(int fd);
 void unpacker_close(struct unpacker *unpacker);
 
-/* Returns how many bytes it has written: 0 at the end, or with `*error` set. */
+/* Decompresses up to `room` bytes into `out`, and returns how many. Returns 0 at the end of the
+ * input, or with `*error` set. */
 size_t unpacker_read(struct unpacker *unpacker, void *out, size_t room, const char **error);
 
-/* The memory that xz or zstd has reserved for what it has unpacked; 0 for any other format. */
+/* Returns how much memory the xz or zstd decoder has reserved, or 0 for any other format. */
 size_t unpacker_window_size(const struct unpacker *unpacker);
 
-/* How much of the file itself has been read. */
+/* Returns how many bytes of input have been read. */
 uint64_t unpacker_position(const struct unpacker *unpacker);
 
-/* For bytes that are handed over instead, with an `fd` of -1: lends it the next of them, and with
- * a `length` of 0 says that they have ended. unpacker_read() returns 0 once it has used them up. */
+/* Supplies the next input to an unpacker that has no descriptor. A `length` of 0 ends the input.
+ * `data` must stay valid until unpacker_read() returns 0, which means that all of it has been
+ * used. */
 void unpacker_feed(struct unpacker *unpacker, const void *data, size_t length);

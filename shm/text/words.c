@@ -1,3 +1,4 @@
+/* Trims, unquotes and splits text, suggests corrections, and hides secrets and unsafe bytes. */
 #include "shm/text/words.h"
 
 #include <ctype.h>
@@ -6,8 +7,11 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "shm/base/assertion.h"
+
 #define NO_BREAK_SPACE "\xc2\xa0"
 
+/* Returns the length in bytes of the white space character at `text`, or 0. */
 static size_t space_at(const char *text)
 {
     return *text == ' ' || *text == '\t' ? 1 : strncmp(text, NO_BREAK_SPACE, 2) == 0 ? 2 : 0;
@@ -76,12 +80,14 @@ static bool same_letter(char a, char b)
     return tolower((unsigned char)a) == tolower((unsigned char)b);
 }
 
-/* Insertions, deletions, changes and swaps of neighbours. Neither is longer than WORD_MAX. */
+/* Counts the insertions, deletions, substitutions and swaps of neighbours that turn `a` into `b`,
+ * ignoring case. */
 static size_t edit_distance(const char *a, const char *b)
 {
     size_t cost[WORD_MAX + 1][WORD_MAX + 1] = {0};
     size_t rows = strlen(a);
     size_t columns = strlen(b);
+    ASSERT(rows <= WORD_MAX && columns <= WORD_MAX);
     for (size_t i = 0; i <= rows; i++) {
         for (size_t j = 0; j <= columns; j++) {
             if (i == 0 || j == 0) {
@@ -113,7 +119,8 @@ void suggestion_consider(struct suggestion *suggestion, const char *candidate)
     }
 }
 
-/* The length of the character at `text` if it is well formed and only shows itself; otherwise 0. */
+/* Returns the length of the multi-byte UTF-8 character at `text`. Returns 0 if the character is
+ * malformed, or is a control that could hide or reorder the text around it. */
 static size_t harmless_length(const unsigned char *text, size_t length)
 {
     static const uint32_t least[] = {0, 0, 0xa0, 0x800, 0x10000};
@@ -207,6 +214,7 @@ void text_hide_secrets(char *head)
 
 void text_keep_ascii(char *text, size_t size)
 {
+    ASSERT(size > 0);
     for (text[size - 1] = '\0'; *text; text++)
         if (*text < ' ' || *text > '~')
             *text = '?';
