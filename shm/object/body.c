@@ -1,3 +1,4 @@
+/* Walks a body's extents, and computes the checksums of entries and bodies. */
 #include "shm/object/body.h"
 
 #include "shm/base/sizes.h"

@@ -1,4 +1,5 @@
-/* Reading a body in place. The reader has its entry pinned; another worker may be filling it. */
+/* Reads a body in place, without a lock. The reader must keep the entry pinned. Another worker may
+ * still be appending to the body. */
 #pragma once
 
 #include "shm/object/entry.h"
@@ -7,19 +8,21 @@ struct body_reader {
     const struct pool *pool;
     struct body *body;
     struct extent *extent;
-    uint64_t extent_offset; /* of that extent's data within the body */
+    uint64_t extent_offset; /* where the data of `extent` starts within the body */
     uint64_t offset;
 };
 
 struct body_reader body_open(const struct pool *pool, const struct entry *entry);
 
-/* The offset need not be filled yet. */
+/* Moves the reader to `offset`, which need not be filled yet. */
 void body_seek(struct body_reader *reader, uint64_t offset);
 
-/* Returns up to `most` of the next bytes, and steps past them. Empty if they are not there. */
+/* Returns up to `most` contiguous bytes, and advances past them. The result is empty at the end of
+ * what has been filled. */
 struct bytes body_read(struct body_reader *reader, uint64_t most);
 
-/* Asks the filler to wake `slot` at the next change. Look at the body again afterwards. */
+/* Asks the body's writer to wake `slot` at the next change. Check the body again afterwards, since
+ * a change may have come just before the request. */
 static inline void body_await(struct body *body, uint32_t slot)
 {
     atomic_fetch_or(&body->waiters, slot_bit(slot));

@@ -1,6 +1,13 @@
 /*
- * How an object lies in the pool. Its entry holds the key and the head, and points to a body. The
- * body is a chain of extents, and outlives the entry when a revalidation renews only the head.
+ * How a cached object is laid out in the segment.
+ *
+ * An object is an entry and a body, both allocated from the pool (pool.h). The entry is one run
+ * that holds the object's rank, its metadata, its key and its reply head. The body is a chain of
+ * extents, which is written once and read in place (body.h). A revalidation makes a new entry that
+ * shares the old entry's body, so a body counts the entries that point to it.
+ *
+ * An entry may also carry a lease (lease_tag.h). poison.h catches the use of a freed object in test
+ * builds. shm/store/ creates, finds and frees objects; this folder only describes them.
  */
 #pragma once
 
@@ -10,13 +17,14 @@
 
 typedef uint32_t entry_id; /* the entry's first granule; 0 for none */
 
-/* Scopes up to this one are the forward proxy's. */
+/* Scopes up to this number belong to the forward proxy. */
 #define SCOPE_FORWARD_MAX 2
 #define LENGTH_UNKNOWN UINT64_MAX
-#define ALL_HOSTS UINT32_MAX /* in `purged_hosts` */
+#define ALL_HOSTS UINT32_MAX /* a `purged_hosts` filter that matches every host */
 
+/* The header of one run of a body. The data follows it. */
 struct extent {
-    _Atomic uint32_t next;
+    _Atomic uint32_t next; /* the first granule of the next extent; 0 for none */
     _Atomic uint32_t granules;
 };
 
@@ -27,78 +35,88 @@ enum body_state {
 };
 
 struct body {
-    struct extent extent; /* the first, whose data follows this whole header */
-    _Atomic uint64_t filled;
-    _Atomic uint64_t length; /* may be LENGTH_UNKNOWN until it is complete */
-    _Atomic slot_set waiters;
-    _Atomic uint32_t state;
-    uint32_t entries; /* that point to it */
+    struct extent extent;     /* the first extent, whose data follows this whole struct */
+    _Atomic uint64_t filled;  /* how many bytes may be read */
+    _Atomic uint64_t length;  /* may be LENGTH_UNKNOWN until the body is complete */
+    _Atomic slot_set waiters; /* the processes to wake when `filled` or `state` changes */
+    _Atomic uint32_t state;   /* an enum body_state */
+    uint32_t entries;         /* how many entries point to this body */
     uint32_t checksum;
     char data[];
 };
 
 /* What the proxy works out once about a reply, so that a hit need not parse its head. */
 struct object_meta {
-    int64_t requested_ns; /* when the fetch began, which orders it against others and purges */
-    int64_t born_ms;      /* when its age was zero */
-    uint32_t lifetime;    /* in seconds, as are the next two */
+    /* When the fetch began. The time orders the object against other fetches and against purges. */
+    int64_t requested_ns;
+    int64_t born_ms;   /* when the reply's age was zero */
+    uint32_t lifetime; /* in seconds, as are the next two */
     uint32_t stale_while_revalidate;
     uint32_t stale_if_error;
     uint16_t status;
-    bool never_stale : 1;
-    bool is_part : 1;
-    /* Where it came from, since not every client may have things from there. */
+    bool never_stale : 1; /* must be revalidated once it is stale */
+    bool is_part : 1;     /* holds only a byte range; see struct part */
+    /* The kind of address that the reply came from. Not every client may be served from those. */
     bool from_loopback : 1, from_link_local : 1;
     bool has_validator : 1;
-    bool shared_by_rule : 1; /* against what the origin said */
-    bool on_disk : 1; /* its body is only a slice map, which begins with the real one's length */
+    bool shared_by_rule : 1; /* stored only because a rule overrides the origin's directives */
+    /* The object's bytes are on the disk. The body in the pool is only a slice map, which begins
+     * with the object's real length. */
+    bool on_disk : 1;
     bool has_lease_tag : 1;
-    uint8_t filler; /* the slot that filled it */
+    uint8_t filler; /* the slot of the process that wrote the object */
 };
 
-/* Where a part lies within its whole. Zero for a whole. */
+/* Where a partial object starts within the whole, and the whole's length. Both are 0 for a whole
+ * object. */
 struct part {
     uint64_t offset, total;
 };
 
-/* What a grantor has said of an object that is leased or polled. */
+/* The terms that a grantor sent with a reply. An object without a lease is polled: it is
+ * revalidated like any other. */
 struct lease_tag {
-    uint64_t session; /* 0 for none */
-    int64_t until_ms; /* 0 if it is polled */
-    uint8_t grantor;  /* its place */
-    uint8_t pushed, adaptive;
+    uint64_t session;       /* 0 for none */
+    int64_t until_ms;       /* when the lease expires; 0 if the object is polled */
+    uint8_t grantor;        /* the grantor's index in the table of grantors */
+    uint8_t pushed;         /* the object is fetched again as soon as it is invalidated */
+    uint8_t adaptive;       /* the lease may be given up when other objects need one more */
     uint8_t anonymous_only; /* the origin wants to see each request that has credentials */
 };
 
-/* An entry is in exactly one of three places. */
+/* An entry's state says which of three containers holds it. */
 enum entry_state {
-    ENTRY_FILLING = 1, /* in the list of fills */
-    ENTRY_RANKED,      /* in the stack */
-    ENTRY_RETIRED,     /* in the list of those to free when their last pin goes */
+    ENTRY_FILLING = 1, /* being written; in the list of fills */
+    ENTRY_RANKED,      /* complete; in the stack */
+    ENTRY_RETIRED,     /* removed; in the retired list until its last pin is dropped */
 };
 
 struct entry {
     union {
         struct rank rank;
-        /* Outside the stack, only the rank's hits, size and hash mean anything. */
+        /* While the entry is not in the stack, only the rank's hits, size and hash have meaning,
+         * and the links of a list overlay part of the rest. */
         struct {
             uint32_t rank_start[2];
             entry_id previous, next;
         };
     };
-    _Atomic entry_id chain; /* the next in its bucket of the index */
-    _Atomic uint32_t state;
-    uint32_t listed; /* lookups can find it */
+    _Atomic entry_id chain; /* the next entry in the same bucket of the index */
+    _Atomic uint32_t state; /* an enum entry_state */
+    uint32_t listed;        /* the entry is in the index, so lookups can find it */
     uint32_t checksum;
-    /* A Bloom filter of the hosts that may not be sent it any more without asking the origin. */
+    /* Several hosts can share one entry when a rule rewrites their keys. This is a Bloom filter of
+     * the hosts that have been purged, whose requests must go to the origin again. */
     _Atomic uint32_t purged_hosts;
-    uint32_t rule_mark; /* of the rule that gave it its lifetime; 0 if that is not known */
-    /* Nothing from here on changes once the entry can be found, but the word after a note. */
+    /* A hash of the rule that gave the object its lifetime; 0 if that is not known. */
+    uint32_t rule_mark;
+    /* Once the entry is in the index, nothing from here on changes, except for the lease word. */
     struct object_meta meta;
     uint32_t body;
     uint32_t scope; /* keeps equal keys of different sites apart */
     uint32_t key_length, variant_length, head_length, urls_length;
-    /* Those four; then a struct part if it is one, and any note with its word; see lease_note.h. */
+    /* The key, the variant, the head and the URLs; then a struct part if `meta.is_part`; then a
+     * struct lease_tag and the aligned lease word if `meta.has_lease_tag`. */
     char text[];
 };
 
@@ -124,7 +142,8 @@ static inline struct bytes entry_key(const struct entry *entry)
     return (struct bytes){entry->text, entry->key_length};
 }
 
-/* What tells it from other entries of the same key. */
+/* The variant tells an entry from others with the same key. It holds the request fields that Vary
+ * names. */
 static inline struct bytes entry_variant(const struct entry *entry)
 {
     return (struct bytes){entry->text + entry->key_length, entry->variant_length};
@@ -136,7 +155,7 @@ static inline struct bytes entry_head(const struct entry *entry)
                           entry->head_length};
 }
 
-/* The URLs that led to it, where the key does not say it all. */
+/* Returns the URLs that led to the object, if a rewritten key or a redirect hides them. */
 static inline struct bytes entry_urls(const struct entry *entry)
 {
     return (struct bytes){entry_head(entry).data + entry->head_length, entry->urls_length};
@@ -153,7 +172,8 @@ static inline uint64_t entry_lease_tag_offset(const struct entry *entry)
     return entry_text_length(entry) + (entry->meta.is_part ? sizeof(struct part) : 0);
 }
 
-/* Of all in `text` that never changes. */
+/* Returns the length of everything in `text` that never changes, which is all but the lease
+ * word. */
 static inline uint64_t entry_constant_length(const struct entry *entry)
 {
     return entry_lease_tag_offset(entry) +
@@ -201,7 +221,8 @@ static inline struct body *entry_body(const struct pool *pool, const struct entr
     return pool_at(pool, entry->body);
 }
 
-/* Of the object's body, wherever that lies; LENGTH_UNKNOWN until it is known. */
+/* Returns the length of the object's body, whether that is in memory or on the disk. The result may
+ * be LENGTH_UNKNOWN until the body is complete. */
 static inline uint64_t entry_length(const struct pool *pool, const struct entry *entry)
 {
     const struct body *body = entry_body(pool, entry);
@@ -213,7 +234,7 @@ static inline uint64_t entry_length(const struct pool *pool, const struct entry 
     return length;
 }
 
-/* Can the fixed part of an entry be read at `id`? */
+/* Tells whether the fixed part of an entry at `id` would lie within the pool. */
 static inline bool entry_in_bounds(const struct pool *pool, entry_id id)
 {
     return pool_holds(pool, (struct run){id, granules_for(sizeof(struct entry))});

@@ -1,15 +1,19 @@
 /*
- * The lease of an entry that has a note. The note is what the grantor said with the reply, and
- * never changes. One word after it says what has become of the lease since.
+ * The lease of an entry that has `meta.has_lease_tag` set.
+ *
+ * The lease tag holds the terms that the grantor sent with the reply, and never changes. The lease
+ * word, an atomic that follows the tag, records what has happened to the lease since.
  */
 #pragma once
 
 #include "shm/object/entry.h"
 
 #define LEASE_ENDED (UINT32_C(1) << 31)
-#define LEASE_READ (UINT32_C(1) << 30)  /* since it was granted or last renewed */
-#define LEASE_ASKED (UINT32_C(1) << 29) /* it was there when a renewal was asked for */
-/* The other bits are the milliseconds that renewals have added. */
+/* The object has been read since its lease was granted or last renewed. */
+#define LEASE_READ (UINT32_C(1) << 30)
+/* The entry was already stored when a renewal was requested, so the renewal applies to it. */
+#define LEASE_ASKED (UINT32_C(1) << 29)
+/* The word's other bits count the milliseconds that renewals have added. */
 #define LEASE_ADDED_MAX (LEASE_ASKED - 1)
 
 static inline struct lease_tag entry_lease_tag(const struct entry *entry)
@@ -27,8 +31,8 @@ static inline _Atomic uint32_t *entry_lease_word(struct entry *entry)
     return word;
 }
 
-/* The note as things stand: renewed, or polled if its lease has ended. `entry` may be a copy of the
- * fixed part alone, and `text` is where the rest lies. */
+/* Returns the tag with the lease word applied: `until_ms` is extended by renewals, or 0 if the
+ * lease has ended. `entry` may be a copy of the fixed part alone, so `text` points to the rest. */
 static inline struct lease_tag lease_tag_now(const struct entry *entry, const char *text)
 {
     ASSERT(entry->meta.has_lease_tag);
@@ -36,13 +40,14 @@ static inline struct lease_tag lease_tag_now(const struct entry *entry, const ch
     const void *place = text + entry_lease_word_offset(entry);
     uint32_t word = *(const _Atomic uint32_t *)place;
     memcpy(&lease_tag, text + entry_lease_tag_offset(entry), sizeof lease_tag);
-    /* Unsigned, so that no value in the segment can overflow it. */
+    /* The sum is unsigned, so that no value in a damaged segment can overflow it. */
     lease_tag.until_ms =
         word & LEASE_ENDED ? 0 : (int64_t)((uint64_t)lease_tag.until_ms + (word & LEASE_ADDED_MAX));
     return lease_tag;
 }
 
-/* 0 if it has no lease. One that can no longer be found would not hear of an invalidation. */
+/* Returns when the lease expires, or 0 if there is none. An entry that has left the index has no
+ * lease, since an invalidation could no longer find the entry. */
 static inline int64_t entry_leased_until_ms(const struct entry *entry)
 {
     int64_t until_ms = lease_tag_now(entry, entry->text).until_ms;
@@ -54,14 +59,17 @@ static inline void entry_end_lease(struct entry *entry)
     *entry_lease_word(entry) |= LEASE_ENDED;
 }
 
-/* It writes once a term, so that the readers of a popular object share its cache line. */
+/* Only the first read of each term writes the word, so that the readers of a popular object can
+ * share its cache line. */
 static inline void entry_mark_leased_read(struct entry *entry)
 {
     if (!(*entry_lease_word(entry) & LEASE_READ))
         *entry_lease_word(entry) |= LEASE_READ;
 }
 
-/* For the process that also ends leases, on one that has not ended. It never shortens it. */
+/* Extends a lease that has not ended, and clears LEASE_READ and LEASE_ASKED; does nothing if the
+ * lease would not grow. Only the process that ends leases may call this, because the write would
+ * undo a concurrent end. */
 static inline void entry_renew_lease(struct entry *entry, int64_t until_ms)
 {
     int64_t added_ms = until_ms - entry_lease_tag(entry).until_ms;

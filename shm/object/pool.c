@@ -1,8 +1,12 @@
+/*
+ * The pool's free lists: segregated by size, with the size at both ends of a free run for merging.
+ */
 #include "shm/object/pool.h"
 
 #include "shm/object/poison.h"
 
-/* Stands at the start of a free run. The run's last word repeats its size. */
+/* The header at the start of a free run. The run's last word repeats its size, so that the run
+ * after it can find this header. */
 struct free_run {
     uint32_t granules;
     uint32_t previous;
@@ -32,6 +36,7 @@ static struct free_run *free_run_at(const struct pool *pool, uint32_t start)
     return pool_at(pool, start);
 }
 
+/* Returns the last word of the free run that ends just before granule `end`. */
 static uint32_t *size_before(const struct pool *pool, uint32_t end)
 {
     uint32_t *first_word = pool_at(pool, end);
@@ -81,7 +86,7 @@ static struct run unlink_free_run(const struct pool *pool, uint32_t start)
     /* The sizes at the two ends differ if something has written to the run since it was freed. */
     ASSERT(pool_holds(pool, run) && *size_before(pool, start + run.granules) == run.granules);
     uint32_t bin = bin_of(run.granules);
-    /* The taker writes over both ends without the journal. */
+    /* The run's next owner overwrites both ends without the journal, so they are saved here. */
     journal_save(pool->journal, header, sizeof *header);
     journal_save(pool->journal, size_before(pool, start + run.granules), sizeof(uint32_t));
 
