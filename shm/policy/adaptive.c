@@ -1,6 +1,7 @@
 /*
- * The modified LRU-Distance stack, kept in order of worth: uses, for the room that they take. The
- * shadow caches choose the distance, and how much size counts. cachectl-policy(7) has the reasons.
+ * The default policy: modified LRU-Distance, with the stack kept in order of worth. An object's
+ * worth rises with its uses and falls with its size. The shadow caches choose the distance, and how
+ * much size counts. cachectl-policy(7) has the reasons.
  */
 #include <math.h>
 
@@ -14,12 +15,12 @@ enum {
 /* A burst lasts as long as this share of the stack takes to be replaced. */
 #define BURST_SHARE 0.05F
 
-/* These only keep the numbers in range. */
+/* These two constants only keep priorities within the range of an integer. */
 #define UNIT_WORTH 0x1p20F
 #define DOUBLINGS_MOST 16.0F
 
-/* It follows the sizes of about a stackful of newcomers. Worth is reckoned from it, so that marks
- * keep their scale when the weight of size changes. */
+/* Updates the running mean of sizes, which spans about one stackful of newcomers. Worth is relative
+ * to that mean, so that priorities keep their scale when the weight of size changes. */
 static void learn_typical_size(const struct ranking *ranking, const struct rank *rank)
 {
     float *typical = &ranking->state->typical_log_size;
@@ -28,6 +29,7 @@ static void learn_typical_size(const struct ranking *ranking, const struct rank 
     *typical += (log2f(rank->size) - *typical) / (float)(stack_count(&ranking->stack) + 1);
 }
 
+/* Returns (typical size / the object's size) to the power of the size weight. */
 static float size_factor(const struct ranking_state *state, const struct rank *rank)
 {
     float doublings = state->size_weight * (state->typical_log_size - log2f(rank->size));
@@ -49,8 +51,8 @@ static uint64_t priority_at(const struct ranking *ranking, uint32_t position)
     return ranking_rank(ranking, stack_at(&ranking->stack, position))->priority;
 }
 
-/* Where its worth belongs, but between two positions. At either limit it takes the mark of its
- * neighbour, so that the stack stays in order. */
+/* Returns the position that the object's priority calls for, clamped between `highest` and
+ * `lowest`. A clamped object takes its neighbour's priority, so that the stack stays sorted. */
 static uint32_t position_within(const struct ranking *ranking, struct rank *rank, uint32_t highest,
                                 uint32_t lowest)
 {
@@ -76,13 +78,15 @@ static uint32_t position_of_newcomer(const struct ranking *ranking, struct rank 
     return position_within(ranking, rank, 0, ranking_entry_line(ranking));
 }
 
+/* Hits that closely follow a counted use say little about the future, so they move nothing. */
 static bool is_past_burst(const struct ranking *ranking, const struct rank *rank)
 {
     return (float)(ranking->state->age - rank->counted_at) >=
            BURST_SHARE * AGE_OF_ARRIVAL * (float)stack_count(&ranking->stack);
 }
 
-/* A second use at most halves the position, so what is wanted just twice still leaves early. */
+/* A second use at most halves the position, so an object that is wanted just twice still leaves
+ * early. */
 static uint32_t position_after_hit(const struct ranking *ranking, struct rank *rank,
                                    uint32_t position)
 {
@@ -93,7 +97,7 @@ static uint32_t position_after_hit(const struct ranking *ranking, struct rank *r
     return position_within(ranking, rank, highest < lowest ? highest : lowest, lowest);
 }
 
-/* A scan says nothing against what is stored, so it ages nothing. */
+/* A scan is no evidence against the stored objects, so its evictions do not advance the clock. */
 static void record_eviction(const struct ranking *ranking, const struct rank *rank)
 {
     if (ranking->state->first_uses > SCAN_LEAST)
@@ -103,7 +107,8 @@ static void record_eviction(const struct ranking *ranking, const struct rank *ra
 }
 
 /* The more size counts, the smaller the share of the cache that one newcomer may take: from a half
- * down to that which no policy refuses. Each time that it has been wanted before doubles that. */
+ * at weight 0 down to 1 / LARGE_OBJECT_PARTS at weight 1. Each earlier request for the object
+ * doubles its share. */
 static bool may_displace(const struct ranking *ranking, const struct rank *rank, double capacity)
 {
     double room = capacity / 2 * pow(2.0 / LARGE_OBJECT_PARTS, ranking->state->size_weight);

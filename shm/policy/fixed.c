@@ -21,7 +21,8 @@ static uint32_t jump_halfway(const struct ranking *ranking, struct rank *rank, u
     return rank->climbing ? position / 2 : 0;
 }
 
-/* Below the entry line is the probationary segment, and above it the protected one. */
+/* For SLRU, the probationary segment lies below the entry line, and the protected segment above
+ * it. */
 static uint32_t jump_within_segment(const struct ranking *ranking, struct rank *rank,
                                     uint32_t position)
 {
@@ -31,9 +32,26 @@ static uint32_t jump_within_segment(const struct ranking *ranking, struct rank *
     return position < line ? position : line;
 }
 
-const struct policy policy_lru = {enter_on_top, jump_to_top};
-const struct policy policy_lru_distance = {enter_at_distance, jump_to_top, .has_distance = true};
-const struct policy policy_slru = {enter_at_distance, jump_within_segment, .has_distance = true};
+const struct policy policy_lru = {
+    .position_of_newcomer = enter_on_top,
+    .position_after_hit = jump_to_top,
+};
 
-/* Kushwah et al., IJEST vol. 3 no. 10, 2011. */
-const struct policy policy_modified = {enter_at_distance, jump_halfway, .has_distance = true};
+const struct policy policy_lru_distance = {
+    .position_of_newcomer = enter_at_distance,
+    .position_after_hit = jump_to_top,
+    .has_distance = true,
+};
+
+const struct policy policy_slru = {
+    .position_of_newcomer = enter_at_distance,
+    .position_after_hit = jump_within_segment,
+    .has_distance = true,
+};
+
+/* Modified LRU-Distance (Kushwah et al., IJEST vol. 3 no. 10, 2011). */
+const struct policy policy_modified = {
+    .position_of_newcomer = enter_at_distance,
+    .position_after_hit = jump_halfway,
+    .has_distance = true,
+};

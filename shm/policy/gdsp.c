@@ -1,4 +1,5 @@
-/* Greedy-Dual-Size-Popularity (Jin and Bestavros, 2000). A mark is its H, and the clock its L. */
+/* Greedy-Dual-Size-Popularity (Jin and Bestavros, 2000). An object's priority is the paper's H, and
+ * the ranking's clock is the paper's L. */
 #include "shm/policy/worth.h"
 
 #define UNIT_WORTH 0x1p30F
@@ -23,4 +24,8 @@ static uint32_t position_after_hit(const struct ranking *ranking, struct rank *r
     return position_by_worth(ranking, rank);
 }
 
-const struct policy policy_gdsp = {position_of_newcomer, position_after_hit, worth_record_eviction};
+const struct policy policy_gdsp = {
+    .position_of_newcomer = position_of_newcomer,
+    .position_after_hit = position_after_hit,
+    .record_eviction = worth_record_eviction,
+};

@@ -1,8 +1,10 @@
+/* Records and recalls the use counts of evicted objects. */
 #include "shm/policy/history.h"
 
 #include "shm/policy/ranking.h"
 
-/* The low bits choose which objects the shadows sample, and the high ones the bucket. */
+/* The fingerprint takes the hash's middle bits, because the low bits choose which objects the
+ * shadows sample, and the high bits choose the bucket. */
 static uint16_t fingerprint_of(uint64_t hash)
 {
     return (uint16_t)(hash >> 20);
@@ -20,7 +22,8 @@ void history_remember(const struct ranking *ranking, uint64_t hash, uint8_t uses
     for (struct history_record *way = ways + 1; way < ways + HISTORY_WAYS; way++)
         if (age_of(ranking, way) > age_of(ranking, oldest))
             oldest = way;
-    *oldest = (struct history_record){fingerprint_of(hash), uses, ++ranking->state->evictions};
+    *oldest = (struct history_record){
+        .fingerprint = fingerprint_of(hash), .uses = uses, .eviction = ++ranking->state->evictions};
 }
 
 uint8_t history_recall(const struct ranking *ranking, uint64_t hash)

@@ -1,6 +1,9 @@
 /*
- * What is remembered of objects that were evicted lately: eight bytes each, in a table that
- * forgets the oldest. It holds no offsets, so nothing that is left in it can do harm.
+ * The use counts of recently evicted objects, so that an object that returns goes on counting.
+ *
+ * The history is a set-associative table of eight-byte records, in which a new record replaces the
+ * oldest of its bucket. It holds no offsets, so it needs no journal: nothing that a crash leaves in
+ * it can do harm.
  */
 #pragma once
 
@@ -16,11 +19,11 @@ enum {
 
 struct history_record {
     uint16_t fingerprint;
-    uint8_t uses;      /* 0 in a free place */
-    uint32_t eviction; /* the serial number of its own */
+    uint8_t uses;      /* 0 in a free record */
+    uint32_t eviction; /* the ranking's count of evictions when the record was made */
 };
 
-/* One cache line. */
+/* A bucket fills one cache line. */
 struct history_bucket {
     struct history_record ways[HISTORY_WAYS];
 };
@@ -31,7 +34,7 @@ struct history {
     uint32_t bucket_count;
 };
 
-/* Enough for a stack of `objects`. */
+/* Returns how many buckets suit a stack of `objects`. */
 static inline uint32_t history_buckets_for(uint64_t objects)
 {
     return (uint32_t)(objects * HISTORY_SPAN / HISTORY_WAYS + 1);
@@ -44,5 +47,6 @@ static inline struct history_bucket *history_bucket(const struct history *histor
 
 void history_remember(const struct ranking *ranking, uint64_t hash, uint8_t uses);
 
-/* Takes an object out of the history, and returns its uses; 0 if it is not there. */
+/* Removes an object from the history, and returns its uses. Returns 0 if the object is not there,
+ * or was evicted too long ago. */
 uint8_t history_recall(const struct ranking *ranking, uint64_t hash);

@@ -1,9 +1,10 @@
+/* Keeps the histograms of hits and evictions. */
 #include "shm/policy/measures.h"
 
 enum {
     GAPS_LEAST = 20,
     GAPS_MOST = 1 << 24,
-    STEPS = 4, /* bands to each doubling */
+    STEPS = 4, /* bands of the histogram for each doubling of a gap */
 };
 
 static unsigned band_of(uint32_t ticks)
@@ -19,7 +20,8 @@ static uint64_t band_start(unsigned band)
     return band < STEPS ? band : (uint64_t)(STEPS + band % STEPS) << (band / STEPS - 1);
 }
 
-/* Workers read the clock at slightly different moments, and logs are not quite in order. */
+/* Returns 0 if `then` is later than `now`. That happens because workers read the clock at slightly
+ * different moments, and replayed logs are not quite in order. */
 static uint32_t ticks_since(uint32_t then, uint32_t now)
 {
     return now - then > INT32_MAX ? 0 : now - then;

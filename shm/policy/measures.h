@@ -1,4 +1,5 @@
-/* What a ranking records of how objects are used and how they leave. None of it is journalled. */
+/* Statistics on how a ranking's objects are hit and evicted. They are not journalled, since they
+ * are only reported. */
 #pragma once
 
 #include "shm/policy/ranking.h"
@@ -10,12 +11,13 @@ enum {
     JUMPS = 1024,
 };
 
-/* Sums over evicted objects, from the last use of each to its eviction. */
+/* How long evicted objects stayed after their last use, summed in ticks and in requests. */
 struct lingering {
     uint64_t objects, ticks, requests;
 };
 
-/* Where an object stood before its latest hit. A later jump of another may overwrite it. */
+/* Where an object stood before its latest hit. Another object with the same index in `jumps` may
+ * overwrite the record. */
 struct jump {
     uint32_t request; /* the object's `used_request` after that hit */
     uint32_t from;
@@ -24,8 +26,10 @@ struct jump {
 struct measures {
     struct lingering linger[HIT_CLASSES];
     uint64_t hits_by_depth[DEPTH_BANDS];
-    uint64_t returned_bytes;  /* of newcomers that had been evicted, or refused room, lately */
-    uint32_t gaps[GAP_BANDS]; /* between uses of one object, in ticks; older ones fade */
+    /* The bytes of newcomers that had recently been evicted, or refused admission. */
+    uint64_t returned_bytes;
+    /* A histogram of the ticks between two uses of one object. Older gaps count for less. */
+    uint32_t gaps[GAP_BANDS];
     uint32_t gap_count;
     struct jump jumps[JUMPS];
 };
@@ -35,13 +39,14 @@ static inline unsigned hit_class(uint32_t hits)
     return hits < HIT_CLASSES ? hits : HIT_CLASSES - 1;
 }
 
-/* Called before the rank is brought up to date. */
+/* Call this before updating `rank`, which must still describe the previous use. */
 void measures_record_hit(const struct ranking *ranking, const struct rank *rank, uint32_t position,
                          uint32_t now);
 void measures_record_eviction(const struct ranking *ranking, const struct rank *rank, uint32_t now);
 
-/* Makes older gaps count for half. */
+/* Halves the histogram of gaps, so that newer gaps count for more. */
 void measures_fade(struct measures *measures);
 
-/* The idle time, in ticks, that 95% of recent gaps are shorter than. 0 while there are too few. */
+/* Returns the idle time, in ticks, that 95% of recent gaps are shorter than. Returns 0 while there
+ * are too few gaps to tell. */
 uint32_t measures_cold_after(const struct measures *measures);

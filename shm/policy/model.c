@@ -1,11 +1,13 @@
+/* A simulated cache's items, hash index and admission. */
 #include "shm/policy/model.h"
 
 struct model_item {
     struct rank rank;
-    item_id chain; /* the next in its bucket, or the next free item */
+    item_id chain; /* the next item in the same bucket, or the next free item */
     float room;
 };
 
+/* The offset of each region within a model's block. */
 struct model_plan {
     size_t items_at, nodes_at, history_at, index_at, end;
 };
@@ -46,10 +48,14 @@ void model_attach(struct model *model, void *block, uint32_t item_limit)
     *model = (struct model){
         .state = state,
         .ranking.state = &state->ranking,
-        .ranking.stack = {&state->ranking.stack, at(block, plan.nodes_at),
-                          stack_nodes_needed(item_limit), at(block, plan.items_at),
-                          sizeof(struct model_item), item_limit + 1, NULL},
-        .ranking.history = {at(block, plan.history_at), history_buckets_for(item_limit)},
+        .ranking.stack = {.state = &state->ranking.stack,
+                          .nodes = at(block, plan.nodes_at),
+                          .node_limit = stack_nodes_needed(item_limit),
+                          .items = at(block, plan.items_at),
+                          .item_stride = sizeof(struct model_item),
+                          .item_limit = item_limit + 1},
+        .ranking.history = {.buckets = at(block, plan.history_at),
+                            .bucket_count = history_buckets_for(item_limit)},
         .index = at(block, plan.index_at),
         .item_limit = item_limit,
     };
@@ -67,7 +73,8 @@ static struct model_item *item_at(const struct model *model, item_id id)
     return stack_item(&model->ranking.stack, id);
 }
 
-/* The link that leads to the item with `hash`, or the null link where it would go. */
+/* Returns the link that leads to the item with `hash`, or the null link where that item would
+ * go. */
 static item_id *link_to(const struct model *model, uint64_t hash)
 {
     item_id *link = &model->index[(hash >> 32) * model->item_limit >> 32];
@@ -76,7 +83,7 @@ static item_id *link_to(const struct model *model, uint64_t hash)
     return link;
 }
 
-/* The item has left the stack. */
+/* Frees an item that the caller has taken out of the stack. */
 static void release(const struct model *model, item_id id)
 {
     struct model_item *item = item_at(model, id);
@@ -94,7 +101,7 @@ static void admit(const struct model *model, const struct rank *object, float ro
     struct model_item *item = item_at(model, id);
     if (state->free_item)
         state->free_item = item->chain;
-    *item = (struct model_item){*object, 0, room};
+    *item = (struct model_item){.rank = *object, .room = room};
     *link_to(model, object->hash) = id;
     state->used += room;
     ranking_admit(&model->ranking, id, 0);

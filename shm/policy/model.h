@@ -1,11 +1,12 @@
-/* A cache without bodies: keys and sizes in a ranking, in a block of memory with no pointers. */
+/* A simulated cache: hashes and sizes in a ranking, with no bodies. It lives in one block of memory
+ * without pointers, so that processes can share it. */
 #pragma once
 
 #include "shm/policy/sampling.h"
 
 struct model_state {
     struct ranking_state ranking;
-    double used;
+    double used; /* the room that all items take */
     item_id free_item, items_touched;
 };
 
@@ -19,16 +20,17 @@ struct model {
 
 size_t model_size(uint32_t item_limit);
 
-/* `block` has model_size() bytes, and is aligned to a cache line. */
+/* Makes a view of `block`, which has model_size() bytes and is aligned to a cache line. */
 void model_attach(struct model *model, void *block, uint32_t item_limit);
 void model_format(const struct model *model, struct tuning tuning);
 
-/* Asks for the object with the hash, size and cost of `object`, which takes the room of `copies`
- * like it. Returns true for a hit. */
+/* Simulates a request for the object with the hash, size and cost of `object`. The object stands
+ * for `copies` like it, and takes the room of them all. Returns true for a hit. */
 bool model_request(const struct model *model, const struct rank *object, float copies,
                    double capacity);
 
-/* Drops every object that is not in the sample, and gives the others the room of their copies. */
+/* Applies a new rate of sampling: drops every object that is no longer in the sample, and
+ * recomputes the room that the others take. */
 void model_resample(const struct model *model, const struct sampling *sampling);
 
 static inline uint32_t model_count(const struct model *model)

@@ -1,3 +1,4 @@
+/* The table of policies and their names. */
 #include "shm/policy/policy.h"
 
 #include "shm/base/assertion.h"

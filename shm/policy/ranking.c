@@ -1,3 +1,7 @@
+/*
+ * Applies a policy's choices to the stack, and reports each request to the measures and the shadow
+ * caches.
+ */
 #include "shm/policy/ranking.h"
 
 #include "shm/policy/measures.h"
@@ -11,6 +15,7 @@ static const struct policy *policy_of(const struct ranking *ranking)
     return policy_get(ranking->state->tuning.policy);
 }
 
+/* Saves an item's rank in the journal, and returns it for changing. */
 static struct rank *journalled_rank(const struct ranking *ranking, item_id item)
 {
     ASSERT(semaphore_is_held_for(ranking->stack.journal));
@@ -37,7 +42,8 @@ static void count_hit(const struct ranking *ranking, struct rank *rank, uint32_t
     ranking->state->age += AGE_OF_HIT;
 }
 
-/* The item is out of the stack, and stood at `from`. */
+/* Counts a hit and inserts the item where the policy says. The caller has taken the item out of the
+ * stack, where it stood at `from`. */
 static void promote(const struct ranking *ranking, item_id item, uint32_t from, uint32_t now)
 {
     struct rank *rank = ranking_rank(ranking, item);
@@ -47,7 +53,8 @@ static void promote(const struct ranking *ranking, item_id item, uint32_t from, 
     stack_insert(&ranking->stack, item, position);
     record_use(ranking, rank, true, now);
     if (ranking->measures && position != from)
-        ranking->measures->jumps[rank->hash % JUMPS] = (struct jump){rank->used_request, from};
+        ranking->measures->jumps[rank->hash % JUMPS] =
+            (struct jump){.request = rank->used_request, .from = from};
 }
 
 uint32_t ranking_distance(const struct ranking *ranking)
@@ -65,7 +72,7 @@ void ranking_retune(const struct ranking *ranking, struct tuning tuning)
     struct ranking_state *state = ranking->state;
     if (memcmp(&tuning, &state->tuning, sizeof tuning) == 0)
         return;
-    /* Marks of the old policy must all lie in the new one's past. */
+    /* Priorities from the old policy must all be lower than any that the new policy gives. */
     if (tuning.policy != state->tuning.policy && state->highest_priority > state->clock)
         state->clock = state->highest_priority;
     JOURNAL_SET(ranking->stack.journal, state->tuning, tuning);
@@ -130,7 +137,8 @@ void ranking_replace(const struct ranking *ranking, item_id item, const struct r
     promote(ranking, item, position < count ? position : count, now);
 }
 
-/* Those at the bottom have long been out of the CPU's caches, so the next ones are loaded early. */
+/* Returns the bottom item. Items near the bottom have long been out of the CPU's caches, so the
+ * next victims are prefetched. */
 static item_id find_victim(const struct ranking *ranking, uint32_t count)
 {
     enum {

@@ -1,6 +1,22 @@
 /*
- * A stack run by a policy. The server, replay and the shadow caches all keep their objects in one,
- * and tell it of each arrival, hit and departure. In the segment, callers hold the semaphore.
+ * Decides which objects stay in a cache.
+ *
+ * A ranking is a stack (shm/base/stack.h) that is ordered by a policy. Its owner reports each
+ * arrival and hit, and evicts from the bottom. The server, replay and the shadow caches all run
+ * this same code. The folder's other parts are:
+ *
+ *   policy.h    the interface of a policy: where a newcomer enters and where a hit goes
+ *   fixed.c     LRU, LRU-Distance, modified LRU-Distance and SLRU
+ *   gdsp.c      Greedy-Dual-Size-Popularity
+ *   adaptive.c  the default policy
+ *   worth.h     ordering by an aged priority, for gdsp and adaptive
+ *   history.h   the use counts of recently evicted objects, for the same two
+ *   shadows.h   simulations of other settings: each is a model (model.h) of a sample (sampling.h)
+ *   tuner.h     picks the adaptive policy's parameters from the simulations' misses
+ *   measures.h  statistics for the console
+ *
+ * Whoever changes a ranking in the segment must hold the semaphore. Other rankings have no journal
+ * and need none, which is why the names here lack the `_locked` suffix. Every `now` is in ticks.
  */
 #pragma once
 
@@ -10,18 +26,18 @@
 
 /* What the ranking knows of an object. Every item of its stack begins with one. */
 struct rank {
-    uint32_t leaf; /* the stack's */
+    uint32_t leaf; /* belongs to the stack; 0 while the object is not in it */
     uint32_t hits;
     uint32_t used_at;      /* in ticks */
-    uint32_t used_request; /* the number of the request that used it last */
-    uint64_t priority;     /* the ranking's clock at its last counted use, plus its worth then */
+    uint32_t used_request; /* the number of the request that used the object last */
+    uint64_t priority;     /* the ranking's clock at the last counted use, plus the worth then */
     uint32_t counted_at;   /* the ranking's age at that use */
-    uint8_t uses;          /* as the policy counts them; they outlive eviction */
-    uint8_t climbing;      /* the jump bit */
+    uint8_t uses;          /* as the policy counts them; the history keeps them after eviction */
+    uint8_t climbing;      /* the jump bit: set unless the object was last placed on top */
 
-    /* Set by the owner before the object is admitted. */
-    uint16_t cost; /* of fetching it, in any one unit; at least 1 */
-    float size;    /* the room that it takes; at least 1 */
+    /* The ranking's owner sets the remaining fields before it admits the object. */
+    uint16_t cost; /* of fetching the object, in any one unit; at least 1 */
+    float size;    /* the room that the object takes; at least 1 */
     uint64_t hash;
 };
 
@@ -37,7 +53,7 @@ enum optimise {
     OPTIMISE_BOTH,
     OPTIMISE_COUNT,
 };
-/* By id, with NULL at the end. */
+/* The names are indexed by enum optimise, and end with NULL. */
 extern const char *const optimise_names[OPTIMISE_COUNT + 1];
 
 /* The age of a ranking counts arrivals, since those are what push objects out. Hits count a little
@@ -49,23 +65,24 @@ enum {
 
 /* What an operator may change while objects are stored. */
 struct tuning {
-    uint32_t policy;   /* an enum policy_id */
-    uint32_t distance; /* a share, or SHARE_AUTO */
-    uint32_t optimise;
-    uint32_t promote_after;
+    uint32_t policy;        /* an enum policy_id */
+    uint32_t distance;      /* a share, or SHARE_AUTO */
+    uint32_t optimise;      /* an enum optimise */
+    uint32_t promote_after; /* for SLRU: the hits that take an object to the top */
 };
 
 struct ranking_state {
     struct stack_state stack;
     struct tuning tuning;
 
-    /* Not journalled: whatever a crash leaves here can only steer a policy a little worse. */
+    /* The remaining fields are not journalled: whatever a crash leaves in them can only make a
+     * policy choose a little worse. */
     uint32_t tuned_distance; /* 0 until the shadows have found one */
-    float size_weight;       /* worth goes with 1 / size to this power */
-    float typical_log_size;  /* of newcomers, to base 2 */
-    uint32_t evictions;      /* that the history has been told of */
+    float size_weight;       /* worth is divided by size to this power */
+    float typical_log_size;  /* the running mean of log2(size) over newcomers */
+    uint32_t evictions;      /* how many records have been added to the history */
     uint32_t age;
-    uint32_t first_uses; /* in a row, with no reuse among them */
+    uint32_t first_uses; /* how many newcomers have come in a row with no reuse of anything */
     uint64_t requests;
     uint64_t clock; /* the highest mark of any victim */
     uint64_t highest_priority;
@@ -77,7 +94,7 @@ struct ranking {
     struct stack stack;
     struct history history;
     struct measures *measures;     /* may be NULL */
-    const struct shadows *shadows; /* likewise */
+    const struct shadows *shadows; /* may be NULL */
 };
 
 static inline struct rank *ranking_rank(const struct ranking *ranking, item_id item)
@@ -85,16 +102,17 @@ static inline struct rank *ranking_rank(const struct ranking *ranking, item_id i
     return stack_item(&ranking->stack, item);
 }
 
-/* The distance in force, as a share of the stack. */
+/* Returns the distance in force, as a share of the stack. The distance is how far above the bottom
+ * a newcomer enters. */
 uint32_t ranking_distance(const struct ranking *ranking);
 
-/* The index `distance` above the bottom of a stack of `count`. */
+/* Returns the position that lies the share `distance` above the bottom of a stack of `count`. */
 static inline uint32_t position_at_distance(uint32_t count, uint32_t distance)
 {
     return count - (uint32_t)((uint64_t)count * distance / SHARE_WHOLE);
 }
 
-/* Where a newcomer enters that nothing is known of. */
+/* Returns the position where a newcomer enters if nothing is known about it. */
 static inline uint32_t ranking_entry_line(const struct ranking *ranking)
 {
     return position_at_distance(stack_count(&ranking->stack), ranking_distance(ranking));
@@ -109,32 +127,36 @@ static inline void ranking_prefetch(const struct ranking *ranking, const struct 
         __builtin_prefetch(history_bucket(&ranking->history, rank->hash));
 }
 
-/* Every object keeps its place. */
+/* Changes the policy or its settings. Every object keeps its position. */
 void ranking_retune(const struct ranking *ranking, struct tuning tuning);
 
-/* Only such a newcomer is ever refused. One of size 1 is from a trace without sizes. */
+/* Only a large newcomer is ever refused admission. A size of 1 comes from a trace without sizes,
+ * and is never large. */
 static inline bool is_large_object(float size, double capacity)
 {
     return size > 1 && size > capacity / LARGE_OBJECT_PARTS;
 }
 
-/* May others be evicted for this newcomer, of which the owner's fields are set? `capacity` is in
- * the unit of its size. A refusal is remembered in its favour. */
+/* Tells whether other objects may be evicted for a newcomer, whose cost, size and hash are set.
+ * `capacity` is in the same unit as the size. A refusal counts as a use, which makes admission
+ * likelier next time. */
 bool ranking_may_displace(const struct ranking *ranking, const struct rank *object,
                           double capacity);
 
-/* Enters a new object. Room has been made. */
+/* Inserts a new object. The caller has made room, and set the object's cost, size and hash. */
 void ranking_admit(const struct ranking *ranking, item_id item, uint32_t now);
 
+/* Records a hit on an object in the stack, and moves the object unless the policy takes the hit for
+ * part of a burst. */
 void ranking_hit(const struct ranking *ranking, item_id item, uint32_t now);
 
-/* A hit that counts even where the policy would take it for part of a burst. */
+/* Records a hit that moves the object even if the policy would take it for part of a burst. */
 void ranking_promote(const struct ranking *ranking, item_id item, uint32_t now);
 
-/* Enters a new version of an object. Asking for it counts as a hit on the old version, which had
- * the rank `old` and stood at `position`. */
+/* Inserts a new version of an object. The request for it counts as a hit on the old version, which
+ * had the rank `old`, stood at `position`, and has been removed. */
 void ranking_replace(const struct ranking *ranking, item_id item, const struct rank *old,
                      uint32_t position, uint32_t now);
 
-/* Takes the bottom object out to make room, and returns it; 0 if the stack is empty. */
+/* Removes the bottom object to make room, and returns it. Returns 0 if the stack is empty. */
 item_id ranking_evict(const struct ranking *ranking, uint32_t now);

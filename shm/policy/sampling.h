@@ -7,16 +7,18 @@
 #include "shm/policy/ranking.h"
 
 enum {
-    /* No object with its copies takes more than one part in this many, unless it does so alone. */
+    /* An object and the copies that it stands for take at most one part in this many of the cache,
+     * unless the object alone is larger than that. */
     SAMPLING_PARTS = 256
 };
 
 struct sampling {
     double capacity; /* of the real cache */
-    uint32_t bits;   /* one small object in 2^this is taken */
+    uint32_t bits;   /* one small object in 2^bits is sampled */
 };
 
-/* How many objects this one stands for, itself included; 0 if it is not in the sample. */
+/* Returns how many objects `object` stands for, itself included, or 0 if it is not in the
+ * sample. */
 static inline float sampling_copies(const struct sampling *sampling, const struct rank *object)
 {
     uint32_t copies = 1U << sampling->bits;

@@ -1,3 +1,7 @@
+/*
+ * Feeds sampled requests to the shadow caches, adjusts the rate of sampling, and turns the shadows'
+ * misses into estimates.
+ */
 #include "shm/policy/shadows.h"
 
 #include <math.h>
@@ -5,7 +9,8 @@
 #include "shm/policy/tuner.h"
 
 enum {
-    /* Objects in a shadow of the real cache's size. Sampling is adjusted to keep within these. */
+    /* Sampling is adjusted to keep the number of objects in a shadow of the real cache's size
+     * between these two bounds. */
     OBJECTS_MOST = 2048,
     OBJECTS_LEAST = OBJECTS_MOST / 8,
     SAMPLE_BITS_MAX = 20,
@@ -14,36 +19,43 @@ enum {
     SAMPLED_TO_FADE = 1 << 22,
 };
 
-/* What is left of a shadow's recent misses after each review; there are four to a turnover. */
+/* Each review multiplies a shadow's recent misses by this factor. There are about four reviews in
+ * the time that the twin takes to replace its objects. */
 #define REVIEW_FADE 0.97
 
+/* In a design, these stand for whatever the real cache is set to. */
 enum {
     REAL_POLICY = POLICY_COUNT,
     REAL_DISTANCE = SHARE_WHOLE + 1
 };
 
 const struct shadow_design shadow_designs[SHADOWS] = {
-    [SHADOW_SIZE_WEIGHTS] = {POLICY_ADAPTIVE, REAL_DISTANCE, 1, 0},
-    {POLICY_ADAPTIVE, REAL_DISTANCE, 1, 0.25F},
-    {POLICY_ADAPTIVE, REAL_DISTANCE, 1, 0.5F},
-    {POLICY_ADAPTIVE, REAL_DISTANCE, 1, 1},
-    [SHADOW_TWIN] = {REAL_POLICY, REAL_DISTANCE, 1},
-    [SHADOW_DISTANCES] = {REAL_POLICY, ADAPTIVE_FIRST_DISTANCE, 1},
-    {REAL_POLICY, 100000, 1},
-    {REAL_POLICY, 250000, 1},
-    {REAL_POLICY, 500000, 1},
-    {REAL_POLICY, 750000, 1},
-    {REAL_POLICY, SHARE_WHOLE, 1},
-    [SHADOW_LRU] = {POLICY_LRU, SHARE_WHOLE, 1},
-    {POLICY_ADAPTIVE, REAL_DISTANCE, 1},
-    {POLICY_MODIFIED, REAL_DISTANCE, 1},
-    {POLICY_LRU_DISTANCE, REAL_DISTANCE, 1},
-    [SHADOW_SIZES] = {REAL_POLICY, REAL_DISTANCE, 0.5},
-    {REAL_POLICY, REAL_DISTANCE, 2},
-    {REAL_POLICY, REAL_DISTANCE, 4},
+    [SHADOW_SIZE_WEIGHTS] = {.policy = POLICY_ADAPTIVE,
+                             .distance = REAL_DISTANCE,
+                             .size_factor = 1,
+                             .size_weight = 0},
+    {.policy = POLICY_ADAPTIVE, .distance = REAL_DISTANCE, .size_factor = 1, .size_weight = 0.25F},
+    {.policy = POLICY_ADAPTIVE, .distance = REAL_DISTANCE, .size_factor = 1, .size_weight = 0.5F},
+    {.policy = POLICY_ADAPTIVE, .distance = REAL_DISTANCE, .size_factor = 1, .size_weight = 1},
+    [SHADOW_TWIN] = {.policy = REAL_POLICY, .distance = REAL_DISTANCE, .size_factor = 1},
+    [SHADOW_DISTANCES] = {.policy = REAL_POLICY,
+                          .distance = ADAPTIVE_FIRST_DISTANCE,
+                          .size_factor = 1},
+    {.policy = REAL_POLICY, .distance = 100000, .size_factor = 1},
+    {.policy = REAL_POLICY, .distance = 250000, .size_factor = 1},
+    {.policy = REAL_POLICY, .distance = 500000, .size_factor = 1},
+    {.policy = REAL_POLICY, .distance = 750000, .size_factor = 1},
+    {.policy = REAL_POLICY, .distance = SHARE_WHOLE, .size_factor = 1},
+    [SHADOW_LRU] = {.policy = POLICY_LRU, .distance = SHARE_WHOLE, .size_factor = 1},
+    {.policy = POLICY_ADAPTIVE, .distance = REAL_DISTANCE, .size_factor = 1},
+    {.policy = POLICY_MODIFIED, .distance = REAL_DISTANCE, .size_factor = 1},
+    {.policy = POLICY_LRU_DISTANCE, .distance = REAL_DISTANCE, .size_factor = 1},
+    [SHADOW_SIZES] = {.policy = REAL_POLICY, .distance = REAL_DISTANCE, .size_factor = 0.5},
+    {.policy = REAL_POLICY, .distance = REAL_DISTANCE, .size_factor = 2},
+    {.policy = REAL_POLICY, .distance = REAL_DISTANCE, .size_factor = 4},
 };
 
-/* With room to spare, since policies differ in how many objects they keep. */
+/* The limit has room to spare, since policies differ in how many objects they keep. */
 static uint32_t item_limit_of(enum shadow_id id)
 {
     return (uint32_t)(shadow_designs[id].size_factor * OBJECTS_MOST * 1.25);
@@ -90,8 +102,9 @@ static void set_changing(struct shadows_state *state, bool changing)
     crash_point();
 }
 
-/* A cache of another size would tune itself anew. What the part below the entry line must hold is
- * set by the traffic's bursts, so it is taken to keep its length, short of the whole stack. */
+/* Copies the tuned distance and size weight to the shadows. A cache of another size would tune
+ * itself to another distance. The traffic's bursts decide how many objects must fit below the entry
+ * line, so that number is kept the same, short of the whole stack. */
 static void copy_tuned_values(const struct ranking *real)
 {
     const struct shadows *shadows = real->shadows;
@@ -110,7 +123,8 @@ static void copy_tuned_values(const struct ranking *real)
 static void reset_shadows(const struct ranking *real, struct sampling sampling)
 {
     const struct shadows *shadows = real->shadows;
-    *shadows->state = (struct shadows_state){true, sampling, real->state->tuning.optimise};
+    *shadows->state = (struct shadows_state){
+        .changing = true, .sampling = sampling, .optimise = real->state->tuning.optimise};
     real->state->size_weight = tuner_first_size_weight(real);
     for (enum shadow_id id = 0; id < shadows->running; id++)
         model_format(&shadows->models[id], tuning_of(real, id));
@@ -124,7 +138,7 @@ void shadows_format(const struct ranking *real, double capacity, double likely_o
     while (bits < SAMPLE_BITS_MAX &&
            capacity / likely_object_size > (double)OBJECTS_MOST * (1U << bits))
         bits++;
-    reset_shadows(real, (struct sampling){capacity, bits});
+    reset_shadows(real, (struct sampling){.capacity = capacity, .bits = bits});
 }
 
 static void scale_totals(struct totals *totals, double factor)
@@ -154,13 +168,14 @@ void shadows_retune(const struct ranking *real)
         real->state->size_weight = tuner_first_size_weight(real);
         copy_tuned_values(real);
     }
-    /* Just enough of the past is kept to go on telling, and the present soon outweighs it. */
+    /* Keep just enough of the past to go on estimating, so that requests under the new tuning soon
+     * outweigh it. */
     if (state->sampled > SAMPLED_TO_ESTIMATE + 1)
         fade(state, (SAMPLED_TO_ESTIMATE + 1) / state->sampled);
 }
 
-/* Where size counts, the same room holds many more objects. A shadow that ran out of items would
- * miss as if it were smaller. */
+/* Returns the most objects in any shadow that tunes. A shadow that favours small objects holds many
+ * more than the twin, and would miss as if it were smaller if it ran out of items. */
 static uint32_t count_in_fullest(const struct shadows *shadows)
 {
     uint32_t most = 0;
@@ -190,6 +205,7 @@ static void adjust_sampling(const struct ranking *real)
         model_resample(&shadows->models[id], sampling);
 }
 
+/* Lets the tuner choose, ages the recent misses, and adjusts the rate of sampling. */
 static void review(const struct ranking *real)
 {
     struct shadows_state *state = real->shadows->state;
@@ -254,15 +270,17 @@ bool shadows_can_tell(const struct ranking *real)
     return real->shadows->state->sampled >= SAMPLED_TO_ESTIMATE;
 }
 
-/* Whether a few very popular keys fall in the sample sways its hits far more than its misses. So
- * the real cache's misses are scaled by how a shadow's compare with the twin's. */
+/* Estimates the hit ratio of a shadow's settings. Whether a few very popular keys fall in the
+ * sample sways a shadow's hits far more than its misses. So the real cache's misses are scaled by
+ * how the shadow's compare with the twin's. */
 static double estimate(double asked, double missed, double twin_misses, double misses)
 {
     double ratio = 1 - (twin_misses > 0 ? missed * misses / twin_misses : missed) / asked;
     return ratio > 1 ? 1 : ratio > 0 ? ratio : 0;
 }
 
-/* Its past differs from the twin's, but choosing it would change nothing. */
+/* Tells whether the shadow's settings are those of the real cache. Its misses may still differ from
+ * the twin's, because of earlier settings, but choosing it would change nothing. */
 static bool is_in_force(const struct ranking *real, enum shadow_id id)
 {
     const struct tuning *tuning = &real->state->tuning;

@@ -1,24 +1,27 @@
+/* Scores each shadow cache by its misses relative to LRU's. The lowest score wins. */
 #include "shm/policy/tuner.h"
 
 #include "shm/policy/shadows.h"
 
-/* Another choice must score this much lower to be taken up. */
+/* A shadow replaces the choice in force only if its score is below this share of that choice's
+ * score. */
 #define MARGIN 0.98
-/* So that neither requests nor bytes are given up for the other, what a shadow misses beyond LRU's
- * misses counts this many times. */
+/* What a shadow misses beyond LRU's misses counts this many times, so that neither requests nor
+ * bytes are given up for the other. */
 #define LOSS_FACTOR 4
 
+/* What one value of the `optimise` setting means to the tuner. */
 struct aim {
     float first_size_weight;
-    double share_of_bytes; /* in a shadow's score, beside requests */
+    double share_of_bytes; /* how much of a score comes from bytes; the rest is from requests */
 };
 
 static const struct aim *aim_of(const struct ranking *real)
 {
     static const struct aim aims[OPTIMISE_COUNT] = {
-        [OPTIMISE_BYTES] = {0, 1},
-        [OPTIMISE_HITS] = {1, 0},
-        [OPTIMISE_BOTH] = {0.5F, 0.5},
+        [OPTIMISE_BYTES] = {.first_size_weight = 0, .share_of_bytes = 1},
+        [OPTIMISE_HITS] = {.first_size_weight = 1, .share_of_bytes = 0},
+        [OPTIMISE_BOTH] = {.first_size_weight = 0.5F, .share_of_bytes = 0.5},
     };
     uint32_t optimise = real->state->tuning.optimise;
     return &aims[optimise < OPTIMISE_COUNT ? optimise : OPTIMISE_BOTH];
@@ -46,7 +49,8 @@ static double score(const struct ranking *real, enum shadow_id id)
     const struct totals *own = &real->shadows->state->recent_misses[id];
     const struct totals *lru = &real->shadows->state->recent_misses[SHADOW_LRU];
     double share = aim_of(real)->share_of_bytes;
-    /* The longest distance is LRU itself, which would otherwise win on noise. */
+    /* The longest distance is LRU itself, which would win on noise if the other distances had no
+     * tolerance. */
     double tolerated = id < SHADOW_TWIN ? 1 : 1 / MARGIN;
     return (1 - share) * relative_to_lru(own->requests, lru->requests, tolerated) +
            share * relative_to_lru(own->bytes, lru->bytes, tolerated);

@@ -1,13 +1,15 @@
-/* Chooses the adaptive policy's distance, and how much size counts, by the shadows' recent misses.
- */
+/* Chooses the adaptive policy's distance and size weight from the recent misses of the shadow
+ * caches. */
 #pragma once
 
 #include "shm/policy/ranking.h"
 
-/* What `optimise` starts with, before the shadows can tell. */
+/* Returns the size weight that the `optimise` setting starts with, before the shadows have chosen
+ * one. */
 float tuner_first_size_weight(const struct ranking *real);
 
-/* The distance that was chosen last, whether or not the operator has overridden it. */
+/* Returns the distance that was chosen last, whether or not the operator has overridden it. */
 uint32_t tuner_distance(const struct ranking *real);
 
+/* Sets the real ranking's tuned distance and size weight to those of the best shadows. */
 void tuner_choose(const struct ranking *real);

@@ -1,3 +1,4 @@
+/* Computes priorities, and the positions that they call for. */
 #include "shm/policy/worth.h"
 
 void worth_set_priority(const struct ranking *ranking, struct rank *rank, float worth)
