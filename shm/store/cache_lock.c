@@ -1,13 +1,15 @@
+/* The table of cache locks: set-associative, and changed with atomic operations alone. */
 #include "shm/store/cache_lock.h"
 
-/* A ticket is the hash's high bits, a serial number that tells fetches apart, and the slot. */
+/* A held lock's value is the hash's high 40 bits, a 16-bit serial number that tells fetches apart,
+ * and the holder's slot. The serial number is never 0, so neither is the value. */
 enum {
     WAYS = 4,
     SLOT_BITS = 8,
     HASH_SHIFT = 24,
 };
 
-static_assert(SLOTS_MAX <= 1 << SLOT_BITS, "a ticket must name any slot");
+static_assert(SLOTS_MAX <= 1 << SLOT_BITS, "a lock's value must name any slot");
 
 static uint64_t new_lock_value(uint64_t hash, uint32_t slot)
 {

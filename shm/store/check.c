@@ -1,3 +1,4 @@
+/* Audits a segment. Nothing in it is trusted, so a fault is returned and never asserted. */
 #include "shm/store/check.h"
 
 #include <stdlib.h>
@@ -7,9 +8,9 @@
 
 struct audit {
     const struct segment *segment;
-    uint64_t *accounted; /* a bit for each granule */
+    uint64_t *accounted; /* a bit for each granule whose owner has been found */
     uint64_t *entries;   /* a bit for each granule where an entry begins */
-    uint64_t *bodies;    /* and where a body does */
+    uint64_t *bodies;    /* a bit for each granule where a body begins */
     uint64_t accounted_granules;
     uint64_t entry_count, listed, body_references;
     uint64_t body_bytes, text_bytes;
@@ -23,6 +24,8 @@ static bool test_and_set(uint64_t *bits, uint32_t bit)
     return was_set;
 }
 
+/* Marks the granules of `run` as accounted for. Returns false if the run lies outside the pool or
+ * overlaps an earlier one. */
 static bool account_for_run(void *context, struct run run)
 {
     struct audit *audit = context;
@@ -40,7 +43,7 @@ static bool account_for_run(void *context, struct run run)
     return true;
 }
 
-/* Claims the extents of a body, and adds up what they can hold. */
+/* Accounts for the extents of a body, and adds up how many bytes they can hold. */
 static bool account_for_extents(struct audit *audit, uint32_t first, uint64_t *capacity)
 {
     const struct pool *pool = &audit->segment->pool;
@@ -74,7 +77,8 @@ static const char *audit_body(struct audit *audit, const struct entry *entry)
     if (!account_for_extents(audit, entry->body, &capacity))
         return "an object's body overlaps other space";
     audit->body_references += body->entries;
-    /* A retired body may be half freed. Those are audited last, after any live entry of theirs. */
+    /* The body of a retired entry may be half freed. Retired entries are audited last, so a body
+     * that a live entry shares has already had the full check. */
     if (body->entries == 0 || (entry->state != ENTRY_RETIRED && body->filled > capacity))
         return "an object's body is damaged";
     return NULL;

@@ -1,3 +1,4 @@
+/* Copies the checkpoint into and out of the disk's index, under the semaphore. */
 #include "shm/store/checkpoint.h"
 
 void checkpoint_save(struct store *index, const struct checkpoint *checkpoint)

@@ -1,3 +1,4 @@
+/* Retires and frees entries. */
 #include "shm/store/evict.h"
 
 #include "shm/base/clock.h"
@@ -32,7 +33,8 @@ void entry_list_remove_locked(const struct segment *segment, struct entry_list *
     JOURNAL_SET(pool->journal, list->count, list->count - 1);
 }
 
-/* One commit an extent keeps the journal short. Whoever comes next finishes a half-freed body. */
+/* Frees all of a body's extents but the first. A commit after each keeps the journal short. If the
+ * process dies midway, the next attempt to free the entry finishes the job. */
 static void free_later_extents_locked(const struct pool *pool, struct body *body)
 {
     while (body->extent.next) {
@@ -51,7 +53,8 @@ bool evict_free_locked(const struct segment *segment, struct entry *entry)
     ASSERT(entry->state == ENTRY_RETIRED && !entry->listed);
     const struct pool *pool = &segment->pool;
     struct run run = {entry_id_of(pool, entry), granules_for(entry_size(entry))};
-    /* Not journalled: a version must never fall. */
+    /* Raise the version before looking for pins, so that a concurrent lookup either has its pin
+     * seen or retries. The change is not journalled, because a version must never fall. */
     index_bucket(segment, entry->rank.hash)->version++;
     if (pins_held_anywhere(segment, run.start))
         return false;
@@ -75,7 +78,8 @@ bool evict_free_locked(const struct segment *segment, struct entry *entry)
     return true;
 }
 
-/* The entry has just left the stack or the list of fills. */
+/* Finishes retiring an entry that the caller has just taken out of the stack or the list of
+ * fills. */
 static void retire_locked(const struct segment *segment, struct entry *entry)
 {
     struct journal *journal = segment->pool.journal;

@@ -1,3 +1,4 @@
+/* Allocates, writes, publishes and ranks new objects. */
 #include "shm/store/fill.h"
 
 #include "shm/base/clock.h"
@@ -11,10 +12,12 @@
 #include "shm/store/room.h"
 
 enum {
-    /* Room is made as bytes arrive, so a promised length alone evicts little. */
+    /* Room is made one extent at a time as bytes arrive, so a large Content-Length alone evicts
+     * little. */
     EXTENT_MAX = 1024 * 1024,
+    /* The first extent's size for a body of unknown length. Later ones grow with the body. */
     FIRST_GUESS = 4000,
-    /* Hits that arrived during the fill and are applied at its end. More would change nothing. */
+    /* The most hits that arrived during a fill to apply at its end. More would change nothing. */
     EARLY_HITS_MAX = 32,
 };
 
@@ -67,7 +70,8 @@ static struct entry entry_header_for(const struct store *store, const struct new
     return entry;
 }
 
-/* Takes room for the entry and `least` to `want` bytes after it. Returns that further room. */
+/* Allocates one run for the entry and `least` to `want` bytes after it. Pins the entry, and adds it
+ * to the list of fills. `*rest` gets the part of the run after the entry. */
 static bool place_entry_locked(struct fill *fill, const struct new_object *object, uint64_t least,
                                uint64_t want, struct run *rest)
 {
@@ -117,6 +121,7 @@ static void reset(struct fill *fill, struct store *store)
     fill->published = fill->inherits_rank = false;
 }
 
+/* Estimates the room that an object takes in the pool, with a granule for rounding. */
 static float pool_bytes_for(const struct entry *entry, uint64_t length)
 {
     return (float)(entry_size(entry) + sizeof(struct body) + GRANULE + length);
@@ -221,7 +226,8 @@ size_t fill_append(struct fill *fill, struct bytes data)
     return done;
 }
 
-/* Is `old` a version of the same thing? A whole stands for its parts, and so does a larger part. */
+/* Tells whether `new` replaces `old`. A whole object replaces any version with the same key and
+ * variant. A part replaces only the parts that it covers. */
 static bool supersedes(const struct pool *pool, const struct entry *new, const struct entry *old)
 {
     if (new->scope != old->scope || !bytes_equal(entry_key(new), entry_key(old)) ||
@@ -234,6 +240,8 @@ static bool supersedes(const struct pool *pool, const struct entry *new, const s
                entry_part(old).offset + entry_body(pool, old)->length;
 }
 
+/* Removes an older version. The fill inherits the rank of the first such version that is in the
+ * stack. */
 static void displace_locked(struct fill *fill, struct entry *old)
 {
     const struct segment *segment = fill->store->segment;
@@ -262,7 +270,8 @@ static void publish_locked(struct fill *fill)
         if (supersedes(pool, new, old) && old->meta.requested_ns > new->meta.requested_ns)
             return;
     }
-    /* The new version comes before the old ones go, so that no lookup finds neither. */
+    /* The new version enters the index before the old ones leave, so that a concurrent lookup
+     * always finds one of them. */
     index_add_locked(segment, new);
     journal_commit(pool->journal);
     size_t kept = 1;
@@ -285,6 +294,7 @@ bool fill_publish(struct fill *fill)
     return listed;
 }
 
+/* Gives the unused end of the last extent back to the pool. */
 static void trim_locked(struct fill *fill)
 {
     const struct pool *pool = &fill->store->segment->pool;
@@ -315,20 +325,14 @@ static void complete_body_locked(struct fill *fill)
     body->state = BODY_COMPLETE;
 }
 
-/* How long its fetch took, in tenths of a millisecond. */
+/* Returns how long the object's fetch took, in tenths of a millisecond. */
 static uint16_t fetch_cost(const struct fill *fill, int64_t now_ns)
 {
     int64_t cost = (now_ns - fill->began_ns) / 100000;
     return cost < 1 ? 1 : cost < UINT16_MAX ? (uint16_t)cost : UINT16_MAX;
 }
 
-/* A newcomer has earlier uses only if the policy has found it in the history. */
-static void count_if_returned(const struct segment *segment, const struct entry *entry)
-{
-    uint64_t length = entry->rank.uses > 1 ? entry_length(&segment->pool, entry) : LENGTH_UNKNOWN;
-    if (length != LENGTH_UNKNOWN)
-        segment->header->measures.returned_bytes += length;
-}
+/* Moves the entry from the list of fills to the stack, and applies the hits that it has had. */
 
 static void rank_locked(struct fill *fill)
 {
@@ -355,7 +359,10 @@ static void rank_locked(struct fill *fill)
         ranking_replace(ranking, id, &fill->old_rank, fill->old_position, now);
     } else {
         ranking_admit(ranking, id, now);
-        count_if_returned(segment, entry);
+        /* A newcomer has earlier uses only if the policy has found it in the history. */
+        uint64_t length = entry_length(&segment->pool, entry);
+        if (entry->rank.uses > 1 && length != LENGTH_UNKNOWN)
+            segment->header->measures.returned_bytes += length;
     }
     journal_commit(journal);
     for (uint32_t hit = 0; hit < early_hits && hit < EARLY_HITS_MAX; hit++) {

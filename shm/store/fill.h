@@ -1,7 +1,10 @@
 /*
- * Writing an object into the segment: begin, append, and then finish or abandon. Publishing lets
- * others read it while it is still being filled; finishing puts it in the stack. Bytes are copied
- * without the semaphore.
+ * A fill writes one object into the segment: fill_begin(), any number of fill_append(), and then
+ * fill_finish() or fill_abandon().
+ *
+ * fill_publish() puts the object in the index early, so that others can read it while it is being
+ * written. Finishing puts it in the stack. These functions take the semaphore as they need it, and
+ * copy bytes without it.
  */
 #pragma once
 
@@ -10,7 +13,7 @@
 
 #include "shm/store/store.h"
 
-/* A new object, but for its body. */
+/* Everything about an object to be stored, except for the bytes of its body. */
 struct new_object {
     struct bytes key, variant, head, urls;
     uint64_t hash;
@@ -18,13 +21,17 @@ struct new_object {
     struct object_meta meta;
     struct part part;
     struct lease_tag lease_tag;
-    uint64_t length;    /* of the body, or LENGTH_UNKNOWN */
-    int64_t began_ns;   /* of its fetch, if that was later than `meta.requested_ns` */
-    int64_t checked_ns; /* purges count from here, if not from `meta.requested_ns` */
+    uint64_t length; /* of the body, or LENGTH_UNKNOWN */
+    /* When the fetch began, for working out its cost. 0 means `meta.requested_ns`. */
+    int64_t began_ns;
+    /* A purge at or after this time keeps the object from being stored. 0 means
+     * `meta.requested_ns`. */
+    int64_t checked_ns;
 };
 
-/* For a copy of `entry`, whose text it points to. It has the lease as that now stands, which
- * only a mark of purge can end before the copy is listed. It has no length or part yet. */
+/* Describes a copy of `entry`. The result points into the entry's text, and the caller sets its
+ * length and part. It takes the lease as it now stands, so until the copy is in the index, only
+ * purge_mark() can keep it from outliving that lease. */
 struct new_object new_object_like(const struct entry *entry);
 
 struct fill {
@@ -32,41 +39,49 @@ struct fill {
     struct store *store;
     struct entry *entry; /* pinned until the fill ends */
     struct body *body;
-    struct extent *extent; /* the last one */
+    struct extent *extent; /* the body's last extent */
     uint64_t extent_used;
     int64_t began_ns, checked_ns;
-    bool published;
-    /* Set if the object replaces one in the stack, whose standing it inherits. */
+    bool published; /* publishing has been tried, whether or not it succeeded */
+    /* Set if the object replaces one in the stack. It then inherits that object's rank and
+     * position. */
     bool inherits_rank;
     struct rank old_rank;
     uint32_t old_position;
 };
 
-/* Would the policy have others evicted for this object, if that were needed? Ask once for each
- * request, and not for a new version of what is stored: a refusal counts as a use. */
+/* Tells whether the object fits in the free space, or the policy would evict others for it. A
+ * refusal counts as a use of the object, so ask only once for each request, and not for a new
+ * version of a stored object. */
 bool fill_is_admitted(struct store *store, const struct new_object *object);
 
-/* Returns false if no room can be made. */
+/* Allocates the entry and the first extent, evicting as needed. Returns false if no room can be
+ * made. */
 bool fill_begin(struct fill *fill, struct store *store, const struct new_object *object);
 
-/* Begins an object that shares the complete body of `old`, which the caller has pinned. */
+/* Begins an object that shares the complete body of `old`, which the caller has pinned. Nothing may
+ * be appended. Returns false if no room can be made. */
 bool fill_begin_renewal(struct fill *fill, struct store *store, const struct new_object *object,
                         const struct entry *old);
 
-/* Returns how many bytes found room. */
+/* Appends to the body, which must not grow beyond its stated length. Returns how many bytes there
+ * was room for. */
 size_t fill_append(struct fill *fill, struct bytes data);
 
-/* Lets lookups find the object in place of its older versions. Returns false, and keeps it
- * private, if its key was purged after its fetch began or a later fetch has been stored. */
+/* Puts the object in the index in place of its older versions. Call this at most once. Returns
+ * false, and keeps the object private, if its key was purged after its fetch began or a later fetch
+ * has been stored. */
 bool fill_publish(struct fill *fill);
 
-/* Ends a fill that is whole, publishing it first if need be. Returns true if it is now stored. */
+/* Ends a fill whose body is complete, publishing it first if that has not been tried. Returns true
+ * if the object is now stored. */
 bool fill_finish(struct fill *fill);
 
-/* Ends a fill that will never be whole. */
+/* Ends a fill whose body will never be complete. */
 void fill_abandon(struct fill *fill);
 
-/* The slots to wake after an append, a finish or an abandon. The caller has the entry pinned. */
+/* Returns the slots to wake after an append, a finish or an abandon, and clears the set. The caller
+ * has the entry pinned. */
 static inline slot_set body_take_waiters(struct body *body)
 {
     return body->waiters ? atomic_exchange(&body->waiters, 0) : 0;

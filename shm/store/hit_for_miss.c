@@ -1,3 +1,7 @@
+/*
+ * The table of hit-for-miss records. Each packs the hash's high 56 bits and the reason into one
+ * word.
+ */
 #include "shm/store/hit_for_miss.h"
 
 enum {
@@ -20,7 +24,8 @@ uint8_t hit_for_miss_read(const struct segment *segment, uint64_t hash, int64_t 
 void hit_for_miss_write(const struct segment *segment, uint64_t hash, uint8_t reason,
                         int64_t now_ms)
 {
-    /* A busy URL would otherwise bounce this cache line between the workers. */
+    /* An unchanged record is rewritten only once a second. A busy URL would otherwise bounce its
+     * cache line between the workers. */
     int64_t noted_ms;
     if (hit_for_miss_read(segment, hash, &noted_ms) == reason && now_ms - noted_ms < REFRESH_MS)
         return;

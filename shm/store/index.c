@@ -1,3 +1,4 @@
+/* Adds to, removes from and walks the chains of the index. */
 #include "shm/store/index.h"
 
 void index_add_locked(const struct segment *segment, struct entry *entry)
@@ -21,7 +22,7 @@ void index_remove_locked(const struct segment *segment, struct entry *entry)
         ASSERT(*link != 0);
         link = &entry_at(&segment->pool, *link)->chain;
     }
-    /* The entry keeps its own link, for lookups that are standing on it. */
+    /* The entry keeps its own link, so that a lookup that has just reached it can go on. */
     JOURNAL_SET(segment->pool.journal, *link, entry->chain);
     JOURNAL_SET(segment->pool.journal, entry->listed, false);
 }
@@ -29,7 +30,8 @@ void index_remove_locked(const struct segment *segment, struct entry *entry)
 size_t index_walk(const struct segment *segment, const struct index_bucket *bucket,
                   const uint64_t *hash, entry_id *found, size_t most)
 {
-    /* Far beyond any real chain. It ends a walk that has strayed into freed memory. */
+    /* The limit is far beyond any real chain. It ends a lock-free walk that has followed a link
+     * into reused memory. */
     enum {
         STEPS_MAX = 4096
     };

@@ -1,8 +1,10 @@
 /*
- * The hash table from keys to entries. Changes need the semaphore; lookups need nothing and never
- * wait. A lookup reads a bucket's version, walks its chain, pins what it wants, and reads the
- * version again. An entry is freed only after the version has risen and no pin was then seen, so an
- * unchanged version proves that the walk was sound and that the pins hold.
+ * The hash table from keys to entries. Changes need the semaphore; lookups take no lock.
+ *
+ * A lookup reads a bucket's version, walks its chain, pins what it wants, and reads the version
+ * again. To free an entry, a process first raises the version and then checks that nobody has
+ * pinned the entry. So an unchanged version proves that the walk saw no freed memory, and that the
+ * pins hold.
  */
 #pragma once
 

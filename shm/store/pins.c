@@ -1,3 +1,4 @@
+/* Each process's pin table: a hash table whose buckets are one cache line each. */
 #include "shm/store/pins.h"
 
 #include <stdlib.h>
@@ -12,7 +13,7 @@ static struct pin_bucket *table_of(const struct segment *segment, uint32_t slot)
     return segment->pins + (size_t)slot * segment->pin_buckets;
 }
 
-/* Returns PINS_PER_BUCKET if `entry` is not there. */
+/* Returns the index of `entry` in `bucket`, or PINS_PER_BUCKET if it is not there. */
 static uint32_t find(const struct pin_bucket *bucket, entry_id entry)
 {
     uint32_t way = 0;
@@ -44,7 +45,8 @@ bool pins_add(struct pins *pins, entry_id entry)
         way = find(&pins->buckets[bucket], 0);
         if (way == PINS_PER_BUCKET)
             return false;
-        /* Sequentially consistent: it must be visible before the caller rechecks the index. */
+        /* This store is sequentially consistent, because the pin must be visible before the caller
+         * reads the index's version again. */
         pins->buckets[bucket].entries[way] = entry;
         crash_point();
     }
@@ -76,6 +78,7 @@ bool pins_drop(struct pins *pins, entry_id entry)
     return true;
 }
 
+/* Tells whether any table other than `own`, which may be NULL, lists `entry`. */
 static bool held_outside(const struct pin_bucket *own, const struct segment *segment,
                          entry_id entry)
 {

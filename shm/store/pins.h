@@ -1,6 +1,8 @@
 /*
- * A pin keeps an entry and its body from being freed. Each process lists what it has pinned in a
- * table of its own, so a hit writes to no shared cache line, and a dead process's pins are taken
+ * A pin keeps an entry and its body from being freed.
+ *
+ * Each process lists the entries that it has pinned in a table of its own in the segment. A hit
+ * therefore writes to no cache line that others write to, and the pins of a dead process are taken
  * back by clearing its table. Whoever frees an entry first looks in every table.
  */
 #pragma once
@@ -18,7 +20,8 @@ struct pins {
 bool pins_open(struct pins *pins, const struct segment *segment, uint32_t slot);
 void pins_close(struct pins *pins);
 
-/* Returns false if the table has no room. Always succeeds for an entry that is already pinned. */
+/* Pins an entry, or adds a hold if it is already pinned. Returns false if a new pin finds its
+ * bucket full. */
 bool pins_add(struct pins *pins, entry_id entry);
 
 /* Adds a hold on an entry that this process has already pinned. */
@@ -27,12 +30,15 @@ void pins_retain(struct pins *pins, entry_id entry);
 /* Tells whether this process has `entry` pinned. */
 bool pins_contain(const struct pins *pins, entry_id entry);
 
-/* Returns true if that was this process's last hold on it. */
+/* Drops one hold. Returns true if that was this process's last hold on the entry. */
 bool pins_drop(struct pins *pins, entry_id entry);
 
-/* Is it held more than `own_holds` times here, or at all by another process? */
+/* Tells whether another process has pinned `entry`, or this process holds it more than `own_holds`
+ * times. */
 bool pins_held_by_others(const struct pins *pins, const struct segment *segment, entry_id entry,
                          uint32_t own_holds);
 bool pins_held_anywhere(const struct segment *segment, entry_id entry);
 uint32_t pins_count(const struct segment *segment, uint32_t slot);
+
+/* Drops all pins of the process of `slot`, which is dead. */
 void pins_clear(const struct segment *segment, uint32_t slot);

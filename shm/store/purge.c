@@ -1,3 +1,4 @@
+/* Purges by key and by pattern, and keeps the records of recent purges. */
 #include "shm/store/purge.h"
 
 #include "shm/base/clock.h"
@@ -43,6 +44,8 @@ int64_t purge_latest_ns(struct store *store, uint64_t hash)
     return of_key > of_pattern ? of_key : of_pattern;
 }
 
+/* Keys share marks. When a mark changes hands, its old time goes on applying to all other keys that
+ * map to it. */
 static void set_mark_locked(const struct segment *segment, uint64_t hash)
 {
     ASSERT(semaphore_is_held_for(segment->pool.journal));
@@ -105,6 +108,7 @@ bool purge_sweep_begin(struct sweep *sweep, struct store *store, uint32_t kind, 
     store_lock(store);
     sweep->pattern.at_ns = clock_ns();
     struct purge_pattern *place = &marks->patterns[marks->pattern_count % PURGE_PATTERNS];
+    /* The pattern that is overwritten can no longer be matched, so it now covers every key. */
     JOURNAL_SET(journal, marks->everything_at_ns, place->at_ns);
     JOURNAL_SET(journal, *place, sweep->pattern);
     JOURNAL_SET(journal, marks->pattern_count, marks->pattern_count + 1);
@@ -116,7 +120,7 @@ static void remove_if_matching(void *context, struct entry *entry)
 {
     struct sweep *sweep = context;
     struct store *store = sweep->store;
-    /* What the origin has sent or confirmed since the purge began is not what it is aimed at. */
+    /* A purge spares an object that the origin has sent or confirmed since the purge began. */
     uint64_t hosts = entry->meta.requested_ns > sweep->pattern.at_ns
                          ? 0
                          : store->pattern_matches(&sweep->pattern, entry);

@@ -1,4 +1,10 @@
-/* Removing objects on purpose. A fetch that began before a purge cannot store what it removed. */
+/*
+ * Removes objects on request.
+ *
+ * A fetch that began before a purge must not store the purged object again. So each purge leaves
+ * its time in the segment, as a mark for a key or with its pattern, and a fill checks those before
+ * it publishes.
+ */
 #pragma once
 
 #include "shm/store/store.h"
@@ -9,11 +15,12 @@ uint32_t purge_key(struct store *store, struct bytes key, uint64_t hash);
 /* Removes nothing, but keeps fetches that have begun from storing a key with this hash. */
 void purge_mark(struct store *store, uint64_t hash);
 
-/* Removes one pinned entry that has turned out to be outdated. False if it was gone already. */
+/* Removes one pinned entry, and leaves no mark. Returns false if the entry had already left the
+ * index. */
 bool purge_entry(struct store *store, struct entry *entry);
 
-/* A purge of every entry that matches a pattern. It goes a few buckets at a time, and holds the
- * semaphore only to remove one entry, so traffic flows meanwhile. */
+/* A purge of every entry that matches a pattern. It scans the index in steps, and holds the
+ * semaphore only to remove one entry, so requests are served meanwhile. */
 struct sweep {
     struct store *store;
     struct purge_pattern pattern;
@@ -21,14 +28,16 @@ struct sweep {
     uint64_t removed;
 };
 
-/* Returns false if the text is too long for a pattern. */
+/* Records the pattern and starts the scan. Returns false if `text` is too long for a pattern. */
 bool purge_sweep_begin(struct sweep *sweep, struct store *store, uint32_t kind, struct bytes text);
 
-/* Returns false when the sweep is over. */
+/* Scans the next buckets. Returns false when the scan is over. */
 bool purge_sweep_step(struct sweep *sweep);
 
-/* When a key was last purged, or later; 0 if it never was. */
+/* Returns a time no earlier than the latest purge of the key with `hash`, or 0 if no purge can have
+ * covered the key. Any purge by pattern counts. */
 int64_t purge_latest_ns(struct store *store, uint64_t hash);
 
-/* Might a purge that was aimed at `entry` have come since then? */
+/* Tells whether a purge at or after `since_ns` may have covered `entry`. When the records cannot
+ * tell, the answer is yes. */
 bool purged_since_locked(const struct store *store, const struct entry *entry, int64_t since_ns);

@@ -1,3 +1,4 @@
+/* Cleans up after one dead process, or after all the users of a segment. */
 #include "shm/store/repair.h"
 
 #include "shm/segment/semaphore.h"
@@ -49,7 +50,8 @@ void repair_gauge_pinned(struct store *store)
 void repair_slot(struct store *store, uint32_t slot)
 {
     ASSERT(slot != store->slot_index);
-    /* The lock comes first: a rollback may need the memory that these pins protect. */
+    /* Take the semaphore before clearing the pins: a rollback may need the memory that they
+     * protect. */
     store_lock(store);
     pins_clear(store->segment, slot);
     abandon_fills_locked(store->segment, slot);

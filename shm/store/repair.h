@@ -1,18 +1,20 @@
-/* Taking back what dead processes held. */
+/* Takes back what dead processes held, while the server runs or when it starts. */
 #pragma once
 
 #include "shm/store/store.h"
 
-/* Takes back the pins, claims and unfinished fills of the dead process of `slot`. The semaphore has
- * been told of the death. Wake every worker afterwards: some may be waiting for it. */
+/* Takes back the pins, cache locks and unfinished fills of the dead process of `slot`. The
+ * semaphore must have been told of the death. Wake every worker afterwards, since some may be
+ * waiting for that process. */
 void repair_slot(struct store *store, uint32_t slot);
 
 /* Frees every retired entry that is no longer pinned. */
 void repair_sweep(struct store *store);
 
-/* Tells the workers whether those that are still pinned take more than half of the pool. */
+/* Sets `live.overpinned` if retired entries, which slow readers keep from being freed, take more
+ * than half of the pool. */
 void repair_gauge_pinned(struct store *store);
 
-/* Makes a segment that nobody else uses fit to serve, however its last users ended. Returns NULL,
- * or the damage that rules it out. */
+/* Makes a segment fit to serve, however its last users ended. No other process may be using it.
+ * Returns NULL, or the damage that rules the segment out. */
 const char *repair_segment(const struct segment *segment);

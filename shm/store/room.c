@@ -1,3 +1,7 @@
+/*
+ * Decides how much to evict for an allocation. Evicting more lets holes merge into longer runs, but
+ * leaves more of the pool unused.
+ */
 #include "shm/store/room.h"
 
 #include "shm/store/evict.h"
@@ -5,10 +9,11 @@
 enum {
     /* A body in pieces of this size sends as fast as one in a single piece. */
     GOOD_PIECE = 16 * 1024 / GRANULE,
-    /* Up to 1/32 of the pool may stand free so that holes can merge into good pieces, */
+    /* Up to 1/32 of the pool may be left free, so that holes can merge into good pieces. */
     SLACK_FOR_BODIES = 32,
-    /* and up to 1/4 for a key and head, which cannot be split. */
+    /* Up to 1/4 may be left free to find one run for a key and head, which cannot be split. */
     SLACK_FOR_HEADS = 4,
+    /* The semaphore is released after this many evictions, so that others get a turn. */
     EVICTIONS_PER_HOLD = 128,
 };
 

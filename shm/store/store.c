@@ -1,3 +1,4 @@
+/* Lock-free lookups, the queue of hits, and taking and releasing the semaphore. */
 #include "shm/store/store.h"
 
 #include "shm/base/array.h"
@@ -26,7 +27,9 @@ void store_close(struct store *store)
     pins_close(&store->pins);
 }
 
-/* Pins what index_walk() finds, and returns how many ids it left in `ids`. */
+/* Pins the entries that index_walk() finds, and returns how many ids it left in `ids`. An entry is
+ * left out if the pin table has no room for it. If the bucket's version changes meanwhile, an entry
+ * may have been freed before it was pinned, so the walk is repeated. */
 static size_t pin_from_bucket(struct store *store, const struct index_bucket *bucket,
                               const uint64_t *hash, entry_id *ids, size_t most)
 {
@@ -133,7 +136,7 @@ static void apply_hits_locked(struct store *store)
             ranking_prefetch(&segment->ranking, &store->pending_hits[i + PREFETCH_AHEAD]->rank);
         if (entry->state == ENTRY_RANKED)
             ranking_hit(&segment->ranking, entry_id_of(&segment->pool, entry), now);
-        else if (entry->state == ENTRY_FILLING)
+        else if (entry->state == ENTRY_FILLING) /* fill_finish() applies these hits */
             JOURNAL_SET(segment->pool.journal, entry->rank.hits, entry->rank.hits + 1);
         journal_commit(segment->pool.journal);
     }
@@ -161,7 +164,9 @@ bool store_settle(struct store *store)
     return !store->sweep_due;
 }
 
-/* A live holder is soon done with its own notes. The wait is far less than serving so many hits. */
+/* Empties the full queue of hits. A live holder of the semaphore soon finishes applying its own
+ * hits, and the wait for that is far shorter than serving so many hits took. If the semaphore stays
+ * busy, the hits are dropped, so that a frozen holder cannot stop this process. */
 static void apply_or_drop_pending_hits(struct store *store)
 {
     enum {
@@ -173,7 +178,7 @@ static void apply_or_drop_pending_hits(struct store *store)
             return;
         }
     }
-    /* Whole batches go, or each later one would be as contended. */
+    /* Drop the whole queue. If only one hit were dropped, the next would have to wait again. */
     slot_count(store->slot, COUNT_hits_unranked, PENDING_HITS_MAX);
     release_pending_hits(store);
 }
