@@ -7,7 +7,7 @@
  * shares the old entry's body, so a body counts the entries that point to it.
  *
  * An entry may also carry a lease (lease_tag.h). poison.h catches the use of a freed object in test
- * builds. shm/store/ creates, finds and frees objects; this folder only describes them.
+ * builds. shm/store/ creates, finds and frees objects.
  */
 #pragma once
 
@@ -80,7 +80,7 @@ struct lease_tag {
     int64_t until_ms;       /* when the lease expires; 0 if the object is polled */
     uint8_t grantor;        /* the grantor's index in the table of grantors */
     uint8_t pushed;         /* the object is fetched again as soon as it is invalidated */
-    uint8_t adaptive;       /* the lease may be given up when other objects need one more */
+    uint8_t adaptive;       /* the lease may be given up in favour of a more useful object */
     uint8_t anonymous_only; /* the origin wants to see each request that has credentials */
 };
 

@@ -1,6 +1,5 @@
-/*
- * The pool's free lists: segregated by size, with the size at both ends of a free run for merging.
- */
+/* The pool's free lists, by size. A free run has its size at both ends, so that it can be
+ * merged. */
 #include "shm/object/pool.h"
 
 #include "shm/object/poison.h"

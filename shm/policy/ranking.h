@@ -84,7 +84,7 @@ struct ranking_state {
     uint32_t age;
     uint32_t first_uses; /* how many newcomers have come in a row with no reuse of anything */
     uint64_t requests;
-    uint64_t clock; /* the highest mark of any victim */
+    uint64_t clock; /* the highest priority of any victim */
     uint64_t highest_priority;
 };
 

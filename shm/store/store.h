@@ -13,7 +13,7 @@
  * wait for one.
  *
  * One semaphore guards the stack, the pool and changes to the index. A function whose name ends in
- * `_locked` needs the semaphore held, and asserts that. Changes are journalled, so that they can be
+ * `_locked` needs the semaphore, which is asserted. Changes are journalled, so that they can be
  * undone if the holder dies. A hit takes no lock: the process pins the entry and queues the hit
  * privately, and applies the queue the next time it holds the semaphore.
  */
