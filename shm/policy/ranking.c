@@ -29,7 +29,7 @@ static void record_use(const struct ranking *ranking, struct rank *rank, bool hi
     rank->used_at = now;
     rank->used_request = (uint32_t)++ranking->state->requests;
     if (ranking->shadows)
-        shadows_observe(ranking, rank, hit);
+        ranking->shadows->on_request(ranking, rank, hit);
 }
 
 static void count_hit(const struct ranking *ranking, struct rank *rank, uint32_t position,
@@ -77,7 +77,7 @@ void ranking_retune(const struct ranking *ranking, struct tuning tuning)
         state->clock = state->highest_priority;
     JOURNAL_SET(ranking->stack.journal, state->tuning, tuning);
     if (ranking->shadows)
-        shadows_retune(ranking);
+        ranking->shadows->on_retune(ranking);
 }
 
 bool ranking_may_displace(const struct ranking *ranking, const struct rank *object, double capacity)
@@ -89,7 +89,7 @@ bool ranking_may_displace(const struct ranking *ranking, const struct rank *obje
         return true;
     ranking->state->requests++;
     if (ranking->shadows)
-        shadows_observe(ranking, object, false);
+        ranking->shadows->on_request(ranking, object, false);
     return false;
 }
 

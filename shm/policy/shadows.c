@@ -73,17 +73,6 @@ size_t shadows_size(void)
     return size;
 }
 
-void shadows_attach(struct shadows *shadows, void *block)
-{
-    shadows->state = block;
-    shadows->running = SHADOWS;
-    char *next = (char *)block + STATE_SIZE;
-    for (enum shadow_id id = 0; id < SHADOWS; id++) {
-        model_attach(&shadows->models[id], next, item_limit_of(id));
-        next += model_size(item_limit_of(id));
-    }
-}
-
 static struct tuning tuning_of(const struct ranking *real, enum shadow_id id)
 {
     struct tuning tuning = real->state->tuning;
@@ -156,7 +145,7 @@ static void fade(struct shadows_state *state, double factor)
         scale_totals(&state->misses[id], factor);
 }
 
-void shadows_retune(const struct ranking *real)
+static void on_retune(const struct ranking *real)
 {
     ASSERT(semaphore_is_held_for(real->stack.journal));
     const struct shadows *shadows = real->shadows;
@@ -248,7 +237,7 @@ static void run_sample(const struct ranking *real, const struct rank *object, fl
         review(real);
 }
 
-void shadows_observe(const struct ranking *real, const struct rank *object, bool hit)
+static void on_request(const struct ranking *real, const struct rank *object, bool hit)
 {
     ASSERT(semaphore_is_held_for(real->stack.journal));
     struct shadows_state *state = real->shadows->state;
@@ -263,6 +252,19 @@ void shadows_observe(const struct ranking *real, const struct rank *object, bool
     set_changing(state, true);
     run_sample(real, object, copies);
     set_changing(state, false);
+}
+
+void shadows_attach(struct shadows *shadows, void *block)
+{
+    shadows->state = block;
+    shadows->running = SHADOWS;
+    shadows->on_request = on_request;
+    shadows->on_retune = on_retune;
+    char *next = (char *)block + STATE_SIZE;
+    for (enum shadow_id id = 0; id < SHADOWS; id++) {
+        model_attach(&shadows->models[id], next, item_limit_of(id));
+        next += model_size(item_limit_of(id));
+    }
 }
 
 bool shadows_can_tell(const struct ranking *real)

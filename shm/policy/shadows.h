@@ -51,6 +51,11 @@ struct shadows {
     struct shadows_state *state;
     unsigned running; /* SHADOWS, or SHADOWS_THAT_TUNE */
     struct model models[SHADOWS];
+
+    /* The real ranking calls these for each request, and after a change of its tuning. They are
+     * callbacks because the shadows are built from rankings, and so depend on ranking.c. */
+    void (*on_request)(const struct ranking *real, const struct rank *object, bool hit);
+    void (*on_retune)(const struct ranking *real);
 };
 
 /* The hit ratios that one shadow predicts for the real cache, under the shadow's settings. */
@@ -68,10 +73,6 @@ void shadows_attach(struct shadows *shadows, void *block);
 /* The functions below take the real ranking, whose `shadows` must be set. Sizes are in the same
  * unit as the sizes of its objects. */
 void shadows_format(const struct ranking *real, double capacity, double likely_object_size);
-void shadows_observe(const struct ranking *real, const struct rank *object, bool hit);
-
-/* Passes a change in the real ranking's tuning on to the shadows. */
-void shadows_retune(const struct ranking *real);
 
 /* These two only read, and need no semaphore. The estimates mean little until the first returns
  * true. */
