@@ -96,21 +96,21 @@ bool purge_entry(struct store *store, struct entry *entry)
     return listed;
 }
 
-bool purge_sweep_begin(struct sweep *sweep, struct store *store, uint32_t kind, struct bytes text)
+bool purge_sweep_begin(struct sweep *scan, struct store *store, uint32_t kind, struct bytes text)
 {
     struct journal *journal = store->segment->pool.journal;
     struct purge_marks *marks = &store->segment->header->purge_marks;
-    if (text.length > sizeof sweep->pattern.text)
+    if (text.length > sizeof scan->pattern.text)
         return false;
-    *sweep =
+    *scan =
         (struct sweep){.store = store, .pattern = {.kind = kind, .length = (uint32_t)text.length}};
-    memcpy(sweep->pattern.text, text.data, text.length);
+    memcpy(scan->pattern.text, text.data, text.length);
     store_lock(store);
-    sweep->pattern.at_ns = clock_ns();
+    scan->pattern.at_ns = clock_ns();
     struct purge_pattern *place = &marks->patterns[marks->pattern_count % PURGE_PATTERNS];
     /* The pattern that is overwritten can no longer be matched, so it now covers every key. */
     JOURNAL_SET(journal, marks->everything_at_ns, place->at_ns);
-    JOURNAL_SET(journal, *place, sweep->pattern);
+    JOURNAL_SET(journal, *place, scan->pattern);
     JOURNAL_SET(journal, marks->pattern_count, marks->pattern_count + 1);
     store_unlock(store);
     return true;
@@ -118,14 +118,14 @@ bool purge_sweep_begin(struct sweep *sweep, struct store *store, uint32_t kind, 
 
 static void remove_if_matching(void *context, struct entry *entry)
 {
-    struct sweep *sweep = context;
-    struct store *store = sweep->store;
+    struct sweep *scan = context;
+    struct store *store = scan->store;
     /* A purge spares an object that the origin has sent or confirmed since the purge began. */
-    uint64_t hosts = entry->meta.requested_ns > sweep->pattern.at_ns
+    uint64_t hosts = entry->meta.requested_ns > scan->pattern.at_ns
                          ? 0
-                         : store->pattern_matches(&sweep->pattern, entry);
+                         : store->pattern_matches(&scan->pattern, entry);
     if (hosts == PURGE_REMOVES && purge_entry(store, entry)) {
-        sweep->removed++;
+        scan->removed++;
         slot_count(store->slot, COUNT_purged, 1);
     } else if ((uint32_t)hosts & ~entry->purged_hosts) {
         entry->purged_hosts |= (uint32_t)hosts;
@@ -134,12 +134,12 @@ static void remove_if_matching(void *context, struct entry *entry)
     }
 }
 
-bool purge_sweep_step(struct sweep *sweep)
+bool purge_sweep_step(struct sweep *scan)
 {
-    uint32_t buckets = sweep->store->segment->index_buckets;
-    for (int i = 0; i < BUCKETS_PER_STEP && sweep->next_bucket < buckets; i++) {
-        store_visit_bucket(sweep->store, sweep->next_bucket++, remove_if_matching, sweep);
-        store_settle(sweep->store);
+    uint32_t buckets = scan->store->segment->index_buckets;
+    for (int i = 0; i < BUCKETS_PER_STEP && scan->next_bucket < buckets; i++) {
+        store_visit_bucket(scan->store, scan->next_bucket++, remove_if_matching, scan);
+        store_settle(scan->store);
     }
-    return sweep->next_bucket < buckets;
+    return scan->next_bucket < buckets;
 }

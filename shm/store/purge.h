@@ -29,10 +29,10 @@ struct sweep {
 };
 
 /* Records the pattern and starts the scan. Returns false if `text` is too long for a pattern. */
-bool purge_sweep_begin(struct sweep *sweep, struct store *store, uint32_t kind, struct bytes text);
+bool purge_sweep_begin(struct sweep *scan, struct store *store, uint32_t kind, struct bytes text);
 
 /* Scans the next buckets. Returns false when the scan is over. */
-bool purge_sweep_step(struct sweep *sweep);
+bool purge_sweep_step(struct sweep *scan);
 
 /* Returns a time no earlier than the latest purge of the key with `hash`, or 0 if no purge can have
  * covered the key. Any purge by pattern counts. */
