@@ -134,7 +134,7 @@ static json_t *refusals_of(const struct segment *segment)
 {
     json_t *all = json_object();
     for (unsigned kind = 1; kind < UNCACHEABLE_REASONS_MAX; kind++) {
-        const struct uncacheable_text *text = &segment->header->refusals[kind];
+        const struct uncacheable_text *text = &segment->header->uncacheable_texts[kind];
         char *name = text_printable(text->name, strnlen(text->name, sizeof text->name), true);
         if (*name)
             put_count(all, name, traffic_uncacheable(segment, kind));

@@ -40,8 +40,9 @@ bool access_admits_client(const struct request *request, struct failure *failure
 bool access_needs_login(const struct request *request)
 {
     return proxy.config->assets->users && request->client.listener->service == SERVICE_FORWARD &&
-           !request->is_for_us && request->method != METHOD_PURGE &&
-           !request_is_preadmitted(request) && !request->client.user && !request->was_for_us;
+           !request->targets_proxy && request->method != METHOD_PURGE &&
+           !request_is_preadmitted(request) && !request->client.user &&
+           !request->first_targeted_proxy;
 }
 
 static bool port_is_open(uint16_t port, bool tunnel, struct failure *failure)
@@ -122,14 +123,14 @@ static bool admits_to_site(const struct request *request, struct failure *failur
     bool confined = request->client.listener->has_paths;
     for (size_t i = 0; i < site->origin.count; i++)
         confined |= site->origin.items[i].path.length > 0;
-    if (confined && path_climbs(request->url.path))
+    if (confined && path_has_dot_dot(request->url.path))
         return fail_with(failure, 400, DENIED, "The path may not hold \"..\"");
     return rule_allows(request->rule, failure);
 }
 
 bool access_admits_request(const struct request *request, struct failure *failure)
 {
-    if (request->is_for_us || request->method == METHOD_PURGE)
+    if (request->targets_proxy || request->method == METHOD_PURGE)
         return true;
     if ((request->site && !admits_to_site(request, failure)) ||
         (is_gateway_traffic(request) &&

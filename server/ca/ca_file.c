@@ -89,11 +89,11 @@ bool ca_make(struct ca *ca, const struct words *hosts, struct error *failure)
             "the clock is far behind, and an authority made now would have expired; set it first");
     *ca = (struct ca){.key = x509_new_key(), .chain = must_have(sk_X509_new_null())};
     X509 *certificate =
-        x509_make_authority(&(struct x509_order){.key = ca->key,
-                                                 .hosts = hosts->items,
-                                                 .host_count = hosts->count,
-                                                 .begins_at = now - INT64_C(2) * DAY,
-                                                 .ends_at = now + INT64_C(365) * DAY * YEARS});
+        x509_make_authority(&(struct x509_params){.key = ca->key,
+                                                  .hosts = hosts->items,
+                                                  .host_count = hosts->count,
+                                                  .begins_at = now - INT64_C(2) * DAY,
+                                                  .ends_at = now + INT64_C(365) * DAY * YEARS});
     return (certificate && sk_X509_push(ca->chain, certificate)) ||
            fail_because(failure, "cannot make an authority: %s", tls_last_error());
 }

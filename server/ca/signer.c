@@ -79,7 +79,7 @@ static json_t *json_string_and_free(char *text)
  * that a server presents: that certificate and the authority's chain, without a self-signed root.
  * Returns NULL on failure. */
 static json_t *sign_host(const struct signer_params *params, const struct ca *ca,
-                         const struct x509_order *wanted, struct error *failure)
+                         const struct x509_params *wanted, struct error *failure)
 {
     X509 *certificate = x509_make_server(wanted, sk_X509_value(ca->chain, 0), ca->key);
     int verdict =
@@ -116,12 +116,12 @@ static json_t *sign_all(const struct signer_params *params, struct error *failur
         return NULL;
     }
     int64_t ends_at = now + params->config->inspect.lifetime / 1000;
-    struct x509_order wanted = {.key = x509_new_key(),
-                                .hosts = hosts->items,
-                                .host_count = 1,
-                                .begins_at = now - SLOW_CLOCK_SECONDS,
-                                .ends_at =
-                                    ends_at < chain_ends_at(&ca) ? ends_at : chain_ends_at(&ca)};
+    struct x509_params wanted = {.key = x509_new_key(),
+                                 .hosts = hosts->items,
+                                 .host_count = 1,
+                                 .begins_at = now - SLOW_CLOCK_SECONDS,
+                                 .ends_at =
+                                     ends_at < chain_ends_at(&ca) ? ends_at : chain_ends_at(&ca)};
     X509 *sample = x509_make_server(&wanted, sk_X509_value(ca.chain, 0), ca.key);
     int strict_verdict = sample ? x509_check_server(sample, ca.chain, true) : X509_V_OK;
     json_t *chains = json_array();

@@ -77,7 +77,7 @@ static bool has_wanted_bytes(const struct request *request, struct entry *entry,
     if (keeps_gaps && gap.end == 0)
         return true;
     lookup->handling = FORWARD_PARTIAL;
-    if (gap.end > 0 && (!lookup->entry || keeps_gaps) && !request->asked.no_store &&
+    if (gap.end > 0 && (!lookup->entry || keeps_gaps) && !request->directives.no_store &&
         stored_is_strong(entry)) {
         lookup->entry = entry;
         lookup->gap = gap;
@@ -102,9 +102,9 @@ static enum usability usability_of(const struct entry *entry, const struct reque
 {
     struct freshness freshness = stored_freshness(entry, request);
     if (!live_settings()->offline)
-        return freshness_usability(&freshness, &request->asked);
+        return freshness_usability(&freshness, &request->directives);
     if (request_has_fallback(request))
-        return is_fresh(&freshness) ? freshness_usability(&freshness, &request->asked)
+        return is_fresh(&freshness) ? freshness_usability(&freshness, &request->directives)
                                     : UNUSABLE_STALE;
     return freshness.revalidation == REVALIDATION_REQUIRED ? UNUSABLE_STALE : USABLE;
 }

@@ -74,7 +74,7 @@ bool stored_covers_error(const struct entry *entry, const struct request *reques
     bool is_error = status == 0 || status == 500 || (status >= 502 && status <= 504);
     int64_t by_rule_ms = request->rule->stale_if_error;
     bool rule_applies = by_rule_ms != TIME_UNSET && !request_needs_strong_consistency(request) &&
-                        !request->asked.only_if_cached;
+                        !request->directives.only_if_cached;
 
     if (!is_error ||
         (request_has_fallback(request) && (live_settings()->offline || freshness.revalidation)))
@@ -84,7 +84,7 @@ bool stored_covers_error(const struct entry *entry, const struct request *reques
     int64_t grace_for_5xx =
         stored_forced_revalidation(entry, request) == REVALIDATION_IF_REACHABLE ? 0 : ABSENT;
     return freshness_covers_error(
-        &freshness, &request->asked,
+        &freshness, &request->directives,
         (struct stale_limits){.grace =
                                   status ? grace_for_5xx : live_settings()->stale_grace_ms / 1000,
                               .by_rule = rule_applies ? by_rule_ms / 1000 : ABSENT});
@@ -166,8 +166,8 @@ struct provenance stored_provenance(const struct entry *entry)
 
 bool stored_is_from(const struct entry *entry, const struct provenance *provenance)
 {
-    return !entry->rule_mark ||
-           redirect_urls_end_alike(provenance->redirects, stored_provenance(entry).redirects);
+    return !entry->rule_mark || redirect_urls_end_at_same_resource(
+                                    provenance->redirects, stored_provenance(entry).redirects);
 }
 
 bool stored_is_in_reach(const struct entry *entry, const struct request *request)

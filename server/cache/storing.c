@@ -127,16 +127,17 @@ enum uncacheable_reason storing_describe_object(const struct fetched_reply *fetc
         freshness = (struct freshness){.age_ms = freshness.age_ms,
                                        .lifetime = validity == VALID_BY_PROMISE,
                                        .never_stale = true};
-    enum uncacheable_reason refusal =
-        storable(&request->head, &request->asked, reply, &directives, &freshness);
-    bool shared_by_rule = refusal && request->rule->share_private && reply->status < 400;
+    enum uncacheable_reason uncacheable_reason =
+        storable(&request->head, &request->directives, reply, &directives, &freshness);
+    bool shared_by_rule = uncacheable_reason && request->rule->share_private && reply->status < 400;
     if (shared_by_rule) {
         directives.private = directives.no_store = false;
         directives.public = true;
-        refusal = storable(&request->head, &request->asked, reply, &directives, &freshness);
+        uncacheable_reason =
+            storable(&request->head, &request->directives, reply, &directives, &freshness);
     }
-    if (refusal || rules_are_outdated())
-        return refusal ? refusal : UNCACHEABLE_OVERTAKEN;
+    if (uncacheable_reason || rules_are_outdated())
+        return uncacheable_reason ? uncacheable_reason : UNCACHEABLE_OVERTAKEN;
     if (validity != VALID_BY_LIFETIME)
         freshness.lifetime = 0;
     *object = (struct new_object){.hash = request->hash,
@@ -168,10 +169,12 @@ enum uncacheable_reason storing_check(const struct request *request,
                                    &object, text);
 }
 
-void storing_record_hit_for_miss(const struct request *request, enum uncacheable_reason refusal)
+void storing_record_hit_for_miss(const struct request *request,
+                                 enum uncacheable_reason uncacheable_reason)
 {
-    if (refusal)
-        hit_for_miss_write(proxy.segment, request->hash, (uint8_t)refusal, loop_now_ms());
+    if (uncacheable_reason)
+        hit_for_miss_write(proxy.segment, request->hash, (uint8_t)uncacheable_reason,
+                           loop_now_ms());
     else
         hit_for_miss_erase(proxy.segment, request->hash);
 }
@@ -179,6 +182,6 @@ void storing_record_hit_for_miss(const struct request *request, enum uncacheable
 enum uncacheable_reason storing_hit_for_miss(const struct request *request)
 {
     int64_t recorded_ms;
-    uint8_t refusal = hit_for_miss_read(proxy.segment, request->hash, &recorded_ms);
-    return loop_now_ms() - recorded_ms < HIT_FOR_MISS_MS ? refusal : CACHEABLE;
+    uint8_t uncacheable_reason = hit_for_miss_read(proxy.segment, request->hash, &recorded_ms);
+    return loop_now_ms() - recorded_ms < HIT_FOR_MISS_MS ? uncacheable_reason : CACHEABLE;
 }

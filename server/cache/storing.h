@@ -26,7 +26,8 @@ enum uncacheable_reason storing_check(const struct request *request,
 
 /* Leaves a hit-for-miss record, which says why the request's key was not stored. Later requests
  * then need not wait for each other's fetches. CACHEABLE erases the record. */
-void storing_record_hit_for_miss(const struct request *request, enum uncacheable_reason refusal);
+void storing_record_hit_for_miss(const struct request *request,
+                                 enum uncacheable_reason uncacheable_reason);
 
 /* Returns the reason in a recent hit-for-miss record of the request's key, or else CACHEABLE. */
 enum uncacheable_reason storing_hit_for_miss(const struct request *request);

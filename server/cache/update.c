@@ -26,8 +26,9 @@ static bool speaks_of_the_resource(const struct update *update)
 {
     int status = update->reply->status;
     bool is_about_request = status >= 400 && status != 404 && status != 410;
-    return status != 304 && !is_about_request && update->refusal != UNCACHEABLE_AUTHORIZATION &&
-           update->refusal != UNCACHEABLE_REQUEST_NO_STORE;
+    return status != 304 && !is_about_request &&
+           update->uncacheable_reason != UNCACHEABLE_AUTHORIZATION &&
+           update->uncacheable_reason != UNCACHEABLE_REQUEST_NO_STORE;
 }
 
 /* Is an older entry still of use? That is so for bytes of the same version as the reply, unless the
@@ -35,19 +36,19 @@ static bool speaks_of_the_resource(const struct update *update)
 static bool survives_update(const struct update *update, const struct entry *entry)
 {
     const struct head *reply = update->reply;
-    enum uncacheable_reason refusal = update->refusal;
+    enum uncacheable_reason uncacheable_reason = update->uncacheable_reason;
     if (update->adds_variant &&
         !(update->stored && bytes_equal(entry_variant(entry), entry_variant(update->stored))))
         return true;
-    bool is_shareable_but_not_stored_whole = uncacheable_is_for_space(refusal) ||
-                                             refusal == UNCACHEABLE_PART ||
-                                             (!refusal && reply->status == 206);
+    bool is_shareable_but_not_stored_whole = uncacheable_is_for_space(uncacheable_reason) ||
+                                             uncacheable_reason == UNCACHEABLE_PART ||
+                                             (!uncacheable_reason && reply->status == 206);
     if (!is_shareable_but_not_stored_whole || reply->status / 100 != 2)
         return false;
     SCRATCH_HEAD(head);
     stored_head(entry, head);
     return entry_is_part(entry)
-               ? validators_repeat(reply, head)
+               ? validators_match_stored(reply, head)
                : tier_of(entry)->keeps_gaps && validators_prove_same(reply, head, time(NULL));
 }
 

@@ -11,10 +11,10 @@ void stored_remove(struct entry *entry);
 struct update {
     const struct request *request;
     const struct head *reply;
-    enum uncacheable_reason refusal; /* why the reply is not stored, or CACHEABLE */
-    int64_t requested_ns;            /* when the origin was asked */
-    const struct entry *stored;      /* the entry that the reply's body goes into, or NULL */
-    bool adds_variant;               /* as in struct upstream_request */
+    enum uncacheable_reason uncacheable_reason; /* why the reply is not stored, or CACHEABLE */
+    int64_t requested_ns;                       /* when the origin was asked */
+    const struct entry *stored; /* the entry that the reply's body goes into, or NULL */
+    bool adds_variant;          /* as in struct upstream_request */
 };
 
 /* Removes the older copies of the request's variant that the reply has outdated. */

@@ -34,7 +34,7 @@ static void start_storing(struct writer *writer, const struct tier *tier,
     writer->tier = tier;
     writer->target = target;
     writer->entry = entry_hold(target->entry);
-    writer->refusal = CACHEABLE;
+    writer->uncacheable_reason = CACHEABLE;
     writer->at = range.start;
     writer->end = range.end;
 }
@@ -71,9 +71,9 @@ enum uncacheable_reason writer_open_after_part(struct writer *writer,
                                                const struct entry *part)
 {
     ASSERT(entry_is_part(part) && entry_part(part).offset == 0);
-    enum uncacheable_reason refusal = writer_open(writer, tier_of(part), object);
-    if (refusal)
-        return refusal;
+    enum uncacheable_reason uncacheable_reason = writer_open(writer, tier_of(part), object);
+    if (uncacheable_reason)
+        return uncacheable_reason;
     struct body_reader reader = body_open(&store_of(part)->segment->pool, part);
     for (struct bytes piece; (piece = body_read(&reader, UINT64_MAX)).length > 0;) {
         if (writer->tier->write(writer->target, span_of(piece)) < piece.length) {
@@ -166,7 +166,7 @@ void writer_pump(struct writer *writer, struct upstream_request *upstream)
     if (has_taken_all && upstream->state != UPSTREAM_READING) {
         bool is_whole = upstream->state == UPSTREAM_DONE &&
                         (writer->end == LENGTH_UNKNOWN || writer->at == writer->end);
-        writer->refusal = is_whole ? CACHEABLE : UNCACHEABLE_CUT;
+        writer->uncacheable_reason = is_whole ? CACHEABLE : UNCACHEABLE_CUT;
         writer->tier->finish(target, is_whole);
     } else if (target->state == TIER_WRITING && !upstream->provenance.ends_with_tls) {
         /* A body that ends with TLS stays private until it is whole. Other readers would be sent a
@@ -177,8 +177,8 @@ void writer_pump(struct writer *writer, struct upstream_request *upstream)
         return;
     writer->state = WRITER_ENDED;
     if (target->failure)
-        writer->refusal = target->failure;
-    if (!writer->refusal)
+        writer->uncacheable_reason = target->failure;
+    if (!writer->uncacheable_reason)
         entry_drop(&writer->outgrown);
 }
 

@@ -11,7 +11,7 @@
 enum writer_state {
     WRITER_IDLE,    /* nothing is stored; the writer can only relay */
     WRITER_STORING, /* writer_pump() must be called at each notification */
-    WRITER_ENDED,   /* storing is over, and `refusal` says whether it failed */
+    WRITER_ENDED,   /* storing is over, and `uncacheable_reason` says whether it failed */
 };
 
 /* Start with a zeroed writer, and set `notify` and `owner`, which hear when the tier can take more.
@@ -19,7 +19,7 @@ enum writer_state {
 struct writer {
     enum writer_state state;
     struct entry *entry; /* pinned until writer_close() */
-    enum uncacheable_reason refusal;
+    enum uncacheable_reason uncacheable_reason;
     uint64_t at;  /* the offset of the upstream's next byte */
     uint64_t end; /* where the upstream's bytes end, or LENGTH_UNKNOWN */
 

@@ -129,20 +129,20 @@ static void go_idle(struct client *client, int64_t time_ms)
     start_timeout(client, proxy.phase == PHASE_SERVING ? time_ms : wind_down_timeout_ms());
 }
 
-/* Begins an exchange for `head`. If `flaw` is set, or `head` does not parse, the exchange only
- * sends an error page. */
-static void begin_exchange(struct client *client, struct span head, struct flaw flaw)
+/* Begins an exchange for `head`. If `parse_error` is set, or `head` does not parse, the exchange
+ * only sends an error page. */
+static void begin_exchange(struct client *client, struct span head, struct parse_error parse_error)
 {
     ASSERT(!client->exchange && !client->http2);
     struct request *request = request_new(&client->info);
     struct failure failure;
-    flaw = flaw.reason ? flaw : http1_parse(request, head, &client->info);
-    if (flaw.reason)
-        fail_with(&failure, flaw.status, "http_request_error", "The request cannot be read: %s",
-                  flaw.reason);
-    http1_begin(&client->http1, request, !flaw.reason);
+    parse_error = parse_error.reason ? parse_error : http1_parse(request, head, &client->info);
+    if (parse_error.reason)
+        fail_with(&failure, parse_error.status, "http_request_error",
+                  "The request cannot be read: %s", parse_error.reason);
+    http1_begin(&client->http1, request, !parse_error.reason);
     client->exchange =
-        exchange_begin(&client->http1.downstream, request, flaw.reason ? &failure : NULL);
+        exchange_begin(&client->http1.downstream, request, parse_error.reason ? &failure : NULL);
     client->scanner = (struct head_scanner){0};
     client->state = CLIENT_BUSY;
     client->has_begun_http1 = true;
@@ -155,7 +155,7 @@ static void begin_implicit_connect(struct client *client, const struct authority
     struct buffer head = {0};
     buffer_printf(&head, "CONNECT %.*s:%u HTTP/1.1\r\n\r\n", SPAN_ARGS(target->host), target->port);
     client->http1.downstream.sends_body_only = true;
-    begin_exchange(client, buffer_span(&head), NO_FLAW);
+    begin_exchange(client, buffer_span(&head), NO_PARSE_ERROR);
     buffer_free(&head);
     stream_wake(client->stream);
 }
@@ -252,7 +252,7 @@ static void read_head(struct client *client)
     if (client->info.listener->is_tls_optional && begins_tls(stream))
         stream_use_tls(stream, tls_accept(client->info.listener->tls, NULL, false));
     if (!client->has_begun_http1 && stream->input_length > 0 &&
-        !client->info.listener->bars_http2 && http2_begins(stream)) {
+        !client->info.listener->forbids_http2 && http2_begins(stream)) {
         begin_http2(client);
         return;
     }
@@ -263,16 +263,17 @@ static void read_head(struct client *client)
     }
     struct span input = {stream->input, stream->input_length};
     size_t length = 0;
-    struct flaw flaw = input.length ? scan_request(&client->scanner, input, &length) : NO_FLAW;
-    if (flaw.reason || length > 0) {
+    struct parse_error parse_error =
+        input.length ? scan_request(&client->scanner, input, &length) : NO_PARSE_ERROR;
+    if (parse_error.reason || length > 0) {
         if (client->inspection)
             client->inspection->has_sent_request = true;
-        begin_exchange(client, span_first(input, length), flaw);
+        begin_exchange(client, span_first(input, length), parse_error);
         stream_consume(stream, length);
     } else if (stream->input_ended && input.length > 0) {
         begin_exchange(
             client, input,
-            (struct flaw){.status = 400, .reason = "the connection ended within the head"});
+            (struct parse_error){.status = 400, .reason = "the connection ended within the head"});
     } else if (stream->input_ended && client->inspection &&
                inspection_may_be_spare(client->inspection, &client->info, stream)) {
         client->state = CLIENT_ENDED_UNUSED;
@@ -434,7 +435,7 @@ static void on_timer(struct timer *timer)
         return;
     case CLIENT_READING_HEAD:
         begin_exchange(client, SPAN(""),
-                       (struct flaw){.status = 408, .reason = "its head came too slowly"});
+                       (struct parse_error){.status = 408, .reason = "its head came too slowly"});
         stream_wake(client->stream);
         return;
     case CLIENT_AWAITING_HELLO:
@@ -471,9 +472,9 @@ static void start_service(struct client *client)
         client->chooser = (struct tls_chooser){.choose = certificate_for, .context = listener};
         stream_use_tls(client->stream,
                        tls_accept(assets_of_site(proxy.config, listener->sites[0])->certificate,
-                                  &client->chooser, !listener->bars_http2));
+                                  &client->chooser, !listener->forbids_http2));
     } else if (listener->tls && !listener->is_tls_optional) {
-        stream_use_tls(client->stream, tls_accept(listener->tls, NULL, !listener->bars_http2));
+        stream_use_tls(client->stream, tls_accept(listener->tls, NULL, !listener->forbids_http2));
     } else if (listener->service == SERVICE_RELAY) {
         begin_implicit_connect(client, &listener->destination);
     } else if (listener->service == SERVICE_INTERCEPT_TLS) {
@@ -552,7 +553,7 @@ void clients_wind_down(void)
             start_timeout(client, wind_down_timeout_ms());
 }
 
-void clients_cut_all(void)
+void clients_reset_all(void)
 {
     struct client *client;
     LIST_FOREACH (client, &clients, link)

@@ -31,4 +31,4 @@ size_t client_count(void);
 void clients_wind_down(void);
 
 /* Resets every connection, whatever it is doing. */
-void clients_cut_all(void);
+void clients_reset_all(void);

@@ -92,7 +92,7 @@ static void add_framing(struct http1 *http1, const struct reply_head *head)
     const struct head *request_head = &http1->request->head;
     http1->framing = !head->has_body                  ? FRAMING_NONE
                      : head->length != LENGTH_UNKNOWN ? FRAMING_LENGTH
-                     : request_head->minor_version > 0 && !head->ends_as_origins
+                     : request_head->minor_version > 0 && !head->ends_by_closing_tls
                          ? FRAMING_CHUNKED
                          : FRAMING_UNTIL_CLOSE;
     http1->keeps_alive = !is_request_unread(http1) && http1->framing != FRAMING_UNTIL_CLOSE &&
@@ -229,12 +229,13 @@ static void track_connection_login(struct request *request, struct client_info *
         request->head.present |= HAS(AUTHORIZATION);
 }
 
-struct flaw http1_parse(struct request *request, struct span text, struct client_info *client_info)
+struct parse_error http1_parse(struct request *request, struct span text,
+                               struct client_info *client_info)
 {
-    struct flaw flaw = parse_request(&request->head, text);
+    struct parse_error parse_error = parse_request(&request->head, text);
     request->method = method_named(request->head.method);
-    if (flaw.reason)
-        return flaw;
+    if (parse_error.reason)
+        return parse_error;
     track_connection_login(request, client_info);
     return framing_of_request(&request->head, &request->framing);
 }

@@ -32,7 +32,8 @@ void http1_open(struct http1 *http1, struct stream *stream);
 
 /* Parses a whole head into `request`. If the head begins an NTLM or Negotiate login, records that
  * in `client_info`. */
-struct flaw http1_parse(struct request *request, struct span text, struct client_info *client_info);
+struct parse_error http1_parse(struct request *request, struct span text,
+                               struct client_info *client_info);
 
 /* Call these two before and after each exchange. The exchange keeps `request` alive meanwhile.
  * `is_readable` is false if the head could not be parsed. */

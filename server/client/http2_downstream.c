@@ -129,29 +129,29 @@ static bool expects_body(const struct request *request)
            span_equals(request->head.method, SPAN("PATCH"));
 }
 
-struct flaw http2_downstream_begin(struct http2_downstream *http2, struct request *request)
+struct parse_error http2_downstream_begin(struct http2_downstream *http2, struct request *request)
 {
     struct http2_stream *stream = &http2->stream;
     struct head *head = &request->head;
-    struct flaw flaw =
+    struct parse_error parse_error =
         stream->has_large_head
-            ? (struct flaw){.status = 431, .reason = "the head is larger than 64 KiB"}
+            ? (struct parse_error){.status = 431, .reason = "the head is larger than 64 KiB"}
             : parse_request(head, buffer_span(&stream->heads));
     head->is_http2 = true;
     request->method = method_named(head->method);
-    flaw = flaw.reason ? flaw : framing_of_request(head, &request->framing);
+    parse_error = parse_error.reason ? parse_error : framing_of_request(head, &request->framing);
     bool is_empty = stream->input_ended && http2_stream_input(stream).length == 0;
     if (is_empty && expects_body(request))
         request->framing = (struct framing){.kind = FRAMING_LENGTH, .length = 0};
-    if (flaw.reason || is_empty || request->method == METHOD_CONNECT)
-        return flaw;
+    if (parse_error.reason || is_empty || request->method == METHOD_CONNECT)
+        return parse_error;
     /* A body of unknown length counts as chunked. If a length is stated, nghttp2 enforces it. */
     if (request->framing.kind == FRAMING_NONE)
         request->framing.kind = FRAMING_CHUNKED;
     if (!framing_is_empty(request->framing))
         http2->downstream.input =
             head_lists(head, FIELD_EXPECT, SPAN("100-continue")) ? INPUT_HELD : INPUT_FLOWING;
-    stream->stated_left = request->framing.length;
+    stream->content_length_left = request->framing.length;
     http2->continue_timer.fire = on_continue_timer;
-    return NO_FLAW;
+    return NO_PARSE_ERROR;
 }

@@ -16,4 +16,4 @@ struct http2_downstream {
 extern const struct protocol http2_protocol;
 
 /* Parses the stream's head into `request`, and sets `downstream.input` if a body is to come. */
-struct flaw http2_downstream_begin(struct http2_downstream *http2, struct request *request);
+struct parse_error http2_downstream_begin(struct http2_downstream *http2, struct request *request);

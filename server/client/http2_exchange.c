@@ -79,23 +79,24 @@ static void begin_exchange(struct http2_exchange *own)
     ASSERT(!own->exchange);
     struct request *request = request_new(own->client_info);
     struct failure failure;
-    struct flaw flaw = http2_downstream_begin(&own->client, request);
+    struct parse_error parse_error = http2_downstream_begin(&own->client, request);
     /* NTLM and Negotiate log in a whole connection, which other streams would share. */
-    if (!flaw.reason && request->head.present & HAS(AUTHORIZATION) &&
+    if (!parse_error.reason && request->head.present & HAS(AUTHORIZATION) &&
         scheme_logs_connection_in(head_value(&request->head, FIELD_AUTHORIZATION))) {
         request_release(request);
         reset_stream(own, NGHTTP2_HTTP_1_1_REQUIRED);
         return;
     }
-    if (flaw.reason)
-        fail_with(&failure, flaw.status, "http_request_error", "The request cannot be read: %s",
-                  flaw.reason);
+    if (parse_error.reason)
+        fail_with(&failure, parse_error.status, "http_request_error",
+                  "The request cannot be read: %s", parse_error.reason);
     if (own->state == STATE_AWAITING_END)
         start_timeout(own);
     proxy_count(COUNT_http2_requests, 1);
     own->state = STATE_BUSY;
     own->request = request;
-    own->exchange = exchange_begin(&own->client.downstream, request, flaw.reason ? &failure : NULL);
+    own->exchange =
+        exchange_begin(&own->client.downstream, request, parse_error.reason ? &failure : NULL);
 }
 
 /* Some clients end even a request that has no body with a DATA frame. */

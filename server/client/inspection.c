@@ -54,7 +54,7 @@ static void begin_tls(struct inspection *inspection, struct client_info *client_
     ASSERT(inspection->is_admitted);
     size_t host = inspect_find_host(proxy.config, &inspection->target);
     stream_use_tls(stream, tls_accept(proxy.config->assets->certificates.of_hosts[host], NULL,
-                                      !client_info->listener->bars_http2));
+                                      !client_info->listener->forbids_http2));
     client_info->tunnel = &inspection->target;
     inspection->certificate_sent_ms = loop_now_ms();
     proxy_count(COUNT_inspected, 1);
@@ -71,7 +71,7 @@ enum hello_step inspection_read_hello(struct inspection *inspection,
     if (kind == HELLO_MALFORMED && !inspection->is_admitted)
         return HELLO_STEP_CLOSE;
     client_info->is_unreadable =
-        !hello.takes_http1 && (!hello.takes_http2 || client_info->listener->bars_http2);
+        !hello.offers_http1 && (!hello.offers_http2 || client_info->listener->forbids_http2);
     if (!inspection->is_admitted && hello.name[0])
         set_target(inspection, span_from(hello.name), inspection->target.port);
     if (!inspection->is_admitted || client_info->is_unreadable)

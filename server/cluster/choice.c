@@ -118,7 +118,8 @@ struct choices choose_relays(const struct cluster_view *view)
     FOR_EACH_USABLE(place, view)
     {
         const struct node *node = node_at(view, place);
-        if (node->sees_further && !is_near(view, place) && owner_in(view, node->region) == place)
+        if (node->has_other_neighbours && !is_near(view, place) &&
+            owner_in(view, node->region) == place)
             consider(view, &choices, place, RELAYS_MAX);
     }
     return choices;

@@ -26,7 +26,7 @@ static void load(struct config *config)
         return;
     struct credentials *credentials = arena_allocate(&config->arena, sizeof *credentials);
     struct hmac_key *tls_key = arena_allocate(&config->arena, sizeof *tls_key);
-    config->slots[cluster_feature.slot] = credentials;
+    config->feature_states[cluster_feature.index] = credentials;
     credentials->key = key_for(config, secret, "seals"); /* the word is part of the protocol */
     *tls_key = key_for(config, secret, "TLS");
     credentials->tls =
@@ -76,7 +76,7 @@ static void apply(void)
     }
     if (is_joining) {
         live->unsure_ns = state->started_ns = clock_ns();
-        state->in_touch_ns = 0;
+        state->caught_up_ns = 0;
     }
 }
 

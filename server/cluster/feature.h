@@ -33,7 +33,7 @@ struct cluster_slot {
 /* NULL until the request has a role, a source or a peer. */
 static inline struct cluster_slot *cluster_slot(const struct request *request)
 {
-    return request->slots[cluster_feature.slot];
+    return request->feature_states[cluster_feature.index];
 }
 
 struct credentials {
@@ -44,5 +44,5 @@ struct credentials {
 
 static inline const struct credentials *cluster_credentials(void)
 {
-    return proxy.config->slots[cluster_feature.slot];
+    return proxy.config->feature_states[cluster_feature.index];
 }

@@ -199,11 +199,12 @@ static void take_record(uint32_t place, const json_t *record, int64_t heard_ms)
     node->queue_limit = (uint32_t)number_at(record, "limit");
     node->objects = (uint32_t)number_at(record, "objects");
     node->heard_ms = heard_ms;
-    node->sees_further = false;
+    node->has_other_neighbours = false;
     size_t index;
     const json_t *region;
     json_array_foreach (json_object_get(record, "neighbours"), index, region)
-        node->sees_further |= json_is_string(region) && !is_in_view(json_string_value(region));
+        node->has_other_neighbours |=
+            json_is_string(region) && !is_in_view(json_string_value(region));
     agent.summary_versions[place] = (struct summary_version){
         (uint64_t)number_at(record, "base"), (uint64_t)number_at(record, "version")};
 }

@@ -43,7 +43,7 @@ bool missed_purges_open(void)
 {
     if (!is_open && lower_store() && lower_store()->segment->header->disk.loading)
         return false;
-    if (!is_open && lower_store() && !agent.state->in_touch_ns)
+    if (!is_open && lower_store() && !agent.state->caught_up_ns)
         resume_from_disk();
     return is_open = true;
 }
@@ -53,7 +53,7 @@ static void doubt_all(_Atomic int64_t *before_ns, const char *cause)
     struct purges_read *read = &agent.state->read;
     *before_ns = clock_ns();
     read->since = read->position > agent.state->reached ? read->position : agent.state->reached;
-    read->unwitnessed = 0;
+    read->unconfirmed_position = 0;
     purge_publish(&(struct purge){0},
                   &(struct purge_event){.kind = PURGE_OF_ANYTHING, .relayed = true});
     if (stack_count(&agent.segment->ranking.stack) > 0 ||
@@ -128,8 +128,8 @@ void missed_purges_join(void)
     read->redis_run = run;
     if (is_whole)
         return;
-    if (!agent.state->in_touch_ns && !read->unwitnessed)
-        read->unwitnessed = read->position;
+    if (!agent.state->caught_up_ns && !read->unconfirmed_position)
+        read->unconfirmed_position = read->position;
     if (!say_hello(was_running && !read->position)) {
         read->redis_run = last_run;
     } else if (read->position) {
@@ -176,8 +176,9 @@ void missed_purges_take_hello(const struct event *hello)
     if (is_back_without_record || hello->has_lost_segment)
         doubt_all(&live()->unconfirmed_ns,
                   "a node has lost its segment, and perhaps some purges with it");
-    if (hello->since && hello->since <= read->unwitnessed && hello->redis_run == read->redis_run)
-        read->unwitnessed = 0;
+    if (hello->since && hello->since <= read->unconfirmed_position &&
+        hello->redis_run == read->redis_run)
+        read->unconfirmed_position = 0;
     /* We may have read straight across the loss that the sender has found. */
     if (hello->last_purge < read->last_purge && !purge_stream_has(read->last_purge) &&
         !purge_stream_has(own_hello))
@@ -204,14 +205,14 @@ static void set_trust(bool is_caught_up)
     struct cluster_state *state = agent.state;
     int64_t trust_ns = agent.config->trust_alone * 1000000;
     if (is_caught_up && clock_ms() > agent.connected_ms + WITNESS_MS &&
-        (end_wait_for_others() || state->read.unwitnessed))
+        (end_wait_for_others() || state->read.unconfirmed_position))
         doubt_all(&live()->unconfirmed_ns,
                   "Redis has lost entries, and no other node knows what they were");
-    if (is_caught_up && !state->read.unwitnessed) {
-        state->in_touch_ns = clock_ns();
+    if (is_caught_up && !state->read.unconfirmed_position) {
+        state->caught_up_ns = clock_ns();
         live()->unsure_ns = 0;
     } else if (trust_ns && clock_ns() - trust_ns >
-                               (state->in_touch_ns ? state->in_touch_ns : state->started_ns)) {
+                               (state->caught_up_ns ? state->caught_up_ns : state->started_ns)) {
         live()->unsure_ns = clock_ns() - trust_ns;
     }
 }

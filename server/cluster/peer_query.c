@@ -27,7 +27,7 @@ static int64_t new_nonce(void)
 static uint64_t purges_seen(void)
 {
     const struct header *header = proxy.segment->header;
-    if (purge_ring_has_unsent(&header->purge_ring) || !header->cluster.in_touch_ns)
+    if (purge_ring_has_unsent(&header->purge_ring) || !header->cluster.caught_up_ns)
         return 0;
     uint64_t reached = header->cluster.reached;
     uint64_t own = header->cluster.read.last_own_purge;
@@ -60,7 +60,7 @@ static void set_bounds(struct peer_token *token, const struct peer_route *route,
         token->most_age_ms = (now_ns / 1000000 - request->bounds.born_ms) | 1;
 }
 
-static void write_token(struct filter *filter, struct buffer *head, unsigned redirects)
+static void write_token(struct upstream_filter *filter, struct buffer *head, unsigned redirects)
 {
     struct peer_query *peer_query = CONTAINER_OF(filter, struct peer_query, filter);
     const struct peer_route *route = peer_query->route;

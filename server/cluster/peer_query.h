@@ -6,7 +6,7 @@
 
 struct peer_query {
     struct peer peer;
-    struct filter filter;
+    struct upstream_filter filter;
     const struct peer_route *route;
     struct hmac hmac;
     int64_t sent_ns;

@@ -116,9 +116,10 @@ enum admission peer_request_admit(struct reply *reply, struct failure *failure)
         request->bounds.requested_ns = peer->arrived_ns - token->most_held_us * 1000;
     /* The asker has the origin to turn to, and so no use for anything stale. */
     if (token->ask == ASK_PEEK || token->ask == ASK_RELAY) {
-        request->asked.only_if_cached = token->ask == ASK_PEEK;
-        request->asked.min_fresh = request->asked.min_fresh > 0 ? request->asked.min_fresh : 0;
-        request->asked.stale_if_error = ABSENT;
+        request->directives.only_if_cached = token->ask == ASK_PEEK;
+        request->directives.min_fresh =
+            request->directives.min_fresh > 0 ? request->directives.min_fresh : 0;
+        request->directives.stale_if_error = ABSENT;
     }
     peer->downstream = reply->downstream;
     peer->processing_timer.fire = send_processing;

@@ -16,7 +16,7 @@ static bool is_due(const struct peer_route *route)
 {
     const struct request *request = route->request;
     enum cluster_role role = cluster_slot(request)->role;
-    bool takes_copies = !request->asked.no_cache && request->asked.max_age != 0;
+    bool takes_copies = !request->directives.no_cache && request->directives.max_age != 0;
     switch (route->stage) {
     case STAGE_OWNER:
         return role == ROLE_ASKER;

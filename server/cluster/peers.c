@@ -45,7 +45,8 @@ static bool was_unstorable(const struct request *request)
 static bool skips_cluster(const struct request *request)
 {
     return !request_is_cacheable(request) || request->head.present & HAS(AUTHORIZATION) ||
-           request->asked.no_store || request->asked.only_if_cached || live_settings()->offline ||
+           request->directives.no_store || request->directives.only_if_cached ||
+           live_settings()->offline ||
            (request->url.secure && !proxy.config->cluster.tls &&
             request_came_in_the_clear(request)) ||
            request->rule->consistency == CONSISTENCY_POLL || request->rule->revalidate ||

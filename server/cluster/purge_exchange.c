@@ -83,10 +83,11 @@ static void refetch(void *context, struct entry *entry)
     refresh->purged = true;
     const void *slot = &(struct cluster_slot){.source = refresh->event->source};
     background_fetch_send(
-        &(struct background_fetch){
-            entry->scope, url, span_of(entry_variant(entry)), .unless_stored = true,
-            .bounds = {entry->meta.born_ms, refresh->last_purged_ns}, .slot = cluster_feature.slot,
-            .slot_bytes = {slot, sizeof(struct cluster_slot)}},
+        &(struct background_fetch){entry->scope, url, span_of(entry_variant(entry)),
+                                   .unless_stored = true,
+                                   .bounds = {entry->meta.born_ms, refresh->last_purged_ns},
+                                   .feature_index = cluster_feature.index,
+                                   .feature_state_bytes = {slot, sizeof(struct cluster_slot)}},
         0);
 }
 

@@ -46,7 +46,7 @@ static void send_entry(const struct purge_event *event, bool has_lost_segment)
                   self->name, self->address, self->tls);
     if (event->kind == HELLO)
         buffer_printf(&text, " %" PRIu64 " %" PRIu64 " %d",
-                      read->unwitnessed ? UINT64_MAX : read->since, read->redis_run,
+                      read->unconfirmed_position ? UINT64_MAX : read->since, read->redis_run,
                       has_lost_segment);
     buffer_add_char(&text, '\n');
     buffer_add(&text, (struct span){event->text.data, event->text.length});

@@ -44,7 +44,7 @@ static bool is_the_rest(const struct resume *resume, const struct upstream_reque
     uint64_t total;
     return range_of_reply(&upstream->reply, &range, &total) && range.start == resume->length &&
            range.end == total && total == resume->broken->framing.length &&
-           validators_continue(&upstream->reply, &resume->broken->reply, time(NULL));
+           validators_allow_resume(&upstream->reply, &resume->broken->reply, time(NULL));
 }
 
 bool resume_fits(struct resume *resume, const struct upstream_request *upstream)

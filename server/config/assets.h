@@ -10,7 +10,7 @@
 struct site_assets {
     struct ssl_ctx_st *certificate;
     int64_t *origin_down_until_ms; /* for each origin; every worker keeps its own copy */
-    size_t turn;                   /* the round-robin counter over the origins */
+    size_t next_origin;            /* the round-robin counter over the origins */
 };
 
 /* The certificates that inspection presents to clients. The master has them signed, and renews

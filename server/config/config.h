@@ -68,7 +68,7 @@ enum consistency {
 };
 
 /* The text that a setting was given, and where. */
-struct written {
+struct written_value {
     const char *text;   /* NULL where the default holds */
     const char *place;  /* for messages, such as "cachectl.conf:12" */
     const char *loaded; /* the text that a reload would restore after `cachectl set`; or NULL */
@@ -81,7 +81,7 @@ struct section {
     const char *name; /* "shop" in [site shop]; empty if the kind takes no name */
     const char *place;
     struct section *next;
-    struct written written[SECTION_KEYS_MAX]; /* in the order of `kind->settings` */
+    struct written_value written[SECTION_KEYS_MAX]; /* in the order of `kind->settings` */
 };
 
 /* Defines struct server_config, struct cache_config and so on, with a member for each setting. */
@@ -154,7 +154,7 @@ struct listener {
     struct authority destination; /* of a relay */
     struct ssl_ctx_st *tls;       /* set if the listener has TLS and no sites */
     bool is_tls_optional;
-    bool bars_http2;
+    bool forbids_http2;
 };
 
 struct config {
@@ -177,7 +177,7 @@ struct config {
     uint64_t rules_digest; /* a hash of the rules, the registries and, once loaded, the lists */
     uint64_t keys_digest;  /* a hash of all that rewrites cache keys; 0 if nothing does */
     struct assets *assets;
-    void *slots[FEATURES_MAX]; /* what each feature has loaded for this configuration */
+    void *feature_states[FEATURES_MAX]; /* what each feature has loaded for this configuration */
 
     const char *path;         /* NULL if there is no file */
     const char *folder;       /* where relative paths start; empty or ending in '/' */

@@ -56,7 +56,7 @@ static int on_pair(void *context, const char *section, const char *name, const c
         reader->list_lines = 0;
     reader->last_key = key;
     const char *text = text_unquote(arena_copy(&config->arena, value ? value : ""));
-    const struct written *earlier = key_written(key);
+    const struct written_value *earlier = key_written(key);
     if (!earlier->text || strcmp(earlier->text, text) == 0)
         return key_assign(config, key, text, reader->place);
     if (key.setting->type.is_list)

@@ -59,7 +59,7 @@ static bool add_service(struct config *config, const struct section *section,
             listener_at(config, &endpoints->items[i], service, place_of(section, endpoints));
         if (!listener)
             return false;
-        listener->bars_http2 = !config->server.http2 || service == SERVICE_PEERS;
+        listener->forbids_http2 = !config->server.http2 || service == SERVICE_PEERS;
     }
     return true;
 }
@@ -91,7 +91,7 @@ static bool join_listener(struct config *config, struct listener *listener, cons
                                own->section.name);
     }
     ARRAY_APPEND_WITHIN(listener->sites, listener->site_count, config->sites.count) = site;
-    listener->bars_http2 |= !own->http2;
+    listener->forbids_http2 |= !own->http2;
     listener->has_paths |= own->path[0] != '\0';
     return true;
 }
@@ -136,7 +136,7 @@ static bool add_registry(struct config *config, const struct registry *registry)
         if (!listener)
             return false;
         listener->registry = registry;
-        listener->bars_http2 = !own->http2;
+        listener->forbids_http2 = !own->http2;
     }
     return true;
 }

@@ -27,7 +27,7 @@ static const char *const io_names[] = {"auto", "io_uring", "epoll", NULL};
 #define SETTING(section, name, value_type, default_value, when, help_text)                         \
     {.key = #name,                                                                                 \
      .type = TYPE_##value_type,                                                                    \
-     .fallback = (default_value),                                                                  \
+     .default_text = (default_value),                                                              \
      .change = CHANGE_##when,                                                                      \
      .help = (help_text),                                                                          \
      .offset = offsetof(struct section##_config, name)},
@@ -131,7 +131,8 @@ void section_reset(struct config *config, struct section *section, enum section_
     *section = (struct section){.kind = &section_kinds[id], .name = "", .place = config->path};
     for (struct key key = {.section = section, .setting = section->kind->settings};
          key.setting->key; key.setting++) {
-        const char *error = read_value(config, key.setting, key.setting->fallback, value_of(key));
+        const char *error =
+            read_value(config, key.setting, key.setting->default_text, value_of(key));
         ASSERT(!error);
     }
 }
@@ -253,7 +254,7 @@ bool key_assign(struct config *config, struct key key, const char *text, const c
     const char *name = key.setting->key;
     if (*text == '\0')
         return config_fail(config, place, "\"%s\" has no value; the default is %s", name,
-                           key.setting->fallback);
+                           key.setting->default_text);
     /* A reader may overwrite its value before it fails, so the text is tried on a spare one. */
     union any_value trial;
     const char *error = read_value(config, key.setting, text, &trial);
@@ -263,17 +264,18 @@ bool key_assign(struct config *config, struct key key, const char *text, const c
         return config_fail(config, place, "bad %s \"%.80s\": %s", name, excerpt_of(text).text,
                            error);
     read_value(config, key.setting, text, value_of(key));
-    *key_written(key) = (struct written){.text = arena_copy(&config->arena, text), .place = place};
+    *key_written(key) =
+        (struct written_value){.text = arena_copy(&config->arena, text), .place = place};
     return true;
 }
 
-static struct written written_at(const struct section *section, const void *value)
+static struct written_value written_at(const struct section *section, const void *value)
 {
     const struct setting *settings = section->kind->settings;
     for (size_t i = 0; settings[i].key; i++)
         if ((const char *)section + settings[i].offset == value)
             return section->written[i].text ? section->written[i]
-                                            : (struct written){.place = section->place};
+                                            : (struct written_value){.place = section->place};
     UNREACHABLE();
 }
 

@@ -14,7 +14,7 @@ enum change {
 struct setting {
     const char *key;
     struct type type;
-    const char *fallback; /* the default, as it would be written in the file */
+    const char *default_text; /* the default, as it would be written in the file */
     enum change change;
     const char *help;
     size_t offset; /* of the value within the section's struct */
@@ -74,7 +74,7 @@ bool key_find_path(struct config *config, const char *path, const char *place, b
 /* Parses `text` and assigns it. If the text is invalid, the old value stays. */
 bool key_assign(struct config *config, struct key key, const char *text, const char *place);
 
-static inline struct written *key_written(struct key key)
+static inline struct written_value *key_written(struct key key)
 {
     size_t index = (size_t)(key.setting - key.section->kind->settings);
     ASSERT(index < SECTION_KEYS_MAX);
@@ -83,7 +83,7 @@ static inline struct written *key_written(struct key key)
 
 static inline const char *key_text(struct key key)
 {
-    return key_written(key)->text ? key_written(key)->text : key.setting->fallback;
+    return key_written(key)->text ? key_written(key)->text : key.setting->default_text;
 }
 
 /* Returns where a setting was written or, if it has its default, where its section began. `value`

@@ -48,7 +48,7 @@ static json_t *describe(struct key key)
     json_t *description = json_pack(
         "{so so ss ss ss so sb so*}", "key", json_text(buffer_span(&path)), "value",
         setting->type.is_secret ? shown_value(key_text(key)) : json_text(span_from(key_text(key))),
-        "default", setting->fallback, "change", changes[setting->change], "help", setting->help,
+        "default", setting->default_text, "change", changes[setting->change], "help", setting->help,
         "choices", choices, "set_live", loaded != NULL, "in_file",
         loaded ? json_text(span_from(loaded)) : NULL);
     buffer_free(&path);
@@ -97,7 +97,7 @@ static bool assign_live(struct key key, const char *typed)
 {
     ASSERT(key.setting->change == CHANGE_LIVE);
     struct config *config = master.config;
-    struct written before = *key_written(key);
+    struct written_value before = *key_written(key);
     const char *loaded = before.loaded ? before.loaded : key_text(key);
     char *text = text_unquote(arena_copy(&config->arena, typed));
     uint64_t percent;

@@ -179,11 +179,11 @@ enum tier_result reader_splice(struct tier_reader *shown, struct range wanted,
 {
     struct reader *reader = reader_of(shown);
     int fd = slice_file_if_open(reader->map.place.file);
-    if (fd < 0 || !stream_splices(socket, wanted.end - wanted.start) ||
+    if (fd < 0 || !stream_can_splice(socket, wanted.end - wanted.start) ||
         !verified_has(reader->map.place, wanted.start / SLICE))
         return TIER_ABSENT;
     struct range run = verified_run(reader, without_last_buffer(wanted, socket));
-    if (run.end <= run.start || !stream_splices(socket, run.end - run.start))
+    if (run.end <= run.start || !stream_can_splice(socket, run.end - run.start))
         return TIER_ABSENT;
     if (stream_backlog(socket) > 0)
         return TIER_WAIT;

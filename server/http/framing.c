@@ -28,12 +28,12 @@ bool head_content_length(const struct head *head, uint64_t *length)
     return seen;
 }
 
-static struct flaw frame_by_length(const struct head *head, struct framing *framing)
+static struct parse_error frame_by_length(const struct head *head, struct framing *framing)
 {
     framing->kind = FRAMING_LENGTH;
     if (!head_content_length(head, &framing->length))
         return malformed_message("Content-Length is not one plain number");
-    return NO_FLAW;
+    return NO_PARSE_ERROR;
 }
 
 /* A summary of Transfer-Encoding. */
@@ -58,11 +58,12 @@ static struct codings read_codings(const struct head *head)
     return codings;
 }
 
-struct flaw framing_of_request(const struct head *request, struct framing *framing)
+struct parse_error framing_of_request(const struct head *request, struct framing *framing)
 {
     *framing = (struct framing){.kind = FRAMING_NONE};
     if (!(request->present & HAS(TRANSFER_ENCODING)))
-        return request->present & HAS(CONTENT_LENGTH) ? frame_by_length(request, framing) : NO_FLAW;
+        return request->present & HAS(CONTENT_LENGTH) ? frame_by_length(request, framing)
+                                                      : NO_PARSE_ERROR;
     if (request->present & HAS(CONTENT_LENGTH))
         return malformed_message("it has both Content-Length and Transfer-Encoding");
     if (request->minor_version == 0)
@@ -71,10 +72,10 @@ struct flaw framing_of_request(const struct head *request, struct framing *frami
     if (!codings.ends_chunked || codings.chunked > 1)
         return malformed_message("Transfer-Encoding does not end in a single \"chunked\"");
     if (codings.count > 1)
-        return (struct flaw){.status = 501,
-                             .reason = "no transfer coding but \"chunked\" is supported"};
+        return (struct parse_error){.status = 501,
+                                    .reason = "no transfer coding but \"chunked\" is supported"};
     framing->kind = FRAMING_CHUNKED;
-    return NO_FLAW;
+    return NO_PARSE_ERROR;
 }
 
 /* Old servers say "identity" where they mean no coding at all. */
@@ -87,15 +88,16 @@ static bool names_a_coding(const struct head *reply)
     return false;
 }
 
-struct flaw framing_of_reply(const struct head *reply, bool to_head_request,
-                             struct framing *framing)
+struct parse_error framing_of_reply(const struct head *reply, bool to_head_request,
+                                    struct framing *framing)
 {
     *framing = (struct framing){.kind = FRAMING_NONE};
     if (to_head_request || status_has_no_body(reply->status))
-        return NO_FLAW;
+        return NO_PARSE_ERROR;
     framing->kind = FRAMING_UNTIL_CLOSE;
     if (!(reply->present & HAS(TRANSFER_ENCODING)) || !names_a_coding(reply))
-        return reply->present & HAS(CONTENT_LENGTH) ? frame_by_length(reply, framing) : NO_FLAW;
+        return reply->present & HAS(CONTENT_LENGTH) ? frame_by_length(reply, framing)
+                                                    : NO_PARSE_ERROR;
     if (reply->present & HAS(CONTENT_LENGTH))
         return malformed_message("it has both Content-Length and Transfer-Encoding");
     if (reply->minor_version == 0)
@@ -106,7 +108,7 @@ struct flaw framing_of_reply(const struct head *reply, bool to_head_request,
         return malformed_message("it has a transfer coding that was not asked for");
     if (codings.ends_chunked)
         framing->kind = FRAMING_CHUNKED;
-    return NO_FLAW;
+    return NO_PARSE_ERROR;
 }
 
 bool head_keeps_alive(const struct head *head)
@@ -155,13 +157,13 @@ static enum decoder_state fail(struct decoder *decoder, const char *error)
 bool trailers_filter(struct buffer *lines)
 {
     struct head trailers = {0};
-    struct flaw flaw = parse_trailers(&trailers, buffer_span(lines));
+    struct parse_error parse_error = parse_trailers(&trailers, buffer_span(lines));
     lines->length = 0;
-    if (!flaw.reason)
+    if (!parse_error.reason)
         write_chosen_fields(lines, &trailers,
                             HAS(OTHER) | HAS(ETAG) | HAS(CONTENT_MD5) | HAS(CONTENT_DIGEST));
     head_free(&trailers);
-    return !flaw.reason;
+    return !parse_error.reason;
 }
 
 static enum decoder_state step_in_trailers(struct decoder *decoder, char c)

@@ -36,9 +36,9 @@ static inline bool status_has_no_body(int status)
     return status < 200 || status == 204 || status == 304;
 }
 
-struct flaw framing_of_request(const struct head *request, struct framing *framing);
-struct flaw framing_of_reply(const struct head *reply, bool to_head_request,
-                             struct framing *framing);
+struct parse_error framing_of_request(const struct head *request, struct framing *framing);
+struct parse_error framing_of_reply(const struct head *reply, bool to_head_request,
+                                    struct framing *framing);
 
 /* Reads Content-Length. Returns false if it is missing, is not a number, or has differing
  * values. */

@@ -37,7 +37,7 @@ static int64_t heuristic_lifetime(const struct head *reply, int64_t date,
     if (!head_date(reply, FIELD_LAST_MODIFIED, date, &changed))
         return 0;
     int64_t guess = clamp_seconds(date - changed) * heuristic.millionths / 1000000;
-    return guess < heuristic.most_seconds ? guess : heuristic.most_seconds;
+    return guess < heuristic.max_seconds ? guess : heuristic.max_seconds;
 }
 
 static int64_t time_until_expires(const struct head *reply, int64_t date)
@@ -70,7 +70,7 @@ static int64_t lifetime_of(const struct head *reply, const struct directives *di
         !(directives->public || status_allows_heuristic(reply->status)))
         return 0;
     int64_t guess = heuristic_lifetime(reply, date, heuristic);
-    return guess > heuristic.least_seconds ? guess : heuristic.least_seconds;
+    return guess > heuristic.min_seconds ? guess : heuristic.min_seconds;
 }
 
 /* Reads Age. Only the first member counts, and an invalid one is ignored (section 5.1). */

@@ -6,8 +6,8 @@
 /* How to estimate the lifetime of a reply that states none (section 4.2.2). */
 struct heuristic {
     uint32_t millionths; /* the share of the time since Last-Modified */
-    int64_t most_seconds;
-    int64_t least_seconds; /* applies even to a reply without Last-Modified */
+    int64_t max_seconds;
+    int64_t min_seconds; /* applies even to a reply without Last-Modified */
 };
 
 struct timing {

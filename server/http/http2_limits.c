@@ -52,13 +52,13 @@ bool http2_limits_admit_reset(struct http2_limits *limits, int64_t now_ms)
     return ++limits->resets <= RESETS_MAX;
 }
 
-void http2_limits_note_sent_data(struct http2_limits *limits, size_t length)
+void http2_limits_count_sent_data(struct http2_limits *limits, size_t length)
 {
     refund(&limits->overhead, OVERHEAD_PER_DATA);
     limits->window_updates_due += 2 + length / DATA_PER_WINDOW_UPDATE;
 }
 
-void http2_limits_note_finished_stream(struct http2_limits *limits)
+void http2_limits_count_finished_stream(struct http2_limits *limits)
 {
     refund(&limits->resets, 1);
     refund(&limits->overhead, 2 * (int64_t)OVERHEAD_PER_DATA);

@@ -21,5 +21,5 @@ bool http2_limits_admit_frame(struct http2_limits *limits, uint8_t type, size_t 
                               int64_t now_ms);
 bool http2_limits_admit_reset(struct http2_limits *limits, int64_t now_ms);
 
-void http2_limits_note_sent_data(struct http2_limits *limits, size_t length);
-void http2_limits_note_finished_stream(struct http2_limits *limits);
+void http2_limits_count_sent_data(struct http2_limits *limits, size_t length);
+void http2_limits_count_finished_stream(struct http2_limits *limits);

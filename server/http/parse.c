@@ -59,19 +59,19 @@ static bool may_hide_framing(struct span line)
     return has_forbidden_byte(line) && mentions_framing(line);
 }
 
-static struct flaw parse_version(struct span text, int *minor_version)
+static struct parse_error parse_version(struct span text, int *minor_version)
 {
     if (text.length != 8 || !span_starts_with(text, SPAN("HTTP/")) || !is_digit(text.data[5]) ||
         text.data[6] != '.' || !is_digit(text.data[7]))
         return malformed_message("the first line has no HTTP version where one belongs");
     if (text.data[5] != '1')
-        return (struct flaw){.status = 505,
-                             .reason = "only HTTP/1.0 and HTTP/1.1 have such a first line"};
+        return (struct parse_error){.status = 505,
+                                    .reason = "only HTTP/1.0 and HTTP/1.1 have such a first line"};
     *minor_version = text.data[7] != '0';
-    return NO_FLAW;
+    return NO_PARSE_ERROR;
 }
 
-static struct flaw parse_request_line(struct head *head, struct span line)
+static struct parse_error parse_request_line(struct head *head, struct span line)
 {
     head->method = span_cut(&line, ' ');
     head->target = span_cut(&line, ' ');
@@ -85,7 +85,7 @@ static struct flaw parse_request_line(struct head *head, struct span line)
 
 /* Scripts also write "http/1.1" and "HTTP/2". Any version from 1.1 up counts as 1.1, and may use
  * chunked framing. */
-static struct flaw parse_reply_version(struct span *line, int *minor_version)
+static struct parse_error parse_reply_version(struct span *line, int *minor_version)
 {
     if (!span_skip(line, SPAN("HTTP/")) || line->length == 0 || !is_digit(line->data[0]))
         return malformed_message("the first line has no HTTP version where one belongs");
@@ -96,14 +96,14 @@ static struct flaw parse_reply_version(struct span *line, int *minor_version)
     uint64_t major = span_cut_number(&version, '.');
     *minor_version = major > 1 || (major == 1 && span_cut_number(&version, '.') > 0);
     *line = span_trim(span_after(*line, length));
-    return NO_FLAW;
+    return NO_PARSE_ERROR;
 }
 
-static struct flaw parse_status_line(struct head *head, struct span line)
+static struct parse_error parse_status_line(struct head *head, struct span line)
 {
-    struct flaw flaw = parse_reply_version(&line, &head->minor_version);
-    if (flaw.reason)
-        return flaw;
+    struct parse_error parse_error = parse_reply_version(&line, &head->minor_version);
+    if (parse_error.reason)
+        return parse_error;
     uint64_t status;
     if (line.length < 3 || !span_to_number(span_first(line, 3), &status) || status < 100 ||
         (line.length > 3 && is_digit(line.data[3])))
@@ -115,7 +115,7 @@ static struct flaw parse_status_line(struct head *head, struct span line)
     }
     head->status = (int)status;
     head->reason = span_trim(span_after(line, 3));
-    return NO_FLAW;
+    return NO_PARSE_ERROR;
 }
 
 /* Appends the folded `line` to the last field, by overwriting the line break with spaces. */
@@ -130,7 +130,8 @@ static void unfold(struct head *head, struct span line)
 }
 
 /* `line` is not empty, and the caller has checked that it holds no CR or NUL. */
-static struct flaw parse_field_line(struct head *head, struct span line, enum parse_mode mode)
+static struct parse_error parse_field_line(struct head *head, struct span line,
+                                           enum parse_mode mode)
 {
     if (is_blank(line.data[0]))
         return malformed_message("a field line begins with white space");
@@ -141,26 +142,27 @@ static struct flaw parse_field_line(struct head *head, struct span line, enum pa
     if (mode == STRICT && rest.data != name.data + name.length)
         return malformed_message("there is white space before a field's colon");
     if (!head_add_field(head, name, span_trim(span_after(rest, 1))))
-        return (struct flaw){.status = 431, .reason = "there are more than 4096 fields"};
-    return NO_FLAW;
+        return (struct parse_error){.status = 431, .reason = "there are more than 4096 fields"};
+    return NO_PARSE_ERROR;
 }
 
 /* Drops a malformed line and its continuation lines, unless it might affect the framing. `dropped`
  * carries whether the previous line was dropped. It starts as true, since there is no field to
  * continue yet. */
-static struct flaw parse_field_line_leniently(struct head *head, struct span line, bool *dropped)
+static struct parse_error parse_field_line_leniently(struct head *head, struct span line,
+                                                     bool *dropped)
 {
     if (is_blank(line.data[0]) && !*dropped) {
         if (span_trim(line).length > 0)
             unfold(head, line);
-        return NO_FLAW;
+        return NO_PARSE_ERROR;
     }
-    struct flaw flaw = parse_field_line(head, line, LENIENT);
-    *dropped = flaw.status == 400 && !mentions_framing(line);
-    return *dropped ? NO_FLAW : flaw;
+    struct parse_error parse_error = parse_field_line(head, line, LENIENT);
+    *dropped = parse_error.status == 400 && !mentions_framing(line);
+    return *dropped ? NO_PARSE_ERROR : parse_error;
 }
 
-static struct flaw mark_connection_options(struct head *head)
+static struct parse_error mark_connection_options(struct head *head)
 {
     /* These fields route or frame the message, so Connection must not be able to remove them. */
     const field_set always_end_to_end = HAS(HOST) | HAS(CONTENT_LENGTH) | HAS(VIA);
@@ -173,10 +175,10 @@ static struct flaw mark_connection_options(struct head *head)
             if (span_matches(field->name, option) && !field_is_in(field, always_end_to_end))
                 field->hop_by_hop = true;
     }
-    return NO_FLAW;
+    return NO_PARSE_ERROR;
 }
 
-static struct flaw parse_fields(struct head *head, struct span rest, enum parse_mode mode)
+static struct parse_error parse_fields(struct head *head, struct span rest, enum parse_mode mode)
 {
     bool dropped = true;
     for (struct span line; (line = cut_line(&rest)).length > 0;) {
@@ -185,10 +187,11 @@ static struct flaw parse_fields(struct head *head, struct span rest, enum parse_
                 return malformed_message("a field holds a stray CR or NUL");
             replace_forbidden_bytes(head, line);
         }
-        struct flaw flaw = mode == STRICT ? parse_field_line(head, line, STRICT)
-                                          : parse_field_line_leniently(head, line, &dropped);
-        if (flaw.reason)
-            return flaw;
+        struct parse_error parse_error = mode == STRICT
+                                             ? parse_field_line(head, line, STRICT)
+                                             : parse_field_line_leniently(head, line, &dropped);
+        if (parse_error.reason)
+            return parse_error;
     }
     return mark_connection_options(head);
 }
@@ -205,21 +208,21 @@ static struct span reset_with_text(struct head *head, struct span text)
     return buffer_span(&head->text);
 }
 
-struct flaw parse_request(struct head *head, struct span text)
+struct parse_error parse_request(struct head *head, struct span text)
 {
     struct span rest = reset_with_text(head, text);
-    struct flaw flaw = parse_request_line(head, cut_line(&rest));
-    return flaw.reason ? flaw : parse_fields(head, rest, STRICT);
+    struct parse_error parse_error = parse_request_line(head, cut_line(&rest));
+    return parse_error.reason ? parse_error : parse_fields(head, rest, STRICT);
 }
 
-struct flaw parse_reply(struct head *head, struct span text)
+struct parse_error parse_reply(struct head *head, struct span text)
 {
     struct span rest = reset_with_text(head, text);
-    struct flaw flaw = parse_status_line(head, cut_line(&rest));
-    return flaw.reason ? flaw : parse_fields(head, rest, LENIENT);
+    struct parse_error parse_error = parse_status_line(head, cut_line(&rest));
+    return parse_error.reason ? parse_error : parse_fields(head, rest, LENIENT);
 }
 
-struct flaw parse_trailers(struct head *head, struct span text)
+struct parse_error parse_trailers(struct head *head, struct span text)
 {
     return parse_fields(head, reset_with_text(head, text), STRICT);
 }
@@ -270,32 +273,32 @@ static bool may_begin_request(struct span input)
            span_equals(input, SPAN("\r"));
 }
 
-struct flaw scan_request(struct head_scanner *scanner, struct span input, size_t *length)
+struct parse_error scan_request(struct head_scanner *scanner, struct span input, size_t *length)
 {
     bool had_first_line = scanner->first_line_length > 0;
     if ((*length = find_end(scanner, input)) > 0)
-        return NO_FLAW;
+        return NO_PARSE_ERROR;
     if (!may_begin_request(input))
         return malformed_message("this is not an HTTP request");
     if (!had_first_line && scanner->first_line_length > 0) {
         struct span rest = input;
-        struct flaw flaw = parse_request_line(&(struct head){0}, cut_line(&rest));
-        if (flaw.reason)
-            return flaw;
+        struct parse_error parse_error = parse_request_line(&(struct head){0}, cut_line(&rest));
+        if (parse_error.reason)
+            return parse_error;
     }
     if (input.length < HEAD_SIZE_MAX)
-        return NO_FLAW;
+        return NO_PARSE_ERROR;
     return scanner->first_line_length
-               ? (struct flaw){.status = 431, .reason = "the head is larger than 64 KiB"}
-               : (struct flaw){.status = 414, .reason = "the URL is longer than 64 KiB"};
+               ? (struct parse_error){.status = 431, .reason = "the head is larger than 64 KiB"}
+               : (struct parse_error){.status = 414, .reason = "the URL is longer than 64 KiB"};
 }
 
-struct flaw scan_reply(struct head_scanner *scanner, struct span input, size_t *length)
+struct parse_error scan_reply(struct head_scanner *scanner, struct span input, size_t *length)
 {
     if ((*length = find_end(scanner, input)) > 0)
-        return NO_FLAW;
+        return NO_PARSE_ERROR;
     if (input.length >= 5 && !span_matches(span_first(input, 5), SPAN("HTTP/")))
         return malformed_message("it does not begin with HTTP/");
-    return input.length < HEAD_SIZE_MAX ? NO_FLAW
+    return input.length < HEAD_SIZE_MAX ? NO_PARSE_ERROR
                                         : malformed_message("the head is larger than 64 KiB");
 }

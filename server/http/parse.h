@@ -9,16 +9,16 @@ enum {
 };
 
 /* Why a message is rejected. `reason` is NULL if the message is accepted. */
-struct flaw {
+struct parse_error {
     int status; /* the status for the error reply, if the message is a request */
     const char *reason;
 };
 
-#define NO_FLAW ((struct flaw){0})
+#define NO_PARSE_ERROR ((struct parse_error){0})
 
-static inline struct flaw malformed_message(const char *reason)
+static inline struct parse_error malformed_message(const char *reason)
 {
-    return (struct flaw){.status = 400, .reason = reason};
+    return (struct parse_error){.status = 400, .reason = reason};
 }
 
 /* The progress of a search for the end of a head that arrives in pieces. Zero it for each head. */
@@ -30,8 +30,8 @@ struct head_scanner {
 /* `input` begins at the start line, and must include all that earlier calls with this scanner saw.
  * Sets `length` to the length of the whole head, or to 0 if more input is needed. Returns an error
  * for input that can never become a head. */
-struct flaw scan_request(struct head_scanner *scanner, struct span input, size_t *length);
-struct flaw scan_reply(struct head_scanner *scanner, struct span input, size_t *length);
+struct parse_error scan_request(struct head_scanner *scanner, struct span input, size_t *length);
+struct parse_error scan_reply(struct head_scanner *scanner, struct span input, size_t *length);
 
 /* Returns the length of the empty lines before a request line. */
 size_t leading_empty_lines(struct span input);
@@ -40,6 +40,6 @@ size_t leading_empty_lines(struct span input);
 size_t leading_padding(struct span input);
 
 /* Each of these copies `text` into `head`. The final empty line is optional. */
-struct flaw parse_request(struct head *head, struct span text);
-struct flaw parse_reply(struct head *head, struct span text);
-struct flaw parse_trailers(struct head *head, struct span text);
+struct parse_error parse_request(struct head *head, struct span text);
+struct parse_error parse_reply(struct head *head, struct span text);
+struct parse_error parse_trailers(struct head *head, struct span text);

@@ -25,8 +25,8 @@ static bool add_range(struct span text, uint64_t total, struct ranges *ranges)
     return true;
 }
 
-enum range_verdict ranges_of_request(const struct head *request, uint64_t total,
-                                     struct ranges *ranges)
+enum range_result ranges_of_request(const struct head *request, uint64_t total,
+                                    struct ranges *ranges)
 {
     struct span rest = head_value(request, FIELD_RANGE);
     ranges->count = 0;

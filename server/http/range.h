@@ -18,7 +18,7 @@ struct ranges {
     struct range items[RANGES_MAX];
 };
 
-enum range_verdict {
+enum range_result {
     RANGE_WHOLE, /* there is no Range, or one to ignore: malformed, too many, or overlapping */
     RANGE_PARTS,
     RANGE_UNSATISFIABLE,
@@ -30,8 +30,8 @@ static inline bool range_covers(struct range outer, struct range inner)
 }
 
 /* Resolves the request's Range against a representation of `total` bytes. */
-enum range_verdict ranges_of_request(const struct head *request, uint64_t total,
-                                     struct ranges *ranges);
+enum range_result ranges_of_request(const struct head *request, uint64_t total,
+                                    struct ranges *ranges);
 
 /* Returns the smallest range that covers all of `ranges`. */
 struct range ranges_hull(const struct ranges *ranges);

@@ -36,7 +36,7 @@ void redirect_limits_add(struct redirect_limits *limits, const struct redirect_s
         directives_withhold(&redirect->directives, redirect->reply, SPAN("Location"));
 }
 
-bool redirect_limits_bind(const struct redirect_limits *limits)
+bool redirect_limits_restrict(const struct redirect_limits *limits)
 {
     return limits->fresh_for < SECONDS_MAX || limits->never_stale || limits->private ||
            limits->no_store;
@@ -174,7 +174,7 @@ uint64_t redirect_url_hash(struct span url)
     return hash;
 }
 
-bool redirect_urls_end_alike(struct span a, struct span b)
+bool redirect_urls_end_at_same_resource(struct span a, struct span b)
 {
     struct buffer first = {0};
     struct buffer second = {0};

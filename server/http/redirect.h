@@ -31,7 +31,7 @@ bool status_is_followed(int status);
  * time limit. */
 void redirect_limits_add(struct redirect_limits *limits, const struct redirect_step *redirect);
 /* Do the limits restrict the final reply at all? */
-bool redirect_limits_bind(const struct redirect_limits *limits);
+bool redirect_limits_restrict(const struct redirect_limits *limits);
 
 /* Rewrites the Cache-Control or CDN-Cache-Control field of the final reply, `result`, so that it
  * stays within the limits. */
@@ -46,6 +46,6 @@ bool redirect_urls_next(struct span *urls, struct url *url, bool *trusted);
 
 /* Do two lists end at the same resource? The parameters that sign a URL are ignored, because they
  * differ on every request. */
-bool redirect_urls_end_alike(struct span a, struct span b);
+bool redirect_urls_end_at_same_resource(struct span a, struct span b);
 /* Returns a hash that is equal for URLs of the same resource, ignoring signatures likewise. */
 uint64_t redirect_url_hash(struct span url);

@@ -51,12 +51,12 @@ static bool read_name(struct reader extension, struct hello *hello)
 
 static void read_protocols(struct reader extension, struct hello *hello)
 {
-    hello->takes_http1 = false;
+    hello->offers_http1 = false;
     for (struct reader list = take_vector(&extension, 2); list.rest.length > 0;) {
         struct span protocol = take_vector(&list, 1).rest;
-        hello->takes_http1 |=
+        hello->offers_http1 |=
             span_equals(protocol, SPAN("http/1.1")) || span_equals(protocol, SPAN("http/1.0"));
-        hello->takes_http2 |= span_equals(protocol, SPAN("h2"));
+        hello->offers_http2 |= span_equals(protocol, SPAN("h2"));
     }
 }
 
@@ -68,7 +68,7 @@ static bool read_body(struct span text, struct hello *hello)
     take_vector(&body, 1); /* the session's id */
     take_vector(&body, 2); /* ciphers */
     take_vector(&body, 1); /* compression */
-    hello->takes_http1 = true;
+    hello->offers_http1 = true;
     for (struct reader all = take_vector(&body, body.rest.length ? 2 : 0); all.rest.length > 0;) {
         size_t type = span_big_endian(take(&all, 2));
         struct reader extension = take_vector(&all, 2);

@@ -17,8 +17,8 @@ enum hello_kind {
 
 struct hello {
     char name[HOST_LENGTH_MAX + 1]; /* the server name (SNI), valid as a URL's host; or empty */
-    bool takes_http1;               /* ALPN offers HTTP/1.x, or there is no ALPN */
-    bool takes_http2;
+    bool offers_http1;              /* ALPN offers HTTP/1.x, or there is no ALPN */
+    bool offers_http2;
 };
 
 static inline bool may_be_hello(struct span input)

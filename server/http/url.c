@@ -87,7 +87,7 @@ char url_next_decoded(struct span *path)
     return (char)(escaped ? hex_digit_value(at[1]) * 16 + hex_digit_value(at[2]) : at[0]);
 }
 
-bool path_climbs(struct span path)
+bool path_has_dot_dot(struct span path)
 {
     path.length = span_find(path, '?');
     size_t dots = 0;

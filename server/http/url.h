@@ -34,7 +34,7 @@ bool url_same_origin(const struct url *a, const struct url *b);
 char url_next_decoded(struct span *text);
 
 /* Might an origin read a segment of this path as "..", even through escapes, '\' or ';'? */
-bool path_climbs(struct span path);
+bool path_has_dot_dot(struct span path);
 
 /* Writes the host as a C string for lookups: in lower case, and without brackets. The host must
  * have at most HOST_LENGTH_MAX bytes, as it does after authority_parse() succeeds. */

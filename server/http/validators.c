@@ -118,12 +118,12 @@ static bool repeats(const struct head *reply, const struct head *stored, enum fi
            span_equals(head_value(reply, id), head_value(stored, id));
 }
 
-bool validators_repeat(const struct head *reply, const struct head *stored)
+bool validators_match_stored(const struct head *reply, const struct head *stored)
 {
     return repeats(reply, stored, FIELD_ETAG) && repeats(reply, stored, FIELD_LAST_MODIFIED);
 }
 
-bool validators_continue(const struct head *rest, const struct head *stored, int64_t now)
+bool validators_allow_resume(const struct head *rest, const struct head *stored, int64_t now)
 {
     struct span validator = validators_strong(stored, now);
     return validator.length > 0 && span_equals(validator, validators_strong(rest, now)) &&

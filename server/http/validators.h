@@ -26,11 +26,11 @@ bool validators_prove_same(const struct head *a, const struct head *b, int64_t n
 bool validators_select(const struct head *update, const struct head *stored, int64_t now);
 
 /* Does `stored` have each validator of `reply`, with the same value? (RFC 9111 section 4.3.5) */
-bool validators_repeat(const struct head *reply, const struct head *stored);
+bool validators_match_stored(const struct head *reply, const struct head *stored);
 
 /* Is the 206 `rest` a part of the same representation as `stored`? Unlike validators_prove_same(),
  * this lets `rest` omit Content-Encoding, as a reply to If-Range may. */
-bool validators_continue(const struct head *rest, const struct head *stored, int64_t now);
+bool validators_allow_resume(const struct head *rest, const struct head *stored, int64_t now);
 
 /* Writes the conditional fields that revalidate `stored`. */
 void write_conditions(struct buffer *out, const struct head *stored);

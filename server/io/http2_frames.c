@@ -157,7 +157,7 @@ static int on_stream_closed(nghttp2_session *codec, int32_t id, uint32_t error, 
     if (stream && !stream->has_sent_end && stream->output != HTTP2_OUTPUT_CUT)
         count_reset(session);
     else
-        http2_limits_note_finished_stream(&session->limits);
+        http2_limits_count_finished_stream(&session->limits);
     if (!stream)
         return 0;
     http2_stream_mark_closed(stream, error);
@@ -176,7 +176,7 @@ static int on_frame_sent(nghttp2_session *codec, const nghttp2_frame *frame, voi
     if (head->type == NGHTTP2_RST_STREAM && stream_of(codec, head->stream_id))
         stream_of(codec, head->stream_id)->is_malformed = true;
     if (head->type == NGHTTP2_GOAWAY)
-        session->peers_fault = frame->goaway.error_code;
+        session->sent_goaway_error = frame->goaway.error_code;
     /* The PING of a graceful shutdown is submitted only now, or nghttp2 would send it before the
      * GOAWAY. */
     if (head->type == NGHTTP2_GOAWAY && session->awaits_ping)
@@ -210,7 +210,7 @@ static int send_data(nghttp2_session *codec, nghttp2_frame *frame, const uint8_t
     struct http2_stream *stream = stream_of(codec, frame->hd.stream_id);
     /* A peer that opens its window a few bytes at a time earns no credit against the limits. */
     if (length >= USEFUL_DATA_MIN || length == stream->backlog)
-        http2_limits_note_sent_data(&session->limits, length);
+        http2_limits_count_sent_data(&session->limits, length);
     session->data_sent += length;
     stream_write(session->socket, frame_head, FRAME_HEAD_SIZE);
     http2_stream_emit(stream, length);

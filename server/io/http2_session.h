@@ -22,15 +22,15 @@ struct http2_session {
     /* For the owner to read. */
     LIST_HEAD(, http2_stream) streams;
     size_t stream_count;
-    bool has_settings;         /* the peer's first SETTINGS has come */
-    bool is_leaving;           /* a GOAWAY has come or gone, so no new stream may begin */
-    int32_t last_processed_id; /* the last stream that a server's GOAWAY says it may handle */
-    bool is_ending;            /* http2_session_end() has been called */
-    bool is_over;              /* the session has ended, and all its streams are closed */
-    bool was_flooded;          /* we ended the session because the peer passed a limit */
-    uint32_t peers_fault;      /* the error code of a GOAWAY that we have sent */
-    bool awaits_ping;          /* a graceful shutdown is between its two steps */
-    uint64_t data_sent;        /* bytes of DATA, over all streams */
+    bool has_settings;          /* the peer's first SETTINGS has come */
+    bool is_leaving;            /* a GOAWAY has come or gone, so no new stream may begin */
+    int32_t last_processed_id;  /* the last stream that a server's GOAWAY says it may handle */
+    bool is_ending;             /* http2_session_end() has been called */
+    bool is_over;               /* the session has ended, and all its streams are closed */
+    bool was_flooded;           /* we ended the session because the peer passed a limit */
+    uint32_t sent_goaway_error; /* the error code of a GOAWAY that we have sent */
+    bool awaits_ping;           /* a graceful shutdown is between its two steps */
+    uint64_t data_sent;         /* bytes of DATA, over all streams */
 
     /* Private to this folder. */
     nghttp2_session *codec;

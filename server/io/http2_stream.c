@@ -184,7 +184,7 @@ void http2_stream_consume(struct http2_stream *stream, size_t length)
     ASSERT(length <= stream->input.length - stream->consumed);
     stream->consumed += length;
     subtract_held(stream, length);
-    stream->stated_left -= stream->stated_left >= length ? length : 0;
+    stream->content_length_left -= stream->content_length_left >= length ? length : 0;
     if (stream->input_ended || stream->is_closed || length == 0)
         return;
     nghttp2_session_consume_stream(stream->session->codec, stream->id, length);

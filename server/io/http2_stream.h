@@ -32,13 +32,13 @@ struct http2_stream {
     size_t backlog;    /* bytes written but not yet passed to the socket */
     uint64_t progress; /* bytes of DATA, sent and received */
 
-    /* Private to this folder, but for `stated_left`. */
+    /* Private to this folder, but for `content_length_left`. */
     struct task *task;
     LIST_ENTRY(http2_stream) link;
     struct buffer input;
-    size_t consumed;      /* bytes at the start of `input` */
-    uint64_t stated_left; /* unconsumed bytes of the Content-Length; the owner sets it */
-    size_t held;          /* bytes of memory: unconsumed input, and copies in the backlog */
+    size_t consumed;              /* bytes at the start of `input` */
+    uint64_t content_length_left; /* unconsumed bytes of the Content-Length; the owner sets it */
+    size_t held;                  /* bytes of memory: unconsumed input, and copies in the backlog */
     TAILQ_ENTRY(http2_stream) holding;
     size_t window, window_taken; /* the receive window, and bytes consumed since its tuning */
     int64_t window_since_ns;
@@ -71,7 +71,8 @@ static inline struct span http2_stream_input(const struct http2_stream *stream)
 static inline struct span http2_stream_peek(const struct http2_stream *stream)
 {
     struct span input = http2_stream_input(stream);
-    input.length -= input.length > 0 && input.length == stream->stated_left && !stream->input_ended;
+    input.length -=
+        input.length > 0 && input.length == stream->content_length_left && !stream->input_ended;
     return span_at_most(input, STREAM_BACKLOG_MAX);
 }
 

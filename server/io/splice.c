@@ -33,7 +33,7 @@ static bool open_pipe(void)
     return shared_pipe.in >= 0;
 }
 
-bool stream_splices(const struct stream *stream, uint64_t length)
+bool stream_can_splice(const struct stream *stream, uint64_t length)
 {
     return length >= SPLICE_MIN && !stream->tls && !stream->output_error &&
            stream->state == STREAM_OPEN;
@@ -91,7 +91,7 @@ static size_t move_waiting_input(struct stream *from, struct stream *to)
 
 static bool pays_to_splice(const struct stream *from, const struct stream *to)
 {
-    return !from->tls && from->input_length == 0 && stream_splices(to, from->last_received) &&
+    return !from->tls && from->input_length == 0 && stream_can_splice(to, from->last_received) &&
            open_pipe();
 }
 

@@ -10,13 +10,13 @@ size_t stream_splice(struct stream *from, struct stream *to);
 
 /* Returns true if the stream can be given bytes directly by the kernel, and `length` bytes are
  * enough for that to pay. */
-bool stream_splices(const struct stream *stream, uint64_t length);
+bool stream_can_splice(const struct stream *stream, uint64_t length);
 
 /* Returns the size of the socket's send buffer, which bounds the bytes that have been sent but not
  * acknowledged. */
 size_t stream_buffer_size(const struct stream *stream);
 
-/* Sends part of a file, which should be in the page cache. stream_splices() must hold for `length`,
- * and `to` must have no backlog. Returns how many bytes were taken. Unless that is 0, a
+/* Sends part of a file, which should be in the page cache. stream_can_splice() must hold for
+ * `length`, and `to` must have no backlog. Returns how many bytes were taken. Unless that is 0, a
  * notification follows. */
 size_t stream_splice_file(struct stream *to, int fd, off_t offset, size_t length);

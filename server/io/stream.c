@@ -140,12 +140,12 @@ static void send_fin(struct stream *stream)
 
 static void update_send(struct stream *stream)
 {
-    if (stream->flying)
+    if (stream->in_flight)
         return;
-    if ((stream->flying = stream->tls ? send_encrypted(stream) : take_queued(stream))) {
-        stream->send.message = &stream->flying->message;
+    if ((stream->in_flight = stream->tls ? send_encrypted(stream) : take_queued(stream))) {
+        stream->send.message = &stream->in_flight->message;
         stream->send.is_last =
-            stream->state == STREAM_ENDING && stream_backlog(stream) == stream->flying->length;
+            stream->state == STREAM_ENDING && stream_backlog(stream) == stream->in_flight->length;
         op_start(&stream->send);
     } else if (stream->state == STREAM_ENDING && stream_backlog(stream) == 0) {
         send_fin(stream);
@@ -156,9 +156,9 @@ static void drop_output(struct stream *stream)
 {
     ASSERT(!stream->send.active); /* the kernel may still read an active send's bytes */
     outbox_free(stream->queued);
-    outbox_free(stream->flying);
+    outbox_free(stream->in_flight);
     outbox_free(stream->unencrypted);
-    stream->queued = stream->flying = stream->unencrypted = NULL;
+    stream->queued = stream->in_flight = stream->unencrypted = NULL;
 }
 
 static size_t closing_count;
@@ -304,12 +304,12 @@ static void on_sent(struct op *op, int result, const char *data)
     } else {
         size_t sent = result < 0 ? 0 : (size_t)result;
         stream->sent += sent;
-        outbox_advance(stream->flying, sent);
-        if (stream->flying->length > 0) {
+        outbox_advance(stream->in_flight, sent);
+        if (stream->in_flight->length > 0) {
             op_start(op);
         } else {
-            outbox_free(stream->flying);
-            stream->flying = NULL;
+            outbox_free(stream->in_flight);
+            stream->in_flight = NULL;
             if (op->is_last)
                 send_fin(stream);
         }
@@ -431,12 +431,12 @@ void stream_close(struct stream *stream, void (*closed)(void *owner))
 
 void stream_close_idle(struct stream *stream, void (*closed)(void *owner))
 {
-    if (stream->tls && !stream->output_error && !stream->flying && stream_backlog(stream) == 0) {
+    if (stream->tls && !stream->output_error && !stream->in_flight && stream_backlog(stream) == 0) {
         /* After a TLS failure, an alert is waiting to be sent instead. */
         if (!stream->tls_failure)
             tls_end(stream->tls);
-        if ((stream->flying = take_tls_output(stream)))
-            sendmsg(stream->fd, &stream->flying->message, MSG_DONTWAIT | MSG_NOSIGNAL);
+        if ((stream->in_flight = take_tls_output(stream)))
+            sendmsg(stream->fd, &stream->in_flight->message, MSG_DONTWAIT | MSG_NOSIGNAL);
     }
     stream_close(stream, closed);
 }
@@ -447,7 +447,7 @@ void stream_set_abortive(struct stream *stream, bool abortive)
     setsockopt(stream->fd, SOL_SOCKET, SO_LINGER, &at_once, sizeof at_once);
 }
 
-void stream_probe_often(struct stream *stream)
+void stream_enable_keepalive(struct stream *stream)
 {
     setsockopt(stream->fd, IPPROTO_TCP, TCP_KEEPIDLE, &(int){1}, sizeof(int));
     setsockopt(stream->fd, IPPROTO_TCP, TCP_KEEPINTVL, &(int){1}, sizeof(int));

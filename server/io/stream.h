@@ -64,7 +64,7 @@ struct stream {
     /* Output passes through these in order. Any of them may be NULL. */
     struct outbox *queued;      /* still being added to */
     struct outbox *unencrypted; /* being encrypted, if there is TLS */
-    struct outbox *flying;      /* being sent */
+    struct outbox *in_flight;   /* being sent */
 };
 
 /* Takes over `fd`. */
@@ -101,7 +101,7 @@ static inline size_t stream_backlog(const struct stream *stream)
 {
     return (stream->queued ? stream->queued->length : 0) +
            (stream->unencrypted ? stream->unencrypted->length : 0) +
-           (stream->flying ? stream->flying->length : 0);
+           (stream->in_flight ? stream->in_flight->length : 0);
 }
 
 static inline bool stream_has_room(const struct stream *stream)
@@ -128,7 +128,7 @@ void stream_set_abortive(struct stream *stream, bool abortive);
 
 /* Turns on TCP keep-alive, so that the input ends if the peer's machine stops answering for a few
  * seconds. */
-void stream_probe_often(struct stream *stream);
+void stream_enable_keepalive(struct stream *stream);
 
 /* Drops the backlog and frees the stream. `closed`, unless NULL, is called with the owner once the
  * kernel is done with what was lent. The owner gets no other call. */

@@ -103,7 +103,7 @@ static bool add_extension(X509 *certificate, X509 *issuer, int kind, const char 
 }
 
 /* Sets the fields that authorities and servers have alike. */
-static bool set_common_fields(X509 *certificate, const struct x509_order *params, X509 *issuer,
+static bool set_common_fields(X509 *certificate, const struct x509_params *params, X509 *issuer,
                               const char *name)
 {
     BIGNUM *serial = must_have(BN_new());
@@ -137,7 +137,7 @@ static bool is_address(const char *host)
 
 /* Writes the authority's name constraints. A type of name that no constraint mentions would be
  * unrestricted, so both DNS names and addresses are always mentioned. */
-static char *write_constraints(const struct x509_order *params)
+static char *write_constraints(const struct x509_params *params)
 {
     BIO *out = must_have(BIO_new(BIO_s_mem()));
     size_t addresses = 0;
@@ -159,7 +159,7 @@ static char *write_constraints(const struct x509_order *params)
     return text_of_writer(out);
 }
 
-X509 *x509_make_authority(const struct x509_order *params)
+X509 *x509_make_authority(const struct x509_params *params)
 {
     X509 *certificate = must_have(X509_new());
     char *constraints = write_constraints(params);
@@ -181,7 +181,7 @@ X509 *x509_make_authority(const struct x509_order *params)
     return sign_if(ok, certificate, params->key);
 }
 
-X509 *x509_make_server(const struct x509_order *params, X509 *issuer, EVP_PKEY *issuer_key)
+X509 *x509_make_server(const struct x509_params *params, X509 *issuer, EVP_PKEY *issuer_key)
 {
     X509 *certificate = must_have(X509_new());
     const char *host = params->hosts[0];

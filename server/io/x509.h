@@ -17,7 +17,7 @@ EVP_PKEY *x509_new_key(void);
 
 /* What a new certificate is for. Each host is a name, perhaps after "*.", or an address without
  * brackets. */
-struct x509_order {
+struct x509_params {
     EVP_PKEY *key;
     const char *const *hosts;
     size_t host_count;
@@ -26,9 +26,9 @@ struct x509_order {
 
 /* Makes an authority that can sign only servers' certificates, and only for the given hosts and
  * their subdomains. Returns NULL on failure. */
-X509 *x509_make_authority(const struct x509_order *params);
+X509 *x509_make_authority(const struct x509_params *params);
 /* Makes a server's certificate for the first of the hosts. Returns NULL on failure. */
-X509 *x509_make_server(const struct x509_order *params, X509 *issuer, EVP_PKEY *issuer_key);
+X509 *x509_make_server(const struct x509_params *params, X509 *issuer, EVP_PKEY *issuer_key);
 
 /* Verifies `certificate` as a client would that trusts the last of `chain`, and returns an X509_V_
  * code. Unless `is_strict`, ignores dates, weak keys and missing extensions. */

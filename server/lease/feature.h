@@ -19,7 +19,7 @@ struct granting {
 
 /* For one that we ask for. */
 struct holding {
-    struct filter filter;
+    struct upstream_filter filter;
     const struct request *request;
     bool declined; /* the object is not worth one */
     int64_t asked_ns;
@@ -34,5 +34,5 @@ struct lease_slot {
 
 static inline struct lease_slot *lease_slot(const struct request *request)
 {
-    return request->slots[lease_feature.slot];
+    return request->feature_states[lease_feature.index];
 }

@@ -151,10 +151,10 @@ void granting_amend_params(struct request_params *params)
     const struct granting *granting = granting_of(params->request);
     if (!granting || params->cached_entry)
         return;
-    enum uncacheable_reason refusal = storing_hit_for_miss(params->request);
-    bool needs_head = refusal == UNCACHEABLE_TOO_LARGE && granting->grant.term_ms > 0 &&
+    enum uncacheable_reason uncacheable_reason = storing_hit_for_miss(params->request);
+    bool needs_head = uncacheable_reason == UNCACHEABLE_TOO_LARGE && granting->grant.term_ms > 0 &&
                       !request_has_credentials(params->request);
-    if (needs_head || !uncacheable_is_lasting(refusal))
+    if (needs_head || !uncacheable_is_lasting(uncacheable_reason))
         params->omit |= CACHE_CONDITIONS;
 }
 
@@ -173,10 +173,11 @@ static void confirm(const struct reply *reply, struct granting *granting)
     static struct buffer tags;
     const struct request *request = reply->request;
     const struct entry *entry = reply->entry;
-    enum uncacheable_reason refusal = reply->refusal;
+    enum uncacheable_reason uncacheable_reason = reply->uncacheable_reason;
     bool personal = request_has_credentials(request) && (!entry || entry->meta.lifetime == 0);
     if (granting->grant.term_ms == 0 || personal || reply->outcome.stale ||
-        (refusal && refusal != UNCACHEABLE_NO_LIFETIME && !uncacheable_is_for_space(refusal)))
+        (uncacheable_reason && uncacheable_reason != UNCACHEABLE_NO_LIFETIME &&
+         !uncacheable_is_for_space(uncacheable_reason)))
         return;
     parse_reply(&parsed, reply->content_head);
     url.length = variant.length = tags.length = 0;

@@ -48,14 +48,14 @@ void holding_note_read(struct request *request, struct lookup *lookup)
 static enum want want_of(const struct holding *holding)
 {
     const struct request *request = holding->request;
-    if (request->method != METHOD_GET || request->asked.no_store)
+    if (request->method != METHOD_GET || request->directives.no_store)
         return WANT_NONE;
     return request->rule->consistency != CONSISTENCY_LEASE ? WANT_COPY
            : holding->declined                             ? WANT_NONE
                                                            : WANT_LEASE;
 }
 
-static void ask(struct filter *filter, struct buffer *head, unsigned redirects)
+static void ask(struct upstream_filter *filter, struct buffer *head, unsigned redirects)
 {
     struct holding *holding = CONTAINER_OF(filter, struct holding, filter);
     if (redirects > 0)
@@ -71,7 +71,8 @@ static void ask(struct filter *filter, struct buffer *head, unsigned redirects)
 }
 
 /* What comes from a grantor has no lifetime but its lease. */
-static void read_grant(struct filter *filter, struct upstream_request *upstream, unsigned redirects)
+static void read_grant(struct upstream_filter *filter, struct upstream_request *upstream,
+                       unsigned redirects)
 {
     struct holding *holding = CONTAINER_OF(filter, struct holding, filter);
     enum validity *validity = &upstream->provenance.validity;
@@ -92,7 +93,7 @@ void holding_amend_params(struct request_params *params)
         return;
     struct lease_slot *slot = feature_state(&lease_feature, params->request, sizeof *slot);
     slot->holding.request = params->request;
-    slot->holding.filter = (struct filter){ask, read_grant};
+    slot->holding.filter = (struct upstream_filter){ask, read_grant};
     params->filter = &slot->holding.filter;
 }
 

@@ -28,11 +28,13 @@ static void end(struct check *check)
 /* 0 if the origin has said nothing about the object. */
 static uint64_t fingerprint_found(const struct fetch *fetch)
 {
-    enum uncacheable_reason refusal = fetch->refusal;
-    if (!fetch->reply || refusal == UNCACHEABLE_ERROR || refusal == UNCACHEABLE_CUT)
+    enum uncacheable_reason uncacheable_reason = fetch->uncacheable_reason;
+    if (!fetch->reply || uncacheable_reason == UNCACHEABLE_ERROR ||
+        uncacheable_reason == UNCACHEABLE_CUT)
         return 0;
     uint64_t fingerprint = fingerprint_of(fetch->reply, fetch_entry(fetch));
-    return fingerprint && refusal != UNCACHEABLE_PRIVATE && refusal != UNCACHEABLE_NO_STORE
+    return fingerprint && uncacheable_reason != UNCACHEABLE_PRIVATE &&
+                   uncacheable_reason != UNCACHEABLE_NO_STORE
                ? fingerprint
                : GONE;
 }

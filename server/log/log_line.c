@@ -65,10 +65,10 @@ static const char *squid_result(const struct reply *reply)
     if (outcome->handling == HANDLED_HERE || outcome->handling == HANDLED_TUNNEL)
         return outcome->handling == HANDLED_HERE ? "NONE" : "TCP_TUNNEL";
     if (outcome_is_hit(outcome))
-        return outcome->collapsed   ? "TCP_CF_HIT"
-               : outcome->stale     ? "TCP_STALE_HIT"
-               : outcome->from_tier ? "TCP_HIT"
-                                    : "TCP_MEM_HIT";
+        return outcome->collapsed         ? "TCP_CF_HIT"
+               : outcome->stale           ? "TCP_STALE_HIT"
+               : outcome->from_lower_tier ? "TCP_HIT"
+                                          : "TCP_MEM_HIT";
     if (outcome->covered_error)
         return "TCP_REFRESH_FAIL_OLD";
     if (outcome->forward_status == 304)
@@ -154,8 +154,9 @@ static void write_combined(struct buffer *out, const struct line *line)
 static void write_json(struct buffer *out, const struct line *line)
 {
     const struct reply *reply = line->reply;
-    const char *reason = reply->outcome.error_type ? reply->outcome.error_type
-                                                   : uncacheable_name(reply->outcome.refusal);
+    const char *reason = reply->outcome.error_type
+                             ? reply->outcome.error_type
+                             : uncacheable_name(reply->outcome.uncacheable_reason);
     buffer_printf(out, "{\"time\":%lld.%03ld,\"client\":\"%s\"", (long long)line->now.tv_sec,
                   line->now.tv_nsec / 1000000, line->client);
     add_quoted(out, ",\"user\":", line->user);

@@ -29,9 +29,11 @@ static void write_counters(struct buffer *out)
         write_one(out, texts[counter][0], "counter", texts[counter][1],
                   (double)inspect_counter(proxy.segment, counter));
     describe(out, "not_stored_total", "counter", "Replies that were not stored, by reason.");
-    for (enum uncacheable_reason refusal = CACHEABLE + 1; refusal < UNCACHEABLE_REASONS; refusal++)
+    for (enum uncacheable_reason uncacheable_reason = CACHEABLE + 1;
+         uncacheable_reason < UNCACHEABLE_REASONS; uncacheable_reason++)
         buffer_printf(out, "cachectl_not_stored_total{reason=\"%s\"} %" PRIu64 "\n",
-                      uncacheable_name(refusal), traffic_uncacheable(proxy.segment, refusal));
+                      uncacheable_name(uncacheable_reason),
+                      traffic_uncacheable(proxy.segment, uncacheable_reason));
 }
 
 static void write_gauges(struct buffer *out)

@@ -21,7 +21,7 @@ static enum verdict verdict_of(const struct reply *reply)
         return VERDICT_SHARED;
     if (outcome->forward_status == 304)
         return VERDICT_RENEWED;
-    return outcome->stored && !outcome->refusal ? VERDICT_STORED : VERDICT_PASSED;
+    return outcome->stored && !outcome->uncacheable_reason ? VERDICT_STORED : VERDICT_PASSED;
 }
 
 static size_t copy_text(char *place, size_t size, struct span text)
@@ -41,7 +41,7 @@ static void count_tunnel(const struct reply *reply, uint64_t bytes, bool is_new)
         return;
     authority_host_text(&(struct authority){host_without_dot(reply->request->url.authority.host)},
                         host);
-    struct tunnel_host *place = tunnel_host_place(proxy.store.slot->tunnels.hosts, host);
+    struct tunnel_host *place = tunnel_host_find_or_add(proxy.store.slot->tunnels.hosts, host);
     place->bytes += bytes;
     place->tunnels += is_new;
     proxy_count(COUNT_tunnel_bytes, bytes);
@@ -79,7 +79,7 @@ void record_exchange(const struct reply *reply, int64_t began_ns)
     logged_request->elapsed_us = elapsed_us < UINT32_MAX ? (uint32_t)elapsed_us : UINT32_MAX;
     logged_request->status = (uint16_t)reply->status;
     logged_request->verdict = (uint8_t)verdict_of(reply);
-    logged_request->refusal = (uint8_t)outcome->refusal;
+    logged_request->uncacheable_reason = (uint8_t)outcome->uncacheable_reason;
     copy_text(logged_request->method, sizeof logged_request->method, request->head.method);
     logged_request->is_http2 = request->head.is_http2;
     logged_request->url_length =
@@ -91,7 +91,7 @@ void record_exchange(const struct reply *reply, int64_t began_ns)
     if (reply->tunnel)
         count_tunnel(reply, uncounted_bytes(reply), reply->tunnel_bytes == 0);
 
-    traffic->refusals[outcome->refusal]++;
+    traffic->uncacheable_counts[outcome->uncacheable_reason]++;
     if (outcome->handling != HANDLED_TUNNEL && !request->opens_inspection)
         latencies_add(&traffic->latencies[outcome_is_hit(outcome) ? LATENCY_HIT : LATENCY_OTHER],
                       logged_request->elapsed_us);

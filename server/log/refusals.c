@@ -47,7 +47,7 @@ void record_certificate_refusal(const struct client_info *client_info, const cha
     char client[INET6_ADDRSTRLEN];
     authority_host_text(client_info->tunnel, host);
     struct certificate_refusal *place =
-        certificate_refusal_place(&proxy.store.slot->tunnels, &client_info->address, host);
+        certificate_refusal_find_or_add(&proxy.store.slot->tunnels, &client_info->address, host);
     place->count++;
     place->last_ms = loop_now_ms();
     snprintf(place->reason, sizeof place->reason, "%s", reason);

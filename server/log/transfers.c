@@ -40,7 +40,7 @@ static struct progress progress_of(const struct transfer *transfer)
 {
     const struct reply *reply = transfer->reply;
     if (!reply)
-        return transfer->progress_alone(transfer);
+        return transfer->progress_without_client(transfer);
     if (reply->tunnel)
         return (struct progress){tunnelled_bytes(reply), LENGTH_UNKNOWN, FROM_TUNNEL};
     /* A large hit is all written at once, long before it has gone. */

@@ -14,7 +14,8 @@ struct progress {
 struct transfer {
     const struct request *request;
     const struct reply *reply;
-    struct progress (*progress_alone)(const struct transfer *transfer); /* it has no client */
+    struct progress (*progress_without_client)(
+        const struct transfer *transfer); /* it has no client */
 
     LIST_ENTRY(transfer) link;
     int64_t began_ms, measured_ms; /* the first is 0 unless it is in the list */

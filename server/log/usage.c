@@ -32,7 +32,7 @@ static inline void count(enum usage_kind kind, struct span key, name_writer *wri
     if (!row) {
         char name[USAGE_NAME_SIZE];
         write(key, name);
-        row = usage_place(table, hash, kind, name);
+        row = usage_assign_row(table, hash, kind, name);
     }
     usage_row_add(row, usage);
 }
@@ -72,7 +72,8 @@ void usage_count(const struct reply *reply, struct counted *counted, uint64_t by
           &usage);
     if (request->mirror_name)
         count(USAGE_REGISTRY, span_from(request->mirror_name), write_lower, &usage);
-    if (reply->refusal == UNCACHEABLE_TOO_LARGE || outcome->refusal == UNCACHEABLE_TOO_LARGE)
+    if (reply->uncacheable_reason == UNCACHEABLE_TOO_LARGE ||
+        outcome->uncacheable_reason == UNCACHEABLE_TOO_LARGE)
         count_too_large(reply, counted);
     else if (could_be_inspected(reply))
         count(USAGE_TUNNELLED, host, write_lower, &usage);

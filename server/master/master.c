@@ -230,7 +230,7 @@ static bool serve(int signals)
 static bool set_up(int *fd, struct error *failure)
 {
     struct config *config = master.config;
-    return (*fd = segment_claim(config->server.name, failure)) >= 0 && logging_open(failure) &&
+    return (*fd = segment_acquire(config->server.name, failure)) >= 0 && logging_open(failure) &&
            config_prepare(config, &master.accounts, &master.loop, failure) &&
            segment_attach(&master.segment, fd, config, failure) &&
            segment_share(*fd, master.accounts.watchers, failure) && supervisor_open(failure) &&

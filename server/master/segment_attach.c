@@ -60,7 +60,7 @@ bool segment_check_owner(const char *name, struct error *failure)
                         path, status.st_uid);
 }
 
-int segment_claim(const char *name, struct error *failure)
+int segment_acquire(const char *name, struct error *failure)
 {
     char path[INSTANCE_PATH_SIZE];
     instance_path(path, name, "");
@@ -189,7 +189,7 @@ bool segment_attach(struct segment *segment, int *fd, const struct config *confi
     report("replacing the segment of \"%s\" with an empty one: %s", name, fault);
     segment_unlink(name);
     close(*fd);
-    *fd = segment_claim(name, failure);
+    *fd = segment_acquire(name, failure);
     return *fd >= 0 && create(segment, *fd, config, failure);
 }
 

@@ -10,7 +10,7 @@ bool segment_check_owner(const char *name, struct error *failure);
 
 /* Opens or creates the segment's file, and locks out any other server of this name. Returns the
  * descriptor, or -1 on failure. */
-int segment_claim(const char *name, struct error *failure);
+int segment_acquire(const char *name, struct error *failure);
 
 /* Maps and repairs the segment in `*fd`, and resets each part that has another layout version. A
  * segment that cannot be kept is replaced by an empty one, which changes `*fd`. */

@@ -216,7 +216,7 @@ static void reap(uint32_t slot)
     child->state = CHILD_DEAD;
     master.segment.slots[slot].pid = 0;
     FOR_EACH_TIER (tier)
-        semaphore_note_death(tier->store->segment, &tier->store->segment->slots[slot]);
+        semaphore_record_death(tier->store->segment, &tier->store->segment->slots[slot]);
 }
 
 /* Kills the child if its heartbeat has stood still for too long. Call it once a tick. Silence is

@@ -201,12 +201,11 @@ static void describe_loss(struct origin_request *origin)
     const char *mend = "; with origin_http2 = no it would be asked in HTTP/1";
     if (stream && stream->is_malformed)
         hop_describe(hop, 502, type, "sent a reply that HTTP/2 does not allow", mend, failure);
-    else if (stream && !session->has_settings && (session->peers_fault || !hop->url.secure))
+    else if (stream && !session->has_settings && (session->sent_goaway_error || !hop->url.secure))
         hop_describe(hop, 502, type, "did not answer in HTTP/2", mend, failure);
-    else if (stream && session->peers_fault)
-        hop_describe(hop, 502, type,
-                     "broke the rules of HTTP/2: ", nghttp2_http2_strerror(session->peers_fault),
-                     failure);
+    else if (stream && session->sent_goaway_error)
+        hop_describe(hop, 502, type, "broke the rules of HTTP/2: ",
+                     nghttp2_http2_strerror(session->sent_goaway_error), failure);
     else if (stream && (!session->is_over || stream->error == NGHTTP2_REFUSED_STREAM))
         hop_describe(hop, 502, type, "reset the stream: ", nghttp2_http2_strerror(stream->error),
                      failure);

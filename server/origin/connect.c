@@ -41,7 +41,7 @@ struct stream *hop_open(const struct hop *hop, const struct dial_result *result)
     stream->by_name = !hop->via && !address_parse(host, &(struct in6_addr){0});
     proxy_count(COUNT_origin_connections, !hop->peer);
     if (hop->peer)
-        stream_probe_often(stream);
+        stream_enable_keepalive(stream);
     begin_tls(hop, hop->is_tunnelled && hop->via ? hop->via : &hop->url, stream);
     return stream;
 }
@@ -70,19 +70,18 @@ enum flow hop_read_tunnel_reply(const struct hop *hop, struct stream *stream,
     struct span input = {stream->input, stream->input_length};
     char status[16];
     size_t length = 0;
-    struct flaw flaw =
-        input.length ? scan_reply(&(struct head_scanner){0}, input, &length) : NO_FLAW;
-    if (!flaw.reason && length == 0) {
+    struct parse_error parse_error =
+        input.length ? scan_reply(&(struct head_scanner){0}, input, &length) : NO_PARSE_ERROR;
+    if (!parse_error.reason && length == 0) {
         if (stream->input_ended)
             hop_describe_loss(&parent, stream, failure);
         return stream->input_ended ? FLOW_BROKEN : FLOW_PAUSED;
     }
-    flaw = flaw.reason ? flaw : parse_reply(&reply, span_first(input, length));
-    if (flaw.reason || reply.status / 100 != 2) {
+    parse_error = parse_error.reason ? parse_error : parse_reply(&reply, span_first(input, length));
+    if (parse_error.reason || reply.status / 100 != 2) {
         snprintf(status, sizeof status, "status %d", reply.status);
-        hop_describe(&parent, 502, "proxy_configuration_error",
-                     "opens no tunnel to the origin: ", flaw.reason ? flaw.reason : status,
-                     failure);
+        hop_describe(&parent, 502, "proxy_configuration_error", "opens no tunnel to the origin: ",
+                     parse_error.reason ? parse_error.reason : status, failure);
         return FLOW_BROKEN;
     }
     stream_consume(stream, length);

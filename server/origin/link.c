@@ -29,7 +29,7 @@ static bool can_be_reused(const struct link *link, const struct upstream_request
 {
     const struct stream *socket = link->socket;
     return socket->input_length == 0 && !socket->input_ended && !socket->output_error &&
-           !socket->queued && (!socket->flying || !link->has_sent_body) &&
+           !socket->queued && (!socket->in_flight || !link->has_sent_body) &&
            head_keeps_alive(&upstream->reply);
 }
 
@@ -159,7 +159,7 @@ void link_read_head(struct link *link, struct upstream_request *upstream,
             stream->input_ended && !link_has_input(link) && !stream->has_trailers;
         receive_heads(&link->receiver, upstream, buffer_span(&stream->heads), params);
         stream->heads.length = 0;
-        stream->stated_left = upstream->has_reply ? upstream->framing.length : 0;
+        stream->content_length_left = upstream->has_reply ? upstream->framing.length : 0;
     }
 }
 
@@ -183,6 +183,6 @@ void link_consume(struct link *link, struct upstream_request *upstream, size_t l
         return;
     }
     http2_stream_consume(link->stream, length);
-    if (upstream->framing.kind == FRAMING_LENGTH && link->stream->stated_left == 0)
+    if (upstream->framing.kind == FRAMING_LENGTH && link->stream->content_length_left == 0)
         end_body(link, upstream);
 }

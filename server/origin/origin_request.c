@@ -110,7 +110,7 @@ static void note_reply(struct origin_request *origin)
             origin,
             upstream->reply.status == 304 ? COUNT_origin_confirmations : COUNT_origin_transfers, 1);
     origin_request_count(origin, COUNT_origin_bytes, upstream->reply.text.length);
-    struct filter *filter = origin->params.filter;
+    struct upstream_filter *filter = origin->params.filter;
     if (filter && filter->read_reply)
         filter->read_reply(filter, &origin->upstream, origin->route.redirects);
 }
@@ -170,7 +170,7 @@ static bool is_excused(struct origin_request *origin)
 static bool may_ask(const struct request *request)
 {
     return (!live_settings()->offline || request->client.listener->service == SERVICE_RELAY) &&
-           !(request->asked.only_if_cached && request->method <= METHOD_HEAD);
+           !(request->directives.only_if_cached && request->method <= METHOD_HEAD);
 }
 
 static void on_silence(struct timer *timer)

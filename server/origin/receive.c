@@ -63,9 +63,10 @@ static void take_final(struct receiver *receiver, struct upstream_request *upstr
                        const struct request_params *params)
 {
     bool bodiless = params->request->method == METHOD_HEAD && !params->as_get;
-    struct flaw flaw = framing_of_reply(&upstream->reply, bodiless, &upstream->framing);
-    if (flaw.reason) {
-        receive_fail(upstream, "http_protocol_error", flaw.reason);
+    struct parse_error parse_error =
+        framing_of_reply(&upstream->reply, bodiless, &upstream->framing);
+    if (parse_error.reason) {
+        receive_fail(upstream, "http_protocol_error", parse_error.reason);
         return;
     }
     /* Trailers may follow even a length of 0. */
@@ -94,16 +95,16 @@ static size_t take_head(struct receiver *receiver, struct upstream_request *upst
         return length;
     }
     receiver->heard = true;
-    struct flaw flaw = scan_reply(&receiver->scanner, input, &length);
-    if (!flaw.reason && length == 0)
+    struct parse_error parse_error = scan_reply(&receiver->scanner, input, &length);
+    if (!parse_error.reason && length == 0)
         return 0;
-    if (!flaw.reason)
-        flaw = parse_reply(&upstream->reply, span_first(input, length));
+    if (!parse_error.reason)
+        parse_error = parse_reply(&upstream->reply, span_first(input, length));
     upstream->reply.is_http2 = receiver->is_http2;
     receiver->scanner = (struct head_scanner){0};
-    receiver->garbled = flaw.reason != NULL;
-    if (flaw.reason)
-        receive_fail(upstream, "http_protocol_error", flaw.reason);
+    receiver->garbled = parse_error.reason != NULL;
+    if (parse_error.reason)
+        receive_fail(upstream, "http_protocol_error", parse_error.reason);
     else if (upstream->reply.status / 100 == 2 && request->method == METHOD_CONNECT)
         upstream->state = UPSTREAM_SWITCHED;
     else if (upstream->reply.status == 101)

@@ -39,7 +39,7 @@ void redirects_finish(const struct redirects *redirects, const struct route *rou
                       struct head *reply)
 {
     const struct request *request = route->request;
-    bool bound = redirect_limits_bind(&redirects->limits);
+    bool bound = redirect_limits_restrict(&redirects->limits);
     struct buffer text = {0};
     head_remove(reply, foreign_fields(route));
     buffer_printf(&text, "HTTP/1.%d %d %.*s\r\n", reply->minor_version, reply->status,

@@ -25,10 +25,10 @@ void route_close(struct route *route)
 
 static size_t choose_first_origin(struct site_assets *assets, size_t count)
 {
-    size_t first = assets->turn++ % count;
+    size_t first = assets->next_origin++ % count;
     for (size_t skipped = 0; skipped < count && assets->origin_down_until_ms[first] > loop_now_ms();
          skipped++)
-        first = assets->turn++ % count;
+        first = assets->next_origin++ % count;
     return first;
 }
 

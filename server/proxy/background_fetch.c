@@ -16,7 +16,7 @@
 
 /* The start of a message on the channel. The feature's state, the URL and the variant follow. */
 struct message {
-    uint32_t scope, slot, slot_length, url_length;
+    uint32_t scope, feature_index, state_length, url_length;
     uint16_t id;
     bool unless_stored;
     struct copy_age bounds;
@@ -41,7 +41,7 @@ struct request *background_request(uint32_t scope, const char *method, struct sp
     request->method = method_named(span_from(method));
     bool is_allowed = !parse_request(&request->head, buffer_span(&text)).reason &&
                       request_route(request, &failure) && !request->bypasses &&
-                      !request->is_for_us && access_admits_request(request, &failure);
+                      !request->targets_proxy && access_admits_request(request, &failure);
     buffer_free(&text);
     if (is_allowed)
         return request;
@@ -70,10 +70,11 @@ bool background_fetch_start(const struct background_fetch *params, fetch_done *d
         background_request(params->scope, "GET", params->url, buffer_span(fields));
     if (!request)
         return false;
-    if (params->slot_bytes.length > 0) {
-        ASSERT(params->slot < FEATURES_MAX);
-        request->slots[params->slot] = memcpy(must_allocate(params->slot_bytes.length),
-                                              params->slot_bytes.data, params->slot_bytes.length);
+    if (params->feature_state_bytes.length > 0) {
+        ASSERT(params->feature_index < FEATURES_MAX);
+        request->feature_states[params->feature_index] =
+            memcpy(must_allocate(params->feature_state_bytes.length),
+                   params->feature_state_bytes.data, params->feature_state_bytes.length);
         request->bounds = params->bounds;
     }
     struct cache_lock lock = {0};
@@ -98,17 +99,18 @@ static _Atomic uint64_t *outcome_of(const struct segment *segment, uint16_t id)
     return &segment->header->background_fetch_outcomes[id % BACKGROUND_FETCH_OUTCOMES];
 }
 
-static void record_outcome(uint16_t id, int status, enum uncacheable_reason refusal)
+static void record_outcome(uint16_t id, int status, enum uncacheable_reason uncacheable_reason)
 {
-    *outcome_of(proxy.segment, id) = (uint64_t)id << 32 | (uint64_t)status << 16 | refusal;
+    *outcome_of(proxy.segment, id) =
+        (uint64_t)id << 32 | (uint64_t)status << 16 | uncacheable_reason;
 }
 
 bool background_fetch_outcome(const struct segment *segment, uint16_t id, int *status,
-                              enum uncacheable_reason *refusal)
+                              enum uncacheable_reason *uncacheable_reason)
 {
     uint64_t outcome = *outcome_of(segment, id);
     *status = (uint16_t)(outcome >> 16);
-    *refusal = (uint8_t)outcome % UNCACHEABLE_REASONS;
+    *uncacheable_reason = (uint8_t)outcome % UNCACHEABLE_REASONS;
     return outcome >> 32 == id;
 }
 
@@ -116,20 +118,21 @@ static void on_done(void *context, const struct fetch *fetch)
 {
     uint16_t *id = context;
     record_outcome(*id, fetch->reply ? fetch->reply->status : BACKGROUND_FETCH_UNANSWERED,
-                   fetch->refusal);
+                   fetch->uncacheable_reason);
     free(id);
 }
 
 static void start_sent_fetch(const struct message *message_head, struct span text)
 {
-    struct span rest = span_after(text, message_head->slot_length);
+    struct span rest = span_after(text, message_head->state_length);
     struct background_fetch params = {.scope = message_head->scope,
                                       .url = span_first(rest, message_head->url_length),
                                       .variant = span_after(rest, message_head->url_length),
                                       .unless_stored = message_head->unless_stored,
                                       .bounds = message_head->bounds,
-                                      .slot = message_head->slot,
-                                      .slot_bytes = span_first(text, message_head->slot_length)};
+                                      .feature_index = message_head->feature_index,
+                                      .feature_state_bytes =
+                                          span_first(text, message_head->state_length)};
     uint16_t *id = message_head->id ? must_allocate(sizeof *id) : NULL;
     if (id)
         *id = message_head->id;
@@ -145,7 +148,7 @@ static void on_channel(void *context, int events)
     struct message message_head;
     struct iovec parts[] = {{&message_head, sizeof message_head}, {text, sizeof text}};
     ssize_t length = readv(background_fetch_channel[1], parts, 2) - (ssize_t)sizeof message_head;
-    if (length >= 0 && (int64_t)message_head.slot_length + message_head.url_length <= length)
+    if (length >= 0 && (int64_t)message_head.state_length + message_head.url_length <= length)
         start_sent_fetch(&message_head, (struct span){text, (size_t)length});
 }
 
@@ -176,12 +179,12 @@ bool background_fetch_send(const struct background_fetch *params, uint16_t id)
     message_head.id = id;
     message_head.bounds = params->bounds;
     message_head.unless_stored = params->unless_stored;
-    message_head.slot = params->slot;
-    message_head.slot_length = (uint32_t)params->slot_bytes.length;
+    message_head.feature_index = params->feature_index;
+    message_head.state_length = (uint32_t)params->feature_state_bytes.length;
     struct buffer message = {0};
     const void *bytes = &message_head;
     buffer_add(&message, (struct span){bytes, sizeof message_head});
-    buffer_add(&message, params->slot_bytes);
+    buffer_add(&message, params->feature_state_bytes);
     buffer_add(&message, params->url);
     buffer_add(&message, params->variant);
     bool sent = send(background_fetch_channel[0], message.data, message.length, MSG_NOSIGNAL) > 0;

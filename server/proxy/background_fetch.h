@@ -10,10 +10,10 @@ struct background_fetch {
     struct span variant; /* as entry_variant() gives it; the request's fields are made from this */
     bool unless_stored; /* do nothing if the object is stored or being fetched; otherwise the origin
                            is always asked */
-    struct copy_age bounds; /* as in struct request; used only with `slot_bytes` */
-    unsigned slot;
-    struct span
-        slot_bytes; /* the request's initial state for the feature at `slot`; may be empty */
+    struct copy_age bounds; /* as in struct request; used only with `feature_state_bytes` */
+    unsigned feature_index;
+    struct span feature_state_bytes; /* the request's initial state for the feature at
+                                        `feature_index`; may be empty */
 };
 
 /* Makes a request that has no client. Returns NULL if the rules refuse it. `fields` are header
@@ -44,4 +44,4 @@ enum {
 
 /* Reads the outcome of the fetch that was sent with `id`. Returns false until there is one. */
 bool background_fetch_outcome(const struct segment *segment, uint16_t id, int *status,
-                              enum uncacheable_reason *refusal);
+                              enum uncacheable_reason *uncacheable_reason);

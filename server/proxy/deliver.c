@@ -131,7 +131,7 @@ static bool send_ranges(struct delivery *delivery, struct reply *reply,
         content->total == LENGTH_UNKNOWN ||
         !validators_allow_range(&request->head, head, time(NULL)))
         return false;
-    enum range_verdict verdict = ranges_of_request(&request->head, content->total, &ranges);
+    enum range_result verdict = ranges_of_request(&request->head, content->total, &ranges);
     if (verdict == RANGE_WHOLE || (!content->seekable && !ranges_ascend(&ranges)))
         return false;
     SCRATCH_BUFFER(out);
@@ -202,7 +202,7 @@ static uint64_t length_of_fetched(const struct fetch *fetch, const struct entry 
     uint64_t length;
     if (upstream->trailers.length > 0)
         return LENGTH_UNKNOWN; /* only a chunked body can carry trailers */
-    if (entry && fetch->refusal != UNCACHEABLE_PART)
+    if (entry && fetch->uncacheable_reason != UNCACHEABLE_PART)
         return stored_length(entry);
     if (upstream->framing.kind == FRAMING_NONE)
         return head_content_length(&upstream->reply, &length) ? length : LENGTH_UNKNOWN;
@@ -254,7 +254,7 @@ static void deliver_fetched(struct delivery *delivery, struct reply *reply,
     reply->provenance = fetch->upstream->provenance;
     reply->provenance.age = fetch->age;
     reply->content_head = content.text;
-    reply->refusal = fetch->refusal;
+    reply->uncacheable_reason = fetch->uncacheable_reason;
     if (entry && content.status != 206)
         send_what_was_asked(delivery, reply, &content);
     else

@@ -136,7 +136,7 @@ static enum exchange_state fail(struct exchange *exchange, const struct failure 
 /* Answers from `entry` alone. A fetch that the exchange has led is no longer needed. */
 static enum exchange_state serve_stored(struct exchange *exchange, struct entry *entry)
 {
-    exchange->reply.outcome.from_tier = tier_of(entry) != tier_top();
+    exchange->reply.outcome.from_lower_tier = tier_of(entry) != tier_top();
     sender_open(&exchange->delivery.sender, exchange->request, task_of(exchange), entry, NULL);
     sender_record_hit(&exchange->delivery.sender);
     leave_fetch(exchange);
@@ -154,7 +154,8 @@ static enum exchange_state serve_hit(struct exchange *exchange, const struct loo
     enum exchange_state next = serve_stored(exchange, lookup->entry);
     /* A stale hit is revalidated in the background, unless another request is doing that. */
     struct cache_lock lock;
-    if (lookup->needs_refresh && !request->asked.no_store && !request->asked.only_if_cached &&
+    if (lookup->needs_refresh && !request->directives.no_store &&
+        !request->directives.only_if_cached &&
         cache_lock_try(proxy.segment, proxy.store.slot_index, lookup->fetch_id, &lock) ==
             CACHE_LOCK_ACQUIRED)
         fetch_start(&(struct fetch_params){.request = request, .lookup = lookup, .lock = lock});
@@ -229,7 +230,7 @@ static enum exchange_state step_dispatching(struct exchange *exchange)
 /* Could the reply to another request's fetch answer this request? */
 static bool may_share_fetch(const struct exchange *exchange, const struct lookup *lookup)
 {
-    const struct directives *asked = &exchange->request->asked;
+    const struct directives *asked = &exchange->request->directives;
     bool has_waited_in_vain = exchange->waits == WAITS_MAX ||
                               (exchange->waits > 0 && exchange->awaited_id == lookup->fetch_id);
     return !asked->no_cache && asked->max_age != 0 && !asked->only_if_cached &&
@@ -255,7 +256,7 @@ static enum exchange_state handle_miss(struct exchange *exchange, const struct l
         return EXCHANGE_WAITING;
     }
     /* Nobody is made to wait for a reply that will bring no body to store. */
-    bool may_answer_others = request->method == METHOD_GET && !request->asked.no_store &&
+    bool may_answer_others = request->method == METHOD_GET && !request->directives.no_store &&
                              (lookup->entry || !(request->head.present & CACHE_CONDITIONS));
     if (result != CACHE_LOCK_ACQUIRED || !may_answer_others) {
         waiting_wake(cache_lock_release(&lock));
@@ -462,7 +463,7 @@ static enum exchange_state end_reply(struct exchange *exchange, enum flow flow)
     const struct fetch *fetch = exchange->fetch;
     ASSERT(flow != FLOW_PAUSED);
     if (fetch) {
-        exchange->reply.outcome.refusal = fetch->refusal;
+        exchange->reply.outcome.uncacheable_reason = fetch->uncacheable_reason;
         client->ended_without_close_notify = fetch->upstream->ended_without_close_notify;
         if (flow == FLOW_DONE && fetch->upstream->still_sending && client->input != INPUT_HELD &&
             !client->ends_by_closing)

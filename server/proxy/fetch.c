@@ -81,7 +81,7 @@ static enum fetch_state classify_reply(struct fetch *fetch)
     if (!request_is_cacheable(fetch->request))
         return FETCH_INVALIDATING;
     if (fetch->upstream->storage == STORAGE_FORBIDDEN) {
-        fetch->refusal = status < 400 ? UNCACHEABLE_STATUS : UNCACHEABLE_ERROR;
+        fetch->uncacheable_reason = status < 400 ? UNCACHEABLE_STATUS : UNCACHEABLE_ERROR;
         fetch->may_outdate = false;
         return FETCH_RELAYING;
     }
@@ -231,7 +231,7 @@ static struct progress progress_without_leader(const struct transfer *transfer)
 static void show_as_transfer(struct fetch *fetch)
 {
     fetch->transfer = (struct transfer){.request = fetch->request,
-                                        .progress_alone = progress_without_leader,
+                                        .progress_without_client = progress_without_leader,
                                         .moved = fetch->writer.at};
     transfer_begin(&fetch->transfer);
 }

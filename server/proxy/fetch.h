@@ -76,7 +76,7 @@ struct fetch {
     struct head merged;       /* the cached entry's head, updated by a 304 or a 206 */
     struct copy_age age;
     struct writer writer;
-    enum uncacheable_reason refusal; /* why the reply is not stored */
+    enum uncacheable_reason uncacheable_reason; /* why the reply is not stored */
     bool is_whole;      /* the writer's entry gets all of its body from this upstream request */
     bool outlasts_head; /* more has come since the reply's head was acted on */
     struct purge purge; /* the invalidation that an unsafe request has led to */

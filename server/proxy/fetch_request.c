@@ -69,7 +69,7 @@ enum fetch_state fetch_ask_again(struct fetch *fetch, struct entry *cached_entry
     fetch->cached_entry = cached_entry;
     fetch->gap = gap;
     fetch->reply = NULL;
-    fetch->refusal = CACHEABLE;
+    fetch->uncacheable_reason = CACHEABLE;
     open_upstream(fetch, cached_entry != NULL);
     return FETCH_AWAITING;
 }

@@ -15,7 +15,7 @@ void fetch_outdate_copies(const struct fetch *fetch)
     ASSERT(fetch->reply);
     stored_outdate(&(struct update){.request = fetch->request,
                                     .reply = fetch->reply,
-                                    .refusal = fetch->refusal,
+                                    .uncacheable_reason = fetch->uncacheable_reason,
                                     .requested_ns = fetch->requested.boot_ns,
                                     .stored = fetch->writer.entry,
                                     .adds_variant = fetch->upstream->adds_variant});
@@ -38,9 +38,9 @@ static enum uncacheable_reason describe_reply(struct fetch *fetch, uint64_t leng
                                     .provenance = &provenance,
                                     .length = length,
                                     .requested = fetch->requested};
-    enum uncacheable_reason refusal = storing_describe_object(&fetched, object, text);
-    if (refusal)
-        return refusal;
+    enum uncacheable_reason uncacheable_reason = storing_describe_object(&fetched, object, text);
+    if (uncacheable_reason)
+        return uncacheable_reason;
     FOR_EACH_HOOK (feature, store)
         feature->store(fetch->request, provenance.validity, object);
     fetch->age = copy_age_of(&object->meta);
@@ -58,22 +58,23 @@ static void merge_reply(struct fetch *fetch)
 }
 
 /* Merges the reply into the cached entry's head, and describes the object that this makes. Returns
- * false, with `fetch->refusal` set, if that object may not be stored. */
+ * false, with `fetch->uncacheable_reason` set, if that object may not be stored. */
 static bool describe_update(struct fetch *fetch, struct new_object *object, struct buffer *text)
 {
     enum uncacheable_reason personal =
         storable_update(&fetch->request->head, &fetch->upstream->reply);
     merge_reply(fetch);
     /* Fields that are meant for one user go to that user, and leave the entry as it is. */
-    if (!fetch->request->rule->share_private && (fetch->refusal = personal))
+    if (!fetch->request->rule->share_private && (fetch->uncacheable_reason = personal))
         return false;
-    fetch->refusal = describe_reply(fetch, stored_total(fetch->cached_entry), object, text);
-    if (fetch->refusal)
+    fetch->uncacheable_reason =
+        describe_reply(fetch, stored_total(fetch->cached_entry), object, text);
+    if (fetch->uncacheable_reason)
         fetch_outdate_copies(fetch);
     else
         object->meta.shared_by_rule |= personal || fetch->cached_entry->meta.shared_by_rule;
-    storing_record_hit_for_miss(fetch->request, fetch->refusal);
-    return !fetch->refusal;
+    storing_record_hit_for_miss(fetch->request, fetch->uncacheable_reason);
+    return !fetch->uncacheable_reason;
 }
 
 /* Gives the cached entry the fields and the freshness of the reply, which has confirmed it. */
@@ -96,7 +97,7 @@ enum fetch_state fetch_step_invalidating(struct fetch *fetch)
 {
     const struct request *request = fetch->request;
     ASSERT(!request_is_cacheable(request));
-    fetch->refusal = request->bypasses ? UNCACHEABLE_RULE : UNCACHEABLE_METHOD;
+    fetch->uncacheable_reason = request->bypasses ? UNCACHEABLE_RULE : UNCACHEABLE_METHOD;
     if (request->rule->bypass)
         storing_record_hit_for_miss(request, UNCACHEABLE_RULE);
     if (request_is_safe(request))
@@ -126,7 +127,7 @@ enum fetch_state fetch_step_validating(struct fetch *fetch)
             return start_afresh(fetch);
     } else if (reply->status != 200 || entry->meta.status != 200 ||
                !(reply->present & VALIDATORS) || !is_same_resource ||
-               !validators_repeat(reply, head) ||
+               !validators_match_stored(reply, head) ||
                (head_content_length(reply, &length) && length != stored_length(entry))) {
         return FETCH_RELAYING;
     }
@@ -148,7 +149,7 @@ static bool continues_entry(const struct fetch *fetch, struct range *range)
            range->start == fetch->gap.start &&
            (range->end == total || tier_of(entry)->keeps_gaps) &&
            framing_fits(upstream->framing, range->end - range->start) &&
-           validators_continue(&upstream->reply, stored_head(entry, head), time(NULL));
+           validators_allow_resume(&upstream->reply, stored_head(entry, head), time(NULL));
 }
 
 enum fetch_state fetch_step_filling_gap(struct fetch *fetch)
@@ -182,7 +183,7 @@ static enum fetch_state store_range(struct fetch *fetch, const struct tier *tier
     bool was_stored = whole != NULL;
     if (was_stored)
         writer_open_gap(&fetch->writer, whole, range);
-    else if ((fetch->refusal = writer_open(&fetch->writer, tier, object)))
+    else if ((fetch->uncacheable_reason = writer_open(&fetch->writer, tier, object)))
         return FETCH_RELAYING;
     entry_drop(&whole);
     fetch_outdate_copies(fetch);
@@ -200,16 +201,16 @@ static enum fetch_state store_range(struct fetch *fetch, const struct tier *tier
         renew_entry(fetch);
     else
         merge_reply(fetch);
-    fetch->refusal = CACHEABLE;
+    fetch->uncacheable_reason = CACHEABLE;
     return FETCH_STORING;
 }
 
-/* Opens the writer, or sets `fetch->refusal`. */
+/* Opens the writer, or sets `fetch->uncacheable_reason`. */
 static enum fetch_state store_new_object(struct fetch *fetch, uint64_t length)
 {
     SCRATCH_BUFFER(text);
     struct new_object object;
-    if ((fetch->refusal = describe_reply(fetch, length, &object, text)))
+    if ((fetch->uncacheable_reason = describe_reply(fetch, length, &object, text)))
         return FETCH_RELAYING;
     enum writer_demand demand = DEMAND_NEW;
     if (fetch->cached_entry && tier_of(fetch->cached_entry) == tier_top())
@@ -222,8 +223,9 @@ static enum fetch_state store_new_object(struct fetch *fetch, uint64_t length)
     fetch->is_whole = object.part.total == 0;
     if (tier && tier->keeps_gaps && !fetch->is_whole)
         return store_range(fetch, tier, &object);
-    fetch->refusal = tier ? writer_open(&fetch->writer, tier, &object) : UNCACHEABLE_LARGE_NEWCOMER;
-    return fetch->refusal ? FETCH_RELAYING : FETCH_STORING;
+    fetch->uncacheable_reason =
+        tier ? writer_open(&fetch->writer, tier, &object) : UNCACHEABLE_LARGE_NEWCOMER;
+    return fetch->uncacheable_reason ? FETCH_RELAYING : FETCH_STORING;
 }
 
 enum fetch_state fetch_step_admitting(struct fetch *fetch)
@@ -234,25 +236,25 @@ enum fetch_state fetch_step_admitting(struct fetch *fetch)
     int status = fetch->reply->status;
     ASSERT(fetch->writer.state == WRITER_IDLE);
     if (fetch->upstream->storage == STORAGE_NOT_NEEDED) {
-        fetch->refusal = UNCACHEABLE_ELSEWHERE;
-        storing_record_hit_for_miss(request, fetch->refusal);
+        fetch->uncacheable_reason = UNCACHEABLE_ELSEWHERE;
+        storing_record_hit_for_miss(request, fetch->uncacheable_reason);
         return FETCH_RELAYING;
     }
     /* A server error must not replace the cached entry, which may yet stand in for it. */
     if (status >= 500 && fetch->cached_entry) {
-        fetch->refusal = UNCACHEABLE_ERROR;
+        fetch->uncacheable_reason = UNCACHEABLE_ERROR;
         return FETCH_RELAYING;
     }
     /* Finding out again that the body is too large would evict other objects for nothing. */
     if (length == LENGTH_UNKNOWN && storing_hit_for_miss(request) == UNCACHEABLE_TOO_LARGE) {
-        fetch->refusal = UNCACHEABLE_TOO_LARGE;
+        fetch->uncacheable_reason = UNCACHEABLE_TOO_LARGE;
         return FETCH_RELAYING;
     }
     enum fetch_state next = store_new_object(fetch, length);
     /* A 304 to the client's own conditions does not show whether the object can be stored. Nor is
      * that known yet for an entry that is not listed. */
-    if (status != 304 && (fetch->refusal || writer_is_listed(&fetch->writer)))
-        storing_record_hit_for_miss(request, fetch->refusal);
+    if (status != 304 && (fetch->uncacheable_reason || writer_is_listed(&fetch->writer)))
+        storing_record_hit_for_miss(request, fetch->uncacheable_reason);
     return next;
 }
 
@@ -262,9 +264,9 @@ enum fetch_state fetch_step_storing(struct fetch *fetch)
     writer_pump(writer, fetch->upstream);
     if (writer->state == WRITER_STORING)
         return FETCH_STORING;
-    fetch->refusal = writer->refusal;
-    storing_record_hit_for_miss(fetch->request, fetch->refusal);
-    if (fetch->refusal && fetch->upstream->storage == STORAGE_WHOLE_ONLY)
+    fetch->uncacheable_reason = writer->uncacheable_reason;
+    storing_record_hit_for_miss(fetch->request, fetch->uncacheable_reason);
+    if (fetch->uncacheable_reason && fetch->upstream->storage == STORAGE_WHOLE_ONLY)
         stored_remove(writer->entry);
     if (writer_is_listed(writer) && entry_is_part(writer->entry))
         parts_tidy(fetch->request, writer->entry);

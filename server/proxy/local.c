@@ -128,7 +128,7 @@ static void answer_path(struct reply *reply)
 bool local_answer(struct reply *reply)
 {
     const struct request *request = reply->request;
-    if (request->is_for_us) {
+    if (request->targets_proxy) {
         answer_path(reply);
         return true;
     }

@@ -114,8 +114,8 @@ static bool is_same_version(const struct refetch *refetch, const struct head *st
     /* A 206 may leave out Content-Encoding. Its total length then shows that the coding is the
      * same. */
     bool length_is_proof = reply->status == 206 && stored_total(refetch->entry) != LENGTH_UNKNOWN;
-    return (length_is_proof ? validators_continue : validators_prove_same)(reply, stored,
-                                                                           time(NULL));
+    return (length_is_proof ? validators_allow_resume : validators_prove_same)(reply, stored,
+                                                                               time(NULL));
 }
 
 /* Does the reply hold the wanted bytes, of the same version as the entry? Sets `range` to the bytes
@@ -162,9 +162,10 @@ static enum refetch_state take_reply(struct refetch *refetch)
     const struct upstream_request *upstream = refetch->upstream;
     int status = upstream->reply.status;
     struct range range;
-    enum uncacheable_reason refusal = storing_check(refetch->request, upstream);
-    bool personal = refusal == UNCACHEABLE_PRIVATE || refusal == UNCACHEABLE_NO_STORE ||
-                    refusal == UNCACHEABLE_AUTHORIZATION;
+    enum uncacheable_reason uncacheable_reason = storing_check(refetch->request, upstream);
+    bool personal = uncacheable_reason == UNCACHEABLE_PRIVATE ||
+                    uncacheable_reason == UNCACHEABLE_NO_STORE ||
+                    uncacheable_reason == UNCACHEABLE_AUTHORIZATION;
     /* A personal body must not go out under a head that has said that it can be shared. A strong
      * validator would show that it is the shared body all the same. */
     if (!reply_fits(refetch, &range) || (personal && !refetch->is_strong && !refetch->is_private)) {

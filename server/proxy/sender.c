@@ -291,7 +291,7 @@ static enum step start_refetch(struct sender *sender, uint64_t end)
         .sent = sender->sent,
         .wanted = {sender->offset, end},
         .may_store = !last_was_in_vain,
-        .is_private = fetch && fetch->state == FETCH_RENEWED && fetch->refusal,
+        .is_private = fetch && fetch->state == FETCH_RENEWED && fetch->uncacheable_reason,
         .notify = task_run,
         .owner = sender->task});
     return STEP_PAUSED;

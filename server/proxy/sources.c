@@ -9,7 +9,7 @@ struct upstream_request *upstream_open_after(const struct feature *first,
     struct upstream_request *upstream;
     ASSERT(params->notify);
     FOR_EACH_HOOK (feature, open_source)
-        if ((!first || feature->slot > first->slot) && (upstream = feature->open_source(params)))
+        if ((!first || feature->index > first->index) && (upstream = feature->open_source(params)))
             return upstream;
     return origin_request_open(params);
 }

@@ -61,7 +61,7 @@ static struct request *new_side_request(const struct request *client, const char
     request->method = method_named(span_from(method));
     request->scope = client->scope;
     request->in_background = true;
-    request->asked.only_if_cached = client->asked.only_if_cached;
+    request->directives.only_if_cached = client->directives.only_if_cached;
     request->is_rerouted =
         target_within(registry_request(client)->target.registry, &request->url).registry != NULL;
     return request;

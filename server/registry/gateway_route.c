@@ -26,7 +26,7 @@ struct gateway_route gateway_route_of(const struct request *request)
 {
     const struct listener *listener = request->client.listener;
     struct gateway_route route = {.registry = listener->registry};
-    if (!listener->registry && !(request->is_for_us && listener->service == SERVICE_FORWARD))
+    if (!listener->registry && !(request->targets_proxy && listener->service == SERVICE_FORWARD))
         return route;
     bool is_secure =
         listener->tls || head_lists(&request->head, FIELD_X_FORWARDED_PROTO, SPAN("https"));

@@ -10,7 +10,7 @@ static const struct rule_config *replace_url_by_key(const struct config *config,
                                                     const struct target *target, struct buffer *key)
 {
     static struct buffer own;
-    const struct registry_rules *rules = config->slots[registry_feature.slot];
+    const struct registry_rules *rules = config->feature_states[registry_feature.index];
     own.length = 0;
     target_write_key(&own, target);
     bool differs = !span_equals(buffer_span(&own), buffer_span(key));
@@ -51,7 +51,7 @@ void keys_load_rules(struct config *config)
             rule->share_private = true;
         }
     }
-    config->slots[registry_feature.slot] = rules;
+    config->feature_states[registry_feature.index] = rules;
     config->built_in_rule = built_in_rule;
 }
 

@@ -85,7 +85,7 @@ void listing_add(const struct target *index, uint64_t login_id, const struct url
     }
     text.length = 0;
     bool leaves_folder =
-        path_climbs(name) || span_starts_with(name, SPAN("/")) || span_contains(name, ':');
+        path_has_dot_dot(name) || span_starts_with(name, SPAN("/")) || span_contains(name, ':');
     if ((!has_links && leaves_folder) || !url_resolve(&text, base, name) ||
         url_parse(buffer_span(&text), &url))
         return;

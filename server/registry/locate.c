@@ -73,13 +73,13 @@ static void prepare_for_storing(struct request *request, struct registry_request
         credentials_hide(head);
     /* A client's wishes about freshness give way to the operator's: some never want a copy. */
     head_remove(head, HAS(CACHE_CONTROL) | HAS(PRAGMA) | HAS(IF_MATCH) | HAS(IF_UNMODIFIED_SINCE));
-    request->asked = (struct directives){.only_if_cached = request->asked.only_if_cached,
-                                         .max_age = ABSENT,
-                                         .s_maxage = ABSENT,
-                                         .min_fresh = ABSENT,
-                                         .max_stale = ABSENT,
-                                         .stale_while_revalidate = ABSENT,
-                                         .stale_if_error = ABSENT};
+    request->directives = (struct directives){.only_if_cached = request->directives.only_if_cached,
+                                              .max_age = ABSENT,
+                                              .s_maxage = ABSENT,
+                                              .min_fresh = ABSENT,
+                                              .max_stale = ABSENT,
+                                              .stale_while_revalidate = ABSENT,
+                                              .stale_if_error = ABSENT};
     request->host_is_signed = false;
     request->head_gets_body = request->method == METHOD_HEAD && path->rule->is_manifest;
     request->mirror_name = state->target.registry->name;
@@ -211,7 +211,7 @@ bool locate_request(struct request *request, struct failure *failure)
     struct gateway_route route = gateway_route_of(request);
     struct target target = {0};
     bool is_accepted = !route.registry || gateway_route_follow(&route, request, &target, failure);
-    if (!route.registry && !request->is_for_us)
+    if (!route.registry && !request->targets_proxy)
         target = find_target(request);
     if (is_accepted && target.registry)
         is_accepted = take_charge(request, &route, target, failure);

@@ -54,7 +54,7 @@ struct registry_request {
 /* NULL if the request is for no registry. */
 static inline struct registry_request *registry_request(const struct request *request)
 {
-    return request->slots[registry_feature.slot];
+    return request->feature_states[registry_feature.index];
 }
 
 static inline bool is_for_stored_path(const struct registry_request *state)

@@ -46,7 +46,7 @@ struct reply_head {
     int status;
     uint64_t length; /* of the representation, or LENGTH_UNKNOWN */
     bool has_body, opens_tunnel;
-    bool ends_as_origins; /* the body is to end with the connection, as the origin's does */
+    bool ends_by_closing_tls; /* the body is to end with the connection, as the origin's does */
 };
 
 /* What HTTP/1 and HTTP/2 each implement. */

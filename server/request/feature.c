@@ -25,7 +25,7 @@ struct config *features_load_config(const struct config_source *source)
     unsigned built = 0;
     for (const struct feature_line *line = feature_table; line->name; line++) {
         if (line->feature) {
-            line->feature->slot = built;
+            line->feature->index = built;
             ARRAY_APPEND_WITHIN(features_built, built, FEATURES_MAX) = line->feature;
         }
         if (!config->error && line->is_used(config))
@@ -45,7 +45,7 @@ void features_choose(const struct config *config)
 
 void *feature_state(const struct feature *feature, struct request *request, size_t size)
 {
-    ASSERT(feature->slot < FEATURES_MAX);
-    void **slot = &request->slots[feature->slot];
-    return *slot ? *slot : (*slot = must_allocate(size));
+    ASSERT(feature->index < FEATURES_MAX);
+    void **state = &request->feature_states[feature->index];
+    return *state ? *state : (*state = must_allocate(size));
 }

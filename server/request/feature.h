@@ -34,7 +34,8 @@ struct helper {
 };
 
 struct feature {
-    unsigned slot; /* the core sets this: the feature's index in a request's or config's `slots` */
+    unsigned index; /* the core sets this: the feature's index in a request's or config's
+                       `feature_states` */
 
     /* These hooks run in a worker, and are listed in the order in which a request meets them. */
 

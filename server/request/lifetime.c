@@ -21,8 +21,8 @@ static struct heuristic heuristic_of(const struct rule_config *rule, int status)
     bool has_least = rule->heuristic_min != TIME_UNSET && may_be_lengthened(status);
     return (struct heuristic){.millionths = rule->heuristic != SHARE_UNSET ? rule->heuristic
                                                                            : live->heuristic,
-                              .most_seconds = most / 1000,
-                              .least_seconds = has_least ? rule->heuristic_min / 1000 : 0};
+                              .max_seconds = most / 1000,
+                              .min_seconds = has_least ? rule->heuristic_min / 1000 : 0};
 }
 
 struct freshness lifetime_by_origin(const struct rule_config *rule, const struct head *reply,

@@ -35,10 +35,10 @@ struct outcome {
     enum handling handling;
     int forward_status; /* what the origin said, if the client is told something else */
     struct next_hop next_hop;
-    enum uncacheable_reason refusal; /* why the fetched reply was not stored */
-    const char *detail; /* a token from the source for the "detail" parameter, or NULL */
-    bool hit_elsewhere; /* another cache had the reply */
-    bool from_tier;     /* the stored reply was read from the tier below memory */
+    enum uncacheable_reason uncacheable_reason; /* why the fetched reply was not stored */
+    const char *detail;   /* a token from the source for the "detail" parameter, or NULL */
+    bool hit_elsewhere;   /* another cache had the reply */
+    bool from_lower_tier; /* the stored reply was read from the tier below memory */
     bool stored;
     bool collapsed;     /* the request has shared another request's fetch */
     bool covered_error; /* a stored reply was sent, since the origin failed */

@@ -28,7 +28,7 @@ void reply_send_head(struct reply *reply, struct reply_head head)
         head.opens_tunnel || (request->method != METHOD_HEAD && !status_has_no_body(head.status) &&
                               !reply->downstream->sends_body_only);
     reply->length = head.has_body ? head.length : 0;
-    head.ends_as_origins = reply->provenance.ends_with_tls && request_came_by_tunnel(request);
+    head.ends_by_closing_tls = reply->provenance.ends_with_tls && request_came_by_tunnel(request);
     reply->downstream->protocol->frame(reply->downstream, &head);
     if (head.opens_tunnel)
         reply->outcome.handling = request->opens_inspection ? HANDLED_HERE : HANDLED_TUNNEL;

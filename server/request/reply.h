@@ -27,9 +27,9 @@ struct reply {
     struct stream *tunnel; /* the server's side, once the exchange has become a tunnel */
 
     /* The stored or fetched reply that the client is answered with; all zero for a page of ours. */
-    struct span content_head;        /* lasts only until the head has been sent */
-    const struct entry *entry;       /* NULL if the reply is not stored */
-    enum uncacheable_reason refusal; /* why it is not stored */
+    struct span content_head;                   /* lasts only until the head has been sent */
+    const struct entry *entry;                  /* NULL if the reply is not stored */
+    enum uncacheable_reason uncacheable_reason; /* why it is not stored */
     struct provenance provenance;
 
     /* These are set when the head is sent. */

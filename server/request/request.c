@@ -40,9 +40,10 @@ void request_release(struct request *request)
         return;
     if (machine_last_request == request)
         machine_last_request = NULL;
-    for (void **slot = request->slots; slot < request->slots + FEATURES_MAX; slot++)
-        if (*slot)
-            free(*slot);
+    for (void **state = request->feature_states; state < request->feature_states + FEATURES_MAX;
+         state++)
+        if (*state)
+            free(*state);
     head_recycle(&request->head);
     buffer_recycle(&request->key);
     if (request->url_text.data)
@@ -115,7 +116,7 @@ static bool read_target(struct request *request, struct failure *failure)
         return !fault || malformed(failure, "URL", fault);
     }
     request->url.path = span_first(target, span_find(target, '#'));
-    request->is_for_us =
+    request->targets_proxy =
         request->client.listener->service == SERVICE_FORWARD && !request->client.tunnel;
     return true;
 }
@@ -163,7 +164,7 @@ static bool bind_to_tunnel(struct request *request, struct failure *failure)
 static bool choose_site(struct request *request, struct failure *failure)
 {
     const struct listener *listener = request->client.listener;
-    request->is_for_us |= listener->service == SERVICE_METRICS;
+    request->targets_proxy |= listener->service == SERVICE_METRICS;
     if (request->client.tunnel)
         return bind_to_tunnel(request, failure);
     if (listener->service == SERVICE_INTERCEPT)
@@ -186,7 +187,7 @@ static bool choose_site(struct request *request, struct failure *failure)
 static bool read_options(struct request *request, struct failure *failure)
 {
     const struct head *head = &request->head;
-    request->asked = directives_of_request(head);
+    request->directives = directives_of_request(head);
     if (head->minor_version == 0)
         return true;
     /* After an upgrade to h2c, further requests would pass unseen by the access rules. */
@@ -226,7 +227,7 @@ static void detect_signed_host(struct request *request)
     request->host_is_signed = !span_equals(host, buffer_span(usual)) && host.length > 0 &&
                               !authority_parse(host, &spelled.authority) &&
                               url_same_origin(&spelled, &request->url);
-    request->asked.no_store |= request->host_is_signed;
+    request->directives.no_store |= request->host_is_signed;
 }
 
 static void make_key(struct request *request)
@@ -260,8 +261,8 @@ bool request_reroute(struct request *request, struct span url)
     buffer_free(&request->url_text);
     request->url_text = text;
     request->is_rerouted = true;
-    request->was_for_us = request->is_for_us;
-    request->is_for_us = request->host_is_signed = false;
+    request->first_targeted_proxy = request->targets_proxy;
+    request->targets_proxy = request->host_is_signed = false;
     request->key.length = 0;
     if (url_parse(buffer_span(&text), &request->url))
         return false;

@@ -93,8 +93,8 @@ struct request {
     struct head head;
     enum method method;
     struct framing framing;
-    struct directives asked; /* the request's Cache-Control */
-    bool upgrades;           /* it asks to switch to another protocol, such as WebSocket */
+    struct directives directives; /* the request's Cache-Control */
+    bool upgrades;                /* it asks to switch to another protocol, such as WebSocket */
     bool expects_continue;
     bool host_is_signed; /* a signature may cover the Host field, which must go on as spelled */
 
@@ -103,21 +103,22 @@ struct request {
     struct buffer url_text;  /* holds the parts of `url` that are not in the head */
     const struct site *site; /* NULL for the forward proxy */
     const struct rule_config *rule;
-    struct buffer key; /* the cache key; empty if the target could not be parsed */
-    uint64_t hash;     /* of the key */
-    uint32_t scope;    /* keeps the objects of different sites apart under equal keys */
-    bool bypasses;     /* the cache is not used: by the rule, or as a reload has outdated it */
-    bool is_for_us;    /* the URL names one of the proxy's own pages */
-    bool is_rerouted;  /* `url` is now on a server that the operator chose, not the client */
-    bool was_for_us;   /* it was rerouted from our own address, so was not sent to us as a proxy */
-    bool head_gets_body;     /* a miss of this HEAD is to fetch and store the body as well */
-    const char *mirror_name; /* a further name under which its savings are counted, or NULL */
+    struct buffer key;  /* the cache key; empty if the target could not be parsed */
+    uint64_t hash;      /* of the key */
+    uint32_t scope;     /* keeps the objects of different sites apart under equal keys */
+    bool bypasses;      /* the cache is not used: by the rule, or as a reload has outdated it */
+    bool targets_proxy; /* the URL names one of the proxy's own pages */
+    bool is_rerouted;   /* `url` is now on a server that the operator chose, not the client */
+    bool first_targeted_proxy; /* it was rerouted from our own address, so was not sent to us as a
+                                  proxy */
+    bool head_gets_body;       /* a miss of this HEAD is to fetch and store the body as well */
+    const char *mirror_name;   /* a further name under which its savings are counted, or NULL */
 
     bool opens_inspection;  /* it is a CONNECT after which we answer the client's TLS ourselves */
     bool in_background;     /* the proxy has made the request itself, and no client waits */
     int64_t waited_ms;      /* time spent waiting for other requests' fetches that did not help */
     struct copy_age bounds; /* a stored copy that is older than this must be revalidated */
-    void *slots[FEATURES_MAX]; /* see feature_state() */
+    void *feature_states[FEATURES_MAX]; /* see feature_state() */
     struct state_history history;
 };
 
@@ -152,7 +153,7 @@ static inline bool request_is_idempotent(const struct request *request)
 static inline bool request_is_cacheable(const struct request *request)
 {
     return request->method <= METHOD_HEAD && framing_is_empty(request->framing) &&
-           !request->upgrades && !request->bypasses && !request->is_for_us;
+           !request->upgrades && !request->bypasses && !request->targets_proxy;
 }
 
 static inline bool request_has_credentials(const struct request *request)

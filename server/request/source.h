@@ -24,9 +24,9 @@ struct upstream_request;
 
 /* Lets a feature add fields to each request that goes out, and read each reply that comes back.
  * `redirects` counts those that have been followed so far. `read_reply` may be NULL. */
-struct filter {
-    void (*finish_request)(struct filter *filter, struct buffer *head, unsigned redirects);
-    void (*read_reply)(struct filter *filter, struct upstream_request *upstream,
+struct upstream_filter {
+    void (*finish_request)(struct upstream_filter *filter, struct buffer *head, unsigned redirects);
+    void (*read_reply)(struct upstream_filter *filter, struct upstream_request *upstream,
                        unsigned redirects);
 };
 
@@ -45,7 +45,7 @@ struct request_params {
      * request. */
     struct entry *cached_entry; /* the stored copy that the reply may replace or add to */
     const struct peer *peer;
-    struct filter *filter;
+    struct upstream_filter *filter;
 };
 
 /* Does the cache ask for a range of its own choosing, to fill a gap in a stored copy? */

@@ -28,7 +28,7 @@ void losses_add(enum usage_kind kind, const char *name, const struct usage *usag
     } else if (kind == USAGE_TOO_LARGE && parse_count(name, &band) && band < SIZE_BANDS) {
         losses->too_large[band] += disk_has_failed() ? 0 : bytes;
     } else if (kind == USAGE_TUNNELLED && strcmp(name, USAGE_OTHERS) != 0) {
-        tunnel_host_place(losses->tunnelled, name)->bytes += bytes;
+        tunnel_host_find_or_add(losses->tunnelled, name)->bytes += bytes;
     }
 }
 
@@ -68,7 +68,7 @@ static void halve(struct losses *losses)
         losses->too_large[band] /= 2;
     for (size_t i = 0; i < TUNNEL_HOSTS; i++) {
         losses->tunnelled[i].bytes /= 2;
-        losses->tunnelled[i].doubt /= 2;
+        losses->tunnelled[i].max_error /= 2;
     }
 }
 

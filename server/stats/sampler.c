@@ -28,7 +28,7 @@ static_assert((int)UNCACHEABLE_REASONS <= (int)UNCACHEABLE_REASONS_MAX,
 void sampler_open(void)
 {
     for (enum uncacheable_reason reason = CACHEABLE + 1; reason < UNCACHEABLE_REASONS; reason++) {
-        struct uncacheable_text *text = &master.segment.header->refusals[reason];
+        struct uncacheable_text *text = &master.segment.header->uncacheable_texts[reason];
         snprintf(text->name, sizeof text->name, "%s", uncacheable_name(reason));
         snprintf(text->explanation, sizeof text->explanation, "%s",
                  uncacheable_explanation(reason));

@@ -52,7 +52,7 @@ static void add_to_savings_and_losses(enum usage_kind kind, const char *name,
 void savings_recover(const struct segment *segment)
 {
     for (uint32_t slot = 0; slot < segment_slots_used(segment); slot++)
-        usage_take(&segment->slots[slot].usage, add_to_savings);
+        usage_collect(&segment->slots[slot].usage, add_to_savings);
 }
 
 /* Compacts the file that was last appended to, if it has grown since it was last compacted. */
@@ -122,7 +122,7 @@ static void collect(bool is_last)
 {
     static bool has_tried;
     for (uint32_t slot = 0; slot < segment_slots_used(&master.segment); slot++)
-        usage_take(&master.segment.slots[slot].usage, add_to_savings_and_losses);
+        usage_collect(&master.segment.slots[slot].usage, add_to_savings_and_losses);
     /* The first call tries the folder even with no rows, to report a fault at the start. */
     if (master.config->server.state && (unwritten.count > 0 || is_last || !has_tried))
         write_out(master.config->server.state, is_last);

@@ -60,7 +60,7 @@ static void on_accepted(struct acceptor *acceptor, int fd)
 static void on_drain_timeout(struct timer *timer)
 {
     drain_timed_out = true;
-    clients_cut_all();
+    clients_reset_all();
 }
 
 /* Stops taking new work. A retiring worker may still be told to stop, but never the reverse. */

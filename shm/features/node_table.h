@@ -29,8 +29,8 @@ struct node {
     char address[NODE_TEXT_SIZE];
     char topics[NODE_TEXT_SIZE]; /* separated by commas */
     uint8_t up, tls;
-    uint8_t offers_tls;   /* the node accepts TLS from peers even if `tls` is off */
-    uint8_t sees_further; /* the node has a neighbour region that this one has not */
+    uint8_t offers_tls;           /* the node accepts TLS from peers even if `tls` is off */
+    uint8_t has_other_neighbours; /* the node has a neighbour region that this one has not */
     uint8_t absence;
     uint32_t weight, queue, queue_limit;
     uint32_t objects;
@@ -61,7 +61,7 @@ struct purges_read {
     uint64_t since; /* this node has applied every purge after this position */
     /* If Redis lost entries while this node was stopped, the node's position then, until another
      * node confirms that no purge was missed. Otherwise 0. */
-    uint64_t unwitnessed;
+    uint64_t unconfirmed_position;
     /* The latest stretches from which entries may have been lost. */
     struct {
         uint64_t after, before;
@@ -76,9 +76,9 @@ struct cluster_state {
     _Atomic int64_t settled_ns;     /* purges before this have reached every live node */
     _Atomic uint64_t redis_commands, redis_bytes;
 
-    _Atomic int64_t started_ns;  /* purges before this time have no purge marks here */
-    _Atomic int64_t in_touch_ns; /* when the node was last caught up; 0 if never in this run */
-    _Atomic uint64_t reached;    /* the latest entry that the agent has begun to apply */
+    _Atomic int64_t started_ns;   /* purges before this time have no purge marks here */
+    _Atomic int64_t caught_up_ns; /* when the node was last caught up; 0 if never in this run */
+    _Atomic uint64_t reached;     /* the latest entry that the agent has begun to apply */
     struct purges_read read;
 
     _Atomic uint32_t edition; /* the node table to read is `edition % 2` */

@@ -133,7 +133,7 @@ struct cache_lock_cell {
  * each other. */
 struct hit_for_miss {
     _Atomic uint64_t key_and_reason;
-    _Atomic int64_t noted_ms;
+    _Atomic int64_t recorded_ms;
 };
 
 /* When a key was last purged, so that a fetch which began earlier is not stored. */
@@ -204,7 +204,7 @@ struct header {
             struct timeline timeline;
             struct top_list hosts, clients;
             struct losses losses;
-            struct uncacheable_text refusals[UNCACHEABLE_REASONS_MAX];
+            struct uncacheable_text uncacheable_texts[UNCACHEABLE_REASONS_MAX];
             char figures_end; /* stays last, to measure the figures by */
         };
     };

@@ -99,7 +99,7 @@ void semaphore_leave(const struct segment *segment, struct slot *slot)
     atomic_store_explicit(&slot->at_semaphore, false, memory_order_release);
 }
 
-void semaphore_note_death(const struct segment *segment, struct slot *slot)
+void semaphore_record_death(const struct segment *segment, struct slot *slot)
 {
     if (slot->at_semaphore)
         segment->header->semaphore.under_repair = true;

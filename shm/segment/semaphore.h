@@ -24,7 +24,7 @@ bool semaphore_wait(const struct segment *segment, struct slot *slot);
 void semaphore_leave(const struct segment *segment, struct slot *slot);
 
 /* Records that the process of `slot` has died. Call semaphore_repair() next. */
-void semaphore_note_death(const struct segment *segment, struct slot *slot);
+void semaphore_record_death(const struct segment *segment, struct slot *slot);
 
 /* Rolls back what a dead holder left half done, and frees the semaphore. Returns false if a live
  * process still has its flag raised; call it again then. Never blocks. */

@@ -41,7 +41,7 @@ struct logged_request {
     uint32_t elapsed_us;
     uint16_t status;
     uint8_t verdict;
-    uint8_t refusal; /* an index into the header's table of struct uncacheable_text */
+    uint8_t uncacheable_reason; /* an index into the header's table of struct uncacheable_text */
     char method[8];
     uint8_t is_http2;
     uint8_t url_length;
@@ -62,7 +62,7 @@ struct latencies {
 
 struct traffic {
     _Atomic uint64_t passed; /* how many requests have ever been added to `tail` */
-    uint64_t refusals[UNCACHEABLE_REASONS_MAX];
+    uint64_t uncacheable_counts[UNCACHEABLE_REASONS_MAX];
     struct latencies latencies[LATENCY_KINDS];
     struct logged_request tail[TAIL_LENGTH];
 };

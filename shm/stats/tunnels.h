@@ -17,7 +17,7 @@ enum {
 struct tunnel_host {
     uint64_t hash; /* of the whole name; 0 in a free place */
     uint64_t bytes, tunnels;
-    uint64_t doubt; /* bytes that the host may have had before it entered the table */
+    uint64_t max_error; /* bytes that the host may have had before it entered the table */
     char name[SHOWN_HOST_SIZE];
 };
 
@@ -43,7 +43,7 @@ struct tunnel_records {
 
 /* These return the record of a host, or of a client and host. If there is none, a new record
  * replaces the one with the fewest bytes, or the oldest. */
-struct tunnel_host *tunnel_host_place(struct tunnel_host hosts[static TUNNEL_HOSTS],
-                                      const char *name);
-struct certificate_refusal *certificate_refusal_place(struct tunnel_records *records,
-                                                      const void *client, const char *host);
+struct tunnel_host *tunnel_host_find_or_add(struct tunnel_host hosts[static TUNNEL_HOSTS],
+                                            const char *name);
+struct certificate_refusal *certificate_refusal_find_or_add(struct tunnel_records *records,
+                                                            const void *client, const char *host);

@@ -18,8 +18,8 @@ static bool is_collected(const struct usage_row *row)
     return true;
 }
 
-struct usage_row *usage_place(struct usage_table *table, uint64_t hash, enum usage_kind kind,
-                              const char *name)
+struct usage_row *usage_assign_row(struct usage_table *table, uint64_t hash, enum usage_kind kind,
+                                   const char *name)
 {
     /* The search starts at a different row each time, or two busy names might keep taking one row
      * from each other. */
@@ -49,7 +49,7 @@ bool usage_is_crowded(const struct usage_table *table)
     return waiting > USAGE_ROWS / 8;
 }
 
-void usage_take(struct usage_table *table, usage_taker *taker)
+void usage_collect(struct usage_table *table, usage_collector *collector)
 {
     for (size_t i = 0; i < USAGE_ROWS + USAGE_KINDS; i++) {
         struct usage_row *row = &table->rows[i];
@@ -69,6 +69,6 @@ void usage_take(struct usage_table *table, usage_taker *taker)
         for (enum usage_figure figure = 0; figure < USAGE_FIGURES; figure++)
             row->taken[figure] += usage.figures[figure];
         if (kind < USAGE_KINDS)
-            taker((enum usage_kind)kind, *name ? name : USAGE_OTHERS, &usage);
+            collector((enum usage_kind)kind, *name ? name : USAGE_OTHERS, &usage);
     }
 }

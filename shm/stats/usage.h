@@ -70,8 +70,8 @@ static inline struct usage_row *usage_find(struct usage_table *table, uint64_t h
 
 /* For the worker: gives the name a row that the master has collected. If there is none, returns the
  * row of USAGE_OTHERS. */
-struct usage_row *usage_place(struct usage_table *table, uint64_t hash, enum usage_kind kind,
-                              const char *name);
+struct usage_row *usage_assign_row(struct usage_table *table, uint64_t hash, enum usage_kind kind,
+                                   const char *name);
 
 static inline void usage_row_add(struct usage_row *row, const struct usage *usage)
 {
@@ -94,5 +94,5 @@ bool usage_is_crowded(const struct usage_table *table);
 
 /* For the master: passes each row's counts since the last collection to the callback. A name is one
  * word of printable ASCII. */
-typedef void usage_taker(enum usage_kind kind, const char *name, const struct usage *usage);
-void usage_take(struct usage_table *table, usage_taker *taker);
+typedef void usage_collector(enum usage_kind kind, const char *name, const struct usage *usage);
+void usage_collect(struct usage_table *table, usage_collector *collector);

@@ -15,6 +15,6 @@ void hit_for_miss_write(const struct segment *segment, uint64_t hash, uint8_t re
 
 /* Returns the recorded reason, or 0. With a reason, `recorded_ms` says when it was last
  * recorded. */
-uint8_t hit_for_miss_read(const struct segment *segment, uint64_t hash, int64_t *noted_ms);
+uint8_t hit_for_miss_read(const struct segment *segment, uint64_t hash, int64_t *recorded_ms);
 
 void hit_for_miss_erase(const struct segment *segment, uint64_t hash);

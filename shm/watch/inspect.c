@@ -222,7 +222,7 @@ uint64_t traffic_uncacheable(const struct segment *segment, unsigned kind)
     ASSERT(kind < UNCACHEABLE_REASONS_MAX);
     uint64_t sum = 0;
     for (uint32_t slot = 0; slot < segment_slots_used(segment); slot++)
-        sum += segment->slots[slot].traffic.refusals[kind];
+        sum += segment->slots[slot].traffic.uncacheable_counts[kind];
     return sum;
 }
 

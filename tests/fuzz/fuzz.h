@@ -26,8 +26,9 @@ static inline int file_of_input(const void *data, size_t size)
     return fd;
 }
 
-typedef struct flaw head_scan(struct head_scanner *scanner, struct span input, size_t *length);
-typedef struct flaw head_parse(struct head *head, struct span text);
+typedef struct parse_error head_scan(struct head_scanner *scanner, struct span input,
+                                     size_t *length);
+typedef struct parse_error head_parse(struct head *head, struct span text);
 
 /* Offers the input in growing pieces. Returns the length of the head, or 0 if there is no sound
  * one. */
@@ -64,7 +65,7 @@ static inline void check_fields_survive(const struct head *head)
     static struct buffer twice;
     once.length = twice.length = 0;
     write_fields(&once, head, 0);
-    struct flaw flaw = parse_trailers(&again, buffer_span(&once));
+    struct parse_error parse_error = parse_trailers(&again, buffer_span(&once));
     write_fields(&twice, &again, 0);
-    assert(!flaw.reason && span_equals(buffer_span(&once), buffer_span(&twice)));
+    assert(!parse_error.reason && span_equals(buffer_span(&once), buffer_span(&twice)));
 }

@@ -13,12 +13,12 @@ struct echo {
 static void check_request(struct span text)
 {
     static struct head head;
-    struct flaw flaw = parse_request(&head, text);
-    assert(flaw.reason ||
+    struct parse_error parse_error = parse_request(&head, text);
+    assert(parse_error.reason ||
            (head_count(&head, FIELD_HOST) == 1 && head_count(&head, FIELD_COOKIE) <= 1 &&
             !(head.present & (HAS(TRANSFER_ENCODING) | HAS(CONNECTION)))));
     assert(!memmem(text.data, text.length, "\n\r\n", 3) && !span_contains(text, '\0'));
-    if (!flaw.reason)
+    if (!parse_error.reason)
         check_fields_survive(&head);
 }
 

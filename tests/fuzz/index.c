@@ -70,7 +70,7 @@ static void prepare_request(void)
     state = (struct registry_request){.target.registry = config->registries.items,
                                       .came_to_gateway_address = true,
                                       .base = SPAN("http://g/pypi")};
-    request.slots[registry_feature.slot] = &state;
+    request.feature_states[registry_feature.index] = &state;
     url_parse(SPAN("https://a.test/b/simple/c/"), &request.url);
 }
 

@@ -16,7 +16,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
     assert(!fault && url_same_origin(&url, &reread));
     url_write(&again, &reread);
     assert(span_equals(buffer_span(&key), buffer_span(&again)));
-    path_climbs(url.path);
+    path_has_dot_dot(url.path);
     url_resolve(&again, &url, reference);
     return 0;
 }

@@ -24,9 +24,9 @@ static int compare_newest_first(const void *left, const void *right)
 
 static const char *reason_of(const struct view *view, const struct logged_request *logged_request)
 {
-    return logged_request->error[0] || logged_request->refusal >= UNCACHEABLE_REASONS_MAX
+    return logged_request->error[0] || logged_request->uncacheable_reason >= UNCACHEABLE_REASONS_MAX
                ? logged_request->error
-               : view->uncacheable_texts[logged_request->refusal].name;
+               : view->uncacheable_texts[logged_request->uncacheable_reason].name;
 }
 
 static bool passes_filter(const struct view *view, const struct logged_request *logged_request)

@@ -49,9 +49,10 @@ void view_take(struct view *view, const struct instance *instance)
         view->counters[counter] = inspect_counter(segment, counter);
     for (unsigned kind = 0; kind < UNCACHEABLE_REASONS_MAX; kind++) {
         view->uncacheable_counts[kind] = traffic_uncacheable(segment, kind);
-        memcpy(view->uncacheable_texts[kind].name, header->refusals[kind].name,
+        memcpy(view->uncacheable_texts[kind].name, header->uncacheable_texts[kind].name,
                sizeof view->uncacheable_texts->name - 1);
-        memcpy(view->uncacheable_texts[kind].explanation, header->refusals[kind].explanation,
+        memcpy(view->uncacheable_texts[kind].explanation,
+               header->uncacheable_texts[kind].explanation,
                sizeof view->uncacheable_texts->explanation - 1);
     }
     take_ranking(view, &segment->ranking);

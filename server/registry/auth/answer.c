@@ -69,7 +69,7 @@ static bool is_same_resource(const struct known_content *offered, const struct k
     struct buffer b = {0};
     redirects_write_for_storing(&a, offered->redirects, path);
     redirects_write_for_storing(&b, known->redirects, path);
-    bool is_same = redirect_urls_end_alike(buffer_span(&a), buffer_span(&b));
+    bool is_same = redirect_urls_end_at_same_resource(buffer_span(&a), buffer_span(&b));
     buffer_free(&a);
     buffer_free(&b);
     return is_same;

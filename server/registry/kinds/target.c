@@ -23,7 +23,7 @@ static struct target find_server(const struct registry *registry, size_t count,
             }
         }
     }
-    if (target.registry && path_climbs(url->path))
+    if (target.registry && path_has_dot_dot(url->path))
         target.registry = NULL;
     return target;
 }

@@ -94,10 +94,10 @@ static bool check_reply(const struct client *client)
         return true; /* The reply may be in HTTP/2. */
     do {
         size_t length = 0;
-        struct flaw flaw = scan_reply(&(struct head_scanner){0}, input, &length);
-        if (!flaw.reason && length == 0)
+        struct parse_error parse_error = scan_reply(&(struct head_scanner){0}, input, &length);
+        if (!parse_error.reason && length == 0)
             return false;
-        if (flaw.reason || parse_reply(&reply, span_first(input, length)).reason) {
+        if (parse_error.reason || parse_reply(&reply, span_first(input, length)).reason) {
             assert(wire_head_is_oversized(input));
             return true;
         }
@@ -108,8 +108,9 @@ static bool check_reply(const struct client *client)
         return true;
 
     struct framing framing;
-    struct flaw flaw = framing_of_reply(&reply, span_starts_with(sent, SPAN("HEAD ")), &framing);
-    assert(!flaw.reason);
+    struct parse_error parse_error =
+        framing_of_reply(&reply, span_starts_with(sent, SPAN("HEAD ")), &framing);
+    assert(!parse_error.reason);
     if (!read_body(framing, &input, &body))
         return false;
     assert(!wire_has_secret(buffer_span(&body)));

@@ -82,10 +82,11 @@ static bool serve_request(struct connection *connection)
     struct span input = buffer_span(&wire->input);
     struct framing framing = {0};
     size_t length = 0;
-    struct flaw flaw = scan_request(&(struct head_scanner){0}, input, &length);
-    if (!flaw.reason && length == 0 && input.data[0] != TLS_HANDSHAKE)
+    struct parse_error parse_error = scan_request(&(struct head_scanner){0}, input, &length);
+    if (!parse_error.reason && length == 0 && input.data[0] != TLS_HANDSHAKE)
         return false;
-    if (flaw.reason || length == 0 || parse_request(&request, span_first(input, length)).reason ||
+    if (parse_error.reason || length == 0 ||
+        parse_request(&request, span_first(input, length)).reason ||
         framing_of_request(&request, &framing).reason) {
         assert(input.data[0] == TLS_HANDSHAKE || wire_head_is_oversized(input));
         connection->state = CONNECTION_FLUSHING;

@@ -12,11 +12,11 @@ static void every_setting_is_there_with_its_default(void **state)
         assert_row(section, kind->name);
         *strstr(section, "\n.El\n") = '\0';
         for (const struct setting *setting = kind->settings; setting->key; setting++)
-            assert_contains(section,
-                            text(".It Ic %s No = Li \"%s\"%s\n", setting->key, setting->fallback,
-                                 setting->change == CHANGE_LIVE      ? " Pq live"
-                                 : setting->change == CHANGE_RESTART ? " Pq restart"
-                                                                     : ""));
+            assert_contains(section, text(".It Ic %s No = Li \"%s\"%s\n", setting->key,
+                                          setting->default_text,
+                                          setting->change == CHANGE_LIVE      ? " Pq live"
+                                          : setting->change == CHANGE_RESTART ? " Pq restart"
+                                                                              : ""));
     }
 }
 

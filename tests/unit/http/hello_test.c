@@ -27,17 +27,17 @@ static void only_a_host_counts_as_a_name(void **state)
     }
 }
 
-static bool takes_http1(const char *protocols)
+static bool offers_http1(const char *protocols)
 {
     struct hello hello;
     assert_int_equal(hello_parse(make_hello("a", protocols, SIZE_MAX), &hello), HELLO_WHOLE);
-    return hello.takes_http1;
+    return hello.offers_http1;
 }
 
 static void the_protocols_are_read(void **state)
 {
-    assert_true(takes_http1(NULL) && takes_http1("\002h2\010http/1.1"));
-    assert_false(takes_http1("\002h2") || takes_http1("\012postgresql"));
+    assert_true(offers_http1(NULL) && offers_http1("\002h2\010http/1.1"));
+    assert_false(offers_http1("\002h2") || offers_http1("\012postgresql"));
 }
 
 static void other_bytes_are_told_apart_at_once(void **state)

@@ -13,13 +13,14 @@ static int status_for_request(const char *raw)
 {
     struct framing framing;
     size_t length;
-    struct flaw flaw = scan_request(&(struct head_scanner){0}, span_from(raw), &length);
-    if (!flaw.reason)
-        flaw = length ? parse_request(&head, (struct span){raw, length})
-                      : (struct flaw){-1, "unfinished"};
-    if (!flaw.reason)
-        flaw = framing_of_request(&head, &framing);
-    return flaw.status;
+    struct parse_error parse_error =
+        scan_request(&(struct head_scanner){0}, span_from(raw), &length);
+    if (!parse_error.reason)
+        parse_error = length ? parse_request(&head, (struct span){raw, length})
+                             : (struct parse_error){-1, "unfinished"};
+    if (!parse_error.reason)
+        parse_error = framing_of_request(&head, &framing);
+    return parse_error.status;
 }
 
 static void ambiguous_requests_are_refused(void **state)
@@ -154,9 +155,9 @@ static void references_resolve(void **state)
         assert_true(url_resolve(&out, &base, span_from(rows[i][0])));
         assert_string_equal(buffer_text(&out), rows[i][1]);
     }
-    assert_true(path_climbs(SPAN("/a/%2e%2E/b")) && path_climbs(SPAN("/a%2f..")) &&
-                path_climbs(SPAN("/..;x/")));
-    assert_false(path_climbs(SPAN("/a..b/...?x=/../")));
+    assert_true(path_has_dot_dot(SPAN("/a/%2e%2E/b")) && path_has_dot_dot(SPAN("/a%2f..")) &&
+                path_has_dot_dot(SPAN("/..;x/")));
+    assert_false(path_has_dot_dot(SPAN("/a..b/...?x=/../")));
 }
 
 static void three_date_forms_agree(void **state)
@@ -199,7 +200,7 @@ static void ranges_are_fitted_to_the_length(void **state)
     for (size_t i = 0; i < COUNT_OF(rows); i++) {
         struct ranges ranges;
         parse_request(&head, span_from(text("GET / HTTP/1.1\r\nRange: bytes=%s\r\n", rows[i][0])));
-        enum range_verdict verdict = ranges_of_request(&head, 100, &ranges);
+        enum range_result verdict = ranges_of_request(&head, 100, &ranges);
         const char *got = verdict == RANGE_WHOLE           ? "whole"
                           : verdict == RANGE_UNSATISFIABLE ? "416"
                                                            : "";

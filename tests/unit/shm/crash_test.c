@@ -107,7 +107,7 @@ static void repair(struct store *master, bool as_restart)
         assert_null(repair_segment(segment));
         return;
     }
-    semaphore_note_death(segment, &segment->slots[VICTIM]);
+    semaphore_record_death(segment, &segment->slots[VICTIM]);
     assert_true(semaphore_repair(segment));
     repair_slot(master, VICTIM);
 }
