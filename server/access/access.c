@@ -6,7 +6,7 @@
 #include "server/io/address.h"
 #include "server/request/context.h"
 
-#define DENIED "http_request_denied"
+#define DENIED ERROR_HTTP_REQUEST_DENIED
 
 static bool refuse_caller(const struct request *request, const char *how, struct failure *failure)
 {
@@ -137,7 +137,7 @@ bool access_admits_request(const struct request *request, struct failure *failur
          !admits_url(request, &request->url, request->rule, failure)))
         return false;
     return !request_is_looping(request) ||
-           fail_with(failure, 502, "proxy_loop_detected",
+           fail_with(failure, 502, ERROR_PROXY_LOOP_DETECTED,
                      "The request has come back to this proxy, and would go round for ever");
 }
 

@@ -138,7 +138,7 @@ static void begin_exchange(struct client *client, struct span head, struct parse
     struct failure failure;
     parse_error = parse_error.reason ? parse_error : http1_parse(request, head, &client->info);
     if (parse_error.reason)
-        fail_with(&failure, parse_error.status, "http_request_error",
+        fail_with(&failure, parse_error.status, ERROR_HTTP_REQUEST_ERROR,
                   "The request cannot be read: %s", parse_error.reason);
     http1_begin(&client->http1, request, !parse_error.reason);
     client->exchange =

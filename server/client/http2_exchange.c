@@ -88,7 +88,7 @@ static void begin_exchange(struct http2_exchange *own)
         return;
     }
     if (parse_error.reason)
-        fail_with(&failure, parse_error.status, "http_request_error",
+        fail_with(&failure, parse_error.status, ERROR_HTTP_REQUEST_ERROR,
                   "The request cannot be read: %s", parse_error.reason);
     if (own->state == STATE_AWAITING_END)
         start_timeout(own);

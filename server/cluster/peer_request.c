@@ -8,7 +8,7 @@
 #include "server/request/virtual_listener.h"
 #include "shm/base/clock.h"
 
-#define DENIED "http_request_denied"
+#define DENIED ERROR_HTTP_REQUEST_DENIED
 
 enum {
     PROCESSING_EVERY_MS = 300,
@@ -54,7 +54,7 @@ static bool take_clients_place(struct request *request, struct failure *failure)
             ? virtual_intercept_listener()
             : virtual_listener_for((uint32_t)token->site_scope, request->head.target);
     if (!listener)
-        return fail_with(failure, 421, "destination_not_found", "This node has no such site");
+        return fail_with(failure, 421, ERROR_DESTINATION_NOT_FOUND, "This node has no such site");
     *client_info = (struct client_info){
         IN6_IS_ADDR_UNSPECIFIED(&token->client) ? client_info->address : token->client,
         listener,
@@ -133,10 +133,9 @@ static enum result result_of(const struct outcome *outcome)
         return outcome_is_hit(outcome) || outcome->hit_elsewhere ? RESULT_HIT
                : outcome->stored || outcome_saved_bytes(outcome) ? RESULT_STORED
                                                                  : RESULT_PASSED;
-    if (strcmp(outcome->error_type, "connection_limit_reached") == 0)
+    if (outcome->error_type == ERROR_CONNECTION_LIMIT_REACHED)
         return RESULT_FULL;
-    return strcmp(outcome->error_type, "http_response_timeout") == 0 ? RESULT_FAILED
-                                                                     : RESULT_REFUSED;
+    return outcome->error_type == ERROR_HTTP_RESPONSE_TIMEOUT ? RESULT_FAILED : RESULT_REFUSED;
 }
 
 void peer_request_answer(struct reply *reply, struct reply_head *head)

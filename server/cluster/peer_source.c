@@ -90,10 +90,11 @@ static void give_up(struct peer_source *own)
 {
     own->upstream.state = UPSTREAM_FAILED;
     if (cluster_slot(own->params.request)->role == ROLE_RELAY) {
-        fail_with(&own->upstream.failure, 504, "proxy_internal_response", "No neighbour has it");
+        fail_with(&own->upstream.failure, 504, ERROR_PROXY_INTERNAL_RESPONSE,
+                  "No neighbour has it");
         return;
     }
-    fail_with(&own->upstream.failure, 503, "connection_limit_reached",
+    fail_with(&own->upstream.failure, 503, ERROR_CONNECTION_LIMIT_REACHED,
               "Every node that could fetch this has reached its [cluster] queue_limit");
     proxy_count(COUNT_overloads, !own->params.request->client.is_cache);
 }
@@ -182,7 +183,7 @@ static void follow_rest(struct peer_source *own)
         return;
     }
     own->upstream.state = UPSTREAM_FAILED;
-    fail_with(&own->upstream.failure, 502, "http_response_incomplete",
+    fail_with(&own->upstream.failure, 502, ERROR_HTTP_RESPONSE_INCOMPLETE,
               "The rest of the object cannot be had");
 }
 

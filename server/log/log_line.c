@@ -155,7 +155,7 @@ static void write_json(struct buffer *out, const struct line *line)
 {
     const struct reply *reply = line->reply;
     const char *reason = reply->outcome.error_type
-                             ? reply->outcome.error_type
+                             ? proxy_error_name(reply->outcome.error_type)
                              : uncacheable_name(reply->outcome.uncacheable_reason);
     buffer_printf(out, "{\"time\":%lld.%03ld,\"client\":\"%s\"", (long long)line->now.tv_sec,
                   line->now.tv_nsec / 1000000, line->client);

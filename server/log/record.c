@@ -86,7 +86,7 @@ void record_exchange(const struct reply *reply, int64_t began_ns)
         (uint8_t)copy_text(logged_request->url, sizeof logged_request->url,
                            log_shown_url(request, buffer_span(&request->key)));
     copy_text(logged_request->error, sizeof logged_request->error,
-              span_from(outcome->error_type ? outcome->error_type : ""));
+              span_from(proxy_error_name(outcome->error_type)));
     traffic_commit(traffic);
     if (reply->tunnel)
         count_tunnel(reply, uncounted_bytes(reply), reply->tunnel_bytes == 0);

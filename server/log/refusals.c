@@ -36,7 +36,7 @@ static void log_as_request(const struct client_info *client_info)
     buffer_printf(&request->key, ":%u", client_info->tunnel->port);
     record_exchange(&(struct reply){.request = request,
                                     .status = STATUS_REFUSED,
-                                    .outcome.error_type = "certificate_refused"},
+                                    .outcome.error_type = ERROR_CERTIFICATE_REFUSED},
                     clock_ns());
     request_release(request);
 }
@@ -94,7 +94,7 @@ void record_connection_refusal(const struct client_info *client_info)
     proxy_count(COUNT_connections_refused, 1);
     log_exchange(&(struct reply){.request = request,
                                  .status = 429,
-                                 .outcome.error_type = "too_many_connections"},
+                                 .outcome.error_type = ERROR_TOO_MANY_CONNECTIONS},
                  0);
     request_release(request);
 }

@@ -197,7 +197,7 @@ static void describe_loss(struct origin_request *origin)
     const struct http2_session *session = stream ? stream->session : NULL;
     const struct hop *hop = &origin->route.hop;
     struct failure *failure = &origin->upstream.failure;
-    const char *type = "http_protocol_error";
+    enum proxy_error type = ERROR_HTTP_PROTOCOL_ERROR;
     const char *mend = "; with origin_http2 = no it would be asked in HTTP/1";
     if (stream && stream->is_malformed)
         hop_describe(hop, 502, type, "sent a reply that HTTP/2 does not allow", mend, failure);

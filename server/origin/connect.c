@@ -80,7 +80,8 @@ enum flow hop_read_tunnel_reply(const struct hop *hop, struct stream *stream,
     parse_error = parse_error.reason ? parse_error : parse_reply(&reply, span_first(input, length));
     if (parse_error.reason || reply.status / 100 != 2) {
         snprintf(status, sizeof status, "status %d", reply.status);
-        hop_describe(&parent, 502, "proxy_configuration_error", "opens no tunnel to the origin: ",
+        hop_describe(&parent, 502, ERROR_PROXY_CONFIGURATION_ERROR,
+                     "opens no tunnel to the origin: ",
                      parse_error.reason ? parse_error.reason : status, failure);
         return FLOW_BROKEN;
     }
@@ -89,7 +90,7 @@ enum flow hop_read_tunnel_reply(const struct hop *hop, struct stream *stream,
     return FLOW_DONE;
 }
 
-void hop_describe(const struct hop *hop, int status, const char *type, const char *what,
+void hop_describe(const struct hop *hop, int status, enum proxy_error type, const char *what,
                   const char *cause, struct failure *failure)
 {
     fail_with(failure, status, type, "%s%.*s:%u %s%s", hop->is_proxy ? "The next proxy, " : "",
@@ -101,15 +102,16 @@ void hop_describe_dial_failure(const struct hop *hop, const struct dial_result *
 {
     static const struct {
         int status;
-        const char *type, *what;
+        enum proxy_error type;
+        const char *what;
     } failures[] = {
-        [DIAL_NO_ADDRESS] = {502, "dns_error", "has no address: "},
-        [DIAL_NAME_TIMED_OUT] = {504, "dns_timeout", "could not be looked up: "},
-        [DIAL_FORBIDDEN] = {403, "destination_ip_prohibited",
+        [DIAL_NO_ADDRESS] = {502, ERROR_DNS_ERROR, "has no address: "},
+        [DIAL_NAME_TIMED_OUT] = {504, ERROR_DNS_TIMEOUT, "could not be looked up: "},
+        [DIAL_FORBIDDEN] = {403, ERROR_DESTINATION_IP_PROHIBITED,
                             "may not be reached through this proxy: "},
-        [DIAL_REFUSED] = {502, "connection_refused", "cannot be reached: "},
-        [DIAL_UNREACHABLE] = {502, "destination_ip_unroutable", "cannot be reached: "},
-        [DIAL_TIMED_OUT] = {504, "connection_timeout", "cannot be reached: "},
+        [DIAL_REFUSED] = {502, ERROR_CONNECTION_REFUSED, "cannot be reached: "},
+        [DIAL_UNREACHABLE] = {502, ERROR_DESTINATION_IP_UNROUTABLE, "cannot be reached: "},
+        [DIAL_TIMED_OUT] = {504, ERROR_CONNECTION_TIMEOUT, "cannot be reached: "},
     };
     hop_describe(hop->is_tunnelled ? &(struct hop){*hop->via, .is_proxy = true} : hop,
                  failures[result->failure].status, failures[result->failure].type,
@@ -119,12 +121,12 @@ void hop_describe_dial_failure(const struct hop *hop, const struct dial_result *
 void hop_describe_loss(const struct hop *hop, const struct stream *stream, struct failure *failure)
 {
     if (!stream->tls_failure)
-        hop_describe(hop, 502, "connection_terminated", "closed the connection before it replied",
-                     "", failure);
+        hop_describe(hop, 502, ERROR_CONNECTION_TERMINATED,
+                     "closed the connection before it replied", "", failure);
     else if (stream->bad_certificate)
-        hop_describe(hop, 502, "tls_certificate_error",
+        hop_describe(hop, 502, ERROR_TLS_CERTIFICATE_ERROR,
                      "has a certificate that cannot be trusted: ", stream->tls_failure, failure);
     else
-        hop_describe(hop, 502, "tls_protocol_error", "failed at TLS: ", stream->tls_failure,
+        hop_describe(hop, 502, ERROR_TLS_PROTOCOL_ERROR, "failed at TLS: ", stream->tls_failure,
                      failure);
 }

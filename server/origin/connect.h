@@ -25,5 +25,5 @@ void hop_describe_dial_failure(const struct hop *hop, const struct dial_result *
 /* For a stream that ended before a reply came. */
 void hop_describe_loss(const struct hop *hop, const struct stream *stream, struct failure *failure);
 
-void hop_describe(const struct hop *hop, int status, const char *type, const char *what,
+void hop_describe(const struct hop *hop, int status, enum proxy_error type, const char *what,
                   const char *cause, struct failure *failure);

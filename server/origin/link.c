@@ -153,7 +153,7 @@ void link_read_head(struct link *link, struct upstream_request *upstream,
         if (used > 0)
             stream_consume(socket, used);
     } else if (stream->has_large_head) {
-        receive_fail(upstream, "http_protocol_error", "the head is larger than 64 KiB");
+        receive_fail(upstream, ERROR_HTTP_PROTOCOL_ERROR, "the head is larger than 64 KiB");
     } else {
         link->receiver.has_no_body =
             stream->input_ended && !link_has_input(link) && !stream->has_trailers;
@@ -172,7 +172,8 @@ struct span link_peek(struct link *link, struct upstream_request *upstream)
     if (data.length == 0 && stream->input_ended)
         end_body(link, upstream);
     else if (data.length == 0 && stream->is_closed)
-        receive_fail(upstream, "http_response_incomplete", "its stream ended before the body did");
+        receive_fail(upstream, ERROR_HTTP_RESPONSE_INCOMPLETE,
+                     "its stream ended before the body did");
     return data;
 }
 

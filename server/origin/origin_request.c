@@ -128,7 +128,7 @@ static void read_head(struct origin_request *origin)
     } else if (is_redirect_to_follow(origin)) {
         follow_redirect(origin);
     } else if (upstream->has_reply && upstream->reply.status == 407 && origin->route.hop.is_proxy) {
-        hop_describe(&origin->route.hop, 502, "proxy_configuration_error",
+        hop_describe(&origin->route.hop, 502, ERROR_PROXY_CONFIGURATION_ERROR,
                      "refuses our credentials", "", &upstream->failure);
         upstream->has_reply = false;
         upstream->state = UPSTREAM_FAILED;
@@ -179,7 +179,7 @@ static void on_silence(struct timer *timer)
     if (!origin->link.socket) {
         origin->upstream.state = UPSTREAM_FAILED;
         origin->upstream.next_hop.kind = NEXT_NOBODY;
-        fail_with(&origin->upstream.failure, 504, "proxy_internal_response",
+        fail_with(&origin->upstream.failure, 504, ERROR_PROXY_INTERNAL_RESPONSE,
                   "%s, and nothing usable is stored",
                   live_settings()->offline ? "The proxy is offline"
                                            : "The request said only-if-cached");
@@ -191,7 +191,7 @@ static void on_silence(struct timer *timer)
         return;
     }
     uint64_t waited_ms = (uint64_t)(timeout_ms(origin) + origin->params.request->waited_ms);
-    hop_describe(&origin->route.hop, 504, "http_response_timeout", "sent nothing for ",
+    hop_describe(&origin->route.hop, 504, ERROR_HTTP_RESPONSE_TIMEOUT, "sent nothing for ",
                  format_duration(waited_ms).text, &origin->upstream.failure);
     route_note_failure(&origin->route);
     /* The whole connection may be dead. */

@@ -12,7 +12,7 @@ static struct span input_of(const struct stream *stream)
     return (struct span){stream->input, stream->input_length};
 }
 
-void receive_fail(struct upstream_request *upstream, const char *type, const char *cause)
+void receive_fail(struct upstream_request *upstream, enum proxy_error type, const char *cause)
 {
     upstream->state = UPSTREAM_FAILED;
     fail_with(&upstream->failure, 502, type, "The origin's reply cannot be used: %s", cause);
@@ -22,7 +22,7 @@ static void take_interim(struct receiver *receiver, struct upstream_request *ups
                          const struct request *request)
 {
     if (++receiver->interim_count > INTERIM_MAX) {
-        receive_fail(upstream, "http_protocol_error", "it has more than 1000 interim replies");
+        receive_fail(upstream, ERROR_HTTP_PROTOCOL_ERROR, "it has more than 1000 interim replies");
     } else if (upstream->reply.status == 100) {
         upstream->continued = true;
     } else if (upstream->interim.length < HEAD_SIZE_MAX) {
@@ -34,7 +34,7 @@ static void take_interim(struct receiver *receiver, struct upstream_request *ups
 static void take_switch(struct upstream_request *upstream, const struct request *request)
 {
     if (!request->upgrades) {
-        receive_fail(upstream, "http_upgrade_failed", "it switches protocols unasked");
+        receive_fail(upstream, ERROR_HTTP_UPGRADE_FAILED, "it switches protocols unasked");
         return;
     }
     upstream->has_reply = true;
@@ -66,7 +66,7 @@ static void take_final(struct receiver *receiver, struct upstream_request *upstr
     struct parse_error parse_error =
         framing_of_reply(&upstream->reply, bodiless, &upstream->framing);
     if (parse_error.reason) {
-        receive_fail(upstream, "http_protocol_error", parse_error.reason);
+        receive_fail(upstream, ERROR_HTTP_PROTOCOL_ERROR, parse_error.reason);
         return;
     }
     /* Trailers may follow even a length of 0. */
@@ -104,7 +104,7 @@ static size_t take_head(struct receiver *receiver, struct upstream_request *upst
     receiver->scanner = (struct head_scanner){0};
     receiver->garbled = parse_error.reason != NULL;
     if (parse_error.reason)
-        receive_fail(upstream, "http_protocol_error", parse_error.reason);
+        receive_fail(upstream, ERROR_HTTP_PROTOCOL_ERROR, parse_error.reason);
     else if (upstream->reply.status / 100 == 2 && request->method == METHOD_CONNECT)
         upstream->state = UPSTREAM_SWITCHED;
     else if (upstream->reply.status == 101)
@@ -141,11 +141,11 @@ struct span receive_peek(struct receiver *receiver, struct upstream_request *ups
         upstream->trailers = buffer_span(&decoder->trailers);
         upstream->state = UPSTREAM_DONE;
     } else if (decoder->state == DECODE_FAILED) {
-        receive_fail(upstream, "http_protocol_error", decoder->error);
+        receive_fail(upstream, ERROR_HTTP_PROTOCOL_ERROR, decoder->error);
     } else if (stream->input_ended) {
         upstream->ended_without_close_notify =
             upstream->provenance.ends_with_tls && stream->lacks_close_notify;
-        receive_fail(upstream, "http_response_incomplete",
+        receive_fail(upstream, ERROR_HTTP_RESPONSE_INCOMPLETE,
                      "the connection ended before the body did");
     }
     return data;

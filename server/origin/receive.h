@@ -16,7 +16,7 @@ struct receiver {
  * that was. Returns how much of `input` it has used. */
 size_t receive_heads(struct receiver *receiver, struct upstream_request *upstream,
                      struct span input, const struct request_params *params);
-void receive_fail(struct upstream_request *upstream, const char *type, const char *cause);
+void receive_fail(struct upstream_request *upstream, enum proxy_error type, const char *cause);
 
 /* As upstream_peek() and upstream_consume(), for HTTP/1. */
 struct span receive_peek(struct receiver *receiver, struct upstream_request *upstream,

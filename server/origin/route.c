@@ -231,7 +231,7 @@ bool route_redirect(struct route *route, struct span location, struct failure *f
     if (route->redirects == REDIRECTS_MAX || !resolve(route, location, &text) ||
         url_parse(buffer_span(&text), &url)) {
         buffer_free(&text);
-        return fail_with(failure, 502, "http_protocol_error", "The origin's redirects %s",
+        return fail_with(failure, 502, ERROR_HTTP_PROTOCOL_ERROR, "The origin's redirects %s",
                          route->redirects == REDIRECTS_MAX ? "go on for more than five steps"
                                                            : "lead to no URL that can be fetched");
     }

@@ -173,10 +173,10 @@ static enum exchange_state step_authorizing(struct exchange *exchange)
         return EXCHANGE_AUTHORIZING;
     login_cancel(&exchange->login);
     if (verdict == LOGIN_REFUSED)
-        fail_with(&failure, 407, "http_request_denied",
+        fail_with(&failure, 407, ERROR_HTTP_REQUEST_DENIED,
                   "This proxy needs a user name and password");
     else if (verdict == LOGIN_SWAMPED)
-        fail_with(&failure, 503, "proxy_internal_error",
+        fail_with(&failure, 503, ERROR_PROXY_INTERNAL_ERROR,
                   "Too many passwords are waiting to be checked");
     else if (access_admits_request(request, &failure))
         return EXCHANGE_ADMITTING;
@@ -326,10 +326,11 @@ static bool relay_upload(struct exchange *exchange, struct failure *failure)
         client->protocol->consume(client, data.length);
     }
     if (client->input == INPUT_MALFORMED)
-        return fail_with(failure, 400, "http_request_error", "The request's body is malformed: %s",
-                         client->input_fault);
+        return fail_with(failure, 400, ERROR_HTTP_REQUEST_ERROR,
+                         "The request's body is malformed: %s", client->input_fault);
     if (client->input == INPUT_CUT && (!upstream->has_reply || upstream->still_sending))
-        return fail_with(failure, 400, "http_request_error", "The request's body was cut short");
+        return fail_with(failure, 400, ERROR_HTTP_REQUEST_ERROR,
+                         "The request's body was cut short");
     exchange->is_uploading = client->input != INPUT_DONE || !had_room;
     if (!exchange->is_uploading)
         upstream_send_end(upstream, client->trailers);
@@ -366,7 +367,7 @@ static bool cached_entry_covers_error(const struct fetch *fetch)
     /* A false certificate is no outage to a client that would have checked it, but for our
      * inspection. It counts as an error from the server. */
     if (fetch->state == FETCH_FAILED && request_came_by_tunnel(fetch->request) &&
-        strcmp(fetch->upstream->failure.type, "tls_certificate_error") == 0)
+        fetch->upstream->failure.type == ERROR_TLS_CERTIFICATE_ERROR)
         status = 502;
     /* An entry that was evicted during the fetch will still do, but not one that was purged. */
     return stored_covers_error(entry, fetch->request, status) &&
@@ -580,7 +581,7 @@ bool exchange_awaits_upload(const struct exchange *exchange)
 void exchange_time_out(struct exchange *exchange)
 {
     struct failure failure;
-    fail_with(&failure, 408, "http_request_error", "The request's body came too slowly");
+    fail_with(&failure, 408, ERROR_HTTP_REQUEST_ERROR, "The request's body came too slowly");
     move_to(exchange, fail(exchange, &failure));
 }
 

@@ -32,7 +32,7 @@ bool local_purge_answer(struct local_purge *purge)
     if (state == PURGE_PENDING) {
         timer_start(&purge->timer, LOOK_AGAIN_MS);
     } else if (state == PURGE_UNLOGGED) {
-        fail_with(&failure, 503, "proxy_internal_error", "For now " PURGE_UNLOGGED_TEXT);
+        fail_with(&failure, 503, ERROR_PROXY_INTERNAL_ERROR, "For now " PURGE_UNLOGGED_TEXT);
         page_send_failure(purge->reply, &failure);
     } else {
         buffer_printf(&body, "purged %" PRIu64 "\n", purge->purge.removed);
@@ -78,12 +78,13 @@ static void refuse_path(struct reply *reply)
     const struct listener *listener = reply->request->client.listener;
     struct failure failure;
     if (listener->service == SERVICE_METRICS)
-        fail_with(&failure, 404, "http_request_error", "There are only /metrics and /healthz here");
+        fail_with(&failure, 404, ERROR_HTTP_REQUEST_ERROR,
+                  "There are only /metrics and /healthz here");
     else if (span_equals(reply->request->url.path, SPAN("/ca.crt")))
-        fail_with(&failure, 404, "http_request_error",
+        fail_with(&failure, 404, ERROR_HTTP_REQUEST_ERROR,
                   "There is no certificate to install, since [inspect] names no hosts");
     else
-        fail_with(&failure, 400, "http_request_error",
+        fail_with(&failure, 400, ERROR_HTTP_REQUEST_ERROR,
                   "This is a proxy, and needs a whole URL. See /setup, or try: curl -x %s "
                   "http://example.org/",
                   listener->endpoint.text);

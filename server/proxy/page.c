@@ -57,7 +57,8 @@ void page_send_failure(struct reply *reply, const struct failure *failure)
     struct buffer fields = {0};
     struct buffer body = {0};
     char *detail = text_printable(failure->detail, strlen(failure->detail), false);
-    buffer_printf(&fields, "Proxy-Status: cachectl; error=%s; details=", failure->type);
+    buffer_printf(&fields,
+                  "Proxy-Status: cachectl; error=%s; details=", proxy_error_name(failure->type));
     write_structured_string(&fields, span_from(detail));
     buffer_add(&fields, SPAN("\r\n"));
     if (failure->status == 407)

@@ -125,7 +125,7 @@ static void finish_token(struct authorized_request *own)
     int status = upstream->has_reply ? upstream->reply.status : 0;
     struct failure failure = upstream->failure;
     if (upstream->has_reply || failure.status != 403)
-        fail_with(&failure, 502, "destination_unavailable",
+        fail_with(&failure, 502, ERROR_DESTINATION_UNAVAILABLE,
                   "The registry's token service has failed");
     bool has_token = upstream->state == UPSTREAM_DONE && status == 200 &&
                      token_keep(&scope, buffer_span(&own->token_reply));

@@ -50,7 +50,7 @@ static struct download *download_of(struct upstream_request *upstream)
 static void break_off(struct download *own)
 {
     own->state = DOWNLOAD_FAILED;
-    fail_with(&own->upstream.failure, 502, "http_response_incomplete",
+    fail_with(&own->upstream.failure, 502, ERROR_HTTP_RESPONSE_INCOMPLETE,
               "The upstream has broken off");
 }
 
@@ -59,7 +59,7 @@ static void refuse_body(struct download *own)
     const struct target *target = &registry_request(own->request)->target;
     struct registry_figures *figures = figures_of(target->registry);
     own->state = DOWNLOAD_FAILED;
-    fail_with(&own->upstream.failure, 502, "http_response_content_coding",
+    fail_with(&own->upstream.failure, 502, ERROR_HTTP_RESPONSE_CONTENT_CODING,
               "The upstream's file does not have the digest that its %s gives",
               target->path.class == PATH_DIGEST ? "URL" : "index");
     if (record_read(RECORD_DIGEST_MISMATCH, own->request->hash).age_ms > REPORT_GAP_MS)

@@ -52,7 +52,7 @@ bool gateway_route_follow(struct gateway_route *route, struct request *request,
     if (is_rerouted)
         *target = target_classify(target_within(route->registry, &request->url));
     return (is_rerouted && target->registry) ||
-           fail_with(failure, 403, "http_request_denied",
+           fail_with(failure, 403, ERROR_HTTP_REQUEST_DENIED,
                      "That path leads to no server of [registry %s]", route->registry->name);
 }
 

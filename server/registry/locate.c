@@ -157,7 +157,7 @@ static bool take_charge(struct request *request, const struct gateway_route *rou
 {
     enum server_role server = server_of(request, &target);
     if (!apply_canonical_url(request, &target, server) && request->method != METHOD_PURGE)
-        return fail_with(failure, 404, "destination_not_found", "No registry has such a path");
+        return fail_with(failure, 404, ERROR_DESTINATION_NOT_FOUND, "No registry has such a path");
     /* A worker from before a reload bypasses the cache, but must still follow redirects. */
     bool is_stored = path_is_stored(&target.path) && is_plain_read(request) &&
                      !request->rule->bypass && !request->rule->block;

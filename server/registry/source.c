@@ -246,7 +246,7 @@ static void pass_refusal_on(struct registry_source *own)
 {
     struct failure failure;
     if (!own->probe) {
-        fail_with(&failure, 504, "http_response_timeout", "The upstream is silent");
+        fail_with(&failure, 504, ERROR_HTTP_RESPONSE_TIMEOUT, "The upstream is silent");
         finish_with_failure(own, &failure);
     } else if (!own->probe->upstream->has_reply) {
         own->upstream.next_hop = own->probe->upstream->next_hop;
@@ -490,7 +490,8 @@ struct upstream_request *registry_source_open(struct request_params *params)
     if (!params->may_use_stored && params_fills_gap(params) &&
         record_read(RECORD_DIGEST_MISMATCH, request->hash).age_ms < MISMATCH_MS) {
         struct failure failure;
-        fail_with(&failure, 502, "http_response_incomplete", "The file did not match its digest");
+        fail_with(&failure, 502, ERROR_HTTP_RESPONSE_INCOMPLETE,
+                  "The file did not match its digest");
         finish_with_failure(own, &failure);
     } else if (job && job->reply) {
         own->anonymous = ANSWER_NEW_CONTENT;

@@ -3,8 +3,23 @@
 #include <stdarg.h>
 #include <stdio.h>
 
-bool fail_with(struct failure *failure, int status, const char *type, const char *format, ...)
+#include "shm/base/assertion.h"
+
+const char *proxy_error_name(enum proxy_error error)
 {
+    static const char *const names[] = {
+        [NO_PROXY_ERROR] = "",
+#define PROXY_ERROR(id, name) [ERROR_##id] = name,
+#include "server/request/proxy_errors.def"
+#undef PROXY_ERROR
+    };
+    ASSERT(error < sizeof names / sizeof *names);
+    return names[error];
+}
+
+bool fail_with(struct failure *failure, int status, enum proxy_error type, const char *format, ...)
+{
+    ASSERT(status >= 400 && type != NO_PROXY_ERROR);
     failure->status = status;
     failure->type = type;
     va_list arguments;

@@ -3,12 +3,22 @@
 
 #include <stdbool.h>
 
+enum proxy_error {
+    NO_PROXY_ERROR,
+#define PROXY_ERROR(id, name) ERROR_##id,
+#include "server/request/proxy_errors.def"
+#undef PROXY_ERROR
+};
+
+/* Returns "" for NO_PROXY_ERROR. */
+const char *proxy_error_name(enum proxy_error error);
+
 struct failure {
     int status;
-    const char *type; /* a proxy error type of RFC 9209 */
+    enum proxy_error type;
     char detail[400]; /* a sentence, without its full stop */
 };
 
 /* Fills in `failure`. Always returns false, so that a function that fails can return the result. */
-__attribute__((format(printf, 4, 5))) bool fail_with(struct failure *failure, int status,
-                                                     const char *type, const char *format, ...);
+__attribute__((format(printf, 4, 5))) bool
+fail_with(struct failure *failure, int status, enum proxy_error type, const char *format, ...);

@@ -4,6 +4,7 @@
 #include <netinet/in.h>
 
 #include "server/http/storable.h"
+#include "server/request/failure.h"
 
 enum handling {
     HANDLED_HERE, /* the proxy has answered with a page of its own, without a lookup */
@@ -44,7 +45,7 @@ struct outcome {
     bool covered_error; /* a stored reply was sent, since the origin failed */
     bool stale;
     int64_t ttl; /* the freshness that is left, in seconds; sent only if the reply is stale */
-    const char *error_type; /* set if the client got an error page of ours */
+    enum proxy_error error_type; /* set if the client got an error page of ours */
 };
 
 /* Was the origin spared a request? */

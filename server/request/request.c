@@ -68,7 +68,8 @@ enum method method_named(struct span name)
 
 static bool malformed(struct failure *failure, const char *part, const char *cause)
 {
-    return fail_with(failure, 400, "http_request_error", "The %s is malformed: %s", part, cause);
+    return fail_with(failure, 400, ERROR_HTTP_REQUEST_ERROR, "The %s is malformed: %s", part,
+                     cause);
 }
 
 /* Host must be sound even where the target overrides it (RFC 9112 section 3.2). */
@@ -95,7 +96,7 @@ static bool read_connect_target(struct request *request, struct failure *failure
     bool opens_tunnels =
         service == SERVICE_FORWARD || service == SERVICE_RELAY || service == SERVICE_INTERCEPT_TLS;
     if (!opens_tunnels || request->client.tunnel)
-        return fail_with(failure, 405, "http_request_denied", "This address opens no tunnels");
+        return fail_with(failure, 405, ERROR_HTTP_REQUEST_DENIED, "This address opens no tunnels");
     const char *fault = authority_parse(request->head.target, &request->url.authority);
     if (fault || request->url.authority.port == 0)
         return malformed(failure, "target", fault ? fault : "CONNECT needs a host and a port");
@@ -132,7 +133,7 @@ static bool scope_by_destination(struct request *request, struct failure *failur
     request->scope = ((uint32_t)hash + 2U * client_info->destination_port) | 1;
     request->url.secure = false;
     return client_info->destination_port ||
-           fail_with(failure, 400, "http_request_error",
+           fail_with(failure, 400, ERROR_HTTP_REQUEST_ERROR,
                      "This port takes only traffic that the firewall has redirected");
 }
 
@@ -156,7 +157,7 @@ static bool bind_to_tunnel(struct request *request, struct failure *failure)
         span_matches(host_without_dot(url->authority.host), host_without_dot(tunnel->host)))
         return true;
     url_write(&request->key, url); /* for the log */
-    return fail_with(failure, 421, "http_request_denied",
+    return fail_with(failure, 421, ERROR_HTTP_REQUEST_DENIED,
                      "This connection is only for https://%.*s:%u", SPAN_ARGS(tunnel->host),
                      tunnel->port);
 }
@@ -176,10 +177,10 @@ static bool choose_site(struct request *request, struct failure *failure)
     request->scope = request->site ? request->site->scope : 0;
     if (!request->site &&
         listener_find_site(listener, request->url.authority.host, (struct span){0}))
-        return fail_with(failure, 404, "destination_not_found",
+        return fail_with(failure, 404, ERROR_DESTINATION_NOT_FOUND,
                          "No site here answers for that path");
     return request->site ||
-           fail_with(failure, 421, "destination_not_found", "No site here answers for %.*s",
+           fail_with(failure, 421, ERROR_DESTINATION_NOT_FOUND, "No site here answers for %.*s",
                      SPAN_ARGS(request->url.authority.host));
 }
 
@@ -197,7 +198,7 @@ static bool read_options(struct request *request, struct failure *failure)
     struct member_reader reader = head_members(head, FIELD_EXPECT);
     for (struct span member; member_next(&reader, &member);) {
         if (!span_matches(member, SPAN("100-continue")))
-            return fail_with(failure, 417, "http_request_error",
+            return fail_with(failure, 417, ERROR_HTTP_REQUEST_ERROR,
                              "No expectation but 100-continue can be met");
         request->expects_continue = !framing_is_empty(request->framing);
     }

@@ -106,7 +106,7 @@ bool oci_adjust_route(const struct config *config, struct gateway_route *route,
     struct span path = buffer_span(&route->path);
     struct span namespace = namespace_in(path);
     if (namespace.length > 0 && !(route->registry = section_for(config, namespace, addressed)))
-        return fail_with(failure, 404, "destination_not_found",
+        return fail_with(failure, 404, ERROR_DESTINATION_NOT_FOUND,
                          "No [registry] here stands for %.*s; add one, or list that name in the "
                          "namespaces of one",
                          SPAN_ARGS(span_at_most(namespace, 100)));
