@@ -12,6 +12,7 @@ enum {
     SURELY_OPEN_MS = 900,
     /* For the connection that another request is making to the same server. */
     APPROACH_WAIT_MS = 1000,
+    TIMEOUT_LEAST_MS = 500,
     REFUSALS_MAX = 4,
     LATE_ARRIVALS_MAX = 100,
     /* A refusal may come only after a window's worth has gone. The second is for a whole worker. */
@@ -30,6 +31,54 @@ void attempt_end(struct origin_request *origin, bool may_be_reused)
     approach_end(&origin->approach);
     timer_stop(&origin->approach_timer);
     timer_stop(&origin->silence);
+}
+
+static bool leaves_connection_fit(const struct origin_request *origin)
+{
+    return origin->upstream.state == UPSTREAM_DONE && origin->sending.ended &&
+           origin->params.request->method != METHOD_CONNECT &&
+           (!origin->route.hop.via || origin->route.hop.is_tunnelled);
+}
+
+int64_t attempt_timeout_ms(const struct origin_request *origin)
+{
+    struct span type = head_value(&origin->upstream.reply, FIELD_CONTENT_TYPE);
+    bool events = origin->upstream.has_reply && span_skip(&type, SPAN("text/event-stream"));
+    events |= origin->link.stream && head_is_grpc(&origin->params.request->head);
+    int64_t patience =
+        events ? proxy.config->server.tunnel_timeout : proxy.config->server.origin_timeout;
+    int64_t spent = origin->link.receiver.heard ? 0 : origin->params.request->waited_ms;
+    int64_t least = patience < TIMEOUT_LEAST_MS ? patience : TIMEOUT_LEAST_MS;
+    return patience - spent > least ? patience - spent : least;
+}
+
+/* A server may accept an upload before it has read it all (RFC 9112 section 9.5). */
+static bool is_still_sending(const struct origin_request *origin)
+{
+    const struct link *link = &origin->link;
+    const struct upstream_request *upstream = &origin->upstream;
+    return link->socket && upstream->state == UPSTREAM_DONE && upstream->reply.status < 300 &&
+           (!origin->sending.ended || link_is_sending(link)) && link_takes_more(link);
+}
+
+/* Lets go of the connection as soon as the call has no more use for it. */
+void origin_request_settle(struct origin_request *origin)
+{
+    enum upstream_state state = origin->upstream.state;
+    origin->upstream.still_sending = is_still_sending(origin);
+    if (!origin->link.socket)
+        return;
+    if ((state != UPSTREAM_DONE && state != UPSTREAM_FAILED) || origin->upstream.still_sending) {
+        timer_start(&origin->silence, attempt_timeout_ms(origin));
+        return;
+    }
+    attempt_end(origin, leaves_connection_fit(origin));
+}
+
+void origin_request_notify_owner(struct origin_request *origin)
+{
+    origin_request_settle(origin);
+    origin->params.notify(origin->params.owner);
 }
 
 static void send_body_again(struct origin_request *origin)
@@ -73,7 +122,7 @@ static void send_request(struct origin_request *origin, bool reused)
 static void hold_socket(struct origin_request *origin, struct stream *socket)
 {
     origin->link.socket = socket;
-    stream_hand_over(socket, origin_request_on_change, origin);
+    stream_hand_over(socket, origin->on_link_change, origin);
 }
 
 /* The new connection leads to the hop. */

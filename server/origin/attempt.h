@@ -37,6 +37,7 @@ struct origin_request {
     struct timer approach_timer;
     int64_t approach_until_ms;
     struct link link;
+    void (*on_link_change)(void *origin);
     enum preparation preparation;
     bool reused;
     unsigned refusals, late_arrivals;
@@ -68,7 +69,6 @@ void attempt_forget_body(struct origin_request *origin);
 void attempt_lost(struct origin_request *origin, enum loss loss);
 void attempt_end(struct origin_request *origin, bool may_be_reused);
 
-/* These are upstream.c's. */
-void origin_request_on_change(void *owner);
+int64_t attempt_timeout_ms(const struct origin_request *origin);
 void origin_request_settle(struct origin_request *origin);
 void origin_request_notify_owner(struct origin_request *origin);

@@ -6,63 +6,11 @@
 #include "server/request/context.h"
 #include "shm/text/units.h"
 
-enum {
-    TIMEOUT_LEAST_MS = 500
-};
-
 static struct free_list free_list;
 
 static struct origin_request *origin_request_of(struct upstream_request *upstream)
 {
     return CONTAINER_OF(upstream, struct origin_request, upstream);
-}
-
-static bool leaves_connection_fit(const struct origin_request *origin)
-{
-    return origin->upstream.state == UPSTREAM_DONE && origin->sending.ended &&
-           origin->params.request->method != METHOD_CONNECT &&
-           (!origin->route.hop.via || origin->route.hop.is_tunnelled);
-}
-
-static int64_t timeout_ms(const struct origin_request *origin)
-{
-    struct span type = head_value(&origin->upstream.reply, FIELD_CONTENT_TYPE);
-    bool events = origin->upstream.has_reply && span_skip(&type, SPAN("text/event-stream"));
-    events |= origin->link.stream && head_is_grpc(&origin->params.request->head);
-    int64_t patience =
-        events ? proxy.config->server.tunnel_timeout : proxy.config->server.origin_timeout;
-    int64_t spent = origin->link.receiver.heard ? 0 : origin->params.request->waited_ms;
-    int64_t least = patience < TIMEOUT_LEAST_MS ? patience : TIMEOUT_LEAST_MS;
-    return patience - spent > least ? patience - spent : least;
-}
-
-/* A server may accept an upload before it has read it all (RFC 9112 section 9.5). */
-static bool is_still_sending(const struct origin_request *origin)
-{
-    const struct link *link = &origin->link;
-    const struct upstream_request *upstream = &origin->upstream;
-    return link->socket && upstream->state == UPSTREAM_DONE && upstream->reply.status < 300 &&
-           (!origin->sending.ended || link_is_sending(link)) && link_takes_more(link);
-}
-
-/* Lets go of the connection as soon as the call has no more use for it. */
-void origin_request_settle(struct origin_request *origin)
-{
-    enum upstream_state state = origin->upstream.state;
-    origin->upstream.still_sending = is_still_sending(origin);
-    if (!origin->link.socket)
-        return;
-    if ((state != UPSTREAM_DONE && state != UPSTREAM_FAILED) || origin->upstream.still_sending) {
-        timer_start(&origin->silence, timeout_ms(origin));
-        return;
-    }
-    attempt_end(origin, leaves_connection_fit(origin));
-}
-
-void origin_request_notify_owner(struct origin_request *origin)
-{
-    origin_request_settle(origin);
-    origin->params.notify(origin->params.owner);
 }
 
 static bool is_redirect_to_follow(const struct origin_request *origin)
@@ -139,7 +87,7 @@ static void read_head(struct origin_request *origin)
     }
 }
 
-void origin_request_on_change(void *owner)
+static void on_link_change(void *owner)
 {
     struct origin_request *origin = owner;
     /* Others can use the connection once its server has said how many streams it takes. */
@@ -154,7 +102,7 @@ void origin_request_on_change(void *owner)
 
 static void on_link_task(struct task *task)
 {
-    origin_request_on_change(CONTAINER_OF(task, struct origin_request, link.task));
+    on_link_change(CONTAINER_OF(task, struct origin_request, link.task));
 }
 
 /* Silence is no fault of the server's while it waits for our client to send, or to read. */
@@ -190,7 +138,7 @@ static void on_silence(struct timer *timer)
         origin_request_settle(origin);
         return;
     }
-    uint64_t waited_ms = (uint64_t)(timeout_ms(origin) + origin->params.request->waited_ms);
+    uint64_t waited_ms = (uint64_t)(attempt_timeout_ms(origin) + origin->params.request->waited_ms);
     hop_describe(&origin->route.hop, 504, ERROR_HTTP_RESPONSE_TIMEOUT, "sent nothing for ",
                  format_duration(waited_ms).text, &origin->upstream.failure);
     route_note_failure(&origin->route);
@@ -286,6 +234,7 @@ struct upstream_request *origin_request_open(const struct request_params *params
         .sending.ended = framing_is_empty(params->request->framing),
         .sending.is_idempotent = request_is_idempotent(params->request),
         .sending.is_kept = true,
+        .on_link_change = on_link_change,
         .link.task.run = on_link_task,
         .silence.fire = on_silence,
     };
