@@ -10,23 +10,23 @@
 #include "server/io/report.h"
 #include "server/log/access_log.h"
 
-struct enclosure {
+struct fd_control {
     alignas(struct cmsghdr) char bytes[CMSG_SPACE(sizeof(int))];
 };
 
-static struct msghdr message_of(struct iovec *data, struct enclosure *enclosure)
+static struct msghdr message_of(struct iovec *data, struct fd_control *control)
 {
     return (struct msghdr){.msg_iov = data,
                            .msg_iovlen = 1,
-                           .msg_control = enclosure->bytes,
-                           .msg_controllen = sizeof enclosure->bytes};
+                           .msg_control = control->bytes,
+                           .msg_controllen = sizeof control->bytes};
 }
 
 bool logger_redirect(int socket, int fd)
 {
-    struct enclosure enclosure = {0};
+    struct fd_control control = {0};
     struct iovec data = {(char[]){'\n'}, 1};
-    struct msghdr message = message_of(&data, &enclosure);
+    struct msghdr message = message_of(&data, &control);
     struct cmsghdr *header = CMSG_FIRSTHDR(&message);
     *header = (struct cmsghdr){CMSG_LEN(sizeof fd), SOL_SOCKET, SCM_RIGHTS};
     memcpy(CMSG_DATA(header), &fd, sizeof fd);
@@ -53,9 +53,9 @@ int logger_run(int socket)
     int log = -1;
     bool failing = false;
     for (;;) {
-        struct enclosure enclosure;
+        struct fd_control control;
         struct iovec data = {batch, sizeof batch};
-        struct msghdr message = message_of(&data, &enclosure);
+        struct msghdr message = message_of(&data, &control);
         ssize_t length = recvmsg(socket, &message, 0);
         if (length <= 0)
             return length < 0 ? EXIT_FAILURE : EXIT_SUCCESS;

@@ -7,7 +7,7 @@
 #include "server/request/context.h"
 #include "shm/base/array.h"
 
-static LIST_HEAD(, transfer) under_way;
+static LIST_HEAD(, transfer) active_transfers;
 
 /* Whose each row of the table is. */
 static const struct transfer *listed[TRANSFERS_LISTED];
@@ -122,10 +122,10 @@ static void write_row(struct transfer_row *row, const struct transfer *transfer)
     snprintf(row->url, sizeof row->url, "%.*s", SPAN_ARGS(url));
 }
 
-static void follow(struct transfer_table *table, struct transfer *transfer)
+static void sample(struct transfer_table *table, struct transfer *transfer)
 {
     struct progress progress = progress_of(transfer);
-    transfer->was_followed = true;
+    transfer->was_sampled = true;
     measure(transfer, progress.bytes);
     if (transfer->reply && progress.bytes > transfer->counted.bytes)
         usage_count(transfer->reply, &transfer->counted, progress.bytes, false);
@@ -143,12 +143,12 @@ static void on_tick(struct timer *timer)
     table->version |= 1;
     table->row_count = table->followed_count = 0;
     table->totals = (struct transfer_totals){0};
-    LIST_FOREACH (transfer, &under_way, link)
-        follow(table, transfer);
+    LIST_FOREACH (transfer, &active_transfers, link)
+        sample(table, transfer);
     for (uint32_t i = 0; i < table->row_count; i++)
         write_row(&table->rows[i], listed[i]);
     table->version++;
-    if (!LIST_EMPTY(&under_way))
+    if (!LIST_EMPTY(&active_transfers))
         timer_start(timer, TRANSFER_TICK_MS);
 }
 
@@ -156,7 +156,7 @@ void transfer_begin(struct transfer *transfer)
 {
     static struct timer tick = {.fire = on_tick};
     transfer->began_ms = transfer->measured_ms = loop_now_ms();
-    LIST_INSERT_HEAD(&under_way, transfer, link);
+    LIST_INSERT_HEAD(&active_transfers, transfer, link);
     if (!tick.place)
         timer_start(&tick, TRANSFER_TICK_MS / 5);
 }
@@ -186,7 +186,7 @@ void transfer_end(struct transfer *transfer)
                     : reply->downstream->is_lost ? transfer->counted.bytes
                                                  : reply->body_bytes,
                     true);
-    if (transfer->was_followed)
+    if (transfer->was_sampled)
         unlist(transfer);
     LIST_REMOVE(transfer, link);
     transfer->began_ms = 0;

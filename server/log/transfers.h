@@ -20,8 +20,8 @@ struct transfer {
     LIST_ENTRY(transfer) link;
     int64_t began_ms, measured_ms; /* the first is 0 unless it is in the list */
     uint64_t moved, bytes_per_second;
-    bool was_followed; /* by the timer, so it may have a row */
-    struct counted counted;
+    bool was_sampled; /* by the timer, so it may have a row */
+    struct counted_bytes counted;
 };
 
 void transfer_begin(struct transfer *transfer);

@@ -38,7 +38,7 @@ static inline void count(enum usage_kind kind, struct span key, name_writer *wri
 }
 
 /* A body of unknown length is found to be too large only on its way. */
-static void count_too_large(const struct reply *reply, struct counted *counted)
+static void count_too_large(const struct reply *reply, struct counted_bytes *counted)
 {
     char band[4];
     uint64_t size = reply->length != LENGTH_UNKNOWN ? reply->length : counted->bytes;
@@ -54,7 +54,8 @@ static bool could_be_inspected(const struct reply *reply)
            reply->request->client.listener->service != SERVICE_RELAY;
 }
 
-void usage_count(const struct reply *reply, struct counted *counted, uint64_t bytes, bool has_ended)
+void usage_count(const struct reply *reply, struct counted_bytes *counted, uint64_t bytes,
+                 bool has_ended)
 {
     const struct request *request = reply->request;
     const struct outcome *outcome = &reply->outcome;

@@ -11,10 +11,10 @@ enum {
      */
     SURELY_OPEN_MS = 900,
     /* For the connection that another request is making to the same server. */
-    APPROACH_WAIT_MS = 1000,
-    TIMEOUT_LEAST_MS = 500,
-    REFUSALS_MAX = 4,
-    LATE_ARRIVALS_MAX = 100,
+    SHARED_DIAL_WAIT_MS = 1000,
+    TIMEOUT_MIN_MS = 500,
+    LOST_STREAMS_MAX = 4,
+    GOAWAY_LOSSES_MAX = 100,
     /* A refusal may come only after a window's worth has gone. The second is for a whole worker. */
     HTTP2_REPLAY_MAX = 4 * 1024 * 1024,
     LARGE_COPIES_MAX = 64 * 1024 * 1024,
@@ -28,9 +28,9 @@ void attempt_end(struct origin_request *origin, bool may_be_reused)
 {
     link_close(&origin->link, may_be_reused ? &origin->route.hop : NULL, &origin->upstream);
     origin->preparation = PREPARED;
-    approach_end(&origin->approach);
-    timer_stop(&origin->approach_timer);
-    timer_stop(&origin->silence);
+    shared_dial_end(&origin->shared_dial);
+    timer_stop(&origin->shared_dial_timer);
+    timer_stop(&origin->reply_timer);
 }
 
 static bool leaves_connection_fit(const struct origin_request *origin)
@@ -45,11 +45,11 @@ int64_t attempt_timeout_ms(const struct origin_request *origin)
     struct span type = head_value(&origin->upstream.reply, FIELD_CONTENT_TYPE);
     bool events = origin->upstream.has_reply && span_skip(&type, SPAN("text/event-stream"));
     events |= origin->link.stream && head_is_grpc(&origin->params.request->head);
-    int64_t patience =
+    int64_t timeout =
         events ? proxy.config->server.tunnel_timeout : proxy.config->server.origin_timeout;
-    int64_t spent = origin->link.receiver.heard ? 0 : origin->params.request->waited_ms;
-    int64_t least = patience < TIMEOUT_LEAST_MS ? patience : TIMEOUT_LEAST_MS;
-    return patience - spent > least ? patience - spent : least;
+    int64_t spent = origin->link.receiver.has_received ? 0 : origin->params.request->waited_ms;
+    int64_t least = timeout < TIMEOUT_MIN_MS ? timeout : TIMEOUT_MIN_MS;
+    return timeout - spent > least ? timeout - spent : least;
 }
 
 /* A server may accept an upload before it has read it all (RFC 9112 section 9.5). */
@@ -62,26 +62,26 @@ static bool is_still_sending(const struct origin_request *origin)
 }
 
 /* Lets go of the connection as soon as the call has no more use for it. */
-void origin_request_settle(struct origin_request *origin)
+void attempt_update(struct origin_request *origin)
 {
     enum upstream_state state = origin->upstream.state;
     origin->upstream.still_sending = is_still_sending(origin);
     if (!origin->link.socket)
         return;
     if ((state != UPSTREAM_DONE && state != UPSTREAM_FAILED) || origin->upstream.still_sending) {
-        timer_start(&origin->silence, attempt_timeout_ms(origin));
+        timer_start(&origin->reply_timer, attempt_timeout_ms(origin));
         return;
     }
     attempt_end(origin, leaves_connection_fit(origin));
 }
 
-void origin_request_notify_owner(struct origin_request *origin)
+void attempt_notify_owner(struct origin_request *origin)
 {
-    origin_request_settle(origin);
+    attempt_update(origin);
     origin->params.notify(origin->params.owner);
 }
 
-static void send_body_again(struct origin_request *origin)
+static void send_copied_body(struct origin_request *origin)
 {
     const struct sending *sending = &origin->sending;
     struct span copy = buffer_span(&sending->copy);
@@ -115,8 +115,8 @@ static void send_request(struct origin_request *origin, bool reused)
     if (link->stream)
         origin_request_count(origin, COUNT_origin_http2_requests, 1);
     if (!framing_is_empty(request->framing))
-        send_body_again(origin);
-    origin_request_settle(origin);
+        send_copied_body(origin);
+    attempt_update(origin);
 }
 
 static void hold_socket(struct origin_request *origin, struct stream *socket)
@@ -139,8 +139,8 @@ static void choose_protocol(struct origin_request *origin)
     if (hop->http2 != HTTP2_NEVER && (!hop->url.secure || tls_speaks_http2(socket->tls))) {
         link_open_stream(&origin->link, http2_pool_add(hop, socket));
     } else if (hop->http2 != HTTP2_NEVER) {
-        approach_note_http1(hop);
-        approach_end(&origin->approach);
+        http2_pool_record_http1(hop);
+        shared_dial_end(&origin->shared_dial);
     }
     send_request(origin, false);
 }
@@ -156,24 +156,24 @@ static struct stream *take_from_pool(const struct origin_request *origin)
                : connection_pool_take(hop, repeatable ? INT64_MAX : SURELY_OPEN_MS);
 }
 
-static void on_approach_timer(struct timer *timer)
+static void on_shared_dial_timer(struct timer *timer)
 {
-    struct origin_request *origin = CONTAINER_OF(timer, struct origin_request, approach_timer);
+    struct origin_request *origin = CONTAINER_OF(timer, struct origin_request, shared_dial_timer);
     attempt_begin(origin);
-    origin_request_notify_owner(origin);
+    attempt_notify_owner(origin);
 }
 
 static void share_or_dial(struct origin_request *origin)
 {
-    origin->approach_timer.fire = on_approach_timer;
-    if (!origin->approach_until_ms)
-        origin->approach_until_ms = loop_now_ms() + APPROACH_WAIT_MS;
-    int64_t wait_ms = origin->approach_until_ms - loop_now_ms();
-    if (approach_begin(&origin->approach, &origin->route.hop,
-                       wait_ms > 0 ? &origin->approach_timer : NULL))
+    origin->shared_dial_timer.fire = on_shared_dial_timer;
+    if (!origin->shared_dial_until_ms)
+        origin->shared_dial_until_ms = loop_now_ms() + SHARED_DIAL_WAIT_MS;
+    int64_t wait_ms = origin->shared_dial_until_ms - loop_now_ms();
+    if (shared_dial_begin(&origin->shared_dial, &origin->route.hop,
+                          wait_ms > 0 ? &origin->shared_dial_timer : NULL))
         dial_hop(origin);
     else
-        timer_start(&origin->approach_timer, wait_ms);
+        timer_start(&origin->shared_dial_timer, wait_ms);
 }
 
 void attempt_begin(struct origin_request *origin)
@@ -185,7 +185,7 @@ void attempt_begin(struct origin_request *origin)
         (struct next_hop){hop->peer                            ? NEXT_PEER
                           : hop->is_proxy || hop->is_tunnelled ? NEXT_PARENT
                                                                : NEXT_ORIGIN};
-    approach_end(&origin->approach);
+    shared_dial_end(&origin->shared_dial);
     if (session)
         link_open_stream(&origin->link, session);
     else if (socket)
@@ -217,13 +217,13 @@ static void on_dialled(void *context, const struct dial_result *result)
     } else if (result->fd >= 0) {
         choose_protocol(origin);
     } else {
-        approach_end(&origin->approach);
+        shared_dial_end(&origin->shared_dial);
         hop_describe_dial_failure(&origin->route.hop, result, &origin->upstream.failure);
-        route_note_failure(&origin->route);
+        route_mark_hop_down(&origin->route);
         if (!attempt_next_hop(origin))
             origin->upstream.state = UPSTREAM_FAILED;
     }
-    origin_request_notify_owner(origin);
+    attempt_notify_owner(origin);
 }
 
 static void dial_hop(struct origin_request *origin)
@@ -231,10 +231,10 @@ static void dial_hop(struct origin_request *origin)
     origin->dial = hop_dial(&origin->route.hop, on_dialled, origin);
 }
 
-static bool may_repeat(const struct origin_request *origin, enum loss loss)
+static bool may_retry(const struct origin_request *origin, enum loss loss)
 {
-    if (!origin->sending.is_kept || origin->link.receiver.heard ||
-        origin->refusals == REFUSALS_MAX || origin->late_arrivals == LATE_ARRIVALS_MAX)
+    if (!origin->sending.is_copied || origin->link.receiver.has_received ||
+        origin->lost_streams == LOST_STREAMS_MAX || origin->goaway_losses == GOAWAY_LOSSES_MAX)
         return false;
     return loss == LOSS_UNEXPLAINED ? origin->sending.is_idempotent || origin->preparation
                                     : loss != LOSS_PROCESSED;
@@ -247,11 +247,11 @@ static void describe_loss(struct origin_request *origin)
     const struct hop *hop = &origin->route.hop;
     struct failure *failure = &origin->upstream.failure;
     enum proxy_error type = ERROR_HTTP_PROTOCOL_ERROR;
-    const char *mend = "; with origin_http2 = no it would be asked in HTTP/1";
+    const char *advice = "; with origin_http2 = no it would be asked in HTTP/1";
     if (stream && stream->is_malformed)
-        hop_describe(hop, 502, type, "sent a reply that HTTP/2 does not allow", mend, failure);
+        hop_describe(hop, 502, type, "sent a reply that HTTP/2 does not allow", advice, failure);
     else if (stream && !session->has_settings && (session->sent_goaway_error || !hop->url.secure))
-        hop_describe(hop, 502, type, "did not answer in HTTP/2", mend, failure);
+        hop_describe(hop, 502, type, "did not answer in HTTP/2", advice, failure);
     else if (stream && session->sent_goaway_error)
         hop_describe(hop, 502, type, "broke the rules of HTTP/2: ",
                      nghttp2_http2_strerror(session->sent_goaway_error), failure);
@@ -266,21 +266,21 @@ void attempt_lost(struct origin_request *origin, enum loss loss)
 {
     const struct http2_stream *stream = origin->link.stream;
     bool was_shared = stream != NULL;
-    bool repeats = may_repeat(origin, loss);
+    bool retries = may_retry(origin, loss);
     describe_loss(origin);
     /* A refusal or two may be for want of room just then. */
-    if (stream && loss == LOSS_UNPROCESSED && origin->refusals > 1)
+    if (stream && loss == LOSS_UNPROCESSED && origin->lost_streams > 1)
         stream->session->is_retired = true;
     attempt_end(origin, false);
-    origin->refusals += was_shared && loss != LOSS_TOO_LATE;
-    origin->late_arrivals += loss == LOSS_TOO_LATE;
+    origin->lost_streams += was_shared && loss != LOSS_AFTER_GOAWAY;
+    origin->goaway_losses += loss == LOSS_AFTER_GOAWAY;
     if (loss == LOSS_NEEDS_HTTP1)
         origin->route.hop.http2 = HTTP2_NEVER;
-    if (repeats && (loss != LOSS_UNEXPLAINED || (was_shared && origin->reused)))
+    if (retries && (loss != LOSS_UNEXPLAINED || (was_shared && origin->reused)))
         attempt_begin(origin);
-    else if (repeats && origin->reused)
+    else if (retries && origin->reused)
         dial_hop(origin);
-    else if (!repeats || !attempt_next_hop(origin))
+    else if (!retries || !attempt_next_hop(origin))
         origin->upstream.state = UPSTREAM_FAILED;
 }
 
@@ -299,14 +299,14 @@ void attempt_prepare(struct origin_request *origin)
     (origin->preparation == AWAITING_TUNNEL ? read_tunnel_reply : choose_protocol)(origin);
 }
 
-void attempt_forget_body(struct origin_request *origin)
+void attempt_drop_body_copy(struct origin_request *origin)
 {
     copied_bytes -= origin->sending.copy.length;
     buffer_free(&origin->sending.copy);
-    origin->sending.is_kept = false;
+    origin->sending.is_copied = false;
 }
 
-void attempt_keep_body(struct origin_request *origin, struct span data)
+void attempt_copy_body(struct origin_request *origin, struct span data)
 {
     struct sending *sending = &origin->sending;
     size_t length = sending->copy.length + data.length;
@@ -316,8 +316,8 @@ void attempt_keep_body(struct origin_request *origin, struct span data)
             ? length <= REPLAY_MAX ||
                   (length <= HTTP2_REPLAY_MAX && copied_bytes < LARGE_COPIES_MAX)
             : length <= REPLAY_MAX && (sending->is_idempotent || !origin_request_is_ready(origin));
-    if (!sending->is_kept || !is_worth_keeping || origin->upstream.has_reply) {
-        attempt_forget_body(origin);
+    if (!sending->is_copied || !is_worth_keeping || origin->upstream.has_reply) {
+        attempt_drop_body_copy(origin);
         return;
     }
     buffer_add(&sending->copy, data);

@@ -14,7 +14,7 @@
 struct sending {
     bool ended;
     bool is_idempotent;
-    bool is_kept; /* in `copy`, whose last `trailers_length` bytes are the trailers */
+    bool is_copied; /* in `copy`, whose last `trailers_length` bytes are the trailers */
     struct buffer copy;
     size_t trailers_length;
 };
@@ -33,16 +33,16 @@ struct origin_request {
     struct route route;
     struct redirects redirects;
     struct dial *dial;
-    struct approach approach;
-    struct timer approach_timer;
-    int64_t approach_until_ms;
+    struct shared_dial shared_dial;
+    struct timer shared_dial_timer;
+    int64_t shared_dial_until_ms;
     struct link link;
     void (*on_link_change)(void *origin);
     enum preparation preparation;
     bool reused;
-    unsigned refusals, late_arrivals;
+    unsigned lost_streams, goaway_losses;
     struct sending sending;
-    struct timer silence;
+    struct timer reply_timer;
 };
 
 static inline bool origin_request_is_ready(const struct origin_request *origin)
@@ -63,12 +63,12 @@ bool attempt_next_hop(struct origin_request *origin);
 /* Call it when a connection that is not yet prepared has changed. */
 void attempt_prepare(struct origin_request *origin);
 /* For each piece of the request's body, in case it must go again. */
-void attempt_keep_body(struct origin_request *origin, struct span data);
-void attempt_forget_body(struct origin_request *origin);
+void attempt_copy_body(struct origin_request *origin, struct span data);
+void attempt_drop_body_copy(struct origin_request *origin);
 /* No reply has come. It tries again, or fails the call. */
 void attempt_lost(struct origin_request *origin, enum loss loss);
 void attempt_end(struct origin_request *origin, bool may_be_reused);
 
 int64_t attempt_timeout_ms(const struct origin_request *origin);
-void origin_request_settle(struct origin_request *origin);
-void origin_request_notify_owner(struct origin_request *origin);
+void attempt_update(struct origin_request *origin);
+void attempt_notify_owner(struct origin_request *origin);

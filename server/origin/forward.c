@@ -110,7 +110,7 @@ static void write_request(struct buffer *out, const struct request_params *param
     field_set omit = params->omit | HAS(HOST) | HAS(CONTENT_LENGTH) |
                      (params->peer ? 0 : write_forwarded_for(out, request));
     omit |= request->expects_continue ? 0 : HAS(EXPECT);
-    omit |= route->foreign ? HAS(AUTHORIZATION) | HAS(COOKIE) : 0;
+    omit |= route->is_cross_origin ? HAS(AUTHORIZATION) | HAS(COOKIE) : 0;
     uint64_t left;
     if (request_forwards_left(request, &left)) {
         omit |= HAS(MAX_FORWARDS);
@@ -120,7 +120,7 @@ static void write_request(struct buffer *out, const struct request_params *param
     buffer_add(out, params->fields);
     if (params->peer)
         buffer_add(out, params->peer_fields);
-    else if (!route->foreign)
+    else if (!route->is_cross_origin)
         buffer_add(out, params->credentials);
     write_framing(out, request->framing);
     write_connection_options(out, request);

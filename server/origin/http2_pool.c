@@ -8,54 +8,54 @@ enum {
     HTTP1_REMEMBERED_MS = 10 * 60 * 1000,
 };
 
-struct shared {
+struct pooled_session {
     struct http2_session session;
     struct destination to;
     struct timer idle;
-    LIST_ENTRY(shared) link;
+    LIST_ENTRY(pooled_session) link;
 };
 
 static struct bucket {
-    LIST_HEAD(, shared) sessions;
-    LIST_HEAD(, approach) approaches;
+    LIST_HEAD(, pooled_session) sessions;
+    LIST_HEAD(, shared_dial) shared_dials;
     int64_t http1_until_ms; /* a hint, so two hops may share it */
 } buckets[HOP_BUCKETS];
 
 static size_t count;
 
-static void close_shared(struct shared *shared)
+static void close_session(struct pooled_session *pooled)
 {
-    LIST_REMOVE(shared, link);
+    LIST_REMOVE(pooled, link);
     count--;
-    timer_stop(&shared->idle);
-    stream_close_idle(shared->session.socket, NULL);
-    http2_session_close(&shared->session);
-    free(shared);
+    timer_stop(&pooled->idle);
+    stream_close_idle(pooled->session.socket, NULL);
+    http2_session_close(&pooled->session);
+    free(pooled);
 }
 
 static void on_idle(struct timer *timer)
 {
-    struct shared *shared = CONTAINER_OF(timer, struct shared, idle);
-    if (shared->session.stream_count > 0)
+    struct pooled_session *pooled = CONTAINER_OF(timer, struct pooled_session, idle);
+    if (pooled->session.stream_count > 0)
         return;
-    if (shared->session.is_ending || shared->session.is_over)
-        close_shared(shared);
+    if (pooled->session.is_ending || pooled->session.is_over)
+        close_session(pooled);
     else
-        http2_session_end(&shared->session, NGHTTP2_NO_ERROR);
+        http2_session_end(&pooled->session, NGHTTP2_NO_ERROR);
 }
 
 static void on_change(struct http2_session *session)
 {
-    struct shared *shared = CONTAINER_OF(session, struct shared, session);
+    struct pooled_session *pooled = CONTAINER_OF(session, struct pooled_session, session);
     bool is_wanted = !session->is_leaving && !session->is_retired && count <= IDLE_MAX;
     if (session->stream_count > 0)
-        timer_stop(&shared->idle);
+        timer_stop(&pooled->idle);
     else if (session->is_over && stream_backlog(session->socket) == 0)
-        close_shared(shared);
+        close_session(pooled);
     else if (!is_wanted && !session->is_ending && !session->is_over)
         http2_session_end(session, NGHTTP2_NO_ERROR);
-    else if (!shared->idle.place)
-        timer_start(&shared->idle, POOL_IDLE_MS);
+    else if (!pooled->idle.place)
+        timer_start(&pooled->idle, POOL_IDLE_MS);
 }
 
 static void on_socket(void *session)
@@ -65,12 +65,12 @@ static void on_socket(void *session)
 
 struct http2_session *http2_pool_find(const struct hop *hop)
 {
-    struct shared *shared;
-    LIST_FOREACH (shared, &buckets[hop_bucket(hop)].sessions, link) {
-        struct http2_session *session = &shared->session;
-        if (!destination_serves(&shared->to, session->socket, hop))
+    struct pooled_session *pooled;
+    LIST_FOREACH (pooled, &buckets[hop_bucket(hop)].sessions, link) {
+        struct http2_session *session = &pooled->session;
+        if (!destination_serves(&pooled->to, session->socket, hop))
             continue;
-        session->is_retired |= destination_has_moved(&shared->to, session->socket);
+        session->is_retired |= destination_has_moved(&pooled->to, session->socket);
         if (!session->is_retired && http2_session_has_room(session))
             return session;
     }
@@ -79,60 +79,61 @@ struct http2_session *http2_pool_find(const struct hop *hop)
 
 struct http2_session *http2_pool_add(const struct hop *hop, struct stream *socket)
 {
-    struct shared *shared = must_allocate(sizeof *shared);
+    struct pooled_session *pooled = must_allocate(sizeof *pooled);
     struct bucket *bucket = &buckets[hop_bucket(hop)];
-    shared->session = (struct http2_session){socket, on_change};
-    shared->idle.fire = on_idle;
-    destination_set(&shared->to, hop);
-    LIST_INSERT_HEAD(&bucket->sessions, shared, link);
+    pooled->session = (struct http2_session){socket, on_change};
+    pooled->idle.fire = on_idle;
+    destination_set(&pooled->to, hop);
+    LIST_INSERT_HEAD(&bucket->sessions, pooled, link);
     count++;
     bucket->http1_until_ms = 0;
-    stream_hand_over(socket, on_socket, &shared->session);
-    http2_session_open(&shared->session);
-    return &shared->session;
+    stream_hand_over(socket, on_socket, &pooled->session);
+    http2_session_open(&pooled->session);
+    return &pooled->session;
 }
 
 void http2_pool_close_idle(void)
 {
     for (struct bucket *bucket = buckets; bucket < buckets + HOP_BUCKETS; bucket++) {
-        for (struct shared *shared = LIST_FIRST(&bucket->sessions), *next; shared; shared = next) {
-            next = LIST_NEXT(shared, link);
-            if (shared->session.stream_count == 0)
-                close_shared(shared);
+        for (struct pooled_session *pooled = LIST_FIRST(&bucket->sessions), *next; pooled;
+             pooled = next) {
+            next = LIST_NEXT(pooled, link);
+            if (pooled->session.stream_count == 0)
+                close_session(pooled);
         }
     }
 }
 
-bool approach_begin(struct approach *approach, const struct hop *hop, struct timer *timer)
+bool shared_dial_begin(struct shared_dial *shared_dial, const struct hop *hop, struct timer *timer)
 {
     struct bucket *bucket = &buckets[hop_bucket(hop)];
-    const struct approach *leader;
+    const struct shared_dial *leader;
     if (hop->http2 != HTTP2_KNOWN && bucket->http1_until_ms > loop_now_ms())
         return true;
-    LIST_FOREACH (leader, &bucket->approaches, link)
+    LIST_FOREACH (leader, &bucket->shared_dials, link)
         if (!leader->timer && url_same_origin(&leader->hop->url, &hop->url))
             break;
-    *approach = (struct approach){hop, leader ? timer : NULL};
-    approach->bucket = hop_bucket(hop);
-    LIST_INSERT_HEAD(&bucket->approaches, approach, link);
-    return !approach->timer;
+    *shared_dial = (struct shared_dial){hop, leader ? timer : NULL};
+    shared_dial->bucket = hop_bucket(hop);
+    LIST_INSERT_HEAD(&bucket->shared_dials, shared_dial, link);
+    return !shared_dial->timer;
 }
 
-void approach_end(struct approach *approach)
+void shared_dial_end(struct shared_dial *shared_dial)
 {
-    const struct approach *other;
-    if (!approach->hop)
+    const struct shared_dial *other;
+    if (!shared_dial->hop)
         return;
-    LIST_REMOVE(approach, link);
-    approach->hop = NULL;
-    if (approach->timer)
+    LIST_REMOVE(shared_dial, link);
+    shared_dial->hop = NULL;
+    if (shared_dial->timer)
         return;
-    LIST_FOREACH (other, &buckets[approach->bucket].approaches, link)
+    LIST_FOREACH (other, &buckets[shared_dial->bucket].shared_dials, link)
         if (other->timer)
             timer_start(other->timer, 0);
 }
 
-void approach_note_http1(const struct hop *hop)
+void http2_pool_record_http1(const struct hop *hop)
 {
     buckets[hop_bucket(hop)].http1_until_ms = loop_now_ms() + HTTP1_REMEMBERED_MS;
 }

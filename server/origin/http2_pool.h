@@ -11,16 +11,16 @@ struct http2_session *http2_pool_add(const struct hop *hop, struct stream *socke
 void http2_pool_close_idle(void);
 
 /* A request's part in making one connection for all that want it at the same time. */
-struct approach {
+struct shared_dial {
     const struct hop *hop; /* NULL while it has none */
     struct timer *timer;   /* of one that waits */
     size_t bucket;
-    LIST_ENTRY(approach) link;
+    LIST_ENTRY(shared_dial) link;
 };
 
 /* Returns true if the caller is to connect. If not, another is at it, and `timer` is started at
  * once when that one ends its approach. With `timer` NULL, the caller will not wait. */
-bool approach_begin(struct approach *approach, const struct hop *hop, struct timer *timer);
-void approach_end(struct approach *approach);
+bool shared_dial_begin(struct shared_dial *shared_dial, const struct hop *hop, struct timer *timer);
+void shared_dial_end(struct shared_dial *shared_dial);
 /* It has declined HTTP/2, so nobody need wait for another's connection to it. */
-void approach_note_http1(const struct hop *hop);
+void http2_pool_record_http1(const struct hop *hop);

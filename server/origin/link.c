@@ -126,7 +126,7 @@ enum loss link_loss(const struct link *link)
     if (!stream || !stream->is_closed)
         return !stream && link->socket->input_ended ? LOSS_UNEXPLAINED : LOSS_NONE;
     if (stream->id > stream->session->last_processed_id)
-        return stream->session->last_processed_id > 0 ? LOSS_TOO_LATE : LOSS_UNPROCESSED;
+        return stream->session->last_processed_id > 0 ? LOSS_AFTER_GOAWAY : LOSS_UNPROCESSED;
     if (stream->error == NGHTTP2_REFUSED_STREAM || stream->error == NGHTTP2_HTTP_1_1_REQUIRED)
         return stream->error == NGHTTP2_REFUSED_STREAM ? LOSS_UNPROCESSED : LOSS_NEEDS_HTTP1;
     return stream->session->is_over && !stream->session->is_leaving ? LOSS_UNEXPLAINED

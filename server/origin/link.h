@@ -20,9 +20,9 @@ struct link {
 enum loss {
     LOSS_NONE,
     LOSS_UNEXPLAINED,
-    LOSS_UNPROCESSED, /* so the request may be sent again, whatever it is */
-    LOSS_TOO_LATE,    /* the same, from a connection that has served others and is closing */
-    LOSS_NEEDS_HTTP1, /* the same */
+    LOSS_UNPROCESSED,  /* so the request may be sent again, whatever it is */
+    LOSS_AFTER_GOAWAY, /* the same, from a connection that has served others and is closing */
+    LOSS_NEEDS_HTTP1,  /* the same */
     LOSS_PROCESSED,
 };
 

@@ -25,18 +25,18 @@ static bool is_redirect_to_follow(const struct origin_request *origin)
 static void follow_redirect(struct origin_request *origin)
 {
     struct upstream_request *upstream = &origin->upstream;
-    redirects_note_reply(&origin->redirects, &origin->route, &upstream->reply);
+    redirects_record_reply(&origin->redirects, &origin->route, &upstream->reply);
     upstream_discard(upstream);
-    origin_request_settle(origin);
+    attempt_update(origin);
     attempt_end(origin, false);
-    upstream->has_reply = origin->link.receiver.heard = false;
+    upstream->has_reply = origin->link.receiver.has_received = false;
     upstream->was_redirected = true;
     bool admitted = route_redirect(&origin->route, head_value(&upstream->reply, FIELD_LOCATION),
                                    &upstream->failure);
     upstream->state = admitted ? UPSTREAM_AWAITING : UPSTREAM_FAILED;
     if (!admitted)
         return;
-    redirects_note_target(&origin->redirects, &origin->route);
+    redirects_record_target(&origin->redirects, &origin->route);
     upstream->provenance.redirects = buffer_span(&origin->redirects.urls);
     attempt_begin(origin);
 }
@@ -46,11 +46,12 @@ static bool is_leftover(const struct origin_request *origin)
 {
     const struct upstream_request *upstream = &origin->upstream;
     return origin->reused && !origin->link.stream && origin->sending.is_idempotent &&
-           origin->sending.is_kept && origin->link.receiver.interim_count == 0 &&
-           (upstream->has_reply ? upstream->reply.status == 408 : origin->link.receiver.garbled);
+           origin->sending.is_copied && origin->link.receiver.interim_count == 0 &&
+           (upstream->has_reply ? upstream->reply.status == 408
+                                : origin->link.receiver.has_bad_head);
 }
 
-static void note_reply(struct origin_request *origin)
+static void report_reply(struct origin_request *origin)
 {
     const struct upstream_request *upstream = &origin->upstream;
     if (upstream->state != UPSTREAM_SWITCHED)
@@ -68,10 +69,11 @@ static void read_head(struct origin_request *origin)
     struct upstream_request *upstream = &origin->upstream;
     link_read_head(&origin->link, upstream, &origin->params);
     if (upstream->has_reply)
-        note_reply(origin);
+        report_reply(origin);
     if (is_leftover(origin)) {
         upstream->state = UPSTREAM_AWAITING;
-        upstream->has_reply = origin->link.receiver.heard = origin->link.receiver.garbled = false;
+        upstream->has_reply = origin->link.receiver.has_received =
+            origin->link.receiver.has_bad_head = false;
         attempt_lost(origin, LOSS_UNEXPLAINED);
     } else if (is_redirect_to_follow(origin)) {
         follow_redirect(origin);
@@ -92,12 +94,12 @@ static void on_link_change(void *owner)
     struct origin_request *origin = owner;
     /* Others can use the connection once its server has said how many streams it takes. */
     if (origin->link.stream && origin->link.stream->session->has_settings)
-        approach_end(&origin->approach);
+        shared_dial_end(&origin->shared_dial);
     if (origin->preparation != PREPARED)
         attempt_prepare(origin);
     else if (origin->upstream.state == UPSTREAM_AWAITING)
         read_head(origin);
-    origin_request_notify_owner(origin);
+    attempt_notify_owner(origin);
 }
 
 static void on_link_task(struct task *task)
@@ -106,7 +108,7 @@ static void on_link_task(struct task *task)
 }
 
 /* Silence is no fault of the server's while it waits for our client to send, or to read. */
-static bool is_excused(struct origin_request *origin)
+static bool silence_is_expected(struct origin_request *origin)
 {
     struct link *link = &origin->link;
     if (link_backlog(link) > 0)
@@ -115,15 +117,15 @@ static bool is_excused(struct origin_request *origin)
            (origin->upstream.has_reply && link_has_input(link));
 }
 
-static bool may_ask(const struct request *request)
+static bool may_go_forward(const struct request *request)
 {
     return (!live_settings()->offline || request->client.listener->service == SERVICE_RELAY) &&
            !(request->directives.only_if_cached && request->method <= METHOD_HEAD);
 }
 
-static void on_silence(struct timer *timer)
+static void on_reply_timer(struct timer *timer)
 {
-    struct origin_request *origin = CONTAINER_OF(timer, struct origin_request, silence);
+    struct origin_request *origin = CONTAINER_OF(timer, struct origin_request, reply_timer);
     if (!origin->link.socket) {
         origin->upstream.state = UPSTREAM_FAILED;
         origin->upstream.next_hop.kind = NEXT_NOBODY;
@@ -131,22 +133,22 @@ static void on_silence(struct timer *timer)
                   "%s, and nothing usable is stored",
                   live_settings()->offline ? "The proxy is offline"
                                            : "The request said only-if-cached");
-        origin_request_notify_owner(origin);
+        attempt_notify_owner(origin);
         return;
     }
-    if (is_excused(origin)) {
-        origin_request_settle(origin);
+    if (silence_is_expected(origin)) {
+        attempt_update(origin);
         return;
     }
     uint64_t waited_ms = (uint64_t)(attempt_timeout_ms(origin) + origin->params.request->waited_ms);
     hop_describe(&origin->route.hop, 504, ERROR_HTTP_RESPONSE_TIMEOUT, "sent nothing for ",
                  format_duration(waited_ms).text, &origin->upstream.failure);
-    route_note_failure(&origin->route);
+    route_mark_hop_down(&origin->route);
     /* The whole connection may be dead. */
     if (origin->link.stream)
         origin->link.stream->session->is_retired = true;
     origin->upstream.state = UPSTREAM_FAILED;
-    origin_request_notify_owner(origin);
+    attempt_notify_owner(origin);
 }
 
 static bool has_room(const struct upstream_request *upstream)
@@ -160,7 +162,7 @@ static bool has_room(const struct upstream_request *upstream)
 static void send_data(struct upstream_request *upstream, struct span data)
 {
     struct origin_request *origin = origin_request_of(upstream);
-    attempt_keep_body(origin, data);
+    attempt_copy_body(origin, data);
     if (origin_request_is_ready(origin))
         link_send(&origin->link, data);
 }
@@ -169,8 +171,8 @@ static void send_end(struct upstream_request *upstream, struct span trailers)
 {
     struct origin_request *origin = origin_request_of(upstream);
     origin->sending.ended = true;
-    attempt_keep_body(origin, trailers);
-    origin->sending.trailers_length = origin->sending.is_kept ? trailers.length : 0;
+    attempt_copy_body(origin, trailers);
+    origin->sending.trailers_length = origin->sending.is_copied ? trailers.length : 0;
     if (origin_request_is_ready(origin))
         link_send_end(&origin->link, trailers);
 }
@@ -180,7 +182,7 @@ static struct span peek(struct upstream_request *upstream)
     struct origin_request *origin = origin_request_of(upstream);
     struct span data = link_peek(&origin->link, upstream);
     if (upstream->state != UPSTREAM_READING)
-        origin_request_settle(origin);
+        attempt_update(origin);
     return data;
 }
 
@@ -189,7 +191,7 @@ static void consume(struct upstream_request *upstream, size_t length)
     struct origin_request *origin = origin_request_of(upstream);
     link_consume(&origin->link, upstream, length);
     origin_request_count(origin, COUNT_origin_bytes, length);
-    origin_request_settle(origin);
+    attempt_update(origin);
 }
 
 static struct stream *take_stream(struct upstream_request *upstream)
@@ -197,7 +199,7 @@ static struct stream *take_stream(struct upstream_request *upstream)
     struct origin_request *origin = origin_request_of(upstream);
     struct stream *stream = origin->link.socket;
     origin->link.socket = NULL;
-    timer_stop(&origin->silence);
+    timer_stop(&origin->reply_timer);
     return stream;
 }
 
@@ -212,7 +214,7 @@ static void close_upstream(struct upstream_request *upstream)
     route_close(&origin->route);
     redirects_close(&origin->redirects);
     buffer_free(&origin->fields);
-    attempt_forget_body(origin);
+    attempt_drop_body_copy(origin);
     buffer_free(&upstream->interim);
     decoder_free(&origin->link.receiver.decoder);
     head_recycle(&upstream->reply);
@@ -233,10 +235,10 @@ struct upstream_request *origin_request_open(const struct request_params *params
         .params = *params,
         .sending.ended = framing_is_empty(params->request->framing),
         .sending.is_idempotent = request_is_idempotent(params->request),
-        .sending.is_kept = true,
+        .sending.is_copied = true,
         .on_link_change = on_link_change,
         .link.task.run = on_link_task,
-        .silence.fire = on_silence,
+        .reply_timer.fire = on_reply_timer,
     };
     request_retain(params->request);
     buffer_add(&origin->fields, params->fields);
@@ -244,10 +246,10 @@ struct upstream_request *origin_request_open(const struct request_params *params
     route_open(&origin->route, params->request, params->peer);
     /* What it adds is for this connection alone, which HTTP/2 has no way to say. */
     origin->route.needs_http1 = params->filter != NULL;
-    if (may_ask(params->request))
+    if (may_go_forward(params->request))
         attempt_next_hop(origin);
     else
-        timer_start(&origin->silence, 0);
+        timer_start(&origin->reply_timer, 0);
     return &origin->upstream;
 }
 

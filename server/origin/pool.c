@@ -81,36 +81,36 @@ bool destination_has_moved(const struct destination *to, const struct stream *st
 bool destination_serves(const struct destination *to, const struct stream *stream,
                         const struct hop *hop)
 {
-    return to->hop.client == hop->client && to->hop.via == hop->via &&
+    return to->hop.login == hop->login && to->hop.via == hop->via &&
            hop->zones >> address_zone(&stream->address) & 1 &&
            url_same_origin(&to->hop.url, &hop->url) &&
            (!hop->obeys_blocklist || to->hop.obeys_blocklist ||
             !access_blocks_address(&stream->address));
 }
 
-struct stream *connection_pool_take(const struct hop *hop, int64_t most_idle_ms)
+struct stream *connection_pool_take(const struct hop *hop, int64_t max_idle_ms)
 {
     for (struct pooled *pooled = LIST_FIRST(&buckets[hop_bucket(hop)]), *next; pooled;
          pooled = next) {
         next = LIST_NEXT(pooled, bucket);
         if (!destination_serves(&pooled->to, pooled->stream, hop) ||
-            (pooled->ready_ms > loop_now_ms() && !hop->client))
+            (pooled->ready_ms > loop_now_ms() && !hop->login))
             continue;
         /* A login is worth the risk that the server is just closing. */
-        if (hop->client)
+        if (hop->login)
             return remove_pooled(pooled);
         if (!destination_has_moved(&pooled->to, pooled->stream))
-            return loop_now_ms() - pooled->since_ms <= most_idle_ms ? remove_pooled(pooled) : NULL;
+            return loop_now_ms() - pooled->since_ms <= max_idle_ms ? remove_pooled(pooled) : NULL;
         stream_close_idle(remove_pooled(pooled), NULL);
     }
     return NULL;
 }
 
-void connection_pool_close_for(uint64_t client)
+void connection_pool_close_for(uint64_t login)
 {
     for (struct pooled *pooled = TAILQ_FIRST(&oldest_first), *next; pooled; pooled = next) {
         next = TAILQ_NEXT(pooled, age);
-        if (pooled->to.hop.client == client)
+        if (pooled->to.hop.login == login)
             stream_close_idle(remove_pooled(pooled), NULL);
     }
 }

@@ -23,12 +23,12 @@ bool destination_serves(const struct destination *to, const struct stream *strea
 /* Does its name now have other addresses? */
 bool destination_has_moved(const struct destination *to, const struct stream *stream);
 
-/* Returns the latest connection to `hop` if it has been idle for at most `most_idle_ms`; the caller
+/* Returns the latest connection to `hop` if it has been idle for at most `max_idle_ms`; the caller
  * hands it over to itself. */
-struct stream *connection_pool_take(const struct hop *hop, int64_t most_idle_ms);
+struct stream *connection_pool_take(const struct hop *hop, int64_t max_idle_ms);
 
 /* It is not taken again for `rest_ms`. */
 void connection_pool_keep(const struct hop *hop, struct stream *stream, int64_t rest_ms);
 /* Closes those that one client has logged in on. */
-void connection_pool_close_for(uint64_t client);
+void connection_pool_close_for(uint64_t login);
 void connection_pool_close_all(void);

@@ -94,7 +94,7 @@ static size_t take_head(struct receiver *receiver, struct upstream_request *upst
         receiver->scanner = (struct head_scanner){0};
         return length;
     }
-    receiver->heard = true;
+    receiver->has_received = true;
     struct parse_error parse_error = scan_reply(&receiver->scanner, input, &length);
     if (!parse_error.reason && length == 0)
         return 0;
@@ -102,7 +102,7 @@ static size_t take_head(struct receiver *receiver, struct upstream_request *upst
         parse_error = parse_reply(&upstream->reply, span_first(input, length));
     upstream->reply.is_http2 = receiver->is_http2;
     receiver->scanner = (struct head_scanner){0};
-    receiver->garbled = parse_error.reason != NULL;
+    receiver->has_bad_head = parse_error.reason != NULL;
     if (parse_error.reason)
         receive_fail(upstream, ERROR_HTTP_PROTOCOL_ERROR, parse_error.reason);
     else if (upstream->reply.status / 100 == 2 && request->method == METHOD_CONNECT)

@@ -7,8 +7,8 @@ struct receiver {
     struct head_scanner scanner;
     struct decoder decoder;
     unsigned interim_count;
-    bool heard;                 /* some byte has come */
-    bool garbled;               /* and was no head */
+    bool has_received;          /* some byte has come */
+    bool has_bad_head;          /* and was no head */
     bool is_http2, has_no_body; /* the second only for that protocol */
 };
 

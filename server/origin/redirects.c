@@ -11,26 +11,26 @@ static struct redirect_step step_of(const struct request *request, const struct 
 }
 
 /* A cookie belongs to the host that set it, and the client knows only the first. */
-static field_set foreign_fields(const struct route *route)
+static field_set cross_origin_fields(const struct route *route)
 {
-    return route->foreign ? HAS(SET_COOKIE) : 0;
+    return route->is_cross_origin ? HAS(SET_COOKIE) : 0;
 }
 
-void redirects_note_reply(struct redirects *redirects, const struct route *route,
-                          const struct head *reply)
+void redirects_record_reply(struct redirects *redirects, const struct route *route,
+                            const struct head *reply)
 {
     struct head ours = *reply;
-    ours.present &= ~foreign_fields(route);
+    ours.present &= ~cross_origin_fields(route);
     struct redirect_step step = step_of(route->request, &ours, route->request->site != NULL);
     if (route->redirects == 0)
         redirects->limits = NO_REDIRECT_LIMITS;
     redirect_limits_add(&redirects->limits, &step);
     write_chosen_fields(&redirects->fields, reply,
                         (HAS(VARY) | HAS(CACHE_TAG) | HAS(SURROGATE_KEY) | HAS(SET_COOKIE)) &
-                            ~foreign_fields(route));
+                            ~cross_origin_fields(route));
 }
 
-void redirects_note_target(struct redirects *redirects, const struct route *route)
+void redirects_record_target(struct redirects *redirects, const struct route *route)
 {
     redirect_urls_add(&redirects->urls, &route->url, route->on_site);
 }
@@ -41,7 +41,7 @@ void redirects_finish(const struct redirects *redirects, const struct route *rou
     const struct request *request = route->request;
     bool bound = redirect_limits_restrict(&redirects->limits);
     struct buffer text = {0};
-    head_remove(reply, foreign_fields(route));
+    head_remove(reply, cross_origin_fields(route));
     buffer_printf(&text, "HTTP/1.%d %d %.*s\r\n", reply->minor_version, reply->status,
                   SPAN_ARGS(reply->reason));
     field_set replaced = bound ? HAS(CACHE_CONTROL) | HAS(CDN_CACHE_CONTROL) | HAS(EXPIRES) : 0;

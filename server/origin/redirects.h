@@ -13,9 +13,9 @@ struct redirects {
 
 /* Call the first with a redirect from the route's present hop, and the second once the route leads
  * on. */
-void redirects_note_reply(struct redirects *redirects, const struct route *route,
-                          const struct head *reply);
-void redirects_note_target(struct redirects *redirects, const struct route *route);
+void redirects_record_reply(struct redirects *redirects, const struct route *route,
+                            const struct head *reply);
+void redirects_record_target(struct redirects *redirects, const struct route *route);
 
 /* Rewrites the last reply as the answer to the first request. */
 void redirects_finish(const struct redirects *redirects, const struct route *route,

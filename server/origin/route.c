@@ -132,12 +132,12 @@ static bool choose_hop(struct route *route)
         return next_origin_of_site(route);
     /* An inspected host is found by its name, so that no client chooses what others will get. Where
      * that fails, the client's address must still show the host's certificate. */
-    bool has_second_way = service == SERVICE_INTERCEPT_TLS && request_came_by_tunnel(request) &&
-                          !route->foreign && !goes_by_parent(route);
-    if (route->tried++ > has_second_way)
+    bool has_fallback = service == SERVICE_INTERCEPT_TLS && request_came_by_tunnel(request) &&
+                        !route->is_cross_origin && !goes_by_parent(route);
+    if (route->tried++ > has_fallback)
         return false;
     bool is_own_service = route->on_site || service == SERVICE_RELAY;
-    bool trusted = is_own_service || (request->is_rerouted && !route->foreign);
+    bool trusted = is_own_service || (request->is_rerouted && !route->is_cross_origin);
     route->hop = (struct hop){.url = {route->url.secure, route->url.authority, SPAN("")},
                               .host = &route->url.authority,
                               .path = route->url.path,
@@ -148,9 +148,9 @@ static bool choose_hop(struct route *route)
         route->hop.host = host_for_site(route);
     if (goes_by_parent(route))
         go_by_parent(route);
-    else if (has_second_way)
+    else if (has_fallback)
         route->hop.via = route->tried > 1 ? original_destination(route) : NULL;
-    else if (request->client.destination_port && !route->foreign)
+    else if (request->client.destination_port && !route->is_cross_origin)
         route->hop.url = *original_destination(route);
     return true;
 }
@@ -163,7 +163,7 @@ static enum origin_http2 choose_http2(const struct route *route)
     enum origin_http2 choice = is_site ? request->site->config->origin_http2
                                : proxy.config->server.origin_http2 ? HTTP2_OFFERED
                                                                    : HTTP2_NEVER;
-    bool needs_own_connection = request->upgrades || hop->client ||
+    bool needs_own_connection = request->upgrades || hop->login ||
                                 request->method == METHOD_CONNECT ||
                                 (hop->via && !hop->is_tunnelled);
     if (route->needs_http1 || needs_own_connection || hop->is_proxy)
@@ -174,12 +174,12 @@ static enum origin_http2 choose_http2(const struct route *route)
 bool route_next(struct route *route)
 {
     bool found = choose_hop(route);
-    route->hop.client = route->foreign ? 0 : route->request->client.login;
+    route->hop.login = route->is_cross_origin ? 0 : route->request->client.login;
     route->hop.http2 = choose_http2(route);
     return found;
 }
 
-void route_note_failure(const struct route *route)
+void route_mark_hop_down(const struct route *route)
 {
     if (route->hop.down_until_ms)
         *route->hop.down_until_ms = loop_now_ms() + DOWN_MS;
@@ -187,7 +187,7 @@ void route_note_failure(const struct route *route)
 
 /* Servers put file names into Location as they are, and browsers follow that. No request line
  * may hold a blank or a control character. */
-static struct span fit_for_request_line(struct span location)
+static struct span encode_location(struct span location)
 {
     static struct buffer encoded;
     encoded.length = 0;
@@ -210,8 +210,8 @@ static bool resolve(const struct route *route, struct span location, struct buff
     struct url base = at_site ? hop->url : route->url;
     base.path = buffer_span(&path);
     struct url url;
-    bool sound = url_resolve(out, &base, fit_for_request_line(location)) &&
-                 !url_parse(buffer_span(out), &url);
+    bool sound =
+        url_resolve(out, &base, encode_location(location)) && !url_parse(buffer_span(out), &url);
     /* An origin that has been sent the site's public name may use that for itself. */
     if (sound && at_site && url_same_origin(&url, &route->request->url)) {
         path.length = 0;
@@ -237,7 +237,7 @@ bool route_redirect(struct route *route, struct span location, struct failure *f
     }
     route->on_site = route->request->site && (route->redirects == 0 || route->on_site) &&
                      url_same_origin(&url, &route->hop.url);
-    route->foreign |=
+    route->is_cross_origin |=
         !route->on_site && (route->request->site || !url_same_origin(&url, &route->request->url));
     route->url = url;
     route->redirects++;

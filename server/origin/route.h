@@ -19,7 +19,7 @@ struct hop {
     bool obeys_blocklist;    /* its addresses are checked against [access] blocklist */
     int64_t *down_until_ms;
     enum origin_http2 http2;
-    uint64_t client; /* that has the connection to itself, or 0 */
+    uint64_t login; /* that has the connection to itself, or 0 */
 };
 
 struct route {
@@ -27,8 +27,8 @@ struct route {
     const struct peer *peer; /* if set, the only hop */
     struct url url;          /* the request's, or where a redirect has led */
     unsigned redirects;
-    bool foreign; /* that is not the server which the client's credentials were for */
-    bool on_site; /* it is the origin of the site that gave the redirect */
+    bool is_cross_origin; /* that is not the server which the client's credentials were for */
+    bool on_site;         /* it is the origin of the site that gave the redirect */
     bool needs_http1;
     struct hop hop;
 
@@ -45,7 +45,7 @@ void route_close(struct route *route);
 bool route_next(struct route *route);
 
 /* The hop could not be reached, so later requests try others first. */
-void route_note_failure(const struct route *route);
+void route_mark_hop_down(const struct route *route);
 
 /* Starts afresh toward `location`, unless that is refused. */
 bool route_redirect(struct route *route, struct span location, struct failure *failure);
