@@ -1,8 +1,11 @@
 /* Large files that go from the page cache to clients without being read again. */
 #include <errno.h>
 #include <fcntl.h>
+#include <glob.h>
 #include <sys/mman.h>
+#include <sys/stat.h>
 #include <sys/uio.h>
+#include <time.h>
 
 #include "tests/support/disk_rig.h"
 
@@ -10,7 +13,9 @@
 #define SPLICING_TEST(test) RIG_TEST_WITH(test, WITH_DISK "server.workers = 1")
 
 enum {
-    SIZE = 16000000
+    SIZE = 16000000,
+    /* The server splices only from a file that has been unchanged for longer than this. */
+    CLOCK_STEP_SECONDS = 2,
 };
 
 /* Where not, as on overlayfs, no read is known to have come from the page cache. */
@@ -29,15 +34,40 @@ static const char *body_file(struct rig *rig)
     return in_store(rig, "printf %s $PWD/*.body");
 }
 
-/* Asks for PATH until half of one reply has been spliced. */
+/* Is there a file that matches `wildcard`, and is each one old enough to be spliced from? */
+static bool are_old_enough(const char *wildcard)
+{
+    glob_t files = {0};
+    bool are_old = glob(wildcard, 0, NULL, &files) == 0;
+    for (size_t i = 0; are_old && i < files.gl_pathc; i++) {
+        struct stat status;
+        are_old = stat(files.gl_pathv[i], &status) == 0 &&
+                  time(NULL) - status.st_ctim.tv_sec > CLOCK_STEP_SECONDS;
+    }
+    globfree(&files);
+    return are_old;
+}
+
+/* Asks for PATH and checks the reply. Returns whether over half of it was spliced. */
+static bool get_is_spliced(struct rig *rig)
+{
+    long long before = stat_of(rig, "disk_spliced_bytes");
+    assert_reply(client_get(rig, PATH), 200, pattern(1, 0, SIZE));
+    return stat_of(rig, "disk_spliced_bytes") > before + SIZE / 2;
+}
+
+/* Returns once a reply for PATH has been spliced. That takes one request to store the file, a wait
+ * for the file to age, and one more request to verify its slices. */
 static void await_splicing(struct rig *rig)
 {
-    long long before;
-    if (!can_read_without_waiting(in_store(rig, "printf %s $PWD/log")))
+    const char *folder = in_store(rig, "printf %s $PWD");
+    if (!can_read_without_waiting(text("%s/log", folder)))
         skip();
-    await_that((before = stat_of(rig, "disk_spliced_bytes"),
-                strcmp(client_get(rig, PATH).body, pattern(1, 0, SIZE)) == 0 &&
-                    stat_of(rig, "disk_spliced_bytes") > before + SIZE / 2));
+    if (get_is_spliced(rig))
+        return;
+    const char *bodies = text("%s/*.body", folder);
+    await_that(are_old_enough(bodies));
+    await_that(get_is_spliced(rig));
 }
 
 static void a_verified_file_is_spliced_whole_and_in_ranges(void **state)
