@@ -1,10 +1,14 @@
 /* Small bodies are gathered, and go to the end of a pack in one write. Larger ones get a file. */
+#include "server/disk/demote.h"
+
 #include <errno.h>
 #include <fcntl.h>
 #include <unistd.h>
 
-#include "server/disk/writer.h"
+#include "server/disk/index.h"
+#include "server/disk/space.h"
 #include "server/io/memory.h"
+#include "server/request/context.h"
 #include "shm/base/array.h"
 #include "shm/base/sizes.h"
 #include "shm/store/index.h"
@@ -70,7 +74,7 @@ static bool enter(const struct entry *entry, struct place place, const uint32_t 
                                                   slices, SLICE_MAP_CHANGED);
     if (!on_disk)
         return false;
-    space_note(on_disk);
+    space_note(NULL, on_disk);
     if (is_outdated(entry))
         purge_entry(&disk_tier.index, on_disk);
     store_release(&disk_tier.index, on_disk);

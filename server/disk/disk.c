@@ -204,3 +204,10 @@ void disk_note_failure(const struct disk *disk, int error)
         report("the disk cannot be written: %s; new objects stay in memory until it can",
                strerror(error));
 }
+
+uint64_t disk_request_sync(const struct disk *disk)
+{
+    uint64_t number = ++disk_state(disk)->syncs_asked;
+    inbox_ring(disk->inbox);
+    return number;
+}

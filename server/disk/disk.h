@@ -52,8 +52,9 @@ void disk_mark_log_behind(const struct disk *disk);
 /* Stops all writing for a while, and reports that once. */
 void disk_note_failure(const struct disk *disk, int error);
 
-/* The disk writer process. Returns an exit status. SIGTERM is blocked, and ends it. */
-int disk_writer_run(void);
+/* Asks the disk writer to make the log durable with all changes so far. Returns a number that
+ * `syncs_done` in the disk's state reaches once the writer has tried. */
+uint64_t disk_request_sync(const struct disk *disk);
 
 /* What disk_open() would have against a store that is there, as a text to free; or NULL. */
 char *disk_check_store(const char *path, bool may_be_in_use);

@@ -2,8 +2,8 @@
 
 #include <stdalign.h>
 
-#include "server/cache/tier.h"
 #include "server/cache/waiting.h"
+#include "server/disk/index.h"
 #include "server/disk/slice_io.h"
 #include "server/io/memory.h"
 #include "server/request/context.h"
@@ -12,7 +12,6 @@
 enum {
     CLAIMED_AHEAD = 64, /* a request for a slice further on than this fetches it by itself */
     LOG_EVERY = 1024,   /* slices */
-    PID_MASK = (1 << 22) - 1,
 };
 
 /* One slice is gathered while the one before it is written. */
@@ -36,21 +35,9 @@ static struct download *download_of(struct tier_writer *writer)
     return CONTAINER_OF(writer, struct download, writer);
 }
 
-static uint32_t mark_of(uint32_t slot)
-{
-    return ((uint32_t)proxy.segment->slots[slot].pid & PID_MASK) << 8 | slot;
-}
-
 static uint32_t own_mark(void)
 {
     return mark_of(proxy.store.slot_index);
-}
-
-bool slice_is_coming(uint32_t word)
-{
-    uint32_t slot = word % SLOTS_MAX;
-    return word && !(word & SLICE_PRESENT) && slot < proxy.segment->slot_count &&
-           (word & ~SLICE_PLANNED) == mark_of(slot);
 }
 
 static bool is_taken(uint32_t word)

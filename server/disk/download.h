@@ -5,10 +5,7 @@
  */
 #pragma once
 
-#include "server/disk/tier.h"
-
-/* Is a worker that is still alive going to write the slice with this word? */
-bool slice_is_coming(uint32_t word);
+#include "server/cache/tier.h"
 
 struct range download_find_gap(const struct entry *entry, struct range wanted);
 

@@ -3,6 +3,7 @@
 
 #include "server/cache/tier.h"
 #include "server/disk/tier.h"
+#include "server/disk/writer.h"
 #include "server/instance/paths.h"
 #include "server/instance/state.h"
 #include "server/io/report.h"

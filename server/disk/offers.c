@@ -1,6 +1,7 @@
 #include "server/disk/offers.h"
 
-#include "server/disk/tier.h"
+#include "server/cache/tier.h"
+#include "server/disk/index.h"
 #include "server/io/loop.h"
 #include "server/request/context.h"
 

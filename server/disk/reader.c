@@ -2,9 +2,8 @@
 
 #include <errno.h>
 
-#include "server/cache/tier.h"
 #include "server/cache/waiting.h"
-#include "server/disk/download.h"
+#include "server/disk/index.h"
 #include "server/disk/slice_io.h"
 #include "server/disk/verified.h"
 #include "server/io/memory.h"

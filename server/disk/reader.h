@@ -2,7 +2,7 @@
  */
 #pragma once
 
-#include "server/disk/tier.h"
+#include "server/cache/tier.h"
 
 struct tier_reader *reader_open(struct entry *entry, struct task *task);
 enum tier_result reader_verify(struct tier_reader *shown, struct range wanted);

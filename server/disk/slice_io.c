@@ -5,6 +5,7 @@
 #include <sys/uio.h>
 #include <unistd.h>
 
+#include "server/disk/index.h"
 #include "server/disk/verified.h"
 #include "server/io/loop.h"
 #include "server/io/memory.h"

@@ -1,7 +1,7 @@
 /* Reading and writing slices without ever waiting for the disk. */
 #pragma once
 
-#include "server/disk/tier.h"
+#include "server/disk/slice_map.h"
 #include "server/io/offload.h"
 #include "server/io/outbox.h"
 

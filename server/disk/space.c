@@ -1,10 +1,12 @@
+#include "server/disk/space.h"
+
 #include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "server/disk/writer.h"
+#include "server/disk/index.h"
 #include "shm/base/clock.h"
 #include "shm/store/evict.h"
 #include "shm/store/purge.h"
@@ -13,6 +15,22 @@ enum {
     INDEX_SPARE = 16, /* one part in this many is kept free, for workers to enter objects in */
     SPARED_MAX = 64,  /* in a row */
 };
+
+struct disk_writer disk_writer;
+
+bool disk_writer_check(int error)
+{
+    if (error)
+        disk_note_failure(disk_tier.disk, error);
+    return error == 0;
+}
+
+void disk_writer_log_removal(uint64_t hash, struct place place)
+{
+    struct inbox *inbox = disk_tier.disk->inbox;
+    inbox->syncs_needed[hash % INBOX_PLACES] = inbox->syncs + 1;
+    disk_log_remove(&disk_writer.log, place);
+}
 
 static void publish_use(void)
 {
@@ -28,7 +46,7 @@ void space_count(const struct entry *entry, struct place place)
     publish_use();
 }
 
-void space_note(struct entry *entry)
+void space_note(void *unused, struct entry *entry)
 {
     if (entry->state != ENTRY_RANKED)
         return;
@@ -62,8 +80,7 @@ void space_count_again(void)
 {
     const struct segment *index = &disk_tier.disk->index;
     struct u64_map seen = {0};
-    for (uint32_t bucket = 0; bucket < index->index_buckets; bucket++)
-        store_visit_bucket(&disk_tier.index, bucket, count_once, &seen);
+    visit_all(count_once, &seen);
     store_lock(&disk_tier.index);
     for (entry_id id = index->header->holdings.retired.first; id;
          id = entry_at(&index->pool, id)->next)
@@ -257,9 +274,8 @@ static void add_to_pack(void *context, struct entry *entry)
 void space_measure_packs(void)
 {
     struct u64_map in_use = {0};
-    for (uint32_t bucket = 0;
-         !disk_writer.can_punch && bucket < disk_tier.disk->index.index_buckets; bucket++)
-        store_visit_bucket(&disk_tier.index, bucket, add_to_pack, &in_use);
+    if (!disk_writer.can_punch)
+        visit_all(add_to_pack, &in_use);
     for (size_t i = 0; i < in_use.size; i++) {
         const struct u64_map_row *row = &in_use.rows[i];
         char name[FILE_NAME_SIZE];
@@ -288,7 +304,7 @@ void space_delete_strays(void)
     /* A worker enters an object before it makes its file, so this finds any that are new. */
     struct u64_map growing = {0};
     measure_growing(&growing);
-    disk_writer_note_all();
+    visit_all(space_note, NULL);
     for (size_t at = 0; at < strays.length; at += sizeof(uint64_t)) {
         uint64_t id;
         memcpy(&id, strays.data + at, sizeof id);

@@ -1,11 +1,10 @@
 #include "server/disk/tier.h"
 
 #include "server/disk/download.h"
+#include "server/disk/index.h"
 #include "server/disk/offers.h"
 #include "server/disk/reader.h"
 #include "server/request/context.h"
-
-struct disk_tier disk_tier;
 
 static bool takes(uint64_t length)
 {
@@ -36,12 +35,6 @@ static bool record_hit(struct entry *entry)
     return popular;
 }
 
-void disk_tier_note_change(struct entry *entry)
-{
-    *slice_map_open(disk_tier.index.segment, entry).flags |= SLICE_MAP_CHANGED;
-    inbox_post(disk_tier.disk->inbox, NOTICE_CHANGED_ON_DISK, entry->rank.hash);
-}
-
 static void note_reply(uint64_t hash, int64_t requested_ns)
 {
     inbox_note_reply(disk_tier.disk->inbox, hash, requested_ns);
@@ -64,9 +57,7 @@ static bool may_recall(uint64_t hash)
 
 static uint64_t commit(void)
 {
-    uint64_t number = ++disk_state(disk_tier.disk)->syncs_asked;
-    inbox_ring(disk_tier.disk->inbox);
-    return number;
+    return disk_request_sync(disk_tier.disk);
 }
 
 static enum tier_result committed(uint64_t number, bool give_up)

@@ -1,5 +1,7 @@
 /* The disk writer's loop. It may block on the disk as long as it likes, but never under a
  * semaphore. */
+#include "server/disk/writer.h"
+
 #include <errno.h>
 #include <fcntl.h>
 #include <poll.h>
@@ -10,8 +12,11 @@
 #include <unistd.h>
 
 #include "server/config/rules.h"
-#include "server/disk/writer.h"
+#include "server/disk/demote.h"
+#include "server/disk/index.h"
+#include "server/disk/space.h"
 #include "server/io/report.h"
+#include "server/request/context.h"
 #include "shm/base/clock.h"
 #include "shm/store/checkpoint.h"
 #include "shm/store/index.h"
@@ -30,41 +35,9 @@ enum {
     HITS_RESTORED_MAX = 3,
 };
 
-struct disk_writer disk_writer;
-
 static bool log_is_behind;           /* a write to it has been lost, so it must be written anew */
 static bool is_marked_behind;        /* when this writer started */
 static struct checkpoint checkpoint; /* that the log has, or is about to */
-
-bool disk_writer_check(int error)
-{
-    if (error)
-        disk_note_failure(disk_tier.disk, error);
-    return error == 0;
-}
-
-void disk_writer_log_removal(uint64_t hash, struct place place)
-{
-    struct inbox *inbox = disk_tier.disk->inbox;
-    inbox->syncs_needed[hash % INBOX_PLACES] = inbox->syncs + 1;
-    disk_log_remove(&disk_writer.log, place);
-}
-
-static void visit_all(void (*visit)(void *context, struct entry *entry), void *context)
-{
-    for (uint32_t bucket = 0; bucket < disk_tier.disk->index.index_buckets; bucket++)
-        store_visit_bucket(&disk_tier.index, bucket, visit, context);
-}
-
-static void note(void *context, struct entry *entry)
-{
-    space_note(entry);
-}
-
-void disk_writer_note_all(void)
-{
-    visit_all(note, NULL);
-}
 
 static void copy_to_log(void *context, struct entry *entry)
 {
@@ -190,7 +163,7 @@ static void recover(void)
         damaged > 0 || disk_writer.log.has_clear_secrets || is_marked_behind || !state->loading;
     state->loading = false;
     if (is_marked_behind)
-        tier_bottom()->commit();
+        disk_request_sync(disk_tier.disk);
     space_delete_strays();
     space_measure_packs();
 }
@@ -198,15 +171,15 @@ static void recover(void)
 static void note_changed(uint64_t hash)
 {
     const struct segment *index = &disk_tier.disk->index;
-    store_visit_bucket(&disk_tier.index, (uint32_t)(index_bucket(index, hash) - index->index), note,
-                       NULL);
+    store_visit_bucket(&disk_tier.index, (uint32_t)(index_bucket(index, hash) - index->index),
+                       space_note, NULL);
 }
 
 static void take_notices(void)
 {
     struct inbox *inbox = disk_tier.disk->inbox;
     if (!inbox_take(inbox, NOTICE_CHANGED_ON_DISK, note_changed))
-        disk_writer_note_all();
+        visit_all(space_note, NULL);
     if (!inbox_take(inbox, NOTICE_STORED_IN_MEMORY, demote_offer))
         demote_all();
     demote_flush();
@@ -218,7 +191,7 @@ static void find_unannounced_changes(void)
     static uint32_t bucket;
     for (int i = 0; i < BUCKETS_PER_TURN;
          i++, bucket = (bucket + 1) % disk_tier.disk->index.index_buckets)
-        store_visit_bucket(&disk_tier.index, bucket, note, NULL);
+        store_visit_bucket(&disk_tier.index, bucket, space_note, NULL);
 }
 
 static void try_the_disk_again(void)
@@ -238,7 +211,7 @@ static void try_the_disk_again(void)
     unlinkat(disk_tier.disk->folder, NEW_LOG_NAME, 0);
     if (roomy && rewrite_log()) {
         disk_state(disk_tier.disk)->failure = 0;
-        tier_bottom()->commit();
+        disk_request_sync(disk_tier.disk);
         report("the disk can be written again");
     }
 }
@@ -350,7 +323,7 @@ int disk_writer_run(void)
         proxy.store.slot->heartbeat_ms = clock_ms();
         turn(false);
     }
-    disk_writer_note_all();
+    visit_all(space_note, NULL);
     turn(true);
     return EXIT_SUCCESS;
 }
