@@ -56,7 +56,7 @@ static bool write_stage(int fd, size_t length, uint64_t offset)
     ssize_t written = fd < 0 ? -1 : pwrite(fd, stage, length, (off_t)offset);
     if (written == (ssize_t)length)
         slot_count(proxy.store.slot, COUNT_disk_written_bytes, length);
-    return disk_writer_check(written == (ssize_t)length ? 0 : written < 0 ? errno : ENOSPC);
+    return space_check_write(written == (ssize_t)length ? 0 : written < 0 ? errno : ENOSPC);
 }
 
 /* One that is still in memory's index is not, since a newer reply would have taken it out. */
@@ -74,7 +74,7 @@ static bool enter(const struct entry *entry, struct place place, const uint32_t 
                                                   slices, SLICE_MAP_CHANGED);
     if (!on_disk)
         return false;
-    space_note(NULL, on_disk);
+    space_record(NULL, on_disk);
     if (is_outdated(entry))
         purge_entry(&disk_tier.index, on_disk);
     store_release(&disk_tier.index, on_disk);
@@ -85,15 +85,15 @@ static void close_pack(void)
 {
     if (pack >= 0)
         close(pack);
-    if (disk_writer.open_pack && !u64_map_get(&disk_writer.files, disk_writer.open_pack))
-        space_delete_file(disk_writer.open_pack);
+    if (disk_space.open_pack && !u64_map_get(&disk_space.files, disk_space.open_pack))
+        space_delete_file(disk_space.open_pack);
     pack = -1;
-    disk_writer.open_pack = pack_length = 0;
+    disk_space.open_pack = pack_length = 0;
 }
 
 static void enter_staged(const struct staged *item)
 {
-    struct place place = {entry_body(memory_pool(), item->entry)->length, disk_writer.open_pack,
+    struct place place = {entry_body(memory_pool(), item->entry)->length, disk_space.open_pack,
                           (uint32_t)((pack_length + item->at) / BLOCK)};
     uint32_t slices[PACKED_MAX / SLICE];
     for (uint64_t slice = 0; slice < slices_in(place.length); slice++)
@@ -108,7 +108,7 @@ void demote_flush(void)
         return;
     if (pack < 0 || pack_length >= PACK_SIZE) {
         close_pack();
-        pack = create_file(disk_writer.open_pack = file_new_id(true));
+        pack = create_file(disk_space.open_pack = file_new_id(true));
     }
     bool written = space_make_room(stage_used) && write_stage(pack, stage_used, pack_length);
     for (size_t i = 0; i < staged_count; i++) {
@@ -129,7 +129,7 @@ static void write_alone(const struct entry *entry, uint64_t length)
         return;
     uint32_t *slices = must_allocate(size_in_memory(slices_in(length) + 1) * sizeof *slices);
     int fd = create_file(place.file);
-    bool written = disk_writer_check(fd < 0 ? errno : 0);
+    bool written = space_check_write(fd < 0 ? errno : 0);
     for (uint64_t at = 0; written && at < length; at += STAGE_SIZE) {
         size_t step = size_at_most(STAGE_SIZE, length - at);
         copy_out(entry, at, stage, step);
@@ -181,7 +181,7 @@ static void demote(void *unused, struct entry *entry)
         disk_state(disk_tier.disk)->failure || length > disk_state(disk_tier.disk)->capacity / 2 ||
         is_already_there(entry))
         return;
-    if (length > 0 && length <= PACKED_MAX && disk_writer.can_punch) {
+    if (length > 0 && length <= PACKED_MAX && disk_space.can_punch) {
         stage_entry(entry, size_in_memory(length));
     } else {
         demote_flush();

@@ -25,7 +25,7 @@ enum {
     LOCK_PAUSE_US = 10 * 1000
 };
 
-__attribute__((format(printf, 1, 2))) static char *say(const char *format, ...)
+__attribute__((format(printf, 1, 2))) static char *new_message(const char *format, ...)
 {
     char *text;
     va_list arguments;
@@ -36,7 +36,7 @@ __attribute__((format(printf, 1, 2))) static char *say(const char *format, ...)
 }
 
 /* The children of a killed master take a moment to follow it. */
-static bool lock_soon(int fd)
+static bool lock_with_retries(int fd)
 {
     for (int tries = 0; tries < LOCK_TRIES; tries++, usleep(LOCK_PAUSE_US))
         if (flock(fd, LOCK_EX | LOCK_NB) == 0)
@@ -50,13 +50,13 @@ static char *write_marker(const struct disk *disk, const char *path)
         lseek(disk->marker, 0, SEEK_SET) == 0 &&
         dprintf(disk->marker, MARKER_START "%d\n%016" PRIx64 "\n", FORMAT, disk->salt) > 0 &&
         fsync(disk->marker) == 0;
-    return written ? NULL : say("cannot write in %s: %s", path, strerror(errno));
+    return written ? NULL : new_message("cannot write in %s: %s", path, strerror(errno));
 }
 
-static char *say_in_use(const char *path)
+static char *in_use_message(const char *path)
 {
-    return say("the disk store in %s is in use by another instance; give each its own [cache] disk",
-               path);
+    return new_message(
+        "the disk store in %s is in use by another instance; give each its own [cache] disk", path);
 }
 
 /* Sets `format` to 0 if the marker is empty. */
@@ -71,43 +71,44 @@ static char *parse_marker(int fd, const char *path, unsigned long *format, uint6
         *format = strtoul(rest, &rest, 10);
     *salt = strtoull(rest, NULL, 16);
     if (*format == 0)
-        return say("%s/" MARKER
-                   " is damaged or is not ours; remove it to start an empty store there",
-                   path);
+        return new_message("%s/" MARKER
+                           " is damaged or is not ours; remove it to start an empty store there",
+                           path);
     if (*format > FORMAT)
-        return say("the disk store in %s has format %lu, and this version reads only up to %d; "
-                   "upgrade, or choose another folder",
-                   path, *format, FORMAT);
+        return new_message(
+            "the disk store in %s has format %lu, and this version reads only up to %d; "
+            "upgrade, or choose another folder",
+            path, *format, FORMAT);
     return NULL;
 }
 
 static char *read_marker(struct disk *disk, const char *path)
 {
     unsigned long format;
-    if (!lock_soon(disk->marker))
-        return say_in_use(path);
-    char *fault = parse_marker(disk->marker, path, &format, &disk->salt);
-    if (!fault && format == 0 && getrandom(&disk->salt, sizeof disk->salt, 0) < 0)
-        return say("cannot get random bytes: %s", strerror(errno));
+    if (!lock_with_retries(disk->marker))
+        return in_use_message(path);
+    char *message = parse_marker(disk->marker, path, &format, &disk->salt);
+    if (!message && format == 0 && getrandom(&disk->salt, sizeof disk->salt, 0) < 0)
+        return new_message("cannot get random bytes: %s", strerror(errno));
     /* Each format so far only adds to the last, so an older store needs no other change. */
-    return !fault && format < FORMAT ? write_marker(disk, path) : fault;
+    return !message && format < FORMAT ? write_marker(disk, path) : message;
 }
 
 char *disk_check_store(const char *path, bool may_be_in_use)
 {
-    char *marker = say("%s/" MARKER, path);
+    char *marker = new_message("%s/" MARKER, path);
     int fd = open(marker, O_RDONLY | O_NOFOLLOW | O_CLOEXEC);
     free(marker);
     if (fd < 0)
         return NULL;
-    char *fault = may_be_in_use || flock(fd, LOCK_SH | LOCK_NB) == 0
-                      ? parse_marker(fd, path, &(unsigned long){0}, &(uint64_t){0})
-                      : say_in_use(path);
+    char *message = may_be_in_use || flock(fd, LOCK_SH | LOCK_NB) == 0
+                        ? parse_marker(fd, path, &(unsigned long){0}, &(uint64_t){0})
+                        : in_use_message(path);
     close(fd);
-    return fault;
+    return message;
 }
 
-static void hand_over_files(int folder, uid_t uid, gid_t gid)
+static void change_owner(int folder, uid_t uid, gid_t gid)
 {
     struct stat status;
     if (fstat(folder, &status) < 0 || status.st_uid == uid || fchown(folder, uid, gid) < 0)
@@ -126,20 +127,21 @@ static char *open_folder(struct disk *disk, const char *path, uid_t uid, gid_t g
     mkdir(path, 0755);
     int top = open(path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
     if (top < 0)
-        return say("cannot use %s for [cache] disk: %s", path, strerror(errno));
+        return new_message("cannot use %s for [cache] disk: %s", path, strerror(errno));
     disk->marker = openat(top, MARKER, O_RDWR | O_CREAT | O_NOFOLLOW | O_CLOEXEC, 0644);
-    char *fault = disk->marker < 0 ? say("cannot write in %s: %s", path, strerror(errno))
-                                   : read_marker(disk, path);
-    if (!fault) {
+    char *message = disk->marker < 0 ? new_message("cannot write in %s: %s", path, strerror(errno))
+                                     : read_marker(disk, path);
+    if (!message) {
         mkdirat(top, DATA_FOLDER, 0700);
         disk->folder = openat(top, DATA_FOLDER, O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
-        fault = disk->folder < 0 ? say("cannot use %s/" DATA_FOLDER ": %s", path, strerror(errno))
-                                 : NULL;
+        message = disk->folder < 0
+                      ? new_message("cannot use %s/" DATA_FOLDER ": %s", path, strerror(errno))
+                      : NULL;
     }
-    if (!fault)
-        hand_over_files(disk->folder, uid, gid);
+    if (!message)
+        change_owner(disk->folder, uid, gid);
     close(top);
-    return fault;
+    return message;
 }
 
 /* The log is the truth, so the index is made anew at each start. */
@@ -154,8 +156,9 @@ static char *make_index(struct disk *disk, const struct config *config,
         fd < 0 ? errno : segment_create_beside(&disk->index, fd, config_disk_index(config), memory);
     if (error) {
         segment_unlink(name);
-        return say("cannot make the disk's index of %s in /dev/shm: %s; lower [cache] disk_index",
-                   format_size(config_disk_index(config)).text, strerror(error));
+        return new_message(
+            "cannot make the disk's index of %s in /dev/shm: %s; lower [cache] disk_index",
+            format_size(config_disk_index(config)).text, strerror(error));
     }
     disk->index.is_disk_index = true;
     disk->index.memory = memory;
@@ -175,10 +178,10 @@ static char *make_index(struct disk *disk, const struct config *config,
 char *disk_open(struct disk *disk, const struct config *config, const struct segment *memory,
                 uid_t uid, gid_t gid)
 {
-    char *fault = open_folder(disk, config->cache.disk, uid, gid);
-    if (!fault && !(disk->inbox = inbox_open()))
-        fault = say("cannot make the disk writer's inbox: %s", strerror(errno));
-    return fault ? fault : make_index(disk, config, memory);
+    char *message = open_folder(disk, config->cache.disk, uid, gid);
+    if (!message && !(disk->inbox = inbox_open()))
+        message = new_message("cannot make the disk writer's inbox: %s", strerror(errno));
+    return message ? message : make_index(disk, config, memory);
 }
 
 void disk_close(struct disk *disk, const char *name)
@@ -198,7 +201,7 @@ void disk_mark_log_behind(const struct disk *disk)
         unlinkat(disk->folder, LOG_NAME, 0);
 }
 
-void disk_note_failure(const struct disk *disk, int error)
+void disk_record_failure(const struct disk *disk, int error)
 {
     if (atomic_exchange(&disk_state(disk)->failure, error ? error : EIO) == 0)
         report("the disk cannot be written: %s; new objects stay in memory until it can",
@@ -208,6 +211,6 @@ void disk_note_failure(const struct disk *disk, int error)
 uint64_t disk_request_sync(const struct disk *disk)
 {
     uint64_t number = ++disk_state(disk)->syncs_asked;
-    inbox_ring(disk->inbox);
+    inbox_wake_writer(disk->inbox);
     return number;
 }

@@ -50,7 +50,7 @@ static inline bool disk_wants(const struct entry *entry)
 void disk_mark_log_behind(const struct disk *disk);
 
 /* Stops all writing for a while, and reports that once. */
-void disk_note_failure(const struct disk *disk, int error);
+void disk_record_failure(const struct disk *disk, int error);
 
 /* Asks the disk writer to make the log durable with all changes so far. Returns a number that
  * `syncs_done` in the disk's state reaches once the writer has tried. */

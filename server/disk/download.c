@@ -25,7 +25,7 @@ struct download {
     uint64_t next, claimed, end, marked;
     struct slice_job *gathering, *writing;
     uint64_t reserved;           /* of the disk, for a new body */
-    bool is_stopping;            /* it takes no more bytes */
+    bool is_finished;            /* it takes no more bytes */
     void (*notify)(void *owner); /* NULL once it has been closed */
     void *owner;
 };
@@ -37,7 +37,7 @@ static struct download *download_of(struct tier_writer *writer)
 
 static uint32_t own_mark(void)
 {
-    return mark_of(proxy.store.slot_index);
+    return slice_mark_of(proxy.store.slot_index);
 }
 
 static bool is_taken(uint32_t word)
@@ -87,7 +87,7 @@ static bool grow(struct download *download)
         return false;
     slice_map_set_length(&download->map, download->next * SLICE);
     download->marked = ++download->claimed;
-    inbox_ring(disk_tier.disk->inbox);
+    inbox_wake_writer(disk_tier.disk->inbox);
     return true;
 }
 
@@ -141,7 +141,7 @@ static void end(struct download *download)
         end_growth(download, !writer->failure && download->next == download->end);
     for (uint64_t slice = download->next; slice < download->marked; slice++)
         unmark_slice(download, slice);
-    disk_tier_note_change(writer->entry);
+    disk_index_record_change(writer->entry);
     wake_readers(download);
     disk_tier.index.slot->downloading -= download->reserved;
     writer->state = TIER_ENDED;
@@ -177,7 +177,7 @@ static void advance(struct download *download)
         gathered(download) == slice_length(download->map.place, download->next))
         write_gathered(download);
     if (!download->writing &&
-        (download->is_stopping || writer->failure || download->next >= download->end))
+        (download->is_finished || writer->failure || download->next >= download->end))
         end(download);
 }
 
@@ -188,11 +188,11 @@ static void free_download(struct download *download)
     free(download);
 }
 
-static void take_result(struct download *download, const struct slice_job *job)
+static void record_written_slice(struct download *download, const struct slice_job *job)
 {
     struct span data = {job->data, slice_length(job->place, job->slice)};
     if (job->error) {
-        disk_note_failure(disk_tier.disk, job->error);
+        disk_record_failure(disk_tier.disk, job->error);
         buffer_add(&download->writer.unwritten, data);
         download->writer.failure = UNCACHEABLE_TOO_LARGE;
     }
@@ -202,13 +202,13 @@ static void take_result(struct download *download, const struct slice_job *job)
     *slice_map_word(&download->map, job->slice) = job->error ? 0 : job->checksum;
     proxy_count(COUNT_disk_written_bytes, job->error ? 0 : data.length);
     if (job->slice % LOG_EVERY == LOG_EVERY - 1)
-        disk_tier_note_change(download->writer.entry);
+        disk_index_record_change(download->writer.entry);
 }
 
 static void on_written(struct slice_job *job)
 {
     struct download *download = job->owner;
-    take_result(download, job);
+    record_written_slice(download, job);
     download->writing = NULL;
     slice_job_drop(job);
     wake_readers(download);
@@ -223,7 +223,7 @@ size_t download_write(struct tier_writer *writer, struct span data)
 {
     struct download *download = download_of(writer);
     uint64_t start = download->next * SLICE;
-    if (download->next >= download->end || writer->failure || download->is_stopping)
+    if (download->next >= download->end || writer->failure || download->is_finished)
         return 0;
     /* Only whole slices can be kept. */
     uint64_t wanted = download->at < start
@@ -247,7 +247,7 @@ void download_finish(struct tier_writer *writer, bool whole)
         download->map.place.length = download->at;
         download->end = slices_in(download->at);
     }
-    download->is_stopping = true;
+    download->is_finished = true;
     advance(download);
 }
 
@@ -325,7 +325,7 @@ struct tier_writer *download_create(const struct new_object *object, struct rang
     }
     download->reserved = grows ? 0 : place.length;
     disk_tier.index.slot->downloading += download->reserved;
-    disk_tier_note_change(download->writer.entry);
+    disk_index_record_change(download->writer.entry);
     disk_state(disk_tier.disk)->uncounted += download->reserved;
     return start(download, notify, owner);
 }

@@ -13,13 +13,13 @@
 
 static struct disk disk;
 
-/* Frees `fault`, which is NULL for none. */
-static bool passes(char *fault, struct error *failure)
+/* Frees `message`, which is NULL for none. */
+static bool succeeds(char *message, struct error *failure)
 {
-    if (!fault)
+    if (!message)
         return true;
-    fail_because(failure, "%s", fault);
-    free(fault);
+    fail_because(failure, "%s", message);
+    free(message);
     return false;
 }
 
@@ -29,8 +29,8 @@ static bool check_folder(const struct config *config, struct error *failure)
     if (error)
         return fail_because(failure, "cannot use %s for [cache] disk: %s", config->cache.disk,
                             strerror(error));
-    return passes(disk_check_store(config->cache.disk, instance_find_running(config->server.name)),
-                  failure);
+    return succeeds(
+        disk_check_store(config->cache.disk, instance_find_running(config->server.name)), failure);
 }
 
 static bool open_disk(struct error *failure)
@@ -39,8 +39,9 @@ static bool open_disk(struct error *failure)
     disk_close(&disk, config->server.name); /* an index that a killed server left */
     if (!config->cache.disk)
         return true;
-    if (!passes(disk_open(&disk, config, &master.segment, master.accounts.uid, master.accounts.gid),
-                failure))
+    if (!succeeds(
+            disk_open(&disk, config, &master.segment, master.accounts.uid, master.accounts.gid),
+            failure))
         return false;
     if (live_settings()->ran_without_disk && faccessat(disk.folder, LOG_NAME, F_OK, 0) == 0)
         disk_mark_log_behind(&disk);

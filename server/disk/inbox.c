@@ -18,7 +18,7 @@ struct inbox *inbox_open(void)
     return inbox->wakeup < 0 ? NULL : inbox;
 }
 
-void inbox_ring(struct inbox *inbox)
+void inbox_wake_writer(struct inbox *inbox)
 {
     if (!atomic_exchange(&inbox->is_woken, true))
         eventfd_write(inbox->wakeup, 1);
@@ -28,7 +28,7 @@ static bool add(struct notices *notices, uint64_t hash)
 {
     for (uint64_t probe = 0; probe < PROBES; probe++) {
         uint64_t seen = 0;
-        if (atomic_compare_exchange_strong(&notices->hashes[(hash + probe) % INBOX_PLACES], &seen,
+        if (atomic_compare_exchange_strong(&notices->hashes[(hash + probe) % INBOX_BUCKETS], &seen,
                                            hash) ||
             seen == hash)
             return true;
@@ -42,10 +42,10 @@ void inbox_post(struct inbox *inbox, enum notice_kind kind, uint64_t hash)
     if (!add(notices, hash))
         notices->overflowed = true;
     notices->any = true;
-    inbox_ring(inbox);
+    inbox_wake_writer(inbox);
 }
 
-void inbox_silence(struct inbox *inbox)
+void inbox_clear_wakeup(struct inbox *inbox)
 {
     eventfd_read(inbox->wakeup, &(eventfd_t){0});
     inbox->is_woken = false;
@@ -56,22 +56,22 @@ bool inbox_take(struct inbox *inbox, enum notice_kind kind, void (*take)(uint64_
     struct notices *notices = &inbox->notices[kind];
     if (!atomic_exchange(&notices->any, false))
         return true;
-    for (size_t i = 0; i < INBOX_PLACES; i++)
+    for (size_t i = 0; i < INBOX_BUCKETS; i++)
         if (notices->hashes[i])
             take(atomic_exchange(&notices->hashes[i], 0));
     return !atomic_exchange(&notices->overflowed, false);
 }
 
-void inbox_note_reply(struct inbox *inbox, uint64_t hash, int64_t requested_ns)
+void inbox_record_reply(struct inbox *inbox, uint64_t hash, int64_t requested_ns)
 {
     if (inbox_has_later_reply(inbox, hash, requested_ns))
         return;
-    inbox->replies[hash % INBOX_PLACES].requested_ns = requested_ns;
-    inbox->replies[hash % INBOX_PLACES].hash = hash;
+    inbox->replies[hash % INBOX_BUCKETS].requested_ns = requested_ns;
+    inbox->replies[hash % INBOX_BUCKETS].hash = hash;
 }
 
 bool inbox_has_later_reply(const struct inbox *inbox, uint64_t hash, int64_t requested_ns)
 {
-    return inbox->replies[hash % INBOX_PLACES].hash == hash &&
-           inbox->replies[hash % INBOX_PLACES].requested_ns > requested_ns;
+    return inbox->replies[hash % INBOX_BUCKETS].hash == hash &&
+           inbox->replies[hash % INBOX_BUCKETS].requested_ns > requested_ns;
 }

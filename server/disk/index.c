@@ -9,19 +9,19 @@ enum {
 
 struct disk_tier disk_tier;
 
-void disk_tier_note_change(struct entry *entry)
+void disk_index_record_change(struct entry *entry)
 {
     *slice_map_open(disk_tier.index.segment, entry).flags |= SLICE_MAP_CHANGED;
     inbox_post(disk_tier.disk->inbox, NOTICE_CHANGED_ON_DISK, entry->rank.hash);
 }
 
-void visit_all(void (*visit)(void *context, struct entry *entry), void *context)
+void disk_index_visit_all(void (*visit)(void *context, struct entry *entry), void *context)
 {
     for (uint32_t bucket = 0; bucket < disk_tier.disk->index.index_buckets; bucket++)
         store_visit_bucket(&disk_tier.index, bucket, visit, context);
 }
 
-uint32_t mark_of(uint32_t slot)
+uint32_t slice_mark_of(uint32_t slot)
 {
     return ((uint32_t)proxy.segment->slots[slot].pid & PID_MASK) << 8 | slot;
 }
@@ -30,5 +30,5 @@ bool slice_is_coming(uint32_t word)
 {
     uint32_t slot = word % SLOTS_MAX;
     return word && !(word & SLICE_PRESENT) && slot < proxy.segment->slot_count &&
-           (word & ~SLICE_PLANNED) == mark_of(slot);
+           (word & ~SLICE_PLANNED) == slice_mark_of(slot);
 }

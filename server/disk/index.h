@@ -12,13 +12,13 @@ struct disk_tier {
 extern struct disk_tier disk_tier;
 
 /* Asks the disk writer to log a pinned entry of the index again, or to log its removal. */
-void disk_tier_note_change(struct entry *entry);
+void disk_index_record_change(struct entry *entry);
 
 /* Calls `visit` on each entry that is listed in the index, pinned for the call. */
-void visit_all(void (*visit)(void *context, struct entry *entry), void *context);
+void disk_index_visit_all(void (*visit)(void *context, struct entry *entry), void *context);
 
 /* Returns the word with which the worker in `slot` marks the slices that it is going to write. */
-uint32_t mark_of(uint32_t slot);
+uint32_t slice_mark_of(uint32_t slot);
 
 /* Is a slice's word the mark of a worker that is still alive? */
 bool slice_is_coming(uint32_t word);

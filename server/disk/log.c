@@ -26,7 +26,7 @@ enum record_flag {
     RECORD_SHARED_BY_RULE = 16,
     RECORD_HAS_VALIDATOR = 32,
     RECORD_OUTDATED = 64,
-    RECORD_DOUBTED = 128,
+    RECORD_UNCONFIRMED = 128,
     RECORD_CHECKPOINT = 256, /* it is about no object, and has only an extension */
     RECORD_HAS_UNSENT = 512, /* of a checkpoint */
 };
@@ -125,7 +125,7 @@ static uint32_t flags_of(const struct object_meta *meta, const struct live_setti
            (meta->shared_by_rule ? RECORD_SHARED_BY_RULE : 0U) |
            (meta->has_validator ? RECORD_HAS_VALIDATOR : 0U) |
            (meta->requested_ns < live->outdated_ns ? RECORD_OUTDATED : 0U) |
-           (meta->requested_ns < live->unconfirmed_ns ? RECORD_DOUBTED : 0U);
+           (meta->requested_ns < live->unconfirmed_ns ? RECORD_UNCONFIRMED : 0U);
 }
 
 void disk_log_add(struct disk_log *log, const struct entry *entry)
@@ -193,7 +193,7 @@ struct scan {
 };
 
 /* NULL if the log has no `length` bytes at the scan's place. */
-static const char *look(struct scan *scan, size_t length)
+static const char *scan_peek(struct scan *scan, size_t length)
 {
     if (scan->at + length > scan->end)
         return NULL;
@@ -209,9 +209,9 @@ static const char *look(struct scan *scan, size_t length)
                : NULL;
 }
 
-static const char *sound_record_here(struct scan *scan, struct record *record)
+static const char *valid_record_here(struct scan *scan, struct record *record)
 {
-    const char *bytes = look(scan, sizeof *record);
+    const char *bytes = scan_peek(scan, sizeof *record);
     if (!bytes)
         return NULL;
     memcpy(record, bytes, sizeof *record);
@@ -223,7 +223,7 @@ static const char *sound_record_here(struct scan *scan, struct record *record)
     if (record->magic != RECORD_MAGIC || record->size > RECORD_MAX ||
         record->size != aligned(sizeof *record + contents))
         return NULL;
-    bytes = look(scan, record->size);
+    bytes = scan_peek(scan, record->size);
     return bytes && record->checksum == checksum_of(scan->log, bytes, record->size) ? bytes : NULL;
 }
 
@@ -232,7 +232,7 @@ static const char *next_record(struct scan *scan, struct record *record)
 {
     const char *bytes = NULL;
     uint64_t start = scan->at;
-    while (scan->at < scan->end && !(bytes = sound_record_here(scan, record)))
+    while (scan->at < scan->end && !(bytes = valid_record_here(scan, record)))
         scan->at += ALIGNMENT;
     scan->damaged += scan->at != start;
     scan->at += bytes ? record->size : 0;
@@ -262,13 +262,13 @@ static struct span variant_in(const struct record *record, const char *bytes)
     return (struct span){text_in(record, bytes) + record->key_length, record->variant_length};
 }
 
-static struct logged read_record(const struct record *record, const char *bytes, int64_t shift_ms,
-                                 int64_t opened_ns)
+static struct logged_object read_record(const struct record *record, const char *bytes,
+                                        int64_t shift_ms, int64_t opened_ns)
 {
     const void *slices = bytes + sizeof *record;
     const char *text = text_in(record, bytes);
     struct object_meta meta = {.requested_ns = record->flags & RECORD_OUTDATED ? LONG_OUTDATED_NS
-                                               : record->flags & RECORD_DOUBTED
+                                               : record->flags & RECORD_UNCONFIRMED
                                                    ? LONG_UNCONFIRMED_NS
                                                    : opened_ns,
                                .has_validator = record->flags & RECORD_HAS_VALIDATOR,
@@ -281,7 +281,7 @@ static struct logged read_record(const struct record *record, const char *bytes,
                                .from_loopback = record->flags & RECORD_FROM_LOOPBACK,
                                .from_link_local = record->flags & RECORD_FROM_LINK_LOCAL,
                                .shared_by_rule = record->flags & RECORD_SHARED_BY_RULE};
-    struct logged object = {
+    struct logged_object object = {
         .object = {.key = {text, record->key_length},
                    .variant = {text + record->key_length, record->variant_length},
                    .head = {text + record->key_length + record->variant_length,
@@ -301,7 +301,7 @@ static uint64_t place_key(const struct record *record)
     return record->file + ((uint64_t)record->block << 2);
 }
 
-uint64_t disk_log_replay(struct disk_log *log, void (*found)(struct logged *object),
+uint64_t disk_log_replay(struct disk_log *log, void (*found)(struct logged_object *object),
                          struct checkpoint *checkpoint)
 {
     struct u64_map last_ends = {0};
@@ -327,7 +327,8 @@ uint64_t disk_log_replay(struct disk_log *log, void (*found)(struct logged *obje
     scan.at = 0;
     for (const char *bytes; (bytes = next_record(&scan, &record));) {
         if (u64_map_get(&last_ends, place_key(&record)) == scan.at) {
-            struct logged object = read_record(&record, bytes, shift_ms, log->disk->opened_ns);
+            struct logged_object object =
+                read_record(&record, bytes, shift_ms, log->disk->opened_ns);
             /* The record of a purge by host may be among those that are lost. */
             object.object.purged_hosts |= damaged && object.object.urls.length > 0 ? ALL_HOSTS : 0;
             object.age_is_unknown = is_from_future;

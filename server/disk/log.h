@@ -30,7 +30,7 @@ enum {
     CLOCK_SLACK_MS = 2000 /* a smaller step is no sign of a wrong clock */
 };
 
-struct logged {
+struct logged_object {
     struct new_object object;
     struct place place;
     const uint32_t *slices;
@@ -41,5 +41,5 @@ struct logged {
 /* Calls `found` for each object that the log holds, oldest first, and finds the last checkpoint.
  * Secrets that a variant has in clear are hashed first. Returns how many stretches of it were torn
  * or corrupt. */
-uint64_t disk_log_replay(struct disk_log *log, void (*found)(struct logged *object),
+uint64_t disk_log_replay(struct disk_log *log, void (*found)(struct logged_object *object),
                          struct checkpoint *checkpoint);

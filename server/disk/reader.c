@@ -17,21 +17,21 @@ enum {
 };
 
 struct reader {
-    struct tier_reader shown;
+    struct tier_reader base;
     struct entry *entry;
     struct slice_map map;
     struct slice_job *job;
-    uint64_t verified;      /* slices so far */
-    struct range spliced;   /* and not yet confirmed */
-    uint64_t spliced_stamp; /* of the file, when the first of that went */
+    uint64_t slices_checked; /* slices so far */
+    struct range spliced;    /* and not yet confirmed */
+    uint64_t spliced_stamp;  /* of the file, when the first of that went */
     struct waiter waiter;
     struct task task;
     struct task *user_task;
 };
 
-static struct reader *reader_of(struct tier_reader *shown)
+static struct reader *reader_of(struct tier_reader *base)
 {
-    return CONTAINER_OF(shown, struct reader, shown);
+    return CONTAINER_OF(base, struct reader, base);
 }
 
 static void on_task(struct task *task)
@@ -53,7 +53,7 @@ struct tier_reader *reader_open(struct entry *entry, struct task *task)
                               .map = slice_map_open(disk_tier.index.segment, entry),
                               .task.run = on_task,
                               .user_task = task};
-    return &reader->shown;
+    return &reader->base;
 }
 
 static void drop_job(struct reader *reader)
@@ -62,9 +62,9 @@ static void drop_job(struct reader *reader)
     reader->job = NULL;
 }
 
-void reader_close(struct tier_reader *shown)
+void reader_close(struct tier_reader *base)
 {
-    struct reader *reader = reader_of(shown);
+    struct reader *reader = reader_of(base);
     waiter_stop(&reader->waiter);
     task_cancel(&reader->task);
     drop_job(reader);
@@ -83,7 +83,7 @@ static void forget_slices(struct reader *reader, uint64_t first, uint64_t end)
 }
 
 /* A file that is gone or short has lost more than the one slice. */
-static enum tier_result take_failure(struct reader *reader)
+static enum tier_result handle_read_error(struct reader *reader)
 {
     int error = reader->job->error;
     uint64_t slice = reader->job->slice;
@@ -95,7 +95,7 @@ static enum tier_result take_failure(struct reader *reader)
                   error == ENOENT || error == ENODATA ? slice_map_count(&reader->map) : slice + 1);
     if (file_is_pack(reader->map.place.file))
         purge_entry(&disk_tier.index, reader->entry);
-    disk_tier_note_change(reader->entry);
+    disk_index_record_change(reader->entry);
     return TIER_DAMAGED;
 }
 
@@ -123,9 +123,9 @@ static enum tier_result begin_slice(struct reader *reader, uint64_t slice)
     return slice_is_coming(seen) || grows ? TIER_WAIT : TIER_ABSENT;
 }
 
-static enum tier_result read_at(struct tier_reader *shown, uint64_t offset)
+static enum tier_result read_at(struct tier_reader *base, uint64_t offset)
 {
-    struct reader *reader = reader_of(shown);
+    struct reader *reader = reader_of(base);
     uint64_t slice = offset / SLICE;
     if (offset >= reader->map.place.length)
         return TIER_END;
@@ -135,16 +135,16 @@ static enum tier_result read_at(struct tier_reader *shown, uint64_t offset)
     if (result != TIER_READY || reader->job->busy)
         return result == TIER_READY ? TIER_WAIT : result;
     if (reader->job->error)
-        return take_failure(reader);
+        return handle_read_error(reader);
     struct span whole = {reader->job->data, slice_length(reader->job->place, slice)};
-    shown->data = span_after(whole, offset % SLICE);
-    shown->loan = &reader->job->loan;
-    return shown->data.length > 0 ? TIER_READY : TIER_END;
+    base->data = span_after(whole, offset % SLICE);
+    base->loan = &reader->job->loan;
+    return base->data.length > 0 ? TIER_READY : TIER_END;
 }
 
-enum tier_result reader_read(struct tier_reader *shown, struct range wanted)
+enum tier_result reader_read(struct tier_reader *base, struct range wanted)
 {
-    return read_at(shown, wanted.start);
+    return read_at(base, wanted.start);
 }
 
 static bool is_present(struct reader *reader, uint64_t slice)
@@ -173,10 +173,10 @@ static struct range without_last_buffer(struct range wanted, const struct stream
                           wanted.end - wanted.start > last ? wanted.end - last : wanted.start};
 }
 
-enum tier_result reader_splice(struct tier_reader *shown, struct range wanted,
-                               struct stream *socket, size_t *taken)
+enum tier_result reader_splice(struct tier_reader *base, struct range wanted, struct stream *socket,
+                               size_t *taken)
 {
-    struct reader *reader = reader_of(shown);
+    struct reader *reader = reader_of(base);
     int fd = slice_file_if_open(reader->map.place.file);
     if (fd < 0 || !stream_can_splice(socket, wanted.end - wanted.start) ||
         !verified_has(reader->map.place, wanted.start / SLICE))
@@ -202,16 +202,16 @@ enum tier_result reader_splice(struct tier_reader *shown, struct range wanted,
     return TIER_READY;
 }
 
-enum tier_result reader_confirm(struct tier_reader *shown)
+enum tier_result reader_confirm(struct tier_reader *base)
 {
-    struct reader *reader = reader_of(shown);
+    struct reader *reader = reader_of(base);
     struct range *left = &reader->spliced;
     while (left->start < left->end &&
            file_stamp(slice_file_if_open(reader->map.place.file)) != reader->spliced_stamp) {
-        enum tier_result result = read_at(shown, left->start);
+        enum tier_result result = read_at(base, left->start);
         if (result != TIER_READY)
             return result == TIER_WAIT ? TIER_WAIT : TIER_DAMAGED;
-        left->start += shown->data.length;
+        left->start += base->data.length;
     }
     *left = (struct range){0};
     return TIER_READY;
@@ -221,10 +221,11 @@ static enum tier_result read_ahead(struct reader *reader, struct range wanted)
 {
     uint64_t first = wanted.start / SLICE;
     uint64_t count = slices_in(wanted.end) - first;
-    for (; reader->verified + 1 < count && reader->verified < READ_AHEAD_MAX; reader->verified++) {
-        uint64_t slice = first + (reader->verified ? reader->verified : count - 1);
+    for (; reader->slices_checked + 1 < count && reader->slices_checked < READ_AHEAD_MAX;
+         reader->slices_checked++) {
+        uint64_t slice = first + (reader->slices_checked ? reader->slices_checked : count - 1);
         enum tier_result result =
-            is_present(reader, slice) ? read_at(&reader->shown, slice * SLICE) : TIER_READY;
+            is_present(reader, slice) ? read_at(&reader->base, slice * SLICE) : TIER_READY;
         if (result != TIER_READY)
             return result;
     }
@@ -238,18 +239,18 @@ static enum tier_result read_any_slice(struct reader *reader)
     uint64_t count = slice_map_count(&reader->map);
     for (uint64_t slice = 0; slice < count; slice++)
         if (is_present(reader, slice))
-            return read_at(&reader->shown, slice * SLICE);
+            return read_at(&reader->base, slice * SLICE);
     return count == 0 || slice_is_coming(*slice_map_word(&reader->map, 0)) ? TIER_READY
                                                                            : TIER_ABSENT;
 }
 
-enum tier_result reader_verify(struct tier_reader *shown, struct range wanted)
+enum tier_result reader_verify(struct tier_reader *base, struct range wanted)
 {
-    struct reader *reader = reader_of(shown);
+    struct reader *reader = reader_of(base);
     bool verified =
         *reader->map.flags & SLICE_MAP_VERIFIED || reader->map.place.length == LENGTH_UNKNOWN;
     if (wanted.start == wanted.end)
         return verified ? TIER_READY : read_any_slice(reader);
     enum tier_result result = verified ? TIER_READY : read_ahead(reader, wanted);
-    return result == TIER_READY ? read_at(shown, wanted.start) : result;
+    return result == TIER_READY ? read_at(base, wanted.start) : result;
 }

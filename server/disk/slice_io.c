@@ -60,7 +60,7 @@ static void forget_all_files(struct timer *timer)
         forget_file(&open_files[i]);
 }
 
-static struct open_file *place_of_file(uint64_t file)
+static struct open_file *bucket_of_file(uint64_t file)
 {
     return &open_files[file_bucket(file, OPEN_FILES)];
 }
@@ -68,8 +68,8 @@ static struct open_file *place_of_file(uint64_t file)
 static void keep_open(uint64_t file, int fd)
 {
     static struct timer expiry = {.fire = forget_all_files};
-    forget_file(place_of_file(file));
-    *place_of_file(file) = (struct open_file){file, fd};
+    forget_file(bucket_of_file(file));
+    *bucket_of_file(file) = (struct open_file){file, fd};
     if (!expiry.place)
         timer_start(&expiry, KEEP_OPEN_MS);
 }
@@ -121,7 +121,7 @@ static int read_from(int fd, struct slice_job *job, int flags)
     return slice_checksum(job->place, job->slice, job->data) == job->checksum ? 0 : EBADMSG;
 }
 
-static void work_at_reading(struct offload_job *offloaded)
+static void read_on_thread(struct offload_job *offloaded)
 {
     struct slice_job *job = CONTAINER_OF(offloaded, struct slice_job, offloaded);
     job->opened = open_body(job, O_RDONLY);
@@ -131,7 +131,7 @@ static void work_at_reading(struct offload_job *offloaded)
         job->error = read_from(job->opened, job, 0);
 }
 
-static void work_at_writing(struct offload_job *offloaded)
+static void write_on_thread(struct offload_job *offloaded)
 {
     struct slice_job *job = CONTAINER_OF(offloaded, struct slice_job, offloaded);
     size_t length = slice_length(job->place, job->slice);
@@ -167,7 +167,7 @@ static bool start(struct slice_job *job, void (*work)(struct offload_job *offloa
 
 int slice_file_if_open(uint64_t file)
 {
-    return place_of_file(file)->file == file ? place_of_file(file)->fd : -1;
+    return bucket_of_file(file)->file == file ? bucket_of_file(file)->fd : -1;
 }
 
 void slice_read(struct slice_job *job, uint32_t checksum)
@@ -178,12 +178,12 @@ void slice_read(struct slice_job *job, uint32_t checksum)
     if (job->is_uncached)
         verified_forget(job->place.file);
     if (fd < 0 || job->is_uncached)
-        start(job, work_at_reading);
+        start(job, read_on_thread);
     else
-        verified_note(fd, job->place, job->slice);
+        verified_record(fd, job->place, job->slice);
 }
 
 bool slice_write(struct slice_job *job)
 {
-    return start(job, work_at_writing);
+    return start(job, write_on_thread);
 }

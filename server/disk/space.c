@@ -16,37 +16,37 @@ enum {
     SPARED_MAX = 64,  /* in a row */
 };
 
-struct disk_writer disk_writer;
+struct disk_space disk_space;
 
-bool disk_writer_check(int error)
+bool space_check_write(int error)
 {
     if (error)
-        disk_note_failure(disk_tier.disk, error);
+        disk_record_failure(disk_tier.disk, error);
     return error == 0;
 }
 
-void disk_writer_log_removal(uint64_t hash, struct place place)
+void space_log_removal(uint64_t hash, struct place place)
 {
     struct inbox *inbox = disk_tier.disk->inbox;
-    inbox->syncs_needed[hash % INBOX_PLACES] = inbox->syncs + 1;
-    disk_log_remove(&disk_writer.log, place);
+    inbox->syncs_needed[hash % INBOX_BUCKETS] = inbox->syncs + 1;
+    disk_log_remove(&disk_space.log, place);
 }
 
 static void publish_use(void)
 {
     disk_state(disk_tier.disk)->used =
-        disk_writer.body_bytes + disk_writer.growing_bytes + disk_writer.log.length;
+        disk_space.body_bytes + disk_space.growing_bytes + disk_space.log.length;
 }
 
 void space_count(const struct entry *entry, struct place place)
 {
-    disk_writer.body_bytes += space_for(place.length);
-    disk_writer.log_bytes += disk_log_size_of(entry, place);
-    ++*u64_map_at(&disk_writer.files, place.file);
+    disk_space.body_bytes += space_for(place.length);
+    disk_space.log_bytes += disk_log_size_of(entry, place);
+    ++*u64_map_at(&disk_space.files, place.file);
     publish_use();
 }
 
-void space_note(void *unused, struct entry *entry)
+void space_record(void *unused, struct entry *entry)
 {
     if (entry->state != ENTRY_RANKED)
         return;
@@ -61,7 +61,7 @@ void space_note(void *unused, struct entry *entry)
     *map.flags &= ~(uint32_t)SLICE_MAP_CHANGED;
     if (!(atomic_fetch_or(map.flags, SLICE_MAP_COUNTED) & SLICE_MAP_COUNTED))
         space_count(entry, map.place);
-    disk_log_add(&disk_writer.log, entry);
+    disk_log_add(&disk_space.log, entry);
 }
 
 /* A renewal and what it replaced share one slice map. */
@@ -80,7 +80,7 @@ void space_count_again(void)
 {
     const struct segment *index = &disk_tier.disk->index;
     struct u64_map seen = {0};
-    visit_all(count_once, &seen);
+    disk_index_visit_all(count_once, &seen);
     store_lock(&disk_tier.index);
     for (entry_id id = index->header->holdings.retired.first; id;
          id = entry_at(&index->pool, id)->next)
@@ -94,9 +94,9 @@ void space_delete_file(uint64_t file)
     char name[FILE_NAME_SIZE];
     file_name(name, file);
     unlinkat(disk_tier.disk->folder, name, 0);
-    if (u64_map_get(&disk_writer.unpunched, file)) {
-        disk_writer.body_bytes -= u64_map_get(&disk_writer.unpunched, file);
-        *u64_map_at(&disk_writer.unpunched, file) = 0;
+    if (u64_map_get(&disk_space.unpunched, file)) {
+        disk_space.body_bytes -= u64_map_get(&disk_space.unpunched, file);
+        *u64_map_at(&disk_space.unpunched, file) = 0;
     }
 }
 
@@ -108,13 +108,13 @@ static bool punch(int fd, uint64_t offset, uint64_t length)
 
 bool space_can_punch(void)
 {
-    return punch(disk_writer.log.fd, space_for(disk_writer.log.length), BLOCK);
+    return punch(disk_space.log.fd, space_for(disk_space.log.length), BLOCK);
 }
 
 static void count_unpunched(uint64_t file, uint64_t bytes)
 {
-    *u64_map_at(&disk_writer.unpunched, file) += bytes;
-    disk_writer.body_bytes += bytes;
+    *u64_map_at(&disk_space.unpunched, file) += bytes;
+    disk_space.body_bytes += bytes;
 }
 
 void space_punch_out(struct place place)
@@ -127,20 +127,19 @@ void space_punch_out(struct place place)
         return;
     if (!punch(fd, slice_offset(place, 0), space_for(place.length))) {
         count_unpunched(place.file, space_for(place.length));
-        disk_writer.can_punch = false;
+        disk_space.can_punch = false;
         /* So that it stays removed even if the log's record of that is damaged. */
-        disk_writer_check(pwrite(fd, zeros, BLOCK, (off_t)slice_offset(place, 0)) < 0 ? errno : 0);
+        space_check_write(pwrite(fd, zeros, BLOCK, (off_t)slice_offset(place, 0)) < 0 ? errno : 0);
     }
     close(fd);
 }
 
-static void give_back(struct place place, uint64_t logged_size)
+static void free_place(struct place place, uint64_t logged_size)
 {
-    uint64_t *objects = u64_map_at(&disk_writer.files, place.file);
-    disk_writer.body_bytes -= space_for(place.length);
-    disk_writer.log_bytes -=
-        logged_size < disk_writer.log_bytes ? logged_size : disk_writer.log_bytes;
-    if (--*objects == 0 && place.file != disk_writer.open_pack)
+    uint64_t *objects = u64_map_at(&disk_space.files, place.file);
+    disk_space.body_bytes -= space_for(place.length);
+    disk_space.log_bytes -= logged_size < disk_space.log_bytes ? logged_size : disk_space.log_bytes;
+    if (--*objects == 0 && place.file != disk_space.open_pack)
         space_delete_file(place.file);
     else
         space_punch_out(place);
@@ -168,7 +167,7 @@ static uint64_t release(struct entry *entry)
         slice_map_exists(index, entry) ? slice_map_open(index, entry) : (struct slice_map){0};
     if (map.flags && !(*map.flags & SLICE_MAP_REMOVED) && !has_successor(entry)) {
         *map.flags |= SLICE_MAP_REMOVED;
-        disk_writer_log_removal(entry->rank.hash, map.place);
+        space_log_removal(entry->rank.hash, map.place);
     }
     uint64_t logged_size = disk_log_size_of(entry, map.place);
     bool is_held = map.flags && *map.flags & SLICE_MAP_REMOVED && *map.flags & SLICE_MAP_COUNTED;
@@ -178,7 +177,7 @@ static uint64_t release(struct entry *entry)
     bool freed = evict_free_locked(index, entry);
     store_unlock(&disk_tier.index);
     if (freed && counted)
-        give_back(map.place, logged_size);
+        free_place(map.place, logged_size);
     else if (freed && last && !file_is_pack(map.place.file))
         space_delete_file(map.place.file);
     return !freed && is_held ? map.place.length : 0;
@@ -211,7 +210,7 @@ void space_release_retired(void)
 {
     const struct segment *index = &disk_tier.disk->index;
     const struct entry_list *retired = &index->header->holdings.retired;
-    uint64_t held = disk_writer.growing_bytes = measure_growing(NULL);
+    uint64_t held = disk_space.growing_bytes = measure_growing(NULL);
     for (uint32_t left = retired->count; left > 0; left--) {
         store_lock(&disk_tier.index);
         struct entry *entry = evict_next_retired_locked(index);
@@ -223,12 +222,12 @@ void space_release_retired(void)
     publish_use();
 }
 
-static bool is_crowded(uint64_t more_bytes)
+static bool needs_eviction(uint64_t more_bytes)
 {
     const struct segment *index = &disk_tier.disk->index;
     /* The log grows to twice its least size before it is rewritten, and then there are two. */
-    return disk_writer.body_bytes + disk_writer.growing_bytes + 3 * disk_writer.log_bytes +
-                   LOG_SLACK + more_bytes >
+    return disk_space.body_bytes + disk_space.growing_bytes + 3 * disk_space.log_bytes + LOG_SLACK +
+                   more_bytes >
                disk_state(disk_tier.disk)->capacity ||
            index->pool.state->free_granules < index->pool.granules / INDEX_SPARE ||
            stack_count(&index->ranking.stack) >
@@ -252,7 +251,7 @@ bool space_make_room(uint64_t more_bytes)
     const struct segment *index = &disk_tier.disk->index;
     /* What is evicted while it is being read frees nothing yet, which must not empty the stack. */
     for (uint32_t held = index->header->holdings.retired.count, spared = 0;
-         is_crowded(more_bytes);) {
+         needs_eviction(more_bytes);) {
         store_lock(&disk_tier.index);
         spared = spared < SPARED_MAX && spare_bottom_locked() ? spared + 1 : 0;
         bool evicted = spared || evict_bottom_locked(index, disk_tier.index.slot);
@@ -274,13 +273,13 @@ static void add_to_pack(void *context, struct entry *entry)
 void space_measure_packs(void)
 {
     struct u64_map in_use = {0};
-    if (!disk_writer.can_punch)
-        visit_all(add_to_pack, &in_use);
+    if (!disk_space.can_punch)
+        disk_index_visit_all(add_to_pack, &in_use);
     for (size_t i = 0; i < in_use.size; i++) {
         const struct u64_map_row *row = &in_use.rows[i];
         char name[FILE_NAME_SIZE];
         struct stat status;
-        uint64_t counted = row->value + u64_map_get(&disk_writer.unpunched, row->key);
+        uint64_t counted = row->value + u64_map_get(&disk_space.unpunched, row->key);
         file_name(name, row->key);
         if (row->key && fstatat(disk_tier.disk->folder, name, &status, 0) == 0 &&
             (uint64_t)status.st_size > counted)
@@ -296,7 +295,7 @@ void space_delete_strays(void)
     for (const struct dirent *file; listing && (file = readdir(listing));) {
         uint64_t id = file_id_of(file->d_name);
         const void *bytes = &id;
-        if (id && !u64_map_get(&disk_writer.files, id))
+        if (id && !u64_map_get(&disk_space.files, id))
             buffer_add(&strays, (struct span){bytes, sizeof id});
     }
     if (listing)
@@ -304,11 +303,11 @@ void space_delete_strays(void)
     /* A worker enters an object before it makes its file, so this finds any that are new. */
     struct u64_map growing = {0};
     measure_growing(&growing);
-    visit_all(space_note, NULL);
+    disk_index_visit_all(space_record, NULL);
     for (size_t at = 0; at < strays.length; at += sizeof(uint64_t)) {
         uint64_t id;
         memcpy(&id, strays.data + at, sizeof id);
-        if (!u64_map_get(&disk_writer.files, id) && !u64_map_get(&growing, id))
+        if (!u64_map_get(&disk_space.files, id) && !u64_map_get(&growing, id))
             space_delete_file(id);
     }
     u64_map_free(&growing);

@@ -14,7 +14,7 @@ enum {
 #define HELD_WHILE_LOADING (UINT64_C(1) << 63)
 
 /* The disk writer's private state. An object is counted once it has SLICE_MAP_COUNTED. */
-struct disk_writer {
+struct disk_space {
     struct disk_log log;
     uint64_t body_bytes;      /* taken by the counted bodies, and by all that is in `unpunched` */
     uint64_t log_bytes;       /* that the counted objects would take in a new log */
@@ -25,10 +25,10 @@ struct disk_writer {
     struct u64_map unpunched; /* by file id, the bytes that a pack still takes for removed bodies */
 };
 
-extern struct disk_writer disk_writer;
+extern struct disk_space disk_space;
 
 /* Returns true if `error` is 0. Otherwise records that the disk has failed with that errno. */
-bool disk_writer_check(int error);
+bool space_check_write(int error);
 
 /* Adds an object to the totals. The caller sees to it that each slice map is added only once. */
 void space_count(const struct entry *entry, struct place place);
@@ -38,10 +38,10 @@ void space_count_again(void);
 
 /* Counts a pinned entry of the index if it is new, and logs it if it is new or has changed. Does
  * nothing for an entry that is not in the stack. `unused` lets this function visit a bucket. */
-void space_note(void *unused, struct entry *entry);
+void space_record(void *unused, struct entry *entry);
 
 /* Logs the removal of the object at `place`, whose key has `hash` in the disk's index. */
-void disk_writer_log_removal(uint64_t hash, struct place place);
+void space_log_removal(uint64_t hash, struct place place);
 
 /* Logs the removal of what has been purged or evicted, and frees what nobody has pinned. */
 void space_release_retired(void);

@@ -35,24 +35,24 @@ static bool record_hit(struct entry *entry)
     return popular;
 }
 
-static void note_reply(uint64_t hash, int64_t requested_ns)
+static void record_reply(uint64_t hash, int64_t requested_ns)
 {
-    inbox_note_reply(disk_tier.disk->inbox, hash, requested_ns);
+    inbox_record_reply(disk_tier.disk->inbox, hash, requested_ns);
 }
 
-static void note_found(void *found, struct entry *entry)
+static void set_found(void *found, struct entry *entry)
 {
     *(bool *)found = true;
 }
 
 /* In this order: the writer notes that a removal needs a sync before it frees the entry. */
-static bool may_recall(uint64_t hash)
+static bool may_return(uint64_t hash)
 {
     const struct inbox *inbox = disk_tier.disk->inbox;
     bool found = disk_state(disk_tier.disk)->loading;
     if (disk_tier.index.segment->header->holdings.retired.count > 0)
-        store_visit_retired(&disk_tier.index, hash, note_found, &found);
-    return found || inbox->syncs_needed[hash % INBOX_PLACES] > inbox->syncs;
+        store_visit_retired(&disk_tier.index, hash, set_found, &found);
+    return found || inbox->syncs_needed[hash % INBOX_BUCKETS] > inbox->syncs;
 }
 
 static uint64_t commit(void)
@@ -105,9 +105,9 @@ void disk_tier_open(const struct disk *disk)
         .writer_close = download_close,
         .record_hit = record_hit,
         .offer = disk_offer,
-        .record_change = disk_tier_note_change,
-        .record_reply = note_reply,
-        .may_return = may_recall,
+        .record_change = disk_index_record_change,
+        .record_reply = record_reply,
+        .may_return = may_return,
         .commit = commit,
         .committed = committed,
     };

@@ -29,9 +29,9 @@ static struct verified_file {
 /* NULL if nothing is known of it. */
 static struct verified_file *find(struct place place)
 {
-    struct verified_file *known = &files[file_bucket(place.file, FILES)];
-    bool is_same = known->file == place.file && known->length == place.length;
-    return is_same && loop_now_ms() < known->until_ms ? known : NULL;
+    struct verified_file *record = &files[file_bucket(place.file, FILES)];
+    bool is_same = record->file == place.file && record->length == place.length;
+    return is_same && loop_now_ms() < record->until_ms ? record : NULL;
 }
 
 static uint64_t stamp_of(const struct stat *status)
@@ -47,27 +47,27 @@ uint64_t file_stamp(int fd)
     return fstat(fd, &status) == 0 ? stamp_of(&status) : 0;
 }
 
-void verified_note(int fd, struct place place, uint64_t slice)
+void verified_record(int fd, struct place place, uint64_t slice)
 {
     struct stat status;
     /* Holes are punched in packs, which would blank bytes that are still on their way. */
     if (file_is_pack(place.file) || place.length < SIZE_MIN || place.length == LENGTH_UNKNOWN ||
         fstat(fd, &status) < 0 || time(NULL) - status.st_ctim.tv_sec <= CLOCK_STEP_SECONDS)
         return;
-    struct verified_file *known = &files[file_bucket(place.file, FILES)];
-    if (!find(place) || known->stamp != stamp_of(&status)) {
-        free(known->slices);
-        *known = (struct verified_file){
+    struct verified_file *record = &files[file_bucket(place.file, FILES)];
+    if (!find(place) || record->stamp != stamp_of(&status)) {
+        free(record->slices);
+        *record = (struct verified_file){
             place.file, place.length, stamp_of(&status), loop_now_ms() + TRUST_MS,
             must_allocate((size_t)slices_in(place.length) * sizeof(bool))};
     }
-    known->slices[slice] = true;
+    record->slices[slice] = true;
 }
 
 bool verified_has(struct place place, uint64_t slice)
 {
-    const struct verified_file *known = find(place);
-    return known && slice < slices_in(place.length) && known->slices[slice];
+    const struct verified_file *record = find(place);
+    return record && slice < slices_in(place.length) && record->slices[slice];
 }
 
 /* The mapping is never touched, so a file that is cut short raises no signal. */
@@ -90,8 +90,8 @@ static bool is_resident(int fd, struct range range)
 
 bool verified_still_holds(int fd, uint64_t stamp, struct place place, struct range range)
 {
-    const struct verified_file *known = find(place);
-    if (known && known->stamp == stamp && is_resident(fd, range))
+    const struct verified_file *record = find(place);
+    if (record && record->stamp == stamp && is_resident(fd, range))
         return true;
     verified_forget(place.file);
     return false;
@@ -99,7 +99,7 @@ bool verified_still_holds(int fd, uint64_t stamp, struct place place, struct ran
 
 void verified_forget(uint64_t file)
 {
-    struct verified_file *known = &files[file_bucket(file, FILES)];
-    if (known->file == file)
-        known->file = 0;
+    struct verified_file *record = &files[file_bucket(file, FILES)];
+    if (record->file == file)
+        record->file = 0;
 }

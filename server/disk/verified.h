@@ -16,7 +16,7 @@ enum {
 uint64_t file_stamp(int fd);
 
 /* The slice has just been read from `fd`, and matched its checksum. */
-void verified_note(int fd, struct place place, uint64_t slice);
+void verified_record(int fd, struct place place, uint64_t slice);
 
 /* This makes no system call, and so does not know whether it still holds. */
 bool verified_has(struct place place, uint64_t slice);

@@ -55,16 +55,16 @@ static bool rewrite_log(void)
     int folder = disk_tier.disk->folder;
     struct disk_log new;
     if (disk_log_open(&new, disk_tier.disk, NEW_LOG_NAME, O_TRUNC) == 0)
-        visit_all(copy_to_log, &new);
+        disk_index_visit_all(copy_to_log, &new);
     disk_log_add_checkpoint(&new, &checkpoint);
-    bool done = disk_writer_check(new.fd < 0 ? ENOSPC : disk_log_sync(&new)) &&
-                disk_writer_check(renameat(folder, NEW_LOG_NAME, folder, LOG_NAME) == 0 &&
+    bool done = space_check_write(new.fd < 0 ? ENOSPC : disk_log_sync(&new)) &&
+                space_check_write(renameat(folder, NEW_LOG_NAME, folder, LOG_NAME) == 0 &&
                                           fsync(folder) == 0
                                       ? 0
                                       : errno);
-    disk_log_close(done ? &disk_writer.log : &new);
+    disk_log_close(done ? &disk_space.log : &new);
     if (done)
-        disk_writer.log = new;
+        disk_space.log = new;
     else
         unlinkat(folder, NEW_LOG_NAME, 0);
     log_is_behind &= !done;
@@ -72,7 +72,7 @@ static bool rewrite_log(void)
 }
 
 /* Did an earlier disk writer of this run load it? */
-static bool is_loaded(const struct logged *object)
+static bool is_loaded(const struct logged_object *object)
 {
     struct found found;
     bool loaded = false;
@@ -87,7 +87,7 @@ static bool is_loaded(const struct logged *object)
 }
 
 /* An empty body has no checksum, so only its file shows that it has not been removed. */
-static bool is_gone(const struct logged *object)
+static bool is_gone(const struct logged_object *object)
 {
     char name[FILE_NAME_SIZE];
     file_name(name, object->place.file);
@@ -98,7 +98,7 @@ static bool is_gone(const struct logged *object)
 
 /* Format 1 does not say what only a rule has shared, so all that such a rule covers counts as that.
  */
-static bool guess_sharing(struct new_object *object)
+static bool infer_shared_by_rule(struct new_object *object)
 {
     static struct buffer key;
     if (object->rule_mark || object->meta.shared_by_rule)
@@ -108,7 +108,7 @@ static bool guess_sharing(struct new_object *object)
     return object->meta.shared_by_rule = rules_apply(proxy.config, &key)->share_private;
 }
 
-static void load(struct logged *object)
+static void load(struct logged_object *object)
 {
     static bool is_reported;
     if (object->age_is_unknown && !is_reported)
@@ -122,18 +122,17 @@ static void load(struct logged *object)
         object->object.meta.requested_ns = LONG_OUTDATED_NS;
     if (is_loaded(object))
         return;
-    log_is_behind |= guess_sharing(&object->object);
+    log_is_behind |= infer_shared_by_rule(&object->object);
     struct entry *entry = is_gone(object)
                               ? NULL
                               : slice_map_enter(&disk_tier.index, object->object, object->place,
                                                 object->slices, SLICE_MAP_COUNTED);
     if (!entry) {
-        disk_writer_log_removal(segment_hash(disk_tier.index.segment, object->object.key),
-                                object->place);
+        space_log_removal(segment_hash(disk_tier.index.segment, object->object.key), object->place);
         return;
     }
     /* An extra count, so that its file outlives evictions until all of the log has been read. */
-    *u64_map_at(&disk_writer.files, object->place.file) |= HELD_WHILE_LOADING;
+    *u64_map_at(&disk_space.files, object->place.file) |= HELD_WHILE_LOADING;
     space_count(entry, object->place);
     for (uint32_t hit = 0; hit < object->hits && hit < HITS_RESTORED_MAX; hit++)
         store_promote(&disk_tier.index, entry);
@@ -148,11 +147,11 @@ static void recover(void)
     if (is_marked_behind && state->loading)
         report("the disk's log may lack some purges; its objects will be revalidated before they "
                "are used");
-    uint64_t damaged = state->loading ? disk_log_replay(&disk_writer.log, load, &checkpoint) : 0;
+    uint64_t damaged = state->loading ? disk_log_replay(&disk_space.log, load, &checkpoint) : 0;
     if (state->loading)
         checkpoint_save(&disk_tier.index, &checkpoint);
-    for (size_t i = 0; i < disk_writer.files.size; i++)
-        disk_writer.files.rows[i].value &= ~HELD_WHILE_LOADING;
+    for (size_t i = 0; i < disk_space.files.size; i++)
+        disk_space.files.rows[i].value &= ~HELD_WHILE_LOADING;
     space_release_retired();
     if (state->loading)
         report("the disk holds %s, in %s%s",
@@ -160,7 +159,7 @@ static void recover(void)
                format_size(state->used).text, damaged ? "; damaged records were dropped" : "");
     slot_count(proxy.store.slot, COUNT_disk_dropped, damaged);
     log_is_behind |=
-        damaged > 0 || disk_writer.log.has_clear_secrets || is_marked_behind || !state->loading;
+        damaged > 0 || disk_space.log.has_clear_secrets || is_marked_behind || !state->loading;
     state->loading = false;
     if (is_marked_behind)
         disk_request_sync(disk_tier.disk);
@@ -168,18 +167,18 @@ static void recover(void)
     space_measure_packs();
 }
 
-static void note_changed(uint64_t hash)
+static void record_changed(uint64_t hash)
 {
     const struct segment *index = &disk_tier.disk->index;
     store_visit_bucket(&disk_tier.index, (uint32_t)(index_bucket(index, hash) - index->index),
-                       space_note, NULL);
+                       space_record, NULL);
 }
 
 static void take_notices(void)
 {
     struct inbox *inbox = disk_tier.disk->inbox;
-    if (!inbox_take(inbox, NOTICE_CHANGED_ON_DISK, note_changed))
-        visit_all(space_note, NULL);
+    if (!inbox_take(inbox, NOTICE_CHANGED_ON_DISK, record_changed))
+        disk_index_visit_all(space_record, NULL);
     if (!inbox_take(inbox, NOTICE_STORED_IN_MEMORY, demote_offer))
         demote_all();
     demote_flush();
@@ -191,7 +190,7 @@ static void find_unannounced_changes(void)
     static uint32_t bucket;
     for (int i = 0; i < BUCKETS_PER_TURN;
          i++, bucket = (bucket + 1) % disk_tier.disk->index.index_buckets)
-        store_visit_bucket(&disk_tier.index, bucket, space_note, NULL);
+        store_visit_bucket(&disk_tier.index, bucket, space_record, NULL);
 }
 
 static void try_the_disk_again(void)
@@ -204,12 +203,12 @@ static void try_the_disk_again(void)
     next_ms = clock_ms() + RETRY_MS;
     int probe = openat(disk_tier.disk->folder, NEW_LOG_NAME,
                        O_WRONLY | O_CREAT | O_NOFOLLOW | O_CLOEXEC, 0600);
-    bool roomy = probe >= 0 &&
-                 posix_fallocate(probe, 0, (off_t)(disk_writer.log_bytes + 8 * PROBE_SIZE)) == 0;
+    bool has_room = probe >= 0 &&
+                    posix_fallocate(probe, 0, (off_t)(disk_space.log_bytes + 8 * PROBE_SIZE)) == 0;
     if (probe >= 0)
         close(probe);
     unlinkat(disk_tier.disk->folder, NEW_LOG_NAME, 0);
-    if (roomy && rewrite_log()) {
+    if (has_room && rewrite_log()) {
         disk_state(disk_tier.disk)->failure = 0;
         disk_request_sync(disk_tier.disk);
         report("the disk can be written again");
@@ -237,7 +236,7 @@ static void follow_clock(void)
 
 /* Each record says whether its object is in doubt, so all must be written again when that changes.
  */
-static void follow_doubts(void)
+static void follow_forced_revalidation(void)
 {
     struct live_settings *logged = &disk_tier.disk->index.header->live;
     int64_t outdated_ns = live_settings()->outdated_ns;
@@ -250,9 +249,9 @@ static void follow_doubts(void)
 
 static void write_log(bool durably, bool last)
 {
-    bool is_long = disk_writer.log.length > 2 * disk_writer.log_bytes + LOG_SLACK;
+    bool is_long = disk_space.log.length > 2 * disk_space.log_bytes + LOG_SLACK;
     log_is_behind |=
-        !disk_writer_check((durably ? disk_log_sync : disk_log_flush)(&disk_writer.log));
+        !space_check_write((durably ? disk_log_sync : disk_log_flush)(&disk_space.log));
     bool is_rewritten = (log_is_behind || is_long) &&
                         (last || !disk_state(disk_tier.disk)->failure) && rewrite_log();
     if (is_rewritten || (durably && !log_is_behind))
@@ -276,7 +275,7 @@ static void turn(bool last)
 {
     static int64_t next_sync_ms;
     struct disk_state *state = disk_state(disk_tier.disk);
-    inbox_silence(disk_tier.disk->inbox);
+    inbox_clear_wakeup(disk_tier.disk->inbox);
     uint64_t asked = state->syncs_asked;
     struct checkpoint latest = checkpoint_load(&disk_tier.index);
     /* Their sender cannot say so itself, since it may be blocked. */
@@ -284,7 +283,7 @@ static void turn(bool last)
     bool is_urgent = latest.has_unsent && !checkpoint.has_unsent;
     uint64_t uncounted = state->uncounted;
     follow_clock();
-    follow_doubts();
+    follow_forced_revalidation();
     take_notices();
     find_unannounced_changes();
     space_release_retired();
@@ -292,10 +291,10 @@ static void turn(bool last)
     state->uncounted -= uncounted;
     store_settle(&proxy.store);
     if (!log_is_behind && memcmp(&latest, &checkpoint, sizeof latest) != 0)
-        disk_log_add_checkpoint(&disk_writer.log, &latest);
+        disk_log_add_checkpoint(&disk_space.log, &latest);
     checkpoint = latest;
     bool durably = last || is_urgent || asked > state->syncs_done ||
-                   (disk_writer.log.pending.length > 0 && clock_ms() > next_sync_ms);
+                   (disk_space.log.pending.length > 0 && clock_ms() > next_sync_ms);
     write_log(durably, last);
     next_sync_ms = durably ? clock_ms() + SYNC_MS : next_sync_ms;
     if (asked > state->syncs_done || (last && !log_is_behind))
@@ -306,9 +305,9 @@ static void turn(bool last)
 int disk_writer_run(void)
 {
     const struct disk *disk = disk_tier.disk;
-    follow_doubts();
-    disk_writer_check(disk_log_open(&disk_writer.log, disk, LOG_NAME, 0));
-    disk_writer.can_punch = space_can_punch();
+    follow_forced_revalidation();
+    space_check_write(disk_log_open(&disk_space.log, disk, LOG_NAME, 0));
+    disk_space.can_punch = space_can_punch();
     space_count_again();
     recover();
     sigset_t ending;
@@ -323,7 +322,7 @@ int disk_writer_run(void)
         proxy.store.slot->heartbeat_ms = clock_ms();
         turn(false);
     }
-    visit_all(space_note, NULL);
+    disk_index_visit_all(space_record, NULL);
     turn(true);
     return EXIT_SUCCESS;
 }
