@@ -176,7 +176,7 @@ static bool attend_to_all(struct load_run *run)
     int64_t left_ns = is_timed ? run->due_ns - clock_ns() : 0;
     if (left_ns > 0)
         ppoll(&(struct pollfd){run->poller, POLLIN}, 1,
-              &(struct timespec){left_ns / NS_PER_SECOND, left_ns % NS_PER_SECOND}, NULL);
+              &(struct timespec){left_ns / NS_PER_SECOND, (long)(left_ns % NS_PER_SECOND)}, NULL);
     if (!is_timed && run->under_way == 0)
         return false;
     struct epoll_event events[EVENTS];

@@ -1,6 +1,7 @@
 /* Bulk data in tunnels, which is spliced. The test holds both ends. */
 #include <pthread.h>
 
+#include "shm/base/sizes.h"
 #include "tests/support/random.h"
 #include "tests/support/rig.h"
 
@@ -40,9 +41,8 @@ static void *send_pattern(void *argument)
     struct random random = random_seeded(sending->seed);
     char *piece = malloc(PIECE_MAX);
     while (piece && sending->sent < sending->length) {
-        uint64_t length = 1 + random_below(&random, random_below(&random, 2) ? PIECE_MAX : 100);
-        if (length > sending->length - sending->sent)
-            length = sending->length - sending->sent;
+        uint64_t wanted = 1 + random_below(&random, random_below(&random, 2) ? PIECE_MAX : 100);
+        size_t length = size_at_most(size_in_memory(wanted), sending->length - sending->sent);
         pattern_fill(piece, sending->seed, sending->sent, length);
         if (!wire_send_bytes(sending->wire, piece, length))
             break;
@@ -63,7 +63,9 @@ static void begin_sending(struct sending *sending, struct wire *wire, uint64_t s
 static uint64_t read_pattern(struct wire *wire, uint64_t seed, uint64_t offset, uint64_t end)
 {
     const char *data;
-    for (size_t length; offset < end && (length = wire_read_some(wire, end - offset, &data)) > 0;
+    for (size_t length;
+         offset < end &&
+         (length = wire_read_some(wire, size_at_most(SIZE_MAX, end - offset), &data)) > 0;
          offset += length)
         assert_true(pattern_matches(data, seed, offset, length));
     return offset;

@@ -32,7 +32,7 @@ int __wrap_clock_gettime(clockid_t clock, struct timespec *time)
     if (clock != CLOCK_BOOTTIME)
         return __real_clock_gettime(clock, time);
     now_ns += 1000;
-    *time = (struct timespec){.tv_sec = now_ns / SECOND_NS, .tv_nsec = now_ns % SECOND_NS};
+    *time = (struct timespec){.tv_sec = now_ns / SECOND_NS, .tv_nsec = (long)(now_ns % SECOND_NS)};
     return 0;
 }
 
