@@ -20,6 +20,8 @@
  */
 #pragma once
 
+#include <stdalign.h>
+
 #include "shm/base/stack.h"
 #include "shm/policy/history.h"
 #include "shm/policy/policy.h"
@@ -36,9 +38,9 @@ struct rank {
     uint8_t climbing;      /* the jump bit: set unless the object was last placed on top */
 
     /* The ranking's owner sets the remaining fields before it admits the object. */
-    uint16_t cost; /* of fetching the object, in any one unit; at least 1 */
-    float size;    /* the room that the object takes; at least 1 */
-    uint64_t hash;
+    uint16_t cost;            /* of fetching the object, in any one unit; at least 1 */
+    float size;               /* the room that the object takes; at least 1 */
+    alignas(8) uint64_t hash; /* i386 would align it to 4, and so lay entries out differently */
 };
 
 /* Shares of the stack are counted in millionths. */
