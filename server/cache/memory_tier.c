@@ -9,7 +9,7 @@
 #include "shm/object/body.h"
 
 struct memory_reader {
-    struct tier_reader shown;
+    struct tier_reader base;
     const struct entry *entry;
     struct task *task;
     struct body_reader position;
@@ -18,7 +18,7 @@ struct memory_reader {
 
 struct memory_writer {
     struct fill fill;
-    struct tier_writer shown;
+    struct tier_writer base;
     bool is_oversize; /* see `allow_oversize` */
 };
 
@@ -34,9 +34,9 @@ static struct range find_gap(const struct entry *entry, struct range wanted)
     return (struct range){0};
 }
 
-static struct memory_reader *reader_of(struct tier_reader *shown)
+static struct memory_reader *reader_of(struct tier_reader *base)
 {
-    return CONTAINER_OF(shown, struct memory_reader, shown);
+    return CONTAINER_OF(base, struct memory_reader, base);
 }
 
 static struct tier_reader *reader_open(struct entry *entry, struct task *task)
@@ -44,14 +44,14 @@ static struct tier_reader *reader_open(struct entry *entry, struct task *task)
     struct memory_reader *reader = free_list_take(&free_readers, sizeof *reader);
     *reader = (struct memory_reader){
         .entry = entry, .task = task, .position = body_open(&proxy.segment->pool, entry)};
-    return &reader->shown;
+    return &reader->base;
 }
 
 /* A body that is being filled must have its first wanted byte before a head is sent. If the fill is
  * then abandoned, a refetch has some sent bytes by which to check that it got the same body. */
-static enum tier_result verify(struct tier_reader *shown, struct range wanted)
+static enum tier_result verify(struct tier_reader *base, struct range wanted)
 {
-    struct memory_reader *reader = reader_of(shown);
+    struct memory_reader *reader = reader_of(base);
     struct body *body = reader->position.body;
     uint64_t start = wanted.start - entry_part(reader->entry).offset;
     if (body->state == BODY_ABANDONED)
@@ -62,35 +62,35 @@ static enum tier_result verify(struct tier_reader *shown, struct range wanted)
     return TIER_WAIT;
 }
 
-static enum tier_result read_body(struct tier_reader *shown, struct range wanted)
+static enum tier_result read_body(struct tier_reader *base, struct range wanted)
 {
-    struct memory_reader *reader = reader_of(shown);
+    struct memory_reader *reader = reader_of(base);
     struct body *body = reader->position.body;
     ASSERT(wanted.start < wanted.end);
     /* The state is read before the bytes, since the writer changes it after the last of them. */
     enum body_state state = body->state;
     body_seek(&reader->position, wanted.start);
-    shown->data = span_of(body_read(&reader->position, wanted.end - wanted.start));
-    if (shown->data.length > 0)
+    base->data = span_of(body_read(&reader->position, wanted.end - wanted.start));
+    if (base->data.length > 0)
         return TIER_READY;
     if (state != BODY_FILLING)
         return state == BODY_COMPLETE ? TIER_END : TIER_ABSENT;
-    if (!shown->is_woken_by_writer)
+    if (!base->is_woken_by_writer)
         wait_for_body(&reader->waiter, reader->task, body, wanted.start);
     return TIER_WAIT;
 }
 
-static void reader_close(struct tier_reader *shown)
+static void reader_close(struct tier_reader *base)
 {
-    struct memory_reader *reader = reader_of(shown);
+    struct memory_reader *reader = reader_of(base);
     waiter_stop(&reader->waiter);
     if (!free_list_keep(&free_readers, reader))
         free(reader);
 }
 
-static struct memory_writer *writer_of(struct tier_writer *shown)
+static struct memory_writer *writer_of(struct tier_writer *base)
 {
-    return CONTAINER_OF(shown, struct memory_writer, shown);
+    return CONTAINER_OF(base, struct memory_writer, base);
 }
 
 /* Memory never has to wait for room, so it never notifies. */
@@ -104,31 +104,31 @@ static struct tier_writer *create(const struct new_object *object, struct range 
         free(writer);
         return NULL;
     }
-    writer->shown = (struct tier_writer){.state = TIER_WRITING, .entry = writer->fill.entry};
+    writer->base = (struct tier_writer){.state = TIER_WRITING, .entry = writer->fill.entry};
     writer->is_oversize = false;
-    return &writer->shown;
+    return &writer->base;
 }
 
 /* Stores the object or, with a `failure`, abandons it. */
 static void end_fill(struct memory_writer *writer, enum uncacheable_reason failure)
 {
-    struct tier_writer *shown = &writer->shown;
+    struct tier_writer *base = &writer->base;
     struct body *body = writer->fill.body;
-    ASSERT(shown->state != TIER_ENDED);
+    ASSERT(base->state != TIER_ENDED);
     if (failure)
         fill_abandon(&writer->fill);
-    shown->is_listed = !failure && fill_finish(&writer->fill);
-    if (!failure && !shown->is_listed)
+    base->is_listed = !failure && fill_finish(&writer->fill);
+    if (!failure && !base->is_listed)
         failure = writer->is_oversize ? UNCACHEABLE_TOO_LARGE : UNCACHEABLE_OVERTAKEN;
-    shown->failure = failure;
-    shown->state = TIER_ENDED;
+    base->failure = failure;
+    base->state = TIER_ENDED;
     waiting_wake(body_take_waiters(body));
 }
 
-static size_t write_body(struct tier_writer *shown, struct span data)
+static size_t write_body(struct tier_writer *base, struct span data)
 {
-    struct memory_writer *writer = writer_of(shown);
-    if (shown->state != TIER_WRITING)
+    struct memory_writer *writer = writer_of(base);
+    if (base->state != TIER_WRITING)
         return 0;
     const struct body *body = writer->fill.body;
     uint64_t limit =
@@ -137,7 +137,7 @@ static size_t write_body(struct tier_writer *shown, struct span data)
         if (writer->is_oversize)
             end_fill(writer, UNCACHEABLE_TOO_LARGE);
         else
-            shown->state = TIER_OUTGROWN;
+            base->state = TIER_OUTGROWN;
         return 0;
     }
     if (data.length > body->length - body->filled) {
@@ -150,46 +150,46 @@ static size_t write_body(struct tier_writer *shown, struct span data)
     return taken;
 }
 
-static void publish(struct tier_writer *shown)
+static void publish(struct tier_writer *base)
 {
-    struct fill *fill = &writer_of(shown)->fill;
-    ASSERT(shown->state == TIER_WRITING);
+    struct fill *fill = &writer_of(base)->fill;
+    ASSERT(base->state == TIER_WRITING);
     if (fill->published)
         waiting_wake(body_take_waiters(fill->body));
     else
-        shown->is_listed = fill_publish(fill);
+        base->is_listed = fill_publish(fill);
 }
 
-static void allow_oversize(struct tier_writer *shown)
+static void allow_oversize(struct tier_writer *base)
 {
-    ASSERT(shown->state == TIER_OUTGROWN);
-    writer_of(shown)->is_oversize = true;
-    shown->is_listed = false;
-    shown->state = TIER_WRITING;
+    ASSERT(base->state == TIER_OUTGROWN);
+    writer_of(base)->is_oversize = true;
+    base->is_listed = false;
+    base->state = TIER_WRITING;
 }
 
-static void finish(struct tier_writer *shown, bool is_whole)
+static void finish(struct tier_writer *base, bool is_complete)
 {
-    struct memory_writer *writer = writer_of(shown);
-    if (shown->state == TIER_ENDED)
+    struct memory_writer *writer = writer_of(base);
+    if (base->state == TIER_ENDED)
         return;
     const struct body *body = writer->fill.body;
-    is_whole &= body->length == LENGTH_UNKNOWN || body->length == body->filled;
-    if (shown->state == TIER_OUTGROWN)
+    is_complete &= body->length == LENGTH_UNKNOWN || body->length == body->filled;
+    if (base->state == TIER_OUTGROWN)
         end_fill(writer, UNCACHEABLE_TOO_LARGE);
     else
-        end_fill(writer, is_whole ? CACHEABLE : UNCACHEABLE_CUT);
+        end_fill(writer, is_complete ? CACHEABLE : UNCACHEABLE_CUT);
 }
 
-static uint32_t writer_pins(const struct tier_writer *shown)
+static uint32_t writer_pins(const struct tier_writer *base)
 {
     return 1; /* the fill's */
 }
 
-static void writer_close(struct tier_writer *shown)
+static void writer_close(struct tier_writer *base)
 {
-    finish(shown, false);
-    free(writer_of(shown));
+    finish(base, false);
+    free(writer_of(base));
 }
 
 static bool record_hit(struct entry *entry)

@@ -73,7 +73,7 @@ static bool is_rekeyed(struct span digest, const struct entry *entry, struct spa
     SCRATCH_BUFFER(key);
     if (memcmp(digest.data, &proxy.config->keys_digest, sizeof proxy.config->keys_digest) != 0)
         return true;
-    if (!entry->rule_mark || (url.length == 0 && !proxy.config->keys_digest))
+    if (entry_is_format_1(entry) || (url.length == 0 && !proxy.config->keys_digest))
         return false;
     buffer_add(key, url.length ? url : span_of(entry_key(entry)));
     rules_apply(proxy.config, key);
@@ -134,12 +134,12 @@ uint64_t pattern_matches_entry(const struct purge_pattern *pattern, const struct
         return is_rekeyed(text, entry, url) ? PURGE_REMOVES : 0;
     if (pattern_covers(pattern->kind, text, span_of(entry_key(entry)), fields))
         return PURGE_REMOVES;
+    /* The URLs that redirects led through count too, but for a site's own origin, marked "+". */
     for (struct span step = url; step.length + urls.length > 0; step = span_cut(&urls, ' '))
         if (step.length > 0 && !span_skip(&step, SPAN("+")) &&
             pattern_covers(pattern->kind, text, step, fields))
             return PURGE_REMOVES;
-    /* An entry of disk format 1 has no rule mark, and does not say whether its key was rewritten.
-     */
-    bool may_be_renamed = url.length > 0 || (!entry->rule_mark && proxy.config->keys_digest);
+    /* An entry of format 1 does not say whether its key was rewritten. */
+    bool may_be_renamed = url.length > 0 || (entry_is_format_1(entry) && proxy.config->keys_digest);
     return may_be_renamed ? hosts_purged(pattern->kind, text, url, span_of(entry_key(entry))) : 0;
 }

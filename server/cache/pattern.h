@@ -21,5 +21,6 @@ bool pattern_covers(enum pattern_kind kind, struct span text, struct span key, s
  */
 uint32_t pattern_host_bits(struct span host);
 
-/* This is the `pattern_matches` function of struct store. */
+/* Returns PURGE_REMOVES if the pattern covers the entry. Otherwise returns the bits of the hosts
+ * for which the entry must be revalidated, or 0. This is `pattern_matches` of struct store. */
 uint64_t pattern_matches_entry(const struct purge_pattern *pattern, const struct entry *entry);

@@ -49,8 +49,8 @@ enum purge_state {
                        them back */
 };
 
-/* A purge is done once it would outlast a crash, and all caches that were promised news of it have
- * heard. After `timeout_ms`, a tier that has not recorded the purge is given up on. */
+/* A purge is done once it would outlast a crash, and all caches that hold leases from us have heard
+ * of it. After `timeout_ms`, a tier that has not recorded the purge is given up on. */
 enum purge_state purge_state(const struct purge *purge, int64_t timeout_ms);
 
 #define PURGE_TIMEOUT_MS (30 * 1000)

@@ -47,9 +47,8 @@ enum forced_revalidation stored_forced_revalidation(const struct entry *entry,
         meta->born_ms < request->bounds.born_ms ||
         meta->requested_ns < request->bounds.requested_ns)
         return REVALIDATION_REQUIRED;
-    /* An entry without a rule mark is from a disk store of format 1, which did not record
-     * redirects. */
-    bool may_be_followed = !entry->rule_mark && request->rule->follow_redirects;
+    /* An entry of format 1 may have come through redirects that it does not record. */
+    bool may_be_followed = entry_is_format_1(entry) && request->rule->follow_redirects;
     return may_be_followed || meta->requested_ns < live_confirmed_from_ns(live_settings())
                ? REVALIDATION_IF_REACHABLE
                : REVALIDATION_NOT_FORCED;
@@ -92,8 +91,8 @@ bool stored_covers_error(const struct entry *entry, const struct request *reques
 
 bool stored_is_always_revalidated(const struct entry *entry)
 {
-    bool had_promise = entry->meta.has_lease_tag && entry_lease_tag(entry).until_ms;
-    return entry->meta.lifetime == 0 && !had_promise;
+    bool had_lease = entry->meta.has_lease_tag && entry_lease_tag(entry).until_ms;
+    return entry->meta.lifetime == 0 && !had_lease;
 }
 
 bool stored_needs_strong_validation(const struct entry *entry, const struct request *request)
@@ -130,8 +129,8 @@ uint64_t stored_total(const struct entry *entry)
 bool stored_is_strong(const struct entry *entry)
 {
     SCRATCH_HEAD(head);
-    /* An entry of disk format 1 has no rule mark, and does not say whether it has a validator. */
-    return entry->meta.status == 200 && (entry->meta.has_validator || !entry->rule_mark) &&
+
+    return entry->meta.status == 200 && (entry->meta.has_validator || entry_is_format_1(entry)) &&
            validators_strong(stored_head(entry, head), time(NULL)).length > 0;
 }
 
@@ -166,8 +165,9 @@ struct provenance stored_provenance(const struct entry *entry)
 
 bool stored_is_from(const struct entry *entry, const struct provenance *provenance)
 {
-    return !entry->rule_mark || redirect_urls_end_at_same_resource(
-                                    provenance->redirects, stored_provenance(entry).redirects);
+    return entry_is_format_1(entry) ||
+           redirect_urls_end_at_same_resource(provenance->redirects,
+                                              stored_provenance(entry).redirects);
 }
 
 bool stored_is_in_reach(const struct entry *entry, const struct request *request)
@@ -184,11 +184,11 @@ bool stored_suits(const struct entry *entry, const struct request *request)
            vary_matches(span_of(entry_variant(entry)), &request->head, scratch);
 }
 
-/* Was the entry stored only because of share_private? One of disk format 1 does not say so, but its
- * head may show it. */
+/* Was the entry stored only because of share_private? One of format 1 does not say so, but its head
+ * may show it. */
 static bool needs_share_private(const struct entry *entry, const struct request *request)
 {
-    if (entry->rule_mark || entry->meta.shared_by_rule)
+    if (!entry_is_format_1(entry) || entry->meta.shared_by_rule)
         return entry->meta.shared_by_rule;
     SCRATCH_HEAD(head);
     struct directives directives =

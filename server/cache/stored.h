@@ -5,6 +5,13 @@
 #include "server/http/freshness.h"
 #include "server/request/request.h"
 
+/* Is the entry from a disk store of format 1? That recorded no rule, redirects or validator flag.
+ */
+static inline bool entry_is_format_1(const struct entry *entry)
+{
+    return entry->rule_mark == 0;
+}
+
 /* The lifetime that the entry was stored with. The result has no age. */
 struct freshness stored_lifetime(const struct entry *entry);
 
@@ -21,8 +28,8 @@ bool stored_covers_error(const struct entry *entry, const struct request *reques
 /* Does each use of the entry need a revalidation of its own? Then there is no fetch to share. */
 bool stored_is_always_revalidated(const struct entry *entry);
 
-/* Would a 304 bring the server's promise to report changes? Then a Last-Modified that is too recent
- * to be strong is not good enough to revalidate by, since a change in the same second is missed. */
+/* Might a 304 bring a lease? Then a Last-Modified that is too recent to be strong is not good
+ * enough to revalidate by, since a change in the same second would be missed. */
 bool stored_needs_strong_validation(const struct entry *entry, const struct request *request);
 
 static inline struct copy_age copy_age_of(const struct object_meta *meta)

@@ -47,7 +47,7 @@ enum tier_writer_state {
 struct tier_writer {
     enum tier_writer_state state;
     struct entry *entry;             /* the user must pin this to keep it after TIER_ENDED */
-    bool is_listed;                  /* lookups can find the entry */
+    bool is_listed;                  /* the entry is in its store's index, where lookups find it */
     enum uncacheable_reason failure; /* why the tier has given up, if it has */
     struct buffer unwritten; /* after TIER_ENDED, the last bytes that were taken and not kept */
 };
@@ -99,9 +99,9 @@ struct tier {
     /* Lets a writer in TIER_OUTGROWN go on up to a last, higher limit, for the sake of its present
      * readers. The object is not kept. Needed only in a tier that has that state. */
     void (*allow_oversize)(struct tier_writer *writer);
-    /* Says that no more bytes will come. `is_whole` says whether all that were promised have come.
-     * The writer may reach TIER_ENDED only later. A second call does nothing. */
-    void (*finish)(struct tier_writer *writer, bool is_whole);
+    /* Says that no more bytes will come. `is_complete` says whether all that were promised have
+     * come. The writer may reach TIER_ENDED only later. A second call does nothing. */
+    void (*finish)(struct tier_writer *writer, bool is_complete);
     /* How many pins the tier itself has on the entry of a writer that has not ended. */
     uint32_t (*writer_pins)(const struct tier_writer *writer);
     void (*writer_close)(struct tier_writer *writer);

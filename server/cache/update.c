@@ -87,7 +87,7 @@ void stored_outdate(const struct update *update)
 }
 
 /* Replaces `old` with an entry that has the head of `object`, and shares the old body. */
-static void renew_entry(struct entry *old, struct new_object object)
+static void replace_entry_head(struct entry *old, struct new_object object)
 {
     const struct tier *tier = tier_of(old);
     struct fill fill;
@@ -117,7 +117,7 @@ static void renew_copies(const struct tier *tier, const struct entry *original,
             bytes_equal(entry_head(entry), entry_head(original)) && !entry_is_part(entry) &&
             body_of(entry)->state == BODY_COMPLETE &&
             stored_length(entry) == stored_length(original))
-            renew_entry(entry, *object);
+            replace_entry_head(entry, *object);
     }
     store_release_found(tier->store, &found);
 }
@@ -133,5 +133,5 @@ void stored_renew(struct entry *cached_entry, const struct new_object *object)
     /* A pin keeps a body in the store alive for a new entry. A body that lies elsewhere is freed
      * once its entry has been evicted. */
     if (cached_entry->listed || own_tier->has_bodies_in_store)
-        renew_entry(cached_entry, *object);
+        replace_entry_head(cached_entry, *object);
 }

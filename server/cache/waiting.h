@@ -27,8 +27,9 @@ void wait_for_cache_lock(struct waiter *waiter, struct task *task, struct cache_
  */
 void wait_for_body(struct waiter *waiter, struct task *task, struct body *body, uint64_t seen);
 
-/* Waits until a word of `body` is no longer `seen`. Any wake-up of this worker ends the wait too,
- * since one may mean that the process that was to change the word has died. */
+/* Waits until the shared `*word`, whose writer wakes the waiters of `body`, differs from `seen`.
+ * Any wake-up of this worker ends the wait too, since one may mean that the word's writer has died.
+ */
 void wait_for_word(struct waiter *waiter, struct task *task, struct body *body,
                    const _Atomic uint32_t *word, uint32_t seen);
 

@@ -6,7 +6,7 @@
 #include "shm/object/body.h"
 
 const struct tier *writer_choose_tier(const struct new_object *object, bool may_fill_gaps,
-                                      enum writer_demand demand)
+                                      enum admission_hint demand)
 {
     const struct tier *top = tier_top();
     const struct tier *lower = tier_below(top);
@@ -117,7 +117,8 @@ static bool move_down(struct writer *writer)
 /* Finds a way on for a body of unknown length that has become too large for its tier. */
 static void handle_outgrown(struct writer *writer, const struct upstream_request *upstream)
 {
-    /* A lower tier lists an object at once, which a body that ends with TLS must not be. */
+    /* A lower tier lists an object at once, but a body that is delimited by a TLS close must stay
+     * hidden until it is known to be complete. */
     if (!upstream->provenance.ends_with_tls && move_down(writer))
         return;
     /* The object cannot be kept, and no more readers may join. The present ones might get other
@@ -164,13 +165,13 @@ void writer_pump(struct writer *writer, struct upstream_request *upstream)
         handle_outgrown(writer, upstream);
     struct tier_writer *target = writer->target;
     if (has_taken_all && upstream->state != UPSTREAM_READING) {
-        bool is_whole = upstream->state == UPSTREAM_DONE &&
-                        (writer->end == LENGTH_UNKNOWN || writer->at == writer->end);
-        writer->uncacheable_reason = is_whole ? CACHEABLE : UNCACHEABLE_CUT;
-        writer->tier->finish(target, is_whole);
+        bool is_complete = upstream->state == UPSTREAM_DONE &&
+                           (writer->end == LENGTH_UNKNOWN || writer->at == writer->end);
+        writer->uncacheable_reason = is_complete ? CACHEABLE : UNCACHEABLE_CUT;
+        writer->tier->finish(target, is_complete);
     } else if (target->state == TIER_WRITING && !upstream->provenance.ends_with_tls) {
-        /* A body that ends with TLS stays private until it is whole. Other readers would be sent a
-         * framing that could hide a cut. */
+        /* A body that is delimited by a TLS close stays hidden until it is complete. Other readers
+         * would be sent a framing that could hide a cut. */
         writer->tier->publish(target);
     }
     if (target->state != TIER_ENDED)

@@ -31,18 +31,19 @@ struct writer {
     void *owner;
 };
 
-/* How much call there is for an object, which decides whether the policy may turn it away. */
-enum writer_demand {
+/* What decides whether the admission policy may reject an object. */
+enum admission_hint {
     DEMAND_NEW,     /* the top tier holds no version of the object */
     DEMAND_AWAITED, /* it holds none, but other requests are waiting for this reply */
     DEMAND_STORED,  /* it holds an older version */
 };
 
-/* Chooses the tier for `object`. Returns NULL for a large newcomer that the policy turns away, if
- * no lower tier takes it. A part goes to a tier with gaps only if `may_fill_gaps`, which needs a
- * strong validator. Call this once for a reply, since being turned away counts as a use. */
+/* Chooses the tier for `object`. Returns NULL if the admission policy rejects it and no lower tier
+ * accepts it. A part goes to a tier with gaps only if `may_fill_gaps`, which needs a strong
+ * validator. Call this once for each reply, since a rejection counts as a request for the object.
+ */
 const struct tier *writer_choose_tier(const struct new_object *object, bool may_fill_gaps,
-                                      enum writer_demand demand);
+                                      enum admission_hint demand);
 
 /* Begins to store `object` in `tier`. Returns why it cannot be stored, or CACHEABLE. */
 enum uncacheable_reason writer_open(struct writer *writer, const struct tier *tier,

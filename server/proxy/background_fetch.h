@@ -8,8 +8,8 @@ struct background_fetch {
     uint32_t scope;
     struct span url;
     struct span variant; /* as entry_variant() gives it; the request's fields are made from this */
-    bool unless_stored; /* do nothing if the object is stored or being fetched; otherwise the origin
-                           is always asked */
+    bool unless_stored;  /* do nothing if the lookup hits or the object is being fetched; otherwise
+                            the origin is always asked */
     struct copy_age bounds; /* as in struct request; used only with `feature_state_bytes` */
     unsigned feature_index;
     struct span feature_state_bytes; /* the request's initial state for the feature at

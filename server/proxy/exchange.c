@@ -19,7 +19,8 @@
 enum {
     /* A request waits for others' fetches once for its URL, and once more if the reply varies. */
     WAITS_MAX = 2,
-    /* After so many stored copies that could not be read, the cache is bypassed. */
+    /* How often a request is looked up again after an unreadable copy. The next bypasses the cache.
+     */
     RESTARTS_MAX = 2,
     /* How long the reply to an unsafe request waits for a tier to record the invalidation. */
     INVALIDATION_TIMEOUT_MS = 3000,
@@ -79,7 +80,7 @@ struct exchange {
     struct local_purge purge;
 
     struct waiter waiter;
-    uint64_t awaited_id; /* the `fetch_id` that was last waited for */
+    uint64_t awaited_lock_key; /* the `fetch_id` that was last waited for */
     unsigned waits, restarts;
 
     struct fetch *fetch; /* the fetch that the exchange leads, or NULL */
@@ -231,8 +232,9 @@ static enum exchange_state step_dispatching(struct exchange *exchange)
 static bool may_share_fetch(const struct exchange *exchange, const struct lookup *lookup)
 {
     const struct directives *asked = &exchange->request->directives;
-    bool has_waited_in_vain = exchange->waits == WAITS_MAX ||
-                              (exchange->waits > 0 && exchange->awaited_id == lookup->fetch_id);
+    bool has_waited_in_vain =
+        exchange->waits == WAITS_MAX ||
+        (exchange->waits > 0 && exchange->awaited_lock_key == lookup->fetch_id);
     return !asked->no_cache && asked->max_age != 0 && !asked->only_if_cached &&
            !(lookup->entry && stored_is_always_revalidated(lookup->entry)) && !has_waited_in_vain &&
            !uncacheable_is_lasting(storing_hit_for_miss(exchange->request));
@@ -250,7 +252,7 @@ static enum exchange_state handle_miss(struct exchange *exchange, const struct l
     enum cache_lock_result result =
         cache_lock_try(proxy.segment, proxy.store.slot_index, lookup->fetch_id, &lock);
     if (result == CACHE_LOCK_BUSY) {
-        exchange->awaited_id = lookup->fetch_id;
+        exchange->awaited_lock_key = lookup->fetch_id;
         exchange->waits++;
         wait_for_cache_lock(&exchange->waiter, task_of(exchange), lock);
         return EXCHANGE_WAITING;
@@ -301,10 +303,10 @@ static enum exchange_state step_purging(struct exchange *exchange)
     return local_purge_answer(&exchange->purge) ? EXCHANGE_DONE : EXCHANGE_PURGING;
 }
 
-/* Passes the upstream's 1xx replies to the client, and the request's body to the upstream, no
- * faster than that takes it. Both can go on in any state that has a fetch. Returns false if the
- * body is malformed or cut short. */
-static bool relay_upload(struct exchange *exchange, struct failure *failure)
+/* Passes 1xx replies to the client, and sends the request's body as fast as the upstream accepts
+ * it. Both can go on in any state that has a fetch. Returns false if that body is malformed or cut
+ * short. */
+static bool relay_interim_and_upload(struct exchange *exchange, struct failure *failure)
 {
     if (!exchange->fetch)
         return true;
@@ -343,7 +345,7 @@ static void on_invalidation_timer(struct timer *timer)
 }
 
 /* The reply to an unsafe request is held back until its invalidation would outlast a crash. At a
- * site, it also waits until the downstream caches that were promised news of changes have heard. */
+ * site, it also waits until the downstream caches that hold leases have heard. */
 static bool awaits_invalidation(struct exchange *exchange)
 {
     struct purge *purge = &exchange->fetch->purge;
@@ -390,7 +392,7 @@ static enum exchange_state serve_fetched(struct exchange *exchange)
     sender_open(&exchange->delivery.sender, exchange->request, task_of(exchange),
                 fetch_entry(fetch), fetch);
     /* A use of an entry in a lower tier is counted as a hit there, which may promote the entry. */
-    if (fetch->state == FETCH_RENEWED && tier_of(fetch->cached_entry) != tier_top())
+    if (fetch->state == FETCH_REVALIDATED && tier_of(fetch->cached_entry) != tier_top())
         sender_record_hit(&exchange->delivery.sender);
     return EXCHANGE_PREPARING;
 }
@@ -401,7 +403,7 @@ static enum exchange_state step_fetching(struct exchange *exchange)
     struct outcome *outcome = &exchange->reply.outcome;
     struct failure failure;
     ASSERT(fetch && exchange->reply.status == 0);
-    if (!relay_upload(exchange, &failure))
+    if (!relay_interim_and_upload(exchange, &failure))
         return fail(exchange, &failure);
     if (fetch->state == FETCH_AWAITING || awaits_invalidation(exchange))
         return EXCHANGE_FETCHING;
@@ -437,7 +439,7 @@ static enum exchange_state step_preparing(struct exchange *exchange)
 {
     struct failure failure;
     ASSERT(exchange->reply.status == 0);
-    if (!relay_upload(exchange, &failure))
+    if (!relay_interim_and_upload(exchange, &failure))
         return fail(exchange, &failure);
     enum flow flow = sender_prepare(&exchange->delivery.sender);
     if (flow == FLOW_PAUSED)
@@ -478,7 +480,7 @@ static enum exchange_state step_delivering(struct exchange *exchange)
 {
     struct failure failure;
     ASSERT(exchange->reply.status != 0);
-    if (!relay_upload(exchange, &failure))
+    if (!relay_interim_and_upload(exchange, &failure))
         return fail(exchange, &failure);
     enum flow flow = delivery_pump(&exchange->delivery, &exchange->reply);
     return flow == FLOW_PAUSED ? EXCHANGE_DELIVERING : end_reply(exchange, flow);
@@ -488,8 +490,8 @@ static enum exchange_state step_uploading(struct exchange *exchange)
 {
     struct failure failure;
     ASSERT(exchange->fetch && exchange->reply.status != 0);
-    return relay_upload(exchange, &failure) ? end_reply(exchange, FLOW_DONE)
-                                            : fail(exchange, &failure);
+    return relay_interim_and_upload(exchange, &failure) ? end_reply(exchange, FLOW_DONE)
+                                                        : fail(exchange, &failure);
 }
 
 static enum exchange_state step_tunnelling(struct exchange *exchange)
@@ -557,8 +559,9 @@ struct exchange *exchange_begin(struct downstream *downstream, struct request *r
                                   .transfer = {.request = request, .reply = &exchange->reply}};
     machine_enter(&exchange_machine, request, exchange->state);
     proxy_count(COUNT_requests, 1);
-    downstream->is_suspect |= parse_failure || !request_route(request, &failure);
-    if (downstream->is_suspect || !access_admits_client(request, &failure))
+    bool is_routed = !parse_failure && request_route(request, &failure);
+    downstream->is_suspect |= !is_routed;
+    if (!is_routed || !access_admits_client(request, &failure))
         move_to(exchange, fail(exchange, parse_failure ? parse_failure : &failure));
     return exchange;
 }

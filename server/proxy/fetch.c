@@ -12,18 +12,18 @@
 
 static const struct state_info states[FETCH_STATES] = {
     [FETCH_AWAITING] = {.name = "fetch:awaiting",
-                        .next = TO(INVALIDATING) | TO(VALIDATING) | TO(FILLING_GAP) |
-                                TO(ADMITTING) | TO(RELAYING) | TO(SWITCHED) | TO(USE_CACHED) |
-                                TO(FAILED)},
-    [FETCH_INVALIDATING] = {.name = "fetch:invalidating", .next = TO(ADMITTING) | TO(RELAYING)},
+                        .next = TO(PASSING) | TO(VALIDATING) | TO(FILLING_GAP) |
+                                TO(CHECKING_STORABLE) | TO(RELAYING) | TO(SWITCHED) |
+                                TO(USE_CACHED) | TO(FAILED)},
+    [FETCH_PASSING] = {.name = "fetch:passing", .next = TO(CHECKING_STORABLE) | TO(RELAYING)},
     [FETCH_VALIDATING] = {.name = "fetch:validating",
-                          .next = TO(RENEWED) | TO(AWAITING) | TO(RELAYING)},
+                          .next = TO(REVALIDATED) | TO(AWAITING) | TO(RELAYING)},
     [FETCH_FILLING_GAP] = {.name = "fetch:filling_gap", .next = TO(STORING) | TO(AWAITING)},
-    [FETCH_ADMITTING] = {.name = "fetch:admitting",
-                         .next = TO(STORING) | TO(RELAYING) | TO(AWAITING)},
-    [FETCH_STORING] = {.name = "fetch:storing", .next = TO(STORED)},
-    [FETCH_STORED] = {.name = "fetch:stored"},
-    [FETCH_RENEWED] = {.name = "fetch:renewed"},
+    [FETCH_CHECKING_STORABLE] = {.name = "fetch:checking_storable",
+                                 .next = TO(STORING) | TO(RELAYING) | TO(AWAITING)},
+    [FETCH_STORING] = {.name = "fetch:storing", .next = TO(STORE_ENDED)},
+    [FETCH_STORE_ENDED] = {.name = "fetch:store_ended"},
+    [FETCH_REVALIDATED] = {.name = "fetch:revalidated"},
     [FETCH_RELAYING] = {.name = "fetch:relaying"},
     [FETCH_SWITCHED] = {.name = "fetch:switched"},
     [FETCH_USE_CACHED] = {.name = "fetch:use_cached"},
@@ -57,15 +57,15 @@ static bool answers_our_range(const struct fetch *fetch)
 /* Might the reply be an error about the fields that the cache has added? A range breaks a signature
  * that covers the client's own fields, and some servers refuse the very ETags that they give out.
  */
-static bool may_refuse_our_question(const struct fetch *fetch)
+static bool may_reject_added_fields(const struct fetch *fetch)
 {
     int status = fetch->reply->status;
-    switch (fetch->question) {
-    case ASKS_AS_CLIENT:
+    switch (fetch->kind) {
+    case FETCH_KIND_PLAIN:
         return false;
-    case ASKS_IF_CHANGED:
+    case FETCH_KIND_CONDITIONAL:
         return status == 400 || status == 412 || status == 501;
-    case ASKS_FOR_GAP:
+    case FETCH_KIND_GAP:
         return status >= 400 && status <= 500 && status != 401 && status != 404 && status != 407 &&
                status != 410 && status != 429;
     }
@@ -79,7 +79,7 @@ static enum fetch_state classify_reply(struct fetch *fetch)
     fetch->age = fetch->upstream->provenance.age;
     int status = fetch->reply->status;
     if (!request_is_cacheable(fetch->request))
-        return FETCH_INVALIDATING;
+        return FETCH_PASSING;
     if (fetch->upstream->storage == STORAGE_FORBIDDEN) {
         fetch->uncacheable_reason = status < 400 ? UNCACHEABLE_STATUS : UNCACHEABLE_ERROR;
         fetch->may_outdate = false;
@@ -88,14 +88,15 @@ static enum fetch_state classify_reply(struct fetch *fetch)
     /* A HEAD goes out with the client's own conditions, so a 304 to it is not about our entry. */
     if (!fetch_gets_body(fetch))
         return fetch->cached_entry && status != 304 ? FETCH_VALIDATING : FETCH_RELAYING;
-    if (fetch->question == ASKS_FOR_GAP && answers_our_range(fetch))
+    if (fetch->kind == FETCH_KIND_GAP && answers_our_range(fetch))
         return FETCH_FILLING_GAP;
-    if (may_refuse_our_question(fetch)) {
+    if (may_reject_added_fields(fetch)) {
         /* The cached entry stays stored, since the error may be this client's alone. */
-        fetch->must_not_widen = true;
-        return fetch_ask_again(fetch, NULL, (struct range){0});
+        fetch->avoids_gaps = true;
+        return fetch_retry(fetch, NULL, (struct range){0});
     }
-    return fetch->question == ASKS_IF_CHANGED && status == 304 ? FETCH_VALIDATING : FETCH_ADMITTING;
+    return fetch->kind == FETCH_KIND_CONDITIONAL && status == 304 ? FETCH_VALIDATING
+                                                                  : FETCH_CHECKING_STORABLE;
 }
 
 static enum fetch_state step_awaiting(struct fetch *fetch)
@@ -127,18 +128,18 @@ static enum fetch_state step(struct fetch *fetch)
     switch (fetch->state) {
     case FETCH_AWAITING:
         return step_awaiting(fetch);
-    case FETCH_INVALIDATING:
-        return fetch_step_invalidating(fetch);
+    case FETCH_PASSING:
+        return fetch_step_passing(fetch);
     case FETCH_VALIDATING:
         return fetch_step_validating(fetch);
     case FETCH_FILLING_GAP:
         return fetch_step_filling_gap(fetch);
-    case FETCH_ADMITTING:
-        return fetch_step_admitting(fetch);
+    case FETCH_CHECKING_STORABLE:
+        return fetch_step_checking_storable(fetch);
     case FETCH_STORING:
         return fetch_step_storing(fetch);
-    case FETCH_STORED:
-    case FETCH_RENEWED:
+    case FETCH_STORE_ENDED:
+    case FETCH_REVALIDATED:
     case FETCH_RELAYING:
     case FETCH_SWITCHED:
     case FETCH_USE_CACHED:
@@ -152,9 +153,9 @@ static enum fetch_state step(struct fetch *fetch)
 
 /* Runs once the reply's head has been acted on. Whatever can be shared is listed by now, and the
  * older copies are removed here, so the requests that have waited will find the right one. */
-static void release_waiters(struct fetch *fetch)
+static void outdate_copies_and_unlock(struct fetch *fetch)
 {
-    bool is_new_reply = (fetch->state == FETCH_STORING || fetch->state == FETCH_STORED ||
+    bool is_new_reply = (fetch->state == FETCH_STORING || fetch->state == FETCH_STORE_ENDED ||
                          fetch->state == FETCH_RELAYING) &&
                         fetch->reply != &fetch->merged;
     if (is_new_reply && fetch->may_outdate && (fetch_gets_body(fetch) || fetch->cached_entry))
@@ -200,7 +201,7 @@ static void fetch_advance(void *owner)
     struct fetch *fetch = owner;
     bool was_awaiting = fetch->state == FETCH_AWAITING;
     machine_last_request = fetch->request;
-    fetch->outlasts_head = !was_awaiting;
+    fetch->body_came_after_head = !was_awaiting;
     for (enum fetch_state next; (next = step(fetch)) != fetch->state;) {
         machine_move(&fetch_machine, fetch->request, fetch->state, next);
         fetch->state = next;
@@ -209,7 +210,7 @@ static void fetch_advance(void *owner)
     }
     ASSERT((fetch->state == FETCH_STORING) == (fetch->writer.state == WRITER_STORING));
     if (was_awaiting && fetch->state != FETCH_AWAITING)
-        release_waiters(fetch);
+        outdate_copies_and_unlock(fetch);
     if (fetch->leader)
         task_run(fetch->leader);
     else if (!is_useful_without_leader(fetch))
@@ -260,7 +261,7 @@ struct fetch *fetch_start(const struct fetch_params *params)
     machine_enter(&fetch_machine, fetch->request, fetch->state);
     if (fetch->in_background)
         show_as_transfer(fetch);
-    fetch_ask(fetch);
+    fetch_open_upstream(fetch);
     return fetch;
 }
 
@@ -270,7 +271,7 @@ void fetch_leave(struct fetch *fetch, bool sent_all)
     /* A server that streams its reply to an unsafe request may make the change only at the end, as
      * S3 does when it copies. What others have fetched meanwhile is then out of date. */
     if (!request_is_safe(fetch->request) && fetch->state == FETCH_RELAYING &&
-        fetch->outlasts_head && !framing_has_length(fetch->upstream->framing))
+        fetch->body_came_after_head && !framing_has_length(fetch->upstream->framing))
         invalidate_after(&fetch->purge, fetch->request, fetch->reply);
     fetch->leader = NULL;
     if (sent_all && is_useful_without_leader(fetch))

@@ -22,28 +22,28 @@ enum fetch_state {
     FETCH_AWAITING, /* the reply's head has not come */
 
     /* These act on the reply's head and move on at once, so the leader never sees them. */
-    FETCH_INVALIDATING, /* the request cannot be cached, and may have changed the resource */
-    FETCH_VALIDATING,   /* the reply may confirm the cached entry */
-    FETCH_FILLING_GAP,  /* the reply should hold the bytes that the cached entry lacks */
-    FETCH_ADMITTING,    /* the reply is a new object, which may be stored */
+    FETCH_PASSING,     /* the request cannot be cached; if it is unsafe, its URL is invalidated */
+    FETCH_VALIDATING,  /* the reply may confirm the cached entry */
+    FETCH_FILLING_GAP, /* the reply should hold the bytes that the cached entry lacks */
+    FETCH_CHECKING_STORABLE, /* the reply is a new object, which may be stored */
 
-    FETCH_STORING,    /* the body is going into `writer.entry`, where the leader reads it */
-    FETCH_STORED,     /* storing is over; if it failed, the writer relays the rest to the leader */
-    FETCH_RENEWED,    /* the cached entry is still good, under the head `reply` */
-    FETCH_RELAYING,   /* nothing is stored, and the leader takes the body from the upstream */
-    FETCH_SWITCHED,   /* the upstream connection has become a tunnel */
-    FETCH_USE_CACHED, /* the source has chosen a stored copy; see struct stored_choice */
-    FETCH_FAILED,     /* no reply has come */
+    FETCH_STORING,     /* the body is going into `writer.entry`, where the leader reads it */
+    FETCH_STORE_ENDED, /* storing is over; if it failed, the writer relays the rest to the leader */
+    FETCH_REVALIDATED, /* the origin has confirmed the cached entry, whose new head is `reply` */
+    FETCH_RELAYING,    /* nothing is stored, and the leader takes the body from the upstream */
+    FETCH_SWITCHED,    /* the upstream connection has become a tunnel */
+    FETCH_USE_CACHED,  /* the source has chosen a stored copy; see struct stored_choice */
+    FETCH_FAILED,      /* no reply has come */
     FETCH_STATES,
 };
 
 extern const struct machine fetch_machine;
 
 /* What the upstream request asks. */
-enum fetch_question {
-    ASKS_AS_CLIENT,  /* the cache has added no condition */
-    ASKS_IF_CHANGED, /* it carries the validators of the cached entry */
-    ASKS_FOR_GAP,    /* it has a Range for the gap, and an If-Range */
+enum fetch_kind {
+    FETCH_KIND_PLAIN,       /* the cache has added no condition */
+    FETCH_KIND_CONDITIONAL, /* it carries the validators of the cached entry */
+    FETCH_KIND_GAP,         /* it has a Range for the gap, and an If-Range */
 };
 
 struct fetch;
@@ -65,11 +65,12 @@ struct fetch {
 
     /* The upstream request, which is replaced if the fetch asks again. */
     struct upstream_request *upstream;
-    enum fetch_question question;
+    enum fetch_kind kind;
     struct moment requested;
     bool
         hides_conditions; /* the client's conditions were left out, so the leader must apply them */
-    bool must_not_widen;  /* the client's range is not to be widened to what a tier keeps */
+    bool avoids_gaps; /* a 206 must not go to a tier with gaps, which could add a Range of ours once
+                         more */
 
     /* The reply, and what has become of it. */
     const struct head *reply; /* that of the upstream, or `merged`; NULL while it is awaited */
@@ -77,9 +78,10 @@ struct fetch {
     struct copy_age age;
     struct writer writer;
     enum uncacheable_reason uncacheable_reason; /* why the reply is not stored */
-    bool is_whole;      /* the writer's entry gets all of its body from this upstream request */
-    bool outlasts_head; /* more has come since the reply's head was acted on */
-    struct purge purge; /* the invalidation that an unsafe request has led to */
+    bool fetches_full_body; /* the writer's entry gets all of its body from this upstream request */
+    bool body_came_after_head; /* the fetch was notified again after it had handled the reply's head
+                                */
+    struct purge purge;        /* the invalidation that an unsafe request has led to */
 
     struct transfer transfer; /* shows the fetch in the console while it has no leader */
     fetch_done *done;
@@ -103,7 +105,7 @@ struct fetch *fetch_start(const struct fetch_params *params);
  */
 static inline struct entry *fetch_entry(const struct fetch *fetch)
 {
-    return fetch->state == FETCH_RENEWED ? fetch->cached_entry : fetch->writer.entry;
+    return fetch->state == FETCH_REVALIDATED ? fetch->cached_entry : fetch->writer.entry;
 }
 
 /* The leader has no more use for the fetch, which may be freed. `sent_all` says whether all of the

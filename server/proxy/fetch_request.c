@@ -9,7 +9,7 @@
 #define ORIGIN_CONDITIONS (HAS(IF_MATCH) | HAS(IF_UNMODIFIED_SINCE))
 
 /* Writes the fields that ask about the cached entry, if it has a validator that is good enough. */
-static enum fetch_question write_question(struct buffer *out, const struct fetch *fetch)
+static enum fetch_kind write_added_fields(struct buffer *out, const struct fetch *fetch)
 {
     const struct entry *entry = fetch->cached_entry;
     SCRATCH_HEAD(head);
@@ -17,21 +17,21 @@ static enum fetch_question write_question(struct buffer *out, const struct fetch
     struct span strong_validator = validators_strong(head, time(NULL));
     if (stored_needs_strong_validation(entry, fetch->request) && !(head->present & HAS(ETAG)) &&
         strong_validator.length == 0)
-        return ASKS_AS_CLIENT;
+        return FETCH_KIND_PLAIN;
     if (fetch->gap.end == 0) {
         write_conditions(out, head);
-        return out->length > 0 ? ASKS_IF_CHANGED : ASKS_AS_CLIENT;
+        return out->length > 0 ? FETCH_KIND_CONDITIONAL : FETCH_KIND_PLAIN;
     }
     write_range(out, fetch->gap, stored_total(entry));
     write_field(out, SPAN("If-Range"), strong_validator);
-    return ASKS_FOR_GAP;
+    return FETCH_KIND_GAP;
 }
 
 static void open_upstream(struct fetch *fetch, bool is_about_entry)
 {
     struct request *request = fetch->request;
     SCRATCH_BUFFER(fields);
-    fetch->question = is_about_entry ? write_question(fields, fetch) : ASKS_AS_CLIENT;
+    fetch->kind = is_about_entry ? write_added_fields(fields, fetch) : FETCH_KIND_PLAIN;
     struct request_params params = {.request = request,
                                     .fields = buffer_span(fields),
                                     .as_get = fetch->in_background || request->head_gets_body,
@@ -43,7 +43,7 @@ static void open_upstream(struct fetch *fetch, bool is_about_entry)
      * bring no body to replace that with. */
     if (fetch->in_background)
         params.omit = CACHE_CONDITIONS | ORIGIN_CONDITIONS | RANGE_FIELDS;
-    else if (is_about_entry && (fetch->question != ASKS_AS_CLIENT ||
+    else if (is_about_entry && (fetch->kind != FETCH_KIND_PLAIN ||
                                 stored_needs_strong_validation(fetch->cached_entry, request)))
         params.omit = CACHE_CONDITIONS | (fetch->gap.end ? RANGE_FIELDS : 0);
     fetch->requested = moment_now();
@@ -52,13 +52,13 @@ static void open_upstream(struct fetch *fetch, bool is_about_entry)
     fetch->hides_conditions = params.omit & CACHE_CONDITIONS;
 }
 
-void fetch_ask(struct fetch *fetch)
+void fetch_open_upstream(struct fetch *fetch)
 {
     ASSERT(!fetch->upstream);
     open_upstream(fetch, fetch->cached_entry && fetch_gets_body(fetch));
 }
 
-enum fetch_state fetch_ask_again(struct fetch *fetch, struct entry *cached_entry, struct range gap)
+enum fetch_state fetch_retry(struct fetch *fetch, struct entry *cached_entry, struct range gap)
 {
     ASSERT(request_is_safe(fetch->request));
     ASSERT(cached_entry || gap.end == 0);

@@ -11,8 +11,8 @@ static inline bool fetch_gets_body(const struct fetch *fetch)
 }
 
 /* Opens the fetch's first upstream request. */
-void fetch_ask(struct fetch *fetch);
+void fetch_open_upstream(struct fetch *fetch);
 
 /* Drops the reply, and opens another upstream request: for `gap` of `cached_entry` or, if that is
  * NULL, for what the client has asked. Returns FETCH_AWAITING. */
-enum fetch_state fetch_ask_again(struct fetch *fetch, struct entry *cached_entry, struct range gap);
+enum fetch_state fetch_retry(struct fetch *fetch, struct entry *cached_entry, struct range gap);

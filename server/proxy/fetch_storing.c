@@ -61,24 +61,24 @@ static void merge_reply(struct fetch *fetch)
  * false, with `fetch->uncacheable_reason` set, if that object may not be stored. */
 static bool describe_update(struct fetch *fetch, struct new_object *object, struct buffer *text)
 {
-    enum uncacheable_reason personal =
+    enum uncacheable_reason private_reason =
         storable_update(&fetch->request->head, &fetch->upstream->reply);
     merge_reply(fetch);
     /* Fields that are meant for one user go to that user, and leave the entry as it is. */
-    if (!fetch->request->rule->share_private && (fetch->uncacheable_reason = personal))
+    if (!fetch->request->rule->share_private && (fetch->uncacheable_reason = private_reason))
         return false;
     fetch->uncacheable_reason =
         describe_reply(fetch, stored_total(fetch->cached_entry), object, text);
     if (fetch->uncacheable_reason)
         fetch_outdate_copies(fetch);
     else
-        object->meta.shared_by_rule |= personal || fetch->cached_entry->meta.shared_by_rule;
+        object->meta.shared_by_rule |= private_reason || fetch->cached_entry->meta.shared_by_rule;
     storing_record_hit_for_miss(fetch->request, fetch->uncacheable_reason);
     return !fetch->uncacheable_reason;
 }
 
 /* Gives the cached entry the fields and the freshness of the reply, which has confirmed it. */
-static void renew_entry(struct fetch *fetch)
+static void renew_from_reply(struct fetch *fetch)
 {
     SCRATCH_BUFFER(text);
     struct new_object object;
@@ -90,10 +90,10 @@ static void renew_entry(struct fetch *fetch)
 static enum fetch_state start_afresh(struct fetch *fetch)
 {
     stored_remove(fetch->cached_entry);
-    return fetch_ask_again(fetch, NULL, (struct range){0});
+    return fetch_retry(fetch, NULL, (struct range){0});
 }
 
-enum fetch_state fetch_step_invalidating(struct fetch *fetch)
+enum fetch_state fetch_step_passing(struct fetch *fetch)
 {
     const struct request *request = fetch->request;
     ASSERT(!request_is_cacheable(request));
@@ -108,7 +108,7 @@ enum fetch_state fetch_step_invalidating(struct fetch *fetch)
     /* The reply must count as later than its own invalidation, which would otherwise keep it out.
      */
     fetch->requested = moment_now();
-    return FETCH_ADMITTING;
+    return FETCH_CHECKING_STORABLE;
 }
 
 /* A 304 confirms the cached entry if it selects it (RFC 9111 section 4.3.4). So does a 200 to a
@@ -132,8 +132,8 @@ enum fetch_state fetch_step_validating(struct fetch *fetch)
         return FETCH_RELAYING;
     }
     proxy_count(COUNT_revalidated, 1);
-    renew_entry(fetch);
-    return FETCH_RENEWED;
+    renew_from_reply(fetch);
+    return FETCH_REVALIDATED;
 }
 
 /* Is the reply the range that was asked for, of the cached entry's version? If so, `range` is set.
@@ -154,14 +154,14 @@ static bool continues_entry(const struct fetch *fetch, struct range *range)
 
 enum fetch_state fetch_step_filling_gap(struct fetch *fetch)
 {
-    ASSERT(fetch->cached_entry && fetch->question == ASKS_FOR_GAP);
+    ASSERT(fetch->cached_entry && fetch->kind == FETCH_KIND_GAP);
     SCRATCH_BUFFER(text);
     struct new_object object;
     struct range range;
     if (!continues_entry(fetch, &range))
         return start_afresh(fetch);
     if (!describe_update(fetch, &object, text))
-        return fetch_ask_again(fetch, NULL, (struct range){0});
+        return fetch_retry(fetch, NULL, (struct range){0});
     if (tier_of(fetch->cached_entry)->keeps_gaps) {
         writer_open_gap(&fetch->writer, fetch->cached_entry, range);
         stored_renew(fetch->cached_entry, &object);
@@ -192,13 +192,13 @@ static enum fetch_state store_range(struct fetch *fetch, const struct tier *tier
     if (lookup_gap(fetch->request, fetch->cached_entry).end > 0) {
         /* The gap is found again once this writer's own slices no longer count as on their way. */
         writer_close(&fetch->writer);
-        fetch->must_not_widen = true;
-        return fetch_ask_again(fetch, fetch->cached_entry,
-                               lookup_gap(fetch->request, fetch->cached_entry));
+        fetch->avoids_gaps = true;
+        return fetch_retry(fetch, fetch->cached_entry,
+                           lookup_gap(fetch->request, fetch->cached_entry));
     }
     /* A range of the same version confirms the whole, as a 304 would. */
     if (was_stored)
-        renew_entry(fetch);
+        renew_from_reply(fetch);
     else
         merge_reply(fetch);
     fetch->uncacheable_reason = CACHEABLE;
@@ -212,23 +212,23 @@ static enum fetch_state store_new_object(struct fetch *fetch, uint64_t length)
     struct new_object object;
     if ((fetch->uncacheable_reason = describe_reply(fetch, length, &object, text)))
         return FETCH_RELAYING;
-    enum writer_demand demand = DEMAND_NEW;
+    enum admission_hint demand = DEMAND_NEW;
     if (fetch->cached_entry && tier_of(fetch->cached_entry) == tier_top())
         demand = DEMAND_STORED;
     else if (cache_lock_is_awaited(fetch->lock))
         demand = DEMAND_AWAITED;
     bool may_fill_gaps =
-        !fetch->must_not_widen && validators_strong(fetch->reply, time(NULL)).length > 0;
+        !fetch->avoids_gaps && validators_strong(fetch->reply, time(NULL)).length > 0;
     const struct tier *tier = writer_choose_tier(&object, may_fill_gaps, demand);
-    fetch->is_whole = object.part.total == 0;
-    if (tier && tier->keeps_gaps && !fetch->is_whole)
+    fetch->fetches_full_body = object.part.total == 0;
+    if (tier && tier->keeps_gaps && !fetch->fetches_full_body)
         return store_range(fetch, tier, &object);
     fetch->uncacheable_reason =
         tier ? writer_open(&fetch->writer, tier, &object) : UNCACHEABLE_LARGE_NEWCOMER;
     return fetch->uncacheable_reason ? FETCH_RELAYING : FETCH_STORING;
 }
 
-enum fetch_state fetch_step_admitting(struct fetch *fetch)
+enum fetch_state fetch_step_checking_storable(struct fetch *fetch)
 {
     const struct request *request = fetch->request;
     const struct framing *framing = &fetch->upstream->framing;
@@ -272,5 +272,5 @@ enum fetch_state fetch_step_storing(struct fetch *fetch)
         parts_tidy(fetch->request, writer->entry);
     else if (writer_is_listed(writer))
         stored_offer(writer->entry);
-    return FETCH_STORED;
+    return FETCH_STORE_ENDED;
 }

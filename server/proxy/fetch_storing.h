@@ -3,10 +3,10 @@
 
 #include "server/proxy/fetch.h"
 
-enum fetch_state fetch_step_invalidating(struct fetch *fetch);
+enum fetch_state fetch_step_passing(struct fetch *fetch);
 enum fetch_state fetch_step_validating(struct fetch *fetch);
 enum fetch_state fetch_step_filling_gap(struct fetch *fetch);
-enum fetch_state fetch_step_admitting(struct fetch *fetch);
+enum fetch_state fetch_step_checking_storable(struct fetch *fetch);
 enum fetch_state fetch_step_storing(struct fetch *fetch);
 
 /* Removes the older copies that the fetch's reply has outdated. */

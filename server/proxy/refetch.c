@@ -163,19 +163,20 @@ static enum refetch_state take_reply(struct refetch *refetch)
     int status = upstream->reply.status;
     struct range range;
     enum uncacheable_reason uncacheable_reason = storing_check(refetch->request, upstream);
-    bool personal = uncacheable_reason == UNCACHEABLE_PRIVATE ||
-                    uncacheable_reason == UNCACHEABLE_NO_STORE ||
-                    uncacheable_reason == UNCACHEABLE_AUTHORIZATION;
+    bool reply_is_private = uncacheable_reason == UNCACHEABLE_PRIVATE ||
+                            uncacheable_reason == UNCACHEABLE_NO_STORE ||
+                            uncacheable_reason == UNCACHEABLE_AUTHORIZATION;
     /* A personal body must not go out under a head that has said that it can be shared. A strong
      * validator would show that it is the shared body all the same. */
-    if (!reply_fits(refetch, &range) || (personal && !refetch->is_strong && !refetch->is_private)) {
+    if (!reply_fits(refetch, &range) ||
+        (reply_is_private && !refetch->is_strong && !refetch->is_private)) {
         if (status < 400 || status == 404 || status == 410 || status == 416)
             stored_remove(refetch->entry);
         return refetch->may_ask_for_whole ? ask_for_whole(refetch) : REFETCH_FAILED;
     }
     refetch->writer.at = range.start;
     refetch->writer.end = range.end;
-    refetch->may_store &= status == 206 && !personal;
+    refetch->may_store &= status == 206 && !reply_is_private;
     if (refetch->may_store)
         writer_open_gap(&refetch->writer, refetch->entry, range);
     return refetch->is_strong ? REFETCH_READY : REFETCH_COMPARING;

@@ -103,7 +103,7 @@ enum flow sender_prepare(struct sender *sender)
     struct entry *entry = sender->entry;
     const struct fetch *fetch = sender->fetch;
     /* Whatever the client's own fetch fails to store, it can relay. */
-    if (!entry || (fetch && fetch->is_whole))
+    if (!entry || (fetch && fetch->fetches_full_body))
         return FLOW_DONE;
     const struct tier *tier = tier_of(entry);
     if (tier->has_bodies_in_store && (fetch || body_of(entry)->state == BODY_COMPLETE))
@@ -176,8 +176,8 @@ static enum step send_relayed(struct sender *sender, struct reply *reply, uint64
         return stop == end ? STEP_DONE : STEP_AGAIN;
     if (upstream->state == UPSTREAM_READING)
         return STEP_PAUSED;
-    bool is_whole = upstream->state == UPSTREAM_DONE && writer->at == sender->offset;
-    return is_whole && end == LENGTH_UNKNOWN ? STEP_DONE : STEP_BROKEN;
+    bool is_complete = upstream->state == UPSTREAM_DONE && writer->at == sender->offset;
+    return is_complete && end == LENGTH_UNKNOWN ? STEP_DONE : STEP_BROKEN;
 }
 
 /* Returns false if the next bytes must be read instead. */
@@ -291,7 +291,7 @@ static enum step start_refetch(struct sender *sender, uint64_t end)
         .sent = sender->sent,
         .wanted = {sender->offset, end},
         .may_store = !last_was_in_vain,
-        .is_private = fetch && fetch->state == FETCH_RENEWED && fetch->uncacheable_reason,
+        .is_private = fetch && fetch->state == FETCH_REVALIDATED && fetch->uncacheable_reason,
         .notify = task_run,
         .owner = sender->task});
     return STEP_PAUSED;

@@ -2,7 +2,7 @@
  * A client's request, with everything that has been worked out about it: its URL, site, rule and
  * cache key. It is counted by reference, since a fetch may hold it after the client has gone.
  *
- * This folder holds what the folders above it share, and none of a request's logic but routing.
+ * This folder holds the types that proxy/, cache/, origin/ and the features share, with routing.
  * A request arrives through a `struct downstream` (downstream.h), and is answered through a
  * `struct reply` (reply.h), whose `struct outcome` (outcome.h) says what the cache did. What the
  * cache lacks is asked of a source with a `struct upstream_request` (source.h). Features join in
@@ -43,12 +43,14 @@ struct client_info {
     /* The host of the inspected tunnel that carries the connection, or NULL. Only request_route()
      * may dereference this, since a request can outlast its connection. */
     const struct authority *tunnel;
-    bool is_unreadable; /* the client speaks no TLS that we could answer, so cannot be inspected */
+    bool is_unreadable; /* the client has begun with something other than a TLS handshake that we
+                           support */
     /* The client is a trusted cache that passes on a request of its own client. The functions under
      * "A downstream cache" below say all that follows from this. */
     bool is_cache;
     bool is_anonymous; /* that cache hides who its client is, and so must we */
-    unsigned zones;    /* the address zones that its client may reach, a bit for each */
+    unsigned zones;    /* a bit for each class of address, such as ZONE_LOOPBACK, that the cache's
+                          client may reach */
 };
 
 /* How old a copy of a reply is, by this machine's clock. */
@@ -61,8 +63,8 @@ struct copy_age {
 /* What lets a stored reply be used without asking the origin again. */
 enum validity {
     VALID_BY_LIFETIME, /* as RFC 9111 has it */
-    VALID_ONCE,        /* nothing does: each use needs a revalidation */
-    VALID_BY_PROMISE,  /* the server has promised to report a change; see `check_freshness` */
+    VALID_ONCE,        /* each use needs a revalidation */
+    VALID_BY_PROMISE,  /* the server has granted a lease, during which it reports any change */
 };
 
 /* Where a reply has come from, as far as that bears on who may have it later. */
@@ -72,9 +74,11 @@ struct provenance {
      * that the configuration chose do not count. */
     unsigned zones;
     struct span redirects; /* the URLs that were followed, as redirect_urls_next() reads them */
-    uint32_t purged_hosts; /* as in struct entry */
+    uint32_t purged_hosts; /* where several hosts share one key, the bits of those for which a purge
+                              forces a revalidation */
     enum validity validity;
-    bool ends_with_tls; /* the body has no framing, so only a close_notify shows that it is whole */
+    bool ends_with_tls; /* the body is delimited by closing a TLS connection, so only a close_notify
+                           shows that it is complete */
 };
 
 enum {
@@ -103,21 +107,24 @@ struct request {
     struct buffer url_text;  /* holds the parts of `url` that are not in the head */
     const struct site *site; /* NULL for the forward proxy */
     const struct rule_config *rule;
-    struct buffer key;  /* the cache key; empty if the target could not be parsed */
-    uint64_t hash;      /* of the key */
-    uint32_t scope;     /* keeps the objects of different sites apart under equal keys */
-    bool bypasses;      /* the cache is not used: by the rule, or as a reload has outdated it */
+    struct buffer key; /* the cache key; empty if the target could not be parsed */
+    uint64_t hash;     /* of the key */
+    uint32_t scope;    /* keeps the objects of different sites apart under equal keys */
+    bool bypasses; /* the cache is not used: the rule says so, a reload has changed the rules, or
+                      stored copies were unreadable */
     bool targets_proxy; /* the URL names one of the proxy's own pages */
     bool is_rerouted;   /* `url` is now on a server that the operator chose, not the client */
-    bool first_targeted_proxy; /* it was rerouted from our own address, so was not sent to us as a
-                                  proxy */
+    bool first_targeted_proxy; /* the client asked for a path on our own address, as it would of a
+                                  web server */
     bool head_gets_body;       /* a miss of this HEAD is to fetch and store the body as well */
-    const char *mirror_name;   /* a further name under which its savings are counted, or NULL */
+    const char *mirror_name;   /* the mirror whose statistics also count this request, or NULL */
 
-    bool opens_inspection;  /* it is a CONNECT after which we answer the client's TLS ourselves */
-    bool in_background;     /* the proxy has made the request itself, and no client waits */
-    int64_t waited_ms;      /* time spent waiting for other requests' fetches that did not help */
-    struct copy_age bounds; /* a stored copy that is older than this must be revalidated */
+    bool opens_inspection; /* it is a CONNECT after which we answer the client's TLS ourselves */
+    bool in_background;    /* the proxy has made the request itself, and no client waits */
+    int64_t
+        waited_ms; /* from the start of the exchange to the end of its last wait for a cache lock */
+    struct copy_age
+        bounds; /* a copy that was born or requested before these times must be revalidated */
     void *feature_states[FEATURES_MAX]; /* see feature_state() */
     struct state_history history;
 };
@@ -138,7 +145,8 @@ bool request_reroute(struct request *request, struct span url);
 /* Lets a feature store the request's object under a key and a rule of its own. */
 void request_set_key(struct request *request, struct span key, const struct rule_config *rule);
 
-/* Safe and idempotent methods are those of RFC 9110 section 9.2. */
+/* Safe and idempotent methods are those of RFC 9110 section 9.2, except that CONNECT counts as safe
+ * here, since it invalidates nothing. */
 static inline bool request_is_safe(const struct request *request)
 {
     return request->method <= METHOD_TRACE || request->method == METHOD_CONNECT;
@@ -167,15 +175,15 @@ static inline bool request_came_by_tunnel(const struct request *request)
     return request->client.tunnel != NULL;
 }
 
-/* Did the client itself send this URL to us unencrypted? If not, an https URL must stay encrypted
- * on every hop. */
+/* Did the client name this URL itself, outside any inspected tunnel? If not, it counts on TLS to
+ * the server, and an https URL must stay encrypted on every hop. */
 static inline bool request_came_in_the_clear(const struct request *request)
 {
     return !request_came_by_tunnel(request) && !request->is_rerouted;
 }
 
-/* Does the rule forbid a stale answer, so that a copy needs the server's promise or a revalidation?
- * A site that makes such promises to others keeps them by its own means. */
+/* Does the rule forbid a stale answer, so that a copy needs a lease or a revalidation? A site that
+ * grants leases takes none itself. */
 static inline bool request_needs_strong_consistency(const struct request *request)
 {
     return rule_asks_for_leases(request->rule) && request_is_cacheable(request) &&
