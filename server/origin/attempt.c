@@ -1,25 +1,31 @@
+/* Gets a connection for a request, sends the request, and retries it if no reply comes. */
 #include "server/origin/attempt.h"
 
 #include "server/io/memory.h"
 #include "server/origin/connect.h"
 #include "server/origin/forward.h"
 #include "server/origin/pool.h"
+#include "server/request/scratch.h"
 
 enum {
+    /* The largest request body that is ordinarily copied for a retry. */
     REPLAY_MAX = 64 * 1024,
-    /* A request that cannot be repeated takes no connection that its server may be about to close.
-     */
+    /* An HTTP/2 server's refusal of a stream may arrive only after a whole window of the body has
+     * been sent, so larger copies are kept while the worker's total is under LARGE_COPIES_MAX. */
+    HTTP2_REPLAY_MAX = 4 * 1024 * 1024,
+    LARGE_COPIES_MAX = 64 * 1024 * 1024,
+    /* A request that cannot be retried takes no connection that has been idle for longer than this,
+     * since the server may be about to close it. */
     SURELY_OPEN_MS = 900,
-    /* For the connection that another request is making to the same server. */
+    /* How long a request waits, in all, for connections that other requests are making. */
     SHARED_DIAL_WAIT_MS = 1000,
+    /* Time that was spent waiting for other requests' fetches shortens the timeout only to this. */
     TIMEOUT_MIN_MS = 500,
     LOST_STREAMS_MAX = 4,
     GOAWAY_LOSSES_MAX = 100,
-    /* A refusal may come only after a window's worth has gone. The second is for a whole worker. */
-    HTTP2_REPLAY_MAX = 4 * 1024 * 1024,
-    LARGE_COPIES_MAX = 64 * 1024 * 1024,
 };
 
+/* The total length of this worker's copies of request bodies. */
 static size_t copied_bytes;
 
 static void dial_hop(struct origin_request *origin);
@@ -33,46 +39,40 @@ void attempt_end(struct origin_request *origin, bool may_be_reused)
     timer_stop(&origin->reply_timer);
 }
 
-static bool leaves_connection_fit(const struct origin_request *origin)
-{
-    return origin->upstream.state == UPSTREAM_DONE && origin->sending.ended &&
-           origin->params.request->method != METHOD_CONNECT &&
-           (!origin->route.hop.via || origin->route.hop.is_tunnelled);
-}
-
 int64_t attempt_timeout_ms(const struct origin_request *origin)
 {
+    /* Event streams and gRPC calls are often quiet for long, so they are timed like tunnels. */
     struct span type = head_value(&origin->upstream.reply, FIELD_CONTENT_TYPE);
-    bool events = origin->upstream.has_reply && span_skip(&type, SPAN("text/event-stream"));
-    events |= origin->link.stream && head_is_grpc(&origin->params.request->head);
+    bool is_long_lived =
+        (origin->upstream.has_reply && span_skip(&type, SPAN("text/event-stream"))) ||
+        (origin->link.stream && head_is_grpc(&origin->params.request->head));
     int64_t timeout =
-        events ? proxy.config->server.tunnel_timeout : proxy.config->server.origin_timeout;
+        is_long_lived ? proxy.config->server.tunnel_timeout : proxy.config->server.origin_timeout;
     int64_t spent = origin->link.receiver.has_received ? 0 : origin->params.request->waited_ms;
     int64_t least = timeout < TIMEOUT_MIN_MS ? timeout : TIMEOUT_MIN_MS;
     return timeout - spent > least ? timeout - spent : least;
 }
 
-/* A server may accept an upload before it has read it all (RFC 9112 section 9.5). */
-static bool is_still_sending(const struct origin_request *origin)
-{
-    const struct link *link = &origin->link;
-    const struct upstream_request *upstream = &origin->upstream;
-    return link->socket && upstream->state == UPSTREAM_DONE && upstream->reply.status < 300 &&
-           (!origin->sending.ended || link_is_sending(link)) && link_takes_more(link);
-}
-
-/* Lets go of the connection as soon as the call has no more use for it. */
 void attempt_update(struct origin_request *origin)
 {
-    enum upstream_state state = origin->upstream.state;
-    origin->upstream.still_sending = is_still_sending(origin);
-    if (!origin->link.socket)
+    struct upstream_request *upstream = &origin->upstream;
+    const struct link *link = &origin->link;
+    const struct hop *hop = &origin->route.hop;
+    bool is_done = upstream->state == UPSTREAM_DONE;
+    /* A server may accept an upload before it has read it all (RFC 9112 section 9.5). */
+    upstream->still_sending = link->socket && is_done && upstream->reply.status < 300 &&
+                              (!origin->body.ended || link_is_sending(link)) &&
+                              link_takes_more(link);
+    if (!link->socket)
         return;
-    if ((state != UPSTREAM_DONE && state != UPSTREAM_FAILED) || origin->upstream.still_sending) {
+    if ((!is_done && upstream->state != UPSTREAM_FAILED) || upstream->still_sending) {
         timer_start(&origin->reply_timer, attempt_timeout_ms(origin));
         return;
     }
-    attempt_end(origin, leaves_connection_fit(origin));
+    /* A connection to an address that one client chose must not serve other clients. */
+    bool is_to_clients_address = hop->via && !hop->is_tunnelled;
+    attempt_end(origin, is_done && origin->body.ended && !is_to_clients_address &&
+                            origin->params.request->method != METHOD_CONNECT);
 }
 
 void attempt_notify_owner(struct origin_request *origin)
@@ -81,19 +81,11 @@ void attempt_notify_owner(struct origin_request *origin)
     origin->params.notify(origin->params.owner);
 }
 
-static void send_copied_body(struct origin_request *origin)
-{
-    const struct sending *sending = &origin->sending;
-    struct span copy = buffer_span(&sending->copy);
-    size_t length = copy.length - sending->trailers_length;
-    link_send(&origin->link, span_first(copy, length));
-    if (sending->ended)
-        link_send_end(&origin->link, span_after(copy, length));
-}
-
+/* Sends the head over the link, and as much of the body as the owner has handed over. A CONNECT
+ * that goes straight to its target has nothing to send: the connection is the tunnel. */
 static void send_request(struct origin_request *origin, bool reused)
 {
-    static struct buffer head;
+    ASSERT(origin->link.socket && !origin->dial);
     struct link *link = &origin->link;
     const struct request *request = origin->params.request;
     origin->reused = reused;
@@ -105,29 +97,38 @@ static void send_request(struct origin_request *origin, bool reused)
         origin->upstream.state = UPSTREAM_SWITCHED;
         return;
     }
-    head.length = 0;
-    write_forwarded_head(&head, &origin->params, &origin->route);
+    SCRATCH_BUFFER(head);
+    write_forwarded_head(head, &origin->params, &origin->route);
     link->is_secure = origin->route.hop.url.secure;
-    link_send_head(link, buffer_span(&head), request->framing);
+    link_send_head(link, buffer_span(head), request->framing);
     origin->upstream.sent = true;
     origin_request_count(origin, COUNT_origin_requests, 1);
-    origin_request_count(origin, COUNT_origin_bytes, head.length);
+    origin_request_count(origin, COUNT_origin_bytes, head->length);
     if (link->stream)
         origin_request_count(origin, COUNT_origin_http2_requests, 1);
-    if (!framing_is_empty(request->framing))
-        send_copied_body(origin);
+    if (!framing_is_empty(request->framing)) {
+        struct span copy = buffer_span(&origin->body.copy);
+        ASSERT(origin->body.trailers_length <= copy.length);
+        size_t length = copy.length - origin->body.trailers_length;
+        link_send(link, span_first(copy, length));
+        if (origin->body.ended)
+            link_send_end(link, span_after(copy, length));
+    }
     attempt_update(origin);
 }
 
 static void hold_socket(struct origin_request *origin, struct stream *socket)
 {
+    ASSERT(!origin->link.socket && !origin->link.stream);
     origin->link.socket = socket;
     stream_hand_over(socket, origin->on_link_change, origin);
 }
 
-/* The new connection leads to the hop. */
+/* Picks HTTP/1 or HTTP/2 for a new connection that has reached the hop, and sends the request. If
+ * the choice depends on a TLS handshake that is not over, attempt_prepare() comes back here. */
 static void choose_protocol(struct origin_request *origin)
 {
+    ASSERT(origin->link.socket && !origin->link.stream);
     const struct hop *hop = &origin->route.hop;
     struct stream *socket = origin->link.socket;
     if (hop->http2 != HTTP2_NEVER && hop->url.secure && !tls_is_ready(socket->tls)) {
@@ -145,15 +146,16 @@ static void choose_protocol(struct origin_request *origin)
     send_request(origin, false);
 }
 
+/* Returns an idle HTTP/1 connection that suits the request, or NULL. */
 static struct stream *take_from_pool(const struct origin_request *origin)
 {
     const struct request *request = origin->params.request;
     const struct hop *hop = &origin->route.hop;
-    bool repeatable = origin->sending.is_idempotent && framing_has_length(request->framing) &&
-                      request->framing.length <= REPLAY_MAX;
-    return request->method == METHOD_CONNECT || (hop->http2 == HTTP2_KNOWN && !hop->url.secure)
-               ? NULL
-               : connection_pool_take(hop, repeatable ? INT64_MAX : SURELY_OPEN_MS);
+    if (request->method == METHOD_CONNECT || (hop->http2 == HTTP2_KNOWN && !hop->url.secure))
+        return NULL;
+    bool can_be_retried = origin->is_idempotent && framing_has_length(request->framing) &&
+                          request->framing.length <= REPLAY_MAX;
+    return connection_pool_take(hop, can_be_retried ? INT64_MAX : SURELY_OPEN_MS);
 }
 
 static void on_shared_dial_timer(struct timer *timer)
@@ -163,6 +165,8 @@ static void on_shared_dial_timer(struct timer *timer)
     attempt_notify_owner(origin);
 }
 
+/* Dials a hop that may speak HTTP/2, unless another request is dialling it already. In that case
+ * this request waits, in the hope of sharing that connection. */
 static void share_or_dial(struct origin_request *origin)
 {
     origin->shared_dial_timer.fire = on_shared_dial_timer;
@@ -178,22 +182,26 @@ static void share_or_dial(struct origin_request *origin)
 
 void attempt_begin(struct origin_request *origin)
 {
+    ASSERT(!origin->link.socket && !origin->dial && origin->preparation == PREPARED);
     const struct hop *hop = &origin->route.hop;
     struct http2_session *session = hop->http2 == HTTP2_NEVER ? NULL : http2_pool_find(hop);
     struct stream *socket = session ? NULL : take_from_pool(origin);
     origin->upstream.next_hop =
-        (struct next_hop){hop->peer                            ? NEXT_PEER
-                          : hop->is_proxy || hop->is_tunnelled ? NEXT_PARENT
-                                                               : NEXT_ORIGIN};
+        (struct next_hop){.kind = hop->peer                            ? NEXT_PEER
+                                  : hop->is_proxy || hop->is_tunnelled ? NEXT_PARENT
+                                                                       : NEXT_ORIGIN};
     shared_dial_end(&origin->shared_dial);
-    if (session)
+    if (session) {
         link_open_stream(&origin->link, session);
-    else if (socket)
-        hold_socket(origin, socket);
-    if (session || socket)
         send_request(origin, true);
-    else
-        (hop->http2 == HTTP2_NEVER ? dial_hop : share_or_dial)(origin);
+    } else if (socket) {
+        hold_socket(origin, socket);
+        send_request(origin, true);
+    } else if (hop->http2 == HTTP2_NEVER) {
+        dial_hop(origin);
+    } else {
+        share_or_dial(origin);
+    }
 }
 
 bool attempt_next_hop(struct origin_request *origin)
@@ -207,6 +215,7 @@ bool attempt_next_hop(struct origin_request *origin)
 static void on_dialled(void *context, const struct dial_result *result)
 {
     struct origin_request *origin = context;
+    ASSERT(origin->dial && !origin->link.socket);
     origin->dial = NULL;
     origin->reused = false;
     if (result->fd >= 0)
@@ -228,18 +237,33 @@ static void on_dialled(void *context, const struct dial_result *result)
 
 static void dial_hop(struct origin_request *origin)
 {
+    ASSERT(!origin->dial && !origin->link.socket);
     origin->dial = hop_dial(&origin->route.hop, on_dialled, origin);
 }
 
+/* Is it both possible and safe to send the request again? */
 static bool may_retry(const struct origin_request *origin, enum loss loss)
 {
-    if (!origin->sending.is_copied || origin->link.receiver.has_received ||
+    if (!origin->body.is_copied || origin->link.receiver.has_received ||
         origin->lost_streams == LOST_STREAMS_MAX || origin->goaway_losses == GOAWAY_LOSSES_MAX)
         return false;
-    return loss == LOSS_UNEXPLAINED ? origin->sending.is_idempotent || origin->preparation
-                                    : loss != LOSS_PROCESSED;
+    switch (loss) {
+    case LOSS_UNEXPLAINED:
+        /* Nothing of the request has been sent over a connection that was still being prepared. */
+        return origin->is_idempotent || origin->preparation != PREPARED;
+    case LOSS_UNPROCESSED:
+    case LOSS_AFTER_GOAWAY:
+    case LOSS_NEEDS_HTTP1:
+        return true;
+    case LOSS_PROCESSED:
+        return false;
+    case LOSS_NONE:
+        break;
+    }
+    UNREACHABLE();
 }
 
+/* Writes the failure that the client sees if no retry succeeds. */
 static void describe_loss(struct origin_request *origin)
 {
     const struct http2_stream *stream = origin->link.stream;
@@ -264,11 +288,12 @@ static void describe_loss(struct origin_request *origin)
 
 void attempt_lost(struct origin_request *origin, enum loss loss)
 {
+    ASSERT(loss != LOSS_NONE && origin->link.socket);
     const struct http2_stream *stream = origin->link.stream;
     bool was_shared = stream != NULL;
     bool retries = may_retry(origin, loss);
     describe_loss(origin);
-    /* A refusal or two may be for want of room just then. */
+    /* A server may refuse a stream or two for lack of room. After that, try another connection. */
     if (stream && loss == LOSS_UNPROCESSED && origin->lost_streams > 1)
         stream->session->is_retired = true;
     attempt_end(origin, false);
@@ -276,6 +301,9 @@ void attempt_lost(struct origin_request *origin, enum loss loss)
     origin->goaway_losses += loss == LOSS_AFTER_GOAWAY;
     if (loss == LOSS_NEEDS_HTTP1)
         origin->route.hop.http2 = HTTP2_NEVER;
+    /* Try the same hop again if the server has said why the request was lost, or if a pooled
+     * connection may just have gone stale. Other idle HTTP/1 connections may be stale too, so dial
+     * in that case. If a new connection has failed, the hop itself is at fault. */
     if (retries && (loss != LOSS_UNEXPLAINED || (was_shared && origin->reused)))
         attempt_begin(origin);
     else if (retries && origin->reused)
@@ -284,42 +312,42 @@ void attempt_lost(struct origin_request *origin, enum loss loss)
         origin->upstream.state = UPSTREAM_FAILED;
 }
 
-static void read_tunnel_reply(struct origin_request *origin)
-{
-    enum flow flow =
-        hop_read_tunnel_reply(&origin->route.hop, origin->link.socket, &origin->upstream.failure);
-    if (flow == FLOW_DONE)
-        choose_protocol(origin);
-    else if (flow == FLOW_BROKEN)
-        origin->upstream.state = UPSTREAM_FAILED;
-}
-
 void attempt_prepare(struct origin_request *origin)
 {
-    (origin->preparation == AWAITING_TUNNEL ? read_tunnel_reply : choose_protocol)(origin);
+    ASSERT(origin->preparation != PREPARED && origin->link.socket);
+    enum flow tunnel = FLOW_DONE;
+    if (origin->preparation == AWAITING_TUNNEL)
+        tunnel = hop_read_tunnel_reply(&origin->route.hop, origin->link.socket,
+                                       &origin->upstream.failure);
+    if (tunnel == FLOW_DONE)
+        choose_protocol(origin);
+    else if (tunnel == FLOW_BROKEN)
+        origin->upstream.state = UPSTREAM_FAILED;
 }
 
 void attempt_drop_body_copy(struct origin_request *origin)
 {
-    copied_bytes -= origin->sending.copy.length;
-    buffer_free(&origin->sending.copy);
-    origin->sending.is_copied = false;
+    ASSERT(copied_bytes >= origin->body.copy.length);
+    copied_bytes -= origin->body.copy.length;
+    buffer_free(&origin->body.copy);
+    origin->body.is_copied = false;
 }
 
 void attempt_copy_body(struct origin_request *origin, struct span data)
 {
-    struct sending *sending = &origin->sending;
-    size_t length = sending->copy.length + data.length;
-    /* Only HTTP/2 can say that it has not processed a request. */
+    struct request_body *body = &origin->body;
+    size_t length = body->copy.length + data.length;
+    /* Only HTTP/2 can say that a request was not processed. In HTTP/1, a copy is of use only if the
+     * request is idempotent, or has yet to be sent. */
     bool is_worth_keeping =
         origin->link.stream
             ? length <= REPLAY_MAX ||
                   (length <= HTTP2_REPLAY_MAX && copied_bytes < LARGE_COPIES_MAX)
-            : length <= REPLAY_MAX && (sending->is_idempotent || !origin_request_is_ready(origin));
-    if (!sending->is_copied || !is_worth_keeping || origin->upstream.has_reply) {
+            : length <= REPLAY_MAX && (origin->is_idempotent || !origin_request_is_ready(origin));
+    if (!body->is_copied || !is_worth_keeping || origin->upstream.has_reply) {
         attempt_drop_body_copy(origin);
         return;
     }
-    buffer_add(&sending->copy, data);
+    buffer_add(&body->copy, data);
     copied_bytes += data.length;
 }

@@ -1,3 +1,4 @@
+/* Dials a hop, asks a parent for a tunnel, begins TLS, and words the errors of those steps. */
 #include "server/origin/connect.h"
 
 #include "server/access/access.h"
@@ -5,6 +6,7 @@
 #include "server/http/parse.h"
 #include "server/io/memory.h"
 #include "server/request/context.h"
+#include "server/request/scratch.h"
 
 struct dial *hop_dial(const struct hop *hop,
                       void (*done)(void *context, const struct dial_result *result), void *context)
@@ -22,6 +24,8 @@ struct dial *hop_dial(const struct hop *hop,
                               .context = context});
 }
 
+/* Begins TLS with `server`, which is the hop or its parent, if that server's URL is https. HTTP/2
+ * is offered only to the hop. */
 static void begin_tls(const struct hop *hop, const struct url *server, struct stream *stream)
 {
     char host[HOST_LENGTH_MAX + 1];
@@ -34,6 +38,7 @@ static void begin_tls(const struct hop *hop, const struct url *server, struct st
 
 struct stream *hop_open(const struct hop *hop, const struct dial_result *result)
 {
+    ASSERT(result->fd >= 0);
     struct stream *stream = stream_open(result->fd, NULL, NULL);
     char host[HOST_LENGTH_MAX + 1];
     authority_host_text(&hop->url.authority, host);
@@ -48,6 +53,7 @@ struct stream *hop_open(const struct hop *hop, const struct dial_result *result)
 
 void hop_ask_for_tunnel(const struct hop *hop, const struct request *request, struct stream *stream)
 {
+    ASSERT(hop->is_tunnelled && hop->via);
     struct buffer head = {0};
     const char *authorization = proxy.config->assets->parent_authorization;
     struct span host = hop->url.authority.host;
@@ -65,21 +71,25 @@ void hop_ask_for_tunnel(const struct hop *hop, const struct request *request, st
 enum flow hop_read_tunnel_reply(const struct hop *hop, struct stream *stream,
                                 struct failure *failure)
 {
-    static struct head reply;
-    const struct hop parent = {*hop->via, .is_proxy = true};
+    ASSERT(hop->is_tunnelled && hop->via);
+    SCRATCH_HEAD(reply);
+    const struct hop parent = {.url = *hop->via, .is_proxy = true};
     struct span input = {stream->input, stream->input_length};
-    char status[16];
     size_t length = 0;
     struct parse_error parse_error =
         input.length ? scan_reply(&(struct head_scanner){0}, input, &length) : NO_PARSE_ERROR;
     if (!parse_error.reason && length == 0) {
-        if (stream->input_ended)
-            hop_describe_loss(&parent, stream, failure);
-        return stream->input_ended ? FLOW_BROKEN : FLOW_PAUSED;
+        if (!stream->input_ended)
+            return FLOW_PAUSED;
+        hop_describe_loss(&parent, stream, failure);
+        return FLOW_BROKEN;
     }
-    parse_error = parse_error.reason ? parse_error : parse_reply(&reply, span_first(input, length));
-    if (parse_error.reason || reply.status / 100 != 2) {
-        snprintf(status, sizeof status, "status %d", reply.status);
+    if (!parse_error.reason)
+        parse_error = parse_reply(reply, span_first(input, length));
+    if (parse_error.reason || reply->status / 100 != 2) {
+        char status[24] = "";
+        if (!parse_error.reason)
+            snprintf(status, sizeof status, "status %d", reply->status);
         hop_describe(&parent, 502, ERROR_PROXY_CONFIGURATION_ERROR,
                      "opens no tunnel to the origin: ",
                      parse_error.reason ? parse_error.reason : status, failure);
@@ -105,15 +115,26 @@ void hop_describe_dial_failure(const struct hop *hop, const struct dial_result *
         enum proxy_error type;
         const char *what;
     } failures[] = {
-        [DIAL_NO_ADDRESS] = {502, ERROR_DNS_ERROR, "has no address: "},
-        [DIAL_NAME_TIMED_OUT] = {504, ERROR_DNS_TIMEOUT, "could not be looked up: "},
-        [DIAL_FORBIDDEN] = {403, ERROR_DESTINATION_IP_PROHIBITED,
-                            "may not be reached through this proxy: "},
-        [DIAL_REFUSED] = {502, ERROR_CONNECTION_REFUSED, "cannot be reached: "},
-        [DIAL_UNREACHABLE] = {502, ERROR_DESTINATION_IP_UNROUTABLE, "cannot be reached: "},
-        [DIAL_TIMED_OUT] = {504, ERROR_CONNECTION_TIMEOUT, "cannot be reached: "},
+        [DIAL_NO_ADDRESS] = {.status = 502, .type = ERROR_DNS_ERROR, .what = "has no address: "},
+        [DIAL_NAME_TIMED_OUT] = {.status = 504,
+                                 .type = ERROR_DNS_TIMEOUT,
+                                 .what = "could not be looked up: "},
+        [DIAL_FORBIDDEN] = {.status = 403,
+                            .type = ERROR_DESTINATION_IP_PROHIBITED,
+                            .what = "may not be reached through this proxy: "},
+        [DIAL_REFUSED] = {.status = 502,
+                          .type = ERROR_CONNECTION_REFUSED,
+                          .what = "cannot be reached: "},
+        [DIAL_UNREACHABLE] = {.status = 502,
+                              .type = ERROR_DESTINATION_IP_UNROUTABLE,
+                              .what = "cannot be reached: "},
+        [DIAL_TIMED_OUT] = {.status = 504,
+                            .type = ERROR_CONNECTION_TIMEOUT,
+                            .what = "cannot be reached: "},
     };
-    hop_describe(hop->is_tunnelled ? &(struct hop){*hop->via, .is_proxy = true} : hop,
+    ASSERT(result->fd < 0 && result->failure < sizeof failures / sizeof *failures);
+    /* For a tunnelled hop, the server that could not be reached is the parent. */
+    hop_describe(hop->is_tunnelled ? &(struct hop){.url = *hop->via, .is_proxy = true} : hop,
                  failures[result->failure].status, failures[result->failure].type,
                  failures[result->failure].what, result->reason, failure);
 }

@@ -1,3 +1,4 @@
+/* Writes the head that goes to the next server, from the client's head and the request's params. */
 #include "server/origin/forward.h"
 
 #include "server/config/assets.h"
@@ -9,17 +10,19 @@ static void write_target(struct buffer *out, const struct route *route)
     if (hop->is_proxy) {
         url_write(out, &route->url);
     } else if (route->request->method == METHOD_OPTIONS && route->url.path.length == 0) {
-        buffer_add_char(out, '*'); /* it is about the whole server (RFC 9112 section 3.2.4) */
+        buffer_add_char(out, '*'); /* for the server as a whole (RFC 9112 section 3.2.4) */
     } else {
         buffer_add(out, hop->url.path);
         url_write_path(out, &(struct url){.path = hop->path});
     }
 }
 
-/* From the URL, so that the origin is asked for exactly what the key says. */
+/* Writes Host from the URL and not from the client's field, so that the origin is asked for exactly
+ * what the cache key says. Only a signed Host keeps the client's spelling. */
 static void write_host(struct buffer *out, const struct route *route)
 {
     const struct hop *hop = &route->hop;
+    /* The scheme decides whether the port is left out, so take it from the URL of the same host. */
     bool secure = hop->host == &hop->url.authority     ? hop->url.secure
                   : hop->host == &route->url.authority ? route->url.secure
                                                        : route->request->url.secure;
@@ -27,18 +30,11 @@ static void write_host(struct buffer *out, const struct route *route)
     if (route->request->host_is_signed && route->redirects == 0 && hop->host != &hop->url.authority)
         buffer_add(out, head_value(&route->request->head, FIELD_HOST));
     else
-        url_write_authority(out, &(struct url){secure, *hop->host});
+        url_write_authority(out, &(struct url){.secure = secure, .authority = *hop->host});
     buffer_add(out, SPAN("\r\n"));
 }
 
-static void write_framing(struct buffer *out, struct framing framing)
-{
-    if (framing.kind == FRAMING_CHUNKED)
-        buffer_add(out, SPAN("Transfer-Encoding: chunked\r\n"));
-    else if (framing.kind == FRAMING_LENGTH)
-        write_number_field(out, SPAN("Content-Length"), framing.length);
-}
-
+/* Passes on the two hop-by-hop requests that we support: Upgrade, and TE: trailers. */
 static void write_connection_options(struct buffer *out, const struct request *request)
 {
     const struct head *head = &request->head;
@@ -52,7 +48,7 @@ static void write_connection_options(struct buffer *out, const struct request *r
     }
 }
 
-/* Begins a line that carries on the list which earlier proxies made. */
+/* Begins a field with the values that earlier proxies gave it. The caller adds ours, and CRLF. */
 static void continue_list(struct buffer *out, const struct head *head, enum field_id id,
                           struct span name)
 {
@@ -67,7 +63,8 @@ static void continue_list(struct buffer *out, const struct head *head, enum fiel
     }
 }
 
-/* Returns the fields that it has written anew. */
+/* Writes the fields that name the client, as the `forwarded` setting asks. Returns those fields, so
+ * that the caller leaves out the client's own. */
 static field_set write_forwarded_for(struct buffer *out, const struct request *request)
 {
     enum forwarded choice = proxy.config->server.forwarded;
@@ -97,6 +94,7 @@ static field_set write_forwarded_for(struct buffer *out, const struct request *r
     return written;
 }
 
+/* Writes the request line and most fields of any request but a CONNECT. */
 static void write_request(struct buffer *out, const struct request_params *params,
                           const struct route *route)
 {
@@ -122,7 +120,10 @@ static void write_request(struct buffer *out, const struct request_params *param
         buffer_add(out, params->peer_fields);
     else if (!route->is_cross_origin)
         buffer_add(out, params->credentials);
-    write_framing(out, request->framing);
+    if (request->framing.kind == FRAMING_CHUNKED)
+        buffer_add(out, SPAN("Transfer-Encoding: chunked\r\n"));
+    else if (request->framing.kind == FRAMING_LENGTH)
+        write_number_field(out, SPAN("Content-Length"), request->framing.length);
     write_connection_options(out, request);
 }
 
@@ -140,7 +141,8 @@ void write_forwarded_head(struct buffer *out, const struct request_params *param
     }
     if (route->hop.is_proxy && authorization && !params->peer)
         write_field(out, SPAN("Proxy-Authorization"), span_from(authorization));
-    /* Peers are one step in Via together, since a request may rightly come back to one of them. */
+    /* A request to a peer gets no Via. It may rightly come back to this node, which would take
+     * its own Via for a loop. */
     if (!params->peer)
         request_write_via(out, request, head_version(&request->head));
     if (params->filter)

@@ -1,10 +1,11 @@
+/* Keeps HTTP/2 sessions by host and port, closes idle ones, and lets requests share a dial. */
 #include "server/origin/http2_pool.h"
 
 #include "server/io/memory.h"
 #include "server/origin/pool.h"
 
 enum {
-    IDLE_MAX = 256,
+    IDLE_MAX = 256, /* with more sessions than this, each is ended as soon as it has no streams */
     HTTP1_REMEMBERED_MS = 10 * 60 * 1000,
 };
 
@@ -18,13 +19,14 @@ struct pooled_session {
 static struct bucket {
     LIST_HEAD(, pooled_session) sessions;
     LIST_HEAD(, shared_dial) shared_dials;
-    int64_t http1_until_ms; /* a hint, so two hops may share it */
+    int64_t http1_until_ms; /* only a hint, so the hops of a bucket can share it */
 } buckets[HOP_BUCKETS];
 
 static size_t count;
 
 static void close_session(struct pooled_session *pooled)
 {
+    ASSERT(pooled->session.stream_count == 0 && count > 0);
     LIST_REMOVE(pooled, link);
     count--;
     timer_stop(&pooled->idle);
@@ -33,6 +35,7 @@ static void close_session(struct pooled_session *pooled)
     free(pooled);
 }
 
+/* Sends GOAWAY on an idle session, or closes one that has had its time to do so. */
 static void on_idle(struct timer *timer)
 {
     struct pooled_session *pooled = CONTAINER_OF(timer, struct pooled_session, idle);
@@ -44,6 +47,7 @@ static void on_idle(struct timer *timer)
         http2_session_end(&pooled->session, NGHTTP2_NO_ERROR);
 }
 
+/* Closes a session that is over, and ends or times one that has no streams left. */
 static void on_change(struct http2_session *session)
 {
     struct pooled_session *pooled = CONTAINER_OF(session, struct pooled_session, session);
@@ -54,7 +58,7 @@ static void on_change(struct http2_session *session)
         close_session(pooled);
     else if (!is_wanted && !session->is_ending && !session->is_over)
         http2_session_end(session, NGHTTP2_NO_ERROR);
-    else if (!pooled->idle.place)
+    else if (!timer_is_running(&pooled->idle))
         timer_start(&pooled->idle, POOL_IDLE_MS);
 }
 
@@ -79,9 +83,10 @@ struct http2_session *http2_pool_find(const struct hop *hop)
 
 struct http2_session *http2_pool_add(const struct hop *hop, struct stream *socket)
 {
+    ASSERT(hop->http2 != HTTP2_NEVER && !hop->login);
     struct pooled_session *pooled = must_allocate(sizeof *pooled);
     struct bucket *bucket = &buckets[hop_bucket(hop)];
-    pooled->session = (struct http2_session){socket, on_change};
+    pooled->session = (struct http2_session){.socket = socket, .notify = on_change};
     pooled->idle.fire = on_idle;
     destination_set(&pooled->to, hop);
     LIST_INSERT_HEAD(&bucket->sessions, pooled, link);
@@ -106,6 +111,7 @@ void http2_pool_close_idle(void)
 
 bool shared_dial_begin(struct shared_dial *shared_dial, const struct hop *hop, struct timer *timer)
 {
+    ASSERT(!shared_dial->hop && hop->http2 != HTTP2_NEVER);
     struct bucket *bucket = &buckets[hop_bucket(hop)];
     const struct shared_dial *leader;
     if (hop->http2 != HTTP2_KNOWN && bucket->http1_until_ms > loop_now_ms())
@@ -113,8 +119,8 @@ bool shared_dial_begin(struct shared_dial *shared_dial, const struct hop *hop, s
     LIST_FOREACH (leader, &bucket->shared_dials, link)
         if (!leader->timer && url_same_origin(&leader->hop->url, &hop->url))
             break;
-    *shared_dial = (struct shared_dial){hop, leader ? timer : NULL};
-    shared_dial->bucket = hop_bucket(hop);
+    *shared_dial =
+        (struct shared_dial){.hop = hop, .timer = leader ? timer : NULL, .bucket = hop_bucket(hop)};
     LIST_INSERT_HEAD(&bucket->shared_dials, shared_dial, link);
     return !shared_dial->timer;
 }
@@ -128,6 +134,7 @@ void shared_dial_end(struct shared_dial *shared_dial)
     shared_dial->hop = NULL;
     if (shared_dial->timer)
         return;
+    /* Wake all that wait in the bucket. Those that wait for another server go back to waiting. */
     LIST_FOREACH (other, &buckets[shared_dial->bucket].shared_dials, link)
         if (other->timer)
             timer_start(other->timer, 0);

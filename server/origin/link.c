@@ -1,3 +1,4 @@
+/* Sends a request and reads its reply over either an HTTP/1 connection or an HTTP/2 stream. */
 #include "server/origin/link.h"
 
 #include "server/io/http2_session.h"
@@ -10,13 +11,15 @@ enum {
 
 void link_open_stream(struct link *link, struct http2_session *session)
 {
+    ASSERT(!link->stream && (!link->socket || link->socket == session->socket));
     link->socket = session->socket;
     link->stream = must_allocate(sizeof *link->stream);
     http2_stream_open(link->stream, session, 0, &link->task);
 }
 
-/* Servers that send a body where none belongs would have it taken for the next reply.
- * So a connection rests after such a head, and is closed if anything comes meanwhile. */
+/* Some servers send a body with a reply that must have none, such as one to HEAD. That body would
+ * be taken for the next reply. So if the head announces a body, the connection rests in the pool
+ * for STRAY_BODY_MS, and is closed if anything comes. */
 static bool may_send_stray_body(const struct upstream_request *upstream)
 {
     uint64_t length;
@@ -25,6 +28,8 @@ static bool may_send_stray_body(const struct upstream_request *upstream)
             (head_content_length(&upstream->reply, &length) && length > 0));
 }
 
+/* Is an HTTP/1 connection sound and between messages? A send of the head may still be in flight,
+ * since the reply proves that the server has had it. */
 static bool can_be_reused(const struct link *link, const struct upstream_request *upstream)
 {
     const struct stream *socket = link->socket;
@@ -51,6 +56,7 @@ void link_close(struct link *link, const struct hop *hop, const struct upstream_
 
 void link_send_head(struct link *link, struct span head, struct framing body)
 {
+    ASSERT(link->socket && head.length > 0);
     link->is_chunked = body.kind == FRAMING_CHUNKED;
     link->has_sent_body = false;
     link->receiver.is_http2 = link->stream != NULL;
@@ -62,6 +68,7 @@ void link_send_head(struct link *link, struct span head, struct framing body)
         stream_write(link->socket, head.data, head.length);
 }
 
+/* Writes one chunk. For the last, `length` is 0 and `data` holds the trailers. */
 static void send_chunk(struct stream *socket, size_t length, struct span data)
 {
     char space[CHUNK_HEAD_SIZE];
@@ -123,17 +130,22 @@ bool link_has_input(const struct link *link)
 enum loss link_loss(const struct link *link)
 {
     const struct http2_stream *stream = link->stream;
-    if (!stream || !stream->is_closed)
-        return !stream && link->socket->input_ended ? LOSS_UNEXPLAINED : LOSS_NONE;
-    if (stream->id > stream->session->last_processed_id)
-        return stream->session->last_processed_id > 0 ? LOSS_AFTER_GOAWAY : LOSS_UNPROCESSED;
-    if (stream->error == NGHTTP2_REFUSED_STREAM || stream->error == NGHTTP2_HTTP_1_1_REQUIRED)
-        return stream->error == NGHTTP2_REFUSED_STREAM ? LOSS_UNPROCESSED : LOSS_NEEDS_HTTP1;
-    return stream->session->is_over && !stream->session->is_leaving ? LOSS_UNEXPLAINED
-                                                                    : LOSS_PROCESSED;
+    if (!stream)
+        return link->socket->input_ended ? LOSS_UNEXPLAINED : LOSS_NONE;
+    if (!stream->is_closed)
+        return LOSS_NONE;
+    const struct http2_session *session = stream->session;
+    if (stream->id > session->last_processed_id)
+        return session->last_processed_id > 0 ? LOSS_AFTER_GOAWAY : LOSS_UNPROCESSED;
+    if (stream->error == NGHTTP2_REFUSED_STREAM)
+        return LOSS_UNPROCESSED;
+    if (stream->error == NGHTTP2_HTTP_1_1_REQUIRED)
+        return LOSS_NEEDS_HTTP1;
+    return session->is_over && !session->is_leaving ? LOSS_UNEXPLAINED : LOSS_PROCESSED;
 }
 
-/* The stream may have gone by the time that they are read. */
+/* Ends an HTTP/2 reply. The trailers are copied, since the stream may be freed before the owner
+ * reads them. */
 static void end_body(struct link *link, struct upstream_request *upstream)
 {
     struct buffer *trailers = &link->receiver.decoder.trailers;
@@ -145,6 +157,7 @@ static void end_body(struct link *link, struct upstream_request *upstream)
 void link_read_head(struct link *link, struct upstream_request *upstream,
                     const struct request_params *params)
 {
+    ASSERT(link->socket && upstream->state == UPSTREAM_AWAITING);
     struct http2_stream *stream = link->stream;
     struct stream *socket = link->socket;
     if (!stream) {

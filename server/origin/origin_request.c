@@ -1,3 +1,7 @@
+/*
+ * The source that asks another server. It takes the events of a connection, and acts on the reply's
+ * head: passes it to the owner, follows its redirect, or has the request sent again.
+ */
 #include "server/origin/origin_request.h"
 
 #include "server/io/memory.h"
@@ -8,8 +12,11 @@
 
 static struct free_list free_list;
 
+static const struct source source;
+
 static struct origin_request *origin_request_of(struct upstream_request *upstream)
 {
+    ASSERT(upstream->source == &source);
     return CONTAINER_OF(upstream, struct origin_request, upstream);
 }
 
@@ -22,10 +29,13 @@ static bool is_redirect_to_follow(const struct origin_request *origin)
            reply->present & HAS(LOCATION) && status_is_followed(reply->status);
 }
 
+/* Sends the request on to the Location of the reply, or fails it if the redirect is not allowed. */
 static void follow_redirect(struct origin_request *origin)
 {
+    ASSERT(origin->upstream.has_reply);
     struct upstream_request *upstream = &origin->upstream;
     redirects_record_reply(&origin->redirects, &origin->route, &upstream->reply);
+    /* The connection goes back to the pool if the whole body has come, and is closed if not. */
     upstream_discard(upstream);
     attempt_update(origin);
     attempt_end(origin, false);
@@ -41,16 +51,18 @@ static void follow_redirect(struct origin_request *origin)
     attempt_begin(origin);
 }
 
-/* On a used connection, a 408 or something that is no reply may be left from before our request. */
+/* On a reused HTTP/1 connection, a 408 or a malformed head may have been sent before the server saw
+ * our request. Returns true if the request should be sent again for that reason. */
 static bool is_leftover(const struct origin_request *origin)
 {
     const struct upstream_request *upstream = &origin->upstream;
-    return origin->reused && !origin->link.stream && origin->sending.is_idempotent &&
-           origin->sending.is_copied && origin->link.receiver.interim_count == 0 &&
+    return origin->reused && !origin->link.stream && origin->is_idempotent &&
+           origin->body.is_copied && origin->link.receiver.interim_count == 0 &&
            (upstream->has_reply ? upstream->reply.status == 408
                                 : origin->link.receiver.has_bad_head);
 }
 
+/* Counts a reply, even one that will be dropped or followed, and shows it to the owner's filter. */
 static void report_reply(struct origin_request *origin)
 {
     const struct upstream_request *upstream = &origin->upstream;
@@ -64,8 +76,10 @@ static void report_reply(struct origin_request *origin)
         filter->read_reply(filter, &origin->upstream, origin->route.redirects);
 }
 
+/* Reads what has come of the reply's head, and acts on a complete head or a lost connection. */
 static void read_head(struct origin_request *origin)
 {
+    ASSERT(origin->upstream.state == UPSTREAM_AWAITING && origin_request_is_ready(origin));
     struct upstream_request *upstream = &origin->upstream;
     link_read_head(&origin->link, upstream, &origin->params);
     if (upstream->has_reply)
@@ -89,10 +103,12 @@ static void read_head(struct origin_request *origin)
     }
 }
 
+/* Handles any event on the socket or the HTTP/2 stream. The owner reads the body itself. */
 static void on_link_change(void *owner)
 {
     struct origin_request *origin = owner;
-    /* Others can use the connection once its server has said how many streams it takes. */
+    /* Waiting requests can share the connection once the server has said how many streams it
+     * takes. */
     if (origin->link.stream && origin->link.stream->session->has_settings)
         shared_dial_end(&origin->shared_dial);
     if (origin->preparation != PREPARED)
@@ -107,22 +123,19 @@ static void on_link_task(struct task *task)
     on_link_change(CONTAINER_OF(task, struct origin_request, link.task));
 }
 
-/* Silence is no fault of the server's while it waits for our client to send, or to read. */
+/* A server that sends nothing is not at fault while it is taking our upload, waiting for more of
+ * that from our client, or waiting for our client to read. */
 static bool silence_is_expected(struct origin_request *origin)
 {
     struct link *link = &origin->link;
     if (link_backlog(link) > 0)
         return link_take_progress(link);
-    return (!origin->sending.ended && origin_request_is_ready(origin)) ||
+    return (!origin->body.ended && origin_request_is_ready(origin)) ||
            (origin->upstream.has_reply && link_has_input(link));
 }
 
-static bool may_go_forward(const struct request *request)
-{
-    return (!live_settings()->offline || request->client.listener->service == SERVICE_RELAY) &&
-           !(request->directives.only_if_cached && request->method <= METHOD_HEAD);
-}
-
+/* Fails a request whose server has been silent for too long. origin_request_open() also uses the
+ * timer, with no connection, to fail a request that may not go forward at all. */
 static void on_reply_timer(struct timer *timer)
 {
     struct origin_request *origin = CONTAINER_OF(timer, struct origin_request, reply_timer);
@@ -144,7 +157,7 @@ static void on_reply_timer(struct timer *timer)
     hop_describe(&origin->route.hop, 504, ERROR_HTTP_RESPONSE_TIMEOUT, "sent nothing for ",
                  format_duration(waited_ms).text, &origin->upstream.failure);
     route_mark_hop_down(&origin->route);
-    /* The whole connection may be dead. */
+    /* The whole connection may be dead, so give it no more requests. */
     if (origin->link.stream)
         origin->link.stream->session->is_retired = true;
     origin->upstream.state = UPSTREAM_FAILED;
@@ -170,9 +183,9 @@ static void send_data(struct upstream_request *upstream, struct span data)
 static void send_end(struct upstream_request *upstream, struct span trailers)
 {
     struct origin_request *origin = origin_request_of(upstream);
-    origin->sending.ended = true;
+    origin->body.ended = true;
     attempt_copy_body(origin, trailers);
-    origin->sending.trailers_length = origin->sending.is_copied ? trailers.length : 0;
+    origin->body.trailers_length = origin->body.is_copied ? trailers.length : 0;
     if (origin_request_is_ready(origin))
         link_send_end(&origin->link, trailers);
 }
@@ -180,6 +193,7 @@ static void send_end(struct upstream_request *upstream, struct span trailers)
 static struct span peek(struct upstream_request *upstream)
 {
     struct origin_request *origin = origin_request_of(upstream);
+    ASSERT(upstream->state == UPSTREAM_READING && origin->link.socket);
     struct span data = link_peek(&origin->link, upstream);
     if (upstream->state != UPSTREAM_READING)
         attempt_update(origin);
@@ -189,6 +203,7 @@ static struct span peek(struct upstream_request *upstream)
 static void consume(struct upstream_request *upstream, size_t length)
 {
     struct origin_request *origin = origin_request_of(upstream);
+    ASSERT(upstream->has_reply && origin->link.socket);
     link_consume(&origin->link, upstream, length);
     origin_request_count(origin, COUNT_origin_bytes, length);
     attempt_update(origin);
@@ -197,6 +212,8 @@ static void consume(struct upstream_request *upstream, size_t length)
 static struct stream *take_stream(struct upstream_request *upstream)
 {
     struct origin_request *origin = origin_request_of(upstream);
+    /* CONNECT and Upgrade never go over a shared connection; see choose_http2(). */
+    ASSERT(origin->link.socket && !origin->link.stream);
     struct stream *stream = origin->link.socket;
     origin->link.socket = NULL;
     timer_stop(&origin->reply_timer);
@@ -206,7 +223,8 @@ static struct stream *take_stream(struct upstream_request *upstream)
 static void close_upstream(struct upstream_request *upstream)
 {
     struct origin_request *origin = origin_request_of(upstream);
-    upstream_peek(upstream); /* the end of the framing may be all that is left */
+    /* If only the end of the framing is unread, peeking returns the connection to the pool. */
+    upstream_peek(upstream);
     if (origin->dial)
         dial_cancel(origin->dial);
     attempt_end(origin, false);
@@ -224,18 +242,27 @@ static void close_upstream(struct upstream_request *upstream)
     free(origin);
 }
 
-static const struct source source = {has_room, send_data,   send_end,      peek,
-                                     consume,  take_stream, close_upstream};
+static const struct source source = {
+    .has_room = has_room,
+    .send = send_data,
+    .send_end = send_end,
+    .peek = peek,
+    .consume = consume,
+    .take_stream = take_stream,
+    .close = close_upstream,
+};
 
 struct upstream_request *origin_request_open(const struct request_params *params)
 {
+    ASSERT(params->notify);
+    const struct request *request = params->request;
     struct origin_request *origin = free_list_take(&free_list, sizeof *origin);
+    /* A recycled request keeps the memory of its reply's head. */
     *origin = (struct origin_request){
         .upstream = {.source = &source, .reply = origin->upstream.reply},
         .params = *params,
-        .sending.ended = framing_is_empty(params->request->framing),
-        .sending.is_idempotent = request_is_idempotent(params->request),
-        .sending.is_copied = true,
+        .is_idempotent = request_is_idempotent(request),
+        .body = {.ended = framing_is_empty(request->framing), .is_copied = true},
         .on_link_change = on_link_change,
         .link.task.run = on_link_task,
         .reply_timer.fire = on_reply_timer,
@@ -244,9 +271,12 @@ struct upstream_request *origin_request_open(const struct request_params *params
     buffer_add(&origin->fields, params->fields);
     origin->params.fields = buffer_span(&origin->fields);
     route_open(&origin->route, params->request, params->peer);
-    /* What it adds is for this connection alone, which HTTP/2 has no way to say. */
+    /* What a filter adds may be meant for one connection alone, which HTTP/2 has no way to say. */
     origin->route.needs_http1 = params->filter != NULL;
-    if (may_go_forward(params->request))
+    bool is_offline =
+        live_settings()->offline && request->client.listener->service != SERVICE_RELAY;
+    bool is_cache_only = request->directives.only_if_cached && request->method <= METHOD_HEAD;
+    if (!is_offline && !is_cache_only)
         attempt_next_hop(origin);
     else
         timer_start(&origin->reply_timer, 0);

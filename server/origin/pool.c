@@ -1,3 +1,4 @@
+/* Keeps idle HTTP/1 connections in two lists: by host and port for reuse, and by age for expiry. */
 #include "server/origin/pool.h"
 
 #include "server/access/access.h"
@@ -13,7 +14,8 @@ struct pooled {
     TAILQ_ENTRY(pooled) age;
     struct stream *stream;
     struct destination to;
-    int64_t since_ms, ready_ms;
+    int64_t since_ms; /* when the connection became idle */
+    int64_t ready_ms; /* when it may be used again */
 };
 
 static LIST_HEAD(bucket, pooled) buckets[HOP_BUCKETS];
@@ -30,8 +32,10 @@ size_t hop_bucket(const struct hop *hop)
     return hash % HOP_BUCKETS;
 }
 
+/* Frees `pooled`, and returns its stream, which the caller must close or hand over. */
 static struct stream *remove_pooled(struct pooled *pooled)
 {
+    ASSERT(count > 0);
     struct stream *stream = pooled->stream;
     LIST_REMOVE(pooled, bucket);
     TAILQ_REMOVE(&oldest_first, pooled, age);
@@ -53,7 +57,8 @@ static void expire(struct timer *timer)
 
 static struct timer expiry = {.fire = expire};
 
-/* Whatever a server sends unasked would be taken for the next reply. */
+/* Closes an idle connection that has ended or received anything. Bytes that a server sends unasked
+ * would be taken for the next reply. */
 static void on_idle_stream(void *owner)
 {
     struct pooled *pooled = owner;
@@ -65,6 +70,7 @@ static void on_idle_stream(void *owner)
 void destination_set(struct destination *to, const struct hop *hop)
 {
     struct span host = hop->url.authority.host;
+    ASSERT(host.length <= sizeof to->host);
     to->hop = *hop;
     to->hop.url.authority.host.data = memcpy(to->host, host.data, host.length);
 }
@@ -96,7 +102,7 @@ struct stream *connection_pool_take(const struct hop *hop, int64_t max_idle_ms)
         if (!destination_serves(&pooled->to, pooled->stream, hop) ||
             (pooled->ready_ms > loop_now_ms() && !hop->login))
             continue;
-        /* A login is worth the risk that the server is just closing. */
+        /* A new connection would lose the login, so take this one however long it has been idle. */
         if (hop->login)
             return remove_pooled(pooled);
         if (!destination_has_moved(&pooled->to, pooled->stream))
@@ -117,6 +123,7 @@ void connection_pool_close_for(uint64_t login)
 
 void connection_pool_keep(const struct hop *hop, struct stream *stream, int64_t rest_ms)
 {
+    ASSERT(count <= IDLE_MAX && stream->input_length == 0);
     if (count == IDLE_MAX)
         stream_close_idle(remove_pooled(TAILQ_FIRST(&oldest_first)), NULL);
     struct pooled *pooled = free_list_take(&free_list, sizeof *pooled);
@@ -128,7 +135,7 @@ void connection_pool_keep(const struct hop *hop, struct stream *stream, int64_t 
     TAILQ_INSERT_TAIL(&oldest_first, pooled, age);
     count++;
     stream_hand_over(stream, on_idle_stream, pooled);
-    if (!expiry.place)
+    if (!timer_is_running(&expiry))
         timer_start(&expiry, POOL_IDLE_MS);
 }
 
@@ -136,5 +143,6 @@ void connection_pool_close_all(void)
 {
     while (count > 0)
         stream_close_idle(remove_pooled(TAILQ_FIRST(&oldest_first)), NULL);
+    ASSERT(TAILQ_EMPTY(&oldest_first));
     timer_stop(&expiry);
 }

@@ -1,3 +1,4 @@
+/* Parses and checks a reply's heads, in either protocol, and decodes an HTTP/1 body. */
 #include "server/origin/receive.h"
 
 #include "server/http/range.h"
@@ -7,17 +8,14 @@ enum {
     INTERIM_MAX = 1000
 };
 
-static struct span input_of(const struct stream *stream)
-{
-    return (struct span){stream->input, stream->input_length};
-}
-
 void receive_fail(struct upstream_request *upstream, enum proxy_error type, const char *cause)
 {
     upstream->state = UPSTREAM_FAILED;
     fail_with(&upstream->failure, 502, type, "The origin's reply cannot be used: %s", cause);
 }
 
+/* Queues a 1xx reply for the client, or drops it if too many are waiting. A 100 only sets a
+ * flag. */
 static void take_interim(struct receiver *receiver, struct upstream_request *upstream,
                          const struct request *request)
 {
@@ -31,34 +29,26 @@ static void take_interim(struct receiver *receiver, struct upstream_request *ups
     }
 }
 
-static void take_switch(struct upstream_request *upstream, const struct request *request)
-{
-    if (!request->upgrades) {
-        receive_fail(upstream, ERROR_HTTP_UPGRADE_FAILED, "it switches protocols unasked");
-        return;
-    }
-    upstream->has_reply = true;
-    upstream->state = UPSTREAM_SWITCHED;
-}
-
-/* Some servers answer a range with 200, and some put Content-Range on a whole. Where the length
- * does not show which it is, the field stays, and keeps the reply from being stored. */
+/* Mends a 200 that has a Content-Range. Some servers send a range with that status, and some put
+ * the field on a whole body. If the length does not show which has happened, the field stays, and
+ * keeps the reply from being stored. */
 static void correct_status(struct upstream_request *upstream, bool asked_for_range)
 {
     struct head *reply = &upstream->reply;
     struct range range;
     uint64_t total;
-    bool known = range_of_reply(reply, &range, &total);
+    bool has_range = range_of_reply(reply, &range, &total);
     bool sized = upstream->framing.kind == FRAMING_LENGTH;
-    if (known && (sized ? upstream->framing.length : range.end - range.start) == total) {
+    if (has_range && (sized ? upstream->framing.length : range.end - range.start) == total) {
         head_remove(reply, HAS(CONTENT_RANGE));
-    } else if (known && sized && upstream->framing.length == range.end - range.start &&
+    } else if (has_range && sized && upstream->framing.length == range.end - range.start &&
                asked_for_range) {
         reply->status = 206;
         reply->reason = SPAN("Partial Content");
     }
 }
 
+/* Accepts the final head, and works out how the body is framed. */
 static void take_final(struct receiver *receiver, struct upstream_request *upstream,
                        const struct request_params *params)
 {
@@ -69,11 +59,12 @@ static void take_final(struct receiver *receiver, struct upstream_request *upstr
         receive_fail(upstream, ERROR_HTTP_PROTOCOL_ERROR, parse_error.reason);
         return;
     }
-    /* Trailers may follow even a length of 0. */
+    /* An HTTP/2 body of length 0, or of no stated length, counts as chunked unless the stream has
+     * ended already. Trailers may follow even a length of 0. */
     if (upstream->reply.is_http2 && upstream->framing.kind != FRAMING_NONE &&
         upstream->framing.length == 0)
         upstream->framing =
-            (struct framing){receiver->has_no_body ? FRAMING_LENGTH : FRAMING_CHUNKED};
+            (struct framing){.kind = receiver->has_no_body ? FRAMING_LENGTH : FRAMING_CHUNKED};
     if (upstream->reply.status == 200 && upstream->reply.present & HAS(CONTENT_RANGE))
         correct_status(upstream, params_has_range(params));
     upstream->provenance.ends_with_tls = upstream->framing.kind == FRAMING_UNTIL_CLOSE &&
@@ -84,10 +75,12 @@ static void take_final(struct receiver *receiver, struct upstream_request *upstr
     upstream->state = receiver->decoder.state == DECODE_DONE ? UPSTREAM_DONE : UPSTREAM_READING;
 }
 
-/* Returns how much of `input` it has used, which is nothing if more is needed. */
+/* Reads one head, or the blank lines before one. Returns how many bytes were used, which is 0 if
+ * more are needed. */
 static size_t take_head(struct receiver *receiver, struct upstream_request *upstream,
                         struct span input, const struct request_params *params)
 {
+    ASSERT(upstream->state == UPSTREAM_AWAITING && input.length > 0);
     const struct request *request = params->request;
     size_t length = leading_padding(input);
     if (length > 0) {
@@ -103,16 +96,20 @@ static size_t take_head(struct receiver *receiver, struct upstream_request *upst
     upstream->reply.is_http2 = receiver->is_http2;
     receiver->scanner = (struct head_scanner){0};
     receiver->has_bad_head = parse_error.reason != NULL;
-    if (parse_error.reason)
+    if (parse_error.reason) {
         receive_fail(upstream, ERROR_HTTP_PROTOCOL_ERROR, parse_error.reason);
-    else if (upstream->reply.status / 100 == 2 && request->method == METHOD_CONNECT)
+    } else if (upstream->reply.status / 100 == 2 && request->method == METHOD_CONNECT) {
         upstream->state = UPSTREAM_SWITCHED;
-    else if (upstream->reply.status == 101)
-        take_switch(upstream, request);
-    else if (upstream->reply.status < 200)
+    } else if (upstream->reply.status == 101 && request->upgrades) {
+        upstream->has_reply = true;
+        upstream->state = UPSTREAM_SWITCHED;
+    } else if (upstream->reply.status == 101) {
+        receive_fail(upstream, ERROR_HTTP_UPGRADE_FAILED, "it switches protocols unasked");
+    } else if (upstream->reply.status < 200) {
         take_interim(receiver, upstream, request);
-    else
+    } else {
         take_final(receiver, upstream, params);
+    }
     return length;
 }
 
@@ -129,8 +126,9 @@ size_t receive_heads(struct receiver *receiver, struct upstream_request *upstrea
 struct span receive_peek(struct receiver *receiver, struct upstream_request *upstream,
                          struct stream *stream)
 {
+    ASSERT(upstream->state == UPSTREAM_READING && !receiver->is_http2);
     struct decoder *decoder = &receiver->decoder;
-    struct span input = input_of(stream);
+    struct span input = {stream->input, stream->input_length};
     struct span data = decoder_peek(decoder, &input);
     if (input.length < stream->input_length)
         stream_consume(stream, stream->input_length - input.length);
@@ -154,6 +152,7 @@ struct span receive_peek(struct receiver *receiver, struct upstream_request *ups
 void receive_consume(struct receiver *receiver, struct upstream_request *upstream,
                      struct stream *stream, size_t length)
 {
+    ASSERT(!receiver->is_http2 && length <= stream->input_length);
     stream_consume(stream, length);
     decoder_advance(&receiver->decoder, length);
     if (receiver->decoder.state == DECODE_DONE)

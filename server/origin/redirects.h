@@ -1,23 +1,26 @@
-/* The redirects that one call has followed, and what they do to the reply at their end. */
+/*
+ * The redirects that one request has followed. The final reply is stored under the first URL, so it
+ * must be no more cacheable than any redirect that led to it.
+ */
 #pragma once
 
 #include "server/http/redirect.h"
 #include "server/origin/route.h"
 
-/* Zero it before use. */
+/* A zeroed struct has recorded no redirect. */
 struct redirects {
     struct redirect_limits limits;
-    struct buffer fields; /* lines of theirs that the result takes on */
-    struct buffer urls;   /* where they led, as redirect_urls_next() reads it */
+    struct buffer fields; /* header lines of the redirects, to be added to the final reply */
+    struct buffer urls;   /* their targets, as redirect_urls_next() reads them */
 };
 
-/* Call the first with a redirect from the route's present hop, and the second once the route leads
- * on. */
+/* Records a redirect from the route's present hop. Call it before route_redirect(). */
 void redirects_record_reply(struct redirects *redirects, const struct route *route,
                             const struct head *reply);
+/* Records where the redirect has led. Call it after route_redirect() has succeeded. */
 void redirects_record_target(struct redirects *redirects, const struct route *route);
 
-/* Rewrites the last reply as the answer to the first request. */
+/* Rewrites the final reply's head so that it can answer the original request. */
 void redirects_finish(const struct redirects *redirects, const struct route *route,
                       struct head *reply);
 

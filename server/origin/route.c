@@ -1,3 +1,7 @@
+/*
+ * Chooses each hop of a request: a peer, one of a site's origins, the parent, or the URL's own
+ * server. Also works out where a redirect leads.
+ */
 #include "server/origin/route.h"
 
 #include <ctype.h>
@@ -7,10 +11,11 @@
 #include "server/config/assets.h"
 #include "server/io/loop.h"
 #include "server/request/context.h"
+#include "server/request/scratch.h"
 
 enum {
     REDIRECTS_MAX = 5,
-    DOWN_MS = 5000
+    DOWN_MS = 5000, /* how long a site's origin is avoided after a failure */
 };
 
 void route_open(struct route *route, const struct request *request, const struct peer *peer)
@@ -23,8 +28,16 @@ void route_close(struct route *route)
     buffer_free(&route->redirect_text);
 }
 
+/* Does the route still lead to an origin of the request's site? */
+static bool is_at_site(const struct route *route)
+{
+    return route->request->site && (route->redirects == 0 || route->on_site);
+}
+
+/* Takes a site's origins in turn, skipping those that are marked down unless all are. */
 static size_t choose_first_origin(struct site_assets *assets, size_t count)
 {
+    ASSERT(count > 0);
     size_t first = assets->next_origin++ % count;
     for (size_t skipped = 0; skipped < count && assets->origin_down_until_ms[first] > loop_now_ms();
          skipped++)
@@ -32,6 +45,7 @@ static size_t choose_first_origin(struct site_assets *assets, size_t count)
     return first;
 }
 
+/* Returns the Host for a site's origin, as the site's `origin_host` setting asks. */
 static const struct authority *host_for_site(const struct route *route)
 {
     ASSERT(route->request->site);
@@ -44,8 +58,10 @@ static bool next_origin_of_site(struct route *route)
 {
     const struct site_config *site = route->request->site->config;
     struct site_assets *assets = assets_of_site(proxy.config, route->request->site);
+    ASSERT(route->tried <= site->origin.count);
     if (route->tried == site->origin.count)
         return false;
+    /* A client that logs in its connection must reach the same origin each time. */
     if (route->tried == 0)
         route->first = route->request->client.login
                            ? (size_t)(route->request->client.login % site->origin.count)
@@ -61,7 +77,9 @@ static bool next_origin_of_site(struct route *route)
     return true;
 }
 
-/* The parent would take such a host for its own, and we cannot check what it finds for a name. */
+/* Is the host localhost, or a literal address that is not public? The parent would look for such a
+ * host on its own machine or network. Other names cannot be checked, since the parent resolves
+ * them. */
 static bool names_a_local_address(const struct authority *authority)
 {
     char host[HOST_LENGTH_MAX + 1];
@@ -82,28 +100,31 @@ static bool goes_by_parent(const struct route *route)
             !names_a_local_address(&route->url.authority));
 }
 
+/* Returns the address that an intercepted client was going to, as a URL that the route holds. */
 static const struct url *original_destination(struct route *route)
 {
     const struct client_info *client_info = &route->request->client;
-    route->destination = (struct url){
-        .authority = {span_from(address_format_host(client_info->destination, route->address_text)),
-                      client_info->destination_port},
-        .path = SPAN("")};
+    route->destination =
+        (struct url){.authority = {.host = span_from(address_format_host(client_info->destination,
+                                                                         route->address_text)),
+                                   .port = client_info->destination_port},
+                     .path = SPAN("")};
     return &route->destination;
 }
 
 static struct hop hop_to_proxy(const struct route *route, const struct url *url)
 {
-    return (struct hop){*url,
-                        &route->url.authority,
-                        route->url.path,
+    return (struct hop){.url = *url,
+                        .host = &route->url.authority,
+                        .path = route->url.path,
                         .is_proxy = true,
                         .peer = route->peer,
                         .zones = ANY_ZONE,
                         .is_configured = true};
 }
 
-/* Only a URL that its client has handed over in the clear goes on in the clear. */
+/* Redirects the hop through the parent. The parent sees an https URL only if the client itself sent
+ * that URL to us unencrypted. Any other https request goes through a tunnel. */
 static void go_by_parent(struct route *route)
 {
     const struct request *request = route->request;
@@ -120,6 +141,7 @@ static void go_by_parent(struct route *route)
     route->hop.zones = ANY_ZONE;
 }
 
+/* Sets all of the next hop but its `login` and `http2`. Returns false if none is left. */
 static bool choose_hop(struct route *route)
 {
     const struct request *request = route->request;
@@ -130,20 +152,22 @@ static bool choose_hop(struct route *route)
     }
     if (request->site && route->redirects == 0)
         return next_origin_of_site(route);
-    /* An inspected host is found by its name, so that no client chooses what others will get. Where
-     * that fails, the client's address must still show the host's certificate. */
+    /* An inspected host is dialled by its name, so that no client can choose the server whose
+     * replies others will get. If that fails, the address that the client was going to is tried,
+     * and must still show the host's certificate. */
     bool has_fallback = service == SERVICE_INTERCEPT_TLS && request_came_by_tunnel(request) &&
                         !route->is_cross_origin && !goes_by_parent(route);
-    if (route->tried++ > has_fallback)
+    if (route->tried++ >= (has_fallback ? 2U : 1U))
         return false;
     bool is_own_service = route->on_site || service == SERVICE_RELAY;
     bool trusted = is_own_service || (request->is_rerouted && !route->is_cross_origin);
-    route->hop = (struct hop){.url = {route->url.secure, route->url.authority, SPAN("")},
-                              .host = &route->url.authority,
-                              .path = route->url.path,
-                              .zones = trusted ? ANY_ZONE : access_zones(request),
-                              .is_configured = trusted,
-                              .obeys_blocklist = !is_own_service};
+    route->hop = (struct hop){
+        .url = {.secure = route->url.secure, .authority = route->url.authority, .path = SPAN("")},
+        .host = &route->url.authority,
+        .path = route->url.path,
+        .zones = trusted ? ANY_ZONE : access_zones(request),
+        .is_configured = trusted,
+        .obeys_blocklist = !is_own_service};
     if (route->on_site)
         route->hop.host = host_for_site(route);
     if (goes_by_parent(route))
@@ -155,12 +179,14 @@ static bool choose_hop(struct route *route)
     return true;
 }
 
+/* Decides whether the hop may be asked in HTTP/2, which means sharing a connection. Without TLS
+ * there is no way to offer HTTP/2, so it is used only if the site says that its origin speaks
+ * it. */
 static enum origin_http2 choose_http2(const struct route *route)
 {
     const struct request *request = route->request;
     const struct hop *hop = &route->hop;
-    bool is_site = request->site && (route->redirects == 0 || route->on_site);
-    enum origin_http2 choice = is_site ? request->site->config->origin_http2
+    enum origin_http2 choice = is_at_site(route) ? request->site->config->origin_http2
                                : proxy.config->server.origin_http2 ? HTTP2_OFFERED
                                                                    : HTTP2_NEVER;
     bool needs_own_connection = request->upgrades || hop->login ||
@@ -185,34 +211,34 @@ void route_mark_hop_down(const struct route *route)
         *route->hop.down_until_ms = loop_now_ms() + DOWN_MS;
 }
 
-/* Servers put file names into Location as they are, and browsers follow that. No request line
- * may hold a blank or a control character. */
-static struct span encode_location(struct span location)
+/* Percent-encodes blanks and control characters, which no request line may hold. Servers put file
+ * names into Location unencoded, and browsers follow such redirects. */
+static void encode_location(struct buffer *out, struct span location)
 {
-    static struct buffer encoded;
-    encoded.length = 0;
     for (size_t i = 0; i < location.length; i++)
         if (is_blank(location.data[i]) || iscntrl((unsigned char)location.data[i]))
-            buffer_printf(&encoded, "%%%02X", (unsigned)location.data[i]);
+            buffer_printf(out, "%%%02X", (unsigned)location.data[i]);
         else
-            buffer_add_char(&encoded, location.data[i]);
-    return buffer_span(&encoded);
+            buffer_add_char(out, location.data[i]);
 }
 
-/* Writes where `location` leads, as the present hop means it. */
+/* Writes the absolute URL of `location`, taken relative to what the present hop was asked for.
+ * Returns false if that is no valid URL. */
 static bool resolve(const struct route *route, struct span location, struct buffer *out)
 {
     const struct hop *hop = &route->hop;
-    bool at_site = route->request->site && (route->redirects == 0 || route->on_site);
+    bool at_site = is_at_site(route);
     struct buffer path = {0};
     buffer_add(&path, hop->url.path);
     url_write_path(&path, &(struct url){.path = hop->path});
     struct url base = at_site ? hop->url : route->url;
     base.path = buffer_span(&path);
+    SCRATCH_BUFFER(encoded);
+    encode_location(encoded, location);
     struct url url;
     bool sound =
-        url_resolve(out, &base, encode_location(location)) && !url_parse(buffer_span(out), &url);
-    /* An origin that has been sent the site's public name may use that for itself. */
+        url_resolve(out, &base, buffer_span(encoded)) && !url_parse(buffer_span(out), &url);
+    /* An origin that was sent the site's public name may redirect to that name, meaning itself. */
     if (sound && at_site && url_same_origin(&url, &route->request->url)) {
         path.length = 0;
         buffer_add(&path, url.path);
@@ -226,6 +252,7 @@ static bool resolve(const struct route *route, struct span location, struct buff
 
 bool route_redirect(struct route *route, struct span location, struct failure *failure)
 {
+    ASSERT(route->redirects <= REDIRECTS_MAX && !route->peer);
     struct buffer text = {0};
     struct url url;
     if (route->redirects == REDIRECTS_MAX || !resolve(route, location, &text) ||
@@ -235,8 +262,7 @@ bool route_redirect(struct route *route, struct span location, struct failure *f
                          route->redirects == REDIRECTS_MAX ? "go on for more than five steps"
                                                            : "lead to no URL that can be fetched");
     }
-    route->on_site = route->request->site && (route->redirects == 0 || route->on_site) &&
-                     url_same_origin(&url, &route->hop.url);
+    route->on_site = is_at_site(route) && url_same_origin(&url, &route->hop.url);
     route->is_cross_origin |=
         !route->on_site && (route->request->site || !url_same_origin(&url, &route->request->url));
     route->url = url;
