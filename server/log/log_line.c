@@ -1,14 +1,21 @@
+/* The three formats of the access log, and the escaping of what clients have sent. */
 #include "server/log/log_line.h"
 
 #include <inttypes.h>
 
 #include "server/io/address.h"
+#include "server/log/access_log.h"
 #include "server/request/context.h"
+#include "server/request/scratch.h"
 
 enum {
-    TEXT_MAX = 4096
+    TEXT_MAX = 4096 /* a text from a client is cut after this many bytes, before escaping */
 };
 
+/* A line has at most five such texts, and escaping makes three bytes of one. */
+static_assert(5 * 3 * TEXT_MAX + 1024 < LOG_BATCH_MAX, "a line must fit in a batch");
+
+/* What all the formats need. */
 struct line {
     const struct reply *reply;
     struct timespec now;
@@ -17,14 +24,15 @@ struct line {
     struct span url, user;
 };
 
-/* Adds text that a client chose, so that it is one word, or fits between quotes. */
+/* Appends text that a client chose, percent-encoded so that it stays one word or, if `quoted`, fits
+ * between quotes. Empty text becomes "-". */
 static void add_text(struct buffer *out, struct span text, bool quoted)
 {
     if (text.length == 0)
         buffer_add_char(out, '-');
     for (size_t i = 0; i < text.length && i < TEXT_MAX; i++) {
         unsigned char c = (unsigned char)text.data[i];
-        if (c < ' ' + !quoted || c >= 0x7f || c == '"' || c == '\\')
+        if (c < (quoted ? ' ' : '!') || c >= 0x7f || c == '"' || c == '\\')
             buffer_printf(out, "%%%02X", c);
         else
             buffer_add_char(out, text.data[i]);
@@ -44,19 +52,19 @@ static void add_quoted(struct buffer *out, const char *before, struct span text)
     buffer_add_char(out, '"');
 }
 
-struct span log_shown_url(const struct request *request, struct span url)
+struct span log_shown_url(const struct request *request, struct span url, struct buffer *space)
 {
-    static struct buffer shown;
     bool is_private = request_came_by_tunnel(request) ||
                       (request_may_be_inspected(request) && request->url.secure && !request->site);
     if (!is_private || proxy.config->inspect.show_queries || !span_contains(url, '?'))
         return url;
-    shown.length = 0;
-    buffer_add(&shown, span_cut(&url, '?'));
-    buffer_printf(&shown, "?hidden-%012" PRIx64, segment_hash(proxy.segment, bytes_of(url)) >> 16);
-    return buffer_span(&shown);
+    space->length = 0;
+    buffer_add(space, span_cut(&url, '?'));
+    buffer_printf(space, "?hidden-%012" PRIx64, segment_hash(proxy.segment, bytes_of(url)) >> 16);
+    return buffer_span(space);
 }
 
+/* Returns the result code that Squid would log, so that tools for Squid's logs can read ours. */
 static const char *squid_result(const struct reply *reply)
 {
     const struct outcome *outcome = &reply->outcome;
@@ -80,7 +88,7 @@ static const char *squid_result(const struct reply *reply)
     return failed ? "TCP_REFRESH_FAIL_ERR" : "TCP_REFRESH_MODIFIED";
 }
 
-/* Squid's hierarchy code, and whom it was sent to. */
+/* Appends Squid's hierarchy code, and the server that the request was sent to. */
 static void add_route(struct buffer *out, const struct reply *reply)
 {
     const struct outcome *outcome = &reply->outcome;
@@ -117,21 +125,20 @@ static const char *protocol_of(const struct head *head)
     return head->is_http2 ? "HTTP/2.0" : head->minor_version ? "HTTP/1.1" : "HTTP/1.0";
 }
 
-/* Browsers leave the login out of Referer, but some other clients do not. */
-static struct span referer_without_login(const struct head *head)
+/* Returns the Referer without any "user:password@", using the empty buffer `shown` if need be.
+ * Browsers leave the login out themselves, but some other clients do not. */
+static struct span referer_without_login(const struct head *head, struct buffer *shown)
 {
-    static struct buffer shown;
     struct span referer = head_value(head, FIELD_REFERER);
     struct span rest = referer;
     span_cut(&rest, ':');
     if (!span_skip(&rest, SPAN("//")))
         return referer;
-    shown.length = 0;
-    buffer_add(&shown, span_first(referer, referer.length - rest.length));
+    buffer_add(shown, span_first(referer, referer.length - rest.length));
     while (span_find(rest, '@') < span_find(rest, '/'))
         span_cut(&rest, '@');
-    buffer_add(&shown, rest);
-    return buffer_span(&shown);
+    buffer_add(shown, rest);
+    return buffer_span(shown);
 }
 
 static void write_combined(struct buffer *out, const struct line *line)
@@ -147,7 +154,11 @@ static void write_combined(struct buffer *out, const struct line *line)
     add_word(out, " ", line->url);
     buffer_printf(out, " %s\" %03d %" PRIu64, protocol_of(head), line->reply->status,
                   line->reply->body_bytes);
-    add_quoted(out, " ", log_shown_url(line->reply->request, referer_without_login(head)));
+    SCRATCH_BUFFER(referer);
+    SCRATCH_BUFFER(shown_referer);
+    add_quoted(
+        out, " ",
+        log_shown_url(line->reply->request, referer_without_login(head, referer), shown_referer));
     add_quoted(out, " ", head_value(head, FIELD_USER_AGENT));
 }
 
@@ -175,18 +186,23 @@ void log_write_line(struct buffer *out, const struct reply *reply, int64_t elaps
 {
     static void (*const writers[])(struct buffer *, const struct line *) = {
         [LOG_SQUID] = write_squid, [LOG_COMBINED] = write_combined, [LOG_JSON] = write_json};
-    static struct buffer url;
+    SCRATCH_BUFFER(url);
+    SCRATCH_BUFFER(shown_url);
     const struct request *request = reply->request;
-    struct line line = {reply, .elapsed_us = elapsed_us, .url = buffer_span(&request->key),
+    struct line line = {.reply = reply,
+                        .elapsed_us = elapsed_us,
+                        .url = buffer_span(&request->key),
                         .user = span_from(request->client.user ? request->client.user : "")};
+    /* The key serves as the URL, unless a rule has rewritten the key. */
     if (request->rule->key && request->method != METHOD_CONNECT) {
-        url.length = 0;
-        url_write(&url, &request->url);
-        line.url = buffer_span(&url);
+        url_write(url, &request->url);
+        line.url = buffer_span(url);
     }
-    line.url = log_shown_url(request, line.url);
+    line.url = log_shown_url(request, line.url, shown_url);
     clock_gettime(CLOCK_REALTIME, &line.now);
     address_format(request->client.address, line.client);
-    writers[proxy.config->server.access_log_format](out, &line);
+    size_t format = proxy.config->server.access_log_format;
+    ASSERT(format < sizeof writers / sizeof *writers);
+    writers[format](out, &line);
     buffer_add_char(out, '\n');
 }

@@ -1,10 +1,13 @@
-/* The forms of an access log line. */
+/* Formatting one line of the access log, as Squid does, in the combined format, or as JSON. */
 #pragma once
 
 #include "server/request/reply.h"
 
-/* The line is far shorter than LOG_BATCH_MAX, and holds no control character but its last. */
+/* Appends a line that is shorter than LOG_BATCH_MAX, and has no control character but its final
+ * newline. */
 void log_write_line(struct buffer *out, const struct reply *reply, int64_t elapsed_us);
-/* `url` as others may see it, good until the next call. Within a tunnel, a query is replaced by a
- * hash of it, which still tells objects apart. */
-struct span log_shown_url(const struct request *request, struct span url);
+
+/* Returns `url` as logs and the console may show it. The query of an inspected request may hold
+ * secrets, so it is replaced by a hash, which still tells objects apart. The result is either `url`
+ * itself or the new contents of `space`, into which `url` must not point. */
+struct span log_shown_url(const struct request *request, struct span url, struct buffer *space);

@@ -3,9 +3,10 @@
 
 #include <stdbool.h>
 
-/* Writes out each message from `socket` until that is shut down. Returns an exit status. */
+/* Writes each message from `socket` to the log, until the socket is shut down. Messages that come
+ * before the first logger_redirect() are dropped. Returns an exit status. */
 int logger_run(int socket);
 
-/* Has the logger at the other end of `socket` write to `fd` from here on. False if it has no room
- * for the message now. */
+/* Passes `fd` to the logger at the other end of `socket`, which writes there from then on. The
+ * caller keeps its own `fd`. Returns false if the message cannot be sent now. */
 bool logger_redirect(int socket, int fd);

@@ -1,3 +1,4 @@
+/* Writes /metrics from the segment, which it reads without a lock. */
 #include "server/log/metrics.h"
 
 #include <inttypes.h>
@@ -20,20 +21,20 @@ static void write_one(struct buffer *out, const char *name, const char *type, co
 
 static void write_counters(struct buffer *out)
 {
-    static const char *const texts[COUNTERS][2] = {
-#define COUNTER(name, help) {#name "_total", help},
+    static const struct {
+        const char *name, *help;
+    } texts[COUNTERS] = {
+#define COUNTER(id, text) {.name = #id "_total", .help = (text)},
 #include "shm/stats/counters.def"
 #undef COUNTER
     };
     for (enum counter counter = 0; counter < COUNTERS; counter++)
-        write_one(out, texts[counter][0], "counter", texts[counter][1],
+        write_one(out, texts[counter].name, "counter", texts[counter].help,
                   (double)inspect_counter(proxy.segment, counter));
     describe(out, "not_stored_total", "counter", "Replies that were not stored, by reason.");
-    for (enum uncacheable_reason uncacheable_reason = CACHEABLE + 1;
-         uncacheable_reason < UNCACHEABLE_REASONS; uncacheable_reason++)
+    for (enum uncacheable_reason reason = CACHEABLE + 1; reason < UNCACHEABLE_REASONS; reason++)
         buffer_printf(out, "cachectl_not_stored_total{reason=\"%s\"} %" PRIu64 "\n",
-                      uncacheable_name(uncacheable_reason),
-                      traffic_uncacheable(proxy.segment, uncacheable_reason));
+                      uncacheable_name(reason), traffic_uncacheable(proxy.segment, reason));
 }
 
 static void write_gauges(struct buffer *out)
@@ -61,12 +62,14 @@ static void write_gauges(struct buffer *out)
                                 : 0);
 }
 
+/* Writes a bucket for every second latency band. Buckets are cumulative, so the bands that are not
+ * shown still count. */
 static void write_histogram(struct buffer *out, enum latency_kind kind, const char *outcome)
 {
     enum {
-        FIRST_SHOWN = 7,
-        LAST_SHOWN = 51
-    }; /* bands that end at 16 microseconds, and at 67 seconds */
+        FIRST_SHOWN = 7, /* the band that ends at 16 microseconds */
+        LAST_SHOWN = 51, /* the band that ends at 67 seconds */
+    };
     static const char name[] = "cachectl_request_duration_seconds";
     struct latencies latencies = traffic_latencies(proxy.segment, kind);
     uint64_t count = 0;

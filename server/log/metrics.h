@@ -3,4 +3,5 @@
 
 #include "server/http/buffer.h"
 
+/* Appends the body of /metrics. The figures are those of all workers together. */
 void metrics_write(struct buffer *out);

@@ -1,3 +1,4 @@
+/* Records a finished request in the worker's slot and the access log, and counts tunnels. */
 #include "server/log/record.h"
 
 #include "server/io/stream.h"
@@ -6,6 +7,7 @@
 #include "server/request/context.h"
 #include "shm/base/clock.h"
 
+/* Sums up the outcome in the one word that the console shows. The first match wins. */
 static enum verdict verdict_of(const struct reply *reply)
 {
     const struct outcome *outcome = &reply->outcome;
@@ -24,6 +26,7 @@ static enum verdict verdict_of(const struct reply *reply)
     return outcome->stored && !outcome->uncacheable_reason ? VERDICT_STORED : VERDICT_PASSED;
 }
 
+/* Copies as much of `text` as fits, with a NUL only if there is room. Returns the length copied. */
 static size_t copy_text(char *place, size_t size, struct span text)
 {
     size_t length = text.length < size ? text.length : size;
@@ -33,23 +36,26 @@ static size_t copy_text(char *place, size_t size, struct span text)
     return length;
 }
 
+/* Adds to the figures of a CONNECT's host. Upgraded connections and relays are left out. */
 static void count_tunnel(const struct reply *reply, uint64_t bytes, bool is_new)
 {
     char host[HOST_LENGTH_MAX + 1];
     if (reply->request->method != METHOD_CONNECT ||
         reply->request->client.listener->service == SERVICE_RELAY)
         return;
-    authority_host_text(&(struct authority){host_without_dot(reply->request->url.authority.host)},
-                        host);
-    struct tunnel_host *place = tunnel_host_find_or_add(proxy.store.slot->tunnels.hosts, host);
-    place->bytes += bytes;
-    place->tunnels += is_new;
+    authority_host_text(
+        &(struct authority){.host = host_without_dot(reply->request->url.authority.host)}, host);
+    struct tunnel_host *row = tunnel_host_find_or_add(proxy.store.slot->tunnels.hosts, host);
+    row->bytes += bytes;
+    row->tunnels += is_new;
     proxy_count(COUNT_tunnel_bytes, bytes);
 }
 
 static uint64_t uncounted_bytes(const struct reply *reply)
 {
-    return reply->tunnel->received + reply->tunnel->sent - reply->tunnel_bytes;
+    uint64_t moved = reply->tunnel->received + reply->tunnel->sent;
+    ASSERT(moved >= reply->tunnel_bytes);
+    return moved - reply->tunnel_bytes;
 }
 
 void record_tunnel_progress(struct reply *reply)
@@ -57,6 +63,7 @@ void record_tunnel_progress(struct reply *reply)
     enum {
         STEP = 32 * 1024
     };
+    /* Finding the host takes a search, so after the first byte, count only in large steps. */
     uint64_t bytes = uncounted_bytes(reply);
     if (bytes < (reply->tunnel_bytes ? STEP : 1))
         return;
@@ -66,6 +73,7 @@ void record_tunnel_progress(struct reply *reply)
 
 void record_exchange(const struct reply *reply, int64_t began_ns)
 {
+    static struct buffer shown_url; /* copied out at once, so no two uses overlap */
     const struct request *request = reply->request;
     const struct outcome *outcome = &reply->outcome;
     struct traffic *traffic = &proxy.store.slot->traffic;
@@ -84,14 +92,16 @@ void record_exchange(const struct reply *reply, int64_t began_ns)
     logged_request->is_http2 = request->head.is_http2;
     logged_request->url_length =
         (uint8_t)copy_text(logged_request->url, sizeof logged_request->url,
-                           log_shown_url(request, buffer_span(&request->key)));
+                           log_shown_url(request, buffer_span(&request->key), &shown_url));
     copy_text(logged_request->error, sizeof logged_request->error,
               span_from(proxy_error_name(outcome->error_type)));
     traffic_commit(traffic);
     if (reply->tunnel)
         count_tunnel(reply, uncounted_bytes(reply), reply->tunnel_bytes == 0);
 
+    ASSERT(outcome->uncacheable_reason < UNCACHEABLE_REASONS);
     traffic->uncacheable_counts[outcome->uncacheable_reason]++;
+    /* How long a tunnel lasts says nothing about latency. */
     if (outcome->handling != HANDLED_TUNNEL && !request->opens_inspection)
         latencies_add(&traffic->latencies[outcome_is_hit(outcome) ? LATENCY_HIT : LATENCY_OTHER],
                       logged_request->elapsed_us);

@@ -1,3 +1,4 @@
+/* Counts and logs refused certificates and connections, by making up a request for each. */
 #include "server/log/refusals.h"
 
 #include "server/io/address.h"
@@ -10,11 +11,12 @@
 #include <stdio.h>
 
 enum {
-    STATUS_REFUSED = 495, /* as nginx has it */
-    REPEAT_MS = 3600 * 1000,
+    STATUS_REFUSED = 495,    /* nginx's status for a certificate error */
+    REPEAT_MS = 3600 * 1000, /* between two reports about the same client and host */
     REPORTS_A_MINUTE = 30,
 };
 
+/* Counts a report against this worker's limit for the minute. Returns false if it is over that. */
 static bool may_report(void)
 {
     static int64_t minute;
@@ -43,25 +45,27 @@ static void log_as_request(const struct client_info *client_info)
 
 void record_certificate_refusal(const struct client_info *client_info, const char *reason)
 {
+    ASSERT(client_info->tunnel);
     char host[HOST_LENGTH_MAX + 1];
     char client[INET6_ADDRSTRLEN];
     authority_host_text(client_info->tunnel, host);
-    struct certificate_refusal *place =
+    struct certificate_refusal *row =
         certificate_refusal_find_or_add(&proxy.store.slot->tunnels, &client_info->address, host);
-    place->count++;
-    place->last_ms = loop_now_ms();
-    snprintf(place->reason, sizeof place->reason, "%s", reason);
+    row->count++;
+    row->last_ms = loop_now_ms();
+    snprintf(row->reason, sizeof row->reason, "%s", reason);
     proxy_count(COUNT_certificate_refusals, 1);
     log_as_request(client_info);
-    if ((place->reported_ms && loop_now_ms() < place->reported_ms + REPEAT_MS) || !may_report())
+    if ((row->reported_ms && loop_now_ms() < row->reported_ms + REPEAT_MS) || !may_report())
         return;
-    place->reported_ms = loop_now_ms();
+    row->reported_ms = loop_now_ms();
     report(
         "%s has refused our certificate for %s (%s); install the authority there (\"cachectl ca\" "
         "prints it), or leave that client out of [inspect] clients; see cachectl-https(7)",
         address_format(client_info->address, client), host, reason);
 }
 
+/* Hashes the client's address together with the host of its tunnel. */
 static uint64_t hash_of_pair(const struct client_info *client_info)
 {
     const void *address = &client_info->address;
@@ -73,7 +77,7 @@ void record_certificate_acceptance(const struct client_info *client_info)
 {
     uint64_t hash = hash_of_pair(client_info);
     proxy.store.slot->tunnels.acceptances[hash % CERTIFICATE_ACCEPTANCES] =
-        (struct certificate_acceptance){hash, loop_now_ms()};
+        (struct certificate_acceptance){.hash = hash, .last_ms = loop_now_ms()};
 }
 
 bool has_accepted_certificate_since(const struct client_info *client_info, int64_t since_ms)

@@ -1,14 +1,22 @@
-/* Connections that end before any request: one side has refused the other. */
+/*
+ * Records connections that end before any request: the client has refused our certificate, or we
+ * have refused the client.
+ */
 #pragma once
 
 #include "server/request/request.h"
 
-/* Counts it, logs it as a CONNECT with status 495, and now and then says how to mend it. */
+/* Counts a refusal by the client of an inspected tunnel, and logs it as a CONNECT with status 495.
+ * Now and then, also tells the operator how to mend it. */
 void record_certificate_refusal(const struct client_info *client_info, const char *reason);
 
-/* The caller has gone on to use its tunnel. The second asks every worker. */
+/* Records that the client has accepted our certificate for the host of its tunnel. */
 void record_certificate_acceptance(const struct client_info *client_info);
+
+/* Has any worker recorded an acceptance for this client and host since `since_ms`? Records can
+ * overwrite each other, so the answer may wrongly be no. */
 bool has_accepted_certificate_since(const struct client_info *client_info, int64_t since_ms);
 
-/* Counts a connection that its address had no room for, and logs it with status 429. */
+/* Counts a connection that was refused because its address has too many open, and logs it with
+ * status 429. */
 void record_connection_refusal(const struct client_info *client_info);

@@ -1,3 +1,4 @@
+/* Reads, appends to and compacts the savings files; savings_file.h gives their format. */
 #include "server/log/savings_file.h"
 
 #include <dirent.h>
@@ -13,6 +14,7 @@
 #include <xxhash.h>
 
 #include "server/http/buffer.h"
+#include "shm/base/assertion.h"
 
 #define TITLE "cachectl savings "
 #define TEMPORARY "new"
@@ -20,7 +22,7 @@
 enum {
     VERSION = 1,
     FILE_SIZE_MAX = 64 * 1024 * 1024,
-    CHECKSUM_LENGTH = 9, /* with its space */
+    CHECKSUM_LENGTH = 9, /* with the space before it */
 };
 
 struct file_name {
@@ -35,7 +37,8 @@ static struct file_name name_of(uint32_t day)
     return name;
 }
 
-/* The master may be root in a folder that is another user's. */
+/* Opens a file without following a link or blocking on a FIFO. The master may be root, and the
+ * folder may belong to another user, who could have put either there. */
 static int open_within(int folder, const char *name, int flags)
 {
     return openat(folder, name, flags | O_NOFOLLOW | O_NONBLOCK | O_CLOEXEC, 0640);
@@ -53,38 +56,45 @@ int savings_folder_open(const char *state, int *folder)
     return error;
 }
 
-static void add_checksum(struct buffer *out, struct span line)
+struct checksum {
+    char text[CHECKSUM_LENGTH + 1];
+};
+
+/* Returns the text that follows `line` in the file, without the newline. */
+static struct checksum checksum_of(struct span line)
 {
-    buffer_printf(out, " %08" PRIx32, XXH32(line.data, line.length, 0));
+    struct checksum checksum;
+    snprintf(checksum.text, sizeof checksum.text, " %08" PRIx32, XXH32(line.data, line.length, 0));
+    return checksum;
 }
 
 static void write_row(struct buffer *out, const struct savings_row *row)
 {
+    ASSERT(row->kind < SAVINGS_KINDS);
     size_t start = out->length;
     buffer_printf(out, "%" PRIu32 " %s %s", row->hour, savings_kind_names[row->kind], row->name);
     for (enum usage_figure figure = 0; figure < USAGE_FIGURES; figure++)
         buffer_printf(out, " %" PRIu64, row->usage.figures[figure]);
-    add_checksum(out, span_after(buffer_span(out), start));
+    buffer_add_text(out, checksum_of(span_after(buffer_span(out), start)).text);
     buffer_add_char(out, '\n');
 }
 
-static bool has_its_checksum(struct span line)
+static bool has_valid_checksum(struct span line)
 {
-    static struct buffer expected;
     if (line.length < CHECKSUM_LENGTH)
         return false;
-    expected.length = 0;
-    add_checksum(&expected, span_first(line, line.length - CHECKSUM_LENGTH));
-    return span_equals(span_after(line, line.length - CHECKSUM_LENGTH), buffer_span(&expected));
+    size_t length = line.length - CHECKSUM_LENGTH;
+    struct checksum expected = checksum_of(span_first(line, length));
+    return span_equals(span_after(line, length), span_from(expected.text));
 }
 
 static bool parse_row(struct span line, struct savings_row *row)
 {
     uint64_t hour;
-    if (!has_its_checksum(line) || !span_to_number(span_cut(&line, ' '), &hour) ||
+    if (!has_valid_checksum(line) || !span_to_number(span_cut(&line, ' '), &hour) ||
         hour > UINT32_MAX)
         return false;
-    *row = (struct savings_row){(uint32_t)hour};
+    *row = (struct savings_row){.hour = (uint32_t)hour};
     struct span kind = span_cut(&line, ' ');
     while (row->kind < SAVINGS_KINDS &&
            !span_equals(kind, span_from(savings_kind_names[row->kind])))
@@ -97,7 +107,8 @@ static bool parse_row(struct span line, struct savings_row *row)
     return row->kind < SAVINGS_KINDS;
 }
 
-/* A title that is damaged is no reason to give up the rows. */
+/* Does the first line name a later version? A damaged first line does not, so the rows after it are
+ * still read. */
 static bool is_too_new(int fd)
 {
     char start[32];
@@ -108,30 +119,29 @@ static bool is_too_new(int fd)
            version > VERSION;
 }
 
-static bool ends_with_newline(int fd, off_t size)
-{
-    char last = '\0';
-    return pread(fd, &last, 1, size - 1) == 1 && last == '\n';
-}
-
+/* Appends the rows in one write. An empty file first gets its title, and a torn last line gets a
+ * newline, so that it does not spoil the first new row. */
 static int append_rows(int fd, const struct savings_row *rows, size_t count)
 {
     struct buffer text = {0};
     off_t size = lseek(fd, 0, SEEK_END);
+    char last = '\0';
     if (size == 0)
         buffer_printf(&text, TITLE "%d\n", VERSION);
-    else if (!ends_with_newline(fd, size))
+    else if (pread(fd, &last, 1, size - 1) != 1 || last != '\n')
         buffer_add_char(&text, '\n');
     for (size_t i = 0; i < count; i++)
         write_row(&text, &rows[i]);
     ssize_t written = write(fd, text.data, text.length);
     int error = written < 0 ? errno : (size_t)written < text.length ? ENOSPC : 0;
     buffer_free(&text);
-    /* The rows will be offered again, and must not count twice. */
+    /* Undo a partial write. The caller will try the same rows again, and they must not count
+     * twice. */
     return written > 0 && error && ftruncate(fd, size) < 0 ? errno : error;
 }
 
-/* Instances that share the folder take turns. Nobody holds it for long. */
+/* Locks the folder against other instances that share it. They hold the lock only briefly, so this
+ * function gives up after about 100 ms. */
 static int lock(int folder)
 {
     for (int tries = 0; flock(folder, LOCK_EX | LOCK_NB) < 0 && errno == EWOULDBLOCK; tries++)
@@ -142,6 +152,7 @@ static int lock(int folder)
 
 int savings_file_append(int folder, const struct savings_row *rows, size_t count)
 {
+    ASSERT(count > 0 && rows[count - 1].hour / HOURS_A_DAY == rows->hour / HOURS_A_DAY);
     int error = lock(folder);
     if (error)
         return error;
@@ -178,6 +189,7 @@ int savings_file_read(int folder, uint32_t day, savings_row_reader *reader, void
     return error;
 }
 
+/* Replaces the day's file atomically with the rows of `table`. The caller holds the lock. */
 static int replace(int folder, uint32_t day, const struct savings_table *table)
 {
     unlinkat(folder, TEMPORARY, 0);
@@ -197,7 +209,8 @@ static int is_day(const struct dirent *entry)
     return fnmatch("[0-9][0-9][0-9][0-9]-[0-9][0-9]-[0-9][0-9]", entry->d_name, 0) == 0;
 }
 
-/* By number and not by age, or a clock that is far ahead for a moment would erase the year. */
+/* Keeps the newest SAVINGS_DAYS + 1 files. Going by their age instead would erase the whole year if
+ * the clock were far ahead for a moment. */
 static void remove_oldest(int folder)
 {
     struct dirent **days = NULL;

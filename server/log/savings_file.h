@@ -4,11 +4,12 @@
  *     cachectl savings 1
  *     HOUR KIND NAME REQUESTS HITS BYTES SAVED_BYTES CHECKSUM
  *
- * The hour counts from 1970. Lines add up, so they are appended as they come, and a file is only
- * written anew to make it smaller. The checksum is XXH32 of what stands before its space; a line
- * that fails it is skipped, so a torn write costs no more than itself.
+ * Hours and days count from 1970. Lines with the same hour, kind and name add up, so new lines are
+ * appended, and a file is rewritten only to make it smaller. The checksum is the XXH32 of the line
+ * up to the space before the checksum. A line that fails the check is skipped, so a torn write
+ * loses only that line.
  *
- * Days count from 1970 too. Each function returns 0 or an errno.
+ * Each function that returns an int returns 0 or an errno.
  */
 #pragma once
 
@@ -16,19 +17,24 @@
 
 #include "server/log/savings_table.h"
 
-/* The file is of a later version, and is left alone. */
+/* The error for a file that a later version has written. Such a file is left alone. */
 #define SAVINGS_TOO_NEW EPROTO
 
-/* Opens the folder within `state`, and makes both if need be. */
+/* Opens the folder "savings" in the directory `state`, and creates both if need be. On success, the
+ * caller must close `*folder`. */
 int savings_folder_open(const char *state, int *folder);
 
-/* Appends rows that are all of one day, or nothing. */
+/* Appends one or more rows, which must all be of the same day. On failure, none is appended. */
 int savings_file_append(int folder, const struct savings_row *rows, size_t count);
 
-/* A day that has no file has no rows. */
 typedef void savings_row_reader(void *context, const struct savings_row *row);
-savings_row_reader savings_table_keep; /* its context is a table */
+
+/* A reader that adds each row to its context, which is a struct savings_table. */
+savings_row_reader savings_table_keep;
+
+/* Calls `reader` for each sound row of the day. A day that has no file has no rows. */
 int savings_file_read(int folder, uint32_t day, savings_row_reader *reader, void *context);
 
-/* Merges and trims that day's rows, and removes the days that no longer fit. */
+/* Rewrites the day's file with its rows merged and trimmed, and removes the oldest files if there
+ * are more than SAVINGS_DAYS + 1. */
 int savings_file_compact(int folder, uint32_t day);

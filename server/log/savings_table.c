@@ -1,3 +1,4 @@
+/* A growing array of savings rows, which is merged by sorting it. */
 #include "server/log/savings_table.h"
 
 #include <string.h>
@@ -6,6 +7,7 @@
 
 #define ORDER(a, b) (((a) > (b)) - ((a) < (b)))
 
+/* A group is the rows of one hour and kind. */
 static int compare_groups(const struct savings_row *a, const struct savings_row *b)
 {
     return a->hour != b->hour ? ORDER(a->hour, b->hour) : ORDER(a->kind, b->kind);
@@ -18,6 +20,7 @@ static int compare_names(const void *left, const void *right)
     return compare_groups(a, b) ? compare_groups(a, b) : strcmp(a->name, b->name);
 }
 
+/* Within a group, orders rows by bytes and then by requests, both descending. */
 static int compare_busiest_first(const void *left, const void *right)
 {
     const struct savings_row *a = left;
@@ -50,6 +53,7 @@ void savings_table_add(struct savings_table *table, const struct savings_row *ro
         table->capacity = 2 * table->count + 1024;
         table->rows = must_resize(table->rows, table->capacity * sizeof *table->rows);
     }
+    ASSERT(table->count < table->capacity);
     table->rows[table->count++] = *row;
 }
 
@@ -70,6 +74,7 @@ void savings_table_trim(struct savings_table *table)
 
 void savings_table_drop_first(struct savings_table *table, size_t count)
 {
+    ASSERT(count <= table->count);
     table->count -= count;
     if (count > 0)
         memmove(table->rows, table->rows + count, table->count * sizeof *table->rows);

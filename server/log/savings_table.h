@@ -5,7 +5,7 @@
 
 enum {
     HOURS_A_DAY = 24,
-    NAMES_AN_HOUR = 100, /* of each kind */
+    NAMES_AN_HOUR = 100, /* how many names of each kind a trimmed table keeps for an hour */
 };
 
 struct savings_row {
@@ -15,18 +15,20 @@ struct savings_row {
     char name[USAGE_NAME_SIZE];
 };
 
-/* Zeroed, it is empty. */
+/* A zeroed table is empty. */
 struct savings_table {
     struct savings_row *rows;
     size_t count, capacity;
 };
 
+/* Adds a copy of `row`. A full table is merged first, so rows may move. */
 void savings_table_add(struct savings_table *table, const struct savings_row *row);
 
-/* Leaves one row for each hour, kind and name, in that order. */
+/* Adds up the rows that have the same hour, kind and name, and sorts them by those three. */
 void savings_table_merge(struct savings_table *table);
 
-/* Merges, and adds all but the busiest NAMES_AN_HOUR of each hour and kind up as USAGE_OTHERS. */
+/* Merges the table. For each hour and kind, keeps the NAMES_AN_HOUR busiest names, and adds up the
+ * rest under USAGE_OTHERS. */
 void savings_table_trim(struct savings_table *table);
 
 void savings_table_drop_first(struct savings_table *table, size_t count);

@@ -1,3 +1,4 @@
+/* Samples a worker's transfers twice a second, and rewrites the table that the console reads. */
 #include "server/log/transfers.h"
 
 #include <stdio.h>
@@ -5,11 +6,12 @@
 #include "server/io/stream.h"
 #include "server/log/log_line.h"
 #include "server/request/context.h"
+#include "server/request/scratch.h"
 #include "shm/base/array.h"
 
 static LIST_HEAD(, transfer) active_transfers;
 
-/* Whose each row of the table is. */
+/* The transfer behind each row of the table, or NULL if that transfer has ended since the tick. */
 static const struct transfer *listed[TRANSFERS_LISTED];
 
 static struct transfer_table *own_table(void)
@@ -42,11 +44,14 @@ static struct progress progress_of(const struct transfer *transfer)
     if (!reply)
         return transfer->progress_without_client(transfer);
     if (reply->tunnel)
-        return (struct progress){tunnelled_bytes(reply), LENGTH_UNKNOWN, FROM_TUNNEL};
-    /* A large hit is all written at once, long before it has gone. */
+        return (struct progress){
+            .bytes = tunnelled_bytes(reply), .total = LENGTH_UNKNOWN, .source = FROM_TUNNEL};
+    /* A large hit is queued all at once, long before the client has it, so leave out the
+     * backlog. */
     uint64_t unsent = reply_backlog(reply);
-    return (struct progress){reply->body_bytes > unsent ? reply->body_bytes - unsent : 0,
-                             reply->status ? reply->length : LENGTH_UNKNOWN, source_of(reply)};
+    return (struct progress){.bytes = reply->body_bytes > unsent ? reply->body_bytes - unsent : 0,
+                             .total = reply->status ? reply->length : LENGTH_UNKNOWN,
+                             .source = source_of(reply)};
 }
 
 static uint64_t uploaded_by(const struct transfer *transfer)
@@ -54,7 +59,8 @@ static uint64_t uploaded_by(const struct transfer *transfer)
     return transfer->reply ? transfer->reply->uploaded_bytes : 0;
 }
 
-/* The kernel takes bytes in bursts, so the rate is smoothed over about two seconds. */
+/* Updates the transfer's rate. The kernel takes bytes in bursts, so the rate is smoothed over about
+ * two seconds. */
 static void measure(struct transfer *transfer, uint64_t bytes)
 {
     enum {
@@ -73,19 +79,23 @@ static void measure(struct transfer *transfer, uint64_t bytes)
     transfer->measured_ms = loop_now_ms();
 }
 
+/* Counts a follower: a client that reads an object which another request is fetching. If the table
+ * is full, followers of further objects are not counted. */
 static void count_follower(struct transfer_table *table, uint64_t hash)
 {
+    ASSERT(table->followed_count <= TRANSFERS_LISTED);
     uint32_t i = 0;
     while (i < table->followed_count && table->followed[i].hash != hash)
         i++;
     if (i == TRANSFERS_LISTED)
         return;
     if (i == table->followed_count)
-        ARRAY_APPEND(table->followed, table->followed_count) = (struct followed){hash, 0};
+        ARRAY_APPEND(table->followed, table->followed_count) = (struct followed){.hash = hash};
     table->followed[i].followers++;
 }
 
-/* Followers come last, or a crowd of them would hide the download that they follow. */
+/* Orders transfers fastest first, but with followers last, or a crowd of them would hide the
+ * download that they follow. */
 static bool comes_before(const struct transfer *a, const struct transfer *b)
 {
     bool a_follows = a->reply && a->reply->outcome.collapsed;
@@ -93,8 +103,10 @@ static bool comes_before(const struct transfer *a, const struct transfer *b)
     return a_follows != b_follows ? b_follows : a->bytes_per_second > b->bytes_per_second;
 }
 
+/* Inserts the transfer into `listed`, which is sorted. If that is full, the last one drops out. */
 static void consider_listing(struct transfer_table *table, const struct transfer *transfer)
 {
+    ASSERT(table->row_count <= TRANSFERS_LISTED);
     uint32_t place = table->row_count;
     table->row_count += place < TRANSFERS_LISTED;
     for (; place > 0 && comes_before(transfer, listed[place - 1]); place--)
@@ -108,13 +120,15 @@ static void write_row(struct transfer_row *row, const struct transfer *transfer)
 {
     const struct request *request = transfer->request;
     struct progress progress = progress_of(transfer);
-    struct span url = log_shown_url(request, buffer_span(&request->key));
-    *row = (struct transfer_row){transfer->began_ms,
-                                 request->hash,
-                                 progress.bytes,
-                                 uploaded_by(transfer),
-                                 progress.total == LENGTH_UNKNOWN ? TOTAL_UNKNOWN : progress.total,
-                                 transfer->bytes_per_second,
+    SCRATCH_BUFFER(shown_url);
+    struct span url = log_shown_url(request, buffer_span(&request->key), shown_url);
+    *row = (struct transfer_row){.began_ms = transfer->began_ms,
+                                 .hash = request->hash,
+                                 .bytes = progress.bytes,
+                                 .uploaded_bytes = uploaded_by(transfer),
+                                 .total = progress.total == LENGTH_UNKNOWN ? TOTAL_UNKNOWN
+                                                                           : progress.total,
+                                 .bytes_per_second = transfer->bytes_per_second,
                                  .source = (uint8_t)progress.source,
                                  .has_client = transfer->reply != NULL};
     memcpy(row->client, &request->client.address, sizeof row->client);
@@ -122,8 +136,10 @@ static void write_row(struct transfer_row *row, const struct transfer *transfer)
     snprintf(row->url, sizeof row->url, "%.*s", SPAN_ARGS(url));
 }
 
+/* Measures one transfer, counts its usage so far, and adds it to the table's totals. */
 static void sample(struct transfer_table *table, struct transfer *transfer)
 {
+    ASSERT(transfer->began_ms);
     struct progress progress = progress_of(transfer);
     transfer->was_sampled = true;
     measure(transfer, progress.bytes);
@@ -140,6 +156,7 @@ static void on_tick(struct timer *timer)
 {
     struct transfer_table *table = own_table();
     struct transfer *transfer;
+    /* Readers retry while the version is odd. A worker that died here may have left it odd. */
     table->version |= 1;
     table->row_count = table->followed_count = 0;
     table->totals = (struct transfer_totals){0};
@@ -155,12 +172,15 @@ static void on_tick(struct timer *timer)
 void transfer_begin(struct transfer *transfer)
 {
     static struct timer tick = {.fire = on_tick};
+    ASSERT(!transfer->began_ms && !transfer->reply != !transfer->progress_without_client);
     transfer->began_ms = transfer->measured_ms = loop_now_ms();
     LIST_INSERT_HEAD(&active_transfers, transfer, link);
-    if (!tick.place)
+    if (!timer_is_running(&tick))
         timer_start(&tick, TRANSFER_TICK_MS / 5);
 }
 
+/* Marks the transfer's row as ended, if it has one, so that the console need not wait for a
+ * tick. */
 static void unlist(const struct transfer *transfer)
 {
     struct transfer_table *table = own_table();
@@ -180,6 +200,7 @@ void transfer_end(struct transfer *transfer)
     const struct reply *reply = transfer->reply;
     if (!transfer->began_ms)
         return;
+    /* A client that has gone is credited only with what it had received by the last tick. */
     if (reply)
         usage_count(reply, &transfer->counted,
                     reply->tunnel                ? tunnelled_bytes(reply)

@@ -1,3 +1,4 @@
+/* Adds a reply's bytes to the worker's usage table, from which the master collects them. */
 #include "server/log/usage.h"
 
 #include <stdio.h>
@@ -6,7 +7,8 @@
 
 #include "server/request/context.h"
 
-/* A name is written out only when it has no row, so most requests pay only for the hash. */
+/* Turns a key into the name of its row. Only a key that has no row yet needs a name, so most
+ * requests pay only for the hash. */
 typedef void name_writer(struct span key, char name[static USAGE_NAME_SIZE]);
 
 static void write_lower(struct span key, char name[static USAGE_NAME_SIZE])
@@ -19,6 +21,7 @@ static void write_lower(struct span key, char name[static USAGE_NAME_SIZE])
 
 static void write_address(struct span key, char name[static USAGE_NAME_SIZE])
 {
+    ASSERT(key.length == sizeof(struct in6_addr));
     const void *address = key.data;
     client_text(address, name);
 }
@@ -37,21 +40,17 @@ static inline void count(enum usage_kind kind, struct span key, name_writer *wri
     usage_row_add(row, usage);
 }
 
-/* A body of unknown length is found to be too large only on its way. */
+/* Counts bytes of an object that is too large to store, by its size band. A body of unknown length
+ * turns out too large only partway through, so its earlier bytes are counted then as well. */
 static void count_too_large(const struct reply *reply, struct counted_bytes *counted)
 {
+    ASSERT(counted->too_large_bytes <= counted->bytes);
     char band[4];
     uint64_t size = reply->length != LENGTH_UNKNOWN ? reply->length : counted->bytes;
     snprintf(band, sizeof band, "%u", size_band(size));
     count(USAGE_TOO_LARGE, span_from(band), write_lower,
-          &(struct usage){{[USAGE_BYTES] = counted->bytes - counted->too_large_bytes}});
+          &(struct usage){.figures = {[USAGE_BYTES] = counted->bytes - counted->too_large_bytes}});
     counted->too_large_bytes = counted->bytes;
-}
-
-static bool could_be_inspected(const struct reply *reply)
-{
-    return reply->tunnel && reply->request->method == METHOD_CONNECT &&
-           reply->request->client.listener->service != SERVICE_RELAY;
 }
 
 void usage_count(const struct reply *reply, struct counted_bytes *counted, uint64_t bytes,
@@ -59,12 +58,16 @@ void usage_count(const struct reply *reply, struct counted_bytes *counted, uint6
 {
     const struct request *request = reply->request;
     const struct outcome *outcome = &reply->outcome;
-    /* Another node counts what it asks for on behalf of its clients. */
+    /* Our own pages are not counted. A downstream cache counts the requests of its own clients. */
     if (outcome->handling == HANDLED_HERE || !request_is_reported_here(request))
         return;
     uint64_t more = bytes > counted->bytes && !outcome->error_type ? bytes - counted->bytes : 0;
-    struct usage usage = {{has_ended, has_ended && outcome_is_hit(outcome), more,
-                           outcome_saved_bytes(outcome) ? more : 0}};
+    struct usage usage = {.figures = {
+                              [USAGE_REQUESTS] = has_ended,
+                              [USAGE_HITS] = has_ended && outcome_is_hit(outcome),
+                              [USAGE_BYTES] = more,
+                              [USAGE_SAVED_BYTES] = outcome_saved_bytes(outcome) ? more : 0,
+                          }};
     struct span host = host_without_dot(request->url.authority.host);
     const void *address = &request->client.address;
     counted->bytes += more;
@@ -76,6 +79,7 @@ void usage_count(const struct reply *reply, struct counted_bytes *counted, uint6
     if (reply->uncacheable_reason == UNCACHEABLE_TOO_LARGE ||
         outcome->uncacheable_reason == UNCACHEABLE_TOO_LARGE)
         count_too_large(reply, counted);
-    else if (could_be_inspected(reply))
+    else if (reply->tunnel && request->method == METHOD_CONNECT &&
+             request->client.listener->service != SERVICE_RELAY)
         count(USAGE_TUNNELLED, host, write_lower, &usage);
 }
