@@ -259,6 +259,7 @@ static void deliver_fetched(struct delivery *delivery, struct reply *reply,
         send_what_was_asked(delivery, reply, &content);
     else
         send_as_fetched(delivery, reply, &content, fetch);
+    reply->content_head = SPAN(""); /* it pointed into `text` */
 }
 
 void delivery_begin(struct delivery *delivery, struct reply *reply)

@@ -563,6 +563,11 @@ struct exchange *exchange_begin(struct downstream *downstream, struct request *r
     downstream->is_suspect |= !is_routed;
     if (!is_routed || !access_admits_client(request, &failure))
         move_to(exchange, fail(exchange, parse_failure ? parse_failure : &failure));
+    /* The request is acted on at once, since a connection that has failed is never advanced, and a
+     * PURGE or a DELETE that came whole must take effect all the same. */
+    for (enum exchange_state next;
+         exchange->state <= EXCHANGE_LOOKING_UP && (next = step(exchange)) != exchange->state;)
+        move_to(exchange, next);
     return exchange;
 }
 

@@ -63,7 +63,7 @@ static void advance(struct task *task)
     client.flow = exchange_advance(client.exchange);
 }
 
-static void client_asks(const char *fields)
+static void client_begins(const char *fields)
 {
     static const struct protocol protocol = {.frame = note_length,
                                              .send_head = take_head,
@@ -82,6 +82,11 @@ static void client_asks(const char *fields)
     request->method = METHOD_GET;
     client = (struct client){{&protocol, .task.run = advance}};
     client.exchange = exchange_begin(&client.downstream, request, NULL);
+}
+
+static void client_asks(const char *fields)
+{
+    client_begins(fields);
     advance(NULL);
 }
 
@@ -168,6 +173,15 @@ static void a_feature_may_have_a_request_wait(void **state)
     client_has("200 OK", "stored", "later");
 }
 
+static void a_request_goes_forward_before_its_first_advance(void **state)
+{
+    origin.calls = 0;
+    client_begins("Cache-Control: no-cache\r\n");
+    assert_int_equal(origin.calls, 1);
+    origin_answers("early");
+    client_has("200 OK", "stored", "early");
+}
+
 static int set_up(void **state)
 {
     static struct segment segment;
@@ -189,6 +203,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_miss_is_stored_and_then_hit),
         cmocka_unit_test(a_feature_may_have_a_request_wait),
+        cmocka_unit_test(a_request_goes_forward_before_its_first_advance),
     };
     return cmocka_run_group_tests(tests, set_up, NULL);
 }
