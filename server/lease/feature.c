@@ -19,11 +19,11 @@ static struct upstream_request *open_source(struct request_params *params)
     return NULL;
 }
 
-static bool open_channel(struct error *failure)
+static bool open_manager_sockets(struct error *failure)
 {
-    if (!manager_channel_open())
+    if (!manager_sockets_open())
         return fail_because(failure, "cannot make a socket pair: %s", strerror(errno));
-    supervisor_share(manager_channel, 2);
+    supervisor_share(manager_sockets, 2);
     return true;
 }
 
@@ -73,12 +73,12 @@ static int run_manager(void)
 struct feature lease_feature = {
     .admit = granting_admit,
     .check_freshness = holding_check_freshness,
-    .looked_up = holding_note_read,
+    .looked_up = holding_count_read,
     .open_source = open_source,
-    .store = holding_annotate,
-    .edit_reply = granting_answer,
+    .store = holding_add_lease_tag,
+    .edit_reply = granting_edit_reply,
     .end = granting_end,
-    .open = open_channel,
+    .open = open_manager_sockets,
     .apply = apply,
     /* Its channels are tunnels through the workers, and would hold them up. */
     .helper = {LEASE_MANAGER_ROLE, "lease manager", run_manager, .stops_first = true},

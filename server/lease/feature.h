@@ -9,7 +9,7 @@ extern struct feature lease_feature;
 /* For a lease that we are asked for. */
 struct granting {
     bool is_asked, is_confirmed;
-    struct lease_request asked;
+    struct lease_request lease_request;
     struct grant grant;
     struct task *waiting; /* the client's, until the manager has answered */
     int64_t until_ms;
@@ -27,12 +27,12 @@ struct holding {
     struct grant grant;
 };
 
-struct lease_slot {
+struct lease_feature_state {
     struct granting granting;
     struct holding holding;
 };
 
-static inline struct lease_slot *lease_slot(const struct request *request)
+static inline struct lease_feature_state *lease_feature_state_of(const struct request *request)
 {
     return request->feature_states[lease_feature.index];
 }

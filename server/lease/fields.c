@@ -6,22 +6,22 @@
 
 static const char *const want_names[WANTS] = {"none", "lease", "copy"};
 
-void lease_request_write(struct buffer *out, const struct lease_request *asked)
+void lease_request_write(struct buffer *out, const struct lease_request *lease_request)
 {
     buffer_printf(out,
                   "Cache-Lease: holder=%" PRIu64 ", id=%" PRIu64 ", ask=%" PRIu64
                   ", want=%s, gap=%" PRIu64 "\r\n",
-                  asked->holder, asked->id, asked->ask, want_names[asked->want],
-                  asked->read_gap_ms);
+                  lease_request->holder, lease_request->id, lease_request->ask,
+                  want_names[lease_request->want], lease_request->read_gap_ms);
 }
 
-bool lease_request_read(const struct head *request, struct lease_request *asked)
+bool lease_request_read(const struct head *request, struct lease_request *lease_request)
 {
     struct span list = head_value(request, FIELD_CACHE_LEASE);
-    *asked = (struct lease_request){
+    *lease_request = (struct lease_request){
         pairs_number(list, "holder"), pairs_number(list, "id"), pairs_number(list, "ask"),
         pairs_choice(list, "want", want_names, WANTS) % WANTS, pairs_number(list, "gap")};
-    return asked->holder && asked->ask;
+    return lease_request->holder && lease_request->ask;
 }
 
 void grant_write(struct buffer *out, const struct grant *grant)

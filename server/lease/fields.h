@@ -35,8 +35,8 @@ struct grant {
     int64_t renewal_ms; /* the term of a renewal on the channel; 0 if the grantor offers none */
 };
 
-void lease_request_write(struct buffer *out, const struct lease_request *asked);
-bool lease_request_read(const struct head *request, struct lease_request *asked);
+void lease_request_write(struct buffer *out, const struct lease_request *lease_request);
+bool lease_request_read(const struct head *request, struct lease_request *lease_request);
 
 void grant_write(struct buffer *out, const struct grant *grant);
 

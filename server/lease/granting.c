@@ -27,7 +27,7 @@ static void wake(struct granting *granting)
     stop_waiting(granting);
 }
 
-static void on_patience(struct timer *timer)
+static void on_timeout(struct timer *timer)
 {
     struct granting *first;
     while ((first = TAILQ_FIRST(&pending)) && first->until_ms <= loop_now_ms())
@@ -36,7 +36,7 @@ static void on_patience(struct timer *timer)
         timer_start(timer, first->until_ms - loop_now_ms());
 }
 
-static struct timer patience = {.fire = on_patience};
+static struct timer timeout_timer = {.fire = on_timeout};
 static uint64_t sent, answered; /* requests on this connection */
 
 static void on_manager(void *unused)
@@ -61,7 +61,7 @@ static void on_manager(void *unused)
 }
 
 /* `texts` are those that `struct lease_message` names. */
-static bool tell_manager(struct lease_message *message, const struct span texts[static 4])
+static bool send_to_manager(struct lease_message *message, const struct span texts[static 4])
 {
     int fd = manager ? -1 : manager_connect((struct link_hello){0});
     if (fd >= 0)
@@ -105,28 +105,30 @@ static struct stream *open_channel(struct reply *reply)
 /* NULL unless the request asks us for a lease. */
 static struct granting *granting_of(const struct request *request)
 {
-    struct lease_slot *slot = lease_slot(request);
-    return slot && slot->granting.is_asked ? &slot->granting : NULL;
+    struct lease_feature_state *own_state = lease_feature_state_of(request);
+    return own_state && own_state->granting.is_asked ? &own_state->granting : NULL;
 }
 
 /* Returns true if the request must wait for the manager. */
 static bool ask_manager(struct request *request, struct task *client)
 {
-    struct lease_request asked;
-    if (request->method > METHOD_HEAD || !lease_request_read(&request->head, &asked))
+    struct lease_request lease_request;
+    if (request->method > METHOD_HEAD || !lease_request_read(&request->head, &lease_request))
         return false;
-    struct lease_slot *slot = feature_state(&lease_feature, request, sizeof *slot);
-    struct granting *granting = &slot->granting;
-    *granting = (struct granting){.is_asked = true, .asked = asked, .grant = {asked.ask}};
+    struct lease_feature_state *own_state =
+        feature_state(&lease_feature, request, sizeof *own_state);
+    struct granting *granting = &own_state->granting;
+    *granting = (struct granting){
+        .is_asked = true, .lease_request = lease_request, .grant = {lease_request.ask}};
     if (!request_is_cacheable(request) ||
-        !tell_manager(&(struct lease_message){asked, request->client.address},
-                      (struct span[4]){buffer_span(&request->key)}))
+        !send_to_manager(&(struct lease_message){lease_request, request->client.address},
+                         (struct span[4]){buffer_span(&request->key)}))
         return false;
     granting->number = sent++;
     granting->waiting = client;
     granting->until_ms = loop_now_ms() + TIMEOUT_MS;
     if (TAILQ_EMPTY(&pending))
-        timer_start(&patience, TIMEOUT_MS);
+        timer_start(&timeout_timer, TIMEOUT_MS);
     TAILQ_INSERT_TAIL(&pending, granting, link);
     return true;
 }
@@ -161,7 +163,7 @@ void granting_amend_params(struct request_params *params)
 static struct lease_message confirmation_for(const struct request *request)
 {
     const struct granting *granting = granting_of(request);
-    return (struct lease_message){granting->asked, .grant = granting->grant,
+    return (struct lease_message){granting->lease_request, .grant = granting->grant,
                                   .scope = request->scope};
 }
 
@@ -193,10 +195,10 @@ static void confirm(const struct reply *reply, struct granting *granting)
     struct span key = buffer_span(&request->key);
     struct span texts[] = {key, span_equals(key, buffer_span(&url)) ? SPAN("") : buffer_span(&url),
                            buffer_span(&variant), buffer_span(&tags)};
-    granting->is_confirmed = message.fingerprint && tell_manager(&message, texts);
+    granting->is_confirmed = message.fingerprint && send_to_manager(&message, texts);
 }
 
-void granting_answer(struct reply *reply, struct reply_head *head)
+void granting_edit_reply(struct reply *reply, struct reply_head *head)
 {
     struct granting *granting = granting_of(reply->request);
     if (!granting)
@@ -218,5 +220,5 @@ void granting_end(const struct reply *reply)
     if (granting->waiting)
         stop_waiting(granting);
     else if (granting->grant.term_ms > 0 && !granting->is_confirmed)
-        tell_manager(&message, (struct span[4]){buffer_span(&request->key)});
+        send_to_manager(&message, (struct span[4]){buffer_span(&request->key)});
 }

@@ -80,7 +80,7 @@ static void send_drops(struct session *session)
         channel_send(connection->stream, buffer_span(&lines), count);
 }
 
-static void hang_up(struct connection *connection)
+static void close_connection(struct connection *connection)
 {
     if (connection->session)
         connection->session->channel = NULL;
@@ -98,7 +98,7 @@ void grantor_poll(void)
     struct session *session;
     LIST_FOREACH (session, &table.sessions.all, link) {
         if (session->channel && session->is_over)
-            hang_up(session->channel);
+            close_connection(session->channel);
         else if (session->channel)
             send_drops(session);
     }
@@ -167,21 +167,21 @@ static void on_holder(void *owner)
 {
     struct connection *connection = owner;
     if (!channel_receive(connection->stream, take_line, connection))
-        hang_up(connection);
+        close_connection(connection);
 }
 
 static void take_message(struct stream *stream, const struct lease_message *message,
                          const struct span texts[static 4])
 {
-    const struct lease_request *asked = &message->asked;
+    const struct lease_request *lease_request = &message->lease_request;
     if (message->grant.session) {
         struct version version = {message->fingerprint, message->scope, .url = texts[1],
                                   .variant = texts[2], .tags = texts[3]};
-        lease_table_confirm(&table, &message->grant, asked->id, texts[0],
+        lease_table_confirm(&table, &message->grant, lease_request->id, texts[0],
                             version.fingerprint ? &version : NULL);
         return;
     }
-    struct grant grant = lease_table_grant(&table, asked, &message->address, texts[0]);
+    struct grant grant = lease_table_grant(&table, lease_request, &message->address, texts[0]);
     proxy_count(COUNT_leases_granted, grant.term_ms > 0);
     stream_write(stream, &grant, sizeof grant);
 }
@@ -213,7 +213,7 @@ static void on_worker(void *owner)
     while (read_message(connection->stream))
         continue;
     if (connection->stream->input_ended)
-        hang_up(connection);
+        close_connection(connection);
 }
 
 static void on_new_link(void *context, int events)
@@ -237,7 +237,7 @@ static void on_new_link(void *context, int events)
     if (!session)
         return;
     if (session->channel)
-        hang_up(session->channel);
+        close_connection(session->channel);
     session->channel = connection;
     session->sent = session->acknowledged;
 }
@@ -264,7 +264,7 @@ void grantor_open(void)
                                  .position = proxy.segment->header->purge_ring.end};
     lease_table_open(&table, seed);
     inherited_until_ms = ring()->promised_until_ms;
-    new_links = watch_start(manager_channel[1], POLLIN, on_new_link, NULL);
+    new_links = watch_start(manager_sockets[1], POLLIN, on_new_link, NULL);
     on_tick(&tick);
 }
 
@@ -275,7 +275,7 @@ void grantor_close(void)
     for (struct connection *connection = LIST_FIRST(&connections), *next; connection;
          connection = next) {
         next = LIST_NEXT(connection, link);
-        hang_up(connection);
+        close_connection(connection);
     }
     state()->holders = state()->leases = state()->objects = 0;
     state()->state_bytes = 0;

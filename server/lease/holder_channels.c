@@ -264,9 +264,9 @@ static void send_ids(struct channel *channel, const char *verb, int64_t number, 
     buffer_free(&line);
 }
 
-void channel_release(uint32_t place, const uint64_t *ids, size_t count)
+void channel_release(uint32_t grantor_index, const uint64_t *ids, size_t count)
 {
-    struct channel *channel = &channels[place];
+    struct channel *channel = &channels[grantor_index];
     if (!channel->stream)
         return;
     /* A lease that is asked for from now on stays in the grantor's lease table. */
@@ -276,9 +276,9 @@ void channel_release(uint32_t place, const uint64_t *ids, size_t count)
     send_ids(channel, "release", ask, ids, count);
 }
 
-void channel_renew(uint32_t place, const uint64_t *ids, size_t count)
+void channel_renew(uint32_t grantor_index, const uint64_t *ids, size_t count)
 {
-    struct channel *channel = &channels[place];
+    struct channel *channel = &channels[grantor_index];
     if (!channel->stream || count == 0)
         return;
     for (size_t i = 0; i < count; i++)

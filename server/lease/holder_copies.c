@@ -10,7 +10,7 @@
 #include "shm/store/index.h"
 #include "shm/store/purge.h"
 
-struct ending {
+struct lease_end {
     uint64_t id, session;
     bool outdated;
     bool has_changed_tier;
@@ -23,8 +23,8 @@ struct renewal {
     int64_t until_ms;
 };
 
-static void visit_like(struct store *store, uint64_t id,
-                       void (*visit)(void *context, struct entry *entry), void *context)
+static void visit_bucket_of(struct store *store, uint64_t id,
+                            void (*visit)(void *context, struct entry *entry), void *context)
 {
     const struct segment *segment = store->segment;
     store_visit_bucket(store, (uint32_t)(index_bucket(segment, id) - segment->index), visit,
@@ -35,7 +35,7 @@ static void visit_every_tier(uint64_t id, void (*visit)(void *context, struct en
                              void *context)
 {
     FOR_EACH_TIER_UPWARDS (tier)
-        visit_like(tier->store, id, visit, context);
+        visit_bucket_of(tier->store, id, visit, context);
 }
 
 static bool is_from(const struct entry *entry, uint64_t id, uint64_t session)
@@ -80,42 +80,42 @@ static bool is_whole(const struct entry *entry)
 }
 
 /* Once for each variant, though both tiers may have it. */
-static void plan_push(struct ending *ending, struct entry *entry)
+static void plan_push(struct lease_end *lease_end, struct entry *entry)
 {
-    for (size_t i = 0; i < ending->push_count; i++)
-        if (ending->to_push[i]->scope == entry->scope &&
-            bytes_equal(entry_variant(ending->to_push[i]), entry_variant(entry)))
+    for (size_t i = 0; i < lease_end->push_count; i++)
+        if (lease_end->to_push[i]->scope == entry->scope &&
+            bytes_equal(entry_variant(lease_end->to_push[i]), entry_variant(entry)))
             return;
-    if (ending->push_count < VARIANTS_MAX && !vary_has_secret(span_of(entry_variant(entry))))
-        ARRAY_APPEND(ending->to_push, ending->push_count) = entry_hold(entry);
+    if (lease_end->push_count < VARIANTS_MAX && !vary_has_secret(span_of(entry_variant(entry))))
+        ARRAY_APPEND(lease_end->to_push, lease_end->push_count) = entry_hold(entry);
 }
 
 static void end_entry(void *context, struct entry *entry)
 {
-    struct ending *ending = context;
-    if (is_from(entry, ending->id, ending->session))
+    struct lease_end *lease_end = context;
+    if (is_from(entry, lease_end->id, lease_end->session))
         entry_end_lease(entry);
-    if (!ending->outdated || !may_be_from_grantor(entry, ending->id))
+    if (!lease_end->outdated || !may_be_from_grantor(entry, lease_end->id))
         return;
     if (entry->meta.has_lease_tag && entry_lease_tag(entry).pushed && entry->listed &&
         is_whole(entry))
-        plan_push(ending, entry);
+        plan_push(lease_end, entry);
     stored_remove(entry);
-    ending->has_changed_tier |= tier_of(entry) != tier_top();
+    lease_end->has_changed_tier |= tier_of(entry) != tier_top();
 }
 
 /* The mark comes first, and stops a copy that is on its way from the grantor or the other tier. */
-static void end_leases_in(struct store *store, struct ending *ending)
+static void end_leases_in(struct store *store, struct lease_end *lease_end)
 {
-    purge_mark(store, ending->id);
-    visit_like(store, ending->id, end_entry, ending);
+    purge_mark(store, lease_end->id);
+    visit_bucket_of(store, lease_end->id, end_entry, lease_end);
 }
 
 /* As in a purge, the second tier goes first, or a copy might come back from it. */
-static void end_leases(struct ending *ending)
+static void end_leases(struct lease_end *lease_end)
 {
     FOR_EACH_TIER_UPWARDS (tier)
-        end_leases_in(tier->store, ending);
+        end_leases_in(tier->store, lease_end);
 }
 
 /* With nothing stored, all variants would share one fetch. So only the first may. */
@@ -129,23 +129,23 @@ static void push(const struct entry *outdated, bool is_first)
 
 bool copies_drop(uint64_t id, uint64_t session)
 {
-    struct ending ending = {id, session, .outdated = true};
-    end_leases(&ending);
-    bool pushes = ending.push_count > 0 && may_push(id);
-    for (size_t i = 0; i < ending.push_count; i++) {
+    struct lease_end lease_end = {id, session, .outdated = true};
+    end_leases(&lease_end);
+    bool pushes = lease_end.push_count > 0 && may_push(id);
+    for (size_t i = 0; i < lease_end.push_count; i++) {
         if (pushes)
-            push(ending.to_push[i], i == 0);
-        entry_drop(&ending.to_push[i]);
+            push(lease_end.to_push[i], i == 0);
+        entry_drop(&lease_end.to_push[i]);
     }
-    return ending.has_changed_tier || tier_bottom()->may_return(id);
+    return lease_end.has_changed_tier || tier_bottom()->may_return(id);
 }
 
 void copies_release(uint64_t id, uint64_t session)
 {
-    end_leases(&(struct ending){id, session});
+    end_leases(&(struct lease_end){id, session});
 }
 
-static void mark_as_asked(void *context, struct entry *entry)
+static void mark_renewal_requested(void *context, struct entry *entry)
 {
     const struct renewal *renewal = context;
     if (is_from(entry, renewal->id, renewal->session))
@@ -154,7 +154,7 @@ static void mark_as_asked(void *context, struct entry *entry)
 
 void copies_await_renewal(uint64_t id, uint64_t session)
 {
-    visit_every_tier(id, mark_as_asked, &(struct renewal){id, session});
+    visit_every_tier(id, mark_renewal_requested, &(struct renewal){id, session});
 }
 
 /* The grantor has renewed whatever lease it had by that id. That is this copy's own only if the

@@ -22,13 +22,13 @@ enum {
     READS_MIN = 1000,
 };
 
-struct candidates {
-    struct held *items;
+struct held_objects {
+    struct held_object *items;
     size_t count, capacity;
 };
 
-static struct candidates found, earlier;
-static struct store *counting; /* the tier, between the steps of a count; or NULL */
+static struct held_objects found, previous;
+static struct store *scanned_store; /* the tier, between the steps of a count; or NULL */
 static uint32_t bucket;
 static int64_t began_ms;
 
@@ -37,7 +37,7 @@ static struct lease_state *state(void)
     return &proxy.segment->header->leases;
 }
 
-static void count_entry(void *context, struct entry *entry)
+static void collect_entry(void *context, struct entry *entry)
 {
     if (!entry->meta.has_lease_tag)
         return;
@@ -50,40 +50,40 @@ static void count_entry(void *context, struct entry *entry)
     }
     int64_t until_ms = entry_leased_until_ms(entry);
     found.items[found.count++] =
-        (struct held){entry->rank.hash,
-                      until_ms > began_ms ? until_ms : 0,
-                      entry->state == ENTRY_RANKED ? holding_utility(entry) : 0,
-                      lease_tag.grantor,
-                      lease_tag.adaptive,
-                      entry->meta.on_disk,
-                      *entry_lease_word(entry) & LEASE_READ};
+        (struct held_object){entry->rank.hash,
+                             until_ms > began_ms ? until_ms : 0,
+                             entry->state == ENTRY_RANKED ? copies_utility(entry) : 0,
+                             lease_tag.grantor,
+                             lease_tag.adaptive,
+                             entry->meta.on_disk,
+                             *entry_lease_word(entry) & LEASE_READ};
 }
 
 static int by_utility(const void *left, const void *right)
 {
-    const struct held *a = left;
-    const struct held *b = right;
+    const struct held_object *a = left;
+    const struct held_object *b = right;
     int order = (a->utility < b->utility) - (a->utility > b->utility);
     return order ? order : (a->until_ms < b->until_ms) - (a->until_ms > b->until_ms);
 }
 
 static int by_id_and_grantor(const void *left, const void *right)
 {
-    const struct held *a = left;
-    const struct held *b = right;
+    const struct held_object *a = left;
+    const struct held_object *b = right;
     int order = (a->id > b->id) - (a->id < b->id);
     return order ? order : a->grantor - b->grantor;
 }
 
-static void sort(struct candidates *candidates, int (*order)(const void *, const void *))
+static void sort(struct held_objects *objects, int (*order)(const void *, const void *))
 {
-    if (candidates->count > 0)
-        qsort(candidates->items, candidates->count, sizeof *candidates->items, order);
+    if (objects->count > 0)
+        qsort(objects->items, objects->count, sizeof *objects->items, order);
 }
 
 /* One lease covers all the variants and parts of an object, in both tiers. Its utility is that of
  * a copy in memory if there is one, since that is what a request finds. */
-static void merge_copy(struct held *object, const struct held *copy)
+static void merge_copy(struct held_object *object, const struct held_object *copy)
 {
     if (copy->on_disk == object->on_disk ? copy->utility > object->utility : object->on_disk)
         object->utility = copy->utility;
@@ -106,16 +106,16 @@ static void merge_copies(void)
     found.count = kept;
 }
 
-static void split(uint32_t place, uint64_t *ids)
+static void apply_limit(uint32_t grantor_index, uint64_t *ids)
 {
-    struct grantor *grantor = &state()->grantors[place];
+    struct grantor *grantor = &state()->grantors[grantor_index];
     uint32_t limit = grantor->limit;
     uint32_t rank = 0;
     uint32_t leased = 0;
     size_t count = 0;
     float threshold = 0;
-    for (struct held *item = found.items; item < found.items + found.count; item++) {
-        if (item->grantor != place)
+    for (struct held_object *item = found.items; item < found.items + found.count; item++) {
+        if (item->grantor != grantor_index)
             continue;
         if (++rank == limit - limit / 10)
             threshold = item->utility;
@@ -128,81 +128,82 @@ static void split(uint32_t place, uint64_t *ids)
     grantor->threshold = rank > limit ? threshold : 0;
     grantor->leased = leased;
     grantor->polled = rank - leased;
-    channel_release(place, ids, count);
+    channel_release(grantor_index, ids, count);
 }
 
 /* Leases on objects that have been evicted still count against the limit. They are given back
  * once that is within sight. */
-static void release_evicted(uint32_t place)
+static void release_evicted(uint32_t grantor_index)
 {
     static struct buffer evicted[GRANTORS_MAX];
-    const struct grantor *grantor = &state()->grantors[place];
-    for (const struct held *item = earlier.items; item < earlier.items + earlier.count; item++) {
+    const struct grantor *grantor = &state()->grantors[grantor_index];
+    for (const struct held_object *item = previous.items; item < previous.items + previous.count;
+         item++) {
         const void *id = &item->id;
-        if (item->grantor == place && item->until_ms > began_ms &&
+        if (item->grantor == grantor_index && item->until_ms > began_ms &&
             !(found.count &&
               bsearch(item, found.items, found.count, sizeof *item, by_id_and_grantor)))
-            buffer_add(&evicted[place], (struct span){id, sizeof item->id});
+            buffer_add(&evicted[grantor_index], (struct span){id, sizeof item->id});
     }
-    size_t count = evicted[place].length / sizeof(uint64_t);
+    size_t count = evicted[grantor_index].length / sizeof(uint64_t);
     if (count == 0 || (count < IDS_PER_LINE && count + grantor->leased < grantor->limit / 2))
         return;
-    const void *all = evicted[place].data;
-    channel_release(place, all, count);
-    buffer_free(&evicted[place]);
+    const void *all = evicted[grantor_index].data;
+    channel_release(grantor_index, all, count);
+    buffer_free(&evicted[grantor_index]);
 }
 
 /* `period_ms` is how long it will be until the next time. */
-static void conclude(int64_t period_ms)
+static void finish_round(int64_t period_ms)
 {
     uint64_t *ids = must_allocate((found.count + 1) * sizeof *ids);
     merge_copies();
     sort(&found, by_utility);
-    for (uint32_t place = 0; place < GRANTORS_MAX; place++) {
-        const struct grantor *grantor = &state()->grantors[place];
+    for (uint32_t grantor_index = 0; grantor_index < GRANTORS_MAX; grantor_index++) {
+        const struct grantor *grantor = &state()->grantors[grantor_index];
         if (!grantor->session)
             continue;
-        split(place, ids);
-        struct renewal_round round = {place, clock_ms(), period_ms, grantor->renewal_ms};
-        channel_renew(place, ids, renewals_choose(&round, found.items, found.count, ids));
+        apply_limit(grantor_index, ids);
+        struct renewal_round round = {grantor_index, clock_ms(), period_ms, grantor->renewal_ms};
+        channel_renew(grantor_index, ids, renewals_choose(&round, found.items, found.count, ids));
     }
     free(ids);
     sort(&found, by_id_and_grantor);
-    for (uint32_t place = 0; place < GRANTORS_MAX; place++)
-        if (state()->grantors[place].session)
-            release_evicted(place);
-    struct candidates spare = earlier;
-    earlier = found;
-    found = (struct candidates){spare.items, 0, spare.capacity};
+    for (uint32_t grantor_index = 0; grantor_index < GRANTORS_MAX; grantor_index++)
+        if (state()->grantors[grantor_index].session)
+            release_evicted(grantor_index);
+    struct held_objects spare = previous;
+    previous = found;
+    found = (struct held_objects){spare.items, 0, spare.capacity};
 }
 
 static void fade_if_due(void)
 {
     static int64_t faded_ms;
     faded_ms = faded_ms ? faded_ms : clock_ms();
-    if (state()->reads.added > READS_MIN + READS_PER_OBJECT * earlier.count ||
+    if (state()->reads.added > READS_MIN + READS_PER_OBJECT * previous.count ||
         clock_ms() > faded_ms + FADE_MS)
         popularity_fade(&state()->reads, faded_ms = clock_ms());
 }
 
 /* Returns false once both tiers have been counted. */
-static bool count_some(void)
+static bool scan_step(void)
 {
-    for (int i = 0; i < BUCKETS_PER_STEP && bucket < counting->segment->index_buckets; i++)
-        store_visit_bucket(counting, bucket++, count_entry, NULL);
-    if (bucket < counting->segment->index_buckets)
+    for (int i = 0; i < BUCKETS_PER_STEP && bucket < scanned_store->segment->index_buckets; i++)
+        store_visit_bucket(scanned_store, bucket++, collect_entry, NULL);
+    if (bucket < scanned_store->segment->index_buckets)
         return true;
     bucket = 0;
-    counting = counting == &proxy.store ? lower_store() : NULL;
-    return counting != NULL;
+    scanned_store = scanned_store == &proxy.store ? lower_store() : NULL;
+    return scanned_store != NULL;
 }
 
 /* A count that has taken long earns a long rest, but not one in which leases would run out. */
 static int64_t pause_after(int64_t busy_ms)
 {
     int64_t rest_ms = busy_ms * IDLE_TO_BUSY / 2;
-    for (uint32_t place = 0; place < GRANTORS_MAX; place++) {
-        const struct grantor *grantor = &state()->grantors[place];
+    for (uint32_t grantor_index = 0; grantor_index < GRANTORS_MAX; grantor_index++) {
+        const struct grantor *grantor = &state()->grantors[grantor_index];
         int64_t most_ms = grantor->renewal_ms / ROUNDS_PER_TERM;
         if (grantor->session && most_ms > 0 && most_ms < rest_ms)
             rest_ms = most_ms;
@@ -212,16 +213,16 @@ static int64_t pause_after(int64_t busy_ms)
 
 static void on_timer(struct timer *timer)
 {
-    if (!counting) {
-        counting = &proxy.store;
+    if (!scanned_store) {
+        scanned_store = &proxy.store;
         began_ms = clock_ms();
     }
-    if (count_some()) {
+    if (scan_step()) {
         timer_start(timer, 1);
         return;
     }
     int64_t busy_ms = clock_ms() - began_ms;
-    conclude(busy_ms + pause_after(busy_ms));
+    finish_round(busy_ms + pause_after(busy_ms));
     fade_if_due();
     timer_start(timer, pause_after(clock_ms() - began_ms));
 }

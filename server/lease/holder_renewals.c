@@ -4,8 +4,8 @@ enum {
     ANSWER_MS = 500
 };
 
-static bool ends_within(const struct renewal_round *round, const struct held *held, int64_t from_ms,
-                        int64_t to_ms)
+static bool ends_within(const struct renewal_round *round, const struct held_object *held,
+                        int64_t from_ms, int64_t to_ms)
 {
     int64_t left_ms = held->until_ms - round->now_ms;
     return held->grantor == round->grantor && held->adaptive && held->was_read &&
@@ -14,8 +14,8 @@ static bool ends_within(const struct renewal_round *round, const struct held *he
 
 /* A batch costs two messages however full it is. So none goes until a lease in use is about to end,
  * and then it takes along all those that would gain at least half a term. */
-size_t renewals_choose(const struct renewal_round *round, const struct held *held, size_t count,
-                       uint64_t *ids)
+size_t renewals_choose(const struct renewal_round *round, const struct held_object *held,
+                       size_t count, uint64_t *ids)
 {
     int64_t urgent_ms = 2 * round->period_ms + ANSWER_MS;
     size_t chosen = 0;

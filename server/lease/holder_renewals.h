@@ -11,7 +11,7 @@ enum {
 };
 
 /* An object that has come from a grantor. */
-struct held {
+struct held_object {
     uint64_t id;
     int64_t until_ms; /* 0 if it is polled */
     float utility;
@@ -28,5 +28,5 @@ struct renewal_round {
 };
 
 /* Fills `ids`, which has room for `count`, and returns how many to renew now. */
-size_t renewals_choose(const struct renewal_round *round, const struct held *held, size_t count,
-                       uint64_t *ids);
+size_t renewals_choose(const struct renewal_round *round, const struct held_object *held,
+                       size_t count, uint64_t *ids);

@@ -16,7 +16,7 @@ static struct lease_state *state(void)
     return &proxy.segment->header->leases;
 }
 
-float holding_utility(const struct entry *entry)
+float copies_utility(const struct entry *entry)
 {
     /* The rank of one in the second tier counts only what it takes of the index. */
     uint64_t elsewhere = tier_of(entry)->has_bodies_in_store ? 0 : stored_length(entry);
@@ -30,19 +30,21 @@ static bool is_worth_a_lease(const struct entry *entry)
         return true;
     struct lease_tag lease_tag = entry_lease_tag(entry);
     const struct grantor *grantor = &state()->grantors[lease_tag.grantor % GRANTORS_MAX];
-    return grantor->session != lease_tag.session || holding_utility(entry) >= grantor->threshold;
+    return grantor->session != lease_tag.session || copies_utility(entry) >= grantor->threshold;
 }
 
-void holding_note_read(struct request *request, struct lookup *lookup)
+void holding_count_read(struct request *request, struct lookup *lookup)
 {
-    if (!request_needs_strong_consistency(request) || request->in_background || lease_slot(request))
+    if (!request_needs_strong_consistency(request) || request->in_background ||
+        lease_feature_state_of(request))
         return;
     if (lookup->handling == HANDLED_HIT && lookup->entry->meta.has_lease_tag)
         entry_mark_leased_read(lookup->entry);
-    struct lease_slot *slot = feature_state(&lease_feature, request, sizeof *slot);
+    struct lease_feature_state *own_state =
+        feature_state(&lease_feature, request, sizeof *own_state);
     popularity_add(&state()->reads, request->hash);
-    slot->holding.declined = !is_worth_a_lease(lookup->entry);
-    slot->holding.held_ns = lookup->entry ? lookup->entry->meta.requested_ns : 0;
+    own_state->holding.declined = !is_worth_a_lease(lookup->entry);
+    own_state->holding.held_ns = lookup->entry ? lookup->entry->meta.requested_ns : 0;
 }
 
 static enum want want_of(const struct holding *holding)
@@ -91,50 +93,51 @@ void holding_amend_params(struct request_params *params)
 {
     if (!request_needs_strong_consistency(params->request))
         return;
-    struct lease_slot *slot = feature_state(&lease_feature, params->request, sizeof *slot);
-    slot->holding.request = params->request;
-    slot->holding.filter = (struct upstream_filter){ask, read_grant};
-    params->filter = &slot->holding.filter;
+    struct lease_feature_state *own_state =
+        feature_state(&lease_feature, params->request, sizeof *own_state);
+    own_state->holding.request = params->request;
+    own_state->holding.filter = (struct upstream_filter){ask, read_grant};
+    params->filter = &own_state->holding.filter;
 }
 
-static uint32_t place_of_session(uint64_t session)
+static uint32_t find_grantor(uint64_t session)
 {
-    uint32_t place = 0;
-    while (place < GRANTORS_MAX && state()->grantors[place].session != session)
-        place++;
-    return place;
+    uint32_t grantor_index = 0;
+    while (grantor_index < GRANTORS_MAX && state()->grantors[grantor_index].session != session)
+        grantor_index++;
+    return grantor_index;
 }
 
-static uint32_t enter_grantor(const struct request *request, uint64_t session)
+static uint32_t add_grantor(const struct request *request, uint64_t session)
 {
     static struct buffer url;
     url.length = 0;
     url_write(&url, &request->url);
     url.length = span_find(buffer_span(&url), '?');
     store_lock(&proxy.store);
-    uint32_t place = place_of_session(session);
-    if (place == GRANTORS_MAX && (place = place_of_session(0)) < GRANTORS_MAX) {
-        struct grantor *grantor = &state()->grantors[place];
+    uint32_t grantor_index = find_grantor(session);
+    if (grantor_index == GRANTORS_MAX && (grantor_index = find_grantor(0)) < GRANTORS_MAX) {
+        struct grantor *grantor = &state()->grantors[grantor_index];
         *grantor = (struct grantor){.needed_until_ms = loop_now_ms(), .scope = request->scope};
         snprintf(grantor->url, sizeof grantor->url, "%s", buffer_text(&url));
         grantor->session = session;
     }
     store_unlock(&proxy.store);
-    return place;
+    return grantor_index;
 }
 
-void holding_annotate(const struct request *request, enum validity validity,
-                      struct new_object *object)
+void holding_add_lease_tag(const struct request *request, enum validity validity,
+                           struct new_object *object)
 {
     if (validity == VALID_BY_LIFETIME)
         return;
-    const struct holding *holding = &lease_slot(request)->holding;
+    const struct holding *holding = &lease_feature_state_of(request)->holding;
     const struct grant *grant = &holding->grant;
-    uint32_t place = place_of_session(grant->session);
-    if (!grant->session ||
-        (place == GRANTORS_MAX && (place = enter_grantor(request, grant->session)) == GRANTORS_MAX))
+    uint32_t grantor_index = find_grantor(grant->session);
+    if (!grant->session || (grantor_index == GRANTORS_MAX &&
+                            (grantor_index = add_grantor(request, grant->session)) == GRANTORS_MAX))
         return;
-    struct grantor *grantor = &state()->grantors[place];
+    struct grantor *grantor = &state()->grantors[grantor_index];
     bool anonymous_only = object->lease_tag.anonymous_only;
     bool leased = grant->term_ms && !(anonymous_only && request_has_credentials(request));
     int64_t until_ms = leased ? holding->asked_ns / 1000000 + less_drift(grant->term_ms) : 0;
@@ -142,7 +145,7 @@ void holding_annotate(const struct request *request, enum validity validity,
     bool pushed = request->rule->consistency == CONSISTENCY_PUSH && !request->rule->key;
     object->lease_tag = (struct lease_tag){grant->session,
                                            until_ms,
-                                           (uint8_t)place,
+                                           (uint8_t)grantor_index,
                                            pushed,
                                            request->rule->consistency == CONSISTENCY_LEASE,
                                            anonymous_only};

@@ -5,18 +5,18 @@
 #include "shm/store/fill.h"
 
 /* Counts a read, and decides what to ask for if the request goes forward. */
-void holding_note_read(struct request *request, struct lookup *lookup);
+void holding_count_read(struct request *request, struct lookup *lookup);
 
 /* Has the order ask for a lease. */
 void holding_amend_params(struct request_params *params);
 
 /* Gives the draft the lease that the reply came with, or marks it as polled. */
-void holding_annotate(const struct request *request, enum validity validity,
-                      struct new_object *object);
+void holding_add_lease_tag(const struct request *request, enum validity validity,
+                           struct new_object *object);
 
 /* Keeps a leased entry fresh for as long as its lease stands, and no longer. */
 void holding_check_freshness(const struct request *request, const struct entry *entry,
                              struct freshness *freshness);
 
 /* Frequency times cost over size. */
-float holding_utility(const struct entry *entry);
+float copies_utility(const struct entry *entry);

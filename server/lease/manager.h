@@ -14,10 +14,10 @@ void grantor_poll(void);
 void channels_poll(void);
 
 /* Ends the leases with these ids here, and tells their grantor. */
-void channel_release(uint32_t place, const uint64_t *ids, size_t count);
+void channel_release(uint32_t grantor_index, const uint64_t *ids, size_t count);
 
 /* Asks their grantor to renew them. */
-void channel_renew(uint32_t place, const uint64_t *ids, size_t count);
+void channel_renew(uint32_t grantor_index, const uint64_t *ids, size_t count);
 
 /* Keeps the split between leased and polled objects up to date, and the leases in use renewed. */
 void holder_ranking_open(void);

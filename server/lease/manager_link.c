@@ -7,7 +7,7 @@
 #include "server/cache/tier.h"
 #include "server/request/context.h"
 
-int manager_channel[2];
+int manager_sockets[2];
 
 struct fd_message {
     struct iovec content;
@@ -15,32 +15,32 @@ struct fd_message {
     alignas(struct cmsghdr) char control[CMSG_SPACE(sizeof(int))];
 };
 
-static void prepare(struct fd_message *parcel, struct link_hello *hello)
+static void prepare(struct fd_message *fd_message, struct link_hello *hello)
 {
-    *parcel = (struct fd_message){{hello, sizeof *hello},
-                                  {.msg_iov = &parcel->content,
-                                   .msg_iovlen = 1,
-                                   .msg_control = parcel->control,
-                                   .msg_controllen = sizeof parcel->control}};
+    *fd_message = (struct fd_message){{hello, sizeof *hello},
+                                      {.msg_iov = &fd_message->content,
+                                       .msg_iovlen = 1,
+                                       .msg_control = fd_message->control,
+                                       .msg_controllen = sizeof fd_message->control}};
 }
 
-bool manager_channel_open(void)
+bool manager_sockets_open(void)
 {
-    return socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_NONBLOCK | SOCK_CLOEXEC, 0, manager_channel) ==
+    return socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_NONBLOCK | SOCK_CLOEXEC, 0, manager_sockets) ==
            0;
 }
 
 int manager_connect(struct link_hello hello)
 {
     int ends[2];
-    struct fd_message parcel;
+    struct fd_message fd_message;
     if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0, ends) < 0)
         return -1;
-    prepare(&parcel, &hello);
+    prepare(&fd_message, &hello);
     struct cmsghdr header = {CMSG_LEN(sizeof(int)), SOL_SOCKET, SCM_RIGHTS};
-    memcpy(parcel.control, &header, sizeof header);
-    memcpy(parcel.control + CMSG_LEN(0), &ends[1], sizeof(int));
-    bool sent = sendmsg(manager_channel[0], &parcel.message, MSG_NOSIGNAL) > 0;
+    memcpy(fd_message.control, &header, sizeof header);
+    memcpy(fd_message.control + CMSG_LEN(0), &ends[1], sizeof(int));
+    bool sent = sendmsg(manager_sockets[0], &fd_message.message, MSG_NOSIGNAL) > 0;
     close(ends[1]);
     if (!sent)
         close(ends[0]);
@@ -50,11 +50,11 @@ int manager_connect(struct link_hello hello)
 int manager_accept(struct link_hello *hello)
 {
     int fd = -1;
-    struct fd_message parcel;
-    prepare(&parcel, hello);
-    if (recvmsg(manager_channel[1], &parcel.message, MSG_CMSG_CLOEXEC) > 0 &&
-        CMSG_FIRSTHDR(&parcel.message))
-        memcpy(&fd, parcel.control + CMSG_LEN(0), sizeof fd);
+    struct fd_message fd_message;
+    prepare(&fd_message, hello);
+    if (recvmsg(manager_sockets[1], &fd_message.message, MSG_CMSG_CLOEXEC) > 0 &&
+        CMSG_FIRSTHDR(&fd_message.message))
+        memcpy(&fd, fd_message.control + CMSG_LEN(0), sizeof fd);
     return fd;
 }
 

@@ -12,8 +12,8 @@ struct link_hello {
 };
 
 /* The master makes the channel, and its children inherit both ends. */
-extern int manager_channel[2];
-bool manager_channel_open(void);
+extern int manager_sockets[2];
+bool manager_sockets_open(void);
 
 /* Returns a descriptor, or -1. While there is no manager, the connection waits for the next. */
 int manager_connect(struct link_hello hello);
@@ -24,7 +24,7 @@ int manager_accept(struct link_hello *hello);
 /* From a worker, followed by the key, and for a confirmation the version's three texts. The manager
  * answers each request, in order, with a struct grant. */
 struct lease_message {
-    struct lease_request asked;
+    struct lease_request lease_request;
     struct in6_addr address;
     struct grant grant;   /* that is confirmed; its session is 0 in a request */
     uint64_t fingerprint; /* 0 if no lease was given */

@@ -49,7 +49,7 @@ static void on_done(void *context, const struct fetch *fetch)
     end(check);
 }
 
-static void start(struct lease_table *table, const struct object *object,
+static void start(struct lease_table *table, const struct leased_object *object,
                   const struct version *version)
 {
     struct check *check = must_allocate(sizeof *check);
@@ -72,7 +72,7 @@ void checks_start_due(struct lease_table *table, int64_t elapsed_ms)
     const struct leases_config *config = &proxy.config->leases;
     int64_t earned = config->check_rate * elapsed_ms;
     allowance = (allowance < 1000 ? allowance : 0) + earned;
-    for (const struct object *object;
+    for (const struct leased_object *object;
          config->check && allowance >= 1000 && under_way < UNDER_WAY_MAX + earned / 1000 &&
          (object = lease_table_next_to_check(table, table->now_ms - config->check));) {
         const struct kept_version *kept;

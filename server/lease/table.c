@@ -12,7 +12,7 @@ enum {
 
 struct lease {
     LIST_ENTRY(lease) bucket, of_object;
-    struct object *object;
+    struct leased_object *object;
     struct session *session;
     uint64_t id, ask, serial;
     int64_t until_ms;
@@ -28,31 +28,31 @@ void lease_table_open(struct lease_table *table, uint64_t seed)
     TAILQ_INIT(&table->check_queue);
 }
 
-static struct object_list *objects_like(const struct lease_table *table, struct span key)
+static struct object_list *object_bucket(const struct lease_table *table, struct span key)
 {
     return &table->objects[XXH3_64bits_withSeed(key.data, key.length, table->seed) %
                            table->bucket_count];
 }
 
-static struct lease_list *leases_like(const struct lease_table *table, uint64_t session,
-                                      uint64_t id)
+static struct lease_list *lease_bucket(const struct lease_table *table, uint64_t session,
+                                       uint64_t id)
 {
     return &table->leases[XXH3_64bits_withSeed(&id, sizeof id, table->seed ^ session) %
                           table->bucket_count];
 }
 
-static struct object *find_object(const struct lease_table *table, struct span key)
+static struct leased_object *find_object(const struct lease_table *table, struct span key)
 {
-    struct object *object = LIST_FIRST(objects_like(table, key));
+    struct leased_object *object = LIST_FIRST(object_bucket(table, key));
     while (object && !span_equals(object_key(object), key))
         object = LIST_NEXT(object, bucket);
     return object;
 }
 
 static struct lease *find_lease(const struct lease_table *table, uint64_t session, uint64_t id,
-                                const struct object *object)
+                                const struct leased_object *object)
 {
-    struct lease *lease = LIST_FIRST(leases_like(table, session, id));
+    struct lease *lease = LIST_FIRST(lease_bucket(table, session, id));
     while (lease && (lease->session->id != session || lease->id != id || lease->object != object))
         lease = LIST_NEXT(lease, bucket);
     return lease;
@@ -63,7 +63,7 @@ static size_t text_length(const struct version *version)
     return version->url.length + version->variant.length + version->tags.length;
 }
 
-static void forget_versions(struct lease_table *table, struct object *object)
+static void forget_versions(struct lease_table *table, struct leased_object *object)
 {
     for (struct kept_version *kept; (kept = SLIST_FIRST(&object->versions));) {
         SLIST_REMOVE_HEAD(&object->versions, link);
@@ -74,7 +74,7 @@ static void forget_versions(struct lease_table *table, struct object *object)
 
 static void end_lease(struct lease_table *table, struct lease *lease)
 {
-    struct object *object = lease->object;
+    struct leased_object *object = lease->object;
     LIST_REMOVE(lease, bucket);
     LIST_REMOVE(lease, of_object);
     lease->session->lease_count--;
@@ -85,25 +85,25 @@ static void end_lease(struct lease_table *table, struct lease *lease)
         return;
     TAILQ_REMOVE(&table->check_queue, object, check_queue);
     forget_versions(table, object);
-    object->untracked = false;
+    object->has_unknown_version = false;
 }
 
-static struct object *add_object(struct lease_table *table, struct span key)
+static struct leased_object *add_object(struct lease_table *table, struct span key)
 {
     if (table->object_count >= 2 * table->limit || key.length > TEXT_MAX)
         return NULL;
-    struct object *object = must_allocate(sizeof *object + key.length);
+    struct leased_object *object = must_allocate(sizeof *object + key.length);
     object->changes.last_ms = table->now_ms;
     object->key_length = (uint32_t)key.length;
     memcpy(object->key, key.data, key.length);
-    LIST_INSERT_HEAD(objects_like(table, key), object, bucket);
+    LIST_INSERT_HEAD(object_bucket(table, key), object, bucket);
     table->object_count++;
     table->bytes += sizeof *object + key.length;
     return object;
 }
 
 static struct lease *add_lease(struct lease_table *table, struct session *session, uint64_t id,
-                               struct object *object)
+                               struct leased_object *object)
 {
     struct lease *lease = must_allocate(sizeof *lease);
     *lease = (struct lease){
@@ -112,7 +112,7 @@ static struct lease *add_lease(struct lease_table *table, struct session *sessio
         object->checked_ms = table->now_ms;
         TAILQ_INSERT_TAIL(&table->check_queue, object, check_queue);
     }
-    LIST_INSERT_HEAD(leases_like(table, session->id, id), lease, bucket);
+    LIST_INSERT_HEAD(lease_bucket(table, session->id, id), lease, bucket);
     LIST_INSERT_HEAD(&object->leases, lease, of_object);
     session->lease_count++;
     table->lease_count++;
@@ -120,20 +120,21 @@ static struct lease *add_lease(struct lease_table *table, struct session *sessio
     return lease;
 }
 
-static uint32_t share_of_each(const struct lease_table *table)
+static uint32_t limit_per_holder(const struct lease_table *table)
 {
     uint32_t holders = table->sessions.live_count;
     return holders == 0 || holders > table->limit ? 1 : table->limit / holders;
 }
 
-static int64_t term_of(const struct lease_table *table, const struct lease_request *asked,
-                       struct object *object)
+static int64_t term_of(const struct lease_table *table, const struct lease_request *lease_request,
+                       struct leased_object *object)
 {
     object->asked_ms = table->now_ms;
-    object->adaptive |= asked->want == WANT_LEASE;
-    return asked->want == WANT_COPY ? TERM_MAX_MS
-                                    : term_for(changes_estimate(&object->changes, table->now_ms),
-                                               asked->read_gap_ms, table->longest_ms);
+    object->adaptive |= lease_request->want == WANT_LEASE;
+    return lease_request->want == WANT_COPY
+               ? TERM_MAX_MS
+               : term_for(changes_estimate(&object->changes, table->now_ms),
+                          lease_request->read_gap_ms, table->longest_ms);
 }
 
 static void extend(struct lease *lease, int64_t until_ms)
@@ -142,24 +143,25 @@ static void extend(struct lease *lease, int64_t until_ms)
         lease->until_ms = until_ms;
 }
 
-struct grant lease_table_grant(struct lease_table *table, const struct lease_request *asked,
+struct grant lease_table_grant(struct lease_table *table, const struct lease_request *lease_request,
                                const struct in6_addr *address, struct span key)
 {
     struct session *session =
-        sessions_admit(&table->sessions, asked->holder, address, table->now_ms);
+        sessions_admit(&table->sessions, lease_request->holder, address, table->now_ms);
     if (!session)
-        return (struct grant){asked->ask};
-    struct grant grant = {asked->ask, session->id, 0, share_of_each(table),
+        return (struct grant){lease_request->ask};
+    struct grant grant = {lease_request->ask, session->id, 0, limit_per_holder(table),
                           .renewal_ms = table->longest_ms};
-    struct object *object = find_object(table, key);
-    struct lease *lease = find_lease(table, session->id, asked->id, object);
+    struct leased_object *object = find_object(table, key);
+    struct lease *lease = find_lease(table, session->id, lease_request->id, object);
     bool has_room =
         lease || (session->lease_count < grant.limit && table->lease_count < table->limit);
-    if (asked->want == WANT_NONE || !has_room || !(object || (object = add_object(table, key))) ||
-        !(grant.term_ms = term_of(table, asked, object)))
+    if (lease_request->want == WANT_NONE || !has_room ||
+        !(object || (object = add_object(table, key))) ||
+        !(grant.term_ms = term_of(table, lease_request, object)))
         return grant;
-    lease = lease ? lease : add_lease(table, session, asked->id, object);
-    lease->ask = asked->ask > lease->ask ? asked->ask : lease->ask;
+    lease = lease ? lease : add_lease(table, session, lease_request->id, object);
+    lease->ask = lease_request->ask > lease->ask ? lease_request->ask : lease->ask;
     lease->unconfirmed++;
     grant.serial = lease->serial;
     extend(lease, table->now_ms + grant.term_ms);
@@ -168,16 +170,16 @@ struct grant lease_table_grant(struct lease_table *table, const struct lease_req
 
 /* A renewal asks the origin nothing, so without checks it could keep an old copy in use for ever.
  */
-static bool is_checked(const struct object *object)
+static bool is_checked(const struct leased_object *object)
 {
     const struct kept_version *kept = SLIST_FIRST(&object->versions);
-    while (kept && !kept->version.is_unanswered)
+    while (kept && !kept->version.check_failed)
         kept = SLIST_NEXT(kept, link);
-    return !kept && !object->untracked;
+    return !kept && !object->has_unknown_version;
 }
 
-static bool stands(const struct lease_table *table, const struct lease *lease,
-                   const struct session *session, uint64_t id)
+static bool is_current_lease(const struct lease_table *table, const struct lease *lease,
+                             const struct session *session, uint64_t id)
 {
     return lease->session == session && lease->id == id && lease->until_ms >= table->now_ms;
 }
@@ -188,11 +190,11 @@ bool lease_table_renew(struct lease_table *table, const struct session *session,
 {
     bool renewed = false;
     struct lease *lease;
-    LIST_FOREACH (lease, leases_like(table, session->id, id), bucket)
-        if (stands(table, lease, session, id) && !is_checked(lease->object))
+    LIST_FOREACH (lease, lease_bucket(table, session->id, id), bucket)
+        if (is_current_lease(table, lease, session, id) && !is_checked(lease->object))
             return false;
-    LIST_FOREACH (lease, leases_like(table, session->id, id), bucket) {
-        if (!stands(table, lease, session, id))
+    LIST_FOREACH (lease, lease_bucket(table, session->id, id), bucket) {
+        if (!is_current_lease(table, lease, session, id))
             continue;
         extend(lease, table->now_ms + table->longest_ms);
         lease->object->asked_ms = table->now_ms;
@@ -201,20 +203,20 @@ bool lease_table_renew(struct lease_table *table, const struct session *session,
     return renewed;
 }
 
-static void take_back(struct lease_table *table, struct lease *lease)
+static void revoke_lease(struct lease_table *table, struct lease *lease)
 {
     if (lease->until_ms >= table->now_ms)
         session_queue(lease->session, lease->id, table->position, lease->until_ms);
     end_lease(table, lease);
 }
 
-static void note_change(struct lease_table *table, struct object *object)
+static void record_change(struct lease_table *table, struct leased_object *object)
 {
     if (object->adaptive)
-        changes_note(&object->changes, table->now_ms);
+        changes_record(&object->changes, table->now_ms);
     for (struct lease *lease = LIST_FIRST(&object->leases), *next; lease; lease = next) {
         next = LIST_NEXT(lease, of_object);
-        take_back(table, lease);
+        revoke_lease(table, lease);
     }
 }
 
@@ -225,7 +227,7 @@ static struct span keep_text(char **at, struct span text)
     return kept;
 }
 
-static void keep_version(struct lease_table *table, struct object *object,
+static void keep_version(struct lease_table *table, struct leased_object *object,
                          const struct version *version)
 {
     struct kept_version *kept = must_allocate(sizeof *kept + text_length(version));
@@ -239,7 +241,7 @@ static void keep_version(struct lease_table *table, struct object *object,
 }
 
 /* Returns the version that is kept for the same variant, or NULL; and counts the others. */
-static struct version *find_version(const struct object *object, const struct version *like,
+static struct version *find_version(const struct leased_object *object, const struct version *like,
                                     size_t *others)
 {
     struct kept_version *kept;
@@ -255,31 +257,32 @@ static struct version *find_version(const struct object *object, const struct ve
 void lease_table_confirm(struct lease_table *table, const struct grant *grant, uint64_t id,
                          struct span key, const struct version *version)
 {
-    struct object *object = find_object(table, key);
+    struct leased_object *object = find_object(table, key);
     struct lease *lease = find_lease(table, grant->session, id, object);
     if (!lease || lease->serial != grant->serial)
         return;
     lease->unconfirmed -= lease->unconfirmed > 0;
     if (!version) {
-        if (SLIST_EMPTY(&object->versions) && !object->untracked && lease->unconfirmed == 0)
+        if (SLIST_EMPTY(&object->versions) && !object->has_unknown_version &&
+            lease->unconfirmed == 0)
             end_lease(table, lease);
         return;
     }
     size_t others = 0;
-    const struct version *known = find_version(object, version, &others);
-    if (known && known->fingerprint != version->fingerprint)
-        note_change(table, object);
-    else if (known ? !span_equals(known->tags, version->tags)
-                   : others == VERSIONS_MAX || text_length(version) > 2 * TEXT_MAX)
-        object->untracked = true;
-    else if (!known)
+    const struct version *kept = find_version(object, version, &others);
+    if (kept && kept->fingerprint != version->fingerprint)
+        record_change(table, object);
+    else if (kept ? !span_equals(kept->tags, version->tags)
+                  : others == VERSIONS_MAX || text_length(version) > 2 * TEXT_MAX)
+        object->has_unknown_version = true;
+    else if (!kept)
         keep_version(table, object, version);
 }
 
 void lease_table_release(struct lease_table *table, const struct session *session, uint64_t id,
                          uint64_t ask)
 {
-    for (struct lease *lease = LIST_FIRST(leases_like(table, session->id, id)), *next; lease;
+    for (struct lease *lease = LIST_FIRST(lease_bucket(table, session->id, id)), *next; lease;
          lease = next) {
         next = LIST_NEXT(lease, bucket);
         if (lease->session == session && lease->id == id && lease->ask <= ask)
@@ -289,28 +292,28 @@ void lease_table_release(struct lease_table *table, const struct session *sessio
 
 void lease_table_change(struct lease_table *table, struct span key)
 {
-    struct object *object = find_object(table, key);
+    struct leased_object *object = find_object(table, key);
     if (object)
-        note_change(table, object);
+        record_change(table, object);
 }
 
 void lease_table_compare(struct lease_table *table, struct span key, const struct version *version)
 {
-    struct object *object = find_object(table, key);
-    struct version *known = object ? find_version(object, version, &(size_t){0}) : NULL;
-    if (!known)
+    struct leased_object *object = find_object(table, key);
+    struct version *kept = object ? find_version(object, version, &(size_t){0}) : NULL;
+    if (!kept)
         return;
-    known->is_unanswered = version->fingerprint == 0;
-    if (!known->is_unanswered && known->fingerprint != version->fingerprint)
-        note_change(table, object);
+    kept->check_failed = version->fingerprint == 0;
+    if (!kept->check_failed && kept->fingerprint != version->fingerprint)
+        record_change(table, object);
 }
 
-static bool is_concerned(const struct object *object, change_test *test, const void *context)
+static bool is_concerned(const struct leased_object *object, change_test *test, const void *context)
 {
     const struct lease *lease;
     const struct kept_version *kept;
     LIST_FOREACH (lease, &object->leases, of_object)
-        if (lease->unconfirmed > 0 || object->untracked)
+        if (lease->unconfirmed > 0 || object->has_unknown_version)
             return test(context, object_key(object), NULL);
     SLIST_FOREACH(kept, &object->versions, link)
     if (test(context, object_key(object), &kept->version.tags))
@@ -320,16 +323,17 @@ static bool is_concerned(const struct object *object, change_test *test, const v
 
 void lease_table_change_where(struct lease_table *table, change_test *test, const void *context)
 {
-    for (struct object *object = TAILQ_FIRST(&table->check_queue), *next; object; object = next) {
+    for (struct leased_object *object = TAILQ_FIRST(&table->check_queue), *next; object;
+         object = next) {
         next = TAILQ_NEXT(object, check_queue);
         if (is_concerned(object, test, context))
-            note_change(table, object);
+            record_change(table, object);
     }
 }
 
-const struct object *lease_table_next_to_check(struct lease_table *table, int64_t before_ms)
+const struct leased_object *lease_table_next_to_check(struct lease_table *table, int64_t before_ms)
 {
-    struct object *object = TAILQ_FIRST(&table->check_queue);
+    struct leased_object *object = TAILQ_FIRST(&table->check_queue);
     if (!object || object->checked_ms > before_ms)
         return NULL;
     object->checked_ms = table->now_ms;
@@ -338,15 +342,15 @@ const struct object *lease_table_next_to_check(struct lease_table *table, int64_
     return object;
 }
 
-static void sweep_object(struct lease_table *table, struct object *object)
+static void sweep_object(struct lease_table *table, struct leased_object *object)
 {
     for (struct lease *lease = LIST_FIRST(&object->leases), *next; lease; lease = next) {
         next = LIST_NEXT(lease, of_object);
         if (lease->until_ms < table->now_ms || lease->session->is_over)
             end_lease(table, lease);
         else if (table->lease_count == table->limit &&
-                 lease->session->lease_count > share_of_each(table))
-            take_back(table, lease); /* it has the room of a holder that came later */
+                 lease->session->lease_count > limit_per_holder(table))
+            revoke_lease(table, lease); /* it has the room of a holder that came later */
     }
     /* A history is kept for as long as somebody asks for the object, while there is room. */
     bool remembered = object->changes.count > 0 &&
@@ -364,8 +368,8 @@ void lease_table_sweep(struct lease_table *table, size_t parts)
 {
     for (size_t i = 0; i <= table->bucket_count / parts && table->object_count > 0; i++) {
         table->next_swept = (table->next_swept + 1) % table->bucket_count;
-        for (struct object *object = LIST_FIRST(&table->objects[table->next_swept]), *next; object;
-             object = next) {
+        for (struct leased_object *object = LIST_FIRST(&table->objects[table->next_swept]), *next;
+             object; object = next) {
             next = LIST_NEXT(object, bucket);
             sweep_object(table, object);
         }

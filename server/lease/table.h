@@ -13,7 +13,7 @@
 struct version {
     uint64_t fingerprint;
     uint32_t scope;
-    bool is_unanswered; /* its last check; only the lease table sets it */
+    bool check_failed; /* its last check; only the lease table sets it */
     struct span url, variant;
     struct span tags; /* the field lines that a purge by tag looks at */
 };
@@ -24,15 +24,15 @@ struct kept_version {
     char text[];
 };
 
-struct object {
-    LIST_ENTRY(object) bucket;
-    TAILQ_ENTRY(object) check_queue; /* while it has leases */
+struct leased_object {
+    LIST_ENTRY(leased_object) bucket;
+    TAILQ_ENTRY(leased_object) check_queue; /* while it has leases */
     LIST_HEAD(, lease) leases;
     SLIST_HEAD(, kept_version) versions;
     int64_t checked_ms, asked_ms;
     struct changes changes;
-    bool adaptive;  /* its changes are worth remembering */
-    bool untracked; /* something has been sent that is not among its versions */
+    bool adaptive;            /* its changes are worth remembering */
+    bool has_unknown_version; /* something has been sent that is not among its versions */
     uint32_t key_length;
     char key[];
 };
@@ -49,16 +49,16 @@ struct lease_table {
     uint64_t bytes; /* of leases and objects */
     uint64_t seed, last_serial;
     size_t bucket_count, next_swept;
-    LIST_HEAD(object_list, object) * objects;
+    LIST_HEAD(object_list, leased_object) * objects;
     LIST_HEAD(lease_list, lease) * leases;
-    TAILQ_HEAD(, object) check_queue; /* the longest unchecked first */
+    TAILQ_HEAD(, leased_object) check_queue; /* the longest unchecked first */
 };
 
 void lease_table_open(struct lease_table *table, uint64_t seed);
 void lease_table_close(struct lease_table *table);
 
 /* Call it before the object is looked up, so that a change cannot slip between the two. */
-struct grant lease_table_grant(struct lease_table *table, const struct lease_request *asked,
+struct grant lease_table_grant(struct lease_table *table, const struct lease_request *lease_request,
                                const struct in6_addr *address, struct span key);
 
 /* Says what was sent under a grant, or with NULL that the lease was not given after all. If that
@@ -85,12 +85,12 @@ typedef bool change_test(const void *context, struct span key, const struct span
 void lease_table_change_where(struct lease_table *table, change_test *test, const void *context);
 
 /* The next leased object that was last checked at or before `before_ms`, or NULL. */
-const struct object *lease_table_next_to_check(struct lease_table *table, int64_t before_ms);
+const struct leased_object *lease_table_next_to_check(struct lease_table *table, int64_t before_ms);
 
 /* Forgets what has run out, in one of `parts` parts of the lease table. */
 void lease_table_sweep(struct lease_table *table, size_t parts);
 
-static inline struct span object_key(const struct object *object)
+static inline struct span object_key(const struct leased_object *object)
 {
     return (struct span){object->key, object->key_length};
 }

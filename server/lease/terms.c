@@ -12,7 +12,7 @@ enum {
     TRIAL_SHARE = 10,
 };
 
-void changes_note(struct changes *changes, int64_t now_ms)
+void changes_record(struct changes *changes, int64_t now_ms)
 {
     if (changes->count == GAPS_KEPT)
         memmove(changes->gaps_ms, changes->gaps_ms + 1,

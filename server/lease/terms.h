@@ -14,7 +14,7 @@ struct changes {
     float gaps_ms[GAPS_KEPT]; /* oldest first */
 };
 
-void changes_note(struct changes *changes, int64_t now_ms);
+void changes_record(struct changes *changes, int64_t now_ms);
 
 /* The time between changes: E = a * (last gap) + (1 - a) * (previous E), with whichever a would
  * have foretold the recent gaps best; but at least the time since the last. Infinite if there was

@@ -8,7 +8,7 @@ static double estimate_after(const int *gaps, size_t count)
 {
     struct changes changes = {0};
     for (size_t i = 0; i < count; i++)
-        changes_note(&changes, changes.last_ms + gaps[i]);
+        changes_record(&changes, changes.last_ms + gaps[i]);
     return changes_estimate(&changes, changes.last_ms);
 }
 
@@ -20,7 +20,7 @@ static void the_estimate_follows_a_shift_and_smooths_noise(void **state)
                      900);
     assert_in_range(estimate_after((int[]){500, 100, 900, 100, 900, 100, 900, 100}, 8), 440, 500);
     struct changes quiet = {0};
-    changes_note(&quiet, 10);
+    changes_record(&quiet, 10);
     assert_int_equal(changes_estimate(&quiet, 5010), 5000);
 }
 

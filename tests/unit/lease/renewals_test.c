@@ -8,15 +8,16 @@ enum {
     OBJECTS = 200,
 };
 
-static struct held in_use(uint64_t id, int64_t until_ms)
+static struct held_object in_use(uint64_t id, int64_t until_ms)
 {
-    return (struct held){id, until_ms, .adaptive = true, .was_read = true};
+    return (struct held_object){id, until_ms, .adaptive = true, .was_read = true};
 }
 
 static void a_batch_waits_for_a_lease_that_is_about_to_end(void **state)
 {
-    struct held held[] = {in_use(1, 300000), in_use(2, 10000), in_use(3, 500000), in_use(4, 0),
-                          in_use(5, 10000),  in_use(6, 10000), in_use(7, 10000)};
+    struct held_object held[] = {in_use(1, 300000), in_use(2, 10000), in_use(3, 500000),
+                                 in_use(4, 0),      in_use(5, 10000), in_use(6, 10000),
+                                 in_use(7, 10000)};
     held[4].was_read = held[5].adaptive = false;
     held[6].grantor = 1;
     uint64_t ids[COUNT_OF(held)];
@@ -31,7 +32,7 @@ static void a_batch_waits_for_a_lease_that_is_about_to_end(void **state)
 
 static void the_urgent_come_first_in_a_full_batch(void **state)
 {
-    static struct held held[RENEWALS_MAX + 2];
+    static struct held_object held[RENEWALS_MAX + 2];
     static uint64_t ids[COUNT_OF(held)];
     for (size_t i = 0; i < COUNT_OF(held); i++)
         held[i] = in_use(i, i > RENEWALS_MAX ? ROUND_MS : TERM_MS / 3);
@@ -47,7 +48,7 @@ static void leases_in_use_last_for_two_batches_a_term(void **state)
         TERMS = 10
     };
     struct random random = random_seeded(0);
-    struct held held[OBJECTS];
+    struct held_object held[OBJECTS];
     uint64_t ids[OBJECTS];
     unsigned batches = 0;
     for (size_t i = 0; i < OBJECTS; i++) {
@@ -64,7 +65,7 @@ static void leases_in_use_last_for_two_batches_a_term(void **state)
         batches += count > 0;
         for (size_t i = 0; i < count; i++) {
             assert_int_equal(ids[i] % 2, 0);
-            held[ids[i]] = (struct held){ids[i], round.now_ms + TERM_MS, .adaptive = true};
+            held[ids[i]] = (struct held_object){ids[i], round.now_ms + TERM_MS, .adaptive = true};
         }
     }
     assert_in_range(batches, TERMS, 2 * TERMS + 2);
