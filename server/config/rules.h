@@ -2,10 +2,7 @@
 #pragma once
 
 #include "server/config/config.h"
-
-/* Does `pattern` match anywhere in `text`? Returns `on_error` if PCRE2 gives up, as it does after
- * too much backtracking. */
-bool pattern_finds(const struct pcre2_real_code_8 *pattern, struct span text, bool on_error);
+#include "server/config/patterns.h"
 
 /* Returns the first rule that matches, or `config->no_rule`. `key` holds a URL as url_write()
  * writes it, and is rewritten if the rule has a key. */
