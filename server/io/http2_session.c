@@ -1,5 +1,5 @@
 /* Passes bytes between a socket and nghttp2, and checks each incoming frame against the limits.
- * http2_frames.c handles what nghttp2 makes of the frames. */
+ * http2_frames.c handles what nghttp2 makes of the frames, and http2_goaway.c ends a session. */
 #include "server/io/http2_session.h"
 
 #include "server/io/http2_frames.h"
@@ -156,31 +156,4 @@ bool http2_session_has_room(const struct http2_session *session)
            !session->socket->input_ended &&
            session->stream_count < size_at_most(limit, HTTP2_STREAMS_MAX) &&
            nghttp2_session_get_next_stream_id(session->codec) < INT32_MAX;
-}
-
-void http2_session_announce_end(struct http2_session *session)
-{
-    nghttp2_submit_shutdown_notice(session->codec);
-    session->awaits_ping = true;
-    http2_session_flush(session);
-}
-
-void http2_session_refuse_new_streams(struct http2_session *session)
-{
-    session->awaits_ping = false;
-    session->is_leaving = true;
-    nghttp2_submit_goaway(session->codec, NGHTTP2_FLAG_NONE,
-                          nghttp2_session_get_last_proc_stream_id(session->codec), NGHTTP2_NO_ERROR,
-                          NULL, 0);
-    http2_session_flush(session);
-}
-
-void http2_session_end(struct http2_session *session, uint32_t error)
-{
-    if (session->is_ending)
-        return;
-    session->is_ending = session->is_leaving = true;
-    session->was_flooded = error == NGHTTP2_ENHANCE_YOUR_CALM;
-    nghttp2_session_terminate_session(session->codec, error);
-    http2_session_flush(session);
 }
