@@ -1,6 +1,8 @@
+#include "server/lease/channel_lines.h"
+
 #include "server/http/parse.h"
 #include "server/lease/fields.h"
-#include "server/lease/manager.h"
+
 #include "server/request/context.h"
 
 void channel_send(struct stream *stream, struct span lines, unsigned count)

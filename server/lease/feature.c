@@ -5,8 +5,11 @@
 
 #include "server/instance/state.h"
 #include "server/lease/granting.h"
+#include "server/lease/grantor.h"
+#include "server/lease/holder_channels.h"
+#include "server/lease/holder_ranking.h"
 #include "server/lease/holding.h"
-#include "server/lease/manager.h"
+#include "server/lease/manager_link.h"
 #include "server/master/logging.h"
 #include "server/master/supervisor.h"
 #include "server/worker/worker.h"

@@ -4,6 +4,8 @@
 #include "server/http/pairs.h"
 #include "server/http/validators.h"
 #include "server/http/vary.h"
+#include "server/lease/fingerprint.h"
+#include "server/lease/manager_link.h"
 #include "server/request/context.h"
 #include "server/request/scratch.h"
 

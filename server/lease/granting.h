@@ -2,7 +2,6 @@
 #pragma once
 
 #include "server/lease/feature.h"
-#include "server/lease/manager_link.h"
 
 /* Has a holder's request wait for the manager's word, or opens its channel. */
 enum admission granting_admit(struct reply *reply, struct failure *failure);

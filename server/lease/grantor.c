@@ -1,4 +1,6 @@
 /* The manager's work for a grantor. */
+#include "server/lease/grantor.h"
+
 #include <inttypes.h>
 #include <poll.h>
 #include <sys/random.h>
@@ -7,7 +9,8 @@
 #include "server/cache/purge.h"
 #include "server/io/memory.h"
 #include "server/io/watch.h"
-#include "server/lease/manager.h"
+#include "server/lease/channel_lines.h"
+#include "server/lease/manager_link.h"
 #include "server/lease/origin_checks.h"
 #include "server/request/context.h"
 #include "shm/base/clock.h"

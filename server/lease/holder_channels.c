@@ -1,14 +1,16 @@
 /* The manager's work for a holder: a channel to each grantor, for as long as we have leases from
  * it.
  */
+#include "server/lease/holder_channels.h"
+
 #include <inttypes.h>
 
 #include "server/cache/purge.h"
 #include "server/io/memory.h"
 #include "server/io/report.h"
+#include "server/lease/channel_lines.h"
 #include "server/lease/fields.h"
 #include "server/lease/holder_copies.h"
-#include "server/lease/manager.h"
 #include "server/origin/origin_request.h"
 #include "server/proxy/background_fetch.h"
 #include "server/request/context.h"

@@ -171,3 +171,13 @@ void copies_renew(uint64_t id, uint64_t session, int64_t until_ms)
 {
     visit_every_tier(id, renew_entry, &(struct renewal){id, session, until_ms});
 }
+
+float copies_utility(const struct entry *entry)
+{
+    /* The rank of one in the second tier counts only what it takes of the index. */
+    uint64_t elsewhere = tier_of(entry)->has_bodies_in_store ? 0 : stored_length(entry);
+    float size = entry->rank.size + (elsewhere == LENGTH_UNKNOWN ? 0 : (float)elsewhere);
+    return (float)(popularity_of(&proxy.segment->header->leases.reads, entry->rank.hash) *
+                   entry->rank.cost) /
+           size;
+}

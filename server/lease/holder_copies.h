@@ -1,18 +1,21 @@
-/* What the lines of a channel do to a holder's copies, in both tiers. An id is the hash of their
- * key. */
+/* A holder's stored copies, in every tier: what the lines of a channel do to them, and how much
+ * each is worth a lease. An id is the hash of the copies' cache key. */
 #pragma once
 
-#include <stdbool.h>
-#include <stdint.h>
+#include "shm/object/entry.h"
 
-/* Removes them, and fetches again those that are pushed. Returns true if a crash could bring one
- * back, until the second tier has made a commit. */
+/* Removes the copies, and fetches again those whose rule says "push". Returns true if a crash could
+ * bring a copy back until the bottom tier has made a commit. */
 bool copies_drop(uint64_t id, uint64_t session);
 
-/* Ends their leases, so that they are polled. */
+/* Ends the copies' leases. The copies stay, and are polled. */
 void copies_release(uint64_t id, uint64_t session);
 
-/* Call it before asking for a renewal, which holds only for the copies that are there by then. */
+/* Marks the copies that are stored now. Call it before asking for a renewal. */
 void copies_await_renewal(uint64_t id, uint64_t session);
 
+/* Extends the leases of the copies that copies_await_renewal() has marked. */
 void copies_renew(uint64_t id, uint64_t session, int64_t until_ms);
+
+/* Returns the entry's recent reads, times the cost of fetching it, over its size. */
+float copies_utility(const struct entry *entry);

@@ -3,11 +3,14 @@
  * up their leases, and only those well within it may ask for one, so that few go back and forth.
  * The leases that remain and are in use are renewed.
  */
+#include "server/lease/holder_ranking.h"
+
 #include "server/cache/tier.h"
 #include "server/io/memory.h"
+#include "server/lease/fields.h"
+#include "server/lease/holder_channels.h"
+#include "server/lease/holder_copies.h"
 #include "server/lease/holder_renewals.h"
-#include "server/lease/holding.h"
-#include "server/lease/manager.h"
 #include "server/request/context.h"
 #include "shm/base/array.h"
 #include "shm/base/clock.h"

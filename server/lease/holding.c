@@ -6,6 +6,7 @@
 #include "server/cache/stored.h"
 #include "server/cache/waiting.h"
 #include "server/io/memory.h"
+#include "server/lease/holder_copies.h"
 #include "server/lease/terms.h"
 #include "server/request/context.h"
 #include "server/request/lifetime.h"
@@ -14,14 +15,6 @@
 static struct lease_state *state(void)
 {
     return &proxy.segment->header->leases;
-}
-
-float copies_utility(const struct entry *entry)
-{
-    /* The rank of one in the second tier counts only what it takes of the index. */
-    uint64_t elsewhere = tier_of(entry)->has_bodies_in_store ? 0 : stored_length(entry);
-    float size = entry->rank.size + (elsewhere == LENGTH_UNKNOWN ? 0 : (float)elsewhere);
-    return (float)(popularity_of(&state()->reads, entry->rank.hash) * entry->rank.cost) / size;
 }
 
 static bool is_worth_a_lease(const struct entry *entry)

@@ -17,6 +17,3 @@ void holding_add_lease_tag(const struct request *request, enum validity validity
 /* Keeps a leased entry fresh for as long as its lease stands, and no longer. */
 void holding_check_freshness(const struct request *request, const struct entry *entry,
                              struct freshness *freshness);
-
-/* Frequency times cost over size. */
-float copies_utility(const struct entry *entry);

@@ -1,11 +1,8 @@
 #include "server/lease/manager_link.h"
 
+#include <stdalign.h>
 #include <sys/socket.h>
 #include <unistd.h>
-#include <xxhash.h>
-
-#include "server/cache/tier.h"
-#include "server/request/context.h"
 
 int manager_sockets[2];
 
@@ -56,17 +53,4 @@ int manager_accept(struct link_hello *hello)
         CMSG_FIRSTHDR(&fd_message.message))
         memcpy(&fd, fd_message.control + CMSG_LEN(0), sizeof fd);
     return fd;
-}
-
-uint64_t fingerprint_of(const struct head *head, const struct entry *entry)
-{
-    uint64_t status = head->status == 206 || head->status == 304 ? 200 : (uint64_t)head->status;
-    struct span validator =
-        head_value(head, head->present & HAS(ETAG) ? FIELD_ETAG : FIELD_LAST_MODIFIED);
-    if (validator.length > 0)
-        return XXH3_64bits_withSeed(validator.data, validator.length, status) | 1;
-    if (!entry || entry_is_part(entry) || !tier_of(entry)->has_bodies_in_store ||
-        body_of(entry)->state != BODY_COMPLETE)
-        return 0;
-    return (uint64_t)body_of(entry)->checksum << 32 | status;
 }

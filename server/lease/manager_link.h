@@ -1,10 +1,9 @@
 /* What passes between a worker and the manager, which keeps the grantor's lease table. */
 #pragma once
 
-#include "server/io/stream.h"
-#include "server/lease/table.h"
-#include "server/request/request.h"
-#include "shm/object/entry.h"
+#include <netinet/in.h>
+
+#include "server/lease/fields.h"
 
 /* Comes with a new connection to the manager. Without a holder it is a worker's own. */
 struct link_hello {
@@ -35,6 +34,3 @@ struct lease_message {
 enum {
     LEASE_MESSAGE_TEXT_MAX = 16 * 1024
 };
-
-/* What tells one version of an object from another; 0 if nothing does. `entry` may be NULL. */
-uint64_t fingerprint_of(const struct head *head, const struct entry *entry);

@@ -1,13 +1,13 @@
 #include "server/lease/origin_checks.h"
 
 #include "server/io/memory.h"
+#include "server/lease/fingerprint.h"
 #include "server/proxy/background_fetch.h"
 #include "server/request/context.h"
 #include "shm/base/clock.h"
 
 enum {
     UNDER_WAY_MAX = 32,
-    GONE = 2, /* a fingerprint that no version has */
 };
 
 struct check {
@@ -36,7 +36,7 @@ static uint64_t fingerprint_found(const struct fetch *fetch)
     return fingerprint && uncacheable_reason != UNCACHEABLE_PRIVATE &&
                    uncacheable_reason != UNCACHEABLE_NO_STORE
                ? fingerprint
-               : GONE;
+               : FINGERPRINT_GONE;
 }
 
 static void on_done(void *context, const struct fetch *fetch)
