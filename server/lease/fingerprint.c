@@ -1,3 +1,4 @@
+/* Computes the fingerprint of a reply. */
 #include "server/lease/fingerprint.h"
 
 #include <xxhash.h>
@@ -6,6 +7,7 @@
 
 uint64_t fingerprint_of(const struct head *head, const struct entry *entry)
 {
+    /* A 206 or a 304 describes the same version as a 200 does. */
     uint64_t status = head->status == 206 || head->status == 304 ? 200 : (uint64_t)head->status;
     struct span validator =
         head_value(head, head->present & HAS(ETAG) ? FIELD_ETAG : FIELD_LAST_MODIFIED);

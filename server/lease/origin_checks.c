@@ -1,3 +1,4 @@
+/* Fetches each leased version in the background, and gives the result to the lease table. */
 #include "server/lease/origin_checks.h"
 
 #include "server/io/memory.h"
@@ -7,13 +8,13 @@
 #include "shm/base/clock.h"
 
 enum {
-    UNDER_WAY_MAX = 32,
+    UNDER_WAY_MAX = 32, /* beyond the checks that one call of checks_start_due() has earned */
 };
 
 struct check {
     struct lease_table *table;
     uint32_t scope;
-    struct buffer variant;
+    struct buffer variant; /* a copy, since the table may forget the version during the fetch */
 };
 
 static unsigned under_way;
@@ -22,10 +23,12 @@ static void end(struct check *check)
 {
     buffer_free(&check->variant);
     free(check);
+    ASSERT(under_way > 0);
     under_way--;
 }
 
-/* 0 if the origin has said nothing about the object. */
+/* Returns 0 if the check has failed, and FINGERPRINT_GONE if the origin's reply may not be leased.
+ */
 static uint64_t fingerprint_found(const struct fetch *fetch)
 {
     enum uncacheable_reason uncacheable_reason = fetch->uncacheable_reason;
@@ -42,27 +45,30 @@ static uint64_t fingerprint_found(const struct fetch *fetch)
 static void on_done(void *context, const struct fetch *fetch)
 {
     struct check *check = context;
-    struct version found = {fingerprint_found(fetch), check->scope,
+    struct version found = {.fingerprint = fingerprint_found(fetch),
+                            .scope = check->scope,
                             .variant = buffer_span(&check->variant)};
     check->table->now_ms = clock_ms();
     lease_table_compare(check->table, buffer_span(&fetch->request->key), &found);
     end(check);
 }
 
+/* A fetch that cannot be started counts as a failed check. */
 static void start(struct lease_table *table, const struct leased_object *object,
                   const struct version *version)
 {
     struct check *check = must_allocate(sizeof *check);
-    *check = (struct check){table, version->scope};
+    *check = (struct check){.table = table, .scope = version->scope};
     buffer_add(&check->variant, version->variant);
     under_way++;
     proxy_count(COUNT_lease_checks, 1);
     struct span url = version->url.length ? version->url : object_key(object);
-    if (background_fetch_start(&(struct background_fetch){version->scope, url, version->variant},
-                               on_done, check))
+    struct background_fetch fetch = {
+        .scope = version->scope, .url = url, .variant = version->variant};
+    if (background_fetch_start(&fetch, on_done, check))
         return;
     lease_table_compare(table, object_key(object),
-                        &(struct version){0, version->scope, .variant = version->variant});
+                        &(struct version){.scope = version->scope, .variant = version->variant});
     end(check);
 }
 

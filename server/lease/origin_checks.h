@@ -3,5 +3,5 @@
 
 #include "server/lease/table.h"
 
-/* Starts as many as `elapsed_ms` more of the rate allows. */
+/* Starts the checks that are due, as many as `check_rate` allows for a further `elapsed_ms`. */
 void checks_start_due(struct lease_table *table, int64_t elapsed_ms);

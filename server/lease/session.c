@@ -1,3 +1,4 @@
+/* Begins and ends a grantor's sessions, and keeps their queues of invalidations. */
 #include "server/lease/session.h"
 
 #include <inttypes.h>
@@ -5,10 +6,13 @@
 
 #include "server/io/memory.h"
 #include "server/lease/fields.h"
+#include "shm/base/assertion.h"
 #include "shm/base/sizes.h"
 
 enum {
     SESSIONS_MAX = 4096,
+    /* A session ends after this long a silence, or with more than this many invalidations queued.
+     */
     SILENCE_MS = 60 * 1000,
     QUEUE_MAX = 256 * 1024,
 };
@@ -51,6 +55,7 @@ void sessions_sweep(struct sessions *sessions, int64_t now_ms)
         next = LIST_NEXT(session, link);
         bool silent = now_ms > session->heard_ms + SILENCE_MS && now_ms > session->trusts_until_ms;
         if (!session->is_over && (silent || session->queued > QUEUE_MAX)) {
+            ASSERT(sessions->live_count > 0);
             session->is_over = true;
             sessions->live_count--;
         }
@@ -69,7 +74,8 @@ uint64_t sessions_settled(const struct sessions *sessions, uint64_t position, in
     LIST_FOREACH (session, &sessions->all, link) {
         if (now_ms > session->trusts_until_ms)
             continue;
-        /* Its leases are being forgotten, so nothing could be queued for them. */
+        /* The leases of a session that is over are forgotten without invalidations, so every purge
+         * must wait until the holder has stopped trusting us. */
         if (session->is_over)
             return 0;
         for (size_t i = 0; i < session->queued && session->queue[i].position < position; i++)
@@ -88,7 +94,7 @@ uint64_t sessions_bytes(const struct sessions *sessions)
     return bytes;
 }
 
-/* A later heartbeat does not move the deadline: the holder reads this first. */
+/* A later pong does not move the deadline, since the holder reads the drop before that pong. */
 void session_queue(struct session *session, uint64_t id, uint64_t position, int64_t lease_until_ms)
 {
     if (session->queued == session->capacity) {
@@ -96,12 +102,15 @@ void session_queue(struct session *session, uint64_t id, uint64_t position, int6
         session->queue = must_resize(session->queue, session->capacity * sizeof *session->queue);
     }
     session->queue[session->queued++] = (struct invalidation){
-        id, position,
-        lease_until_ms < session->trusts_until_ms ? lease_until_ms : session->trusts_until_ms};
+        .id = id,
+        .position = position,
+        .deadline_ms =
+            lease_until_ms < session->trusts_until_ms ? lease_until_ms : session->trusts_until_ms};
 }
 
 unsigned session_write_drops(struct session *session, struct buffer *out)
 {
+    ASSERT(session->acknowledged <= session->sent);
     unsigned lines = 0;
     for (; session->sent < session->acknowledged + session->queued; lines++) {
         size_t first = size_in_memory(session->sent - session->acknowledged);
@@ -120,6 +129,7 @@ void session_acknowledge(struct session *session, uint64_t number)
     if (number <= session->acknowledged || number > session->sent)
         return;
     size_t done = size_in_memory(number - session->acknowledged);
+    ASSERT(done <= session->queued);
     session->queued -= done;
     session->acknowledged = number;
     memmove(session->queue, session->queue + done, session->queued * sizeof *session->queue);

@@ -1,12 +1,14 @@
+/* Keeps objects in a hash table by key, and leases in another by session and id. */
 #include "server/lease/table.h"
 
 #include <xxhash.h>
 
 #include "server/io/memory.h"
+#include "shm/base/assertion.h"
 
 enum {
-    VERSIONS_MAX = 16,
-    /* What would take more room than this is polled. */
+    VERSIONS_MAX = 16, /* for each object */
+    /* A longer key gets no lease. A version whose texts are over twice as long is not kept. */
     TEXT_MAX = 4096,
 };
 
@@ -14,13 +16,16 @@ struct lease {
     LIST_ENTRY(lease) bucket, of_object;
     struct leased_object *object;
     struct session *session;
-    uint64_t id, ask, serial;
+    uint64_t id;     /* the holder's name for the object */
+    uint64_t ask;    /* the greatest that the lease has been requested with */
+    uint64_t serial; /* tells the lease from an earlier one of the same holder on the same object */
     int64_t until_ms;
-    uint32_t unconfirmed; /* grants whose reply has not begun */
+    uint32_t unconfirmed; /* grants that lease_table_confirm() has yet to be called for */
 };
 
 void lease_table_open(struct lease_table *table, uint64_t seed)
 {
+    ASSERT(table->limit > 0 && !table->objects);
     table->seed = table->sessions.seed = seed;
     table->bucket_count = table->limit / 2 + 1;
     table->objects = must_allocate(table->bucket_count * sizeof *table->objects);
@@ -67,14 +72,17 @@ static void forget_versions(struct lease_table *table, struct leased_object *obj
 {
     for (struct kept_version *kept; (kept = SLIST_FIRST(&object->versions));) {
         SLIST_REMOVE_HEAD(&object->versions, link);
+        ASSERT(table->bytes >= sizeof *kept + text_length(&kept->version));
         table->bytes -= sizeof *kept + text_length(&kept->version);
         free(kept);
     }
 }
 
+/* Frees the lease without telling its holder. The object stays until sweep_object() frees it. */
 static void end_lease(struct lease_table *table, struct lease *lease)
 {
     struct leased_object *object = lease->object;
+    ASSERT(lease->session->lease_count > 0 && table->lease_count > 0);
     LIST_REMOVE(lease, bucket);
     LIST_REMOVE(lease, of_object);
     lease->session->lease_count--;
@@ -88,6 +96,7 @@ static void end_lease(struct lease_table *table, struct lease *lease)
     object->has_unknown_version = false;
 }
 
+/* Returns NULL if the table is full or the key is too long. */
 static struct leased_object *add_object(struct lease_table *table, struct span key)
 {
     if (table->object_count >= 2 * table->limit || key.length > TEXT_MAX)
@@ -105,6 +114,7 @@ static struct leased_object *add_object(struct lease_table *table, struct span k
 static struct lease *add_lease(struct lease_table *table, struct session *session, uint64_t id,
                                struct leased_object *object)
 {
+    ASSERT(table->lease_count < table->limit && !session->is_over);
     struct lease *lease = must_allocate(sizeof *lease);
     *lease = (struct lease){
         .object = object, .session = session, .id = id, .serial = ++table->last_serial};
@@ -126,6 +136,7 @@ static uint32_t limit_per_holder(const struct lease_table *table)
     return holders == 0 || holders > table->limit ? 1 : table->limit / holders;
 }
 
+/* Records the request in the object, and returns the term to grant; 0 for no lease. */
 static int64_t term_of(const struct lease_table *table, const struct lease_request *lease_request,
                        struct leased_object *object)
 {
@@ -149,16 +160,20 @@ struct grant lease_table_grant(struct lease_table *table, const struct lease_req
     struct session *session =
         sessions_admit(&table->sessions, lease_request->holder, address, table->now_ms);
     if (!session)
-        return (struct grant){lease_request->ask};
-    struct grant grant = {lease_request->ask, session->id, 0, limit_per_holder(table),
+        return (struct grant){.ask = lease_request->ask};
+    struct grant grant = {.ask = lease_request->ask,
+                          .session = session->id,
+                          .limit = limit_per_holder(table),
                           .renewal_ms = table->longest_ms};
     struct leased_object *object = find_object(table, key);
     struct lease *lease = find_lease(table, session->id, lease_request->id, object);
     bool has_room =
         lease || (session->lease_count < grant.limit && table->lease_count < table->limit);
-    if (lease_request->want == WANT_NONE || !has_room ||
-        !(object || (object = add_object(table, key))) ||
-        !(grant.term_ms = term_of(table, lease_request, object)))
+    if (lease_request->want == WANT_NONE || !has_room)
+        return grant;
+    object = object ? object : add_object(table, key);
+    grant.term_ms = object ? term_of(table, lease_request, object) : 0;
+    if (grant.term_ms == 0)
         return grant;
     lease = lease ? lease : add_lease(table, session, lease_request->id, object);
     lease->ask = lease_request->ask > lease->ask ? lease_request->ask : lease->ask;
@@ -168,8 +183,8 @@ struct grant lease_table_grant(struct lease_table *table, const struct lease_req
     return grant;
 }
 
-/* A renewal asks the origin nothing, so without checks it could keep an old copy in use for ever.
- */
+/* Would the checks find a change to any version of the object? A renewal asks the origin nothing,
+ * so without them it could keep an old copy in use for ever. */
 static bool is_checked(const struct leased_object *object)
 {
     const struct kept_version *kept = SLIST_FIRST(&object->versions);
@@ -184,8 +199,8 @@ static bool is_current_lease(const struct lease_table *table, const struct lease
     return lease->session == session && lease->id == id && lease->until_ms >= table->now_ms;
 }
 
-/* A holder's id may stand for several of our keys, and it cannot tell their leases apart. So all
- * are renewed, or none. */
+/* A holder's id may stand for several of our keys, and the holder cannot tell their leases apart.
+ * So all are renewed, or none. */
 bool lease_table_renew(struct lease_table *table, const struct session *session, uint64_t id)
 {
     bool renewed = false;
@@ -203,6 +218,7 @@ bool lease_table_renew(struct lease_table *table, const struct session *session,
     return renewed;
 }
 
+/* Ends the lease, and queues an invalidation unless the lease has expired. */
 static void revoke_lease(struct lease_table *table, struct lease *lease)
 {
     if (lease->until_ms >= table->now_ms)
@@ -220,6 +236,7 @@ static void record_change(struct lease_table *table, struct leased_object *objec
     }
 }
 
+/* Copies `text` to `*at`, advances `*at`, and returns the copy. */
 static struct span keep_text(char **at, struct span text)
 {
     struct span kept = {*at, text.length};
@@ -230,6 +247,8 @@ static struct span keep_text(char **at, struct span text)
 static void keep_version(struct lease_table *table, struct leased_object *object,
                          const struct version *version)
 {
+    /* Versions are forgotten with the last lease, so one that had no lease would leak. */
+    ASSERT(!LIST_EMPTY(&object->leases));
     struct kept_version *kept = must_allocate(sizeof *kept + text_length(version));
     char *at = kept->text;
     kept->version = *version;
@@ -240,7 +259,8 @@ static void keep_version(struct lease_table *table, struct leased_object *object
     table->bytes += sizeof *kept + text_length(version);
 }
 
-/* Returns the version that is kept for the same variant, or NULL; and counts the others. */
+/* Returns the kept version with the same scope and variant as `like`. If there is none, returns
+ * NULL and adds the number of kept versions to `*others`. */
 static struct version *find_version(const struct leased_object *object, const struct version *like,
                                     size_t *others)
 {
@@ -263,6 +283,7 @@ void lease_table_confirm(struct lease_table *table, const struct grant *grant, u
         return;
     lease->unconfirmed -= lease->unconfirmed > 0;
     if (!version) {
+        /* The lease stays if any other reply may have carried it to the holder. */
         if (SLIST_EMPTY(&object->versions) && !object->has_unknown_version &&
             lease->unconfirmed == 0)
             end_lease(table, lease);
@@ -316,8 +337,10 @@ static bool is_concerned(const struct leased_object *object, change_test *test, 
         if (lease->unconfirmed > 0 || object->has_unknown_version)
             return test(context, object_key(object), NULL);
     SLIST_FOREACH(kept, &object->versions, link)
-    if (test(context, object_key(object), &kept->version.tags))
-        return true;
+    {
+        if (test(context, object_key(object), &kept->version.tags))
+            return true;
+    }
     return false;
 }
 
@@ -336,6 +359,7 @@ const struct leased_object *lease_table_next_to_check(struct lease_table *table,
     struct leased_object *object = TAILQ_FIRST(&table->check_queue);
     if (!object || object->checked_ms > before_ms)
         return NULL;
+    ASSERT(!LIST_EMPTY(&object->leases));
     object->checked_ms = table->now_ms;
     TAILQ_REMOVE(&table->check_queue, object, check_queue);
     TAILQ_INSERT_TAIL(&table->check_queue, object, check_queue);
@@ -350,14 +374,16 @@ static void sweep_object(struct lease_table *table, struct leased_object *object
             end_lease(table, lease);
         else if (table->lease_count == table->limit &&
                  lease->session->lease_count > limit_per_holder(table))
-            revoke_lease(table, lease); /* it has the room of a holder that came later */
+            revoke_lease(table, lease); /* makes room for a holder that came later */
     }
-    /* A history is kept for as long as somebody asks for the object, while there is room. */
+    /* A history of changes is kept for as long as holders ask for the object, while there is room.
+     */
     bool remembered = object->changes.count > 0 &&
                       table->now_ms - object->asked_ms <= table->longest_ms &&
                       table->object_count < table->limit + table->lease_count / 2;
     if (!LIST_EMPTY(&object->leases) || remembered)
         return;
+    ASSERT(SLIST_EMPTY(&object->versions) && table->object_count > 0);
     LIST_REMOVE(object, bucket);
     table->object_count--;
     table->bytes -= sizeof *object + object->key_length;
@@ -366,6 +392,7 @@ static void sweep_object(struct lease_table *table, struct leased_object *object
 
 void lease_table_sweep(struct lease_table *table, size_t parts)
 {
+    ASSERT(parts > 0);
     for (size_t i = 0; i <= table->bucket_count / parts && table->object_count > 0; i++) {
         table->next_swept = (table->next_swept + 1) % table->bucket_count;
         for (struct leased_object *object = LIST_FIRST(&table->objects[table->next_swept]), *next;
@@ -379,8 +406,9 @@ void lease_table_sweep(struct lease_table *table, size_t parts)
 
 void lease_table_close(struct lease_table *table)
 {
-    table->now_ms = INT64_MAX / 2;
+    table->now_ms = INT64_MAX / 2; /* so that everything has expired */
     lease_table_sweep(table, 1);
+    ASSERT(table->lease_count == 0 && table->object_count == 0);
     free(table->objects);
     free(table->leases);
 }

@@ -1,3 +1,4 @@
+/* Estimates how often an object changes and is read, and derives an adaptive lease's term. */
 #include "server/lease/terms.h"
 
 #include <math.h>
@@ -7,7 +8,8 @@
 
 enum {
     WEIGHTS_TRIED = 10,
-    /* Most objects are never read again, so a first read gets only this share of the longest term.
+    /* Most objects are never read again, so a first read gets at most the longest term divided by
+     * this.
      */
     TRIAL_SHARE = 10,
 };
@@ -21,8 +23,10 @@ void changes_record(struct changes *changes, int64_t now_ms)
     changes->last_ms = now_ms;
 }
 
+/* Returns the estimate that `weight` gives, and adds its squared errors to `*error`. */
 static double replay(const struct changes *changes, double weight, double *error)
 {
+    ASSERT(changes->count > 0 && changes->count <= GAPS_KEPT);
     double estimate = changes->gaps_ms[0];
     for (uint32_t i = 1; i < changes->count; i++) {
         double miss = changes->gaps_ms[i] - estimate;
@@ -55,7 +59,7 @@ uint64_t read_gap_of(uint32_t reads, uint64_t window_ms, uint64_t copy_age_ms)
 }
 
 /* A lease that ends before a change costs a renewal, and one that outlasts its readers costs state.
- * So it covers more changes' worth of time the more reads there are to each change. */
+ * So the more reads there are for each change, the more gaps between changes a term covers. */
 int64_t term_for(double change_gap_ms, uint64_t read_gap_ms, int64_t longest_ms)
 {
     if (read_gap_ms == 0)

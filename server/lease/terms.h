@@ -7,7 +7,7 @@ enum {
     GAPS_KEPT = 8
 };
 
-/* An object's latest changes. Begin it with the time at which the object was first seen. */
+/* An object's latest changes. Set `last_ms` to the time at which the object was first seen. */
 struct changes {
     int64_t last_ms;
     uint32_t count;
@@ -16,15 +16,15 @@ struct changes {
 
 void changes_record(struct changes *changes, int64_t now_ms);
 
-/* The time between changes: E = a * (last gap) + (1 - a) * (previous E), with whichever a would
- * have foretold the recent gaps best; but at least the time since the last. Infinite if there was
- * none. */
+/* Estimates the time between changes as E = a * (last gap) + (1 - a) * (previous E), with whichever
+ * a would have predicted the recent gaps best. The result is at least the time since the last
+ * change, and is infinite if there has been no change. */
 double changes_estimate(const struct changes *changes, int64_t now_ms);
 
-/* The time between reads, from how many were counted within `window_ms`. Where that count has faded
- * to this one, it is the age of the copy, which is 0 if none is held. */
+/* Estimates the time between reads from the number of `reads` within `window_ms`. If the present
+ * read is the only one counted, returns the stored copy's age, which is 0 if there is no copy. */
 uint64_t read_gap_of(uint32_t reads, uint64_t window_ms, uint64_t copy_age_ms);
 
-/* For an object that changes every `change_gap_ms`, and is read every `read_gap_ms`, which is 0 at
- * its first read. 0 means no lease. */
+/* Returns the term for an object that changes every `change_gap_ms` and is read every
+ * `read_gap_ms`, or 0 for no lease. `read_gap_ms` is 0 at the first read. */
 int64_t term_for(double change_gap_ms, uint64_t read_gap_ms, int64_t longest_ms);

@@ -25,13 +25,17 @@ static void act(struct lease_table *table, uint8_t what, uint8_t whom)
     static struct buffer lines;
     uint64_t id = whom % 8;
     struct span key = {&"abcdefgh"[id], 1};
-    struct version version = {1 + whom / 128U, .variant = {"v", whom / 64 % 2}};
+    struct version version = {.fingerprint = 1 + whom / 128U, .variant = {"v", whom / 64 % 2}};
     struct session *session =
         sessions_admit(&table->sessions, 1 + whom / 8 % 4U, &in6addr_any, table->now_ms);
     if (what % 8 < 2)
-        lease_table_grant(
-            table, &(struct lease_request){session->holder, id, whom, what / 8 % WANTS, what},
-            &in6addr_any, key);
+        lease_table_grant(table,
+                          &(struct lease_request){.holder = session->holder,
+                                                  .id = id,
+                                                  .ask = whom,
+                                                  .want = what / 8 % WANTS,
+                                                  .read_gap_ms = what},
+                          &in6addr_any, key);
     else if (what % 8 == 2)
         lease_table_confirm(
             table,
@@ -56,7 +60,7 @@ static void act(struct lease_table *table, uint8_t what, uint8_t whom)
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
-    struct lease_table table = {3, 100000, 1};
+    struct lease_table table = {.limit = 3, .longest_ms = 100000, .now_ms = 1};
     read_fields(span_of_input(data, size));
     lease_table_open(&table, 1);
     for (size_t i = 0; i + 1 < size; i += 2)

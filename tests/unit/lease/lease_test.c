@@ -44,7 +44,7 @@ static struct lease_table table;
 
 static int open_table(void **state)
 {
-    table = (struct lease_table){4, 600000, 1000};
+    table = (struct lease_table){.limit = 4, .longest_ms = 600000, .now_ms = 1000};
     lease_table_open(&table, 1);
     return 0;
 }
@@ -65,7 +65,11 @@ static struct grant apply(uint64_t holder, uint64_t id, uint64_t read_gap_ms)
 {
     static uint64_t number;
     return lease_table_grant(&table,
-                             &(struct lease_request){holder, id, ++number, WANT_LEASE, read_gap_ms},
+                             &(struct lease_request){.holder = holder,
+                                                     .id = id,
+                                                     .ask = ++number,
+                                                     .want = WANT_LEASE,
+                                                     .read_gap_ms = read_gap_ms},
                              &in6addr_loopback, key_of(id));
 }
 
@@ -73,7 +77,7 @@ static struct grant ask(uint64_t holder, uint64_t id, uint64_t read_gap_ms)
 {
     struct grant grant = apply(holder, id, read_gap_ms);
     if (grant.term_ms)
-        lease_table_confirm(&table, &grant, id, key_of(id), &(struct version){7});
+        lease_table_confirm(&table, &grant, id, key_of(id), &(struct version){.fingerprint = 7});
     return grant;
 }
 
@@ -138,11 +142,11 @@ static void the_limit_is_shared_and_a_late_release_is_ignored(void **state)
 static void another_version_is_a_change(void **state)
 {
     struct session *session = sessions_find(&table.sessions, ask(1, 10, 5).session, 1);
-    lease_table_compare(&table, SPAN("http://a/10"), &(struct version){7});
+    lease_table_compare(&table, SPAN("http://a/10"), &(struct version){.fingerprint = 7});
     lease_table_compare(&table, SPAN("http://a/10"),
-                        &(struct version){8, .variant = SPAN("other")});
+                        &(struct version){.fingerprint = 8, .variant = SPAN("other")});
     assert_string_equal(drops(session), "");
-    lease_table_compare(&table, SPAN("http://a/10"), &(struct version){8});
+    lease_table_compare(&table, SPAN("http://a/10"), &(struct version){.fingerprint = 8});
     assert_string_equal(drops(session), "drop 1 10\n");
 }
 
@@ -155,7 +159,7 @@ static void a_request_that_a_write_overtook_leaves_the_next_lease_alone(void **s
     assert_string_equal(drops(session), "drop 1 10\n");
     struct grant next = apply(1, 10, 5);
     lease_table_confirm(&table, &overtaken, 10, key_of(10), NULL);
-    lease_table_confirm(&table, &next, 10, key_of(10), &(struct version){8});
+    lease_table_confirm(&table, &next, 10, key_of(10), &(struct version){.fingerprint = 8});
     lease_table_change(&table, key_of(10));
     assert_string_equal(drops(session), "drop 2 10\n");
 }
@@ -183,12 +187,13 @@ static void what_cannot_be_checked_is_not_renewed(void **state)
     struct session *session = sessions_find(&table.sessions, ask(1, 10, 5).session, 1);
     lease_table_compare(&table, key_of(10), &(struct version){0});
     assert_false(lease_table_renew(&table, session, 10));
-    lease_table_compare(&table, key_of(10), &(struct version){7});
+    lease_table_compare(&table, key_of(10), &(struct version){.fingerprint = 7});
     assert_true(lease_table_renew(&table, session, 10));
     for (int i = 0; i < 16; i++) {
         struct grant grant = apply(1, 10, 5);
-        lease_table_confirm(&table, &grant, 10, key_of(10),
-                            &(struct version){7, .variant = span_from(text("%d", i))});
+        lease_table_confirm(
+            &table, &grant, 10, key_of(10),
+            &(struct version){.fingerprint = 7, .variant = span_from(text("%d", i))});
     }
     assert_false(lease_table_renew(&table, session, 10));
     assert_string_equal(drops(session), "");
@@ -197,14 +202,17 @@ static void what_cannot_be_checked_is_not_renewed(void **state)
 static void an_id_is_renewed_for_all_its_keys_or_none(void **state)
 {
     struct session *session = sessions_find(&table.sessions, ask(1, 10, 5).session, 1);
-    struct grant grant = lease_table_grant(&table, &(struct lease_request){1, 10, 9, WANT_LEASE, 5},
-                                           &in6addr_loopback, key_of(11));
+    struct grant grant = lease_table_grant(
+        &table,
+        &(struct lease_request){
+            .holder = 1, .id = 10, .ask = 9, .want = WANT_LEASE, .read_gap_ms = 5},
+        &in6addr_loopback, key_of(11));
     assert_int_equal(grant.session, session->id);
-    lease_table_confirm(&table, &grant, 10, key_of(11), &(struct version){7});
+    lease_table_confirm(&table, &grant, 10, key_of(11), &(struct version){.fingerprint = 7});
     for (uint64_t silent = 10; silent <= 11; silent++) {
         lease_table_compare(&table, key_of(silent), &(struct version){0});
         assert_false(lease_table_renew(&table, session, 10));
-        lease_table_compare(&table, key_of(silent), &(struct version){7});
+        lease_table_compare(&table, key_of(silent), &(struct version){.fingerprint = 7});
     }
     assert_true(lease_table_renew(&table, session, 10));
 }

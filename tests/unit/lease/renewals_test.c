@@ -10,7 +10,7 @@ enum {
 
 static struct held_object in_use(uint64_t id, int64_t until_ms)
 {
-    return (struct held_object){id, until_ms, .adaptive = true, .was_read = true};
+    return (struct held_object){.id = id, .until_ms = until_ms, .adaptive = true, .was_read = true};
 }
 
 static void a_batch_waits_for_a_lease_that_is_about_to_end(void **state)
@@ -21,7 +21,7 @@ static void a_batch_waits_for_a_lease_that_is_about_to_end(void **state)
     held[4].was_read = held[5].adaptive = false;
     held[6].grantor = 1;
     uint64_t ids[COUNT_OF(held)];
-    struct renewal_round round = {0, 1000, ROUND_MS, TERM_MS};
+    struct renewal_round round = {.now_ms = 1000, .period_ms = ROUND_MS, .term_ms = TERM_MS};
     assert_int_equal(renewals_choose(&round, held, COUNT_OF(held), ids), 0);
     round.now_ms = 8000;
     assert_int_equal(renewals_choose(&round, held, COUNT_OF(held), ids), 2);
@@ -36,7 +36,7 @@ static void the_urgent_come_first_in_a_full_batch(void **state)
     static uint64_t ids[COUNT_OF(held)];
     for (size_t i = 0; i < COUNT_OF(held); i++)
         held[i] = in_use(i, i > RENEWALS_MAX ? ROUND_MS : TERM_MS / 3);
-    struct renewal_round round = {0, 0, ROUND_MS, TERM_MS};
+    struct renewal_round round = {.now_ms = 0, .period_ms = ROUND_MS, .term_ms = TERM_MS};
     assert_int_equal(renewals_choose(&round, held, COUNT_OF(held), ids), RENEWALS_MAX);
     assert_int_equal(ids[0], RENEWALS_MAX + 1);
 }
@@ -55,7 +55,7 @@ static void leases_in_use_last_for_two_batches_a_term(void **state)
         held[i] = in_use(i, 2 * ROUND_MS + random_below(&random, TERM_MS));
         held[i].was_read = i % 2 == 0;
     }
-    struct renewal_round round = {0, 0, ROUND_MS, TERM_MS};
+    struct renewal_round round = {.now_ms = 0, .period_ms = ROUND_MS, .term_ms = TERM_MS};
     for (; round.now_ms < TERMS * TERM_MS; round.now_ms += ROUND_MS + random_below(&random, 500)) {
         for (size_t i = 0; i < OBJECTS; i += 2) {
             assert_true(held[i].until_ms > round.now_ms);
@@ -65,7 +65,8 @@ static void leases_in_use_last_for_two_batches_a_term(void **state)
         batches += count > 0;
         for (size_t i = 0; i < count; i++) {
             assert_int_equal(ids[i] % 2, 0);
-            held[ids[i]] = (struct held_object){ids[i], round.now_ms + TERM_MS, .adaptive = true};
+            held[ids[i]] = (struct held_object){
+                .id = ids[i], .until_ms = round.now_ms + TERM_MS, .adaptive = true};
         }
     }
     assert_in_range(batches, TERMS, 2 * TERMS + 2);
