@@ -1,3 +1,4 @@
+/* Finds the copies that a lease covers, and ends, renews or removes them. */
 #include "server/lease/holder_copies.h"
 
 #include "server/cache/stored.h"
@@ -10,12 +11,15 @@
 #include "shm/store/index.h"
 #include "shm/store/purge.h"
 
+/* The ending of one lease, over all the copies that it covers. */
 struct lease_end {
     uint64_t id, session;
-    bool outdated;
-    bool has_changed_tier;
+    bool outdated;         /* the object has changed, so its copies are removed too */
+    bool has_changed_tier; /* a copy has been removed from a tier below the top */
+    /* The copies to fetch again, pinned. No fetch may begin until every tier has its purge mark,
+     * since a later mark would stop the reply from being stored. */
+    struct entry *to_push[VARIANTS_MAX];
     size_t push_count;
-    struct entry *to_push[VARIANTS_MAX]; /* pinned; a fetch must begin after the last mark */
 };
 
 struct renewal {
@@ -23,6 +27,7 @@ struct renewal {
     int64_t until_ms;
 };
 
+/* Visits the index bucket of `id`, which may hold entries with other hashes too. */
 static void visit_bucket_of(struct store *store, uint64_t id,
                             void (*visit)(void *context, struct entry *entry), void *context)
 {
@@ -44,14 +49,15 @@ static bool is_from(const struct entry *entry, uint64_t id, uint64_t session)
            entry_lease_tag(entry).session == session;
 }
 
-/* An object that differs at every fetch would otherwise be pushed round and round for ever. */
+/* Limits how often an object is pushed. One that differs at every fetch would otherwise be dropped
+ * and fetched again for ever. */
 static bool may_push(uint64_t id)
 {
     enum {
         GAP_MS = 100,
         BURST = 20
     };
-    static int64_t due_ms[4096];
+    static int64_t due_ms[4096]; /* ids that collide share an allowance */
     int64_t *due = &due_ms[id % (sizeof due_ms / sizeof *due_ms)];
     *due = *due > loop_now_ms() ? *due : loop_now_ms();
     if (*due > loop_now_ms() + BURST * GAP_MS)
@@ -60,8 +66,8 @@ static bool may_push(uint64_t id)
     return true;
 }
 
-/* A change outdates the copies from earlier sessions too, and those that a restart has found on the
- * disk without their notes. They are polled, but an offline cache would serve them. */
+/* A change also outdates copies from earlier sessions, and copies that a restart has found on the
+ * disk without their lease tags. Those are polled, but an offline cache would serve them. */
 static bool may_be_from_grantor(const struct entry *entry, uint64_t id)
 {
     const struct object_meta *meta = &entry->meta;
@@ -69,7 +75,7 @@ static bool may_be_from_grantor(const struct entry *entry, uint64_t id)
            (meta->has_lease_tag || (meta->lifetime == 0 && meta->never_stale));
 }
 
-/* Whoever has read only ranges of an object has not asked for all of its next version. */
+/* Only a whole object is pushed: clients that read just ranges have not asked for all of it. */
 static bool is_whole(const struct entry *entry)
 {
     uint64_t length = stored_length(entry);
@@ -79,7 +85,7 @@ static bool is_whole(const struct entry *entry)
            tier_of(entry)->find_gap(entry, (struct range){0, length}).end == 0;
 }
 
-/* Once for each variant, though both tiers may have it. */
+/* Adds the entry to `to_push`, once for each variant even if several tiers have it. */
 static void plan_push(struct lease_end *lease_end, struct entry *entry)
 {
     for (size_t i = 0; i < lease_end->push_count; i++)
@@ -104,37 +110,31 @@ static void end_entry(void *context, struct entry *entry)
     lease_end->has_changed_tier |= tier_of(entry) != tier_top();
 }
 
-/* The mark comes first, and stops a copy that is on its way from the grantor or the other tier. */
-static void end_leases_in(struct store *store, struct lease_end *lease_end)
-{
-    purge_mark(store, lease_end->id);
-    visit_bucket_of(store, lease_end->id, end_entry, lease_end);
-}
-
-/* As in a purge, the second tier goes first, or a copy might come back from it. */
+/* As in a purge, the bottom tier goes first, or a copy might come back from it. In each tier the
+ * purge mark comes first, and stops a copy that is on its way from the grantor or another tier. */
 static void end_leases(struct lease_end *lease_end)
 {
-    FOR_EACH_TIER_UPWARDS (tier)
-        end_leases_in(tier->store, lease_end);
-}
-
-/* With nothing stored, all variants would share one fetch. So only the first may. */
-static void push(const struct entry *outdated, bool is_first)
-{
-    background_fetch_start(&(struct background_fetch){outdated->scope, span_of(entry_key(outdated)),
-                                                      span_of(entry_variant(outdated)),
-                                                      .unless_stored = is_first},
-                           NULL, NULL);
+    FOR_EACH_TIER_UPWARDS (tier) {
+        purge_mark(tier->store, lease_end->id);
+        visit_bucket_of(tier->store, lease_end->id, end_entry, lease_end);
+    }
 }
 
 bool copies_drop(uint64_t id, uint64_t session)
 {
-    struct lease_end lease_end = {id, session, .outdated = true};
+    struct lease_end lease_end = {.id = id, .session = session, .outdated = true};
     end_leases(&lease_end);
     bool pushes = lease_end.push_count > 0 && may_push(id);
     for (size_t i = 0; i < lease_end.push_count; i++) {
+        const struct entry *outdated = lease_end.to_push[i];
+        /* With nothing stored, the fetches of all variants would share one cache lock. So only the
+         * first may give way to a fetch that is under way. */
+        struct background_fetch fetch = {.scope = outdated->scope,
+                                         .url = span_of(entry_key(outdated)),
+                                         .variant = span_of(entry_variant(outdated)),
+                                         .unless_stored = i == 0};
         if (pushes)
-            push(lease_end.to_push[i], i == 0);
+            background_fetch_start(&fetch, NULL, NULL);
         entry_drop(&lease_end.to_push[i]);
     }
     return lease_end.has_changed_tier || tier_bottom()->may_return(id);
@@ -142,7 +142,9 @@ bool copies_drop(uint64_t id, uint64_t session)
 
 void copies_release(uint64_t id, uint64_t session)
 {
-    end_leases(&(struct lease_end){id, session});
+    struct lease_end lease_end = {.id = id, .session = session};
+    end_leases(&lease_end);
+    ASSERT(lease_end.push_count == 0);
 }
 
 static void mark_renewal_requested(void *context, struct entry *entry)
@@ -154,11 +156,11 @@ static void mark_renewal_requested(void *context, struct entry *entry)
 
 void copies_await_renewal(uint64_t id, uint64_t session)
 {
-    visit_every_tier(id, mark_renewal_requested, &(struct renewal){id, session});
+    visit_every_tier(id, mark_renewal_requested, &(struct renewal){.id = id, .session = session});
 }
 
-/* The grantor has renewed whatever lease it had by that id. That is this copy's own only if the
- * copy was here when we asked, and its lease has run without a break until now. */
+/* The grantor has renewed whichever lease it had under the id. That lease is this copy's only if
+ * the copy was stored when we asked, and its lease has run without a break until now. */
 static void renew_entry(void *context, struct entry *entry)
 {
     const struct renewal *renewal = context;
@@ -169,12 +171,13 @@ static void renew_entry(void *context, struct entry *entry)
 
 void copies_renew(uint64_t id, uint64_t session, int64_t until_ms)
 {
-    visit_every_tier(id, renew_entry, &(struct renewal){id, session, until_ms});
+    visit_every_tier(id, renew_entry,
+                     &(struct renewal){.id = id, .session = session, .until_ms = until_ms});
 }
 
 float copies_utility(const struct entry *entry)
 {
-    /* The rank of one in the second tier counts only what it takes of the index. */
+    /* Where a tier keeps bodies outside its store, `rank.size` leaves the body out. */
     uint64_t elsewhere = tier_of(entry)->has_bodies_in_store ? 0 : stored_length(entry);
     float size = entry->rank.size + (elsewhere == LENGTH_UNKNOWN ? 0 : (float)elsewhere);
     return (float)(popularity_of(&proxy.segment->header->leases.reads, entry->rank.hash) *

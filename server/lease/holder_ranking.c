@@ -1,7 +1,7 @@
 /*
- * Every so often the manager ranks each grantor's objects by utility. Those beyond its limit give
- * up their leases, and only those well within it may ask for one, so that few go back and forth.
- * The leases that remain and are in use are renewed.
+ * In each round the manager scans the cache, and ranks each grantor's objects by utility. Objects
+ * beyond the grantor's limit give up their adaptive leases. Only objects in the first nine tenths
+ * of the limit may ask for one, so that few go back and forth. Leases that are in use are renewed.
  */
 #include "server/lease/holder_ranking.h"
 
@@ -17,11 +17,13 @@
 
 enum {
     PAUSE_MIN_MS = 1000,
-    IDLE_TO_BUSY = 30,
-    ROUNDS_PER_TERM = 8,
+    PAUSE_PER_SCAN = 15, /* a pause grows by this many times the scan's duration */
+    ROUNDS_PER_TERM = 8, /* but by no more than a renewal's term divided by this */
     BUCKETS_PER_STEP = 4096,
+    /* Counts of reads fade after FADE_MS, or sooner after READS_MIN reads plus READS_PER_OBJECT for
+     * each object. */
     FADE_MS = 60 * 1000,
-    READS_PER_OBJECT = 20, /* between fadings, at most */
+    READS_PER_OBJECT = 20,
     READS_MIN = 1000,
 };
 
@@ -30,16 +32,17 @@ struct held_objects {
     size_t count, capacity;
 };
 
-static struct held_objects found, previous;
-static struct store *scanned_store; /* the tier, between the steps of a count; or NULL */
-static uint32_t bucket;
-static int64_t began_ms;
+static struct held_objects found, previous; /* the objects of this round and of the last */
+static struct store *scanned_store;         /* NULL between scans */
+static uint32_t bucket;                     /* the next to scan */
+static int64_t began_ms;                    /* when the scan began */
 
 static struct lease_state *state(void)
 {
     return &proxy.segment->header->leases;
 }
 
+/* Adds the entry to `found` if its lease tag is from a grantor's current session. */
 static void collect_entry(void *context, struct entry *entry)
 {
     if (!entry->meta.has_lease_tag)
@@ -53,15 +56,16 @@ static void collect_entry(void *context, struct entry *entry)
     }
     int64_t until_ms = entry_leased_until_ms(entry);
     found.items[found.count++] =
-        (struct held_object){entry->rank.hash,
-                             until_ms > began_ms ? until_ms : 0,
-                             entry->state == ENTRY_RANKED ? copies_utility(entry) : 0,
-                             lease_tag.grantor,
-                             lease_tag.adaptive,
-                             entry->meta.on_disk,
-                             *entry_lease_word(entry) & LEASE_READ};
+        (struct held_object){.id = entry->rank.hash,
+                             .until_ms = until_ms > began_ms ? until_ms : 0,
+                             .utility = entry->state == ENTRY_RANKED ? copies_utility(entry) : 0,
+                             .grantor = lease_tag.grantor,
+                             .adaptive = lease_tag.adaptive,
+                             .on_disk = entry->meta.on_disk,
+                             .was_read = *entry_lease_word(entry) & LEASE_READ};
 }
 
+/* The most useful object comes first. Among equals, the longest lease does. */
 static int by_utility(const void *left, const void *right)
 {
     const struct held_object *a = left;
@@ -84,8 +88,8 @@ static void sort(struct held_objects *objects, int (*order)(const void *, const 
         qsort(objects->items, objects->count, sizeof *objects->items, order);
 }
 
-/* One lease covers all the variants and parts of an object, in both tiers. Its utility is that of
- * a copy in memory if there is one, since that is what a request finds. */
+/* One lease covers all the variants and parts of an object, in every tier. The object's utility is
+ * that of a copy in memory if there is one, since a request finds that copy first. */
 static void merge_copy(struct held_object *object, const struct held_object *copy)
 {
     if (copy->on_disk == object->on_disk ? copy->utility > object->utility : object->on_disk)
@@ -109,8 +113,11 @@ static void merge_copies(void)
     found.count = kept;
 }
 
+/* Releases the adaptive leases that rank beyond the grantor's limit, and publishes the utility that
+ * a new lease needs. `found` must be sorted by utility. `ids` has room for all of `found`. */
 static void apply_limit(uint32_t grantor_index, uint64_t *ids)
 {
+    ASSERT(grantor_index < GRANTORS_MAX);
     struct grantor *grantor = &state()->grantors[grantor_index];
     uint32_t limit = grantor->limit;
     uint32_t rank = 0;
@@ -134,11 +141,12 @@ static void apply_limit(uint32_t grantor_index, uint64_t *ids)
     channel_release(grantor_index, ids, count);
 }
 
-/* Leases on objects that have been evicted still count against the limit. They are given back
- * once that is within sight. */
+/* Leases on evicted objects still count against the grantor's limit. Their ids are collected, and
+ * released once they fill a line or half the limit is in use. `found` must be sorted by id. */
 static void release_evicted(uint32_t grantor_index)
 {
-    static struct buffer evicted[GRANTORS_MAX];
+    static struct buffer evicted[GRANTORS_MAX]; /* arrays of ids, kept from round to round */
+    ASSERT(grantor_index < GRANTORS_MAX);
     const struct grantor *grantor = &state()->grantors[grantor_index];
     for (const struct held_object *item = previous.items; item < previous.items + previous.count;
          item++) {
@@ -156,9 +164,10 @@ static void release_evicted(uint32_t grantor_index)
     buffer_free(&evicted[grantor_index]);
 }
 
-/* `period_ms` is how long it will be until the next time. */
+/* Acts on a finished scan. `period_ms` is the expected time until the next round finishes. */
 static void finish_round(int64_t period_ms)
 {
+    ASSERT(!scanned_store && bucket == 0);
     uint64_t *ids = must_allocate((found.count + 1) * sizeof *ids);
     merge_copies();
     sort(&found, by_utility);
@@ -167,7 +176,10 @@ static void finish_round(int64_t period_ms)
         if (!grantor->session)
             continue;
         apply_limit(grantor_index, ids);
-        struct renewal_round round = {grantor_index, clock_ms(), period_ms, grantor->renewal_ms};
+        struct renewal_round round = {.grantor = grantor_index,
+                                      .now_ms = clock_ms(),
+                                      .period_ms = period_ms,
+                                      .term_ms = grantor->renewal_ms};
         channel_renew(grantor_index, ids, renewals_choose(&round, found.items, found.count, ids));
     }
     free(ids);
@@ -177,9 +189,10 @@ static void finish_round(int64_t period_ms)
             release_evicted(grantor_index);
     struct held_objects spare = previous;
     previous = found;
-    found = (struct held_objects){spare.items, 0, spare.capacity};
+    found = (struct held_objects){.items = spare.items, .capacity = spare.capacity};
 }
 
+/* Halves the counts of reads now and then, so that recent reads weigh the most. */
 static void fade_if_due(void)
 {
     static int64_t faded_ms;
@@ -189,7 +202,7 @@ static void fade_if_due(void)
         popularity_fade(&state()->reads, faded_ms = clock_ms());
 }
 
-/* Returns false once both tiers have been counted. */
+/* Scans the next few buckets. Returns false once every tier has been scanned. */
 static bool scan_step(void)
 {
     for (int i = 0; i < BUCKETS_PER_STEP && bucket < scanned_store->segment->index_buckets; i++)
@@ -201,10 +214,10 @@ static bool scan_step(void)
     return scanned_store != NULL;
 }
 
-/* A count that has taken long earns a long rest, but not one in which leases would run out. */
+/* A longer scan is followed by a longer pause, but not by one in which leases would run out. */
 static int64_t pause_after(int64_t busy_ms)
 {
-    int64_t rest_ms = busy_ms * IDLE_TO_BUSY / 2;
+    int64_t rest_ms = busy_ms * PAUSE_PER_SCAN;
     for (uint32_t grantor_index = 0; grantor_index < GRANTORS_MAX; grantor_index++) {
         const struct grantor *grantor = &state()->grantors[grantor_index];
         int64_t most_ms = grantor->renewal_ms / ROUNDS_PER_TERM;

@@ -1,9 +1,13 @@
+/* Chooses the leases for a batch of renewals. It does no I/O and reads no clock. */
 #include "server/lease/holder_renewals.h"
 
+#include "shm/base/array.h"
+
 enum {
-    ANSWER_MS = 500
+    ANSWER_MS = 500 /* the time allowed for the grantor's answer */
 };
 
+/* Is the lease one that this round may renew, with more than `from_ms` and at most `to_ms` left? */
 static bool ends_within(const struct renewal_round *round, const struct held_object *held,
                         int64_t from_ms, int64_t to_ms)
 {
@@ -12,8 +16,8 @@ static bool ends_within(const struct renewal_round *round, const struct held_obj
            left_ms > from_ms && left_ms <= to_ms;
 }
 
-/* A batch costs two messages however full it is. So none goes until a lease in use is about to end,
- * and then it takes along all those that would gain at least half a term. */
+/* A batch costs two messages however full it is. So none is sent until a lease in use is about to
+ * end, and that batch then includes every lease in use that would gain at least half a term. */
 size_t renewals_choose(const struct renewal_round *round, const struct held_object *held,
                        size_t count, uint64_t *ids)
 {
@@ -21,9 +25,9 @@ size_t renewals_choose(const struct renewal_round *round, const struct held_obje
     size_t chosen = 0;
     for (size_t i = 0; i < count && chosen < RENEWALS_MAX && round->term_ms > 0; i++)
         if (ends_within(round, &held[i], 0, urgent_ms))
-            ids[chosen++] = held[i].id;
+            ARRAY_APPEND_WITHIN(ids, chosen, count) = held[i].id;
     for (size_t i = 0; i < count && chosen < RENEWALS_MAX && chosen > 0; i++)
         if (ends_within(round, &held[i], urgent_ms, round->term_ms / 2))
-            ids[chosen++] = held[i].id;
+            ARRAY_APPEND_WITHIN(ids, chosen, count) = held[i].id;
     return chosen;
 }

@@ -1,3 +1,4 @@
+/* Asks for leases in a worker, stores them with their objects, and applies them to later reads. */
 #include "server/lease/holding.h"
 
 #include <stdio.h>
@@ -10,6 +11,7 @@
 #include "server/lease/terms.h"
 #include "server/request/context.h"
 #include "server/request/lifetime.h"
+#include "server/request/scratch.h"
 #include "shm/base/clock.h"
 
 static struct lease_state *state(void)
@@ -17,6 +19,7 @@ static struct lease_state *state(void)
     return &proxy.segment->header->leases;
 }
 
+/* An object that has not been ranked under the grantor's current session is worth a first lease. */
 static bool is_worth_a_lease(const struct entry *entry)
 {
     if (!entry || !entry->meta.has_lease_tag)
@@ -40,32 +43,34 @@ void holding_count_read(struct request *request, struct lookup *lookup)
     own_state->holding.held_ns = lookup->entry ? lookup->entry->meta.requested_ns : 0;
 }
 
-static enum want want_of(const struct holding *holding)
-{
-    const struct request *request = holding->request;
-    if (request->method != METHOD_GET || request->directives.no_store)
-        return WANT_NONE;
-    return request->rule->consistency != CONSISTENCY_LEASE ? WANT_COPY
-           : holding->declined                             ? WANT_NONE
-                                                           : WANT_LEASE;
-}
-
-static void ask(struct upstream_filter *filter, struct buffer *head, unsigned redirects)
+static void write_lease_request(struct upstream_filter *filter, struct buffer *head,
+                                unsigned redirects)
 {
     struct holding *holding = CONTAINER_OF(filter, struct holding, filter);
+    const struct request *request = holding->request;
     if (redirects > 0)
         return;
-    uint64_t id = holding->request->hash;
-    uint32_t reads = popularity_of(&state()->reads, id);
+    enum want want;
+    if (request->method != METHOD_GET || request->directives.no_store)
+        want = WANT_NONE;
+    else if (request->rule->consistency != CONSISTENCY_LEASE)
+        want = WANT_COPY;
+    else
+        want = holding->declined ? WANT_NONE : WANT_LEASE;
+    uint32_t reads = popularity_of(&state()->reads, request->hash);
     int64_t now_ns = holding->asked_ns = clock_ns();
     uint64_t window_ms = (uint64_t)(now_ns / 1000000 - state()->reads.since_ms);
     int64_t held_ms = holding->held_ns ? (now_ns - holding->held_ns) / 1000000 + 1 : 0;
-    lease_request_write(
-        head, &(struct lease_request){state()->holder, id, (uint64_t)now_ns, want_of(holding),
-                                      read_gap_of(reads, window_ms, (uint64_t)held_ms)});
+    struct lease_request lease_request = {.holder = state()->holder,
+                                          .id = request->hash,
+                                          .ask = (uint64_t)now_ns,
+                                          .want = want,
+                                          .read_gap_ms =
+                                              read_gap_of(reads, window_ms, (uint64_t)held_ms)};
+    lease_request_write(head, &lease_request);
 }
 
-/* What comes from a grantor has no lifetime but its lease. */
+/* A reply from a grantor is valid by its lease alone, whatever lifetime its fields give it. */
 static void read_grant(struct upstream_filter *filter, struct upstream_request *upstream,
                        unsigned redirects)
 {
@@ -74,7 +79,7 @@ static void read_grant(struct upstream_filter *filter, struct upstream_request *
     bool from_grantor =
         redirects > 0 ? *validity != VALID_BY_LIFETIME
                       : grant_read(&upstream->reply, (uint64_t)holding->asked_ns, &holding->grant);
-    /* The grantor spoke for the redirect, and nobody speaks for where that led. */
+    /* The lease covers the redirect, not the URL that it led to, so the final reply is polled. */
     if (redirects > 0)
         holding->grant.term_ms = 0;
     *validity = !from_grantor                ? VALID_BY_LIFETIME
@@ -89,10 +94,13 @@ void holding_amend_params(struct request_params *params)
     struct lease_feature_state *own_state =
         feature_state(&lease_feature, params->request, sizeof *own_state);
     own_state->holding.request = params->request;
-    own_state->holding.filter = (struct upstream_filter){ask, read_grant};
+    own_state->holding.filter =
+        (struct upstream_filter){.finish_request = write_lease_request, .read_reply = read_grant};
     params->filter = &own_state->holding.filter;
 }
 
+/* Returns the index of the grantor with `session`, or GRANTORS_MAX. Session 0 finds a free record.
+ */
 static uint32_t find_grantor(uint64_t session)
 {
     uint32_t grantor_index = 0;
@@ -101,19 +109,21 @@ static uint32_t find_grantor(uint64_t session)
     return grantor_index;
 }
 
+/* Returns the grantor's index, or GRANTORS_MAX if the table is full. The search is made under the
+ * semaphore, since another worker may be adding the same grantor. */
 static uint32_t add_grantor(const struct request *request, uint64_t session)
 {
-    static struct buffer url;
-    url.length = 0;
-    url_write(&url, &request->url);
-    url.length = span_find(buffer_span(&url), '?');
+    ASSERT(session != 0);
+    SCRATCH_BUFFER(url);
+    url_write(url, &request->url);
+    url->length = span_find(buffer_span(url), '?');
     store_lock(&proxy.store);
     uint32_t grantor_index = find_grantor(session);
     if (grantor_index == GRANTORS_MAX && (grantor_index = find_grantor(0)) < GRANTORS_MAX) {
         struct grantor *grantor = &state()->grantors[grantor_index];
         *grantor = (struct grantor){.needed_until_ms = loop_now_ms(), .scope = request->scope};
-        snprintf(grantor->url, sizeof grantor->url, "%s", buffer_text(&url));
-        grantor->session = session;
+        snprintf(grantor->url, sizeof grantor->url, "%s", buffer_text(url));
+        grantor->session = session; /* last, since readers take no lock */
     }
     store_unlock(&proxy.store);
     return grantor_index;
@@ -124,43 +134,51 @@ void holding_add_lease_tag(const struct request *request, enum validity validity
 {
     if (validity == VALID_BY_LIFETIME)
         return;
+    /* Only read_grant() sets another validity, so the request has this feature's state. */
     const struct holding *holding = &lease_feature_state_of(request)->holding;
     const struct grant *grant = &holding->grant;
+    if (!grant->session)
+        return;
+    ASSERT(holding->request == request);
     uint32_t grantor_index = find_grantor(grant->session);
-    if (!grant->session || (grantor_index == GRANTORS_MAX &&
-                            (grantor_index = add_grantor(request, grant->session)) == GRANTORS_MAX))
+    if (grantor_index == GRANTORS_MAX)
+        grantor_index = add_grantor(request, grant->session);
+    if (grantor_index == GRANTORS_MAX)
         return;
     struct grantor *grantor = &state()->grantors[grantor_index];
     bool anonymous_only = object->lease_tag.anonymous_only;
     bool leased = grant->term_ms && !(anonymous_only && request_has_credentials(request));
     int64_t until_ms = leased ? holding->asked_ns / 1000000 + less_drift(grant->term_ms) : 0;
-    /* A rewritten key is no URL to fetch. */
+    /* A push fetches the cache key, so an object whose key is rewritten cannot be pushed. */
     bool pushed = request->rule->consistency == CONSISTENCY_PUSH && !request->rule->key;
-    object->lease_tag = (struct lease_tag){grant->session,
-                                           until_ms,
-                                           (uint8_t)grantor_index,
-                                           pushed,
-                                           request->rule->consistency == CONSISTENCY_LEASE,
-                                           anonymous_only};
+    object->lease_tag =
+        (struct lease_tag){.session = grant->session,
+                           .until_ms = until_ms,
+                           .grantor = (uint8_t)grantor_index,
+                           .pushed = pushed,
+                           .adaptive = request->rule->consistency == CONSISTENCY_LEASE,
+                           .anonymous_only = anonymous_only};
     grantor->limit = grant->limit;
     grantor->renewal_ms = (uint32_t)grant->renewal_ms;
     if (until_ms <= grantor->needed_until_ms)
         return;
     grantor->needed_until_ms = until_ms;
+    /* The lease is of no use until the manager has opened a channel. */
     if (grantor->trusted_until_ms < loop_now_ms())
         waiting_wake(slot_bit(state()->manager));
 }
 
-/* In this order: the manager ends a lease before it takes in the heartbeat that follows. */
+/* Returns 0 if the request may not use the entry's lease. The trust is read before the lease: the
+ * manager ends a lease before it takes in the next pong, so new trust never meets an old lease. */
 static int64_t lease_remaining_ms(const struct request *request, const struct entry *entry)
 {
     struct lease_tag lease_tag = entry_lease_tag(entry);
     int64_t trusted_until_ms = leases_trusted_until_ms(state(), lease_tag);
     int64_t until_ms = entry_leased_until_ms(entry);
     int64_t now_ms = clock_ms();
-    bool stands = now_ms < trusted_until_ms &&
-                  !(lease_tag.anonymous_only && request_has_credentials(request));
-    return stands && now_ms < until_ms ? until_ms - now_ms : 0;
+    bool is_usable = now_ms < trusted_until_ms &&
+                     !(lease_tag.anonymous_only && request_has_credentials(request));
+    return is_usable && now_ms < until_ms ? until_ms - now_ms : 0;
 }
 
 void holding_check_freshness(const struct request *request, const struct entry *entry,
