@@ -1,3 +1,4 @@
+/* The hooks of leases, and the loop of the lease manager. */
 #include "server/lease/feature.h"
 
 #include <errno.h>
@@ -15,6 +16,7 @@
 #include "server/worker/worker.h"
 #include "shm/base/clock.h"
 
+/* Leases are no source of replies. They only change the request that goes to the next source. */
 static struct upstream_request *open_source(struct request_params *params)
 {
     granting_amend_params(params);
@@ -30,6 +32,7 @@ static bool open_manager_sockets(struct error *failure)
     return true;
 }
 
+/* Records in the segment which roles the configuration gives this server. */
 static void apply(void)
 {
     struct lease_state *state = &proxy.segment->header->leases;
@@ -39,17 +42,18 @@ static void apply(void)
     if (holding && !state->holder) {
         if (getrandom(&state->holder, sizeof state->holder, 0) < 0)
             state->holder = proxy.segment->seed;
-        state->holder = state->holder >> 1 | 1;
+        state->holder = state->holder >> 1 | 1; /* never 0, and below 2^63 */
         state->reads.since_ms = clock_ms();
     }
-    /* A server whose segment is lost may have sent a heartbeat a moment ago. */
+    /* With a new segment, an earlier run may have sent a pong a moment ago that holders still
+     * trust. */
     if (granting && ring->promised_until_ms == 0)
         ring->promised_until_ms = clock_ms() + 2 * proxy.config->leases.heartbeat;
     state->holding = holding;
     ring->wants_all = state->granting = granting;
 }
 
-/* It has nothing to drain: its table may be lost at any time. */
+/* The manager stops without draining, since the lease table may be lost at any time. */
 static void manage(void)
 {
     struct lease_state *state = &proxy.segment->header->leases;
@@ -70,7 +74,8 @@ static void manage(void)
 
 static int run_manager(void)
 {
-    return worker_run(&(struct worker_setup){master.loop, logging_socket(), .serve = manage});
+    return worker_run(
+        &(struct worker_setup){.loop = master.loop, .logger = logging_socket(), .serve = manage});
 }
 
 struct feature lease_feature = {
@@ -83,6 +88,10 @@ struct feature lease_feature = {
     .end = granting_end,
     .open = open_manager_sockets,
     .apply = apply,
-    /* Its channels are tunnels through the workers, and would hold them up. */
-    .helper = {LEASE_MANAGER_ROLE, "lease manager", run_manager, .stops_first = true},
+    /* The manager stops first because its channels are tunnels through the workers, which would
+       otherwise wait for them to end. */
+    .helper = {.role = LEASE_MANAGER_ROLE,
+               .title = "lease manager",
+               .run = run_manager,
+               .stops_first = true},
 };

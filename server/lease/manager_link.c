@@ -1,3 +1,4 @@
+/* Makes a connection to the lease manager by passing it one end of a new socket pair. */
 #include "server/lease/manager_link.h"
 
 #include <stdalign.h>
@@ -12,13 +13,14 @@ struct fd_message {
     alignas(struct cmsghdr) char control[CMSG_SPACE(sizeof(int))];
 };
 
+/* Sets up a message whose content is `hello`, with room for one descriptor. */
 static void prepare(struct fd_message *fd_message, struct link_hello *hello)
 {
-    *fd_message = (struct fd_message){{hello, sizeof *hello},
-                                      {.msg_iov = &fd_message->content,
-                                       .msg_iovlen = 1,
-                                       .msg_control = fd_message->control,
-                                       .msg_controllen = sizeof fd_message->control}};
+    *fd_message = (struct fd_message){.content = {.iov_base = hello, .iov_len = sizeof *hello},
+                                      .message = {.msg_iov = &fd_message->content,
+                                                  .msg_iovlen = 1,
+                                                  .msg_control = fd_message->control,
+                                                  .msg_controllen = sizeof fd_message->control}};
 }
 
 bool manager_sockets_open(void)
@@ -34,7 +36,8 @@ int manager_connect(struct link_hello hello)
     if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_NONBLOCK | SOCK_CLOEXEC, 0, ends) < 0)
         return -1;
     prepare(&fd_message, &hello);
-    struct cmsghdr header = {CMSG_LEN(sizeof(int)), SOL_SOCKET, SCM_RIGHTS};
+    struct cmsghdr header = {
+        .cmsg_len = CMSG_LEN(sizeof(int)), .cmsg_level = SOL_SOCKET, .cmsg_type = SCM_RIGHTS};
     memcpy(fd_message.control, &header, sizeof header);
     memcpy(fd_message.control + CMSG_LEN(0), &ends[1], sizeof(int));
     bool sent = sendmsg(manager_sockets[0], &fd_message.message, MSG_NOSIGNAL) > 0;

@@ -1,36 +1,48 @@
-/* What passes between a worker and the manager, which keeps the grantor's lease table. */
+/* Connections from a grantor's workers to its lease manager, and the messages on them. A worker has
+ * one connection of its own, and makes another for each channel that it tunnels to the manager. */
 #pragma once
 
 #include <netinet/in.h>
 
 #include "server/lease/fields.h"
 
-/* Comes with a new connection to the manager. Without a holder it is a worker's own. */
+/* Says whose channel a new connection carries. Both are 0 for a worker's own connection. */
 struct link_hello {
     uint64_t holder, session;
 };
 
-/* The master makes the channel, and its children inherit both ends. */
+/* A socket pair over which the descriptors of new connections are passed to the manager. The master
+ * makes the pair, and its children inherit both ends. */
 extern int manager_sockets[2];
 bool manager_sockets_open(void);
 
-/* Returns a descriptor, or -1. While there is no manager, the connection waits for the next. */
+/* Returns a descriptor, or -1. While no manager runs, the connection waits for the next one. */
 int manager_connect(struct link_hello hello);
 
-/* For the manager. Returns -1 if none is waiting. */
+/* Returns the manager's end of a new connection, or -1 if none is waiting. */
 int manager_accept(struct link_hello *hello);
 
-/* From a worker, followed by the key, and for a confirmation the version's three texts. The manager
- * answers each request, in order, with a struct grant. */
+/* The texts that follow a message, in order. All but the key are those of a struct version, and are
+ * empty unless the message confirms a lease. */
+enum lease_text {
+    LEASE_TEXT_KEY,
+    LEASE_TEXT_URL,
+    LEASE_TEXT_VARIANT,
+    LEASE_TEXT_TAGS,
+    LEASE_TEXTS,
+};
+
+/* A message from a worker. A request has no `grant.session`, and the manager answers each, in
+ * order, with a struct grant. A confirmation says what became of a grant, and gets no answer. */
 struct lease_message {
     struct lease_request lease_request;
-    struct in6_addr address;
-    struct grant grant;   /* that is confirmed; its session is 0 in a request */
-    uint64_t fingerprint; /* 0 if no lease was given */
+    struct in6_addr address; /* the holder's, in a request */
+    struct grant grant;
+    uint64_t fingerprint; /* of the version that was sent; 0 if the lease was not passed on */
     uint32_t scope;
-    uint32_t lengths[4];
+    uint32_t lengths[LEASE_TEXTS];
 };
 
 enum {
-    LEASE_MESSAGE_TEXT_MAX = 16 * 1024
+    LEASE_MESSAGE_TEXT_MAX = 16 * 1024 /* for all the texts of a message together */
 };
