@@ -48,10 +48,10 @@ static struct request *new_side_request(const struct request *client, const char
                                    span_matches(field->name, SPAN("Accept"))))
             write_field(&head, field->name, field->value);
     buffer_add(&request->url_text, url);
-    bool is_sound = !parse_request(&request->head, buffer_span(&head)).reason &&
+    bool is_valid = !parse_request(&request->head, buffer_span(&head)).reason &&
                     !url_parse(buffer_span(&request->url_text), &request->url);
     buffer_free(&head);
-    if (!is_sound) {
+    if (!is_valid) {
         request_release(request);
         return NULL;
     }
@@ -67,130 +67,132 @@ static struct request *new_side_request(const struct request *client, const char
     return request;
 }
 
-static struct token_scope token_scope_of(const struct authorized_request *own)
+static struct token_scope token_scope_of(const struct authorized_request *authorized)
 {
-    const struct target *target = &registry_request(own->params.request)->target;
+    const struct target *target = &registry_request(authorized->params.request)->target;
     return (struct token_scope){.server = &target->registry->servers.items[target->server],
                                 .repository = target->path.package,
-                                .is_gateways = own->params.credentials == CREDENTIALS_OF_GATEWAY};
+                                .is_gateways =
+                                    authorized->params.credentials == CREDENTIALS_OF_GATEWAY};
 }
 
-static void write_credentials(struct buffer *out, const struct authorized_request *own)
+static void write_credentials(struct buffer *out, const struct authorized_request *authorized)
 {
-    const struct registry_request *state = registry_request(own->params.request);
-    struct token_scope scope = token_scope_of(own);
+    const struct registry_request *state = registry_request(authorized->params.request);
+    struct token_scope scope = token_scope_of(authorized);
     const char *token = token_find(&scope);
-    if (own->params.credentials == CREDENTIALS_OF_CLIENT)
+    if (authorized->params.credentials == CREDENTIALS_OF_CLIENT)
         buffer_add(out, state->credentials);
     else if (token)
         buffer_printf(out, "Authorization: Bearer %s\r\n", token);
-    else if (own->params.credentials == CREDENTIALS_OF_GATEWAY)
+    else if (authorized->params.credentials == CREDENTIALS_OF_GATEWAY)
         buffer_add_text(out, state->target.registry->authorization);
 }
 
 static void on_inner(void *owner);
 
-static void send_request(struct authorized_request *own)
+static void send_request(struct authorized_request *authorized)
 {
-    enum authorized_method method = own->params.method;
-    own->credentials.length = 0;
-    write_credentials(&own->credentials, own);
+    enum authorized_method method = authorized->params.method;
+    authorized->credentials.length = 0;
+    write_credentials(&authorized->credentials, authorized);
     struct request_params params = {
-        .request = own->sent,
+        .request = authorized->sent,
         .omit = method == AUTHORIZED_AS_CLIENT_SENT ? 0 : CACHE_CONDITIONS | RANGE_FIELDS,
-        .fields = buffer_span(&own->fields),
-        .credentials = buffer_span(&own->credentials),
-        .peer_fields = buffer_span(&own->peer_fields),
+        .fields = buffer_span(&authorized->fields),
+        .credentials = buffer_span(&authorized->credentials),
+        .peer_fields = buffer_span(&authorized->peer_fields),
         .as_get = method == AUTHORIZED_GET,
-        .cached_entry = own->params.cached_entry,
+        .cached_entry = authorized->params.cached_entry,
         .notify = on_inner,
-        .owner = own};
-    own->inner = own->params.may_ask_peers ? upstream_open_after(&registry_feature, &params)
-                                           : origin_request_open(&params);
+        .owner = authorized};
+    authorized->inner = authorized->params.may_ask_peers
+                            ? upstream_open_after(&registry_feature, &params)
+                            : origin_request_open(&params);
 }
 
 /* The challenge is not shown, since it would be taken for the upstream's refusal of the object. */
-static void fail_without_token(struct authorized_request *own, const struct failure *failure)
+static void fail_without_token(struct authorized_request *authorized, const struct failure *failure)
 {
-    upstream_mirror(&own->upstream, own->inner);
-    own->upstream.has_reply = false;
-    own->upstream.state = UPSTREAM_FAILED;
-    own->upstream.failure = *failure;
+    upstream_mirror(&authorized->upstream, authorized->inner);
+    authorized->upstream.has_reply = false;
+    authorized->upstream.state = UPSTREAM_FAILED;
+    authorized->upstream.failure = *failure;
 }
 
-static void finish_token(struct authorized_request *own)
+static void finish_token(struct authorized_request *authorized)
 {
-    struct upstream_request *upstream = own->token_request;
-    struct token_scope scope = token_scope_of(own);
+    struct upstream_request *upstream = authorized->token_request;
+    struct token_scope scope = token_scope_of(authorized);
     int status = upstream->has_reply ? upstream->reply.status : 0;
     struct failure failure = upstream->failure;
     if (upstream->has_reply || failure.status != 403)
         fail_with(&failure, 502, ERROR_DESTINATION_UNAVAILABLE,
                   "The registry's token service has failed");
     bool has_token = upstream->state == UPSTREAM_DONE && status == 200 &&
-                     token_keep(&scope, buffer_span(&own->token_reply));
+                     token_keep(&scope, buffer_span(&authorized->token_reply));
     upstream_close(upstream);
-    own->token_request = NULL;
+    authorized->token_request = NULL;
     if (has_token) {
-        upstream_discard(own->inner);
-        upstream_close(own->inner);
-        send_request(own);
+        upstream_discard(authorized->inner);
+        upstream_close(authorized->inner);
+        send_request(authorized);
         return;
     }
     if (status / 100 == 4 && !status_is_outage(status))
-        upstream_mirror(&own->upstream, own->inner);
+        upstream_mirror(&authorized->upstream, authorized->inner);
     else
-        fail_without_token(own, &failure);
-    own->params.notify(own->params.owner);
+        fail_without_token(authorized, &failure);
+    authorized->params.notify(authorized->params.owner);
 }
 
 static void on_token(void *owner)
 {
-    struct authorized_request *own = owner;
-    struct upstream_request *upstream = own->token_request;
-    for (struct span data;
-         own->token_reply.length <= TOKEN_REPLY_MAX && (data = upstream_peek(upstream)).length > 0;
+    struct authorized_request *authorized = owner;
+    struct upstream_request *upstream = authorized->token_request;
+    for (struct span data; authorized->token_reply.length <= TOKEN_REPLY_MAX &&
+                           (data = upstream_peek(upstream)).length > 0;
          upstream_consume(upstream, data.length))
-        buffer_add(&own->token_reply, data);
-    if (upstream->state > UPSTREAM_READING || own->token_reply.length > TOKEN_REPLY_MAX)
-        finish_token(own);
+        buffer_add(&authorized->token_reply, data);
+    if (upstream->state > UPSTREAM_READING || authorized->token_reply.length > TOKEN_REPLY_MAX)
+        finish_token(authorized);
 }
 
 /* Returns false if the challenge names no token service, or one that the client may not reach. */
-static bool ask_for_token(struct authorized_request *own)
+static bool ask_for_token(struct authorized_request *authorized)
 {
-    const struct request *client = own->params.request;
+    const struct request *client = authorized->params.request;
     const struct target *target = &registry_request(client)->target;
     struct buffer url = {0};
     struct failure failure;
-    struct request *request = token_write_url(&url, &own->inner->reply, target->path.package)
+    struct request *request = token_write_url(&url, &authorized->inner->reply, target->path.package)
                                   ? new_side_request(client, "GET", buffer_span(&url))
                                   : NULL;
     buffer_free(&url);
-    own->has_asked_for_token = true;
+    authorized->has_asked_for_token = true;
     if (!request)
         return false;
-    bool logs_in = own->params.credentials == CREDENTIALS_OF_GATEWAY &&
+    bool logs_in = authorized->params.credentials == CREDENTIALS_OF_GATEWAY &&
                    request->url.secure >= client->url.secure;
     if (request->is_rerouted ? access_admits_configured_url(&request->url, &failure)
                              : access_admits_redirect(client, &request->url, &failure))
-        own->token_request = origin_request_open(&(struct request_params){
+        authorized->token_request = origin_request_open(&(struct request_params){
             .request = request,
             .credentials = span_from(logs_in ? target->registry->authorization : ""),
             .notify = on_token,
-            .owner = own});
+            .owner = authorized});
     else
-        fail_without_token(own, &failure);
+        fail_without_token(authorized, &failure);
     request_release(request);
-    return own->token_request != NULL;
+    return authorized->token_request != NULL;
 }
 
-static bool has_left_upstream(const struct authorized_request *own)
+static bool has_left_upstream(const struct authorized_request *authorized)
 {
-    struct span urls = own->inner->provenance.redirects;
+    struct span urls = authorized->inner->provenance.redirects;
     struct url url;
     for (bool trusted; redirect_urls_next(&urls, &url, &trusted);)
-        if (!url_same_origin(&url, &own->sent->url))
+        if (!url_same_origin(&url, &authorized->sent->url))
             return true;
     return false;
 }
@@ -198,12 +200,12 @@ static bool has_left_upstream(const struct authorized_request *own)
 /* Only the upstream may say where a login for it is to be sent. So a challenge from a server that
  * a redirect has led to is neither met by us, nor shown to the client. Returns true for one that
  * may be met. */
-static bool screen_challenge(struct authorized_request *own)
+static bool filter_challenge(struct authorized_request *authorized)
 {
-    struct head *reply = &own->inner->reply;
-    if (!own->inner->has_reply || !(reply->present & HAS(WWW_AUTHENTICATE)))
+    struct head *reply = &authorized->inner->reply;
+    if (!authorized->inner->has_reply || !(reply->present & HAS(WWW_AUTHENTICATE)))
         return false;
-    if (!has_left_upstream(own))
+    if (!has_left_upstream(authorized))
         return reply->status == 401;
     for (size_t i = 0; i < reply->field_count; i++)
         reply->fields[i].hop_by_hop |= reply->fields[i].id == FIELD_WWW_AUTHENTICATE;
@@ -212,15 +214,16 @@ static bool screen_challenge(struct authorized_request *own)
 
 static void on_inner(void *owner)
 {
-    struct authorized_request *own = owner;
-    const struct registry *registry = registry_request(own->params.request)->target.registry;
-    bool wants_token = screen_challenge(own) && kind_of(registry)->uses_tokens &&
-                       own->params.credentials != CREDENTIALS_OF_CLIENT;
-    if (own->token_request || (wants_token && !own->has_asked_for_token && ask_for_token(own)))
+    struct authorized_request *authorized = owner;
+    const struct registry *registry = registry_request(authorized->params.request)->target.registry;
+    bool wants_token = filter_challenge(authorized) && kind_of(registry)->uses_tokens &&
+                       authorized->params.credentials != CREDENTIALS_OF_CLIENT;
+    if (authorized->token_request ||
+        (wants_token && !authorized->has_asked_for_token && ask_for_token(authorized)))
         return;
-    if (own->upstream.state != UPSTREAM_FAILED)
-        upstream_mirror(&own->upstream, own->inner);
-    own->params.notify(own->params.owner);
+    if (authorized->upstream.state != UPSTREAM_FAILED)
+        upstream_mirror(&authorized->upstream, authorized->inner);
+    authorized->params.notify(authorized->params.owner);
 }
 
 static struct span peek(struct upstream_request *upstream)
@@ -238,17 +241,17 @@ static void consume(struct upstream_request *upstream, size_t length)
 
 static void close_upstream(struct upstream_request *upstream)
 {
-    struct authorized_request *own = authorized_request_of(upstream);
-    if (own->token_request)
-        upstream_close(own->token_request);
-    upstream_close(own->inner);
-    request_release(own->sent);
-    buffer_free(&own->fields);
-    buffer_free(&own->credentials);
-    buffer_free(&own->peer_fields);
-    buffer_free(&own->token_reply);
+    struct authorized_request *authorized = authorized_request_of(upstream);
+    if (authorized->token_request)
+        upstream_close(authorized->token_request);
+    upstream_close(authorized->inner);
+    request_release(authorized->sent);
+    buffer_free(&authorized->fields);
+    buffer_free(&authorized->credentials);
+    buffer_free(&authorized->peer_fields);
+    buffer_free(&authorized->token_reply);
     buffer_free(&upstream->interim);
-    free(own);
+    free(authorized);
 }
 
 static struct request *request_to_send(const struct authorized_params *params)
@@ -265,24 +268,25 @@ static struct request *request_to_send(const struct authorized_params *params)
 
 struct upstream_request *authorized_request_open(const struct authorized_params *params)
 {
-    static const struct source source = {.peek = peek, .consume = consume, .close = close_upstream};
+    static const struct source operations = {
+        .peek = peek, .consume = consume, .close = close_upstream};
     const struct registry_request *state = registry_request(params->request);
-    struct authorized_request *own = must_allocate(sizeof *own);
-    *own = (struct authorized_request){
-        .upstream.source = &source, .params = *params, .sent = request_to_send(params)};
-    buffer_add(&own->fields, params->fields);
+    struct authorized_request *authorized = must_allocate(sizeof *authorized);
+    *authorized = (struct authorized_request){
+        .upstream.source = &operations, .params = *params, .sent = request_to_send(params)};
+    buffer_add(&authorized->fields, params->fields);
     /* One coding is stored for all clients, and a digest is of the bytes as they are. */
-    write_field(&own->fields, SPAN("Accept-Encoding"),
+    write_field(&authorized->fields, SPAN("Accept-Encoding"),
                 state->target.path.index->format.has_links &&
                         params->method != AUTHORIZED_AS_CLIENT_SENT
                     ? SPAN("gzip")
                     : SPAN("identity"));
     if (params->revalidates)
-        buffer_add(&own->fields, SPAN("Cache-Control: max-age=0\r\n"));
+        buffer_add(&authorized->fields, SPAN("Cache-Control: max-age=0\r\n"));
     if (params->may_ask_peers)
-        listing_write_for_peer(&own->peer_fields, state);
-    send_request(own);
-    return &own->upstream;
+        listing_write_for_peer(&authorized->peer_fields, state);
+    send_request(authorized);
+    return &authorized->upstream;
 }
 
 void authorized_request_hand_over(struct upstream_request *upstream, void (*notify)(void *owner),

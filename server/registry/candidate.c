@@ -65,7 +65,7 @@ void candidate_close(struct candidate *candidate)
 static enum evidence evidence_for(const struct cached_copy *copy, const struct path_info *path,
                                   enum credential_source credentials)
 {
-    enum visibility visibility = copy->publicity.visibility;
+    enum visibility visibility = copy->proof.visibility;
     bool is_own = credentials == CREDENTIALS_OF_CLIENT &&
                   (copy->owner == OWNER_THIS_LOGIN || copy->is_granted);
     if (path->class == PATH_DIGEST)
@@ -79,9 +79,9 @@ static enum evidence evidence_for(const struct cached_copy *copy, const struct p
                                                                               : EVIDENCE_ETAG;
 }
 
-const struct known_content *candidate_content(struct candidate *candidate,
-                                              const struct request *request,
-                                              enum credential_source credentials)
+const struct content_info *candidate_content(struct candidate *candidate,
+                                             const struct request *request,
+                                             enum credential_source credentials)
 {
     const struct registry_request *state = registry_request(request);
     const struct path_info *path = &state->target.path;
@@ -98,25 +98,25 @@ const struct known_content *candidate_content(struct candidate *candidate,
     if (!copy->entry)
         return NULL;
     enum digest_match match = listing_match(state, &copy->meta);
-    candidate->content = (struct known_content){
+    candidate->content = (struct content_info){
         .evidence = match == DIGEST_DIFFERS ? EVIDENCE_NONE : evidence_for(copy, path, credentials),
         .head = stored_head(copy->entry, &candidate->copy_head),
         .length = stored_length(copy->entry),
         .redirects = stored_provenance(copy->entry).redirects,
         .digest = copy->meta.digest,
         .has_listed_digest = match == DIGEST_MATCHES,
-        .is_public = copy->publicity.visibility == VISIBILITY_PUBLIC};
+        .is_public = copy->proof.visibility == VISIBILITY_PUBLIC};
     return &candidate->content;
 }
 
-struct permission_facts candidate_facts(const struct candidate *candidate,
-                                        const struct request *request)
+struct permission_inputs candidate_permission_inputs(const struct candidate *candidate,
+                                                     const struct request *request)
 {
-    struct permission_facts facts = facts_of_copy(request, &candidate->copy);
+    struct permission_inputs inputs = permission_inputs_of_copy(request, &candidate->copy);
     if (candidate->held_probe) {
-        facts.visibility = candidate->held_visibility;
+        inputs.visibility = candidate->held_visibility;
         /* The body has yet to be verified, and a redirect may have led to a login page. */
-        facts.may_differ_by_login |= candidate->held_probe->upstream->was_redirected;
+        inputs.may_differ_by_login |= candidate->held_probe->upstream->was_redirected;
     }
-    return facts;
+    return inputs;
 }

@@ -14,7 +14,7 @@ struct candidate {
     struct probe *held_probe; /* if this is set, there is no copy */
     enum visibility held_visibility;
     struct head copy_head;
-    struct known_content content;
+    struct content_info content;
 };
 
 void candidate_choose_copy(struct candidate *candidate, const struct request *request,
@@ -24,13 +24,13 @@ void candidate_hold_reply(struct candidate *candidate, struct probe *probe);
 void candidate_close(struct candidate *candidate);
 
 /* What a probe with these credentials is to compare with; NULL if there is nothing. */
-const struct known_content *candidate_content(struct candidate *candidate,
-                                              const struct request *request,
-                                              enum credential_source credentials);
+const struct content_info *candidate_content(struct candidate *candidate,
+                                             const struct request *request,
+                                             enum credential_source credentials);
 
 /* The facts about the candidate. The caller adds the upstream's answers. */
-struct permission_facts candidate_facts(const struct candidate *candidate,
-                                        const struct request *request);
+struct permission_inputs candidate_permission_inputs(const struct candidate *candidate,
+                                                     const struct request *request);
 
 /* What another node says of the reply that it has sent; all zeros for the upstream's own reply. */
 struct registry_meta peer_meta_of(const struct upstream_request *upstream);

@@ -13,7 +13,7 @@ void checked_body_begin(struct checked_body *body, struct digest expected, enum 
         .length = length};
 }
 
-bool checked_body_see(struct checked_body *body, struct span ahead, bool is_last)
+bool checked_body_hash(struct checked_body *body, struct span ahead, bool is_last)
 {
     if (!body->hash)
         return false;

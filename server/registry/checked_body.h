@@ -19,6 +19,6 @@ void checked_body_begin(struct checked_body *body, struct digest expected, enum 
                         uint64_t length);
 /* Hashes what is new in `ahead`, the bytes that follow the consumed ones. Returns true if the body
  * has now ended: by its length, or if that is unknown, by `is_last`. */
-bool checked_body_see(struct checked_body *body, struct span ahead, bool is_last);
+bool checked_body_hash(struct checked_body *body, struct span ahead, bool is_last);
 bool checked_body_is_wrong(const struct checked_body *body);
 void checked_body_close(struct checked_body *body);

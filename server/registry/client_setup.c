@@ -50,11 +50,11 @@ static void write_value(struct buffer *out, struct span name, const struct regis
 static void add_registry(const struct url *base, const struct registry *registry,
                          struct setup *setup)
 {
-    const struct registry_config *own = registry->config;
+    const struct registry_config *section_config = registry->config;
     struct buffer url = {0};
     struct buffer text = {0};
-    if (own->listen.count > 0) {
-        setup_write_url(&url, base, own->listen.items, own->certificate);
+    if (section_config->listen.count > 0) {
+        setup_write_url(&url, base, section_config->listen.items, section_config->certificate);
     } else {
         url_write_origin(&url, base);
         buffer_printf(&url, "/%s", registry->name);

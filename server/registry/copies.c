@@ -36,13 +36,13 @@ static struct span login_line_of(const struct entry *entry)
 
 static enum copy_owner owner_of(const struct request *request, const struct entry *entry)
 {
-    static struct buffer own;
+    static struct buffer own_line;
     struct span line = login_line_of(entry);
     if (line.length == 0)
         return OWNER_NONE;
-    own.length = 0;
-    write_login_line(&own, registry_request(request)->login_id);
-    return span_equals(line, buffer_span(&own)) ? OWNER_THIS_LOGIN : OWNER_OTHER_LOGIN;
+    own_line.length = 0;
+    write_login_line(&own_line, registry_request(request)->login_id);
+    return span_equals(line, buffer_span(&own_line)) ? OWNER_THIS_LOGIN : OWNER_OTHER_LOGIN;
 }
 
 /* Is the entry the variant that the request's Accept selects? */
@@ -108,7 +108,7 @@ static unsigned rank_of(const struct choice *choice, const struct cached_copy *c
     const struct request *request = choice->request;
     const struct registry_request *state = registry_request(request);
     struct grantee grantee = grantee_of(state);
-    enum visibility visibility = copy->publicity.visibility;
+    enum visibility visibility = copy->proof.visibility;
     bool is_content = copy->entry->meta.status == 200;
     bool is_granted = copy->is_granted;
     if (choice->purpose == COPY_TO_CONFIRM_ANONYMOUSLY)
@@ -169,7 +169,7 @@ static void consider(void *context, struct entry *entry)
     struct grantee grantee = grantee_of(registry_request(request));
     copy.is_granted = grantee.login_id && grant_exists(&grantee, copy.meta.body_id);
     copy.owner = owner_of(request, entry);
-    copy.publicity = visibility_of(&copy.meta, &registry_request(request)->package);
+    copy.proof = visibility_of(&copy.meta, &registry_request(request)->package);
     unsigned rank = rank_of(choice, &copy);
     bool is_newer =
         choice->best.entry && entry->meta.requested_ns > choice->best.entry->meta.requested_ns;

@@ -21,7 +21,7 @@ enum copy_owner {
 struct cached_copy {
     struct entry *entry; /* pinned; NULL if there is no copy, and then the rest is zero */
     struct registry_meta meta;
-    struct publicity publicity;
+    struct public_proof proof;
     enum copy_owner owner;
     bool is_granted; /* the upstream has given it to this login before */
 };

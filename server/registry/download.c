@@ -47,256 +47,261 @@ static struct download *download_of(struct upstream_request *upstream)
     return CONTAINER_OF(upstream, struct download, upstream);
 }
 
-static void break_off(struct download *own)
+static void fail_as_incomplete(struct download *download)
 {
-    own->state = DOWNLOAD_FAILED;
-    fail_with(&own->upstream.failure, 502, ERROR_HTTP_RESPONSE_INCOMPLETE,
+    download->state = DOWNLOAD_FAILED;
+    fail_with(&download->upstream.failure, 502, ERROR_HTTP_RESPONSE_INCOMPLETE,
               "The upstream has broken off");
 }
 
-static void refuse_body(struct download *own)
+static void fail_for_wrong_digest(struct download *download)
 {
-    const struct target *target = &registry_request(own->request)->target;
+    const struct target *target = &registry_request(download->request)->target;
     struct registry_figures *figures = figures_of(target->registry);
-    own->state = DOWNLOAD_FAILED;
-    fail_with(&own->upstream.failure, 502, ERROR_HTTP_RESPONSE_CONTENT_CODING,
+    download->state = DOWNLOAD_FAILED;
+    fail_with(&download->upstream.failure, 502, ERROR_HTTP_RESPONSE_CONTENT_CODING,
               "The upstream's file does not have the digest that its %s gives",
               target->path.class == PATH_DIGEST ? "URL" : "index");
-    if (record_read(RECORD_DIGEST_MISMATCH, own->request->hash).age_ms > REPORT_GAP_MS)
+    if (record_read(RECORD_DIGEST_MISMATCH, download->request->hash).age_ms > REPORT_GAP_MS)
         report("[registry %s] %.*s does not match its digest, and is not stored",
                target->registry->name, SPAN_ARGS(target_shown_path(target)));
-    record_write(RECORD_DIGEST_MISMATCH, own->request->hash, NULL);
+    record_write(RECORD_DIGEST_MISMATCH, download->request->hash, NULL);
     figures->mismatches++;
     if (target->path.class != PATH_DIGEST)
         figures->unconfirmed_ns = clock_ns();
 }
 
-static void end_body(struct download *own)
+static void end_body(struct download *download)
 {
-    const struct checked_body *body = &own->body;
+    const struct checked_body *body = &download->body;
     if (checked_body_is_wrong(body)) {
-        refuse_body(own);
+        fail_for_wrong_digest(download);
         return;
     }
-    if (own->upstream.storage == STORAGE_FORBIDDEN)
+    if (download->upstream.storage == STORAGE_FORBIDDEN)
         return;
-    uint64_t body_id = registry_meta_read(buffer_span(&own->head.text)).body_id;
+    uint64_t body_id = registry_meta_read(buffer_span(&download->head.text)).body_id;
     record_write(RECORD_COMPUTED_DIGEST, body_id, &body->found);
     if (body->keeps_copy)
-        manifest_store_by_digest(&(struct fetched_manifest){.request = own->request,
-                                                            .head = &own->head,
-                                                            .body = buffer_span(&body->copy),
-                                                            .digest = &body->found,
-                                                            .provenance = &own->upstream.provenance,
-                                                            .asked_ns = own->asked_ns});
+        manifest_store_by_digest(
+            &(struct fetched_manifest){.request = download->request,
+                                       .head = &download->head,
+                                       .body = buffer_span(&body->copy),
+                                       .digest = &body->found,
+                                       .provenance = &download->upstream.provenance,
+                                       .asked_ns = download->asked_ns});
 }
 
 static void on_inner(void *owner);
 
 /* The digest, or else a strong validator, will show whether the rest is of the same file. */
-static bool resume(struct download *own)
+static bool resume(struct download *download)
 {
-    const struct checked_body *body = &own->body;
-    if (!body->hash || own->upstream.storage == STORAGE_FORBIDDEN ||
-        body->length == LENGTH_UNKNOWN || body->consumed <= own->resumed_at)
+    const struct checked_body *body = &download->body;
+    if (!body->hash || download->upstream.storage == STORAGE_FORBIDDEN ||
+        body->length == LENGTH_UNKNOWN || body->consumed <= download->resumed_at)
         return false;
-    bool is_named_by_digest = registry_request(own->request)->target.path.class == PATH_DIGEST;
+    bool is_named_by_digest = registry_request(download->request)->target.path.class == PATH_DIGEST;
     struct span validator =
-        is_named_by_digest ? SPAN("") : validators_strong(&own->head, time(NULL));
+        is_named_by_digest ? SPAN("") : validators_strong(&download->head, time(NULL));
     if (!body->expected.algorithm && validator.length == 0)
         return false;
     struct buffer fields = {0};
     write_range(&fields, (struct range){body->consumed, body->length}, body->length);
     if (validator.length > 0)
         write_field(&fields, SPAN("If-Range"), validator);
-    own->resumed_at = body->consumed;
-    own->state = DOWNLOAD_RESUMING;
-    upstream_close(own->inner);
-    own->inner =
-        authorized_request_open(&(struct authorized_params){.request = own->request,
-                                                            .credentials = own->credentials,
+    download->resumed_at = body->consumed;
+    download->state = DOWNLOAD_RESUMING;
+    upstream_close(download->inner);
+    download->inner =
+        authorized_request_open(&(struct authorized_params){.request = download->request,
+                                                            .credentials = download->credentials,
                                                             .method = AUTHORIZED_GET,
                                                             .fields = buffer_span(&fields),
                                                             .notify = on_inner,
-                                                            .owner = own});
+                                                            .owner = download});
     buffer_free(&fields);
     return true;
 }
 
-static bool brings_the_rest(const struct download *own)
+static bool is_resumed_range(const struct download *download)
 {
     struct range range;
     uint64_t total;
-    return own->inner->has_reply && own->inner->reply.status == 206 &&
-           range_of_reply(&own->inner->reply, &range, &total) &&
-           range.start == own->body.consumed && range.end == total && total == own->body.length &&
-           framing_fits(own->inner->framing, total - range.start);
+    return download->inner->has_reply && download->inner->reply.status == 206 &&
+           range_of_reply(&download->inner->reply, &range, &total) &&
+           range.start == download->body.consumed && range.end == total &&
+           total == download->body.length &&
+           framing_fits(download->inner->framing, total - range.start);
 }
 
 /* Brings `state` up to date with the inner call. */
-static void follow_inner(struct download *own)
+static void follow_inner(struct download *download)
 {
-    if (own->state > DOWNLOAD_RESUMING || own->inner->state == UPSTREAM_AWAITING)
+    if (download->state > DOWNLOAD_RESUMING || download->inner->state == UPSTREAM_AWAITING)
         return;
-    if (own->state == DOWNLOAD_RESUMING && !brings_the_rest(own)) {
-        break_off(own);
+    if (download->state == DOWNLOAD_RESUMING && !is_resumed_range(download)) {
+        fail_as_incomplete(download);
         return;
     }
-    own->state = DOWNLOAD_READING;
-    if (own->inner->state == UPSTREAM_FAILED) {
-        if (!resume(own))
-            break_off(own);
-    } else if (own->inner->state == UPSTREAM_DONE) {
-        const struct checked_body *body = &own->body;
-        own->state = DOWNLOAD_DONE;
+    download->state = DOWNLOAD_READING;
+    if (download->inner->state == UPSTREAM_FAILED) {
+        if (!resume(download))
+            fail_as_incomplete(download);
+    } else if (download->inner->state == UPSTREAM_DONE) {
+        const struct checked_body *body = &download->body;
+        download->state = DOWNLOAD_DONE;
         if (body->hash && body->length != LENGTH_UNKNOWN && body->hashed != body->length)
-            break_off(own);
-        else if (checked_body_see(&own->body, SPAN(""), true))
-            end_body(own);
+            fail_as_incomplete(download);
+        else if (checked_body_hash(&download->body, SPAN(""), true))
+            end_body(download);
     }
 }
 
 /* The last bytes of a body are shown only once it has turned out to have its digest. */
-static struct span peek_inner(struct download *own)
+static struct span peek_inner(struct download *download)
 {
-    if (own->state != DOWNLOAD_READING)
+    if (download->state != DOWNLOAD_READING)
         return SPAN("");
-    struct span data = upstream_peek(own->inner);
-    if (checked_body_see(&own->body, data, false))
-        end_body(own);
+    struct span data = upstream_peek(download->inner);
+    if (checked_body_hash(&download->body, data, false))
+        end_body(download);
     if (data.length == 0)
-        follow_inner(own);
-    return own->state == DOWNLOAD_READING ? data : SPAN("");
+        follow_inner(download);
+    return download->state == DOWNLOAD_READING ? data : SPAN("");
 }
 
-static void consume_inner(struct download *own, size_t length)
+static void consume_inner(struct download *download, size_t length)
 {
-    own->body.consumed += length;
-    upstream_consume(own->inner, length);
-    follow_inner(own);
+    download->body.consumed += length;
+    upstream_consume(download->inner, length);
+    follow_inner(download);
 }
 
-static void show_state(struct download *own)
+static void update_upstream_state(struct download *download)
 {
-    bool has_buffered = own->buffered_consumed < own->buffered.length;
-    own->upstream.state = own->state == DOWNLOAD_FAILED                  ? UPSTREAM_FAILED
-                          : own->state == DOWNLOAD_DONE && !has_buffered ? UPSTREAM_DONE
-                                                                         : UPSTREAM_READING;
+    bool has_buffered = download->buffered_consumed < download->buffered.length;
+    download->upstream.state = download->state == DOWNLOAD_FAILED ? UPSTREAM_FAILED
+                               : download->state == DOWNLOAD_DONE && !has_buffered
+                                   ? UPSTREAM_DONE
+                                   : UPSTREAM_READING;
 }
 
-static void buffer_start(struct download *own)
+static void buffer_start(struct download *download)
 {
     for (struct span data;
-         own->buffered.length < BUFFERED_MAX && (data = peek_inner(own)).length > 0;
-         consume_inner(own, data.length))
-        buffer_add(&own->buffered, data);
-    if (own->state <= DOWNLOAD_RESUMING && own->buffered.length < BUFFERED_MAX) {
-        if (own->start == START_BUFFERED_BRIEFLY)
-            timer_start(&own->stall, UPSTREAM_TIMEOUT_MS);
+         download->buffered.length < BUFFERED_MAX && (data = peek_inner(download)).length > 0;
+         consume_inner(download, data.length))
+        buffer_add(&download->buffered, data);
+    if (download->state <= DOWNLOAD_RESUMING && download->buffered.length < BUFFERED_MAX) {
+        if (download->start == START_BUFFERED_BRIEFLY)
+            timer_start(&download->stall, UPSTREAM_TIMEOUT_MS);
         return;
     }
-    timer_stop(&own->stall);
-    own->upstream.has_reply = own->state != DOWNLOAD_FAILED;
-    show_state(own);
+    timer_stop(&download->stall);
+    download->upstream.has_reply = download->state != DOWNLOAD_FAILED;
+    update_upstream_state(download);
 }
 
-static void advance(struct download *own)
+static void advance(struct download *download)
 {
-    follow_inner(own);
-    if (own->upstream.state == UPSTREAM_AWAITING)
-        buffer_start(own);
+    follow_inner(download);
+    if (download->upstream.state == UPSTREAM_AWAITING)
+        buffer_start(download);
     else
-        show_state(own);
+        update_upstream_state(download);
 }
 
 static void on_inner(void *owner)
 {
-    struct download *own = owner;
-    advance(own);
-    if (own->upstream.state != UPSTREAM_AWAITING)
-        own->notify(own->owner);
+    struct download *download = owner;
+    advance(download);
+    if (download->upstream.state != UPSTREAM_AWAITING)
+        download->notify(download->owner);
 }
 
 static void on_stall(struct timer *timer)
 {
-    struct download *own = CONTAINER_OF(timer, struct download, stall);
-    break_off(own);
-    on_inner(own);
+    struct download *download = CONTAINER_OF(timer, struct download, stall);
+    fail_as_incomplete(download);
+    on_inner(download);
 }
 
 static struct span peek(struct upstream_request *upstream)
 {
-    struct download *own = download_of(upstream);
-    if (own->buffered_consumed < own->buffered.length)
-        return span_after(buffer_span(&own->buffered), own->buffered_consumed);
-    struct span data = peek_inner(own);
-    show_state(own);
+    struct download *download = download_of(upstream);
+    if (download->buffered_consumed < download->buffered.length)
+        return span_after(buffer_span(&download->buffered), download->buffered_consumed);
+    struct span data = peek_inner(download);
+    update_upstream_state(download);
     return data;
 }
 
 static void consume(struct upstream_request *upstream, size_t length)
 {
-    struct download *own = download_of(upstream);
-    if (own->buffered_consumed < own->buffered.length)
-        own->buffered_consumed += length;
+    struct download *download = download_of(upstream);
+    if (download->buffered_consumed < download->buffered.length)
+        download->buffered_consumed += length;
     else
-        consume_inner(own, length);
-    show_state(own);
+        consume_inner(download, length);
+    update_upstream_state(download);
 }
 
 static void close_upstream(struct upstream_request *upstream)
 {
-    struct download *own = download_of(upstream);
-    timer_stop(&own->stall);
-    upstream_close(own->inner);
-    head_free(&own->head);
-    checked_body_close(&own->body);
-    buffer_free(&own->redirects);
-    buffer_free(&own->buffered);
+    struct download *download = download_of(upstream);
+    timer_stop(&download->stall);
+    upstream_close(download->inner);
+    head_free(&download->head);
+    checked_body_close(&download->body);
+    buffer_free(&download->redirects);
+    buffer_free(&download->buffered);
     buffer_free(&upstream->interim);
-    free(own);
+    free(download);
 }
 
 struct upstream_request *download_open(const struct download_params *params)
 {
-    static const struct source source = {.peek = peek, .consume = consume, .close = close_upstream};
+    static const struct source operations = {
+        .peek = peek, .consume = consume, .close = close_upstream};
     struct probe *probe = params->probe;
     const struct target *target = &registry_request(probe->params.request)->target;
-    struct download *own = must_allocate(sizeof *own);
-    struct upstream_request *upstream = &own->upstream;
-    *own = (struct download){.upstream.source = &source,
-                             .request = probe->params.request,
-                             .credentials = probe->sent_credentials,
-                             .asked_ns = probe->asked_ns,
-                             .inner = probe->upstream,
-                             .start = params->start,
-                             .stall.fire = on_stall,
-                             .notify = params->notify,
-                             .owner = params->owner};
+    struct download *download = must_allocate(sizeof *download);
+    struct upstream_request *upstream = &download->upstream;
+    *download = (struct download){.upstream.source = &operations,
+                                  .request = probe->params.request,
+                                  .credentials = probe->sent_credentials,
+                                  .asked_ns = probe->asked_ns,
+                                  .inner = probe->upstream,
+                                  .start = params->start,
+                                  .stall.fire = on_stall,
+                                  .notify = params->notify,
+                                  .owner = params->owner};
     probe->upstream = NULL;
-    authorized_request_hand_over(own->inner, on_inner, own);
-    upstream_mirror(upstream, own->inner);
+    authorized_request_hand_over(download->inner, on_inner, download);
+    upstream_mirror(upstream, download->inner);
     bool is_private =
-        params->stored_head.length == 0 || parse_reply(&own->head, params->stored_head).reason;
+        params->stored_head.length == 0 || parse_reply(&download->head, params->stored_head).reason;
     if (is_private) {
         upstream->storage = STORAGE_FORBIDDEN;
     } else {
-        upstream->reply = own->head;
+        upstream->reply = download->head;
         if (upstream->storage == STORAGE_AS_USUAL)
             upstream->storage = STORAGE_WHOLE_ONLY;
-        redirects_write_for_storing(&own->redirects, upstream->provenance.redirects, &target->path);
-        upstream->provenance.redirects = buffer_span(&own->redirects);
+        redirects_write_for_storing(&download->redirects, upstream->provenance.redirects,
+                                    &target->path);
+        upstream->provenance.redirects = buffer_span(&download->redirects);
     }
     if (upstream->reply.status == 200 && (!is_private || params->expected.algorithm)) {
-        checked_body_begin(&own->body, params->expected, kind_of(target->registry)->usual_algorithm,
-                           framing_has_length(upstream->framing) ? upstream->framing.length
-                                                                 : LENGTH_UNKNOWN);
-        own->body.keeps_copy =
+        checked_body_begin(
+            &download->body, params->expected, kind_of(target->registry)->usual_algorithm,
+            framing_has_length(upstream->framing) ? upstream->framing.length : LENGTH_UNKNOWN);
+        download->body.keeps_copy =
             !is_private && target->path.rule->is_manifest && target->path.class == PATH_INDEX;
     }
     upstream->has_reply = params->start == START_AT_ONCE;
     upstream->state = upstream->has_reply ? UPSTREAM_READING : UPSTREAM_AWAITING;
-    advance(own);
+    advance(download);
     return upstream;
 }
 

@@ -38,13 +38,14 @@ static bool must_be_rewritten(const struct registry_request *state, const struct
 static void write_tag(struct buffer *out, const struct head *head,
                       const struct registry_request *state, uint64_t body_id)
 {
-    struct span own =
+    struct span validator =
         head_value(head, head->present & HAS(ETAG) ? FIELD_ETAG : FIELD_LAST_MODIFIED);
     uint64_t seed =
         XXH3_64bits_withSeed(state->base.data, state->base.length, proxy.config->keys_digest);
     /* A date tells neither two variants apart, nor two changes within a second. */
     seed += head->present & HAS(ETAG) ? 0 : body_id;
-    buffer_printf(out, "\"%016" PRIx64 "\"", XXH3_64bits_withSeed(own.data, own.length, seed));
+    buffer_printf(out, "\"%016" PRIx64 "\"",
+                  XXH3_64bits_withSeed(validator.data, validator.length, seed));
 }
 
 static void write_head(const struct reply *reply, struct reply_head *to, const struct head *from,

@@ -18,14 +18,16 @@
 
 static bool load_login(struct config *config, struct registry *registry)
 {
-    const struct registry_config *own = registry->config;
-    struct span secret =
-        own->login_file ? login_read(config, &own->section, &own->login_file) : SPAN("");
+    const struct registry_config *section_config = registry->config;
+    struct span secret = section_config->login_file ? login_read(config, &section_config->section,
+                                                                 &section_config->login_file)
+                                                    : SPAN("");
     if (secret.length == 0)
         return secret.data != NULL;
     if (strpbrk(secret.data, "\r\n") || strlen(secret.data) < secret.length)
-        return config_fail(config, place_of(&own->section, &own->login_file),
-                           "%s must hold one line: USER:PASSWORD, or a token", own->login_file);
+        return config_fail(config, place_of(&section_config->section, &section_config->login_file),
+                           "%s must hold one line: USER:PASSWORD, or a token",
+                           section_config->login_file);
     registry->authorization =
         span_contains(secret, ':')
             ? arena_printf(&config->arena, "Authorization: %s\r\n",
@@ -36,17 +38,20 @@ static bool load_login(struct config *config, struct registry *registry)
 
 static bool load_certificate(struct config *config, const struct registry *registry)
 {
-    const struct registry_config *own = registry->config;
-    if (!own->certificate)
+    const struct registry_config *section_config = registry->config;
+    if (!section_config->certificate)
         return true;
-    struct ssl_ctx_st *tls = arena_own(
-        &config->arena, tls_server_context(own->certificate, own->certificate), tls_free_context);
+    struct ssl_ctx_st *tls =
+        arena_own(&config->arena,
+                  tls_server_context(section_config->certificate, section_config->certificate),
+                  tls_free_context);
     for (size_t i = 0; i < config->listeners.count; i++)
         if (config->listeners.items[i].registry == registry)
             config->listeners.items[i].tls = tls;
-    return tls || config_fail(config, place_of(&own->section, &own->certificate),
-                              "cannot use %s as a certificate and its key: %s", own->certificate,
-                              tls_last_error());
+    return tls ||
+           config_fail(config, place_of(&section_config->section, &section_config->certificate),
+                       "cannot use %s as a certificate and its key: %s",
+                       section_config->certificate, tls_last_error());
 }
 
 static void load(struct config *config)

@@ -5,34 +5,34 @@
 #include "server/config/registries.h"
 #include "server/registry/registry_request.h"
 
-static struct registry_figures *place_named(const char *name)
+static struct registry_figures *figures_named(const char *name)
 {
     /* For a worker that is retiring, whose registry a reload has removed. */
-    static struct registry_figures nowhere;
+    static struct registry_figures discarded;
     struct registry_figures *all = proxy.segment->header->registries;
-    for (struct registry_figures *place = all; place < all + REGISTRIES_MAX; place++)
-        if (strncmp(place->name, name, sizeof place->name) == 0)
-            return place;
-    return &nowhere;
+    for (struct registry_figures *figures = all; figures < all + REGISTRIES_MAX; figures++)
+        if (strncmp(figures->name, name, sizeof figures->name) == 0)
+            return figures;
+    return &discarded;
 }
 
 struct registry_figures *figures_of(const struct registry *registry)
 {
-    return place_named(registry->name);
+    return figures_named(registry->name);
 }
 
 void figures_assign(void)
 {
     struct registry_figures *all = proxy.segment->header->registries;
-    for (struct registry_figures *place = all; place < all + REGISTRIES_MAX; place++)
-        if (place->name[0] && !registry_named(proxy.config, span_from(place->name)))
-            memset(place, 0, sizeof *place);
+    for (struct registry_figures *figures = all; figures < all + REGISTRIES_MAX; figures++)
+        if (figures->name[0] && !registry_named(proxy.config, span_from(figures->name)))
+            memset(figures, 0, sizeof *figures);
     for (size_t i = 0; i < proxy.config->registries.count; i++) {
         const struct registry *registry = &proxy.config->registries.items[i];
-        struct registry_figures *place =
-            figures_of(registry)->name[0] ? figures_of(registry) : place_named("");
-        snprintf(place->kind, sizeof place->kind, "%s", registry_kind_names[registry->kind]);
-        snprintf(place->name, sizeof place->name, "%s", registry->name);
+        struct registry_figures *figures =
+            figures_of(registry)->name[0] ? figures_of(registry) : figures_named("");
+        snprintf(figures->kind, sizeof figures->kind, "%s", registry_kind_names[registry->kind]);
+        snprintf(figures->name, sizeof figures->name, "%s", registry->name);
     }
 }
 

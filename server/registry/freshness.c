@@ -18,7 +18,7 @@ static bool is_fresh_copy(const struct request *request, const struct cached_cop
     const struct registry_request *state = registry_request(request);
     const struct path_info *path = &state->target.path;
     const struct entry *entry = copy->entry;
-    int64_t age_ms = copy->publicity.proof_age_ms;
+    int64_t age_ms = copy->proof.age_ms;
     bool has_just_come = request->waited_ms > 0 || body_of(entry)->state == BODY_FILLING;
     if (entry->meta.status != 200 || stored_forced_revalidation(entry, request) ||
         (request->method == METHOD_HEAD && path->rule->head_asks_upstream))
@@ -58,25 +58,26 @@ static bool may_differ_by_login(const struct request *request, const struct cach
     return may_be_login_page || has_own_copy || copies_have_content(request, OWNER_OTHER_LOGIN);
 }
 
-struct permission_facts facts_of_copy(const struct request *request, const struct cached_copy *copy)
+struct permission_inputs permission_inputs_of_copy(const struct request *request,
+                                                   const struct cached_copy *copy)
 {
     const struct registry_request *state = registry_request(request);
     struct grantee grantee = grantee_of(state);
     enum digest_match match = copy->entry ? listing_match(state, &copy->meta) : DIGEST_NOT_EXPECTED;
-    struct permission_facts facts = {.visibility = copy->publicity.visibility,
-                                     .is_fresh = copy->publicity.visibility == VISIBILITY_PUBLIC &&
-                                                 is_fresh_copy(request, copy, match)};
+    struct permission_inputs inputs = {.visibility = copy->proof.visibility,
+                                       .is_fresh = copy->proof.visibility == VISIBILITY_PUBLIC &&
+                                                   is_fresh_copy(request, copy, match)};
     if (state->login_id) {
         bool is_trusted = copy->entry && grant_is_trusted(&grantee, copy->meta.body_id);
-        facts.login = is_trusted ? LOGIN_TRUSTED : LOGIN_UNTRUSTED;
-        facts.may_differ_by_login = may_differ_by_login(request, copy, match, facts.is_fresh);
+        inputs.login = is_trusted ? LOGIN_TRUSTED : LOGIN_UNTRUSTED;
+        inputs.may_differ_by_login = may_differ_by_login(request, copy, match, inputs.is_fresh);
     }
-    return facts;
+    return inputs;
 }
 
 /* On an ordinary path, the core's own rules hold, with two more doubts. */
-static enum forced_revalidation doubt_about_ordinary_copy(const struct request *request,
-                                                          const struct entry *entry)
+static enum forced_revalidation revalidation_of_ordinary_copy(const struct request *request,
+                                                              const struct entry *entry)
 {
     /* The URL may be a stored path of another section, which guards the copy. */
     if (registry_meta_read(span_of(entry_head(entry))).body_id)
@@ -92,7 +93,7 @@ void check_freshness(const struct request *request, const struct entry *entry,
     if (!state)
         return;
     if (!is_for_stored_path(state)) {
-        enum forced_revalidation revalidation = doubt_about_ordinary_copy(request, entry);
+        enum forced_revalidation revalidation = revalidation_of_ordinary_copy(request, entry);
         freshness->revalidation =
             revalidation > freshness->revalidation ? revalidation : freshness->revalidation;
         return;
@@ -100,10 +101,10 @@ void check_freshness(const struct request *request, const struct entry *entry,
     /* The copy is only looked at, so the entry needs no pin of its own. */
     struct cached_copy copy = {.entry = (struct entry *)entry,
                                .meta = registry_meta_read(span_of(entry_head(entry)))};
-    copy.publicity = visibility_of(&copy.meta, &state->package);
-    struct permission_facts facts = facts_of_copy(request, &copy);
+    copy.proof = visibility_of(&copy.meta, &state->package);
+    struct permission_inputs inputs = permission_inputs_of_copy(request, &copy);
     bool is_confirmed = copy.meta.body_id && copy.meta.body_id == state->confirmed_body_id;
-    bool is_fresh = is_confirmed || (permission_decide(&facts) == ACTION_SERVE_CANDIDATE &&
+    bool is_fresh = is_confirmed || (permission_decide(&inputs) == ACTION_SERVE_CANDIDATE &&
                                      copy_is_usable(request, entry));
     /* Without REVALIDATION_REQUIRED, the core would use the entry in an outage. That is for
      * source.c. */

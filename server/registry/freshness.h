@@ -7,8 +7,8 @@
 struct lookup;
 
 /* The facts about `copy`, which may be none, before the upstream has been asked. */
-struct permission_facts facts_of_copy(const struct request *request,
-                                      const struct cached_copy *copy);
+struct permission_inputs permission_inputs_of_copy(const struct request *request,
+                                                   const struct cached_copy *copy);
 
 /* The `judge` hook. An entry is fresh to the core only if the request may have it at once. */
 void check_freshness(const struct request *request, const struct entry *entry,

@@ -22,7 +22,7 @@ enum {
 static size_t unpacking_memory;
 
 struct index_filter {
-    struct body_filter filter;
+    struct body_filter body_filter;
     struct index_reader reader;
     const struct request *request;
     struct unpacker *unpacker; /* NULL if the index is to be read as it is */
@@ -45,37 +45,37 @@ static struct index_filter *filter_of_reader(struct index_reader *reader)
 }
 
 /* NULL if the page names none. Good until the next call. */
-static const struct url *base_in_page(const struct index_filter *own)
+static const struct url *base_in_page(const struct index_filter *filter)
 {
     static struct buffer text;
     static struct url base;
     text.length = 0;
-    return own->reader.base.length > 0 &&
-                   url_resolve(&text, &own->request->url, buffer_span(&own->reader.base)) &&
+    return filter->reader.base.length > 0 &&
+                   url_resolve(&text, &filter->request->url, buffer_span(&filter->reader.base)) &&
                    !url_parse(buffer_span(&text), &base)
                ? &base
                : NULL;
 }
 
-static void count_link(struct index_filter *own)
+static void count_link(struct index_filter *filter)
 {
-    own->work += own->reader.base.length + own->request->url.path.length;
+    filter->work += filter->reader.base.length + filter->request->url.path.length;
 }
 
 static bool rewrite(struct index_reader *reader, struct span link, struct buffer *out)
 {
-    struct index_filter *own = filter_of_reader(reader);
-    count_link(own);
-    return own->rewrites && link_rewrite(own->request, base_in_page(own), link, out);
+    struct index_filter *filter = filter_of_reader(reader);
+    count_link(filter);
+    return filter->rewrites && link_rewrite(filter->request, base_in_page(filter), link, out);
 }
 
 /* The URL that the index's names are relative to. */
-static struct url base_of(const struct index_filter *own)
+static struct url base_of(const struct index_filter *filter)
 {
-    const struct path_info *path = &registry_request(own->request)->target.path;
-    const struct url *named = base_in_page(own);
+    const struct path_info *path = &registry_request(filter->request)->target.path;
+    const struct url *named = base_in_page(filter);
     const char *folder = path->index->root_before;
-    struct url base = named ? *named : own->request->url;
+    struct url base = named ? *named : filter->request->url;
     const char *found =
         folder ? memmem(base.path.data, base.path.length, folder, strlen(folder)) : NULL;
     if (found)
@@ -87,140 +87,141 @@ static struct url base_of(const struct index_filter *own)
 
 static void on_file(struct index_reader *reader, const struct listed_file *file)
 {
-    struct index_filter *own = filter_of_reader(reader);
-    if (!own->body_id)
+    struct index_filter *filter = filter_of_reader(reader);
+    if (!filter->body_id)
         return;
-    count_link(own);
-    struct url base = base_of(own);
-    listing_add(&registry_request(own->request)->target, own->login_id, &base, file);
+    count_link(filter);
+    struct url base = base_of(filter);
+    listing_add(&registry_request(filter->request)->target, filter->login_id, &base, file);
 }
 
-static void give_up(struct index_filter *own, const char *cause)
+static void give_up(struct index_filter *filter, const char *cause)
 {
-    const struct target *target = &registry_request(own->request)->target;
-    if (own->error)
+    const struct target *target = &registry_request(filter->request)->target;
+    if (filter->error)
         return;
-    own->error = cause;
+    filter->error = cause;
     report("[registry %s] %.*s %s, so %s", target->registry->name,
            SPAN_ARGS(target_shown_path(target)), cause,
-           own->rewrites ? "it is cut off" : "the rest is passed on unread");
+           filter->rewrites ? "it is cut off" : "the rest is passed on unread");
 }
 
 /* An empty `text` is the end. */
-static void read_plain(struct index_filter *own, struct reply *reply, struct span text)
+static void read_plain(struct index_filter *filter, struct reply *reply, struct span text)
 {
     static struct buffer out;
     out.length = 0;
     if (text.length > 0)
-        index_read(&own->reader, text, &out);
+        index_read(&filter->reader, text, &out);
     else
-        index_end(&own->reader, &out);
-    if (own->rewrites)
+        index_end(&filter->reader, &out);
+    if (filter->rewrites)
         reply_send(reply, buffer_span(&out));
-    own->unpacked_length += text.length;
-    own->work += text.length;
+    filter->unpacked_length += text.length;
+    filter->work += text.length;
     static_assert(INDEX_SIZE_MAX == 512 << 20, "The message has the limit.");
-    if (own->unpacked_length > INDEX_SIZE_MAX)
-        give_up(own, "unpacks to more than 512 MiB");
-    else if (own->work > WORK_MAX)
-        give_up(own, "has too many links for the length of their base URL");
+    if (filter->unpacked_length > INDEX_SIZE_MAX)
+        give_up(filter, "unpacks to more than 512 MiB");
+    else if (filter->work > WORK_MAX)
+        give_up(filter, "has too many links for the length of their base URL");
 }
 
 /* A window takes its memory only as it fills, so there is time to give up. The digests are then
  * left for another client's reading, or for the next one's. */
-static void charge_for_window(struct index_filter *own)
+static void charge_for_window(struct index_filter *filter)
 {
-    size_t memory = unpacker_window_size(own->unpacker);
-    if (memory <= own->memory)
+    size_t memory = unpacker_window_size(filter->unpacker);
+    if (memory <= filter->memory)
         return;
-    if (unpacking_memory - own->memory + memory > UNPACKING_MEMORY_MAX) {
-        give_up(own, "needs more memory to unpack than is free at present");
-        own->body_id = 0;
+    if (unpacking_memory - filter->memory + memory > UNPACKING_MEMORY_MAX) {
+        give_up(filter, "needs more memory to unpack than is free at present");
+        filter->body_id = 0;
         return;
     }
-    unpacking_memory += memory - own->memory;
-    own->memory = memory;
+    unpacking_memory += memory - filter->memory;
+    filter->memory = memory;
 }
 
 /* Reads one block. Returns false if there is nothing more to read for now. */
-static bool read_block(struct index_filter *own, struct reply *reply)
+static bool read_block(struct index_filter *filter, struct reply *reply)
 {
     static char block[BLOCK_SIZE];
     size_t length =
-        own->unpacker ? unpacker_read(own->unpacker, block, sizeof block, &own->error) : 0;
+        filter->unpacker ? unpacker_read(filter->unpacker, block, sizeof block, &filter->error) : 0;
     if (length > 0) {
-        charge_for_window(own);
-        read_plain(own, reply, (struct span){block, length});
+        charge_for_window(filter);
+        read_plain(filter, reply, (struct span){block, length});
         return true;
     }
     /* The bytes go on only now, so that a client never has an index before we have its digests. */
-    if (!own->rewrites)
-        reply_send(reply, buffer_span(&own->reading));
-    struct buffer emptied = {.data = own->reading.data, .capacity = own->reading.capacity};
-    own->reading = own->waiting;
-    own->waiting = emptied;
-    struct span next = buffer_span(&own->reading);
-    if (next.length == 0 && (!own->has_input_ended || own->has_fed_end))
+    if (!filter->rewrites)
+        reply_send(reply, buffer_span(&filter->reading));
+    struct buffer emptied = {.data = filter->reading.data, .capacity = filter->reading.capacity};
+    filter->reading = filter->waiting;
+    filter->waiting = emptied;
+    struct span next = buffer_span(&filter->reading);
+    if (next.length == 0 && (!filter->has_input_ended || filter->has_fed_end))
         return false;
-    own->has_fed_end = next.length == 0;
-    if (own->unpacker)
-        unpacker_feed(own->unpacker, next.data, next.length);
-    else if (next.length > 0 && !own->error)
-        read_plain(own, reply, next);
+    filter->has_fed_end = next.length == 0;
+    if (filter->unpacker)
+        unpacker_feed(filter->unpacker, next.data, next.length);
+    else if (next.length > 0 && !filter->error)
+        read_plain(filter, reply, next);
     return true;
 }
 
 static void on_next_turn(struct timer *timer)
 {
-    struct index_filter *own = CONTAINER_OF(timer, struct index_filter, next_turn);
-    own->turn_ends_at = own->work + WORK_PER_TURN;
-    task_defer(own->task);
+    struct index_filter *filter = CONTAINER_OF(timer, struct index_filter, next_turn);
+    filter->turn_ends_at = filter->work + WORK_PER_TURN;
+    task_defer(filter->task);
 }
 
-static void resume(struct body_filter *filter, struct reply *reply)
+static void resume(struct body_filter *body_filter, struct reply *reply)
 {
-    struct index_filter *own = CONTAINER_OF(filter, struct index_filter, filter);
-    filter->is_busy = true;
-    while (filter->is_busy && reply_backlog(reply) < STREAM_BACKLOG_MAX) {
-        if (own->work >= own->turn_ends_at) {
-            own->task = &reply->downstream->task;
-            timer_start(&own->next_turn, 0);
+    struct index_filter *filter = CONTAINER_OF(body_filter, struct index_filter, body_filter);
+    body_filter->is_busy = true;
+    while (body_filter->is_busy && reply_backlog(reply) < STREAM_BACKLOG_MAX) {
+        if (filter->work >= filter->turn_ends_at) {
+            filter->task = &reply->downstream->task;
+            timer_start(&filter->next_turn, 0);
             return;
         }
-        filter->is_busy = read_block(own, reply);
+        body_filter->is_busy = read_block(filter, reply);
     }
 }
 
-static void write_piece(struct body_filter *filter, struct reply *reply, struct span data)
+static void write_piece(struct body_filter *body_filter, struct reply *reply, struct span data)
 {
-    buffer_add(&CONTAINER_OF(filter, struct index_filter, filter)->waiting, data);
-    resume(filter, reply);
+    buffer_add(&CONTAINER_OF(body_filter, struct index_filter, body_filter)->waiting, data);
+    resume(body_filter, reply);
 }
 
-static enum flow end(struct body_filter *filter, struct reply *reply)
+static enum flow end(struct body_filter *body_filter, struct reply *reply)
 {
-    struct index_filter *own = CONTAINER_OF(filter, struct index_filter, filter);
-    own->has_input_ended = true;
-    resume(filter, reply);
-    if (filter->is_busy)
+    struct index_filter *filter = CONTAINER_OF(body_filter, struct index_filter, body_filter);
+    filter->has_input_ended = true;
+    resume(body_filter, reply);
+    if (body_filter->is_busy)
         return FLOW_PAUSED;
-    if (!own->error)
-        read_plain(own, reply, SPAN(""));
-    if (own->body_id)
-        listing_finish_index(&registry_request(own->request)->target, own->login_id, own->body_id);
-    return own->rewrites && own->error ? FLOW_BROKEN : FLOW_DONE;
+    if (!filter->error)
+        read_plain(filter, reply, SPAN(""));
+    if (filter->body_id)
+        listing_finish_index(&registry_request(filter->request)->target, filter->login_id,
+                             filter->body_id);
+    return filter->rewrites && filter->error ? FLOW_BROKEN : FLOW_DONE;
 }
 
-static void close_filter(struct body_filter *filter)
+static void close_filter(struct body_filter *body_filter)
 {
-    struct index_filter *own = CONTAINER_OF(filter, struct index_filter, filter);
-    index_close(&own->reader);
-    unpacker_close(own->unpacker);
-    unpacking_memory -= own->memory;
-    timer_stop(&own->next_turn);
-    buffer_free(&own->waiting);
-    buffer_free(&own->reading);
-    free(own);
+    struct index_filter *filter = CONTAINER_OF(body_filter, struct index_filter, body_filter);
+    index_close(&filter->reader);
+    unpacker_close(filter->unpacker);
+    unpacking_memory -= filter->memory;
+    timer_stop(&filter->next_turn);
+    buffer_free(&filter->waiting);
+    buffer_free(&filter->reading);
+    free(filter);
 }
 
 struct body_filter *index_filter_new(const struct index_filter_params *params)
@@ -229,9 +230,9 @@ struct body_filter *index_filter_new(const struct index_filter_params *params)
         &registry_request(params->request)->target.path.index->format;
     /* What is rewritten is unpacked only from a coding: a body that is itself gzip is a file. */
     bool may_be_packed = !format->has_links || params->head->present & HAS(CONTENT_ENCODING);
-    struct index_filter *own = must_allocate(sizeof *own);
-    *own = (struct index_filter){
-        .filter = {.write = write_piece, .resume = resume, .end = end, .close = close_filter},
+    struct index_filter *filter = must_allocate(sizeof *filter);
+    *filter = (struct index_filter){
+        .body_filter = {.write = write_piece, .resume = resume, .end = end, .close = close_filter},
         .reader = {.format = format,
                    .rewrite = rewrite,
                    .on_file = on_file,
@@ -243,5 +244,5 @@ struct body_filter *index_filter_new(const struct index_filter_params *params)
         .login_id = params->login_id,
         .turn_ends_at = WORK_PER_TURN,
         .next_turn.fire = on_next_turn};
-    return &own->filter;
+    return &filter->body_filter;
 }

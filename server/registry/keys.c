@@ -9,14 +9,14 @@ struct registry_rules {
 static const struct rule_config *replace_url_by_key(const struct config *config,
                                                     const struct target *target, struct buffer *key)
 {
-    static struct buffer own;
+    static struct buffer own_key;
     const struct registry_rules *rules = config->feature_states[registry_feature.index];
-    own.length = 0;
-    target_write_key(&own, target);
-    bool differs = !span_equals(buffer_span(&own), buffer_span(key));
+    own_key.length = 0;
+    target_write_key(&own_key, target);
+    bool differs = !span_equals(buffer_span(&own_key), buffer_span(key));
     bool follows_redirects = !target->path.index->may_be_html;
     key->length = 0;
-    buffer_add(key, buffer_span(&own));
+    buffer_add(key, buffer_span(&own_key));
     return &rules->of[follows_redirects][differs];
 }
 

@@ -9,8 +9,8 @@ static bool is_absolute(struct span link)
 
 /* Does a relative link from `page` to `url` lead there on this gateway too? Not if it passes
  * through a folder above the server's path. */
-static bool holds_here(const struct registry *registry, const struct url *page, struct span link,
-                       const struct url *url)
+static bool works_on_gateway(const struct registry *registry, const struct url *page,
+                             struct span link, const struct url *url)
 {
     struct target from = target_within(registry, page);
     if (is_absolute(link) || link.data[0] == '/' || !from.registry ||
@@ -45,7 +45,8 @@ bool link_rewrite(const struct request *request, const struct url *base, struct 
         buffer_printf(&path, "%c%.*s", span_contains(url.path, '?') ? '&' : '?',
                       SPAN_ARGS(state->link_parameter));
     bool may_stay_relative = !base && state->link_parameter.length == 0;
-    if (is_ours ? may_stay_relative && holds_here(state->target.registry, &request->url, link, &url)
+    if (is_ours ? may_stay_relative &&
+                      works_on_gateway(state->target.registry, &request->url, link, &url)
                 : is_absolute(link))
         return false;
     buffer_add(out, is_ours ? state->base : buffer_span(&resolved));

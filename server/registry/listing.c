@@ -109,7 +109,8 @@ static struct record last_unreadable_index(const struct target *target)
     return record_read(RECORD_INDEX_UNREADABLE, subject_of_path(target, 0, SPAN("")));
 }
 
-static uint64_t subject_of_reading(const struct target *index, uint64_t login_id, uint64_t body_id)
+static uint64_t subject_of_index_body(const struct target *index, uint64_t login_id,
+                                      uint64_t body_id)
 {
     return subject_in(index->registry, login_id ^ body_id, SPAN(""));
 }
@@ -117,19 +118,19 @@ static uint64_t subject_of_reading(const struct target *index, uint64_t login_id
 bool listing_needs_index(const struct target *index, uint64_t login_id, uint64_t body_id)
 {
     struct record read =
-        record_read(RECORD_INDEX_READ, subject_of_reading(index, login_id, body_id));
+        record_read(RECORD_INDEX_READ, subject_of_index_body(index, login_id, body_id));
     return index->path.index->is_read_at_each_use || read.age_ms > READ_AGAIN_MS ||
            read.written_ns < last_unreadable_index(index).written_ns;
 }
 
 void listing_finish_index(const struct target *index, uint64_t login_id, uint64_t body_id)
 {
-    record_write(RECORD_INDEX_READ, subject_of_reading(index, login_id, body_id), NULL);
+    record_write(RECORD_INDEX_READ, subject_of_index_body(index, login_id, body_id), NULL);
 }
 
 void listing_skip_index(const struct target *index, uint64_t body_id)
 {
-    if (!record_exists(record_read(RECORD_INDEX_READ, subject_of_reading(index, 0, body_id))))
+    if (!record_exists(record_read(RECORD_INDEX_READ, subject_of_index_body(index, 0, body_id))))
         record_write(RECORD_INDEX_UNREADABLE, subject_of_path(index, 0, SPAN("")), NULL);
     listing_finish_index(index, 0, body_id);
 }

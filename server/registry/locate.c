@@ -152,8 +152,8 @@ static struct registry_request *new_state(struct request *request,
     return state;
 }
 
-static bool take_charge(struct request *request, const struct gateway_route *route,
-                        struct target target, struct failure *failure)
+static bool assign_to_section(struct request *request, const struct gateway_route *route,
+                              struct target target, struct failure *failure)
 {
     enum server_role server = server_of(request, &target);
     if (!apply_canonical_url(request, &target, server) && request->method != METHOD_PURGE)
@@ -214,7 +214,7 @@ bool locate_request(struct request *request, struct failure *failure)
     if (!route.registry && !request->targets_proxy)
         target = find_target(request);
     if (is_accepted && target.registry)
-        is_accepted = take_charge(request, &route, target, failure);
+        is_accepted = assign_to_section(request, &route, target, failure);
     gateway_route_free(&route);
     return is_accepted;
 }

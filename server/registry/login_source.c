@@ -13,8 +13,8 @@ struct login_source {
     struct request_params params;
     struct upstream_request *inner; /* NULL if we answer in the upstream's place */
     struct timer timeout;
-    struct head own_head;
-    struct span own_body; /* what is left of it */
+    struct head outage_head;
+    struct span outage_body; /* what is left of it */
 };
 
 static struct login_source *login_source_of(struct upstream_request *upstream)
@@ -22,23 +22,23 @@ static struct login_source *login_source_of(struct upstream_request *upstream)
     return CONTAINER_OF(upstream, struct login_source, upstream);
 }
 
-static void answer_for_upstream(struct login_source *own)
+static void answer_for_upstream(struct login_source *login)
 {
-    const struct request *request = own->params.request;
+    const struct request *request = login->params.request;
     struct span body = span_from(registry_request(request)->target.path.rule->outage_reply);
-    if (own->inner)
-        upstream_close(own->inner);
-    own->inner = NULL;
+    if (login->inner)
+        upstream_close(login->inner);
+    login->inner = NULL;
     parse_reply(
-        &own->own_head,
+        &login->outage_head,
         SPAN("HTTP/1.1 200 OK\r\nContent-Type: application/json\r\n"
              "Cache-Control: no-store\r\nDocker-Distribution-Api-Version: registry/2.0\r\n"));
-    own->own_body = request->method == METHOD_HEAD ? SPAN("") : body;
-    own->upstream.reply = own->own_head;
-    own->upstream.has_reply = true;
-    own->upstream.framing = (struct framing){own->own_body.length ? FRAMING_LENGTH : FRAMING_NONE,
-                                             own->own_body.length};
-    own->upstream.state = own->own_body.length ? UPSTREAM_READING : UPSTREAM_DONE;
+    login->outage_body = request->method == METHOD_HEAD ? SPAN("") : body;
+    login->upstream.reply = login->outage_head;
+    login->upstream.has_reply = true;
+    login->upstream.framing = (struct framing){
+        login->outage_body.length ? FRAMING_LENGTH : FRAMING_NONE, login->outage_body.length};
+    login->upstream.state = login->outage_body.length ? UPSTREAM_READING : UPSTREAM_DONE;
 }
 
 /* On the proxy's address, a client names repositories with the section's name in front. Only a
@@ -54,83 +54,84 @@ static bool is_challenge_through_us(const struct head *reply, const struct regis
 
 static void on_inner(void *owner)
 {
-    struct login_source *own = owner;
-    const struct registry_request *state = registry_request(own->params.request);
-    const struct upstream_request *inner = own->inner;
+    struct login_source *login = owner;
+    const struct registry_request *state = registry_request(login->params.request);
+    const struct upstream_request *inner = login->inner;
     if (inner->state == UPSTREAM_AWAITING)
         return;
-    timer_stop(&own->timeout);
+    timer_stop(&login->timeout);
     if (inner->has_reply)
         upstream_mark_responsive(state->target.registry);
     if (!inner->has_reply || status_is_outage(inner->reply.status) ||
         (state->ping_scope == PING_SHARED_ADDRESS &&
          !is_challenge_through_us(&inner->reply, state->target.registry)))
-        answer_for_upstream(own);
+        answer_for_upstream(login);
     else
-        upstream_mirror(&own->upstream, own->inner);
-    own->params.notify(own->params.owner);
+        upstream_mirror(&login->upstream, login->inner);
+    login->params.notify(login->params.owner);
 }
 
 static void on_timeout(struct timer *timer)
 {
-    struct login_source *own = CONTAINER_OF(timer, struct login_source, timeout);
-    if (own->inner)
-        upstream_mark_silent(registry_request(own->params.request)->target.registry);
-    answer_for_upstream(own);
-    own->params.notify(own->params.owner);
+    struct login_source *login = CONTAINER_OF(timer, struct login_source, timeout);
+    if (login->inner)
+        upstream_mark_silent(registry_request(login->params.request)->target.registry);
+    answer_for_upstream(login);
+    login->params.notify(login->params.owner);
 }
 
 static struct span peek(struct upstream_request *upstream)
 {
-    struct login_source *own = login_source_of(upstream);
-    if (!own->inner)
-        return own->own_body;
-    struct span data = upstream_peek(own->inner);
-    upstream_mirror(upstream, own->inner);
+    struct login_source *login = login_source_of(upstream);
+    if (!login->inner)
+        return login->outage_body;
+    struct span data = upstream_peek(login->inner);
+    upstream_mirror(upstream, login->inner);
     return data;
 }
 
 static void consume(struct upstream_request *upstream, size_t length)
 {
-    struct login_source *own = login_source_of(upstream);
-    if (own->inner) {
-        upstream_consume(own->inner, length);
-        upstream_mirror(upstream, own->inner);
+    struct login_source *login = login_source_of(upstream);
+    if (login->inner) {
+        upstream_consume(login->inner, length);
+        upstream_mirror(upstream, login->inner);
         return;
     }
-    own->own_body = span_after(own->own_body, length);
-    upstream->state = own->own_body.length > 0 ? UPSTREAM_READING : UPSTREAM_DONE;
+    login->outage_body = span_after(login->outage_body, length);
+    upstream->state = login->outage_body.length > 0 ? UPSTREAM_READING : UPSTREAM_DONE;
 }
 
 static void close_upstream(struct upstream_request *upstream)
 {
-    struct login_source *own = login_source_of(upstream);
-    timer_stop(&own->timeout);
-    if (own->inner)
-        upstream_close(own->inner);
-    head_free(&own->own_head);
+    struct login_source *login = login_source_of(upstream);
+    timer_stop(&login->timeout);
+    if (login->inner)
+        upstream_close(login->inner);
+    head_free(&login->outage_head);
     buffer_free(&upstream->interim);
-    request_release(own->params.request);
-    free(own);
+    request_release(login->params.request);
+    free(login);
 }
 
 struct upstream_request *login_source_open(struct request_params *params)
 {
-    static const struct source source = {.peek = peek, .consume = consume, .close = close_upstream};
+    static const struct source operations = {
+        .peek = peek, .consume = consume, .close = close_upstream};
     const struct registry_request *state = registry_request(params->request);
-    struct login_source *own = must_allocate(sizeof *own);
-    *own = (struct login_source){
-        .upstream.source = &source, .params = *params, .timeout.fire = on_timeout};
+    struct login_source *login = must_allocate(sizeof *login);
+    *login = (struct login_source){
+        .upstream.source = &operations, .params = *params, .timeout.fire = on_timeout};
     request_retain(params->request);
     int64_t timeout_ms = 0;
     if (state->ping_scope != PING_NO_LOGIN) {
         struct request_params inner = *params;
         inner.notify = on_inner;
-        inner.owner = own;
-        own->inner = origin_request_open(&inner);
+        inner.owner = login;
+        login->inner = origin_request_open(&inner);
         timeout_ms = upstream_is_silent(state->target.registry) ? SILENT_UPSTREAM_TIMEOUT_MS
                                                                 : UPSTREAM_TIMEOUT_MS;
     }
-    timer_start(&own->timeout, timeout_ms);
-    return &own->upstream;
+    timer_start(&login->timeout, timeout_ms);
+    return &login->upstream;
 }

@@ -39,8 +39,8 @@ static void send_request(struct probe *probe, enum probe_method method)
     const struct path_info *path = &target_of(probe)->path;
     bool is_file = path->class != PATH_INDEX;
     struct buffer fields = {0};
-    if (method == PROBE_CONDITIONAL_GET && params->known)
-        content_write_condition(&fields, params->known, path);
+    if (method == PROBE_CONDITIONAL_GET && params->expected)
+        content_write_condition(&fields, params->expected, path);
     if (method == PROBE_CONDITIONAL_GET && !path->rule->is_manifest &&
         (is_file || may_use_gateway_login(probe)))
         buffer_add(&fields, SPAN("Range: bytes=0-0\r\n"));
@@ -53,7 +53,7 @@ static void send_request(struct probe *probe, enum probe_method method)
         .credentials = probe->sent_credentials,
         .method = authorized_methods[method],
         .fields = buffer_span(&fields),
-        .revalidates = !is_file || params->known,
+        .revalidates = !is_file || params->expected,
         /* Nodes share only public files, and a confirmation must be the upstream's own. */
         .may_ask_peers = params->may_ask_peers && is_file && method >= PROBE_PLAIN_GET &&
                          params->credentials == CREDENTIALS_NONE,
@@ -104,7 +104,7 @@ static enum answer take_reply(struct probe *probe)
         upstream->has_reply && (upstream->reply.status == 206 || upstream->reply.status == 304);
     bool is_gateways = probe->method == PROBE_GATEWAY_GET;
     enum answer answer =
-        answer_of(upstream, is_gateways ? &probe->offered : probe->params.known, target);
+        answer_of(upstream, is_gateways ? &probe->offered : probe->params.expected, target);
     bool is_new = answer == ANSWER_NEW_CONTENT;
     /* Once the upstream has withheld the content, a peer's older proof must not overrule it. */
     probe->params.may_ask_peers &= is_new;
@@ -154,11 +154,11 @@ static void on_upstream(void *owner)
 static enum probe_method first_method(const struct probe *probe)
 {
     const struct probe_params *params = &probe->params;
-    bool can_confirm = params->known && params->known->evidence != EVIDENCE_NONE;
+    bool can_confirm = params->expected && params->expected->evidence != EVIDENCE_NONE;
     if (params->passes_request_on)
         return PROBE_AS_CLIENT_SENT;
     if (target_of(probe)->path.rule->is_manifest &&
-        (can_confirm ? params->known->is_public : may_use_gateway_login(probe)))
+        (can_confirm ? params->expected->is_public : may_use_gateway_login(probe)))
         return PROBE_HEAD;
     return can_confirm || may_use_gateway_login(probe) ? PROBE_CONDITIONAL_GET : PROBE_PLAIN_GET;
 }

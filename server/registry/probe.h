@@ -22,8 +22,8 @@ enum probe_method {
 struct probe_params {
     struct request *request;
     enum credential_source credentials; /* none, or the client's */
-    const struct known_content
-        *known;             /* what to compare with, or NULL; it must outlast the probe */
+    const struct content_info
+        *expected;          /* what to compare with, or NULL; it must outlast the probe */
     bool passes_request_on; /* selects PROBE_AS_CLIENT_SENT */
     bool may_ask_peers;
     struct entry *cached_entry; /* a peer's copy must be no older than this one; may be NULL */
@@ -41,7 +41,7 @@ struct probe {
     struct probe_params params;
     enum probe_method method;
     /* For PROBE_GATEWAY_GET: what the anonymous request was offered. */
-    struct known_content offered;
+    struct content_info offered;
     struct head offered_head;
     struct buffer offered_redirects;
 };

@@ -40,7 +40,7 @@ struct registry_source {
 
     struct candidate candidate;
     bool has_tried_peers;
-    enum answer anonymous, client; /* the answers so far, as in struct permission_facts */
+    enum answer anonymous, client; /* the answers so far, as in struct permission_inputs */
     struct probe *probe;           /* the latest probe; NULL after a time-out */
     int64_t proved_public_ns; /* when the anonymous request for the held reply was sent upstream */
     int64_t client_asked_ns;  /* when the request with the client's credentials was sent */
@@ -73,22 +73,22 @@ static void choose_copy(struct registry_source *own, enum copy_purpose purpose)
 }
 
 /* What is known of the copy that would stand in if the upstream were down. */
-static struct permission_facts facts_in_outage(const struct registry_source *own)
+static struct permission_inputs facts_in_outage(const struct registry_source *own)
 {
     struct cached_copy copy = {0};
     if (own->params.may_use_stored)
         copy = copies_choose(own->params.request, COPY_FOR_OUTAGE);
-    struct permission_facts facts = facts_of_copy(own->params.request, &copy);
-    facts.anonymous = ANSWER_OUTAGE;
-    facts.client = facts.login == LOGIN_ABSENT ? ANSWER_NOT_ASKED : ANSWER_OUTAGE;
+    struct permission_inputs inputs = permission_inputs_of_copy(own->params.request, &copy);
+    inputs.anonymous = ANSWER_OUTAGE;
+    inputs.client = inputs.login == LOGIN_ABSENT ? ANSWER_NOT_ASKED : ANSWER_OUTAGE;
     copy_release(&copy);
-    return facts;
+    return inputs;
 }
 
 static bool has_fallback(const struct registry_source *own)
 {
-    struct permission_facts facts = facts_in_outage(own);
-    return own->has_client_waiting && permission_decide(&facts) == ACTION_SERVE_CANDIDATE;
+    struct permission_inputs inputs = facts_in_outage(own);
+    return own->has_client_waiting && permission_decide(&inputs) == ACTION_SERVE_CANDIDATE;
 }
 
 /* A login's own copy stands in before a public reply does. */
@@ -124,8 +124,9 @@ static void ask(struct registry_source *own, enum credential_source credentials)
     own->probe = probe_start(&(struct probe_params){
         .request = request,
         .credentials = credentials,
-        .known = own->passes_request_on ? NULL
-                                        : candidate_content(&own->candidate, request, credentials),
+        .expected = own->passes_request_on
+                        ? NULL
+                        : candidate_content(&own->candidate, request, credentials),
         .passes_request_on = own->passes_request_on,
         .may_ask_peers = !own->has_tried_peers && !name_is_denied(request),
         .cached_entry = own->params.cached_entry,
@@ -259,15 +260,15 @@ static void pass_refusal_on(struct registry_source *own)
 static void decide(struct registry_source *own)
 {
     struct request *request = own->params.request;
-    struct permission_facts facts = candidate_facts(&own->candidate, request);
-    facts.anonymous = own->anonymous;
-    facts.client = own->client;
+    struct permission_inputs inputs = candidate_permission_inputs(&own->candidate, request);
+    inputs.anonymous = own->anonymous;
+    inputs.client = own->client;
     /* After a wrong digest, a login tries for itself: its own index may list other bytes. */
-    facts.skips_anonymous_probe =
+    inputs.skips_anonymous_probe =
         own->passes_request_on || name_is_known_private(request) ||
         record_read(RECORD_DIGEST_MISMATCH, request->hash).age_ms < MISMATCH_MS;
     timer_stop(&own->timer);
-    switch (permission_decide(&facts)) {
+    switch (permission_decide(&inputs)) {
     case ACTION_ASK_ANONYMOUSLY:
         ask(own, CREDENTIALS_NONE);
         break;
@@ -361,14 +362,14 @@ static void take_client_answer(struct registry_source *own)
         own->anonymous == ANSWER_SAME_CONTENT || own->anonymous == ANSWER_NO_CONTENT;
     bool gets_public_content =
         own->anonymous == ANSWER_SAME_CONTENT && probe->answer == ANSWER_SAME_CONTENT &&
-        (own->candidate.held_probe || copy->publicity.visibility == VISIBILITY_PUBLIC);
+        (own->candidate.held_probe || copy->proof.visibility == VISIBILITY_PUBLIC);
     own->client = probe->answer;
     if (probe->answer == ANSWER_OUTAGE)
         return;
     own->client_asked_ns = probe->asked_ns;
     if (probe->answer > ANSWER_NEW_CONTENT)
-        record_client_denial(probe,
-                             candidate_facts(&own->candidate, request).login == LOGIN_TRUSTED);
+        record_client_denial(probe, candidate_permission_inputs(&own->candidate, request).login ==
+                                        LOGIN_TRUSTED);
     else if (has_anonymous_answer && !gets_public_content)
         record_name_private(request);
     if (probe->answer == ANSWER_SAME_CONTENT && copy->entry)
@@ -472,11 +473,12 @@ static bool is_only_passed_on(const struct request_params *params)
 
 struct upstream_request *registry_source_open(struct request_params *params)
 {
-    static const struct source source = {.peek = peek, .consume = consume, .close = close_upstream};
+    static const struct source operations = {
+        .peek = peek, .consume = consume, .close = close_upstream};
     struct request *request = params->request;
     const struct background_job *job = registry_request(request)->background_job;
     struct registry_source *own = must_allocate(sizeof *own);
-    *own = (struct registry_source){.upstream.source = &source,
+    *own = (struct registry_source){.upstream.source = &operations,
                                     .params = *params,
                                     .passes_request_on = !job && is_only_passed_on(params),
                                     .has_client_waiting = !request->in_background && !job,

@@ -20,11 +20,11 @@ static uint64_t length_of(const struct head *reply)
     return is_known ? length : LENGTH_UNKNOWN;
 }
 
-struct known_content content_of_reply(const struct upstream_request *upstream,
-                                      const struct target *target)
+struct content_info content_of_reply(const struct upstream_request *upstream,
+                                     const struct target *target)
 {
     const struct registry_kind *kind = kind_of(target->registry);
-    return (struct known_content){
+    return (struct content_info){
         .head = &upstream->reply,
         .length = length_of(&upstream->reply),
         .redirects = upstream->provenance.redirects,
@@ -32,15 +32,15 @@ struct known_content content_of_reply(const struct upstream_request *upstream,
                                       : (struct digest){0}};
 }
 
-static struct span usable_etag(const struct known_content *known, const struct path_info *path)
+static struct span usable_etag(const struct content_info *expected, const struct path_info *path)
 {
     enum evidence needed = path->class == PATH_DIGEST ? EVIDENCE_DIGEST : EVIDENCE_ETAG;
-    return known->evidence >= needed ? upstream_etag(known->head) : SPAN("");
+    return expected->evidence >= needed ? upstream_etag(expected->head) : SPAN("");
 }
 
-static bool has_usable_date(const struct known_content *known)
+static bool has_usable_date(const struct content_info *expected)
 {
-    return known->evidence == EVIDENCE_DATE && known->head->present & HAS(LAST_MODIFIED);
+    return expected->evidence == EVIDENCE_DATE && expected->head->present & HAS(LAST_MODIFIED);
 }
 
 void redirects_write_for_storing(struct buffer *out, struct span redirects,
@@ -62,26 +62,27 @@ void redirects_write_for_storing(struct buffer *out, struct span redirects,
 
 /* A validator holds for one URL, and a redirect may lead each client to another, such as a login
  * page that is older than the copy. */
-static bool is_same_resource(const struct known_content *offered, const struct known_content *known,
-                             const struct path_info *path)
+static bool is_same_resource(const struct content_info *offered,
+                             const struct content_info *expected, const struct path_info *path)
 {
     struct buffer a = {0};
     struct buffer b = {0};
     redirects_write_for_storing(&a, offered->redirects, path);
-    redirects_write_for_storing(&b, known->redirects, path);
+    redirects_write_for_storing(&b, expected->redirects, path);
     bool is_same = redirect_urls_end_at_same_resource(buffer_span(&a), buffer_span(&b));
     buffer_free(&a);
     buffer_free(&b);
     return is_same;
 }
 
-void content_write_condition(struct buffer *out, const struct known_content *known,
+void content_write_condition(struct buffer *out, const struct content_info *expected,
                              const struct path_info *path)
 {
-    if (usable_etag(known, path).length > 0)
-        write_field(out, SPAN("If-None-Match"), usable_etag(known, path));
-    else if (has_usable_date(known))
-        write_field(out, SPAN("If-Modified-Since"), head_value(known->head, FIELD_LAST_MODIFIED));
+    if (usable_etag(expected, path).length > 0)
+        write_field(out, SPAN("If-None-Match"), usable_etag(expected, path));
+    else if (has_usable_date(expected))
+        write_field(out, SPAN("If-Modified-Since"),
+                    head_value(expected->head, FIELD_LAST_MODIFIED));
 }
 
 /* Servers that compress on the fly weaken the tag of a 200, but not that of a 304. */
@@ -92,29 +93,29 @@ static bool etags_agree(struct span a, struct span b)
     return a.length > 0 && span_equals(a, b);
 }
 
-/* Does a 304 to the condition of content_write_condition() confirm `known`? */
-static bool not_modified_confirms(const struct known_content *offered,
-                                  const struct known_content *known, const struct path_info *path)
+/* Does a 304 to the condition of content_write_condition() confirm `expected`? */
+static bool not_modified_confirms(const struct content_info *offered,
+                                  const struct content_info *expected, const struct path_info *path)
 {
-    struct span etag = usable_etag(known, path);
+    struct span etag = usable_etag(expected, path);
     if (etag.length == 0)
-        return has_usable_date(known) && is_same_resource(offered, known, path);
+        return has_usable_date(expected) && is_same_resource(offered, expected, path);
     return path->class == PATH_DIGEST ||
            ((!(offered->head->present & HAS(ETAG)) ||
              etags_agree(head_value(offered->head, FIELD_ETAG), etag)) &&
             (path->class == PATH_FILE || path->rule->is_manifest ||
-             is_same_resource(offered, known, path)));
+             is_same_resource(offered, expected, path)));
 }
 
-/* Is a 200 or a 206 of the content `known`? */
-static bool success_confirms(const struct known_content *offered, const struct known_content *known,
-                             const struct path_info *path)
+/* Is a 200 or a 206 of the content `expected`? */
+static bool success_confirms(const struct content_info *offered,
+                             const struct content_info *expected, const struct path_info *path)
 {
-    bool has_lengths = offered->length != LENGTH_UNKNOWN && known->length != LENGTH_UNKNOWN;
-    bool has_same_length = has_lengths && offered->length == known->length;
+    bool has_lengths = offered->length != LENGTH_UNKNOWN && expected->length != LENGTH_UNKNOWN;
+    bool has_same_length = has_lengths && offered->length == expected->length;
     bool has_etags =
-        upstream_etag(offered->head).length > 0 && upstream_etag(known->head).length > 0;
-    bool has_same_etag = etags_agree(upstream_etag(offered->head), usable_etag(known, path));
+        upstream_etag(offered->head).length > 0 && upstream_etag(expected->head).length > 0;
+    bool has_same_etag = etags_agree(upstream_etag(offered->head), usable_etag(expected, path));
     if (has_lengths && !has_same_length)
         return false;
     /* The name says what the content is, but a server may answer 200 with a message instead. */
@@ -122,26 +123,26 @@ static bool success_confirms(const struct known_content *offered, const struct k
         return has_same_length || has_same_etag;
     /* A 200 brings the whole index anyway, so an ETag in it is trusted only for a public copy. */
     if (path->class == PATH_INDEX)
-        return has_same_etag && known->is_public && is_same_resource(offered, known, path);
-    if (known->has_listed_digest && has_same_length)
+        return has_same_etag && expected->is_public && is_same_resource(offered, expected, path);
+    if (expected->has_listed_digest && has_same_length)
         return true;
     if (has_etags)
         return has_same_etag;
-    return has_usable_date(known) && has_same_length &&
+    return has_usable_date(expected) && has_same_length &&
            span_equals(head_value(offered->head, FIELD_LAST_MODIFIED),
-                       head_value(known->head, FIELD_LAST_MODIFIED));
+                       head_value(expected->head, FIELD_LAST_MODIFIED));
 }
 
-static bool confirms(const struct upstream_request *upstream, const struct known_content *known,
+static bool confirms(const struct upstream_request *upstream, const struct content_info *expected,
                      const struct target *target)
 {
-    if (!known || known->evidence == EVIDENCE_NONE)
+    if (!expected || expected->evidence == EVIDENCE_NONE)
         return false;
-    struct known_content offered = content_of_reply(upstream, target);
-    if (offered.digest.algorithm && offered.digest.algorithm == known->digest.algorithm)
-        return digests_agree(&offered.digest, &known->digest);
-    return upstream->reply.status == 304 ? not_modified_confirms(&offered, known, &target->path)
-                                         : success_confirms(&offered, known, &target->path);
+    struct content_info offered = content_of_reply(upstream, target);
+    if (offered.digest.algorithm && offered.digest.algorithm == expected->digest.algorithm)
+        return digests_agree(&offered.digest, &expected->digest);
+    return upstream->reply.status == 304 ? not_modified_confirms(&offered, expected, &target->path)
+                                         : success_confirms(&offered, expected, &target->path);
 }
 
 static bool is_login_page(const struct head *reply, const struct path_info *path)
@@ -149,7 +150,7 @@ static bool is_login_page(const struct head *reply, const struct path_info *path
     return reply->status / 100 == 2 && head_is_html(reply) && !path->index->may_be_html;
 }
 
-enum answer answer_of(const struct upstream_request *upstream, const struct known_content *known,
+enum answer answer_of(const struct upstream_request *upstream, const struct content_info *expected,
                       const struct target *target)
 {
     int status = upstream->reply.status;
@@ -166,7 +167,7 @@ enum answer answer_of(const struct upstream_request *upstream, const struct know
     if ((status != 200 && status != 206 && status != 304) ||
         is_login_page(&upstream->reply, &target->path))
         return ANSWER_NO_CONTENT;
-    return confirms(upstream, known, target) ? ANSWER_SAME_CONTENT : ANSWER_NEW_CONTENT;
+    return confirms(upstream, expected, target) ? ANSWER_SAME_CONTENT : ANSWER_NEW_CONTENT;
 }
 
 enum denial denial_of(const struct upstream_request *upstream, const struct path_info *path)

@@ -16,7 +16,7 @@ enum evidence {
 };
 
 /* What is known of a copy, or of a reply whose body has yet to be read. */
-struct known_content {
+struct content_info {
     enum evidence evidence;
     const struct head *head;
     uint64_t length; /* or LENGTH_UNKNOWN */
@@ -27,21 +27,21 @@ struct known_content {
 };
 
 /* Describes a 200, or the whole that a 206 is a part of. The caller sets the evidence. */
-struct known_content content_of_reply(const struct upstream_request *upstream,
-                                      const struct target *target);
+struct content_info content_of_reply(const struct upstream_request *upstream,
+                                     const struct target *target);
 
 /* Writes a list of redirects as it is stored. A query may hold a signature, so it is left out. An
  * index's may also say whose view this is, so a hash of it is kept. */
 void redirects_write_for_storing(struct buffer *out, struct span redirects,
                                  const struct path_info *path);
 
-/* Writes the condition to which a 304 would confirm `known`, if there is one. */
-void content_write_condition(struct buffer *out, const struct known_content *known,
+/* Writes the condition to which a 304 would confirm `expected`, if there is one. */
+void content_write_condition(struct buffer *out, const struct content_info *expected,
                              const struct path_info *path);
 
-/* For a call that has a reply or has failed. `known` may be NULL. A 206 or a 304 that does not
- * confirm `known` is ANSWER_NEW_CONTENT, though it does not bring that content. */
-enum answer answer_of(const struct upstream_request *upstream, const struct known_content *known,
+/* For a call that has a reply or has failed. `expected` may be NULL. A 206 or a 304 that does not
+ * confirm `expected` is ANSWER_NEW_CONTENT, though it does not bring that content. */
+enum answer answer_of(const struct upstream_request *upstream, const struct content_info *expected,
                       const struct target *target);
 
 /* Why an answer was ANSWER_NO_CONTENT. */

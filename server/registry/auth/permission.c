@@ -2,16 +2,17 @@
 
 /* `answer` is to a request with the client's credentials, or to an anonymous one if that will do.
  */
-static enum action act_on(enum answer answer, const struct permission_facts *facts)
+static enum action act_on(enum answer answer, const struct permission_inputs *inputs)
 {
-    bool was_public = facts->visibility != VISIBILITY_PRIVATE;
+    bool was_public = inputs->visibility != VISIBILITY_PRIVATE;
     switch (answer) {
     case ANSWER_SAME_CONTENT:
         return ACTION_SERVE_CANDIDATE;
     case ANSWER_NEW_CONTENT:
         return ACTION_FETCH;
     case ANSWER_OUTAGE:
-        return was_public || facts->login == LOGIN_TRUSTED ? ACTION_SERVE_CANDIDATE : ACTION_REFUSE;
+        return was_public || inputs->login == LOGIN_TRUSTED ? ACTION_SERVE_CANDIDATE
+                                                            : ACTION_REFUSE;
     case ANSWER_REDIRECT_FAILED:
         /* The redirect may have been to a login page, so trust in a login does not count. */
         return was_public ? ACTION_SERVE_CANDIDATE : ACTION_REFUSE;
@@ -20,22 +21,22 @@ static enum action act_on(enum answer answer, const struct permission_facts *fac
     }
 }
 
-enum action permission_decide(const struct permission_facts *facts)
+enum action permission_decide(const struct permission_inputs *inputs)
 {
-    bool has_login = facts->login != LOGIN_ABSENT;
-    bool public_content_will_do = !has_login || !facts->may_differ_by_login;
-    if (facts->client != ANSWER_NOT_ASKED)
-        return act_on(facts->client, facts);
-    if (facts->anonymous == ANSWER_NOT_ASKED) {
-        if (facts->visibility == VISIBILITY_PUBLIC && facts->is_fresh)
+    bool has_login = inputs->login != LOGIN_ABSENT;
+    bool public_content_will_do = !has_login || !inputs->may_differ_by_login;
+    if (inputs->client != ANSWER_NOT_ASKED)
+        return act_on(inputs->client, inputs);
+    if (inputs->anonymous == ANSWER_NOT_ASKED) {
+        if (inputs->visibility == VISIBILITY_PUBLIC && inputs->is_fresh)
             return public_content_will_do ? ACTION_SERVE_CANDIDATE : ACTION_ASK_AS_CLIENT;
         /* Asking without the login comes first, since only that can make a copy public. */
-        return has_login && facts->skips_anonymous_probe ? ACTION_ASK_AS_CLIENT
-                                                         : ACTION_ASK_ANONYMOUSLY;
+        return has_login && inputs->skips_anonymous_probe ? ACTION_ASK_AS_CLIENT
+                                                          : ACTION_ASK_ANONYMOUSLY;
     }
     bool is_offered_anonymously =
-        facts->anonymous == ANSWER_SAME_CONTENT || facts->anonymous == ANSWER_NEW_CONTENT;
+        inputs->anonymous == ANSWER_SAME_CONTENT || inputs->anonymous == ANSWER_NEW_CONTENT;
     if (has_login && !(is_offered_anonymously && public_content_will_do))
         return ACTION_ASK_AS_CLIENT;
-    return act_on(facts->anonymous, facts);
+    return act_on(inputs->anonymous, inputs);
 }

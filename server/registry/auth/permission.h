@@ -42,7 +42,7 @@ enum answer {
     ANSWERS,
 };
 
-struct permission_facts {
+struct permission_inputs {
     enum visibility visibility;
     bool is_fresh; /* The copy needs no revalidation. */
     enum login login;
@@ -61,4 +61,4 @@ enum action {
 };
 
 /* A pure function. After either ACTION_ASK, call it again with the answer. */
-enum action permission_decide(const struct permission_facts *facts);
+enum action permission_decide(const struct permission_inputs *inputs);

@@ -7,7 +7,7 @@
 
 struct registry_meta registry_meta_read(struct span head)
 {
-    static const char start[] = "\n" OBJECT_META_FIELD ":";
+    static const char start[] = "\n" REGISTRY_META_FIELD ":";
     const char *found = memmem(head.data, head.length, start, strlen(start));
     struct span rest =
         found ? span_after(head, (size_t)(found - head.data) + strlen(start)) : SPAN("");
@@ -20,7 +20,7 @@ struct registry_meta registry_meta_read(struct span head)
 
 void registry_meta_write(struct buffer *out, const struct registry_meta *meta)
 {
-    buffer_printf(out, OBJECT_META_FIELD ": version=%" PRIu64 ", digest=", meta->body_id);
+    buffer_printf(out, REGISTRY_META_FIELD ": version=%" PRIu64 ", digest=", meta->body_id);
     digest_write_numbered(out, &meta->digest);
     buffer_add(out, SPAN(", public="));
     buffer_add(out, meta->public_names);

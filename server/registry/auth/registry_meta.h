@@ -12,7 +12,7 @@
 #include "server/http/head.h"
 #include "server/registry/base/digest.h"
 
-#define OBJECT_META_FIELD "Cachectl-Registry"
+#define REGISTRY_META_FIELD "Cachectl-Registry"
 
 /* An object whose path has its digest gets that as its ETag. This field keeps the upstream's. */
 #define UPSTREAM_ETAG_FIELD "Cachectl-Upstream-ETag"

@@ -72,18 +72,18 @@ static bool was_recorded_since(enum record_type type, uint64_t subject, int64_t 
     return record_exists(record) && record.written_ns >= since_ns;
 }
 
-struct publicity visibility_of(const struct registry_meta *meta, const struct target *target)
+struct public_proof visibility_of(const struct registry_meta *meta, const struct target *target)
 {
     const struct path_info *path = &target->path;
     struct name_text space;
     struct span own_name = name_of(path, &space);
-    struct publicity publicity = {.visibility = VISIBILITY_PRIVATE};
+    struct public_proof proof = {.visibility = VISIBILITY_PRIVATE};
     for (struct span rest = meta->public_names; rest.length > 0;) {
         struct span time = span_cut(&rest, '.');
         struct span name = span_cut(&time, ':');
         /* Early releases named the package even in a copy that has only one name. */
         bool is_own = !path->rule->shared_folder || span_equals(name, own_name);
-        if (name.length == 0 || (!is_own && publicity.visibility != VISIBILITY_PRIVATE))
+        if (name.length == 0 || (!is_own && proof.visibility != VISIBILITY_PRIVATE))
             continue;
         uint64_t subject = package_subject(target, target->server, is_own ? own_name : name);
         int64_t proved_ns = proof_time_ns(time);
@@ -91,11 +91,11 @@ struct publicity visibility_of(const struct registry_meta *meta, const struct ta
             continue;
         if (is_own && proved_ns != INT64_MIN &&
             !was_recorded_since(RECORD_PACKAGE_NEEDS_REVALIDATION, subject, proved_ns))
-            return (struct publicity){.visibility = VISIBILITY_PUBLIC,
-                                      .proof_age_ms = (clock_ns() - proved_ns) / 1000000};
-        publicity.visibility = VISIBILITY_UNCONFIRMED;
+            return (struct public_proof){.visibility = VISIBILITY_PUBLIC,
+                                         .age_ms = (clock_ns() - proved_ns) / 1000000};
+        proof.visibility = VISIBILITY_UNCONFIRMED;
     }
-    return publicity;
+    return proof;
 }
 
 bool public_names_write_without(struct buffer *out, struct span names, const struct path_info *path)

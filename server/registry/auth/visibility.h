@@ -13,13 +13,13 @@
 #include "server/registry/auth/registry_meta.h"
 #include "server/registry/kinds/target.h"
 
-struct publicity {
+struct public_proof {
     enum visibility visibility;
-    int64_t proof_age_ms; /* only for VISIBILITY_PUBLIC */
+    int64_t age_ms; /* only for VISIBILITY_PUBLIC */
 };
 
 /* Of a copy with `meta`, for a request for `target`. */
-struct publicity visibility_of(const struct registry_meta *meta, const struct target *target);
+struct public_proof visibility_of(const struct registry_meta *meta, const struct target *target);
 
 /* Writes `names` with that of `path` first, as proved by a request that was sent at `asked_ns`. */
 void public_names_write_with(struct buffer *out, struct span names, const struct path_info *path,

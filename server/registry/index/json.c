@@ -3,7 +3,7 @@
 #include "server/registry/index/reader.h"
 
 /* Returns the format's own spelling of a key, or NULL if the format has no use for that key. */
-static const char *known_key(const struct index_format *format, struct span key)
+static const char *format_key(const struct index_format *format, struct span key)
 {
     for (const struct json_member *member = format->json_members; key.length && member->key;
          member++) {
@@ -100,7 +100,7 @@ static void end_string(struct index_reader *reader, struct buffer *out)
         !take_value(reader, buffer_span(&value), out))
         index_pass_on(reader, raw, out);
     bool may_be_key = !json->is_after_colon && !reader->has_overflowed;
-    json->key = may_be_key ? known_key(reader->format, raw) : NULL;
+    json->key = may_be_key ? format_key(reader->format, raw) : NULL;
     json->in_string = json->is_after_colon = reader->has_overflowed = false;
     reader->held.length = 0;
     index_pass_on(reader, SPAN("\""), out);

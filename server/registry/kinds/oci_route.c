@@ -171,7 +171,8 @@ static void set_route(struct gateway_route *route, const struct registry *regist
     }
 }
 
-bool oci_claim_path(const struct config *config, struct span path, struct gateway_route *route)
+bool oci_route_unprefixed_path(const struct config *config, struct span path,
+                               struct gateway_route *route)
 {
     if (!span_skip(&path, SPAN("/v2/")))
         return false;

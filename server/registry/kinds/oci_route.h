@@ -3,7 +3,8 @@
 
 #include "server/registry/kinds/kind.h"
 
-bool oci_claim_path(const struct config *config, struct span path, struct gateway_route *route);
+bool oci_route_unprefixed_path(const struct config *config, struct span path,
+                               struct gateway_route *route);
 bool oci_adjust_route(const struct config *config, struct gateway_route *route,
                       struct failure *failure);
 void oci_write_plain_path(struct buffer *out, const struct registry *registry, struct span path);

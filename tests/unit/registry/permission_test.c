@@ -50,25 +50,25 @@ static unsigned take_digit(unsigned *number, unsigned base)
     return digit;
 }
 
-static struct permission_facts facts_numbered(unsigned number)
+static struct permission_inputs facts_numbered(unsigned number)
 {
-    struct permission_facts facts = {.visibility = take_digit(&number, VISIBILITIES)};
-    facts.is_fresh = take_digit(&number, 2);
-    facts.login = take_digit(&number, LOGINS);
-    facts.may_differ_by_login = take_digit(&number, 2);
-    facts.skips_anonymous_probe = take_digit(&number, 2);
-    facts.anonymous = take_digit(&number, ANSWERS);
-    facts.client = take_digit(&number, ANSWERS);
-    return facts;
+    struct permission_inputs inputs = {.visibility = take_digit(&number, VISIBILITIES)};
+    inputs.is_fresh = take_digit(&number, 2);
+    inputs.login = take_digit(&number, LOGINS);
+    inputs.may_differ_by_login = take_digit(&number, 2);
+    inputs.skips_anonymous_probe = take_digit(&number, 2);
+    inputs.anonymous = take_digit(&number, ANSWERS);
+    inputs.client = take_digit(&number, ANSWERS);
+    return inputs;
 }
 
 /* One letter for each column. */
-static const char *letters_of(const struct permission_facts *facts)
+static const char *letters_of(const struct permission_inputs *inputs)
 {
-    return text("%c%c%c%c%c%c%c", "-uP"[facts->visibility], "ny"[facts->is_fresh],
-                "-uT"[facts->login], "ny"[facts->may_differ_by_login],
-                "ny"[facts->skips_anonymous_probe], "-SCDNO"[facts->anonymous],
-                "-SCDNO"[facts->client]);
+    return text("%c%c%c%c%c%c%c", "-uP"[inputs->visibility], "ny"[inputs->is_fresh],
+                "-uT"[inputs->login], "ny"[inputs->may_differ_by_login],
+                "ny"[inputs->skips_anonymous_probe], "-SCDNO"[inputs->anonymous],
+                "-SCDNO"[inputs->client]);
 }
 
 static bool row_matches(const char *columns, const char *letters)
@@ -86,13 +86,13 @@ static void every_case_has_the_action_of_its_row(void **state)
 {
     bool was_used[COUNT_OF(table)] = {0};
     for (unsigned number = 0; number < CASES; number++) {
-        struct permission_facts facts = facts_numbered(number);
-        const char *letters = letters_of(&facts);
+        struct permission_inputs inputs = facts_numbered(number);
+        const char *letters = letters_of(&inputs);
         size_t row = 0;
         while (row < COUNT_OF(table) - 1 && !row_matches(table[row].columns, letters))
             row++;
         assert_row(row_matches(table[row].columns, letters), letters);
-        assert_row(permission_decide(&facts) == table[row].action, letters);
+        assert_row(permission_decide(&inputs) == table[row].action, letters);
         was_used[row] = true;
     }
     for (size_t row = 0; row < COUNT_OF(table); row++)
@@ -102,25 +102,25 @@ static void every_case_has_the_action_of_its_row(void **state)
 static void a_private_copy_needs_the_upstreams_word_or_a_trusted_login_in_an_outage(void **state)
 {
     for (unsigned number = 0; number < CASES; number++) {
-        struct permission_facts facts = facts_numbered(number);
-        enum answer last = facts.client ? facts.client : facts.anonymous;
-        if (facts.visibility == VISIBILITY_PRIVATE &&
-            permission_decide(&facts) == ACTION_SERVE_CANDIDATE)
+        struct permission_inputs inputs = facts_numbered(number);
+        enum answer last = inputs.client ? inputs.client : inputs.anonymous;
+        if (inputs.visibility == VISIBILITY_PRIVATE &&
+            permission_decide(&inputs) == ACTION_SERVE_CANDIDATE)
             assert_row(last == ANSWER_SAME_CONTENT ||
-                           (facts.client == ANSWER_OUTAGE && facts.login == LOGIN_TRUSTED),
-                       letters_of(&facts));
+                           (inputs.client == ANSWER_OUTAGE && inputs.login == LOGIN_TRUSTED),
+                       letters_of(&inputs));
     }
 }
 
 static void no_question_is_asked_twice_nor_with_a_login_that_is_absent(void **state)
 {
     for (unsigned number = 0; number < CASES; number++) {
-        struct permission_facts facts = facts_numbered(number);
-        enum action action = permission_decide(&facts);
+        struct permission_inputs inputs = facts_numbered(number);
+        enum action action = permission_decide(&inputs);
         if (action == ACTION_ASK_ANONYMOUSLY)
-            assert_row(!facts.anonymous && !facts.client, letters_of(&facts));
+            assert_row(!inputs.anonymous && !inputs.client, letters_of(&inputs));
         if (action == ACTION_ASK_AS_CLIENT)
-            assert_row(!facts.client && facts.login != LOGIN_ABSENT, letters_of(&facts));
+            assert_row(!inputs.client && inputs.login != LOGIN_ABSENT, letters_of(&inputs));
     }
 }
 
