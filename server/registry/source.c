@@ -1,3 +1,4 @@
+/* The state machine that answers a request for a stored path when the lookup has not. */
 #include "server/registry/source.h"
 
 #include "server/cache/storing.h"
@@ -18,446 +19,559 @@ enum {
 };
 
 enum source_state {
-    SOURCE_ASKING,
-    SOURCE_DOWNLOADING,
-    SOURCE_FINISHED, /* with a stored copy, or with a failure */
+    SOURCE_OPENING,
+    SOURCE_DECIDING,           /* permission_decide() chooses the next step */
+    SOURCE_ASKING_ANONYMOUSLY, /* a probe without credentials is under way */
+    SOURCE_ASKING_AS_CLIENT,   /* a probe with the client's credentials is under way */
+    SOURCE_FALLING_BACK,       /* the upstream has failed, so a stored copy may have to stand in */
+    SOURCE_BUFFERING,          /* a download is open, but its head is still held back */
+    SOURCE_DELIVERING,         /* the owner has the download's head, and reads its body */
+    SOURCE_USE_CACHED,         /* the client is to get the candidate's stored copy */
+    SOURCE_FAILED,             /* there is neither a reply nor a copy for the client */
+    SOURCE_STATES,
 };
 
-/* A fetch for the same request, with no client waiting for it. */
+#define TO(state) STATE_BIT(SOURCE_##state)
+
+static const struct state_info states[SOURCE_STATES] = {
+    [SOURCE_OPENING] = {.name = "registry:opening",
+                        .next = TO(DECIDING) | TO(BUFFERING) | TO(FAILED)},
+    [SOURCE_DECIDING] = {.name = "registry:deciding",
+                         .next = TO(ASKING_ANONYMOUSLY) | TO(ASKING_AS_CLIENT) | TO(FALLING_BACK) |
+                                 TO(BUFFERING) | TO(USE_CACHED) | TO(FAILED)},
+    [SOURCE_ASKING_ANONYMOUSLY] = {.name = "registry:asking_anonymously",
+                                   .next = TO(DECIDING) | TO(FALLING_BACK)},
+    [SOURCE_ASKING_AS_CLIENT] = {.name = "registry:asking_as_client",
+                                 .next = TO(DECIDING) | TO(FALLING_BACK)},
+    [SOURCE_FALLING_BACK] = {.name = "registry:falling_back", .next = TO(DECIDING)},
+    [SOURCE_BUFFERING] = {.name = "registry:buffering",
+                          .next = TO(DELIVERING) | TO(DECIDING) | TO(FALLING_BACK) | TO(FAILED)},
+    [SOURCE_DELIVERING] = {.name = "registry:delivering"},
+    [SOURCE_USE_CACHED] = {.name = "registry:use_cached"},
+    [SOURCE_FAILED] = {.name = "registry:failed"},
+};
+
+const struct machine registry_machine = {.states = states, .state_count = SOURCE_STATES};
+
+/* A second fetch for the same request, which no client waits for. */
 struct background_job {
-    struct probe **reply; /* The job takes this over and stores it. If it is NULL, the job asks. */
+    /* The job takes over this probe and stores its reply. If NULL, the job asks the upstream. */
+    struct probe **reply;
     int64_t proved_public_ns;
 };
 
 struct registry_source {
     struct upstream_request upstream;
     enum source_state state;
-    struct request_params
-        params;              /* The core's order, without its `fields`: probes write their own. */
-    bool passes_request_on;  /* The request is a HEAD or a range, whose reply cannot be stored. */
-    bool has_client_waiting; /* Only a waiting client is given a copy after a time-out. */
-    struct timer timer;
+    struct request_params params; /* `fields` is empty, since probes write their own */
+    bool passes_request_on;       /* the request is a HEAD or a range, whose reply is not stored */
+    bool has_client_waiting;      /* only a waiting client is given a copy after a timeout */
+    struct timer timer; /* a probe's timeout, or the notification of a result reached at opening */
 
     struct candidate candidate;
     bool has_tried_peers;
     enum answer anonymous, client; /* the answers so far, as in struct permission_inputs */
-    struct probe *probe;           /* the latest probe; NULL after a time-out */
+    struct probe *probe;      /* the latest probe; NULL once it has timed out or been taken over */
     int64_t proved_public_ns; /* when the anonymous request for the held reply was sent upstream */
     int64_t client_asked_ns;  /* when the request with the client's credentials was sent */
 
     struct upstream_request *download;
-    uint64_t new_body_id;
+    uint64_t new_body_id; /* of the object that the download stores; 0 if it stores none */
     bool has_downloaded_duplicate;
 };
 
-static void decide(struct registry_source *own);
-static void on_probe(void *owner);
-static void on_download(void *owner);
+static void on_progress(void *owner);
 
-static struct registry_request *state_of(const struct registry_source *own)
+static const struct target *target_of(const struct registry_source *source)
 {
-    return registry_request(own->params.request);
+    return &registry_request(source->params.request)->target;
 }
 
-static void start_in_background(const struct registry_source *own, struct background_job job)
+static bool had_wrong_digest_lately(const struct request *request)
 {
-    state_of(own)->background_job = &job;
-    fetch_start(&(struct fetch_params){.request = own->params.request});
-    state_of(own)->background_job = NULL;
+    return record_read(RECORD_DIGEST_MISMATCH, request->hash).age_ms < MISMATCH_MS;
 }
 
-static void choose_copy(struct registry_source *own, enum copy_purpose purpose)
+/* fetch_start() opens a second source before it returns, and that source reads `job`. */
+static void start_in_background(const struct registry_source *source, struct background_job job)
 {
-    if (own->params.may_use_stored)
-        candidate_choose_copy(&own->candidate, own->params.request, purpose);
+    struct registry_request *state = registry_request(source->params.request);
+    ASSERT(!state->background_job);
+    state->background_job = &job;
+    fetch_start(&(struct fetch_params){.request = source->params.request});
+    state->background_job = NULL;
 }
 
-/* What is known of the copy that would stand in if the upstream were down. */
-static struct permission_inputs facts_in_outage(const struct registry_source *own)
+static void choose_copy(struct registry_source *source, enum copy_purpose purpose)
+{
+    if (source->params.may_use_stored)
+        candidate_choose_copy(&source->candidate, source->params.request, purpose);
+}
+
+/* Returns the inputs that permission_decide() would get if the upstream were down. */
+static struct permission_inputs inputs_in_outage(const struct registry_source *source)
 {
     struct cached_copy copy = {0};
-    if (own->params.may_use_stored)
-        copy = copies_choose(own->params.request, COPY_FOR_OUTAGE);
-    struct permission_inputs inputs = permission_inputs_of_copy(own->params.request, &copy);
+    if (source->params.may_use_stored)
+        copy = copies_choose(source->params.request, COPY_FOR_OUTAGE);
+    struct permission_inputs inputs = permission_inputs_of_copy(source->params.request, &copy);
     inputs.anonymous = ANSWER_OUTAGE;
     inputs.client = inputs.login == LOGIN_ABSENT ? ANSWER_NOT_ASKED : ANSWER_OUTAGE;
     copy_release(&copy);
     return inputs;
 }
 
-static bool has_fallback(const struct registry_source *own)
+/* Is a client waiting that could be given a stored copy if the upstream were down? */
+static bool has_fallback(const struct registry_source *source)
 {
-    struct permission_inputs inputs = facts_in_outage(own);
-    return own->has_client_waiting && permission_decide(&inputs) == ACTION_SERVE_CANDIDATE;
+    struct permission_inputs inputs = inputs_in_outage(source);
+    return source->has_client_waiting && permission_decide(&inputs) == ACTION_SERVE_CANDIDATE;
 }
 
-/* A login's own copy stands in before a public reply does. */
-static void choose_fallback(struct registry_source *own)
+/* Takes an outage as the upstream's answer to `credentials`, without waiting for a probe. */
+static enum source_state assume_outage(struct registry_source *source,
+                                       enum credential_source credentials)
 {
-    if (!own->candidate.held_probe || facts_in_outage(own).login == LOGIN_TRUSTED)
-        choose_copy(own, COPY_FOR_OUTAGE);
+    *(credentials == CREDENTIALS_NONE ? &source->anonymous : &source->client) = ANSWER_OUTAGE;
+    probe_close(&source->probe);
+    return SOURCE_FALLING_BACK;
 }
 
-static void take_outage(struct registry_source *own, enum credential_source credentials)
+static enum source_state start_probe(struct registry_source *source,
+                                     enum credential_source credentials)
 {
-    *(credentials == CREDENTIALS_NONE ? &own->anonymous : &own->client) = ANSWER_OUTAGE;
-    probe_close(&own->probe);
-    choose_fallback(own);
-    decide(own);
-}
-
-static void ask(struct registry_source *own, enum credential_source credentials)
-{
-    struct request *request = own->params.request;
+    struct request *request = source->params.request;
     int64_t timeout_ms = UPSTREAM_TIMEOUT_MS;
-    if (upstream_is_silent(state_of(own)->target.registry) && has_fallback(own)) {
-        timeout_ms = SILENT_UPSTREAM_TIMEOUT_MS;
+    if (upstream_is_silent(target_of(source)->registry) && has_fallback(source)) {
+        /* Another request's timeout is reason enough to serve a copy, unless that is private. */
         if (credentials == CREDENTIALS_NONE ||
-            facts_in_outage(own).visibility != VISIBILITY_PRIVATE) {
-            take_outage(own, credentials);
-            return;
-        }
+            inputs_in_outage(source).visibility != VISIBILITY_PRIVATE)
+            return assume_outage(source, credentials);
+        timeout_ms = SILENT_UPSTREAM_TIMEOUT_MS;
     }
-    if (credentials == CREDENTIALS_OF_CLIENT && !own->candidate.held_probe)
-        choose_copy(own, COPY_TO_CONFIRM_AS_CLIENT);
-    probe_close(&own->probe);
-    own->probe = probe_start(&(struct probe_params){
+    if (credentials == CREDENTIALS_OF_CLIENT && !source->candidate.held_probe)
+        choose_copy(source, COPY_TO_CONFIRM_AS_CLIENT);
+    probe_close(&source->probe);
+    source->probe = probe_start(&(struct probe_params){
         .request = request,
         .credentials = credentials,
-        .expected = own->passes_request_on
+        .expected = source->passes_request_on
                         ? NULL
-                        : candidate_content(&own->candidate, request, credentials),
-        .passes_request_on = own->passes_request_on,
-        .may_ask_peers = !own->has_tried_peers && !name_is_denied(request),
-        .cached_entry = own->params.cached_entry,
-        .notify = on_probe,
-        .owner = own});
-    timer_start(&own->timer, timeout_ms);
+                        : candidate_content(&source->candidate, request, credentials),
+        .passes_request_on = source->passes_request_on,
+        .may_ask_peers = !source->has_tried_peers && !name_is_denied(request),
+        .cached_entry = source->params.cached_entry,
+        .notify = on_progress,
+        .owner = source});
+    timer_start(&source->timer, timeout_ms);
+    return credentials == CREDENTIALS_NONE ? SOURCE_ASKING_ANONYMOUSLY : SOURCE_ASKING_AS_CLIENT;
 }
 
-static void finish_with_copy(struct registry_source *own)
+/* Might the content that the login has just been offered turn out to equal a stored copy? */
+static bool may_download_duplicate(const struct registry_source *source)
 {
-    const struct upstream_request *last = own->probe ? own->probe->upstream : NULL;
-    enum answer answer = own->client ? own->client : own->anonymous;
-    struct stored_choice choice = {.entry = own->candidate.copy.entry};
-    ASSERT(choice.entry && own->params.may_use_stored);
-    if (answer <= ANSWER_SAME_CONTENT) {
-        choice.origin_status = own->has_downloaded_duplicate   ? 200
-                               : answer == ANSWER_SAME_CONTENT ? 304
-                                                               : 0;
-        state_of(own)->confirmed_body_id = own->candidate.copy.meta.body_id;
-    } else if (!live_settings()->offline) {
-        /* Offline, a stale copy counts as a hit, as it does for any other URL. */
-        choice.covers_error = true;
-        choice.origin_status = last && last->has_reply ? last->reply.status : 0;
-    }
-    own->upstream.next_hop = last ? last->next_hop : own->upstream.next_hop;
-    own->upstream.stored_choice = choice;
-    own->upstream.state = UPSTREAM_USE_CACHED;
-    own->state = SOURCE_FINISHED;
-}
-
-static void finish_with_failure(struct registry_source *own, const struct failure *failure)
-{
-    own->upstream.failure = *failure;
-    own->upstream.state = UPSTREAM_FAILED;
-    own->state = SOURCE_FINISHED;
-}
-
-static bool may_download_duplicate(const struct registry_source *own)
-{
-    const struct request *request = own->params.request;
-    return own->client == ANSWER_NEW_CONTENT && own->params.may_use_stored &&
-           !own->passes_request_on &&
+    const struct request *request = source->params.request;
+    return source->client == ANSWER_NEW_CONTENT && source->params.may_use_stored &&
+           !source->passes_request_on &&
            (copies_have_content(request, OWNER_NONE) ||
             copies_have_content(request, OWNER_THIS_LOGIN) ||
             copies_have_content(request, OWNER_OTHER_LOGIN));
 }
 
-static void abandon_download(struct registry_source *own)
+/* Makes the reply of `*probe` the client's answer, and closes that probe. The reply is stored as
+ * public if `proved_public_ns` is not 0. */
+static enum source_state start_download(struct registry_source *source, struct probe **probe,
+                                        int64_t proved_public_ns)
 {
-    upstream_close(own->download);
-    own->download = NULL;
-    own->state = SOURCE_ASKING;
-}
-
-/* Without an ETag, only the bytes can show that a download equals a stored copy. That copy is then
- * used, so that many logins do not fill the cache with one content, and its grants stay good. */
-static bool share_duplicate(struct registry_source *own)
-{
-    const struct request *request = own->params.request;
-    struct cached_copy copy =
-        copies_find_duplicate(request, download_digest(own->download), &own->download->reply);
-    if (!copy.entry)
-        return false;
-    abandon_download(own);
-    own->candidate.copy = copy;
-    own->client = ANSWER_SAME_CONTENT;
-    own->has_downloaded_duplicate = true;
-    record_client_success(request, copy.meta.body_id, own->client_asked_ns, false);
-    decide(own);
-    return true;
-}
-
-static void follow_download(struct registry_source *own)
-{
-    const struct upstream_request *download = own->download;
-    bool had_reply = own->upstream.has_reply;
-    if (download->state == UPSTREAM_FAILED && !download->has_reply &&
-        !download_has_wrong_digest(download)) {
-        abandon_download(own);
-        take_outage(own, own->client ? CREDENTIALS_OF_CLIENT : CREDENTIALS_NONE);
-        return;
-    }
-    if (download->has_reply && !had_reply && may_download_duplicate(own) && share_duplicate(own))
-        return;
-    upstream_mirror(&own->upstream, own->download);
-    if (own->upstream.has_reply && !had_reply && own->new_body_id && own->client_asked_ns)
-        record_client_success(own->params.request, own->new_body_id, own->client_asked_ns,
-                              own->client == ANSWER_NEW_CONTENT);
-}
-
-/* Answers the client with the reply of `*probe`, which is stored as public if `proved_public_ns` is
- * not 0. */
-static void download(struct registry_source *own, struct probe **probe, int64_t proved_public_ns)
-{
+    ASSERT(*probe && !source->download);
+    /* Only a reply to an anonymous probe may ever be stored as public. */
+    ASSERT(!proved_public_ns || (*probe)->params.credentials == CREDENTIALS_NONE);
     bool is_new_index =
-        state_of(own)->target.path.class == PATH_INDEX && (*probe)->answer == ANSWER_NEW_CONTENT;
+        target_of(source)->path.class == PATH_INDEX && (*probe)->answer == ANSWER_NEW_CONTENT;
     enum download_start start = START_AT_ONCE;
-    if (is_new_index && !own->passes_request_on && has_fallback(own))
+    if (is_new_index && !source->passes_request_on && has_fallback(source))
         start = START_BUFFERED_BRIEFLY;
-    else if (may_download_duplicate(own))
+    else if (may_download_duplicate(source))
         start = START_BUFFERED;
-    own->download =
+    source->download =
         incoming_object_open(&(struct incoming_object_params){.probe = *probe,
                                                               .proved_public_ns = proved_public_ns,
                                                               .start = start,
-                                                              .notify = on_download,
-                                                              .owner = own},
-                             &own->new_body_id);
+                                                              .notify = on_progress,
+                                                              .owner = source},
+                             &source->new_body_id);
     probe_close(probe);
-    /* The other probe's call would only hold up its connection. */
-    probe_close(&own->probe);
-    candidate_close(&own->candidate);
-    own->state = SOURCE_DOWNLOADING;
-    follow_download(own);
+    /* Any other probe would only keep its connection busy. */
+    probe_close(&source->probe);
+    candidate_close(&source->candidate);
+    return SOURCE_BUFFERING;
 }
 
-static void pass_refusal_on(struct registry_source *own)
+static enum source_state use_cached(struct registry_source *source)
 {
-    struct failure failure;
-    if (!own->probe) {
-        fail_with(&failure, 504, ERROR_HTTP_RESPONSE_TIMEOUT, "The upstream is silent");
-        finish_with_failure(own, &failure);
-    } else if (!own->probe->upstream->has_reply) {
-        own->upstream.next_hop = own->probe->upstream->next_hop;
-        finish_with_failure(own, &own->probe->upstream->failure);
-    } else {
-        download(own, &own->probe, own->client ? 0 : own->probe->asked_ns);
+    const struct upstream_request *last = source->probe ? source->probe->upstream : NULL;
+    const struct cached_copy *copy = &source->candidate.copy;
+    struct registry_request *state = registry_request(source->params.request);
+    enum answer answer = source->client ? source->client : source->anonymous;
+    struct stored_choice choice = {.entry = copy->entry};
+    ASSERT(choice.entry && source->params.may_use_stored);
+    /* A private copy needs the upstream's confirmation, or else an outage and a login. */
+    ASSERT(copy->proof.visibility != VISIBILITY_PRIVATE || answer == ANSWER_SAME_CONTENT ||
+           (answer == ANSWER_OUTAGE && state->login_id));
+    if (answer <= ANSWER_SAME_CONTENT) {
+        choice.origin_status = source->has_downloaded_duplicate ? 200
+                               : answer == ANSWER_SAME_CONTENT  ? 304
+                                                                : 0;
+        state->confirmed_body_id = copy->meta.body_id;
+    } else if (!live_settings()->offline) {
+        /* Offline, a stale copy counts as a hit instead, as it does for any other URL. */
+        choice.covers_error = true;
+        choice.origin_status = last && last->has_reply ? last->reply.status : 0;
     }
+    source->upstream.next_hop = last ? last->next_hop : source->upstream.next_hop;
+    source->upstream.stored_choice = choice;
+    source->upstream.state = UPSTREAM_USE_CACHED;
+    return SOURCE_USE_CACHED;
 }
 
-static void decide(struct registry_source *own)
+/* Gives the client whatever the last probe got in place of content. */
+static enum source_state pass_error_on(struct registry_source *source)
 {
-    struct request *request = own->params.request;
-    struct permission_inputs inputs = candidate_permission_inputs(&own->candidate, request);
-    inputs.anonymous = own->anonymous;
-    inputs.client = own->client;
-    /* After a wrong digest, a login tries for itself: its own index may list other bytes. */
-    inputs.skips_anonymous_probe =
-        own->passes_request_on || name_is_known_private(request) ||
-        record_read(RECORD_DIGEST_MISMATCH, request->hash).age_ms < MISMATCH_MS;
-    timer_stop(&own->timer);
+    const struct probe *probe = source->probe;
+    if (probe && probe->upstream->has_reply)
+        return start_download(source, &source->probe, source->client ? 0 : probe->asked_ns);
+    if (probe) {
+        source->upstream.next_hop = probe->upstream->next_hop;
+        source->upstream.failure = probe->upstream->failure;
+    } else {
+        fail_with(&source->upstream.failure, 504, ERROR_HTTP_RESPONSE_TIMEOUT,
+                  "The upstream is silent");
+    }
+    source->upstream.state = UPSTREAM_FAILED;
+    return SOURCE_FAILED;
+}
+
+static enum source_state step_opening(struct registry_source *source, bool fills_gap)
+{
+    const struct request *request = source->params.request;
+    const struct background_job *job = registry_request(request)->background_job;
+    /* A download that did not match its digest must not be completed by a range, since the client
+     * may hold its damaged start. */
+    if (!source->params.may_use_stored && fills_gap && had_wrong_digest_lately(request)) {
+        fail_with(&source->upstream.failure, 502, ERROR_HTTP_RESPONSE_INCOMPLETE,
+                  "The file did not match its digest");
+        source->upstream.state = UPSTREAM_FAILED;
+        return SOURCE_FAILED;
+    }
+    if (job && job->reply) {
+        source->anonymous = ANSWER_NEW_CONTENT;
+        return start_download(source, job->reply, job->proved_public_ns);
+    }
+    choose_copy(source, COPY_TO_CONFIRM_ANONYMOUSLY);
+    return SOURCE_DECIDING;
+}
+
+static enum source_state step_deciding(struct registry_source *source)
+{
+    struct request *request = source->params.request;
+    struct candidate *candidate = &source->candidate;
+    ASSERT(!source->download && source->upstream.state == UPSTREAM_AWAITING);
+    ASSERT(!source->probe || source->probe->answer != ANSWER_NOT_ASKED);
+    struct permission_inputs inputs = candidate_permission_inputs(candidate, request);
+    inputs.anonymous = source->anonymous;
+    inputs.client = source->client;
+    /* After a wrong digest, a login asks for itself, since its own index may list other bytes. */
+    inputs.skips_anonymous_probe = source->passes_request_on || name_is_known_private(request) ||
+                                   had_wrong_digest_lately(request);
+    timer_stop(&source->timer);
     switch (permission_decide(&inputs)) {
     case ACTION_ASK_ANONYMOUSLY:
-        ask(own, CREDENTIALS_NONE);
-        break;
+        return start_probe(source, CREDENTIALS_NONE);
     case ACTION_ASK_AS_CLIENT:
-        ask(own, CREDENTIALS_OF_CLIENT);
-        break;
+        return start_probe(source, CREDENTIALS_OF_CLIENT);
     case ACTION_SERVE_CANDIDATE:
-        if (own->candidate.held_probe)
-            download(own, &own->candidate.held_probe, own->proved_public_ns);
-        else
-            finish_with_copy(own);
-        break;
+        return candidate->held_probe
+                   ? start_download(source, &candidate->held_probe, source->proved_public_ns)
+                   : use_cached(source);
     case ACTION_FETCH:
-        download(own, &own->probe, 0);
-        break;
+        return start_download(source, &source->probe, 0);
     case ACTION_REFUSE:
-        pass_refusal_on(own);
-        break;
+        return pass_error_on(source);
     }
+    UNREACHABLE();
 }
 
 /* New content that is offered anonymously becomes the candidate, so that it is stored as public
- * even for a client with a login. A peer's reply without proof is a candidate that has yet to be
- * confirmed.
- */
-static void take_public_content(struct registry_source *own)
+ * even for a client with a login. A peer's reply that lacks proof becomes the candidate too, but
+ * counts as no answer, so the upstream is asked next. */
+static void take_public_content(struct registry_source *source)
 {
-    struct probe *probe = own->probe;
-    bool is_peers = probe->upstream->next_hop.kind == NEXT_PEER;
+    struct probe *probe = source->probe;
+    bool is_from_peer = probe->upstream->next_hop.kind == NEXT_PEER;
     bool has_proof = visibility_of_reply(probe) == VISIBILITY_PUBLIC;
-    own->has_tried_peers = true;
-    if (own->passes_request_on) {
-        own->anonymous = has_proof ? ANSWER_NEW_CONTENT : ANSWER_NOT_ASKED;
+    source->has_tried_peers = true;
+    if (source->passes_request_on) {
+        source->anonymous = has_proof ? ANSWER_NEW_CONTENT : ANSWER_NOT_ASKED;
         return;
     }
-    /* The reply is about to be the candidate, so the answer is of the same content as that. */
-    own->anonymous = has_proof ? ANSWER_SAME_CONTENT : ANSWER_NOT_ASKED;
-    own->probe = NULL;
-    own->proved_public_ns = is_peers ? 0 : probe->asked_ns;
-    candidate_hold_reply(&own->candidate, probe);
+    /* An answer is about the candidate, and the new content is now the candidate. */
+    source->anonymous = has_proof ? ANSWER_SAME_CONTENT : ANSWER_NOT_ASKED;
+    source->probe = NULL;
+    source->proved_public_ns = is_from_peer ? 0 : probe->asked_ns;
+    candidate_hold_reply(&source->candidate, probe);
 }
 
-static void take_anonymous_answer(struct registry_source *own)
+static void take_anonymous_answer(struct registry_source *source)
 {
-    const struct probe *probe = own->probe;
-    struct candidate *candidate = &own->candidate;
-    own->anonymous = probe->answer;
+    const struct request *request = source->params.request;
+    const struct probe *probe = source->probe;
+    struct candidate *candidate = &source->candidate;
+    ASSERT(probe->params.credentials == CREDENTIALS_NONE && source->anonymous == ANSWER_NOT_ASKED);
+    source->anonymous = probe->answer;
     if (probe->answer <= ANSWER_NEW_CONTENT && probe->upstream->next_hop.kind != NEXT_PEER &&
-        !own->passes_request_on)
-        record_anonymous_success(own->params.request);
+        !source->passes_request_on)
+        record_anonymous_success(request);
     if (probe->answer == ANSWER_NEW_CONTENT) {
-        take_public_content(own);
+        take_public_content(source);
     } else if (probe->answer == ANSWER_SAME_CONTENT && candidate->held_probe) {
         candidate->held_visibility = VISIBILITY_PUBLIC;
-        own->proved_public_ns = probe->asked_ns;
+        source->proved_public_ns = probe->asked_ns;
     } else if (probe->answer == ANSWER_SAME_CONTENT) {
-        listing_bind_to_body(state_of(own), &candidate->copy.meta);
-        copy_make_public(own->params.request, &candidate->copy, probe->asked_ns);
+        listing_bind_to_body(registry_request(request), &candidate->copy.meta);
+        copy_make_public(request, &candidate->copy, probe->asked_ns);
     } else if (probe->answer == ANSWER_NO_CONTENT) {
         candidate_close(candidate);
         record_anonymous_denial(probe);
     }
 }
 
-/* The login has been offered content that could not be shown to be the public one. If the anonymous
- * reply is small, it is stored too, since other clients will need it in an outage. The later
- * refusal of a public index also shows that its package has been made private. */
-static void keep_anonymous_reply(struct registry_source *own)
+/* The login has been offered content that could not be shown to equal the public content. A small
+ * anonymous reply is then stored too, since other clients will need it in an outage. A stored
+ * public index also lets a later 401 or 403 show that its package has been made private. */
+static void keep_anonymous_reply(struct registry_source *source)
 {
-    struct candidate *candidate = &own->candidate;
-    const struct target *target = &state_of(own)->target;
+    struct candidate *candidate = &source->candidate;
+    const struct target *target = target_of(source);
     uint64_t length = candidate->content.length;
     bool is_small = length <= SMALL_REPLY_MAX;
     /* A "file" of another length than the login's may be a message that says to log in. */
     bool is_worth_keeping =
         target->path.class == PATH_INDEX
             ? is_small || length == LENGTH_UNKNOWN
-            : is_small && length == content_of_reply(own->probe->upstream, target).length;
+            : is_small && length == content_of_reply(source->probe->upstream, target).length;
     if (candidate->held_probe && is_worth_keeping)
-        start_in_background(own,
+        start_in_background(source,
                             (struct background_job){.reply = &candidate->held_probe,
-                                                    .proved_public_ns = own->proved_public_ns});
+                                                    .proved_public_ns = source->proved_public_ns});
 }
 
-static void take_client_answer(struct registry_source *own)
+static void take_client_answer(struct registry_source *source)
 {
-    const struct request *request = own->params.request;
-    const struct probe *probe = own->probe;
-    const struct cached_copy *copy = &own->candidate.copy;
+    const struct request *request = source->params.request;
+    const struct probe *probe = source->probe;
+    const struct cached_copy *copy = &source->candidate.copy;
+    ASSERT(probe->params.credentials == CREDENTIALS_OF_CLIENT);
     bool has_anonymous_answer =
-        own->anonymous == ANSWER_SAME_CONTENT || own->anonymous == ANSWER_NO_CONTENT;
+        source->anonymous == ANSWER_SAME_CONTENT || source->anonymous == ANSWER_NO_CONTENT;
     bool gets_public_content =
-        own->anonymous == ANSWER_SAME_CONTENT && probe->answer == ANSWER_SAME_CONTENT &&
-        (own->candidate.held_probe || copy->proof.visibility == VISIBILITY_PUBLIC);
-    own->client = probe->answer;
+        source->anonymous == ANSWER_SAME_CONTENT && probe->answer == ANSWER_SAME_CONTENT &&
+        (source->candidate.held_probe || copy->proof.visibility == VISIBILITY_PUBLIC);
+    source->client = probe->answer;
     if (probe->answer == ANSWER_OUTAGE)
         return;
-    own->client_asked_ns = probe->asked_ns;
+    source->client_asked_ns = probe->asked_ns;
     if (probe->answer > ANSWER_NEW_CONTENT)
-        record_client_denial(probe, candidate_permission_inputs(&own->candidate, request).login ==
-                                        LOGIN_TRUSTED);
+        record_client_denial(
+            probe, candidate_permission_inputs(&source->candidate, request).login == LOGIN_TRUSTED);
     else if (has_anonymous_answer && !gets_public_content)
         record_name_private(request);
     if (probe->answer == ANSWER_SAME_CONTENT && copy->entry)
         record_client_success(request, copy->meta.body_id, probe->asked_ns, false);
     if (probe->answer == ANSWER_NEW_CONTENT)
-        keep_anonymous_reply(own);
+        keep_anonymous_reply(source);
 }
 
-/* The owner may close the source, so this comes last in each callback. */
-static void notify_owner(struct registry_source *own)
+/* Serves both SOURCE_ASKING_ANONYMOUSLY and SOURCE_ASKING_AS_CLIENT. */
+static enum source_state step_asking(struct registry_source *source)
 {
-    if (own->upstream.state != UPSTREAM_AWAITING)
-        own->params.notify(own->params.owner);
-}
-
-static void on_probe(void *owner)
-{
-    struct registry_source *own = owner;
-    struct probe *probe = own->probe;
-    enum answer *answer = &probe->answer;
+    struct probe *probe = source->probe;
+    ASSERT(probe && !source->download && source->client == ANSWER_NOT_ASKED);
+    if (probe->answer == ANSWER_NOT_ASKED)
+        return source->state;
     /* No other content can have the digest of a verified copy, so none may replace that copy. */
-    if (*answer == ANSWER_NEW_CONTENT && state_of(own)->target.path.class == PATH_DIGEST &&
-        own->candidate.copy.entry && !own->passes_request_on)
-        *answer = ANSWER_NO_CONTENT;
-    bool has_failed = *answer == ANSWER_OUTAGE || *answer == ANSWER_REDIRECT_FAILED;
-    if (probe->params.credentials == CREDENTIALS_NONE)
-        take_anonymous_answer(own);
+    if (probe->answer == ANSWER_NEW_CONTENT && target_of(source)->path.class == PATH_DIGEST &&
+        source->candidate.copy.entry && !source->passes_request_on)
+        probe->answer = ANSWER_NO_CONTENT;
+    bool has_failed = probe->answer == ANSWER_OUTAGE || probe->answer == ANSWER_REDIRECT_FAILED;
+    if (source->state == SOURCE_ASKING_ANONYMOUSLY)
+        take_anonymous_answer(source);
     else
-        take_client_answer(own);
-    if (has_failed)
-        choose_fallback(own);
-    decide(own);
-    notify_owner(own);
+        take_client_answer(source);
+    return has_failed ? SOURCE_FALLING_BACK : SOURCE_DECIDING;
 }
 
-static void on_download(void *owner)
+static enum source_state step_falling_back(struct registry_source *source)
 {
-    follow_download(owner);
-    notify_owner(owner);
+    enum answer answer = source->client ? source->client : source->anonymous;
+    ASSERT(!source->download && (answer == ANSWER_OUTAGE || answer == ANSWER_REDIRECT_FAILED));
+    /* A held anonymous reply stays the candidate, unless the login is trusted with a copy. */
+    if (!source->candidate.held_probe || inputs_in_outage(source).login == LOGIN_TRUSTED)
+        choose_copy(source, COPY_FOR_OUTAGE);
+    return SOURCE_DECIDING;
 }
 
+static void abandon_download(struct registry_source *source)
+{
+    upstream_close(source->download);
+    source->download = NULL;
+}
+
+/* Without an ETag, only the bytes can show that a download equals a stored copy. That copy is then
+ * used, so that many logins do not fill the cache with one content, and its grants stay good.
+ * Returns false if there is no such copy. */
+static bool replace_download_by_duplicate(struct registry_source *source)
+{
+    const struct request *request = source->params.request;
+    struct cached_copy copy =
+        copies_find_duplicate(request, download_digest(source->download), &source->download->reply);
+    if (!copy.entry)
+        return false;
+    abandon_download(source);
+    source->candidate.copy = copy;
+    source->client = ANSWER_SAME_CONTENT;
+    source->has_downloaded_duplicate = true;
+    record_client_success(request, copy.meta.body_id, source->client_asked_ns, false);
+    return true;
+}
+
+/* The owner has seen nothing of the download yet, so a stored copy can still take its place. A
+ * download that was opened with START_AT_ONCE does not wait in this state. */
+static enum source_state step_buffering(struct registry_source *source)
+{
+    struct upstream_request *download = source->download;
+    ASSERT(download && !source->upstream.has_reply);
+    ASSERT(!source->probe && !source->candidate.held_probe && !source->candidate.copy.entry);
+    if (download->state == UPSTREAM_FAILED && !download->has_reply &&
+        !download_has_wrong_digest(download)) {
+        abandon_download(source);
+        return assume_outage(source, source->client ? CREDENTIALS_OF_CLIENT : CREDENTIALS_NONE);
+    }
+    if (download->has_reply && may_download_duplicate(source) &&
+        replace_download_by_duplicate(source))
+        return SOURCE_DECIDING;
+    upstream_mirror(&source->upstream, download);
+    if (!download->has_reply)
+        return download->state == UPSTREAM_FAILED ? SOURCE_FAILED : SOURCE_BUFFERING;
+    if (source->new_body_id && source->client_asked_ns)
+        record_client_success(source->params.request, source->new_body_id, source->client_asked_ns,
+                              source->client == ANSWER_NEW_CONTENT);
+    return SOURCE_DELIVERING;
+}
+
+/* Does the work of the present state, and returns the next. The same state means "wait". */
+static enum source_state step(struct registry_source *source)
+{
+    switch (source->state) {
+    case SOURCE_DECIDING:
+        return step_deciding(source);
+    case SOURCE_ASKING_ANONYMOUSLY:
+    case SOURCE_ASKING_AS_CLIENT:
+        return step_asking(source);
+    case SOURCE_FALLING_BACK:
+        return step_falling_back(source);
+    case SOURCE_BUFFERING:
+        return step_buffering(source);
+    case SOURCE_DELIVERING:
+        ASSERT(source->download && source->download->has_reply);
+        upstream_mirror(&source->upstream, source->download);
+        return SOURCE_DELIVERING;
+    case SOURCE_USE_CACHED:
+        ASSERT(source->upstream.state == UPSTREAM_USE_CACHED && !source->download);
+        return SOURCE_USE_CACHED;
+    case SOURCE_FAILED:
+        ASSERT(source->upstream.state == UPSTREAM_FAILED && !source->upstream.has_reply);
+        return SOURCE_FAILED;
+    case SOURCE_OPENING: /* registry_source_open() runs this step */
+    case SOURCE_STATES:
+        break;
+    }
+    UNREACHABLE();
+}
+
+/* Moves to `next`, and runs the machine from there until it has to wait. */
+static void advance_to(struct registry_source *source, enum source_state next)
+{
+    for (; next != source->state; next = step(source)) {
+        machine_move(&registry_machine, source->params.request, source->state, next);
+        source->state = next;
+    }
+}
+
+/* The owner may close the source, so this function must come last in each callback. */
+static void notify_owner(struct registry_source *source)
+{
+    if (source->upstream.state != UPSTREAM_AWAITING)
+        source->params.notify(source->params.owner);
+}
+
+/* Runs when the probe has its answer, or the download has news. */
+static void on_progress(void *owner)
+{
+    struct registry_source *source = owner;
+    machine_last_request = source->params.request;
+    advance_to(source, step(source));
+    notify_owner(source);
+}
+
+/* A probe's timeout counts only if there is a copy to serve. Otherwise the probe goes on. */
 static void on_timer(struct timer *timer)
 {
-    struct registry_source *own = CONTAINER_OF(timer, struct registry_source, timer);
-    if (own->state == SOURCE_ASKING && has_fallback(own)) {
-        enum credential_source credentials = own->probe->params.credentials;
-        upstream_mark_silent(state_of(own)->target.registry);
-        /* The upstream may only be slow, so it is asked again. */
-        if (!own->passes_request_on)
-            start_in_background(own, (struct background_job){0});
-        take_outage(own, credentials);
+    struct registry_source *source = CONTAINER_OF(timer, struct registry_source, timer);
+    bool is_asking =
+        source->state == SOURCE_ASKING_ANONYMOUSLY || source->state == SOURCE_ASKING_AS_CLIENT;
+    if (is_asking && has_fallback(source)) {
+        upstream_mark_silent(target_of(source)->registry);
+        /* The upstream may only be slow, so a background fetch asks it again. */
+        if (!source->passes_request_on)
+            start_in_background(source, (struct background_job){0});
+        advance_to(source, assume_outage(source, source->probe->params.credentials));
     }
-    notify_owner(own);
+    notify_owner(source);
 }
 
 static struct span peek(struct upstream_request *upstream)
 {
-    struct upstream_request *download =
-        CONTAINER_OF(upstream, struct registry_source, upstream)->download;
-    struct span data = upstream_peek(download);
-    upstream_mirror(upstream, download);
+    struct registry_source *source = CONTAINER_OF(upstream, struct registry_source, upstream);
+    ASSERT(source->state == SOURCE_DELIVERING);
+    struct span data = upstream_peek(source->download);
+    upstream_mirror(upstream, source->download);
     return data;
 }
 
 static void consume(struct upstream_request *upstream, size_t length)
 {
-    struct upstream_request *download =
-        CONTAINER_OF(upstream, struct registry_source, upstream)->download;
-    upstream_consume(download, length);
-    upstream_mirror(upstream, download);
+    struct registry_source *source = CONTAINER_OF(upstream, struct registry_source, upstream);
+    ASSERT(source->state == SOURCE_DELIVERING);
+    upstream_consume(source->download, length);
+    upstream_mirror(upstream, source->download);
 }
 
 static void close_upstream(struct upstream_request *upstream)
 {
-    struct registry_source *own = CONTAINER_OF(upstream, struct registry_source, upstream);
-    timer_stop(&own->timer);
-    probe_close(&own->probe);
-    candidate_close(&own->candidate);
-    if (own->download)
-        upstream_close(own->download);
-    entry_drop(&own->params.cached_entry);
+    struct registry_source *source = CONTAINER_OF(upstream, struct registry_source, upstream);
+    timer_stop(&source->timer);
+    probe_close(&source->probe);
+    candidate_close(&source->candidate);
+    if (source->download)
+        upstream_close(source->download);
+    entry_drop(&source->params.cached_entry);
     buffer_free(&upstream->interim);
-    request_release(own->params.request);
-    free(own);
+    request_release(source->params.request);
+    free(source);
 }
 
-/* An object is fetched whole, since only a whole can be verified. But a range is passed on if the
- * object is too large to store, or if that part of it has yet to come. */
+/* An object is fetched whole, since only a whole can be verified. But a HEAD is passed on, and so
+ * is a range if the object is too large to store, or if that part of it has yet to come. */
 static bool is_only_passed_on(const struct request_params *params)
 {
     const struct request *request = params->request;
@@ -476,33 +590,24 @@ struct upstream_request *registry_source_open(struct request_params *params)
     static const struct source operations = {
         .peek = peek, .consume = consume, .close = close_upstream};
     struct request *request = params->request;
+    ASSERT(is_for_stored_path(registry_request(request)) && request->method <= METHOD_HEAD);
     const struct background_job *job = registry_request(request)->background_job;
-    struct registry_source *own = must_allocate(sizeof *own);
-    *own = (struct registry_source){.upstream.source = &operations,
-                                    .params = *params,
-                                    .passes_request_on = !job && is_only_passed_on(params),
-                                    .has_client_waiting = !request->in_background && !job,
-                                    .timer.fire = on_timer};
-    own->params.fields = SPAN("");
-    own->params.cached_entry = params_fills_gap(params) ? NULL : entry_hold(params->cached_entry);
+    bool fills_gap = params_fills_gap(params);
+    struct registry_source *source = must_allocate(sizeof *source);
+    *source = (struct registry_source){.upstream.source = &operations,
+                                       .state = SOURCE_OPENING,
+                                       .params = *params,
+                                       .passes_request_on = !job && is_only_passed_on(params),
+                                       .has_client_waiting = !request->in_background && !job,
+                                       .timer.fire = on_timer};
+    source->params.fields = SPAN("");
+    source->params.cached_entry = fills_gap ? NULL : entry_hold(params->cached_entry);
     request_retain(request);
-    params->omit = own->passes_request_on ? 0 : CACHE_CONDITIONS | RANGE_FIELDS;
-    /* A download that did not match its digest must not be completed by a range, since the client
-     * may hold its damaged start. */
-    if (!params->may_use_stored && params_fills_gap(params) &&
-        record_read(RECORD_DIGEST_MISMATCH, request->hash).age_ms < MISMATCH_MS) {
-        struct failure failure;
-        fail_with(&failure, 502, ERROR_HTTP_RESPONSE_INCOMPLETE,
-                  "The file did not match its digest");
-        finish_with_failure(own, &failure);
-    } else if (job && job->reply) {
-        own->anonymous = ANSWER_NEW_CONTENT;
-        download(own, job->reply, job->proved_public_ns);
-    } else {
-        choose_copy(own, COPY_TO_CONFIRM_ANONYMOUSLY);
-        decide(own);
-    }
-    if (own->upstream.state != UPSTREAM_AWAITING)
-        timer_start(&own->timer, 0);
-    return &own->upstream;
+    params->omit = source->passes_request_on ? 0 : CACHE_CONDITIONS | RANGE_FIELDS;
+    machine_enter(&registry_machine, request, source->state);
+    advance_to(source, step_opening(source, fills_gap));
+    /* The owner may be notified only from the loop, even of a result that is there already. */
+    if (source->upstream.state != UPSTREAM_AWAITING)
+        timer_start(&source->timer, 0);
+    return &source->upstream;
 }

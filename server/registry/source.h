@@ -1,19 +1,23 @@
 /*
- * The source of a registry's stored paths. It gathers the facts that permission_decide() needs, and
- * does what that says, until there is something to answer the client with:
+ * The source for a registry's stored paths. It gathers the inputs of permission_decide() and does
+ * what that function says, until there is a stored copy, a reply or a failure for the client:
  *
- *             +--> ask anonymously, or as the client --+
- *             |                                        |
- *     decide -+ <--------------- answer ---------------+
- *             |
- *             +--> serve the candidate, fetch what was offered, or pass the refusal on
+ *     opening --> deciding <--> asking_anonymously, asking_as_client
+ *                    |
+ *                    +--> use_cached
+ *                    +--> buffering --> delivering
+ *                    +--> failed
  *
- * If there is a copy to fall back on, a timer runs while the upstream is asked, and its expiry is
- * taken as the answer ANSWER_OUTAGE. So is a download that fails before the client has had any.
+ * An upstream that fails, stays silent, or breaks off a download before the client has had any of
+ * it, sends the source through falling_back to deciding again. The table in source.c has all moves.
  */
 #pragma once
 
+#include "server/request/machine.h"
 #include "server/request/source.h"
 
-/* For an order whose request is for a stored path. */
+extern const struct machine registry_machine;
+
+/* `params->request` must be for a stored path. Sets `params->omit` to the fields that the source
+ * will leave out. */
 struct upstream_request *registry_source_open(struct request_params *params);
