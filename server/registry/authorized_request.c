@@ -10,6 +10,7 @@
 #include "server/proxy/fetch.h"
 #include "server/registry/auth/answer.h"
 #include "server/registry/auth/tokens.h"
+#include "server/registry/keys.h"
 #include "server/registry/listing.h"
 
 enum {
@@ -38,7 +39,6 @@ static struct authorized_request *authorized_request_of(struct upstream_request 
 static struct request *new_side_request(const struct request *client, const char *method,
                                         struct span url)
 {
-    static struct rule_config rule;
     struct request *request = request_new(&client->client);
     struct buffer head = {0};
     buffer_printf(&head, "%s / HTTP/1.1\r\n", method);
@@ -55,9 +55,7 @@ static struct request *new_side_request(const struct request *client, const char
         request_release(request);
         return NULL;
     }
-    rule = proxy.config->no_rule;
-    rule.follow_redirects = true;
-    request->rule = &rule;
+    request->rule = keys_side_request_rule();
     request->method = method_named(span_from(method));
     request->scope = client->scope;
     request->in_background = true;

@@ -10,6 +10,7 @@
 #include "server/config/assets.h"
 #include "server/http/vary.h"
 #include "server/registry/stored_head.h"
+#include "server/request/scratch.h"
 #include "shm/base/clock.h"
 
 /* The last line of an owned copy's variant begins so, and ends with the id of the login. */
@@ -36,27 +37,26 @@ static struct span login_line_of(const struct entry *entry)
 
 static enum copy_owner owner_of(const struct request *request, const struct entry *entry)
 {
-    static struct buffer own_line;
+    SCRATCH_BUFFER(own_line);
     struct span line = login_line_of(entry);
     if (line.length == 0)
         return OWNER_NONE;
-    own_line.length = 0;
-    write_login_line(&own_line, registry_request(request)->login_id);
-    return span_equals(line, buffer_span(&own_line)) ? OWNER_THIS_LOGIN : OWNER_OTHER_LOGIN;
+    write_login_line(own_line, registry_request(request)->login_id);
+    return span_equals(line, buffer_span(own_line)) ? OWNER_THIS_LOGIN : OWNER_OTHER_LOGIN;
 }
 
 /* Is the entry the variant that the request's Accept selects? */
 static bool is_wanted_variant(const struct request *request, const struct entry *entry)
 {
-    static struct buffer scratch;
-    static struct head head;
+    SCRATCH_BUFFER(scratch);
+    SCRATCH_HEAD(head);
     struct span variant = span_of(entry_variant(entry));
     variant.length -= login_line_of(entry).length;
     if (variant.length > 0)
-        return vary_matches(variant, &request->head, &scratch);
+        return vary_matches(variant, &request->head, scratch);
     if (!registry_request(request)->has_narrow_accept)
         return true;
-    struct span type = head_value(stored_head(entry, &head), FIELD_CONTENT_TYPE);
+    struct span type = head_value(stored_head(entry, head), FIELD_CONTENT_TYPE);
     return !type.data || request_accepts(&request->head, type);
 }
 
@@ -142,11 +142,11 @@ static bool have_same_field(const struct head *a, const struct head *b, const ch
  * reply says all that it says in its fields, so it has no duplicate. */
 static bool is_duplicate(const struct choice *choice, const struct cached_copy *copy)
 {
-    static struct head scratch;
+    SCRATCH_HEAD(scratch);
     struct record computed = record_read(RECORD_COMPUTED_DIGEST, copy->meta.body_id);
     if (!digests_agree(&computed.digest, choice->digest) || stored_length(copy->entry) == 0)
         return false;
-    const struct head *stored = stored_head(copy->entry, &scratch);
+    const struct head *stored = stored_head(copy->entry, scratch);
     const struct head *reply = choice->reply;
     /* A copy with other validators could never be confirmed for this login. Only a file's date
      * counts, since a login's index is not confirmed by date. */
@@ -331,6 +331,8 @@ void copies_end_grants(const struct request *request, const struct grant_ending 
 
 void copies_set_owner(const struct request *request, struct new_object *object)
 {
+    /* The object points into this buffer when the hook returns, so scratch will not do. The fetch
+     * stores the object before it returns to the loop, and so before the hook can run again. */
     static struct buffer variant;
     const struct registry_request *state = registry_request(request);
     if (state->target.path.class == PATH_DIGEST ||

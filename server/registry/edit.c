@@ -9,6 +9,7 @@
 #include "server/registry/index_filter.h"
 #include "server/registry/links.h"
 #include "server/registry/listing.h"
+#include "server/request/scratch.h"
 
 /* These are about the bytes as the upstream sent them. */
 #define OF_OLD_BYTES (VALIDATORS | HAS(CONTENT_ENCODING) | HAS(CONTENT_MD5) | HAS(CONTENT_DIGEST))
@@ -74,8 +75,8 @@ static void write_head(const struct reply *reply, struct reply_head *to, const s
 
 void edit_reply(struct reply *reply, struct reply_head *head)
 {
-    static struct head parsed;
-    static struct buffer text;
+    SCRATCH_HEAD(parsed);
+    SCRATCH_BUFFER(text);
     const struct request *request = reply->request;
     const struct registry_request *state = registry_request(request);
     if (!state || request->client.is_cache || reply->outcome.error_type)
@@ -86,20 +87,19 @@ void edit_reply(struct reply *reply, struct reply_head *head)
     if (!state->came_to_gateway_address && !index->format.has_links && !index->lists_files &&
         !index->lists_unreadably)
         return;
-    text.length = 0;
-    buffer_add(&text, head->stored);
-    buffer_add(&text, buffer_span(head->rest));
-    if (parse_reply(&parsed, buffer_span(&text)).reason)
+    buffer_add(text, head->stored);
+    buffer_add(text, buffer_span(head->rest));
+    if (parse_reply(parsed, buffer_span(text)).reason)
         return;
-    struct registry_meta meta = registry_meta_read(buffer_span(&text));
+    struct registry_meta meta = registry_meta_read(buffer_span(text));
     if (index->lists_unreadably && meta.body_id && head->status / 100 == 2)
         listing_skip_index(&state->target, meta.body_id);
     struct index_filter_params params = {.request = request,
-                                         .head = &parsed,
-                                         .rewrites = must_be_rewritten(state, &parsed),
+                                         .head = parsed,
+                                         .rewrites = must_be_rewritten(state, parsed),
                                          .login_id =
                                              meta.public_names.length > 0 ? 0 : state->login_id};
-    write_head(reply, head, &parsed, params.rewrites, meta.body_id);
+    write_head(reply, head, parsed, params.rewrites, meta.body_id);
     if (head->status != 200 || request->method != METHOD_GET)
         return;
     if (index->lists_files && listing_needs_index(&state->target, params.login_id, meta.body_id))

@@ -5,6 +5,7 @@
 #include "server/io/stream.h"
 #include "server/registry/links.h"
 #include "server/registry/listing.h"
+#include "server/request/scratch.h"
 #include "shm/text/unpack.h"
 
 enum {
@@ -44,17 +45,14 @@ static struct index_filter *filter_of_reader(struct index_reader *reader)
     return CONTAINER_OF(reader, struct index_filter, reader);
 }
 
-/* NULL if the page names none. Good until the next call. */
-static const struct url *base_in_page(const struct index_filter *filter)
+/* Reads the base URL that an HTML page names into `base`, which then points into `text`. Returns
+ * false if the page names none, or a malformed one. */
+static bool read_base_in_page(const struct index_filter *filter, struct url *base,
+                              struct buffer *text)
 {
-    static struct buffer text;
-    static struct url base;
-    text.length = 0;
     return filter->reader.base.length > 0 &&
-                   url_resolve(&text, &filter->request->url, buffer_span(&filter->reader.base)) &&
-                   !url_parse(buffer_span(&text), &base)
-               ? &base
-               : NULL;
+           url_resolve(text, &filter->request->url, buffer_span(&filter->reader.base)) &&
+           !url_parse(buffer_span(text), base);
 }
 
 static void count_link(struct index_filter *filter)
@@ -66,16 +64,22 @@ static bool rewrite(struct index_reader *reader, struct span link, struct buffer
 {
     struct index_filter *filter = filter_of_reader(reader);
     count_link(filter);
-    return filter->rewrites && link_rewrite(filter->request, base_in_page(filter), link, out);
+    if (!filter->rewrites)
+        return false;
+    SCRATCH_BUFFER(text);
+    struct url base;
+    return link_rewrite(filter->request, read_base_in_page(filter, &base, text) ? &base : NULL,
+                        link, out);
 }
 
-/* The URL that the index's names are relative to. */
-static struct url base_of(const struct index_filter *filter)
+/* Returns the URL that the index's names are relative to, which may point into `text`. */
+static struct url base_of(const struct index_filter *filter, struct buffer *text)
 {
     const struct path_info *path = &registry_request(filter->request)->target.path;
-    const struct url *named = base_in_page(filter);
     const char *folder = path->index->root_before;
-    struct url base = named ? *named : filter->request->url;
+    struct url base;
+    if (!read_base_in_page(filter, &base, text))
+        base = filter->request->url;
     const char *found =
         folder ? memmem(base.path.data, base.path.length, folder, strlen(folder)) : NULL;
     if (found)
@@ -91,7 +95,8 @@ static void on_file(struct index_reader *reader, const struct listed_file *file)
     if (!filter->body_id)
         return;
     count_link(filter);
-    struct url base = base_of(filter);
+    SCRATCH_BUFFER(text);
+    struct url base = base_of(filter, text);
     listing_add(&registry_request(filter->request)->target, filter->login_id, &base, file);
 }
 
@@ -109,14 +114,13 @@ static void give_up(struct index_filter *filter, const char *cause)
 /* An empty `text` is the end. */
 static void read_plain(struct index_filter *filter, struct reply *reply, struct span text)
 {
-    static struct buffer out;
-    out.length = 0;
+    SCRATCH_BUFFER(out);
     if (text.length > 0)
-        index_read(&filter->reader, text, &out);
+        index_read(&filter->reader, text, out);
     else
-        index_end(&filter->reader, &out);
+        index_end(&filter->reader, out);
     if (filter->rewrites)
-        reply_send(reply, buffer_span(&out));
+        reply_send(reply, buffer_span(out));
     filter->unpacked_length += text.length;
     filter->work += text.length;
     static_assert(INDEX_SIZE_MAX == 512 << 20, "The message has the limit.");
@@ -145,7 +149,7 @@ static void charge_for_window(struct index_filter *filter)
 /* Reads one block. Returns false if there is nothing more to read for now. */
 static bool read_block(struct index_filter *filter, struct reply *reply)
 {
-    static char block[BLOCK_SIZE];
+    char block[BLOCK_SIZE];
     size_t length =
         filter->unpacker ? unpacker_read(filter->unpacker, block, sizeof block, &filter->error) : 0;
     if (length > 0) {

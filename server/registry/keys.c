@@ -1,22 +1,24 @@
 #include "server/registry/keys.h"
 
+#include "server/request/scratch.h"
+
 struct registry_rules {
     /* By whether redirects are followed, and whether the key differs from the URL. */
     struct rule_config of[2][2];
+    struct rule_config side_request;
 };
 
 /* Writes the key over `key`, which holds the target's URL. */
 static const struct rule_config *replace_url_by_key(const struct config *config,
                                                     const struct target *target, struct buffer *key)
 {
-    static struct buffer own_key;
+    SCRATCH_BUFFER(own_key);
     const struct registry_rules *rules = config->feature_states[registry_feature.index];
-    own_key.length = 0;
-    target_write_key(&own_key, target);
-    bool differs = !span_equals(buffer_span(&own_key), buffer_span(key));
+    target_write_key(own_key, target);
+    bool differs = !span_equals(buffer_span(own_key), buffer_span(key));
     bool follows_redirects = !target->path.index->may_be_html;
     key->length = 0;
-    buffer_add(key, buffer_span(&own_key));
+    buffer_add(key, buffer_span(own_key));
     return &rules->of[follows_redirects][differs];
 }
 
@@ -51,17 +53,24 @@ void keys_load_rules(struct config *config)
             rule->share_private = true;
         }
     }
+    rules->side_request = config->no_rule;
+    rules->side_request.follow_redirects = true;
     config->feature_states[registry_feature.index] = rules;
     config->built_in_rule = built_in_rule;
 }
 
+const struct rule_config *keys_side_request_rule(void)
+{
+    const struct registry_rules *rules = proxy.config->feature_states[registry_feature.index];
+    return &rules->side_request;
+}
+
 void keys_apply(struct request *request, const struct target *target)
 {
-    static struct buffer key;
-    key.length = 0;
-    url_write(&key, &request->url);
-    const struct rule_config *rule = replace_url_by_key(proxy.config, target, &key);
-    request_set_key(request, buffer_span(&key), rule);
+    SCRATCH_BUFFER(key);
+    url_write(key, &request->url);
+    const struct rule_config *rule = replace_url_by_key(proxy.config, target, key);
+    request_set_key(request, buffer_span(key), rule);
     request->scope = SCOPE_REGISTRIES;
 }
 

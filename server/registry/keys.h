@@ -6,6 +6,9 @@
 /* Makes the feature's rules, and sets `config->built_in_rule`, by which a purge finds a key. */
 void keys_load_rules(struct config *config);
 
+/* Returns the rule for a request that the feature makes itself, for a token or with HEAD. */
+const struct rule_config *keys_side_request_rule(void);
+
 /* Gives a request for a stored path its key and rule. */
 void keys_apply(struct request *request, const struct target *target);
 

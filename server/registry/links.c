@@ -1,6 +1,7 @@
 #include "server/registry/links.h"
 
 #include "server/registry/auth/tokens.h"
+#include "server/request/scratch.h"
 
 static bool is_absolute(struct span link)
 {
@@ -27,30 +28,29 @@ static bool works_on_gateway(const struct registry *registry, const struct url *
 bool link_rewrite(const struct request *request, const struct url *base, struct span link,
                   struct buffer *out)
 {
-    static struct buffer resolved;
-    static struct buffer path;
+    SCRATCH_BUFFER(resolved);
+    SCRATCH_BUFFER(path);
     const struct registry_request *state = registry_request(request);
     struct span fragment = span_after(link, span_find(link, '#'));
     struct url url;
-    resolved.length = path.length = 0;
     if (!state->came_to_gateway_address || link.length == fragment.length ||
-        !url_resolve(&resolved, base ? base : &request->url, link) ||
-        url_parse(buffer_span(&resolved), &url))
+        !url_resolve(resolved, base ? base : &request->url, link) ||
+        url_parse(buffer_span(resolved), &url))
         return false;
     /* Cargo adds a path to a server's bare URL. */
     url.path.length -= url.path.length == 1 && link.data[link.length - fragment.length - 1] != '/';
-    bool is_ours = target_write_mirrored(&path, state->target.registry, &url);
+    bool is_ours = target_write_mirrored(path, state->target.registry, &url);
     if (is_ours && state->link_parameter.length > 0 &&
         !span_includes(url.path, state->link_parameter))
-        buffer_printf(&path, "%c%.*s", span_contains(url.path, '?') ? '&' : '?',
+        buffer_printf(path, "%c%.*s", span_contains(url.path, '?') ? '&' : '?',
                       SPAN_ARGS(state->link_parameter));
     bool may_stay_relative = !base && state->link_parameter.length == 0;
     if (is_ours ? may_stay_relative &&
                       works_on_gateway(state->target.registry, &request->url, link, &url)
                 : is_absolute(link))
         return false;
-    buffer_add(out, is_ours ? state->base : buffer_span(&resolved));
-    buffer_add(out, buffer_span(&path));
+    buffer_add(out, is_ours ? state->base : buffer_span(resolved));
+    buffer_add(out, buffer_span(path));
     buffer_add(out, fragment);
     return true;
 }

@@ -3,6 +3,7 @@
 #include <inttypes.h>
 
 #include "server/http/pairs.h"
+#include "server/request/scratch.h"
 #include "shm/base/clock.h"
 
 #define LISTING_FIELD "Cachectl-Listing"
@@ -23,27 +24,25 @@ static uint64_t subject_in(const struct registry *registry, uint64_t login_id, s
 static uint64_t subject_of_version(const struct registry *registry, uint64_t login_id,
                                    struct span package, struct span version)
 {
-    static struct buffer text;
-    text.length = 0;
-    kind_write_package(&text, registry, package);
-    buffer_add_char(&text, ' ');
+    SCRATCH_BUFFER(text);
+    kind_write_package(text, registry, package);
+    buffer_add_char(text, ' ');
     while (version.length > 0)
-        buffer_add_char(&text, url_next_decoded(&version));
-    return subject_in(registry, login_id, buffer_span(&text));
+        buffer_add_char(text, url_next_decoded(&version));
+    return subject_in(registry, login_id, buffer_span(text));
 }
 
 /* This is the same however the path is spelled. Each mirror's indexes speak for that mirror. */
 static uint64_t subject_of_path(const struct target *target, uint64_t login_id, struct span path)
 {
-    static struct buffer text;
-    text.length = 0;
-    url_write(&text, &target->registry->servers.items[target->server]);
+    SCRATCH_BUFFER(text);
+    url_write(text, &target->registry->servers.items[target->server]);
     while (path.length > 0)
         if (span_starts_with(path, SPAN("/./")))
             path = span_after(path, strlen("/."));
         else
-            buffer_add_char(&text, url_next_decoded(&path));
-    return subject_in(target->registry, login_id, buffer_span(&text));
+            buffer_add_char(text, url_next_decoded(&path));
+    return subject_in(target->registry, login_id, buffer_span(text));
 }
 
 static uint64_t subject_of_file(const struct target *target, uint64_t login_id)
@@ -56,12 +55,11 @@ static uint64_t subject_of_file(const struct target *target, uint64_t login_id)
 
 static bool is_own_package(const struct target *index, struct span package)
 {
-    static struct buffer own;
-    static struct buffer other;
-    own.length = other.length = 0;
-    kind_write_package(&own, index->registry, index->path.package);
-    kind_write_package(&other, index->registry, package);
-    return own.length > 0 && span_equals(buffer_span(&own), buffer_span(&other));
+    SCRATCH_BUFFER(own);
+    SCRATCH_BUFFER(other);
+    kind_write_package(own, index->registry, index->path.package);
+    kind_write_package(other, index->registry, package);
+    return own->length > 0 && span_equals(buffer_span(own), buffer_span(other));
 }
 
 /*
@@ -71,7 +69,7 @@ static bool is_own_package(const struct target *index, struct span package)
 void listing_add(const struct target *index, uint64_t login_id, const struct url *base,
                  const struct listed_file *file)
 {
-    static struct buffer text;
+    SCRATCH_BUFFER(text);
     const struct registry *registry = index->registry;
     bool has_links = index->path.index->format.has_links;
     struct span name = file->name;
@@ -83,11 +81,10 @@ void listing_add(const struct target *index, uint64_t login_id, const struct url
                          &file->digest);
         return;
     }
-    text.length = 0;
     bool leaves_folder =
         path_has_dot_dot(name) || span_starts_with(name, SPAN("/")) || span_contains(name, ':');
-    if ((!has_links && leaves_folder) || !url_resolve(&text, base, name) ||
-        url_parse(buffer_span(&text), &url))
+    if ((!has_links && leaves_folder) || !url_resolve(text, base, name) ||
+        url_parse(buffer_span(text), &url))
         return;
     struct target target = target_within(registry, &url);
     if (!target.registry)

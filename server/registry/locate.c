@@ -6,6 +6,7 @@
 #include "server/registry/gateway_route.h"
 #include "server/registry/keys.h"
 #include "server/registry/listing.h"
+#include "server/request/scratch.h"
 
 /* NTLM and Negotiate log a connection in, so no single request shows who is asking. */
 static bool is_plain_read(const struct request *request)
@@ -132,17 +133,16 @@ static struct target package_of(const struct request *request, const struct regi
 static struct registry_request *new_state(struct request *request,
                                           const struct gateway_route *route, bool is_stored)
 {
-    static struct buffer text;
-    text.length = 0;
+    SCRATCH_BUFFER(text);
     struct span base = route->registry ? buffer_span(&route->base) : SPAN("");
-    buffer_add(&text, base);
-    buffer_add(&text, buffer_span(&route->link_parameter));
-    size_t route_length = text.length;
+    buffer_add(text, base);
+    buffer_add(text, buffer_span(&route->link_parameter));
+    size_t route_length = text->length;
     if (is_stored)
-        credentials_write(&text, &request->head);
+        credentials_write(text, &request->head);
     struct registry_request *state =
-        feature_state(&registry_feature, request, sizeof *state + text.length);
-    struct span kept = {memcpy(state->text, buffer_span(&text).data, text.length), text.length};
+        feature_state(&registry_feature, request, sizeof *state + text->length);
+    struct span kept = {memcpy(state->text, buffer_span(text).data, text->length), text->length};
     state->came_to_gateway_address = route->registry != NULL;
     state->ping_scope = route->ping_scope;
     state->base = span_first(kept, base.length);

@@ -4,6 +4,7 @@
 
 #include "server/registry/base/records.h"
 #include "server/request/context.h"
+#include "server/request/scratch.h"
 #include "shm/base/clock.h"
 
 #define ONLY_NAME SPAN("all")
@@ -45,15 +46,14 @@ static int64_t wall_clock_us(void)
  * those say of the other packages. */
 static uint64_t package_subject(const struct target *target, size_t server, struct span listed_name)
 {
-    static struct buffer text;
-    text.length = 0;
-    url_write(&text, &target->registry->servers.items[server]);
-    buffer_add_char(&text, ' ');
+    SCRATCH_BUFFER(text);
+    url_write(text, &target->registry->servers.items[server]);
+    buffer_add_char(text, ' ');
     if (span_equals(listed_name, ONLY_NAME))
-        kind_write_package(&text, target->registry, target->path.package);
+        kind_write_package(text, target->registry, target->path.package);
     else
-        buffer_add(&text, listed_name);
-    return record_subject(buffer_span(&text), 0);
+        buffer_add(text, listed_name);
+    return record_subject(buffer_span(text), 0);
 }
 
 /* Converts a proof's TIME to this machine's clock. A missing or future one is as old as can be. */

@@ -2,6 +2,8 @@
  * hold several values, one after another. */
 #include "server/registry/index/reader.h"
 
+#include "server/request/scratch.h"
+
 /* Returns the format's own spelling of a key, or NULL if the format has no use for that key. */
 static const char *format_key(const struct index_format *format, struct span key)
 {
@@ -35,7 +37,6 @@ static const struct json_member *member_here(const struct index_reader *reader)
 /* Writes a string's contents with the escapes undone. False if it has one that no link needs. */
 static bool unescape(struct span raw, struct buffer *out)
 {
-    out->length = 0;
     while (span_contains(raw, '\\')) {
         buffer_add(out, span_cut(&raw, '\\'));
         bool is_code = raw.length >= 5 && span_starts_with(raw, SPAN("u00"));
@@ -93,11 +94,11 @@ static bool take_value(struct index_reader *reader, struct span value, struct bu
 
 static void end_string(struct index_reader *reader, struct buffer *out)
 {
-    static struct buffer value;
+    SCRATCH_BUFFER(value);
     struct json_state *json = &reader->json;
     struct span raw = buffer_span(&reader->held);
-    if (!json->member || reader->has_overflowed || !unescape(raw, &value) ||
-        !take_value(reader, buffer_span(&value), out))
+    if (!json->member || reader->has_overflowed || !unescape(raw, value) ||
+        !take_value(reader, buffer_span(value), out))
         index_pass_on(reader, raw, out);
     bool may_be_key = !json->is_after_colon && !reader->has_overflowed;
     json->key = may_be_key ? format_key(reader->format, raw) : NULL;

@@ -6,6 +6,7 @@
 #include "server/registry/kinds/oci_route.h"
 
 #include "server/config/registries.h"
+#include "server/request/scratch.h"
 
 /* After /v2/ on the proxy's address, this leads to the token service. No repository has the name.
  */
@@ -43,11 +44,11 @@ static enum namespace_fit fit_of_server(const struct url *server, const struct a
 /* How well a section stands for `namespace`, which is as it stands in a query. */
 static enum namespace_fit fit_of(const struct registry *registry, struct span namespace)
 {
-    static struct buffer decoded;
+    SCRATCH_BUFFER(decoded);
     struct authority wanted;
-    for (decoded.length = 0; namespace.length > 0;)
-        buffer_add_char(&decoded, url_next_decoded(&namespace));
-    if (kind_of(registry) != &oci_kind || authority_parse(buffer_span(&decoded), &wanted))
+    while (namespace.length > 0)
+        buffer_add_char(decoded, url_next_decoded(&namespace));
+    if (kind_of(registry) != &oci_kind || authority_parse(buffer_span(decoded), &wanted))
         return FIT_NONE;
     const struct authorities *listed = &registry->config->namespaces;
     enum namespace_fit best = FIT_NONE;

@@ -1,5 +1,7 @@
 #include "server/registry/kinds/target.h"
 
+#include "server/request/scratch.h"
+
 static bool is_under(const struct url *server, const struct url *url)
 {
     struct span prefix = server->path;
@@ -82,13 +84,13 @@ void target_write_key(struct buffer *out, const struct target *target)
 /* `path` begins with a host, and is stepped past it. */
 static const struct url *server_named(const struct registry *registry, struct span *path)
 {
-    static struct buffer decoded;
+    SCRATCH_BUFFER(decoded);
     struct span host = span_first(*path, span_find(*path, '/'));
     struct url url = {.path = span_after(*path, host.length)};
     /* pip escapes the colon before a port. */
-    for (decoded.length = 0; host.length > 0;)
-        buffer_add_char(&decoded, url_next_decoded(&host));
-    if (authority_parse(buffer_span(&decoded), &url.authority))
+    while (host.length > 0)
+        buffer_add_char(decoded, url_next_decoded(&host));
+    if (authority_parse(buffer_span(decoded), &url.authority))
         return NULL;
     for (size_t i = registry->mirror_count; i < registry->servers.count; i++) {
         url.secure = registry->servers.items[i].secure;
