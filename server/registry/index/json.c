@@ -1,6 +1,6 @@
-/* Following the strings and objects of JSON, for the members that a format names. The text may
- * hold several values, one after another. */
-#include "server/registry/index/reader.h"
+/* Scans JSON for the members that a format names. The text may hold several values, one after
+ * another. */
+#include "server/registry/index/syntax.h"
 
 #include "server/request/scratch.h"
 
@@ -18,7 +18,8 @@ static const char *format_key(const struct index_format *format, struct span key
     return NULL;
 }
 
-/* The member whose value begins here; NULL if it means nothing where it stands. */
+/* Returns the member whose value begins at this point, or NULL if the format has no use for the
+ * value. */
 static const struct json_member *member_here(const struct index_reader *reader)
 {
     const struct json_state *json = &reader->json;
@@ -34,7 +35,8 @@ static const struct json_member *member_here(const struct index_reader *reader)
     return NULL;
 }
 
-/* Writes a string's contents with the escapes undone. False if it has one that no link needs. */
+/* Writes a string's contents with the escapes undone. Returns false at an escape that no link
+ * needs. */
 static bool unescape(struct span raw, struct buffer *out)
 {
     while (span_contains(raw, '\\')) {
@@ -59,7 +61,8 @@ static void take_digest(struct digest found, size_t depth, struct digest *kept, 
     *kept_depth = depth;
 }
 
-/* Returns true if it has written what takes the value's place. */
+/* Records the value in its member's role. Returns true if a replacement for the value has been
+ * written to `out`. */
 static bool take_value(struct index_reader *reader, struct span value, struct buffer *out)
 {
     struct json_state *json = &reader->json;
@@ -97,6 +100,7 @@ static void end_string(struct index_reader *reader, struct buffer *out)
     SCRATCH_BUFFER(value);
     struct json_state *json = &reader->json;
     struct span raw = buffer_span(&reader->held);
+    ASSERT(json->in_string);
     if (!json->member || reader->has_overflowed || !unescape(raw, value) ||
         !take_value(reader, buffer_span(value), out))
         index_pass_on(reader, raw, out);

@@ -1,5 +1,5 @@
-/* Cutting a text into lines, which end with LF or CRLF. */
-#include "server/registry/index/reader.h"
+/* Cuts a text into lines, which end with LF or CRLF. */
+#include "server/registry/index/syntax.h"
 
 void index_scan_lines(struct index_reader *reader, struct span text, struct buffer *out)
 {

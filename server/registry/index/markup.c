@@ -1,5 +1,5 @@
-/* Finding the tags of HTML or XML, as leniently as package clients do. */
-#include "server/registry/index/reader.h"
+/* Finds the tags of HTML or XML, as leniently as package clients do. */
+#include "server/registry/index/syntax.h"
 
 static bool is_space(char c)
 {
@@ -45,6 +45,8 @@ struct span markup_attribute(const struct markup_tag *tag, const char *name)
 void markup_rewrite_link(struct index_reader *reader, struct markup_tag *tag, struct span link)
 {
     size_t start = (size_t)(link.data - tag->text.data);
+    ASSERT(!tag->was_passed_on && start <= tag->text.length &&
+           link.length <= tag->text.length - start);
     buffer_add(tag->out, span_first(tag->text, start));
     if (!reader->rewrite(reader, link, tag->out))
         buffer_add(tag->out, link);
@@ -67,7 +69,7 @@ static void end_tag(struct index_reader *reader, struct buffer *out)
     reader->has_overflowed = false;
 }
 
-/* Returns how much of `text` belongs to the tag, and notes whether that ends it. */
+/* Returns how much of `text` belongs to the tag, and clears `in_tag` if the tag ends there. */
 static size_t follow_tag(struct markup_state *state, struct span text)
 {
     size_t length = 0;

@@ -1,45 +1,15 @@
-/* What the syntaxes share, and the choice among them. */
+/* Chooses the syntax of an index, and feeds the text to the scanner for that syntax. */
 #include "server/registry/index/reader.h"
 
-void index_pass_on(const struct index_reader *reader, struct span text, struct buffer *out)
-{
-    if (reader->format->has_links)
-        buffer_add(out, text);
-}
-
-void index_hold(struct index_reader *reader, struct span text, struct buffer *out)
-{
-    reader->has_overflowed |= reader->held.length + text.length > INDEX_HELD_MAX;
-    if (!reader->has_overflowed) {
-        buffer_add(&reader->held, text);
-        return;
-    }
-    index_pass_on(reader, buffer_span(&reader->held), out);
-    index_pass_on(reader, text, out);
-    reader->held.length = 0;
-}
-
-void index_end_file(struct index_reader *reader)
-{
-    if (reader->name.length > 0)
-        reader->on_file(reader, &(struct listed_file){.name = buffer_span(&reader->name),
-                                                      .version = buffer_span(&reader->version),
-                                                      .digest = reader->digest});
-    if (reader->name.length > 0 && reader->companion_digest.algorithm) {
-        buffer_add_text(&reader->name, reader->format->companion_suffix);
-        reader->on_file(reader, &(struct listed_file){.name = buffer_span(&reader->name),
-                                                      .digest = reader->companion_digest});
-    }
-    reader->name.length = reader->version.length = 0;
-    reader->digest = reader->companion_digest = (struct digest){0};
-}
+#include "server/registry/index/syntax.h"
 
 static void scan_nothing(struct index_reader *reader, struct span text, struct buffer *out)
 {
     index_pass_on(reader, text, out);
 }
 
-/* A path that is taken for an index's may be an archive's, and nothing in that must change. */
+/* Chooses by the first character that is no space. A path that looks like an index's may hold an
+ * archive, which must pass on unchanged. */
 static void choose_syntax(struct index_reader *reader, char first)
 {
     const struct index_format *format = reader->format;
@@ -69,6 +39,7 @@ void index_read(struct index_reader *reader, struct span text, struct buffer *ou
 
 void index_end(struct index_reader *reader, struct buffer *out)
 {
+    /* The last line and the last paragraph may lack their line breaks. */
     if (reader->scan == index_scan_lines)
         index_scan_lines(reader, SPAN("\n\n"), out);
     index_pass_on(reader, buffer_span(&reader->held), out);
