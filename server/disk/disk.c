@@ -1,3 +1,5 @@
+/* Opens the store's folder and makes its index, and holds what any process may do to the disk as a
+ * whole. Functions that return `char *` return NULL for success, or else a message to free. */
 #include "server/disk/disk.h"
 
 #include <dirent.h>
@@ -35,7 +37,7 @@ __attribute__((format(printf, 1, 2))) static char *new_message(const char *forma
     return must_have(length < 0 ? NULL : text);
 }
 
-/* The children of a killed master take a moment to follow it. */
+/* The children of a killed master hold the marker's lock until they have died too. */
 static bool lock_with_retries(int fd)
 {
     for (int tries = 0; tries < LOCK_TRIES; tries++, usleep(LOCK_PAUSE_US))
@@ -59,7 +61,7 @@ static char *in_use_message(const char *path)
         "the disk store in %s is in use by another instance; give each its own [cache] disk", path);
 }
 
-/* Sets `format` to 0 if the marker is empty. */
+/* Sets `format` to 0 if the marker is empty, as that of a new store is. */
 static char *parse_marker(int fd, const char *path, unsigned long *format, uint64_t *salt)
 {
     char text[128] = "";
@@ -82,6 +84,8 @@ static char *parse_marker(int fd, const char *path, unsigned long *format, uint6
     return NULL;
 }
 
+/* Locks the marker and reads the salt. Writes the marker if the store is new or of an older
+ * format. */
 static char *read_marker(struct disk *disk, const char *path)
 {
     unsigned long format;
@@ -108,6 +112,7 @@ char *disk_check_store(const char *path, bool may_be_in_use)
     return message;
 }
 
+/* Gives the folder and the store's own files to the account that the children run as. */
 static void change_owner(int folder, uid_t uid, gid_t gid)
 {
     struct stat status;
@@ -144,7 +149,7 @@ static char *open_folder(struct disk *disk, const char *path, uid_t uid, gid_t g
     return message;
 }
 
-/* The log is the truth, so the index is made anew at each start. */
+/* Makes an empty index. Only the log is trusted across starts, so an old index is never reused. */
 static char *make_index(struct disk *disk, const struct config *config,
                         const struct segment *memory)
 {
@@ -163,10 +168,11 @@ static char *make_index(struct disk *disk, const struct config *config,
     disk->index.is_disk_index = true;
     disk->index.memory = memory;
     disk->index.ranking.shadows = NULL;
-    /* Memory takes most hits on what is popular. What is left is wanted a few times, by machines in
-     * turn, and needs a long distance. A rank's size is that of its slice map, so it cannot count.
-     */
-    disk->index.header->ranking.tuning = (struct tuning){POLICY_ADAPTIVE, SHARE_WHOLE / 4 * 3};
+    /* Memory takes most hits on popular objects. What reaches the disk is wanted a few times, by
+     * one machine after another, so a new object must enter high in the stack. Sizes get no weight,
+     * because a rank here has the size of the slice map and not of the body. */
+    disk->index.header->ranking.tuning =
+        (struct tuning){.policy = POLICY_ADAPTIVE, .distance = SHARE_WHOLE / 4 * 3};
     disk->index.header->ranking.size_weight = 0;
     disk_state(disk)->capacity = config->cache.disk_size;
     disk_state(disk)->loading = true;

@@ -1,7 +1,33 @@
 /*
- * The disk tier. Its index is a second segment, in which an object's body is only a slice map of
- * where the real body lies. Workers read bodies and write large ones; one disk writer process
- * writes small ones and the log, and alone evicts and frees. cachectl-internals(7) has the format.
+ * The disk: the cache's second tier, which outlasts a reboot. cachectl-internals(7) has its format.
+ *
+ * The disk's index is a second segment with an ordinary store in it. There, an entry's body is only
+ * a slice map, which says where the real body lies and holds a checksum for each slice of it. The
+ * log on the disk is the lasting record, from which the index is rebuilt at each start.
+ *
+ * Workers read all bodies, and write the large ones as they are downloaded. One helper process, the
+ * disk writer, copies other objects from memory, writes the log, and alone evicts and frees.
+ * Workers tell it of changes through the inbox, and never block on it.
+ *
+ * Calls go only downwards in this list, and the two columns do not call each other:
+ *
+ *   feature.c    opens the disk in the master, and names the tier and the helper
+ *
+ *   In a worker:                               In the disk writer:
+ *   tier.c       the functions of struct tier  writer.c   loading the log, and the loop
+ *   reader.c     reading a body                demote.c   copying objects from memory
+ *   download.c   writing a large body          space.c    counting, evicting and freeing
+ *   offers.c     offering what memory stores   log.c      the log's records
+ *   slice_io.c   file I/O on threads           u64_map.c  a hash table
+ *   verified.c   slices that may be spliced
+ *
+ *   index.c      this process's handle on the index
+ *   disk.c       opening the store's folder; failures and syncs
+ *   slice_map.c  places, file names and slice maps
+ *   inbox.c      notices to the disk writer
+ *
+ * The log, the slice maps and the files' contents may be damaged. They are input: what fails a
+ * check is dropped and fetched again.
  */
 #pragma once
 
@@ -12,17 +38,19 @@
 /* What the master opens, and its children inherit. */
 struct disk {
     struct segment index;
-    int marker; /* locked for as long as the store is ours */
-    int folder; /* of its files */
+    int marker; /* the file that names the format; locked for as long as the store is in use */
+    int folder; /* the folder that holds the log, the packs and the bodies */
     struct inbox *inbox;
-    uint64_t salt; /* of the log's checksums */
+    uint64_t salt; /* seeds the checksums of the log's records */
     int64_t opened_ns;
-    int64_t epoch_shift_ms; /* as of then */
+    int64_t epoch_shift_ms; /* what epoch_shift_ms() returned at `opened_ns` */
 };
 
 /* Opens or makes the store, for children that run as `uid`. Returns NULL, or a message to free. */
 char *disk_open(struct disk *disk, const struct config *config, const struct segment *memory,
                 uid_t uid, gid_t gid);
+
+/* Removes the name of the index that belongs to the instance `name`. The files stay. */
 void disk_close(struct disk *disk, const char *name);
 
 static inline struct disk_state *disk_state(const struct disk *disk)
@@ -33,8 +61,8 @@ static inline struct disk_state *disk_state(const struct disk *disk)
 /* Is an object in memory worth a copy on the disk? */
 static inline bool disk_wants(const struct entry *entry)
 {
-    /* What cannot be revalidated, and lasts less than this, would be dead before it was wanted
-     * there. */
+    /* An object with no validator and no lease, and fresh for fewer seconds than this, would be
+     * useless before anyone wanted it from the disk. */
     enum {
         LIFETIME_WORTH_KEEPING = 300
     };
@@ -44,17 +72,21 @@ static inline bool disk_wants(const struct entry *entry)
            !entry_is_part(entry);
 }
 
-/* While a file of this name is there, the log may lack removals, so none of its objects is trusted.
- */
+/* While a file of this name exists, the log may lack removals. A start that finds the file has all
+ * the log's objects revalidated before they are used. */
 #define LOG_BEHIND_NAME LOG_NAME ".behind"
+
+/* Creates that file. If that fails, deletes the log instead. */
 void disk_mark_log_behind(const struct disk *disk);
 
-/* Stops all writing for a while, and reports that once. */
+/* Stops all writing until the disk writer finds that the disk works again. `error` is an errno,
+ * which is reported unless writing has already stopped. */
 void disk_record_failure(const struct disk *disk, int error);
 
 /* Asks the disk writer to make the log durable with all changes so far. Returns a number that
  * `syncs_done` in the disk's state reaches once the writer has tried. */
 uint64_t disk_request_sync(const struct disk *disk);
 
-/* What disk_open() would have against a store that is there, as a text to free; or NULL. */
+/* Checks an existing store as disk_open() would, without changing it. Returns NULL if the store is
+ * usable or there is none, and otherwise a message to free. */
 char *disk_check_store(const char *path, bool may_be_in_use);

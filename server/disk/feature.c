@@ -1,3 +1,4 @@
+/* The disk's hooks in the master. */
 #include <stdlib.h>
 #include <unistd.h>
 
@@ -13,7 +14,7 @@
 
 static struct disk disk;
 
-/* Frees `message`, which is NULL for none. */
+/* Returns true if `message` is NULL. Otherwise copies the message to `failure` and frees it. */
 static bool succeeds(char *message, struct error *failure)
 {
     if (!message)
@@ -36,13 +37,14 @@ static bool check_folder(const struct config *config, struct error *failure)
 static bool open_disk(struct error *failure)
 {
     const struct config *config = master.config;
-    disk_close(&disk, config->server.name); /* an index that a killed server left */
+    disk_close(&disk, config->server.name); /* a killed server may have left its index */
     if (!config->cache.disk)
         return true;
     if (!succeeds(
             disk_open(&disk, config, &master.segment, master.accounts.uid, master.accounts.gid),
             failure))
         return false;
+    /* Purges that came while the server ran without this disk are not in its log. */
     if (live_settings()->ran_without_disk && faccessat(disk.folder, LOG_NAME, F_OK, 0) == 0)
         disk_mark_log_behind(&disk);
     supervisor_share((int[]){disk.marker, disk.folder, disk.inbox->wakeup}, 3);
@@ -50,7 +52,7 @@ static bool open_disk(struct error *failure)
     return segment_share(disk.index.fd, master.accounts.watchers, failure);
 }
 
-/* A reload may have changed who may watch. */
+/* A reload may have changed which accounts may read the index. */
 static void share_index(void)
 {
     struct error failure;
@@ -58,7 +60,7 @@ static void share_index(void)
         report("%s", failure.text);
 }
 
-/* A small store is whole before the first request. */
+/* The first workers wait a moment for the log to be loaded, which is enough for a small store. */
 static bool is_ready(void)
 {
     return !disk_state(&disk)->loading;
@@ -77,7 +79,11 @@ struct feature disk_feature = {
     .apply = share_index,
     .is_ready = is_ready,
     .close = close_disk,
-    /* It may wait for a slow disk for any time, and its settings need a restart. */
-    .helper = {DISK_WRITER_ROLE, "disk writer", disk_writer_run, .blocks_ms = INT64_MAX / 2,
+    /* The disk writer may block on a slow disk for any length of time. A reload need not replace
+     * it, since the disk's settings change only at a restart. */
+    .helper = {.role = DISK_WRITER_ROLE,
+               .title = "disk writer",
+               .run = disk_writer_run,
+               .blocks_ms = INT64_MAX / 2,
                .outlasts_reload = true},
 };

@@ -1,8 +1,11 @@
+/* The disk writer's inbox. It takes no lock, so a process may die anywhere in these functions. */
 #include "server/disk/inbox.h"
 
 #include <stddef.h>
 #include <sys/eventfd.h>
 #include <sys/mman.h>
+
+#include "shm/base/assertion.h"
 
 enum {
     PROBES = 16
@@ -24,6 +27,7 @@ void inbox_wake_writer(struct inbox *inbox)
         eventfd_write(inbox->wakeup, 1);
 }
 
+/* Adds `hash` to the set, unless it is there. Returns false if no bucket near its own is free. */
 static bool add(struct notices *notices, uint64_t hash)
 {
     for (uint64_t probe = 0; probe < PROBES; probe++) {
@@ -38,6 +42,7 @@ static bool add(struct notices *notices, uint64_t hash)
 
 void inbox_post(struct inbox *inbox, enum notice_kind kind, uint64_t hash)
 {
+    ASSERT(kind < NOTICE_KINDS);
     struct notices *notices = &inbox->notices[kind];
     if (!add(notices, hash))
         notices->overflowed = true;
@@ -53,6 +58,7 @@ void inbox_clear_wakeup(struct inbox *inbox)
 
 bool inbox_take(struct inbox *inbox, enum notice_kind kind, void (*take)(uint64_t hash))
 {
+    ASSERT(kind < NOTICE_KINDS);
     struct notices *notices = &inbox->notices[kind];
     if (!atomic_exchange(&notices->any, false))
         return true;

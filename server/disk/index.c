@@ -21,8 +21,13 @@ void disk_index_visit_all(void (*visit)(void *context, struct entry *entry), voi
         store_visit_bucket(&disk_tier.index, bucket, visit, context);
 }
 
+/* A mark has the slot in its low 8 bits and the pid above them. The marks of a worker that has died
+ * therefore lapse by themselves, even if another worker takes the slot. */
 uint32_t slice_mark_of(uint32_t slot)
 {
+    static_assert(SLOTS_MAX == 1 << 8 && (PID_MASK << 8 | (SLOTS_MAX - 1)) < SLICE_PLANNED,
+                  "a mark must fit below the flags of a slice's word");
+    ASSERT(slot < SLOTS_MAX);
     return ((uint32_t)proxy.segment->slots[slot].pid & PID_MASK) << 8 | slot;
 }
 

@@ -11,7 +11,7 @@ struct disk_tier {
 
 extern struct disk_tier disk_tier;
 
-/* Asks the disk writer to log a pinned entry of the index again, or to log its removal. */
+/* Asks the disk writer to log an entry of the index again, or to log its removal. */
 void disk_index_record_change(struct entry *entry);
 
 /* Calls `visit` on each entry that is listed in the index, pinned for the call. */

@@ -1,3 +1,4 @@
+/* Keeps offered entries pinned, in a queue that is bounded in time, in number and in bytes. */
 #include "server/disk/offers.h"
 
 #include "server/cache/tier.h"
@@ -8,7 +9,7 @@
 enum {
     OFFER_MS = 200,
     OFFERS_MAX = 256,
-    OFFERED_SHARE = 8, /* one part of memory in this many may be held for the disk writer */
+    OFFERED_SHARE = 8, /* all workers' offers may pin about one part in this many of memory */
 };
 
 static struct offer {
@@ -20,6 +21,7 @@ static uint64_t offered_bytes;
 
 static void end_first_offer(void)
 {
+    ASSERT(offer_count > 0 && offers[first_offer].entry);
     offered_bytes -= body_of(offers[first_offer].entry)->length;
     entry_drop(&offers[first_offer].entry);
     first_offer = (first_offer + 1) % OFFERS_MAX;
@@ -37,6 +39,7 @@ static void end_old_offers(struct timer *timer)
 void disk_offer(struct entry *in_memory)
 {
     static struct timer expiry = {.fire = end_old_offers};
+    ASSERT(!in_memory->meta.on_disk);
     if (!disk_wants(in_memory))
         return;
     inbox_post(disk_tier.disk->inbox, NOTICE_STORED_IN_MEMORY, in_memory->rank.hash);
@@ -45,8 +48,9 @@ void disk_offer(struct entry *in_memory)
         most_bytes = proxy.config->cache.size / OFFERED_SHARE / config_workers(proxy.config);
     while (offer_count == OFFERS_MAX || (offer_count > 0 && offered_bytes > most_bytes))
         end_first_offer();
-    offers[(first_offer + offer_count++) % OFFERS_MAX] =
-        (struct offer){entry_hold(in_memory), loop_now_ms() + OFFER_MS};
+    struct offer *offer = &offers[(first_offer + offer_count++) % OFFERS_MAX];
+    ASSERT(!offer->entry);
+    *offer = (struct offer){.entry = entry_hold(in_memory), .until_ms = loop_now_ms() + OFFER_MS};
     offered_bytes += body_of(in_memory)->length;
     end_old_offers(&expiry);
 }

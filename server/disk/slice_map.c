@@ -1,3 +1,4 @@
+/* The layout of a slice map, the checksums of slices, and the names of files. */
 #include "server/disk/slice_map.h"
 
 #include <inttypes.h>
@@ -9,12 +10,17 @@
 #include "shm/base/clock.h"
 #include "shm/base/sizes.h"
 
-/* The length comes first, where those who watch the index look for it. */
+/* A map begins with a struct place, less its padding. The length must come first, since
+ * entry_length() reads it there. */
 enum {
     PLACE_BYTES = 20,
     FLAGS_AT = PLACE_BYTES,
     SLICES_AT = FLAGS_AT + sizeof(uint32_t)
 };
+
+static_assert(offsetof(struct place, length) == 0 &&
+                  offsetof(struct place, block) + sizeof(uint32_t) == PLACE_BYTES,
+              "a slice map begins with the bytes of a place");
 
 uint32_t slice_checksum(struct place place, uint64_t slice, const void *data)
 {
@@ -57,8 +63,8 @@ static _Atomic uint32_t *word_at(struct body_reader *reader, uint64_t offset)
 struct slice_map slice_map_open(const struct segment *index, const struct entry *entry)
 {
     struct slice_map map = {.reader = body_open(&index->pool, entry)};
-    memcpy(&map.place, map.reader.body->data,
-           PLACE_BYTES); /* the least first extent holds this much */
+    /* Even the smallest first extent holds a whole place. */
+    memcpy(&map.place, map.reader.body->data, PLACE_BYTES);
     map.place.length = entry_length(&index->pool, entry);
     map.flags = word_at(&map.reader, FLAGS_AT);
     return map;
@@ -104,6 +110,7 @@ bool slice_map_begin(struct fill *fill, struct store *index, struct new_object o
                      struct place place, const uint32_t *slices, uint32_t flags)
 {
     bool grows = place.length == LENGTH_UNKNOWN;
+    ASSERT(index->segment->is_disk_index);
     place.length = grows ? 0 : place.length;
     object.hash = segment_hash(index->segment, object.key);
     object.length = grows ? LENGTH_UNKNOWN : SLICES_AT + slices_in(place.length) * sizeof(uint32_t);

@@ -1,6 +1,10 @@
 /*
- * Where a body lies on the disk, and which of its slices are there. A slice map is the body of an
- * entry in the disk's index. Unlike other bodies it goes on changing, a 32-bit word at a time.
+ * Where a body lies on the disk, and which of its slices are there. A slice is the unit in which
+ * bodies are written, read and checked.
+ *
+ * A slice map is the body of an entry in the disk's index: a place, a word of flags, and a 32-bit
+ * word for each slice. Unlike other bodies it goes on changing, one atomic word at a time. A
+ * renewed entry shares the slice map of the entry that it replaces.
  */
 #pragma once
 
@@ -12,28 +16,30 @@
 
 enum {
     SLICE = 128 * 1024,
-    BLOCK = 4096,
+    BLOCK = 4096, /* bodies in a pack begin on multiples of this */
     FILE_NAME_SIZE = 24,
 };
 
-/* A file with an odd id is a pack of many small bodies. One with an even id holds one body. */
+/* Where a body lies. A file with an odd id is a pack of many small bodies. One with an even id
+ * holds one body. */
 struct place {
-    uint64_t length; /* LENGTH_UNKNOWN while it grows */
+    uint64_t length; /* of the body; LENGTH_UNKNOWN while a download without a length goes on */
     uint64_t file;
-    uint32_t block;
+    uint32_t block; /* where the body begins in the file, in units of BLOCK */
 };
 
 enum slice_map_flag {
-    SLICE_MAP_CHANGED = 1,  /* since it was last logged */
-    SLICE_MAP_COUNTED = 2,  /* toward the space in use */
-    SLICE_MAP_REMOVED = 4,  /* and the log says so */
-    SLICE_MAP_VERIFIED = 8, /* its file has been looked at in this run */
+    SLICE_MAP_CHANGED = 1,  /* the object has changed since it was last logged */
+    SLICE_MAP_COUNTED = 2,  /* the disk writer counts the object toward the space in use */
+    SLICE_MAP_REMOVED = 4,  /* the disk writer has logged the object's removal */
+    SLICE_MAP_VERIFIED = 8, /* a reader has checked a sample of the slices since the start */
 };
 
-/* A slice's word is 0 while it is absent, a worker's mark while that fetches it, and then its
- * checksum, which has this bit set. */
+/* A slice's word is 0 while the slice is absent, and a worker's mark (see slice_mark_of()) while
+ * that worker fetches it. Once it is written, the word is its checksum, which has this bit set. */
 #define SLICE_PRESENT (UINT32_C(1) << 31)
-/* Set in a mark while the download is still far from the slice. Another may then take it over. */
+/* This bit is set in a mark while the download is still far from the slice. Another download may
+ * then take the slice over. */
 #define SLICE_PLANNED (UINT32_C(1) << 30)
 
 static inline bool file_is_pack(uint64_t file)
@@ -41,6 +47,7 @@ static inline bool file_is_pack(uint64_t file)
     return file & 1;
 }
 
+/* Hashes a file's id, which is random but for its low two bits. */
 static inline size_t file_bucket(uint64_t file, size_t buckets)
 {
     return (size_t)((file >> 2) % buckets);
@@ -56,49 +63,59 @@ static inline size_t slice_length(struct place place, uint64_t slice)
     return size_at_most(SLICE, place.length - slice * SLICE);
 }
 
+/* Returns where the slice begins in its file. */
 static inline uint64_t slice_offset(struct place place, uint64_t slice)
 {
     return (uint64_t)place.block * BLOCK + slice * SLICE;
 }
 
-/* An empty body still takes a file. */
+/* Returns the bytes of disk that a body takes. An empty body still has a file, and counts as one
+ * block. */
 static inline uint64_t space_for(uint64_t length)
 {
     return length ? (length + BLOCK - 1) / BLOCK * BLOCK : BLOCK;
 }
 
-/* It depends on the place too, so that the right bytes in the wrong place do not pass. */
+/* Returns the word of a present slice that holds `data`. The checksum covers the place too, so that
+ * the right bytes in the wrong place do not pass. */
 uint32_t slice_checksum(struct place place, uint64_t slice, const void *data);
 
+/* Returns a random id, which is never 0. */
 uint64_t file_new_id(bool pack);
 void file_name(char name[static FILE_NAME_SIZE], uint64_t file);
 
-/* 0 unless it is the name of one of our packs or bodies. */
+/* Returns the id of the pack or body file called `name`, or 0 for any other name. */
 uint64_t file_id_of(const char *name);
 
 /* One process's handle on the slice map of an entry that it has pinned. */
 struct slice_map {
     struct place place;
-    _Atomic uint32_t *flags;
+    _Atomic uint32_t *flags; /* of enum slice_map_flag */
     struct body_reader reader;
 };
 
-/* False if its maker died or ran out of room before it had a place. */
+/* Does the entry have a slice map that can be opened? It has none if the process that began it died
+ * or ran out of room before writing the place and the flags. */
 bool slice_map_exists(const struct segment *index, const struct entry *entry);
 struct slice_map slice_map_open(const struct segment *index, const struct entry *entry);
+
+/* Returns the word of `slice`, which must be less than slice_map_count(). */
 _Atomic uint32_t *slice_map_word(struct slice_map *map, uint64_t slice);
 
-/* How many words it has. While it grows, more may come. */
+/* Returns how many slices have a word. More may come while the body's length is unknown. */
 uint64_t slice_map_count(const struct slice_map *map);
 
-/* Begins an entry in the index. `slices` may be NULL for none present. If the length is not known,
- * the map has no words until they are appended to `fill`. False if there is no room. */
+/* Begins an entry in the index. `slices` holds the words, or is NULL if no slice is present. If the
+ * length is unknown, the map has no words until the caller appends them to `fill`. Returns false if
+ * the index has no room. */
 bool slice_map_begin(struct fill *fill, struct store *index, struct new_object object,
                      struct place place, const uint32_t *slices, uint32_t flags);
-/* Records the length of a body that grows: so far, or for good once its fill is finished. */
+
+/* Records the length so far of a body whose length was unknown. The last value before the map's
+ * fill is finished becomes the body's length. */
 void slice_map_set_length(struct slice_map *map, uint64_t length);
 
-/* Begins and finishes one. Returns it pinned; or NULL if there is no room, or a purge or a newer
- * version has come since its fetch began. */
+/* Adds a whole entry to the index, and returns it pinned. Returns NULL if there is no room, or if a
+ * purge or a newer version has come since the object's fetch began. */
 struct entry *slice_map_enter(struct store *index, struct new_object object, struct place place,
                               const uint32_t *slices, uint32_t flags);

@@ -1,3 +1,4 @@
+/* The disk's table of tier functions, and those of them that neither read nor write a body. */
 #include "server/disk/tier.h"
 
 #include "server/disk/download.h"
@@ -6,6 +7,9 @@
 #include "server/disk/reader.h"
 #include "server/request/context.h"
 
+/* The disk refuses a body while it has failed, while the disk writer is far behind in making room,
+ * and if too much of the disk would then be taken by bodies that eviction cannot free: those that
+ * are being downloaded, and evicted ones that are still being read. */
 static bool takes(uint64_t length)
 {
     const struct disk_state *state = disk_state(disk_tier.disk);
@@ -21,15 +25,16 @@ static bool takes(uint64_t length)
            busy + length <= capacity / 8 * 7;
 }
 
-/* It comes up only if memory would still have had it, had everything since its last hit come up
- * too. So neither a scan nor a loop over more than fits pushes anything out. */
+/* An object is copied up to memory only if memory would still have had it, had every request since
+ * its last hit brought up an object of the same size. So neither a scan nor a loop over more than
+ * fits pushes anything out of memory. */
 static bool record_hit(struct entry *entry)
 {
     const struct segment *index = disk_tier.index.segment;
-    uint32_t gap = (uint32_t)index->ranking.state->requests - entry->rank.used_request;
+    uint32_t requests_since = (uint32_t)index->ranking.state->requests - entry->rank.used_request;
     uint64_t length = entry_length(&index->pool, entry);
     bool popular = entry->rank.hits > 0 && length != LENGTH_UNKNOWN &&
-                   gap <= proxy.config->cache.size / (length + 1);
+                   requests_since <= proxy.config->cache.size / (length + 1);
     store_record_hit(&disk_tier.index, entry);
     proxy_count(COUNT_disk_hits, 1);
     return popular;
@@ -45,7 +50,9 @@ static void set_found(void *found, struct entry *entry)
     *(bool *)found = true;
 }
 
-/* In this order: the writer notes that a removal needs a sync before it frees the entry. */
+/* A removal is not durable while the log is being loaded, while the entry is still retired, or
+ * while its record awaits a sync. The checks must go in this order, because the disk writer sets
+ * `syncs_needed` before it frees the entry. */
 static bool may_return(uint64_t hash)
 {
     const struct inbox *inbox = disk_tier.disk->inbox;
@@ -65,12 +72,14 @@ static enum tier_result committed(uint64_t number, bool give_up)
     const struct disk_state *state = disk_state(disk_tier.disk);
     if (state->syncs_done >= number)
         return state->last_failed_sync >= number ? TIER_DAMAGED : TIER_READY;
+    /* The removals may never reach the log, so the next start must not trust it. */
     if (give_up)
         disk_mark_log_behind(disk_tier.disk);
     return give_up ? TIER_DAMAGED : TIER_WAIT;
 }
 
-/* A download is listed from its start, and wakes its readers after each slice. */
+/* There is nothing to do: a download is listed from its start, and wakes its readers after each
+ * slice. */
 static void publish(struct tier_writer *writer)
 {
 }
@@ -111,6 +120,7 @@ void disk_tier_open(const struct disk *disk)
         .commit = commit,
         .committed = committed,
     };
+    ASSERT(!tiers[1]);
     disk_tier.disk = disk;
     tiers[1] = &functions;
     disk_tier.index.segment = &disk->index;

@@ -1,17 +1,21 @@
+/* Open addressing with linear probing, in a table that is at most half full. */
 #include "server/disk/u64_map.h"
 
 #include "server/io/memory.h"
+#include "shm/base/assertion.h"
 #include "shm/base/sizes.h"
 
+/* Returns the row that has `key`, or the free row where the key belongs. */
 static struct u64_map_row *row_for(const struct u64_map *table, uint64_t key)
 {
+    ASSERT(table->count < table->size); /* or the search might never end */
     size_t at = place_for_hash(key * UINT64_C(0x9e3779b97f4a7c15) >> 24, table->size);
     while (table->rows[at].key && table->rows[at].key != key)
         at = (at + 1) & (table->size - 1);
     return &table->rows[at];
 }
 
-/* Keys whose value has gone back to 0 are forgotten here. */
+/* Rebuilds the table at a size that suits it, without the keys whose value has gone back to 0. */
 static void make_room(struct u64_map *table)
 {
     struct u64_map old = *table;
