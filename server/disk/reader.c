@@ -1,3 +1,8 @@
+/*
+ * A reader holds one slice at a time. It waits for a slice that a download has marked, and makes a
+ * damaged one absent, so that it is fetched again. Slices that this worker has lately checked may
+ * be spliced instead of read; reader_confirm() then makes sure that the file did not change.
+ */
 #include "server/disk/reader.h"
 
 #include <errno.h>
@@ -12,7 +17,7 @@
 #include "shm/store/purge.h"
 
 enum {
-    /* Before the first reply from a file, this many slices are read ahead, and the last. */
+    /* The most slices that are checked before the head of the first reply from a file is sent. */
     READ_AHEAD_MAX = 64
 };
 
@@ -20,12 +25,12 @@ struct reader {
     struct tier_reader base;
     struct entry *entry;
     struct slice_map map;
-    struct slice_job *job;
-    uint64_t slices_checked; /* slices so far */
-    struct range spliced;    /* and not yet confirmed */
-    uint64_t spliced_stamp;  /* of the file, when the first of that went */
+    struct slice_job *job;   /* the slice that is being read, or was read last; may be NULL */
+    uint64_t slices_checked; /* how far read_ahead() has come */
+    struct range spliced;    /* bytes that have been spliced and not yet confirmed */
+    uint64_t spliced_stamp;  /* the file's stamp when the first of those bytes was spliced */
     struct waiter waiter;
-    struct task task;
+    struct task task; /* runs `user_task`, and can be cancelled without cancelling that */
     struct task *user_task;
 };
 
@@ -43,11 +48,13 @@ static void on_task(struct task *task)
 static void on_read(struct slice_job *job)
 {
     struct reader *reader = job->owner;
+    ASSERT(reader->job == job);
     task_defer(&reader->task);
 }
 
 struct tier_reader *reader_open(struct entry *entry, struct task *task)
 {
+    ASSERT(entry->meta.on_disk);
     struct reader *reader = must_allocate(sizeof *reader);
     *reader = (struct reader){.entry = entry_hold(entry),
                               .map = slice_map_open(disk_tier.index.segment, entry),
@@ -72,6 +79,7 @@ void reader_close(struct tier_reader *base)
     free(reader);
 }
 
+/* Makes the present slices from `first` up to `end` absent. */
 static void forget_slices(struct reader *reader, uint64_t first, uint64_t end)
 {
     for (uint64_t slice = first; slice < end; slice++) {
@@ -82,9 +90,12 @@ static void forget_slices(struct reader *reader, uint64_t first, uint64_t end)
     }
 }
 
-/* A file that is gone or short has lost more than the one slice. */
+/* Forgets what a failed read shows to be lost: every slice if the file is gone, this one and all
+ * later ones if the file is too short, and otherwise this one alone. A body in a pack cannot be
+ * written again, so its object is removed. */
 static enum tier_result handle_read_error(struct reader *reader)
 {
+    ASSERT(!reader->job->busy && reader->job->error);
     int error = reader->job->error;
     uint64_t slice = reader->job->slice;
     drop_job(reader);
@@ -99,14 +110,17 @@ static enum tier_result handle_read_error(struct reader *reader)
     return TIER_DAMAGED;
 }
 
-/* Returns TIER_READY if it has begun to read. The word is read before the length, since the last is
- * set after it. */
+/* Begins to read `slice`, and returns TIER_READY with `reader->job` set. If the slice is not
+ * present, waits for it or says why it will not come. */
 static enum tier_result begin_slice(struct reader *reader, uint64_t slice)
 {
+    ASSERT(!reader->job);
     struct body *body = reader->map.reader.body;
     bool grows = body->state == BODY_FILLING;
     _Atomic uint32_t *word =
         slice < slice_map_count(&reader->map) ? slice_map_word(&reader->map, slice) : NULL;
+    /* Load the word before the length. A download sets the length before the word of a short last
+     * slice, so a slice that is seen to be present is never read with the wrong length. */
     uint32_t seen = word ? *word : 0;
     reader->map.place.length = entry_length(&disk_tier.index.segment->pool, reader->entry);
     if (slice >= slices_in(reader->map.place.length))
@@ -120,9 +134,12 @@ static enum tier_result begin_slice(struct reader *reader, uint64_t slice)
         wait_for_word(&reader->waiter, &reader->task, body, word, seen);
     else if (grows)
         wait_for_word(&reader->waiter, &reader->task, body, &body->state, BODY_FILLING);
-    return slice_is_coming(seen) || grows ? TIER_WAIT : TIER_ABSENT;
+    else
+        return TIER_ABSENT;
+    return TIER_WAIT;
 }
 
+/* On TIER_READY, `base->data` holds the bytes from `offset` to the end of their slice. */
 static enum tier_result read_at(struct tier_reader *base, uint64_t offset)
 {
     struct reader *reader = reader_of(base);
@@ -132,8 +149,11 @@ static enum tier_result read_at(struct tier_reader *base, uint64_t offset)
     if (reader->job && reader->job->slice != slice)
         drop_job(reader);
     enum tier_result result = reader->job ? TIER_READY : begin_slice(reader, slice);
-    if (result != TIER_READY || reader->job->busy)
-        return result == TIER_READY ? TIER_WAIT : result;
+    if (result != TIER_READY)
+        return result;
+    ASSERT(reader->job && reader->job->slice == slice);
+    if (reader->job->busy)
+        return TIER_WAIT;
     if (reader->job->error)
         return handle_read_error(reader);
     struct span whole = {reader->job->data, slice_length(reader->job->place, slice)};
@@ -153,7 +173,8 @@ static bool is_present(struct reader *reader, uint64_t slice)
            *slice_map_word(&reader->map, slice) & SLICE_PRESENT;
 }
 
-/* The start of `wanted`, as far as it need not be read. */
+/* Returns as much of the start of `wanted` as lies in verified slices, up to VERIFIED_RUN_MAX. The
+ * result's end is not beyond its start if there is none. */
 static struct range verified_run(struct reader *reader, struct range wanted)
 {
     struct place place = reader->map.place;
@@ -165,7 +186,9 @@ static struct range verified_run(struct reader *reader, struct range wanted)
     return (struct range){wanted.start, slice * SLICE < end ? slice * SLICE : end};
 }
 
-/* By the time that a socket has taken a buffer's worth of copies, it has let go of the file. */
+/* Leaves out the end of `wanted`, which must be copied and not spliced. Once a socket has taken a
+ * whole buffer of copied bytes, it no longer refers to the file's pages, so the spliced bytes can
+ * be confirmed before the reply ends. */
 static struct range without_last_buffer(struct range wanted, const struct stream *socket)
 {
     uint64_t last = stream_buffer_size(socket) + SLICE;
@@ -177,6 +200,7 @@ enum tier_result reader_splice(struct tier_reader *base, struct range wanted, st
                                size_t *taken)
 {
     struct reader *reader = reader_of(base);
+    ASSERT(wanted.start <= wanted.end);
     int fd = slice_file_if_open(reader->map.place.file);
     if (fd < 0 || !stream_can_splice(socket, wanted.end - wanted.start) ||
         !verified_has(reader->map.place, wanted.start / SLICE))
@@ -191,6 +215,7 @@ enum tier_result reader_splice(struct tier_reader *base, struct range wanted, st
         return TIER_ABSENT;
     drop_job(reader);
     *taken = stream_splice_file(socket, fd, (off_t)run.start, (size_t)(run.end - run.start));
+    ASSERT(*taken <= run.end - run.start);
     if (*taken == 0)
         return socket->output_error ? TIER_WAIT : TIER_ABSENT;
     proxy_count(COUNT_disk_spliced_bytes, *taken);
@@ -202,6 +227,8 @@ enum tier_result reader_splice(struct tier_reader *base, struct range wanted, st
     return TIER_READY;
 }
 
+/* If the file's stamp has changed, or the file is no longer open, the spliced bytes are read and
+ * checked after all. */
 enum tier_result reader_confirm(struct tier_reader *base)
 {
     struct reader *reader = reader_of(base);
@@ -217,6 +244,9 @@ enum tier_result reader_confirm(struct tier_reader *base)
     return TIER_READY;
 }
 
+/* Checks the last slice of `wanted`, which shows a truncated file, and then those after the first.
+ * The caller reads the first slice last, so that it is at hand to be sent. After TIER_WAIT, the
+ * next call goes on where this one stopped. */
 static enum tier_result read_ahead(struct reader *reader, struct range wanted)
 {
     uint64_t first = wanted.start / SLICE;
@@ -233,7 +263,8 @@ static enum tier_result read_ahead(struct reader *reader, struct range wanted)
     return TIER_READY;
 }
 
-/* A head alone is still not sent for an object whose removal a damaged log has lost. */
+/* Checks one slice for a reply that has no body. A damaged log may have lost the object's removal,
+ * and then only the missing bytes show that the head must not be sent. */
 static enum tier_result read_any_slice(struct reader *reader)
 {
     uint64_t count = slice_map_count(&reader->map);

@@ -1,5 +1,5 @@
-/* Reading a body from the disk, a checked slice at a time. `struct tier` describes the functions.
- */
+/* Reads a body from the disk, and checks each slice before any of it is used. struct tier describes
+ * the functions. */
 #pragma once
 
 #include "server/cache/tier.h"

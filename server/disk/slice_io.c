@@ -1,3 +1,4 @@
+/* A worker's threads for the disk, its spare jobs, and its cache of open files. */
 #include "server/disk/slice_io.h"
 
 #include <errno.h>
@@ -22,10 +23,11 @@ static struct offload threads = {.threads_wanted = THREADS};
 static struct slice_job *spare_jobs[SPARE_JOBS];
 static size_t spare_count;
 
-/* Opening may wait for the disk, so it is done on a thread; the loop keeps the results for a
- * moment. Closing a deleted file frees its blocks, so that goes to a thread too. */
+/* Opening a file may wait for the disk, so a thread does it, and the loop keeps the descriptor here
+ * for a moment. Closing a deleted file frees its blocks, so a thread does that too. Only the loop
+ * uses this table. */
 static struct open_file {
-    uint64_t file;
+    uint64_t file; /* 0 for a free bucket */
     int fd;
 } open_files[OPEN_FILES];
 
@@ -49,8 +51,10 @@ static void forget_file(struct open_file *open)
     if (!open->file)
         return;
     struct closing *closing = must_allocate(sizeof *closing);
-    *closing = (struct closing){{close_file, free_closing}, open->fd};
-    offload_start(&threads, &closing->offloaded); /* it has a thread, since one opened the file */
+    *closing =
+        (struct closing){.offloaded = {.work = close_file, .done = free_closing}, .fd = open->fd};
+    bool started = offload_start(&threads, &closing->offloaded);
+    ASSERT(started); /* the pool has a thread, since one of them opened the file */
     open->file = 0;
 }
 
@@ -69,7 +73,7 @@ static void keep_open(uint64_t file, int fd)
 {
     static struct timer expiry = {.fire = forget_all_files};
     forget_file(bucket_of_file(file));
-    *bucket_of_file(file) = (struct open_file){file, fd};
+    *bucket_of_file(file) = (struct open_file){.file = file, .fd = fd};
     if (!expiry.place)
         timer_start(&expiry, KEEP_OPEN_MS);
 }
@@ -77,6 +81,7 @@ static void keep_open(uint64_t file, int fd)
 static void recycle(struct loan *loan)
 {
     struct slice_job *job = CONTAINER_OF(loan, struct slice_job, loan);
+    ASSERT(!job->busy);
     if (spare_count < SPARE_JOBS)
         ARRAY_APPEND(spare_jobs, spare_count) = job;
     else
@@ -86,10 +91,11 @@ static void recycle(struct loan *loan)
 struct slice_job *slice_job_new(struct place place, uint64_t slice,
                                 void (*done)(struct slice_job *job), void *owner)
 {
+    ASSERT(owner); /* NULL would mean that the job has been dropped */
     struct slice_job *job =
         spare_count ? spare_jobs[--spare_count] : must_have(malloc(sizeof *job));
     memset(job, 0, offsetof(struct slice_job, data));
-    job->loan = (struct loan){1, recycle};
+    job->loan = (struct loan){.references = 1, .give_back = recycle};
     job->place = place;
     job->slice = slice;
     job->done = done;
@@ -99,9 +105,12 @@ struct slice_job *slice_job_new(struct place place, uint64_t slice,
 
 void slice_job_drop(struct slice_job *job)
 {
-    if (job && job->busy)
+    if (!job)
+        return;
+    ASSERT(job->owner || !job->busy);
+    if (job->busy)
         job->owner = NULL;
-    else if (job)
+    else
         loan_release(&job->loan);
 }
 
@@ -112,15 +121,17 @@ static int open_body(const struct slice_job *job, int flags)
     return openat(disk_tier.disk->folder, name, flags | O_NOFOLLOW | O_CLOEXEC, 0600);
 }
 
+/* Reads and checks the job's slice. `flags` are those of preadv2(). Returns 0 or an errno. */
 static int read_from(int fd, struct slice_job *job, int flags)
 {
-    struct iovec whole = {job->data, slice_length(job->place, job->slice)};
+    struct iovec whole = {.iov_base = job->data, .iov_len = slice_length(job->place, job->slice)};
     ssize_t got = preadv2(fd, &whole, 1, (off_t)slice_offset(job->place, job->slice), flags);
     if (got != (ssize_t)whole.iov_len)
         return got < 0 ? errno : ENODATA;
     return slice_checksum(job->place, job->slice, job->data) == job->checksum ? 0 : EBADMSG;
 }
 
+/* Tries the page cache first, unless the loop already has, to learn whether the disk is read. */
 static void read_on_thread(struct offload_job *offloaded)
 {
     struct slice_job *job = CONTAINER_OF(offloaded, struct slice_job, offloaded);
@@ -148,17 +159,21 @@ static void write_on_thread(struct offload_job *offloaded)
 static void on_done(struct offload_job *offloaded)
 {
     struct slice_job *job = CONTAINER_OF(offloaded, struct slice_job, offloaded);
+    ASSERT(job->busy);
     job->busy = false;
     if (job->is_uncached)
         verified_forget(job->place.file);
     if (job->opened >= 0)
         keep_open(job->place.file, job->opened);
-    (job->owner ? job->done : slice_job_drop)(job);
+    if (job->owner)
+        job->done(job);
+    else
+        slice_job_drop(job);
 }
 
 static bool start(struct slice_job *job, void (*work)(struct offload_job *offloaded))
 {
-    job->offloaded = (struct offload_job){work, on_done};
+    job->offloaded = (struct offload_job){.work = work, .done = on_done};
     job->busy = offload_start(&threads, &job->offloaded);
     if (!job->busy)
         job->error = EAGAIN;
@@ -172,6 +187,7 @@ int slice_file_if_open(uint64_t file)
 
 void slice_read(struct slice_job *job, uint32_t checksum)
 {
+    ASSERT(!job->busy && job->loan.references == 1);
     int fd = slice_file_if_open(job->place.file);
     job->checksum = checksum;
     job->is_uncached = fd >= 0 && read_from(fd, job, RWF_NOWAIT) != 0;
@@ -185,5 +201,6 @@ void slice_read(struct slice_job *job, uint32_t checksum)
 
 bool slice_write(struct slice_job *job)
 {
+    ASSERT(!job->busy);
     return start(job, write_on_thread);
 }

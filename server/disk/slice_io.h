@@ -1,37 +1,42 @@
-/* Reading and writing slices without ever waiting for the disk. */
+/* Reads and writes slices for a worker. Whatever might wait for the disk is done on a thread. */
 #pragma once
 
 #include "server/disk/slice_map.h"
 #include "server/io/offload.h"
 #include "server/io/outbox.h"
 
+/* One read or write of one slice. While `busy` is set, a thread may be using the job. */
 struct slice_job {
     struct offload_job offloaded;
-    struct loan loan; /* of `data`, so that it can be sent from where it was read to */
+    struct loan loan; /* lends `data`, so that a slice can be sent without a copy */
     struct place place;
     uint64_t slice;
-    uint32_t checksum; /* to expect, or that was written */
-    int error;         /* an errno; ENODATA if the file is short, and EBADMSG if it is wrong */
-    void (*done)(struct slice_job *job);
-    void *owner; /* clear it to have the job freed when it ends */
+    uint32_t checksum; /* what a read expects, or what a write has computed */
+    int error; /* an errno; ENODATA if the file is too short, and EBADMSG if the checksum differs */
+    void (*done)(struct slice_job *job); /* runs on the loop when `busy` has been cleared */
+    void *owner;                         /* NULL once a busy job has been dropped */
     bool busy;
-    bool is_uncached; /* the page cache did not have it, or not as it should be */
-    int opened;
+    bool is_uncached; /* a read did not find the right bytes in the page cache */
+    int opened;       /* a descriptor that the thread hands to the loop, or -1 */
     char data[SLICE];
 };
 
 struct slice_job *slice_job_new(struct place place, uint64_t slice,
                                 void (*done)(struct slice_job *job), void *owner);
 
-/* Frees it now, or when it has ended and been sent. Passes over NULL. */
+/* Gives up a job, which may be NULL. `done` is not called afterwards. The job is freed once its
+ * thread has finished and its data is no longer on loan. */
 void slice_job_drop(struct slice_job *job);
 
-/* A descriptor that is good until the loop turns, or -1. */
+/* Returns a descriptor for `file` if a recent read has left one open, or else -1. The descriptor
+ * may be closed once the caller returns to the loop. */
 int slice_file_if_open(uint64_t file);
 
-/* What the kernel has in memory is read at once. Otherwise `busy` is set, and `done` comes later.
- */
+/* Reads the slice, and compares it with `checksum`. If the file is open and the slice is in the
+ * page cache, the job ends at once and `done` is not called. The same goes if no thread can be
+ * started, which sets `error`. Otherwise `busy` is set. */
 void slice_read(struct slice_job *job, uint32_t checksum);
 
-/* Returns false, with `error` set, if it could not be begun. */
+/* Begins to write the slice from `data`. Returns false, with `error` set, if no thread can be
+ * started. */
 bool slice_write(struct slice_job *job);

@@ -1,3 +1,4 @@
+/* A small table of files with verified slices. A file replaces any other in its bucket. */
 #include "server/disk/verified.h"
 
 #include <sys/mman.h>
@@ -11,22 +12,25 @@
 
 enum {
     FILES = 64,
-    SIZE_MIN = 8 * SLICE,
-    /* A page that was evicted and read back by another process looks as if it had stayed. */
+    SIZE_MIN = 8 * SLICE, /* the slices of smaller files are not recorded */
+    /* A file's record expires after this time, because a page that was evicted and then read back
+     * by another process looks as if it had stayed. */
     TRUST_MS = 60 * 1000,
-    /* Within one step of a file system's clock, a second write leaves the same time. */
+    /* A file must be older than this. Within one step of a file system's clock, a second write
+     * would leave the same stamp. */
     CLOCK_STEP_SECONDS = 2,
     PAGES_MAX = VERIFIED_RUN_MAX / 4096,
 };
 
 static struct verified_file {
-    uint64_t file, length; /* which grows during some downloads */
+    uint64_t file;
+    uint64_t length; /* of the body when `slices` was allocated */
     uint64_t stamp;
     int64_t until_ms;
     bool *slices;
 } files[FILES];
 
-/* NULL if nothing is known of it. */
+/* Returns the file's record, or NULL if it has none that is still valid. */
 static struct verified_file *find(struct place place)
 {
     struct verified_file *record = &files[file_bucket(place.file, FILES)];
@@ -50,7 +54,8 @@ uint64_t file_stamp(int fd)
 void verified_record(int fd, struct place place, uint64_t slice)
 {
     struct stat status;
-    /* Holes are punched in packs, which would blank bytes that are still on their way. */
+    /* Packs are left out, since a hole punched in one would blank spliced bytes that the kernel has
+     * yet to send. */
     if (file_is_pack(place.file) || place.length < SIZE_MIN || place.length == LENGTH_UNKNOWN ||
         fstat(fd, &status) < 0 || time(NULL) - status.st_ctim.tv_sec <= CLOCK_STEP_SECONDS)
         return;
@@ -58,9 +63,13 @@ void verified_record(int fd, struct place place, uint64_t slice)
     if (!find(place) || record->stamp != stamp_of(&status)) {
         free(record->slices);
         *record = (struct verified_file){
-            place.file, place.length, stamp_of(&status), loop_now_ms() + TRUST_MS,
-            must_allocate((size_t)slices_in(place.length) * sizeof(bool))};
+            .file = place.file,
+            .length = place.length,
+            .stamp = stamp_of(&status),
+            .until_ms = loop_now_ms() + TRUST_MS,
+            .slices = must_allocate((size_t)slices_in(place.length) * sizeof(bool))};
     }
+    ASSERT(slice < slices_in(record->length));
     record->slices[slice] = true;
 }
 
@@ -70,14 +79,15 @@ bool verified_has(struct place place, uint64_t slice)
     return record && slice < slices_in(place.length) && record->slices[slice];
 }
 
-/* The mapping is never touched, so a file that is cut short raises no signal. */
+/* Is all of `range` in the page cache? The mapping is never touched, so a file that has been
+ * truncated raises no SIGBUS. */
 static bool is_resident(int fd, struct range range)
 {
     size_t page = (size_t)sysconf(_SC_PAGESIZE);
     uint64_t start = range.start / page * page;
     size_t length = (size_t)(range.end - start), count = (length + page - 1) / page;
     unsigned char states[PAGES_MAX];
-    ASSERT(count <= PAGES_MAX);
+    ASSERT(range.start < range.end && count <= PAGES_MAX);
     void *mapping = mmap(NULL, length, PROT_NONE, MAP_SHARED, fd, (off_t)start);
     if (mapping == MAP_FAILED)
         return false;
