@@ -1,3 +1,13 @@
+/*
+ * A download gathers one slice while a thread writes the one before it.
+ *
+ * At its start, a download marks its whole run as planned, which tells readers that the slices will
+ * come. It claims only the next few, by clearing SLICE_PLANNED. A request for a slice far ahead
+ * therefore need not wait: its own download takes the planned slices over, and the first download
+ * ends where it meets them.
+ *
+ * If the body's length is unknown, the slice map grows instead, by one claimed slice at a time.
+ */
 #include "server/disk/download.h"
 
 #include <stdalign.h>
@@ -10,23 +20,30 @@
 #include "shm/base/sizes.h"
 
 enum {
-    CLAIMED_AHEAD = 64, /* a request for a slice further on than this fetches it by itself */
-    LOG_EVERY = 1024,   /* slices */
+    CLAIMED_AHEAD = 64, /* how many slices a download claims before it writes them */
+    LOG_EVERY = 1024,   /* the object is logged again after this many slices */
 };
 
-/* One slice is gathered while the one before it is written. */
+/* How far the owner has come. The tier_writer's state says whether the download has ended. */
+enum download_input {
+    DOWNLOAD_OPEN,     /* more bytes may come */
+    DOWNLOAD_FINISHED, /* no more will come; a slice that is complete is still written */
+    DOWNLOAD_CLOSED,   /* the owner has gone; the download is freed once no write is under way */
+};
+
 struct download {
     struct tier_writer writer;
+    enum download_input input;
     struct slice_map map;
-    struct fill *growth; /* of the map, while the length is not known */
-    uint64_t at;         /* the offset of the next byte that it is given */
-    /* Slices: the one being gathered, and the first beyond those that are claimed, wanted and
-     * marked. */
-    uint64_t next, claimed, end, marked;
-    struct slice_job *gathering, *writing;
-    uint64_t reserved;           /* of the disk, for a new body */
-    bool is_finished;            /* it takes no more bytes */
-    void (*notify)(void *owner); /* NULL once it has been closed */
+    struct fill *growth; /* the slice map's fill while the length is unknown; otherwise NULL */
+    uint64_t at;         /* the offset in the body of the next byte from the owner */
+    uint64_t next;       /* the slice that is being gathered */
+    uint64_t claimed;    /* the first slice beyond those that are claimed */
+    uint64_t marked;     /* the first slice beyond those that were claimed or planned */
+    uint64_t end;        /* the first slice that the download will not write */
+    struct slice_job *gathering, *writing; /* either may be NULL */
+    uint64_t reserved; /* the bytes that this download has added to its slot's `downloading` */
+    void (*notify)(void *owner);
     void *owner;
 };
 
@@ -40,6 +57,7 @@ static uint32_t own_mark(void)
     return slice_mark_of(proxy.store.slot_index);
 }
 
+/* Is the slice with this word present, or claimed by a live worker? */
 static bool is_taken(uint32_t word)
 {
     return word & SLICE_PRESENT || (slice_is_coming(word) && !(word & SLICE_PLANNED));
@@ -50,7 +68,8 @@ struct range download_find_gap(const struct entry *entry, struct range wanted)
     struct slice_map map = slice_map_open(disk_tier.index.segment, entry);
     uint64_t end = slices_in(wanted.end);
     uint64_t first = wanted.start / SLICE;
-    /* A slice that is only planned is worth waiting for if the one before it is. */
+    /* A planned slice is worth waiting for only if the reader waits for or reads the one before it,
+     * since the download is then on its way there. */
     for (; first < end; first++) {
         uint32_t word = *slice_map_word(&map, first);
         if (!is_taken(word) && !(slice_is_coming(word) && first > wanted.start / SLICE))
@@ -64,6 +83,7 @@ struct range download_find_gap(const struct entry *entry, struct range wanted)
     return (struct range){first * SLICE, (last - 1) * SLICE + slice_length(map.place, last - 1)};
 }
 
+/* Returns false if the slice is taken, or if its word changes meanwhile. */
 static bool mark_slice(struct download *download, uint64_t slice, uint32_t mark)
 {
     _Atomic uint32_t *word = slice_map_word(&download->map, slice);
@@ -71,15 +91,18 @@ static bool mark_slice(struct download *download, uint64_t slice, uint32_t mark)
     return !is_taken(seen) && atomic_compare_exchange_strong(word, &seen, mark);
 }
 
+/* Makes the slice absent, unless another worker has taken it over. */
 static void unmark_slice(struct download *download, uint64_t slice)
 {
     uint32_t mark = own_mark() | (slice < download->claimed ? 0 : SLICE_PLANNED);
     atomic_compare_exchange_strong(slice_map_word(&download->map, slice), &mark, 0);
 }
 
-/* A reply that never ends must not push out all else. */
+/* Adds a claimed slice to the map. Returns false if the index has no room, or if the body has
+ * reached half of the disk: a reply that never ends must not push out everything else. */
 static bool grow(struct download *download)
 {
+    ASSERT(download->claimed == download->next);
     uint32_t mark = own_mark();
     const void *bytes = &mark;
     if (download->claimed * SLICE > disk_state(disk_tier.disk)->capacity / 2 ||
@@ -87,10 +110,11 @@ static bool grow(struct download *download)
         return false;
     slice_map_set_length(&download->map, download->next * SLICE);
     download->marked = ++download->claimed;
-    inbox_wake_writer(disk_tier.disk->inbox);
+    inbox_wake_writer(disk_tier.disk->inbox); /* to make room for the slice */
     return true;
 }
 
+/* Claims the slices that come next. The run is cut short at one that cannot be claimed. */
 static void claim_ahead(struct download *download)
 {
     if (download->growth) {
@@ -112,13 +136,16 @@ static void wake_readers(struct download *download)
     waiting_wake(body_take_waiters(download->map.reader.body));
 }
 
+/* Returns how many bytes of slice `next` have come. */
 static size_t gathered(const struct download *download)
 {
     return download->gathering ? size_in_memory(download->at - download->next * SLICE) : 0;
 }
 
+/* Ends the slice map's fill. If the body is `whole`, that fixes its length and ranks its entry. */
 static void end_growth(struct download *download, bool whole)
 {
+    ASSERT(download->growth);
     if (whole) {
         slice_map_set_length(&download->map, download->map.place.length);
         fill_finish(download->growth);
@@ -129,9 +156,11 @@ static void end_growth(struct download *download, bool whole)
     download->growth = NULL;
 }
 
+/* Hands back the bytes that were not written, and gives up the slices that were not reached. */
 static void end(struct download *download)
 {
     struct tier_writer *writer = &download->writer;
+    ASSERT(writer->state == TIER_WRITING && !download->writing);
     if (download->gathering)
         buffer_add(&writer->unwritten,
                    (struct span){download->gathering->data, gathered(download)});
@@ -147,18 +176,17 @@ static void end(struct download *download)
     writer->state = TIER_ENDED;
 }
 
-/* One that has been evicted takes room that the disk writer can no longer make. */
-static bool must_give_up(const struct download *download)
-{
-    const struct disk_state *state = disk_state(disk_tier.disk);
-    return state->failure ||
-           (*download->map.flags & SLICE_MAP_REMOVED && state->used > state->capacity);
-}
-
 static void write_gathered(struct download *download)
 {
-    download->gathering->place = download->map.place;
-    if (must_give_up(download) || !slice_write(download->gathering)) {
+    ASSERT(!download->writing && download->gathering->slice == download->next);
+    ASSERT(download->next < download->claimed);
+    const struct disk_state *state = disk_state(disk_tier.disk);
+    /* An evicted download takes room that the disk writer cannot free, so it may go on only while
+     * the disk is within its capacity. */
+    bool must_give_up = state->failure ||
+                        (*download->map.flags & SLICE_MAP_REMOVED && state->used > state->capacity);
+    download->gathering->place = download->map.place; /* the length may have become known */
+    if (must_give_up || !slice_write(download->gathering)) {
         download->writer.failure = UNCACHEABLE_TOO_LARGE;
         return;
     }
@@ -168,26 +196,30 @@ static void write_gathered(struct download *download)
         claim_ahead(download);
 }
 
+/* Unless a write is under way, starts the next one, or ends the download if none can follow. */
 static void advance(struct download *download)
 {
     struct tier_writer *writer = &download->writer;
     if (download->writing || writer->state == TIER_ENDED)
         return;
-    if (download->gathering && download->notify && !writer->failure &&
+    if (download->gathering && download->input != DOWNLOAD_CLOSED && !writer->failure &&
         gathered(download) == slice_length(download->map.place, download->next))
         write_gathered(download);
     if (!download->writing &&
-        (download->is_finished || writer->failure || download->next >= download->end))
+        (download->input != DOWNLOAD_OPEN || writer->failure || download->next >= download->end))
         end(download);
 }
 
 static void free_download(struct download *download)
 {
+    ASSERT(download->input == DOWNLOAD_CLOSED && download->writer.state == TIER_ENDED);
+    ASSERT(!download->gathering && !download->writing && !download->growth);
     entry_drop(&download->writer.entry);
     buffer_free(&download->writer.unwritten);
     free(download);
 }
 
+/* Makes the job's slice present, or absent if the write has failed. */
 static void record_written_slice(struct download *download, const struct slice_job *job)
 {
     struct span data = {job->data, slice_length(job->place, job->slice)};
@@ -196,7 +228,8 @@ static void record_written_slice(struct download *download, const struct slice_j
         buffer_add(&download->writer.unwritten, data);
         download->writer.failure = UNCACHEABLE_TOO_LARGE;
     }
-    /* A reader must know the length before it can read a short slice. */
+    /* A short slice is the last. Readers must know the length before they see that it is present.
+     */
     if (download->growth && data.length < SLICE)
         end_growth(download, !job->error);
     *slice_map_word(&download->map, job->slice) = job->error ? 0 : job->checksum;
@@ -208,33 +241,40 @@ static void record_written_slice(struct download *download, const struct slice_j
 static void on_written(struct slice_job *job)
 {
     struct download *download = job->owner;
+    ASSERT(download->writing == job && download->writer.state == TIER_WRITING);
     record_written_slice(download, job);
     download->writing = NULL;
     slice_job_drop(job);
     wake_readers(download);
     advance(download);
-    if (download->notify)
-        download->notify(download->owner);
-    else
+    if (download->input == DOWNLOAD_CLOSED)
         free_download(download);
+    else
+        download->notify(download->owner);
 }
 
 size_t download_write(struct tier_writer *writer, struct span data)
 {
     struct download *download = download_of(writer);
-    uint64_t start = download->next * SLICE;
-    if (download->next >= download->end || writer->failure || download->is_finished)
+    ASSERT(download->input != DOWNLOAD_CLOSED);
+    if (download->next >= download->end || writer->failure || download->input != DOWNLOAD_OPEN)
         return 0;
-    /* Only whole slices can be kept. */
-    uint64_t wanted = download->at < start
-                          ? start - download->at
-                          : slice_length(download->map.place, download->next) - gathered(download);
-    size_t length = size_at_most(data.length, wanted);
-    if (download->at >= start && !download->gathering)
-        download->gathering =
-            slice_job_new(download->map.place, download->next, on_written, download);
-    if (download->at >= start)
-        memcpy(download->gathering->data + (download->at - start), data.data, length);
+    ASSERT(writer->state == TIER_WRITING);
+    uint64_t start = download->next * SLICE;
+    size_t length;
+    if (download->at < start) {
+        /* Only whole slices can be kept, so the bytes before the first boundary are skipped. */
+        length = size_at_most(data.length, start - download->at);
+    } else {
+        if (!download->gathering)
+            download->gathering =
+                slice_job_new(download->map.place, download->next, on_written, download);
+        size_t used = gathered(download);
+        length =
+            size_at_most(data.length, slice_length(download->map.place, download->next) - used);
+        ASSERT(used <= SLICE && length <= SLICE - used);
+        memcpy(download->gathering->data + used, data.data, length);
+    }
     download->at += length;
     advance(download);
     return length;
@@ -243,28 +283,33 @@ size_t download_write(struct tier_writer *writer, struct span data)
 void download_finish(struct tier_writer *writer, bool whole)
 {
     struct download *download = download_of(writer);
+    ASSERT(download->input != DOWNLOAD_CLOSED);
     if (whole && download->growth) {
         download->map.place.length = download->at;
         download->end = slices_in(download->at);
     }
-    download->is_finished = true;
+    download->input = DOWNLOAD_FINISHED;
     advance(download);
 }
 
 void download_close(struct tier_writer *writer)
 {
     struct download *download = download_of(writer);
-    download->notify = NULL;
-    download_finish(writer, false);
+    ASSERT(download->input != DOWNLOAD_CLOSED);
+    download->input = DOWNLOAD_CLOSED;
+    advance(download);
     if (writer->state == TIER_ENDED)
         free_download(download);
 }
 
+/* Pins `entry`, and marks the whole slices within `range` of a body of `length` bytes. The download
+ * takes over `growth`, which is NULL if the length is known. */
 static struct download *download_new(struct entry *entry, uint64_t length, struct range range,
                                      struct fill *growth)
 {
     struct download *download = must_allocate(sizeof *download);
     uint64_t first = slices_in(range.start);
+    ASSERT(!growth || growth->entry == entry);
     *download =
         (struct download){.writer = {.entry = entry_hold(entry), .is_listed = true},
                           .map = slice_map_open(disk_tier.index.segment, entry),
@@ -275,11 +320,12 @@ static struct download *download_new(struct entry *entry, uint64_t length, struc
                           .end = range.end == length ? slices_in(length) : range.end / SLICE,
                           .marked = first};
     download->map.place.length = length;
-    while (!growth && download->marked < download->end &&
-           mark_slice(download, download->marked, own_mark() | SLICE_PLANNED))
-        download->marked++;
-    if (!growth)
+    if (!growth) {
+        while (download->marked < download->end &&
+               mark_slice(download, download->marked, own_mark() | SLICE_PLANNED))
+            download->marked++;
         download->end = download->marked;
+    }
     claim_ahead(download);
     return download;
 }
@@ -297,18 +343,19 @@ struct tier_writer *download_extend(struct entry *entry, struct range range,
                                     void (*notify)(void *owner), void *owner)
 {
     struct place place = slice_map_open(disk_tier.index.segment, entry).place;
-    bool writable = !file_is_pack(place.file) && !disk_state(disk_tier.disk)->failure;
-    return start(
-        download_new(entry, place.length, writable ? range : (struct range){range.start, 0}, NULL),
-        notify, owner);
+    /* A pack is the disk writer's alone. A download with an empty run ends at once. */
+    if (file_is_pack(place.file) || disk_state(disk_tier.disk)->failure)
+        range.end = 0;
+    return start(download_new(entry, place.length, range, NULL), notify, owner);
 }
 
-/* Its slices are marked before it can be found, or it would be taken for one that was cut. */
+/* The slices are marked before the entry is listed. Otherwise a lookup would take the object for
+ * one whose download was cut. */
 struct tier_writer *download_create(const struct new_object *object, struct range range,
                                     void (*notify)(void *owner), void *owner)
 {
-    struct place place = {object->part.total ? object->part.total : object->length,
-                          file_new_id(false), 0};
+    struct place place = {.length = object->part.total ? object->part.total : object->length,
+                          .file = file_new_id(false)};
     bool grows = place.length == LENGTH_UNKNOWN;
     struct fill *fill = must_have(aligned_alloc(alignof(struct fill), sizeof *fill));
     if (!slice_map_begin(fill, &disk_tier.index, *object, place, NULL, SLICE_MAP_CHANGED)) {

@@ -1,7 +1,8 @@
 /*
- * Writing a run of a large body's slices to the disk. Any request in any worker reads them as they
- * land. A download marks those that it is going to write, and ends where it meets one that is
- * present or is another's. `struct tier` describes the functions.
+ * A download writes a run of a large body's slices to the disk, and any request in any worker can
+ * read each slice once it is written. The download marks the slices that it is going to write, and
+ * ends at the first that is present or that another download has claimed. struct tier describes the
+ * functions.
  */
 #pragma once
 
