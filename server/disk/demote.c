@@ -1,4 +1,5 @@
-/* Small bodies are gathered, and go to the end of a pack in one write. Larger ones get a file. */
+/* Small bodies are staged in a buffer, and appended to a pack in one write. Larger and empty ones
+ * get a file each, as all do if holes cannot be punched. */
 #include "server/disk/demote.h"
 
 #include <errno.h>
@@ -15,19 +16,21 @@
 #include "shm/store/purge.h"
 
 enum {
-    PACKED_MAX = 2 * SLICE,
+    PACKED_MAX = 2 * SLICE, /* the largest body that goes into a pack */
     STAGE_SIZE = 4 * 1024 * 1024,
-    PACK_SIZE = 64 * 1024 * 1024,
+    PACK_SIZE = 64 * 1024 * 1024, /* a pack of this size gets no more bodies */
     STAGED_MAX = 256,
 };
 
+/* Holds the staged bodies, each padded to a whole block. write_alone() borrows the buffer while
+ * nothing is staged. */
 static char stage[STAGE_SIZE];
 static size_t stage_used, staged_count;
 static struct staged {
     struct entry *entry; /* pinned in memory */
-    size_t at;
+    size_t at;           /* where the body begins in `stage` */
 } staged[STAGED_MAX];
-static int pack = -1;
+static int pack = -1; /* the descriptor of `disk_space.open_pack` */
 static uint64_t pack_length;
 
 static const struct pool *memory_pool(void)
@@ -35,8 +38,11 @@ static const struct pool *memory_pool(void)
     return &proxy.store.segment->pool;
 }
 
-static void copy_out(const struct entry *entry, uint64_t offset, char *out, size_t length)
+/* Copies `length` bytes of a body in memory, from `offset` on, to `stage` at `at`. */
+static void copy_to_stage(const struct entry *entry, uint64_t offset, size_t at, size_t length)
 {
+    ASSERT(at <= STAGE_SIZE && length <= STAGE_SIZE - at);
+    char *out = stage + at;
     struct body_reader reader = body_open(memory_pool(), entry);
     body_seek(&reader, offset);
     for (struct bytes piece; (piece = body_read(&reader, length)).length > 0;
@@ -51,21 +57,26 @@ static int create_file(uint64_t file)
     return openat(disk_tier.disk->folder, name, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
 }
 
+/* Writes the first `length` bytes of `stage`. A negative `fd` fails with the present errno. */
 static bool write_stage(int fd, size_t length, uint64_t offset)
 {
+    ASSERT(length <= STAGE_SIZE);
     ssize_t written = fd < 0 ? -1 : pwrite(fd, stage, length, (off_t)offset);
     if (written == (ssize_t)length)
         slot_count(proxy.store.slot, COUNT_disk_written_bytes, length);
     return space_check_write(written == (ssize_t)length ? 0 : written < 0 ? errno : ENOSPC);
 }
 
-/* One that is still in memory's index is not, since a newer reply would have taken it out. */
+/* Has the origin sent a newer reply than this entry of memory? If the entry is still listed it has
+ * not, since the newer reply would have removed it. */
 static bool is_outdated(const struct entry *entry)
 {
     return !entry->listed &&
            inbox_has_later_reply(disk_tier.disk->inbox, entry->rank.hash, entry->meta.requested_ns);
 }
 
+/* Enters a copy of `entry`, whose body has been written to `place`, in the disk's index. Returns
+ * false if it was not entered, and the caller must then free the place. */
 static bool enter(const struct entry *entry, struct place place, const uint32_t *slices)
 {
     struct entry *on_disk = is_outdated(entry)
@@ -75,12 +86,14 @@ static bool enter(const struct entry *entry, struct place place, const uint32_t 
     if (!on_disk)
         return false;
     space_record(NULL, on_disk);
+    /* A reply that has come meanwhile may have looked in the index before the copy was there. */
     if (is_outdated(entry))
         purge_entry(&disk_tier.index, on_disk);
     store_release(&disk_tier.index, on_disk);
     return true;
 }
 
+/* Stops appending to the open pack, and deletes it if it holds no object. */
 static void close_pack(void)
 {
     if (pack >= 0)
@@ -93,8 +106,11 @@ static void close_pack(void)
 
 static void enter_staged(const struct staged *item)
 {
-    struct place place = {entry_body(memory_pool(), item->entry)->length, disk_space.open_pack,
-                          (uint32_t)((pack_length + item->at) / BLOCK)};
+    struct place place = {.length = entry_body(memory_pool(), item->entry)->length,
+                          .file = disk_space.open_pack,
+                          .block = (uint32_t)((pack_length + item->at) / BLOCK)};
+    ASSERT(file_is_pack(place.file) && (pack_length + item->at) % BLOCK == 0);
+    ASSERT(place.length <= PACKED_MAX && item->at + place.length <= stage_used);
     uint32_t slices[PACKED_MAX / SLICE];
     for (uint64_t slice = 0; slice < slices_in(place.length); slice++)
         slices[slice] = slice_checksum(place, slice, stage + item->at + slice * SLICE);
@@ -122,9 +138,11 @@ void demote_flush(void)
     stage_used = staged_count = 0;
 }
 
+/* Writes a body to a file of its own, and enters it in the disk's index. */
 static void write_alone(const struct entry *entry, uint64_t length)
 {
-    struct place place = {length, file_new_id(false), 0};
+    ASSERT(staged_count == 0 && stage_used == 0);
+    struct place place = {.length = length, .file = file_new_id(false)};
     if (!space_make_room(length))
         return;
     uint32_t *slices = must_allocate(size_in_memory(slices_in(length) + 1) * sizeof *slices);
@@ -132,7 +150,7 @@ static void write_alone(const struct entry *entry, uint64_t length)
     bool written = space_check_write(fd < 0 ? errno : 0);
     for (uint64_t at = 0; written && at < length; at += STAGE_SIZE) {
         size_t step = size_at_most(STAGE_SIZE, length - at);
-        copy_out(entry, at, stage, step);
+        copy_to_stage(entry, at, 0, step);
         for (size_t done = 0; done < step; done += SLICE)
             slices[(at + done) / SLICE] = slice_checksum(place, (at + done) / SLICE, stage + done);
         written = write_stage(fd, step, at);
@@ -146,17 +164,21 @@ static void write_alone(const struct entry *entry, uint64_t length)
 
 static void stage_entry(struct entry *entry, size_t length)
 {
+    ASSERT(length > 0 && length <= PACKED_MAX);
     size_t space = size_in_memory(space_for(length));
+    /* Staged entries stay pinned, so they may take only a small share of memory. */
     if (staged_count == STAGED_MAX || stage_used + space > STAGE_SIZE ||
         stage_used > (size_t)memory_pool()->granules * GRANULE / 16)
         demote_flush();
-    copy_out(entry, 0, stage + stage_used, length);
+    ASSERT(stage_used % BLOCK == 0 && stage_used + space <= STAGE_SIZE);
+    copy_to_stage(entry, 0, stage_used, length);
     memset(stage + stage_used + length, 0, space - length);
     ARRAY_APPEND(staged, staged_count) =
-        (struct staged){store_retain(&proxy.store, entry), stage_used};
+        (struct staged){.entry = store_retain(&proxy.store, entry), .at = stage_used};
     stage_used += space;
 }
 
+/* Is the entry staged, or does the disk have the same variant from a fetch at least as recent? */
 static bool is_already_there(const struct entry *entry)
 {
     struct found found;
@@ -175,6 +197,7 @@ static bool is_already_there(const struct entry *entry)
 
 static void demote(void *unused, struct entry *entry)
 {
+    ASSERT(store_has_pinned(&proxy.store, entry));
     const struct body *body = entry_body(memory_pool(), entry);
     uint64_t length = body->length;
     if (entry->state == ENTRY_FILLING || body->state != BODY_COMPLETE || !disk_wants(entry) ||
@@ -197,18 +220,20 @@ struct offer {
 static void demote_if_offered(void *context, struct entry *entry)
 {
     struct offer *offer = context;
-    offer->found |= entry->rank.hash == offer->hash;
-    if (entry->rank.hash == offer->hash)
-        demote(NULL, entry);
+    if (entry->rank.hash != offer->hash)
+        return;
+    offer->found = true;
+    demote(NULL, entry);
 }
 
 void demote_offer(uint64_t memory_hash)
 {
     const struct segment *memory = proxy.store.segment;
-    struct offer offer = {memory_hash};
+    struct offer offer = {.hash = memory_hash};
     store_visit_bucket(&proxy.store, (uint32_t)(index_bucket(memory, memory_hash) - memory->index),
                        demote_if_offered, &offer);
-    /* If a purge is what took it out, the marks in the disk's index keep it from there too. */
+    /* An object that has been evicted may still be pinned by its worker's offer. If a purge removed
+     * it instead, the purge's mark in the disk's index keeps the copy from being entered. */
     if (!offer.found)
         store_visit_retired(&proxy.store, memory_hash, demote, NULL);
 }

@@ -1,3 +1,4 @@
+/* The format of the log: writing records, and reading them back from a file that may be damaged. */
 #include "server/disk/log.h"
 
 #include <errno.h>
@@ -25,17 +26,18 @@ enum record_flag {
     RECORD_FROM_LINK_LOCAL = 8,
     RECORD_SHARED_BY_RULE = 16,
     RECORD_HAS_VALIDATOR = 32,
+    /* These two force a revalidation, because a purge was certainly or possibly missed. */
     RECORD_OUTDATED = 64,
     RECORD_UNCONFIRMED = 128,
-    RECORD_CHECKPOINT = 256, /* it is about no object, and has only an extension */
-    RECORD_HAS_UNSENT = 512, /* of a checkpoint */
+    RECORD_CHECKPOINT = 256, /* the record is about no object; its extension is a checkpoint */
+    RECORD_HAS_UNSENT = 512, /* the checkpoint's `has_unsent` */
 };
 
-/* Followed by the slices' checksums, the key, the variant, the head, the extension, and zeros up to
- * ALIGNMENT. Format 1 had no extension. */
+/* The start of a record. It is followed by the slices' checksums, the key, the variant, the head,
+ * the extension, and zeros up to ALIGNMENT. Format 1 had no extension. */
 struct record {
     uint32_t magic, size;
-    uint64_t checksum; /* of all that follows it */
+    uint64_t checksum; /* covers the rest of the record, from `file` on */
     uint64_t file, length;
     int64_t born_ms; /* since 1970 */
     uint32_t block, flags, scope, hits;
@@ -43,7 +45,7 @@ struct record {
     uint32_t key_length, variant_length, head_length, extension_length;
 };
 
-/* Followed by the entry's URLs. */
+/* The start of an object's extension. It is followed by the entry's URLs. */
 struct extension {
     uint32_t rule_mark, purged_hosts;
 };
@@ -65,11 +67,13 @@ static uint64_t aligned(uint64_t size)
 int disk_log_open(struct disk_log *log, const struct disk *disk, const char *name, int flags)
 {
     *log = (struct disk_log){
-        disk, openat(disk->folder, name, O_RDWR | O_CREAT | O_NOFOLLOW | O_CLOEXEC | flags, 0600)};
+        .disk = disk,
+        .fd = openat(disk->folder, name, O_RDWR | O_CREAT | O_NOFOLLOW | O_CLOEXEC | flags, 0600)};
     struct stat status;
     log->written_ms =
         log->fd >= 0 && fstat(log->fd, &status) == 0 ? (int64_t)status.st_mtime * 1000 : 0;
     off_t length = log->fd < 0 ? -1 : lseek(log->fd, 0, SEEK_END);
+    /* A crash may have torn the last record. New ones must still begin on a boundary. */
     log->length = length > 0 ? aligned((uint64_t)length) : 0;
     return length < 0 ? errno : 0;
 }
@@ -83,6 +87,7 @@ void disk_log_close(struct disk_log *log)
 int disk_log_flush(struct disk_log *log)
 {
     size_t length = log->pending.length;
+    ASSERT(length % ALIGNMENT == 0 && log->length % ALIGNMENT == 0);
     ssize_t written = length ? pwrite(log->fd, log->pending.data, length, (off_t)log->length) : 0;
     log->pending.length = 0;
     if (written != (ssize_t)length)
@@ -102,12 +107,16 @@ static void add_bytes(struct buffer *out, const void *data, size_t length)
     buffer_add(out, (struct span){data, length});
 }
 
-static void add_checksum(struct disk_log *log, size_t start)
+/* Ends the pending record that begins at `start`: pads it, and sets its magic, size and checksum.
+ */
+static void end_record(struct disk_log *log, size_t start)
 {
     struct buffer *out = &log->pending;
+    ASSERT(start % ALIGNMENT == 0 && start + sizeof(struct record) <= out->length);
     add_bytes(out, (char[ALIGNMENT]){0}, size_in_memory(aligned(out->length) - out->length));
-    struct record front = {RECORD_MAGIC, (uint32_t)(out->length - start),
-                           checksum_of(log, out->data + start, out->length - start)};
+    struct record front = {.magic = RECORD_MAGIC,
+                           .size = (uint32_t)(out->length - start),
+                           .checksum = checksum_of(log, out->data + start, out->length - start)};
     memcpy(out->data + start, &front, offsetof(struct record, file));
 }
 
@@ -151,16 +160,20 @@ void disk_log_add(struct disk_log *log, const struct entry *entry)
     };
     size_t start = log->pending.length;
     add_bytes(&log->pending, &record, sizeof record);
+    /* A worker's mark means nothing after a restart, so such a slice is logged as absent. */
     for (uint64_t slice = 0; slice < slices_in(map.place.length); slice++) {
         uint32_t word = *slice_map_word(&map, slice);
         add_bytes(&log->pending, &(uint32_t){word & SLICE_PRESENT ? word : 0}, sizeof word);
     }
     add_bytes(&log->pending, entry->text,
               size_in_memory(entry_text_length(entry) - entry->urls_length));
-    add_bytes(&log->pending, &(struct extension){entry->rule_mark, entry->purged_hosts},
-              sizeof(struct extension));
+    add_bytes(
+        &log->pending,
+        &(struct extension){.rule_mark = entry->rule_mark, .purged_hosts = entry->purged_hosts},
+        sizeof(struct extension));
     add_bytes(&log->pending, entry_urls(entry).data, entry->urls_length);
-    add_checksum(log, start);
+    end_record(log, start);
+    ASSERT(log->pending.length - start == disk_log_size_of(entry, map.place));
 }
 
 void disk_log_remove(struct disk_log *log, struct place place)
@@ -169,7 +182,7 @@ void disk_log_remove(struct disk_log *log, struct place place)
     add_bytes(&log->pending,
               &(struct record){.file = place.file, .block = place.block, .flags = RECORD_REMOVES},
               sizeof(struct record));
-    add_checksum(log, start);
+    end_record(log, start);
 }
 
 void disk_log_add_checkpoint(struct disk_log *log, const struct checkpoint *checkpoint)
@@ -182,17 +195,19 @@ void disk_log_add_checkpoint(struct disk_log *log, const struct checkpoint *chec
                             .extension_length = checkpoint->size};
     add_bytes(&log->pending, &record, sizeof record);
     add_bytes(&log->pending, checkpoint->data, checkpoint->size);
-    add_checksum(log, start);
+    end_record(log, start);
 }
 
+/* A pass over the log's file. */
 struct scan {
     const struct disk_log *log;
-    struct buffer window;
+    struct buffer window; /* the bytes of the file from `window_at` on that were read last */
     uint64_t window_at, at, end;
-    uint64_t damaged;
+    uint64_t damaged; /* how many stretches have been skipped */
 };
 
-/* NULL if the log has no `length` bytes at the scan's place. */
+/* Returns the `length` bytes at `scan->at`, which last until the next call. Returns NULL if the log
+ * ends first or cannot be read. */
 static const char *scan_peek(struct scan *scan, size_t length)
 {
     if (scan->at + length > scan->end)
@@ -209,6 +224,8 @@ static const char *scan_peek(struct scan *scan, size_t length)
                : NULL;
 }
 
+/* Returns the whole record at `scan->at`, and copies its start to `record`. Returns NULL unless its
+ * lengths add up and its checksum matches. */
 static const char *valid_record_here(struct scan *scan, struct record *record)
 {
     const char *bytes = scan_peek(scan, sizeof *record);
@@ -227,7 +244,8 @@ static const char *valid_record_here(struct scan *scan, struct record *record)
     return bytes && record->checksum == checksum_of(scan->log, bytes, record->size) ? bytes : NULL;
 }
 
-/* Steps past damage to the next sound record, and past that. NULL at the end. */
+/* Returns the next valid record, skipping any damage, and leaves the scan at that record's end.
+ * Returns NULL at the end of the log. */
 static const char *next_record(struct scan *scan, struct record *record)
 {
     const char *bytes = NULL;
@@ -252,6 +270,7 @@ static void read_extension(const struct record *record, struct new_object *objec
         (struct bytes){bytes + sizeof extension, record->extension_length - sizeof extension};
 }
 
+/* Returns where the key begins in a valid record. The variant and the head follow it. */
 static const char *text_in(const struct record *record, const char *bytes)
 {
     return bytes + sizeof *record + slices_in(record->length) * sizeof(uint32_t);
@@ -262,6 +281,8 @@ static struct span variant_in(const struct record *record, const char *bytes)
     return (struct span){text_in(record, bytes) + record->key_length, record->variant_length};
 }
 
+/* Describes the object of a valid record. The log has no request times, so an object counts as
+ * requested when the disk was opened, or long ago if it must be revalidated. */
 static struct logged_object read_record(const struct record *record, const char *bytes,
                                         int64_t shift_ms, int64_t opened_ns)
 {
@@ -288,7 +309,7 @@ static struct logged_object read_record(const struct record *record, const char 
                             record->head_length},
                    .scope = record->scope,
                    .meta = meta},
-        .place = {record->length, record->file, record->block},
+        .place = {.length = record->length, .file = record->file, .block = record->block},
         .slices = slices,
         .hits = record->hits,
     };
@@ -296,6 +317,7 @@ static struct logged_object read_record(const struct record *record, const char 
     return object;
 }
 
+/* Returns one number for a record's place. File ids are random, so places all but never collide. */
 static uint64_t place_key(const struct record *record)
 {
     return record->file + ((uint64_t)record->block << 2);
@@ -304,6 +326,7 @@ static uint64_t place_key(const struct record *record)
 uint64_t disk_log_replay(struct disk_log *log, void (*found)(struct logged_object *object),
                          struct checkpoint *checkpoint)
 {
+    /* The first pass finds where each place's last record ends, or 0 if that is a removal. */
     struct u64_map last_ends = {0};
     struct scan scan = {.log = log, .end = log->length};
     struct record record;
@@ -315,8 +338,9 @@ uint64_t disk_log_replay(struct disk_log *log, void (*found)(struct logged_objec
             *u64_map_at(&last_ends, place_key(&record)) =
                 record.flags & RECORD_REMOVES ? 0 : scan.at;
         } else if (record.extension_length <= CHECKPOINT_MAX) {
-            *checkpoint = (struct checkpoint){record.extension_length,
-                                              (record.flags & RECORD_HAS_UNSENT) != 0};
+            *checkpoint =
+                (struct checkpoint){.size = record.extension_length,
+                                    .has_unsent = (record.flags & RECORD_HAS_UNSENT) != 0};
             memcpy(checkpoint->data, bytes + sizeof record, checkpoint->size);
         }
     }
@@ -324,12 +348,13 @@ uint64_t disk_log_replay(struct disk_log *log, void (*found)(struct logged_objec
     int64_t shift_ms = epoch_shift_ms();
     bool is_from_future = latest_ms > clock_ms() + shift_ms + CLOCK_SLACK_MS;
     struct buffer hashed = {0};
+    /* The second pass hands over the objects of those last records. */
     scan.at = 0;
     for (const char *bytes; (bytes = next_record(&scan, &record));) {
         if (u64_map_get(&last_ends, place_key(&record)) == scan.at) {
             struct logged_object object =
                 read_record(&record, bytes, shift_ms, log->disk->opened_ns);
-            /* The record of a purge by host may be among those that are lost. */
+            /* The damage may have taken the record of a purge by host, so assume one for all. */
             object.object.purged_hosts |= damaged && object.object.urls.length > 0 ? ALL_HOSTS : 0;
             object.age_is_unknown = is_from_future;
             if (vary_has_clear_secret(variant_in(&record, bytes))) {

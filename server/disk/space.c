@@ -1,3 +1,8 @@
+/*
+ * Keeps the totals of the space in use, and gives space back. An object leaves in two steps: its
+ * removal is logged as soon as its entry is retired, and its place on the disk is freed once no
+ * process has the entry pinned.
+ */
 #include "server/disk/space.h"
 
 #include <dirent.h>
@@ -12,8 +17,10 @@
 #include "shm/store/purge.h"
 
 enum {
-    INDEX_SPARE = 16, /* one part in this many is kept free, for workers to enter objects in */
-    SPARED_MAX = 64,  /* in a row */
+    /* One part in this many of the index is kept free, for workers to enter objects in. */
+    INDEX_SPARE = 16,
+    /* The most pinned objects in a row that eviction passes over. */
+    SPARED_MAX = 64,
 };
 
 struct disk_space disk_space;
@@ -32,6 +39,7 @@ void space_log_removal(uint64_t hash, struct place place)
     disk_log_remove(&disk_space.log, place);
 }
 
+/* Updates the total that workers and the console read. */
 static void publish_use(void)
 {
     disk_state(disk_tier.disk)->used =
@@ -48,23 +56,26 @@ void space_count(const struct entry *entry, struct place place)
 
 void space_record(void *unused, struct entry *entry)
 {
+    ASSERT(store_has_pinned(&disk_tier.index, entry));
     if (entry->state != ENTRY_RANKED)
         return;
     struct slice_map map = slice_map_open(&disk_tier.disk->index, entry);
     uint32_t flags = *map.flags;
-    if (flags & SLICE_MAP_REMOVED) { /* it was renewed just as it was evicted */
+    /* The object was renewed just as it was evicted, and the log already has its removal. */
+    if (flags & SLICE_MAP_REMOVED) {
         purge_entry(&disk_tier.index, entry);
         return;
     }
     if (flags & SLICE_MAP_COUNTED && !(flags & SLICE_MAP_CHANGED))
         return;
+    /* Clear the flag before reading the entry, so that a change meanwhile is logged next time. */
     *map.flags &= ~(uint32_t)SLICE_MAP_CHANGED;
     if (!(atomic_fetch_or(map.flags, SLICE_MAP_COUNTED) & SLICE_MAP_COUNTED))
         space_count(entry, map.place);
     disk_log_add(&disk_space.log, entry);
 }
 
-/* A renewal and what it replaced share one slice map. */
+/* A renewed entry and the one that it replaced share a slice map, which must count only once. */
 static void count_once(void *context, struct entry *entry)
 {
     struct u64_map *seen = context;
@@ -79,6 +90,7 @@ static void count_once(void *context, struct entry *entry)
 void space_count_again(void)
 {
     const struct segment *index = &disk_tier.disk->index;
+    ASSERT(disk_space.body_bytes == 0 && disk_space.files.count == 0);
     struct u64_map seen = {0};
     disk_index_visit_all(count_once, &seen);
     store_lock(&disk_tier.index);
@@ -128,12 +140,13 @@ void space_punch_out(struct place place)
     if (!punch(fd, slice_offset(place, 0), space_for(place.length))) {
         count_unpunched(place.file, space_for(place.length));
         disk_space.can_punch = false;
-        /* So that it stays removed even if the log's record of that is damaged. */
+        /* Spoil the body, so that it stays removed even if the log's record of that is lost. */
         space_check_write(pwrite(fd, zeros, BLOCK, (off_t)slice_offset(place, 0)) < 0 ? errno : 0);
     }
     close(fd);
 }
 
+/* Takes a counted object out of the totals, and frees its place on the disk. */
 static void free_place(struct place place, uint64_t logged_size)
 {
     uint64_t *objects = u64_map_at(&disk_space.files, place.file);
@@ -145,7 +158,7 @@ static void free_place(struct place place, uint64_t logged_size)
         space_punch_out(place);
 }
 
-/* Has a renewal taken its place, with the same slice map? */
+/* Has a renewed entry with the same slice map replaced `entry` in the index? */
 static bool has_successor(const struct entry *entry)
 {
     struct found found;
@@ -157,10 +170,12 @@ static bool has_successor(const struct entry *entry)
     return shared;
 }
 
-/* Nobody else frees an entry of the index, so a retired one needs no pin. Returns the space that it
- * keeps from being freed. */
+/* Logs the removal of a retired entry, and frees the entry and its place unless it is pinned.
+ * Returns the bytes of disk that a pin keeps from being freed. Only the disk writer frees entries
+ * of the index, so it needs no pin of its own here. */
 static uint64_t release(struct entry *entry)
 {
+    ASSERT(entry->state == ENTRY_RETIRED);
     const struct segment *index = &disk_tier.disk->index;
     const struct body *body = entry_body(&index->pool, entry);
     struct slice_map map =
@@ -183,7 +198,8 @@ static uint64_t release(struct entry *entry)
     return !freed && is_held ? map.place.length : 0;
 }
 
-/* Bodies whose length is not known yet are in no log, and take what has been written of them. */
+/* Returns the bytes taken by downloads of unknown length, which are neither counted nor logged
+ * yet. Adds the ids of their files to `files`, unless that is NULL. */
 static uint64_t measure_growing(struct u64_map *files)
 {
     const struct segment *index = &disk_tier.disk->index;
@@ -222,10 +238,12 @@ void space_release_retired(void)
     publish_use();
 }
 
+/* Is the disk too full for `more_bytes`, or is the index short of spare memory or places? */
 static bool needs_eviction(uint64_t more_bytes)
 {
     const struct segment *index = &disk_tier.disk->index;
-    /* The log grows to twice its least size before it is rewritten, and then there are two. */
+    /* The log counts three times: it grows to twice its least size, and a new one is then written
+     * beside it. */
     return disk_space.body_bytes + disk_space.growing_bytes + 3 * disk_space.log_bytes + LOG_SLACK +
                    more_bytes >
                disk_state(disk_tier.disk)->capacity ||
@@ -234,7 +252,8 @@ static bool needs_eviction(uint64_t more_bytes)
                index->object_limit - index->object_limit / INDEX_SPARE;
 }
 
-/* To evict what is being read or written would free nothing, so that moves up instead. */
+/* If the object at the bottom of the stack is pinned, moves it up and returns true. Evicting it
+ * would free nothing. */
 static bool spare_bottom_locked(void)
 {
     const struct segment *index = &disk_tier.disk->index;
@@ -249,7 +268,8 @@ static bool spare_bottom_locked(void)
 bool space_make_room(uint64_t more_bytes)
 {
     const struct segment *index = &disk_tier.disk->index;
-    /* What is evicted while it is being read frees nothing yet, which must not empty the stack. */
+    /* An evicted object that is pinned frees nothing yet. The loop stops at the first such object,
+     * or it might empty the whole stack without making room. */
     for (uint32_t held = index->header->holdings.retired.count, spared = 0;
          needs_eviction(more_bytes);) {
         store_lock(&disk_tier.index);
@@ -263,6 +283,7 @@ bool space_make_room(uint64_t more_bytes)
     return true;
 }
 
+/* Adds the entry's space to its pack's total in the u64_map `context`. */
 static void add_to_pack(void *context, struct entry *entry)
 {
     struct place place = slice_map_open(&disk_tier.disk->index, entry).place;
@@ -300,7 +321,8 @@ void space_delete_strays(void)
     }
     if (listing)
         closedir(listing);
-    /* A worker enters an object before it makes its file, so this finds any that are new. */
+    /* A worker enters an object in the index before it creates the file. So looking at the index
+     * after the folder finds the object of every new file that was listed. */
     struct u64_map growing = {0};
     measure_growing(&growing);
     disk_index_visit_all(space_record, NULL);

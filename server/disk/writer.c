@@ -1,5 +1,8 @@
-/* The disk writer's loop. It may block on the disk as long as it likes, but never under a
- * semaphore. */
+/*
+ * The disk writer loads the log into the index, and then runs in turns. Each turn takes the inbox's
+ * notices, evicts, writes the log, and answers requests for a sync. The writer may block on the
+ * disk for any length of time, but never while it holds a semaphore.
+ */
 #include "server/disk/writer.h"
 
 #include <errno.h>
@@ -17,6 +20,7 @@
 #include "server/disk/space.h"
 #include "server/io/report.h"
 #include "server/request/context.h"
+#include "server/request/scratch.h"
 #include "shm/base/clock.h"
 #include "shm/store/checkpoint.h"
 #include "shm/store/index.h"
@@ -25,20 +29,24 @@
 #define NEW_LOG_NAME LOG_NAME ".new"
 
 enum {
-    TURN_MS = 100,
-    GATHER_MS = 5,
-    BUCKETS_PER_TURN = 2048,
-    RETRY_MS = 30 * 1000,
-    SYNC_MS = 5000,
-    PROBE_SIZE = 1024 * 1024,
-    FLUSH_AT = 1024 * 1024,
-    HITS_RESTORED_MAX = 3,
+    TURN_MS = 100,                 /* the longest wait between turns */
+    GATHER_MS = 5,                 /* the pause before a turn, in which more notices can come */
+    BUCKETS_PER_TURN = 2048,       /* of the index, searched for changes that had no notice */
+    RETRY_MS = 30 * 1000,          /* between tries of a disk that has failed */
+    SYNC_MS = 5000,                /* the least time between syncs that nobody has asked for */
+    PROBE_SPARE = 8 * 1024 * 1024, /* a failed disk must have this much room beyond a new log */
+    FLUSH_AT = 1024 * 1024,        /* pending bytes, while the log is being rewritten */
+    HITS_RESTORED_MAX = 3,         /* for each object that is loaded */
 };
 
-static bool log_is_behind;           /* a write to it has been lost, so it must be written anew */
-static bool is_marked_behind;        /* when this writer started */
-static struct checkpoint checkpoint; /* that the log has, or is about to */
+/* The log does not match the index, as after a failed write, and so must be rewritten. */
+static bool log_is_behind;
+/* The file LOG_BEHIND_NAME existed when this process started. */
+static bool is_marked_behind;
+/* The last checkpoint that is in the log, or that will be once the log has been written. */
+static struct checkpoint checkpoint;
 
+/* Adds an entry to the new log `context`. A failed write closes that log, and sets its fd to -1. */
 static void copy_to_log(void *context, struct entry *entry)
 {
     struct disk_log *log = context;
@@ -50,6 +58,8 @@ static void copy_to_log(void *context, struct entry *entry)
     }
 }
 
+/* Writes a new log from the index, and puts it durably in place of the old one. Returns false, and
+ * keeps the old log open, if that fails. */
 static bool rewrite_log(void)
 {
     int folder = disk_tier.disk->folder;
@@ -71,7 +81,7 @@ static bool rewrite_log(void)
     return done;
 }
 
-/* Did an earlier disk writer of this run load it? */
+/* Is the object in the index already? An earlier disk writer may have died while loading it. */
 static bool is_loaded(const struct logged_object *object)
 {
     struct found found;
@@ -86,7 +96,9 @@ static bool is_loaded(const struct logged_object *object)
     return loaded;
 }
 
-/* An empty body has no checksum, so only its file shows that it has not been removed. */
+/* Must a logged object be left out? It must if the origin has answered for its key since the start,
+ * or if its body is empty and its file is missing. An empty body has no checksum, so only the file
+ * shows that the object has not been removed. */
 static bool is_gone(const struct logged_object *object)
 {
     char name[FILE_NAME_SIZE];
@@ -96,28 +108,29 @@ static bool is_gone(const struct logged_object *object)
                                  segment_hash(proxy.store.segment, object->object.key), 0);
 }
 
-/* Format 1 does not say what only a rule has shared, so all that such a rule covers counts as that.
- */
+/* Format 1 does not record which objects were stored only because of `share_private`, so every
+ * object under such a rule is marked as one. Returns true if `object` has just been marked. */
 static bool infer_shared_by_rule(struct new_object *object)
 {
-    static struct buffer key;
     if (object->rule_mark || object->meta.shared_by_rule)
         return false;
-    key.length = 0;
-    buffer_add(&key, span_of(object->key));
-    return object->meta.shared_by_rule = rules_apply(proxy.config, &key)->share_private;
+    SCRATCH_BUFFER(key);
+    buffer_add(key, span_of(object->key));
+    return object->meta.shared_by_rule = rules_apply(proxy.config, key)->share_private;
 }
 
+/* Enters one object of the log in the index, or logs its removal if it cannot be entered. */
 static void load(struct logged_object *object)
 {
     static bool is_reported;
-    if (object->age_is_unknown && !is_reported)
-        report("the clock is earlier than when the disk was written; its objects will be "
-               "revalidated before they are used");
-    is_reported |= object->age_is_unknown;
-    log_is_behind |= object->age_is_unknown;
-    if (object->age_is_unknown && object->object.meta.requested_ns > LONG_UNCONFIRMED_NS)
-        object->object.meta.requested_ns = LONG_UNCONFIRMED_NS;
+    if (object->age_is_unknown) {
+        if (!is_reported)
+            report("the clock is earlier than when the disk was written; its objects will be "
+                   "revalidated before they are used");
+        is_reported = log_is_behind = true;
+        if (object->object.meta.requested_ns > LONG_UNCONFIRMED_NS)
+            object->object.meta.requested_ns = LONG_UNCONFIRMED_NS;
+    }
     if (is_marked_behind)
         object->object.meta.requested_ns = LONG_OUTDATED_NS;
     if (is_loaded(object))
@@ -131,7 +144,6 @@ static void load(struct logged_object *object)
         space_log_removal(segment_hash(disk_tier.index.segment, object->object.key), object->place);
         return;
     }
-    /* An extra count, so that its file outlives evictions until all of the log has been read. */
     *u64_map_at(&disk_space.files, object->place.file) |= HELD_WHILE_LOADING;
     space_count(entry, object->place);
     for (uint32_t hit = 0; hit < object->hits && hit < HITS_RESTORED_MAX; hit++)
@@ -140,27 +152,38 @@ static void load(struct logged_object *object)
     space_make_room(0);
 }
 
-static void recover(void)
+/* Fills the index from the log, while the workers may already be serving. */
+static void load_log(void)
 {
     struct disk_state *state = disk_state(disk_tier.disk);
-    is_marked_behind = faccessat(disk_tier.disk->folder, LOG_BEHIND_NAME, F_OK, 0) == 0;
-    if (is_marked_behind && state->loading)
+    if (is_marked_behind)
         report("the disk's log may lack some purges; its objects will be revalidated before they "
                "are used");
-    uint64_t damaged = state->loading ? disk_log_replay(&disk_space.log, load, &checkpoint) : 0;
-    if (state->loading)
-        checkpoint_save(&disk_tier.index, &checkpoint);
+    uint64_t damaged = disk_log_replay(&disk_space.log, load, &checkpoint);
+    checkpoint_save(&disk_tier.index, &checkpoint);
     for (size_t i = 0; i < disk_space.files.size; i++)
         disk_space.files.rows[i].value &= ~HELD_WHILE_LOADING;
     space_release_retired();
-    if (state->loading)
-        report("the disk holds %s, in %s%s",
-               format_counted(stack_count(&disk_tier.disk->index.ranking.stack), "object").text,
-               format_size(state->used).text, damaged ? "; damaged records were dropped" : "");
+    report("the disk holds %s, in %s%s",
+           format_counted(stack_count(&disk_tier.disk->index.ranking.stack), "object").text,
+           format_size(state->used).text, damaged ? "; damaged records were dropped" : "");
     slot_count(proxy.store.slot, COUNT_disk_dropped, damaged);
-    log_is_behind |=
-        damaged > 0 || disk_space.log.has_clear_secrets || is_marked_behind || !state->loading;
+    log_is_behind |= damaged > 0 || disk_space.log.has_clear_secrets || is_marked_behind;
     state->loading = false;
+}
+
+/* Brings the index, the log and the folder into agreement, after a start of the server or the death
+ * of an earlier disk writer. */
+static void recover(void)
+{
+    is_marked_behind = faccessat(disk_tier.disk->folder, LOG_BEHIND_NAME, F_OK, 0) == 0;
+    if (disk_state(disk_tier.disk)->loading) {
+        load_log();
+    } else {
+        space_release_retired();
+        log_is_behind = true; /* the earlier writer may have died with records pending */
+    }
+    /* The answer to a sync removes the file, once the log has been rewritten. */
     if (is_marked_behind)
         disk_request_sync(disk_tier.disk);
     space_delete_strays();
@@ -184,7 +207,7 @@ static void take_notices(void)
     demote_flush();
 }
 
-/* Finds changes whose makers died before they could post a notice. */
+/* Looks at the next part of the index, for changes whose workers died before posting a notice. */
 static void find_unannounced_changes(void)
 {
     static uint32_t bucket;
@@ -193,6 +216,7 @@ static void find_unannounced_changes(void)
         store_visit_bucket(&disk_tier.index, bucket, space_record, NULL);
 }
 
+/* While the disk has failed, tries now and then to rewrite the log. Success ends the failure. */
 static void try_the_disk_again(void)
 {
     static int64_t next_ms;
@@ -203,8 +227,8 @@ static void try_the_disk_again(void)
     next_ms = clock_ms() + RETRY_MS;
     int probe = openat(disk_tier.disk->folder, NEW_LOG_NAME,
                        O_WRONLY | O_CREAT | O_NOFOLLOW | O_CLOEXEC, 0600);
-    bool has_room = probe >= 0 &&
-                    posix_fallocate(probe, 0, (off_t)(disk_space.log_bytes + 8 * PROBE_SIZE)) == 0;
+    bool has_room =
+        probe >= 0 && posix_fallocate(probe, 0, (off_t)(disk_space.log_bytes + PROBE_SPARE)) == 0;
     if (probe >= 0)
         close(probe);
     unlinkat(disk_tier.disk->folder, NEW_LOG_NAME, 0);
@@ -215,8 +239,8 @@ static void try_the_disk_again(void)
     }
 }
 
-/* The log has times since 1970, so all are wrong once that clock is set. If it has gone forward,
- * what was loaded is older than it seemed. */
+/* Notices that the wall clock has been set. The log's times count from 1970, so it must then be
+ * rewritten. If the clock has gone forward, the loaded objects are older than they seemed. */
 static void follow_clock(void)
 {
     static int64_t stepped_ms;
@@ -234,8 +258,8 @@ static void follow_clock(void)
     }
 }
 
-/* Each record says whether its object is in doubt, so all must be written again when that changes.
- */
+/* Each record says whether its object must be revalidated, so the log is rewritten when the times
+ * that decide that change. The index keeps a copy of the times, which disk_log_add() reads. */
 static void follow_forced_revalidation(void)
 {
     struct live_settings *logged = &disk_tier.disk->index.header->live;
@@ -247,6 +271,8 @@ static void follow_forced_revalidation(void)
     logged->unconfirmed_ns = unconfirmed_ns;
 }
 
+/* Flushes the log, or syncs it if `durably`, and rewrites it if it is behind or too long. While the
+ * disk has failed, only the `last` turn tries a rewrite here. */
 static void write_log(bool durably, bool last)
 {
     bool is_long = disk_space.log.length > 2 * disk_space.log_bytes + LOG_SLACK;
@@ -258,6 +284,9 @@ static void write_log(bool durably, bool last)
         disk_tier.disk->inbox->syncs++;
 }
 
+/* Answers the requests for a sync up to number `asked`, after write_log(). If the log is behind,
+ * they have failed. The file LOG_BEHIND_NAME is removed only if no later request is waiting, since
+ * whoever gave up on that one may have created the file. */
 static void answer_syncs(uint64_t asked)
 {
     const struct disk *disk = disk_tier.disk;
@@ -276,9 +305,11 @@ static void turn(bool last)
     static int64_t next_sync_ms;
     struct disk_state *state = disk_state(disk_tier.disk);
     inbox_clear_wakeup(disk_tier.disk->inbox);
+    /* Read these two first. They cover only removals made before now, which this turn logs. */
     uint64_t asked = state->syncs_asked;
     struct checkpoint latest = checkpoint_load(&disk_tier.index);
-    /* Their sender cannot say so itself, since it may be blocked. */
+    /* The process that sends purges to the cluster may be blocked, so it cannot be relied on to
+     * record that some are unsent. */
     latest.has_unsent |= purge_ring_has_unsent(&proxy.segment->header->purge_ring);
     bool is_urgent = latest.has_unsent && !checkpoint.has_unsent;
     uint64_t uncounted = state->uncounted;
@@ -313,10 +344,10 @@ int disk_writer_run(void)
     sigset_t ending;
     sigemptyset(&ending);
     sigaddset(&ending, SIGTERM);
-    struct pollfd polled[] = {{signalfd(-1, &ending, SFD_CLOEXEC), POLLIN, 0},
-                              {disk->inbox->wakeup, POLLIN, 0}};
-    /* The pause lets notices gather, so that writes are few and large. */
+    struct pollfd polled[] = {{.fd = signalfd(-1, &ending, SFD_CLOEXEC), .events = POLLIN},
+                              {.fd = disk->inbox->wakeup, .events = POLLIN}};
     while (poll(polled, 2, TURN_MS) >= 0 && !polled[0].revents) {
+        /* Unless a sync is awaited, let more notices gather, so that writes are few and large. */
         poll(polled, 1,
              disk_state(disk)->syncs_asked > disk_state(disk)->syncs_done ? 0 : GATHER_MS);
         proxy.store.slot->heartbeat_ms = clock_ms();
