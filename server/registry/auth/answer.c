@@ -1,3 +1,4 @@
+/* Compares the upstream's reply with the content that we have, by digest, ETag, date and length. */
 #include "server/registry/auth/answer.h"
 
 #include <inttypes.h>
@@ -10,7 +11,7 @@
 
 #define HASHED_QUERY "cachectl-hash="
 
-/* Of the whole body, also for a HEAD or a 206. */
+/* Returns the length of the whole body, also for a HEAD or a 206; or LENGTH_UNKNOWN. */
 static uint64_t length_of(const struct head *reply)
 {
     struct range range;
@@ -85,7 +86,8 @@ void content_write_condition(struct buffer *out, const struct content_info *expe
                     head_value(expected->head, FIELD_LAST_MODIFIED));
 }
 
-/* Servers that compress on the fly weaken the tag of a 200, but not that of a 304. */
+/* Compares weakly, since servers that compress on the fly weaken the ETag of a 200, but not that of
+ * a 304. */
 static bool etags_agree(struct span a, struct span b)
 {
     span_skip(&a, SPAN("W/"));
@@ -107,7 +109,7 @@ static bool not_modified_confirms(const struct content_info *offered,
              is_same_resource(offered, expected, path)));
 }
 
-/* Is a 200 or a 206 of the content `expected`? */
+/* Does a 200 or a 206 have the content that `expected` describes? */
 static bool success_confirms(const struct content_info *offered,
                              const struct content_info *expected, const struct path_info *path)
 {
@@ -139,12 +141,14 @@ static bool confirms(const struct upstream_request *upstream, const struct conte
     if (!expected || expected->evidence == EVIDENCE_NONE)
         return false;
     struct content_info offered = content_of_reply(upstream, target);
+    /* Where both digests are known, they alone decide. */
     if (offered.digest.algorithm && offered.digest.algorithm == expected->digest.algorithm)
         return digests_agree(&offered.digest, &expected->digest);
     return upstream->reply.status == 304 ? not_modified_confirms(&offered, expected, &target->path)
                                          : success_confirms(&offered, expected, &target->path);
 }
 
+/* Some servers answer a request without a valid login with a web page and a 200. */
 static bool is_login_page(const struct head *reply, const struct path_info *path)
 {
     return reply->status / 100 == 2 && head_is_html(reply) && !path->index->may_be_html;
@@ -153,6 +157,7 @@ static bool is_login_page(const struct head *reply, const struct path_info *path
 enum answer answer_of(const struct upstream_request *upstream, const struct content_info *expected,
                       const struct target *target)
 {
+    ASSERT(upstream->state != UPSTREAM_AWAITING);
     int status = upstream->reply.status;
     if (!upstream->has_reply) {
         /* Neither only-if-cached nor a block list says that the upstream is down. */

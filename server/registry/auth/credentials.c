@@ -1,20 +1,21 @@
+/* Finds, copies, hashes and hides the credentials of a request. */
 #include "server/registry/auth/credentials.h"
 
 #include "server/request/context.h"
 
-/* Registries have many fields of their own for a login, so it is the others that are listed. A name
- * that ends in '-' is a prefix. */
+/* Registries have many fields of their own for a login, so the list is of the fields that are not
+ * credentials. A name that ends in '-' is a prefix. */
 static const char *const harmless_names[] = {
-    /* HTTP's own. */
+    /* Standard fields. */
     "Host", "Accept", "Accept-Charset", "Accept-Encoding", "Accept-Language", "User-Agent",
     "Cache-Control", "Pragma", "Expires", "Expect", "If-Match", "If-Modified-Since",
     "If-None-Match", "If-Range", "If-Unmodified-Since", "Range", "Content-Encoding",
     "Content-Length", "Content-Range", "Content-Type", "Referer", "Priority",
-    /* Those of proxies and of tracing. */
+    /* Fields of proxies and of tracing. */
     "Via", "Forwarded", "X-Forwarded-For", "X-Forwarded-Host", "X-Forwarded-Port",
     "X-Forwarded-Proto", "X-Request-Id", "X-Correlation-Id", "Traceparent", "Tracestate", "Baggage",
     "B3", "X-B3-", "X-Amzn-Trace-Id", "X-Cloud-Trace-Context", "Cachectl-",
-    /* Those of package clients and of browsers. */
+    /* Fields of package clients and of browsers. */
     "Npm-Command", "Npm-Session", "Npm-Scope", "Npm-In-Ci", "Npm-Auth-Type", "Pacote-",
     "Cargo-Protocol", "Cache-Store", "Docker-Distribution-Api-Version", "X-Meta-Source-Client",
     "Sec-Fetch-", "Sec-CH-", "Sec-GPC", "Dnt", "Upgrade-Insecure-Requests"};

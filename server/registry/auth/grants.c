@@ -1,10 +1,12 @@
 /*
- * A grant counts only beside an older record that its login is valid, which a refusal erases. So
- * when records give way to newer ones, grants are lost and never revived.
+ * Keeps grants as records (see ../base/records.h). A grant counts only together with an older
+ * RECORD_LOGIN_VALID, which grants_revoke() erases. So when the table evicts a record, grants can
+ * be lost, but a revoked grant can never come back.
  */
 #include "server/registry/auth/grants.h"
 
 #include "server/registry/base/records.h"
+#include "shm/base/assertion.h"
 
 static uint64_t login_subject(const struct grantee *grantee)
 {
@@ -18,8 +20,9 @@ static uint64_t grant_subject(const struct grantee *grantee, uint64_t body_id)
 
 void grant_add(const struct grantee *grantee, uint64_t body_id, int64_t asked_ns)
 {
+    ASSERT(grantee->login_id && body_id);
     uint64_t login = login_subject(grantee);
-    /* A slow acceptance must not undo a refusal that has overtaken it. */
+    /* A slow acceptance must not undo a refusal that came while it was on its way. */
     if (record_read(RECORD_LOGIN_REFUSED, login).written_ns >= asked_ns)
         return;
     if (!record_exists(record_read(RECORD_LOGIN_VALID, login)))
@@ -36,10 +39,12 @@ void grant_remove(const struct grantee *grantee, uint64_t body_id, int64_t asked
 
 void grants_revoke(const struct grantee *grantee)
 {
+    ASSERT(grantee->login_id);
     record_write(RECORD_LOGIN_REFUSED, login_subject(grantee), NULL);
     record_erase(RECORD_LOGIN_VALID, login_subject(grantee));
 }
 
+/* Returns INT64_MAX if there is no valid grant. */
 static int64_t grant_age_ms(const struct grantee *grantee, uint64_t body_id)
 {
     struct record grant = record_read(RECORD_GRANT, grant_subject(grantee, body_id));

@@ -1,7 +1,10 @@
+/* The decision that permission.h describes. */
 #include "server/registry/auth/permission.h"
 
-/* `answer` is to a request with the client's credentials, or to an anonymous one if that will do.
- */
+#include "shm/base/assertion.h"
+
+/* Decides from the final answer: the one to the client's credentials, or the anonymous one if there
+ * is no need to ask as the client. */
 static enum action act_on(enum answer answer, const struct permission_inputs *inputs)
 {
     bool was_public = inputs->visibility != VISIBILITY_PRIVATE;
@@ -16,9 +19,13 @@ static enum action act_on(enum answer answer, const struct permission_inputs *in
     case ANSWER_REDIRECT_FAILED:
         /* The redirect may have been to a login page, so trust in a login does not count. */
         return was_public ? ACTION_SERVE_CANDIDATE : ACTION_REFUSE;
-    default:
+    case ANSWER_NO_CONTENT:
         return ACTION_REFUSE;
+    case ANSWER_NOT_ASKED:
+    case ANSWERS:
+        break;
     }
+    UNREACHABLE();
 }
 
 enum action permission_decide(const struct permission_inputs *inputs)

@@ -1,3 +1,4 @@
+/* Reads and writes the field that registry_meta.h describes. */
 #include "server/registry/auth/registry_meta.h"
 
 #include <inttypes.h>

@@ -14,24 +14,27 @@
 
 #define REGISTRY_META_FIELD "Cachectl-Registry"
 
-/* An object whose path has its digest gets that as its ETag. This field keeps the upstream's. */
+/* An object whose path has its digest is stored with that digest as its ETag. This field then keeps
+ * the upstream's ETag. */
 #define UPSTREAM_ETAG_FIELD "Cachectl-Upstream-ETag"
-/* An index that comes without a validator gets an ETag that begins so. */
+/* An index that comes without a validator is stored with an ETag that has this prefix. */
 #define MADE_UP_ETAG_PREFIX "W/\"cachectl-"
 
-/* It points into the head that it was read from. */
+/* The parsed field. `public_names` points into the head that it was read from. */
 struct registry_meta {
     uint64_t body_id; /* random, and new with each body that is fetched; 0 if there is no field */
-    struct digest digest; /* that the body is verified against, or none */
-    struct span public_names;
-    bool varies_by_login; /* the upstream has said that another login would get another body */
+    struct digest digest;     /* what the body is verified against; may be empty */
+    struct span public_names; /* NAMES; empty for a private copy */
+    bool varies_by_login;     /* the upstream has said that another login would get another body */
 };
 
-/* `head` is the text of one. */
+/* Finds the field in the text of a head. The result is all zeros if the field is missing. */
 struct registry_meta registry_meta_read(struct span head);
-/* Writes the whole line. */
+/* Writes the field as a whole line. */
 void registry_meta_write(struct buffer *out, const struct registry_meta *meta);
+/* Returns a random id, which is never 0. */
 uint64_t registry_meta_new_body_id(void);
 
-/* The ETag by which the upstream knows a reply, stored or not. Empty if it gave none. */
+/* Returns the upstream's own ETag for a reply, stored or not. The result is empty if the upstream
+ * gave none. */
 struct span upstream_etag(const struct head *reply);

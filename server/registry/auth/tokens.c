@@ -1,3 +1,4 @@
+/* Reads Bearer challenges, and keeps tokens in a table where a new one replaces any in its slot. */
 #include "server/registry/auth/tokens.h"
 
 #include <ctype.h>
@@ -9,7 +10,7 @@
 
 enum {
     TOKENS = 256,
-    USUAL_SECONDS = 60,
+    USUAL_SECONDS = 60, /* the lifetime of a token that comes without `expires_in` */
     LONGEST_SECONDS = 3600,
 };
 
@@ -63,7 +64,8 @@ bool token_write_url(struct buffer *out, const struct head *reply, struct span r
     return true;
 }
 
-/* A worker has one configuration for life, so the address of a server's URL stands for it. */
+/* A worker has one configuration for life, so the address of a server's `struct url` identifies
+ * that server. */
 static uint64_t subject_of(const struct token_scope *scope)
 {
     return record_subject(scope->repository, (uintptr_t)scope->server + scope->is_gateways);

@@ -1,3 +1,4 @@
+/* Reads and edits the proofs that a copy is public, and records the events that overrule them. */
 #include "server/registry/auth/visibility.h"
 
 #include <inttypes.h>
@@ -5,20 +6,21 @@
 #include "server/registry/base/records.h"
 #include "server/request/context.h"
 #include "server/request/scratch.h"
+#include "shm/base/assertion.h"
 #include "shm/base/clock.h"
 
 #define ONLY_NAME SPAN("all")
 
 enum {
-    NAME_BYTES = 12, /* so many that nobody can find a package's name with the hash of another's */
-    NAMES_MAX = 48,
+    NAME_BYTES = 12, /* enough that nobody can find a second name with the same hash */
+    NAMES_MAX = 48,  /* beyond this many, the oldest proofs are dropped */
 };
 
 struct name_text {
     char text[2 * NAME_BYTES];
 };
 
-/* The result points into `space`. */
+/* Returns the NAME of a package in a shared copy's list. The result points into `space`. */
 static struct span hashed_name(struct span package, struct name_text *space)
 {
     struct evp_md_ctx_st *hash = hash_begin(ALGORITHM_SHA256);
@@ -41,9 +43,9 @@ static int64_t wall_clock_us(void)
     return (int64_t)now.tv_sec * 1000000 + now.tv_nsec / 1000;
 }
 
-/* A package is known by its server, so sections that share their files share what is known of
- * those. Where packages share copies, a package goes by its name in their lists, which is all that
- * those say of the other packages. */
+/* Returns the subject of the records about a package. A package is identified by its server, so
+ * sections that share a server share these records. For a shared copy, the subject is made from the
+ * hashed name, since that is all that the copy's list says of the other packages. */
 static uint64_t package_subject(const struct target *target, size_t server, struct span listed_name)
 {
     SCRATCH_BUFFER(text);
@@ -56,7 +58,8 @@ static uint64_t package_subject(const struct target *target, size_t server, stru
     return record_subject(buffer_span(text), 0);
 }
 
-/* Converts a proof's TIME to this machine's clock. A missing or future one is as old as can be. */
+/* Converts a proof's TIME to this machine's clock. Returns INT64_MIN if the TIME is missing or in
+ * the future. */
 static int64_t proof_time_ns(struct span text)
 {
     uint64_t proved_us = span_cut_number(&text, ':');
@@ -72,6 +75,8 @@ static bool was_recorded_since(enum record_type type, uint64_t subject, int64_t 
     return record_exists(record) && record.written_ns >= since_ns;
 }
 
+/* Only a current proof for the request's own name makes a copy public. Any other proof leaves the
+ * copy unconfirmed, unless that proof's package has since been marked private. */
 struct public_proof visibility_of(const struct registry_meta *meta, const struct target *target)
 {
     const struct path_info *path = &target->path;
@@ -119,6 +124,7 @@ void public_names_write_with(struct buffer *out, struct span names, const struct
 {
     struct name_text space;
     struct span own_name = name_of(path, &space);
+    ASSERT(out->length == 0);
     buffer_printf(out, "%.*s:%" PRId64, SPAN_ARGS(own_name),
                   wall_clock_us() - (clock_ns() - asked_ns) / 1000);
     public_names_write_without(out, names, path);

@@ -1,11 +1,15 @@
 /*
  * Whether a copy is public.
  *
- * A copy lists the names under which the upstream has given it to a request without credentials,
- * as NAME:TIME, parted by dots. NAME is "all" for a copy that has only one name. For a copy that
- * packages share, it is a hash of one package's name. TIME is when the upstream was asked, in
- * microseconds since 1970. Early releases wrote no TIME, and took weaker proof, so a name without
- * one must be confirmed.
+ * A copy's `public_names` lists the names under which the upstream has given the copy to a request
+ * without credentials. Each item is a proof, written NAME:TIME, and dots separate the items. NAME
+ * is "all" for a copy that has only one name. For a copy that packages share, such as a layer,
+ * NAME is a hash of one package's name. TIME is when the upstream was asked, in microseconds since
+ * 1970. Early releases wrote no TIME, and took weaker proof, so a name without a TIME must be
+ * confirmed.
+ *
+ * The two functions at the end overrule all older proofs for a package, without visiting its
+ * copies.
  */
 #pragma once
 
@@ -15,21 +19,23 @@
 
 struct public_proof {
     enum visibility visibility;
-    int64_t age_ms; /* only for VISIBILITY_PUBLIC */
+    int64_t age_ms; /* the age of the proof; set only for VISIBILITY_PUBLIC */
 };
 
-/* Of a copy with `meta`, for a request for `target`. */
+/* Says how visible the copy with `meta` is to a request for `target`. */
 struct public_proof visibility_of(const struct registry_meta *meta, const struct target *target);
 
-/* Writes `names` with that of `path` first, as proved by a request that was sent at `asked_ns`. */
+/* Writes `names` with a new proof for `path` in front, from an anonymous request that was sent at
+ * `asked_ns`. `out` must be empty. */
 void public_names_write_with(struct buffer *out, struct span names, const struct path_info *path,
                              int64_t asked_ns);
-/* Writes `names` without that of `path`. Returns false if it was not among them. */
+/* Writes `names` without the proof for `path`. Returns false if there was no such proof. */
 bool public_names_write_without(struct buffer *out, struct span names,
                                 const struct path_info *path);
 
-/* A package may have been made private: its public copies must be confirmed before their next use.
- */
+/* Records that the package may have become private. Its public copies must be confirmed before
+ * their next use. */
 void package_require_revalidation(const struct target *target);
-/* A package has been made private: its copies count as private until they are confirmed. */
+/* Records that the package has become private. Its copies count as private until they are
+ * confirmed. */
 void package_mark_private(const struct target *target);
