@@ -45,18 +45,25 @@ static const struct index_type unreadable = {.lists_unreadably = true};
 #define BY_HASH "/by-hash/SHA\\d+/" HEX_DIGEST "$"
 
 static const struct path_rule paths[] = {
-    {IN_REPOSITORY("/binary-[^/]+" BY_HASH), PATH_DIGEST, &packages},
-    {IN_REPOSITORY("/Packages\\.diff" BY_HASH), PATH_DIGEST, &unreadable},
-    {IN_REPOSITORY(BY_HASH), PATH_DIGEST},
-    {IN_REPOSITORY("/by-hash/MD5Sum/[0-9a-f]+$|\\.[ud]?deb$"), PATH_FILE},
-    {IN_REPOSITORY("/(In)?Release$"), PATH_INDEX, &release},
-    {IN_REPOSITORY("/Packages(\\.(gz|xz|zst))?$"), PATH_INDEX, &packages},
-    {IN_REPOSITORY("/Packages\\.(diff/|(bz2|lzma|lz4)$)"), PATH_INDEX, &unreadable},
-    {IN_REPOSITORY("/dists/"), PATH_INDEX},
+    {.pattern = IN_REPOSITORY("/binary-[^/]+" BY_HASH), .class = PATH_DIGEST, .index = &packages},
+    {.pattern = IN_REPOSITORY("/Packages\\.diff" BY_HASH),
+     .class = PATH_DIGEST,
+     .index = &unreadable},
+    {.pattern = IN_REPOSITORY(BY_HASH), .class = PATH_DIGEST},
+    {.pattern = IN_REPOSITORY("/by-hash/MD5Sum/[0-9a-f]+$|\\.[ud]?deb$"), .class = PATH_FILE},
+    {.pattern = IN_REPOSITORY("/(In)?Release$"), .class = PATH_INDEX, .index = &release},
+    {.pattern = IN_REPOSITORY("/Packages(\\.(gz|xz|zst))?$"),
+     .class = PATH_INDEX,
+     .index = &packages},
+    {.pattern = IN_REPOSITORY("/Packages\\.(diff/|(bz2|lzma|lz4)$)"),
+     .class = PATH_INDEX,
+     .index = &unreadable},
+    {.pattern = IN_REPOSITORY("/dists/"), .class = PATH_INDEX},
     /* A flat repository has no dists. */
-    {"/(Release|Packages|Sources|Contents|Translation|[a-z]{2}(_[A-Z]{2})?)([-.][\\w.-]+)?$",
-     PATH_INDEX},
-    {IN_REPOSITORY("\\.(dsc|diff\\.gz|tar\\.\\w+(\\.asc)?)$"), PATH_FILE},
+    {.pattern =
+         "/(Release|Packages|Sources|Contents|Translation|[a-z]{2}(_[A-Z]{2})?)([-.][\\w.-]+)?$",
+     .class = PATH_INDEX},
+    {.pattern = IN_REPOSITORY("\\.(dsc|diff\\.gz|tar\\.\\w+(\\.asc)?)$"), .class = PATH_FILE},
     {0},
 };
 

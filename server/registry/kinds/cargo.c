@@ -2,16 +2,16 @@
 #include "server/registry/kinds/kind.h"
 
 static const struct json_member config_members[] = {
-    {NULL, "dl", JSON_LINK},
-    {NULL, "api", JSON_LINK},
+    {.parent = NULL, .key = "dl", .role = JSON_LINK},
+    {.parent = NULL, .key = "api", .role = JSON_LINK},
     {0},
 };
 
 /* A crate's index has one object a line, for each version. */
 static const struct json_member version_members[] = {
-    {"", "name", JSON_NAME},
-    {"", "vers", JSON_VERSION},
-    {"", "cksum", JSON_HEX_DIGEST},
+    {.parent = "", .key = "name", .role = JSON_NAME},
+    {.parent = "", .key = "vers", .role = JSON_VERSION},
+    {.parent = "", .key = "cksum", .role = JSON_HEX_DIGEST},
     {0},
 };
 
@@ -21,13 +21,14 @@ static const struct index_type versions = {.format.json_members = version_member
                                            .lists_files = true};
 
 static const struct path_rule paths[] = {
-    {"/config\\.json$", PATH_INDEX, &config},
-    {"/(?<package>[^/]+)/(?<version>\\d+\\.[^/]+)/download$", PATH_FILE},
-    {"/(?<package>[^/]+)-(?<version>\\d+\\.\\d+\\.\\d+[^/]*)\\.crate$", PATH_FILE},
-    {"/(?<package>[^/]+)/(?<version>\\d+\\.[^/]+)\\.crate$", PATH_FILE},
-    {"\\.crate$", PATH_FILE},
-    {"/api/v\\d+/|/info/refs$", PATH_ORDINARY},
-    {"/(?<package>[^/]++)$|$", PATH_INDEX, &versions},
+    {.pattern = "/config\\.json$", .class = PATH_INDEX, .index = &config},
+    {.pattern = "/(?<package>[^/]+)/(?<version>\\d+\\.[^/]+)/download$", .class = PATH_FILE},
+    {.pattern = "/(?<package>[^/]+)-(?<version>\\d+\\.\\d+\\.\\d+[^/]*)\\.crate$",
+     .class = PATH_FILE},
+    {.pattern = "/(?<package>[^/]+)/(?<version>\\d+\\.[^/]+)\\.crate$", .class = PATH_FILE},
+    {.pattern = "\\.crate$", .class = PATH_FILE},
+    {.pattern = "/api/v\\d+/|/info/refs$", .class = PATH_ORDINARY},
+    {.pattern = "/(?<package>[^/]++)$|$", .class = PATH_INDEX, .index = &versions},
     {0},
 };
 

@@ -3,9 +3,10 @@
 
 static const struct path_rule paths[] = {
     /* A version that is not canonical is a query, whose answer changes. */
-    {"^(?<package>[^@]*)/@v/v\\d+\\.\\d+\\.\\d+[^/]*\\.(info|mod|zip)$", PATH_FILE},
-    {"/tile/\\d+/(\\d+|data)/[^@]+$", PATH_FILE},
-    {"^(?<package>[^@]*)/@|", PATH_INDEX},
+    {.pattern = "^(?<package>[^@]*)/@v/v\\d+\\.\\d+\\.\\d+[^/]*\\.(info|mod|zip)$",
+     .class = PATH_FILE},
+    {.pattern = "/tile/\\d+/(\\d+|data)/[^@]+$", .class = PATH_FILE},
+    {.pattern = "^(?<package>[^@]*)/@|", .class = PATH_INDEX},
     {0},
 };
 

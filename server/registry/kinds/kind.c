@@ -5,6 +5,7 @@
 #include <pcre2.h>
 
 #include "server/io/memory.h"
+#include "shm/base/assertion.h"
 
 enum {
     RULES_MAX = 16,
@@ -27,7 +28,6 @@ struct compiled_rule {
 static const struct registry_kind *const kinds[REGISTRY_KINDS] = {
 #define REGISTRY_KIND(name, upstream, files) [KIND_##name] = &name##_kind,
 #include "server/config/registry_kinds.def"
-#include "shm/base/assertion.h"
 #undef REGISTRY_KIND
 };
 
@@ -72,12 +72,13 @@ const struct registry_kind *kind_of(const struct registry *registry)
     return kinds[registry->kind];
 }
 
-/* What a group has captured in the last match, which was of `text`. */
+/* Returns what a group has captured in the last match, whose subject was `text`. */
 static struct span captured(const struct compiled_rule *rule, enum group group, struct span text)
 {
     int number = rule->group_numbers[group];
     if (number < 0)
         return SPAN("");
+    ASSERT(number < GROUPS_MAX);
     const PCRE2_SIZE *ends = pcre2_get_ovector_pointer(match) + 2 * (size_t)number;
     return ends[0] == PCRE2_UNSET ? SPAN("")
                                   : (struct span){text.data + ends[0], ends[1] - ends[0]};
@@ -91,6 +92,7 @@ struct path_info path_ordinary(void)
 
 struct path_info kind_classify(const struct registry *registry, struct span path)
 {
+    ASSERT(match); /* kinds_compile() has run */
     struct span query = path;
     path = span_cut(&query, '?');
     const struct compiled_rule *compiled = compiled_rules[registry->kind];

@@ -1,7 +1,10 @@
 /*
- * The kinds of registry. Each file in this folder defines one struct registry_kind, which says what
- * its paths are, how its indexes are read, and what its clients are told. Code outside this folder
- * acts on those answers, and never asks which kind it has.
+ * The kinds of registry. The file for a kind, such as npm.c, defines one struct registry_kind,
+ * which says what the kind's paths are, how its indexes are read, and what its clients are told.
+ * Code outside this folder acts on those answers, and never asks which kind it has.
+ *
+ * kind.c matches a path against a kind's rules. target.c, which calls kind.c, finds the section and
+ * server of a whole URL. oci_route.c holds the routing hooks of oci.c.
  */
 #pragma once
 
@@ -11,28 +14,30 @@
 #include "server/request/failure.h"
 
 enum path_class {
-    PATH_ORDINARY, /* the kind does not know it, so the rules of HTTP caching apply */
-    PATH_RESERVED, /* it spells a cache key that other paths are stored by, and is refused */
-    PATH_PING,     /* it asks how to log in */
-    PATH_TOKEN,    /* it exchanges a login for a token */
+    PATH_ORDINARY, /* no rule of the kind applies, so those of HTTP caching do */
+    PATH_RESERVED, /* refused, since it spells the cache key of other paths */
+    PATH_PING,     /* asks how to log in */
+    PATH_TOKEN,    /* exchanges a login for a token */
     /* The rest are stored. */
-    PATH_INDEX,  /* it changes with each release */
-    PATH_FILE,   /* it should never change */
-    PATH_DIGEST, /* it cannot change, since the path has its digest */
+    PATH_INDEX,  /* changes with each release */
+    PATH_FILE,   /* should never change */
+    PATH_DIGEST, /* cannot change, since the path holds the content's digest */
 };
 
 /* How an index lists files. */
 struct index_type {
     struct index_format format;
-    /* Paths in it are relative to what comes before this folder, and not to the index itself. */
+    /* If set, the index's paths are relative to what comes before this folder in the index's URL.
+     */
     const char *root_before;
     bool lists_files;
-    bool lists_unreadably;    /* it lists files, but has no format, as a pdiff has none */
-    bool is_checksum_file;    /* it gives one digest, for its own path without the suffix */
-    bool is_read_at_each_use; /* and not once for each version */
+    bool lists_unreadably; /* the index lists files in a format that we cannot read, such as a pdiff
+                            */
+    bool is_checksum_file; /* the index gives one digest, for its own path without the suffix */
+    bool is_read_at_each_use; /* otherwise each version of the index is read once */
     bool varies_by_accept;
-    /* It is a web page: text/html is no login page, and its redirects are left to the client, since
-     * relative links in it would otherwise be read wrongly. */
+    /* The index is a web page, so text/html does not mean a login page. Its redirects are left to
+     * the client, which would otherwise resolve relative links wrongly. */
     bool may_be_html;
 };
 
@@ -50,11 +55,11 @@ struct path_rule {
     /* A manifest is the same for all who may read it, and its digest is in the reply's head. A GET
      * of it may count against a limit, and a HEAD does not. */
     bool is_manifest;
-    bool head_asks_upstream;  /* a HEAD is how a client that uploads asks whether that is needed */
+    bool head_asks_upstream;  /* a client sends HEAD to learn whether it has to upload the file */
     const char *outage_reply; /* for a ping or a token: JSON that lets a client go on without one */
 };
 
-/* What a path is. It points into that path. */
+/* The result of classifying a path. The spans point into that path. */
 struct path_info {
     const struct path_rule *rule; /* never NULL */
     enum path_class class;
@@ -63,14 +68,14 @@ struct path_info {
     struct span package;
     struct span version;
     struct digest digest;
-    struct span suffix; /* that makes the path one about another file, such as ".asc" */
+    struct span suffix; /* marks the path as describing another file, as ".asc" does */
 };
 
 /* A request to an address of the gateway's own, on its way to becoming one for an upstream. */
 struct gateway_route {
     const struct registry *registry; /* the section that is to serve it; NULL if there is none */
     struct buffer base;              /* the address, as the client knows it */
-    struct buffer path;              /* what follows that */
+    struct buffer path;              /* what follows `base` in the request's URL */
     /* If the address is another section's: the parameter that a link needs to lead to this one. */
     struct buffer link_parameter;
     enum ping_scope {
@@ -88,11 +93,11 @@ struct gateway_route {
 
 struct registry_kind {
     const struct path_rule *paths;  /* ends with zeros */
-    enum algorithm usual_algorithm; /* of the digests in its indexes */
+    enum algorithm usual_algorithm; /* the algorithm of most digests in the kind's indexes */
     /* What `cachectl setup` prints; see client_setup.c for the {names}. */
     const char *setup_title, *setup_commands;
 
-    /* The rest may be left out. */
+    /* The remaining members are optional. */
     const char *setup_sed_address; /* limits {moves} to some lines */
     /* Writes the value of a {name} that only this kind's commands have. */
     void (*write_setup_value)(struct buffer *out, struct span name,
@@ -101,12 +106,13 @@ struct registry_kind {
     bool lists_by_version;     /* its indexes name a file by package and version, not by path */
     bool sends_login_to_files; /* its clients give their login to `files` servers too */
     bool uses_tokens;          /* even an anonymous client needs a bearer token */
-    /* A listed digest is enforced for only so long. By default it is for as long as it is kept. */
+    /* A listed digest is enforced for only this long. With 0, it is enforced as long as it is
+     * expected. */
     int64_t enforces_digest_ms;
     /* A parameter of the query that only says where the request is to go. Rules do not see it, and
      * content that is named by its digest is the same whatever it says. */
     const char *routing_parameter;
-    const char *digest_field; /* that gives clients the digest of a PATH_DIGEST */
+    const char *digest_field; /* the field that gives clients the digest of a PATH_DIGEST */
     /* The digest that the upstream states for a reply's body, or none. */
     struct digest (*stated_digest)(const struct head *reply, const struct path_info *path);
     /* Does the request's Accept leave out a format that most clients take, so that the upstream
@@ -126,12 +132,12 @@ struct registry_kind {
 #include "server/config/registry_kinds.def"
 #undef REGISTRY_KIND
 
-/* Call it once before the functions below. */
+/* Compiles the patterns. This must run before kind_classify(); further calls do nothing. */
 void kinds_compile(void);
 const struct registry_kind *kind_of(const struct registry *registry);
-/* `path` follows the server's own, and may have a query. */
+/* Classifies `path`, which is what follows the server's own path, and may have a query. */
 struct path_info kind_classify(const struct registry *registry, struct span path);
-/* What any path is that the registry does not store. */
+/* Returns the classification of any path that the registry does not store. */
 struct path_info path_ordinary(void);
 
 static inline bool path_is_stored(const struct path_info *path)
@@ -148,5 +154,5 @@ void kind_write_unrouted(struct buffer *out, const struct registry *registry, st
 /* Does an Accept field of the request name `type`, or a type that has it as a part? */
 bool request_accepts(const struct head *request, struct span type);
 
-/* For patterns. */
+/* A part of a pattern, which captures a SHA-1, SHA-256 or SHA-512 digest. */
 #define HEX_DIGEST "(?<digest>[0-9a-f]{40}|[0-9a-f]{64}|[0-9a-f]{128})"

@@ -16,10 +16,13 @@ static const struct index_type checksum = {
 #define IN_ARTIFACT "^(?=(?<package>.*)/[^/]++/[^/]++$|)"
 
 static const struct path_rule paths[] = {
-    {"^(?<package>.*)/maven-metadata[^/]*$", PATH_INDEX},
-    {"/archetype-catalog[^/]*$|-SNAPSHOT[^/]*$|/\\.(meta|index)/|/$", PATH_INDEX},
-    {IN_ARTIFACT ".*(?<suffix>\\.(md5|sha1|sha256|sha512))$", PATH_INDEX, &checksum},
-    {IN_ARTIFACT ".*?(?<suffix>\\.asc|)$", PATH_FILE},
+    {.pattern = "^(?<package>.*)/maven-metadata[^/]*$", .class = PATH_INDEX},
+    {.pattern = "/archetype-catalog[^/]*$|-SNAPSHOT[^/]*$|/\\.(meta|index)/|/$",
+     .class = PATH_INDEX},
+    {.pattern = IN_ARTIFACT ".*(?<suffix>\\.(md5|sha1|sha256|sha512))$",
+     .class = PATH_INDEX,
+     .index = &checksum},
+    {.pattern = IN_ARTIFACT ".*?(?<suffix>\\.asc|)$", .class = PATH_FILE},
     {0},
 };
 

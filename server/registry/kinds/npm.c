@@ -2,9 +2,9 @@
 #include "server/registry/kinds/kind.h"
 
 static const struct json_member packument_members[] = {
-    {"dist", "tarball", JSON_LINK},
-    {"dist", "integrity", JSON_INTEGRITY},
-    {"dist", "shasum", JSON_HEX_DIGEST},
+    {.parent = "dist", .key = "tarball", .role = JSON_LINK},
+    {.parent = "dist", .key = "integrity", .role = JSON_INTEGRITY},
+    {.parent = "dist", .key = "shasum", .role = JSON_HEX_DIGEST},
     {0},
 };
 
@@ -18,14 +18,15 @@ static const struct index_type packument = {
 #define PACKAGE "/(?<package>(?:@[^/%]++(?:/|%2[fF]))?[^/]++)"
 
 static const struct path_rule paths[] = {
-    {PACKAGE "/-/.+\\.tgz$", PATH_FILE},
+    {.pattern = PACKAGE "/-/.+\\.tgz$", .class = PATH_FILE},
     /* These are the forms of GitHub's registry, and of servers of plain files. */
-    {"^/download" PACKAGE "/(.+/)?[0-9a-f]{40}$", PATH_FILE},
-    {"/(?=[^/]*+$)(?=(?<package>[^/]+?)-\\d+\\.\\d|)[^/]*\\d\\.\\d+\\.\\d[^/]*\\.(tgz|tar\\.gz)$",
-     PATH_FILE},
-    {"/-/|^/-|/-rev/", PATH_ORDINARY},
+    {.pattern = "^/download" PACKAGE "/(.+/)?[0-9a-f]{40}$", .class = PATH_FILE},
+    {.pattern = "/(?=[^/]*+$)(?=(?<package>[^/]+?)-\\d+\\.\\d|)"
+                "[^/]*\\d\\.\\d+\\.\\d[^/]*\\.(tgz|tar\\.gz)$",
+     .class = PATH_FILE},
+    {.pattern = "/-/|^/-|/-rev/", .class = PATH_ORDINARY},
     /* What follows the name is a version or a tag, which its publisher may call anything. */
-    {"^" PACKAGE "|", PATH_INDEX, &packument},
+    {.pattern = "^" PACKAGE "|", .class = PATH_INDEX, .index = &packument},
     {0},
 };
 

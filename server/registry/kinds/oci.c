@@ -8,16 +8,22 @@
 #define DIGEST "(?|sha256:(?<digest>[0-9a-f]{64})|sha512:(?<digest>[0-9a-f]{128}))$"
 
 static const struct path_rule paths[] = {
-    {"^/v2/?$", PATH_PING, .outage_reply = "{}"},
-    {REPOSITORY "/blobs/" DIGEST, PATH_DIGEST, .shared_folder = "/v2/blobs/",
+    {.pattern = "^/v2/?$", .class = PATH_PING, .outage_reply = "{}"},
+    {.pattern = REPOSITORY "/blobs/" DIGEST,
+     .class = PATH_DIGEST,
+     .shared_folder = "/v2/blobs/",
      .head_asks_upstream = true},
-    {REPOSITORY "/manifests/" DIGEST, PATH_DIGEST, .shared_folder = "/v2/manifests/",
+    {.pattern = REPOSITORY "/manifests/" DIGEST,
+     .class = PATH_DIGEST,
+     .shared_folder = "/v2/manifests/",
      .is_manifest = true},
-    {"^/v2/(blobs|manifests)/sha\\d+:", PATH_RESERVED},
-    {REPOSITORY "/manifests/\\w[\\w.-]*$", PATH_INDEX, .is_manifest = true},
-    {REPOSITORY "/(tags/list|referrers/[^/]+)$", PATH_INDEX},
+    {.pattern = "^/v2/(blobs|manifests)/sha\\d+:", .class = PATH_RESERVED},
+    {.pattern = REPOSITORY "/manifests/\\w[\\w.-]*$", .class = PATH_INDEX, .is_manifest = true},
+    {.pattern = REPOSITORY "/(tags/list|referrers/[^/]+)$", .class = PATH_INDEX},
     /* A registry may put its token service at any path. */
-    {"(^|&)(service|scope|account)=", PATH_TOKEN, .matches_query = true,
+    {.pattern = "(^|&)(service|scope|account)=",
+     .class = PATH_TOKEN,
+     .matches_query = true,
      .outage_reply = "{\"token\": \"" OUTAGE_TOKEN "\", \"expires_in\": 60}"},
     {0},
 };

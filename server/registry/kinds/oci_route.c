@@ -41,7 +41,7 @@ static enum namespace_fit fit_of_server(const struct url *server, const struct a
     return port == url_port(server) ? FIT_EXACT : wanted->port ? FIT_NONE : FIT_HOST;
 }
 
-/* How well a section stands for `namespace`, which is as it stands in a query. */
+/* Says how well a section matches `namespace`, which is still percent-encoded. */
 static enum namespace_fit fit_of(const struct registry *registry, struct span namespace)
 {
     SCRATCH_BUFFER(decoded);
@@ -63,7 +63,8 @@ static enum namespace_fit fit_of(const struct registry *registry, struct span na
     return best;
 }
 
-/* Of the sections that fit equally, `preferred` wins. It may be NULL, and so may the result. */
+/* Returns the section that best matches `namespace`, or NULL. In a tie `preferred` wins, which may
+ * be NULL. */
 static const struct registry *section_for(const struct config *config, struct span namespace,
                                           const struct registry *preferred)
 {
@@ -77,7 +78,7 @@ static const struct registry *section_for(const struct config *config, struct sp
     return found;
 }
 
-/* Empty if the path's query names none. */
+/* Returns the `ns` parameter of the path's query, which may be empty. */
 static struct span namespace_in(struct span path)
 {
     for (span_cut(&path, '?'); path.length > 0;) {

@@ -23,14 +23,16 @@ static void read_page_tag(struct index_reader *reader, struct markup_tag *tag)
     index_end_file(reader);
 }
 
-#define DIGESTS_IN(parent, role)                                                                   \
-    {parent, "md5", role}, {parent, "sha1", role}, {parent, "sha256", role},                       \
+#define MEMBER(in, name, as)                                                                       \
     {                                                                                              \
-        parent, "sha512", role                                                                     \
+        .parent = (in), .key = (name), .role = (as)                                                \
     }
+#define DIGESTS_IN(in, as)                                                                         \
+    MEMBER(in, "md5", as), MEMBER(in, "sha1", as), MEMBER(in, "sha256", as),                       \
+        MEMBER(in, "sha512", as)
 
 static const struct json_member page_members[] = {
-    {NULL, "url", JSON_LINK},
+    {.parent = NULL, .key = "url", .role = JSON_LINK},
     DIGESTS_IN("hashes", JSON_NESTED_DIGEST),
     DIGESTS_IN("digests", JSON_NESTED_DIGEST),
     DIGESTS_IN("core-metadata", JSON_COMPANION_DIGEST),
@@ -53,11 +55,12 @@ static const struct index_type page = {
 
 static const struct path_rule paths[] = {
     /* A project's name has no '-' in a wheel's name. In an archive's, the version ends it. */
-    {"/(?<package>[^/-]*+)-[^/]*\\.(whl|egg)" SUFFIX, PATH_FILE},
-    {"/(?=[^/]*+$)(?=(?<package>[^/]+)-v?\\d|)[^/-]*+-[^/]*" ARCHIVE, PATH_FILE},
-    {"/pypi/(?<package>[^/]+)(/[^/]+)?/json/?$", PATH_INDEX, &page},
-    {"/(?<package>[^/]+)/index\\.html$", PATH_INDEX, &page},
-    {"/(?<package>[^/]++)/?$|$", PATH_INDEX, &page},
+    {.pattern = "/(?<package>[^/-]*+)-[^/]*\\.(whl|egg)" SUFFIX, .class = PATH_FILE},
+    {.pattern = "/(?=[^/]*+$)(?=(?<package>[^/]+)-v?\\d|)[^/-]*+-[^/]*" ARCHIVE,
+     .class = PATH_FILE},
+    {.pattern = "/pypi/(?<package>[^/]+)(/[^/]+)?/json/?$", .class = PATH_INDEX, .index = &page},
+    {.pattern = "/(?<package>[^/]+)/index\\.html$", .class = PATH_INDEX, .index = &page},
+    {.pattern = "/(?<package>[^/]++)/?$|$", .class = PATH_INDEX, .index = &page},
     {0},
 };
 

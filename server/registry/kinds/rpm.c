@@ -20,13 +20,17 @@ static const struct index_type unreadable = {.lists_unreadably = true};
 #define PRIMARY_XML "primary\\.xml(\\.(gz|xz|zst))?$"
 
 static const struct path_rule paths[] = {
-    {REPODATA HEX_DIGEST "-" PRIMARY_XML, PATH_DIGEST, &repodata},
-    {REPODATA HEX_DIGEST "-primary\\.[^/]+$", PATH_DIGEST, &unreadable},
-    {REPODATA HEX_DIGEST "-[^/]+$", PATH_DIGEST},
-    {"^(?=(?<package>.*/)Packages/|).*\\.d?rpm$", PATH_FILE},
-    {REPODATA "(repomd\\.xml$|[^/]*" PRIMARY_XML ")", PATH_INDEX, &repodata},
-    {REPODATA "[^/]*primary\\.[^/]+$", PATH_INDEX, &unreadable},
-    {REPODATA "|GPG-KEY", PATH_INDEX},
+    {.pattern = REPODATA HEX_DIGEST "-" PRIMARY_XML, .class = PATH_DIGEST, .index = &repodata},
+    {.pattern = REPODATA HEX_DIGEST "-primary\\.[^/]+$",
+     .class = PATH_DIGEST,
+     .index = &unreadable},
+    {.pattern = REPODATA HEX_DIGEST "-[^/]+$", .class = PATH_DIGEST},
+    {.pattern = "^(?=(?<package>.*/)Packages/|).*\\.d?rpm$", .class = PATH_FILE},
+    {.pattern = REPODATA "(repomd\\.xml$|[^/]*" PRIMARY_XML ")",
+     .class = PATH_INDEX,
+     .index = &repodata},
+    {.pattern = REPODATA "[^/]*primary\\.[^/]+$", .class = PATH_INDEX, .index = &unreadable},
+    {.pattern = REPODATA "|GPG-KEY", .class = PATH_INDEX},
     {0},
 };
 

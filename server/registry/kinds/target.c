@@ -1,6 +1,8 @@
+/* Finds the server that a URL belongs to, and writes the URL's key and its other forms. */
 #include "server/registry/kinds/target.h"
 
 #include "server/request/scratch.h"
+#include "shm/base/assertion.h"
 
 static bool is_under(const struct url *server, const struct url *url)
 {
@@ -56,6 +58,7 @@ static void write_server(struct buffer *out, const struct url *server)
 /* Mirrors are seldom in step, so each keeps its own indexes. */
 static const struct url *server_of_key(const struct target *target)
 {
+    ASSERT(target->server < target->registry->servers.count);
     bool is_shared = target_is_on_upstream(target) && target->path.class != PATH_INDEX;
     return &target->registry->servers.items[is_shared ? 0 : target->server];
 }
@@ -81,7 +84,8 @@ void target_write_key(struct buffer *out, const struct target *target)
                         span_after(target->rest, span_find(target->rest, '?')));
 }
 
-/* `path` begins with a host, and is stepped past it. */
+/* Returns the `files` server that the host at the start of `path` names, and removes that host from
+ * `path`. Returns NULL if there is no such server. */
 static const struct url *server_named(const struct registry *registry, struct span *path)
 {
     SCRATCH_BUFFER(decoded);

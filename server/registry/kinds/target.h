@@ -1,13 +1,13 @@
-/* Between an upstream's URLs, their cache keys, and the URLs that they have on this gateway. */
+/* Converts between an upstream's URLs, their cache keys, and their URLs on this gateway. */
 #pragma once
 
 #include "server/registry/kinds/kind.h"
 
-/* What an upstream URL is. It points into that URL. */
+/* An upstream URL, split into section, server and path. The spans point into that URL. */
 struct target {
-    const struct registry *registry; /* NULL if the URL is of none */
+    const struct registry *registry; /* NULL if no section has the URL */
     size_t server;                   /* the index among the registry's servers */
-    struct span rest;                /* of the path, after the server's own */
+    struct span rest;                /* the path and query that follow the server's own path */
     struct path_info path;
 };
 
@@ -15,8 +15,8 @@ struct target {
 
 /* Finds the URL among the servers of one section. */
 struct target target_within(const struct registry *registry, const struct url *url);
-/* Finds it among those of all sections. The longest path wins, and then an upstream over `files`.
- */
+/* Finds the URL among the servers of all sections. The longest path wins, and then an upstream wins
+ * over a `files` server. */
 struct target target_among_all(const struct config *config, const struct url *url);
 
 struct target target_classify(struct target target);
@@ -28,7 +28,8 @@ static inline bool target_is_on_upstream(const struct target *target)
 
 /* A file has one key for all mirrors. With a `shared_folder`, it has one for all packages too. */
 void target_write_key(struct buffer *out, const struct target *target);
-/* The URL without a routing parameter, and for a file, on the first upstream. */
+/* Writes the URL without its routing parameter. A file on a mirror gets the first upstream's URL.
+ */
 void target_write_canonical_url(struct buffer *out, const struct target *target);
 
 /* These two go between an upstream URL and what follows the section's address on this gateway.
@@ -37,5 +38,6 @@ bool target_write_upstream(struct buffer *out, const struct registry *registry, 
 bool target_write_mirrored(struct buffer *out, const struct registry *registry,
                            const struct url *url);
 
-/* For messages: the path, without a query, which may hold a signature, and not too long. */
+/* Returns the path for use in a message: cut short, and without the query, which may hold a
+ * signature. */
 struct span target_shown_path(const struct target *target);
