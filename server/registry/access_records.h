@@ -1,27 +1,30 @@
-/* What is remembered of the upstream's answers, so that later requests are decided rightly. */
+/* What is remembered of the upstream's answers about who may have a name, for later requests. A
+ * "name" is a cache key within one package. */
 #pragma once
 
 #include "server/registry/probe.h"
 
-/* For a probe without credentials that has ended with ANSWER_NO_CONTENT. */
+/* Records that an anonymous probe has ended with ANSWER_NO_CONTENT. If the reply shows that the
+ * name is no longer public, its copies become private, and its whole package may too. */
 void record_anonymous_denial(const struct probe *probe);
-/* The upstream itself has offered the name to an anonymous GET. */
+/* Records that the upstream itself, not a peer, has offered the name to an anonymous request. */
 void record_anonymous_success(const struct request *request);
-/* Was a denial the last of those two? A peer that still has a public copy is then behind. */
+/* Was the upstream's last anonymous answer for the name a denial? A peer that still has a public
+ * copy is then out of date. */
 bool name_is_denied(const struct request *request);
 
-/* For a probe with the client's credentials that has ended with ANSWER_NO_CONTENT or
+/* Ends the login's grants after its probe has ended with ANSWER_NO_CONTENT or
  * ANSWER_REDIRECT_FAILED. `had_grant` says whether this login has lately been given the URL. */
 void record_client_denial(const struct probe *probe, bool had_grant);
-/* The upstream has given this body to the request's login, or confirmed it. `is_own_download` says
- * that the content is new, and will be stored under this login. */
+/* Records that the upstream has given this body to the request's login, or has confirmed it.
+ * `is_own_download` says that the content is new, and will be stored under this login. */
 void record_client_success(const struct request *request, uint64_t body_id, int64_t asked_ns,
                            bool is_own_download);
-/* For the reply to a request whose path is not stored. */
+/* Ends a login's grants if `status`, from a path that is not stored, refuses that login. */
 void record_unstored_reply(const struct request *request, int status);
 
-/* A login has got content that an anonymous request did not. For a while, requests with a login
- * skip the anonymous probe, which would only cost time. */
+/* Records that a login has got content that an anonymous request did not. For a while, requests
+ * with a login then skip the anonymous probe, which would only cost time. */
 void record_name_private(const struct request *request);
 bool name_is_known_private(const struct request *request);
 

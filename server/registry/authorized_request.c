@@ -1,3 +1,4 @@
+/* Wraps an upstream request, to add credentials and to repeat the request once with a new token. */
 #include "server/registry/authorized_request.h"
 
 #include "server/access/access.h"
@@ -20,11 +21,11 @@ enum {
 struct authorized_request {
     struct upstream_request upstream;
     struct authorized_params params;
-    struct request *sent; /* the client's request, or for AUTHORIZED_HEAD one made after it */
+    struct request *sent; /* the client's request, or a side request for AUTHORIZED_HEAD */
     struct buffer fields, credentials, peer_fields;
     struct upstream_request *inner;
-    struct upstream_request
-        *token_request; /* while a token is being fetched; `inner` then has the challenge */
+    /* Set while a token is being fetched. `inner` then holds the challenge. */
+    struct upstream_request *token_request;
     struct buffer token_reply;
     bool has_asked_for_token;
 };
@@ -34,8 +35,9 @@ static struct authorized_request *authorized_request_of(struct upstream_request 
     return CONTAINER_OF(upstream, struct authorized_request, upstream);
 }
 
-/* A request of ours on a client's behalf. It has that client's rights and none of its credentials,
- * and follows redirects. Returns NULL if `url` is malformed. */
+/* Makes a side request, which the feature sends on a client's behalf. A side request has that
+ * client's access rights and none of its credentials, and follows redirects. Returns NULL if `url`
+ * is malformed. */
 static struct request *new_side_request(const struct request *client, const char *method,
                                         struct span url)
 {
@@ -109,7 +111,8 @@ static void send_request(struct authorized_request *authorized)
                             : origin_request_open(&params);
 }
 
-/* The challenge is not shown, since it would be taken for the upstream's refusal of the object. */
+/* Fails without a reply. The owner would mistake the challenge for the upstream's refusal of the
+ * object. */
 static void fail_without_token(struct authorized_request *authorized, const struct failure *failure)
 {
     upstream_mirror(&authorized->upstream, authorized->inner);
@@ -121,6 +124,7 @@ static void fail_without_token(struct authorized_request *authorized, const stru
 static void finish_token(struct authorized_request *authorized)
 {
     struct upstream_request *upstream = authorized->token_request;
+    ASSERT(authorized->has_asked_for_token);
     struct token_scope scope = token_scope_of(authorized);
     int status = upstream->has_reply ? upstream->reply.status : 0;
     struct failure failure = upstream->failure;
@@ -137,6 +141,7 @@ static void finish_token(struct authorized_request *authorized)
         send_request(authorized);
         return;
     }
+    /* A token service that refuses is no outage, so the owner gets the upstream's challenge. */
     if (status / 100 == 4 && !status_is_outage(status))
         upstream_mirror(&authorized->upstream, authorized->inner);
     else
@@ -156,11 +161,13 @@ static void on_token(void *owner)
         finish_token(authorized);
 }
 
-/* Returns false if the challenge names no token service, or one that the client may not reach. */
+/* Starts fetching a token. Returns false if the challenge names no token service, or one that the
+ * client may not reach. */
 static bool ask_for_token(struct authorized_request *authorized)
 {
     const struct request *client = authorized->params.request;
     const struct target *target = &registry_request(client)->target;
+    ASSERT(!authorized->token_request && authorized->params.credentials != CREDENTIALS_OF_CLIENT);
     struct buffer url = {0};
     struct failure failure;
     struct request *request = token_write_url(&url, &authorized->inner->reply, target->path.package)
@@ -170,6 +177,7 @@ static bool ask_for_token(struct authorized_request *authorized)
     authorized->has_asked_for_token = true;
     if (!request)
         return false;
+    /* The gateway's login is never sent from an https upstream to an http token service. */
     bool logs_in = authorized->params.credentials == CREDENTIALS_OF_GATEWAY &&
                    request->url.secure >= client->url.secure;
     if (request->is_rerouted ? access_admits_configured_url(&request->url, &failure)
@@ -185,6 +193,7 @@ static bool ask_for_token(struct authorized_request *authorized)
     return authorized->token_request != NULL;
 }
 
+/* Has a redirect led to another origin than the one that was asked? */
 static bool has_left_upstream(const struct authorized_request *authorized)
 {
     struct span urls = authorized->inner->provenance.redirects;
@@ -195,9 +204,9 @@ static bool has_left_upstream(const struct authorized_request *authorized)
     return false;
 }
 
-/* Only the upstream may say where a login for it is to be sent. So a challenge from a server that
- * a redirect has led to is neither met by us, nor shown to the client. Returns true for one that
- * may be met. */
+/* Returns true if the reply is a challenge that may be met. Only the upstream may say where its
+ * login is to be sent, so a challenge from a server that a redirect has led to is neither met nor
+ * shown to the client. */
 static bool filter_challenge(struct authorized_request *authorized)
 {
     struct head *reply = &authorized->inner->reply;
@@ -269,6 +278,9 @@ struct upstream_request *authorized_request_open(const struct authorized_params 
     static const struct source operations = {
         .peek = peek, .consume = consume, .close = close_upstream};
     const struct registry_request *state = registry_request(params->request);
+    ASSERT(params->credentials != CREDENTIALS_OF_GATEWAY || state->target.registry->authorization);
+    /* No login may be sent to a peer. */
+    ASSERT(!params->may_ask_peers || params->credentials == CREDENTIALS_NONE);
     struct authorized_request *authorized = must_allocate(sizeof *authorized);
     *authorized = (struct authorized_request){
         .upstream.source = &operations, .params = *params, .sent = request_to_send(params)};
@@ -290,6 +302,7 @@ struct upstream_request *authorized_request_open(const struct authorized_params 
 void authorized_request_hand_over(struct upstream_request *upstream, void (*notify)(void *owner),
                                   void *owner)
 {
+    ASSERT(upstream->source->close == close_upstream);
     authorized_request_of(upstream)->params.notify = notify;
     authorized_request_of(upstream)->params.owner = owner;
 }

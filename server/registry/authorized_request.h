@@ -1,5 +1,6 @@
-/* One request to the upstream for a stored path, with a choice of credentials. For all but the
- * client's, it gets a bearer token first if the upstream asks for one. */
+/* One request to the upstream for a stored path, with a choice of credentials. Unless those are the
+ * client's, a challenge for a bearer token is met here: the token is fetched, and the request is
+ * sent again. */
 #pragma once
 
 #include "server/registry/registry_request.h"
@@ -11,13 +12,13 @@ enum credential_source {
 };
 
 enum authorized_method {
-    AUTHORIZED_GET,  /* The client's range and conditions are left out. */
-    AUTHORIZED_HEAD, /* They are left out here too. */
+    AUTHORIZED_GET,  /* a GET without the client's range and conditions */
+    AUTHORIZED_HEAD, /* a HEAD, likewise without them */
     AUTHORIZED_AS_CLIENT_SENT,
 };
 
 struct authorized_params {
-    struct request *request; /* the client's */
+    struct request *request; /* the client's request, which must outlast the upstream request */
     enum credential_source credentials;
     enum authorized_method method;
     struct span fields; /* whole lines to add; needed only while opening */
@@ -29,6 +30,6 @@ struct authorized_params {
 };
 
 struct upstream_request *authorized_request_open(const struct authorized_params *params);
-/* Gives a call from authorized_request_open() a new owner. */
+/* Gives the result of authorized_request_open() a new owner. */
 void authorized_request_hand_over(struct upstream_request *upstream, void (*notify)(void *owner),
                                   void *owner);

@@ -1,3 +1,4 @@
+/* Holds a candidate, and describes it for probes and for permission_decide(). */
 #include "server/registry/candidate.h"
 
 #include "server/cache/stored.h"
@@ -49,6 +50,7 @@ struct digest digest_to_verify(const struct probe *probe)
 
 void candidate_hold_reply(struct candidate *candidate, struct probe *probe)
 {
+    ASSERT(probe->answer == ANSWER_NEW_CONTENT && probe->params.credentials == CREDENTIALS_NONE);
     release_content(candidate);
     candidate->held_probe = probe;
     candidate->held_visibility = visibility_of_reply(probe);
@@ -60,8 +62,8 @@ void candidate_close(struct candidate *candidate)
     head_free(&candidate->copy_head);
 }
 
-/* A mistake about a private copy would leak it, so the less the asker has to do with a copy, the
- * stronger the evidence must be. */
+/* A mistake about a private copy would leak it, so a client that has not had the copy before needs
+ * stronger evidence than one that has. */
 static enum evidence evidence_for(const struct cached_copy *copy, const struct path_info *path,
                                   enum credential_source credentials)
 {
@@ -114,6 +116,7 @@ struct permission_inputs candidate_permission_inputs(const struct candidate *can
 {
     struct permission_inputs inputs = permission_inputs_of_copy(request, &candidate->copy);
     if (candidate->held_probe) {
+        ASSERT(!candidate->copy.entry);
         inputs.visibility = candidate->held_visibility;
         /* The body has yet to be verified, and a redirect may have led to a login page. */
         inputs.may_differ_by_login |= candidate->held_probe->upstream->was_redirected;

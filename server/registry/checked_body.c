@@ -1,4 +1,7 @@
+/* Hashes a body as it passes, and keeps a copy of a small one on request. */
 #include "server/registry/checked_body.h"
+
+#include "shm/base/assertion.h"
 
 enum {
     COPY_MAX = 4 * 1024 * 1024 /* the largest manifest that registries must take */
@@ -17,6 +20,7 @@ bool checked_body_hash(struct checked_body *body, struct span ahead, bool is_las
 {
     if (!body->hash)
         return false;
+    ASSERT(body->consumed <= body->hashed);
     struct span new = span_after(ahead, size_at_most(ahead.length, body->hashed - body->consumed));
     hash_add(body->hash, new);
     body->hashed += new.length;

@@ -1,16 +1,17 @@
-/* Hashing a body as it comes, so that its end is released only if it has its digest. */
+/* Hashes a body as it comes, so that its end can be held back unless the digest is right. */
 #pragma once
 
 #include "server/registry/base/digest.h"
 
-/* Zeroed, it checks nothing. */
+/* A zeroed checked_body checks nothing. */
 struct checked_body {
     struct evp_md_ctx_st *hash; /* NULL once the body has ended */
-    struct digest expected;     /* may be none */
-    struct digest found;
-    uint64_t length; /* or LENGTH_UNKNOWN */
-    uint64_t consumed, hashed;
-    bool keeps_copy; /* The owner sets it. It is cleared if the copy grows too large. */
+    struct digest expected;     /* empty if no digest is known */
+    struct digest found;        /* empty until the body has ended */
+    uint64_t length;            /* or LENGTH_UNKNOWN */
+    uint64_t consumed;          /* the owner counts the bytes that it has passed on */
+    uint64_t hashed;
+    bool keeps_copy; /* set by the owner; cleared if the copy grows too large */
     struct buffer copy;
 };
 

@@ -1,3 +1,4 @@
+/* Visits the entries under a key, to rank them, change their proofs, or end their grants. */
 #include "server/registry/copies.h"
 
 #include <inttypes.h>
@@ -13,7 +14,7 @@
 #include "server/request/scratch.h"
 #include "shm/base/clock.h"
 
-/* The last line of an owned copy's variant begins so, and ends with the id of the login. */
+/* The last line of an owned copy's variant has this prefix, followed by the id of the login. */
 #define LOGIN_LINE_START VARY_LOGIN_NAME ":"
 
 enum {
@@ -25,7 +26,7 @@ static void write_login_line(struct buffer *out, uint64_t login_id)
     buffer_printf(out, LOGIN_LINE_START "%016" PRIx64 "\n", login_id);
 }
 
-/* The result is empty for a copy without an owner. */
+/* Returns the variant's last line if that names an owner, and an empty span otherwise. */
 static struct span login_line_of(const struct entry *entry)
 {
     struct span variant = span_of(entry_variant(entry));
@@ -90,10 +91,11 @@ static struct registry_meta meta_of(const struct entry *entry)
                                             : (struct registry_meta){0};
 }
 
+/* The state of a search for the best copy. */
 struct choice {
     const struct request *request;
     enum copy_purpose purpose;
-    uint64_t body_id; /* if it is not 0, only this one will do */
+    uint64_t body_id; /* if not 0, only a copy with this body will do */
     /* If these are not NULL, only a duplicate of that download will do. */
     const struct digest *digest;
     const struct head *reply;
@@ -119,7 +121,9 @@ static unsigned rank_of(const struct choice *choice, const struct cached_copy *c
                : copy->owner == OWNER_THIS_LOGIN ? 3
                : visibility == VISIBILITY_PUBLIC ? 2
                                                  : 1;
-    /* Another node has the upstream to turn to, so it gets nothing doubtful. */
+    ASSERT(choice->purpose == COPY_FOR_OUTAGE);
+    /* Another node can ask the upstream itself, so it gets only a public copy that needs no
+     * revalidation. */
     enum forced_revalidation revalidation = stored_forced_revalidation(copy->entry, request);
     if (revalidation == REVALIDATION_REQUIRED ||
         (request->client.is_cache &&
@@ -223,7 +227,8 @@ bool copies_have_content(const struct request *request, enum copy_owner owner)
     return search.has_found;
 }
 
-/* Gives a complete entry, and its twin in the other tier, `object` with a new list of names. */
+/* Renews a complete entry, and its twin in the other tier, as `object` with `names` for its proofs.
+ */
 static void replace_public_names(const struct request *request, struct entry *entry,
                                  struct new_object object, struct span names)
 {
@@ -256,6 +261,7 @@ static struct cached_copy find_shared_copy(const struct request *request, uint64
 
 void copy_make_public(const struct request *request, struct cached_copy *copy, int64_t asked_ns)
 {
+    ASSERT(copy->entry && copy->meta.body_id);
     /* Another request may have changed the list of names while the upstream was being asked. */
     struct cached_copy now = find_shared_copy(request, copy->meta.body_id);
     if (now.entry && body_of(now.entry)->state == BODY_COMPLETE && !rules_are_outdated()) {
@@ -291,8 +297,8 @@ static void make_private(void *context, struct entry *entry)
         search->has_found = true;
         if (body_of(entry)->state == BODY_COMPLETE)
             replace_public_names(search->request, entry, object, buffer_span(&names));
-        /* A new head makes a new entry. This old one still says public, so it goes even if it could
-         * not be replaced. */
+        /* A new head makes a new entry. The old entry still says public, so it is removed even if
+         * it could not be replaced. */
         stored_remove(entry);
     }
     buffer_free(&names);

@@ -23,7 +23,7 @@ struct cached_copy {
     struct registry_meta meta;
     struct public_proof proof;
     enum copy_owner owner;
-    bool is_granted; /* the upstream has given it to this login before */
+    bool is_granted; /* the upstream has given this copy to this login before */
 };
 
 enum copy_purpose {
@@ -32,9 +32,11 @@ enum copy_purpose {
     COPY_FOR_OUTAGE,
 };
 
-/* The likeliest copy for a purpose. Whether the client may have it is not decided here. */
+/* Returns the best copy for `purpose`, pinned, or none. Whether the client may have that copy is
+ * not decided here. */
 struct cached_copy copies_choose(const struct request *request, enum copy_purpose purpose);
-/* A copy whose body has turned out to have `digest`, and which has the validators of `reply`. */
+/* Returns a pinned copy whose body has `digest` and whose validators are those of `reply`, or none.
+ */
 struct cached_copy copies_find_duplicate(const struct request *request, const struct digest *digest,
                                          const struct head *reply);
 void copy_release(struct cached_copy *copy);
@@ -44,20 +46,21 @@ bool copy_is_usable(const struct request *request, const struct entry *entry);
 /* Does some copy under the key hold content, and not a 404, and have such an owner? */
 bool copies_have_content(const struct request *request, enum copy_owner owner);
 
-/* The upstream has confirmed `copy` to an anonymous request that was sent at `asked_ns`. This
- * stores the proof, and sets `copy` to the renewed entry. */
+/* Stores the proof that the upstream has confirmed `copy` to an anonymous request that was sent at
+ * `asked_ns`, and points `copy` at the renewed entry. */
 void copy_make_public(const struct request *request, struct cached_copy *copy, int64_t asked_ns);
-/* The upstream has denied the name to an anonymous request. The copies stay, as private ones.
- * Returns true if any was public. */
+/* Removes the proofs for the request's name, which the upstream has denied to an anonymous request.
+ * The copies stay, as private ones. Returns true if any had such a proof. */
 bool copies_make_private(const struct request *request);
 
-/* Which of a login's grants for the copies under a key are to end. */
+/* Selects which of a login's grants for the copies under a key are to end. */
 struct grant_ending {
     int64_t made_before_ns;
-    /* What the login has been given in their place, which leaves those of other variants standing;
-     * 0 if it has been given nothing. */
+    /* The body that the login has just been given, or 0. If set, the grants for that body and for
+     * other variants stay. */
     uint64_t given_body_id;
-    bool spares_own_copy; /* a download is about to replace that copy, but may yet fail to */
+    bool
+        spares_own_copy; /* a download is about to replace the login's own copy, but may yet fail */
 };
 
 void copies_end_grants(const struct request *request, const struct grant_ending *ending);

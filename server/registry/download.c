@@ -1,3 +1,4 @@
+/* Wraps the upstream request that a probe ended with, to hash, buffer and resume its body. */
 #include "server/registry/download.h"
 
 #include "server/http/parse.h"
@@ -13,7 +14,7 @@
 
 enum {
     BUFFERED_MAX = 4 * 1024 * 1024,
-    REPORT_GAP_MS = 60 * 1000,
+    REPORT_GAP_MS = 60 * 1000, /* a wrong digest that recurs within this time is not logged */
 };
 
 enum download_state {
@@ -30,10 +31,10 @@ struct download {
     enum credential_source credentials;
     int64_t asked_ns;
     struct upstream_request *inner;
-    struct head head; /* that `upstream.reply` shows, unless the reply is only passed on */
+    struct head head; /* backs `upstream.reply`, unless the reply is only passed on */
     struct buffer redirects;
     struct checked_body body;
-    uint64_t resumed_at;
+    uint64_t resumed_at; /* the offset from which the latest request has asked */
     struct buffer buffered;
     size_t buffered_consumed;
     enum download_start start;
@@ -71,9 +72,11 @@ static void fail_for_wrong_digest(struct download *download)
         figures->unconfirmed_ns = clock_ns();
 }
 
+/* Runs once, when the whole body has been hashed. */
 static void end_body(struct download *download)
 {
     const struct checked_body *body = &download->body;
+    ASSERT(!body->hash);
     if (checked_body_is_wrong(body)) {
         fail_for_wrong_digest(download);
         return;
@@ -94,7 +97,8 @@ static void end_body(struct download *download)
 
 static void on_inner(void *owner);
 
-/* The digest, or else a strong validator, will show whether the rest is of the same file. */
+/* Asks for the rest of the body, if the last request made progress and a digest or a strong
+ * validator can show that the rest is of the same file. Returns false otherwise. */
 static bool resume(struct download *download)
 {
     const struct checked_body *body = &download->body;
@@ -135,7 +139,7 @@ static bool is_resumed_range(const struct download *download)
            framing_fits(download->inner->framing, total - range.start);
 }
 
-/* Brings `state` up to date with the inner call. */
+/* Brings `state` up to date with the inner request. */
 static void follow_inner(struct download *download)
 {
     if (download->state > DOWNLOAD_RESUMING || download->inner->state == UPSTREAM_AWAITING)
@@ -158,7 +162,7 @@ static void follow_inner(struct download *download)
     }
 }
 
-/* The last bytes of a body are shown only once it has turned out to have its digest. */
+/* The last bytes of a body are released only once the body has turned out to have its digest. */
 static struct span peek_inner(struct download *download)
 {
     if (download->state != DOWNLOAD_READING)
@@ -187,8 +191,10 @@ static void update_upstream_state(struct download *download)
                                    : UPSTREAM_READING;
 }
 
+/* Reads the start of the body ahead, and gives the owner the head once there is enough. */
 static void buffer_start(struct download *download)
 {
+    ASSERT(download->start != START_AT_ONCE && !download->upstream.has_reply);
     for (struct span data;
          download->buffered.length < BUFFERED_MAX && (data = peek_inner(download)).length > 0;
          consume_inner(download, data.length))
@@ -244,6 +250,7 @@ static void consume(struct upstream_request *upstream, size_t length)
         download->buffered_consumed += length;
     else
         consume_inner(download, length);
+    ASSERT(download->buffered_consumed <= download->buffered.length);
     update_upstream_state(download);
 }
 
@@ -266,6 +273,7 @@ struct upstream_request *download_open(const struct download_params *params)
         .peek = peek, .consume = consume, .close = close_upstream};
     struct probe *probe = params->probe;
     const struct target *target = &registry_request(probe->params.request)->target;
+    ASSERT(probe->upstream && probe->answer != ANSWER_NOT_ASKED);
     struct download *download = must_allocate(sizeof *download);
     struct upstream_request *upstream = &download->upstream;
     *download = (struct download){.upstream.source = &operations,
@@ -280,9 +288,9 @@ struct upstream_request *download_open(const struct download_params *params)
     probe->upstream = NULL;
     authorized_request_hand_over(download->inner, on_inner, download);
     upstream_mirror(upstream, download->inner);
-    bool is_private =
+    bool is_unstored =
         params->stored_head.length == 0 || parse_reply(&download->head, params->stored_head).reason;
-    if (is_private) {
+    if (is_unstored) {
         upstream->storage = STORAGE_FORBIDDEN;
     } else {
         upstream->reply = download->head;
@@ -292,12 +300,12 @@ struct upstream_request *download_open(const struct download_params *params)
                                     &target->path);
         upstream->provenance.redirects = buffer_span(&download->redirects);
     }
-    if (upstream->reply.status == 200 && (!is_private || params->expected.algorithm)) {
+    if (upstream->reply.status == 200 && (!is_unstored || params->expected.algorithm)) {
         checked_body_begin(
             &download->body, params->expected, kind_of(target->registry)->usual_algorithm,
             framing_has_length(upstream->framing) ? upstream->framing.length : LENGTH_UNKNOWN);
         download->body.keeps_copy =
-            !is_private && target->path.rule->is_manifest && target->path.class == PATH_INDEX;
+            !is_unstored && target->path.rule->is_manifest && target->path.class == PATH_INDEX;
     }
     upstream->has_reply = params->start == START_AT_ONCE;
     upstream->state = upstream->has_reply ? UPSTREAM_READING : UPSTREAM_AWAITING;

@@ -1,3 +1,4 @@
+/* Decides whether the upstream's reply is stored, and under what head. */
 #include "server/registry/incoming_object.h"
 
 #include "server/registry/candidate.h"

@@ -1,13 +1,13 @@
-/* Turning the upstream's last reply into what the client gets, and what is stored. */
+/* Turns a probe's last reply into the download that the client gets and the cache stores. */
 #pragma once
 
 #include "server/registry/download.h"
 
 /* struct download_params explains `start`, `notify` and `owner`. */
 struct incoming_object_params {
-    struct probe *probe; /* It must have a reply. */
-    /* When an anonymous request was offered the content; 0 to go by a peer's proof, or to store it
-     * as private. */
+    struct probe *probe; /* must have a reply */
+    /* When the anonymous request that was offered the content was sent. If this is 0, the object
+     * keeps a peer's proof, or else is stored as private. */
     int64_t proved_public_ns;
     enum download_start start;
     void (*notify)(void *owner);

@@ -1,3 +1,4 @@
+/* The sequence of requests by which a probe gets its answer. */
 #include "server/registry/probe.h"
 
 #include "server/http/parse.h"
@@ -23,7 +24,8 @@ static void close_upstream(struct probe *probe)
 {
     if (!probe->upstream)
         return;
-    /* A short body has most likely come already, and without it the connection would be lost. */
+    /* A short body has most likely come already, and reading it lets the connection be used again.
+     */
     upstream_discard(probe->upstream);
     upstream_close(probe->upstream);
     probe->upstream = NULL;
@@ -44,6 +46,7 @@ static void send_request(struct probe *probe, enum probe_method method)
     if (method == PROBE_CONDITIONAL_GET && !path->rule->is_manifest &&
         (is_file || may_use_gateway_login(probe)))
         buffer_add(&fields, SPAN("Range: bytes=0-0\r\n"));
+    ASSERT(method != PROBE_GATEWAY_GET || may_use_gateway_login(probe));
     close_upstream(probe);
     probe->method = method;
     probe->sent_credentials =
@@ -63,6 +66,8 @@ static void send_request(struct probe *probe, enum probe_method method)
     buffer_free(&fields);
 }
 
+/* Keeps what the anonymous request was offered, as the proof that the content which the gateway's
+ * login is about to fetch is public. */
 static void fetch_with_gateway_login(struct probe *probe)
 {
     const struct target *target = target_of(probe);
@@ -78,12 +83,6 @@ static void fetch_with_gateway_login(struct probe *probe)
     probe->offered.evidence = is_part_of_file ? EVIDENCE_DATE : EVIDENCE_ETAG;
     probe->offered.is_public = !reply_varies_by_login(&upstream->reply);
     send_request(probe, PROBE_GATEWAY_GET);
-}
-
-static bool names_a_digest(const struct probe *probe)
-{
-    const struct target *target = target_of(probe);
-    return content_of_reply(probe->upstream, target).digest.algorithm;
 }
 
 /* Might the error be about our range or condition, and not about the object or the login? */
@@ -110,7 +109,8 @@ static enum answer take_reply(struct probe *probe)
     probe->params.may_ask_peers &= is_new;
     switch (probe->method) {
     case PROBE_HEAD:
-        if (is_new && may_use_gateway_login(probe) && names_a_digest(probe))
+        if (is_new && may_use_gateway_login(probe) &&
+            content_of_reply(upstream, target).digest.algorithm)
             fetch_with_gateway_login(probe);
         else if (is_new || (answer == ANSWER_NO_CONTENT && upstream->has_reply))
             send_request(probe, PROBE_PLAIN_GET);
@@ -134,9 +134,10 @@ static enum answer take_reply(struct probe *probe)
     case PROBE_PLAIN_GET:
         /* A 206 or a 304 is no answer to a plain GET. */
         return is_partial ? ANSWER_NO_CONTENT : answer;
-    default:
+    case PROBE_AS_CLIENT_SENT:
         return answer;
     }
+    UNREACHABLE();
 }
 
 static void on_upstream(void *owner)
@@ -165,6 +166,10 @@ static enum probe_method first_method(const struct probe *probe)
 
 struct probe *probe_start(const struct probe_params *params)
 {
+    ASSERT(params->credentials == CREDENTIALS_NONE ||
+           (params->credentials == CREDENTIALS_OF_CLIENT &&
+            registry_request(params->request)->login_id));
+    ASSERT(!params->passes_request_on || !params->expected);
     struct probe *probe = must_allocate(sizeof *probe);
     *probe = (struct probe){.params = *params, .asked_ns = clock_ns()};
     send_request(probe, first_method(probe));

@@ -1,25 +1,28 @@
+/* Parses, writes and computes digests, through OpenSSL. */
 #include "server/registry/base/digest.h"
 
 #include <openssl/err.h>
 #include <openssl/evp.h>
 
 #include "server/io/memory.h"
+#include "shm/base/assertion.h"
 
 static const struct {
     const char *name;
     size_t length;
 } algorithms[ALGORITHMS] = {
-    [ALGORITHM_SHA1] = {"sha1", 20},
-    [ALGORITHM_SHA256] = {"sha256", 32},
-    [ALGORITHM_SHA512] = {"sha512", 64},
-    [ALGORITHM_MD5] = {"md5", 16},
+    [ALGORITHM_SHA1] = {.name = "sha1", .length = 20},
+    [ALGORITHM_SHA256] = {.name = "sha256", .length = 32},
+    [ALGORITHM_SHA512] = {.name = "sha512", .length = 64},
+    [ALGORITHM_MD5] = {.name = "md5", .length = 16},
 };
 
-/* NULL if OpenSSL lacks it, as it does MD5 in FIPS mode. */
+/* Returns NULL if OpenSSL lacks the algorithm, as it lacks MD5 in FIPS mode. */
 static const EVP_MD *implementation_of(enum algorithm algorithm)
 {
     static EVP_MD *fetched[ALGORITHMS];
     static bool was_tried[ALGORITHMS];
+    ASSERT(algorithm > ALGORITHM_NONE && algorithm < ALGORITHMS);
     if (!was_tried[algorithm]) {
         ERR_set_mark();
         fetched[algorithm] = EVP_MD_fetch(NULL, algorithms[algorithm].name, NULL);
@@ -44,7 +47,7 @@ struct digest digest_from_hex(struct span hex)
 
 struct digest digest_from_first_bytes(enum algorithm algorithm, struct span hex)
 {
-    struct digest digest = {algorithm, hex.length / 2};
+    struct digest digest = {.algorithm = algorithm, .length = hex.length / 2};
     if (!algorithm || hex.length % 2 || digest.length == 0 || digest.length > sizeof digest.bytes)
         return (struct digest){0};
     for (size_t i = 0; i < digest.length; i++) {
@@ -71,7 +74,7 @@ struct digest digest_from_integrity(struct span text)
     enum {
         ENCODED_LENGTH = 88
     };
-    struct digest digest = {ALGORITHM_SHA512, sizeof digest.bytes};
+    struct digest digest = {.algorithm = ALGORITHM_SHA512, .length = sizeof digest.bytes};
     unsigned char decoded[ENCODED_LENGTH];
     struct span first = span_cut(&text, ' ');
     bool is_one = span_skip(&first, SPAN("sha512-")) && first.length == ENCODED_LENGTH;
@@ -84,12 +87,14 @@ struct digest digest_from_integrity(struct span text)
 
 void digest_write_hex(struct buffer *out, const struct digest *digest)
 {
+    ASSERT(digest->length <= sizeof digest->bytes);
     for (size_t i = 0; i < 2 * digest->length; i++)
         buffer_add_char(out, "0123456789abcdef"[digest->bytes[i / 2] >> (i % 2 ? 0 : 4) & 15]);
 }
 
 void digest_write_named(struct buffer *out, const struct digest *digest)
 {
+    ASSERT(digest->algorithm > ALGORITHM_NONE && digest->algorithm < ALGORITHMS);
     buffer_add_text(out, algorithms[digest->algorithm].name);
     buffer_add_char(out, ':');
     digest_write_hex(out, digest);

@@ -3,7 +3,7 @@
 
 #include "server/http/buffer.h"
 
-/* The numbers are kept on the disk. */
+/* These numbers are stored on the disk, so they must not change. */
 enum algorithm {
     ALGORITHM_NONE,
     ALGORITHM_SHA1,
@@ -13,29 +13,31 @@ enum algorithm {
     ALGORITHMS,
 };
 
-/* It may have only its first bytes. Zeroed, it is none. */
+/* A digest, or its first `length` bytes. A zeroed digest is empty, and stands for none. */
 struct digest {
     enum algorithm algorithm;
     size_t length;
     unsigned char bytes[64];
 };
 
-/* Each returns none for a text that is not one. The length tells the algorithm. */
+/* Each digest_from function returns an empty digest for a malformed text. digest_from_hex() tells
+ * the algorithm by the length. */
 struct digest digest_from_hex(struct span hex);
 struct digest digest_from_first_bytes(enum algorithm algorithm, struct span hex);
-/* "NAME=HEX", as PyPI has it. */
+/* Reads "NAME=HEX", the form of PyPI. */
 struct digest digest_from_named(struct span text);
-/* "sha512-BASE64", as npm has it. */
+/* Reads "sha512-BASE64", the form of npm. */
 struct digest digest_from_integrity(struct span text);
 void digest_write_hex(struct buffer *out, const struct digest *digest);
-/* "sha256:HEX", as image registries have it. */
+/* Writes "sha256:HEX", the form of image registries. The digest must not be empty. */
 void digest_write_named(struct buffer *out, const struct digest *digest);
-/* These two have it as ALGORITHM:HEX, with the algorithm's number. */
+/* These two read and write ALGORITHM:HEX, where ALGORITHM is the algorithm's number. */
 struct digest digest_from_numbered(struct span text);
 void digest_write_numbered(struct buffer *out, const struct digest *digest);
+/* Compares as many bytes as both digests have. An empty digest agrees with nothing. */
 bool digests_agree(const struct digest *a, const struct digest *b);
 
 struct evp_md_ctx_st *hash_begin(enum algorithm algorithm);
 void hash_add(struct evp_md_ctx_st *hash, struct span data);
-/* Frees it. */
+/* Returns the digest, and frees `hash`. */
 struct digest hash_end(struct evp_md_ctx_st *hash);

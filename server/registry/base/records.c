@@ -5,6 +5,7 @@
 #include <xxhash.h>
 
 #include "server/request/context.h"
+#include "shm/base/assertion.h"
 #include "shm/base/clock.h"
 
 enum {
@@ -25,7 +26,7 @@ struct way {
     uint64_t checksum;
 };
 
-/* Its pages take memory only once they are used. */
+/* The table's pages take memory only once they are used. */
 static struct way (*sets)[WAYS];
 static int64_t began_ns;
 
@@ -58,6 +59,7 @@ static uint64_t key_of(enum record_type type, uint64_t subject)
 
 static struct way *set_of(size_t type, uint64_t key)
 {
+    ASSERT(sets && type < RECORD_TYPES);
     if (type < FIRST_SEPARATE_TYPE)
         return sets[key % SHARED_SETS];
     return sets[SHARED_SETS + (type - FIRST_SEPARATE_TYPE) * SEPARATE_SETS + key % SEPARATE_SETS];

@@ -15,9 +15,9 @@ enum record_type {
     RECORD_COMPUTED_DIGEST,  /* the digest that a stored body has turned out to have */
     RECORD_ASSUMED_DIGEST,   /* the digest that was listed for a body when that was confirmed */
     RECORD_DESCRIBED_DIGEST, /* for a signature or the like: the digest of the file it is about */
-    RECORD_INDEX_READ,       /* The body of an index has been read for its digests. */
-    RECORD_INDEX_UNREADABLE, /* A server has a new list of files, in a format that is not read. */
-    RECORD_DIGEST_MISMATCH,  /* A download did not match its digest. */
+    RECORD_INDEX_READ,       /* an index's body has been read for its digests */
+    RECORD_INDEX_UNREADABLE, /* a server has a new index, in a format that is not read */
+    RECORD_DIGEST_MISMATCH,  /* a download did not match its digest */
     /* See access_records.h. */
     RECORD_SAME_FOR_LOGINS,
     RECORD_STORED_SINCE_START,
@@ -34,9 +34,9 @@ enum record_type {
 };
 
 struct record {
-    struct digest digest; /* only its first bytes */
+    struct digest digest; /* only the first bytes are kept */
     int64_t written_ns;   /* INT64_MIN if there is no such record */
-    int64_t age_ms;       /* and then INT64_MAX */
+    int64_t age_ms;       /* INT64_MAX if there is no such record */
 };
 
 #define NO_RECORD ((struct record){.written_ns = INT64_MIN, .age_ms = INT64_MAX})
@@ -46,16 +46,17 @@ static inline bool record_exists(struct record record)
     return record.written_ns != INT64_MIN;
 }
 
-/* Call it in the master, before any worker starts. Returns false if there is no memory. */
+/* Maps the table. The master must call this before any worker starts. Returns false if there is no
+ * memory. */
 bool records_map(void);
-/* When the table was made, which is when the server started to use registries. */
+/* Returns when the table was made, which is when the server started to use registries. */
 int64_t records_began_ns(void);
 
-/* Makes a subject of `text` and a `number`. Clients cannot predict it, so cannot make two collide.
+/* Hashes `text` and `number` to a subject. The hash is keyed, so clients cannot make two collide.
  */
 uint64_t record_subject(struct span text, uint64_t number);
 
-/* `digest` may be NULL. */
+/* Replaces any record of the same type and subject. `digest` may be NULL. */
 void record_write(enum record_type type, uint64_t subject, const struct digest *digest);
 struct record record_read(enum record_type type, uint64_t subject);
 void record_erase(enum record_type type, uint64_t subject);
