@@ -1,8 +1,8 @@
 /*
- * In a kind's commands, {url} is the registry's URL here, {place} the same without its scheme, and
- * {host} without its path too. {insecure} is true if that URL has no TLS. {name} is the section's,
- * {upstream} is the upstream's URL, and {moves} is a script for sed that puts {url} in the place of
- * each mirror. Any other name is the kind's own.
+ * Fills in the templates of the kinds' setup commands. {url} is the registry's URL on this gateway,
+ * {place} is that URL without its scheme, and {host} is without its path too. {insecure} is true if
+ * that URL has no TLS. {name} is the section's name, {upstream} is the upstream's URL, and {moves}
+ * is a sed script that replaces each mirror with {url}. The kind itself writes any other name.
  */
 #include "server/registry/client_setup.h"
 

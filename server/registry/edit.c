@@ -1,3 +1,4 @@
+/* Rewrites the head of a registry's reply, and puts a filter on the body of an index. */
 #include "server/registry/edit.h"
 
 #include <inttypes.h>
@@ -11,7 +12,8 @@
 #include "server/registry/listing.h"
 #include "server/request/scratch.h"
 
-/* These are about the bytes as the upstream sent them. */
+/* These fields describe the bytes as the upstream sent them, so a rewritten index leaves them out.
+ */
 #define OF_OLD_BYTES (VALIDATORS | HAS(CONTENT_ENCODING) | HAS(CONTENT_MD5) | HAS(CONTENT_DIGEST))
 
 static bool is_about_old_bytes(const struct field *field)

@@ -1,4 +1,4 @@
-/* Fitting a registry's reply to the one client that is about to get it. */
+/* Fits a registry's reply to the one client that is about to get it. */
 #pragma once
 
 #include "server/request/reply.h"

@@ -1,3 +1,4 @@
+/* Finds a registry's counters in the segment by the section's name, and updates them. */
 #include "server/registry/figures.h"
 
 #include <stdio.h>
@@ -7,7 +8,7 @@
 
 static struct registry_figures *figures_named(const char *name)
 {
-    /* For a worker that is retiring, whose registry a reload has removed. */
+    /* A retiring worker counts here if a reload has removed its registry. */
     static struct registry_figures discarded;
     struct registry_figures *all = proxy.segment->header->registries;
     for (struct registry_figures *figures = all; figures < all + REGISTRIES_MAX; figures++)

@@ -1,3 +1,4 @@
+/* Works out whether a copy is fresh, and whether a login might be given other content. */
 #include "server/registry/freshness.h"
 
 #include "server/cache/lookup.h"
@@ -30,7 +31,7 @@ static bool is_fresh_copy(const struct request *request, const struct cached_cop
     if (path->class == PATH_FILE)
         return age_ms < FILE_FRESH_MS &&
                !listing_has_changed(state, &copy->meta, entry->meta.requested_ns);
-    /* A file that did not match its listed digest casts doubt on the indexes from before then. */
+    /* Once a file has not matched its listed digest, the indexes from before then are stale. */
     return entry->meta.requested_ns >= figures_of(state->target.registry)->unconfirmed_ns &&
            (age_ms < state->target.registry->config->revalidate || has_just_come);
 }
@@ -75,7 +76,7 @@ struct permission_inputs permission_inputs_of_copy(const struct request *request
     return inputs;
 }
 
-/* On an ordinary path, the core's own rules hold, with two more doubts. */
+/* On an ordinary path the core's own rules hold, with two more reasons to force a revalidation. */
 static enum forced_revalidation revalidation_of_ordinary_copy(const struct request *request,
                                                               const struct entry *entry)
 {
@@ -106,8 +107,8 @@ void check_freshness(const struct request *request, const struct entry *entry,
     bool is_confirmed = copy.meta.body_id && copy.meta.body_id == state->confirmed_body_id;
     bool is_fresh = is_confirmed || (permission_decide(&inputs) == ACTION_SERVE_CANDIDATE &&
                                      copy_is_usable(request, entry));
-    /* Without REVALIDATION_REQUIRED, the core would use the entry in an outage. That is for
-     * source.c. */
+    /* Without REVALIDATION_REQUIRED, the core would serve the entry in an outage. Only source.c may
+     * decide that. */
     *freshness = (struct freshness){.age_ms = freshness->age_ms,
                                     .lifetime = is_fresh ? freshness->age_ms / 1000 + 1 : 0,
                                     .revalidation =

@@ -1,4 +1,4 @@
-/* Whether a copy can be used without a word from the upstream. */
+/* Whether a copy can be used without asking the upstream. */
 #pragma once
 
 #include "server/http/freshness.h"
@@ -6,11 +6,13 @@
 
 struct lookup;
 
-/* The facts about `copy`, which may be none, before the upstream has been asked. */
+/* Describes `copy`, which may be none, for permission_decide(), with no answers from the upstream.
+ */
 struct permission_inputs permission_inputs_of_copy(const struct request *request,
                                                    const struct cached_copy *copy);
 
-/* The `judge` hook. An entry is fresh to the core only if the request may have it at once. */
+/* The `check_freshness` hook. An entry is fresh to the core only if the request may have it at
+ * once. */
 void check_freshness(const struct request *request, const struct entry *entry,
                      struct freshness *freshness);
 

@@ -1,3 +1,4 @@
+/* Maps a request for one of the gateway's own addresses to a section and an upstream URL. */
 #include "server/registry/gateway_route.h"
 
 #include "server/config/registries.h"

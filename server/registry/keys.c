@@ -1,14 +1,16 @@
+/* Maps a URL to its cache key and rule, for requests, purges and invalidation. */
 #include "server/registry/keys.h"
 
 #include "server/request/scratch.h"
 
 struct registry_rules {
-    /* By whether redirects are followed, and whether the key differs from the URL. */
+    /* Indexed by whether redirects are followed, and by whether the key differs from the URL. */
     struct rule_config of[2][2];
     struct rule_config side_request;
 };
 
-/* Writes the key over `key`, which holds the target's URL. */
+/* Writes the target's key over `key`, which holds the target's URL, and returns the rule for that
+ * key. */
 static const struct rule_config *replace_url_by_key(const struct config *config,
                                                     const struct target *target, struct buffer *key)
 {
@@ -67,6 +69,7 @@ const struct rule_config *keys_side_request_rule(void)
 
 void keys_apply(struct request *request, const struct target *target)
 {
+    ASSERT(path_is_stored(&target->path));
     SCRATCH_BUFFER(key);
     url_write(key, &request->url);
     const struct rule_config *rule = replace_url_by_key(proxy.config, target, key);

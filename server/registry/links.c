@@ -1,3 +1,4 @@
+/* Resolves a link, and maps it to the address at which the client has reached the gateway. */
 #include "server/registry/links.h"
 
 #include "server/registry/auth/tokens.h"
@@ -55,7 +56,7 @@ bool link_rewrite(const struct request *request, const struct url *base, struct 
     return true;
 }
 
-/* Its data is NULL if the field has none. */
+/* Returns the link in a field's value. `data` is NULL if the field has no link. */
 static struct span link_in(const struct field *field)
 {
     struct span value = field->value;

@@ -1,11 +1,11 @@
-/* Making an upstream's links lead through this gateway. */
+/* Makes an upstream's links lead through this gateway. */
 #pragma once
 
 #include "server/registry/registry_request.h"
 
-/* Writes what takes the place of `link`, which is in the reply to `request`. `base` is
- * what it is relative to, or NULL for the request's URL. Returns false, having written nothing, if
- * it will do as it is. */
+/* Writes the replacement for `link`, which is in the reply to `request`. The link is relative to
+ * `base`, or to the request's URL if `base` is NULL. Returns false, having written nothing, if the
+ * link can stay as it is. */
 bool link_rewrite(const struct request *request, const struct url *base, struct span link,
                   struct buffer *out);
 /* Writes the field, with any link in it rewritten. */

@@ -1,3 +1,4 @@
+/* Keeps listings as records, and compares them with stored bodies. */
 #include "server/registry/listing.h"
 
 #include <inttypes.h>
@@ -15,7 +16,7 @@ enum {
     READ_AGAIN_MS = LISTED_FILE_MS / 2,
 };
 
-/* A subject is within one upstream, so none outlives a change of that. */
+/* A subject includes the section's upstream, so no listing outlives a change of upstream. */
 static uint64_t subject_in(const struct registry *registry, uint64_t login_id, struct span text)
 {
     return record_subject(text, registry->upstream_hash ^ login_id);
@@ -32,7 +33,8 @@ static uint64_t subject_of_version(const struct registry *registry, uint64_t log
     return subject_in(registry, login_id, buffer_span(text));
 }
 
-/* This is the same however the path is spelled. Each mirror's indexes speak for that mirror. */
+/* The subject is the same however the path is spelled. A mirror's indexes list only that mirror's
+ * files. */
 static uint64_t subject_of_path(const struct target *target, uint64_t login_id, struct span path)
 {
     SCRATCH_BUFFER(text);
@@ -62,10 +64,8 @@ static bool is_own_package(const struct target *index, struct span package)
     return own->length > 0 && span_equals(buffer_span(own), buffer_span(other));
 }
 
-/*
- * Many publishers may share a server, and none speaks for another's files. An index with links has
- * a say about its own package, and an index with paths about its own folder.
- */
+/* Many publishers may share a server, and none may give digests for another's files. So an index
+ * with links may list only its own package, and an index with paths only its own folder. */
 void listing_add(const struct target *index, uint64_t login_id, const struct url *base,
                  const struct listed_file *file)
 {
@@ -191,7 +191,7 @@ enum digest_match listing_match(const struct registry_request *state,
     return digests_agree(&stored, &expected) ? DIGEST_MATCHES : DIGEST_DIFFERS;
 }
 
-/* For a signature or metadata: the digest that is listed for the file that it is about. */
+/* For a signature or a metadata file, returns the listed digest of the file that it describes. */
 static struct digest described_digest(const struct registry_request *state)
 {
     struct target described = state->target;

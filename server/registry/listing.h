@@ -12,23 +12,25 @@
 #include "server/registry/auth/registry_meta.h"
 #include "server/registry/registry_request.h"
 
-/* Writing listings, as an index is sent. `login_id` is 0 for a public index. */
+/* These functions write listings while an index is sent. `login_id` is 0 for a public index. */
 
-/* Ignores a file that the index has no say about. `base` is what a link is relative to. */
+/* Records the listing of `file`, unless the index may not list that file. Links are relative to
+ * `base`. */
 void listing_add(const struct target *index, uint64_t login_id, const struct url *base,
                  const struct listed_file *file);
 /* Must this body of an index be read, or has that been done lately? */
 bool listing_needs_index(const struct target *index, uint64_t login_id, uint64_t body_id);
 void listing_finish_index(const struct target *index, uint64_t login_id, uint64_t body_id);
-/* An index that we cannot read is being sent. If it is new, any file of its server may be too. */
+/* Records that an unreadable index is being sent. If the index is new, any file on its server may
+ * have changed. */
 void listing_skip_index(const struct target *index, uint64_t body_id);
 
-/* Reading them. A listing may have no digest. */
+/* These functions read listings. A listing may have no digest. */
 
 struct record listing_of_target(const struct target *target, uint64_t login_id);
-/* The digest that the path, or a recent listing, says the body has; or none. */
+/* Returns the digest that the path or a recent listing gives for the body, which may be empty. */
 struct digest listing_expected_digest(const struct registry_request *state);
-/* The same, if it is sure enough to refuse a new body for. */
+/* Returns the expected digest only if it is certain enough to refuse a new body that differs. */
 struct digest listing_enforced_digest(const struct registry_request *state);
 
 enum digest_match {
@@ -45,11 +47,11 @@ enum digest_match listing_match(const struct registry_request *state,
  * this one is about? */
 bool listing_has_changed(const struct registry_request *state, const struct registry_meta *meta,
                          int64_t confirmed_ns);
-/* The upstream has just sent or confirmed this body, so it is taken to be the one that is listed.
- */
+/* Records that the upstream has just sent or confirmed this body, which is therefore taken to be
+ * the listed one. */
 void listing_bind_to_body(const struct registry_request *state, const struct registry_meta *meta);
 
-/* Writes nothing if no index has listed the file. */
+/* Writes the Cachectl-Listing field, or nothing if no index has listed the file. */
 void listing_write_for_peer(struct buffer *out, const struct registry_request *state);
-/* What that field says, if the request is a peer's. */
+/* Reads the Cachectl-Listing field of a peer's request. Returns NO_RECORD for any other client. */
 struct record listing_from_peer(const struct request *request);

@@ -1,3 +1,5 @@
+/* Finds a request's section and path class, and prepares the request for storing or for passing on.
+ */
 #include "server/registry/locate.h"
 
 #include "server/config/rules.h"
@@ -81,6 +83,7 @@ static void prepare_for_storing(struct request *request, struct registry_request
                                               .max_stale = ABSENT,
                                               .stale_while_revalidate = ABSENT,
                                               .stale_if_error = ABSENT};
+    ASSERT(!(head->present & HAS(AUTHORIZATION)));
     request->host_is_signed = false;
     request->head_gets_body = request->method == METHOD_HEAD && path->rule->is_manifest;
     request->mirror_name = state->target.registry->name;
@@ -122,6 +125,7 @@ static struct target choose_among_equals(const struct request *request, struct t
     return chosen;
 }
 
+/* Returns the value for `package` in struct registry_request. */
 static struct target package_of(const struct request *request, const struct registry_request *state)
 {
     if (state->server_role != SERVER_OF_OTHER_SECTION || state->target.path.rule->shared_folder)
@@ -130,6 +134,7 @@ static struct target package_of(const struct request *request, const struct regi
     return owner.path.rule->shared_folder ? state->target : owner;
 }
 
+/* Allocates the feature's state, with copies of the route's texts and of the credentials. */
 static struct registry_request *new_state(struct request *request,
                                           const struct gateway_route *route, bool is_stored)
 {
@@ -189,7 +194,8 @@ static bool assign_to_section(struct request *request, const struct gateway_rout
     return true;
 }
 
-/* For a request that names the upstream's URL. The result has no registry if that is of none. */
+/* For a request that names an upstream's URL. The result has no registry if no section has that
+ * URL. May reroute the request, to drop a routing parameter. */
 static struct target find_target(struct request *request)
 {
     struct target target = target_classify(target_among_all(proxy.config, &request->url));

@@ -1,4 +1,5 @@
-/* Choosing the section that a request is for, by whichever way it has come. */
+/* Chooses a request's section, whether the request names an upstream or an address of the gateway.
+ */
 #pragma once
 
 #include "server/registry/registry_request.h"

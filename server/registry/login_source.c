@@ -1,3 +1,4 @@
+/* Passes a ping or a request for a token to the upstream, and answers in its place in an outage. */
 #include "server/registry/login_source.h"
 
 #include "server/http/parse.h"
@@ -14,7 +15,7 @@ struct login_source {
     struct upstream_request *inner; /* NULL if we answer in the upstream's place */
     struct timer timeout;
     struct head outage_head;
-    struct span outage_body; /* what is left of it */
+    struct span outage_body; /* the part of our own reply's body that is not yet consumed */
 };
 
 static struct login_source *login_source_of(struct upstream_request *upstream)
@@ -98,6 +99,7 @@ static void consume(struct upstream_request *upstream, size_t length)
         upstream_mirror(upstream, login->inner);
         return;
     }
+    ASSERT(length <= login->outage_body.length);
     login->outage_body = span_after(login->outage_body, length);
     upstream->state = login->outage_body.length > 0 ? UPSTREAM_READING : UPSTREAM_DONE;
 }
@@ -119,6 +121,7 @@ struct upstream_request *login_source_open(struct request_params *params)
     static const struct source operations = {
         .peek = peek, .consume = consume, .close = close_upstream};
     const struct registry_request *state = registry_request(params->request);
+    ASSERT(state->target.path.rule->outage_reply);
     struct login_source *login = must_allocate(sizeof *login);
     *login = (struct login_source){
         .upstream.source = &operations, .params = *params, .timeout.fire = on_timeout};

@@ -1,6 +1,7 @@
 /*
- * The source of pings and tokens. They are passed to the upstream. If that is down, the client is
- * told that no login is needed, so that it goes on to ask for what is public.
+ * The source for pings and requests for tokens, which are passed to the upstream. If the upstream
+ * is down, the client is told that no login is needed, so that it goes on to ask for what is
+ * public.
  */
 #pragma once
 

@@ -1,3 +1,4 @@
+/* Stores a second copy of a manifest, under the key of its digest. */
 #include "server/registry/manifest_copy.h"
 
 #include "server/cache/purge.h"
@@ -13,7 +14,7 @@ static void look_for_copy(void *is_stored, struct entry *entry)
     *(bool *)is_stored |= entry->scope == SCOPE_REGISTRIES;
 }
 
-/* `urls` holds the URL by digest. */
+/* `urls` holds the manifest's URL by digest, and the redirects are added to it. */
 static void store(const struct fetched_manifest *manifest, const struct head *head, struct span key,
                   struct buffer *urls)
 {
@@ -64,6 +65,7 @@ static void write_head(struct head *head, const struct fetched_manifest *manifes
 void manifest_store_by_digest(const struct fetched_manifest *manifest)
 {
     const struct request *request = manifest->request;
+    ASSERT(manifest->digest->algorithm);
     /* The query stays, since it may be a login. */
     struct span query = span_after(request->url.path, span_find(request->url.path, '?'));
     struct buffer text = {0};

@@ -1,16 +1,18 @@
-/* A manifest that was fetched by its tag is next asked for by its digest. */
+/* A client that has fetched a manifest by its tag asks for it by its digest next. Storing the
+ * manifest under both saves that second fetch. */
 #pragma once
 
 #include "server/registry/registry_request.h"
 
 struct fetched_manifest {
-    const struct request *request; /* for the tag */
-    const struct head *head;       /* that the tag is stored under */
+    const struct request *request; /* the request for the tag */
+    const struct head *head;       /* the head that the tag is stored under */
     struct span body;
     const struct digest *digest;
     const struct provenance *provenance;
     int64_t asked_ns;
 };
 
-/* Stores it under its digest too, as public or private as its tag is, unless it is there. */
+/* Stores the manifest under its digest, as public or private as the tag is. Does nothing if a copy
+ * is there already. */
 void manifest_store_by_digest(const struct fetched_manifest *manifest);

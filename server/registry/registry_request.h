@@ -1,18 +1,25 @@
 /*
  * The registries: pull-through caches of packages and images. Storage, shared fetches, the disk and
- * the cluster are the ordinary ones. A request meets the feature in these steps:
+ * the cluster are the ordinary ones. A "section" is one [registry] of the configuration, and a
+ * "stored path" is that of an index or a file, which the feature caches by its own rules. A request
+ * meets the feature in these steps:
  *
- * 1. locate.c chooses its section, once, and has kinds/ say what its path is. For an object that is
- *    stored, it takes the credentials out of the request, and sets the cache key.
- * 2. freshness.c lets the core's lookup hit only where auth/permission.h needs no word from the
+ * 1. locate.c chooses the request's section, once, and has kinds/ classify the path. For a stored
+ *    path, locate.c takes the credentials out of the request, and keys.c sets the cache key.
+ * 2. freshness.c lets the core's lookup hit only where auth/permission.h needs no answer from the
  *    upstream, which is for a fresh public copy.
- * 3. Otherwise source.c asks the upstream, through probe.c, until auth/permission.h has decided. It
- *    ends with a stored copy (copies.c), or with a reply that download.c verifies.
- * 4. edit.c fits the reply to the client. It has index_filter.c rewrite an index's links, and tell
- *    listing.c the digests of the files that the index lists.
+ * 3. Otherwise source.c asks the upstream until auth/permission.h has decided. Each question is a
+ *    probe (probe.c), made of one or more requests (authorized_request.c), about a candidate
+ *    (candidate.c). access_records.c remembers the answers. The source ends with a stored copy
+ *    (copies.c), or with a reply that incoming_object.c prepares and download.c verifies.
+ * 4. edit.c fits the reply to the client. It has index_filter.c rewrite an index's links (links.c),
+ *    and give listing.c the digests of the files that the index lists.
  *
- * Pings and requests for tokens go to login_source.c instead. This header has what the feature
- * keeps of a request.
+ * Pings and requests for tokens go to login_source.c instead.
+ *
+ * Calls go one way: from feature.c to the file of each step, and from there to the files that the
+ * step uses. Beneath them all are auth/, kinds/, index/ and base/, in that order. auth/permission.h
+ * follows a private layer through these steps. This header has the feature's state for a request.
  */
 #pragma once
 
@@ -28,30 +35,32 @@ extern struct feature registry_feature;
 struct registry_request {
     struct target target;
     enum server_role server_role;
-    /* The target by which the package's visibility is recorded. It differs from `target` only on
-     * another section's upstream, since it is that section which learns of a change. */
+    /* The target under which the package's visibility is recorded. It differs from `target` only
+     * for a URL on another section's upstream, since that other section is the one to learn of a
+     * change. */
     struct target package;
 
-    /* These are for a request to an address of the gateway's own; see struct gateway_route. */
+    /* These four are for a request to one of the gateway's own addresses; see struct gateway_route.
+     */
     bool came_to_gateway_address;
     struct span base, link_parameter;
     enum ping_scope ping_scope;
 
-    /* The rest is for stored paths. These fields have been taken out of the request, so that the
-     * core sees the same request from every client. */
+    /* The rest is for stored paths. The header fields among them have been taken out of the
+     * request, so that the core sees the same request from every client. */
     struct span credentials;   /* whole header lines */
-    uint64_t login_id;         /* their keyed hash; 0 if there are none */
+    uint64_t login_id;         /* the keyed hash of `credentials`; 0 if there are none */
     struct span if_none_match; /* for an index that is rewritten, and so has an ETag of ours */
     bool accepts_gzip;
     bool has_narrow_accept;      /* see struct registry_kind */
-    struct record peers_listing; /* what a peer that asks has read in an index; see listing.h */
+    struct record peers_listing; /* the listing that a requesting peer has sent; see listing.h */
 
-    uint64_t confirmed_body_id; /* The upstream has just let this client have this body. */
-    const struct background_job *background_job; /* It is set only while source.c starts one. */
+    uint64_t confirmed_body_id; /* the body that source.c has let this client have, or 0 */
+    const struct background_job *background_job; /* set only while source.c starts such a job */
     char text[]; /* holds `base`, `link_parameter` and `credentials` */
 };
 
-/* NULL if the request is for no registry. */
+/* Returns the feature's state for `request`, or NULL if the request is for no registry. */
 static inline struct registry_request *registry_request(const struct request *request)
 {
     return request->feature_states[registry_feature.index];

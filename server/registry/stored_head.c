@@ -1,3 +1,4 @@
+/* Writes a stored head from an upstream's head. */
 #include "server/registry/stored_head.h"
 
 #include <inttypes.h>
@@ -6,8 +7,9 @@
 #include "server/http/date.h"
 #include "server/http/validators.h"
 #include "server/request/context.h"
+#include "shm/base/assertion.h"
 
-/* These fields speak of the one who asked, or are written anew. */
+/* A field is left out if it is about the client who fetched the object, or is written anew. */
 static bool is_left_out(const struct field *field, const struct target *target)
 {
     static const char *const prefixes[] = {"Cachectl-", "RateLimit-", "X-RateLimit-",
@@ -56,10 +58,11 @@ static void write_tags(struct buffer *out, const struct stored_head_params *para
 
 void stored_head_write(struct buffer *out, const struct stored_head_params *params)
 {
-    /* These are for caches downstream. How long we use a copy is for freshness.c to say. */
+    /* These lifetimes are for caches downstream. freshness.c decides how long we use a copy. */
     static const char *const lifetimes[] = {[PATH_INDEX] = "max-age=0",
                                             [PATH_FILE] = "max-age=86400",
                                             [PATH_DIGEST] = "max-age=31536000, immutable"};
+    ASSERT(path_is_stored(&params->target->path));
     const struct head *reply = params->reply;
     enum path_class class = reply->status == 200 ? params->target->path.class : PATH_INDEX;
     write_status_line(out, reply->status, reply->reason);

@@ -1,5 +1,5 @@
-/* The heads that a registry stores, which have its own lifetimes and what it knows of the object.
- */
+/* The head under which a registry's object is stored. It has the feature's own lifetime, purge tags
+ * and registry_meta, and nothing that is about the client who fetched the object. */
 #pragma once
 
 #include "server/registry/auth/registry_meta.h"

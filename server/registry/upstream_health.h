@@ -1,5 +1,6 @@
-/* An upstream that does not answer. Where we have something to fall back on, it gets less time than
- * a client will wait, and after one time-out, all workers stop waiting for it for a while. */
+/* Timeouts for an upstream that does not answer. Where a stored copy can stand in, the upstream
+ * gets less time than a client will wait. After one timeout the upstream counts as silent for a
+ * while, and no worker waits for it. */
 #pragma once
 
 #include "server/io/loop.h"
@@ -7,8 +8,8 @@
 
 enum {
     UPSTREAM_TIMEOUT_MS = 5000,
-    /* Another request's time-out is no proof for a private copy or for a login. Those requests
-     * still ask a silent upstream, but wait only this long. */
+    /* Another request's timeout is not enough to serve a private copy, or to answer a ping or a
+     * request for a token. Those requests still ask a silent upstream, but wait only this long. */
     SILENT_UPSTREAM_TIMEOUT_MS = 1000,
     UPSTREAM_SILENCE_MS = 15 * 1000,
 };
