@@ -103,8 +103,8 @@ struct choice {
     unsigned best_rank;
 };
 
-/* Ranks a copy for the purpose of a choice. Higher is better, and a copy of rank 0 is not chosen.
- */
+/* Ranks a copy for the purpose of a choice. Higher is better, and a copy of rank 0 is
+ * not chosen. */
 static unsigned rank_of(const struct choice *choice, const struct cached_copy *copy)
 {
     const struct request *request = choice->request;
@@ -227,8 +227,8 @@ bool copies_have_content(const struct request *request, enum copy_owner owner)
     return search.has_found;
 }
 
-/* Renews a complete entry, and its twin in the other tier, as `object` with `names` for its proofs.
- */
+/* Renews a complete entry, and its twin in the other tier, as `object` with `names` for
+ * its proofs. */
 static void replace_public_names(const struct request *request, struct entry *entry,
                                  struct new_object object, struct span names)
 {

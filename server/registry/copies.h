@@ -35,8 +35,8 @@ enum copy_purpose {
 /* Returns the best copy for `purpose`, pinned, or none. Whether the client may have that copy is
  * not decided here. */
 struct cached_copy copies_choose(const struct request *request, enum copy_purpose purpose);
-/* Returns a pinned copy whose body has `digest` and whose validators are those of `reply`, or none.
- */
+/* Returns a pinned copy whose body has `digest` and whose validators are those of `reply`,
+ * or none. */
 struct cached_copy copies_find_duplicate(const struct request *request, const struct digest *digest,
                                          const struct head *reply);
 void copy_release(struct cached_copy *copy);

@@ -12,8 +12,8 @@
 #include "server/registry/listing.h"
 #include "server/request/scratch.h"
 
-/* These fields describe the bytes as the upstream sent them, so a rewritten index leaves them out.
- */
+/* These fields describe the bytes as the upstream sent them, so a rewritten index leaves
+ * them out. */
 #define OF_OLD_BYTES (VALIDATORS | HAS(CONTENT_ENCODING) | HAS(CONTENT_MD5) | HAS(CONTENT_DIGEST))
 
 static bool is_about_old_bytes(const struct field *field)

@@ -6,8 +6,8 @@
 
 struct lookup;
 
-/* Describes `copy`, which may be none, for permission_decide(), with no answers from the upstream.
- */
+/* Describes `copy`, which may be none, for permission_decide(), with no answers from
+ * the upstream. */
 struct permission_inputs permission_inputs_of_copy(const struct request *request,
                                                    const struct cached_copy *copy);
 

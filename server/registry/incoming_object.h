@@ -14,7 +14,7 @@ struct incoming_object_params {
     void *owner;
 };
 
-/* Opens a download. `*body_id` is set to the new object's, or to 0 if the reply is only passed on.
- */
+/* Opens a download. `*body_id` is set to the new object's, or to 0 if the reply is only
+ * passed on. */
 struct upstream_request *incoming_object_open(const struct incoming_object_params *params,
                                               uint64_t *body_id);

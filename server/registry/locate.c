@@ -1,5 +1,5 @@
-/* Finds a request's section and path class, and prepares the request for storing or for passing on.
- */
+/* Finds a request's section and path class, and prepares the request for storing or for
+ * passing on. */
 #include "server/registry/locate.h"
 
 #include "server/config/rules.h"

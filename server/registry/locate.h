@@ -1,5 +1,5 @@
-/* Chooses a request's section, whether the request names an upstream or an address of the gateway.
- */
+/* Chooses a request's section, whether the request names an upstream or an address of
+ * the gateway. */
 #pragma once
 
 #include "server/registry/registry_request.h"

@@ -24,8 +24,8 @@ static void close_upstream(struct probe *probe)
 {
     if (!probe->upstream)
         return;
-    /* A short body has most likely come already, and reading it lets the connection be used again.
-     */
+    /* A short body has most likely come already, and reading it lets the connection be
+     * used again. */
     upstream_discard(probe->upstream);
     upstream_close(probe->upstream);
     probe->upstream = NULL;

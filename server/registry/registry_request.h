@@ -40,8 +40,8 @@ struct registry_request {
      * change. */
     struct target package;
 
-    /* These four are for a request to one of the gateway's own addresses; see struct gateway_route.
-     */
+    /* These four are for a request to one of the gateway's own addresses; see
+     * struct gateway_route. */
     bool came_to_gateway_address;
     struct span base, link_parameter;
     enum ping_scope ping_scope;

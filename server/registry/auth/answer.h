@@ -24,8 +24,7 @@ struct content_info {
     uint64_t length;        /* or LENGTH_UNKNOWN */
     struct span redirects;  /* the URLs that were followed to get the content */
     struct digest digest;   /* empty if no digest is known */
-    bool has_listed_digest; /* the body has the digest that an index gives this client for this name
-                             */
+    bool has_listed_digest; /* an index has given this client the same digest */
     bool is_public;
 };
 

@@ -11,8 +11,8 @@ bool credentials_are_in(const struct head *head);
 bool credentials_are_custom(const struct head *head);
 /* Adds the request's credentials to `out`, as whole lines. OUTAGE_TOKEN is left out. */
 void credentials_write(struct buffer *out, const struct head *head);
-/* Hides the credentials, so that no part of the proxy sends them on or selects a variant by them.
- */
+/* Hides the credentials, so that no part of the proxy sends them on or selects a variant
+ * by them. */
 void credentials_hide(struct head *head);
 /* Returns a keyed hash of a login's lines, so that records and stored objects need never hold the
  * login itself. The result is 0 only if there are no lines. */

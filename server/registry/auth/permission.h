@@ -3,7 +3,8 @@
  * decided, and it follows two rules:
  *
  * - A copy is public only if the upstream has given those bytes, under that name, to a request
- *   without credentials. A fresh public copy is served without asking the upstream.
+ *   without credentials. A fresh public copy is served without asking the upstream, unless the
+ *   request has a login that might be given other content.
  * - Any other copy is private. It goes only to a request whose own credentials the upstream has
  *   just accepted for the same content. The one exception is `trust_login`, in an outage.
  *

@@ -52,8 +52,8 @@ bool records_map(void);
 /* Returns when the table was made, which is when the server started to use registries. */
 int64_t records_began_ns(void);
 
-/* Hashes `text` and `number` to a subject. The hash is keyed, so clients cannot make two collide.
- */
+/* Hashes `text` and `number` to a subject. The hash is keyed, so clients cannot make
+ * two collide. */
 uint64_t record_subject(struct span text, uint64_t number);
 
 /* Replaces any record of the same type and subject. `digest` may be NULL. */

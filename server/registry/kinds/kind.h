@@ -27,13 +27,12 @@ enum path_class {
 /* How an index lists files. */
 struct index_type {
     struct index_format format;
-    /* If set, the index's paths are relative to what comes before this folder in the index's URL.
-     */
+    /* If set, the index's paths are relative to what comes before this folder in the
+     * index's URL. */
     const char *root_before;
     bool lists_files;
-    bool lists_unreadably; /* the index lists files in a format that we cannot read, such as a pdiff
-                            */
-    bool is_checksum_file; /* the index gives one digest, for its own path without the suffix */
+    bool lists_unreadably;    /* the index's format cannot be read, as with a pdiff */
+    bool is_checksum_file;    /* the index gives one digest, for its own path without the suffix */
     bool is_read_at_each_use; /* otherwise each version of the index is read once */
     bool varies_by_accept;
     /* The index is a web page, so text/html does not mean a login page. Its redirects are left to

@@ -8,8 +8,8 @@
 #include "server/config/registries.h"
 #include "server/request/scratch.h"
 
-/* After /v2/ on the proxy's address, this leads to the token service. No repository has the name.
- */
+/* After /v2/ on the proxy's address, this leads to the token service. No repository has
+ * the name. */
 #define LOGIN_FOLDER "_login"
 
 static bool is_docker_hub(const struct url *server)
