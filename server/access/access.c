@@ -8,7 +8,7 @@
 
 #define DENIED ERROR_HTTP_REQUEST_DENIED
 
-static bool refuse_caller(const struct request *request, const char *how, struct failure *failure)
+static bool refuse_client(const struct request *request, const char *how, struct failure *failure)
 {
     char text[INET6_ADDRSTRLEN];
     return fail_with(failure, 403, DENIED, "Your address, %s, is %s",
@@ -27,14 +27,14 @@ bool access_admits_client(const struct request *request, struct failure *failure
     const struct access_config *access = &proxy.config->access;
     const struct in6_addr *address = &request->client.address;
     if (networks_contain(&access->deny, address))
-        return refuse_caller(request, "in [access] deny", failure);
+        return refuse_client(request, "in [access] deny", failure);
     if (request->method == METHOD_PURGE)
         return networks_contain(&access->purge, address) ||
-               refuse_caller(request, "not in [access] purge", failure);
+               refuse_client(request, "not in [access] purge", failure);
     /* Whom another node serves is for that node to say. */
     return !is_gateway_traffic(request) || request_is_preadmitted(request) ||
            networks_contain(&access->allow, address) ||
-           refuse_caller(request, "not in [access] allow", failure);
+           refuse_client(request, "not in [access] allow", failure);
 }
 
 bool access_needs_login(const struct request *request)
@@ -45,7 +45,7 @@ bool access_needs_login(const struct request *request)
            !request->first_targeted_proxy;
 }
 
-static bool port_is_open(uint16_t port, bool tunnel, struct failure *failure)
+static bool port_is_allowed(uint16_t port, bool tunnel, struct failure *failure)
 {
     const struct access_config *access = &proxy.config->access;
     return ports_contain(tunnel ? &access->connect_ports : &access->ports, port) ||
@@ -53,8 +53,8 @@ static bool port_is_open(uint16_t port, bool tunnel, struct failure *failure)
                      tunnel ? "connect_ports" : "ports");
 }
 
-static bool host_is_open(const struct authority *authority, bool for_gateway,
-                         struct failure *failure)
+static bool host_is_allowed(const struct authority *authority, bool for_gateway,
+                            struct failure *failure)
 {
     const struct assets *assets = proxy.config->assets;
     if (assets->blocklist && domains_cover(assets->blocklist, authority))
@@ -83,8 +83,8 @@ static bool admits_url(const struct request *request, const struct url *url,
         url == &request->url && (!request_came_in_the_clear(request) ||
                                  request->client.listener->service == SERVICE_INTERCEPT_TLS);
     return (is_port_settled ||
-            port_is_open(url_port(url), request->method == METHOD_CONNECT, failure)) &&
-           host_is_open(&url->authority, is_gateway_traffic(request), failure) &&
+            port_is_allowed(url_port(url), request->method == METHOD_CONNECT, failure)) &&
+           host_is_allowed(&url->authority, is_gateway_traffic(request), failure) &&
            rule_allows(rule, failure);
 }
 
@@ -104,16 +104,16 @@ bool access_admits_redirect(const struct request *request, const struct url *url
 
 bool access_admits_configured_url(const struct url *url, struct failure *failure)
 {
-    return host_is_open(&url->authority, true, failure) && rule_allows(rule_of(url), failure);
+    return host_is_allowed(&url->authority, true, failure) && rule_allows(rule_of(url), failure);
 }
 
 bool access_opens_url(const struct url *url, const struct rule_config *rule, bool for_gateway,
                       struct failure *failure)
 {
     uint16_t port = url_port(url);
-    return (!for_gateway || (((url->secure && port_is_open(port, true, failure)) ||
-                              port_is_open(port, false, failure)) &&
-                             host_is_open(&url->authority, true, failure))) &&
+    return (!for_gateway || (((url->secure && port_is_allowed(port, true, failure)) ||
+                              port_is_allowed(port, false, failure)) &&
+                             host_is_allowed(&url->authority, true, failure))) &&
            rule_allows(rule, failure);
 }
 

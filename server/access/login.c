@@ -13,7 +13,7 @@
 
 enum {
     CREDENTIALS_MAX = 1024,
-    VERDICTS_KEPT = 2048,
+    CACHED_RESULTS = 2048,
     WAYS = 4,
     KEEP_MS = 5 * 60 * 1000,
     QUEUE_MAX = 256,
@@ -23,7 +23,7 @@ struct digest {
     unsigned char bytes[SHA256_DIGEST_LENGTH];
 };
 
-struct verdict_kept {
+struct cached_result {
     struct digest digest;
     const struct user *user; /* NULL for a refusal */
     int64_t until_ms;
@@ -37,7 +37,7 @@ struct password_check {
     const struct user *user;
 };
 
-static struct verdict_kept verdicts[VERDICTS_KEPT];
+static struct cached_result cached_results[CACHED_RESULTS];
 static LIST_HEAD(, login) waiting;
 
 static LIST_HEAD(, password_check) checks;
@@ -69,12 +69,12 @@ static void run_check(struct offload_job *offloaded)
 }
 
 /* Its own place, or else the one in its set that is least worth keeping. */
-static struct verdict_kept *place_for(const struct digest *digest)
+static struct cached_result *cache_way_for(const struct digest *digest)
 {
-    struct verdict_kept *set = &verdicts[(size_t)(digest->bytes[0] << 8 | digest->bytes[1]) %
-                                         (VERDICTS_KEPT / WAYS) * WAYS];
-    struct verdict_kept *oldest = set;
-    for (struct verdict_kept *way = set; way < set + WAYS; way++) {
+    struct cached_result *set = &cached_results[(size_t)(digest->bytes[0] << 8 | digest->bytes[1]) %
+                                                (CACHED_RESULTS / WAYS) * WAYS];
+    struct cached_result *oldest = set;
+    for (struct cached_result *way = set; way < set + WAYS; way++) {
         if (CRYPTO_memcmp(&way->digest, digest, sizeof *digest) == 0)
             return way;
         oldest = way->until_ms < oldest->until_ms ? way : oldest;
@@ -85,7 +85,7 @@ static struct verdict_kept *place_for(const struct digest *digest)
 static void on_finished(struct offload_job *offloaded)
 {
     struct password_check *check = CONTAINER_OF(offloaded, struct password_check, offloaded);
-    *place_for(&check->digest) = (struct verdict_kept){
+    *cache_way_for(&check->digest) = (struct cached_result){
         check->digest, check->user, loop_now_ms() + (check->user ? KEEP_MS : KEEP_MS / 10)};
     LIST_REMOVE(check, link);
     free(check);
@@ -120,18 +120,18 @@ enum login_verdict login_check(struct login *login, struct request *request, str
     encoded = span_trim(encoded);
     struct digest digest;
     EVP_Digest(encoded.data, encoded.length, digest.bytes, NULL, EVP_sha256(), NULL);
-    const struct verdict_kept *kept = place_for(&digest);
-    if (kept->until_ms > loop_now_ms() &&
-        CRYPTO_memcmp(&kept->digest, &digest, sizeof digest) == 0) {
-        request->client.user = kept->user ? kept->user->name : NULL;
-        return kept->user ? LOGIN_ACCEPTED : LOGIN_REFUSED;
+    const struct cached_result *cached = cache_way_for(&digest);
+    if (cached->until_ms > loop_now_ms() &&
+        CRYPTO_memcmp(&cached->digest, &digest, sizeof digest) == 0) {
+        request->client.user = cached->user ? cached->user->name : NULL;
+        return cached->user ? LOGIN_ACCEPTED : LOGIN_REFUSED;
     }
-    enum login_verdict verdict = queue_check(encoded, &digest);
-    if (verdict == LOGIN_PENDING && !login->task) {
+    enum login_verdict result = queue_check(encoded, &digest);
+    if (result == LOGIN_PENDING && !login->task) {
         login->task = task;
         LIST_INSERT_HEAD(&waiting, login, link);
     }
-    return verdict;
+    return result;
 }
 
 void login_cancel(struct login *login)

@@ -15,7 +15,7 @@
 
 enum {
     /* By then every node has applied a purge, or is taken to be down. */
-    SETTLE_MS = BEHIND_MS + SILENT_MS + 3 * BEAT_MS,
+    SETTLE_MS = BEHIND_MS + SILENT_MS + 3 * HEARTBEAT_MS,
     RECONNECT_MS = SETTLE_MS + 2000,
     FADE_MS = 60 * 1000,
     DEMAND_MIN = 256,
@@ -26,14 +26,14 @@ struct agent agent;
 
 static bool is_connected(void)
 {
-    return agent.redis.context && agent.listener.context;
+    return agent.redis.context && agent.stream_reader.context;
 }
 
-static void note_loss(void)
+static void report_disconnection(void)
 {
     static char reported[sizeof agent.redis.problem];
-    struct redis *failed = agent.redis.context ? &agent.listener : &agent.redis;
-    struct redis *other = agent.redis.context ? &agent.redis : &agent.listener;
+    struct redis *failed = agent.redis.context ? &agent.stream_reader : &agent.redis;
+    struct redis *other = agent.redis.context ? &agent.redis : &agent.stream_reader;
     if (agent.state->connected || strcmp(reported, failed->problem) != 0)
         report("cannot use Redis at %s: %s; serving on with the nodes last known",
                agent.config->redis.shown, failed->problem);
@@ -43,11 +43,11 @@ static void note_loss(void)
     agent.state->tried = true;
 }
 
-static void join(void)
+static void connect_to_redis(void)
 {
     const char *password = cluster_credentials()->redis_password;
     if (!redis_connect(&agent.redis, &agent.config->redis, password) ||
-        !redis_connect(&agent.listener, &agent.config->redis, password))
+        !redis_connect(&agent.stream_reader, &agent.config->redis, password))
         return;
     agent.connected_ms = clock_ms();
     members_join();
@@ -66,12 +66,12 @@ static void fade_demand(void)
 
 /* A node that is behind with its purges keeps quiet, so that nobody asks it for an outdated copy.
  */
-static void beat(void)
+static void heartbeat(void)
 {
     purge_exchange_check_stream();
     if (!purge_exchange_is_caught_up())
         return;
-    members_meet();
+    members_exchange_records();
     summary_exchange_collect();
     if (!is_connected())
         return;
@@ -84,30 +84,30 @@ static void beat(void)
 }
 
 /* Returns how long to wait for the next. */
-static int turn(void)
+static int run_turn(void)
 {
-    static int64_t next_beat_ms;
+    static int64_t next_heartbeat_ms;
     static bool was_caught_up;
     if (!missed_purges_open())
         return LOADING_MS;
-    bool due = clock_ms() >= next_beat_ms;
+    bool due = clock_ms() >= next_heartbeat_ms;
     if (due) {
-        next_beat_ms = clock_ms() + BEAT_MS;
+        next_heartbeat_ms = clock_ms() + HEARTBEAT_MS;
         fade_demand();
     }
     if (due && !is_connected())
-        join();
+        connect_to_redis();
     purge_exchange_pass_on();
     bool busy = purge_exchange_apply_some();
     missed_purges_poll(is_connected() && purge_exchange_is_caught_up());
     if (is_connected() && (due || (purge_exchange_is_caught_up() && !was_caught_up)))
-        beat();
+        heartbeat();
     was_caught_up = purge_exchange_is_caught_up();
     if (is_connected())
         busy |= summary_exchange_compile_some();
     if (!is_connected())
-        note_loss();
-    int64_t left_ms = next_beat_ms - clock_ms();
+        report_disconnection();
+    int64_t left_ms = next_heartbeat_ms - clock_ms();
     return busy || left_ms < 0 ? 0 : (int)left_ms;
 }
 
@@ -120,7 +120,7 @@ int agent_run(void)
     agent.config = &proxy.config->cluster;
     agent.key = &cluster_credentials()->key;
     agent.segment = memory->segment;
-    agent.state = agent.redis.state = agent.listener.state = &agent.segment->header->cluster;
+    agent.state = agent.redis.state = agent.stream_reader.state = &agent.segment->header->cluster;
     members_open();
     sigset_t ending;
     sigemptyset(&ending);
@@ -133,16 +133,16 @@ int agent_run(void)
         ring->readers |= slot_bit(memory->slot_index);
         if (polled[2].revents)
             purge_exchange_receive();
-        int timeout_ms = turn();
+        int timeout_ms = run_turn();
         timeout_ms = cache_settle() || timeout_ms == 0 ? timeout_ms : 1;
-        polled[2].fd = is_connected() ? agent.listener.context->fd : -1;
+        polled[2].fd = is_connected() ? agent.stream_reader.context->fd : -1;
         poll(polled, sizeof polled / sizeof *polled, timeout_ms);
     }
     /* Our last purges would be lost with the segment. */
     if (!is_connected() && ring->passed_on != ring->end && missed_purges_open())
-        join();
+        connect_to_redis();
     purge_exchange_pass_on();
     if (agent.redis.context && ring->passed_on == ring->end)
-        members_note_stopped();
+        members_mark_stopped();
     return EXIT_SUCCESS;
 }

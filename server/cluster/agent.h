@@ -10,7 +10,7 @@
 #include "server/request/context.h"
 
 enum {
-    BEAT_MS = 400,
+    HEARTBEAT_MS = 400,
     SILENT_MS = 1400, /* after which a node is down */
     BEHIND_MS = 1000, /* with its purges, after which it falls silent */
 };
@@ -27,7 +27,7 @@ struct agent {
     const struct segment *segment;
     struct cluster_state *state;
     struct redis redis;
-    struct redis listener; /* which waits for the stream of purges */
+    struct redis stream_reader; /* which waits for the stream of purges */
     int64_t connected_ms;
     struct node_table table;
     struct summary_version
@@ -39,10 +39,10 @@ extern struct agent agent;
 /* members.c: says that we are here, and finds out who else is. */
 void members_open(void);
 void members_join(void);
-void members_meet(void);
+void members_exchange_records(void);
 /* Notes in Redis that this node may have purges to send. Returns true if that was noted already. */
-bool members_note_running(void);
-void members_note_stopped(void); /* once all have been sent */
+bool members_mark_running(void);
+void members_mark_stopped(void); /* once all have been sent */
 
 /* purge_exchange.c: the stream of purges. */
 void purge_exchange_join(void);

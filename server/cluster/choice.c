@@ -7,7 +7,7 @@
 enum {
     HOLDERS_MAX = 2,
     RELAYS_MAX = 4,
-    NOBODY = NODES_MAX,
+    NO_PLACE = NODES_MAX,
 };
 
 #define FOR_EACH_USABLE(place, view)                                                               \
@@ -19,14 +19,14 @@ static const struct node *node_at(const struct cluster_view *view, uint32_t plac
     return &view->table->nodes[place];
 }
 
-static bool is_in(const struct node *node, const char *region)
+static bool is_in_region(const struct node *node, const char *region)
 {
     return strcasecmp(node->region, region) == 0;
 }
 
-static bool is_near(const struct cluster_view *view, uint32_t place)
+static bool is_in_own_region(const struct cluster_view *view, uint32_t place)
 {
-    return is_in(node_at(view, place), node_at(view, OWN_PLACE)->region);
+    return is_in_region(node_at(view, place), node_at(view, OWN_PLACE)->region);
 }
 
 static bool serves(const struct node *node, const char *topic)
@@ -40,14 +40,14 @@ static bool serves(const struct node *node, const char *topic)
 static bool is_served_in(const struct cluster_view *view, const char *region)
 {
     FOR_EACH_USABLE(place, view)
-    if (is_in(node_at(view, place), region) && serves(node_at(view, place), view->topic))
+    if (is_in_region(node_at(view, place), region) && serves(node_at(view, place), view->topic))
         return true;
     return false;
 }
 
 /* Weighted rendezvous hashing: each node wins its share of the weights, and when one leaves, only
  * its own keys move. */
-static double claim_of(const struct node *node, uint64_t hash)
+static double rendezvous_score(const struct node *node, uint64_t hash)
 {
     uint64_t draw = XXH3_64bits_withSeed(node->name, strlen(node->name), hash);
     return node->weight / -log(((double)(draw >> 12) + 0.5) / 0x1p52);
@@ -56,16 +56,16 @@ static double claim_of(const struct node *node, uint64_t hash)
 static uint32_t owner_in(const struct cluster_view *view, const char *region)
 {
     bool served = is_served_in(view, region);
-    uint32_t owner = NOBODY;
+    uint32_t owner = NO_PLACE;
     double best = -1;
     FOR_EACH_USABLE(place, view)
     {
         const struct node *node = node_at(view, place);
-        double claim = is_in(node, region) && (!served || serves(node, view->topic))
-                           ? claim_of(node, view->hash)
+        double score = is_in_region(node, region) && (!served || serves(node, view->topic))
+                           ? rendezvous_score(node, view->hash)
                            : -1;
-        if (claim > best) {
-            best = claim;
+        if (score > best) {
+            best = score;
             owner = place;
         }
     }
@@ -75,18 +75,18 @@ static uint32_t owner_in(const struct cluster_view *view, const char *region)
 uint32_t choose_owner(const struct cluster_view *view)
 {
     uint32_t owner = owner_in(view, node_at(view, OWN_PLACE)->region);
-    return owner == NOBODY ? OWN_PLACE : owner;
+    return owner == NO_PLACE ? OWN_PLACE : owner;
 }
 
 /* This region comes first, and within each the emptier queue. */
 static double cost_of(const struct cluster_view *view, uint32_t place)
 {
     const struct node *node = node_at(view, place);
-    return !is_near(view, place) * 2 + fmin(1, node->queue / (node->queue_limit + 1.0));
+    return !is_in_own_region(view, place) * 2 + fmin(1, node->queue / (node->queue_limit + 1.0));
 }
 
-static void consider(const struct cluster_view *view, struct choices *choices, uint32_t place,
-                     uint32_t most)
+static void insert_by_cost(const struct cluster_view *view, struct choices *choices, uint32_t place,
+                           uint32_t most)
 {
     uint32_t at = choices->count;
     for (; at > 0 && cost_of(view, choices->places[at - 1]) > cost_of(view, place); at--)
@@ -104,10 +104,11 @@ struct choices choose_holders(const struct cluster_view *view, bool relay)
     {
         const struct node *node = node_at(view, place);
         const struct summary *summary = &view->summaries[place];
-        bool seen = relay && (is_near(view, place) || is_in(node, view->askers_region));
-        if (place != OWN_PLACE && !seen && strcmp(node->name, view->asker) != 0 &&
+        bool seen =
+            relay && (is_in_own_region(view, place) || is_in_region(node, view->sender_region));
+        if (place != OWN_PLACE && !seen && strcmp(node->name, view->sender) != 0 &&
             summary_has(summary->words, summary->count, view->hash))
-            consider(view, &choices, place, HOLDERS_MAX);
+            insert_by_cost(view, &choices, place, HOLDERS_MAX);
     }
     return choices;
 }
@@ -118,21 +119,21 @@ struct choices choose_relays(const struct cluster_view *view)
     FOR_EACH_USABLE(place, view)
     {
         const struct node *node = node_at(view, place);
-        if (node->has_other_neighbours && !is_near(view, place) &&
+        if (node->has_other_neighbours && !is_in_own_region(view, place) &&
             owner_in(view, node->region) == place)
-            consider(view, &choices, place, RELAYS_MAX);
+            insert_by_cost(view, &choices, place, RELAYS_MAX);
     }
     return choices;
 }
 
-struct choices choose_takers(const struct cluster_view *view)
+struct choices choose_overflow_nodes(const struct cluster_view *view)
 {
     struct choices choices = {0};
     FOR_EACH_USABLE(place, view)
     {
         const struct node *node = node_at(view, place);
         if (place != OWN_PLACE && (serves(node, view->topic) || !is_served_in(view, node->region)))
-            consider(view, &choices, place, CHOICES_MAX);
+            insert_by_cost(view, &choices, place, CHOICES_MAX);
     }
     return choices;
 }

@@ -13,7 +13,7 @@ struct cluster_view {
     bool usable[NODES_MAX];
     uint64_t hash;
     const char *topic;
-    const char *asker, *askers_region; /* empty, unless a peer is asking */
+    const char *sender, *sender_region; /* empty, unless a peer is asking */
 };
 
 /* Places in the node table, best first. */
@@ -34,4 +34,4 @@ struct choices choose_relays(const struct cluster_view *view);
 
 /* The rest of its cluster, and then its clusters in the neighbour regions, the least loaded first.
  */
-struct choices choose_takers(const struct cluster_view *view);
+struct choices choose_overflow_nodes(const struct cluster_view *view);

@@ -24,7 +24,7 @@ static void load(struct config *config)
     struct span secret = secret_read(config, &cluster->section, &cluster->secret_file);
     if (!secret.data)
         return;
-    struct credentials *credentials = arena_allocate(&config->arena, sizeof *credentials);
+    struct cluster_credentials *credentials = arena_allocate(&config->arena, sizeof *credentials);
     struct hmac_key *tls_key = arena_allocate(&config->arena, sizeof *tls_key);
     config->feature_states[cluster_feature.index] = credentials;
     credentials->key = key_for(config, secret, "seals"); /* the word is part of the protocol */
@@ -91,7 +91,7 @@ struct feature cluster_feature = {
     .admit = peer_request_admit,
     .looked_up = peers_assign_role,
     .open_source = peer_source_open,
-    .edit_reply = peer_request_answer,
+    .edit_reply = peer_request_add_result,
     .end = peer_request_end,
     .load = load,
     .apply = apply,

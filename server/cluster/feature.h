@@ -11,9 +11,9 @@ extern struct feature cluster_feature;
 enum cluster_role {
     ROLE_NONE,
     ROLE_OWNER,
-    ROLE_ASKER,
+    ROLE_NON_OWNER,
     ROLE_RELAY,
-    ROLE_TAKER,
+    ROLE_OVERFLOW,
 };
 
 struct peer_request {
@@ -24,25 +24,25 @@ struct peer_request {
     struct timer processing_timer;
 };
 
-struct cluster_slot {
+struct cluster_request_state {
     enum cluster_role role;
     struct node source;       /* to ask first, if it has a name */
     struct peer_request peer; /* if the caller is one */
 };
 
 /* NULL until the request has a role, a source or a peer. */
-static inline struct cluster_slot *cluster_slot(const struct request *request)
+static inline struct cluster_request_state *cluster_request_state(const struct request *request)
 {
     return request->feature_states[cluster_feature.index];
 }
 
-struct credentials {
+struct cluster_credentials {
     struct hmac_key key;
     struct ssl_ctx_st *tls;
     const char *redis_password; /* or NULL */
 };
 
-static inline const struct credentials *cluster_credentials(void)
+static inline const struct cluster_credentials *cluster_credentials(void)
 {
     return proxy.config->feature_states[cluster_feature.index];
 }

@@ -30,7 +30,7 @@ struct hmac hmac_of(const struct hmac_key *key, struct span context, struct span
     return hmac;
 }
 
-bool hmac_is(struct hmac hmac, struct span claimed)
+bool hmac_matches(struct hmac hmac, struct span claimed)
 {
     return claimed.length == HMAC_LENGTH &&
            CRYPTO_memcmp(hmac.text, claimed.data, HMAC_LENGTH) == 0;
@@ -48,5 +48,5 @@ bool hmac_remove(struct span *text, const struct hmac_key *key, struct span cont
         return false;
     struct span claimed = span_after(*text, text->length - HMAC_LENGTH);
     text->length -= HMAC_LENGTH;
-    return hmac_is(hmac_of(key, context, *text), claimed);
+    return hmac_matches(hmac_of(key, context, *text), claimed);
 }

@@ -24,7 +24,7 @@ struct hmac_key hmac_key_derive(struct span secret, struct span purpose);
 struct hmac hmac_of(const struct hmac_key *key, struct span context, struct span text);
 
 /* Takes the same time wherever they differ. */
-bool hmac_is(struct hmac hmac, struct span claimed);
+bool hmac_matches(struct hmac hmac, struct span claimed);
 
 static inline struct span hmac_span(const struct hmac *hmac)
 {

@@ -98,16 +98,16 @@ void members_join(void)
         report("nodes on other machines cannot reach %s; set [cluster] listen", self->address);
 }
 
-bool members_note_running(void)
+bool members_mark_running(void)
 {
     redis_send(&agent.redis, "HSET " RUNNING_KEY " %s 1", agent.config->name, agent.config->node);
     redisReply *added = redis_receive(&agent.redis);
-    bool was_noted = added && added->type == REDIS_REPLY_INTEGER && added->integer == 0;
+    bool was_marked = added && added->type == REDIS_REPLY_INTEGER && added->integer == 0;
     freeReplyObject(added);
-    return was_noted;
+    return was_marked;
 }
 
-void members_note_stopped(void)
+void members_mark_stopped(void)
 {
     redis_send(&agent.redis, "HDEL " RUNNING_KEY " %s", agent.config->name, agent.config->node);
     redis_skip(&agent.redis);
@@ -126,7 +126,7 @@ static json_int_t own_instance(void)
 static void write_own_record(struct buffer *out)
 {
     struct node *self = &agent.table.nodes[OWN_PLACE];
-    const struct summary_version *edition = &agent.summary_versions[OWN_PLACE];
+    const struct summary_version *announced = &agent.summary_versions[OWN_PLACE];
     uint32_t in_memory = objects_in(&proxy.store);
     uint32_t on_disk = objects_in(lower_store());
     self->queue = segment_queue(agent.segment);
@@ -139,8 +139,8 @@ static void write_own_record(struct buffer *out)
         json_pack("{ss ss ss so sb sb si si si si sI sI sI sI}", "region", self->region, "address",
                   self->address, "topics", self->topics, "neighbours", neighbours, "tls", self->tls,
                   "offers_tls", true, "weight", self->weight, "queue", self->queue, "limit",
-                  self->queue_limit, "objects", self->objects, "base", (json_int_t)edition->base,
-                  "version", (json_int_t)edition->version, "instance", own_instance(), "at",
+                  self->queue_limit, "objects", self->objects, "base", (json_int_t)announced->base,
+                  "version", (json_int_t)announced->version, "instance", own_instance(), "at",
                   (json_int_t)self->heard_ms + agent.state->clock_shift_ms);
     char *text = json_dumps(record, JSON_COMPACT);
     buffer_add_text(out, text ? text : "");
@@ -183,7 +183,7 @@ static json_int_t number_at(const json_t *record, const char *key)
     return json_integer_value(json_object_get(record, key));
 }
 
-static void take_record(uint32_t place, const json_t *record, int64_t heard_ms)
+static void apply_record(uint32_t place, const json_t *record, int64_t heard_ms)
 {
     struct node *node = &agent.table.nodes[place];
     /* A node that has moved leaves its old record behind. */
@@ -227,13 +227,13 @@ static bool read_record(const char *name, struct span text)
             may_report())
             report("another node is also named %s; give each its own [cluster] node", name);
     } else if (!forgotten && (place = place_for(name)) != OWN_PLACE) {
-        take_record(place, record, heard_ms);
+        apply_record(place, record, heard_ms);
     }
     json_decref(record);
     return forgotten;
 }
 
-static void judge_silences(void)
+static void update_liveness(void)
 {
     bool lenient = !is_new_to_cluster && clock_ms() < agent.connected_ms + GRACE_MS;
     for (uint32_t place = OWN_PLACE + 1; place < agent.table.places; place++) {
@@ -294,7 +294,7 @@ static size_t read_region(size_t index)
     return queued;
 }
 
-void members_meet(void)
+void members_exchange_records(void)
 {
     const struct cluster_config *config = agent.config;
     size_t queued = 1;
@@ -313,6 +313,6 @@ void members_meet(void)
         redis_skip(&agent.redis);
     if (!agent.redis.context)
         return;
-    judge_silences();
+    update_liveness();
     node_table_publish(agent.state, &agent.table);
 }

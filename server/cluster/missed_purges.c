@@ -48,7 +48,7 @@ bool missed_purges_open(void)
     return is_open = true;
 }
 
-static void doubt_all(_Atomic int64_t *before_ns, const char *cause)
+static void force_revalidation(_Atomic int64_t *before_ns, const char *cause)
 {
     struct purges_read *read = &agent.state->read;
     *before_ns = clock_ns();
@@ -61,13 +61,13 @@ static void doubt_all(_Atomic int64_t *before_ns, const char *cause)
         report("%s; what is stored will be revalidated before it is used", cause);
 }
 
-void missed_purges_admit(const char *cause)
+void missed_purges_outdate_all(const char *cause)
 {
-    doubt_all(&live()->outdated_ns, cause);
+    force_revalidation(&live()->outdated_ns, cause);
 }
 
 /* 0 if we may not ask. */
-static uint64_t ask_for_run(void)
+static uint64_t read_redis_run(void)
 {
     redis_send(&agent.redis, "INFO server");
     redisReply *reply = redis_receive_any(&agent.redis);
@@ -88,7 +88,7 @@ static uint64_t say_hello(bool has_lost_segment)
 }
 
 /* The table is still as it was when we last heard from Redis. */
-static void note_absences(void)
+static void mark_absences(void)
 {
     for (uint32_t place = OWN_PLACE + 1; place < agent.table.places; place++)
         if (agent.table.nodes[place].up)
@@ -96,20 +96,20 @@ static void note_absences(void)
     node_table_publish(agent.state, &agent.table);
 }
 
-static void note_loss(void)
+static void record_stream_loss(void)
 {
     struct purges_read *read = &agent.state->read;
-    note_absences();
+    mark_absences();
     memmove(read->losses + 1, read->losses, (LOSSES_KEPT - 1) * sizeof *read->losses);
     read->losses[0].after = read->position;
     read->losses[0].before = own_hello;
     if (purge_stream_is_trimmed_past(read->position)) {
         read->position = own_hello;
-        missed_purges_admit("this node has missed purges that Redis no longer has");
+        missed_purges_outdate_all("this node has missed purges that Redis no longer has");
     } else if (own_hello <= read->position) {
         /* The clock of Redis has gone back, and its ids with it. */
         read->position = agent.state->reached = read->last_purge = read->last_own_purge = own_hello;
-        doubt_all(&live()->unconfirmed_ns, "the stream of purges has gone back in time");
+        force_revalidation(&live()->unconfirmed_ns, "the stream of purges has gone back in time");
     }
 }
 
@@ -117,8 +117,8 @@ void missed_purges_join(void)
 {
     struct purges_read *read = &agent.state->read;
     uint64_t last_run = read->redis_run;
-    uint64_t run = ask_for_run();
-    bool was_running = members_note_running();
+    uint64_t run = read_redis_run();
+    bool was_running = members_mark_running();
     bool is_whole =
         read->position && (run == last_run || !run || !last_run) &&
         purge_stream_has(read->position) &&
@@ -133,10 +133,11 @@ void missed_purges_join(void)
     if (!say_hello(was_running && !read->position)) {
         read->redis_run = last_run;
     } else if (read->position) {
-        note_loss();
+        record_stream_loss();
     } else {
         read->position = own_hello;
-        doubt_all(&live()->unconfirmed_ns, "this node has no record of the cluster's purges");
+        force_revalidation(&live()->unconfirmed_ns,
+                           "this node has no record of the cluster's purges");
     }
 }
 
@@ -152,7 +153,7 @@ static bool was_missed(uint64_t purge)
 }
 
 /* Returns true if the node had been absent. */
-static bool take_return(const char *name)
+static bool clear_absence(const char *name)
 {
     for (uint32_t place = 0; place < agent.table.places; place++) {
         struct node *node = &agent.table.nodes[place];
@@ -164,18 +165,18 @@ static bool take_return(const char *name)
     return false;
 }
 
-void missed_purges_take_hello(const struct event *hello)
+void missed_purges_handle_hello(const struct stream_entry *hello)
 {
     struct purges_read *read = &agent.state->read;
     if (hello->is_own)
         return;
     if (was_missed(hello->last_purge))
-        missed_purges_admit("this node has missed purges that Redis no longer has");
+        missed_purges_outdate_all("this node has missed purges that Redis no longer has");
     bool is_back_without_record =
-        take_return(hello->source.name) && !hello->since && hello->redis_run;
+        clear_absence(hello->source.name) && !hello->since && hello->redis_run;
     if (is_back_without_record || hello->has_lost_segment)
-        doubt_all(&live()->unconfirmed_ns,
-                  "a node has lost its segment, and perhaps some purges with it");
+        force_revalidation(&live()->unconfirmed_ns,
+                           "a node has lost its segment, and perhaps some purges with it");
     if (hello->since && hello->since <= read->unconfirmed_position &&
         hello->redis_run == read->redis_run)
         read->unconfirmed_position = 0;
@@ -200,14 +201,14 @@ static bool end_wait_for_others(void)
     return has_waited && !is_any_up;
 }
 
-static void set_trust(bool is_caught_up)
+static void update_trust(bool is_caught_up)
 {
     struct cluster_state *state = agent.state;
     int64_t trust_ns = agent.config->trust_alone * 1000000;
     if (is_caught_up && clock_ms() > agent.connected_ms + WITNESS_MS &&
         (end_wait_for_others() || state->read.unconfirmed_position))
-        doubt_all(&live()->unconfirmed_ns,
-                  "Redis has lost entries, and no other node knows what they were");
+        force_revalidation(&live()->unconfirmed_ns,
+                           "Redis has lost entries, and no other node knows what they were");
     if (is_caught_up && !state->read.unconfirmed_position) {
         state->caught_up_ns = clock_ns();
         live()->unsure_ns = 0;
@@ -221,7 +222,7 @@ void missed_purges_poll(bool is_caught_up)
 {
     static struct purges_read saved;
     struct purges_read *read = &agent.state->read;
-    set_trust(is_caught_up);
+    update_trust(is_caught_up);
     const void *saved_bytes = &saved;
     const void *bytes = read;
     if (!lower_store() || !is_open || memcmp(saved_bytes, bytes, sizeof saved) == 0)

@@ -19,11 +19,11 @@ bool missed_purges_open(void);
 /* Call it on each new connection. It may move the position that is read from. */
 void missed_purges_join(void);
 
-void missed_purges_take_hello(const struct event *hello);
+void missed_purges_handle_hello(const struct stream_entry *hello);
 
 /* Call it each turn. It says how far stored objects are to be trusted, and has the disk keep our
  * place. */
 void missed_purges_poll(bool is_caught_up);
 
 /* Has all that is stored revalidated, for the `cause` that it reports. */
-void missed_purges_admit(const char *cause);
+void missed_purges_outdate_all(const char *cause);

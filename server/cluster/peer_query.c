@@ -50,14 +50,14 @@ static void set_bounds(struct peer_token *token, const struct peer_route *route,
 {
     const struct request *request = route->request;
     int64_t oldest_ns = request->bounds.requested_ns;
-    int64_t purged_ns = route->stage == STAGE_SOURCE ? 0 : last_purged_ns(request);
+    int64_t purged_ns = route->stage == STAGE_REFRESH_SOURCE ? 0 : last_purged_ns(request);
     token->purges_seen = oldest_ns ? 0 : purges_seen();
     if (purged_ns > proxy.segment->header->cluster.settled_ns && purged_ns > oldest_ns)
         oldest_ns = purged_ns;
     if (oldest_ns)
-        token->most_held_us = (now_ns - oldest_ns) / 1000 | 1;
+        token->max_held_us = (now_ns - oldest_ns) / 1000 | 1;
     if (request->bounds.born_ms != INT64_MIN)
-        token->most_age_ms = (now_ns / 1000000 - request->bounds.born_ms) | 1;
+        token->max_age_ms = (now_ns / 1000000 - request->bounds.born_ms) | 1;
 }
 
 static void write_token(struct upstream_filter *filter, struct buffer *head, unsigned redirects)
@@ -67,7 +67,7 @@ static void write_token(struct upstream_filter *filter, struct buffer *head, uns
     const struct request *request = route->request;
     peer_query->sent_ns = clock_ns();
     struct peer_token token = {
-        .ask = route->ask,
+        .action = route->action,
         .sent_ms = peer_query->sent_ns / 1000000 + proxy.segment->header->cluster.clock_shift_ms,
         .nonce = new_nonce(),
         .site_scope = request->site ? request->site->scope : 0,
@@ -87,7 +87,7 @@ static void write_token(struct upstream_filter *filter, struct buffer *head, uns
 
 struct upstream_request *peer_query_begin(struct peer_query *peer_query,
                                           const struct peer_route *route,
-                                          struct request_params order)
+                                          struct request_params params)
 {
     const struct request *request = route->request;
     *peer_query = (struct peer_query){
@@ -98,9 +98,9 @@ struct upstream_request *peer_query_begin(struct peer_query *peer_query,
         .on_loopback = !request->site && access_zones(request) & 1U << ZONE_LOOPBACK};
     if (authority_parse(span_from(route->node.address), &peer_query->peer.url.authority))
         peer_query->peer.url.authority = (struct authority){SPAN("invalid"), 1};
-    order.peer = &peer_query->peer;
-    order.filter = &peer_query->filter;
-    return origin_request_open(&order);
+    params.peer = &peer_query->peer;
+    params.filter = &peer_query->filter;
+    return origin_request_open(&params);
 }
 
 /* The other node may have another rule for the URL. If so, this shortens the result's lifetime to
@@ -134,7 +134,7 @@ static int64_t backdate(int64_t requested_ns)
 }
 
 bool peer_query_read_result(const struct peer_query *peer_query, struct upstream_request *upstream,
-                            enum result *result)
+                            enum result_code *result)
 {
     struct peer_result peer_result;
     if (!upstream->has_reply || !peer_result_read(&upstream->reply, &cluster_credentials()->key,
@@ -150,7 +150,7 @@ bool peer_query_read_result(const struct peer_query *peer_query, struct upstream
         .zones = (unsigned)(peer_query->on_loopback && peer_result.from_loopback) << ZONE_LOOPBACK,
         .redirects = peer_result.redirects,
         .purged_hosts = (uint32_t)peer_result.purged_hosts};
-    bool held = peer_result.held_us > 0 && peer_query->route->stage != STAGE_SOURCE;
+    bool held = peer_result.held_us > 0 && peer_query->route->stage != STAGE_REFRESH_SOURCE;
     if (peer_result.is_dated)
         upstream->provenance.age = (struct copy_age){
             peer_query->sent_ns / 1000000 - peer_result.age_ms,

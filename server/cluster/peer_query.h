@@ -16,9 +16,9 @@ struct peer_query {
 /* Opens a call to the route's present stop. */
 struct upstream_request *peer_query_begin(struct peer_query *peer_query,
                                           const struct peer_route *route,
-                                          struct request_params order);
+                                          struct request_params params);
 
 /* False if the reply is not that node's. Otherwise it fills in what the result says of the reply.
  */
 bool peer_query_read_result(const struct peer_query *peer_query, struct upstream_request *upstream,
-                            enum result *result);
+                            enum result_code *result);

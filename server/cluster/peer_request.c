@@ -17,7 +17,7 @@ enum {
 };
 
 /* Only as many as fit are remembered. TLS is what rules a replay out. */
-static bool is_first_use(int64_t nonce)
+static bool record_nonce(int64_t nonce)
 {
     _Atomic uint32_t *seen = proxy.segment->header->cluster.nonces +
                              (uint64_t)nonce % (NONCES / NONCE_WAYS) * NONCE_WAYS;
@@ -35,13 +35,13 @@ static bool check_token(const struct peer_token *token, struct failure *failure)
     int64_t age_ms = loop_now_ms() + proxy.segment->header->cluster.clock_shift_ms - token->sent_ms;
     if (strcmp(token->to, proxy.config->cluster.node) != 0)
         return fail_with(failure, 403, DENIED, "The token is for another node");
-    return (llabs(age_ms) < TOKEN_LIFE_MS && is_first_use(token->nonce)) ||
+    return (llabs(age_ms) < TOKEN_LIFE_MS && record_nonce(token->nonce)) ||
            fail_with(failure, 403, DENIED, "The token is out of date, or has been used");
 }
 
-static bool take_clients_place(struct request *request, struct failure *failure)
+static bool adopt_original_client(struct request *request, struct failure *failure)
 {
-    struct peer_token *token = &cluster_slot(request)->peer.token;
+    struct peer_token *token = &cluster_request_state(request)->peer.token;
     struct client_info *client_info = &request->client;
     if (networks_contain(&proxy.config->access.deny, &client_info->address))
         return fail_with(failure, 403, DENIED, "Your address is in [access] deny");
@@ -73,22 +73,22 @@ bool peer_request_identify(struct request *request, struct failure *failure)
     struct peer_request peer = {.arrived_ns = clock_ns()};
     if (!peer_token_read(&request->head, &cluster_credentials()->key, &peer.token, &peer.hmac))
         return fail_with(failure, 403, DENIED, "This port is only for the nodes of a cluster");
-    struct cluster_slot *slot = feature_state(&cluster_feature, request, sizeof *slot);
-    slot->peer = peer;
+    struct cluster_request_state *state = feature_state(&cluster_feature, request, sizeof *state);
+    state->peer = peer;
     request->client.is_cache = true;
-    return check_token(&peer.token, failure) && take_clients_place(request, failure);
+    return check_token(&peer.token, failure) && adopt_original_client(request, failure);
 }
 
 static void send_processing(struct timer *timer)
 {
-    struct downstream *asker =
+    struct downstream *sender =
         CONTAINER_OF(timer, struct peer_request, processing_timer)->downstream;
-    asker->protocol->send_interim(asker, SPAN("HTTP/1.1 102 Processing\r\n\r\n"), false);
+    sender->protocol->send_interim(sender, SPAN("HTTP/1.1 102 Processing\r\n\r\n"), false);
     timer_start(timer, PROCESSING_EVERY_MS);
 }
 
-static bool is_shared_alike(const struct request *request, const struct peer_token *token,
-                            struct failure *failure)
+static bool check_sharing_rules(const struct request *request, const struct peer_token *token,
+                                struct failure *failure)
 {
     if (!request_is_cacheable(request))
         return fail_with(failure, 403, DENIED, "This node does not share that URL");
@@ -104,19 +104,19 @@ enum admission peer_request_admit(struct reply *reply, struct failure *failure)
     struct request *request = reply->request;
     if (!request->client.is_cache)
         return ADMISSION_GRANTED;
-    struct peer_request *peer = &cluster_slot(request)->peer;
+    struct peer_request *peer = &cluster_request_state(request)->peer;
     const struct peer_token *token = &peer->token;
-    if (!is_shared_alike(request, token, failure))
+    if (!check_sharing_rules(request, token, failure))
         return ADMISSION_REFUSED;
     bool is_caught_up =
         token->purges_seen && proxy.segment->header->cluster.read.position >= token->purges_seen;
-    if (token->most_age_ms)
-        request->bounds.born_ms = peer->arrived_ns / 1000000 - token->most_age_ms;
-    if (token->most_held_us && !is_caught_up)
-        request->bounds.requested_ns = peer->arrived_ns - token->most_held_us * 1000;
+    if (token->max_age_ms)
+        request->bounds.born_ms = peer->arrived_ns / 1000000 - token->max_age_ms;
+    if (token->max_held_us && !is_caught_up)
+        request->bounds.requested_ns = peer->arrived_ns - token->max_held_us * 1000;
     /* The asker has the origin to turn to, and so no use for anything stale. */
-    if (token->ask == ASK_PEEK || token->ask == ASK_RELAY) {
-        request->directives.only_if_cached = token->ask == ASK_PEEK;
+    if (token->action == PEER_ACTION_PEEK || token->action == PEER_ACTION_RELAY) {
+        request->directives.only_if_cached = token->action == PEER_ACTION_PEEK;
         request->directives.min_fresh =
             request->directives.min_fresh > 0 ? request->directives.min_fresh : 0;
         request->directives.stale_if_error = ABSENT;
@@ -127,7 +127,7 @@ enum admission peer_request_admit(struct reply *reply, struct failure *failure)
     return ADMISSION_GRANTED;
 }
 
-static enum result result_of(const struct outcome *outcome)
+static enum result_code result_of(const struct outcome *outcome)
 {
     if (!outcome->error_type)
         return outcome_is_hit(outcome) || outcome->hit_elsewhere ? RESULT_HIT
@@ -138,11 +138,11 @@ static enum result result_of(const struct outcome *outcome)
     return outcome->error_type == ERROR_HTTP_RESPONSE_TIMEOUT ? RESULT_FAILED : RESULT_REFUSED;
 }
 
-void peer_request_answer(struct reply *reply, struct reply_head *head)
+void peer_request_add_result(struct reply *reply, struct reply_head *head)
 {
     if (!reply->request->client.is_cache)
         return;
-    struct peer_request *peer = &cluster_slot(reply->request)->peer;
+    struct peer_request *peer = &cluster_request_state(reply->request)->peer;
     const struct provenance *provenance = &reply->provenance;
     struct peer_result peer_result = {result_of(&reply->outcome),
                                       provenance->age.requested_ns != 0,
@@ -167,5 +167,5 @@ void peer_request_answer(struct reply *reply, struct reply_head *head)
 void peer_request_end(const struct reply *reply)
 {
     if (reply->request->client.is_cache)
-        timer_stop(&cluster_slot(reply->request)->peer.processing_timer);
+        timer_stop(&cluster_request_state(reply->request)->peer.processing_timer);
 }

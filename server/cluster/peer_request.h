@@ -12,6 +12,6 @@ bool peer_request_identify(struct request *request, struct failure *failure);
 enum admission peer_request_admit(struct reply *reply, struct failure *failure);
 
 /* Adds the result to a reply's head. */
-void peer_request_answer(struct reply *reply, struct reply_head *head);
+void peer_request_add_result(struct reply *reply, struct reply_head *head);
 
 void peer_request_end(const struct reply *reply);

@@ -6,36 +6,36 @@ enum {
     OWNERS_TRIED_MAX = 3
 };
 
-static void enter(struct peer_route *route, enum stage stage)
+static void enter(struct peer_route *route, enum route_stage stage)
 {
     route->stage = stage;
     route->begun = false;
 }
 
-static bool is_due(const struct peer_route *route)
+static bool stage_applies(const struct peer_route *route)
 {
     const struct request *request = route->request;
-    enum cluster_role role = cluster_slot(request)->role;
+    enum cluster_role role = cluster_request_state(request)->role;
     bool takes_copies = !request->directives.no_cache && request->directives.max_age != 0;
     switch (route->stage) {
     case STAGE_OWNER:
-        return role == ROLE_ASKER;
+        return role == ROLE_NON_OWNER;
     case STAGE_HOLDERS:
-        return role != ROLE_TAKER && takes_copies;
+        return role != ROLE_OVERFLOW && takes_copies;
     case STAGE_RELAYS:
-        return role <= ROLE_ASKER && takes_copies && proxy.config->cluster.reach > 1;
+        return role <= ROLE_NON_OWNER && takes_copies && proxy.config->cluster.reach > 1;
     case STAGE_ORIGIN:
         return role != ROLE_RELAY;
     default:
-        return role <= ROLE_ASKER;
+        return role <= ROLE_NON_OWNER;
     }
 }
 
 static struct choices choose(const struct peer_route *route, const struct cluster_view *view)
 {
     if (route->stage == STAGE_HOLDERS)
-        return choose_holders(view, cluster_slot(route->request)->role == ROLE_RELAY);
-    return route->stage == STAGE_RELAYS ? choose_relays(view) : choose_takers(view);
+        return choose_holders(view, cluster_request_state(route->request)->role == ROLE_RELAY);
+    return route->stage == STAGE_RELAYS ? choose_relays(view) : choose_overflow_nodes(view);
 }
 
 /* Returns OWN_PLACE when the stage has no more. */
@@ -56,21 +56,21 @@ static uint32_t next_place(struct peer_route *route, const struct cluster_view *
     return OWN_PLACE;
 }
 
-static bool find_stop(struct peer_route *route, const struct cluster_view *view)
+static bool find_hop(struct peer_route *route, const struct cluster_view *view)
 {
-    static const enum ask asks[STAGE_OVER] = {[STAGE_SOURCE] = ASK_PEEK,
-                                              [STAGE_OWNER] = ASK_OWN,
-                                              [STAGE_HOLDERS] = ASK_PEEK,
-                                              [STAGE_RELAYS] = ASK_RELAY,
-                                              [STAGE_TAKERS] = ASK_TAKE};
-    const struct node *source = &cluster_slot(route->request)->source;
-    route->ask = asks[route->stage];
+    static const enum peer_action actions[STAGE_OVER] = {[STAGE_REFRESH_SOURCE] = PEER_ACTION_PEEK,
+                                                         [STAGE_OWNER] = PEER_ACTION_OWN,
+                                                         [STAGE_HOLDERS] = PEER_ACTION_PEEK,
+                                                         [STAGE_RELAYS] = PEER_ACTION_RELAY,
+                                                         [STAGE_OVERFLOW] = PEER_ACTION_TAKE};
+    const struct node *source = &cluster_request_state(route->request)->source;
+    route->action = actions[route->stage];
     route->place = OWN_PLACE;
-    if (route->stage == STAGE_SOURCE) {
+    if (route->stage == STAGE_REFRESH_SOURCE) {
         route->node = *source;
         return source->name[0] && !route->begun;
     }
-    if (!is_due(route))
+    if (!stage_applies(route))
         return false;
     if (route->stage == STAGE_ORIGIN)
         return queue_enter();
@@ -82,12 +82,12 @@ static bool find_stop(struct peer_route *route, const struct cluster_view *view)
 void peer_route_advance(struct peer_route *route)
 {
     const struct cluster_view *view = peers_view(route->request);
-    while (route->stage < STAGE_OVER && !find_stop(route, view))
+    while (route->stage < STAGE_OVER && !find_hop(route, view))
         enter(route, route->stage + 1);
     route->begun = true;
 }
 
-void peer_route_note_refusal(struct peer_route *route, enum result result)
+void peer_route_handle_refusal(struct peer_route *route, enum result_code result)
 {
     if (route->stage == STAGE_OWNER)
         enter(route, result == RESULT_FULL ? STAGE_OVER : STAGE_HOLDERS);

@@ -39,7 +39,7 @@ struct peer_source {
     struct timer timer;
     int64_t heard_ms;
     bool queued;
-    bool is_stored_there; /* so the origin would send the same again */
+    bool is_stored_by_peer; /* so the origin would send the same again */
 };
 
 static struct peer_source *peer_source_of(struct upstream_request *upstream)
@@ -54,17 +54,17 @@ static void leave_queue(struct peer_source *own)
     own->queued = false;
 }
 
-static void on_inner(void *owner);
+static void on_inner_change(void *owner);
 
 static struct request_params inner_params(struct peer_source *own)
 {
     struct request_params params = own->params;
-    params.notify = on_inner;
+    params.notify = on_inner_change;
     params.owner = own;
     return params;
 }
 
-static void go_on(struct peer_source *own)
+static void try_next_hop(struct peer_source *own)
 {
     if (own->inner)
         upstream_close(own->inner);
@@ -89,7 +89,7 @@ static void go_on(struct peer_source *own)
 static void give_up(struct peer_source *own)
 {
     own->upstream.state = UPSTREAM_FAILED;
-    if (cluster_slot(own->params.request)->role == ROLE_RELAY) {
+    if (cluster_request_state(own->params.request)->role == ROLE_RELAY) {
         fail_with(&own->upstream.failure, 504, ERROR_PROXY_INTERNAL_RESPONSE,
                   "No neighbour has it");
         return;
@@ -99,7 +99,7 @@ static void give_up(struct peer_source *own)
     proxy_count(COUNT_overloads, !own->params.request->client.is_cache);
 }
 
-static void note_failure(const struct peer_source *own, int64_t avoid_ms)
+static void record_peer_failure(const struct peer_source *own, int64_t avoid_ms)
 {
     proxy_count(COUNT_peer_failures, 1);
     if (own->route.place != OWN_PLACE)
@@ -114,46 +114,47 @@ static bool is_worth_a_copy(const struct peer_source *own)
     uint32_t demand = popularity_add(&proxy.segment->header->cluster.demand, request->hash);
     bool fits = lower_store() || framing->kind != FRAMING_LENGTH ||
                 framing->length <= live_settings()->max_object;
-    bool replaces = cluster_slot(request)->source.name[0] || request->bounds.born_ms != INT64_MIN;
+    bool replaces =
+        cluster_request_state(request)->source.name[0] || request->bounds.born_ms != INT64_MIN;
     return fits && (replaces || (proxy.config->cluster.keep_after &&
                                  demand >= proxy.config->cluster.keep_after));
 }
 
-static void accept_reply(struct peer_source *own, enum result result)
+static void accept_reply(struct peer_source *own, enum result_code result)
 {
     const struct peer_route *route = &own->route;
     struct peer_stats *peer_stats = &proxy.segment->header->cluster.peer_stats[route->place];
     bool hit = result == RESULT_HIT;
     bool on_its_way =
-        route->stage == STAGE_OWNER || cluster_slot(route->request)->role == ROLE_RELAY;
+        route->stage == STAGE_OWNER || cluster_request_state(route->request)->role == ROLE_RELAY;
     own->state = READING_PEER;
-    own->is_stored_there = result <= RESULT_STORED;
-    if (own->is_stored_there && on_its_way && !is_worth_a_copy(own))
+    own->is_stored_by_peer = result <= RESULT_STORED;
+    if (own->is_stored_by_peer && on_its_way && !is_worth_a_copy(own))
         own->inner->storage = STORAGE_NOT_NEEDED;
     proxy_count(hit ? COUNT_peer_hits : COUNT_peer_misses, 1);
-    proxy_count(COUNT_handed_over, route->stage == STAGE_TAKERS);
+    proxy_count(COUNT_handed_over, route->stage == STAGE_OVERFLOW);
     *(hit ? &peer_stats->hits : &peer_stats->misses) += route->place != OWN_PLACE;
 }
 
 /* Returns true if the peer's reply is the one to use. */
-static bool judge(struct peer_source *own)
+static bool check_peer_reply(struct peer_source *own)
 {
-    enum result result;
+    enum result_code result;
     own->inner->interim.length = 0;
     timer_start(&own->timer, SILENCE_MS);
     if (own->inner->state == UPSTREAM_AWAITING)
         return false;
     if (!peer_query_read_result(&own->peer_query, own->inner, &result)) {
-        note_failure(own, AVOID_CLOSED_MS);
+        record_peer_failure(own, AVOID_CLOSED_MS);
     } else if (result >= RESULT_REFUSED) {
         proxy_count(COUNT_peer_refusals, 1);
-        peer_route_note_refusal(&own->route, result);
+        peer_route_handle_refusal(&own->route, result);
         upstream_discard(own->inner);
     } else {
         accept_reply(own, result);
         return true;
     }
-    go_on(own);
+    try_next_hop(own);
     return false;
 }
 
@@ -166,13 +167,13 @@ static void ask_for_rest(struct peer_source *own)
     own->inner = resume_begin(&own->resume, own->inner, inner_params(own));
 }
 
-static void follow_rest(struct peer_source *own)
+static void sync_with_resumed(struct peer_source *own)
 {
     struct upstream_request *inner = own->inner;
     if (inner->state == UPSTREAM_AWAITING)
         return;
-    bool fits =
-        own->state == READING_REST || (inner->has_reply && resume_fits(&own->resume, inner));
+    bool fits = own->state == READING_REST ||
+                (inner->has_reply && resume_accepts_reply(&own->resume, inner));
     own->state = READING_REST;
     bool sound = fits && resume_skip(&own->resume, inner);
     const struct framing *framing = &own->upstream.framing;
@@ -188,14 +189,14 @@ static void follow_rest(struct peer_source *own)
 }
 
 /* Brings our own call up to date with the inner one. */
-static void follow(struct peer_source *own)
+static void sync_with_inner(struct peer_source *own)
 {
     if (own->state == READING_PEER && own->inner->state == UPSTREAM_FAILED &&
         own->upstream.has_reply) {
         ask_for_rest(own);
     } else if (own->state >= ASKING_FOR_REST) {
         if (own->upstream.state == UPSTREAM_READING)
-            follow_rest(own);
+            sync_with_resumed(own);
     } else {
         upstream_mirror(&own->upstream, own->inner);
         if (own->upstream.state > UPSTREAM_READING) {
@@ -211,22 +212,22 @@ static bool is_unstorable(const struct peer_source *own)
     return storing_check(own->params.request, own->inner) != CACHEABLE;
 }
 
-static void on_inner(void *owner)
+static void on_inner_change(void *owner)
 {
     struct peer_source *own = owner;
     own->heard_ms = loop_now_ms();
     if (own->queued && own->inner->has_reply && !own->upstream.has_reply && is_unstorable(own))
         leave_queue(own);
-    if (own->state == ASKING_PEER && !judge(own))
+    if (own->state == ASKING_PEER && !check_peer_reply(own))
         return;
-    follow(own);
+    sync_with_inner(own);
     own->params.notify(own->params.owner);
 }
 
 /* Without Redis, silence is all that there is to go by. */
 static bool peer_is_down(const struct peer_source *own)
 {
-    if (!proxy.segment->header->cluster.connected && own->is_stored_there &&
+    if (!proxy.segment->header->cluster.connected && own->is_stored_by_peer &&
         loop_now_ms() > own->heard_ms + SILENCE_MS)
         return true;
     return !peers_view(own->params.request)->usable[own->route.place];
@@ -239,8 +240,8 @@ static void on_timer(struct timer *timer)
         give_up(own);
         own->params.notify(own->params.owner);
     } else if (own->state == ASKING_PEER) {
-        note_failure(own, AVOID_SILENT_MS);
-        go_on(own);
+        record_peer_failure(own, AVOID_SILENT_MS);
+        try_next_hop(own);
     } else if (own->peeked.length == 0 && peer_is_down(own)) {
         origin_request_abandon(own->inner);
         ask_for_rest(own);
@@ -255,7 +256,7 @@ static struct span peek(struct upstream_request *upstream)
     own->peeked = own->state == ASKING_FOR_REST || own->resume.to_skip > 0
                       ? SPAN("")
                       : upstream_peek(own->inner);
-    follow(own);
+    sync_with_inner(own);
     /* The origin must not run past the length that the peer gave. */
     if (own->state == READING_REST && upstream->framing.kind == FRAMING_LENGTH &&
         own->peeked.length > upstream->framing.length - own->resume.length)
@@ -267,11 +268,11 @@ static void consume(struct upstream_request *upstream, size_t length)
 {
     struct peer_source *own = peer_source_of(upstream);
     if (own->state != ASKING_ORIGIN)
-        resume_note(&own->resume, span_first(own->peeked, length));
+        resume_record_bytes(&own->resume, span_first(own->peeked, length));
     own->peeked = span_after(own->peeked, length);
     own->heard_ms = loop_now_ms();
     upstream_consume(own->inner, length);
-    follow(own);
+    sync_with_inner(own);
 }
 
 static void close_upstream(struct upstream_request *upstream)
@@ -293,7 +294,7 @@ static const struct source source = {.peek = peek, .consume = consume, .close = 
 struct upstream_request *peer_source_open(struct request_params *params)
 {
     struct request *request = params->request;
-    if (!cluster_slot(request) || cluster_slot(request)->role == ROLE_NONE)
+    if (!cluster_request_state(request) || cluster_request_state(request)->role == ROLE_NONE)
         return NULL;
     /* Nothing older than our own copy is taken from another node. */
     if (params->cached_entry && !params_fills_gap(params) &&
@@ -307,6 +308,6 @@ struct upstream_request *peer_source_open(struct request_params *params)
     request_retain(params->request);
     buffer_add(&own->fields, params->fields);
     own->params.fields = buffer_span(&own->fields);
-    go_on(own);
+    try_next_hop(own);
     return &own->upstream;
 }

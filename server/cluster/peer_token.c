@@ -10,9 +10,9 @@
 #define BEFORE_HMAC "seal="
 #define NUMBER_MAX (INT64_C(1) << 50)
 
-static const char *const ask_names[ASKS] = {"own", "relay", "take", "peek"};
-static const char *const result_names[RESULTS] = {"hit",    "stored",  "passed",
-                                                  "failed", "refused", "full"};
+static const char *const action_names[PEER_ACTION_COUNT] = {"own", "relay", "take", "peek"};
+static const char *const result_names[RESULT_COUNT] = {"hit",    "stored",  "passed",
+                                                       "failed", "refused", "full"};
 
 static int64_t number_named(struct span list, const char *name)
 {
@@ -67,8 +67,8 @@ static void write_urls(struct buffer *out, const char *name, struct span urls)
 struct hmac peer_token_write(struct buffer *head, const struct peer_token *token,
                              const struct hmac_key *key)
 {
-    buffer_printf(head, FIELD_START "ask=%s, from=%s, region=%s, to=%s, ", ask_names[token->ask],
-                  token->from, token->region, token->to);
+    buffer_printf(head, FIELD_START "ask=%s, from=%s, region=%s, to=%s, ",
+                  action_names[token->action], token->from, token->region, token->to);
     write_number(head, "sent", token->sent_ms);
     write_number(head, "nonce", token->nonce);
     write_number(head, "site", token->site_scope);
@@ -76,8 +76,8 @@ struct hmac peer_token_write(struct buffer *head, const struct peer_token *token
     write_address(head, "destination", token->destination);
     write_number(head, "port", token->destination_port);
     write_number(head, "loopback", token->may_reach_loopback);
-    write_number(head, "age", token->most_age_ms);
-    write_number(head, "held", token->most_held_us);
+    write_number(head, "age", token->max_age_ms);
+    write_number(head, "held", token->max_held_us);
     write_number(head, "private", token->keeps_private);
     buffer_printf(head, "seen=%" PRIu64 ", rules=%" PRIu64 ", " BEFORE_HMAC, token->purges_seen,
                   token->rules);
@@ -97,23 +97,24 @@ bool peer_token_read(const struct head *head, const struct hmac_key *key, struct
     if (list.length < HMAC_LENGTH || !hmac_remove(&signed_text, key, SPAN("pass")))
         return false;
     memcpy(hmac->text, signed_text.data + signed_text.length, HMAC_LENGTH);
-    *token = (struct peer_token){.ask = pairs_choice(list, "ask", ask_names, ASKS),
-                                 .sent_ms = number_named(list, "sent"),
-                                 .nonce = number_named(list, "nonce"),
-                                 .site_scope = number_named(list, "site"),
-                                 .client = address_named(list, "client"),
-                                 .destination = address_named(list, "destination"),
-                                 .destination_port = number_named(list, "port"),
-                                 .may_reach_loopback = number_named(list, "loopback"),
-                                 .most_age_ms = number_named(list, "age"),
-                                 .most_held_us = number_named(list, "held"),
-                                 .purges_seen = pairs_number(list, "seen"),
-                                 .rules = pairs_number(list, "rules"),
-                                 .keeps_private = number_named(list, "private")};
+    *token =
+        (struct peer_token){.action = pairs_choice(list, "ask", action_names, PEER_ACTION_COUNT),
+                            .sent_ms = number_named(list, "sent"),
+                            .nonce = number_named(list, "nonce"),
+                            .site_scope = number_named(list, "site"),
+                            .client = address_named(list, "client"),
+                            .destination = address_named(list, "destination"),
+                            .destination_port = number_named(list, "port"),
+                            .may_reach_loopback = number_named(list, "loopback"),
+                            .max_age_ms = number_named(list, "age"),
+                            .max_held_us = number_named(list, "held"),
+                            .purges_seen = pairs_number(list, "seen"),
+                            .rules = pairs_number(list, "rules"),
+                            .keeps_private = number_named(list, "private")};
     copy_named(list, "from", token->from);
     copy_named(list, "region", token->region);
     copy_named(list, "to", token->to);
-    return token->ask < ASKS;
+    return token->action < PEER_ACTION_COUNT;
 }
 
 void peer_result_write(struct buffer *head, const struct peer_result *peer_result, int status,
@@ -141,7 +142,7 @@ bool peer_result_read(const struct head *reply, const struct hmac_key *key,
     struct span list = head_value(reply, FIELD_CACHECTL_PEER);
     if (!hmac_remove(&list, key, hmac_span(token)))
         return false;
-    *peer_result = (struct peer_result){pairs_choice(list, "result", result_names, RESULTS),
+    *peer_result = (struct peer_result){pairs_choice(list, "result", result_names, RESULT_COUNT),
                                         number_named(list, "dated"),
                                         number_named(list, "lifetime"),
                                         number_named(list, "age"),
@@ -150,5 +151,5 @@ bool peer_result_read(const struct head *reply, const struct hmac_key *key,
                                         number_named(list, "rule"),
                                         number_named(list, "purged"),
                                         pairs_value(list, "redirects")};
-    return peer_result->result < RESULTS && number_named(list, "status") == reply->status;
+    return peer_result->result < RESULT_COUNT && number_named(list, "status") == reply->status;
 }

@@ -12,16 +12,16 @@
 #include "shm/features/node_table.h"
 
 /* A node that is asked one of these asks others only for later ones, so no request can loop. */
-enum ask {
-    ASK_OWN,   /* get it, as its owner */
-    ASK_RELAY, /* get it if a neighbour of yours has it */
-    ASK_TAKE,  /* get it from the origin, if you have room */
-    ASK_PEEK,  /* send it if you have it */
-    ASKS,
+enum peer_action {
+    PEER_ACTION_OWN,   /* get it, as its owner */
+    PEER_ACTION_RELAY, /* get it if a neighbour of yours has it */
+    PEER_ACTION_TAKE,  /* get it from the origin, if you have room */
+    PEER_ACTION_PEEK,  /* send it if you have it */
+    PEER_ACTION_COUNT,
 };
 
 struct peer_token {
-    enum ask ask;
+    enum peer_action action;
     char from[NODE_NAME_SIZE], region[NODE_NAME_SIZE], to[NODE_NAME_SIZE];
     int64_t sent_ms; /* by the cluster's clock */
     int64_t nonce;
@@ -33,7 +33,7 @@ struct peer_token {
     int64_t may_reach_loopback;
 
     /* A copy that is older than either will not do. 0 sets no bound. */
-    int64_t most_age_ms, most_held_us;
+    int64_t max_age_ms, max_held_us;
     uint64_t purges_seen; /* the second does not bind a node that has read the stream this far */
 
     uint64_t rules; /* a digest of the access rules, if redirects are to be followed under them */
@@ -48,18 +48,18 @@ struct hmac peer_token_write(struct buffer *head, const struct peer_token *token
 bool peer_token_read(const struct head *head, const struct hmac_key *key, struct peer_token *token,
                      struct hmac *hmac);
 
-enum result {
+enum result_code {
     RESULT_HIT,
     RESULT_STORED,
     RESULT_PASSED,  /* fetched, and not stored */
     RESULT_FAILED,  /* in a way that asking again would only repeat */
     RESULT_REFUSED, /* the asker is on its own */
     RESULT_FULL,    /* as is everyone else */
-    RESULTS,
+    RESULT_COUNT,
 };
 
 struct peer_result {
-    enum result result;
+    enum result_code result;
     int64_t is_dated; /* the next three are known */
     int64_t lifetime;
     int64_t age_ms;

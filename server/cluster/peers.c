@@ -7,7 +7,7 @@
 
 struct summary *peer_summaries;
 
-static struct cluster_state *state(void)
+static struct cluster_state *shared_state(void)
 {
     return &proxy.segment->header->cluster;
 }
@@ -16,8 +16,8 @@ static const struct node_table *current_table(void)
 {
     static struct node_table table;
     static uint32_t edition;
-    if (edition != state()->edition)
-        edition = node_table_read(state(), &table);
+    if (edition != shared_state()->edition)
+        edition = node_table_read(shared_state(), &table);
     return &table;
 }
 
@@ -28,10 +28,11 @@ const struct cluster_view *peers_view(const struct request *request)
     view.summaries = peer_summaries;
     view.hash = cluster_hash(buffer_span(&request->key));
     view.topic = topic_of(proxy.config, buffer_span(&request->key));
-    view.asker = request->client.is_cache ? cluster_slot(request)->peer.token.from : "";
-    view.askers_region = request->client.is_cache ? cluster_slot(request)->peer.token.region : "";
+    view.sender = request->client.is_cache ? cluster_request_state(request)->peer.token.from : "";
+    view.sender_region =
+        request->client.is_cache ? cluster_request_state(request)->peer.token.region : "";
     for (uint32_t place = 0; place < view.table->places; place++)
-        view.usable[place] = node_is_up(state(), view.table, place, loop_now_ms()) &&
+        view.usable[place] = node_is_up(shared_state(), view.table, place, loop_now_ms()) &&
                              (!request->url.secure || view.table->nodes[place].offers_tls);
     return &view;
 }
@@ -55,30 +56,31 @@ static bool skips_cluster(const struct request *request)
 
 static enum cluster_role role_of(const struct request *request)
 {
-    static const enum cluster_role of_peers[ASKS] = {[ASK_OWN] = ROLE_OWNER,
-                                                     [ASK_RELAY] = ROLE_RELAY,
-                                                     [ASK_TAKE] = ROLE_TAKER,
-                                                     [ASK_PEEK] = ROLE_NONE};
+    static const enum cluster_role of_peers[PEER_ACTION_COUNT] = {[PEER_ACTION_OWN] = ROLE_OWNER,
+                                                                  [PEER_ACTION_RELAY] = ROLE_RELAY,
+                                                                  [PEER_ACTION_TAKE] =
+                                                                      ROLE_OVERFLOW,
+                                                                  [PEER_ACTION_PEEK] = ROLE_NONE};
     if (request->client.is_cache)
-        return of_peers[cluster_slot(request)->peer.token.ask];
+        return of_peers[cluster_request_state(request)->peer.token.action];
     if (skips_cluster(request))
         return ROLE_NONE;
-    return choose_owner(peers_view(request)) == OWN_PLACE ? ROLE_OWNER : ROLE_ASKER;
+    return choose_owner(peers_view(request)) == OWN_PLACE ? ROLE_OWNER : ROLE_NON_OWNER;
 }
 
 void peers_assign_role(struct request *request, struct lookup *lookup)
 {
     if (lookup->handling == HANDLED_HIT && !lookup->needs_refresh)
         return;
-    struct cluster_slot *slot = feature_state(&cluster_feature, request, sizeof *slot);
-    slot->role = role_of(request);
+    struct cluster_request_state *state = feature_state(&cluster_feature, request, sizeof *state);
+    state->role = role_of(request);
     /* A request must never wait for a fetch that is itself waiting for that request. */
-    lookup->fetch_id += slot->role;
+    lookup->fetch_id += state->role;
 }
 
 void peers_avoid(uint32_t place, int64_t for_ms)
 {
-    state()->peer_stats[place].avoided_until_ms = loop_now_ms() + for_ms;
+    shared_state()->peer_stats[place].avoided_until_ms = loop_now_ms() + for_ms;
 }
 
 /* Under the semaphore, so that the limit is exact however many workers there are. */

@@ -33,12 +33,12 @@ void purge_exchange_pass_on(void)
     }
 }
 
-static void listen_on(void)
+static void request_next_batch(void)
 {
     freeReplyObject(batch);
     batch = NULL;
     /* Until a reply has shown that there is no more, it must not wait for any. */
-    purge_stream_listen(agent.state->read.position, caught_up);
+    purge_stream_request_after(agent.state->read.position, caught_up);
     answer_due_ms = clock_ms() + 2 * PURGE_BLOCK_MS;
 }
 
@@ -46,13 +46,13 @@ void purge_exchange_join(void)
 {
     sweeping = caught_up = false;
     missed_purges_join();
-    listen_on();
+    request_next_batch();
 }
 
 void purge_exchange_check_stream(void)
 {
     if (!batch && clock_ms() > answer_due_ms)
-        redis_fail(&agent.listener, "it does not answer");
+        redis_fail(&agent.stream_reader, "it does not answer");
     else if (caught_up && !purge_stream_has(agent.state->read.position) && agent.redis.context)
         redis_fail(&agent.redis, "its stream of purges has been cut");
 }
@@ -61,13 +61,13 @@ void purge_exchange_receive(void)
 {
     if (batch)
         return;
-    batch = redis_receive(&agent.listener);
+    batch = redis_receive(&agent.stream_reader);
     next_in_batch = 0;
     batch_began_ms = clock_ms();
 }
 
 struct refresh {
-    const struct event *event;
+    const struct stream_entry *event;
     bool purged;
     int64_t last_purged_ns; /* before this; a refresh that was held up may be older */
 };
@@ -81,17 +81,17 @@ static void refetch(void *context, struct entry *entry)
     if (!refresh->purged)
         purge_url(&(struct purge){0}, url);
     refresh->purged = true;
-    const void *slot = &(struct cluster_slot){.source = refresh->event->source};
+    const void *slot = &(struct cluster_request_state){.source = refresh->event->source};
     background_fetch_send(
-        &(struct background_fetch){entry->scope, url, span_of(entry_variant(entry)),
-                                   .unless_stored = true,
-                                   .bounds = {entry->meta.born_ms, refresh->last_purged_ns},
-                                   .feature_index = cluster_feature.index,
-                                   .feature_state_bytes = {slot, sizeof(struct cluster_slot)}},
+        &(struct background_fetch){
+            entry->scope, url, span_of(entry_variant(entry)), .unless_stored = true,
+            .bounds = {entry->meta.born_ms, refresh->last_purged_ns},
+            .feature_index = cluster_feature.index,
+            .feature_state_bytes = {slot, sizeof(struct cluster_request_state)}},
         0);
 }
 
-static void apply_refresh(const struct event *event)
+static void apply_refresh(const struct stream_entry *event)
 {
     struct buffer key = {0};
     buffer_add(&key, span_of(event->purge.text));
@@ -106,7 +106,7 @@ static void apply_refresh(const struct event *event)
 }
 
 /* Returns false if it needs to be called again. */
-static bool apply_purge(const struct event *event)
+static bool apply_purge(const struct stream_entry *event)
 {
     struct purge purge = {0};
     if (event->purge.kind == PURGE_OF_KEY) {
@@ -114,7 +114,7 @@ static bool apply_purge(const struct event *event)
     } else if (event->purge.kind == PURGE_OF_REFRESH) {
         apply_refresh(event);
     } else if (event->purge.kind != PURGE_OF_PATTERN) {
-        missed_purges_admit("another node had more purges than it could pass on");
+        missed_purges_outdate_all("another node had more purges than it could pass on");
         return true;
     } else if ((sweeping = sweeping ? purge_pattern_step(&sweep, &purge)
                                     : purge_pattern_begin(&sweep, event->purge.pattern_kind,
@@ -127,12 +127,12 @@ static bool apply_purge(const struct event *event)
 
 static bool apply_entry(const redisReply *entry)
 {
-    struct event event;
+    struct stream_entry event;
     bool is_signed;
     uint64_t id = purge_stream_parse(entry, &event, &is_signed);
     agent.state->reached = id;
-    if (event.purge.kind == HELLO) {
-        missed_purges_take_hello(&event);
+    if (event.purge.kind == KIND_HELLO) {
+        missed_purges_handle_hello(&event);
     } else if (is_signed) {
         if (!event.is_own && !apply_purge(&event))
             return false;
@@ -144,14 +144,14 @@ static bool apply_entry(const redisReply *entry)
 
 bool purge_exchange_apply_some(void)
 {
-    if (!batch || !agent.listener.context)
+    if (!batch || !agent.stream_reader.context)
         return false;
     const redisReply *entries = reply_item(reply_item(batch, 0), 1);
     for (const redisReply *entry; (entry = reply_item(entries, next_in_batch)); next_in_batch++)
         if (!apply_entry(entry))
             return true;
     caught_up |= next_in_batch < PURGE_BATCH;
-    listen_on();
+    request_next_batch();
     return false;
 }
 

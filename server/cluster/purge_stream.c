@@ -44,7 +44,7 @@ static void send_entry(const struct purge_event *event, bool has_lost_segment)
                   own_id(),
                   read->last_purge > read->last_own_purge ? read->last_purge : read->last_own_purge,
                   self->name, self->address, self->tls);
-    if (event->kind == HELLO)
+    if (event->kind == KIND_HELLO)
         buffer_printf(&text, " %" PRIu64 " %" PRIu64 " %d",
                       read->unconfirmed_position ? UINT64_MAX : read->since, read->redis_run,
                       has_lost_segment);
@@ -63,7 +63,7 @@ void purge_stream_send(const struct purge_event *event)
 
 void purge_stream_send_hello(bool has_lost_segment)
 {
-    send_entry(&(struct purge_event){.kind = HELLO}, has_lost_segment);
+    send_entry(&(struct purge_event){.kind = KIND_HELLO}, has_lost_segment);
 }
 
 uint64_t purge_stream_receive_id(void)
@@ -74,12 +74,12 @@ uint64_t purge_stream_receive_id(void)
     return id;
 }
 
-static bool parse_event(struct span text, struct event *event)
+static bool parse_event(struct span text, struct stream_entry *event)
 {
     if (!hmac_remove(&text, agent.key, HMAC_CONTEXT))
         return false;
     struct span line = span_cut(&text, '\n');
-    *event = (struct event){.purge = {.relayed = true, .text = {text.data, text.length}}};
+    *event = (struct stream_entry){.purge = {.relayed = true, .text = {text.data, text.length}}};
     event->purge.kind = (uint32_t)span_cut_number(&line, ' ');
     event->purge.pattern_kind = (uint32_t)span_cut_number(&line, ' ');
     event->is_own = span_cut_number(&line, ' ') == own_id();
@@ -95,9 +95,9 @@ static bool parse_event(struct span text, struct event *event)
     return true;
 }
 
-uint64_t purge_stream_parse(const redisReply *entry, struct event *event, bool *is_signed)
+uint64_t purge_stream_parse(const redisReply *entry, struct stream_entry *event, bool *is_signed)
 {
-    *event = (struct event){.purge.kind = PURGE_OF_ANYTHING};
+    *event = (struct stream_entry){.purge.kind = PURGE_OF_ANYTHING};
     *is_signed = parse_event(reply_text(reply_item(reply_item(entry, 1), 1)), event);
     return parse_id(reply_item(entry, 0));
 }
@@ -114,24 +114,24 @@ bool purge_stream_has(uint64_t id)
 
 bool purge_stream_is_trimmed_past(uint64_t id)
 {
-    struct event first;
+    struct stream_entry first;
     bool is_signed;
     redis_send(&agent.redis, "XRANGE " STREAM " - + COUNT 1", agent.config->name);
     redisReply *reply = redis_receive(&agent.redis);
     bool trimmed = purge_stream_parse(reply_item(reply, 0), &first, &is_signed) > id &&
-                   first.purge.kind != HELLO;
+                   first.purge.kind != KIND_HELLO;
     freeReplyObject(reply);
     return trimmed;
 }
 
-void purge_stream_listen(uint64_t id, bool wait)
+void purge_stream_request_after(uint64_t id, bool wait)
 {
     struct id_text after = format_id(id);
     if (wait)
-        redis_send(&agent.listener, "XREAD COUNT %d BLOCK %d STREAMS " STREAM " %s", PURGE_BATCH,
-                   PURGE_BLOCK_MS, agent.config->name, after.text);
+        redis_send(&agent.stream_reader, "XREAD COUNT %d BLOCK %d STREAMS " STREAM " %s",
+                   PURGE_BATCH, PURGE_BLOCK_MS, agent.config->name, after.text);
     else
-        redis_send(&agent.listener, "XREAD COUNT %d STREAMS " STREAM " %s", PURGE_BATCH,
+        redis_send(&agent.stream_reader, "XREAD COUNT %d STREAMS " STREAM " %s", PURGE_BATCH,
                    agent.config->name, after.text);
-    redis_flush(&agent.listener);
+    redis_flush(&agent.stream_reader);
 }

@@ -6,11 +6,11 @@
 enum {
     PURGE_BATCH = 256,
     PURGE_BLOCK_MS = 5000,
-    HELLO = 255, /* beside the kinds of event */
+    KIND_HELLO = 255, /* beside the kinds of event */
 };
 
 /* On the wire: a line of these, the event's text, and an HMAC. */
-struct event {
+struct stream_entry {
     struct purge_event purge;
     bool is_own;
     struct node source; /* of a refresh */
@@ -28,11 +28,11 @@ uint64_t purge_stream_receive_id(void);
 /* Returns the entry's id. One that is not ours has the kind PURGE_OF_ANYTHING, and is not
  * `is_signed`.
  */
-uint64_t purge_stream_parse(const redisReply *entry, struct event *event, bool *is_signed);
+uint64_t purge_stream_parse(const redisReply *entry, struct stream_entry *event, bool *is_signed);
 
 bool purge_stream_has(uint64_t id);
 /* Have entries after `id` been trimmed away? A stream that is new begins with a hello. */
 bool purge_stream_is_trimmed_past(uint64_t id);
 
 /* Has the listener ask for the entries after `id`, and if `wait`, wait for some. */
-void purge_stream_listen(uint64_t id, bool wait);
+void purge_stream_request_after(uint64_t id, bool wait);

@@ -34,13 +34,13 @@ void redis_fail(struct redis *redis, const char *format, ...)
     disconnect(redis);
 }
 
-static void fail_by_itself(struct redis *redis)
+static void fail_with_hiredis_error(struct redis *redis)
 {
     bool silent = redis->context->err == REDIS_ERR_IO && errno == EAGAIN;
     redis_fail(redis, "%s", silent ? "it does not answer" : redis->context->errstr);
 }
 
-static void fail_at_tls(struct redis *redis)
+static void fail_with_tls_error(struct redis *redis)
 {
     bool about_certificate;
     if (SSL_get_error(redis->tls, 0) == SSL_ERROR_SSL)
@@ -49,8 +49,7 @@ static void fail_at_tls(struct redis *redis)
         redis_fail(redis, errno == EAGAIN ? "it does not answer" : "it has closed the connection");
 }
 
-static void introduce(struct redis *redis, const struct redis_address *address,
-                      const char *password)
+static void log_in(struct redis *redis, const struct redis_address *address, const char *password)
 {
     if (password && address->user)
         redis_send(redis, "AUTH %s %s", address->user, password);
@@ -67,12 +66,12 @@ static void introduce(struct redis *redis, const struct redis_address *address,
 /* Returns 0 or an errno. The time-outs of hiredis take a time_t that may not be of our size. */
 static int await_connection(int fd)
 {
-    struct timeval patience = {.tv_sec = TIMEOUT_SECONDS};
+    struct timeval timeout = {.tv_sec = TIMEOUT_SECONDS};
     int error = ETIMEDOUT;
     if (poll(&(struct pollfd){fd, POLLOUT, 0}, 1, TIMEOUT_SECONDS * 1000) > 0)
         getsockopt(fd, SOL_SOCKET, SO_ERROR, &error, &(socklen_t){sizeof error});
-    setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &patience, sizeof patience);
-    setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &patience, sizeof patience);
+    setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &timeout, sizeof timeout);
+    setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &timeout, sizeof timeout);
     fcntl(fd, F_SETFL, 0);
     return error;
 }
@@ -85,7 +84,7 @@ static void open_socket(struct redis *redis, const struct redis_address *address
     if (!redis->context)
         redis_fail(redis, "out of memory");
     else if (redis->context->err)
-        fail_by_itself(redis);
+        fail_with_hiredis_error(redis);
     else if (error)
         redis_fail(redis, "%s", strerror(error));
     else
@@ -99,7 +98,7 @@ bool redis_connect(struct redis *redis, const struct redis_address *address, con
     if (redis->context && address->is_secure)
         redis->tls =
             tls_on_socket(assets_trust(proxy.config->assets), address->host, redis->context->fd);
-    introduce(redis, address, password);
+    log_in(redis, address, password);
     return redis->context != NULL;
 }
 
@@ -128,11 +127,11 @@ void redis_flush(struct redis *redis)
 {
     if (redis->unsent.length > 0 &&
         !SSL_write_ex(redis->tls, redis->unsent.data, redis->unsent.length, &(size_t){0}))
-        fail_at_tls(redis);
+        fail_with_tls_error(redis);
     redis->unsent.length = 0;
     for (int done = 0; redis->context && !done;)
         if (redisBufferWrite(redis->context, &done) != REDIS_OK)
-            fail_by_itself(redis);
+            fail_with_hiredis_error(redis);
 }
 
 /* As it was on the wire, near enough. Replies here nest only a few levels deep. */
@@ -152,9 +151,9 @@ static void *receive_by_tls(struct redis *redis)
     redis_flush(redis);
     while (redis->context && !reply) {
         if (redisGetReplyFromReader(redis->context, &reply) != REDIS_OK)
-            fail_by_itself(redis);
+            fail_with_hiredis_error(redis);
         else if (!reply && !SSL_read_ex(redis->tls, block, sizeof block, &length))
-            fail_at_tls(redis);
+            fail_with_tls_error(redis);
         else if (!reply && redisReaderFeed(redis->context->reader, block, length) != REDIS_OK)
             redis_fail(redis, "out of memory");
     }
@@ -167,7 +166,7 @@ redisReply *redis_receive_any(struct redis *redis)
     if (redis->tls)
         received = receive_by_tls(redis);
     else if (redis->context && redisGetReply(redis->context, &received) != REDIS_OK)
-        fail_by_itself(redis);
+        fail_with_hiredis_error(redis);
     redisReply *reply = received;
     redis->state->redis_bytes += reply ? size_of(reply) : 0;
     return reply;

@@ -9,7 +9,7 @@
 #include "server/origin/origin_request.h"
 #include "shm/base/sizes.h"
 
-void resume_note(struct resume *resume, struct span data)
+void resume_record_bytes(struct resume *resume, struct span data)
 {
     if (!resume->digest)
         XXH3_64bits_reset(resume->digest = must_have(XXH3_createState()));
@@ -18,11 +18,11 @@ void resume_note(struct resume *resume, struct span data)
 }
 
 struct upstream_request *resume_begin(struct resume *resume, struct upstream_request *broken,
-                                      struct request_params order)
+                                      struct request_params params)
 {
     struct buffer fields = {0};
     struct span validator = validators_strong(&broken->reply, time(NULL));
-    resume_note(resume, SPAN(""));
+    resume_record_bytes(resume, SPAN(""));
     resume->broken = broken;
     resume->expected = XXH3_64bits_digest(resume->digest);
     XXH3_64bits_reset(resume->digest);
@@ -30,10 +30,10 @@ struct upstream_request *resume_begin(struct resume *resume, struct upstream_req
         validator.length > 0) {
         buffer_printf(&fields, "Range: bytes=%" PRIu64 "-\r\n", resume->length);
         write_field(&fields, SPAN("If-Range"), validator);
-        order.fields = buffer_span(&fields);
-        order.omit |= CACHE_CONDITIONS | HAS(RANGE) | HAS(IF_RANGE);
+        params.fields = buffer_span(&fields);
+        params.omit |= CACHE_CONDITIONS | HAS(RANGE) | HAS(IF_RANGE);
     }
-    struct upstream_request *upstream = origin_request_open(&order);
+    struct upstream_request *upstream = origin_request_open(&params);
     buffer_free(&fields);
     return upstream;
 }
@@ -47,7 +47,7 @@ static bool is_the_rest(const struct resume *resume, const struct upstream_reque
            validators_allow_resume(&upstream->reply, &resume->broken->reply, time(NULL));
 }
 
-bool resume_fits(struct resume *resume, const struct upstream_request *upstream)
+bool resume_accepts_reply(struct resume *resume, const struct upstream_request *upstream)
 {
     const struct upstream_request *broken = resume->broken;
     if (upstream->reply.status == 206 && broken->reply.status == 200)

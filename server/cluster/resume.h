@@ -13,14 +13,14 @@ struct resume {
     struct upstream_request *broken; /* which still has the head */
 };
 
-void resume_note(struct resume *resume, struct span data);
+void resume_record_bytes(struct resume *resume, struct span data);
 
 /* Takes over `broken`, and returns the call that replaces it. */
 struct upstream_request *resume_begin(struct resume *resume, struct upstream_request *broken,
-                                      struct request_params order);
+                                      struct request_params params);
 
 /* Is the new reply the same as the broken one, or the rest of it? Call it once. */
-bool resume_fits(struct resume *resume, const struct upstream_request *upstream);
+bool resume_accepts_reply(struct resume *resume, const struct upstream_request *upstream);
 
 /* Consumes what has come of the bytes that were sent before. False if they differ. */
 bool resume_skip(struct resume *resume, struct upstream_request *upstream);

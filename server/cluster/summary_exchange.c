@@ -19,16 +19,16 @@ enum {
     REPUBLISH_MS = 20 * 60 * 1000,
     KEEP_SECONDS = 3600,
     CHANGES_SHARE = 16,
-    LABEL_WORDS = 3,
+    HEADER_WORDS = 3,
 };
 
 static struct {
     uint64_t *words;
     uint32_t count;
-} draft, published;
+} building, published;
 
-static bool *changed;         /* for each word of `published`, since its base */
-static struct store *walking; /* NULL between drafts */
+static bool *changed;               /* for each word of `published`, since its base */
+static struct store *scanned_store; /* NULL between drafts */
 static uint32_t bucket;
 static uint64_t activity_seen;
 static int64_t began_ms, next_ms, base_ms;
@@ -49,7 +49,7 @@ static uint64_t activity_in(const struct store *store)
     return sum;
 }
 
-static bool begin_draft(void)
+static bool begin_build(void)
 {
     if (clock_ms() < next_ms)
         return false;
@@ -61,11 +61,11 @@ static bool begin_draft(void)
     uint32_t objects = stack_count(&proxy.segment->ranking.stack) +
                        (lower_store() ? stack_count(&lower_store()->segment->ranking.stack) : 0);
     /* A cache that hovers about a boundary keeps the larger size. */
-    draft.count = summary_words_for(objects);
+    building.count = summary_words_for(objects);
     if (summary_words_for(objects + objects / 4) == published.count)
-        draft.count = published.count;
-    draft.words = must_allocate(draft.count * sizeof *draft.words);
-    walking = &proxy.store;
+        building.count = published.count;
+    building.words = must_allocate(building.count * sizeof *building.words);
+    scanned_store = &proxy.store;
     bucket = 0;
     return true;
 }
@@ -74,7 +74,8 @@ static void add_if_fresh(void *context, struct entry *entry)
 {
     struct bytes key = entry_key(entry);
     if (entry->meta.born_ms + entry->meta.lifetime * INT64_C(1000) > began_ms)
-        summary_add(draft.words, draft.count, cluster_hash((struct span){key.data, key.length}));
+        summary_add(building.words, building.count,
+                    cluster_hash((struct span){key.data, key.length}));
 }
 
 static void add_words(struct buffer *out, const uint64_t *words, size_t count)
@@ -85,18 +86,18 @@ static void add_words(struct buffer *out, const uint64_t *words, size_t count)
 
 static void publish(bool as_base)
 {
-    struct summary_version *edition = &agent.summary_versions[OWN_PLACE];
+    struct summary_version *announced = &agent.summary_versions[OWN_PLACE];
     uint64_t now = (uint64_t)(clock_ms() + agent.state->clock_shift_ms);
-    edition->version = now > edition->version ? now : edition->version + 1;
-    edition->base = as_base ? edition->version : edition->base;
+    announced->version = now > announced->version ? now : announced->version + 1;
+    announced->base = as_base ? announced->version : announced->base;
     struct buffer text = {0};
-    add_words(&text, (uint64_t[LABEL_WORDS]){edition->base, edition->version, draft.count},
-              LABEL_WORDS);
+    add_words(&text, (uint64_t[HEADER_WORDS]){announced->base, announced->version, building.count},
+              HEADER_WORDS);
     if (as_base)
-        add_words(&text, draft.words, draft.count);
-    for (uint32_t i = 0; i < draft.count && !as_base; i++)
+        add_words(&text, building.words, building.count);
+    for (uint32_t i = 0; i < building.count && !as_base; i++)
         if (changed[i])
-            add_words(&text, (uint64_t[]){i, draft.words[i]}, 2);
+            add_words(&text, (uint64_t[]){i, building.words[i]}, 2);
     hmac_append(&text, agent.key, SPAN("a summary"));
     redis_send(&agent.redis, "SET %s:%s:%s %b EX %d", agent.config->name,
                as_base ? "summary" : "changes", agent.config->node, text.data, text.length,
@@ -105,44 +106,44 @@ static void publish(bool as_base)
     buffer_free(&text);
 }
 
-static void end_draft(void)
+static void finish_build(void)
 {
-    ASSERT(draft.count > 0);
+    ASSERT(building.count > 0);
     uint32_t changes = 0;
     bool differs = false;
-    for (uint32_t i = 0; i < draft.count && draft.count == published.count; i++) {
-        differs |= draft.words[i] != published.words[i];
-        changes += changed[i] |= draft.words[i] != published.words[i];
+    for (uint32_t i = 0; i < building.count && building.count == published.count; i++) {
+        differs |= building.words[i] != published.words[i];
+        changes += changed[i] |= building.words[i] != published.words[i];
     }
-    bool as_base = draft.count != published.count || changes > draft.count / CHANGES_SHARE ||
+    bool as_base = building.count != published.count || changes > building.count / CHANGES_SHARE ||
                    clock_ms() > base_ms + REPUBLISH_MS;
     if (as_base) {
         free(changed);
-        changed = must_allocate(draft.count * sizeof *changed);
+        changed = must_allocate(building.count * sizeof *changed);
         base_ms = clock_ms();
     }
     if (as_base || differs)
         publish(as_base);
     free(published.words);
-    published = draft;
-    agent.table.nodes[OWN_PLACE].summary_bytes = draft.count * (uint32_t)sizeof *draft.words;
-    next_ms = clock_ms() + PAUSE_MIN_MS + draft.count / WORDS_PER_PAUSE_MS +
+    published = building;
+    agent.table.nodes[OWN_PLACE].summary_bytes = building.count * (uint32_t)sizeof *building.words;
+    next_ms = clock_ms() + PAUSE_MIN_MS + building.count / WORDS_PER_PAUSE_MS +
               (clock_ms() - began_ms) * IDLE_TO_BUSY;
 }
 
 bool summary_exchange_compile_some(void)
 {
-    if (!walking && !begin_draft())
+    if (!scanned_store && !begin_build())
         return false;
-    for (int i = 0; i < BUCKETS_PER_STEP && bucket < walking->segment->index_buckets; i++)
-        store_visit_bucket(walking, bucket++, add_if_fresh, NULL);
-    if (bucket < walking->segment->index_buckets)
+    for (int i = 0; i < BUCKETS_PER_STEP && bucket < scanned_store->segment->index_buckets; i++)
+        store_visit_bucket(scanned_store, bucket++, add_if_fresh, NULL);
+    if (bucket < scanned_store->segment->index_buckets)
         return true;
     bucket = 0;
-    walking = walking == &proxy.store ? lower_store() : NULL;
-    if (!walking)
-        end_draft();
-    return walking != NULL;
+    scanned_store = scanned_store == &proxy.store ? lower_store() : NULL;
+    if (!scanned_store)
+        finish_build();
+    return scanned_store != NULL;
 }
 
 static uint64_t cut_word(struct span *text)
@@ -153,10 +154,10 @@ static uint64_t cut_word(struct span *text)
     return word;
 }
 
-static void take(struct summary *summary, struct span text)
+static void apply_update(struct summary *summary, struct span text)
 {
     if (!hmac_remove(&text, agent.key, SPAN("a summary")) ||
-        text.length < LABEL_WORDS * sizeof(uint64_t))
+        text.length < HEADER_WORDS * sizeof(uint64_t))
         return;
     uint64_t base = cut_word(&text);
     uint64_t version = cut_word(&text);
@@ -176,12 +177,12 @@ static void take(struct summary *summary, struct span text)
     }
 }
 
-static void collect(uint32_t place, const char *part)
+static void fetch_update(uint32_t place, const char *part)
 {
     redis_send(&agent.redis, "GET %s:%s:%s", agent.config->name, part,
                agent.table.nodes[place].name);
     redisReply *reply = redis_receive(&agent.redis);
-    take(&agent.summaries[place], reply_text(reply));
+    apply_update(&agent.summaries[place], reply_text(reply));
     freeReplyObject(reply);
 }
 
@@ -200,9 +201,9 @@ void summary_exchange_collect(void)
         if (place == OWN_PLACE || !node->up)
             continue;
         if (summary->base != agent.summary_versions[place].base)
-            collect(place, "summary");
+            fetch_update(place, "summary");
         if (summary->version < agent.summary_versions[place].version)
-            collect(place, "changes");
+            fetch_update(place, "changes");
         node->summary_bytes = summary->count * (uint32_t)sizeof *summary->words;
     }
 }

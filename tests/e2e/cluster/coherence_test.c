@@ -418,7 +418,7 @@ static void a_node_that_alone_outlives_redis_revalidates(void **state)
     await_that(strcmp(node_get(&fleet->nodes[1], path).body, "new") == 0);
 }
 
-static void a_fresh_copy_in_doubt_stands_in_for_an_error(void **state)
+static void a_fresh_but_unconfirmed_copy_stands_in_for_an_error(void **state)
 {
     struct fleet *fleet = *state;
     const char *path = path_owned_by(fleet, 0, 3, "/a%u");
@@ -463,7 +463,7 @@ int main(void)
                         EAGER "\ncache.disk = store"),
         FLEET_TEST_WITH(a_clean_reboot_costs_the_others_nothing, EAGER),
         FLEET_TEST_WITH(a_node_that_alone_outlives_redis_revalidates, EAGER),
-        FLEET_TEST(a_fresh_copy_in_doubt_stands_in_for_an_error),
+        FLEET_TEST(a_fresh_but_unconfirmed_copy_stands_in_for_an_error),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -91,7 +91,7 @@ static void an_origins_fault_is_not_held_against_the_owner(void **state)
                         "fwd=uri-miss; detail=peer-miss");
 }
 
-static void an_owner_follows_no_redirect_that_the_asker_would_not(void **state)
+static void an_owner_follows_no_redirect_that_the_sender_would_not(void **state)
 {
     struct fleet *fleet = *state;
     const char *follow = "rule f.match = /go\nrule f.follow_redirects = yes";
@@ -160,10 +160,10 @@ static void a_partition_is_served_around_and_heals(void **state)
     assert_int_equal(fleet_stat(fleet, "errors"), 0);
 }
 
-static struct peer_token pass_to(const char *node)
+static struct peer_token token_for(const char *node)
 {
     static int64_t nonce;
-    struct peer_token token = {ASK_OWN,          "tester",
+    struct peer_token token = {PEER_ACTION_OWN,  "tester",
                                "default",        .sent_ms = time(NULL) * 1000,
                                .nonce = ++nonce, .may_reach_loopback = 1};
     snprintf(token.to, sizeof token.to, "%s", node);
@@ -195,11 +195,11 @@ static void the_peer_port_is_no_open_proxy(void **state)
     struct fleet *fleet = *state;
     const char *secret = "a secret that the nodes share";
     const char *get = text("GET %s", node_url(fleet->nodes, "/body/1/9"));
-    const char *good = signed_text(get, pass_to("n0"), secret);
-    char *altered = text("%s", signed_text(get, pass_to("n0"), secret));
+    const char *good = signed_text(get, token_for("n0"), secret);
+    char *altered = text("%s", signed_text(get, token_for("n0"), secret));
     *strstr(altered, "9 HTTP") = '8';
-    struct peer_token old = pass_to("n0");
-    struct peer_token remote = pass_to("n0");
+    struct peer_token old = token_for("n0");
+    struct peer_token remote = token_for("n0");
     old.sent_ms -= 3600 * 1000;
     remote.may_reach_loopback = 0;
     assert_int_equal(status_at_peer_port(fleet->nodes, good), 200);
@@ -208,13 +208,14 @@ static void the_peer_port_is_no_open_proxy(void **state)
         altered,
         text("%s HTTP/1.1\r\nHost: a\r\n\r\n", get),
         "GET /healthz HTTP/1.1\r\nHost: a\r\n\r\n",
-        signed_text(get, pass_to("n0"), "a guess"),
-        signed_text(get, pass_to("n1"), secret),
+        signed_text(get, token_for("n0"), "a guess"),
+        signed_text(get, token_for("n1"), secret),
         signed_text(get, old, secret),
         signed_text(get, remote, secret),
-        signed_text(text("PURGE %s", get + 4), pass_to("n0"), secret),
-        signed_text(text("CONNECT 127.0.0.1:%u", fleet->nodes->origin_port), pass_to("n0"), secret),
-        signed_text(text("%s?blocked", get), pass_to("n0"), secret),
+        signed_text(text("PURGE %s", get + 4), token_for("n0"), secret),
+        signed_text(text("CONNECT 127.0.0.1:%u", fleet->nodes->origin_port), token_for("n0"),
+                    secret),
+        signed_text(text("%s?blocked", get), token_for("n0"), secret),
     };
     for (size_t i = 0; i < COUNT_OF(refused); i++)
         assert_row(status_at_peer_port(fleet->nodes, refused[i]) == 403, refused[i]);
@@ -293,7 +294,7 @@ int main(void)
         FLEET_TEST_WITH(a_slow_origin_is_not_taken_for_a_dead_node, "server.origin_timeout = 2s"),
         FLEET_TEST_WITH(a_frozen_node_is_left_even_without_redis, "server.workers = 1"),
         FLEET_TEST(an_origins_fault_is_not_held_against_the_owner),
-        EMPTY_FLEET_TEST(an_owner_follows_no_redirect_that_the_asker_would_not),
+        EMPTY_FLEET_TEST(an_owner_follows_no_redirect_that_the_sender_would_not),
         EMPTY_FLEET_TEST(a_partition_is_served_around_and_heals),
         FLEET_TEST_WITH(the_peer_port_is_no_open_proxy,
                         "rule no.match = blocked\nrule no.block = yes"),

@@ -13,7 +13,7 @@ static struct cluster_view view;
 static void begin_node_table(void)
 {
     table.places = 0;
-    view = (struct cluster_view){&table, .topic = "general", .asker = "", .askers_region = ""};
+    view = (struct cluster_view){&table, .topic = "general", .sender = "", .sender_region = ""};
 }
 
 static struct node *add_node(const char *region, const char *topics, uint32_t weight)
@@ -48,7 +48,7 @@ static void owners_follow_weights_and_only_a_leavers_keys_move(void **state)
     assert_int_equal(owned[4], 0);
 }
 
-static void takers_are_the_own_cluster_and_then_its_neighbours(void **state)
+static void overflow_goes_to_the_own_region_and_then_its_neighbours(void **state)
 {
     begin_node_table();
     view.topic = "video";
@@ -59,9 +59,9 @@ static void takers_are_the_own_cluster_and_then_its_neighbours(void **state)
     add_node("east", "video", 1)->queue = 3;
     add_node("west", "general", 1);
     add_node("north", "general", 1)->queue = 1;
-    struct choices takers = choose_takers(&view);
-    assert_int_equal(takers.count, 4);
-    assert_memory_equal(takers.places, ((uint32_t[]){4, 2, 6, 1}), 4 * sizeof(uint32_t));
+    struct choices overflow = choose_overflow_nodes(&view);
+    assert_int_equal(overflow.count, 4);
+    assert_memory_equal(overflow.places, ((uint32_t[]){4, 2, 6, 1}), 4 * sizeof(uint32_t));
 }
 
 static void a_summary_misses_nothing_and_is_seldom_wrong(void **state)
@@ -87,7 +87,7 @@ static void a_token_is_void_if_any_byte_of_its_head_changes(void **state)
 {
     struct hmac_key key = hmac_key_derive(SPAN("secret"), SPAN("test"));
     struct peer_token sent = {
-        ASK_TAKE, "a", "east", "b", 1234, 99, .client = in6addr_loopback, .most_age_ms = -5};
+        PEER_ACTION_TAKE, "a", "east", "b", 1234, 99, .client = in6addr_loopback, .max_age_ms = -5};
     struct peer_token read;
     struct hmac hmac;
     struct buffer out = {0};
@@ -96,7 +96,7 @@ static void a_token_is_void_if_any_byte_of_its_head_changes(void **state)
     peer_token_write(&out, &sent, &key);
     parse_request(&head, buffer_span(&out));
     assert_true(peer_token_read(&head, &key, &read, &hmac));
-    assert_true(read.ask == ASK_TAKE && read.most_age_ms == -5 &&
+    assert_true(read.action == PEER_ACTION_TAKE && read.max_age_ms == -5 &&
                 IN6_IS_ADDR_LOOPBACK(&read.client));
     assert_string_equal(read.region, "east");
     for (size_t i = 0; i < out.length - 2; i++) {
@@ -115,20 +115,21 @@ static void a_token_is_void_if_any_byte_of_its_head_changes(void **state)
 static void a_result_is_good_for_one_token_and_status(void **state)
 {
     struct hmac_key key = hmac_key_derive(SPAN("secret"), SPAN("test"));
-    struct hmac passes[] = {hmac_of(&key, SPAN("a"), SPAN("")), hmac_of(&key, SPAN("b"), SPAN(""))};
+    struct hmac token_hmacs[] = {hmac_of(&key, SPAN("a"), SPAN("")),
+                                 hmac_of(&key, SPAN("b"), SPAN(""))};
     struct peer_result peer_result = {RESULT_STORED, true, 60, -3, 7};
     struct buffer out = {0};
     struct head head = {0};
     buffer_add_text(&out, "HTTP/1.1 200 OK\r\n");
-    peer_result_write(&out, &peer_result, 200, &key, &passes[0]);
+    peer_result_write(&out, &peer_result, 200, &key, &token_hmacs[0]);
     parse_reply(&head, buffer_span(&out));
-    assert_false(peer_result_read(&head, &key, &passes[1], &peer_result));
+    assert_false(peer_result_read(&head, &key, &token_hmacs[1], &peer_result));
     peer_result = (struct peer_result){0};
-    assert_true(peer_result_read(&head, &key, &passes[0], &peer_result));
+    assert_true(peer_result_read(&head, &key, &token_hmacs[0], &peer_result));
     assert_true(peer_result.result == RESULT_STORED && peer_result.lifetime == 60 &&
                 peer_result.age_ms == -3);
     head.status = 404;
-    assert_false(peer_result_read(&head, &key, &passes[0], &peer_result));
+    assert_false(peer_result_read(&head, &key, &token_hmacs[0], &peer_result));
     buffer_free(&out);
     head_free(&head);
 }
@@ -194,7 +195,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(owners_follow_weights_and_only_a_leavers_keys_move),
-        cmocka_unit_test(takers_are_the_own_cluster_and_then_its_neighbours),
+        cmocka_unit_test(overflow_goes_to_the_own_region_and_then_its_neighbours),
         cmocka_unit_test(a_summary_misses_nothing_and_is_seldom_wrong),
         cmocka_unit_test(a_token_is_void_if_any_byte_of_its_head_changes),
         cmocka_unit_test(a_result_is_good_for_one_token_and_status),
