@@ -1,3 +1,4 @@
+/* Checks a request's client, port, host and rule against the configuration. */
 #include "server/access/access.h"
 
 #include "server/config/assets.h"
@@ -5,6 +6,7 @@
 #include "server/config/rules.h"
 #include "server/io/address.h"
 #include "server/request/context.h"
+#include "server/request/scratch.h"
 
 #define DENIED ERROR_HTTP_REQUEST_DENIED
 
@@ -15,6 +17,8 @@ static bool refuse_client(const struct request *request, const char *how, struct
                      address_format(request->client.address, text), how);
 }
 
+/* Does the request go out to a server of the client's choice, or to a registry? Requests to a site
+ * are open to all but [access] deny. */
 static bool is_gateway_traffic(const struct request *request)
 {
     enum service service = request->client.listener->service;
@@ -31,7 +35,7 @@ bool access_admits_client(const struct request *request, struct failure *failure
     if (request->method == METHOD_PURGE)
         return networks_contain(&access->purge, address) ||
                refuse_client(request, "not in [access] purge", failure);
-    /* Whom another node serves is for that node to say. */
+    /* A downstream cache has already checked its client against its own [access] allow. */
     return !is_gateway_traffic(request) || request_is_preadmitted(request) ||
            networks_contain(&access->allow, address) ||
            refuse_client(request, "not in [access] allow", failure);
@@ -78,7 +82,8 @@ static bool rule_allows(const struct rule_config *rule, struct failure *failure)
 static bool admits_url(const struct request *request, const struct url *url,
                        const struct rule_config *rule, struct failure *failure)
 {
-    /* Its port was admitted with the tunnel, or chosen by the firewall or the operator. */
+    /* The port of the request's own URL needs no check if it was admitted with the tunnel, or was
+     * chosen by the operator or the firewall. A redirect's port always does. */
     bool is_port_settled =
         url == &request->url && (!request_came_in_the_clear(request) ||
                                  request->client.listener->service == SERVICE_INTERCEPT_TLS);
@@ -90,10 +95,9 @@ static bool admits_url(const struct request *request, const struct url *url,
 
 static const struct rule_config *rule_of(const struct url *url)
 {
-    static struct buffer key;
-    key.length = 0;
-    url_write(&key, url);
-    return rules_apply_configured(proxy.config, &key);
+    SCRATCH_BUFFER(key);
+    url_write(key, url);
+    return rules_apply_configured(proxy.config, key);
 }
 
 bool access_admits_redirect(const struct request *request, const struct url *url,
@@ -110,16 +114,22 @@ bool access_admits_configured_url(const struct url *url, struct failure *failure
 bool access_opens_url(const struct url *url, const struct rule_config *rule, bool for_gateway,
                       struct failure *failure)
 {
-    uint16_t port = url_port(url);
-    return (!for_gateway || (((url->secure && port_is_allowed(port, true, failure)) ||
-                              port_is_allowed(port, false, failure)) &&
-                             host_is_allowed(&url->authority, true, failure))) &&
-           rule_allows(rule, failure);
+    if (for_gateway) {
+        /* A client can reach an https URL through a tunnel as well as by a plain request. */
+        uint16_t port = url_port(url);
+        bool can_tunnel = url->secure && port_is_allowed(port, true, failure);
+        if (!can_tunnel && !port_is_allowed(port, false, failure))
+            return false;
+        if (!host_is_allowed(&url->authority, true, failure))
+            return false;
+    }
+    return rule_allows(rule, failure);
 }
 
 static bool admits_to_site(const struct request *request, struct failure *failure)
 {
     const struct site_config *site = request->site->config;
+    /* Where a site covers only some paths, ".." could lead out of them at the origin. */
     bool confined = request->client.listener->has_paths;
     for (size_t i = 0; i < site->origin.count; i++)
         confined |= site->origin.items[i].path.length > 0;

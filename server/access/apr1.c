@@ -1,3 +1,4 @@
+/* Computes an "$apr1$" password hash. Each step is fixed by that format, however odd it looks. */
 #include "server/access/apr1.h"
 
 #include <openssl/evp.h>
@@ -5,6 +6,7 @@
 #include <string.h>
 
 #include "server/http/buffer.h"
+#include "shm/base/assertion.h"
 
 #define MAGIC "$apr1$"
 
@@ -14,7 +16,7 @@ enum {
     ROUNDS = 1000,
 };
 
-/* It empties `text`. */
+/* Sets `digest` to the MD5 of `text`, and wipes and empties `text`, which holds the password. */
 static void take_digest(struct buffer *text, unsigned char digest[static DIGEST_SIZE])
 {
     EVP_Digest(text->data, text->length, digest, NULL, EVP_md5(), NULL);
@@ -49,10 +51,11 @@ static void derive(struct span password, struct span salt, unsigned char digest[
 
 const char *apr1_hash(const char *password, const char *setting, char out[static APR1_SIZE])
 {
-    /* The bytes in the order in which their bits are written, lowest first. */
+    /* The digest's bytes are encoded in this order, lowest bit first. */
     static const unsigned char order[DIGEST_SIZE] = {12, 6,  0, 13, 7, 1,  14, 8,
                                                      2,  15, 9, 3,  5, 10, 4,  11};
     static const char digits[] = "./0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz";
+    ASSERT(strncmp(setting, MAGIC, strlen(MAGIC)) == 0);
     struct span rest = span_from(setting + strlen(MAGIC));
     struct span salt = span_at_most(span_cut(&rest, '$'), SALT_MAX);
     unsigned char digest[DIGEST_SIZE] = {0};
@@ -67,6 +70,7 @@ const char *apr1_hash(const char *password, const char *setting, char out[static
             *end++ = digits[bits % 64];
     }
     *end++ = digits[bits];
+    ASSERT(end < out + APR1_SIZE);
     *end = '\0';
     return out;
 }

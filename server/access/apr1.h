@@ -5,5 +5,5 @@ enum {
     APR1_SIZE = sizeof "$apr1$12345678$1234567890123456789012"
 };
 
-/* As crypt(3), for a `setting` that begins "$apr1$". Returns `out`. */
+/* Hashes `password` as crypt(3) would. `setting` must begin with "$apr1$". Returns `out`. */
 const char *apr1_hash(const char *password, const char *setting, char out[static APR1_SIZE]);

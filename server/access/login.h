@@ -1,6 +1,6 @@
 /*
  * Basic proxy authentication (RFC 7617). A password takes many milliseconds to hash, so that is
- * done on a thread of its own, and the verdict is remembered for a few minutes.
+ * done on a thread of its own, and each worker caches the result for a few minutes.
  */
 #pragma once
 
@@ -8,19 +8,20 @@
 #include "server/request/request.h"
 
 enum login_verdict {
-    LOGIN_PENDING, /* the task is deferred when it is worth asking again */
+    LOGIN_PENDING, /* the password is being checked; call again when the task runs */
     LOGIN_ACCEPTED,
     LOGIN_REFUSED,
-    LOGIN_SWAMPED,
+    LOGIN_SWAMPED, /* too many passwords are waiting to be checked, or no thread could start */
 };
 
-/* Zero it before use. */
+/* A request's place in the list of those that wait for a check. Zero it before use. */
 struct login {
     LIST_ENTRY(login) link;
-    struct task *task;
+    struct task *task; /* NULL unless the login is in the list */
 };
 
-/* Sets `request->user` if it accepts. */
+/* Checks the request's Proxy-Authorization. Sets `request->client.user` if it accepts. */
 enum login_verdict login_check(struct login *login, struct request *request, struct task *task);
 
+/* Stops waiting, if the login was. Call this before the login or its task is freed. */
 void login_cancel(struct login *login);
