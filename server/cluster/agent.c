@@ -1,4 +1,4 @@
-/* The agent's loop. It may block on Redis, but never under a semaphore. */
+/* The agent's loop. The agent may block on Redis, but never while it holds a semaphore. */
 #include "server/cluster/agent.h"
 
 #include <poll.h>
@@ -14,12 +14,19 @@
 #include "shm/base/clock.h"
 
 enum {
-    /* By then every node has applied a purge, or is taken to be down. */
+    /* This long after a purge, every node has applied it or counts as down. */
     SETTLE_MS = BEHIND_MS + SILENT_MS + 3 * HEARTBEAT_MS,
+    /* After an outage, the other nodes get this long to reconnect and send their purges. */
     RECONNECT_MS = SETTLE_MS + 2000,
     FADE_MS = 60 * 1000,
     DEMAND_MIN = 256,
-    LOADING_MS = 5,
+    LOADING_MS = 5, /* how often to look whether the disk's index has been loaded */
+};
+
+enum {
+    POLLED_SIGNAL,
+    POLLED_WAKEUP,
+    POLLED_STREAM,
 };
 
 struct agent agent;
@@ -29,8 +36,11 @@ static bool is_connected(void)
     return agent.redis.context && agent.stream_reader.context;
 }
 
+/* Closes the other connection after one has failed. A problem is logged once, not at each attempt
+ * to reconnect. */
 static void report_disconnection(void)
 {
+    ASSERT(!is_connected());
     static char reported[sizeof agent.redis.problem];
     struct redis *failed = agent.redis.context ? &agent.stream_reader : &agent.redis;
     struct redis *other = agent.redis.context ? &agent.redis : &agent.stream_reader;
@@ -45,6 +55,7 @@ static void report_disconnection(void)
 
 static void connect_to_redis(void)
 {
+    ASSERT(!is_connected());
     const char *password = cluster_credentials()->redis_password;
     if (!redis_connect(&agent.redis, &agent.config->redis, password) ||
         !redis_connect(&agent.stream_reader, &agent.config->redis, password))
@@ -55,6 +66,8 @@ static void connect_to_redis(void)
     purge_exchange_join();
 }
 
+/* Fades the request counts that `keep_after` is compared with, so that only recent requests count.
+ * That is due after FADE_MS, or sooner if there have been many requests for the cache's size. */
 static void fade_demand(void)
 {
     static int64_t faded_ms;
@@ -64,10 +77,11 @@ static void fade_demand(void)
         popularity_fade(demand, faded_ms = clock_ms());
 }
 
-/* A node that is behind with its purges keeps quiet, so that nobody asks it for an outdated copy.
- */
+/* Tells the other nodes that this one is up, and reads their records and summaries. A node that is
+ * behind with its purges skips all that, so that nobody asks it for an outdated copy. */
 static void heartbeat(void)
 {
+    ASSERT(is_connected());
     purge_exchange_check_stream();
     if (!purge_exchange_is_caught_up())
         return;
@@ -83,7 +97,7 @@ static void heartbeat(void)
         agent.state->settled_ns = clock_ns() - SETTLE_MS * INT64_C(1000000);
 }
 
-/* Returns how long to wait for the next. */
+/* Does the work that is due, and returns how many milliseconds to wait before the next turn. */
 static int run_turn(void)
 {
     static int64_t next_heartbeat_ms;
@@ -117,6 +131,7 @@ int agent_run(void)
     struct purge_ring *ring = &memory->segment->header->purge_ring;
     int wakeup = proxy.wakeups[memory->slot_index];
     agent.summaries = peer_summaries;
+    ASSERT(agent.summaries);
     agent.config = &proxy.config->cluster;
     agent.key = &cluster_credentials()->key;
     agent.segment = memory->segment;
@@ -126,19 +141,23 @@ int agent_run(void)
     sigemptyset(&ending);
     sigaddset(&ending, SIGTERM);
     struct pollfd polled[] = {
-        {signalfd(-1, &ending, SFD_CLOEXEC), POLLIN, 0}, {wakeup, POLLIN, 0}, {-1, POLLIN, 0}};
-    while (!polled[0].revents) {
+        [POLLED_SIGNAL] = {.fd = signalfd(-1, &ending, SFD_CLOEXEC), .events = POLLIN},
+        [POLLED_WAKEUP] = {.fd = wakeup, .events = POLLIN},
+        [POLLED_STREAM] = {.fd = -1, .events = POLLIN},
+    };
+    while (!polled[POLLED_SIGNAL].revents) {
         memory->slot->heartbeat_ms = clock_ms();
         eventfd_read(wakeup, &(eventfd_t){0});
+        /* Ask to be woken when a purge is added to the ring. */
         ring->readers |= slot_bit(memory->slot_index);
-        if (polled[2].revents)
+        if (polled[POLLED_STREAM].revents)
             purge_exchange_receive();
         int timeout_ms = run_turn();
         timeout_ms = cache_settle() || timeout_ms == 0 ? timeout_ms : 1;
-        polled[2].fd = is_connected() ? agent.stream_reader.context->fd : -1;
+        polled[POLLED_STREAM].fd = is_connected() ? agent.stream_reader.context->fd : -1;
         poll(polled, sizeof polled / sizeof *polled, timeout_ms);
     }
-    /* Our last purges would be lost with the segment. */
+    /* Make a last attempt to send our purges, since the segment may not outlast the stop. */
     if (!is_connected() && ring->passed_on != ring->end && missed_purges_open())
         connect_to_redis();
     purge_exchange_pass_on();

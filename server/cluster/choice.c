@@ -1,8 +1,11 @@
+/* Picks owners by rendezvous hashing, and ranks other nodes by region and load. */
 #include "server/cluster/choice.h"
 
 #include <math.h>
 #include <strings.h>
 #include <xxhash.h>
+
+#include "shm/base/assertion.h"
 
 enum {
     HOLDERS_MAX = 2,
@@ -16,6 +19,7 @@ enum {
 
 static const struct node *node_at(const struct cluster_view *view, uint32_t place)
 {
+    ASSERT(place < NODES_MAX);
     return &view->table->nodes[place];
 }
 
@@ -45,14 +49,16 @@ static bool is_served_in(const struct cluster_view *view, const char *region)
     return false;
 }
 
-/* Weighted rendezvous hashing: each node wins its share of the weights, and when one leaves, only
- * its own keys move. */
+/* Weighted rendezvous hashing: the node with the highest score owns the key. Each node wins a share
+ * of the keys in proportion to its weight, and when a node leaves, only its own keys move. */
 static double rendezvous_score(const struct node *node, uint64_t hash)
 {
     uint64_t draw = XXH3_64bits_withSeed(node->name, strlen(node->name), hash);
     return node->weight / -log(((double)(draw >> 12) + 0.5) / 0x1p52);
 }
 
+/* Returns NO_PLACE if the region has no usable node. If no node of the region serves the topic, any
+ * of them may be the owner. */
 static uint32_t owner_in(const struct cluster_view *view, const char *region)
 {
     bool served = is_served_in(view, region);
@@ -78,16 +84,19 @@ uint32_t choose_owner(const struct cluster_view *view)
     return owner == NO_PLACE ? OWN_PLACE : owner;
 }
 
-/* This region comes first, and within each the emptier queue. */
+/* Load adds at most 1, so any node of this region costs less than any node of another. */
 static double cost_of(const struct cluster_view *view, uint32_t place)
 {
     const struct node *node = node_at(view, place);
     return !is_in_own_region(view, place) * 2 + fmin(1, node->queue / (node->queue_limit + 1.0));
 }
 
+/* Inserts `place` into `choices`, which stay sorted by cost and keep only the cheapest `most`. */
 static void insert_by_cost(const struct cluster_view *view, struct choices *choices, uint32_t place,
                            uint32_t most)
 {
+    ASSERT(most <= CHOICES_MAX && choices->count <= most);
+    ASSERT(place != OWN_PLACE);
     uint32_t at = choices->count;
     for (; at > 0 && cost_of(view, choices->places[at - 1]) > cost_of(view, place); at--)
         if (at < most)

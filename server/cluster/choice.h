@@ -1,4 +1,4 @@
-/* Which nodes to ask for an object. These are pure functions of the node table. */
+/* Chooses which nodes to ask for an object. These are pure functions of a struct cluster_view. */
 #pragma once
 
 #include "server/cluster/summary.h"
@@ -7,13 +7,15 @@ enum {
     CHOICES_MAX = 32
 };
 
+/* The cluster as it looks for one request. Arrays are indexed by place in the node table. */
 struct cluster_view {
-    const struct node_table *table; /* in which this node has OWN_PLACE */
+    const struct node_table *table; /* this node is at OWN_PLACE */
     const struct summary *summaries;
-    bool usable[NODES_MAX];
-    uint64_t hash;
+    bool
+        usable[NODES_MAX]; /* the node is up, is not being avoided, and has TLS if that is needed */
+    uint64_t hash;         /* the cluster_hash() of the object's key */
     const char *topic;
-    const char *sender, *sender_region; /* empty, unless a peer is asking */
+    const char *sender, *sender_region; /* of a peer's request; empty for our own client's */
 };
 
 /* Places in the node table, best first. */
@@ -22,16 +24,20 @@ struct choices {
     uint32_t places[CHOICES_MAX];
 };
 
-/* The object's owner in this region, which may be this node. */
+/* Returns the place of the object's owner in this region, which may be this node. */
 uint32_t choose_owner(const struct cluster_view *view);
 
-/* Up to two whose summaries have it: of this region if possible. A `relay` leaves out those that
- * its asker has seen for itself. */
+/* The functions below never choose this node. They put nodes of this region first, and then prefer
+ * the less loaded. */
+
+/* Chooses up to two nodes, other than the sender, whose summaries list the object. A `relay` leaves
+ * out its own region and the sender's, whose summaries the sender has already consulted. */
 struct choices choose_holders(const struct cluster_view *view, bool relay);
 
-/* Its owner in each neighbour region that sees further than we do. */
+/* Chooses the object's owner in each of up to four neighbour regions, if that owner has neighbours
+ * that we do not. */
 struct choices choose_relays(const struct cluster_view *view);
 
-/* The rest of its cluster, and then its clusters in the neighbour regions, the least loaded first.
- */
+/* Chooses the nodes that may fetch the object when our queue is full: those that serve its topic,
+ * and all nodes of a region in which none does. */
 struct choices choose_overflow_nodes(const struct cluster_view *view);

@@ -1,3 +1,4 @@
+/* The cluster's table of hooks, and the hooks that run in the master. */
 #include "server/cluster/feature.h"
 
 #include <errno.h>
@@ -11,15 +12,17 @@
 #include "server/io/tls.h"
 #include "shm/base/clock.h"
 
+/* Derives the key for one `use`. Clusters with different names get different keys. */
 static struct hmac_key key_for(struct config *config, struct span secret, const char *use)
 {
     return hmac_key_derive(
         secret, span_from(arena_printf(&config->arena, "%s of %s", use, config->cluster.name)));
 }
 
+/* Derives the keys from the secret, and sets up TLS on the port for peers. */
 static void load(struct config *config)
 {
-    static_assert((int)HMAC_KEY_SIZE == (int)TLS_KEY_SIZE, "one serves as the other");
+    static_assert((int)HMAC_KEY_SIZE == (int)TLS_KEY_SIZE, "an HMAC key serves as the TLS key");
     const struct cluster_config *cluster = &config->cluster;
     struct span secret = secret_read(config, &cluster->section, &cluster->secret_file);
     if (!secret.data)
@@ -42,11 +45,14 @@ static void load(struct config *config)
             each->is_tls_optional = !cluster->tls;
         }
     }
+    /* The master maps the summaries once, and every child inherits the mapping. */
     if (!peer_summaries && !(peer_summaries = summaries_map()))
         config_fail(config, cluster->section.place,
                     "cannot map memory for the nodes' summaries: %s", strerror(errno));
 }
 
+/* Brings the cluster's state in the segment, which may be from an earlier run, into line with the
+ * configuration. */
 static void apply(void)
 {
     const struct segment *segment = proxy.segment;
@@ -64,8 +70,10 @@ static void apply(void)
     struct hmac mark =
         hmac_of(&cluster_credentials()->key, SPAN("mark"), span_from(config->cluster.node));
     uint64_t key_mark = cluster_hash(hmac_span(&mark));
+    /* With another secret, cluster name or node name, the recorded purges and nodes no longer
+     * apply. */
     if (state->read.key_mark != key_mark) {
-        state->read = (struct purges_read){key_mark};
+        state->read = (struct purges_read){.key_mark = key_mark};
         state->reached = 0;
         segment->header->purge_ring.passed_on = segment->header->purge_ring.end;
         state->clock_shift_ms = epoch_shift_ms();
@@ -74,13 +82,15 @@ static void apply(void)
         state->edition++;
         is_joining = true;
     }
+    /* What is stored must be revalidated until the agent has caught up with the purges. */
     if (is_joining) {
         live->unsure_ns = state->started_ns = clock_ns();
         state->caught_up_ns = 0;
     }
 }
 
-/* By then it has caught up with the cluster's purges, if it can. */
+/* The node is ready once the agent has caught up with the cluster's purges, or has found that it
+ * cannot. */
 static bool is_ready(void)
 {
     return proxy.segment->header->cluster.tried;
@@ -96,6 +106,9 @@ struct feature cluster_feature = {
     .load = load,
     .apply = apply,
     .is_ready = is_ready,
-    /* It blocks on Redis and on its name. */
-    .helper = {REDIS_AGENT_ROLE, "redis agent", agent_run, .blocks_ms = INT64_C(15) * 1000},
+    /* The agent blocks while it waits for Redis, and while it resolves Redis's host name. */
+    .helper = {.role = REDIS_AGENT_ROLE,
+               .title = "redis agent",
+               .run = agent_run,
+               .blocks_ms = INT64_C(15) * 1000},
 };

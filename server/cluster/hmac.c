@@ -1,9 +1,11 @@
+/* Derives keys, and makes and checks signatures, with OpenSSL's HMAC. */
 #include "server/cluster/hmac.h"
 
 #include <openssl/crypto.h>
 #include <openssl/hmac.h>
 
 #include "server/io/memory.h"
+#include "shm/base/assertion.h"
 
 struct hmac_key hmac_key_derive(struct span secret, struct span purpose)
 {
@@ -24,6 +26,7 @@ struct hmac hmac_of(const struct hmac_key *key, struct span context, struct span
 {
     struct hmac_key for_context = hmac_key_derive(span_of_key(key), context);
     struct hmac_key digest = hmac_key_derive(span_of_key(&for_context), text);
+    static_assert(HMAC_LENGTH / 2 <= HMAC_KEY_SIZE, "a signature is a prefix of the digest");
     struct hmac hmac;
     for (size_t i = 0; i < HMAC_LENGTH; i++)
         hmac.text[i] = "0123456789abcdef"[digest.bytes[i / 2] >> (i % 2 ? 0 : 4) & 15];

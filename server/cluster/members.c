@@ -1,4 +1,5 @@
-/* Each region is a hash in Redis, in which every node keeps a signed JSON record of itself. */
+/* Keeps the node table. Each region is a hash in Redis, in which every node keeps a signed JSON
+ * record of itself. */
 #include <jansson.h>
 #include <stdlib.h>
 #include <strings.h>
@@ -7,11 +8,13 @@
 #include "server/cluster/agent.h"
 #include "server/io/address.h"
 #include "server/io/report.h"
+#include "server/request/scratch.h"
 #include "shm/base/clock.h"
 
 enum {
-    FORGET_MS = 15 * 60 * 1000,
-    /* After a gap in our own contact, the others get this long to come back too. */
+    FORGET_MS = 15 * 60 * 1000, /* a node that is silent for this long is removed */
+    /* After we reconnect to Redis, the other nodes get this long to do so before they count as
+     * down. */
     GRACE_MS = 2000,
     REPORT_GAP_MS = 60 * 1000,
 };
@@ -20,8 +23,10 @@ enum {
 #define RUNNING_KEY "%s:running"
 #define COPY_TEXT(field, text) snprintf(field, sizeof(field), "%s", text)
 
+/* True until this process has read the records once. Until then there is no GRACE_MS. */
 static bool is_new_to_cluster = true;
 
+/* Limits the warnings that each heartbeat would repeat to one in REPORT_GAP_MS. */
 static bool may_report(void)
 {
     static int64_t quiet_until_ms;
@@ -31,6 +36,7 @@ static bool may_report(void)
     return may;
 }
 
+/* Is `region` our own, or one of its neighbours? */
 static bool is_in_view(const char *region)
 {
     bool found = strcasecmp(region, agent.config->region) == 0;
@@ -41,6 +47,7 @@ static bool is_in_view(const char *region)
 
 static void vacate(uint32_t place)
 {
+    ASSERT(place != OWN_PLACE && place < agent.table.places);
     agent.table.nodes[place] = (struct node){0};
     agent.summary_versions[place] = (struct summary_version){0};
     summary_clear(&agent.summaries[place]);
@@ -49,6 +56,7 @@ static void vacate(uint32_t place)
 static void describe_self(struct node *self)
 {
     const struct cluster_config *config = agent.config;
+    ASSERT(config->listen.count > 0);
     struct buffer topics = {0};
     for (size_t i = 0; i < config->topics.count; i++)
         buffer_printf(&topics, "%s%s", i ? "," : "", config->topics.items[i]);
@@ -76,9 +84,10 @@ void members_open(void)
     node_table_publish(agent.state, table);
 }
 
-/* Where a node listens on every address, peers are given the one by which it reaches Redis. */
+/* A node that listens on every address gives its peers the one from which it reaches Redis. */
 void members_join(void)
 {
+    ASSERT(agent.redis.context);
     const struct endpoint *listen = &agent.config->listen.items[0];
     struct node *self = &agent.table.nodes[OWN_PLACE];
     union socket_address own = {0};
@@ -118,6 +127,8 @@ static uint32_t objects_in(const struct store *store)
     return store ? stack_count(&store->segment->ranking.stack) : 0;
 }
 
+/* Tells this node from another with the same name. One bit is dropped, since JSON integers are
+ * signed. */
 static json_int_t own_instance(void)
 {
     return (json_int_t)(agent.segment->header->identity.instance >> 1);
@@ -149,9 +160,11 @@ static void write_own_record(struct buffer *out)
     json_decref(record);
 }
 
-/* Returns OWN_PLACE if there is none. */
+/* Returns the place of the node with `name`, and gives it one if it is new. Returns OWN_PLACE if
+ * the table is full. */
 static uint32_t place_for(const char *name)
 {
+    ASSERT(agent.table.places > OWN_PLACE && agent.table.places <= NODES_MAX);
     struct node_table *table = &agent.table;
     uint32_t vacant = table->places;
     for (uint32_t place = table->places - 1; place > OWN_PLACE; place--) {
@@ -185,8 +198,9 @@ static json_int_t number_at(const json_t *record, const char *key)
 
 static void apply_record(uint32_t place, const json_t *record, int64_t heard_ms)
 {
+    ASSERT(place != OWN_PLACE && place < agent.table.places);
     struct node *node = &agent.table.nodes[place];
-    /* A node that has moved leaves its old record behind. */
+    /* A node that has moved to another region leaves an old record behind, which is ignored. */
     if (heard_ms < node->heard_ms - SILENT_MS)
         return;
     COPY_TEXT(node->region, text_at(record, "region"));
@@ -205,11 +219,13 @@ static void apply_record(uint32_t place, const json_t *record, int64_t heard_ms)
     json_array_foreach (json_object_get(record, "neighbours"), index, region)
         node->has_other_neighbours |=
             json_is_string(region) && !is_in_view(json_string_value(region));
-    agent.summary_versions[place] = (struct summary_version){
-        (uint64_t)number_at(record, "base"), (uint64_t)number_at(record, "version")};
+    agent.summary_versions[place] =
+        (struct summary_version){.base = (uint64_t)number_at(record, "base"),
+                                 .version = (uint64_t)number_at(record, "version")};
 }
 
-/* Returns true if the record is so old that it should go. */
+/* Checks a node's record, and enters it in the table. Returns true if the record is so old that it
+ * should be deleted from Redis. */
 static bool read_record(const char *name, struct span text)
 {
     if (!hmac_remove(&text, agent.key, span_from(name))) {
@@ -233,6 +249,8 @@ static bool read_record(const char *name, struct span text)
     return forgotten;
 }
 
+/* Marks each node as up or down by the age of its record, and removes those that are long gone. A
+ * node without TLS counts as down if we require TLS. */
 static void update_liveness(void)
 {
     bool lenient = !is_new_to_cluster && clock_ms() < agent.connected_ms + GRACE_MS;
@@ -256,6 +274,7 @@ static void update_liveness(void)
     is_new_to_cluster = false;
 }
 
+/* Reads the reply to TIME. Redis's clock is the one that all nodes share. */
 static void read_clock(void)
 {
     uint64_t seconds;
@@ -267,26 +286,30 @@ static void read_clock(void)
     freeReplyObject(reply);
 }
 
-/* The first is our own. Redis tells letter case apart, and the configuration does not. */
-static const char *region_at(size_t index)
+/* Returns a region's name as it is in Redis keys, written into `name`. Index 0 is our own region,
+ * and the neighbours follow. The name is in lower case, since Redis tells case apart and the
+ * configuration does not. */
+static const char *region_at(size_t index, struct buffer *name)
 {
-    static struct buffer name;
-    name.length = 0;
+    ASSERT(index <= agent.config->neighbours.count);
+    name->length = 0;
     buffer_add_lower(
-        &name, span_from(index ? agent.config->neighbours.items[index - 1] : agent.config->region));
-    return buffer_text(&name);
+        name, span_from(index ? agent.config->neighbours.items[index - 1] : agent.config->region));
+    return buffer_text(name);
 }
 
-/* Returns how many commands it has queued. */
+/* Reads the reply to one region's HGETALL. Queues an HDEL for each forgotten node, and returns how
+ * many of those the caller must read the replies to. */
 static size_t read_region(size_t index)
 {
+    SCRATCH_BUFFER(region);
     size_t queued = 0;
     redisReply *reply = redis_receive(&agent.redis);
     for (size_t i = 0; reply_item(reply, i + 1); i += 2) {
         const char *name = reply_text(reply_item(reply, i)).data;
         if (read_record(name, reply_text(reply_item(reply, i + 1)))) {
-            redis_send(&agent.redis, "HDEL " REGION_KEY " %s", agent.config->name, region_at(index),
-                       name);
+            redis_send(&agent.redis, "HDEL " REGION_KEY " %s", agent.config->name,
+                       region_at(index, region), name);
             queued++;
         }
     }
@@ -297,17 +320,18 @@ static size_t read_region(size_t index)
 void members_exchange_records(void)
 {
     const struct cluster_config *config = agent.config;
-    size_t queued = 1;
+    SCRATCH_BUFFER(region);
+    size_t queued = 1; /* replies still to be read: one for the HSET, and one for each HDEL */
     redis_send(&agent.redis, "TIME");
     for (size_t i = 0; i <= config->neighbours.count; i++)
-        redis_send(&agent.redis, "HGETALL " REGION_KEY, config->name, region_at(i));
+        redis_send(&agent.redis, "HGETALL " REGION_KEY, config->name, region_at(i, region));
     read_clock();
     for (size_t i = 0; i <= config->neighbours.count; i++)
         queued += read_region(i);
     struct buffer record = {0};
     write_own_record(&record);
-    redis_send(&agent.redis, "HSET " REGION_KEY " %s %b", config->name, region_at(0), config->node,
-               record.data, record.length);
+    redis_send(&agent.redis, "HSET " REGION_KEY " %s %b", config->name, region_at(0, region),
+               config->node, record.data, record.length);
     buffer_free(&record);
     while (queued-- > 0)
         redis_skip(&agent.redis);

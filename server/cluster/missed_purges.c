@@ -1,3 +1,5 @@
+/* Keeps struct purges_read, this node's record of the stream, and compares it with Redis and with
+ * other nodes' hellos. */
 #include "server/cluster/missed_purges.h"
 
 #include <xxhash.h>
@@ -9,30 +11,33 @@
 #include "shm/store/checkpoint.h"
 
 enum {
-    WITNESS_MS = 5000 /* for the others to find Redis again */
+    WITNESS_MS = 5000 /* how long the other nodes get to reconnect and send their hellos */
 };
 
-static_assert(sizeof(struct purges_read) <= CHECKPOINT_MAX, "the disk must have room for it");
+static_assert(sizeof(struct purges_read) <= CHECKPOINT_MAX, "the record must fit in a checkpoint");
 
 static bool is_open;
-static uint64_t own_hello;
+static uint64_t own_hello; /* the id of our latest hello; 0 if there is none, or it failed */
 
 static struct live_settings *live(void)
 {
     return &agent.segment->header->live;
 }
 
-/* The segment may have got further than the disk, which then lacks the purges in between. */
+/* Goes back to the position in the disk's checkpoint. The segment may have got further, but the
+ * disk then lacks the purges in between, so they must be applied again. */
 static void resume_from_disk(void)
 {
+    ASSERT(lower_store() && !is_open);
     struct purges_read *read = &agent.state->read;
-    struct purges_read kept = {read->key_mark};
+    struct purges_read kept = {.key_mark = read->key_mark};
     struct checkpoint checkpoint = checkpoint_load(lower_store());
     if (checkpoint.size == sizeof kept &&
         memcmp(checkpoint.data, &read->key_mark, sizeof read->key_mark) == 0)
         memcpy(&kept, checkpoint.data, sizeof kept);
     if (kept.last_own_purge < read->last_own_purge)
         kept.last_own_purge = read->last_own_purge;
+    /* Unsent purges were lost with the segment, so the other nodes must revalidate everything. */
     if (checkpoint.has_unsent && !read->position)
         purge_publish(&(struct purge){0}, &(struct purge_event){.kind = PURGE_OF_ANYTHING});
     *read = kept;
@@ -48,12 +53,16 @@ bool missed_purges_open(void)
     return is_open = true;
 }
 
+/* Forces revalidation of all that has been stored so far. `before_ns` is the live setting that says
+ * whether a purge was certainly missed, or only may have been. */
 static void force_revalidation(_Atomic int64_t *before_ns, const char *cause)
 {
+    ASSERT(before_ns == &live()->outdated_ns || before_ns == &live()->unconfirmed_ns);
     struct purges_read *read = &agent.state->read;
     *before_ns = clock_ns();
     read->since = read->position > agent.state->reached ? read->position : agent.state->reached;
     read->unconfirmed_position = 0;
+    /* Holders of our leases must hear of this. Being `relayed`, it is not sent to other nodes. */
     purge_publish(&(struct purge){0},
                   &(struct purge_event){.kind = PURGE_OF_ANYTHING, .relayed = true});
     if (stack_count(&agent.segment->ranking.stack) > 0 ||
@@ -66,7 +75,8 @@ void missed_purges_outdate_all(const char *cause)
     force_revalidation(&live()->outdated_ns, cause);
 }
 
-/* 0 if we may not ask. */
+/* Returns a hash of Redis's run_id, which changes when Redis restarts. Returns 0 if Redis does not
+ * tell, as when our user may not run INFO. */
 static uint64_t read_redis_run(void)
 {
     redis_send(&agent.redis, "INFO server");
@@ -81,13 +91,15 @@ static uint64_t read_redis_run(void)
     return run;
 }
 
+/* Adds a hello to the stream, and returns its id, or 0 on failure. */
 static uint64_t say_hello(bool has_lost_segment)
 {
     purge_stream_send_hello(has_lost_segment);
     return own_hello = purge_stream_receive_id();
 }
 
-/* The table is still as it was when we last heard from Redis. */
+/* Marks the nodes that were up before Redis lost its entries. The node table is still as it was
+ * when we last heard from Redis. */
 static void mark_absences(void)
 {
     for (uint32_t place = OWN_PLACE + 1; place < agent.table.places; place++)
@@ -96,8 +108,10 @@ static void mark_absences(void)
     node_table_publish(agent.state, &agent.table);
 }
 
+/* Records that entries between our position and our new hello may have been lost. */
 static void record_stream_loss(void)
 {
+    ASSERT(own_hello);
     struct purges_read *read = &agent.state->read;
     mark_absences();
     memmove(read->losses + 1, read->losses, (LOSSES_KEPT - 1) * sizeof *read->losses);
@@ -115,6 +129,7 @@ static void record_stream_loss(void)
 
 void missed_purges_join(void)
 {
+    ASSERT(is_open);
     struct purges_read *read = &agent.state->read;
     uint64_t last_run = read->redis_run;
     uint64_t run = read_redis_run();
@@ -128,10 +143,12 @@ void missed_purges_join(void)
     read->redis_run = run;
     if (is_whole)
         return;
+    /* A node that has not caught up since it started was away during the loss, and needs a
+     * witness. */
     if (!agent.state->caught_up_ns && !read->unconfirmed_position)
         read->unconfirmed_position = read->position;
     if (!say_hello(was_running && !read->position)) {
-        read->redis_run = last_run;
+        read->redis_run = last_run; /* so that the next connection finds the restart again */
     } else if (read->position) {
         record_stream_loss();
     } else {
@@ -141,18 +158,22 @@ void missed_purges_join(void)
     }
 }
 
+/* Has this node missed the purge with this id, which another node knows of? */
 static bool was_missed(uint64_t purge)
 {
     const struct purges_read *read = &agent.state->read;
+    if (purge <= read->since || purge == read->last_purge)
+        return false;
+    if (purge > read->last_purge)
+        return purge != read->last_own_purge;
+    /* We have read past the purge, and so have seen it unless Redis had lost it by then. */
     bool may_be_lost = false;
-    if (purge <= read->since || purge >= read->last_purge)
-        return purge > read->since && purge > read->last_purge && purge != read->last_own_purge;
     for (size_t i = 0; i < LOSSES_KEPT; i++)
         may_be_lost |= purge > read->losses[i].after && purge < read->losses[i].before;
     return may_be_lost && !purge_stream_has(purge);
 }
 
-/* Returns true if the node had been absent. */
+/* Records that the node with `name` is back. Returns true if it was marked as absent. */
 static bool clear_absence(const char *name)
 {
     for (uint32_t place = 0; place < agent.table.places; place++) {
@@ -167,27 +188,31 @@ static bool clear_absence(const char *name)
 
 void missed_purges_handle_hello(const struct stream_entry *hello)
 {
+    ASSERT(hello->is_signed && hello->purge.kind == KIND_HELLO);
     struct purges_read *read = &agent.state->read;
     if (hello->is_own)
         return;
     if (was_missed(hello->last_purge))
         missed_purges_outdate_all("this node has missed purges that Redis no longer has");
     bool is_back_without_record =
-        clear_absence(hello->source.name) && !hello->since && hello->redis_run;
+        clear_absence(hello->sender.name) && !hello->since && hello->redis_run;
     if (is_back_without_record || hello->has_lost_segment)
         force_revalidation(&live()->unconfirmed_ns,
                            "a node has lost its segment, and perhaps some purges with it");
+    /* The sender is a witness if it knows of every purge since we stopped. */
     if (hello->since && hello->since <= read->unconfirmed_position &&
         hello->redis_run == read->redis_run)
         read->unconfirmed_position = 0;
-    /* We may have read straight across the loss that the sender has found. */
+    /* We may have read straight across the loss that the sender has found. If we know of a later
+     * purge that Redis has lost, the sender needs a hello from us to learn of it. */
     if (hello->last_purge < read->last_purge && !purge_stream_has(read->last_purge) &&
         !purge_stream_has(own_hello))
         say_hello(false);
 }
 
-/* Once the others have had time to come back. Returns true if we have waited for some, and none is
- * up: we may have been cut off from Redis before they were. */
+/* Ends the wait for absent nodes, once they have had WITNESS_MS to come back. Returns true if we
+ * waited for some and no node is up. We may then have been cut off from Redis before they were, and
+ * have missed their purges. */
 static bool end_wait_for_others(void)
 {
     bool has_waited = false;
@@ -201,6 +226,8 @@ static bool end_wait_for_others(void)
     return has_waited && !is_any_up;
 }
 
+/* Stored objects are trusted while the node is caught up. Once it has been out of touch for
+ * `trust_alone`, any object that has gone unchecked for that long must be revalidated. */
 static void update_trust(bool is_caught_up)
 {
     struct cluster_state *state = agent.state;
@@ -228,7 +255,7 @@ void missed_purges_poll(bool is_caught_up)
     if (!lower_store() || !is_open || memcmp(saved_bytes, bytes, sizeof saved) == 0)
         return;
     saved = agent.state->read;
-    struct checkpoint checkpoint = {sizeof saved};
+    struct checkpoint checkpoint = {.size = sizeof saved};
     memcpy(checkpoint.data, saved_bytes, sizeof saved);
     checkpoint_save(lower_store(), &checkpoint);
 }

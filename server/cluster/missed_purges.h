@@ -1,29 +1,36 @@
 /*
- * Finding out whether this node has missed a purge. While Redis keeps running, and has the last
- * entry that a node has read, that node has missed nothing. Otherwise it says hello, with the last
- * purge that it knows of; and one that hears of a purge that it never saw has all that it holds
- * revalidated. A node that was stopped at the time also needs a witness: a hello from one that
- * knows of every purge since it left.
+ * Finds out whether this node has missed a purge, and forces revalidation of all that is stored if
+ * it has or may have.
  *
- * A purge may also be lost before it reaches Redis, with the segment of the node that made it. A
- * node that starts with no record tells the others so if Redis still has it as running; and if
- * Redis has lost that too, they go by whether they last saw it up.
+ * A node has missed nothing while Redis keeps running and still has the last entry that the node
+ * read. Otherwise the node adds a hello to the stream, which names the last purge that it knows of.
+ * A node that reads of a purge which it never saw has missed that purge. A node that was stopped
+ * when Redis lost entries also needs a witness: a hello from a node that knows of every purge since
+ * the stop.
+ *
+ * A purge may also be lost before it reaches Redis, along with the segment of the node that made
+ * it. A node that starts with no record of the stream says so in its hello if Redis still has it
+ * marked as running. If Redis has lost that mark too, the other nodes go by whether the node was up
+ * when they last heard from Redis.
  */
 #pragma once
 
 #include "server/cluster/purge_stream.h"
 
-/* Returns false until the node knows where it left off, which the disk may have to tell it. */
+/* Returns false until the node knows its position in the stream. With a disk, that takes until the
+ * disk's index has been loaded. */
 bool missed_purges_open(void);
 
-/* Call it on each new connection. It may move the position that is read from. */
+/* Checks the stream after each new connection. May move the position from which it is read. */
 void missed_purges_join(void);
 
+/* Compares what another node's hello says with what this node has read. */
 void missed_purges_handle_hello(const struct stream_entry *hello);
 
-/* Call it each turn. It says how far stored objects are to be trusted, and has the disk keep our
- * place. */
+/* Updates how far stored objects are trusted, and saves the position in the disk's checkpoint. Call
+ * this on each turn of the loop. */
 void missed_purges_poll(bool is_caught_up);
 
-/* Has all that is stored revalidated, for the `cause` that it reports. */
+/* Acts on a purge that was certainly missed: nothing stored is served again until it has been
+ * revalidated. `cause` goes to the log. */
 void missed_purges_outdate_all(const char *cause);

@@ -1,3 +1,5 @@
+/* The sender's side of a request between nodes. Most of the work is to make sure that a copy which
+ * this node has purged, or would not use, does not come back from a peer. */
 #include "server/cluster/peer_query.h"
 
 #include <sys/random.h>
@@ -13,6 +15,7 @@
 #include "shm/base/clock.h"
 #include "shm/store/purge.h"
 
+/* Returns 48 random-looking bits, which is few enough for a number in a token. */
 static int64_t new_nonce(void)
 {
     static uint64_t seed;
@@ -22,8 +25,8 @@ static int64_t new_nonce(void)
     return (int64_t)(XXH3_64bits_withSeed(&count, sizeof count, seed) >> 16);
 }
 
-/* How far a node must have read the stream to know of every purge that we do; 0 if that won't do.
- */
+/* Returns how far a node must have read the stream to know of every purge that this node does.
+ * Returns 0 if no position proves that, because we have unsent purges or have never caught up. */
 static uint64_t purges_seen(void)
 {
     const struct header *header = proxy.segment->header;
@@ -34,7 +37,8 @@ static uint64_t purges_seen(void)
     return reached > own ? reached : own;
 }
 
-/* Or when it may have been, unknown to us. */
+/* Returns the latest time at which the request's key was purged, or may have been without this
+ * node's knowledge. */
 static int64_t last_purged_ns(const struct request *request)
 {
     const int64_t times[] = {purge_latest_ns(&proxy.store, request->hash),
@@ -44,8 +48,9 @@ static int64_t last_purged_ns(const struct request *request)
     return later_ns > times[2] ? later_ns : times[2];
 }
 
-/* The other node may not have heard yet of a purge that we have. The source of a refresh is known
- * to have, since it began that one. */
+/* Sets how old a copy may be. The other node may not have heard yet of a recent purge that we have
+ * applied, so its copy must be younger than that purge. A refresh source is exempt, since it began
+ * the purge itself. The "| 1" keeps a bound from being 0, which means none. */
 static void set_bounds(struct peer_token *token, const struct peer_route *route, int64_t now_ns)
 {
     const struct request *request = route->request;
@@ -60,6 +65,7 @@ static void set_bounds(struct peer_token *token, const struct peer_route *route,
         token->max_age_ms = (now_ns / 1000000 - request->bounds.born_ms) | 1;
 }
 
+/* The filter's `finish_request`. The token must be the last field, since it signs all before it. */
 static void write_token(struct upstream_filter *filter, struct buffer *head, unsigned redirects)
 {
     struct peer_query *peer_query = CONTAINER_OF(filter, struct peer_query, filter);
@@ -74,7 +80,7 @@ static void write_token(struct upstream_filter *filter, struct buffer *head, uns
         .client = request_is_anonymous(request) ? in6addr_any : request->client.address,
         .destination = request->client.destination,
         .destination_port = request_came_by_tunnel(request) ? 0 : request->client.destination_port,
-        .may_reach_loopback = peer_query->on_loopback,
+        .may_reach_loopback = peer_query->may_reach_loopback,
         .rules = request->rule->follow_redirects ? proxy.config->assets->rules_digest : 0,
         .keeps_private = !request->rule->share_private,
     };
@@ -89,32 +95,34 @@ struct upstream_request *peer_query_begin(struct peer_query *peer_query,
                                           const struct peer_route *route,
                                           struct request_params params)
 {
+    ASSERT(route->begun && route->stage != STAGE_ORIGIN && route->stage != STAGE_OVER);
     const struct request *request = route->request;
     *peer_query = (struct peer_query){
-        .peer = {{route->node.tls || request->url.secure, .path = SPAN("")},
-                 cluster_credentials()->tls},
-        .filter = {write_token},
+        .peer = {.url = {.secure = route->node.tls || request->url.secure, .path = SPAN("")},
+                 .tls = cluster_credentials()->tls},
+        .filter = {.finish_request = write_token},
         .route = route,
-        .on_loopback = !request->site && access_zones(request) & 1U << ZONE_LOOPBACK};
+        .may_reach_loopback = !request->site && access_zones(request) & 1U << ZONE_LOOPBACK};
+    /* A malformed address becomes one that cannot be resolved, and so fails like any dead node. */
     if (authority_parse(span_from(route->node.address), &peer_query->peer.url.authority))
-        peer_query->peer.url.authority = (struct authority){SPAN("invalid"), 1};
+        peer_query->peer.url.authority = (struct authority){.host = SPAN("invalid"), .port = 1};
     params.peer = &peer_query->peer;
     params.filter = &peer_query->filter;
     return origin_request_open(&params);
 }
 
-/* The other node may have another rule for the URL. If so, this shortens the result's lifetime to
- * ours. */
+/* May the reply be used under our own rule for the URL? If the other node has a different rule,
+ * this also shortens the result's lifetime to what ours allows. */
 static bool obeys_our_rule(const struct request *request, const struct head *reply,
                            struct peer_result *peer_result)
 {
     if (peer_result->rule_mark == rule_mark(request->rule))
         return true;
-    /* An older node heeds none of the redirects that it follows, and does not say what it shares.
-     */
     struct directives directives = directives_of_reply(reply, request->site != NULL);
     bool is_private =
         (directives.private || directives.no_store) && peer_result->result == RESULT_HIT;
+    /* An older node sends no rule mark. It does not check the redirects that it follows against our
+     * rules, and does not say whether it shares private replies. */
     if (!peer_result->rule_mark)
         return !request->rule->follow_redirects && (!is_private || request->rule->share_private);
     int64_t lifetime = lifetime_from_birth(request, reply).lifetime;
@@ -122,9 +130,9 @@ static bool obeys_our_rule(const struct request *request, const struct head *rep
     return peer_result->result != RESULT_HIT || peer_result->age_ms < lifetime * 1000;
 }
 
-/* The time to record for a copy of a copy that was fetched at `requested_ns`. It is early enough to
- * be caught by any purge that is still on its way, and no earlier, since the marks that older
- * purges left are too coarse. */
+/* Returns the `requested_ns` to record for our copy of a peer's copy. The time is early enough for
+ * any purge that is still on its way to catch the copy. It is no earlier than that, because the
+ * marks of older purges are coarse, and could outdate the copy needlessly. */
 static int64_t backdate(int64_t requested_ns)
 {
     int64_t settled_ns = proxy.segment->header->cluster.settled_ns;
@@ -136,6 +144,7 @@ static int64_t backdate(int64_t requested_ns)
 bool peer_query_read_result(const struct peer_query *peer_query, struct upstream_request *upstream,
                             enum result_code *result)
 {
+    ASSERT(upstream->state != UPSTREAM_AWAITING);
     struct peer_result peer_result;
     if (!upstream->has_reply || !peer_result_read(&upstream->reply, &cluster_credentials()->key,
                                                   &peer_query->hmac, &peer_result))
@@ -147,14 +156,16 @@ bool peer_query_read_result(const struct peer_query *peer_query, struct upstream
     upstream->detail = upstream->hit_elsewhere ? "peer-hit" : "peer-miss";
     upstream->was_redirected = peer_result.redirects.length > 0;
     upstream->provenance = (struct provenance){
-        .zones = (unsigned)(peer_query->on_loopback && peer_result.from_loopback) << ZONE_LOOPBACK,
+        .zones = (unsigned)(peer_query->may_reach_loopback && peer_result.from_loopback)
+                 << ZONE_LOOPBACK,
         .redirects = peer_result.redirects,
         .purged_hosts = (uint32_t)peer_result.purged_hosts};
     bool held = peer_result.held_us > 0 && peer_query->route->stage != STAGE_REFRESH_SOURCE;
     if (peer_result.is_dated)
         upstream->provenance.age = (struct copy_age){
-            peer_query->sent_ns / 1000000 - peer_result.age_ms,
-            held ? backdate(peer_query->sent_ns - peer_result.held_us * 1000) : peer_query->sent_ns,
-            (uint32_t)peer_result.lifetime};
+            .born_ms = peer_query->sent_ns / 1000000 - peer_result.age_ms,
+            .requested_ns = held ? backdate(peer_query->sent_ns - peer_result.held_us * 1000)
+                                 : peer_query->sent_ns,
+            .lifetime = (uint32_t)peer_result.lifetime};
     return true;
 }

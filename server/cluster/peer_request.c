@@ -1,3 +1,4 @@
+/* The receiver's side of a request between nodes. */
 #include "server/cluster/peer_request.h"
 
 #include "server/config/assets.h"
@@ -16,7 +17,8 @@ enum {
     NONCE_WAYS = 4,
 };
 
-/* Only as many as fit are remembered. TLS is what rules a replay out. */
+/* Records a nonce, and returns false if it has been seen before. Each set of the table keeps only
+ * its latest nonces, so only TLS rules out a replay altogether. */
 static bool record_nonce(int64_t nonce)
 {
     _Atomic uint32_t *seen = proxy.segment->header->cluster.nonces +
@@ -39,13 +41,15 @@ static bool check_token(const struct peer_token *token, struct failure *failure)
            fail_with(failure, 403, DENIED, "The token is out of date, or has been used");
 }
 
+/* Replaces the request's client, which is the sending node, with the client that the token
+ * describes. */
 static bool adopt_original_client(struct request *request, struct failure *failure)
 {
-    struct peer_token *token = &cluster_request_state(request)->peer.token;
+    struct peer_token *token = &peer_request_of(request)->token;
     struct client_info *client_info = &request->client;
     if (networks_contain(&proxy.config->access.deny, &client_info->address))
         return fail_with(failure, 403, DENIED, "Your address is in [access] deny");
-    /* On another machine, loopback is something else. */
+    /* To a node on another machine, a loopback address means that machine and not this one. */
     token->may_reach_loopback &=
         address_zone(&client_info->address) == ZONE_LOOPBACK &&
         networks_contain(&proxy.config->access.loopback, &client_info->address);
@@ -56,10 +60,10 @@ static bool adopt_original_client(struct request *request, struct failure *failu
     if (!listener)
         return fail_with(failure, 421, ERROR_DESTINATION_NOT_FOUND, "This node has no such site");
     *client_info = (struct client_info){
-        IN6_IS_ADDR_UNSPECIFIED(&token->client) ? client_info->address : token->client,
-        listener,
-        token->destination,
-        (uint16_t)token->destination_port,
+        .address = IN6_IS_ADDR_UNSPECIFIED(&token->client) ? client_info->address : token->client,
+        .listener = listener,
+        .destination = token->destination,
+        .destination_port = (uint16_t)token->destination_port,
         .is_cache = true,
         .is_anonymous = IN6_IS_ADDR_UNSPECIFIED(&token->client),
         .zones = 1U << ZONE_OUTSIDE | (token->may_reach_loopback ? 1U << ZONE_LOOPBACK : 0)};
@@ -75,6 +79,7 @@ bool peer_request_identify(struct request *request, struct failure *failure)
         return fail_with(failure, 403, DENIED, "This port is only for the nodes of a cluster");
     struct cluster_request_state *state = feature_state(&cluster_feature, request, sizeof *state);
     state->peer = peer;
+    /* This is set before the checks, so that a refusal carries a signed result too. */
     request->client.is_cache = true;
     return check_token(&peer.token, failure) && adopt_original_client(request, failure);
 }
@@ -87,6 +92,7 @@ static void send_processing(struct timer *timer)
     timer_start(timer, PROCESSING_EVERY_MS);
 }
 
+/* Refuses a request that this node would handle more loosely than the sender's rules allow. */
 static bool check_sharing_rules(const struct request *request, const struct peer_token *token,
                                 struct failure *failure)
 {
@@ -104,7 +110,7 @@ enum admission peer_request_admit(struct reply *reply, struct failure *failure)
     struct request *request = reply->request;
     if (!request->client.is_cache)
         return ADMISSION_GRANTED;
-    struct peer_request *peer = &cluster_request_state(request)->peer;
+    struct peer_request *peer = peer_request_of(request);
     const struct peer_token *token = &peer->token;
     if (!check_sharing_rules(request, token, failure))
         return ADMISSION_REFUSED;
@@ -114,7 +120,7 @@ enum admission peer_request_admit(struct reply *reply, struct failure *failure)
         request->bounds.born_ms = peer->arrived_ns / 1000000 - token->max_age_ms;
     if (token->max_held_us && !is_caught_up)
         request->bounds.requested_ns = peer->arrived_ns - token->max_held_us * 1000;
-    /* The asker has the origin to turn to, and so no use for anything stale. */
+    /* A sender that only looks for a copy can turn to the origin, so it gets nothing stale. */
     if (token->action == PEER_ACTION_PEEK || token->action == PEER_ACTION_RELAY) {
         request->directives.only_if_cached = token->action == PEER_ACTION_PEEK;
         request->directives.min_fresh =
@@ -129,28 +135,31 @@ enum admission peer_request_admit(struct reply *reply, struct failure *failure)
 
 static enum result_code result_of(const struct outcome *outcome)
 {
-    if (!outcome->error_type)
-        return outcome_is_hit(outcome) || outcome->hit_elsewhere ? RESULT_HIT
-               : outcome->stored || outcome_saved_bytes(outcome) ? RESULT_STORED
-                                                                 : RESULT_PASSED;
     if (outcome->error_type == ERROR_CONNECTION_LIMIT_REACHED)
         return RESULT_FULL;
-    return outcome->error_type == ERROR_HTTP_RESPONSE_TIMEOUT ? RESULT_FAILED : RESULT_REFUSED;
+    if (outcome->error_type == ERROR_HTTP_RESPONSE_TIMEOUT)
+        return RESULT_FAILED;
+    if (outcome->error_type)
+        return RESULT_REFUSED;
+    if (outcome_is_hit(outcome) || outcome->hit_elsewhere)
+        return RESULT_HIT;
+    return outcome->stored || outcome_saved_bytes(outcome) ? RESULT_STORED : RESULT_PASSED;
 }
 
 void peer_request_add_result(struct reply *reply, struct reply_head *head)
 {
     if (!reply->request->client.is_cache)
         return;
-    struct peer_request *peer = &cluster_request_state(reply->request)->peer;
+    struct peer_request *peer = peer_request_of(reply->request);
     const struct provenance *provenance = &reply->provenance;
-    struct peer_result peer_result = {result_of(&reply->outcome),
-                                      provenance->age.requested_ns != 0,
+    struct peer_result peer_result = {.result = result_of(&reply->outcome),
+                                      .is_dated = provenance->age.requested_ns != 0,
                                       .from_loopback = provenance->zones >> ZONE_LOOPBACK & 1,
                                       .rule_mark = rule_mark(reply->request->rule),
                                       .purged_hosts = provenance->purged_hosts,
                                       .redirects = provenance->redirects};
-    /* Only the origin itself can show the asker's client how such a body ends. */
+    /* Only the origin's close_notify shows that such a body is whole, and we cannot pass that on.
+     * The sender must fetch the body itself. */
     if (provenance->ends_with_tls)
         peer_result.result = RESULT_REFUSED;
     if (peer_result.is_dated) {
@@ -167,5 +176,5 @@ void peer_request_add_result(struct reply *reply, struct reply_head *head)
 void peer_request_end(const struct reply *reply)
 {
     if (reply->request->client.is_cache)
-        timer_stop(&cluster_request_state(reply->request)->peer.processing_timer);
+        timer_stop(&peer_request_of(reply->request)->processing_timer);
 }

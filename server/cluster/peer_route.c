@@ -1,3 +1,4 @@
+/* Steps through the stages of a route, and through the candidates of each stage. */
 #include "server/cluster/peer_route.h"
 
 #include "server/request/context.h"
@@ -8,46 +9,43 @@ enum {
 
 static void enter(struct peer_route *route, enum route_stage stage)
 {
+    ASSERT(stage > route->stage && stage <= STAGE_OVER);
     route->stage = stage;
     route->begun = false;
+    route->tried = 0;
 }
 
 static bool stage_applies(const struct peer_route *route)
 {
     const struct request *request = route->request;
-    enum cluster_role role = cluster_request_state(request)->role;
-    bool takes_copies = !request->directives.no_cache && request->directives.max_age != 0;
+    const struct cluster_request_state *state = cluster_request_state(request);
+    enum cluster_role role = state->role;
+    bool accepts_copies = !request->directives.no_cache && request->directives.max_age != 0;
+    /* A node may ask only for actions later than its own; see enum peer_action. */
+    bool may_delegate = role != ROLE_RELAY && role != ROLE_OVERFLOW;
     switch (route->stage) {
+    case STAGE_REFRESH_SOURCE:
+        return state->refresh_source.name[0] && !route->begun;
     case STAGE_OWNER:
         return role == ROLE_NON_OWNER;
     case STAGE_HOLDERS:
-        return role != ROLE_OVERFLOW && takes_copies;
+        return role != ROLE_OVERFLOW && accepts_copies;
     case STAGE_RELAYS:
-        return role <= ROLE_NON_OWNER && takes_copies && proxy.config->cluster.reach > 1;
+        return may_delegate && accepts_copies && proxy.config->cluster.reach > 1;
     case STAGE_ORIGIN:
         return role != ROLE_RELAY;
-    default:
-        return role <= ROLE_NON_OWNER;
+    case STAGE_OVERFLOW:
+        return may_delegate;
+    case STAGE_OVER:
+        break;
     }
+    UNREACHABLE();
 }
 
-static struct choices choose(const struct peer_route *route, const struct cluster_view *view)
+/* Returns the stage's next candidate that is still usable, or OWN_PLACE if there is none. */
+static uint32_t next_candidate(struct peer_route *route, const struct cluster_view *view)
 {
-    if (route->stage == STAGE_HOLDERS)
-        return choose_holders(view, cluster_request_state(route->request)->role == ROLE_RELAY);
-    return route->stage == STAGE_RELAYS ? choose_relays(view) : choose_overflow_nodes(view);
-}
-
-/* Returns OWN_PLACE when the stage has no more. */
-static uint32_t next_place(struct peer_route *route, const struct cluster_view *view)
-{
-    if (!route->begun)
-        route->tried = 0;
-    /* An owner that has failed is avoided by now, so this finds its successor. */
-    if (route->stage == STAGE_OWNER)
-        return route->tried++ < OWNERS_TRIED_MAX ? choose_owner(view) : OWN_PLACE;
-    if (!route->begun)
-        route->choices = choose(route, view);
+    ASSERT(route->choices.count <= CHOICES_MAX);
     while (route->tried < route->choices.count) {
         uint32_t place = route->choices.places[route->tried++];
         if (view->usable[place])
@@ -56,39 +54,67 @@ static uint32_t next_place(struct peer_route *route, const struct cluster_view *
     return OWN_PLACE;
 }
 
+/* Sets the route's hop to the next one of its stage. Returns false if the stage has no more. */
 static bool find_hop(struct peer_route *route, const struct cluster_view *view)
 {
-    static const enum peer_action actions[STAGE_OVER] = {[STAGE_REFRESH_SOURCE] = PEER_ACTION_PEEK,
-                                                         [STAGE_OWNER] = PEER_ACTION_OWN,
-                                                         [STAGE_HOLDERS] = PEER_ACTION_PEEK,
-                                                         [STAGE_RELAYS] = PEER_ACTION_RELAY,
-                                                         [STAGE_OVERFLOW] = PEER_ACTION_TAKE};
-    const struct node *source = &cluster_request_state(route->request)->source;
-    route->action = actions[route->stage];
+    const struct cluster_request_state *state = cluster_request_state(route->request);
     route->place = OWN_PLACE;
-    if (route->stage == STAGE_REFRESH_SOURCE) {
-        route->node = *source;
-        return source->name[0] && !route->begun;
-    }
     if (!stage_applies(route))
         return false;
-    if (route->stage == STAGE_ORIGIN)
+    switch (route->stage) {
+    case STAGE_REFRESH_SOURCE:
+        route->action = PEER_ACTION_PEEK;
+        route->node = state->refresh_source;
+        return true;
+    case STAGE_OWNER:
+        route->action = PEER_ACTION_OWN;
+        /* An owner that has failed is avoided by now, so choosing again finds its successor. */
+        if (route->tried++ < OWNERS_TRIED_MAX)
+            route->place = choose_owner(view);
+        break;
+    case STAGE_HOLDERS:
+        route->action = PEER_ACTION_PEEK;
+        if (!route->begun)
+            route->choices = choose_holders(view, state->role == ROLE_RELAY);
+        route->place = next_candidate(route, view);
+        break;
+    case STAGE_RELAYS:
+        route->action = PEER_ACTION_RELAY;
+        if (!route->begun)
+            route->choices = choose_relays(view);
+        route->place = next_candidate(route, view);
+        break;
+    case STAGE_ORIGIN:
         return queue_enter();
-    route->place = next_place(route, view);
+    case STAGE_OVERFLOW:
+        route->action = PEER_ACTION_TAKE;
+        if (!route->begun)
+            route->choices = choose_overflow_nodes(view);
+        route->place = next_candidate(route, view);
+        break;
+    case STAGE_OVER:
+        UNREACHABLE();
+    }
+    ASSERT(route->place < NODES_MAX);
     route->node = view->table->nodes[route->place];
     return route->place != OWN_PLACE;
 }
 
 void peer_route_advance(struct peer_route *route)
 {
-    const struct cluster_view *view = peers_view(route->request);
-    while (route->stage < STAGE_OVER && !find_hop(route, view))
+    ASSERT(route->stage != STAGE_ORIGIN);
+    struct cluster_view view = peers_view(route->request);
+    while (route->stage < STAGE_OVER && !find_hop(route, &view))
         enter(route, route->stage + 1);
     route->begun = true;
 }
 
 void peer_route_handle_refusal(struct peer_route *route, enum result_code result)
 {
+    ASSERT(result == RESULT_REFUSED || result == RESULT_FULL);
+    ASSERT(route->begun && route->stage != STAGE_ORIGIN && route->stage != STAGE_OVER);
+    /* An owner that refuses is alive, and would only be chosen again. One that is full has already
+     * tried the overflow nodes. */
     if (route->stage == STAGE_OWNER)
         enter(route, result == RESULT_FULL ? STAGE_OVER : STAGE_HOLDERS);
 }

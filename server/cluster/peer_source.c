@@ -1,3 +1,5 @@
+/* The source wraps one inner upstream request at a time: to each node of the route until one helps,
+ * or to the origin. Its owner sees only the reply that is used. */
 #include "server/cluster/peer_source.h"
 
 #include "server/cache/storing.h"
@@ -9,37 +11,38 @@
 #include "server/request/context.h"
 
 enum {
-    /* A live node says something four times as often. */
+    /* A node that is silent this long has failed. A live one sends a 102 four times as often. */
     SILENCE_MS = 1200,
-    /* Finding a node silent again costs a request that long, and finding it closed costs nothing.
-     */
+    /* How long a failed node is avoided. Trying a silent node again costs a request SILENCE_MS,
+     * while trying one that closes the connection costs next to nothing. */
     AVOID_SILENT_MS = 10 * 1000,
     AVOID_CLOSED_MS = 1000,
 };
 
+/* A source starts in ASKING_PEER, and stays there for as many hops as fail or refuse. */
 enum peer_source_state {
-    ASKING_PEER,
-    READING_PEER,
-    ASKING_ORIGIN, /* and reading it */
-    ASKING_FOR_REST,
-    READING_REST,
-    GIVING_UP,
+    ASKING_PEER,     /* awaiting a node's head; the timer catches a silent node */
+    READING_PEER,    /* passing on that node's reply; the timer checks that the node is still up */
+    USING_ORIGIN,    /* passing on all that the origin says */
+    ASKING_FOR_REST, /* the node failed in the middle of the body; awaiting the origin's head */
+    READING_REST,    /* passing on the rest of the body from the origin */
+    GIVING_UP,       /* no hop is left; the timer reports that to the owner from the loop */
 };
 
 struct peer_source {
-    struct upstream_request upstream;
-    struct request_params params; /* whose fields are in `fields` */
+    struct upstream_request upstream; /* what the owner sees */
+    struct request_params params;     /* the owner's, with `params.fields` copied to `fields` */
     struct buffer fields;
     enum peer_source_state state;
     struct peer_route route;
     struct peer_query peer_query;
-    struct upstream_request *inner;
-    struct span peeked;
+    struct upstream_request *inner; /* NULL in GIVING_UP */
+    struct span peeked;             /* bytes that the owner has been shown, and has not consumed */
     struct resume resume;
     struct timer timer;
-    int64_t heard_ms;
-    bool queued;
-    bool is_stored_by_peer; /* so the origin would send the same again */
+    int64_t heard_ms;       /* when `inner` last made progress */
+    bool queued;            /* the fetch counts toward the queue, and owes a queue_leave() */
+    bool is_stored_by_peer; /* the reply is cacheable, so the origin should send the same again */
 };
 
 static struct peer_source *peer_source_of(struct upstream_request *upstream)
@@ -64,15 +67,18 @@ static struct request_params inner_params(struct peer_source *own)
     return params;
 }
 
+/* Drops the present hop, if there is one, and asks the next. */
 static void try_next_hop(struct peer_source *own)
 {
+    ASSERT(own->state == ASKING_PEER && !own->queued);
+    ASSERT(!own->upstream.has_reply);
     if (own->inner)
         upstream_close(own->inner);
     own->inner = NULL;
     timer_stop(&own->timer);
     peer_route_advance(&own->route);
     if (own->route.stage == STAGE_ORIGIN) {
-        own->state = ASKING_ORIGIN;
+        own->state = USING_ORIGIN;
         own->queued = true;
         struct request_params params = inner_params(own);
         own->inner = origin_request_open(&params);
@@ -88,6 +94,7 @@ static void try_next_hop(struct peer_source *own)
 
 static void give_up(struct peer_source *own)
 {
+    ASSERT(own->state == GIVING_UP && !own->inner && !own->queued);
     own->upstream.state = UPSTREAM_FAILED;
     if (cluster_request_state(own->params.request)->role == ROLE_RELAY) {
         fail_with(&own->upstream.failure, 504, ERROR_PROXY_INTERNAL_RESPONSE,
@@ -106,7 +113,8 @@ static void record_peer_failure(const struct peer_source *own, int64_t avoid_ms)
         peers_avoid(own->route.place, avoid_ms);
 }
 
-/* Counts the request toward its being hot. */
+/* Counts a request for the object, and decides whether to keep a copy besides the peer's. A copy is
+ * kept if it replaces an older one of ours, or after `keep_after` recent requests. */
 static bool is_worth_a_copy(const struct peer_source *own)
 {
     const struct request *request = own->params.request;
@@ -114,32 +122,39 @@ static bool is_worth_a_copy(const struct peer_source *own)
     uint32_t demand = popularity_add(&proxy.segment->header->cluster.demand, request->hash);
     bool fits = lower_store() || framing->kind != FRAMING_LENGTH ||
                 framing->length <= live_settings()->max_object;
-    bool replaces =
-        cluster_request_state(request)->source.name[0] || request->bounds.born_ms != INT64_MIN;
+    bool replaces = cluster_request_state(request)->refresh_source.name[0] ||
+                    request->bounds.born_ms != INT64_MIN;
     return fits && (replaces || (proxy.config->cluster.keep_after &&
                                  demand >= proxy.config->cluster.keep_after));
 }
 
 static void accept_reply(struct peer_source *own, enum result_code result)
 {
+    ASSERT(own->state == ASKING_PEER && own->inner->has_reply);
+    ASSERT(result < RESULT_REFUSED);
+    ASSERT(own->route.place < NODES_MAX);
     const struct peer_route *route = &own->route;
     struct peer_stats *peer_stats = &proxy.segment->header->cluster.peer_stats[route->place];
     bool hit = result == RESULT_HIT;
-    bool on_its_way =
+    /* A non-owner or a relay only passes the object on. Any other node stores it as usual. */
+    bool is_passing_through =
         route->stage == STAGE_OWNER || cluster_request_state(route->request)->role == ROLE_RELAY;
     own->state = READING_PEER;
     own->is_stored_by_peer = result <= RESULT_STORED;
-    if (own->is_stored_by_peer && on_its_way && !is_worth_a_copy(own))
+    if (own->is_stored_by_peer && is_passing_through && !is_worth_a_copy(own))
         own->inner->storage = STORAGE_NOT_NEEDED;
     proxy_count(hit ? COUNT_peer_hits : COUNT_peer_misses, 1);
     proxy_count(COUNT_handed_over, route->stage == STAGE_OVERFLOW);
     *(hit ? &peer_stats->hits : &peer_stats->misses) += route->place != OWN_PLACE;
 }
 
-/* Returns true if the peer's reply is the one to use. */
+/* Returns true if the peer's reply has come and is the one to use. Moves to the next hop if the
+ * peer has failed or refused. */
 static bool check_peer_reply(struct peer_source *own)
 {
+    ASSERT(own->state == ASKING_PEER);
     enum result_code result;
+    /* The peer's 102s show that it is alive, and are not for the client. */
     own->inner->interim.length = 0;
     timer_start(&own->timer, SILENCE_MS);
     if (own->inner->state == UPSTREAM_AWAITING)
@@ -158,8 +173,10 @@ static bool check_peer_reply(struct peer_source *own)
     return false;
 }
 
+/* Turns to the origin for the rest of a body that the peer has failed to finish. */
 static void ask_for_rest(struct peer_source *own)
 {
+    ASSERT(own->state == READING_PEER && own->upstream.has_reply);
     /* The node is not avoided, since it may only be passing on the origin's fault. */
     proxy_count(COUNT_peer_failures, 1);
     timer_stop(&own->timer);
@@ -167,8 +184,12 @@ static void ask_for_rest(struct peer_source *own)
     own->inner = resume_begin(&own->resume, own->inner, inner_params(own));
 }
 
+/* Follows the request for the rest of the body. The owner keeps the peer's head, so only the state
+ * is copied. */
 static void sync_with_resumed(struct peer_source *own)
 {
+    ASSERT(own->state == ASKING_FOR_REST || own->state == READING_REST);
+    ASSERT(own->upstream.state == UPSTREAM_READING);
     struct upstream_request *inner = own->inner;
     if (inner->state == UPSTREAM_AWAITING)
         return;
@@ -188,13 +209,14 @@ static void sync_with_resumed(struct peer_source *own)
               "The rest of the object cannot be had");
 }
 
-/* Brings our own call up to date with the inner one. */
+/* Brings the upstream request that the owner sees up to date with the inner one. */
 static void sync_with_inner(struct peer_source *own)
 {
+    ASSERT(own->state != GIVING_UP);
     if (own->state == READING_PEER && own->inner->state == UPSTREAM_FAILED &&
         own->upstream.has_reply) {
         ask_for_rest(own);
-    } else if (own->state >= ASKING_FOR_REST) {
+    } else if (own->state == ASKING_FOR_REST || own->state == READING_REST) {
         if (own->upstream.state == UPSTREAM_READING)
             sync_with_resumed(own);
     } else {
@@ -206,17 +228,16 @@ static void sync_with_inner(struct peer_source *own)
     }
 }
 
-/* A stream of events, say, may go on for hours, and is no work of the cluster's. */
-static bool is_unstorable(const struct peer_source *own)
-{
-    return storing_check(own->params.request, own->inner) != CACHEABLE;
-}
-
 static void on_inner_change(void *owner)
 {
     struct peer_source *own = owner;
     own->heard_ms = loop_now_ms();
-    if (own->queued && own->inner->has_reply && !own->upstream.has_reply && is_unstorable(own))
+    ASSERT(own->inner);
+    ASSERT(!own->queued || own->state == USING_ORIGIN);
+    /* A reply that cannot be stored leaves the queue as soon as its head comes. It may be a stream
+     * of events that lasts for hours, and is not work for the cluster. */
+    if (own->queued && own->inner->has_reply && !own->upstream.has_reply &&
+        storing_check(own->params.request, own->inner) != CACHEABLE)
         leave_queue(own);
     if (own->state == ASKING_PEER && !check_peer_reply(own))
         return;
@@ -224,35 +245,51 @@ static void on_inner_change(void *owner)
     own->params.notify(own->params.owner);
 }
 
-/* Without Redis, silence is all that there is to go by. */
+/* Has the node that is sending the body gone down? Without Redis the node table is out of date, so
+ * silence counts too, but only for a reply that the origin can be expected to repeat. */
 static bool peer_is_down(const struct peer_source *own)
 {
     if (!proxy.segment->header->cluster.connected && own->is_stored_by_peer &&
         loop_now_ms() > own->heard_ms + SILENCE_MS)
         return true;
-    return !peers_view(own->params.request)->usable[own->route.place];
+    /* A reload may have emptied the table, which says nothing about the node. */
+    struct cluster_view view = peers_view(own->params.request);
+    return own->route.place < view.table->places && !view.usable[own->route.place];
 }
 
 static void on_timer(struct timer *timer)
 {
     struct peer_source *own = CONTAINER_OF(timer, struct peer_source, timer);
-    if (own->state == GIVING_UP) {
+    switch (own->state) {
+    case GIVING_UP:
         give_up(own);
         own->params.notify(own->params.owner);
-    } else if (own->state == ASKING_PEER) {
+        return;
+    case ASKING_PEER:
         record_peer_failure(own, AVOID_SILENT_MS);
         try_next_hop(own);
-    } else if (own->peeked.length == 0 && peer_is_down(own)) {
-        origin_request_abandon(own->inner);
-        ask_for_rest(own);
-    } else {
-        timer_start(timer, SILENCE_MS / 4);
+        return;
+    case READING_PEER:
+        /* While the owner has bytes to consume, the delay is not the peer's. */
+        if (own->peeked.length == 0 && peer_is_down(own)) {
+            origin_request_abandon(own->inner);
+            ask_for_rest(own);
+        } else {
+            timer_start(timer, SILENCE_MS / 4);
+        }
+        return;
+    case USING_ORIGIN:
+    case ASKING_FOR_REST:
+    case READING_REST:
+        break;
     }
+    UNREACHABLE();
 }
 
 static struct span peek(struct upstream_request *upstream)
 {
     struct peer_source *own = peer_source_of(upstream);
+    ASSERT(own->state != ASKING_PEER && own->state != GIVING_UP);
     own->peeked = own->state == ASKING_FOR_REST || own->resume.to_skip > 0
                       ? SPAN("")
                       : upstream_peek(own->inner);
@@ -267,7 +304,8 @@ static struct span peek(struct upstream_request *upstream)
 static void consume(struct upstream_request *upstream, size_t length)
 {
     struct peer_source *own = peer_source_of(upstream);
-    if (own->state != ASKING_ORIGIN)
+    ASSERT(length <= own->peeked.length);
+    if (own->state != USING_ORIGIN)
         resume_record_bytes(&own->resume, span_first(own->peeked, length));
     own->peeked = span_after(own->peeked, length);
     own->heard_ms = loop_now_ms();

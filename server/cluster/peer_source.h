@@ -3,4 +3,5 @@
 
 #include "server/request/source.h"
 
+/* The `open_source` hook. Returns NULL for a request that has no role in the cluster. */
 struct upstream_request *peer_source_open(struct request_params *params);

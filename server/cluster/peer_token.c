@@ -1,3 +1,5 @@
+/* Writes and parses tokens and results, as lists of name=value pairs. Every string in this file is
+ * part of the protocol between nodes. */
 #include "server/cluster/peer_token.h"
 
 #include <inttypes.h>
@@ -5,15 +7,25 @@
 
 #include "server/http/pairs.h"
 #include "server/io/address.h"
+#include "server/request/scratch.h"
 
 #define FIELD_START "Cachectl-Peer: "
 #define BEFORE_HMAC "seal="
 #define NUMBER_MAX (INT64_C(1) << 50)
 
-static const char *const action_names[PEER_ACTION_COUNT] = {"own", "relay", "take", "peek"};
-static const char *const result_names[RESULT_COUNT] = {"hit",    "stored",  "passed",
-                                                       "failed", "refused", "full"};
+static const char *const action_names[PEER_ACTION_COUNT] = {
+    [PEER_ACTION_OWN] = "own",
+    [PEER_ACTION_RELAY] = "relay",
+    [PEER_ACTION_TAKE] = "take",
+    [PEER_ACTION_PEEK] = "peek",
+};
+static const char *const result_names[RESULT_COUNT] = {
+    [RESULT_HIT] = "hit",       [RESULT_STORED] = "stored",   [RESULT_PASSED] = "passed",
+    [RESULT_FAILED] = "failed", [RESULT_REFUSED] = "refused", [RESULT_FULL] = "full",
+};
 
+/* Returns 0 for a number that is missing or malformed, or so large that arithmetic on it could
+ * overflow. */
 static int64_t number_named(struct span list, const char *name)
 {
     struct span text = pairs_value(list, name);
@@ -37,6 +49,7 @@ static struct in6_addr address_named(struct span list, const char *name)
     return address_parse(text, &address) ? address : in6addr_any;
 }
 
+/* A zero is left out, since a missing number is read as 0. */
 static void write_number(struct buffer *out, const char *name, int64_t number)
 {
     if (number)
@@ -50,7 +63,8 @@ static void write_address(struct buffer *out, const char *name, struct in6_addr 
         buffer_printf(out, "%s=%s, ", name, address_format(address, text));
 }
 
-/* A comma would end the value, and a quote would hide the next. */
+/* Commas and quotes are percent-encoded: a comma would end the value, and a quote would hide the
+ * comma that does. */
 static void write_urls(struct buffer *out, const char *name, struct span urls)
 {
     if (urls.length == 0)
@@ -67,6 +81,7 @@ static void write_urls(struct buffer *out, const char *name, struct span urls)
 struct hmac peer_token_write(struct buffer *head, const struct peer_token *token,
                              const struct hmac_key *key)
 {
+    ASSERT(token->action < PEER_ACTION_COUNT);
     buffer_printf(head, FIELD_START "ask=%s, from=%s, region=%s, to=%s, ",
                   action_names[token->action], token->from, token->region, token->to);
     write_number(head, "sent", token->sent_ms);
@@ -120,20 +135,20 @@ bool peer_token_read(const struct head *head, const struct hmac_key *key, struct
 void peer_result_write(struct buffer *head, const struct peer_result *peer_result, int status,
                        const struct hmac_key *key, const struct hmac *token)
 {
-    static struct buffer list;
-    list.length = 0;
-    buffer_printf(&list, "result=%s, status=%d, ", result_names[peer_result->result], status);
-    write_number(&list, "dated", peer_result->is_dated);
-    write_number(&list, "lifetime", peer_result->lifetime);
-    write_number(&list, "age", peer_result->age_ms);
-    write_number(&list, "held", peer_result->held_us);
-    write_number(&list, "loopback", peer_result->from_loopback);
-    write_number(&list, "rule", peer_result->rule_mark);
-    write_number(&list, "purged", peer_result->purged_hosts);
-    write_urls(&list, "redirects", peer_result->redirects);
-    buffer_add(&list, SPAN(BEFORE_HMAC));
-    hmac_append(&list, key, hmac_span(token));
-    buffer_printf(head, FIELD_START "%.*s\r\n", SPAN_ARGS(buffer_span(&list)));
+    ASSERT(peer_result->result < RESULT_COUNT);
+    SCRATCH_BUFFER(list);
+    buffer_printf(list, "result=%s, status=%d, ", result_names[peer_result->result], status);
+    write_number(list, "dated", peer_result->is_dated);
+    write_number(list, "lifetime", peer_result->lifetime);
+    write_number(list, "age", peer_result->age_ms);
+    write_number(list, "held", peer_result->held_us);
+    write_number(list, "loopback", peer_result->from_loopback);
+    write_number(list, "rule", peer_result->rule_mark);
+    write_number(list, "purged", peer_result->purged_hosts);
+    write_urls(list, "redirects", peer_result->redirects);
+    buffer_add(list, SPAN(BEFORE_HMAC));
+    hmac_append(list, key, hmac_span(token));
+    buffer_printf(head, FIELD_START "%.*s\r\n", SPAN_ARGS(buffer_span(list)));
 }
 
 bool peer_result_read(const struct head *reply, const struct hmac_key *key,
@@ -142,14 +157,15 @@ bool peer_result_read(const struct head *reply, const struct hmac_key *key,
     struct span list = head_value(reply, FIELD_CACHECTL_PEER);
     if (!hmac_remove(&list, key, hmac_span(token)))
         return false;
-    *peer_result = (struct peer_result){pairs_choice(list, "result", result_names, RESULT_COUNT),
-                                        number_named(list, "dated"),
-                                        number_named(list, "lifetime"),
-                                        number_named(list, "age"),
-                                        number_named(list, "held"),
-                                        number_named(list, "loopback"),
-                                        number_named(list, "rule"),
-                                        number_named(list, "purged"),
-                                        pairs_value(list, "redirects")};
+    *peer_result =
+        (struct peer_result){.result = pairs_choice(list, "result", result_names, RESULT_COUNT),
+                             .is_dated = number_named(list, "dated"),
+                             .lifetime = number_named(list, "lifetime"),
+                             .age_ms = number_named(list, "age"),
+                             .held_us = number_named(list, "held"),
+                             .from_loopback = number_named(list, "loopback"),
+                             .rule_mark = number_named(list, "rule"),
+                             .purged_hosts = number_named(list, "purged"),
+                             .redirects = pairs_value(list, "redirects")};
     return peer_result->result < RESULT_COUNT && number_named(list, "status") == reply->status;
 }

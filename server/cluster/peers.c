@@ -1,3 +1,4 @@
+/* Builds a request's view of the cluster, and decides whether and how the request uses it. */
 #include "server/cluster/peers.h"
 
 #include "server/cache/lookup.h"
@@ -12,6 +13,7 @@ static struct cluster_state *shared_state(void)
     return &proxy.segment->header->cluster;
 }
 
+/* Returns this worker's copy of the node table, renewed if the agent has published another. */
 static const struct node_table *current_table(void)
 {
     static struct node_table table;
@@ -21,51 +23,58 @@ static const struct node_table *current_table(void)
     return &table;
 }
 
-const struct cluster_view *peers_view(const struct request *request)
+struct cluster_view peers_view(const struct request *request)
 {
-    static struct cluster_view view;
-    view.table = current_table();
-    view.summaries = peer_summaries;
-    view.hash = cluster_hash(buffer_span(&request->key));
-    view.topic = topic_of(proxy.config, buffer_span(&request->key));
-    view.sender = request->client.is_cache ? cluster_request_state(request)->peer.token.from : "";
-    view.sender_region =
-        request->client.is_cache ? cluster_request_state(request)->peer.token.region : "";
+    const struct peer_token *token =
+        request->client.is_cache ? &peer_request_of(request)->token : NULL;
+    struct cluster_view view = {.table = current_table(),
+                                .summaries = peer_summaries,
+                                .hash = cluster_hash(buffer_span(&request->key)),
+                                .topic = topic_of(proxy.config, buffer_span(&request->key)),
+                                .sender = token ? token->from : "",
+                                .sender_region = token ? token->region : ""};
+    ASSERT(view.summaries && view.table->places <= NODES_MAX);
     for (uint32_t place = 0; place < view.table->places; place++)
         view.usable[place] = node_is_up(shared_state(), view.table, place, loop_now_ms()) &&
                              (!request->url.secure || view.table->nodes[place].offers_tls);
-    return &view;
+    return view;
 }
 
-static bool was_unstorable(const struct request *request)
-{
-    enum uncacheable_reason lately = storing_hit_for_miss(request);
-    return uncacheable_is_lasting(lately) && lately != UNCACHEABLE_NO_ROOM;
-}
-
+/* cachectl-cluster(7) lists these cases under "Requests that skip the cluster". */
 static bool skips_cluster(const struct request *request)
 {
-    return !request_is_cacheable(request) || request->head.present & HAS(AUTHORIZATION) ||
-           request->directives.no_store || request->directives.only_if_cached ||
-           live_settings()->offline ||
-           (request->url.secure && !proxy.config->cluster.tls &&
-            request_came_in_the_clear(request)) ||
-           request->rule->consistency == CONSISTENCY_POLL || request->rule->revalidate ||
-           request_needs_strong_consistency(request) || was_unstorable(request);
+    if (!request_is_cacheable(request) || request->head.present & HAS(AUTHORIZATION) ||
+        request->directives.no_store || request->directives.only_if_cached ||
+        live_settings()->offline)
+        return true;
+    if (request->url.secure && !proxy.config->cluster.tls && request_came_in_the_clear(request))
+        return true;
+    /* Under these rules only the origin's word will do, so another node's copy is of no use. */
+    if (request->rule->consistency == CONSISTENCY_POLL || request->rule->revalidate ||
+        request_needs_strong_consistency(request))
+        return true;
+    /* No node could store the URL's last reply, unless all that this node lacked was room. */
+    enum uncacheable_reason reason = storing_hit_for_miss(request);
+    return uncacheable_is_lasting(reason) && reason != UNCACHEABLE_NO_ROOM;
 }
 
 static enum cluster_role role_of(const struct request *request)
 {
-    static const enum cluster_role of_peers[PEER_ACTION_COUNT] = {[PEER_ACTION_OWN] = ROLE_OWNER,
-                                                                  [PEER_ACTION_RELAY] = ROLE_RELAY,
-                                                                  [PEER_ACTION_TAKE] =
-                                                                      ROLE_OVERFLOW,
-                                                                  [PEER_ACTION_PEEK] = ROLE_NONE};
-    if (request->client.is_cache)
-        return of_peers[cluster_request_state(request)->peer.token.action];
+    static const enum cluster_role role_for_action[PEER_ACTION_COUNT] = {
+        [PEER_ACTION_OWN] = ROLE_OWNER,
+        [PEER_ACTION_RELAY] = ROLE_RELAY,
+        [PEER_ACTION_TAKE] = ROLE_OVERFLOW,
+        [PEER_ACTION_PEEK] = ROLE_NONE,
+    };
+    if (request->client.is_cache) {
+        enum peer_action action = peer_request_of(request)->token.action;
+        ASSERT(action < PEER_ACTION_COUNT); /* peer_token_read() has refused any other */
+        return role_for_action[action];
+    }
     if (skips_cluster(request))
         return ROLE_NONE;
-    return choose_owner(peers_view(request)) == OWN_PLACE ? ROLE_OWNER : ROLE_NON_OWNER;
+    struct cluster_view view = peers_view(request);
+    return choose_owner(&view) == OWN_PLACE ? ROLE_OWNER : ROLE_NON_OWNER;
 }
 
 void peers_assign_role(struct request *request, struct lookup *lookup)
@@ -74,16 +83,18 @@ void peers_assign_role(struct request *request, struct lookup *lookup)
         return;
     struct cluster_request_state *state = feature_state(&cluster_feature, request, sizeof *state);
     state->role = role_of(request);
-    /* A request must never wait for a fetch that is itself waiting for that request. */
+    /* Only requests with the same role share a fetch. Otherwise a peer's request could wait for a
+     * fetch of ours that is itself waiting for that peer. */
     lookup->fetch_id += state->role;
 }
 
 void peers_avoid(uint32_t place, int64_t for_ms)
 {
+    ASSERT(place != OWN_PLACE && place < NODES_MAX);
     shared_state()->peer_stats[place].avoided_until_ms = loop_now_ms() + for_ms;
 }
 
-/* Under the semaphore, so that the limit is exact however many workers there are. */
+/* Counting under the semaphore keeps the limit exact, however many workers there are. */
 bool queue_enter(void)
 {
     store_lock(&proxy.store);

@@ -1,21 +1,24 @@
-/* A worker's view of the other nodes, and of its own node's queue. */
+/* A worker's view of the other nodes, the role of each miss, and this node's queue. */
 #pragma once
 
 #include "server/cluster/choice.h"
 #include "server/cluster/feature.h"
 
-/* Mapped by the master, if there is a cluster. */
+/* The summary of the node at each place. The master maps these if there is a cluster, the agent
+ * writes them, and workers read them. */
 extern struct summary *peer_summaries;
 
-/* Gives a request that goes forward a role, unless it is to skip the cluster. */
+/* The `looked_up` hook. Gives a role to each request that will need a fetch. */
 void peers_assign_role(struct request *request, struct lookup *lookup);
 
-/* Good until the next call. */
-const struct cluster_view *peers_view(const struct request *request);
+/* The view points to this worker's copy of the node table, which the next call may update. */
+struct cluster_view peers_view(const struct request *request);
 
-/* Has all workers leave the node at `place` alone for a while. */
+/* Keeps all workers from choosing the node at `place` for a while. */
 void peers_avoid(uint32_t place, int64_t for_ms);
 
-/* Takes a place in the queue, if there is one. */
+/* The queue is the number of fetches from origins that this node is running for the cluster.
+ * queue_enter() counts one more, or returns false at `queue_limit`. Each call that succeeds needs
+ * one queue_leave(). */
 bool queue_enter(void);
 void queue_leave(void);

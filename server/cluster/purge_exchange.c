@@ -1,4 +1,4 @@
-/* Passing our purges on to the other nodes, and applying theirs in the order of the stream. */
+/* Sends this node's purges to the other nodes, and applies theirs in the order of the stream. */
 #include "server/cluster/missed_purges.h"
 
 #include "server/cache/purge.h"
@@ -8,11 +8,14 @@
 #include "shm/base/clock.h"
 #include "shm/store/purge_ring.h"
 
-static redisReply *batch; /* NULL while the listener waits */
+static redisReply *batch; /* the entries being applied; NULL while the next ones are awaited */
 static size_t next_in_batch;
-static struct purge_sweep sweep;
-static bool sweeping, caught_up;
 static int64_t answer_due_ms, batch_began_ms;
+static bool caught_up; /* a batch has reached the end of the stream since we connected */
+
+/* A purge by pattern takes several turns, during which its entry stays the next in the batch. */
+static struct purge_sweep sweep;
+static bool sweeping;
 
 void purge_exchange_pass_on(void)
 {
@@ -28,6 +31,7 @@ void purge_exchange_pass_on(void)
         }
         for (uint64_t id; sent > 0 && (id = purge_stream_receive_id()); sent--)
             agent.state->read.last_own_purge = id;
+        /* A batch counts as sent only if Redis has taken all of it. Otherwise it is sent again. */
         if (sent == 0)
             ring->passed_on = position;
     }
@@ -35,9 +39,10 @@ void purge_exchange_pass_on(void)
 
 static void request_next_batch(void)
 {
+    ASSERT(!sweeping);
     freeReplyObject(batch);
     batch = NULL;
-    /* Until a reply has shown that there is no more, it must not wait for any. */
+    /* Until we have caught up, Redis must answer at once: a short batch is how we find the end. */
     purge_stream_request_after(agent.state->read.position, caught_up);
     answer_due_ms = clock_ms() + 2 * PURGE_BLOCK_MS;
 }
@@ -66,14 +71,18 @@ void purge_exchange_receive(void)
     batch_began_ms = clock_ms();
 }
 
+/* Another node's refresh, while it is applied to each of our copies of the URL. */
 struct refresh {
     const struct stream_entry *event;
     bool purged;
-    int64_t last_purged_ns; /* before this; a refresh that was held up may be older */
+    /* When the key was last purged here, before this refresh. If the refresh was delayed, its
+     * sender's copy may be older than that purge. */
+    int64_t last_purged_ns;
 };
 
-/* The entries are pinned, so they can still be read once the first call has purged them. The new
- * copy must be younger than the old one, and than the last purge. */
+/* Purges the URL, and has a worker fetch the variant in `entry` anew from the node that began the
+ * refresh. The entries are pinned, so they can still be read after the first call has purged them.
+ * The new copy must be younger than both the old one and the last purge. */
 static void refetch(void *context, struct entry *entry)
 {
     struct refresh *refresh = context;
@@ -81,13 +90,16 @@ static void refetch(void *context, struct entry *entry)
     if (!refresh->purged)
         purge_url(&(struct purge){0}, url);
     refresh->purged = true;
-    const void *slot = &(struct cluster_request_state){.source = refresh->event->source};
+    const void *state = &(struct cluster_request_state){.refresh_source = refresh->event->sender};
     background_fetch_send(
         &(struct background_fetch){
-            entry->scope, url, span_of(entry_variant(entry)), .unless_stored = true,
-            .bounds = {entry->meta.born_ms, refresh->last_purged_ns},
+            .scope = entry->scope,
+            .url = url,
+            .variant = span_of(entry_variant(entry)),
+            .unless_stored = true,
+            .bounds = {.born_ms = entry->meta.born_ms, .requested_ns = refresh->last_purged_ns},
             .feature_index = cluster_feature.index,
-            .feature_state_bytes = {slot, sizeof(struct cluster_request_state)}},
+            .feature_state_bytes = {state, sizeof(struct cluster_request_state)}},
         0);
 }
 
@@ -96,7 +108,7 @@ static void apply_refresh(const struct stream_entry *event)
     struct buffer key = {0};
     buffer_add(&key, span_of(event->purge.text));
     rules_apply(proxy.config, &key);
-    struct refresh refresh = {event};
+    struct refresh refresh = {.event = event};
     refresh.last_purged_ns =
         purge_latest_ns(&proxy.store, segment_hash(agent.segment, bytes_of(buffer_span(&key))));
     purge_visit_key(buffer_span(&key), refetch, &refresh);
@@ -105,40 +117,47 @@ static void apply_refresh(const struct stream_entry *event)
     buffer_free(&key);
 }
 
-/* Returns false if it needs to be called again. */
+/* Applies another node's purge. Returns false if it must be called again for the same entry. */
 static bool apply_purge(const struct stream_entry *event)
 {
+    ASSERT(event->is_signed && !event->is_own && event->purge.relayed);
+    ASSERT(!sweeping || event->purge.kind == PURGE_OF_PATTERN);
     struct purge purge = {0};
-    if (event->purge.kind == PURGE_OF_KEY) {
-        purge_url(&purge, span_of(event->purge.text));
-    } else if (event->purge.kind == PURGE_OF_REFRESH) {
+    struct span text = span_of(event->purge.text);
+    switch (event->purge.kind) {
+    case PURGE_OF_KEY:
+        purge_url(&purge, text);
+        break;
+    case PURGE_OF_REFRESH:
         apply_refresh(event);
-    } else if (event->purge.kind != PURGE_OF_PATTERN) {
+        break;
+    case PURGE_OF_PATTERN:
+        sweeping = sweeping ? purge_pattern_step(&sweep, &purge)
+                            : purge_pattern_begin(&sweep, event->purge.pattern_kind, text);
+        if (sweeping)
+            return false;
+        break;
+    default: /* PURGE_OF_ANYTHING, or a kind that only a newer node knows */
         missed_purges_outdate_all("another node had more purges than it could pass on");
         return true;
-    } else if ((sweeping = sweeping ? purge_pattern_step(&sweep, &purge)
-                                    : purge_pattern_begin(&sweep, event->purge.pattern_kind,
-                                                          span_of(event->purge.text)))) {
-        return false;
     }
     purge_publish(&purge, &event->purge);
     return true;
 }
 
-static bool apply_entry(const redisReply *entry)
+/* Applies one entry, or skips it if it is not signed. Returns false as apply_purge() does. */
+static bool apply_entry(const redisReply *reply)
 {
-    struct stream_entry event;
-    bool is_signed;
-    uint64_t id = purge_stream_parse(entry, &event, &is_signed);
-    agent.state->reached = id;
+    struct stream_entry event = purge_stream_parse(reply);
+    agent.state->reached = event.id;
     if (event.purge.kind == KIND_HELLO) {
         missed_purges_handle_hello(&event);
-    } else if (is_signed) {
+    } else if (event.is_signed) {
         if (!event.is_own && !apply_purge(&event))
             return false;
-        agent.state->read.last_purge = id;
+        agent.state->read.last_purge = event.id;
     }
-    agent.state->read.position = id;
+    agent.state->read.position = event.id;
     return true;
 }
 
@@ -146,6 +165,7 @@ bool purge_exchange_apply_some(void)
 {
     if (!batch || !agent.stream_reader.context)
         return false;
+    /* The reply to XREAD is [[key, entries]]. */
     const redisReply *entries = reply_item(reply_item(batch, 0), 1);
     for (const redisReply *entry; (entry = reply_item(entries, next_in_batch)); next_in_batch++)
         if (!apply_entry(entry))

@@ -1,3 +1,4 @@
+/* The Redis commands on the stream of purges, and the format of its entries. */
 #include "server/cluster/purge_stream.h"
 
 #include <inttypes.h>
@@ -5,7 +6,7 @@
 #define STREAM "%s:purges"
 
 enum {
-    STREAM_LENGTH = 100000,
+    STREAM_LENGTH = 100000, /* Redis trims the stream to about this many entries */
     SEQUENCE_BITS = 20,
 };
 
@@ -58,6 +59,7 @@ static void send_entry(const struct purge_event *event, bool has_lost_segment)
 
 void purge_stream_send(const struct purge_event *event)
 {
+    ASSERT(!event->relayed);
     send_entry(event, false);
 }
 
@@ -74,32 +76,30 @@ uint64_t purge_stream_receive_id(void)
     return id;
 }
 
-static bool parse_event(struct span text, struct stream_entry *event)
+struct stream_entry purge_stream_parse(const redisReply *reply)
 {
-    if (!hmac_remove(&text, agent.key, HMAC_CONTEXT))
-        return false;
+    /* The reply is [id, ["event", text]]. */
+    struct stream_entry entry = {.id = parse_id(reply_item(reply, 0)),
+                                 .purge.kind = PURGE_OF_ANYTHING};
+    struct span text = reply_text(reply_item(reply_item(reply, 1), 1));
+    entry.is_signed = hmac_remove(&text, agent.key, HMAC_CONTEXT);
+    if (!entry.is_signed)
+        return entry;
     struct span line = span_cut(&text, '\n');
-    *event = (struct stream_entry){.purge = {.relayed = true, .text = {text.data, text.length}}};
-    event->purge.kind = (uint32_t)span_cut_number(&line, ' ');
-    event->purge.pattern_kind = (uint32_t)span_cut_number(&line, ' ');
-    event->is_own = span_cut_number(&line, ' ') == own_id();
-    event->last_purge = span_cut_number(&line, ' ');
+    entry.purge = (struct purge_event){.relayed = true, .text = {text.data, text.length}};
+    entry.purge.kind = (uint32_t)span_cut_number(&line, ' ');
+    entry.purge.pattern_kind = (uint32_t)span_cut_number(&line, ' ');
+    entry.is_own = span_cut_number(&line, ' ') == own_id();
+    entry.last_purge = span_cut_number(&line, ' ');
     struct span name = span_cut(&line, ' ');
     struct span address = span_cut(&line, ' ');
-    snprintf(event->source.name, sizeof event->source.name, "%.*s", SPAN_ARGS(name));
-    snprintf(event->source.address, sizeof event->source.address, "%.*s", SPAN_ARGS(address));
-    event->source.tls = span_cut_number(&line, ' ') || agent.config->tls;
-    event->since = span_cut_number(&line, ' ');
-    event->redis_run = span_cut_number(&line, ' ');
-    event->has_lost_segment = span_cut_number(&line, ' ');
-    return true;
-}
-
-uint64_t purge_stream_parse(const redisReply *entry, struct stream_entry *event, bool *is_signed)
-{
-    *event = (struct stream_entry){.purge.kind = PURGE_OF_ANYTHING};
-    *is_signed = parse_event(reply_text(reply_item(reply_item(entry, 1), 1)), event);
-    return parse_id(reply_item(entry, 0));
+    snprintf(entry.sender.name, sizeof entry.sender.name, "%.*s", SPAN_ARGS(name));
+    snprintf(entry.sender.address, sizeof entry.sender.address, "%.*s", SPAN_ARGS(address));
+    entry.sender.tls = span_cut_number(&line, ' ') || agent.config->tls;
+    entry.since = span_cut_number(&line, ' ');
+    entry.redis_run = span_cut_number(&line, ' ');
+    entry.has_lost_segment = span_cut_number(&line, ' ');
+    return entry;
 }
 
 bool purge_stream_has(uint64_t id)
@@ -114,12 +114,11 @@ bool purge_stream_has(uint64_t id)
 
 bool purge_stream_is_trimmed_past(uint64_t id)
 {
-    struct stream_entry first;
-    bool is_signed;
+
     redis_send(&agent.redis, "XRANGE " STREAM " - + COUNT 1", agent.config->name);
     redisReply *reply = redis_receive(&agent.redis);
-    bool trimmed = purge_stream_parse(reply_item(reply, 0), &first, &is_signed) > id &&
-                   first.purge.kind != KIND_HELLO;
+    struct stream_entry first = purge_stream_parse(reply_item(reply, 0));
+    bool trimmed = first.id > id && first.purge.kind != KIND_HELLO;
     freeReplyObject(reply);
     return trimmed;
 }

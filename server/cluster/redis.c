@@ -1,3 +1,4 @@
+/* Wraps hiredis with timeouts, TLS and counters. */
 #include "server/cluster/redis.h"
 
 #include <errno.h>
@@ -11,6 +12,7 @@
 
 #include "server/config/assets.h"
 #include "server/request/context.h"
+#include "shm/base/assertion.h"
 
 enum {
     TIMEOUT_SECONDS = 1
@@ -36,12 +38,14 @@ void redis_fail(struct redis *redis, const char *format, ...)
 
 static void fail_with_hiredis_error(struct redis *redis)
 {
+    ASSERT(redis->context);
     bool silent = redis->context->err == REDIS_ERR_IO && errno == EAGAIN;
     redis_fail(redis, "%s", silent ? "it does not answer" : redis->context->errstr);
 }
 
 static void fail_with_tls_error(struct redis *redis)
 {
+    ASSERT(redis->tls);
     bool about_certificate;
     if (SSL_get_error(redis->tls, 0) == SSL_ERROR_SSL)
         redis_fail(redis, "TLS has failed: %s", tls_failure(redis->tls, &about_certificate));
@@ -63,12 +67,14 @@ static void log_in(struct redis *redis, const struct redis_address *address, con
     }
 }
 
-/* Returns 0 or an errno. The time-outs of hiredis take a time_t that may not be of our size. */
+/* Waits for the socket to connect, and makes it blocking, with timeouts. Returns 0 or an errno. The
+ * timeouts of hiredis are not used, since the library may have been built with another size of
+ * time_t. */
 static int await_connection(int fd)
 {
     struct timeval timeout = {.tv_sec = TIMEOUT_SECONDS};
     int error = ETIMEDOUT;
-    if (poll(&(struct pollfd){fd, POLLOUT, 0}, 1, TIMEOUT_SECONDS * 1000) > 0)
+    if (poll(&(struct pollfd){.fd = fd, .events = POLLOUT}, 1, TIMEOUT_SECONDS * 1000) > 0)
         getsockopt(fd, SOL_SOCKET, SO_ERROR, &error, &(socklen_t){sizeof error});
     setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &timeout, sizeof timeout);
     setsockopt(fd, SOL_SOCKET, SO_SNDTIMEO, &timeout, sizeof timeout);
@@ -78,6 +84,7 @@ static int await_connection(int fd)
 
 static void open_socket(struct redis *redis, const struct redis_address *address)
 {
+    ASSERT(!redis->context && !redis->tls);
     redis->context = address->port ? redisConnectNonBlock(address->host, address->port)
                                    : redisConnectUnixNonBlock(address->host);
     int error = redis->context && !redis->context->err ? await_connection(redis->context->fd) : 0;
@@ -93,7 +100,7 @@ static void open_socket(struct redis *redis, const struct redis_address *address
 
 bool redis_connect(struct redis *redis, const struct redis_address *address, const char *password)
 {
-    disconnect(redis); /* it is still open if only its twin was lost */
+    disconnect(redis); /* still open if only the agent's other connection was lost */
     open_socket(redis, address);
     if (redis->context && address->is_secure)
         redis->tls =
@@ -125,6 +132,7 @@ void redis_send(struct redis *redis, const char *format, ...)
 
 void redis_flush(struct redis *redis)
 {
+    ASSERT(redis->unsent.length == 0 || redis->tls);
     if (redis->unsent.length > 0 &&
         !SSL_write_ex(redis->tls, redis->unsent.data, redis->unsent.length, &(size_t){0}))
         fail_with_tls_error(redis);
@@ -134,7 +142,8 @@ void redis_flush(struct redis *redis)
             fail_with_hiredis_error(redis);
 }
 
-/* As it was on the wire, near enough. Replies here nest only a few levels deep. */
+/* Estimates the reply's size on the wire. The replies to our commands nest only a few levels
+ * deep. */
 static uint64_t size_of(const redisReply *reply)
 {
     uint64_t size = 8 + reply->len;
@@ -145,6 +154,7 @@ static uint64_t size_of(const redisReply *reply)
 
 static void *receive_by_tls(struct redis *redis)
 {
+    ASSERT(redis->context && redis->tls);
     char block[16 * 1024];
     size_t length;
     void *reply = NULL;

@@ -1,3 +1,4 @@
+/* Asks the origin for the rest of a broken body, and checks that the two parts belong together. */
 #include "server/cluster/resume.h"
 
 #include <inttypes.h>
@@ -20,9 +21,10 @@ void resume_record_bytes(struct resume *resume, struct span data)
 struct upstream_request *resume_begin(struct resume *resume, struct upstream_request *broken,
                                       struct request_params params)
 {
+    ASSERT(!resume->broken && resume->to_skip == 0);
     struct buffer fields = {0};
     struct span validator = validators_strong(&broken->reply, time(NULL));
-    resume_record_bytes(resume, SPAN(""));
+    resume_record_bytes(resume, SPAN("")); /* creates the digest if no byte has come */
     resume->broken = broken;
     resume->expected = XXH3_64bits_digest(resume->digest);
     XXH3_64bits_reset(resume->digest);
@@ -38,6 +40,7 @@ struct upstream_request *resume_begin(struct resume *resume, struct upstream_req
     return upstream;
 }
 
+/* Does a 206 reply hold exactly the missing end of the same representation? */
 static bool is_the_rest(const struct resume *resume, const struct upstream_request *upstream)
 {
     struct range range;
@@ -49,6 +52,8 @@ static bool is_the_rest(const struct resume *resume, const struct upstream_reque
 
 bool resume_accepts_reply(struct resume *resume, const struct upstream_request *upstream)
 {
+    ASSERT(resume->broken && upstream->has_reply);
+    ASSERT(resume->to_skip == 0);
     const struct upstream_request *broken = resume->broken;
     if (upstream->reply.status == 206 && broken->reply.status == 200)
         return is_the_rest(resume, upstream);
@@ -63,6 +68,7 @@ bool resume_accepts_reply(struct resume *resume, const struct upstream_request *
 
 bool resume_skip(struct resume *resume, struct upstream_request *upstream)
 {
+    ASSERT(resume->broken && resume->to_skip <= resume->length);
     for (struct span data; resume->to_skip > 0 && (data = upstream_peek(upstream)).length > 0;) {
         size_t length = size_at_most(data.length, resume->to_skip);
         XXH3_64bits_update(resume->digest, data.data, length);

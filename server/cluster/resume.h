@@ -1,28 +1,38 @@
-/* Getting the rest of a body from the origin, when the peer that was sending it has died. */
+/*
+ * Gets the rest of a body from the origin, when the peer that was sending it has failed. If the
+ * body has a length and a strong validator, the origin is asked for the missing range. Otherwise
+ * the origin sends the body again, and the part that was already delivered is compared by its hash
+ * and skipped.
+ */
 #pragma once
 
 #include <xxhash.h>
 
 #include "server/request/source.h"
 
-/* Zero it before use. */
+/* Zero this before use. */
 struct resume {
-    XXH3_state_t *digest; /* of the bytes that the peer sent; later of those sent again */
-    uint64_t length, expected;
-    uint64_t to_skip;
-    struct upstream_request *broken; /* which still has the head */
+    XXH3_state_t *digest; /* hashes the peer's bytes and, after resume_begin(), the origin's */
+    uint64_t length;      /* how many bytes have been delivered */
+    uint64_t expected;    /* the hash of the bytes that the peer delivered */
+    uint64_t to_skip;     /* how many of those bytes the origin has yet to repeat */
+    struct upstream_request *broken; /* the request to the peer, kept for its reply's head */
 };
 
+/* Records bytes of the body as they are delivered. */
 void resume_record_bytes(struct resume *resume, struct span data);
 
-/* Takes over `broken`, and returns the call that replaces it. */
+/* Takes ownership of `broken`, and returns the request to the origin that replaces it. A body can
+ * be resumed only once. */
 struct upstream_request *resume_begin(struct resume *resume, struct upstream_request *broken,
                                       struct request_params params);
 
-/* Is the new reply the same as the broken one, or the rest of it? Call it once. */
+/* Is the origin's reply the same as the broken one, or the rest of it? Call this once, when the
+ * head has come. */
 bool resume_accepts_reply(struct resume *resume, const struct upstream_request *upstream);
 
-/* Consumes what has come of the bytes that were sent before. False if they differ. */
+/* Consumes as much as has come of the bytes that were already delivered. Returns false if they
+ * differ from the peer's, or the body ends among them. */
 bool resume_skip(struct resume *resume, struct upstream_request *upstream);
 
 void resume_close(struct resume *resume);

@@ -1,8 +1,12 @@
+/* The Bloom filter, and the memory that holds the peers' filters. Nodes read each other's filters,
+ * so the hash and the probes are part of the protocol. */
 #include "server/cluster/summary.h"
 
 #include <sys/mman.h>
 #include <unistd.h>
 #include <xxhash.h>
+
+#include "shm/base/assertion.h"
 
 enum {
     BITS_PER_OBJECT = 12,
@@ -23,6 +27,7 @@ uint32_t summary_words_for(uint64_t objects)
     return count;
 }
 
+/* Derives each probe's bit from the one hash, by double hashing. */
 static uint64_t bit_of(uint64_t hash, uint32_t probe, uint32_t count)
 {
     return (hash + probe * (hash >> 32 | 1)) & (count * UINT64_C(64) - 1);
@@ -30,6 +35,7 @@ static uint64_t bit_of(uint64_t hash, uint32_t probe, uint32_t count)
 
 void summary_add(uint64_t *words, uint32_t count, uint64_t hash)
 {
+    ASSERT(count >= WORDS_MIN && (count & (count - 1)) == 0);
     for (uint32_t probe = 0; probe < PROBES; probe++) {
         uint64_t bit = bit_of(hash, probe, count);
         words[bit / 64] |= UINT64_C(1) << bit % 64;
@@ -65,6 +71,7 @@ void summary_clear(struct summary *summary)
     size_t skipped = page - (uintptr_t)summary->words % page;
     summary->count = 0;
     summary->base = summary->version = 0;
+    /* Only whole pages inside `words` can go, since the others are shared with other data. */
     madvise((char *)summary->words + skipped, (sizeof summary->words - skipped) / page * page,
             MADV_REMOVE);
 }

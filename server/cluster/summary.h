@@ -1,4 +1,4 @@
-/* Summaries: Bloom filters of the keys that nodes hold. */
+/* Summaries: Bloom filters of the keys of which each node has a fresh copy. */
 #pragma once
 
 #include "server/http/span.h"
@@ -8,25 +8,28 @@ enum {
     SUMMARY_WORDS_MAX = 512 * 1024
 };
 
-/* Equal on every node. */
+/* Hashes a cache key. Unlike the index's seeded hash, the result is the same on every node. */
 uint64_t cluster_hash(struct span key);
 
-/* A power of two, with 12 to 24 bits for each object: at most 0.4% of other keys then pass. */
+/* Returns the size of a filter for `objects`, as a power of two. Up to SUMMARY_WORDS_MAX, that
+ * gives each object at least 12 bits, and so at most 0.4% false positives. */
 uint32_t summary_words_for(uint64_t objects);
 
+/* Both work on a filter of `count` words. summary_add() needs a count from summary_words_for(). */
 void summary_add(uint64_t *words, uint32_t count, uint64_t hash);
 bool summary_has(const uint64_t *words, uint32_t count, uint64_t hash);
 
-/* The copy of one peer's. Workers read it while it changes, since a wrong answer does no harm. */
+/* Our copy of one peer's summary. Workers read it without a lock while the agent changes it, since
+ * a wrong answer costs only a needless request. */
 struct summary {
-    _Atomic uint32_t count; /* 0 if there is none */
-    uint64_t base, version; /* as the peer numbers them */
+    _Atomic uint32_t count; /* the words in use; 0 if we have no summary of the peer */
+    uint64_t base, version; /* as in struct summary_version */
     uint64_t words[SUMMARY_WORDS_MAX];
 };
 
-/* Shared memory with one for each place in the node table, of which only the pages in use are real.
- * NULL on failure. */
+/* Maps shared memory for one summary for each place in the node table. Only the pages that are
+ * touched take up memory. Returns NULL on failure. */
 struct summary *summaries_map(void);
 
-/* Empties it, and gives its pages back. */
+/* Empties a summary, and gives its pages back to the kernel. */
 void summary_clear(struct summary *summary);

@@ -1,8 +1,11 @@
 /*
- * Our summary is compiled afresh from the index, since a Bloom filter cannot forget. It is
- * published as a base, and a list of the words that have changed since; a new base is made when
- * that list has grown long. Both are little-endian words: the edition, the filter's length, the
- * filter or pairs of index and value; and an HMAC.
+ * Publishes this node's summary, and fetches those of the others.
+ *
+ * The summary is built afresh from the index each time, since a Bloom filter cannot forget a key.
+ * It is published as a base and a list of the words that have changed since, and a new base is made
+ * when that list has grown long. Both consist of little-endian words. The first three are the
+ * base's version, their own version and the filter's length. Then comes the filter, or pairs of
+ * index and value; and last an HMAC.
  */
 #include "server/cache/tier.h"
 #include "server/cluster/agent.h"
@@ -11,14 +14,17 @@
 
 enum {
     BUCKETS_PER_STEP = 4096,
+    /* The pause between builds is the sum of a minimum, a time that grows with the filter, and a
+     * multiple of the time that the last build took. */
     PAUSE_MIN_MS = 500,
     WORDS_PER_PAUSE_MS = 2, /* so that a reader gets at most 16 KB of filter a second */
     IDLE_TO_BUSY = 30,
-    /* Objects go stale without any count changing. */
+    /* Even an idle cache is scanned this often, since objects go stale without any counter
+     * changing. */
     RECOMPILE_MS = 60 * 1000,
-    REPUBLISH_MS = 20 * 60 * 1000,
+    REPUBLISH_MS = 20 * 60 * 1000, /* renews the base well before Redis expires it */
     KEEP_SECONDS = 3600,
-    CHANGES_SHARE = 16,
+    CHANGES_SHARE = 16, /* a new base is due once more than one word in this many has changed */
     HEADER_WORDS = 3,
 };
 
@@ -27,18 +33,22 @@ static struct {
     uint32_t count;
 } building, published;
 
-static bool *changed;               /* for each word of `published`, since its base */
-static struct store *scanned_store; /* NULL between drafts */
-static uint32_t bucket;
-static uint64_t activity_seen;
-static int64_t began_ms, next_ms, base_ms;
+static bool *changed; /* for each word of `published`: has it changed since the base? */
+static struct store *scanned_store; /* the store that the build has reached; NULL between builds */
+static uint32_t bucket;             /* the next one to scan in that store's index */
+static uint64_t activity_seen;      /* activity_in() all stores, when the last build began */
+static int64_t began_ms, next_ms;   /* when the last build began, and when the next one may */
+static int64_t base_ms;             /* when the base was published */
 
+/* Redis may have lost our summary, so the next build publishes a new base. */
 void summary_exchange_join(void)
 {
     published.count = 0;
     next_ms = began_ms = 0;
 }
 
+/* Returns a number that changes whenever an object is stored, purged or revalidated in `store`,
+ * which may be NULL. */
 static uint64_t activity_in(const struct store *store)
 {
     uint64_t sum = 0;
@@ -49,8 +59,10 @@ static uint64_t activity_in(const struct store *store)
     return sum;
 }
 
+/* Starts a build if one is due, and returns whether it did. */
 static bool begin_build(void)
 {
+    ASSERT(!scanned_store);
     if (clock_ms() < next_ms)
         return false;
     uint64_t activity = activity_in(&proxy.store) + activity_in(lower_store());
@@ -60,7 +72,8 @@ static bool begin_build(void)
     began_ms = clock_ms();
     uint32_t objects = stack_count(&proxy.segment->ranking.stack) +
                        (lower_store() ? stack_count(&lower_store()->segment->ranking.stack) : 0);
-    /* A cache that hovers about a boundary keeps the larger size. */
+    /* A cache near the boundary between two sizes keeps the larger, as each change needs a new
+     * base. */
     building.count = summary_words_for(objects);
     if (summary_words_for(objects + objects / 4) == published.count)
         building.count = published.count;
@@ -84,8 +97,10 @@ static void add_words(struct buffer *out, const uint64_t *words, size_t count)
     buffer_add(out, (struct span){bytes, count * sizeof *words});
 }
 
+/* Writes the filter that has just been built to Redis, whole or as the changes since the base. */
 static void publish(bool as_base)
 {
+    ASSERT(as_base || (changed && building.count == published.count));
     struct summary_version *announced = &agent.summary_versions[OWN_PLACE];
     uint64_t now = (uint64_t)(clock_ms() + agent.state->clock_shift_ms);
     announced->version = now > announced->version ? now : announced->version + 1;
@@ -106,8 +121,10 @@ static void publish(bool as_base)
     buffer_free(&text);
 }
 
+/* Publishes what has changed, and sets the time of the next build. */
 static void finish_build(void)
 {
+    ASSERT(!scanned_store && building.words != published.words);
     ASSERT(building.count > 0);
     uint32_t changes = 0;
     bool differs = false;
@@ -148,12 +165,15 @@ bool summary_exchange_compile_some(void)
 
 static uint64_t cut_word(struct span *text)
 {
+    ASSERT(text->length >= sizeof(uint64_t));
     uint64_t word;
     memcpy(&word, text->data, sizeof word);
     *text = span_after(*text, sizeof word);
     return word;
 }
 
+/* Applies a base or a list of changes to our copy of a peer's summary. Ignores one that is unsigned
+ * or malformed, and changes to a base that we do not have. */
 static void apply_update(struct summary *summary, struct span text)
 {
     if (!hmac_remove(&text, agent.key, SPAN("a summary")) ||
@@ -177,8 +197,10 @@ static void apply_update(struct summary *summary, struct span text)
     }
 }
 
+/* `part` is "summary" or "changes", as in the name of the Redis key. */
 static void fetch_update(uint32_t place, const char *part)
 {
+    ASSERT(place != OWN_PLACE && place < agent.table.places);
     redis_send(&agent.redis, "GET %s:%s:%s", agent.config->name, part,
                agent.table.nodes[place].name);
     redisReply *reply = redis_receive(&agent.redis);
@@ -186,7 +208,7 @@ static void fetch_update(uint32_t place, const char *part)
     freeReplyObject(reply);
 }
 
-/* It stops in time for the next beat, and carries on from there after it. */
+/* Stops in time for the next heartbeat. The next call carries on with the following node. */
 void summary_exchange_collect(void)
 {
     enum {

@@ -163,9 +163,12 @@ static void a_partition_is_served_around_and_heals(void **state)
 static struct peer_token token_for(const char *node)
 {
     static int64_t nonce;
-    struct peer_token token = {PEER_ACTION_OWN,  "tester",
-                               "default",        .sent_ms = time(NULL) * 1000,
-                               .nonce = ++nonce, .may_reach_loopback = 1};
+    struct peer_token token = {.action = PEER_ACTION_OWN,
+                               .from = "tester",
+                               .region = "default",
+                               .sent_ms = time(NULL) * 1000,
+                               .nonce = ++nonce,
+                               .may_reach_loopback = 1};
     snprintf(token.to, sizeof token.to, "%s", node);
     return token;
 }

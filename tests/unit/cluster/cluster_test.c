@@ -1,4 +1,4 @@
-/* The cluster's pure parts: choices, summaries, passes and the purge ring. */
+/* The cluster's pure parts: choices, summaries, tokens and the purge ring. */
 #include "server/cluster/choice.h"
 #include "server/cluster/peer_token.h"
 #include "server/http/parse.h"
@@ -13,7 +13,8 @@ static struct cluster_view view;
 static void begin_node_table(void)
 {
     table.places = 0;
-    view = (struct cluster_view){&table, .topic = "general", .sender = "", .sender_region = ""};
+    view = (struct cluster_view){
+        .table = &table, .topic = "general", .sender = "", .sender_region = ""};
 }
 
 static struct node *add_node(const char *region, const char *topics, uint32_t weight)
@@ -86,8 +87,14 @@ static void a_summary_misses_nothing_and_is_seldom_wrong(void **state)
 static void a_token_is_void_if_any_byte_of_its_head_changes(void **state)
 {
     struct hmac_key key = hmac_key_derive(SPAN("secret"), SPAN("test"));
-    struct peer_token sent = {
-        PEER_ACTION_TAKE, "a", "east", "b", 1234, 99, .client = in6addr_loopback, .max_age_ms = -5};
+    struct peer_token sent = {.action = PEER_ACTION_TAKE,
+                              .from = "a",
+                              .region = "east",
+                              .to = "b",
+                              .sent_ms = 1234,
+                              .nonce = 99,
+                              .client = in6addr_loopback,
+                              .max_age_ms = -5};
     struct peer_token read;
     struct hmac hmac;
     struct buffer out = {0};
@@ -117,7 +124,8 @@ static void a_result_is_good_for_one_token_and_status(void **state)
     struct hmac_key key = hmac_key_derive(SPAN("secret"), SPAN("test"));
     struct hmac token_hmacs[] = {hmac_of(&key, SPAN("a"), SPAN("")),
                                  hmac_of(&key, SPAN("b"), SPAN(""))};
-    struct peer_result peer_result = {RESULT_STORED, true, 60, -3, 7};
+    struct peer_result peer_result = {
+        .result = RESULT_STORED, .is_dated = true, .lifetime = 60, .age_ms = -3, .held_us = 7};
     struct buffer out = {0};
     struct head head = {0};
     buffer_add_text(&out, "HTTP/1.1 200 OK\r\n");
