@@ -3,7 +3,7 @@
  *
  * settings.def defines each setting once. The structs below, the table in settings.c and the
  * defaults all come from it. types.h maps each setting's type to a C type (values.h) and a reader
- * (scalars.c, lists.c).
+ * (scalars.c, lists.c, patterns.c).
  *
  * config_load() gives every section its defaults, and then assigns the file's values (file.c) and
  * the overrides through settings.h. It next checks the sections against each other and derives what
