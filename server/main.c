@@ -12,8 +12,8 @@
 #include "server/request/machine.h"
 #include "shm/base/array.h"
 #include "shm/base/version.h"
+#include "shm/text/config_path.h"
 #include "shm/text/logins.h"
-#include "shm/text/places.h"
 
 enum {
     EXIT_USAGE = 2,

@@ -191,7 +191,7 @@ struct advice advice_for(const struct instance *instance)
 {
     struct advice best = {0};
     struct losses losses = instance->segment.header->losses;
-    bool can_estimate = shadows_can_tell(&instance->segment.ranking);
+    bool can_estimate = shadows_have_estimates(&instance->segment.ranking);
     /* A disk catches most of what memory misses, so the shadows do not say what that costs. */
     bool shadows_know_bytes = can_estimate && !instance->has_disk;
     double lost = 0;

@@ -10,9 +10,9 @@
 #include <strings.h>
 #include <sys/stat.h>
 
+#include "shm/text/config_path.h"
 #include "shm/text/lines.h"
 #include "shm/text/logins.h"
-#include "shm/text/places.h"
 #include "shm/text/words.h"
 
 int fail(const char *format, ...)

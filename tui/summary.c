@@ -119,7 +119,7 @@ static json_t *cold_pollution_of(const struct survey *survey)
 
 static json_t *what_if_of(const struct ranking *ranking)
 {
-    if (!shadows_can_tell(ranking))
+    if (!shadows_have_estimates(ranking))
         return json_null();
     json_t *all = json_array();
     for (enum shadow_id id = SHADOW_TWIN; id < SHADOWS; id++) {

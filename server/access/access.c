@@ -46,7 +46,7 @@ bool access_needs_login(const struct request *request)
     return proxy.config->assets->users && request->client.listener->service == SERVICE_FORWARD &&
            !request->targets_proxy && request->method != METHOD_PURGE &&
            !request_is_preadmitted(request) && !request->client.user &&
-           !request->first_targeted_proxy;
+           !request->targeted_proxy_before_reroute;
 }
 
 static bool port_is_allowed(uint16_t port, bool tunnel, struct failure *failure)
@@ -111,8 +111,8 @@ bool access_admits_configured_url(const struct url *url, struct failure *failure
     return host_is_allowed(&url->authority, true, failure) && rule_allows(rule_of(url), failure);
 }
 
-bool access_opens_url(const struct url *url, const struct rule_config *rule, bool for_gateway,
-                      struct failure *failure)
+bool access_url_is_allowed(const struct url *url, const struct rule_config *rule, bool for_gateway,
+                           struct failure *failure)
 {
     if (for_gateway) {
         /* A client can reach an https URL through a tunnel as well as by a plain request. */
@@ -155,7 +155,7 @@ bool access_inspects(const struct request *request)
 {
     const struct config *config = proxy.config;
     return request->method == METHOD_CONNECT && config->assets->certificates.count > 0 &&
-           is_gateway_traffic(request) && !request->client.is_unreadable &&
+           is_gateway_traffic(request) && !request->client.cannot_be_inspected &&
            !request_is_preadmitted(request) &&
            networks_contain(&config->inspect.clients, &request->client.address) &&
            inspect_find_host(config, &request->url.authority) != SIZE_MAX &&

@@ -31,8 +31,8 @@ bool access_admits_configured_url(const struct url *url, struct failure *failure
 
 /* Could any client ask for `url`? With `for_gateway` the client is one of the forward proxy, and
  * otherwise one of a site. */
-bool access_opens_url(const struct url *url, const struct rule_config *rule, bool for_gateway,
-                      struct failure *failure);
+bool access_url_is_allowed(const struct url *url, const struct rule_config *rule, bool for_gateway,
+                           struct failure *failure);
 
 /* Is the request a CONNECT whose tunnel is to be inspected? */
 bool access_inspects(const struct request *request);

@@ -103,7 +103,7 @@ static void on_finished(struct offload_job *offloaded)
 }
 
 /* Starts a check of the credentials, unless one is already under way. */
-static enum login_verdict queue_check(struct span encoded, const struct digest *digest)
+static enum login_result queue_check(struct span encoded, const struct digest *digest)
 {
     ASSERT(encoded.length <= CREDENTIALS_MAX);
     struct password_check *check;
@@ -121,10 +121,10 @@ static enum login_verdict queue_check(struct span encoded, const struct digest *
         return LOGIN_PENDING;
     }
     free(check);
-    return readable ? LOGIN_SWAMPED : LOGIN_REFUSED;
+    return readable ? LOGIN_OVERLOADED : LOGIN_REFUSED;
 }
 
-enum login_verdict login_check(struct login *login, struct request *request, struct task *task)
+enum login_result login_check(struct login *login, struct request *request, struct task *task)
 {
     ASSERT(task && (!login->task || login->task == task));
     struct span encoded = head_value(&request->head, FIELD_PROXY_AUTHORIZATION);
@@ -139,7 +139,7 @@ enum login_verdict login_check(struct login *login, struct request *request, str
         request->client.user = cached->user ? cached->user->name : NULL;
         return cached->user ? LOGIN_ACCEPTED : LOGIN_REFUSED;
     }
-    enum login_verdict result = queue_check(encoded, &digest);
+    enum login_result result = queue_check(encoded, &digest);
     if (result == LOGIN_PENDING && !login->task) {
         login->task = task;
         LIST_INSERT_HEAD(&waiting, login, link);

@@ -7,11 +7,11 @@
 #include "server/io/loop.h"
 #include "server/request/request.h"
 
-enum login_verdict {
+enum login_result {
     LOGIN_PENDING, /* the password is being checked; call again when the task runs */
     LOGIN_ACCEPTED,
     LOGIN_REFUSED,
-    LOGIN_SWAMPED, /* too many passwords are waiting to be checked, or no thread could start */
+    LOGIN_OVERLOADED, /* too many passwords are waiting to be checked, or no thread could start */
 };
 
 /* A request's place in the list of those that wait for a check. Zero it before use. */
@@ -21,7 +21,7 @@ struct login {
 };
 
 /* Checks the request's Proxy-Authorization. Sets `request->client.user` if it accepts. */
-enum login_verdict login_check(struct login *login, struct request *request, struct task *task);
+enum login_result login_check(struct login *login, struct request *request, struct task *task);
 
 /* Stops waiting, if the login was. Call this before the login or its task is freed. */
 void login_cancel(struct login *login);

@@ -22,7 +22,7 @@ bool cache_attach(uint32_t slot, void (*while_waiting)(void *unused))
         store->slot->downloading = 0;
         store->while_waiting = while_waiting ? while_waiting : send_heartbeat;
         store->pattern_matches = pattern_matches_entry;
-        store->note_change = tier->record_change;
+        store->on_hosts_purged = tier->record_change;
     }
     return true;
 }
@@ -31,6 +31,6 @@ bool cache_settle(void)
 {
     bool is_settled = true;
     FOR_EACH_TIER (tier)
-        is_settled &= store_settle(tier->store);
+        is_settled &= store_apply_pending(tier->store);
     return is_settled;
 }

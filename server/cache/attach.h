@@ -9,5 +9,5 @@
  * memory ran out. */
 bool cache_attach(uint32_t slot, void (*while_waiting)(void *unused));
 
-/* Calls store_settle() for each tier. Returns false if any has more to do. */
+/* Calls store_apply_pending() for each tier. Returns false if any has more to do. */
 bool cache_settle(void);

@@ -37,8 +37,8 @@ void invalidate_url(struct purge *purge, const struct url *url)
 static void invalidate_written(struct purge *purge, const struct request *request,
                                const struct head *reply, const struct url *url)
 {
-    FOR_EACH_HOOK (feature, outlasts_write)
-        if (feature->outlasts_write(request, reply, url))
+    FOR_EACH_HOOK (feature, skips_invalidation)
+        if (feature->skips_invalidation(request, reply, url))
             return;
     invalidate_url(purge, url);
 }
@@ -59,7 +59,7 @@ void invalidate_after(struct purge *purge, const struct request *request, const 
 
 bool post_reply_is_storable(const struct request *request, const struct head *reply)
 {
-    if (request->method != METHOD_POST || request->bypasses ||
+    if (request->method != METHOD_POST || request->bypasses_cache ||
         rule_asks_for_leases(request->rule) || reply->status != 200)
         return false;
     struct directives directives = directives_of_reply(reply, request->site != NULL);

@@ -24,7 +24,7 @@ static bool covers_request(const struct request *request, const struct entry *en
     bool is_complete = body->state == BODY_COMPLETE;
     if (is_complete && !entry_is_part(entry))
         return true;
-    struct ranges wanted = stored_wanted(entry, request);
+    struct ranges wanted = stored_requested_ranges(entry, request);
     if (wanted.count == 0)
         return !entry_is_part(entry);
     if (entry_is_part(entry) && !range_covers(stored_range(entry), ranges_hull(&wanted)))
@@ -38,9 +38,9 @@ struct range lookup_gap(const struct request *request, const struct entry *entry
 {
     const struct tier *tier = tier_of(entry);
     struct range gap = {0};
-    if (!tier->keeps_gaps || stored_length(entry) == LENGTH_UNKNOWN)
+    if (!tier->is_sparse || stored_length(entry) == LENGTH_UNKNOWN)
         return gap;
-    struct ranges wanted = stored_wanted(entry, request);
+    struct ranges wanted = stored_requested_ranges(entry, request);
     for (size_t i = 0; i < wanted.count && gap.end == 0; i++)
         gap = tier->find_gap(entry, wanted.items[i]);
     /* A redirect may lead each request to another mirror, whose bytes cannot be joined to this
@@ -59,7 +59,7 @@ static struct range rest_of_part(const struct request *request, const struct ent
                             !(request->head.present & (HAS(RANGE) | CACHE_CONDITIONS)) &&
                             entry_is_part(part) && entry_part(part).offset == 0 &&
                             body_of(part)->state == BODY_COMPLETE &&
-                            tier_of(part)->takes(entry_part(part).total);
+                            tier_of(part)->accepts_length(entry_part(part).total);
     return can_be_completed ? (struct range){stored_length(part), entry_part(part).total}
                             : (struct range){0};
 }
@@ -70,15 +70,15 @@ static struct range rest_of_part(const struct request *request, const struct ent
 static bool has_wanted_bytes(const struct request *request, struct entry *entry,
                              struct lookup *lookup)
 {
-    bool keeps_gaps = tier_of(entry)->keeps_gaps;
-    if (!keeps_gaps && covers_request(request, entry))
+    bool is_sparse = tier_of(entry)->is_sparse;
+    if (!is_sparse && covers_request(request, entry))
         return true;
-    struct range gap = keeps_gaps ? lookup_gap(request, entry) : rest_of_part(request, entry);
-    if (keeps_gaps && gap.end == 0)
+    struct range gap = is_sparse ? lookup_gap(request, entry) : rest_of_part(request, entry);
+    if (is_sparse && gap.end == 0)
         return true;
     lookup->handling = FORWARD_PARTIAL;
-    if (gap.end > 0 && (!lookup->entry || keeps_gaps) && !request->directives.no_store &&
-        stored_is_strong(entry)) {
+    if (gap.end > 0 && (!lookup->entry || is_sparse) && !request->directives.no_store &&
+        stored_has_strong_validator(entry)) {
         lookup->entry = entry;
         lookup->gap = gap;
     }
@@ -89,11 +89,11 @@ static bool has_wanted_bytes(const struct request *request, struct entry *entry,
 static bool has_unfillable_gap(const struct entry *entry)
 {
     const struct tier *tier = tier_of(entry);
-    if (!tier->keeps_gaps)
+    if (!tier->is_sparse)
         return false;
     uint64_t length = stored_length(entry);
     return length != LENGTH_UNKNOWN && tier->find_gap(entry, (struct range){0, length}).end > 0 &&
-           !stored_is_strong(entry);
+           !stored_has_strong_validator(entry);
 }
 
 /* In offline mode any copy is used that no purge stands against, unless the client has a fallback.
@@ -115,7 +115,7 @@ static enum search consider_entry(const struct request *request, struct entry *e
 {
     if (has_unfillable_gap(entry)) {
         if (!live_settings()->offline)
-            stored_remove(entry);
+            update_remove_entry(entry);
         return SEARCH_ON;
     }
     if (body_of(entry)->state == BODY_ABANDONED || !stored_is_allowed(entry, request) ||
@@ -138,12 +138,12 @@ static enum search consider_entry(const struct request *request, struct entry *e
 
 /* Pins the entries of the request's key in `found`, and considers them from the newest on. */
 static enum search search_tier(const struct tier *tier, const struct request *request,
-                               struct found *found, struct lookup *lookup)
+                               struct found_entries *found, struct lookup *lookup)
 {
     store_lookup(tier->store, bytes_of(buffer_span(&request->key)), request->hash, found);
     for (size_t i = 0; i < found->count; i++) {
         struct entry *entry = found->entries[i];
-        if (stored_suits(entry, request)) {
+        if (stored_matches_variant(entry, request)) {
             if (consider_entry(request, entry, lookup) == SEARCH_OVER)
                 return SEARCH_OVER;
         } else if (entry->scope == request->scope && lookup->handling == FORWARD_URI_MISS) {
@@ -154,11 +154,12 @@ static enum search search_tier(const struct tier *tier, const struct request *re
 }
 
 /* Returns true if parts in `found` have been joined into an entry that has all the wanted bytes. */
-static bool join_wanted_parts(const struct request *request, const struct found *found)
+static bool join_wanted_parts(const struct request *request, const struct found_entries *found)
 {
     for (size_t i = 0; i < found->count; i++) {
-        if (entry_is_part(found->entries[i]) && stored_suits(found->entries[i], request)) {
-            struct ranges wanted = stored_wanted(found->entries[i], request);
+        if (entry_is_part(found->entries[i]) &&
+            stored_matches_variant(found->entries[i], request)) {
+            struct ranges wanted = stored_requested_ranges(found->entries[i], request);
             return wanted.count > 0 && parts_join(request, found, ranges_hull(&wanted));
         }
     }
@@ -167,8 +168,8 @@ static bool join_wanted_parts(const struct request *request, const struct found 
 
 /* Requests share a fetch if they agree in key, scope and range, and in the fields by which a stored
  * reply has varied. A refresh is always of the whole, so there the range does not count. */
-static uint64_t fetch_id_of(const struct request *request, const struct found *found,
-                            bool is_refresh)
+static uint64_t cache_lock_key_of(const struct request *request, const struct found_entries *found,
+                                  bool is_refresh)
 {
     SCRATCH_BUFFER(text);
     buffer_add_number(text, request->scope);
@@ -186,8 +187,8 @@ static uint64_t fetch_id_of(const struct request *request, const struct found *f
 struct lookup lookup_request(const struct request *request)
 {
     struct lookup lookup = {.handling = FORWARD_URI_MISS};
-    struct found found[TIERS_MAX];
-    const struct found *first_found = NULL;
+    struct found_entries found[TIERS_MAX];
+    const struct found_entries *first_found = NULL;
     size_t level = 0;
     for (enum search search = SEARCH_ON; search == SEARCH_ON && tiers[level]; level++) {
         ASSERT(level < TIERS_MAX);
@@ -203,7 +204,7 @@ struct lookup lookup_request(const struct request *request)
     ASSERT(first_found);
     ASSERT(lookup.entry || (lookup.handling != HANDLED_HIT && lookup.gap.end == 0));
     if (lookup.handling != HANDLED_HIT || lookup.needs_refresh)
-        lookup.fetch_id = fetch_id_of(request, first_found, lookup.needs_refresh);
+        lookup.cache_lock_key = cache_lock_key_of(request, first_found, lookup.needs_refresh);
     entry_hold(lookup.entry);
     for (size_t i = 0; i < level; i++)
         store_release_found(tiers[i]->store, &found[i]);
@@ -212,7 +213,7 @@ struct lookup lookup_request(const struct request *request)
 
 bool lookup_could_use(const struct request *request, const struct entry *entry)
 {
-    return stored_is_in_reach(entry, request) && stored_is_allowed(entry, request) &&
+    return stored_matches_scope_and_zone(entry, request) && stored_is_allowed(entry, request) &&
            body_of(entry)->state != BODY_ABANDONED && !entry_is_part(entry) &&
            lookup_gap(request, entry).end == 0;
 }
@@ -222,14 +223,14 @@ struct entry *lookup_whole_of(const struct tier *tier, const struct request *req
                               uint64_t total)
 {
     SCRATCH_HEAD(head);
-    struct found found;
+    struct found_entries found;
     struct entry *whole = NULL;
-    ASSERT(tier->keeps_gaps);
+    ASSERT(tier->is_sparse);
     store_lookup(tier->store, bytes_of(buffer_span(&request->key)), request->hash, &found);
     for (size_t i = 0; i < found.count && !whole; i++) {
         struct entry *entry = found.entries[i];
-        if (stored_suits(entry, request) && stored_is_allowed(entry, request) &&
-            stored_length(entry) == total && stored_is_from(entry, provenance) &&
+        if (stored_matches_variant(entry, request) && stored_is_allowed(entry, request) &&
+            stored_length(entry) == total && stored_has_same_final_url(entry, provenance) &&
             validators_prove_same(reply, stored_head(entry, head), time(NULL)))
             whole = entry_hold(entry);
     }
@@ -240,7 +241,7 @@ struct entry *lookup_whole_of(const struct tier *tier, const struct request *req
 struct entry *lookup_continuation(const struct entry *outgrown)
 {
     const struct tier *lower = tier_below(tier_of(outgrown));
-    struct found found;
+    struct found_entries found;
     struct entry *rest = NULL;
     if (!lower)
         return NULL;

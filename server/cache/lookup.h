@@ -24,7 +24,7 @@ struct lookup {
     bool needs_refresh; /* the hit is stale, and allowed by stale-while-revalidate */
     /* The key of the cache lock: equal for requests that one fetch is likely to answer. It is not
      * set for a hit that needs no refresh. */
-    uint64_t fetch_id;
+    uint64_t cache_lock_key;
 };
 
 /* Searches the tiers from the top down. */

@@ -24,7 +24,7 @@ struct memory_writer {
 
 static struct free_list free_readers;
 
-static bool takes(uint64_t length)
+static bool accepts_length(uint64_t length)
 {
     return length == LENGTH_UNKNOWN || length <= live_settings()->max_object;
 }
@@ -204,11 +204,11 @@ static void record_change(struct entry *entry)
 {
 }
 
-static void record_reply(uint64_t hash, int64_t requested_ns)
+static void reject_older_copies(uint64_t hash, int64_t requested_ns)
 {
 }
 
-static bool may_return(uint64_t hash)
+static bool may_reappear_after_crash(uint64_t hash)
 {
     return false;
 }
@@ -221,9 +221,9 @@ static uint64_t commit(void)
 static const struct tier memory_tier = {
     .name = "memory",
     .store = &proxy.store,
-    .has_bodies_in_store = true,
+    .bodies_are_in_memory = true,
     .create_failure = UNCACHEABLE_NO_ROOM,
-    .takes = takes,
+    .accepts_length = accepts_length,
     .find_gap = find_gap,
     .reader_open = reader_open,
     .verify = verify,
@@ -238,8 +238,8 @@ static const struct tier memory_tier = {
     .writer_close = writer_close,
     .record_hit = record_hit,
     .record_change = record_change,
-    .record_reply = record_reply,
-    .may_return = may_return,
+    .reject_older_copies = reject_older_copies,
+    .may_reappear_after_crash = may_reappear_after_crash,
     .commit = commit,
 };
 

@@ -30,7 +30,8 @@ static bool same_version(const struct entry *a, const struct entry *b)
     SCRATCH_HEAD(second);
     struct provenance provenance = stored_provenance(b);
     return entry_part(a).total == entry_part(b).total &&
-           bytes_equal(entry_variant(a), entry_variant(b)) && stored_is_from(a, &provenance) &&
+           bytes_equal(entry_variant(a), entry_variant(b)) &&
+           stored_has_same_final_url(a, &provenance) &&
            validators_prove_same(stored_head(a, first), stored_head(b, second), time(NULL));
 }
 
@@ -42,12 +43,13 @@ static int compare_offsets(const void *left, const void *right)
 }
 
 /* Collects the complete parts in `found` that are of one version and that the request may use. */
-static void gather(struct chain *chain, const struct request *request, const struct found *found)
+static void gather(struct chain *chain, const struct request *request,
+                   const struct found_entries *found)
 {
     for (size_t i = 0; i < found->count; i++) {
         struct entry *entry = found->entries[i];
         if (!entry_is_part(entry) || body_of(entry)->state != BODY_COMPLETE ||
-            !stored_suits(entry, request) || !stored_is_allowed(entry, request) ||
+            !stored_matches_variant(entry, request) || !stored_is_allowed(entry, request) ||
             (chain->newest && !same_version(chain->newest, entry)))
             continue;
         if (!chain->newest || entry->meta.requested_ns > chain->newest->meta.requested_ns)
@@ -112,7 +114,8 @@ static bool store_chain(const struct chain *chain)
     return fill_finish(&fill);
 }
 
-bool parts_join(const struct request *request, const struct found *found, struct range wanted)
+bool parts_join(const struct request *request, const struct found_entries *found,
+                struct range wanted)
 {
     struct chain chain = {0};
     gather(&chain, request, found);
@@ -131,7 +134,7 @@ bool parts_join(const struct request *request, const struct found *found, struct
 
 void parts_tidy(const struct request *request, const struct entry *part)
 {
-    struct found found;
+    struct found_entries found;
     ASSERT(entry_is_part(part));
     store_lookup(&proxy.store, entry_key(part), part->rank.hash, &found);
     if (found.count >= TIDY_AT)

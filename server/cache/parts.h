@@ -8,7 +8,8 @@
 /* Joins parts in `found` into one new entry. They must touch each other, be of one version by their
  * strong validators, and together cover `wanted`. Returns false if there are no such parts, or no
  * room. */
-bool parts_join(const struct request *request, const struct found *found, struct range wanted);
+bool parts_join(const struct request *request, const struct found_entries *found,
+                struct range wanted);
 
 /* Joins `part` to its neighbours if its key has many entries, before the oldest are pushed out. */
 void parts_tidy(const struct request *request, const struct entry *part);

@@ -35,7 +35,7 @@ struct promotion *promotion_begin(const struct entry *entry)
     object.length = stored_length(entry);
     object.began_ns = object.checked_ns = now_ns;
     struct cache_lock lock;
-    if (object.length == 0 || !tier_top()->takes(object.length) || !entry->listed ||
+    if (object.length == 0 || !tier_top()->accepts_length(object.length) || !entry->listed ||
         cache_lock_try(proxy.segment, proxy.store.slot_index, object.hash, &lock) !=
             CACHE_LOCK_ACQUIRED)
         return NULL;
@@ -70,7 +70,7 @@ void promotion_add(struct promotion **promotion, const struct entry *entry, uint
     /* The original may have been purged while the copy was being listed. */
     struct entry *copy = store_retain(&proxy.store, fill->entry);
     if (fill_finish(fill) && (!entry->listed || entry->purged_hosts != copy->purged_hosts))
-        stored_remove(copy);
+        update_remove_entry(copy);
     entry_drop(&copy);
     promotion_free(promotion);
 }

@@ -42,7 +42,7 @@ static void await_commit(struct purge *purge, const struct tier *tier)
         return;
     ASSERT(tier == tier_bottom());
     purge->commit = commit;
-    purge->committed_ms = clock_ms();
+    purge->commit_began_ms = clock_ms();
 }
 
 static void remove_key(void *context, struct span text)
@@ -54,7 +54,7 @@ static void remove_key(void *context, struct span text)
     FOR_EACH_TIER_UPWARDS (tier) {
         uint32_t removed = purge_key(tier->store, key, hash);
         most_removed = removed > most_removed ? removed : most_removed;
-        if (removed || tier->may_return(hash))
+        if (removed || tier->may_reappear_after_crash(hash))
             await_commit(purge, tier);
     }
     purge->removed += most_removed;
@@ -70,7 +70,7 @@ void purge_visit_key(struct span key, void (*visit)(void *context, struct entry 
 {
     uint64_t hash = segment_hash(proxy.segment, bytes_of(key));
     FOR_EACH_TIER (tier) {
-        struct found found;
+        struct found_entries found;
         store_lookup(tier->store, bytes_of(key), hash, &found);
         for (size_t i = 0; i < found.count; i++)
             visit(context, found.entries[i]);
@@ -82,13 +82,13 @@ bool purge_pattern_begin(struct purge_sweep *sweep, uint32_t kind, struct span t
 {
     sweep->removed = 0;
     sweep->tier = tier_bottom();
-    return purge_sweep_begin(&sweep->sweep, sweep->tier->store, kind, bytes_of(text));
+    return purge_scan_begin(&sweep->sweep, sweep->tier->store, kind, bytes_of(text));
 }
 
 bool purge_pattern_step(struct purge_sweep *sweep, struct purge *purge)
 {
     ASSERT(sweep->tier);
-    if (purge_sweep_step(&sweep->sweep))
+    if (purge_scan_step(&sweep->sweep))
         return true;
     if (sweep->sweep.removed > sweep->removed)
         sweep->removed = sweep->sweep.removed;
@@ -99,8 +99,8 @@ bool purge_pattern_step(struct purge_sweep *sweep, struct purge *purge)
         return false;
     }
     struct purge_pattern pattern = sweep->sweep.pattern;
-    return purge_sweep_begin(&sweep->sweep, sweep->tier->store, pattern.kind,
-                             (struct bytes){pattern.text, pattern.length});
+    return purge_scan_begin(&sweep->sweep, sweep->tier->store, pattern.kind,
+                            (struct bytes){pattern.text, pattern.length});
 }
 
 void purge_publish(struct purge *purge, const struct purge_event *event)
@@ -141,7 +141,7 @@ enum purge_state purge_state(const struct purge *purge, int64_t timeout_ms)
         return PURGE_PENDING;
     enum tier_result result =
         purge->commit
-            ? tier_bottom()->committed(purge->commit, now_ms > purge->committed_ms + timeout_ms)
+            ? tier_bottom()->committed(purge->commit, now_ms > purge->commit_began_ms + timeout_ms)
             : TIER_READY;
     return result == TIER_WAIT ? PURGE_PENDING : result == TIER_READY ? PURGE_DONE : PURGE_UNLOGGED;
 }

@@ -10,7 +10,7 @@ struct purge {
     uint64_t
         position;    /* the position in the purge ring that other machines must reach first; or 0 */
     uint64_t commit; /* the bottom tier's commit that must be over first; or 0 */
-    int64_t committed_ms; /* when that commit began */
+    int64_t commit_began_ms; /* when that commit began */
 };
 
 /* Calls `visit` on each key that `url` may be stored under. `url` may also be a key itself. */
@@ -28,7 +28,7 @@ void purge_visit_key(struct span key, void (*visit)(void *context, struct entry 
  * that is in several tiers counts once. */
 struct purge_sweep {
     const struct tier *tier; /* the one that is being swept */
-    struct sweep sweep;
+    struct purge_scan sweep;
     uint64_t removed;
 };
 

@@ -27,7 +27,7 @@ struct freshness stored_lifetime(const struct entry *entry)
 static struct freshness lifetime_under_rule(const struct entry *entry,
                                             const struct request *request)
 {
-    if (entry->rule_mark == lifetime_mark(request->rule))
+    if (entry->rule_mark == lifetime_settings_hash(request->rule))
         return stored_lifetime(entry);
     SCRATCH_HEAD(head);
     return lifetime_from_birth(request, stored_head(entry, head));
@@ -44,8 +44,8 @@ enum forced_revalidation stored_forced_revalidation(const struct entry *entry,
         !(pattern_host_bits(request->url.authority.host) & ~purged_hosts))
         return REVALIDATION_REQUIRED;
     if (meta->requested_ns < live_settings()->outdated_ns ||
-        meta->born_ms < request->bounds.born_ms ||
-        meta->requested_ns < request->bounds.requested_ns)
+        meta->born_ms < request->oldest_allowed.born_ms ||
+        meta->requested_ns < request->oldest_allowed.requested_ns)
         return REVALIDATION_REQUIRED;
     /* An entry of format 1 may have come through redirects that it does not record. */
     bool may_be_followed = entry_is_format_1(entry) && request->rule->follow_redirects;
@@ -67,7 +67,7 @@ struct freshness stored_freshness(const struct entry *entry, const struct reques
     return freshness;
 }
 
-bool stored_covers_error(const struct entry *entry, const struct request *request, int status)
+bool stored_may_serve_on_error(const struct entry *entry, const struct request *request, int status)
 {
     struct freshness freshness = stored_freshness(entry, request);
     bool is_error = status == 0 || status == 500 || (status >= 502 && status <= 504);
@@ -126,7 +126,7 @@ uint64_t stored_total(const struct entry *entry)
     return entry_is_part(entry) ? entry_part(entry).total : stored_length(entry);
 }
 
-bool stored_is_strong(const struct entry *entry)
+bool stored_has_strong_validator(const struct entry *entry)
 {
     SCRATCH_HEAD(head);
 
@@ -134,7 +134,7 @@ bool stored_is_strong(const struct entry *entry)
            validators_strong(stored_head(entry, head), time(NULL)).length > 0;
 }
 
-struct ranges stored_wanted(const struct entry *entry, const struct request *request)
+struct ranges stored_requested_ranges(const struct entry *entry, const struct request *request)
 {
     uint64_t total = stored_total(entry);
     struct ranges ranges = {.count = request->method == METHOD_GET && total > 0,
@@ -163,24 +163,24 @@ struct provenance stored_provenance(const struct entry *entry)
                                .purged_hosts = entry->purged_hosts};
 }
 
-bool stored_is_from(const struct entry *entry, const struct provenance *provenance)
+bool stored_has_same_final_url(const struct entry *entry, const struct provenance *provenance)
 {
     return entry_is_format_1(entry) ||
            redirect_urls_end_at_same_resource(provenance->redirects,
                                               stored_provenance(entry).redirects);
 }
 
-bool stored_is_in_reach(const struct entry *entry, const struct request *request)
+bool stored_matches_scope_and_zone(const struct entry *entry, const struct request *request)
 {
     return entry->scope == request->scope &&
            (!(entry->meta.from_loopback || entry->meta.from_link_local) ||
             (stored_provenance(entry).zones & ~access_zones(request)) == 0);
 }
 
-bool stored_suits(const struct entry *entry, const struct request *request)
+bool stored_matches_variant(const struct entry *entry, const struct request *request)
 {
     SCRATCH_BUFFER(scratch);
-    return stored_is_in_reach(entry, request) &&
+    return stored_matches_scope_and_zone(entry, request) &&
            vary_matches(span_of(entry_variant(entry)), &request->head, scratch);
 }
 

@@ -18,12 +18,14 @@ struct freshness stored_lifetime(const struct entry *entry);
 /* The entry's freshness as of now, under the request's rule and after the features' hooks. */
 struct freshness stored_freshness(const struct entry *entry, const struct request *request);
 
-/* Whether purges, restarts or the request's `bounds` force a revalidation, features aside. */
+/* Whether purges, restarts or the request's `oldest_allowed` force a revalidation, features aside.
+ */
 enum forced_revalidation stored_forced_revalidation(const struct entry *entry,
                                                     const struct request *request);
 
 /* May the entry be sent in place of the origin's `status`, which is 0 if it was not reached? */
-bool stored_covers_error(const struct entry *entry, const struct request *request, int status);
+bool stored_may_serve_on_error(const struct entry *entry, const struct request *request,
+                               int status);
 
 /* Does each use of the entry need a revalidation of its own? Then there is no fetch to share. */
 bool stored_is_always_revalidated(const struct entry *entry);
@@ -51,23 +53,23 @@ struct range stored_range(const struct entry *entry);
 uint64_t stored_total(const struct entry *entry);
 
 /* Does the entry have a strong validator, under which missing bytes can be asked for? */
-bool stored_is_strong(const struct entry *entry);
+bool stored_has_strong_validator(const struct entry *entry);
 
 /* The bytes of the representation that a reply to `request` would carry; none for a HEAD or a 304.
  */
-struct ranges stored_wanted(const struct entry *entry, const struct request *request);
+struct ranges stored_requested_ranges(const struct entry *entry, const struct request *request);
 
 struct provenance stored_provenance(const struct entry *entry);
 
 /* Did the entry come from the same resource as a reply with `provenance`? If a redirect now leads
  * elsewhere, equal validators prove nothing. */
-bool stored_is_from(const struct entry *entry, const struct provenance *provenance);
+bool stored_has_same_final_url(const struct entry *entry, const struct provenance *provenance);
 
 /* Is the entry of the request's scope, and from an address zone that the client may reach? */
-bool stored_is_in_reach(const struct entry *entry, const struct request *request);
+bool stored_matches_scope_and_zone(const struct entry *entry, const struct request *request);
 
 /* Is the entry in reach, and of the variant that the request selects? */
-bool stored_suits(const struct entry *entry, const struct request *request);
+bool stored_matches_variant(const struct entry *entry, const struct request *request);
 
 /* Would the present rules have let this request store the entry? If not, it counts as absent. */
 bool stored_is_allowed(const struct entry *entry, const struct request *request);

@@ -127,7 +127,7 @@ enum uncacheable_reason storing_describe_object(const struct fetched_reply *fetc
     /* For storable(), a lease counts as a lifetime: either makes the reply worth keeping. */
     if (validity != VALID_BY_LIFETIME)
         freshness = (struct freshness){.age_ms = freshness.age_ms,
-                                       .lifetime = validity == VALID_BY_PROMISE,
+                                       .lifetime = validity == VALID_BY_LEASE,
                                        .never_stale = true};
     enum uncacheable_reason uncacheable_reason =
         storable(&request->head, &request->directives, reply, &directives, &freshness);
@@ -144,7 +144,7 @@ enum uncacheable_reason storing_describe_object(const struct fetched_reply *fetc
         freshness.lifetime = 0;
     *object = (struct new_object){.hash = request->hash,
                                   .scope = request->scope,
-                                  .rule_mark = lifetime_mark(request->rule),
+                                  .rule_mark = lifetime_settings_hash(request->rule),
                                   .meta = meta_of(reply, &freshness, fetched->requested, now_ms),
                                   .lease_tag.anonymous_only = has_no_lifetime,
                                   .length = fetched->length};

@@ -57,14 +57,14 @@ struct tier {
     struct store *store;
     /* Bodies lie in the store's own pool. Those of a pinned entry can be read at once, and cannot
      * be lost or damaged. */
-    bool has_bodies_in_store;
+    bool bodies_are_in_memory;
     /* An entry stands for a whole body, of which some ranges may be missing. A tier without gaps
      * keeps a range as an entry of its own, a part; see parts.h. */
-    bool keeps_gaps;
+    bool is_sparse;
     enum uncacheable_reason create_failure; /* what it means when create() returns NULL */
 
     /* Would the tier now take a body of this length, which may be LENGTH_UNKNOWN? */
-    bool (*takes)(uint64_t length);
+    bool (*accepts_length)(uint64_t length);
     /* Returns the first run of `wanted` that is neither there nor about to be, widened to the units
      * that the tier keeps. The run is empty if there is no gap. */
     struct range (*find_gap)(const struct entry *entry, struct range wanted);
@@ -88,7 +88,7 @@ struct tier {
     /* Writing. This begins a new object, of whose body `range` will be written. */
     struct tier_writer *(*create)(const struct new_object *object, struct range range,
                                   void (*notify)(void *owner), void *owner);
-    /* Begins to write `range` into a gap of `entry`. Needed only with `keeps_gaps`. */
+    /* Begins to write `range` into a gap of `entry`. Needed only with `is_sparse`. */
     struct tier_writer *(*extend)(struct entry *entry, struct range range,
                                   void (*notify)(void *owner), void *owner);
     /* Returns how many of the bytes were taken. If none were, either the writer has left
@@ -114,10 +114,10 @@ struct tier {
     /* Hears that one of the tier's own entries has been renewed, changed or removed. */
     void (*record_change)(struct entry *entry);
     /* Hears that the origin has answered for a key, so that older copies must no longer enter. */
-    void (*record_reply)(uint64_t hash, int64_t requested_ns);
+    void (*reject_older_copies)(uint64_t hash, int64_t requested_ns);
 
     /* Might a key that is no longer in the store come back after a crash? */
-    bool (*may_return)(uint64_t hash);
+    bool (*may_reappear_after_crash)(uint64_t hash);
     /* Begins to make all changes so far outlast a crash. Returns a number for committed(), or 0 if
      * there is nothing to wait for. */
     uint64_t (*commit)(void);
@@ -186,7 +186,7 @@ static inline struct store *store_of(const struct entry *entry)
     return tier_of(entry)->store;
 }
 
-/* In a tier without `has_bodies_in_store`, only the state of this body means anything. */
+/* In a tier without `bodies_are_in_memory`, only the state of this body means anything. */
 static inline struct body *body_of(const struct entry *entry)
 {
     return entry_body(&store_of(entry)->segment->pool, entry);

@@ -6,14 +6,14 @@
 #include "server/request/scratch.h"
 #include "shm/store/purge.h"
 
-void stored_remove(struct entry *entry)
+void update_remove_entry(struct entry *entry)
 {
     const struct tier *tier = tier_of(entry);
     if (entry->listed && purge_entry(tier->store, entry))
         tier->record_change(entry);
 }
 
-void stored_offer(struct entry *entry)
+void update_offer_to_lower_tier(struct entry *entry)
 {
     const struct tier *lower = tier_below(tier_of(entry));
     if (lower)
@@ -49,21 +49,21 @@ static bool survives_update(const struct update *update, const struct entry *ent
     stored_head(entry, head);
     return entry_is_part(entry)
                ? validators_match_stored(reply, head)
-               : tier_of(entry)->keeps_gaps && validators_prove_same(reply, head, time(NULL));
+               : tier_of(entry)->is_sparse && validators_prove_same(reply, head, time(NULL));
 }
 
 /* Returns true if an entry of `tier` has been removed. */
 static bool outdate_in(const struct tier *tier, const struct update *update)
 {
     const struct request *request = update->request;
-    struct found found;
+    struct found_entries found;
     bool has_removed = false;
     store_lookup(tier->store, bytes_of(buffer_span(&request->key)), request->hash, &found);
     for (size_t i = 0; i < found.count; i++) {
         struct entry *entry = found.entries[i];
         if (entry != update->stored && entry->meta.requested_ns < update->requested_ns &&
-            stored_suits(entry, request) && !survives_update(update, entry)) {
-            stored_remove(entry);
+            stored_matches_variant(entry, request) && !survives_update(update, entry)) {
+            update_remove_entry(entry);
             has_removed = true;
         }
     }
@@ -71,14 +71,14 @@ static bool outdate_in(const struct tier *tier, const struct update *update)
     return has_removed;
 }
 
-void stored_outdate(const struct update *update)
+void update_remove_outdated(const struct update *update)
 {
     if (!speaks_of_the_resource(update))
         return;
     int64_t requested_ns =
         update->stored ? update->stored->meta.requested_ns : update->requested_ns;
     FOR_EACH_TIER (tier)
-        tier->record_reply(update->request->hash, requested_ns);
+        tier->reject_older_copies(update->request->hash, requested_ns);
     /* An object that is being copied between tiers checks on arrival that its original is still
      * there. One that arrived above just before its original went is found by a second search. */
     FOR_EACH_TIER (tier)
@@ -97,9 +97,9 @@ static void replace_entry_head(struct entry *old, struct new_object object)
         return;
     struct entry *renewed = entry_hold(fill.entry);
     if (fill_finish(&fill)) {
-        stored_remove(old); /* which is still listed if the new head varies by other fields */
+        update_remove_entry(old); /* which is still listed if the new head varies by other fields */
         tier->record_change(renewed);
-        stored_offer(renewed);
+        update_offer_to_lower_tier(renewed);
     }
     entry_drop(&renewed);
 }
@@ -108,7 +108,7 @@ static void replace_entry_head(struct entry *old, struct new_object object)
 static void renew_copies(const struct tier *tier, const struct entry *original,
                          const struct new_object *object)
 {
-    struct found found;
+    struct found_entries found;
     store_lookup(tier->store, entry_key(original), original->rank.hash, &found);
     for (size_t i = 0; i < found.count; i++) {
         struct entry *entry = found.entries[i];
@@ -122,16 +122,16 @@ static void renew_copies(const struct tier *tier, const struct entry *original,
     store_release_found(tier->store, &found);
 }
 
-void stored_renew(struct entry *cached_entry, const struct new_object *object)
+void update_renew_entry(struct entry *cached_entry, const struct new_object *object)
 {
     const struct tier *own_tier = tier_of(cached_entry);
     FOR_EACH_TIER (tier)
-        tier->record_reply(object->hash, object->meta.requested_ns);
+        tier->reject_older_copies(object->hash, object->meta.requested_ns);
     FOR_EACH_TIER (tier)
         if (tier != own_tier)
             renew_copies(tier, cached_entry, object);
     /* A pin keeps a body in the store alive for a new entry. A body that lies elsewhere is freed
      * once its entry has been evicted. */
-    if (cached_entry->listed || own_tier->has_bodies_in_store)
+    if (cached_entry->listed || own_tier->bodies_are_in_memory)
         replace_entry_head(cached_entry, *object);
 }

@@ -5,7 +5,7 @@
 #include "server/request/request.h"
 
 /* Removes one pinned entry that has turned out to be outdated or of no use. */
-void stored_remove(struct entry *entry);
+void update_remove_entry(struct entry *entry);
 
 /* A reply that has just come, and what the cache has done with it. */
 struct update {
@@ -18,10 +18,10 @@ struct update {
 };
 
 /* Removes the older copies of the request's variant that the reply has outdated. */
-void stored_outdate(const struct update *update);
+void update_remove_outdated(const struct update *update);
 
 /* Gives `cached_entry`, and its copies in other tiers, the head and freshness of `object`. */
-void stored_renew(struct entry *cached_entry, const struct new_object *object);
+void update_renew_entry(struct entry *cached_entry, const struct new_object *object);
 
 /* Offers a whole that has just been stored to the tier below, which may want a copy. */
-void stored_offer(struct entry *entry);
+void update_offer_to_lower_tier(struct entry *entry);

@@ -99,8 +99,8 @@ void wait_for_body(struct waiter *waiter, struct task *task, struct body *body, 
     begin(waiter, (struct waiter){.task = task, .body = body, .seen = seen});
 }
 
-void wait_for_word(struct waiter *waiter, struct task *task, struct body *body,
-                   const _Atomic uint32_t *word, uint32_t seen)
+void wait_for_atomic_change(struct waiter *waiter, struct task *task, struct body *body,
+                            const _Atomic uint32_t *word, uint32_t seen)
 {
     begin(waiter, (struct waiter){.task = task, .word = word, .body = body, .seen = seen});
 }

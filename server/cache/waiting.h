@@ -30,8 +30,8 @@ void wait_for_body(struct waiter *waiter, struct task *task, struct body *body, 
 /* Waits until the shared `*word`, whose writer wakes the waiters of `body`, differs from `seen`.
  * Any wake-up of this worker ends the wait too, since one may mean that the word's writer has died.
  */
-void wait_for_word(struct waiter *waiter, struct task *task, struct body *body,
-                   const _Atomic uint32_t *word, uint32_t seen);
+void wait_for_atomic_change(struct waiter *waiter, struct task *task, struct body *body,
+                            const _Atomic uint32_t *word, uint32_t seen);
 
 void waiter_stop(struct waiter *waiter);
 

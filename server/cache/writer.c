@@ -14,16 +14,16 @@ const struct tier *writer_choose_tier(const struct new_object *object, bool may_
     uint64_t total = is_part ? object->part.total : object->length;
     if (is_part && !may_fill_gaps)
         lower = NULL;
-    if (!top->takes(total) && lower && lower->takes(total))
+    if (!top->accepts_length(total) && lower && lower->accepts_length(total))
         return lower;
     /* If the reply were stored nowhere, each waiting request would fetch it for itself. */
-    if (demand == DEMAND_AWAITED && !(lower && lower->takes(total)))
+    if (demand == DEMAND_AWAITED && !(lower && lower->accepts_length(total)))
         return top;
     /* An object that is too large goes to the top tier only for writer_open() to say so. */
-    if (demand == DEMAND_STORED || !top->takes(object->length) ||
+    if (demand == DEMAND_STORED || !top->accepts_length(object->length) ||
         fill_is_admitted(top->store, object))
         return top;
-    return lower && lower->takes(total) ? lower : NULL;
+    return lower && lower->accepts_length(total) ? lower : NULL;
 }
 
 static void start_storing(struct writer *writer, const struct tier *tier,
@@ -44,10 +44,10 @@ enum uncacheable_reason writer_open(struct writer *writer, const struct tier *ti
 {
     ASSERT(writer->state == WRITER_IDLE);
     /* A lower tier was asked when it was chosen, and its answer varies with its load. */
-    if (tier == tier_top() && !tier->takes(object->length))
+    if (tier == tier_top() && !tier->accepts_length(object->length))
         return UNCACHEABLE_TOO_LARGE;
     struct range range = {0, LENGTH_UNKNOWN};
-    if (tier->keeps_gaps)
+    if (tier->is_sparse)
         range = (struct range){object->part.offset, object->part.offset + object->length};
     struct tier_writer *target = tier->create(object, range, writer->notify, writer->owner);
     if (!target)
@@ -60,7 +60,7 @@ enum uncacheable_reason writer_open(struct writer *writer, const struct tier *ti
  */
 static struct span stored_bytes_at(const struct entry *entry, uint64_t offset)
 {
-    ASSERT(tier_of(entry)->has_bodies_in_store);
+    ASSERT(tier_of(entry)->bodies_are_in_memory);
     struct body_reader reader = body_open(&store_of(entry)->segment->pool, entry);
     body_seek(&reader, offset);
     return span_of(body_read(&reader, UINT64_MAX));
@@ -88,7 +88,7 @@ enum uncacheable_reason writer_open_after_part(struct writer *writer,
 void writer_open_gap(struct writer *writer, struct entry *entry, struct range range)
 {
     const struct tier *tier = tier_of(entry);
-    ASSERT(writer->state == WRITER_IDLE && tier->keeps_gaps);
+    ASSERT(writer->state == WRITER_IDLE && tier->is_sparse);
     start_storing(writer, tier, tier->extend(entry, range, writer->notify, writer->owner), range);
 }
 
@@ -97,7 +97,7 @@ void writer_open_gap(struct writer *writer, struct entry *entry, struct range ra
 static bool move_down(struct writer *writer)
 {
     const struct tier *lower = tier_below(writer->tier);
-    if (!lower || entry_is_part(writer->entry) || !lower->takes(LENGTH_UNKNOWN))
+    if (!lower || entry_is_part(writer->entry) || !lower->accepts_length(LENGTH_UNKNOWN))
         return false;
     struct new_object object = new_object_like(writer->entry);
     object.length = LENGTH_UNKNOWN;
@@ -119,11 +119,11 @@ static void handle_outgrown(struct writer *writer, const struct upstream_request
 {
     /* A lower tier lists an object at once, but a body that is delimited by a TLS close must stay
      * hidden until it is known to be complete. */
-    if (!upstream->provenance.ends_with_tls && move_down(writer))
+    if (!upstream->provenance.is_tls_close_delimited && move_down(writer))
         return;
     /* The object cannot be kept, and no more readers may join. The present ones might get other
      * bytes if they fetched it themselves, so the writer goes on for their sake. */
-    stored_remove(writer->entry);
+    update_remove_entry(writer->entry);
     if (writer->entry->rank.hits > 0 || writer_has_followers(writer, 1))
         writer->tier->allow_oversize(writer->target);
     else
@@ -169,7 +169,7 @@ void writer_pump(struct writer *writer, struct upstream_request *upstream)
                            (writer->end == LENGTH_UNKNOWN || writer->at == writer->end);
         writer->uncacheable_reason = is_complete ? CACHEABLE : UNCACHEABLE_CUT;
         writer->tier->finish(target, is_complete);
-    } else if (target->state == TIER_WRITING && !upstream->provenance.ends_with_tls) {
+    } else if (target->state == TIER_WRITING && !upstream->provenance.is_tls_close_delimited) {
         /* A body that is delimited by a TLS close stays hidden until it is complete. Other readers
          * would be sent a framing that could hide a cut. */
         writer->tier->publish(target);

@@ -204,7 +204,7 @@ static void on_hello_timeout(struct client *client)
         await_slow_hello(client);
     } else {
         inspection->hello_wait = HELLO_WAIT_IN_TUNNEL;
-        client->info.is_unreadable = true;
+        client->info.cannot_be_inspected = true;
         begin_implicit_connect(client, &inspection->target);
     }
 }
@@ -213,7 +213,7 @@ static void on_hello_timeout(struct client *client)
  * so that its hello can still be inspected. */
 static void check_silent_tunnel(struct client *client)
 {
-    if (exchange_has_sent_body(client->exchange)) {
+    if (exchange_has_begun_body(client->exchange)) {
         client->inspection->hello_wait = HELLO_WAIT_SHORT;
     } else if (client->stream->input_length > 0) {
         end_exchange(client);

@@ -83,7 +83,7 @@ static void send_interim(struct downstream *downstream, struct span heads, bool 
  * Bytes may follow a CONNECT at once, and are no request even if the CONNECT is refused. */
 static bool is_request_unread(const struct http1 *http1)
 {
-    return http1->downstream.input != INPUT_DONE || http1->downstream.is_suspect ||
+    return http1->downstream.input != INPUT_DONE || http1->downstream.request_was_rejected ||
            http1->is_tunnel || http1->request->method == METHOD_CONNECT;
 }
 
@@ -222,7 +222,7 @@ static void track_connection_login(struct request *request, struct client_info *
 {
     static uint64_t logins;
     if (!client_info->login &&
-        scheme_logs_connection_in(head_value(&request->head, FIELD_AUTHORIZATION)))
+        auth_scheme_is_connection_based(head_value(&request->head, FIELD_AUTHORIZATION)))
         request->client.login = client_info->login = ++logins;
     /* Later requests on the connection carry no Authorization, but are just as private. */
     if (client_info->login)
@@ -247,7 +247,7 @@ void http1_begin(struct http1 *http1, const struct request *request, bool is_rea
     http1->framing = FRAMING_NONE;
     http1->has_replied = http1->keeps_alive = http1->is_tunnel = false;
     downstream->ends_by_closing = downstream->ended_without_close_notify = false;
-    downstream->is_suspect = !is_readable;
+    downstream->request_was_rejected = !is_readable;
     downstream->socket = NULL;
     downstream->trailers = SPAN("");
     downstream->input = INPUT_DONE;

@@ -82,7 +82,7 @@ static void begin_exchange(struct http2_exchange *own)
     struct parse_error parse_error = http2_downstream_begin(&own->client, request);
     /* NTLM and Negotiate log in a whole connection, which other streams would share. */
     if (!parse_error.reason && request->head.present & HAS(AUTHORIZATION) &&
-        scheme_logs_connection_in(head_value(&request->head, FIELD_AUTHORIZATION))) {
+        auth_scheme_is_connection_based(head_value(&request->head, FIELD_AUTHORIZATION))) {
         request_release(request);
         reset_stream(own, NGHTTP2_HTTP_1_1_REQUIRED);
         return;

@@ -70,11 +70,11 @@ enum hello_step inspection_read_hello(struct inspection *inspection,
     /* The server might find a name in a malformed hello that the access rules never saw. */
     if (kind == HELLO_MALFORMED && !inspection->is_admitted)
         return HELLO_STEP_CLOSE;
-    client_info->is_unreadable =
+    client_info->cannot_be_inspected =
         !hello.offers_http1 && (!hello.offers_http2 || client_info->listener->forbids_http2);
     if (!inspection->is_admitted && hello.name[0])
         set_target(inspection, span_from(hello.name), inspection->target.port);
-    if (!inspection->is_admitted || client_info->is_unreadable)
+    if (!inspection->is_admitted || client_info->cannot_be_inspected)
         return HELLO_STEP_CONNECT;
     begin_tls(inspection, client_info, stream);
     return HELLO_STEP_READ;

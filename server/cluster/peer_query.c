@@ -54,15 +54,15 @@ static int64_t last_purged_ns(const struct request *request)
 static void set_bounds(struct peer_token *token, const struct peer_route *route, int64_t now_ns)
 {
     const struct request *request = route->request;
-    int64_t oldest_ns = request->bounds.requested_ns;
+    int64_t oldest_ns = request->oldest_allowed.requested_ns;
     int64_t purged_ns = route->stage == STAGE_REFRESH_SOURCE ? 0 : last_purged_ns(request);
     token->purges_seen = oldest_ns ? 0 : purges_seen();
     if (purged_ns > proxy.segment->header->cluster.settled_ns && purged_ns > oldest_ns)
         oldest_ns = purged_ns;
     if (oldest_ns)
         token->max_held_us = (now_ns - oldest_ns) / 1000 | 1;
-    if (request->bounds.born_ms != INT64_MIN)
-        token->max_age_ms = (now_ns / 1000000 - request->bounds.born_ms) | 1;
+    if (request->oldest_allowed.born_ms != INT64_MIN)
+        token->max_age_ms = (now_ns / 1000000 - request->oldest_allowed.born_ms) | 1;
 }
 
 /* The filter's `finish_request`. The token must be the last field, since it signs all before it. */

@@ -117,9 +117,9 @@ enum admission peer_request_admit(struct reply *reply, struct failure *failure)
     bool is_caught_up =
         token->purges_seen && proxy.segment->header->cluster.read.position >= token->purges_seen;
     if (token->max_age_ms)
-        request->bounds.born_ms = peer->arrived_ns / 1000000 - token->max_age_ms;
+        request->oldest_allowed.born_ms = peer->arrived_ns / 1000000 - token->max_age_ms;
     if (token->max_held_us && !is_caught_up)
-        request->bounds.requested_ns = peer->arrived_ns - token->max_held_us * 1000;
+        request->oldest_allowed.requested_ns = peer->arrived_ns - token->max_held_us * 1000;
     /* A sender that only looks for a copy can turn to the origin, so it gets nothing stale. */
     if (token->action == PEER_ACTION_PEEK || token->action == PEER_ACTION_RELAY) {
         request->directives.only_if_cached = token->action == PEER_ACTION_PEEK;
@@ -160,7 +160,7 @@ void peer_request_add_result(struct reply *reply, struct reply_head *head)
                                       .redirects = provenance->redirects};
     /* Only the origin's close_notify shows that such a body is whole, and we cannot pass that on.
      * The sender must fetch the body itself. */
-    if (provenance->ends_with_tls)
+    if (provenance->is_tls_close_delimited)
         peer_result.result = RESULT_REFUSED;
     if (peer_result.is_dated) {
         peer_result.lifetime = provenance->age.lifetime;

@@ -123,7 +123,7 @@ static bool is_worth_a_copy(const struct peer_source *own)
     bool fits = lower_store() || framing->kind != FRAMING_LENGTH ||
                 framing->length <= live_settings()->max_object;
     bool replaces = cluster_request_state(request)->refresh_source.name[0] ||
-                    request->bounds.born_ms != INT64_MIN;
+                    request->oldest_allowed.born_ms != INT64_MIN;
     return fits && (replaces || (proxy.config->cluster.keep_after &&
                                  demand >= proxy.config->cluster.keep_after));
 }
@@ -220,7 +220,7 @@ static void sync_with_inner(struct peer_source *own)
         if (own->upstream.state == UPSTREAM_READING)
             sync_with_resumed(own);
     } else {
-        upstream_mirror(&own->upstream, own->inner);
+        upstream_copy_state(&own->upstream, own->inner);
         if (own->upstream.state > UPSTREAM_READING) {
             leave_queue(own);
             timer_stop(&own->timer);
@@ -336,8 +336,8 @@ struct upstream_request *peer_source_open(struct request_params *params)
         return NULL;
     /* Nothing older than our own copy is taken from another node. */
     if (params->cached_entry && !params_fills_gap(params) &&
-        params->cached_entry->meta.born_ms > request->bounds.born_ms)
-        request->bounds.born_ms = params->cached_entry->meta.born_ms;
+        params->cached_entry->meta.born_ms > request->oldest_allowed.born_ms)
+        request->oldest_allowed.born_ms = params->cached_entry->meta.born_ms;
     struct peer_source *own = must_allocate(sizeof *own);
     *own = (struct peer_source){.upstream.source = &source,
                                 .params = *params,

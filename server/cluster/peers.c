@@ -85,7 +85,7 @@ void peers_assign_role(struct request *request, struct lookup *lookup)
     state->role = role_of(request);
     /* Only requests with the same role share a fetch. Otherwise a peer's request could wait for a
      * fetch of ours that is itself waiting for that peer. */
-    lookup->fetch_id += state->role;
+    lookup->cache_lock_key += state->role;
 }
 
 void peers_avoid(uint32_t place, int64_t for_ms)

@@ -96,8 +96,9 @@ static void refetch(void *context, struct entry *entry)
             .scope = entry->scope,
             .url = url,
             .variant = span_of(entry_variant(entry)),
-            .unless_stored = true,
-            .bounds = {.born_ms = entry->meta.born_ms, .requested_ns = refresh->last_purged_ns},
+            .only_on_miss = true,
+            .oldest_allowed = {.born_ms = entry->meta.born_ms,
+                               .requested_ns = refresh->last_purged_ns},
             .feature_index = cluster_feature.index,
             .feature_state_bytes = {state, sizeof(struct cluster_request_state)}},
         0);

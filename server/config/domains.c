@@ -45,7 +45,7 @@ struct loader {
 /* Returns the bucket that holds `hash`, or else the empty one where it belongs. */
 static uint64_t *bucket_of(const struct domains *domains, uint64_t hash)
 {
-    size_t at = place_for_hash(hash >> 1, domains->size);
+    size_t at = index_for_hash(hash >> 1, domains->size);
     while (domains->hashes[at] && domains->hashes[at] != hash)
         at = (at + 1) & (domains->size - 1);
     return &domains->hashes[at];

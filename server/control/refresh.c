@@ -74,7 +74,7 @@ static void await_purge(struct job *job)
     if (refreshing->reason)
         job_fail(job, "the old copies are purged, but the new one was not stored: %s",
                  uncacheable_explanation(refreshing->reason));
-    else if (refreshing->status == BACKGROUND_FETCH_FORBIDDEN)
+    else if (refreshing->status == BACKGROUND_FETCH_NOT_STARTED)
         job_fail(job,
                  "the old copies are purged, but the URL is blocked here, or bypasses the cache");
     else if (refreshing->status == BACKGROUND_FETCH_UNANSWERED)
@@ -98,7 +98,7 @@ static void await_fetch(struct job *job)
         return;
     }
     struct span url = buffer_span(&job->text);
-    if (refreshing->status > BACKGROUND_FETCH_FORBIDDEN && !refreshing->reason)
+    if (refreshing->status > BACKGROUND_FETCH_NOT_STARTED && !refreshing->reason)
         purge_publish(&refreshing->purge,
                       &(struct purge_event){.kind = PURGE_OF_REFRESH, .text = bytes_of(url)});
     else

@@ -98,7 +98,7 @@ static json_t *describe(struct store *store, const struct entry *entry)
 {
     const struct object_meta *meta = &entry->meta;
     const struct body *body = entry_body(&store->segment->pool, entry);
-    uint64_t size = tier_of(entry)->has_bodies_in_store
+    uint64_t size = tier_of(entry)->bodies_are_in_memory
                         ? body->filled
                         : entry_length(&store->segment->pool, entry);
     size = size == LENGTH_UNKNOWN ? 0 : size;
@@ -137,7 +137,7 @@ static void add_uncacheable_reason(json_t *answer, uint64_t hash)
 
 static void add_variants(json_t *variants, struct store *store, struct bytes key)
 {
-    struct found found;
+    struct found_entries found;
     store_lookup(store, key, segment_hash(store->segment, key), &found);
     for (size_t i = 0; i < found.count; i++)
         json_array_append_new(variants, describe(store, found.entries[i]));
@@ -155,7 +155,7 @@ static json_t *apply_rules(struct job *job)
     const struct rule_config *rule = rules_apply(master.config, &job->text);
     bool is_open =
         url_parse(buffer_span(&typed), &url) ||
-        access_opens_url(&url, rule, config_likely_scope(master.config, &url) == 0, &failure);
+        access_url_is_allowed(&url, rule, config_likely_scope(master.config, &url) == 0, &failure);
     buffer_free(&typed);
     return is_open ? json_null() : json_text(span_from(failure.detail));
 }

@@ -181,7 +181,7 @@ static void stage_entry(struct entry *entry, size_t length)
 /* Is the entry staged, or does the disk have the same variant from a fetch at least as recent? */
 static bool is_already_there(const struct entry *entry)
 {
-    struct found found;
+    struct found_entries found;
     bool there = false;
     store_lookup(&disk_tier.index, entry_key(entry),
                  segment_hash(disk_tier.index.segment, entry_key(entry)), &found);

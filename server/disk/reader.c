@@ -131,9 +131,9 @@ static enum tier_result begin_slice(struct reader *reader, uint64_t slice)
         return TIER_READY;
     }
     if (slice_is_coming(seen))
-        wait_for_word(&reader->waiter, &reader->task, body, word, seen);
+        wait_for_atomic_change(&reader->waiter, &reader->task, body, word, seen);
     else if (grows)
-        wait_for_word(&reader->waiter, &reader->task, body, &body->state, BODY_FILLING);
+        wait_for_atomic_change(&reader->waiter, &reader->task, body, &body->state, BODY_FILLING);
     else
         return TIER_ABSENT;
     return TIER_WAIT;

@@ -161,7 +161,7 @@ static void free_place(struct place place, uint64_t logged_size)
 /* Has a renewed entry with the same slice map replaced `entry` in the index? */
 static bool has_successor(const struct entry *entry)
 {
-    struct found found;
+    struct found_entries found;
     bool shared = false;
     store_lookup(&disk_tier.index, entry_key(entry), entry->rank.hash, &found);
     for (size_t i = 0; i < found.count; i++)

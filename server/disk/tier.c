@@ -10,7 +10,7 @@
 /* The disk refuses a body while it has failed, while the disk writer is far behind in making room,
  * and if too much of the disk would then be taken by bodies that eviction cannot free: those that
  * are being downloaded, and evicted ones that are still being read. */
-static bool takes(uint64_t length)
+static bool accepts_length(uint64_t length)
 {
     const struct disk_state *state = disk_state(disk_tier.disk);
     const struct segment *index = disk_tier.index.segment;
@@ -40,7 +40,7 @@ static bool record_hit(struct entry *entry)
     return popular;
 }
 
-static void record_reply(uint64_t hash, int64_t requested_ns)
+static void reject_older_copies(uint64_t hash, int64_t requested_ns)
 {
     inbox_record_reply(disk_tier.disk->inbox, hash, requested_ns);
 }
@@ -53,7 +53,7 @@ static void set_found(void *found, struct entry *entry)
 /* A removal is not durable while the log is being loaded, while the entry is still retired, or
  * while its record awaits a sync. The checks must go in this order, because the disk writer sets
  * `syncs_needed` before it frees the entry. */
-static bool may_return(uint64_t hash)
+static bool may_reappear_after_crash(uint64_t hash)
 {
     const struct inbox *inbox = disk_tier.disk->inbox;
     bool found = disk_state(disk_tier.disk)->loading;
@@ -95,9 +95,9 @@ void disk_tier_open(const struct disk *disk)
     static const struct tier functions = {
         .name = "disk",
         .store = &disk_tier.index,
-        .keeps_gaps = true,
+        .is_sparse = true,
         .create_failure = UNCACHEABLE_OVERTAKEN,
-        .takes = takes,
+        .accepts_length = accepts_length,
         .find_gap = download_find_gap,
         .reader_open = reader_open,
         .verify = reader_verify,
@@ -115,8 +115,8 @@ void disk_tier_open(const struct disk *disk)
         .record_hit = record_hit,
         .offer = disk_offer,
         .record_change = disk_index_record_change,
-        .record_reply = record_reply,
-        .may_return = may_return,
+        .reject_older_copies = reject_older_copies,
+        .may_reappear_after_crash = may_reappear_after_crash,
         .commit = commit,
         .committed = committed,
     };

@@ -9,7 +9,7 @@
 static struct u64_map_row *row_for(const struct u64_map *table, uint64_t key)
 {
     ASSERT(table->count < table->size); /* or the search might never end */
-    size_t at = place_for_hash(key * UINT64_C(0x9e3779b97f4a7c15) >> 24, table->size);
+    size_t at = index_for_hash(key * UINT64_C(0x9e3779b97f4a7c15) >> 24, table->size);
     while (table->rows[at].key && table->rows[at].key != key)
         at = (at + 1) & (table->size - 1);
     return &table->rows[at];

@@ -84,7 +84,7 @@ static bool rewrite_log(void)
 /* Is the object in the index already? An earlier disk writer may have died while loading it. */
 static bool is_loaded(const struct logged_object *object)
 {
-    struct found found;
+    struct found_entries found;
     bool loaded = false;
     store_lookup(&disk_tier.index, object->object.key,
                  segment_hash(disk_tier.index.segment, object->object.key), &found);
@@ -320,7 +320,7 @@ static void turn(bool last)
     space_release_retired();
     space_make_room(0);
     state->uncounted -= uncounted;
-    store_settle(&proxy.store);
+    store_apply_pending(&proxy.store);
     if (!log_is_behind && memcmp(&latest, &checkpoint, sizeof latest) != 0)
         disk_log_add_checkpoint(&disk_space.log, &latest);
     checkpoint = latest;

@@ -13,7 +13,7 @@ uint64_t fingerprint_of(const struct head *head, const struct entry *entry)
         head_value(head, head->present & HAS(ETAG) ? FIELD_ETAG : FIELD_LAST_MODIFIED);
     if (validator.length > 0)
         return XXH3_64bits_withSeed(validator.data, validator.length, status) | 1;
-    if (!entry || entry_is_part(entry) || !tier_of(entry)->has_bodies_in_store ||
+    if (!entry || entry_is_part(entry) || !tier_of(entry)->bodies_are_in_memory ||
         body_of(entry)->state != BODY_COMPLETE)
         return 0;
     return (uint64_t)body_of(entry)->checksum << 32 | status;

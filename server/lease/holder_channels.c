@@ -194,7 +194,7 @@ static void acknowledge(struct channel *channel)
             channel->committing = channel->taken.count;
             channel->commit =
                 (struct purge){.commit = channel->taken.need_commit ? tier_bottom()->commit() : 0,
-                               .committed_ms = clock_ms()};
+                               .commit_began_ms = clock_ms()};
             channel->taken = (struct drops){0};
         }
         if (purge_state(&channel->commit, PURGE_TIMEOUT_MS) == PURGE_PENDING) {

@@ -79,7 +79,7 @@ static bool may_be_from_grantor(const struct entry *entry, uint64_t id)
 static bool is_whole(const struct entry *entry)
 {
     uint64_t length = stored_length(entry);
-    if (!tier_of(entry)->keeps_gaps)
+    if (!tier_of(entry)->is_sparse)
         return !entry_is_part(entry);
     return length != LENGTH_UNKNOWN &&
            tier_of(entry)->find_gap(entry, (struct range){0, length}).end == 0;
@@ -106,7 +106,7 @@ static void end_entry(void *context, struct entry *entry)
     if (entry->meta.has_lease_tag && entry_lease_tag(entry).pushed && entry->listed &&
         is_whole(entry))
         plan_push(lease_end, entry);
-    stored_remove(entry);
+    update_remove_entry(entry);
     lease_end->has_changed_tier |= tier_of(entry) != tier_top();
 }
 
@@ -132,12 +132,12 @@ bool copies_drop(uint64_t id, uint64_t session)
         struct background_fetch fetch = {.scope = outdated->scope,
                                          .url = span_of(entry_key(outdated)),
                                          .variant = span_of(entry_variant(outdated)),
-                                         .unless_stored = i == 0};
+                                         .only_on_miss = i == 0};
         if (pushes)
             background_fetch_start(&fetch, NULL, NULL);
         entry_drop(&lease_end.to_push[i]);
     }
-    return lease_end.has_changed_tier || tier_bottom()->may_return(id);
+    return lease_end.has_changed_tier || tier_bottom()->may_reappear_after_crash(id);
 }
 
 void copies_release(uint64_t id, uint64_t session)
@@ -151,7 +151,7 @@ static void mark_renewal_requested(void *context, struct entry *entry)
 {
     const struct renewal *renewal = context;
     if (is_from(entry, renewal->id, renewal->session))
-        *entry_lease_word(entry) |= LEASE_ASKED;
+        *entry_lease_word(entry) |= LEASE_RENEWAL_REQUESTED;
 }
 
 void copies_await_renewal(uint64_t id, uint64_t session)
@@ -164,7 +164,8 @@ void copies_await_renewal(uint64_t id, uint64_t session)
 static void renew_entry(void *context, struct entry *entry)
 {
     const struct renewal *renewal = context;
-    if (is_from(entry, renewal->id, renewal->session) && *entry_lease_word(entry) & LEASE_ASKED &&
+    if (is_from(entry, renewal->id, renewal->session) &&
+        *entry_lease_word(entry) & LEASE_RENEWAL_REQUESTED &&
         entry_leased_until_ms(entry) > clock_ms())
         entry_renew_lease(entry, renewal->until_ms);
 }
@@ -178,7 +179,7 @@ void copies_renew(uint64_t id, uint64_t session, int64_t until_ms)
 float copies_utility(const struct entry *entry)
 {
     /* Where a tier keeps bodies outside its store, `rank.size` leaves the body out. */
-    uint64_t elsewhere = tier_of(entry)->has_bodies_in_store ? 0 : stored_length(entry);
+    uint64_t elsewhere = tier_of(entry)->bodies_are_in_memory ? 0 : stored_length(entry);
     float size = entry->rank.size + (elsewhere == LENGTH_UNKNOWN ? 0 : (float)elsewhere);
     return (float)(popularity_of(&proxy.segment->header->leases.reads, entry->rank.hash) *
                    entry->rank.cost) /

@@ -83,7 +83,7 @@ static void read_grant(struct upstream_filter *filter, struct upstream_request *
     if (redirects > 0)
         holding->grant.term_ms = 0;
     *validity = !from_grantor                ? VALID_BY_LIFETIME
-                : holding->grant.term_ms > 0 ? VALID_BY_PROMISE
+                : holding->grant.term_ms > 0 ? VALID_BY_LEASE
                                              : VALID_ONCE;
 }
 
@@ -188,8 +188,8 @@ void holding_check_freshness(const struct request *request, const struct entry *
     if (!asks_for_leases && !entry->meta.has_lease_tag)
         return;
     /* An entry of disk format 1 has no rule mark, and is taken to be of the present rule. */
-    bool is_of_this_rule =
-        entry->rule_mark == lifetime_mark(request->rule) || (!entry->rule_mark && asks_for_leases);
+    bool is_of_this_rule = entry->rule_mark == lifetime_settings_hash(request->rule) ||
+                           (!entry->rule_mark && asks_for_leases);
     int64_t left_ms =
         is_of_this_rule && entry->meta.has_lease_tag ? lease_remaining_ms(request, entry) : 0;
     if (left_ms == 0 && !asks_for_leases)

@@ -77,7 +77,7 @@ static const char *squid_result(const struct reply *reply)
                : outcome->stale           ? "TCP_STALE_HIT"
                : outcome->from_lower_tier ? "TCP_HIT"
                                           : "TCP_MEM_HIT";
-    if (outcome->covered_error)
+    if (outcome->served_on_error)
         return "TCP_REFRESH_FAIL_OLD";
     if (outcome->forward_status == 304)
         return "TCP_REFRESH_UNMODIFIED";

@@ -17,7 +17,7 @@ static enum verdict verdict_of(const struct reply *reply)
         return reply->status == 403 || reply->status == 407 ? VERDICT_DENIED : VERDICT_ERROR;
     if (outcome->handling == HANDLED_HERE || outcome->handling == HANDLED_TUNNEL)
         return outcome->handling == HANDLED_HERE ? VERDICT_LOCAL : VERDICT_TUNNEL;
-    if (outcome->stale || outcome->covered_error)
+    if (outcome->stale || outcome->served_on_error)
         return VERDICT_STALE;
     if (outcome->collapsed)
         return VERDICT_SHARED;

@@ -38,20 +38,21 @@ static uint64_t tunnelled_bytes(const struct reply *reply)
     return reply->tunnel->received + reply->tunnel->sent;
 }
 
-static struct progress progress_of(const struct transfer *transfer)
+static struct transfer_progress progress_of(const struct transfer *transfer)
 {
     const struct reply *reply = transfer->reply;
     if (!reply)
         return transfer->progress_without_client(transfer);
     if (reply->tunnel)
-        return (struct progress){
+        return (struct transfer_progress){
             .bytes = tunnelled_bytes(reply), .total = LENGTH_UNKNOWN, .source = FROM_TUNNEL};
     /* A large hit is queued all at once, long before the client has it, so leave out the
      * backlog. */
     uint64_t unsent = reply_backlog(reply);
-    return (struct progress){.bytes = reply->body_bytes > unsent ? reply->body_bytes - unsent : 0,
-                             .total = reply->status ? reply->length : LENGTH_UNKNOWN,
-                             .source = source_of(reply)};
+    return (struct transfer_progress){
+        .bytes = reply->body_bytes > unsent ? reply->body_bytes - unsent : 0,
+        .total = reply->status ? reply->length : LENGTH_UNKNOWN,
+        .source = source_of(reply)};
 }
 
 static uint64_t uploaded_by(const struct transfer *transfer)
@@ -119,7 +120,7 @@ static void consider_listing(struct transfer_table *table, const struct transfer
 static void write_row(struct transfer_row *row, const struct transfer *transfer)
 {
     const struct request *request = transfer->request;
-    struct progress progress = progress_of(transfer);
+    struct transfer_progress progress = progress_of(transfer);
     SCRATCH_BUFFER(shown_url);
     struct span url = log_shown_url(request, buffer_span(&request->key), shown_url);
     *row = (struct transfer_row){.began_ms = transfer->began_ms,
@@ -140,7 +141,7 @@ static void write_row(struct transfer_row *row, const struct transfer *transfer)
 static void sample(struct transfer_table *table, struct transfer *transfer)
 {
     ASSERT(transfer->began_ms);
-    struct progress progress = progress_of(transfer);
+    struct transfer_progress progress = progress_of(transfer);
     transfer->was_sampled = true;
     measure(transfer, progress.bytes);
     if (transfer->reply && progress.bytes > transfer->counted.bytes)

@@ -7,7 +7,7 @@
 #include "server/log/usage.h"
 #include "shm/stats/transfers.h"
 
-struct progress {
+struct transfer_progress {
     uint64_t bytes;
     uint64_t total; /* may be LENGTH_UNKNOWN */
     enum transfer_source source;
@@ -18,7 +18,7 @@ struct transfer {
     const struct request *request;
     const struct reply *reply; /* for a transfer to a client */
     /* For a download that only fills the cache. */
-    struct progress (*progress_without_client)(const struct transfer *transfer);
+    struct transfer_progress (*progress_without_client)(const struct transfer *transfer);
 
     LIST_ENTRY(transfer) link;
     int64_t began_ms;    /* 0 unless the transfer is in the list */

@@ -329,7 +329,7 @@ void supervisor_poll(void)
     if (clock_ms() >= next_sweep_ms) {
         next_sweep_ms = clock_ms() + SWEEP_MS;
         repair_sweep(&proxy.store);
-        repair_gauge_pinned(&proxy.store);
+        repair_update_overpinned(&proxy.store);
     }
 }
 

@@ -67,9 +67,9 @@ static void take_final(struct receiver *receiver, struct upstream_request *upstr
             (struct framing){.kind = receiver->has_no_body ? FRAMING_LENGTH : FRAMING_CHUNKED};
     if (upstream->reply.status == 200 && upstream->reply.present & HAS(CONTENT_RANGE))
         correct_status(upstream, params_has_range(params));
-    upstream->provenance.ends_with_tls = upstream->framing.kind == FRAMING_UNTIL_CLOSE &&
-                                         params->request->url.secure &&
-                                         request_may_be_inspected(params->request);
+    upstream->provenance.is_tls_close_delimited = upstream->framing.kind == FRAMING_UNTIL_CLOSE &&
+                                                  params->request->url.secure &&
+                                                  request_may_be_inspected(params->request);
     decoder_start_reply(&receiver->decoder, upstream->framing);
     upstream->has_reply = true;
     upstream->state = receiver->decoder.state == DECODE_DONE ? UPSTREAM_DONE : UPSTREAM_READING;
@@ -142,7 +142,7 @@ struct span receive_peek(struct receiver *receiver, struct upstream_request *ups
         receive_fail(upstream, ERROR_HTTP_PROTOCOL_ERROR, decoder->error);
     } else if (stream->input_ended) {
         upstream->ended_without_close_notify =
-            upstream->provenance.ends_with_tls && stream->lacks_close_notify;
+            upstream->provenance.is_tls_close_delimited && stream->lacks_close_notify;
         receive_fail(upstream, ERROR_HTTP_RESPONSE_INCOMPLETE,
                      "the connection ended before the body did");
     }

@@ -18,8 +18,8 @@
 struct message {
     uint32_t scope, feature_index, state_length, url_length;
     uint16_t id;
-    bool unless_stored;
-    struct copy_age bounds;
+    bool only_on_miss;
+    struct copy_age oldest_allowed;
 };
 
 int background_fetch_channel[2];
@@ -40,7 +40,7 @@ struct request *background_request(uint32_t scope, const char *method, struct sp
     request->in_background = true;
     request->method = method_named(span_from(method));
     bool is_allowed = !parse_request(&request->head, buffer_span(&text)).reason &&
-                      request_route(request, &failure) && !request->bypasses &&
+                      request_route(request, &failure) && !request->bypasses_cache &&
                       !request->targets_proxy && access_admits_request(request, &failure);
     buffer_free(&text);
     if (is_allowed)
@@ -57,7 +57,7 @@ static bool is_still_needed(struct request *request, struct lookup *lookup, stru
         return false;
     FOR_EACH_HOOK (feature, looked_up)
         feature->looked_up(request, lookup);
-    return cache_lock_try(proxy.segment, proxy.store.slot_index, lookup->fetch_id, lock) !=
+    return cache_lock_try(proxy.segment, proxy.store.slot_index, lookup->cache_lock_key, lock) !=
            CACHE_LOCK_BUSY;
 }
 
@@ -75,11 +75,11 @@ bool background_fetch_start(const struct background_fetch *params, fetch_done *d
         request->feature_states[params->feature_index] =
             memcpy(must_allocate(params->feature_state_bytes.length),
                    params->feature_state_bytes.data, params->feature_state_bytes.length);
-        request->bounds = params->bounds;
+        request->oldest_allowed = params->oldest_allowed;
     }
     struct cache_lock lock = {0};
     struct lookup lookup = lookup_request(request);
-    bool needed = !params->unless_stored || is_still_needed(request, &lookup, &lock);
+    bool needed = !params->only_on_miss || is_still_needed(request, &lookup, &lock);
     /* A background fetch asks for the whole, so only a complete whole is revalidated. */
     if (lookup.entry &&
         (body_of(lookup.entry)->state != BODY_COMPLETE || entry_is_part(lookup.entry)))
@@ -128,8 +128,8 @@ static void start_sent_fetch(const struct message *message_head, struct span tex
     struct background_fetch params = {.scope = message_head->scope,
                                       .url = span_first(rest, message_head->url_length),
                                       .variant = span_after(rest, message_head->url_length),
-                                      .unless_stored = message_head->unless_stored,
-                                      .bounds = message_head->bounds,
+                                      .only_on_miss = message_head->only_on_miss,
+                                      .oldest_allowed = message_head->oldest_allowed,
                                       .feature_index = message_head->feature_index,
                                       .feature_state_bytes =
                                           span_first(text, message_head->state_length)};
@@ -138,7 +138,7 @@ static void start_sent_fetch(const struct message *message_head, struct span tex
         *id = message_head->id;
     if (background_fetch_start(&params, id ? on_done : NULL, id) || !id)
         return;
-    record_outcome(*id, BACKGROUND_FETCH_FORBIDDEN, CACHEABLE);
+    record_outcome(*id, BACKGROUND_FETCH_NOT_STARTED, CACHEABLE);
     free(id);
 }
 
@@ -177,8 +177,8 @@ bool background_fetch_send(const struct background_fetch *params, uint16_t id)
     message_head.scope = params->scope;
     message_head.url_length = (uint32_t)params->url.length;
     message_head.id = id;
-    message_head.bounds = params->bounds;
-    message_head.unless_stored = params->unless_stored;
+    message_head.oldest_allowed = params->oldest_allowed;
+    message_head.only_on_miss = params->only_on_miss;
     message_head.feature_index = params->feature_index;
     message_head.state_length = (uint32_t)params->feature_state_bytes.length;
     struct buffer message = {0};

@@ -8,9 +8,9 @@ struct background_fetch {
     uint32_t scope;
     struct span url;
     struct span variant; /* as entry_variant() gives it; the request's fields are made from this */
-    bool unless_stored;  /* do nothing if the lookup hits or the object is being fetched; otherwise
-                            the origin is always asked */
-    struct copy_age bounds; /* as in struct request; used only with `feature_state_bytes` */
+    bool only_on_miss;   /* do nothing if the lookup hits or the object is being fetched; otherwise
+                             the origin is always asked */
+    struct copy_age oldest_allowed; /* as in struct request; used only with `feature_state_bytes` */
     unsigned feature_index;
     struct span feature_state_bytes; /* the request's initial state for the feature at
                                         `feature_index`; may be empty */
@@ -22,7 +22,7 @@ struct request *background_request(uint32_t scope, const char *method, struct sp
                                    struct span fields);
 
 /* Starts the fetch in this process. Returns false, and never calls `done`, if the URL cannot be
- * fetched, the variant records a secret, or `unless_stored` applies. */
+ * fetched, the variant records a secret, or `only_on_miss` applies. */
 bool background_fetch_start(const struct background_fetch *params, fetch_done *done, void *context);
 
 /* The master makes the channel, and its children inherit both ends. */
@@ -39,7 +39,7 @@ bool background_fetch_send(const struct background_fetch *params, uint16_t id);
 /* An outcome has one of these in place of a status if no reply came. */
 enum {
     BACKGROUND_FETCH_UNANSWERED,
-    BACKGROUND_FETCH_FORBIDDEN
+    BACKGROUND_FETCH_NOT_STARTED
 };
 
 /* Reads the outcome of the fetch that was sent with `id`. Returns false until there is one. */

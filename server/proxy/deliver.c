@@ -213,7 +213,7 @@ static bool asks_for_connection_login(const struct head *reply)
 {
     struct member_reader reader = head_members(reply, FIELD_WWW_AUTHENTICATE);
     for (struct span challenge; member_next(&reader, &challenge);)
-        if (scheme_logs_connection_in(challenge))
+        if (auth_scheme_is_connection_based(challenge))
             return true;
     return false;
 }

@@ -80,7 +80,7 @@ struct exchange {
     struct local_purge purge;
 
     struct waiter waiter;
-    uint64_t awaited_lock_key; /* the `fetch_id` that was last waited for */
+    uint64_t awaited_lock_key; /* the `cache_lock_key` that was last waited for */
     unsigned waits, restarts;
 
     struct fetch *fetch; /* the fetch that the exchange leads, or NULL */
@@ -157,7 +157,7 @@ static enum exchange_state serve_hit(struct exchange *exchange, const struct loo
     struct cache_lock lock;
     if (lookup->needs_refresh && !request->directives.no_store &&
         !request->directives.only_if_cached &&
-        cache_lock_try(proxy.segment, proxy.store.slot_index, lookup->fetch_id, &lock) ==
+        cache_lock_try(proxy.segment, proxy.store.slot_index, lookup->cache_lock_key, &lock) ==
             CACHE_LOCK_ACQUIRED)
         fetch_start(&(struct fetch_params){.request = request, .lookup = lookup, .lock = lock});
     return next;
@@ -167,16 +167,16 @@ static enum exchange_state step_authorizing(struct exchange *exchange)
 {
     struct request *request = exchange->request;
     struct failure failure;
-    enum login_verdict verdict = access_needs_login(request)
-                                     ? login_check(&exchange->login, request, task_of(exchange))
-                                     : LOGIN_ACCEPTED;
+    enum login_result verdict = access_needs_login(request)
+                                    ? login_check(&exchange->login, request, task_of(exchange))
+                                    : LOGIN_ACCEPTED;
     if (verdict == LOGIN_PENDING)
         return EXCHANGE_AUTHORIZING;
     login_cancel(&exchange->login);
     if (verdict == LOGIN_REFUSED)
         fail_with(&failure, 407, ERROR_HTTP_REQUEST_DENIED,
                   "This proxy needs a user name and password");
-    else if (verdict == LOGIN_SWAMPED)
+    else if (verdict == LOGIN_OVERLOADED)
         fail_with(&failure, 503, ERROR_PROXY_INTERNAL_ERROR,
                   "Too many passwords are waiting to be checked");
     else if (access_admits_request(request, &failure))
@@ -234,7 +234,7 @@ static bool may_share_fetch(const struct exchange *exchange, const struct lookup
     const struct directives *asked = &exchange->request->directives;
     bool has_waited_in_vain =
         exchange->waits == WAITS_MAX ||
-        (exchange->waits > 0 && exchange->awaited_lock_key == lookup->fetch_id);
+        (exchange->waits > 0 && exchange->awaited_lock_key == lookup->cache_lock_key);
     return !asked->no_cache && asked->max_age != 0 && !asked->only_if_cached &&
            !(lookup->entry && stored_is_always_revalidated(lookup->entry)) && !has_waited_in_vain &&
            !uncacheable_is_lasting(storing_hit_for_miss(exchange->request));
@@ -250,9 +250,9 @@ static enum exchange_state handle_miss(struct exchange *exchange, const struct l
     if (!may_share_fetch(exchange, lookup))
         return start_fetch(exchange, lookup, lock);
     enum cache_lock_result result =
-        cache_lock_try(proxy.segment, proxy.store.slot_index, lookup->fetch_id, &lock);
+        cache_lock_try(proxy.segment, proxy.store.slot_index, lookup->cache_lock_key, &lock);
     if (result == CACHE_LOCK_BUSY) {
-        exchange->awaited_lock_key = lookup->fetch_id;
+        exchange->awaited_lock_key = lookup->cache_lock_key;
         exchange->waits++;
         wait_for_cache_lock(&exchange->waiter, task_of(exchange), lock);
         return EXCHANGE_WAITING;
@@ -360,7 +360,7 @@ static bool awaits_invalidation(struct exchange *exchange)
 
 /* May the fetch's cached entry be sent because the origin has failed? See RFC 5861 section 4, and
  * RFC 9111 section 4.2.4 for an origin that cannot be reached. */
-static bool cached_entry_covers_error(const struct fetch *fetch)
+static bool may_serve_cached_on_error(const struct fetch *fetch)
 {
     const struct entry *entry = fetch->cached_entry;
     if (!entry || fetch->gap.end > 0)
@@ -372,7 +372,7 @@ static bool cached_entry_covers_error(const struct fetch *fetch)
         fetch->upstream->failure.type == ERROR_TLS_CERTIFICATE_ERROR)
         status = 502;
     /* An entry that was evicted during the fetch will still do, but not one that was purged. */
-    return stored_covers_error(entry, fetch->request, status) &&
+    return stored_may_serve_on_error(entry, fetch->request, status) &&
            (entry->listed ||
             purge_latest_ns(&proxy.store, fetch->request->hash) < fetch->requested.boot_ns);
 }
@@ -411,14 +411,14 @@ static enum exchange_state step_fetching(struct exchange *exchange)
     if (fetch->state == FETCH_USE_CACHED) {
         struct stored_choice choice = upstream->stored_choice;
         outcome->handling =
-            choice.origin_status || choice.covers_error ? FORWARD_STALE : HANDLED_HIT;
+            choice.origin_status || choice.is_for_error ? FORWARD_STALE : HANDLED_HIT;
         outcome->forward_status = choice.origin_status;
-        outcome->covered_error = choice.covers_error;
+        outcome->served_on_error = choice.is_for_error;
         return serve_stored(exchange, choice.entry);
     }
-    if (cached_entry_covers_error(fetch)) {
+    if (may_serve_cached_on_error(fetch)) {
         outcome->forward_status = upstream->has_reply ? upstream->reply.status : 0;
-        outcome->covered_error = true;
+        outcome->served_on_error = true;
         return serve_stored(exchange, fetch->cached_entry);
     }
     if (upstream->state == UPSTREAM_FAILED) {
@@ -454,7 +454,7 @@ static enum exchange_state step_preparing(struct exchange *exchange)
     exchange->reply.outcome = (struct outcome){.handling = FORWARD_URI_MISS};
     if (++exchange->restarts <= RESTARTS_MAX)
         return EXCHANGE_LOOKING_UP;
-    exchange->request->bypasses = true;
+    exchange->request->bypasses_cache = true;
     return start_fetch(exchange, NULL, (struct cache_lock){0});
 }
 
@@ -560,7 +560,7 @@ struct exchange *exchange_begin(struct downstream *downstream, struct request *r
     machine_enter(&exchange_machine, request, exchange->state);
     proxy_count(COUNT_requests, 1);
     bool is_routed = !parse_failure && request_route(request, &failure);
-    downstream->is_suspect |= !is_routed;
+    downstream->request_was_rejected |= !is_routed;
     if (!is_routed || !access_admits_client(request, &failure))
         move_to(exchange, fail(exchange, parse_failure ? parse_failure : &failure));
     /* The request is acted on at once, since a connection that has failed is never advanced, and a
@@ -576,7 +576,7 @@ bool exchange_is_tunnel(const struct exchange *exchange)
     return exchange->state == EXCHANGE_TUNNELLING;
 }
 
-bool exchange_has_sent_body(const struct exchange *exchange)
+bool exchange_has_begun_body(const struct exchange *exchange)
 {
     return exchange->reply.body_bytes > 0;
 }
@@ -596,7 +596,7 @@ void exchange_time_out(struct exchange *exchange)
 bool exchange_holds_evicted(const struct exchange *exchange)
 {
     const struct entry *entry = exchange->delivery.sender.entry;
-    return entry && tier_of(entry)->has_bodies_in_store && entry->state == ENTRY_RETIRED;
+    return entry && tier_of(entry)->bodies_are_in_memory && entry->state == ENTRY_RETIRED;
 }
 
 void exchange_end(struct exchange *exchange)

@@ -26,7 +26,7 @@ enum flow exchange_advance(struct exchange *exchange);
 
 bool exchange_is_tunnel(const struct exchange *exchange);
 
-bool exchange_has_sent_body(const struct exchange *exchange);
+bool exchange_has_begun_body(const struct exchange *exchange);
 
 /* Is the exchange waiting for the client to send more of the request's body? */
 bool exchange_awaits_upload(const struct exchange *exchange);

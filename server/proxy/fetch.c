@@ -217,15 +217,16 @@ static void fetch_advance(void *owner)
         fetch_free(fetch);
 }
 
-static struct progress progress_without_leader(const struct transfer *transfer)
+static struct transfer_progress progress_without_leader(const struct transfer *transfer)
 {
     const struct fetch *fetch = CONTAINER_OF(transfer, const struct fetch, transfer);
     const struct writer *writer = &fetch->writer;
     if (!writer->entry)
-        return (struct progress){.total = LENGTH_UNKNOWN, .source = FROM_WAITING};
-    return (struct progress){.bytes = writer->at,
-                             .total = stored_length(writer->entry),
-                             .source = fetch->upstream->hit_elsewhere ? FROM_PEER : FROM_ORIGIN};
+        return (struct transfer_progress){.total = LENGTH_UNKNOWN, .source = FROM_WAITING};
+    return (struct transfer_progress){.bytes = writer->at,
+                                      .total = stored_length(writer->entry),
+                                      .source =
+                                          fetch->upstream->hit_elsewhere ? FROM_PEER : FROM_ORIGIN};
 }
 
 /* Lists the fetch among the transfers, where its leader's exchange would otherwise stand for it. */

@@ -13,12 +13,12 @@
 void fetch_outdate_copies(const struct fetch *fetch)
 {
     ASSERT(fetch->reply);
-    stored_outdate(&(struct update){.request = fetch->request,
-                                    .reply = fetch->reply,
-                                    .uncacheable_reason = fetch->uncacheable_reason,
-                                    .requested_ns = fetch->requested.boot_ns,
-                                    .stored = fetch->writer.entry,
-                                    .adds_variant = fetch->upstream->adds_variant});
+    update_remove_outdated(&(struct update){.request = fetch->request,
+                                            .reply = fetch->reply,
+                                            .uncacheable_reason = fetch->uncacheable_reason,
+                                            .requested_ns = fetch->requested.boot_ns,
+                                            .stored = fetch->writer.entry,
+                                            .adds_variant = fetch->upstream->adds_variant});
 }
 
 /* Describes the object that `fetch->reply` makes, as storing_describe_object() does, and lets the
@@ -83,13 +83,13 @@ static void renew_from_reply(struct fetch *fetch)
     SCRATCH_BUFFER(text);
     struct new_object object;
     if (describe_update(fetch, &object, text))
-        stored_renew(fetch->cached_entry, &object);
+        update_renew_entry(fetch->cached_entry, &object);
 }
 
 /* The reply about the cached entry was of no use, so the entry is removed and fetched anew. */
 static enum fetch_state start_afresh(struct fetch *fetch)
 {
-    stored_remove(fetch->cached_entry);
+    update_remove_entry(fetch->cached_entry);
     return fetch_retry(fetch, NULL, (struct range){0});
 }
 
@@ -97,7 +97,7 @@ enum fetch_state fetch_step_passing(struct fetch *fetch)
 {
     const struct request *request = fetch->request;
     ASSERT(!request_is_cacheable(request));
-    fetch->uncacheable_reason = request->bypasses ? UNCACHEABLE_RULE : UNCACHEABLE_METHOD;
+    fetch->uncacheable_reason = request->bypasses_cache ? UNCACHEABLE_RULE : UNCACHEABLE_METHOD;
     if (request->rule->bypass)
         storing_record_hit_for_miss(request, UNCACHEABLE_RULE);
     if (request_is_safe(request))
@@ -120,7 +120,7 @@ enum fetch_state fetch_step_validating(struct fetch *fetch)
     ASSERT(entry && (reply->status == 304) == fetch_gets_body(fetch));
     SCRATCH_HEAD(head);
     stored_head(entry, head);
-    bool is_same_resource = stored_is_from(entry, &fetch->upstream->provenance);
+    bool is_same_resource = stored_has_same_final_url(entry, &fetch->upstream->provenance);
     uint64_t length;
     if (reply->status == 304) {
         if (!is_same_resource || !validators_select(reply, head, time(NULL)))
@@ -144,10 +144,10 @@ static bool continues_entry(const struct fetch *fetch, struct range *range)
     const struct entry *entry = fetch->cached_entry;
     uint64_t total;
     SCRATCH_HEAD(head);
-    return upstream->reply.status == 206 && stored_is_from(entry, &upstream->provenance) &&
+    return upstream->reply.status == 206 &&
+           stored_has_same_final_url(entry, &upstream->provenance) &&
            range_of_reply(&upstream->reply, range, &total) && total == stored_total(entry) &&
-           range->start == fetch->gap.start &&
-           (range->end == total || tier_of(entry)->keeps_gaps) &&
+           range->start == fetch->gap.start && (range->end == total || tier_of(entry)->is_sparse) &&
            framing_fits(upstream->framing, range->end - range->start) &&
            validators_allow_resume(&upstream->reply, stored_head(entry, head), time(NULL));
 }
@@ -162,9 +162,9 @@ enum fetch_state fetch_step_filling_gap(struct fetch *fetch)
         return start_afresh(fetch);
     if (!describe_update(fetch, &object, text))
         return fetch_retry(fetch, NULL, (struct range){0});
-    if (tier_of(fetch->cached_entry)->keeps_gaps) {
+    if (tier_of(fetch->cached_entry)->is_sparse) {
         writer_open_gap(&fetch->writer, fetch->cached_entry, range);
-        stored_renew(fetch->cached_entry, &object);
+        update_renew_entry(fetch->cached_entry, &object);
     } else if (writer_open_after_part(&fetch->writer, &object, fetch->cached_entry) != CACHEABLE) {
         return start_afresh(fetch);
     }
@@ -221,7 +221,7 @@ static enum fetch_state store_new_object(struct fetch *fetch, uint64_t length)
         !fetch->avoids_gaps && validators_strong(fetch->reply, time(NULL)).length > 0;
     const struct tier *tier = writer_choose_tier(&object, may_fill_gaps, demand);
     fetch->fetches_full_body = object.part.total == 0;
-    if (tier && tier->keeps_gaps && !fetch->fetches_full_body)
+    if (tier && tier->is_sparse && !fetch->fetches_full_body)
         return store_range(fetch, tier, &object);
     fetch->uncacheable_reason =
         tier ? writer_open(&fetch->writer, tier, &object) : UNCACHEABLE_LARGE_NEWCOMER;
@@ -267,10 +267,10 @@ enum fetch_state fetch_step_storing(struct fetch *fetch)
     fetch->uncacheable_reason = writer->uncacheable_reason;
     storing_record_hit_for_miss(fetch->request, fetch->uncacheable_reason);
     if (fetch->uncacheable_reason && fetch->upstream->storage == STORAGE_WHOLE_ONLY)
-        stored_remove(writer->entry);
+        update_remove_entry(writer->entry);
     if (writer_is_listed(writer) && entry_is_part(writer->entry))
         parts_tidy(fetch->request, writer->entry);
     else if (writer_is_listed(writer))
-        stored_offer(writer->entry);
+        update_offer_to_lower_tier(writer->entry);
     return FETCH_STORE_ENDED;
 }

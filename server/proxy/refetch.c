@@ -29,7 +29,7 @@ struct sent_digest *sent_digest_new(void)
 struct sent_digest *sent_digest_of_stored(const struct entry *entry)
 {
     struct sent_digest *sent = sent_digest_new();
-    ASSERT(tier_of(entry)->has_bodies_in_store);
+    ASSERT(tier_of(entry)->bodies_are_in_memory);
     struct body_reader reader = body_open(&store_of(entry)->segment->pool, entry);
     for (struct bytes piece; (piece = body_read(&reader, UINT64_MAX)).length > 0;)
         sent_digest_add(sent, reader.offset - piece.length, span_of(piece));
@@ -83,7 +83,7 @@ struct refetch *refetch_start(const struct refetch_params *params)
 {
     struct refetch *refetch = must_allocate(sizeof *refetch);
     struct entry *entry = params->entry;
-    ASSERT(params->sent || tier_of(entry)->keeps_gaps);
+    ASSERT(params->sent || tier_of(entry)->is_sparse);
     *refetch = (struct refetch){.writer = {.notify = params->notify, .owner = params->owner},
                                 .from = params->wanted.start,
                                 .request = params->request,
@@ -142,7 +142,7 @@ static bool reply_fits(const struct refetch *refetch, struct range *range)
     *range = (struct range){range->start - entry_part(entry).offset,
                             range->end - entry_part(entry).offset};
     return (total == entry_total || total == LENGTH_UNKNOWN || entry_total == LENGTH_UNKNOWN) &&
-           stored_is_from(entry, &upstream->provenance) &&
+           stored_has_same_final_url(entry, &upstream->provenance) &&
            range->start <= (refetch->is_strong ? refetch->from : 0) &&
            refetch->from <= range->end && is_same_version(refetch, stored_head(entry, head));
 }
@@ -171,7 +171,7 @@ static enum refetch_state take_reply(struct refetch *refetch)
     if (!reply_fits(refetch, &range) ||
         (reply_is_private && !refetch->is_strong && !refetch->is_private)) {
         if (status < 400 || status == 404 || status == 410 || status == 416)
-            stored_remove(refetch->entry);
+            update_remove_entry(refetch->entry);
         return refetch->may_ask_for_whole ? ask_for_whole(refetch) : REFETCH_FAILED;
     }
     refetch->writer.at = range.start;

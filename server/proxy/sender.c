@@ -36,7 +36,7 @@ static void open_reader(struct sender *sender, struct entry *entry)
     sender->reader = tier->reader_open(entry, sender->task);
     sender->reader->is_woken_by_writer = sender->fetch != NULL;
     /* Bytes that lie outside the store may be lost, and cannot be hashed afterwards. */
-    if (!tier->has_bodies_in_store && !stored_is_strong(entry)) {
+    if (!tier->bodies_are_in_memory && !stored_has_strong_validator(entry)) {
         ASSERT(!sender->sent);
         sender->sent =
             sender->outgrown ? sent_digest_of_stored(sender->outgrown) : sent_digest_new();
@@ -90,7 +90,7 @@ bool sender_can_seek(const struct sender *sender)
 {
     const struct entry *entry = sender->entry;
     return entry && !sender->sent &&
-           (tier_of(entry)->keeps_gaps || body_of(entry)->state == BODY_COMPLETE);
+           (tier_of(entry)->is_sparse || body_of(entry)->state == BODY_COMPLETE);
 }
 
 static bool own_fetch_can_relay(const struct sender *sender, uint64_t offset)
@@ -106,9 +106,9 @@ enum flow sender_prepare(struct sender *sender)
     if (!entry || (fetch && fetch->fetches_full_body))
         return FLOW_DONE;
     const struct tier *tier = tier_of(entry);
-    if (tier->has_bodies_in_store && (fetch || body_of(entry)->state == BODY_COMPLETE))
+    if (tier->bodies_are_in_memory && (fetch || body_of(entry)->state == BODY_COMPLETE))
         return FLOW_DONE;
-    struct ranges ranges = stored_wanted(entry, sender->request);
+    struct ranges ranges = stored_requested_ranges(entry, sender->request);
     struct range wanted = ranges_hull(&ranges);
     enum tier_result result = tier->verify(sender->reader, wanted);
     if (result == TIER_WAIT)
@@ -119,7 +119,7 @@ enum flow sender_prepare(struct sender *sender)
         return FLOW_DONE;
     /* The entry is removed unless the next lookup will see a gap that it can have filled. */
     if (sender->sent || wanted.end == 0)
-        stored_remove(entry);
+        update_remove_entry(entry);
     return FLOW_BROKEN;
 }
 
@@ -213,7 +213,7 @@ static bool may_lend(const struct sender *sender, const struct reply *reply, uns
     if (reply_filter_is_busy(reply))
         return false;
     /* A piece from outside the store takes up a whole buffer until its last byte has gone. */
-    if (!tier_of(sender->entry)->has_bodies_in_store)
+    if (!tier_of(sender->entry)->bodies_are_in_memory)
         return reply_backlog(reply) <= sender->extra_window;
     if (pieces == 0)
         return reply_backlog(reply) < STREAM_BACKLOG_MAX;
@@ -281,8 +281,9 @@ static enum step start_refetch(struct sender *sender, uint64_t end)
     if (last && (sender->sent || (last_was_in_vain && !last->may_store)))
         return STEP_BROKEN;
     if (sender->sent)
-        stored_remove(sender->entry); /* without a strong validator, its gap can never be filled */
-    else if (tier_of(sender->entry)->has_bodies_in_store)
+        update_remove_entry(
+            sender->entry); /* without a strong validator, its gap can never be filled */
+    else if (tier_of(sender->entry)->bodies_are_in_memory)
         sender->sent = sent_digest_of_stored(sender->entry);
     refetch_free(last);
     sender->refetch = refetch_start(&(struct refetch_params){

@@ -115,7 +115,7 @@ static void send_request(struct authorized_request *authorized)
  * object. */
 static void fail_without_token(struct authorized_request *authorized, const struct failure *failure)
 {
-    upstream_mirror(&authorized->upstream, authorized->inner);
+    upstream_copy_state(&authorized->upstream, authorized->inner);
     authorized->upstream.has_reply = false;
     authorized->upstream.state = UPSTREAM_FAILED;
     authorized->upstream.failure = *failure;
@@ -143,7 +143,7 @@ static void finish_token(struct authorized_request *authorized)
     }
     /* A token service that refuses is no outage, so the owner gets the upstream's challenge. */
     if (status / 100 == 4 && !status_is_outage(status))
-        upstream_mirror(&authorized->upstream, authorized->inner);
+        upstream_copy_state(&authorized->upstream, authorized->inner);
     else
         fail_without_token(authorized, &failure);
     authorized->params.notify(authorized->params.owner);
@@ -229,21 +229,21 @@ static void on_inner(void *owner)
         (wants_token && !authorized->has_asked_for_token && ask_for_token(authorized)))
         return;
     if (authorized->upstream.state != UPSTREAM_FAILED)
-        upstream_mirror(&authorized->upstream, authorized->inner);
+        upstream_copy_state(&authorized->upstream, authorized->inner);
     authorized->params.notify(authorized->params.owner);
 }
 
 static struct span peek(struct upstream_request *upstream)
 {
     struct span data = upstream_peek(authorized_request_of(upstream)->inner);
-    upstream_mirror(upstream, authorized_request_of(upstream)->inner);
+    upstream_copy_state(upstream, authorized_request_of(upstream)->inner);
     return data;
 }
 
 static void consume(struct upstream_request *upstream, size_t length)
 {
     upstream_consume(authorized_request_of(upstream)->inner, length);
-    upstream_mirror(upstream, authorized_request_of(upstream)->inner);
+    upstream_copy_state(upstream, authorized_request_of(upstream)->inner);
 }
 
 static void close_upstream(struct upstream_request *upstream)

@@ -246,7 +246,7 @@ static void replace_public_names(const struct request *request, struct entry *en
     object.head = bytes_of(buffer_span(&text));
     object.hash = request->hash;
     object.length = stored_length(entry);
-    stored_renew(entry, &object);
+    update_renew_entry(entry, &object);
     head_free(&old);
     buffer_free(&text);
 }
@@ -299,7 +299,7 @@ static void make_private(void *context, struct entry *entry)
             replace_public_names(search->request, entry, object, buffer_span(&names));
         /* A new head makes a new entry. The old entry still says public, so it is removed even if
          * it could not be replaced. */
-        stored_remove(entry);
+        update_remove_entry(entry);
     }
     buffer_free(&names);
 }

@@ -287,7 +287,7 @@ struct upstream_request *download_open(const struct download_params *params)
                                   .owner = params->owner};
     probe->upstream = NULL;
     authorized_request_hand_over(download->inner, on_inner, download);
-    upstream_mirror(upstream, download->inner);
+    upstream_copy_state(upstream, download->inner);
     bool is_unstored =
         params->stored_head.length == 0 || parse_reply(&download->head, params->stored_head).reason;
     if (is_unstored) {

@@ -46,7 +46,7 @@ void figures_count(const struct reply *reply)
     bool is_saved = outcome_saved_bytes(&reply->outcome);
     figures->requests++;
     figures->hits += is_saved;
-    figures->covered += reply->outcome.covered_error;
+    figures->covered += reply->outcome.served_on_error;
     figures->bytes += reply->body_bytes;
     figures->saved_bytes += is_saved ? reply->body_bytes : 0;
 }

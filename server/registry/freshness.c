@@ -120,5 +120,5 @@ void separate_fetches_by_login(struct request *request, struct lookup *lookup)
 {
     const struct registry_request *state = registry_request(request);
     if (state && state->target.path.class == PATH_INDEX && !state->target.path.rule->is_manifest)
-        lookup->fetch_id += state->login_id;
+        lookup->cache_lock_key += state->login_id;
 }

@@ -120,7 +120,7 @@ static void read_plain(struct index_filter *filter, struct reply *reply, struct 
     else
         index_end(&filter->reader, out);
     if (filter->rewrites)
-        reply_send(reply, buffer_span(out));
+        reply_write_unfiltered(reply, buffer_span(out));
     filter->unpacked_length += text.length;
     filter->work += text.length;
     static_assert(INDEX_SIZE_MAX == 512 << 20, "The message has the limit.");
@@ -159,7 +159,7 @@ static bool read_block(struct index_filter *filter, struct reply *reply)
     }
     /* The bytes go on only now, so that a client never has an index before we have its digests. */
     if (!filter->rewrites)
-        reply_send(reply, buffer_span(&filter->reading));
+        reply_write_unfiltered(reply, buffer_span(&filter->reading));
     struct buffer emptied = {.data = filter->reading.data, .capacity = filter->reading.capacity};
     filter->reading = filter->waiting;
     filter->waiting = emptied;

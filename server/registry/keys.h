@@ -15,7 +15,7 @@ void keys_apply(struct request *request, const struct target *target);
 /* Does `url` spell a key that other URLs' objects are stored by? */
 bool url_is_reserved(const struct url *url);
 
-/* The `outlasts_write` hook. Returns true if a POST, PUT or DELETE must leave the copies
+/* The `skips_invalidation` hook. Returns true if a POST, PUT or DELETE must leave the copies
  * of `url`. */
 bool is_exempt_from_invalidation(const struct request *request, const struct head *reply,
                                  const struct url *url);

@@ -100,7 +100,7 @@ static void prepare_for_storing(struct request *request, struct registry_request
  * other credential, nor carry that along a redirect. */
 static void prepare_for_passing(struct request *request, enum path_class class)
 {
-    request->bypasses |= credentials_are_in(&request->head) || class != PATH_ORDINARY;
+    request->bypasses_cache |= credentials_are_in(&request->head) || class != PATH_ORDINARY;
     if (credentials_are_custom(&request->head) && request->rule->follow_redirects &&
         !request->rule->block)
         request->rule = &proxy.config->no_rule;

@@ -68,7 +68,7 @@ static void on_inner(void *owner)
          !is_challenge_through_us(&inner->reply, state->target.registry)))
         answer_for_upstream(login);
     else
-        upstream_mirror(&login->upstream, login->inner);
+        upstream_copy_state(&login->upstream, login->inner);
     login->params.notify(login->params.owner);
 }
 
@@ -87,7 +87,7 @@ static struct span peek(struct upstream_request *upstream)
     if (!login->inner)
         return login->outage_body;
     struct span data = upstream_peek(login->inner);
-    upstream_mirror(upstream, login->inner);
+    upstream_copy_state(upstream, login->inner);
     return data;
 }
 
@@ -96,7 +96,7 @@ static void consume(struct upstream_request *upstream, size_t length)
     struct login_source *login = login_source_of(upstream);
     if (login->inner) {
         upstream_consume(login->inner, length);
-        upstream_mirror(upstream, login->inner);
+        upstream_copy_state(upstream, login->inner);
         return;
     }
     ASSERT(length <= login->outage_body.length);

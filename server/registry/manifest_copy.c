@@ -39,7 +39,7 @@ static void store(const struct fetched_manifest *manifest, const struct head *he
     if (fill_append(&fill, bytes_of(manifest->body)) < manifest->body.length)
         fill_abandon(&fill);
     else if (fill_finish(&fill))
-        stored_offer(entry);
+        update_offer_to_lower_tier(entry);
     entry_drop(&entry);
 }
 

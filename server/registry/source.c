@@ -225,7 +225,7 @@ static enum source_state use_cached(struct registry_source *source)
         state->confirmed_body_id = copy->meta.body_id;
     } else if (!live_settings()->offline) {
         /* Offline, a stale copy counts as a hit instead, as it does for any other URL. */
-        choice.covers_error = true;
+        choice.is_for_error = true;
         choice.origin_status = last && last->has_reply ? last->reply.status : 0;
     }
     source->upstream.next_hop = last ? last->next_hop : source->upstream.next_hop;
@@ -459,7 +459,7 @@ static enum source_state step_buffering(struct registry_source *source)
     if (download->has_reply && may_download_duplicate(source) &&
         replace_download_by_duplicate(source))
         return SOURCE_DECIDING;
-    upstream_mirror(&source->upstream, download);
+    upstream_copy_state(&source->upstream, download);
     if (!download->has_reply)
         return download->state == UPSTREAM_FAILED ? SOURCE_FAILED : SOURCE_BUFFERING;
     if (source->new_body_id && source->client_asked_ns)
@@ -483,7 +483,7 @@ static enum source_state step(struct registry_source *source)
         return step_buffering(source);
     case SOURCE_DELIVERING:
         ASSERT(source->download && source->download->has_reply);
-        upstream_mirror(&source->upstream, source->download);
+        upstream_copy_state(&source->upstream, source->download);
         return SOURCE_DELIVERING;
     case SOURCE_USE_CACHED:
         ASSERT(source->upstream.state == UPSTREAM_USE_CACHED && !source->download);
@@ -544,7 +544,7 @@ static struct span peek(struct upstream_request *upstream)
     struct registry_source *source = CONTAINER_OF(upstream, struct registry_source, upstream);
     ASSERT(source->state == SOURCE_DELIVERING);
     struct span data = upstream_peek(source->download);
-    upstream_mirror(upstream, source->download);
+    upstream_copy_state(upstream, source->download);
     return data;
 }
 
@@ -553,7 +553,7 @@ static void consume(struct upstream_request *upstream, size_t length)
     struct registry_source *source = CONTAINER_OF(upstream, struct registry_source, upstream);
     ASSERT(source->state == SOURCE_DELIVERING);
     upstream_consume(source->download, length);
-    upstream_mirror(upstream, source->download);
+    upstream_copy_state(upstream, source->download);
 }
 
 static void close_upstream(struct upstream_request *upstream)
@@ -578,7 +578,7 @@ static bool is_only_passed_on(const struct request_params *params)
     if (request->method == METHOD_HEAD && !params->as_get)
         return true;
     if (!params->may_use_stored)
-        return request->bypasses;
+        return request->bypasses_cache;
     if (params_fills_gap(params))
         return request->head.present & HAS(RANGE);
     return request->head.present & (HAS(RANGE) | CACHE_CONDITIONS) &&

@@ -35,8 +35,8 @@ struct downstream {
     /* The exchange sets this if the server's connection ended without a TLS close_notify, and all
      * that came has been passed on. The client's connection should then end in the same way. */
     bool ended_without_close_notify;
-    bool is_suspect; /* The exchange sets this if the request could not be parsed or routed. Later
-                        bytes on the connection are then not trusted. */
+    bool request_was_rejected; /* The exchange sets this if the request could not be parsed or
+                        routed. Later bytes on the connection are then not trusted. */
 };
 
 /* A status line and end-to-end fields, in two pieces. The protocol may add to the second. */

@@ -59,8 +59,8 @@ struct feature {
     void (*store)(const struct request *request, enum validity validity, struct new_object *object);
     /* Runs after an unsafe request. Returns true to keep what is stored for `url`, which would
      * otherwise be invalidated. `reply` is NULL if none came. */
-    bool (*outlasts_write)(const struct request *request, const struct head *reply,
-                           const struct url *url);
+    bool (*skips_invalidation)(const struct request *request, const struct head *reply,
+                               const struct url *url);
     /* Runs before any head but a tunnel's is sent. May add fields to the head, write it anew, or
      * set a filter for the body. */
     void (*edit_reply)(struct reply *reply, struct reply_head *head);

@@ -48,7 +48,7 @@ void lifetime_apply_rule(const struct rule_config *rule, int status, struct fres
         *freshness = (struct freshness){.age_ms = freshness->age_ms, .never_stale = true};
 }
 
-uint32_t lifetime_mark(const struct rule_config *rule)
+uint32_t lifetime_settings_hash(const struct rule_config *rule)
 {
     if (rule->ttl != TIME_UNSET || rule_asks_for_leases(rule))
         return rule_mark(rule);

@@ -23,7 +23,7 @@ void lifetime_apply_rule(const struct rule_config *rule, int status, struct fres
 
 /* A hash of all the settings that decide a lifetime under `rule`. It is stored with each entry,
  * which shows later whether those settings have changed. */
-uint32_t lifetime_mark(const struct rule_config *rule);
+uint32_t lifetime_settings_hash(const struct rule_config *rule);
 
 /* The freshness of a reply that was stored under another rule. When the reply came is no longer
  * known, so the request's rule counts from when the reply's age was zero. */

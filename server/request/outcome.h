@@ -41,8 +41,8 @@ struct outcome {
     bool hit_elsewhere;   /* another cache had the reply */
     bool from_lower_tier; /* the stored reply was read from the tier below memory */
     bool stored;
-    bool collapsed;     /* the request has shared another request's fetch */
-    bool covered_error; /* a stored reply was sent, since the origin failed */
+    bool collapsed;       /* the request has shared another request's fetch */
+    bool served_on_error; /* a stored reply was sent, since the origin failed */
     bool stale;
     int64_t ttl; /* the freshness that is left, in seconds; sent only if the reply is stale */
     enum proxy_error error_type; /* set if the client got an error page of ours */
@@ -57,7 +57,7 @@ static inline bool outcome_is_hit(const struct outcome *outcome)
 /* Was the origin spared the body? */
 static inline bool outcome_saved_bytes(const struct outcome *outcome)
 {
-    return outcome_is_hit(outcome) || outcome->covered_error || outcome->forward_status == 304 ||
+    return outcome_is_hit(outcome) || outcome->served_on_error || outcome->forward_status == 304 ||
            outcome->hit_elsewhere;
 }
 

@@ -28,7 +28,8 @@ void reply_send_head(struct reply *reply, struct reply_head head)
         head.opens_tunnel || (request->method != METHOD_HEAD && !status_has_no_body(head.status) &&
                               !reply->downstream->sends_body_only);
     reply->length = head.has_body ? head.length : 0;
-    head.ends_by_closing_tls = reply->provenance.ends_with_tls && request_came_by_tunnel(request);
+    head.ends_by_closing_tls =
+        reply->provenance.is_tls_close_delimited && request_came_by_tunnel(request);
     reply->downstream->protocol->frame(reply->downstream, &head);
     if (head.opens_tunnel)
         reply->outcome.handling = request->opens_inspection ? HANDLED_HERE : HANDLED_TUNNEL;
@@ -53,7 +54,7 @@ bool reply_count(struct reply *reply, size_t length)
     return true;
 }
 
-void reply_send(struct reply *reply, struct span data)
+void reply_write_unfiltered(struct reply *reply, struct span data)
 {
     if (reply->has_body && data.length > 0)
         reply->downstream->protocol->send(reply->downstream, data);
@@ -66,7 +67,7 @@ void reply_write(struct reply *reply, struct span data)
     if (reply->filter)
         reply->filter->write(reply->filter, reply, data);
     else
-        reply_send(reply, data);
+        reply_write_unfiltered(reply, data);
 }
 
 void reply_lend(struct reply *reply, struct span data, struct loan *loan)

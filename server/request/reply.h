@@ -7,8 +7,9 @@
 
 struct reply;
 
-/* A filter stands between a body and the client, and passes bytes on with reply_send(). It may put
- * off work so that the worker's other clients are served, and then runs the downstream's task. */
+/* A filter stands between a body and the client, and passes bytes on with reply_write_unfiltered().
+ * It may put off work so that the worker's other clients are served, and then runs the downstream's
+ * task. */
 struct body_filter {
     void (*write)(struct body_filter *filter, struct reply *reply, struct span data);
     /* Goes on with the work that was put off. */
@@ -62,7 +63,7 @@ void reply_lend(struct reply *reply, struct span data, struct loan *loan);
 bool reply_count(struct reply *reply, size_t length);
 
 /* Sends bytes without filtering or counting them. This is how a filter passes its output on. */
-void reply_send(struct reply *reply, struct span data);
+void reply_write_unfiltered(struct reply *reply, struct span data);
 
 /* Ends the body. Call it again after FLOW_PAUSED. After FLOW_BROKEN, the client must be shown that
  * the reply is cut. */

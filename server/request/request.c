@@ -19,7 +19,7 @@ struct request *request_new(const struct client_info *client_info)
                                 .key = request->key,
                                 .rule = &proxy.config->no_rule,
                                 .method = METHOD_OTHER,
-                                .bounds.born_ms = INT64_MIN};
+                                .oldest_allowed.born_ms = INT64_MIN};
     request->head.method = request->head.target = SPAN("");
     request->head.minor_version = 1;
     request->head.is_http2 = false;
@@ -239,7 +239,7 @@ static void make_key(struct request *request)
                                                     .path = SPAN("")}
                                     : &request->url);
     request->rule = rules_apply_configured(proxy.config, &request->key);
-    request->bypasses = request->rule->bypass || rules_are_outdated();
+    request->bypasses_cache = request->rule->bypass || rules_are_outdated();
     if (tunnel) {
         request->key.length = 0;
         buffer_add_lower(&request->key, request->head.target);
@@ -262,7 +262,7 @@ bool request_reroute(struct request *request, struct span url)
     buffer_free(&request->url_text);
     request->url_text = text;
     request->is_rerouted = true;
-    request->first_targeted_proxy = request->targets_proxy;
+    request->targeted_proxy_before_reroute = request->targets_proxy;
     request->targets_proxy = request->host_is_signed = false;
     request->key.length = 0;
     if (url_parse(buffer_span(&text), &request->url))

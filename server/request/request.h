@@ -43,8 +43,8 @@ struct client_info {
     /* The host of the inspected tunnel that carries the connection, or NULL. Only request_route()
      * may dereference this, since a request can outlast its connection. */
     const struct authority *tunnel;
-    bool is_unreadable; /* the client has begun with something other than a TLS handshake that we
-                           support */
+    bool cannot_be_inspected; /* the client has begun with something other than a TLS handshake that
+                           we support */
     /* The client is a trusted cache that passes on a request of its own client. The functions under
      * "A downstream cache" below say all that follows from this. */
     bool is_cache;
@@ -64,7 +64,7 @@ struct copy_age {
 enum validity {
     VALID_BY_LIFETIME, /* as RFC 9111 has it */
     VALID_ONCE,        /* each use needs a revalidation */
-    VALID_BY_PROMISE,  /* the server has granted a lease, during which it reports any change */
+    VALID_BY_LEASE,    /* the server has granted a lease, during which it reports any change */
 };
 
 /* Where a reply has come from, as far as that bears on who may have it later. */
@@ -77,8 +77,8 @@ struct provenance {
     uint32_t purged_hosts; /* where several hosts share one key, the bits of those for which a purge
                               forces a revalidation */
     enum validity validity;
-    bool ends_with_tls; /* the body is delimited by closing a TLS connection, so only a close_notify
-                           shows that it is complete */
+    bool is_tls_close_delimited; /* the body is delimited by closing a TLS connection, so only a
+                           close_notify shows that it is complete */
 };
 
 enum {
@@ -107,24 +107,24 @@ struct request {
     struct buffer url_text;  /* holds the parts of `url` that are not in the head */
     const struct site *site; /* NULL for the forward proxy */
     const struct rule_config *rule;
-    struct buffer key; /* the cache key; empty if the target could not be parsed */
-    uint64_t hash;     /* of the key */
-    uint32_t scope;    /* keeps the objects of different sites apart under equal keys */
-    bool bypasses; /* the cache is not used: the rule says so, a reload has changed the rules, or
-                      stored copies were unreadable */
-    bool targets_proxy; /* the URL names one of the proxy's own pages */
-    bool is_rerouted;   /* `url` is now on a server that the operator chose, not the client */
-    bool first_targeted_proxy; /* the client asked for a path on our own address, as it would of a
-                                  web server */
-    bool head_gets_body;       /* a miss of this HEAD is to fetch and store the body as well */
-    const char *mirror_name;   /* the mirror whose statistics also count this request, or NULL */
+    struct buffer key;   /* the cache key; empty if the target could not be parsed */
+    uint64_t hash;       /* of the key */
+    uint32_t scope;      /* keeps the objects of different sites apart under equal keys */
+    bool bypasses_cache; /* the cache is not used: the rule says so, a reload has changed the rules,
+                      or stored copies were unreadable */
+    bool targets_proxy;  /* the URL names one of the proxy's own pages */
+    bool is_rerouted;    /* `url` is now on a server that the operator chose, not the client */
+    bool targeted_proxy_before_reroute; /* the client asked for a path on our own address, as it
+                                  would of a web server */
+    bool head_gets_body;     /* a miss of this HEAD is to fetch and store the body as well */
+    const char *mirror_name; /* the mirror whose statistics also count this request, or NULL */
 
     bool opens_inspection; /* it is a CONNECT after which we answer the client's TLS ourselves */
     bool in_background;    /* the proxy has made the request itself, and no client waits */
     int64_t
         waited_ms; /* from the start of the exchange to the end of its last wait for a cache lock */
-    struct copy_age
-        bounds; /* a copy that was born or requested before these times must be revalidated */
+    struct copy_age oldest_allowed; /* a copy that was born or requested before these times must be
+                                       revalidated */
     void *feature_states[FEATURES_MAX]; /* see feature_state() */
     struct state_history history;
 };
@@ -161,7 +161,7 @@ static inline bool request_is_idempotent(const struct request *request)
 static inline bool request_is_cacheable(const struct request *request)
 {
     return request->method <= METHOD_HEAD && framing_is_empty(request->framing) &&
-           !request->upgrades && !request->bypasses && !request->targets_proxy;
+           !request->upgrades && !request->bypasses_cache && !request->targets_proxy;
 }
 
 static inline bool request_has_credentials(const struct request *request)
@@ -217,7 +217,7 @@ static inline bool request_may_be_inspected(const struct request *request)
 }
 
 /* Does `text` begin with an authentication scheme that logs in a connection, not a request? */
-static inline bool scheme_logs_connection_in(struct span text)
+static inline bool auth_scheme_is_connection_based(struct span text)
 {
     return span_skip(&text, SPAN("NTLM")) || span_skip(&text, SPAN("Negotiate")) ||
            span_skip(&text, SPAN("Kerberos"));

@@ -1,6 +1,6 @@
 #include "server/request/source.h"
 
-void upstream_mirror(struct upstream_request *outer, struct upstream_request *inner)
+void upstream_copy_state(struct upstream_request *outer, struct upstream_request *inner)
 {
     if (outer->interim.length < HEAD_SIZE_MAX)
         buffer_add(&outer->interim, buffer_span(&inner->interim));

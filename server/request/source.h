@@ -80,7 +80,7 @@ enum storage_advice {
 struct stored_choice {
     struct entry *entry; /* pinned by the source until the upstream request is closed */
     int origin_status;   /* 304 if the origin has confirmed the copy; 0 if it has not answered */
-    bool covers_error;   /* the copy stands in for an origin that has failed */
+    bool is_for_error;   /* the copy stands in for an origin that has failed */
 };
 
 struct upstream_request {
@@ -125,7 +125,7 @@ struct source {
 };
 
 /* Copies the state and reply of `inner` to `outer`, for a source that wraps another. */
-void upstream_mirror(struct upstream_request *outer, struct upstream_request *inner);
+void upstream_copy_state(struct upstream_request *outer, struct upstream_request *inner);
 
 /* Consumes what has come of the body, so that the connection may be used again. */
 void upstream_discard(struct upstream_request *upstream);

@@ -19,7 +19,7 @@ static inline size_t size_in_memory(uint64_t length)
 }
 
 /* Returns the index for `hash` in a table of `places` elements, which is a power of two. */
-static inline size_t place_for_hash(uint64_t hash, size_t places)
+static inline size_t index_for_hash(uint64_t hash, size_t places)
 {
     ASSERT((places & (places - 1)) == 0);
     return (size_t)(hash & (places - 1));

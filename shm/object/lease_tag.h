@@ -12,9 +12,9 @@
 /* The object has been read since its lease was granted or last renewed. */
 #define LEASE_READ (UINT32_C(1) << 30)
 /* The entry was already stored when a renewal was requested, so the renewal applies to it. */
-#define LEASE_ASKED (UINT32_C(1) << 29)
+#define LEASE_RENEWAL_REQUESTED (UINT32_C(1) << 29)
 /* The word's other bits count the milliseconds that renewals have added. */
-#define LEASE_ADDED_MAX (LEASE_ASKED - 1)
+#define LEASE_ADDED_MAX (LEASE_RENEWAL_REQUESTED - 1)
 
 static inline struct lease_tag entry_lease_tag(const struct entry *entry)
 {
@@ -67,9 +67,9 @@ static inline void entry_mark_leased_read(struct entry *entry)
         *entry_lease_word(entry) |= LEASE_READ;
 }
 
-/* Extends a lease that has not ended, and clears LEASE_READ and LEASE_ASKED; does nothing if the
- * lease would not grow. Only the process that ends leases may call this, because the write would
- * undo a concurrent end. */
+/* Extends a lease that has not ended, and clears LEASE_READ and LEASE_RENEWAL_REQUESTED; does
+ * nothing if the lease would not grow. Only the process that ends leases may call this, because the
+ * write would undo a concurrent end. */
 static inline void entry_renew_lease(struct entry *entry, int64_t until_ms)
 {
     int64_t added_ms = until_ms - entry_lease_tag(entry).until_ms;

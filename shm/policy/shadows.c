@@ -267,7 +267,7 @@ void shadows_attach(struct shadows *shadows, void *block)
     }
 }
 
-bool shadows_can_tell(const struct ranking *real)
+bool shadows_have_estimates(const struct ranking *real)
 {
     return real->shadows->state->sampled >= SAMPLED_TO_ESTIMATE;
 }

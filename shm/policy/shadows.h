@@ -76,5 +76,5 @@ void shadows_format(const struct ranking *real, double capacity, double likely_o
 
 /* These two only read, and need no semaphore. The estimates mean little until the first returns
  * true. */
-bool shadows_can_tell(const struct ranking *real);
+bool shadows_have_estimates(const struct ranking *real);
 struct what_if shadows_what_if(const struct ranking *real, enum shadow_id id);

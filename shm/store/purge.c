@@ -96,14 +96,15 @@ bool purge_entry(struct store *store, struct entry *entry)
     return listed;
 }
 
-bool purge_sweep_begin(struct sweep *scan, struct store *store, uint32_t kind, struct bytes text)
+bool purge_scan_begin(struct purge_scan *scan, struct store *store, uint32_t kind,
+                      struct bytes text)
 {
     struct journal *journal = store->segment->pool.journal;
     struct purge_marks *marks = &store->segment->header->purge_marks;
     if (text.length > sizeof scan->pattern.text)
         return false;
-    *scan =
-        (struct sweep){.store = store, .pattern = {.kind = kind, .length = (uint32_t)text.length}};
+    *scan = (struct purge_scan){.store = store,
+                                .pattern = {.kind = kind, .length = (uint32_t)text.length}};
     memcpy(scan->pattern.text, text.data, text.length);
     store_lock(store);
     scan->pattern.at_ns = clock_ns();
@@ -118,7 +119,7 @@ bool purge_sweep_begin(struct sweep *scan, struct store *store, uint32_t kind, s
 
 static void remove_if_matching(void *context, struct entry *entry)
 {
-    struct sweep *scan = context;
+    struct purge_scan *scan = context;
     struct store *store = scan->store;
     /* A purge spares an object that the origin has sent or confirmed since the purge began. */
     uint64_t hosts = entry->meta.requested_ns > scan->pattern.at_ns
@@ -129,17 +130,17 @@ static void remove_if_matching(void *context, struct entry *entry)
         slot_count(store->slot, COUNT_purged, 1);
     } else if ((uint32_t)hosts & ~entry->purged_hosts) {
         entry->purged_hosts |= (uint32_t)hosts;
-        if (store->note_change)
-            store->note_change(entry);
+        if (store->on_hosts_purged)
+            store->on_hosts_purged(entry);
     }
 }
 
-bool purge_sweep_step(struct sweep *scan)
+bool purge_scan_step(struct purge_scan *scan)
 {
     uint32_t buckets = scan->store->segment->index_buckets;
     for (int i = 0; i < BUCKETS_PER_STEP && scan->next_bucket < buckets; i++) {
         store_visit_bucket(scan->store, scan->next_bucket++, remove_if_matching, scan);
-        store_settle(scan->store);
+        store_apply_pending(scan->store);
     }
     return scan->next_bucket < buckets;
 }

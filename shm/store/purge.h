@@ -21,7 +21,7 @@ bool purge_entry(struct store *store, struct entry *entry);
 
 /* A purge of every entry that matches a pattern. It scans the index in steps, and holds the
  * semaphore only to remove one entry, so requests are served meanwhile. */
-struct sweep {
+struct purge_scan {
     struct store *store;
     struct purge_pattern pattern;
     uint32_t next_bucket;
@@ -29,10 +29,11 @@ struct sweep {
 };
 
 /* Records the pattern and starts the scan. Returns false if `text` is too long for a pattern. */
-bool purge_sweep_begin(struct sweep *scan, struct store *store, uint32_t kind, struct bytes text);
+bool purge_scan_begin(struct purge_scan *scan, struct store *store, uint32_t kind,
+                      struct bytes text);
 
 /* Scans the next buckets. Returns false when the scan is over. */
-bool purge_sweep_step(struct sweep *scan);
+bool purge_scan_step(struct purge_scan *scan);
 
 /* Returns a time no earlier than the latest purge of the key with `hash`, or 0 if no purge can have
  * covered the key. Any purge by pattern counts. */

@@ -32,7 +32,7 @@ void repair_sweep(struct store *store)
     }
 }
 
-void repair_gauge_pinned(struct store *store)
+void repair_update_overpinned(struct store *store)
 {
     const struct segment *segment = store->segment;
     struct header *header = segment->header;

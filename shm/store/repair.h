@@ -13,7 +13,7 @@ void repair_sweep(struct store *store);
 
 /* Sets `live.overpinned` if retired entries, which slow readers keep from being freed, take more
  * than half of the pool. */
-void repair_gauge_pinned(struct store *store);
+void repair_update_overpinned(struct store *store);
 
 /* Makes a segment fit to serve, however its last users ended. No other process may be using it.
  * Returns NULL, or the damage that rules the segment out. */

@@ -48,7 +48,7 @@ static size_t pin_from_bucket(struct store *store, const struct index_bucket *bu
     }
 }
 
-void store_lookup(struct store *store, struct bytes key, uint64_t hash, struct found *found)
+void store_lookup(struct store *store, struct bytes key, uint64_t hash, struct found_entries *found)
 {
     entry_id ids[VARIANTS_MAX];
     size_t count =
@@ -94,7 +94,7 @@ void store_release(struct store *store, struct entry *entry)
         store->sweep_due = true;
 }
 
-void store_release_found(struct store *store, struct found *found)
+void store_release_found(struct store *store, struct found_entries *found)
 {
     while (found->count > 0)
         store_release(store, found->entries[--found->count]);
@@ -154,7 +154,7 @@ static void apply_pending_and_unlock(struct store *store)
     release_pending_hits(store);
 }
 
-bool store_settle(struct store *store)
+bool store_apply_pending(struct store *store)
 {
     if (store->pending_hit_count == 0 && !store->sweep_due)
         return true;
@@ -192,7 +192,7 @@ void store_record_hit(struct store *store, struct entry *entry)
         apply_or_drop_pending_hits(store);
     else if (store->pending_hit_count >= PENDING_HITS_DUE &&
              store->pending_hit_count % HITS_PER_TRY == 0)
-        store_settle(store);
+        store_apply_pending(store);
     ARRAY_APPEND(store->pending_hits, store->pending_hit_count) = store_retain(store, entry);
 }
 

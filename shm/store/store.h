@@ -51,11 +51,11 @@ struct store {
      * objects while another does. */
     uint64_t (*pattern_matches)(const struct purge_pattern *pattern, const struct entry *entry);
     /* Called when a purge has added to an entry's `purged_hosts`. May be NULL. */
-    void (*note_change)(struct entry *entry);
+    void (*on_hosts_purged)(struct entry *entry);
 };
 
 /* The result of a lookup: pinned entries, newest first. */
-struct found {
+struct found_entries {
     size_t count;
     struct entry *entries[VARIANTS_MAX];
 };
@@ -65,7 +65,8 @@ bool store_open(struct store *store, const struct segment *segment, uint32_t slo
 void store_close(struct store *store);
 
 /* Finds and pins every entry with `key`, whose hash is `hash`. Takes no lock. */
-void store_lookup(struct store *store, struct bytes key, uint64_t hash, struct found *found);
+void store_lookup(struct store *store, struct bytes key, uint64_t hash,
+                  struct found_entries *found);
 
 static inline bool store_has_pinned(const struct store *store, const struct entry *entry)
 {
@@ -77,7 +78,7 @@ struct entry *store_retain(struct store *store, struct entry *entry);
 
 /* Drops one pin. After this process's last, the entry and its body may be freed at any time. */
 void store_release(struct store *store, struct entry *entry);
-void store_release_found(struct store *store, struct found *found);
+void store_release_found(struct store *store, struct found_entries *found);
 
 /* Calls `visit` on each entry of one bucket of the index, pinned for the call. */
 void store_visit_bucket(struct store *store, uint32_t bucket,
@@ -99,7 +100,7 @@ void store_promote(struct store *store, struct entry *entry);
 /* Applies the queued hits, and frees the retired entries that this process was the last to pin.
  * Call this once a loop turn. It never sleeps, and returns false if work remains, as when the
  * semaphore was busy. */
-bool store_settle(struct store *store);
+bool store_apply_pending(struct store *store);
 
 /* Takes the semaphore, waiting as long as that needs, and applies the queued hits. The process must
  * hold no semaphore yet. */

@@ -25,7 +25,7 @@ static void set_up(void)
     for (uint32_t key = 0; key < 20 * OBJECTS; key++)
         if (!scratch_hit(&scratch.store, key * key % OBJECTS + key % 2 * 75))
             scratch_put(&scratch.store, key * key % OBJECTS + key % 2 * 75, 100);
-    store_settle(&scratch.store);
+    store_apply_pending(&scratch.store);
     poison_end_sole_use(); /* the pokes land in free runs too */
     scratch.segment.header->timeline.series[PACE_SECOND].count = 9;
     scratch.segment.slots[1].traffic.passed = 9;

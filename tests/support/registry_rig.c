@@ -13,7 +13,7 @@ int registry_set_up(void **state)
     *state = NULL;
     rig_set_up(state);
     struct rig *rig = *state;
-    origin_request_open(rig->origin, daemon_path(&rig->daemon, "upstream"));
+    upstream_open(rig->origin, daemon_path(&rig->daemon, "upstream"));
     if (settings)
         rig_start(rig, registry_settings(rig->daemon.origin_port, settings));
     return 0;

@@ -76,7 +76,7 @@ bool scratch_put(struct store *store, uint32_t key, uint64_t length)
 
 struct entry *scratch_find(struct store *store, uint32_t key)
 {
-    struct found found;
+    struct found_entries found;
     struct bytes name = key_of(key);
     store_lookup(store, name, segment_hash(store->segment, name), &found);
     struct entry *entry = found.count ? store_retain(store, found.entries[0]) : NULL;

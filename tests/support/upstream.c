@@ -181,7 +181,7 @@ static bool answer(struct origin *origin, struct wire *wire, struct message *req
     return serve(wire, *request, path);
 }
 
-void origin_request_open(struct origin *origin, const char *folder)
+void upstream_open(struct origin *origin, const char *folder)
 {
     upstream = (struct upstream){0};
     snprintf(upstream.folder, sizeof upstream.folder, "%s", folder);

@@ -28,7 +28,7 @@ extern struct upstream {
     char folder[256];
 } upstream;
 
-void origin_request_open(struct origin *origin, const char *folder);
+void upstream_open(struct origin *origin, const char *folder);
 /* Where that path is kept. Its folder is made. */
 const char *upstream_file(const char *path);
 void upstream_put(const char *path, const char *fields, const char *body);

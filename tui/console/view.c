@@ -17,7 +17,7 @@ static void take_ranking(struct view *view, const struct ranking *ranking)
     view->policy = inspect_policy_name(ranking);
     view->has_distance =
         view->tuning.policy < POLICY_COUNT && policy_get(view->tuning.policy)->has_distance;
-    view->can_tell = shadows_can_tell(ranking);
+    view->can_tell = shadows_have_estimates(ranking);
     for (enum shadow_id id = SHADOW_TWIN; view->can_tell && id < SHADOWS; id++)
         view->what_if[id] = shadows_what_if(ranking, id);
 }

@@ -118,7 +118,7 @@ static void run_ranked(struct trial *trial, const struct trace *trace)
         play(&player, &trace->requests[i]);
     }
     trial->final_distance = ranking_distance(&player.ranking);
-    trial->can_tell = trial->with_what_if && shadows_can_tell(&player.ranking);
+    trial->can_tell = trial->with_what_if && shadows_have_estimates(&player.ranking);
     for (enum shadow_id id = SHADOW_TWIN; trial->can_tell && id < SHADOWS; id++)
         trial->what_if[id] = shadows_what_if(&player.ranking, id);
     tear_down(&player);

@@ -61,7 +61,7 @@ void replay_unmap(void *memory, size_t size)
 
 static struct numbered *place_of(const struct loader *loader, uint64_t hash)
 {
-    size_t at = place_for_hash(hash, loader->table_size);
+    size_t at = index_for_hash(hash, loader->table_size);
     while (loader->table[at].object && loader->table[at].hash != hash)
         at = (at + 1) & (loader->table_size - 1);
     return &loader->table[at];

@@ -24,7 +24,7 @@ static void hit_for_a_while(uint32_t slot)
     static struct store store;
     struct random random = random_seeded(slot);
     require(store_open(&store, &scratch.segment, slot), "store_open");
-    for (int64_t until_ns = clock_ns() + RUN_NS; clock_ns() < until_ns; store_settle(&store))
+    for (int64_t until_ns = clock_ns() + RUN_NS; clock_ns() < until_ns; store_apply_pending(&store))
         for (int i = 0; i < HITS_PER_TURN; i++)
             slot_count(store.slot, COUNT_hits,
                        scratch_hit(&store, random_skewed(&random, OBJECTS)));
@@ -62,7 +62,7 @@ static void time_hits(void)
         for (int i = 0; i < HITS_PER_TURN; i++)
             scratch_hit(&scratch.store, random_skewed(&random, OBJECTS));
         locked_ns -= clock_ns();
-        store_settle(&scratch.store);
+        store_apply_pending(&scratch.store);
         locked_ns += clock_ns();
     }
     printf("under the semaphore: %.0f ns a hit\n", (double)locked_ns / TURNS / HITS_PER_TURN);

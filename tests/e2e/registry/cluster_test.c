@@ -6,7 +6,7 @@
 static void start_nodes(struct fleet *fleet, const char *kind)
 {
     skip_without("cluster");
-    origin_request_open(fleet->origin, text("%s/upstream", fleet->folder));
+    upstream_open(fleet->origin, text("%s/upstream", fleet->folder));
     fleet_start_redis(fleet, "");
     while (fleet->count < 2)
         fleet_add(fleet, registry_settings(origin_port(fleet->origin), text("%s\n", kind)));

@@ -229,7 +229,7 @@ static void a_file_is_one_inside_a_tunnel_and_at_an_address_of_its_own(void **st
 {
     struct rig *rig = *state;
     uint16_t own_port = rig->daemon.peer_port;
-    origin_request_open(rig->origin, daemon_path(&rig->daemon, "upstream"));
+    upstream_open(rig->origin, daemon_path(&rig->daemon, "upstream"));
     upstream_put(WHEEL, "", "wheel");
     inspecting_start(rig, text("inspect.hosts = registries\nregistry pypi.upstream = "
                                "https://pkg.test:%u\nregistry pypi.listen = 127.0.0.1:%u\n",

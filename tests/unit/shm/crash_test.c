@@ -44,7 +44,7 @@ static void apply_hits(struct store *store)
 {
     for (uint32_t key = 0, hits = 0; hits < 45; key = (key + 1) % KEYS)
         hits += scratch_hit(store, key);
-    store_settle(store);
+    store_apply_pending(store);
 }
 
 static void renew_replace_and_purge(struct store *store)
@@ -54,7 +54,7 @@ static void renew_replace_and_purge(struct store *store)
     struct new_object object = scratch_draft(store, KEYS - 1, 0);
     assert_true(fill_begin_renewal(&fill, store, &object, old) && fill_finish(&fill));
     store_release(store, old);
-    store_settle(store);
+    store_apply_pending(store);
     scratch_put(store, KEYS - 1, 3000);
     object = scratch_draft(store, KEYS - 1, 5000);
     purge_key(store, object.key, object.hash);

@@ -53,7 +53,7 @@ static void free_entry(struct entry *entry)
 {
     purge_entry(store, entry);
     store_release(store, entry);
-    store_settle(store);
+    store_apply_pending(store);
 }
 
 static void evict_without_the_semaphore(struct entry *entry)
@@ -121,7 +121,7 @@ static void free_in_another_process(struct entry *entry)
     store_release(store, entry);
     pid_t other = fork();
     if (other == 0)
-        _exit(!store_settle(store));
+        _exit(!store_apply_pending(store));
     waitpid(other, NULL, 0);
 }
 

@@ -295,7 +295,7 @@ static double hit_ratio_on_skewed_traffic(enum policy_id policy, double size)
     struct random random = random_seeded(3);
     double hits = 0;
     begin(policy, SHARE_AUTO, size);
-    assert_false(shadows_can_tell(&cache.ranking));
+    assert_false(shadows_have_estimates(&cache.ranking));
     for (int step = 0; step < REQUESTS; step++)
         hits += ask(random_skewed(&random, 50000));
     return hits / REQUESTS;
@@ -304,7 +304,7 @@ static double hit_ratio_on_skewed_traffic(enum policy_id policy, double size)
 static void shadows_come_close_to_full_runs(void **state)
 {
     hit_ratio_on_skewed_traffic(POLICY_MODIFIED, 6000);
-    assert_true(shadows_can_tell(&cache.ranking) && shadows.state->sampling.bits > 0);
+    assert_true(shadows_have_estimates(&cache.ranking) && shadows.state->sampling.bits > 0);
     struct what_if told[SHADOWS];
     for (enum shadow_id id = 0; id < SHADOWS; id++)
         told[id] = shadows_what_if(&cache.ranking, id);

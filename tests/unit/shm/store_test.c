@@ -20,7 +20,7 @@ static int open_store(void **state)
 
 static int check_and_close(void **state)
 {
-    store_settle(store);
+    store_apply_pending(store);
     store_lock(store);
     assert_null(check_structure_locked(&scratch.segment));
     store_unlock(store);
@@ -86,7 +86,7 @@ static void a_pinned_object_outlives_its_eviction(void **state)
     assert_null(scratch_find(store, 1));
     assert_true(scratch_body_is_right(store, held, 1));
     store_release(store, held);
-    store_settle(store);
+    store_apply_pending(store);
     assert_int_equal(scratch.segment.header->holdings.retired.count, 0);
 }
 
@@ -122,7 +122,7 @@ static void hit_while_another_holds_the_semaphore(uint32_t key, int times)
         assert_true(scratch_hit(store, key));
     store_unlock(&other);
     store_close(&other);
-    assert_true(store_settle(store));
+    assert_true(store_apply_pending(store));
 }
 
 static void hits_wait_for_a_busy_semaphore_until_too_many_do(void **state)
@@ -184,7 +184,7 @@ static void a_renewal_shares_the_body(void **state)
     assert_int_equal(fill.entry->body, old->body);
     assert_true(fill_finish(&fill));
     store_release(store, old);
-    store_settle(store);
+    store_apply_pending(store);
     assert_stored(7);
     assert_int_equal(scratch.segment.pool.state->free_granules, free_granules);
 }
