@@ -44,7 +44,7 @@ static int64_t base_ms;             /* when the base was published */
 void summary_exchange_join(void)
 {
     published.count = 0;
-    next_ms = began_ms = 0;
+    next_ms = 0;
 }
 
 /* Returns a number that changes whenever an object is stored, purged or revalidated in `store`,

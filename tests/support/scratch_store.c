@@ -38,7 +38,7 @@ static struct bytes key_of(uint32_t key)
     return (struct bytes){name, sizeof name - 1};
 }
 
-struct new_object scratch_draft(const struct store *store, uint32_t key, uint64_t length)
+struct new_object scratch_object(const struct store *store, uint32_t key, uint64_t length)
 {
     static const char head[] = "HTTP/1.1 200 OK\r\nDate: Sun, 06 Nov 1994 08:49:37 GMT\r\n"
                                "Cache-Control: max-age=3600\r\nVia: 1.1 cachectl-00000000\r\n";
@@ -64,7 +64,7 @@ bool scratch_append(struct fill *fill, uint32_t key, uint64_t length)
 
 bool scratch_put(struct store *store, uint32_t key, uint64_t length)
 {
-    struct new_object object = scratch_draft(store, key, length);
+    struct new_object object = scratch_object(store, key, length);
     struct fill fill;
     if (!fill_begin(&fill, store, &object))
         return false;

@@ -11,8 +11,8 @@ struct scratch_store {
 void scratch_open(struct scratch_store *scratch, uint64_t size, enum policy_id policy);
 void scratch_close(struct scratch_store *scratch);
 
-/* Object `key` has the pattern of that number for its body. The draft's text is static. */
-struct new_object scratch_draft(const struct store *store, uint32_t key, uint64_t length);
+/* Object `key` has the pattern of that number for its body. The object's text is static. */
+struct new_object scratch_object(const struct store *store, uint32_t key, uint64_t length);
 bool scratch_append(struct fill *fill, uint32_t key, uint64_t length);
 bool scratch_put(struct store *store, uint32_t key, uint64_t length);
 

@@ -77,7 +77,7 @@ static void time_inserts(void)
     };
     int64_t locked_ns = 0;
     for (uint32_t key = OBJECTS; key < OBJECTS + 2 * INSERTS; key++) {
-        struct new_object object = scratch_draft(&scratch.store, key, SIZE);
+        struct new_object object = scratch_object(&scratch.store, key, SIZE);
         struct fill fill;
         locked_ns = (key > OBJECTS + INSERTS ? locked_ns : 0) - clock_ns();
         require(fill_begin(&fill, &scratch.store, &object), "fill_begin");

@@ -59,7 +59,7 @@ static void a_segment_with_a_clear_credential_is_replaced(void **state)
     int fd = segment_open(rig->daemon.name, O_RDWR);
     assert_null(segment_map(&segment, fd, SEGMENT_SERVE));
     assert_true(store_open(&store, &segment, 0));
-    struct new_object object = scratch_draft(&store, 1, 10);
+    struct new_object object = scratch_object(&store, 1, 10);
     object.variant = (struct bytes){variant, strlen(variant)};
     assert_true(fill_begin(&fill, &store, &object) && scratch_append(&fill, 1, 10) &&
                 fill_finish(&fill));

@@ -30,7 +30,7 @@ void crash_point(void)
 
 static void store_with_evictions(struct store *store)
 {
-    struct new_object object = scratch_draft(store, KEYS, LENGTH_UNKNOWN);
+    struct new_object object = scratch_object(store, KEYS, LENGTH_UNKNOWN);
     struct fill fill;
     struct cache_lock lock;
     cache_lock_try(store->segment, VICTIM, object.hash, &lock);
@@ -51,12 +51,12 @@ static void renew_replace_and_purge(struct store *store)
 {
     struct fill fill;
     struct entry *old = scratch_find(store, KEYS - 1);
-    struct new_object object = scratch_draft(store, KEYS - 1, 0);
+    struct new_object object = scratch_object(store, KEYS - 1, 0);
     assert_true(fill_begin_renewal(&fill, store, &object, old) && fill_finish(&fill));
     store_release(store, old);
     store_apply_pending(store);
     scratch_put(store, KEYS - 1, 3000);
-    object = scratch_draft(store, KEYS - 1, 5000);
+    object = scratch_object(store, KEYS - 1, 5000);
     purge_key(store, object.key, object.hash);
     assert_true(fill_begin(&fill, store, &object));
     fill_abandon(&fill);
@@ -82,7 +82,7 @@ static void assert_whole(struct store *master, uint32_t least_objects)
     }
     struct cache_lock lock;
     assert_int_equal(
-        cache_lock_try(segment, MASTER_SLOT, scratch_draft(master, KEYS, 0).hash, &lock),
+        cache_lock_try(segment, MASTER_SLOT, scratch_object(master, KEYS, 0).hash, &lock),
         CACHE_LOCK_ACQUIRED);
     assert_true(scratch_put(master, KEYS + 1, 2000));
 }

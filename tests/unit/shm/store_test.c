@@ -79,7 +79,7 @@ static void a_pinned_object_outlives_its_eviction(void **state)
 {
     scratch_put(store, 1, 100000);
     struct entry *held = scratch_find(store, 1);
-    struct new_object object = scratch_draft(store, 1, 0);
+    struct new_object object = scratch_object(store, 1, 0);
     assert_int_equal(purge_key(store, object.key, object.hash), 1);
     for (uint32_t key = 2; key < 200; key++)
         scratch_put(store, key, 100000);
@@ -141,7 +141,7 @@ static void hits_wait_for_a_busy_semaphore_until_too_many_do(void **state)
 
 static void a_filling_object_can_be_read(void **state)
 {
-    struct new_object object = scratch_draft(store, 7, LENGTH_UNKNOWN);
+    struct new_object object = scratch_object(store, 7, LENGTH_UNKNOWN);
     struct fill fill;
     assert_true(fill_begin(&fill, store, &object) && fill_publish(&fill));
     for (int i = 0; i < 20; i++) {
@@ -154,7 +154,7 @@ static void a_filling_object_can_be_read(void **state)
 
 static void a_fill_begun_before_a_purge_is_not_stored(void **state)
 {
-    struct new_object object = scratch_draft(store, 7, 0);
+    struct new_object object = scratch_object(store, 7, 0);
     struct fill fill;
     assert_true(fill_begin(&fill, store, &object));
     purge_key(store, object.key, object.hash);
@@ -165,7 +165,7 @@ static void a_fill_begun_before_a_purge_is_not_stored(void **state)
 
 static void an_older_fetch_does_not_replace_a_newer(void **state)
 {
-    struct new_object object = scratch_draft(store, 7, 0);
+    struct new_object object = scratch_object(store, 7, 0);
     struct fill fill;
     assert_true(fill_begin(&fill, store, &object));
     assert_true(scratch_put(store, 7, 5));
@@ -178,7 +178,7 @@ static void a_renewal_shares_the_body(void **state)
     scratch_put(store, 7, 200000);
     uint32_t free_granules = scratch.segment.pool.state->free_granules;
     struct entry *old = scratch_find(store, 7);
-    struct new_object object = scratch_draft(store, 7, 200000);
+    struct new_object object = scratch_object(store, 7, 200000);
     struct fill fill;
     assert_true(fill_begin_renewal(&fill, store, &object, old));
     assert_int_equal(fill.entry->body, old->body);
