@@ -85,7 +85,7 @@ static bool admits_url(const struct request *request, const struct url *url,
     /* The port of the request's own URL needs no check if it was admitted with the tunnel, or was
      * chosen by the operator or the firewall. A redirect's port always does. */
     bool is_port_settled =
-        url == &request->url && (!request_came_in_the_clear(request) ||
+        url == &request->url && (!request_names_url_directly(request) ||
                                  request->client.listener->service == SERVICE_INTERCEPT_TLS);
     return (is_port_settled ||
             port_is_allowed(url_port(url), request->method == METHOD_CONNECT, failure)) &&

@@ -27,7 +27,7 @@ bool cache_attach(uint32_t slot, void (*while_waiting)(void *unused))
     return true;
 }
 
-bool cache_settle(void)
+bool cache_apply_pending(void)
 {
     bool is_settled = true;
     FOR_EACH_TIER (tier)

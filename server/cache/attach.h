@@ -9,5 +9,6 @@
  * memory ran out. */
 bool cache_attach(uint32_t slot, void (*while_waiting)(void *unused));
 
-/* Calls store_apply_pending() for each tier. Returns false if any has more to do. */
-bool cache_settle(void);
+/* Applies each tier's queued hits, and frees the evicted entries that this process was the last to
+ * pin. Returns false if there is more to do. */
+bool cache_apply_pending(void);

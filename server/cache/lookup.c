@@ -96,8 +96,8 @@ static bool has_unfillable_gap(const struct entry *entry)
            !stored_has_strong_validator(entry);
 }
 
-/* In offline mode any copy is used that no purge stands against, unless the client has a fallback.
- */
+/* In offline mode, any copy is used, however stale, unless a purge forces its revalidation. A
+ * client that can ask the origin itself gets only fresh copies. */
 static enum usability usability_of(const struct entry *entry, const struct request *request)
 {
     struct freshness freshness = stored_freshness(entry, request);

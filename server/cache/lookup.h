@@ -27,7 +27,8 @@ struct lookup {
     uint64_t cache_lock_key;
 };
 
-/* Searches the tiers from the top down. */
+/* Searches the tiers from the top down. On the way, it joins parts that together cover the request
+ * and, unless offline, removes an entry whose gap can never be filled. */
 struct lookup lookup_request(const struct request *request);
 
 /* Could `entry` answer the request, if its variant and its age were right? This is for a source

@@ -6,8 +6,8 @@
 #include "shm/store/fill.h"
 
 /* Joins parts in `found` into one new entry. They must touch each other, be of one version by their
- * strong validators, and together cover `wanted`. Returns false if there are no such parts, or no
- * room. */
+ * strong validators, and together cover `wanted`. Returns false if there are no such parts, or the
+ * result would be too large. If storing the result fails, the parts are removed too. */
 bool parts_join(const struct request *request, const struct found_entries *found,
                 struct range wanted);
 

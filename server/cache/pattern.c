@@ -104,7 +104,7 @@ static bool has_alias(struct span prefix, const struct url *own, struct span key
 }
 
 /* An entry whose key a rule has rewritten also answers for other URLs, such as those of mirrors.
- * Returns the bits of the hosts for which the purge forbids the entry. */
+ * Returns the bits of the hosts for which the entry must now be revalidated. */
 static uint32_t hosts_purged(enum pattern_kind kind, struct span text, struct span url,
                              struct span key)
 {

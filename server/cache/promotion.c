@@ -26,8 +26,9 @@ static void promotion_free(struct promotion **promotion)
 struct promotion *promotion_begin(const struct entry *entry)
 {
     ASSERT(tier_above(tier_of(entry)) == tier_top());
-    /* A purge goes through the lower tier first. So a purge that has not yet removed `entry` will
-     * mark memory later than now, and only such marks need count against the copy. */
+    /* A purge goes through the lower tier first, and then records its time in memory. A purge that
+     * has not yet removed `entry` records a time later than now, so only such purges need count
+     * against the copy. */
     int64_t now_ns = clock_ns();
     struct new_object object = new_object_like(entry);
     object.hash = segment_hash(proxy.segment, object.key);

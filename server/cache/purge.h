@@ -7,9 +7,9 @@
 /* One purge, or several that are answered together. Zero it before use. */
 struct purge {
     uint64_t removed;
-    uint64_t
-        position;    /* the position in the purge ring that other machines must reach first; or 0 */
-    uint64_t commit; /* the bottom tier's commit that must be over first; or 0 */
+    uint64_t position;       /* the position in the purge ring that holders of our leases must reach
+                                first; or 0 */
+    uint64_t commit;         /* the bottom tier's commit that must be over first; or 0 */
     int64_t commit_began_ms; /* when that commit began */
 };
 

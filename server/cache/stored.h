@@ -68,7 +68,7 @@ bool stored_has_same_final_url(const struct entry *entry, const struct provenanc
 /* Is the entry of the request's scope, and from an address zone that the client may reach? */
 bool stored_matches_scope_and_zone(const struct entry *entry, const struct request *request);
 
-/* Is the entry in reach, and of the variant that the request selects? */
+/* Does the entry match in scope and zone, and is it of the variant that the request selects? */
 bool stored_matches_variant(const struct entry *entry, const struct request *request);
 
 /* Would the present rules have let this request store the entry? If not, it counts as absent. */

@@ -121,8 +121,8 @@ enum uncacheable_reason storing_describe_object(const struct fetched_reply *fetc
     struct freshness freshness =
         lifetime_by_origin(request->rule, reply, &directives, fetched->requested);
     lifetime_apply_rule(request->rule, reply->status, &freshness);
-    /* A reply with no lifetime of its own may differ for each user, so a lease on it covers only
-     * requests without credentials. */
+    /* A reply whose lifetime is 0 even under the rule may differ for each user, so a lease on it
+     * covers only requests without credentials. */
     bool has_no_lifetime = freshness.lifetime == 0;
     /* For storable(), a lease counts as a lifetime: either makes the reply worth keeping. */
     if (validity != VALID_BY_LIFETIME)

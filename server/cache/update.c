@@ -130,8 +130,8 @@ void update_renew_entry(struct entry *cached_entry, const struct new_object *obj
     FOR_EACH_TIER (tier)
         if (tier != own_tier)
             renew_copies(tier, cached_entry, object);
-    /* A pin keeps a body in the store alive for a new entry. A body that lies elsewhere is freed
-     * once its entry has been evicted. */
+    /* A pin keeps a body in memory alive for a new entry. A body in a lower tier is freed once its
+     * entry has been evicted. */
     if (cached_entry->listed || own_tier->bodies_are_in_memory)
         replace_entry_head(cached_entry, *object);
 }

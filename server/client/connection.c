@@ -91,8 +91,8 @@ static void on_closed(void *owner)
         end_exchange(client);
     if (client->http2)
         http2_client_free(client->http2);
-    if (client->info.login)
-        connection_pool_close_for(client->info.login);
+    if (client->info.connection_auth_id)
+        connection_pool_close_for(client->info.connection_auth_id);
     LIST_REMOVE(client, link);
     connection_limit_leave(&client->info.address);
     set_count(open_count - 1);

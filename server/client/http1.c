@@ -221,11 +221,11 @@ void http1_open(struct http1 *http1, struct stream *stream)
 static void track_connection_login(struct request *request, struct client_info *client_info)
 {
     static uint64_t logins;
-    if (!client_info->login &&
+    if (!client_info->connection_auth_id &&
         auth_scheme_is_connection_based(head_value(&request->head, FIELD_AUTHORIZATION)))
-        request->client.login = client_info->login = ++logins;
+        request->client.connection_auth_id = client_info->connection_auth_id = ++logins;
     /* Later requests on the connection carry no Authorization, but are just as private. */
-    if (client_info->login)
+    if (client_info->connection_auth_id)
         request->head.present |= HAS(AUTHORIZATION);
 }
 

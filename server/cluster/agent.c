@@ -153,7 +153,7 @@ int agent_run(void)
         if (polled[POLLED_STREAM].revents)
             purge_exchange_receive();
         int timeout_ms = run_turn();
-        timeout_ms = cache_settle() || timeout_ms == 0 ? timeout_ms : 1;
+        timeout_ms = cache_apply_pending() || timeout_ms == 0 ? timeout_ms : 1;
         polled[POLLED_STREAM].fd = is_connected() ? agent.stream_reader.context->fd : -1;
         poll(polled, sizeof polled / sizeof *polled, timeout_ms);
     }

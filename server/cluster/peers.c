@@ -47,7 +47,7 @@ static bool skips_cluster(const struct request *request)
         request->directives.no_store || request->directives.only_if_cached ||
         live_settings()->offline)
         return true;
-    if (request->url.secure && !proxy.config->cluster.tls && request_came_in_the_clear(request))
+    if (request->url.secure && !proxy.config->cluster.tls && request_names_url_directly(request))
         return true;
     /* Under these rules only the origin's word will do, so another node's copy is of no use. */
     if (request->rule->consistency == CONSISTENCY_POLL || request->rule->revalidate ||

@@ -46,8 +46,10 @@ void buffer_recycle(struct buffer *buffer)
 void buffer_add_lower(struct buffer *buffer, struct span span)
 {
     buffer_grow(buffer, span.length);
+    char *out = buffer->data + buffer->length;
     for (size_t i = 0; i < span.length; i++)
-        buffer->data[buffer->length++] = ascii_lower(span.data[i]);
+        out[i] = ascii_lower(span.data[i]);
+    buffer->length += span.length;
 }
 
 void buffer_add_number(struct buffer *buffer, uint64_t number)

@@ -63,9 +63,10 @@ static bool next_origin_of_site(struct route *route)
         return false;
     /* A client that logs in its connection must reach the same origin each time. */
     if (route->tried == 0)
-        route->first = route->request->client.login
-                           ? (size_t)(route->request->client.login % site->origin.count)
-                           : choose_first_origin(assets, site->origin.count);
+        route->first =
+            route->request->client.connection_auth_id
+                ? (size_t)(route->request->client.connection_auth_id % site->origin.count)
+                : choose_first_origin(assets, site->origin.count);
     size_t index = (route->first + route->tried++) % site->origin.count;
     route->hop =
         (struct hop){.url = site->origin.items[index],
@@ -129,7 +130,7 @@ static void go_by_parent(struct route *route)
 {
     const struct request *request = route->request;
     const struct url *parent = &proxy.config->server.parent.url;
-    bool is_handed_over = request_came_in_the_clear(request) &&
+    bool is_handed_over = request_names_url_directly(request) &&
                           !request_may_be_inspected(request) && !request->in_background;
     if (!route->url.secure || is_handed_over) {
         route->hop = hop_to_proxy(route, parent);
@@ -200,7 +201,7 @@ static enum origin_http2 choose_http2(const struct route *route)
 bool route_next(struct route *route)
 {
     bool found = choose_hop(route);
-    route->hop.login = route->is_cross_origin ? 0 : route->request->client.login;
+    route->hop.login = route->is_cross_origin ? 0 : route->request->client.connection_auth_id;
     route->hop.http2 = choose_http2(route);
     return found;
 }

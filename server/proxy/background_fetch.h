@@ -22,7 +22,8 @@ struct request *background_request(uint32_t scope, const char *method, struct sp
                                    struct span fields);
 
 /* Starts the fetch in this process. Returns false, and never calls `done`, if the URL cannot be
- * fetched, the variant records a secret, or `only_on_miss` applies. */
+ * fetched, if `only_on_miss` applies, or if the variant has only the hash of a field, such as a
+ * login, that would have to be sent. */
 bool background_fetch_start(const struct background_fetch *params, fetch_done *done, void *context);
 
 /* The master makes the channel, and its children inherit both ends. */

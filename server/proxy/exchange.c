@@ -104,8 +104,6 @@ static void move_to(struct exchange *exchange, enum exchange_state next)
     exchange->state = next;
 }
 
-/* The helpers from here to the first step each begin a state, and return it. */
-
 static enum exchange_state start_fetch(struct exchange *exchange, const struct lookup *lookup,
                                        struct cache_lock lock)
 {
@@ -308,8 +306,6 @@ static enum exchange_state step_purging(struct exchange *exchange)
  * short. */
 static bool relay_interim_and_upload(struct exchange *exchange, struct failure *failure)
 {
-    if (!exchange->fetch)
-        return true;
     struct downstream *client = exchange->reply.downstream;
     struct upstream_request *upstream = exchange->fetch->upstream;
     exchange->reply.outcome.next_hop = upstream->next_hop;
@@ -366,8 +362,8 @@ static bool may_serve_cached_on_error(const struct fetch *fetch)
     if (!entry || fetch->gap.end > 0)
         return false;
     int status = fetch->state == FETCH_FAILED ? 0 : fetch->upstream->reply.status;
-    /* A false certificate is no outage to a client that would have checked it, but for our
-     * inspection. It counts as an error from the server. */
+    /* Without our inspection, this client would have rejected the bad certificate itself. So the
+     * failure counts as a 502, and not as an outage, in which a stale copy gets extra grace. */
     if (fetch->state == FETCH_FAILED && request_came_by_tunnel(fetch->request) &&
         fetch->upstream->failure.type == ERROR_TLS_CERTIFICATE_ERROR)
         status = 502;
@@ -439,7 +435,7 @@ static enum exchange_state step_preparing(struct exchange *exchange)
 {
     struct failure failure;
     ASSERT(exchange->reply.status == 0);
-    if (!relay_interim_and_upload(exchange, &failure))
+    if (exchange->fetch && !relay_interim_and_upload(exchange, &failure))
         return fail(exchange, &failure);
     enum flow flow = sender_prepare(&exchange->delivery.sender);
     if (flow == FLOW_PAUSED)
@@ -480,7 +476,7 @@ static enum exchange_state step_delivering(struct exchange *exchange)
 {
     struct failure failure;
     ASSERT(exchange->reply.status != 0);
-    if (!relay_interim_and_upload(exchange, &failure))
+    if (exchange->fetch && !relay_interim_and_upload(exchange, &failure))
         return fail(exchange, &failure);
     enum flow flow = delivery_pump(&exchange->delivery, &exchange->reply);
     return flow == FLOW_PAUSED ? EXCHANGE_DELIVERING : end_reply(exchange, flow);
@@ -537,11 +533,18 @@ static enum exchange_state step(struct exchange *exchange)
     UNREACHABLE();
 }
 
-enum flow exchange_advance(struct exchange *exchange)
+/* Takes steps until one has to wait, or the exchange is in a later state than `last`. */
+static void run_through(struct exchange *exchange, enum exchange_state last)
 {
     machine_last_request = exchange->request;
-    for (enum exchange_state next; (next = step(exchange)) != exchange->state;)
+    for (enum exchange_state next;
+         exchange->state <= last && (next = step(exchange)) != exchange->state;)
         move_to(exchange, next);
+}
+
+enum flow exchange_advance(struct exchange *exchange)
+{
+    run_through(exchange, EXCHANGE_BROKEN);
     return exchange->state == EXCHANGE_DONE     ? FLOW_DONE
            : exchange->state == EXCHANGE_BROKEN ? FLOW_BROKEN
                                                 : FLOW_PAUSED;
@@ -565,9 +568,7 @@ struct exchange *exchange_begin(struct downstream *downstream, struct request *r
         move_to(exchange, fail(exchange, parse_failure ? parse_failure : &failure));
     /* The request is acted on at once, since a connection that has failed is never advanced, and a
      * PURGE or a DELETE that came whole must take effect all the same. */
-    for (enum exchange_state next;
-         exchange->state <= EXCHANGE_LOOKING_UP && (next = step(exchange)) != exchange->state;)
-        move_to(exchange, next);
+    run_through(exchange, EXCHANGE_LOOKING_UP);
     return exchange;
 }
 

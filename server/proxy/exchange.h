@@ -26,6 +26,7 @@ enum flow exchange_advance(struct exchange *exchange);
 
 bool exchange_is_tunnel(const struct exchange *exchange);
 
+/* Has any of the reply's body been written to the client? */
 bool exchange_has_begun_body(const struct exchange *exchange);
 
 /* Is the exchange waiting for the client to send more of the request's body? */

@@ -22,7 +22,7 @@ enum fetch_state {
     FETCH_AWAITING, /* the reply's head has not come */
 
     /* These act on the reply's head and move on at once, so the leader never sees them. */
-    FETCH_PASSING,     /* the request cannot be cached; if it is unsafe, its URL is invalidated */
+    FETCH_PASSING,     /* the cache cannot answer the request; an unsafe one invalidates its URL */
     FETCH_VALIDATING,  /* the reply may confirm the cached entry */
     FETCH_FILLING_GAP, /* the reply should hold the bytes that the cached entry lacks */
     FETCH_CHECKING_STORABLE, /* the reply is a new object, which may be stored */
@@ -69,8 +69,8 @@ struct fetch {
     struct moment requested;
     bool
         hides_conditions; /* the client's conditions were left out, so the leader must apply them */
-    bool avoids_gaps; /* a 206 must not go to a tier with gaps, which could add a Range of ours once
-                         more */
+    bool avoids_gaps;     /* after a retry, a 206 must not go to a sparse tier, which could retry
+                             without end */
 
     /* The reply, and what has become of it. */
     const struct head *reply; /* that of the upstream, or `merged`; NULL while it is awaited */

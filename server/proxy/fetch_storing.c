@@ -28,8 +28,8 @@ static enum uncacheable_reason describe_reply(struct fetch *fetch, uint64_t leng
 {
     struct provenance provenance = fetch->upstream->provenance;
     int64_t *requested_ns = &provenance.age.requested_ns;
-    /* Another cache sends only a copy that is no older than ours, whatever the clocks make of it.
-     */
+    /* Another cache sends only a copy that is no older than ours. If clock error makes that copy
+     * look older, it takes the request time of ours. */
     if (*requested_ns && fetch->cached_entry &&
         *requested_ns < fetch->cached_entry->meta.requested_ns)
         *requested_ns = fetch->cached_entry->meta.requested_ns;
@@ -212,14 +212,14 @@ static enum fetch_state store_new_object(struct fetch *fetch, uint64_t length)
     struct new_object object;
     if ((fetch->uncacheable_reason = describe_reply(fetch, length, &object, text)))
         return FETCH_RELAYING;
-    enum admission_hint demand = DEMAND_NEW;
+    enum admission_hint hint = HINT_NEW;
     if (fetch->cached_entry && tier_of(fetch->cached_entry) == tier_top())
-        demand = DEMAND_STORED;
+        hint = HINT_STORED;
     else if (cache_lock_is_awaited(fetch->lock))
-        demand = DEMAND_AWAITED;
+        hint = HINT_AWAITED;
     bool may_fill_gaps =
         !fetch->avoids_gaps && validators_strong(fetch->reply, time(NULL)).length > 0;
-    const struct tier *tier = writer_choose_tier(&object, may_fill_gaps, demand);
+    const struct tier *tier = writer_choose_tier(&object, may_fill_gaps, hint);
     fetch->fetches_full_body = object.part.total == 0;
     if (tier && tier->is_sparse && !fetch->fetches_full_body)
         return store_range(fetch, tier, &object);

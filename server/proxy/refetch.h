@@ -1,7 +1,8 @@
 /* A refetch gets from the origin the bytes that a stored body turns out to lack, after the head has
- * gone to the client. The new bytes must be of the same version. A strong validator proves that,
- * and then a range is asked for. Without one, the body is fetched from its start, and must repeat
- * all that the client has been sent. */
+ * gone to the client. The new bytes must be of the same version. For an entry of a sparse tier, a
+ * strong validator proves that, and only a range is asked for. For any other entry, or without such
+ * a validator, the body is fetched from its start, and must repeat all that the client has been
+ * sent. */
 #pragma once
 
 #include "server/cache/writer.h"
@@ -13,7 +14,7 @@ struct sent_digest {
 };
 
 struct sent_digest *sent_digest_new(void);
-/* Hashes all that has been filled of a body that lies in its store. */
+/* Hashes all that has been filled of a body in memory. */
 struct sent_digest *sent_digest_of_stored(const struct entry *entry);
 void sent_digest_add(struct sent_digest *sent, uint64_t offset, struct span data);
 void sent_digest_free(struct sent_digest *sent);

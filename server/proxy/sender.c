@@ -33,9 +33,10 @@ static void open_reader(struct sender *sender, struct entry *entry)
 {
     const struct tier *tier = tier_of(entry);
     sender->entry = entry;
+    sender->tier = tier;
     sender->reader = tier->reader_open(entry, sender->task);
     sender->reader->is_woken_by_writer = sender->fetch != NULL;
-    /* Bytes that lie outside the store may be lost, and cannot be hashed afterwards. */
+    /* Bytes that are not in memory may be lost, and cannot be hashed afterwards. */
     if (!tier->bodies_are_in_memory && !stored_has_strong_validator(entry)) {
         ASSERT(!sender->sent);
         sender->sent =
@@ -56,7 +57,7 @@ void sender_record_hit(struct sender *sender)
 {
     const struct request *request = sender->request;
     ASSERT(sender->entry && !sender->promotion);
-    if (tier_of(sender->entry)->record_hit(sender->entry) && request->method == METHOD_GET &&
+    if (sender->tier->record_hit(sender->entry) && request->method == METHOD_GET &&
         !(request->head.present & HAS(RANGE)))
         sender->promotion = promotion_begin(sender->entry);
 }
@@ -74,7 +75,7 @@ void sender_close(struct sender *sender)
     sent_digest_free(sender->sent);
     promotion_abandon(&sender->promotion);
     if (sender->entry)
-        tier_of(sender->entry)->reader_close(sender->reader);
+        sender->tier->reader_close(sender->reader);
     set_extra_window(sender, 0);
     entry_drop(&sender->entry);
     entry_drop(&sender->outgrown);
@@ -90,7 +91,7 @@ bool sender_can_seek(const struct sender *sender)
 {
     const struct entry *entry = sender->entry;
     return entry && !sender->sent &&
-           (tier_of(entry)->is_sparse || body_of(entry)->state == BODY_COMPLETE);
+           (sender->tier->is_sparse || body_of(entry)->state == BODY_COMPLETE);
 }
 
 static bool own_fetch_can_relay(const struct sender *sender, uint64_t offset)
@@ -105,7 +106,7 @@ enum flow sender_prepare(struct sender *sender)
     /* Whatever the client's own fetch fails to store, it can relay. */
     if (!entry || (fetch && fetch->fetches_full_body))
         return FLOW_DONE;
-    const struct tier *tier = tier_of(entry);
+    const struct tier *tier = sender->tier;
     if (tier->bodies_are_in_memory && (fetch || body_of(entry)->state == BODY_COMPLETE))
         return FLOW_DONE;
     struct ranges ranges = stored_requested_ranges(entry, sender->request);
@@ -117,7 +118,8 @@ enum flow sender_prepare(struct sender *sender)
         (result == TIER_ABSENT && fetch &&
          (wanted.end == 0 || own_fetch_can_relay(sender, wanted.start))))
         return FLOW_DONE;
-    /* The entry is removed unless the next lookup will see a gap that it can have filled. */
+    /* The entry is removed, unless the next lookup will find a gap that a range request can fill.
+     */
     if (sender->sent || wanted.end == 0)
         update_remove_entry(entry);
     return FLOW_BROKEN;
@@ -183,7 +185,7 @@ static enum step send_relayed(struct sender *sender, struct reply *reply, uint64
 /* Returns false if the next bytes must be read instead. */
 static bool splice_stored(struct sender *sender, struct reply *reply, uint64_t end)
 {
-    const struct tier *tier = tier_of(sender->entry);
+    const struct tier *tier = sender->tier;
     struct stream *socket = reply->downstream->socket;
     bool needs_bytes = sender->sent || sender->promotion || reply->filter;
     if (!tier->splice || !socket || needs_bytes || end == LENGTH_UNKNOWN)
@@ -202,7 +204,7 @@ static enum step confirm_spliced(struct sender *sender, const struct reply *repl
 {
     ASSERT(sender->splice != SPLICE_NONE);
     enum tier_result result =
-        reply_backlog(reply) > 0 ? TIER_WAIT : tier_of(sender->entry)->confirm(sender->reader);
+        reply_backlog(reply) > 0 ? TIER_WAIT : sender->tier->confirm(sender->reader);
     sender->splice = result == TIER_READY ? SPLICE_NONE : SPLICE_CONFIRMING;
     return result == TIER_READY ? STEP_AGAIN : result == TIER_WAIT ? STEP_PAUSED : STEP_BROKEN;
 }
@@ -212,12 +214,14 @@ static bool may_lend(const struct sender *sender, const struct reply *reply, uns
 {
     if (reply_filter_is_busy(reply))
         return false;
-    /* A piece from outside the store takes up a whole buffer until its last byte has gone. */
-    if (!tier_of(sender->entry)->bodies_are_in_memory)
+    /* A piece that was read from a lower tier takes up a whole buffer until its last byte has gone.
+     */
+    if (!sender->tier->bodies_are_in_memory)
         return reply_backlog(reply) <= sender->extra_window;
     if (pieces == 0)
         return reply_backlog(reply) < STREAM_BACKLOG_MAX;
-    /* Pausing needs a backlog, whose going wakes the task. A filter may have sent nothing. */
+    /* Pause only if there is a backlog, since the task is woken when that drains. A filter may have
+     * produced no output, and so no backlog. */
     if (pieces % PIECES_PER_SEND == 0)
         return reply_backlog(reply) == 0;
     return !reply->filter || has_room(sender, reply);
@@ -226,7 +230,7 @@ static bool may_lend(const struct sender *sender, const struct reply *reply, uns
 /* Goes on in the entry of a lower tier, if the body has outgrown the present one. */
 static bool follow_outgrown(struct sender *sender)
 {
-    const struct tier *tier = tier_of(sender->entry);
+    const struct tier *tier = sender->tier;
     struct entry *rest = NULL;
     if (sender->refetch || !tier_below(tier))
         return false;
@@ -253,8 +257,7 @@ static enum step send_stored(struct sender *sender, struct reply *reply, uint64_
             return STEP_PAUSED;
         uint64_t most = piece_until(sender, reply, end);
         enum tier_result result =
-            tier_of(sender->entry)
-                ->read(reader, (struct range){sender->offset, sender->offset + most});
+            sender->tier->read(reader, (struct range){sender->offset, sender->offset + most});
         if (result == TIER_WAIT)
             return STEP_PAUSED;
         if (sender->splice == SPLICE_UNCONFIRMED &&
@@ -283,7 +286,7 @@ static enum step start_refetch(struct sender *sender, uint64_t end)
     if (sender->sent)
         update_remove_entry(
             sender->entry); /* without a strong validator, its gap can never be filled */
-    else if (tier_of(sender->entry)->bodies_are_in_memory)
+    else if (sender->tier->bodies_are_in_memory)
         sender->sent = sent_digest_of_stored(sender->entry);
     refetch_free(last);
     sender->refetch = refetch_start(&(struct refetch_params){

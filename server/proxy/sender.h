@@ -23,7 +23,8 @@ struct sender {
     struct fetch *fetch; /* the fetch that the client leads, or NULL */
     uint64_t offset;     /* of the next byte to send; the owner moves this to send a range */
 
-    struct tier_reader *reader; /* of `entry` */
+    const struct tier *tier; /* of `entry` */
+    struct tier_reader *reader;
     /* The entry that was read before the body moved to a lower tier. It stays pinned, since bytes
      * that it has lent may still be on their way. */
     struct entry *outgrown;

@@ -16,7 +16,7 @@ static uint64_t subject_of_name(const struct request *request)
 void record_anonymous_denial(const struct probe *probe)
 {
     const struct request *request = probe->params.request;
-    ASSERT(probe->params.credentials == CREDENTIALS_NONE && probe->answer == ANSWER_NO_CONTENT);
+    ASSERT(probe->params.credentials == CREDENTIALS_NONE && probe->answer == ANSWER_DENIED);
     const struct target *target = &registry_request(request)->target;
     enum denial denial = denial_of(probe->upstream, &target->path);
     /* Some servers refuse every HEAD. */
@@ -48,7 +48,7 @@ void record_client_denial(const struct probe *probe, bool had_grant)
     const struct request *request = probe->params.request;
     const struct registry_request *state = registry_request(request);
     ASSERT(probe->params.credentials == CREDENTIALS_OF_CLIENT);
-    ASSERT(probe->answer == ANSWER_NO_CONTENT || probe->answer == ANSWER_REDIRECT_FAILED);
+    ASSERT(probe->answer == ANSWER_DENIED || probe->answer == ANSWER_REDIRECT_FAILED);
     struct grantee grantee = grantee_of(state);
     enum denial denial = denial_of(probe->upstream, &state->target.path);
     if (!probe->upstream->has_reply && !probe->upstream->was_redirected)

@@ -4,7 +4,7 @@
 
 #include "server/registry/probe.h"
 
-/* Records that an anonymous probe has ended with ANSWER_NO_CONTENT. If the reply shows that the
+/* Records that an anonymous probe has ended with ANSWER_DENIED. If the reply shows that the
  * name is no longer public, its copies become private, and its whole package may too. */
 void record_anonymous_denial(const struct probe *probe);
 /* Records that the upstream itself, not a peer, has offered the name to an anonymous request. */
@@ -13,7 +13,7 @@ void record_anonymous_success(const struct request *request);
  * copy is then out of date. */
 bool name_is_denied(const struct request *request);
 
-/* Ends the login's grants after its probe has ended with ANSWER_NO_CONTENT or
+/* Ends the login's grants after its probe has ended with ANSWER_DENIED or
  * ANSWER_REDIRECT_FAILED. `had_grant` says whether this login has lately been given the URL. */
 void record_client_denial(const struct probe *probe, bool had_grant);
 /* Records that the upstream has given this body to the request's login, or has confirmed it.

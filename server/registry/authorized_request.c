@@ -72,7 +72,7 @@ static struct token_scope token_scope_of(const struct authorized_request *author
     const struct target *target = &registry_request(authorized->params.request)->target;
     return (struct token_scope){.server = &target->registry->servers.items[target->server],
                                 .repository = target->path.package,
-                                .is_gateways =
+                                .is_for_gateway_login =
                                     authorized->params.credentials == CREDENTIALS_OF_GATEWAY};
 }
 

@@ -14,7 +14,7 @@
 static bool is_plain_read(const struct request *request)
 {
     return request->method <= METHOD_HEAD && framing_is_empty(request->framing) &&
-           !request->upgrades && !request->client.login;
+           !request->upgrades && !request->client.connection_auth_id;
 }
 
 static enum server_role server_of(const struct request *request, const struct target *target)

@@ -101,9 +101,9 @@ static enum answer take_reply(struct probe *probe)
     bool is_whole = upstream->has_reply && upstream->reply.status == 200;
     bool is_partial =
         upstream->has_reply && (upstream->reply.status == 206 || upstream->reply.status == 304);
-    bool is_gateways = probe->method == PROBE_GATEWAY_GET;
-    enum answer answer =
-        answer_of(upstream, is_gateways ? &probe->offered : probe->params.expected, target);
+    bool is_for_gateway_login = probe->method == PROBE_GATEWAY_GET;
+    enum answer answer = answer_of(
+        upstream, is_for_gateway_login ? &probe->offered : probe->params.expected, target);
     bool is_new = answer == ANSWER_NEW_CONTENT;
     /* Once the upstream has withheld the content, a peer's older proof must not overrule it. */
     probe->params.may_ask_peers &= is_new;
@@ -112,7 +112,7 @@ static enum answer take_reply(struct probe *probe)
         if (is_new && may_use_gateway_login(probe) &&
             content_of_reply(upstream, target).digest.algorithm)
             fetch_with_gateway_login(probe);
-        else if (is_new || (answer == ANSWER_NO_CONTENT && upstream->has_reply))
+        else if (is_new || (answer == ANSWER_DENIED && upstream->has_reply))
             send_request(probe, PROBE_PLAIN_GET);
         else
             return answer;
@@ -133,7 +133,7 @@ static enum answer take_reply(struct probe *probe)
         return ANSWER_NOT_ASKED;
     case PROBE_PLAIN_GET:
         /* A 206 or a 304 is no answer to a plain GET. */
-        return is_partial ? ANSWER_NO_CONTENT : answer;
+        return is_partial ? ANSWER_DENIED : answer;
     case PROBE_AS_CLIENT_SENT:
         return answer;
     }

@@ -339,7 +339,7 @@ static void take_anonymous_answer(struct registry_source *source)
     } else if (probe->answer == ANSWER_SAME_CONTENT) {
         listing_bind_to_body(registry_request(request), &candidate->copy.meta);
         copy_make_public(request, &candidate->copy, probe->asked_ns);
-    } else if (probe->answer == ANSWER_NO_CONTENT) {
+    } else if (probe->answer == ANSWER_DENIED) {
         candidate_close(candidate);
         record_anonymous_denial(probe);
     }
@@ -372,7 +372,7 @@ static void take_client_answer(struct registry_source *source)
     const struct cached_copy *copy = &source->candidate.copy;
     ASSERT(probe->params.credentials == CREDENTIALS_OF_CLIENT);
     bool has_anonymous_answer =
-        source->anonymous == ANSWER_SAME_CONTENT || source->anonymous == ANSWER_NO_CONTENT;
+        source->anonymous == ANSWER_SAME_CONTENT || source->anonymous == ANSWER_DENIED;
     bool gets_public_content =
         source->anonymous == ANSWER_SAME_CONTENT && probe->answer == ANSWER_SAME_CONTENT &&
         (source->candidate.held_probe || copy->proof.visibility == VISIBILITY_PUBLIC);
@@ -401,7 +401,7 @@ static enum source_state step_asking(struct registry_source *source)
     /* No other content can have the digest of a verified copy, so none may replace that copy. */
     if (probe->answer == ANSWER_NEW_CONTENT && target_of(source)->path.class == PATH_DIGEST &&
         source->candidate.copy.entry && !source->passes_request_on)
-        probe->answer = ANSWER_NO_CONTENT;
+        probe->answer = ANSWER_DENIED;
     bool has_failed = probe->answer == ANSWER_OUTAGE || probe->answer == ANSWER_REDIRECT_FAILED;
     if (source->state == SOURCE_ASKING_ANONYMOUSLY)
         take_anonymous_answer(source);

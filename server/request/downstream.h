@@ -30,8 +30,8 @@ struct downstream {
     const char *input_fault; /* what is wrong, in INPUT_MALFORMED */
     bool is_lost;            /* what is sent no longer reaches the client */
     bool ends_by_closing; /* the reply ends by closing the connection, so no more input can come */
-    bool sends_body_only; /* no head or error page is sent, since the client was intercepted and has
-                             sent no request */
+    bool sends_body_only; /* The client was intercepted and has sent no request, so it gets no head
+                             or error page, only the bytes of a tunnel. */
     /* The exchange sets this if the server's connection ended without a TLS close_notify, and all
      * that came has been passed on. The client's connection should then end in the same way. */
     bool ended_without_close_notify;

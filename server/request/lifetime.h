@@ -18,7 +18,8 @@ struct freshness lifetime_by_origin(const struct rule_config *rule, const struct
                                     const struct directives *directives, struct moment requested);
 
 /* Applies the rule's ttl, min_ttl and max_ttl, which count from the reply's present age. The
- * lifetime of an error or of a temporary redirect is never lengthened. */
+ * lifetime of an error or of a temporary redirect is never lengthened. A rule that asks for a
+ * revalidation at each use sets the lifetime to 0, and forbids stale use. */
 void lifetime_apply_rule(const struct rule_config *rule, int status, struct freshness *freshness);
 
 /* A hash of all the settings that decide a lifetime under `rule`. It is stored with each entry,

@@ -38,13 +38,13 @@ struct client_info {
     uint16_t destination_port;
     /* Identifies a connection that has used NTLM or Negotiate, which log in a connection and not a
      * request. It is 0 for any other. */
-    uint64_t login;
+    uint64_t connection_auth_id;
     const char *user; /* whose password the request, or the CONNECT before it, has given */
     /* The host of the inspected tunnel that carries the connection, or NULL. Only request_route()
      * may dereference this, since a request can outlast its connection. */
     const struct authority *tunnel;
-    bool cannot_be_inspected; /* the client has begun with something other than a TLS handshake that
-                           we support */
+    bool cannot_be_inspected; /* the client has sent nothing in time, or its TLS hello offers no
+                                 HTTP version that we speak */
     /* The client is a trusted cache that passes on a request of its own client. The functions under
      * "A downstream cache" below say all that follows from this. */
     bool is_cache;
@@ -109,7 +109,8 @@ struct request {
     const struct rule_config *rule;
     struct buffer key;   /* the cache key; empty if the target could not be parsed */
     uint64_t hash;       /* of the key */
-    uint32_t scope;      /* keeps the objects of different sites apart under equal keys */
+    uint32_t scope;      /* keeps equal keys apart, such as those of different sites or intercepted
+                            addresses */
     bool bypasses_cache; /* the cache is not used: the rule says so, a reload has changed the rules,
                       or stored copies were unreadable */
     bool targets_proxy;  /* the URL names one of the proxy's own pages */
@@ -175,9 +176,9 @@ static inline bool request_came_by_tunnel(const struct request *request)
     return request->client.tunnel != NULL;
 }
 
-/* Did the client name this URL itself, outside any inspected tunnel? If not, it counts on TLS to
- * the server, and an https URL must stay encrypted on every hop. */
-static inline bool request_came_in_the_clear(const struct request *request)
+/* Did the client name this URL itself, outside any inspected tunnel and without a reroute? If not,
+ * it counts on TLS to the server, and an https URL must stay encrypted on every hop. */
+static inline bool request_names_url_directly(const struct request *request)
 {
     return !request_came_by_tunnel(request) && !request->is_rerouted;
 }

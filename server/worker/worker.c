@@ -144,7 +144,7 @@ void worker_turn(void)
     static bool settled = true;
     atomic_store_explicit(&proxy.store.slot->heartbeat_ms, loop_now_ms(), memory_order_relaxed);
     loop_turn(settled ? HEARTBEAT_MS : RETRY_SETTLE_MS);
-    settled = cache_settle();
+    settled = cache_apply_pending();
 }
 
 static void serve_clients(void)

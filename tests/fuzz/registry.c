@@ -118,7 +118,7 @@ static void turn(int sleep_ms)
     bool upstream_acted = upstream_poll();
     bool clients_acted = clients_poll();
     loop_turn(upstream_acted || clients_acted ? 0 : sleep_ms);
-    cache_settle();
+    cache_apply_pending();
 }
 
 static void pass_time(int64_t ms)
@@ -164,7 +164,7 @@ static void drain(void)
     purge_pattern_begin(&sweep, PATTERN_ALL, SPAN(""));
     while (purge_pattern_step(&sweep, &(struct purge){0}))
         continue;
-    cache_settle();
+    cache_apply_pending();
     assert(pins_count(&segment, MASTER_SLOT) == 0);
 }
 

@@ -120,7 +120,8 @@ static bool success_confirms(const struct content_info *offered,
     bool has_same_etag = etags_agree(upstream_etag(offered->head), usable_etag(expected, path));
     if (has_lengths && !has_same_length)
         return false;
-    /* The name says what the content is, but a server may answer 200 with a message instead. */
+    /* The digest in the path identifies the content, but a server may send an error message with
+     * status 200. So the length or the ETag must match too. */
     if (path->class == PATH_DIGEST)
         return has_same_length || has_same_etag;
     /* A 200 brings the whole index anyway, so an ETag in it is trusted only for a public copy. */
@@ -165,13 +166,13 @@ enum answer answer_of(const struct upstream_request *upstream, const struct cont
             upstream->failure.status == 403 ||
             (upstream->next_hop.kind == NEXT_NOBODY && !live_settings()->offline);
         if (was_not_allowed)
-            return ANSWER_NO_CONTENT;
+            return ANSWER_DENIED;
     }
     if (!upstream->has_reply || status_is_outage(status))
         return upstream->was_redirected ? ANSWER_REDIRECT_FAILED : ANSWER_OUTAGE;
     if ((status != 200 && status != 206 && status != 304) ||
         is_login_page(&upstream->reply, &target->path))
-        return ANSWER_NO_CONTENT;
+        return ANSWER_DENIED;
     return confirms(upstream, expected, target) ? ANSWER_SAME_CONTENT : ANSWER_NEW_CONTENT;
 }
 

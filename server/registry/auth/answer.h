@@ -9,7 +9,7 @@
 /* The weakest evidence that is accepted to show that a reply has the same content as a copy. Each
  * level also accepts the stronger evidence before it. */
 enum evidence {
-    EVIDENCE_NONE,
+    EVIDENCE_NONE, /* no reply can confirm the copy */
     EVIDENCE_DIGEST,
     EVIDENCE_ETAG,
     /* Last-Modified, and a file's length. Two bodies can share those, so this level is only for a
@@ -25,7 +25,7 @@ struct content_info {
     struct span redirects;  /* the URLs that were followed to get the content */
     struct digest digest;   /* empty if no digest is known */
     bool has_listed_digest; /* an index has given this client the same digest */
-    bool is_public;
+    bool is_public;         /* the content has been given to an anonymous request */
 };
 
 /* Describes a 200, or the whole that a 206 is a part of. The result points into `upstream`. The
@@ -49,7 +49,7 @@ void content_write_condition(struct buffer *out, const struct content_info *expe
 enum answer answer_of(const struct upstream_request *upstream, const struct content_info *expected,
                       const struct target *target);
 
-/* Why an answer was ANSWER_NO_CONTENT. */
+/* Why an answer was ANSWER_DENIED. */
 enum denial {
     DENIAL_OTHER,    /* the reply says nothing about who may have the name */
     DENIAL_ABSENT,   /* 404 or 410, which some upstreams also use to hide private names */
@@ -66,5 +66,6 @@ static inline bool status_is_outage(int status)
     return (status >= 500 && status != 501) || status == 429;
 }
 
-/* Does a reply's Vary say that another login would get another body? */
+/* Might another login get another body? That is so if the reply's Vary lists anything but Origin
+ * and fields whose names begin with Accept. */
 bool reply_varies_by_login(const struct head *reply);

@@ -1,6 +1,6 @@
 /* Which fields of a request are credentials, and where they may be sent. Any end-to-end field
  * counts as a credential unless credentials.c lists it as harmless. A "login" is all the
- * credentials of one request. */
+ * credentials of one request. A "section" is one [registry] section of the configuration. */
 #pragma once
 
 #include "server/registry/kinds/kind.h"
@@ -29,8 +29,8 @@ enum server_role {
     SERVER_OF_OTHER_SECTION, /* the upstream of another section */
 };
 
-/* Hides the credentials that a client would not have sent to the real server. A client that uses
- * the gateway's own address sees all of a section's servers as one, and so sends its login for
- * each. */
+/* Hides Cookie, and any other credential that the client would not have sent to the real server. A
+ * client that uses the gateway's own address sees all of a section's servers as one, and so sends
+ * its login for each. */
 void credentials_confine(struct head *head, const struct registry *registry,
                          const struct path_info *path, enum server_role server);

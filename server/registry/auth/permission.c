@@ -19,7 +19,7 @@ static enum action act_on(enum answer answer, const struct permission_inputs *in
     case ANSWER_REDIRECT_FAILED:
         /* The redirect may have been to a login page, so trust in a login does not count. */
         return was_public ? ACTION_SERVE_CANDIDATE : ACTION_REFUSE;
-    case ANSWER_NO_CONTENT:
+    case ANSWER_DENIED:
         return ACTION_REFUSE;
     case ANSWER_NOT_ASKED:
     case ANSWERS:

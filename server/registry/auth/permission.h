@@ -5,8 +5,10 @@
  * - A copy is public only if the upstream has given those bytes, under that name, to a request
  *   without credentials. A fresh public copy is served without asking the upstream, unless the
  *   request has a login that might be given other content.
- * - Any other copy is private. It goes only to a request whose own credentials the upstream has
- *   just accepted for the same content. The one exception is `trust_login`, in an outage.
+ * - Any other copy goes only to a request for which the upstream has just confirmed the same
+ *   content, anonymously or with that request's credentials. In an outage, a copy that was once
+ *   public (VISIBILITY_UNCONFIRMED) goes to anyone, and a private one to a login whose grant is
+ *   younger than `trust_login`.
  *
  * The other files of this folder supply the inputs. They do not call permission.c or each other,
  * except that answer.c reads ETags through registry_meta.c.
@@ -23,7 +25,7 @@
  * 1. ../locate.c moves the token out of the request, and hashes it to a login id. The cache key
  *    has the digest but not the repository, so all repositories share one copy.
  * 2. Nothing is stored yet, and ../source.c gets ACTION_ASK_ANONYMOUSLY. The upstream says 401,
- *    even to an anonymous token, which is ANSWER_NO_CONTENT.
+ *    even to an anonymous token, which is ANSWER_DENIED.
  * 3. Next comes ACTION_ASK_AS_CLIENT. The upstream offers the layer to the client's token, which
  *    is ANSWER_NEW_CONTENT and leads to ACTION_FETCH. The body is verified against the digest and
  *    stored with no proof of being public, and the login gets a grant for that body.
@@ -32,7 +34,7 @@
  *    and redirects are followed to their end. (For ten minutes after step 3, a request with a
  *    login skips the anonymous probe.)
  * 5. ANSWER_SAME_CONTENT leads to ACTION_SERVE_CANDIDATE, and the body comes from the cache.
- *    ANSWER_NO_CONTENT leads to ACTION_REFUSE: the client gets the upstream's own reply, and a 401
+ *    ANSWER_DENIED leads to ACTION_REFUSE: the client gets the upstream's own reply, and a 401
  *    or 403 ends all of that login's grants. Knowing the digest is never enough.
  * 6. On ANSWER_OUTAGE, only a login whose grant is younger than `trust_login` gets the copy.
  *
@@ -45,9 +47,9 @@
 
 enum visibility {
     VISIBILITY_PRIVATE, /* this also stands for having no copy at all */
-    /* The bytes were given to an anonymous request, but in another repository, or on an earlier
-     * release's weaker proof, or before the upstream refused some other part of the package. Such a
-     * copy must be confirmed before use, but may stand in for anyone during an outage. */
+    /* The bytes were given to an anonymous request, but in another repository, or on the weaker
+     * proof of an older cachectl, or before the upstream refused some other part of the package.
+     * Such a copy must be confirmed before use, but may stand in for anyone during an outage. */
     VISIBILITY_UNCONFIRMED,
     /* The upstream has given these bytes, under this name, to a GET without a credential. */
     VISIBILITY_PUBLIC,
@@ -69,8 +71,8 @@ enum answer {
     ANSWER_NOT_ASKED,
     ANSWER_SAME_CONTENT,
     ANSWER_NEW_CONTENT,
-    ANSWER_NO_CONTENT,      /* any reply but content, or a rule of ours that forbids asking */
-    ANSWER_REDIRECT_FAILED, /* a redirect that could not be followed to its end */
+    ANSWER_DENIED,          /* any reply but content, or a rule of ours that forbids asking */
+    ANSWER_REDIRECT_FAILED, /* as ANSWER_OUTAGE, but after a redirect */
     ANSWER_OUTAGE,          /* no reply, a timeout, or a status that status_is_outage() accepts */
     ANSWERS,
 };

@@ -68,7 +68,8 @@ bool token_write_url(struct buffer *out, const struct head *reply, struct span r
  * that server. */
 static uint64_t subject_of(const struct token_scope *scope)
 {
-    return record_subject(scope->repository, (uintptr_t)scope->server + scope->is_gateways);
+    return record_subject(scope->repository,
+                          (uintptr_t)scope->server + scope->is_for_gateway_login);
 }
 
 bool token_keep(const struct token_scope *scope, struct span body)

@@ -9,7 +9,7 @@
 struct token_scope {
     const struct url *server;
     struct span repository;
-    bool is_gateways; /* the token was fetched with the gateway's login, not anonymously */
+    bool is_for_gateway_login; /* the token was fetched with the gateway's login, not anonymously */
 };
 
 /* Returns a parameter of a Bearer challenge, without its quotes. `data` is NULL if the challenge

@@ -86,7 +86,7 @@ struct public_proof visibility_of(const struct registry_meta *meta, const struct
     for (struct span rest = meta->public_names; rest.length > 0;) {
         struct span time = span_cut(&rest, '.');
         struct span name = span_cut(&time, ':');
-        /* Early releases named the package even in a copy that has only one name. */
+        /* Older versions of cachectl named the package even in a copy that has only one name. */
         bool is_own = !path->rule->shared_folder || span_equals(name, own_name);
         if (name.length == 0 || (!is_own && proof.visibility != VISIBILITY_PRIVATE))
             continue;

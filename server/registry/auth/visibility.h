@@ -5,8 +5,8 @@
  * without credentials. Each item is a proof, written NAME:TIME, and dots separate the items. NAME
  * is "all" for a copy that has only one name. For a copy that packages share, such as a layer,
  * NAME is a hash of one package's name. TIME is when the upstream was asked, in microseconds since
- * 1970. Early releases wrote no TIME, and took weaker proof, so a name without a TIME must be
- * confirmed.
+ * 1970. Older versions of cachectl wrote no TIME, and took weaker proof, so a name without a TIME
+ * must be confirmed.
  *
  * The two functions at the end overrule all older proofs for a package, without visiting its
  * copies.
