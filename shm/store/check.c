@@ -77,9 +77,8 @@ static const char *audit_body(struct audit *audit, const struct entry *entry)
     if (!account_for_extents(audit, entry->body, &capacity))
         return "an object's body overlaps other space";
     audit->body_references += body->entries;
-    /* The body of a retired entry may be half freed. Retired entries are audited last, so a body
-     * that a live entry shares has already had the full check. */
-    if (body->entries == 0 || (entry->state != ENTRY_RETIRED && body->filled > capacity))
+
+    if (body->entries == 0 || body->filled > capacity)
         return "an object's body is damaged";
     return NULL;
 }

@@ -37,6 +37,12 @@ void entry_list_remove_locked(const struct segment *segment, struct entry_list *
  * process dies midway, the next attempt to free the entry finishes the job. */
 static void free_later_extents_locked(const struct pool *pool, struct body *body)
 {
+    /* A death must not leave a body that claims bytes which it no longer has. The disk writer reads
+     * retired bodies, and would store whatever lies there. */
+    if (body->extent.next) {
+        JOURNAL_SET(pool->journal, body->state, BODY_ABANDONED);
+        JOURNAL_SET(pool->journal, body->filled, 0);
+    }
     while (body->extent.next) {
         const struct extent *extent = pool_at(pool, body->extent.next);
         struct run run = {body->extent.next, extent->granules};

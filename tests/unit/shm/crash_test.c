@@ -4,6 +4,7 @@
  */
 #define CRASH_POINTS
 
+#include "shm/object/body.h"
 #include "shm/segment/semaphore.h"
 #include "shm/store/cache_lock.h"
 #include "shm/store/check.h"
@@ -37,6 +38,13 @@ static void store_with_evictions(struct store *store)
     assert_true(fill_begin(&fill, store, &object) && fill_publish(&fill));
     cache_lock_release(&lock);
     assert_true(scratch_append(&fill, KEYS, 9000) && fill_finish(&fill));
+}
+
+static void free_several_extents(struct store *store)
+{
+    store_with_evictions(store);
+    struct new_object object = scratch_object(store, KEYS, 0);
+    assert_int_equal(purge_key(store, object.key, object.hash), 1);
 }
 
 /* Enough hits to split and merge nodes. */
@@ -100,6 +108,24 @@ static bool run_until_step(struct store *victim, void (*job)(struct store *), un
     return false;
 }
 
+/* Other processes go on, and may read a retired body, before the master frees what the dead one
+ * left. */
+static void assert_retired_bodies_are_readable(const struct segment *segment)
+{
+    for (entry_id id = segment->header->holdings.retired.first; id;
+         id = entry_at(&segment->pool, id)->next) {
+        struct body_reader reader = body_open(&segment->pool, entry_at(&segment->pool, id));
+        uint64_t capacity = extent_capacity(reader.body, reader.extent);
+        for (struct extent *extent = reader.extent; extent->next;) {
+            extent = pool_at(&segment->pool, extent->next);
+            capacity += extent_capacity(reader.body, extent);
+        }
+        assert_true(reader.body->filled <= capacity);
+        assert_true(reader.body->state != BODY_COMPLETE ||
+                    reader.body->filled == reader.body->length);
+    }
+}
+
 static void repair(struct store *master, bool as_restart)
 {
     const struct segment *segment = master->segment;
@@ -109,6 +135,7 @@ static void repair(struct store *master, bool as_restart)
     }
     semaphore_record_death(segment, &segment->slots[VICTIM]);
     assert_true(semaphore_repair(segment));
+    assert_retired_bodies_are_readable(segment);
     repair_slot(master, VICTIM);
 }
 
@@ -147,6 +174,11 @@ static void death_while_storing(void **state)
     die_at_each_step(store_with_evictions, 40);
 }
 
+static void death_while_freeing_a_long_body(void **state)
+{
+    die_at_each_step(free_several_extents, 40);
+}
+
 static void death_while_applying_hits(void **state)
 {
     die_at_each_step(apply_hits, 0);
@@ -161,6 +193,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(death_while_storing),
+        cmocka_unit_test(death_while_freeing_a_long_body),
         cmocka_unit_test(death_while_applying_hits),
         cmocka_unit_test(death_while_renewing_or_purging),
     };
