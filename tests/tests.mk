@@ -40,7 +40,7 @@ unit-test:
 	@$(MAKE) $(JOBS) built PROGRAMS="$(call picked_programs,$(UNIT_TESTS))"
 	@$(call run_picked,$(UNIT_TESTS))
 
-# Builds the two programs and those in PROGRAMS. Named as goals, each would be announced as up to date.
+# Builds PROGRAMS too. If they were goals, make would announce each one that is up to date.
 built: programs $(PROGRAMS)
 	@:
 

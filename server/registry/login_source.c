@@ -11,7 +11,9 @@
 
 struct login_source {
     struct upstream_request upstream;
-    struct request_params params;
+    struct request *request;
+    void (*notify)(void *owner);
+    void *owner;
     struct upstream_request *inner; /* NULL if we answer in the upstream's place */
     struct timer timeout;
     struct head outage_head;
@@ -25,7 +27,7 @@ static struct login_source *login_source_of(struct upstream_request *upstream)
 
 static void answer_for_upstream(struct login_source *login)
 {
-    const struct request *request = login->params.request;
+    const struct request *request = login->request;
     struct span body = span_from(registry_request(request)->target.path.rule->outage_reply);
     if (login->inner)
         upstream_close(login->inner);
@@ -56,7 +58,7 @@ static bool is_challenge_through_us(const struct head *reply, const struct regis
 static void on_inner(void *owner)
 {
     struct login_source *login = owner;
-    const struct registry_request *state = registry_request(login->params.request);
+    const struct registry_request *state = registry_request(login->request);
     const struct upstream_request *inner = login->inner;
     if (inner->state == UPSTREAM_AWAITING)
         return;
@@ -69,16 +71,16 @@ static void on_inner(void *owner)
         answer_for_upstream(login);
     else
         upstream_copy_state(&login->upstream, login->inner);
-    login->params.notify(login->params.owner);
+    login->notify(login->owner);
 }
 
 static void on_timeout(struct timer *timer)
 {
     struct login_source *login = CONTAINER_OF(timer, struct login_source, timeout);
     if (login->inner)
-        upstream_mark_silent(registry_request(login->params.request)->target.registry);
+        upstream_mark_silent(registry_request(login->request)->target.registry);
     answer_for_upstream(login);
-    login->params.notify(login->params.owner);
+    login->notify(login->owner);
 }
 
 static struct span peek(struct upstream_request *upstream)
@@ -112,7 +114,7 @@ static void close_upstream(struct upstream_request *upstream)
         upstream_close(login->inner);
     head_free(&login->outage_head);
     buffer_free(&upstream->interim);
-    request_release(login->params.request);
+    request_release(login->request);
     free(login);
 }
 
@@ -123,8 +125,11 @@ struct upstream_request *login_source_open(struct request_params *params)
     const struct registry_request *state = registry_request(params->request);
     ASSERT(state->target.path.rule->outage_reply);
     struct login_source *login = must_allocate(sizeof *login);
-    *login = (struct login_source){
-        .upstream.source = &operations, .params = *params, .timeout.fire = on_timeout};
+    *login = (struct login_source){.upstream.source = &operations,
+                                   .request = params->request,
+                                   .notify = params->notify,
+                                   .owner = params->owner,
+                                   .timeout.fire = on_timeout};
     request_retain(params->request);
     int64_t timeout_ms = 0;
     if (state->ping_scope != PING_NO_LOGIN) {

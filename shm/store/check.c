@@ -77,7 +77,6 @@ static const char *audit_body(struct audit *audit, const struct entry *entry)
     if (!account_for_extents(audit, entry->body, &capacity))
         return "an object's body overlaps other space";
     audit->body_references += body->entries;
-
     if (body->entries == 0 || body->filled > capacity)
         return "an object's body is damaged";
     return NULL;
