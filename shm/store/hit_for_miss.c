@@ -27,7 +27,8 @@ void hit_for_miss_write(const struct segment *segment, uint64_t hash, uint8_t re
     /* An unchanged record is rewritten only once a second. A busy URL would otherwise bounce its
      * cache line between the workers. */
     int64_t recorded_ms;
-    if (hit_for_miss_read(segment, hash, &recorded_ms) == reason && now_ms - recorded_ms < REFRESH_MS)
+    if (hit_for_miss_read(segment, hash, &recorded_ms) == reason &&
+        now_ms - recorded_ms < REFRESH_MS)
         return;
     struct hit_for_miss *record = record_of(segment, hash);
     record->recorded_ms = now_ms;
