@@ -269,7 +269,7 @@ size_t download_write(struct tier_writer *writer, struct span data)
         if (!download->gathering)
             download->gathering =
                 slice_job_new(download->map.place, download->next, on_written, download);
-        size_t used = gathered(download);
+        size_t used = size_in_memory(download->at - start);
         length =
             size_at_most(data.length, slice_length(download->map.place, download->next) - used);
         ASSERT(used <= SLICE && length <= SLICE - used);

@@ -63,6 +63,7 @@ static void write_to_a_kept_object(void)
     struct object *stale = free_list_take(&list, sizeof *stale);
     free_list_keep(&list, stale);
     free(free_list_take(&list, sizeof *stale)); /* the quarantine makes this another object */
+    /* NOLINTNEXTLINE(clang-analyzer-unix.Malloc): this misuse is what the test is about. */
     *(volatile int *)&stale->number = 1;
 }
 
