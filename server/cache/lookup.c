@@ -67,8 +67,8 @@ static struct range rest_of_part(const struct request *request, const struct ent
 /* Returns false if `entry` lacks bytes that the request wants. `lookup` then says FORWARD_PARTIAL,
  * and names the entry and its gap if that can be filled. Filling a gap in place is preferred to
  * completing a part, which takes a copy. */
-static bool has_wanted_bytes(const struct request *request, struct entry *entry,
-                             struct lookup *lookup)
+static bool check_wanted_bytes(const struct request *request, struct entry *entry,
+                               struct lookup *lookup)
 {
     bool is_sparse = tier_of(entry)->is_sparse;
     if (!is_sparse && covers_request(request, entry))
@@ -119,7 +119,7 @@ static enum search consider_entry(const struct request *request, struct entry *e
         return SEARCH_ON;
     }
     if (body_of(entry)->state == BODY_ABANDONED || !stored_is_allowed(entry, request) ||
-        !has_wanted_bytes(request, entry, lookup))
+        !check_wanted_bytes(request, entry, lookup))
         return SEARCH_ON;
     enum usability usability = usability_of(entry, request);
     bool is_renewable = !entry_is_part(entry) && body_of(entry)->state == BODY_COMPLETE;

@@ -37,7 +37,7 @@ static bool survives_update(const struct update *update, const struct entry *ent
 {
     const struct head *reply = update->reply;
     enum uncacheable_reason uncacheable_reason = update->uncacheable_reason;
-    if (update->adds_variant &&
+    if (update->keeps_other_variants &&
         !(update->stored && bytes_equal(entry_variant(entry), entry_variant(update->stored))))
         return true;
     bool is_shareable_but_not_stored_whole = uncacheable_is_for_space(uncacheable_reason) ||
@@ -53,7 +53,7 @@ static bool survives_update(const struct update *update, const struct entry *ent
 }
 
 /* Returns true if an entry of `tier` has been removed. */
-static bool outdate_in(const struct tier *tier, const struct update *update)
+static bool remove_outdated_in(const struct tier *tier, const struct update *update)
 {
     const struct request *request = update->request;
     struct found_entries found;
@@ -82,8 +82,8 @@ void update_remove_outdated(const struct update *update)
     /* An object that is being copied between tiers checks on arrival that its original is still
      * there. One that arrived above just before its original went is found by a second search. */
     FOR_EACH_TIER (tier)
-        if (outdate_in(tier, update) && tier_above(tier))
-            outdate_in(tier_above(tier), update);
+        if (remove_outdated_in(tier, update) && tier_above(tier))
+            remove_outdated_in(tier_above(tier), update);
 }
 
 /* Replaces `old` with an entry that has the head of `object`, and shares the old body. */

@@ -14,7 +14,7 @@ struct update {
     enum uncacheable_reason uncacheable_reason; /* why the reply is not stored, or CACHEABLE */
     int64_t requested_ns;                       /* when the origin was asked */
     const struct entry *stored; /* the entry that the reply's body goes into, or NULL */
-    bool adds_variant;          /* as in struct upstream_request */
+    bool keeps_other_variants;  /* as in struct upstream_request */
 };
 
 /* Removes the older copies of the request's variant that the reply has outdated. */

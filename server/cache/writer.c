@@ -6,7 +6,7 @@
 #include "shm/object/body.h"
 
 const struct tier *writer_choose_tier(const struct new_object *object, bool may_fill_gaps,
-                                      enum admission_hint hint)
+                                      enum memory_admission_hint hint)
 {
     const struct tier *top = tier_top();
     const struct tier *lower = tier_below(top);
@@ -17,10 +17,10 @@ const struct tier *writer_choose_tier(const struct new_object *object, bool may_
     if (!top->accepts_length(total) && lower && lower->accepts_length(total))
         return lower;
     /* If the reply were stored nowhere, each waiting request would fetch it for itself. */
-    if (hint == HINT_AWAITED && !(lower && lower->accepts_length(total)))
+    if (hint == HINT_HAS_WAITERS && !(lower && lower->accepts_length(total)))
         return top;
     /* An object that is too large goes to the top tier only for writer_open() to say so. */
-    if (hint == HINT_STORED || !top->accepts_length(object->length) ||
+    if (hint == HINT_REPLACES_COPY || !top->accepts_length(object->length) ||
         fill_is_admitted(top->store, object))
         return top;
     return lower && lower->accepts_length(total) ? lower : NULL;

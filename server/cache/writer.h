@@ -32,10 +32,10 @@ struct writer {
 };
 
 /* What decides whether the admission policy may reject an object. */
-enum admission_hint {
-    HINT_NEW,     /* the top tier holds no version of the object */
-    HINT_AWAITED, /* it holds none, but other requests are waiting for this reply */
-    HINT_STORED,  /* it holds an older version */
+enum memory_admission_hint {
+    HINT_NEW,           /* the top tier holds no version of the object */
+    HINT_HAS_WAITERS,   /* it holds none, but other requests are waiting for this reply */
+    HINT_REPLACES_COPY, /* it holds an older version */
 };
 
 /* Chooses the tier for `object`. Returns NULL if the admission policy rejects it and no lower tier
@@ -43,7 +43,7 @@ enum admission_hint {
  * validator. Call this once for each reply, since a rejection counts as a request for the object.
  */
 const struct tier *writer_choose_tier(const struct new_object *object, bool may_fill_gaps,
-                                      enum admission_hint hint);
+                                      enum memory_admission_hint hint);
 
 /* Begins to store `object` in `tier`. Returns why it cannot be stored, or CACHEABLE. */
 enum uncacheable_reason writer_open(struct writer *writer, const struct tier *tier,

@@ -77,7 +77,7 @@ static void write_token(struct upstream_filter *filter, struct buffer *head, uns
         .sent_ms = peer_query->sent_ns / 1000000 + proxy.segment->header->cluster.clock_shift_ms,
         .nonce = new_nonce(),
         .site_scope = request->site ? request->site->scope : 0,
-        .client = request_is_anonymous(request) ? in6addr_any : request->client.address,
+        .client = request_hides_client(request) ? in6addr_any : request->client.address,
         .destination = request->client.destination,
         .destination_port = request_came_by_tunnel(request) ? 0 : request->client.destination_port,
         .may_reach_loopback = peer_query->may_reach_loopback,
@@ -93,7 +93,7 @@ static void write_token(struct upstream_filter *filter, struct buffer *head, uns
 
 struct upstream_request *peer_query_begin(struct peer_query *peer_query,
                                           const struct peer_route *route,
-                                          struct request_params params)
+                                          struct upstream_params params)
 {
     ASSERT(route->begun && route->stage != STAGE_ORIGIN && route->stage != STAGE_OVER);
     const struct request *request = route->request;

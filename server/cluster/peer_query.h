@@ -17,7 +17,7 @@ struct peer_query {
  * `route` must outlast that request. */
 struct upstream_request *peer_query_begin(struct peer_query *peer_query,
                                           const struct peer_route *route,
-                                          struct request_params params);
+                                          struct upstream_params params);
 
 /* Returns false if there is no reply, or the reply has no valid result. Otherwise sets `result`,
  * and fills in the provenance of `upstream` and how it is to be reported. A reply that our own rule

@@ -65,7 +65,7 @@ static bool adopt_original_client(struct request *request, struct failure *failu
         .destination = token->destination,
         .destination_port = (uint16_t)token->destination_port,
         .is_cache = true,
-        .is_anonymous = IN6_IS_ADDR_UNSPECIFIED(&token->client),
+        .is_hidden = IN6_IS_ADDR_UNSPECIFIED(&token->client),
         .zones = 1U << ZONE_OUTSIDE | (token->may_reach_loopback ? 1U << ZONE_LOOPBACK : 0)};
     return true;
 }

@@ -31,7 +31,7 @@ enum peer_source_state {
 
 struct peer_source {
     struct upstream_request upstream; /* what the owner sees */
-    struct request_params params;     /* the owner's, with `params.fields` copied to `fields` */
+    struct upstream_params params;    /* the owner's, with `params.fields` copied to `fields` */
     struct buffer fields;
     enum peer_source_state state;
     struct peer_route route;
@@ -59,9 +59,9 @@ static void leave_queue(struct peer_source *own)
 
 static void on_inner_change(void *owner);
 
-static struct request_params inner_params(struct peer_source *own)
+static struct upstream_params inner_params(struct peer_source *own)
 {
-    struct request_params params = own->params;
+    struct upstream_params params = own->params;
     params.notify = on_inner_change;
     params.owner = own;
     return params;
@@ -80,7 +80,7 @@ static void try_next_hop(struct peer_source *own)
     if (own->route.stage == STAGE_ORIGIN) {
         own->state = USING_ORIGIN;
         own->queued = true;
-        struct request_params params = inner_params(own);
+        struct upstream_params params = inner_params(own);
         own->inner = origin_request_open(&params);
     } else if (own->route.stage == STAGE_OVER) {
         own->state = GIVING_UP;
@@ -329,7 +329,7 @@ static void close_upstream(struct upstream_request *upstream)
 
 static const struct source source = {.peek = peek, .consume = consume, .close = close_upstream};
 
-struct upstream_request *peer_source_open(struct request_params *params)
+struct upstream_request *peer_source_open(struct upstream_params *params)
 {
     struct request *request = params->request;
     if (!cluster_request_state(request) || cluster_request_state(request)->role == ROLE_NONE)

@@ -4,4 +4,4 @@
 #include "server/request/source.h"
 
 /* The `open_source` hook. Returns NULL for a request that has no role in the cluster. */
-struct upstream_request *peer_source_open(struct request_params *params);
+struct upstream_request *peer_source_open(struct upstream_params *params);

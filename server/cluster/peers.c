@@ -55,7 +55,7 @@ static bool skips_cluster(const struct request *request)
         return true;
     /* No node could store the URL's last reply, unless all that this node lacked was room. */
     enum uncacheable_reason reason = storing_hit_for_miss(request);
-    return uncacheable_is_lasting(reason) && reason != UNCACHEABLE_NO_ROOM;
+    return uncacheable_may_recur(reason) && reason != UNCACHEABLE_NO_ROOM;
 }
 
 static enum cluster_role role_of(const struct request *request)

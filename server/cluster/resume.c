@@ -19,7 +19,7 @@ void resume_record_bytes(struct resume *resume, struct span data)
 }
 
 struct upstream_request *resume_begin(struct resume *resume, struct upstream_request *broken,
-                                      struct request_params params)
+                                      struct upstream_params params)
 {
     ASSERT(!resume->broken && resume->to_skip == 0);
     struct buffer fields = {0};

@@ -25,7 +25,7 @@ void resume_record_bytes(struct resume *resume, struct span data);
 /* Takes ownership of `broken`, and returns the request to the origin that replaces it. A body can
  * be resumed only once. */
 struct upstream_request *resume_begin(struct resume *resume, struct upstream_request *broken,
-                                      struct request_params params);
+                                      struct upstream_params params);
 
 /* Is the origin's reply the same as the broken one, or the rest of it? Call this once, when the
  * head has come. */

@@ -21,7 +21,7 @@ const char *uncacheable_explanation(enum uncacheable_reason reason)
     return reasons[reason].explanation;
 }
 
-bool uncacheable_is_lasting(enum uncacheable_reason reason)
+bool uncacheable_may_recur(enum uncacheable_reason reason)
 {
     switch (reason) {
     case CACHEABLE:

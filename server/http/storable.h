@@ -16,7 +16,7 @@ const char *uncacheable_name(enum uncacheable_reason reason);
 const char *uncacheable_explanation(enum uncacheable_reason reason);
 
 /* Is the next reply for the same URL likely to be uncacheable too? */
-bool uncacheable_is_lasting(enum uncacheable_reason reason);
+bool uncacheable_may_recur(enum uncacheable_reason reason);
 
 /* Is the reply shareable, and left unstored only because this node gives it no space? */
 bool uncacheable_is_for_space(enum uncacheable_reason reason);

@@ -17,7 +17,7 @@
 #include "shm/base/clock.h"
 
 /* Leases are no source of replies. They only change the request that goes to the next source. */
-static struct upstream_request *open_source(struct request_params *params)
+static struct upstream_request *open_source(struct upstream_params *params)
 {
     granting_amend_params(params);
     holding_amend_params(params);

@@ -166,7 +166,7 @@ enum admission granting_admit(struct reply *reply, struct failure *failure)
 
 /* A grantor wants a copy of its own, to check against the origin. If the object is too large to
  * store, a lease still needs the full head, since a 304 may leave out the tags. */
-void granting_amend_params(struct request_params *params)
+void granting_amend_params(struct upstream_params *params)
 {
     const struct granting *granting = granting_of(params->request);
     if (!granting || params->cached_entry)
@@ -175,7 +175,7 @@ void granting_amend_params(struct request_params *params)
     enum uncacheable_reason uncacheable_reason = storing_hit_for_miss(params->request);
     bool needs_head = uncacheable_reason == UNCACHEABLE_TOO_LARGE && granting->grant.term_ms > 0 &&
                       !request_has_credentials(params->request);
-    if (needs_head || !uncacheable_is_lasting(uncacheable_reason))
+    if (needs_head || !uncacheable_may_recur(uncacheable_reason))
         params->omit |= CACHE_CONDITIONS;
 }
 

@@ -8,7 +8,7 @@
 enum admission granting_admit(struct reply *reply, struct failure *failure);
 
 /* Leaves the holder's conditions out of the upstream request where a 304 would not be enough. */
-void granting_amend_params(struct request_params *params);
+void granting_amend_params(struct upstream_params *params);
 
 /* Tells the manager which version is being sent, and adds the grant to the reply's head. */
 void granting_edit_reply(struct reply *reply, struct reply_head *head);

@@ -259,7 +259,7 @@ static void open_channel(struct channel *channel)
     char field[96];
     snprintf(field, sizeof field, "Cache-Lease: holder=%" PRIu64 ", session=%" PRIu64 "\r\n",
              proxy.segment->header->leases.holder, grantor->session);
-    channel->upstream = origin_request_open(&(struct request_params){
+    channel->upstream = origin_request_open(&(struct upstream_params){
         .request = request, .fields = span_from(field), .notify = on_upstream, .owner = channel});
     channel->state = CHANNEL_OPENING;
     timer_start(&channel->timer, ANSWER_MS);

@@ -87,7 +87,7 @@ static void read_grant(struct upstream_filter *filter, struct upstream_request *
                                              : VALID_ONCE;
 }
 
-void holding_amend_params(struct request_params *params)
+void holding_amend_params(struct upstream_params *params)
 {
     if (!request_needs_strong_consistency(params->request))
         return;

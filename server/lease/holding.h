@@ -9,7 +9,7 @@
 void holding_count_read(struct request *request, struct lookup *lookup);
 
 /* Has the upstream request ask for a lease, and read the grant in its reply. */
-void holding_amend_params(struct request_params *params);
+void holding_amend_params(struct upstream_params *params);
 
 /* Gives a new object from a grantor its lease tag, which holds a lease or marks the object as
  * polled. The object gets no tag if the grant has no session or the table of grantors is full. */

@@ -28,7 +28,7 @@ enum preparation {
 
 struct origin_request {
     struct upstream_request upstream;
-    struct request_params params;
+    struct upstream_params params;
     struct buffer fields; /* holds `params.fields` */
     bool is_idempotent;
     struct request_body body;

@@ -70,7 +70,7 @@ static field_set write_forwarded_for(struct buffer *out, const struct request *r
     enum forwarded choice = proxy.config->server.forwarded;
     if (choice == FORWARDED_AUTO)
         choice = request->site ? FORWARDED_X : FORWARDED_OFF;
-    if (choice == FORWARDED_OFF || request_is_anonymous(request))
+    if (choice == FORWARDED_OFF || request_hides_client(request))
         return 0;
     char address[INET6_ADDRSTRLEN];
     const char *scheme = request->url.secure ? "https" : "http";
@@ -95,7 +95,7 @@ static field_set write_forwarded_for(struct buffer *out, const struct request *r
 }
 
 /* Writes the request line and most fields of any request but a CONNECT. */
-static void write_request(struct buffer *out, const struct request_params *params,
+static void write_request(struct buffer *out, const struct upstream_params *params,
                           const struct route *route)
 {
     const struct request *request = params->request;
@@ -127,7 +127,7 @@ static void write_request(struct buffer *out, const struct request_params *param
     write_connection_options(out, request);
 }
 
-void write_forwarded_head(struct buffer *out, const struct request_params *params,
+void write_forwarded_head(struct buffer *out, const struct upstream_params *params,
                           const struct route *route)
 {
     const struct request *request = params->request;

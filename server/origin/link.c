@@ -155,7 +155,7 @@ static void end_body(struct link *link, struct upstream_request *upstream)
 }
 
 void link_read_head(struct link *link, struct upstream_request *upstream,
-                    const struct request_params *params)
+                    const struct upstream_params *params)
 {
     ASSERT(link->socket && upstream->state == UPSTREAM_AWAITING);
     struct http2_stream *stream = link->stream;

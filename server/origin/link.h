@@ -58,7 +58,7 @@ enum loss link_loss(const struct link *link);
 
 /* Parses the heads that have come into `upstream`, whose state then says whether more is needed. */
 void link_read_head(struct link *link, struct upstream_request *upstream,
-                    const struct request_params *params);
+                    const struct upstream_params *params);
 /* These two do the work of upstream_peek() and upstream_consume(). */
 struct span link_peek(struct link *link, struct upstream_request *upstream);
 void link_consume(struct link *link, struct upstream_request *upstream, size_t length);

@@ -252,7 +252,7 @@ static const struct source source = {
     .close = close_upstream,
 };
 
-struct upstream_request *origin_request_open(const struct request_params *params)
+struct upstream_request *origin_request_open(const struct upstream_params *params)
 {
     ASSERT(params->notify);
     const struct request *request = params->request;

@@ -21,7 +21,7 @@
 
 /* Starts a request, and never returns NULL. Even an immediate failure is reported later, through
  * `params->notify`. The caller ends the request with upstream_close(). */
-struct upstream_request *origin_request_open(const struct request_params *params);
+struct upstream_request *origin_request_open(const struct upstream_params *params);
 
 /* Fails a request whose reply has begun, and closes its connection. No more notifications come. The
  * reply's head stays readable until upstream_close(). */

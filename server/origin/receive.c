@@ -50,7 +50,7 @@ static void correct_status(struct upstream_request *upstream, bool asked_for_ran
 
 /* Accepts the final head, and works out how the body is framed. */
 static void take_final(struct receiver *receiver, struct upstream_request *upstream,
-                       const struct request_params *params)
+                       const struct upstream_params *params)
 {
     bool bodiless = params->request->method == METHOD_HEAD && !params->as_get;
     struct parse_error parse_error =
@@ -78,7 +78,7 @@ static void take_final(struct receiver *receiver, struct upstream_request *upstr
 /* Reads one head, or the blank lines before one. Returns how many bytes were used, which is 0 if
  * more are needed. */
 static size_t take_head(struct receiver *receiver, struct upstream_request *upstream,
-                        struct span input, const struct request_params *params)
+                        struct span input, const struct upstream_params *params)
 {
     ASSERT(upstream->state == UPSTREAM_AWAITING && input.length > 0);
     const struct request *request = params->request;
@@ -114,7 +114,7 @@ static size_t take_head(struct receiver *receiver, struct upstream_request *upst
 }
 
 size_t receive_heads(struct receiver *receiver, struct upstream_request *upstream,
-                     struct span input, const struct request_params *params)
+                     struct span input, const struct upstream_params *params)
 {
     size_t used = 0;
     for (size_t length = 1;

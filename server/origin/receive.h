@@ -16,7 +16,7 @@ struct receiver {
 /* Reads interim replies and then the final head, as far as `input` has them. The state stays
  * UPSTREAM_AWAITING if more is needed. Returns how many bytes were used. */
 size_t receive_heads(struct receiver *receiver, struct upstream_request *upstream,
-                     struct span input, const struct request_params *params);
+                     struct span input, const struct upstream_params *params);
 
 /* Fails the request with a 502 that blames the server's reply. */
 void receive_fail(struct upstream_request *upstream, enum proxy_error type, const char *cause);

@@ -235,7 +235,7 @@ static bool may_share_fetch(const struct exchange *exchange, const struct lookup
         (exchange->waits > 0 && exchange->awaited_lock_key == lookup->cache_lock_key);
     return !asked->no_cache && asked->max_age != 0 && !asked->only_if_cached &&
            !(lookup->entry && stored_is_always_revalidated(lookup->entry)) && !has_waited_in_vain &&
-           !uncacheable_is_lasting(storing_hit_for_miss(exchange->request));
+           !uncacheable_may_recur(storing_hit_for_miss(exchange->request));
 }
 
 /* Collapses concurrent misses. The request that acquires the cache lock fetches, and the others
@@ -342,7 +342,7 @@ static void on_invalidation_timer(struct timer *timer)
 
 /* The reply to an unsafe request is held back until its invalidation would outlast a crash. At a
  * site, it also waits until the downstream caches that hold leases have heard. */
-static bool awaits_invalidation(struct exchange *exchange)
+static bool poll_pending_invalidation(struct exchange *exchange)
 {
     struct purge *purge = &exchange->fetch->purge;
     purge->position = exchange->request->site ? purge->position : 0;
@@ -401,7 +401,7 @@ static enum exchange_state step_fetching(struct exchange *exchange)
     ASSERT(fetch && exchange->reply.status == 0);
     if (!relay_interim_and_upload(exchange, &failure))
         return fail(exchange, &failure);
-    if (fetch->state == FETCH_AWAITING || awaits_invalidation(exchange))
+    if (fetch->state == FETCH_AWAITING || poll_pending_invalidation(exchange))
         return EXCHANGE_FETCHING;
     struct upstream_request *upstream = fetch->upstream;
     if (fetch->state == FETCH_USE_CACHED) {

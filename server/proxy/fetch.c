@@ -82,7 +82,7 @@ static enum fetch_state classify_reply(struct fetch *fetch)
         return FETCH_PASSING;
     if (fetch->upstream->storage == STORAGE_FORBIDDEN) {
         fetch->uncacheable_reason = status < 400 ? UNCACHEABLE_STATUS : UNCACHEABLE_ERROR;
-        fetch->may_outdate = false;
+        fetch->may_have_older_copies = false;
         return FETCH_RELAYING;
     }
     /* A HEAD goes out with the client's own conditions, so a 304 to it is not about our entry. */
@@ -92,7 +92,7 @@ static enum fetch_state classify_reply(struct fetch *fetch)
         return FETCH_FILLING_GAP;
     if (may_reject_added_fields(fetch)) {
         /* The cached entry stays stored, since the error may be this client's alone. */
-        fetch->avoids_gaps = true;
+        fetch->skips_sparse_tier = true;
         return fetch_retry(fetch, NULL, (struct range){0});
     }
     return fetch->kind == FETCH_KIND_CONDITIONAL && status == 304 ? FETCH_VALIDATING
@@ -153,13 +153,14 @@ static enum fetch_state step(struct fetch *fetch)
 
 /* Runs once the reply's head has been acted on. Whatever can be shared is listed by now, and the
  * older copies are removed here, so the requests that have waited will find the right one. */
-static void outdate_copies_and_unlock(struct fetch *fetch)
+static void remove_older_copies_and_unlock(struct fetch *fetch)
 {
     bool is_new_reply = (fetch->state == FETCH_STORING || fetch->state == FETCH_STORE_ENDED ||
                          fetch->state == FETCH_RELAYING) &&
                         fetch->reply != &fetch->merged;
-    if (is_new_reply && fetch->may_outdate && (fetch_gets_body(fetch) || fetch->cached_entry))
-        fetch_outdate_copies(fetch);
+    if (is_new_reply && fetch->may_have_older_copies &&
+        (fetch_gets_body(fetch) || fetch->cached_entry))
+        fetch_remove_older_copies(fetch);
     waiting_wake(cache_lock_release(&fetch->lock));
 }
 
@@ -187,11 +188,11 @@ static bool is_useful_without_leader(const struct fetch *fetch)
     /* Others may be waiting for the cache lock, and the reply to an unsafe request says what to
      * invalidate. A gRPC server, though, counts on hearing that its client has cancelled. */
     if (fetch->state == FETCH_AWAITING)
-        return fetch->lock.cell || fetch->in_background ||
+        return fetch->lock.cell || fetch->never_had_leader ||
                (!request_is_safe(request) && !head_is_grpc(&request->head));
     if (fetch->state != FETCH_STORING)
         return false;
-    bool is_wanted = writer_is_listed(writer) && (request->rule->finish || fetch->in_background);
+    bool is_wanted = writer_is_listed(writer) && (request->rule->finish || fetch->never_had_leader);
     return is_wanted || writer_has_followers(writer, fetch->cached_entry == writer->entry);
 }
 
@@ -201,7 +202,7 @@ static void fetch_advance(void *owner)
     struct fetch *fetch = owner;
     bool was_awaiting = fetch->state == FETCH_AWAITING;
     machine_last_request = fetch->request;
-    fetch->body_came_after_head = !was_awaiting;
+    fetch->reply_was_streamed = !was_awaiting;
     for (enum fetch_state next; (next = step(fetch)) != fetch->state;) {
         machine_move(&fetch_machine, fetch->request, fetch->state, next);
         fetch->state = next;
@@ -210,7 +211,7 @@ static void fetch_advance(void *owner)
     }
     ASSERT((fetch->state == FETCH_STORING) == (fetch->writer.state == WRITER_STORING));
     if (was_awaiting && fetch->state != FETCH_AWAITING)
-        outdate_copies_and_unlock(fetch);
+        remove_older_copies_and_unlock(fetch);
     if (fetch->leader)
         task_run(fetch->leader);
     else if (!is_useful_without_leader(fetch))
@@ -249,18 +250,18 @@ struct fetch *fetch_start(const struct fetch_params *params)
         .state = FETCH_AWAITING,
         .request = request_retain(params->request),
         .leader = params->leader,
-        .in_background = !params->leader,
+        .never_had_leader = !params->leader,
         .lock = params->lock,
         .cached_entry = entry_hold(lookup->entry),
         .gap = lookup->gap,
-        .may_outdate = request_is_cacheable(params->request) && may_have_copies,
+        .may_have_older_copies = request_is_cacheable(params->request) && may_have_copies,
         .writer = {.notify = fetch_advance, .owner = fetch},
         .done = params->done,
         .context = params->context,
     };
     fetches_under_way++;
     machine_enter(&fetch_machine, fetch->request, fetch->state);
-    if (fetch->in_background)
+    if (fetch->never_had_leader)
         show_as_transfer(fetch);
     fetch_open_upstream(fetch);
     return fetch;
@@ -272,7 +273,7 @@ void fetch_leave(struct fetch *fetch, bool sent_all)
     /* A server that streams its reply to an unsafe request may make the change only at the end, as
      * S3 does when it copies. What others have fetched meanwhile is then out of date. */
     if (!request_is_safe(fetch->request) && fetch->state == FETCH_RELAYING &&
-        fetch->body_came_after_head && !framing_has_length(fetch->upstream->framing))
+        fetch->reply_was_streamed && !framing_has_length(fetch->upstream->framing))
         invalidate_after(&fetch->purge, fetch->request, fetch->reply);
     fetch->leader = NULL;
     if (sent_all && is_useful_without_leader(fetch))

@@ -55,13 +55,13 @@ struct fetch {
     enum fetch_state state;
     struct request *request;
     struct task *leader;    /* NULL once the leader has left, or if there never was one */
-    bool in_background;     /* there never was a leader */
+    bool never_had_leader;  /* it was started as a background fetch */
     struct cache_lock lock; /* held until the reply's head has been acted on, if it was acquired */
 
     /* What the lookup has found. */
     struct entry *cached_entry; /* pinned, or NULL */
     struct range gap;           /* the bytes that the cached entry lacks; or empty */
-    bool may_outdate;           /* the reply may have older copies to remove */
+    bool may_have_older_copies; /* the reply may have older copies to remove */
 
     /* The upstream request, which is replaced if the fetch asks again. */
     struct upstream_request *upstream;
@@ -69,8 +69,8 @@ struct fetch {
     struct moment requested;
     bool
         hides_conditions; /* the client's conditions were left out, so the leader must apply them */
-    bool avoids_gaps;     /* after a retry, a 206 must not go to a sparse tier, which could retry
-                             without end */
+    bool skips_sparse_tier; /* after a retry, a 206 must not go to a sparse tier, which could retry
+                         without end */
 
     /* The reply, and what has become of it. */
     const struct head *reply; /* that of the upstream, or `merged`; NULL while it is awaited */
@@ -79,9 +79,9 @@ struct fetch {
     struct writer writer;
     enum uncacheable_reason uncacheable_reason; /* why the reply is not stored */
     bool fetches_full_body; /* the writer's entry gets all of its body from this upstream request */
-    bool body_came_after_head; /* the fetch was notified again after it had handled the reply's head
-                                */
-    struct purge purge;        /* the invalidation that an unsafe request has led to */
+    bool reply_was_streamed; /* the fetch was notified again after it had handled the reply's head
+                              */
+    struct purge purge;      /* the invalidation that an unsafe request has led to */
 
     struct transfer transfer; /* shows the fetch in the console while it has no leader */
     fetch_done *done;

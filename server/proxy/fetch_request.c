@@ -32,16 +32,16 @@ static void open_upstream(struct fetch *fetch, bool is_about_entry)
     struct request *request = fetch->request;
     SCRATCH_BUFFER(fields);
     fetch->kind = is_about_entry ? write_added_fields(fields, fetch) : FETCH_KIND_PLAIN;
-    struct request_params params = {.request = request,
-                                    .fields = buffer_span(fields),
-                                    .as_get = fetch->in_background || request->head_gets_body,
-                                    .may_use_stored = request_is_cacheable(request),
-                                    .notify = fetch->writer.notify,
-                                    .owner = fetch,
-                                    .cached_entry = fetch->cached_entry};
+    struct upstream_params params = {.request = request,
+                                     .fields = buffer_span(fields),
+                                     .as_get = fetch->never_had_leader || request->head_gets_body,
+                                     .may_use_stored = request_is_cacheable(request),
+                                     .notify = fetch->writer.notify,
+                                     .owner = fetch,
+                                     .cached_entry = fetch->cached_entry};
     /* A 304 to the client's own conditions would say nothing about the cached entry, and would
      * bring no body to replace that with. */
-    if (fetch->in_background)
+    if (fetch->never_had_leader)
         params.omit = CACHE_CONDITIONS | ORIGIN_CONDITIONS | RANGE_FIELDS;
     else if (is_about_entry && (fetch->kind != FETCH_KIND_PLAIN ||
                                 stored_needs_strong_validation(fetch->cached_entry, request)))

@@ -6,7 +6,7 @@
 /* Will the reply have a body? The upstream request is a GET even for some HEADs. */
 static inline bool fetch_gets_body(const struct fetch *fetch)
 {
-    return fetch->request->method != METHOD_HEAD || fetch->in_background ||
+    return fetch->request->method != METHOD_HEAD || fetch->never_had_leader ||
            fetch->request->head_gets_body;
 }
 

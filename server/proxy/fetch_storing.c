@@ -10,15 +10,16 @@
 #include "server/request/feature.h"
 #include "server/request/scratch.h"
 
-void fetch_outdate_copies(const struct fetch *fetch)
+void fetch_remove_older_copies(const struct fetch *fetch)
 {
     ASSERT(fetch->reply);
-    update_remove_outdated(&(struct update){.request = fetch->request,
-                                            .reply = fetch->reply,
-                                            .uncacheable_reason = fetch->uncacheable_reason,
-                                            .requested_ns = fetch->requested.boot_ns,
-                                            .stored = fetch->writer.entry,
-                                            .adds_variant = fetch->upstream->adds_variant});
+    update_remove_outdated(
+        &(struct update){.request = fetch->request,
+                         .reply = fetch->reply,
+                         .uncacheable_reason = fetch->uncacheable_reason,
+                         .requested_ns = fetch->requested.boot_ns,
+                         .stored = fetch->writer.entry,
+                         .keeps_other_variants = fetch->upstream->keeps_other_variants});
 }
 
 /* Describes the object that `fetch->reply` makes, as storing_describe_object() does, and lets the
@@ -59,7 +60,8 @@ static void merge_reply(struct fetch *fetch)
 
 /* Merges the reply into the cached entry's head, and describes the object that this makes. Returns
  * false, with `fetch->uncacheable_reason` set, if that object may not be stored. */
-static bool describe_update(struct fetch *fetch, struct new_object *object, struct buffer *text)
+static bool merge_and_check_update(struct fetch *fetch, struct new_object *object,
+                                   struct buffer *text)
 {
     enum uncacheable_reason private_reason =
         storable_update(&fetch->request->head, &fetch->upstream->reply);
@@ -70,7 +72,7 @@ static bool describe_update(struct fetch *fetch, struct new_object *object, stru
     fetch->uncacheable_reason =
         describe_reply(fetch, stored_total(fetch->cached_entry), object, text);
     if (fetch->uncacheable_reason)
-        fetch_outdate_copies(fetch);
+        fetch_remove_older_copies(fetch);
     else
         object->meta.shared_by_rule |= private_reason || fetch->cached_entry->meta.shared_by_rule;
     storing_record_hit_for_miss(fetch->request, fetch->uncacheable_reason);
@@ -82,7 +84,7 @@ static void renew_from_reply(struct fetch *fetch)
 {
     SCRATCH_BUFFER(text);
     struct new_object object;
-    if (describe_update(fetch, &object, text))
+    if (merge_and_check_update(fetch, &object, text))
         update_renew_entry(fetch->cached_entry, &object);
 }
 
@@ -160,7 +162,7 @@ enum fetch_state fetch_step_filling_gap(struct fetch *fetch)
     struct range range;
     if (!continues_entry(fetch, &range))
         return start_afresh(fetch);
-    if (!describe_update(fetch, &object, text))
+    if (!merge_and_check_update(fetch, &object, text))
         return fetch_retry(fetch, NULL, (struct range){0});
     if (tier_of(fetch->cached_entry)->is_sparse) {
         writer_open_gap(&fetch->writer, fetch->cached_entry, range);
@@ -186,13 +188,13 @@ static enum fetch_state store_range(struct fetch *fetch, const struct tier *tier
     else if ((fetch->uncacheable_reason = writer_open(&fetch->writer, tier, object)))
         return FETCH_RELAYING;
     entry_drop(&whole);
-    fetch_outdate_copies(fetch);
+    fetch_remove_older_copies(fetch);
     entry_drop(&fetch->cached_entry);
     fetch->cached_entry = entry_hold(fetch->writer.entry);
     if (lookup_gap(fetch->request, fetch->cached_entry).end > 0) {
         /* The gap is found again once this writer's own slices no longer count as on their way. */
         writer_close(&fetch->writer);
-        fetch->avoids_gaps = true;
+        fetch->skips_sparse_tier = true;
         return fetch_retry(fetch, fetch->cached_entry,
                            lookup_gap(fetch->request, fetch->cached_entry));
     }
@@ -212,13 +214,13 @@ static enum fetch_state store_new_object(struct fetch *fetch, uint64_t length)
     struct new_object object;
     if ((fetch->uncacheable_reason = describe_reply(fetch, length, &object, text)))
         return FETCH_RELAYING;
-    enum admission_hint hint = HINT_NEW;
+    enum memory_admission_hint hint = HINT_NEW;
     if (fetch->cached_entry && tier_of(fetch->cached_entry) == tier_top())
-        hint = HINT_STORED;
+        hint = HINT_REPLACES_COPY;
     else if (cache_lock_is_awaited(fetch->lock))
-        hint = HINT_AWAITED;
+        hint = HINT_HAS_WAITERS;
     bool may_fill_gaps =
-        !fetch->avoids_gaps && validators_strong(fetch->reply, time(NULL)).length > 0;
+        !fetch->skips_sparse_tier && validators_strong(fetch->reply, time(NULL)).length > 0;
     const struct tier *tier = writer_choose_tier(&object, may_fill_gaps, hint);
     fetch->fetches_full_body = object.part.total == 0;
     if (tier && tier->is_sparse && !fetch->fetches_full_body)

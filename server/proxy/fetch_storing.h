@@ -10,4 +10,4 @@ enum fetch_state fetch_step_checking_storable(struct fetch *fetch);
 enum fetch_state fetch_step_storing(struct fetch *fetch);
 
 /* Removes the older copies that the fetch's reply has outdated. */
-void fetch_outdate_copies(const struct fetch *fetch);
+void fetch_remove_older_copies(const struct fetch *fetch);

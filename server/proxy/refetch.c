@@ -72,11 +72,11 @@ static struct range range_to_ask(struct refetch *refetch, struct range wanted)
 static void ask(struct refetch *refetch, struct span fields)
 {
     refetch->upstream =
-        upstream_open(&(struct request_params){.request = refetch->request,
-                                               .omit = CACHE_CONDITIONS | RANGE_FIELDS,
-                                               .fields = fields,
-                                               .notify = refetch->writer.notify,
-                                               .owner = refetch->writer.owner});
+        upstream_open(&(struct upstream_params){.request = refetch->request,
+                                                .omit = CACHE_CONDITIONS | RANGE_FIELDS,
+                                                .fields = fields,
+                                                .notify = refetch->writer.notify,
+                                                .owner = refetch->writer.owner});
 }
 
 struct refetch *refetch_start(const struct refetch_params *params)

@@ -38,8 +38,8 @@ static void open_reader(struct sender *sender, struct entry *entry)
     sender->reader->is_woken_by_writer = sender->fetch != NULL;
     /* Bytes that are not in memory may be lost, and cannot be hashed afterwards. */
     if (!tier->bodies_are_in_memory && !stored_has_strong_validator(entry)) {
-        ASSERT(!sender->sent);
-        sender->sent =
+        ASSERT(!sender->sent_digest);
+        sender->sent_digest =
             sender->outgrown ? sent_digest_of_stored(sender->outgrown) : sent_digest_new();
     }
 }
@@ -72,7 +72,7 @@ static void set_extra_window(struct sender *sender, size_t size)
 void sender_close(struct sender *sender)
 {
     refetch_free(sender->refetch);
-    sent_digest_free(sender->sent);
+    sent_digest_free(sender->sent_digest);
     promotion_abandon(&sender->promotion);
     if (sender->entry)
         sender->tier->reader_close(sender->reader);
@@ -90,7 +90,7 @@ struct span sender_trailers(const struct sender *sender)
 bool sender_can_seek(const struct sender *sender)
 {
     const struct entry *entry = sender->entry;
-    return entry && !sender->sent &&
+    return entry && !sender->sent_digest &&
            (sender->tier->is_sparse || body_of(entry)->state == BODY_COMPLETE);
 }
 
@@ -120,7 +120,7 @@ enum flow sender_prepare(struct sender *sender)
         return FLOW_DONE;
     /* The entry is removed, unless the next lookup will find a gap that a range request can fill.
      */
-    if (sender->sent || wanted.end == 0)
+    if (sender->sent_digest || wanted.end == 0)
         update_remove_entry(entry);
     return FLOW_BROKEN;
 }
@@ -152,9 +152,9 @@ static uint64_t piece_until(const struct sender *sender, const struct reply *rep
 static void record_sent(struct sender *sender, struct span data)
 {
     /* The last piece is not hashed, since nothing can turn out to be missing after it. */
-    if (sender->sent && !sender->refetch &&
+    if (sender->sent_digest && !sender->refetch &&
         sender->offset + data.length < stored_length(sender->entry))
-        sent_digest_add(sender->sent, sender->offset, data);
+        sent_digest_add(sender->sent_digest, sender->offset, data);
     if (sender->promotion)
         promotion_add(&sender->promotion, sender->entry, sender->offset, data);
     sender->offset += data.length;
@@ -187,7 +187,7 @@ static bool splice_stored(struct sender *sender, struct reply *reply, uint64_t e
 {
     const struct tier *tier = sender->tier;
     struct stream *socket = reply->downstream->socket;
-    bool needs_bytes = sender->sent || sender->promotion || reply->filter;
+    bool needs_bytes = sender->sent_digest || sender->promotion || reply->filter;
     if (!tier->splice || !socket || needs_bytes || end == LENGTH_UNKNOWN)
         return false;
     size_t taken = 0;
@@ -281,18 +281,18 @@ static enum step start_refetch(struct sender *sender, uint64_t end)
     struct refetch *last = sender->refetch;
     const struct fetch *fetch = sender->fetch;
     bool last_was_in_vain = last && last->from == sender->offset;
-    if (last && (sender->sent || (last_was_in_vain && !last->may_store)))
+    if (last && (sender->sent_digest || (last_was_in_vain && !last->may_store)))
         return STEP_BROKEN;
-    if (sender->sent)
+    if (sender->sent_digest)
         update_remove_entry(
             sender->entry); /* without a strong validator, its gap can never be filled */
     else if (sender->tier->bodies_are_in_memory)
-        sender->sent = sent_digest_of_stored(sender->entry);
+        sender->sent_digest = sent_digest_of_stored(sender->entry);
     refetch_free(last);
     sender->refetch = refetch_start(&(struct refetch_params){
         .request = sender->request,
         .entry = sender->entry,
-        .sent = sender->sent,
+        .sent = sender->sent_digest,
         .wanted = {sender->offset, end},
         .may_store = !last_was_in_vain,
         .is_private = fetch && fetch->state == FETCH_REVALIDATED && fetch->uncacheable_reason,

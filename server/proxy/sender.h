@@ -33,7 +33,7 @@ struct sender {
 
     struct refetch *refetch; /* or NULL */
     /* Is kept where a refetch would have no strong validator to prove that it got the same body. */
-    struct sent_digest *sent;
+    struct sent_digest *sent_digest;
 
     size_t extra_window; /* how many more bytes than usual may wait to go to the client */
     int64_t drained_ms;  /* when the client last had no backlog */

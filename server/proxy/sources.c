@@ -4,7 +4,7 @@
 #include "server/request/feature.h"
 
 struct upstream_request *upstream_open_after(const struct feature *skipped,
-                                             struct request_params *params)
+                                             struct upstream_params *params)
 {
     struct upstream_request *upstream;
     ASSERT(params->notify);

@@ -9,9 +9,9 @@ struct feature;
 /* Opens an upstream request at the first source after `skipped` that takes it. A feature passes
  * itself to reach the sources behind it. */
 struct upstream_request *upstream_open_after(const struct feature *skipped,
-                                             struct request_params *params);
+                                             struct upstream_params *params);
 
-static inline struct upstream_request *upstream_open(struct request_params *params)
+static inline struct upstream_request *upstream_open(struct upstream_params *params)
 {
     return upstream_open_after(NULL, params);
 }

@@ -96,7 +96,7 @@ static void send_request(struct authorized_request *authorized)
     enum authorized_method method = authorized->params.method;
     authorized->credentials.length = 0;
     write_credentials(&authorized->credentials, authorized);
-    struct request_params params = {
+    struct upstream_params params = {
         .request = authorized->sent,
         .omit = method == AUTHORIZED_AS_CLIENT_SENT ? 0 : CACHE_CONDITIONS | RANGE_FIELDS,
         .fields = buffer_span(&authorized->fields),
@@ -182,7 +182,7 @@ static bool ask_for_token(struct authorized_request *authorized)
                    request->url.secure >= client->url.secure;
     if (request->is_rerouted ? access_admits_configured_url(&request->url, &failure)
                              : access_admits_redirect(client, &request->url, &failure))
-        authorized->token_request = origin_request_open(&(struct request_params){
+        authorized->token_request = origin_request_open(&(struct upstream_params){
             .request = request,
             .credentials = span_from(logs_in ? target->registry->authorization : ""),
             .notify = on_token,

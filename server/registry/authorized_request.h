@@ -24,7 +24,7 @@ struct authorized_params {
     struct span fields; /* whole lines to add; needed only while opening */
     bool revalidates;   /* a cache on the way must ask the upstream too */
     bool may_ask_peers;
-    struct entry *cached_entry; /* becomes `cached_entry` in struct request_params */
+    struct entry *cached_entry; /* becomes `cached_entry` in struct upstream_params */
     void (*notify)(void *owner);
     void *owner;
 };

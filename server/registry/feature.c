@@ -72,7 +72,7 @@ static void load(struct config *config)
                       format_size(config_max_object(config)).text);
 }
 
-static struct upstream_request *open_source(struct request_params *params)
+static struct upstream_request *open_source(struct upstream_params *params)
 {
     const struct registry_request *state = registry_request(params->request);
     if (!state || state->target.path.class == PATH_ORDINARY)

@@ -58,7 +58,8 @@ struct upstream_request *incoming_object_open(const struct incoming_object_param
                                                 .start = params->start,
                                                 .notify = params->notify,
                                                 .owner = params->owner});
-    upstream->adds_variant = (is_private && path->class != PATH_DIGEST) || state->has_narrow_accept;
+    upstream->keeps_other_variants =
+        (is_private && path->class != PATH_DIGEST) || state->has_narrow_accept;
     *body_id = meta.body_id;
     buffer_free(&names);
     buffer_free(&head);

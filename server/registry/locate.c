@@ -23,8 +23,8 @@ static enum server_role server_of(const struct request *request, const struct ta
     bool fits_better = owner.rest.length < target->rest.length || !target_is_on_upstream(target);
     if (owner.registry != target->registry && target_is_on_upstream(&owner) && fits_better)
         return SERVER_OF_OTHER_SECTION;
-    return url_same_origin(&request->url, target->registry->servers.items) ? SERVER_UPSTREAM
-                                                                           : SERVER_FILES;
+    return url_same_origin(&request->url, target->registry->servers.items) ? SERVER_MAIN
+                                                                           : SERVER_DOWNLOADS;
 }
 
 /* One copy answers for several spellings of a URL, so a rule that blocks the plain one blocks them

@@ -118,7 +118,7 @@ static void close_upstream(struct upstream_request *upstream)
     free(login);
 }
 
-struct upstream_request *login_source_open(struct request_params *params)
+struct upstream_request *login_source_open(struct upstream_params *params)
 {
     static const struct source operations = {
         .peek = peek, .consume = consume, .close = close_upstream};
@@ -133,7 +133,7 @@ struct upstream_request *login_source_open(struct request_params *params)
     request_retain(params->request);
     int64_t timeout_ms = 0;
     if (state->ping_scope != PING_NO_LOGIN) {
-        struct request_params inner = *params;
+        struct upstream_params inner = *params;
         inner.notify = on_inner;
         inner.owner = login;
         login->inner = origin_request_open(&inner);

@@ -17,7 +17,7 @@ static bool may_use_gateway_login(const struct probe *probe)
 {
     const struct registry_request *state = registry_request(probe->params.request);
     return probe->params.credentials == CREDENTIALS_NONE && state->target.registry->authorization &&
-           state->server_role == SERVER_UPSTREAM;
+           state->server_role == SERVER_MAIN;
 }
 
 static void close_upstream(struct probe *probe)

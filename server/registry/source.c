@@ -63,9 +63,9 @@ struct background_job {
 struct registry_source {
     struct upstream_request upstream;
     enum source_state state;
-    struct request_params params; /* `fields` is empty, since probes write their own */
-    bool passes_request_on;       /* the request is a HEAD or a range, whose reply is not stored */
-    bool has_client_waiting;      /* only a waiting client is given a copy after a timeout */
+    struct upstream_params params; /* `fields` is empty, since probes write their own */
+    bool passes_request_on;        /* the request is a HEAD or a range, whose reply is not stored */
+    bool has_client_waiting;       /* only a waiting client is given a copy after a timeout */
     struct timer timer; /* a probe's timeout, or the notification of a result reached at opening */
 
     struct candidate candidate;
@@ -572,7 +572,7 @@ static void close_upstream(struct upstream_request *upstream)
 
 /* An object is fetched whole, since only a whole can be verified. But a HEAD is passed on, and so
  * is a range if the object is too large to store, or if that part of it has yet to come. */
-static bool is_only_passed_on(const struct request_params *params)
+static bool is_only_passed_on(const struct upstream_params *params)
 {
     const struct request *request = params->request;
     if (request->method == METHOD_HEAD && !params->as_get)
@@ -585,7 +585,7 @@ static bool is_only_passed_on(const struct request_params *params)
            storing_hit_for_miss(request) == UNCACHEABLE_TOO_LARGE;
 }
 
-struct upstream_request *registry_source_open(struct request_params *params)
+struct upstream_request *registry_source_open(struct upstream_params *params)
 {
     static const struct source operations = {
         .peek = peek, .consume = consume, .close = close_upstream};

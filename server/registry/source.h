@@ -20,4 +20,4 @@ extern const struct machine registry_machine;
 
 /* `params->request` must be for a stored path. Sets `params->omit` to the fields that the source
  * will leave out. */
-struct upstream_request *registry_source_open(struct request_params *params);
+struct upstream_request *registry_source_open(struct upstream_params *params);

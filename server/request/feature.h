@@ -54,7 +54,7 @@ struct feature {
     void (*looked_up)(struct request *request, struct lookup *lookup);
     /* Opens an upstream request, or returns NULL to leave that to the next source. In that case it
      * may have changed `params`. */
-    struct upstream_request *(*open_source)(struct request_params *params);
+    struct upstream_request *(*open_source)(struct upstream_params *params);
     /* May add to an object that is about to be stored or renewed. */
     void (*store)(const struct request *request, enum validity validity, struct new_object *object);
     /* Runs after an unsafe request. Returns true to keep what is stored for `url`, which would

@@ -271,9 +271,9 @@ bool request_reroute(struct request *request, struct span url)
     return true;
 }
 
-bool request_is_anonymous(const struct request *request)
+bool request_hides_client(const struct request *request)
 {
-    return (proxy.config->server.anonymous || request->client.is_anonymous) && !request->site;
+    return (proxy.config->server.anonymous || request->client.is_hidden) && !request->site;
 }
 
 /* Marks the fields that identify the client as hop-by-hop, so that they neither go to the origin
@@ -305,7 +305,7 @@ bool request_route(struct request *request, struct failure *failure)
     if (!read_host(request, failure) || !read_target(request, failure) ||
         !choose_site(request, failure) || !read_options(request, failure))
         return false;
-    if (request_is_anonymous(request))
+    if (request_hides_client(request))
         hide_identity(&request->head);
     detect_signed_host(request);
     make_key(request);

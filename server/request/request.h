@@ -48,9 +48,9 @@ struct client_info {
     /* The client is a trusted cache that passes on a request of its own client. The functions under
      * "A downstream cache" below say all that follows from this. */
     bool is_cache;
-    bool is_anonymous; /* that cache hides who its client is, and so must we */
-    unsigned zones;    /* a bit for each class of address, such as ZONE_LOOPBACK, that the cache's
-                          client may reach */
+    bool is_hidden; /* that cache hides who its client is, and so must we */
+    unsigned zones; /* a bit for each class of address, such as ZONE_LOOPBACK, that the cache's
+                       client may reach */
 };
 
 /* How old a copy of a reply is, by this machine's clock. */
@@ -225,7 +225,7 @@ static inline bool auth_scheme_is_connection_based(struct span text)
 }
 
 /* Must the fields that identify the client be kept from the origin? */
-bool request_is_anonymous(const struct request *request);
+bool request_hides_client(const struct request *request);
 
 /* Reads Max-Forwards. False if there is none, or the method is not OPTIONS or TRACE. */
 bool request_forwards_left(const struct request *request, uint64_t *left);

@@ -31,7 +31,7 @@ struct upstream_filter {
 };
 
 /* How an upstream request differs from the client's request. Spans hold whole header lines. */
-struct request_params {
+struct upstream_params {
     struct request *request;
     field_set omit;          /* the client's fields that are left out */
     struct span fields;      /* lines to add; they need last only until the request is open */
@@ -49,12 +49,12 @@ struct request_params {
 };
 
 /* Does the cache ask for a range of its own choosing, to fill a gap in a stored copy? */
-static inline bool params_fills_gap(const struct request_params *params)
+static inline bool params_fills_gap(const struct upstream_params *params)
 {
     return span_starts_with(params->fields, SPAN("Range:"));
 }
 
-static inline bool params_has_range(const struct request_params *params)
+static inline bool params_has_range(const struct upstream_params *params)
 {
     return params->request->head.present & HAS(RANGE) & ~params->omit || params_fills_gap(params);
 }
@@ -101,7 +101,7 @@ struct upstream_request {
     struct span trailers;
     struct provenance provenance;
     enum storage_advice storage;
-    bool adds_variant; /* the reply outdates only the copy of exactly its own variant */
+    bool keeps_other_variants; /* the reply outdates only the copy of exactly its own variant */
 
     /* How the reply is reported; see struct outcome. */
     struct next_hop next_hop;

@@ -95,6 +95,6 @@ void credentials_confine(struct head *head, const struct registry *registry,
     bool is_meant_for_files = path->class == PATH_TOKEN || kind_of(registry)->sends_login_to_files;
     /* A cookie is for the gateway's host, which other sections and sites may share. */
     head_remove(head, HAS(COOKIE));
-    if (server != SERVER_UPSTREAM && !(server == SERVER_FILES && is_meant_for_files))
+    if (server != SERVER_MAIN && !(server == SERVER_DOWNLOADS && is_meant_for_files))
         credentials_hide(head);
 }

@@ -24,8 +24,8 @@ void credentials_hide_forwarding(struct head *head);
 
 /* Which of a section's servers a request is for. */
 enum server_role {
-    SERVER_UPSTREAM,         /* the section's first upstream, or another path on that host */
-    SERVER_FILES,            /* another host of the section's */
+    SERVER_MAIN,             /* the section's first upstream, or another path on that host */
+    SERVER_DOWNLOADS,        /* another host of the section's */
     SERVER_OF_OTHER_SECTION, /* the upstream of another section */
 };
 

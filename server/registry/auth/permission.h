@@ -57,7 +57,7 @@ enum visibility {
 };
 
 /* What the request carries. */
-enum login {
+enum login_trust {
     LOGIN_ABSENT,
     LOGIN_UNTRUSTED, /* there are credentials, but no recent grant for this copy */
     LOGIN_TRUSTED,   /* the upstream has let this login have this copy within `trust_login` */
@@ -81,7 +81,7 @@ enum answer {
 struct permission_inputs {
     enum visibility visibility;
     bool is_fresh; /* the copy needs no revalidation */
-    enum login login;
+    enum login_trust login;
     bool may_differ_by_login;   /* a login may get other content than an anonymous client does */
     bool skips_anonymous_probe; /* asking without the login is unlikely to be of use */
     enum answer anonymous;      /* the answer to a request without credentials */

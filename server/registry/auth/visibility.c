@@ -9,7 +9,7 @@
 #include "shm/base/assertion.h"
 #include "shm/base/clock.h"
 
-#define ONLY_NAME SPAN("all")
+#define UNSHARED_COPY_NAME SPAN("all")
 
 enum {
     NAME_BYTES = 12, /* enough that nobody can find a second name with the same hash */
@@ -33,7 +33,7 @@ static struct span hashed_name(struct span package, struct name_text *space)
 
 static struct span name_of(const struct path_info *path, struct name_text *space)
 {
-    return path->rule->shared_folder ? hashed_name(path->package, space) : ONLY_NAME;
+    return path->rule->shared_folder ? hashed_name(path->package, space) : UNSHARED_COPY_NAME;
 }
 
 static int64_t wall_clock_us(void)
@@ -51,7 +51,7 @@ static uint64_t package_subject(const struct target *target, size_t server, stru
     SCRATCH_BUFFER(text);
     url_write(text, &target->registry->servers.items[server]);
     buffer_add_char(text, ' ');
-    if (span_equals(listed_name, ONLY_NAME))
+    if (span_equals(listed_name, UNSHARED_COPY_NAME))
         kind_write_package(text, target->registry, target->path.package);
     else
         buffer_add(text, listed_name);
@@ -144,7 +144,7 @@ static void record_package(enum record_type type, const struct target *target)
             target_among_all(proxy.config, &target->registry->servers.items[server]);
         if (owner.registry != target->registry && target_is_on_upstream(&owner))
             continue;
-        record_write(type, package_subject(target, server, ONLY_NAME), NULL);
+        record_write(type, package_subject(target, server, UNSHARED_COPY_NAME), NULL);
         record_write(type, package_subject(target, server, shared_name), NULL);
     }
 }

@@ -20,7 +20,7 @@ static struct client {
 
 static struct {
     struct upstream_request upstream;
-    struct request_params params;
+    struct upstream_params params;
     struct span unread;
     int calls;
 } origin;
@@ -121,7 +121,7 @@ static void close_upstream(struct upstream_request *upstream)
     head_free(&upstream->reply);
 }
 
-static struct upstream_request *open_source(struct request_params *params)
+static struct upstream_request *open_source(struct upstream_params *params)
 {
     static const struct source source = {.peek = peek, .consume = consume, .close = close_upstream};
     origin.calls++;
