@@ -17,7 +17,8 @@ enum search {
     SEARCH_OVER,
 };
 
-/* Does an entry without gaps have the bytes that the request wants, or will it have them soon? */
+/* Does an entry of a tier that is not sparse have the bytes that the request wants, or will it have
+ * them soon? */
 static bool covers_request(const struct request *request, const struct entry *entry)
 {
     const struct body *body = body_of(entry);

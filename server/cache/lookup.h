@@ -7,6 +7,9 @@
  * and update.h renews or removes the older copies. An unsafe request removes copies too
  * (invalidate.h), as an operator's purge does (purge.h). stored.h reads what an entry says about
  * its reply.
+ *
+ * An entry is "listed" while it is in its store's index, where lookups find it. A pinned entry
+ * stays readable after that.
  */
 #pragma once
 

@@ -198,13 +198,9 @@ static bool record_hit(struct entry *entry)
     return false;
 }
 
-/* Memory keeps no log and does not outlast a crash, so the next four have nothing to do. */
+/* Memory keeps no log and does not outlast a crash, so the next three have nothing to do. */
 
 static void record_change(struct entry *entry)
-{
-}
-
-static void reject_older_copies(uint64_t hash, int64_t requested_ns)
 {
 }
 
@@ -216,6 +212,12 @@ static bool may_reappear_after_crash(uint64_t hash)
 static uint64_t commit(void)
 {
     return 0;
+}
+
+/* A copy on its way up to memory checks on arrival that its original is still listed, which keeps
+ * older copies out. */
+static void reject_older_copies(uint64_t hash, int64_t requested_ns)
+{
 }
 
 static const struct tier memory_tier = {

@@ -134,7 +134,8 @@ uint64_t pattern_matches_entry(const struct purge_pattern *pattern, const struct
         return is_rekeyed(text, entry, url) ? PURGE_REMOVES : 0;
     if (pattern_covers(pattern->kind, text, span_of(entry_key(entry)), fields))
         return PURGE_REMOVES;
-    /* The URLs that redirects led through count too, but for a site's own origin, marked "+". */
+    /* The URLs that redirects led through count too, except those marked "+", which are on a site's
+     * own origin. */
     for (struct span step = url; step.length + urls.length > 0; step = span_cut(&urls, ' '))
         if (step.length > 0 && !span_skip(&step, SPAN("+")) &&
             pattern_covers(pattern->kind, text, step, fields))

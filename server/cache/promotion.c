@@ -27,8 +27,8 @@ struct promotion *promotion_begin(const struct entry *entry)
 {
     ASSERT(tier_above(tier_of(entry)) == tier_top());
     /* A purge goes through the lower tier first, and then records its time in memory. A purge that
-     * has not yet removed `entry` records a time later than now, so only such purges need count
-     * against the copy. */
+     * has not yet removed `entry` records a time later than now, so `checked_ns` lets only later
+     * purges void the copy. */
     int64_t now_ns = clock_ns();
     struct new_object object = new_object_like(entry);
     object.hash = segment_hash(proxy.segment, object.key);

@@ -103,6 +103,7 @@ bool purge_pattern_step(struct purge_sweep *sweep, struct purge *purge)
                             (struct bytes){pattern.text, pattern.length});
 }
 
+/* The event is dropped if no process reads events of its sort and no lease is running. */
 void purge_publish(struct purge *purge, const struct purge_event *event)
 {
     struct purge_ring *ring = &proxy.segment->header->purge_ring;
@@ -137,6 +138,7 @@ enum purge_state purge_state(const struct purge *purge, int64_t timeout_ms)
 {
     int64_t now_ms = clock_ms();
     const struct purge_ring *ring = &proxy.segment->header->purge_ring;
+    /* Holders of leases have not all heard of the purge, and some lease is still running. */
     if (ring->settled < purge->position && now_ms <= ring->promised_until_ms)
         return PURGE_PENDING;
     enum tier_result result =

@@ -1,4 +1,5 @@
-/* Purging every tier, from any process, and telling other machines. */
+/* Purging every tier, from any process, and telling other caches. They hear through the purge ring,
+ * a queue in the segment that the cluster and the grantor of leases read. */
 #pragma once
 
 #include "server/http/span.h"

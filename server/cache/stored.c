@@ -43,11 +43,13 @@ enum forced_revalidation stored_forced_revalidation(const struct entry *entry,
     if (purged_hosts && request->rule->key &&
         !(pattern_host_bits(request->url.authority.host) & ~purged_hosts))
         return REVALIDATION_REQUIRED;
+    /* `outdated_ns` is when this node last found that it had missed a purge. */
     if (meta->requested_ns < live_settings()->outdated_ns ||
         meta->born_ms < request->oldest_allowed.born_ms ||
         meta->requested_ns < request->oldest_allowed.requested_ns)
         return REVALIDATION_REQUIRED;
-    /* An entry of format 1 may have come through redirects that it does not record. */
+    /* An entry of format 1 may have come through redirects that it does not record. An entry from
+     * before live_confirmed_from_ns() may have missed a purge. */
     bool may_be_followed = entry_is_format_1(entry) && request->rule->follow_redirects;
     return may_be_followed || meta->requested_ns < live_confirmed_from_ns(live_settings())
                ? REVALIDATION_IF_REACHABLE
@@ -97,7 +99,8 @@ bool stored_is_always_revalidated(const struct entry *entry)
 
 bool stored_needs_strong_validation(const struct entry *entry, const struct request *request)
 {
-    /* An entry that a restart has found in a lower tier has lost its tag, so the rule counts too.
+    /* An entry that a restart has found in a lower tier has lost its lease tag, so the rule counts
+     * too.
      */
     return entry->meta.has_lease_tag || request_needs_strong_consistency(request);
 }

@@ -105,7 +105,7 @@ static void apply_provenance(struct new_object *object, const struct provenance 
     object->meta.born_ms = age.born_ms;
     if (age.lifetime < object->meta.lifetime)
         object->meta.lifetime = age.lifetime;
-    object->began_ns = object->meta.requested_ns;
+    object->began_ns = object->meta.requested_ns; /* the object's cost is that of our own fetch */
     if (age.requested_ns < object->began_ns)
         object->meta.requested_ns = age.requested_ns;
 }

@@ -58,8 +58,8 @@ struct tier {
     /* Bodies lie in the store's own pool. Those of a pinned entry can be read at once, and cannot
      * be lost or damaged. */
     bool bodies_are_in_memory;
-    /* An entry stands for a whole body, of which some ranges may be missing. A tier without gaps
-     * keeps a range as an entry of its own, a part; see parts.h. */
+    /* An entry stands for a whole body, of which some ranges may be missing. A tier that is not
+     * sparse keeps a range as an entry of its own, a part; see parts.h. */
     bool is_sparse;
     enum uncacheable_reason create_failure; /* what it means when create() returns NULL */
 
@@ -136,7 +136,7 @@ extern const struct tier *tiers[TIERS_MAX + 1];
 #define FOR_EACH_TIER(each)                                                                        \
     for (const struct tier *const *each##_at = tiers, *each; (each = *each##_at); each##_at++)
 
-/* Removals go in this order, or an object might be copied up again from a lower tier. */
+/* Purges go in this order, or an object might be copied up again from a lower tier. */
 #define FOR_EACH_TIER_UPWARDS(each)                                                                \
     for (const struct tier *each = tier_bottom(); each; each = tier_above(each))
 

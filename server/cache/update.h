@@ -23,5 +23,5 @@ void update_remove_outdated(const struct update *update);
 /* Gives `cached_entry`, and its copies in other tiers, the head and freshness of `object`. */
 void update_renew_entry(struct entry *cached_entry, const struct new_object *object);
 
-/* Offers a whole that has just been stored to the tier below, which may want a copy. */
+/* Offers a whole object that has just been stored to the tier below, which may want a copy. */
 void update_offer_to_lower_tier(struct entry *entry);

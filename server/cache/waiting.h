@@ -9,11 +9,11 @@
  */
 struct waiter {
     LIST_ENTRY(waiter) link;
-    struct task *task; /* NULL while the waiter is stopped */
-    const _Atomic uint32_t *word;
+    struct task *task;            /* NULL while the waiter is stopped */
+    const _Atomic uint32_t *word; /* a shared word whose change is awaited, or NULL */
     struct cache_lock lock;
     struct body *body;
-    uint64_t seen;
+    uint64_t seen; /* the word's last value, or else how many bytes of the body had come */
 };
 
 /* These start and stop listening for wake-ups from other processes. */

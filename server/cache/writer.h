@@ -39,7 +39,7 @@ enum memory_admission_hint {
 };
 
 /* Chooses the tier for `object`. Returns NULL if the admission policy rejects it and no lower tier
- * accepts it. A part goes to a tier with gaps only if `may_fill_gaps`, which needs a strong
+ * accepts it. A part goes to a sparse tier only if `may_fill_gaps`, which needs a strong
  * validator. Call this once for each reply, since a rejection counts as a request for the object.
  */
 const struct tier *writer_choose_tier(const struct new_object *object, bool may_fill_gaps,
@@ -55,7 +55,7 @@ enum uncacheable_reason writer_open_after_part(struct writer *writer,
                                                const struct new_object *object,
                                                const struct entry *part);
 
-/* Begins to fill `range` of an entry whose tier keeps gaps. */
+/* Begins to fill `range` of an entry in a sparse tier. */
 void writer_open_gap(struct writer *writer, struct entry *entry, struct range range);
 
 /* Stores what has come from `upstream`, and ends the writer if that was all. */

@@ -80,7 +80,7 @@ bool background_fetch_start(const struct background_fetch *params, fetch_done *d
     struct cache_lock lock = {0};
     struct lookup lookup = lookup_request(request);
     bool needed = !params->only_on_miss || is_still_needed(request, &lookup, &lock);
-    /* A background fetch asks for the whole, so only a complete whole is revalidated. */
+    /* A background fetch asks for the whole object, so only a fully stored one is revalidated. */
     if (lookup.entry &&
         (body_of(lookup.entry)->state != BODY_COMPLETE || entry_is_part(lookup.entry)))
         entry_drop(&lookup.entry);

@@ -19,7 +19,8 @@
 enum {
     /* A request waits for others' fetches once for its URL, and once more if the reply varies. */
     WAITS_MAX = 2,
-    /* How often a request is looked up again after an unreadable copy. The next bypasses the cache.
+    /* After an unreadable copy, a request is looked up again at most this many times. Then it
+     * bypasses the cache.
      */
     RESTARTS_MAX = 2,
     /* How long the reply to an unsafe request waits for a tier to record the invalidation. */
@@ -147,7 +148,7 @@ static enum exchange_state serve_hit(struct exchange *exchange, const struct loo
     struct request *request = exchange->request;
     struct outcome *outcome = &exchange->reply.outcome;
     outcome->collapsed = exchange->waits > 0 || body_of(lookup->entry)->state == BODY_FILLING;
-    /* After a wait, `handling` still says why the request went forward. */
+    /* After a wait, `handling` keeps the reason for the miss that led to the wait. */
     if (exchange->waits == 0)
         outcome->handling = outcome->collapsed ? FORWARD_URI_MISS : HANDLED_HIT;
     enum exchange_state next = serve_stored(exchange, lookup->entry);
@@ -341,7 +342,8 @@ static void on_invalidation_timer(struct timer *timer)
 }
 
 /* The reply to an unsafe request is held back until its invalidation would outlast a crash. At a
- * site, it also waits until the downstream caches that hold leases have heard. */
+ * site, it also waits until the downstream caches that hold leases have heard. Returns true while
+ * the reply must wait, and then sets a timer to look again. */
 static bool poll_pending_invalidation(struct exchange *exchange)
 {
     struct purge *purge = &exchange->fetch->purge;

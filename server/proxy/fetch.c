@@ -192,7 +192,8 @@ static bool is_useful_without_leader(const struct fetch *fetch)
                (!request_is_safe(request) && !head_is_grpc(&request->head));
     if (fetch->state != FETCH_STORING)
         return false;
-    bool is_wanted = writer_is_listed(writer) && (request->rule->finish || fetch->never_had_leader);
+    bool finishes_without_client = request->rule->finish || fetch->never_had_leader;
+    bool is_wanted = writer_is_listed(writer) && finishes_without_client;
     return is_wanted || writer_has_followers(writer, fetch->cached_entry == writer->entry);
 }
 

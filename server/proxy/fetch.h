@@ -22,9 +22,10 @@ enum fetch_state {
     FETCH_AWAITING, /* the reply's head has not come */
 
     /* These act on the reply's head and move on at once, so the leader never sees them. */
-    FETCH_PASSING,     /* the cache cannot answer the request; an unsafe one invalidates its URL */
-    FETCH_VALIDATING,  /* the reply may confirm the cached entry */
-    FETCH_FILLING_GAP, /* the reply should hold the bytes that the cached entry lacks */
+    FETCH_PASSING, /* no stored reply could answer the request. An unsafe one invalidates its URL,
+                      though the reply to a POST may then be stored */
+    FETCH_VALIDATING,        /* the reply may confirm the cached entry */
+    FETCH_FILLING_GAP,       /* the reply should hold the bytes that the cached entry lacks */
     FETCH_CHECKING_STORABLE, /* the reply is a new object, which may be stored */
 
     FETCH_STORING,     /* the body is going into `writer.entry`, where the leader reads it */
@@ -61,7 +62,7 @@ struct fetch {
     /* What the lookup has found. */
     struct entry *cached_entry; /* pinned, or NULL */
     struct range gap;           /* the bytes that the cached entry lacks; or empty */
-    bool may_have_older_copies; /* the reply may have older copies to remove */
+    bool may_have_older_copies; /* copies may be stored that a new reply must remove */
 
     /* The upstream request, which is replaced if the fetch asks again. */
     struct upstream_request *upstream;
@@ -79,7 +80,7 @@ struct fetch {
     struct writer writer;
     enum uncacheable_reason uncacheable_reason; /* why the reply is not stored */
     bool fetches_full_body; /* the writer's entry gets all of its body from this upstream request */
-    bool reply_was_streamed; /* the fetch was notified again after it had handled the reply's head
+    bool reply_was_streamed; /* some of the body came in a later notification than the head
                               */
     struct purge purge;      /* the invalidation that an unsafe request has led to */
 

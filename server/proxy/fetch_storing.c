@@ -59,7 +59,9 @@ static void merge_reply(struct fetch *fetch)
 }
 
 /* Merges the reply into the cached entry's head, and describes the object that this makes. Returns
- * false, with `fetch->uncacheable_reason` set, if that object may not be stored. */
+ * false, with `fetch->uncacheable_reason` set, if that object may not be stored. Unless that is
+ * only for fields meant for one user, the stored copies are then removed, and the URL may be marked
+ * hit-for-miss. */
 static bool merge_and_check_update(struct fetch *fetch, struct new_object *object,
                                    struct buffer *text)
 {
@@ -139,7 +141,7 @@ enum fetch_state fetch_step_validating(struct fetch *fetch)
 }
 
 /* Is the reply the range that was asked for, of the cached entry's version? If so, `range` is set.
- * A tier without gaps needs all the rest of the body. */
+ * A tier that is not sparse needs all the rest of the body. */
 static bool continues_entry(const struct fetch *fetch, struct range *range)
 {
     const struct upstream_request *upstream = fetch->upstream;
@@ -173,9 +175,9 @@ enum fetch_state fetch_step_filling_gap(struct fetch *fetch)
     return FETCH_STORING;
 }
 
-/* Stores a 206 in a tier that keeps gaps, within an entry for the whole. Such a tier keeps only
- * whole slices. If those of this reply do not cover the client's range, the range is asked for
- * again, widened. */
+/* Stores a 206 in a sparse tier, within an entry for the whole. Such a tier keeps only whole blocks
+ * of a fixed size, its slices. If those of this reply do not cover the client's range, the range is
+ * asked for again, widened. */
 static enum fetch_state store_range(struct fetch *fetch, const struct tier *tier,
                                     const struct new_object *object)
 {

@@ -9,5 +9,5 @@ enum fetch_state fetch_step_filling_gap(struct fetch *fetch);
 enum fetch_state fetch_step_checking_storable(struct fetch *fetch);
 enum fetch_state fetch_step_storing(struct fetch *fetch);
 
-/* Removes the older copies that the fetch's reply has outdated. */
+/* Removes the stored copies that the fetch's reply replaces. */
 void fetch_remove_older_copies(const struct fetch *fetch);

@@ -32,7 +32,8 @@ struct sender {
     enum splice_state splice;
 
     struct refetch *refetch; /* or NULL */
-    /* Is kept where a refetch would have no strong validator to prove that it got the same body. */
+    /* Proves that a refetch has got the same body. It is kept from the start for an entry on the
+     * disk that has no strong validator, and is made at the refetch for an entry in memory. */
     struct sent_digest *sent_digest;
 
     size_t extra_window; /* how many more bytes than usual may wait to go to the client */

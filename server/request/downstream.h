@@ -44,7 +44,7 @@ struct reply_head {
     struct span stored; /* the first piece, which lasts until the exchange ends; may be empty */
     struct buffer *rest;
     int status;
-    uint64_t length; /* of the representation, or LENGTH_UNKNOWN */
+    uint64_t length; /* of the body, or of the body that a GET would get; or LENGTH_UNKNOWN */
     bool has_body, opens_tunnel;
     bool ends_by_closing_tls; /* the body is to end with the connection, as the origin's does */
 };

@@ -1,7 +1,7 @@
 /*
  * How a feature reaches the core. A feature fills in the hooks that it needs, and has a line in
- * features.c. Hooks are called in the order of those lines, and only while the configuration uses
- * the feature.
+ * features.c. Hooks are called in the order of those lines, and, except as noted below, only while
+ * the configuration uses the feature.
  */
 #pragma once
 

@@ -39,7 +39,7 @@ struct outcome {
     enum uncacheable_reason uncacheable_reason; /* why the fetched reply was not stored */
     const char *detail;   /* a token from the source for the "detail" parameter, or NULL */
     bool hit_elsewhere;   /* another cache had the reply */
-    bool from_lower_tier; /* the stored reply was read from the tier below memory */
+    bool from_lower_tier; /* the body came from the tier below memory, with no 304 to our fetch */
     bool stored;
     bool collapsed;       /* the request has shared another request's fetch */
     bool served_on_error; /* a stored reply was sent, since the origin failed */

@@ -60,7 +60,9 @@ struct copy_age {
     uint32_t lifetime;    /* in seconds */
 };
 
-/* What lets a stored reply be used without asking the origin again. */
+/* What lets a stored reply be used without asking the origin again. A lease is the promise of a
+ * cachectl in front of the origin to report every change to a URL until a set time. An entry's
+ * lease tag records the lease that it came with. */
 enum validity {
     VALID_BY_LIFETIME, /* as RFC 9111 has it */
     VALID_ONCE,        /* each use needs a revalidation */
@@ -104,11 +106,11 @@ struct request {
 
     /* request_route() sets these, and a feature may change them. */
     struct url url;
-    struct buffer url_text;  /* holds the parts of `url` that are not in the head */
-    const struct site *site; /* NULL for the forward proxy */
-    const struct rule_config *rule;
-    struct buffer key;   /* the cache key; empty if the target could not be parsed */
-    uint64_t hash;       /* of the key */
+    struct buffer url_text;         /* holds the parts of `url` that are not in the head */
+    const struct site *site;        /* the reverse proxy's [site], or NULL for the forward proxy */
+    const struct rule_config *rule; /* the settings that match the URL; never NULL */
+    struct buffer key;              /* the cache key; empty if the target could not be parsed */
+    uint64_t hash;                  /* of the key */
     uint32_t scope;      /* keeps equal keys apart, such as those of different sites or intercepted
                             addresses */
     bool bypasses_cache; /* the cache is not used: the rule says so, a reload has changed the rules,
@@ -176,8 +178,8 @@ static inline bool request_came_by_tunnel(const struct request *request)
     return request->client.tunnel != NULL;
 }
 
-/* Did the client name this URL itself, outside any inspected tunnel and without a reroute? If not,
- * it counts on TLS to the server, and an https URL must stay encrypted on every hop. */
+/* Did the client name this URL itself, outside any inspected tunnel and without a reroute? Only
+ * then may an https URL go to a parent or a peer in plain text, as the client has sent it to us. */
 static inline bool request_names_url_directly(const struct request *request)
 {
     return !request_came_by_tunnel(request) && !request->is_rerouted;
@@ -205,7 +207,7 @@ static inline bool request_has_fallback(const struct request *request)
     return request->client.is_cache;
 }
 
-/* Is it for us to count the request's savings, and to tell the client what the cache did? */
+/* Is it for us to add the request to the report of `cachectl savings`, and to send Cache-Status? */
 static inline bool request_is_reported_here(const struct request *request)
 {
     return !request->client.is_cache;

@@ -65,22 +65,24 @@ enum upstream_state {
     UPSTREAM_DONE,     /* the whole body has been consumed */
     UPSTREAM_SWITCHED, /* the connection has become a tunnel; see upstream_take_stream() */
     UPSTREAM_FAILED,
-    UPSTREAM_USE_CACHED, /* there is no reply: the source has chosen a stored copy to answer with */
+    UPSTREAM_USE_CACHED, /* no reply is passed on: the source has chosen a stored copy instead */
 };
 
 /* What the source asks the cache to do with the reply. */
 enum storage_advice {
     STORAGE_AS_USUAL,
     STORAGE_WHOLE_ONLY, /* keep no part of the body unless all of it comes */
-    STORAGE_NOT_NEEDED, /* another cache keeps the reply, which still outdates our older copies */
+    STORAGE_NOT_NEEDED, /* another cache keeps the reply, but our older copies are removed */
     STORAGE_FORBIDDEN,  /* the reply is for this client alone, and says nothing about our copies */
 };
 
 /* A stored copy that a source has chosen, and why. */
 struct stored_choice {
     struct entry *entry; /* pinned by the source until the upstream request is closed */
-    int origin_status;   /* 304 if the origin has confirmed the copy; 0 if it has not answered */
-    bool is_for_error;   /* the copy stands in for an origin that has failed */
+    /* The status to report as the origin's. It is 304 for any confirmation that spared the body,
+     * and 0 if the origin was not asked or gave no reply. */
+    int origin_status;
+    bool is_for_error; /* the copy stands in for an origin that has failed */
 };
 
 struct upstream_request {
@@ -101,7 +103,9 @@ struct upstream_request {
     struct span trailers;
     struct provenance provenance;
     enum storage_advice storage;
-    bool keeps_other_variants; /* the reply outdates only the copy of exactly its own variant */
+    /* The reply replaces only the copy of exactly its own variant. Others that match the request
+     * stay, as a public copy does beside one login's private copy. */
+    bool keeps_other_variants;
 
     /* How the reply is reported; see struct outcome. */
     struct next_hop next_hop;

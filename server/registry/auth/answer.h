@@ -1,5 +1,8 @@
 /* Turns a reply of the upstream into an enum answer: is the reply content at all, and if so, is it
- * the content that we have? */
+ * the content that we have?
+ *
+ * An index (PATH_INDEX) is any document that changes with each release, such as npm's list of a
+ * package's versions, or an image's manifest asked for by tag. */
 #pragma once
 
 #include "server/registry/auth/permission.h"
@@ -9,8 +12,9 @@
 /* The weakest evidence that is accepted to show that a reply has the same content as a copy. Each
  * level also accepts the stronger evidence before it. */
 enum evidence {
-    EVIDENCE_NONE, /* no reply can confirm the copy */
-    EVIDENCE_DIGEST,
+    EVIDENCE_NONE,   /* no reply can confirm the copy */
+    EVIDENCE_DIGEST, /* the digests agree; or the path has the digest, and the length or ETag agrees
+                      */
     EVIDENCE_ETAG,
     /* Last-Modified, and a file's length. Two bodies can share those, so this level is only for a
      * copy that this client has been given before, or that is not private. */

@@ -9,7 +9,8 @@
 bool credentials_are_in(const struct head *head);
 /* Does the request have a credential in a field other than Authorization and Cookie? */
 bool credentials_are_custom(const struct head *head);
-/* Adds the request's credentials to `out`, as whole lines. OUTAGE_TOKEN is left out. */
+/* Adds the request's credentials to `out`, as whole lines. OUTAGE_TOKEN, the dummy that we hand out
+ * while a token service is down, is left out. */
 void credentials_write(struct buffer *out, const struct head *head);
 /* Hides the credentials, so that no part of the proxy sends them on or selects a variant
  * by them. */
@@ -25,7 +26,7 @@ void credentials_hide_forwarding(struct head *head);
 /* Which of a section's servers a request is for. */
 enum server_role {
     SERVER_MAIN,             /* the section's first upstream, or another path on that host */
-    SERVER_DOWNLOADS,        /* another host of the section's */
+    SERVER_DOWNLOADS,        /* another host of the section's, such as one for its files */
     SERVER_OF_OTHER_SECTION, /* the upstream of another section */
 };
 

@@ -8,6 +8,7 @@
 #include "server/registry/base/records.h"
 #include "shm/base/assertion.h"
 
+/* A subject is the hash under which a record is kept; see ../base/records.h. */
 static uint64_t login_subject(const struct grantee *grantee)
 {
     return record_subject(SPAN(""), grantee->login_id ^ grantee->registry->upstream_hash);

@@ -2,13 +2,15 @@
  * Who may have a stored object of a registry. permission_decide() is the only place where that is
  * decided, and it follows two rules:
  *
- * - A copy is public only if the upstream has given those bytes, under that name, to a request
+ * - A copy is public only if the upstream has given those bytes, in that package, to a request
  *   without credentials. A fresh public copy is served without asking the upstream, unless the
  *   request has a login that might be given other content.
  * - Any other copy goes only to a request for which the upstream has just confirmed the same
- *   content, anonymously or with that request's credentials. In an outage, a copy that was once
- *   public (VISIBILITY_UNCONFIRMED) goes to anyone, and a private one to a login whose grant is
- *   younger than `trust_login`.
+ *   content, anonymously or with that request's credentials. In an outage, any copy that is not
+ *   VISIBILITY_PRIVATE goes to anyone. A private one goes to a login whose grant is younger than
+ *   `trust_login`, unless the failure came after a redirect.
+ *
+ * A package is the unit to which an upstream gives access. For images, that is a repository.
  *
  * The other files of this folder supply the inputs. They do not call permission.c or each other,
  * except that answer.c reads ETags through registry_meta.c.
@@ -39,7 +41,7 @@
  * 6. On ANSWER_OUTAGE, only a login whose grant is younger than `trust_login` gets the copy.
  *
  * If the upstream ever confirms the layer to an anonymous probe, the copy gains a proof, and is
- * public for that repository alone.
+ * VISIBILITY_PUBLIC for that repository alone.
  */
 #pragma once
 
@@ -47,16 +49,16 @@
 
 enum visibility {
     VISIBILITY_PRIVATE, /* this also stands for having no copy at all */
-    /* The bytes were given to an anonymous request, but in another repository, or on the weaker
+    /* The bytes were given to an anonymous request, but in another package, or on the weaker
      * proof of an older cachectl, or before the upstream refused some other part of the package.
      * Such a copy must be confirmed before use, but may stand in for anyone during an outage. */
     VISIBILITY_UNCONFIRMED,
-    /* The upstream has given these bytes, under this name, to a GET without a credential. */
+    /* The upstream has given these bytes, in this package, to a GET without a credential. */
     VISIBILITY_PUBLIC,
     VISIBILITIES,
 };
 
-/* What the request carries. */
+/* Whether the request has credentials for the registry, and how far they count in an outage. */
 enum login_trust {
     LOGIN_ABSENT,
     LOGIN_UNTRUSTED, /* there are credentials, but no recent grant for this copy */
@@ -65,13 +67,13 @@ enum login_trust {
 };
 
 /* What the upstream has just answered. "Same" and "new" are relative to the candidate, which is the
- * content that the client would get (see ../candidate.h). Code relies on the order: successes come
- * before failures. */
+ * stored copy, or the unread reply, that we will send if the upstream confirms it (../candidate.h).
+ * Code relies on the order: successes come before failures. */
 enum answer {
     ANSWER_NOT_ASKED,
     ANSWER_SAME_CONTENT,
     ANSWER_NEW_CONTENT,
-    ANSWER_DENIED,          /* any reply but content, or a rule of ours that forbids asking */
+    ANSWER_DENIED,          /* neither content nor an outage; or a rule of ours forbids asking */
     ANSWER_REDIRECT_FAILED, /* as ANSWER_OUTAGE, but after a redirect */
     ANSWER_OUTAGE,          /* no reply, a timeout, or a status that status_is_outage() accepts */
     ANSWERS,
@@ -92,7 +94,8 @@ enum action {
     ACTION_SERVE_CANDIDATE, /* the client gets the content that the inputs describe */
     ACTION_ASK_ANONYMOUSLY,
     ACTION_ASK_AS_CLIENT,
-    ACTION_FETCH,  /* the client gets the content that the upstream has just offered */
+    ACTION_FETCH,  /* the client gets what the upstream has just offered, asked for again after a
+                      probe */
     ACTION_REFUSE, /* the client gets the upstream's refusal or error */
 };
 

@@ -3,10 +3,10 @@
  *
  * A copy's `public_names` lists the names under which the upstream has given the copy to a request
  * without credentials. Each item is a proof, written NAME:TIME, and dots separate the items. NAME
- * is "all" for a copy that has only one name. For a copy that packages share, such as a layer,
- * NAME is a hash of one package's name. TIME is when the upstream was asked, in microseconds since
- * 1970. Older versions of cachectl wrote no TIME, and took weaker proof, so a name without a TIME
- * must be confirmed.
+ * is the fixed word "all" for a copy that belongs to one package. For a copy that packages share,
+ * such as a layer, NAME is a hash of one package's name. TIME is when the upstream was asked, in
+ * microseconds since 1970. Older versions of cachectl wrote no TIME, and took weaker proof, so a
+ * name without a TIME must be confirmed.
  *
  * The two functions at the end overrule all older proofs for a package, without visiting its
  * copies.
@@ -36,6 +36,6 @@ bool public_names_write_without(struct buffer *out, struct span names,
 /* Records that the package may have become private. Its public copies must be confirmed before
  * their next use. */
 void package_require_revalidation(const struct target *target);
-/* Records that the package has become private. Its copies count as private until they are
- * confirmed. */
+/* Records that the package has become private. That voids its earlier proofs. A shared copy that
+ * has another package's proof is left unconfirmed, and any other copy private. */
 void package_mark_private(const struct target *target);
