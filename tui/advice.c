@@ -143,8 +143,8 @@ static const char *setting_of(enum shadow_id id)
                                    : "cache.distance";
 }
 
-/* More memory must earn its price: a doubling has to add half as much again as what comes before.
- */
+/* More memory must earn its price: a doubling has to add half as much again as what comes
+ * before. */
 static void consider_what_ifs(struct advice *best, const struct instance *instance,
                               double storable_share)
 {

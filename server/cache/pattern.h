@@ -17,8 +17,8 @@ enum pattern_kind {
 /* Does the pattern cover `key`? `fields` are header lines that include the object's tags. */
 bool pattern_covers(enum pattern_kind kind, struct span text, struct span key, struct span fields);
 
-/* The bits that stand for a host in an entry's `purged_hosts`. They are the same on every machine.
- */
+/* The bits that stand for a host in an entry's `purged_hosts`. They are the same on every
+ * machine. */
 uint32_t pattern_host_bits(struct span host);
 
 /* Returns PURGE_REMOVES if the pattern covers the entry. Otherwise returns the bits of the hosts

@@ -20,8 +20,8 @@ void purge_each_key(struct span url, void (*visit)(void *context, struct span ke
 /* Removes what is stored under any of those keys. */
 void purge_url(struct purge *purge, struct span url);
 
-/* Calls `visit` on each entry with `key`, from the top tier down. The entry is pinned for the call.
- */
+/* Calls `visit` on each entry with `key`, from the top tier down. The entry is pinned for the
+ * call. */
 void purge_visit_key(struct span key, void (*visit)(void *context, struct entry *entry),
                      void *context);
 
@@ -38,8 +38,8 @@ bool purge_pattern_begin(struct purge_sweep *sweep, uint32_t kind, struct span t
 /* Returns true while there are more steps to take. */
 bool purge_pattern_step(struct purge_sweep *sweep, struct purge *purge);
 
-/* These two tell other machines of a purge, through the purge ring. Call them after purging here.
- */
+/* These two tell other machines of a purge, through the purge ring. Call them after purging
+ * here. */
 void purge_publish(struct purge *purge, const struct purge_event *event);
 void purge_publish_url(struct purge *purge, struct span url);
 

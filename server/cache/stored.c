@@ -37,8 +37,8 @@ enum forced_revalidation stored_forced_revalidation(const struct entry *entry,
                                                     const struct request *request)
 {
     const struct object_meta *meta = &entry->meta;
-    /* Where a rule gives several hosts one key, a purge of one host marks the entry for that host.
-     */
+    /* Where a rule gives several hosts one key, a purge of one host marks the entry for that
+     * host. */
     uint32_t purged_hosts = entry->purged_hosts;
     if (purged_hosts && request->rule->key &&
         !(pattern_host_bits(request->url.authority.host) & ~purged_hosts))
@@ -80,8 +80,8 @@ bool stored_may_serve_on_error(const struct entry *entry, const struct request *
     if (!is_error ||
         (request_has_fallback(request) && (live_settings()->offline || freshness.revalidation)))
         return false;
-    /* A copy that is still fresh, and was revalidated only as a precaution, may stand in for a 5xx.
-     */
+    /* A copy that is still fresh, and was revalidated only as a precaution, may stand in for a
+     * 5xx. */
     int64_t grace_for_5xx =
         stored_forced_revalidation(entry, request) == REVALIDATION_IF_REACHABLE ? 0 : ABSENT;
     return freshness_covers_error(
@@ -100,8 +100,7 @@ bool stored_is_always_revalidated(const struct entry *entry)
 bool stored_needs_strong_validation(const struct entry *entry, const struct request *request)
 {
     /* An entry that a restart has found in a lower tier has lost its lease tag, so the rule counts
-     * too.
-     */
+     * too. */
     return entry->meta.has_lease_tag || request_needs_strong_consistency(request);
 }
 
@@ -199,8 +198,8 @@ static bool needs_share_private(const struct entry *entry, const struct request 
     return directives.private || (directives.no_store && !directives.must_understand);
 }
 
-/* Would the request's rule and the access rules let it follow the redirects that led to the entry?
- */
+/* Would the request's rule and the access rules let it follow the redirects that led to the
+ * entry? */
 static bool redirects_are_allowed(const struct entry *entry, const struct request *request)
 {
     struct span urls = entry->urls_length ? stored_provenance(entry).redirects : SPAN("");

@@ -5,8 +5,8 @@
 #include "server/http/freshness.h"
 #include "server/request/request.h"
 
-/* Is the entry from a disk store of format 1? That recorded no rule, redirects or validator flag.
- */
+/* Is the entry from a disk store of format 1? That recorded no rule, redirects or validator
+ * flag. */
 static inline bool entry_is_format_1(const struct entry *entry)
 {
     return entry->rule_mark == 0;
@@ -18,8 +18,8 @@ struct freshness stored_lifetime(const struct entry *entry);
 /* The entry's freshness as of now, under the request's rule and after the features' hooks. */
 struct freshness stored_freshness(const struct entry *entry, const struct request *request);
 
-/* Whether purges, restarts or the request's `oldest_allowed` force a revalidation, features aside.
- */
+/* Whether purges, restarts or the request's `oldest_allowed` force a revalidation, features
+ * aside. */
 enum forced_revalidation stored_forced_revalidation(const struct entry *entry,
                                                     const struct request *request);
 
@@ -55,8 +55,8 @@ uint64_t stored_total(const struct entry *entry);
 /* Does the entry have a strong validator, under which missing bytes can be asked for? */
 bool stored_has_strong_validator(const struct entry *entry);
 
-/* The bytes of the representation that a reply to `request` would carry; none for a HEAD or a 304.
- */
+/* The bytes of the representation that a reply to `request` would carry; none for a HEAD or a
+ * 304. */
 struct ranges stored_requested_ranges(const struct entry *entry, const struct request *request);
 
 struct provenance stored_provenance(const struct entry *entry);

@@ -108,8 +108,8 @@ struct tier {
 
     /* Counts a hit. Returns true if the object should be copied to the tier above. */
     bool (*record_hit)(struct entry *entry);
-    /* Hears that the tier above has stored or renewed `entry`, of which this tier may want a copy.
-     */
+    /* Hears that the tier above has stored or renewed `entry`, of which this tier may want a
+     * copy. */
     void (*offer)(struct entry *entry);
     /* Hears that one of the tier's own entries has been renewed, changed or removed. */
     void (*record_change)(struct entry *entry);

@@ -5,8 +5,8 @@
 #include "server/io/loop.h"
 #include "shm/store/cache_lock.h"
 
-/* Zero a waiter before use. When the awaited thing changes, the waiter defers its task and stops.
- */
+/* Zero a waiter before use. When the awaited thing changes, the waiter defers its task and
+ * stops. */
 struct waiter {
     LIST_ENTRY(waiter) link;
     struct task *task;            /* NULL while the waiter is stopped */
@@ -23,13 +23,13 @@ void waiting_close(void);
 /* Waits until another request has released `lock`. */
 void wait_for_cache_lock(struct waiter *waiter, struct task *task, struct cache_lock lock);
 
-/* Waits until more than `seen` bytes are filled, or the fill ends. The caller keeps `body` pinned.
- */
+/* Waits until more than `seen` bytes are filled, or the fill ends. The caller keeps `body`
+ * pinned. */
 void wait_for_body(struct waiter *waiter, struct task *task, struct body *body, uint64_t seen);
 
 /* Waits until the shared `*word`, whose writer wakes the waiters of `body`, differs from `seen`.
- * Any wake-up of this worker ends the wait too, since one may mean that the word's writer has died.
- */
+ * Any wake-up of this worker ends the wait too, since one may mean that the word's writer has
+ * died. */
 void wait_for_atomic_change(struct waiter *waiter, struct task *task, struct body *body,
                             const _Atomic uint32_t *word, uint32_t seen);
 

@@ -14,8 +14,8 @@ enum writer_state {
     WRITER_ENDED,   /* storing is over, and `uncacheable_reason` says whether it failed */
 };
 
-/* Start with a zeroed writer, and set `notify` and `owner`, which hear when the tier can take more.
- */
+/* Start with a zeroed writer, and set `notify` and `owner`, which hear when the tier can take
+ * more. */
 struct writer {
     enum writer_state state;
     struct entry *entry; /* pinned until writer_close() */
@@ -39,9 +39,8 @@ enum memory_admission_hint {
 };
 
 /* Chooses the tier for `object`. Returns NULL if the admission policy rejects it and no lower tier
- * accepts it. A part goes to a sparse tier only if `may_fill_gaps`, which needs a strong
- * validator. Call this once for each reply, since a rejection counts as a request for the object.
- */
+ * accepts it. A part goes to a sparse tier only if `may_fill_gaps`, which needs a strong validator.
+ * Call this once for each reply, since a rejection counts as a request for the object. */
 const struct tier *writer_choose_tier(const struct new_object *object, bool may_fill_gaps,
                                       enum memory_admission_hint hint);
 

@@ -228,8 +228,8 @@ static void record_written_slice(struct download *download, const struct slice_j
         buffer_add(&download->writer.unwritten, data);
         download->writer.failure = UNCACHEABLE_TOO_LARGE;
     }
-    /* A short slice is the last. Readers must know the length before they see that it is present.
-     */
+    /* A short slice is the last. Readers must know the length before they see that it is
+     * present. */
     if (download->growth && data.length < SLICE)
         end_growth(download, !job->error);
     *slice_map_word(&download->map, job->slice) = job->error ? 0 : job->checksum;

@@ -37,8 +37,8 @@ struct inbox {
     _Atomic uint64_t syncs, syncs_needed[INBOX_BUCKETS];
 };
 
-/* Makes an inbox for this process's children to inherit. Returns NULL, with errno set, on failure.
- */
+/* Makes an inbox for this process's children to inherit. Returns NULL, with errno set, on
+ * failure. */
 struct inbox *inbox_open(void);
 
 void inbox_wake_writer(struct inbox *inbox);

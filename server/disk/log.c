@@ -107,8 +107,8 @@ static void add_bytes(struct buffer *out, const void *data, size_t length)
     buffer_add(out, (struct span){data, length});
 }
 
-/* Ends the pending record that begins at `start`: pads it, and sets its magic, size and checksum.
- */
+/* Ends the pending record that begins at `start`: pads it, and sets its magic, size and
+ * checksum. */
 static void end_record(struct disk_log *log, size_t start)
 {
     struct buffer *out = &log->pending;

@@ -27,8 +27,8 @@ void disk_log_add(struct disk_log *log, const struct entry *entry);
 void disk_log_remove(struct disk_log *log, struct place place);
 void disk_log_add_checkpoint(struct disk_log *log, const struct checkpoint *checkpoint);
 
-/* Returns the size of the record that disk_log_add() makes for `entry`, whose body is at `place`.
- */
+/* Returns the size of the record that disk_log_add() makes for `entry`, whose body is at
+ * `place`. */
 uint64_t disk_log_size_of(const struct entry *entry, struct place place);
 
 enum {

@@ -28,7 +28,7 @@ struct renewal_round {
     int64_t term_ms;   /* of a renewal; 0 if the grantor offers none */
 };
 
-/* Puts the ids to renew now in `ids`, which has room for `count`, and returns how many there are.
- */
+/* Puts the ids to renew now in `ids`, which has room for `count`, and returns how many there
+ * are. */
 size_t renewals_choose(const struct renewal_round *round, const struct held_object *held,
                        size_t count, uint64_t *ids);

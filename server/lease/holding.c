@@ -99,8 +99,8 @@ void holding_amend_params(struct upstream_params *params)
     params->filter = &own_state->holding.filter;
 }
 
-/* Returns the index of the grantor with `session`, or GRANTORS_MAX. Session 0 finds a free record.
- */
+/* Returns the index of the grantor with `session`, or GRANTORS_MAX. Session 0 finds a free
+ * record. */
 static uint32_t find_grantor(uint64_t session)
 {
     uint32_t grantor_index = 0;

@@ -4,8 +4,8 @@
 #include "server/lease/feature.h"
 #include "shm/store/fill.h"
 
-/* Counts a client's read, once for each request, and decides whether the object is worth a lease.
- */
+/* Counts a client's read, once for each request, and decides whether the object is worth a
+ * lease. */
 void holding_count_read(struct request *request, struct lookup *lookup);
 
 /* Has the upstream request ask for a lease, and read the grant in its reply. */

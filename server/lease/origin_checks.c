@@ -27,8 +27,8 @@ static void end(struct check *check)
     under_way--;
 }
 
-/* Returns 0 if the check has failed, and FINGERPRINT_GONE if the origin's reply may not be leased.
- */
+/* Returns 0 if the check has failed, and FINGERPRINT_GONE if the origin's reply may not be
+ * leased. */
 static uint64_t fingerprint_found(const struct fetch *fetch)
 {
     enum uncacheable_reason uncacheable_reason = fetch->uncacheable_reason;

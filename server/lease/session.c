@@ -11,8 +11,8 @@
 
 enum {
     SESSIONS_MAX = 4096,
-    /* A session ends after this long a silence, or with more than this many invalidations queued.
-     */
+    /* A session ends after this long a silence, or with more than this many invalidations
+     * queued. */
     SILENCE_MS = 60 * 1000,
     QUEUE_MAX = 256 * 1024,
 };

@@ -58,8 +58,8 @@ uint64_t sessions_bytes(const struct sessions *sessions);
 /* Queues an invalidation of the lease on `id`. */
 void session_queue(struct session *session, uint64_t id, uint64_t position, int64_t lease_until_ms);
 
-/* Writes "drop" lines for the invalidations that have not been sent. Returns the number of lines.
- */
+/* Writes "drop" lines for the invalidations that have not been sent. Returns the number of
+ * lines. */
 unsigned session_write_drops(struct session *session, struct buffer *out);
 
 /* Removes the invalidations up to `number`. The number comes from the holder, and is ignored if it

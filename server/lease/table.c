@@ -376,8 +376,8 @@ static void sweep_object(struct lease_table *table, struct leased_object *object
                  lease->session->lease_count > limit_per_holder(table))
             revoke_lease(table, lease); /* makes room for a holder that came later */
     }
-    /* A history of changes is kept for as long as holders ask for the object, while there is room.
-     */
+    /* A history of changes is kept for as long as holders ask for the object, while there is
+     * room. */
     bool remembered = object->changes.count > 0 &&
                       table->now_ms - object->asked_ms <= table->longest_ms &&
                       table->object_count < table->limit + table->lease_count / 2;

@@ -78,8 +78,8 @@ void lease_table_confirm(struct lease_table *table, const struct grant *grant, u
  * lease, or if a change at the origin might go unnoticed. */
 bool lease_table_renew(struct lease_table *table, const struct session *session, uint64_t id);
 
-/* Ends the holder's lease on `id`, unless the holder has requested it again with a greater `ask`.
- */
+/* Ends the holder's lease on `id`, unless the holder has requested it again with a greater
+ * `ask`. */
 void lease_table_release(struct lease_table *table, const struct session *session, uint64_t id,
                          uint64_t ask);
 

@@ -9,8 +9,7 @@
 enum {
     WEIGHTS_TRIED = 10,
     /* Most objects are never read again, so a first read gets at most the longest term divided by
-     * this.
-     */
+     * this. */
     TRIAL_SHARE = 10,
 };
 

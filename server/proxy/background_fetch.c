@@ -49,8 +49,8 @@ struct request *background_request(uint32_t scope, const char *method, struct sp
     return NULL;
 }
 
-/* False if the object is stored or being fetched. Otherwise `lock` is acquired, if there is room.
- */
+/* False if the object is stored or being fetched. Otherwise `lock` is acquired, if there is
+ * room. */
 static bool is_still_needed(struct request *request, struct lookup *lookup, struct cache_lock *lock)
 {
     if (lookup->handling == HANDLED_HIT)

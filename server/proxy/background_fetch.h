@@ -8,8 +8,9 @@ struct background_fetch {
     uint32_t scope;
     struct span url;
     struct span variant; /* as entry_variant() gives it; the request's fields are made from this */
-    bool only_on_miss;   /* do nothing if the lookup hits or the object is being fetched; otherwise
-                             the origin is always asked */
+    /* Nothing is done if the lookup hits or the object is being fetched. Without this, the origin
+     * is always asked. */
+    bool only_on_miss;
     struct copy_age oldest_allowed; /* as in struct request; used only with `feature_state_bytes` */
     unsigned feature_index;
     struct span feature_state_bytes; /* the request's initial state for the feature at

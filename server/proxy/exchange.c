@@ -20,8 +20,7 @@ enum {
     /* A request waits for others' fetches once for its URL, and once more if the reply varies. */
     WAITS_MAX = 2,
     /* After an unreadable copy, a request is looked up again at most this many times. Then it
-     * bypasses the cache.
-     */
+     * bypasses the cache. */
     RESTARTS_MAX = 2,
     /* How long the reply to an unsafe request waits for a tier to record the invalidation. */
     INVALIDATION_TIMEOUT_MS = 3000,
@@ -37,8 +36,8 @@ enum exchange_state {
     EXCHANGE_FETCHING,  /* until the reply's head has come */
     EXCHANGE_PREPARING, /* the body is checked to be readable, before a head is sent */
     EXCHANGE_DELIVERING,
-    EXCHANGE_UPLOADING, /* the reply is written, and the origin is still taking the request's body
-                         */
+    /* The reply is written, and the origin is still taking the request's body. */
+    EXCHANGE_UPLOADING,
     EXCHANGE_TUNNELLING,
     EXCHANGE_DONE,   /* all is written, though perhaps not yet flushed */
     EXCHANGE_BROKEN, /* the client must be shown that the reply is not whole */
@@ -263,8 +262,8 @@ static enum exchange_state handle_miss(struct exchange *exchange, const struct l
         waiting_wake(cache_lock_release(&lock));
         return start_fetch(exchange, lookup, lock);
     }
-    /* The lock's last holder may have stored the object between our lookup and our taking the lock.
-     */
+    /* The lock's last holder may have stored the object between our lookup and our taking the
+     * lock. */
     struct lookup latest = lookup_request(request);
     if (latest.handling == HANDLED_HIT)
         waiting_wake(cache_lock_release(&lock));

@@ -35,8 +35,8 @@ bool exchange_awaits_upload(const struct exchange *exchange);
 /* Gives up waiting for that body. */
 void exchange_time_out(struct exchange *exchange);
 
-/* Is the exchange sending an evicted object, and so keeping that object's memory from being reused?
- */
+/* Is the exchange sending an evicted object, and so keeping that object's memory from being
+ * reused? */
 bool exchange_holds_evicted(const struct exchange *exchange);
 
 /* Logs and frees the exchange, in any state. The kernel must be done with what was sent. */

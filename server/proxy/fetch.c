@@ -55,8 +55,8 @@ static bool answers_our_range(const struct fetch *fetch)
 }
 
 /* Might the reply be an error about the fields that the cache has added? A range breaks a signature
- * that covers the client's own fields, and some servers refuse the very ETags that they give out.
- */
+ * that covers the client's own fields, and some servers refuse the very ETags that they give
+ * out. */
 static bool may_reject_added_fields(const struct fetch *fetch)
 {
     int status = fetch->reply->status;

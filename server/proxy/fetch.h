@@ -68,10 +68,10 @@ struct fetch {
     struct upstream_request *upstream;
     enum fetch_kind kind;
     struct moment requested;
-    bool
-        hides_conditions; /* the client's conditions were left out, so the leader must apply them */
-    bool skips_sparse_tier; /* after a retry, a 206 must not go to a sparse tier, which could retry
-                         without end */
+    /* The client's conditions were left out, so the leader must apply them. */
+    bool hides_conditions;
+    /* After a retry, a 206 must not go to a sparse tier, which could retry without end. */
+    bool skips_sparse_tier;
 
     /* The reply, and what has become of it. */
     const struct head *reply; /* that of the upstream, or `merged`; NULL while it is awaited */
@@ -80,9 +80,9 @@ struct fetch {
     struct writer writer;
     enum uncacheable_reason uncacheable_reason; /* why the reply is not stored */
     bool fetches_full_body; /* the writer's entry gets all of its body from this upstream request */
-    bool reply_was_streamed; /* some of the body came in a later notification than the head
-                              */
-    struct purge purge;      /* the invalidation that an unsafe request has led to */
+    /* Some of the body came in a later notification than the head. */
+    bool reply_was_streamed;
+    struct purge purge; /* the invalidation that an unsafe request has led to */
 
     struct transfer transfer; /* shows the fetch in the console while it has no leader */
     fetch_done *done;
@@ -102,8 +102,8 @@ struct fetch_params {
  * fetch frees itself. */
 struct fetch *fetch_start(const struct fetch_params *params);
 
-/* Returns the entry from which the leader is to read the body, or NULL if the body is only relayed.
- */
+/* Returns the entry from which the leader is to read the body, or NULL if the body is only
+ * relayed. */
 static inline struct entry *fetch_entry(const struct fetch *fetch)
 {
     return fetch->state == FETCH_REVALIDATED ? fetch->cached_entry : fetch->writer.entry;

@@ -109,8 +109,8 @@ enum fetch_state fetch_step_passing(struct fetch *fetch)
     invalidate_after(&fetch->purge, request, fetch->reply);
     if (!post_reply_is_storable(request, fetch->reply))
         return FETCH_RELAYING;
-    /* The reply must count as later than its own invalidation, which would otherwise keep it out.
-     */
+    /* The reply must count as later than its own invalidation, which would otherwise keep it
+     * out. */
     fetch->requested = moment_now();
     return FETCH_CHECKING_STORABLE;
 }

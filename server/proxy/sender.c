@@ -118,8 +118,8 @@ enum flow sender_prepare(struct sender *sender)
         (result == TIER_ABSENT && fetch &&
          (wanted.end == 0 || own_fetch_can_relay(sender, wanted.start))))
         return FLOW_DONE;
-    /* The entry is removed, unless the next lookup will find a gap that a range request can fill.
-     */
+    /* The entry is removed, unless the next lookup will find a gap that a range request can
+     * fill. */
     if (sender->sent_digest || wanted.end == 0)
         update_remove_entry(entry);
     return FLOW_BROKEN;
@@ -214,8 +214,8 @@ static bool may_lend(const struct sender *sender, const struct reply *reply, uns
 {
     if (reply_filter_is_busy(reply))
         return false;
-    /* A piece that was read from a lower tier takes up a whole buffer until its last byte has gone.
-     */
+    /* A piece that was read from a lower tier takes up a whole buffer until its last byte has
+     * gone. */
     if (!sender->tier->bodies_are_in_memory)
         return reply_backlog(reply) <= sender->extra_window;
     if (pieces == 0)

@@ -59,8 +59,8 @@ struct grant_ending {
     /* The body that the login has just been given, or 0. If set, the grants for that body and for
      * other variants stay. */
     uint64_t given_body_id;
-    bool
-        spares_own_copy; /* a download is about to replace the login's own copy, but may yet fail */
+    /* A download is about to replace the login's own copy, but may yet fail. */
+    bool spares_own_copy;
 };
 
 void copies_end_grants(const struct request *request, const struct grant_ending *ending);

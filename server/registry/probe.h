@@ -12,8 +12,8 @@
 enum probe_method {
     /* A HEAD spares the GET of a manifest, which would count against a rate limit. Some servers
      * allow a HEAD to anyone, so a HEAD never confirms a private copy. A HEAD shows that a public
-     * manifest has not changed, and with `login_file`, that an anonymous client may have a new one.
-     */
+     * manifest has not changed, and with `login_file`, that an anonymous client may have a new
+     * one. */
     PROBE_HEAD,
     PROBE_CONDITIONAL_GET, /* for a file, this asks for the first byte only */
     PROBE_GATEWAY_GET,     /* fetches with `login_file` what was just offered anonymously */

@@ -1,5 +1,5 @@
-/* What all requests of one process share. The master and its helpers use the cache through it too.
- */
+/* What all requests of one process share. The master and its helpers use the cache through it
+ * too. */
 #pragma once
 
 #include <time.h>

@@ -18,15 +18,15 @@ enum input_state {
 
 struct downstream {
     const struct protocol *protocol;
-    struct task
-        task; /* advances the exchange; whatever the exchange waits for runs or defers this */
+    /* This task advances the exchange. Whatever the exchange waits for runs or defers it. */
+    struct task task;
 
     /* Set when the head is framed, if the body goes unchanged on a connection of its own. Bytes may
      * then be spliced to this socket. */
     struct stream *socket;
-    enum input_state
-        input;            /* the state of the request's body, as of the last read() or consume() */
-    struct span trailers; /* the request's trailers, once the input is done */
+    /* The state of the request's body, as of the last read() or consume(). */
+    enum input_state input;
+    struct span trailers;    /* the request's trailers, once the input is done */
     const char *input_fault; /* what is wrong, in INPUT_MALFORMED */
     bool is_lost;            /* what is sent no longer reaches the client */
     bool ends_by_closing; /* the reply ends by closing the connection, so no more input can come */
@@ -35,8 +35,9 @@ struct downstream {
     /* The exchange sets this if the server's connection ended without a TLS close_notify, and all
      * that came has been passed on. The client's connection should then end in the same way. */
     bool ended_without_close_notify;
-    bool request_was_rejected; /* The exchange sets this if the request could not be parsed or
-                        routed. Later bytes on the connection are then not trusted. */
+    /* The exchange sets this if the request could not be parsed or routed. Later bytes on the
+     * connection are then not trusted. */
+    bool request_was_rejected;
 };
 
 /* A status line and end-to-end fields, in two pieces. The protocol may add to the second. */
@@ -51,8 +52,8 @@ struct reply_head {
 
 /* What HTTP/1 and HTTP/2 each implement. */
 struct protocol {
-    /* Returns the next bytes from the client, which last until they are consumed or the loop turns.
-     */
+    /* Returns the next bytes from the client, which last until they are consumed or the loop
+     * turns. */
     struct span (*read)(struct downstream *downstream);
     void (*consume)(struct downstream *downstream, size_t length);
 

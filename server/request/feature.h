@@ -45,8 +45,8 @@ struct feature {
     bool (*locate)(struct request *request, struct failure *failure);
     /* Runs after the access rules. May delay or refuse the request, or take over its connection. */
     enum admission (*admit)(struct reply *reply, struct failure *failure);
-    /* May lengthen or shorten the freshness of `entry` for this request, or force a revalidation.
-     */
+    /* May lengthen or shorten the freshness of `entry` for this request, or force a
+     * revalidation. */
     void (*check_freshness)(const struct request *request, const struct entry *entry,
                             struct freshness *freshness);
     /* Runs after a lookup, before the cache lock is tried. May change the key of that lock, and so

@@ -28,8 +28,8 @@ struct next_hop {
         NEXT_PEER,
         NEXT_NOBODY, /* the proxy is offline, or the request said only-if-cached */
     } kind;
-    struct in6_addr
-        address; /* the address of a parent or peer; all zero until that has been reached */
+    /* The address of a parent or peer. It is all zero until that server has been reached. */
+    struct in6_addr address;
 };
 
 struct outcome {

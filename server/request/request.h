@@ -79,8 +79,9 @@ struct provenance {
     uint32_t purged_hosts; /* where several hosts share one key, the bits of those for which a purge
                               forces a revalidation */
     enum validity validity;
-    bool is_tls_close_delimited; /* the body is delimited by closing a TLS connection, so only a
-                           close_notify shows that it is complete */
+    /* The body is delimited by closing a TLS connection, so only a close_notify shows that it is
+     * complete. */
+    bool is_tls_close_delimited;
 };
 
 enum {
@@ -111,21 +112,22 @@ struct request {
     const struct rule_config *rule; /* the settings that match the URL; never NULL */
     struct buffer key;              /* the cache key; empty if the target could not be parsed */
     uint64_t hash;                  /* of the key */
-    uint32_t scope;      /* keeps equal keys apart, such as those of different sites or intercepted
-                            addresses */
-    bool bypasses_cache; /* the cache is not used: the rule says so, a reload has changed the rules,
-                      or stored copies were unreadable */
-    bool targets_proxy;  /* the URL names one of the proxy's own pages */
-    bool is_rerouted;    /* `url` is now on a server that the operator chose, not the client */
-    bool targeted_proxy_before_reroute; /* the client asked for a path on our own address, as it
-                                  would of a web server */
+    uint32_t scope; /* keeps equal keys apart, such as those of different sites or intercepted
+                       addresses */
+    /* The cache is not used: the rule says so, a reload has changed the rules, or stored copies
+     * were unreadable. */
+    bool bypasses_cache;
+    bool targets_proxy; /* the URL names one of the proxy's own pages */
+    bool is_rerouted;   /* `url` is now on a server that the operator chose, not the client */
+    /* The client asked for a path on our own address, as it would of a web server. */
+    bool targeted_proxy_before_reroute;
     bool head_gets_body;     /* a miss of this HEAD is to fetch and store the body as well */
     const char *mirror_name; /* the mirror whose statistics also count this request, or NULL */
 
     bool opens_inspection; /* it is a CONNECT after which we answer the client's TLS ourselves */
     bool in_background;    /* the proxy has made the request itself, and no client waits */
-    int64_t
-        waited_ms; /* from the start of the exchange to the end of its last wait for a cache lock */
+    /* The time from the start of the exchange to the end of its last wait for a cache lock. */
+    int64_t waited_ms;
     struct copy_age oldest_allowed; /* a copy that was born or requested before these times must be
                                        revalidated */
     void *feature_states[FEATURES_MAX]; /* see feature_state() */

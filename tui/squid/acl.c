@@ -114,8 +114,8 @@ static void add_domain(struct definition *definition, const char *value)
            regex_literal(domain + (*domain == '.')));
 }
 
-/* Squid sees a CONNECT as HOST:PORT, and we as https://HOST/, so a match there is not always sure.
- */
+/* Squid sees a CONNECT as HOST:PORT, and we as https://HOST/, so a match there is not always
+ * sure. */
 static void add_url_regex(struct definition *definition, const char *value, const char *pcre)
 {
     struct acl *acl = definition->acl;

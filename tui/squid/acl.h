@@ -73,8 +73,8 @@ struct acl *acl_find(const struct acls *acls, const char *name);
 /* Returns an ACL that cannot be evaluated, for the reason given. */
 struct acl *acl_unknown(const char *uncertainty);
 
-/* Adds a line whose words from `first` on are ACLs. `uncertainty`, unless NULL, makes it uncertain.
- */
+/* Adds a line whose words from `first` on are ACLs. `uncertainty`, unless NULL, makes it
+ * uncertain. */
 void access_list_add(struct access_list *list, struct acls *acls, struct squid_line *line,
                      bool allows, size_t first, const char *uncertainty);
 

@@ -14,8 +14,8 @@ enum {
     CLASS_COST = 36,
 };
 
-/* The start of the path cannot be told by looking back, so a branch that needs it saves the path.
- */
+/* The start of the path cannot be told by looking back, so a branch that needs it saves the
+ * path. */
 #define SAVE_PATH "(?=(.*))"
 #define AT_PATH "(?=\\g{-1}$)"
 #define PAST_PATH "(?!\\g{-1}$)"
@@ -111,8 +111,8 @@ static struct piece character(const struct translation *translation, const char 
         piece.pcre = strcmp(pcre, ".") == 0 ? "[^/:]" : scratch_printf("(?:(?![/:])%s)", pcre);
     if (translation->subject != SUBJECT_TUNNEL || (literal && !strchr(":0123456789", literal)))
         return piece;
-    /* Our URL leaves ":443" out, so its last slash stands for the colon, and its end for a digit.
-     */
+    /* Our URL leaves ":443" out, so its last slash stands for the colon, and its end for a
+     * digit. */
     piece.is_special = regex_finds(posix, ":0123456789");
     if (regex_finds(posix, ":"))
         piece.pcre = scratch_printf("(?:%s|/$%s)", pcre, regex_finds(posix, "43") ? "|$" : "");

@@ -10,8 +10,8 @@ struct import {
     struct output output;
     struct intercepts ARRAY_OF(struct squid_line *) intercepts;
     struct strings intercept_addresses;
-    struct squid_line
-        *only_other_ports; /* set if Squid listened, but not as a proxy that we can be */
+    /* This is set if Squid listened, but not as a proxy that we can be. */
+    struct squid_line *only_other_ports;
 };
 
 /* Marks the lines with any of these names as understood, and returns them. Those that depend on an

@@ -1,5 +1,5 @@
-/* What a list of allow and deny lines does with a group of requests that differ only in their URL.
- */
+/* What a list of allow and deny lines does with a group of requests that differ only in their
+ * URL. */
 #pragma once
 
 #include "tui/squid/acl.h"
@@ -25,8 +25,8 @@ struct verdict {
     bool is_open;
     struct url_set *blocked;  /* URLs that some line singles out */
     struct url_set *unlisted; /* all but those that some line singles out */
-    struct squid_line
-        *uncertainty; /* a line that may deny any of them, and is not reckoned with above */
+    /* A line that may deny any of them, and is not reckoned with above. */
+    struct squid_line *uncertainty;
 };
 
 /* Narrows `verdict` by what a finished list says, and reports lines that it cannot follow. */

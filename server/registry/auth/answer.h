@@ -12,9 +12,9 @@
 /* The weakest evidence that is accepted to show that a reply has the same content as a copy. Each
  * level also accepts the stronger evidence before it. */
 enum evidence {
-    EVIDENCE_NONE,   /* no reply can confirm the copy */
-    EVIDENCE_DIGEST, /* the digests agree; or the path has the digest, and the length or ETag agrees
-                      */
+    EVIDENCE_NONE, /* no reply can confirm the copy */
+    /* The digests agree; or the path has the digest, and the length or the ETag agrees. */
+    EVIDENCE_DIGEST,
     EVIDENCE_ETAG,
     /* Last-Modified, and a file's length. Two bodies can share those, so this level is only for a
      * copy that this client has been given before, or that is not private. */
