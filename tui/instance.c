@@ -137,18 +137,23 @@ static void attach_disk(struct instance *instance)
         close(fd);
 }
 
+#define USE_ONE_VERSION                                                                            \
+    "use the server's version of cachectl, or restart the server with this version"
+
 bool instance_attach(struct instance *instance, enum segment_access access)
 {
     int fd = segment_open(instance->name, O_RDONLY);
+    instance->runs_unreadable = false;
     if (fd < 0)
         return fail_to_open(instance, errno);
     const char *fault = segment_map(&instance->segment, fd, access);
     if (fault) {
+        instance->runs_unreadable = segment_is_owned(fd);
         close(fd);
-        return instance_fail(instance,
-                             "the segment of \"%s\" cannot be read: %s; a restart of the "
-                             "server replaces it",
-                             instance->name, fault);
+        return instance_fail(
+            instance, "the segment of \"%s\" cannot be read: %s; %s", instance->name, fault,
+            instance->runs_unreadable ? USE_ONE_VERSION ", which empties the memory cache"
+                                      : "a restart of the server replaces it");
     }
     instance->attached = true;
     attach_disk(instance);
@@ -162,12 +167,13 @@ bool instance_check_layout(struct instance *instance)
     part_set foreign = segment_foreign_parts(&instance->segment);
     if (!foreign)
         return true;
+    instance->runs_unreadable = segment_is_owned(instance->segment.fd);
     instance_detach(instance);
-    return instance_fail(instance,
-                         "the segment of \"%s\" cannot be read: %s has another layout version; "
-                         "use the server's version of cachectl, or restart the server with this "
-                         "version, which keeps the stored objects",
-                         instance->name, segment_part_name((unsigned)__builtin_ctz(foreign)));
+    return instance_fail(
+        instance,
+        "the segment of \"%s\" cannot be read: %s has another layout version; " USE_ONE_VERSION
+        ", which keeps the stored objects",
+        instance->name, segment_part_name((unsigned)__builtin_ctz(foreign)));
 }
 
 void instance_detach(struct instance *instance)

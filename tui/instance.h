@@ -11,7 +11,8 @@ struct instance {
     char name[INSTANCE_NAME_MAX + 1];
     const char *path; /* of the configuration file that was given or found, or NULL */
     bool attached;
-    bool forbidden; /* the last attempt to attach lacked permission */
+    bool forbidden;       /* the last attempt to attach lacked permission */
+    bool runs_unreadable; /* a server is running, but its segment could not be read */
     struct segment segment;
     bool has_disk;
     struct segment disk; /* the disk's index */

@@ -4,6 +4,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <signal.h>
+#include <stdio.h>
 #include <sys/stat.h>
 #include <sys/statvfs.h>
 #include <unistd.h>
@@ -33,16 +34,26 @@ static pid_t master_of(int fd)
     return pid;
 }
 
+/* `master` is 0 if it is not known, as when the running server is of another version. */
+static bool fail_as_running(const char *name, pid_t master, struct error *failure)
+{
+    char pid[32] = "";
+    if (master > 0)
+        snprintf(pid, sizeof pid, " (pid %d)", master);
+    return fail_because(
+        failure,
+        "an instance named \"%s\" is already running%s; stop it, or give this one another "
+        "[server] name",
+        name, pid);
+}
+
 static bool take_ownership(int fd, const char *name, struct error *failure)
 {
     for (int tries = 0; !segment_own(fd); tries++) {
         pid_t master = master_of(fd);
         bool alive = master > 0 && (kill(master, 0) == 0 || errno == EPERM);
         if (tries >= (alive ? OWN_TRIES / 10 : OWN_TRIES))
-            return fail_because(failure,
-                                "an instance named \"%s\" is already running (pid %d); stop it, or "
-                                "give this one another [server] name",
-                                name, master);
+            return fail_as_running(name, alive ? master : 0, failure);
         usleep(OWN_PAUSE_US);
     }
     return true;

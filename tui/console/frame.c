@@ -109,7 +109,10 @@ static struct area draw_tabs(const struct console *console, struct area *area)
 static void draw_state(const struct console *console, struct area line, int interval_ms)
 {
     struct figure interval = format_duration((uint64_t)interval_ms);
-    const char *state = !console->running ? "DOWN" : console->paused ? "PAUSED" : interval.text;
+    const char *state = console->instance->runs_unreadable ? "UNREADABLE"
+                        : !console->running                ? "DOWN"
+                        : console->paused                  ? "PAUSED"
+                                                           : interval.text;
     int room = line.width - (int)strlen(state);
     int name = (int)strlen(console->instance->name) + 1;
     name = name < room ? name : 0;
@@ -183,6 +186,8 @@ static void draw_notices(const struct console *console, struct area *area)
     draw_paragraph(area, STYLE_BAD,
                    console->instance->attached
                        ? "The server is down. This is how it left the cache."
+                   : console->instance->runs_unreadable
+                       ? "The server is running, but this cachectl cannot show it."
                        : "The server is down. Waiting for it to start.");
     if (!console->instance->attached)
         draw_paragraph(area, STYLE_PLAIN, console->instance->problem);

@@ -93,6 +93,23 @@ static void commands_refuse_to_read_a_running_server_of_another_version(void **s
     close(segment.fd);
 }
 
+static void a_running_server_of_another_store_version_is_reported_as_such(void **state)
+{
+    struct rig *rig = *state;
+    const char *second_server =
+        text("%s -c %s", program("cachectld"), daemon_path(&rig->daemon, "cachectl.conf"));
+    struct segment segment;
+    assert_contains(shell("%s", second_server).err,
+                    text("is already running (pid %d);", rig->daemon.pid));
+    assert_null(segment_map(&segment, segment_open(rig->daemon.name, O_RDWR), SEGMENT_SERVE));
+    segment.header->identity.version++;
+    assert_contains(daemon_ctl(&rig->daemon, "stats").err, "use the server's version of cachectl");
+    assert_contains(shell("%s", second_server).err, "is already running; stop it");
+    segment.header->identity.version--;
+    segment_unmap(&segment);
+    close(segment.fd);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -100,6 +117,7 @@ int main(void)
         RIG_TEST(parts_of_our_version_are_left_alone),
         RIG_TEST(a_store_of_another_version_is_replaced),
         RIG_TEST(commands_refuse_to_read_a_running_server_of_another_version),
+        RIG_TEST(a_running_server_of_another_store_version_is_reported_as_such),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

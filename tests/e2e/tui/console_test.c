@@ -277,9 +277,12 @@ static void it_stops_reading_a_part_that_changes_its_version(void **state)
     segment.header->stamps[PART_FIGURES].version++;
     await_shown(rig, "cannot be read");
     assert_lacks(screen(rig), "in 3 objects");
+    await_shown(rig, "The server is running, but");
+    assert_lacks(screen(rig), "DOWN");
     segment_unmap(&segment);
     close(segment.fd);
     daemon_stop(&rig->daemon, SIGTERM);
+    await_shown(rig, "The server is down");
     rig_start(rig, "");
     await_shown(rig, "in 3 objects");
 }
