@@ -181,8 +181,9 @@ static struct parse_error mark_connection_options(struct head *head)
 static struct parse_error parse_fields(struct head *head, struct span rest, enum parse_mode mode)
 {
     bool dropped = true;
+    bool has_nul = span_contains(rest, '\0'); /* one search for all lines is faster */
     for (struct span line; (line = cut_line(&rest)).length > 0;) {
-        if (has_forbidden_byte(line)) {
+        if (has_nul ? has_forbidden_byte(line) : span_contains(line, '\r')) {
             if (mode == STRICT || may_hide_framing(line))
                 return malformed_message("a field holds a stray CR or NUL");
             replace_forbidden_bytes(head, line);

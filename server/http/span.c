@@ -1,19 +1,14 @@
 /* The functions on spans that are not inline. */
 #include "server/http/span.h"
 
-bool span_skip(struct span *span, struct span prefix)
-{
-    if (span->length < prefix.length || !span_matches(span_first(*span, prefix.length), prefix))
-        return false;
-    *span = span_after(*span, prefix.length);
-    return true;
-}
-
 static bool is_token_char(unsigned char c)
 {
-    /* A bit for each ASCII code: letters, digits and !#$%&'*+-.^_`|~ */
-    static const uint64_t allowed[4] = {0x03ff6cfa00000000, 0x57ffffffc7fffffe};
-    return allowed[c / 64] >> (c % 64) & 1;
+    /* Each ASCII code has its own character if a token may hold it, or else a space. */
+    static const char allowed[256] = "                                "
+                                     " ! #$%&'  *+ -. 0123456789      "
+                                     " ABCDEFGHIJKLMNOPQRSTUVWXYZ   ^_"
+                                     "`abcdefghijklmnopqrstuvwxyz | ~ ";
+    return allowed[c] > ' ';
 }
 
 size_t span_token_length(struct span span)

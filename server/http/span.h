@@ -112,7 +112,13 @@ static inline struct span span_cut(struct span *rest, char separator)
 }
 
 /* Removes `prefix` from the start of `span`, ignoring case. Returns false if it is not there. */
-bool span_skip(struct span *span, struct span prefix);
+static inline bool span_skip(struct span *span, struct span prefix)
+{
+    if (span->length < prefix.length || !span_matches(span_first(*span, prefix.length), prefix))
+        return false;
+    *span = span_after(*span, prefix.length);
+    return true;
+}
 
 /* Returns the length of the token that `span` begins with (RFC 9110 section 5.6.2). */
 size_t span_token_length(struct span span);

@@ -1,4 +1,8 @@
 /* Heads, framing, URLs, dates and ranges. */
+#include <ctype.h>
+#include <inttypes.h>
+#include <limits.h>
+
 #include "server/http/date.h"
 #include "server/http/framing.h"
 #include "server/http/range.h"
@@ -210,9 +214,40 @@ static void ranges_are_fitted_to_the_length(void **state)
     }
 }
 
+static void a_token_holds_only_the_characters_of_rfc_9110(void **state)
+{
+    for (int code = 0; code <= UCHAR_MAX; code++) {
+        char c = (char)code;
+        bool is_allowed =
+            code > 0 && code < 128 && (isalnum(code) || strchr("!#$%&'*+-.^_`|~", code));
+        assert_int_equal(span_is_token((struct span){&c, 1}), is_allowed);
+    }
+}
+
+static void assert_number_is_appended(struct buffer *buffer, uint64_t number)
+{
+    size_t start = buffer->length;
+    buffer_add_number(buffer, number);
+    assert_true(
+        span_equals(span_after(buffer_span(buffer), start), span_from(text("%" PRIu64, number))));
+}
+
+static void numbers_of_every_length_are_written_whole(void **state)
+{
+    struct buffer buffer = {0};
+    for (uint64_t power = 1, digits = 1; digits <= 20; digits++, power *= 10) {
+        assert_number_is_appended(&buffer, power - 1);
+        assert_number_is_appended(&buffer, power);
+    }
+    assert_number_is_appended(&buffer, UINT64_MAX);
+    buffer_free(&buffer);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
+        cmocka_unit_test(a_token_holds_only_the_characters_of_rfc_9110),
+        cmocka_unit_test(numbers_of_every_length_are_written_whole),
         cmocka_unit_test(ambiguous_requests_are_refused),
         cmocka_unit_test(heads_may_reach_64_kib),
         cmocka_unit_test(replies_are_mended_where_the_rfc_says_so),
