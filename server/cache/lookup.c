@@ -6,6 +6,8 @@
 #include "server/http/vary.h"
 #include "server/request/context.h"
 #include "server/request/scratch.h"
+#include "shm/store/hit_for_miss.h"
+#include "shm/store/index.h"
 
 /* A range that begins further than this beyond a running fetch is quicker to fetch by itself. */
 enum {
@@ -183,6 +185,12 @@ static uint64_t cache_lock_key_of(const struct request *request, const struct fo
         }
     }
     return XXH3_64bits_withSeed(text->data, text->length, request->hash);
+}
+
+void lookup_prefetch(const struct request *request)
+{
+    __builtin_prefetch(index_bucket(proxy.segment, request->hash));
+    hit_for_miss_prefetch(proxy.segment, request->hash);
 }
 
 struct lookup lookup_request(const struct request *request)

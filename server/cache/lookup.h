@@ -30,6 +30,10 @@ struct lookup {
     uint64_t cache_lock_key;
 };
 
+/* Starts to load the shared memory that a lookup of the request will read. That is seldom in the
+ * processor's cache, and the wait for it then overlaps with the checks before the lookup. */
+void lookup_prefetch(const struct request *request);
+
 /* Searches the tiers from the top down. On the way, it joins parts that together cover the request
  * and, unless offline, removes an entry whose gap can never be filled. */
 struct lookup lookup_request(const struct request *request);

@@ -564,6 +564,7 @@ struct exchange *exchange_begin(struct downstream *downstream, struct request *r
     machine_enter(&exchange_machine, request, exchange->state);
     proxy_count(COUNT_requests, 1);
     bool is_routed = !parse_failure && request_route(request, &failure);
+    lookup_prefetch(request);
     downstream->request_was_rejected |= !is_routed;
     if (!is_routed || !access_admits_client(request, &failure))
         move_to(exchange, fail(exchange, parse_failure ? parse_failure : &failure));

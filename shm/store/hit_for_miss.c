@@ -13,6 +13,11 @@ static struct hit_for_miss *record_of(const struct segment *segment, uint64_t ha
     return &segment->header->hit_for_miss[hash % HIT_FOR_MISS_RECORDS];
 }
 
+void hit_for_miss_prefetch(const struct segment *segment, uint64_t hash)
+{
+    __builtin_prefetch(record_of(segment, hash));
+}
+
 uint8_t hit_for_miss_read(const struct segment *segment, uint64_t hash, int64_t *recorded_ms)
 {
     const struct hit_for_miss *record = record_of(segment, hash);

@@ -17,4 +17,7 @@ void hit_for_miss_write(const struct segment *segment, uint64_t hash, uint8_t re
  * recorded. */
 uint8_t hit_for_miss_read(const struct segment *segment, uint64_t hash, int64_t *recorded_ms);
 
+/* Starts to load the key's record into the processor's cache. */
+void hit_for_miss_prefetch(const struct segment *segment, uint64_t hash);
+
 void hit_for_miss_erase(const struct segment *segment, uint64_t hash);
