@@ -214,6 +214,13 @@ static bool must_be_latest(const struct step *step, const struct rules *rules, i
             (resource->caching == CACHING_NO_CACHE || resource->caching == CACHING_EXPIRED));
 }
 
+/* A registry lets a request share a download that was under way when the origin changed. */
+static bool may_share_older_download(const struct step *step, struct message reply)
+{
+    return scenario->setup.registry && strstr(field(reply, "Cache-Status"), "collapsed") &&
+           began_ms < origins.changed_ms[step->resource] + DOWNLOAD_MS;
+}
+
 static const char *judge_service(const struct step *step, const struct result *result,
                                  const struct object *object)
 {
@@ -226,7 +233,8 @@ static const char *judge_service(const struct step *step, const struct result *r
     if (!result->reply.complete && !(object && may_be_cut(step, *object)))
         return "2: cut while the origin is well";
     if (object && !reloads && object->version < result->version_before &&
-        must_be_latest(step, &before.rules, status))
+        must_be_latest(step, &before.rules, status) &&
+        !may_share_older_download(step, result->reply))
         return "5: a copy is used that had to be revalidated";
     return NULL;
 }

@@ -325,6 +325,18 @@ static void add_delivery(const struct step *step, const struct result *result,
     }
 }
 
+/* Might an anonymous 200 take the place of a stored copy with the same content? A file's copy is
+ * kept if a validator confirms it, unless several requests have missed side by side. */
+static bool may_replace_public_copy(struct name name)
+{
+    size_t requests = 0;
+    for (size_t i = 0; i < current->step_count; i++)
+        requests += name_number(current->steps[i].name) == name_number(name);
+    bool has_validator =
+        name_habits(name)->kind == KIND_OCI || name_habits(name)->validator != VALIDATOR_NONE;
+    return !name_is_file(name) || !has_validator || requests > 1;
+}
+
 /* Releases the nodes from what they may have given up after any answer that is not a success. */
 static void release_obligations(const struct exchange *exchange)
 {
@@ -339,9 +351,9 @@ static void release_obligations(const struct exchange *exchange)
         obligation->proved_public = obligation->stored_public = 0;
         memset(obligation->accepted, 0, sizeof obligation->accepted);
     }
-    /* A grant is for one stored body, so it ends when a public index is fetched anew. */
+    /* A grant is for one stored body, so it ends when a public copy is fetched anew. */
     if (outcome == OUTCOME_CONTENT && login_is_known_anonymous(query.login) &&
-        exchange->end.status == 200 && !query.is_head && !name_is_file(query.name))
+        exchange->end.status == 200 && !query.is_head && may_replace_public_copy(query.name))
         for (enum login login = 0; login < LOGINS; login++)
             obligation_of(query.name)->accepted[login] &= ~(1U << exchange->end.content);
     if (!is_refused && outcome != OUTCOME_NOT_FOUND)
