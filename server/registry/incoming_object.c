@@ -48,6 +48,7 @@ struct upstream_request *incoming_object_open(const struct incoming_object_param
                                                 .url = &request->url,
                                                 .target = &state->target,
                                                 .meta = &meta,
+                                                .is_only_relayed = params->is_only_relayed,
                                                 .varies_by_accept = path->index->varies_by_accept ||
                                                                     state->has_narrow_accept});
     }

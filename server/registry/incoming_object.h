@@ -10,6 +10,7 @@ struct incoming_object_params {
      * keeps a peer's proof, or else is stored as private. */
     int64_t proved_public_ns;
     enum download_start start;
+    bool is_only_relayed; /* as in struct stored_head_params */
     void (*notify)(void *owner);
     void *owner;
 };

@@ -193,13 +193,14 @@ static enum source_state start_download(struct registry_source *source, struct p
         start = START_BUFFERED_BRIEFLY;
     else if (may_download_duplicate(source))
         start = START_BUFFERED;
-    source->download =
-        incoming_object_open(&(struct incoming_object_params){.probe = *probe,
-                                                              .proved_public_ns = proved_public_ns,
-                                                              .start = start,
-                                                              .notify = on_progress,
-                                                              .owner = source},
-                             &source->new_body_id);
+    source->download = incoming_object_open(
+        &(struct incoming_object_params){.probe = *probe,
+                                         .proved_public_ns = proved_public_ns,
+                                         .start = start,
+                                         .is_only_relayed = !source->params.may_use_stored,
+                                         .notify = on_progress,
+                                         .owner = source},
+        &source->new_body_id);
     probe_close(probe);
     /* Any other probe would only keep its connection busy. */
     probe_close(&source->probe);

@@ -81,8 +81,10 @@ void stored_head_write(struct buffer *out, const struct stored_head_params *para
         buffer_add(out, SPAN("Vary: Accept\r\n"));
     if (class == PATH_DIGEST)
         write_digest_fields(out, params);
-    /* The core stores nothing that has neither a lifetime nor a validator. */
-    if (class == PATH_INDEX && !(reply->present & VALIDATORS))
+    /* The core stores nothing that has neither a lifetime nor a validator. A reply that supplies a
+     * damaged copy's lost bytes must get no ETag of its own, or it would pass for another version.
+     */
+    if (class == PATH_INDEX && !(reply->present & VALIDATORS) && !params->is_only_relayed)
         buffer_printf(out, "ETag: " MADE_UP_ETAG_PREFIX "%" PRIu64 "\"\r\n", params->meta->body_id);
     registry_meta_write(out, params->meta);
 }

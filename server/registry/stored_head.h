@@ -11,6 +11,7 @@ struct stored_head_params {
     const struct target *target;
     const struct registry_meta *meta;
     bool varies_by_accept;
+    bool is_only_relayed; /* the core will make no new entry of this reply */
 };
 
 void stored_head_write(struct buffer *out, const struct stored_head_params *params);
