@@ -14,7 +14,7 @@ TOOL_LIBRARIES := -luring -lnghttp2 -lssl -lcrypto -ljansson -lpthread $(SHM_LIB
 C_FILES = $(shell find server shm tui tests -name '*.[ch]')
 SCRIPTS = tui/completion.bash $(shell grep -rlI '^.!/.*sh$$' .ci server tui tests)
 
-.PHONY: built demo model torture soak bench bench-cluster bench-consistency bench-hits fuzz test test-clients unit-test test-programs objects lint format
+.PHONY: demo model torture soak bench bench-cluster bench-consistency bench-hits fuzz test test-clients unit-test test-programs objects lint format
 
 # A word of ONLY that ends the path of one of the programs $(1) picks that program. Any other word
 # is a glob that picks cases, in the programs picked or else in all.
@@ -26,26 +26,24 @@ run_picked = TEST_CASES='$(subst ','\'',$(call picked_cases,$(1)))' \
 
 test:
 	@$(NEEDS) install build test
-	@$(MAKE) $(JOBS) built PROGRAMS="$(call picked_programs,$(UNIT_TESTS) $(E2E_TESTS))"
+	@$(MAKE) $(JOBS) test-programs PROGRAMS="$(call picked_programs,$(UNIT_TESTS) $(E2E_TESTS))"
 	@$(call run_picked,$(UNIT_TESTS) $(E2E_TESTS))
 
 # Real browsers and package managers, which are too heavy for "make test". They keep the processors
 # busy, so fewer of them run at once.
 test-clients:
 	@$(NEEDS) install build test clients
-	@$(MAKE) $(JOBS) built PROGRAMS="$(call picked_programs,$(CLIENT_TESTS))"
+	@$(MAKE) $(JOBS) test-programs PROGRAMS="$(call picked_programs,$(CLIENT_TESTS))"
 	@TEST_JOBS=$(or $(TEST_JOBS),2) $(call run_picked,$(CLIENT_TESTS))
 
 unit-test:
-	@$(MAKE) $(JOBS) built PROGRAMS="$(call picked_programs,$(UNIT_TESTS))"
+	@$(MAKE) $(JOBS) test-programs PROGRAMS="$(call picked_programs,$(UNIT_TESTS))"
 	@$(call run_picked,$(UNIT_TESTS))
 
-# Builds PROGRAMS too. If they were goals, make would announce each one that is up to date.
-built: programs $(PROGRAMS)
-	@:
-
-# Builds the tests and runs none.
-test-programs: programs $(UNIT_TESTS) $(E2E_TESTS)
+# Builds the tests in PROGRAMS and runs none. If they were goals, make would announce each one that
+# is up to date.
+PROGRAMS = $(UNIT_TESTS) $(E2E_TESTS)
+test-programs: programs $(PROGRAMS)
 	@:
 
 # Compiles every source and links nothing.
