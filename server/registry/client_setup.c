@@ -11,7 +11,7 @@
 
 static void write_moves(struct buffer *out, const struct registry *registry, struct span url)
 {
-    const char *lines = kind_of(registry)->setup_sed_address;
+    const char *lines = kind_of(registry)->setup->sed_address;
     for (size_t i = 0; i < registry->mirror_count; i++) {
         const struct url *mirror = &registry->servers.items[i];
         buffer_printf(out, "%s%ss|", i ? "; " : "", lines ? lines : "");
@@ -40,8 +40,8 @@ static void write_value(struct buffer *out, struct span name, const struct regis
         write_moves(out, registry, url);
     } else if (span_equals(name, SPAN("insecure"))) {
         buffer_add_text(out, span_starts_with(url, SPAN("https")) ? "false" : "true");
-    } else if (kind_of(registry)->write_setup_value) {
-        kind_of(registry)->write_setup_value(out, name, registry);
+    } else if (kind_of(registry)->setup->write_value) {
+        kind_of(registry)->setup->write_value(out, name, registry);
     } else {
         buffer_printf(out, "{%.*s}", SPAN_ARGS(name));
     }
@@ -59,11 +59,11 @@ static void add_registry(const struct url *base, const struct registry *registry
         url_write_origin(&url, base);
         buffer_printf(&url, "/%s", registry->name);
     }
-    struct span rest = span_from(kind_of(registry)->setup_commands);
+    struct span rest = span_from(kind_of(registry)->setup->commands);
     for (buffer_add(&text, span_cut(&rest, '{')); rest.length > 0;
          buffer_add(&text, span_cut(&rest, '{')))
         write_value(&text, span_cut(&rest, '}'), registry, buffer_span(&url));
-    setup_add(setup, registry->name, kind_of(registry)->setup_title, buffer_span(&text));
+    setup_add(setup, registry->name, kind_of(registry)->setup->title, buffer_span(&text));
     buffer_free(&url);
     buffer_free(&text);
 }

@@ -70,7 +70,5 @@ static const struct path_rule paths[] = {
 const struct registry_kind apt_kind = {
     .paths = paths,
     .usual_algorithm = ALGORITHM_SHA256,
-    .setup_title = "for apt",
-    .setup_commands = "sudo find /etc/apt -type f \\( -name '*.list' -o -name '*.sources' \\) \\\n"
-                      "    -exec sed -i '{moves}' {} +\n",
+    .setup = &apt_setup,
 };

@@ -38,9 +38,5 @@ const struct registry_kind cargo_kind = {
     .folds_names = true,
     .lists_by_version = true,
     .sends_login_to_files = true,
-    .setup_title = "for Cargo",
-    .setup_commands = "mkdir -p ~/.cargo && cat >>~/.cargo/config.toml <<'END'\n"
-                      "[source.crates-io]\nreplace-with = \"{name}\"\n"
-                      "[source.{name}]\nregistry = \"sparse+{url}/\"\n"
-                      "END\n",
+    .setup = &cargo_setup,
 };

@@ -47,6 +47,5 @@ const struct registry_kind go_kind = {
     .paths = paths,
     .usual_algorithm = ALGORITHM_SHA256,
     .adjust_route = route_checksum_database,
-    .setup_title = "for Go",
-    .setup_commands = "go env -w GOPROXY={url},direct\n",
+    .setup = &go_setup,
 };

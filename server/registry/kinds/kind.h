@@ -11,6 +11,7 @@
 #include "server/config/config.h"
 #include "server/http/head.h"
 #include "server/registry/index/reader.h"
+#include "server/registry/kinds/setup_template.h"
 #include "server/request/failure.h"
 
 enum path_class {
@@ -93,14 +94,9 @@ struct gateway_route {
 struct registry_kind {
     const struct path_rule *paths;  /* ends with zeros */
     enum algorithm usual_algorithm; /* the algorithm of most digests in the kind's indexes */
-    /* What `cachectl setup` prints; see client_setup.c for the {names}. */
-    const char *setup_title, *setup_commands;
+    const struct setup_template *setup;
 
     /* The remaining members are optional. */
-    const char *setup_sed_address; /* limits {moves} to some lines */
-    /* Writes the value of a {name} that only this kind's commands have. */
-    void (*write_setup_value)(struct buffer *out, struct span name,
-                              const struct registry *registry);
     bool folds_names;          /* case, and '-', '_' and '.', do not tell packages apart */
     bool lists_by_version;     /* its indexes name a file by package and version, not by path */
     bool sends_login_to_files; /* its clients give their login to `files` servers too */

@@ -37,13 +37,5 @@ const struct registry_kind maven_kind = {
     .stated_digest = stated_digest,
     /* Maven asks for a checksum after its file, so an older one may be of another build. */
     .enforces_digest_ms = 5000,
-    .setup_title = "for Maven",
-    .setup_commands =
-        "# If that file is there, add the mirror to it instead.\n"
-        "mkdir -p ~/.m2 && [ ! -e ~/.m2/settings.xml ] && cat >~/.m2/settings.xml <<'END'\n"
-        "<settings><mirrors><mirror>\n"
-        "  <id>{name}</id><mirrorOf>central</mirrorOf>\n"
-        "  <url>{url}/</url>\n"
-        "</mirror></mirrors></settings>\n"
-        "END\n",
+    .setup = &maven_setup,
 };

@@ -33,6 +33,5 @@ static const struct path_rule paths[] = {
 const struct registry_kind npm_kind = {
     .paths = paths,
     .usual_algorithm = ALGORITHM_SHA512,
-    .setup_title = "for npm, pnpm and Yarn",
-    .setup_commands = "npm config set registry {url}/\n",
+    .setup = &npm_setup,
 };

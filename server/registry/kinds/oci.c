@@ -60,20 +60,5 @@ const struct registry_kind oci_kind = {
     .route_unprefixed_path = oci_route_unprefixed_path,
     .adjust_route = oci_adjust_route,
     .write_plain_path = oci_write_plain_path,
-    .write_setup_value = oci_write_namespace,
-    .setup_title = "for Podman, containerd and Docker",
-    .setup_commands =
-        "# Podman, CRI-O, Buildah and skopeo\n"
-        "sudo mkdir -p /etc/containers/registries.conf.d\n"
-        "sudo tee /etc/containers/registries.conf.d/cachectl-{name}.conf <<'END'\n"
-        "[[registry]]\nlocation = \"{origin}\"\n"
-        "[[registry.mirror]]\nlocation = \"{place}\"\ninsecure = {insecure}\n"
-        "END\n"
-        "# containerd\n"
-        "sudo mkdir -p /etc/containerd/certs.d/{origin}\n"
-        "sudo tee /etc/containerd/certs.d/{origin}/hosts.toml <<'END'\n"
-        "[host.\"{url}\"]\ncapabilities = [\"pull\", \"resolve\"]\n"
-        "END\n"
-        "# Docker takes mirrors only of Docker Hub. Add this to /etc/docker/daemon.json:\n"
-        "#   \"registry-mirrors\": [\"{url}\"]\n",
+    .setup = &oci_setup,
 };

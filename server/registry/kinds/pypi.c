@@ -64,20 +64,9 @@ static const struct path_rule paths[] = {
     {0},
 };
 
-/* {simple} is the folder of the projects' pages, unless the upstream's URL has that already. */
-static void write_simple(struct buffer *out, struct span name, const struct registry *registry)
-{
-    if (!span_includes(registry->servers.items->path, SPAN("simple")))
-        buffer_add(out, SPAN("/simple"));
-}
-
 const struct registry_kind pypi_kind = {
     .paths = paths,
     .usual_algorithm = ALGORITHM_SHA256,
     .folds_names = true,
-    .write_setup_value = write_simple,
-    .setup_title = "for pip and uv",
-    .setup_commands = "pip config set global.index-url {url}{simple}/\n"
-                      "pip config set global.trusted-host {host}\n"
-                      "export UV_DEFAULT_INDEX={url}{simple}/\n",
+    .setup = &pypi_setup,
 };

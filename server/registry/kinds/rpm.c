@@ -37,11 +37,5 @@ static const struct path_rule paths[] = {
 const struct registry_kind rpm_kind = {
     .paths = paths,
     .usual_algorithm = ALGORITHM_SHA256,
-    .setup_title = "for dnf and yum",
-    .setup_commands =
-        "# In each file of /etc/yum.repos.d, take out metalink and mirrorlist, and have baseurl\n"
-        "# begin with {url} in place of {upstream}:\n"
-        "sudo sed -i '{moves}' /etc/yum.repos.d/*.repo\n",
-    /* A signing key's URL may be on the same server, and stays. */
-    .setup_sed_address = "/^baseurl/",
+    .setup = &rpm_setup,
 };
