@@ -55,6 +55,9 @@ struct feature {
     /* Opens an upstream request, or returns NULL to leave that to the next source. In that case it
      * may have changed `params`. */
     struct upstream_request *(*open_source)(struct upstream_params *params);
+    /* Does another cache have an object of SCOPE_REGISTRIES under `key`? The answer may be a few
+     * seconds old. Only a feature that sets this hook serves `asks_only_peers`. */
+    bool (*is_stored_elsewhere)(struct span key);
     /* May add to an object that is about to be stored or renewed. */
     void (*store)(const struct request *request, enum validity validity, struct new_object *object);
     /* Runs after an unsafe request. Returns true to keep what is stored for `url`, which would

@@ -126,6 +126,11 @@ struct request {
 
     bool opens_inspection; /* it is a CONNECT after which we answer the client's TLS ourselves */
     bool in_background;    /* the proxy has made the request itself, and no client waits */
+    /* No stored copy may answer the request, or be confirmed by the origin. The copies stay until a
+     * new one has come. */
+    bool must_refetch;
+    /* The request is to make a second copy of what another cache has just stored. */
+    bool makes_replica;
     /* The time from the start of the exchange to the end of its last wait for a cache lock. */
     int64_t waited_ms;
     struct copy_age oldest_allowed; /* a copy that was born or requested before these times must be
