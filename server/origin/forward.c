@@ -120,6 +120,8 @@ static void write_request(struct buffer *out, const struct upstream_params *para
         buffer_add(out, params->peer_fields);
     else if (!route->is_cross_origin)
         buffer_add(out, params->credentials);
+    else if (params->detour && url_same_origin(&route->url, &params->detour->other_origin))
+        buffer_add(out, params->detour->other_credentials);
     if (request->framing.kind == FRAMING_CHUNKED)
         buffer_add(out, SPAN("Transfer-Encoding: chunked\r\n"));
     else if (request->framing.kind == FRAMING_LENGTH)

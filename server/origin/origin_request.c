@@ -24,9 +24,24 @@ static bool is_redirect_to_follow(const struct origin_request *origin)
 {
     const struct head *reply = &origin->upstream.reply;
     const struct request *request = origin->params.request;
+    const struct detour *detour = origin->params.detour;
     return origin->upstream.has_reply && request->rule->follow_redirects && !origin->params.peer &&
            request->method <= METHOD_HEAD && framing_is_empty(request->framing) &&
-           reply->present & HAS(LOCATION) && status_is_followed(reply->status);
+           reply->present & HAS(LOCATION) && status_is_followed(reply->status) &&
+           (!detour || !detour->may_follow ||
+            detour->may_follow(request, head_value(reply, FIELD_LOCATION)));
+}
+
+/* Sends the request to `location`. Returns false, with the failure set, if that is not allowed. */
+static bool go_to(struct origin_request *origin, struct span location)
+{
+    if (!route_redirect(&origin->route, location, &origin->upstream.failure))
+        return false;
+    redirects_record_target(&origin->redirects, &origin->route);
+    origin->upstream.provenance.redirects = buffer_span(&origin->redirects.urls);
+    origin->upstream.state = UPSTREAM_AWAITING;
+    attempt_begin(origin);
+    return true;
 }
 
 /* Sends the request on to the Location of the reply, or fails it if the redirect is not allowed. */
@@ -41,14 +56,8 @@ static void follow_redirect(struct origin_request *origin)
     attempt_end(origin, false);
     upstream->has_reply = origin->link.receiver.has_received = false;
     upstream->was_redirected = true;
-    bool admitted = route_redirect(&origin->route, head_value(&upstream->reply, FIELD_LOCATION),
-                                   &upstream->failure);
-    upstream->state = admitted ? UPSTREAM_AWAITING : UPSTREAM_FAILED;
-    if (!admitted)
-        return;
-    redirects_record_target(&origin->redirects, &origin->route);
-    upstream->provenance.redirects = buffer_span(&origin->redirects.urls);
-    attempt_begin(origin);
+    if (!go_to(origin, head_value(&upstream->reply, FIELD_LOCATION)))
+        upstream->state = UPSTREAM_FAILED;
 }
 
 /* On a reused HTTP/1 connection, a 408 or a malformed head may have been sent before the server saw
@@ -142,10 +151,7 @@ static void on_reply_timer(struct timer *timer)
     if (!origin->link.socket) {
         origin->upstream.state = UPSTREAM_FAILED;
         origin->upstream.next_hop.kind = NEXT_NOBODY;
-        fail_with(&origin->upstream.failure, 504, ERROR_PROXY_INTERNAL_RESPONSE,
-                  "%s, and nothing usable is stored",
-                  live_settings()->offline ? "The proxy is offline"
-                                           : "The request said only-if-cached");
+
         attempt_notify_owner(origin);
         return;
     }
@@ -252,6 +258,25 @@ static const struct source source = {
     .close = close_upstream,
 };
 
+/* Returns false, with the failure set, if the request may not go forward. */
+static bool begin(struct origin_request *origin)
+{
+    const struct request *request = origin->params.request;
+    const struct detour *detour = origin->params.detour;
+    bool is_offline =
+        live_settings()->offline && request->client.listener->service != SERVICE_RELAY;
+    if (is_offline || (request->directives.only_if_cached && request->method <= METHOD_HEAD))
+        return fail_with(&origin->upstream.failure, 504, ERROR_PROXY_INTERNAL_RESPONSE,
+                         "%s, and nothing usable is stored",
+                         live_settings()->offline ? "The proxy is offline"
+                                                  : "The request said only-if-cached");
+    if (!detour || detour->location.length == 0)
+        return attempt_next_hop(origin);
+    route_next(&origin->route); /* a location is resolved against the present hop */
+    redirects_begin(&origin->redirects);
+    return go_to(origin, detour->location);
+}
+
 struct upstream_request *origin_request_open(const struct upstream_params *params)
 {
     ASSERT(params->notify);
@@ -270,15 +295,11 @@ struct upstream_request *origin_request_open(const struct upstream_params *param
     request_retain(params->request);
     buffer_add(&origin->fields, params->fields);
     origin->params.fields = buffer_span(&origin->fields);
-    route_open(&origin->route, params->request, params->peer);
+    origin->params.detour = params->peer ? NULL : params->detour;
+    route_open(&origin->route, &origin->params);
     /* What a filter adds may be meant for one connection alone, which HTTP/2 has no way to say. */
     origin->route.needs_http1 = params->filter != NULL;
-    bool is_offline =
-        live_settings()->offline && request->client.listener->service != SERVICE_RELAY;
-    bool is_cache_only = request->directives.only_if_cached && request->method <= METHOD_HEAD;
-    if (!is_offline && !is_cache_only)
-        attempt_next_hop(origin);
-    else
+    if (!begin(origin))
         timer_start(&origin->reply_timer, 0);
     return &origin->upstream;
 }

@@ -20,6 +20,11 @@ static field_set cross_origin_fields(const struct route *route)
     return route->is_cross_origin ? HAS(SET_COOKIE) : 0;
 }
 
+void redirects_begin(struct redirects *redirects)
+{
+    redirects->limits = NO_REDIRECT_LIMITS;
+}
+
 void redirects_record_reply(struct redirects *redirects, const struct route *route,
                             const struct head *reply)
 {
@@ -27,7 +32,7 @@ void redirects_record_reply(struct redirects *redirects, const struct route *rou
     ours.present &= ~cross_origin_fields(route);
     struct redirect_step step = step_of(route->request, &ours, route->request->site != NULL);
     if (route->redirects == 0)
-        redirects->limits = NO_REDIRECT_LIMITS;
+        redirects_begin(redirects);
     redirect_limits_add(&redirects->limits, &step);
     write_chosen_fields(&redirects->fields, reply,
                         (HAS(VARY) | HAS(CACHE_TAG) | HAS(SURROGATE_KEY) | HAS(SET_COOKIE)) &

@@ -14,6 +14,9 @@ struct redirects {
     struct buffer urls;   /* their targets, as redirect_urls_next() reads them */
 };
 
+/* Takes the place of redirects_record_reply() for a first redirect that no server has sent. */
+void redirects_begin(struct redirects *redirects);
+
 /* Records a redirect from the route's present hop. Call it before route_redirect(). */
 void redirects_record_reply(struct redirects *redirects, const struct route *route,
                             const struct head *reply);

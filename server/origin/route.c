@@ -18,9 +18,13 @@ enum {
     DOWN_MS = 5000, /* how long a site's origin is avoided after a failure */
 };
 
-void route_open(struct route *route, const struct request *request, const struct peer *peer)
+void route_open(struct route *route, const struct upstream_params *params)
 {
-    *route = (struct route){.request = request, .peer = peer, .url = request->url};
+    const struct detour *detour = params->detour;
+    const struct url *url =
+        detour && detour->url.authority.host.data ? &detour->url : &params->request->url;
+    *route = (struct route){
+        .request = params->request, .peer = params->peer, .first_url = url, .url = *url};
 }
 
 void route_close(struct route *route)
@@ -265,7 +269,7 @@ bool route_redirect(struct route *route, struct span location, struct failure *f
     }
     route->on_site = is_at_site(route) && url_same_origin(&url, &route->hop.url);
     route->is_cross_origin |=
-        !route->on_site && (route->request->site || !url_same_origin(&url, &route->request->url));
+        !route->on_site && (route->request->site || !url_same_origin(&url, route->first_url));
     route->url = url;
     route->redirects++;
     route->tried = 0;

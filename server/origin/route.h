@@ -25,9 +25,10 @@ struct hop {
 
 struct route {
     const struct request *request;
-    const struct peer *peer; /* if set, the only hop */
-    struct url url;          /* the request's, or where a redirect has led */
-    unsigned redirects;      /* how many have been followed */
+    const struct peer *peer;     /* if set, the only hop */
+    const struct url *first_url; /* the request's, unless a detour names another */
+    struct url url;              /* `first_url`, or where a redirect has led */
+    unsigned redirects;          /* how many have been followed */
     /* Some redirect has left the server that the client's credentials are for. Never cleared. */
     bool is_cross_origin;
     bool on_site;     /* there have been redirects, and all have stayed on the site's origin */
@@ -42,8 +43,8 @@ struct route {
     char address_text[ADDRESS_HOST_SIZE]; /* holds the host of `destination` */
 };
 
-/* The route has no hop until route_next(). `request` and `peer` must outlast the route. */
-void route_open(struct route *route, const struct request *request, const struct peer *peer);
+/* The route has no hop until route_next(). What `params` points to must outlast the route. */
+void route_open(struct route *route, const struct upstream_params *params);
 void route_close(struct route *route);
 
 /* Moves `hop` on to the next server to try. Returns false if none is left. */

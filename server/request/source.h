@@ -30,6 +30,19 @@ struct upstream_filter {
                        unsigned redirects);
 };
 
+/* Changes which servers an upstream request reaches. It does not apply to a request to a peer. Each
+ * member may be left zero. */
+struct detour {
+    /* Is asked in place of the request's URL, on the same terms, and gets `credentials`. */
+    struct url url;
+    struct span location; /* the request begins as if it had been redirected to this URL */
+    /* Header lines for one other origin, in case a redirect leads there. */
+    struct url other_origin;
+    struct span other_credentials;
+    /* Returns false for a redirect that is to be passed on, though the rule follows redirects. */
+    bool (*may_follow)(const struct request *request, struct span location);
+};
+
 /* How an upstream request differs from the client's request. Spans hold whole header lines. */
 struct upstream_params {
     struct request *request;
@@ -49,6 +62,7 @@ struct upstream_params {
     struct entry *cached_entry; /* the stored copy that the reply may replace or add to */
     const struct peer *peer;
     struct upstream_filter *filter;
+    const struct detour *detour; /* may be NULL; it too must outlast the upstream request */
 };
 
 /* Does the cache ask for a range of its own choosing, to fill a gap in a stored copy? */
