@@ -2,7 +2,6 @@
 #include "server/registry/authorized_request.h"
 
 #include "server/access/access.h"
-#include "server/http/parse.h"
 #include "server/http/range.h"
 #include "server/http/redirect.h"
 #include "server/http/validators.h"
@@ -11,8 +10,8 @@
 #include "server/proxy/fetch.h"
 #include "server/registry/auth/answer.h"
 #include "server/registry/auth/tokens.h"
-#include "server/registry/keys.h"
 #include "server/registry/listing.h"
+#include "server/registry/side_request.h"
 
 enum {
     TOKEN_REPLY_MAX = 64 * 1024
@@ -33,38 +32,6 @@ struct authorized_request {
 static struct authorized_request *authorized_request_of(struct upstream_request *upstream)
 {
     return CONTAINER_OF(upstream, struct authorized_request, upstream);
-}
-
-/* Makes a side request, which the feature sends on a client's behalf. A side request has that
- * client's access rights and none of its credentials, and follows redirects. Returns NULL if `url`
- * is malformed. */
-static struct request *new_side_request(const struct request *client, const char *method,
-                                        struct span url)
-{
-    struct request *request = request_new(&client->client);
-    struct buffer head = {0};
-    buffer_printf(&head, "%s / HTTP/1.1\r\n", method);
-    for (const struct field *field = client->head.fields;
-         field < client->head.fields + client->head.field_count; field++)
-        if (!field->hop_by_hop && (field_is_in(field, HAS(USER_AGENT) | HAS(VIA)) ||
-                                   span_matches(field->name, SPAN("Accept"))))
-            write_field(&head, field->name, field->value);
-    buffer_add(&request->url_text, url);
-    bool is_valid = !parse_request(&request->head, buffer_span(&head)).reason &&
-                    !url_parse(buffer_span(&request->url_text), &request->url);
-    buffer_free(&head);
-    if (!is_valid) {
-        request_release(request);
-        return NULL;
-    }
-    request->rule = keys_side_request_rule();
-    request->method = method_named(span_from(method));
-    request->scope = client->scope;
-    request->in_background = true;
-    request->directives.only_if_cached = client->directives.only_if_cached;
-    request->is_rerouted =
-        target_within(registry_request(client)->target.registry, &request->url).registry != NULL;
-    return request;
 }
 
 static struct token_scope token_scope_of(const struct authorized_request *authorized)
@@ -171,7 +138,7 @@ static bool ask_for_token(struct authorized_request *authorized)
     struct buffer url = {0};
     struct failure failure;
     struct request *request = token_write_url(&url, &authorized->inner->reply, target->path.package)
-                                  ? new_side_request(client, "GET", buffer_span(&url))
+                                  ? side_request_new(client, "GET", buffer_span(&url))
                                   : NULL;
     buffer_free(&url);
     authorized->has_asked_for_token = true;
@@ -267,7 +234,7 @@ static struct request *request_to_send(const struct authorized_params *params)
         return request_retain(params->request);
     struct buffer url = {0};
     url_write(&url, &params->request->url);
-    struct request *request = new_side_request(params->request, "HEAD", buffer_span(&url));
+    struct request *request = side_request_new(params->request, "HEAD", buffer_span(&url));
     ASSERT(request);
     buffer_free(&url);
     return request;
