@@ -12,7 +12,7 @@
 #include "server/registry/freshness.h"
 #include "server/registry/keys.h"
 #include "server/registry/locate.h"
-#include "server/registry/login_source.h"
+#include "server/registry/relay_source.h"
 #include "server/registry/source.h"
 #include "shm/text/units.h"
 
@@ -77,7 +77,7 @@ static struct upstream_request *open_source(struct upstream_params *params)
     const struct registry_request *state = registry_request(params->request);
     if (!state || state->target.path.class == PATH_ORDINARY)
         return NULL;
-    return is_for_stored_path(state) ? registry_source_open(params) : login_source_open(params);
+    return is_for_stored_path(state) ? registry_source_open(params) : relay_source_open(params);
 }
 
 static void store(const struct request *request, enum validity validity, struct new_object *object)

@@ -1,5 +1,5 @@
 /* Passes a ping or a request for a token to the upstream, and answers in its place in an outage. */
-#include "server/registry/login_source.h"
+#include "server/registry/relay_source.h"
 
 #include "server/http/parse.h"
 #include "server/io/memory.h"
@@ -9,7 +9,7 @@
 #include "server/registry/registry_request.h"
 #include "server/registry/upstream_health.h"
 
-struct login_source {
+struct relay_source {
     struct upstream_request upstream;
     struct request *request;
     void (*notify)(void *owner);
@@ -20,28 +20,28 @@ struct login_source {
     struct span outage_body; /* the part of our own reply's body that is not yet consumed */
 };
 
-static struct login_source *login_source_of(struct upstream_request *upstream)
+static struct relay_source *relay_source_of(struct upstream_request *upstream)
 {
-    return CONTAINER_OF(upstream, struct login_source, upstream);
+    return CONTAINER_OF(upstream, struct relay_source, upstream);
 }
 
-static void answer_for_upstream(struct login_source *login)
+static void answer_for_upstream(struct relay_source *relay)
 {
-    const struct request *request = login->request;
+    const struct request *request = relay->request;
     struct span body = span_from(registry_request(request)->target.path.rule->outage_reply);
-    if (login->inner)
-        upstream_close(login->inner);
-    login->inner = NULL;
+    if (relay->inner)
+        upstream_close(relay->inner);
+    relay->inner = NULL;
     parse_reply(
-        &login->outage_head,
+        &relay->outage_head,
         SPAN("HTTP/1.1 200 OK\r\nContent-Type: application/json\r\n"
              "Cache-Control: no-store\r\nDocker-Distribution-Api-Version: registry/2.0\r\n"));
-    login->outage_body = request->method == METHOD_HEAD ? SPAN("") : body;
-    login->upstream.reply = login->outage_head;
-    login->upstream.has_reply = true;
-    login->upstream.framing = (struct framing){
-        login->outage_body.length ? FRAMING_LENGTH : FRAMING_NONE, login->outage_body.length};
-    login->upstream.state = login->outage_body.length ? UPSTREAM_READING : UPSTREAM_DONE;
+    relay->outage_body = request->method == METHOD_HEAD ? SPAN("") : body;
+    relay->upstream.reply = relay->outage_head;
+    relay->upstream.has_reply = true;
+    relay->upstream.framing = (struct framing){
+        relay->outage_body.length ? FRAMING_LENGTH : FRAMING_NONE, relay->outage_body.length};
+    relay->upstream.state = relay->outage_body.length ? UPSTREAM_READING : UPSTREAM_DONE;
 }
 
 /* On the proxy's address, a client names repositories with the section's name in front. Only a
@@ -57,75 +57,75 @@ static bool is_challenge_through_us(const struct head *reply, const struct regis
 
 static void on_inner(void *owner)
 {
-    struct login_source *login = owner;
-    const struct registry_request *state = registry_request(login->request);
-    const struct upstream_request *inner = login->inner;
+    struct relay_source *relay = owner;
+    const struct registry_request *state = registry_request(relay->request);
+    const struct upstream_request *inner = relay->inner;
     if (inner->state == UPSTREAM_AWAITING)
         return;
-    timer_stop(&login->timeout);
+    timer_stop(&relay->timeout);
     if (inner->has_reply)
         upstream_mark_responsive(state->target.registry);
     if (!inner->has_reply || status_is_outage(inner->reply.status) ||
         (state->ping_scope == PING_SHARED_ADDRESS &&
          !is_challenge_through_us(&inner->reply, state->target.registry)))
-        answer_for_upstream(login);
+        answer_for_upstream(relay);
     else
-        upstream_copy_state(&login->upstream, login->inner);
-    login->notify(login->owner);
+        upstream_copy_state(&relay->upstream, relay->inner);
+    relay->notify(relay->owner);
 }
 
 static void on_timeout(struct timer *timer)
 {
-    struct login_source *login = CONTAINER_OF(timer, struct login_source, timeout);
-    if (login->inner)
-        upstream_mark_silent(registry_request(login->request)->target.registry);
-    answer_for_upstream(login);
-    login->notify(login->owner);
+    struct relay_source *relay = CONTAINER_OF(timer, struct relay_source, timeout);
+    if (relay->inner)
+        upstream_mark_silent(registry_request(relay->request)->target.registry);
+    answer_for_upstream(relay);
+    relay->notify(relay->owner);
 }
 
 static struct span peek(struct upstream_request *upstream)
 {
-    struct login_source *login = login_source_of(upstream);
-    if (!login->inner)
-        return login->outage_body;
-    struct span data = upstream_peek(login->inner);
-    upstream_copy_state(upstream, login->inner);
+    struct relay_source *relay = relay_source_of(upstream);
+    if (!relay->inner)
+        return relay->outage_body;
+    struct span data = upstream_peek(relay->inner);
+    upstream_copy_state(upstream, relay->inner);
     return data;
 }
 
 static void consume(struct upstream_request *upstream, size_t length)
 {
-    struct login_source *login = login_source_of(upstream);
-    if (login->inner) {
-        upstream_consume(login->inner, length);
-        upstream_copy_state(upstream, login->inner);
+    struct relay_source *relay = relay_source_of(upstream);
+    if (relay->inner) {
+        upstream_consume(relay->inner, length);
+        upstream_copy_state(upstream, relay->inner);
         return;
     }
-    ASSERT(length <= login->outage_body.length);
-    login->outage_body = span_after(login->outage_body, length);
-    upstream->state = login->outage_body.length > 0 ? UPSTREAM_READING : UPSTREAM_DONE;
+    ASSERT(length <= relay->outage_body.length);
+    relay->outage_body = span_after(relay->outage_body, length);
+    upstream->state = relay->outage_body.length > 0 ? UPSTREAM_READING : UPSTREAM_DONE;
 }
 
 static void close_upstream(struct upstream_request *upstream)
 {
-    struct login_source *login = login_source_of(upstream);
-    timer_stop(&login->timeout);
-    if (login->inner)
-        upstream_close(login->inner);
-    head_free(&login->outage_head);
+    struct relay_source *relay = relay_source_of(upstream);
+    timer_stop(&relay->timeout);
+    if (relay->inner)
+        upstream_close(relay->inner);
+    head_free(&relay->outage_head);
     buffer_free(&upstream->interim);
-    request_release(login->request);
-    free(login);
+    request_release(relay->request);
+    free(relay);
 }
 
-struct upstream_request *login_source_open(struct upstream_params *params)
+struct upstream_request *relay_source_open(struct upstream_params *params)
 {
     static const struct source operations = {
         .peek = peek, .consume = consume, .close = close_upstream};
     const struct registry_request *state = registry_request(params->request);
     ASSERT(state->target.path.rule->outage_reply);
-    struct login_source *login = must_allocate(sizeof *login);
-    *login = (struct login_source){.upstream.source = &operations,
+    struct relay_source *relay = must_allocate(sizeof *relay);
+    *relay = (struct relay_source){.upstream.source = &operations,
                                    .request = params->request,
                                    .notify = params->notify,
                                    .owner = params->owner,
@@ -135,11 +135,11 @@ struct upstream_request *login_source_open(struct upstream_params *params)
     if (state->ping_scope != PING_NO_LOGIN) {
         struct upstream_params inner = *params;
         inner.notify = on_inner;
-        inner.owner = login;
-        login->inner = origin_request_open(&inner);
+        inner.owner = relay;
+        relay->inner = origin_request_open(&inner);
         timeout_ms = upstream_is_silent(state->target.registry) ? SILENT_UPSTREAM_TIMEOUT_MS
                                                                 : UPSTREAM_TIMEOUT_MS;
     }
-    timer_start(&login->timeout, timeout_ms);
-    return &login->upstream;
+    timer_start(&relay->timeout, timeout_ms);
+    return &relay->upstream;
 }

@@ -7,4 +7,4 @@
 
 #include "server/request/source.h"
 
-struct upstream_request *login_source_open(struct upstream_params *params);
+struct upstream_request *relay_source_open(struct upstream_params *params);
