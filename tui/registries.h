@@ -7,7 +7,7 @@
 
 struct registry_view {
     char name[REGISTRY_NAME_SIZE], kind[8];
-    uint64_t requests, hits, bytes, saved_bytes, covered, mismatches;
+    uint64_t requests, hits, bytes, saved_bytes, covered, mismatches, trimmed;
 };
 
 /* Most saved first. */

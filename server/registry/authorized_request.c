@@ -1,4 +1,4 @@
-/* Wraps an upstream request, to add credentials and to repeat the request once with a new token. */
+/* Wraps an upstream request, to add credentials and to repeat the request with a new token. */
 #include "server/registry/authorized_request.h"
 
 #include "server/access/access.h"
@@ -12,6 +12,7 @@
 #include "server/registry/auth/tokens.h"
 #include "server/registry/listing.h"
 #include "server/registry/side_request.h"
+#include "server/registry/upstream_health.h"
 
 enum {
     TOKEN_REPLY_MAX = 64 * 1024
@@ -22,11 +23,14 @@ struct authorized_request {
     struct authorized_params params;
     struct request *sent; /* the client's request, or a side request for AUTHORIZED_HEAD */
     struct buffer fields, credentials, peer_fields;
+    struct detour detour;
+    struct buffer detour_url, other_origin, other_credentials; /* these back `detour` */
     struct upstream_request *inner;
     /* Set while a token is being fetched. `inner` then holds the challenge. */
     struct upstream_request *token_request;
     struct buffer token_reply;
-    bool has_asked_for_token;
+    enum token_use awaited_token;
+    unsigned tokens_asked_for; /* a bit for each enum token_use */
 };
 
 static struct authorized_request *authorized_request_of(struct upstream_request *upstream)
@@ -34,26 +38,58 @@ static struct authorized_request *authorized_request_of(struct upstream_request 
     return CONTAINER_OF(upstream, struct authorized_request, upstream);
 }
 
-static struct token_scope token_scope_of(const struct authorized_request *authorized)
+static const struct target *target_of(const struct authorized_request *authorized)
 {
-    const struct target *target = &registry_request(authorized->params.request)->target;
-    return (struct token_scope){.server = &target->registry->servers.items[target->server],
-                                .repository = target->path.package,
-                                .is_for_gateway_login =
-                                    authorized->params.credentials == CREDENTIALS_OF_GATEWAY};
+    return &registry_request(authorized->params.request)->target;
 }
 
-static void write_credentials(struct buffer *out, const struct authorized_request *authorized)
+static enum token_use own_token_use(const struct authorized_request *authorized)
+{
+    return authorized->params.credentials == CREDENTIALS_OF_GATEWAY ? TOKEN_OF_GATEWAY
+                                                                    : TOKEN_ANONYMOUS;
+}
+
+static struct token_scope token_scope_of(const struct authorized_request *authorized,
+                                         enum token_use use)
+{
+    const struct target *target = target_of(authorized);
+    return (struct token_scope){
+        .server = &target->registry->servers.items[authorized->params.server],
+        .repository = target->path.package,
+        .use = use,
+        .login_hash = use == TOKEN_OF_GATEWAY
+                          ? credentials_login_id(span_from(target->registry->authorization))
+                          : 0};
+}
+
+static void write_credentials(struct authorized_request *authorized)
 {
     const struct registry_request *state = registry_request(authorized->params.request);
-    struct token_scope scope = token_scope_of(authorized);
-    const char *token = token_find(&scope);
+    struct buffer *out = &authorized->credentials;
+    bool uses_tokens = kind_of(state->target.registry)->uses_tokens;
+    struct token_scope own = token_scope_of(authorized, own_token_use(authorized));
+    struct token_scope other = token_scope_of(authorized, TOKEN_AFTER_REDIRECT);
+    out->length = authorized->other_origin.length = authorized->other_credentials.length = 0;
     if (authorized->params.credentials == CREDENTIALS_OF_CLIENT)
         buffer_add(out, state->credentials);
-    else if (token)
-        buffer_printf(out, "Authorization: Bearer %s\r\n", token);
-    else if (authorized->params.credentials == CREDENTIALS_OF_GATEWAY)
+    else if (!(uses_tokens && token_write(&own, out, NULL)) && own.use == TOKEN_OF_GATEWAY)
         buffer_add_text(out, state->target.registry->authorization);
+    if (!uses_tokens ||
+        !token_write(&other, &authorized->other_credentials, &authorized->other_origin) ||
+        url_parse(buffer_span(&authorized->other_origin), &authorized->detour.other_origin))
+        authorized->detour.other_origin = (struct url){0};
+    authorized->detour.other_credentials = buffer_span(&authorized->other_credentials);
+}
+
+/* Returns the URL that the last reply has come from. */
+static struct url final_url(const struct authorized_request *authorized)
+{
+    struct span urls = authorized->inner->provenance.redirects;
+    struct url last = authorized->detour.url;
+    struct url url;
+    for (bool trusted; redirect_urls_next(&urls, &url, &trusted);)
+        last = url;
+    return last;
 }
 
 static void on_inner(void *owner);
@@ -61,8 +97,7 @@ static void on_inner(void *owner);
 static void send_request(struct authorized_request *authorized)
 {
     enum authorized_method method = authorized->params.method;
-    authorized->credentials.length = 0;
-    write_credentials(&authorized->credentials, authorized);
+    write_credentials(authorized);
     struct upstream_params params = {
         .request = authorized->sent,
         .omit = method == AUTHORIZED_AS_CLIENT_SENT ? 0 : CACHE_CONDITIONS | RANGE_FIELDS,
@@ -71,6 +106,7 @@ static void send_request(struct authorized_request *authorized)
         .peer_fields = buffer_span(&authorized->peer_fields),
         .as_get = method == AUTHORIZED_GET,
         .cached_entry = authorized->params.cached_entry,
+        .detour = &authorized->detour,
         .notify = on_inner,
         .owner = authorized};
     authorized->inner = authorized->params.may_ask_peers
@@ -91,15 +127,15 @@ static void fail_without_token(struct authorized_request *authorized, const stru
 static void finish_token(struct authorized_request *authorized)
 {
     struct upstream_request *upstream = authorized->token_request;
-    ASSERT(authorized->has_asked_for_token);
-    struct token_scope scope = token_scope_of(authorized);
+    struct token_scope scope = token_scope_of(authorized, authorized->awaited_token);
+    struct url challenger = final_url(authorized);
     int status = upstream->has_reply ? upstream->reply.status : 0;
     struct failure failure = upstream->failure;
     if (upstream->has_reply || failure.status != 403)
         fail_with(&failure, 502, ERROR_DESTINATION_UNAVAILABLE,
                   "The registry's token service has failed");
     bool has_token = upstream->state == UPSTREAM_DONE && status == 200 &&
-                     token_keep(&scope, buffer_span(&authorized->token_reply));
+                     token_keep(&scope, &challenger, buffer_span(&authorized->token_reply));
     upstream_close(upstream);
     authorized->token_request = NULL;
     if (has_token) {
@@ -130,23 +166,28 @@ static void on_token(void *owner)
 
 /* Starts fetching a token. Returns false if the challenge names no token service, or one that the
  * client may not reach. */
-static bool ask_for_token(struct authorized_request *authorized)
+static bool ask_for_token(struct authorized_request *authorized, enum token_use use)
 {
     const struct request *client = authorized->params.request;
     const struct target *target = &registry_request(client)->target;
-    ASSERT(!authorized->token_request && authorized->params.credentials != CREDENTIALS_OF_CLIENT);
+    ASSERT(!authorized->token_request);
+    /* Another registry has a name of its own for the repository. */
+    struct span repository =
+        use == TOKEN_AFTER_REDIRECT
+            ? kind_classify(target->registry, final_url(authorized).path).package
+            : target->path.package;
     struct buffer url = {0};
     struct failure failure;
-    struct request *request = token_write_url(&url, &authorized->inner->reply, target->path.package)
+    struct request *request = token_write_url(&url, &authorized->inner->reply, repository)
                                   ? side_request_new(client, "GET", buffer_span(&url))
                                   : NULL;
     buffer_free(&url);
-    authorized->has_asked_for_token = true;
+    authorized->awaited_token = use;
+    authorized->tokens_asked_for |= 1U << use;
     if (!request)
         return false;
     /* The gateway's login is never sent from an https upstream to an http token service. */
-    bool logs_in = authorized->params.credentials == CREDENTIALS_OF_GATEWAY &&
-                   request->url.secure >= client->url.secure;
+    bool logs_in = use == TOKEN_OF_GATEWAY && request->url.secure >= client->url.secure;
     if (request->is_rerouted ? access_admits_configured_url(&request->url, &failure)
                              : access_admits_redirect(client, &request->url, &failure))
         authorized->token_request = origin_request_open(&(struct upstream_params){
@@ -166,34 +207,34 @@ static bool has_left_upstream(const struct authorized_request *authorized)
     struct span urls = authorized->inner->provenance.redirects;
     struct url url;
     for (bool trusted; redirect_urls_next(&urls, &url, &trusted);)
-        if (!url_same_origin(&url, &authorized->sent->url))
+        if (!url_same_origin(&url, &authorized->detour.url))
             return true;
     return false;
 }
 
-/* Returns true if the reply is a challenge that may be met. Only the upstream may say where its
- * login is to be sent, so a challenge from a server that a redirect has led to is neither met nor
- * shown to the client. */
-static bool filter_challenge(struct authorized_request *authorized)
+/* Returns true if a token is now being fetched for the reply's challenge. Only the upstream may say
+ * where a login is to be sent, so another server's challenge is never shown to the client. */
+static bool meet_challenge(struct authorized_request *authorized)
 {
     struct head *reply = &authorized->inner->reply;
     if (!authorized->inner->has_reply || !(reply->present & HAS(WWW_AUTHENTICATE)))
         return false;
-    if (!has_left_upstream(authorized))
-        return reply->status == 401;
-    for (size_t i = 0; i < reply->field_count; i++)
+    bool is_foreign = has_left_upstream(authorized);
+    for (size_t i = 0; is_foreign && i < reply->field_count; i++)
         reply->fields[i].hop_by_hop |= reply->fields[i].id == FIELD_WWW_AUTHENTICATE;
-    return false;
+    enum token_use use = is_foreign ? TOKEN_AFTER_REDIRECT : own_token_use(authorized);
+    return reply->status == 401 && kind_of(target_of(authorized)->registry)->uses_tokens &&
+           (is_foreign || authorized->params.credentials != CREDENTIALS_OF_CLIENT) &&
+           !(authorized->tokens_asked_for & 1U << use) && ask_for_token(authorized, use);
 }
 
 static void on_inner(void *owner)
 {
     struct authorized_request *authorized = owner;
-    const struct registry *registry = registry_request(authorized->params.request)->target.registry;
-    bool wants_token = filter_challenge(authorized) && kind_of(registry)->uses_tokens &&
-                       authorized->params.credentials != CREDENTIALS_OF_CLIENT;
-    if (authorized->token_request ||
-        (wants_token && !authorized->has_asked_for_token && ask_for_token(authorized)))
+    if (authorized->inner->has_reply && !authorized->upstream.has_reply &&
+        authorized->inner->next_hop.kind != NEXT_PEER && authorized->detour.location.length == 0)
+        health_record_reply(authorized->params.request, authorized->params.server);
+    if (authorized->token_request || meet_challenge(authorized))
         return;
     if (authorized->upstream.state != UPSTREAM_FAILED)
         upstream_copy_state(&authorized->upstream, authorized->inner);
@@ -223,6 +264,9 @@ static void close_upstream(struct upstream_request *upstream)
     buffer_free(&authorized->fields);
     buffer_free(&authorized->credentials);
     buffer_free(&authorized->peer_fields);
+    buffer_free(&authorized->detour_url);
+    buffer_free(&authorized->other_origin);
+    buffer_free(&authorized->other_credentials);
     buffer_free(&authorized->token_reply);
     buffer_free(&upstream->interim);
     free(authorized);
@@ -240,14 +284,30 @@ static struct request *request_to_send(const struct authorized_params *params)
     return request;
 }
 
+/* Sets the URL that is asked, which is the request's own unless a mirror stands in. */
+static void choose_url(struct authorized_request *authorized)
+{
+    struct target target = *target_of(authorized);
+    struct detour *detour = &authorized->detour;
+    detour->url = authorized->params.request->url;
+    if (target.server == authorized->params.server)
+        return;
+    target.server = authorized->params.server;
+    target_write_url(&authorized->detour_url, &target);
+    const char *error = url_parse(buffer_span(&authorized->detour_url), &detour->url);
+    ASSERT(!error);
+}
+
 struct upstream_request *authorized_request_open(const struct authorized_params *params)
 {
     static const struct source operations = {
         .peek = peek, .consume = consume, .close = close_upstream};
     const struct registry_request *state = registry_request(params->request);
     ASSERT(params->credentials != CREDENTIALS_OF_GATEWAY || state->target.registry->authorization);
-    /* No login may be sent to a peer. */
-    ASSERT(!params->may_ask_peers || params->credentials == CREDENTIALS_NONE);
+    ASSERT(params->server == state->target.server || params->credentials == CREDENTIALS_NONE);
+    /* Nodes share only what is public. A peer is never sent the gateway's login, but has its own.
+     */
+    ASSERT(!params->may_ask_peers || params->credentials != CREDENTIALS_OF_CLIENT);
     struct authorized_request *authorized = must_allocate(sizeof *authorized);
     *authorized = (struct authorized_request){
         .upstream.source = &operations, .params = *params, .sent = request_to_send(params)};
@@ -262,6 +322,7 @@ struct upstream_request *authorized_request_open(const struct authorized_params 
         buffer_add(&authorized->fields, SPAN("Cache-Control: max-age=0\r\n"));
     if (params->may_ask_peers)
         listing_write_for_peer(&authorized->peer_fields, state);
+    choose_url(authorized);
     send_request(authorized);
     return &authorized->upstream;
 }

@@ -1,6 +1,7 @@
 /* One request to the upstream for a stored path, with a choice of credentials. Unless those are the
  * client's, a challenge for a bearer token is met here: the token is fetched, and the request is
- * sent again. */
+ * sent again. So is a challenge from another registry that a redirect leads to, but only ever with
+ * an anonymous token. */
 #pragma once
 
 #include "server/registry/registry_request.h"
@@ -19,6 +20,7 @@ enum authorized_method {
 
 struct authorized_params {
     struct request *request; /* the client's request, which must outlast the upstream request */
+    size_t server; /* that of the request's target, or without credentials, a mirror of it */
     enum credential_source credentials;
     enum authorized_method method;
     struct span fields; /* whole lines to add; needed only while opening */

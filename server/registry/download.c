@@ -8,12 +8,14 @@
 #include "server/io/report.h"
 #include "server/registry/auth/registry_meta.h"
 #include "server/registry/checked_body.h"
+#include "server/registry/figures.h"
 #include "server/registry/manifest_copy.h"
 #include "server/registry/upstream_health.h"
 #include "shm/base/clock.h"
 
 enum {
     BUFFERED_MAX = 4 * 1024 * 1024,
+    HEARD_GAP_MS = 500,
     REPORT_GAP_MS = 60 * 1000, /* a wrong digest that recurs within this time is not logged */
 };
 
@@ -28,8 +30,10 @@ struct download {
     struct upstream_request upstream; /* UPSTREAM_AWAITING while the start is being buffered */
     enum download_state state;
     struct request *request;
+    size_t server;
     enum credential_source credentials;
     int64_t asked_ns;
+    int64_t heard_ms; /* when the server was last recorded as sending */
     struct upstream_request *inner;
     struct head head; /* backs `upstream.reply`, unless the reply is only passed on */
     struct buffer redirects;
@@ -119,6 +123,7 @@ static bool resume(struct download *download)
     upstream_close(download->inner);
     download->inner =
         authorized_request_open(&(struct authorized_params){.request = download->request,
+                                                            .server = download->server,
                                                             .credentials = download->credentials,
                                                             .method = AUTHORIZED_GET,
                                                             .fields = buffer_span(&fields),
@@ -221,6 +226,13 @@ static void advance(struct download *download)
 static void on_inner(void *owner)
 {
     struct download *download = owner;
+    const struct upstream_request *inner = download->inner;
+    /* A server that takes one request at a time answers no health check during a download. */
+    if (loop_now_ms() > download->heard_ms + HEARD_GAP_MS && inner->state == UPSTREAM_READING &&
+        inner->next_hop.kind != NEXT_PEER && inner->provenance.redirects.length == 0) {
+        health_record_reply(download->request, download->server);
+        download->heard_ms = loop_now_ms();
+    }
     advance(download);
     if (download->upstream.state != UPSTREAM_AWAITING)
         download->notify(download->owner);
@@ -230,7 +242,8 @@ static void on_stall(struct timer *timer)
 {
     struct download *download = CONTAINER_OF(timer, struct download, stall);
     fail_as_incomplete(download);
-    on_inner(download);
+    advance(download);
+    download->notify(download->owner);
 }
 
 static struct span peek(struct upstream_request *upstream)
@@ -278,7 +291,9 @@ struct upstream_request *download_open(const struct download_params *params)
     struct upstream_request *upstream = &download->upstream;
     *download = (struct download){.upstream.source = &operations,
                                   .request = probe->params.request,
+                                  .server = probe->server,
                                   .credentials = probe->sent_credentials,
+                                  .heard_ms = loop_now_ms(),
                                   .asked_ns = probe->asked_ns,
                                   .inner = probe->upstream,
                                   .start = params->start,

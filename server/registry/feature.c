@@ -6,6 +6,7 @@
 #include "server/config/settings.h"
 #include "server/io/tls.h"
 #include "server/registry/access_records.h"
+#include "server/registry/auth/tokens.h"
 #include "server/registry/client_setup.h"
 #include "server/registry/edit.h"
 #include "server/registry/figures.h"
@@ -62,7 +63,7 @@ static void load(struct config *config)
         if (!load_login(config, &config->registries.items[i]) ||
             !load_certificate(config, &config->registries.items[i]))
             return;
-    if (!records_map())
+    if (!records_map() || !tokens_map())
         config_fail(config, config->path, "cannot map memory for the registries: %s",
                     strerror(errno));
     if (!config_has_disk(config))
@@ -75,7 +76,7 @@ static void load(struct config *config)
 static struct upstream_request *open_source(struct upstream_params *params)
 {
     const struct registry_request *state = registry_request(params->request);
-    if (!state || state->target.path.class == PATH_ORDINARY)
+    if (!state || params->request->upgrades)
         return NULL;
     return is_for_stored_path(state) ? registry_source_open(params) : relay_source_open(params);
 }

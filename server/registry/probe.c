@@ -3,7 +3,7 @@
 
 #include "server/http/parse.h"
 #include "server/io/memory.h"
-#include "server/registry/upstream_health.h"
+#include "server/registry/mirrors.h"
 #include "shm/base/clock.h"
 
 static const struct target *target_of(const struct probe *probe)
@@ -17,11 +17,19 @@ static bool may_use_gateway_login(const struct probe *probe)
 {
     const struct registry_request *state = registry_request(probe->params.request);
     return probe->params.credentials == CREDENTIALS_NONE && state->target.registry->authorization &&
-           state->server_role == SERVER_MAIN;
+           state->server_role == SERVER_MAIN && probe->server == state->target.server;
+}
+
+static size_t next_mirror(const struct probe *probe)
+{
+    return probe->params.credentials == CREDENTIALS_NONE
+               ? mirror_after(probe->params.request, probe->server)
+               : NO_MIRROR;
 }
 
 static void close_upstream(struct probe *probe)
 {
+    health_watch_stop(&probe->watch);
     if (!probe->upstream)
         return;
     /* A short body has most likely come already, and reading it lets the connection be
@@ -53,17 +61,20 @@ static void send_request(struct probe *probe, enum probe_method method)
         method == PROBE_GATEWAY_GET ? CREDENTIALS_OF_GATEWAY : params->credentials;
     probe->upstream = authorized_request_open(&(struct authorized_params){
         .request = params->request,
+        .server = probe->server,
         .credentials = probe->sent_credentials,
         .method = authorized_methods[method],
         .fields = buffer_span(&fields),
         .revalidates = !is_file || params->expected,
         /* Nodes share only public files, and a confirmation must be the upstream's own. */
-        .may_ask_peers = params->may_ask_peers && is_file && method >= PROBE_PLAIN_GET &&
+        .may_ask_peers = params->may_ask_peers && is_file && method >= PROBE_GATEWAY_GET &&
                          params->credentials == CREDENTIALS_NONE,
         .cached_entry = params->cached_entry,
         .notify = on_upstream,
         .owner = probe});
     buffer_free(&fields);
+    health_watch_start(&probe->watch, params->request, probe->server,
+                       next_mirror(probe) == NO_MIRROR ? HEALTH_DOWN : HEALTH_SILENT);
 }
 
 /* Keeps what the anonymous request was offered, as the proof that the content which the gateway's
@@ -75,6 +86,7 @@ static void fetch_with_gateway_login(struct probe *probe)
     /* A date is weak evidence, so it is accepted only where that saves a download. If the upstream
      * has ignored our range, a plain anonymous GET costs no more than this request did. */
     bool is_part_of_file = upstream->reply.status == 206 && target->path.class == PATH_FILE;
+    probe->offered_redirects.length = 0;
     parse_reply(&probe->offered_head, buffer_span(&upstream->reply.text));
     buffer_add(&probe->offered_redirects, upstream->provenance.redirects);
     probe->offered = content_of_reply(upstream, target);
@@ -140,18 +152,6 @@ static enum answer take_reply(struct probe *probe)
     UNREACHABLE();
 }
 
-static void on_upstream(void *owner)
-{
-    struct probe *probe = owner;
-    if (probe->answer != ANSWER_NOT_ASKED || probe->upstream->state == UPSTREAM_AWAITING)
-        return;
-    if (probe->upstream->has_reply && probe->upstream->next_hop.kind != NEXT_PEER)
-        upstream_mark_responsive(target_of(probe)->registry);
-    probe->answer = take_reply(probe);
-    if (probe->answer != ANSWER_NOT_ASKED)
-        probe->params.notify(probe->params.owner);
-}
-
 static enum probe_method first_method(const struct probe *probe)
 {
     const struct probe_params *params = &probe->params;
@@ -164,6 +164,49 @@ static enum probe_method first_method(const struct probe *probe)
     return can_confirm || may_use_gateway_login(probe) ? PROBE_CONDITIONAL_GET : PROBE_PLAIN_GET;
 }
 
+/* Begins again at the next mirror. Returns false if there is none. */
+static bool turn_to_mirror(struct probe *probe)
+{
+    size_t mirror = next_mirror(probe);
+    if (mirror == NO_MIRROR)
+        return false;
+    probe->server = mirror;
+    send_request(probe, first_method(probe));
+    return true;
+}
+
+static void conclude(struct probe *probe, enum answer answer)
+{
+    if (answer >= ANSWER_REDIRECT_FAILED && turn_to_mirror(probe))
+        return;
+    health_watch_stop(&probe->watch);
+    /* The reply of a mirror that lags must not be taken for the upstream's error, and passed on. */
+    if (answer == ANSWER_OUTAGE && probe->upstream && probe->upstream->has_reply &&
+        probe->upstream->reply.status < 400)
+        close_upstream(probe);
+    probe->answer = answer;
+    probe->params.notify(probe->params.owner);
+}
+
+static void on_upstream(void *owner)
+{
+    struct probe *probe = owner;
+    if (probe->answer != ANSWER_NOT_ASKED || probe->upstream->state == UPSTREAM_AWAITING)
+        return;
+    enum answer answer = take_reply(probe);
+    if (answer == ANSWER_NOT_ASKED)
+        return;
+    conclude(probe, probe->server == target_of(probe)->server
+                        ? answer
+                        : answer_of_mirror(answer, probe->upstream, probe->params.expected));
+}
+
+static void on_silence(void *owner)
+{
+    close_upstream(owner);
+    conclude(owner, ANSWER_OUTAGE);
+}
+
 struct probe *probe_start(const struct probe_params *params)
 {
     ASSERT(params->credentials == CREDENTIALS_NONE ||
@@ -171,8 +214,12 @@ struct probe *probe_start(const struct probe_params *params)
             registry_request(params->request)->login_id));
     ASSERT(!params->passes_request_on || !params->expected);
     struct probe *probe = must_allocate(sizeof *probe);
-    *probe = (struct probe){.params = *params, .asked_ns = clock_ns()};
-    send_request(probe, first_method(probe));
+    *probe = (struct probe){.params = *params,
+                            .asked_ns = clock_ns(),
+                            .server = registry_request(params->request)->target.server,
+                            .watch = {.give_up = on_silence, .owner = probe}};
+    if (health_of(params->request, probe->server) == HEALTH_UP || !turn_to_mirror(probe))
+        send_request(probe, first_method(probe));
     return probe;
 }
 

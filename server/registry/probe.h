@@ -2,12 +2,13 @@
  * A probe gets one answer out of the upstream: may these credentials have the object, and is the
  * object the content that we expect? A probe begins with the cheapest request that can tell, and
  * goes on to costlier ones. If it ends with ANSWER_NEW_CONTENT, its last upstream request brings
- * that content.
+ * that content. If the server fails, an anonymous probe begins again at each of its mirrors.
  */
 #pragma once
 
 #include "server/registry/auth/answer.h"
 #include "server/registry/authorized_request.h"
+#include "server/registry/upstream_health.h"
 
 enum probe_method {
     /* A HEAD spares the GET of a manifest, which would count against a rate limit. Some servers
@@ -35,13 +36,16 @@ struct probe_params {
 
 struct probe {
     enum answer answer; /* ANSWER_NOT_ASKED until the owner is notified */
-    /* The last request. The owner may take it over, and then sets this to NULL. */
+    /* The last request, or NULL if its server was silent. The owner may take it over, and then
+     * sets this to NULL. */
     struct upstream_request *upstream;
+    size_t server;                           /* that was asked last */
     enum credential_source sent_credentials; /* those of the last request */
     int64_t asked_ns;                        /* when the first request was sent */
 
     struct probe_params params;
     enum probe_method method;
+    struct health_watch watch;
     /* For PROBE_GATEWAY_GET: what the anonymous request was offered. */
     struct content_info offered;
     struct head offered_head;

@@ -15,7 +15,7 @@
  * 4. edit.c fits the reply to the client. It has index_filter.c rewrite an index's links (links.c),
  *    and give listing.c the digests of the files that the index lists.
  *
- * Pings and requests for tokens go to relay_source.c instead.
+ * Requests for other paths, such as those for tokens, go to relay_source.c instead.
  *
  * Calls go one way: from feature.c to the file of each step, and from there to the files that the
  * step uses. Beneath them all are auth/, kinds/, index/ and base/, in that order. auth/permission.h

@@ -1,21 +1,27 @@
-/* Passes a ping or a request for a token to the upstream, and answers in its place in an outage. */
+/* Wraps a request to the upstream, and answers or fails in its place in an outage. */
 #include "server/registry/relay_source.h"
 
 #include "server/http/parse.h"
 #include "server/io/memory.h"
-#include "server/origin/origin_request.h"
+#include "server/proxy/sources.h"
 #include "server/registry/auth/answer.h"
 #include "server/registry/auth/tokens.h"
 #include "server/registry/registry_request.h"
 #include "server/registry/upstream_health.h"
+
+enum {
+    /* A token that has not come by then is of no use, since clients give up at about this time. */
+    LOGIN_TIMEOUT_MS = 30 * 1000
+};
 
 struct relay_source {
     struct upstream_request upstream;
     struct request *request;
     void (*notify)(void *owner);
     void *owner;
-    struct upstream_request *inner; /* NULL if we answer in the upstream's place */
-    struct timer timeout;
+    struct upstream_request *inner; /* NULL if we have given up on the upstream */
+    struct health_watch watch;
+    struct timer timeout; /* only for a request that has an `outage_reply` */
     struct head outage_head;
     struct span outage_body; /* the part of our own reply's body that is not yet consumed */
 };
@@ -25,13 +31,15 @@ static struct relay_source *relay_source_of(struct upstream_request *upstream)
     return CONTAINER_OF(upstream, struct relay_source, upstream);
 }
 
+static const struct target *target_of(const struct relay_source *relay)
+{
+    return &registry_request(relay->request)->target;
+}
+
 static void answer_for_upstream(struct relay_source *relay)
 {
     const struct request *request = relay->request;
-    struct span body = span_from(registry_request(request)->target.path.rule->outage_reply);
-    if (relay->inner)
-        upstream_close(relay->inner);
-    relay->inner = NULL;
+    struct span body = span_from(target_of(relay)->path.rule->outage_reply);
     parse_reply(
         &relay->outage_head,
         SPAN("HTTP/1.1 200 OK\r\nContent-Type: application/json\r\n"
@@ -55,32 +63,90 @@ static bool is_challenge_through_us(const struct head *reply, const struct regis
     return !realm.data || (!url_parse(realm, &url) && target_within(registry, &url).registry);
 }
 
+static void stop_waiting(struct relay_source *relay)
+{
+    timer_stop(&relay->timeout);
+    health_watch_stop(&relay->watch);
+}
+
+static void give_up(void *owner)
+{
+    struct relay_source *relay = owner;
+    stop_waiting(relay);
+    if (relay->inner) {
+        relay->upstream.sent = relay->inner->sent;
+        upstream_close(relay->inner);
+    }
+    relay->inner = NULL;
+    if (target_of(relay)->path.rule->outage_reply) {
+        answer_for_upstream(relay);
+    } else {
+        relay->upstream.state = UPSTREAM_FAILED;
+        health_describe_silence(&relay->upstream.failure);
+    }
+    relay->notify(relay->owner);
+}
+
+/* Is the end of a ping or a request for a token one that the client could not go on from? */
+static bool needs_outage_reply(const struct relay_source *relay)
+{
+    const struct registry_request *state = registry_request(relay->request);
+    const struct upstream_request *inner = relay->inner;
+    return state->target.path.rule->outage_reply &&
+           (!inner->has_reply || status_is_outage(inner->reply.status) ||
+            (state->ping_scope == PING_SHARED_ADDRESS &&
+             !is_challenge_through_us(&inner->reply, state->target.registry)));
+}
+
 static void on_inner(void *owner)
 {
     struct relay_source *relay = owner;
-    const struct registry_request *state = registry_request(relay->request);
-    const struct upstream_request *inner = relay->inner;
-    if (inner->state == UPSTREAM_AWAITING)
-        return;
-    timer_stop(&relay->timeout);
-    if (inner->has_reply)
-        upstream_mark_responsive(state->target.registry);
-    if (!inner->has_reply || status_is_outage(inner->reply.status) ||
-        (state->ping_scope == PING_SHARED_ADDRESS &&
-         !is_challenge_through_us(&inner->reply, state->target.registry)))
-        answer_for_upstream(relay);
-    else
-        upstream_copy_state(&relay->upstream, relay->inner);
+    struct upstream_request *inner = relay->inner;
+    if (inner->state != UPSTREAM_AWAITING) {
+        stop_waiting(relay);
+        if (inner->has_reply && inner->next_hop.kind != NEXT_PEER)
+            health_record_reply(relay->request, target_of(relay)->server);
+        if (needs_outage_reply(relay)) {
+            give_up(relay);
+            return;
+        }
+    }
+    upstream_copy_state(&relay->upstream, inner);
     relay->notify(relay->owner);
 }
 
 static void on_timeout(struct timer *timer)
 {
-    struct relay_source *relay = CONTAINER_OF(timer, struct relay_source, timeout);
+    give_up(CONTAINER_OF(timer, struct relay_source, timeout));
+}
+
+static void watch_upstream(struct relay_source *relay)
+{
+    health_watch_start(&relay->watch, relay->request, target_of(relay)->server, HEALTH_DOWN);
+}
+
+static bool has_room(const struct upstream_request *upstream)
+{
+    const struct relay_source *relay = CONTAINER_OF(upstream, const struct relay_source, upstream);
+    return !relay->inner || upstream_has_room(relay->inner);
+}
+
+/* An upstream that takes an upload is not silent, even if it is too busy for a health check. */
+static void send_data(struct upstream_request *upstream, struct span data)
+{
+    struct relay_source *relay = relay_source_of(upstream);
+    if (!relay->inner)
+        return;
+    if (relay->inner->state == UPSTREAM_AWAITING)
+        watch_upstream(relay);
+    upstream_send(relay->inner, data);
+}
+
+static void send_end(struct upstream_request *upstream, struct span trailers)
+{
+    struct relay_source *relay = relay_source_of(upstream);
     if (relay->inner)
-        upstream_mark_silent(registry_request(relay->request)->target.registry);
-    answer_for_upstream(relay);
-    relay->notify(relay->owner);
+        upstream_send_end(relay->inner, trailers);
 }
 
 static struct span peek(struct upstream_request *upstream)
@@ -109,7 +175,7 @@ static void consume(struct upstream_request *upstream, size_t length)
 static void close_upstream(struct upstream_request *upstream)
 {
     struct relay_source *relay = relay_source_of(upstream);
-    timer_stop(&relay->timeout);
+    stop_waiting(relay);
     if (relay->inner)
         upstream_close(relay->inner);
     head_free(&relay->outage_head);
@@ -118,28 +184,46 @@ static void close_upstream(struct upstream_request *upstream)
     free(relay);
 }
 
+/* A client without a login loses nothing by our answer, so that comes as soon as a stored copy
+ * would. A client with a login would lose its private images, and waits while the server is up. */
+static int64_t timeout_of_login(const struct request *request)
+{
+    const struct registry_request *state = registry_request(request);
+    if (state->ping_scope == PING_NO_LOGIN)
+        return 0;
+    if (credentials_are_in(&request->head))
+        return LOGIN_TIMEOUT_MS;
+    return health_of(request, state->target.server) == HEALTH_UP ? UPSTREAM_TIMEOUT_MS
+                                                                 : SILENT_UPSTREAM_TIMEOUT_MS;
+}
+
 struct upstream_request *relay_source_open(struct upstream_params *params)
 {
-    static const struct source operations = {
-        .peek = peek, .consume = consume, .close = close_upstream};
+    static const struct source operations = {.has_room = has_room,
+                                             .send = send_data,
+                                             .send_end = send_end,
+                                             .peek = peek,
+                                             .consume = consume,
+                                             .close = close_upstream};
     const struct registry_request *state = registry_request(params->request);
-    ASSERT(state->target.path.rule->outage_reply);
+    bool is_login = state->target.path.rule->outage_reply != NULL;
+    ASSERT(!params->request->upgrades);
     struct relay_source *relay = must_allocate(sizeof *relay);
     *relay = (struct relay_source){.upstream.source = &operations,
-                                   .request = params->request,
+                                   .request = request_retain(params->request),
                                    .notify = params->notify,
                                    .owner = params->owner,
+                                   .watch = {.give_up = give_up, .owner = relay},
                                    .timeout.fire = on_timeout};
-    request_retain(params->request);
-    int64_t timeout_ms = 0;
-    if (state->ping_scope != PING_NO_LOGIN) {
-        struct upstream_params inner = *params;
-        inner.notify = on_inner;
-        inner.owner = relay;
-        relay->inner = origin_request_open(&inner);
-        timeout_ms = upstream_is_silent(state->target.registry) ? SILENT_UPSTREAM_TIMEOUT_MS
-                                                                : UPSTREAM_TIMEOUT_MS;
-    }
-    timer_start(&relay->timeout, timeout_ms);
+    if (is_login)
+        timer_start(&relay->timeout, timeout_of_login(params->request));
+    if (is_login && state->ping_scope == PING_NO_LOGIN)
+        return &relay->upstream;
+    struct upstream_params inner = *params;
+    inner.notify = on_inner;
+    inner.owner = relay;
+    relay->inner = upstream_open_after(&registry_feature, &inner);
+    params->omit = inner.omit;
+    watch_upstream(relay);
     return &relay->upstream;
 }

@@ -11,7 +11,7 @@
 #include "server/registry/freshness.h"
 #include "server/registry/incoming_object.h"
 #include "server/registry/listing.h"
-#include "server/registry/upstream_health.h"
+#include "server/registry/mirrors.h"
 
 enum {
     SMALL_REPLY_MAX = 4 * 1024 * 1024,
@@ -142,8 +142,11 @@ static enum source_state start_probe(struct registry_source *source,
 {
     struct request *request = source->params.request;
     int64_t timeout_ms = UPSTREAM_TIMEOUT_MS;
-    if (upstream_is_silent(target_of(source)->registry) && has_fallback(source)) {
-        /* Another request's timeout is reason enough to serve a copy, unless that is private. */
+    bool is_silent = credentials == CREDENTIALS_NONE
+                         ? mirrors_are_all_silent(request)
+                         : health_of(request, target_of(source)->server) != HEALTH_UP;
+    if (is_silent && has_fallback(source)) {
+        /* A health check's verdict is reason enough to serve a copy, unless that is private. */
         if (credentials == CREDENTIALS_NONE ||
             inputs_in_outage(source).visibility != VISIBILITY_PRIVATE)
             return assume_outage(source, credentials);
@@ -239,14 +242,14 @@ static enum source_state use_cached(struct registry_source *source)
 static enum source_state pass_error_on(struct registry_source *source)
 {
     const struct probe *probe = source->probe;
-    if (probe && probe->upstream->has_reply)
+    const struct upstream_request *last = probe ? probe->upstream : NULL;
+    if (last && last->has_reply)
         return start_download(source, &source->probe, source->client ? 0 : probe->asked_ns);
-    if (probe) {
-        source->upstream.next_hop = probe->upstream->next_hop;
-        source->upstream.failure = probe->upstream->failure;
+    if (last) {
+        source->upstream.next_hop = last->next_hop;
+        source->upstream.failure = last->failure;
     } else {
-        fail_with(&source->upstream.failure, 504, ERROR_HTTP_RESPONSE_TIMEOUT,
-                  "The upstream is silent");
+        health_describe_silence(&source->upstream.failure);
     }
     source->upstream.state = UPSTREAM_FAILED;
     return SOURCE_FAILED;
@@ -531,7 +534,7 @@ static void on_timer(struct timer *timer)
     bool is_asking =
         source->state == SOURCE_ASKING_ANONYMOUSLY || source->state == SOURCE_ASKING_AS_CLIENT;
     if (is_asking && has_fallback(source)) {
-        upstream_mark_silent(target_of(source)->registry);
+
         /* The upstream may only be slow, so a background fetch asks it again. */
         if (!source->passes_request_on)
             start_in_background(source, (struct background_job){0});

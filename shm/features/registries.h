@@ -16,8 +16,8 @@ struct registry_figures {
     _Atomic uint64_t requests, hits, bytes, saved_bytes;
     _Atomic uint64_t covered;    /* stored replies served because the upstream failed */
     _Atomic uint64_t mismatches; /* bodies that did not match their digest */
-    /* State that the workers share, which is not shown. */
-    _Atomic int64_t silent_until_ms; /* the upstream counts as down until then */
-    /* An index that was requested before this time may not match its files, and is revalidated. */
+    _Atomic uint64_t trimmed; /* indexes that offered only what is stored, because of an outage */
+    /* This is state that the workers share, and is not shown. An index that was requested before
+     * this time may not match its files, and is revalidated. */
     _Atomic int64_t unconfirmed_ns;
 };

@@ -20,7 +20,7 @@
     X(DISK, disk, 1, 4, "the disk's table")                                                        \
     X(CLUSTER, cluster, 1, 768, "the cluster's table")                                             \
     X(LEASES, leases, 1, 256, "the table of leases")                                               \
-    X(REGISTRIES, registries, 1, 16, "the table of registries")                                    \
+    X(REGISTRIES, registries, 2, 16, "the table of registries")                                    \
     X(FIGURES, figures, 1, 160, "the table of statistics")
 
 enum segment_part {

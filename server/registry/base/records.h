@@ -23,6 +23,10 @@ enum record_type {
     RECORD_STORED_SINCE_START,
     RECORD_NAME_PRIVATE,
     RECORD_NAME_DENIED,
+    /* See upstream_health.h. */
+    RECORD_SERVER_HEARD,
+    RECORD_SERVER_SILENT,
+    RECORD_SERVER_DOWN,
     /* See auth/visibility.h. */
     RECORD_PACKAGE_NEEDS_REVALIDATION,
     RECORD_PACKAGE_PRIVATE,

@@ -63,6 +63,12 @@ static const struct url *server_of_key(const struct target *target)
     return &target->registry->servers.items[is_shared ? 0 : target->server];
 }
 
+void target_write_url(struct buffer *out, const struct target *target)
+{
+    write_server(out, &target->registry->servers.items[target->server]);
+    url_write_path(out, &(struct url){.path = target->rest});
+}
+
 void target_write_canonical_url(struct buffer *out, const struct target *target)
 {
     write_server(out, server_of_key(target));

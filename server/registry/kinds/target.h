@@ -28,6 +28,8 @@ static inline bool target_is_on_upstream(const struct target *target)
 
 /* A file has one key for all mirrors. With a `shared_folder`, it has one for all packages too. */
 void target_write_key(struct buffer *out, const struct target *target);
+/* Writes the target's URL on its own server. */
+void target_write_url(struct buffer *out, const struct target *target);
 /* Writes the URL without its routing parameter. A file on a mirror gets the first
  * upstream's URL. */
 void target_write_canonical_url(struct buffer *out, const struct target *target);
