@@ -2,6 +2,8 @@
 #include "server/registry/auth/credentials.h"
 
 #include "server/request/context.h"
+#include "server/request/scratch.h"
+#include "shm/base/array.h"
 
 /* Registries have many fields of their own for a login, so the list is of the fields that are not
  * credentials. A name that ends in '-' is a prefix. */
@@ -11,26 +13,56 @@ static const char *const harmless_names[] = {
     "Cache-Control", "Pragma", "Expires", "Expect", "If-Match", "If-Modified-Since",
     "If-None-Match", "If-Range", "If-Unmodified-Since", "Range", "Content-Encoding",
     "Content-Length", "Content-Range", "Content-Type", "Referer", "Priority",
-    /* Fields of proxies and of tracing. */
-    "Via", "Forwarded", "X-Forwarded-For", "X-Forwarded-Host", "X-Forwarded-Port",
-    "X-Forwarded-Proto", "X-Request-Id", "X-Correlation-Id", "Traceparent", "Tracestate", "Baggage",
-    "B3", "X-B3-", "X-Amzn-Trace-Id", "X-Cloud-Trace-Context", "Cachectl-",
+    /* Fields of proxies and load balancers. */
+    "Via", "X-Forwarded-For", "CDN-Loop", "CF-Ray", "CF-Visitor", "CF-IPCountry", "X-Varnish",
+    "X-Amz-Cf-Id", "X-Azure-Ref", "X-Request-Start", "X-Queue-Start", "X-Envoy-Attempt-Count",
+    "X-Envoy-Expected-Rq-Timeout-Ms", "Forwarded", "X-Forwarded-Host", "X-Forwarded-Port",
+    "X-Forwarded-Proto", "Cachectl-",
+    /* Fields of tracing whose names do not say so. */
+    "Baggage", "B3", "X-B3-", "X-Datadog-", "X-Instana-", "Newrelic", "X-NewRelic-", "Sw8", "Sw8-",
+    "Uberctx-",
     /* Fields of package clients and of browsers. */
     "Npm-Command", "Npm-Session", "Npm-Scope", "Npm-In-Ci", "Npm-Auth-Type", "Pacote-",
     "Cargo-Protocol", "Cache-Store", "Docker-Distribution-Api-Version", "X-Meta-Source-Client",
     "Sec-Fetch-", "Sec-CH-", "Sec-GPC", "Dnt", "Upgrade-Insecure-Requests"};
 
+/* Each vendor has its own names for the fields that trace a request, but they share these words. */
+static const char *const tracing_words[] = {"trace",           "span-id",    "spanid",
+                                            "span-context",    "request-id", "requestid",
+                                            "request-context", "correlation"};
+
+/* These say how the client has reached a load balancer in front of us. */
+static const char *const forwarding_names[] = {
+    "Forwarded",        "X-Forwarded-",          "X-Original-",      "X-Real-IP",
+    "X-Client-IP",      "True-Client-IP",        "CF-Connecting-IP", "X-Envoy-External-Address",
+    "X-Envoy-Internal", "X-Envoy-Original-Path", "X-Scheme"};
+
+static bool is_listed(struct span name, const char *const *names, size_t count)
+{
+    for (size_t i = 0; i < count; i++) {
+        struct span listed = span_from(names[i]);
+        struct span rest = name;
+        if (span_skip(&rest, listed) && (rest.length == 0 || listed.data[listed.length - 1] == '-'))
+            return true;
+    }
+    return false;
+}
+
+static bool is_for_tracing(struct span name)
+{
+    SCRATCH_BUFFER(lower);
+    buffer_add_lower(lower, name);
+    for (size_t i = 0; i < ARRAY_CAPACITY(tracing_words); i++)
+        if (span_includes(buffer_span(lower), span_from(tracing_words[i])))
+            return true;
+    return false;
+}
+
 static bool is_credential(const struct field *field)
 {
-    if (field->hop_by_hop)
-        return false;
-    for (size_t i = 0; i < sizeof harmless_names / sizeof *harmless_names; i++) {
-        struct span name = span_from(harmless_names[i]);
-        struct span rest = field->name;
-        if (span_skip(&rest, name) && (rest.length == 0 || name.data[name.length - 1] == '-'))
-            return false;
-    }
-    return true;
+    return !field->hop_by_hop &&
+           !is_listed(field->name, harmless_names, ARRAY_CAPACITY(harmless_names)) &&
+           !is_for_tracing(field->name);
 }
 
 bool credentials_are_in(const struct head *head)
@@ -81,12 +113,10 @@ uint64_t credentials_login_id(struct span lines)
 
 void credentials_hide_forwarding(struct head *head)
 {
-    for (struct field *field = head->fields; field < head->fields + head->field_count; field++) {
-        struct span name = field->name;
+    for (struct field *field = head->fields; field < head->fields + head->field_count; field++)
         field->hop_by_hop |=
-            field->id == FIELD_FORWARDED ||
-            (field->id != FIELD_X_FORWARDED_FOR && span_skip(&name, SPAN("X-Forwarded-")));
-    }
+            field->id != FIELD_X_FORWARDED_FOR &&
+            is_listed(field->name, forwarding_names, ARRAY_CAPACITY(forwarding_names));
 }
 
 void credentials_confine(struct head *head, const struct registry *registry,

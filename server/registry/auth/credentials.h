@@ -19,8 +19,8 @@ void credentials_hide(struct head *head);
  * login itself. The result is 0 only if there are no lines. */
 uint64_t credentials_login_id(struct span lines);
 
-/* Hides Forwarded, and all X-Forwarded fields but X-Forwarded-For. An upstream builds its links
- * from those fields, and its reply is stored for all clients. */
+/* Hides the fields that say how the client has reached us, other than X-Forwarded-For. An upstream
+ * builds its links from those fields, and its reply is stored for all clients. */
 void credentials_hide_forwarding(struct head *head);
 
 /* Which of a section's servers a request is for. */

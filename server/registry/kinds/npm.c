@@ -30,8 +30,54 @@ static const struct path_rule paths[] = {
     {0},
 };
 
+static bool is_tarball_of(const struct registry *registry, struct span path)
+{
+    return kind_classify(registry, path).class == PATH_FILE && span_includes(path, SPAN("/-/"));
+}
+
+/* npm moves a lock file's URL to the registry's host, and puts the registry's path in front only if
+ * the URL's path does not begin with that text already. So with a section called "npm", the tarball
+ * of "npm-run-all" is asked for with no section's name in front. */
+static bool route_bare_tarball(const struct config *config, struct span path,
+                               struct gateway_route *route)
+{
+    for (size_t i = 0; i < config->registries.count; i++) {
+        const struct registry *registry = &config->registries.items[i];
+        bool fits_better =
+            !route->registry || strlen(registry->name) > strlen(route->registry->name);
+        if (kind_of(registry) == &npm_kind && fits_better && path.length > 0 &&
+            span_starts_with(span_after(path, 1), span_from(registry->name)) &&
+            is_tarball_of(registry, path))
+            route->registry = registry;
+    }
+    if (!route->registry)
+        return false;
+    buffer_printf(&route->base, "/%s", route->registry->name);
+    buffer_add(&route->path, path);
+    return true;
+}
+
+/* For the same reason, the name of the package "npm" itself has been taken for the section's. */
+static bool restore_package_name(const struct config *config, struct gateway_route *route,
+                                 struct failure *failure)
+{
+    struct buffer path = {0};
+    buffer_printf(&path, "/%s/-/%s-", route->registry->name, route->registry->name);
+    struct span start = span_after(buffer_span(&path), 1 + strlen(route->registry->name));
+    if (span_starts_with(buffer_span(&route->path), start)) {
+        path.length -= start.length;
+        buffer_add(&path, buffer_span(&route->path));
+        route->path.length = 0;
+        buffer_add(&route->path, buffer_span(&path));
+    }
+    buffer_free(&path);
+    return true;
+}
+
 const struct registry_kind npm_kind = {
     .paths = paths,
     .usual_algorithm = ALGORITHM_SHA512,
+    .route_unprefixed_path = route_bare_tarball,
+    .adjust_route = restore_package_name,
     .setup = &npm_setup,
 };
