@@ -51,9 +51,11 @@ static void write_tag(struct buffer *out, const struct head *head,
                   XXH3_64bits_withSeed(validator.data, validator.length, seed));
 }
 
-static void write_head(const struct reply *reply, struct reply_head *to, const struct head *from,
-                       bool rewrites, uint64_t body_id)
+static void write_head(const struct reply *reply, struct reply_head *to,
+                       const struct index_filter_params *filter, uint64_t body_id)
 {
+    const struct head *from = filter->head;
+    bool rewrites = filter->rewrites;
     const struct registry_request *state = registry_request(reply->request);
     struct buffer tag = {0};
     write_tag(&tag, from, state, body_id);
@@ -69,8 +71,9 @@ static void write_head(const struct reply *reply, struct reply_head *to, const s
             link_write_field(reply->request, field, to->rest);
     if (rewrites)
         buffer_printf(to->rest, "ETag: W/%s\r\n", buffer_text(&tag));
-    if (is_for_stored_path(state) && state->target.path.index->format.has_links &&
-        !state->came_to_gateway_address)
+    if (filter->compresses && !is_unchanged)
+        buffer_add(to->rest, SPAN("Content-Encoding: gzip\r\n"));
+    if (is_for_stored_path(state) && state->target.path.index->format.has_links)
         buffer_add(to->rest, SPAN("Vary: Accept-Encoding\r\n"));
     buffer_free(&tag);
 }
@@ -101,7 +104,10 @@ void edit_reply(struct reply *reply, struct reply_head *head)
                                          .rewrites = must_be_rewritten(state, parsed),
                                          .login_id =
                                              meta.public_names.length > 0 ? 0 : state->login_id};
-    write_head(reply, head, parsed, params.rewrites, meta.body_id);
+    /* An index is compressed for the client where the upstream would have compressed it. */
+    params.compresses =
+        params.rewrites && state->accepts_gzip && parsed->present & HAS(CONTENT_ENCODING);
+    write_head(reply, head, &params, meta.body_id);
     if (head->status != 200 || request->method != METHOD_GET)
         return;
     if (index->lists_files && listing_needs_index(&state->target, params.login_id, meta.body_id))

@@ -3,6 +3,7 @@
 #include "server/io/memory.h"
 #include "server/io/report.h"
 #include "server/io/stream.h"
+#include "server/registry/gzip_writer.h"
 #include "server/registry/links.h"
 #include "server/registry/listing.h"
 #include "server/request/scratch.h"
@@ -29,6 +30,7 @@ struct index_filter {
     struct unpacker *unpacker; /* NULL if the index is to be read as it is */
     const char *error;         /* why the rest of the index is not read */
     bool rewrites;
+    struct gzip_writer *gzip; /* NULL unless the rewritten text is compressed */
     uint64_t body_id, login_id;
 
     struct buffer waiting; /* written to the filter, and not yet being read */
@@ -115,12 +117,15 @@ static void give_up(struct index_filter *filter, const char *cause)
 static void read_plain(struct index_filter *filter, struct reply *reply, struct span text)
 {
     SCRATCH_BUFFER(out);
+    SCRATCH_BUFFER(compressed);
     if (text.length > 0)
         index_read(&filter->reader, text, out);
     else
         index_end(&filter->reader, out);
+    if (filter->gzip)
+        gzip_write(filter->gzip, buffer_span(out), text.length == 0, compressed);
     if (filter->rewrites)
-        reply_write_unfiltered(reply, buffer_span(out));
+        reply_write_unfiltered(reply, buffer_span(filter->gzip ? compressed : out));
     filter->unpacked_length += text.length;
     filter->work += text.length;
     static_assert(INDEX_SIZE_MAX == 512 << 20, "The message has the limit.");
@@ -221,6 +226,7 @@ static void close_filter(struct body_filter *body_filter)
     struct index_filter *filter = CONTAINER_OF(body_filter, struct index_filter, body_filter);
     index_close(&filter->reader);
     unpacker_close(filter->unpacker);
+    gzip_writer_free(filter->gzip);
     unpacking_memory -= filter->memory;
     timer_stop(&filter->next_turn);
     buffer_free(&filter->waiting);
@@ -244,6 +250,7 @@ struct body_filter *index_filter_new(const struct index_filter_params *params)
         .request = params->request,
         .unpacker = may_be_packed ? must_have(unpacker_open(-1)) : NULL,
         .rewrites = params->rewrites,
+        .gzip = params->compresses ? gzip_writer_new() : NULL,
         .body_id = params->body_id,
         .login_id = params->login_id,
         .turn_ends_at = WORK_PER_TURN,

@@ -13,6 +13,7 @@ struct index_filter_params {
     const struct head *head;
     /* The client gets the index unpacked, with its links rewritten; otherwise as it is. */
     bool rewrites;
+    bool compresses;   /* the rewritten text is sent with gzip */
     uint64_t body_id;  /* of the stored index; 0 if its digests are not wanted */
     uint64_t login_id; /* that the digests hold for; 0 for all */
 };
