@@ -44,7 +44,7 @@ struct digest digest_to_verify(const struct probe *probe)
     bool is_coded = target->path.class != PATH_DIGEST && reply->present & HAS(CONTENT_ENCODING);
     if (reply->status != 200 || !has_body || is_coded)
         return (struct digest){0};
-    struct digest listed = listing_enforced_digest(state);
+    struct digest listed = listing_expected_digest(state);
     return listed.algorithm ? listed : content_of_reply(probe->upstream, target).digest;
 }
 
@@ -94,6 +94,7 @@ const struct content_info *candidate_content(struct candidate *candidate,
         candidate->content.is_public = candidate->held_visibility == VISIBILITY_PUBLIC;
         /* The body will be refused if it turns out to have any other digest. */
         candidate->content.has_listed_digest =
+            !kind_of(state->target.registry)->digests_are_advisory &&
             digest_to_verify(candidate->held_probe).algorithm != ALGORITHM_NONE;
         return &candidate->content;
     }

@@ -9,6 +9,7 @@
 #include "server/registry/auth/registry_meta.h"
 #include "server/registry/checked_body.h"
 #include "server/registry/figures.h"
+#include "server/registry/listing.h"
 #include "server/registry/manifest_copy.h"
 #include "server/registry/upstream_health.h"
 #include "shm/base/clock.h"
@@ -59,21 +60,35 @@ static void fail_as_incomplete(struct download *download)
               "The upstream has broken off");
 }
 
-static void fail_for_wrong_digest(struct download *download)
+static bool is_advisory(const struct download *download)
+{
+    return kind_of(registry_request(download->request)->target.registry)->digests_are_advisory;
+}
+
+static void report_wrong_digest(const struct download *download)
 {
     const struct target *target = &registry_request(download->request)->target;
     struct registry_figures *figures = figures_of(target->registry);
+    if (record_read(RECORD_MISMATCH_REPORTED, download->request->hash).age_ms > REPORT_GAP_MS) {
+        report("[registry %s] %.*s does not match its %s", target->registry->name,
+               SPAN_ARGS(target_shown_path(target)),
+               is_advisory(download) ? "published checksum; it is served, since clients only warn"
+                                     : "digest, and is not stored");
+        record_write(RECORD_MISMATCH_REPORTED, download->request->hash, NULL);
+    }
+    figures->mismatches++;
+    if (target->path.class != PATH_DIGEST)
+        figures->unconfirmed_ns = clock_ns();
+}
+
+static void fail_for_wrong_digest(struct download *download)
+{
+    const struct target *target = &registry_request(download->request)->target;
     download->state = DOWNLOAD_FAILED;
     fail_with(&download->upstream.failure, 502, ERROR_HTTP_RESPONSE_CONTENT_CODING,
               "The upstream's file does not have the digest that its %s gives",
               target->path.class == PATH_DIGEST ? "URL" : "index");
-    if (record_read(RECORD_DIGEST_MISMATCH, download->request->hash).age_ms > REPORT_GAP_MS)
-        report("[registry %s] %.*s does not match its digest, and is not stored",
-               target->registry->name, SPAN_ARGS(target_shown_path(target)));
     record_write(RECORD_DIGEST_MISMATCH, download->request->hash, NULL);
-    figures->mismatches++;
-    if (target->path.class != PATH_DIGEST)
-        figures->unconfirmed_ns = clock_ns();
 }
 
 /* Runs once, when the whole body has been hashed. */
@@ -81,7 +96,9 @@ static void end_body(struct download *download)
 {
     const struct checked_body *body = &download->body;
     ASSERT(!body->hash);
-    if (checked_body_is_wrong(body)) {
+    if (checked_body_is_wrong(body))
+        report_wrong_digest(download);
+    if (download_has_wrong_digest(&download->upstream)) {
         fail_for_wrong_digest(download);
         return;
     }
@@ -89,6 +106,8 @@ static void end_body(struct download *download)
         return;
     uint64_t body_id = registry_meta_read(buffer_span(&download->head.text)).body_id;
     record_write(RECORD_COMPUTED_DIGEST, body_id, &body->found);
+    if (is_advisory(download))
+        listing_record_advisory_download(download->request, body_id, &body->found);
     if (body->keeps_copy)
         manifest_store_by_digest(
             &(struct fetched_manifest){.request = download->request,
@@ -112,7 +131,7 @@ static bool resume(struct download *download)
     bool is_named_by_digest = registry_request(download->request)->target.path.class == PATH_DIGEST;
     struct span validator =
         is_named_by_digest ? SPAN("") : validators_strong(&download->head, time(NULL));
-    if (!body->expected.algorithm && validator.length == 0)
+    if ((!body->expected.algorithm || is_advisory(download)) && validator.length == 0)
         return false;
     struct buffer fields = {0};
     write_range(&fields, (struct range){body->consumed, body->length}, body->length);
@@ -330,7 +349,8 @@ struct upstream_request *download_open(const struct download_params *params)
 
 bool download_has_wrong_digest(const struct upstream_request *upstream)
 {
-    return checked_body_is_wrong(&CONTAINER_OF(upstream, const struct download, upstream)->body);
+    const struct download *download = CONTAINER_OF(upstream, const struct download, upstream);
+    return checked_body_is_wrong(&download->body) && !is_advisory(download);
 }
 
 const struct digest *download_digest(const struct upstream_request *upstream)

@@ -32,7 +32,9 @@ struct upstream_request *incoming_object_open(const struct incoming_object_param
     const struct path_info *path = &state->target.path;
     struct buffer names = {0};
     struct buffer head = {0};
-    struct registry_meta meta = {.digest = digest_to_verify(probe),
+    struct digest expected = digest_to_verify(probe);
+    bool is_enforced = !kind_of(state->target.registry)->digests_are_advisory;
+    struct registry_meta meta = {.digest = is_enforced ? expected : (struct digest){0},
                                  .public_names = peer_meta_of(probe->upstream).public_names};
     if (params->proved_public_ns) {
         public_names_write_with(&names, SPAN(""), path, params->proved_public_ns);
@@ -55,7 +57,7 @@ struct upstream_request *incoming_object_open(const struct incoming_object_param
     struct upstream_request *upstream =
         download_open(&(struct download_params){.probe = probe,
                                                 .stored_head = buffer_span(&head),
-                                                .expected = meta.digest,
+                                                .expected = expected,
                                                 .start = params->start,
                                                 .notify = params->notify,
                                                 .owner = params->owner});

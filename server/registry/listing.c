@@ -168,13 +168,6 @@ struct digest listing_expected_digest(const struct registry_request *state)
     return listing.age_ms < lasts_ms ? listing.digest : (struct digest){0};
 }
 
-struct digest listing_enforced_digest(const struct registry_request *state)
-{
-    int64_t enforces_ms = kind_of(state->target.registry)->enforces_digest_ms;
-    return enforces_ms && listing_of(state).age_ms > enforces_ms ? (struct digest){0}
-                                                                 : listing_expected_digest(state);
-}
-
 enum digest_match listing_match(const struct registry_request *state,
                                 const struct registry_meta *meta)
 {
@@ -188,7 +181,20 @@ enum digest_match listing_match(const struct registry_request *state,
         stored = record_read(RECORD_ASSUMED_DIGEST, meta->body_id).digest;
     if (stored.algorithm != expected.algorithm)
         return DIGEST_NOT_COMPUTED;
-    return digests_agree(&stored, &expected) ? DIGEST_MATCHES : DIGEST_DIFFERS;
+    if (digests_agree(&stored, &expected))
+        return DIGEST_MATCHES;
+    struct record tolerated = record_read(RECORD_TOLERATED_DIGEST, meta->body_id);
+    return digests_agree(&tolerated.digest, &expected) ? DIGEST_MATCHES : DIGEST_DIFFERS;
+}
+
+void listing_record_advisory_download(const struct request *request, uint64_t body_id,
+                                      const struct digest *found)
+{
+    struct digest expected = listing_expected_digest(registry_request(request));
+    struct record last = record_read(RECORD_LAST_DOWNLOAD, request->hash);
+    if (expected.algorithm && digests_agree(&last.digest, found))
+        record_write(RECORD_TOLERATED_DIGEST, body_id, &expected);
+    record_write(RECORD_LAST_DOWNLOAD, request->hash, found);
 }
 
 /* For a signature or a metadata file, returns the listed digest of the file that it describes. */

@@ -30,8 +30,6 @@ void listing_skip_index(const struct target *index, uint64_t body_id);
 struct record listing_of_target(const struct target *target, uint64_t login_id);
 /* Returns the digest that the path or a recent listing gives for the body, which may be empty. */
 struct digest listing_expected_digest(const struct registry_request *state);
-/* Returns the expected digest only if it is certain enough to refuse a new body that differs. */
-struct digest listing_enforced_digest(const struct registry_request *state);
 
 enum digest_match {
     DIGEST_NOT_EXPECTED,
@@ -50,6 +48,12 @@ bool listing_has_changed(const struct registry_request *state, const struct regi
 /* Records that the upstream has just sent or confirmed this body, which is therefore taken to be
  * the listed one. */
 void listing_bind_to_body(const struct registry_request *state, const struct registry_meta *meta);
+
+/* For a kind whose digests are advisory: takes note of a body that has been downloaded, and has the
+ * digest `found`. If that is not the expected digest, the body is fetched once more, since it may
+ * have been damaged on its way. The same bytes twice count as the listed file. */
+void listing_record_advisory_download(const struct request *request, uint64_t body_id,
+                                      const struct digest *found);
 
 /* Writes the Cachectl-Listing field, or nothing if no index has listed the file. */
 void listing_write_for_peer(struct buffer *out, const struct registry_request *state);

@@ -15,9 +15,12 @@ enum record_type {
     RECORD_COMPUTED_DIGEST,  /* the digest that a stored body has turned out to have */
     RECORD_ASSUMED_DIGEST,   /* the digest that was listed for a body when that was confirmed */
     RECORD_DESCRIBED_DIGEST, /* for a signature or the like: the digest of the file it is about */
-    RECORD_INDEX_READ,       /* an index's body has been read for its digests */
+    RECORD_TOLERATED_DIGEST, /* a listed digest that a body differs from, and is served under */
+    RECORD_LAST_DOWNLOAD, /* the digest of the last body under a key, where digests are advisory */
+    RECORD_INDEX_READ,    /* an index's body has been read for its digests */
     RECORD_INDEX_UNREADABLE, /* a server has a new index, in a format that is not read */
-    RECORD_DIGEST_MISMATCH,  /* a download did not match its digest */
+    RECORD_DIGEST_MISMATCH,  /* a download has been refused, since it did not match its digest */
+    RECORD_MISMATCH_REPORTED,
     /* See access_records.h. */
     RECORD_SAME_FOR_LOGINS,
     RECORD_STORED_SINCE_START,

@@ -101,9 +101,9 @@ struct registry_kind {
     bool lists_by_version;     /* its indexes name a file by package and version, not by path */
     bool sends_login_to_files; /* its clients give their login to `files` servers too */
     bool uses_tokens;          /* even an anonymous client needs a bearer token */
-    /* A listed digest is enforced for only this long. With 0, it is enforced as long as it is
-     * expected. */
-    int64_t enforces_digest_ms;
+    /* Its clients only warn of a file that differs from the published checksum, so builds have come
+     * to depend on such files. */
+    bool digests_are_advisory;
     /* A parameter of the query that only says where the request is to go. Rules do not see it, and
      * content that is named by its digest is the same whatever it says. */
     const char *routing_parameter;

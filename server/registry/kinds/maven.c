@@ -35,7 +35,6 @@ const struct registry_kind maven_kind = {
     .paths = paths,
     .usual_algorithm = ALGORITHM_SHA1,
     .stated_digest = stated_digest,
-    /* Maven asks for a checksum after its file, so an older one may be of another build. */
-    .enforces_digest_ms = 5000,
+    .digests_are_advisory = true,
     .setup = &maven_setup,
 };
