@@ -13,6 +13,12 @@ static uint64_t subject_of_name(const struct request *request)
     return record_subject(registry_request(request)->target.path.package, request->hash);
 }
 
+static uint64_t subject_of_package(const struct request *request)
+{
+    const struct target *target = &registry_request(request)->target;
+    return record_subject(target->path.package, target->registry->upstream_hash);
+}
+
 void record_anonymous_denial(const struct probe *probe)
 {
     const struct request *request = probe->params.request;
@@ -36,6 +42,7 @@ void record_anonymous_denial(const struct probe *probe)
 void record_anonymous_success(const struct request *request)
 {
     record_erase(RECORD_NAME_DENIED, subject_of_name(request));
+    record_erase(RECORD_PACKAGE_NEEDS_TOKEN, subject_of_package(request));
 }
 
 bool name_is_denied(const struct request *request)
@@ -85,12 +92,18 @@ void record_unstored_reply(const struct request *request, int status)
 
 void record_name_private(const struct request *request)
 {
+    const struct target *target = &registry_request(request)->target;
     record_write(RECORD_NAME_PRIVATE, subject_of_name(request), NULL);
+    /* A token is for a whole repository, so what holds for one name there holds for all. */
+    if (kind_of(target->registry)->uses_tokens && name_is_denied(request))
+        record_write(RECORD_PACKAGE_NEEDS_TOKEN, subject_of_package(request), NULL);
 }
 
 bool name_is_known_private(const struct request *request)
 {
-    return record_read(RECORD_NAME_PRIVATE, subject_of_name(request)).age_ms < KNOWN_PRIVATE_MS;
+    return record_read(RECORD_NAME_PRIVATE, subject_of_name(request)).age_ms < KNOWN_PRIVATE_MS ||
+           record_read(RECORD_PACKAGE_NEEDS_TOKEN, subject_of_package(request)).age_ms <
+               KNOWN_PRIVATE_MS;
 }
 
 bool is_known_same_for_logins(uint64_t body_id)

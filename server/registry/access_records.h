@@ -24,7 +24,8 @@ void record_client_success(const struct request *request, uint64_t body_id, int6
 void record_unstored_reply(const struct request *request, int status);
 
 /* Records that a login has got content that an anonymous request did not. For a while, requests
- * with a login then skip the anonymous probe, which would only cost time. */
+ * with a login then skip the anonymous probe, which would only cost time. If the anonymous request
+ * was denied, that goes for all of an image repository. */
 void record_name_private(const struct request *request);
 bool name_is_known_private(const struct request *request);
 

@@ -25,6 +25,7 @@ enum record_type {
     RECORD_SAME_FOR_LOGINS,
     RECORD_STORED_SINCE_START,
     RECORD_NAME_PRIVATE,
+    RECORD_PACKAGE_NEEDS_TOKEN,
     RECORD_NAME_DENIED,
     /* See upstream_health.h. */
     RECORD_SERVER_HEARD,
