@@ -13,6 +13,7 @@
 #include "server/registry/listing.h"
 #include "server/registry/side_request.h"
 #include "server/registry/upstream_health.h"
+#include "server/request/scratch.h"
 
 enum {
     TOKEN_REPLY_MAX = 64 * 1024
@@ -284,18 +285,40 @@ static struct request *request_to_send(const struct authorized_params *params)
     return request;
 }
 
-/* Sets the URL that is asked, which is the request's own unless a mirror stands in. */
+static bool leads_to_same_package(const struct request *request, struct span location)
+{
+    SCRATCH_BUFFER(text);
+    const struct target *target = &registry_request(request)->target;
+    struct url url;
+    if (!url_resolve(text, &request->url, location) || url_parse(buffer_span(text), &url))
+        return false;
+    struct path_info path = kind_classify(target->registry, url.path);
+    return path.class == PATH_INDEX &&
+           kind_is_same_package(target->registry, target->path.package, path.package);
+}
+
+/* Sets where the request goes. That is its own URL, unless a mirror stands in, the URL stands for
+ * another, or its query is a credential that is not to be sent. */
 static void choose_url(struct authorized_request *authorized)
 {
-    struct target target = *target_of(authorized);
+    const struct registry_request *state = registry_request(authorized->params.request);
+    struct target target = state->target;
     struct detour *detour = &authorized->detour;
     detour->url = authorized->params.request->url;
-    if (target.server == authorized->params.server)
-        return;
-    target.server = authorized->params.server;
-    target_write_url(&authorized->detour_url, &target);
-    const char *error = url_parse(buffer_span(&authorized->detour_url), &detour->url);
-    ASSERT(!error);
+    detour->may_follow = target.path.index->may_be_html ? leads_to_same_package : NULL;
+    if (state->query_role == QUERY_IS_CREDENTIAL &&
+        authorized->params.credentials != CREDENTIALS_OF_CLIENT) {
+        target.rest.length = span_find(target.rest, '?');
+        detour->url.path.length = span_find(detour->url.path, '?');
+    }
+    if (target_write_linked_url(&authorized->detour_url, &target)) {
+        detour->location = buffer_span(&authorized->detour_url);
+    } else if (target.server != authorized->params.server) {
+        target.server = authorized->params.server;
+        target_write_url(&authorized->detour_url, &target);
+        const char *error = url_parse(buffer_span(&authorized->detour_url), &detour->url);
+        ASSERT(!error);
+    }
 }
 
 struct upstream_request *authorized_request_open(const struct authorized_params *params)

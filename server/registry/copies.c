@@ -227,6 +227,20 @@ bool copies_have_content(const struct request *request, enum copy_owner owner)
     return search.has_found;
 }
 
+static void look_for_any_content(void *has_found, struct entry *entry)
+{
+    *(bool *)has_found |= entry->meta.status == 200 && entry->scope == SCOPE_REGISTRIES;
+}
+
+bool copies_exist_at(const struct target *target)
+{
+    SCRATCH_BUFFER(key);
+    bool has_found = false;
+    target_write_key(key, target);
+    purge_visit_key(buffer_span(key), look_for_any_content, &has_found);
+    return has_found;
+}
+
 /* Renews a complete entry, and its twin in the other tier, as `object` with `names` for
  * its proofs. */
 static void replace_public_names(const struct request *request, struct entry *entry,

@@ -46,6 +46,9 @@ bool copy_is_usable(const struct request *request, const struct entry *entry);
 /* Does some copy under the key hold content, and not a 404, and have such an owner? */
 bool copies_have_content(const struct request *request, enum copy_owner owner);
 
+/* Does any copy of another target hold content? */
+bool copies_exist_at(const struct target *target);
+
 /* Stores the proof that the upstream has confirmed `copy` to an anonymous request that was sent at
  * `asked_ns`, and points `copy` at the renewed entry. */
 void copy_make_public(const struct request *request, struct cached_copy *copy, int64_t asked_ns);

@@ -23,8 +23,9 @@ static bool is_about_old_bytes(const struct field *field)
            span_skip(&(struct span){field->name.data, field->name.length}, SPAN("X-Checksum-"));
 }
 
-static bool must_be_rewritten(const struct registry_request *state, const struct head *head)
+static bool must_be_rewritten(const struct reply *reply, const struct head *head)
 {
+    const struct registry_request *state = registry_request(reply->request);
     bool is_gzip = head_lists(head, FIELD_CONTENT_ENCODING, SPAN("gzip")) ||
                    head_lists(head, FIELD_CONTENT_ENCODING, SPAN("x-gzip"));
     bool is_plain = !(head->present & HAS(CONTENT_ENCODING)) ||
@@ -33,7 +34,8 @@ static bool must_be_rewritten(const struct registry_request *state, const struct
         is_plain || is_gzip || head_lists(head, FIELD_CONTENT_ENCODING, SPAN("zstd"));
     return is_for_stored_path(state) && state->target.path.index->format.has_links &&
            head->status == 200 && is_readable &&
-           (state->came_to_gateway_address || !(is_plain || (is_gzip && state->accepts_gzip)));
+           (state->came_to_gateway_address || reply->provenance.redirects.length > 0 ||
+            !(is_plain || (is_gzip && state->accepts_gzip)));
 }
 
 /* A rewritten index's ETag follows from the upstream's, so that it is the same at every node and
@@ -101,7 +103,8 @@ void edit_reply(struct reply *reply, struct reply_head *head)
         listing_skip_index(&state->target, meta.body_id);
     struct index_filter_params params = {.request = request,
                                          .head = parsed,
-                                         .rewrites = must_be_rewritten(state, parsed),
+                                         .redirects = reply->provenance.redirects,
+                                         .rewrites = must_be_rewritten(reply, parsed),
                                          .login_id =
                                              meta.public_names.length > 0 ? 0 : state->login_id};
     /* An index is compressed for the client where the upstream would have compressed it. */

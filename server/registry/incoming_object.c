@@ -5,7 +5,7 @@
 #include "server/registry/listing.h"
 #include "server/registry/stored_head.h"
 
-/* A 404 or a redirect is stored too, since a client needs the same answer in an outage. But it
+/* A 404 is stored too, since a client needs the same answer in an outage. But it
  * never takes the place of content, nor crowds out another login's. */
 static bool is_to_be_stored(const struct probe *probe)
 {
@@ -19,7 +19,7 @@ static bool is_to_be_stored(const struct probe *probe)
     if (path->class == PATH_DIGEST || copies_have_content(request, OWNER_NONE))
         return false;
     if (probe->params.credentials == CREDENTIALS_NONE)
-        return denial == DENIAL_ABSENT || denial == DENIAL_REDIRECT;
+        return denial == DENIAL_ABSENT;
     return denial == DENIAL_ABSENT && !copies_have_content(request, OWNER_OTHER_LOGIN);
 }
 

@@ -27,6 +27,8 @@ struct index_filter {
     struct body_filter body_filter;
     struct index_reader reader;
     const struct request *request;
+    struct buffer redirects;
+    struct link_context links; /* points into `redirects` */
     struct unpacker *unpacker; /* NULL if the index is to be read as it is */
     const char *error;         /* why the rest of the index is not read */
     bool rewrites;
@@ -47,41 +49,34 @@ static struct index_filter *filter_of_reader(struct index_reader *reader)
     return CONTAINER_OF(reader, struct index_filter, reader);
 }
 
-/* Reads the base URL that an HTML page names into `base`, which then points into `text`. Returns
- * false if the page names none, or a malformed one. */
-static bool read_base_in_page(const struct index_filter *filter, struct url *base,
-                              struct buffer *text)
+/* Returns the context of the next link. Its base is the one that an HTML page names, if that is
+ * well formed, and then points into `text`. */
+static struct link_context next_link_context(struct index_filter *filter, struct buffer *text)
 {
-    return filter->reader.base.length > 0 &&
-           url_resolve(text, &filter->request->url, buffer_span(&filter->reader.base)) &&
-           !url_parse(buffer_span(text), base);
-}
-
-static void count_link(struct index_filter *filter)
-{
-    filter->work += filter->reader.base.length + filter->request->url.path.length;
+    struct link_context context = filter->links;
+    struct url base;
+    filter->work += filter->reader.base.length + context.page.path.length;
+    if (filter->reader.base.length > 0 &&
+        url_resolve(text, &context.page, buffer_span(&filter->reader.base)) &&
+        !url_parse(buffer_span(text), &base))
+        context.base = base;
+    return context;
 }
 
 static bool rewrite(struct index_reader *reader, struct span link, struct buffer *out)
 {
-    struct index_filter *filter = filter_of_reader(reader);
-    count_link(filter);
-    if (!filter->rewrites)
-        return false;
     SCRATCH_BUFFER(text);
-    struct url base;
-    return link_rewrite(filter->request, read_base_in_page(filter, &base, text) ? &base : NULL,
-                        link, out);
+    struct index_filter *filter = filter_of_reader(reader);
+    struct link_context context = next_link_context(filter, text);
+    return filter->rewrites && link_rewrite(&context, link, out);
 }
 
-/* Returns the URL that the index's names are relative to, which may point into `text`. */
-static struct url base_of(const struct index_filter *filter, struct buffer *text)
+/* Returns the URL that the paths in an index without links are relative to. */
+static struct url base_of_paths(const struct request *request)
 {
-    const struct path_info *path = &registry_request(filter->request)->target.path;
+    const struct path_info *path = &registry_request(request)->target.path;
     const char *folder = path->index->root_before;
-    struct url base;
-    if (!read_base_in_page(filter, &base, text))
-        base = filter->request->url;
+    struct url base = request->url;
     const char *found =
         folder ? memmem(base.path.data, base.path.length, folder, strlen(folder)) : NULL;
     if (found)
@@ -96,10 +91,11 @@ static void on_file(struct index_reader *reader, const struct listed_file *file)
     struct index_filter *filter = filter_of_reader(reader);
     if (!filter->body_id)
         return;
-    count_link(filter);
     SCRATCH_BUFFER(text);
-    struct url base = base_of(filter, text);
-    listing_add(&registry_request(filter->request)->target, filter->login_id, &base, file);
+    struct link_context context = next_link_context(filter, text);
+    if (!reader->format->has_links)
+        context.base = base_of_paths(filter->request);
+    listing_add(&context, filter->login_id, file);
 }
 
 static void give_up(struct index_filter *filter, const char *cause)
@@ -229,6 +225,7 @@ static void close_filter(struct body_filter *body_filter)
     gzip_writer_free(filter->gzip);
     unpacking_memory -= filter->memory;
     timer_stop(&filter->next_turn);
+    buffer_free(&filter->redirects);
     buffer_free(&filter->waiting);
     buffer_free(&filter->reading);
     free(filter);
@@ -255,5 +252,7 @@ struct body_filter *index_filter_new(const struct index_filter_params *params)
         .login_id = params->login_id,
         .turn_ends_at = WORK_PER_TURN,
         .next_turn.fire = on_next_turn};
+    buffer_add(&filter->redirects, params->redirects);
+    filter->links = link_context_of(params->request, buffer_span(&filter->redirects));
     return &filter->body_filter;
 }

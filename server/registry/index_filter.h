@@ -11,6 +11,7 @@ enum {
 struct index_filter_params {
     const struct request *request;
     const struct head *head;
+    struct span redirects; /* that have led to the index; needed only while opening */
     /* The client gets the index unpacked, with its links rewritten; otherwise as it is. */
     bool rewrites;
     bool compresses;   /* the rewritten text is sent with gzip */

@@ -4,8 +4,8 @@
 #include "server/request/scratch.h"
 
 struct registry_rules {
-    /* Indexed by whether redirects are followed, and by whether the key differs from the URL. */
-    struct rule_config of[2][2];
+    /* The first is for a key that is a URL, and the second for one that differs from its URL. */
+    struct rule_config of[2];
     struct rule_config side_request;
 };
 
@@ -18,10 +18,10 @@ static const struct rule_config *replace_url_by_key(const struct config *config,
     const struct registry_rules *rules = config->feature_states[registry_feature.index];
     target_write_key(own_key, target);
     bool differs = !span_equals(buffer_span(own_key), buffer_span(key));
-    bool follows_redirects = !target->path.index->may_be_html;
+
     key->length = 0;
     buffer_add(key, buffer_span(own_key));
-    return &rules->of[follows_redirects][differs];
+    return &rules->of[differs];
 }
 
 static const struct rule_config *built_in_rule(const struct config *config, struct buffer *key)
@@ -45,15 +45,13 @@ static const struct rule_config *built_in_rule(const struct config *config, stru
 void keys_load_rules(struct config *config)
 {
     struct registry_rules *rules = arena_allocate(&config->arena, sizeof *rules);
-    for (int follows_redirects = 0; follows_redirects < 2; follows_redirects++) {
-        for (int key_differs = 0; key_differs < 2; key_differs++) {
-            struct rule_config *rule = &rules->of[follows_redirects][key_differs];
-            *rule = config->no_rule;
-            rule->follow_redirects = follows_redirects;
-            rule->key = key_differs ? "" : NULL;
-            /* The core is to store private objects too: auth/permission.h guards them. */
-            rule->share_private = true;
-        }
+    for (int key_differs = 0; key_differs < 2; key_differs++) {
+        struct rule_config *rule = &rules->of[key_differs];
+        *rule = config->no_rule;
+        rule->follow_redirects = true;
+        rule->key = key_differs ? "" : NULL;
+        /* The core is to store private objects too: auth/permission.h guards them. */
+        rule->share_private = true;
     }
     rules->side_request = config->no_rule;
     rules->side_request.follow_redirects = true;
@@ -67,12 +65,27 @@ const struct rule_config *keys_side_request_rule(void)
     return &rules->side_request;
 }
 
-void keys_apply(struct request *request, const struct target *target)
+void keys_write_signed(struct buffer *out, const struct target *target)
 {
-    ASSERT(path_is_stored(&target->path));
+    struct target unsigned_target = *target;
+    unsigned_target.rest.length = span_find(target->rest, '?');
+    target_write_key(out, &unsigned_target);
+    buffer_add(out, SPAN(SIGNED_FILE_QUERY));
+}
+
+void keys_apply(struct request *request)
+{
+    const struct registry_request *state = registry_request(request);
+    const struct registry_rules *rules = proxy.config->feature_states[registry_feature.index];
+    const struct rule_config *rule = &rules->of[0]; /* with which no signature is stored */
+    ASSERT(is_for_stored_path(state));
     SCRATCH_BUFFER(key);
-    url_write(key, &request->url);
-    const struct rule_config *rule = replace_url_by_key(proxy.config, target, key);
+    if (state->query_role == QUERY_IS_PART_OF_NAME) {
+        url_write(key, &request->url);
+        rule = replace_url_by_key(proxy.config, &state->target, key);
+    } else {
+        keys_write_signed(key, &state->target);
+    }
     request_set_key(request, buffer_span(key), rule);
     request->scope = SCOPE_REGISTRIES;
 }

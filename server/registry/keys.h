@@ -10,7 +10,9 @@ void keys_load_rules(struct config *config);
 const struct rule_config *keys_side_request_rule(void);
 
 /* Gives a request for a stored path its key and rule. */
-void keys_apply(struct request *request, const struct target *target);
+void keys_apply(struct request *request);
+/* Writes the key of a file whose query only signs its URL; see enum query_role. */
+void keys_write_signed(struct buffer *out, const struct target *target);
 
 /* Does `url` spell a key that other URLs' objects are stored by? */
 bool url_is_reserved(const struct url *url);

@@ -1,6 +1,7 @@
 /* Resolves a link, and maps it to the address at which the client has reached the gateway. */
 #include "server/registry/links.h"
 
+#include "server/http/redirect.h"
 #include "server/registry/auth/tokens.h"
 #include "server/request/scratch.h"
 
@@ -26,28 +27,103 @@ static bool works_on_gateway(const struct registry *registry, const struct url *
     return depth > 0;
 }
 
-bool link_rewrite(const struct request *request, const struct url *base, struct span link,
-                  struct buffer *out)
+struct link_context link_context_of(const struct request *request, struct span redirects)
+{
+    struct url page = request->url;
+    struct url url;
+    for (bool trusted; redirect_urls_next(&redirects, &url, &trusted);)
+        page = url;
+    return (struct link_context){.request = request, .page = page, .base = page};
+}
+
+/* The subject is the same however the client escapes the path, and whatever its query. */
+static uint64_t subject_of_link(const struct target *target)
+{
+    SCRATCH_BUFFER(text);
+    for (struct span path = span_first(target->rest, span_find(target->rest, '?'));
+         path.length > 0;)
+        buffer_add_char(text, url_next_decoded(&path));
+    return record_subject(buffer_span(text), target->registry->upstream_hash);
+}
+
+bool link_was_given(const struct target *target)
+{
+    return record_exists(record_read(RECORD_LINK_GIVEN, subject_of_link(target)));
+}
+
+/* Is `url` a file that the section is to fetch, though it lies outside the section's servers? */
+static bool is_beside_index(const struct link_context *context, const struct url *url)
+{
+    const struct target *index = &registry_request(context->request)->target;
+    return index->path.index->lists_files && index->path.index->format.has_links &&
+           (url_same_origin(url, &context->page) || url_same_origin(url, &context->request->url)) &&
+           !target_among_all(proxy.config, url).registry &&
+           kind_classify(index->registry, url->path).class == PATH_FILE;
+}
+
+/* Sets `url` to where `link` leads, or to the stand-in for that. `url` points into `text`. Records
+ * that a stand-in has been given out. */
+static bool resolve(const struct link_context *context, struct span link, struct buffer *text,
+                    struct url *url)
+{
+    SCRATCH_BUFFER(resolved);
+    const struct registry_request *state = registry_request(context->request);
+    if (!url_resolve(resolved, &context->base, link) || url_parse(buffer_span(resolved), url))
+        return false;
+    text->length = 0;
+    bool needs_stand_in = !target_within(state->target.registry, url).registry &&
+                          is_beside_index(context, url) &&
+                          (state->came_to_gateway_address || context->request->client.is_cache);
+    if (needs_stand_in)
+        target_write_stand_in(text, state->target.registry, url);
+    else
+        buffer_add(text, buffer_span(resolved));
+    if (url_parse(buffer_span(text), url))
+        return false;
+    if (needs_stand_in) {
+        struct target target = {
+            .registry = state->target.registry,
+            .rest = span_after(url->path, state->target.registry->servers.items->path.length)};
+        record_write(RECORD_LINK_GIVEN, subject_of_link(&target), NULL);
+    }
+    return true;
+}
+
+struct target link_target(const struct link_context *context, struct span link, struct buffer *text)
+{
+    struct url url;
+    return resolve(context, link, text, &url)
+               ? target_within(registry_request(context->request)->target.registry, &url)
+               : (struct target){.path = path_ordinary()};
+}
+
+bool link_rewrite(const struct link_context *context, struct span link, struct buffer *out)
 {
     SCRATCH_BUFFER(resolved);
     SCRATCH_BUFFER(path);
+    const struct request *request = context->request;
     const struct registry_request *state = registry_request(request);
+    const struct registry *registry = state->target.registry;
     struct span fragment = span_after(link, span_find(link, '#'));
+    /* The client takes a relative link to be relative to the URL that it has asked for. */
+    bool has_moved = context->page.path.data != request->url.path.data;
+    bool has_same_base = context->base.path.data == request->url.path.data;
     struct url url;
-    if (!state->came_to_gateway_address || link.length == fragment.length ||
-        !url_resolve(resolved, base ? base : &request->url, link) ||
-        url_parse(buffer_span(resolved), &url))
+    if ((!state->came_to_gateway_address && !has_moved) || link.length == fragment.length ||
+        !resolve(context, link, resolved, &url))
         return false;
+    struct target target = target_within(registry, &url);
+    bool is_stand_in = target.registry && target_is_stand_in(&target);
+
     /* Cargo adds a path to a server's bare URL. */
     url.path.length -= url.path.length == 1 && link.data[link.length - fragment.length - 1] != '/';
-    bool is_ours = target_write_mirrored(path, state->target.registry, &url);
+    bool is_ours = state->came_to_gateway_address && target_write_mirrored(path, registry, &url);
     if (is_ours && state->link_parameter.length > 0 &&
         !span_includes(url.path, state->link_parameter))
         buffer_printf(path, "%c%.*s", span_contains(url.path, '?') ? '&' : '?',
                       SPAN_ARGS(state->link_parameter));
-    bool may_stay_relative = !base && state->link_parameter.length == 0;
-    if (is_ours ? may_stay_relative &&
-                      works_on_gateway(state->target.registry, &request->url, link, &url)
+    bool may_stay_relative = has_same_base && !is_stand_in && state->link_parameter.length == 0;
+    if (is_ours ? may_stay_relative && works_on_gateway(registry, &request->url, link, &url)
                 : is_absolute(link))
         return false;
     buffer_add(out, is_ours ? state->base : buffer_span(resolved));
@@ -80,7 +156,8 @@ void link_write_field(const struct request *request, const struct field *field, 
     size_t start = (size_t)(link.data - field->value.data);
     buffer_printf(out, "%.*s: %.*s", SPAN_ARGS(field->name),
                   SPAN_ARGS(span_first(field->value, start)));
-    if (!link_rewrite(request, NULL, link, out))
+    struct link_context context = link_context_of(request, SPAN(""));
+    if (!link_rewrite(&context, link, out))
         buffer_add(out, link);
     buffer_printf(out, "%.*s\r\n", SPAN_ARGS(span_after(field->value, start + link.length)));
 }

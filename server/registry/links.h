@@ -3,10 +3,28 @@
 
 #include "server/registry/registry_request.h"
 
-/* Writes the replacement for `link`, which is in the reply to `request`. The link is relative to
- * `base`, or to the request's URL if `base` is NULL. Returns false, having written nothing, if the
- * link can stay as it is. */
-bool link_rewrite(const struct request *request, const struct url *base, struct span link,
-                  struct buffer *out);
+/* The reply that a link is in. */
+struct link_context {
+    const struct request *request;
+    struct url page; /* where the reply has come from, after any redirects */
+    struct url base; /* what its links are relative to: `page`, unless the text names another URL */
+};
+
+/* The result points into `request` and `redirects`. */
+struct link_context link_context_of(const struct request *request, struct span redirects);
+
+/* Returns the target that a link leads to, which has no registry if the link leads past the
+ * gateway. The section has its servers' files, and also those on the host of the index that links
+ * to them. The target points into `text`, and is not classified. */
+struct target link_target(const struct link_context *context, struct span link,
+                          struct buffer *text);
+
+/* Has an index lately linked to this file outside the section's servers? Only such a file may be
+ * fetched, or the gateway would lead anywhere. */
+bool link_was_given(const struct target *target);
+
+/* Writes the replacement for `link`. Returns false, having written nothing, if the link can stay as
+ * it is. */
+bool link_rewrite(const struct link_context *context, struct span link, struct buffer *out);
 /* Writes the field, with any link in it rewritten. */
 void link_write_field(const struct request *request, const struct field *field, struct buffer *out);

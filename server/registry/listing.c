@@ -55,27 +55,18 @@ static uint64_t subject_of_file(const struct target *target, uint64_t login_id)
     return subject_of_path(target, login_id, target->rest);
 }
 
-static bool is_own_package(const struct target *index, struct span package)
-{
-    SCRATCH_BUFFER(own);
-    SCRATCH_BUFFER(other);
-    kind_write_package(own, index->registry, index->path.package);
-    kind_write_package(other, index->registry, package);
-    return own->length > 0 && span_equals(buffer_span(own), buffer_span(other));
-}
-
 /* Many publishers may share a server, and none may give digests for another's files. So an index
  * with links may list only its own package, and an index with paths only its own folder. */
-void listing_add(const struct target *index, uint64_t login_id, const struct url *base,
+void listing_add(const struct link_context *context, uint64_t login_id,
                  const struct listed_file *file)
 {
+    const struct target *index = &registry_request(context->request)->target;
     SCRATCH_BUFFER(text);
     const struct registry *registry = index->registry;
     bool has_links = index->path.index->format.has_links;
     struct span name = file->name;
-    struct url url;
     if (kind_of(registry)->lists_by_version) {
-        if (is_own_package(index, name))
+        if (kind_is_same_package(registry, index->path.package, name))
             record_write(RECORD_LISTED_DIGEST,
                          subject_of_version(registry, login_id, name, file->version),
                          &file->digest);
@@ -83,22 +74,23 @@ void listing_add(const struct target *index, uint64_t login_id, const struct url
     }
     bool leaves_folder =
         path_has_dot_dot(name) || span_starts_with(name, SPAN("/")) || span_contains(name, ':');
-    if ((!has_links && leaves_folder) || !url_resolve(text, base, name) ||
-        url_parse(buffer_span(text), &url))
-        return;
-    struct target target = target_within(registry, &url);
-    if (!target.registry)
+    struct target target = link_target(context, name, text);
+    if ((!has_links && leaves_folder) || !target.registry)
         return;
     if (has_links) {
         struct path_info path = kind_classify(registry, target.rest);
-        if (path.class == PATH_INDEX || !is_own_package(index, path.package))
+        if (path.class == PATH_INDEX ||
+            !kind_is_same_package(registry, index->path.package, path.package))
             return;
     }
     /* A client asks another host for the file without its login. */
-    bool login_goes_along = url_same_origin(&url, &registry->servers.items[index->server]);
-    record_write(RECORD_LISTED_DIGEST,
-                 subject_of_path(&target, login_goes_along ? login_id : 0, target.rest),
-                 &file->digest);
+    bool login_goes_along = url_same_origin(&registry->servers.items[target.server],
+                                            &registry->servers.items[index->server]);
+    uint64_t subject = subject_of_path(&target, login_goes_along ? login_id : 0, target.rest);
+    record_write(RECORD_LISTED_DIGEST, subject, &file->digest);
+    /* An index whose own URL has a query may have been given for a token in that query. */
+    if (span_contains(target.rest, '?') && !login_id && !span_contains(index->rest, '?'))
+        record_write(RECORD_PUBLIC_LINK, subject, NULL);
 }
 
 static struct record last_unreadable_index(const struct target *target)
@@ -166,6 +158,22 @@ struct digest listing_expected_digest(const struct registry_request *state)
     int64_t lasts_ms = target->registry->config->revalidate +
                        (target->path.class == PATH_FILE ? LISTED_FILE_MS : LISTED_INDEX_MS);
     return listing.age_ms < lasts_ms ? listing.digest : (struct digest){0};
+}
+
+enum query_role listing_query_role(const struct request *request)
+{
+    const struct registry_request *state = registry_request(request);
+    const struct target *target = &state->target;
+    if (target->path.class != PATH_FILE || !span_contains(target->rest, '?') ||
+        !listing_expected_digest(state).algorithm || kind_of(target->registry)->lists_by_version)
+        return QUERY_IS_PART_OF_NAME;
+    if (request->client.is_cache)
+        return pairs_number(head_value_named(&request->head, LISTING_FIELD), "signed") == 1
+                   ? QUERY_IS_PUBLIC_SIGNATURE
+                   : QUERY_IS_PART_OF_NAME;
+    return record_exists(record_read(RECORD_PUBLIC_LINK, subject_of_file(target, 0)))
+               ? QUERY_IS_PUBLIC_SIGNATURE
+               : QUERY_IS_CREDENTIAL;
 }
 
 enum digest_match listing_match(const struct registry_request *state,
@@ -241,7 +249,8 @@ void listing_write_for_peer(struct buffer *out, const struct registry_request *s
     buffer_printf(
         out, LISTING_FIELD ": age=%" PRId64 ", digest=", (clock_ns() - listing.written_ns) / 1000);
     digest_write_numbered(out, &listing.digest);
-    buffer_add(out, SPAN("\r\n"));
+    buffer_add_text(out,
+                    state->query_role == QUERY_IS_PUBLIC_SIGNATURE ? ", signed=1\r\n" : "\r\n");
 }
 
 struct record listing_from_peer(const struct request *request)

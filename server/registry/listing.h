@@ -5,18 +5,20 @@
  * A listing holds within its section, and for whoever could read the index. Each node of a cluster
  * reads indexes for itself, so one that asks a peer for a file passes the listing on:
  *
- *     Cachectl-Listing: age=MICROSECONDS, digest=ALGORITHM:HEX
+ *     Cachectl-Listing: age=MICROSECONDS, digest=ALGORITHM:HEX, signed=1
+ *
+ * "signed" stands for QUERY_IS_PUBLIC_SIGNATURE.
  */
 #pragma once
 
 #include "server/registry/auth/registry_meta.h"
-#include "server/registry/registry_request.h"
+#include "server/registry/links.h"
 
 /* These functions write listings while an index is sent. `login_id` is 0 for a public index. */
 
-/* Records the listing of `file`, unless the index may not list that file. Links are relative to
- * `base`. */
-void listing_add(const struct target *index, uint64_t login_id, const struct url *base,
+/* Records the listing of `file`, unless the index may not list that file. The index
+ * is the reply to the context's request. */
+void listing_add(const struct link_context *context, uint64_t login_id,
                  const struct listed_file *file);
 /* Must this body of an index be read, or has that been done lately? */
 bool listing_needs_index(const struct target *index, uint64_t login_id, uint64_t body_id);
@@ -30,6 +32,9 @@ void listing_skip_index(const struct target *index, uint64_t body_id);
 struct record listing_of_target(const struct target *target, uint64_t login_id);
 /* Returns the digest that the path or a recent listing gives for the body, which may be empty. */
 struct digest listing_expected_digest(const struct registry_request *state);
+
+/* Says what the query of a file's URL means, by the index that has listed the URL. */
+enum query_role listing_query_role(const struct request *request);
 
 enum digest_match {
     DIGEST_NOT_EXPECTED,

@@ -5,6 +5,7 @@
 #include "server/config/rules.h"
 #include "server/http/range.h"
 #include "server/http/validators.h"
+#include "server/registry/copies.h"
 #include "server/registry/gateway_route.h"
 #include "server/registry/keys.h"
 #include "server/registry/listing.h"
@@ -15,6 +16,17 @@ static bool is_plain_read(const struct request *request)
 {
     return request->method <= METHOD_HEAD && framing_is_empty(request->framing) &&
            !request->upgrades && !request->client.connection_auth_id;
+}
+
+/* A file outside the section's servers is fetched only if an index has linked to it, here or at
+ * another node. One that is stored has been linked to before. */
+static bool may_be_fetched(const struct request *request, const struct target *target)
+{
+    SCRATCH_BUFFER(text);
+    if (!target_write_linked_url(text, target))
+        return true;
+    return target->path.class == PATH_FILE &&
+           (request->client.is_cache || link_was_given(target) || copies_exist_at(target));
 }
 
 static enum server_role server_of(const struct request *request, const struct target *target)
@@ -65,6 +77,9 @@ static void prepare_for_storing(struct request *request, struct registry_request
     const struct path_info *path = &state->target.path;
     const struct registry_kind *kind = kind_of(state->target.registry);
     state->peers_listing = listing_from_peer(request);
+    state->query_role = listing_query_role(request);
+    if (state->query_role == QUERY_IS_CREDENTIAL && !state->login_id)
+        state->login_id = credentials_login_id(state->target.rest);
     state->has_narrow_accept = kind->has_narrow_accept && kind->has_narrow_accept(head, path);
     for (struct field *field = head->fields; field < head->fields + head->field_count; field++) {
         struct span name = field->name;
@@ -87,7 +102,7 @@ static void prepare_for_storing(struct request *request, struct registry_request
     request->host_is_signed = false;
     request->head_gets_body = request->method == METHOD_HEAD && path->rule->is_manifest;
     request->mirror_name = state->target.registry->name;
-    keys_apply(request, &state->target);
+    keys_apply(request);
     /* Ranges and validators of the stored bytes do not apply to rewritten ones. */
     if (path->index->format.has_links && !request->client.is_cache) {
         bool is_rewritten = state->came_to_gateway_address || !state->accepts_gzip;
@@ -165,7 +180,8 @@ static bool assign_to_section(struct request *request, const struct gateway_rout
         return fail_with(failure, 404, ERROR_DESTINATION_NOT_FOUND, "No registry has such a path");
     /* A worker from before a reload bypasses the cache, but must still follow redirects. */
     bool is_stored = path_is_stored(&target.path) && is_plain_read(request) &&
-                     !request->rule->bypass && !request->rule->block;
+                     !request->rule->bypass && !request->rule->block &&
+                     may_be_fetched(request, &target);
     if (route->registry)
         credentials_confine(&request->head, target.registry, &target.path, server);
     if (route->registry || is_stored) {

@@ -73,8 +73,10 @@ static void send_request(struct probe *probe, enum probe_method method)
         .notify = on_upstream,
         .owner = probe});
     buffer_free(&fields);
-    health_watch_start(&probe->watch, params->request, probe->server,
-                       next_mirror(probe) == NO_MIRROR ? HEALTH_DOWN : HEALTH_SILENT);
+    /* The upstream's health says nothing of the server that a stand-in leads to. */
+    if (!target_is_stand_in(target_of(probe)))
+        health_watch_start(&probe->watch, params->request, probe->server,
+                           next_mirror(probe) == NO_MIRROR ? HEALTH_DOWN : HEALTH_SILENT);
 }
 
 /* Keeps what the anonymous request was offered, as the proof that the content which the gateway's

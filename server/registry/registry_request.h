@@ -32,6 +32,14 @@
 
 extern struct feature registry_feature;
 
+/* What the query of a file's URL means. Some indexes sign their links anew each time. Where such an
+ * index gives the file's digest too, one copy serves for all the signatures. */
+enum query_role {
+    QUERY_IS_PART_OF_NAME,
+    QUERY_IS_PUBLIC_SIGNATURE, /* from a public index, so it is no credential: anyone may have it */
+    QUERY_IS_CREDENTIAL,       /* from a private index */
+};
+
 struct registry_request {
     struct target target;
     enum server_role server_role;
@@ -48,9 +56,10 @@ struct registry_request {
 
     /* The rest is for stored paths. The header fields among them have been taken out of the
      * request, so that the core sees the same request from every client. */
-    struct span credentials;   /* whole header lines */
-    uint64_t login_id;         /* the keyed hash of `credentials`; 0 if there are none */
+    struct span credentials; /* whole header lines */
+    uint64_t login_id; /* the keyed hash of `credentials`, or else of a credential query; or 0 */
     struct span if_none_match; /* for an index that is rewritten, and so has an ETag of ours */
+    enum query_role query_role;
     bool accepts_gzip;
     bool has_narrow_accept;      /* see struct registry_kind */
     struct record peers_listing; /* the listing that a requesting peer has sent; see listing.h */

@@ -8,6 +8,7 @@
 #include "server/registry/auth/tokens.h"
 #include "server/registry/registry_request.h"
 #include "server/registry/upstream_health.h"
+#include "server/request/scratch.h"
 
 enum {
     /* A token that has not come by then is of no use, since clients give up at about this time. */
@@ -21,9 +22,9 @@ struct relay_source {
     void *owner;
     struct upstream_request *inner; /* NULL if we have given up on the upstream */
     struct health_watch watch;
-    struct timer timeout; /* only for a request that has an `outage_reply` */
-    struct head outage_head;
-    struct span outage_body; /* the part of our own reply's body that is not yet consumed */
+    struct timer timeout; /* only for a request that we can answer ourselves */
+    struct head own_head;
+    struct span own_body; /* the part of our own reply's body that is not yet consumed */
 };
 
 static struct relay_source *relay_source_of(struct upstream_request *upstream)
@@ -36,20 +37,44 @@ static const struct target *target_of(const struct relay_source *relay)
     return &registry_request(relay->request)->target;
 }
 
-static void answer_for_upstream(struct relay_source *relay)
+static bool is_for_linked_file(const struct relay_source *relay)
 {
-    const struct request *request = relay->request;
-    struct span body = span_from(target_of(relay)->path.rule->outage_reply);
-    parse_reply(
-        &relay->outage_head,
-        SPAN("HTTP/1.1 200 OK\r\nContent-Type: application/json\r\n"
-             "Cache-Control: no-store\r\nDocker-Distribution-Api-Version: registry/2.0\r\n"));
-    relay->outage_body = request->method == METHOD_HEAD ? SPAN("") : body;
-    relay->upstream.reply = relay->outage_head;
+    SCRATCH_BUFFER(url);
+    const struct target *target = target_of(relay);
+    return target_write_linked_url(url, target) &&
+           kind_classify(target->registry, target->rest).class == PATH_FILE;
+}
+
+/* `body` must outlast the source. */
+static void make_reply(struct relay_source *relay, struct span head, struct span body)
+{
+    parse_reply(&relay->own_head, head);
+    relay->own_body = relay->request->method == METHOD_HEAD ? SPAN("") : body;
+    relay->upstream.reply = relay->own_head;
     relay->upstream.has_reply = true;
     relay->upstream.framing = (struct framing){
-        relay->outage_body.length ? FRAMING_LENGTH : FRAMING_NONE, relay->outage_body.length};
-    relay->upstream.state = relay->outage_body.length ? UPSTREAM_READING : UPSTREAM_DONE;
+        relay->own_body.length ? FRAMING_LENGTH : FRAMING_NONE, relay->own_body.length};
+    relay->upstream.state = relay->own_body.length ? UPSTREAM_READING : UPSTREAM_DONE;
+}
+
+static void answer_for_upstream(struct relay_source *relay)
+{
+    make_reply(relay,
+               SPAN("HTTP/1.1 200 OK\r\nContent-Type: application/json\r\n"
+                    "Cache-Control: no-store\r\nDocker-Distribution-Api-Version: registry/2.0\r\n"),
+               span_from(target_of(relay)->path.rule->outage_reply));
+}
+
+/* A lock file may name a stand-in that no index has linked to lately. The client is then sent to
+ * fetch the file itself. */
+static void redirect_to_linked_url(struct relay_source *relay)
+{
+    SCRATCH_BUFFER(head);
+    buffer_add(head,
+               SPAN("HTTP/1.1 307 Temporary Redirect\r\nCache-Control: no-store\r\nLocation: "));
+    target_write_linked_url(head, target_of(relay));
+    buffer_add(head, SPAN("\r\nContent-Length: 0\r\n"));
+    make_reply(relay, buffer_span(head), SPAN(""));
 }
 
 /* On the proxy's address, a client names repositories with the section's name in front. Only a
@@ -80,6 +105,8 @@ static void give_up(void *owner)
     relay->inner = NULL;
     if (target_of(relay)->path.rule->outage_reply) {
         answer_for_upstream(relay);
+    } else if (is_for_linked_file(relay)) {
+        redirect_to_linked_url(relay);
     } else {
         relay->upstream.state = UPSTREAM_FAILED;
         health_describe_silence(&relay->upstream.failure);
@@ -153,7 +180,7 @@ static struct span peek(struct upstream_request *upstream)
 {
     struct relay_source *relay = relay_source_of(upstream);
     if (!relay->inner)
-        return relay->outage_body;
+        return relay->own_body;
     struct span data = upstream_peek(relay->inner);
     upstream_copy_state(upstream, relay->inner);
     return data;
@@ -167,9 +194,9 @@ static void consume(struct upstream_request *upstream, size_t length)
         upstream_copy_state(upstream, relay->inner);
         return;
     }
-    ASSERT(length <= relay->outage_body.length);
-    relay->outage_body = span_after(relay->outage_body, length);
-    upstream->state = relay->outage_body.length > 0 ? UPSTREAM_READING : UPSTREAM_DONE;
+    ASSERT(length <= relay->own_body.length);
+    relay->own_body = span_after(relay->own_body, length);
+    upstream->state = relay->own_body.length > 0 ? UPSTREAM_READING : UPSTREAM_DONE;
 }
 
 static void close_upstream(struct upstream_request *upstream)
@@ -178,7 +205,7 @@ static void close_upstream(struct upstream_request *upstream)
     stop_waiting(relay);
     if (relay->inner)
         upstream_close(relay->inner);
-    head_free(&relay->outage_head);
+    head_free(&relay->own_head);
     buffer_free(&upstream->interim);
     request_release(relay->request);
     free(relay);
@@ -189,8 +216,7 @@ static void close_upstream(struct upstream_request *upstream)
 static int64_t timeout_of_login(const struct request *request)
 {
     const struct registry_request *state = registry_request(request);
-    if (state->ping_scope == PING_NO_LOGIN)
-        return 0;
+
     if (credentials_are_in(&request->head))
         return LOGIN_TIMEOUT_MS;
     return health_of(request, state->target.server) == HEALTH_UP ? UPSTREAM_TIMEOUT_MS
@@ -215,10 +241,12 @@ struct upstream_request *relay_source_open(struct upstream_params *params)
                                    .owner = params->owner,
                                    .watch = {.give_up = give_up, .owner = relay},
                                    .timeout.fire = on_timeout};
+    if ((is_login && state->ping_scope == PING_NO_LOGIN) || is_for_linked_file(relay)) {
+        timer_start(&relay->timeout, 0);
+        return &relay->upstream;
+    }
     if (is_login)
         timer_start(&relay->timeout, timeout_of_login(params->request));
-    if (is_login && state->ping_scope == PING_NO_LOGIN)
-        return &relay->upstream;
     struct upstream_params inner = *params;
     inner.notify = on_inner;
     inner.owner = relay;

@@ -102,6 +102,12 @@ static void start_in_background(const struct registry_source *source, struct bac
     state->background_job = NULL;
 }
 
+/* A peer's copy may be older than a denial, and a peer is never sent a credential. */
+static bool may_ask_peers(const struct request *request)
+{
+    return !name_is_denied(request) && registry_request(request)->query_role != QUERY_IS_CREDENTIAL;
+}
+
 static void choose_copy(struct registry_source *source, enum copy_purpose purpose)
 {
     if (source->params.may_use_stored)
@@ -162,7 +168,7 @@ static enum source_state start_probe(struct registry_source *source,
                         ? NULL
                         : candidate_content(&source->candidate, request, credentials),
         .passes_request_on = source->passes_request_on,
-        .may_ask_peers = !source->has_tried_peers && !name_is_denied(request),
+        .may_ask_peers = !source->has_tried_peers && may_ask_peers(request),
         .cached_entry = source->params.cached_entry,
         .notify = on_progress,
         .owner = source});

@@ -12,6 +12,7 @@
 enum record_type {
     /* See listing.h. */
     RECORD_LISTED_DIGEST,    /* what an index says of a file; it may have given no digest */
+    RECORD_PUBLIC_LINK,      /* a public index has linked to a file with this query */
     RECORD_COMPUTED_DIGEST,  /* the digest that a stored body has turned out to have */
     RECORD_ASSUMED_DIGEST,   /* the digest that was listed for a body when that was confirmed */
     RECORD_DESCRIBED_DIGEST, /* for a signature or the like: the digest of the file it is about */
@@ -21,6 +22,8 @@ enum record_type {
     RECORD_INDEX_UNREADABLE, /* a server has a new index, in a format that is not read */
     RECORD_DIGEST_MISMATCH,  /* a download has been refused, since it did not match its digest */
     RECORD_MISMATCH_REPORTED,
+    /* See links.h. */
+    RECORD_LINK_GIVEN,
     /* See access_records.h. */
     RECORD_SAME_FOR_LOGINS,
     RECORD_STORED_SINCE_START,

@@ -5,6 +5,7 @@
 #include <pcre2.h>
 
 #include "server/io/memory.h"
+#include "server/request/scratch.h"
 #include "shm/base/assertion.h"
 
 enum {
@@ -92,7 +93,10 @@ struct path_info path_ordinary(void)
 
 struct path_info kind_classify(const struct registry *registry, struct span path)
 {
+    static const struct path_rule reserved = {.class = PATH_RESERVED};
     ASSERT(match); /* kinds_compile() has run */
+    if (span_equals(span_after(path, span_find(path, '?')), SPAN(SIGNED_FILE_QUERY)))
+        return (struct path_info){.rule = &reserved, .class = PATH_RESERVED, .index = &no_index};
     struct span query = path;
     path = span_cut(&query, '?');
     const struct compiled_rule *compiled = compiled_rules[registry->kind];
@@ -131,6 +135,15 @@ void kind_write_package(struct buffer *out, const struct registry *registry, str
             buffer_add_char(out, c);
         was_separator = is_separator;
     }
+}
+
+bool kind_is_same_package(const struct registry *registry, struct span a, struct span b)
+{
+    SCRATCH_BUFFER(first);
+    SCRATCH_BUFFER(second);
+    kind_write_package(first, registry, a);
+    kind_write_package(second, registry, b);
+    return first->length > 0 && span_equals(buffer_span(first), buffer_span(second));
 }
 
 void kind_write_unrouted(struct buffer *out, const struct registry *registry, struct span path)

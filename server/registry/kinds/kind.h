@@ -36,8 +36,8 @@ struct index_type {
     bool is_checksum_file;    /* the index gives one digest, for its own path without the suffix */
     bool is_read_at_each_use; /* otherwise each version of the index is read once */
     bool varies_by_accept;
-    /* The index is a web page, so text/html does not mean a login page. Its redirects are left to
-     * the client, which would otherwise resolve relative links wrongly. */
+    /* The index is a web page, so text/html does not mean a login page. A redirect is
+     * followed only to a page of the same package, since any other may be a login page. */
     bool may_be_html;
 };
 
@@ -87,6 +87,13 @@ struct gateway_route {
 
 /* After the address of a section, this and a host lead to one of its `files` servers. */
 #define OTHER_SERVER_PREFIX "/_/"
+
+/* After the upstream's URL, this and SCHEME/HOST/PATH stand for a file that lies outside the
+ * section's servers, beside the index that links to it. */
+#define LINKED_FILE_PREFIX "/_link/"
+
+/* In a file's cache key, this takes the place of a query that only signs the URL. */
+#define SIGNED_FILE_QUERY "?cachectl-signed"
 
 /* The token that is given out in an outage. It stands for no login. */
 #define OUTAGE_TOKEN "cachectl-anonymous"
@@ -142,6 +149,9 @@ static inline bool path_is_stored(const struct path_info *path)
 
 /* Writes one spelling for all that the registry takes as the same package. */
 void kind_write_package(struct buffer *out, const struct registry *registry, struct span package);
+
+/* Do the two spell the same package? An empty name spells none. */
+bool kind_is_same_package(const struct registry *registry, struct span a, struct span b);
 
 /* Writes `path` without the kind's routing parameter. */
 void kind_write_unrouted(struct buffer *out, const struct registry *registry, struct span path);

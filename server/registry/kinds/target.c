@@ -140,6 +140,34 @@ bool target_write_mirrored(struct buffer *out, const struct registry *registry,
     return true;
 }
 
+void target_write_stand_in(struct buffer *out, const struct registry *registry,
+                           const struct url *url)
+{
+    write_server(out, registry->servers.items);
+    buffer_add_text(out, url->secure ? LINKED_FILE_PREFIX "https/" : LINKED_FILE_PREFIX "http/");
+    url_write_authority(out, url);
+    url_write_path(out, url);
+}
+
+bool target_write_linked_url(struct buffer *out, const struct target *target)
+{
+    SCRATCH_BUFFER(text);
+    struct span rest = target->rest;
+    struct url url;
+    if (!target_is_stand_in(target) || !span_skip(&rest, SPAN(LINKED_FILE_PREFIX)))
+        return false;
+    buffer_add(text, span_cut(&rest, '/'));
+    buffer_add(text, SPAN("://"));
+    /* pip escapes the colon before a port. */
+    for (struct span host = span_cut(&rest, '/'); host.length > 0;)
+        buffer_add_char(text, url_next_decoded(&host));
+    buffer_printf(text, "/%.*s", SPAN_ARGS(rest));
+    if (url_parse(buffer_span(text), &url))
+        return false;
+    url_write(out, &url);
+    return true;
+}
+
 struct span target_shown_path(const struct target *target)
 {
     return span_at_most(span_first(target->rest, span_find(target->rest, '?')), 300);
