@@ -1,5 +1,6 @@
 #include "tests/support/daemon.h"
 
+#include <fcntl.h>
 #include <pwd.h>
 #include <signal.h>
 #include <string.h>
@@ -8,10 +9,14 @@
 #include <unistd.h>
 
 #include "shm/base/clock.h"
+#include "shm/segment/parts.h"
+#include "shm/segment/segment.h"
 #include "tests/support/text.h"
 
 enum {
-    START_MS = 60 * 1000
+    START_MS = 60 * 1000,
+    /* A worker that has had this much processor time has ended the turn that it was in. */
+    TURN_CPU_US = 20 * 1000,
 };
 
 static json_t *last_json;
@@ -113,14 +118,50 @@ int daemon_stop(struct daemon *daemon, int signal)
     return status;
 }
 
+/* Is the process running, waiting for a processor, or held up in the kernel? */
+static bool is_at_work(pid_t pid)
+{
+    const char *status = read_file(text("/proc/%d/status", pid));
+    return strstr(status, "State:\tR") || strstr(status, "State:\tD");
+}
+
+/* A worker that is kept busy never sleeps, so the wait also ends after TURN_CPU_US. */
+static void await_sleep(pid_t worker)
+{
+    long long enough_us = process_cpu_us(worker) + TURN_CPU_US;
+    int64_t until_ms = clock_ms() + START_MS;
+    while (is_at_work(worker) && process_cpu_us(worker) < enough_us && clock_ms() < until_ms)
+        usleep(200);
+}
+
+void daemon_settle(const struct daemon *daemon)
+{
+    struct segment segment;
+    int fd = segment_open(daemon->name, O_RDONLY);
+    if (fd < 0)
+        return;
+    if (!segment_map(&segment, fd, SEGMENT_WATCH)) {
+        uint32_t slots = segment_foreign_parts(&segment) ? 0 : segment_slots_used(&segment);
+        for (uint32_t slot = MASTER_SLOT + 1; slot < slots; slot++) {
+            pid_t pid = segment.slots[slot].pid;
+            if (pid > 0 && segment.slots[slot].role < FIRST_HELPER_ROLE)
+                await_sleep(pid);
+        }
+        segment_unmap(&segment);
+    }
+    close(fd);
+}
+
 struct outcome_of_run daemon_ctl(const struct daemon *daemon, const char *arguments)
 {
+    daemon_settle(daemon);
     return shell("exec %s -n %s %s", program("cachectl"), daemon->name, arguments);
 }
 
 json_t *daemon_json(const struct daemon *daemon, const char *arguments)
 {
     json_decref(last_json);
+    daemon_settle(daemon);
     /* Tests poll with this, and the search for leaks would be most of each call. */
     const char *out = shell("ASAN_OPTIONS=detect_leaks=0 exec %s -n %s %s --json",
                             program("cachectl"), daemon->name, arguments)

@@ -36,6 +36,11 @@ const char *daemon_log(const struct daemon *daemon);
 /* Does the log tell of a process that failed, other than by SIGKILL? */
 bool daemon_has_crashed(const struct daemon *daemon);
 
+/* Waits until the workers have finished what they were doing. A worker counts a request, and lets
+ * go of its object, only after it has sent the last byte, so a client can be ahead of the figures.
+ * All the functions below begin with this wait. */
+void daemon_settle(const struct daemon *daemon);
+
 struct outcome_of_run daemon_ctl(const struct daemon *daemon, const char *arguments);
 
 /* What a command prints with --json, or NULL. It lasts until the next call. */
