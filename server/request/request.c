@@ -184,6 +184,19 @@ static bool choose_site(struct request *request, struct failure *failure)
                      SPAN_ARGS(request->url.authority.host));
 }
 
+/* Does Upgrade offer to carry on with HTTP in another way, as h2c or within TLS (RFC 2817)?
+ * Further requests would then pass unseen by the access rules, so such an offer is ignored. */
+static bool offers_other_transport(const struct head *head)
+{
+    struct member_reader reader = head_members(head, FIELD_UPGRADE);
+    for (struct span protocol; member_next(&reader, &protocol);) {
+        struct span name = span_cut(&protocol, '/');
+        if (span_matches(name, SPAN("h2c")) || span_matches(name, SPAN("TLS")))
+            return true;
+    }
+    return false;
+}
+
 /* Reads Cache-Control, Upgrade and Expect. */
 static bool read_options(struct request *request, struct failure *failure)
 {
@@ -191,10 +204,9 @@ static bool read_options(struct request *request, struct failure *failure)
     request->directives = directives_of_request(head);
     if (head->minor_version == 0)
         return true;
-    /* After an upgrade to h2c, further requests would pass unseen by the access rules. */
     request->upgrades = head->present & HAS(UPGRADE) && framing_is_empty(request->framing) &&
                         head_lists(head, FIELD_CONNECTION, SPAN("upgrade")) &&
-                        !head_lists(head, FIELD_UPGRADE, SPAN("h2c"));
+                        !offers_other_transport(head);
     struct member_reader reader = head_members(head, FIELD_EXPECT);
     for (struct span member; member_next(&reader, &member);) {
         if (!span_matches(member, SPAN("100-continue")))

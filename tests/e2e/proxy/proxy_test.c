@@ -269,6 +269,19 @@ static void an_upgrade_becomes_a_tunnel(void **state)
     assert_int_equal(client_get(rig, "/ws").status, 502);
 }
 
+static void an_offer_of_tls_or_h2c_is_dropped_and_the_reply_cached(void **state)
+{
+    struct rig *rig = *state;
+    static const char *const offers[] = {"TLS/1.2", "TLS/1.0, HTTP/1.1", "a, tls", "h2c"};
+    for (size_t i = 0; i < COUNT_OF(offers); i++) {
+        const char *path = text("/body/%zu/9", i);
+        const char *fields = text("Upgrade: %s\r\nConnection: Upgrade\r\n", offers[i]);
+        assert_cache_status(client_get_with(rig, path, fields), "fwd=uri-miss; stored");
+        assert_lacks(origin_last(rig->origin, NULL).head, "Upgrade");
+        assert_cache_status(client_get_with(rig, path, fields), "hit");
+    }
+}
+
 static void a_tunnel_carries_early_bytes_and_survives_a_half_close(void **state)
 {
     struct rig *rig = *state;
@@ -441,6 +454,7 @@ int main(void)
         RIG_TEST(a_dead_connection_repeats_get_and_put_but_never_post),
         RIG_TEST(bytes_after_a_reply_do_not_answer_the_next_request),
         BOTH_WAYS(an_upgrade_becomes_a_tunnel),
+        BOTH_WAYS(an_offer_of_tls_or_h2c_is_dropped_and_the_reply_cached),
         RIG_TEST(a_tunnel_carries_early_bytes_and_survives_a_half_close),
         RIG_TEST_WITH(bad_requests_get_a_page_that_names_the_cause, "access.connect_ports = 443"),
         RIG_TEST(bad_replies_get_502),
