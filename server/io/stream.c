@@ -65,11 +65,17 @@ static struct outbox *take_queued(struct stream *stream)
     return outbox;
 }
 
+static bool can_encrypt(const struct stream *stream)
+{
+    return tls_is_ready(stream->tls) && (!stream->outer_tls || tls_is_ready(stream->outer_tls));
+}
+
 static struct outbox *take_tls_output(const struct stream *stream)
 {
-    struct outbox *records = tls_take_output(stream->tls);
     if (!stream->outer_tls)
-        return records;
+        return tls_take_output(stream->tls);
+    /* The inner session keeps its records while the outer one renegotiates. */
+    struct outbox *records = tls_is_ready(stream->outer_tls) ? tls_take_output(stream->tls) : NULL;
     while (records && records->length > 0)
         tls_encrypt(stream->outer_tls, records);
     outbox_free(records);
@@ -81,7 +87,7 @@ static struct outbox *take_encrypted(struct stream *stream)
 {
     if (!stream->unencrypted)
         stream->unencrypted = take_queued(stream);
-    if (stream->unencrypted)
+    if (stream->unencrypted && can_encrypt(stream))
         tls_encrypt(stream->tls, stream->unencrypted);
     if (stream->unencrypted && stream->unencrypted->length == 0) {
         outbox_free(stream->unencrypted);
@@ -119,7 +125,7 @@ static struct outbox *send_encrypted(struct stream *stream)
 {
     struct outbox *records = take_encrypted(stream);
     for (int i = 0; records && i < DIRECT_SENDS_MAX; i++) {
-        if (!stream->unencrypted || !tls_is_ready(stream->tls))
+        if (!stream->unencrypted || !can_encrypt(stream))
             break;
         ssize_t result =
             sendmsg(stream->fd, &records->message, MSG_MORE | MSG_DONTWAIT | MSG_NOSIGNAL);
@@ -138,6 +144,17 @@ static void send_fin(struct stream *stream)
     stream->state = STREAM_ENDED;
 }
 
+/* Does our side end as soon as the backlog has gone? Not during a renegotiation that can still
+ * succeed, since the rest of the handshake and close_notify have yet to be sent. */
+static bool is_ready_to_end(const struct stream *stream)
+{
+    if (stream->state != STREAM_ENDING)
+        return false;
+    return !stream->tls || stream->input_ended ||
+           !(tls_is_renegotiating(stream->tls) ||
+             (stream->outer_tls && tls_is_renegotiating(stream->outer_tls)));
+}
+
 static void update_send(struct stream *stream)
 {
     if (stream->in_flight)
@@ -145,9 +162,9 @@ static void update_send(struct stream *stream)
     if ((stream->in_flight = stream->tls ? send_encrypted(stream) : take_queued(stream))) {
         stream->send.message = &stream->in_flight->message;
         stream->send.is_last =
-            stream->state == STREAM_ENDING && stream_backlog(stream) == stream->in_flight->length;
+            is_ready_to_end(stream) && stream_backlog(stream) == stream->in_flight->length;
         op_start(&stream->send);
-    } else if (stream->state == STREAM_ENDING && stream_backlog(stream) == 0) {
+    } else if (is_ready_to_end(stream) && stream_backlog(stream) == 0) {
         send_fin(stream);
     }
 }

@@ -236,9 +236,19 @@ static void expect_host(SSL *session, const char *host)
     }
 }
 
+/* A server may ask for a new handshake of TLS 1.2, as it does if only some of its paths take a
+ * client certificate. HTTP/2 forbids that (RFC 9113 section 9.2.1). OpenSSL verifies the new
+ * handshake as it did the first, and ties the two together (RFC 5746). */
+static void allow_renegotiation(const SSL *session, int event, int unused)
+{
+    if (event == SSL_CB_HANDSHAKE_DONE && !tls_speaks_http2(session))
+        SSL_clear_options((SSL *)session, SSL_OP_NO_RENEGOTIATION);
+}
+
 SSL *tls_connect(SSL_CTX *context, const char *host, bool offers_http2)
 {
     SSL *session = new_session(context);
+    SSL_set_info_callback(session, allow_renegotiation);
     if (offers_http2)
         SSL_set_alpn_protos(session, http_2_and_1, sizeof http_2_and_1 - 1);
     expect_host(session, host);
@@ -325,6 +335,11 @@ struct outbox *tls_take_output(SSL *session)
 bool tls_is_ready(const SSL *session)
 {
     return SSL_is_init_finished(session);
+}
+
+bool tls_is_renegotiating(const SSL *session)
+{
+    return SSL_renegotiate_pending(session);
 }
 
 bool tls_speaks_http2(const SSL *session)

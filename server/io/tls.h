@@ -35,7 +35,8 @@ struct tls_chooser {
     const void *context;
 };
 
-/* Starts a client's session. The server's certificate must be for `host`, a name or an address. */
+/* Starts a client's session. The server's certificate must be for `host`, a name or an address.
+ * This is the only kind of session whose peer may renegotiate, and then not under HTTP/2. */
 struct ssl_st *tls_connect(struct ssl_ctx_st *context, const char *host, bool offers_http2);
 
 /* As tls_connect(), for a blocking socket that carries no HTTP. The caller uses OpenSSL on the
@@ -66,8 +67,8 @@ void tls_add_input(struct ssl_st *session, const char *data, size_t size);
 enum tls_state tls_decrypt(struct ssl_st *session, const char *data, size_t size,
                            char plain[static TLS_PLAIN_SIZE], size_t *length);
 
-/* Encrypts some of a finished outbox, and steps the outbox past those bytes. Does nothing until the
- * handshake is over. */
+/* Encrypts some of a finished outbox, and steps the outbox past those bytes. Does nothing during a
+ * handshake. */
 void tls_encrypt(struct ssl_st *session, struct outbox *plain);
 
 /* Queues close_notify, which tells the peer that nothing more will be sent. */
@@ -76,8 +77,10 @@ void tls_end(struct ssl_st *session);
 /* Returns a finished outbox of what is ready to go to the peer, or NULL. */
 struct outbox *tls_take_output(struct ssl_st *session);
 
-/* Returns true once the handshake is over. */
+/* Returns true while no handshake is under way, and none has failed. */
 bool tls_is_ready(const struct ssl_st *session);
+/* Returns true from the start of a second or later handshake until that has succeeded. */
+bool tls_is_renegotiating(const struct ssl_st *session);
 /* Returns true if ALPN has chosen HTTP/2. */
 bool tls_speaks_http2(const struct ssl_st *session);
 
