@@ -45,14 +45,20 @@ static void await_commit(struct purge *purge, const struct tier *tier)
     purge->commit_began_ms = clock_ms();
 }
 
+struct removal {
+    struct purge *purge;
+    int64_t until_ns;
+};
+
 static void remove_key(void *context, struct span text)
 {
-    struct purge *purge = context;
+    const struct removal *removal = context;
+    struct purge *purge = removal->purge;
     struct bytes key = bytes_of(text);
     uint64_t hash = segment_hash(proxy.segment, key);
     uint32_t most_removed = 0; /* an object that is in several tiers counts once */
     FOR_EACH_TIER_UPWARDS (tier) {
-        uint32_t removed = purge_key(tier->store, key, hash);
+        uint32_t removed = purge_key_until(tier->store, key, hash, removal->until_ns);
         most_removed = removed > most_removed ? removed : most_removed;
         if (removed || tier->may_reappear_after_crash(hash))
             await_commit(purge, tier);
@@ -62,7 +68,12 @@ static void remove_key(void *context, struct span text)
 
 void purge_url(struct purge *purge, struct span url)
 {
-    purge_each_key(url, remove_key, purge);
+    purge_url_until(purge, url, INT64_MAX);
+}
+
+void purge_url_until(struct purge *purge, struct span url, int64_t until_ns)
+{
+    purge_each_key(url, remove_key, &(struct removal){.purge = purge, .until_ns = until_ns});
 }
 
 void purge_visit_key(struct span key, void (*visit)(void *context, struct entry *entry),

@@ -20,6 +20,9 @@ void purge_each_key(struct span url, void (*visit)(void *context, struct span ke
 /* Removes what is stored under any of those keys. */
 void purge_url(struct purge *purge, struct span url);
 
+/* Does the same, but spares the copies for which the origin was asked after `until_ns`. */
+void purge_url_until(struct purge *purge, struct span url, int64_t until_ns);
+
 /* Calls `visit` on each entry with `key`, from the top tier down. The entry is pinned for the
  * call. */
 void purge_visit_key(struct span key, void (*visit)(void *context, struct entry *entry),

@@ -18,7 +18,7 @@
 struct message {
     uint32_t scope, feature_index, state_length, url_length;
     uint16_t id;
-    bool only_on_miss;
+    bool only_on_miss, must_refetch;
     struct copy_age oldest_allowed;
 };
 
@@ -61,6 +61,19 @@ static bool is_still_needed(struct request *request, struct lookup *lookup, stru
            CACHE_LOCK_BUSY;
 }
 
+static void start_fetch(const struct fetch_params *params)
+{
+    if (!params->request->must_refetch) {
+        fetch_start(params);
+        return;
+    }
+    /* The fetch gets the stored copy only once its request is made, so that the origin is not asked
+     * to confirm the copy. The fetch must still know of it, or a server error might replace it. */
+    struct fetch_params unconditional = *params;
+    unconditional.lookup = &(struct lookup){.handling = params->lookup->handling};
+    fetch_start(&unconditional)->cached_entry = entry_hold(params->lookup->entry);
+}
+
 bool background_fetch_start(const struct background_fetch *params, fetch_done *done, void *context)
 {
     SCRATCH_BUFFER(fields);
@@ -70,6 +83,7 @@ bool background_fetch_start(const struct background_fetch *params, fetch_done *d
         background_request(params->scope, "GET", params->url, buffer_span(fields));
     if (!request)
         return false;
+    request->must_refetch = params->must_refetch;
     if (params->feature_state_bytes.length > 0) {
         ASSERT(params->feature_index < FEATURES_MAX);
         request->feature_states[params->feature_index] =
@@ -86,7 +100,7 @@ bool background_fetch_start(const struct background_fetch *params, fetch_done *d
         entry_drop(&lookup.entry);
     lookup.gap = (struct range){0};
     if (needed)
-        fetch_start(&(struct fetch_params){
+        start_fetch(&(struct fetch_params){
             .request = request, .lookup = &lookup, .lock = lock, .done = done, .context = context});
     entry_drop(&lookup.entry);
     request_release(request);
@@ -114,11 +128,22 @@ bool background_fetch_outcome(const struct segment *segment, uint16_t id, int *s
     return outcome >> 32 == id;
 }
 
+/* A source may pass on a reply that is neither an error nor the object, such as a redirect that has
+ * led nowhere. That counts as no answer. */
+static int status_of(const struct fetch *fetch)
+{
+    bool is_answered = fetch->reply && (fetch->reply->status >= 400 ||
+                                        fetch->upstream->storage != STORAGE_FORBIDDEN);
+    return is_answered ? fetch->reply->status : BACKGROUND_FETCH_UNANSWERED;
+}
+
 static void on_done(void *context, const struct fetch *fetch)
 {
     uint16_t *id = context;
-    record_outcome(*id, fetch->reply ? fetch->reply->status : BACKGROUND_FETCH_UNANSWERED,
-                   fetch->uncacheable_reason);
+    /* The copy that a refresh replaces counts as purged, like those that it removes afterwards. */
+    if (fetch->request->must_refetch && fetch->cached_entry && fetch->writer.entry)
+        proxy_count(COUNT_purged, !fetch->cached_entry->listed);
+    record_outcome(*id, status_of(fetch), fetch->uncacheable_reason);
     free(id);
 }
 
@@ -129,6 +154,7 @@ static void start_sent_fetch(const struct message *message_head, struct span tex
                                       .url = span_first(rest, message_head->url_length),
                                       .variant = span_after(rest, message_head->url_length),
                                       .only_on_miss = message_head->only_on_miss,
+                                      .must_refetch = message_head->must_refetch,
                                       .oldest_allowed = message_head->oldest_allowed,
                                       .feature_index = message_head->feature_index,
                                       .feature_state_bytes =
@@ -179,6 +205,7 @@ bool background_fetch_send(const struct background_fetch *params, uint16_t id)
     message_head.id = id;
     message_head.oldest_allowed = params->oldest_allowed;
     message_head.only_on_miss = params->only_on_miss;
+    message_head.must_refetch = params->must_refetch;
     message_head.feature_index = params->feature_index;
     message_head.state_length = (uint32_t)params->feature_state_bytes.length;
     struct buffer message = {0};

@@ -11,6 +11,7 @@ struct background_fetch {
     /* Nothing is done if the lookup hits or the object is being fetched. Without this, the origin
      * is always asked. */
     bool only_on_miss;
+    bool must_refetch;              /* as in struct request */
     struct copy_age oldest_allowed; /* as in struct request; used only with `feature_state_bytes` */
     unsigned feature_index;
     struct span feature_state_bytes; /* the request's initial state for the feature at
@@ -38,7 +39,7 @@ void background_fetches_stop(void);
 /* Returns false if the fetch could not be sent. An `id` other than 0 has its outcome recorded. */
 bool background_fetch_send(const struct background_fetch *params, uint16_t id);
 
-/* An outcome has one of these in place of a status if no reply came. */
+/* An outcome has one of these in place of a status if no usable reply came. */
 enum {
     BACKGROUND_FETCH_UNANSWERED,
     BACKGROUND_FETCH_NOT_STARTED

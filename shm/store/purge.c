@@ -9,6 +9,11 @@ enum {
     BUCKETS_PER_STEP = 2048
 };
 
+static int64_t later_of(int64_t one_ns, int64_t other_ns)
+{
+    return one_ns > other_ns ? one_ns : other_ns;
+}
+
 static struct purge_mark *mark_of(const struct segment *segment, uint64_t hash)
 {
     return &segment->header->purge_marks.keys[hash % PURGE_MARKS];
@@ -41,18 +46,21 @@ int64_t purge_latest_ns(struct store *store, uint64_t hash)
     int64_t of_key = mark->hash == hash ? mark->at_ns : mark->others_at_ns;
     int64_t of_pattern = marks->patterns[(marks->pattern_count - 1) % PURGE_PATTERNS].at_ns;
     store_unlock(store);
-    return of_key > of_pattern ? of_key : of_pattern;
+    return later_of(of_key, of_pattern);
 }
 
 /* Keys share marks. When a mark changes hands, its old time goes on applying to all other keys that
- * map to it. */
-static void set_mark_locked(const struct segment *segment, uint64_t hash)
+ * map to it. No key's time ever goes back, though `at_ns` may lie in the past. */
+static void set_mark_locked(const struct segment *segment, uint64_t hash, int64_t at_ns)
 {
     ASSERT(semaphore_is_held_for(segment->pool.journal));
     struct purge_mark *mark = mark_of(segment, hash);
-    struct purge_mark new = {.hash = hash,
-                             .at_ns = clock_ns(),
-                             .others_at_ns = mark->hash == hash ? mark->others_at_ns : mark->at_ns};
+    struct purge_mark new = *mark;
+    if (mark->hash != hash)
+        new = (struct purge_mark){.hash = hash,
+                                  .at_ns = mark->others_at_ns,
+                                  .others_at_ns = later_of(mark->at_ns, mark->others_at_ns)};
+    new.at_ns = later_of(new.at_ns, at_ns);
     JOURNAL_SET(segment->pool.journal, *mark, new);
     journal_commit(segment->pool.journal);
 }
@@ -60,22 +68,28 @@ static void set_mark_locked(const struct segment *segment, uint64_t hash)
 void purge_mark(struct store *store, uint64_t hash)
 {
     store_lock(store);
-    set_mark_locked(store->segment, hash);
+    set_mark_locked(store->segment, hash, clock_ns());
     store_unlock(store);
 }
 
 uint32_t purge_key(struct store *store, struct bytes key, uint64_t hash)
 {
+    return purge_key_until(store, key, hash, INT64_MAX);
+}
+
+uint32_t purge_key_until(struct store *store, struct bytes key, uint64_t hash, int64_t until_ns)
+{
     const struct segment *segment = store->segment;
     entry_id ids[2 * VARIANTS_MAX];
     uint32_t removed = 0;
     store_lock(store);
-    set_mark_locked(segment, hash);
+    int64_t now_ns = clock_ns();
+    set_mark_locked(segment, hash, until_ns < now_ns ? until_ns : now_ns);
     size_t count =
         index_walk(segment, index_bucket(segment, hash), &hash, ids, sizeof ids / sizeof *ids);
     for (size_t i = 0; i < count; i++) {
         struct entry *entry = entry_at(&segment->pool, ids[i]);
-        if (bytes_equal(entry_key(entry), key)) {
+        if (entry->meta.requested_ns <= until_ns && bytes_equal(entry_key(entry), key)) {
             evict_unlist_locked(segment, entry);
             removed++;
         }

@@ -12,6 +12,10 @@
 /* Removes every entry with `key`, and returns how many there were. */
 uint32_t purge_key(struct store *store, struct bytes key, uint64_t hash);
 
+/* As purge_key(), but spares the entries and fetches for which the origin was asked after
+ * `until_ns`. */
+uint32_t purge_key_until(struct store *store, struct bytes key, uint64_t hash, int64_t until_ns);
+
 /* Removes nothing, but keeps fetches that have begun from storing a key with this hash. */
 void purge_mark(struct store *store, uint64_t hash);
 

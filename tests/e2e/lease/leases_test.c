@@ -82,6 +82,16 @@ static void every_kind_of_purge_reaches_the_holders_it_concerns(void **state)
     }
 }
 
+static void a_refresh_that_fails_ends_no_lease(void **state)
+{
+    struct leasing *leasing = *state;
+    struct daemon *holder = leasing_add_holder(leasing, "invalidate", "");
+    await_that(hits(holder, "/v/1"));
+    origin_replies(leasing->origin, "/v/1", reply_with(503, "", "down"));
+    assert_contains(daemon_ctl(&leasing->grantor, "refresh http://shop.test/v/1").err, "503");
+    assert_true(hits(holder, "/v/1"));
+}
+
 static void a_change_at_the_origin_itself_is_found_and_pushed(void **state)
 {
     struct leasing *leasing = *state;
@@ -423,6 +433,7 @@ int main(void)
         LEASING_TEST(a_write_ends_every_lease_before_it_returns),
         LEASING_TEST(a_lease_outlasts_the_lifetime_and_costs_no_requests),
         LEASING_TEST(every_kind_of_purge_reaches_the_holders_it_concerns),
+        LEASING_TEST(a_refresh_that_fails_ends_no_lease),
         LEASING_TEST_WITH(a_change_at_the_origin_itself_is_found_and_pushed,
                           "leases.check = 100ms"),
         LEASING_TEST_WITH(without_a_grantor_it_is_plain_http, "site main.leases = off"),
