@@ -168,7 +168,8 @@ void writer_pump(struct writer *writer, struct upstream_request *upstream)
                            (writer->end == LENGTH_UNKNOWN || writer->at == writer->end);
         writer->uncacheable_reason = is_complete ? CACHEABLE : UNCACHEABLE_CUT;
         writer->tier->finish(target, is_complete);
-    } else if (target->state == TIER_WRITING && !upstream->provenance.is_tls_close_delimited) {
+    } else if (target->state == TIER_WRITING && !writer->hides_until_whole &&
+               !upstream->provenance.is_tls_close_delimited) {
         /* A body that is delimited by a TLS close stays hidden until it is complete. Other readers
          * would be sent a framing that could hide a cut. */
         writer->tier->publish(target);

@@ -27,6 +27,9 @@ struct writer {
     struct tier_writer *target;
     struct entry *outgrown; /* holds the start of a body that has outgrown its first tier, pinned */
     uint64_t moved;         /* how much of that start has been written to `target` */
+    /* The owner sets this to have the entry replace its older versions only once it is complete. A
+     * tier that lists its entries from the start cannot honour that. */
+    bool hides_until_whole;
     void (*notify)(void *owner);
     void *owner;
 };

@@ -61,19 +61,6 @@ static bool is_still_needed(struct request *request, struct lookup *lookup, stru
            CACHE_LOCK_BUSY;
 }
 
-static void start_fetch(const struct fetch_params *params)
-{
-    if (!params->request->must_refetch) {
-        fetch_start(params);
-        return;
-    }
-    /* The fetch gets the stored copy only once its request is made, so that the origin is not asked
-     * to confirm the copy. The fetch must still know of it, or a server error might replace it. */
-    struct fetch_params unconditional = *params;
-    unconditional.lookup = &(struct lookup){.handling = params->lookup->handling};
-    fetch_start(&unconditional)->cached_entry = entry_hold(params->lookup->entry);
-}
-
 bool background_fetch_start(const struct background_fetch *params, fetch_done *done, void *context)
 {
     SCRATCH_BUFFER(fields);
@@ -100,7 +87,7 @@ bool background_fetch_start(const struct background_fetch *params, fetch_done *d
         entry_drop(&lookup.entry);
     lookup.gap = (struct range){0};
     if (needed)
-        start_fetch(&(struct fetch_params){
+        fetch_start(&(struct fetch_params){
             .request = request, .lookup = &lookup, .lock = lock, .done = done, .context = context});
     entry_drop(&lookup.entry);
     request_release(request);

@@ -193,7 +193,7 @@ static bool is_useful_without_leader(const struct fetch *fetch)
     if (fetch->state != FETCH_STORING)
         return false;
     bool finishes_without_client = request->rule->finish || fetch->never_had_leader;
-    bool is_wanted = writer_is_listed(writer) && finishes_without_client;
+    bool is_wanted = (writer_is_listed(writer) && finishes_without_client) || request->must_refetch;
     return is_wanted || writer_has_followers(writer, fetch->cached_entry == writer->entry);
 }
 
@@ -255,7 +255,8 @@ struct fetch *fetch_start(const struct fetch_params *params)
         .lock = params->lock,
         .cached_entry = entry_hold(lookup->entry),
         .gap = lookup->gap,
-        .may_have_older_copies = request_is_cacheable(params->request) && may_have_copies,
+        .may_have_older_copies = request_is_cacheable(params->request) && may_have_copies &&
+                                 !params->request->must_refetch,
         .writer = {.notify = fetch_advance, .owner = fetch},
         .done = params->done,
         .context = params->context,

@@ -62,7 +62,7 @@ struct fetch {
     /* What the lookup has found. */
     struct entry *cached_entry; /* pinned, or NULL */
     struct range gap;           /* the bytes that the cached entry lacks; or empty */
-    bool may_have_older_copies; /* copies may be stored that a new reply must remove */
+    bool may_have_older_copies; /* copies may be stored that a new reply's head must remove */
 
     /* The upstream request, which is replaced if the fetch asks again. */
     struct upstream_request *upstream;

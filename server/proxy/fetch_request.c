@@ -55,7 +55,8 @@ static void open_upstream(struct fetch *fetch, bool is_about_entry)
 void fetch_open_upstream(struct fetch *fetch)
 {
     ASSERT(!fetch->upstream);
-    open_upstream(fetch, fetch->cached_entry && fetch_gets_body(fetch));
+    open_upstream(fetch,
+                  fetch->cached_entry && fetch_gets_body(fetch) && !fetch->request->must_refetch);
 }
 
 enum fetch_state fetch_retry(struct fetch *fetch, struct entry *cached_entry, struct range gap)

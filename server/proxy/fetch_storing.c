@@ -245,7 +245,7 @@ enum fetch_state fetch_step_checking_storable(struct fetch *fetch)
         return FETCH_RELAYING;
     }
     /* A server error must not replace the cached entry, which may yet stand in for it. */
-    if (status >= 500 && fetch->cached_entry) {
+    if (status >= 500 && (fetch->cached_entry || request->must_refetch)) {
         fetch->uncacheable_reason = UNCACHEABLE_ERROR;
         return FETCH_RELAYING;
     }
@@ -265,6 +265,7 @@ enum fetch_state fetch_step_checking_storable(struct fetch *fetch)
 enum fetch_state fetch_step_storing(struct fetch *fetch)
 {
     struct writer *writer = &fetch->writer;
+    writer->hides_until_whole = fetch->request->must_refetch;
     writer_pump(writer, fetch->upstream);
     if (writer->state == WRITER_STORING)
         return FETCH_STORING;
@@ -272,6 +273,8 @@ enum fetch_state fetch_step_storing(struct fetch *fetch)
     storing_record_hit_for_miss(fetch->request, fetch->uncacheable_reason);
     if (fetch->uncacheable_reason && fetch->upstream->storage == STORAGE_WHOLE_ONLY)
         update_remove_entry(writer->entry);
+    if (writer->hides_until_whole && !fetch->uncacheable_reason)
+        fetch_remove_older_copies(fetch);
     if (writer_is_listed(writer) && entry_is_part(writer->entry))
         parts_tidy(fetch->request, writer->entry);
     else if (writer_is_listed(writer))

@@ -20,6 +20,8 @@ static void a_failure_keeps_the_copy(void **state)
     struct rig *rig = *state;
     const char *const rows[][2] = {
         {THEN_RESET, "the origin did not answer, so the URL was not purged"},
+        {"HTTP/1.1 200 OK\r\n" FRESH "Content-Length: 9\r\n\r\nhalf" THEN_CLOSE,
+         "the origin did not finish its reply, so"},
         {reply_with(503, "", "down"), "the origin answered 503, so"},
         {reply_with(500, FRESH, "down"), "the origin answered 500, so"},
         {reply_with(429, FRESH, "later"), "the origin answered 429, so"},
@@ -37,11 +39,12 @@ static void a_failure_keeps_the_copy(void **state)
     }
 }
 
-static void the_old_copy_is_served_until_the_origin_answers(void **state)
+static void the_old_copy_is_served_until_the_new_one_is_whole(void **state)
 {
     struct rig *rig = *state;
     origin_replies(rig->origin, "/a", reply_with(200, FRESH "ETag: \"1\"\r\n", "old"));
-    origin_replies(rig->origin, "/a", text(THEN_WAIT "%s", reply_with(200, FRESH, "new")));
+    origin_replies(rig->origin, "/a",
+                   "HTTP/1.1 200 OK\r\n" FRESH "Content-Length: 3\r\n\r\nn" THEN_WAIT "ew");
     client_get(rig, "/a");
     pid_t command = spawn(daemon_path(&rig->daemon, "out"),
                           text("exec %s -n %s refresh %s", program("cachectl"), rig->daemon.name,
@@ -127,7 +130,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         RIG_TEST(a_failure_keeps_the_copy),
-        RIG_TEST(the_old_copy_is_served_until_the_origin_answers),
+        RIG_TEST(the_old_copy_is_served_until_the_new_one_is_whole),
         RIG_TEST(one_variant_that_fails_is_a_failure),
         RIG_TEST(a_variant_that_cannot_be_fetched_goes_only_on_success),
         RIG_TEST(a_fetch_from_before_the_refresh_stores_nothing),
