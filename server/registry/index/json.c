@@ -2,6 +2,7 @@
  * another. */
 #include "server/registry/index/syntax.h"
 
+#include "server/registry/index/json_walk.h"
 #include "server/request/scratch.h"
 
 /* Returns the format's own spelling of a key, or NULL if the format has no use for that key. */
@@ -33,23 +34,6 @@ static const struct json_member *member_here(const struct index_reader *reader)
             (!member->parent || (parent && strcmp(member->parent, parent) == 0)))
             return member;
     return NULL;
-}
-
-/* Writes a string's contents with the escapes undone. Returns false at an escape that no link
- * needs. */
-static bool unescape(struct span raw, struct buffer *out)
-{
-    while (span_contains(raw, '\\')) {
-        buffer_add(out, span_cut(&raw, '\\'));
-        bool is_code = raw.length >= 5 && span_starts_with(raw, SPAN("u00"));
-        int code = is_code ? 16 * hex_digit_value(raw.data[3]) + hex_digit_value(raw.data[4]) : '/';
-        if (is_code ? code <= '"' || code > '~' || code == '\\' : !span_starts_with(raw, SPAN("/")))
-            return false;
-        buffer_add_char(out, (char)code);
-        raw = span_after(raw, is_code ? 5 : 1);
-    }
-    buffer_add(out, raw);
-    return true;
 }
 
 /* Of several digests, the longest is kept. */
@@ -101,7 +85,7 @@ static void end_string(struct index_reader *reader, struct buffer *out)
     struct json_state *json = &reader->json;
     struct span raw = buffer_span(&reader->held);
     ASSERT(json->in_string);
-    if (!json->member || reader->has_overflowed || !unescape(raw, value) ||
+    if (!json->member || reader->has_overflowed || !json_unescape(raw, value) ||
         !take_value(reader, buffer_span(value), out))
         index_pass_on(reader, raw, out);
     bool may_be_key = !json->is_after_colon && !reader->has_overflowed;
