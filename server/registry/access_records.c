@@ -32,7 +32,7 @@ void record_anonymous_denial(const struct probe *probe)
     record_write(RECORD_NAME_DENIED, subject_of_name(request), NULL);
     /* Files and tags come and go in a public package too, and some stores refuse what is not there.
      * So only the refusal of a public index is taken to be about the whole package. */
-    bool was_public_index = copies_make_private(request) && target->path.class == PATH_INDEX;
+    bool was_public_index = copies_make_private(request, false) && target->path.class == PATH_INDEX;
     if (was_public_index && denial != DENIAL_ABSENT)
         package_mark_private(&registry_request(request)->package);
     else if (was_public_index || probe->upstream->reply.status == 401)

@@ -1,8 +1,6 @@
 /* Visits the entries under a key, to rank them, change their proofs, or end their grants. */
 #include "server/registry/copies.h"
 
-#include <inttypes.h>
-
 #include "server/access/access.h"
 #include "server/cache/lookup.h"
 #include "server/cache/purge.h"
@@ -10,55 +8,43 @@
 #include "server/cache/update.h"
 #include "server/config/assets.h"
 #include "server/http/vary.h"
+#include "server/registry/keys.h"
 #include "server/registry/stored_head.h"
 #include "server/request/scratch.h"
 #include "shm/base/clock.h"
 
-/* The last line of an owned copy's variant has this prefix, followed by the id of the login. */
-#define LOGIN_LINE_START VARY_LOGIN_NAME ":"
-
-enum {
-    LOGIN_LINE_LENGTH = sizeof LOGIN_LINE_START "0123456789abcdef\n" - 1
+/* How well a copy's form, which Accept selects, suits a request. */
+enum form_fit {
+    FORM_UNFIT,
+    FORM_TOLERATED, /* the request accepts the copy's type, but would be given another */
+    FORM_NAMED,     /* the request names the copy's type, though it is not this request's variant */
+    FORM_WANTED,
 };
 
-static void write_login_line(struct buffer *out, uint64_t login_id)
-{
-    buffer_printf(out, LOGIN_LINE_START "%016" PRIx64 "\n", login_id);
-}
-
-/* Returns the variant's last line if that names an owner, and an empty span otherwise. */
-static struct span login_line_of(const struct entry *entry)
-{
-    struct span variant = span_of(entry_variant(entry));
-    struct span end =
-        span_after(variant, variant.length - size_at_most(variant.length, LOGIN_LINE_LENGTH));
-    bool is_whole_line = end.data == variant.data || end.data[-1] == '\n';
-    return is_whole_line && span_starts_with(end, SPAN(LOGIN_LINE_START)) ? end : SPAN("");
-}
-
-static enum copy_owner owner_of(const struct request *request, const struct entry *entry)
-{
-    SCRATCH_BUFFER(own_line);
-    struct span line = login_line_of(entry);
-    if (line.length == 0)
-        return OWNER_NONE;
-    write_login_line(own_line, registry_request(request)->login_id);
-    return span_equals(line, buffer_span(own_line)) ? OWNER_THIS_LOGIN : OWNER_OTHER_LOGIN;
-}
-
-/* Is the entry the variant that the request's Accept selects? */
-static bool is_wanted_variant(const struct request *request, const struct entry *entry)
+static enum form_fit fit_of_form(const struct request *request, const struct entry *entry)
 {
     SCRATCH_BUFFER(scratch);
     SCRATCH_HEAD(head);
-    struct span variant = span_of(entry_variant(entry));
-    variant.length -= login_line_of(entry).length;
-    if (variant.length > 0)
-        return vary_matches(variant, &request->head, scratch);
-    if (!registry_request(request)->has_narrow_accept)
-        return true;
+    struct span variant = variant_without_owner(entry);
+    if (variant.length > 0 ? vary_matches(variant, &request->head, scratch)
+                           : !registry_request(request)->has_narrow_accept)
+        return FORM_WANTED;
     struct span type = head_value(stored_head(entry, head), FIELD_CONTENT_TYPE);
-    return !type.data || request_accepts(&request->head, type);
+    enum acceptance acceptance =
+        type.data ? acceptance_of(&request->head, type) : ACCEPTED_BY_WILDCARD;
+    if (acceptance == NOT_ACCEPTED)
+        return FORM_UNFIT;
+    /* A copy without a variant is what clients get who accept everything. */
+    if (variant.length == 0)
+        return FORM_WANTED;
+    return entry->meta.status != 200        ? FORM_UNFIT
+           : acceptance == ACCEPTED_BY_NAME ? FORM_NAMED
+                                            : FORM_TOLERATED;
+}
+
+static bool is_wanted_variant(const struct request *request, const struct entry *entry)
+{
+    return fit_of_form(request, entry) == FORM_WANTED;
 }
 
 /* A copy may have come from another mirror or another package, which has been blocked since. */
@@ -94,6 +80,7 @@ static struct registry_meta meta_of(const struct entry *entry)
 /* The state of a search for the best copy. */
 struct choice {
     const struct request *request;
+    const struct target *other_target; /* NULL for the request's own */
     enum copy_purpose purpose;
     uint64_t body_id; /* if not 0, only a copy with this body will do */
     /* If these are not NULL, only a duplicate of that download will do. */
@@ -103,38 +90,77 @@ struct choice {
     unsigned best_rank;
 };
 
+static struct grantee grantee_for(const struct choice *choice)
+{
+    struct grantee grantee = grantee_of(registry_request(choice->request));
+    grantee.package = choice->other_target ? choice->other_target->path.package : grantee.package;
+    return grantee;
+}
+
+/* Ranks a copy for an outage by who may have it. */
+static unsigned rank_by_permission(const struct choice *choice, const struct cached_copy *copy)
+{
+    const struct request *request = choice->request;
+    const struct registry_request *state = registry_request(request);
+    struct grantee grantee = grantee_for(choice);
+    enum visibility visibility = copy->proof.visibility;
+    /* A node that can still ask the upstream gets only a public copy that needs no revalidation. */
+    enum forced_revalidation revalidation = stored_forced_revalidation(copy->entry, request);
+    if (revalidation == REVALIDATION_REQUIRED ||
+        (request->client.is_cache && state->peer_need != PEER_IN_OUTAGE &&
+         (revalidation || visibility != VISIBILITY_PUBLIC || live_settings()->offline)))
+        return 0;
+    if (copy->is_granted && grant_is_trusted(&grantee, copy->meta.body_id))
+        return 3;
+    /* An anonymous 404 says nothing of what a login would get. */
+    if (copy->entry->meta.status != 200 && state->login_id)
+        return 0;
+    return visibility != VISIBILITY_PRIVATE ? 2 : 1;
+}
+
+/* Permission counts first, then the form, and then whether the body is there. Of the forms that a
+ * client names, the newest is best, except for tags, whose other forms are poorer. */
+static unsigned rank_for_outage(const struct choice *choice, const struct cached_copy *copy,
+                                enum form_fit fit)
+{
+    unsigned permission = rank_by_permission(choice, copy);
+    if (fit == FORM_NAMED && !path_is_tag(&registry_request(choice->request)->target.path))
+        fit = FORM_WANTED;
+    unsigned readiness = copy->owner == OWNER_TAG_HISTORY               ? 0
+                         : body_of(copy->entry)->state != BODY_COMPLETE ? 1
+                         : copy->owner == OWNER_SUPERSEDED              ? 2
+                                                                        : 3;
+    return permission ? permission << 4 | fit << 2 | readiness : 0;
+}
+
 /* Ranks a copy for the purpose of a choice. Higher is better, and a copy of rank 0 is
  * not chosen. */
 static unsigned rank_of(const struct choice *choice, const struct cached_copy *copy)
 {
-    const struct request *request = choice->request;
-    const struct registry_request *state = registry_request(request);
-    struct grantee grantee = grantee_of(state);
-    enum visibility visibility = copy->proof.visibility;
+    enum form_fit fit =
+        choice->other_target ? FORM_WANTED : fit_of_form(choice->request, copy->entry);
     bool is_content = copy->entry->meta.status == 200;
-    bool is_granted = copy->is_granted;
-    if (choice->purpose == COPY_TO_CONFIRM_ANONYMOUSLY)
+    if (fit < (choice->purpose == COPY_FOR_OUTAGE ? FORM_TOLERATED : FORM_WANTED))
+        return 0;
+    switch (choice->purpose) {
+    case COPY_TO_CONFIRM_ANONYMOUSLY:
         return is_content && copy->owner == OWNER_NONE;
-    if (choice->purpose == COPY_TO_CONFIRM_AS_CLIENT)
-        return !is_content                       ? 0
-               : is_granted                      ? 4
-               : copy->owner == OWNER_THIS_LOGIN ? 3
-               : visibility == VISIBILITY_PUBLIC ? 2
-                                                 : 1;
-    ASSERT(choice->purpose == COPY_FOR_OUTAGE);
-    /* Another node can ask the upstream itself, so it gets only a public copy that needs no
-     * revalidation. */
-    enum forced_revalidation revalidation = stored_forced_revalidation(copy->entry, request);
-    if (revalidation == REVALIDATION_REQUIRED ||
-        (request->client.is_cache &&
-         (revalidation || visibility != VISIBILITY_PUBLIC || live_settings()->offline)))
-        return 0;
-    if (is_granted && grant_is_trusted(&grantee, copy->meta.body_id))
-        return 3;
-    /* An anonymous 404 says nothing of what a login would get. */
-    if (!is_content && state->login_id)
-        return 0;
-    return visibility != VISIBILITY_PRIVATE ? 2 : 1;
+    case COPY_TO_CONFIRM_AS_CLIENT:
+        return !is_content || copy->owner >= OWNER_SUPERSEDED ? 0
+               : copy->is_granted                             ? 4
+               : copy->owner == OWNER_THIS_LOGIN              ? 3
+               : copy->proof.visibility == VISIBILITY_PUBLIC  ? 2
+                                                              : 1;
+    case COPY_FOR_OUTAGE:
+        return rank_for_outage(choice, copy, fit);
+    case COPY_CURRENT:
+        return copy->owner == OWNER_NONE;
+    case COPY_SUPERSEDED:
+        return copy->owner == OWNER_SUPERSEDED;
+    case COPY_TAG_HISTORY:
+        return copy->owner == OWNER_TAG_HISTORY;
+    }
+    UNREACHABLE();
 }
 
 static bool have_same_field(const struct head *a, const struct head *b, const char *name)
@@ -166,14 +192,16 @@ static void consider(void *context, struct entry *entry)
     const struct request *request = choice->request;
     struct cached_copy copy = {.entry = entry, .meta = meta_of(entry)};
     if (!copy.meta.body_id || (choice->body_id && copy.meta.body_id != choice->body_id) ||
-        !lookup_could_use(request, entry) || !copy_is_usable(request, entry))
+        !lookup_could_use(request, entry) || !came_from_allowed_url(request, entry))
         return;
     if (choice->digest && !is_duplicate(choice, &copy))
         return;
-    struct grantee grantee = grantee_of(registry_request(request));
+    struct grantee grantee = grantee_for(choice);
     copy.is_granted = grantee.login_id && grant_exists(&grantee, copy.meta.body_id);
     copy.owner = owner_of(request, entry);
-    copy.proof = visibility_of(&copy.meta, &registry_request(request)->package);
+    copy.proof =
+        visibility_of(&copy.meta, choice->other_target ? choice->other_target
+                                                       : &registry_request(request)->package);
     unsigned rank = rank_of(choice, &copy);
     bool is_newer =
         choice->best.entry && entry->meta.requested_ns > choice->best.entry->meta.requested_ns;
@@ -185,11 +213,38 @@ static void consider(void *context, struct entry *entry)
     }
 }
 
+static void consider_key(void *choice, struct span key)
+{
+    purge_visit_key(key, consider, choice);
+}
+
+static struct cached_copy choose(struct choice *choice, struct span key)
+{
+    if (choice->purpose == COPY_FOR_OUTAGE)
+        keys_visit_spellings(key, consider_key, choice);
+    else
+        consider_key(choice, key);
+    return choice->best;
+}
+
 struct cached_copy copies_choose(const struct request *request, enum copy_purpose purpose)
 {
-    struct choice choice = {.request = request, .purpose = purpose};
-    visit_key(request, consider, &choice);
-    return choice.best;
+    return choose(&(struct choice){.request = request, .purpose = purpose},
+                  buffer_span(&request->key));
+}
+
+struct cached_copy copies_choose_at(const struct request *request, const struct target *target,
+                                    enum copy_purpose purpose)
+{
+    SCRATCH_BUFFER(key);
+    struct choice choice = {.request = request, .other_target = target, .purpose = purpose};
+    target_write_key(key, target);
+    choose(&choice, buffer_span(key));
+    if (choice.best.entry || !span_contains(target->rest, '?'))
+        return choice.best;
+    key->length = 0;
+    keys_write_signed(key, target);
+    return choose(&choice, buffer_span(key));
 }
 
 struct cached_copy copies_find_duplicate(const struct request *request, const struct digest *digest,
@@ -210,6 +265,7 @@ void copy_release(struct cached_copy *copy)
 struct search {
     const struct request *request;
     enum copy_owner owner;
+    bool only_own_variant;
     bool has_found;
 };
 
@@ -297,11 +353,31 @@ void copy_make_public(const struct request *request, struct cached_copy *copy, i
     }
 }
 
+void copy_mark_superseded(const struct request *request, const struct cached_copy *copy,
+                          int64_t asked_ns)
+{
+    SCRATCH_BUFFER(variant);
+    SCRATCH_BUFFER(names);
+    ASSERT(copy->proof.visibility != VISIBILITY_PRIVATE);
+    struct new_object object = new_object_like(copy->entry);
+    buffer_add(variant, variant_without_owner(copy->entry));
+    owner_write_line(variant, request, OWNER_SUPERSEDED);
+    object.variant = bytes_of(buffer_span(variant));
+    /* The entry keeps its age, but must count as later than any twin on its way to the disk. */
+    object.meta.requested_ns++;
+    object.began_ns = object.checked_ns = clock_ns();
+    public_names_write_with(names, SPAN(""), &registry_request(request)->target.path, asked_ns);
+    replace_public_names(request, copy->entry, object, buffer_span(names));
+}
+
 static void make_private(void *context, struct entry *entry)
 {
     struct search *search = context;
     const struct path_info *path = &registry_request(search->request)->target.path;
     struct buffer names = {0};
+    if (search->only_own_variant &&
+        (variant_without_owner(entry).length == 0 || !is_wanted_variant(search->request, entry)))
+        return;
     if (entry->listed && entry->meta.status == 200 &&
         public_names_write_without(&names, meta_of(entry).public_names, path)) {
         /* The entry keeps its age, but must count as later than any twin on its way to the disk. */
@@ -318,9 +394,9 @@ static void make_private(void *context, struct entry *entry)
     buffer_free(&names);
 }
 
-bool copies_make_private(const struct request *request)
+bool copies_make_private(const struct request *request, bool only_own_variant)
 {
-    struct search search = {.request = request};
+    struct search search = {.request = request, .only_own_variant = only_own_variant};
     visit_key(request, make_private, &search);
     return search.has_found;
 }
@@ -347,19 +423,4 @@ static void end_grant(void *context, struct entry *entry)
 void copies_end_grants(const struct request *request, const struct grant_ending *ending)
 {
     visit_key(request, end_grant, &(struct grant_visit){.request = request, .ending = ending});
-}
-
-void copies_set_owner(const struct request *request, struct new_object *object)
-{
-    /* The object points into this buffer when the hook returns, so scratch will not do. The fetch
-     * stores the object before it returns to the loop, and so before the hook can run again. */
-    static struct buffer variant;
-    const struct registry_request *state = registry_request(request);
-    if (state->target.path.class == PATH_DIGEST ||
-        registry_meta_read(span_of(object->head)).public_names.length > 0)
-        return;
-    variant.length = 0;
-    buffer_add(&variant, span_of(object->variant));
-    write_login_line(&variant, state->login_id);
-    object->variant = bytes_of(buffer_span(&variant));
 }

@@ -4,19 +4,13 @@
  * For each variant that Accept selects, one copy has no owner. It is the public copy, and stays
  * without an owner if it turns private. Content that is named by its digest has no other copy.
  * Any other private copy is owned by the login that fetched it, so that no client's fetch replaces
- * what another is given. The core's lookup never finds owned copies: they are chosen here.
+ * what another is given. The core's lookup never finds owned copies: they are chosen here. owners.h
+ * has the other owners.
  */
 #pragma once
 
 #include "server/registry/auth/visibility.h"
-#include "server/registry/registry_request.h"
-#include "shm/store/fill.h"
-
-enum copy_owner {
-    OWNER_NONE,
-    OWNER_THIS_LOGIN,
-    OWNER_OTHER_LOGIN,
-};
+#include "server/registry/owners.h"
 
 struct cached_copy {
     struct entry *entry; /* pinned; NULL if there is no copy, and then the rest is zero */
@@ -29,12 +23,19 @@ struct cached_copy {
 enum copy_purpose {
     COPY_TO_CONFIRM_ANONYMOUSLY,
     COPY_TO_CONFIRM_AS_CLIENT,
-    COPY_FOR_OUTAGE,
+    COPY_FOR_OUTAGE, /* of any form that the client accepts, and any spelling of its path */
+    /* These are the copy with that owner, of the request's own form. They may hold a 404. */
+    COPY_CURRENT, /* has no owner */
+    COPY_SUPERSEDED,
+    COPY_TAG_HISTORY,
 };
 
 /* Returns the best copy for `purpose`, pinned, or none. Whether the client may have that copy is
  * not decided here. */
 struct cached_copy copies_choose(const struct request *request, enum copy_purpose purpose);
+/* Does the same for another target than the request's, whatever the copy's form. */
+struct cached_copy copies_choose_at(const struct request *request, const struct target *target,
+                                    enum copy_purpose purpose);
 /* Returns a pinned copy whose body has `digest` and whose validators are those of `reply`,
  * or none. */
 struct cached_copy copies_find_duplicate(const struct request *request, const struct digest *digest,
@@ -52,9 +53,13 @@ bool copies_exist_at(const struct target *target);
 /* Stores the proof that the upstream has confirmed `copy` to an anonymous request that was sent at
  * `asked_ns`, and points `copy` at the renewed entry. */
 void copy_make_public(const struct request *request, struct cached_copy *copy, int64_t asked_ns);
+/* Gives a complete public `copy` to OWNER_SUPERSEDED, with a proof that dates from `asked_ns`. */
+void copy_mark_superseded(const struct request *request, const struct cached_copy *copy,
+                          int64_t asked_ns);
 /* Removes the proofs for the request's name, which the upstream has denied to an anonymous request.
- * The copies stay, as private ones. Returns true if any had such a proof. */
-bool copies_make_private(const struct request *request);
+ * The copies stay, as private ones. With `only_own_variant`, those that other requests have
+ * selected are left alone. Returns true if any had such a proof. */
+bool copies_make_private(const struct request *request, bool only_own_variant);
 
 /* Selects which of a login's grants for the copies under a key are to end. */
 struct grant_ending {
@@ -67,6 +72,3 @@ struct grant_ending {
 };
 
 void copies_end_grants(const struct request *request, const struct grant_ending *ending);
-
-/* Makes the request's login the owner of a new private copy, by a line in its variant. */
-void copies_set_owner(const struct request *request, struct new_object *object);

@@ -85,7 +85,7 @@ static void store(const struct request *request, enum validity validity, struct 
 {
     const struct registry_request *state = registry_request(request);
     if (is_for_stored_path(state))
-        copies_set_owner(request, object);
+        owner_assign(request, object);
     else if (state)
         record_ordinary_copy(request);
 }

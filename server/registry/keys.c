@@ -90,6 +90,44 @@ void keys_apply(struct request *request)
     request->scope = SCOPE_REGISTRIES;
 }
 
+enum spelling {
+    UPPER_CASE_ESCAPES, /* as pip and pnpm write them */
+    LOWER_CASE_ESCAPES, /* as apt and npm do */
+    PLAIN_PLUS,
+    SPELLINGS,
+};
+
+/* Clients differ in the case of their escapes, and in whether they escape '+'. */
+static void write_spelling(struct buffer *out, struct span key, enum spelling spelling)
+{
+    while (key.length > 0 && key.data[0] != '?') {
+        size_t length = key.length;
+        unsigned char c = (unsigned char)url_next_decoded(&key);
+        bool escapes = c == '+' ? spelling != PLAIN_PLUS : length - key.length > 1;
+        buffer_printf(out,
+                      !escapes                         ? "%c"
+                      : spelling == LOWER_CASE_ESCAPES ? "%%%02x"
+                                                       : "%%%02X",
+                      c);
+    }
+    buffer_add(out, key);
+}
+
+void keys_visit_spellings(struct span key, void (*visit)(void *context, struct span key),
+                          void *context)
+{
+    SCRATCH_BUFFER(other);
+    visit(context, key);
+    if (!span_contains(key, '%') && !span_contains(key, '+'))
+        return;
+    for (enum spelling spelling = 0; spelling < SPELLINGS; spelling++) {
+        other->length = 0;
+        write_spelling(other, key, spelling);
+        if (!span_equals(buffer_span(other), key))
+            visit(context, buffer_span(other));
+    }
+}
+
 bool url_is_reserved(const struct url *url)
 {
     return target_classify(target_among_all(proxy.config, url)).path.class == PATH_RESERVED;

@@ -14,6 +14,10 @@ void keys_apply(struct request *request);
 /* Writes the key of a file whose query only signs its URL; see enum query_role. */
 void keys_write_signed(struct buffer *out, const struct target *target);
 
+/* Calls `visit` on `key`, and on the keys of clients that escape the same path in another way. */
+void keys_visit_spellings(struct span key, void (*visit)(void *context, struct span key),
+                          void *context);
+
 /* Does `url` spell a key that other URLs' objects are stored by? */
 bool url_is_reserved(const struct url *url);
 

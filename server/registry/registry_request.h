@@ -40,6 +40,16 @@ enum query_role {
     QUERY_IS_CREDENTIAL,       /* from a private index */
 };
 
+/* Why another node wants a copy that may be stale. It says so in this field, with the word "outage"
+ * or "replica", and is answered without asking the upstream. */
+#define PEER_NEED_FIELD "Cachectl-Need"
+
+enum peer_need {
+    PEER_NEEDS_FRESH,
+    PEER_IN_OUTAGE,     /* it gets what a client without a login would get in an outage */
+    PEER_MAKES_REPLICA, /* it gets the current public copy as that is */
+};
+
 struct registry_request {
     struct target target;
     enum server_role server_role;
@@ -61,7 +71,9 @@ struct registry_request {
     struct span if_none_match; /* for an index that is rewritten, and so has an ETag of ours */
     enum query_role query_role;
     bool accepts_gzip;
-    bool has_narrow_accept;      /* see struct registry_kind */
+    bool has_narrow_accept; /* see struct registry_kind */
+    enum peer_need peer_need;
+    bool is_for_set_completion;  /* see set_completion.h */
     struct record peers_listing; /* the listing that a requesting peer has sent; see listing.h */
 
     uint64_t confirmed_body_id; /* the body that source.c has let this client have, or 0 */

@@ -16,6 +16,7 @@ struct registry_meta registry_meta_read(struct span head)
     return (struct registry_meta){.body_id = pairs_number(list, "version"),
                                   .digest = digest_from_numbered(pairs_value(list, "digest")),
                                   .public_names = pairs_value(list, "public"),
+                                  .history = pairs_value(list, "history"),
                                   .varies_by_login = pairs_number(list, "personal") == 1};
 }
 
@@ -25,6 +26,8 @@ void registry_meta_write(struct buffer *out, const struct registry_meta *meta)
     digest_write_numbered(out, &meta->digest);
     buffer_add(out, SPAN(", public="));
     buffer_add(out, meta->public_names);
+    if (meta->history.length > 0)
+        buffer_printf(out, ", history=%.*s", SPAN_ARGS(meta->history));
     buffer_add_text(out, meta->varies_by_login ? ", personal=1\r\n" : "\r\n");
 }
 

@@ -5,7 +5,8 @@
  *     Cachectl-Registry: version=BODY_ID, digest=ALGORITHM:HEX, public=NAMES, personal=1
  *
  * ALGORITHM is a number of enum algorithm, and HEX may be only the digest's first bytes.
- * visibility.h explains NAMES. "personal" stands for `varies_by_login`.
+ * visibility.h explains NAMES. "personal" stands for `varies_by_login`. The history of a tag has
+ * one more pair, history=HEX.HEX.
  */
 #pragma once
 
@@ -20,11 +21,12 @@
 /* An index that comes without a validator is stored with an ETag that has this prefix. */
 #define MADE_UP_ETAG_PREFIX "W/\"cachectl-"
 
-/* The parsed field. `public_names` points into the head that it was read from. */
+/* The parsed field. Its spans point into the head that it was read from. */
 struct registry_meta {
     uint64_t body_id; /* random, and new with each body that is fetched; 0 if there is no field */
     struct digest digest;     /* what the body is verified against; may be empty */
     struct span public_names; /* NAMES; empty for a private copy */
+    struct span history;      /* see ../tag_history.h */
     bool varies_by_login;     /* the upstream has said that another login would get another body */
 };
 

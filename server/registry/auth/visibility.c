@@ -97,6 +97,7 @@ struct public_proof visibility_of(const struct registry_meta *meta, const struct
         if (is_own && proved_ns != INT64_MIN &&
             !was_recorded_since(RECORD_PACKAGE_NEEDS_REVALIDATION, subject, proved_ns))
             return (struct public_proof){.visibility = VISIBILITY_PUBLIC,
+                                         .proved_ns = proved_ns,
                                          .age_ms = (clock_ns() - proved_ns) / 1000000};
         proof.visibility = VISIBILITY_UNCONFIRMED;
     }

@@ -19,7 +19,8 @@
 
 struct public_proof {
     enum visibility visibility;
-    int64_t age_ms; /* the age of the proof; set only for VISIBILITY_PUBLIC */
+    /* The time of the proof, and its age, are set only for VISIBILITY_PUBLIC. */
+    int64_t proved_ns, age_ms;
 };
 
 /* Says how visible the copy with `meta` is to a request for `target`. */

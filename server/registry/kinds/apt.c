@@ -7,17 +7,44 @@ static struct span cut_word(struct span *line)
     return span_cut(line, ' ');
 }
 
-/* A Release lists files as " DIGEST SIZE PATH", once for each algorithm. */
-static void read_release_line(struct index_reader *reader, struct span line)
+/* A Release lists files as " DIGEST SIZE PATH", once for each algorithm. This reports the lines
+ * whose algorithm is SHA-256, or else `also`. */
+static void read_list_line(struct index_reader *reader, struct span line, enum algorithm also)
 {
     if (!span_starts_with(line, SPAN(" ")))
         return;
     reader->digest = digest_from_hex(cut_word(&line));
     cut_word(&line);
-    if (reader->digest.algorithm == ALGORITHM_SHA256)
+    if (reader->digest.algorithm == ALGORITHM_SHA256 || reader->digest.algorithm == also)
         buffer_add(&reader->name, span_trim(line));
     index_end_file(reader);
 }
+
+static void read_release_line(struct index_reader *reader, struct span line)
+{
+    read_list_line(reader, line, ALGORITHM_SHA256);
+}
+
+/* apt asks for a list by the strongest digest that the Release gives. */
+static void read_release_line_for_set(struct index_reader *reader, struct span line)
+{
+    read_list_line(reader, line, ALGORITHM_SHA512);
+}
+
+static void write_path_by_hash(struct buffer *out, const struct listed_file *list)
+{
+    struct span folder = list->name;
+    while (folder.length > 0 && folder.data[folder.length - 1] != '/')
+        folder.length--;
+    buffer_printf(out, "%.*sby-hash/SHA%zu/", SPAN_ARGS(folder), 8 * list->digest.length);
+    digest_write_hex(out, &list->digest);
+}
+
+static const struct set_type set = {.heads = (const char *const[]){"InRelease", "Release", NULL},
+                                    .signatures = (const char *const[]){"Release.gpg", NULL},
+                                    .head_format.read_line = read_release_line_for_set,
+                                    .root = "./",
+                                    .write_path_by_digest = write_path_by_hash};
 
 /* Packages has a paragraph for each file. */
 static void read_packages_line(struct index_reader *reader, struct span line)
@@ -70,5 +97,6 @@ static const struct path_rule paths[] = {
 const struct registry_kind apt_kind = {
     .paths = paths,
     .usual_algorithm = ALGORITHM_SHA256,
+    .set = &set,
     .setup = &apt_setup,
 };

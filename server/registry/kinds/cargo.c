@@ -18,7 +18,9 @@ static const struct json_member version_members[] = {
 static const struct index_type config = {
     .format = {.json_members = config_members, .has_links = true}};
 static const struct index_type versions = {.format.json_members = version_members,
-                                           .lists_files = true};
+                                           .lists_files = true,
+                                           .trim = cargo_trim,
+                                           .settings_path = "/config.json"};
 
 static const struct path_rule paths[] = {
     {.pattern = "/config\\.json$", .class = PATH_INDEX, .index = &config},

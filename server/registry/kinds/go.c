@@ -1,7 +1,10 @@
 /* Go's module proxy protocol, and its checksum database. */
 #include "server/registry/kinds/kind.h"
 
+static const struct index_type versions = {.trim = go_trim};
+
 static const struct path_rule paths[] = {
+    {.pattern = "^(?<package>[^@]*)/@v/list$", .class = PATH_INDEX, .index = &versions},
     /* A version that is not canonical is a query, whose answer changes. */
     {.pattern = "^(?<package>[^@]*)/@v/v\\d+\\.\\d+\\.\\d+[^/]*\\.(info|mod|zip)$",
      .class = PATH_FILE},

@@ -164,11 +164,37 @@ void kind_write_unrouted(struct buffer *out, const struct registry *registry, st
     }
 }
 
-bool request_accepts(const struct head *request, struct span type)
+static bool has_zero_weight(struct span parameters)
 {
-    for (size_t i = 0; i < request->field_count; i++)
-        if (span_matches(request->fields[i].name, SPAN("Accept")) &&
-            span_includes(request->fields[i].value, type))
-            return true;
+    while (parameters.length > 0) {
+        struct span weight = span_trim(span_cut(&parameters, ';'));
+        if (!span_skip(&weight, SPAN("q=")))
+            continue;
+        while (span_skip(&weight, SPAN("0")) || span_skip(&weight, SPAN(".")))
+            continue;
+        return weight.length == 0;
+    }
     return false;
+}
+
+enum acceptance acceptance_of(const struct head *request, struct span type)
+{
+    bool has_accept = false;
+    bool has_wildcard = false;
+    type = span_trim(span_cut(&type, ';'));
+    for (const struct field *field = request->fields;
+         field < request->fields + request->field_count; field++) {
+        struct span rest = span_matches(field->name, SPAN("Accept")) ? field->value : SPAN("");
+        while (rest.length > 0) {
+            struct span parameters = member_cut(&rest);
+            struct span range = span_trim(span_cut(&parameters, ';'));
+            struct span family = span_first(range, span_find(range, '*'));
+            has_accept = true;
+            if (span_matches(range, type))
+                return has_zero_weight(parameters) ? NOT_ACCEPTED : ACCEPTED_BY_NAME;
+            has_wildcard |= family.length < range.length && !has_zero_weight(parameters) &&
+                            span_skip(&(struct span){type.data, type.length}, family);
+        }
+    }
+    return has_wildcard || !has_accept ? ACCEPTED_BY_WILDCARD : NOT_ACCEPTED;
 }

@@ -12,6 +12,7 @@
 #include "server/http/head.h"
 #include "server/registry/index/reader.h"
 #include "server/registry/kinds/setup_template.h"
+#include "server/registry/kinds/trim.h"
 #include "server/request/failure.h"
 
 enum path_class {
@@ -39,7 +40,24 @@ struct index_type {
     /* The index is a web page, so text/html does not mean a login page. A redirect is
      * followed only to a page of the same package, since any other may be a login page. */
     bool may_be_html;
+    trim_function *trim;       /* NULL if the index cannot be trimmed */
+    const char *settings_path; /* of another index, which `trim` needs; or NULL */
 };
+
+/* A signed index, its signature and the lists that it names are of use only together, and are
+ * called a set. The names here are of the files in the set's top folder. */
+struct set_type {
+    const char *const *heads;      /* the indexes that name the lists; ends with NULL */
+    const char *const *signatures; /* ends with NULL */
+    struct index_format head_format;
+    const char *root; /* what the lists' paths are relative to, as a link from the top folder */
+    /* Writes the second path that a list may be asked for by. May be NULL. */
+    void (*write_path_by_digest)(struct buffer *out, const struct listed_file *list);
+};
+
+/* Hears of one part of an image: a layer, or another manifest. `link` is relative to the manifest
+ * that names the part. */
+typedef void part_visitor(void *context, struct span link, bool is_manifest);
 
 /*
  * The first rule whose pattern is found in a path, without its query, decides. A pattern may have
@@ -104,6 +122,10 @@ struct registry_kind {
     const struct setup_template *setup;
 
     /* The remaining members are optional. */
+    const struct set_type *set;
+    void (*visit_parts)(struct span manifest, part_visitor *visit, void *context);
+    /* A field in which its clients take a reply's SHA-1 in place of a published checksum. */
+    const char *sha1_field;
     bool folds_names;          /* case, and '-', '_' and '.', do not tell packages apart */
     bool lists_by_version;     /* its indexes name a file by package and version, not by path */
     bool sends_login_to_files; /* its clients give their login to `files` servers too */
@@ -147,6 +169,11 @@ static inline bool path_is_stored(const struct path_info *path)
     return path->class >= PATH_INDEX;
 }
 
+static inline bool path_is_tag(const struct path_info *path)
+{
+    return path->rule->is_manifest && path->class == PATH_INDEX;
+}
+
 /* Writes one spelling for all that the registry takes as the same package. */
 void kind_write_package(struct buffer *out, const struct registry *registry, struct span package);
 
@@ -156,8 +183,14 @@ bool kind_is_same_package(const struct registry *registry, struct span a, struct
 /* Writes `path` without the kind's routing parameter. */
 void kind_write_unrouted(struct buffer *out, const struct registry *registry, struct span path);
 
-/* Does an Accept field of the request name `type`, or a type that has it as a part? */
-bool request_accepts(const struct head *request, struct span type);
+enum acceptance {
+    NOT_ACCEPTED,
+    ACCEPTED_BY_WILDCARD, /* a request without Accept counts as this too */
+    ACCEPTED_BY_NAME,
+};
+
+/* Says whether the request's Accept fields allow `type`, which may have parameters. */
+enum acceptance acceptance_of(const struct head *request, struct span type);
 
 /* A part of a pattern, which captures a SHA-1, SHA-256 or SHA-512 digest. */
 #define HEX_DIGEST "(?<digest>[0-9a-f]{40}|[0-9a-f]{64}|[0-9a-f]{128})"

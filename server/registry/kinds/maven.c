@@ -1,6 +1,8 @@
 /* Maven's repositories. No index gives digests, but each file has checksum files beside it. */
 #include "server/registry/kinds/kind.h"
 
+#define SHA1_FIELD "X-Checksum-SHA1"
+
 static void read_checksum_line(struct index_reader *reader, struct span line)
 {
     line = span_trim(line);
@@ -12,10 +14,13 @@ static void read_checksum_line(struct index_reader *reader, struct span line)
 static const struct index_type checksum = {
     .format.read_line = read_checksum_line, .lists_files = true, .is_checksum_file = true};
 
+static const struct index_type metadata = {.trim = maven_trim};
+
 /* A file lies in /GROUP/ARTIFACT/VERSION/. */
 #define IN_ARTIFACT "^(?=(?<package>.*)/[^/]++/[^/]++$|)"
 
 static const struct path_rule paths[] = {
+    {.pattern = "^(?<package>.*)/maven-metadata\\.xml$", .class = PATH_INDEX, .index = &metadata},
     {.pattern = "^(?<package>.*)/maven-metadata[^/]*$", .class = PATH_INDEX},
     {.pattern = "/archetype-catalog[^/]*$|-SNAPSHOT[^/]*$|/\\.(meta|index)/|/$",
      .class = PATH_INDEX},
@@ -28,7 +33,7 @@ static const struct path_rule paths[] = {
 
 static struct digest stated_digest(const struct head *reply, const struct path_info *path)
 {
-    return digest_from_hex(head_value_named(reply, "X-Checksum-SHA1"));
+    return digest_from_hex(head_value_named(reply, SHA1_FIELD));
 }
 
 const struct registry_kind maven_kind = {
@@ -36,5 +41,6 @@ const struct registry_kind maven_kind = {
     .usual_algorithm = ALGORITHM_SHA1,
     .stated_digest = stated_digest,
     .digests_are_advisory = true,
+    .sha1_field = SHA1_FIELD,
     .setup = &maven_setup,
 };

@@ -12,6 +12,7 @@ static const struct index_type packument = {
     .format = {.json_members = packument_members, .has_links = true},
     .lists_files = true,
     .varies_by_accept = true,
+    .trim = npm_trim,
 };
 
 /* The slash after a scope may be escaped. */

@@ -1,5 +1,8 @@
 /* Images, by the OCI distribution specification. A package is a repository. */
+#include "server/registry/index/json_walk.h"
 #include "server/registry/kinds/oci_route.h"
+#include "server/request/scratch.h"
+#include "shm/base/array.h"
 
 #define DIGEST_FIELD "Docker-Content-Digest"
 
@@ -39,20 +42,50 @@ static struct digest stated_digest(const struct head *reply, const struct path_i
     return digest_from_hex(digest);
 }
 
-/* A tag gives a single image in place of a list to a client that names types but not both lists. */
+/* To a client that does not name a tag's type, a registry gives a single image in place of a list,
+ * an older format, or a 404. */
 static bool has_narrow_accept(const struct head *request, const struct path_info *path)
 {
-    return path->rule->is_manifest && path->class == PATH_INDEX &&
-           request_accepts(request, SPAN("application/vnd.")) &&
-           !(request_accepts(request, SPAN("application/vnd.oci.image.index.v1+json")) &&
-             request_accepts(request,
-                             SPAN("application/vnd.docker.distribution.manifest.list.v2+json")));
+    static const char *const types[] = {"application/vnd.oci.image.index.v1+json",
+                                        "application/vnd.oci.image.manifest.v1+json",
+                                        "application/vnd.docker.distribution.manifest.list.v2+json",
+                                        "application/vnd.docker.distribution.manifest.v2+json"};
+    for (size_t i = 0; path_is_tag(path) && i < ARRAY_CAPACITY(types); i++)
+        if (acceptance_of(request, span_from(types[i])) != ACCEPTED_BY_NAME)
+            return true;
+    return false;
+}
+
+/* A layer with URLs of its own is fetched from those, and not from the registry. */
+static void visit_part(struct span descriptor, bool is_manifest, part_visitor *visit, void *context)
+{
+    SCRATCH_BUFFER(link);
+    struct span digest = json_contents(json_member_value(descriptor, "digest"));
+    buffer_printf(link, "../%s/%.*s", is_manifest ? "manifests" : "blobs", SPAN_ARGS(digest));
+    if (digest.length > 0 && json_member_value(descriptor, "urls").length == 0)
+        visit(context, buffer_span(link), is_manifest);
+}
+
+static void visit_parts(struct span manifest, part_visitor *visit, void *context)
+{
+    struct json_item item;
+    struct json_item part;
+    for (struct span rest = json_contents(manifest); json_next_item(&rest, &item);) {
+        bool is_list = span_equals(item.key, SPAN("manifests"));
+        if (span_equals(item.key, SPAN("config")))
+            visit_part(item.value, false, visit, context);
+        if (!is_list && !span_equals(item.key, SPAN("layers")))
+            continue;
+        for (struct span parts = json_contents(item.value); json_next_item(&parts, &part);)
+            visit_part(part.value, is_list, visit, context);
+    }
 }
 
 const struct registry_kind oci_kind = {
     .paths = paths,
     .usual_algorithm = ALGORITHM_SHA256,
     .uses_tokens = true,
+    .visit_parts = visit_parts,
     .routing_parameter = "ns",
     .digest_field = DIGEST_FIELD,
     .stated_digest = stated_digest,

@@ -17,7 +17,12 @@ static void read_page_tag(struct index_reader *reader, struct markup_tag *tag)
     }
     struct span metadata = markup_attribute(tag, "data-core-metadata");
     metadata = metadata.data ? metadata : markup_attribute(tag, "data-dist-info-metadata");
-    buffer_add(&reader->name, link);
+    /* A client asks for a link's query with the entities decoded. */
+    for (struct span rest = link; rest.length > 0; span_skip(&rest, SPAN("amp;"))) {
+        bool has_more = span_contains(rest, '&');
+        buffer_add(&reader->name, span_cut(&rest, '&'));
+        buffer_add_text(&reader->name, has_more ? "&" : "");
+    }
     reader->digest = digest_from_named(fragment);
     reader->companion_digest = digest_from_named(metadata.data ? metadata : SPAN(""));
     index_end_file(reader);
@@ -48,6 +53,7 @@ static const struct index_type page = {
     .lists_files = true,
     .varies_by_accept = true,
     .may_be_html = true,
+    .trim = pypi_trim,
 };
 
 #define ARCHIVE "\\.(zip|t[bglx]z|tar(\\.\\w+)?|exe|msi|rpm)" SUFFIX

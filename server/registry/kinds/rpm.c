@@ -15,6 +15,11 @@ static const struct index_type repodata = {
     .format.read_tag = read_repodata_tag, .lists_files = true, .root_before = "/repodata/"};
 static const struct index_type unreadable = {.lists_unreadably = true};
 
+static const struct set_type set = {.heads = (const char *const[]){"repomd.xml", NULL},
+                                    .signatures = (const char *const[]){"repomd.xml.asc", NULL},
+                                    .head_format.read_tag = read_repodata_tag,
+                                    .root = "../"};
+
 /* Access is granted to a whole repository. */
 #define REPODATA "^(?<package>.*/)repodata/"
 #define PRIMARY_XML "primary\\.xml(\\.(gz|xz|zst))?$"
@@ -37,5 +42,6 @@ static const struct path_rule paths[] = {
 const struct registry_kind rpm_kind = {
     .paths = paths,
     .usual_algorithm = ALGORITHM_SHA256,
+    .set = &set,
     .setup = &rpm_setup,
 };
