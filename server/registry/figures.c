@@ -4,6 +4,7 @@
 #include <stdio.h>
 
 #include "server/config/registries.h"
+#include "server/io/report.h"
 #include "server/registry/registry_request.h"
 
 static struct registry_figures *figures_named(const char *name)
@@ -49,4 +50,18 @@ void figures_count(const struct reply *reply)
     figures->covered += reply->outcome.served_on_error;
     figures->bytes += reply->body_bytes;
     figures->saved_bytes += is_saved ? reply->body_bytes : 0;
+}
+
+void figures_count_trimming(const struct request *request, const char *offer)
+{
+    enum {
+        REPORT_GAP_MS = 10 * 60 * 1000 /* for each index */
+    };
+    const struct target *target = &registry_request(request)->target;
+    figures_of(target->registry)->trimmed++;
+    if (record_read(RECORD_TRIMMING_REPORTED, request->hash).age_ms < REPORT_GAP_MS)
+        return;
+    record_write(RECORD_TRIMMING_REPORTED, request->hash, NULL);
+    report("[registry %s] the upstream is down, so %.*s offers %s", target->registry->name,
+           SPAN_ARGS(target_shown_path(target)), offer);
 }

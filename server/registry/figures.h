@@ -9,3 +9,6 @@ struct registry_figures *figures_of(const struct registry *registry);
 void figures_assign(void);
 /* The `end` hook. It counts a reply that has been sent. */
 void figures_count(const struct reply *reply);
+
+/* Counts and logs that an outage has made an index offer less than it lists. `offer` says what. */
+void figures_count_trimming(const struct request *request, const char *offer);

@@ -1,0 +1,13 @@
+/* Objects whose body the feature has in memory, and that no fetch stores. */
+#pragma once
+
+#include "server/registry/copies.h"
+
+/* Stores an object of known length in memory, and offers it to the disk. Does nothing if there is
+ * no room. */
+void made_object_store(const struct new_object *object, struct span body);
+
+/* Returns a pinned copy for one reply, which no lookup finds. It is like `original`, but has
+ * another head and body. The result is no copy if there is no room. */
+struct cached_copy made_copy(const struct cached_copy *original, struct span head, int status,
+                             struct span body);
