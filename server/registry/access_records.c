@@ -2,6 +2,7 @@
 #include "server/registry/access_records.h"
 
 #include "server/registry/copies.h"
+#include "server/registry/tag_history.h"
 
 enum {
     /* After this long, a name that has become public is noticed even if only logins ask for it. */
@@ -29,10 +30,15 @@ void record_anonymous_denial(const struct probe *probe)
     bool was_head = probe->method == PROBE_AS_CLIENT_SENT && request->method == METHOD_HEAD;
     if (denial == DENIAL_OTHER || was_head)
         return;
-    record_write(RECORD_NAME_DENIED, subject_of_name(request), NULL);
+    /* To a narrow request, a 404 may say only that the tag is in none of the formats that it names.
+     */
+    bool is_about_form = denial == DENIAL_ABSENT && registry_request(request)->has_narrow_accept;
+    if (!is_about_form)
+        record_write(RECORD_NAME_DENIED, subject_of_name(request), NULL);
     /* Files and tags come and go in a public package too, and some stores refuse what is not there.
      * So only the refusal of a public index is taken to be about the whole package. */
-    bool was_public_index = copies_make_private(request, false) && target->path.class == PATH_INDEX;
+    bool was_public_index =
+        copies_make_private(request, is_about_form) && target->path.class == PATH_INDEX;
     if (was_public_index && denial != DENIAL_ABSENT)
         package_mark_private(&registry_request(request)->package);
     else if (was_public_index || probe->upstream->reply.status == 401)
@@ -58,9 +64,10 @@ void record_client_denial(const struct probe *probe, bool had_grant)
     ASSERT(probe->answer == ANSWER_DENIED || probe->answer == ANSWER_REDIRECT_FAILED);
     struct grantee grantee = grantee_of(state);
     enum denial denial = denial_of(probe->upstream, &state->target.path);
-    if (!probe->upstream->has_reply && !probe->upstream->was_redirected)
+    if ((!probe->upstream->has_reply && !probe->upstream->was_redirected))
         return;
     copies_end_grants(request, &(struct grant_ending){.made_before_ns = INT64_MAX});
+    tag_forget_for_login(request);
     if (denial == DENIAL_REFUSED || (denial == DENIAL_REDIRECT && had_grant))
         grants_revoke(&grantee);
 }

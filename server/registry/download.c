@@ -11,7 +11,10 @@
 #include "server/registry/figures.h"
 #include "server/registry/listing.h"
 #include "server/registry/manifest_copy.h"
+#include "server/registry/stored_head.h"
+#include "server/registry/tag_history.h"
 #include "server/registry/upstream_health.h"
+#include "server/request/scratch.h"
 #include "shm/base/clock.h"
 
 enum {
@@ -91,6 +94,28 @@ static void fail_for_wrong_digest(struct download *download)
     record_write(RECORD_DIGEST_MISMATCH, download->request->hash, NULL);
 }
 
+/* Some registries give a tag's digest only to a HEAD. With the digest in the stored head, a HEAD
+ * can confirm the copy, and is answered from it in an outage. */
+static void state_manifest_digest(struct download *download)
+{
+    SCRATCH_BUFFER(text);
+    const struct target *target = &registry_request(download->request)->target;
+    struct registry_meta meta = registry_meta_read(buffer_span(&download->head.text));
+    if (head_has_name(&download->head, span_from(kind_of(target->registry)->digest_field)))
+        return;
+    meta.digest = download->body.found;
+    stored_head_write(
+        text, &(struct stored_head_params){.reply = &download->head,
+                                           .url = &download->request->url,
+                                           .target = target,
+                                           .meta = &meta,
+                                           .varies_by_accept = download->head.present & HAS(VARY)});
+    parse_reply(&download->head, buffer_span(text));
+    download->upstream.reply = download->head;
+    if (meta.public_names.length > 0)
+        tag_history_add(download->request, &meta.digest, download->asked_ns);
+}
+
 /* Runs once, when the whole body has been hashed. */
 static void end_body(struct download *download)
 {
@@ -108,6 +133,8 @@ static void end_body(struct download *download)
     record_write(RECORD_COMPUTED_DIGEST, body_id, &body->found);
     if (is_advisory(download))
         listing_record_advisory_download(download->request, body_id, &body->found);
+    if (body->keeps_copy && !download->upstream.has_reply)
+        state_manifest_digest(download);
     if (body->keeps_copy)
         manifest_store_by_digest(
             &(struct fetched_manifest){.request = download->request,
@@ -328,7 +355,8 @@ struct upstream_request *download_open(const struct download_params *params)
         upstream->storage = STORAGE_FORBIDDEN;
     } else {
         upstream->reply = download->head;
-        if (upstream->storage == STORAGE_AS_USUAL)
+        /* A manifest is small, and each node needs its own to answer for a tag in an outage. */
+        if (upstream->storage == STORAGE_AS_USUAL || target->path.rule->is_manifest)
             upstream->storage = STORAGE_WHOLE_ONLY;
         redirects_write_for_storing(&download->redirects, upstream->provenance.redirects,
                                     &target->path);
@@ -338,8 +366,7 @@ struct upstream_request *download_open(const struct download_params *params)
         checked_body_begin(
             &download->body, params->expected, kind_of(target->registry)->usual_algorithm,
             framing_has_length(upstream->framing) ? upstream->framing.length : LENGTH_UNKNOWN);
-        download->body.keeps_copy =
-            !is_unstored && target->path.rule->is_manifest && target->path.class == PATH_INDEX;
+        download->body.keeps_copy = !is_unstored && path_is_tag(&target->path);
     }
     upstream->has_reply = params->start == START_AT_ONCE;
     upstream->state = upstream->has_reply ? UPSTREAM_READING : UPSTREAM_AWAITING;

@@ -3,10 +3,12 @@
 
 #include "server/cache/purge.h"
 #include "server/cache/storing.h"
-#include "server/cache/update.h"
+
 #include "server/http/parse.h"
 #include "server/registry/auth/visibility.h"
+#include "server/registry/made_object.h"
 #include "server/registry/stored_head.h"
+#include "server/registry/tag_history.h"
 #include "server/request/scratch.h"
 
 static void look_for_copy(void *is_stored, struct entry *entry)
@@ -19,7 +21,7 @@ static void store(const struct fetched_manifest *manifest, const struct head *he
                   struct buffer *urls)
 {
     struct new_object object;
-    struct fill fill;
+
     SCRATCH_BUFFER(text);
     struct fetched_reply fetched = {
         .request = manifest->request,
@@ -33,14 +35,7 @@ static void store(const struct fetched_manifest *manifest, const struct head *he
     object.key = bytes_of(key);
     object.hash = segment_hash(proxy.segment, object.key);
     object.urls = bytes_of(buffer_span(urls));
-    if (!fill_begin(&fill, &proxy.store, &object))
-        return;
-    struct entry *entry = entry_hold(fill.entry);
-    if (fill_append(&fill, bytes_of(manifest->body)) < manifest->body.length)
-        fill_abandon(&fill);
-    else if (fill_finish(&fill))
-        update_offer_to_lower_tier(entry);
-    entry_drop(&entry);
+    made_object_store(&object, manifest->body);
 }
 
 static void write_head(struct head *head, const struct fetched_manifest *manifest,
@@ -66,21 +61,14 @@ void manifest_store_by_digest(const struct fetched_manifest *manifest)
 {
     const struct request *request = manifest->request;
     ASSERT(manifest->digest->algorithm);
-    /* The query stays, since it may be a login. */
-    struct span query = span_after(request->url.path, span_find(request->url.path, '?'));
+    SCRATCH_BUFFER(path);
+    struct target target = tag_manifest_target(request, manifest->digest, path);
     struct buffer text = {0};
     struct buffer key = {0};
     struct head head = {0};
     struct url url;
-    url_write(&text, &request->url);
-    text.length -= query.length;
-    while (text.data[text.length - 1] != '/')
-        text.length--;
-    digest_write_named(&text, manifest->digest);
-    buffer_add(&text, query);
+    target_write_url(&text, &target);
     url_parse(buffer_span(&text), &url);
-    struct target target =
-        target_classify(target_within(registry_request(request)->target.registry, &url));
     bool is_stored = false;
     if (target.path.class == PATH_DIGEST) {
         target_write_key(&key, &target);

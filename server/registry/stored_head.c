@@ -81,6 +81,13 @@ void stored_head_write(struct buffer *out, const struct stored_head_params *para
         buffer_add(out, SPAN("Vary: Accept\r\n"));
     if (class == PATH_DIGEST)
         write_digest_fields(out, params);
+    const char *digest_field = kind_of(params->target->registry)->digest_field;
+    if (path_is_tag(&params->target->path) && params->meta->digest.algorithm &&
+        !head_has_name(reply, span_from(digest_field))) {
+        buffer_printf(out, "%s: ", digest_field);
+        digest_write_named(out, &params->meta->digest);
+        buffer_add(out, SPAN("\r\n"));
+    }
     /* The core stores nothing that has neither a lifetime nor a validator. A reply that supplies a
      * damaged copy's lost bytes must get no ETag of its own, or it would pass for another version.
      */
