@@ -11,6 +11,7 @@
 #include "server/registry/edit.h"
 #include "server/registry/figures.h"
 #include "server/registry/freshness.h"
+#include "server/registry/index_set.h"
 #include "server/registry/keys.h"
 #include "server/registry/locate.h"
 #include "server/registry/relay_source.h"
@@ -90,6 +91,13 @@ static void store(const struct request *request, enum validity validity, struct 
         record_ordinary_copy(request);
 }
 
+static void end(const struct reply *reply)
+{
+    if (is_for_stored_path(registry_request(reply->request)))
+        set_record_use(reply->request);
+    figures_count(reply);
+}
+
 struct feature registry_feature = {
     .locate = locate_request,
     .check_freshness = check_freshness,
@@ -98,7 +106,7 @@ struct feature registry_feature = {
     .store = store,
     .skips_invalidation = is_exempt_from_invalidation,
     .edit_reply = edit_reply,
-    .end = figures_count,
+    .end = end,
     .add_setup = client_setup_add,
     .load = load,
     .apply = figures_assign,

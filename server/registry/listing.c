@@ -93,6 +93,11 @@ void listing_add(const struct link_context *context, uint64_t login_id,
         record_write(RECORD_PUBLIC_LINK, subject, NULL);
 }
 
+void listing_add_target(const struct target *target, const struct digest *digest)
+{
+    record_write(RECORD_LISTED_DIGEST, subject_of_file(target, 0), digest);
+}
+
 static struct record last_unreadable_index(const struct target *target)
 {
     return record_read(RECORD_INDEX_UNREADABLE, subject_of_path(target, 0, SPAN("")));

@@ -20,6 +20,8 @@
  * is the reply to the context's request. */
 void listing_add(const struct link_context *context, uint64_t login_id,
                  const struct listed_file *file);
+/* Records the digest that a public index gives for `target`. */
+void listing_add_target(const struct target *target, const struct digest *digest);
 /* Must this body of an index be read, or has that been done lately? */
 bool listing_needs_index(const struct target *index, uint64_t login_id, uint64_t body_id);
 void listing_finish_index(const struct target *index, uint64_t login_id, uint64_t body_id);

@@ -1,0 +1,283 @@
+#include "server/registry/index_set.h"
+
+#include "server/io/memory.h"
+#include "server/registry/availability.h"
+#include "server/registry/superseded.h"
+#include "server/request/scratch.h"
+#include "shm/base/clock.h"
+
+/* A folder's lists are no longer kept up once no client has asked for any of them for this long. */
+#define IN_USE_MS (INT64_C(7) * 24 * 3600 * 1000)
+
+static const struct set_type *type_of(const struct request *request)
+{
+    return kind_of(registry_request(request)->target.registry)->set;
+}
+
+/* Returns the classified target of `path`, which is relative to `folder` and then `root`. The
+ * target points into `text`. */
+static struct target target_in(const struct request *request, struct span folder, const char *root,
+                               struct span path, struct buffer *text)
+{
+    SCRATCH_BUFFER(link);
+    struct link_context links = link_context_of(request, SPAN(""));
+    buffer_printf(link, "%s%.*s", root, SPAN_ARGS(path));
+    if (path_has_dot_dot(path) || url_parse(folder, &links.base))
+        return (struct target){.path = path_ordinary()};
+    return target_classify(link_target(&links, buffer_span(link), text));
+}
+
+/* Returns a copy with content that is not private, or none. */
+static struct cached_copy public_copy(const struct request *request, const struct target *target,
+                                      enum copy_purpose purpose)
+{
+    struct cached_copy copy = {0};
+    if (path_is_stored(&target->path))
+        copy = copies_choose_at(request, target, purpose);
+    if (copy.entry &&
+        (copy.entry->meta.status != 200 || copy.proof.visibility == VISIBILITY_PRIVATE))
+        copy_release(&copy);
+    return copy;
+}
+
+static bool has_copy(const struct request *request, const struct target *target,
+                     enum copy_purpose purpose)
+{
+    struct cached_copy copy = public_copy(request, target, purpose);
+    bool is_found = copy.entry != NULL;
+    copy_release(&copy);
+    return is_found;
+}
+
+bool set_find_folder(const struct request *request, struct buffer *folder)
+{
+    SCRATCH_BUFFER(text);
+    const struct target *own = &registry_request(request)->target;
+    if (!type_of(request) || own->path.class != PATH_INDEX || span_contains(own->rest, '?'))
+        return false;
+    target_write_url(folder, own);
+    for (size_t least = folder->length - own->rest.length; folder->length > least;
+         folder->length--) {
+        for (const char *const *head = type_of(request)->heads;
+             folder->data[folder->length - 1] == '/' && *head; head++) {
+            struct target target =
+                target_in(request, buffer_span(folder), "./", span_from(*head), text);
+            if (has_copy(request, &target, COPY_CURRENT) ||
+                has_copy(request, &target, COPY_SUPERSEDED))
+                return true;
+        }
+    }
+    return false;
+}
+
+/* A list's folder is the same whether the list is asked for by name or by digest. */
+static uint64_t subject_of_folder(const struct target *target)
+{
+    struct span folder = target->rest;
+    const char *by_hash = memmem(folder.data, folder.length, "/by-hash/", strlen("/by-hash/"));
+    folder.length = by_hash ? (size_t)(by_hash - folder.data) + 1 : span_find(folder, '?');
+    while (folder.length > 0 && folder.data[folder.length - 1] != '/')
+        folder.length--;
+    return record_subject(folder, target->registry->upstream_hash);
+}
+
+void set_record_use(const struct request *request)
+{
+    const struct target *target = &registry_request(request)->target;
+    if (type_of(request) && target->path.class != PATH_FILE)
+        record_write(RECORD_FOLDER_USED, subject_of_folder(target), NULL);
+}
+
+/* A restart forgets the uses, so it counts as one. */
+static bool is_in_use(const struct target *target)
+{
+    return record_read(RECORD_FOLDER_USED, subject_of_folder(target)).age_ms < IN_USE_MS ||
+           (clock_ns() - records_began_ns()) / 1000000 < IN_USE_MS;
+}
+
+/* Returns the name of the top folder's file with this number, or NULL after the last. */
+static const char *top_file(const struct set_type *type, size_t number)
+{
+    size_t heads = 0;
+    while (type->heads[heads])
+        heads++;
+    return number < heads ? type->heads[number] : type->signatures[number - heads];
+}
+
+static void set_missing(struct set_review *review, const struct target *target,
+                        struct digest digest)
+{
+    review->missing_url.length = 0;
+    target_write_url(&review->missing_url, target);
+    review->missing_digest = digest;
+}
+
+/* Returns when a top file other than number `except` last changed, or INT64_MIN. The proof of a
+ * superseded copy dates from that change. */
+static int64_t last_change_ns(const struct set_review *review, size_t except)
+{
+    SCRATCH_BUFFER(text);
+    int64_t latest_ns = INT64_MIN;
+    const char *name;
+    for (size_t i = 0; (name = top_file(type_of(review->request), i)); i++) {
+        struct target target =
+            target_in(review->request, review->folder, "./", span_from(name), text);
+        struct cached_copy old = public_copy(review->request, &target, COPY_SUPERSEDED);
+        if (i != except && old.entry && old.proof.proved_ns > latest_ns)
+            latest_ns = old.proof.proved_ns;
+        copy_release(&old);
+    }
+    return latest_ns;
+}
+
+static bool lacks_top_file(struct set_review *review)
+{
+    SCRATCH_BUFFER(text);
+    const char *name;
+    for (size_t i = 0; (name = top_file(type_of(review->request), i)); i++) {
+        struct target target =
+            target_in(review->request, review->folder, "./", span_from(name), text);
+        struct cached_copy copy = public_copy(review->request, &target, COPY_CURRENT);
+        bool is_missing = copy.entry ? copy.proof.proved_ns < last_change_ns(review, i)
+                                     : has_copy(review->request, &target, COPY_SUPERSEDED);
+        copy_release(&copy);
+        if (is_missing) {
+            set_missing(review, &target, (struct digest){0});
+            return true;
+        }
+    }
+    return false;
+}
+
+enum head_pass {
+    PASS_OLD_HEAD, /* notes the lists that were stored under a path with their digest */
+    PASS_NEW_HEAD, /* looks for a list that is missing */
+    PASS_CLEAN_UP, /* removes the lists' superseded copies */
+};
+
+struct head_reader {
+    struct index_reader reader;
+    struct set_review *review;
+    enum head_pass pass;
+    struct buffer stored_stems; /* what PASS_OLD_HEAD has noted, as write_stem() writes it */
+    bool lacks_list;
+};
+
+/* Writes what stays the same of a list from one version to the next, between line breaks. That is
+ * its path, without a digest at the start of the file's name, and the digest's algorithm. */
+static void write_stem(struct buffer *out, const struct listed_file *list)
+{
+    struct span name = list->name;
+    while (span_contains(name, '/'))
+        span_cut(&name, '/');
+    struct span folder = span_first(list->name, list->name.length - name.length);
+    struct span rest = name;
+    name = digest_from_hex(span_cut(&rest, '-')).algorithm ? rest : name;
+    buffer_printf(out, "\n%.*s%.*s %u\n", SPAN_ARGS(folder), SPAN_ARGS(name),
+                  list->digest.algorithm);
+}
+
+/* Is a list that is stored by its name of another version than `digest`, or stored only as a
+ * superseded copy? A copy whose digest is not known is taken to be the listed one only if it has
+ * been confirmed since the head changed. */
+static bool is_out_of_step(const struct set_review *review, const struct target *target,
+                           const struct digest *digest)
+{
+    struct cached_copy copy = public_copy(review->request, target, COPY_CURRENT);
+    if (!copy.entry)
+        return has_copy(review->request, target, COPY_SUPERSEDED);
+    struct digest known = copy.meta.digest.algorithm
+                              ? copy.meta.digest
+                              : record_read(RECORD_COMPUTED_DIGEST, copy.meta.body_id).digest;
+    bool differs =
+        known.algorithm == digest->algorithm
+            ? !digests_agree(&known, digest)
+            : !known.algorithm && copy.proof.proved_ns < last_change_ns(review, SIZE_MAX);
+    copy_release(&copy);
+    return differs;
+}
+
+static void on_list(struct index_reader *reader, const struct listed_file *list)
+{
+    SCRATCH_BUFFER(name_text);
+    SCRATCH_BUFFER(digest_text);
+    SCRATCH_BUFFER(text);
+    struct head_reader *own = CONTAINER_OF(reader, struct head_reader, reader);
+    struct set_review *review = own->review;
+    const struct request *request = review->request;
+    const struct set_type *type = type_of(request);
+    struct target by_name = target_in(request, review->folder, type->root, list->name, name_text);
+    struct target by_digest = by_name;
+    if (!list->digest.algorithm || !by_name.registry || own->lacks_list)
+        return;
+    if (type->write_path_by_digest) {
+        type->write_path_by_digest(text, list);
+        by_digest = target_in(request, review->folder, type->root, buffer_span(text), digest_text);
+    }
+    text->length = 0;
+    write_stem(text, list);
+    bool has_name = by_name.path.class == PATH_INDEX;
+    bool has_digest = by_digest.path.class == PATH_DIGEST;
+    if (own->pass == PASS_OLD_HEAD && has_digest && is_available(request, &by_digest))
+        buffer_add(&own->stored_stems, buffer_span(text));
+    if (own->pass == PASS_CLEAN_UP && has_name)
+        superseded_remove(request, &by_name);
+    if (own->pass != PASS_NEW_HEAD || !is_in_use(&by_name))
+        return;
+    bool lacks_by_digest = has_digest &&
+                           span_includes(buffer_span(&own->stored_stems), buffer_span(text)) &&
+                           !is_available(request, &by_digest);
+    own->lacks_list =
+        lacks_by_digest || (has_name && is_out_of_step(review, &by_name, &list->digest));
+    if (own->lacks_list)
+        set_missing(review, lacks_by_digest ? &by_digest : &by_name, list->digest);
+}
+
+/* Reads each stored head of the set that suits the pass. Returns false while the loader is busy. */
+static bool read_heads(struct head_reader *own, enum head_pass pass)
+{
+    SCRATCH_BUFFER(text);
+    struct set_review *review = own->review;
+    const struct set_type *type = type_of(review->request);
+    own->pass = pass;
+    for (const char *const *head = type->heads; *head; head++) {
+        struct target target =
+            target_in(review->request, review->folder, "./", span_from(*head), text);
+        struct cached_copy copy = public_copy(
+            review->request, &target, pass == PASS_OLD_HEAD ? COPY_SUPERSEDED : COPY_CURRENT);
+        struct span body;
+        enum load_result result =
+            copy.entry ? body_load(review->loader, &copy, &body) : LOAD_FAILED;
+        copy_release(&copy);
+        if (result == LOAD_PENDING)
+            return false;
+        if (result == LOAD_FAILED)
+            continue;
+        own->reader = (struct index_reader){.format = &type->head_format, .on_file = on_list};
+        index_read(&own->reader, body, text);
+        index_end(&own->reader, text);
+        index_close(&own->reader);
+    }
+    return true;
+}
+
+enum set_state set_review(struct set_review *review)
+{
+    SCRATCH_BUFFER(text);
+    struct head_reader own = {.review = review};
+    if (lacks_top_file(review))
+        return SET_LACKS_TOP_FILE;
+    bool has_read = read_heads(&own, PASS_OLD_HEAD) && read_heads(&own, PASS_NEW_HEAD) &&
+                    (own.lacks_list || read_heads(&own, PASS_CLEAN_UP));
+    buffer_free(&own.stored_stems);
+    if (!has_read || own.lacks_list)
+        return has_read ? SET_LACKS_LIST : SET_PENDING;
+    const char *name;
+    for (size_t i = 0; (name = top_file(type_of(review->request), i)); i++) {
+        struct target target =
+            target_in(review->request, review->folder, "./", span_from(name), text);
+        if (path_is_stored(&target.path))
+            superseded_remove(review->request, &target);
+    }
+    return SET_WHOLE;
+}

@@ -1,0 +1,40 @@
+/*
+ * A signed index, its signature and the lists that it names make a set; see struct set_type. When
+ * one member changes, its old copy is kept (superseded.h), and outages are served from the old
+ * copies until the new set is whole. That is when
+ *
+ * - each stored file of the top folder has been fetched or confirmed since any other changed, and
+ * - each list that was stored for the old set, and is still in use, is stored for the new one.
+ *
+ * set_completion.h fetches what is missing. Only public sets are kept in this way.
+ */
+#pragma once
+
+#include "server/registry/body_loader.h"
+#include "server/registry/links.h"
+
+/* Writes the URL of the top folder of the set that the request's index is in. That is the nearest
+ * folder with a stored head. Returns false if there is none. */
+bool set_find_folder(const struct request *request, struct buffer *folder);
+
+/* Records that a client has asked for the request's path, which keeps its folder's lists in use. */
+void set_record_use(const struct request *request);
+
+enum set_state {
+    SET_PENDING, /* `loader` is busy, and the review must be run again */
+    SET_LACKS_TOP_FILE,
+    SET_LACKS_LIST,
+    SET_WHOLE, /* the superseded copies have now been removed */
+};
+
+struct set_review {
+    const struct request
+        *request; /* for any member; it lends its section and its client's rights */
+    struct span folder;
+    struct body_loader *loader;
+    /* If the set lacks a member, these are set to its URL, and to the digest that it must have. */
+    struct buffer missing_url;
+    struct digest missing_digest;
+};
+
+enum set_state set_review(struct set_review *review);
