@@ -34,7 +34,7 @@ static void open_upstream(struct fetch *fetch, bool is_about_entry)
     fetch->kind = is_about_entry ? write_added_fields(fields, fetch) : FETCH_KIND_PLAIN;
     struct upstream_params params = {.request = request,
                                      .fields = buffer_span(fields),
-                                     .as_get = fetch->never_had_leader || request->head_gets_body,
+                                     .as_get = fetch->never_had_leader,
                                      .may_use_stored = request_is_cacheable(request),
                                      .notify = fetch->writer.notify,
                                      .owner = fetch,

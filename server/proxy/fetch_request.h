@@ -6,8 +6,7 @@
 /* Will the reply have a body? The upstream request is a GET even for some HEADs. */
 static inline bool fetch_gets_body(const struct fetch *fetch)
 {
-    return fetch->request->method != METHOD_HEAD || fetch->never_had_leader ||
-           fetch->request->head_gets_body;
+    return fetch->request->method != METHOD_HEAD || fetch->never_had_leader;
 }
 
 /* Opens the fetch's first upstream request. */

@@ -106,11 +106,12 @@ static void send_request(struct authorized_request *authorized)
         .credentials = buffer_span(&authorized->credentials),
         .peer_fields = buffer_span(&authorized->peer_fields),
         .as_get = method == AUTHORIZED_GET,
+        .asks_only_peers = authorized->params.peer_use == PEERS_ONLY,
         .cached_entry = authorized->params.cached_entry,
         .detour = &authorized->detour,
         .notify = on_inner,
         .owner = authorized};
-    authorized->inner = authorized->params.may_ask_peers
+    authorized->inner = authorized->params.peer_use != PEERS_NEVER
                             ? upstream_open_after(&registry_feature, &params)
                             : origin_request_open(&params);
 }
@@ -172,11 +173,14 @@ static bool ask_for_token(struct authorized_request *authorized, enum token_use 
     const struct request *client = authorized->params.request;
     const struct target *target = &registry_request(client)->target;
     ASSERT(!authorized->token_request);
-    /* Another registry has a name of its own for the repository. */
+    /* Another registry has a name of its own for the repository. A blob store has none, and is
+     * given no token. */
     struct span repository =
         use == TOKEN_AFTER_REDIRECT
             ? kind_classify(target->registry, final_url(authorized).path).package
             : target->path.package;
+    if (use == TOKEN_AFTER_REDIRECT && repository.length == 0)
+        return false;
     struct buffer url = {0};
     struct failure failure;
     struct request *request = token_write_url(&url, &authorized->inner->reply, repository)
@@ -224,7 +228,8 @@ static bool meet_challenge(struct authorized_request *authorized)
     for (size_t i = 0; is_foreign && i < reply->field_count; i++)
         reply->fields[i].hop_by_hop |= reply->fields[i].id == FIELD_WWW_AUTHENTICATE;
     enum token_use use = is_foreign ? TOKEN_AFTER_REDIRECT : own_token_use(authorized);
-    return reply->status == 401 && kind_of(target_of(authorized)->registry)->uses_tokens &&
+    return reply->status == 401 && authorized->params.peer_use != PEERS_ONLY &&
+           kind_of(target_of(authorized)->registry)->uses_tokens &&
            (is_foreign || authorized->params.credentials != CREDENTIALS_OF_CLIENT) &&
            !(authorized->tokens_asked_for & 1U << use) && ask_for_token(authorized, use);
 }
@@ -330,7 +335,7 @@ struct upstream_request *authorized_request_open(const struct authorized_params 
     ASSERT(params->server == state->target.server || params->credentials == CREDENTIALS_NONE);
     /* Nodes share only what is public. A peer is never sent the gateway's login, but has its own.
      */
-    ASSERT(!params->may_ask_peers || params->credentials != CREDENTIALS_OF_CLIENT);
+    ASSERT(params->peer_use == PEERS_NEVER || params->credentials != CREDENTIALS_OF_CLIENT);
     struct authorized_request *authorized = must_allocate(sizeof *authorized);
     *authorized = (struct authorized_request){
         .upstream.source = &operations, .params = *params, .sent = request_to_send(params)};
@@ -343,8 +348,11 @@ struct upstream_request *authorized_request_open(const struct authorized_params 
                     : SPAN("identity"));
     if (params->revalidates)
         buffer_add(&authorized->fields, SPAN("Cache-Control: max-age=0\r\n"));
-    if (params->may_ask_peers)
+    if (params->peer_use != PEERS_NEVER)
         listing_write_for_peer(&authorized->peer_fields, state);
+    if (params->peer_use == PEERS_ONLY || params->request->makes_replica)
+        write_field(&authorized->peer_fields, SPAN(PEER_NEED_FIELD),
+                    params->peer_use == PEERS_ONLY ? SPAN("outage") : SPAN("replica"));
     choose_url(authorized);
     send_request(authorized);
     return &authorized->upstream;

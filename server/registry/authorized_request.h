@@ -18,6 +18,12 @@ enum authorized_method {
     AUTHORIZED_AS_CLIENT_SENT,
 };
 
+enum peer_use {
+    PEERS_NEVER,
+    PEERS_FIRST,
+    PEERS_ONLY, /* for what they would serve in an outage */
+};
+
 struct authorized_params {
     struct request *request; /* the client's request, which must outlast the upstream request */
     size_t server; /* that of the request's target, or without credentials, a mirror of it */
@@ -25,7 +31,7 @@ struct authorized_params {
     enum authorized_method method;
     struct span fields; /* whole lines to add; needed only while opening */
     bool revalidates;   /* a cache on the way must ask the upstream too */
-    bool may_ask_peers;
+    enum peer_use peer_use;
     struct entry *cached_entry; /* becomes `cached_entry` in struct upstream_params */
     void (*notify)(void *owner);
     void *owner;

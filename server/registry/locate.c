@@ -70,6 +70,15 @@ static bool allows_gzip(struct span codings)
     return false;
 }
 
+static enum peer_need peer_need_of(const struct request *request)
+{
+    struct span word =
+        request->client.is_cache ? head_value_named(&request->head, PEER_NEED_FIELD) : SPAN("");
+    return span_equals(word, SPAN("outage"))    ? PEER_IN_OUTAGE
+           : span_equals(word, SPAN("replica")) ? PEER_MAKES_REPLICA
+                                                : PEER_NEEDS_FRESH;
+}
+
 /* Leaves in the head only what all clients' requests for the object have in common. */
 static void prepare_for_storing(struct request *request, struct registry_request *state)
 {
@@ -77,6 +86,7 @@ static void prepare_for_storing(struct request *request, struct registry_request
     const struct path_info *path = &state->target.path;
     const struct registry_kind *kind = kind_of(state->target.registry);
     state->peers_listing = listing_from_peer(request);
+    state->peer_need = peer_need_of(request);
     state->query_role = listing_query_role(request);
     if (state->query_role == QUERY_IS_CREDENTIAL && !state->login_id)
         state->login_id = credentials_login_id(state->target.rest);
@@ -100,7 +110,7 @@ static void prepare_for_storing(struct request *request, struct registry_request
                                               .stale_if_error = ABSENT};
     ASSERT(!(head->present & HAS(AUTHORIZATION)));
     request->host_is_signed = false;
-    request->head_gets_body = request->method == METHOD_HEAD && path->rule->is_manifest;
+
     request->mirror_name = state->target.registry->name;
     keys_apply(request);
     /* Ranges and validators of the stored bytes do not apply to rewritten ones. */

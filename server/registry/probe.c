@@ -48,6 +48,10 @@ static void send_request(struct probe *probe, enum probe_method method)
     const struct probe_params *params = &probe->params;
     const struct path_info *path = &target_of(probe)->path;
     bool is_file = path->class != PATH_INDEX;
+    /* Nodes share only what is public. A confirmation, and an index, must be the upstream's own. */
+    bool is_replica = params->request->makes_replica;
+    bool asks_peers = params->may_ask_peers && (is_file || is_replica) &&
+                      method >= PROBE_GATEWAY_GET && params->credentials == CREDENTIALS_NONE;
     struct buffer fields = {0};
     if (method == PROBE_CONDITIONAL_GET && params->expected)
         content_write_condition(&fields, params->expected, path);
@@ -59,19 +63,17 @@ static void send_request(struct probe *probe, enum probe_method method)
     probe->method = method;
     probe->sent_credentials =
         method == PROBE_GATEWAY_GET ? CREDENTIALS_OF_GATEWAY : params->credentials;
-    probe->upstream = authorized_request_open(&(struct authorized_params){
-        .request = params->request,
-        .server = probe->server,
-        .credentials = probe->sent_credentials,
-        .method = authorized_methods[method],
-        .fields = buffer_span(&fields),
-        .revalidates = !is_file || params->expected,
-        /* Nodes share only public files, and a confirmation must be the upstream's own. */
-        .may_ask_peers = params->may_ask_peers && is_file && method >= PROBE_GATEWAY_GET &&
-                         params->credentials == CREDENTIALS_NONE,
-        .cached_entry = params->cached_entry,
-        .notify = on_upstream,
-        .owner = probe});
+    probe->upstream = authorized_request_open(
+        &(struct authorized_params){.request = params->request,
+                                    .server = probe->server,
+                                    .credentials = probe->sent_credentials,
+                                    .method = authorized_methods[method],
+                                    .fields = buffer_span(&fields),
+                                    .revalidates = (!is_file || params->expected) && !is_replica,
+                                    .peer_use = asks_peers ? PEERS_FIRST : PEERS_NEVER,
+                                    .cached_entry = params->cached_entry,
+                                    .notify = on_upstream,
+                                    .owner = probe});
     buffer_free(&fields);
     /* The upstream's health says nothing of the server that a stand-in leads to. */
     if (!target_is_stand_in(target_of(probe)))
@@ -149,7 +151,10 @@ static enum answer take_reply(struct probe *probe)
         /* A 206 or a 304 is no answer to a plain GET. */
         return is_partial ? ANSWER_DENIED : answer;
     case PROBE_AS_CLIENT_SENT:
-        return answer;
+        if (answer != ANSWER_DENIED || !upstream->has_reply || !probe->params.checks_denial)
+            return answer;
+        send_request(probe, PROBE_PLAIN_GET);
+        return ANSWER_NOT_ASKED;
     }
     UNREACHABLE();
 }
@@ -160,6 +165,8 @@ static enum probe_method first_method(const struct probe *probe)
     bool can_confirm = params->expected && params->expected->evidence != EVIDENCE_NONE;
     if (params->passes_request_on)
         return PROBE_AS_CLIENT_SENT;
+    if (params->request->makes_replica && params->may_ask_peers)
+        return PROBE_PLAIN_GET;
     if (target_of(probe)->path.rule->is_manifest &&
         (can_confirm ? params->expected->is_public : may_use_gateway_login(probe)))
         return PROBE_HEAD;

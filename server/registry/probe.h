@@ -28,6 +28,9 @@ struct probe_params {
     /* The content to compare with, or NULL. It must outlast the wait for the answer. */
     const struct content_info *expected;
     bool passes_request_on; /* selects PROBE_AS_CLIENT_SENT */
+    /* With `passes_request_on`: a denied HEAD is followed by a GET, since some servers deny every
+     * HEAD. */
+    bool checks_denial;
     bool may_ask_peers;
     struct entry *cached_entry; /* a peer's copy must be no older than this one; may be NULL */
     void (*notify)(void *owner);

@@ -1,20 +1,32 @@
 /* The state machine that answers a request for a stored path when the lookup has not. */
 #include "server/registry/source.h"
 
+#include "server/cache/stored.h"
 #include "server/cache/storing.h"
 #include "server/http/range.h"
 #include "server/http/validators.h"
 #include "server/io/memory.h"
 #include "server/proxy/fetch.h"
 #include "server/registry/access_records.h"
+#include "server/registry/availability.h"
 #include "server/registry/candidate.h"
+#include "server/registry/fallback.h"
 #include "server/registry/freshness.h"
 #include "server/registry/incoming_object.h"
+#include "server/registry/index_set.h"
 #include "server/registry/listing.h"
 #include "server/registry/mirrors.h"
+#include "server/registry/set_completion.h"
+#include "server/registry/superseded.h"
+#include "server/registry/tag_history.h"
+#include "server/request/scratch.h"
 
 enum {
     SMALL_REPLY_MAX = 4 * 1024 * 1024,
+    SMALL_FILE_MAX = 16 * 1024 * 1024,
+    WHOLE_FETCH_GAP_MS = 60 * 1000, /* several ranges of a file start only one fetch of the whole */
+    NEAR_START_MAX =
+        1024 * 1024,         /* a range that begins here comes soon in a download of the whole */
     MISMATCH_MS = 60 * 1000, /* how long a download with a wrong digest is remembered */
 };
 
@@ -24,10 +36,12 @@ enum source_state {
     SOURCE_ASKING_ANONYMOUSLY, /* a probe without credentials is under way */
     SOURCE_ASKING_AS_CLIENT,   /* a probe with the client's credentials is under way */
     SOURCE_FALLING_BACK,       /* the upstream has failed, so a stored copy may have to stand in */
-    SOURCE_BUFFERING,          /* a download is open, but its head is still held back */
-    SOURCE_DELIVERING,         /* the owner has the download's head, and reads its body */
-    SOURCE_USE_CACHED,         /* the client is to get the candidate's stored copy */
-    SOURCE_FAILED,             /* there is neither a reply nor a copy for the client */
+    SOURCE_STANDING_IN,        /* fallback.h finds what to send in the upstream's place */
+    SOURCE_RELAYING,  /* the owner has the head of another node's stored copy, and reads its body */
+    SOURCE_BUFFERING, /* a download is open, but its head is still held back */
+    SOURCE_DELIVERING, /* the owner has the download's head, and reads its body */
+    SOURCE_USE_CACHED, /* the client is to get the candidate's stored copy */
+    SOURCE_FAILED,     /* there is neither a reply nor a copy for the client */
     SOURCE_STATES,
 };
 
@@ -35,15 +49,20 @@ enum source_state {
 
 static const struct state_info states[SOURCE_STATES] = {
     [SOURCE_OPENING] = {.name = "registry:opening",
-                        .next = TO(DECIDING) | TO(BUFFERING) | TO(FAILED)},
+                        .next = TO(DECIDING) | TO(FALLING_BACK) | TO(BUFFERING) | TO(USE_CACHED) |
+                                TO(FAILED)},
     [SOURCE_DECIDING] = {.name = "registry:deciding",
                          .next = TO(ASKING_ANONYMOUSLY) | TO(ASKING_AS_CLIENT) | TO(FALLING_BACK) |
-                                 TO(BUFFERING) | TO(USE_CACHED) | TO(FAILED)},
+                                 TO(STANDING_IN) | TO(BUFFERING) | TO(USE_CACHED) | TO(FAILED)},
     [SOURCE_ASKING_ANONYMOUSLY] = {.name = "registry:asking_anonymously",
                                    .next = TO(DECIDING) | TO(FALLING_BACK)},
     [SOURCE_ASKING_AS_CLIENT] = {.name = "registry:asking_as_client",
                                  .next = TO(DECIDING) | TO(FALLING_BACK)},
     [SOURCE_FALLING_BACK] = {.name = "registry:falling_back", .next = TO(DECIDING)},
+    [SOURCE_STANDING_IN] = {.name = "registry:standing_in",
+                            .next = TO(USE_CACHED) | TO(RELAYING) | TO(DECIDING) | TO(BUFFERING) |
+                                    TO(FAILED)},
+    [SOURCE_RELAYING] = {.name = "registry:relaying"},
     [SOURCE_BUFFERING] = {.name = "registry:buffering",
                           .next = TO(DELIVERING) | TO(DECIDING) | TO(FALLING_BACK) | TO(FAILED)},
     [SOURCE_DELIVERING] = {.name = "registry:delivering"},
@@ -75,7 +94,17 @@ struct registry_source {
     int64_t proved_public_ns; /* when the anonymous request for the held reply was sent upstream */
     int64_t client_asked_ns;  /* when the request with the client's credentials was sent */
 
-    struct upstream_request *download;
+    struct fallback *fallback;
+    /* Whether the upstream is given its full time; see has_fallback(). */
+    enum {
+        PATIENCE_USUAL,
+        PATIENCE_CUT_SHORT,
+        PATIENCE_FULL
+    } patience;
+
+    struct upstream_request *download; /* or in SOURCE_RELAYING, the request to the other node */
+    int64_t download_asked_ns;
+    bool stores_public_index;
     uint64_t new_body_id; /* of the object that the download stores; 0 if it stores none */
     bool has_downloaded_duplicate;
 };
@@ -85,6 +114,12 @@ static void on_progress(void *owner);
 static const struct target *target_of(const struct registry_source *source)
 {
     return &registry_request(source->params.request)->target;
+}
+
+static bool is_head_of_manifest(const struct request *request)
+{
+    return request->method == METHOD_HEAD &&
+           registry_request(request)->target.path.rule->is_manifest;
 }
 
 static bool had_wrong_digest_lately(const struct request *request)
@@ -110,7 +145,7 @@ static bool may_ask_peers(const struct request *request)
 
 static void choose_copy(struct registry_source *source, enum copy_purpose purpose)
 {
-    if (source->params.may_use_stored)
+    if (source->params.may_use_stored && !source->params.request->must_refetch)
         candidate_choose_copy(&source->candidate, source->params.request, purpose);
 }
 
@@ -127,11 +162,23 @@ static struct permission_inputs inputs_in_outage(const struct registry_source *s
     return inputs;
 }
 
-/* Is a client waiting that could be given a stored copy if the upstream were down? */
+static bool may_fall_back_on_peers(const struct registry_source *source)
+{
+    const struct request *request = source->params.request;
+    return has_peers() && source->has_client_waiting && source->params.may_use_stored &&
+           !request->client.is_cache && !request->directives.only_if_cached &&
+           may_ask_peers(request);
+}
+
+/* Is a client waiting that could be given a stored copy if the upstream were down? Whether another
+ * node has one is worth finding out only once the upstream is known to be silent. If the hope turns
+ * out to be vain, the upstream is asked again, and gets its full time. */
 static bool has_fallback(const struct registry_source *source)
 {
     struct permission_inputs inputs = inputs_in_outage(source);
-    return source->has_client_waiting && permission_decide(&inputs) == ACTION_SERVE_CANDIDATE;
+    return source->has_client_waiting && source->patience != PATIENCE_FULL &&
+           (permission_decide(&inputs) == ACTION_SERVE_CANDIDATE ||
+            (may_fall_back_on_peers(source) && mirrors_are_all_silent(source->params.request)));
 }
 
 /* Takes an outage as the upstream's answer to `credentials`, without waiting for a probe. */
@@ -141,6 +188,13 @@ static enum source_state assume_outage(struct registry_source *source,
     *(credentials == CREDENTIALS_NONE ? &source->anonymous : &source->client) = ANSWER_OUTAGE;
     probe_close(&source->probe);
     return SOURCE_FALLING_BACK;
+}
+
+static enum source_state stop_waiting(struct registry_source *source,
+                                      enum credential_source credentials)
+{
+    source->patience = PATIENCE_CUT_SHORT;
+    return assume_outage(source, credentials);
 }
 
 static enum source_state start_probe(struct registry_source *source,
@@ -155,7 +209,7 @@ static enum source_state start_probe(struct registry_source *source,
         /* A health check's verdict is reason enough to serve a copy, unless that is private. */
         if (credentials == CREDENTIALS_NONE ||
             inputs_in_outage(source).visibility != VISIBILITY_PRIVATE)
-            return assume_outage(source, credentials);
+            return stop_waiting(source, credentials);
         timeout_ms = SILENT_UPSTREAM_TIMEOUT_MS;
     }
     if (credentials == CREDENTIALS_OF_CLIENT && !source->candidate.held_probe)
@@ -168,6 +222,8 @@ static enum source_state start_probe(struct registry_source *source,
                         ? NULL
                         : candidate_content(&source->candidate, request, credentials),
         .passes_request_on = source->passes_request_on,
+        .checks_denial = credentials == CREDENTIALS_NONE && is_head_of_manifest(request) &&
+                         inputs_in_outage(source).visibility != VISIBILITY_PRIVATE,
         .may_ask_peers = !source->has_tried_peers && may_ask_peers(request),
         .cached_entry = source->params.cached_entry,
         .notify = on_progress,
@@ -187,6 +243,34 @@ static bool may_download_duplicate(const struct registry_source *source)
             copies_have_content(request, OWNER_OTHER_LOGIN));
 }
 
+/* A tag's digest, and whether a member of a set has changed, show only at the end of the body. */
+static bool needs_whole_index(const struct registry_source *source)
+{
+    const struct target *target = target_of(source);
+    return source->params.may_use_stored &&
+           (path_is_tag(&target->path) ||
+            (kind_of(target->registry)->set &&
+             copies_have_content(source->params.request, OWNER_NONE)));
+}
+
+/* A range that has been passed on stores nothing. A small file costs little, so the next client is
+ * spared the trip. A large one is left until somebody wants the whole. */
+static void fetch_small_file_whole(const struct registry_source *source,
+                                   const struct upstream_request *upstream)
+{
+    const struct request *request = source->params.request;
+    struct lookup lookup = lookup_request(request);
+    if (source->params.may_use_stored && upstream->reply.status == 206 &&
+        upstream->next_hop.kind != NEXT_PEER && lookup.handling == FORWARD_URI_MISS &&
+        content_of_reply(upstream, target_of(source)).length <= SMALL_FILE_MAX &&
+        !storing_hit_for_miss(request) &&
+        record_read(RECORD_WHOLE_FETCH_STARTED, request->hash).age_ms > WHOLE_FETCH_GAP_MS) {
+        record_write(RECORD_WHOLE_FETCH_STARTED, request->hash, NULL);
+        start_in_background(source, (struct background_job){0});
+    }
+    entry_drop(&lookup.entry);
+}
+
 /* Makes the reply of `*probe` the client's answer, and closes that probe. The reply is stored as
  * public if `proved_public_ns` is not 0. */
 static enum source_state start_download(struct registry_source *source, struct probe **probe,
@@ -200,8 +284,15 @@ static enum source_state start_download(struct registry_source *source, struct p
     enum download_start start = START_AT_ONCE;
     if (is_new_index && !source->passes_request_on && has_fallback(source))
         start = START_BUFFERED_BRIEFLY;
-    else if (may_download_duplicate(source))
+    else if (may_download_duplicate(source) ||
+             (is_new_index && !source->passes_request_on && needs_whole_index(source)))
         start = START_BUFFERED;
+    source->download_asked_ns = (*probe)->asked_ns;
+    source->stores_public_index =
+        is_new_index && !source->passes_request_on && source->params.may_use_stored &&
+        (*probe)->params.credentials == CREDENTIALS_NONE && !path_is_tag(&target_of(source)->path);
+    if (source->passes_request_on)
+        fetch_small_file_whole(source, (*probe)->upstream);
     source->download = incoming_object_open(
         &(struct incoming_object_params){.probe = *probe,
                                          .proved_public_ns = proved_public_ns,
@@ -257,6 +348,11 @@ static enum source_state pass_error_on(struct registry_source *source)
     } else {
         health_describe_silence(&source->upstream.failure);
     }
+    /* The other node takes a timeout for an answer, and any other error as a reason to look
+     * further. */
+    if (registry_request(source->params.request)->peer_need == PEER_IN_OUTAGE)
+        fail_with(&source->upstream.failure, 504, ERROR_PROXY_INTERNAL_RESPONSE,
+                  "Nothing usable is stored");
     source->upstream.state = UPSTREAM_FAILED;
     return SOURCE_FAILED;
 }
@@ -273,10 +369,69 @@ static enum source_state step_opening(struct registry_source *source, bool fills
         source->upstream.state = UPSTREAM_FAILED;
         return SOURCE_FAILED;
     }
+    switch (registry_request(request)->peer_need) {
+    case PEER_IN_OUTAGE:
+        return assume_outage(source, CREDENTIALS_NONE);
+    case PEER_MAKES_REPLICA:
+        choose_copy(source, COPY_CURRENT);
+        if (source->candidate.copy.proof.visibility == VISIBILITY_PUBLIC &&
+            !stored_forced_revalidation(source->candidate.copy.entry, request))
+            return use_cached(source);
+        break;
+    case PEER_NEEDS_FRESH:
+        break;
+    }
     if (job && job->reply) {
         source->anonymous = ANSWER_NEW_CONTENT;
         return start_download(source, job->reply, job->proved_public_ns);
     }
+    choose_copy(source, COPY_TO_CONFIRM_ANONYMOUSLY);
+    return SOURCE_DECIDING;
+}
+
+static bool has_met_outage(const struct registry_source *source)
+{
+    return (source->client ? source->client : source->anonymous) >= ANSWER_REDIRECT_FAILED;
+}
+
+/* Hands the candidate's copy to a fallback, if the client may have that copy. */
+static enum source_state start_fallback(struct registry_source *source, bool may_have_copy)
+{
+    if (!may_have_copy)
+        candidate_close(&source->candidate);
+    source->fallback = fallback_start(&(struct fallback_params){
+        .request = source->params.request,
+        .copy = source->candidate.copy,
+        .trusts_login = source->client == ANSWER_OUTAGE && source->params.may_use_stored,
+        .may_ask_peers = may_fall_back_on_peers(source),
+        .notify = on_progress,
+        .owner = source});
+    source->candidate.copy = (struct cached_copy){0};
+    return SOURCE_STANDING_IN;
+}
+
+static enum source_state step_standing_in(struct registry_source *source)
+{
+    struct fallback *fallback = source->fallback;
+    enum fallback_state result = fallback->state;
+    if (result == FALLBACK_FITTING || result == FALLBACK_ASKING_PEERS)
+        return SOURCE_STANDING_IN;
+    if (result == FALLBACK_COPY) {
+        source->candidate.copy = fallback->params.copy;
+        fallback->params.copy = (struct cached_copy){0};
+    } else if (result == FALLBACK_PEER_REPLY) {
+        source->download = fallback->peer_request;
+        fallback->peer_request = NULL;
+        authorized_request_hand_over(source->download, on_progress, source);
+    }
+    fallback_close(&source->fallback);
+    if (result != FALLBACK_NONE)
+        return result == FALLBACK_COPY ? use_cached(source) : SOURCE_RELAYING;
+    if (source->patience != PATIENCE_CUT_SHORT)
+        return pass_error_on(source);
+    source->patience = PATIENCE_FULL;
+    source->anonymous = source->client = ANSWER_NOT_ASKED;
+    probe_close(&source->probe);
     choose_copy(source, COPY_TO_CONFIRM_ANONYMOUSLY);
     return SOURCE_DECIDING;
 }
@@ -291,10 +446,18 @@ static enum source_state step_deciding(struct registry_source *source)
     inputs.anonymous = source->anonymous;
     inputs.client = source->client;
     /* After a wrong digest, a login asks for itself, since its own index may list other bytes. */
-    inputs.skips_anonymous_probe = source->passes_request_on || name_is_known_private(request) ||
+    inputs.skips_anonymous_probe = (source->passes_request_on && !is_head_of_manifest(request)) ||
+                                   name_is_known_private(request) ||
                                    had_wrong_digest_lately(request);
     timer_stop(&source->timer);
-    switch (permission_decide(&inputs)) {
+    /* A HEAD that is passed on confirms no copy, so each client gets the answer to its own. */
+    inputs.may_differ_by_login |= source->passes_request_on && source->anonymous;
+    enum action action = permission_decide(&inputs);
+    bool stands_in =
+        action == ACTION_REFUSE || (action == ACTION_SERVE_CANDIDATE && !candidate->held_probe);
+    if (stands_in && has_met_outage(source) && source->has_client_waiting)
+        return start_fallback(source, action == ACTION_SERVE_CANDIDATE);
+    switch (action) {
     case ACTION_ASK_ANONYMOUSLY:
         return start_probe(source, CREDENTIALS_NONE);
     case ACTION_ASK_AS_CLIENT:
@@ -341,6 +504,13 @@ static void take_anonymous_answer(struct registry_source *source)
     if (probe->answer <= ANSWER_NEW_CONTENT && probe->upstream->next_hop.kind != NEXT_PEER &&
         !source->passes_request_on)
         record_anonymous_success(request);
+    if (probe->answer <= ANSWER_NEW_CONTENT && path_is_tag(&target_of(source)->path) &&
+        visibility_of_reply(probe) == VISIBILITY_PUBLIC) {
+        struct digest digest = probe->answer == ANSWER_SAME_CONTENT
+                                   ? candidate->content.digest
+                                   : content_of_reply(probe->upstream, target_of(source)).digest;
+        tag_history_add(request, &digest, probe->asked_ns);
+    }
     if (probe->answer == ANSWER_NEW_CONTENT) {
         take_public_content(source);
     } else if (probe->answer == ANSWER_SAME_CONTENT && candidate->held_probe) {
@@ -397,6 +567,13 @@ static void take_client_answer(struct registry_source *source)
         record_name_private(request);
     if (probe->answer == ANSWER_SAME_CONTENT && copy->entry)
         record_client_success(request, copy->meta.body_id, probe->asked_ns, false);
+    if (probe->answer <= ANSWER_NEW_CONTENT && path_is_tag(&target_of(source)->path))
+        tag_forget_for_login(request);
+    if (probe->answer == ANSWER_NEW_CONTENT && is_head_of_manifest(request) &&
+        path_is_tag(&target_of(source)->path) && source->anonymous != ANSWER_NEW_CONTENT) {
+        struct digest digest = content_of_reply(probe->upstream, target_of(source)).digest;
+        tag_record_for_login(request, &digest);
+    }
     if (probe->answer == ANSWER_NEW_CONTENT)
         keep_anonymous_reply(source);
 }
@@ -475,7 +652,18 @@ static enum source_state step_buffering(struct registry_source *source)
     if (source->new_body_id && source->client_asked_ns)
         record_client_success(source->params.request, source->new_body_id, source->client_asked_ns,
                               source->client == ANSWER_NEW_CONTENT);
+    if (source->stores_public_index && source->new_body_id &&
+        (kind_of(target_of(source)->registry)->set || !download_digest(download)->algorithm))
+        superseded_keep(source->params.request, download_digest(download),
+                        source->download_asked_ns);
     return SOURCE_DELIVERING;
+}
+
+static void follow_download(struct registry_source *source)
+{
+    upstream_copy_state(&source->upstream, source->download);
+    if (source->state == SOURCE_RELAYING)
+        source->upstream.storage = STORAGE_FORBIDDEN;
 }
 
 /* Does the work of the present state, and returns the next. The same state means "wait". */
@@ -489,12 +677,15 @@ static enum source_state step(struct registry_source *source)
         return step_asking(source);
     case SOURCE_FALLING_BACK:
         return step_falling_back(source);
+    case SOURCE_STANDING_IN:
+        return step_standing_in(source);
     case SOURCE_BUFFERING:
         return step_buffering(source);
+    case SOURCE_RELAYING:
     case SOURCE_DELIVERING:
         ASSERT(source->download && source->download->has_reply);
-        upstream_copy_state(&source->upstream, source->download);
-        return SOURCE_DELIVERING;
+        follow_download(source);
+        return source->state;
     case SOURCE_USE_CACHED:
         ASSERT(source->upstream.state == UPSTREAM_USE_CACHED && !source->download);
         return SOURCE_USE_CACHED;
@@ -544,7 +735,7 @@ static void on_timer(struct timer *timer)
         /* The upstream may only be slow, so a background fetch asks it again. */
         if (!source->passes_request_on)
             start_in_background(source, (struct background_job){0});
-        advance_to(source, assume_outage(source, source->probe->params.credentials));
+        advance_to(source, stop_waiting(source, source->probe->params.credentials));
     }
     notify_owner(source);
 }
@@ -552,24 +743,45 @@ static void on_timer(struct timer *timer)
 static struct span peek(struct upstream_request *upstream)
 {
     struct registry_source *source = CONTAINER_OF(upstream, struct registry_source, upstream);
-    ASSERT(source->state == SOURCE_DELIVERING);
+    ASSERT(source->state == SOURCE_DELIVERING || source->state == SOURCE_RELAYING);
     struct span data = upstream_peek(source->download);
-    upstream_copy_state(upstream, source->download);
+    follow_download(source);
     return data;
 }
 
 static void consume(struct upstream_request *upstream, size_t length)
 {
     struct registry_source *source = CONTAINER_OF(upstream, struct registry_source, upstream);
-    ASSERT(source->state == SOURCE_DELIVERING);
+    ASSERT(source->state == SOURCE_DELIVERING || source->state == SOURCE_RELAYING);
     upstream_consume(source->download, length);
-    upstream_copy_state(upstream, source->download);
+    follow_download(source);
+}
+
+/* Once the upstream has given or confirmed a public index, its superseded copy is no longer needed,
+ * unless the other members of its set still are. */
+static void settle_superseded(const struct registry_source *source)
+{
+    SCRATCH_BUFFER(folder);
+    struct request *request = source->params.request;
+    bool has_current = source->state == SOURCE_USE_CACHED
+                           ? source->anonymous == ANSWER_SAME_CONTENT
+                           : source->stores_public_index && source->upstream.state == UPSTREAM_DONE;
+    if (!has_current || target_of(source)->path.class != PATH_INDEX ||
+        registry_request(request)->is_for_set_completion ||
+        !copies_have_content(request, OWNER_SUPERSEDED))
+        return;
+    if (set_find_folder(request, folder))
+        set_complete(request, buffer_span(folder));
+    else
+        superseded_remove(request, NULL);
 }
 
 static void close_upstream(struct upstream_request *upstream)
 {
     struct registry_source *source = CONTAINER_OF(upstream, struct registry_source, upstream);
+    settle_superseded(source);
     timer_stop(&source->timer);
+    fallback_close(&source->fallback);
     probe_close(&source->probe);
     candidate_close(&source->candidate);
     if (source->download)
@@ -580,8 +792,22 @@ static void close_upstream(struct upstream_request *upstream)
     free(source);
 }
 
+/* Would the client's range be long in coming if the file were fetched from its start? */
+static bool is_far_range(const struct request *request)
+{
+    struct ranges ranges;
+    if (registry_request(request)->target.path.class == PATH_INDEX ||
+        ranges_of_request(&request->head, INT64_MAX, &ranges) != RANGE_PARTS ||
+        ranges.items[ranges.count - 1].start <= NEAR_START_MAX)
+        return false;
+    struct cached_copy copy = copies_choose(request, COPY_TO_CONFIRM_AS_CLIENT);
+    bool is_stored = copy.entry && body_of(copy.entry)->state == BODY_COMPLETE;
+    copy_release(&copy);
+    return !is_stored;
+}
+
 /* An object is fetched whole, since only a whole can be verified. But a HEAD is passed on, and so
- * is a range if the object is too large to store, or if that part of it has yet to come. */
+ * is a range if the object is too large to store, or if that part of it is far off. */
 static bool is_only_passed_on(const struct upstream_params *params)
 {
     const struct request *request = params->request;
@@ -592,7 +818,8 @@ static bool is_only_passed_on(const struct upstream_params *params)
     if (params_fills_gap(params))
         return request->head.present & HAS(RANGE);
     return request->head.present & (HAS(RANGE) | CACHE_CONDITIONS) &&
-           storing_hit_for_miss(request) == UNCACHEABLE_TOO_LARGE;
+           (storing_hit_for_miss(request) == UNCACHEABLE_TOO_LARGE ||
+            (!params->as_get && is_far_range(request)));
 }
 
 struct upstream_request *registry_source_open(struct upstream_params *params)

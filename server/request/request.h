@@ -121,7 +121,7 @@ struct request {
     bool is_rerouted;   /* `url` is now on a server that the operator chose, not the client */
     /* The client asked for a path on our own address, as it would of a web server. */
     bool targeted_proxy_before_reroute;
-    bool head_gets_body;     /* a miss of this HEAD is to fetch and store the body as well */
+
     const char *mirror_name; /* the mirror whose statistics also count this request, or NULL */
 
     bool opens_inspection; /* it is a CONNECT after which we answer the client's TLS ourselves */

@@ -1,0 +1,137 @@
+#include "server/registry/fallback.h"
+
+#include "server/io/memory.h"
+#include "server/registry/image_choice.h"
+#include "server/registry/index_set.h"
+#include "server/registry/listing.h"
+#include "server/registry/trimmed_index.h"
+#include "server/request/scratch.h"
+
+/* While the new set is not whole, the old one stands in. Returns false while the loader is busy. */
+static bool fit_to_set(struct fallback *fallback)
+{
+    SCRATCH_BUFFER(folder);
+    const struct request *request = fallback->params.request;
+    struct cached_copy *copy = &fallback->params.copy;
+    struct cached_copy old = copies_choose(request, COPY_SUPERSEDED);
+    enum set_state state = SET_WHOLE;
+    /* The head that the client has just been sent has listed what it needs. */
+    bool is_listed = listing_match(registry_request(request), &copy->meta) == DIGEST_MATCHES;
+    if (old.entry && old.proof.visibility != VISIBILITY_PRIVATE && !is_listed &&
+        copy->proof.visibility != VISIBILITY_PRIVATE && set_find_folder(request, folder)) {
+        struct set_review review = {
+            .request = request, .folder = buffer_span(folder), .loader = &fallback->loader};
+        state = set_review(&review);
+        buffer_free(&review.missing_url);
+    }
+    bool uses_old = state != SET_WHOLE && state != SET_PENDING;
+    copy_release(uses_old ? copy : &old);
+    *copy = uses_old ? old : *copy;
+    return state != SET_PENDING;
+}
+
+/* Returns false while the loader is busy. */
+static bool fit_copy(struct fallback *fallback)
+{
+    const struct request *request = fallback->params.request;
+    const struct target *target = &registry_request(request)->target;
+    struct cached_copy *copy = &fallback->params.copy;
+    if (target->path.class != PATH_INDEX || (copy->entry && copy->entry->meta.status != 200))
+        return true;
+    if (path_is_tag(&target->path)) {
+        enum image_choice choice =
+            image_choose(request, &fallback->loader, copy, fallback->params.trusts_login);
+        fallback->is_incomplete = choice == IMAGE_INCOMPLETE;
+        return choice != IMAGE_PENDING;
+    }
+    if (copy->entry && target->path.index->trim)
+        return trim_index(request, &fallback->loader, copy);
+    return !copy->entry || !kind_of(target->registry)->set || fit_to_set(fallback);
+}
+
+static enum fallback_state own_result(const struct fallback *fallback)
+{
+    /* Another node may have a whole image, and would take ours for being newer. */
+    bool misleads_peer = fallback->is_incomplete && fallback->params.request->client.is_cache;
+    return fallback->params.copy.entry && !misleads_peer ? FALLBACK_COPY : FALLBACK_NONE;
+}
+
+static bool is_peer_reply_better(const struct fallback *fallback)
+{
+    const struct registry_request *state = registry_request(fallback->params.request);
+    const struct upstream_request *peer = fallback->peer_request;
+    const struct entry *own = fallback->params.copy.entry;
+    if (!peer->has_reply)
+        return false;
+    struct registry_meta meta = registry_meta_read(buffer_span(&peer->reply.text));
+    bool is_content = peer->reply.status < 400;
+    /* An anonymous 404 says nothing of what a login would get. */
+    if (visibility_of(&meta, &state->package).visibility == VISIBILITY_PRIVATE ||
+        (!is_content && state->login_id))
+        return false;
+    return !own || (is_content &&
+                    (fallback->is_incomplete || peer->provenance.age.born_ms > own->meta.born_ms));
+}
+
+static void on_peer_reply(void *owner)
+{
+    struct fallback *fallback = owner;
+    if (fallback->state != FALLBACK_ASKING_PEERS ||
+        fallback->peer_request->state == UPSTREAM_AWAITING)
+        return;
+    fallback->state = is_peer_reply_better(fallback) ? FALLBACK_PEER_REPLY : own_result(fallback);
+    fallback->params.notify(fallback->params.owner);
+}
+
+static enum fallback_state step_fitting(struct fallback *fallback)
+{
+    struct request *request = fallback->params.request;
+    const struct target *target = &registry_request(request)->target;
+    const struct cached_copy *copy = &fallback->params.copy;
+    if (!fit_copy(fallback))
+        return FALLBACK_FITTING;
+    body_loader_close(&fallback->loader);
+    /* A file is the same everywhere, and no node has another's private copy. */
+    bool may_be_bettered = !copy->entry || (target->path.class == PATH_INDEX &&
+                                            copy->proof.visibility != VISIBILITY_PRIVATE);
+    if (!fallback->params.may_ask_peers || !may_be_bettered)
+        return own_result(fallback);
+    fallback->peer_request =
+        authorized_request_open(&(struct authorized_params){.request = request,
+                                                            .server = target->server,
+                                                            .method = AUTHORIZED_AS_CLIENT_SENT,
+                                                            .peer_use = PEERS_ONLY,
+                                                            .notify = on_peer_reply,
+                                                            .owner = fallback});
+    return FALLBACK_ASKING_PEERS;
+}
+
+static void on_loaded(void *owner)
+{
+    struct fallback *fallback = owner;
+    ASSERT(fallback->state == FALLBACK_FITTING);
+    fallback->state = step_fitting(fallback);
+    if (fallback->state > FALLBACK_ASKING_PEERS)
+        fallback->params.notify(fallback->params.owner);
+}
+
+struct fallback *fallback_start(const struct fallback_params *params)
+{
+    struct fallback *fallback = must_allocate(sizeof *fallback);
+    *fallback =
+        (struct fallback){.params = *params, .loader = {.notify = on_loaded, .owner = fallback}};
+    fallback->state = step_fitting(fallback);
+    return fallback;
+}
+
+void fallback_close(struct fallback **fallback)
+{
+    if (!*fallback)
+        return;
+    if ((*fallback)->peer_request)
+        upstream_close((*fallback)->peer_request);
+    body_loader_close(&(*fallback)->loader);
+    copy_release(&(*fallback)->params.copy);
+    free(*fallback);
+    *fallback = NULL;
+}
