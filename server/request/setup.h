@@ -3,6 +3,13 @@
 
 #include "server/config/config.h"
 
+/* Commands that edit files stand between these. A failure then stops them before they write half a
+ * file, and neither that nor their variables reach the shell that they were pasted into. */
+#define SETUP_SUBSHELL_START "(\nset -e\n"
+#define SETUP_SUBSHELL_END ")\n"
+/* Sets $sudo. In a container, the user is often root and there is no sudo. */
+#define SETUP_FIND_SUDO "sudo=$(command -v sudo || true)\n"
+
 struct setup {
     struct buffer text;
     bool is_html;
