@@ -120,6 +120,29 @@ static void chromium(void **state)
                      "--proxy-server=$https_proxy --dump-dom $URL"});
 }
 
+/* The first home is empty. In the second, Chromium has run before and has made its own store. */
+static void chromium_after_the_printed_commands(void **state)
+{
+    struct rig *rig = *state;
+    if (shell("tests/clients/machine true").status != 0)
+        skip();
+    origin_replies(rig->origin, "/",
+                   reply_with(200, FRESH "Content-Type: text/html\r\n",
+                              "<link rel=icon href=data:,><title>trusted</title>"));
+    const char *script = daemon_path(&rig->daemon, "script");
+    const char *setup = text("%s%s", ctl(rig, "setup proxy"), ctl(rig, "setup certificate"));
+    const char *visit = text(CHROMIUM "--proxy-server=127.0.0.1:%u --dump-dom https://pkg.test:%u/",
+                             rig->daemon.forward_port, rig->daemon.origin_port);
+    const char *const before[] = {"", text("%s >/dev/null\n", visit)};
+    for (size_t i = 0; i < COUNT_OF(before); i++) {
+        write_text_file(script, text("mkdir $HOME\n%s%s%s%s\n", before[i], setup, setup, visit));
+        struct outcome_of_run run =
+            shell("env -i PATH=\"$PATH\" HOME=%s/home%zu tests/clients/machine sh -e %s",
+                  rig->daemon.folder, i, script);
+        assert_row(strstr(run.out, "<title>trusted</title>"), run.err);
+    }
+}
+
 static bool serve_image(struct origin *origin, struct wire *wire, struct message *request)
 {
     return wire_send(wire,
@@ -161,6 +184,7 @@ int main(void)
         INSPECTING_TEST(golang),
         INSPECTING_TEST(openjdk),
         INSPECTING_TEST(chromium),
+        INSPECTING_TEST(chromium_after_the_printed_commands),
         UNSTARTED_TEST(chromium_loads_200_images_from_a_site),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
