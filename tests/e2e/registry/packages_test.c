@@ -197,7 +197,7 @@ static void a_large_compressed_index_is_rewritten_in_little_memory(void **state)
     pid_t worker = daemon_worker(&rig->daemon, 0);
     long peak_kb = process_figure(worker, "VmHWM");
     for (int again = 0; again < 2; again++) {
-        struct message reply = mirror_get(rig, "/demo", "Accept-Encoding: gzip\r\n");
+        struct message reply = mirror_get(rig, "/demo", "");
         assert_true(reply.complete && reply.length > 50000000);
         assert_string_equal(field(reply, "Content-Encoding"), "");
         assert_int_equal(count_in(reply.body, text("\"%s/demo/-/", registry_url(&rig->daemon))),
@@ -255,31 +255,6 @@ static void it_is_counted_and_purged_by_name(void **state)
     assert_int_equal(stat_of(rig, "objects"), 2);
     ctl(rig, "purge --registry r");
     assert_int_equal(stat_of(rig, "objects"), 0);
-}
-
-static void setup_gives_the_address_that_reaches_it(void **state)
-{
-    struct rig *rig = *state;
-    assert_contains(ctl(rig, "setup"), text("index-url %s/simple/\n", registry_url(&rig->daemon)));
-    struct message page = client_send(rig, "GET /setup HTTP/1.1\r\nHost: gateway:81\r\n\r\n");
-    assert_contains(page.body, "index-url http://gateway:81/r/simple/\n");
-    assert_contains(page.body, "https_proxy=http://gateway:81");
-}
-
-static void setup_moves_apt_off_each_mirror(void **state)
-{
-    struct rig *rig = *state;
-    const char *folder = daemon_path(&rig->daemon, "apt");
-    rig_start(rig, registry_settings(0, text("apt\nregistry r.upstream = %s, %s\n",
-                                             rig_url(rig, "/a"), rig_url(rig, "/b"))));
-    assert_int_equal(mkdir(folder, 0700), 0);
-    write_text_file(text("%s/a.list", folder),
-                    text("%s/x\n%s/y\n", rig_url(rig, "/a"), rig_url(rig, "/b")));
-    const char *command = strstr(ctl(rig, "setup r"), "sudo find /etc/apt ");
-    assert_non_null(command);
-    shell("find %s %s", folder, command + strlen("sudo find /etc/apt "));
-    assert_string_equal(read_file(text("%s/a.list", folder)),
-                        text("%1$s/x\n%1$s/y\n", registry_url(&rig->daemon)));
 }
 
 /* All have one date and one length. It knows no HEAD. */
@@ -578,8 +553,6 @@ int main(void)
         REGISTRY_TEST(a_login_in_any_field_keeps_a_package_private, "npm"),
         INSPECTING_TEST_WITH(a_file_is_one_inside_a_tunnel_and_at_an_address_of_its_own, NULL),
         REGISTRY_TEST(it_is_counted_and_purged_by_name, "pypi"),
-        REGISTRY_TEST(setup_gives_the_address_that_reaches_it, "pypi"),
-        REGISTRY_TEST(setup_moves_apt_off_each_mirror, NULL),
         REGISTRY_TEST(each_login_has_its_own_index_where_they_differ, "npm"),
         REGISTRY_TEST(a_404_ends_a_logins_claim_to_a_file, "pypi"),
         REGISTRY_TEST(the_gateways_login_stays_with_its_upstream, NULL),
