@@ -64,6 +64,7 @@ static void count_part(void *context, struct span link, bool is_manifest)
 struct search {
     struct part_count count;
     const struct cached_copy *own; /* under the tag's key */
+    bool trusts_login;
     bool has_passed_own, has_best;
     bool has_passed_over; /* a newer manifest than the best is stored, and is less whole */
     unsigned best_platforms;
@@ -98,7 +99,8 @@ static void consider(struct search *search, struct digest digest)
     } else if (digest.algorithm) {
         struct target target = tag_manifest_target(request, &digest, text);
         copy = available_copy(request, &target);
-        if (copy.entry ? !is_accepted(request, &copy)
+        bool is_allowed = search->trusts_login || copy.proof.visibility != VISIBILITY_PRIVATE;
+        if (copy.entry ? !is_allowed || !is_accepted(request, &copy)
                        : !search->own->entry || !is_available_elsewhere(&target)) {
             copy_release(&copy);
             return;
@@ -164,7 +166,8 @@ static struct cached_copy answer_with_redirect(const struct request *request,
 enum image_choice image_choose(const struct request *request, struct body_loader *loader,
                                struct cached_copy *copy, bool trusts_login)
 {
-    struct search search = {.count = {.request = request, .loader = loader}, .own = copy};
+    struct search search = {
+        .count = {.request = request, .loader = loader}, .own = copy, .trusts_login = trusts_login};
     struct digest for_login = trusts_login ? tag_digest_for_login(request) : (struct digest){0};
     struct cached_copy history = copies_choose(request, COPY_TAG_HISTORY);
     if (for_login.algorithm)

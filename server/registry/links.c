@@ -61,8 +61,8 @@ static bool is_beside_index(const struct link_context *context, const struct url
            kind_classify(index->registry, url->path).class == PATH_FILE;
 }
 
-/* Sets `url` to where `link` leads, or to the stand-in for that. `url` points into `text`. Records
- * that a stand-in has been given out. */
+/* Sets `url` to where `link` leads, or to the alias for that. `url` points into `text`. Records
+ * that an alias has been given out. */
 static bool resolve(const struct link_context *context, struct span link, struct buffer *text,
                     struct url *url)
 {
@@ -71,16 +71,16 @@ static bool resolve(const struct link_context *context, struct span link, struct
     if (!url_resolve(resolved, &context->base, link) || url_parse(buffer_span(resolved), url))
         return false;
     text->length = 0;
-    bool needs_stand_in = !target_within(state->target.registry, url).registry &&
-                          is_beside_index(context, url) &&
-                          (state->came_to_gateway_address || context->request->client.is_cache);
-    if (needs_stand_in)
-        target_write_stand_in(text, state->target.registry, url);
+    bool needs_alias = !target_within(state->target.registry, url).registry &&
+                       is_beside_index(context, url) &&
+                       (state->came_to_gateway_address || context->request->client.is_cache);
+    if (needs_alias)
+        target_write_alias(text, state->target.registry, url);
     else
         buffer_add(text, buffer_span(resolved));
     if (url_parse(buffer_span(text), url))
         return false;
-    if (needs_stand_in) {
+    if (needs_alias) {
         struct target target = {
             .registry = state->target.registry,
             .rest = span_after(url->path, state->target.registry->servers.items->path.length)};
@@ -113,7 +113,7 @@ bool link_rewrite(const struct link_context *context, struct span link, struct b
         !resolve(context, link, resolved, &url))
         return false;
     struct target target = target_within(registry, &url);
-    bool is_stand_in = target.registry && target_is_stand_in(&target);
+    bool is_alias = target.registry && target_is_alias(&target);
 
     /* Cargo adds a path to a server's bare URL. */
     url.path.length -= url.path.length == 1 && link.data[link.length - fragment.length - 1] != '/';
@@ -122,7 +122,7 @@ bool link_rewrite(const struct link_context *context, struct span link, struct b
         !span_includes(url.path, state->link_parameter))
         buffer_printf(path, "%c%.*s", span_contains(url.path, '?') ? '&' : '?',
                       SPAN_ARGS(state->link_parameter));
-    bool may_stay_relative = has_same_base && !is_stand_in && state->link_parameter.length == 0;
+    bool may_stay_relative = has_same_base && !is_alias && state->link_parameter.length == 0;
     if (is_ours ? may_stay_relative && works_on_gateway(registry, &request->url, link, &url)
                 : is_absolute(link))
         return false;

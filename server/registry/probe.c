@@ -75,8 +75,8 @@ static void send_request(struct probe *probe, enum probe_method method)
                                     .notify = on_upstream,
                                     .owner = probe});
     buffer_free(&fields);
-    /* The upstream's health says nothing of the server that a stand-in leads to. */
-    if (!target_is_stand_in(target_of(probe)))
+    /* The upstream's health says nothing of the server that an alias leads to. */
+    if (!target_is_alias(target_of(probe)))
         health_watch_start(&probe->watch, params->request, probe->server,
                            next_mirror(probe) == NO_MIRROR ? HEALTH_DOWN : HEALTH_SILENT);
 }

@@ -65,7 +65,7 @@ static void answer_for_upstream(struct relay_source *relay)
                span_from(target_of(relay)->path.rule->outage_reply));
 }
 
-/* A lock file may name a stand-in that no index has linked to lately. The client is then sent to
+/* A lock file may name an alias that no index has linked to lately. The client is then sent to
  * fetch the file itself. */
 static void redirect_to_linked_url(struct relay_source *relay)
 {

@@ -4,6 +4,7 @@
 #include "server/proxy/background_fetch.h"
 #include "server/registry/index_set.h"
 #include "server/registry/listing.h"
+#include "server/registry/superseded.h"
 #include "shm/base/clock.h"
 
 enum {
@@ -92,6 +93,9 @@ static void advance(void *owner)
     if (state == SET_PENDING)
         return;
     body_loader_close(&completion->loader);
+    /* The request's own file may be one that no head lists. */
+    if (state == SET_WHOLE)
+        superseded_remove(completion->request, NULL);
     if (state == SET_LACKS_LIST && elapsed_ms < HEAD_START_MS) {
         timer_start(&completion->timer, HEAD_START_MS - elapsed_ms);
         return;

@@ -79,6 +79,13 @@ struct background_job {
     int64_t proved_public_ns;
 };
 
+/* How long the upstream is waited for; see source_has_fallback(). */
+enum source_timeout {
+    TIMEOUT_SHORT,   /* only briefly, if a stored copy could stand in */
+    TIMEOUT_EXPIRED, /* that brief wait is over */
+    TIMEOUT_FULL,    /* no copy could stand in after all, so the upstream is asked again */
+};
+
 struct registry_source {
     struct upstream_request upstream;
     enum source_state state;
@@ -95,17 +102,12 @@ struct registry_source {
     int64_t client_asked_ns;  /* when the request with the client's credentials was sent */
 
     struct fallback *fallback;
-    /* Whether the upstream is given its full time; see has_fallback(). */
-    enum {
-        PATIENCE_USUAL,
-        PATIENCE_CUT_SHORT,
-        PATIENCE_FULL
-    } patience;
+    enum source_timeout timeout;
 
     struct upstream_request *download; /* or in SOURCE_RELAYING, the request to the other node */
     int64_t download_asked_ns;
-    bool stores_public_index;
-    uint64_t new_body_id; /* of the object that the download stores; 0 if it stores none */
+    bool stores_public_index; /* other than a tag, so that it may supersede a copy */
+    uint64_t new_body_id;     /* of the object that the download stores; 0 if it stores none */
     bool has_downloaded_duplicate;
 };
 
@@ -176,7 +178,7 @@ static bool may_fall_back_on_peers(const struct registry_source *source)
 static bool has_fallback(const struct registry_source *source)
 {
     struct permission_inputs inputs = inputs_in_outage(source);
-    return source->has_client_waiting && source->patience != PATIENCE_FULL &&
+    return source->has_client_waiting && source->timeout != TIMEOUT_FULL &&
            (permission_decide(&inputs) == ACTION_SERVE_CANDIDATE ||
             (may_fall_back_on_peers(source) && mirrors_are_all_silent(source->params.request)));
 }
@@ -193,7 +195,7 @@ static enum source_state assume_outage(struct registry_source *source,
 static enum source_state stop_waiting(struct registry_source *source,
                                       enum credential_source credentials)
 {
-    source->patience = PATIENCE_CUT_SHORT;
+    source->timeout = TIMEOUT_EXPIRED;
     return assume_outage(source, credentials);
 }
 
@@ -427,9 +429,9 @@ static enum source_state step_standing_in(struct registry_source *source)
     fallback_close(&source->fallback);
     if (result != FALLBACK_NONE)
         return result == FALLBACK_COPY ? use_cached(source) : SOURCE_RELAYING;
-    if (source->patience != PATIENCE_CUT_SHORT)
+    if (source->timeout != TIMEOUT_EXPIRED)
         return pass_error_on(source);
-    source->patience = PATIENCE_FULL;
+    source->timeout = TIMEOUT_FULL;
     source->anonymous = source->client = ANSWER_NOT_ASKED;
     probe_close(&source->probe);
     choose_copy(source, COPY_TO_CONFIRM_ANONYMOUSLY);
@@ -545,6 +547,16 @@ static void keep_anonymous_reply(struct registry_source *source)
                                                     .proved_public_ns = source->proved_public_ns});
 }
 
+/* A private tag that a login has only resolved has no copy, so its digest is kept for an outage. */
+static void record_tag_of_login(const struct registry_source *source)
+{
+    const struct request *request = source->params.request;
+    struct digest digest = content_of_reply(source->probe->upstream, target_of(source)).digest;
+    tag_forget_for_login(request);
+    if (source->passes_request_on && source->anonymous != ANSWER_NEW_CONTENT)
+        tag_record_for_login(request, &digest);
+}
+
 static void take_client_answer(struct registry_source *source)
 {
     const struct request *request = source->params.request;
@@ -568,12 +580,7 @@ static void take_client_answer(struct registry_source *source)
     if (probe->answer == ANSWER_SAME_CONTENT && copy->entry)
         record_client_success(request, copy->meta.body_id, probe->asked_ns, false);
     if (probe->answer <= ANSWER_NEW_CONTENT && path_is_tag(&target_of(source)->path))
-        tag_forget_for_login(request);
-    if (probe->answer == ANSWER_NEW_CONTENT && is_head_of_manifest(request) &&
-        path_is_tag(&target_of(source)->path) && source->anonymous != ANSWER_NEW_CONTENT) {
-        struct digest digest = content_of_reply(probe->upstream, target_of(source)).digest;
-        tag_record_for_login(request, &digest);
-    }
+        record_tag_of_login(source);
     if (probe->answer == ANSWER_NEW_CONTENT)
         keep_anonymous_reply(source);
 }

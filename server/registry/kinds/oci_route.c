@@ -17,7 +17,7 @@ static bool is_docker_hub(const struct url *server)
     return span_matches(server->authority.host, SPAN("registry-1.docker.io"));
 }
 
-void oci_write_namespace(struct buffer *out, struct span name, const struct registry *registry)
+void oci_write_namespace(struct buffer *out, const struct registry *registry)
 {
     if (is_docker_hub(registry->servers.items))
         buffer_add(out, SPAN("docker.io"));

@@ -8,5 +8,5 @@ bool oci_route_unprefixed_path(const struct config *config, struct span path,
 bool oci_adjust_route(const struct config *config, struct gateway_route *route,
                       struct failure *failure);
 void oci_write_plain_path(struct buffer *out, const struct registry *registry, struct span path);
-/* {origin} in the commands of `cachectl setup` is the name that clients know the upstream by. */
-void oci_write_namespace(struct buffer *out, struct span name, const struct registry *registry);
+/* Writes the name that clients know the upstream by. */
+void oci_write_namespace(struct buffer *out, const struct registry *registry);

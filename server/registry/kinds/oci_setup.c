@@ -62,7 +62,7 @@ static void write_commands(struct setup_script *script)
 {
     const struct authorities *namespaces = &script->registry->config->namespaces;
     struct buffer registry = {0};
-    oci_write_namespace(&registry, SPAN(""), script->registry);
+    oci_write_namespace(&registry, script->registry);
     bool serves_docker_hub = span_equals(buffer_span(&registry), SPAN("docker.io"));
     buffer_printf(&script->text, SETUP_FIND_SUDO "registry='%s'\n", buffer_text(&registry));
     buffer_free(&registry);

@@ -140,8 +140,7 @@ bool target_write_mirrored(struct buffer *out, const struct registry *registry,
     return true;
 }
 
-void target_write_stand_in(struct buffer *out, const struct registry *registry,
-                           const struct url *url)
+void target_write_alias(struct buffer *out, const struct registry *registry, const struct url *url)
 {
     write_server(out, registry->servers.items);
     buffer_add_text(out, url->secure ? LINKED_FILE_PREFIX "https/" : LINKED_FILE_PREFIX "http/");
@@ -154,7 +153,7 @@ bool target_write_linked_url(struct buffer *out, const struct target *target)
     SCRATCH_BUFFER(text);
     struct span rest = target->rest;
     struct url url;
-    if (!target_is_stand_in(target) || !span_skip(&rest, SPAN(LINKED_FILE_PREFIX)))
+    if (!target_is_alias(target) || !span_skip(&rest, SPAN(LINKED_FILE_PREFIX)))
         return false;
     buffer_add(text, span_cut(&rest, '/'));
     buffer_add(text, SPAN("://"));

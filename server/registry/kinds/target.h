@@ -41,12 +41,11 @@ bool target_write_mirrored(struct buffer *out, const struct registry *registry,
                            const struct url *url);
 
 /* These two go between a URL outside the section's servers and the URL on its upstream that stands
- * for it; see LINKED_FILE_PREFIX. The second returns false if the target is no such stand-in. */
-void target_write_stand_in(struct buffer *out, const struct registry *registry,
-                           const struct url *url);
+ * for it; see LINKED_FILE_PREFIX. The second returns false if the target is no such alias. */
+void target_write_alias(struct buffer *out, const struct registry *registry, const struct url *url);
 bool target_write_linked_url(struct buffer *out, const struct target *target);
 
-static inline bool target_is_stand_in(const struct target *target)
+static inline bool target_is_alias(const struct target *target)
 {
     return target->server == 0 && span_starts_with(target->rest, SPAN(LINKED_FILE_PREFIX));
 }

@@ -42,7 +42,8 @@ static void a_tag_is_checked_by_head_and_follows_a_release(void **state)
     const char *by_digest = put_manifest("app", "latest", "one");
     struct message head = mirror_ask(&rig->daemon, "HEAD", TAG, "");
     assert_string_equal(field(head, "Docker-Content-Digest"), strstr(by_digest, "sha256:"));
-    await_that(stat_of(rig, "objects") == 2);
+    assert_int_equal(upstream.bodies, 0);
+    assert_reply(mirror_get(rig, TAG, ""), 200, "one");
     assert_reply(mirror_get(rig, by_digest, ""), 200, "one");
     assert_reply(mirror_get(rig, TAG, ""), 200, "one");
     assert_contains(origin_last(rig->origin, NULL).head, "HEAD " TAG);
