@@ -11,7 +11,8 @@
  * 3. Otherwise source.c asks the upstream until auth/permission.h has decided. Each question is a
  *    probe (probe.c), made of one or more requests (authorized_request.c), about a candidate
  *    (candidate.c). access_records.c remembers the answers. The source ends with a stored copy
- *    (copies.c), or with a reply that incoming_object.c prepares and download.c verifies.
+ *    (copies.c), or with a reply that incoming_object.c prepares and download.c verifies. If the
+ * upstream and its mirrors are down (upstream_health.c), fallback.c finds what to send.
  * 4. edit.c fits the reply to the client. It has index_filter.c rewrite an index's links (links.c),
  *    and give listing.c the digests of the files that the index lists.
  *
