@@ -89,7 +89,7 @@ $(TOOLS): $(BUILD)/support.a $(SHM)
 
 $(BUILD)/tests/cache_model_test: $(call objects,$(wildcard tests/model/*.c))
 $(BUILD)/tests/registry_model_test: $(call objects,tests/model/runner.c $(wildcard tests/model/registry/*.c))
-$(BUILD)/tests/cache_model_test $(BUILD)/tests/registry_model_test: $(BUILD)/support.a
+$(BUILD)/tests/cache_model_test $(BUILD)/tests/registry_model_test: $(BUILD)/support.a $(SHM)
 	@mkdir -p $(@D)
 	@echo "LINK $@"
 	@$(LINK) -o $@ $(filter %.o,$^) $(BUILD)/support.a $(TEST_LIBRARIES)
