@@ -28,7 +28,7 @@ static bool is_in_region(const struct node *node, const char *region)
     return strcasecmp(node->region, region) == 0;
 }
 
-static bool is_in_own_region(const struct cluster_view *view, uint32_t place)
+bool is_in_own_region(const struct cluster_view *view, uint32_t place)
 {
     return is_in_region(node_at(view, place), node_at(view, OWN_PLACE)->region);
 }
@@ -82,6 +82,83 @@ uint32_t choose_owner(const struct cluster_view *view)
 {
     uint32_t owner = owner_in(view, node_at(view, OWN_PLACE)->region);
     return owner == NO_PLACE ? OWN_PLACE : owner;
+}
+
+struct choices choose_keepers(const struct cluster_view *view)
+{
+    struct cluster_view rest = *view;
+    struct choices choices = {0};
+    const char *region = node_at(view, OWN_PLACE)->region;
+    for (uint32_t place;
+         choices.count < CHOICES_MAX && (place = owner_in(&rest, region)) != NO_PLACE;) {
+        choices.places[choices.count++] = place;
+        rest.usable[place] = false;
+    }
+    return choices;
+}
+
+uint32_t place_of_node(const struct cluster_view *view, const char *name)
+{
+    for (uint32_t place = OWN_PLACE + 1; place < view->table->places && name[0]; place++)
+        if (strcmp(node_at(view, place)->name, name) == 0)
+            return place;
+    return OWN_PLACE;
+}
+
+static bool has_mark(const struct cluster_view *view, uint32_t place, uint64_t mark)
+{
+    return summary_has_mark(view->summaries[place].words, view->summaries[place].count, mark);
+}
+
+bool is_marked_elsewhere(const struct cluster_view *view)
+{
+    FOR_EACH_USABLE(place, view)
+    if (place != OWN_PLACE && has_mark(view, place, view->hash))
+        return true;
+    return false;
+}
+
+bool lacks_copies(const struct cluster_view *view, uint64_t mark, uint32_t copies,
+                  bool holders[static NODES_MAX])
+{
+    uint32_t count = 1;
+    bool has_candidate = false;
+    memset(holders, 0, NODES_MAX * sizeof *holders);
+    FOR_EACH_USABLE(place, view)
+    {
+        if (place == OWN_PLACE || !is_in_own_region(view, place))
+            continue;
+        holders[place] = has_mark(view, place, mark);
+        count += holders[place];
+        has_candidate |= !holders[place];
+    }
+    return count < copies && has_candidate;
+}
+
+uint32_t choose_nodes_to_search(const struct cluster_view *view, uint32_t places[static NODES_MAX])
+{
+    uint32_t count = 0;
+    FOR_EACH_USABLE(place, view)
+    {
+        /* An older node sets no marks, and lists only what is fresh. */
+        const struct summary *summary = &view->summaries[place];
+        if (place != OWN_PLACE &&
+            (is_in_own_region(view, place) || has_mark(view, place, view->hash) ||
+             summary_has(summary->words, summary->count, view->hash)))
+            places[count++] = place;
+    }
+    return count;
+}
+
+static bool is_content(struct offer offer)
+{
+    return offer.status / 100 == 2 || offer.status == 304;
+}
+
+bool offer_is_better(struct offer offer, struct offer other)
+{
+    return is_content(offer) != is_content(other) ? is_content(offer)
+                                                  : offer.born_ms > other.born_ms;
 }
 
 /* Load adds at most 1, so any node of this region costs less than any node of another. */

@@ -27,6 +27,36 @@ struct choices {
 /* Returns the place of the object's owner in this region, which may be this node. */
 uint32_t choose_owner(const struct cluster_view *view);
 
+/* Ranks the usable nodes of this region, this one included, as keepers of the object. The owner is
+ * first, and each is followed by the node that would be the owner without those before. */
+struct choices choose_keepers(const struct cluster_view *view);
+
+bool is_in_own_region(const struct cluster_view *view, uint32_t place);
+
+/* Returns OWN_PLACE if no other node has the name. */
+uint32_t place_of_node(const struct cluster_view *view, const char *name);
+
+/* Does the summary of another usable node have the mark of the object's key? */
+bool is_marked_elsewhere(const struct cluster_view *view);
+
+/* Do fewer nodes of this region have an object than `copies`, though more could? This node counts
+ * as one that has. Sets `holders` for each other node whose summary has the `mark`. */
+bool lacks_copies(const struct cluster_view *view, uint64_t mark, uint32_t copies,
+                  bool holders[static NODES_MAX]);
+
+/* Writes the places of the other nodes that may have a stale copy, and returns their number. These
+ * are all of this region, since summaries lag, and those elsewhere whose summaries list the key. */
+uint32_t choose_nodes_to_search(const struct cluster_view *view, uint32_t places[static NODES_MAX]);
+
+/* The reply of one of those nodes. */
+struct offer {
+    int status;
+    int64_t born_ms; /* INT64_MIN if the age is unknown */
+};
+
+/* Content is better than a 404 or a redirect. Among equals, the younger is better. */
+bool offer_is_better(struct offer offer, struct offer other);
+
 /* The functions below never choose this node. They put nodes of this region first, and then prefer
  * the less loaded. */
 

@@ -7,6 +7,7 @@
 #include "server/cluster/peer_request.h"
 #include "server/cluster/peer_source.h"
 #include "server/cluster/peers.h"
+#include "server/cluster/replication.h"
 #include "server/config/cluster.h"
 #include "server/config/settings.h"
 #include "server/io/tls.h"
@@ -49,6 +50,9 @@ static void load(struct config *config)
     if (!peer_summaries && !(peer_summaries = summaries_map()))
         config_fail(config, cluster->section.place,
                     "cannot map memory for the nodes' summaries: %s", strerror(errno));
+    else if (!replication_map())
+        config_fail(config, cluster->section.place, "cannot map memory for replication: %s",
+                    strerror(errno));
 }
 
 /* Brings the cluster's state in the segment, which may be from an earlier run, into line with the
@@ -96,12 +100,20 @@ static bool is_ready(void)
     return proxy.segment->header->cluster.tried;
 }
 
+static void edit_reply(struct reply *reply, struct reply_head *head)
+{
+    peer_request_add_result(reply, head);
+    replication_repair(reply);
+}
+
 struct feature cluster_feature = {
     .identify = peer_request_identify,
     .admit = peer_request_admit,
     .looked_up = peers_assign_role,
     .open_source = peer_source_open,
-    .edit_reply = peer_request_add_result,
+    .is_stored_elsewhere = peers_have_registry_object,
+    .store = replication_order_for_new,
+    .edit_reply = edit_reply,
     .end = peer_request_end,
     .load = load,
     .apply = apply,

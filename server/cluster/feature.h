@@ -8,12 +8,15 @@
  * the origin. The node that is asked runs the hooks of peer_request.c. peer_token.c signs both the
  * request and the reply.
  *
+ * A registry needs two things more. In an outage, peer_search.c asks all nodes for their stored
+ * copies. And replication.h, which tells of its own parts, keeps each object on several nodes.
+ *
  * The agent, a helper process, talks to Redis; see agent.h. It keeps the node table and the
  * summaries that workers read, and carries purges between nodes.
  *
- * Calls go one way. feature.c names the hooks and the agent. peer_source.c calls resume.c,
- * peer_query.c and peer_route.c; peer_route.c calls peers.c; and both of those call choice.c.
- * peer_token.c, summary.c and hmac.c are at the bottom.
+ * Calls go one way. feature.c names the hooks and the agent. peer_source.c calls peer_search.c,
+ * resume.c, peer_query.c and peer_route.c; peer_route.c calls peers.c; and both of those call
+ * choice.c. registry_object.c, peer_token.c, summary.c and hmac.c are at the bottom.
  *
  * This header has what the cluster keeps in a request and in a configuration.
  */
@@ -49,7 +52,8 @@ struct cluster_request_state {
     /* For a fetch that a refresh has caused, the node that began the refresh and so has the new
      * version. Otherwise the name is empty. */
     struct node refresh_source;
-    struct peer_request peer; /* set only if `request->client.is_cache` */
+    char replica_source[NODE_NAME_SIZE]; /* with `makes_replica`, the node that has ordered it */
+    struct peer_request peer;            /* set only if `request->client.is_cache` */
 };
 
 /* Returns NULL until the request has been given a role, a refresh source or a peer's token. */

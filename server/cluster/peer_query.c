@@ -113,9 +113,10 @@ struct upstream_request *peer_query_begin(struct peer_query *peer_query,
 
 /* May the reply be used under our own rule for the URL? If the other node has a different rule,
  * this also shortens the result's lifetime to what ours allows. */
-static bool obeys_our_rule(const struct request *request, const struct head *reply,
+static bool obeys_our_rule(const struct peer_route *route, const struct head *reply,
                            struct peer_result *peer_result)
 {
+    const struct request *request = route->request;
     if (peer_result->rule_mark == rule_mark(request->rule))
         return true;
     struct directives directives = directives_of_reply(reply, request->site != NULL);
@@ -127,7 +128,8 @@ static bool obeys_our_rule(const struct request *request, const struct head *rep
         return !request->rule->follow_redirects && (!is_private || request->rule->share_private);
     int64_t lifetime = lifetime_from_birth(request, reply).lifetime;
     peer_result->lifetime = lifetime < peer_result->lifetime ? lifetime : peer_result->lifetime;
-    return peer_result->result != RESULT_HIT || peer_result->age_ms < lifetime * 1000;
+    return route->accepts_stale || peer_result->result != RESULT_HIT ||
+           peer_result->age_ms < lifetime * 1000;
 }
 
 /* Returns the `requested_ns` to record for our copy of a peer's copy. The time is early enough for
@@ -150,7 +152,7 @@ bool peer_query_read_result(const struct peer_query *peer_query, struct upstream
                                                   &peer_query->hmac, &peer_result))
         return false;
     bool is_unfit = peer_result.result < RESULT_FAILED &&
-                    !obeys_our_rule(peer_query->route->request, &upstream->reply, &peer_result);
+                    !obeys_our_rule(peer_query->route, &upstream->reply, &peer_result);
     *result = is_unfit ? RESULT_REFUSED : peer_result.result;
     upstream->hit_elsewhere = peer_result.result == RESULT_HIT;
     upstream->detail = upstream->hit_elsewhere ? "peer-hit" : "peer-miss";

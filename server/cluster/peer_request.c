@@ -1,6 +1,7 @@
 /* The receiver's side of a request between nodes. */
 #include "server/cluster/peer_request.h"
 
+#include "server/cluster/replica_fetch.h"
 #include "server/config/assets.h"
 #include "server/config/rules.h"
 #include "server/io/address.h"
@@ -112,6 +113,8 @@ enum admission peer_request_admit(struct reply *reply, struct failure *failure)
         return ADMISSION_GRANTED;
     struct peer_request *peer = peer_request_of(request);
     const struct peer_token *token = &peer->token;
+    if (token->action == PEER_ACTION_COPY)
+        return replica_fetch_accept(request, failure) ? ADMISSION_GRANTED : ADMISSION_REFUSED;
     if (!check_sharing_rules(request, token, failure))
         return ADMISSION_REFUSED;
     bool is_caught_up =

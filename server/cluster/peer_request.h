@@ -9,10 +9,10 @@ bool peer_request_identify(struct request *request, struct failure *failure);
 
 /* The `admit` hook. Refuses the request if the two nodes' rules disagree, and applies the token's
  * bounds. From then until the reply begins, the sender gets a 102 at intervals, by which it can
- * tell a slow origin from a dead peer. */
+ * tell a slow origin from a dead peer. An order for a replica goes to replica_fetch.h instead. */
 enum admission peer_request_admit(struct reply *reply, struct failure *failure);
 
-/* The `edit_reply` hook. Adds the signed result to the reply's head. */
+/* Part of the `edit_reply` hook. Adds the signed result to the reply's head. */
 void peer_request_add_result(struct reply *reply, struct reply_head *head);
 
 /* The `end` hook. Stops the 102s of a request that has ended without a reply. */

@@ -100,6 +100,19 @@ static bool find_hop(struct peer_route *route, const struct cluster_view *view)
     return route->place != OWN_PLACE;
 }
 
+struct peer_route peer_route_direct(const struct request *request, enum peer_action action,
+                                    const struct cluster_view *view, uint32_t place)
+{
+    ASSERT(place != OWN_PLACE && place < view->table->places);
+    return (struct peer_route){.request = request,
+                               .stage = STAGE_HOLDERS,
+                               .begun = true,
+                               .accepts_stale = true,
+                               .action = action,
+                               .place = place,
+                               .node = view->table->nodes[place]};
+}
+
 void peer_route_advance(struct peer_route *route)
 {
     ASSERT(route->stage != STAGE_ORIGIN);

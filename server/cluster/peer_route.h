@@ -21,6 +21,7 @@ struct peer_route {
     enum route_stage stage;
     bool begun;             /* the stage has already given a hop */
     struct choices choices; /* the stage's candidates */
+    bool accepts_stale;     /* the age of a copy is for the request's owner to judge */
     uint32_t tried;         /* how many of the stage's candidates have been taken */
 
     /* The present hop, except in STAGE_ORIGIN and STAGE_OVER. */
@@ -28,6 +29,11 @@ struct peer_route {
     uint32_t place; /* OWN_PLACE for a refresh source, which need not be in the node table */
     struct node node;
 };
+
+/* Returns a route whose only hop is the node at `place`, and which accepts a stale copy. It is not
+ * to be advanced. */
+struct peer_route peer_route_direct(const struct request *request, enum peer_action action,
+                                    const struct cluster_view *view, uint32_t place);
 
 /* Moves to the next hop. If that is the origin, queue_enter() has succeeded: the caller must call
  * queue_leave() later, and may not advance again. */

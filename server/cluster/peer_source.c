@@ -5,19 +5,12 @@
 #include "server/cache/storing.h"
 #include "server/cache/tier.h"
 #include "server/cluster/peer_query.h"
+#include "server/cluster/peer_search.h"
+#include "server/cluster/replication.h"
 #include "server/cluster/resume.h"
 #include "server/io/memory.h"
 #include "server/origin/origin_request.h"
 #include "server/request/context.h"
-
-enum {
-    /* A node that is silent this long has failed. A live one sends a 102 four times as often. */
-    SILENCE_MS = 1200,
-    /* How long a failed node is avoided. Trying a silent node again costs a request SILENCE_MS,
-     * while trying one that closes the connection costs next to nothing. */
-    AVOID_SILENT_MS = 10 * 1000,
-    AVOID_CLOSED_MS = 1000,
-};
 
 /* A source starts in ASKING_PEER, and stays there for as many hops as fail or refuse. */
 enum peer_source_state {
@@ -106,15 +99,9 @@ static void give_up(struct peer_source *own)
     proxy_count(COUNT_overloads, !own->params.request->client.is_cache);
 }
 
-static void record_peer_failure(const struct peer_source *own, int64_t avoid_ms)
-{
-    proxy_count(COUNT_peer_failures, 1);
-    if (own->route.place != OWN_PLACE)
-        peers_avoid(own->route.place, avoid_ms);
-}
-
 /* Counts a request for the object, and decides whether to keep a copy besides the peer's. A copy is
- * kept if it replaces an older one of ours, or after `keep_after` recent requests. */
+ * kept if it replaces an older one of ours, if the owner would order it as a replica, or after
+ * `keep_after` recent requests. */
 static bool is_worth_a_copy(const struct peer_source *own)
 {
     const struct request *request = own->params.request;
@@ -124,8 +111,9 @@ static bool is_worth_a_copy(const struct peer_source *own)
                 framing->length <= live_settings()->max_object;
     bool replaces = cluster_request_state(request)->refresh_source.name[0] ||
                     request->oldest_allowed.born_ms != INT64_MIN;
-    return fits && (replaces || (proxy.config->cluster.keep_after &&
-                                 demand >= proxy.config->cluster.keep_after));
+    bool is_popular =
+        proxy.config->cluster.keep_after && demand >= proxy.config->cluster.keep_after;
+    return fits && (replaces || is_popular || replication_wants_copy_here(request));
 }
 
 static void accept_reply(struct peer_source *own, enum result_code result)
@@ -160,7 +148,7 @@ static bool check_peer_reply(struct peer_source *own)
     if (own->inner->state == UPSTREAM_AWAITING)
         return false;
     if (!peer_query_read_result(&own->peer_query, own->inner, &result)) {
-        record_peer_failure(own, AVOID_CLOSED_MS);
+        peers_record_failure(own->route.place, AVOID_CLOSED_MS);
     } else if (result >= RESULT_REFUSED) {
         proxy_count(COUNT_peer_refusals, 1);
         peer_route_handle_refusal(&own->route, result);
@@ -266,7 +254,7 @@ static void on_timer(struct timer *timer)
         own->params.notify(own->params.owner);
         return;
     case ASKING_PEER:
-        record_peer_failure(own, AVOID_SILENT_MS);
+        peers_record_failure(own->route.place, AVOID_SILENT_MS);
         try_next_hop(own);
         return;
     case READING_PEER:
@@ -332,6 +320,8 @@ static const struct source source = {.peek = peek, .consume = consume, .close = 
 struct upstream_request *peer_source_open(struct upstream_params *params)
 {
     struct request *request = params->request;
+    if (params->asks_only_peers || request->makes_replica)
+        return peer_search_open(params);
     if (!cluster_request_state(request) || cluster_request_state(request)->role == ROLE_NONE)
         return NULL;
     /* Nothing older than our own copy is taken from another node. */

@@ -14,10 +14,8 @@
 #define NUMBER_MAX (INT64_C(1) << 50)
 
 static const char *const action_names[PEER_ACTION_COUNT] = {
-    [PEER_ACTION_OWN] = "own",
-    [PEER_ACTION_RELAY] = "relay",
-    [PEER_ACTION_TAKE] = "take",
-    [PEER_ACTION_PEEK] = "peek",
+    [PEER_ACTION_COPY] = "copy", [PEER_ACTION_OWN] = "own",   [PEER_ACTION_RELAY] = "relay",
+    [PEER_ACTION_TAKE] = "take", [PEER_ACTION_PEEK] = "peek",
 };
 static const char *const result_names[RESULT_COUNT] = {
     [RESULT_HIT] = "hit",       [RESULT_STORED] = "stored",   [RESULT_PASSED] = "passed",

@@ -14,6 +14,7 @@
 /* What the sender asks the receiver to do. The receiver asks other nodes only for actions that come
  * later in this list, so no request can loop. */
 enum peer_action {
+    PEER_ACTION_COPY,  /* answer at once, and then get a replica of the object from the sender */
     PEER_ACTION_OWN,   /* get the object, as its owner */
     PEER_ACTION_RELAY, /* get the object if a neighbour has it */
     PEER_ACTION_TAKE,  /* get the object from the origin, if the queue has room */
@@ -37,7 +38,8 @@ struct peer_token {
     int64_t may_reach_loopback;
 
     /* The sender accepts no copy that is older than `max_age_ms`, or that was requested from the
-     * origin more than `max_held_us` ago. 0 sets no bound. */
+     * origin more than `max_held_us` ago. 0 sets no bound. With PEER_ACTION_COPY, `max_age_ms` is
+     * the age of the sender's copy. */
     int64_t max_age_ms, max_held_us;
     /* A receiver that has read the stream of purges up to this position knows of every purge that
      * the sender does, and may ignore `max_held_us`. With 0, no receiver may. */

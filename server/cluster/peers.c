@@ -23,21 +23,43 @@ static const struct node_table *current_table(void)
     return &table;
 }
 
-struct cluster_view peers_view(const struct request *request)
+/* Leaves the topic unset, since finding that takes a regular expression. */
+static struct cluster_view view_without_topic(struct span key, bool needs_tls)
 {
-    const struct peer_token *token =
-        request->client.is_cache ? &peer_request_of(request)->token : NULL;
     struct cluster_view view = {.table = current_table(),
                                 .summaries = peer_summaries,
-                                .hash = cluster_hash(buffer_span(&request->key)),
-                                .topic = topic_of(proxy.config, buffer_span(&request->key)),
-                                .sender = token ? token->from : "",
-                                .sender_region = token ? token->region : ""};
+                                .hash = cluster_hash(key),
+                                .sender = "",
+                                .sender_region = ""};
     ASSERT(view.summaries && view.table->places <= NODES_MAX);
     for (uint32_t place = 0; place < view.table->places; place++)
         view.usable[place] = node_is_up(shared_state(), view.table, place, loop_now_ms()) &&
-                             (!request->url.secure || view.table->nodes[place].offers_tls);
+                             (!needs_tls || view.table->nodes[place].offers_tls);
     return view;
+}
+
+struct cluster_view peers_view_of_key(struct span key, bool needs_tls)
+{
+    struct cluster_view view = view_without_topic(key, needs_tls);
+    view.topic = topic_of(proxy.config, key);
+    return view;
+}
+
+struct cluster_view peers_view(const struct request *request)
+{
+    struct cluster_view view = peers_view_of_key(buffer_span(&request->key), request->url.secure);
+    if (request->client.is_cache) {
+        view.sender = peer_request_of(request)->token.from;
+        view.sender_region = peer_request_of(request)->token.region;
+    }
+    return view;
+}
+
+/* TLS need not be asked for, since every node that sets marks offers it. */
+bool peers_have_registry_object(struct span key)
+{
+    struct cluster_view view = view_without_topic(key, false);
+    return !live_settings()->offline && is_marked_elsewhere(&view);
 }
 
 /* cachectl-cluster(7) lists these cases under "Requests that skip the cluster". */
@@ -61,9 +83,8 @@ static bool skips_cluster(const struct request *request)
 static enum cluster_role role_of(const struct request *request)
 {
     static const enum cluster_role role_for_action[PEER_ACTION_COUNT] = {
-        [PEER_ACTION_OWN] = ROLE_OWNER,
-        [PEER_ACTION_RELAY] = ROLE_RELAY,
-        [PEER_ACTION_TAKE] = ROLE_OVERFLOW,
+        [PEER_ACTION_COPY] = ROLE_NONE,   [PEER_ACTION_OWN] = ROLE_OWNER,
+        [PEER_ACTION_RELAY] = ROLE_RELAY, [PEER_ACTION_TAKE] = ROLE_OVERFLOW,
         [PEER_ACTION_PEEK] = ROLE_NONE,
     };
     if (request->client.is_cache) {
@@ -88,10 +109,12 @@ void peers_assign_role(struct request *request, struct lookup *lookup)
     lookup->cache_lock_key += state->role;
 }
 
-void peers_avoid(uint32_t place, int64_t for_ms)
+void peers_record_failure(uint32_t place, int64_t avoid_ms)
 {
-    ASSERT(place != OWN_PLACE && place < NODES_MAX);
-    shared_state()->peer_stats[place].avoided_until_ms = loop_now_ms() + for_ms;
+    ASSERT(place < NODES_MAX);
+    proxy_count(COUNT_peer_failures, 1);
+    if (place != OWN_PLACE)
+        shared_state()->peer_stats[place].avoided_until_ms = loop_now_ms() + avoid_ms;
 }
 
 /* Counting under the semaphore keeps the limit exact, however many workers there are. */

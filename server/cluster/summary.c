@@ -52,6 +52,25 @@ bool summary_has(const uint64_t *words, uint32_t count, uint64_t hash)
     return count > 0;
 }
 
+static uint64_t derived_hash(uint64_t hash, uint64_t number)
+{
+    return XXH3_64bits_withSeed(&hash, sizeof hash, number);
+}
+
+void summary_add_mark(uint64_t *words, uint32_t count, uint64_t hash)
+{
+    for (uint64_t number = 1; number <= OBJECTS_PER_MARK; number++)
+        summary_add(words, count, derived_hash(hash, number));
+}
+
+bool summary_has_mark(const uint64_t *words, uint32_t count, uint64_t hash)
+{
+    for (uint64_t number = 1; number <= OBJECTS_PER_MARK; number++)
+        if (!summary_has(words, count, derived_hash(hash, number)))
+            return false;
+    return true;
+}
+
 struct summary *summaries_map(void)
 {
     size_t size = NODES_MAX * sizeof(struct summary);

@@ -1,11 +1,13 @@
-/* Summaries: Bloom filters of the keys of which each node has a fresh copy. */
+/* Summaries: Bloom filters of the keys of which each node has a fresh copy. The public objects of
+ * registries are in the same filter, however stale, as marks. */
 #pragma once
 
 #include "server/http/span.h"
 #include "shm/features/node_table.h"
 
 enum {
-    SUMMARY_WORDS_MAX = 512 * 1024
+    SUMMARY_WORDS_MAX = 512 * 1024,
+    OBJECTS_PER_MARK = 3, /* a mark takes as much room in a filter as this many objects */
 };
 
 /* Hashes a cache key. Unlike the index's seeded hash, the result is the same on every node. */
@@ -18,6 +20,11 @@ uint32_t summary_words_for(uint64_t objects);
 /* Both work on a filter of `count` words. summary_add() needs a count from summary_words_for(). */
 void summary_add(uint64_t *words, uint32_t count, uint64_t hash);
 bool summary_has(const uint64_t *words, uint32_t count, uint64_t hash);
+
+/* A mark is a hash that is added under several others derived from it. In a filter of the right
+ * size, fewer than one in ten million hashes are wrongly taken for marked. */
+void summary_add_mark(uint64_t *words, uint32_t count, uint64_t hash);
+bool summary_has_mark(const uint64_t *words, uint32_t count, uint64_t hash);
 
 /* Our copy of one peer's summary. Workers read it without a lock while the agent changes it, since
  * a wrong answer costs only a needless request. */

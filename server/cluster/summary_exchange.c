@@ -9,6 +9,7 @@
  */
 #include "server/cache/tier.h"
 #include "server/cluster/agent.h"
+#include "server/cluster/registry_object.h"
 #include "server/io/memory.h"
 #include "shm/base/clock.h"
 
@@ -40,6 +41,13 @@ static uint64_t activity_seen;      /* activity_in() all stores, when the last b
 static int64_t began_ms, next_ms;   /* when the last build began, and when the next one may */
 static int64_t base_ms;             /* when the base was published */
 
+/* What the latest build has met. */
+static struct {
+    uint64_t objects;  /* in all stores, when the build began */
+    uint64_t marks;    /* how many it has added */
+    bool has_arriving; /* an object of a registry had yet to come whole, and got no mark */
+} met;
+
 /* Redis may have lost our summary, so the next build publishes a new base. */
 void summary_exchange_join(void)
 {
@@ -59,6 +67,28 @@ static uint64_t activity_in(const struct store *store)
     return sum;
 }
 
+static uint64_t room_needed(void)
+{
+    return met.objects + met.marks * OBJECTS_PER_MARK;
+}
+
+/* Sizes the filter by the marks of the build before, since only a scan can count them. */
+static void begin_scan(void)
+{
+    met.objects = stack_count(&proxy.segment->ranking.stack) +
+                  (lower_store() ? stack_count(&lower_store()->segment->ranking.stack) : 0);
+    /* A cache near the boundary between two sizes keeps the larger, as each change needs a new
+     * base. */
+    building.count = summary_words_for(room_needed());
+    if (summary_words_for(room_needed() + room_needed() / 4) == published.count)
+        building.count = published.count;
+    building.words = must_allocate(building.count * sizeof *building.words);
+    met.marks = 0;
+    met.has_arriving = false;
+    scanned_store = &proxy.store;
+    bucket = 0;
+}
+
 /* Starts a build if one is due, and returns whether it did. */
 static bool begin_build(void)
 {
@@ -66,29 +96,42 @@ static bool begin_build(void)
     if (clock_ms() < next_ms)
         return false;
     uint64_t activity = activity_in(&proxy.store) + activity_in(lower_store());
-    if (activity == activity_seen && published.count && clock_ms() < began_ms + RECOMPILE_MS)
+    if (activity == activity_seen && !met.has_arriving && published.count &&
+        clock_ms() < began_ms + RECOMPILE_MS)
         return false;
     activity_seen = activity;
     began_ms = clock_ms();
-    uint32_t objects = stack_count(&proxy.segment->ranking.stack) +
-                       (lower_store() ? stack_count(&lower_store()->segment->ranking.stack) : 0);
-    /* A cache near the boundary between two sizes keeps the larger, as each change needs a new
-     * base. */
-    building.count = summary_words_for(objects);
-    if (summary_words_for(objects + objects / 4) == published.count)
-        building.count = published.count;
-    building.words = must_allocate(building.count * sizeof *building.words);
-    scanned_store = &proxy.store;
-    bucket = 0;
+    begin_scan();
     return true;
 }
 
-static void add_if_fresh(void *context, struct entry *entry)
+static void add_mark(uint64_t hash)
 {
-    struct bytes key = entry_key(entry);
+    summary_add_mark(building.words, building.count, hash);
+    met.marks++;
+}
+
+/* The mark of the key says that there is content to install. That of the object itself lets other
+ * nodes count the copies of each variant, and of a 404. */
+static void mark_registry_object(const struct entry *entry, uint64_t key_hash)
+{
+    enum completeness completeness = registry_object_completeness(entry);
+    met.has_arriving |= completeness == OBJECT_ARRIVING;
+    if (completeness != OBJECT_COMPLETE || !registry_object_is_public(span_of(entry_head(entry))))
+        return;
+    uint64_t object_hash = registry_object_hash(entry);
+    add_mark(object_hash);
+    if (entry->meta.status == 200 && object_hash != key_hash)
+        add_mark(key_hash);
+}
+
+static void add_entry(void *context, struct entry *entry)
+{
+    uint64_t hash = cluster_hash(span_of(entry_key(entry)));
     if (entry->meta.born_ms + entry->meta.lifetime * INT64_C(1000) > began_ms)
-        summary_add(building.words, building.count,
-                    cluster_hash((struct span){key.data, key.length}));
+        summary_add(building.words, building.count, hash);
+    if (entry->scope == SCOPE_REGISTRIES)
+        mark_registry_object(entry, hash);
 }
 
 static void add_words(struct buffer *out, const uint64_t *words, size_t count)
@@ -153,13 +196,18 @@ bool summary_exchange_compile_some(void)
     if (!scanned_store && !begin_build())
         return false;
     for (int i = 0; i < BUCKETS_PER_STEP && bucket < scanned_store->segment->index_buckets; i++)
-        store_visit_bucket(scanned_store, bucket++, add_if_fresh, NULL);
+        store_visit_bucket(scanned_store, bucket++, add_entry, NULL);
     if (bucket < scanned_store->segment->index_buckets)
         return true;
     bucket = 0;
     scanned_store = scanned_store == &proxy.store ? lower_store() : NULL;
-    if (!scanned_store)
+    if (!scanned_store && summary_words_for(room_needed()) > building.count) {
+        /* A filter with more marks than it was sized for would be wrong too often to publish. */
+        free(building.words);
+        begin_scan();
+    } else if (!scanned_store) {
         finish_build();
+    }
     return scanned_store != NULL;
 }
 

@@ -84,6 +84,115 @@ static void a_summary_misses_nothing_and_is_seldom_wrong(void **state)
     assert_in_range(wrong, 2000, 4000);
 }
 
+static void a_mark_is_never_missed_and_hardly_ever_wrong(void **state)
+{
+    enum {
+        MARKS = 21845 / OBJECTS_PER_MARK /* the most for its size */
+    };
+    static uint64_t words[4096];
+    struct random random = random_seeded(3);
+    struct random again = random;
+    unsigned wrong = 0;
+    assert_int_equal(summary_words_for((uint64_t)MARKS * OBJECTS_PER_MARK), COUNT_OF(words));
+    for (int i = 0; i < MARKS; i++)
+        summary_add_mark(words, COUNT_OF(words), random_next(&random));
+    for (int i = 0; i < MARKS; i++)
+        assert_true(summary_has_mark(words, COUNT_OF(words), random_next(&again)));
+    for (int i = 0; i < 5000000; i++)
+        wrong += summary_has_mark(words, COUNT_OF(words), random_next(&random));
+    assert_in_range(wrong, 0, 1);
+}
+
+static void keepers_are_the_owner_and_its_successors_in_the_region(void **state)
+{
+    struct random random = random_seeded(4);
+    begin_node_table();
+    for (uint32_t weight = 1; weight <= 3; weight++)
+        add_node("east", "general", weight);
+    add_node("east", "video", 100);
+    add_node("west", "general", 100);
+    for (int i = 0; i < 1000; i++) {
+        view.hash = random_next(&random);
+        struct choices keepers = choose_keepers(&view);
+        struct cluster_view rest = view;
+        assert_int_equal(keepers.count, 4);
+        assert_int_equal(keepers.places[3], 3);
+        for (uint32_t rank = 0; rank < keepers.count; rank++) {
+            assert_int_equal(keepers.places[rank], choose_owner(&rest));
+            rest.usable[keepers.places[rank]] = false;
+        }
+    }
+}
+
+/* Nodes 0 to 2 are in this region and 3 to 5 in another. All their summaries are empty. */
+static struct summary *begin_two_regions(void)
+{
+    static struct summary *summaries;
+    summaries = summaries ? summaries : summaries_map();
+    begin_node_table();
+    view.summaries = summaries;
+    view.hash = cluster_hash(SPAN("key"));
+    for (uint32_t place = 0; place < 6; place++) {
+        add_node(place < 3 ? "east" : "west", "general", 1);
+        summaries[place].count = summary_words_for(1);
+        memset(summaries[place].words, 0, summaries[place].count * sizeof(uint64_t));
+    }
+    return summaries;
+}
+
+static void mark_key(struct summary *summary)
+{
+    summary_add_mark(summary->words, summary->count, view.hash);
+}
+
+static void a_search_asks_the_whole_region_and_holders_elsewhere(void **state)
+{
+    struct summary *summaries = begin_two_regions();
+    uint32_t places[NODES_MAX];
+    view.usable[1] = false;
+    mark_key(&summaries[3]);
+    summary_add(summaries[5].words, summaries[5].count, view.hash);
+    assert_int_equal(choose_nodes_to_search(&view, places), 3);
+    assert_memory_equal(places, ((uint32_t[]){2, 3, 5}), 3 * sizeof(uint32_t));
+}
+
+static void only_the_mark_of_a_usable_node_shows_an_object_elsewhere(void **state)
+{
+    struct summary *summaries = begin_two_regions();
+    summary_add(summaries[1].words, summaries[1].count, view.hash);
+    mark_key(&summaries[OWN_PLACE]);
+    assert_false(is_marked_elsewhere(&view));
+    mark_key(&summaries[4]);
+    assert_true(is_marked_elsewhere(&view));
+    view.usable[4] = false;
+    assert_false(is_marked_elsewhere(&view));
+}
+
+static void copies_are_counted_among_the_usable_nodes_of_the_region(void **state)
+{
+    struct summary *summaries = begin_two_regions();
+    bool holders[NODES_MAX];
+    mark_key(&summaries[3]);
+    assert_true(lacks_copies(&view, view.hash, 2, holders));
+    mark_key(&summaries[1]);
+    assert_false(lacks_copies(&view, view.hash, 2, holders));
+    assert_true(lacks_copies(&view, view.hash, 3, holders));
+    assert_true(holders[1] && !holders[2] && !holders[3]);
+    view.usable[1] = false;
+    assert_true(lacks_copies(&view, view.hash, 2, holders));
+    view.usable[2] = false;
+    assert_false(lacks_copies(&view, view.hash, 2, holders));
+}
+
+static void content_beats_a_404_and_then_the_younger_wins(void **state)
+{
+    const struct offer worst_first[] = {{404, 1}, {301, 9}, {200, INT64_MIN},
+                                        {304, 2}, {206, 3}, {200, 4}};
+    for (size_t i = 0; i < COUNT_OF(worst_first); i++)
+        for (size_t j = 0; j < COUNT_OF(worst_first); j++)
+            assert_int_equal(offer_is_better(worst_first[i], worst_first[j]), i > j);
+}
+
 static void a_token_is_void_if_any_byte_of_its_head_changes(void **state)
 {
     struct hmac_key key = hmac_key_derive(SPAN("secret"), SPAN("test"));
@@ -205,6 +314,12 @@ int main(void)
         cmocka_unit_test(owners_follow_weights_and_only_a_leavers_keys_move),
         cmocka_unit_test(overflow_goes_to_the_own_region_and_then_its_neighbours),
         cmocka_unit_test(a_summary_misses_nothing_and_is_seldom_wrong),
+        cmocka_unit_test(a_mark_is_never_missed_and_hardly_ever_wrong),
+        cmocka_unit_test(keepers_are_the_owner_and_its_successors_in_the_region),
+        cmocka_unit_test(a_search_asks_the_whole_region_and_holders_elsewhere),
+        cmocka_unit_test(only_the_mark_of_a_usable_node_shows_an_object_elsewhere),
+        cmocka_unit_test(copies_are_counted_among_the_usable_nodes_of_the_region),
+        cmocka_unit_test(content_beats_a_404_and_then_the_younger_wins),
         cmocka_unit_test(a_token_is_void_if_any_byte_of_its_head_changes),
         cmocka_unit_test(a_result_is_good_for_one_token_and_status),
         cmocka_unit_test(a_variant_gives_back_a_request_that_matches_it),
