@@ -115,15 +115,18 @@ static void on_silence(struct timer *timer)
 /* Returns false if the rules now refuse the URL. */
 static bool ask(struct replica_order *order, const struct cluster_view *view, uint32_t place)
 {
-    struct request *request =
-        background_request(SCOPE_REGISTRIES, order->repeats_head ? "HEAD" : "OPTIONS",
-                           buffer_span(&order->url), buffer_span(&order->fields));
+    struct request *request = background_request(
+        SCOPE_REGISTRIES, "HEAD", buffer_span(&order->url), buffer_span(&order->fields));
     if (!request)
         return false;
     /* The other node may reach only those addresses that our own client may. */
     request->client.address = order->client;
-    if (!order->repeats_head)
+    if (!order->repeats_head) {
+        /* The method is set only now, since a background request must be one that is cached. */
+        request->method = METHOD_OPTIONS;
+        request->head.method = SPAN("OPTIONS");
         request->oldest_allowed.born_ms = order->born_ms;
+    }
     order->route = peer_route_direct(
         request, order->repeats_head ? PEER_ACTION_TAKE : PEER_ACTION_COPY, view, place);
     order->upstream = peer_query_begin(
