@@ -115,8 +115,8 @@ static void on_silence(struct timer *timer)
 /* Returns false if the rules now refuse the URL. */
 static bool ask(struct replica_order *order, const struct cluster_view *view, uint32_t place)
 {
-    struct request *request = background_request(
-        SCOPE_REGISTRIES, "HEAD", buffer_span(&order->url), buffer_span(&order->fields));
+    struct request *request = background_request(SCOPE_REGISTRIES, "HEAD", buffer_span(&order->url),
+                                                 buffer_span(&order->fields));
     if (!request)
         return false;
     /* The other node may reach only those addresses that our own client may. */
