@@ -199,7 +199,7 @@ static void start(struct replica_job *job)
         replica_job_postpone(job, ARRIVAL_POLL_MS);
         return;
     case OBJECT_INCOMPLETE:
-        /* A body that only the end of a TLS connection delimits is listed when it has all come. */
+        /* Some objects, such as those of a refresh, are listed only when they have come whole. */
         if (!await_next_round(order))
             end(order);
         return;
