@@ -67,7 +67,7 @@ void replication_order_for_new(const struct request *request, enum validity vali
         return;
     struct cluster_view view = peers_view_of_key(span_of(object->key), request->url.secure);
     record_recent(recent_hash(&view, span_of(object->variant)));
-    bool records_head = request->method == METHOD_HEAD && !request->head_gets_body;
+    bool records_head = request->method == METHOD_HEAD;
     /* What another node has ordered leads to no further order. */
     if (request->makes_replica || (records_head && request->client.is_cache))
         return;
