@@ -150,9 +150,10 @@ uint32_t choose_nodes_to_search(const struct cluster_view *view, uint32_t places
     return count;
 }
 
+/* A node answers a tag with 307 if it knows the tag's digest, and a third node has the manifest. */
 static bool is_content(struct offer offer)
 {
-    return offer.status / 100 == 2 || offer.status == 304;
+    return offer.status / 100 == 2 || offer.status == 304 || offer.status == 307;
 }
 
 bool offer_is_better(struct offer offer, struct offer other)

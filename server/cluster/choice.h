@@ -54,7 +54,7 @@ struct offer {
     int64_t born_ms; /* INT64_MIN if the age is unknown */
 };
 
-/* Content is better than a 404 or a redirect. Among equals, the younger is better. */
+/* Content is better than a stored 404 or 301. Among equals, the younger is better. */
 bool offer_is_better(struct offer offer, struct offer other);
 
 /* The functions below never choose this node. They put nodes of this region first, and then prefer

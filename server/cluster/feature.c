@@ -103,7 +103,7 @@ static bool is_ready(void)
 static void edit_reply(struct reply *reply, struct reply_head *head)
 {
     peer_request_add_result(reply, head);
-    replication_repair(reply);
+    replication_repair(reply, head->status);
 }
 
 struct feature cluster_feature = {

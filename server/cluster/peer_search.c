@@ -79,6 +79,9 @@ static void start_reading(struct peer_search *search)
     /* The node may have reported a stale copy as one that stands in for an error. */
     chosen->inner->hit_elsewhere = true;
     chosen->inner->detail = "peer-hit";
+    /* The node's lifetime says only how long it would serve its copy for this request. A replica
+     * keeps the lifetime in its own head, so that summaries list it for as long as the original. */
+    chosen->inner->provenance.age.lifetime = UINT32_MAX;
     upstream_copy_state(&search->upstream, chosen->inner);
     timer_start(&search->timer, SILENCE_MS);
     if (search->params.request->makes_replica)

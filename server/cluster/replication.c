@@ -4,9 +4,11 @@
 #include <sys/mman.h>
 #include <xxhash.h>
 
+#include "server/cache/purge.h"
 #include "server/cache/stored.h"
 #include "server/cluster/registry_object.h"
 #include "server/cluster/replica_order.h"
+#include "server/http/vary.h"
 
 enum {
     RECENT_CELLS = 64 * 1024,
@@ -78,12 +80,9 @@ void replication_order_for_new(const struct request *request, enum validity vali
                                                      .repeats_head = records_head});
 }
 
-void replication_repair(const struct reply *reply)
+static void repair_entry(const struct request *request, const struct entry *entry,
+                         bool records_head)
 {
-    const struct request *request = reply->request;
-    const struct entry *entry = reply->entry;
-    if (!is_replicated(request) || !entry || reply->outcome.stored)
-        return;
     struct cluster_view view = peers_view(request);
     struct span variant = span_of(entry_variant(entry));
     uint64_t hash = recent_hash(&view, variant);
@@ -95,7 +94,7 @@ void replication_repair(const struct reply *reply)
         return;
     /* An order names the object by the request, so that must select this very entry. */
     if (!span_equals(span_of(entry_key(entry)), buffer_span(&request->key)) ||
-        !stored_matches_variant(entry, request) ||
+        !(records_head || stored_matches_variant(entry, request)) ||
         !registry_object_is_public(span_of(entry_head(entry))))
         return;
     record_recent(hash);
@@ -103,7 +102,27 @@ void replication_repair(const struct reply *reply)
                                                      .key = buffer_span(&request->key),
                                                      .variant = variant,
                                                      .requested_ns = entry->meta.requested_ns,
+                                                     .repeats_head = records_head,
                                                      .holders = holders});
+}
+
+/* A registry hides its record of a HEAD from lookups, under a variant that no request selects. */
+static void repair_if_record(void *request, struct entry *entry)
+{
+    if (entry->scope == SCOPE_REGISTRIES && vary_has_secret(span_of(entry_variant(entry))))
+        repair_entry(request, entry, true);
+}
+
+void replication_repair(const struct reply *reply, int status)
+{
+    struct request *request = reply->request;
+    if (!is_replicated(request) || reply->outcome.stored)
+        return;
+    if (reply->entry)
+        repair_entry(request, reply->entry, false);
+    else if (request->method == METHOD_HEAD && status == 200 && !request->client.is_cache &&
+             !reply->outcome.hit_elsewhere)
+        purge_visit_key(buffer_span(&request->key), repair_if_record, request);
 }
 
 bool replication_wants_copy_here(const struct request *request)

@@ -18,8 +18,8 @@ void replication_order_for_new(const struct request *request, enum validity vali
                                struct new_object *object);
 
 /* Part of the `edit_reply` hook. Orders replicas of a stored object that is being served, if the
- * summaries show too few. */
-void replication_repair(const struct reply *reply);
+ * summaries show too few. For a HEAD that the upstream has answered, the object is its record. */
+void replication_repair(const struct reply *reply, int status);
 
 /* Is this node among the [cluster] copies nodes that rank best for the request's object? */
 bool replication_wants_copy_here(const struct request *request);

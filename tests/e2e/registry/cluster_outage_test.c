@@ -81,19 +81,6 @@ static bool has_two_of_everything(const struct fleet *fleet)
     return true;
 }
 
-/* Returns how many nodes answer with `part` from their own stores. */
-static size_t nodes_serving(const struct fleet *fleet, const char *path, const char *fields,
-                            const char *part)
-{
-    size_t count = 0;
-    for (const struct daemon *node = fleet->nodes; node < fleet->nodes + fleet->count; node++) {
-        struct message reply =
-            ask(node, "GET", path, text("Cache-Control: only-if-cached\r\n%s", fields));
-        count += reply.status == 200 && strstr(reply.body, part);
-    }
-    return count;
-}
-
 /* Puts version `version` of the project "a" upstream, and lists only that. Returns its file. */
 static const char *release(int version)
 {
@@ -124,7 +111,7 @@ static void any_node_installs_in_an_outage_with_the_newest_index(void **state)
         install_release(&fleet->nodes[version % 3], version);
         /* Ages travel in whole milliseconds, and lose the time that a request takes. */
         int64_t installed_ms = clock_ms();
-        await_that(clock_ms() > installed_ms + 300);
+        await_that(clock_ms() > installed_ms + 500);
     }
     upstream.outage = 503;
     install_release(&fleet->nodes[3], 3);
@@ -132,6 +119,24 @@ static void any_node_installs_in_an_outage_with_the_newest_index(void **state)
                "the index");
     assert_true(get(&fleet->nodes[3], "/r/simple/unknown/").status >= 500);
     assert_int_equal(fleet_stat(fleet, "replicas_stored"), 0);
+}
+
+static void an_index_offers_the_versions_that_any_node_has(void **state)
+{
+    struct fleet *fleet = *state;
+    start_nodes(fleet, 2, "");
+    const char *stored = path_owned_by(fleet, 1, 2, "/r/files/a-1.%u-py3-none-any.whl");
+    upstream_put(stored, "", "wheel");
+    upstream_put("/r/simple/a/", "Content-Type: text/html\r\n",
+                 text("<a href='%s'>%s</a><a href='/r/files/a-2-py3-none-any.whl'>"
+                      "a-2-py3-none-any.whl</a>",
+                      stored, strrchr(stored, '/') + 1));
+    assert_row(strstr(get(fleet->nodes, "/r/simple/a/").body, "a-2-py3"), "before the outage");
+    assert_reply(get(&fleet->nodes[1], stored), 200, "wheel");
+    upstream.outage = 503;
+    await_that(!strstr(get(fleet->nodes, "/r/simple/a/").body, "a-2-py3"));
+    assert_row(strstr(get(fleet->nodes, "/r/simple/a/").body, stored), "in the outage");
+    assert_reply(get(fleet->nodes, stored), 200, "wheel");
 }
 
 static void a_frozen_node_does_not_keep_another_from_answering(void **state)
@@ -197,10 +202,20 @@ static void publish_packages(struct step steps[static STEPS], const struct fleet
     steps[11] = file_step(text("/apt/dists/%s/main/binary-all/Packages", name), "", "Package: p\n");
 }
 
+/* A node that knows a tag's digest, but lacks the manifest, redirects the client to the digest. */
+static struct message take_step(const struct daemon *node, const struct step *step)
+{
+    struct message reply = ask(node, step->method, step->path, step->fields);
+    const char *path = reply.status == 307 ? strstr(field(reply, "Location"), "/v2/") : NULL;
+    return path ? ask(node, step->method, path, step->fields) : reply;
+}
+
 static void install(const struct daemon *node, const struct step steps[static STEPS])
 {
     for (const struct step *step = steps; step < steps + STEPS; step++) {
-        struct message reply = ask(node, step->method, step->path, step->fields);
+        struct message reply;
+        /* That redirect has to wait for the summary of the node that has the manifest. */
+        await_that((reply = take_step(node, step)).status < 500 || strcmp(step->method, "HEAD"));
         const char *content = strcmp(step->method, "HEAD") ? reply.body : reply.head;
         assert_row(reply.status == step->status && strstr(content, step->part),
                    text("%s %s\n%s%s", step->method, step->path, reply.head, content));
@@ -301,16 +316,21 @@ static void a_replica_follows_each_variant_and_version_of_an_index(void **state)
     start_nodes(fleet, 2, TWO_COPIES);
     for (int version = 1; version <= 3; version++) {
         release(version);
-        install_release(fleet->nodes, version);
-        await_that(nodes_serving(fleet, "/r/simple/a/", "", text("a-%d-py3", version)) == 2);
+        assert_int_equal(get(fleet->nodes, "/r/simple/a/").status, 200);
+        await_that(daemon_stat(&fleet->nodes[1], "replicas_stored") == version);
     }
     upstream_put("/r/simple/a/", "Content-Type: application/vnd.pypi.simple.v1+json\r\n",
                  "{\"name\": \"in-json\", \"files\": []}");
-    size_t requests = origin_requests(fleet->origin, NULL);
     assert_int_equal(ask(fleet->nodes, "GET", "/r/simple/a/", AS_JSON).status, 200);
-    await_that(nodes_serving(fleet, "/r/simple/a/", AS_JSON, "in-json") == 2);
-    assert_int_equal(nodes_serving(fleet, "/r/simple/a/", "", "a-3-py3"), 2);
-    assert_int_equal(origin_requests(fleet->origin, NULL), requests + 1);
+    await_that(daemon_stat(&fleet->nodes[1], "replicas_stored") == 4);
+    assert_int_equal(origin_requests(fleet->origin, NULL), 4);
+    daemon_stop(fleet->nodes, SIGKILL);
+    upstream.outage = 503;
+    assert_row(strstr(ask(&fleet->nodes[1], "GET", "/r/simple/a/", AS_JSON).body, "in-json"),
+               "JSON");
+    assert_row(strstr(ask(&fleet->nodes[1], "GET", "/r/simple/a/", "Accept: text/html\r\n").body,
+                      "a-3-py3"),
+               "HTML");
 }
 
 static void with_the_gateways_login_a_public_file_is_fetched_once(void **state)
@@ -388,6 +408,22 @@ static void serving_an_object_replaces_the_replica_of_a_lost_node(void **state)
     assert_int_equal(origin_requests(fleet->origin, NULL), 1);
 }
 
+static void a_head_replaces_a_lost_nodes_record_of_the_tag(void **state)
+{
+    struct fleet *fleet = *state;
+    const char *tag = "/v2/a/manifests/latest";
+    start_nodes(fleet, 3, TWO_COPIES);
+    put_manifest("a", "latest", "{}");
+    assert_int_equal(ask(fleet->nodes, "HEAD", tag, AS_MANIFEST).status, 200);
+    await_that(holders(fleet, tag) == 2);
+    assert_int_equal(origin_requests(fleet->origin, NULL), 2);
+    daemon_stop(&fleet->nodes[node_holds(&fleet->nodes[1], tag) ? 1 : 2], SIGKILL);
+    await_peers(fleet, 2);
+    assert_int_equal(ask(fleet->nodes, "HEAD", tag, AS_MANIFEST).status, 200);
+    await_that(holders(fleet, tag) == 2);
+    assert_int_equal(upstream.bodies, 0);
+}
+
 static void serving_an_object_makes_the_replicas_of_a_raised_setting(void **state)
 {
     struct fleet *fleet = *state;
@@ -425,6 +461,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         EMPTY_FLEET_TEST(any_node_installs_in_an_outage_with_the_newest_index),
+        EMPTY_FLEET_TEST(an_index_offers_the_versions_that_any_node_has),
         EMPTY_FLEET_TEST(a_frozen_node_does_not_keep_another_from_answering),
         EMPTY_FLEET_TEST(every_install_outlasts_the_first_node_and_the_upstream),
         EMPTY_FLEET_TEST(every_install_outlasts_the_second_node_and_the_upstream),
@@ -436,6 +473,7 @@ int main(void)
         EMPTY_FLEET_TEST(a_private_object_stays_on_its_node),
         EMPTY_FLEET_TEST(a_purge_reaches_the_replicas),
         EMPTY_FLEET_TEST(serving_an_object_replaces_the_replica_of_a_lost_node),
+        EMPTY_FLEET_TEST(a_head_replaces_a_lost_nodes_record_of_the_tag),
         EMPTY_FLEET_TEST(serving_an_object_makes_the_replicas_of_a_raised_setting),
         EMPTY_FLEET_TEST(a_node_that_refuses_a_replica_is_passed_over_and_not_avoided),
     };

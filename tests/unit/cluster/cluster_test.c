@@ -186,8 +186,8 @@ static void copies_are_counted_among_the_usable_nodes_of_the_region(void **state
 
 static void content_beats_a_404_and_then_the_younger_wins(void **state)
 {
-    const struct offer worst_first[] = {{404, 1}, {301, 9}, {200, INT64_MIN},
-                                        {304, 2}, {206, 3}, {200, 4}};
+    const struct offer worst_first[] = {{404, 1}, {301, 9}, {200, INT64_MIN}, {304, 2},
+                                        {206, 3}, {307, 4}, {200, 5}};
     for (size_t i = 0; i < COUNT_OF(worst_first); i++)
         for (size_t j = 0; j < COUNT_OF(worst_first); j++)
             assert_int_equal(offer_is_better(worst_first[i], worst_first[j]), i > j);
