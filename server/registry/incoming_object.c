@@ -12,7 +12,7 @@ static bool is_to_be_stored(const struct probe *probe)
     const struct request *request = probe->params.request;
     const struct path_info *path = &registry_request(request)->target.path;
     enum denial denial = denial_of(probe->upstream, path);
-    if (probe->params.passes_request_on)
+    if (probe->params.passes_request_on || probe->answer > ANSWER_DENIED)
         return false;
     if (probe->answer == ANSWER_NEW_CONTENT)
         return true;

@@ -151,7 +151,8 @@ static enum answer take_reply(struct probe *probe)
         /* A 206 or a 304 is no answer to a plain GET. */
         return is_partial ? ANSWER_DENIED : answer;
     case PROBE_AS_CLIENT_SENT:
-        if (answer != ANSWER_DENIED || !upstream->has_reply || !probe->params.checks_denial)
+        if (answer != ANSWER_DENIED || !probe->params.checks_denial ||
+            denial_of(upstream, &target->path) == DENIAL_OTHER)
             return answer;
         send_request(probe, PROBE_PLAIN_GET);
         return ANSWER_NOT_ASKED;
@@ -189,9 +190,12 @@ static void conclude(struct probe *probe, enum answer answer)
     if (answer >= ANSWER_REDIRECT_FAILED && turn_to_mirror(probe))
         return;
     health_watch_stop(&probe->watch);
-    /* The reply of a mirror that lags must not be taken for the upstream's error, and passed on. */
-    if (answer == ANSWER_OUTAGE && probe->upstream && probe->upstream->has_reply &&
-        probe->upstream->reply.status < 400)
+    /* A mirror's old content or refusal must not be passed on as the upstream's. Its 404 is, since
+     * clients such as apt try another name only after one. */
+    const struct upstream_request *last = probe->upstream;
+    if (answer == ANSWER_OUTAGE && last && last->has_reply &&
+        !status_is_outage(last->reply.status) &&
+        denial_of(last, &target_of(probe)->path) != DENIAL_ABSENT)
         close_upstream(probe);
     probe->answer = answer;
     probe->params.notify(probe->params.owner);

@@ -154,5 +154,5 @@ void health_watch_start(struct health_watch *watch, const struct request *reques
 
 void health_describe_silence(struct failure *failure)
 {
-    fail_with(failure, 504, ERROR_HTTP_RESPONSE_TIMEOUT, "The upstream is silent");
+    fail_with(failure, 504, ERROR_HTTP_RESPONSE_TIMEOUT, "The upstream does not answer");
 }

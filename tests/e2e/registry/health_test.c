@@ -35,7 +35,7 @@ static void requests_without_a_copy_fail_when_the_upstream_is_silent(void **stat
     struct message audit = client_send(rig, "POST /r/-/npm/v1/security/audits/quick HTTP/1.1\r\n"
                                             "Host: a\r\nContent-Length: 2\r\n\r\n{}");
     assert_int_equal(audit.status, 504);
-    assert_contains(audit.body, "The upstream is silent");
+    assert_contains(audit.body, "The upstream does not answer");
     assert_int_equal(wire_read_reply(index).status, 504);
     upstream.is_silent = false;
     upstream_put("/demo", "", "{}");
@@ -65,6 +65,10 @@ static void mirrors_are_tried_in_turn_without_the_login(void **state)
     assert_lacks(origin_last(rig->origin, NULL).head, "owner");
     origin_stop(first);
     assert_reply(mirror_get(rig, INDEX, ""), 200, "index");
+    assert_int_equal(mirror_get(rig, "/dists/private/Release", "").status, 504);
+    assert_int_equal(mirror_get(rig, "/dists/other/Release", "").status, 404);
+    upstream.outage = 503;
+    assert_int_equal(mirror_get(rig, "/dists/other/Release", "").status, 503);
 }
 
 static bool stays_silent(struct origin *origin, struct wire *wire, struct message *request)
