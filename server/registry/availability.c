@@ -24,7 +24,7 @@ struct cached_copy available_copy(const struct request *request, const struct ta
                                        .anonymous = ANSWER_OUTAGE,
                                        .client = is_trusted ? ANSWER_OUTAGE : ANSWER_NOT_ASKED};
 
-    if (!copy.entry || copy.entry->meta.status != 200 ||
+    if (!copy.entry || copy.entry->meta.status != 200 || !copy_is_whole(&copy) ||
         permission_decide(&inputs) != ACTION_SERVE_CANDIDATE)
         copy_release(&copy);
     return copy;

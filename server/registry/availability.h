@@ -6,7 +6,7 @@
 /* Can other nodes be asked for their copies? */
 bool has_peers(void);
 
-/* Returns this node's copy of a classified target, pinned, if the request's client may
+/* Returns this node's whole copy of a classified target, pinned, if the request's client may
  * have that in an outage. Otherwise the result is no copy. */
 struct cached_copy available_copy(const struct request *request, const struct target *target);
 /* Does another node have a public copy of the target? */

@@ -126,10 +126,10 @@ static unsigned rank_for_outage(const struct choice *choice, const struct cached
     unsigned permission = rank_by_permission(choice, copy);
     if (fit == FORM_NAMED && !path_is_tag(&registry_request(choice->request)->target.path))
         fit = FORM_WANTED;
-    unsigned readiness = copy->owner == OWNER_TAG_HISTORY               ? 0
-                         : body_of(copy->entry)->state != BODY_COMPLETE ? 1
-                         : copy->owner == OWNER_SUPERSEDED              ? 2
-                                                                        : 3;
+    unsigned readiness = copy->owner == OWNER_TAG_HISTORY  ? 0
+                         : !copy_is_whole(copy)            ? 1
+                         : copy->owner == OWNER_SUPERSEDED ? 2
+                                                           : 3;
     return permission ? permission << 4 | fit << 2 | readiness : 0;
 }
 
@@ -260,6 +260,12 @@ void copy_release(struct cached_copy *copy)
 {
     entry_drop(&copy->entry);
     *copy = (struct cached_copy){0};
+}
+
+bool copy_is_whole(const struct cached_copy *copy)
+{
+    return body_of(copy->entry)->state == BODY_COMPLETE ||
+           record_exists(record_read(RECORD_COMPUTED_DIGEST, copy->meta.body_id));
 }
 
 struct search {

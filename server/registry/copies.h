@@ -41,6 +41,8 @@ struct cached_copy copies_choose_at(const struct request *request, const struct 
 struct cached_copy copies_find_duplicate(const struct request *request, const struct digest *digest,
                                          const struct head *reply);
 void copy_release(struct cached_copy *copy);
+/* Has all of the copy's body come? The last of it may still be on its way to the disk. */
+bool copy_is_whole(const struct cached_copy *copy);
 
 /* Is an entry that the core's lookup has found of any use to the request? */
 bool copy_is_usable(const struct request *request, const struct entry *entry);

@@ -11,7 +11,7 @@
 #include "server/request/scratch.h"
 
 enum {
-    DEPTH_MAX = 2 /* of manifests within lists */
+    DEPTH_MAX = 2 /* how many lists may lie within each other */
 };
 
 /* The state of a walk over the parts of one manifest. */
@@ -48,7 +48,8 @@ static void count_part(void *context, struct span link, bool is_manifest)
     struct link_context links = link_context_of(count->request, SPAN(""));
     struct target target = target_classify(link_target(&links, link, text));
     count->is_list |= is_manifest;
-    if (count->is_pending || count->depth > DEPTH_MAX || target.path.class != PATH_DIGEST)
+    if (count->is_pending || (is_manifest && count->depth > DEPTH_MAX) ||
+        target.path.class != PATH_DIGEST)
         return;
     if (!is_manifest) {
         count->lacks_layer |= !is_available(count->request, &target);

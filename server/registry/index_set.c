@@ -138,8 +138,9 @@ static bool lacks_top_file(struct set_review *review)
         struct target target =
             target_in(review->request, review->folder, "./", span_from(name), text);
         struct cached_copy copy = public_copy(review->request, &target, COPY_CURRENT);
-        bool is_missing = copy.entry ? copy.proof.proved_ns < last_change_ns(review, i)
-                                     : has_copy(review->request, &target, COPY_SUPERSEDED);
+        bool is_missing =
+            copy.entry ? !copy_is_whole(&copy) || copy.proof.proved_ns < last_change_ns(review, i)
+                       : has_copy(review->request, &target, COPY_SUPERSEDED);
         copy_release(&copy);
         if (is_missing) {
             set_missing(review, &target, (struct digest){0});
@@ -193,6 +194,7 @@ static bool is_out_of_step(const struct set_review *review, const struct target 
         known.algorithm == digest->algorithm
             ? !digests_agree(&known, digest)
             : !known.algorithm && copy.proof.proved_ns < last_change_ns(review, SIZE_MAX);
+    differs |= !copy_is_whole(&copy);
     copy_release(&copy);
     return differs;
 }
@@ -248,6 +250,11 @@ static bool read_heads(struct head_reader *own, enum head_pass pass)
         struct span body;
         enum load_result result =
             copy.entry ? body_load(review->loader, &copy, &body) : LOAD_FAILED;
+        /* A new index that cannot be read must not cost the old one. */
+        if (copy.entry && result == LOAD_FAILED && pass == PASS_NEW_HEAD) {
+            own->lacks_list = true;
+            set_missing(review, &target, (struct digest){0});
+        }
         copy_release(&copy);
         if (result == LOAD_PENDING)
             return false;

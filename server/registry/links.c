@@ -7,6 +7,7 @@
 
 static bool is_absolute(struct span link)
 {
+    link = span_cut(&link, '?');
     return span_find(link, ':') < span_find(link, '/') || span_starts_with(link, SPAN("//"));
 }
 

@@ -131,7 +131,7 @@ static void on_inner(void *owner)
     struct upstream_request *inner = relay->inner;
     if (inner->state != UPSTREAM_AWAITING) {
         stop_waiting(relay);
-        if (inner->has_reply && inner->next_hop.kind != NEXT_PEER)
+        if (inner->has_reply && !relay->upstream.has_reply && inner->next_hop.kind != NEXT_PEER)
             health_record_reply(relay->request, target_of(relay)->server);
         if (needs_outage_reply(relay)) {
             give_up(relay);

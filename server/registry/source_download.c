@@ -121,7 +121,8 @@ void source_settle_superseded(const struct registry_source *source)
     struct request *request = source->params.request;
     bool has_current = source->state == SOURCE_USE_CACHED
                            ? source->anonymous == ANSWER_SAME_CONTENT
-                           : source->stores_public_index && source->upstream.state == UPSTREAM_DONE;
+                           : source->state == SOURCE_DELIVERING && source->stores_public_index &&
+                                 source->upstream.state == UPSTREAM_DONE;
     if (!has_current || target_of(source)->path.class != PATH_INDEX ||
         registry_request(request)->is_for_set_completion ||
         !copies_have_content(request, OWNER_SUPERSEDED))

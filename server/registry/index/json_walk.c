@@ -81,6 +81,8 @@ bool json_unescape(struct span raw, struct buffer *out)
     while (span_contains(raw, '\\')) {
         buffer_add(out, span_cut(&raw, '\\'));
         bool is_code = raw.length >= 5 && span_starts_with(raw, SPAN("u00"));
+        if (is_code && hex_digit_value(raw.data[4]) < 0)
+            return false;
         int code = is_code ? 16 * hex_digit_value(raw.data[3]) + hex_digit_value(raw.data[4]) : '/';
         if (is_code ? code <= '"' || code > '~' || code == '\\' : !span_starts_with(raw, SPAN("/")))
             return false;

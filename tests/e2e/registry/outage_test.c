@@ -171,6 +171,24 @@ static void a_large_index_that_breaks_off_does_not_replace_the_old_one(void **st
     assert_reply(mirror_get(rig, "/demo/@latest", ""), 200, "old");
 }
 
+static void a_file_that_is_still_arriving_is_not_offered(void **state)
+{
+    struct rig *rig = *state;
+    upstream_put("/demo/@v/list", "", "v1.0.0\nv1.1.0\n");
+    upstream_put("/demo/@v/v1.0.0.zip", "", "zip");
+    origin_replies(rig->origin, "/demo/@v/v1.1.0.zip",
+                   "HTTP/1.1 200 OK\r\nContent-Length: 4\r\n\r\nha" THEN_WAIT "lf");
+    mirror_get(rig, "/demo/@v/list", "");
+    mirror_get(rig, "/demo/@v/v1.0.0.zip", "");
+    struct wire *stalled = client_begin(rig, "/demo/@v/v1.1.0.zip", "");
+    struct message reply = wire_read_head(stalled);
+    upstream.outage = 503;
+    assert_reply(mirror_get(rig, "/demo/@v/list", ""), 200, "v1.0.0\n");
+    origin_release(rig->origin);
+    wire_read_body(stalled, &reply);
+    assert_reply(mirror_get(rig, "/demo/@v/list", ""), 200, "v1.0.0\nv1.1.0\n");
+}
+
 static const char *list_of(const char *architecture, int release)
 {
     return text("%s %d\n", architecture, release);
@@ -281,6 +299,7 @@ int main(void)
         REGISTRY_TEST(a_page_offers_only_stored_versions_while_the_outage_lasts,
                       "pypi\n" WITH_DISK),
         REGISTRY_TEST(a_large_index_that_breaks_off_does_not_replace_the_old_one, "go\n" WITH_DISK),
+        REGISTRY_TEST(a_file_that_is_still_arriving_is_not_offered, "go\n"),
         REGISTRY_TEST(a_new_set_is_completed_with_the_lists_in_use, "apt\n" WITH_DISK),
         REGISTRY_TEST(the_old_set_stands_in_until_the_new_one_is_whole, "apt\n" WITH_DISK),
         REGISTRY_TEST(a_refresh_fetches_anew_and_a_failed_one_keeps_the_copy, "apt\n"),
