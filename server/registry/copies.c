@@ -13,7 +13,8 @@
 #include "server/request/scratch.h"
 #include "shm/base/clock.h"
 
-/* How well a copy's form, which Accept selects, suits a request. */
+/* How well a copy's form suits a request. A form is one of the representations that Accept selects
+ * among. */
 enum form_fit {
     FORM_UNFIT,
     FORM_TOLERATED, /* the request accepts the copy's type, but would be given another */
@@ -119,7 +120,8 @@ static unsigned rank_by_permission(const struct choice *choice, const struct cac
 }
 
 /* Permission counts first, then the form, and then whether the body is there. Of the forms that a
- * client names, the newest is best, except for tags, whose other forms are poorer. */
+ * client names, the newest is best, except for an image's tag, where another variant may be a
+ * single platform or an older format. */
 static unsigned rank_for_outage(const struct choice *choice, const struct cached_copy *copy,
                                 enum form_fit fit)
 {
@@ -369,7 +371,8 @@ void copy_mark_superseded(const struct request *request, const struct cached_cop
     buffer_add(variant, variant_without_owner(copy->entry));
     owner_write_line(variant, request, OWNER_SUPERSEDED);
     object.variant = bytes_of(buffer_span(variant));
-    /* The entry keeps its age, but must count as later than any twin on its way to the disk. */
+    /* The request time is raised by a nanosecond, so that a pending write of the old entry to the
+     * disk cannot overwrite this one. */
     object.meta.requested_ns++;
     object.began_ns = object.checked_ns = clock_ns();
     public_names_write_with(names, SPAN(""), &registry_request(request)->target.path, asked_ns);
@@ -386,7 +389,8 @@ static void make_private(void *context, struct entry *entry)
         return;
     if (entry->listed && entry->meta.status == 200 &&
         public_names_write_without(&names, meta_of(entry).public_names, path)) {
-        /* The entry keeps its age, but must count as later than any twin on its way to the disk. */
+        /* The request time is raised by a nanosecond, so that a pending write of the old entry to
+         * the disk cannot overwrite this one. */
         struct new_object object = new_object_like(entry);
         object.meta.requested_ns++;
         object.began_ns = object.checked_ns = clock_ns();

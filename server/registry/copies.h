@@ -5,7 +5,8 @@
  * without an owner if it turns private. Content that is named by its digest has no other copy.
  * Any other private copy is owned by the login that fetched it, so that no client's fetch replaces
  * what another is given. The core's lookup never finds owned copies: they are chosen here. owners.h
- * has the other owners.
+ * has the other owners. A "proof" records that the upstream gave a copy to an anonymous request,
+ * and when; see auth/visibility.h.
  */
 #pragma once
 

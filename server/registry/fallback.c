@@ -15,13 +15,13 @@ static bool fit_to_set(struct fallback *fallback)
     struct cached_copy *copy = &fallback->params.copy;
     struct cached_copy old = copies_choose(request, COPY_SUPERSEDED);
     enum set_state state = SET_WHOLE;
-    /* The head that the client has just been sent has listed what it needs. */
+    /* The current copy stays if its digest is the one in the signed index that was served last. */
     bool is_listed = listing_match(registry_request(request), &copy->meta) == DIGEST_MATCHES;
     if (old.entry && old.proof.visibility != VISIBILITY_PRIVATE && !is_listed &&
-        copy->proof.visibility != VISIBILITY_PRIVATE && set_find_folder(request, folder)) {
+        copy->proof.visibility != VISIBILITY_PRIVATE && index_set_find_folder(request, folder)) {
         struct set_review review = {
             .request = request, .folder = buffer_span(folder), .loader = &fallback->loader};
-        state = set_review(&review);
+        state = index_set_review(&review);
         buffer_free(&review.missing_url);
     }
     bool uses_old = state != SET_WHOLE && state != SET_PENDING;
@@ -51,7 +51,8 @@ static bool fit_copy(struct fallback *fallback)
 
 static enum fallback_state own_result(const struct fallback *fallback)
 {
-    /* Another node may have a whole image, and would take ours for being newer. */
+    /* A peer is given no incomplete image, since it would prefer that, as the newer one, to a whole
+     * image. */
     bool misleads_peer = fallback->is_incomplete && fallback->params.request->client.is_cache;
     return fallback->params.copy.entry && !misleads_peer ? FALLBACK_COPY : FALLBACK_NONE;
 }

@@ -94,7 +94,7 @@ static void store(const struct request *request, enum validity validity, struct 
 static void end(const struct reply *reply)
 {
     if (is_for_stored_path(registry_request(reply->request)))
-        set_record_use(reply->request);
+        index_set_record_use(reply->request);
     figures_count(reply);
 }
 

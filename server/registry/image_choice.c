@@ -5,8 +5,8 @@
 #include "server/registry/availability.h"
 #include "server/registry/figures.h"
 #include "server/registry/links.h"
-#include "server/registry/made_object.h"
 #include "server/registry/stored_head.h"
+#include "server/registry/synthetic_object.h"
 #include "server/registry/tag_history.h"
 #include "server/request/scratch.h"
 
@@ -66,8 +66,8 @@ struct search {
     struct part_count count;
     const struct cached_copy *own; /* under the tag's key */
     bool trusts_login;
-    bool has_passed_own, has_best;
-    bool has_passed_over; /* a newer manifest than the best is stored, and is less whole */
+    bool has_considered_own, has_best;
+    bool skips_newer; /* a newer manifest than the best is stored, and is less whole */
     unsigned best_platforms;
     struct digest best_digest;
     struct cached_copy best; /* none for the tag's own copy, and for another node's manifest */
@@ -95,7 +95,7 @@ static void consider(struct search *search, struct digest digest)
     struct cached_copy copy = {0};
     unsigned platforms = 1;
     if (is_own_manifest(search, &digest)) {
-        search->has_passed_own = true;
+        search->has_considered_own = true;
         platforms = count_platforms(&search->count, search->own);
     } else if (digest.algorithm) {
         struct target target = tag_manifest_target(request, &digest, text);
@@ -112,7 +112,7 @@ static void consider(struct search *search, struct digest digest)
     }
     if (!search->has_best || platforms > search->best_platforms) {
         struct cached_copy worse = search->best;
-        search->has_passed_over = search->has_best;
+        search->skips_newer = search->has_best;
         search->has_best = true;
         search->best_platforms = platforms;
         search->best_digest = digest;
@@ -144,7 +144,7 @@ static struct cached_copy answer_with_manifest(const struct request *request,
                                                    .url = &request->url,
                                                    .target = &state->target,
                                                    .meta = &meta});
-    return made_copy(is_public ? own : manifest, buffer_span(text), 200, body);
+    return synthetic_copy(is_public ? own : manifest, buffer_span(text), 200, body);
 }
 
 /* The request for the manifest by its digest finds the node that has it. */
@@ -161,7 +161,7 @@ static struct cached_copy answer_with_redirect(const struct request *request,
     buffer_add(head, SPAN("\r\n"));
     registry_meta_write(head, &(struct registry_meta){.body_id = own->meta.body_id,
                                                       .public_names = own->meta.public_names});
-    return made_copy(own, buffer_span(head), 307, SPAN(""));
+    return synthetic_copy(own, buffer_span(head), 307, SPAN(""));
 }
 
 enum image_choice image_choose(const struct request *request, struct body_loader *loader,
@@ -178,7 +178,7 @@ enum image_choice image_choose(const struct request *request, struct body_loader
                         history.proof.visibility != VISIBILITY_PRIVATE;
     for (struct span rest = history.meta.history; uses_history && rest.length > 0;)
         consider(&search, digest_from_hex(span_cut(&rest, '.')));
-    if (!search.has_passed_own)
+    if (!search.has_considered_own)
         consider(&search, (struct digest){0});
     bool is_pending = search.count.is_pending;
     if (!is_pending && !(search.has_best && is_own_manifest(&search, &search.best_digest))) {
@@ -189,7 +189,7 @@ enum image_choice image_choose(const struct request *request, struct body_loader
         copy_release(copy);
         *copy = answer;
     }
-    if (!is_pending && copy->entry && search.has_passed_over)
+    if (!is_pending && copy->entry && search.skips_newer)
         figures_count_trimming(request, "an older image, whose layers are stored");
     copy_release(&search.best);
     copy_release(&history);

@@ -49,7 +49,7 @@ static bool has_copy(const struct request *request, const struct target *target,
     return is_found;
 }
 
-bool set_find_folder(const struct request *request, struct buffer *folder)
+bool index_set_find_folder(const struct request *request, struct buffer *folder)
 {
     SCRATCH_BUFFER(text);
     const struct target *own = &registry_request(request)->target;
@@ -58,10 +58,10 @@ bool set_find_folder(const struct request *request, struct buffer *folder)
     target_write_url(folder, own);
     for (size_t least = folder->length - own->rest.length; folder->length > least;
          folder->length--) {
-        for (const char *const *head = type_of(request)->heads;
-             folder->data[folder->length - 1] == '/' && *head; head++) {
+        for (const char *const *name = type_of(request)->signed_indexes;
+             folder->data[folder->length - 1] == '/' && *name; name++) {
             struct target target =
-                target_in(request, buffer_span(folder), "./", span_from(*head), text);
+                target_in(request, buffer_span(folder), "./", span_from(*name), text);
             if (has_copy(request, &target, COPY_CURRENT) ||
                 has_copy(request, &target, COPY_SUPERSEDED))
                 return true;
@@ -81,14 +81,15 @@ static uint64_t subject_of_folder(const struct target *target)
     return record_subject(folder, target->registry->upstream_hash);
 }
 
-void set_record_use(const struct request *request)
+void index_set_record_use(const struct request *request)
 {
     const struct target *target = &registry_request(request)->target;
     if (type_of(request) && target->path.class != PATH_FILE)
         record_write(RECORD_FOLDER_USED, subject_of_folder(target), NULL);
 }
 
-/* A restart forgets the uses, so it counts as one. */
+/* The records of use are lost at a restart, so every folder counts as in use for a while after one.
+ */
 static bool is_in_use(const struct target *target)
 {
     return record_read(RECORD_FOLDER_USED, subject_of_folder(target)).age_ms < IN_USE_MS ||
@@ -98,10 +99,10 @@ static bool is_in_use(const struct target *target)
 /* Returns the name of the top folder's file with this number, or NULL after the last. */
 static const char *top_file(const struct set_type *type, size_t number)
 {
-    size_t heads = 0;
-    while (type->heads[heads])
-        heads++;
-    return number < heads ? type->heads[number] : type->signatures[number - heads];
+    size_t count = 0;
+    while (type->signed_indexes[count])
+        count++;
+    return number < count ? type->signed_indexes[number] : type->signatures[number - count];
 }
 
 static void set_missing(struct set_review *review, const struct target *target,
@@ -150,17 +151,17 @@ static bool lacks_top_file(struct set_review *review)
     return false;
 }
 
-enum head_pass {
-    PASS_OLD_HEAD, /* notes the lists that were stored under a path with their digest */
-    PASS_NEW_HEAD, /* looks for a list that is missing */
-    PASS_CLEAN_UP, /* removes the lists' superseded copies */
+enum index_pass {
+    PASS_OLD_INDEX, /* notes the lists that were stored under a path with their digest */
+    PASS_NEW_INDEX, /* looks for a list that is missing */
+    PASS_CLEAN_UP,  /* removes the lists' superseded copies */
 };
 
-struct head_reader {
+struct signed_index_reader {
     struct index_reader reader;
     struct set_review *review;
-    enum head_pass pass;
-    struct buffer stored_stems; /* what PASS_OLD_HEAD has noted, as write_stem() writes it */
+    enum index_pass pass;
+    struct buffer stored_stems; /* what PASS_OLD_INDEX has noted, as write_stem() writes it */
     bool lacks_list;
 };
 
@@ -180,7 +181,7 @@ static void write_stem(struct buffer *out, const struct listed_file *list)
 
 /* Is a list that is stored by its name of another version than `digest`, or stored only as a
  * superseded copy? A copy whose digest is not known is taken to be the listed one only if it has
- * been confirmed since the head changed. */
+ * been confirmed since the signed index changed. */
 static bool is_out_of_step(const struct set_review *review, const struct target *target,
                            const struct digest *digest)
 {
@@ -204,7 +205,7 @@ static void on_list(struct index_reader *reader, const struct listed_file *list)
     SCRATCH_BUFFER(name_text);
     SCRATCH_BUFFER(digest_text);
     SCRATCH_BUFFER(text);
-    struct head_reader *own = CONTAINER_OF(reader, struct head_reader, reader);
+    struct signed_index_reader *own = CONTAINER_OF(reader, struct signed_index_reader, reader);
     struct set_review *review = own->review;
     const struct request *request = review->request;
     const struct set_type *type = type_of(request);
@@ -220,11 +221,11 @@ static void on_list(struct index_reader *reader, const struct listed_file *list)
     write_stem(text, list);
     bool has_name = by_name.path.class == PATH_INDEX;
     bool has_digest = by_digest.path.class == PATH_DIGEST;
-    if (own->pass == PASS_OLD_HEAD && has_digest && is_available(request, &by_digest))
+    if (own->pass == PASS_OLD_INDEX && has_digest && is_available(request, &by_digest))
         buffer_add(&own->stored_stems, buffer_span(text));
     if (own->pass == PASS_CLEAN_UP && has_name)
         superseded_remove(request, &by_name);
-    if (own->pass != PASS_NEW_HEAD || !is_in_use(&by_name))
+    if (own->pass != PASS_NEW_INDEX || !is_in_use(&by_name))
         return;
     bool lacks_by_digest = has_digest &&
                            span_includes(buffer_span(&own->stored_stems), buffer_span(text)) &&
@@ -235,23 +236,24 @@ static void on_list(struct index_reader *reader, const struct listed_file *list)
         set_missing(review, lacks_by_digest ? &by_digest : &by_name, list->digest);
 }
 
-/* Reads each stored head of the set that suits the pass. Returns false while the loader is busy. */
-static bool read_heads(struct head_reader *own, enum head_pass pass)
+/* Reads each stored signed index of the set that suits the pass. Returns false while the loader is
+ * busy. */
+static bool read_signed_indexes(struct signed_index_reader *own, enum index_pass pass)
 {
     SCRATCH_BUFFER(text);
     struct set_review *review = own->review;
     const struct set_type *type = type_of(review->request);
     own->pass = pass;
-    for (const char *const *head = type->heads; *head; head++) {
+    for (const char *const *name = type->signed_indexes; *name; name++) {
         struct target target =
-            target_in(review->request, review->folder, "./", span_from(*head), text);
+            target_in(review->request, review->folder, "./", span_from(*name), text);
         struct cached_copy copy = public_copy(
-            review->request, &target, pass == PASS_OLD_HEAD ? COPY_SUPERSEDED : COPY_CURRENT);
+            review->request, &target, pass == PASS_OLD_INDEX ? COPY_SUPERSEDED : COPY_CURRENT);
         struct span body;
         enum load_result result =
             copy.entry ? body_load(review->loader, &copy, &body) : LOAD_FAILED;
         /* A new index that cannot be read must not cost the old one. */
-        if (copy.entry && result == LOAD_FAILED && pass == PASS_NEW_HEAD) {
+        if (copy.entry && result == LOAD_FAILED && pass == PASS_NEW_INDEX) {
             own->lacks_list = true;
             set_missing(review, &target, (struct digest){0});
         }
@@ -260,7 +262,8 @@ static bool read_heads(struct head_reader *own, enum head_pass pass)
             return false;
         if (result == LOAD_FAILED)
             continue;
-        own->reader = (struct index_reader){.format = &type->head_format, .on_file = on_list};
+        own->reader =
+            (struct index_reader){.format = &type->signed_index_format, .on_file = on_list};
         index_read(&own->reader, body, text);
         index_end(&own->reader, text);
         index_close(&own->reader);
@@ -268,14 +271,15 @@ static bool read_heads(struct head_reader *own, enum head_pass pass)
     return true;
 }
 
-enum set_state set_review(struct set_review *review)
+enum set_state index_set_review(struct set_review *review)
 {
     SCRATCH_BUFFER(text);
-    struct head_reader own = {.review = review};
+    struct signed_index_reader own = {.review = review};
     if (lacks_top_file(review))
         return SET_LACKS_TOP_FILE;
-    bool has_read = read_heads(&own, PASS_OLD_HEAD) && read_heads(&own, PASS_NEW_HEAD) &&
-                    (own.lacks_list || read_heads(&own, PASS_CLEAN_UP));
+    bool has_read = read_signed_indexes(&own, PASS_OLD_INDEX) &&
+                    read_signed_indexes(&own, PASS_NEW_INDEX) &&
+                    (own.lacks_list || read_signed_indexes(&own, PASS_CLEAN_UP));
     buffer_free(&own.stored_stems);
     if (!has_read || own.lacks_list)
         return has_read ? SET_LACKS_LIST : SET_PENDING;

@@ -1,7 +1,8 @@
 /*
- * A signed index, its signature and the lists that it names make a set; see struct set_type. When
- * one member changes, its old copy is kept (superseded.h), and outages are served from the old
- * copies until the new set is whole. That is when
+ * A signed index, its signature and the lists that it names make a set; see struct set_type. For
+ * apt, the signed index is InRelease or Release, the lists are files such as Packages, and the top
+ * folder is dists/SUITE/. When one member changes, its old copy is kept (superseded.h), and outages
+ * are served from the old copies until the new set is whole. That is when
  *
  * - each stored file of the top folder has been fetched or confirmed since any other changed, and
  * - each list that was stored for the old set, and is still in use, is stored for the new one.
@@ -14,11 +15,11 @@
 #include "server/registry/links.h"
 
 /* Writes the URL of the top folder of the set that the request's index is in. That is the nearest
- * folder with a stored head. Returns false if there is none. */
-bool set_find_folder(const struct request *request, struct buffer *folder);
+ * folder with a stored signed index. Returns false if there is none. */
+bool index_set_find_folder(const struct request *request, struct buffer *folder);
 
 /* Records that a client has asked for the request's path, which keeps its folder's lists in use. */
-void set_record_use(const struct request *request);
+void index_set_record_use(const struct request *request);
 
 enum set_state {
     SET_PENDING, /* `loader` is busy, and the review must be run again */
@@ -37,4 +38,5 @@ struct set_review {
     struct digest missing_digest;
 };
 
-enum set_state set_review(struct set_review *review);
+/* Finds the first member that the new set lacks. If there is none, removes the old set. */
+enum set_state index_set_review(struct set_review *review);

@@ -47,9 +47,9 @@ static uint64_t subject_of_link(const struct target *target)
     return record_subject(buffer_span(text), target->registry->upstream_hash);
 }
 
-bool link_was_given(const struct target *target)
+bool alias_was_issued(const struct target *target)
 {
-    return record_exists(record_read(RECORD_LINK_GIVEN, subject_of_link(target)));
+    return record_exists(record_read(RECORD_ALIAS_ISSUED, subject_of_link(target)));
 }
 
 /* Is `url` a file that the section is to fetch, though it lies outside the section's servers? */
@@ -85,7 +85,7 @@ static bool resolve(const struct link_context *context, struct span link, struct
         struct target target = {
             .registry = state->target.registry,
             .rest = span_after(url->path, state->target.registry->servers.items->path.length)};
-        record_write(RECORD_LINK_GIVEN, subject_of_link(&target), NULL);
+        record_write(RECORD_ALIAS_ISSUED, subject_of_link(&target), NULL);
     }
     return true;
 }
@@ -116,7 +116,7 @@ bool link_rewrite(const struct link_context *context, struct span link, struct b
     struct target target = target_within(registry, &url);
     bool is_alias = target.registry && target_is_alias(&target);
 
-    /* Cargo adds a path to a server's bare URL. */
+    /* A link that has no final slash must not gain one, since Cargo appends a path to it. */
     url.path.length -= url.path.length == 1 && link.data[link.length - fragment.length - 1] != '/';
     bool is_ours = state->came_to_gateway_address && target_write_mirrored(path, registry, &url);
     if (is_ours && state->link_parameter.length > 0 &&

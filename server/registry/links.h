@@ -14,14 +14,15 @@ struct link_context {
 struct link_context link_context_of(const struct request *request, struct span redirects);
 
 /* Returns the target that a link leads to, which has no registry if the link leads past the
- * gateway. The section has its servers' files, and also those on the host of the index that links
- * to them. The target points into `text`, and is not classified. */
+ * gateway. A section serves the files on its configured servers, and also linked files on the same
+ * origin as their index. Each of those gets an alias, a path on the upstream that encodes the
+ * file's URL. The target points into `text`, and is not classified. */
 struct target link_target(const struct link_context *context, struct span link,
                           struct buffer *text);
 
 /* Has an index lately linked to this file outside the section's servers? Only such a file may be
- * fetched, or the gateway would lead anywhere. */
-bool link_was_given(const struct target *target);
+ * fetched, or the gateway would be an open proxy. */
+bool alias_was_issued(const struct target *target);
 
 /* Writes the replacement for `link`. Returns false, having written nothing, if the link can stay as
  * it is. */

@@ -26,7 +26,7 @@ static bool may_be_fetched(const struct request *request, const struct target *t
     if (!target_write_linked_url(text, target))
         return true;
     return target->path.class == PATH_FILE &&
-           (request->client.is_cache || link_was_given(target) || copies_exist_at(target));
+           (request->client.is_cache || alias_was_issued(target) || copies_exist_at(target));
 }
 
 static enum server_role server_of(const struct request *request, const struct target *target)
@@ -214,8 +214,8 @@ static bool assign_to_section(struct request *request, const struct gateway_rout
         return true;
     }
     prepare_for_passing(request, target.path.class);
-    bool is_login = target.path.class == PATH_PING || target.path.class == PATH_TOKEN;
-    if (!is_login || !is_plain_read(request))
+    bool is_ping_or_token = target.path.class == PATH_PING || target.path.class == PATH_TOKEN;
+    if (!is_ping_or_token || !is_plain_read(request))
         state->target.path = path_ordinary();
     return true;
 }

@@ -6,8 +6,8 @@
 
 #include "server/http/parse.h"
 #include "server/registry/auth/visibility.h"
-#include "server/registry/made_object.h"
 #include "server/registry/stored_head.h"
+#include "server/registry/synthetic_object.h"
 #include "server/registry/tag_history.h"
 #include "server/request/scratch.h"
 
@@ -35,7 +35,7 @@ static void store(const struct fetched_manifest *manifest, const struct head *he
     object.key = bytes_of(key);
     object.hash = segment_hash(proxy.segment, object.key);
     object.urls = bytes_of(buffer_span(urls));
-    made_object_store(&object, manifest->body);
+    synthetic_object_store(&object, manifest->body);
 }
 
 static void write_head(struct head *head, const struct fetched_manifest *manifest,

@@ -9,10 +9,11 @@
  * 2. freshness.c lets the core's lookup hit only where auth/permission.h needs no answer from the
  *    upstream, which is for a fresh public copy.
  * 3. Otherwise source.c asks the upstream until auth/permission.h has decided. Each question is a
- *    probe (probe.c), made of one or more requests (authorized_request.c), about a candidate
- *    (candidate.c). access_records.c remembers the answers. The source ends with a stored copy
- *    (copies.c), or with a reply that incoming_object.c prepares and download.c verifies. If the
- * upstream and its mirrors are down (upstream_health.c), fallback.c finds what to send.
+ *    probe (probe.c), made of one or more requests (authorized_request.c). A probe is about a
+ *    candidate (candidate.c), the stored copy or unread reply that the client may get.
+ *    access_records.c remembers the answers. The source ends with a stored copy (copies.c), or with
+ *    a reply that incoming_object.c prepares and download.c verifies. If the upstream and its
+ *    mirrors are down (upstream_health.c), fallback.c finds what to send.
  * 4. edit.c fits the reply to the client. It has index_filter.c rewrite an index's links (links.c),
  *    and give listing.c the digests of the files that the index lists.
  *
@@ -47,16 +48,16 @@ enum query_role {
 
 enum peer_need {
     PEER_NEEDS_FRESH,
-    PEER_IN_OUTAGE,     /* it gets what a client without a login would get in an outage */
-    PEER_MAKES_REPLICA, /* it gets the current public copy as that is */
+    PEER_IN_OUTAGE,     /* the peer gets what an anonymous client would in an outage */
+    PEER_MAKES_REPLICA, /* the peer gets the current public copy, without revalidation */
 };
 
 struct registry_request {
     struct target target;
     enum server_role server_role;
     /* The target under which the package's visibility is recorded. It differs from `target` only
-     * for a URL on another section's upstream, since that other section is the one to learn of a
-     * change. */
+     * for a URL on another section's upstream, since requests to that other section are the ones
+     * that find out when the package has become private. */
     struct target package;
 
     /* These four are for a request to one of the gateway's own addresses; see
@@ -72,7 +73,7 @@ struct registry_request {
     struct span if_none_match; /* for an index that is rewritten, and so has an ETag of ours */
     enum query_role query_role;
     bool accepts_gzip;
-    bool has_narrow_accept; /* see struct registry_kind */
+    bool has_narrow_accept; /* Accept may select an unusual format, which is stored as a variant */
     enum peer_need peer_need;
     bool is_for_set_completion;  /* see set_completion.h */
     struct record peers_listing; /* the listing that a requesting peer has sent; see listing.h */

@@ -77,8 +77,8 @@ static void redirect_to_linked_url(struct relay_source *relay)
     make_reply(relay, buffer_span(head), SPAN(""));
 }
 
-/* On the proxy's address, a client names repositories with the section's name in front. Only a
- * token service that it reaches through us can be asked without that name. */
+/* On the proxy's address, a client puts the section's name before each repository. We can take that
+ * off a request for a token only if the realm leads through this gateway. */
 static bool is_challenge_through_us(const struct head *reply, const struct registry *registry)
 {
     struct url url;
@@ -114,7 +114,8 @@ static void give_up(void *owner)
     relay->notify(relay->owner);
 }
 
-/* Is the end of a ping or a request for a token one that the client could not go on from? */
+/* Has a ping or a request for a token failed, or brought a challenge that the client cannot answer
+ * through this gateway? */
 static bool needs_outage_reply(const struct relay_source *relay)
 {
     const struct registry_request *state = registry_request(relay->request);
@@ -211,9 +212,10 @@ static void close_upstream(struct upstream_request *upstream)
     free(relay);
 }
 
-/* A client without a login loses nothing by our answer, so that comes as soon as a stored copy
- * would. A client with a login would lose its private images, and waits while the server is up. */
-static int64_t timeout_of_login(const struct request *request)
+/* Our substitute reply says that no login is needed. That is harmless to an anonymous client, which
+ * gets it after the short timeout. A client with credentials would lose its private images, so it
+ * waits longer. */
+static int64_t ping_or_token_timeout_ms(const struct request *request)
 {
     const struct registry_request *state = registry_request(request);
 
@@ -232,7 +234,7 @@ struct upstream_request *relay_source_open(struct upstream_params *params)
                                              .consume = consume,
                                              .close = close_upstream};
     const struct registry_request *state = registry_request(params->request);
-    bool is_login = state->target.path.rule->outage_reply != NULL;
+    bool is_ping_or_token = state->target.path.rule->outage_reply != NULL;
     ASSERT(!params->request->upgrades);
     struct relay_source *relay = must_allocate(sizeof *relay);
     *relay = (struct relay_source){.upstream.source = &operations,
@@ -241,12 +243,12 @@ struct upstream_request *relay_source_open(struct upstream_params *params)
                                    .owner = params->owner,
                                    .watch = {.give_up = give_up, .owner = relay},
                                    .timeout.fire = on_timeout};
-    if ((is_login && state->ping_scope == PING_NO_LOGIN) || is_for_linked_file(relay)) {
+    if ((is_ping_or_token && state->ping_scope == PING_NO_LOGIN) || is_for_linked_file(relay)) {
         timer_start(&relay->timeout, 0);
         return &relay->upstream;
     }
-    if (is_login)
-        timer_start(&relay->timeout, timeout_of_login(params->request));
+    if (is_ping_or_token)
+        timer_start(&relay->timeout, ping_or_token_timeout_ms(params->request));
     struct upstream_params inner = *params;
     inner.notify = on_inner;
     inner.owner = relay;

@@ -10,7 +10,7 @@
 enum {
     /* The client that has brought the new index gets this long to ask for its own lists, so that
      * they are not fetched twice. */
-    HEAD_START_MS = 2000,
+    CLIENT_FIRST_MS = 2000,
     RETRY_MS = 200, /* while another request is fetching a member */
     GIVE_UP_MS = 30 * 60 * 1000,
     FETCHES_MAX = 256,
@@ -89,15 +89,15 @@ static void advance(void *owner)
 {
     struct completion *completion = owner;
     int64_t elapsed_ms = loop_now_ms() - completion->began_ms;
-    enum set_state state = set_review(&completion->review);
+    enum set_state state = index_set_review(&completion->review);
     if (state == SET_PENDING)
         return;
     body_loader_close(&completion->loader);
-    /* The request's own file may be one that no head lists. */
+    /* The request's own file may be one that no signed index lists. */
     if (state == SET_WHOLE)
         superseded_remove(completion->request, NULL);
-    if (state == SET_LACKS_LIST && elapsed_ms < HEAD_START_MS) {
-        timer_start(&completion->timer, HEAD_START_MS - elapsed_ms);
+    if (state == SET_LACKS_LIST && elapsed_ms < CLIENT_FIRST_MS) {
+        timer_start(&completion->timer, CLIENT_FIRST_MS - elapsed_ms);
         return;
     }
     /* A member that is still missing after its fetch cannot be had at present. */
@@ -113,7 +113,7 @@ static void on_timer(struct timer *timer)
     advance(CONTAINER_OF(timer, struct completion, timer));
 }
 
-void set_complete(struct request *request, struct span folder)
+void index_set_start_completion(struct request *request, struct span folder)
 {
     struct completion *completion;
     LIST_FOREACH (completion, &completions, link) {

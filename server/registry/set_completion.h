@@ -6,4 +6,4 @@
 /* Starts to complete the set in `folder`, unless this worker is doing that already. The fetches
  * have the rights of the request's client, and no credentials. At the first failure they stop, and
  * the old set stays until a later call. */
-void set_complete(struct request *request, struct span folder);
+void index_set_start_completion(struct request *request, struct span folder);

@@ -23,16 +23,16 @@ static const struct state_info states[SOURCE_STATES] = {
                                 TO(FAILED)},
     [SOURCE_DECIDING] = {.name = "registry:deciding",
                          .next = TO(ASKING_ANONYMOUSLY) | TO(ASKING_AS_CLIENT) | TO(FALLING_BACK) |
-                                 TO(STANDING_IN) | TO(BUFFERING) | TO(USE_CACHED) | TO(FAILED)},
+                                 TO(FITTING_COPY) | TO(BUFFERING) | TO(USE_CACHED) | TO(FAILED)},
     [SOURCE_ASKING_ANONYMOUSLY] = {.name = "registry:asking_anonymously",
                                    .next = TO(DECIDING) | TO(FALLING_BACK)},
     [SOURCE_ASKING_AS_CLIENT] = {.name = "registry:asking_as_client",
                                  .next = TO(DECIDING) | TO(FALLING_BACK)},
     [SOURCE_FALLING_BACK] = {.name = "registry:falling_back", .next = TO(DECIDING)},
-    [SOURCE_STANDING_IN] = {.name = "registry:standing_in",
-                            .next = TO(USE_CACHED) | TO(RELAYING) | TO(DECIDING) | TO(BUFFERING) |
-                                    TO(FAILED)},
-    [SOURCE_RELAYING] = {.name = "registry:relaying"},
+    [SOURCE_FITTING_COPY] = {.name = "registry:fitting_copy",
+                             .next = TO(USE_CACHED) | TO(SENDING_PEER_COPY) | TO(DECIDING) |
+                                     TO(BUFFERING) | TO(FAILED)},
+    [SOURCE_SENDING_PEER_COPY] = {.name = "registry:sending_peer_copy"},
     [SOURCE_BUFFERING] = {.name = "registry:buffering",
                           .next = TO(DELIVERING) | TO(DECIDING) | TO(FALLING_BACK) | TO(FAILED)},
     [SOURCE_DELIVERING] = {.name = "registry:delivering"},
@@ -131,8 +131,8 @@ static enum source_state pass_error_on(struct registry_source *source)
     } else {
         health_describe_silence(&source->upstream.failure);
     }
-    /* The other node takes a timeout for an answer, and any other error as a reason to look
-     * further. */
+    /* A node that searches the cluster would take a timeout error for our reply, and pass it to its
+     * client. This error tells that node to look elsewhere. */
     if (registry_request(source->params.request)->peer_need == PEER_IN_OUTAGE)
         fail_with(&source->upstream.failure, 504, ERROR_PROXY_INTERNAL_RESPONSE,
                   "Nothing usable is stored");
@@ -190,15 +190,15 @@ static enum source_state start_fallback(struct registry_source *source, bool may
         .notify = on_progress,
         .owner = source});
     source->candidate.copy = (struct cached_copy){0};
-    return SOURCE_STANDING_IN;
+    return SOURCE_FITTING_COPY;
 }
 
-static enum source_state step_standing_in(struct registry_source *source)
+static enum source_state step_fitting_copy(struct registry_source *source)
 {
     struct fallback *fallback = source->fallback;
     enum fallback_state result = fallback->state;
     if (result == FALLBACK_FITTING || result == FALLBACK_ASKING_PEERS)
-        return SOURCE_STANDING_IN;
+        return SOURCE_FITTING_COPY;
     if (result == FALLBACK_COPY) {
         source->candidate.copy = fallback->params.copy;
         fallback->params.copy = (struct cached_copy){0};
@@ -209,7 +209,7 @@ static enum source_state step_standing_in(struct registry_source *source)
     }
     fallback_close(&source->fallback);
     if (result != FALLBACK_NONE)
-        return result == FALLBACK_COPY ? use_cached(source) : SOURCE_RELAYING;
+        return result == FALLBACK_COPY ? use_cached(source) : SOURCE_SENDING_PEER_COPY;
     if (source->timeout != TIMEOUT_EXPIRED)
         return pass_error_on(source);
     source->timeout = TIMEOUT_FULL;
@@ -228,12 +228,14 @@ static enum source_state step_deciding(struct registry_source *source)
     struct permission_inputs inputs = candidate_permission_inputs(candidate, request);
     inputs.anonymous = source->anonymous;
     inputs.client = source->client;
-    /* After a wrong digest, a login asks for itself, since its own index may list other bytes. */
+    /* After a wrong digest the anonymous probe is skipped, since the login's own index may list
+     * another file under the same URL. */
     inputs.skips_anonymous_probe = (source->passes_request_on && !is_head_of_manifest(request)) ||
                                    name_is_known_private(request) ||
                                    had_wrong_digest_lately(request);
     timer_stop(&source->timer);
-    /* A HEAD that is passed on confirms no copy, so each client gets the answer to its own. */
+    /* A HEAD that is passed on confirms no stored copy, so a client with credentials must get the
+     * reply to a HEAD with those credentials. */
     inputs.may_differ_by_login |= source->passes_request_on && source->anonymous;
     enum action action = permission_decide(&inputs);
     bool stands_in =
@@ -264,7 +266,8 @@ static enum source_state step_asking(struct registry_source *source)
     ASSERT(probe && !source->download && source->client == ANSWER_NOT_ASKED);
     if (probe->answer == ANSWER_NOT_ASKED)
         return source->state;
-    /* No other content can have the digest of a verified copy, so none may replace that copy. */
+    /* No other content can have the digest of a verified copy. What has come is something else,
+     * such as a login page, and counts as a denial. */
     if (probe->answer == ANSWER_NEW_CONTENT && target_of(source)->path.class == PATH_DIGEST &&
         source->candidate.copy.entry && !source->passes_request_on)
         probe->answer = ANSWER_DENIED;
@@ -289,7 +292,7 @@ static enum source_state step_falling_back(struct registry_source *source)
 static void follow_download(struct registry_source *source)
 {
     upstream_copy_state(&source->upstream, source->download);
-    if (source->state == SOURCE_RELAYING)
+    if (source->state == SOURCE_SENDING_PEER_COPY)
         source->upstream.storage = STORAGE_FORBIDDEN;
 }
 
@@ -304,11 +307,11 @@ static enum source_state step(struct registry_source *source)
         return step_asking(source);
     case SOURCE_FALLING_BACK:
         return step_falling_back(source);
-    case SOURCE_STANDING_IN:
-        return step_standing_in(source);
+    case SOURCE_FITTING_COPY:
+        return step_fitting_copy(source);
     case SOURCE_BUFFERING:
         return source_step_buffering(source);
-    case SOURCE_RELAYING:
+    case SOURCE_SENDING_PEER_COPY:
     case SOURCE_DELIVERING:
         ASSERT(source->download && source->download->has_reply);
         follow_download(source);
@@ -369,7 +372,7 @@ static void on_timer(struct timer *timer)
 static struct span peek(struct upstream_request *upstream)
 {
     struct registry_source *source = CONTAINER_OF(upstream, struct registry_source, upstream);
-    ASSERT(source->state == SOURCE_DELIVERING || source->state == SOURCE_RELAYING);
+    ASSERT(source->state == SOURCE_DELIVERING || source->state == SOURCE_SENDING_PEER_COPY);
     struct span data = upstream_peek(source->download);
     follow_download(source);
     return data;
@@ -378,7 +381,7 @@ static struct span peek(struct upstream_request *upstream)
 static void consume(struct upstream_request *upstream, size_t length)
 {
     struct registry_source *source = CONTAINER_OF(upstream, struct registry_source, upstream);
-    ASSERT(source->state == SOURCE_DELIVERING || source->state == SOURCE_RELAYING);
+    ASSERT(source->state == SOURCE_DELIVERING || source->state == SOURCE_SENDING_PEER_COPY);
     upstream_consume(source->download, length);
     follow_download(source);
 }

@@ -9,8 +9,8 @@
  *                    +--> failed
  *
  * An upstream that fails, stays silent, or breaks off a download before the client has had any of
- * it, sends the source through falling_back to deciding again, and from there to standing_in, which
- * finds a stored copy for the outage. The table in source.c has all moves.
+ * it, sends the source through falling_back to deciding again, and from there to fitting_copy,
+ * which finds a stored copy for the outage. The table in source.c has all moves.
  */
 #pragma once
 

@@ -127,8 +127,8 @@ void source_settle_superseded(const struct registry_source *source)
         registry_request(request)->is_for_set_completion ||
         !copies_have_content(request, OWNER_SUPERSEDED))
         return;
-    if (set_find_folder(request, folder))
-        set_complete(request, buffer_span(folder));
+    if (index_set_find_folder(request, folder))
+        index_set_start_completion(request, buffer_span(folder));
     else
         superseded_remove(request, NULL);
 }

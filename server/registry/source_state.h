@@ -9,13 +9,14 @@ enum source_state {
     SOURCE_DECIDING,           /* permission_decide() chooses the next step */
     SOURCE_ASKING_ANONYMOUSLY, /* a probe without credentials is under way */
     SOURCE_ASKING_AS_CLIENT,   /* a probe with the client's credentials is under way */
-    SOURCE_FALLING_BACK,       /* the upstream has failed, so a stored copy may have to stand in */
-    SOURCE_STANDING_IN,        /* fallback.h finds what to send in the upstream's place */
-    SOURCE_RELAYING,  /* the owner has the head of another node's stored copy, and reads its body */
-    SOURCE_BUFFERING, /* a download is open, but its head is still held back */
-    SOURCE_DELIVERING, /* the owner has the download's head, and reads its body */
-    SOURCE_USE_CACHED, /* the client is to get the candidate's stored copy */
-    SOURCE_FAILED,     /* there is neither a reply nor a copy for the client */
+    SOURCE_FALLING_BACK, /* the upstream has failed, so a copy is chosen for permission_decide() */
+    SOURCE_FITTING_COPY, /* fallback.h finds what to send in the upstream's place */
+    SOURCE_SENDING_PEER_COPY, /* the owner has the head of another node's stored copy, and reads its
+                                 body */
+    SOURCE_BUFFERING,         /* a download is open, but its head is still held back */
+    SOURCE_DELIVERING,        /* the owner has the download's head, and reads its body */
+    SOURCE_USE_CACHED,        /* the client is to get the candidate's stored copy */
+    SOURCE_FAILED,            /* there is neither a reply nor a copy for the client */
     SOURCE_STATES,
 };
 
@@ -51,9 +52,11 @@ struct registry_source {
     struct fallback *fallback;
     enum source_timeout timeout;
 
-    struct upstream_request *download; /* or in SOURCE_RELAYING, the request to the other node */
+    struct upstream_request
+        *download; /* or in SOURCE_SENDING_PEER_COPY, the request to the other node */
     int64_t download_asked_ns;
-    bool stores_public_index; /* other than a tag, so that it may supersede a copy */
+    bool stores_public_index; /* the download is of a public index, not a tag, and may supersede a
+                                 copy */
     uint64_t new_body_id;     /* of the object that the download stores; 0 if it stores none */
     bool has_downloaded_duplicate;
 
@@ -74,7 +77,8 @@ static inline bool is_head_of_manifest(const struct request *request)
 /* fetch_start() opens a second source before it returns, and that source reads `job`. */
 void source_start_in_background(const struct registry_source *source, struct background_job job);
 
-/* A peer's copy may be older than a denial, and a peer is never sent a credential. */
+/* Returns false if the upstream has denied the name, which a peer may still hold as public, or if
+ * the URL's query is a credential. */
 bool request_may_ask_peers(const struct request *request);
 
 void source_choose_copy(struct registry_source *source, enum copy_purpose purpose);
@@ -85,8 +89,8 @@ struct permission_inputs source_inputs_in_outage(const struct registry_source *s
 bool source_may_fall_back_on_peers(const struct registry_source *source);
 
 /* Is a client waiting that could be given a stored copy if the upstream were down? Whether another
- * node has one is worth finding out only once the upstream is known to be silent. If the hope turns
- * out to be vain, the upstream is asked again, and gets its full time. */
+ * node has one is worth finding out only once the upstream is known to be silent. If no copy is
+ * found after all, the upstream is asked again without the short timeout. */
 bool source_has_fallback(const struct registry_source *source);
 
 /* Takes an outage as the upstream's answer to `credentials`, without waiting for a probe. */

@@ -4,8 +4,8 @@
 
 #include "server/http/parse.h"
 #include "server/registry/availability.h"
-#include "server/registry/made_object.h"
 #include "server/registry/stored_head.h"
+#include "server/registry/synthetic_object.h"
 #include "server/request/scratch.h"
 
 enum {
@@ -81,12 +81,13 @@ static void store_history(const struct request *request, struct span history, in
     buffer_add(variant, span_of(object.variant));
     owner_write_line(variant, request, OWNER_TAG_HISTORY);
     object.variant = bytes_of(buffer_span(variant));
-    /* The GET of a tag tells the features itself, when its own copy is stored. */
+    /* The store hooks let the cluster make replicas. A HEAD stores no manifest, so they run here.
+     * For a GET, they run when the manifest is stored. */
     if (request->method == METHOD_HEAD) {
         FOR_EACH_HOOK (feature, store)
             feature->store(request, VALID_BY_LIFETIME, &object);
     }
-    made_object_store(&object, SPAN("\n"));
+    synthetic_object_store(&object, SPAN("\n"));
 }
 
 void tag_history_add(const struct request *request, const struct digest *digest, int64_t asked_ns)
@@ -104,9 +105,9 @@ void tag_history_add(const struct request *request, const struct digest *digest,
         digest_write_hex(earlier, &own.meta.digest);
     struct span rest = buffer_span(earlier);
     struct digest last = digest_from_hex(span_cut(&rest, '.'));
-    bool is_told_by_copy =
+    bool manifest_copy_suffices =
         !old.entry && request->method == METHOD_GET && (!own.entry || digests_agree(&last, digest));
-    if (!is_told_by_copy &&
+    if (!manifest_copy_suffices &&
         (!digests_agree(&last, digest) || known->proof.visibility != VISIBILITY_PUBLIC)) {
         write_history(history, request, digest, buffer_span(earlier));
         store_history(request, buffer_span(history), asked_ns);

@@ -4,8 +4,9 @@
  * outage.
  *
  * The history is a small public object under the tag's key. Its registry_meta lists the digests
- * that the upstream has given to anonymous requests, newest first. A tag has one only once its own
- * copy no longer tells everything. What a login's HEAD was told is kept as a record, like a grant.
+ * that the upstream has given to anonymous requests, newest first. A history is stored only once
+ * the tag has had another digest than that of its stored manifest. What a login's HEAD was told is
+ * kept as a record, like a grant.
  */
 #pragma once
 

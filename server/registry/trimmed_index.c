@@ -6,7 +6,7 @@
 #include "server/registry/availability.h"
 #include "server/registry/figures.h"
 #include "server/registry/links.h"
-#include "server/registry/made_object.h"
+#include "server/registry/synthetic_object.h"
 #include "server/request/scratch.h"
 
 struct index_trimmer {
@@ -23,14 +23,14 @@ static bool is_stored(struct trimmer *trimmer, struct span link)
 }
 
 /* Loads the other index that trimming needs. An index type without one gets an empty text. */
-static enum load_result load_settings(const struct request *request, struct body_loader *loader,
-                                      struct span *text)
+static enum load_result load_config_text(const struct request *request, struct body_loader *loader,
+                                         struct span *text)
 {
     struct target target = registry_request(request)->target;
     *text = SPAN("");
-    if (!target.path.index->settings_path)
+    if (!target.path.index->config_path)
         return LOAD_DONE;
-    target.rest = span_from(target.path.index->settings_path);
+    target.rest = span_from(target.path.index->config_path);
     target = target_classify(target);
     struct cached_copy copy = available_copy(request, &target);
     enum load_result result = copy.entry ? body_load(loader, &copy, text) : LOAD_FAILED;
@@ -61,7 +61,8 @@ static void write_head(struct buffer *out, const struct request *request,
         digest_write_hex(out, &digest);
         buffer_add(out, SPAN("\r\n"));
     }
-    /* With an id of its own, reading this text does not count as having read the whole index. */
+    /* The trimmed body gets its own id, so that recording its digests does not mark the whole index
+     * as read. */
     memcpy(&meta.body_id, digest.bytes, sizeof meta.body_id);
     meta.body_id = meta.body_id >> 1 | 1;
     registry_meta_write(out, &meta);
@@ -75,7 +76,7 @@ bool trim_index(const struct request *request, struct body_loader *loader, struc
         .trimmer = {.is_stored = is_stored, .package = path->package},
         .links = link_context_of(request, stored_provenance(copy->entry).redirects)};
     struct span text;
-    enum load_result result = load_settings(request, loader, &own.trimmer.settings);
+    enum load_result result = load_config_text(request, loader, &own.trimmer.config_text);
     result = result == LOAD_DONE ? body_load(loader, copy, &text) : result;
     if (result != LOAD_DONE)
         return result == LOAD_FAILED;
@@ -84,7 +85,7 @@ bool trim_index(const struct request *request, struct body_loader *loader, struc
     path->index->trim(&own.trimmer, text, &body);
     if (own.trimmer.kept > 0 && own.trimmer.withheld > 0) {
         write_head(head, request, copy, buffer_span(&body));
-        trimmed = made_copy(copy, buffer_span(head), 200, buffer_span(&body));
+        trimmed = synthetic_copy(copy, buffer_span(head), 200, buffer_span(&body));
     }
     if (trimmed.entry) {
         figures_count_trimming(request, "only the versions that are stored");

@@ -16,8 +16,9 @@ enum {
     DOWN_AFTER_MS = 8000,
     VERDICT_LASTS_MS = 15 * 1000,
     RECHECK_MS = 3000, /* a request that waits for long has the server checked this often */
-    /* A request's own time, whatever the verdict, since the server may have just come back. */
-    GRACE_MS = 2000,
+    /* A request waits at least this long even for a server that counts as down, which may have
+     * recovered. */
+    MIN_WAIT_MS = 2000,
     POLL_MS = 100,
 };
 
@@ -130,7 +131,7 @@ static void on_watch_timer(struct timer *timer)
     struct health_watch *watch = CONTAINER_OF(timer, struct health_watch, timer);
     const struct url *server = url_of(watch->request, watch->server);
     int64_t waited_ms = loop_now_ms() - watch->began_ms;
-    if (health_of(watch->request, watch->server) >= watch->limit && waited_ms >= GRACE_MS) {
+    if (health_of(watch->request, watch->server) >= watch->limit && waited_ms >= MIN_WAIT_MS) {
         watch->give_up(watch->owner);
         return;
     }

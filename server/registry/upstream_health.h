@@ -43,7 +43,7 @@ struct health_watch {
 };
 
 /* Starts the wait, or starts it again. The watch gives up once the server's health is `limit` or
- * worse, and the request has had a moment of its own. */
+ * worse, and the request has waited two seconds. */
 void health_watch_start(struct health_watch *watch, const struct request *request, size_t server,
                         enum health limit);
 

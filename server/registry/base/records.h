@@ -28,7 +28,7 @@ enum record_type {
     RECORD_FOLDER_USED,
     RECORD_WHOLE_FETCH_STARTED,
     /* See links.h. */
-    RECORD_LINK_GIVEN,
+    RECORD_ALIAS_ISSUED,
     /* See access_records.h. */
     RECORD_SAME_FOR_LOGINS,
     RECORD_STORED_SINCE_START,

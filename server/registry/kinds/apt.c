@@ -40,9 +40,10 @@ static void write_path_by_hash(struct buffer *out, const struct listed_file *lis
     digest_write_hex(out, &list->digest);
 }
 
-static const struct set_type set = {.heads = (const char *const[]){"InRelease", "Release", NULL},
+static const struct set_type set = {.signed_indexes =
+                                        (const char *const[]){"InRelease", "Release", NULL},
                                     .signatures = (const char *const[]){"Release.gpg", NULL},
-                                    .head_format.read_line = read_release_line_for_set,
+                                    .signed_index_format.read_line = read_release_line_for_set,
                                     .root = "./",
                                     .write_path_by_digest = write_path_by_hash};
 

@@ -20,7 +20,7 @@ static const struct index_type config = {
 static const struct index_type versions = {.format.json_members = version_members,
                                            .lists_files = true,
                                            .trim = cargo_trim,
-                                           .settings_path = "/config.json"};
+                                           .config_path = "/config.json"};
 
 static const struct path_rule paths[] = {
     {.pattern = "/config\\.json$", .class = PATH_INDEX, .index = &config},

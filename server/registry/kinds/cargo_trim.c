@@ -26,11 +26,11 @@ static void write_prefix(struct buffer *out, struct span name)
 }
 
 /* Fills in the "dl" template of config.json. */
-static void write_download_link(struct buffer *out, struct span settings, struct span line)
+static void write_download_link(struct buffer *out, struct span config_text, struct span line)
 {
     SCRATCH_BUFFER(template);
     SCRATCH_BUFFER(lower_name);
-    json_unescape(text_of(settings, "dl"), template);
+    json_unescape(text_of(config_text, "dl"), template);
     if (!span_contains(buffer_span(template), '{'))
         buffer_add(template, SPAN("/{crate}/{version}/download"));
     buffer_add_lower(lower_name, text_of(line, "name"));
@@ -53,7 +53,7 @@ static void write_download_link(struct buffer *out, struct span settings, struct
 static bool is_stored(struct trimmer *trimmer, struct span line)
 {
     SCRATCH_BUFFER(link);
-    write_download_link(link, trimmer->settings, line);
+    write_download_link(link, trimmer->config_text, line);
     return trimmer->is_stored(trimmer, buffer_span(link));
 }
 

@@ -40,16 +40,16 @@ struct index_type {
     /* The index is a web page, so text/html does not mean a login page. A redirect is
      * followed only to a page of the same package, since any other may be a login page. */
     bool may_be_html;
-    trim_function *trim;       /* NULL if the index cannot be trimmed */
-    const char *settings_path; /* of another index, which `trim` needs; or NULL */
+    trim_function *trim;     /* NULL if the index cannot be trimmed */
+    const char *config_path; /* of another index, which `trim` needs; or NULL */
 };
 
 /* A signed index, its signature and the lists that it names are of use only together, and are
  * called a set. The names here are of the files in the set's top folder. */
 struct set_type {
-    const char *const *heads;      /* the indexes that name the lists; ends with NULL */
-    const char *const *signatures; /* ends with NULL */
-    struct index_format head_format;
+    const char *const *signed_indexes; /* these name the lists; ends with NULL */
+    const char *const *signatures;     /* ends with NULL */
+    struct index_format signed_index_format;
     const char *root; /* what the lists' paths are relative to, as a link from the top folder */
     /* Writes the second path that a list may be asked for by. May be NULL. */
     void (*write_path_by_digest)(struct buffer *out, const struct listed_file *list);

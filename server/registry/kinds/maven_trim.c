@@ -71,8 +71,8 @@ void maven_trim(struct trimmer *trimmer, struct span text, struct buffer *out)
 {
     SCRATCH_BUFFER(kept);
     struct span versions = find_element(text, "versions").contents;
-    /* Maven reads the POM of each version in a range, so a stored POM counts only for an artifact
-     * that has no jars. */
+    /* Maven fetches the POMs of versions that it never uses, so a stored POM does not show that the
+     * jar is stored. POMs count only if no jar is stored. */
     struct span newest = write_versions(trimmer, versions, "jar", kept);
     if (trimmer->kept == 0)
         newest = write_versions(trimmer, versions, "pom", kept);

@@ -15,9 +15,9 @@ static const struct index_type repodata = {
     .format.read_tag = read_repodata_tag, .lists_files = true, .root_before = "/repodata/"};
 static const struct index_type unreadable = {.lists_unreadably = true};
 
-static const struct set_type set = {.heads = (const char *const[]){"repomd.xml", NULL},
+static const struct set_type set = {.signed_indexes = (const char *const[]){"repomd.xml", NULL},
                                     .signatures = (const char *const[]){"repomd.xml.asc", NULL},
-                                    .head_format.read_tag = read_repodata_tag,
+                                    .signed_index_format.read_tag = read_repodata_tag,
                                     .root = "../"};
 
 /* Access is granted to a whole repository. */

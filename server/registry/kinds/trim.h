@@ -10,8 +10,9 @@
 struct trimmer {
     /* Is the file at `link` stored? A relative link is relative to the index. */
     bool (*is_stored)(struct trimmer *trimmer, struct span link);
-    struct span package;   /* that the index's path names */
-    struct span settings;  /* the text at the index type's `settings_path` */
+    struct span package; /* that the index's path names */
+    struct span
+        config_text; /* the text of the index type's `config_path`, such as Cargo's config.json */
     size_t kept, withheld; /* the function counts here what it offers, and what it does not */
 };
 

@@ -15,12 +15,13 @@ static bool is_stored(struct trimmer *trimmer, struct span link)
 static struct trimmer last;
 
 static const char *trim(trim_function *function, const char *index, const char *links,
-                        const char *settings)
+                        const char *config_text)
 {
     struct buffer out = {0};
     stored_links = text(" %s ", links);
-    last = (struct trimmer){
-        .is_stored = is_stored, .package = SPAN("/org/demo"), .settings = span_from(settings)};
+    last = (struct trimmer){.is_stored = is_stored,
+                            .package = SPAN("/org/demo"),
+                            .config_text = span_from(config_text)};
     function(&last, span_from(index), &out);
     const char *result = text("%s", buffer_text(&out));
     buffer_free(&out);

@@ -1,4 +1,4 @@
-#include "server/registry/made_object.h"
+#include "server/registry/synthetic_object.h"
 
 #include "server/cache/tier.h"
 #include "server/cache/update.h"
@@ -22,7 +22,7 @@ static struct entry *fill_object(struct new_object object, struct span body, boo
     return entry;
 }
 
-void made_object_store(const struct new_object *object, struct span body)
+void synthetic_object_store(const struct new_object *object, struct span body)
 {
     struct entry *entry = fill_object(*object, body, true);
     if (entry && entry->listed)
@@ -30,8 +30,8 @@ void made_object_store(const struct new_object *object, struct span body)
     entry_drop(&entry);
 }
 
-struct cached_copy made_copy(const struct cached_copy *original, struct span head, int status,
-                             struct span body)
+struct cached_copy synthetic_copy(const struct cached_copy *original, struct span head, int status,
+                                  struct span body)
 {
     struct new_object object = new_object_like(original->entry);
     object.head = bytes_of(head);

@@ -5,9 +5,9 @@
 
 /* Stores an object of known length in memory, and offers it to the disk. Does nothing if there is
  * no room. */
-void made_object_store(const struct new_object *object, struct span body);
+void synthetic_object_store(const struct new_object *object, struct span body);
 
 /* Returns a pinned copy for one reply, which no lookup finds. It is like `original`, but has
  * another head and body. The result is no copy if there is no room. */
-struct cached_copy made_copy(const struct cached_copy *original, struct span head, int status,
-                             struct span body);
+struct cached_copy synthetic_copy(const struct cached_copy *original, struct span head, int status,
+                                  struct span body);
