@@ -135,16 +135,18 @@ bool lacks_copies(const struct cluster_view *view, uint64_t mark, uint32_t copie
     return count < copies && has_candidate;
 }
 
-uint32_t choose_nodes_to_search(const struct cluster_view *view, uint32_t places[static NODES_MAX])
+uint32_t choose_nodes_to_search(const struct cluster_view *view, bool is_current,
+                                uint32_t places[static NODES_MAX])
 {
     uint32_t count = 0;
-    FOR_EACH_USABLE(place, view)
-    {
-        /* An older node sets no marks, and lists only what is fresh. */
+    for (uint32_t place = OWN_PLACE + 1; place < view->table->places; place++) {
         const struct summary *summary = &view->summaries[place];
-        if (place != OWN_PLACE &&
-            (is_in_own_region(view, place) || has_mark(view, place, view->hash) ||
-             summary_has(summary->words, summary->count, view->hash)))
+        bool is_marked = has_mark(view, place, view->hash);
+        /* An older node sets no marks, and lists only what is fresh. */
+        bool may_have_copy = is_marked || is_in_own_region(view, place) ||
+                             summary_has(summary->words, summary->count, view->hash);
+        if (view->usable[place] ? may_have_copy
+                                : is_marked && is_current && node_at(view, place)->up)
             places[count++] = place;
     }
     return count;

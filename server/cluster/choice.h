@@ -45,8 +45,11 @@ bool lacks_copies(const struct cluster_view *view, uint64_t mark, uint32_t copie
                   bool holders[static NODES_MAX]);
 
 /* Writes the places of the other nodes that may have a stale copy, and returns their number. These
- * are all of this region, since summaries lag, and those elsewhere whose summaries list the key. */
-uint32_t choose_nodes_to_search(const struct cluster_view *view, uint32_t places[static NODES_MAX]);
+ * are all of this region, since summaries lag, and those elsewhere whose summaries list the key.
+ * If the node table `is_current`, a node that is up but is being avoided is chosen too, provided
+ * that its summary has the key's mark: it may only have been slow once, and have the only copy. */
+uint32_t choose_nodes_to_search(const struct cluster_view *view, bool is_current,
+                                uint32_t places[static NODES_MAX]);
 
 /* The reply of one of those nodes. */
 struct offer {

@@ -20,6 +20,7 @@ enum peek_state {
 struct peek {
     struct peer_search *search;
     enum peek_state state;
+    bool is_last_resort; /* the node is being avoided, and is awaited only if no other has a copy */
     struct peer_route route;
     struct peer_query peer_query;
     struct upstream_request *inner; /* NULL in PEEK_CLOSED */
@@ -90,15 +91,16 @@ static void start_reading(struct peer_search *search)
     proxy.segment->header->cluster.peer_stats[chosen->route.place].hits++;
 }
 
-/* Chooses a reply once every peek has its answer. The owner may then close the search, so this
- * function must come last in each callback. */
+/* Chooses a reply once every peek that counts has its answer. The owner may then close the search,
+ * so this function must come last in each callback. */
 static void choose_if_all_answered(struct peer_search *search)
 {
     ASSERT(search->state == SEARCH_ASKING);
+    struct peek *best = best_peek(search);
     for (uint32_t i = 0; i < search->count; i++)
-        if (search->peeks[i].state == PEEK_AWAITING)
+        if (search->peeks[i].state == PEEK_AWAITING && !(best && search->peeks[i].is_last_resort))
             return;
-    search->chosen = best_peek(search);
+    search->chosen = best;
     for (uint32_t i = 0; i < search->count; i++)
         if (&search->peeks[i] != search->chosen)
             close_peek(&search->peeks[i]);
@@ -226,7 +228,7 @@ static uint32_t choose_nodes(const struct request *request, const struct cluster
     if (request->client.is_cache || request->directives.only_if_cached || live_settings()->offline)
         return 0;
     if (!request->makes_replica)
-        return choose_nodes_to_search(view, places);
+        return choose_nodes_to_search(view, proxy.segment->header->cluster.connected, places);
     const struct cluster_request_state *state = cluster_request_state(request);
     places[0] = state ? place_of_node(view, state->replica_source) : OWN_PLACE;
     return places[0] != OWN_PLACE;
@@ -247,6 +249,7 @@ struct upstream_request *peer_search_open(const struct upstream_params *params)
         struct peek *peek = &search->peeks[i];
         *peek = (struct peek){
             .search = search,
+            .is_last_resort = !view.usable[places[i]],
             .route = peer_route_direct(params->request, PEER_ACTION_PEEK, &view, places[i]),
             .timer.fire = on_silent_node};
         struct upstream_params inner = *params;

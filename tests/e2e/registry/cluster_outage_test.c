@@ -56,8 +56,8 @@ static size_t holders(const struct fleet *fleet, const char *path)
     return holders_of(fleet, node_url(fleet->nodes, path));
 }
 
-/* Is every object that any node has in memory on another node too? */
-static bool has_two_of_everything(const struct fleet *fleet)
+/* Returns the URL of an object that only one node has in memory, or NULL if there is none. */
+static const char *find_only_copy(const struct fleet *fleet)
 {
     const char *lists[FLEET_MAX];
     for (size_t i = 0; i < fleet->count; i++) {
@@ -75,10 +75,18 @@ static bool has_two_of_everything(const struct fleet *fleet)
             for (size_t j = 0; j < fleet->count; j++)
                 count += strstr(lists[j], url) != NULL;
             if (count < 2)
-                return false;
+                return url;
         }
     }
-    return true;
+    return NULL;
+}
+
+static void await_two_of_everything(const struct fleet *fleet)
+{
+    int64_t give_up_ms = clock_ms() + PATIENCE_MS;
+    for (const char *url; (url = find_only_copy(fleet)); pause_for(give_up_ms))
+        if (clock_ms() > give_up_ms)
+            fail_msg("only one node has %s", url);
 }
 
 /* Puts version `version` of the project "a" upstream, and lists only that. Returns its file. */
@@ -145,6 +153,8 @@ static void a_frozen_node_does_not_keep_another_from_answering(void **state)
     start_nodes(fleet, 3, "server.workers = 1");
     upstream_put("/apt/dists/s/InRelease", "", "release");
     assert_reply(get(&fleet->nodes[2], "/apt/dists/s/InRelease"), 200, "release");
+    upstream_put("/apt/dists/t/InRelease", "", "the only copy");
+    assert_reply(get(&fleet->nodes[1], "/apt/dists/t/InRelease"), 200, "the only copy");
     pid_t worker = daemon_worker(&fleet->nodes[1], 0);
     upstream.outage = 503;
     signal_process(worker, SIGSTOP);
@@ -152,6 +162,10 @@ static void a_frozen_node_does_not_keep_another_from_answering(void **state)
     signal_process(worker, SIGCONT);
     assert_reply(reply, 200, "release");
     assert_true(daemon_stat(fleet->nodes, "peer_failures") > 0);
+    /* The node is avoided for ten seconds now, but is still asked for what only it has. */
+    int64_t thawed_ms = clock_ms();
+    await_that(get(fleet->nodes, "/apt/dists/t/InRelease").status == 200);
+    assert_in_range(clock_ms() - thawed_ms, 0, 9000);
 }
 
 /* One request of an install, and what its reply must have. */
@@ -215,7 +229,8 @@ static void install(const struct daemon *node, const struct step steps[static ST
     for (const struct step *step = steps; step < steps + STEPS; step++) {
         struct message reply;
         /* That redirect has to wait for the summary of the node that has the manifest. */
-        await_that((reply = take_step(node, step)).status < 500 || strcmp(step->method, "HEAD"));
+        await_that((reply = take_step(node, step)).status < 500 ||
+                   strcmp(step->method, "HEAD") != 0);
         const char *content = strcmp(step->method, "HEAD") ? reply.body : reply.head;
         assert_row(reply.status == step->status && strstr(content, step->part),
                    text("%s %s\n%s%s", step->method, step->path, reply.head, content));
@@ -231,7 +246,7 @@ static void lose_node_and_upstream(struct fleet *fleet, size_t lost)
         publish_packages(steps[i], fleet, text("p%zu", i));
         install(&fleet->nodes[i], steps[i]);
     }
-    await_that(has_two_of_everything(fleet));
+    await_two_of_everything(fleet);
     daemon_stop(&fleet->nodes[lost], SIGKILL);
     upstream.outage = 503;
     for (size_t node = 0; node < 3; node++)
@@ -271,7 +286,8 @@ static void a_burst_of_files_is_fetched_once_and_kept_twice(void **state)
         assert_reply(wire_read_reply(wires[i]), 200, "deb");
         wire_close(wires[i]);
     }
-    await_that(fleet_stat(fleet, "objects") >= 2LL * FILES && has_two_of_everything(fleet));
+    await_that(fleet_stat(fleet, "objects") >= 2LL * FILES);
+    await_two_of_everything(fleet);
     assert_in_range(fleet_stat(fleet, "objects"), 2 * FILES, 2 * FILES + FILES / 10);
     assert_int_equal(origin_requests(fleet->origin, NULL), FILES);
     assert_int_equal(fleet_stat(fleet, "replicas_failed"), 0);
@@ -381,7 +397,7 @@ static void a_purge_reaches_the_replicas(void **state)
     start_nodes(fleet, 3, TWO_COPIES);
     const char *paths[] = {"/r/simple/a/", release(1)};
     install_release(fleet->nodes, 1);
-    await_that(has_two_of_everything(fleet));
+    await_two_of_everything(fleet);
     upstream.outage = 503;
     for (size_t i = 0; i < COUNT_OF(paths); i++) {
         daemon_ctl(&fleet->nodes[2], text("purge %s", node_url(fleet->nodes, paths[i])));

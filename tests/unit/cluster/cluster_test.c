@@ -152,8 +152,13 @@ static void a_search_asks_the_whole_region_and_holders_elsewhere(void **state)
     view.usable[1] = false;
     mark_key(&summaries[3]);
     summary_add(summaries[5].words, summaries[5].count, view.hash);
-    assert_int_equal(choose_nodes_to_search(&view, places), 3);
+    assert_int_equal(choose_nodes_to_search(&view, true, places), 3);
     assert_memory_equal(places, ((uint32_t[]){2, 3, 5}), 3 * sizeof(uint32_t));
+    mark_key(&summaries[1]);
+    assert_int_equal(choose_nodes_to_search(&view, true, places), 3);
+    table.nodes[1].up = true;
+    assert_int_equal(choose_nodes_to_search(&view, true, places), 4);
+    assert_int_equal(choose_nodes_to_search(&view, false, places), 3);
 }
 
 static void only_the_mark_of_a_usable_node_shows_an_object_elsewhere(void **state)
