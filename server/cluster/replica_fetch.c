@@ -39,10 +39,13 @@ static void on_done(void *context, const struct fetch *fetch)
 {
     struct replica_fetch *replica = context;
     enum uncacheable_reason reason = fetch->uncacheable_reason;
-    bool is_stored = fetch->state == FETCH_STORE_ENDED && !reason;
-    bool may_pass = fetch->state == FETCH_FAILED || reason == UNCACHEABLE_CUT ||
-                    reason == UNCACHEABLE_OVERTAKEN;
-    if (may_pass && replica->attempts < ATTEMPTS_MAX) {
+    bool has_come = fetch->state == FETCH_STORE_ENDED && !reason;
+    bool is_stored = has_come && fetch->writer.entry->listed;
+    /* A client's fetch of the same object may have replaced the replica, and then have been removed
+     * as older than this fetch. The next attempt begins by looking at what is left. */
+    bool is_worth_retrying = (has_come && !is_stored) || fetch->state == FETCH_FAILED ||
+                             reason == UNCACHEABLE_CUT || reason == UNCACHEABLE_OVERTAKEN;
+    if (is_worth_retrying && replica->attempts < ATTEMPTS_MAX) {
         replica_job_postpone(&replica->job, RETRY_MS);
         return;
     }
