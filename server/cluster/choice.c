@@ -160,8 +160,9 @@ static bool is_content(struct offer offer)
 
 bool offer_is_better(struct offer offer, struct offer other)
 {
-    return is_content(offer) != is_content(other) ? is_content(offer)
-                                                  : offer.born_ms > other.born_ms;
+    if (is_content(offer) != is_content(other))
+        return is_content(offer);
+    return offer.merit != other.merit ? offer.merit > other.merit : offer.born_ms > other.born_ms;
 }
 
 /* Load adds at most 1, so any node of this region costs less than any node of another. */

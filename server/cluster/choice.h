@@ -54,10 +54,11 @@ uint32_t choose_nodes_to_search(const struct cluster_view *view, bool is_current
 /* The reply of one of those nodes. */
 struct offer {
     int status;
+    uint64_t merit;  /* see struct upstream_params */
     int64_t born_ms; /* INT64_MIN if the age is unknown */
 };
 
-/* Content is better than a stored 404 or 301. Among equals, the younger is better. */
+/* Content is better than a stored 404 or 301. Next counts the merit, and then youth. */
 bool offer_is_better(struct offer offer, struct offer other);
 
 /* The functions below never choose this node. They put nodes of this region first, and then prefer

@@ -58,6 +58,9 @@ static struct offer offer_of(const struct peek *peek)
 {
     const struct copy_age *age = &peek->inner->provenance.age;
     return (struct offer){.status = peek->inner->reply.status,
+                          .merit = peek->search->params.merit_of
+                                       ? peek->search->params.merit_of(&peek->inner->reply)
+                                       : 0,
                           .born_ms = age->requested_ns ? age->born_ms : INT64_MIN};
 }
 

@@ -108,6 +108,7 @@ static void send_request(struct authorized_request *authorized)
         .as_get = method == AUTHORIZED_GET,
         .asks_only_peers = authorized->params.peer_use == PEERS_ONLY,
         .cached_entry = authorized->params.cached_entry,
+        .merit_of = merit_of_reply,
         .detour = &authorized->detour,
         .notify = on_inner,
         .owner = authorized};

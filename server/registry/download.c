@@ -152,6 +152,9 @@ static void on_inner(void *owner);
 static bool resume(struct download *download)
 {
     const struct checked_body *body = &download->body;
+    /* A replica is ordered again instead, since it must not cross the uplink. */
+    if (download->request->makes_replica)
+        return false;
     if (!body->hash || download->upstream.storage == STORAGE_FORBIDDEN ||
         body->length == LENGTH_UNKNOWN || body->consumed <= download->resumed_at)
         return false;
@@ -355,8 +358,10 @@ struct upstream_request *download_open(const struct download_params *params)
         upstream->storage = STORAGE_FORBIDDEN;
     } else {
         upstream->reply = download->head;
-        /* A manifest is small, and each node needs its own to answer for a tag in an outage. */
-        if (upstream->storage == STORAGE_AS_USUAL || target->path.rule->is_manifest)
+        /* Each node needs its own manifests and lists, to judge its tags and sets in an outage. */
+        bool is_needed_here = target->path.rule->is_manifest ||
+                              (kind_of(target->registry)->set && target->path.class == PATH_DIGEST);
+        if (upstream->storage == STORAGE_AS_USUAL || is_needed_here)
             upstream->storage = STORAGE_WHOLE_ONLY;
         redirects_write_for_storing(&download->redirects, upstream->provenance.redirects,
                                     &target->path);

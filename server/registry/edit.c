@@ -86,6 +86,8 @@ void edit_reply(struct reply *reply, struct reply_head *head)
     SCRATCH_BUFFER(text);
     const struct request *request = reply->request;
     const struct registry_request *state = registry_request(request);
+    if (state && state->peer_need == PEER_IN_OUTAGE)
+        write_number_field(head->rest, SPAN(MERIT_FIELD), state->merit);
     if (!state || request->client.is_cache || reply->outcome.error_type)
         return;
     if (!is_for_stored_path(state))

@@ -1,33 +1,45 @@
 #include "server/registry/fallback.h"
 
 #include "server/io/memory.h"
+#include "server/registry/availability.h"
 #include "server/registry/image_choice.h"
 #include "server/registry/index_set.h"
 #include "server/registry/listing.h"
 #include "server/registry/trimmed_index.h"
 #include "server/request/scratch.h"
 
-/* While the new set is not whole, the old one stands in. Returns false while the loader is busy. */
+/* While the new set is not whole, the old one stands in. But a list whose digest is known, from the
+ * signed index that has just been served, is chosen by that. Returns false while the loader is
+ * busy. */
 static bool fit_to_set(struct fallback *fallback)
 {
     SCRATCH_BUFFER(folder);
     const struct request *request = fallback->params.request;
+    const struct registry_request *state = registry_request(request);
     struct cached_copy *copy = &fallback->params.copy;
+    if (copy->proof.visibility == VISIBILITY_PRIVATE)
+        return true;
     struct cached_copy old = copies_choose(request, COPY_SUPERSEDED);
-    enum set_state state = SET_WHOLE;
-    /* The current copy stays if its digest is the one in the signed index that was served last. */
-    bool is_listed = listing_match(registry_request(request), &copy->meta) == DIGEST_MATCHES;
-    if (old.entry && old.proof.visibility != VISIBILITY_PRIVATE && !is_listed &&
-        copy->proof.visibility != VISIBILITY_PRIVATE && index_set_find_folder(request, folder)) {
-        struct set_review review = {
-            .request = request, .folder = buffer_span(folder), .loader = &fallback->loader};
-        state = index_set_review(&review);
-        buffer_free(&review.missing_url);
+    bool has_old = old.entry && old.proof.visibility != VISIBILITY_PRIVATE;
+    enum digest_match match = listing_match_in_outage(state, &copy->meta);
+    bool uses_old = has_old && match != DIGEST_MATCHES &&
+                    listing_match_in_outage(state, &old.meta) == DIGEST_MATCHES;
+    struct set_review review = {.request = request, .loader = &fallback->loader};
+    enum set_state set_state = SET_WHOLE;
+    if (match == DIGEST_MATCHES || uses_old) {
+        fallback->merit = SET_MERIT_MAX;
+    } else if ((has_old || has_peers()) && index_set_find_folder(request, folder)) {
+        review.folder = buffer_span(folder);
+        set_state = index_set_review(&review);
+        if (set_state != SET_PENDING && !index_set_rate(&review, set_state, &fallback->merit))
+            set_state = SET_PENDING;
+        uses_old = has_old && set_state != SET_WHOLE && set_state != SET_PENDING;
+        fallback->merit = match == DIGEST_DIFFERS ? 0 : fallback->merit;
     }
-    bool uses_old = state != SET_WHOLE && state != SET_PENDING;
+    buffer_free(&review.missing_url);
     copy_release(uses_old ? copy : &old);
     *copy = uses_old ? old : *copy;
-    return state != SET_PENDING;
+    return set_state != SET_PENDING;
 }
 
 /* Returns false while the loader is busy. */
@@ -38,23 +50,21 @@ static bool fit_copy(struct fallback *fallback)
     struct cached_copy *copy = &fallback->params.copy;
     if (target->path.class != PATH_INDEX || (copy->entry && copy->entry->meta.status != 200))
         return true;
-    if (path_is_tag(&target->path)) {
-        enum image_choice choice =
-            image_choose(request, &fallback->loader, copy, fallback->params.trusts_login);
-        fallback->is_incomplete = choice == IMAGE_INCOMPLETE;
-        return choice != IMAGE_PENDING;
+    if (path_is_tag(&target->path))
+        return image_choose(request, &fallback->loader, copy, fallback->params.trusts_login,
+                            &fallback->merit);
+    if (copy->entry && target->path.index->trim) {
+        enum load_result result = trim_index(request, &fallback->loader, copy);
+        fallback->merit = result == LOAD_DONE;
+        return result != LOAD_PENDING;
     }
-    if (copy->entry && target->path.index->trim)
-        return trim_index(request, &fallback->loader, copy);
     return !copy->entry || !kind_of(target->registry)->set || fit_to_set(fallback);
 }
 
 static enum fallback_state own_result(const struct fallback *fallback)
 {
-    /* A peer is given no incomplete image, since it would prefer that, as the newer one, to a whole
-     * image. */
-    bool misleads_peer = fallback->is_incomplete && fallback->params.request->client.is_cache;
-    return fallback->params.copy.entry && !misleads_peer ? FALLBACK_COPY : FALLBACK_NONE;
+    registry_request(fallback->params.request)->merit = fallback->merit;
+    return fallback->params.copy.entry ? FALLBACK_COPY : FALLBACK_NONE;
 }
 
 static bool is_peer_reply_better(const struct fallback *fallback)
@@ -70,8 +80,11 @@ static bool is_peer_reply_better(const struct fallback *fallback)
     if (visibility_of(&meta, &state->package).visibility == VISIBILITY_PRIVATE ||
         (!is_content && state->login_id))
         return false;
-    return !own || (is_content &&
-                    (fallback->is_incomplete || peer->provenance.age.born_ms > own->meta.born_ms));
+    if (!own || !is_content)
+        return !own;
+    uint64_t merit = merit_of_reply(&peer->reply);
+    return merit != fallback->merit ? merit > fallback->merit
+                                    : peer->provenance.age.born_ms > own->meta.born_ms;
 }
 
 static void on_peer_reply(void *owner)

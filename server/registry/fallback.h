@@ -35,7 +35,9 @@ struct fallback {
     struct fallback_params params; /* the owner may take `params.copy` or `peer_request` over */
     struct upstream_request *peer_request;
     struct body_loader loader;
-    bool is_incomplete; /* the copy is an image that lacks layers */
+    /* How much of what the copy refers to is stored. Of the nodes' copies, the one of most merit is
+     * sent, and the youngest of equals. */
+    uint64_t merit;
 };
 
 struct fallback *fallback_start(const struct fallback_params *params);

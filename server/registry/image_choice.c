@@ -11,6 +11,10 @@
 #include "server/request/scratch.h"
 
 enum {
+    /* A manifest scores this for each platform whose layers are all stored. Another node's manifest
+     * cannot be read here, so it scores less, and that node's own answer may win. */
+    SCORE_OF_WHOLE = 1000,
+    SCORE_OF_UNREAD = 1,
     DEPTH_MAX = 2 /* how many lists may lie within each other */
 };
 
@@ -21,14 +25,14 @@ struct part_count {
     unsigned depth;
     bool is_pending;
     bool is_list, lacks_layer;
-    unsigned whole_platforms;
+    unsigned score;
 };
 
 static void count_part(void *context, struct span link, bool is_manifest);
 
-/* Returns for how many platforms the manifest is whole. Sets `outer->is_pending` if that is not
+/* Returns the manifest's score. Sets `outer->is_pending` if that is not
  * known yet. */
-static unsigned count_platforms(struct part_count *outer, const struct cached_copy *manifest)
+static unsigned score_of(struct part_count *outer, const struct cached_copy *manifest)
 {
     struct part_count count = {
         .request = outer->request, .loader = outer->loader, .depth = outer->depth + 1};
@@ -38,7 +42,9 @@ static unsigned count_platforms(struct part_count *outer, const struct cached_co
         kind_of(registry_request(outer->request)->target.registry)
             ->visit_parts(text, count_part, &count);
     outer->is_pending |= result == LOAD_PENDING || count.is_pending;
-    return count.is_list ? count.whole_platforms : result == LOAD_DONE && !count.lacks_layer;
+    if (count.is_list)
+        return count.score;
+    return result == LOAD_DONE && !count.lacks_layer ? SCORE_OF_WHOLE : 0;
 }
 
 static void count_part(void *context, struct span link, bool is_manifest)
@@ -56,9 +62,11 @@ static void count_part(void *context, struct span link, bool is_manifest)
         return;
     }
     struct cached_copy copy = available_copy(count->request, &target);
-    /* Another node's manifest cannot be read here, and is taken to be whole. */
-    count->whole_platforms +=
-        copy.entry ? count_platforms(count, &copy) : is_available_elsewhere(&target);
+
+    if (copy.entry)
+        count->score += score_of(count, &copy);
+    else if (is_available_elsewhere(&target))
+        count->score += SCORE_OF_UNREAD;
     copy_release(&copy);
 }
 
@@ -68,7 +76,7 @@ struct search {
     bool trusts_login;
     bool has_considered_own, has_best;
     bool skips_newer; /* a newer manifest than the best is stored, and is less whole */
-    unsigned best_platforms;
+    unsigned best_score;
     struct digest best_digest;
     struct cached_copy best; /* none for the tag's own copy, and for another node's manifest */
 };
@@ -93,10 +101,10 @@ static void consider(struct search *search, struct digest digest)
     SCRATCH_BUFFER(text);
     const struct request *request = search->count.request;
     struct cached_copy copy = {0};
-    unsigned platforms = 1;
+    unsigned score = SCORE_OF_UNREAD;
     if (is_own_manifest(search, &digest)) {
         search->has_considered_own = true;
-        platforms = count_platforms(&search->count, search->own);
+        score = score_of(&search->count, search->own);
     } else if (digest.algorithm) {
         struct target target = tag_manifest_target(request, &digest, text);
         copy = available_copy(request, &target);
@@ -106,15 +114,15 @@ static void consider(struct search *search, struct digest digest)
             copy_release(&copy);
             return;
         }
-        platforms = copy.entry ? count_platforms(&search->count, &copy) : platforms;
+        score = copy.entry ? score_of(&search->count, &copy) : score;
     } else {
         return;
     }
-    if (!search->has_best || platforms > search->best_platforms) {
+    if (!search->has_best || score > search->best_score) {
         struct cached_copy worse = search->best;
         search->skips_newer = search->has_best;
         search->has_best = true;
-        search->best_platforms = platforms;
+        search->best_score = score;
         search->best_digest = digest;
         search->best = copy;
         copy = worse;
@@ -164,8 +172,8 @@ static struct cached_copy answer_with_redirect(const struct request *request,
     return synthetic_copy(own, buffer_span(head), 307, SPAN(""));
 }
 
-enum image_choice image_choose(const struct request *request, struct body_loader *loader,
-                               struct cached_copy *copy, bool trusts_login)
+bool image_choose(const struct request *request, struct body_loader *loader,
+                  struct cached_copy *copy, bool trusts_login, uint64_t *merit)
 {
     struct search search = {
         .count = {.request = request, .loader = loader}, .own = copy, .trusts_login = trusts_login};
@@ -193,7 +201,9 @@ enum image_choice image_choose(const struct request *request, struct body_loader
         figures_count_trimming(request, "an older image, whose layers are stored");
     copy_release(&search.best);
     copy_release(&history);
-    if (is_pending || !copy->entry)
-        return is_pending ? IMAGE_PENDING : IMAGE_NONE;
-    return search.best_platforms > 0 ? IMAGE_WHOLE : IMAGE_INCOMPLETE;
+    /* Of two images that are whole for as many platforms, one that the tag still points to is
+     * better. */
+    unsigned platforms = search.best_score / SCORE_OF_WHOLE;
+    *merit = platforms > 0 ? 2 * platforms + !search.skips_newer : search.best_score > 0;
+    return !is_pending;
 }

@@ -105,6 +105,20 @@ static const char *top_file(const struct set_type *type, size_t number)
     return number < count ? type->signed_indexes[number] : type->signatures[number - count];
 }
 
+bool index_set_has_list(const struct request *request)
+{
+    SCRATCH_BUFFER(folder);
+    SCRATCH_BUFFER(url);
+    const char *name;
+    if (!index_set_find_folder(request, folder))
+        return false;
+    target_write_url(url, &registry_request(request)->target);
+    for (size_t i = 0; (name = top_file(type_of(request), i)); i++)
+        if (span_equals(span_after(buffer_span(url), folder->length), span_from(name)))
+            return false;
+    return true;
+}
+
 static void set_missing(struct set_review *review, const struct target *target,
                         struct digest digest)
 {
@@ -154,7 +168,9 @@ static bool lacks_top_file(struct set_review *review)
 enum index_pass {
     PASS_OLD_INDEX, /* notes the lists that were stored under a path with their digest */
     PASS_NEW_INDEX, /* looks for a list that is missing */
-    PASS_CLEAN_UP,  /* removes the lists' superseded copies */
+    PASS_COUNT_OLD, /* these two count the lists that are stored */
+    PASS_COUNT_NEW,
+    PASS_CLEAN_UP, /* removes the lists' superseded copies */
 };
 
 struct signed_index_reader {
@@ -163,6 +179,8 @@ struct signed_index_reader {
     enum index_pass pass;
     struct buffer stored_stems; /* what PASS_OLD_INDEX has noted, as write_stem() writes it */
     bool lacks_list;
+    uint64_t stored_lists;
+    int64_t born_ms; /* of the youngest signed index that has been read, or INT64_MIN */
 };
 
 /* Writes what stays the same of a list from one version to the next, between line breaks. That is
@@ -179,18 +197,39 @@ static void write_stem(struct buffer *out, const struct listed_file *list)
                   list->digest.algorithm);
 }
 
+static struct digest digest_of(const struct cached_copy *copy)
+{
+    return copy->meta.digest.algorithm
+               ? copy->meta.digest
+               : record_read(RECORD_COMPUTED_DIGEST, copy->meta.body_id).digest;
+}
+
+/* Is a copy stored under the list's name that is not known to have another digest? */
+static bool has_by_name(const struct request *request, const struct target *target,
+                        const struct digest *digest)
+{
+    bool is_found = false;
+    for (enum copy_purpose purpose = COPY_CURRENT; purpose <= COPY_SUPERSEDED; purpose++) {
+        struct cached_copy copy = public_copy(request, target, purpose);
+        struct digest known = digest_of(&copy);
+        is_found |= copy.entry && copy_is_whole(&copy) &&
+                    (!known.algorithm || digests_agree(&known, digest));
+        copy_release(&copy);
+    }
+    return is_found;
+}
+
 /* Is a list that is stored by its name of another version than `digest`, or stored only as a
- * superseded copy? A copy whose digest is not known is taken to be the listed one only if it has
- * been confirmed since the signed index changed. */
+ * superseded copy, or on another node, where its version is unknown? A copy whose digest is not
+ * known is taken to be the listed one only if it has been confirmed since the signed index changed.
+ */
 static bool is_out_of_step(const struct set_review *review, const struct target *target,
                            const struct digest *digest)
 {
     struct cached_copy copy = public_copy(review->request, target, COPY_CURRENT);
     if (!copy.entry)
-        return has_copy(review->request, target, COPY_SUPERSEDED);
-    struct digest known = copy.meta.digest.algorithm
-                              ? copy.meta.digest
-                              : record_read(RECORD_COMPUTED_DIGEST, copy.meta.body_id).digest;
+        return has_copy(review->request, target, COPY_SUPERSEDED) || is_available_elsewhere(target);
+    struct digest known = digest_of(&copy);
     bool differs =
         known.algorithm == digest->algorithm
             ? !digests_agree(&known, digest)
@@ -223,6 +262,11 @@ static void on_list(struct index_reader *reader, const struct listed_file *list)
     bool has_digest = by_digest.path.class == PATH_DIGEST;
     if (own->pass == PASS_OLD_INDEX && has_digest && is_available(request, &by_digest))
         buffer_add(&own->stored_stems, buffer_span(text));
+    if (own->pass == PASS_COUNT_OLD || own->pass == PASS_COUNT_NEW)
+        own->stored_lists +=
+            (has_digest && is_available(request, &by_digest)) ||
+            (has_name && (has_by_name(request, &by_name, &list->digest) ||
+                          (own->pass == PASS_COUNT_OLD && is_available_elsewhere(&by_name))));
     if (own->pass == PASS_CLEAN_UP && has_name)
         superseded_remove(request, &by_name);
     if (own->pass != PASS_NEW_INDEX || !is_in_use(&by_name))
@@ -248,7 +292,10 @@ static bool read_signed_indexes(struct signed_index_reader *own, enum index_pass
         struct target target =
             target_in(review->request, review->folder, "./", span_from(*name), text);
         struct cached_copy copy = public_copy(
-            review->request, &target, pass == PASS_OLD_INDEX ? COPY_SUPERSEDED : COPY_CURRENT);
+            review->request, &target,
+            pass == PASS_OLD_INDEX || pass == PASS_COUNT_OLD ? COPY_SUPERSEDED : COPY_CURRENT);
+        if (copy.entry && copy.entry->meta.born_ms > own->born_ms)
+            own->born_ms = copy.entry->meta.born_ms;
         struct span body;
         enum load_result result =
             copy.entry ? body_load(review->loader, &copy, &body) : LOAD_FAILED;
@@ -291,4 +338,25 @@ enum set_state index_set_review(struct set_review *review)
             superseded_remove(review->request, &target);
     }
     return SET_WHOLE;
+}
+
+/* A set with more of its lists is better, unless it has been out of use for long. The rest of the
+ * merit is the time at which the signed index was last confirmed. */
+bool index_set_rate(struct set_review *review, enum set_state state, uint64_t *merit)
+{
+    enum {
+        TIME_BITS = 44 /* milliseconds since 1970 */
+    };
+    struct signed_index_reader own = {.review = review, .born_ms = INT64_MIN};
+    if ((state != SET_WHOLE && !read_signed_indexes(&own, PASS_COUNT_OLD)) ||
+        (own.born_ms == INT64_MIN && !read_signed_indexes(&own, PASS_COUNT_NEW)))
+        return false;
+    *merit = 0;
+    if (own.born_ms == INT64_MIN)
+        return true;
+    bool is_recent = clock_ms() - own.born_ms < IN_USE_MS;
+    uint64_t lists = is_recent ? own.stored_lists + (own.stored_lists > 0) : own.stored_lists > 0;
+    *merit = size_at_most(UINT16_MAX, lists);
+    *merit = *merit << TIME_BITS | (uint64_t)(own.born_ms + epoch_shift_ms());
+    return true;
 }

@@ -18,6 +18,9 @@
  * folder with a stored signed index. Returns false if there is none. */
 bool index_set_find_folder(const struct request *request, struct buffer *folder);
 
+/* Is the request for a list of a stored set, and not for a signed index or a signature? */
+bool index_set_has_list(const struct request *request);
+
 /* Records that a client has asked for the request's path, which keeps its folder's lists in use. */
 void index_set_record_use(const struct request *request);
 
@@ -40,3 +43,10 @@ struct set_review {
 
 /* Finds the first member that the new set lacks. If there is none, removes the old set. */
 enum set_state index_set_review(struct set_review *review);
+
+#define SET_MERIT_MAX ((uint64_t)INT64_MAX)
+
+/* Sets `merit`, as for struct fallback, to that of the set which an outage would be served from,
+ * given the result of a review. All the members have one merit, so that they all come from one
+ * node. Returns false while the loader is busy. */
+bool index_set_rate(struct set_review *review, enum set_state state, uint64_t *merit);

@@ -4,6 +4,7 @@
 #include <inttypes.h>
 
 #include "server/http/pairs.h"
+#include "server/registry/availability.h"
 #include "server/request/scratch.h"
 #include "shm/base/clock.h"
 
@@ -147,14 +148,14 @@ static struct record listing_of(const struct registry_request *state)
 {
     struct record own = listing_of_target(&state->target, state->login_id);
     if (state->target.path.class != PATH_FILE)
-        return own;
+        return newer_of(own, state->peers_listing);
     /* A file on another section's upstream is stored for that section too. */
     if (!record_exists(own) && state->package.registry != state->target.registry)
         own = listing_of_target(&state->package, 0);
     return newer_of(newer_of(own, last_unreadable_index(&state->target)), state->peers_listing);
 }
 
-struct digest listing_expected_digest(const struct registry_request *state)
+static struct digest listed_digest(const struct registry_request *state)
 {
     const struct target *target = &state->target;
     if (target->path.class == PATH_DIGEST)
@@ -163,6 +164,14 @@ struct digest listing_expected_digest(const struct registry_request *state)
     int64_t lasts_ms = target->registry->config->revalidate +
                        (target->path.class == PATH_FILE ? LISTED_FILE_MS : LISTED_INDEX_MS);
     return listing.age_ms < lasts_ms ? listing.digest : (struct digest){0};
+}
+
+/* In a cluster, the client may have had a newer signed index from another node than this one has
+ * read. So there a list is confirmed at each use, like any other index. */
+struct digest listing_expected_digest(const struct registry_request *state)
+{
+    return state->target.path.class == PATH_INDEX && has_peers() ? (struct digest){0}
+                                                                 : listed_digest(state);
 }
 
 enum query_role listing_query_role(const struct request *request)
@@ -181,10 +190,8 @@ enum query_role listing_query_role(const struct request *request)
                : QUERY_IS_CREDENTIAL;
 }
 
-enum digest_match listing_match(const struct registry_request *state,
-                                const struct registry_meta *meta)
+static enum digest_match match_of(struct digest expected, const struct registry_meta *meta)
 {
-    struct digest expected = listing_expected_digest(state);
     if (!expected.algorithm)
         return DIGEST_NOT_EXPECTED;
     struct digest stored = meta->digest;
@@ -198,6 +205,18 @@ enum digest_match listing_match(const struct registry_request *state,
         return DIGEST_MATCHES;
     struct record tolerated = record_read(RECORD_TOLERATED_DIGEST, meta->body_id);
     return digests_agree(&tolerated.digest, &expected) ? DIGEST_MATCHES : DIGEST_DIFFERS;
+}
+
+enum digest_match listing_match(const struct registry_request *state,
+                                const struct registry_meta *meta)
+{
+    return match_of(listing_expected_digest(state), meta);
+}
+
+enum digest_match listing_match_in_outage(const struct registry_request *state,
+                                          const struct registry_meta *meta)
+{
+    return match_of(listed_digest(state), meta);
 }
 
 void listing_record_advisory_download(const struct request *request, uint64_t body_id,
@@ -248,7 +267,7 @@ void listing_bind_to_body(const struct registry_request *state, const struct reg
 
 void listing_write_for_peer(struct buffer *out, const struct registry_request *state)
 {
-    struct record listing = state->target.path.class == PATH_FILE ? listing_of(state) : NO_RECORD;
+    struct record listing = state->target.path.class != PATH_DIGEST ? listing_of(state) : NO_RECORD;
     if (!record_exists(listing))
         return;
     buffer_printf(

@@ -48,6 +48,9 @@ enum digest_match {
 /* Does a stored body have the expected digest? */
 enum digest_match listing_match(const struct registry_request *state,
                                 const struct registry_meta *meta);
+/* Does the same, but in a cluster too goes by what this node's signed index says of a list. */
+enum digest_match listing_match_in_outage(const struct registry_request *state,
+                                          const struct registry_meta *meta);
 /* Since `confirmed_ns`, may an index have announced another build of the file, or of the file that
  * this one is about? */
 bool listing_has_changed(const struct registry_request *state, const struct registry_meta *meta,

@@ -46,6 +46,15 @@ enum query_role {
  * or "replica", and is answered without asking the upstream. */
 #define PEER_NEED_FIELD "Cachectl-Need"
 
+/* The answer to PEER_IN_OUTAGE has this field; see `merit` in struct fallback. */
+#define MERIT_FIELD "Cachectl-Merit"
+
+static inline uint64_t merit_of_reply(const struct head *reply)
+{
+    uint64_t merit;
+    return span_to_number(head_value_named(reply, MERIT_FIELD), &merit) ? merit : 0;
+}
+
 enum peer_need {
     PEER_NEEDS_FRESH,
     PEER_IN_OUTAGE,     /* the peer gets what an anonymous client would in an outage */
@@ -75,6 +84,8 @@ struct registry_request {
     bool accepts_gzip;
     bool has_narrow_accept; /* Accept may select an unusual format, which is stored as a variant */
     enum peer_need peer_need;
+    uint64_t merit;              /* of the copy that fallback.c has chosen, for a peer */
+    int64_t began_ns;            /* set only for a background request */
     bool is_for_set_completion;  /* see set_completion.h */
     struct record peers_listing; /* the listing that a requesting peer has sent; see listing.h */
 

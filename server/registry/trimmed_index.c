@@ -22,17 +22,27 @@ static bool is_stored(struct trimmer *trimmer, struct span link)
     return target.path.class > PATH_INDEX && is_available(links->request, &target);
 }
 
-/* Loads the other index that trimming needs. An index type without one gets an empty text. */
+/* Loads the other index that trimming needs, from the nearest folder above the request's path that
+ * has one. An index type that needs none gets an empty text. */
 static enum load_result load_config_text(const struct request *request, struct body_loader *loader,
                                          struct span *text)
 {
+    SCRATCH_BUFFER(path);
     struct target target = registry_request(request)->target;
+    const char *config_path = target.path.index->config_path;
+    struct cached_copy copy = {0};
     *text = SPAN("");
-    if (!target.path.index->config_path)
+    if (!config_path)
         return LOAD_DONE;
-    target.rest = span_from(target.path.index->config_path);
-    target = target_classify(target);
-    struct cached_copy copy = available_copy(request, &target);
+    for (struct span folder = target.rest; !copy.entry && folder.length-- > 0;) {
+        if (folder.data[folder.length] != '/')
+            continue;
+        path->length = 0;
+        buffer_printf(path, "%.*s%s", SPAN_ARGS(folder), config_path);
+        target.rest = buffer_span(path);
+        target = target_classify(target);
+        copy = available_copy(request, &target);
+    }
     enum load_result result = copy.entry ? body_load(loader, &copy, text) : LOAD_FAILED;
     copy_release(&copy);
     return result;
@@ -68,18 +78,21 @@ static void write_head(struct buffer *out, const struct request *request,
     registry_meta_write(out, &meta);
 }
 
-bool trim_index(const struct request *request, struct body_loader *loader, struct cached_copy *copy)
+enum load_result trim_index(const struct request *request, struct body_loader *loader,
+                            struct cached_copy *copy)
 {
     SCRATCH_BUFFER(head);
     const struct path_info *path = &registry_request(request)->target.path;
-    struct index_trimmer own = {
-        .trimmer = {.is_stored = is_stored, .package = path->package},
-        .links = link_context_of(request, stored_provenance(copy->entry).redirects)};
+    /* Without links, a client asks for the files beside the URL that it has asked for itself. */
+    struct span redirects =
+        path->index->format.has_links ? stored_provenance(copy->entry).redirects : SPAN("");
+    struct index_trimmer own = {.trimmer = {.is_stored = is_stored, .package = path->package},
+                                .links = link_context_of(request, redirects)};
     struct span text;
     enum load_result result = load_config_text(request, loader, &own.trimmer.config_text);
     result = result == LOAD_DONE ? body_load(loader, copy, &text) : result;
     if (result != LOAD_DONE)
-        return result == LOAD_FAILED;
+        return result;
     struct buffer body = {0};
     struct cached_copy trimmed = {0};
     path->index->trim(&own.trimmer, text, &body);
@@ -93,5 +106,5 @@ bool trim_index(const struct request *request, struct body_loader *loader, struc
         *copy = trimmed;
     }
     buffer_free(&body);
-    return true;
+    return LOAD_DONE;
 }

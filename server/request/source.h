@@ -52,9 +52,11 @@ struct upstream_params {
     struct span peer_fields; /* lines for a peer alone */
     bool as_get;             /* send GET, though the client sent HEAD */
     bool may_use_stored;     /* the source may end in UPSTREAM_USE_CACHED */
-    /* Other caches are asked for a stored copy, and the youngest is taken. The origin is never
-     * asked, so if no cache has a copy, the request fails without a reply. */
+    /* Other caches are asked for a stored copy, and the one of most merit is taken, or the youngest
+     * of equals. The origin is never asked, so if no cache has a copy, the request fails without a
+     * reply. */
     bool asks_only_peers;
+    uint64_t (*merit_of)(const struct head *reply); /* is needed only with `asks_only_peers` */
     void (*notify)(void *owner);
     void *owner;
     /* These three may be NULL. Like `credentials` and `peer_fields`, they must outlast the upstream

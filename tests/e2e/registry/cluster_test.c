@@ -62,11 +62,55 @@ static void a_peer_does_not_overrule_a_refusal(void **state)
     wire_close(wire);
 }
 
+#define RELEASE "/dists/stable/Release"
+#define PACKAGES "/dists/stable/main/binary-all/Packages"
+
+static const char *publish_release(const char *packages)
+{
+    const char *release =
+        text("SHA256:\n %s 3 main/binary-all/Packages\n", hex_digest("SHA256", packages));
+    upstream_put(PACKAGES, "", packages);
+    upstream_put(RELEASE, "", release);
+    return release;
+}
+
+static void assert_update_gets(const struct daemon *node, const char *release, const char *packages)
+{
+    assert_reply(mirror_ask(node, "GET", RELEASE, ""), 200, release);
+    assert_reply(mirror_ask(node, "GET", PACKAGES, ""), 200, packages);
+}
+
+static void a_list_matches_a_release_that_came_through_another_node(void **state)
+{
+    struct fleet *fleet = *state;
+    start_nodes(fleet, "apt");
+    assert_update_gets(&fleet->nodes[1], publish_release("old"), "old");
+    const char *release = publish_release("new");
+    assert_reply(mirror_ask(fleet->nodes, "GET", RELEASE, ""), 200, release);
+    assert_reply(mirror_ask(&fleet->nodes[1], "GET", PACKAGES, ""), 200, "new");
+}
+
+static void a_whole_set_is_better_than_a_newer_release_alone(void **state)
+{
+    struct fleet *fleet = *state;
+    start_nodes(fleet, "apt");
+    const char *old = publish_release("old");
+    assert_update_gets(fleet->nodes, old, "old");
+    const char *new = publish_release("new");
+    assert_int_equal(unlink(upstream_file(PACKAGES)), 0);
+    assert_reply(mirror_ask(&fleet->nodes[1], "GET", RELEASE, ""), 200, new);
+    upstream.outage = 503;
+    for (size_t i = 0; i < 2; i++)
+        assert_update_gets(&fleet->nodes[i], old, "old");
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
         EMPTY_FLEET_TEST(a_node_that_has_seen_no_index_does_not_pass_on_an_old_build),
         EMPTY_FLEET_TEST(a_peer_does_not_overrule_a_refusal),
+        EMPTY_FLEET_TEST(a_list_matches_a_release_that_came_through_another_node),
+        EMPTY_FLEET_TEST(a_whole_set_is_better_than_a_newer_release_alone),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }
