@@ -2,6 +2,7 @@
 #include "server/registry/access_records.h"
 
 #include "server/registry/copies.h"
+#include "server/registry/index_set.h"
 #include "server/registry/tag_history.h"
 
 enum {
@@ -28,7 +29,10 @@ void record_anonymous_denial(const struct probe *probe)
     enum denial denial = denial_of(probe->upstream, &target->path);
     /* Some servers refuse every HEAD. */
     bool was_head = probe->method == PROBE_AS_CLIENT_SENT && request->method == METHOD_HEAD;
-    if (denial == DENIAL_OTHER || was_head)
+    /* A mirror lacks lists while it syncs. Whether a repository is public shows in its signed
+     * index. */
+    if (denial == DENIAL_OTHER || was_head ||
+        (denial == DENIAL_ABSENT && index_set_has_list(request)))
         return;
     /* To a narrow request, a 404 may say only that the tag is in none of the formats that it names.
      */
@@ -38,7 +42,7 @@ void record_anonymous_denial(const struct probe *probe)
     /* Files and tags come and go in a public package too, and some stores refuse what is not there.
      * So only the refusal of a public index is taken to be about the whole package. */
     bool was_public_index =
-        copies_make_private(request, is_about_form) && target->path.class == PATH_INDEX;
+        copies_make_private(request, denial == DENIAL_ABSENT) && target->path.class == PATH_INDEX;
     if (was_public_index && denial != DENIAL_ABSENT)
         package_mark_private(&registry_request(request)->package);
     else if (was_public_index || probe->upstream->reply.status == 401)

@@ -220,33 +220,42 @@ static void consider_key(void *choice, struct span key)
     purge_visit_key(key, consider, choice);
 }
 
-static struct cached_copy choose(struct choice *choice, struct span key)
+static void consider_spellings(struct choice *choice, struct span key)
 {
     if (choice->purpose == COPY_FOR_OUTAGE)
         keys_visit_spellings(key, consider_key, choice);
     else
         consider_key(choice, key);
+}
+
+/* No index may have been read since the start that says whether the target's query is a signature.
+ * So an outage looks under the key of a signed file too. */
+static struct cached_copy choose(struct choice *choice, const struct target *target,
+                                 struct span key)
+{
+    SCRATCH_BUFFER(signed_key);
+    consider_spellings(choice, key);
+    if (!choice->best.entry && choice->purpose == COPY_FOR_OUTAGE &&
+        target->path.class == PATH_FILE && span_contains(target->rest, '?')) {
+        keys_write_signed(signed_key, target);
+        consider_spellings(choice, buffer_span(signed_key));
+    }
     return choice->best;
 }
 
 struct cached_copy copies_choose(const struct request *request, enum copy_purpose purpose)
 {
     return choose(&(struct choice){.request = request, .purpose = purpose},
-                  buffer_span(&request->key));
+                  &registry_request(request)->target, buffer_span(&request->key));
 }
 
 struct cached_copy copies_choose_at(const struct request *request, const struct target *target,
                                     enum copy_purpose purpose)
 {
     SCRATCH_BUFFER(key);
-    struct choice choice = {.request = request, .other_target = target, .purpose = purpose};
     target_write_key(key, target);
-    choose(&choice, buffer_span(key));
-    if (choice.best.entry || !span_contains(target->rest, '?'))
-        return choice.best;
-    key->length = 0;
-    keys_write_signed(key, target);
-    return choose(&choice, buffer_span(key));
+    return choose(&(struct choice){.request = request, .other_target = target, .purpose = purpose},
+                  target, buffer_span(key));
 }
 
 struct cached_copy copies_find_duplicate(const struct request *request, const struct digest *digest,
@@ -273,7 +282,7 @@ bool copy_is_whole(const struct cached_copy *copy)
 struct search {
     const struct request *request;
     enum copy_owner owner;
-    bool only_own_variant;
+    bool is_absence;
     bool has_found;
 };
 
@@ -374,9 +383,22 @@ void copy_mark_superseded(const struct request *request, const struct cached_cop
     /* The request time is raised by a nanosecond, so that a pending write of the old entry to the
      * disk cannot overwrite this one. */
     object.meta.requested_ns++;
+    /* A refresh ends by purging all that was requested before it began. */
+    if (request->must_refetch)
+        object.meta.requested_ns = registry_request(request)->began_ns;
     object.began_ns = object.checked_ns = clock_ns();
     public_names_write_with(names, SPAN(""), &registry_request(request)->target.path, asked_ns);
     replace_public_names(request, copy->entry, object, buffer_span(names));
+}
+
+/* Would the upstream send the entry's form to this request, if it still had the name? An image
+ * registry heeds no wildcard, so there that is sure only for the request's own variant. */
+static bool would_be_sent(const struct request *request, const struct entry *entry)
+{
+    enum form_fit fit = fit_of_form(request, entry);
+    return registry_request(request)->has_narrow_accept
+               ? fit == FORM_WANTED && variant_without_owner(entry).length > 0
+               : fit != FORM_UNFIT || path_is_tag(&registry_request(request)->target.path);
 }
 
 static void make_private(void *context, struct entry *entry)
@@ -384,8 +406,7 @@ static void make_private(void *context, struct entry *entry)
     struct search *search = context;
     const struct path_info *path = &registry_request(search->request)->target.path;
     struct buffer names = {0};
-    if (search->only_own_variant &&
-        (variant_without_owner(entry).length == 0 || !is_wanted_variant(search->request, entry)))
+    if (search->is_absence && !would_be_sent(search->request, entry))
         return;
     if (entry->listed && entry->meta.status == 200 &&
         public_names_write_without(&names, meta_of(entry).public_names, path)) {
@@ -404,9 +425,9 @@ static void make_private(void *context, struct entry *entry)
     buffer_free(&names);
 }
 
-bool copies_make_private(const struct request *request, bool only_own_variant)
+bool copies_make_private(const struct request *request, bool is_absence)
 {
-    struct search search = {.request = request, .only_own_variant = only_own_variant};
+    struct search search = {.request = request, .is_absence = is_absence};
     visit_key(request, make_private, &search);
     return search.has_found;
 }

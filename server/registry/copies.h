@@ -60,9 +60,10 @@ void copy_make_public(const struct request *request, struct cached_copy *copy, i
 void copy_mark_superseded(const struct request *request, const struct cached_copy *copy,
                           int64_t asked_ns);
 /* Removes the proofs for the request's name, which the upstream has denied to an anonymous request.
- * The copies stay, as private ones. With `only_own_variant`, those that other requests have
- * selected are left alone. Returns true if any had such a proof. */
-bool copies_make_private(const struct request *request, bool only_own_variant);
+ * The copies stay, as private ones. With `is_absence`, the denial may say only that the name is in
+ * no form that the request accepts, and copies of other forms are left alone. Returns true if any
+ * copy has lost a proof. */
+bool copies_make_private(const struct request *request, bool is_absence);
 
 /* Selects which of a login's grants for the copies under a key are to end. */
 struct grant_ending {

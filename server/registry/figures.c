@@ -62,6 +62,6 @@ void figures_count_trimming(const struct request *request, const char *offer)
     if (record_read(RECORD_TRIMMING_REPORTED, request->hash).age_ms < REPORT_GAP_MS)
         return;
     record_write(RECORD_TRIMMING_REPORTED, request->hash, NULL);
-    report("[registry %s] the upstream is down, so %.*s offers %s", target->registry->name,
+    report("[registry %s] the upstream has failed, so %.*s offers %s", target->registry->name,
            SPAN_ARGS(target_shown_path(target)), offer);
 }

@@ -10,6 +10,7 @@
 #include "server/registry/keys.h"
 #include "server/registry/listing.h"
 #include "server/request/scratch.h"
+#include "shm/base/clock.h"
 
 /* NTLM and Negotiate log a connection in, so no single request shows who is asking. */
 static bool is_plain_read(const struct request *request)
@@ -90,6 +91,12 @@ static void prepare_for_storing(struct request *request, struct registry_request
     state->query_role = listing_query_role(request);
     if (state->query_role == QUERY_IS_CREDENTIAL && !state->login_id)
         state->login_id = credentials_login_id(state->target.rest);
+    /* The usual copy of a tag has no variant to tell a refresh which Accept to send. */
+    if (request->in_background && path_is_tag(path) && !head_has_name(head, SPAN("Accept"))) {
+        bool has_room = head_add_field(head, SPAN("Accept"), span_from(kind->tag_accept));
+        ASSERT(has_room);
+    }
+    state->began_ns = request->in_background ? clock_ns() : 0;
     state->has_narrow_accept = kind->has_narrow_accept && kind->has_narrow_accept(head, path);
     for (struct field *field = head->fields; field < head->fields + head->field_count; field++) {
         struct span name = field->name;

@@ -1,7 +1,6 @@
 /* Stores a second copy of a manifest, under the key of its digest. */
 #include "server/registry/manifest_copy.h"
 
-#include "server/cache/purge.h"
 #include "server/cache/storing.h"
 
 #include "server/http/parse.h"
@@ -10,11 +9,6 @@
 #include "server/registry/synthetic_object.h"
 #include "server/registry/tag_history.h"
 #include "server/request/scratch.h"
-
-static void look_for_copy(void *is_stored, struct entry *entry)
-{
-    *(bool *)is_stored |= entry->scope == SCOPE_REGISTRIES;
-}
 
 /* `urls` holds the manifest's URL by digest, and the redirects are added to it. */
 static void store(const struct fetched_manifest *manifest, const struct head *head, struct span key,
@@ -39,13 +33,17 @@ static void store(const struct fetched_manifest *manifest, const struct head *he
 }
 
 static void write_head(struct head *head, const struct fetched_manifest *manifest,
-                       const struct url *url, const struct target *target)
+                       const struct url *url, const struct target *target,
+                       const struct cached_copy *stored)
 {
     struct registry_meta meta = registry_meta_read(buffer_span(&manifest->head->text));
     struct buffer names = {0};
     struct buffer text = {0};
+    /* The bytes are those of any stored copy, so its grants and its other proofs carry over. */
+    meta.body_id = stored->entry ? stored->meta.body_id : meta.body_id;
     if (meta.public_names.length > 0)
-        public_names_write_with(&names, SPAN(""), &target->path, manifest->asked_ns);
+        public_names_write_with(&names, stored->meta.public_names, &target->path,
+                                manifest->asked_ns);
     meta.public_names = buffer_span(&names);
     meta.digest = *manifest->digest;
     stored_head_write(&text,
@@ -69,14 +67,18 @@ void manifest_store_by_digest(const struct fetched_manifest *manifest)
     struct url url;
     target_write_url(&text, &target);
     url_parse(buffer_span(&text), &url);
-    bool is_stored = false;
+    struct cached_copy stored = {0};
     if (target.path.class == PATH_DIGEST) {
         target_write_key(&key, &target);
-        purge_visit_key(buffer_span(&key), look_for_copy, &is_stored);
-        write_head(&head, manifest, &url, &target);
+        stored = copies_choose_at(request, &target, COPY_CURRENT);
+        write_head(&head, manifest, &url, &target, &stored);
     }
-    if (head.status && !is_stored)
+    bool adds_proof =
+        stored.proof.visibility != VISIBILITY_PUBLIC &&
+        registry_meta_read(buffer_span(&manifest->head->text)).public_names.length > 0;
+    if (head.status && (adds_proof || !copies_exist_at(&target)))
         store(manifest, &head, buffer_span(&key), &text);
+    copy_release(&stored);
     head_free(&head);
     buffer_free(&key);
     buffer_free(&text);

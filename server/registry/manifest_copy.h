@@ -13,6 +13,6 @@ struct fetched_manifest {
     int64_t asked_ns;
 };
 
-/* Stores the manifest under its digest, as public or private as the tag is. Does nothing if a copy
- * is there already. */
+/* Stores the manifest under its digest, as public or private as the tag is. A copy that is there
+ * already is replaced only to make it public. */
 void manifest_store_by_digest(const struct fetched_manifest *manifest);

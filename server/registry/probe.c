@@ -3,6 +3,7 @@
 
 #include "server/http/parse.h"
 #include "server/io/memory.h"
+#include "server/registry/availability.h"
 #include "server/registry/mirrors.h"
 #include "shm/base/clock.h"
 
@@ -166,7 +167,12 @@ static enum probe_method first_method(const struct probe *probe)
     bool can_confirm = params->expected && params->expected->evidence != EVIDENCE_NONE;
     if (params->passes_request_on)
         return PROBE_AS_CLIENT_SENT;
-    if (params->request->makes_replica && params->may_ask_peers)
+    /* What another node has needs no proof from the upstream, not even with `login_file`. */
+    bool is_at_peer =
+        params->request->makes_replica ||
+        (may_use_gateway_login(probe) && !can_confirm &&
+         target_of(probe)->path.class != PATH_INDEX && is_available_elsewhere(target_of(probe)));
+    if (is_at_peer && params->may_ask_peers)
         return PROBE_PLAIN_GET;
     if (target_of(probe)->path.rule->is_manifest &&
         (can_confirm ? params->expected->is_public : may_use_gateway_login(probe)))

@@ -117,8 +117,12 @@ void index_set_start_completion(struct request *request, struct span folder)
 {
     struct completion *completion;
     LIST_FOREACH (completion, &completions, link) {
-        if (span_equals(buffer_span(&completion->folder), folder))
-            return;
+        if (!span_equals(buffer_span(&completion->folder), folder))
+            continue;
+        /* A client may have brought the last member itself. */
+        if (timer_is_running(&completion->timer))
+            timer_start(&completion->timer, 0);
+        return;
     }
     completion = must_allocate(sizeof *completion);
     *completion = (struct completion){.request = request_retain(request),

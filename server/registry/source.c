@@ -6,10 +6,12 @@
 #include "server/http/validators.h"
 #include "server/io/memory.h"
 #include "server/registry/access_records.h"
+#include "server/registry/figures.h"
 #include "server/registry/mirrors.h"
 #include "server/registry/passing_on.h"
 #include "server/registry/source_answers.h"
 #include "server/registry/source_download.h"
+#include "shm/base/clock.h"
 
 enum {
     MISMATCH_MS = 60 * 1000 /* how long a download with a wrong digest is remembered */
@@ -133,7 +135,7 @@ static enum source_state pass_error_on(struct registry_source *source)
     }
     /* A node that searches the cluster would take a timeout error for our reply, and pass it to its
      * client. This error tells that node to look elsewhere. */
-    if (registry_request(source->params.request)->peer_need == PEER_IN_OUTAGE)
+    if (registry_request(source->params.request)->peer_need != PEER_NEEDS_FRESH)
         fail_with(&source->upstream.failure, 504, ERROR_PROXY_INTERNAL_RESPONSE,
                   "Nothing usable is stored");
     source->upstream.state = UPSTREAM_FAILED;
@@ -160,7 +162,7 @@ static enum source_state step_opening(struct registry_source *source, bool fills
         if (source->candidate.copy.proof.visibility == VISIBILITY_PUBLIC &&
             !stored_forced_revalidation(source->candidate.copy.entry, request))
             return use_cached(source);
-        break;
+        return pass_error_on(source);
     case PEER_NEEDS_FRESH:
         break;
     }
@@ -210,8 +212,13 @@ static enum source_state step_fitting_copy(struct registry_source *source)
     fallback_close(&source->fallback);
     if (result != FALLBACK_NONE)
         return result == FALLBACK_COPY ? use_cached(source) : SOURCE_SENDING_PEER_COPY;
-    if (source->timeout != TIMEOUT_EXPIRED)
+    if (source->timeout != TIMEOUT_EXPIRED) {
+        /* An index that is still fresh may have offered this file. Its next use finds the outage.
+         */
+        if (target_of(source)->path.class != PATH_INDEX)
+            figures_of(target_of(source)->registry)->unconfirmed_ns = clock_ns();
         return pass_error_on(source);
+    }
     source->timeout = TIMEOUT_FULL;
     source->anonymous = source->client = ANSWER_NOT_ASKED;
     probe_close(&source->probe);

@@ -97,8 +97,10 @@ void source_take_client_answer(struct registry_source *source)
     ASSERT(probe->params.credentials == CREDENTIALS_OF_CLIENT);
     bool has_anonymous_answer =
         source->anonymous == ANSWER_SAME_CONTENT || source->anonymous == ANSWER_DENIED;
+    /* A manifest is the same for all who may read it, even if no digest or ETag shows that. */
     bool gets_public_content =
-        source->anonymous == ANSWER_SAME_CONTENT && probe->answer == ANSWER_SAME_CONTENT &&
+        source->anonymous == ANSWER_SAME_CONTENT &&
+        (probe->answer == ANSWER_SAME_CONTENT || target_of(source)->path.rule->is_manifest) &&
         (source->candidate.held_probe || copy->proof.visibility == VISIBILITY_PUBLIC);
     source->client = probe->answer;
     if (probe->answer == ANSWER_OUTAGE)

@@ -1,6 +1,7 @@
 #include "server/registry/source_download.h"
 
 #include "server/registry/access_records.h"
+#include "server/registry/availability.h"
 #include "server/registry/incoming_object.h"
 #include "server/registry/index_set.h"
 #include "server/registry/passing_on.h"
@@ -19,14 +20,12 @@ static bool may_download_duplicate(const struct registry_source *source)
             copies_have_content(request, OWNER_OTHER_LOGIN));
 }
 
-/* A tag's digest, and whether a member of a set has changed, show only at the end of the body. */
+/* A tag's digest, and whether an index has changed, show only at the end of the body. */
 static bool needs_whole_index(const struct registry_source *source)
 {
     const struct target *target = target_of(source);
     return source->params.may_use_stored &&
-           (path_is_tag(&target->path) ||
-            (kind_of(target->registry)->set &&
-             copies_have_content(source->params.request, OWNER_NONE)));
+           (path_is_tag(&target->path) || copies_have_content(source->params.request, OWNER_NONE));
 }
 
 enum source_state source_start_download(struct registry_source *source, struct probe **probe,
@@ -84,7 +83,32 @@ static bool replace_download_by_duplicate(struct registry_source *source)
     source->candidate.copy = copy;
     source->client = ANSWER_SAME_CONTENT;
     source->has_downloaded_duplicate = true;
-    record_client_success(request, copy.meta.body_id, source->client_asked_ns, false);
+    /* Another download of this login may be about to replace its copy, and keeps its grant. */
+    record_client_success(request, copy.meta.body_id, source->client_asked_ns,
+                          copy.owner == OWNER_THIS_LOGIN);
+    return true;
+}
+
+/* An index without validators is downloaded at each use. If the bytes are those of the public copy,
+ * they confirm that copy, and the grants for it stay good. Returns false if they are not. */
+static bool confirm_public_duplicate(struct registry_source *source)
+{
+    const struct request *request = source->params.request;
+    if (request->must_refetch || source->download->next_hop.kind == NEXT_PEER)
+        return false;
+    struct cached_copy copy =
+        copies_find_duplicate(request, download_digest(source->download), &source->download->reply);
+    if (!copy.entry || copy.owner != OWNER_NONE ||
+        source->download->reply.present & HAS(LAST_MODIFIED) || source->download->was_redirected) {
+        copy_release(&copy);
+        return false;
+    }
+    abandon_download(source);
+    copy_make_public(request, &copy, source->download_asked_ns);
+    source->candidate.copy = copy;
+    source->has_downloaded_duplicate = true;
+    if (source->client_asked_ns)
+        record_client_success(request, copy.meta.body_id, source->client_asked_ns, false);
     return true;
 }
 
@@ -99,6 +123,8 @@ enum source_state source_step_buffering(struct registry_source *source)
         return source_assume_outage(source,
                                     source->client ? CREDENTIALS_OF_CLIENT : CREDENTIALS_NONE);
     }
+    if (download->has_reply && source->stores_public_index && confirm_public_duplicate(source))
+        return SOURCE_DECIDING;
     if (download->has_reply && may_download_duplicate(source) &&
         replace_download_by_duplicate(source))
         return SOURCE_DECIDING;
@@ -124,8 +150,11 @@ void source_settle_superseded(const struct registry_source *source)
                            : source->state == SOURCE_DELIVERING && source->stores_public_index &&
                                  source->upstream.state == UPSTREAM_DONE;
     if (!has_current || target_of(source)->path.class != PATH_INDEX ||
-        registry_request(request)->is_for_set_completion ||
-        !copies_have_content(request, OWNER_SUPERSEDED))
+        registry_request(request)->is_for_set_completion)
+        return;
+    /* In a cluster, even a first copy may be the successor of another node's. */
+    if (!copies_have_content(request, OWNER_SUPERSEDED) &&
+        !(has_peers() && source->state == SOURCE_DELIVERING))
         return;
     if (index_set_find_folder(request, folder))
         index_set_start_completion(request, buffer_span(folder));

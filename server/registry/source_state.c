@@ -24,6 +24,11 @@ void source_choose_copy(struct registry_source *source, enum copy_purpose purpos
 {
     if (source->params.may_use_stored && !source->params.request->must_refetch)
         candidate_choose_copy(&source->candidate, source->params.request, purpose);
+    /* A range is passed on so that it need not wait for a download that is under way. */
+    const struct cached_copy *copy = &source->candidate.copy;
+    if (source->passes_request_on && source->params.request->method == METHOD_GET && copy->entry &&
+        purpose != COPY_FOR_OUTAGE && !copy_is_whole(copy))
+        candidate_close(&source->candidate);
 }
 
 struct permission_inputs source_inputs_in_outage(const struct registry_source *source)

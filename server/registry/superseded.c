@@ -16,7 +16,8 @@ void superseded_keep(const struct request *request, const struct digest *new_dig
     struct cached_copy older = copies_choose(request, COPY_SUPERSEDED);
     struct record computed = record_read(RECORD_COMPUTED_DIGEST, current.meta.body_id);
     const struct cached_copy *kept = is_worth_keeping(&older) ? &older : &current;
-    if (is_worth_keeping(kept) && !digests_agree(&computed.digest, new_digest) &&
+    bool has_changed = !digests_agree(&computed.digest, new_digest);
+    if (is_worth_keeping(kept) && (has_changed || (request->must_refetch && kept == &older)) &&
         !rules_are_outdated())
         copy_mark_superseded(request, kept, asked_ns);
     copy_release(&current);

@@ -107,8 +107,8 @@ void tag_history_add(const struct request *request, const struct digest *digest,
     struct digest last = digest_from_hex(span_cut(&rest, '.'));
     bool manifest_copy_suffices =
         !old.entry && request->method == METHOD_GET && (!own.entry || digests_agree(&last, digest));
-    if (!manifest_copy_suffices &&
-        (!digests_agree(&last, digest) || known->proof.visibility != VISIBILITY_PUBLIC)) {
+    if (!manifest_copy_suffices && (request->must_refetch || !digests_agree(&last, digest) ||
+                                    known->proof.visibility != VISIBILITY_PUBLIC)) {
         write_history(history, request, digest, buffer_span(earlier));
         store_history(request, buffer_span(history), asked_ns);
     }

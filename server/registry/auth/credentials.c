@@ -15,9 +15,8 @@ static const char *const harmless_names[] = {
     "Content-Length", "Content-Range", "Content-Type", "Referer", "Priority",
     /* Fields of proxies and load balancers. */
     "Via", "X-Forwarded-For", "CDN-Loop", "CF-Ray", "CF-Visitor", "CF-IPCountry", "X-Varnish",
-    "X-Amz-Cf-Id", "X-Azure-Ref", "X-Request-Start", "X-Queue-Start", "X-Envoy-Attempt-Count",
-    "X-Envoy-Expected-Rq-Timeout-Ms", "Forwarded", "X-Forwarded-Host", "X-Forwarded-Port",
-    "X-Forwarded-Proto", "Cachectl-",
+    "X-Amz-Cf-Id", "X-Azure-Ref", "X-Request-Start", "X-Queue-Start", "X-Unique-ID", "Forwarded",
+    "X-Forwarded-Host", "X-Forwarded-Port", "X-Forwarded-Proto", "Cachectl-",
     /* Fields of tracing whose names do not say so. */
     "Baggage", "B3", "X-B3-", "X-Datadog-", "X-Instana-", "Newrelic", "X-NewRelic-", "Sw8", "Sw8-",
     "Uberctx-",
@@ -33,9 +32,9 @@ static const char *const tracing_words[] = {"trace",           "span-id",    "sp
 
 /* These say how the client has reached a load balancer in front of us. */
 static const char *const forwarding_names[] = {
-    "Forwarded",        "X-Forwarded-",          "X-Original-",      "X-Real-IP",
-    "X-Client-IP",      "True-Client-IP",        "CF-Connecting-IP", "X-Envoy-External-Address",
-    "X-Envoy-Internal", "X-Envoy-Original-Path", "X-Scheme"};
+    "Forwarded",        "X-Forwarded-",     "X-Original-", "X-Real-IP", "X-Client-IP",
+    "True-Client-IP",   "CF-Connecting-IP", "X-Envoy-",    "X-ARR-",    "X-Azure-ClientIP",
+    "X-Azure-SocketIP", "X-AppGW-",         "X-Scheme"};
 
 static bool is_listed(struct span name, const char *const *names, size_t count)
 {

@@ -136,6 +136,7 @@ struct registry_kind {
     /* A parameter of the query that only says where the request is to go. Rules do not see it, and
      * content that is named by its digest is the same whatever it says. */
     const char *routing_parameter;
+    const char *tag_accept;   /* the Accept that its clients send for a tag */
     const char *digest_field; /* the field that gives clients the digest of a PATH_DIGEST */
     /* The digest that the upstream states for a reply's body, or none. */
     struct digest (*stated_digest)(const struct head *reply, const struct path_info *path);

@@ -27,25 +27,30 @@ static struct element find_element(struct span text, const char *name)
                             .is_found = true};
 }
 
-/* Writes the versions that have a stored file with `extension`, and returns the last of them.
- * Snapshots name their files otherwise, so they all stay. */
-static struct span write_versions(struct trimmer *trimmer, struct span versions,
-                                  const char *extension, struct buffer *out)
+static bool has_file(struct trimmer *trimmer, struct span version, const char *extension)
 {
     SCRATCH_BUFFER(link);
     struct span artifact = trimmer->package;
-    struct span last = SPAN("");
     while (span_contains(artifact, '/'))
         span_cut(&artifact, '/');
+    buffer_printf(link, "./%.*s/%.*s-%.*s.%s", SPAN_ARGS(version), SPAN_ARGS(artifact),
+                  SPAN_ARGS(version), extension);
+    return trimmer->is_stored(trimmer, buffer_span(link));
+}
+
+/* Writes the versions that have a stored POM, and a stored file with `extension`, and returns the
+ * last of them. Snapshots name their files otherwise, so they all stay. */
+static struct span write_versions(struct trimmer *trimmer, struct span versions,
+                                  const char *extension, struct buffer *out)
+{
+    struct span last = SPAN("");
     out->length = trimmer->kept = trimmer->withheld = 0;
     for (struct element each; (each = find_element(versions, "version")).is_found;
          versions = each.after) {
         struct span version = span_trim(each.contents);
         bool is_snapshot = span_includes(version, SPAN("-SNAPSHOT"));
-        link->length = 0;
-        buffer_printf(link, "./%.*s/%.*s-%.*s.%s", SPAN_ARGS(version), SPAN_ARGS(artifact),
-                      SPAN_ARGS(version), extension);
-        if (!is_snapshot && !trimmer_count(trimmer, trimmer->is_stored(trimmer, buffer_span(link))))
+        if (!is_snapshot && !trimmer_count(trimmer, has_file(trimmer, version, "pom") &&
+                                                        has_file(trimmer, version, extension)))
             continue;
         buffer_printf(out, "<version>%.*s</version>", SPAN_ARGS(version));
         last = is_snapshot ? last : version;

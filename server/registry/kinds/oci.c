@@ -2,9 +2,13 @@
 #include "server/registry/index/json_walk.h"
 #include "server/registry/kinds/oci_route.h"
 #include "server/request/scratch.h"
-#include "shm/base/array.h"
 
 #define DIGEST_FIELD "Docker-Content-Digest"
+
+#define TAG_TYPES                                                                                  \
+    "application/vnd.oci.image.index.v1+json, application/vnd.oci.image.manifest.v1+json, "        \
+    "application/vnd.docker.distribution.manifest.list.v2+json, "                                  \
+    "application/vnd.docker.distribution.manifest.v2+json"
 
 #define WORD "[a-z0-9][a-z0-9._-]*+"
 #define REPOSITORY "^/v2/(?<package>" WORD "(?:/" WORD ")*)"
@@ -46,12 +50,8 @@ static struct digest stated_digest(const struct head *reply, const struct path_i
  * an older format, or a 404. */
 static bool has_narrow_accept(const struct head *request, const struct path_info *path)
 {
-    static const char *const types[] = {"application/vnd.oci.image.index.v1+json",
-                                        "application/vnd.oci.image.manifest.v1+json",
-                                        "application/vnd.docker.distribution.manifest.list.v2+json",
-                                        "application/vnd.docker.distribution.manifest.v2+json"};
-    for (size_t i = 0; path_is_tag(path) && i < ARRAY_CAPACITY(types); i++)
-        if (acceptance_of(request, span_from(types[i])) != ACCEPTED_BY_NAME)
+    for (struct span types = SPAN(TAG_TYPES); path_is_tag(path) && types.length > 0;)
+        if (acceptance_of(request, span_cut(&types, ',')) != ACCEPTED_BY_NAME)
             return true;
     return false;
 }
@@ -85,6 +85,7 @@ const struct registry_kind oci_kind = {
     .paths = paths,
     .usual_algorithm = ALGORITHM_SHA256,
     .uses_tokens = true,
+    .tag_accept = TAG_TYPES,
     .visit_parts = visit_parts,
     .routing_parameter = "ns",
     .digest_field = DIGEST_FIELD,
