@@ -58,6 +58,8 @@ static void a_tag_stands_for_the_newest_image_that_was_pulled(void **state)
     for (int i = 0; i < 30; i++)
         release_image(rig, text("only resolved %d", i), "HEAD", false);
     release_image(rig, "only inspected", "GET", false);
+    ctl(rig, text("refresh %s", rig_url(rig, TAG)));
+    assert_contains(origin_last(rig->origin, NULL).head, "image.index.v1+json");
     reboot_in_outage(rig, "oci");
     assert_tag_is(rig, image_of("two"));
     assert_int_equal(trimmed_indexes(rig), 2);
@@ -123,6 +125,8 @@ static void any_accepted_form_and_spelling_is_served(void **state)
     struct rig *rig = *state;
     upstream_put("/@scope%2fdemo", JSON, "{}");
     assert_reply(mirror_get(rig, "/@scope%2fdemo", "Accept: application/json\r\n"), 200, "{}");
+    assert_int_equal(unlink(upstream_file("/@scope%2fdemo")), 0);
+    assert_int_equal(mirror_get(rig, "/@scope%2fdemo", "Accept: text/plain\r\n").status, 404);
     upstream.outage = 503;
     assert_reply(mirror_get(rig, "/@scope%2Fdemo", "Accept: a/b, */*;q=0.1\r\n"), 200, "{}");
     assert_int_equal(mirror_get(rig, "/@scope%2fdemo", "Accept: text/html\r\n").status, 503);
@@ -187,6 +191,33 @@ static void a_file_that_is_still_arriving_is_not_offered(void **state)
     origin_release(rig->origin);
     wire_read_body(stalled, &reply);
     assert_reply(mirror_get(rig, "/demo/@v/list", ""), 200, "v1.0.0\nv1.1.0\n");
+}
+
+static void a_fresh_index_in_a_folder_is_trimmed_once_a_download_has_failed(void **state)
+{
+    struct rig *rig = *state;
+    upstream_put("/index/config.json", JSON, text("{\"dl\": \"%s\"}", rig_url(rig, "/dl")));
+    upstream_put("/index/1/a", "",
+                 "{\"name\":\"a\",\"vers\":\"1.0.0\"}\n{\"name\":\"a\",\"vers\":\"1.1.0\"}\n");
+    upstream_put("/dl/a/1.0.0/download", "", "crate");
+    mirror_get(rig, "/index/config.json", "");
+    mirror_get(rig, "/index/1/a", "");
+    mirror_get(rig, "/dl/a/1.0.0/download", "");
+    upstream.outage = 503;
+    assert_int_equal(mirror_get(rig, "/dl/a/1.1.0/download", "").status, 503);
+    assert_contains(mirror_get(rig, "/index/1/a", "").body, "\"1.1.0\",\"yanked\":true");
+}
+
+static void a_manifest_that_has_become_public_is_served_by_its_digest(void **state)
+{
+    struct rig *rig = *state;
+    const char *by_digest = put_manifest("app", "latest", "manifest");
+    upstream.is_all_private = true;
+    assert_reply(mirror_get(rig, by_digest, GOOD_LOGIN), 200, "manifest");
+    upstream.is_all_private = false;
+    assert_reply(mirror_get(rig, TAG, IMAGE_TYPES), 200, "manifest");
+    upstream.outage = 503;
+    assert_reply(mirror_get(rig, by_digest, ""), 200, "manifest");
 }
 
 static const char *list_of(const char *architecture, int release)
@@ -258,10 +289,14 @@ static void the_old_set_stands_in_until_the_new_one_is_whole(void **state)
     for (int release = 2; release <= 3; release++) {
         publish_suite(release);
         assert_int_equal(unlink(upstream_file(list_path("amd64", release))), 0);
+        if (release == 3)
+            assert_int_equal(unlink(upstream_file(list_path("arm64", release))), 0);
         assert_reply(mirror_get(rig, SUITE "Release", ""), 200, release_of(release));
-        assert_reply(mirror_get(rig, list_path("arm64", release), ""), 200,
-                     list_of("arm64", release));
+        assert_int_equal(mirror_get(rig, list_path("arm64", release), "").status,
+                         release == 3 ? 404 : 200);
     }
+    ctl(rig, text("refresh %s", rig_url(rig, SUITE "Release")));
+
     assert_true(has_superseded_release(rig));
     upstream.outage = 503;
     assert_update_gets(rig, 1);
@@ -300,6 +335,9 @@ int main(void)
                       "pypi\n" WITH_DISK),
         REGISTRY_TEST(a_large_index_that_breaks_off_does_not_replace_the_old_one, "go\n" WITH_DISK),
         REGISTRY_TEST(a_file_that_is_still_arriving_is_not_offered, "go\n"),
+        REGISTRY_TEST(a_fresh_index_in_a_folder_is_trimmed_once_a_download_has_failed,
+                      "cargo\nregistry r.revalidate = 1h\n"),
+        REGISTRY_TEST(a_manifest_that_has_become_public_is_served_by_its_digest, "oci\n"),
         REGISTRY_TEST(a_new_set_is_completed_with_the_lists_in_use, "apt\n" WITH_DISK),
         REGISTRY_TEST(the_old_set_stands_in_until_the_new_one_is_whole, "apt\n" WITH_DISK),
         REGISTRY_TEST(a_refresh_fetches_anew_and_a_failed_one_keeps_the_copy, "apt\n"),

@@ -173,6 +173,9 @@ static void a_file_with_changing_public_signatures_is_fetched_once(void **state)
 {
     has_private_index = false;
     install_by_signed_links(*state, "");
+    struct rig *rig = *state;
+    origin_has_habit(rig->origin, habit_of_outage);
+    assert_reply(mirror_get(rig, "/" WHEEL "?from=a-lock-file", ""), 200, "wheel");
 }
 
 static void a_file_with_changing_private_signatures_is_fetched_once(void **state)
@@ -206,6 +209,18 @@ static void a_far_range_is_passed_on_and_only_a_small_file_follows(void **state)
     await_that(upstream.bytes >= 3000020 && stat_of(rig, "pinned") == 0);
     assert_reply(mirror_get(rig, "/small-1.whl", range), 206, pattern(1, 2000000, 10));
     assert_int_equal(upstream.bytes, 3000020);
+}
+
+static void a_far_range_does_not_wait_for_a_download_in_memory(void **state)
+{
+    struct rig *rig = *state;
+    origin_replies(rig->origin, "/" WHEEL,
+                   "HTTP/1.1 200 OK\r\nContent-Length: 1500000\r\n\r\na" THEN_WAIT THEN_CLOSE);
+    origin_replies(rig->origin, "/" WHEEL,
+                   reply_with(206, "Content-Range: bytes 1499999-1499999/1500000\r\n", "z"));
+    wire_read_head(client_begin(rig, "/" WHEEL, ""));
+    assert_reply(mirror_get(rig, "/" WHEEL, "Range: bytes=-1\r\n"), 206, "z");
+    origin_release(rig->origin);
 }
 
 static void a_load_balancers_headers_are_no_login(void **state)
@@ -259,6 +274,7 @@ int main(void)
         REGISTRY_TEST(a_file_with_changing_private_signatures_is_fetched_once, "pypi\n"),
         REGISTRY_TEST(a_wrong_checksum_is_tolerated_once_the_same_bytes_come_twice, "maven\n"),
         REGISTRY_TEST(a_far_range_is_passed_on_and_only_a_small_file_follows, "pypi\n" WITH_DISK),
+        REGISTRY_TEST(a_far_range_does_not_wait_for_a_download_in_memory, "pypi\n"),
         REGISTRY_TEST(a_load_balancers_headers_are_no_login, "npm\n"),
         REGISTRY_TEST(a_locked_tarball_whose_name_begins_like_the_sections_is_found, "npm\n"),
         REGISTRY_TEST(a_compressed_packument_is_compressed_again_once_rewritten, "npm\n"),

@@ -96,7 +96,8 @@ static void go_and_maven_list_the_stored_versions(void **state)
     const char *only = "<m><version>9</version><latest>%1$d</latest><release>%1$d</release>"
                        "<versions><version>%1$d</version></versions></m>";
     assert_string_equal(trim(go_trim, "v1\r\nv2 2024\nv3", "v1.zip v2.zip", ""), "v1\nv2 2024\n");
-    assert_string_equal(trim(maven_trim, metadata, "./1/demo-1.jar ./2/demo-2.pom", ""),
+    assert_string_equal(trim(maven_trim, metadata,
+                             "./1/demo-1.jar ./1/demo-1.pom ./2/demo-2.pom ./3/demo-3.jar", ""),
                         text(only, 1));
     assert_string_equal(trim(maven_trim, metadata, "./2/demo-2.pom", ""), text(only, 2));
 }
