@@ -39,10 +39,12 @@ void record_anonymous_denial(const struct probe *probe)
     bool is_about_form = denial == DENIAL_ABSENT && registry_request(request)->has_narrow_accept;
     if (!is_about_form)
         record_write(RECORD_NAME_DENIED, subject_of_name(request), NULL);
+    bool was_public = copies_make_private(request, denial == DENIAL_ABSENT);
+    if (was_public || denial != DENIAL_ABSENT)
+        record_write(RECORD_NAME_WITHDRAWN, subject_of_name(request), NULL);
     /* Files and tags come and go in a public package too, and some stores refuse what is not there.
      * So only the refusal of a public index is taken to be about the whole package. */
-    bool was_public_index =
-        copies_make_private(request, denial == DENIAL_ABSENT) && target->path.class == PATH_INDEX;
+    bool was_public_index = was_public && target->path.class == PATH_INDEX;
     if (was_public_index && denial != DENIAL_ABSENT)
         package_mark_private(&registry_request(request)->package);
     else if (was_public_index || probe->upstream->reply.status == 401)
@@ -52,12 +54,23 @@ void record_anonymous_denial(const struct probe *probe)
 void record_anonymous_success(const struct request *request)
 {
     record_erase(RECORD_NAME_DENIED, subject_of_name(request));
+    record_erase(RECORD_NAME_WITHDRAWN, subject_of_name(request));
     record_erase(RECORD_PACKAGE_NEEDS_TOKEN, subject_of_package(request));
 }
 
 bool name_is_denied(const struct request *request)
 {
-    return record_exists(record_read(RECORD_NAME_DENIED, subject_of_name(request)));
+    return name_denied_ns(request) != INT64_MIN;
+}
+
+int64_t name_denied_ns(const struct request *request)
+{
+    return record_read(RECORD_NAME_DENIED, subject_of_name(request)).written_ns;
+}
+
+bool name_is_withdrawn(const struct request *request)
+{
+    return record_exists(record_read(RECORD_NAME_WITHDRAWN, subject_of_name(request)));
 }
 
 void record_client_denial(const struct probe *probe, bool had_grant)

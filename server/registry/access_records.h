@@ -12,6 +12,10 @@ void record_anonymous_success(const struct request *request);
 /* Was the upstream's last anonymous answer for the name a denial? A peer that still has a public
  * copy is then out of date. */
 bool name_is_denied(const struct request *request);
+/* Returns when that denial came, or INT64_MIN. */
+int64_t name_denied_ns(const struct request *request);
+/* Was that denial more than a 404 for a name that had never been public here? */
+bool name_is_withdrawn(const struct request *request);
 
 /* Ends the login's grants after its probe has ended with ANSWER_DENIED or
  * ANSWER_REDIRECT_FAILED. `had_grant` says whether this login has lately been given the URL. */

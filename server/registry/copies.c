@@ -316,22 +316,26 @@ bool copies_exist_at(const struct target *target)
 
 /* Renews a complete entry, and its twin in the other tier, as `object` with `names` for
  * its proofs. */
-static void replace_public_names(const struct request *request, struct entry *entry,
+static void replace_public_names(const struct target *target, struct entry *entry,
                                  struct new_object object, struct span names)
 {
+    SCRATCH_BUFFER(url_text);
+    struct url url;
     struct head old = {0};
     struct buffer text = {0};
     struct registry_meta meta = meta_of(entry);
     meta.public_names = names;
     stored_head(entry, &old);
+    target_write_url(url_text, target);
+    url_parse(buffer_span(url_text), &url);
     stored_head_write(&text,
                       &(struct stored_head_params){.reply = &old,
-                                                   .url = &request->url,
-                                                   .target = &registry_request(request)->target,
+                                                   .url = &url,
+                                                   .target = target,
                                                    .meta = &meta,
                                                    .varies_by_accept = old.present & HAS(VARY)});
     object.head = bytes_of(buffer_span(&text));
-    object.hash = request->hash;
+
     object.length = stored_length(entry);
     update_renew_entry(entry, &object);
     head_free(&old);
@@ -346,22 +350,25 @@ static struct cached_copy find_shared_copy(const struct request *request, uint64
     return choice.best;
 }
 
+void copy_add_proof(const struct target *target, const struct cached_copy *copy, int64_t asked_ns)
+{
+    SCRATCH_BUFFER(names);
+    if (!copy->entry || body_of(copy->entry)->state != BODY_COMPLETE || rules_are_outdated())
+        return;
+    struct new_object object = new_object_like(copy->entry);
+    object.meta.requested_ns = asked_ns;
+    object.meta.born_ms = asked_ns / 1000000;
+    object.purged_hosts = 0;
+    public_names_write_with(names, copy->meta.public_names, &target->path, asked_ns);
+    replace_public_names(target, copy->entry, object, buffer_span(names));
+}
+
 void copy_make_public(const struct request *request, struct cached_copy *copy, int64_t asked_ns)
 {
     ASSERT(copy->entry && copy->meta.body_id);
     /* Another request may have changed the list of names while the upstream was being asked. */
     struct cached_copy now = find_shared_copy(request, copy->meta.body_id);
-    if (now.entry && body_of(now.entry)->state == BODY_COMPLETE && !rules_are_outdated()) {
-        struct buffer names = {0};
-        struct new_object object = new_object_like(now.entry);
-        object.meta.requested_ns = asked_ns;
-        object.meta.born_ms = asked_ns / 1000000;
-        object.purged_hosts = 0;
-        public_names_write_with(&names, now.meta.public_names,
-                                &registry_request(request)->target.path, asked_ns);
-        replace_public_names(request, now.entry, object, buffer_span(&names));
-        buffer_free(&names);
-    }
+    copy_add_proof(&registry_request(request)->target, &now, asked_ns);
     copy_release(&now);
     now = find_shared_copy(request, copy->meta.body_id);
     if (now.entry) {
@@ -388,7 +395,8 @@ void copy_mark_superseded(const struct request *request, const struct cached_cop
         object.meta.requested_ns = registry_request(request)->began_ns;
     object.began_ns = object.checked_ns = clock_ns();
     public_names_write_with(names, SPAN(""), &registry_request(request)->target.path, asked_ns);
-    replace_public_names(request, copy->entry, object, buffer_span(names));
+    replace_public_names(&registry_request(request)->target, copy->entry, object,
+                         buffer_span(names));
 }
 
 /* Would the upstream send the entry's form to this request, if it still had the name? An image
@@ -417,7 +425,8 @@ static void make_private(void *context, struct entry *entry)
         object.began_ns = object.checked_ns = clock_ns();
         search->has_found = true;
         if (body_of(entry)->state == BODY_COMPLETE)
-            replace_public_names(search->request, entry, object, buffer_span(&names));
+            replace_public_names(&registry_request(search->request)->target, entry, object,
+                                 buffer_span(&names));
         /* A new head makes a new entry. The old entry still says public, so it is removed even if
          * it could not be replaced. */
         update_remove_entry(entry);

@@ -56,6 +56,9 @@ bool copies_exist_at(const struct target *target);
 /* Stores the proof that the upstream has confirmed `copy` to an anonymous request that was sent at
  * `asked_ns`, and points `copy` at the renewed entry. */
 void copy_make_public(const struct request *request, struct cached_copy *copy, int64_t asked_ns);
+/* Stores such a proof in a copy of any target. Does nothing if `copy` is none, or is not complete.
+ */
+void copy_add_proof(const struct target *target, const struct cached_copy *copy, int64_t asked_ns);
 /* Gives a complete public `copy` to OWNER_SUPERSEDED, with a proof that dates from `asked_ns`. */
 void copy_mark_superseded(const struct request *request, const struct cached_copy *copy,
                           int64_t asked_ns);

@@ -1,6 +1,7 @@
 #include "server/registry/fallback.h"
 
 #include "server/io/memory.h"
+#include "server/registry/access_records.h"
 #include "server/registry/availability.h"
 #include "server/registry/image_choice.h"
 #include "server/registry/index_set.h"
@@ -76,15 +77,18 @@ static bool is_peer_reply_better(const struct fallback *fallback)
         return false;
     struct registry_meta meta = registry_meta_read(buffer_span(&peer->reply.text));
     bool is_content = peer->reply.status < 400;
+    struct public_proof proof = visibility_of(&meta, &state->package);
+    int64_t denied_ns = name_denied_ns(fallback->params.request);
+    bool is_overruled = denied_ns != INT64_MIN && proof.proved_ns <= denied_ns;
     /* An anonymous 404 says nothing of what a login would get. */
-    if (visibility_of(&meta, &state->package).visibility == VISIBILITY_PRIVATE ||
-        (!is_content && state->login_id))
+    if (proof.visibility == VISIBILITY_PRIVATE || is_overruled || (!is_content && state->login_id))
         return false;
     if (!own || !is_content)
         return !own;
     uint64_t merit = merit_of_reply(&peer->reply);
-    return merit != fallback->merit ? merit > fallback->merit
-                                    : peer->provenance.age.born_ms > own->meta.born_ms;
+    return merit != fallback->merit && own->meta.status != 404
+               ? merit > fallback->merit
+               : peer->provenance.age.born_ms > own->meta.born_ms;
 }
 
 static void on_peer_reply(void *owner)

@@ -24,8 +24,8 @@ static bool is_fresh_copy(const struct request *request, const struct cached_cop
     if (entry->meta.status != 200 || stored_forced_revalidation(entry, request) ||
         (request->method == METHOD_HEAD && path->rule->head_asks_upstream))
         return false;
-    /* Another node has just stored a version of the index, which may be newer than ours. */
-    if (path->class == PATH_INDEX && request->makes_replica)
+    /* A replica may be newer than our index. Offline, an index must be fitted to what is stored. */
+    if (path->class == PATH_INDEX && (request->makes_replica || live_settings()->offline))
         return false;
     if (path->class == PATH_DIGEST)
         return age_ms < FILE_FRESH_MS;

@@ -83,3 +83,16 @@ void manifest_store_by_digest(const struct fetched_manifest *manifest)
     buffer_free(&key);
     buffer_free(&text);
 }
+
+void manifest_confirm_by_digest(const struct request *request, const struct digest *digest,
+                                int64_t asked_ns)
+{
+    SCRATCH_BUFFER(path);
+    struct target target = tag_manifest_target(request, digest, path);
+    if (target.path.class != PATH_DIGEST)
+        return;
+    struct cached_copy copy = copies_choose_at(request, &target, COPY_CURRENT);
+    if (copy.proof.visibility != VISIBILITY_PUBLIC)
+        copy_add_proof(&target, &copy, asked_ns);
+    copy_release(&copy);
+}

@@ -16,3 +16,8 @@ struct fetched_manifest {
 /* Stores the manifest under its digest, as public or private as the tag is. A copy that is there
  * already is replaced only to make it public. */
 void manifest_store_by_digest(const struct fetched_manifest *manifest);
+
+/* The upstream has confirmed the tag's manifest to an anonymous request. This makes the copy under
+ * its digest public too, if it is not. */
+void manifest_confirm_by_digest(const struct request *request, const struct digest *digest,
+                                int64_t asked_ns);

@@ -24,7 +24,7 @@ size_t mirror_after(const struct request *request, size_t server)
 {
     const struct target *target = &registry_request(request)->target;
     /* A mirror may still have what the upstream has withdrawn. */
-    if (!target_is_on_upstream(target) || target_is_alias(target) || name_is_denied(request))
+    if (!target_is_on_upstream(target) || target_is_alias(target) || name_is_withdrawn(request))
         return NO_MIRROR;
     for (size_t mirror = server == target->server ? 0 : server + 1;
          mirror < target->registry->mirror_count; mirror++)

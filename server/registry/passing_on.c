@@ -55,3 +55,14 @@ void fetch_small_file_whole(const struct registry_source *source,
     }
     entry_drop(&lookup.entry);
 }
+
+bool is_storable_after_all(const struct registry_source *source)
+{
+    const struct request *request = source->params.request;
+    return source->passes_request_on && request->method == METHOD_GET &&
+           source->probe->answer == ANSWER_NEW_CONTENT &&
+           source->probe->upstream->reply.status == 200 &&
+           source->anonymous != ANSWER_NEW_CONTENT && !source->params.cached_entry &&
+           source->params.may_use_stored && !storing_hit_for_miss(request) &&
+           !copies_have_content(request, OWNER_NONE);
+}

@@ -197,11 +197,12 @@ static void conclude(struct probe *probe, enum answer answer)
         return;
     health_watch_stop(&probe->watch);
     /* A mirror's old content or refusal must not be passed on as the upstream's. Its 404 is, since
-     * clients such as apt try another name only after one. */
+     * clients such as apt try another name only after one, but a refresh would purge for it. */
     const struct upstream_request *last = probe->upstream;
     if (answer == ANSWER_OUTAGE && last && last->has_reply &&
         !status_is_outage(last->reply.status) &&
-        denial_of(last, &target_of(probe)->path) != DENIAL_ABSENT)
+        (probe->params.request->must_refetch ||
+         denial_of(last, &target_of(probe)->path) != DENIAL_ABSENT))
         close_upstream(probe);
     probe->answer = answer;
     probe->params.notify(probe->params.owner);

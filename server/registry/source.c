@@ -273,6 +273,8 @@ static enum source_state step_asking(struct registry_source *source)
     ASSERT(probe && !source->download && source->client == ANSWER_NOT_ASKED);
     if (probe->answer == ANSWER_NOT_ASKED)
         return source->state;
+    if (is_storable_after_all(source))
+        source->passes_request_on = probe->params.passes_request_on = false;
     /* No other content can have the digest of a verified copy. What has come is something else,
      * such as a login page, and counts as a denial. */
     if (probe->answer == ANSWER_NEW_CONTENT && target_of(source)->path.class == PATH_DIGEST &&

@@ -2,6 +2,7 @@
 
 #include "server/registry/access_records.h"
 #include "server/registry/listing.h"
+#include "server/registry/manifest_copy.h"
 #include "server/registry/tag_history.h"
 
 enum {
@@ -44,6 +45,8 @@ void source_take_anonymous_answer(struct registry_source *source)
                                    ? candidate->content.digest
                                    : content_of_reply(probe->upstream, target_of(source)).digest;
         tag_history_add(request, &digest, probe->asked_ns);
+        if (probe->answer == ANSWER_SAME_CONTENT && digest.algorithm)
+            manifest_confirm_by_digest(request, &digest, probe->asked_ns);
     }
     if (probe->answer == ANSWER_NEW_CONTENT) {
         take_public_content(source);

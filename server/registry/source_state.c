@@ -48,7 +48,7 @@ bool source_may_fall_back_on_peers(const struct registry_source *source)
     const struct request *request = source->params.request;
     return has_peers() && source->has_client_waiting && source->params.may_use_stored &&
            !request->client.is_cache && !request->directives.only_if_cached &&
-           request_may_ask_peers(request);
+           registry_request(request)->query_role != QUERY_IS_CREDENTIAL;
 }
 
 bool source_has_fallback(const struct registry_source *source)

@@ -35,6 +35,7 @@ enum record_type {
     RECORD_NAME_PRIVATE,
     RECORD_PACKAGE_NEEDS_TOKEN,
     RECORD_NAME_DENIED,
+    RECORD_NAME_WITHDRAWN,
     /* See upstream_health.h. */
     RECORD_SERVER_HEARD,
     RECORD_SERVER_SILENT,

@@ -58,7 +58,9 @@ static void mirrors_are_tried_in_turn_without_the_login(void **state)
 {
     struct rig *rig = *state;
     struct origin *first = start_behind_first_upstream(rig);
+    origin_replies(first, FILE_PATH, reply_with(404, "", "not yet"));
     origin_replies(first, FILE_PATH, reply_with(503, "", ""));
+    assert_int_equal(mirror_get(rig, FILE_PATH, "").status, 404);
     upstream_put(FILE_PATH, "", "file");
     upstream_put(INDEX, "", "index");
     assert_reply(mirror_get(rig, FILE_PATH, OWNER), 200, "file");
@@ -94,11 +96,14 @@ static void a_mirror_that_lags_replaces_nothing(void **state)
         first, INDEX,
         reply_with(200, "ETag: \"2\"\r\nLast-Modified: Tue, 02 Jan 2024 00:00:00 GMT\r\n", "new"));
     assert_reply(mirror_get(rig, INDEX, ""), 200, "new");
+    uint16_t port = origin_port(first);
     origin_stop(first);
     assert_reply(mirror_get(rig, INDEX, ""), 200, "new");
+    assert_int_equal(
+        daemon_ctl(&rig->daemon, text("refresh http://127.0.0.1:%u" INDEX, port)).status, 1);
     upstream_put(INDEX, DATED, "old");
     assert_reply(mirror_get(rig, INDEX, ""), 200, "new");
-    assert_int_equal(origin_requests(rig->origin, NULL), 2);
+    assert_int_equal(origin_requests(rig->origin, NULL), 3);
 }
 
 int main(void)

@@ -218,6 +218,13 @@ static void a_manifest_that_has_become_public_is_served_by_its_digest(void **sta
     assert_reply(mirror_get(rig, TAG, IMAGE_TYPES), 200, "manifest");
     upstream.outage = 503;
     assert_reply(mirror_get(rig, by_digest, ""), 200, "manifest");
+    upstream.outage = 0;
+    upstream.is_all_private = true;
+    assert_int_equal(mirror_get(rig, TAG, IMAGE_TYPES).status, 401);
+    upstream.is_all_private = false;
+    assert_reply(mirror_get(rig, TAG, IMAGE_TYPES), 200, "manifest");
+    upstream.outage = 503;
+    assert_reply(mirror_get(rig, by_digest, ""), 200, "manifest");
 }
 
 static const char *list_of(const char *architecture, int release)

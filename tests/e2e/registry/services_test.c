@@ -223,6 +223,15 @@ static void a_far_range_does_not_wait_for_a_download_in_memory(void **state)
     origin_release(rig->origin);
 }
 
+static void a_file_whose_upstream_ignores_the_range_is_stored(void **state)
+{
+    struct rig *rig = *state;
+    origin_replies(rig->origin, "/" WHEEL, reply_with(200, "", "wheel"));
+    assert_true(mirror_get(rig, "/" WHEEL, "Range: bytes=-2\r\n").complete);
+    assert_reply(mirror_get(rig, "/" WHEEL, "Range: bytes=-2\r\n"), 206, "el");
+    assert_int_equal(origin_requests(rig->origin, NULL), 1);
+}
+
 static void a_load_balancers_headers_are_no_login(void **state)
 {
     struct rig *rig = *state;
@@ -275,6 +284,7 @@ int main(void)
         REGISTRY_TEST(a_wrong_checksum_is_tolerated_once_the_same_bytes_come_twice, "maven\n"),
         REGISTRY_TEST(a_far_range_is_passed_on_and_only_a_small_file_follows, "pypi\n" WITH_DISK),
         REGISTRY_TEST(a_far_range_does_not_wait_for_a_download_in_memory, "pypi\n"),
+        REGISTRY_TEST(a_file_whose_upstream_ignores_the_range_is_stored, "pypi\n"),
         REGISTRY_TEST(a_load_balancers_headers_are_no_login, "npm\n"),
         REGISTRY_TEST(a_locked_tarball_whose_name_begins_like_the_sections_is_found, "npm\n"),
         REGISTRY_TEST(a_compressed_packument_is_compressed_again_once_rewritten, "npm\n"),

@@ -189,10 +189,13 @@ static void copies_are_counted_among_the_usable_nodes_of_the_region(void **state
     assert_false(lacks_copies(&view, view.hash, 2, holders));
 }
 
-static void content_beats_a_404_and_then_the_younger_wins(void **state)
+static void content_wins_then_merit_and_then_youth(void **state)
 {
-    const struct offer worst_first[] = {{404, 1}, {301, 9}, {200, INT64_MIN}, {304, 2},
-                                        {206, 3}, {307, 4}, {200, 5}};
+    const struct offer worst_first[] = {
+        {.status = 404, .born_ms = 1},         {.status = 301, .merit = 9, .born_ms = 9},
+        {.status = 200, .born_ms = INT64_MIN}, {.status = 304, .born_ms = 2},
+        {.status = 206, .born_ms = 3},         {.status = 307, .born_ms = 4},
+        {.status = 200, .born_ms = 5},         {.status = 200, .merit = 1, .born_ms = 1}};
     for (size_t i = 0; i < COUNT_OF(worst_first); i++)
         for (size_t j = 0; j < COUNT_OF(worst_first); j++)
             assert_int_equal(offer_is_better(worst_first[i], worst_first[j]), i > j);
@@ -324,7 +327,7 @@ int main(void)
         cmocka_unit_test(a_search_asks_the_whole_region_and_holders_elsewhere),
         cmocka_unit_test(only_the_mark_of_a_usable_node_shows_an_object_elsewhere),
         cmocka_unit_test(copies_are_counted_among_the_usable_nodes_of_the_region),
-        cmocka_unit_test(content_beats_a_404_and_then_the_younger_wins),
+        cmocka_unit_test(content_wins_then_merit_and_then_youth),
         cmocka_unit_test(a_token_is_void_if_any_byte_of_its_head_changes),
         cmocka_unit_test(a_result_is_good_for_one_token_and_status),
         cmocka_unit_test(a_variant_gives_back_a_request_that_matches_it),
